@@ -1,0 +1,71 @@
+// A pass along AXIS works on pairs of real lines, as the two parts of one complex line. Along x
+// they are two rows; along y and z, two neighbouring columns, so that a pair is one 8-byte load.
+//
+// One FFT Z serves both lines and all three boundaries. With Z' the entry at n - k, and a `turn` u
+// that depends on the boundary, the real coefficients are X = (conj(u) Z + u Z') / n.
+
+alias complex = vec2<real>;
+
+struct Pair {
+    // Where each line starts in its slab, and its first cell in the grid.
+    offsets: vec2u,
+    cell_a: vec3u,
+    cell_b: vec3u,
+    // A line without a partner is paired with a copy of itself.
+    has_b: bool,
+    // Spare invocations repeat the last pair, and store nothing.
+    is_live: bool,
+}
+
+// The pair at `index` among the `launch.count` of this dispatch.
+fn find_pair(index: u32) -> Pair {
+    let number = launch.first + min(index, launch.count - 1);
+    var a: vec3u;
+    var b: vec3u;
+    if AXIS == 0 {
+        let rows = min(vec2(2 * number, 2 * number + 1), vec2(launch.planes * NY - 1));
+        a = vec3(0, rows.x % NY, rows.x / NY);
+        b = vec3(0, rows.y % NY, rows.y / NY);
+    } else {
+        const PAIRS_PER_ROW = (NX + 1) / 2;
+        let row = number / PAIRS_PER_ROW;
+        a = vec3(2 * (number % PAIRS_PER_ROW), select(0, row, AXIS == 2), select(0, row, AXIS == 1));
+        b = vec3(min(a.x + 1, NX - 1), a.yz);
+    }
+    const PITCHES = vec3(1, ROW_PITCH, PLANE_PITCH);
+    let slab = vec3(0, 0, launch.first_plane);
+    return Pair(vec2(dot(a, PITCHES), dot(b, PITCHES)), a + slab, b + slab, any(a != b), index < launch.count);
+}
+
+fn times(a: complex, b: complex) -> complex {
+    return complex(a.x * b.x - a.y * b.y, a.x * b.y + a.y * b.x);
+}
+
+fn times_conjugate(a: complex, b: complex) -> complex {
+    return complex(a.x * b.x + a.y * b.y, a.y * b.x - a.x * b.y);
+}
+
+fn times_i(a: complex) -> complex {
+    return complex(-a.y, a.x);
+}
+
+// From the FFT to the coefficients, except for the factor 1/n, which `turn` must carry.
+fn untangle(own: complex, mirrored: complex, turn: complex) -> complex {
+    return turn.x * (own + mirrored) - turn.y * times_i(own - mirrored);
+}
+
+// And back.
+fn tangle(own: complex, mirrored: complex, turn: complex) -> complex {
+    return times(own - times_i(mirrored), turn);
+}
+
+// The cell at `position` in the FFT's input, between walls: even cells, then odd ones backwards.
+fn cell_between_walls(position: u32) -> u32 {
+    return min(2 * position, 2 * (LENGTH - position) - 1);
+}
+
+// A cell of two neighbouring columns. Past the end of an odd row lies padding.
+fn from_columns(stored: Stored, pair: Pair) -> complex {
+    let values = unpack(stored);
+    return complex(values.x, select(values.x, values.y, NX % 2 == 0 || pair.has_b));
+}

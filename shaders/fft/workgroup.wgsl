@@ -1,0 +1,22 @@
+// A workgroup holds PAIRS whole pairs of lines. Each phase keeps a butterfly in registers, and
+// hands its results to the next through `exchange`, in place. Neighbouring invocations take
+// neighbouring addresses: cells of one row along x, and neighbouring columns along y and z.
+
+var<workgroup> exchange: array<complex, PAIRS * PADDED_LENGTH>;
+
+fn exchange_index(local: u32, slot: u32) -> u32 {
+    // The gaps spread strided slots over the memory banks.
+    return select(slot * PAIRS + local, local * PADDED_LENGTH + slot + slot / 16, AXIS == 0);
+}
+
+@compute @workgroup_size(GROUP_SIZE)
+fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u, @builtin(local_invocation_index) thread: u32) {
+    let group = group_number(id, groups);
+    if group * PAIRS >= launch.count {
+        return;
+    }
+    let local = select(thread % PAIRS, thread / THREADS, AXIS == 0);
+    let first_task = select(thread / PAIRS, thread % THREADS, AXIS == 0);
+    run_phases(find_pair(group * PAIRS + local), local, first_task);
+    finish(thread, group);
+}

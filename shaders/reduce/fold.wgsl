@@ -1,0 +1,18 @@
+// Merges `launch.count` entries of `partials`, from `launch.first` on, into one per workgroup.
+// It also writes `launch.ticket` to entry 0: Metal reports aborted work as done, so the host checks.
+
+@compute @workgroup_size(GROUP_SIZE)
+fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u, @builtin(local_invocation_index) thread: u32) {
+    let group = group_number(id, groups);
+    let first = group * GROUP_SIZE * PER_THREAD;
+    if first >= launch.count {
+        return;
+    }
+    for (var entry = first + thread; entry < min(first + GROUP_SIZE * PER_THREAD, launch.count); entry += GROUP_SIZE) {
+        totals = merge(totals, partials[launch.first + entry]);
+    }
+    finish(thread, group);
+    if group == 0 && thread == 0 {
+        partials[0] = Totals(real(launch.ticket));
+    }
+}

@@ -1,0 +1,192 @@
+//! `spinodal bench`: three kinds of step on the GPU and on the CPU, kernel by kernel.
+
+use super::console;
+use crate::{
+    config::{BackendChoice, Compute, Problem},
+    error::Result,
+    formula::Var,
+    gpu::Adapter,
+    grid::Boundary,
+    plan::{Backend, Pass, Plan, Step},
+    run::{Simulation, Target, advice},
+    text,
+};
+use serde::Serialize;
+use std::{sync::Arc, time::Instant};
+
+/// Name, equation, scheme, derivatives, and a stable step.
+const CASES: [(&str, &str, &str, &str, f64); 3] = [
+    ("spectral", "cahn-hilliard", "sbdf1", "spectral", 0.1),
+    ("splitting", "allen-cahn", "strang", "spectral", 0.1),
+    ("stencil", "cahn-hilliard", "euler", "finite-difference", 0.005),
+];
+
+#[derive(Serialize)]
+struct Report {
+    version: &'static str,
+    cells: usize,
+    precision: &'static str,
+    devices: Vec<DeviceReport>,
+}
+
+#[derive(Serialize)]
+struct DeviceReport {
+    backend: &'static str,
+    device: String,
+    copy_gb_per_second: f64,
+    steps: Vec<StepReport>,
+}
+
+#[derive(Serialize)]
+struct StepReport {
+    #[serde(flatten)]
+    whole: Timing,
+    scheme: &'static str,
+    kernels: Vec<Timing>,
+}
+
+#[derive(Serialize)]
+struct Timing {
+    name: String,
+    milliseconds: f64,
+    bytes_per_cell: usize,
+    gb_per_second: f64,
+    share_of_copy: f64,
+}
+
+pub(super) fn report(cells: usize, json: bool, flags: &[String]) -> Result<String> {
+    let mut compute = Compute::from_overrides(flags)?;
+    if compute.backend == BackendChoice::Auto && !Adapter::all().is_empty() {
+        compute.backend = BackendChoice::Gpu;
+    }
+    let mut targets = vec![Target::choose(&compute)?];
+    targets[0].notice(&compute).inspect(|notice| console::tell("note", notice));
+    if matches!(targets[0], Target::Gpu(..)) {
+        targets.push(Target::Cpu);
+    }
+    let problem = |(_, equation, scheme, derivatives, dt): &(&str, &str, &str, &str, f64)| {
+        let text = format!(
+            "grid = {{ cells = [{cells}, {cells}, {cells}], derivatives = '{derivatives}' }}\nmodel.equation = '{equation}'\n\
+             initial.phi = '0.05*noise'\ntime = {{ scheme = '{scheme}', dt = {dt}, steps = 1 }}"
+        );
+        let problem = Problem::from_bytes("benchmark", text.as_bytes(), flags)?;
+        targets.iter().try_for_each(|target| target.check_fit(&problem).map(drop)).map(|()| problem)
+    };
+    let problems = CASES.iter().map(problem).collect::<Result<Vec<_>>>()?;
+    let devices = targets.iter().map(|target| measure(target, &problems)).collect::<Result<_>>()?;
+    let report = Report { version: env!("CARGO_PKG_VERSION"), cells, precision: compute.precision.name(), devices };
+    Ok(if json {
+        serde_json::to_string_pretty(&report).expect("a report is plain data") + "\n"
+    } else {
+        tables(&report)
+    })
+}
+
+/// The median seconds per repetition, over five runs of `work` that each last at least 0.1 s.
+fn time(mut work: impl FnMut(u64) -> Result<()>) -> Result<f64> {
+    let mut timed = |repeats: u64| {
+        let started = Instant::now();
+        work(repeats).map(|()| started.elapsed().as_secs_f64() / repeats as f64)
+    };
+    timed(1)?;
+    let repeats = (0.1 / timed(1)?).clamp(1.0, 1000.0).ceil() as u64;
+    let mut seconds = (0..5).map(|_| timed(repeats)).collect::<Result<Vec<_>>>()?;
+    seconds.sort_by(f64::total_cmp);
+    Ok(seconds[2])
+}
+
+/// One pass over and over, on fields of zeros, which no repetition can blow up or make subnormal.
+fn time_pass(backend: &mut dyn Backend, pass: usize, step: Step) -> Result<f64> {
+    time(|repeats| (0..repeats).try_for_each(|_| backend.run(&[pass], step)).and_then(|()| backend.wait()))
+}
+
+fn copy_speed(target: &Target, problem: &Problem) -> Result<f64> {
+    let mut plan = Plan::new(&problem.grid, problem.compute.precision, "from");
+    let (from, to) = (plan.input, plan.add_field("to"));
+    let copy = |from, to| Pass::over_cells([Boundary::Periodic; 3], from).map(&Var::Value.into()).store("copy", to);
+    let (there, back) = (plan.add_pass(copy(from, to)), plan.add_pass(copy(to, from)));
+    let bytes = (2 * plan.cell_count() * plan.precision.bytes()) as f64;
+    let mut backend = target.open(Arc::new(plan))?;
+    // Memory that was never written may all be one page of zeros.
+    backend.run(&[back], Step::NONE)?;
+    Ok(bytes / time_pass(&mut *backend, there, Step::NONE)? / 1e9)
+}
+
+fn measure(target: &Target, problems: &[Problem]) -> Result<DeviceReport> {
+    console::tell("note", &format!("timing {}", target.device_name()));
+    let copy = copy_speed(target, &problems[0])?;
+    let step_report = |(problem, case): (&Problem, &(&str, &str, &'static str, &str, f64))| {
+        let timing = |name: &str, seconds: f64, bytes_per_cell: usize| {
+            let gb_per_second = (bytes_per_cell * problem.grid.cell_count()) as f64 / seconds / 1e9;
+            Timing {
+                name: name.into(),
+                milliseconds: 1e3 * seconds,
+                bytes_per_cell,
+                gb_per_second,
+                share_of_copy: gb_per_second / copy,
+            }
+        };
+        let plan = Arc::new(advice::checked_plan(problem)?);
+        let mut simulation = Simulation::start(problem, target)?;
+        let whole = timing(case.0, time(|steps| simulation.advance(steps))?, plan.bytes_moved_per_cell());
+        drop(simulation);
+
+        let (mut backend, step) = (target.open(Arc::clone(&plan))?, Step { dt: problem.time.dt, ratio: 0.0 });
+        backend.run(&plan.step, step)?;
+        let kernel = |&index: &usize| {
+            let pass = &plan.passes[index];
+            Ok(timing(&pass.name, time_pass(&mut *backend, index, step)?, pass.accesses() * plan.precision.bytes()))
+        };
+        Ok(StepReport { whole, scheme: case.2, kernels: plan.step.iter().map(kernel).collect::<Result<_>>()? })
+    };
+    let steps = problems.iter().zip(&CASES).map(step_report).collect::<Result<_>>()?;
+    Ok(DeviceReport { backend: target.backend_name(), device: target.device_name(), copy_gb_per_second: copy, steps })
+}
+
+fn tables(report: &Report) -> String {
+    let percent = |share: f64| format!("{:.0}%", 100.0 * share);
+    let row = |name: String, timing: &Timing| {
+        vec![
+            name,
+            text::rounded(timing.milliseconds),
+            timing.bytes_per_cell.to_string(),
+            text::rounded(timing.gb_per_second),
+            percent(timing.share_of_copy),
+        ]
+    };
+    let mut text = String::new();
+    for device in &report.devices {
+        let mut rows = vec![["", "ms", "bytes/cell", "GB/s", "of copy"].map(String::from).to_vec()];
+        for step in &device.steps {
+            rows.push(row(format!("{} ({})", step.whole.name, step.scheme), &step.whole));
+            rows.extend(step.kernels.iter().map(|kernel| row(format!("  {}", kernel.name), kernel)));
+        }
+        text += &format!(
+            "{}: copies {} GB/s\n{}\n",
+            device.device,
+            text::rounded(device.copy_gb_per_second),
+            console::table(&rows)
+        );
+    }
+
+    let (first, cpu) = (&report.devices[0], &report.devices[report.devices.len() - 1]);
+    let cell = |(step, on_cpu): (&StepReport, &StepReport)| {
+        let (ms, share) = (step.whole.milliseconds, percent(step.whole.share_of_copy));
+        format!(
+            "{} ms, {share} of copy, {}x CPU",
+            text::rounded(ms),
+            text::significant(on_cpu.whole.milliseconds / ms, 2)
+        )
+    };
+    let steps: Vec<String> = first.steps.iter().zip(&cpu.steps).map(cell).collect();
+    text + &format!(
+        "| Device | Version | Grid | Copy, GB/s | Spectral | Splitting | Stencil | CPU |\n|---|---|---|---|---|---|---|---|\n| {} | {} | {}^3 {} | {} | {} | {} |\n",
+        first.device,
+        report.version,
+        report.cells,
+        report.precision,
+        text::rounded(first.copy_gb_per_second),
+        steps.join(" | "),
+        cpu.device
+    )
+}

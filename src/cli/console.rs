@@ -1,0 +1,135 @@
+//! Results on standard output; progress, notices and errors on standard error. A closed stream
+//! never stops a run.
+
+use crate::{
+    config::Problem,
+    error::{Error, Result},
+    run::Observer,
+    text,
+};
+use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
+use std::{
+    cell::{Cell, OnceCell},
+    io::{self, Write},
+    ops::Range,
+    sync::atomic::{AtomicBool, Ordering},
+    time::{Duration, Instant},
+};
+
+pub(super) fn print(results: &str) -> Result<()> {
+    let mut out = io::stdout().lock();
+    out.write_all(results.as_bytes())
+        .and_then(|()| out.flush())
+        .map_err(|cause| Error::Failure(format!("cannot write to standard output: {cause}")))
+}
+
+pub(super) fn tell(kind: &str, message: &str) {
+    line(&format!("{kind}: {message}"));
+}
+
+fn line(text: &str) {
+    // There is nowhere left to report a failure to.
+    drop(writeln!(io::stderr(), "{text}"));
+}
+
+pub(super) fn cell_rate(cells: f64, seconds: f64) -> String {
+    format!("{} million cells/s", text::rounded(if seconds > 0.0 { cells / seconds / 1e6 } else { 0.0 }))
+}
+
+/// Rows of cells, with their columns lined up.
+pub(super) fn table(rows: &[Vec<String>]) -> String {
+    let width = |column: usize| {
+        rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0)
+    };
+    let line = |row: &Vec<String>| {
+        row.iter().enumerate().map(|(column, cell)| format!("{cell:0$}  ", width(column))).collect::<String>()
+    };
+    rows.iter().map(|row| line(row).trim_end().to_owned() + "\n").collect()
+}
+
+pub(super) struct Console {
+    quiet: bool,
+    interrupted: &'static AtomicBool,
+    progress: OnceCell<Progress>,
+}
+
+struct Progress {
+    /// Hidden when standard error is no terminal.
+    bar: ProgressBar,
+    steps: Range<u64>,
+    cells: f64,
+    started: Instant,
+    next_report: Cell<Duration>,
+}
+
+impl Console {
+    pub fn new(quiet: bool, interrupted: &'static AtomicBool) -> Self {
+        Self { quiet, interrupted, progress: OnceCell::new() }
+    }
+}
+
+impl Observer for Console {
+    fn note(&self, message: &str) {
+        if !self.quiet {
+            tell("note", message);
+        }
+    }
+
+    fn warn(&self, message: &str) {
+        tell("warning", message);
+    }
+
+    fn begin(&self, problem: &Problem, device: &str, steps: Range<u64>) {
+        if self.quiet {
+            return;
+        }
+        let (equation, scheme, shape) =
+            (problem.model.equation.name, problem.time.scheme.name, text::shape(&problem.grid.shape()));
+        line(&format!(
+            "{equation} by {scheme} on {shape} cells, steps {} to {}, in {} on {device}",
+            steps.start,
+            steps.end,
+            problem.compute.precision.name()
+        ));
+        let style = ProgressStyle::with_template("{wide_bar} {percent:>3}% {msg}").expect("the template is valid");
+        let bar = ProgressBar::new(steps.end).with_style(style).with_finish(indicatif::ProgressFinish::AndClear);
+        let next_report = Cell::new(Duration::from_secs(if bar.is_hidden() { 2 } else { 0 }));
+        self.progress.get_or_init(|| Progress {
+            bar,
+            steps,
+            cells: problem.grid.cell_count() as f64,
+            started: Instant::now(),
+            next_report,
+        });
+    }
+
+    fn progress(&self, step: u64, time: f64) {
+        let Some(Progress { bar, steps, cells, started, next_report }) = self.progress.get() else { return };
+        let elapsed = started.elapsed();
+        if elapsed < next_report.get() {
+            return;
+        }
+        let done = (step - steps.start) as f64;
+        let left = Duration::from_secs_f64((elapsed.as_secs_f64() * (steps.end - step) as f64 / done).min(1e12));
+        let rate = cell_rate(cells * done, elapsed.as_secs_f64());
+        let status = format!(
+            "step {step}/{}, t = {}, {rate}, {:#} left",
+            steps.end,
+            text::significant(time, 4),
+            HumanDuration(left)
+        );
+        if bar.is_hidden() {
+            line(&status);
+            // A log of days should stay readable.
+            next_report.set(elapsed + (elapsed / 2).clamp(Duration::from_secs(5), Duration::from_secs(300)));
+        } else {
+            bar.set_position(step);
+            bar.set_message(status);
+            next_report.set(elapsed + Duration::from_millis(100));
+        }
+    }
+
+    fn is_interrupted(&self) -> bool {
+        self.interrupted.load(Ordering::Relaxed)
+    }
+}

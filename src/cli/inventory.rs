@@ -1,0 +1,59 @@
+//! `spinodal list` and `spinodal devices`.
+
+use super::{console::table, examples::EXAMPLES};
+use crate::{
+    gpu::Adapter,
+    model::{EQUATIONS, Potential},
+    real::Precision,
+    run::Target,
+    scheme::SCHEMES,
+    text,
+};
+
+pub(super) fn list() -> String {
+    let group = |title: &str, rows: Vec<(&str, String)>| {
+        format!(
+            "{title}\n{}",
+            table(&rows.into_iter().map(|(name, summary)| vec![format!("  {name:16}"), summary]).collect::<Vec<_>>())
+        )
+    };
+    let formula = ("\"...\"", "any formula in phi; it is differentiated for you");
+    [
+        group(
+            "Equations (model.equation)",
+            EQUATIONS.iter().map(|equation| (equation.name, equation.summary.into())).collect(),
+        ),
+        group(
+            "Potentials (model.potential)",
+            Potential::NAMED.into_iter().chain([formula]).map(|(name, summary)| (name, summary.into())).collect(),
+        ),
+        group(
+            "Schemes (time.scheme)",
+            SCHEMES.iter().map(|scheme| (scheme.name, format!("order {}: {}", scheme.order, scheme.summary))).collect(),
+        ),
+        group(
+            "Examples (spinodal new NAME)",
+            EXAMPLES.iter().map(|example| (example.name, example.summary().into())).collect(),
+        ),
+    ]
+    .join("\n")
+}
+
+pub(super) fn devices() -> String {
+    let row = |index: String, target: Target, details: String, has_f64: bool| {
+        let side = target.largest(&[20_000; 3], Precision::F32, 2)[0];
+        let (memory, largest) = match target.memory() {
+            Some(memory) => (text::bytes(memory), format!("{side}^3")),
+            None => ("unknown".into(), "as memory allows, at 8 bytes a cell".into()),
+        };
+        vec![index, target.device_name(), details, if has_f64 { "f32, f64" } else { "f32" }.into(), memory, largest]
+    };
+    let mut rows =
+        vec![["index", "name", "kind", "precision", "memory", "largest grid (sbdf1, f32)"].map(String::from).to_vec()];
+    for (index, adapter) in Adapter::all().into_iter().enumerate() {
+        let (details, has_f64, profile) = (adapter.details(), adapter.supports(Precision::F64), adapter.profile());
+        rows.push(row(index.to_string(), Target::Gpu(Box::new(adapter), profile), details, has_f64));
+    }
+    rows.push(row("-".into(), Target::Cpu, "--backend cpu".into(), true));
+    table(&rows)
+}

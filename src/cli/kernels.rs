@@ -1,0 +1,24 @@
+//! `spinodal kernels`. It needs no device: the kernels are those of a typical GPU, or with
+//! `compute.kernels = "software"`, those of lavapipe.
+
+use crate::{
+    config::{KernelShape, Problem},
+    error::{Error, Result},
+    gpu::{self, Profile},
+    output,
+    run::advice,
+};
+use std::path::Path;
+
+pub(super) fn write(problem: &Problem, folder: &Path) -> Result<String> {
+    let plan = advice::checked_plan(problem)?;
+    let profile = if problem.compute.kernels == KernelShape::Software { Profile::SOFTWARE } else { Profile::HARDWARE };
+    let kernels = gpu::kernels(&plan, &profile)?;
+    std::fs::create_dir_all(folder)
+        .map_err(|cause| Error::Input(format!("cannot create {}: {cause}", folder.display())))?;
+    let write = |(position, &pass): (usize, &usize)| {
+        let path = folder.join(format!("{}_{}.wgsl", position + 1, kernels[pass].name));
+        output::write_file(path.clone(), kernels[pass].source.as_bytes()).map(|()| format!("{}\n", path.display()))
+    };
+    plan.step.iter().enumerate().map(write).collect()
+}

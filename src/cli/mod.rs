@@ -1,0 +1,186 @@
+//! The command line.
+
+mod bench;
+mod check;
+mod console;
+mod examples;
+mod inventory;
+mod kernels;
+
+use crate::{
+    config::Problem,
+    error::{Error, Result},
+    output::Status,
+    run::{self, Destination, Outcome},
+    text,
+};
+use clap::{Args, Parser};
+use console::Console;
+use std::{path::PathBuf, process::ExitCode, sync::atomic::AtomicBool};
+
+/// Phase-field solver (Cahn-Hilliard, Allen-Cahn) for any GPU.
+#[derive(Parser)]
+#[command(version, after_help = "A first run:\n  spinodal new > first.toml\n  spinodal run first.toml")]
+enum Command {
+    /// Solve a config, and save frames, series and checkpoints in a folder
+    Run {
+        config: PathBuf,
+        /// The folder for the results [default: out/<config name>]
+        #[arg(long, value_name = "DIR")]
+        out: Option<PathBuf>,
+        /// Replace an earlier run's files in that folder
+        #[arg(long)]
+        overwrite: bool,
+        /// Print only warnings and errors
+        #[arg(long, short)]
+        quiet: bool,
+        #[command(flatten)]
+        overrides: Overrides,
+    },
+    /// Go on from the last checkpoint in a run's folder
+    Resume {
+        dir: PathBuf,
+        /// Print only warnings and errors
+        #[arg(long, short)]
+        quiet: bool,
+        #[command(flatten)]
+        overrides: Overrides,
+    },
+    /// Validate a config; print the memory needed, the step limit and the interface width
+    Check {
+        config: PathBuf,
+        #[command(flatten)]
+        overrides: Overrides,
+    },
+    /// Print a commented config to start from
+    New {
+        /// One of the examples that `list` names [default: spinodal-3d]
+        example: Option<String>,
+    },
+    /// Name the equations, potentials, schemes and examples
+    List,
+    /// Name this machine's devices, and the largest grid that each fits
+    Devices,
+    /// Write each kernel of one step as a complete .wgsl file
+    Kernels {
+        config: PathBuf,
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+        #[command(flatten)]
+        overrides: Overrides,
+    },
+    /// Time the GPU against the CPU, and against its own copy speed
+    Bench {
+        /// Cells along each side of the cube
+        #[arg(long, value_name = "N", default_value_t = 256, value_parser = clap::value_parser!(u32).range(2..=20_000))]
+        cells: u32,
+        /// Print JSON instead of tables
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        compute: ComputeFlags,
+    },
+}
+
+#[derive(Args)]
+struct Overrides {
+    /// Override a key with a TOML value or a bare word, as in `--set time.dt=0.1`
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    #[command(flatten)]
+    compute: ComputeFlags,
+}
+
+#[derive(Args)]
+struct ComputeFlags {
+    /// `auto` takes a hardware GPU or else the CPU; `gpu` accepts a software adapter too
+    #[arg(long, value_name = "auto|gpu|cpu")]
+    backend: Option<String>,
+    /// [default: f32]
+    #[arg(long, value_name = "f32|f64")]
+    precision: Option<String>,
+    /// A GPU, by part of its name or by its index in `spinodal devices`
+    #[arg(long, value_name = "NAME|INDEX")]
+    device: Option<String>,
+}
+
+impl ComputeFlags {
+    fn assignments(&self) -> Vec<String> {
+        // Naming a device asks for a GPU, whatever the config says.
+        let backend = self.backend.as_deref().or(self.device.as_ref().map(|_| "gpu"));
+        let flags =
+            [("backend", backend), ("precision", self.precision.as_deref()), ("device", self.device.as_deref())];
+        flags.iter().filter_map(|(key, value)| Some(format!("compute.{key}={}", (*value)?))).collect()
+    }
+}
+
+impl Overrides {
+    fn assignments(&self) -> Vec<String> {
+        [self.set.clone(), self.compute.assignments()].concat()
+    }
+}
+
+const FAILED: u8 = 1;
+const BAD_INPUT: u8 = 2;
+const INTERRUPTED: u8 = 130;
+
+/// Runs the command line. `catch_signals` is called before a run begins, and returns the flag that
+/// Ctrl-C raises from then on.
+pub fn main(catch_signals: fn() -> &'static AtomicBool) -> ExitCode {
+    crate::gpu::silence_guarded_panics();
+    ExitCode::from(execute(Command::parse(), catch_signals).unwrap_or_else(|error| {
+        console::tell("error", &error.to_string());
+        if matches!(error, Error::Input(_)) { BAD_INPUT } else { FAILED }
+    }))
+}
+
+fn execute(command: Command, catch_signals: fn() -> &'static AtomicBool) -> Result<u8> {
+    let results = match command {
+        Command::Run { config, out, overwrite, quiet, overrides } => {
+            let problem = Problem::load_with(&config, &overrides.assignments())?;
+            let name = config.file_stem().unwrap_or_default().to_string_lossy();
+            let default = PathBuf::from("out").join(&*name);
+            let destination = match out.as_ref().or(problem.output.dir.as_ref()).or(overwrite.then_some(&default)) {
+                Some(path) => Destination::Folder { path, overwrite },
+                None => Destination::Named(&name),
+            };
+            let outcome = run::start(&problem, destination, &Console::new(quiet, catch_signals()))?;
+            return Ok(conclude(&outcome, quiet));
+        }
+        Command::Resume { dir, quiet, overrides } => {
+            let outcome = run::resume(&dir, &overrides.assignments(), &Console::new(quiet, catch_signals()))?;
+            return Ok(conclude(&outcome, quiet));
+        }
+        Command::Check { config, overrides } => check::report(&Problem::load_with(&config, &overrides.assignments())?)?,
+        Command::New { example } => examples::find(example.as_deref())?.text.to_owned(),
+        Command::List => inventory::list(),
+        Command::Devices => inventory::devices(),
+        Command::Kernels { config, out, overrides } => {
+            kernels::write(&Problem::load_with(&config, &overrides.assignments())?, &out)?
+        }
+        Command::Bench { cells, json, compute } => bench::report(cells as usize, json, &compute.assignments())?,
+    };
+    console::print(&results).map(|()| 0)
+}
+
+fn conclude(Outcome { folder, record, diagnostics, cells }: &Outcome, quiet: bool) -> u8 {
+    let (folder, time) = (folder.display(), text::significant(record.time, 9));
+    if record.status == Status::Interrupted {
+        console::tell(
+            "interrupted",
+            &format!("checkpoint written at step {} (t = {time}); go on with `spinodal resume {folder}`", record.steps),
+        );
+        return INTERRUPTED;
+    }
+    let rate = console::cell_rate(*cells as f64 * record.steps as f64, record.stepping_seconds);
+    let (energy, mean) = (text::significant(diagnostics.energy, 7), text::significant(diagnostics.mean, 6));
+    let summary = format!(
+        "finished {} steps to t = {time} in {} s of stepping ({rate}); energy {energy}, mean {mean}\nresults are in {folder}\n",
+        record.steps,
+        text::rounded(record.stepping_seconds)
+    );
+    if !quiet && let Err(error) = console::print(&summary) {
+        console::tell("note", &format!("{error}; the run itself finished, and its results are in {folder}"));
+    }
+    0
+}

@@ -1,0 +1,140 @@
+//! A TOML document in which every key and value remembers where it was written.
+
+use super::source::{Origin, Source};
+use crate::{error::Result, text};
+use std::sync::Arc;
+use toml::{
+    Spanned,
+    de::{DeTable, DeValue},
+};
+
+#[derive(Clone, Debug)]
+pub(super) enum Value {
+    Integer(i64),
+    Float(f64),
+    Boolean(bool),
+    Text(String),
+    List(Vec<Node>),
+    Table(Vec<Entry>),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Node {
+    pub value: Value,
+    pub origin: Origin,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Entry {
+    pub key: String,
+    pub origin: Origin,
+    pub node: Node,
+}
+
+pub(super) fn parse(source: &Arc<Source>) -> Result<Vec<Entry>> {
+    let table = DeTable::parse(&source.text).map_err(|error| {
+        let origin = Origin { source: Arc::clone(source), span: error.span().unwrap_or(0..0) };
+        origin.error(
+            likely_cause(&origin, error.message())
+                .unwrap_or_else(|| format!("this is not valid TOML: {}", error.message())),
+        )
+    })?;
+    entries(source, table.get_ref())
+}
+
+fn entries(source: &Arc<Source>, table: &DeTable) -> Result<Vec<Entry>> {
+    let entry = |(key, value): (&Spanned<_>, _)| {
+        let origin = Origin { source: Arc::clone(source), span: key.span() };
+        Ok(Entry { key: String::from(std::borrow::Cow::clone(key.get_ref())), origin, node: node(source, value)? })
+    };
+    table.iter().map(entry).collect()
+}
+
+fn node(source: &Arc<Source>, value: &Spanned<DeValue>) -> Result<Node> {
+    let origin = Origin { source: Arc::clone(source), span: value.span() };
+    let too_large = || origin.error("this number is too large");
+    let value = match value.get_ref() {
+        DeValue::String(text) => Value::Text(text.to_string()),
+        DeValue::Integer(digits) => {
+            Value::Integer(i64::from_str_radix(digits.as_str(), digits.radix()).map_err(|_| too_large())?)
+        }
+        DeValue::Float(digits) => Value::Float(digits.as_str().parse().map_err(|_| too_large())?),
+        DeValue::Boolean(truth) => Value::Boolean(*truth),
+        DeValue::Datetime(_) => return Err(origin.error("TOML reads this as a date or time, which no key takes")),
+        DeValue::Array(items) => Value::List(items.iter().map(|item| node(source, item)).collect::<Result<_>>()?),
+        DeValue::Table(table) => Value::Table(entries(source, table)?),
+    };
+    Ok(Node { value, origin })
+}
+
+/// Names the slips that word processors, other locales and Windows lead to.
+fn likely_cause(origin: &Origin, complaint: &str) -> Option<String> {
+    let (before, after) = origin.line();
+    let line = [before, after].concat();
+    let code = line.split('#').next().unwrap_or_default();
+    let value = code.split_once('=').map_or("", |pair| pair.1.trim());
+    let is_bare = !value.is_empty() && !value.contains(['"', '\'']);
+    let has_decimal_comma = value
+        .as_bytes()
+        .windows(3)
+        .any(|three| three[1] == b',' && three[0].is_ascii_digit() && three[2].is_ascii_digit());
+    let cause = if complaint.contains("duplicate") {
+        "this key or table is given twice"
+    } else if code.contains(['“', '”', '„', '‘', '’']) {
+        "this line has curly quotes; TOML needs straight ones (\")"
+    } else if is_bare && value.contains(['\u{2212}', '\u{2013}', '\u{2014}']) {
+        "this line has a Unicode minus or a dash; a number needs the plain minus (-)"
+    } else if code.contains(['\u{a0}', '\u{202f}', '\u{200b}', '\u{3000}']) {
+        "this line has a no-break or other special space; retype it with plain spaces"
+    } else if value.contains('\\') {
+        "a backslash in double quotes starts an escape; write a Windows path with / or in 'single quotes'"
+    } else if is_bare && has_decimal_comma && !value.starts_with(['[', '{']) {
+        "this looks like a decimal comma; numbers take a decimal point and no thousands separator"
+    } else if is_bare && value.parse::<f64>().is_ok_and(f64::is_finite) {
+        return Some(format!("TOML cannot read this form of number; write {}", text::exact(value.parse().ok()?)));
+    } else if is_bare && ["true", "false"].contains(&value.to_lowercase().as_str()) {
+        "TOML writes `true` and `false` in lower case"
+    } else if is_bare && value.starts_with(char::is_alphabetic) && before.contains('=') {
+        return Some(format!("names and formulas need quotes: \"{}\"", value.chars().take(80).collect::<String>()));
+    } else {
+        return None;
+    };
+    Some(cause.into())
+}
+
+impl Node {
+    /// A TOML value, or failing that the text as a string.
+    pub fn from_text(text: &str, origin: Origin) -> Self {
+        let source = Arc::new(Source { name: String::new(), text: text.trim().into() });
+        let parsed = DeValue::parse(&source.text).ok().and_then(|value| node(&source, &value).ok());
+        let mut node =
+            parsed.unwrap_or_else(|| Self { value: Value::Text(source.text.clone()), origin: origin.clone() });
+        node.move_to(&origin);
+        node
+    }
+
+    fn move_to(&mut self, origin: &Origin) {
+        self.origin = origin.clone();
+        match &mut self.value {
+            Value::List(items) => items.iter_mut().for_each(|item| item.move_to(origin)),
+            Value::Table(entries) => entries.iter_mut().for_each(|entry| {
+                entry.origin = origin.clone();
+                entry.node.move_to(origin);
+            }),
+            _ => (),
+        }
+    }
+
+    pub fn to_toml(&self) -> toml::Value {
+        match &self.value {
+            Value::Integer(number) => (*number).into(),
+            Value::Float(number) => (*number).into(),
+            Value::Boolean(truth) => (*truth).into(),
+            Value::Text(text) => text.as_str().into(),
+            Value::List(items) => toml::Value::Array(items.iter().map(Self::to_toml).collect()),
+            Value::Table(entries) => {
+                toml::Value::Table(entries.iter().map(|entry| (entry.key.clone(), entry.node.to_toml())).collect())
+            }
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! Every table and key, and what to say of one that is neither.
+
+use crate::text;
+
+/// The keys of `constants` are the user's own.
+pub(super) const TABLES: [(&str, &[&str]); 7] = [
+    ("constants", &[]),
+    ("grid", &["cells", "size", "origin", "boundary", "derivatives"]),
+    ("model", &["equation", "potential", "alpha", "potential_scale", "kappa", "mobility"]),
+    ("initial", &["phi", "seed"]),
+    ("time", &["scheme", "dt", "end", "steps", "stabilization", "reaction"]),
+    ("output", &["dir", "every", "times", "frames", "spacing", "series_every", "formats", "checkpoint_seconds"]),
+    ("compute", &["backend", "precision", "device", "kernels"]),
+];
+
+/// Keys of which a table takes one; `--set` on one drops the others.
+pub(super) const RIVALS: [&[&str]; 2] = [&["end", "steps"], &["every", "times", "frames"]];
+
+/// Other spellings of keys and of names, and ours.
+const SYNONYMS: [(&str, &str); 21] = [
+    ("stabilisation", "stabilization"),
+    ("boundaries", "boundary"),
+    ("neumann", "no-flux"),
+    ("zero-flux", "no-flux"),
+    ("fourier", "spectral"),
+    ("pseudo-spectral", "spectral"),
+    ("fd", "finite-difference"),
+    ("finite-differences", "finite-difference"),
+    ("ch", "cahn-hilliard"),
+    ("ac", "allen-cahn"),
+    ("quartic", "double-well"),
+    ("semi-implicit", "sbdf1"),
+    ("explicit-euler", "euler"),
+    ("forward-euler", "euler"),
+    ("lie-trotter", "lie"),
+    ("single", "f32"),
+    ("float32", "f32"),
+    ("double", "f64"),
+    ("float64", "f64"),
+    ("numpy", "npy"),
+    ("logarithmic", "log"),
+];
+
+/// The known name that `word` is a spelling of: in any case, with or without separators.
+pub(super) fn canonical<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let squeezed = |name: &str| text::folded(name).replace('_', "");
+    let word = squeezed(word);
+    let synonym = SYNONYMS.iter().find(|pair| squeezed(pair.0) == word).map(|pair| pair.1);
+    known.into_iter().find(|&name| squeezed(name) == word || synonym == Some(name))
+}
+
+pub(super) fn unknown_table(name: &str) -> String {
+    let tables = || TABLES.iter().map(|table| table.0);
+    match (home_of(name), text::nearest(name, tables())) {
+        (Some(table), _) => format!("`{name}` belongs under [{table}]"),
+        (_, Some(nearest)) => format!("unknown table `{name}`; did you mean `{nearest}`?"),
+        _ => format!("unknown table `{name}`; a config has {}", text::alternatives(tables())),
+    }
+}
+
+pub(super) fn unknown_key(table: &str, key: &str, known: &[&str]) -> String {
+    let advice = match (home_of(key), text::nearest(key, known.iter().copied())) {
+        (Some(home), _) => format!("it belongs under [{home}]"),
+        (_, Some(nearest)) => format!("did you mean `{nearest}`?"),
+        _ => format!("it takes {}", text::alternatives(known.iter().copied())),
+    };
+    format!("unknown key `{}` in [{table}]; {advice}", key.escape_debug())
+}
+
+fn home_of(key: &str) -> Option<&'static str> {
+    TABLES.iter().find(|table| canonical(key, table.1.iter().copied()).is_some()).map(|table| table.0)
+}

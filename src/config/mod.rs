@@ -1,0 +1,134 @@
+//! From a TOML file, and overrides of it, to a checked [`Problem`].
+
+mod constants;
+mod document;
+mod keys;
+mod physics;
+mod running;
+mod section;
+mod source;
+mod value;
+
+pub(crate) use running::{BackendChoice, Compute, End, Format, Frames, KernelShape, Output, Time};
+pub(crate) use source::Origin;
+
+use crate::{error::Result, grid::Grid, initial::Initial, model::Model, scheme::Setting};
+use constants::Constants;
+use document::{Entry, Node, Value};
+use keys::TABLES;
+use section::Section;
+use source::Source;
+use std::{path::Path, sync::Arc};
+
+/// A checked config: the equation, its grid and start, and how to solve it.
+#[derive(Clone, Debug)]
+pub struct Problem {
+    pub(crate) grid: Grid,
+    pub(crate) model: Model,
+    pub(crate) initial: Initial,
+    pub(crate) time: Time,
+    pub(crate) output: Output,
+    pub(crate) compute: Compute,
+    /// In the order of [`TABLES`], with overrides and defaults filled in.
+    sections: [Section; TABLES.len()],
+}
+
+impl Problem {
+    /// Reads a config file. Paths in it start from its folder.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Self::load_with(path.as_ref(), &[])
+    }
+
+    /// Reads a config from its text. Paths in it start from the working directory.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        Self::from_bytes("config", text.as_bytes(), &[])
+    }
+
+    /// Each of `overrides` is `TABLE.KEY=VALUE`.
+    pub(crate) fn load_with(path: &Path, overrides: &[String]) -> Result<Self> {
+        Self::read(&Source::read(path)?, path.parent().unwrap_or(path), overrides)
+    }
+
+    pub(crate) fn from_bytes(name: &str, bytes: &[u8], overrides: &[String]) -> Result<Self> {
+        Self::read(&Source::decode(name, bytes)?, Path::new(""), overrides)
+    }
+
+    fn read(source: &Arc<Source>, folder: &Path, overrides: &[String]) -> Result<Self> {
+        let base = Path::new(".").join(folder);
+        let base = base.canonicalize().unwrap_or(base);
+        let mut sections = sections(source, overrides)?;
+        let [constants, grid_keys, model, initial, time, output, compute] = &mut sections;
+
+        let mut constants = Constants::read(constants)?;
+        let mut grid = physics::grid(grid_keys, &constants.names)?;
+        constants.set_spacing(grid.spacing())?;
+        let names = &constants.names;
+        physics::place_grid(&mut grid, grid_keys, names)?;
+        let model = physics::model(model, names)?;
+        Ok(Self {
+            initial: physics::initial(initial, names, &grid, &model, &base)?,
+            time: running::time(time, names, &model)?,
+            output: running::output(output, names, &base)?,
+            compute: running::compute(compute)?,
+            grid,
+            model,
+            sections,
+        })
+    }
+
+    pub(crate) fn setting(&self) -> Setting<'_> {
+        Setting { grid: &self.grid, model: &self.model, options: self.time.options, precision: self.compute.precision }
+    }
+
+    /// A config that repeats this problem on the back end that `auto` turned out to be.
+    pub(crate) fn to_toml(&self, backend: &str) -> String {
+        let mut sections = self.sections.clone();
+        let [.., compute] = &mut sections;
+        compute.record("backend", Value::Text(backend.into()));
+        if backend == "cpu" {
+            compute.remove("kernels");
+        }
+        sections.iter().map(Section::to_toml).collect()
+    }
+}
+
+impl Compute {
+    /// For commands that take the flags but no config.
+    pub(crate) fn from_overrides(overrides: &[String]) -> Result<Self> {
+        let [.., compute] = &mut sections(&Source::decode("config", b"")?, overrides)?;
+        running::compute(compute)
+    }
+}
+
+fn table_number(name: &str, origin: &Origin) -> Result<usize> {
+    let found = keys::canonical(name, TABLES.map(|table| table.0));
+    TABLES.iter().position(|table| Some(table.0) == found).ok_or_else(|| origin.error(keys::unknown_table(name)))
+}
+
+fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABLES.len()]> {
+    let mut sections = TABLES.map(|(name, _)| Section::empty(name, Origin { source: Arc::clone(source), span: 0..0 }));
+    for Entry { key, origin, node } in document::parse(source)? {
+        let number = table_number(&key, &origin)?;
+        let (name, known) = TABLES[number];
+        let Value::Table(entries) = node.value else {
+            return Err(origin.error(format!("`{key}` must be a table, headed [{name}]")));
+        };
+        if !sections[number].origin.span.is_empty() {
+            return Err(origin.error(format!("[{name}] is given twice")));
+        }
+        sections[number] = Section::new(name, origin, entries, known)?;
+    }
+
+    for assignment in overrides {
+        let origin = Origin::whole("command line", assignment.clone());
+        let (path, value) = assignment
+            .split_once('=')
+            .ok_or_else(|| origin.error("`--set` takes TABLE.KEY=VALUE, as in `time.dt=0.1`"))?;
+        let node = Node::from_text(value, Origin { span: path.len() + 1..assignment.len(), ..origin.clone() });
+        let origin = Origin { span: 0..path.len(), ..origin };
+        let (table, key) = path.trim().split_once('.').unwrap_or((path.trim(), ""));
+        let number = table_number(table, &origin)?;
+        sections[number].set(key, origin, node, TABLES[number].1)?;
+    }
+    Ok(sections)
+}

@@ -1,0 +1,163 @@
+//! One table of a config, as it is being read: keys in our spelling, defaults filled in.
+
+use super::{
+    document::{Entry, Node, Value},
+    keys,
+    source::Origin,
+    value::Item,
+};
+use crate::{
+    error::{Error, Result},
+    text,
+};
+
+#[derive(Clone, Debug)]
+pub(super) struct Section {
+    name: String,
+    pub origin: Origin,
+    pub entries: Vec<Entry>,
+    /// The keys that have been asked for.
+    read: Vec<&'static str>,
+}
+
+impl Section {
+    pub fn empty(name: &str, origin: Origin) -> Self {
+        Self { name: name.into(), origin, entries: Vec::new(), read: Vec::new() }
+    }
+
+    /// With no `known` keys, any are taken as they are.
+    pub fn new(name: &str, origin: Origin, entries: Vec<Entry>, known: &[&str]) -> Result<Self> {
+        let mut section = Self::empty(name, origin);
+        for entry in entries {
+            let entry = section.respell(entry, known)?;
+            if !known.is_empty() && section.find(&entry.key).is_some() {
+                return Err(entry.origin.error(format!("`{name}.{}` is given twice", entry.key)));
+            }
+            section.entries.push(entry);
+        }
+        Ok(section)
+    }
+
+    fn respell(&self, entry: Entry, known: &[&str]) -> Result<Entry> {
+        match keys::canonical(&entry.key, known.iter().copied()) {
+            Some(key) => Ok(Entry { key: key.into(), ..entry }),
+            None if known.is_empty() => Ok(entry),
+            None => Err(entry.origin.error(keys::unknown_key(&self.name, &entry.key, known))),
+        }
+    }
+
+    /// Takes an entry from the command line, in place of the file's and of its rivals.
+    /// A `path` like `phi.file` reaches into an inline table.
+    pub fn set(&mut self, path: &str, origin: Origin, node: Node, known: &[&str]) -> Result<()> {
+        let (key, inner) = path.split_once('.').map_or((path, None), |(key, inner)| (key, Some(inner)));
+        let mut entry = self.respell(Entry { key: key.into(), origin, node }, known)?;
+        if let Some(inner) = inner {
+            let mut entries = match self.find(&entry.key).map(|old| &old.node.value) {
+                Some(Value::Table(entries)) => entries.clone(),
+                _ => Vec::new(),
+            };
+            entries.retain(|old| text::folded(&old.key) != text::folded(inner));
+            entries.push(Entry { key: inner.into(), ..entry.clone() });
+            entry.node.value = Value::Table(entries);
+        }
+        let rivals = keys::RIVALS.iter().find(|rivals| !known.is_empty() && rivals.contains(&entry.key.as_str()));
+        for rival in rivals.iter().flat_map(|rivals| rivals.iter()).filter(|rival| **rival != entry.key) {
+            self.remove(rival);
+        }
+        match self.entries.iter_mut().find(|old| old.key == entry.key) {
+            Some(old) => *old = entry,
+            None => self.entries.push(entry),
+        }
+        Ok(())
+    }
+
+    pub fn remove(&mut self, key: &str) {
+        self.entries.retain(|entry| entry.key != key);
+    }
+
+    pub fn find(&self, key: &str) -> Option<&Entry> {
+        self.entries.iter().find(|entry| entry.key == key)
+    }
+
+    /// Whether `key` comes from the config file, and not from the command line.
+    pub fn is_from_file(&self, key: &str) -> bool {
+        self.find(key).is_some_and(|entry| std::sync::Arc::ptr_eq(&entry.origin.source, &self.origin.source))
+    }
+
+    pub fn get(&mut self, key: &'static str) -> Option<Item> {
+        self.read.push(key);
+        self.find(key).map(|entry| Item { key: format!("{}.{key}", self.name), node: entry.node.clone() })
+    }
+
+    /// `example` is a value that the key might take.
+    pub fn require(&mut self, key: &'static str, example: &str) -> Result<Item> {
+        self.get(key).ok_or_else(|| self.missing(&format!("`{key}`, as in `{key} = {example}`")))
+    }
+
+    pub fn missing(&self, what: &str) -> Error {
+        let message = format!("[{}] needs {what}", self.name);
+        match self.origin.span.is_empty() {
+            true => Error::Input(format!("{}: {message}", self.origin.source.name)),
+            false => self.origin.error(message),
+        }
+    }
+
+    /// `default` is TOML, or a bare name. It is recorded, so that the saved config shows it.
+    pub fn get_or(&mut self, key: &'static str, default: &str) -> Item {
+        self.get(key).unwrap_or_else(|| {
+            let node = Node::from_text(default, self.origin.clone());
+            self.record(key, node.value.clone());
+            Item { key: format!("{}.{key}", self.name), node }
+        })
+    }
+
+    /// Sets what the saved config will say.
+    pub fn record(&mut self, key: &str, value: Value) {
+        match self.entries.iter_mut().find(|entry| entry.key == key) {
+            Some(entry) => entry.node.value = value,
+            None => self.entries.push(Entry {
+                key: key.into(),
+                origin: self.origin.clone(),
+                node: Node { value, origin: self.origin.clone() },
+            }),
+        }
+    }
+
+    /// The one of `rivals` that is given, if any.
+    pub fn one_of(&mut self, rivals: &[&'static str]) -> Result<Option<(&'static str, Item)>> {
+        let mut given = rivals.iter().filter_map(|&key| Some((key, self.get(key)?))).collect::<Vec<_>>().into_iter();
+        match (given.next(), given.next()) {
+            (_, Some((_, second))) => {
+                Err(second.error(format!("give only one of {}", text::alternatives(rivals.iter().copied()))))
+            }
+            (first, None) => Ok(first),
+        }
+    }
+
+    /// Refuses any key that nothing asked for; `because` says why not.
+    pub fn refuse_unread(&self, because: &str) -> Result<()> {
+        match self.entries.iter().find(|entry| !self.read.contains(&entry.key.as_str())) {
+            Some(entry) => Err(entry
+                .origin
+                .error(format!("`{}.{}` would be ignored, since {because}; remove it", self.name, entry.key))),
+            None => Ok(()),
+        }
+    }
+
+    pub fn to_toml(&self) -> String {
+        let line = |entry: &Entry| {
+            let is_bare = entry.key.chars().all(|character| character.is_ascii_alphanumeric() || character == '_');
+            let key = if is_bare { entry.key.clone() } else { toml::Value::from(entry.key.as_str()).to_string() };
+            let value = match entry.node.value {
+                Value::Float(number) => format!("{number:?}"),
+                _ => entry.node.to_toml().to_string(),
+            };
+            format!("{key} = {value}\n")
+        };
+        if self.entries.is_empty() {
+            String::new()
+        } else {
+            format!("\n[{}]\n{}", self.name, self.entries.iter().map(line).collect::<String>())
+        }
+    }
+}

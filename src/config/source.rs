@@ -1,0 +1,97 @@
+//! The text of a config: decoding it however it was saved, and pointing into it.
+
+use crate::error::{Error, Result};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use std::{fs::File, io::Read, ops::Range, path::Path, sync::Arc};
+
+const MAX_BYTES: u64 = 4 << 20;
+/// Characters shown on either side of a fault in a very long line.
+const CONTEXT: usize = 60;
+
+#[derive(Debug)]
+pub(super) struct Source {
+    pub name: String,
+    pub text: String,
+}
+
+impl Source {
+    pub fn read(path: &Path) -> Result<Arc<Self>> {
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+            .map_err(|cause| Error::unreadable(path, cause))?;
+        Self::decode(&path.display().to_string(), &bytes)
+    }
+
+    pub fn decode(name: &str, bytes: &[u8]) -> Result<Arc<Self>> {
+        if bytes.len() as u64 > MAX_BYTES {
+            return Err(Error::Input(format!("{name} is larger than the limit for a config, {} MiB", MAX_BYTES >> 20)));
+        }
+        let encoding: &Encoding = match bytes {
+            [0, _, ..] => UTF_16BE,
+            [_, 0, ..] => UTF_16LE,
+            _ if std::str::from_utf8(bytes).is_ok() => UTF_8,
+            _ => WINDOWS_1252,
+        };
+        // A byte-order mark overrides the guess. Joined files and old editors leave strays behind.
+        let text = encoding.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n").replace('\u{feff}', "");
+        if text.contains('\0') {
+            return Err(Error::Input(format!("{name} is not a text file in UTF-8 or UTF-16; a config is TOML")));
+        }
+        Ok(Arc::new(Self { name: name.into(), text: text.trim_end_matches('\u{1a}').into() }))
+    }
+}
+
+/// Where a key or a value was written.
+#[derive(Clone, Debug)]
+pub(crate) struct Origin {
+    pub(super) source: Arc<Source>,
+    pub(super) span: Range<usize>,
+}
+
+impl Origin {
+    /// All of a piece of text that is no file, such as a flag.
+    pub(super) fn whole(name: &str, text: String) -> Self {
+        Self { span: 0..text.len(), source: Arc::new(Source { name: name.into(), text }) }
+    }
+
+    pub(super) fn text(&self) -> &str {
+        self.source.text.get(self.span.clone()).unwrap_or_default()
+    }
+
+    /// The line up to the span, and from it on.
+    pub(super) fn line(&self) -> (&str, &str) {
+        let (before, after) = self.source.text.split_at(self.source.text.floor_char_boundary(self.span.start));
+        (before.rsplit('\n').next().unwrap_or_default(), after.split('\n').next().unwrap_or_default())
+    }
+
+    /// The place of `part` of a string value; or all of it, if escapes hide where that is.
+    pub(super) fn within(&self, value: &str, part: Range<usize>) -> Self {
+        match self.text().find(value) {
+            Some(start) => {
+                Self { span: self.span.start + start + part.start..self.span.start + start + part.end, ..self.clone() }
+            }
+            None => self.clone(),
+        }
+    }
+
+    /// `message`, with the line and a mark under the fault.
+    pub fn error(&self, message: impl std::fmt::Display) -> Error {
+        let (before, after) = self.line();
+        let text = &self.source.text;
+        let number = text[..text.floor_char_boundary(self.span.start)].matches('\n').count() + 1;
+        let column = before.chars().count();
+        let printable = |character: char| if character.is_control() { ' ' } else { character };
+        let shown: String = before
+            .chars()
+            .skip(column.saturating_sub(CONTEXT))
+            .chain(after.chars().take(2 * CONTEXT))
+            .map(printable)
+            .collect();
+        let marked = self.text().chars().count().min(after.chars().count()).clamp(1, 2 * CONTEXT);
+        let (gutter, indent, marks) =
+            (" ".repeat(number.to_string().len()), " ".repeat(column.min(CONTEXT)), "^".repeat(marked));
+        let place = format!("{}:{number}:{}", self.source.name, column + 1);
+        Error::Input(format!("{message}\n{gutter}--> {place}\n{number} | {shown}\n{gutter} | {indent}{marks}"))
+    }
+}

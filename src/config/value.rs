@@ -1,0 +1,153 @@
+//! Reads one value as the type that its key needs.
+
+use super::{
+    document::{Node, Value},
+    keys,
+    section::Section,
+};
+use crate::{
+    error::{Error, Result},
+    formula::{self, Expr},
+    text,
+};
+use std::path::{Path, PathBuf};
+
+/// The names that a formula may use.
+pub(super) type Names = Vec<(String, Expr)>;
+
+#[derive(Clone)]
+pub(super) struct Item {
+    /// As in `time.dt`.
+    pub key: String,
+    pub node: Node,
+}
+
+impl Item {
+    pub fn error(&self, message: impl std::fmt::Display) -> Error {
+        self.node.origin.error(message)
+    }
+
+    pub fn must(&self, requirement: impl std::fmt::Display) -> Error {
+        self.error(format!("`{}` must {requirement}", self.key))
+    }
+
+    pub fn text(&self) -> Option<&str> {
+        match &self.node.value {
+            Value::Text(text) => Some(text),
+            _ => None,
+        }
+    }
+
+    pub fn formula(&self, names: &Names) -> Result<Expr> {
+        let formula = match &self.node.value {
+            Value::Integer(number) => (*number as f64).into(),
+            Value::Float(number) => (*number).into(),
+            Value::Text(text) => formula::parse(text, names).map_err(|fault| {
+                self.node.origin.within(text, fault.span).error(format!("in `{}`: {}", self.key, fault.message))
+            })?,
+            _ => return Err(self.must("be a number, or a formula in quotes")),
+        };
+        match formula.number() {
+            Some(number) if !number.is_finite() => Err(self.must(format!("be finite, not {number}"))),
+            _ => Ok(formula),
+        }
+    }
+
+    pub fn number(&self, names: &Names) -> Result<f64> {
+        self.formula(names)?
+            .number()
+            .ok_or_else(|| self.must("not depend on `h`, nor on constants that refer to each other in a circle"))
+    }
+
+    pub fn number_where(&self, names: &Names, holds: impl Fn(f64) -> bool, requirement: &str) -> Result<f64> {
+        let number = self.number(names)?;
+        if holds(number) {
+            Ok(number)
+        } else {
+            Err(self.must(format!("be {requirement}, not {}", text::exact(number))))
+        }
+    }
+
+    pub fn positive(&self, names: &Names) -> Result<f64> {
+        self.number_where(names, |number| number > 0.0, "positive")
+    }
+
+    pub fn non_negative(&self, names: &Names) -> Result<f64> {
+        self.number_where(names, |number| number >= 0.0, "zero or positive")
+    }
+
+    pub fn whole(&self, names: &Names, least: u64, most: u64) -> Result<u64> {
+        // A formula such as "0.3 / 0.1" misses its whole number by a rounding error.
+        let is_whole = |number: f64| (number - number.round()).abs() <= 1e-12 * number.abs().min(1e6);
+        let fits = |number: f64| is_whole(number) && (least as f64..=most as f64).contains(&number.round());
+        let number =
+            self.number_where(names, fits, &format!("a whole number from {least} to {}", text::exact(most as f64)))?;
+        Ok(if let Value::Integer(exact) = self.node.value { exact as u64 } else { number.round() as u64 })
+    }
+
+    pub fn boolean(&self) -> Result<bool> {
+        match self.node.value {
+            Value::Boolean(truth) => Ok(truth),
+            _ => Err(self.must("be `true` or `false`, without quotes")),
+        }
+    }
+
+    pub fn choice<T: Copy>(&self, choices: &[(&'static str, T)]) -> Result<T> {
+        let names = || choices.iter().map(|choice| choice.0);
+        let word = self.text().ok_or_else(|| self.must(format!("be {}, in quotes", text::alternatives(names()))))?;
+        let found = keys::canonical(word, names());
+        choices.iter().find(|choice| Some(choice.0) == found).map(|choice| choice.1).ok_or_else(|| {
+            let hint =
+                text::nearest(word, names()).map_or(String::new(), |nearest| format!("; did you mean `{nearest}`?"));
+            self.must(format!("be {}{hint}", text::alternatives(names())))
+        })
+    }
+
+    /// The items of a list; a single value counts as a list of one.
+    pub fn list(&self) -> Vec<Item> {
+        match &self.node.value {
+            Value::List(nodes) => nodes.iter().map(|node| Item { key: self.key.clone(), node: node.clone() }).collect(),
+            _ => vec![self.clone()],
+        }
+    }
+
+    /// `count` items; a single value, not in a list, serves for all.
+    pub fn each_of(&self, count: usize, what: &str) -> Result<Vec<Item>> {
+        match self.list() {
+            items if items.len() == count => Ok(items),
+            _ if !matches!(self.node.value, Value::List(_)) => Ok(vec![self.clone(); count]),
+            items => {
+                Err(self.must(format!("have one entry {what}, so {count}, not {}{}", items.len(), self.comma_hint())))
+            }
+        }
+    }
+
+    /// For a list that makes no sense, and is typed like `[0,5, 1,5]`.
+    pub fn comma_hint(&self) -> &'static str {
+        let is_split = |three: &[u8]| three[1] == b',' && three[0].is_ascii_digit() && three[2].is_ascii_digit();
+        if self.node.origin.text().as_bytes().windows(3).any(is_split) {
+            "; a decimal comma splits a number in two, so use a point"
+        } else {
+            ""
+        }
+    }
+
+    /// `None` if this is no table.
+    pub fn table(&self, known: &[&str]) -> Option<Result<Section>> {
+        let Value::Table(entries) = &self.node.value else { return None };
+        Some(Section::new(&self.key, self.node.origin.clone(), entries.clone(), known))
+    }
+
+    /// A path from `base` on, written with either kind of slash.
+    pub fn path(&self, base: &Path) -> Result<PathBuf> {
+        let text = self.text().filter(|text| !text.is_empty()).ok_or_else(|| self.must("be a path, in quotes"))?;
+        if text.contains(char::is_control) {
+            return Err(self.error("a backslash in double quotes starts an escape, such as \\t or \\n; write a Windows path with / or in 'single quotes'"));
+        }
+        if !cfg!(windows) && matches!(text.as_bytes(), [_, b':', b'\\' | b'/', ..] | [b'\\', b'\\', ..]) {
+            return Err(self.error("this is a Windows path with a drive or a server, which this system does not have; give the path from the config's folder"));
+        }
+        let as_written = base.join(text);
+        Ok(if cfg!(windows) || as_written.exists() { as_written } else { base.join(text.replace('\\', "/")) })
+    }
+}

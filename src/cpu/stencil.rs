@@ -1,0 +1,107 @@
+//! Passes over cells; the twin of `shaders/stencil/stencil.wgsl`.
+
+use super::{Context, for_each_task, tally};
+use crate::{
+    formula::{BLOCK, Evaluator, Var},
+    grid::Boundary,
+    plan::{Sink, Stage, Totals},
+    real::Real,
+};
+use fearless_simd::{Level, dispatch};
+
+pub(super) fn run<T: Real>(context: &Context<T>, walls: [Boundary; 3]) -> Totals {
+    let stage = context.pass.stages().next().expect("a pass over cells has one stage");
+    let stencil = Stencil { context, stage, walls, weights: context.plan.stencil_weights().map(T::of) };
+    let (nx, level) = (context.pitches.shape[0], Level::new());
+    let pieces = nx.div_ceil(BLOCK);
+    let prepare = || Evaluator::new(&stage.program, &context.parameters);
+    for_each_task(
+        context.rows.len() * pieces,
+        context.rows.len() * nx,
+        prepare,
+        |evaluator, index| dispatch!(level, _ => stencil.run_piece(evaluator, index / pieces, index % pieces * BLOCK)),
+    )
+}
+
+struct Stencil<'a, T> {
+    context: &'a Context<'a, T>,
+    stage: &'a Stage,
+    walls: [Boundary; 3],
+    weights: [T; 3],
+}
+
+impl<T: Real> Stencil<'_, T> {
+    /// Works on up to a block of cells of `row`, from `x` on.
+    #[inline(always)]
+    fn run_piece(&self, evaluator: &mut Evaluator<T>, row: usize, x: usize) -> Totals {
+        let context = self.context;
+        let [nx, ny, _] = context.pitches.shape;
+        let (cell, count, offset) = ([x, row % ny, row / ny], (nx - x).min(BLOCK), context.pitches.offset(row) + x);
+        evaluator.run(
+            count,
+            #[inline(always)]
+            |var, input| match var {
+                Var::Laplacian => self.sum_over_faces(cell, input, |rise| rise),
+                Var::GradientSquared => self.sum_over_faces(cell, input, |rise| T::of(0.5) * rise * rise),
+                // SAFETY: only this task touches these cells of any field but the source.
+                Var::Field(field) => input.copy_from_slice(unsafe { context.fields[field].get(offset, count) }),
+                Var::Table(table) => match context.plan.tables[table].axis {
+                    0 => input.copy_from_slice(&context.tables[table][x..x + count]),
+                    axis => input.fill(context.tables[table][cell[axis]]),
+                },
+                _ => input.copy_from_slice(self.source(cell, count)),
+            },
+        );
+        let store = |field: usize, output: usize| {
+            // SAFETY: as above, and the source is never a target.
+            unsafe { context.fields[field].get_mut(offset, count) }.copy_from_slice(&evaluator.output(output)[..count]);
+        };
+        for (index, field) in self.stage.assigns.iter().enumerate() {
+            store(field.0, index + 1);
+        }
+        match context.pass.sink {
+            Sink::Field(field) => store(field.0, 0),
+            _ => return tally(evaluator.output(0), evaluator.output(1), count, 1),
+        }
+        Totals::NEUTRAL
+    }
+
+    #[inline(always)]
+    fn source(&self, [x, y, z]: [usize; 3], count: usize) -> &[T] {
+        let (pitches, source) = (self.context.pitches, &self.context.fields[self.context.pass.source.0]);
+        // SAFETY: a pass over cells does not write its source.
+        unsafe { source.get(x + y * pitches.row + z * pitches.plane, count) }
+    }
+
+    /// For each cell from `cell` on, the weighted sum of `term(neighbour - centre)`.
+    #[inline(always)]
+    fn sum_over_faces(&self, cell: [usize; 3], sums: &mut [T], term: impl Fn(T) -> T) {
+        let (shape, count) = (self.context.pitches.shape, sums.len());
+        let centres = self.source(cell, count);
+        sums.fill(T::zero());
+        for (axis, weight) in self.weights.into_iter().enumerate().filter(|pair| pair.1 != T::zero()) {
+            for side in 0..2 {
+                // The cells of the piece that lie at this wall.
+                let at_wall = match (axis, side) {
+                    (0, 0) => 0..usize::from(cell[0] == 0),
+                    (0, _) => count - usize::from(cell[0] + count == shape[0])..count,
+                    _ if cell[axis] == side * (shape[axis] - 1) => 0..count,
+                    _ => 0..0,
+                };
+                let inside = if at_wall.start == 0 { at_wall.end..count } else { 0..at_wall.start };
+                let ghost = self.walls[axis].ghost(side, shape[axis]);
+                for (part, is_ghost) in [(inside, false), (at_wall, true)].into_iter().filter(|pair| !pair.0.is_empty())
+                {
+                    let mut neighbour = [cell[0] + part.start, cell[1], cell[2]];
+                    neighbour[axis] = if is_ghost { ghost.index } else { neighbour[axis] + 2 * side - 1 };
+                    let [factor, offset] = if is_ghost { [ghost.factor, ghost.offset] } else { [1.0, 0.0] }.map(T::of);
+                    let neighbours = self.source(neighbour, part.len());
+                    for ((sum, centre), neighbour) in sums[part.clone()].iter_mut().zip(&centres[part]).zip(neighbours)
+                    {
+                        *sum = *sum + weight * term(factor * *neighbour + offset - *centre);
+                    }
+                }
+            }
+        }
+    }
+}

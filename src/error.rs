@@ -1,0 +1,29 @@
+//! The one error type. Its message is complete: it names the cause and, where known, the remedy.
+
+use std::{fmt::Display, io, path::Path};
+
+/// Why a problem could not be set up or solved.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The config, a file it names, or an option is at fault. Nothing was written.
+    #[error("{0}")]
+    Input(String),
+    /// The input was accepted, but the solution, the device or the disk failed.
+    #[error("{0}")]
+    Failure(String),
+}
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+impl Error {
+    pub(crate) fn unreadable(path: &Path, cause: impl Display) -> Self {
+        Self::Input(format!("cannot read {}: {cause}", path.display()))
+    }
+
+    pub(crate) fn unwritable(path: &Path, cause: &io::Error) -> Self {
+        let full = matches!(cause.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded);
+        let plainly = if full { "the disk is full: " } else { "" };
+        Self::Failure(format!("cannot write {}: {plainly}{cause}", path.display()))
+    }
+}

@@ -1,0 +1,71 @@
+//! Symbolic differentiation.
+
+use super::{Expr, Function, Function::*, Var, expr::Node};
+
+impl Expr {
+    pub fn derivative(&self, by: Var) -> Expr {
+        self.fold(|expr, slopes: &[Expr]| match expr.node() {
+            Node::Var(var) if *var == by => 1.0.into(),
+            Node::Call(function, arguments) if slopes.iter().any(|slope| slope.number() != Some(0.0)) => {
+                chain_rule(*function, expr, arguments, slopes)
+            }
+            _ => 0.0.into(),
+        })
+    }
+}
+
+/// The derivative of `result = function(arguments)`, given those of the arguments.
+fn chain_rule(function: Function, result: &Expr, arguments: &[Expr], slopes: &[Expr]) -> Expr {
+    let (a, da) = (&arguments[0], &slopes[0]);
+    let (b, db) = (&arguments[arguments.len() - 1], &slopes[slopes.len() - 1]);
+    match function {
+        Add => da + db,
+        Sub => da - db,
+        Mul => product(da, b) + product(a, db),
+        Div => match b.number() {
+            Some(divisor) => product(da, &divisor.recip().into()),
+            None => (da - product(result, db)) / b,
+        },
+        Pow => product(&(b * a.pow(b - 1.0)), da) + product(&(result * a.apply(Log)), db),
+        If => a.select(&slopes[1], db),
+        Min => a.with(Less, b).select(da, db),
+        Max => b.with(Less, a).select(da, db),
+        Atan2 => (b * da - a * db) / (a * a + b * b),
+        Less | LessOrEqual | Equal | Sign | Floor | Ceil | Round => 0.0.into(),
+        Neg => product(&(-1.0).into(), da),
+        Abs => a.apply(Sign) * da,
+        Sqrt => 0.5 * da / result,
+        Exp => product(result, da),
+        Expm1 => product(&a.apply(Exp), da),
+        Log => da / a,
+        Sin => product(&a.apply(Cos), da),
+        Cos => product(&(-1.0 * a.apply(Sin)), da),
+        Tan => (1.0 + result * result) * da,
+        Asin => da / (1.0 - a * a).apply(Sqrt),
+        Acos => -(da / (1.0 - a * a).apply(Sqrt)),
+        Atan => da / (1.0 + a * a),
+        Sinh => a.apply(Cosh) * da,
+        Cosh => a.apply(Sinh) * da,
+        Tanh => (1.0 - result * result) * da,
+        Asinh => da / (a * a + 1.0).apply(Sqrt),
+        Acosh => da / (a * a - 1.0).apply(Sqrt),
+        Atanh => da / (1.0 - a * a),
+    }
+}
+
+/// A product with its numeric factors gathered in front, which keeps kernels short.
+fn product(left: &Expr, right: &Expr) -> Expr {
+    let ((left_factor, left), (right_factor, right)) = (split_factor(left), split_factor(right));
+    (left_factor * right_factor) * (left * right)
+}
+
+fn split_factor(expr: &Expr) -> (f64, Expr) {
+    match expr.node() {
+        Node::Number(number) => (*number, 1.0.into()),
+        Node::Call(Mul, factors) => match factors[0].number() {
+            Some(number) => (number, factors[1].clone()),
+            None => (1.0, expr.clone()),
+        },
+        _ => (1.0, expr.clone()),
+    }
+}

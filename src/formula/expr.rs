@@ -1,0 +1,226 @@
+//! The expression graph. Shared parts stay shared, and no walk over it recurses, so neither a
+//! derivative nor a very long sum can exhaust time or the stack.
+
+use super::Function;
+use std::{collections::HashMap, ops, sync::Arc};
+
+/// What a formula can depend on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Var {
+    /// `phi` in a user's formula; in a pass, the number being carried through it.
+    Value,
+    /// `x`, `y` or `z`.
+    Position(usize),
+    /// The n-th `noise` of a formula.
+    Noise(usize),
+    /// An entry of `[constants]`, until it is resolved.
+    Constant(usize),
+    /// The same cell of a field of the plan.
+    Field(usize),
+    /// The cell's entry in a per-axis table of the plan.
+    Table(usize),
+    /// h^2 times the Laplacian of a stencil's source.
+    Laplacian,
+    /// h^2 times the squared gradient of a stencil's source.
+    GradientSquared,
+    /// The size of this step.
+    Dt,
+    /// This step's size over that of the one before; 0 where there is no history.
+    StepRatio,
+    /// A part of a formula that is the same in every cell, evaluated by the host in f64.
+    Parameter(usize),
+}
+
+#[derive(Debug)]
+pub(super) enum Node {
+    Number(f64),
+    Var(Var),
+    Call(Function, Vec<Expr>),
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        let Node::Call(_, arguments) = self else { return };
+        let mut orphans = std::mem::take(arguments);
+        while let Some(orphan) = orphans.pop() {
+            if let Some(Node::Call(_, arguments)) = &mut Arc::into_inner(orphan.0) {
+                orphans.append(arguments);
+            }
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Expr(Arc<Node>);
+
+impl From<f64> for Expr {
+    fn from(number: f64) -> Self {
+        Self(Arc::new(Node::Number(number)))
+    }
+}
+
+impl From<Var> for Expr {
+    fn from(var: Var) -> Self {
+        Self(Arc::new(Node::Var(var)))
+    }
+}
+
+impl From<&Expr> for Expr {
+    fn from(expr: &Expr) -> Self {
+        expr.clone()
+    }
+}
+
+impl Expr {
+    /// `function` of `arguments`, as written; only a call on numbers is folded.
+    pub fn call(function: Function, arguments: impl Into<Vec<Expr>>) -> Self {
+        let arguments = arguments.into();
+        match arguments.iter().map(Expr::number).collect::<Option<Vec<f64>>>() {
+            Some(numbers) => function.apply_to(&numbers).into(),
+            None => Self(Arc::new(Node::Call(function, arguments))),
+        }
+    }
+
+    pub fn apply(&self, function: Function) -> Self {
+        Self::call(function, [self.clone()])
+    }
+
+    pub fn with(&self, function: Function, second: impl Into<Expr>) -> Self {
+        Self::call(function, [self.clone(), second.into()])
+    }
+
+    /// `then` where this is not zero, else `otherwise`.
+    pub fn select(&self, then: impl Into<Expr>, otherwise: impl Into<Expr>) -> Self {
+        Self::call(Function::If, [self.clone(), then.into(), otherwise.into()])
+    }
+
+    pub fn pow(&self, exponent: impl Into<Expr>) -> Self {
+        let exponent = exponent.into();
+        match exponent.number() {
+            Some(0.0) => 1.0.into(),
+            Some(1.0) => self.clone(),
+            _ => self.with(Function::Pow, exponent),
+        }
+    }
+
+    pub fn number(&self) -> Option<f64> {
+        match *self.0 {
+            Node::Number(number) => Some(number),
+            _ => None,
+        }
+    }
+
+    pub(super) fn node(&self) -> &Node {
+        &self.0
+    }
+
+    pub(super) fn arguments(&self) -> &[Expr] {
+        match self.node() {
+            Node::Call(_, arguments) => arguments,
+            _ => &[],
+        }
+    }
+
+    /// Visits each distinct part once, arguments first, handing it its arguments' results.
+    pub(super) fn fold<T: Clone>(&self, mut visit: impl FnMut(&Expr, &[T]) -> T) -> T {
+        let key = |expr: &Expr| Arc::as_ptr(&expr.0);
+        let mut results: HashMap<*const Node, T> = HashMap::new();
+        let mut pending = vec![self];
+        while let Some(&expr) = pending.last() {
+            if let Some(argument) = expr.arguments().iter().find(|argument| !results.contains_key(&key(argument))) {
+                pending.push(argument);
+                continue;
+            }
+            let arguments: Vec<T> = expr.arguments().iter().map(|argument| results[&key(argument)].clone()).collect();
+            results.insert(key(expr), visit(expr, &arguments));
+            pending.pop();
+        }
+        results[&key(self)].clone()
+    }
+
+    pub fn substitute(&self, replacement: impl Fn(Var) -> Option<Expr>) -> Self {
+        self.fold(|expr, arguments| match *expr.node() {
+            Node::Number(_) => expr.clone(),
+            Node::Var(var) => replacement(var).unwrap_or_else(|| expr.clone()),
+            Node::Call(function, _) => Self::call(function, arguments),
+        })
+    }
+
+    /// This formula with `value` in the place of `phi`.
+    pub fn of(&self, value: &Expr) -> Self {
+        self.substitute(|var| (var == Var::Value).then(|| value.clone()))
+    }
+
+    pub fn evaluate(&self, value_of: impl Fn(Var) -> f64) -> f64 {
+        self.fold(|expr, arguments| match *expr.node() {
+            Node::Number(number) => number,
+            Node::Var(var) => value_of(var),
+            Node::Call(function, _) => function.apply_to(arguments),
+        })
+    }
+
+    /// The value of a formula in one variable.
+    pub fn at(&self, value: f64) -> f64 {
+        self.evaluate(|_| value)
+    }
+
+    pub fn variables(&self) -> Vec<Var> {
+        let mut found = Vec::new();
+        self.fold(|expr, _| match expr.node() {
+            Node::Var(var) if !found.contains(var) => found.push(*var),
+            _ => (),
+        });
+        found
+    }
+}
+
+/// Arithmetic that drops the zeros and ones which general formulas of schemes are full of.
+fn simplified(function: Function, left: Expr, right: Expr) -> Expr {
+    use Function::{Add, Div, Mul, Sub};
+    match (function, left.number(), right.number()) {
+        (Add | Sub, _, Some(0.0)) | (Mul | Div, _, Some(1.0)) | (Mul | Div, Some(0.0), None) => left,
+        (Add, Some(0.0), _) | (Mul, Some(1.0), _) | (Mul, None, Some(0.0)) => right,
+        (Sub, Some(0.0), _) => -right,
+        _ => Expr::call(function, [left, right]),
+    }
+}
+
+macro_rules! operator {
+    ($name:ident, $method:ident) => {
+        operator!($name, $method, Expr);
+        operator!($name, $method, &Expr);
+    };
+    ($name:ident, $method:ident, $operand:ty) => {
+        impl<Right: Into<Expr>> ops::$name<Right> for $operand {
+            type Output = Expr;
+            fn $method(self, right: Right) -> Expr {
+                simplified(Function::$name, self.into(), right.into())
+            }
+        }
+
+        impl ops::$name<$operand> for f64 {
+            type Output = Expr;
+            fn $method(self, right: $operand) -> Expr {
+                simplified(Function::$name, self.into(), right.into())
+            }
+        }
+    };
+}
+
+operator!(Add, add);
+operator!(Sub, sub);
+operator!(Mul, mul);
+operator!(Div, div);
+
+impl ops::Neg for Expr {
+    type Output = Expr;
+    fn neg(self) -> Expr {
+        self.apply(Function::Neg)
+    }
+}
+
+impl std::iter::Sum for Expr {
+    fn sum<I: Iterator<Item = Expr>>(terms: I) -> Expr {
+        terms.fold(0.0.into(), |sum, term| sum + term)
+    }
+}

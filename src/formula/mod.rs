@@ -1,0 +1,20 @@
+//! Formulas: parsed from users' text or built by schemes, then differentiated, compiled to a
+//! straight-line program, and either evaluated on the host or printed as WGSL.
+
+mod derive;
+mod evaluate;
+mod expr;
+mod function;
+mod lex;
+mod parse;
+mod program;
+#[cfg(test)]
+pub(crate) mod tests;
+pub(crate) mod wgsl;
+
+pub(crate) use evaluate::{BLOCK, Evaluator};
+pub(crate) use expr::{Expr, Var};
+pub(crate) use function::Function;
+pub(crate) use lex::SyntaxError;
+pub(crate) use parse::{is_builtin, parse};
+pub(crate) use program::{Program, hoist_parameters};

@@ -1,0 +1,234 @@
+//! Text to [`Expr`], by recursive descent. `^` binds tighter than a sign and groups to the right.
+
+use super::{
+    Expr, Function,
+    Function::*,
+    SyntaxError, Var,
+    lex::{self, Token},
+};
+use crate::text;
+use std::{f64::consts, ops::Range};
+
+const MAX_LENGTH: usize = 100_000;
+const MAX_NESTING: usize = 200;
+
+type Parsed = Result<Expr, SyntaxError>;
+type Expansion = fn(&[Expr]) -> Expr;
+
+/// Functions that are short for something else.
+const SHORTHANDS: [(&str, usize, Expansion); 7] = [
+    ("ln", 1, |x| x[0].apply(Log)),
+    ("log2", 1, |x| x[0].apply(Log) / consts::LN_2),
+    ("log10", 1, |x| x[0].apply(Log) / consts::LN_10),
+    ("sech", 1, |x| 1.0 / x[0].apply(Cosh)),
+    ("hypot", 2, |x| (&x[0] * &x[0] + &x[1] * &x[1]).apply(Sqrt)),
+    ("mod", 2, |x| &x[0] - &x[1] * (&x[0] / &x[1]).apply(Floor)),
+    ("clamp", 3, |x| x[0].with(Max, &x[1]).with(Min, &x[2])),
+];
+
+/// Parses `text`, in which `names` stand for their formulas. Each use of a name that stands for
+/// [`Var::Noise`] is a separate draw.
+pub(crate) fn parse(text: &str, names: &[(String, Expr)]) -> Parsed {
+    if text.len() > MAX_LENGTH {
+        let message = format!("this formula is {} bytes long; the limit is {MAX_LENGTH}", text.len());
+        return Err(SyntaxError::new(&(0..0), message));
+    }
+    let mut parser = Parser { tokens: lex::tokens(text)?, next: 0, nesting: 0, draws: 0, names };
+    let expr = parser.comparison()?;
+    parser.close(Token::End)?;
+    Ok(expr)
+}
+
+/// Whether `name` cannot be given to a constant: it is taken, or is no name at all.
+pub(crate) fn is_builtin(name: &str) -> bool {
+    let is_name = name.starts_with(lex::is_name_start) && name.chars().all(lex::is_name_part);
+    !is_name || ["pi", "h", "x", "y", "z", "t", "phi", "noise"].contains(&name)
+}
+
+fn function_names() -> impl Iterator<Item = &'static str> {
+    Function::NAMED.iter().map(|named| named.0).chain(SHORTHANDS.iter().map(|short| short.0))
+}
+
+struct Parser<'a> {
+    tokens: Vec<(Token<'a>, Range<usize>)>,
+    next: usize,
+    nesting: usize,
+    draws: usize,
+    names: &'a [(String, Expr)],
+}
+
+impl Parser<'_> {
+    fn fail<T>(&self, message: &str) -> Result<T, SyntaxError> {
+        Err(SyntaxError::new(&self.tokens[self.next].1, message))
+    }
+
+    fn take(&mut self, symbols: &[&str]) -> Option<&'static str> {
+        let Token::Symbol(symbol) = self.tokens[self.next].0 else { return None };
+        symbols.contains(&symbol).then(|| {
+            self.next += 1;
+            symbol
+        })
+    }
+
+    fn close(&mut self, closer: Token) -> Result<(), SyntaxError> {
+        match self.tokens[self.next].0 {
+            token if token == closer => {
+                self.next += 1;
+                Ok(())
+            }
+            Token::End => self.fail("a `)` is missing"),
+            Token::Symbol(")") => self.fail("this `)` closes nothing"),
+            Token::Symbol(",") if self.is_decimal_comma(self.next) => self.fail(DECIMAL_COMMA),
+            Token::Symbol(",") => self.fail("a comma can only separate the arguments of a function"),
+            _ => self.fail("an operator is missing before this; products need `*`"),
+        }
+    }
+
+    fn is_decimal_comma(&self, at: usize) -> bool {
+        matches!(
+            self.tokens.get(at.saturating_sub(1)..at + 2),
+            Some([(Token::Number(_), whole), (Token::Symbol(","), _), (Token::Number(_), fraction)])
+                if whole.end + 1 == fraction.start
+        )
+    }
+
+    fn comparison(&mut self) -> Parsed {
+        const RELATIONS: [&str; 6] = ["<", "<=", ">", ">=", "==", "!="];
+        let left = self.sum()?;
+        let Some(relation) = self.take(&RELATIONS) else { return Ok(left) };
+        let right = self.sum()?;
+        if self.take(&RELATIONS).is_some() {
+            self.next -= 1;
+            return self.fail("comparisons do not chain; write `(a < b) * (b < c)`");
+        }
+        Ok(match relation {
+            "<" => left.with(Less, right),
+            "<=" => left.with(LessOrEqual, right),
+            ">" => right.with(Less, left),
+            ">=" => right.with(LessOrEqual, left),
+            "==" => left.with(Equal, right),
+            _ => 1.0 - left.with(Equal, right),
+        })
+    }
+
+    fn sum(&mut self) -> Parsed {
+        let mut sum = self.product()?;
+        while let Some(operator) = self.take(&["+", "-"]) {
+            sum = sum.with(if operator == "+" { Add } else { Sub }, self.product()?);
+        }
+        Ok(sum)
+    }
+
+    fn product(&mut self) -> Parsed {
+        let mut product = self.factor()?;
+        while let Some(operator) = self.take(&["*", "/"]) {
+            product = product.with(if operator == "*" { Mul } else { Div }, self.factor()?);
+        }
+        Ok(product)
+    }
+
+    /// Every recursion passes through here, so this is where nesting is bounded.
+    fn factor(&mut self) -> Parsed {
+        if self.nesting > MAX_NESTING {
+            return self.fail(&format!("this formula is nested too deeply; the limit is {MAX_NESTING} levels"));
+        }
+        self.nesting += 1;
+        let factor = match self.take(&["+", "-"]) {
+            Some("-") => -self.factor()?,
+            Some(_) => self.factor()?,
+            None => {
+                let base = self.atom()?;
+                if self.take(&["^"]).is_some() { base.with(Pow, self.factor()?) } else { base }
+            }
+        };
+        self.nesting -= 1;
+        Ok(factor)
+    }
+
+    fn atom(&mut self) -> Parsed {
+        let (token, span) = self.tokens[self.next].clone();
+        match token {
+            Token::End => return self.fail("the formula ends where a number, a name or `(` should follow"),
+            Token::Symbol(symbol) if symbol != "(" => return self.fail("a number, a name or `(` should stand here"),
+            _ => self.next += 1,
+        }
+        match token {
+            Token::Number(number) => Ok(number.into()),
+            Token::Name(name) if self.take(&["("]).is_some() => self.call(name, &span),
+            Token::Name(name) => self.name(name, &span),
+            _ => {
+                let inner = self.comparison()?;
+                self.close(Token::Symbol(")"))?;
+                Ok(inner)
+            }
+        }
+    }
+
+    fn name(&mut self, name: &str, span: &Range<usize>) -> Parsed {
+        let lowercase = name.to_lowercase();
+        let builtin = match lowercase.as_str() {
+            "π" => "pi",
+            "φ" | "ϕ" => "phi",
+            // `H` and `T` are likelier a height and a temperature that were never defined.
+            "h" | "t" => name,
+            other if is_builtin(other) => other,
+            _ => name,
+        };
+        let known = |name: &str| self.names.iter().find(|known| known.0 == name).map(|known| &known.1);
+        match known(name).or_else(|| known(builtin)) {
+            Some(expr) if matches!(expr.node(), super::expr::Node::Var(Var::Noise(_))) => {
+                self.draws += 1;
+                Ok(Var::Noise(self.draws - 1).into())
+            }
+            Some(expr) => Ok(expr.clone()),
+            None if builtin == "pi" => Ok(consts::PI.into()),
+            None => Err(SyntaxError::new(span, self.unknown(name))),
+        }
+    }
+
+    fn unknown(&self, name: &str) -> String {
+        let known = || self.names.iter().map(|known| known.0.as_str()).chain(["pi"]);
+        if function_names().any(|function| function == name) {
+            format!("`{name}` is a function; write `{name}(...)`")
+        } else if is_builtin(name) {
+            let usable = text::alternatives(known().filter(|name| is_builtin(name)));
+            format!("`{name}` has no meaning here; this formula can use {usable}, and the constants")
+        } else if let Some(nearest) = text::nearest(name, known()) {
+            format!("unknown name `{name}`; did you mean `{nearest}`?")
+        } else {
+            format!("unknown name `{name}`; define it under [constants]")
+        }
+    }
+
+    fn call(&mut self, name: &str, span: &Range<usize>) -> Parsed {
+        let first = self.next;
+        let mut arguments = vec![self.comparison()?];
+        while self.take(&[","]).is_some() {
+            arguments.push(self.comparison()?);
+        }
+        self.close(Token::Symbol(")"))?;
+
+        let expect = |count: usize| {
+            if arguments.len() == count {
+                return Ok(());
+            }
+            Err(match (first..self.next).find(|&at| arguments.len() > count && self.is_decimal_comma(at)) {
+                Some(at) => SyntaxError::new(&self.tokens[at].1, format!("too many arguments: {DECIMAL_COMMA}")),
+                None => SyntaxError::new(span, format!("`{name}` takes {count} argument(s), not {}", arguments.len())),
+            })
+        };
+        let canonical = name.to_lowercase().replace("arc", "a");
+        if let Some(&(_, function, count)) = Function::NAMED.iter().find(|named| named.0 == canonical) {
+            expect(count).map(|()| Expr::call(function, &arguments[..]))
+        } else if let Some(&(_, count, expand)) = SHORTHANDS.iter().find(|short| short.0 == canonical) {
+            expect(count).map(|()| expand(&arguments))
+        } else if name == "pi" || self.names.iter().any(|known| known.0 == name) {
+            Err(SyntaxError::new(span, format!("`{name}` is not a function; a product needs `*`")))
+        } else {
+            let hint = text::nearest(name, function_names()).map(|nearest| format!("; did you mean `{nearest}`?"));
+            Err(SyntaxError::new(span, format!("unknown function `{name}`{}", hint.unwrap_or_default())))
+        }
+    }
+}
+
+const DECIMAL_COMMA: &str = "this looks like a decimal comma; numbers take a decimal point";

@@ -1,0 +1,110 @@
+//! Formulas as a straight-line program in which nothing is computed twice.
+
+use super::{Expr, Function, Var, expr::Node};
+use std::collections::HashMap;
+
+/// Each instruction writes the register of its own index.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Instruction {
+    /// The bits of an f64.
+    Number(u64),
+    Input(Var),
+    /// Unused operands repeat the first.
+    Call(Function, [usize; 3]),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Program {
+    pub(super) instructions: Vec<Instruction>,
+    pub(super) outputs: Vec<usize>,
+}
+
+impl Program {
+    pub fn new(outputs: &[Expr]) -> Self {
+        let mut builder = Builder::default();
+        let outputs = outputs.iter().map(|output| builder.add(output)).collect();
+        Self { instructions: builder.instructions, outputs }
+    }
+
+    pub fn inputs(&self) -> impl Iterator<Item = Var> {
+        self.instructions.iter().filter_map(|instruction| match instruction {
+            Instruction::Input(var) => Some(*var),
+            _ => None,
+        })
+    }
+
+    pub fn numbers(&self) -> impl Iterator<Item = f64> {
+        self.instructions.iter().filter_map(|instruction| match instruction {
+            Instruction::Number(bits) => Some(f64::from_bits(*bits)),
+            _ => None,
+        })
+    }
+}
+
+#[derive(Default)]
+struct Builder {
+    instructions: Vec<Instruction>,
+    registers: HashMap<Instruction, usize>,
+}
+
+impl Builder {
+    fn add(&mut self, expr: &Expr) -> usize {
+        expr.fold(|expr, operands: &[usize]| match *expr.node() {
+            Node::Number(number) => self.push(Instruction::Number(number.to_bits())),
+            Node::Var(var) => self.push(Instruction::Input(var)),
+            Node::Call(Function::Pow, ref arguments) => match arguments[1].number() {
+                Some(0.5) => self.call(Function::Sqrt, &operands[..1]),
+                Some(power) if power.fract() == 0.0 && power.abs() < 1e9 => self.power(operands[0], power as i64),
+                _ => self.call(Function::Pow, operands),
+            },
+            Node::Call(function, _) => self.call(function, operands),
+        })
+    }
+
+    fn push(&mut self, instruction: Instruction) -> usize {
+        *self.registers.entry(instruction).or_insert_with(|| {
+            self.instructions.push(instruction);
+            self.instructions.len() - 1
+        })
+    }
+
+    fn call(&mut self, function: Function, operands: &[usize]) -> usize {
+        self.push(Instruction::Call(function, [0, 1, 2].map(|index| *operands.get(index).unwrap_or(&operands[0]))))
+    }
+
+    /// Whole powers are products: faster than `pow`, and right for negative bases.
+    fn power(&mut self, base: usize, exponent: i64) -> usize {
+        let (function, operands) = match exponent {
+            0 => return self.push(Instruction::Number(1f64.to_bits())),
+            1 => return base,
+            ..0 => (Function::Div, [self.power(base, 0), self.power(base, -exponent)]),
+            _ if exponent % 2 == 0 => (Function::Mul, [self.power(base, exponent / 2); 2]),
+            _ => (Function::Mul, [self.power(base, exponent - 1), base]),
+        };
+        self.call(function, &operands)
+    }
+}
+
+/// Moves each largest part of `expr` that depends on the step alone into `parameters`, so that the
+/// host evaluates it once and in f64.
+pub(crate) fn hoist_parameters(expr: &Expr, parameters: &mut Vec<Expr>) -> Expr {
+    let mut hoist = |(part, per_cell): &(Expr, bool)| {
+        if *per_cell || part.number().is_some() {
+            return part.clone();
+        }
+        let program = |expr: &Expr| Program::new(std::slice::from_ref(expr));
+        let index = parameters.iter().position(|known| program(known) == program(part)).unwrap_or_else(|| {
+            parameters.push(part.clone());
+            parameters.len() - 1
+        });
+        Var::Parameter(index).into()
+    };
+    let whole = expr.fold(|expr, arguments: &[(Expr, bool)]| match *expr.node() {
+        Node::Call(function, _) if arguments.iter().any(|argument| argument.1) => {
+            (Expr::call(function, arguments.iter().map(&mut hoist).collect::<Vec<_>>()), true)
+        }
+        Node::Var(var) => (expr.clone(), !matches!(var, Var::Dt | Var::StepRatio)),
+        _ => (expr.clone(), false),
+    });
+    hoist(&whole)
+}

@@ -1,0 +1,85 @@
+//! All the memory that a plan holds on the device.
+
+use super::{
+    device::Device,
+    kernel::{Blueprint, Kernel, Resource, Slab, table_offsets},
+    layout::READBACKS,
+};
+use crate::{
+    error::Result,
+    plan::{Field, Plan, Step},
+    real::Samples,
+};
+use wgpu::Buffer;
+
+pub(super) struct Buffers {
+    /// The slabs of each field.
+    fields: Vec<Vec<Buffer>>,
+    tables: Buffer,
+    twiddles: Buffer,
+    exchange: Buffer,
+    pub partials: Buffer,
+    pub window: Buffer,
+    pub readbacks: Vec<Buffer>,
+    /// The readback for the results of reductions.
+    pub totals: Buffer,
+}
+
+impl Buffers {
+    pub fn new(device: &Device, plan: &Plan, blueprint: &Blueprint, partials: usize) -> Result<Self> {
+        let (layout, width) = (&blueprint.layout, plan.precision.bytes());
+        let slabs =
+            |name: &&str| (0..layout.slab_count()).map(|slab| device.storage(name, layout.slab_bytes(slab))).collect();
+        let twiddles = Samples::F64(blueprint.twiddles.values()).converted(plan.precision);
+        let buffers = Self {
+            fields: plan.fields.iter().map(slabs).collect::<Result<_>>()?,
+            tables: device.storage("tables", table_offsets(plan)[plan.tables.len()] * width)?,
+            twiddles: device.storage("twiddles", twiddles.len() * width)?,
+            exchange: device
+                .storage("exchange", blueprint.kernels.iter().map(Kernel::exchange_bytes).max().unwrap_or(0))?,
+            partials: device.storage("partials", partials * 4 * width)?,
+            window: device.storage("window", layout.window_bytes())?,
+            readbacks: (0..READBACKS).map(|_| device.readback(layout.window_bytes())).collect::<Result<_>>()?,
+            totals: device.readback((1 + plan.passes.len()) * 4 * width)?,
+        };
+        device.queue.write_buffer(&buffers.twiddles, 0, twiddles.bytes());
+        buffers.write_tables(device, plan, Step::NONE);
+        Ok(buffers)
+    }
+
+    pub fn write_tables(&self, device: &Device, plan: &Plan, step: Step) {
+        let values = plan.tables.iter().flat_map(|table| table.values(step)).collect();
+        device.queue.write_buffer(&self.tables, 0, Samples::F64(values).converted(plan.precision).bytes());
+    }
+
+    /// `swap` names two fields that have traded places.
+    pub fn slab(&self, field: Field, slab: usize, swap: Option<[Field; 2]>) -> &Buffer {
+        let place = match swap {
+            Some([one, other]) if field == one => other,
+            Some([one, other]) if field == other => one,
+            _ => field,
+        };
+        &self.fields[place.0][slab]
+    }
+
+    /// The buffer behind a binding, for a dispatch on `slab`.
+    pub fn find(&self, resource: Resource, slab: usize, swap: Option<[Field; 2]>) -> &Buffer {
+        let slabs = self.fields[0].len();
+        match resource {
+            Resource::Slab(field, Slab::Current) => self.slab(field, slab, swap),
+            Resource::Slab(field, Slab::Before) => self.slab(field, (slab + slabs - 1) % slabs, swap),
+            Resource::Slab(field, Slab::After) => self.slab(field, (slab + 1) % slabs, swap),
+            Resource::Slab(field, Slab::Number(number)) => self.slab(field, number, swap),
+            Resource::Tables => &self.tables,
+            Resource::Twiddles => &self.twiddles,
+            Resource::Exchange => &self.exchange,
+            Resource::Partials => &self.partials,
+            Resource::Window => &self.window,
+        }
+    }
+
+    pub fn bytes(&self) -> u64 {
+        let others = [&self.tables, &self.twiddles, &self.exchange, &self.partials, &self.window, &self.totals];
+        self.fields.iter().flatten().chain(&self.readbacks).chain(others).map(Buffer::size).sum()
+    }
+}

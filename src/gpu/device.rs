@@ -1,0 +1,200 @@
+//! An open device, whose every failure comes back as an error and never as a panic.
+
+use super::{
+    Adapter,
+    adapter::IMMEDIATE_BYTES,
+    kernel::{Binding, Kernel},
+};
+use crate::{
+    error::{Error, Result},
+    text,
+};
+use std::{
+    cell::Cell,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::{Arc, OnceLock},
+};
+use wgpu::BufferUsages;
+
+thread_local!(static IS_GUARDED: Cell<bool> = const { Cell::new(false) });
+
+/// Keeps the panics that are turned into errors here from being printed as well. It replaces the
+/// process's panic hook, so it is for the binary alone.
+pub(crate) fn silence_guarded_panics() {
+    let print = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !IS_GUARDED.get() {
+            print(panic);
+        }
+    }));
+}
+
+/// wgpu panics when a wait meets a lost device.
+fn catch<T>(call: impl FnOnce() -> T) -> Option<T> {
+    IS_GUARDED.set(true);
+    let result = catch_unwind(AssertUnwindSafe(call));
+    IS_GUARDED.set(false);
+    result.ok()
+}
+
+#[derive(Clone)]
+pub(super) struct Device {
+    pub inner: wgpu::Device,
+    pub queue: wgpu::Queue,
+    /// The first thing that went wrong; after it, nothing from the device can be trusted.
+    fault: Arc<OnceLock<String>>,
+}
+
+/// A kernel, compiled: a pipeline for each entry point.
+pub(super) struct Pipelines {
+    pub entry_points: Vec<wgpu::ComputePipeline>,
+    pub layout: wgpu::BindGroupLayout,
+}
+
+impl Device {
+    pub fn open(adapter: &Adapter) -> Result<Self> {
+        let descriptor = wgpu::DeviceDescriptor {
+            required_features: adapter.features(),
+            required_limits: adapter.inner.limits(),
+            // Buffers are few and large, and the default would round them up to big blocks.
+            memory_hints: wgpu::MemoryHints::MemoryUsage,
+            ..Default::default()
+        };
+        let (inner, queue) = pollster::block_on(adapter.inner.request_device(&descriptor))
+            .map_err(|cause| Error::Failure(format!("cannot open {}: {cause}", adapter.name())))?;
+        let fault = Arc::new(OnceLock::new());
+        let (on_loss, on_error) = (Arc::clone(&fault), Arc::clone(&fault));
+        inner.set_device_lost_callback(move |reason, detail| {
+            on_loss.get_or_init(|| format!("the GPU was lost ({reason:?}) {detail}").trim_end().to_owned());
+        });
+        inner.on_uncaptured_error(Arc::new(move |error| {
+            on_error.get_or_init(|| match error {
+                wgpu::Error::OutOfMemory { .. } => "the GPU is out of memory".into(),
+                other => format!("the GPU reported an error: {other}"),
+            });
+        }));
+        Ok(Self { inner, queue, fault })
+    }
+
+    pub fn check(&self) -> Result<()> {
+        self.fault.get().map_or(Ok(()), |fault| Err(Error::Failure(fault.clone())))
+    }
+
+    /// The recorded fault if there is one, since that is the cause, or else `symptom`.
+    pub fn failure(&self, symptom: impl std::fmt::Display) -> Error {
+        // The loss of a device is only reported when it is polled.
+        catch(|| self.inner.poll(wgpu::PollType::Poll));
+        Error::Failure(self.fault.get_or_init(|| format!("the GPU was lost: {symptom}")).clone())
+    }
+
+    /// Runs a call that wgpu lets panic when it meets a lost device.
+    pub fn guarded<T>(&self, call: impl FnOnce() -> T) -> Result<T> {
+        let result = catch(call).ok_or_else(|| self.failure("its driver stopped answering"))?;
+        self.check().map(|()| result)
+    }
+
+    /// Waits for a submission, or for all.
+    pub fn wait(&self, submission_index: Option<wgpu::SubmissionIndex>) -> Result<()> {
+        let status = self.guarded(|| self.inner.poll(wgpu::PollType::Wait { submission_index, timeout: None }))?;
+        status.map(drop).map_err(|cause| self.failure(cause))
+    }
+
+    pub fn buffer(&self, name: &str, bytes: usize, usage: BufferUsages) -> Result<wgpu::Buffer> {
+        // No binding may be smaller than one element.
+        let size = bytes.max(32) as u64;
+        let buffer = self.inner.create_buffer(&wgpu::BufferDescriptor {
+            label: Some(name),
+            size,
+            usage,
+            mapped_at_creation: false,
+        });
+        self.check()
+            .map_err(|cause| Error::Failure(format!("cannot allocate {} for `{name}`: {cause}", text::bytes(size))))?;
+        Ok(buffer)
+    }
+
+    pub fn storage(&self, name: &str, bytes: usize) -> Result<wgpu::Buffer> {
+        self.buffer(name, bytes, BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::COPY_DST)
+    }
+
+    pub fn readback(&self, bytes: usize) -> Result<wgpu::Buffer> {
+        self.buffer("readback", bytes, BufferUsages::MAP_READ | BufferUsages::COPY_DST)
+    }
+
+    /// Hands the start of a readback buffer to `read`, once `submission` has filled it.
+    pub fn read<T>(
+        &self,
+        buffer: &wgpu::Buffer,
+        submission: Option<wgpu::SubmissionIndex>,
+        read: impl FnOnce(&[u8]) -> T,
+    ) -> Result<T> {
+        let (sender, receiver) = std::sync::mpsc::channel();
+        buffer.map_async(wgpu::MapMode::Read, .., move |outcome| drop(sender.send(outcome)));
+        self.wait(submission)?;
+        receiver.try_recv().map_err(|cause| self.failure(cause))?.map_err(|cause| self.failure(cause))?;
+        let result = read(&buffer.get_mapped_range(..).map_err(|cause| self.failure(cause))?);
+        buffer.unmap();
+        Ok(result)
+    }
+
+    pub fn compile(&self, kernel: &Kernel) -> Result<Pipelines> {
+        let label = Some(kernel.name.as_str());
+        let checks =
+            if cfg!(test) { wgpu::ShaderRuntimeChecks::checked() } else { wgpu::ShaderRuntimeChecks::unchecked() };
+        let descriptor =
+            wgpu::ShaderModuleDescriptor { label, source: wgpu::ShaderSource::Wgsl(kernel.source.as_str().into()) };
+        // SAFETY: indices and loop bounds come from the layout alone, never from data or users' text.
+        let module = unsafe { self.inner.create_shader_module_trusted(descriptor, checks) };
+        let messages = pollster::block_on(module.get_compilation_info()).messages;
+        if let Some(error) = messages.iter().find(|message| message.message_type == wgpu::CompilationMessageType::Error)
+        {
+            return Err(Error::Failure(format!("the kernel `{}` does not compile: {}", kernel.name, error.message)));
+        }
+
+        let entry = |(number, binding): (usize, &Binding)| wgpu::BindGroupLayoutEntry {
+            binding: number as u32,
+            visibility: wgpu::ShaderStages::COMPUTE,
+            ty: wgpu::BindingType::Buffer {
+                ty: wgpu::BufferBindingType::Storage { read_only: !binding.writable },
+                has_dynamic_offset: false,
+                min_binding_size: None,
+            },
+            count: None,
+        };
+        let entries: Vec<_> = kernel.bindings.iter().enumerate().map(entry).collect();
+        let layout = self.inner.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &entries });
+        let pipeline_layout = self.inner.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {
+            label,
+            bind_group_layouts: &[Some(&layout)],
+            immediate_size: IMMEDIATE_BYTES,
+        });
+        let pipeline = |entry_point: &String| {
+            self.inner.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+                label,
+                layout: Some(&pipeline_layout),
+                module: &module,
+                entry_point: Some(entry_point),
+                compilation_options: wgpu::PipelineCompilationOptions {
+                    constants: &[],
+                    zero_initialize_workgroup_memory: false,
+                },
+                cache: None,
+            })
+        };
+        let entry_points = kernel.entry_points.iter().map(pipeline).collect();
+        self.check().map(|()| Pipelines { entry_points, layout })
+    }
+
+    pub fn bind<'a>(&self, pipelines: &Pipelines, buffers: impl Iterator<Item = &'a wgpu::Buffer>) -> wgpu::BindGroup {
+        let entry = |(number, buffer): (usize, &'a wgpu::Buffer)| wgpu::BindGroupEntry {
+            binding: number as u32,
+            resource: buffer.as_entire_binding(),
+        };
+        let entries: Vec<_> = buffers.enumerate().map(entry).collect();
+        self.inner.create_bind_group(&wgpu::BindGroupDescriptor {
+            label: None,
+            layout: &pipelines.layout,
+            entries: &entries,
+        })
+    }
+}

@@ -1,0 +1,119 @@
+//! Writes the straight-line code of a pass along an axis, phase by phase.
+//!
+//! A phase runs once for each `task` of a `pair` of lines. Values are the names of WGSL `let`s.
+
+use super::twiddles::Twiddles;
+use rustfft::num_complex::Complex64;
+use std::collections::HashMap;
+
+pub(super) type Value = String;
+
+pub(super) const ZERO: &str = "complex()";
+
+pub(super) struct Phase {
+    pub tasks: usize,
+    pub lines: Vec<String>,
+}
+
+pub(super) struct Code<'a> {
+    pub phases: Vec<Phase>,
+    /// Lines that depend on the task alone, if they are to run once ahead of many pairs.
+    pub prelude: Option<Vec<String>>,
+    twiddles: &'a mut Twiddles,
+    named: HashMap<String, Value>,
+    names: usize,
+}
+
+impl<'a> Code<'a> {
+    pub fn new(twiddles: &'a mut Twiddles, has_prelude: bool) -> Self {
+        Self { phases: Vec::new(), prelude: has_prelude.then(Vec::new), twiddles, named: HashMap::new(), names: 0 }
+    }
+
+    pub fn begin_phase(&mut self, tasks: usize) {
+        self.phases.push(Phase { tasks, lines: Vec::new() });
+        self.named.clear();
+    }
+
+    pub fn line(&mut self, line: String) {
+        self.phases.last_mut().expect("a phase has begun").lines.push(line);
+    }
+
+    pub fn guarded(&mut self, guard: Option<&str>, statement: String) {
+        self.line(match guard {
+            Some(guard) => format!("if {guard} {{ {statement} }}"),
+            None => statement,
+        });
+    }
+
+    pub fn fresh_name(&mut self) -> Value {
+        self.names += 1;
+        format!("v{}", self.names)
+    }
+
+    pub fn value(&mut self, expression: String) -> Value {
+        let name = self.fresh_name();
+        self.line(format!("let {name} = {expression};"));
+        name
+    }
+
+    /// A value that does not change within the phase, computed once.
+    pub fn per_pair(&mut self, expression: String) -> Value {
+        if !self.named.contains_key(&expression) {
+            let name = self.value(expression.clone());
+            self.named.insert(expression.clone(), name);
+        }
+        self.named[&expression].clone()
+    }
+
+    /// A value that is the same for every pair.
+    pub fn per_task(&mut self, expression: String) -> Value {
+        if self.prelude.is_some() && !self.named.contains_key(&expression) {
+            let name = self.fresh_name();
+            self.prelude.get_or_insert_default().push(format!("let {name} = {expression};"));
+            self.named.insert(expression.clone(), name);
+        }
+        self.per_pair(expression)
+    }
+
+    /// Entry `index` of a table of constants. Tables with the same `key` are stored once.
+    pub fn lookup(
+        &mut self,
+        key: String,
+        length: usize,
+        index: &str,
+        entry: impl Fn(usize) -> Complex64 + 'static,
+    ) -> Value {
+        let offset = self.twiddles.table(key, length, entry);
+        self.per_task(format!("twiddles[{offset} + {index}]"))
+    }
+
+    pub fn add(&mut self, a: &str, b: &str) -> Value {
+        match (a, b) {
+            (ZERO, only) | (only, ZERO) => only.into(),
+            _ => self.value(format!("{a} + {b}")),
+        }
+    }
+
+    pub fn subtract(&mut self, a: &str, b: &str) -> Value {
+        match (a, b) {
+            (_, ZERO) => a.into(),
+            (ZERO, _) => self.value(format!("-{b}")),
+            _ => self.value(format!("{a} - {b}")),
+        }
+    }
+
+    /// `a` times `factor`, or times its conjugate for the inverse transform.
+    pub fn times(&mut self, a: &str, factor: &str, direction: Direction) -> Value {
+        match direction {
+            _ if a == ZERO => a.into(),
+            Direction::Forward => self.value(format!("times({a}, {factor})")),
+            Direction::Inverse => self.value(format!("times_conjugate({a}, {factor})")),
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Direction {
+    Forward,
+    Inverse,
+}

@@ -1,0 +1,133 @@
+//! How a kernel's workgroups cover a field.
+
+use super::Kernel;
+use crate::gpu::layout::Layout;
+use std::ops::Range;
+
+/// The start of every kernel's immediates; the pass's parameters follow.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, bytemuck::Pod, bytemuck::Zeroable)]
+pub(in crate::gpu) struct Launch {
+    /// The items to work on: pairs of lines, columns of tiles, or partial totals.
+    pub first: u32,
+    pub count: u32,
+    /// The slab's planes.
+    pub first_plane: u32,
+    pub planes: u32,
+    /// Where the first workgroup leaves its totals.
+    pub partial: u32,
+    /// The offset in the slab at which the window starts.
+    pub window: u32,
+    pub ticket: u32,
+    pub unused: u32,
+}
+
+impl Launch {
+    pub(super) const MEMBERS: [&'static str; 8] =
+        ["first", "count", "first_plane", "planes", "partial", "window", "ticket", "unused"];
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(in crate::gpu) struct Dispatch {
+    pub entry_point: usize,
+    pub slab: usize,
+    pub groups: usize,
+    pub launch: Launch,
+}
+
+pub(super) enum Coverage {
+    /// A workgroup takes `pairs` pairs of lines.
+    Lines {
+        axis: usize,
+        pairs: usize,
+    },
+    /// Batches of `pairs` pairs go through one dispatch per phase, with that many tasks per pair.
+    Spilled {
+        axis: usize,
+        pairs: usize,
+        tasks: Vec<usize>,
+        group_size: usize,
+        exchange_bytes: usize,
+    },
+    Tiles {
+        march: usize,
+        group_size: usize,
+    },
+    /// The fold kernel, whose dispatches depend on the pass before.
+    Partials,
+}
+
+impl Kernel {
+    pub(in crate::gpu) fn exchange_bytes(&self) -> usize {
+        match self.coverage {
+            Coverage::Spilled { exchange_bytes, .. } => exchange_bytes,
+            _ => 0,
+        }
+    }
+
+    /// The dispatches for a whole field, and how many partial totals they leave, from entry 0.
+    pub(in crate::gpu) fn dispatches(&self, layout: &Layout) -> (Vec<Dispatch>, usize) {
+        let [nx, ny, _] = layout.pitches.shape;
+        let items_in = |slab: usize| {
+            let planes = layout.planes(slab).len();
+            match self.coverage {
+                Coverage::Tiles { march, .. } => nx.div_ceil(4) * ny.div_ceil(4) * planes.div_ceil(march),
+                Coverage::Lines { axis, .. } | Coverage::Spilled { axis, .. } => match axis {
+                    0 => (ny * planes).div_ceil(2),
+                    1 => nx.div_ceil(2) * planes,
+                    // Lines along z cross all slabs, so the first dispatch takes them all.
+                    _ if slab == 0 => nx.div_ceil(2) * ny,
+                    _ => 0,
+                },
+                Coverage::Partials => 0,
+            }
+        };
+        let mut all: Vec<Dispatch> =
+            (0..layout.slab_count()).flat_map(|slab| self.cover(layout, slab, 0..items_in(slab))).collect();
+        let mut partials = 0;
+        for dispatch in all.iter_mut().filter(|dispatch| dispatch.entry_point + 1 == self.entry_points.len()) {
+            dispatch.launch.partial = partials as u32;
+            partials += dispatch.groups;
+        }
+        (all, partials)
+    }
+
+    /// The dispatches that fill the window with `rows` of a slab, the first of which is even.
+    pub(in crate::gpu) fn window_dispatches(&self, layout: &Layout, slab: usize, rows: &Range<usize>) -> Vec<Dispatch> {
+        let mut dispatches = self.cover(layout, slab, rows.start / 2..rows.end.div_ceil(2));
+        for dispatch in &mut dispatches {
+            dispatch.launch.window = layout.pitches.offset(rows.start) as u32;
+        }
+        dispatches
+    }
+
+    fn cover(&self, layout: &Layout, slab: usize, items: Range<usize>) -> Vec<Dispatch> {
+        let planes = layout.planes(slab);
+        let dispatch = |entry_point: usize, items: &Range<usize>, groups: usize| {
+            let [first, count, first_plane, planes] =
+                [items.start, items.len(), planes.start, planes.len()].map(|n| n as u32);
+            Dispatch {
+                entry_point,
+                slab,
+                groups,
+                launch: Launch { first, count, first_plane, planes, ..Launch::default() },
+            }
+        };
+        match self.coverage {
+            Coverage::Lines { pairs: per_group, .. } | Coverage::Tiles { group_size: per_group, .. }
+                if !items.is_empty() =>
+            {
+                vec![dispatch(0, &items, items.len().div_ceil(per_group))]
+            }
+            Coverage::Spilled { pairs, ref tasks, group_size, .. } => {
+                let batches = items.clone().step_by(pairs).map(|first| first..items.end.min(first + pairs));
+                let phases = |batch: Range<usize>| {
+                    let groups = tasks.iter().map(|tasks| (batch.len() * tasks).div_ceil(group_size));
+                    groups.enumerate().map(|(phase, groups)| dispatch(phase, &batch, groups)).collect::<Vec<_>>()
+                };
+                batches.flat_map(phases).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+}

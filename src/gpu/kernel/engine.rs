@@ -1,0 +1,160 @@
+//! A complex DFT of any length, on top of an FFT that is spread over invocations.
+
+use super::{
+    code::{Code, Direction, Value, ZERO},
+    twiddles::root_of_unity,
+};
+use rustfft::{FftPlanner, num_complex::Complex64};
+use std::{cell::LazyCell, rc::Rc};
+
+/// Larger prime factors go through Bluestein's convolution.
+const PRIMES: [usize; 6] = [2, 3, 5, 7, 11, 13];
+
+fn has_only(primes: &[usize], n: usize) -> bool {
+    primes.iter().fold(n, |mut rest, &prime| {
+        while rest.is_multiple_of(prime) {
+            rest /= prime;
+        }
+        rest
+    }) == 1
+}
+
+/// Whether an axis of `cells` is transformed directly, and not as a convolution of twice the length.
+pub(crate) fn has_fast_length(cells: usize) -> bool {
+    has_only(&PRIMES, cells)
+}
+
+/// The length of the FFT that serves an axis of `cells`.
+pub(super) fn fft_length(cells: usize) -> usize {
+    if has_fast_length(cells) {
+        return cells;
+    }
+    let lengths = ((2 * cells - 1).next_multiple_of(8)..).step_by(8);
+    lengths.into_iter().find(|&length| has_only(&PRIMES[..3], length)).expect("the next power of two qualifies")
+}
+
+/// A bound on the constants for an axis: the stages', the turns, and Bluestein's two tables.
+pub(crate) fn twiddles_at_most(cells: usize) -> usize {
+    if has_fast_length(cells) { 2 * cells + 64 } else { 2 * (cells + fft_length(cells)) + 64 }
+}
+
+/// An index along the line, which one register of each task holds.
+#[derive(Clone)]
+pub(super) struct Position {
+    /// Always within the line, even where `guard` fails.
+    pub index: String,
+    /// The least and the greatest index over all tasks.
+    pub range: [usize; 2],
+    /// Fails for the tasks in which this register is spare.
+    pub guard: Option<String>,
+}
+
+/// How the tasks of a pair share an FFT. It has three arrangements of values in registers.
+/// *Natural*: register `q` holds position `task + q tasks`. *Scrambled*: the FFT's own output order.
+/// *Modes*: any in which each value can be brought together with its mirror image.
+pub(super) trait Engine {
+    /// The number of tasks in the natural arrangement.
+    fn natural_tasks(&self) -> usize;
+    /// The forward FFT, from natural to scrambled.
+    fn scramble(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value>;
+    /// The unscaled inverse FFT, from scrambled to natural.
+    fn unscramble(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value>;
+    /// Names the scrambled order, and gives the frequency that each task has in `register`.
+    fn frequencies(&self, register: usize) -> (String, Vec<usize>);
+
+    fn mode_tasks(&self) -> usize;
+    fn modes(&self, code: &mut Code) -> Vec<Position>;
+    /// Whether registers `2 i` and `2 i + 1` hold neighbouring modes, the first of them even.
+    fn has_adjacent_modes(&self) -> bool;
+    /// To modes, from scrambled or, after a convolution, from natural.
+    fn collect_modes(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value>;
+    fn spread_modes(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value>;
+    /// For the value at each mode `k`, the one at `n - k`.
+    fn mirrored(&self, code: &mut Code, values: &[Value]) -> Vec<Value>;
+}
+
+/// The natural arrangement of `cells` values, without the registers that only hold padding.
+pub(super) fn natural(cells: usize, tasks: usize) -> Vec<Position> {
+    let position = |first: usize| {
+        let index = format!("(task + {first})");
+        if first + tasks <= cells {
+            return Position { index, range: [first, first + tasks - 1], guard: None };
+        }
+        let last = cells - 1;
+        Position {
+            index: format!("min({index}, {last})"),
+            range: [first, last],
+            guard: Some(format!("{index} < {cells}")),
+        }
+    };
+    (0..cells).step_by(tasks).map(position).collect()
+}
+
+/// Multiplies register `q` by `W_length^(q j)`, where `j = index` is below `span`.
+pub(super) fn twist(code: &mut Code, values: &mut [Value], span: usize, index: &str, direction: Direction) {
+    let length = span * values.len();
+    for (q, value) in values.iter_mut().enumerate().skip(1).filter(|_| span > 1) {
+        let factor =
+            code.lookup(format!("twist {length} {span} {q}"), span, index, move |j| root_of_unity(q * j, length));
+        *value = code.times(value, &factor, direction);
+    }
+}
+
+/// The DFT of `cells` values: from natural to modes, or unscaled and back.
+pub(super) fn dft(
+    engine: &dyn Engine,
+    code: &mut Code,
+    cells: usize,
+    values: Vec<Value>,
+    direction: Direction,
+) -> Vec<Value> {
+    let values = if direction == Direction::Inverse { engine.spread_modes(code, values) } else { values };
+    let values = match direction {
+        _ if !has_fast_length(cells) => bluestein(engine, code, cells, values, direction),
+        Direction::Forward => engine.scramble(code, values),
+        Direction::Inverse => engine.unscramble(code, values),
+    };
+    if direction == Direction::Forward { engine.collect_modes(code, values) } else { values }
+}
+
+/// `X_k = c_k sum_j (x_j c_j) conj(c_(k - j))` with the chirp `c_j = exp(-i pi j^2 / n)`: a
+/// convolution, which an FFT of any length from `2 n - 1` up can do. Natural on both sides.
+fn bluestein(
+    engine: &dyn Engine,
+    code: &mut Code,
+    cells: usize,
+    values: Vec<Value>,
+    direction: Direction,
+) -> Vec<Value> {
+    let (length, positions) = (fft_length(cells), natural(cells, engine.natural_tasks()));
+    let chirp = move |j: usize| root_of_unity(j * j, 2 * cells);
+    let times_chirp = |code: &mut Code, position: &Position, value: &Value| {
+        let factor = code.lookup(format!("chirp {cells}"), cells, &position.index, chirp);
+        code.times(value, &factor, direction)
+    };
+
+    let mut padded = vec![ZERO.to_owned(); length / engine.natural_tasks()];
+    for ((padded, position), value) in padded.iter_mut().zip(&positions).zip(&values) {
+        *padded = times_chirp(code, position, value);
+        if let Some(guard) = &position.guard {
+            *padded = code.value(format!("select({ZERO}, {padded}, {guard})"));
+        }
+    }
+
+    let filter = Rc::new(LazyCell::new(move || {
+        let tap =
+            |distance: usize| if distance < cells { chirp(distance).conj() / length as f64 } else { Complex64::ZERO };
+        let mut filter: Vec<Complex64> = (0..length).map(|j| tap(j.min(length - j))).collect();
+        FftPlanner::new().plan_fft_forward(length).process(&mut filter);
+        filter
+    }));
+    let mut spectrum = engine.scramble(code, padded);
+    for (register, value) in spectrum.iter_mut().enumerate() {
+        let ((order, frequencies), filter) = (engine.frequencies(register), Rc::clone(&filter));
+        let key = format!("filter {cells} {order} {register}");
+        let factor = code.lookup(key, frequencies.len(), "task", move |task| filter[frequencies[task]]);
+        *value = code.times(value, &factor, direction);
+    }
+    let convolved = engine.unscramble(code, spectrum);
+    positions.iter().zip(&convolved).map(|(position, value)| times_chirp(code, position, value)).collect()
+}

@@ -1,0 +1,252 @@
+//! The kernel of a pass along an axis: load, transforms and stages in order, then the sink.
+
+use super::{
+    Kernel, Resource,
+    access::Access,
+    code::{Code, Direction, Value},
+    engine::{self, Engine, Position},
+    module::Module,
+    subgroup::Subgroup,
+    table_offsets,
+    twiddles::Twiddles,
+    workgroup::Workgroup,
+};
+use crate::{
+    formula::{Var, wgsl},
+    gpu::{Profile, layout::Layout},
+    grid::{AXIS_NAMES, Axis, Boundary},
+    plan::{Field, Op, Pass, Plan, Sink, Stage, basis},
+    real::Precision,
+};
+
+pub(super) fn kernel(
+    plan: &Plan,
+    pass: &Pass,
+    axis: usize,
+    layout: &Layout,
+    profile: &Profile,
+    twiddles: &mut Twiddles,
+) -> Kernel {
+    let mut module = Module::for_pass(plan, pass, layout);
+    module.constant("AXIS", axis);
+    module.constant("LENGTH", plan.axes[axis].cells);
+    module.bind("twiddles", "complex", Resource::Twiddles, false);
+    module.include(include_str!("../../../shaders/fft/lines.wgsl"));
+    module.include(match (profile.software_lanes, plan.precision) {
+        (Some(_), Precision::F32) => include_str!("../../../shaders/fft/stored_packed.wgsl"),
+        _ => include_str!("../../../shaders/fft/stored_plain.wgsl"),
+    });
+
+    if let Some(engine) = Subgroup::new(axis, layout, profile) {
+        let mut code = Code::new(twiddles, true);
+        Line { plan, pass, axis, layout, engine: &engine }.write(&mut module, &mut code);
+        engine.finish(module, &code)
+    } else {
+        let (engine, mut code) =
+            (Workgroup::new(axis, pass.sink == Sink::Reduce, layout, profile), Code::new(twiddles, false));
+        Line { plan, pass, axis, layout, engine: &engine }.write(&mut module, &mut code);
+        engine.finish(module, &code.phases, layout)
+    }
+}
+
+/// Whether the values being carried are those of cells or of modes.
+#[derive(Clone, Copy, PartialEq)]
+enum Side {
+    Cells,
+    Modes,
+}
+
+struct Line<'a> {
+    plan: &'a Plan,
+    pass: &'a Pass,
+    axis: usize,
+    layout: &'a Layout,
+    engine: &'a dyn Engine,
+}
+
+impl Line<'_> {
+    fn grid_axis(&self) -> Axis {
+        self.plan.axes[self.axis]
+    }
+
+    /// The side before each op, and after the last.
+    fn sides(&self) -> Vec<Side> {
+        let first_transform = self.pass.ops.iter().find(|op| !matches!(op, Op::Map(_)));
+        let mut sides = vec![if matches!(first_transform, Some(Op::Inverse)) { Side::Modes } else { Side::Cells }];
+        for op in &self.pass.ops {
+            sides.push(match op {
+                Op::Forward => Side::Modes,
+                Op::Inverse => Side::Cells,
+                Op::Map(_) => sides[sides.len() - 1],
+            });
+        }
+        sides
+    }
+
+    fn access(&self, field: Field) -> Access {
+        let (pass, sides) = (self.pass, self.sides());
+        let in_stages = pass.ops.iter().zip(&sides).filter(|(op, _)| {
+            matches!(op, Op::Map(stage) if stage.assigns.contains(&field) || stage.program.inputs().any(|var| var == Var::Field(field.0)))
+        });
+        let at_ends =
+            [(pass.source == field).then(|| &sides[0]), sides.last().filter(|_| pass.sink == Sink::Field(field))];
+        let only_modes =
+            in_stages.map(|pair| pair.1).chain(at_ends.into_iter().flatten()).all(|side| *side == Side::Modes);
+        let name = format!("field_{}", self.plan.fields[field.0]);
+        Access::new(name, Some(field), self.axis, self.layout, only_modes && self.engine.has_adjacent_modes())
+    }
+
+    fn write(&self, module: &mut Module, code: &mut Code) {
+        let (pass, sides) = (self.pass, self.sides());
+        for field in pass.fields() {
+            self.access(field).bind(module, pass.writes().contains(&field));
+        }
+
+        code.begin_phase(if sides[0] == Side::Cells { self.engine.natural_tasks() } else { self.engine.mode_tasks() });
+        let indices = self.indices(code, sides[0]);
+        let mut values = self.access(pass.source).load(code, &indices);
+        let mut stages = 0;
+        for (op, &side) in pass.ops.iter().zip(&sides) {
+            values = match op {
+                Op::Forward => self.forward(code, values),
+                Op::Inverse => self.inverse(code, &values),
+                Op::Map(stage) => {
+                    stages += 1;
+                    self.map(code, stage, stages - 1, side, &values)
+                }
+            };
+        }
+
+        let indices = self.indices(code, sides[sides.len() - 1]);
+        match pass.sink {
+            Sink::Field(field) => self.access(field).store(code, &indices, &values),
+            Sink::Window => {
+                let window = Access::new("window".into(), None, self.axis, self.layout, false);
+                window.bind(module, true);
+                window.store(code, &indices, &values);
+            }
+            Sink::Reduce => (),
+        }
+    }
+
+    fn natural(&self) -> Vec<Position> {
+        engine::natural(self.grid_axis().cells, self.engine.natural_tasks())
+    }
+
+    /// Where along the line, in memory and in tables, each register's value belongs.
+    fn indices(&self, code: &mut Code, side: Side) -> Vec<Position> {
+        let axis = self.grid_axis();
+        let cell = |position: Position| {
+            let [first, last] = position.range;
+            let cells = [first, last, (axis.cells / 2).clamp(first, last), ((axis.cells - 1) / 2).clamp(first, last)]
+                .map(|at| basis::cell_of(&axis, at));
+            let range = [cells.into_iter().fold(usize::MAX, usize::min), cells.into_iter().fold(0, usize::max)];
+            Position { index: format!("cell_between_walls({})", position.index), range, ..position }
+        };
+        match side {
+            Side::Modes => self.engine.modes(code),
+            Side::Cells if axis.boundary == Boundary::Periodic => self.natural(),
+            Side::Cells => self.natural().into_iter().map(cell).collect(),
+        }
+    }
+
+    /// Negates the odd cells, if the boundary asks for it; they come second in the FFT's order.
+    fn alternate(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value> {
+        let axis = self.grid_axis();
+        if !basis::alternates(&axis) {
+            return values;
+        }
+        let signed = |(value, position): (&Value, Position)| match position.range.map(|at| 2 * at >= axis.cells) {
+            [false, false] => value.clone(),
+            [true, true] => code.value(format!("-{value}")),
+            _ => code.value(format!("select({value}, -{value}, 2 * {} >= LENGTH)", position.index)),
+        };
+        values.iter().zip(self.natural()).map(signed).collect()
+    }
+
+    /// Applies `untangle` or `tangle` of `lines.wgsl` to every mode.
+    fn mix(&self, code: &mut Code, values: &[Value], function: &str, scale: f64) -> Vec<Value> {
+        let (axis, modes, mirrored) = (self.grid_axis(), self.engine.modes(code), self.engine.mirrored(code, values));
+        let mix = |((value, mirror), mode): ((&Value, &Value), &Position)| {
+            let turn = match axis.boundary {
+                Boundary::Periodic => "complex(0.5)".into(),
+                _ => code.lookup(format!("turn {}", axis.cells), axis.cells, &mode.index, move |mode| {
+                    basis::turn(&axis, mode)
+                }),
+            };
+            let turn = code.per_task(format!("{turn} * {}", wgsl::literal(scale)));
+            code.value(format!("{function}({value}, {mirror}, {turn})"))
+        };
+        values.iter().zip(&mirrored).zip(&modes).map(mix).collect()
+    }
+
+    fn forward(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value> {
+        let (cells, signed) = (self.grid_axis().cells, self.alternate(code, values));
+        let spectrum = engine::dft(self.engine, code, cells, signed, Direction::Forward);
+        self.mix(code, &spectrum, "untangle", 1.0 / cells as f64)
+    }
+
+    fn inverse(&self, code: &mut Code, values: &[Value]) -> Vec<Value> {
+        let spectrum = self.mix(code, values, "tangle", 1.0);
+        let signed = engine::dft(self.engine, code, self.grid_axis().cells, spectrum, Direction::Inverse);
+        self.alternate(code, signed)
+    }
+
+    /// What a stage's input is in each register, for both lines.
+    fn input(&self, code: &mut Code, var: Var, indices: &[Position], values: &[Value]) -> Vec<Value> {
+        match var {
+            Var::Field(field) => self.access(Field(field)).load(code, indices),
+            Var::Table(table) => {
+                let (offset, axis) = (table_offsets(self.plan)[table], self.plan.tables[table].axis);
+                let entry = |line: &str| format!("tables[{offset} + pair.cell_{line}.{}]", AXIS_NAMES[axis]);
+                let load = |position: &Position| match axis == self.axis {
+                    true => code.per_task(format!("complex(tables[{offset} + {}])", position.index)),
+                    false if self.axis > 0 && axis > 0 => code.per_pair(format!("complex({})", entry("a"))),
+                    false => code.per_pair(format!("complex({}, {})", entry("a"), entry("b"))),
+                };
+                indices.iter().map(load).collect()
+            }
+            _ => values.to_vec(),
+        }
+    }
+
+    fn map(&self, code: &mut Code, stage: &Stage, number: usize, side: Side, values: &[Value]) -> Vec<Value> {
+        let indices = self.indices(code, side);
+        let inputs: Vec<Vec<Value>> =
+            wgsl::arguments(&stage.program).map(|var| self.input(code, var, &indices, values)).collect();
+        let call = |register: usize| {
+            ["x", "y"].map(|line| {
+                let arguments: Vec<String> = inputs.iter().map(|input| format!("{}.{line}", input[register])).collect();
+                code.value(format!("stage_{number}({})", arguments.join(", ")))
+            })
+        };
+        let results: Vec<[Value; 2]> = (0..values.len()).map(call).collect();
+        if self.pass.sink == Sink::Reduce && number + 1 == self.pass.stages().count() {
+            tally(code, &indices, &results);
+            return values.to_vec();
+        }
+        let output = |code: &mut Code, index: usize| -> Vec<Value> {
+            results.iter().map(|[a, b]| code.value(format!("complex({a}[{index}], {b}[{index}])"))).collect()
+        };
+        for (index, &field) in stage.assigns.iter().enumerate() {
+            let assigned = output(code, index + 1);
+            self.access(field).store(code, &indices, &assigned);
+        }
+        output(code, 0)
+    }
+}
+
+/// Adds a reducing stage's results to `totals`, pairwise, which keeps rounding small.
+fn tally(code: &mut Code, indices: &[Position], results: &[[Value; 2]]) {
+    let both = |(position, [a, b]): (&Position, &[Value; 2])| {
+        let counts = position.guard.as_deref().unwrap_or("true");
+        code.value(format!("merge(tally({a}, {counts}), tally({b}, {counts} && pair.has_b))"))
+    };
+    let mut level: Vec<Value> = indices.iter().zip(results).map(both).collect();
+    while level.len() > 1 {
+        let merged =
+            |pair: &[Value]| if let [a, b] = pair { code.value(format!("merge({a}, {b})")) } else { pair[0].clone() };
+        level = level.chunks(2).map(merged).collect();
+    }
+    code.guarded(Some("pair.is_live"), format!("totals = merge(totals, {});", level[0]));
+}

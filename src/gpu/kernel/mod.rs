@@ -1,0 +1,100 @@
+//! Turns a plan's passes into complete WGSL modules, and says how to dispatch them. Needs no device.
+//!
+//! A module is the files of `shaders/` that the pass uses, plus what varies: sizes, bindings,
+//! pointwise stages and unrolled butterflies.
+
+mod access;
+mod butterfly;
+mod code;
+mod dispatch;
+mod engine;
+mod line;
+mod module;
+mod stencil;
+mod subgroup;
+mod twiddles;
+mod workgroup;
+
+pub(super) use dispatch::{Dispatch, Launch};
+pub(crate) use engine::{has_fast_length, twiddles_at_most};
+
+use super::{Profile, layout::Layout};
+use crate::plan::{Field, Pass, Plan, Walk};
+use dispatch::Coverage;
+use twiddles::Twiddles;
+
+/// What stands behind a binding.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Resource {
+    Slab(Field, Slab),
+    Tables,
+    Twiddles,
+    Exchange,
+    Partials,
+    Window,
+}
+
+/// One of a field's slabs; relative to the one being dispatched, with wrap-around, or by number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Slab {
+    Current,
+    Before,
+    After,
+    Number(usize),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Binding {
+    pub resource: Resource,
+    pub writable: bool,
+}
+
+pub(crate) struct Kernel {
+    pub name: String,
+    pub source: String,
+    pub(super) bindings: Vec<Binding>,
+    /// Dispatched one after the other.
+    pub(super) entry_points: Vec<String>,
+    coverage: Coverage,
+}
+
+/// The kernels of a plan, one per pass, and the constants that they share.
+pub(super) struct Blueprint {
+    pub layout: Layout,
+    pub kernels: Vec<Kernel>,
+    pub twiddles: Twiddles,
+}
+
+impl Blueprint {
+    pub fn new(plan: &Plan, layout: Layout, profile: &Profile) -> Self {
+        let mut twiddles = Twiddles::default();
+        let kernel = |pass: &Pass| match pass.walk {
+            Walk::Lines { axis } => line::kernel(plan, pass, axis, &layout, profile, &mut twiddles),
+            Walk::Cells { walls } => stencil::kernel(plan, pass, walls, &layout, profile),
+        };
+        Self { kernels: plan.passes.iter().map(kernel).collect(), layout, twiddles }
+    }
+
+    /// The kernel that merges workgroups' totals.
+    pub fn fold(&self) -> Kernel {
+        let mut module = module::Module::new("fold", "Merges the totals of a reducing pass.", self.layout.precision, 0);
+        module.constant("GROUP_SIZE", FOLD_GROUP);
+        module.constant("PER_THREAD", FOLD_WIDTH / FOLD_GROUP);
+        module.include(include_str!("../../../shaders/reduce/fold.wgsl"));
+        module.add_totals(true);
+        module.finish(vec!["main".into()], Coverage::Partials)
+    }
+}
+
+const FOLD_GROUP: usize = 64;
+/// Entries that one workgroup of the fold kernel merges.
+pub(super) const FOLD_WIDTH: usize = 1024;
+
+/// Where each table starts in their common buffer, and last, where they end.
+pub(super) fn table_offsets(plan: &Plan) -> Vec<usize> {
+    let ends = plan.tables.iter().scan(0, |end, table| {
+        *end += table.len();
+        Some(*end)
+    });
+    [0].into_iter().chain(ends).collect()
+}

@@ -1,0 +1,113 @@
+//! Assembles the text of one kernel.
+
+use super::{Binding, Coverage, Kernel, Launch, Resource};
+use crate::{
+    formula::{Var, wgsl},
+    gpu::layout::Layout,
+    plan::{Pass, Plan, Sink},
+    real::Precision,
+};
+use std::fmt::Display;
+
+pub(super) struct Module {
+    name: String,
+    head: String,
+    declarations: String,
+    body: String,
+    bindings: Vec<Binding>,
+}
+
+impl Module {
+    pub fn new(name: &str, about: &str, precision: Precision, parameters: usize) -> Self {
+        let is_f64 = precision == Precision::F64;
+        let mut head = format!("// {name}\n// {about}\n\n");
+        if is_f64 {
+            head += "enable wgpu_f64;\n";
+        }
+        let largest = if is_f64 { f64::MAX } else { f32::MAX.into() };
+        head += &format!(
+            "alias real = {};\nconst IS_F64 = {is_f64};\nconst REAL_MAX = real({largest:e});\n",
+            precision.name()
+        );
+
+        let counts = Launch::MEMBERS.iter().map(|member| format!("    {member}: u32,\n"));
+        let members: String =
+            counts.chain((0..parameters).map(|index| format!("    parameter_{index}: real,\n"))).collect();
+        let declarations = format!("\nstruct Launch {{\n{members}}}\n\nvar<immediate> launch: Launch;\n");
+        let mut module = Self { name: name.into(), head, declarations, body: String::new(), bindings: Vec::new() };
+        module.include(include_str!("../../../shaders/launch.wgsl"));
+        module
+    }
+
+    /// A module with the grid's sizes, the pass's stages and tables, and what its sink needs.
+    pub fn for_pass(plan: &Plan, pass: &Pass, layout: &Layout) -> Self {
+        let about = format!(
+            "{pass}. Moves {} bytes per cell.",
+            pass.accesses() * plan.precision.bytes(),
+            pass = pass.describe(plan)
+        );
+        let mut module = Self::new(&pass.name, &about, plan.precision, pass.parameters.len());
+        let pitches = layout.pitches;
+        for (name, value) in ["NX", "NY", "NZ"].into_iter().zip(pitches.shape) {
+            module.constant(name, value);
+        }
+        module.constant("ROW_PITCH", pitches.row);
+        module.constant("PLANE_PITCH", pitches.plane);
+        module.constant("PLANES_PER_SLAB", layout.planes_per_slab);
+
+        let name_of = |var: Var| match var {
+            Var::Field(field) => plan.fields[field].to_owned(),
+            Var::Table(table) => plan.tables[table].name.clone(),
+            Var::Laplacian => "laplacian".into(),
+            Var::GradientSquared => "gradient_squared".into(),
+            _ => "value".into(),
+        };
+        for (index, stage) in pass.stages().enumerate() {
+            module.include(&wgsl::function(&stage.program, &format!("stage_{index}"), name_of));
+        }
+        if pass.inputs().any(|var| matches!(var, Var::Table(_))) {
+            module.bind("tables", "real", Resource::Tables, false);
+        }
+        module.add_totals(pass.sink == Sink::Reduce);
+        module
+    }
+
+    pub fn constant(&mut self, name: &str, value: usize) {
+        self.define(name, format_args!("{value}u"));
+    }
+
+    pub fn define(&mut self, name: &str, value: impl Display) {
+        self.head += &format!("const {name} = {value};\n");
+    }
+
+    pub fn bind(&mut self, name: &str, element: &str, resource: Resource, writable: bool) {
+        let (number, access) = (self.bindings.len(), if writable { "read_write" } else { "read" });
+        self.declarations +=
+            &format!("@group(0) @binding({number}) var<storage, {access}> {name}: array<{element}>;\n");
+        self.bindings.push(Binding { resource, writable });
+    }
+
+    pub fn include(&mut self, code: &str) {
+        self.body.push('\n');
+        self.body += code;
+    }
+
+    /// Declares `totals` and `finish`, which does nothing unless the kernel `reduces`.
+    pub fn add_totals(&mut self, reduces: bool) {
+        self.include(include_str!("../../../shaders/reduce/totals.wgsl"));
+        if reduces {
+            self.bind("partials", "Totals", Resource::Partials, true);
+            self.include(include_str!("../../../shaders/reduce/tree.wgsl"));
+        } else {
+            self.include("fn finish(thread: u32, group: u32) {}\n");
+        }
+    }
+
+    pub fn finish(mut self, entry_points: Vec<String>, coverage: Coverage) -> Kernel {
+        if self.body.contains("math_") {
+            self.include(include_str!("../../../shaders/math/elementary.wgsl"));
+        }
+        let source = [self.head, self.declarations, self.body].concat();
+        Kernel { name: self.name, source, bindings: self.bindings, entry_points, coverage }
+    }
+}

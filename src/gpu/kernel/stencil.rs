@@ -1,0 +1,89 @@
+//! The kernel of a pass over cells: `shaders/stencil/stencil.wgsl` around the pass's stage.
+
+use super::{Coverage, Kernel, Resource, Slab, module::Module, table_offsets};
+use crate::{
+    formula::{Var, wgsl},
+    gpu::{Profile, layout::Layout},
+    grid::{AXIS_NAMES, Boundary},
+    plan::{Field, Pass, Plan, Sink},
+};
+
+const LANES: [&str; 4] = ["x", "y", "z", "w"];
+
+pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &Layout, profile: &Profile) -> Kernel {
+    // Hardware wants many invocations; a software device wants few loads repeated.
+    let (march, group_size) = if profile.software_lanes.is_some() { (32, 64) } else { (8, 128) };
+    let mut module = Module::for_pass(plan, pass, layout);
+    module.constant("GROUP_SIZE", group_size);
+    module.constant("MARCH", march);
+    module.define("WEIGHTS", format!("vec3({})", plan.stencil_weights().map(wgsl::literal).join(", ")));
+    for (axis, wall) in walls.iter().enumerate() {
+        for (side, name) in ["LOW", "HIGH"].into_iter().enumerate() {
+            let ghost = wall.ghost(side, plan.axes[axis].cells);
+            let name = format!("{}_{name}", AXIS_NAMES[axis].to_uppercase());
+            module.define(&name, format!("Ghost({}, {:?}, {:?})", ghost.index, ghost.factor, ghost.offset));
+        }
+    }
+
+    module.bind("source", "Quad", Resource::Slab(pass.source, Slab::Current), false);
+    module.bind("source_cells", "real", Resource::Slab(pass.source, Slab::Current), false);
+    if layout.slab_count() > 1 && pass.inputs().any(|var| matches!(var, Var::Laplacian | Var::GradientSquared)) {
+        module.bind("source_before", "Quad", Resource::Slab(pass.source, Slab::Before), false);
+        module.bind("source_after", "Quad", Resource::Slab(pass.source, Slab::After), false);
+        module.include(include_str!("../../../shaders/stencil/slabs.wgsl"));
+    } else {
+        module.include(include_str!("../../../shaders/stencil/one_slab.wgsl"));
+    }
+    for &field in &pass.fields()[1..] {
+        module.bind(&buffer(plan, field), "Quad", Resource::Slab(field, Slab::Current), pass.writes().contains(&field));
+    }
+    module.include(include_str!("../../../shaders/stencil/stencil.wgsl"));
+    module.include(&run_stage(plan, pass));
+    module.finish(vec!["main".into()], Coverage::Tiles { march, group_size })
+}
+
+fn buffer(plan: &Plan, field: Field) -> String {
+    format!("field_{}", plan.fields[field.0])
+}
+
+/// Runs the stage on four cells of a row, and stores or tallies the results.
+fn run_stage(plan: &Plan, pass: &Pass) -> String {
+    let stage = pass.stages().next().expect("a pass over cells has one stage");
+    let input = |var: Var| match var {
+        Var::Laplacian => "cells.laplacian".into(),
+        Var::GradientSquared => "cells.gradient_squared".into(),
+        Var::Field(field) => format!("{}[index]", buffer(plan, Field(field))),
+        Var::Table(table) => match (table_offsets(plan)[table], plan.tables[table].axis) {
+            (offset, 0) => format!(
+                "Quad({})",
+                [0, 1, 2, 3].map(|lane| format!("tables[{offset} + min(cell.x + {lane}, NX - 1)]")).join(", ")
+            ),
+            (offset, axis) => format!("Quad(tables[{offset} + cell.{}])", AXIS_NAMES[axis]),
+        },
+        _ => "cells.centre".into(),
+    };
+    let mut lines: Vec<String> = wgsl::arguments(&stage.program)
+        .enumerate()
+        .map(|(index, var)| format!("let input_{index} = {};", input(var)))
+        .collect();
+    let inputs = lines.len();
+    lines.extend(LANES.map(|lane| {
+        let arguments: Vec<String> = (0..inputs).map(|index| format!("input_{index}.{lane}")).collect();
+        format!("let {lane} = stage_0({});", arguments.join(", "))
+    }));
+
+    let store = |field: Field, output: usize| {
+        format!("{}[index] = Quad({});", buffer(plan, field), LANES.map(|lane| format!("{lane}[{output}]")).join(", "))
+    };
+    lines.extend(stage.assigns.iter().enumerate().map(|(index, &field)| store(field, index + 1)));
+    if let Sink::Field(field) = pass.sink {
+        lines.extend([store(field, 0), "return NEUTRAL;".into()]);
+    } else {
+        let [x, y, z, w] = LANES.map(|lane| format!("tally({lane}, is_inside.{lane})"));
+        lines.push(format!("return merge(merge({x}, {y}), merge({z}, {w}));"));
+    }
+    format!(
+        "fn run_stage(cells: Neighbourhood, index: u32, cell: vec3u, is_inside: vec4<bool>) -> Totals {{\n    {}\n}}\n",
+        lines.join("\n    ")
+    )
+}

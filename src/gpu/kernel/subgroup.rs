@@ -1,0 +1,184 @@
+//! The FFT for software devices: each of a few lanes transforms its share of the line in
+//! registers, and radix-2 stages across the lanes finish the job with shuffles.
+
+use super::{
+    Coverage, Kernel, butterfly,
+    code::{Code, Direction, Value},
+    engine::{self, Engine, Position},
+    module::Module,
+    twiddles::root_of_unity,
+};
+use crate::{
+    gpu::{Profile, layout::Layout},
+    real::Precision,
+};
+
+/// Beyond this, the driver takes too long to compile the kernel.
+const MOST_REGISTERS: usize = 64;
+const MOST_LANES: usize = 8;
+/// Turns per workgroup, over which the loading of tables is spread.
+const ROUNDS: usize = 64;
+
+pub(super) struct Subgroup {
+    cells: usize,
+    axis: usize,
+    lanes: usize,
+    registers: usize,
+    group_size: usize,
+}
+
+impl Subgroup {
+    /// `None` where this engine does not suit the device or the length.
+    pub fn new(axis: usize, layout: &Layout, profile: &Profile) -> Option<Self> {
+        let group_size = profile.software_lanes.filter(|_| layout.precision == Precision::F32)?;
+        let cells = layout.pitches.shape[axis];
+        let length = engine::fft_length(cells);
+        let lanes = (1 << length.trailing_zeros()).min(group_size).min(MOST_LANES);
+        let registers = length / lanes;
+        (registers <= MOST_REGISTERS).then_some(Self { cells, axis, lanes, registers, group_size })
+    }
+
+    fn convolves(&self) -> bool {
+        self.lanes * self.registers != self.cells
+    }
+
+    /// WGSL for `lane` with its bits reversed: after the FFT, which block of modes that lane holds.
+    fn reversed(&self, lane: &str) -> String {
+        format!("(reverseBits({lane}) >> 24 >> {})", 8 - self.lanes.ilog2())
+    }
+
+    fn shuffle_xor(&self, value: &str, mask: usize) -> String {
+        if mask == 0 { value.into() } else { format!("subgroupShuffleXor({value}, {mask}u)") }
+    }
+
+    fn shuffle(&self, code: &mut Code, value: &str, lane: &str) -> Value {
+        let source = code.per_task(format!("thread - task + {lane}"));
+        code.value(format!("subgroupShuffle({value}, {source})"))
+    }
+
+    /// Lanes `distance` apart form a butterfly: the lower takes the sum, the upper the difference.
+    fn cross(&self, code: &mut Code, value: &str, distance: usize) -> Value {
+        let sign = code.per_task(format!("select(real(1), real(-1), (task & {distance}) != 0)"));
+        code.value(format!("{} + {sign} * {value}", self.shuffle_xor(value, distance)))
+    }
+
+    fn cross_twist(&self, code: &mut Code, value: Value, distance: usize, direction: Direction) -> Value {
+        match distance {
+            1 => value,
+            2 => {
+                let (turns, sign) =
+                    (code.per_task("(task & 3) == 3".into()), if direction == Direction::Forward { "-" } else { "" });
+                code.value(format!("select({value}, {sign}times_i({value}), {turns})"))
+            }
+            _ => {
+                let entry = move |lane: usize| root_of_unity(lane.saturating_sub(distance), 2 * distance);
+                let factor =
+                    code.lookup(format!("lanes {distance}"), 2 * distance, &format!("task % {}", 2 * distance), entry);
+                code.times(&value, &factor, direction)
+            }
+        }
+    }
+
+    fn distances(&self) -> impl DoubleEndedIterator<Item = usize> {
+        (0..self.lanes.ilog2()).map(|bit| 1 << bit)
+    }
+
+    pub fn finish(&self, mut module: Module, code: &Code) -> Kernel {
+        let pairs = ROUNDS * self.group_size / self.lanes;
+        module.constant("GROUP_SIZE", self.group_size);
+        module.constant("LANES", self.lanes);
+        module.constant("PAIRS", pairs);
+        module.include(&format!(
+            "fn run_rounds(first: u32, end: u32, thread: u32) {{\n    let task = thread % LANES;\n    {}\n    \
+             for (var index = first; index < end; index += GROUP_SIZE / LANES) {{\n        \
+             let pair = find_pair(index + thread / LANES);\n        {}\n    }}\n}}\n",
+            code.prelude.iter().flatten().cloned().collect::<Vec<_>>().join("\n    "),
+            code.phases[0].lines.join("\n        "),
+        ));
+        module.include(include_str!("../../../shaders/fft/subgroup.wgsl"));
+        module.finish(vec!["main".into()], Coverage::Lines { axis: self.axis, pairs })
+    }
+}
+
+impl Engine for Subgroup {
+    fn natural_tasks(&self) -> usize {
+        self.lanes
+    }
+
+    fn scramble(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value> {
+        let mut values = butterfly::dft(code, &values, Direction::Forward);
+        engine::twist(code, &mut values, self.lanes, "task", Direction::Forward);
+        let across = |value: Value| {
+            self.distances().rev().fold(value, |value, distance| {
+                let crossed = self.cross(code, &value, distance);
+                self.cross_twist(code, crossed, distance, Direction::Forward)
+            })
+        };
+        values.into_iter().map(across).collect()
+    }
+
+    fn unscramble(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value> {
+        let across = |value: Value| {
+            self.distances().fold(value, |value, distance| {
+                let twisted = self.cross_twist(code, value, distance, Direction::Inverse);
+                self.cross(code, &twisted, distance)
+            })
+        };
+        let mut values: Vec<Value> = values.into_iter().map(across).collect();
+        engine::twist(code, &mut values, self.lanes, "task", Direction::Inverse);
+        butterfly::dft(code, &values, Direction::Inverse)
+    }
+
+    fn frequencies(&self, register: usize) -> (String, Vec<usize>) {
+        let block = |lane: usize| usize::from((lane as u8).reverse_bits()) >> (8 - self.lanes.ilog2());
+        (format!("{} lanes", self.lanes), (0..self.lanes).map(|lane| register + self.registers * block(lane)).collect())
+    }
+
+    fn mode_tasks(&self) -> usize {
+        self.lanes
+    }
+
+    fn modes(&self, code: &mut Code) -> Vec<Position> {
+        if self.convolves() {
+            return engine::natural(self.cells, self.lanes);
+        }
+        let first = code.per_task(format!("{} * {}", self.registers, self.reversed("task")));
+        let position = |q: usize| Position {
+            index: format!("({first} + {q})"),
+            range: [q, q + self.cells - self.registers],
+            guard: None,
+        };
+        (0..self.registers).map(position).collect()
+    }
+
+    fn has_adjacent_modes(&self) -> bool {
+        !self.convolves() && self.registers.is_multiple_of(2)
+    }
+
+    fn collect_modes(&self, _: &mut Code, values: Vec<Value>) -> Vec<Value> {
+        values
+    }
+
+    fn spread_modes(&self, _: &mut Code, values: Vec<Value>) -> Vec<Value> {
+        values
+    }
+
+    fn mirrored(&self, code: &mut Code, values: &[Value]) -> Vec<Value> {
+        if !self.convolves() {
+            let first =
+                self.shuffle(code, &values[0], &self.reversed(&format!("(LANES - {}) % LANES", self.reversed("task"))));
+            let others = values[1..].iter().rev().map(|value| code.value(self.shuffle_xor(value, self.lanes - 1)));
+            return [first].into_iter().chain(others).collect();
+        }
+        // Position n - (task + LANES q) lies in lane (n - task) mod LANES, in one of two registers.
+        let (whole, rest) = (self.cells / self.lanes, self.cells % self.lanes);
+        let register = |index: usize| &values[index.min(values.len() - 1)];
+        let mirror = |q: usize| {
+            let offered =
+                format!("select({}, {}, task <= {rest})", register(whole.saturating_sub(q + 1)), register(whole - q));
+            let received = self.shuffle(code, &offered, &format!("({} - task) % LANES", self.cells));
+            if q == 0 { code.value(format!("select({received}, {}, task == 0)", values[0])) } else { received }
+        };
+        (0..values.len()).map(mirror).collect()
+    }
+}

@@ -1,0 +1,291 @@
+//! The GPU back end: WGSL kernels through wgpu. Everything is allocated and compiled up front.
+
+mod adapter;
+mod buffers;
+mod device;
+mod kernel;
+mod layout;
+mod profile;
+mod queue;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use adapter::Adapter;
+pub(crate) use device::silence_guarded_panics;
+pub(crate) use kernel::{Kernel, has_fast_length};
+pub(crate) use profile::Profile;
+
+use crate::{
+    error::{Error, Result},
+    plan::{Backend, Field, Plan, Reader, Sink, Step, Totals, View},
+    real::{Precision, Samples},
+};
+use buffers::Buffers;
+use device::{Device, Pipelines};
+use kernel::{Blueprint, Dispatch, FOLD_WIDTH, Launch};
+use layout::{Layout, READBACKS};
+use queue::Queue;
+use std::{ops::Range, sync::Arc};
+
+pub(crate) fn backend(plan: Arc<Plan>, adapter: &Adapter, profile: &Profile) -> Result<Box<dyn Backend>> {
+    Ok(Box::new(Gpu::new(plan, Device::open(adapter)?, profile)?))
+}
+
+/// The bytes that `fields` fields take with all that goes with them, or why they cannot be held.
+pub(crate) fn bytes_needed(
+    shape: [usize; 3],
+    precision: Precision,
+    fields: usize,
+    profile: &Profile,
+) -> Result<u64, String> {
+    Layout::new(shape, precision, fields, profile).map(|layout| layout.bytes)
+}
+
+/// The kernel of each of the plan's passes.
+pub(crate) fn kernels(plan: &Plan, profile: &Profile) -> Result<Vec<Kernel>> {
+    Ok(blueprint(plan, profile)?.kernels)
+}
+
+fn blueprint(plan: &Plan, profile: &Profile) -> Result<Blueprint> {
+    let layout = Layout::new(plan.shape(), plan.precision, plan.fields.len(), profile);
+    Ok(Blueprint::new(
+        plan,
+        layout.map_err(|reason| Error::Input(format!("the grid does not fit: {reason}")))?,
+        profile,
+    ))
+}
+
+/// A kernel that is ready to dispatch.
+struct Ready {
+    kernel: Kernel,
+    pipelines: Pipelines,
+    /// For each slab: as allocated, and with the plan's two fields swapped.
+    bindings: Vec<[wgpu::BindGroup; 2]>,
+    dispatches: Vec<Dispatch>,
+    partials: usize,
+    /// The pass's parameters, and the step that they are for.
+    parameters: Option<(Step, Samples)>,
+}
+
+struct Gpu {
+    plan: Arc<Plan>,
+    layout: Layout,
+    device: Device,
+    queue: Queue,
+    buffers: Buffers,
+    /// One for each pass, and last the fold.
+    kernels: Vec<Ready>,
+    is_swapped: bool,
+    tabulated_dt: f64,
+    ticket: u32,
+}
+
+impl Gpu {
+    fn new(plan: Arc<Plan>, device: Device, profile: &Profile) -> Result<Self> {
+        let blueprint = blueprint(&plan, profile)?;
+        let (layout, fold) = (blueprint.layout, blueprint.fold());
+        let reducing = plan.passes.iter().zip(&blueprint.kernels).filter(|pair| pair.0.sink == Sink::Reduce);
+        let partials = reducing.map(|(_, kernel)| kernel.dispatches(&layout).1).max().unwrap_or(0);
+        let buffers = Buffers::new(&device, &plan, &blueprint, FIRST_RESULT + plan.passes.len() + 2 * partials)?;
+
+        let prepare = |kernel: Kernel| {
+            let pipelines = device.compile(&kernel)?;
+            let bind = |slab: usize, swap: Option<[Field; 2]>| {
+                device
+                    .bind(&pipelines, kernel.bindings.iter().map(|binding| buffers.find(binding.resource, slab, swap)))
+            };
+            let bindings = (0..layout.slab_count()).map(|slab| [bind(slab, None), bind(slab, plan.swap)]).collect();
+            let (dispatches, partials) = kernel.dispatches(&layout);
+            Ok(Ready { kernel, pipelines, bindings, dispatches, partials, parameters: None })
+        };
+        let kernels = blueprint.kernels.into_iter().chain([fold]).map(prepare).collect::<Result<_>>()?;
+        let queue = Queue::new(device.clone(), profile.groups_per_dimension);
+        let mut gpu =
+            Self { plan, layout, device, queue, buffers, kernels, is_swapped: false, tabulated_dt: 0.0, ticket: 0 };
+        gpu.warm_up()?;
+        Ok(gpu)
+    }
+
+    /// Some drivers compile a kernel at its first dispatch, and wgpu clears a buffer at its first
+    /// use. An empty dispatch of each kernel of a step keeps both out of the time loop.
+    fn warm_up(&mut self) -> Result<()> {
+        for ready in self.plan.step.iter().map(|&pass| &self.kernels[pass]) {
+            for (pipeline, bindings) in ready
+                .pipelines
+                .entry_points
+                .iter()
+                .flat_map(|pipeline| ready.bindings.iter().map(move |both| (pipeline, &both[0])))
+            {
+                self.queue.dispatch(pipeline, bindings, 1, Launch::default(), &[])?;
+            }
+        }
+        self.queue.wait()?;
+        self.queue.forget_speed();
+        Ok(())
+    }
+
+    /// Queues a pass's own dispatches, or the given ones. Partial totals go from `first_partial` on.
+    fn dispatch(&mut self, pass: usize, step: Step, instead: Option<&[Dispatch]>, first_partial: usize) -> Result<()> {
+        let ready = &mut self.kernels[pass];
+        if ready.parameters.as_ref().is_none_or(|known| known.0 != step) {
+            let values = self.plan.passes.get(pass).map_or(Vec::new(), |pass| pass.parameter_values(step));
+            ready.parameters = Some((step, Samples::F64(values).converted(self.plan.precision)));
+        }
+        let parameters = ready.parameters.as_ref().map_or(&[][..], |known| known.1.bytes());
+        for dispatch in instead.unwrap_or(&ready.dispatches) {
+            let launch = Launch { partial: dispatch.launch.partial + first_partial as u32, ..dispatch.launch };
+            let bindings = &ready.bindings[dispatch.slab][usize::from(self.is_swapped)];
+            self.queue.dispatch(
+                &ready.pipelines.entry_points[dispatch.entry_point],
+                bindings,
+                dispatch.groups,
+                launch,
+                parameters,
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Merges `entries` of the partials, level by level, into entry `result`.
+    fn fold(&mut self, mut entries: Range<usize>, result: usize) -> Result<()> {
+        loop {
+            let groups = entries.len().div_ceil(FOLD_WIDTH);
+            let launch = Launch {
+                first: entries.start as u32,
+                count: entries.len() as u32,
+                ticket: self.ticket,
+                ..Launch::default()
+            };
+            let dispatch = Dispatch { entry_point: 0, slab: 0, groups, launch };
+            self.dispatch(
+                self.kernels.len() - 1,
+                Step::NONE,
+                Some(&[dispatch]),
+                if groups == 1 { result } else { entries.end },
+            )?;
+            if groups == 1 {
+                return Ok(());
+            }
+            entries = entries.end..entries.end + groups;
+        }
+    }
+
+    fn slab(&self, field: Field, slab: usize) -> &wgpu::Buffer {
+        self.buffers.slab(field, slab, self.plan.swap.filter(|_| self.is_swapped))
+    }
+
+    /// Starts `rows` of a slab on their way into a readback buffer.
+    fn request_rows(
+        &mut self,
+        view: View,
+        slab: usize,
+        rows: &Range<usize>,
+        readback: usize,
+    ) -> Result<Option<wgpu::SubmissionIndex>> {
+        let (span, width) = (self.layout.pitches.span(rows), self.plan.precision.bytes());
+        let (source, offset) = match view {
+            View::Field(field) => (self.slab(field, slab).clone(), span.start * width),
+            View::Pass(pass) => {
+                let dispatches = self.kernels[pass].kernel.window_dispatches(&self.layout, slab, rows);
+                self.dispatch(pass, Step::NONE, Some(&dispatches), 0)?;
+                (self.buffers.window.clone(), 0)
+            }
+        };
+        let target = &self.buffers.readbacks[readback];
+        self.queue.submit(|encoder| {
+            encoder.copy_buffer_to_buffer(&source, offset as u64, target, 0, (span.len() * width) as u64)
+        })
+    }
+}
+
+/// The partials hold the ticket, then a result for each pass, then workgroups' totals.
+const FIRST_RESULT: usize = 1;
+
+impl Backend for Gpu {
+    fn write(&mut self, field: Field, first_row: usize, values: &Samples) -> Result<()> {
+        self.queue.wait()?;
+        let (pitches, precision) = (self.layout.pitches, self.plan.precision);
+        let mut rest = values.bytes();
+        for (slab, rows) in self.layout.windows(first_row..first_row + values.len() / pitches.shape[0]) {
+            let span = pitches.span(&rows);
+            let mut padded = vec![0; span.len() * precision.bytes()];
+            pitches.pad(precision, &rows, rest, &mut padded);
+            rest = &rest[rows.len() * pitches.shape[0] * precision.bytes()..];
+            self.device.queue.write_buffer(self.slab(field, slab), (span.start * precision.bytes()) as u64, &padded);
+            // Waiting frees the staging buffer, of which a whole field's worth would pile up.
+            self.queue.submit(|_| ())?;
+            self.queue.wait()?;
+        }
+        Ok(())
+    }
+
+    fn run(&mut self, passes: &[usize], step: Step) -> Result<()> {
+        if step.dt != self.tabulated_dt && self.plan.tables.iter().any(|table| table.depends_on_step()) {
+            // A write takes effect ahead of the next submission, so what is recorded must go first.
+            self.queue.submit(|_| ())?;
+            self.buffers.write_tables(&self.device, &self.plan, step);
+        }
+        self.tabulated_dt = step.dt;
+        passes.iter().try_for_each(|&pass| self.dispatch(pass, step, None, 0))
+    }
+
+    fn swap(&mut self, fields: [Field; 2]) {
+        debug_assert_eq!(Some(fields), self.plan.swap);
+        self.is_swapped = !self.is_swapped;
+    }
+
+    fn wait(&mut self) -> Result<()> {
+        self.queue.wait()
+    }
+
+    fn reduce(&mut self, passes: &[usize]) -> Result<Vec<Totals>> {
+        // Never zero, and small enough to be exact in f32.
+        self.ticket = self.ticket % (1 << 20) + 1;
+        let first_partial = FIRST_RESULT + passes.len();
+        for (index, &pass) in passes.iter().enumerate() {
+            self.dispatch(pass, Step::NONE, None, first_partial)?;
+            self.fold(first_partial..first_partial + self.kernels[pass].partials, FIRST_RESULT + index)?;
+        }
+        let (precision, Buffers { partials, totals, .. }) = (self.plan.precision, &self.buffers);
+        let bytes = first_partial * 4 * precision.bytes();
+        let submission =
+            self.queue.submit(|encoder| encoder.copy_buffer_to_buffer(partials, 0, totals, 0, bytes as u64))?;
+        self.queue.wait()?;
+        let numbers =
+            self.device.read(totals, submission, |mapped| Samples::from_bytes(precision, &mapped[..bytes]))?;
+        if numbers.get(0) != f64::from(self.ticket) {
+            return Err(self.device.failure("it dropped work that it reported as done"));
+        }
+        let totals = |entry: usize| {
+            let [sum, density, min, max] = [0, 1, 2, 3].map(|part| numbers.get(4 * entry + part));
+            Totals { sum, density, min, max }
+        };
+        Ok((FIRST_RESULT..first_partial).map(totals).collect())
+    }
+
+    fn read(&mut self, view: View, reader: &mut Reader) -> Result<()> {
+        let Layout { pitches, precision, .. } = self.layout;
+        let windows: Vec<_> = self.layout.windows(0..pitches.rows()).collect();
+        let mut requested = self.request_rows(view, windows[0].0, &windows[0].1, 0)?;
+        for (index, (_, rows)) in windows.iter().enumerate() {
+            let submission = match windows.get(index + 1) {
+                Some((slab, rows)) => {
+                    std::mem::replace(&mut requested, self.request_rows(view, *slab, rows, (index + 1) % READBACKS)?)
+                }
+                None => requested.take(),
+            };
+            let readback = &self.buffers.readbacks[index % READBACKS];
+            reader(self.device.read(readback, submission, |span| pitches.unpad(precision, rows, span))?)?;
+        }
+        self.queue.wait()
+    }
+
+    fn bytes(&self) -> u64 {
+        // An upload passes through a staging buffer of one window.
+        self.buffers.bytes() + self.layout.window_bytes() as u64
+    }
+
+    fn dispatches(&self, pass: usize) -> usize {
+        self.kernels[pass].dispatches.len()
+    }
+}

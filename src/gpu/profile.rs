@@ -1,0 +1,49 @@
+//! What kernels and buffers must be shaped for, as plain data, so that both can be planned
+//! without a device.
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Profile {
+    /// The subgroup size, if kernels are to take the shape that suits a software device.
+    pub software_lanes: Option<usize>,
+    pub binding_bytes: usize,
+    /// The largest piece of a field: `binding_bytes`, except in tests.
+    pub slab_bytes: usize,
+    pub bindings: usize,
+    pub workgroup_bytes: usize,
+    pub groups_per_dimension: usize,
+    /// All the memory that buffers may take, if the platform tells.
+    pub memory: Option<u64>,
+}
+
+impl Profile {
+    /// A typical workstation GPU.
+    pub const HARDWARE: Self = Self {
+        software_lanes: None,
+        binding_bytes: (1 << 31) - 4,
+        slab_bytes: (1 << 31) - 4,
+        bindings: 1 << 10,
+        workgroup_bytes: 32 << 10,
+        groups_per_dimension: 65535,
+        memory: None,
+    };
+
+    /// Mesa's lavapipe on x86-64.
+    pub const SOFTWARE: Self = Self {
+        software_lanes: Some(8),
+        binding_bytes: 128 << 20,
+        slab_bytes: 128 << 20,
+        bindings: 32,
+        ..Self::HARDWARE
+    };
+}
+
+#[cfg(test)]
+impl Profile {
+    /// Limits so tight that a small grid takes every path meant for huge ones: several slabs of
+    /// unequal size, lines that spill, and dispatches folded into rectangles.
+    pub fn cramped(self, plan: &crate::plan::Plan) -> Self {
+        let planes = plan.shape()[2].div_ceil(3);
+        let slab_bytes = crate::plan::Pitches::new(plan.shape(), 4).plane * planes * plan.precision.bytes();
+        Self { slab_bytes, workgroup_bytes: 64, groups_per_dimension: 3, ..self }
+    }
+}

@@ -1,0 +1,163 @@
+//! The box and its cells. Values sit at cell centres, `origin + (i + 1/2) h`.
+
+use std::f64::consts::PI;
+
+pub(crate) const AXIS_NAMES: [&str; 3] = ["x", "y", "z"];
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Boundary {
+    Periodic,
+    NoFlux,
+    /// The field's values on the low and the high wall.
+    Dirichlet([f64; 2]),
+}
+
+impl Boundary {
+    /// The same kind of wall for a field that is a function of this one.
+    pub fn mapped(self, function: impl Fn(f64) -> f64) -> Self {
+        match self {
+            Self::Dirichlet(values) => Self::Dirichlet(values.map(function)),
+            other => other,
+        }
+    }
+
+    /// The wall values, if they are fixed and not both zero.
+    pub fn lifted(self) -> Option<[f64; 2]> {
+        match self {
+            Self::Dirichlet(values) if values != [0.0; 2] => Some(values),
+            _ => None,
+        }
+    }
+
+    /// The cell beyond the low (0) or high (1) wall is `factor * cells[index] + offset`.
+    pub fn ghost(self, side: usize, cells: usize) -> Ghost {
+        let ends = [0, cells - 1];
+        match self {
+            Self::Periodic => Ghost { index: ends[1 - side], factor: 1.0, offset: 0.0 },
+            Self::NoFlux => Ghost { index: ends[side], factor: 1.0, offset: 0.0 },
+            Self::Dirichlet(values) => Ghost { index: ends[side], factor: -1.0, offset: 2.0 * values[side] },
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ghost {
+    pub index: usize,
+    pub factor: f64,
+    pub offset: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Derivatives {
+    Spectral,
+    FiniteDifference,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Axis {
+    pub cells: usize,
+    pub size: f64,
+    pub origin: f64,
+    pub boundary: Boundary,
+}
+
+impl Axis {
+    /// Stands in for the axes that a 1D or 2D grid lacks.
+    const ABSENT: Self = Self { cells: 1, size: 1.0, origin: 0.0, boundary: Boundary::Periodic };
+
+    pub fn spacing(&self) -> f64 {
+        self.size / self.cells as f64
+    }
+
+    pub fn centre(&self, index: usize) -> f64 {
+        self.origin + (index as f64 + 0.5) * self.spacing()
+    }
+
+    /// Whether the second derivative along this axis can be anything but zero.
+    pub fn has_curvature(&self) -> bool {
+        self.cells > 1 || matches!(self.boundary, Boundary::Dirichlet(_))
+    }
+
+    /// The wavenumber of the mode that a transform stores at `index` (see `plan::basis`).
+    pub fn wavenumber(&self, index: usize) -> f64 {
+        let half_waves = match self.boundary {
+            Boundary::Periodic => 2 * index.min(self.cells - index),
+            Boundary::NoFlux => index,
+            Boundary::Dirichlet(_) => self.cells - index,
+        };
+        PI * half_waves as f64 / self.size
+    }
+
+    /// Minus the eigenvalue of the second derivative for each stored mode.
+    pub fn symbols(&self, derivatives: Derivatives) -> impl Iterator<Item = f64> {
+        let spacing = self.spacing();
+        (0..self.cells).map(move |index| match derivatives {
+            Derivatives::Spectral => self.wavenumber(index).powi(2),
+            Derivatives::FiniteDifference => (2.0 / spacing * (self.wavenumber(index) * spacing / 2.0).sin()).powi(2),
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Grid {
+    /// One to three, as the user gave them.
+    pub axes: Vec<Axis>,
+    pub derivatives: Derivatives,
+}
+
+impl Grid {
+    pub fn shape(&self) -> Vec<usize> {
+        self.axes.iter().map(|axis| axis.cells).collect()
+    }
+
+    pub fn cell_count(&self) -> usize {
+        self.axes.iter().map(|axis| axis.cells).product()
+    }
+
+    pub fn volume(&self) -> f64 {
+        self.axes.iter().map(|axis| axis.size).product()
+    }
+
+    /// `h`: the smallest cell size.
+    pub fn spacing(&self) -> f64 {
+        self.axes.iter().map(Axis::spacing).fold(f64::INFINITY, f64::min)
+    }
+
+    /// The largest eigenvalue of minus the Laplacian.
+    pub fn largest_symbol(&self) -> f64 {
+        self.axes.iter().map(|axis| axis.symbols(self.derivatives).fold(0.0, f64::max)).sum()
+    }
+
+    /// The axes as back ends see them; see [`storage_order`].
+    pub fn stored_axes(&self) -> [Axis; 3] {
+        storage_order(&self.shape()).map(|axis| self.axes.get(axis).copied().unwrap_or(Axis::ABSENT))
+    }
+}
+
+/// Which of the user's axes lies along rows, columns and planes.
+///
+/// Axes of one cell step aside, which leaves the order of cells in memory as it is: rows are then
+/// never trivial, and a 2D field splits into slabs along its second axis as a 3D one does along z.
+pub(crate) fn storage_order(shape: &[usize]) -> [usize; 3] {
+    let mut order = [0, 1, 2];
+    let is_flat = |axis: &usize| shape.get(*axis).is_none_or(|&cells| cells == 1);
+    order.sort_by_key(is_flat);
+    if is_flat(&order[2]) && !is_flat(&order[1]) {
+        order.swap(1, 2);
+    }
+    order
+}
+
+pub(crate) fn stored_shape(shape: &[usize]) -> [usize; 3] {
+    storage_order(shape).map(|axis| shape.get(axis).copied().unwrap_or(1))
+}
+
+/// The indices of the cell at `offset`, x varying fastest.
+pub(crate) fn cell_at(shape: &[usize], mut offset: usize) -> Vec<usize> {
+    let index_along = |cells: &usize| {
+        let index = offset % cells;
+        offset /= cells;
+        index
+    };
+    shape.iter().map(index_along).collect()
+}

@@ -1,0 +1,108 @@
+//! The field at the start, made on the host in f64, a piece at a time, so that every back end
+//! starts from the same numbers and no whole copy is ever held.
+
+mod file;
+mod noise;
+mod npy;
+mod picture;
+
+pub(crate) use file::StartFile;
+pub(crate) use noise::noise;
+
+use crate::{
+    config::Origin,
+    error::Result,
+    formula::{BLOCK, Evaluator, Program, Var},
+    grid::{AXIS_NAMES, Grid},
+    real::{Precision, Samples},
+    text,
+};
+use rayon::prelude::*;
+
+const CELLS_PER_PIECE: usize = 1 << 20;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Initial {
+    pub start: Start,
+    pub seed: u64,
+    pub origin: Origin,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Start {
+    Formula(Program),
+    File(StartFile),
+}
+
+impl Initial {
+    /// Hands `take` the values, whole rows at a time with the number of the first, and returns
+    /// the least and the greatest.
+    pub fn stream(
+        &self,
+        grid: &Grid,
+        precision: Precision,
+        mut take: impl FnMut(usize, Samples) -> Result<()>,
+    ) -> Result<[f64; 2]> {
+        let (row, cells) = (grid.stored_axes()[0].cells, grid.cell_count());
+        let located = |cause| self.origin.error(cause);
+        let mut fill: Box<dyn FnMut(usize, &mut [f64]) -> Result<()>> = match &self.start {
+            Start::Formula(program) => Box::new(|first, values| {
+                self.evaluate(program, grid, first, values);
+                Ok(())
+            }),
+            Start::File(file) => {
+                let mut rows = file.open(grid).map_err(located)?;
+                Box::new(move |first, values| rows.fill(first / row, values).map_err(located))
+            }
+        };
+
+        let mut range = [f64::INFINITY, f64::NEG_INFINITY];
+        let piece = CELLS_PER_PIECE.next_multiple_of(row);
+        for first in (0..cells).step_by(piece) {
+            let mut values = vec![0.0; piece.min(cells - first)];
+            fill(first, &mut values)?;
+            if let Some(at) = values.iter().position(|&value| !precision.holds(value)) {
+                return Err(self.origin.error(not_finite(grid, first + at, values[at])));
+            }
+            range = values.iter().fold(range, |[low, high], &value| [low.min(value), high.max(value)]);
+            take(first / row, Samples::F64(values).converted(precision))?;
+        }
+        Ok(range)
+    }
+
+    fn evaluate(&self, program: &Program, grid: &Grid, first: usize, values: &mut [f64]) {
+        let blocks = values.par_chunks_mut(BLOCK).enumerate().with_min_len(64);
+        blocks.for_each_init(
+            || Evaluator::new(program, &[]),
+            |evaluator, (block, values)| {
+                let cells = first + block * BLOCK..;
+                evaluator.run(values.len(), |var, input| match var {
+                    Var::Position(along) => {
+                        let (axis, stride) =
+                            (&grid.axes[along], grid.axes[..along].iter().map(|axis| axis.cells).product::<usize>());
+                        input
+                            .iter_mut()
+                            .zip(cells.clone())
+                            .for_each(|(value, cell)| *value = axis.centre(cell / stride % axis.cells));
+                    }
+                    Var::Noise(draw) => input
+                        .iter_mut()
+                        .zip(cells.clone())
+                        .for_each(|(value, cell)| *value = noise(self.seed, cell, draw)),
+                    other => unreachable!("{other:?} is not among the names of an initial formula"),
+                });
+                values.copy_from_slice(&evaluator.output(0)[..values.len()]);
+            },
+        );
+    }
+}
+
+fn not_finite(grid: &Grid, offset: usize, value: f64) -> String {
+    let cell = crate::grid::cell_at(&grid.shape(), offset);
+    let coordinate = |(axis, &index): (usize, &usize)| {
+        format!("{} = {}", AXIS_NAMES[axis], text::significant(grid.axes[axis].centre(index), 6))
+    };
+    let place: Vec<String> = cell.iter().enumerate().map(coordinate).collect();
+    let what = if value.is_finite() { format!("{value:e}, too large for f32,") } else { value.to_string() };
+    format!("`initial.phi` is {what} in cell {cell:?}, at {}", place.join(", "))
+}

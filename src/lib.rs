@@ -1,0 +1,48 @@
+//! A phase-field solver (Cahn-Hilliard, Allen-Cahn) for any GPU, through wgpu.
+//!
+//! A [`Problem`] is a checked config, and a [`Simulation`] steps it:
+//!
+//! ```
+//! use spinodal::{Problem, Simulation};
+//!
+//! let problem = Problem::from_toml(
+//!     r#"
+//!     grid.cells = [64, 64]
+//!     model.equation = "cahn-hilliard"
+//!     initial.phi = "0.05*noise"
+//!     time = { scheme = "sbdf1", dt = 0.5, end = 100 }
+//!     "#,
+//! )?;
+//! let mut simulation = Simulation::new(&problem)?;
+//! let before = simulation.diagnostics()?;
+//! simulation.advance(200)?;
+//! assert!(simulation.diagnostics()?.energy < before.energy);
+//! assert_eq!(simulation.field()?.len(), 64 * 64);
+//! # Ok::<(), spinodal::Error>(())
+//! ```
+
+#![warn(missing_docs)]
+
+mod cli;
+mod config;
+mod cpu;
+mod error;
+mod formula;
+mod gpu;
+mod grid;
+mod initial;
+mod model;
+mod output;
+mod plan;
+mod real;
+mod run;
+mod scheme;
+mod system;
+mod text;
+
+/// The binary's entry point; not part of the library's interface.
+#[doc(hidden)]
+pub use cli::main as command_line;
+pub use config::Problem;
+pub use error::Error;
+pub use run::{Diagnostics, Simulation};

@@ -1,0 +1,57 @@
+//! Files that appear whole or not at all, even if the power fails.
+
+use crate::error::{Error, Result};
+use std::{
+    fs::{self, File},
+    io::Write,
+    path::{Path, PathBuf},
+};
+
+/// Ends the name of a hidden file that is still being written.
+pub(super) const DRAFT: &str = ".draft";
+
+/// Leaves nothing behind unless it is published.
+pub(super) struct Draft {
+    file: File,
+    draft: PathBuf,
+    path: PathBuf,
+}
+
+impl Draft {
+    pub fn create(path: PathBuf) -> Result<Self> {
+        let draft = path.with_file_name(format!(".{}{DRAFT}", path.file_name().unwrap_or_default().display()));
+        let file = File::create(&draft).map_err(|cause| Error::unwritable(&path, &cause))?;
+        Ok(Self { file, draft, path })
+    }
+
+    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.file.write_all(bytes).map_err(|cause| Error::unwritable(&self.path, &cause))
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        self.file.sync_data().map_err(|cause| Error::unwritable(&self.path, &cause))
+    }
+
+    pub fn publish(self) -> Result<()> {
+        self.sync()?;
+        fs::rename(&self.draft, &self.path).map_err(|cause| Error::unwritable(&self.path, &cause))
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        // Gone already if it was published.
+        drop(fs::remove_file(&self.draft));
+    }
+}
+
+pub(crate) fn write_file(path: PathBuf, bytes: &[u8]) -> Result<()> {
+    let mut draft = Draft::create(path)?;
+    draft.write(bytes)?;
+    draft.publish()
+}
+
+/// Makes a folder's renames durable. Windows and some network file systems cannot, and need not.
+pub(super) fn sync_folder(folder: &Path) {
+    drop(File::open(folder).and_then(|folder| folder.sync_all()));
+}

@@ -1,0 +1,203 @@
+//! Checkpoints: all that the next step needs. `docs/output.md` specifies the format.
+
+use super::{
+    Frame,
+    atomic::{self, Draft},
+    writer::Pieces,
+};
+use crate::{
+    error::{Error, Result},
+    real::{Precision, Samples},
+};
+use serde::{Deserialize, Serialize};
+use std::{
+    fs::{self, File},
+    io::{self, Read, Seek, SeekFrom},
+    path::{Path, PathBuf},
+};
+
+pub(super) const LATEST: &str = "checkpoint.bin";
+pub(super) const PREVIOUS: &str = "checkpoint.previous.bin";
+
+const MAGIC: &[u8; 8] = b"SPINODAL";
+const VERSION: u32 = 1;
+/// The magic, the version, and a checksum of those two, so that damage is not taken for a version.
+const PREAMBLE: usize = 16;
+
+/// Where a run stands in time.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Clock {
+    pub step: u64,
+    pub time: f64,
+    /// The size of the step that led here; 0 at the start.
+    pub last_dt: f64,
+    /// Whole steps of `dt` count from this step and time, so the time is never a running sum.
+    pub dt: f64,
+    pub origin_step: u64,
+    pub origin_time: f64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Header {
+    /// The config as run.
+    pub config: String,
+    pub clock: Clock,
+    pub precision: Precision,
+    pub cells: u64,
+    /// The arrays that follow, in order.
+    pub fields: Vec<String>,
+    /// The least and the greatest value at the start.
+    pub start_range: [f64; 2],
+    pub stepping_seconds: f64,
+    pub frames: Vec<Frame>,
+}
+
+fn preamble(version: u32) -> Vec<u8> {
+    let start = [&MAGIC[..], &version.to_le_bytes()].concat();
+    [&start[..], &crc32fast::hash(&start).to_le_bytes()].concat()
+}
+
+/// The latest checkpoint only steps back once the new one is safe on the disk.
+pub(super) fn write(folder: &Path, header: &Header, pieces: &mut Pieces) -> Result<()> {
+    let latest = folder.join(LATEST);
+    let (mut draft, mut checksum) = (Draft::create(latest.clone())?, crc32fast::Hasher::new());
+    let mut put = |bytes: &[u8]| {
+        checksum.update(bytes);
+        draft.write(bytes)
+    };
+    let json = serde_json::to_vec(header).expect("a header is plain data");
+    put(&[preamble(VERSION), (json.len() as u64).to_le_bytes().to_vec(), json].concat())?;
+    while let Some(piece) = pieces.next()? {
+        if !piece.all_finite() {
+            return Err(Error::Failure(format!(
+                "the state at step {} is not finite, and was not saved",
+                header.clock.step
+            )));
+        }
+        put(piece.bytes())?;
+    }
+    draft.write(&checksum.finalize().to_le_bytes())?;
+    draft.sync()?;
+    atomic::sync_folder(folder);
+    match fs::rename(&latest, folder.join(PREVIOUS)) {
+        Err(cause) if cause.kind() != io::ErrorKind::NotFound => return Err(Error::unwritable(&latest, &cause)),
+        _ => draft.publish()?,
+    }
+    atomic::sync_folder(folder);
+    Ok(())
+}
+
+/// A checkpoint that has passed its checksum, positioned at its arrays.
+pub(crate) struct Checkpoint {
+    pub header: Header,
+    pub path: PathBuf,
+    file: File,
+}
+
+#[derive(Debug)]
+pub(crate) enum Defect {
+    Damaged(String),
+    Newer(u32),
+}
+
+impl From<io::Error> for Defect {
+    fn from(cause: io::Error) -> Self {
+        Self::Damaged(if cause.kind() == io::ErrorKind::UnexpectedEof {
+            "it is truncated".into()
+        } else {
+            cause.to_string()
+        })
+    }
+}
+
+impl Checkpoint {
+    /// The newest sound checkpoint, or `None` if none was ever written. Tells `warn` of damage.
+    pub fn find(folder: &Path, warn: impl Fn(&str)) -> Result<Option<Self>> {
+        let mut damage = Vec::new();
+        for path in [LATEST, PREVIOUS].map(|name| folder.join(name)).into_iter().filter(|path| path.exists()) {
+            match File::open(&path).map_err(Defect::from).and_then(|mut file| Ok((verify(&mut file)?, file))) {
+                Ok((header, file)) => {
+                    damage.iter().for_each(|damage| {
+                        warn(&format!("{damage}; using the one before, from step {}", header.clock.step))
+                    });
+                    return Ok(Some(Self { header, path, file }));
+                }
+                Err(Defect::Damaged(cause)) => damage.push(format!("{} is damaged: {cause}", path.display())),
+                Err(Defect::Newer(version)) => {
+                    let path = path.display();
+                    return Err(Error::Input(format!(
+                        "{path} has format version {version}, from a newer spinodal; this one reads up to version {VERSION}"
+                    )));
+                }
+            }
+        }
+        match damage.is_empty() {
+            true => Ok(None),
+            false => Err(Error::Input(format!(
+                "{}; no sound checkpoint is left. Delete them to start again from step 0",
+                damage.join(", and ")
+            ))),
+        }
+    }
+
+    /// If this is the older one, removes the damaged newer one, which must not take its place.
+    pub fn drop_newer(&self) {
+        if self.path.ends_with(PREVIOUS) {
+            drop(fs::remove_file(self.path.with_file_name(LATEST)));
+        }
+    }
+
+    pub fn read(&mut self, count: usize) -> Result<Samples> {
+        let mut samples = Samples::zeros(self.header.precision, count);
+        self.file.read_exact(samples.bytes_mut()).map_err(|cause| Error::unreadable(&self.path, cause))?;
+        Ok(samples)
+    }
+}
+
+/// Checks a whole checkpoint, and leaves `file` at its arrays.
+pub(crate) fn verify(file: &mut (impl Read + Seek)) -> Result<Header, Defect> {
+    let damaged = |cause: &str| Err(Defect::Damaged(cause.into()));
+    let size = file.seek(SeekFrom::End(0))?;
+    file.rewind()?;
+    let mut start = [0; PREAMBLE];
+    file.read_exact(&mut start)?;
+    match u32::from_le_bytes([start[8], start[9], start[10], start[11]]) {
+        version if start[..] != preamble(version) || version == 0 => {
+            return damaged("it does not begin as a checkpoint does");
+        }
+        version if version > VERSION => return Err(Defect::Newer(version)),
+        _ => (),
+    }
+    let mut length = [0; 8];
+    file.read_exact(&mut length)?;
+    let length = u64::from_le_bytes(length);
+    if length > size {
+        return damaged("it is truncated");
+    }
+    let header = serde_json::from_reader::<_, Header>(io::BufReader::new(file.take(length)));
+    let Ok(header) = header else { return damaged("its header is truncated or garbled") };
+    let data_start = PREAMBLE as u64 + 8 + length;
+    let expected = u128::from(header.cells) * (header.fields.len() * header.precision.bytes()) as u128
+        + u128::from(data_start)
+        + 4;
+    if expected != size.into() {
+        return damaged(if expected > size.into() { "it is truncated" } else { "it is longer than its header says" });
+    }
+
+    file.rewind()?;
+    let (mut checksum, mut buffer, mut left) =
+        (crc32fast::Hasher::new(), vec![0; (size as usize).min(1 << 20)], size - 4);
+    while left > 0 {
+        let piece = &mut buffer[..left.min(1 << 20) as usize];
+        file.read_exact(piece)?;
+        checksum.update(piece);
+        left -= piece.len() as u64;
+    }
+    let mut stored = [0; 4];
+    file.read_exact(&mut stored)?;
+    if stored != checksum.finalize().to_le_bytes() {
+        return damaged("its checksum does not match");
+    }
+    file.seek(SeekFrom::Start(data_start))?;
+    Ok(header)
+}

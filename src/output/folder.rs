@@ -1,0 +1,180 @@
+//! Claims a folder for one run, and knows which of its files are a run's.
+
+use super::{Record, atomic, checkpoint, record, series};
+use crate::{
+    config::Format,
+    error::{Error, Result},
+};
+use std::{
+    fs::{self, File, TryLockError},
+    io,
+    path::{Path, PathBuf},
+};
+
+const CONFIG: &str = "config.toml";
+const LOCK: &str = ".lock";
+/// The first line of a config that a run saved, which tells it from a user's own.
+const SAVED_MARK: &str = "# Saved by spinodal: the config as run, with defaults and overrides filled in.\n";
+
+/// Locked against other processes for as long as it lives; the system lets go if this one dies.
+pub(crate) struct Folder {
+    pub path: PathBuf,
+    _lock: File,
+}
+
+impl Folder {
+    /// `out/<name>`, or the first of `out/<name>-2`, `-3`, ... that is free.
+    pub fn numbered(name: &str) -> Result<Self> {
+        fs::create_dir_all("out").map_err(|cause| unusable(Path::new("out"), &cause))?;
+        for number in 1.. {
+            let path = Path::new("out").join(if number == 1 { name.to_owned() } else { format!("{name}-{number}") });
+            match fs::create_dir(&path) {
+                Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => (),
+                created => return created.map_err(|cause| unusable(&path, &cause)).and_then(|()| Self::lock(&path)),
+            }
+        }
+        unreachable!("some number is free")
+    }
+
+    /// Refuses a folder that a new run could not take. `inputs` are the files that it starts from.
+    pub fn check_free(path: &Path, overwrite: bool, inputs: &[PathBuf]) -> Result<()> {
+        let (taken, shown) = (run_files(path), path.display());
+        let refuse = |message: String| Err(Error::Input(message));
+        let is_saved = |file: &Path| {
+            fs::read(file).is_ok_and(|bytes| String::from_utf8_lossy(&bytes).contains(SAVED_MARK.trim_end()))
+        };
+        let is_run = is_saved(&path.join(CONFIG)) || Record::read(path).is_some();
+        if let Some(own) = taken.iter().find(|file| !is_run || (file.ends_with(CONFIG) && !is_saved(file))) {
+            return refuse(format!(
+                "{} was not written by a run, and would be replaced; move it, or choose another folder",
+                own.display()
+            ));
+        }
+        if !taken.is_empty() && !overwrite {
+            return refuse(format!(
+                "{shown} already holds results; add --overwrite to replace them, or go on with `spinodal resume {shown}`"
+            ));
+        }
+        let is_doomed = |input: &&PathBuf| {
+            input
+                .canonicalize()
+                .is_ok_and(|input| taken.iter().any(|file| file.canonicalize().is_ok_and(|file| file == input)))
+        };
+        match inputs.iter().find(is_doomed) {
+            Some(input) => refuse(format!(
+                "--overwrite would delete {}, which this run starts from; choose another folder",
+                input.display()
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// Takes a folder for a new run, removing an earlier run's files if `overwrite`.
+    pub fn claim(path: &Path, overwrite: bool, inputs: &[PathBuf]) -> Result<Self> {
+        fs::create_dir_all(path).map_err(|cause| unusable(path, &cause))?;
+        let folder = Self::lock(path)?;
+        Self::check_free(path, overwrite, inputs)?;
+        remove_all(run_files(path))?;
+        folder.remove_drafts()?;
+        Ok(folder)
+    }
+
+    /// Takes the folder of an earlier run, as it is.
+    pub fn reopen(path: &Path) -> Result<Self> {
+        if !path.join(CONFIG).is_file() {
+            return Err(Error::Input(format!("{} is not a run's folder: it has no {CONFIG}", path.display())));
+        }
+        Self::lock(path)
+    }
+
+    fn lock(path: &Path) -> Result<Self> {
+        let lock =
+            File::options().create(true).append(true).open(path.join(LOCK)).map_err(|cause| unusable(path, &cause))?;
+        match lock.try_lock() {
+            Ok(()) => Ok(Self { path: path.into(), _lock: lock }),
+            Err(TryLockError::WouldBlock) => {
+                Err(Error::Input(format!("{} is in use by another spinodal process", path.display())))
+            }
+            Err(TryLockError::Error(cause)) => Err(unusable(path, &cause)),
+        }
+    }
+
+    pub fn config_path(&self) -> PathBuf {
+        self.path.join(CONFIG)
+    }
+
+    pub fn write_config(&self, config: &str) -> Result<()> {
+        atomic::write_file(self.config_path(), [SAVED_MARK, config].concat().as_bytes())?;
+        atomic::sync_folder(&self.path);
+        Ok(())
+    }
+
+    /// Removes what was written after a checkpoint that knew `frames` frames.
+    pub fn roll_back(&self, frames: usize) -> Result<()> {
+        remove_all(frame_files(&self.path, frames))?;
+        self.remove_drafts()
+    }
+
+    fn remove_drafts(&self) -> Result<()> {
+        let is_draft = |path: &PathBuf| {
+            let name = path.file_name().and_then(|name| name.to_str()?.strip_prefix('.')?.strip_suffix(atomic::DRAFT));
+            name.is_some_and(|name| FIXED_NAMES.contains(&name) || name.starts_with("phi_"))
+        };
+        remove_all(
+            fs::read_dir(&self.path)
+                .into_iter()
+                .flatten()
+                .flatten()
+                .map(|entry| entry.path())
+                .filter(is_draft)
+                .collect(),
+        )
+    }
+}
+
+/// Checkpoints go first and the config last, so that a half-cleared folder is still known as a
+/// run's, and resumes from the start.
+const FIXED_NAMES: [&str; 5] = [checkpoint::PREVIOUS, checkpoint::LATEST, series::NAME, record::NAME, CONFIG];
+
+pub(super) fn frame_path(folder: &Path, index: usize, extension: &str) -> PathBuf {
+    folder.join(format!("phi_{index:04}.{extension}"))
+}
+
+/// The files of the frames from `first` on, last frame first: those that `run.json` lists, and any
+/// that follow without a gap, since it is written a little later.
+fn frame_files(folder: &Path, first: usize) -> Vec<PathBuf> {
+    let record = Record::read(folder);
+    let listed = record.as_ref().map_or(0, |record| record.frames.len());
+    let is_complete = record.as_ref().is_some_and(|record| record.status == super::Status::Finished);
+    // A file of a format that the run never saved is the user's own.
+    let was_saved =
+        |format: &&str| record.as_ref().is_none_or(|record| record.formats.iter().any(|saved| saved == format));
+    let formats: Vec<&str> = Format::ALL.iter().map(|format| format.0).filter(was_saved).collect();
+    let files_of = |index: usize| -> Vec<PathBuf> {
+        formats.iter().map(|format| frame_path(folder, index, format)).filter(|path| path.exists()).collect()
+    };
+    let frames = (first..)
+        .map(|index| (index, files_of(index)))
+        .take_while(|(index, files)| *index < listed || !(is_complete || files.is_empty()));
+    let mut files: Vec<PathBuf> = frames.flat_map(|frame| frame.1).collect();
+    files.reverse();
+    files
+}
+
+/// The files in `folder` with the names that a run writes, in the order to remove them in.
+fn run_files(folder: &Path) -> Vec<PathBuf> {
+    let fixed =
+        |names: &[&str]| names.iter().map(|name| folder.join(name)).filter(|path| path.exists()).collect::<Vec<_>>();
+    [fixed(&FIXED_NAMES[..2]), frame_files(folder, 0), fixed(&FIXED_NAMES[2..])].concat()
+}
+
+fn remove_all(paths: Vec<PathBuf>) -> Result<()> {
+    paths.iter().try_for_each(|path| fs::remove_file(path).map_err(|cause| Error::unwritable(path, &cause)))
+}
+
+fn unusable(path: &Path, cause: &io::Error) -> Error {
+    match cause.kind() {
+        io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Error::unwritable(path, cause),
+        _ => Error::Input(format!("cannot use {} as a run's folder: {cause}", path.display())),
+    }
+}

@@ -1,0 +1,57 @@
+//! `run.json`: how far a run has come, on what, and how fast.
+
+use super::atomic;
+use crate::{error::Result, real::Precision};
+use serde::{Deserialize, Serialize};
+use std::path::Path;
+
+pub(super) const NAME: &str = "run.json";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Status {
+    Running,
+    Finished,
+    Interrupted,
+    Failed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Frame {
+    pub index: usize,
+    pub step: u64,
+    pub time: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Record {
+    pub status: Status,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    pub version: String,
+    pub backend: String,
+    pub device: String,
+    pub precision: Precision,
+    pub steps: u64,
+    pub rejected_steps: u64,
+    pub time: f64,
+    pub stepping_seconds: f64,
+    pub device_bytes: u64,
+    pub dispatches_per_step: usize,
+    /// Every format that any frame was saved in.
+    pub formats: Vec<String>,
+    pub frames: Vec<Frame>,
+    pub results: serde_json::Map<String, serde_json::Value>,
+}
+
+impl Record {
+    /// `None` if it is missing or is not a run's.
+    pub fn read(folder: &Path) -> Option<Self> {
+        serde_json::from_reader(std::io::BufReader::new(std::fs::File::open(folder.join(NAME)).ok()?)).ok()
+    }
+
+    pub fn write(&self, folder: &Path) -> Result<()> {
+        let text = serde_json::to_string_pretty(self).expect("a record is plain data");
+        atomic::write_file(folder.join(NAME), (text + "\n").as_bytes())
+    }
+}

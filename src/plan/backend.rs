@@ -1,0 +1,53 @@
+//! What it takes to execute a plan.
+
+use super::{Field, Step, View};
+use crate::{error::Result, real::Samples};
+
+/// Takes a field piece by piece: whole rows, in order, without padding.
+pub(crate) type Reader<'a> = dyn FnMut(Samples) -> Result<()> + 'a;
+
+/// Holds one plan's fields, which start as zeros.
+pub(crate) trait Backend: Send {
+    /// Overwrites whole rows, with values in the plan's precision.
+    fn write(&mut self, field: Field, first_row: usize, values: &Samples) -> Result<()>;
+
+    /// Queues passes; they may still be running on return.
+    fn run(&mut self, passes: &[usize], step: Step) -> Result<()>;
+
+    fn swap(&mut self, fields: [Field; 2]);
+
+    /// Returns once all queued passes are done.
+    fn wait(&mut self) -> Result<()>;
+
+    /// Runs reducing passes, and returns the totals of each.
+    fn reduce(&mut self, passes: &[usize]) -> Result<Vec<Totals>>;
+
+    fn read(&mut self, view: View, reader: &mut Reader) -> Result<()>;
+
+    /// The size of all its buffers.
+    fn bytes(&self) -> u64;
+
+    fn dispatches(&self, pass: usize) -> usize;
+}
+
+/// What [`super::Sink::Reduce`] yields.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Totals {
+    pub sum: f64,
+    pub density: f64,
+    pub min: f64,
+    pub max: f64,
+}
+
+impl Totals {
+    pub const NEUTRAL: Self = Self { sum: 0.0, density: 0.0, min: f64::INFINITY, max: f64::NEG_INFINITY };
+
+    pub fn merge(self, other: Self) -> Self {
+        Self {
+            sum: self.sum + other.sum,
+            density: self.density + other.density,
+            min: self.min.min(other.min),
+            max: self.max.max(other.max),
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! What a transform computes. Every boundary has a real basis, so a field and its spectrum are
+//! arrays of the same shape, and the Laplacian is diagonal.
+//!
+//! | Boundary  | Mode stored at `k`, at cell `j` of `n`                      |
+//! | --------- | ----------------------------------------------------------- |
+//! | periodic  | `cos(2 pi j k / n) - sin(2 pi j k / n)` (Hartley)           |
+//! | no-flux   | `sqrt(2) cos(pi (j + 1/2) k / n)` (DCT-II); 1 at `k = 0`    |
+//! | Dirichlet | `(-1)^j` times that, which is sine mode `n - k` (DST-II)    |
+//!
+//! A coefficient is the mean over the cells of the field times its mode, so the squared
+//! coefficients add up to the mean square of the field.
+//!
+//! All three come from one complex FFT `Z` of two lines, taken as real and imaginary part, with
+//! cells in the order of [`cell_of`]. With `u` from [`turn`], and `'` for the entry at `n - k`:
+//! `X = (conj(u) Z + u Z') / n`, and back, `Z / n = u (X - i X')`.
+
+use crate::grid::{Axis, Boundary};
+use rustfft::{FftPlanner, num_complex::Complex64};
+use std::f64::consts::{FRAC_1_SQRT_2, PI};
+
+/// The cell at `position` in the FFT's input. Between walls: even cells, then odd ones backwards.
+pub(crate) fn cell_of(axis: &Axis, position: usize) -> usize {
+    match axis.boundary {
+        Boundary::Periodic => position,
+        _ if 2 * position < axis.cells => 2 * position,
+        _ => 2 * (axis.cells - position) - 1,
+    }
+}
+
+/// Whether odd cells enter the FFT negated.
+pub(crate) fn alternates(axis: &Axis) -> bool {
+    matches!(axis.boundary, Boundary::Dirichlet(_))
+}
+
+pub(crate) fn turn(axis: &Axis, mode: usize) -> Complex64 {
+    if axis.boundary == Boundary::Periodic || (2 * mode).is_multiple_of(axis.cells) {
+        Complex64::new(0.5, 0.5)
+    } else {
+        Complex64::from_polar(FRAC_1_SQRT_2, PI * mode as f64 / (2 * axis.cells) as f64)
+    }
+}
+
+/// The coefficients of one line, for tables.
+pub(crate) fn coefficients(axis: &Axis, value_at: impl Fn(usize) -> f64) -> Vec<f64> {
+    let n = axis.cells;
+    let signed = |cell: usize| if alternates(axis) && cell % 2 == 1 { -value_at(cell) } else { value_at(cell) };
+    let mut line: Vec<Complex64> = (0..n).map(|position| signed(cell_of(axis, position)).into()).collect();
+    FftPlanner::new().plan_fft_forward(n).process(&mut line);
+    (0..n).map(|mode| 2.0 * (turn(axis, mode).conj() * line[mode]).re / n as f64).collect()
+}

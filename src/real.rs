@@ -1,0 +1,156 @@
+//! The scalar type, as a run-time choice and as a type parameter.
+
+use rustfft::{FftNum, num_traits::Float};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Precision {
+    F32,
+    F64,
+}
+
+impl Precision {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::F32 => "f32",
+            Self::F64 => "f64",
+        }
+    }
+
+    pub fn bytes(self) -> usize {
+        match self {
+            Self::F32 => 4,
+            Self::F64 => 8,
+        }
+    }
+
+    /// The smallest positive number that no device flushes to zero.
+    pub fn tiny(self) -> f64 {
+        match self {
+            Self::F32 => f32::MIN_POSITIVE.into(),
+            Self::F64 => f64::MIN_POSITIVE,
+        }
+    }
+
+    pub fn epsilon(self) -> f64 {
+        match self {
+            Self::F32 => f32::EPSILON.into(),
+            Self::F64 => f64::EPSILON,
+        }
+    }
+
+    /// Whether `value` is still finite once rounded to this precision.
+    pub fn holds(self, value: f64) -> bool {
+        match self {
+            Self::F32 => (value as f32).is_finite(),
+            Self::F64 => value.is_finite(),
+        }
+    }
+}
+
+pub(crate) trait Real: FftNum + Float + bytemuck::Pod + Into<f64> {
+    const PRECISION: Precision;
+
+    fn of(value: f64) -> Self;
+    fn round_to_even(self) -> Self;
+}
+
+impl Real for f32 {
+    const PRECISION: Precision = Precision::F32;
+
+    #[inline(always)]
+    fn of(value: f64) -> Self {
+        value as f32
+    }
+
+    #[inline(always)]
+    fn round_to_even(self) -> Self {
+        self.round_ties_even()
+    }
+}
+
+impl Real for f64 {
+    const PRECISION: Precision = Precision::F64;
+
+    #[inline(always)]
+    fn of(value: f64) -> Self {
+        value
+    }
+
+    #[inline(always)]
+    fn round_to_even(self) -> Self {
+        self.round_ties_even()
+    }
+}
+
+/// A run of numbers in either precision, on its way to or from a back end.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Samples {
+    F32(Vec<f32>),
+    F64(Vec<f64>),
+}
+
+const _: () = assert!(cfg!(target_endian = "little"), "files and devices are little-endian");
+
+impl Samples {
+    pub fn zeros(precision: Precision, count: usize) -> Self {
+        match precision {
+            Precision::F32 => Self::F32(vec![0.0; count]),
+            Precision::F64 => Self::F64(vec![0.0; count]),
+        }
+    }
+
+    pub fn from_bytes(precision: Precision, bytes: &[u8]) -> Self {
+        match precision {
+            Precision::F32 => Self::F32(bytemuck::pod_collect_to_vec(bytes)),
+            Precision::F64 => Self::F64(bytemuck::pod_collect_to_vec(bytes)),
+        }
+    }
+
+    pub fn converted(self, precision: Precision) -> Self {
+        match (self, precision) {
+            (Self::F32(values), Precision::F64) => Self::F64(values.into_iter().map(f64::from).collect()),
+            (Self::F64(values), Precision::F32) => Self::F32(values.into_iter().map(f32::of).collect()),
+            (same, _) => same,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Self::F32(values) => values.len(),
+            Self::F64(values) => values.len(),
+        }
+    }
+
+    pub fn get(&self, index: usize) -> f64 {
+        match self {
+            Self::F32(values) => values[index].into(),
+            Self::F64(values) => values[index],
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = f64> {
+        (0..self.len()).map(|index| self.get(index))
+    }
+
+    pub fn all_finite(&self) -> bool {
+        match self {
+            Self::F32(values) => values.iter().fold(true, |all, value| all & value.is_finite()),
+            Self::F64(values) => values.iter().fold(true, |all, value| all & value.is_finite()),
+        }
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        match self {
+            Self::F32(values) => bytemuck::cast_slice(values),
+            Self::F64(values) => bytemuck::cast_slice(values),
+        }
+    }
+
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        match self {
+            Self::F32(values) => bytemuck::cast_slice_mut(values),
+            Self::F64(values) => bytemuck::cast_slice_mut(values),
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Goes on with the run in a folder.
+
+use super::{
+    Observer, Outcome, Schedule, Simulation, Target,
+    session::{self, Past},
+};
+use crate::{
+    config::{End, Problem},
+    error::{Error, Result},
+    output::{
+        Folder,
+        checkpoint::{Checkpoint, Clock},
+    },
+    text,
+};
+use std::path::Path;
+
+/// Changes nothing in the folder until the checkpoint and the overrides have been accepted.
+pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer) -> Result<Outcome> {
+    let folder = Folder::reopen(path)?;
+    let checkpoint = Checkpoint::find(path, |damage| observer.warn(damage))?;
+    let problem = Problem::load_with(&folder.config_path(), overrides)?;
+    let before = match &checkpoint {
+        Some(checkpoint) => {
+            Problem::from_bytes(&checkpoint.path.display().to_string(), checkpoint.header.config.as_bytes(), &[])?
+        }
+        None => Problem::load(folder.config_path())?,
+    };
+    check_same_problem(&before, &problem)?;
+    let target = Target::choose(&problem.compute)?;
+    target.notice(&problem.compute).inspect(|notice| observer.note(notice));
+
+    let Some(mut checkpoint) = checkpoint else {
+        observer.note("there is no checkpoint yet, so the run starts from step 0");
+        let mut simulation = Simulation::start(&problem, &target)?;
+        simulation.diagnostics()?;
+        folder.roll_back(0)?;
+        return session::run(simulation, &target, folder, None, observer);
+    };
+    let clock = checkpoint.header.clock.with_dt(problem.time.dt);
+    if check_end(&problem, clock)? {
+        observer.note("this run has reached its end; `--set time.end=...` or `--set time.steps=...` extends it");
+    }
+    let simulation = Simulation::restore(&problem, &target, &mut checkpoint)?;
+    checkpoint.drop_newer();
+    folder.roll_back(checkpoint.header.frames.len())?;
+    let past = Past { frames: checkpoint.header.frames, stepping_seconds: checkpoint.header.stepping_seconds };
+    session::run(simulation, &target, folder, Some(past), observer)
+}
+
+fn check_same_problem(before: &Problem, now: &Problem) -> Result<()> {
+    const OTHER_PROBLEM: &str = "the saved frames would belong to another problem";
+    let changes = [
+        (before.grid != now.grid, "the grid", "the saved state only has meaning on its own grid"),
+        (before.model.equation != now.model.equation, "the equation", OTHER_PROBLEM),
+        (before.model != now.model, "the model", OTHER_PROBLEM),
+        (
+            (&before.initial.start, before.initial.seed) != (&now.initial.start, now.initial.seed),
+            "the start",
+            "the run is past it",
+        ),
+        (before.time.scheme.name != now.time.scheme.name, "the scheme", "each scheme keeps a state of its own kind"),
+    ];
+    match changes.iter().find(|change| change.0) {
+        None => Ok(()),
+        Some((_, what, reason)) => Err(Error::Input(format!(
+            "`resume` cannot change {what}: {reason}. Start a new run instead; it can begin from a frame, with `phi = {{ file = \"...\" }}`"
+        ))),
+    }
+}
+
+/// Refuses an end that lies behind the clock, and tells whether the clock is at the end.
+fn check_end(problem: &Problem, clock: Clock) -> Result<bool> {
+    let is_behind = match problem.time.end {
+        End::Steps(steps) => steps < clock.step,
+        End::Time(time) => time < clock.time - 1e-9 * clock.dt - 1e-14 * clock.time,
+    };
+    if is_behind {
+        let (step, time) = (clock.step, text::significant(clock.time, 12));
+        return Err(Error::Input(format!(
+            "the run is already at step {step} (t = {time}), past the end asked for; `time.end` and `time.steps` count from the start"
+        )));
+    }
+    Ok(Schedule::new(clock, problem.time.end, &problem.output.frames).last_step <= clock.step)
+}

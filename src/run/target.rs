@@ -1,0 +1,132 @@
+//! Chooses the device, and says whether a grid fits on it.
+
+use crate::{
+    config::{BackendChoice, Compute, KernelShape, Problem},
+    cpu,
+    error::{Error, Result},
+    gpu::{self, Adapter, Profile},
+    grid::{self, Axis, Grid},
+    plan::{Backend, Plan},
+    real::Precision,
+    scheme::Setting,
+    system, text,
+};
+use std::sync::Arc;
+
+#[derive(Clone)]
+pub(crate) enum Target {
+    Cpu,
+    Gpu(Box<Adapter>, Profile),
+}
+
+impl Target {
+    pub fn choose(compute: &Compute) -> Result<Self> {
+        let adapter = match compute.backend {
+            BackendChoice::Cpu => None,
+            BackendChoice::Gpu => Some(Adapter::find(compute.device.as_deref())?),
+            BackendChoice::Auto => Adapter::all().into_iter().find(|adapter| !adapter.is_software()),
+        };
+        let Some(adapter) = adapter else { return Ok(Self::Cpu) };
+        if !adapter.supports(compute.precision) {
+            return Err(Error::Input(format!(
+                "{} cannot compute in f64; use `--precision f32`, or `--backend cpu`",
+                adapter.name()
+            )));
+        }
+        let mut profile = adapter.profile();
+        match compute.kernels {
+            KernelShape::Hardware => profile.software_lanes = None,
+            KernelShape::Software if profile.software_lanes.is_none() => {
+                return Err(Error::Input(format!(
+                    "`compute.kernels` is `software`, which does not suit {}",
+                    adapter.name()
+                )));
+            }
+            _ => (),
+        }
+        Ok(Self::Gpu(Box::new(adapter), profile))
+    }
+
+    /// What to tell someone who left the choice to us, and may expect a GPU.
+    pub fn notice(&self, compute: &Compute) -> Option<&'static str> {
+        (compute.backend == BackendChoice::Auto && matches!(self, Self::Cpu))
+            .then_some("no hardware GPU was found, so this uses the CPU")
+    }
+
+    pub fn backend_name(&self) -> &'static str {
+        match self {
+            Self::Cpu => "cpu",
+            Self::Gpu(..) => "gpu",
+        }
+    }
+
+    pub fn device_name(&self) -> String {
+        match self {
+            Self::Cpu => system::processor_name(),
+            Self::Gpu(adapter, _) => adapter.name().to_owned(),
+        }
+    }
+
+    pub fn open(&self, plan: Arc<Plan>) -> Result<Box<dyn Backend>> {
+        match self {
+            Self::Cpu => cpu::backend(plan),
+            Self::Gpu(adapter, profile) => gpu::backend(plan, adapter, profile),
+        }
+    }
+
+    pub fn memory(&self) -> Option<u64> {
+        match self {
+            Self::Cpu => system::available_memory(),
+            Self::Gpu(_, profile) => profile.memory,
+        }
+    }
+
+    /// The bytes needed, or why that cannot be had out of `memory`.
+    fn fit(&self, shape: &[usize], precision: Precision, fields: usize, memory: Option<u64>) -> Result<u64, String> {
+        let stored = grid::stored_shape(shape);
+        let least = text::bytes((shape.iter().product::<usize>() * fields * precision.bytes()) as u64);
+        let needed = match self {
+            Self::Cpu => cpu::bytes_needed(stored, precision, fields),
+            Self::Gpu(_, profile) => gpu::bytes_needed(stored, precision, fields, profile)
+                .map_err(|reason| format!("it needs {least} of memory, and {reason}"))?,
+        };
+        match memory {
+            Some(memory) if needed > memory => {
+                Err(format!("it needs {} of memory, and {} is available", text::bytes(needed), text::bytes(memory)))
+            }
+            _ => Ok(needed),
+        }
+    }
+
+    /// The largest grid that fits with the proportions of `shape`, which itself does not.
+    pub fn largest(&self, shape: &[usize], precision: Precision, fields: usize) -> Vec<usize> {
+        let (memory, longest) = (self.memory(), shape.iter().copied().max().unwrap_or(1));
+        let scaled =
+            |side: usize| -> Vec<usize> { shape.iter().map(|&cells| (cells * side / longest).max(1)).collect() };
+        let (mut fitting, mut too_large) = (1, longest);
+        while too_large - fitting > 1 {
+            let side = fitting.midpoint(too_large);
+            *if self.fit(&scaled(side), precision, fields, memory).is_ok() { &mut fitting } else { &mut too_large } =
+                side;
+        }
+        scaled(fitting)
+    }
+
+    /// The bytes that a problem needs here; or a refusal, before anything large is allocated.
+    pub fn check_fit(&self, problem: &Problem) -> Result<u64> {
+        let (shape, precision, fields) = (problem.grid.shape(), problem.compute.precision, fields_of(problem));
+        self.fit(&shape, precision, fields, self.memory()).map_err(|reason| {
+            let (device, largest) = (self.device_name(), text::shape(&self.largest(&shape, precision, fields)));
+            Error::Input(format!(
+                "a grid of {} does not fit on {device}: {reason}. The largest of this shape that fits is {largest}",
+                text::shape(&shape)
+            ))
+        })
+    }
+}
+
+/// The number of fields in a problem's plan, found on a miniature so as not to build its tables.
+fn fields_of(problem: &Problem) -> usize {
+    let axes = problem.grid.axes.iter().map(|axis| Axis { cells: axis.cells.min(2), ..*axis }).collect();
+    (problem.time.scheme.plan)(Setting { grid: &Grid { axes, ..problem.grid }, ..problem.setting() }).fields.len()
+}

@@ -1,0 +1,71 @@
+//! Numbers and suggestions, worded for people.
+
+/// Three significant digits, with an exponent only where that is shorter to read.
+pub(crate) fn rounded(value: f64) -> String {
+    significant(value, 3)
+}
+
+pub(crate) fn significant(value: f64, digits: usize) -> String {
+    exact(format!("{value:.*e}", digits - 1).parse().unwrap_or(value))
+}
+
+/// The shortest text that reads back as the same number.
+pub(crate) fn exact(value: f64) -> String {
+    if value == 0.0 || (1e-4..1e9).contains(&value.abs()) { format!("{value}") } else { format!("{value:e}") }
+}
+
+pub(crate) fn bytes(count: u64) -> String {
+    indicatif::DecimalBytes(count).to_string()
+}
+
+/// `256 x 256 x 128`.
+pub(crate) fn shape(counts: &[usize]) -> String {
+    counts.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ")
+}
+
+/// `` `a`, `b` or `c` ``.
+pub(crate) fn alternatives<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    let names: Vec<String> = names.into_iter().map(|name| format!("`{name}`")).collect();
+    match names.split_last() {
+        Some((last, rest)) if !rest.is_empty() => format!("{} or {last}", rest.join(", ")),
+        _ => names.concat(),
+    }
+}
+
+/// A name without the differences that never matter: letter case, and `-` or a space for `_`.
+pub(crate) fn folded(name: &str) -> String {
+    name.trim().to_lowercase().replace(['-', ' ', '\u{2010}', '\u{2011}', '\u{2013}'], "_")
+}
+
+/// The known name that `word` is most likely a slip for, if any is close.
+pub(crate) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word: String = folded(word).chars().take(64).collect();
+    let likeness = |name: &str| {
+        let name = folded(name);
+        let shares_start = word.len().min(name.len()) >= 3 && (name.starts_with(&word) || word.starts_with(&name));
+        strsim::normalized_damerau_levenshtein(&word, &name).max(if shares_start { 0.6 } else { 0.0 })
+    };
+    let scored = known.into_iter().map(|name| (likeness(name), name)).filter(|(score, _)| *score >= 0.5);
+    scored.reduce(|best, next| if next.0 > best.0 { next } else { best }).map(|(_, name)| name)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_are_short_and_exact_ones_round_trip() {
+        assert_eq!([0.66666, 1234.5, 1.23456e-7].map(rounded), ["0.667", "1230", "1.23e-7"]);
+        for value in [0.1 + 0.2, 1e-300, -3e17, 0.0] {
+            assert_eq!(exact(value).parse::<f64>(), Ok(value));
+        }
+    }
+
+    #[test]
+    fn only_close_names_are_suggested() {
+        let known = ["kappa", "mobility", "potential", "potential_scale"];
+        assert_eq!(nearest("mobilty", known), Some("mobility"));
+        assert_eq!(nearest("potentialscale", known), Some("potential_scale"));
+        assert_eq!(nearest("colour", known), None);
+    }
+}
