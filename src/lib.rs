@@ -28,6 +28,9 @@ mod config;
 mod cpu;
 mod error;
 mod formula;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzz;
 mod gpu;
 mod grid;
 mod initial;

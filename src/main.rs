@@ -11,6 +11,12 @@ fn main() -> ExitCode {
         // SAFETY: there is no other thread yet.
         unsafe { std::env::set_var("XDG_RUNTIME_DIR", std::env::temp_dir()) };
     }
+    // A limit on file size is then an error to report, like a full disk, and not a silent death.
+    #[cfg(target_os = "linux")]
+    // SAFETY: ignoring a signal installs no handler.
+    unsafe {
+        libc::signal(libc::SIGXFSZ, libc::SIG_IGN);
+    }
     spinodal::command_line(catch_signals)
 }
 

@@ -32,6 +32,7 @@ impl Precision {
         }
     }
 
+    #[cfg(test)]
     pub fn epsilon(self) -> f64 {
         match self {
             Self::F32 => f32::EPSILON.into(),

@@ -43,7 +43,9 @@ pub(crate) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) 
     let likeness = |name: &str| {
         let name = folded(name);
         let shares_start = word.len().min(name.len()) >= 3 && (name.starts_with(&word) || word.starts_with(&name));
-        strsim::normalized_damerau_levenshtein(&word, &name).max(if shares_start { 0.6 } else { 0.0 })
+        // Two letters swapped are likelier than one too many.
+        let bonus = if word.len() == name.len() { 0.01 } else { 0.0 };
+        bonus + strsim::normalized_damerau_levenshtein(&word, &name).max(if shares_start { 0.6 } else { 0.0 })
     };
     let scored = known.into_iter().map(|name| (likeness(name), name)).filter(|(score, _)| *score >= 0.5);
     scored.reduce(|best, next| if next.0 > best.0 { next } else { best }).map(|(_, name)| name)

@@ -33,15 +33,18 @@ fn expm1_series(r: real) -> real {
     return r + r * r * (1.0 / 2 + r * (1.0 / 6 + r * (1.0 / 24 + r * tail)));
 }
 
+// In two halves, since 2^twos itself may be out of range.
+fn times_power_of_two(x: real, twos: real) -> real {
+    let half = i32(twos) / 2;
+    return x * ldexp(real(1), half) * ldexp(real(1), i32(twos) - half);
+}
+
 fn math_exp(argument: real) -> real {
     // Just past underflow and overflow.
     const LIMIT = select(real(104), real(746), IS_F64);
     let x = select(select(argument, LIMIT, argument > LIMIT), -LIMIT, argument < -LIMIT);
     let twos = round(x * (1 / LN_2));
-    let fraction = 1 + expm1_series((x - twos * LN_2_HIGH) - twos * LN_2_LOW);
-    // In two halves, since 2^twos itself may be out of range.
-    let half = i32(twos) / 2;
-    return fraction * ldexp(real(1), half) * ldexp(real(1), i32(twos) - half);
+    return times_power_of_two(1 + expm1_series((x - twos * LN_2_HIGH) - twos * LN_2_LOW), twos);
 }
 
 fn math_expm1(x: real) -> real {
@@ -58,10 +61,12 @@ fn odd_series(s: real, z: real) -> real {
 }
 
 fn math_log(x: real) -> real {
-    let parts = frexp(x);
-    let is_low = parts.fract < 0.70710678;
-    let fraction = select(parts.fract, 2 * parts.fract, is_low);
-    let twos = real(parts.exp - i32(is_low));
+    // The nearest power of two, for which WGSL's own log2 will do. A root brings f64 into its range.
+    var twos = real(round(log2(f32(x))));
+    if IS_F64 {
+        twos = real(round(16 * log2(f32(sqrt(sqrt(sqrt(sqrt(x))))))));
+    }
+    let fraction = times_power_of_two(x, -twos);
     let s = (fraction - 1) / (fraction + 1);
     let result = twos * LN_2_HIGH + (2 * odd_series(s, s * s) + twos * LN_2_LOW);
     // Minus infinity at 0, NaN below, and infinity at infinity.

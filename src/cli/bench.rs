@@ -100,16 +100,20 @@ fn time_pass(backend: &mut dyn Backend, pass: usize, step: Step) -> Result<f64> 
     time(|repeats| (0..repeats).try_for_each(|_| backend.run(&[pass], step)).and_then(|()| backend.wait()))
 }
 
+/// In GB/s, read plus written, by the faster of the two ways to walk a field.
 fn copy_speed(target: &Target, problem: &Problem) -> Result<f64> {
     let mut plan = Plan::new(&problem.grid, problem.compute.precision, "from");
     let (from, to) = (plan.input, plan.add_field("to"));
-    let copy = |from, to| Pass::over_cells([Boundary::Periodic; 3], from).map(&Var::Value.into()).store("copy", to);
-    let (there, back) = (plan.add_pass(copy(from, to)), plan.add_pass(copy(to, from)));
+    let over_cells =
+        |from, to| Pass::over_cells([Boundary::Periodic; 3], from).map(&Var::Value.into()).store("copy", to);
+    let back = plan.add_pass(over_cells(to, from));
+    let copies = [over_cells(from, to), Pass::along(1, from).store("copy", to)].map(|pass| plan.add_pass(pass));
     let bytes = (2 * plan.cell_count() * plan.precision.bytes()) as f64;
     let mut backend = target.open(Arc::new(plan))?;
     // Memory that was never written may all be one page of zeros.
     backend.run(&[back], Step::NONE)?;
-    Ok(bytes / time_pass(&mut *backend, there, Step::NONE)? / 1e9)
+    let [one, other] = copies.map(|pass| time_pass(&mut *backend, pass, Step::NONE));
+    Ok(bytes / one?.min(other?) / 1e9)
 }
 
 fn measure(target: &Target, problems: &[Problem]) -> Result<DeviceReport> {

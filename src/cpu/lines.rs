@@ -2,9 +2,9 @@
 //! into the cache, takes each pair through all of the pass, and copies them back.
 
 use super::{
-    Context, for_each_task,
-    memory::Shared,
-    tally,
+    Context,
+    bundle::{BUNDLE, Bundle, LINE_PADDING},
+    for_each_task, tally,
     transform::{Pair, Scratch, Transform},
 };
 use crate::{
@@ -13,11 +13,6 @@ use crate::{
     real::Real,
 };
 use fearless_simd::{Level, dispatch};
-
-/// Pairs of lines in a bundle across rows: four cache lines of f32.
-const BUNDLE: usize = 32;
-/// Keeps the lines of a bundle out of each other's cache sets.
-const LINE_PADDING: usize = 8;
 
 /// The most numbers that a thread holds.
 pub(super) fn workspace(shape: [usize; 3], fields: usize) -> usize {
@@ -43,95 +38,6 @@ pub(super) fn run<T: Real>(context: &Context<T>, axis: usize, transform: &Transf
         prepare,
         |worker, index| dispatch!(level, _ => worker.run_bundle(index)),
     )
-}
-
-/// Neighbouring lines: two rows, or some columns of one plane.
-struct Bundle {
-    axis: usize,
-    lines: usize,
-    length: usize,
-    /// The first cell of the first and of the second line.
-    cells: [[usize; 3]; 2],
-    offsets: [usize; 2],
-    stride: usize,
-}
-
-impl Bundle {
-    #[inline(always)]
-    fn new<T>(context: &Context<T>, axis: usize, index: usize) -> Self {
-        let pitches = context.pitches;
-        let [nx, ny, _] = pitches.shape;
-        let (lines, cells) = if axis == 0 {
-            let first = context.rows.start + 2 * index;
-            let lines = (context.rows.end - first).min(2);
-            (lines, [first, first + lines - 1].map(|row| [0, row % ny, row / ny]))
-        } else {
-            let per_row = nx.div_ceil(2 * BUNDLE);
-            let mut cell = [index % per_row * 2 * BUNDLE, 0, 0];
-            cell[3 - axis] = index / per_row;
-            ((nx - cell[0]).min(2 * BUNDLE), [cell; 2])
-        };
-        let offsets = cells.map(|[x, y, z]| x + y * pitches.row + z * pitches.plane);
-        Self { axis, lines, length: pitches.shape[axis], cells, offsets, stride: pitches.stride(axis) }
-    }
-
-    /// The first cells of a pair's lines. A line without a partner is paired with itself.
-    #[inline(always)]
-    fn cells_of(&self, pair: usize) -> [[usize; 3]; 2] {
-        let [x, y, z] = self.cells[0];
-        if self.axis == 0 { self.cells } else { [0, 1].map(|side| [x + (2 * pair + side).min(self.lines - 1), y, z]) }
-    }
-
-    #[inline(always)]
-    fn gather<T: Real>(&self, field: &Shared<T>, block: &mut [Pair<T>]) {
-        if self.axis == 0 {
-            // SAFETY: only this task touches the bundle's cells.
-            let [first, second] = self.offsets.map(|offset| unsafe { field.get(offset, self.length) });
-            for ((pair, first), second) in block.iter_mut().zip(first).zip(second) {
-                *pair = [*first, *second];
-            }
-            return;
-        }
-        let pitch = self.length + LINE_PADDING;
-        for index in 0..self.length {
-            // SAFETY: as above.
-            let (pairs, single) =
-                unsafe { field.get(self.offsets[0] + index * self.stride, self.lines) }.as_chunks::<2>();
-            for (line, pair) in block.chunks_exact_mut(pitch).zip(pairs) {
-                line[index] = *pair;
-            }
-            if let [single] = single {
-                block[pairs.len() * pitch + index] = [*single; 2];
-            }
-        }
-    }
-
-    /// `field` starts at offset `base`.
-    #[inline(always)]
-    fn scatter<T: Real>(&self, block: &[Pair<T>], field: &Shared<T>, base: usize) {
-        if self.axis == 0 {
-            for side in 0..self.lines {
-                // SAFETY: only this task touches the bundle's cells.
-                let row = unsafe { field.get_mut(self.offsets[side] - base, self.length) };
-                for (cell, pair) in row.iter_mut().zip(block) {
-                    *cell = if side == 0 { pair[0] } else { pair[1] };
-                }
-            }
-            return;
-        }
-        let pitch = self.length + LINE_PADDING;
-        for index in 0..self.length {
-            // SAFETY: as above.
-            let row = unsafe { field.get_mut(self.offsets[0] + index * self.stride, self.lines) };
-            let (pairs, single) = row.as_chunks_mut::<2>();
-            if let [single] = single {
-                *single = block[pairs.len() * pitch + index][0];
-            }
-            for (line, pair) in block.chunks_exact(pitch).zip(pairs) {
-                *pair = line[index];
-            }
-        }
-    }
 }
 
 struct Worker<'a, T: Real> {
@@ -174,7 +80,10 @@ impl<'a, T: Real> Worker<'a, T> {
         let bundle = Bundle::new(context, self.axis, index);
         bundle.gather(&context.fields[context.pass.source.0], &mut self.values);
         for field in &self.reads {
-            bundle.gather(&context.fields[field.0], &mut self.blocks[field.0]);
+            match *field == context.pass.source {
+                true => self.blocks[field.0].copy_from_slice(&self.values),
+                false => bundle.gather(&context.fields[field.0], &mut self.blocks[field.0]),
+            }
         }
 
         let mut totals = Totals::NEUTRAL;

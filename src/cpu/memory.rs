@@ -1,7 +1,24 @@
-//! Lets threads work on interleaved parts of one array, which slices cannot express.
+//! The fields' memory: allocating it, and sharing it between threads.
 
 use std::marker::PhantomData;
 
+/// `None` if there is no room.
+pub(super) fn zeros<T: bytemuck::Zeroable>(length: usize) -> Option<Vec<T>> {
+    let values: Vec<T> = bytemuck::try_zeroed_vec(length).ok()?;
+    // A line along z touches a page per cell, so small pages would overflow the address cache.
+    #[cfg(target_os = "linux")]
+    {
+        const HUGE_PAGE: usize = 2 << 20;
+        let range = values.as_ptr_range();
+        let start = range.start.addr().next_multiple_of(HUGE_PAGE);
+        let bytes = range.end.addr().saturating_sub(start) / HUGE_PAGE * HUGE_PAGE;
+        // SAFETY: the range lies within `values`, and the advice changes no contents.
+        unsafe { libc::madvise(range.start.with_addr(start).cast_mut().cast(), bytes, libc::MADV_HUGEPAGE) };
+    }
+    Some(values)
+}
+
+/// Lets threads work on interleaved parts of one array, which slices cannot express.
 pub(super) struct Shared<'a, T> {
     start: *mut T,
     length: usize,
@@ -14,6 +31,19 @@ unsafe impl<T: Send + Sync> Sync for Shared<'_, T> {}
 impl<'a, T> Shared<'a, T> {
     pub fn new(values: &'a mut [T]) -> Self {
         Self { start: values.as_mut_ptr(), length: values.len(), borrow: PhantomData }
+    }
+
+    /// Starts loading elements that are too far from the last ones for the processor to foresee.
+    #[inline(always)]
+    pub fn prefetch(&self, first: usize, count: usize) {
+        for index in (first..first + count + 64 / size_of::<T>()).step_by(64 / size_of::<T>()) {
+            let _address = self.start.wrapping_add(index);
+            // SAFETY: a prefetch never faults, and SSE is part of x86-64.
+            #[cfg(target_arch = "x86_64")]
+            unsafe {
+                std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(_address.cast());
+            }
+        }
     }
 
     /// # Safety

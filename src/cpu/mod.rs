@@ -1,5 +1,6 @@
 //! The CPU back end: the same passes as the GPU runs, in Rust, on all cores.
 
+mod bundle;
 mod lines;
 mod memory;
 mod stencil;
@@ -61,7 +62,7 @@ impl<T: Real> Cpu<T> {
         let pitches = Pitches::new(plan.shape(), 1);
         let length = pitches.plane * pitches.shape[2];
         let allocate = |_| {
-            bytemuck::try_zeroed_vec(length).map_err(|()| {
+            memory::zeros(length).ok_or_else(|| {
                 let size = text::bytes((length * size_of::<T>()) as u64);
                 Error::Failure(format!("out of memory: could not allocate a field of {size}"))
             })

@@ -76,23 +76,12 @@ impl<T: Real> Transform<T> {
         for own_mirror in &[0, n / 2][..2 - n % 2] {
             line[*own_mirror] = line[*own_mirror].map(|part| part * scale);
         }
-        for (((low, high), cos), sin) in self.mirrored(line) {
-            let sum = [(low[0] + high[0]) * scale, (low[1] + high[1]) * scale];
-            let turned = [(low[1] - high[1]) * scale, (high[0] - low[0]) * scale];
-            *low = [cos[0] * sum[0] + sin[0] * turned[0], cos[1] * sum[1] + sin[1] * turned[1]];
-            *high = [sin[0] * sum[0] - cos[0] * turned[0], sin[1] * sum[1] - cos[1] * turned[1]];
-        }
+        self.mix(line, Untangle(scale));
     }
 
     #[inline(always)]
     pub fn inverse(&self, line: &mut [Pair<T>], scratch: &mut Scratch<T>) {
-        for (((low, high), cos), sin) in self.mirrored(line) {
-            let even = [cos[0] * low[0] + sin[0] * high[0], cos[1] * low[1] + sin[1] * high[1]];
-            let odd = [sin[0] * low[0] - cos[0] * high[0], sin[1] * low[1] - cos[1] * high[1]];
-            *low = [even[0] - odd[1], even[1] + odd[0]];
-            *high = [even[0] + odd[1], even[1] - odd[0]];
-        }
-
+        self.mix(line, Tangle);
         let n = line.len();
         if self.axis.boundary == Boundary::Periodic {
             self.inverse.process_with_scratch(complex(line), &mut scratch.fft);
@@ -110,14 +99,122 @@ impl<T: Real> Transform<T> {
         }
     }
 
-    /// Each mode `k` with `n - k` and its turn, without those that are their own mirror image.
+    /// Mixes each mode `k` with `n - k`, except those that are their own mirror image.
     #[inline(always)]
-    #[expect(clippy::type_complexity, reason = "nested zips vectorise; a mapped iterator may not")]
-    fn mirrored<'a>(
-        &'a self,
-        line: &'a mut [Pair<T>],
-    ) -> impl Iterator<Item = (((&'a mut Pair<T>, &'a mut Pair<T>), &'a Pair<T>), &'a Pair<T>)> {
-        let (lows, highs) = line[1..].split_at_mut(self.turns[0].len());
-        lows.iter_mut().zip(highs.iter_mut().rev()).zip(&self.turns[0]).zip(&self.turns[1])
+    fn mix(&self, line: &mut [Pair<T>], rule: impl Mix<T>) {
+        let [cos, sin] = &self.turns;
+        let (lows, highs) = line[1..].split_at_mut(cos.len());
+        let done = mix_runs::<T, RUN>(lows, highs, cos, sin, rule);
+        let rest = highs.len() - done;
+        mix_runs::<T, 1>(&mut lows[done..], &mut highs[..rest], &cos[done..], &sin[done..], rule);
+    }
+}
+
+/// Pairs that are handled as one vector. Loops of a fixed length become shuffles, where open-ended
+/// ones over reversed or interleaved data become slow gathers.
+pub(super) const RUN: usize = 4;
+
+/// Mixes the first of `lows` with the last of `highs`, `N` at a time, and returns how many it did.
+#[inline(always)]
+fn mix_runs<T: Real, const N: usize>(
+    lows: &mut [Pair<T>],
+    highs: &mut [Pair<T>],
+    cos: &[Pair<T>],
+    sin: &[Pair<T>],
+    rule: impl Mix<T>,
+) -> usize {
+    let (lows, highs) = (lows.as_chunks_mut::<N>().0, highs.as_rchunks_mut::<N>().1);
+    let (done, turns) = (lows.len() * N, cos.as_chunks::<N>().0.iter().zip(sin.as_chunks::<N>().0));
+    for ((low, high), (cos, sin)) in lows.iter_mut().zip(highs.iter_mut().rev()).zip(turns) {
+        let (new_low, new_high) = rule.apply(Run(*low), Run(*high).reversed(), Run(*cos), Run(*sin));
+        (*low, *high) = (new_low.0, new_high.reversed().0);
+        keep_loop_scalar();
+    }
+    done
+}
+
+/// Stops the compiler from vectorising across iterations that are vectors already.
+#[inline(always)]
+pub(super) fn keep_loop_scalar() {
+    std::hint::black_box(());
+}
+
+#[derive(Clone, Copy)]
+struct Run<T, const N: usize>([Pair<T>; N]);
+
+impl<T: Real, const N: usize> Run<T, N> {
+    #[inline(always)]
+    fn from_fn(part: impl Fn(usize, usize) -> T) -> Self {
+        let mut pairs = [[T::zero(); 2]; N];
+        for (index, pair) in pairs.iter_mut().enumerate() {
+            *pair = [part(index, 0), part(index, 1)];
+        }
+        Self(pairs)
+    }
+
+    #[inline(always)]
+    fn with(self, other: Self, combine: impl Fn(T, T) -> T) -> Self {
+        Self::from_fn(|index, side| combine(self.0[index][side], other.0[index][side]))
+    }
+
+    #[inline(always)]
+    fn reversed(self) -> Self {
+        Self::from_fn(|index, side| self.0[N - 1 - index][side])
+    }
+
+    /// Times `i factor`.
+    #[inline(always)]
+    fn turned(self, factor: T) -> Self {
+        Self::from_fn(|index, side| self.0[index][1 - side] * [-factor, factor][side])
+    }
+
+    /// `(cos a + sin b, sin a - cos b)`.
+    #[inline(always)]
+    fn reflect(a: Self, b: Self, cos: Self, sin: Self) -> (Self, Self) {
+        (cos.with(a, T::mul).with(sin.with(b, T::mul), T::add), sin.with(a, T::mul).with(cos.with(b, T::mul), T::sub))
+    }
+}
+
+trait Mix<T>: Copy {
+    fn apply<const N: usize>(
+        self,
+        low: Run<T, N>,
+        high: Run<T, N>,
+        cos: Run<T, N>,
+        sin: Run<T, N>,
+    ) -> (Run<T, N>, Run<T, N>);
+}
+
+/// From the FFT to the coefficients, with the factor `1 / n`.
+#[derive(Clone, Copy)]
+struct Untangle<T>(T);
+
+#[derive(Clone, Copy)]
+struct Tangle;
+
+impl<T: Real> Mix<T> for Untangle<T> {
+    #[inline(always)]
+    fn apply<const N: usize>(
+        self,
+        low: Run<T, N>,
+        high: Run<T, N>,
+        cos: Run<T, N>,
+        sin: Run<T, N>,
+    ) -> (Run<T, N>, Run<T, N>) {
+        Run::reflect(low.with(high, |low, high| (low + high) * self.0), high.with(low, T::sub).turned(self.0), cos, sin)
+    }
+}
+
+impl<T: Real> Mix<T> for Tangle {
+    #[inline(always)]
+    fn apply<const N: usize>(
+        self,
+        low: Run<T, N>,
+        high: Run<T, N>,
+        cos: Run<T, N>,
+        sin: Run<T, N>,
+    ) -> (Run<T, N>, Run<T, N>) {
+        let (even, odd) = Run::reflect(low, high, cos, sin);
+        (even.with(odd.turned(T::one()), T::add), even.with(odd.turned(T::one()), T::sub))
     }
 }

@@ -47,6 +47,11 @@ impl Buffers {
         Ok(buffers)
     }
 
+    /// wgpu would clear each at its first use, which may be in the time loop.
+    pub fn clear_fields(&self, encoder: &mut wgpu::CommandEncoder) {
+        self.fields.iter().flatten().for_each(|slab| encoder.clear_buffer(slab, 0, None));
+    }
+
     pub fn write_tables(&self, device: &Device, plan: &Plan, step: Step) {
         let values = plan.tables.iter().flat_map(|table| table.values(step)).collect();
         device.queue.write_buffer(&self.tables, 0, Samples::F64(values).converted(plan.precision).bytes());

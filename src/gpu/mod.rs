@@ -9,6 +9,7 @@ mod profile;
 mod queue;
 #[cfg(test)]
 mod tests;
+mod warm;
 
 pub(crate) use adapter::Adapter;
 pub(crate) use device::silence_guarded_panics;
@@ -28,7 +29,7 @@ use queue::Queue;
 use std::{ops::Range, sync::Arc};
 
 pub(crate) fn backend(plan: Arc<Plan>, adapter: &Adapter, profile: &Profile) -> Result<Box<dyn Backend>> {
-    Ok(Box::new(Gpu::new(plan, Device::open(adapter)?, profile)?))
+    Ok(Box::new(Gpu::new(plan, adapter, profile)?))
 }
 
 /// The bytes that `fields` fields take with all that goes with them, or why they cannot be held.
@@ -81,47 +82,29 @@ struct Gpu {
 }
 
 impl Gpu {
-    fn new(plan: Arc<Plan>, device: Device, profile: &Profile) -> Result<Self> {
-        let blueprint = blueprint(&plan, profile)?;
+    fn new(plan: Arc<Plan>, adapter: &Adapter, profile: &Profile) -> Result<Self> {
+        let (device, blueprint) = (Device::open(adapter)?, blueprint(&plan, profile)?);
         let (layout, fold) = (blueprint.layout, blueprint.fold());
         let reducing = plan.passes.iter().zip(&blueprint.kernels).filter(|pair| pair.0.sink == Sink::Reduce);
         let partials = reducing.map(|(_, kernel)| kernel.dispatches(&layout).1).max().unwrap_or(0);
         let buffers = Buffers::new(&device, &plan, &blueprint, FIRST_RESULT + plan.passes.len() + 2 * partials)?;
 
-        let prepare = |kernel: Kernel| {
-            let pipelines = device.compile(&kernel)?;
+        let prepare = |(kernel, pipelines): (Kernel, Pipelines)| {
             let bind = |slab: usize, swap: Option<[Field; 2]>| {
-                device
-                    .bind(&pipelines, kernel.bindings.iter().map(|binding| buffers.find(binding.resource, slab, swap)))
+                let bound = kernel.bindings.iter().map(|binding| buffers.find(binding.resource, slab, swap));
+                device.bind(&pipelines, bound)
             };
             let bindings = (0..layout.slab_count()).map(|slab| [bind(slab, None), bind(slab, plan.swap)]).collect();
             let (dispatches, partials) = kernel.dispatches(&layout);
-            Ok(Ready { kernel, pipelines, bindings, dispatches, partials, parameters: None })
+            Ready { kernel, pipelines, bindings, dispatches, partials, parameters: None }
         };
-        let kernels = blueprint.kernels.into_iter().chain([fold]).map(prepare).collect::<Result<_>>()?;
-        let queue = Queue::new(device.clone(), profile.groups_per_dimension);
-        let mut gpu =
-            Self { plan, layout, device, queue, buffers, kernels, is_swapped: false, tabulated_dt: 0.0, ticket: 0 };
-        gpu.warm_up()?;
-        Ok(gpu)
-    }
-
-    /// Some drivers compile a kernel at its first dispatch, and wgpu clears a buffer at its first
-    /// use. An empty dispatch of each kernel of a step keeps both out of the time loop.
-    fn warm_up(&mut self) -> Result<()> {
-        for ready in self.plan.step.iter().map(|&pass| &self.kernels[pass]) {
-            for (pipeline, bindings) in ready
-                .pipelines
-                .entry_points
-                .iter()
-                .flat_map(|pipeline| ready.bindings.iter().map(move |both| (pipeline, &both[0])))
-            {
-                self.queue.dispatch(pipeline, bindings, 1, Launch::default(), &[])?;
-            }
-        }
-        self.queue.wait()?;
-        self.queue.forget_speed();
-        Ok(())
+        let kernels: Vec<Kernel> = blueprint.kernels.into_iter().chain([fold]).collect();
+        let pipelines = warm::compile_all(adapter, &device, &kernels)?;
+        let kernels = kernels.into_iter().zip(pipelines).map(prepare).collect();
+        let mut queue = Queue::new(device.clone(), profile.groups_per_dimension);
+        queue.submit(|encoder| buffers.clear_fields(encoder))?;
+        queue.wait()?;
+        Ok(Self { plan, layout, device, queue, buffers, kernels, is_swapped: false, tabulated_dt: 0.0, ticket: 0 })
     }
 
     /// Queues a pass's own dispatches, or the given ones. Partial totals go from `first_partial` on.

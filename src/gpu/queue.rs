@@ -83,11 +83,6 @@ impl Queue {
         self.retire()
     }
 
-    /// Starts again from single dispatches, ahead of work whose cost is unknown.
-    pub fn forget_speed(&mut self) {
-        self.batch = 1;
-    }
-
     fn retire(&mut self) -> Result<()> {
         let Some((submission, dispatches)) = self.running.take() else { return Ok(()) };
         self.device.wait(Some(submission))?;

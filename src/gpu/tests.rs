@@ -1,4 +1,4 @@
-//! Both back ends against direct sums, and every kernel through every shader translator.
+//! Transforms against direct sums, formulas against the host, and failures of the device.
 
 use super::*;
 use crate::{
@@ -41,7 +41,11 @@ fn open(engine: Engine, plan: &Plan) -> Box<dyn Backend> {
 
 fn read(backend: &mut dyn Backend, view: View) -> Vec<f64> {
     let mut values = Vec::new();
-    backend.read(view, &mut |samples| Ok(values.extend(samples.iter()))).unwrap();
+    let mut collect = |samples: Samples| {
+        values.extend(samples.iter());
+        Ok(())
+    };
+    backend.read(view, &mut collect).unwrap();
     values
 }
 
@@ -224,7 +228,7 @@ fn a_lost_device_is_an_error() {
     let mut plan = Plan::new(&grid(&[8, 8], Boundary::Periodic), Precision::F32, "values");
     let pass = plan.add_pass(Pass::along(0, plan.input).forward().reduce("sum", &1.0.into()));
     let adapter = Adapter::find(None).unwrap();
-    let mut gpu = Gpu::new(Arc::new(plan), Device::open(&adapter).unwrap(), &adapter.profile()).unwrap();
+    let mut gpu = Gpu::new(Arc::new(plan), &adapter, &adapter.profile()).unwrap();
     assert_eq!(gpu.reduce(&[pass]).unwrap()[0].density, 64.0);
     gpu.device.inner.destroy();
     let outcomes = [

@@ -3,7 +3,7 @@
 
 mod file;
 mod noise;
-mod npy;
+pub(crate) mod npy;
 mod picture;
 
 pub(crate) use file::StartFile;

@@ -105,7 +105,7 @@ impl Volume for Npy {
 }
 
 /// The header, and where the data starts.
-fn header(head: &[u8]) -> Result<(NpyHeader, u64), String> {
+pub(crate) fn header(head: &[u8]) -> Result<(NpyHeader, u64), String> {
     const MAGIC: &[u8] = b"\x93NUMPY";
     let (start, length) = match *head.strip_prefix(MAGIC).unwrap_or_default() {
         [1, _, a, b, ..] => (10, usize::from(u16::from_le_bytes([a, b]))),

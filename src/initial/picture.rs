@@ -83,7 +83,10 @@ impl Page {
     fn picture(&self) -> Result<DynamicImage, ImageError> {
         let file = TurnedTo::new(File::open(&self.path)?, self.directory)?;
         let mut reader = ImageReader::new(BufReader::new(file)).with_guessed_format()?;
-        if reader.format() == Some(ImageFormat::Jpeg) {
+        if self.directory.is_some() {
+            // The guess does not know BigTIFF.
+            reader.set_format(ImageFormat::Tiff);
+        } else if reader.format() == Some(ImageFormat::Jpeg) {
             check_jpeg_ends(&self.path)?;
         }
         let mut limits = image::Limits::default();

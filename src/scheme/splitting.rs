@@ -42,51 +42,31 @@ fn step_limit(setting: Setting, stiffness: f64) -> f64 {
 /// `share` of the reaction comes before the heat flow, and the rest after.
 fn plan(setting: Setting, share: f64) -> Plan {
     let mut plan = Plan::new(setting.grid, setting.precision, "phi");
-    let phi = plan.input;
-    let react = |pass: PassBuilder, share: f64| {
+    let reaction = |share: f64| {
         let time = share * Expr::from(Var::Dt);
-        if share > 0.0 {
-            pass.map(&setting.model.flow(setting.options.reaction, &time, setting.precision))
-        } else {
-            pass
-        }
+        (share > 0.0).then(|| setting.model.flow(setting.options.reaction, &time, setting.precision))
     };
-    let time = setting.model.mobility * setting.model.kappa / plan.spacing.powi(2) * Expr::from(Var::Dt);
-    let legs =
-        if separates(&plan) { axis_by_axis(&mut plan, setting, &time) } else { all_at_once(&mut plan, setting, &time) };
-
-    for (index, leg) in legs.iter().enumerate() {
-        let mut pass = react(Pass::along(leg.axis, phi), if index == 0 { share } else { 0.0 });
-        if leg.forward {
-            pass = pass.forward();
-        }
-        if let Some(flow) = &leg.flow {
-            pass = pass.map(flow);
-        }
-        if leg.inverse {
-            pass = pass.inverse();
-        }
-        pass = react(pass, if index + 1 == legs.len() { 1.0 - share } else { 0.0 });
-        let name = if leg.flow.is_some() {
-            "heat"
-        } else if leg.forward {
-            "forward"
-        } else {
-            "inverse"
-        };
-        let pass = plan.add_pass(pass.store(name, phi));
-        plan.step.push(pass);
-    }
+    let heat_time = setting.model.mobility * setting.model.kappa / plan.spacing.powi(2) * Expr::from(Var::Dt);
+    let split = Split { before: reaction(share), heat_time, after: reaction(1.0 - share) };
+    let passes = if separates(&plan) {
+        axis_by_axis(&mut plan, setting, &split)
+    } else {
+        all_at_once(&mut plan, setting, &split)
+    };
+    plan.step = passes.into_iter().map(|pass| plan.add_pass(pass)).collect();
     add_energy(&mut plan, setting);
     plan
 }
 
-/// One pass of the heat flow.
-struct Leg {
-    axis: usize,
-    forward: bool,
-    flow: Option<Expr>,
-    inverse: bool,
+/// The reactions, as formulas in phi, and `M kappa dt / h^2`.
+struct Split {
+    before: Option<Expr>,
+    heat_time: Expr,
+    after: Option<Expr>,
+}
+
+fn react(pass: PassBuilder, reaction: Option<&Expr>) -> PassBuilder {
+    reaction.into_iter().fold(pass, PassBuilder::map)
 }
 
 /// The flows along two axes commute unless their walls pull towards different values.
@@ -108,32 +88,39 @@ fn above_lifting(plan: &mut Plan, name: &str, axis: usize) -> Expr {
     Expr::from(Var::Value) - line
 }
 
-fn axis_by_axis(plan: &mut Plan, setting: Setting, time: &Expr) -> Vec<Leg> {
-    let value = Expr::from(Var::Value);
-    let axes = curved_axes(plan);
-    let leg = |axis: usize| {
+/// Only the change goes back through the transform, and is added to the line, which is read again
+/// from the cache. Were phi itself to make the round trip, the same rounding would recur at every
+/// step, and an interface at rest would drift.
+fn axis_by_axis(plan: &mut Plan, setting: Setting, split: &Split) -> Vec<Pass> {
+    let (phi, value, axes) = (plan.input, Expr::from(Var::Value), curved_axes(plan));
+    let pass = |&axis: &usize| {
+        let (before, after) =
+            (split.before.as_ref().filter(|_| axis == 0), split.after.as_ref().filter(|_| axes.last() == Some(&axis)));
         let symbols = spectrum::symbols(plan, axis, setting.grid.derivatives);
-        // Tabulating exp - 1 keeps slow modes from gathering the rounding of a factor near 1.
-        let loss = plan.add_table("loss", axis, symbols, (-(time * &value)).apply(Function::Expm1));
-        let flow = &value + loss * above_lifting(plan, "lifting", axis);
-        Leg { axis, forward: true, flow: Some(flow), inverse: true }
+        let loss = plan.add_table("loss", axis, symbols, (-(&split.heat_time * &value)).apply(Function::Expm1));
+        let change = loss * above_lifting(plan, "lifting", axis);
+        let updated = before.unwrap_or(&value).of(&phi.into()) + &value;
+        let finished = after.unwrap_or(&value).of(&updated);
+        react(Pass::along(axis, phi), before).forward().map(&change).inverse().map(&finished).store("heat", phi)
     };
-    axes.into_iter().map(leg).collect()
+    axes.iter().map(pass).collect()
 }
 
-fn all_at_once(plan: &mut Plan, setting: Setting, time: &Expr) -> Vec<Leg> {
-    let value = Expr::from(Var::Value);
+fn all_at_once(plan: &mut Plan, setting: Setting, split: &Split) -> Vec<Pass> {
+    let (phi, value) = (plan.input, Expr::from(Var::Value));
     let spectrum = Spectrum::new(plan, setting.grid.derivatives);
     let lifting = Lifting::new(plan, "phi", plan.axes.map(|axis| axis.boundary));
     // With a Dirichlet axis no mode has a zero symbol.
-    let loss = (-(time * spectrum.symbol())).apply(Function::Expm1) / spectrum.symbol();
+    let loss = (-(&split.heat_time * spectrum.symbol())).apply(Function::Expm1) / spectrum.symbol();
     let flow = &value + loss * spectrum.minus_laplacian(&value, &lifting);
 
     let axes = plan.transformed_axes();
     let (&last, outer) = axes.split_last().expect("rows are always transformed");
-    let one_way = |forward: bool| move |&axis: &usize| Leg { axis, forward, flow: None, inverse: !forward };
-    let turn = Leg { axis: last, forward: true, flow: Some(flow), inverse: true };
-    outer.iter().map(one_way(true)).chain([turn]).chain(outer.iter().rev().map(one_way(false))).collect()
+    let enter = |axis: usize| react(Pass::along(axis, phi), split.before.as_ref().filter(|_| axis == 0)).forward();
+    let leave = |axis: usize, pass: PassBuilder| react(pass.inverse(), split.after.as_ref().filter(|_| axis == 0));
+    let down = outer.iter().map(|&axis| enter(axis).store("forward", phi));
+    let up = outer.iter().rev().map(|&axis| leave(axis, Pass::along(axis, phi)).store("inverse", phi));
+    down.chain([leave(last, enter(last).map(&flow)).store("heat", phi)]).chain(up).collect()
 }
 
 /// The gradient energy also separates by axis, so measuring it needs no second array.

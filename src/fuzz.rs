@@ -1,0 +1,49 @@
+//! What the targets under `fuzz/` call. No input may make any of it panic, hang or exhaust memory.
+
+use crate::{
+    config::{End, Frames, Problem},
+    formula::{self, Program, Var},
+    gpu::{self, Profile},
+    output::checkpoint,
+    run::{Schedule, advice},
+};
+use std::io::Cursor;
+
+pub fn formula(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    match formula::parse(&text, &[("phi".into(), Var::Value.into())]) {
+        Ok(expr) => {
+            let slope = expr.derivative(Var::Value);
+            slope.derivative(Var::Value).at_each(&[0.0, 0.5]);
+            formula::wgsl::function(&Program::new(&[expr, slope]), "stage", |_| "value".into());
+        }
+        Err(fault) => assert!(text.get(fault.span).is_some()),
+    }
+}
+
+/// An accepted config must also be accepted as a run saves it, and mean the same.
+pub fn config(bytes: &[u8]) {
+    let Ok(problem) = Problem::from_bytes("fuzz", bytes, &[]) else { return };
+    let saved = Problem::from_toml(&problem.to_toml("gpu")).expect("a saved config loads");
+    assert!(saved.grid == problem.grid && saved.model == problem.model && saved.time.dt == problem.time.dt);
+    if problem.grid.cell_count() <= 4096 && !matches!(problem.output.frames, Frames::Logarithmic(1000..)) {
+        let schedule =
+            Schedule::new(checkpoint::Clock::start(problem.time.dt), problem.time.end, &problem.output.frames);
+        assert!(schedule.last_step == 0 || schedule.next_frame(0) > 0);
+        advice::Outlook::new(&problem, [-0.1, 0.1]).warnings(&problem, schedule.end_time);
+        drop(advice::checked_plan(&problem).and_then(|plan| gpu::kernels(&plan, &Profile::HARDWARE)));
+    }
+}
+
+/// Mends the checksum, which would otherwise hide everything behind it.
+pub fn checkpoint(bytes: &[u8]) {
+    let sealed = [bytes, &crc32fast::hash(bytes).to_le_bytes()].concat();
+    if let Ok(header) = checkpoint::verify(&mut Cursor::new(sealed)) {
+        let clock = header.clock.with_dt(0.05);
+        Schedule::new(clock, End::Time(1.0), &Frames::Linear(10)).next_frame(clock.step);
+    }
+}
+
+pub fn array_header(bytes: &[u8]) {
+    drop(crate::initial::npy::header(bytes));
+}
