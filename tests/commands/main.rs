@@ -1,0 +1,140 @@
+//! The binary, as a user meets it.
+
+mod input;
+mod resume;
+mod run;
+#[cfg(unix)]
+mod survival;
+
+use std::{
+    collections::BTreeMap,
+    fs,
+    path::PathBuf,
+    process::{Command, Output},
+};
+
+const CONFIG: &str = r#"[grid]
+cells = [16, 10]
+boundary = "no-flux"
+
+[model]
+equation = "cahn-hilliard"
+kappa = 1.0
+
+[initial]
+phi = "-0.1 + 0.5*noise"
+
+[time]
+scheme = "sbdf2"
+dt = 0.1
+end = 2
+"#;
+
+/// An empty working directory with [`CONFIG`] in `a.toml`.
+struct Desk(tempfile::TempDir);
+
+struct Reply {
+    code: Option<i32>,
+    out: String,
+    err: String,
+}
+
+impl From<Output> for Reply {
+    fn from(output: Output) -> Self {
+        let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+        assert!(!text(&output.stderr).contains("panicked"), "{}", text(&output.stderr));
+        Self { code: output.status.code(), out: text(&output.stdout), err: text(&output.stderr) }
+    }
+}
+
+impl Reply {
+    #[track_caller]
+    fn exits(self, code: i32) -> Self {
+        assert_eq!(self.code, Some(code), "{}", self.err);
+        self
+    }
+
+    #[track_caller]
+    fn tells(self, part: &str) -> Self {
+        assert!(self.err.contains(part), "no `{part}` in:\n{}", self.err);
+        self
+    }
+
+    #[track_caller]
+    fn prints(self, part: &str) -> Self {
+        assert!(self.out.contains(part), "no `{part}` in:\n{}", self.out);
+        self
+    }
+}
+
+impl Desk {
+    fn new() -> Self {
+        let desk = Self(tempfile::tempdir().unwrap());
+        desk.write("a.toml", CONFIG);
+        desk
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path(name), contents).unwrap();
+    }
+
+    fn read(&self, name: &str) -> Vec<u8> {
+        fs::read(self.path(name)).unwrap()
+    }
+
+    /// `arguments` are separated by spaces.
+    fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_spinodal"));
+        command.args(arguments.split(' ')).current_dir(self.0.path());
+        command
+    }
+
+    fn spinodal(&self, arguments: &str) -> Reply {
+        self.command(arguments).output().unwrap().into()
+    }
+
+    fn record(&self, folder: &str) -> serde_json::Value {
+        serde_json::from_slice(&self.read(&format!("{folder}/run.json"))).unwrap()
+    }
+
+    fn frame(&self, folder: &str, index: usize) -> Vec<f32> {
+        npyz::NpyFile::new(&self.read(&format!("{folder}/phi_{index:04}.npy"))[..]).unwrap().into_vec().unwrap()
+    }
+
+    /// The rows of `series.csv`, without its header.
+    fn series(&self, folder: &str) -> Vec<Vec<f64>> {
+        let text = String::from_utf8(self.read(&format!("{folder}/series.csv"))).unwrap();
+        assert!(text.starts_with("step,time,dt,energy,mean,min,max") && text.ends_with('\n'));
+        text.lines().skip(1).map(|row| row.split(',').map(|cell| cell.parse().unwrap()).collect()).collect()
+    }
+
+    fn files(&self, folder: &str) -> BTreeMap<String, Vec<u8>> {
+        let file = |entry: fs::DirEntry| (entry.file_name().into_string().unwrap(), fs::read(entry.path()).unwrap());
+        fs::read_dir(self.path(folder)).unwrap().flatten().map(file).collect()
+    }
+
+    /// Everything but the files that hold timings is the same, to the byte.
+    #[track_caller]
+    fn assert_same_results(&self, one: &str, other: &str) {
+        let results = |folder: &str| {
+            let mut files = self.files(folder);
+            files.retain(|name, _| {
+                !name.starts_with("checkpoint") && !["run.json", "config.toml", "report.html"].contains(&name.as_str())
+            });
+            files
+        };
+        let (found, expected) = (results(one), results(other));
+        assert_eq!(found.keys().collect::<Vec<_>>(), expected.keys().collect::<Vec<_>>());
+        for (name, contents) in found {
+            assert!(contents == expected[&name], "{name} differs between {one} and {other}");
+        }
+        for key in ["frames", "steps", "time", "status"] {
+            assert_eq!(self.record(one)[key], self.record(other)[key]);
+        }
+    }
+}

@@ -1,0 +1,103 @@
+use crate::Desk;
+use std::{fs, path::Path};
+
+#[test]
+fn an_extended_run_keeps_its_old_last_frame() {
+    let desk = Desk::new();
+    desk.spinodal("run a.toml --out o --set time.end=0.55 --set output.every=0.4").exits(0);
+    let old = desk.frame("o", 2);
+    desk.spinodal("resume o").exits(0).tells("has reached its end");
+    desk.spinodal("resume o --set time.end=1").exits(0);
+    let frames = desk.record("o")["frames"].as_array().unwrap().clone();
+    assert_eq!(
+        frames.iter().map(|frame| (100.0 * frame["time"].as_f64().unwrap()).round()).collect::<Vec<_>>(),
+        [0.0, 40.0, 55.0, 85.0, 100.0]
+    );
+    assert_eq!(desk.series("o").iter().map(|row| row[0]).collect::<Vec<_>>(), [0.0, 4.0, 6.0, 9.0, 10.0, 11.0]);
+    assert_eq!(desk.frame("o", 2), old);
+}
+
+#[test]
+fn a_checkpoint_moves_between_back_ends_and_precisions() {
+    let desk = Desk::new();
+    desk.spinodal("run a.toml --out whole --backend cpu --set output.every=0.5").exits(0);
+    desk.spinodal("run a.toml --out moved --device 0 --set output.every=0.5 --set time.end=0.5").exits(0);
+    for (end, flags, backend) in [
+        (1.0, " --backend cpu --precision f64", "cpu"),
+        (1.5, " --backend gpu --precision f32", "gpu"),
+        (2.0, "", "gpu"),
+    ] {
+        desk.spinodal(&format!("resume moved --set time.end={end}{flags}")).exits(0);
+        assert_eq!(desk.record("moved")["backend"], backend);
+    }
+    assert!(desk.frame("whole", 4).iter().zip(desk.frame("moved", 4)).all(|(a, b)| (a - b).abs() < 2e-6));
+}
+
+#[test]
+fn a_change_that_makes_no_sense_is_refused_and_changes_nothing() {
+    let desk = Desk::new();
+    desk.spinodal("run a.toml --out o").exits(0);
+    let before = desk.files("o");
+    for (change, reason) in [
+        ("grid.cells=[8,8]", "cannot change the grid"),
+        ("model.equation=allen-cahn", "cannot change the equation"),
+        ("model.potential=phi^4", "cannot change the model"),
+        ("initial.seed=2", "cannot change the start"),
+        ("time.scheme=sbdf1", "cannot change the scheme"),
+        ("time.end=1", "already at step 20"),
+        ("time.steps=19", "already at step 20"),
+    ] {
+        desk.spinodal(&format!("resume o --set {change}")).exits(2).tells(reason);
+    }
+    assert!(desk.files("o") == before);
+    desk.write(
+        "o/config.toml",
+        String::from_utf8(desk.read("o/config.toml")).unwrap().replace("kappa = 1.0", "kappa = 2.0"),
+    );
+    desk.spinodal("resume o").exits(2).tells("cannot change the model");
+}
+
+#[test]
+fn a_damaged_checkpoint_gives_way_to_the_one_before() {
+    let desk = Desk::new();
+    for folder in ["whole", "o"] {
+        desk.spinodal(&format!("run a.toml --out {folder} --set output.checkpoint_seconds=0")).exits(0);
+    }
+    let truncate = |name: &str| desk.write(name, &desk.read(name)[..2000]);
+    truncate("o/checkpoint.bin");
+    desk.spinodal("resume o").exits(0).tells("checkpoint.bin is damaged: it is truncated").tells("from step 19");
+    desk.assert_same_results("whole", "o");
+
+    let mut newer = [&b"SPINODAL"[..], &99u32.to_le_bytes()].concat();
+    newer.extend(crc32fast::hash(&newer).to_le_bytes());
+    desk.write("o/checkpoint.bin", newer);
+    desk.spinodal("resume o").exits(2).tells("version 99, from a newer spinodal");
+
+    desk.write("o/checkpoint.bin", "");
+    truncate("o/checkpoint.previous.bin");
+    desk.spinodal("resume o").exits(2).tells("no sound checkpoint");
+    ["o/checkpoint.bin", "o/checkpoint.previous.bin"].iter().for_each(|name| fs::remove_file(desk.path(name)).unwrap());
+    desk.spinodal("resume o").exits(0).tells("starts from step 0");
+    desk.assert_same_results("whole", "o");
+}
+
+/// The folders under `tests/stored/` were written by earlier releases. Never regenerate them.
+#[test]
+fn stored_runs_still_open() {
+    for stored in Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored").read_dir().unwrap().flatten() {
+        let desk = Desk::new();
+        for file in stored.path().read_dir().unwrap().flatten() {
+            desk.write(&format!("o/{}", file.file_name().display()), fs::read(file.path()).unwrap());
+        }
+        let (rows, first_frame) = (desk.series("o"), desk.frame("o", 0));
+        desk.spinodal("run o/config.toml --out fresh --set time.steps=20").exits(0);
+        desk.spinodal("resume o --set time.steps=20").exits(0).tells("steps 10 to 20");
+        assert_eq!((&desk.series("o")[..rows.len()], desk.frame("o", 0)), (&rows[..], first_frame));
+        for index in 0..=4 {
+            assert!(
+                desk.frame("o", index).iter().zip(desk.frame("fresh", index)).all(|(a, b)| (a - b).abs() < 1e-5),
+                "{stored:?}"
+            );
+        }
+    }
+}

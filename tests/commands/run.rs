@@ -1,0 +1,179 @@
+use crate::Desk;
+use std::path::{Path, PathBuf};
+
+#[test]
+fn a_run_fills_its_folder_and_its_config_repeats_it() {
+    let desk = Desk::new();
+    desk.spinodal("run a.toml --backend gpu --set time.end=2.05 --set output.every=0.75").exits(0).prints("out/a");
+    let record = desk.record("out/a");
+    assert_eq!(
+        (&record["status"], &record["backend"], &record["precision"]),
+        (&"finished".into(), &"gpu".into(), &"f32".into())
+    );
+    assert_eq!(
+        (&record["steps"], &record["time"], &record["dispatches_per_step"]),
+        (&21.into(), &2.05.into(), &2.into())
+    );
+    assert_eq!(record["frames"][2], serde_json::json!({ "index": 2, "step": 15, "time": 1.5 }));
+    let series = desk.series("out/a");
+    assert_eq!(series.iter().map(|row| row[0]).collect::<Vec<_>>(), [0.0, 8.0, 10.0, 15.0, 20.0, 21.0]);
+    assert!((series[5][2] - 0.05).abs() < 1e-12 && series.is_sorted_by(|a, b| a[3] > b[3]));
+    assert!(image::open(desk.path("out/a/phi_0003.png")).unwrap().width() > 100);
+
+    desk.spinodal("run out/a/config.toml --out again").exits(0);
+    desk.assert_same_results("out/a", "again");
+    desk.spinodal("run a.toml").exits(0).prints("out/a-2");
+}
+
+#[test]
+fn output_never_changes_the_state() {
+    let desk = Desk::new();
+    desk.spinodal("run a.toml --backend gpu --out bare --set output.frames=1 --set output.series_every=1000").exits(0);
+    desk.spinodal("run a.toml --backend gpu --out busy --set output.frames=20 --set output.checkpoint_seconds=0")
+        .exits(0);
+    assert_eq!(desk.frame("bare", 1), desk.frame("busy", 20));
+}
+
+#[test]
+fn a_shortened_last_step_keeps_the_order() {
+    let desk = Desk::new();
+    let last_frame = |dt: &str| {
+        desk.spinodal(&format!(
+            "run a.toml --backend cpu --out o --overwrite --set time.dt={dt} --set output.frames=1"
+        ))
+        .exits(0);
+        desk.frame("o", 1)
+    };
+    let (reference, whole, shortened) = (last_frame("0.001"), last_frame("0.02"), last_frame("0.0199"));
+    let error = |field: &[f32]| field.iter().zip(&reference).map(|(a, b)| (a - b).abs()).fold(0.0, f32::max);
+    assert!((error(&shortened) / error(&whole) - 1.0).abs() < 0.05);
+}
+
+#[test]
+fn without_a_gpu_auto_says_so_and_gpu_fails() {
+    let desk = Desk::new();
+    let blind =
+        |arguments: &str| crate::Reply::from(desk.command(arguments).env("WGPU_BACKEND", "none").output().unwrap());
+    blind("run a.toml --backend gpu").exits(2).tells("no GPU adapter");
+    blind("run a.toml").exits(0).tells("uses the CPU");
+    assert_eq!(desk.record("out/a")["backend"], "cpu");
+    desk.spinodal("run a.toml --device nonesuch").exits(2).tells("there is no device `nonesuch`");
+}
+
+#[test]
+fn a_blow_up_is_named_and_its_advice_holds() {
+    let desk = Desk::new();
+    for backend in ["gpu", "cpu"] {
+        let run = format!(
+            "run a.toml --backend {backend} --out o --overwrite --set time.scheme=euler --set time.end=20 --set output.every=0.1"
+        );
+        let reply = desk.spinodal(&run).exits(1).tells("past the stability limit").tells("blew up by step");
+        let record = desk.record("o");
+        assert_eq!(record["status"], "failed");
+        let frames = record["frames"].as_array().unwrap().len();
+        assert!(frames > 1 && (0..frames).flat_map(|index| desk.frame("o", index)).all(f32::is_finite));
+        assert!(desk.series("o").concat().iter().all(|value| value.is_finite()));
+
+        let advised = reply.err.rsplit("dt = ").next().unwrap().split(' ').next().unwrap();
+        desk.spinodal(&format!(
+            "resume o --set time.dt={advised} --set output.frames=1 --set output.series_every=1000"
+        ))
+        .exits(0);
+    }
+}
+
+#[test]
+fn leaving_the_potentials_domain_stops_the_run() {
+    let desk = Desk::new();
+    let run = "run a.toml --backend gpu --set model.equation=allen-cahn --set model.potential=sqrt(phi) --set initial.phi=0.1";
+    desk.spinodal(run).exits(1).tells("blew up");
+}
+
+#[test]
+fn overwrite_removes_only_what_a_run_wrote() {
+    let desk = Desk::new();
+    desk.spinodal("run a.toml --out o --set output.formats=npy").exits(0);
+    let own = ["o/notes.txt", "o/phi_mine.npy", "o/phi_0099.npy", "o/phi_0007.png", "o/plots/phi_0001.npy"];
+    own.iter().for_each(|name| desk.write(name, "mine"));
+    desk.spinodal("run a.toml --out o").exits(2).tells("--overwrite");
+    desk.spinodal("run a.toml --out o --overwrite --set initial.phi.file=o/phi_0010.npy").exits(2).tells("starts from");
+    desk.spinodal("run a.toml --out o --overwrite --set initial.phi=log(x-3)").exits(2);
+    assert!(desk.path("o/phi_0010.npy").exists());
+
+    desk.spinodal("run a.toml --out o --overwrite --set output.frames=2").exits(0);
+    assert!(!desk.path("o/phi_0003.npy").exists());
+    assert!(own.iter().all(|name| desk.read(name) == b"mine"));
+
+    desk.write("project/config.toml", crate::CONFIG);
+    desk.spinodal("run project/config.toml --out project --overwrite").exits(2).tells("not written by a run");
+    assert_eq!(desk.files("project").len(), 1);
+}
+
+#[test]
+fn check_reports_and_warns_once() {
+    let desk = Desk::new();
+    let reply =
+        desk.spinodal("check a.toml").exits(0).prints("dt < 0.444").prints("4.16 cells").prints("16 bytes stored");
+    assert!(!reply.err.contains("warning"));
+    for command in ["check", "run"] {
+        let reply = desk
+            .spinodal(&format!("{command} a.toml --set model.kappa=0.25 --set time.steps=1 --set time.dt=0.2"))
+            .exits(0);
+        assert_eq!(reply.tells("2.1 cells wide").tells("dt = 0.089 should hold").err.matches("warning").count(), 2);
+    }
+    desk.spinodal("check a.toml --set grid.cells=[251,8]").exits(0).prints("250 or 256");
+    for backend in ["cpu", "gpu"] {
+        desk.spinodal(&format!("run a.toml --out big --backend {backend} --set grid.cells=[20000,20000,20000]"))
+            .exits(2)
+            .tells("128.00 TB")
+            .tells("The largest");
+    }
+    assert!(!desk.path("big").exists());
+}
+
+#[test]
+fn the_small_commands_answer() {
+    let desk = Desk::new();
+    desk.spinodal("list").exits(0).prints("sbdf2").prints("modica-mortola").prints("pfhub-1b");
+    desk.spinodal("devices").exits(0).prints("\n0 ").prints("^3");
+    desk.spinodal("new pfhub1").exits(2).tells("did you mean `pfhub-1b`");
+    desk.write("new.toml", desk.spinodal("new").exits(0).out);
+    desk.spinodal("kernels new.toml --out k").exits(0);
+    assert_eq!(
+        desk.files("k").keys().collect::<Vec<_>>(),
+        ["1_x_force.wgsl", "2_y_forward.wgsl", "3_z_update.wgsl", "4_y_inverse.wgsl"]
+    );
+}
+
+#[test]
+fn bench_reports_every_kernel_of_both_back_ends() {
+    let report: serde_json::Value =
+        serde_json::from_str(&Desk::new().spinodal("bench --cells 8 --json").exits(0).out).unwrap();
+    for (device, backend) in report["devices"].as_array().unwrap().iter().zip(["gpu", "cpu"]) {
+        let steps = device["steps"].as_array().unwrap();
+        let costs: Vec<_> = steps
+            .iter()
+            .map(|step| (step["kernels"].as_array().unwrap().len(), step["bytes_per_cell"].as_u64().unwrap()))
+            .collect();
+        assert_eq!((device["backend"].as_str(), costs), (Some(backend), vec![(4, 40), (3, 24), (2, 20)]));
+    }
+}
+
+fn configs(folder: &Path) -> Vec<PathBuf> {
+    let paths = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
+    paths.flat_map(|path| if path.is_dir() { configs(&path) } else { vec![path] }).collect()
+}
+
+#[test]
+fn every_shipped_config_starts_downhill_without_warnings() {
+    let desk = Desk::new();
+    for config in configs(&Path::new(env!("CARGO_MANIFEST_DIR")).join("configs")) {
+        desk.write("b.toml", std::fs::read(&config).unwrap());
+        assert!(!desk.spinodal("check b.toml").exits(0).err.contains("warning"), "{config:?}");
+        desk.spinodal(
+            "run b.toml --out o --overwrite --set time.steps=2 --set output.frames=1 --set output.formats=[]",
+        )
+        .exits(0);
+        assert!(desk.series("o")[1][3] < desk.series("o")[0][3], "{config:?}");
+    }
+}
