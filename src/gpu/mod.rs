@@ -9,6 +9,8 @@ mod profile;
 mod queue;
 #[cfg(test)]
 mod tests;
+#[cfg(all(test, feature = "vkfft"))]
+mod vkfft_tests;
 
 pub(crate) use adapter::Adapter;
 pub(crate) use device::silence_guarded_panics;
