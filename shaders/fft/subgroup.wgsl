@@ -2,6 +2,14 @@
 // butterfly. LANES invocations hold a pair of lines in registers and trade values by shuffles. A
 // workgroup is one subgroup, and takes ROUNDS turns, so that it loads its tables only once.
 
+// A constant for each lane. Lane numbers are constants to the driver too, so this folds away.
+fn by_lane(lane: u32, a: complex, b: complex, c: complex, d: complex, e: complex, f: complex, g: complex, h: complex) -> complex {
+    let has = (vec3(lane) & vec3(1, 2, 4)) != vec3(0);
+    let low = select(select(a, b, has.x), select(c, d, has.x), has.y);
+    let high = select(select(e, f, has.x), select(g, h, has.x), has.y);
+    return select(low, high, has.z);
+}
+
 @compute @workgroup_size(GROUP_SIZE)
 fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u, @builtin(subgroup_invocation_id) thread: u32) {
     let group = group_number(id, groups);

@@ -108,6 +108,7 @@ fn copy_speed(target: &Target, problem: &Problem) -> Result<f64> {
         |from, to| Pass::over_cells([Boundary::Periodic; 3], from).map(&Var::Value.into()).store("copy", to);
     let back = plan.add_pass(over_cells(to, from));
     let copies = [over_cells(from, to), Pass::along(1, from).store("copy", to)].map(|pass| plan.add_pass(pass));
+    plan.step = copies.to_vec();
     let bytes = (2 * plan.cell_count() * plan.precision.bytes()) as f64;
     let mut backend = target.open(Arc::new(plan))?;
     // Memory that was never written may all be one page of zeros.

@@ -74,6 +74,7 @@ fn check_transform(engine: Engine, precision: Precision, shape: &[usize], axis: 
     let field = plan.input;
     let forward = plan.add_pass(Pass::along(axis, field).forward().store("forward", field));
     let inverse = plan.add_pass(Pass::along(axis, field).inverse().store("inverse", field));
+    plan.step = vec![forward, inverse];
     let (n, stride) = (plan.shape()[axis], plan.shape()[..axis].iter().product::<usize>());
     let samples = |values: &[f64]| Samples::F64(values.to_vec()).converted(precision);
     let cells: Vec<f64> = (0..plan.cell_count()).map(|cell| noise(n as u64, cell, 0)).collect();

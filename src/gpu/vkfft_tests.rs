@@ -69,6 +69,7 @@ fn check(shape: [usize; 3], boundaries: [Boundary; 3]) {
     let field = plan.input;
     let forward = [0, 1, 2].map(|axis| plan.add_pass(Pass::along(axis, field).forward().store("forward", field)));
     let inverse = [2, 1, 0].map(|axis| plan.add_pass(Pass::along(axis, field).inverse().store("inverse", field)));
+    plan.step = [forward, inverse].concat();
     let (plan, adapter) = (Arc::new(plan), Adapter::find(None).unwrap());
     let own = adapter.profile();
     for (kernels, profile) in [("own", own), ("hardware", Profile { software_lanes: None, ..own })] {

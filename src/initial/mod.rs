@@ -21,6 +21,9 @@ use rayon::prelude::*;
 
 const CELLS_PER_PIECE: usize = 1 << 20;
 
+/// Fills in the values from a cell on.
+type Fill<'a> = dyn FnMut(usize, &mut [f64]) -> Result<()> + 'a;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Initial {
     pub start: Start,
@@ -45,7 +48,7 @@ impl Initial {
     ) -> Result<[f64; 2]> {
         let (row, cells) = (grid.stored_axes()[0].cells, grid.cell_count());
         let located = |cause| self.origin.error(cause);
-        let mut fill: Box<dyn FnMut(usize, &mut [f64]) -> Result<()>> = match &self.start {
+        let mut fill: Box<Fill> = match &self.start {
             Start::Formula(program) => Box::new(|first, values| {
                 self.evaluate(program, grid, first, values);
                 Ok(())

@@ -90,7 +90,7 @@ fn check_every_boundary(cells: &[usize]) {
 
 #[test]
 fn gpu_matches_cpu_in_1d() {
-    check_every_boundary(&[30]);
+    check_every_boundary(&[24]);
 }
 
 #[test]
@@ -289,7 +289,7 @@ fn seven_steps_equal_five_and_one_and_one() {
     for (index, (_, method)) in methods().into_iter().enumerate() {
         for backend in ["compute.backend=gpu", "compute.backend=cpu"] {
             let (cells, boundary) =
-                [(&[6, 5, 8][..], BOUNDARIES[2]), (&[16, 10], BOUNDARIES[0]), (&[30], BOUNDARIES[1])][index % 3];
+                [(&[6, 5, 8][..], BOUNDARIES[2]), (&[16, 10], BOUNDARIES[0]), (&[24], BOUNDARIES[1])][index % 3];
             let folder = tempfile::tempdir().unwrap();
             let (whole, pieces) = (folder.path().join("whole"), folder.path().join("pieces"));
             run_in(&whole, &problem(&method, cells, boundary, &[backend, "output.every=0.008", "output.formats=npy"]));

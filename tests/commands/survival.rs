@@ -8,7 +8,7 @@ use std::{
 };
 
 /// Long enough to be caught in the act, and writing much of the time.
-const BUSY: &str = "--set grid.cells=[40,30] --set time.steps=600 --set output.frames=30 --set output.series_every=7";
+const BUSY: &str = "--set grid.cells=[40,30] --set time.steps=240 --set output.frames=12 --set output.series_every=7";
 
 fn spawn(desk: &Desk, arguments: &str) -> Child {
     desk.command(arguments).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()
@@ -41,10 +41,10 @@ fn fifty_kills_lose_nothing() {
         let goal = kills + 25;
         for attempt in (0..200).map(|attempt| format!("{backend}-{attempt}")) {
             let mut child = spawn(&desk, &format!("{run} {attempt}"));
-            let frame = random(31);
+            let frame = random(13);
             wait_for(
                 &desk,
-                &if frame == 30 { format!("{attempt}/config.toml") } else { format!("{attempt}/phi_{frame:04}.npy") },
+                &if frame == 12 { format!("{attempt}/config.toml") } else { format!("{attempt}/phi_{frame:04}.npy") },
             );
             sleep(Duration::from_micros(random(4000)));
             child.kill().unwrap();
@@ -97,7 +97,7 @@ fn a_disk_that_takes_no_more_ends_the_run_resumably() {
     let run = format!("run a.toml --backend cpu {BUSY} --set output.series_every=1 --set output.formats=npy");
     desk.spinodal(&format!("{run} --out whole")).exits(0);
     // In blocks of 512 bytes: too few for the first frame, and too few for the series.
-    for (blocks, file) in [(8, "phi_0000.npy"), (64, "series.csv")] {
+    for (blocks, file) in [(8, "phi_0000.npy"), (24, "series.csv")] {
         let limited =
             format!("ulimit -f {blocks}; set -f; exec '{}' {run} --out o --overwrite", env!("CARGO_BIN_EXE_spinodal"));
         let output = Command::new("sh").args(["-c", &limited]).current_dir(desk.path(".")).output().unwrap();

@@ -2,7 +2,7 @@
 //!
 //! A phase runs once for each `task` of a `pair` of lines. Values are the names of WGSL `let`s.
 
-use super::twiddles::Twiddles;
+use super::{engine::Position, twiddles::Twiddles};
 use rustfft::num_complex::Complex64;
 use std::collections::HashMap;
 
@@ -75,16 +75,20 @@ impl<'a> Code<'a> {
         self.per_pair(expression)
     }
 
-    /// Entry `index` of a table of constants. Tables with the same `key` are stored once.
+    /// An entry of a table of constants. Tables with the same `key` are stored once.
     pub fn lookup(
         &mut self,
         key: String,
         length: usize,
-        index: &str,
+        at: &Position,
         entry: impl Fn(usize) -> Complex64 + 'static,
     ) -> Value {
-        let offset = self.twiddles.table(key, length, entry);
-        self.per_task(format!("twiddles[{offset} + {index}]"))
+        if self.prelude.is_none() {
+            let offset = self.twiddles.table(key, length, entry);
+            return self.per_task(format!("twiddles[{offset} + {}]", at.index));
+        }
+        let literals = at.in_lanes.map(entry).map(|value| format!("complex({:?}, {:?})", value.re, value.im));
+        self.per_task(format!("by_lane(task, {})", literals.join(", ")))
     }
 
     pub fn add(&mut self, a: &str, b: &str) -> Value {

@@ -47,6 +47,21 @@ pub(super) struct Position {
     pub range: [usize; 2],
     /// Fails for the tasks in which this register is spare.
     pub guard: Option<String>,
+    /// The index in each of the first tasks, for an engine that has no more.
+    pub in_lanes: [usize; MOST_LANES],
+}
+
+pub(super) const MOST_LANES: usize = 8;
+
+impl Position {
+    /// `index` is WGSL, and `of_task` the same in Rust.
+    pub fn new(index: String, range: [usize; 2], of_task: impl Fn(usize) -> usize) -> Self {
+        Self { index, range, guard: None, in_lanes: std::array::from_fn(of_task) }
+    }
+
+    pub fn task_modulo(count: usize) -> Self {
+        Self::new(format!("task % {count}"), [0, count - 1], |task| task % count)
+    }
 }
 
 /// How the tasks of a pair share an FFT. It has three arrangements of values in registers.
@@ -77,25 +92,27 @@ pub(super) trait Engine {
 pub(super) fn natural(cells: usize, tasks: usize) -> Vec<Position> {
     let position = |first: usize| {
         let index = format!("(task + {first})");
-        if first + tasks <= cells {
-            return Position { index, range: [first, first + tasks - 1], guard: None };
-        }
-        let last = cells - 1;
-        Position {
-            index: format!("min({index}, {last})"),
-            range: [first, last],
-            guard: Some(format!("{index} < {cells}")),
+        let last = cells.min(first + tasks) - 1;
+        let position = Position::new(index.clone(), [first, last], |task| last.min(first + task));
+        match first + tasks <= cells {
+            true => position,
+            false => Position {
+                index: format!("min({index}, {last})"),
+                guard: Some(format!("{index} < {cells}")),
+                ..position
+            },
         }
     };
     (0..cells).step_by(tasks).map(position).collect()
 }
 
-/// Multiplies register `q` by `W_length^(q j)`, where `j = index` is below `span`.
-pub(super) fn twist(code: &mut Code, values: &mut [Value], span: usize, index: &str, direction: Direction) {
+/// Multiplies register `q` by `W_length^(q j)`, where `j` is the task modulo `span`.
+pub(super) fn twist(code: &mut Code, values: &mut [Value], span: usize, direction: Direction) {
     let length = span * values.len();
     for (q, value) in values.iter_mut().enumerate().skip(1).filter(|_| span > 1) {
-        let factor =
-            code.lookup(format!("twist {length} {span} {q}"), span, index, move |j| root_of_unity(q * j, length));
+        let factor = code.lookup(format!("twist {length} {span} {q}"), span, &Position::task_modulo(span), move |j| {
+            root_of_unity(q * j, length)
+        });
         *value = code.times(value, &factor, direction);
     }
 }
@@ -129,7 +146,7 @@ fn bluestein(
     let (length, positions) = (fft_length(cells), natural(cells, engine.natural_tasks()));
     let chirp = move |j: usize| root_of_unity(j * j, 2 * cells);
     let times_chirp = |code: &mut Code, position: &Position, value: &Value| {
-        let factor = code.lookup(format!("chirp {cells}"), cells, &position.index, chirp);
+        let factor = code.lookup(format!("chirp {cells}"), cells, position, chirp);
         code.times(value, &factor, direction)
     };
 
@@ -152,7 +169,8 @@ fn bluestein(
     for (register, value) in spectrum.iter_mut().enumerate() {
         let ((order, frequencies), filter) = (engine.frequencies(register), Rc::clone(&filter));
         let key = format!("filter {cells} {order} {register}");
-        let factor = code.lookup(key, frequencies.len(), "task", move |task| filter[frequencies[task]]);
+        let tasks = frequencies.len();
+        let factor = code.lookup(key, tasks, &Position::task_modulo(tasks), move |task| filter[frequencies[task]]);
         *value = code.times(value, &factor, direction);
     }
     let convolved = engine.unscramble(code, spectrum);

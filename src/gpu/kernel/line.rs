@@ -37,7 +37,8 @@ pub(super) fn kernel(
         _ => include_str!("../../../shaders/fft/stored_plain.wgsl"),
     });
 
-    if let Some(engine) = Subgroup::new(axis, layout, profile) {
+    let is_in_step = plan.step.iter().any(|&index| std::ptr::eq(&plan.passes[index], pass));
+    if let Some(engine) = Subgroup::new(axis, is_in_step, layout, profile) {
         let mut code = Code::new(twiddles, true);
         Line { plan, pass, axis, layout, engine: &engine }.write(&mut module, &mut code);
         engine.finish(module, &code)
@@ -170,9 +171,9 @@ impl Line<'_> {
         let mix = |((value, mirror), mode): ((&Value, &Value), &Position)| {
             let turn = match axis.boundary {
                 Boundary::Periodic => "complex(0.5)".into(),
-                _ => code.lookup(format!("turn {}", axis.cells), axis.cells, &mode.index, move |mode| {
-                    basis::turn(&axis, mode)
-                }),
+                _ => {
+                    code.lookup(format!("turn {}", axis.cells), axis.cells, mode, move |mode| basis::turn(&axis, mode))
+                }
             };
             let turn = code.per_task(format!("{turn} * {}", wgsl::literal(scale)));
             code.value(format!("{function}({value}, {mirror}, {turn})"))

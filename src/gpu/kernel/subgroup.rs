@@ -1,10 +1,10 @@
 //! The FFT for software devices: each of a few lanes transforms its share of the line in
-//! registers, and radix-2 stages across the lanes finish the job with shuffles.
+//! registers, and a stage across the lanes finishes the job with shuffles.
 
 use super::{
     Coverage, Kernel, butterfly,
     code::{Code, Direction, Value},
-    engine::{self, Engine, Position},
+    engine::{self, Engine, MOST_LANES, Position},
     module::Module,
     twiddles::root_of_unity,
 };
@@ -13,9 +13,6 @@ use crate::{
     real::Precision,
 };
 
-/// Beyond this, the driver takes too long to compile the kernel.
-const MOST_REGISTERS: usize = 64;
-const MOST_LANES: usize = 8;
 /// Turns per workgroup, over which the loading of tables is spread.
 const ROUNDS: usize = 64;
 
@@ -29,17 +26,45 @@ pub(super) struct Subgroup {
 
 impl Subgroup {
     /// `None` where this engine does not suit the device or the length.
-    pub fn new(axis: usize, layout: &Layout, profile: &Profile) -> Option<Self> {
+    pub fn new(axis: usize, is_in_step: bool, layout: &Layout, profile: &Profile) -> Option<Self> {
         let group_size = profile.software_lanes.filter(|_| layout.precision == Precision::F32)?;
         let cells = layout.pitches.shape[axis];
         let length = engine::fft_length(cells);
         let lanes = (1 << length.trailing_zeros()).min(group_size).min(MOST_LANES);
         let registers = length / lanes;
-        (registers <= MOST_REGISTERS).then_some(Self { cells, axis, lanes, registers, group_size })
+        // The time to compile grows with the square of the registers; only a step earns that back.
+        (registers <= if is_in_step { 64 } else { 32 }).then_some(Self { cells, axis, lanes, registers, group_size })
     }
 
     fn convolves(&self) -> bool {
         self.lanes * self.registers != self.cells
+    }
+
+    /// Whether the stage across lanes is a transposition and a butterfly in registers, which leaves
+    /// the modes in natural order, so that a register stays within one slab. Otherwise each lane ends
+    /// with a block of neighbouring modes, which suits loads along rows.
+    fn transposes(&self) -> bool {
+        self.registers.is_multiple_of(self.lanes) && (self.axis > 0 || self.convolves())
+    }
+
+    /// Swaps the roles of lane and register in a square block.
+    fn transposed(&self, code: &mut Code, mut block: Vec<Value>) -> Vec<Value> {
+        for distance in self.distances() {
+            let is_upper = code.per_task(format!("(task & {distance}) != 0"));
+            for (low, high) in (0..self.lanes).filter(|low| low & distance == 0).map(|low| (low, low + distance)) {
+                let sent = format!("select({}, {}, {is_upper})", block[high], block[low]);
+                let received = code.value(self.shuffle_xor(&sent, distance));
+                block[low] = code.value(format!("select({}, {received}, {is_upper})", block[low]));
+                block[high] = code.value(format!("select({received}, {}, {is_upper})", block[high]));
+            }
+        }
+        block
+    }
+
+    /// The mode that a lane has in a register after the FFT.
+    fn frequency(&self, lane: usize, register: usize) -> usize {
+        let block = usize::from((lane as u8).reverse_bits()) >> (8 - self.lanes.ilog2());
+        if self.transposes() { lane + self.lanes * register } else { register + self.registers * block }
     }
 
     /// WGSL for `lane` with its bits reversed: after the FFT, which block of modes that lane holds.
@@ -73,7 +98,7 @@ impl Subgroup {
             _ => {
                 let entry = move |lane: usize| root_of_unity(lane.saturating_sub(distance), 2 * distance);
                 let factor =
-                    code.lookup(format!("lanes {distance}"), 2 * distance, &format!("task % {}", 2 * distance), entry);
+                    code.lookup(format!("lanes {distance}"), 2 * distance, &Position::task_modulo(2 * distance), entry);
                 code.times(&value, &factor, direction)
             }
         }
@@ -107,7 +132,15 @@ impl Engine for Subgroup {
 
     fn scramble(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value> {
         let mut values = butterfly::dft(code, &values, Direction::Forward);
-        engine::twist(code, &mut values, self.lanes, "task", Direction::Forward);
+        engine::twist(code, &mut values, self.lanes, Direction::Forward);
+        if self.transposes() {
+            let finish = |block: &[Value]| {
+                let block = self.transposed(code, block.to_vec());
+                butterfly::dft(code, &block, Direction::Forward)
+            };
+            let blocks: Vec<Vec<Value>> = values.chunks(self.lanes).map(finish).collect();
+            return (0..self.registers).map(|q| blocks[q % blocks.len()][q / blocks.len()].clone()).collect();
+        }
         let across = |value: Value| {
             self.distances().rev().fold(value, |value, distance| {
                 let crossed = self.cross(code, &value, distance);
@@ -118,20 +151,29 @@ impl Engine for Subgroup {
     }
 
     fn unscramble(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value> {
-        let across = |value: Value| {
-            self.distances().fold(value, |value, distance| {
-                let twisted = self.cross_twist(code, value, distance, Direction::Inverse);
-                self.cross(code, &twisted, distance)
-            })
+        let mut values: Vec<Value> = if self.transposes() {
+            let blocks = self.registers / self.lanes;
+            let begin = |first: usize| {
+                let block: Vec<Value> = values[first..].iter().step_by(blocks).cloned().collect();
+                let block = butterfly::dft(code, &block, Direction::Inverse);
+                self.transposed(code, block)
+            };
+            (0..blocks).flat_map(begin).collect()
+        } else {
+            let across = |value: Value| {
+                self.distances().fold(value, |value, distance| {
+                    let twisted = self.cross_twist(code, value, distance, Direction::Inverse);
+                    self.cross(code, &twisted, distance)
+                })
+            };
+            values.into_iter().map(across).collect()
         };
-        let mut values: Vec<Value> = values.into_iter().map(across).collect();
-        engine::twist(code, &mut values, self.lanes, "task", Direction::Inverse);
+        engine::twist(code, &mut values, self.lanes, Direction::Inverse);
         butterfly::dft(code, &values, Direction::Inverse)
     }
 
     fn frequencies(&self, register: usize) -> (String, Vec<usize>) {
-        let block = |lane: usize| usize::from((lane as u8).reverse_bits()) >> (8 - self.lanes.ilog2());
-        (format!("{} lanes", self.lanes), (0..self.lanes).map(|lane| register + self.registers * block(lane)).collect())
+        (format!("{} lanes", self.lanes), (0..self.lanes).map(|lane| self.frequency(lane, register)).collect())
     }
 
     fn mode_tasks(&self) -> usize {
@@ -139,20 +181,19 @@ impl Engine for Subgroup {
     }
 
     fn modes(&self, code: &mut Code) -> Vec<Position> {
-        if self.convolves() {
+        if self.convolves() || self.transposes() {
             return engine::natural(self.cells, self.lanes);
         }
         let first = code.per_task(format!("{} * {}", self.registers, self.reversed("task")));
-        let position = |q: usize| Position {
-            index: format!("({first} + {q})"),
-            range: [q, q + self.cells - self.registers],
-            guard: None,
+        let position = |q: usize| {
+            let range = [q, q + self.cells - self.registers];
+            Position::new(format!("({first} + {q})"), range, |lane| self.frequency(lane % self.lanes, q))
         };
         (0..self.registers).map(position).collect()
     }
 
     fn has_adjacent_modes(&self) -> bool {
-        !self.convolves() && self.registers.is_multiple_of(2)
+        !self.convolves() && !self.transposes() && self.registers.is_multiple_of(2)
     }
 
     fn collect_modes(&self, _: &mut Code, values: Vec<Value>) -> Vec<Value> {
@@ -164,7 +205,7 @@ impl Engine for Subgroup {
     }
 
     fn mirrored(&self, code: &mut Code, values: &[Value]) -> Vec<Value> {
-        if !self.convolves() {
+        if !self.convolves() && !self.transposes() {
             let first =
                 self.shuffle(code, &values[0], &self.reversed(&format!("(LANES - {}) % LANES", self.reversed("task"))));
             let others = values[1..].iter().rev().map(|value| code.value(self.shuffle_xor(value, self.lanes - 1)));

@@ -67,9 +67,7 @@ impl Workgroup {
     fn slots(&self, code: &mut Code, stage: usize) -> Vec<Position> {
         let (radix, span) = (self.radices[stage], self.span(stage));
         let first = code.per_task(format!("task / {span} * {} + task % {span}", span * radix));
-        (0..radix)
-            .map(|q| Position { index: format!("{first} + {}", q * span), range: [0, self.length - 1], guard: None })
-            .collect()
+        (0..radix).map(|q| Position::new(format!("{first} + {}", q * span), [0, self.length - 1], |_| 0)).collect()
     }
 
     fn mode_slots(&self, code: &mut Code) -> Vec<Position> {
@@ -77,7 +75,7 @@ impl Workgroup {
         self.modes(code).into_iter().map(slot).collect()
     }
 
-    /// Where a DFT leaves its results, or finds those of its inverse: (tasks, slots).
+    /// Where a DFT leaves its results, or finds those of its inverse.
     fn result_slots(&self, code: &mut Code) -> Vec<Position> {
         if self.convolves() {
             engine::natural(self.cells, self.natural_tasks())
@@ -92,11 +90,6 @@ impl Workgroup {
         code.begin_phase(self.length / self.radices[to]);
         let slots = self.slots(code, to);
         take(code, &slots)
-    }
-
-    fn twist(&self, code: &mut Code, values: &mut [Value], stage: usize, direction: Direction) {
-        let span = self.span(stage);
-        engine::twist(code, values, span, &format!("task % {span}"), direction);
     }
 
     /// Wraps the phases in a kernel.
@@ -176,14 +169,14 @@ impl Engine for Workgroup {
                 values = self.move_between(code, &values, stage - 1, stage);
             }
             values = butterfly::dft(code, &values, Direction::Forward);
-            self.twist(code, &mut values, stage, Direction::Forward);
+            engine::twist(code, &mut values, self.span(stage), Direction::Forward);
         }
         values
     }
 
     fn unscramble(&self, code: &mut Code, mut values: Vec<Value>) -> Vec<Value> {
         for stage in (0..=self.last_stage()).rev() {
-            self.twist(code, &mut values, stage, Direction::Inverse);
+            engine::twist(code, &mut values, self.span(stage), Direction::Inverse);
             values = butterfly::dft(code, &values, Direction::Inverse);
             if stage > 0 {
                 values = self.move_between(code, &values, stage, stage - 1);
@@ -230,6 +223,7 @@ impl Engine for Workgroup {
                 index: code.per_task(index),
                 range,
                 guard: (!guards.is_empty()).then(|| guards.join(" && ")),
+                ..low
             };
             [Position { index: mode, ..low }, mirror]
         };
