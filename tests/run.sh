@@ -17,7 +17,9 @@ export SPINODAL=$target/debug/spinodal
 
 cargo fmt --version >/dev/null 2>&1 && cargo clippy --version >/dev/null 2>&1 || rustup component add rustfmt clippy
 cargo fmt --check
-cargo clippy --locked --all-targets -- -D warnings
+rustfmt --check --edition 2024 src/fuzz.rs fuzz/fuzz_targets/*.rs
+cargo clippy --locked --all-targets --all-features -- -D warnings
+cargo clippy --locked --lib --all-features -- -D warnings --cfg fuzzing
 cargo build --locked
 
 # The software adapter, lavapipe, stands in where there is no GPU.

@@ -92,6 +92,18 @@ fn a_signal_leaves_a_checkpoint_and_a_second_process_is_kept_out() {
 }
 
 #[test]
+fn a_run_under_nohup_outlives_its_terminal() {
+    let desk = Desk::new();
+    let arguments = "run a.toml -q --out o --backend cpu --set time.steps=20000".split(' ');
+    let mut command = Command::new("nohup");
+    command.arg(env!("CARGO_BIN_EXE_spinodal")).args(arguments).current_dir(desk.path("."));
+    let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    wait_for(&desk, "o/config.toml");
+    signal(&child, "HUP");
+    Reply::from(child.wait_with_output().unwrap()).exits(0);
+}
+
+#[test]
 fn a_disk_that_takes_no_more_ends_the_run_resumably() {
     let desk = Desk::new();
     let run = format!("run a.toml --backend cpu {BUSY} --set output.series_every=1 --set output.formats=npy");
