@@ -43,9 +43,7 @@ def weights(shape: tuple[int, ...], dt: float) -> tuple[Field, Field]:
     x, y, z = np.meshgrid(*cycles, indexing="ij", sparse=True)
     symbol = 4 * np.pi**2 * (x * x + y * y + z * z)
     implicit = 1 + dt * symbol * symbol
-    return (1 / implicit).astype(np.float32), (-dt * symbol / implicit).astype(
-        np.float32
-    )
+    return (1 / implicit).astype(np.float32), (-dt * symbol / implicit).astype(np.float32)
 
 
 def with_scipy(start: Field, dt: float) -> Solver:
@@ -105,9 +103,7 @@ def with_fftw(start: Field, dt: float) -> Solver:
 
     threaded: Any = numba.njit(parallel=True, fastmath=True)
     fast_react, fast_relax = threaded(react), threaded(relax)
-    flat = [
-        array.reshape(-1).view(np.float32) for array in (spectrum, modes, decay, gain)
-    ]
+    flat = [array.reshape(-1).view(np.float32) for array in (spectrum, modes, decay, gain)]
 
     def advance(steps: int) -> None:
         for _ in range(steps):
@@ -116,14 +112,10 @@ def with_fftw(start: Field, dt: float) -> Solver:
             fast_relax(*flat)
             to_cells.execute()
 
-    return Solver(
-        advance, lambda: phi, f"{versions('pyfftw', 'numba')}; {CORES} threads"
-    )
+    return Solver(advance, lambda: phi, f"{versions('pyfftw', 'numba')}; {CORES} threads")
 
 
-def on_jax(
-    step: Callable[[Any], Any], state: Any, field: Callable[[Any], Any], note: str
-) -> Solver:
+def on_jax(step: Callable[[Any], Any], state: Any, field: Callable[[Any], Any], note: str) -> Solver:
     import jax
 
     # Donating the state lets XLA reuse its memory.
@@ -182,9 +174,7 @@ def with_py_pde(start: Field, dt: float) -> Solver:
 
     phi = ScalarField(UnitGrid(start.shape, periodic=True), start, dtype=np.float32)
     equation = CahnHilliardPDE(interface_width=1)
-    stepper = EulerSolver(equation, backend="numba", adaptive=False).make_stepper(
-        phi, dt
-    )
+    stepper = EulerSolver(equation, backend="numba", adaptive=False).make_stepper(phi, dt)
 
     def advance(steps: int) -> None:
         stepper(phi, 0.0, steps * dt)
@@ -206,11 +196,7 @@ SOLVERS = {
 
 
 def noise(shape: tuple[int, ...], amplitude: float) -> Field:
-    return (
-        np.random.default_rng(0)
-        .uniform(-amplitude, amplitude, shape)
-        .astype(np.float32)
-    )
+    return np.random.default_rng(0).uniform(-amplitude, amplitude, shape).astype(np.float32)
 
 
 def measure(peer: str, dt: float, steps: int, cells: int) -> dict[str, object]:

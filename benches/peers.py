@@ -101,9 +101,7 @@ def run(*command: str | Path, cwd: Path | None = None) -> str:
         raise Failure(str(error)) from error
     if done.returncode != 0:
         ending = "\n".join(done.stderr.strip().splitlines()[-12:])
-        raise Failure(
-            f"{Path(command[0]).name} ended with status {done.returncode}\n{ending}".strip()
-        )
+        raise Failure(f"{Path(command[0]).name} ended with status {done.returncode}\n{ending}".strip())
     return done.stdout
 
 
@@ -118,30 +116,18 @@ def build(*target: str) -> Path:
         *target,
         cwd=ROOT,
     )
-    artifacts = [
-        message
-        for message in map(json.loads, lines.splitlines())
-        if message.get("executable")
-    ]
-    return next(
-        Path(built["executable"])
-        for built in artifacts
-        if built["target"]["name"] == target[-1]
-    )
+    artifacts = [message for message in map(json.loads, lines.splitlines()) if message.get("executable")]
+    return next(Path(built["executable"]) for built in artifacts if built["target"]["name"] == target[-1])
 
 
 class Bench:
     def __init__(self, options: argparse.Namespace, scratch: Path) -> None:
         self.cells: int = options.cells
         self.steps: int = options.steps
-        self.binary: Path = (
-            options.binary.resolve() if options.binary else build("--bin", "spinodal")
-        )
+        self.binary: Path = options.binary.resolve() if options.binary else build("--bin", "spinodal")
         self.owns_venv = options.venv is None
         self.venv: Path = options.venv or ROOT / "target" / "peers"
-        self.python = self.venv / (
-            "Scripts/python.exe" if os.name == "nt" else "bin/python"
-        )
+        self.python = self.venv / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
         self.scratch = scratch
         self.vkfft = Path()
         self.references: dict[Method, Path] = {}
@@ -165,9 +151,7 @@ class Bench:
         )
         return json.loads(output.splitlines()[-1])
 
-    def spinodal(
-        self, backend: str, method: Method, steps: int, *, from_file: bool
-    ) -> Path:
+    def spinodal(self, backend: str, method: Method, steps: int, *, from_file: bool) -> Path:
         """Runs a timing, or with `from_file` a check, and returns the folder of results."""
         cells = list(CHECK_SHAPE) if from_file else [self.cells] * 3
         phi = "{ file = 'start.npy' }" if from_file else "'0.05*noise'"
@@ -190,10 +174,7 @@ class Bench:
         start, method = self.scratch / "start.npy", row.method
 
         def ours(backend: str) -> Path:
-            return (
-                self.spinodal(backend, method, CHECK_STEPS, from_file=True)
-                / "phi_0001.npy"
-            )
+            return self.spinodal(backend, method, CHECK_STEPS, from_file=True) / "phi_0001.npy"
 
         if not start.exists():
             self.in_venv("write_start", start, CHECK_SHAPE)
@@ -208,9 +189,7 @@ class Bench:
         row.difference = difference
         # Written so that NaN fails.
         if not difference < TOLERANCE:
-            raise Failure(
-                f"after {CHECK_STEPS} steps its field is {difference:.1e} away from spinodal's on the CPU"
-            )
+            raise Failure(f"after {CHECK_STEPS} steps its field is {difference:.1e} away from spinodal's on the CPU")
 
     def measure(self, row: Row) -> None:
         if row.backend:
@@ -219,9 +198,7 @@ class Bench:
             ms = 1e3 * record["stepping_seconds"] / record["steps"]
             row.note = f"{record['version']}; on {record['device']}"
         elif row.packages:
-            record = self.in_venv(
-                "measure", row.name, row.method.dt, self.steps, self.cells
-            )
+            record = self.in_venv("measure", row.name, row.method.dt, self.steps, self.cells)
             ms, row.note = record["ms"], record["note"]
         else:
             record = json.loads(run(self.vkfft, str(self.cells), str(self.steps)))
@@ -241,12 +218,8 @@ def rounded(value: float) -> str:
 
 
 def table(rows: list[Row]) -> str:
-    medians = {
-        row.name: statistics.median(row.times) for row in rows if row.error is None
-    }
-    ours = {
-        (row.method, row.backend): medians.get(row.name) for row in rows if row.backend
-    }
+    medians = {row.name: statistics.median(row.times) for row in rows if row.error is None}
+    ours = {(row.method, row.backend): medians.get(row.name) for row in rows if row.backend}
     lines = [
         "| Solver | Step | ms per step | Range | Over our GPU | Over our CPU | Field difference | Notes |",
         "|---|---|--:|--:|--:|--:|--:|---|",

@@ -121,7 +121,8 @@ impl Function {
             Asin => a.asin(),
             Acos => a.acos(),
             Atan => a.atan(),
-            Atan2 => a.atan2(b),
+            // Devices need not keep the sign of a zero, so it counts nowhere.
+            Atan2 => (a + T::zero()).atan2(b + T::zero()),
             Sinh => a.sinh(),
             Cosh => a.cosh(),
             Tanh => a.tanh(),
