@@ -6,9 +6,11 @@ use crate::real::Real;
 /// Cells per call: enough to hide the dispatch, few enough for the first-level cache.
 pub(crate) const BLOCK: usize = 256;
 
+/// The spare cache line keeps registers from lying a multiple of 4 KiB apart, where a processor
+/// mistakes loads from one for loads of what it has just stored to another.
 #[derive(Clone)]
-#[repr(align(64))]
-struct Register<T>([T; BLOCK]);
+#[repr(C, align(64))]
+struct Register<T>([T; BLOCK], u8);
 
 pub(crate) struct Evaluator<'a, T> {
     program: &'a Program,
@@ -23,7 +25,7 @@ impl<'a, T: Real> Evaluator<'a, T> {
                 Instruction::Input(Var::Parameter(index)) => parameters[index],
                 _ => 0.0,
             };
-            Register([T::of(value); BLOCK])
+            Register([T::of(value); BLOCK], 0)
         };
         Self { program, registers: program.instructions.iter().map(register).collect() }
     }
