@@ -3,10 +3,10 @@
 fn load_source(x: u32, y: u32, z: u32, shifted: u32) -> Quad {
     let index = quad_index(x, y, z % PLANES_PER_SLAB);
     if z / PLANES_PER_SLAB == launch.first_plane / PLANES_PER_SLAB {
-        return unpack_quad(source[index]);
+        return source[index];
     }
     if shifted <= launch.first_plane {
-        return unpack_quad(source_before[index]);
+        return source_before[index];
     }
-    return unpack_quad(source_after[index]);
+    return source_after[index];
 }

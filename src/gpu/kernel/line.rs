@@ -16,6 +16,7 @@ use crate::{
     gpu::{Profile, layout::Layout},
     grid::{AXIS_NAMES, Axis, Boundary},
     plan::{Field, Op, Pass, Plan, Sink, Stage, basis},
+    real::Precision,
 };
 
 pub(super) fn kernel(
@@ -26,11 +27,15 @@ pub(super) fn kernel(
     profile: &Profile,
     twiddles: &mut Twiddles,
 ) -> Kernel {
-    let mut module = Module::for_pass(plan, pass, layout, profile);
+    let mut module = Module::for_pass(plan, pass, layout);
     module.constant("AXIS", axis);
     module.constant("LENGTH", plan.axes[axis].cells);
     module.bind("twiddles", "complex", Resource::Twiddles, false);
     module.include(include_str!("../../../shaders/fft/lines.wgsl"));
+    module.include(match (profile.software_lanes, plan.precision) {
+        (Some(_), Precision::F32) => include_str!("../../../shaders/fft/stored_packed.wgsl"),
+        _ => include_str!("../../../shaders/fft/stored_plain.wgsl"),
+    });
 
     let is_in_step = plan.step.iter().any(|&index| std::ptr::eq(&plan.passes[index], pass));
     if let Some(engine) = Subgroup::new(axis, is_in_step, layout, profile) {

@@ -3,7 +3,7 @@
 use super::{Binding, Coverage, Kernel, Launch, Resource};
 use crate::{
     formula::{Var, wgsl},
-    gpu::{Profile, layout::Layout},
+    gpu::layout::Layout,
     plan::{Pass, Plan, Sink},
     real::Precision,
 };
@@ -40,7 +40,7 @@ impl Module {
     }
 
     /// A module with the grid's sizes, the pass's stages and tables, and what its sink needs.
-    pub fn for_pass(plan: &Plan, pass: &Pass, layout: &Layout, profile: &Profile) -> Self {
+    pub fn for_pass(plan: &Plan, pass: &Pass, layout: &Layout) -> Self {
         let about = format!(
             "{pass}. Moves {} bytes per cell.",
             pass.accesses() * plan.precision.bytes(),
@@ -54,10 +54,6 @@ impl Module {
         module.constant("ROW_PITCH", pitches.row);
         module.constant("PLANE_PITCH", pitches.plane);
         module.constant("PLANES_PER_SLAB", layout.planes_per_slab);
-        module.include(match (profile.software_lanes, plan.precision) {
-            (Some(_), Precision::F32) => include_str!("../../../shaders/stored_packed.wgsl"),
-            _ => include_str!("../../../shaders/stored_plain.wgsl"),
-        });
 
         let name_of = |var: Var| match var {
             Var::Field(field) => plan.fields[field].to_owned(),

@@ -13,7 +13,7 @@ const LANES: [&str; 4] = ["x", "y", "z", "w"];
 pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &Layout, profile: &Profile) -> Kernel {
     // Hardware wants many invocations; a software device wants few loads repeated.
     let (march, group_size) = if profile.software_lanes.is_some() { (32, 64) } else { (8, 128) };
-    let mut module = Module::for_pass(plan, pass, layout, profile);
+    let mut module = Module::for_pass(plan, pass, layout);
     module.constant("GROUP_SIZE", group_size);
     module.constant("MARCH", march);
     module.define("WEIGHTS", format!("vec3({})", plan.stencil_weights().map(wgsl::literal).join(", ")));
@@ -25,22 +25,17 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &La
         }
     }
 
-    module.bind("source", "StoredQuad", Resource::Slab(pass.source, Slab::Current), false);
+    module.bind("source", "Quad", Resource::Slab(pass.source, Slab::Current), false);
     module.bind("source_cells", "real", Resource::Slab(pass.source, Slab::Current), false);
     if layout.slab_count() > 1 && pass.inputs().any(|var| matches!(var, Var::Laplacian | Var::GradientSquared)) {
-        module.bind("source_before", "StoredQuad", Resource::Slab(pass.source, Slab::Before), false);
-        module.bind("source_after", "StoredQuad", Resource::Slab(pass.source, Slab::After), false);
+        module.bind("source_before", "Quad", Resource::Slab(pass.source, Slab::Before), false);
+        module.bind("source_after", "Quad", Resource::Slab(pass.source, Slab::After), false);
         module.include(include_str!("../../../shaders/stencil/slabs.wgsl"));
     } else {
         module.include(include_str!("../../../shaders/stencil/one_slab.wgsl"));
     }
     for &field in &pass.fields()[1..] {
-        module.bind(
-            &buffer(plan, field),
-            "StoredQuad",
-            Resource::Slab(field, Slab::Current),
-            pass.writes().contains(&field),
-        );
+        module.bind(&buffer(plan, field), "Quad", Resource::Slab(field, Slab::Current), pass.writes().contains(&field));
     }
     module.include(include_str!("../../../shaders/stencil/stencil.wgsl"));
     module.include(&run_stage(plan, pass));
@@ -57,7 +52,7 @@ fn run_stage(plan: &Plan, pass: &Pass) -> String {
     let input = |var: Var| match var {
         Var::Laplacian => "cells.laplacian".into(),
         Var::GradientSquared => "cells.gradient_squared".into(),
-        Var::Field(field) => format!("unpack_quad({}[index])", buffer(plan, Field(field))),
+        Var::Field(field) => format!("{}[index]", buffer(plan, Field(field))),
         Var::Table(table) => match (table_offsets(plan)[table], plan.tables[table].axis) {
             (offset, 0) => format!(
                 "Quad({})",
@@ -78,11 +73,7 @@ fn run_stage(plan: &Plan, pass: &Pass) -> String {
     }));
 
     let store = |field: Field, output: usize| {
-        format!(
-            "{}[index] = pack_quad(Quad({}));",
-            buffer(plan, field),
-            LANES.map(|lane| format!("{lane}[{output}]")).join(", ")
-        )
+        format!("{}[index] = Quad({});", buffer(plan, field), LANES.map(|lane| format!("{lane}[{output}]")).join(", "))
     };
     lines.extend(stage.assigns.iter().enumerate().map(|(index, &field)| store(field, index + 1)));
     if let Sink::Field(field) = pass.sink {
