@@ -70,7 +70,7 @@ fn math_log(x: real) -> real {
     let s = (fraction - 1) / (fraction + 1);
     let result = twos * LN_2_HIGH + (2 * odd_series(s, s * s) + twos * LN_2_LOW);
     // Minus infinity at 0, NaN below, and infinity at infinity.
-    let beyond = select(-1 / sqrt(x), x, x > 0);
+    let beyond = select(select(sqrt(x), -1 / abs(x), x == 0), x, x > 0);
     return select(beyond, result, x > 0 && x <= REAL_MAX);
 }
 
