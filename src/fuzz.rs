@@ -5,7 +5,7 @@ use crate::{
     formula::{self, Program, Var},
     gpu::{self, Profile},
     output::checkpoint,
-    run::{Schedule, advice},
+    run::{Assembly, Schedule, advice},
 };
 use std::io::Cursor;
 
@@ -27,11 +27,11 @@ pub fn config(bytes: &[u8]) {
     let saved = Problem::from_toml(&problem.to_toml("gpu")).expect("a saved config loads");
     assert!(saved.grid == problem.grid && saved.model == problem.model && saved.time.dt == problem.time.dt);
     if problem.grid.cell_count() <= 4096 && !matches!(problem.output.frames, Frames::Logarithmic(1000..)) {
-        let schedule =
-            Schedule::new(checkpoint::Clock::start(problem.time.dt), problem.time.end, &problem.output.frames);
-        assert!(schedule.last_step == 0 || schedule.next_frame(0) > 0);
+        let clock = checkpoint::Clock::start(problem.time.dt);
+        let schedule = Schedule::new(clock, problem.time.end, &problem.output.frames);
+        assert!(schedule.last_step == 0 || !clock.has_reached(schedule.next_frame(clock)));
         advice::Outlook::new(&problem, [-0.1, 0.1]).warnings(&problem, schedule.end_time);
-        drop(advice::checked_plan(&problem).and_then(|plan| gpu::kernels(&plan, &Profile::HARDWARE)));
+        drop(Assembly::new(&problem).and_then(|assembly| gpu::kernels(&assembly.plan, &Profile::HARDWARE)));
     }
 }
 
@@ -40,10 +40,14 @@ pub fn checkpoint(bytes: &[u8]) {
     let sealed = [bytes, &crc32fast::hash(bytes).to_le_bytes()].concat();
     if let Ok(header) = checkpoint::verify(&mut Cursor::new(sealed)) {
         let clock = header.clock.with_dt(0.05);
-        Schedule::new(clock, End::Time(1.0), &Frames::Linear(10)).next_frame(clock.step);
+        Schedule::new(clock, End::Time(1.0), &Frames::Linear(10)).next_frame(clock);
     }
 }
 
 pub fn array_header(bytes: &[u8]) {
     drop(crate::initial::npy::header(bytes));
+}
+
+pub fn image_data(bytes: &[u8]) {
+    drop(crate::initial::vti::read("fuzz.vti".as_ref(), Cursor::new(bytes.to_vec())));
 }

@@ -78,14 +78,22 @@ impl Axis {
         self.cells > 1 || matches!(self.boundary, Boundary::Dirichlet(_))
     }
 
-    /// The wavenumber of the mode that a transform stores at `index` (see `plan::basis`).
-    pub fn wavenumber(&self, index: usize) -> f64 {
-        let half_waves = match self.boundary {
-            Boundary::Periodic => 2 * index.min(self.cells - index),
+    /// The gap between wavenumbers.
+    pub fn fundamental(&self) -> f64 {
+        (if self.boundary == Boundary::Periodic { 2.0 } else { 1.0 }) * PI / self.size
+    }
+
+    /// The mode that a transform stores at `index` (see `plan::basis`), in fundamentals.
+    pub fn harmonic(&self, index: usize) -> usize {
+        match self.boundary {
+            Boundary::Periodic => index.min(self.cells - index),
             Boundary::NoFlux => index,
             Boundary::Dirichlet(_) => self.cells - index,
-        };
-        PI * half_waves as f64 / self.size
+        }
+    }
+
+    pub fn wavenumber(&self, index: usize) -> f64 {
+        self.harmonic(index) as f64 * self.fundamental()
     }
 
     /// Minus the eigenvalue of the second derivative for each stored mode.

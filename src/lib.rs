@@ -23,6 +23,7 @@
 
 #![warn(missing_docs)]
 
+mod analysis;
 mod cli;
 mod config;
 mod cpu;
@@ -36,6 +37,7 @@ mod grid;
 mod initial;
 mod model;
 mod output;
+mod picture;
 mod plan;
 mod real;
 mod run;

@@ -32,7 +32,6 @@ impl Precision {
         }
     }
 
-    #[cfg(test)]
     pub fn epsilon(self) -> f64 {
         match self {
             Self::F32 => f32::EPSILON.into(),
@@ -123,6 +122,7 @@ impl Samples {
         }
     }
 
+    #[inline]
     pub fn get(&self, index: usize) -> f64 {
         match self {
             Self::F32(values) => values[index].into(),

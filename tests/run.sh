@@ -25,6 +25,7 @@ cargo build --locked
 # The software adapter, lavapipe, stands in where there is no GPU.
 grep -q '^0 ' <<<"$("$SPINODAL" devices)" || install mesa-vulkan-drivers libvulkan1
 
+[ -n "${CHROMIUM:-}" ] || command -v chromium >/dev/null || install chromium
 python3 -c 'import ensurepip' 2>/dev/null || install python3 python3-venv
 python3 -m venv "$target/venv"
 PATH=$target/venv/bin:$PATH

@@ -7,8 +7,8 @@ use crate::{
     formula::Var,
     gpu::Adapter,
     grid::Boundary,
-    plan::{Backend, Pass, Plan, Step},
-    run::{Simulation, Target, advice},
+    plan::{Action, Backend, Pass, Plan, Step},
+    run::{Assembly, Simulation, Target},
     text,
 };
 use serde::Serialize;
@@ -108,7 +108,7 @@ fn copy_speed(target: &Target, problem: &Problem) -> Result<f64> {
         |from, to| Pass::over_cells([Boundary::Periodic; 3], from).map(&Var::Value.into()).store("copy", to);
     let back = plan.add_pass(over_cells(to, from));
     let copies = [over_cells(from, to), Pass::along(1, from).store("copy", to)].map(|pass| plan.add_pass(pass));
-    plan.step = copies.to_vec();
+    plan.step = copies.map(Action::Run).to_vec();
     let bytes = (2 * plan.cell_count() * plan.precision.bytes()) as f64;
     let mut backend = target.open(Arc::new(plan))?;
     // Memory that was never written may all be one page of zeros.
@@ -131,18 +131,18 @@ fn measure(target: &Target, problems: &[Problem]) -> Result<DeviceReport> {
                 share_of_copy: gb_per_second / copy,
             }
         };
-        let plan = Arc::new(advice::checked_plan(problem)?);
+        let plan = Arc::new(Assembly::new(problem)?.plan);
         let mut simulation = Simulation::start(problem, target)?;
         let whole = timing(case.0, time(|steps| simulation.advance(steps))?, plan.bytes_moved_per_cell());
         drop(simulation);
 
-        let (mut backend, step) = (target.open(Arc::clone(&plan))?, Step { dt: problem.time.dt, ratio: 0.0 });
-        backend.run(&plan.step, step)?;
+        let (mut backend, step) = (target.open(Arc::clone(&plan))?, Step { dt: problem.time.dt, ..Step::NONE });
+        backend.run(&plan.step_passes(), step)?;
         let kernel = |&index: &usize| {
             let pass = &plan.passes[index];
             Ok(timing(&pass.name, time_pass(&mut *backend, index, step)?, pass.accesses() * plan.precision.bytes()))
         };
-        Ok(StepReport { whole, scheme: case.2, kernels: plan.step.iter().map(kernel).collect::<Result<_>>()? })
+        Ok(StepReport { whole, scheme: case.2, kernels: plan.step_passes().iter().map(kernel).collect::<Result<_>>()? })
     };
     let steps = problems.iter().zip(&CASES).map(step_report).collect::<Result<_>>()?;
     Ok(DeviceReport { backend: target.backend_name(), device: target.device_name(), copy_gb_per_second: copy, steps })

@@ -6,7 +6,7 @@ use crate::{
     error::Result,
     output::checkpoint::Clock,
     run::{
-        Schedule, Target,
+        Assembly, Schedule, Target,
         advice::{self, Outlook},
     },
     text,
@@ -15,8 +15,8 @@ use crate::{
 pub(super) fn report(problem: &Problem) -> Result<String> {
     let target = Target::choose(&problem.compute)?;
     let bytes = target.check_fit(problem)?;
-    let plan = advice::checked_plan(problem)?;
-    let range = problem.initial.stream(&problem.grid, plan.precision, |_, _| Ok(()))?;
+    let plan = Assembly::new(problem)?.plan;
+    let range = problem.initial.stream(&problem.grid, plan.precision, |_, _| Ok(()))?.range;
     advice::check_start(problem, range)?;
     let outlook = Outlook::new(problem, range);
     let schedule = Schedule::new(Clock::start(problem.time.dt), problem.time.end, &problem.output.frames);

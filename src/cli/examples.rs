@@ -17,9 +17,11 @@ macro_rules! example {
 }
 
 /// The first is the default.
-pub(super) const EXAMPLES: [Example; 7] = [
+pub(super) const EXAMPLES: &[Example] = &[
     example!("", "spinodal-3d"),
     example!("", "droplets-2d"),
+    example!("", "coarsening"),
+    example!("", "curvature-flow"),
     example!("", "allen-cahn-3d"),
     example!("", "wetting-walls"),
     example!("", "explicit-stencil"),

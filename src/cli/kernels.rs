@@ -6,12 +6,12 @@ use crate::{
     error::{Error, Result},
     gpu::{self, Profile},
     output,
-    run::advice,
+    run::Assembly,
 };
 use std::path::Path;
 
 pub(super) fn write(problem: &Problem, folder: &Path) -> Result<String> {
-    let plan = advice::checked_plan(problem)?;
+    let plan = Assembly::new(problem)?.plan;
     let profile = if problem.compute.kernels == KernelShape::Software { Profile::SOFTWARE } else { Profile::HARDWARE };
     let kernels = gpu::kernels(&plan, &profile)?;
     std::fs::create_dir_all(folder)
@@ -20,5 +20,5 @@ pub(super) fn write(problem: &Problem, folder: &Path) -> Result<String> {
         let path = folder.join(format!("{}_{}.wgsl", position + 1, kernels[pass].name));
         output::write_file(path.clone(), kernels[pass].source.as_bytes()).map(|()| format!("{}\n", path.display()))
     };
-    plan.step.iter().enumerate().map(write).collect()
+    plan.step_passes().iter().enumerate().map(write).collect()
 }

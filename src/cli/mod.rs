@@ -10,7 +10,7 @@ mod kernels;
 use crate::{
     config::Problem,
     error::{Error, Result},
-    output::Status,
+    output::{Status, StopReason},
     run::{self, Destination, Outcome},
     text,
 };
@@ -43,6 +43,14 @@ enum Command {
         /// Print only warnings and errors
         #[arg(long, short)]
         quiet: bool,
+        #[command(flatten)]
+        overrides: Overrides,
+    },
+    /// Redraw a run's pictures, animation and report from its saved frames
+    Render {
+        dir: PathBuf,
+        #[command(flatten)]
+        look: LookFlags,
         #[command(flatten)]
         overrides: Overrides,
     },
@@ -104,6 +112,47 @@ struct ComputeFlags {
     device: Option<String>,
 }
 
+/// Each stands for a key of `[output]`.
+#[derive(Args)]
+struct LookFlags {
+    /// viridis, magma, inferno, plasma, cividis, red-blue, purple-orange or greys
+    #[arg(long, value_name = "NAME", alias = "colourmap", alias = "cmap")]
+    colormap: Option<String>,
+    /// The ends of the colour map; `frames` takes the least and greatest saved value
+    #[arg(long, value_name = "LOW,HIGH|wells|frames", allow_hyphen_values = true)]
+    range: Option<String>,
+    /// Draw one plane of a 3D field, as in `z` or `x=0.25`
+    #[arg(long, value_name = "AXIS[=POSITION]|none")]
+    slice: Option<String>,
+    /// Where the eye is, in degrees: round the y axis, and above the box
+    #[arg(long, value_name = "TURN,HEIGHT", allow_hyphen_values = true)]
+    view: Option<String>,
+    /// The phase that is drawn as a solid
+    #[arg(long, value_name = "auto|high|low")]
+    phase: Option<String>,
+    /// Pixels along the longer side of the field
+    #[arg(long, value_name = "N")]
+    size: Option<String>,
+}
+
+impl LookFlags {
+    fn assignments(&self) -> Vec<String> {
+        let listed = |pair: &String| {
+            if pair.contains(',') && !pair.starts_with('[') { format!("[{pair}]") } else { pair.clone() }
+        };
+        let flags = [
+            ("colormap", self.colormap.clone()),
+            ("range", self.range.as_ref().map(listed)),
+            // A view asks for 3D, even if the run drew slices.
+            ("slice", self.slice.clone().or(self.view.as_ref().map(|_| "none".into()))),
+            ("view", self.view.as_ref().map(listed)),
+            ("phase", self.phase.clone()),
+            ("picture_size", self.size.clone()),
+        ];
+        flags.into_iter().filter_map(|(key, value)| Some(format!("output.{key}={}", value?))).collect()
+    }
+}
+
 impl ComputeFlags {
     fn assignments(&self) -> Vec<String> {
         // Naming a device asks for a GPU, whatever the config says.
@@ -151,6 +200,11 @@ fn execute(command: Command, catch_signals: fn() -> &'static AtomicBool) -> Resu
             let outcome = run::resume(&dir, &overrides.assignments(), &Console::new(quiet, catch_signals()))?;
             return Ok(conclude(&outcome, quiet));
         }
+        Command::Render { dir, look, overrides } => {
+            let assignments = [overrides.assignments(), look.assignments()].concat();
+            let frames = run::render(&dir, &assignments, |warning| console::tell("warning", warning))?;
+            format!("drew {frames} frames; see {}\n", dir.join("report.html").display())
+        }
         Command::Check { config, overrides } => check::report(&Problem::load_with(&config, &overrides.assignments())?)?,
         Command::New { example } => examples::find(example.as_deref())?.text.to_owned(),
         Command::List => inventory::list(),
@@ -174,8 +228,13 @@ fn conclude(Outcome { folder, record, diagnostics, cells }: &Outcome, quiet: boo
     }
     let rate = console::cell_rate(*cells as f64 * record.steps as f64, record.stepping_seconds);
     let (energy, mean) = (text::significant(diagnostics.energy, 7), text::significant(diagnostics.mean, 6));
+    let why = match record.stop_reason {
+        Some(StopReason::Steady) => "the field is steady\n".into(),
+        Some(StopReason::WallTime) => format!("the wall time is up; go on with `spinodal resume {folder}`\n"),
+        _ => String::new(),
+    };
     let summary = format!(
-        "finished {} steps to t = {time} in {} s of stepping ({rate}); energy {energy}, mean {mean}\nresults are in {folder}\n",
+        "finished {} steps to t = {time} in {} s of stepping ({rate}); energy {energy}, mean {mean}\n{why}results are in {folder}; open report.html\n",
         record.steps,
         text::rounded(record.stepping_seconds)
     );

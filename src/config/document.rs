@@ -125,7 +125,12 @@ impl Node {
         }
     }
 
-    pub fn to_toml(&self) -> toml::Value {
+    /// As TOML.
+    pub fn to_text(&self) -> String {
+        if let Value::Float(number) = self.value { format!("{number:?}") } else { self.to_toml().to_string() }
+    }
+
+    fn to_toml(&self) -> toml::Value {
         match &self.value {
             Value::Integer(number) => (*number).into(),
             Value::Float(number) => (*number).into(),

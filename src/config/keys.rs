@@ -8,8 +8,30 @@ pub(super) const TABLES: [(&str, &[&str]); 7] = [
     ("grid", &["cells", "size", "origin", "boundary", "derivatives"]),
     ("model", &["equation", "potential", "alpha", "potential_scale", "kappa", "mobility"]),
     ("initial", &["phi", "seed"]),
-    ("time", &["scheme", "dt", "end", "steps", "stabilization", "reaction"]),
-    ("output", &["dir", "every", "times", "frames", "spacing", "series_every", "formats", "checkpoint_seconds"]),
+    ("time", &["scheme", "dt", "end", "steps", "steady", "wall_time", "stabilization", "reaction"]),
+    (
+        "output",
+        &[
+            "dir",
+            "every",
+            "times",
+            "frames",
+            "spacing",
+            "series_every",
+            "formats",
+            "checkpoint_seconds",
+            "measures",
+            "level",
+            "exact",
+            "probes",
+            "colormap",
+            "range",
+            "picture_size",
+            "slice",
+            "view",
+            "phase",
+        ],
+    ),
     ("compute", &["backend", "precision", "device", "kernels"]),
 ];
 
@@ -17,7 +39,13 @@ pub(super) const TABLES: [(&str, &[&str]); 7] = [
 pub(super) const RIVALS: [&[&str]; 2] = [&["end", "steps"], &["every", "times", "frames"]];
 
 /// Other spellings of keys and of names, and ours.
-const SYNONYMS: [(&str, &str); 21] = [
+const SYNONYMS: &[(&str, &str)] = &[
+    ("colourmap", "colormap"),
+    ("cmap", "colormap"),
+    ("grays", "greys"),
+    ("rdbu", "red-blue"),
+    ("vtk", "vti"),
+    ("structure_factor", "length_scale"),
     ("stabilisation", "stabilization"),
     ("boundaries", "boundary"),
     ("neumann", "no-flux"),

@@ -1,16 +1,20 @@
 //! From a TOML file, and overrides of it, to a checked [`Problem`].
 
+mod compute;
 mod constants;
 mod document;
 mod keys;
+mod output;
 mod physics;
-mod running;
 mod section;
 mod source;
+mod time;
 mod value;
 
-pub(crate) use running::{BackendChoice, Compute, End, Format, Frames, KernelShape, Output, Time};
+pub(crate) use compute::{BackendChoice, Compute, KernelShape};
+pub(crate) use output::{Format, Frames, Output};
 pub(crate) use source::Origin;
+pub(crate) use time::{End, Time};
 
 use crate::{error::Result, grid::Grid, initial::Initial, model::Model, scheme::Setting};
 use constants::Constants;
@@ -49,6 +53,17 @@ impl Problem {
         Self::read(&Source::read(path)?, path.parent().unwrap_or(path), overrides)
     }
 
+    /// A saved config for `render`, which may override how it looks but not what was solved. The run's
+    /// own device is forgotten, since this may be another machine.
+    pub(crate) fn load_for_pictures(path: &Path, overrides: &[String]) -> Result<Self> {
+        let [fixed @ .., _, _] = sections(&Source::decode("config", b"")?, overrides)?;
+        if let Some(entry) = fixed.iter().flat_map(|section| &section.entries).next() {
+            return Err(entry.origin.error("`render` only redraws, so it takes keys of [output] and [compute]"));
+        }
+        let compute = Compute::from_overrides(overrides)?;
+        Ok(Self { compute, ..Self::load_with(path, overrides)? })
+    }
+
     pub(crate) fn from_bytes(name: &str, bytes: &[u8], overrides: &[String]) -> Result<Self> {
         Self::read(&Source::decode(name, bytes)?, Path::new(""), overrides)
     }
@@ -67,9 +82,9 @@ impl Problem {
         let model = physics::model(model, names)?;
         Ok(Self {
             initial: physics::initial(initial, names, &grid, &model, &base)?,
-            time: running::time(time, names, &model)?,
-            output: running::output(output, names, &base)?,
-            compute: running::compute(compute)?,
+            time: time::read(time, names, &model)?,
+            output: output::read(output, names, &grid, &model, &base)?,
+            compute: compute::read(compute)?,
             grid,
             model,
             sections,
@@ -78,6 +93,12 @@ impl Problem {
 
     pub(crate) fn setting(&self) -> Setting<'_> {
         Setting { grid: &self.grid, model: &self.model, options: self.time.options, precision: self.compute.precision }
+    }
+
+    /// The keys that define what is solved and how, each with its value as written.
+    pub(crate) fn listing(&self) -> Vec<[String; 2]> {
+        let [defining @ .., _, _] = &self.sections;
+        defining.iter().flat_map(Section::listing).collect()
     }
 
     /// A config that repeats this problem on the back end that `auto` turned out to be.
@@ -96,7 +117,7 @@ impl Compute {
     /// For commands that take the flags but no config.
     pub(crate) fn from_overrides(overrides: &[String]) -> Result<Self> {
         let [.., compute] = &mut sections(&Source::decode("config", b"")?, overrides)?;
-        running::compute(compute)
+        compute::read(compute)
     }
 }
 

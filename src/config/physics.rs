@@ -105,6 +105,13 @@ fn potential(section: &mut Section, names: &Names) -> Result<Potential> {
     }
 }
 
+/// `names`, the grid's coordinates, and `others`.
+pub(super) fn with_positions(names: &Names, grid: &Grid, others: &[(&str, Var)]) -> Names {
+    let positions = (0..grid.axes.len()).map(|axis| (AXIS_NAMES[axis], Var::Position(axis)));
+    let added = positions.chain(others.iter().copied()).map(|(name, var)| (name.to_owned(), var.into()));
+    names.iter().cloned().chain(added).collect()
+}
+
 pub(super) fn initial(
     section: &mut Section,
     names: &Names,
@@ -119,9 +126,7 @@ pub(super) fn initial(
         section.record("phi", Value::Table(table.entries));
         Start::File(file)
     } else {
-        let positions = (0..grid.axes.len()).map(|axis| (AXIS_NAMES[axis].to_owned(), Var::Position(axis).into()));
-        let names: Names =
-            names.iter().cloned().chain(positions).chain([("noise".into(), Var::Noise(0).into())]).collect();
+        let names = with_positions(names, grid, &[("noise", Var::Noise(0))]);
         let formula = item.formula(&names).map_err(|fault| match item.text() {
             Some(text) if StartFile::is_file_name(text) => {
                 item.error("to start from a file, write `phi = { file = \"...\" }`")
@@ -145,7 +150,7 @@ fn start_file(table: &mut Section, names: &Names, model: &Model, base: &Path) ->
     let range = match paths.first() {
         None => return Err(file.must("name at least one file")),
         Some(path) if StartFile::is_picture(path) => {
-            let wells = Landscape::survey(model, [0.5; 2]).span().unwrap_or([0.0, 1.0]);
+            let wells = Landscape::central_wells(model).unwrap_or([0.0, 1.0]);
             let ends = table.get_or("range", &format!("{wells:?}")).each_of(2, "for black and one for white")?;
             Some([ends[0].number(names)?, ends[1].number(names)?])
         }

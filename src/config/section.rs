@@ -144,15 +144,18 @@ impl Section {
         }
     }
 
+    pub fn listing(&self) -> impl Iterator<Item = [String; 2]> {
+        self.entries.iter().map(|entry| {
+            let value = if let Value::Text(text) = &entry.node.value { text.clone() } else { entry.node.to_text() };
+            [format!("{}.{}", self.name, entry.key), value]
+        })
+    }
+
     pub fn to_toml(&self) -> String {
         let line = |entry: &Entry| {
             let is_bare = entry.key.chars().all(|character| character.is_ascii_alphanumeric() || character == '_');
             let key = if is_bare { entry.key.clone() } else { toml::Value::from(entry.key.as_str()).to_string() };
-            let value = match entry.node.value {
-                Value::Float(number) => format!("{number:?}"),
-                _ => entry.node.to_toml().to_string(),
-            };
-            format!("{key} = {value}\n")
+            format!("{key} = {}\n", entry.node.to_text())
         };
         if self.entries.is_empty() {
             String::new()

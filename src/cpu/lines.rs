@@ -137,6 +137,14 @@ impl<'a, T: Real> Worker<'a, T> {
                                 input.iter_mut().zip(&table[first..]).for_each(|(pair, entry)| *pair = [*entry; 2])
                             }
                         },
+                        Var::Noise(draw) => {
+                            for (index, pair) in (first..).zip(input) {
+                                *pair = cells.map(|mut cell| {
+                                    cell[bundle.axis] = index;
+                                    context.noise(cell, draw)
+                                });
+                            }
+                        }
                         _ => input.copy_from_slice(&self.values[part.clone()]),
                     }
                 },

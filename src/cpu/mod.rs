@@ -2,14 +2,19 @@
 
 mod bundle;
 mod lines;
+mod march;
 mod memory;
+mod noise;
+mod shells;
 mod stencil;
 mod transform;
+
+pub(crate) use march::Marcher;
 
 use crate::{
     error::{Error, Result},
     formula::BLOCK,
-    plan::{Backend, Field, Pass, Pitches, Plan, Reader, Step, Totals, View, Walk},
+    plan::{Backend, Field, Pass, Pitches, Plan, Reader, Shell, Step, Totals, View, Walk},
     real::{Precision, Real, Samples},
     text,
 };
@@ -52,6 +57,8 @@ struct Context<'a, T> {
     fields: Vec<Shared<'a, T>>,
     tables: &'a [Vec<T>],
     parameters: Vec<f64>,
+    /// The number of the step.
+    step: u64,
     /// The rows to work on; all of them, unless the pass fills `window`.
     rows: Range<usize>,
     window: Shared<'a, T>,
@@ -74,13 +81,18 @@ impl<T: Real> Cpu<T> {
             pitches,
             fields: plan.fields.iter().map(allocate).collect::<Result<_>>()?,
             transforms: [0, 1, 2].map(|axis| is_walked(axis).then(|| Transform::new(plan.axes[axis]))),
-            tables: plan.tables.iter().map(|table| rounded(table.values(Step::NONE))).collect(),
+            tables: plan.tables.iter().map(|table| rounded(table.values(0.0))).collect(),
             tabulated_dt: 0.0,
             plan,
         })
     }
 
     fn execute(&mut self, pass: usize, step: Step, rows: Range<usize>, window: &mut [T]) -> Totals {
+        if step.dt != self.tabulated_dt && step.dt > 0.0 {
+            let tables = self.tables.iter_mut().zip(&self.plan.tables).filter(|pair| pair.1.depends_on_step());
+            tables.for_each(|(values, table)| *values = rounded(table.values(step.dt)));
+            self.tabulated_dt = step.dt;
+        }
         let pass = &self.plan.passes[pass];
         let context = Context {
             plan: &self.plan,
@@ -88,7 +100,8 @@ impl<T: Real> Cpu<T> {
             pitches: self.pitches,
             fields: self.fields.iter_mut().map(|field| Shared::new(field)).collect(),
             tables: &self.tables,
-            parameters: pass.parameter_values(step),
+            parameters: pass.parameter_values(&step),
+            step: step.number,
             rows,
             window: Shared::new(window),
         };
@@ -110,37 +123,35 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn run(&mut self, passes: &[usize], step: Step) -> Result<()> {
-        if step.dt != self.tabulated_dt {
-            for (values, table) in self.tables.iter_mut().zip(&self.plan.tables).filter(|pair| pair.1.depends_on_step())
-            {
-                *values = rounded(table.values(step));
-            }
-            self.tabulated_dt = step.dt;
-        }
         for &pass in passes {
             self.execute(pass, step, 0..self.pitches.rows(), &mut []);
         }
         Ok(())
     }
 
-    fn swap(&mut self, [one, other]: [Field; 2]) {
-        self.fields.swap(one.0, other.0);
+    fn swap(&mut self) {
+        self.plan.swaps.iter().for_each(|[one, other]| self.fields.swap(one.0, other.0));
     }
 
     fn wait(&mut self) -> Result<()> {
         Ok(())
     }
 
-    fn reduce(&mut self, passes: &[usize]) -> Result<Vec<Totals>> {
-        Ok(passes.iter().map(|&pass| self.execute(pass, Step::NONE, 0..self.pitches.rows(), &mut [])).collect())
+    fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>> {
+        Ok(passes.iter().map(|&pass| self.execute(pass, step, 0..self.pitches.rows(), &mut [])).collect())
     }
 
-    fn read(&mut self, view: View, reader: &mut Reader) -> Result<()> {
+    fn shells(&mut self) -> Result<Vec<Shell>> {
+        let field = self.plan.shells.expect("only a plan with shells is asked for them");
+        Ok(shells::sum(&self.plan.axes, self.pitches, &self.fields[field.0]))
+    }
+
+    fn read(&mut self, view: View, all_rows: Range<usize>, reader: &mut Reader) -> Result<()> {
         let pitches = self.pitches;
         let rows_at_once = (WINDOW / pitches.row).max(1).next_multiple_of(2);
         let mut window = Vec::new();
-        for first in (0..pitches.rows()).step_by(rows_at_once) {
-            let rows = first..pitches.rows().min(first + rows_at_once);
+        for first in all_rows.clone().step_by(rows_at_once) {
+            let rows = first..all_rows.end.min(first + rows_at_once);
             let span = match view {
                 View::Field(field) => &self.fields[field.0][pitches.span(&rows)],
                 View::Pass(pass) => {

@@ -3,7 +3,7 @@
 use super::{Context, for_each_task, tally};
 use crate::{
     formula::{BLOCK, Evaluator, Var},
-    grid::Boundary,
+    grid::{Boundary, Ghost},
     plan::{Sink, Stage, Totals},
     real::Real,
 };
@@ -45,6 +45,10 @@ impl<T: Real> Stencil<'_, T> {
                 Var::GradientSquared => self.sum_over_faces(cell, input, |rise| T::of(0.5) * rise * rise),
                 // SAFETY: only this task touches these cells of any field but the source.
                 Var::Field(field) => input.copy_from_slice(unsafe { context.fields[field].get(offset, count) }),
+                Var::Near(field, offsets) => self.near(field, offsets, cell, input),
+                Var::Noise(draw) => {
+                    (x..).zip(input).for_each(|(x, value)| *value = context.noise([x, cell[1], cell[2]], draw));
+                }
                 Var::Table(table) => match context.plan.tables[table].axis {
                     0 => input.copy_from_slice(&context.tables[table][x..x + count]),
                     axis => input.fill(context.tables[table][cell[axis]]),
@@ -71,6 +75,32 @@ impl<T: Real> Stencil<'_, T> {
         let (pitches, source) = (self.context.pitches, &self.context.fields[self.context.pass.source.0]);
         // SAFETY: a pass over cells does not write its source.
         unsafe { source.get(x + y * pitches.row + z * pitches.plane, count) }
+    }
+
+    /// For each cell from `cell` on, that of `field` at `offsets` from it.
+    fn near(&self, field: usize, offsets: [i8; 3], cell: [usize; 3], values: &mut [T]) {
+        let (context, pitches) = (self.context, self.context.pitches);
+        let walls = context.pass.reached.iter().find(|reached| reached.0.0 == field).expect("it is in reach").1;
+        let resolve = |axis: usize, index: usize| match index.checked_add_signed(offsets[axis].into()) {
+            Some(index) if index < pitches.shape[axis] => Ghost { index, factor: 1.0, offset: 0.0 },
+            beyond => walls[axis].ghost(usize::from(beyond.is_some()), pitches.shape[axis]),
+        };
+        let mirror = |ghost: Ghost, value: T| T::of(ghost.factor) * value + T::of(ghost.offset);
+        let (y, z) = (resolve(1, cell[1]), resolve(2, cell[2]));
+        // SAFETY: a pass does not write the fields that it reaches into.
+        let row =
+            unsafe { context.fields[field].get(y.index * pitches.row + z.index * pitches.plane, pitches.shape[0]) };
+        let last = values.len() - 1;
+        if last > 1 {
+            values[1..last].copy_from_slice(&row[resolve(0, cell[0] + 1).index..][..last - 1]);
+        }
+        for end in [0, last] {
+            let x = resolve(0, cell[0] + end);
+            values[end] = mirror(x, row[x.index]);
+        }
+        for ghost in [y, z].into_iter().filter(|ghost| ghost.factor != 1.0) {
+            values.iter_mut().for_each(|value| *value = mirror(ghost, *value));
+        }
     }
 
     /// For each cell from `cell` on, the weighted sum of `term(neighbour - centre)`.

@@ -1,7 +1,7 @@
 //! The expression graph. Shared parts stay shared, and no walk over it recurses, so neither a
 //! derivative nor a very long sum can exhaust time or the stack.
 
-use super::Function;
+use super::{Function, Program};
 use std::{collections::HashMap, ops, sync::Arc};
 
 /// What a formula can depend on.
@@ -11,24 +11,39 @@ pub(crate) enum Var {
     Value,
     /// `x`, `y` or `z`.
     Position(usize),
-    /// The n-th `noise` of a formula.
+    /// The n-th `noise` of a formula, uniform on (-1, 1). In a pass it is new at every step.
     Noise(usize),
     /// An entry of `[constants]`, until it is resolved.
     Constant(usize),
     /// The same cell of a field of the plan.
     Field(usize),
+    /// A field's cell at an offset of up to one along each axis; beyond a wall, its ghost.
+    Near(usize, [i8; 3]),
     /// The cell's entry in a per-axis table of the plan.
     Table(usize),
     /// h^2 times the Laplacian of a stencil's source.
     Laplacian,
     /// h^2 times the squared gradient of a stencil's source.
     GradientSquared,
+    /// `t`: the time at which this step starts.
+    Time,
     /// The size of this step.
     Dt,
-    /// This step's size over that of the one before; 0 where there is no history.
-    StepRatio,
+    /// The size of the step this many before this one, over that of its predecessor; 0 where there
+    /// is no history.
+    StepRatio(usize),
+    /// A number that the host keeps for the plan.
+    Scalar(usize),
+    /// One of the four results of a reducing pass, for formulas that the host evaluates.
+    Total(usize, usize),
     /// A part of a formula that is the same in every cell, evaluated by the host in f64.
     Parameter(usize),
+}
+
+impl Var {
+    pub fn is_same_in_every_cell(self) -> bool {
+        matches!(self, Self::Time | Self::Dt | Self::StepRatio(_) | Self::Scalar(_))
+    }
 }
 
 #[derive(Debug)]
@@ -138,7 +153,7 @@ impl Expr {
         results[&key(self)].clone()
     }
 
-    pub fn substitute(&self, replacement: impl Fn(Var) -> Option<Expr>) -> Self {
+    pub fn substitute(&self, mut replacement: impl FnMut(Var) -> Option<Expr>) -> Self {
         self.fold(|expr, arguments| match *expr.node() {
             Node::Number(_) => expr.clone(),
             Node::Var(var) => replacement(var).unwrap_or_else(|| expr.clone()),
@@ -148,7 +163,27 @@ impl Expr {
 
     /// This formula with `value` in the place of `phi`.
     pub fn of(&self, value: &Expr) -> Self {
-        self.substitute(|var| (var == Var::Value).then(|| value.clone()))
+        self.at_var(Var::Value, value)
+    }
+
+    /// This formula with `value` in the place of `var`.
+    pub fn at_var(&self, var: Var, value: &Expr) -> Self {
+        self.substitute(|found| (found == var).then(|| value.clone()))
+    }
+
+    /// Puts `stand_in` in the place of each largest part whose variables all satisfy `belongs`.
+    pub fn hoist(&self, belongs: impl Fn(Var) -> bool, mut stand_in: impl FnMut(&Expr) -> Expr) -> Self {
+        let mut settle = |(part, is_within): &(Expr, bool)| {
+            if *is_within && part.number().is_none() { stand_in(part) } else { part.clone() }
+        };
+        let whole = self.fold(|expr, arguments: &[(Expr, bool)]| match *expr.node() {
+            Node::Call(function, _) if arguments.iter().any(|argument| !argument.1) => {
+                (Expr::call(function, arguments.iter().map(&mut settle).collect::<Vec<_>>()), false)
+            }
+            Node::Var(var) => (expr.clone(), belongs(var)),
+            _ => (expr.clone(), true),
+        });
+        settle(&whole)
     }
 
     pub fn evaluate(&self, value_of: impl Fn(Var) -> f64) -> f64 {
@@ -171,6 +206,13 @@ impl Expr {
             _ => (),
         });
         found
+    }
+}
+
+/// Formulas are equal if they are written alike.
+impl PartialEq for Expr {
+    fn eq(&self, other: &Self) -> bool {
+        Program::new(std::slice::from_ref(self)) == Program::new(std::slice::from_ref(other))
     }
 }
 

@@ -17,4 +17,4 @@ pub(crate) use expr::{Expr, Var};
 pub(crate) use function::Function;
 pub(crate) use lex::SyntaxError;
 pub(crate) use parse::{is_builtin, parse};
-pub(crate) use program::{Program, hoist_parameters};
+pub(crate) use program::Program;

@@ -26,6 +26,23 @@ impl Program {
         Self { instructions: builder.instructions, outputs }
     }
 
+    /// Its outputs, in f64.
+    pub fn evaluate(&self, value_of: impl Fn(Var) -> f64) -> Vec<f64> {
+        let mut registers: Vec<f64> = Vec::with_capacity(self.instructions.len());
+        for instruction in &self.instructions {
+            registers.push(match *instruction {
+                Instruction::Number(bits) => f64::from_bits(bits),
+                Instruction::Input(var) => value_of(var),
+                Instruction::Call(function, [a, b, c]) => function.apply(registers[a], registers[b], registers[c]),
+            });
+        }
+        self.outputs.iter().map(|&register| registers[register]).collect()
+    }
+
+    pub fn output_count(&self) -> usize {
+        self.outputs.len()
+    }
+
     pub fn inputs(&self) -> impl Iterator<Item = Var> {
         self.instructions.iter().filter_map(|instruction| match instruction {
             Instruction::Input(var) => Some(*var),
@@ -83,28 +100,4 @@ impl Builder {
         };
         self.call(function, &operands)
     }
-}
-
-/// Moves each largest part of `expr` that depends on the step alone into `parameters`, so that the
-/// host evaluates it once and in f64.
-pub(crate) fn hoist_parameters(expr: &Expr, parameters: &mut Vec<Expr>) -> Expr {
-    let mut hoist = |(part, per_cell): &(Expr, bool)| {
-        if *per_cell || part.number().is_some() {
-            return part.clone();
-        }
-        let program = |expr: &Expr| Program::new(std::slice::from_ref(expr));
-        let index = parameters.iter().position(|known| program(known) == program(part)).unwrap_or_else(|| {
-            parameters.push(part.clone());
-            parameters.len() - 1
-        });
-        Var::Parameter(index).into()
-    };
-    let whole = expr.fold(|expr, arguments: &[(Expr, bool)]| match *expr.node() {
-        Node::Call(function, _) if arguments.iter().any(|argument| argument.1) => {
-            (Expr::call(function, arguments.iter().map(&mut hoist).collect::<Vec<_>>()), true)
-        }
-        Node::Var(var) => (expr.clone(), !matches!(var, Var::Dt | Var::StepRatio)),
-        _ => (expr.clone(), false),
-    });
-    hoist(&whole)
 }

@@ -2,12 +2,12 @@
 
 use super::{
     device::Device,
-    kernel::{Blueprint, Kernel, Resource, Slab, table_offsets},
+    kernel::{Blueprint, Kernel, Resource, Slab, shells::ShellTiles, table_offsets},
     layout::READBACKS,
 };
 use crate::{
     error::Result,
-    plan::{Field, Plan, Step},
+    plan::{Field, Plan},
     real::Samples,
 };
 use wgpu::Buffer;
@@ -23,6 +23,8 @@ pub(super) struct Buffers {
     pub readbacks: Vec<Buffer>,
     /// The readback for the results of reductions.
     pub totals: Buffer,
+    /// Sums over shells, and their readback.
+    pub shells: [Buffer; 2],
 }
 
 impl Buffers {
@@ -31,7 +33,10 @@ impl Buffers {
         let slabs =
             |name: &&str| (0..layout.slab_count()).map(|slab| device.storage(name, layout.slab_bytes(slab))).collect();
         let twiddles = Samples::F64(blueprint.twiddles.values()).converted(plan.precision);
+        let tiles = plan.shells.map(|_| ShellTiles::new(plan));
+        let shell_bytes = tiles.map_or(0, |tiles| tiles.lanes * tiles.shells.count * 2 * width);
         let buffers = Self {
+            shells: [device.storage("shells", shell_bytes)?, device.readback(shell_bytes)?],
             fields: plan.fields.iter().map(slabs).collect::<Result<_>>()?,
             tables: device.storage("tables", table_offsets(plan)[plan.tables.len()] * width)?,
             twiddles: device.storage("twiddles", twiddles.len() * width)?,
@@ -43,7 +48,7 @@ impl Buffers {
             totals: device.readback((1 + plan.passes.len()) * 4 * width)?,
         };
         device.queue.write_buffer(&buffers.twiddles, 0, twiddles.bytes());
-        buffers.write_tables(device, plan, Step::NONE);
+        buffers.write_tables(device, plan, 0.0);
         Ok(buffers)
     }
 
@@ -52,39 +57,37 @@ impl Buffers {
         self.fields.iter().flatten().for_each(|slab| encoder.clear_buffer(slab, 0, None));
     }
 
-    pub fn write_tables(&self, device: &Device, plan: &Plan, step: Step) {
-        let values = plan.tables.iter().flat_map(|table| table.values(step)).collect();
+    pub fn write_tables(&self, device: &Device, plan: &Plan, dt: f64) {
+        let values = plan.tables.iter().flat_map(|table| table.values(dt)).collect();
         device.queue.write_buffer(&self.tables, 0, Samples::F64(values).converted(plan.precision).bytes());
     }
 
-    /// `swap` names two fields that have traded places.
-    pub fn slab(&self, field: Field, slab: usize, swap: Option<[Field; 2]>) -> &Buffer {
-        let place = match swap {
-            Some([one, other]) if field == one => other,
-            Some([one, other]) if field == other => one,
-            _ => field,
-        };
-        &self.fields[place.0][slab]
+    /// `swaps` names the fields that have traded places.
+    pub fn slab(&self, field: Field, slab: usize, swaps: &[[Field; 2]]) -> &Buffer {
+        let partner = swaps.iter().find(|pair| pair.contains(&field)).map(|pair| pair[usize::from(pair[0] == field)]);
+        &self.fields[partner.unwrap_or(field).0][slab]
     }
 
     /// The buffer behind a binding, for a dispatch on `slab`.
-    pub fn find(&self, resource: Resource, slab: usize, swap: Option<[Field; 2]>) -> &Buffer {
+    pub fn find(&self, resource: Resource, slab: usize, swaps: &[[Field; 2]]) -> &Buffer {
         let slabs = self.fields[0].len();
         match resource {
-            Resource::Slab(field, Slab::Current) => self.slab(field, slab, swap),
-            Resource::Slab(field, Slab::Before) => self.slab(field, (slab + slabs - 1) % slabs, swap),
-            Resource::Slab(field, Slab::After) => self.slab(field, (slab + 1) % slabs, swap),
-            Resource::Slab(field, Slab::Number(number)) => self.slab(field, number, swap),
+            Resource::Slab(field, Slab::Current) => self.slab(field, slab, swaps),
+            Resource::Slab(field, Slab::Before) => self.slab(field, (slab + slabs - 1) % slabs, swaps),
+            Resource::Slab(field, Slab::After) => self.slab(field, (slab + 1) % slabs, swaps),
+            Resource::Slab(field, Slab::Number(number)) => self.slab(field, number, swaps),
             Resource::Tables => &self.tables,
             Resource::Twiddles => &self.twiddles,
             Resource::Exchange => &self.exchange,
             Resource::Partials => &self.partials,
             Resource::Window => &self.window,
+            Resource::Shells => &self.shells[0],
+            Resource::Other => unreachable!("a plan's kernels bind only its own buffers"),
         }
     }
 
     pub fn bytes(&self) -> u64 {
         let others = [&self.tables, &self.twiddles, &self.exchange, &self.partials, &self.window, &self.totals];
-        self.fields.iter().flatten().chain(&self.readbacks).chain(others).map(Buffer::size).sum()
+        self.fields.iter().flatten().chain(&self.readbacks).chain(&self.shells).chain(others).map(Buffer::size).sum()
     }
 }

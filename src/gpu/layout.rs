@@ -81,7 +81,7 @@ impl Layout {
         let (per_slab, most) = (self.rows_per_slab(), self.window_rows);
         std::iter::from_fn(move || {
             let (slab, first) = (rows.start / per_slab, rows.start % per_slab);
-            let count = rows.len().min(most).min(per_slab - first);
+            let count = rows.len().min(most - first % 2).min(per_slab - first);
             rows.start += count;
             (count > 0).then_some((slab, first..first + count))
         })

@@ -5,6 +5,7 @@ mod buffers;
 mod device;
 mod kernel;
 mod layout;
+mod march;
 mod profile;
 mod queue;
 #[cfg(test)]
@@ -16,16 +17,17 @@ mod warm;
 pub(crate) use adapter::Adapter;
 pub(crate) use device::silence_guarded_panics;
 pub(crate) use kernel::{Kernel, has_fast_length};
+pub(crate) use march::Marcher;
 pub(crate) use profile::Profile;
 
 use crate::{
     error::{Error, Result},
-    plan::{Backend, Field, Plan, Reader, Sink, Step, Totals, View},
+    plan::{Backend, Field, Plan, Reader, Shell, Sink, Step, Totals, View},
     real::{Precision, Samples},
 };
 use buffers::Buffers;
 use device::{Device, Pipelines};
-use kernel::{Blueprint, Dispatch, FOLD_WIDTH, Launch};
+use kernel::{Blueprint, Dispatch, FOLD_WIDTH, Launch, shells::ShellTiles};
 use layout::{Layout, READBACKS};
 use queue::Queue;
 use std::{ops::Range, sync::Arc};
@@ -62,12 +64,10 @@ fn blueprint(plan: &Plan, profile: &Profile) -> Result<Blueprint> {
 struct Ready {
     kernel: Kernel,
     pipelines: Pipelines,
-    /// For each slab: as allocated, and with the plan's two fields swapped.
+    /// For each slab: as allocated, and with the plan's swaps made.
     bindings: Vec<[wgpu::BindGroup; 2]>,
     dispatches: Vec<Dispatch>,
     partials: usize,
-    /// The pass's parameters, and the step that they are for.
-    parameters: Option<(Step, Samples)>,
 }
 
 struct Gpu {
@@ -76,7 +76,7 @@ struct Gpu {
     device: Device,
     queue: Queue,
     buffers: Buffers,
-    /// One for each pass, and last the fold.
+    /// One for each pass, then the fold, then that for shells if the plan has them.
     kernels: Vec<Ready>,
     is_swapped: bool,
     tabulated_dt: f64,
@@ -92,15 +92,16 @@ impl Gpu {
         let buffers = Buffers::new(&device, &plan, &blueprint, FIRST_RESULT + plan.passes.len() + 2 * partials)?;
 
         let prepare = |(kernel, pipelines): (Kernel, Pipelines)| {
-            let bind = |slab: usize, swap: Option<[Field; 2]>| {
-                let bound = kernel.bindings.iter().map(|binding| buffers.find(binding.resource, slab, swap));
+            let bind = |slab: usize, swaps: &[[Field; 2]]| {
+                let bound = kernel.bindings.iter().map(|binding| buffers.find(binding.resource, slab, swaps));
                 device.bind(&pipelines, bound)
             };
-            let bindings = (0..layout.slab_count()).map(|slab| [bind(slab, None), bind(slab, plan.swap)]).collect();
+            let bindings = (0..layout.slab_count()).map(|slab| [bind(slab, &[]), bind(slab, &plan.swaps)]).collect();
             let (dispatches, partials) = kernel.dispatches(&layout);
-            Ready { kernel, pipelines, bindings, dispatches, partials, parameters: None }
+            Ready { kernel, pipelines, bindings, dispatches, partials }
         };
-        let kernels: Vec<Kernel> = blueprint.kernels.into_iter().chain([fold]).collect();
+        let shells = plan.shells.map(|spectrum| ShellTiles::new(&plan).kernel(&plan, spectrum, &layout));
+        let kernels: Vec<Kernel> = blueprint.kernels.into_iter().chain([fold]).chain(shells).collect();
         let pipelines = warm::compile_all(adapter, &device, &kernels)?;
         let kernels = kernels.into_iter().zip(pipelines).map(prepare).collect();
         let mut queue = Queue::new(device.clone(), profile.groups_per_dimension);
@@ -111,21 +112,26 @@ impl Gpu {
 
     /// Queues a pass's own dispatches, or the given ones. Partial totals go from `first_partial` on.
     fn dispatch(&mut self, pass: usize, step: Step, instead: Option<&[Dispatch]>, first_partial: usize) -> Result<()> {
-        let ready = &mut self.kernels[pass];
-        if ready.parameters.as_ref().is_none_or(|known| known.0 != step) {
-            let values = self.plan.passes.get(pass).map_or(Vec::new(), |pass| pass.parameter_values(step));
-            ready.parameters = Some((step, Samples::F64(values).converted(self.plan.precision)));
+        if step.dt != self.tabulated_dt && step.dt > 0.0 && self.plan.tables.iter().any(|table| table.depends_on_step())
+        {
+            // A write takes effect ahead of the next submission, so what is recorded must go first.
+            self.queue.submit(|_| ())?;
+            self.buffers.write_tables(&self.device, &self.plan, step.dt);
+            self.tabulated_dt = step.dt;
         }
-        let parameters = ready.parameters.as_ref().map_or(&[][..], |known| known.1.bytes());
+        let ready = &self.kernels[pass];
+        let values = self.plan.passes.get(pass).map_or(Vec::new(), |pass| pass.parameter_values(&step));
+        let parameters = Samples::F64(values).converted(self.plan.precision);
         for dispatch in instead.unwrap_or(&ready.dispatches) {
-            let launch = Launch { partial: dispatch.launch.partial + first_partial as u32, ..dispatch.launch };
+            let partial = dispatch.launch.partial + first_partial as u32;
+            let launch = Launch { partial, step: step.number as u32, ..dispatch.launch };
             let bindings = &ready.bindings[dispatch.slab][usize::from(self.is_swapped)];
             self.queue.dispatch(
                 &ready.pipelines.entry_points[dispatch.entry_point],
                 bindings,
                 dispatch.groups,
                 launch,
-                parameters,
+                parameters.bytes(),
             )?;
         }
         Ok(())
@@ -143,7 +149,7 @@ impl Gpu {
             };
             let dispatch = Dispatch { entry_point: 0, slab: 0, groups, launch };
             self.dispatch(
-                self.kernels.len() - 1,
+                self.plan.passes.len(),
                 Step::NONE,
                 Some(&[dispatch]),
                 if groups == 1 { result } else { entries.end },
@@ -156,7 +162,7 @@ impl Gpu {
     }
 
     fn slab(&self, field: Field, slab: usize) -> &wgpu::Buffer {
-        self.buffers.slab(field, slab, self.plan.swap.filter(|_| self.is_swapped))
+        self.buffers.slab(field, slab, if self.is_swapped { &self.plan.swaps } else { &[] })
     }
 
     /// Starts `rows` of a slab on their way into a readback buffer.
@@ -171,9 +177,11 @@ impl Gpu {
         let (source, offset) = match view {
             View::Field(field) => (self.slab(field, slab).clone(), span.start * width),
             View::Pass(pass) => {
-                let dispatches = self.kernels[pass].kernel.window_dispatches(&self.layout, slab, rows);
+                // Rows are transformed in pairs.
+                let paired = rows.start - rows.start % 2..rows.end;
+                let dispatches = self.kernels[pass].kernel.window_dispatches(&self.layout, slab, &paired);
                 self.dispatch(pass, Step::NONE, Some(&dispatches), 0)?;
-                (self.buffers.window.clone(), 0)
+                (self.buffers.window.clone(), (span.start - self.layout.pitches.offset(paired.start)) * width)
             }
         };
         let target = &self.buffers.readbacks[readback];
@@ -205,17 +213,10 @@ impl Backend for Gpu {
     }
 
     fn run(&mut self, passes: &[usize], step: Step) -> Result<()> {
-        if step.dt != self.tabulated_dt && self.plan.tables.iter().any(|table| table.depends_on_step()) {
-            // A write takes effect ahead of the next submission, so what is recorded must go first.
-            self.queue.submit(|_| ())?;
-            self.buffers.write_tables(&self.device, &self.plan, step);
-        }
-        self.tabulated_dt = step.dt;
         passes.iter().try_for_each(|&pass| self.dispatch(pass, step, None, 0))
     }
 
-    fn swap(&mut self, fields: [Field; 2]) {
-        debug_assert_eq!(Some(fields), self.plan.swap);
+    fn swap(&mut self) {
         self.is_swapped = !self.is_swapped;
     }
 
@@ -223,12 +224,12 @@ impl Backend for Gpu {
         self.queue.wait()
     }
 
-    fn reduce(&mut self, passes: &[usize]) -> Result<Vec<Totals>> {
+    fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>> {
         // Never zero, and small enough to be exact in f32.
         self.ticket = self.ticket % (1 << 20) + 1;
         let first_partial = FIRST_RESULT + passes.len();
         for (index, &pass) in passes.iter().enumerate() {
-            self.dispatch(pass, Step::NONE, None, first_partial)?;
+            self.dispatch(pass, step, None, first_partial)?;
             self.fold(first_partial..first_partial + self.kernels[pass].partials, FIRST_RESULT + index)?;
         }
         let (precision, Buffers { partials, totals, .. }) = (self.plan.precision, &self.buffers);
@@ -248,9 +249,22 @@ impl Backend for Gpu {
         Ok((FIRST_RESULT..first_partial).map(totals).collect())
     }
 
-    fn read(&mut self, view: View, reader: &mut Reader) -> Result<()> {
+    fn shells(&mut self) -> Result<Vec<Shell>> {
+        let (tiles, [sums, readback]) = (ShellTiles::new(&self.plan), self.buffers.shells.clone());
+        self.queue.submit(|encoder| encoder.clear_buffer(&sums, 0, None))?;
+        self.dispatch(self.plan.passes.len() + 1, Step::NONE, Some(&tiles.dispatches(&self.layout)), 0)?;
+        let submission = self.queue.submit(|encoder| encoder.copy_buffer_to_buffer(&sums, 0, &readback, 0, None))?;
+        self.queue.wait()?;
+        let numbers =
+            self.device.read(&readback, submission, |mapped| Samples::from_bytes(self.plan.precision, mapped))?;
+        let (count, part) =
+            (tiles.shells.count, |slot| Shell { power: numbers.get(2 * slot), modes: numbers.get(2 * slot + 1) });
+        Ok((0..count).map(|shell| (0..tiles.lanes).map(|lane| part(lane * count + shell)).sum()).collect())
+    }
+
+    fn read(&mut self, view: View, rows: Range<usize>, reader: &mut Reader) -> Result<()> {
         let Layout { pitches, precision, .. } = self.layout;
-        let windows: Vec<_> = self.layout.windows(0..pitches.rows()).collect();
+        let windows: Vec<_> = self.layout.windows(rows).collect();
         let mut requested = self.request_rows(view, windows[0].0, &windows[0].1, 0)?;
         for (index, (_, rows)) in windows.iter().enumerate() {
             let submission = match windows.get(index + 1) {

@@ -6,7 +6,7 @@ use crate::{
     formula::{self, Expr, Var},
     grid::{Axis, Boundary, Derivatives, Grid},
     initial::noise,
-    plan::Pass,
+    plan::{Action, Pass},
 };
 use std::f64::consts::{PI, SQRT_2};
 
@@ -39,13 +39,13 @@ fn open(engine: Engine, plan: &Plan) -> Box<dyn Backend> {
     backend(Arc::new(plan.clone()), &adapter, &profile).unwrap()
 }
 
-fn read(backend: &mut dyn Backend, view: View) -> Vec<f64> {
+fn read(backend: &mut dyn Backend, plan: &Plan, view: View) -> Vec<f64> {
     let mut values = Vec::new();
     let mut collect = |samples: Samples| {
         values.extend(samples.iter());
         Ok(())
     };
-    backend.read(view, &mut collect).unwrap();
+    backend.read(view, 0..plan.rows(), &mut collect).unwrap();
     values
 }
 
@@ -74,7 +74,7 @@ fn check_transform(engine: Engine, precision: Precision, shape: &[usize], axis: 
     let field = plan.input;
     let forward = plan.add_pass(Pass::along(axis, field).forward().store("forward", field));
     let inverse = plan.add_pass(Pass::along(axis, field).inverse().store("inverse", field));
-    plan.step = vec![forward, inverse];
+    plan.step = vec![Action::Run(forward), Action::Run(inverse)];
     let (n, stride) = (plan.shape()[axis], plan.shape()[..axis].iter().product::<usize>());
     let samples = |values: &[f64]| Samples::F64(values.to_vec()).converted(precision);
     let cells: Vec<f64> = (0..plan.cell_count()).map(|cell| noise(n as u64, cell, 0)).collect();
@@ -89,7 +89,7 @@ fn check_transform(engine: Engine, precision: Precision, shape: &[usize], axis: 
     for (pass, from, to) in [(forward, &cells, &coefficients), (inverse, &coefficients, &cells)] {
         backend.write(field, 0, &samples(from)).unwrap();
         backend.run(&[pass], Step::NONE).unwrap();
-        let error = relative_error(&read(&mut *backend, View::Field(field)), to);
+        let error = relative_error(&read(&mut *backend, &plan, View::Field(field)), to);
         let tolerance = if precision == Precision::F32 { 1e-6 } else { 1e-14 };
         assert!(
             error < tolerance,
@@ -171,7 +171,7 @@ fn on_device(formula: &Expr, precision: Precision, values: &[f64]) -> Vec<f64> {
     let mut backend = open(Engine::Software, &plan);
     backend.write(input, 0, &Samples::F64(values.to_vec()).converted(precision)).unwrap();
     backend.run(&[pass], Step::NONE).unwrap();
-    read(&mut *backend, View::Field(result))
+    read(&mut *backend, &plan, View::Field(result))
 }
 
 #[test]
@@ -230,11 +230,11 @@ fn a_lost_device_is_an_error() {
     let pass = plan.add_pass(Pass::along(0, plan.input).forward().reduce("sum", &1.0.into()));
     let adapter = Adapter::find(None).unwrap();
     let mut gpu = Gpu::new(Arc::new(plan), &adapter, &adapter.profile()).unwrap();
-    assert_eq!(gpu.reduce(&[pass]).unwrap()[0].density, 64.0);
+    assert_eq!(gpu.reduce(&[pass], Step::NONE).unwrap()[0].density, 64.0);
     gpu.device.inner.destroy();
     let outcomes = [
-        gpu.reduce(&[pass]).map(drop),
-        gpu.read(View::Field(Field(0)), &mut |_| Ok(())),
+        gpu.reduce(&[pass], Step::NONE).map(drop),
+        gpu.read(View::Field(Field(0)), 0..8, &mut |_| Ok(())),
         gpu.write(Field(0), 0, &Samples::zeros(Precision::F32, 8)),
     ];
     for outcome in outcomes {

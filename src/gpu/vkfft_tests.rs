@@ -4,7 +4,7 @@ use super::*;
 use crate::{
     grid::{Axis, Boundary, Derivatives, Grid},
     initial::noise,
-    plan::Pass,
+    plan::{Action, Pass},
 };
 use rustfft::num_complex::Complex64;
 use std::f64::consts::{FRAC_1_SQRT_2, PI};
@@ -69,7 +69,7 @@ fn check(shape: [usize; 3], boundaries: [Boundary; 3]) {
     let field = plan.input;
     let forward = [0, 1, 2].map(|axis| plan.add_pass(Pass::along(axis, field).forward().store("forward", field)));
     let inverse = [2, 1, 0].map(|axis| plan.add_pass(Pass::along(axis, field).inverse().store("inverse", field)));
-    plan.step = [forward, inverse].concat();
+    plan.step = forward.into_iter().chain(inverse).map(crate::plan::Action::Run).collect();
     let (plan, adapter) = (Arc::new(plan), Adapter::find(None).unwrap());
     let own = adapter.profile();
     for (kernels, profile) in [("own", own), ("hardware", Profile { software_lanes: None, ..own })] {
@@ -80,7 +80,7 @@ fn check(shape: [usize; 3], boundaries: [Boundary; 3]) {
             gpu.write(field, 0, &Samples::F64(from.clone()).converted(Precision::F32)).unwrap();
             gpu.run(&passes, Step::NONE).unwrap();
             let mut found = Vec::new();
-            gpu.read(View::Field(field), &mut |samples| {
+            gpu.read(View::Field(field), 0..plan.rows(), &mut |samples| {
                 found.extend(samples.iter());
                 Ok(())
             })

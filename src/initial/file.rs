@@ -1,6 +1,6 @@
 //! A start read from files, and interpolated onto the grid if asked.
 
-use super::{npy::Npy, picture::Pictures};
+use super::{npy, picture::Pictures, vti};
 use crate::{
     error::{Error, Result},
     grid::{self, Grid},
@@ -33,15 +33,20 @@ impl StartFile {
         matches!(image::ImageFormat::from_path(path), Ok(Png | Jpeg | Tiff))
     }
 
+    fn is_vti(path: &Path) -> bool {
+        path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("vti"))
+    }
+
     pub fn is_file_name(text: &str) -> bool {
-        Self::is_picture(Path::new(text)) || text.ends_with(".npy")
+        Self::is_picture(Path::new(text)) || text.ends_with(".npy") || Self::is_vti(Path::new(text))
     }
 
     pub(super) fn open(&self, grid: &Grid) -> Result<Rows> {
         let volume: Box<dyn Volume> = match (&self.paths[..], self.range) {
             (paths, Some(range)) => Box::new(Pictures::open(paths, range)?),
-            ([path], None) => Box::new(Npy::open(path)?),
-            _ => return Err(Error::Input("only pictures can be stacked; give a single .npy file".into())),
+            ([path], None) if Self::is_vti(path) => Box::new(vti::open(path)?),
+            ([path], None) => Box::new(npy::open(path)?),
+            _ => return Err(Error::Input("only pictures can be stacked; give a single .npy or .vti file".into())),
         };
         let (found, wanted) = (grid::stored_shape(volume.shape()), grid::stored_shape(&grid.shape()));
         let same_axes = found.map(|cells| cells > 1) == wanted.map(|cells| cells > 1);
@@ -71,10 +76,10 @@ pub(super) struct Rows {
 }
 
 impl Rows {
-    pub fn fill(&mut self, first_row: usize, values: &mut [f64]) -> Result<()> {
+    pub fn fill(&mut self, first_cell: usize, values: &mut [f64]) -> Result<()> {
         let [nx, ny, _] = self.found;
         let columns: Vec<_> = (0..self.wanted[0]).map(|x| self.neighbours(0, x)).collect();
-        for (row, values) in (first_row..).zip(values.chunks_exact_mut(self.wanted[0])) {
+        for (row, values) in (first_cell / self.wanted[0]..).zip(values.chunks_exact_mut(self.wanted[0])) {
             let ((ys, up), (zs, back)) =
                 (self.neighbours(1, row % self.wanted[1]), self.neighbours(2, row / self.wanted[1]));
             self.load(zs)?;

@@ -1,10 +1,12 @@
 //! The field at the start, made on the host in f64, a piece at a time, so that every back end
 //! starts from the same numbers and no whole copy is ever held.
 
+mod array;
 mod file;
 mod noise;
 pub(crate) mod npy;
 mod picture;
+pub(crate) mod vti;
 
 pub(crate) use file::StartFile;
 pub(crate) use noise::noise;
@@ -37,16 +39,55 @@ pub(crate) enum Start {
     File(StartFile),
 }
 
-impl Initial {
-    /// Hands `take` the values, whole rows at a time with the number of the first, and returns
-    /// the least and the greatest.
+/// What is known of a field from its values alone.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Extent {
+    /// The least and the greatest.
+    pub range: [f64; 2],
+    pub mean: f64,
+}
+
+/// Hands `take` what `fill` yields, whole rows at a time with the number of the first.
+fn stream(
+    grid: &Grid,
+    precision: Precision,
+    fill: &mut Fill,
+    mut take: impl FnMut(usize, Samples) -> Result<()>,
+) -> Result<Extent> {
+    let (row, cells) = (grid.stored_axes()[0].cells, grid.cell_count());
+    let (mut range, mut sum) = ([f64::INFINITY, f64::NEG_INFINITY], 0.0);
+    let piece = CELLS_PER_PIECE.next_multiple_of(row);
+    for first in (0..cells).step_by(piece) {
+        let mut values = vec![0.0; piece.min(cells - first)];
+        fill(first, &mut values)?;
+        range = values.iter().fold(range, |[low, high], &value| [low.min(value), high.max(value)]);
+        sum += values.iter().sum::<f64>();
+        take(first / row, Samples::F64(values).converted(precision))?;
+    }
+    Ok(Extent { range, mean: sum / cells as f64 })
+}
+
+impl StartFile {
+    /// Hands `take` the values, whole rows at a time.
     pub fn stream(
         &self,
         grid: &Grid,
         precision: Precision,
-        mut take: impl FnMut(usize, Samples) -> Result<()>,
-    ) -> Result<[f64; 2]> {
-        let (row, cells) = (grid.stored_axes()[0].cells, grid.cell_count());
+        mut take: impl FnMut(Samples) -> Result<()>,
+    ) -> Result<Extent> {
+        let mut rows = self.open(grid)?;
+        stream(grid, precision, &mut |first, values| rows.fill(first, values), |_, values| take(values))
+    }
+}
+
+impl Initial {
+    /// Hands `take` the values, whole rows at a time with the number of the first.
+    pub fn stream(
+        &self,
+        grid: &Grid,
+        precision: Precision,
+        take: impl FnMut(usize, Samples) -> Result<()>,
+    ) -> Result<Extent> {
         let located = |cause| self.origin.error(cause);
         let mut fill: Box<Fill> = match &self.start {
             Start::Formula(program) => Box::new(|first, values| {
@@ -55,22 +96,17 @@ impl Initial {
             }),
             Start::File(file) => {
                 let mut rows = file.open(grid).map_err(located)?;
-                Box::new(move |first, values| rows.fill(first / row, values).map_err(located))
+                Box::new(move |first, values| rows.fill(first, values).map_err(located))
             }
         };
-
-        let mut range = [f64::INFINITY, f64::NEG_INFINITY];
-        let piece = CELLS_PER_PIECE.next_multiple_of(row);
-        for first in (0..cells).step_by(piece) {
-            let mut values = vec![0.0; piece.min(cells - first)];
-            fill(first, &mut values)?;
-            if let Some(at) = values.iter().position(|&value| !precision.holds(value)) {
-                return Err(self.origin.error(not_finite(grid, first + at, values[at])));
+        let mut checked = |first: usize, values: &mut [f64]| {
+            fill(first, values)?;
+            match values.iter().position(|&value| !precision.holds(value)) {
+                Some(at) => Err(self.origin.error(not_finite(grid, first + at, values[at]))),
+                None => Ok(()),
             }
-            range = values.iter().fold(range, |[low, high], &value| [low.min(value), high.max(value)]);
-            take(first / row, Samples::F64(values).converted(precision))?;
-        }
-        Ok(range)
+        };
+        stream(grid, precision, &mut checked, take)
     }
 
     fn evaluate(&self, program: &Program, grid: &Grid, first: usize, values: &mut [f64]) {

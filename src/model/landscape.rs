@@ -26,6 +26,11 @@ impl Landscape {
         Self { wells, stiffness, interface_width }
     }
 
+    /// The two wells that a config's defaults refer to, since those are fixed before the start is known.
+    pub fn central_wells(model: &Model) -> Option<[f64; 2]> {
+        Self::survey(model, [0.5; 2]).span()
+    }
+
     /// One range for all pictures of a run: that of the wells, or else that of the start.
     pub fn colour_range(&self, [low, high]: [f64; 2]) -> [f64; 2] {
         self.span().unwrap_or(if low < high { [low, high] } else { [low - 1.0, high + 1.0] })

@@ -16,13 +16,20 @@ use crate::formula::{Expr, Var};
 pub(crate) struct Equation {
     pub name: &'static str,
     pub summary: &'static str,
+    /// Typeset, for the report.
+    pub formula: &'static str,
     /// Whether phi moves by the Laplacian of mu, and not by mu itself.
     pub conserved: bool,
 }
 
 pub(crate) static EQUATIONS: [Equation; 2] = [
-    Equation { name: "cahn-hilliard", summary: "phi_t = M Lap mu; keeps the mean", conserved: true },
-    Equation { name: "allen-cahn", summary: "phi_t = -M mu", conserved: false },
+    Equation {
+        name: "cahn-hilliard",
+        summary: "phi_t = M Lap mu; keeps the mean",
+        formula: "∂φ/∂t = ∇·(M ∇μ)",
+        conserved: true,
+    },
+    Equation { name: "allen-cahn", summary: "phi_t = -M mu", formula: "∂φ/∂t = −M μ", conserved: false },
 ];
 
 #[derive(Clone, Debug, PartialEq)]

@@ -1,9 +1,9 @@
 //! The bulk free energy densities `f(phi)`.
 
-use crate::formula::{Expr, Function, Program, Var};
+use crate::formula::{Expr, Function, Var};
 use std::f64::consts::PI;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Potential {
     DoubleWell,
     /// `alpha` is even and at least 2.
@@ -31,11 +31,5 @@ impl Potential {
             }
             Self::Formula(energy) => energy.clone(),
         }
-    }
-}
-
-impl PartialEq for Potential {
-    fn eq(&self, other: &Self) -> bool {
-        Program::new(&[self.energy()]) == Program::new(&[other.energy()])
     }
 }

@@ -3,7 +3,7 @@
 use crate::error::{Error, Result};
 use std::{
     fs::{self, File},
-    io::Write,
+    io::{Seek, SeekFrom, Write},
     path::{Path, PathBuf},
 };
 
@@ -26,6 +26,12 @@ impl Draft {
 
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.file.write_all(bytes).map_err(|cause| Error::unwritable(&self.path, &cause))
+    }
+
+    /// Overwrites what was written at `offset`; nothing may be written after this.
+    pub fn amend(&mut self, offset: u64, bytes: &[u8]) -> Result<()> {
+        self.file.seek(SeekFrom::Start(offset)).map_err(|cause| Error::unwritable(&self.path, &cause))?;
+        self.write(bytes)
     }
 
     pub fn sync(&self) -> Result<()> {

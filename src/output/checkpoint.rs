@@ -48,6 +48,11 @@ pub(crate) struct Header {
     pub fields: Vec<String>,
     /// The least and the greatest value at the start.
     pub start_range: [f64; 2],
+    #[serde(default)]
+    pub start_mean: f64,
+    /// The root mean square of phi_t when `time.steady` last asked.
+    #[serde(default)]
+    pub rate_of_change: Option<f64>,
     pub stepping_seconds: f64,
     pub frames: Vec<Frame>,
 }

@@ -1,6 +1,6 @@
 //! Claims a folder for one run, and knows which of its files are a run's.
 
-use super::{Record, atomic, checkpoint, record, series};
+use super::{Frame, Record, animation, atomic, checkpoint, record, report, series, vtk};
 use crate::{
     config::Format,
     error::{Error, Result},
@@ -103,6 +103,16 @@ impl Folder {
         self.path.join(CONFIG)
     }
 
+    pub fn frame_path(&self, index: usize, format: Format) -> PathBuf {
+        self.path.join(format.file_name(index))
+    }
+
+    /// The frames that have a file in this format.
+    pub fn saved<'a>(&self, record: &'a Record, format: Format) -> Vec<(&'a Frame, PathBuf)> {
+        let frames = record.frames.iter().filter(|_| record.has(format));
+        frames.map(|frame| (frame, self.frame_path(frame.index, format))).filter(|saved| saved.1.exists()).collect()
+    }
+
     pub fn write_config(&self, config: &str) -> Result<()> {
         atomic::write_file(self.config_path(), [SAVED_MARK, config].concat().as_bytes())?;
         atomic::sync_folder(&self.path);
@@ -111,14 +121,16 @@ impl Folder {
 
     /// Removes what was written after a checkpoint that knew `frames` frames.
     pub fn roll_back(&self, frames: usize) -> Result<()> {
-        remove_all(frame_files(&self.path, frames))?;
+        remove_all([overviews(&self.path), frame_files(&self.path, frames)].concat())?;
         self.remove_drafts()
     }
 
     fn remove_drafts(&self) -> Result<()> {
         let is_draft = |path: &PathBuf| {
             let name = path.file_name().and_then(|name| name.to_str()?.strip_prefix('.')?.strip_suffix(atomic::DRAFT));
-            name.is_some_and(|name| FIXED_NAMES.contains(&name) || name.starts_with("phi_"))
+            let is_whole =
+                |name: &str| FIXED_NAMES.contains(&name) || OVERVIEWS.iter().any(|overview| overview.0 == name);
+            name.is_some_and(|name| is_whole(name) || Format::ALL.iter().any(|format| name.starts_with(format.stem())))
         };
         remove_all(
             fs::read_dir(&self.path)
@@ -134,10 +146,21 @@ impl Folder {
 
 /// Checkpoints go first and the config last, so that a half-cleared folder is still known as a
 /// run's, and resumes from the start.
-const FIXED_NAMES: [&str; 5] = [checkpoint::PREVIOUS, checkpoint::LATEST, series::NAME, record::NAME, CONFIG];
+const FIXED_NAMES: [&str; 6] =
+    [checkpoint::PREVIOUS, checkpoint::LATEST, report::NAME, series::NAME, record::NAME, CONFIG];
 
-pub(super) fn frame_path(folder: &Path, index: usize, extension: &str) -> PathBuf {
-    folder.join(format!("phi_{index:04}.{extension}"))
+/// Files that gather all frames of a format.
+const OVERVIEWS: [(&str, Format); 2] = [(animation::NAME, Format::Png), (vtk::COLLECTION, Format::Vti)];
+
+/// A file of a format that the run never saved is the user's own.
+fn was_saved(record: Option<&Record>, format: Format) -> bool {
+    record.is_none_or(|record| record.has(format))
+}
+
+fn overviews(folder: &Path) -> Vec<PathBuf> {
+    let record = Record::read(folder);
+    let own = OVERVIEWS.into_iter().filter(|overview| was_saved(record.as_ref(), overview.1));
+    own.map(|overview| folder.join(overview.0)).filter(|path| path.exists()).collect()
 }
 
 /// The files of the frames from `first` on, last frame first: those that `run.json` lists, and any
@@ -146,12 +169,9 @@ fn frame_files(folder: &Path, first: usize) -> Vec<PathBuf> {
     let record = Record::read(folder);
     let listed = record.as_ref().map_or(0, |record| record.frames.len());
     let is_complete = record.as_ref().is_some_and(|record| record.status == super::Status::Finished);
-    // A file of a format that the run never saved is the user's own.
-    let was_saved =
-        |format: &&str| record.as_ref().is_none_or(|record| record.formats.iter().any(|saved| saved == format));
-    let formats: Vec<&str> = Format::ALL.iter().map(|format| format.0).filter(was_saved).collect();
+    let formats: Vec<Format> = Format::ALL.into_iter().filter(|&format| was_saved(record.as_ref(), format)).collect();
     let files_of = |index: usize| -> Vec<PathBuf> {
-        formats.iter().map(|format| frame_path(folder, index, format)).filter(|path| path.exists()).collect()
+        formats.iter().map(|format| folder.join(format.file_name(index))).filter(|path| path.exists()).collect()
     };
     let frames = (first..)
         .map(|index| (index, files_of(index)))
@@ -165,7 +185,7 @@ fn frame_files(folder: &Path, first: usize) -> Vec<PathBuf> {
 fn run_files(folder: &Path) -> Vec<PathBuf> {
     let fixed =
         |names: &[&str]| names.iter().map(|name| folder.join(name)).filter(|path| path.exists()).collect::<Vec<_>>();
-    [fixed(&FIXED_NAMES[..2]), frame_files(folder, 0), fixed(&FIXED_NAMES[2..])].concat()
+    [fixed(&FIXED_NAMES[..2]), overviews(folder), frame_files(folder, 0), fixed(&FIXED_NAMES[2..])].concat()
 }
 
 fn remove_all(paths: Vec<PathBuf>) -> Result<()> {

@@ -1,42 +1,73 @@
 //! Saves one frame in each format, as its pieces arrive.
 
-use super::{atomic::Draft, folder::frame_path, picture, writer::Pieces};
+use super::{Folder, Frame, atomic::Draft, stl::Stl, vtk};
 use crate::{
     config::Format,
     error::{Error, Result},
-    grid,
-    real::Precision,
+    picture::{Artist, Sketch},
+    real::{Precision, Samples},
 };
-use std::path::Path;
 
-/// What all frames of a run share.
-#[derive(Clone)]
-pub(crate) struct FrameStyle {
-    pub shape: Vec<usize>,
-    pub precision: Precision,
-    pub formats: Vec<Format>,
-    /// The values at the two ends of the colour map.
-    pub colour_range: [f64; 2],
+/// The files of a frame that is on its way. None appears unless it is finished.
+pub(crate) struct FrameFiles<'a> {
+    folder: &'a Folder,
+    artist: &'a mut Artist,
+    frame: Frame,
+    /// Those that hold the values as they come, each with the bytes that end it.
+    arrays: Vec<(Draft, &'static str)>,
+    surface: Option<Stl>,
+    sketch: Option<Sketch>,
 }
 
-pub(super) fn write(folder: &Path, style: &FrameStyle, index: usize, pieces: &mut Pieces) -> Result<()> {
-    let mut array =
-        style.formats.contains(&Format::Npy).then(|| Draft::create(frame_path(folder, index, "npy"))).transpose()?;
-    if let Some(array) = &mut array {
-        array.write(&npy_header(&style.shape, style.precision))?;
+impl<'a> FrameFiles<'a> {
+    pub fn begin(
+        folder: &'a Folder,
+        artist: &'a mut Artist,
+        frame: Frame,
+        formats: &[Format],
+        precision: Precision,
+    ) -> Result<Self> {
+        let create =
+            |format: Format| formats.contains(&format).then(|| Draft::create(folder.frame_path(frame.index, format)));
+        let layouts = [
+            (Format::Npy, npy_header(&artist.grid.shape(), precision), ""),
+            (Format::Vti, vtk::image_header(&artist.grid, precision, frame.time), vtk::IMAGE_FOOTER),
+        ];
+        let mut arrays = Vec::new();
+        for (format, header, footer) in layouts {
+            if let Some(mut draft) = create(format).transpose()? {
+                draft.write(&header)?;
+                arrays.push((draft, footer));
+            }
+        }
+        let surface = create(Format::Stl)
+            .map(|draft| Stl::begin(draft?, &artist.grid, artist.level, artist.solid))
+            .transpose()?;
+        let sketch = formats.contains(&Format::Png).then(|| artist.sketch());
+        Ok(Self { folder, artist, frame, arrays, surface, sketch })
     }
-    let mut slice = style.formats.contains(&Format::Png).then(|| picture::Slice::new(grid::stored_shape(&style.shape)));
-    let mut offset = 0;
-    while let Some(piece) = pieces.next()? {
+
+    /// Takes the next whole rows.
+    pub fn take(&mut self, piece: &Samples) -> Result<()> {
         if !piece.all_finite() {
+            let index = self.frame.index;
             return Err(Error::Failure(format!("frame {index} holds a value that is not finite, and was not saved")));
         }
-        array.iter_mut().try_for_each(|array| array.write(piece.bytes()))?;
-        slice.iter_mut().for_each(|slice| slice.take(offset, &piece));
-        offset += piece.len();
+        self.arrays.iter_mut().try_for_each(|array| array.0.write(piece.bytes()))?;
+        self.sketch.iter_mut().for_each(|sketch| sketch.take(piece));
+        self.surface.iter_mut().try_for_each(|surface| surface.take(piece))
     }
-    array.map_or(Ok(()), Draft::publish)?;
-    slice.map_or(Ok(()), |slice| super::write_file(frame_path(folder, index, "png"), &slice.png(style.colour_range)))
+
+    pub fn finish(self) -> Result<()> {
+        for (mut draft, footer) in self.arrays {
+            draft.write(footer.as_bytes())?;
+            draft.publish()?;
+        }
+        self.surface.map_or(Ok(()), Stl::finish)?;
+        let Some(sketch) = self.sketch else { return Ok(()) };
+        let picture = self.artist.draw(&sketch, self.frame.time)?;
+        super::write_file(self.folder.frame_path(self.frame.index, Format::Png), &picture)
+    }
 }
 
 /// Format 1.0. Fortran order is our own, x varying fastest, so the slabs can stream out as they lie.

@@ -1,17 +1,23 @@
 //! The files of a run's folder.
 
+mod animation;
 mod atomic;
 pub(crate) mod checkpoint;
+mod files;
 mod folder;
 mod frame;
-mod picture;
+mod isosurface;
 mod record;
+mod report;
 mod series;
+mod stl;
+mod vtk;
 mod writer;
 
 pub(crate) use atomic::write_file;
+pub(crate) use files::Files;
 pub(crate) use folder::Folder;
-pub(crate) use frame::FrameStyle;
-pub(crate) use record::{Frame, Record, Status};
+pub(crate) use frame::FrameFiles;
+pub(crate) use record::{Frame, Record, Status, StopReason};
 pub(crate) use series::Series;
-pub(crate) use writer::{Files, Writer};
+pub(crate) use writer::Writer;

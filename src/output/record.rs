@@ -1,7 +1,7 @@
 //! `run.json`: how far a run has come, on what, and how fast.
 
 use super::atomic;
-use crate::{error::Result, real::Precision};
+use crate::{config::Format, error::Result, real::Precision};
 use serde::{Deserialize, Serialize};
 use std::path::Path;
 
@@ -16,6 +16,16 @@ pub(crate) enum Status {
     Failed,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum StopReason {
+    End,
+    Steady,
+    WallTime,
+    Interrupt,
+    Error,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Frame {
     pub index: usize,
@@ -26,6 +36,8 @@ pub(crate) struct Frame {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Record {
     pub status: Status,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stop_reason: Option<StopReason>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
     pub version: String,
@@ -50,8 +62,32 @@ impl Record {
         serde_json::from_reader(std::io::BufReader::new(std::fs::File::open(folder.join(NAME)).ok()?)).ok()
     }
 
+    pub fn has(&self, format: Format) -> bool {
+        self.formats.iter().any(|saved| saved == format.extension())
+    }
+
+    pub fn add_formats(&mut self, formats: &[Format]) {
+        let saved = Format::ALL.into_iter().filter(|&format| formats.contains(&format) || self.has(format));
+        self.formats = saved.map(|format| format.extension().to_owned()).collect();
+    }
+
+    pub fn stop(&mut self, reason: StopReason) {
+        self.stop_reason = Some(reason);
+        self.status = match reason {
+            StopReason::Interrupt => Status::Interrupted,
+            StopReason::Error => Status::Failed,
+            _ => Status::Finished,
+        };
+    }
+
     pub fn write(&self, folder: &Path) -> Result<()> {
         let text = serde_json::to_string_pretty(self).expect("a record is plain data");
         atomic::write_file(folder.join(NAME), (text + "\n").as_bytes())
     }
+}
+
+/// At most `most` of `items`, evenly spread, with the first and the last.
+pub(super) fn selection<T>(items: &[T], most: usize) -> Vec<&T> {
+    let count = items.len().min(most);
+    (0..count).map(|index| &items[index * (items.len() - 1) / (count - 1).max(1)]).collect()
 }

@@ -2,6 +2,7 @@
 
 use super::atomic;
 use crate::{
+    analysis::Reading,
     error::{Error, Result},
     text,
 };
@@ -12,38 +13,63 @@ use std::{
 };
 
 pub(super) const NAME: &str = "series.csv";
-const HEADER: &str = "step,time,dt,energy,mean,min,max\n";
+const FIRST_COLUMNS: [&str; 7] = ["step", "time", "dt", "energy", "mean", "min", "max"];
 
 pub(crate) struct Series {
     path: PathBuf,
     file: File,
     length: u64,
+    /// Those after the first seven.
+    further_columns: Vec<String>,
+    pub has_earlier_rows: bool,
+}
+
+/// The cells of a line, even if a spreadsheet has saved it.
+pub(super) fn cells(line: &str) -> impl Iterator<Item = &str> {
+    let separator = [';', '\t'].into_iter().find(|&separator| line.contains(separator)).unwrap_or(',');
+    line.split(separator).map(|cell| cell.trim().trim_matches(['"', '\u{feff}']))
 }
 
 impl Series {
     /// Opens it for appending, with the rows up to `last_step` and none after; `None` keeps none.
-    pub fn open(folder: &Path, last_step: Option<u64>) -> Result<Self> {
+    /// Earlier rows keep their columns, and get empty cells in new ones.
+    pub fn open(folder: &Path, last_step: Option<u64>, wanted: Vec<String>) -> Result<Self> {
         let path = folder.join(NAME);
         let old = last_step.and_then(|_| fs::read(&path).ok()).unwrap_or_default();
         let old = String::from_utf8_lossy(&old);
+        let header = old.lines().next().filter(|line| cells(line).next() == Some(FIRST_COLUMNS[0]));
+        let mut further_columns: Vec<String> =
+            header.into_iter().flat_map(cells).skip(FIRST_COLUMNS.len()).map(String::from).collect();
+        let new: Vec<String> = wanted.into_iter().filter(|name| !further_columns.contains(name)).collect();
+        let padding = ",".repeat(new.len());
+        further_columns.extend(new);
+
         let is_kept = |row: &&str| {
-            let step = row.split([',', ';', '\t']).next().and_then(|step| step.trim_matches('"').parse::<u64>().ok());
+            let step = cells(row).next().and_then(|step| step.parse::<u64>().ok());
             row.ends_with('\n') && step.is_some() && step <= last_step
         };
-        let text: String = [HEADER].into_iter().chain(old.split_inclusive('\n').filter(is_kept)).collect();
+        let rows: String = old
+            .split_inclusive('\n')
+            .filter(is_kept)
+            .map(|row| format!("{}{padding}\n", row.trim_end_matches(['\r', '\n'])))
+            .collect();
+        let names: Vec<&str> = FIRST_COLUMNS.into_iter().chain(further_columns.iter().map(String::as_str)).collect();
+        let text = format!("{}\n{rows}", names.join(","));
         if text != old {
             atomic::write_file(path.clone(), text.as_bytes())?;
         }
         let file = File::options().append(true).open(&path).map_err(|cause| Error::unwritable(&path, &cause))?;
-        Ok(Self { path, file, length: text.len() as u64 })
+        Ok(Self { path, file, length: text.len() as u64, further_columns, has_earlier_rows: !rows.is_empty() })
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.length == HEADER.len() as u64
-    }
-
-    pub fn append(&mut self, step: u64, values: &[f64]) -> Result<()> {
-        let row = format!("{step},{}\n", values.iter().map(|&value| text::exact(value)).collect::<Vec<_>>().join(","));
+    /// `values` fill the columns from `time` to `max`. Further ones without a reading stay empty.
+    pub fn append(&mut self, step: u64, values: [f64; 6], readings: &[Reading]) -> Result<()> {
+        let further = |name: &String| {
+            readings.iter().find(|reading| reading.0 == *name).map_or(String::new(), |reading| text::exact(reading.1))
+        };
+        let cells: Vec<String> =
+            values.map(text::exact).into_iter().chain(self.further_columns.iter().map(further)).collect();
+        let row = format!("{step},{}\n", cells.join(","));
         self.file.write_all(row.as_bytes()).map_err(|cause| {
             // A full disk may have taken part of the row.
             drop(self.file.set_len(self.length));

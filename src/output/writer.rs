@@ -3,7 +3,7 @@
 //! The queue is bounded: a small frame fits into it whole, and a large one makes the run wait while
 //! its pieces stream out, so no copy of a large field is ever held.
 
-use super::{Folder, Frame, FrameStyle, Record, Series, checkpoint, frame};
+use super::Files;
 use crate::{
     error::{Error, Result},
     plan::Reader,
@@ -13,32 +13,6 @@ use std::{
     sync::mpsc::{Receiver, SyncSender, sync_channel},
     thread::JoinHandle,
 };
-
-pub(crate) struct Files {
-    pub folder: Folder,
-    pub series: Series,
-    pub record: Record,
-    pub style: FrameStyle,
-}
-
-impl Files {
-    pub fn add_frame(&mut self, step: u64, time: f64, pieces: &mut Pieces) -> Result<()> {
-        let index = self.record.frames.len();
-        frame::write(&self.folder.path, &self.style, index, pieces)?;
-        self.record.frames.push(Frame { index, step, time });
-        Ok(())
-    }
-
-    /// A checkpoint vouches for the rows and frames before it, so those reach the disk first.
-    pub fn add_checkpoint(&mut self, header: checkpoint::Header, pieces: &mut Pieces) -> Result<()> {
-        self.series.sync()?;
-        checkpoint::write(
-            &self.folder.path,
-            &checkpoint::Header { frames: self.record.frames.clone(), ..header },
-            pieces,
-        )
-    }
-}
 
 type Task = Box<dyn FnOnce(&mut Files, &mut Pieces) -> Result<()> + Send>;
 
@@ -69,7 +43,7 @@ pub(crate) struct Writer {
 
 impl Writer {
     pub fn start(mut files: Files) -> Result<Self> {
-        let field_bytes = files.style.shape.iter().product::<usize>() * files.style.precision.bytes();
+        let field_bytes = files.artist.grid.cell_count() * files.record.precision.bytes();
         let (sender, receiver) = sync_channel(if field_bytes <= 64 << 20 { 48 } else { 4 });
         let work = move || {
             let outcome = receiver.iter().try_for_each(|message| match message {

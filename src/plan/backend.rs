@@ -1,7 +1,8 @@
 //! What it takes to execute a plan.
 
-use super::{Field, Step, View};
+use super::{Field, Shell, Step, View};
 use crate::{error::Result, real::Samples};
+use std::ops::Range;
 
 /// Takes a field piece by piece: whole rows, in order, without padding.
 pub(crate) type Reader<'a> = dyn FnMut(Samples) -> Result<()> + 'a;
@@ -14,15 +15,19 @@ pub(crate) trait Backend: Send {
     /// Queues passes; they may still be running on return.
     fn run(&mut self, passes: &[usize], step: Step) -> Result<()>;
 
-    fn swap(&mut self, fields: [Field; 2]);
+    /// Makes each of the plan's `swaps`.
+    fn swap(&mut self);
 
     /// Returns once all queued passes are done.
     fn wait(&mut self) -> Result<()>;
 
     /// Runs reducing passes, and returns the totals of each.
-    fn reduce(&mut self, passes: &[usize]) -> Result<Vec<Totals>>;
+    fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>>;
 
-    fn read(&mut self, view: View, reader: &mut Reader) -> Result<()>;
+    /// Sums the plan's `shells` field over each of [`super::Shells`].
+    fn shells(&mut self) -> Result<Vec<Shell>>;
+
+    fn read(&mut self, view: View, rows: Range<usize>, reader: &mut Reader) -> Result<()>;
 
     /// The size of all its buffers.
     fn bytes(&self) -> u64;

@@ -2,22 +2,36 @@
 
 mod backend;
 pub(crate) mod basis;
+mod machine;
 mod pass;
 mod pitches;
+pub(crate) mod scene;
+mod shells;
+mod step;
 
 pub(crate) use backend::{Backend, Reader, Totals};
-pub(crate) use pass::{Op, Pass, PassBuilder, Sink, Stage, Walk};
+pub(crate) use machine::Machine;
+pub(crate) use pass::{MOST_PARAMETERS, Op, Pass, PassBuilder, Sink, Stage, Walk};
 pub(crate) use pitches::Pitches;
+pub(crate) use shells::{Shell, Shells};
+pub(crate) use step::{Action, Scalar, Step};
 
 use crate::{
     formula::{Expr, Var},
-    grid::{Axis, Grid},
+    grid::{self, Axis, Boundary, Grid},
     real::Precision,
 };
 
 /// An array of one number per cell, x varying fastest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Field(pub usize);
+
+impl Field {
+    /// The neighbour on the low (-1) or the high (1) side along an axis.
+    pub fn beside(self, axis: usize, side: i8) -> Expr {
+        Var::Near(self.0, [0, 1, 2].map(|along| if along == axis { side } else { 0 })).into()
+    }
+}
 
 impl From<Field> for Expr {
     fn from(field: Field) -> Expr {
@@ -44,54 +58,59 @@ impl Table {
         self.formula.variables().contains(&Var::Dt)
     }
 
-    pub fn values(&self, step: Step) -> Vec<f64> {
-        self.formula.substitute(|var| (var == Var::Dt).then(|| step.dt.into())).at_each(&self.base)
+    pub fn values(&self, dt: f64) -> Vec<f64> {
+        self.formula.at_var(Var::Dt, &dt.into()).at_each(&self.base)
     }
 }
 
-/// The run-time values of one step.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Step {
-    pub dt: f64,
-    /// See [`Var::StepRatio`].
-    pub ratio: f64,
-}
-
-impl Step {
-    /// For passes that take no time.
-    pub const NONE: Self = Self { dt: 0.0, ratio: 0.0 };
+/// The results of a reducing pass, as formulas for the host.
+pub(crate) struct Reduction {
+    /// Of the value, over the cells.
+    pub mean: Expr,
+    pub mean_density: Expr,
+    pub min: Expr,
+    pub max: Expr,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Plan {
     pub axes: [Axis; 3],
+    /// Which of the user's axes each of `axes` is.
+    pub order: [usize; 3],
     /// `h`, the unit of length for derivatives, which keeps them within f32 on any box.
     pub spacing: f64,
     pub precision: Precision,
+    /// Of [`Var::Noise`].
+    pub seed: u64,
     pub fields: Vec<&'static str>,
+    pub scalars: Vec<&'static str>,
     pub tables: Vec<Table>,
     pub passes: Vec<Pass>,
     /// Receives the initial values.
     pub input: Field,
-    /// All that a checkpoint must hold.
+    /// With the scalars, all that a checkpoint must hold. The first is phi, or its spectrum.
     pub state: Vec<Field>,
-    /// Passes that turn the initial values into the state.
-    pub start: Vec<usize>,
-    /// Passes that rebuild the work fields from the state, rounding exactly as a step does.
-    pub restore: Vec<usize>,
-    pub step: Vec<usize>,
-    /// Two fields that trade places after each step.
-    pub swap: Option<[Field; 2]>,
-    /// Reducing passes. The first sees phi itself; their densities add up to the mean energy density.
-    pub measure: Vec<usize>,
+    /// Turns the initial values into the state.
+    pub start: Vec<Action>,
+    /// Rebuilds the work fields from the state, rounding exactly as a step does.
+    pub restore: Vec<Action>,
+    pub step: Vec<Action>,
+    /// Pairs of fields that trade places once a step is accepted.
+    pub swaps: Vec<[Field; 2]>,
+    /// A work field that output may overwrite, if it restores afterwards.
+    pub scratch: Option<Field>,
+    /// The mean energy density, and the mean, minimum and maximum of phi.
+    pub diagnostics: Vec<Expr>,
     pub view: View,
+    /// The spectrum that [`Backend::shells`] sums.
+    pub shells: Option<Field>,
 }
 
 /// Where phi comes from for output.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum View {
     Field(Field),
-    /// A pass along rows into [`Sink::Window`].
+    /// A pass that transforms rows back, into [`Sink::Window`].
     Pass(usize),
 }
 
@@ -100,9 +119,12 @@ impl Plan {
     pub fn new(grid: &Grid, precision: Precision, first_field: &'static str) -> Self {
         Self {
             axes: grid.stored_axes(),
+            order: grid::storage_order(&grid.shape()),
             spacing: grid.spacing(),
             precision,
+            seed: 0,
             fields: vec![first_field],
+            scalars: Vec::new(),
             tables: Vec::new(),
             passes: Vec::new(),
             input: Field(0),
@@ -110,27 +132,91 @@ impl Plan {
             start: Vec::new(),
             restore: Vec::new(),
             step: Vec::new(),
-            swap: None,
-            measure: Vec::new(),
+            swaps: Vec::new(),
+            scratch: None,
+            diagnostics: Vec::new(),
             view: View::Field(Field(0)),
+            shells: None,
         }
     }
 
+    /// The field of this name, which is added if it is new.
     pub fn add_field(&mut self, name: &'static str) -> Field {
-        self.fields.push(name);
-        Field(self.fields.len() - 1)
+        Field(intern(&mut self.fields, name))
+    }
+
+    pub fn add_scalar(&mut self, name: &'static str) -> Scalar {
+        Scalar(intern(&mut self.scalars, name))
     }
 
     /// A table of `formula`, in which [`Var::Value`] runs through `base`.
     pub fn add_table(&mut self, name: &str, axis: usize, base: Vec<f64>, formula: Expr) -> Expr {
-        let name = format!("{name}_{}", crate::grid::AXIS_NAMES[axis]);
-        self.tables.push(Table { name, axis, base, formula });
-        Var::Table(self.tables.len() - 1).into()
+        let is_same = |table: &Table| table.axis == axis && table.base == base && table.formula == formula;
+        let index = self.tables.iter().position(is_same).unwrap_or_else(|| {
+            let stem = format!("{name}_{}", grid::AXIS_NAMES[axis]);
+            let namesakes = self.tables.iter().filter(|table| table.name.starts_with(&stem)).count();
+            let name = if namesakes == 0 { stem } else { format!("{stem}{namesakes}") };
+            self.tables.push(Table { name, axis, base, formula });
+            self.tables.len() - 1
+        });
+        Var::Table(index).into()
     }
 
+    /// `formula` for a pass: its parts in a single [`Var::Position`] become tables, with the position
+    /// running through `values`.
+    pub fn tabulated(&mut self, formula: &Expr, name: &str, values: impl Fn(&Axis, usize) -> f64) -> Expr {
+        (0..3).fold(formula.clone(), |formula, axis| {
+            let (position, along) = (Var::Position(self.order[axis]), self.axes[axis]);
+            let table = |part: &Expr| {
+                let base = (0..along.cells).map(|index| values(&along, index)).collect();
+                self.add_table(name, axis, base, part.at_var(position, &Var::Value.into()))
+            };
+            formula.hoist(|var| var == position, table)
+        })
+    }
+
+    /// A pass that is already there is not added again, so its kernel is compiled once.
     pub fn add_pass(&mut self, pass: Pass) -> usize {
-        self.passes.push(pass);
-        self.passes.len() - 1
+        intern(&mut self.passes, pass)
+    }
+
+    pub fn action(&mut self, pass: Pass) -> Action {
+        Action::Run(self.add_pass(pass))
+    }
+
+    pub fn add_reduction(&mut self, pass: Pass) -> Reduction {
+        let (pass, cells) = (self.add_pass(pass), self.cell_count() as f64);
+        let [sum, density, min, max] = [0, 1, 2, 3].map(|part| Expr::from(Var::Total(pass, part)));
+        Reduction { mean: sum / cells, mean_density: density / cells, min, max }
+    }
+
+    /// Sets `diagnostics`, given the bulk part of the energy density and the mean of the rest.
+    pub fn add_diagnostics(&mut self, density: &Expr, rest: Expr) {
+        let totals = self.add_reduction(self.over_phi().reduce("bulk_energy", density));
+        self.diagnostics = vec![totals.mean_density + rest, totals.mean, totals.min, totals.max];
+    }
+
+    /// The start of a pass that carries phi, and has room for one stage.
+    pub fn over_phi(&self) -> PassBuilder {
+        match self.view {
+            View::Field(phi) => Pass::over_cells(self.walls(), phi),
+            View::Pass(pass) => Pass::along(0, self.passes[pass].source).inverse(),
+        }
+    }
+
+    /// Transforms along every axis, from `rows`, a pass along rows that carries cells, into `field`.
+    pub fn transform_into(&mut self, rows: PassBuilder, field: Field) -> Vec<Action> {
+        let others = self.transformed_axes().into_iter().skip(1).map(|axis| Pass::along(axis, field));
+        [rows].into_iter().chain(others).map(|pass| self.action(pass.forward().store("forward", field))).collect()
+    }
+
+    pub fn walls(&self) -> [Boundary; 3] {
+        self.axes.map(|axis| axis.boundary)
+    }
+
+    /// The passes of a step, in order.
+    pub fn step_passes(&self) -> Vec<usize> {
+        self.step.iter().flat_map(Action::passes).collect()
     }
 
     pub fn shape(&self) -> [usize; 3] {
@@ -139,6 +225,10 @@ impl Plan {
 
     pub fn cell_count(&self) -> usize {
         self.shape().iter().product()
+    }
+
+    pub fn rows(&self) -> usize {
+        self.cell_count() / self.axes[0].cells
     }
 
     /// The axes that a full transform runs along: rows always, the others if they have length.
@@ -156,15 +246,15 @@ impl Plan {
     }
 
     pub fn bytes_moved_per_cell(&self) -> usize {
-        self.step.iter().map(|&pass| self.passes[pass].accesses()).sum::<usize>() * self.precision.bytes()
+        self.step_passes().into_iter().map(|pass| self.passes[pass].accesses()).sum::<usize>() * self.precision.bytes()
     }
 
     /// A coefficient that the precision cannot hold, if there is one.
     pub fn overflowing_number(&self, step: Step) -> Option<f64> {
         let in_passes = self.passes.iter().flat_map(|pass| {
-            pass.stages().flat_map(|stage| stage.program.numbers()).chain(pass.parameter_values(step))
+            pass.stages().flat_map(|stage| stage.program.numbers()).chain(pass.parameter_values(&step))
         });
-        let in_tables = self.tables.iter().flat_map(|table| table.values(step));
+        let in_tables = self.tables.iter().flat_map(|table| table.values(step.dt));
         let in_walls = self.passes.iter().flat_map(|pass| match pass.walk {
             Walk::Cells { walls } => {
                 walls.iter().filter_map(|wall| wall.lifted()).flatten().map(|at| 2.0 * at).collect()
@@ -173,4 +263,12 @@ impl Plan {
         });
         in_passes.chain(in_tables).chain(in_walls).find(|&number| !self.precision.holds(number))
     }
+}
+
+/// The index of `item` in `list`, to which it is added if it is new.
+fn intern<T: PartialEq>(list: &mut Vec<T>, item: T) -> usize {
+    list.iter().position(|known| *known == item).unwrap_or_else(|| {
+        list.push(item);
+        list.len() - 1
+    })
 }

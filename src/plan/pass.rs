@@ -2,22 +2,27 @@
 
 use super::{Field, Plan, Step};
 use crate::{
-    formula::{self, Expr, Program, Var},
+    formula::{Expr, Program, Var},
     grid::Boundary,
 };
 
-#[derive(Clone, Debug)]
+/// What fits a kernel's immediates in f64.
+pub(crate) const MOST_PARAMETERS: usize = 12;
+
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Pass {
     pub name: String,
     pub walk: Walk,
     pub source: Field,
     pub ops: Vec<Op>,
     pub sink: Sink,
-    /// What [`Var::Parameter`] stands for in this pass's stages.
-    pub parameters: Vec<Expr>,
+    /// The fields that [`Var::Near`] reaches into, with their walls. The pass does not write them.
+    pub reached: Vec<(Field, [Boundary; 3])>,
+    /// Its outputs are what [`Var::Parameter`] stands for in this pass's stages.
+    pub parameters: Program,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Walk {
     /// Line by line along an axis, so that the pass can transform.
     Lines { axis: usize },
@@ -26,7 +31,7 @@ pub(crate) enum Walk {
     Cells { walls: [Boundary; 3] },
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Op {
     /// From cells to modes; see [`super::basis`].
     Forward,
@@ -36,7 +41,7 @@ pub(crate) enum Op {
 
 /// Pointwise work riding inside a pass. Output 0 of the program is the new value; output `i + 1`
 /// goes to `assigns[i]`. All inputs are read before any field is assigned.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Stage {
     pub program: Program,
     pub assigns: Vec<Field>,
@@ -47,17 +52,23 @@ pub(crate) enum Sink {
     Field(Field),
     /// A small buffer that the host reads, a few rows at a time.
     Window,
-    /// Sum, minimum and maximum of the value, and the sum of a density: output 1 of the last stage.
+    /// Sum, minimum and maximum of output 0 of the last stage, and the sum of a density: its output 1.
     Reduce,
 }
 
 impl Pass {
     pub fn along(axis: usize, source: Field) -> PassBuilder {
-        PassBuilder { walk: Walk::Lines { axis }, source, ops: Vec::new(), parameters: Vec::new() }
+        PassBuilder { walk: Walk::Lines { axis }, source, ops: Vec::new(), reached: Vec::new(), parameters: Vec::new() }
     }
 
     pub fn over_cells(walls: [Boundary; 3], source: Field) -> PassBuilder {
-        PassBuilder { walk: Walk::Cells { walls }, source, ops: Vec::new(), parameters: Vec::new() }
+        PassBuilder {
+            walk: Walk::Cells { walls },
+            source,
+            ops: Vec::new(),
+            reached: Vec::new(),
+            parameters: Vec::new(),
+        }
     }
 
     pub fn stages(&self) -> impl Iterator<Item = &Stage> {
@@ -98,7 +109,8 @@ impl Pass {
 
     /// Numbers read from and written to memory, per cell.
     pub fn accesses(&self) -> usize {
-        distinct([self.source].into_iter().chain(self.stage_reads())).len() + self.writes().len()
+        let reached = self.reached.iter().map(|reached| reached.0);
+        distinct([self.source].into_iter().chain(self.stage_reads()).chain(reached)).len() + self.writes().len()
     }
 
     /// What it does, in a line.
@@ -122,9 +134,8 @@ impl Pass {
             .join(", ")
     }
 
-    pub fn parameter_values(&self, step: Step) -> Vec<f64> {
-        let value_of = |var: Var| if var == Var::Dt { step.dt } else { step.ratio };
-        self.parameters.iter().map(|parameter| parameter.evaluate(value_of)).collect()
+    pub fn parameter_values(&self, step: &Step) -> Vec<f64> {
+        self.parameters.evaluate(|var| step.value_of(var))
     }
 }
 
@@ -142,6 +153,7 @@ pub(crate) struct PassBuilder {
     walk: Walk,
     source: Field,
     ops: Vec<Op>,
+    reached: Vec<(Field, [Boundary; 3])>,
     parameters: Vec<Expr>,
 }
 
@@ -153,6 +165,12 @@ impl PassBuilder {
 
     pub fn inverse(mut self) -> Self {
         self.ops.push(Op::Inverse);
+        self
+    }
+
+    /// Puts a field's neighbours in reach of a pass over cells.
+    pub fn reaching(mut self, field: Field, walls: [Boundary; 3]) -> Self {
+        self.reached.push((field, walls));
         self
     }
 
@@ -168,9 +186,21 @@ impl PassBuilder {
     }
 
     fn stage<'a>(mut self, outputs: impl IntoIterator<Item = &'a Expr>, assigns: Vec<Field>) -> Self {
-        let hoist = |output: &Expr| formula::hoist_parameters(output, &mut self.parameters);
-        let program = Program::new(&outputs.into_iter().map(hoist).collect::<Vec<_>>());
-        self.ops.push(Op::Map(Stage { program, assigns }));
+        let outputs: Vec<&Expr> = outputs.into_iter().collect();
+        let mut parameters = self.parameters.clone();
+        let mut stand_in = |part: &Expr| Var::Parameter(super::intern(&mut parameters, part.clone())).into();
+        let mut hoisted: Vec<Expr> =
+            outputs.iter().map(|output| output.hoist(Var::is_same_in_every_cell, &mut stand_in)).collect();
+        if parameters.len() <= MOST_PARAMETERS {
+            self.parameters = parameters;
+        } else {
+            // A long formula in t: only its variables are sent, and the device does the rest.
+            let mut stand_in = |var: Var| Var::Parameter(super::intern(&mut self.parameters, var.into())).into();
+            let mut leaves =
+                |output: &&Expr| output.substitute(|var| var.is_same_in_every_cell().then(|| stand_in(var)));
+            hoisted = outputs.iter().map(&mut leaves).collect();
+        }
+        self.ops.push(Op::Map(Stage { program: Program::new(&hoisted), assigns }));
         self
     }
 
@@ -183,7 +213,12 @@ impl PassBuilder {
     }
 
     pub fn reduce(self, name: &str, density: &Expr) -> Pass {
-        self.stage([&Var::Value.into(), density], Vec::new()).finish(name, Sink::Reduce)
+        self.reduce_both(name, &Var::Value.into(), density)
+    }
+
+    /// Reduces a formula in the place of the value.
+    pub fn reduce_both(self, name: &str, value: &Expr, density: &Expr) -> Pass {
+        self.stage([value, density], Vec::new()).finish(name, Sink::Reduce)
     }
 
     fn finish(self, name: &str, sink: Sink) -> Pass {
@@ -191,6 +226,7 @@ impl PassBuilder {
             Walk::Lines { axis } => format!("{}_{name}", crate::grid::AXIS_NAMES[axis]),
             Walk::Cells { .. } => name.to_owned(),
         };
-        Pass { name, walk: self.walk, source: self.source, ops: self.ops, sink, parameters: self.parameters }
+        let Self { walk, source, ops, reached, parameters } = self;
+        Pass { name, walk, source, ops, sink, reached, parameters: Program::new(&parameters) }
     }
 }

@@ -2,32 +2,20 @@
 
 use crate::{
     config::{Frames, Problem},
-    error::{Error, Result},
+    error::Result,
     gpu,
     grid::AXIS_NAMES,
     model::Landscape,
     output::checkpoint::Clock,
-    plan::{Plan, Step, Walk},
+    picture::ColourRange,
+    plan::{Plan, Walk},
+    real::Precision,
     text,
 };
 
 const FEWEST_CELLS_PER_INTERFACE: f64 = 3.0;
 /// The share of the linear limit that is recommended, since overshoots stiffen the potential.
 const SAFETY: f64 = 0.8;
-
-/// The problem's plan, unless its numbers overflow the precision.
-pub(crate) fn checked_plan(problem: &Problem) -> Result<Plan> {
-    let plan = (problem.time.scheme.plan)(problem.setting());
-    match plan.overflowing_number(Step { dt: problem.time.dt, ratio: 1.0 }) {
-        None => Ok(plan),
-        Some(number) => Err(Error::Input(format!(
-            "the model, the walls, h and dt give a coefficient of {}, which {} cannot hold; rescale the problem{}",
-            text::rounded(number),
-            plan.precision.name(),
-            if number.is_finite() { ", or use `--precision f64`" } else { "" }
-        ))),
-    }
-}
 
 /// Refuses a start, spanning `range`, at whose extremes the potential or its slope is not finite.
 pub(crate) fn check_start(problem: &Problem, range: [f64; 2]) -> Result<()> {
@@ -98,6 +86,20 @@ impl Outlook {
                 self.smaller_step(problem)
             ));
         }
+        let size = self.landscape.span().map_or(1.0, |[low, high]| low.abs().max(high.abs()));
+        let resolution = size * problem.compute.precision.epsilon();
+        if let Some(steady) = time.steady.filter(|steady| steady * time.dt < resolution) {
+            warnings.push(format!(
+                "`time.steady = {}` asks for changes below the rounding of {}, so the run may stop early or never; use at least {}{}",
+                text::exact(steady),
+                problem.compute.precision.name(),
+                text::significant(2.0 * resolution / time.dt, 1),
+                if problem.compute.precision == Precision::F32 { ", or `--precision f64`" } else { "" }
+            ));
+        }
+        if problem.output.look.range == ColourRange::Frames {
+            warnings.push("a run cannot know its frames' range ahead, so its pictures use the wells; `spinodal render` redraws them".into());
+        }
         if let Frames::Times(times) = &problem.output.frames
             && let Some(late) = times.iter().find(|&&time| time > end_time * (1.0 + 1e-9))
         {
@@ -135,7 +137,7 @@ pub(super) fn blow_up(problem: &Problem, clock: Clock, last_sound: u64, ranges: 
 
 /// For each axis whose cell count makes its transforms several times slower, the nearest good counts.
 pub(crate) fn faster_sizes(problem: &Problem, plan: &Plan) -> Vec<String> {
-    let transforms = plan.step.iter().any(|&pass| matches!(plan.passes[pass].walk, Walk::Lines { .. }));
+    let transforms = plan.step_passes().into_iter().any(|pass| matches!(plan.passes[pass].walk, Walk::Lines { .. }));
     let is_round = |&cells: &usize| {
         cells % 2 == 0 && gpu::has_fast_length(cells) && [7, 11, 13].iter().all(|prime| cells % prime != 0)
     };

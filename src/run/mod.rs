@@ -1,16 +1,22 @@
 //! Solving a problem: on which device, step by step, and with its files.
 
 pub(crate) mod advice;
+mod assembly;
+mod render;
 mod resume;
 mod schedule;
 mod session;
+mod setup;
 mod simulation;
 mod target;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use assembly::Assembly;
+pub(crate) use render::render;
 pub(crate) use resume::resume;
 pub(crate) use schedule::Schedule;
-pub(crate) use session::{Destination, Observer, Outcome, start};
+pub(crate) use session::Observer;
+pub(crate) use setup::{Destination, Outcome, start};
 pub use simulation::{Diagnostics, Simulation};
 pub(crate) use target::Target;

@@ -1,11 +1,8 @@
 //! Goes on with the run in a folder.
 
-use super::{
-    Observer, Outcome, Schedule, Simulation, Target,
-    session::{self, Past},
-};
+use super::{Observer, Outcome, Simulation, Target, session::Past, setup};
 use crate::{
-    config::{End, Problem},
+    config::Problem,
     error::{Error, Result},
     output::{
         Folder,
@@ -13,11 +10,11 @@ use crate::{
     },
     text,
 };
-use std::path::Path;
+use std::{path::Path, time::Instant};
 
 /// Changes nothing in the folder until the checkpoint and the overrides have been accepted.
 pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer) -> Result<Outcome> {
-    let folder = Folder::reopen(path)?;
+    let (began, folder) = (Instant::now(), Folder::reopen(path)?);
     let checkpoint = Checkpoint::find(path, |damage| observer.warn(damage))?;
     let problem = Problem::load_with(&folder.config_path(), overrides)?;
     let before = match &checkpoint {
@@ -33,19 +30,22 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
     let Some(mut checkpoint) = checkpoint else {
         observer.note("there is no checkpoint yet, so the run starts from step 0");
         let mut simulation = Simulation::start(&problem, &target)?;
-        simulation.diagnostics()?;
+        simulation.check_start()?;
         folder.roll_back(0)?;
-        return session::run(simulation, &target, folder, None, observer);
+        return setup::run(simulation, &target, folder, Past::nothing(began), observer);
     };
     let clock = checkpoint.header.clock.with_dt(problem.time.dt);
     if check_end(&problem, clock)? {
         observer.note("this run has reached its end; `--set time.end=...` or `--set time.steps=...` extends it");
     }
     let simulation = Simulation::restore(&problem, &target, &mut checkpoint)?;
+    if simulation.is_steady() {
+        observer.note("this run is steady; a lower `--set time.steady=...` takes it further");
+    }
     checkpoint.drop_newer();
     folder.roll_back(checkpoint.header.frames.len())?;
-    let past = Past { frames: checkpoint.header.frames, stepping_seconds: checkpoint.header.stepping_seconds };
-    session::run(simulation, &target, folder, Some(past), observer)
+    let past = Past { frames: checkpoint.header.frames, stepping_seconds: checkpoint.header.stepping_seconds, began };
+    setup::run(simulation, &target, folder, past, observer)
 }
 
 fn check_same_problem(before: &Problem, now: &Problem) -> Result<()> {
@@ -71,15 +71,11 @@ fn check_same_problem(before: &Problem, now: &Problem) -> Result<()> {
 
 /// Refuses an end that lies behind the clock, and tells whether the clock is at the end.
 fn check_end(problem: &Problem, clock: Clock) -> Result<bool> {
-    let is_behind = match problem.time.end {
-        End::Steps(steps) => steps < clock.step,
-        End::Time(time) => time < clock.time - 1e-9 * clock.dt - 1e-14 * clock.time,
-    };
-    if is_behind {
+    if clock.has_passed(problem.time.end) {
         let (step, time) = (clock.step, text::significant(clock.time, 12));
         return Err(Error::Input(format!(
             "the run is already at step {step} (t = {time}), past the end asked for; `time.end` and `time.steps` count from the start"
         )));
     }
-    Ok(Schedule::new(clock, problem.time.end, &problem.output.frames).last_step <= clock.step)
+    Ok(clock.has_reached(problem.time.end))
 }

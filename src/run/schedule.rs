@@ -1,5 +1,5 @@
-//! At which steps a run ends and saves frames. All of it follows from the step number, so output
-//! never changes a step, and a resumed run keeps to the same schedule.
+//! When a run ends and saves frames. All of it follows from the clock, so output never changes a fixed
+//! step, and a resumed run keeps to the same schedule.
 
 use crate::{
     config::{End, Frames},
@@ -21,62 +21,85 @@ impl Clock {
         if is_regular { self } else { Self { dt, origin_step: self.step, origin_time: self.time, ..self } }
     }
 
-    /// The first step at or past `time`, and whether it is at it, both within rounding.
-    fn step_at(&self, time: f64) -> (u64, bool) {
-        let steps = (time - self.origin_time) / self.dt;
-        let is_whole = (steps - steps.round()).abs() <= 1e-9 + 1e-14 * time / self.dt;
-        (self.origin_step.saturating_add(if is_whole { steps.round() } else { steps.ceil() } as u64), is_whole)
+    /// Times this close to the clock's count as equal to it.
+    fn slack(&self) -> f64 {
+        1e-9 * self.last_dt + 1e-14 * self.time
+    }
+
+    pub fn has_reached(&self, end: End) -> bool {
+        match end {
+            End::Time(time) => self.time + self.slack() >= time,
+            End::Steps(steps) => self.step >= steps,
+        }
+    }
+
+    pub fn has_passed(&self, end: End) -> bool {
+        match end {
+            End::Time(time) => self.time - self.slack() > time,
+            End::Steps(steps) => self.step > steps,
+        }
+    }
+
+    /// After a step of `dt`, or a shorter one if that would pass `until`.
+    pub fn after_step(self, until: Option<f64>) -> Self {
+        let whole = Self { step: self.step + 1, time: self.time_at(self.step + 1), last_dt: self.dt, ..self };
+        match until.filter(|&until| whole.has_passed(End::Time(until))) {
+            Some(until) => Self { time: until, last_dt: until - self.time, ..whole },
+            None => whole,
+        }
+    }
+
+    /// Where steps of `dt` come to an end.
+    pub fn at_end(self, end: End) -> Self {
+        match end {
+            _ if self.has_reached(end) => self,
+            End::Steps(step) => Self { step, time: self.time_at(step), last_dt: self.dt, ..self },
+            End::Time(time) => {
+                let near =
+                    self.origin_step.saturating_add(((time - self.origin_time) / self.dt) as u64).saturating_sub(1);
+                let clocks = std::iter::successors(Some(self.at_end(End::Steps(near))), |clock| {
+                    Some(clock.after_step(Some(time)))
+                });
+                clocks.take(4).find(|clock| clock.has_reached(end)).unwrap_or(self)
+            }
+        }
     }
 }
 
 pub(crate) struct Schedule {
-    clock: Clock,
     frames: Frames,
+    pub end: End,
     pub last_step: u64,
     pub end_time: f64,
-    is_shortened: bool,
 }
 
 impl Schedule {
     pub fn new(clock: Clock, end: End, frames: &Frames) -> Self {
-        let (last_step, lands) = match end {
-            End::Steps(steps) => (steps.max(clock.origin_step), true),
-            End::Time(time) => match clock.step_at(time) {
-                // An end within a rounding error of the start is still one step away.
-                (0, _) if time > 0.0 => (1, false),
-                found => found,
-            },
-        };
-        let end_time = match end {
-            End::Time(time) if !lands => time,
-            _ => clock.time_at(last_step),
-        };
+        let Clock { step: last_step, time: end_time, .. } = clock.at_end(end);
         let frames = match *frames {
             Frames::Linear(count) => Frames::Every(end_time / count as f64),
             Frames::Logarithmic(count) => Frames::Times(logarithmic(count, clock.dt, end_time)),
             ref other => other.clone(),
         };
-        Self { clock, frames, last_step, end_time, is_shortened: !lands }
+        Self { frames, end, last_step, end_time }
     }
 
-    /// The time that the step after `step` must land on, if it is to be shortened.
-    pub fn landing(&self, step: u64) -> Option<f64> {
-        (self.is_shortened && step + 1 == self.last_step).then_some(self.end_time)
+    /// The time that no step may pass.
+    pub fn landing(&self) -> Option<f64> {
+        if let End::Time(time) = self.end { Some(time) } else { None }
     }
 
-    pub fn next_frame(&self, after: u64) -> u64 {
-        let step_at = |time: f64| self.clock.step_at(time).0;
-        let next = match self.frames {
-            Frames::Every(interval) if interval > self.clock.dt => {
-                let passed = (self.clock.time_at(after) / interval).floor();
-                (0..3).map(|more| step_at((passed + f64::from(more)) * interval)).find(|&step| step > after)
+    /// When the next frame is due, unless the run ends before.
+    pub fn next_frame(&self, clock: Clock) -> End {
+        let now = clock.time + clock.slack();
+        let time = match self.frames {
+            Frames::Every(interval) if interval > clock.slack() => {
+                [1.0, 2.0].into_iter().map(|more| ((now / interval).floor() + more) * interval).find(|&time| time > now)
             }
-            Frames::Times(ref times) => {
-                times.get(times.partition_point(|&time| step_at(time) <= after)).map(|&time| step_at(time))
-            }
-            _ => Some(after + 1),
+            Frames::Times(ref times) => times.get(times.partition_point(|&time| time <= now)).copied(),
+            _ => return End::Steps(clock.step + 1),
         };
-        next.unwrap_or(self.last_step).min(self.last_step)
+        time.map_or(self.end, End::Time)
     }
 }
 
@@ -91,8 +114,15 @@ mod tests {
     use super::*;
 
     fn frames(dt: f64, end: End, frames: Frames) -> Vec<u64> {
-        let schedule = Schedule::new(Clock::start(dt), end, &frames);
-        std::iter::successors(Some(0), |&step| (step < schedule.last_step).then(|| schedule.next_frame(step))).collect()
+        let (mut clock, schedule, mut steps) =
+            (Clock::start(dt), Schedule::new(Clock::start(dt), end, &frames), vec![0]);
+        while !clock.has_reached(end) {
+            let frame = schedule.next_frame(clock);
+            clock = clock.after_step(schedule.landing());
+            steps.extend((clock.has_reached(frame) || clock.has_reached(end)).then_some(clock.step));
+        }
+        assert_eq!((clock.step, clock.time), (schedule.last_step, schedule.end_time));
+        steps
     }
 
     #[test]
@@ -112,9 +142,9 @@ mod tests {
 
     #[test]
     fn only_an_end_between_steps_shortens_the_last() {
-        let schedule = |end| Schedule::new(Clock::start(0.1), End::Time(end), &Frames::Linear(1));
-        assert_eq!((schedule(0.3).last_step, schedule(0.3).landing(2)), (3, None));
-        assert_eq!((schedule(0.25).landing(1), schedule(0.25).landing(2)), (None, Some(0.25)));
-        assert_eq!(schedule(1e-12).landing(0), Some(1e-12));
+        let last = |end| Clock::start(0.1).at_end(End::Time(end));
+        assert_eq!((last(0.3).step, last(0.3).last_dt), (3, 0.1));
+        assert_eq!((last(0.25).step, last(0.25).last_dt), (3, 0.25 - 0.2));
+        assert_eq!((last(1e-12).step, last(1e-12).time), (1, 1e-12));
     }
 }

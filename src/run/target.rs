@@ -1,14 +1,14 @@
 //! Chooses the device, and says whether a grid fits on it.
 
+use super::Assembly;
 use crate::{
     config::{BackendChoice, Compute, KernelShape, Problem},
     cpu,
     error::{Error, Result},
     gpu::{self, Adapter, Profile},
-    grid::{self, Axis, Grid},
-    plan::{Backend, Plan},
+    grid,
+    plan::{Backend, Plan, scene::Painter},
     real::Precision,
-    scheme::Setting,
     system, text,
 };
 use std::sync::Arc;
@@ -74,6 +74,13 @@ impl Target {
         }
     }
 
+    pub fn painter(&self) -> Box<dyn Painter> {
+        match self {
+            Self::Cpu => Box::new(cpu::Marcher),
+            Self::Gpu(adapter, _) => Box::new(gpu::Marcher::new(Adapter::clone(adapter))),
+        }
+    }
+
     pub fn memory(&self) -> Option<u64> {
         match self {
             Self::Cpu => system::available_memory(),
@@ -114,7 +121,8 @@ impl Target {
 
     /// The bytes that a problem needs here; or a refusal, before anything large is allocated.
     pub fn check_fit(&self, problem: &Problem) -> Result<u64> {
-        let (shape, precision, fields) = (problem.grid.shape(), problem.compute.precision, fields_of(problem));
+        let (shape, precision, fields) =
+            (problem.grid.shape(), problem.compute.precision, Assembly::field_count(problem));
         self.fit(&shape, precision, fields, self.memory()).map_err(|reason| {
             let (device, largest) = (self.device_name(), text::shape(&self.largest(&shape, precision, fields)));
             Error::Input(format!(
@@ -123,10 +131,4 @@ impl Target {
             ))
         })
     }
-}
-
-/// The number of fields in a problem's plan, found on a miniature so as not to build its tables.
-fn fields_of(problem: &Problem) -> usize {
-    let axes = problem.grid.axes.iter().map(|axis| Axis { cells: axis.cells.min(2), ..*axis }).collect();
-    (problem.time.scheme.plan)(Setting { grid: &Grid { axes, ..problem.grid }, ..problem.setting() }).fields.len()
 }

@@ -124,7 +124,7 @@ fn fields_split_into_slabs_match_cpu() {
             [(&[7, 3, 10][..], BOUNDARIES[0]), (&[6, 7][..], BOUNDARIES[2]), (&[5, 6, 8][..], BOUNDARIES[1])]
                 [index % 3];
         let problem = problem(&method, cells, boundary, &[]);
-        let plan = advice::checked_plan(&problem).unwrap();
+        let plan = Assembly::new(&problem).unwrap().plan;
         assert_matches_cpu_f64(&problem, &gpu(|own| hardware(own).cramped(&plan)));
         assert_matches_cpu_f64(&problem, &gpu(|own| own.cramped(&plan)));
     }
@@ -224,7 +224,7 @@ fn every_kernel_translates_for_vulkan_metal_and_dx12() {
             let mut problem = problem(&method, cells, boundary, &[]);
             problem.model.potential = crate::model::Potential::ModicaMortola { alpha: 4.0 };
             problem.time.options.reaction = problem.model.reactions(2)[0];
-            let plan = advice::checked_plan(&problem).unwrap();
+            let plan = Assembly::new(&problem).unwrap().plan;
             let profile = if cells[0] == 17 { Profile::HARDWARE.cramped(&plan) } else { Profile::HARDWARE };
             for kernel in gpu::kernels(&plan, &profile).unwrap() {
                 let module = naga::front::wgsl::parse_str(&kernel.source).unwrap();
@@ -251,11 +251,11 @@ fn the_main_job_is_four_dispatches_in_nine_bytes_a_cell() {
     let method = |scheme, equation| format!("time.scheme = '{scheme}'\nmodel.equation = '{equation}'\n");
     let simulation =
         Simulation::start(&problem(&method("sbdf1", "ch"), &[256; 3], BOUNDARIES[0], &[]), &gpu(|own| own)).unwrap();
-    assert_eq!((simulation.dispatches_per_step(), simulation.plan.bytes_moved_per_cell()), (4, 40));
+    assert_eq!((simulation.dispatches_per_step(), simulation.machine.plan.bytes_moved_per_cell()), (4, 40));
     assert!((8 << 24..=9 << 24).contains(&simulation.device_bytes()));
     let simulation =
         Simulation::start(&problem(&method("strang", "ac"), &[8; 3], MIXED, &[]), &gpu(|own| own)).unwrap();
-    assert_eq!((simulation.dispatches_per_step(), simulation.plan.fields.len()), (3, 1));
+    assert_eq!((simulation.dispatches_per_step(), simulation.machine.plan.fields.len()), (3, 1));
 }
 
 #[test]

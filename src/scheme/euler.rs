@@ -43,17 +43,17 @@ fn on_stencil(setting: Setting) -> Plan {
         let mu_walls = walls.map(|wall| wall.mapped(|phi| force.at(phi)));
         let updated = Expr::from(phi) + mobility_dt * Var::Laplacian;
         plan.step = vec![
-            plan.add_pass(Pass::over_cells(walls, phi).map(&mu).store("potential", mu_field)),
-            plan.add_pass(Pass::over_cells(mu_walls, mu_field).map(&updated).store("update", phi)),
+            plan.action(Pass::over_cells(walls, phi).map(&mu).store("potential", mu_field)),
+            plan.action(Pass::over_cells(mu_walls, mu_field).map(&updated).store("update", phi)),
         ];
     } else {
         let next = plan.add_field("next_phi");
         let updated = Expr::from(Var::Value) - mobility_dt * mu;
-        plan.step = vec![plan.add_pass(Pass::over_cells(walls, phi).map(&updated).store("update", next))];
-        plan.swap = Some([phi, next]);
+        plan.step = vec![plan.action(Pass::over_cells(walls, phi).map(&updated).store("update", next))];
+        plan.swaps = vec![[phi, next]];
     }
 
     let density = model.bulk_energy() + 0.5 * kappa * Expr::from(Var::GradientSquared);
-    plan.measure = vec![plan.add_pass(Pass::over_cells(walls, phi).reduce("energy", &density))];
+    plan.add_diagnostics(&density, 0.0.into());
     plan
 }

@@ -38,7 +38,7 @@ fn first_order(setting: Setting) -> Plan {
 fn second_order(setting: Setting) -> Plan {
     let mut scheme = SpectralScheme::new(setting);
     let (last_change, last_force) = (scheme.plan.add_field("last_change"), scheme.plan.add_field("last_force"));
-    let (force, ratio) = (Expr::from(Var::Value), Expr::from(Var::StepRatio));
+    let (force, ratio) = (Expr::from(Var::Value), Expr::from(Var::StepRatio(0)));
     let stabilization = setting.options.stabilization;
 
     // The stabilising term acts on the distance from the extrapolated phi, which keeps the order.

@@ -69,24 +69,24 @@ impl<'a> SpectralScheme<'a> {
         match axes[1..] {
             [] => {
                 let rows = Pass::along(0, PHI_HAT);
-                plan.start = vec![plan.add_pass(rows.clone().forward().store("start", PHI_HAT))];
+                plan.start = vec![plan.action(rows.clone().forward().store("start", PHI_HAT))];
                 let step = rows.inverse().map(&force).forward().update(&updated, history);
-                plan.step = vec![plan.add_pass(step.store("step", PHI_HAT))];
+                plan.step = vec![plan.action(step.store("step", PHI_HAT))];
             }
             [ref middle @ .., last] => {
                 let work = plan.add_field("work");
                 let along = |axis: usize| Pass::along(axis, work);
                 let assigns = [&[(PHI_HAT, updated.clone())], history].concat();
-                let rows = plan.add_pass(along(0).inverse().map(&force).forward().store("force", work));
-                let down: Vec<usize> =
-                    middle.iter().map(|&axis| plan.add_pass(along(axis).forward().store("forward", work))).collect();
+                let rows = plan.action(along(0).inverse().map(&force).forward().store("force", work));
+                let down: Vec<_> =
+                    middle.iter().map(|&axis| plan.action(along(axis).forward().store("forward", work))).collect();
                 let update =
-                    plan.add_pass(along(last).forward().update(&updated, &assigns).inverse().store("update", work));
-                let up: Vec<usize> =
-                    middle.iter().map(|&axis| plan.add_pass(along(axis).inverse().store("inverse", work))).collect();
-                let first = plan.add_pass(along(0).forward().store("start", work));
-                let keep = plan.add_pass(along(last).forward().store("start", PHI_HAT));
-                plan.input = work;
+                    plan.action(along(last).forward().update(&updated, &assigns).inverse().store("update", work));
+                let up: Vec<_> =
+                    middle.iter().map(|&axis| plan.action(along(axis).inverse().store("inverse", work))).collect();
+                let first = plan.action(along(0).forward().store("start", work));
+                let keep = plan.action(along(last).forward().store("start", PHI_HAT));
+                (plan.input, plan.scratch) = (work, Some(work));
                 plan.start = [&[first], &down[..], &[keep]].concat();
                 plan.restore = [&[update], &up[..]].concat();
                 plan.step = [&[rows], &down[..], &plan.restore].concat();
@@ -102,12 +102,9 @@ impl<'a> SpectralScheme<'a> {
         let lifting: f64 = (0..3).map(|axis| spectrum::lifting_gradient(&self.plan, axis)).sum();
         let bulk = self.setting.model.bulk_energy() + half_kappa * lifting;
         let plan = &mut self.plan;
-        let phi = Pass::along(0, plan.input).inverse();
-        let modes = Pass::over_cells(plan.axes.map(|axis| axis.boundary), PHI_HAT);
-        plan.measure = vec![
-            plan.add_pass(phi.clone().reduce("bulk_energy", &bulk)),
-            plan.add_pass(modes.reduce("gradient_energy", &(half_kappa * cells * gradient))),
-        ];
-        plan.view = View::Pass(plan.add_pass(phi.show("view")));
+        plan.view = View::Pass(plan.add_pass(Pass::along(0, plan.input).inverse().show("view")));
+        let modes = Pass::over_cells(plan.walls(), PHI_HAT).reduce("gradient_energy", &(half_kappa * cells * gradient));
+        let gradient = plan.add_reduction(modes).mean_density;
+        plan.add_diagnostics(&bulk, gradient);
     }
 }

@@ -53,7 +53,7 @@ fn plan(setting: Setting, share: f64) -> Plan {
     } else {
         all_at_once(&mut plan, setting, &split)
     };
-    plan.step = passes.into_iter().map(|pass| plan.add_pass(pass)).collect();
+    plan.step = passes.into_iter().map(|pass| plan.action(pass)).collect();
     add_energy(&mut plan, setting);
     plan
 }
@@ -128,14 +128,13 @@ fn add_energy(plan: &mut Plan, setting: Setting) {
     let (phi, axes) = (plan.input, curved_axes(plan));
     let half_kappa = 0.5 * setting.model.kappa / plan.spacing.powi(2);
     let lifting: f64 = axes.iter().map(|&axis| spectrum::lifting_gradient(plan, axis)).sum();
-    let cells = Pass::over_cells(plan.axes.map(|axis| axis.boundary), phi);
-    plan.measure =
-        vec![plan.add_pass(cells.reduce("bulk_energy", &(setting.model.bulk_energy() + half_kappa * lifting)))];
+    let mut gradient = Expr::from(0.0);
     for axis in axes {
         let symbols = spectrum::symbols(plan, axis, setting.grid.derivatives);
         let weight = half_kappa * plan.axes[axis].cells as f64 * spectrum::tabulate(plan, "gradient", axis, symbols);
         let density = weight * above_lifting(plan, "energy_lifting", axis).pow(2.0);
-        let pass = plan.add_pass(Pass::along(axis, phi).forward().reduce("gradient_energy", &density));
-        plan.measure.push(pass);
+        gradient = gradient
+            + plan.add_reduction(Pass::along(axis, phi).forward().reduce("gradient_energy", &density)).mean_density;
     }
+    plan.add_diagnostics(&(setting.model.bulk_energy() + half_kappa * lifting), gradient);
 }

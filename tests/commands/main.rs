@@ -1,6 +1,7 @@
 //! The binary, as a user meets it.
 
 mod input;
+mod measure;
 mod resume;
 mod run;
 #[cfg(unix)]
@@ -111,6 +112,16 @@ impl Desk {
         let text = String::from_utf8(self.read(&format!("{folder}/series.csv"))).unwrap();
         assert!(text.starts_with("step,time,dt,energy,mean,min,max") && text.ends_with('\n'));
         text.lines().skip(1).map(|row| row.split(',').map(|cell| cell.parse().unwrap()).collect()).collect()
+    }
+
+    /// The time and the value, from each row that has one.
+    fn column(&self, folder: &str, name: &str) -> Vec<[f64; 2]> {
+        let text = String::from_utf8(self.read(&format!("{folder}/series.csv"))).unwrap();
+        let rows: Vec<Vec<&str>> = text.lines().map(|row| row.split(',').collect()).collect();
+        let index = rows[0].iter().position(|found| *found == name).unwrap();
+        assert!(rows.iter().all(|row| row.len() == rows[0].len()));
+        let filled = rows[1..].iter().filter(|row| !row[index].is_empty());
+        filled.map(|row| [row[1], row[index]].map(|cell| cell.parse().unwrap())).collect()
     }
 
     fn files(&self, folder: &str) -> BTreeMap<String, Vec<u8>> {

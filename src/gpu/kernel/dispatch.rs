@@ -19,12 +19,13 @@ pub(in crate::gpu) struct Launch {
     /// The offset in the slab at which the window starts.
     pub window: u32,
     pub ticket: u32,
-    pub unused: u32,
+    /// The number of the step, which picks the noise.
+    pub step: u32,
 }
 
 impl Launch {
     pub(super) const MEMBERS: [&'static str; 8] =
-        ["first", "count", "first_plane", "planes", "partial", "window", "ticket", "unused"];
+        ["first", "count", "first_plane", "planes", "partial", "window", "ticket", "step"];
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -53,8 +54,8 @@ pub(super) enum Coverage {
         march: usize,
         group_size: usize,
     },
-    /// The fold kernel, whose dispatches depend on the pass before.
-    Partials,
+    /// A kernel that is no pass, whose user works out the dispatches.
+    Own,
 }
 
 impl Kernel {
@@ -79,7 +80,7 @@ impl Kernel {
                     _ if slab == 0 => nx.div_ceil(2) * ny,
                     _ => 0,
                 },
-                Coverage::Partials => 0,
+                Coverage::Own => 0,
             }
         };
         let mut all: Vec<Dispatch> =

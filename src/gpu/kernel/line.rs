@@ -23,6 +23,7 @@ pub(super) fn kernel(
     plan: &Plan,
     pass: &Pass,
     axis: usize,
+    is_in_step: bool,
     layout: &Layout,
     profile: &Profile,
     twiddles: &mut Twiddles,
@@ -37,7 +38,6 @@ pub(super) fn kernel(
         _ => include_str!("../../../shaders/fft/stored_plain.wgsl"),
     });
 
-    let is_in_step = plan.step.iter().any(|&index| std::ptr::eq(&plan.passes[index], pass));
     if let Some(engine) = Subgroup::new(axis, is_in_step, layout, profile) {
         let mut code = Code::new(twiddles, true);
         Line { plan, pass, axis, layout, engine: &engine }.write(&mut module, &mut code);
@@ -206,6 +206,15 @@ impl Line<'_> {
                     false => code.per_pair(format!("complex({}, {})", entry("a"), entry("b"))),
                 };
                 indices.iter().map(load).collect()
+            }
+            Var::Noise(draw) => {
+                let unit = [0, 1, 2].map(|axis| u32::from(axis == self.axis).to_string()).join(", ");
+                let both = |position: &Position| {
+                    let [a, b] = ["a", "b"]
+                        .map(|line| format!("noise(pair.cell_{line} + vec3u({unit}) * ({}), {draw})", position.index));
+                    code.value(format!("complex({a}, {b})"))
+                };
+                indices.iter().map(both).collect()
             }
             _ => values.to_vec(),
         }

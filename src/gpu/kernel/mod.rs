@@ -10,6 +10,7 @@ mod dispatch;
 mod engine;
 mod line;
 mod module;
+pub(super) mod shells;
 mod stencil;
 mod subgroup;
 mod twiddles;
@@ -19,7 +20,10 @@ pub(super) use dispatch::{Dispatch, Launch};
 pub(crate) use engine::{has_fast_length, twiddles_at_most};
 
 use super::{Profile, layout::Layout};
-use crate::plan::{Field, Pass, Plan, Walk};
+use crate::{
+    plan::{Field, Pass, Plan, Walk},
+    real::Precision,
+};
 use dispatch::Coverage;
 use twiddles::Twiddles;
 
@@ -32,6 +36,10 @@ pub(super) enum Resource {
     Exchange,
     Partials,
     Window,
+    /// Sums over shells.
+    Shells,
+    /// A buffer outside any plan, which its owner binds.
+    Other,
 }
 
 /// One of a field's slabs; relative to the one being dispatched, with wrap-around, or by number.
@@ -68,11 +76,14 @@ pub(super) struct Blueprint {
 impl Blueprint {
     pub fn new(plan: &Plan, layout: Layout, profile: &Profile) -> Self {
         let mut twiddles = Twiddles::default();
-        let kernel = |pass: &Pass| match pass.walk {
-            Walk::Lines { axis } => line::kernel(plan, pass, axis, &layout, profile, &mut twiddles),
+        let in_step = plan.step_passes();
+        let kernel = |(index, pass): (usize, &Pass)| match pass.walk {
+            Walk::Lines { axis } => {
+                line::kernel(plan, pass, axis, in_step.contains(&index), &layout, profile, &mut twiddles)
+            }
             Walk::Cells { walls } => stencil::kernel(plan, pass, walls, &layout, profile),
         };
-        Self { kernels: plan.passes.iter().map(kernel).collect(), layout, twiddles }
+        Self { kernels: plan.passes.iter().enumerate().map(kernel).collect(), layout, twiddles }
     }
 
     /// The kernel that merges workgroups' totals.
@@ -82,8 +93,18 @@ impl Blueprint {
         module.constant("PER_THREAD", FOLD_WIDTH / FOLD_GROUP);
         module.include(include_str!("../../../shaders/reduce/fold.wgsl"));
         module.add_totals(true);
-        module.finish(vec!["main".into()], Coverage::Partials)
+        module.finish(vec!["main".into()], Coverage::Own)
     }
+}
+
+/// The kernel that draws a [`crate::plan::scene::Scene`].
+pub(super) fn marcher() -> Kernel {
+    let mut module = module::Module::new("march", "Draws a volume.", Precision::F32, 0);
+    module.bind("scenes", "Scene", Resource::Other, false);
+    module.bind("voxels", "u32", Resource::Other, false);
+    module.bind("pixels", "u32", Resource::Other, true);
+    module.include(include_str!("../../../shaders/render/march.wgsl"));
+    module.finish(vec!["main".into()], Coverage::Own)
 }
 
 const FOLD_GROUP: usize = 64;

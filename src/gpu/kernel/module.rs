@@ -46,17 +46,16 @@ impl Module {
             pass.accesses() * plan.precision.bytes(),
             pass = pass.describe(plan)
         );
-        let mut module = Self::new(&pass.name, &about, plan.precision, pass.parameters.len());
-        let pitches = layout.pitches;
-        for (name, value) in ["NX", "NY", "NZ"].into_iter().zip(pitches.shape) {
-            module.constant(name, value);
-        }
-        module.constant("ROW_PITCH", pitches.row);
-        module.constant("PLANE_PITCH", pitches.plane);
-        module.constant("PLANES_PER_SLAB", layout.planes_per_slab);
+        let mut module = Self::new(&pass.name, &about, plan.precision, pass.parameters.output_count());
+        module.add_sizes(layout);
 
         let name_of = |var: Var| match var {
             Var::Field(field) => plan.fields[field].to_owned(),
+            Var::Near(field, offsets) => {
+                let sides: String = offsets.iter().map(|&offset| ['m', '0', 'p'][(offset + 1) as usize]).collect();
+                format!("{}_{sides}", plan.fields[field])
+            }
+            Var::Noise(draw) => format!("noise_{draw}"),
             Var::Table(table) => plan.tables[table].name.clone(),
             Var::Laplacian => "laplacian".into(),
             Var::GradientSquared => "gradient_squared".into(),
@@ -68,8 +67,22 @@ impl Module {
         if pass.inputs().any(|var| matches!(var, Var::Table(_))) {
             module.bind("tables", "real", Resource::Tables, false);
         }
+        if pass.inputs().any(|var| matches!(var, Var::Noise(_))) {
+            module.define("SEED", format!("vec2u({}, {})", plan.seed as u32, plan.seed >> 32));
+            module.include(include_str!("../../../shaders/math/noise.wgsl"));
+        }
         module.add_totals(pass.sink == Sink::Reduce);
         module
+    }
+
+    pub fn add_sizes(&mut self, layout: &Layout) {
+        let pitches = layout.pitches;
+        for (name, value) in ["NX", "NY", "NZ"].into_iter().zip(pitches.shape) {
+            self.constant(name, value);
+        }
+        self.constant("ROW_PITCH", pitches.row);
+        self.constant("PLANE_PITCH", pitches.plane);
+        self.constant("PLANES_PER_SLAB", layout.planes_per_slab);
     }
 
     pub fn constant(&mut self, name: &str, value: usize) {

@@ -17,22 +17,17 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &La
     module.constant("GROUP_SIZE", group_size);
     module.constant("MARCH", march);
     module.define("WEIGHTS", format!("vec3({})", plan.stencil_weights().map(wgsl::literal).join(", ")));
-    for (axis, wall) in walls.iter().enumerate() {
-        for (side, name) in ["LOW", "HIGH"].into_iter().enumerate() {
-            let ghost = wall.ghost(side, plan.axes[axis].cells);
-            let name = format!("{}_{name}", AXIS_NAMES[axis].to_uppercase());
-            module.define(&name, format!("Ghost({}, {:?}, {:?})", ghost.index, ghost.factor, ghost.offset));
-        }
-    }
+    define_ghosts(&mut module, plan, "", walls);
 
-    module.bind("source", "Quad", Resource::Slab(pass.source, Slab::Current), false);
+    let crosses_slabs = layout.slab_count() > 1;
+    let has_faces = pass.inputs().any(|var| matches!(var, Var::Laplacian | Var::GradientSquared));
+    bind_with_neighbours(&mut module, "source", pass.source, crosses_slabs && has_faces);
     module.bind("source_cells", "real", Resource::Slab(pass.source, Slab::Current), false);
-    if layout.slab_count() > 1 && pass.inputs().any(|var| matches!(var, Var::Laplacian | Var::GradientSquared)) {
-        module.bind("source_before", "Quad", Resource::Slab(pass.source, Slab::Before), false);
-        module.bind("source_after", "Quad", Resource::Slab(pass.source, Slab::After), false);
-        module.include(include_str!("../../../shaders/stencil/slabs.wgsl"));
-    } else {
-        module.include(include_str!("../../../shaders/stencil/one_slab.wgsl"));
+    for &(field, walls) in &pass.reached {
+        let name = plan.fields[field.0];
+        define_ghosts(&mut module, plan, &format!("{name}_"), walls);
+        bind_with_neighbours(&mut module, &format!("stored_{name}"), field, crosses_slabs);
+        module.include(&include_str!("../../../shaders/stencil/near.wgsl").replace("NAME", name));
     }
     for &field in &pass.fields()[1..] {
         module.bind(&buffer(plan, field), "Quad", Resource::Slab(field, Slab::Current), pass.writes().contains(&field));
@@ -40,6 +35,29 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &La
     module.include(include_str!("../../../shaders/stencil/stencil.wgsl"));
     module.include(&run_stage(plan, pass));
     module.finish(vec!["main".into()], Coverage::Tiles { march, group_size })
+}
+
+fn define_ghosts(module: &mut Module, plan: &Plan, prefix: &str, walls: [Boundary; 3]) {
+    for (axis, wall) in walls.iter().enumerate() {
+        for (side, name) in ["LOW", "HIGH"].into_iter().enumerate() {
+            let ghost = wall.ghost(side, plan.axes[axis].cells);
+            let name = format!("{prefix}{}_{name}", AXIS_NAMES[axis].to_uppercase());
+            module.define(&name, format!("Ghost({}, {:?}, {:?})", ghost.index, ghost.factor, ghost.offset));
+        }
+    }
+}
+
+/// Binds a field for reading, and declares `load_<name>`.
+fn bind_with_neighbours(module: &mut Module, name: &str, field: Field, crosses_slabs: bool) {
+    module.bind(name, "Quad", Resource::Slab(field, Slab::Current), false);
+    let loader = if crosses_slabs {
+        module.bind(&format!("{name}_before"), "Quad", Resource::Slab(field, Slab::Before), false);
+        module.bind(&format!("{name}_after"), "Quad", Resource::Slab(field, Slab::After), false);
+        include_str!("../../../shaders/stencil/slabs.wgsl")
+    } else {
+        include_str!("../../../shaders/stencil/one_slab.wgsl")
+    };
+    module.include(&loader.replace("NAME", name));
 }
 
 fn buffer(plan: &Plan, field: Field) -> String {
@@ -52,6 +70,16 @@ fn run_stage(plan: &Plan, pass: &Pass) -> String {
     let input = |var: Var| match var {
         Var::Laplacian => "cells.laplacian".into(),
         Var::GradientSquared => "cells.gradient_squared".into(),
+        Var::Field(field) if field == pass.source.0 => "cells.centre".into(),
+        Var::Near(field, [x, y, z]) => {
+            format!("near_{}(cell, vec3u({}, {}, {}))", plan.fields[field], x + 1, y + 1, z + 1)
+        }
+        Var::Noise(draw) => {
+            format!(
+                "Quad({})",
+                [0, 1, 2, 3].map(|lane| format!("noise(cell + vec3u({lane}, 0, 0), {draw})")).join(", ")
+            )
+        }
         Var::Field(field) => format!("{}[index]", buffer(plan, Field(field))),
         Var::Table(table) => match (table_offsets(plan)[table], plan.tables[table].axis) {
             (offset, 0) => format!(

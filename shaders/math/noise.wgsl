@@ -1,0 +1,16 @@
+// Uniform on (-1, 1): a hash of the seed, the step and the cell (Jarzynski and Olano's pcg4d), so it
+// does not depend on the device, the precision or the slabs. There are four draws per cell and step.
+
+fn stir(words: vec4u) -> vec4u {
+    var v = words;
+    v.x += v.y * v.w;
+    v.y += v.z * v.x;
+    v.z += v.x * v.y;
+    v.w += v.y * v.z;
+    return v;
+}
+
+fn noise(cell: vec3u, draw: u32) -> real {
+    let stirred = stir(vec4(cell.xy ^ SEED, cell.z, launch.step) * 1664525u + 1013904223u);
+    return (real(stir(stirred ^ (stirred >> vec4(16u)))[draw] >> 9) + 0.5) / 4194304.0 - 1;
+}

@@ -1,0 +1,56 @@
+//! The area of the level set that parts the phases: a length in 2D, and a count in 1D.
+//!
+//! Lines of cell centres along axis `i` cross a piece `dA` of it in proportion to `|n_i| dA`. Giving
+//! each crossing the weight `|n_i|` therefore adds up to `dA`, whatever the profile across it. An
+//! error in the normal enters only squared.
+
+use crate::{
+    error::Result,
+    formula::{Expr, Function::*, Var},
+    plan::{Action, Machine, Pass, Plan, Step, View},
+};
+
+#[derive(Clone)]
+pub(super) struct AreaGauge {
+    /// Puts phi into a field, if the plan keeps none.
+    spread: Vec<Action>,
+    area: Expr,
+}
+
+impl AreaGauge {
+    pub fn install(plan: &mut Plan, volume: f64, level: f64) -> Self {
+        let (phi, spread) = match plan.view {
+            View::Field(phi) => (phi, Vec::new()),
+            View::Pass(_) => {
+                let phi = super::scratch(plan);
+                (phi, vec![plan.action(plan.over_phi().store("spread", phi))])
+            }
+        };
+        let (centre, is_above) = (Expr::from(Var::Value), |value: &Expr| Expr::from(level).with(Less, value));
+        let (mut squares, mut weighted) = (Expr::from(0.0), Expr::from(0.0));
+        for axis in (0..3).filter(|&axis| plan.axes[axis].has_curvature()) {
+            let per_length = plan.spacing / plan.axes[axis].spacing();
+            let sides = [-1, 1].map(|side| phi.beside(axis, side));
+            // One-sided differences, since the central one vanishes in a layer one cell thick.
+            let square = per_length.powi(2) * sides.iter().map(|side| (side - &centre).pow(2.0)).sum::<Expr>();
+            // The two cells at a crossing share it, the nearer one taking more.
+            let share = |side: &Expr| {
+                is_above(side).with(Equal, is_above(&centre)).select(0.0, (side - level) / (side - &centre))
+            };
+            weighted = weighted + per_length * square.apply(Sqrt) * sides.iter().map(share).sum::<Expr>();
+            squares = squares + square;
+        }
+        let density = weighted / squares.with(Max, plan.precision.tiny()).apply(Sqrt);
+        let pass = Pass::over_cells(plan.walls(), phi).reaching(phi, plan.walls()).reduce("interface_area", &density);
+        Self { spread, area: volume / plan.spacing * plan.add_reduction(pass).mean_density }
+    }
+
+    pub fn read(&self, machine: &mut Machine) -> Result<f64> {
+        machine.perform(&self.spread, Step::NONE)?;
+        let area = machine.evaluate(std::slice::from_ref(&self.area), Step::NONE)?[0];
+        if !self.spread.is_empty() {
+            machine.restore()?;
+        }
+        Ok(area)
+    }
+}

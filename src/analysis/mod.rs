@@ -1,0 +1,114 @@
+//! What is measured besides the energy, on the device: each measure adds passes to the run's plan.
+
+pub(crate) mod fit;
+mod interface;
+mod probe;
+mod steady;
+mod structure;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use steady::Steadiness;
+pub(crate) use structure::StructureFactor;
+
+use crate::{
+    error::Result,
+    formula::{Expr, Function, Var},
+    grid::{Axis, Grid},
+    plan::{Field, Machine, Plan, Step},
+};
+use interface::AreaGauge;
+use probe::Probe;
+use structure::Spectrometer;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Measure {
+    LengthScale,
+    VolumeFraction,
+    InterfaceArea,
+}
+
+impl Measure {
+    /// Each is named as its column is.
+    pub const ALL: [(&'static str, Self); 3] = [
+        ("length_scale", Self::LengthScale),
+        ("volume_fraction", Self::VolumeFraction),
+        ("interface_area", Self::InterfaceArea),
+    ];
+}
+
+/// What a config asks for.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Request {
+    pub measures: Vec<Measure>,
+    /// The value of phi that parts the two phases.
+    pub level: f64,
+    /// A formula in position and time.
+    pub exact: Option<Expr>,
+    /// Points, with a coordinate per axis of the grid.
+    pub probes: Vec<Vec<f64>>,
+}
+
+/// A column of `series.csv`, and its value in one row.
+pub(crate) type Reading = (String, f64);
+
+/// The request, fitted to one plan.
+#[derive(Clone)]
+pub(crate) struct Gauges {
+    spectrometer: Option<Spectrometer>,
+    area: Option<AreaGauge>,
+    /// Those that are plain reductions.
+    columns: Vec<(String, Expr)>,
+    probes: Vec<Probe>,
+}
+
+impl Gauges {
+    pub fn install(plan: &mut Plan, grid: &Grid, request: &Request) -> Self {
+        let (phi, asks) = (Expr::from(Var::Value), |measure| request.measures.contains(&measure));
+        let mut columns = Vec::new();
+        if asks(Measure::VolumeFraction) {
+            let is_above = Expr::from(request.level).with(Function::Less, &phi);
+            let share = plan.add_reduction(plan.over_phi().reduce("volume_fraction", &is_above)).mean_density;
+            columns.push(("volume_fraction".into(), share));
+        }
+        if let Some(exact) = &request.exact {
+            let error = (&phi - plan.tabulated(exact, "exact", Axis::centre)).apply(Function::Abs);
+            let totals = plan.add_reduction(plan.over_phi().reduce_both("error", &error, &error.pow(2.0)));
+            let rms = totals.mean_density.apply(Function::Sqrt);
+            let norms = [("error_l2", grid.volume().sqrt() * &rms), ("error_rms", rms), ("error_max", totals.max)];
+            columns.extend(norms.map(|(name, norm)| (name.into(), norm)));
+        }
+        Self {
+            area: asks(Measure::InterfaceArea).then(|| AreaGauge::install(plan, grid.volume(), request.level)),
+            columns,
+            spectrometer: asks(Measure::LengthScale).then(|| Spectrometer::install(plan, grid.volume())),
+            probes: request.probes.iter().map(|point| Probe::new(plan, point)).collect(),
+        }
+    }
+
+    /// The columns' names, in the order of [`Self::read`].
+    pub fn names(&self) -> Vec<String> {
+        let length = self.spectrometer.iter().map(|_| "length_scale".into());
+        let area = self.area.iter().map(|_| "interface_area".into());
+        let probes = (1..=self.probes.len()).map(|number| format!("probe_{number}"));
+        length.chain(area).chain(self.columns.iter().map(|column| column.0.clone())).chain(probes).collect()
+    }
+
+    /// Leaves the plan's fields as it found them. `mean` is that of phi.
+    pub fn read(&self, machine: &mut Machine, now: Step, mean: f64) -> Result<(Vec<Reading>, Option<StructureFactor>)> {
+        let structure = self.spectrometer.as_ref().map(|meter| meter.read(machine, mean)).transpose()?;
+        let mut values: Vec<f64> = structure.iter().map(StructureFactor::length_scale).collect();
+        let formulas: Vec<Expr> = self.columns.iter().map(|column| column.1.clone()).collect();
+        values.extend(self.area.as_ref().map(|area| area.read(machine)).transpose()?);
+        values.extend(machine.evaluate(&formulas, now)?);
+        for probe in &self.probes {
+            values.push(probe.read(machine)?);
+        }
+        Ok((self.names().into_iter().zip(values).collect(), structure))
+    }
+}
+
+/// A field for a measure to work in. After using it, restore the plan.
+fn scratch(plan: &mut Plan) -> Field {
+    plan.scratch.unwrap_or_else(|| plan.add_field("scratch"))
+}

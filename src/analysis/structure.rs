@@ -1,0 +1,79 @@
+//! The structure factor of phi less its mean, averaged over shells.
+
+use crate::{
+    error::Result,
+    formula::{Expr, Var},
+    grid::Boundary,
+    plan::{Action, Machine, Pass, Plan, Scalar, Shells, Step, View},
+    text,
+};
+use std::f64::consts::TAU;
+
+/// The shells that hold any modes.
+pub(crate) struct StructureFactor(pub Vec<ShellMean>);
+
+pub(crate) struct ShellMean {
+    pub wavenumber: f64,
+    /// The box's volume times the mean squared coefficient, which does not depend on the grid.
+    pub value: f64,
+    pub modes: f64,
+}
+
+impl StructureFactor {
+    /// From the first moment; 0 for a uniform field.
+    pub fn length_scale(&self) -> f64 {
+        let moment = |power: i32| self.0.iter().map(|shell| shell.wavenumber.powi(power) * shell.value).sum::<f64>();
+        if moment(1) > 0.0 { TAU * moment(0) / moment(1) } else { 0.0 }
+    }
+
+    pub fn csv(&self) -> String {
+        let row = |shell: &ShellMean| [shell.wavenumber, shell.value, shell.modes].map(text::exact).join(",") + "\n";
+        ["k,S,modes\n".to_owned()].into_iter().chain(self.0.iter().map(row)).collect()
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Spectrometer {
+    /// Transforms phi less the scalar, unless the plan's own spectrum will do.
+    transform: Option<(Vec<Action>, Scalar)>,
+    volume: f64,
+}
+
+impl Spectrometer {
+    pub fn install(plan: &mut Plan, volume: f64) -> Self {
+        // Between Dirichlet walls the mean is no mode of its own that could be left out.
+        let has_mean_mode = plan.walls().iter().all(|wall| !matches!(wall, Boundary::Dirichlet(_)));
+        let rows = match plan.view {
+            View::Pass(_) if has_mean_mode => {
+                plan.shells = Some(plan.state[0]);
+                return Self { transform: None, volume };
+            }
+            View::Pass(_) => plan.over_phi(),
+            View::Field(phi) => Pass::along(0, phi),
+        };
+        let (spectrum, mean) = (super::scratch(plan), plan.add_scalar("mean"));
+        plan.shells = Some(spectrum);
+        Self {
+            transform: Some((plan.transform_into(rows.map(&(Expr::from(Var::Value) - mean)), spectrum), mean)),
+            volume,
+        }
+    }
+
+    pub fn read(&self, machine: &mut Machine, mean: f64) -> Result<StructureFactor> {
+        if let Some((actions, scalar)) = &self.transform {
+            machine.scalars[scalar.0] = mean;
+            machine.perform(actions, Step::NONE)?;
+        }
+        let (sums, thickness) = (machine.backend.shells()?, Shells::new(&machine.plan.axes).thickness);
+        if self.transform.is_some() {
+            machine.restore()?;
+        }
+        let filled = sums.into_iter().enumerate().filter(|(_, shell)| shell.modes > 0.0);
+        let means = filled.map(|(index, shell)| ShellMean {
+            wavenumber: index as f64 * thickness,
+            value: self.volume * shell.power / shell.modes,
+            modes: shell.modes,
+        });
+        Ok(StructureFactor(means.collect()))
+    }
+}

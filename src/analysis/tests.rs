@@ -1,0 +1,134 @@
+//! Each measure against its definition, on both back ends.
+
+use super::{StructureFactor, fit};
+use crate::{
+    config::Problem,
+    gpu::{Adapter, Profile},
+    run::{Assembly, Simulation, Target},
+};
+use std::{
+    collections::HashMap,
+    f64::consts::{PI, TAU},
+};
+
+/// A scheme that keeps the spectrum, and one that keeps the cells.
+const SCHEMES: [&str; 2] = ["sbdf1", "strang"];
+
+struct Measured {
+    field: Vec<f64>,
+    columns: HashMap<String, f64>,
+    structure: Option<StructureFactor>,
+}
+
+fn problem(scheme: &str, config: &str) -> Problem {
+    Problem::from_toml(&format!(
+        "model.equation = 'ac'\ntime = {{ scheme = '{scheme}', dt = 0.1, steps = 1 }}\n{config}"
+    ))
+    .unwrap()
+}
+
+/// On the CPU, on the GPU, and there split into slabs.
+fn measured(scheme: &str, config: &str) -> [Measured; 3] {
+    let (problem, adapter) = (problem(scheme, config), Adapter::find(None).unwrap());
+    let (own, plan) = (adapter.profile(), Assembly::new(&problem).unwrap().plan);
+    let gpu = |profile| Target::Gpu(Box::new(adapter.clone()), profile);
+    let split = Profile { slab_bytes: own.cramped(&plan).slab_bytes, ..own };
+    [Target::Cpu, gpu(own), gpu(split)].map(|target| {
+        let mut simulation = Simulation::start(&problem, &target).unwrap();
+        let mean = simulation.diagnostics().unwrap().mean;
+        let (columns, structure) = simulation.measure(mean).unwrap();
+        Measured { field: simulation.field().unwrap(), columns: columns.into_iter().collect(), structure }
+    })
+}
+
+#[test]
+fn the_structure_factor_obeys_parseval() {
+    let grids = [
+        ("[8, 6]", "'periodic'"),
+        ("[9, 7, 5]", "'periodic'"),
+        ("[8, 7]", "'no-flux'"),
+        ("[7, 6, 4]", "[{ dirichlet = [1, 0] }, 'periodic', 'no-flux']"),
+        ("[9]", "{ dirichlet = [0, 0] }"),
+    ];
+    for (index, (cells, boundary)) in grids.into_iter().enumerate() {
+        let sum = ["x", "x + y", "x + y + z"][cells.matches(',').count()]
+            .replace('x', "floor(x)")
+            .replace('y', "floor(y)")
+            .replace('z', "floor(z)");
+        for start in ["0.3 + noise".to_owned(), format!("0.3 + cos(pi*({sum}))")] {
+            let config = format!(
+                "grid = {{ cells = {cells}, boundary = {boundary} }}\ninitial.phi = '{start}'\noutput.measures = 'length_scale'"
+            );
+            for Measured { field, structure, .. } in measured(SCHEMES[index % 2], &config) {
+                let (count, shells) = (field.len() as f64, structure.unwrap().0);
+                let mean = field.iter().sum::<f64>() / count;
+                let integral: f64 = field.iter().map(|value| (value - mean).powi(2)).sum();
+                let total: f64 = shells.iter().map(|shell| shell.value * shell.modes).sum();
+                assert!((total / integral - 1.0).abs() < 2e-6, "{total} against {integral}\n{config}");
+                let has_mean_mode = !boundary.contains("dirichlet");
+                assert_eq!(shells.iter().map(|shell| shell.modes).sum::<f64>(), count - f64::from(has_mean_mode));
+            }
+        }
+    }
+}
+
+#[test]
+fn a_wave_has_its_wavelength() {
+    let waves = [
+        ("cells = [32, 20], size = [2, 2]", "cos(pi*(3*x - 4*y) + 1)", 0.4),
+        ("cells = [32, 20], size = [2, 1], boundary = 'no-flux'", "cos(3*pi*y)", 2.0 / 3.0),
+        // Several tiles along a row, and shells thicker than the gap between modes.
+        ("cells = [32768], size = 1", "sin(24000*pi*x)", 1.0 / 12000.0),
+    ];
+    for ((grid, wave, wavelength), scheme) in waves.into_iter().zip(SCHEMES.into_iter().cycle().skip(1)) {
+        let config = format!("grid = {{ {grid} }}\ninitial.phi = '0.2 + 0.5*{wave}'\noutput.measures = 'length_scale'");
+        for Measured { columns, .. } in measured(scheme, &config) {
+            assert!((columns["length_scale"] / wavelength - 1.0).abs() < 1e-6, "{columns:?}\n{config}");
+        }
+    }
+}
+
+#[test]
+fn a_sphere_and_a_disc_have_their_area_and_volume() {
+    let measures = "output.measures = ['interface_area', 'volume_fraction']";
+    let ball = "grid = { cells = [40, 48, 44], size = [4, 4, 4] }\ninitial.phi = 'tanh((1.5 - sqrt((x - 2)^2 + (y - 1.9)^2 + (z - 2.03)^2)) / 0.14)'";
+    // Its amplitude is far from the wells, and the walls cut it to a quarter.
+    let disc = "grid = { cells = [60, 50], boundary = 'no-flux' }\ninitial.phi = '0.1*tanh((37 - hypot(x, y)) / 2)'";
+    let shapes = [(ball, 9.0 * PI, 4.5 * PI / 64.0), (disc, TAU * 37.0 / 4.0, PI * 37.0 * 37.0 / 4.0 / 3000.0)];
+    for ((shape, area, share), scheme) in shapes.into_iter().zip(SCHEMES) {
+        for Measured { columns, .. } in measured(scheme, &format!("{shape}\n{measures}")) {
+            assert!((columns["interface_area"] / area - 1.0).abs() < 0.004, "{columns:?} against {area}");
+            assert!((columns["volume_fraction"] / share - 1.0).abs() < 0.004, "{columns:?} against {share}");
+        }
+    }
+    for Measured { columns, .. } in
+        measured("sbdf1", &format!("grid.cells = 9\ninitial.phi = 'if(abs(x - 0.5) < 0.2, 1, -1)'\n{measures}"))
+    {
+        assert!((columns["interface_area"] - 2.0).abs() < 1e-6);
+    }
+}
+
+#[test]
+fn probes_and_errors_see_the_field() {
+    let config = "grid = { cells = [6, 5, 7], size = [3, 1, 2], origin = [1, 0, -1], boundary = [{ dirichlet = [7, 0] }, 'no-flux', 'periodic'] }
+        initial.phi = 'x + 2*y + 3*z'
+        output.exact = 'x + 2*y + 3*z + if(x < 2, 0.5, 0) + t'
+        output.probes = [[2.1, 0.37, 0.2], [1, 0.5, 0], [2, 1, 0.5], [2, 0.3, 1]]";
+    let (rms, probes) = (0.5 / 3f64.sqrt(), [3.44, 7.0, 5.3, 2.6]);
+    let errors = [("error_max".into(), 0.5), ("error_rms".into(), rms), ("error_l2".into(), rms * 6f64.sqrt())];
+    let expected: Vec<(String, f64)> =
+        (1..).zip(probes).map(|(number, value)| (format!("probe_{number}"), value)).chain(errors).collect();
+    for Measured { columns, .. } in SCHEMES.into_iter().flat_map(|scheme| measured(scheme, config)) {
+        for (name, value) in &expected {
+            assert!((columns[name] - value).abs() < 5e-6, "{name} in {columns:?}");
+        }
+    }
+}
+
+#[test]
+fn a_power_law_is_fitted_to_the_last_decade() {
+    let points: Vec<[f64; 2]> = (0..=200).map(f64::from).map(|time| [time, 3.0 * time.max(20.0).powf(0.4)]).collect();
+    let law = fit::late_power_law(&points).unwrap();
+    assert!((law.exponent - 0.4).abs() < 1e-12 && (law.factor - 3.0).abs() < 1e-10 && law.span[1] == 200.0);
+    assert!(fit::late_power_law(&points[..3]).is_none());
+}

@@ -1,0 +1,210 @@
+//! `[output]`: what is kept, what is measured, and how pictures look.
+
+use super::{
+    document::Value,
+    keys::{self, RIVALS},
+    physics::with_positions,
+    section::Section,
+    time::MAX_STEPS,
+    value::{Item, Names},
+};
+use crate::{
+    analysis::{Measure, Request},
+    error::Result,
+    formula::Var,
+    grid::{AXIS_NAMES, Axis, Grid},
+    model::{Landscape, Model},
+    picture::{COLOUR_MAPS, ColourRange, Look, Phase, Slice},
+    text,
+};
+use std::path::{Path, PathBuf};
+
+const MAX_FRAMES: u64 = 10_000_000;
+const MAX_PROBES: usize = 1000;
+const PICTURE_SIZES: [u64; 2] = [128, 3072];
+
+#[derive(Clone, Debug)]
+pub(crate) struct Output {
+    pub dir: Option<PathBuf>,
+    pub frames: Frames,
+    pub series_every: u64,
+    pub formats: Vec<Format>,
+    /// `None`: only when the run stops.
+    pub checkpoint_seconds: Option<f64>,
+    pub request: Request,
+    pub look: Look,
+}
+
+/// When frames are saved, besides the start and the end.
+#[derive(Clone, Debug)]
+pub(crate) enum Frames {
+    Every(f64),
+    Times(Vec<f64>),
+    Linear(u64),
+    Logarithmic(u64),
+}
+
+/// The files that a frame can have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Format {
+    Npy,
+    Png,
+    Vti,
+    Stl,
+    /// It comes with the measure `length_scale`.
+    StructureFactor,
+}
+
+impl Format {
+    pub const ALL: [Self; 5] = [Self::Npy, Self::Png, Self::Vti, Self::Stl, Self::StructureFactor];
+
+    pub fn extension(self) -> &'static str {
+        ["npy", "png", "vti", "stl", "csv"][self as usize]
+    }
+
+    pub fn stem(self) -> &'static str {
+        if self == Self::StructureFactor { "structure_factor_" } else { "phi_" }
+    }
+
+    pub fn file_name(self, frame: usize) -> String {
+        format!("{}{frame:04}.{}", self.stem(), self.extension())
+    }
+}
+
+pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, model: &Model, base: &Path) -> Result<Output> {
+    let frames = frames(section, names)?;
+    let series_every = section.get_or("series_every", "10").whole(names, 1, MAX_STEPS)?;
+    let format = |item: &Item| match item
+        .choice(&[Format::Npy, Format::Png, Format::Vti, Format::Stl].map(|format| (format.extension(), format)))?
+    {
+        Format::Stl if grid.axes.len() < 3 => Err(item.error("an `stl` surface needs a grid of three axes")),
+        format => Ok(format),
+    };
+    let mut formats: Vec<Format> =
+        section.get_or("formats", r#"["npy", "png"]"#).list().iter().map(format).collect::<Result<_>>()?;
+    let request = request(section, names, grid, model)?;
+    formats.extend(request.measures.contains(&Measure::LengthScale).then_some(Format::StructureFactor));
+    let seconds = section.get_or("checkpoint_seconds", "600");
+    let checkpoint_seconds =
+        if matches!(seconds.node.value, Value::Boolean(false)) { None } else { Some(seconds.non_negative(names)?) };
+    let look = look(section, names, grid)?;
+    let dir = section.get("dir").map(|item| item.path(base)).transpose()?;
+    // Running the saved config must not aim at the folder that holds it.
+    section.remove("dir");
+    section.refuse_unread("it only goes with `frames`")?;
+    Ok(Output { dir, frames, series_every, formats, checkpoint_seconds, request, look })
+}
+
+fn frames(section: &mut Section, names: &Names) -> Result<Frames> {
+    let given = section.one_of(RIVALS[1])?;
+    if given.as_ref().is_some_and(|(key, _)| *key != "frames" && !section.is_from_file(key))
+        && section.is_from_file("spacing")
+    {
+        section.remove("spacing");
+    }
+    match given {
+        Some(("every", item)) => Ok(Frames::Every(item.positive(names)?)),
+        Some(("times", item)) => {
+            let times = item.list().iter().map(|time| time.non_negative(names)).collect::<Result<Vec<_>>>()?;
+            if times.is_sorted_by(|a, b| a < b) {
+                Ok(Frames::Times(times))
+            } else {
+                Err(item.must(format!("be in ascending order{}", item.comma_hint())))
+            }
+        }
+        _ => {
+            let count = section.get_or("frames", "10").whole(names, 1, MAX_FRAMES)?;
+            let is_log = section.get_or("spacing", "linear").choice(&[("linear", false), ("log", true)])?;
+            Ok(if is_log { Frames::Logarithmic(count) } else { Frames::Linear(count) })
+        }
+    }
+}
+
+fn request(section: &mut Section, names: &Names, grid: &Grid, model: &Model) -> Result<Request> {
+    let measures = section.get("measures").map_or(Vec::new(), |item| item.list());
+    let between_wells = Landscape::central_wells(model).map_or(0.0, |[low, high]| low.midpoint(high));
+    Ok(Request {
+        measures: measures.iter().map(|item| item.choice(&Measure::ALL)).collect::<Result<_>>()?,
+        level: section.get_or("level", &format!("{between_wells:?}")).number(names)?,
+        exact: section
+            .get("exact")
+            .map(|item| item.formula(&with_positions(names, grid, &[("t", Var::Time)])))
+            .transpose()?,
+        probes: section.get("probes").map_or(Ok(Vec::new()), |item| probes(&item, names, grid))?,
+    })
+}
+
+fn probes(item: &Item, names: &Names, grid: &Grid) -> Result<Vec<Vec<f64>>> {
+    let is_nested = item.list().iter().all(|point| matches!(point.node.value, Value::List(_)));
+    // A flat list is one point, or in 1D a point per number.
+    let points = if is_nested || grid.axes.len() == 1 { item.list() } else { vec![item.clone()] };
+    if points.len() > MAX_PROBES {
+        return Err(item.must(format!("have at most {MAX_PROBES} points")));
+    }
+    let point = |point: &Item| {
+        let coordinates = point.each_of(grid.axes.len(), "per axis in each point")?;
+        coordinates.iter().zip(&grid.axes).map(|(item, axis)| inside(item, axis, item.number(names)?)).collect()
+    };
+    points.iter().map(point).collect()
+}
+
+fn inside(item: &Item, axis: &Axis, position: f64) -> Result<f64> {
+    let (low, high) = (axis.origin, axis.origin + axis.size);
+    if (position - position.clamp(low, high)).abs() <= 1e-9 * axis.size {
+        return Ok(position.clamp(low, high));
+    }
+    let [low, high, position] = [low, high, position].map(|number| text::significant(number, 9));
+    Err(item.must(format!("lie in the box, here from {low} to {high}, not at {position}")))
+}
+
+fn look(section: &mut Section, names: &Names, grid: &Grid) -> Result<Look> {
+    let mut look = Look {
+        colour_map: section.get_or("colormap", "viridis").choice(&COLOUR_MAPS)?,
+        range: colour_range(&section.get_or("range", "wells"), names)?,
+        size: section.get_or("picture_size", "512").whole(names, PICTURE_SIZES[0], PICTURE_SIZES[1])? as usize,
+        slice: section.get("slice").map_or(Ok(None), |item| slice(&item, names, grid))?,
+        view: [30.0, 22.0],
+        solid: None,
+    };
+    if grid.axes.len() == 3 {
+        let angles = section
+            .get_or("view", &format!("{:?}", look.view))
+            .each_of(2, "for the turn round y and one for the height")?;
+        look.view = [angles[0].number(names)?, angles[1].number(names)?];
+        let phases = [("auto", None), ("high", Some(Phase::High)), ("low", Some(Phase::Low))];
+        look.solid = section.get_or("phase", "auto").choice(&phases)?;
+    } else if let Some(item) = section.get("view").or(section.get("phase")) {
+        return Err(item.error(format!("`{}` is for grids of three axes; remove it", item.key)));
+    }
+    Ok(look)
+}
+
+fn colour_range(item: &Item, names: &Names) -> Result<ColourRange> {
+    if item.text().is_some() {
+        return item.choice(&[("wells", ColourRange::Wells), ("frames", ColourRange::Frames)]);
+    }
+    let ends = item.each_of(2, "for each end of the colour map")?;
+    match [ends[0].number(names)?, ends[1].number(names)?] {
+        [low, high] if low < high => Ok(ColourRange::Given([low, high])),
+        _ => Err(item.must("go from a lower to a higher value, as in `[-1, 1]`")),
+    }
+}
+
+/// `"z"`, `"z = 0.5"` or `"none"`.
+fn slice(item: &Item, names: &Names, grid: &Grid) -> Result<Option<Slice>> {
+    let text = item.text().unwrap_or_default();
+    let (name, position) = text.split_once('=').map_or((text, None), |(name, position)| (name, Some(position)));
+    let known = AXIS_NAMES[..grid.axes.len()].iter().copied();
+    let name = keys::canonical(name, known.clone().chain(["none"])).ok_or_else(|| {
+        item.must(format!(
+            "name an axis ({}), with a position if not the middle, as in \"x = 0.5\"",
+            text::alternatives(known)
+        ))
+    })?;
+    let Some(axis) = AXIS_NAMES.iter().position(|&known| known == name) else { return Ok(None) };
+    let (along, mut coordinate) = (&grid.axes[axis], item.clone());
+    let Some(position) = position else { return Ok(Some(Slice { axis, cell: along.cells / 2 })) };
+    coordinate.node.value = Value::Text(position.into());
+    let cell = (inside(item, along, coordinate.number(names)?)? - along.origin) / along.spacing();
+    Ok(Some(Slice { axis, cell: (cell as usize).min(along.cells - 1) }))
+}

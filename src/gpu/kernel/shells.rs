@@ -1,0 +1,82 @@
+//! The kernel that sums a spectrum over shells, and its dispatches.
+
+use super::{Coverage, Dispatch, Kernel, Launch, Resource, Slab, module::Module};
+use crate::{
+    gpu::layout::Layout,
+    grid::Boundary,
+    plan::{Field, Plan, Shells},
+};
+
+const GROUP_SIZE: usize = 64;
+/// Even if one shell holds a whole tile, its loops stay short of where lavapipe cuts them off.
+const TILE_MODES: usize = 8192;
+/// Invocations per dispatch: enough to fill a large GPU, while their sums stay small.
+const SLOTS: usize = 1 << 16;
+
+pub(in crate::gpu) struct ShellTiles {
+    pub shells: Shells,
+    /// The tiles of one dispatch.
+    pub lanes: usize,
+    harmonics: usize,
+    width: usize,
+    rows: usize,
+}
+
+impl ShellTiles {
+    pub fn new(plan: &Plan) -> Self {
+        let (shells, along, [nx, ny, nz]) = (Shells::new(&plan.axes), plan.axes[0], plan.shape());
+        let harmonics = 1 + along.harmonic(0).max(along.harmonic(nx / 2)).max(along.harmonic(nx - 1));
+        let width = harmonics.min(TILE_MODES);
+        let rows = TILE_MODES / width;
+        let tiles = harmonics.div_ceil(width) * (ny * nz).div_ceil(rows);
+        Self { shells, lanes: (SLOTS / shells.count).min(tiles), harmonics, width, rows }
+    }
+
+    pub fn kernel(&self, plan: &Plan, spectrum: Field, layout: &Layout) -> Kernel {
+        let mut module = Module::new("shells", "Sums a spectrum over shells.", plan.precision, 0);
+        module.add_sizes(layout);
+        let sizes = [
+            ("GROUP_SIZE", GROUP_SIZE),
+            ("SHELLS", self.shells.count),
+            ("HARMONICS", self.harmonics),
+            ("TILE_WIDTH", self.width),
+            ("TILE_ROWS", self.rows),
+            ("TILES_PER_ROW", self.harmonics.div_ceil(self.width)),
+            ("PERIODIC", 0),
+            ("NO_FLUX", 1),
+            ("DIRICHLET", 2),
+        ];
+        sizes.into_iter().for_each(|(name, value)| module.constant(name, value));
+        let walls = plan.walls().map(|wall| match wall {
+            Boundary::Periodic => "PERIODIC",
+            Boundary::NoFlux => "NO_FLUX",
+            Boundary::Dirichlet(_) => "DIRICHLET",
+        });
+        module.define("WALLS", format!("vec3({})", walls.join(", ")));
+        module.define(
+            "GAPS",
+            format!("vec3f({})", self.shells.gaps.map(|gap| format!("{:e}", gap.max(1e-15))).join(", ")),
+        );
+        module.define("EDGE_MARGIN", Shells::EDGE_MARGIN);
+        module.bind("spectrum", "real", Resource::Slab(spectrum, Slab::Current), false);
+        module.bind("sums", "vec2<real>", Resource::Shells, true);
+        module.include(include_str!("../../../shaders/reduce/shells.wgsl"));
+        module.finish(vec!["main".into()], Coverage::Own)
+    }
+
+    pub fn dispatches(&self, layout: &Layout) -> Vec<Dispatch> {
+        let in_slab = |slab: usize| {
+            let planes = layout.planes(slab);
+            let tiles =
+                self.harmonics.div_ceil(self.width) * (planes.len() * layout.pitches.shape[1]).div_ceil(self.rows);
+            (0..tiles).step_by(self.lanes).map(move |first| {
+                let count = self.lanes.min(tiles - first);
+                let groups = (count * self.shells.count).div_ceil(GROUP_SIZE);
+                let [first, count, first_plane, planes] = [first, count, planes.start, planes.len()].map(|n| n as u32);
+                let launch = Launch { first, count, first_plane, planes, ..Launch::default() };
+                Dispatch { entry_point: 0, slab, groups, launch }
+            })
+        };
+        (0..layout.slab_count()).flat_map(in_slab).collect()
+    }
+}

@@ -1,0 +1,90 @@
+//! Runs `shaders/render/march.wgsl`. It opens the device for itself, so that pictures are drawn on the
+//! output thread while the run's own queue stays full.
+
+use super::{
+    Adapter,
+    device::{Device, Pipelines},
+    kernel::{self, Launch},
+    queue::Queue,
+};
+use crate::{
+    error::Result,
+    plan::scene::{Painter, Scene},
+};
+use wgpu::Buffer;
+
+const GROUP_SIZE: usize = 64;
+/// Short enough for a slow GPU's watchdog.
+const PIXELS_PER_DISPATCH: usize = 1 << 17;
+const WORDS_PER_UPLOAD: usize = 1 << 18;
+
+pub(crate) struct Marcher {
+    adapter: Adapter,
+    /// Set up for the first picture; all have the same size.
+    studio: Option<Studio>,
+}
+
+struct Studio {
+    device: Device,
+    queue: Queue,
+    pipelines: Pipelines,
+    bindings: wgpu::BindGroup,
+    /// The scene, the voxels, the pixels, and their readback.
+    buffers: [Buffer; 4],
+}
+
+impl Marcher {
+    pub fn new(adapter: Adapter) -> Self {
+        Self { adapter, studio: None }
+    }
+}
+
+impl Studio {
+    fn new(adapter: &Adapter, voxels: usize, pixels: usize) -> Result<Self> {
+        let device = Device::open(adapter)?;
+        let pipelines = device.compile(&kernel::marcher())?;
+        let buffers = [
+            device.storage("scene", size_of::<Scene>())?,
+            device.storage("voxels", voxels.div_ceil(2) * 4)?,
+            device.storage("pixels", 2 * pixels * 4)?,
+            device.readback(pixels * 4)?,
+        ];
+        let bindings = device.bind(&pipelines, buffers[..3].iter());
+        let queue = Queue::new(device.clone(), adapter.profile().groups_per_dimension);
+        Ok(Self { device, queue, pipelines, bindings, buffers })
+    }
+}
+
+impl Painter for Marcher {
+    fn paint(&mut self, scene: &Scene, voxels: &[u16]) -> Result<Vec<u32>> {
+        let pixels = (scene.width * scene.height) as usize;
+        let studio = match &mut self.studio {
+            Some(studio) => studio,
+            none => none.insert(Studio::new(&self.adapter, voxels.len(), pixels)?),
+        };
+        let Studio { device, queue, pipelines, bindings, buffers: [scenes, volume, picture, readback] } = studio;
+        device.queue.write_buffer(scenes, 0, bytemuck::bytes_of(scene));
+        for (index, part) in voxels.chunks(2 * WORDS_PER_UPLOAD).enumerate() {
+            let words = [part, &[0][..part.len() % 2]].concat();
+            device.queue.write_buffer(volume, (index * WORDS_PER_UPLOAD * 4) as u64, bytemuck::cast_slice(&words));
+            // Frees the staging buffer before this one.
+            queue.submit(|_| ())?;
+        }
+        for round in 0..2 {
+            for first in (0..pixels).step_by(PIXELS_PER_DISPATCH) {
+                let count = PIXELS_PER_DISPATCH.min(pixels - first);
+                let launch = Launch { first: first as u32, count: count as u32, ticket: round, ..Launch::default() };
+                queue.dispatch(&pipelines.entry_points[0], bindings, count.div_ceil(GROUP_SIZE), launch, &[])?;
+            }
+        }
+        let bytes = 4 * pixels;
+        let submission =
+            queue.submit(|encoder| encoder.copy_buffer_to_buffer(picture, bytes as u64, readback, 0, bytes as u64))?;
+        queue.wait()?;
+        device.read(readback, submission, |mapped| bytemuck::pod_collect_to_vec(&mapped[..bytes]))
+    }
+
+    fn bytes(&self) -> u64 {
+        self.studio.iter().flat_map(|studio| &studio.buffers).map(Buffer::size).sum()
+    }
+}

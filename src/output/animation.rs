@@ -1,0 +1,81 @@
+//! `animation.gif`, from the pictures that were saved.
+
+use super::{Folder, Record, atomic, record::selection};
+use crate::{
+    config::Format,
+    error::{Error, Result},
+};
+use color_quant::NeuQuant;
+use image::RgbaImage;
+use rayon::prelude::*;
+use std::path::PathBuf;
+
+pub(super) const NAME: &str = "animation.gif";
+const MOST_FRAMES: usize = 200;
+/// In hundredths of a second: the whole, if frames can then be shown for a time within these bounds.
+const DURATION: usize = 600;
+const DELAYS: [usize; 2] = [4, 40];
+/// Pictures, and pixels of each, from which the common palette is learnt.
+const SAMPLED: [usize; 2] = [6, 6000];
+
+pub(super) fn write(folder: &Folder, record: &Record) -> Result<()> {
+    let saved: Vec<PathBuf> = folder.saved(record, Format::Png).into_iter().map(|saved| saved.1).collect();
+    let paths = selection(&saved, MOST_FRAMES);
+    // A picture that a user has replaced or damaged is left out.
+    let load = |path: &&PathBuf| image::open(path).ok().map(|picture| picture.into_rgba8());
+    let sampled: Vec<RgbaImage> = selection(&paths, SAMPLED[0]).into_par_iter().filter_map(load).collect();
+    let Some(size) = sampled.last().map(RgbaImage::dimensions) else { return Ok(()) };
+    let (Ok(width), Ok(height)) = (u16::try_from(size.0), u16::try_from(size.1)) else { return Ok(()) };
+
+    let palette = Palette::learn(&sampled);
+    let delay = (DURATION / paths.len()).clamp(DELAYS[0], DELAYS[1]) as u16;
+    let encode = |path: &&PathBuf| {
+        let picture = load(path).filter(|picture| picture.dimensions() == size)?;
+        let mut frame =
+            gif::Frame { delay, ..gif::Frame::from_indexed_pixels(width, height, palette.indices(&picture), None) };
+        frame.make_lzw_pre_encoded();
+        Some(frame)
+    };
+    let mut frames: Vec<gif::Frame> = paths.par_iter().filter_map(encode).collect();
+    frames.last_mut().into_iter().for_each(|last| last.delay += 100);
+    let assemble = || {
+        let mut encoder = gif::Encoder::new(Vec::new(), width, height, &palette.colours)?;
+        encoder.set_repeat(gif::Repeat::Infinite)?;
+        frames.iter().try_for_each(|frame| encoder.write_lzw_pre_encoded_frame(frame))?;
+        encoder.into_inner()
+    };
+    let bytes = assemble().map_err(|cause| Error::Failure(format!("cannot make {NAME}: {cause}")))?;
+    atomic::write_file(folder.path.join(NAME), &bytes)
+}
+
+/// One for all frames, so that nothing flickers.
+struct Palette {
+    colours: Vec<u8>,
+    learnt: NeuQuant,
+}
+
+const WHITE: [u8; 4] = [255; 4];
+
+impl Palette {
+    fn learn(pictures: &[RgbaImage]) -> Self {
+        let sample = |picture: &RgbaImage| -> Vec<u8> {
+            let stride = (picture.pixels().len() / SAMPLED[1]) | 1;
+            picture.pixels().step_by(stride).flat_map(|pixel| pixel.0).collect()
+        };
+        // The last entry is kept for the paper, which would otherwise come out a little grey.
+        let learnt = NeuQuant::new(1, 255, &pictures.iter().flat_map(sample).collect::<Vec<_>>());
+        Self { colours: [&learnt.color_map_rgb(), &WHITE[..3]].concat(), learnt }
+    }
+
+    fn indices(&self, picture: &RgbaImage) -> Vec<u8> {
+        // The search is slow, so colours that agree in six bits of each channel share one.
+        let bucket =
+            |pixel: [u8; 4]| pixel[..3].iter().fold(0, |number, channel| number << 6 | usize::from(channel >> 2));
+        let mut known = vec![None; 1 << 18];
+        known[bucket(WHITE)] = Some(255);
+        picture
+            .pixels()
+            .map(|pixel| *known[bucket(pixel.0)].get_or_insert_with(|| self.learnt.index_of(&pixel.0) as u8))
+            .collect()
+    }
+}

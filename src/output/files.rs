@@ -1,0 +1,90 @@
+//! A running run's folder, as the output thread holds it.
+
+use super::{Folder, Frame, FrameFiles, Record, Series, animation, checkpoint, report, vtk, writer::Pieces};
+use crate::{
+    analysis::StructureFactor,
+    config::{Format, Problem},
+    error::Result,
+    picture::Artist,
+};
+use std::time::{Duration, Instant};
+
+const BETWEEN_RECORDS: Duration = Duration::from_secs(2);
+const BETWEEN_REPORTS: Duration = Duration::from_secs(4);
+/// The report waits this many times as long as it last took.
+const PATIENCE: u32 = 100;
+
+pub(crate) struct Files {
+    pub folder: Folder,
+    pub series: Series,
+    pub record: Record,
+    pub artist: Artist,
+    problem: Problem,
+    next_record: Instant,
+    next_report: Instant,
+}
+
+impl Files {
+    pub fn new(folder: Folder, series: Series, record: Record, artist: Artist, problem: Problem) -> Self {
+        let now = Instant::now();
+        Self { folder, series, record, artist, problem, next_record: now + BETWEEN_RECORDS, next_report: now }
+    }
+
+    pub fn add_frame(
+        &mut self,
+        step: u64,
+        time: f64,
+        structure: Option<StructureFactor>,
+        pieces: &mut Pieces,
+    ) -> Result<()> {
+        let frame = Frame { index: self.record.frames.len(), step, time };
+        let formats = &self.problem.output.formats;
+        let mut files = FrameFiles::begin(&self.folder, &mut self.artist, frame, formats, self.record.precision)?;
+        while let Some(piece) = pieces.next()? {
+            files.take(&piece)?;
+        }
+        files.finish()?;
+        if let Some(structure) = structure {
+            super::write_file(
+                self.folder.frame_path(frame.index, Format::StructureFactor),
+                structure.csv().as_bytes(),
+            )?;
+        }
+        self.record.frames.push(frame);
+        Ok(())
+    }
+
+    /// A checkpoint vouches for the rows and frames before it, so those reach the disk first.
+    pub fn add_checkpoint(&mut self, header: checkpoint::Header, pieces: &mut Pieces) -> Result<()> {
+        self.series.sync()?;
+        checkpoint::write(
+            &self.folder.path,
+            &checkpoint::Header { frames: self.record.frames.clone(), ..header },
+            pieces,
+        )
+    }
+
+    /// Rewrites whichever of the files about the whole run are due.
+    pub fn refresh(&mut self) -> Result<()> {
+        let started = Instant::now();
+        if started >= self.next_record {
+            self.record.write(&self.folder.path)?;
+            self.next_record = started + BETWEEN_RECORDS;
+        }
+        if started >= self.next_report {
+            // Not worth stopping a run for. If the fault lasts, the last writing reports it.
+            drop(self.folder.write_overviews(&self.problem, &self.record, false));
+            self.next_report = Instant::now() + BETWEEN_REPORTS.max(PATIENCE * started.elapsed());
+        }
+        Ok(())
+    }
+}
+
+impl Folder {
+    /// The files that gather all frames. The animation takes the longest.
+    pub fn write_overviews(&self, problem: &Problem, record: &Record, with_animation: bool) -> Result<()> {
+        vtk::write_collection(self, record)?;
+        report::write(self, problem, record)?;
+        if with_animation { animation::write(self, record) } else { Ok(()) }
+    }
+}

@@ -1,0 +1,75 @@
+//! Marching cubes without a table: the surface is traced on each face of a cube, and the pieces are
+//! joined into loops. A face is traced alike from both sides, so the surface is closed.
+
+use glam::DVec3;
+
+#[derive(Clone, Copy)]
+pub(super) struct Corner {
+    pub position: DVec3,
+    /// Positive within the solid.
+    pub depth: f64,
+}
+
+/// Corner `i` of a cube is at the high end of axis `a` if bit `a` of `i` is set. These are its faces,
+/// the low and the high one of each axis, anticlockwise from outside.
+const FACES: [[usize; 4]; 6] = [[0, 4, 6, 2], [1, 3, 7, 5], [0, 1, 5, 4], [2, 6, 7, 3], [0, 2, 3, 1], [4, 5, 7, 6]];
+
+/// Keeps vertices off the corners, where several would coincide.
+const CLEARANCE: f64 = 2e-3;
+
+/// An edge that the surface crosses: its corner within the solid, and the other.
+type Edge = [usize; 2];
+
+/// A stretch of a face's rim that lies within the solid.
+struct Arc {
+    face: usize,
+    entry: Edge,
+    exit: Edge,
+}
+
+/// Emits the solid's triangles in one cube, anticlockwise from outside the solid. On the faces that
+/// `is_wall`, the solid is capped.
+pub(super) fn triangulate(cube: &[Corner; 8], is_wall: [bool; 6], emit: &mut impl FnMut([DVec3; 3])) {
+    let is_inside = |corner: usize| cube[corner].depth > 0.0;
+    let crossing = |edge: Edge| {
+        let [inner, outer] = edge.map(|corner| cube[corner]);
+        let share = (inner.depth / (inner.depth - outer.depth)).clamp(CLEARANCE, 1.0 - CLEARANCE);
+        inner.position + share * (outer.position - inner.position)
+    };
+    let mut arcs = Vec::new();
+    for (face, corners) in FACES.into_iter().enumerate() {
+        let rim = |index: usize| corners[index % 4];
+        if is_wall[face] && corners.into_iter().all(is_inside) {
+            fan(&corners.map(|corner| cube[corner].position), emit);
+        }
+        for outside in (0..4).filter(|&index| !is_inside(rim(index)) && is_inside(rim(index + 1))) {
+            let last = (outside + 1..).find(|&index| !is_inside(rim(index + 1))).expect("one corner is outside");
+            let (entry, exit) = ([rim(outside + 1), rim(outside)], [rim(last), rim(last + 1)]);
+            if is_wall[face] {
+                let inner = (outside + 1..=last).map(|index| cube[rim(index)].position);
+                fan(&[crossing(entry)].into_iter().chain(inner).chain([crossing(exit)]).collect::<Vec<_>>(), emit);
+            }
+            arcs.push(Arc { face, entry, exit });
+        }
+    }
+
+    while let Some(mut arc) = arcs.pop() {
+        let (mut ring, mut faces) = (vec![crossing(arc.entry)], 1u8 << arc.face);
+        while let Some(next) = arcs.iter().position(|next| next.entry == arc.exit) {
+            arc = arcs.swap_remove(next);
+            ring.push(crossing(arc.entry));
+            faces |= 1 << arc.face;
+        }
+        // A ring that meets a face twice could get a diagonal within it, which the next cube might share.
+        if (faces.count_ones() as usize) < ring.len() {
+            let centre = ring.iter().sum::<DVec3>() / ring.len() as f64;
+            ring.push(ring[0]);
+            ring.insert(0, centre);
+        }
+        fan(&ring, emit);
+    }
+}
+
+fn fan(polygon: &[DVec3], emit: &mut impl FnMut([DVec3; 3])) {
+    polygon[1..].windows(2).for_each(|side| emit([polygon[0], side[0], side[1]]));
+}

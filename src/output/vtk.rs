@@ -1,0 +1,51 @@
+//! ParaView's input: a `.vti` file of cell data for each frame, and `run.pvd`, which lists them.
+
+use super::{Folder, Record, atomic};
+use crate::{config::Format, error::Result, grid::Grid, real::Precision, text};
+
+pub(super) const COLLECTION: &str = "run.pvd";
+pub(super) const IMAGE_FOOTER: &str = "\n  </AppendedData>\n</VTKFile>\n";
+
+/// All that precedes the values, which follow raw, x varying fastest.
+pub(super) fn image_header(grid: &Grid, precision: Precision, time: f64) -> Vec<u8> {
+    let each = |entry: &dyn Fn(Option<&crate::grid::Axis>) -> String| {
+        [0, 1, 2].map(|axis| entry(grid.axes.get(axis))).join(" ")
+    };
+    let extent = each(&|axis| format!("0 {}", axis.map_or(0, |axis| axis.cells)));
+    let origin = each(&|axis| text::exact(axis.map_or(0.0, |axis| axis.origin)));
+    let spacing = each(&|axis| text::exact(axis.map_or(grid.spacing(), |axis| axis.spacing())));
+    let (time, bits) = (text::exact(time), 8 * precision.bytes());
+    let xml = format!(
+        r#"<?xml version="1.0"?>
+<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
+  <ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{spacing}">
+    <FieldData>
+      <DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" format="ascii">{time}</DataArray>
+    </FieldData>
+    <Piece Extent="{extent}">
+      <CellData Scalars="phi">
+        <DataArray type="Float{bits}" Name="phi" format="appended" offset="0"/>
+      </CellData>
+    </Piece>
+  </ImageData>
+  <AppendedData encoding="raw">
+   _"#
+    );
+    [xml.as_bytes(), &((grid.cell_count() * precision.bytes()) as u64).to_le_bytes()].concat()
+}
+
+/// Does nothing for a run that never saved this format.
+pub(super) fn write_collection(folder: &Folder, record: &Record) -> Result<()> {
+    if !record.has(Format::Vti) {
+        return Ok(());
+    }
+    let entry = |(frame, _): (&super::Frame, _)| {
+        let (time, file) = (text::exact(frame.time), Format::Vti.file_name(frame.index));
+        format!("    <DataSet timestep=\"{time}\" part=\"0\" file=\"{file}\"/>\n")
+    };
+    let entries: String = folder.saved(record, Format::Vti).into_iter().map(entry).collect();
+    let xml = format!(
+        "<?xml version=\"1.0\"?>\n<VTKFile type=\"Collection\" version=\"1.0\">\n  <Collection>\n{entries}  </Collection>\n</VTKFile>\n"
+    );
+    atomic::write_file(folder.path.join(COLLECTION), xml.as_bytes())
+}

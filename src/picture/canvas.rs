@@ -1,0 +1,70 @@
+//! A sheet of pixels that can be written on, in the font that is built in.
+
+use crate::error::{Error, Result};
+use image::{
+    ImageEncoder, Rgb, RgbImage,
+    codecs::png::{CompressionType, FilterType, PngEncoder},
+};
+use plotters::{
+    coord::Shift,
+    prelude::*,
+    style::text_anchor::{HPos, Pos, VPos},
+};
+use std::sync::Once;
+
+pub(super) const INK: RGBColor = RGBColor(40, 40, 40);
+pub(super) const FONT: &str = "sans-serif";
+
+pub(super) struct Canvas(pub RgbImage);
+
+impl Canvas {
+    pub fn new(width: u32, height: u32) -> Self {
+        static REGISTER: Once = Once::new();
+        REGISTER.call_once(|| {
+            let font = include_bytes!("../../assets/dejavu-sans-subset.ttf");
+            assert!(plotters::style::register_font(FONT, FontStyle::Normal, font).is_ok(), "the font is built in");
+        });
+        Self(RgbImage::from_pixel(width, height, Rgb([255; 3])))
+    }
+
+    pub fn area(&mut self) -> DrawingArea<BitMapBackend<'_>, Shift> {
+        let size = self.0.dimensions();
+        BitMapBackend::with_buffer(&mut self.0, size).into_drawing_area()
+    }
+
+    /// `colour_at` counts from the top left of the block.
+    pub fn fill(&mut self, [left, top]: [u32; 2], [width, height]: [u32; 2], colour_at: impl Fn(u32, u32) -> [u8; 3]) {
+        for (x, y) in (0..height).flat_map(|y| (0..width).map(move |x| (x, y))) {
+            self.0.put_pixel(left + x, top + y, Rgb(colour_at(x, y)));
+        }
+    }
+
+    /// A line round a block, just outside it.
+    pub fn outline(&mut self, [left, top]: [u32; 2], [width, height]: [u32; 2]) -> Result<()> {
+        let corners = [(left - 1, top - 1), (left + width, top + height)].map(|(x, y)| (x as i32, y as i32));
+        self.area().draw(&Rectangle::new(corners, INK)).map_err(failure)
+    }
+
+    /// One line of text, centred on `y`.
+    pub fn write(&mut self, text: &str, [x, y]: [u32; 2], size: u32, align: HPos) -> Result<()> {
+        let style = (FONT, size).into_font().color(&INK).pos(Pos::new(align, VPos::Center));
+        self.area().draw_text(text, &style, (x as i32, y as i32)).map_err(failure)
+    }
+
+    pub fn png(&self) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        PngEncoder::new_with_quality(&mut bytes, CompressionType::Fast, FilterType::Paeth)
+            .write_image(&self.0, self.0.width(), self.0.height(), image::ExtendedColorType::Rgb8)
+            .map_err(failure)?;
+        Ok(bytes)
+    }
+}
+
+pub(super) fn failure(cause: impl std::fmt::Display) -> Error {
+    Error::Failure(format!("cannot draw a picture: {cause}"))
+}
+
+/// A number for an axis, with a true minus.
+pub(super) fn label(value: f64) -> String {
+    crate::text::significant(value + 0.0, 4).replace('-', "\u{2212}")
+}

@@ -1,0 +1,60 @@
+//! What users can choose about pictures.
+
+use colorous::Gradient;
+
+pub(crate) const COLOUR_MAPS: [(&str, &Gradient); 8] = [
+    ("viridis", &colorous::VIRIDIS),
+    ("magma", &colorous::MAGMA),
+    ("inferno", &colorous::INFERNO),
+    ("plasma", &colorous::PLASMA),
+    ("cividis", &colorous::CIVIDIS),
+    ("red-blue", &colorous::RED_BLUE),
+    ("purple-orange", &colorous::PURPLE_ORANGE),
+    ("greys", &colorous::GREYS),
+];
+
+#[derive(Clone, Debug)]
+pub(crate) struct Look {
+    pub colour_map: &'static Gradient,
+    pub range: ColourRange,
+    /// In place of the 3D view.
+    pub slice: Option<Slice>,
+    /// The eye's angles in degrees: round the y axis from z towards x, and above the x-z plane.
+    pub view: [f64; 2],
+    /// `None`: whichever there is less of at the start.
+    pub solid: Option<Phase>,
+    /// Pixels along the longer side of the field's own part of a picture.
+    pub size: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum ColourRange {
+    /// From the lowest well to the highest, or else that of the start.
+    Wells,
+    /// That of all saved frames, which only `render` knows.
+    Frames,
+    Given([f64; 2]),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Slice {
+    pub axis: usize,
+    pub cell: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Phase {
+    Low,
+    High,
+}
+
+impl Look {
+    /// The colour at `share` of the way through the range.
+    pub fn colour(&self, share: f64) -> [u8; 3] {
+        self.colour_map.eval_continuous(share.clamp(0.0, 1.0)).as_array()
+    }
+
+    pub(super) fn palette(&self) -> [[u8; 3]; 256] {
+        std::array::from_fn(|index| self.colour(index as f64 / 255.0))
+    }
+}

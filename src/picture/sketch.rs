@@ -1,0 +1,108 @@
+//! What a picture needs of a frame, gathered as the frame streams past: the cells in view, averaged
+//! down to what the picture can show.
+
+use super::Look;
+use crate::{
+    grid::{self, Grid},
+    plan::scene::{VOXEL_LOW, VOXEL_SPAN},
+    real::Samples,
+};
+use std::ops::Range;
+
+/// Up to this many cells, a volume keeps them all. A larger one takes at most a quarter of a byte per cell.
+const WHOLE_VOLUME: usize = 1 << 22;
+/// 64 MiB, which any device can bind.
+const MOST_VOXELS: usize = 1 << 25;
+
+pub(crate) struct Sketch {
+    /// The user's axes that are in view, and the number of points along each.
+    pub(super) axes: Vec<(usize, usize)>,
+    /// For a curve or a plane; the first axis varies fastest.
+    pub(super) values: Vec<f64>,
+    pub(super) voxels: Vec<u16>,
+    range: [f64; 2],
+    /// These three are by stored axis.
+    shape: [usize; 3],
+    window: [Range<usize>; 3],
+    points: [usize; 3],
+    /// The layer being averaged.
+    sums: Vec<f64>,
+    rows_taken: usize,
+}
+
+impl Sketch {
+    pub(super) fn new(grid: &Grid, look: &Look, range: [f64; 2]) -> Self {
+        let (order, shape) = (grid::storage_order(&grid.shape()), grid::stored_shape(&grid.shape()));
+        let window = [0, 1, 2].map(|axis| match look.slice {
+            Some(slice) if slice.axis == order[axis] => slice.cell..slice.cell + 1,
+            _ => 0..shape[axis],
+        });
+        let cells = window.clone().map(|window| window.len());
+        let points = if cells.contains(&1) {
+            cells.map(|cells| cells.min(2 * look.size))
+        } else {
+            let reduced = |factor: usize| cells.map(|cells| cells.div_ceil(factor).max(2));
+            let is_small = |points: &[usize; 3]| {
+                points.iter().product::<usize>() <= MOST_VOXELS && points.iter().all(|&points| points <= 2 * look.size)
+            };
+            let least = if grid.cell_count() <= WHOLE_VOLUME { 1 } else { 2 };
+            (least..).map(reduced).find(is_small).expect("eight voxels are small enough")
+        };
+        let axes = (0..3).filter(|&axis| cells[axis] > 1).map(|axis| (order[axis], points[axis])).collect();
+        let voxels = Vec::with_capacity(if cells.contains(&1) { 0 } else { points.iter().product() });
+        let sums = vec![0.0; points[0] * points[1]];
+        Self { axes, values: Vec::new(), voxels, range, shape, window, points, sums, rows_taken: 0 }
+    }
+
+    /// The cells that are averaged into a point.
+    fn cells_of(&self, axis: usize, point: usize) -> Range<usize> {
+        let edge =
+            |point: usize| self.window[axis].start + (point * self.window[axis].len()).div_ceil(self.points[axis]);
+        edge(point)..edge(point + 1)
+    }
+
+    fn point_of(&self, axis: usize, cell: usize) -> usize {
+        (cell - self.window[axis].start) * self.points[axis] / self.window[axis].len()
+    }
+
+    /// Takes the frame's next whole rows.
+    pub fn take(&mut self, piece: &Samples) {
+        let [nx, ny, _] = self.shape;
+        let columns: Vec<Range<usize>> = (0..self.points[0]).map(|point| self.cells_of(0, point)).collect();
+        for start in (0..piece.len()).step_by(nx) {
+            let (y, z) = (self.rows_taken % ny, self.rows_taken / ny);
+            self.rows_taken += 1;
+            if !self.window[1].contains(&y) || !self.window[2].contains(&z) {
+                continue;
+            }
+            if self.axes.len() == 3 && self.points == self.shape {
+                self.voxels
+                    .extend((start..start + nx).map(|cell| (voxel_value(piece.get(cell), self.range) + 0.5) as u16));
+                continue;
+            }
+            let (row, layer) = (self.point_of(1, y), self.cells_of(2, self.point_of(2, z)));
+            let share = 1.0 / (self.cells_of(1, row).len() * layer.len()) as f64;
+            for (sum, cells) in self.sums[row * columns.len()..].iter_mut().zip(&columns) {
+                let total: f64 = cells.clone().map(|x| piece.get(start + x)).sum();
+                *sum += share * if cells.len() == 1 { total } else { total / cells.len() as f64 };
+            }
+            if y + 1 == self.window[1].end && z + 1 == layer.end {
+                self.finish_layer();
+            }
+        }
+    }
+
+    fn finish_layer(&mut self) {
+        if self.axes.len() == 3 {
+            self.voxels.extend(self.sums.iter().map(|&value| (voxel_value(value, self.range) + 0.5) as u16));
+        } else {
+            self.values.extend(&self.sums);
+        }
+        self.sums.fill(0.0);
+    }
+}
+
+#[inline]
+pub(super) fn voxel_value(value: f64, [low, high]: [f64; 2]) -> f32 {
+    VOXEL_LOW + VOXEL_SPAN / (high - low) as f32 * (value - low) as f32
+}

@@ -1,0 +1,55 @@
+//! A plan on a back end: runs its actions, and keeps its scalars.
+
+use super::{
+    Action, Backend, Plan, Step,
+    step::{SCALARS, reducing_passes},
+};
+use crate::{
+    error::Result,
+    formula::{Expr, Var},
+};
+use std::sync::Arc;
+
+pub(crate) struct Machine {
+    pub plan: Arc<Plan>,
+    pub backend: Box<dyn Backend>,
+    pub scalars: [f64; SCALARS],
+}
+
+impl Machine {
+    pub fn new(plan: Arc<Plan>, backend: Box<dyn Backend>) -> Self {
+        Self { plan, backend, scalars: [0.0; SCALARS] }
+    }
+
+    /// The last passes may still be running on return.
+    pub fn perform(&mut self, actions: &[Action], step: Step) -> Result<()> {
+        actions.iter().try_for_each(|action| match action {
+            Action::Run(pass) => self.backend.run(&[*pass], Step { scalars: self.scalars, ..step }),
+            Action::Set(assigns) => {
+                let formulas: Vec<Expr> = assigns.iter().map(|assign| assign.1.clone()).collect();
+                for ((scalar, _), value) in assigns.iter().zip(self.evaluate(&formulas, step)?) {
+                    self.scalars[scalar.0] = value;
+                }
+                Ok(())
+            }
+        })
+    }
+
+    /// Runs the reductions that the formulas use, and waits for them.
+    pub fn evaluate(&mut self, formulas: &[Expr], step: Step) -> Result<Vec<f64>> {
+        let (passes, step) = (reducing_passes(formulas), Step { scalars: self.scalars, ..step });
+        let results = if passes.is_empty() { Vec::new() } else { self.backend.reduce(&passes, step)? };
+        let value_of = |var: Var| match var {
+            Var::Total(pass, part) => {
+                let totals = results[passes.iter().position(|&known| known == pass).expect("it was just reduced")];
+                [totals.sum, totals.density, totals.min, totals.max][part]
+            }
+            _ => step.value_of(var),
+        };
+        Ok(formulas.iter().map(|formula| formula.evaluate(value_of)).collect())
+    }
+
+    pub fn restore(&mut self) -> Result<()> {
+        self.perform(&Arc::clone(&self.plan).restore, Step::NONE)
+    }
+}

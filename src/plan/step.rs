@@ -1,0 +1,69 @@
+//! What a step consists of, and the values that it is run with.
+
+use crate::formula::{Expr, Var};
+
+/// The most scalars that a plan can have.
+pub(super) const SCALARS: usize = 8;
+
+/// A number that the host keeps in f64, and that passes can read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Scalar(pub usize);
+
+impl From<Scalar> for Expr {
+    fn from(scalar: Scalar) -> Expr {
+        Var::Scalar(scalar.0).into()
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Action {
+    Run(usize),
+    /// Waits for the reductions that the formulas use, then assigns all at once.
+    Set(Vec<(Scalar, Expr)>),
+}
+
+impl Action {
+    pub fn passes(&self) -> Vec<usize> {
+        match self {
+            Self::Run(pass) => vec![*pass],
+            Self::Set(assigns) => reducing_passes(assigns.iter().map(|assign| &assign.1)),
+        }
+    }
+}
+
+pub(super) fn reducing_passes<'a>(formulas: impl IntoIterator<Item = &'a Expr>) -> Vec<usize> {
+    let mut passes = Vec::new();
+    for var in formulas.into_iter().flat_map(Expr::variables) {
+        if let Var::Total(pass, _) = var {
+            super::intern(&mut passes, pass);
+        }
+    }
+    passes
+}
+
+/// The run-time values of one step.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Step {
+    /// Counts from 0, and picks the noise.
+    pub number: u64,
+    pub time: f64,
+    pub dt: f64,
+    /// See [`Var::StepRatio`].
+    pub ratios: [f64; 2],
+    pub scalars: [f64; SCALARS],
+}
+
+impl Step {
+    /// For passes that take no time.
+    pub const NONE: Self = Self { number: 0, time: 0.0, dt: 0.0, ratios: [0.0; 2], scalars: [0.0; SCALARS] };
+
+    pub fn value_of(&self, var: Var) -> f64 {
+        match var {
+            Var::Time => self.time,
+            Var::Dt => self.dt,
+            Var::StepRatio(back) => self.ratios[back],
+            Var::Scalar(index) => self.scalars[index],
+            other => unreachable!("{other:?} differs from cell to cell"),
+        }
+    }
+}

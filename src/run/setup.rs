@@ -1,0 +1,120 @@
+//! Gets a run's folder ready for the time loop, and leaves it in order afterwards.
+
+use super::{
+    Diagnostics, Observer, Schedule, Simulation, Target,
+    advice::Outlook,
+    render,
+    session::{Past, Session},
+};
+use crate::{
+    config::Problem,
+    error::{Error, Result},
+    initial::Start,
+    output::{Files, Folder, Record, Series, Status, StopReason, Writer},
+};
+use std::{
+    path::{Path, PathBuf},
+    time::Instant,
+};
+
+pub(crate) enum Destination<'a> {
+    /// A new folder under `out`, of about this name.
+    Named(&'a str),
+    Folder {
+        path: &'a Path,
+        overwrite: bool,
+    },
+}
+
+/// A run that finished or was interrupted.
+pub(crate) struct Outcome {
+    pub folder: PathBuf,
+    pub record: Record,
+    pub diagnostics: Diagnostics,
+    pub cells: usize,
+}
+
+/// Runs a problem from its start. Nothing is written until all of its input has been accepted.
+pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn Observer) -> Result<Outcome> {
+    let began = Instant::now();
+    let inputs = if let Start::File(file) = &problem.initial.start { &file.paths[..] } else { &[] };
+    if let Destination::Folder { path, overwrite } = destination {
+        Folder::check_free(path, overwrite, inputs)?;
+    }
+    let target = Target::choose(&problem.compute)?;
+    target.notice(&problem.compute).inspect(|notice| observer.note(notice));
+    let mut simulation = Simulation::start(problem, &target)?;
+    simulation.check_start()?;
+    let folder = match destination {
+        Destination::Named(name) => Folder::numbered(name)?,
+        Destination::Folder { path, overwrite } => Folder::claim(path, overwrite, inputs)?,
+    };
+    run(simulation, &target, folder, Past::nothing(began), observer)
+}
+
+/// Takes a simulation to its end.
+pub(super) fn run(
+    simulation: Simulation,
+    target: &Target,
+    folder: Folder,
+    past: Past,
+    observer: &dyn Observer,
+) -> Result<Outcome> {
+    let (problem, clock) = (simulation.problem.clone(), simulation.clock);
+    let schedule = Schedule::new(clock, problem.time.end, &problem.output.frames);
+    let outlook = Outlook::new(&problem, simulation.start.range);
+    outlook.warnings(&problem, schedule.end_time).iter().for_each(|warning| observer.warn(warning));
+
+    let config = problem.to_toml(target.backend_name());
+    folder.write_config(&config)?;
+    let is_resumed = !past.frames.is_empty();
+    let series = Series::open(&folder.path, is_resumed.then_some(clock.step), simulation.column_names())?;
+    if is_resumed && !series.has_earlier_rows {
+        observer.warn(&format!("series.csv has lost its rows; it goes on from step {}", clock.step));
+    }
+    let mut record = Record {
+        status: Status::Running,
+        stop_reason: None,
+        error: None,
+        version: env!("CARGO_PKG_VERSION").into(),
+        backend: target.backend_name().into(),
+        device: target.device_name(),
+        precision: problem.compute.precision,
+        steps: clock.step,
+        rejected_steps: 0,
+        time: clock.time,
+        stepping_seconds: past.stepping_seconds,
+        device_bytes: simulation.device_bytes(),
+        dispatches_per_step: simulation.dispatches_per_step(),
+        formats: Record::read(&folder.path).map_or(Vec::new(), |record| record.formats),
+        frames: past.frames.clone(),
+        results: Default::default(),
+    };
+    record.add_formats(&problem.output.formats);
+    record.write(&folder.path)?;
+    observer.begin(&problem, &record.device, clock.step..schedule.last_step);
+
+    let artist = render::artist(&problem, target, simulation.start);
+    let writer = Writer::start(Files::new(folder, series, record, artist, problem.clone()))?;
+    let mut session = Session::new(simulation, schedule, writer, observer, config, past);
+    let outcome = session.run();
+    let (Files { folder, mut record, .. }, outcome) = session.finish(outcome);
+
+    // Once `run.json` says that the run is over, all of its files are there.
+    let outcome = outcome.and_then(|outcome| {
+        record.stop(outcome.0);
+        folder.write_overviews(&problem, &record, record.status == Status::Finished).map(|()| outcome)
+    });
+    if let Err(error) = &outcome {
+        record.stop(StopReason::Error);
+        record.error = Some(error.to_string());
+        // The cause is already known, and may be a full disk.
+        drop(folder.write_overviews(&problem, &record, false));
+    }
+    let recorded = record.write(&folder.path);
+    let shown = folder.path.display();
+    let (_, diagnostics) = outcome.and_then(|outcome| recorded.map(|()| outcome)).map_err(|error| {
+        Error::Failure(format!("{error}\nWhat was saved is in {shown}; `spinodal resume {shown}` goes on from the last checkpoint, and takes --set"))
+    })?;
+    Ok(Outcome { folder: folder.path.clone(), record, diagnostics, cells: problem.grid.cell_count() })
+}
