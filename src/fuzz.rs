@@ -25,13 +25,17 @@ pub fn formula(bytes: &[u8]) {
 pub fn config(bytes: &[u8]) {
     let Ok(problem) = Problem::from_bytes("fuzz", bytes, &[]) else { return };
     let saved = Problem::from_toml(&problem.to_toml("gpu")).expect("a saved config loads");
-    assert!(saved.grid == problem.grid && saved.model == problem.model && saved.time.dt == problem.time.dt);
+    assert!(
+        saved.grid == problem.grid
+            && saved.model == problem.model
+            && saved.time.stages[0].dt == problem.time.stages[0].dt
+    );
     if problem.grid.cell_count() <= 4096 && !matches!(problem.output.frames, Frames::Logarithmic(1000..)) {
-        let clock = checkpoint::Clock::start(problem.time.dt);
-        let schedule = Schedule::new(clock, problem.time.end, &problem.output.frames);
-        assert!(schedule.last_step == 0 || !clock.has_reached(schedule.next_frame(clock)));
-        advice::Outlook::new(&problem, [-0.1, 0.1]).warnings(&problem, schedule.end_time);
-        drop(Assembly::new(&problem).and_then(|assembly| gpu::kernels(&assembly.plan, &Profile::HARDWARE)));
+        let clock = checkpoint::Clock::start(problem.time.stages[0].dt);
+        let schedule = Schedule::new(clock, &problem.time.stages, &problem.output.frames);
+        assert!(schedule.last_step == Some(0) || !clock.has_reached(schedule.next_frame(clock)));
+        advice::warnings(&problem, [-0.1, 0.1], schedule.end_time);
+        drop(Assembly::first(&problem).and_then(|assembly| gpu::kernels(&assembly.plan, &Profile::HARDWARE)));
     }
 }
 
@@ -40,7 +44,7 @@ pub fn checkpoint(bytes: &[u8]) {
     let sealed = [bytes, &crc32fast::hash(bytes).to_le_bytes()].concat();
     if let Ok(header) = checkpoint::verify(&mut Cursor::new(sealed)) {
         let clock = header.clock.with_dt(0.05);
-        Schedule::new(clock, End::Time(1.0), &Frames::Linear(10)).next_frame(clock);
+        clock.at_end(End::Time(1.0));
     }
 }
 

@@ -51,6 +51,10 @@ pub(crate) struct Ghost {
 pub(crate) enum Derivatives {
     Spectral,
     FiniteDifference,
+    /// Edge weight 1/2 and corner weight 1/4 in 2D, and the same product of averages in 3D.
+    NinePoint,
+    /// Fourth order.
+    Compact,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -96,12 +100,13 @@ impl Axis {
         self.harmonic(index) as f64 * self.fundamental()
     }
 
-    /// Minus the eigenvalue of the second derivative for each stored mode.
+    /// Minus the eigenvalue of the second derivative, or else of the second difference, for each
+    /// stored mode. `scheme::spectrum` builds the wider stencils from the latter.
     pub fn symbols(&self, derivatives: Derivatives) -> impl Iterator<Item = f64> {
         let spacing = self.spacing();
         (0..self.cells).map(move |index| match derivatives {
             Derivatives::Spectral => self.wavenumber(index).powi(2),
-            Derivatives::FiniteDifference => (2.0 / spacing * (self.wavenumber(index) * spacing / 2.0).sin()).powi(2),
+            _ => (2.0 / spacing * (self.wavenumber(index) * spacing / 2.0).sin()).powi(2),
         })
     }
 }
@@ -111,6 +116,8 @@ pub(crate) struct Grid {
     /// One to three, as the user gave them.
     pub axes: Vec<Axis>,
     pub derivatives: Derivatives,
+    /// The share of each axis's wavenumbers that the nonlinear terms keep; 1 for no dealiasing.
+    pub kept_share: f64,
 }
 
 impl Grid {
@@ -129,11 +136,6 @@ impl Grid {
     /// `h`: the smallest cell size.
     pub fn spacing(&self) -> f64 {
         self.axes.iter().map(Axis::spacing).fold(f64::INFINITY, f64::min)
-    }
-
-    /// The largest eigenvalue of minus the Laplacian.
-    pub fn largest_symbol(&self) -> f64 {
-        self.axes.iter().map(|axis| axis.symbols(self.derivatives).fold(0.0, f64::max)).sum()
     }
 
     /// The axes as back ends see them; see [`storage_order`].

@@ -2,9 +2,10 @@
 
 use rustfft::{FftNum, num_traits::Float};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Precision {
+    #[default]
     F32,
     F64,
 }

@@ -45,6 +45,8 @@ pub(crate) struct Request {
     pub level: f64,
     /// A formula in position and time.
     pub exact: Option<Expr>,
+    /// Powers of `|phi|` whose means are wanted.
+    pub moments: Vec<u64>,
     /// Points, with a coordinate per axis of the grid.
     pub probes: Vec<Vec<f64>>,
 }
@@ -65,11 +67,15 @@ pub(crate) struct Gauges {
 impl Gauges {
     pub fn install(plan: &mut Plan, grid: &Grid, request: &Request) -> Self {
         let (phi, asks) = (Expr::from(Var::Value), |measure| request.measures.contains(&measure));
-        let mut columns = Vec::new();
+        let mut columns = plan.columns.clone();
         if asks(Measure::VolumeFraction) {
             let is_above = Expr::from(request.level).with(Function::Less, &phi);
             let share = plan.add_reduction(plan.over_phi().reduce("volume_fraction", &is_above)).mean_density;
             columns.push(("volume_fraction".into(), share));
+        }
+        for &power in &request.moments {
+            let pass = plan.over_phi().reduce("moment", &phi.apply(Function::Abs).pow(power as f64));
+            columns.push((format!("moment_{power}"), plan.add_reduction(pass).mean_density));
         }
         if let Some(exact) = &request.exact {
             let error = (&phi - plan.tabulated(exact, "exact", Axis::centre)).apply(Function::Abs);

@@ -18,8 +18,11 @@ impl Steadiness {
         let (before, value) = (plan.add_field("before"), Expr::from(Var::Value));
         let pass = Pass::over_cells(plan.walls(), plan.state[0]);
         let remember = vec![plan.action(pass.clone().map(&value).store("remember", before))];
-        let modes = if let View::Pass(_) = plan.view { plan.cell_count() as f64 } else { 1.0 };
-        let change = plan.add_reduction(pass.reduce("change", &(modes * (value - before).pow(2.0)))).mean_density;
+        let change = value - before;
+        let change = match plan.view {
+            View::Pass(_) => plan.mean_square("change", plan.state[0], &change),
+            View::Field(_) => plan.add_reduction(pass.reduce("change", &change.pow(2.0))).mean_density,
+        };
         Self { remember, rate: change.apply(Function::Sqrt) / Var::Dt }
     }
 }

@@ -30,7 +30,7 @@ fn problem(scheme: &str, config: &str) -> Problem {
 /// On the CPU, on the GPU, and there split into slabs.
 fn measured(scheme: &str, config: &str) -> [Measured; 3] {
     let (problem, adapter) = (problem(scheme, config), Adapter::find(None).unwrap());
-    let (own, plan) = (adapter.profile(), Assembly::new(&problem).unwrap().plan);
+    let (own, plan) = (adapter.profile(), Assembly::first(&problem).unwrap().plan);
     let gpu = |profile| Target::Gpu(Box::new(adapter.clone()), profile);
     let split = Profile { slab_bytes: own.cramped(&plan).slab_bytes, ..own };
     [Target::Cpu, gpu(own), gpu(split)].map(|target| {

@@ -131,12 +131,13 @@ fn measure(target: &Target, problems: &[Problem]) -> Result<DeviceReport> {
                 share_of_copy: gb_per_second / copy,
             }
         };
-        let plan = Arc::new(Assembly::new(problem)?.plan);
+        let plan = Arc::new(Assembly::first(problem)?.plan);
         let mut simulation = Simulation::start(problem, target)?;
         let whole = timing(case.0, time(|steps| simulation.advance(steps))?, plan.bytes_moved_per_cell());
         drop(simulation);
 
-        let (mut backend, step) = (target.open(Arc::clone(&plan))?, Step { dt: problem.time.dt, ..Step::NONE });
+        let (mut backend, step) =
+            (target.open(Arc::clone(&plan))?, Step { dt: problem.time.stages[0].dt, ..Step::NONE });
         backend.run(&plan.step_passes(), step)?;
         let kernel = |&index: &usize| {
             let pass = &plan.passes[index];

@@ -2,62 +2,82 @@
 
 use super::console;
 use crate::{
-    config::Problem,
+    config::{End, Problem, Stage},
     error::Result,
+    model::Landscape,
     output::checkpoint::Clock,
-    run::{
-        Assembly, Schedule, Target,
-        advice::{self, Outlook},
-    },
+    run::{Assembly, Schedule, Target, advice},
     text,
 };
 
+type Fact = (&'static str, String);
+
 pub(super) fn report(problem: &Problem) -> Result<String> {
     let target = Target::choose(&problem.compute)?;
-    let bytes = target.check_fit(problem)?;
-    let plan = Assembly::new(problem)?.plan;
-    let range = problem.initial.stream(&problem.grid, plan.precision, |_, _| Ok(()))?.range;
+    let (bytes, grid, stages) = (target.check_fit(problem)?, &problem.grid, &problem.time.stages);
+    let plan = Assembly::first(problem)?.plan;
+    let range = problem.initial.stream(grid, plan.precision, |_, _| Ok(()))?.range;
     advice::check_start(problem, range)?;
-    let outlook = Outlook::new(problem, range);
-    let schedule = Schedule::new(Clock::start(problem.time.dt), problem.time.end, &problem.output.frames);
-    target.notice(&problem.compute).inspect(|notice| console::tell("note", notice));
-    outlook.warnings(problem, schedule.end_time).iter().for_each(|warning| console::tell("warning", warning));
+    let landscape = advice::landscape(problem, range);
 
-    let (grid, time) = (&problem.grid, &problem.time);
     let available = target.memory().map_or(String::new(), |memory| format!(" of {} available", text::bytes(memory)));
-    let limit = if outlook.step_limit.is_finite() {
-        format!("dt < {}", text::rounded(outlook.step_limit))
-    } else {
-        "none".into()
-    };
-    let interface = match outlook.interface_cells {
+    let interface = match advice::interface_cells(problem, &landscape) {
         Some(cells) => format!("{} cells wide, from 5% to 95%", text::rounded(cells)),
         None => "none: the potential has no two wells near the start".into(),
     };
-    let facts = [
-        ("problem", format!("{} by {}", problem.model.equation.name, time.scheme.name)),
+    let mut facts = vec![
+        ("problem", console::title(problem)),
         ("grid", format!("{} cells, h = {}", text::shape(&grid.shape()), text::significant(grid.spacing(), 6))),
         ("start", format!("phi from {} to {}", text::rounded(range[0]), text::rounded(range[1]))),
-        (
-            "steps",
-            format!(
-                "{} of dt = {}, to t = {}",
-                schedule.last_step,
-                text::significant(time.dt, 6),
-                text::significant(schedule.end_time, 6)
-            ),
-        ),
-        ("step limit", limit),
         ("interface", interface),
         ("device", format!("{}, in {}", target.device_name(), plan.precision.name())),
         ("memory", format!("{}{available}", text::bytes(bytes))),
-        (
-            "per cell",
-            format!("{} bytes stored, {} moved each step", plan.bytes_stored_per_cell(), plan.bytes_moved_per_cell()),
-        ),
     ];
-    let faster = advice::faster_sizes(problem, &plan).into_iter().map(|advice| ("faster", advice));
-    Ok(console::table(
-        &facts.into_iter().chain(faster).map(|(name, fact)| vec![name.to_owned(), fact]).collect::<Vec<_>>(),
-    ))
+    facts.extend(advice::faster_sizes(problem, &plan).into_iter().map(|advice| ("faster", advice)));
+    let schedule = |count: usize| Schedule::new(Clock::start(stages[0].dt), &stages[..count], &problem.output.frames);
+    for (index, stage) in stages.iter().enumerate() {
+        facts.extend((stages.len() > 1).then(|| ("stage", format!("{}: {}", index + 1, stage.scheme.name))));
+        facts.push((
+            "steps",
+            steps(stage, &schedule(index + 1), if index == 0 { Some(0) } else { schedule(index).last_step }),
+        ));
+        facts.extend(stage_facts(problem, stage, &landscape)?);
+    }
+
+    target.notice(&problem.compute).inspect(|notice| console::tell("note", notice));
+    advice::warnings(problem, range, schedule(stages.len()).end_time)
+        .iter()
+        .for_each(|warning| console::tell("warning", warning));
+    Ok(console::table(&facts.into_iter().map(|(name, fact)| vec![name.to_owned(), fact]).collect::<Vec<_>>()))
+}
+
+/// `schedule` is that of the run up to the end of this stage.
+fn steps(stage: &Stage, schedule: &Schedule, first_step: Option<u64>) -> String {
+    let count = schedule.last_step.zip(first_step).map_or(String::new(), |(last, first)| format!("{} ", last - first));
+    let how = if stage.options.control.is_some() { "under step control, from" } else { "of" };
+    let end = match (schedule.end_time, stage.end) {
+        (Some(time), _) | (_, End::Time(time)) => format!("t = {}", text::significant(time, 6)),
+        (_, End::Steps(step)) => format!("step {step}"),
+    };
+    format!("{count}{how} dt = {}, to {end}", text::significant(stage.dt, 6))
+}
+
+fn stage_facts(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Result<Vec<Fact>> {
+    let (plan, setting, limit) =
+        (Assembly::new(problem, stage)?.plan, problem.setting(stage), advice::step_limit(problem, stage, landscape));
+    let mut facts =
+        vec![("step limit", if limit.is_finite() { format!("dt < {}", text::rounded(limit)) } else { "none".into() })];
+    if setting.has_maximum_principle()
+        && let Some(limit) = (stage.scheme.bound_limit)(setting, landscape.stiffness)
+    {
+        let steps =
+            if limit.is_finite() { format!("for dt <= {}", text::significant(limit, 6)) } else { "at any step".into() };
+        facts.push(("bounds", format!("phi stays between its wells {steps}")));
+    }
+    facts.extend(plan.results.iter().map(|&(name, value)| (name, text::significant(value, 12))));
+    facts.push((
+        "per cell",
+        format!("{} bytes stored, {} moved each step", plan.bytes_stored_per_cell(), plan.bytes_moved_per_cell()),
+    ));
+    Ok(facts)
 }

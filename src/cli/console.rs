@@ -4,17 +4,18 @@
 use crate::{
     config::Problem,
     error::{Error, Result},
-    run::Observer,
+    run::{Observer, Position},
     text,
 };
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 use std::{
     cell::{Cell, OnceCell},
     io::{self, Write},
-    ops::Range,
     sync::atomic::{AtomicBool, Ordering},
     time::{Duration, Instant},
 };
+
+const BAR_LENGTH: u64 = 1000;
 
 pub(super) fn print(results: &str) -> Result<()> {
     let mut out = io::stdout().lock();
@@ -34,6 +35,13 @@ fn line(text: &str) {
 
 pub(super) fn cell_rate(cells: f64, seconds: f64) -> String {
     format!("{} million cells/s", text::rounded(if seconds > 0.0 { cells / seconds / 1e6 } else { 0.0 }))
+}
+
+/// As in `cahn-hilliard by sbdf1`.
+pub(super) fn title(problem: &Problem) -> String {
+    let mut schemes: Vec<&str> = problem.time.stages.iter().map(|stage| stage.scheme.name).collect();
+    schemes.dedup();
+    format!("{} by {}", problem.model.equation.name, schemes.join(", then "))
 }
 
 /// Rows of cells, with their columns lined up.
@@ -56,7 +64,9 @@ pub(super) struct Console {
 struct Progress {
     /// Hidden when standard error is no terminal.
     bar: ProgressBar,
-    steps: Range<u64>,
+    from: Position,
+    /// As in `/600`, if it is known.
+    of_steps: String,
     cells: f64,
     started: Instant,
     next_report: Cell<Duration>,
@@ -79,42 +89,36 @@ impl Observer for Console {
         tell("warning", message);
     }
 
-    fn begin(&self, problem: &Problem, device: &str, steps: Range<u64>) {
+    fn begin(&self, problem: &Problem, device: &str, from: Position, last_step: Option<u64>) {
         if self.quiet {
             return;
         }
-        let (equation, scheme, shape) =
-            (problem.model.equation.name, problem.time.scheme.name, text::shape(&problem.grid.shape()));
-        line(&format!(
-            "{equation} by {scheme} on {shape} cells, steps {} to {}, in {} on {device}",
-            steps.start,
-            steps.end,
-            problem.compute.precision.name()
-        ));
+        let (title, shape, precision) =
+            (title(problem), text::shape(&problem.grid.shape()), problem.compute.precision.name());
+        let steps =
+            last_step.map_or(format!("from step {}", from.step), |last| format!("steps {} to {last}", from.step));
+        line(&format!("{title} on {shape} cells, {steps}, in {precision} on {device}"));
         let style = ProgressStyle::with_template("{wide_bar} {percent:>3}% {msg}").expect("the template is valid");
-        let bar = ProgressBar::new(steps.end).with_style(style).with_finish(indicatif::ProgressFinish::AndClear);
+        let bar = ProgressBar::new(BAR_LENGTH).with_style(style).with_finish(indicatif::ProgressFinish::AndClear);
         let next_report = Cell::new(Duration::from_secs(if bar.is_hidden() { 2 } else { 0 }));
-        self.progress.get_or_init(|| Progress {
-            bar,
-            steps,
-            cells: problem.grid.cell_count() as f64,
-            started: Instant::now(),
-            next_report,
-        });
+        let (of_steps, cells) =
+            (last_step.map_or(String::new(), |last| format!("/{last}")), problem.grid.cell_count() as f64);
+        self.progress.get_or_init(|| Progress { bar, from, of_steps, cells, started: Instant::now(), next_report });
     }
 
-    fn progress(&self, step: u64, time: f64) {
-        let Some(Progress { bar, steps, cells, started, next_report }) = self.progress.get() else { return };
+    fn progress(&self, Position { step, time, share }: Position) {
+        let Some(Progress { bar, from, of_steps, cells, started, next_report }) = self.progress.get() else { return };
         let elapsed = started.elapsed();
         if elapsed < next_report.get() {
             return;
         }
-        let done = (step - steps.start) as f64;
-        let left = Duration::from_secs_f64((elapsed.as_secs_f64() * (steps.end - step) as f64 / done).min(1e12));
-        let rate = cell_rate(cells * done, elapsed.as_secs_f64());
+        let left = elapsed.as_secs_f64() * (1.0 - share).max(0.0) / (share - from.share);
+        let (left, rate) = (
+            Duration::from_secs_f64(left.abs().min(1e12)),
+            cell_rate(cells * (step - from.step) as f64, elapsed.as_secs_f64()),
+        );
         let status = format!(
-            "step {step}/{}, t = {}, {rate}, {:#} left",
-            steps.end,
+            "step {step}{of_steps}, t = {}, {rate}, {:#} left",
             text::significant(time, 4),
             HumanDuration(left)
         );
@@ -123,7 +127,7 @@ impl Observer for Console {
             // A log of days should stay readable.
             next_report.set(elapsed + (elapsed / 2).clamp(Duration::from_secs(5), Duration::from_secs(300)));
         } else {
-            bar.set_position(step);
+            bar.set_position((share * BAR_LENGTH as f64) as u64);
             bar.set_message(status);
             next_report.set(elapsed + Duration::from_millis(100));
         }

@@ -25,7 +25,12 @@ pub(super) const EXAMPLES: &[Example] = &[
     example!("", "allen-cahn-3d"),
     example!("", "wetting-walls"),
     example!("", "explicit-stencil"),
+    example!("", "degenerate-mobility"),
+    example!("", "thermal-noise"),
+    example!("", "stages"),
     example!("benchmarks/", "pfhub-1b"),
+    example!("benchmarks/", "pfhub-1b-long"),
+    example!("benchmarks/", "pfhub-7a"),
     example!("papers/kim-modica-mortola-2025/", "fronts"),
 ];
 

@@ -11,7 +11,7 @@ use crate::{
 use std::path::Path;
 
 pub(super) fn write(problem: &Problem, folder: &Path) -> Result<String> {
-    let plan = Assembly::new(problem)?.plan;
+    let plan = Assembly::first(problem)?.plan;
     let profile = if problem.compute.kernels == KernelShape::Software { Profile::SOFTWARE } else { Profile::HARDWARE };
     let kernels = gpu::kernels(&plan, &profile)?;
     std::fs::create_dir_all(folder)

@@ -3,6 +3,7 @@
 mod bench;
 mod check;
 mod console;
+mod converge;
 mod examples;
 mod inventory;
 mod kernels;
@@ -57,6 +58,14 @@ enum Command {
     /// Validate a config; print the memory needed, the step limit and the interface width
     Check {
         config: PathBuf,
+        #[command(flatten)]
+        overrides: Overrides,
+    },
+    /// Refine the step or the grid; print and plot the errors and their observed orders
+    Converge {
+        config: PathBuf,
+        #[command(flatten)]
+        study: converge::Flags,
         #[command(flatten)]
         overrides: Overrides,
     },
@@ -206,6 +215,7 @@ fn execute(command: Command, catch_signals: fn() -> &'static AtomicBool) -> Resu
             format!("drew {frames} frames; see {}\n", dir.join("report.html").display())
         }
         Command::Check { config, overrides } => check::report(&Problem::load_with(&config, &overrides.assignments())?)?,
+        Command::Converge { config, study, overrides } => converge::report(&config, &study, &overrides.assignments())?,
         Command::New { example } => examples::find(example.as_deref())?.text.to_owned(),
         Command::List => inventory::list(),
         Command::Devices => inventory::devices(),
@@ -226,15 +236,18 @@ fn conclude(Outcome { folder, record, diagnostics, cells }: &Outcome, quiet: boo
         );
         return INTERRUPTED;
     }
-    let rate = console::cell_rate(*cells as f64 * record.steps as f64, record.stepping_seconds);
+    let rate =
+        console::cell_rate(*cells as f64 * (record.steps + record.rejected_steps) as f64, record.stepping_seconds);
     let (energy, mean) = (text::significant(diagnostics.energy, 7), text::significant(diagnostics.mean, 6));
+    let rejected =
+        if record.rejected_steps > 0 { format!(" (and {} rejected)", record.rejected_steps) } else { String::new() };
     let why = match record.stop_reason {
         Some(StopReason::Steady) => "the field is steady\n".into(),
         Some(StopReason::WallTime) => format!("the wall time is up; go on with `spinodal resume {folder}`\n"),
         _ => String::new(),
     };
     let summary = format!(
-        "finished {} steps to t = {time} in {} s of stepping ({rate}); energy {energy}, mean {mean}\n{why}results are in {folder}; open report.html\n",
+        "finished {} steps{rejected} to t = {time} in {} s of stepping ({rate}); energy {energy}, mean {mean}\n{why}results are in {folder}; open report.html\n",
         record.steps,
         text::rounded(record.stepping_seconds)
     );

@@ -5,10 +5,25 @@ use crate::text;
 /// The keys of `constants` are the user's own.
 pub(super) const TABLES: [(&str, &[&str]); 7] = [
     ("constants", &[]),
-    ("grid", &["cells", "size", "origin", "boundary", "derivatives"]),
-    ("model", &["equation", "potential", "alpha", "potential_scale", "kappa", "mobility"]),
+    ("grid", &["cells", "size", "origin", "boundary", "derivatives", "dealias"]),
+    (
+        "model",
+        &[
+            "equation",
+            "potential",
+            "alpha",
+            "theta",
+            "theta_c",
+            "potential_scale",
+            "kappa",
+            "mobility",
+            "source",
+            "fourier_term",
+            "noise",
+        ],
+    ),
     ("initial", &["phi", "seed"]),
-    ("time", &["scheme", "dt", "end", "steps", "steady", "wall_time", "stabilization", "reaction"]),
+    ("time", TIME),
     (
         "output",
         &[
@@ -23,6 +38,7 @@ pub(super) const TABLES: [(&str, &[&str]); 7] = [
             "measures",
             "level",
             "exact",
+            "moments",
             "probes",
             "colormap",
             "range",
@@ -35,6 +51,28 @@ pub(super) const TABLES: [(&str, &[&str]); 7] = [
     ("compute", &["backend", "precision", "device", "kernels"]),
 ];
 
+/// Also those of each of its later stages.
+pub(super) const TIME: &[&str] = &[
+    "scheme",
+    "dt",
+    "end",
+    "steps",
+    "tolerance",
+    "gradient_change",
+    "dt_max",
+    "steady",
+    "wall_time",
+    "stabilization",
+    "alpha",
+    "beta",
+    "shift",
+    "first",
+    "reaction",
+    "diffusion",
+    "reaction_scale",
+    "then",
+];
+
 /// Keys of which a table takes one; `--set` on one drops the others.
 pub(super) const RIVALS: [&[&str]; 2] = [&["end", "steps"], &["every", "times", "frames"]];
 
@@ -42,6 +80,11 @@ pub(super) const RIVALS: [&[&str]; 2] = [&["end", "steps"], &["every", "times", 
 const SYNONYMS: &[(&str, &str)] = &[
     ("colourmap", "colormap"),
     ("cmap", "colormap"),
+    ("dealiasing", "dealias"),
+    ("tol", "tolerance"),
+    ("flory-huggins", "logarithmic"),
+    ("heat", "diffusion"),
+    ("cn", "crank-nicolson"),
     ("grays", "greys"),
     ("rdbu", "red-blue"),
     ("vtk", "vti"),

@@ -4,6 +4,7 @@ mod compute;
 mod constants;
 mod document;
 mod keys;
+mod model;
 mod output;
 mod physics;
 mod section;
@@ -14,9 +15,15 @@ mod value;
 pub(crate) use compute::{BackendChoice, Compute, KernelShape};
 pub(crate) use output::{Format, Frames, Output};
 pub(crate) use source::Origin;
-pub(crate) use time::{End, Time};
+pub(crate) use time::{End, Stage, Time};
 
-use crate::{error::Result, grid::Grid, initial::Initial, model::Model, scheme::Setting};
+use crate::{
+    error::Result,
+    grid::Grid,
+    initial::Initial,
+    model::Model,
+    scheme::{Options, Setting},
+};
 use constants::Constants;
 use document::{Entry, Node, Value};
 use keys::TABLES;
@@ -79,20 +86,23 @@ impl Problem {
         constants.set_spacing(grid.spacing())?;
         let names = &constants.names;
         physics::place_grid(&mut grid, grid_keys, names)?;
-        let model = physics::model(model, names)?;
+        let compute = compute::read(compute)?;
+        let (precision, model) = (compute.precision, model::read(model, names, &grid, compute.precision)?);
+        let setting = Setting { grid: &grid, model: &model, options: Options::default(), dt: 0.0, precision };
         Ok(Self {
             initial: physics::initial(initial, names, &grid, &model, &base)?,
-            time: time::read(time, names, &model)?,
+            time: time::read(time, names, setting)?,
             output: output::read(output, names, &grid, &model, &base)?,
-            compute: compute::read(compute)?,
+            compute,
             grid,
             model,
             sections,
         })
     }
 
-    pub(crate) fn setting(&self) -> Setting<'_> {
-        Setting { grid: &self.grid, model: &self.model, options: self.time.options, precision: self.compute.precision }
+    pub(crate) fn setting(&self, stage: &Stage) -> Setting<'_> {
+        let Stage { options, dt, .. } = *stage;
+        Setting { grid: &self.grid, model: &self.model, options, dt, precision: self.compute.precision }
     }
 
     /// The keys that define what is solved and how, each with its value as written.

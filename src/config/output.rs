@@ -3,10 +3,9 @@
 use super::{
     document::Value,
     keys::{self, RIVALS},
-    physics::with_positions,
     section::Section,
     time::MAX_STEPS,
-    value::{Item, Names},
+    value::{Item, Names, with_positions},
 };
 use crate::{
     analysis::{Measure, Request},
@@ -17,7 +16,10 @@ use crate::{
     picture::{COLOUR_MAPS, ColourRange, Look, Phase, Slice},
     text,
 };
-use std::path::{Path, PathBuf};
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+};
 
 const MAX_FRAMES: u64 = 10_000_000;
 const MAX_PROBES: usize = 1000;
@@ -122,6 +124,8 @@ fn frames(section: &mut Section, names: &Names) -> Result<Frames> {
 
 fn request(section: &mut Section, names: &Names, grid: &Grid, model: &Model) -> Result<Request> {
     let measures = section.get("measures").map_or(Vec::new(), |item| item.list());
+    let powers = section.get("moments").map_or(Vec::new(), |item| item.list());
+    let moments: BTreeSet<u64> = powers.iter().map(|power| power.whole(names, 1, 32)).collect::<Result<_>>()?;
     let between_wells = Landscape::central_wells(model).map_or(0.0, |[low, high]| low.midpoint(high));
     Ok(Request {
         measures: measures.iter().map(|item| item.choice(&Measure::ALL)).collect::<Result<_>>()?,
@@ -130,6 +134,7 @@ fn request(section: &mut Section, names: &Names, grid: &Grid, model: &Model) -> 
             .get("exact")
             .map(|item| item.formula(&with_positions(names, grid, &[("t", Var::Time)])))
             .transpose()?,
+        moments: moments.into_iter().collect(),
         probes: section.get("probes").map_or(Ok(Vec::new()), |item| probes(&item, names, grid))?,
     })
 }

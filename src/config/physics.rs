@@ -1,17 +1,16 @@
-//! `[grid]`, `[model]` and `[initial]`: what is solved.
+//! `[grid]` and `[initial]`: the box, and what is in it at the start.
 
 use super::{
     document::{Node, Value},
-    keys,
     section::Section,
-    value::{Item, Names},
+    value::{Item, Names, with_positions},
 };
 use crate::{
     error::Result,
     formula::{Program, Var},
-    grid::{AXIS_NAMES, Axis, Boundary, Derivatives, Grid},
+    grid::{Axis, Boundary, Derivatives, Grid},
     initial::{Initial, Start, StartFile},
-    model::{EQUATIONS, Landscape, Model, Potential},
+    model::{Landscape, Model},
     text,
 };
 use std::path::Path;
@@ -40,10 +39,28 @@ pub(super) fn grid(section: &mut Section, names: &Names) -> Result<Grid> {
             sizes[index].number_where(names, |size| (1e-60..=1e60).contains(&size), "positive (1e-60 to 1e60)")?;
         Ok(Axis { cells: cells[index], size, origin: 0.0, boundary: Boundary::Periodic })
     };
-    let derivatives = section
-        .get_or("derivatives", "spectral")
-        .choice(&[("spectral", Derivatives::Spectral), ("finite-difference", Derivatives::FiniteDifference)])?;
-    Ok(Grid { axes: (0..cells.len()).map(axis).collect::<Result<_>>()?, derivatives })
+    let derivatives = section.get_or("derivatives", "spectral").choice(&[
+        ("spectral", Derivatives::Spectral),
+        ("finite-difference", Derivatives::FiniteDifference),
+        ("nine-point", Derivatives::NinePoint),
+        ("compact", Derivatives::Compact),
+    ])?;
+    let dealias = section.get_or("dealias", "false");
+    let kept_share = match dealias.node.value {
+        Value::Boolean(is_on) => {
+            if is_on {
+                2.0 / 3.0
+            } else {
+                1.0
+            }
+        }
+        _ => dealias.number_where(
+            names,
+            |share| 0.0 < share && share <= 1.0,
+            "`true`, `false`, or the share of wavenumbers to keep",
+        )?,
+    };
+    Ok(Grid { axes: (0..cells.len()).map(axis).collect::<Result<_>>()?, derivatives, kept_share })
 }
 
 /// Adds the keys that may depend on `h`.
@@ -64,52 +81,6 @@ fn boundary(item: &Item, names: &Names) -> Result<Boundary> {
     let kinds = [("periodic", Some(Boundary::Periodic)), ("no-flux", Some(Boundary::NoFlux)), ("dirichlet", None)];
     item.choice(&kinds)?
         .ok_or_else(|| item.error("a Dirichlet wall needs its values, low side first: `{ dirichlet = [1, 0] }`"))
-}
-
-pub(super) fn model(section: &mut Section, names: &Names) -> Result<Model> {
-    let equations: Vec<_> = EQUATIONS.iter().map(|equation| (equation.name, equation)).collect();
-    let model = Model {
-        equation: section.require("equation", "\"cahn-hilliard\"")?.choice(&equations)?,
-        potential: potential(section, names)?,
-        scale: section.get_or("potential_scale", "1").non_negative(names)?,
-        kappa: section.get_or("kappa", "1").non_negative(names)?,
-        mobility: section.get_or("mobility", "1").positive(names)?,
-    };
-    section.refuse_unread("only the `modica-mortola` potential has it")?;
-    Ok(model)
-}
-
-fn potential(section: &mut Section, names: &Names) -> Result<Potential> {
-    let item = section.get_or("potential", "double-well");
-    let (word, known) = (item.text().unwrap_or_default(), Potential::NAMED.map(|named| named.0));
-    match keys::canonical(word, known) {
-        Some("double-well") => return Ok(Potential::DoubleWell),
-        Some(_) => {
-            let is_even = |alpha: f64| (2.0..=1000.0).contains(&alpha) && alpha % 2.0 == 0.0;
-            return Ok(Potential::ModicaMortola {
-                alpha: section.get_or("alpha", "2").number_where(names, is_even, "an even number from 2 to 1000")?,
-            });
-        }
-        None => (),
-    }
-    let is_name = word.len() > 3
-        && !word.contains("phi")
-        && word.chars().all(|character| character.is_alphabetic() || "-_ ".contains(character));
-    let energy = item.formula(&[&names[..], &[("phi".into(), Var::Value.into())]].concat()).map_err(|fault| {
-        let hint = text::nearest(word, known).map_or(String::new(), |nearest| format!("; did you mean `{nearest}`?"));
-        if is_name { item.must(format!("be {}, or a formula in phi{hint}", text::alternatives(known))) } else { fault }
-    })?;
-    match Program::new(&[energy.clone(), energy.derivative(Var::Value)]).numbers().find(|number| !number.is_finite()) {
-        Some(number) => Err(item.error(format!("a part of `{}` or of its derivative is {number}", item.key))),
-        None => Ok(Potential::Formula(energy)),
-    }
-}
-
-/// `names`, the grid's coordinates, and `others`.
-pub(super) fn with_positions(names: &Names, grid: &Grid, others: &[(&str, Var)]) -> Names {
-    let positions = (0..grid.axes.len()).map(|axis| (AXIS_NAMES[axis], Var::Position(axis)));
-    let added = positions.chain(others.iter().copied()).map(|(name, var)| (name.to_owned(), var.into()));
-    names.iter().cloned().chain(added).collect()
 }
 
 pub(super) fn initial(

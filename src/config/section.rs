@@ -52,13 +52,21 @@ impl Section {
         let (key, inner) = path.split_once('.').map_or((path, None), |(key, inner)| (key, Some(inner)));
         let mut entry = self.respell(Entry { key: key.into(), origin, node }, known)?;
         if let Some(inner) = inner {
-            let mut entries = match self.find(&entry.key).map(|old| &old.node.value) {
-                Some(Value::Table(entries)) => entries.clone(),
-                _ => Vec::new(),
-            };
+            // Of a list of tables, the last is meant.
+            let mut old = self.find(&entry.key).map(|old| old.node.value.clone());
+            let mut earlier = None;
+            if let Some(Value::List(mut nodes)) = old.take_if(|old| matches!(old, Value::List(_))) {
+                old = nodes.pop().map(|last| last.value);
+                earlier = Some(nodes);
+            }
+            let mut entries = if let Some(Value::Table(entries)) = old { entries } else { Vec::new() };
             entries.retain(|old| text::folded(&old.key) != text::folded(inner));
             entries.push(Entry { key: inner.into(), ..entry.clone() });
-            entry.node.value = Value::Table(entries);
+            let table = Node { value: Value::Table(entries), ..entry.node.clone() };
+            entry.node.value = match earlier {
+                Some(nodes) => Value::List([nodes, vec![table]].concat()),
+                None => table.value,
+            };
         }
         let rivals = keys::RIVALS.iter().find(|rivals| !known.is_empty() && rivals.contains(&entry.key.as_str()));
         for rival in rivals.iter().flat_map(|rivals| rivals.iter()).filter(|rival| **rival != entry.key) {

@@ -1,68 +1,242 @@
 //! `[time]`: how a problem is stepped, and until when.
 
-use super::{keys::RIVALS, section::Section, value::Names};
+use super::{
+    document::{Entry, Node, Value},
+    keys::{RIVALS, TIME},
+    section::Section,
+    value::{Item, Names},
+};
 use crate::{
     error::Result,
-    model::{Model, Reaction},
-    scheme::{Options, SCHEMES, Scheme},
+    formula::Var,
+    model::Landscape,
+    scheme::{Control, Diffusion, Options, ReactionScale, SCHEMES, Scheme, Setting},
     text,
 };
 
 /// Step numbers stay exact as f64, with room for the tolerance on times.
 pub(super) const MAX_STEPS: u64 = 1_000_000_000_000;
+const MAX_STAGES: usize = 100;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Time {
-    pub scheme: &'static Scheme,
-    pub options: Options,
-    pub dt: f64,
-    pub end: End,
+    /// At least one. All end at a time, or all at a step.
+    pub stages: Vec<Stage>,
     /// Stop once the root mean square of phi_t is below this.
     pub steady: Option<f64>,
     /// Stop after this many seconds.
     pub wall_time: Option<f64>,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Stage {
+    pub scheme: &'static Scheme,
+    pub options: Options,
+    /// Under step control, the first try.
+    pub dt: f64,
+    pub dt_max: f64,
+    pub end: End,
+}
+
+/// Counted from the start of the run.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum End {
     Time(f64),
     Steps(u64),
 }
 
-pub(super) fn read(section: &mut Section, names: &Names, model: &Model) -> Result<Time> {
-    let item = section.require("scheme", "\"sbdf1\"")?;
-    let scheme = item.choice(&SCHEMES.iter().map(|scheme| (scheme.name, scheme)).collect::<Vec<_>>())?;
-    if model.equation.conserved && !scheme.conserves {
-        let others = text::alternatives(SCHEMES.iter().filter(|scheme| scheme.conserves).map(|scheme| scheme.name));
-        return Err(item.error(format!(
-            "`{}` splits off a pointwise reaction, which `{}` does not have; use {others}",
-            scheme.name, model.equation.name
-        )));
+impl Time {
+    pub fn end(&self) -> End {
+        self.stages[self.stages.len() - 1].end
     }
+}
 
-    let dt = section.require("dt", "0.1")?.positive(names)?;
+/// `setting` is the problem without a scheme's options.
+pub(super) fn read(section: &mut Section, names: &Names, setting: Setting) -> Result<Time> {
+    let [steady, wall_time] =
+        ["steady", "wall_time"].map(|key| section.get(key).map(|item| item.positive(names)).transpose());
+    let (later, mut written) = (section.get("then").map_or(Vec::new(), |item| item.list()), section.entries.clone());
+    let (mut stages, mut recorded) = (vec![stage(section, names, setting)?], Vec::new());
+    for item in later {
+        let mut table = item.table(TIME).ok_or_else(|| item.must("be tables, each headed [[time.then]]"))??;
+        if let Some(entry) = ["then", "steady", "wall_time"].into_iter().find_map(|key| table.find(key)) {
+            return Err(entry.origin.error(format!("`{}` is for the whole run, and belongs under [time]", entry.key)));
+        } else if stages.len() == MAX_STAGES {
+            return Err(item.must(format!("make at most {MAX_STAGES} stages")));
+        }
+        let before = stages[stages.len() - 1];
+        inherit(&mut table, &mut written, before.scheme)?;
+        let next = stage(&mut table, names, setting)?;
+        match (before.end, next.end) {
+            (End::Time(before), End::Time(now)) if now > before => (),
+            (End::Steps(before), End::Steps(now)) if now > before => (),
+            _ => {
+                return Err(item.error(
+                    "each stage must end after the one before, all by `end` or all by `steps`, counted from the start of the run; `--set time.then.end=...` moves the last one's",
+                ));
+            }
+        }
+        stages.push(next);
+        recorded.push(Node { value: Value::Table(table.entries), ..item.node });
+    }
+    if !recorded.is_empty() {
+        section.record("then", Value::List(recorded));
+    }
+    Ok(Time { stages, steady: steady?, wall_time: wall_time? })
+}
+
+/// Adds those of the keys `written` for earlier stages that this one lacks and can use, then adds its own
+/// to them.
+fn inherit(table: &mut Section, written: &mut Vec<Entry>, before: &Scheme) -> Result<()> {
+    let scheme = table.get("scheme").map_or(Ok(before), |item| scheme(&item))?;
+    // These mean something else to each scheme.
+    written.retain(|entry| scheme.name == before.name || !["alpha", "beta"].contains(&entry.key.as_str()));
+    let has_control =
+        |table: &Section| CONTROLS.iter().filter_map(|key| table.find(key)).any(|entry| !is_off(&entry.node));
+    let names_control = CONTROLS.iter().any(|key| table.find(key).is_some());
+    written
+        .retain(|entry| table.find(&entry.key).is_none() && !(names_control && CONTROLS.contains(&entry.key.as_str())));
+    let own = table.entries.clone();
+    let is_usable = |entry: &&Entry| match entry.key.as_str() {
+        "scheme" | "dt" => true,
+        "tolerance" => scheme.estimate_order.is_some(),
+        key => scheme.takes(key),
+    };
+    table.entries.extend(written.iter().filter(is_usable).cloned());
+    if has_control(table) {
+        table.entries.extend(written.iter().filter(|entry| entry.key == "dt_max").cloned());
+    }
+    written.extend(own);
+    Ok(())
+}
+
+const CONTROLS: [&str; 2] = ["tolerance", "gradient_change"];
+
+fn is_off(node: &Node) -> bool {
+    matches!(node.value, Value::Boolean(false))
+}
+
+fn scheme(item: &Item) -> Result<&'static Scheme> {
+    item.choice(&SCHEMES.iter().map(|scheme| (scheme.name, scheme)).collect::<Vec<_>>())
+}
+
+fn stage(section: &mut Section, names: &Names, setting: Setting) -> Result<Stage> {
+    let item = section.require("scheme", "\"sbdf1\"")?;
+    let (scheme, dt) = (scheme(&item)?, section.require("dt", "0.1")?.positive(names)?);
+    let control = control(section, names, scheme, setting)?;
     let end = match section.one_of(RIVALS[0])? {
         Some(("steps", item)) => End::Steps(item.whole(names, 0, MAX_STEPS)?),
         Some((_, item)) => {
-            let is_near = |end: f64| end / dt <= MAX_STEPS as f64;
+            let is_near = |end: f64| control.is_some() || end / dt <= MAX_STEPS as f64;
             End::Time(
                 item.non_negative(names).and_then(|_| item.number_where(names, is_near, "at most 1e12 steps away"))?,
             )
         }
         None => return Err(section.missing("`end` or `steps`, as in `end = 100`")),
     };
+    let dt_max = match (section.get("dt_max"), control) {
+        (Some(item), None) => {
+            return Err(item.error("`dt_max` caps step control, which is off; set `time.tolerance`, or remove it"));
+        }
+        (item, _) => item.map_or(Ok(f64::INFINITY), |item| item.positive(names))?,
+    };
 
-    let reactions = model.reactions(scheme.order);
-    let mut options = Options { stabilization: 0.0, reaction: reactions[0] };
-    if scheme.options.contains(&"stabilization") {
-        options.stabilization = section.get_or("stabilization", "0").non_negative(names)?;
+    let options =
+        options(section, names, scheme, Setting { options: Options { control, ..setting.options }, ..setting })?;
+    if let Some(objection) = (scheme.objection)(Setting { options, dt, ..setting }) {
+        let others: Vec<&str> =
+            SCHEMES.iter().filter(|other| (other.objection)(setting).is_none()).map(|other| other.name).collect();
+        let is_choice = !others.is_empty() && !others.contains(&scheme.name);
+        let remedy = if is_choice { format!("; use {}", text::alternatives(others)) } else { String::new() };
+        return Err(item.error(format!("`{}` {objection}{remedy}", scheme.name)));
     }
-    if scheme.options.contains(&"reaction") {
-        let choices: Vec<(&str, Reaction)> = reactions.iter().map(|&reaction| (reaction.name(), reaction)).collect();
-        options.reaction = section.get_or("reaction", reactions[0].name()).choice(&choices)?;
-    }
-    let [steady, wall_time] =
-        ["steady", "wall_time"].map(|key| section.get(key).map(|item| item.positive(names)).transpose());
     section.refuse_unread(&format!("the scheme `{}` has no such option", scheme.name))?;
-    Ok(Time { scheme, options, dt, end, steady: steady?, wall_time: wall_time? })
+    Ok(Stage { scheme, options, dt: dt.min(dt_max), dt_max, end })
+}
+
+fn control(section: &mut Section, names: &Names, scheme: &Scheme, setting: Setting) -> Result<Option<Control>> {
+    let tolerance = section.get("tolerance");
+    let change = if scheme.takes("gradient_change") { section.get("gradient_change") } else { None };
+    let (item, control) = match [tolerance, change].map(|item| item.filter(|item| !is_off(&item.node))) {
+        [None, None] => return Ok(None),
+        [Some(_), Some(item)] => return Err(item.error("give only one of `tolerance` or `gradient_change`")),
+        [Some(item), None] if scheme.estimate_order.is_none() => {
+            let others = text::alternatives(
+                SCHEMES.iter().filter(|other| other.estimate_order.is_some()).map(|other| other.name),
+            );
+            return Err(
+                item.error(format!("`{}` has no error estimate to control its step by; use {others}", scheme.name))
+            );
+        }
+        // A scheme that lists the key as its own gives it its own meaning.
+        [Some(item), None] => {
+            let kind = if scheme.takes("tolerance") { Control::RateTolerance } else { Control::Tolerance };
+            (item.clone(), kind(item.positive(names)?))
+        }
+        [None, Some(item)] => {
+            let bounds = item.each_of(2, "to grow below and one to reject above")?;
+            let low = bounds[0].positive(names)?;
+            (item, Control::GradientChange([low, bounds[1].number_where(names, |high| high > low, "ascending")?]))
+        }
+    };
+    if setting.model.temperature > 0.0 {
+        return Err(
+            item.error("step control would take `model.noise` for error, and bias it by rejecting; use a fixed step")
+        );
+    }
+    Ok(Some(control))
+}
+
+fn options(section: &mut Section, names: &Names, scheme: &Scheme, setting: Setting) -> Result<Options> {
+    let (model, reactions) = (setting.model, setting.model.reactions(scheme.order));
+    let mut options = Options { reaction: reactions[0], ..setting.options };
+    for &(key, default) in scheme.options.iter().filter(|option| !CONTROLS.contains(&option.0)) {
+        let default = match key {
+            // Without it, stability and not accuracy would cap the step.
+            "stabilization" if options.control.is_some() => {
+                let (wells, stiffness) = (Landscape::central_wells(model), model.force().derivative(Var::Value));
+                let largest = wells.into_iter().flatten().map(|well| stiffness.at(well)).fold(0.0, f64::max);
+                text::significant(0.5 * largest, 9)
+            }
+            "stabilization" => "0".into(),
+            "reaction" => reactions[0].name().into(),
+            _ => default.to_owned(),
+        };
+        let item = section.get_or(key, &default);
+        match key {
+            "stabilization" => options.stabilization = item.non_negative(names)?,
+            "alpha" => options.alpha = item.number(names)?,
+            "beta" => options.beta = item.number(names)?,
+            "shift" => options.shift = item.number(names)?,
+            "first" => options.is_diffusion_first = item.choice(&[("reaction", false), ("diffusion", true)])?,
+            "reaction" => {
+                let choices: Vec<_> = reactions.iter().map(|&reaction| (reaction.name(), reaction)).collect();
+                let why = if model.source.is_some() { "a reaction with a source" } else { "this potential" };
+                options.reaction = item.choice(&choices).map_err(|_| {
+                    item.must(format!(
+                        "be {}: nothing else solves {why}",
+                        text::alternatives(choices.iter().map(|choice| choice.0))
+                    ))
+                })?;
+            }
+            "diffusion" => {
+                options.diffusion = item.choice(&[
+                    ("exact", Diffusion::Exact),
+                    ("explicit", Diffusion::Explicit),
+                    ("implicit", Diffusion::Implicit),
+                    ("crank-nicolson", Diffusion::CrankNicolson),
+                ])?;
+            }
+            "reaction_scale" if item.choice(&[("optimal", ())]).is_ok() => {
+                options.reaction_scale = ReactionScale::Optimal
+            }
+            "reaction_scale" => {
+                let scale =
+                    item.number_where(names, |scale| (0.0..=1.0).contains(&scale), "from 0 to 1, or \"optimal\"")?;
+                options.reaction_scale = ReactionScale::Given(scale);
+            }
+            _ => unreachable!("no scheme has the option `{key}`"),
+        }
+    }
+    Ok(options)
 }

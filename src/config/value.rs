@@ -7,7 +7,8 @@ use super::{
 };
 use crate::{
     error::{Error, Result},
-    formula::{self, Expr},
+    formula::{self, Expr, Var},
+    grid::{AXIS_NAMES, Grid},
     text,
 };
 use std::path::{Path, PathBuf};
@@ -150,4 +151,11 @@ impl Item {
         let as_written = base.join(text);
         Ok(if cfg!(windows) || as_written.exists() { as_written } else { base.join(text.replace('\\', "/")) })
     }
+}
+
+/// `names`, the grid's coordinates, and `others`.
+pub(super) fn with_positions(names: &Names, grid: &Grid, others: &[(&str, Var)]) -> Names {
+    let positions = (0..grid.axes.len()).map(|axis| (AXIS_NAMES[axis], Var::Position(axis)));
+    let added = positions.chain(others.iter().copied()).map(|(name, var)| (name.to_owned(), var.into()));
+    names.iter().cloned().chain(added).collect()
 }

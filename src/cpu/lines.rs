@@ -95,6 +95,7 @@ impl<'a, T: Real> Worker<'a, T> {
                 match op {
                     Op::Forward => self.transform.forward(line, &mut self.scratch),
                     Op::Inverse => self.transform.inverse(line, &mut self.scratch),
+                    Op::Mirror => line[1..].reverse(),
                     Op::Map(stage) => {
                         totals = totals.merge(self.map(stage, stages, &bundle, pair));
                         stages += 1;

@@ -46,24 +46,35 @@ impl Landscape {
 }
 
 /// `intervals + 1` evenly spaced points, ends included.
-fn spread(low: f64, high: f64, intervals: usize) -> Vec<f64> {
+pub(crate) fn spread(low: f64, high: f64, intervals: usize) -> Vec<f64> {
     (0..=intervals).map(|index| low + (high - low) * index as f64 / intervals as f64).collect()
 }
 
 fn minima(slope: &Expr, range: [f64; 2]) -> Vec<f64> {
     let reach = 2.0 * range[0].abs().max(range[1].abs()).max(1.5);
     let points = spread(-reach, reach, 8191);
-    let slopes = slope.at_each(&points);
+    // Where the potential is undefined it acts as a wall, which may stand very close to a well.
+    let slopes_at = |points: &[f64]| -> Vec<f64> {
+        slope
+            .at_each(points)
+            .into_iter()
+            .zip(points)
+            .map(|(slope, &phi)| if slope.is_nan() { phi } else { slope })
+            .collect()
+    };
+    let slopes = slopes_at(&points);
     let rising = (1..points.len()).filter(|&index| slopes[index - 1] < 0.0 && slopes[index] >= 0.0);
     let (mut lows, mut highs): (Vec<f64>, Vec<f64>) = rising.map(|index| (points[index - 1], points[index])).unzip();
     for _ in 0..50 {
         let middles: Vec<f64> = lows.iter().zip(&highs).map(|(low, high)| 0.5 * (low + high)).collect();
-        for (index, slope) in slope.at_each(&middles).into_iter().enumerate() {
+        for (index, slope) in slopes_at(&middles).into_iter().enumerate() {
             *if slope < 0.0 { &mut lows[index] } else { &mut highs[index] } = middles[index];
         }
     }
+    // Next to a wall, the search may have ended on the wall and not in a well.
+    let is_well = |(low, high): &(f64, f64)| slope.at(*low) < 0.0 && slope.at(*high) >= 0.0;
     // Wells are usually round numbers, and end up as labels.
-    highs.into_iter().map(|well| (well * 1e12).round() / 1e12 + 0.0).collect()
+    lows.into_iter().zip(highs).filter(is_well).map(|(_, well)| (well * 1e12).round() / 1e12 + 0.0).collect()
 }
 
 /// From the last well at or below the range to the first at or above it, and at least two.
@@ -96,7 +107,7 @@ mod tests {
     use crate::model::{EQUATIONS, Potential};
 
     fn model(potential: Potential) -> Model {
-        Model { equation: &EQUATIONS[0], potential, scale: 1.0, kappa: 1.0, mobility: 1.0 }
+        Model::new(&EQUATIONS[0], potential)
     }
 
     #[test]

@@ -7,7 +7,7 @@ mod landscape;
 mod potential;
 
 pub(crate) use flow::Reaction;
-pub(crate) use landscape::Landscape;
+pub(crate) use landscape::{Landscape, spread};
 pub(crate) use potential::Potential;
 
 use crate::formula::{Expr, Var};
@@ -25,7 +25,7 @@ pub(crate) struct Equation {
 pub(crate) static EQUATIONS: [Equation; 2] = [
     Equation {
         name: "cahn-hilliard",
-        summary: "phi_t = M Lap mu; keeps the mean",
+        summary: "phi_t = div(M grad mu); keeps the mean",
         formula: "∂φ/∂t = ∇·(M ∇μ)",
         conserved: true,
     },
@@ -39,10 +39,44 @@ pub(crate) struct Model {
     /// `A`.
     pub scale: f64,
     pub kappa: f64,
+    /// The constant mobility, or else the largest between the wells.
     pub mobility: f64,
+    /// `M(phi) / mobility - 1`, if the mobility varies.
+    pub mobility_excess: Option<Expr>,
+    /// Added to phi_t: a formula in position, time and phi.
+    pub source: Option<Expr>,
+    /// Times the transform of phi, it is added to mu. [`Var::Position`] stands for the wavenumbers.
+    pub fourier_term: Option<Expr>,
+    /// `kT`, of the thermal noise.
+    pub temperature: f64,
 }
 
 impl Model {
+    /// With all coefficients 1, and no further terms.
+    pub fn new(equation: &'static Equation, potential: Potential) -> Self {
+        let (scale, kappa, mobility) = (1.0, 1.0, 1.0);
+        Self {
+            equation,
+            potential,
+            scale,
+            kappa,
+            mobility,
+            mobility_excess: None,
+            source: None,
+            fourier_term: None,
+            temperature: 0.0,
+        }
+    }
+
+    /// `A f'(phi + change) - A f'(phi)` without the cancellation of subtracting them: `A f''` is
+    /// integrated by Gauss's three-point rule, which is exact up to degree five.
+    pub fn force_change(&self, phi: &Expr, change: &Expr) -> Expr {
+        let (stiffness, reach) = (self.force().derivative(Var::Value), 0.15f64.sqrt());
+        let nodes = [(0.5 - reach, 5.0), (0.5, 8.0), (0.5 + reach, 5.0)];
+        change
+            * nodes.into_iter().map(|(node, weight)| weight / 18.0 * stiffness.of(&(phi + node * change))).sum::<Expr>()
+    }
+
     /// `A f(phi)`.
     pub fn bulk_energy(&self) -> Expr {
         self.scale * self.potential.energy()

@@ -11,6 +11,7 @@ use crate::{
 };
 use serde::{Deserialize, Serialize};
 use std::{
+    collections::BTreeMap,
     fs::{self, File},
     io::{self, Read, Seek, SeekFrom},
     path::{Path, PathBuf},
@@ -25,16 +26,24 @@ const VERSION: u32 = 1;
 const PREAMBLE: usize = 16;
 
 /// Where a run stands in time.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Clock {
+    /// The one that took the last step.
+    pub stage: usize,
     pub step: u64,
     pub time: f64,
     /// The size of the step that led here; 0 at the start.
     pub last_dt: f64,
-    /// Whole steps of `dt` count from this step and time, so the time is never a running sum.
+    /// That size over the one before it; 0 where the scheme had no history.
+    pub last_ratio: f64,
+    /// Fixed steps of `dt` count from this step and time, so the time is never a running sum. Under step
+    /// control, `dt` is the next try.
     pub dt: f64,
     pub origin_step: u64,
     pub origin_time: f64,
+    pub rejected_steps: u64,
+    /// The last accepted estimate over its tolerance; 0 if there is none.
+    pub last_error: f64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -46,12 +55,11 @@ pub(crate) struct Header {
     pub cells: u64,
     /// The arrays that follow, in order.
     pub fields: Vec<String>,
+    pub scalars: BTreeMap<String, f64>,
     /// The least and the greatest value at the start.
     pub start_range: [f64; 2],
-    #[serde(default)]
     pub start_mean: f64,
     /// The root mean square of phi_t when `time.steady` last asked.
-    #[serde(default)]
     pub rate_of_change: Option<f64>,
     pub stepping_seconds: f64,
     pub frames: Vec<Frame>,

@@ -7,9 +7,10 @@ use std::path::Path;
 
 pub(super) const NAME: &str = "run.json";
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Status {
+    #[default]
     Running,
     Finished,
     Interrupted,
@@ -33,7 +34,7 @@ pub(crate) struct Frame {
     pub time: f64,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Record {
     pub status: Status,
     #[serde(default, skip_serializing_if = "Option::is_none")]

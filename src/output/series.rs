@@ -40,9 +40,13 @@ impl Series {
         let header = old.lines().next().filter(|line| cells(line).next() == Some(FIRST_COLUMNS[0]));
         let mut further_columns: Vec<String> =
             header.into_iter().flat_map(cells).skip(FIRST_COLUMNS.len()).map(String::from).collect();
-        let new: Vec<String> = wanted.into_iter().filter(|name| !further_columns.contains(name)).collect();
-        let padding = ",".repeat(new.len());
-        further_columns.extend(new);
+        let old_count = further_columns.len();
+        for name in wanted {
+            if !further_columns.contains(&name) {
+                further_columns.push(name);
+            }
+        }
+        let padding = ",".repeat(further_columns.len() - old_count);
 
         let is_kept = |row: &&str| {
             let step = cells(row).next().and_then(|step| step.parse::<u64>().ok());

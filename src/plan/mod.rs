@@ -95,12 +95,21 @@ pub(crate) struct Plan {
     /// Rebuilds the work fields from the state, rounding exactly as a step does.
     pub restore: Vec<Action>,
     pub step: Vec<Action>,
+    /// Takes the place of `step` where there is no history, unless it is empty. `restore` follows it.
+    pub first_step: Vec<Action>,
+    /// After a step and before its swaps: what step control judges it by.
+    pub estimate: Option<Expr>,
     /// Pairs of fields that trade places once a step is accepted.
     pub swaps: Vec<[Field; 2]>,
     /// A work field that output may overwrite, if it restores afterwards.
     pub scratch: Option<Field>,
+    /// Fills work fields that `diagnostics` read.
+    pub before_diagnostics: Vec<Action>,
     /// The mean energy density, and the mean, minimum and maximum of phi.
     pub diagnostics: Vec<Expr>,
+    /// The scheme's own columns for `series.csv`, and numbers for `run.json`.
+    pub columns: Vec<(String, Expr)>,
+    pub results: Vec<(&'static str, f64)>,
     pub view: View,
     /// The spectrum that [`Backend::shells`] sums.
     pub shells: Option<Field>,
@@ -132,8 +141,13 @@ impl Plan {
             start: Vec::new(),
             restore: Vec::new(),
             step: Vec::new(),
+            first_step: Vec::new(),
+            estimate: None,
+            columns: Vec::new(),
+            results: Vec::new(),
             swaps: Vec::new(),
             scratch: None,
+            before_diagnostics: Vec::new(),
             diagnostics: Vec::new(),
             view: View::Field(Field(0)),
             shells: None,
@@ -210,13 +224,25 @@ impl Plan {
         [rows].into_iter().chain(others).map(|pass| self.action(pass.forward().store("forward", field))).collect()
     }
 
+    /// The mean square over the cells of a field whose spectrum is `coefficient`, a formula in the
+    /// value of `source`.
+    pub fn mean_square(&mut self, name: &str, source: Field, coefficient: &Expr) -> Expr {
+        let pass = Pass::over_cells(self.walls(), source).reduce(name, &coefficient.pow(2.0));
+        self.cell_count() as f64 * self.add_reduction(pass).mean_density
+    }
+
+    /// The axes along which anything can vary; rows always count.
+    pub fn curved_axes(&self) -> Vec<usize> {
+        (0..3).filter(|&axis| axis == 0 || self.axes[axis].has_curvature()).collect()
+    }
+
     pub fn walls(&self) -> [Boundary; 3] {
         self.axes.map(|axis| axis.boundary)
     }
 
     /// The passes of a step, in order.
     pub fn step_passes(&self) -> Vec<usize> {
-        self.step.iter().flat_map(Action::passes).collect()
+        self.step.iter().flat_map(Action::passes).chain(step::reducing_passes(&self.estimate)).collect()
     }
 
     pub fn shape(&self) -> [usize; 3] {
@@ -254,7 +280,8 @@ impl Plan {
         let in_passes = self.passes.iter().flat_map(|pass| {
             pass.stages().flat_map(|stage| stage.program.numbers()).chain(pass.parameter_values(&step))
         });
-        let in_tables = self.tables.iter().flat_map(|table| table.values(step.dt));
+        // A part of a formula may be undefined where an `if` passes it over.
+        let in_tables = self.tables.iter().flat_map(|table| table.values(step.dt)).filter(|entry| entry.is_finite());
         let in_walls = self.passes.iter().flat_map(|pass| match pass.walk {
             Walk::Cells { walls } => {
                 walls.iter().filter_map(|wall| wall.lifted()).flatten().map(|at| 2.0 * at).collect()

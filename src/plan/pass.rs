@@ -36,6 +36,8 @@ pub(crate) enum Op {
     /// From cells to modes; see [`super::basis`].
     Forward,
     Inverse,
+    /// Swaps the modes at `k` and `n - k`. With a table of wavenumbers, that is a first derivative.
+    Mirror,
     Map(Stage),
 }
 
@@ -119,6 +121,7 @@ impl Pass {
         let ops = self.ops.iter().map(|op| match op {
             Op::Forward => "forward transform".to_owned(),
             Op::Inverse => "inverse transform".to_owned(),
+            Op::Mirror => "mirror".to_owned(),
             Op::Map(_) => format!("stage_{}", stages.next().unwrap_or_default()),
         });
         let sink = match self.sink {
@@ -165,6 +168,11 @@ impl PassBuilder {
 
     pub fn inverse(mut self) -> Self {
         self.ops.push(Op::Inverse);
+        self
+    }
+
+    pub fn mirror(mut self) -> Self {
+        self.ops.push(Op::Mirror);
         self
     }
 

@@ -1,7 +1,7 @@
 //! What can be said of a problem without solving it, and what to do when it blows up.
 
 use crate::{
-    config::{Frames, Problem},
+    config::{Frames, Problem, Stage},
     error::Result,
     gpu,
     grid::AXIS_NAMES,
@@ -10,6 +10,7 @@ use crate::{
     picture::ColourRange,
     plan::{Plan, Walk},
     real::Precision,
+    scheme::{Control, Options},
     text,
 };
 
@@ -33,99 +34,112 @@ pub(crate) fn check_start(problem: &Problem, range: [f64; 2]) -> Result<()> {
     }
 }
 
-pub(crate) struct Outlook {
-    pub landscape: Landscape,
-    /// Infinite if the scheme has none.
-    pub step_limit: f64,
-    /// Along the coarsest axis.
-    pub interface_cells: Option<f64>,
+/// For a field whose values span `range`, between the problem's walls.
+pub(crate) fn landscape(problem: &Problem, range: [f64; 2]) -> Landscape {
+    let walls = problem.grid.axes.iter().filter_map(|axis| axis.boundary.lifted()).flatten();
+    Landscape::survey(&problem.model, walls.fold(range, |[low, high], value| [low.min(value), high.max(value)]))
 }
 
-impl Outlook {
-    /// For a field whose values span `range`.
-    pub fn new(problem: &Problem, range: [f64; 2]) -> Self {
-        let walls = problem.grid.axes.iter().filter_map(|axis| axis.boundary.lifted()).flatten();
-        let range = walls.fold(range, |[low, high], value| [low.min(value), high.max(value)]);
-        let landscape = Landscape::survey(&problem.model, range);
-        let coarsest =
-            problem.grid.axes.iter().filter(|axis| axis.cells > 1).map(|axis| axis.spacing()).reduce(f64::max);
-        Self {
-            step_limit: (problem.time.scheme.step_limit)(problem.setting(), landscape.stiffness),
-            interface_cells: landscape.interface_width.zip(coarsest).map(|(width, spacing)| width / spacing),
-            landscape,
-        }
-    }
+/// Along the coarsest axis.
+pub(crate) fn interface_cells(problem: &Problem, landscape: &Landscape) -> Option<f64> {
+    let coarsest = problem.grid.axes.iter().filter(|axis| axis.cells > 1).map(|axis| axis.spacing()).reduce(f64::max);
+    landscape.interface_width.zip(coarsest).map(|(width, spacing)| width / spacing)
+}
 
-    fn smaller_step(&self, problem: &Problem) -> String {
-        let stabilized = match problem.time.scheme.options.contains(&"stabilization") {
-            true => format!(", or set `time.stabilization = {}`", text::rounded(self.landscape.stiffness)),
+/// Infinite if the scheme has none.
+pub(crate) fn step_limit(problem: &Problem, stage: &Stage, landscape: &Landscape) -> f64 {
+    (stage.scheme.step_limit)(problem.setting(stage), landscape.stiffness)
+}
+
+/// Names the limit and the remedy, if a fixed step is past it.
+fn past_limit(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Option<String> {
+    let limit = stage.options.control.is_none().then(|| step_limit(problem, stage, landscape))?;
+    let stabilized = Stage { options: Options { stabilization: landscape.stiffness, ..stage.options }, ..*stage };
+    let alternative =
+        match stage.scheme.takes("stabilization") && step_limit(problem, &stabilized, landscape) > stage.dt {
+            true => format!(", or set `time.stabilization = {}`", text::rounded(landscape.stiffness)),
             false => String::new(),
         };
-        format!("dt = {} should hold{stabilized}", text::significant(SAFETY * self.step_limit, 2))
-    }
+    let (name, smaller) = (stage.scheme.name, text::significant(SAFETY * limit, 2));
+    (stage.dt > limit * (1.0 + 1e-9))
+        .then(|| format!("limit of `{name}`, {}; dt = {smaller} should hold{alternative}", text::rounded(limit)))
+}
 
-    /// Each names a risk and its remedy.
-    pub fn warnings(&self, problem: &Problem, end_time: f64) -> Vec<String> {
-        let (mut warnings, time) = (Vec::new(), &problem.time);
-        if let Some(cells) =
-            self.interface_cells.filter(|&cells| cells < FEWEST_CELLS_PER_INTERFACE && problem.model.kappa > 0.0)
-        {
-            let factor = 4.0 / cells;
-            warnings.push(format!(
-                "interfaces are only {} cells wide, so the grid will pin and distort them; for 4 cells, use {} times the cells per axis, or `model.kappa = {}`",
-                text::significant(cells, 2),
-                text::significant(factor, 2),
-                text::significant(problem.model.kappa * factor * factor, 2)
-            ));
-        }
-        if time.dt > self.step_limit * (1.0 + 1e-9) {
-            let (dt, limit) = (text::exact(time.dt), text::rounded(self.step_limit));
-            warnings.push(format!(
-                "dt = {dt} is past the stability limit of `{}`, {limit}; {}",
-                time.scheme.name,
-                self.smaller_step(problem)
-            ));
-        }
-        let size = self.landscape.span().map_or(1.0, |[low, high]| low.abs().max(high.abs()));
-        let resolution = size * problem.compute.precision.epsilon();
-        if let Some(steady) = time.steady.filter(|steady| steady * time.dt < resolution) {
-            warnings.push(format!(
-                "`time.steady = {}` asks for changes below the rounding of {}, so the run may stop early or never; use at least {}{}",
-                text::exact(steady),
-                problem.compute.precision.name(),
-                text::significant(2.0 * resolution / time.dt, 1),
-                if problem.compute.precision == Precision::F32 { ", or `--precision f64`" } else { "" }
-            ));
-        }
-        if problem.output.look.range == ColourRange::Frames {
-            warnings.push("a run cannot know its frames' range ahead, so its pictures use the wells; `spinodal render` redraws them".into());
-        }
-        if let Frames::Times(times) = &problem.output.frames
-            && let Some(late) = times.iter().find(|&&time| time > end_time * (1.0 + 1e-9))
-        {
-            warnings.push(format!(
-                "`output.times` from {} on lie past the end, and get no frame; raise `time.end` to reach them",
-                text::exact(*late)
-            ));
-        }
-        warnings
+/// For a start that spans `range`. Each names a risk and its remedy.
+pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>) -> Vec<String> {
+    let (mut warnings, landscape) = (Vec::new(), landscape(problem, range));
+    if let Some(cells) = interface_cells(problem, &landscape)
+        .filter(|&cells| cells < FEWEST_CELLS_PER_INTERFACE && problem.model.kappa > 0.0)
+    {
+        let factor = 4.0 / cells;
+        warnings.push(format!(
+            "interfaces are only {} cells wide, so the grid will pin and distort them; for 4 cells, use {} times the cells per axis, or `model.kappa = {}`",
+            text::significant(cells, 2),
+            text::significant(factor, 2),
+            text::significant(problem.model.kappa * factor * factor, 2)
+        ));
     }
+    for stage in &problem.time.stages {
+        warnings.extend(
+            past_limit(problem, stage, &landscape)
+                .map(|limit| format!("dt = {} is past the stability {limit}", text::exact(stage.dt))),
+        );
+        warnings.extend(below_rounding(problem, stage, &landscape));
+    }
+    if problem.output.look.range == ColourRange::Frames {
+        warnings.push(
+            "a run cannot know its frames' range ahead, so its pictures use the wells; `spinodal render` redraws them"
+                .into(),
+        );
+    }
+    if let (Frames::Times(times), Some(end_time)) = (&problem.output.frames, end_time)
+        && let Some(late) = times.iter().find(|&&time| time > end_time * (1.0 + 1e-9))
+    {
+        warnings.push(format!(
+            "`output.times` from {} on lie past the end, and get no frame; raise `time.end` to reach them",
+            text::exact(*late)
+        ));
+    }
+    warnings.dedup();
+    warnings
+}
+
+/// Warns of a threshold that the precision cannot reach.
+fn below_rounding(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Option<String> {
+    let precision = problem.compute.precision;
+    let rounding = 0.5 * precision.epsilon() * landscape.span().map_or(1.0, |[low, high]| low.abs().max(high.abs()));
+    let threshold = match stage.options.control {
+        Some(Control::Tolerance(bound) | Control::RateTolerance(bound)) => {
+            Some(("tolerance", bound, rounding, "steps will shrink for no gain"))
+        }
+        Some(Control::GradientChange(_)) => None,
+        None => problem
+            .time
+            .steady
+            .map(|bound| ("steady", bound, 2.0 * rounding / stage.dt, "the run may stop early or never")),
+    };
+    let wider = if precision == Precision::F32 { ", or `--precision f64`" } else { "" };
+    let warning = |(key, bound, least, risk)| {
+        let (bound, least) = (text::exact(bound), text::significant(2.0 * least, 1));
+        format!(
+            "`time.{key} = {bound}` asks for changes below the rounding of {}, so {risk}; use at least {least}{wider}",
+            precision.name()
+        )
+    };
+    threshold.filter(|threshold| threshold.1 < threshold.2).map(warning)
 }
 
 /// `ranges` are those of the field at the start and when it was last sound.
 pub(super) fn blow_up(problem: &Problem, clock: Clock, last_sound: u64, ranges: [[f64; 2]; 2]) -> String {
-    let passed =
-        ranges.into_iter().map(|range| Outlook::new(problem, range)).find(|outlook| outlook.step_limit < clock.dt);
-    let remedy = match passed {
-        Some(outlook) => format!(
-            "The limit of `{}` here is {}; {}",
-            problem.time.scheme.name,
-            text::rounded(outlook.step_limit),
-            outlook.smaller_step(problem)
-        ),
+    let stage = &problem.time.stages[clock.stage];
+    let remedy = match ranges.into_iter().find_map(|range| past_limit(problem, stage, &landscape(problem, range))) {
+        Some(limit) => format!("The step is past the {limit}"),
         None => format!(
-            "Try dt = {}, and check that the potential is defined and bounded below wherever phi goes",
-            text::significant(clock.dt / 4.0, 2)
+            "Try {}, and check that the potential is bounded below, and that it and any source are defined wherever phi goes",
+            match stage.options.control {
+                Some(_) => "tighter step control".into(),
+                None => format!("dt = {}", text::significant(clock.dt / 4.0, 2)),
+            }
         ),
     };
     let (time, dt) = (text::significant(clock.time, 6), text::exact(clock.dt));

@@ -2,7 +2,7 @@
 
 use crate::{
     analysis::{Gauges, Steadiness},
-    config::Problem,
+    config::{Problem, Stage},
     error::{Error, Result},
     grid::{Axis, Grid},
     plan::{MOST_PARAMETERS, Plan, Step},
@@ -18,11 +18,11 @@ pub(crate) struct Assembly {
 
 impl Assembly {
     /// Refuses a problem whose numbers overflow the precision.
-    pub fn new(problem: &Problem) -> Result<Self> {
-        let assembly = Self::on(&problem.grid, problem);
+    pub fn new(problem: &Problem, stage: &Stage) -> Result<Self> {
+        let assembly = Self::on(&problem.grid, problem, stage);
         let plan = &assembly.plan;
         assert!(plan.passes.iter().all(|pass| pass.parameters.output_count() <= MOST_PARAMETERS));
-        match plan.overflowing_number(Step { dt: problem.time.dt, ratios: [1.0; 2], ..Step::NONE }) {
+        match plan.overflowing_number(Step { dt: stage.dt, ratios: [1.0; 2], ..Step::NONE }) {
             None => Ok(assembly),
             Some(number) => Err(Error::Input(format!(
                 "the formulas, the walls, h and dt give a coefficient of {}, which {} cannot hold; rescale the problem{}",
@@ -33,14 +33,21 @@ impl Assembly {
         }
     }
 
-    /// Found on a miniature, so as not to build the tables of a grid that may be far too large.
-    pub fn field_count(problem: &Problem) -> usize {
-        let axes = problem.grid.axes.iter().map(|axis| Axis { cells: axis.cells.min(2), ..*axis }).collect();
-        Self::on(&Grid { axes, ..problem.grid }, problem).plan.fields.len()
+    pub fn first(problem: &Problem) -> Result<Self> {
+        Self::new(problem, &problem.time.stages[0])
     }
 
-    fn on(grid: &Grid, problem: &Problem) -> Self {
-        let mut plan = (problem.time.scheme.plan)(Setting { grid, ..problem.setting() });
+    /// Each stage's, on two cells per axis: it has the same fields and columns, without the tables of a
+    /// grid that may be far too large.
+    pub fn miniatures(problem: &Problem) -> impl Iterator<Item = Self> {
+        let shrunk =
+            |axis: &Axis| Axis { cells: axis.cells.min(2), size: axis.spacing() * axis.cells.min(2) as f64, ..*axis };
+        let grid = Grid { axes: problem.grid.axes.iter().map(shrunk).collect(), ..problem.grid };
+        problem.time.stages.iter().map(move |stage| Self::on(&grid, problem, stage))
+    }
+
+    fn on(grid: &Grid, problem: &Problem, stage: &Stage) -> Self {
+        let mut plan = (stage.scheme.plan)(Setting { grid, ..problem.setting(stage) });
         plan.seed = problem.initial.seed;
         let gauges = Gauges::install(&mut plan, grid, &problem.output.request);
         let steadiness = problem.time.steady.map(|_| Steadiness::install(&mut plan));

@@ -2,12 +2,15 @@
 
 pub(crate) mod advice;
 mod assembly;
+mod control;
+pub(crate) mod converge;
 mod render;
 mod resume;
 mod schedule;
 mod session;
 mod setup;
 mod simulation;
+mod solver;
 mod target;
 #[cfg(test)]
 mod tests;
@@ -16,7 +19,7 @@ pub(crate) use assembly::Assembly;
 pub(crate) use render::render;
 pub(crate) use resume::resume;
 pub(crate) use schedule::Schedule;
-pub(crate) use session::Observer;
+pub(crate) use session::{Observer, Position};
 pub(crate) use setup::{Destination, Outcome, start};
 pub use simulation::{Diagnostics, Simulation};
 pub(crate) use target::Target;

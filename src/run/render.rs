@@ -1,6 +1,6 @@
 //! Redraws a run's pictures, animation and report from its saved frames.
 
-use super::{Target, advice::Outlook};
+use super::{Target, advice};
 use crate::{
     config::{Format, Problem},
     error::{Error, Result},
@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 
 pub(super) fn artist(problem: &Problem, target: &Target, start: Extent) -> Artist {
     let (look, level) = (problem.output.look.clone(), problem.output.request.level);
-    let wells = Outlook::new(problem, start.range).landscape.colour_range(start.range);
+    let wells = advice::landscape(problem, start.range).colour_range(start.range);
     // An even mixture is drawn the same way whichever side its noise falls on.
     let is_mostly_high = start.mean > level + 0.02 * (wells[1] - wells[0]);
     Artist {

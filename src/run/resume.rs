@@ -23,7 +23,8 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
         }
         None => Problem::load(folder.config_path())?,
     };
-    check_same_problem(&before, &problem)?;
+    let stage = checkpoint.as_ref().map_or(0, |checkpoint| checkpoint.header.clock.stage);
+    check_same_problem(&before, &problem, stage)?;
     let target = Target::choose(&problem.compute)?;
     target.notice(&problem.compute).inspect(|notice| observer.note(notice));
 
@@ -34,11 +35,13 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
         folder.roll_back(0)?;
         return setup::run(simulation, &target, folder, Past::nothing(began), observer);
     };
-    let clock = checkpoint.header.clock.with_dt(problem.time.dt);
+    let (was, now, clock) = (before.time.stages[stage], problem.time.stages[stage], checkpoint.header.clock);
+    // Step control goes on with its own next try, unless told otherwise.
+    let clock = if now.options.control.is_some() && was.dt == now.dt { clock } else { clock.with_dt(now.dt) };
     if check_end(&problem, clock)? {
         observer.note("this run has reached its end; `--set time.end=...` or `--set time.steps=...` extends it");
     }
-    let simulation = Simulation::restore(&problem, &target, &mut checkpoint)?;
+    let simulation = Simulation::restore(&problem, &target, &mut checkpoint, clock)?;
     if simulation.is_steady() {
         observer.note("this run is steady; a lower `--set time.steady=...` takes it further");
     }
@@ -48,7 +51,8 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
     setup::run(simulation, &target, folder, past, observer)
 }
 
-fn check_same_problem(before: &Problem, now: &Problem) -> Result<()> {
+fn check_same_problem(before: &Problem, now: &Problem, stage: usize) -> Result<()> {
+    let scheme = |problem: &Problem| problem.time.stages.get(stage).map(|stage| stage.scheme.name);
     const OTHER_PROBLEM: &str = "the saved frames would belong to another problem";
     let changes = [
         (before.grid != now.grid, "the grid", "the saved state only has meaning on its own grid"),
@@ -59,7 +63,11 @@ fn check_same_problem(before: &Problem, now: &Problem) -> Result<()> {
             "the start",
             "the run is past it",
         ),
-        (before.time.scheme.name != now.time.scheme.name, "the scheme", "each scheme keeps a state of its own kind"),
+        (
+            scheme(before) != scheme(now) || scheme(now).is_none(),
+            "the scheme",
+            "each scheme keeps a state of its own kind, though a stage added in `time.then` may have another",
+        ),
     ];
     match changes.iter().find(|change| change.0) {
         None => Ok(()),
@@ -71,11 +79,11 @@ fn check_same_problem(before: &Problem, now: &Problem) -> Result<()> {
 
 /// Refuses an end that lies behind the clock, and tells whether the clock is at the end.
 fn check_end(problem: &Problem, clock: Clock) -> Result<bool> {
-    if clock.has_passed(problem.time.end) {
+    if clock.has_passed(problem.time.end()) {
         let (step, time) = (clock.step, text::significant(clock.time, 12));
         return Err(Error::Input(format!(
             "the run is already at step {step} (t = {time}), past the end asked for; `time.end` and `time.steps` count from the start"
         )));
     }
-    Ok(clock.has_reached(problem.time.end))
+    Ok(clock.has_reached(problem.time.end()))
 }

@@ -2,13 +2,13 @@
 //! step, and a resumed run keeps to the same schedule.
 
 use crate::{
-    config::{End, Frames},
+    config::{End, Frames, Stage},
     output::checkpoint::Clock,
 };
 
 impl Clock {
     pub fn start(dt: f64) -> Self {
-        Self { step: 0, time: 0.0, last_dt: 0.0, dt, origin_step: 0, origin_time: 0.0 }
+        Self { dt, ..Self::default() }
     }
 
     pub fn time_at(&self, step: u64) -> f64 {
@@ -68,38 +68,60 @@ impl Clock {
 
 pub(crate) struct Schedule {
     frames: Frames,
+    /// Whether `frames` are in steps, as they must be if the run's length in time is not known.
+    counts_steps: bool,
     pub end: End,
-    pub last_step: u64,
-    pub end_time: f64,
+    /// Under step control, only one of these is known ahead.
+    pub last_step: Option<u64>,
+    pub end_time: Option<f64>,
 }
 
 impl Schedule {
-    pub fn new(clock: Clock, end: End, frames: &Frames) -> Self {
-        let Clock { step: last_step, time: end_time, .. } = clock.at_end(end);
-        let frames = match *frames {
-            Frames::Linear(count) => Frames::Every(end_time / count as f64),
-            Frames::Logarithmic(count) => Frames::Times(logarithmic(count, clock.dt, end_time)),
-            ref other => other.clone(),
+    pub fn new(clock: Clock, stages: &[Stage], frames: &Frames) -> Self {
+        let (end, is_fixed) =
+            (stages[stages.len() - 1].end, stages.iter().all(|stage| stage.options.control.is_none()));
+        let (last_step, end_time) = match end {
+            _ if is_fixed => {
+                let last =
+                    stages[clock.stage..].iter().fold(clock, |clock, stage| clock.with_dt(stage.dt).at_end(stage.end));
+                (Some(last.step), Some(last.time))
+            }
+            End::Time(time) => (None, Some(time)),
+            End::Steps(steps) => (Some(steps), None),
         };
-        Self { frames, end, last_step, end_time }
+        let (unit, length) = end_time.map_or((1.0, last_step.unwrap_or(0) as f64), |time| (stages[0].dt, time));
+        let (frames, counts_steps) = match *frames {
+            Frames::Linear(count) => (Frames::Every(length / count as f64), end_time.is_none()),
+            Frames::Logarithmic(count) => (Frames::Times(logarithmic(count, unit, length)), end_time.is_none()),
+            ref other => (other.clone(), false),
+        };
+        Self { frames, counts_steps, end, last_step, end_time }
     }
 
-    /// The time that no step may pass.
-    pub fn landing(&self) -> Option<f64> {
-        if let End::Time(time) = self.end { Some(time) } else { None }
+    /// How much of the run is done, from 0 to 1.
+    pub fn share_done(&self, clock: Clock) -> f64 {
+        self.last_step.map_or(clock.time / self.end_time.unwrap_or(1.0), |last| clock.step as f64 / last as f64)
     }
 
     /// When the next frame is due, unless the run ends before.
     pub fn next_frame(&self, clock: Clock) -> End {
-        let now = clock.time + clock.slack();
-        let time = match self.frames {
-            Frames::Every(interval) if interval > clock.slack() => {
+        let now = if self.counts_steps { clock.step as f64 * (1.0 + 1e-14) } else { clock.time + clock.slack() };
+        let next = match self.frames {
+            Frames::Every(interval) if interval > 1e-14 * now => {
                 [1.0, 2.0].into_iter().map(|more| ((now / interval).floor() + more) * interval).find(|&time| time > now)
             }
             Frames::Times(ref times) => times.get(times.partition_point(|&time| time <= now)).copied(),
             _ => return End::Steps(clock.step + 1),
         };
-        time.map_or(self.end, End::Time)
+        next.map_or(self.end, |next| {
+            if self.counts_steps { End::Steps((next * (1.0 - 1e-14)).ceil() as u64) } else { End::Time(next) }
+        })
+    }
+}
+
+impl End {
+    pub fn time(self) -> Option<f64> {
+        if let Self::Time(time) = self { Some(time) } else { None }
     }
 }
 
@@ -114,14 +136,15 @@ mod tests {
     use super::*;
 
     fn frames(dt: f64, end: End, frames: Frames) -> Vec<u64> {
+        let stage = Stage { scheme: &crate::scheme::SCHEMES[0], options: Default::default(), dt, dt_max: dt, end };
         let (mut clock, schedule, mut steps) =
-            (Clock::start(dt), Schedule::new(Clock::start(dt), end, &frames), vec![0]);
+            (Clock::start(dt), Schedule::new(Clock::start(dt), &[stage], &frames), vec![0]);
         while !clock.has_reached(end) {
             let frame = schedule.next_frame(clock);
-            clock = clock.after_step(schedule.landing());
+            clock = clock.after_step(end.time());
             steps.extend((clock.has_reached(frame) || clock.has_reached(end)).then_some(clock.step));
         }
-        assert_eq!((clock.step, clock.time), (schedule.last_step, schedule.end_time));
+        assert_eq!((Some(clock.step), Some(clock.time)), (schedule.last_step, schedule.end_time));
         steps
     }
 

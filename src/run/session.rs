@@ -4,7 +4,7 @@ use super::{Diagnostics, Schedule, Simulation};
 use crate::{
     config::{End, Format, Problem},
     error::Result,
-    output::{Files, Frame, StopReason, Writer},
+    output::{Files, Frame, StopReason, Writer, checkpoint::Clock},
 };
 use std::time::Instant;
 
@@ -13,12 +13,27 @@ const STEPS_BETWEEN_CHECKS: u64 = 1000;
 /// Or after this long, which also keeps `run.json` and the report fresh.
 const SECONDS_BETWEEN_CHECKS: f64 = 10.0;
 
+/// How far a run has come.
+#[derive(Clone, Copy)]
+pub(crate) struct Position {
+    pub step: u64,
+    pub time: f64,
+    /// From 0 to 1.
+    pub share: f64,
+}
+
+impl Schedule {
+    pub(super) fn position(&self, clock: Clock) -> Position {
+        Position { step: clock.step, time: clock.time, share: self.share_done(clock) }
+    }
+}
+
 /// Whoever watches a run.
 pub(crate) trait Observer {
     fn note(&self, message: &str);
     fn warn(&self, message: &str);
-    fn begin(&self, problem: &Problem, device: &str, steps: std::ops::Range<u64>);
-    fn progress(&self, step: u64, time: f64);
+    fn begin(&self, problem: &Problem, device: &str, from: Position, last_step: Option<u64>);
+    fn progress(&self, position: Position);
     fn is_interrupted(&self) -> bool;
 }
 
@@ -95,10 +110,9 @@ impl<'a> Session<'a> {
 
     /// Frees the device, and waits for the files.
     pub fn finish<T>(self, outcome: Result<T>) -> (Files, Result<T>) {
-        let bytes = self.simulation.device_bytes();
         drop(self.simulation);
         let (mut files, outcome) = self.writer.finish(outcome);
-        files.record.device_bytes = bytes + files.artist.painter.bytes();
+        files.record.device_bytes += files.artist.painter.bytes();
         (files, outcome)
     }
 
@@ -118,14 +132,16 @@ impl<'a> Session<'a> {
 
     /// Takes at least one step, and stops early for anything that needs attention.
     fn step_towards(&mut self, frame: End, last_step: u64) -> Result<()> {
+        self.simulation.change_stage()?;
         let started = Instant::now();
         loop {
-            self.simulation.queue_step(self.schedule.landing())?;
+            self.simulation.queue_step(self.schedule.end.time(), frame.time())?;
             let clock = self.simulation.clock;
-            self.observer.progress(clock.step, clock.time);
+            self.observer.progress(self.schedule.position(clock));
             if clock.step == last_step
                 || clock.has_reached(frame)
                 || self.natural_end().is_some()
+                || self.simulation.is_between_stages()
                 || self.is_out_of_time()
                 || self.observer.is_interrupted()
                 || self.is_checkpoint_due()
@@ -157,25 +173,25 @@ impl<'a> Session<'a> {
             self.simulation.problem.output.formats.iter().any(|&format| format != Format::StructureFactor);
         self.writer.stream(
             move |files, pieces| files.add_frame(step, time, structure, pieces),
-            |reader| if needs_field { self.simulation.read_field(reader) } else { Ok(()) },
+            |reader| if needs_field { self.simulation.solver()?.read_field(reader) } else { Ok(()) },
         )
     }
 
     fn save_checkpoint(&mut self) -> Result<()> {
-        let header = self.simulation.header(self.config.clone(), self.past.stepping_seconds);
+        let header = self.simulation.header(self.config.clone(), self.past.stepping_seconds)?;
         self.writer.stream(
             move |files, pieces| files.add_checkpoint(header, pieces),
-            |reader| self.simulation.read_state(reader),
+            |reader| self.simulation.solver()?.read_state(reader),
         )?;
         self.checkpointed = Instant::now();
         Ok(())
     }
 
     fn save_progress(&mut self) -> Result<()> {
-        let (clock, stepping_seconds) = (self.simulation.clock, self.past.stepping_seconds);
+        let (update, stepping_seconds) = (self.simulation.news()?, self.past.stepping_seconds);
         self.writer.queue(move |files| {
-            let record = &mut files.record;
-            (record.steps, record.time, record.stepping_seconds) = (clock.step, clock.time, stepping_seconds);
+            update(&mut files.record);
+            files.record.stepping_seconds = stepping_seconds;
             files.refresh()
         })
     }

@@ -1,9 +1,7 @@
 //! Gets a run's folder ready for the time loop, and leaves it in order afterwards.
 
 use super::{
-    Diagnostics, Observer, Schedule, Simulation, Target,
-    advice::Outlook,
-    render,
+    Assembly, Diagnostics, Observer, Schedule, Simulation, Target, advice, render,
     session::{Past, Session},
 };
 use crate::{
@@ -54,45 +52,40 @@ pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn 
 
 /// Takes a simulation to its end.
 pub(super) fn run(
-    simulation: Simulation,
+    mut simulation: Simulation,
     target: &Target,
     folder: Folder,
     past: Past,
     observer: &dyn Observer,
 ) -> Result<Outcome> {
     let (problem, clock) = (simulation.problem.clone(), simulation.clock);
-    let schedule = Schedule::new(clock, problem.time.end, &problem.output.frames);
-    let outlook = Outlook::new(&problem, simulation.start.range);
-    outlook.warnings(&problem, schedule.end_time).iter().for_each(|warning| observer.warn(warning));
+    let schedule = Schedule::new(clock, &problem.time.stages, &problem.output.frames);
+    advice::warnings(&problem, simulation.start.range, schedule.end_time)
+        .iter()
+        .for_each(|warning| observer.warn(warning));
 
     let config = problem.to_toml(target.backend_name());
     folder.write_config(&config)?;
+    let columns = Assembly::miniatures(&problem).flat_map(|assembly| assembly.gauges.names());
     let is_resumed = !past.frames.is_empty();
-    let series = Series::open(&folder.path, is_resumed.then_some(clock.step), simulation.column_names())?;
+    let series = Series::open(&folder.path, is_resumed.then_some(clock.step), columns.collect())?;
     if is_resumed && !series.has_earlier_rows {
         observer.warn(&format!("series.csv has lost its rows; it goes on from step {}", clock.step));
     }
     let mut record = Record {
-        status: Status::Running,
-        stop_reason: None,
-        error: None,
         version: env!("CARGO_PKG_VERSION").into(),
         backend: target.backend_name().into(),
         device: target.device_name(),
         precision: problem.compute.precision,
-        steps: clock.step,
-        rejected_steps: 0,
-        time: clock.time,
         stepping_seconds: past.stepping_seconds,
-        device_bytes: simulation.device_bytes(),
-        dispatches_per_step: simulation.dispatches_per_step(),
         formats: Record::read(&folder.path).map_or(Vec::new(), |record| record.formats),
         frames: past.frames.clone(),
-        results: Default::default(),
+        ..Record::default()
     };
+    simulation.news()?(&mut record);
     record.add_formats(&problem.output.formats);
     record.write(&folder.path)?;
-    observer.begin(&problem, &record.device, clock.step..schedule.last_step);
+    observer.begin(&problem, &record.device, schedule.position(clock), schedule.last_step);
 
     let artist = render::artist(&problem, target, simulation.start);
     let writer = Writer::start(Files::new(folder, series, record, artist, problem.clone()))?;

@@ -1,35 +1,35 @@
-//! A problem on a device, and the one place that steps it.
+//! A problem on a device, stage after stage.
 
-use super::{Assembly, Target, advice};
+use super::{Assembly, Target, advice, solver::Solver};
 use crate::{
-    analysis::{Gauges, Reading, Steadiness, StructureFactor},
+    analysis::{Reading, StructureFactor},
     config::Problem,
     error::{Error, Result},
     initial::Extent,
-    output::checkpoint::{Checkpoint, Clock, Header},
-    plan::{Machine, Reader, Step, View},
+    output::{
+        Record,
+        checkpoint::{Checkpoint, Clock, Header},
+    },
+    plan::Step,
     text,
 };
 use std::sync::Arc;
 
-/// `time.steady` looks at every step whose number is a multiple of this.
-const STEADY_EVERY: u64 = 10;
 /// A field this many times larger than at the start has blown up.
 const BLOW_UP: f64 = 1e6;
-/// Two-step schemes are stable up to a step ratio of 1 + sqrt(2); past that they start afresh.
-const LARGEST_STEP_RATIO: f64 = 2.4;
 
-/// A [`Problem`] being solved. It writes no files, and takes no notice of `time.end`.
+/// A [`Problem`] being solved. It writes no files, and steps on past the end of the last stage.
 pub struct Simulation {
     pub(super) problem: Problem,
-    pub(super) machine: Machine,
-    gauges: Gauges,
-    steadiness: Option<Steadiness>,
+    target: Target,
+    /// Missing only if a change of stage has failed.
+    solver: Option<Solver>,
     pub(super) clock: Clock,
     pub(super) start: Extent,
-    rate_of_change: Option<f64>,
     /// The last step at which the field was seen to be sound, and its range there.
     last_sound: (u64, [f64; 2]),
+    /// The most that any stage has held on the device.
+    device_bytes: u64,
 }
 
 /// The field's totals at one step.
@@ -56,16 +56,19 @@ impl Simulation {
         Self::start(problem, &Target::choose(&problem.compute)?)
     }
 
-    /// Takes `steps` steps of `time.dt`, and returns when the device has done them.
+    /// Takes `steps` steps, and returns when the device has done them. Rejected ones do not count.
     pub fn advance(&mut self, steps: u64) -> Result<()> {
-        (0..steps).try_for_each(|_| self.queue_step(None))?;
+        (0..steps).try_for_each(|_| self.queue_step(None, None))?;
         self.wait()
     }
 
     /// Reduces the field on the device. Fails if the solution has blown up.
     pub fn diagnostics(&mut self) -> Result<Diagnostics> {
-        let (plan, Clock { step, time, .. }) = (Arc::clone(&self.machine.plan), self.clock);
-        let totals = self.machine.evaluate(&plan.diagnostics, self.now())?;
+        let (now, Clock { step, time, .. }) = (self.now(), self.clock);
+        let machine = &mut self.solver()?.machine;
+        let plan = Arc::clone(&machine.plan);
+        machine.perform(&plan.before_diagnostics, now)?;
+        let totals = machine.evaluate(&plan.diagnostics, now)?;
         let energy = totals[0] * self.problem.grid.volume();
         let found = Diagnostics { step, time, energy, mean: totals[1], min: totals[2], max: totals[3] };
 
@@ -96,39 +99,36 @@ impl Simulation {
     pub fn field(&mut self) -> Result<Vec<f64>> {
         self.diagnostics()?;
         let mut values = Vec::with_capacity(self.problem.grid.cell_count());
-        self.read_field(&mut |piece| {
+        self.solver()?.read_field(&mut |piece| {
             values.extend(piece.iter());
             Ok(())
         })?;
         Ok(values)
     }
 
-    /// Allocates and compiles; the fields are still zero.
-    fn open(problem: &Problem, target: &Target) -> Result<Self> {
+    /// Every stage is checked before the first is allocated.
+    fn open(problem: &Problem, target: &Target, clock: Clock) -> Result<Self> {
         target.check_fit(problem)?;
-        let Assembly { plan, gauges, steadiness } = Assembly::new(problem)?;
-        let plan = Arc::new(plan);
+        problem.time.stages[clock.stage + 1..].iter().try_for_each(|stage| Assembly::new(problem, stage).map(drop))?;
+        let solver = Solver::open(problem, clock.stage, target)?;
         Ok(Self {
             problem: problem.clone(),
-            machine: Machine::new(Arc::clone(&plan), target.open(plan)?),
-            gauges,
-            steadiness,
-            clock: Clock::start(problem.time.dt),
+            target: target.clone(),
+            device_bytes: solver.machine.backend.bytes(),
+            solver: Some(solver),
+            clock,
             start: Extent::default(),
-            rate_of_change: None,
-            last_sound: (0, [0.0; 2]),
+            last_sound: (clock.step, [0.0; 2]),
         })
     }
 
     pub(crate) fn start(problem: &Problem, target: &Target) -> Result<Self> {
-        let mut simulation = Self::open(problem, target)?;
-        let (plan, machine) = (Arc::clone(&simulation.machine.plan), &mut simulation.machine);
-        let upload = |row, values| machine.backend.write(plan.input, row, &values);
-        simulation.start = problem.initial.stream(&problem.grid, plan.precision, upload)?;
-        advice::check_start(problem, simulation.start.range)?;
-        machine.perform(&plan.start, Step::NONE)?;
-        machine.restore()?;
-        simulation.wait().map(|()| simulation)
+        let mut simulation = Self::open(problem, target, Clock::start(problem.time.stages[0].dt))?;
+        simulation.start = simulation.solver()?.start(|upload| {
+            let start = problem.initial.stream(&problem.grid, problem.compute.precision, upload)?;
+            advice::check_start(problem, start.range).map(|()| start)
+        })?;
+        Ok(simulation)
     }
 
     /// Refuses a start that could not be measured.
@@ -137,61 +137,90 @@ impl Simulation {
         self.measure(mean).map(drop)
     }
 
-    /// The checkpoint may come from another back end, precision or step size.
-    pub(super) fn restore(problem: &Problem, target: &Target, checkpoint: &mut Checkpoint) -> Result<Self> {
-        let mut simulation = Self::open(problem, target)?;
-        let (header, plan) = (checkpoint.header.clone(), Arc::clone(&simulation.machine.plan));
-        if header.fields != simulation.state_names() || header.cells != plan.cell_count() as u64 {
-            return Err(Error::unreadable(&checkpoint.path, "its arrays are not those of its own config"));
-        }
-        let (row, rows) = (plan.shape()[0], plan.rows());
-        let rows_at_once = (1usize << 20).div_ceil(row);
-        for &field in &plan.state {
-            for first in (0..rows).step_by(rows_at_once) {
-                let values = checkpoint.read(rows_at_once.min(rows - first) * row)?;
-                simulation.machine.backend.write(field, first, &values.converted(plan.precision))?;
-            }
-        }
-        simulation.machine.restore()?;
-        simulation.clock = header.clock.with_dt(problem.time.dt);
-        simulation.start = Extent { range: header.start_range, mean: header.start_mean };
-        simulation.rate_of_change = header.rate_of_change;
-        simulation.last_sound = (header.clock.step, header.start_range);
-        simulation.wait().map(|()| simulation)
+    /// `clock` is the checkpoint's, with the step size to go on with.
+    pub(super) fn restore(
+        problem: &Problem,
+        target: &Target,
+        checkpoint: &mut Checkpoint,
+        clock: Clock,
+    ) -> Result<Self> {
+        let mut simulation = Self::open(problem, target, clock)?;
+        simulation.solver()?.restore(checkpoint)?;
+        simulation.start = Extent { range: checkpoint.header.start_range, mean: checkpoint.header.start_mean };
+        simulation.last_sound.1 = simulation.start.range;
+        Ok(simulation)
+    }
+
+    pub(super) fn solver(&mut self) -> Result<&mut Solver> {
+        self.solver.as_mut().ok_or_else(|| Error::Failure("the field was lost when its stage could not begin".into()))
     }
 
     /// For a checkpoint; the output thread adds the frames.
-    pub(super) fn header(&self, config: String, stepping_seconds: f64) -> Header {
-        Header {
+    pub(super) fn header(&mut self, config: String, stepping_seconds: f64) -> Result<Header> {
+        Ok(Header {
             config,
             clock: self.clock,
-            precision: self.machine.plan.precision,
-            cells: self.machine.plan.cell_count() as u64,
-            fields: self.state_names(),
+            precision: self.problem.compute.precision,
+            cells: self.problem.grid.cell_count() as u64,
+            fields: self.solver()?.state_names(),
+            scalars: self.solver()?.scalars(),
             start_range: self.start.range,
             start_mean: self.start.mean,
-            rate_of_change: self.rate_of_change,
+            rate_of_change: self.solver()?.rate_of_change,
             stepping_seconds,
             frames: Vec::new(),
-        }
+        })
     }
 
-    /// Queues a step of `dt`, or a shorter one if that would pass the time `until`.
-    pub(super) fn queue_step(&mut self, until: Option<f64>) -> Result<()> {
-        let (plan, next) = (Arc::clone(&self.machine.plan), self.clock.after_step(until));
-        let ratio = Some(next.last_dt / self.clock.last_dt).filter(|&ratio| ratio <= LARGEST_STEP_RATIO).unwrap_or(0.0);
-        let step = Step { dt: next.last_dt, ratios: [ratio, 0.0], ..self.now() };
-        let steadiness = self.steadiness.as_ref().filter(|_| next.step.is_multiple_of(STEADY_EVERY));
-        if let Some(steadiness) = steadiness {
-            self.machine.perform(&steadiness.remember, step)?;
+    /// What brings `run.json` up to this moment, on the output thread.
+    pub(super) fn news(&mut self) -> Result<impl FnOnce(&mut Record) + use<>> {
+        let (clock, device_bytes, solver) = (self.clock, self.device_bytes, self.solver()?);
+        let (dispatches, results) = (solver.dispatches_per_step(), solver.machine.plan.results.clone());
+        Ok(move |record: &mut Record| {
+            (record.steps, record.rejected_steps, record.time) = (clock.step, clock.rejected_steps, clock.time);
+            (record.device_bytes, record.dispatches_per_step) = (device_bytes, dispatches);
+            record.results.extend(results.into_iter().map(|(name, value)| (name.to_owned(), value.into())));
+        })
+    }
+
+    /// Whether the next step belongs to a later stage.
+    pub(super) fn is_between_stages(&self) -> bool {
+        let stages = &self.problem.time.stages;
+        self.clock.stage + 1 < stages.len() && self.clock.has_reached(stages[self.clock.stage].end)
+    }
+
+    /// Does nothing within a stage. The field passes through the host, so that the device never holds
+    /// two stages at once.
+    pub(super) fn change_stage(&mut self) -> Result<()> {
+        while self.is_between_stages() {
+            let mut pieces = Vec::new();
+            self.diagnostics()?;
+            self.solver()?.read_field(&mut |piece| {
+                pieces.push(piece);
+                Ok(())
+            })?;
+            self.solver = None;
+            let (stage, row) = (self.clock.stage + 1, self.problem.grid.stored_axes()[0].cells);
+            let mut solver = Solver::open(&self.problem, stage, &self.target)?;
+            solver.start(|upload| {
+                pieces.into_iter().try_fold(0, |first, piece| {
+                    let rows = piece.len() / row;
+                    upload(first, piece).map(|()| first + rows)
+                })
+            })?;
+            self.device_bytes = self.device_bytes.max(solver.machine.backend.bytes());
+            self.solver = Some(solver);
+            self.clock = Clock { stage, last_error: 0.0, ..self.clock.with_dt(self.problem.time.stages[stage].dt) };
         }
-        self.machine.perform(&plan.step, step)?;
-        self.machine.backend.swap();
-        self.clock = next;
-        self.rate_of_change = match steadiness {
-            Some(steadiness) => Some(self.machine.evaluate(std::slice::from_ref(&steadiness.rate), step)?[0]),
-            None => None,
-        };
+        Ok(())
+    }
+
+    /// Queues a step that does not pass the time `end`, nor under step control the time `frame`.
+    pub(super) fn queue_step(&mut self, end: Option<f64>, frame: Option<f64>) -> Result<()> {
+        self.change_stage()?;
+        let (clock, stages) = (self.clock, &self.problem.time.stages);
+        let end = if clock.stage + 1 < stages.len() { stages[clock.stage].end.time() } else { end };
+        self.clock = self.solver()?.step(clock, end, frame)?;
         Ok(())
     }
 
@@ -201,49 +230,27 @@ impl Simulation {
     }
 
     pub(super) fn is_steady(&self) -> bool {
-        self.rate_of_change.zip(self.problem.time.steady).is_some_and(|(rate, steady)| rate < steady)
-    }
-
-    pub(super) fn column_names(&self) -> Vec<String> {
-        self.gauges.names()
+        let rate = self.solver.as_ref().and_then(|solver| solver.rate_of_change);
+        rate.zip(self.problem.time.steady).is_some_and(|(rate, steady)| rate < steady)
     }
 
     /// The further columns of `series.csv`, for a field that is sound and has this `mean`.
     pub(crate) fn measure(&mut self, mean: f64) -> Result<(Vec<Reading>, Option<StructureFactor>)> {
-        let now = self.now();
-        let (readings, structure) = self.gauges.read(&mut self.machine, now, mean)?;
+        let (now, Solver { gauges, machine, .. }) = (self.now(), self.solver()?);
+        let (readings, structure) = gauges.read(machine, now, mean)?;
         let Some((name, _)) = readings.iter().find(|reading| !reading.1.is_finite()) else {
             return Ok((readings, structure));
         };
-        let hint = if name.starts_with("error") { "; is `output.exact` defined in every cell?" } else { "" };
+        let hint = match name.as_str() {
+            "modified_energy" => "; raise `time.shift` until it outweighs any negative bulk energy",
+            name if name.starts_with("error") => "; is `output.exact` defined in every cell?",
+            _ => "",
+        };
         let message = format!("the column `{name}` is not finite at t = {}{hint}", text::significant(now.time, 6));
         Err(if now.number == 0 { Error::Input(message) } else { Error::Failure(message) })
     }
 
     pub(super) fn wait(&mut self) -> Result<()> {
-        self.machine.backend.wait()
-    }
-
-    pub(super) fn read_field(&mut self, reader: &mut Reader) -> Result<()> {
-        let Machine { plan, backend, .. } = &mut self.machine;
-        backend.read(plan.view, 0..plan.rows(), reader)
-    }
-
-    fn state_names(&self) -> Vec<String> {
-        let plan = &self.machine.plan;
-        plan.state.iter().map(|field| plan.fields[field.0].to_owned()).collect()
-    }
-
-    pub(super) fn read_state(&mut self, reader: &mut Reader) -> Result<()> {
-        let Machine { plan, backend, .. } = &mut self.machine;
-        plan.state.iter().try_for_each(|&field| backend.read(View::Field(field), 0..plan.rows(), reader))
-    }
-
-    pub(super) fn device_bytes(&self) -> u64 {
-        self.machine.backend.bytes()
-    }
-
-    pub(super) fn dispatches_per_step(&self) -> usize {
-        self.machine.plan.step_passes().into_iter().map(|pass| self.machine.backend.dispatches(pass)).sum()
+        self.solver()?.machine.backend.wait()
     }
 }

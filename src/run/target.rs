@@ -121,8 +121,8 @@ impl Target {
 
     /// The bytes that a problem needs here; or a refusal, before anything large is allocated.
     pub fn check_fit(&self, problem: &Problem) -> Result<u64> {
-        let (shape, precision, fields) =
-            (problem.grid.shape(), problem.compute.precision, Assembly::field_count(problem));
+        let fields = Assembly::miniatures(problem).map(|assembly| assembly.plan.fields.len()).fold(0, usize::max);
+        let (shape, precision) = (problem.grid.shape(), problem.compute.precision);
         self.fit(&shape, precision, fields, self.memory()).map_err(|reason| {
             let (device, largest) = (self.device_name(), text::shape(&self.largest(&shape, precision, fields)));
             Error::Input(format!(

@@ -1,110 +1,211 @@
-//! The frame shared by schemes that keep the spectrum of phi and evaluate `A f'` in the cells.
+//! The frame shared by schemes that keep the spectrum of phi and evaluate `A f'` in the cells. For each
+//! mode, `phi_t = -mobility (force + weight linear_mu)`, where the force holds all that is not linear.
 //!
-//! Between steps the work field holds phi transformed along rows only. A step in 3D is four passes:
-//! x (inverse, force, forward), y (forward), z (forward, update, inverse), y (inverse).
+//! Between stages the work field holds phi transformed along rows only. A stage in 3D is four passes:
+//! x (inverse, `A f'`, forward), y (forward), z (forward, update, inverse), y (inverse).
 
 use super::{
-    Setting,
+    Setting, gaussian, mobility,
     spectrum::{self, Lifting, Spectrum},
 };
 use crate::{
-    formula::{Expr, Var},
-    plan::{Field, Pass, Plan, View},
+    formula::{Expr, Function, Var},
+    plan::{Action, Field, Pass, PassBuilder, Plan, View},
 };
+
+pub(super) const PHI_HAT: Field = Field(0);
 
 pub(super) struct SpectralScheme<'a> {
     pub plan: Plan,
-    setting: Setting<'a>,
-    spectrum: Spectrum,
-    phi_lifting: Lifting,
+    pub setting: Setting<'a>,
+    pub spectrum: Spectrum,
+    /// Of the step being written.
+    pub actions: Vec<Action>,
+    pub work: Field,
+    mu_lifting: Lifting,
+    mask: Expr,
 }
 
-const PHI_HAT: Field = Field(0);
+/// A pass that has just transformed along the last axis, and the force as a formula in its value.
+pub(super) struct Evaluation {
+    pub pass: PassBuilder,
+    pub force: Expr,
+}
 
 impl<'a> SpectralScheme<'a> {
     pub fn new(setting: Setting<'a>) -> Self {
         let mut plan = Plan::new(setting.grid, setting.precision, "phi_hat");
-        let spectrum = Spectrum::new(&mut plan, setting.grid.derivatives);
-        let walls = plan.axes.map(|axis| axis.boundary);
-        let phi_lifting = Lifting::new(&mut plan, "phi", walls);
-        Self { plan, setting, spectrum, phi_lifting }
+        let (work, spectrum) = (plan.add_field("work"), Spectrum::new(&mut plan, setting));
+        (plan.input, plan.scratch) = (work, Some(work));
+        plan.view = View::Pass(plan.add_pass(Pass::along(0, work).inverse().show("view")));
+        let mu_walls = if setting.model.equation.conserved {
+            mobility::mu_walls(setting, &plan)
+        } else {
+            [crate::grid::Boundary::NoFlux; 3]
+        };
+        let mu_lifting = Lifting::new(&mut plan, "mu", mu_walls);
+        let mask = spectrum::dealiasing_mask(&mut plan, setting.grid.kept_share);
+        let mut scheme = Self { plan, setting, spectrum, actions: Vec::new(), work, mu_lifting, mask };
+
+        let whole = scheme.forward(Pass::along(0, work));
+        scheme.run(whole.store("start", PHI_HAT));
+        scheme.plan.start = std::mem::take(&mut scheme.actions);
+        let quadratic = scheme.quadratic_energy(&Var::Value.into());
+        scheme.plan.add_diagnostics(&setting.model.bulk_energy(), quadratic);
+        scheme
     }
 
-    fn kappa(&self) -> f64 {
-        self.setting.model.kappa / self.plan.spacing.powi(2)
+    /// The mean of the energy density less `A f`, for the spectrum `phi`: a formula in that of the state.
+    pub fn quadratic_energy(&mut self, phi: &Expr) -> Expr {
+        let pass = Pass::over_cells(self.plan.walls(), PHI_HAT).reduce("gradient_energy", &self.spectrum.energy(phi));
+        self.plan.cell_count() as f64 * self.plan.add_reduction(pass).mean_density
+            + spectrum::lifting_energy(self.setting)
     }
 
-    /// `dt` times the mobility, in units of `h`.
-    fn mobility_dt(&self) -> Expr {
-        self.setting.model.mode_mobility(self.plan.spacing.powi(-2)) * Expr::from(Var::Dt)
+    /// What turns mu into the rate of change, over the mobility.
+    pub fn weight(&self) -> Expr {
+        if self.setting.model.equation.conserved { self.spectrum.symbol() } else { 1.0.into() }
     }
 
-    /// `dt phi_t` for each mode at the current phi, with `force` as the transform of `A f'`.
-    pub fn explicit_change(&mut self, force: &Expr) -> Expr {
-        let mut mu = force + self.kappa() * self.spectrum.minus_laplacian(&PHI_HAT.into(), &self.phi_lifting);
-        if self.setting.model.equation.conserved {
-            let bulk_force = self.setting.model.force();
-            let walls = self.plan.axes.map(|axis| axis.boundary.mapped(|phi| bulk_force.at(phi)));
-            mu = self.spectrum.minus_laplacian(&mu, &Lifting::new(&mut self.plan, "mu", walls));
+    /// The force that comes of a transformed `A f'`.
+    pub fn force_of(&self, transformed: &Expr) -> Expr {
+        match self.setting.model.equation.conserved {
+            true => &self.mask * self.spectrum.minus_laplacian(transformed, &self.mu_lifting),
+            false => self.masked(transformed),
         }
-        -self.mobility_dt() * mu
     }
 
-    /// `dt` times the rate at which the linear part of mu, plus `stabilization phi`, damps a mode.
-    pub fn damping(&self, stabilization: f64) -> Expr {
-        let symbol = self.spectrum.symbol();
-        let mobility =
-            if self.setting.model.equation.conserved { self.mobility_dt() * &symbol } else { self.mobility_dt() };
-        mobility * (self.kappa() * symbol + stabilization)
+    pub fn masked(&self, transformed: &Expr) -> Expr {
+        &self.mask * transformed
     }
 
-    /// Completes the plan. Each step adds `change` to the spectrum and assigns `history`; both are
-    /// formulas in the transformed force, [`Var::Value`]. With `dt = 0` they must change nothing.
-    pub fn finish(mut self, change: &Expr, history: &[(Field, Expr)]) -> Plan {
-        let updated = Expr::from(PHI_HAT) + change;
+    /// `dt phi_t` at the spectrum `phi`, with the step's noise.
+    pub fn change(&self, force: &Expr, phi: &Expr) -> Expr {
+        let (model, mobility_dt) = (self.setting.model, self.setting.mobility_dt());
+        let drift = -mobility_dt.clone() * (force + self.weight() * self.spectrum.linear_mu(phi));
+        if model.temperature == 0.0 {
+            return drift;
+        }
+        // The basis is orthonormal, so noise that is white in the cells is white in the modes.
+        let variance = 2.0 * model.temperature / self.setting.grid.volume() * mobility_dt;
+        drift + variance.apply(Function::Sqrt) * self.weight().apply(Function::Sqrt) * gaussian(0)
+    }
+
+    /// `dt` times the rate at which the linear part of mu, with the stabilisation, damps a mode.
+    pub fn damping(&self) -> Expr {
+        self.setting.mobility_dt() * self.weight() * (self.spectrum.stiffness() + self.setting.options.stabilization)
+    }
+
+    /// The stabilisation's share of that.
+    pub fn stabilizer(&self) -> Expr {
+        self.setting.options.stabilization * self.setting.mobility_dt() * self.weight()
+    }
+
+    pub fn run(&mut self, pass: Pass) {
+        let action = self.plan.action(pass);
+        self.actions.push(action);
+    }
+
+    /// The start of a pass along rows that carries the stage's cells.
+    pub fn cells(&self) -> PassBuilder {
+        Pass::along(0, self.work).inverse()
+    }
+
+    /// Transforms what a pass along rows carries. The pass along the last axis is left open.
+    pub fn forward(&mut self, rows: PassBuilder) -> PassBuilder {
+        let (axes, mut pass) = (self.plan.transformed_axes(), rows.forward());
+        for (index, &axis) in axes.iter().enumerate().skip(1) {
+            self.run(pass.store(if index == 1 { "force" } else { "forward" }, self.work));
+            pass = Pass::along(axis, self.work).forward();
+        }
+        pass
+    }
+
+    /// The start of a pass along the last axis, on a spectrum.
+    pub fn modes(&self, spectrum: Field) -> PassBuilder {
+        Pass::along(self.plan.transformed_axes().pop().expect("rows are always transformed"), spectrum)
+    }
+
+    /// Transforms what a pass along the last axis carries back into the work field, but for the rows.
+    pub fn backward(&mut self, modes: PassBuilder) {
         let axes = self.plan.transformed_axes();
-        let force = self.setting.model.force();
-        let plan = &mut self.plan;
-        plan.state.extend(history.iter().map(|assign| assign.0));
-        match axes[1..] {
-            [] => {
-                let rows = Pass::along(0, PHI_HAT);
-                plan.start = vec![plan.action(rows.clone().forward().store("start", PHI_HAT))];
-                let step = rows.inverse().map(&force).forward().update(&updated, history);
-                plan.step = vec![plan.action(step.store("step", PHI_HAT))];
-            }
-            [ref middle @ .., last] => {
-                let work = plan.add_field("work");
-                let along = |axis: usize| Pass::along(axis, work);
-                let assigns = [&[(PHI_HAT, updated.clone())], history].concat();
-                let rows = plan.action(along(0).inverse().map(&force).forward().store("force", work));
-                let down: Vec<_> =
-                    middle.iter().map(|&axis| plan.action(along(axis).forward().store("forward", work))).collect();
-                let update =
-                    plan.action(along(last).forward().update(&updated, &assigns).inverse().store("update", work));
-                let up: Vec<_> =
-                    middle.iter().map(|&axis| plan.action(along(axis).inverse().store("inverse", work))).collect();
-                let first = plan.action(along(0).forward().store("start", work));
-                let keep = plan.action(along(last).forward().store("start", PHI_HAT));
-                (plan.input, plan.scratch) = (work, Some(work));
-                plan.start = [&[first], &down[..], &[keep]].concat();
-                plan.restore = [&[update], &up[..]].concat();
-                plan.step = [&[rows], &down[..], &plan.restore].concat();
-            }
+        self.run(if axes.len() > 1 { modes.inverse() } else { modes }.store("update", self.work));
+        for &axis in axes.iter().rev().skip(1).filter(|&&axis| axis > 0) {
+            self.run(Pass::along(axis, self.work).inverse().store("inverse", self.work));
         }
-        self.add_output();
-        self.plan
     }
 
-    fn add_output(&mut self) {
-        let (half_kappa, cells) = (0.5 * self.kappa(), self.plan.cell_count() as f64);
-        let gradient = self.spectrum.gradient_squared(&Var::Value.into(), &self.phi_lifting);
-        let lifting: f64 = (0..3).map(|axis| spectrum::lifting_gradient(&self.plan, axis)).sum();
-        let bulk = self.setting.model.bulk_energy() + half_kappa * lifting;
-        let plan = &mut self.plan;
-        plan.view = View::Pass(plan.add_pass(Pass::along(0, plan.input).inverse().show("view")));
-        let modes = Pass::over_cells(plan.walls(), PHI_HAT).reduce("gradient_energy", &(half_kappa * cells * gradient));
-        let gradient = plan.add_reduction(modes).mean_density;
-        plan.add_diagnostics(&bulk, gradient);
+    /// Whether the force is one transform of one pointwise formula.
+    pub fn is_pointwise(&self) -> bool {
+        let model = self.setting.model;
+        model.mobility_excess.is_none() && !(model.equation.conserved && model.source.is_some())
+    }
+
+    /// The source's share of the force, at `share` of the way through the step.
+    pub fn source_force(&mut self, share: f64) -> Expr {
+        -1.0 / self.setting.mobility() * self.setting.source(&mut self.plan, share)
+    }
+
+    /// The force at the stage in the work field, which has the spectrum `phi` and lies at `share` of the
+    /// step. `keep` receives the stage's cells.
+    pub fn evaluate(&mut self, phi: &Expr, share: f64, keep: Option<Field>) -> Evaluation {
+        let (model, value, source) = (self.setting.model, Expr::from(Var::Value), self.source_force(share));
+        let mut assigns: Vec<(Field, Expr)> = keep.map(|field| (field, value.clone())).into_iter().collect();
+        if self.is_pointwise() {
+            let pass = self.forward(self.cells().update(&(model.force() + source), &assigns));
+            return Evaluation { pass, force: self.force_of(&value) };
+        }
+
+        // The rest of the force is gathered in the cells, and takes a second transform.
+        let (bulk, rest) = (self.plan.add_field("bulk_force"), self.plan.add_field("other_force"));
+        let excess = model.mobility_excess.clone().map(|formula| (self.plan.add_field("mobility_excess"), formula));
+        assigns.extend([(rest, source)].into_iter().chain(excess.clone()));
+        let transformed = self.forward(self.cells().update(&model.force(), &assigns));
+        if let Some((excess, _)) = excess {
+            self.backward(transformed.update(&(&value + self.spectrum.linear_mu(phi)), &[(bulk, value.clone())]));
+            mobility::add_excess_force(self, excess, rest);
+        } else {
+            self.run(transformed.store("force", bulk));
+        }
+        // A divergence has no mean, except by rounding.
+        let keeps_mass = model.equation.conserved && model.source.is_none();
+        let other = if keeps_mass { self.weight().select(&value, 0.0) } else { value };
+        Evaluation {
+            pass: self.forward(Pass::along(0, rest)),
+            force: self.force_of(&bulk.into()) + self.masked(&other),
+        }
+    }
+
+    /// Ends a step: the state takes on `updated` and `history`, and `others` are assigned. Returns the
+    /// step's actions. Under step control the state goes to twins, and a swap accepts it.
+    pub fn commit(
+        &mut self,
+        pass: PassBuilder,
+        updated: &Expr,
+        history: &[(Field, Expr)],
+        others: &[(Field, Expr)],
+    ) -> Vec<Action> {
+        // Restoring is this same pass at dt = 0, when its other inputs may hold anything.
+        let is_plain = self.plan.fields.len() == 2 && self.plan.transformed_axes().len() > 1;
+        let is_moving = Expr::from(0.0).with(Function::Less, Var::Dt);
+        let mut assigns = [&[(PHI_HAT, updated.clone())], history].concat();
+        for (field, value) in &mut assigns {
+            if !is_plain {
+                *value = is_moving.select(&*value, *field);
+            }
+            if !self.plan.state.contains(field) {
+                self.plan.state.push(*field);
+            }
+        }
+        if self.setting.options.control.is_some() {
+            for ((field, _), name) in assigns.iter_mut().zip(["next_phi_hat", "next_change", "next_force"]) {
+                let twin = self.plan.add_field(name);
+                self.plan.swaps.push([std::mem::replace(field, twin), twin]);
+            }
+        }
+        let before = self.actions.len();
+        self.backward(pass.update(&assigns[0].1, &[&assigns, others].concat()));
+        self.plan.restore = self.actions[before..].to_vec();
+        std::mem::take(&mut self.actions)
     }
 }

@@ -4,15 +4,72 @@
 //! straight line between those values (the lifting function), which vanishes on both walls. For
 //! finite differences that is exactly the stencil with ghost cells.
 
+use super::Setting;
 use crate::{
-    formula::{Expr, Var},
-    grid::{Axis, Boundary, Derivatives},
+    formula::{Expr, Function, Var},
+    grid::{Axis, Boundary, Derivatives, Grid},
     plan::{Plan, basis},
 };
 
-/// `-h^2 d^2/dx^2` for each mode of an axis.
-pub(super) fn symbols(plan: &Plan, axis: usize, derivatives: Derivatives) -> Vec<f64> {
-    plan.axes[axis].symbols(derivatives).map(|symbol| symbol * plan.spacing.powi(2)).collect()
+/// Each axis's term of `-h^2 Lap`, given each one's [`Axis::symbols`] times `h^2`.
+fn laplacian_terms(grid: &Grid, plain: &[Expr; 3]) -> [Expr; 3] {
+    let axes = grid.stored_axes();
+    // In units of the axis's own spacing, so from 0 to 4.
+    let own = |axis: usize| &plain[axis % 3] * (axes[axis % 3].spacing() / grid.spacing()).powi(2);
+    [0, 1, 2].map(|axis| {
+        let (a, b) = (own(axis + 1), own(axis + 2));
+        let weight = match grid.derivatives {
+            Derivatives::Spectral | Derivatives::FiniteDifference => 1.0.into(),
+            Derivatives::NinePoint => 1.0 - (&a + &b) / 8.0 + a * b / 48.0,
+            Derivatives::Compact if is_separable(grid) => 1.0 / (1.0 - own(axis) / 12.0),
+            Derivatives::Compact => (12.0 - (&a + &b)) / (12.0 - (a + b + own(axis))),
+        };
+        &plain[axis] * weight
+    })
+}
+
+/// Whether each axis's term depends on that axis alone. The compact stencil of 2D would divide by
+/// zero in 3D, where the sum of three 1D ones takes its place.
+pub(super) fn is_separable(grid: &Grid) -> bool {
+    let curved = grid.axes.iter().filter(|axis| axis.has_curvature()).count();
+    !matches!((grid.derivatives, curved), (Derivatives::NinePoint, 2..) | (Derivatives::Compact, 2))
+}
+
+fn plain_symbols(grid: &Grid, axis: usize) -> Vec<f64> {
+    let (axis, squared) = (grid.stored_axes()[axis], grid.spacing().powi(2));
+    axis.symbols(grid.derivatives).map(|symbol| symbol * squared).collect()
+}
+
+/// `-h^2 Lap` for each mode that varies along one axis only.
+pub(super) fn symbols(grid: &Grid, axis: usize) -> Vec<f64> {
+    let plain = [0, 1, 2].map(|along| if along == axis { Var::Value.into() } else { 0.0.into() });
+    laplacian_terms(grid, &plain)[axis].at_each(&plain_symbols(grid, axis))
+}
+
+/// The largest eigenvalue of minus the Laplacian. It lies in a corner of the spectrum.
+pub(super) fn largest_symbol(grid: &Grid) -> f64 {
+    let tops = [0, 1, 2].map(|axis| plain_symbols(grid, axis).into_iter().fold(0.0, f64::max));
+    let in_corner = |corner: usize| {
+        let plain = [0, 1, 2].map(|axis| (tops[axis] * (corner >> axis & 1) as f64).into());
+        laplacian_terms(grid, &plain).into_iter().sum::<Expr>().at(0.0)
+    };
+    (0..8).map(in_corner).fold(0.0, f64::max) / grid.spacing().powi(2)
+}
+
+/// Some of the grid's modes, the lowest and the highest along each axis among them, with the value of
+/// a Fourier term at each.
+pub(crate) fn sampled_fourier_term(grid: &Grid, term: &Expr) -> Vec<([f64; 3], f64)> {
+    let [xs, ys, zs] = [0, 1, 2].map(|axis| {
+        let Some(axis) = grid.axes.get(axis) else { return vec![0.0] };
+        let n = axis.cells;
+        let mut indices = [0, 1, 2, n / 8, n / 4, n / 3, n / 2, n - 1].map(|index| index.min(n - 1)).to_vec();
+        indices.dedup();
+        indices.into_iter().map(|index| axis.wavenumber(index)).collect()
+    });
+    let modes =
+        xs.iter().flat_map(|&x| ys.iter().flat_map(|&y| zs.iter().map(move |&z| [x, y, z])).collect::<Vec<_>>());
+    let value = |mode: [f64; 3]| term.evaluate(|var| if let Var::Position(axis) = var { mode[axis] } else { f64::NAN });
+    modes.filter(|mode| *mode != [0.0; 3]).map(|mode| (mode, value(mode))).collect()
 }
 
 /// The coefficients, along an axis, of the line between two wall values.
@@ -20,27 +77,34 @@ pub(super) fn line_between(axis: &Axis, [low, high]: [f64; 2]) -> Vec<f64> {
     basis::coefficients(axis, |cell| low + (high - low) * (cell as f64 + 0.5) / axis.cells as f64)
 }
 
-/// The mean of `h^2` times the squared slope of an axis's lifting function.
-pub(super) fn lifting_gradient(plan: &Plan, axis: usize) -> f64 {
-    let axis = &plan.axes[axis];
-    axis.boundary.lifted().map_or(0.0, |[low, high]| ((high - low) * plan.spacing / axis.size).powi(2))
+/// The gradient energy density of the lifting functions.
+pub(super) fn lifting_energy(setting: Setting) -> f64 {
+    let squared_slope =
+        |axis: &Axis| axis.boundary.lifted().map_or(0.0, |[low, high]| ((high - low) / axis.size).powi(2));
+    0.5 * setting.model.kappa * setting.grid.axes.iter().map(squared_slope).sum::<f64>()
 }
 
-/// One term per axis, for a field that is transformed along all of them.
+/// The linear part of mu, for a field that is transformed along all axes.
 pub(super) struct Spectrum {
     symbols: [Expr; 3],
+    kappa: f64,
+    fourier_term: Expr,
+    pub phi_lifting: Lifting,
 }
 
 /// The transform of each axis's lifting function; 0 where there is none.
 pub(super) struct Lifting([Expr; 3]);
 
 impl Spectrum {
-    pub fn new(plan: &mut Plan, derivatives: Derivatives) -> Self {
-        let symbol = |axis: usize| {
-            let values = symbols(plan, axis, derivatives);
-            tabulate(plan, "symbol", axis, values)
-        };
-        Self { symbols: [0, 1, 2].map(symbol) }
+    pub fn new(plan: &mut Plan, setting: Setting) -> Self {
+        let plain = [0, 1, 2].map(|axis| tabulate(plan, "symbol", axis, plain_symbols(setting.grid, axis)));
+        let symbols = laplacian_terms(setting.grid, &plain);
+        let fourier_term = setting.model.fourier_term.as_ref().map_or(0.0.into(), |term| {
+            let at_mean = Some(term.at(0.0)).filter(|value| value.is_finite()).unwrap_or(0.0);
+            plain.iter().cloned().sum::<Expr>().select(plan.tabulated(term, "wave", Axis::wavenumber), at_mean)
+        });
+        let phi_lifting = Lifting::new(plan, "phi", plan.walls());
+        Self { symbols, kappa: setting.kappa(), fourier_term, phi_lifting }
     }
 
     /// `-h^2 Lap`, for a field with zero wall values.
@@ -55,10 +119,38 @@ impl Spectrum {
         self.symbols.iter().zip(&lifting.0).map(|(symbol, line)| symbol * (field - line)).sum()
     }
 
-    /// Summed over the modes, this is the mean of `h^2 |grad field|^2`, less [`lifting_gradient`].
-    pub fn gradient_squared(&self, field: &Expr, lifting: &Lifting) -> Expr {
-        self.symbols.iter().zip(&lifting.0).map(|(symbol, line)| symbol * (field - line).pow(2.0)).sum()
+    /// mu less `A f'`.
+    pub fn linear_mu(&self, phi: &Expr) -> Expr {
+        self.kappa * self.minus_laplacian(phi, &self.phi_lifting) + &self.fourier_term * phi
     }
+
+    /// The derivative of that by phi.
+    pub fn stiffness(&self) -> Expr {
+        self.kappa * self.symbol() + &self.fourier_term
+    }
+
+    /// Summed over the modes, this is the mean of the energy density that gives [`Self::linear_mu`],
+    /// less [`lifting_energy`].
+    pub fn energy(&self, phi: &Expr) -> Expr {
+        let gradient: Expr =
+            self.symbols.iter().zip(&self.phi_lifting.0).map(|(symbol, line)| symbol * (phi - line).pow(2.0)).sum();
+        0.5 * self.kappa * gradient + 0.5 * &self.fourier_term * phi.pow(2.0)
+    }
+}
+
+/// 1 for the modes that dealiasing keeps, and else 0.
+pub(super) fn dealiasing_mask(plan: &mut Plan, kept_share: f64) -> Expr {
+    let axes = (0..3).filter(|&axis| kept_share < 1.0 && plan.axes[axis].cells > 1).collect::<Vec<_>>();
+    axes.into_iter().fold(1.0.into(), |mask: Expr, axis| {
+        let along = plan.axes[axis];
+        let shares = (0..along.cells).map(|index| along.wavenumber(index) * along.spacing() / std::f64::consts::PI);
+        mask * plan.add_table(
+            "is_kept",
+            axis,
+            shares.collect(),
+            Expr::from(Var::Value).with(Function::Less, kept_share - 1e-12),
+        )
+    })
 }
 
 impl Lifting {

@@ -1,140 +1,198 @@
 //! Operator splitting for non-conserved equations: the pointwise reaction and the heat flow, each
-//! solved on its own. The heat flow separates by axis, so a step is one pass per axis, in place.
+//! solved on its own. A scheme is the list of shares of the step that the two take in turn.
 
 use super::{
-    Scheme, Setting, limit,
-    spectrum::{self, Lifting, Spectrum},
+    Control, Diffusion, Scheme, Setting, gaussian,
+    heat::{self, Substep},
+    reaction_scale, spectrum,
+    stability::limit,
 };
 use crate::{
     formula::{Expr, Function, Var},
-    grid::Boundary,
-    model::Reaction,
-    plan::{Pass, PassBuilder, Plan},
+    model::{Potential, Reaction},
+    plan::{Field, Pass, Plan},
 };
 
 pub(super) const LIE: Scheme = Scheme {
     name: "lie",
-    summary: "reaction, then exact heat flow; one array, and no step limit with a closed-form reaction",
+    summary: "reaction, then heat flow; one array, and no step limit with a closed-form reaction",
     order: 1,
-    options: &["reaction"],
-    conserves: false,
-    plan: |setting| plan(setting, 1.0),
-    step_limit: |setting, stiffness| step_limit(setting, stiffness),
+    options: &[
+        ("first", "reaction"),
+        ("reaction", ""),
+        ("diffusion", "exact"),
+        ("reaction_scale", "1"),
+        ("gradient_change", ""),
+    ],
+    estimate_order: Some(2),
+    objection,
+    plan: |setting| plan(setting, &LIE_SHARES, 1),
+    step_limit: |setting, stiffness| step_limit(setting, stiffness, &LIE_SHARES),
+    bound_limit: |setting, stiffness| Some(bound_limit(setting, stiffness, &LIE_SHARES)),
 };
 
 pub(super) const STRANG: Scheme = Scheme {
     name: "strang",
-    summary: "half a reaction on either side of the exact heat flow; costs the same as `lie`",
+    summary: "half a reaction on either side of the heat flow; costs the same as `lie`",
     order: 2,
-    options: &["reaction"],
-    conserves: false,
-    plan: |setting| plan(setting, 0.5),
-    step_limit: |setting, stiffness| step_limit(setting, 0.5 * stiffness),
+    estimate_order: Some(3),
+    plan: |setting| plan(setting, &STRANG_SHARES, 2),
+    step_limit: |setting, stiffness| step_limit(setting, stiffness, &STRANG_SHARES),
+    bound_limit: |setting, stiffness| Some(bound_limit(setting, stiffness, &STRANG_SHARES)),
+    ..LIE
 };
 
-fn step_limit(setting: Setting, stiffness: f64) -> f64 {
-    match setting.options.reaction {
-        Reaction::Ssprk2 => limit(2.0, setting.model.mobility * stiffness),
-        _ => f64::INFINITY,
+pub(super) const BLANES_MOAN: Scheme = Scheme {
+    name: "blanes-moan",
+    summary: "splitting in six stages, some of them backwards in time; for smooth fields",
+    order: 4,
+    options: &[],
+    estimate_order: Some(5),
+    objection: |setting| {
+        let is_reversible = setting.model.potential == Potential::DoubleWell && setting.model.source.is_none();
+        let reason = "runs the reaction backwards, which needs the closed form of the `double-well` with no source";
+        objection(setting).or((!is_reversible).then_some(reason))
+    },
+    plan: |setting| plan(setting, &blanes_moan(), 4),
+    // Not a linear limit: a backward substep may raise the top mode by up to exp(0.144 * 20).
+    step_limit: |setting, _| limit(20.0, fastest_decay(setting)),
+    bound_limit: |_, _| None,
+};
+
+const LIE_SHARES: [f64; 2] = [1.0, 1.0];
+const STRANG_SHARES: [f64; 3] = [0.5, 1.0, 0.5];
+
+fn blanes_moan() -> Vec<f64> {
+    let [a1, a2, a3] = [0.0792036964311957, 0.353172906049774, -0.0420650803577195];
+    let [b1, b2] = [0.209515106613362, -0.143851773179818];
+    let half = [a1, b1, a2, b2, a3, 0.5 - b1 - b2];
+    half.into_iter().chain([1.0 - 2.0 * (a1 + a2 + a3)]).chain(half.into_iter().rev()).collect()
+}
+
+fn objection(setting: Setting) -> Option<&'static str> {
+    let faults = [
+        (setting.model.equation.conserved, "splits off a pointwise reaction, which a conserved field does not have"),
+        (setting.model.mobility_excess.is_some(), "needs a linear heat flow, and so a constant mobility"),
+        (setting.grid.kept_share < 1.0, "solves the reaction in the cells, so it has no term to dealias"),
+    ];
+    faults.into_iter().find(|fault| fault.0).map(|fault| fault.1).or(reaction_scale::objection(setting))
+}
+
+/// The largest share that the reaction takes at once, and that of the heat flow.
+fn largest_shares(setting: Setting, shares: &[f64]) -> [f64; 2] {
+    let first = usize::from(setting.options.is_diffusion_first);
+    [first, 1 - first].map(|start| shares[start..].iter().step_by(2).copied().fold(0.0, f64::max))
+}
+
+fn fastest_decay(setting: Setting) -> f64 {
+    setting.model.mobility * setting.model.kappa * spectrum::largest_symbol(setting.grid)
+}
+
+/// The rate at which an explicit reaction damps, at the given share; 0 for a closed form.
+fn explicit_reaction(setting: Setting, stiffness: f64, share: f64) -> f64 {
+    let is_explicit = setting.options.reaction == Reaction::Ssprk2;
+    f64::from(is_explicit) * share * reaction_scale::of(setting) * setting.model.mobility * stiffness
+}
+
+fn step_limit(setting: Setting, stiffness: f64, shares: &[f64]) -> f64 {
+    let [reaction, heat] = largest_shares(setting, shares);
+    let heat = f64::from(setting.options.diffusion == Diffusion::Explicit) * heat * fastest_decay(setting);
+    limit(2.0, explicit_reaction(setting, stiffness, reaction).max(heat))
+}
+
+fn bound_limit(setting: Setting, stiffness: f64, shares: &[f64]) -> f64 {
+    let [reaction, heat] = largest_shares(setting, shares);
+    let explicit_share = match setting.options.diffusion {
+        Diffusion::Exact | Diffusion::Implicit => 0.0,
+        Diffusion::CrankNicolson => 0.5,
+        Diffusion::Explicit => 1.0,
+    };
+    limit(1.0, explicit_reaction(setting, stiffness, reaction).max(explicit_share * heat * setting.drain_of_a_cell()))
+}
+
+/// The substeps that take phi from `begin` to `begin + length`, as shares of the step.
+fn substeps(plan: &mut Plan, setting: Setting, shares: &[f64], [begin, length]: [f64; 2]) -> Vec<Substep> {
+    let (dt, scale) = (Expr::from(Var::Dt), reaction_scale::of(setting));
+    let (mut substeps, mut pending, mut reacted) = (Vec::<Substep>::new(), None, begin);
+    for (index, share) in shares.iter().map(|share| share * length).enumerate() {
+        if (index % 2 == 0) == setting.options.is_diffusion_first {
+            substeps.push(Substep { before: pending.take(), after: None, share });
+            continue;
+        }
+        let sources = [reacted, reacted + share].map(|when| share * &dt * setting.source(plan, when));
+        let flow = setting.model.flow(setting.options.reaction, &(scale * share * &dt), sources, setting.precision);
+        *substeps.last_mut().map_or(&mut pending, |last| &mut last.after) = Some(flow);
+        reacted += share;
+    }
+    substeps
+}
+
+/// Half of the step's noise comes before all else, and half after.
+fn add_noise(substeps: &mut [Substep], setting: Setting) {
+    let (value, cell) = (Expr::from(Var::Value), setting.grid.volume() / setting.grid.cell_count() as f64);
+    let size = (setting.model.temperature / cell * setting.mobility_dt()).apply(Function::Sqrt);
+    let (first, last) = (0, substeps.len() - 1);
+    substeps[first].before =
+        Some(substeps[first].before.as_ref().unwrap_or(&value).of(&(&value + &size * gaussian(0))));
+    substeps[last].after = Some(substeps[last].after.as_ref().unwrap_or(&value) + size * gaussian(1));
+}
+
+fn append(plan: &mut Plan, setting: Setting, substeps: &[Substep], from: Field, to: Field) {
+    for (index, substep) in substeps.iter().enumerate() {
+        substep.append(plan, setting, if index == 0 { from } else { to }, to);
     }
 }
 
-/// `share` of the reaction comes before the heat flow, and the rest after.
-fn plan(setting: Setting, share: f64) -> Plan {
+fn plan(setting: Setting, shares: &[f64], order: i32) -> Plan {
     let mut plan = Plan::new(setting.grid, setting.precision, "phi");
-    let reaction = |share: f64| {
-        let time = share * Expr::from(Var::Dt);
-        (share > 0.0).then(|| setting.model.flow(setting.options.reaction, &time, setting.precision))
-    };
-    let heat_time = setting.model.mobility * setting.model.kappa / plan.spacing.powi(2) * Expr::from(Var::Dt);
-    let split = Split { before: reaction(share), heat_time, after: reaction(1.0 - share) };
-    let passes = if separates(&plan) {
-        axis_by_axis(&mut plan, setting, &split)
+    let (phi, value, control) = (plan.input, Expr::from(Var::Value), setting.options.control);
+    let mut whole = substeps(&mut plan, setting, shares, [0.0, 1.0]);
+    if setting.model.temperature > 0.0 {
+        add_noise(&mut whole, setting);
+    }
+    let needs_copy = control.is_some() || (heat::is_on_stencil(setting) && whole[0].before.is_none());
+    let next = if needs_copy { plan.add_field("next_phi") } else { phi };
+    plan.swaps.extend(needs_copy.then_some([phi, next]));
+
+    if let Some(Control::Tolerance(_)) = control {
+        // Two half steps are the result, and one whole step tells their error.
+        let coarse = plan.add_field("coarse");
+        plan.scratch = Some(coarse);
+        append(&mut plan, setting, &whole, phi, coarse);
+        let halves = [0.0, 0.5].map(|begin| substeps(&mut plan, setting, shares, [begin, 0.5]));
+        append(&mut plan, setting, &halves.into_iter().flatten().collect::<Vec<_>>(), phi, next);
+        let gap = plan.add_reduction(Pass::over_cells(plan.walls(), next).reduce("error", &(value - coarse).pow(2.0)));
+        plan.estimate =
+            Some(gap.mean_density.apply(Function::Sqrt) / (2f64.powi(order.min(order_of_parts(setting))) - 1.0));
     } else {
-        all_at_once(&mut plan, setting, &split)
-    };
-    plan.step = passes.into_iter().map(|pass| plan.action(pass)).collect();
-    add_energy(&mut plan, setting);
+        append(&mut plan, setting, &whole, phi, next);
+        plan.estimate = control.map(|_| gradient_change(&mut plan, phi, next));
+    }
+    heat::add_diagnostics(&mut plan, setting);
+    plan.results.extend(reaction_scale::result(setting));
     plan
 }
 
-/// The reactions, as formulas in phi, and `M kappa dt / h^2`.
-struct Split {
-    before: Option<Expr>,
-    heat_time: Expr,
-    after: Option<Expr>,
-}
-
-fn react(pass: PassBuilder, reaction: Option<&Expr>) -> PassBuilder {
-    reaction.into_iter().fold(pass, PassBuilder::map)
-}
-
-/// The flows along two axes commute unless their walls pull towards different values.
-fn separates(plan: &Plan) -> bool {
-    let fixed = plan.axes.iter().filter(|axis| matches!(axis.boundary, Boundary::Dirichlet(_)));
-    fixed.count() < 2 || plan.axes.iter().all(|axis| axis.boundary.lifted().is_none())
-}
-
-fn curved_axes(plan: &Plan) -> Vec<usize> {
-    (0..3).filter(|&axis| axis == 0 || plan.axes[axis].has_curvature()).collect()
-}
-
-/// The coefficient being carried, less that of the axis's lifting function.
-fn above_lifting(plan: &mut Plan, name: &str, axis: usize) -> Expr {
-    let line = plan.axes[axis].boundary.lifted().map_or(0.0.into(), |values| {
-        let coefficients = spectrum::line_between(&plan.axes[axis], values);
-        spectrum::tabulate(plan, name, axis, coefficients)
-    });
-    Expr::from(Var::Value) - line
-}
-
-/// Only the change goes back through the transform, and is added to the line, which is read again
-/// from the cache. Were phi itself to make the round trip, the same rounding would recur at every
-/// step, and an interface at rest would drift.
-fn axis_by_axis(plan: &mut Plan, setting: Setting, split: &Split) -> Vec<Pass> {
-    let (phi, value, axes) = (plan.input, Expr::from(Var::Value), curved_axes(plan));
-    let pass = |&axis: &usize| {
-        let (before, after) =
-            (split.before.as_ref().filter(|_| axis == 0), split.after.as_ref().filter(|_| axes.last() == Some(&axis)));
-        let symbols = spectrum::symbols(plan, axis, setting.grid.derivatives);
-        let loss = plan.add_table("loss", axis, symbols, (-(&split.heat_time * &value)).apply(Function::Expm1));
-        let change = loss * above_lifting(plan, "lifting", axis);
-        let updated = before.unwrap_or(&value).of(&phi.into()) + &value;
-        let finished = after.unwrap_or(&value).of(&updated);
-        react(Pass::along(axis, phi), before).forward().map(&change).inverse().map(&finished).store("heat", phi)
-    };
-    axes.iter().map(pass).collect()
-}
-
-fn all_at_once(plan: &mut Plan, setting: Setting, split: &Split) -> Vec<Pass> {
-    let (phi, value) = (plan.input, Expr::from(Var::Value));
-    let spectrum = Spectrum::new(plan, setting.grid.derivatives);
-    let lifting = Lifting::new(plan, "phi", plan.axes.map(|axis| axis.boundary));
-    // With a Dirichlet axis no mode has a zero symbol.
-    let loss = (-(&split.heat_time * spectrum.symbol())).apply(Function::Expm1) / spectrum.symbol();
-    let flow = &value + loss * spectrum.minus_laplacian(&value, &lifting);
-
-    let axes = plan.transformed_axes();
-    let (&last, outer) = axes.split_last().expect("rows are always transformed");
-    let enter = |axis: usize| react(Pass::along(axis, phi), split.before.as_ref().filter(|_| axis == 0)).forward();
-    let leave = |axis: usize, pass: PassBuilder| react(pass.inverse(), split.after.as_ref().filter(|_| axis == 0));
-    let down = outer.iter().map(|&axis| enter(axis).store("forward", phi));
-    let up = outer.iter().rev().map(|&axis| leave(axis, Pass::along(axis, phi)).store("inverse", phi));
-    down.chain([leave(last, enter(last).map(&flow)).store("heat", phi)]).chain(up).collect()
-}
-
-/// The gradient energy also separates by axis, so measuring it needs no second array.
-fn add_energy(plan: &mut Plan, setting: Setting) {
-    let (phi, axes) = (plan.input, curved_axes(plan));
-    let half_kappa = 0.5 * setting.model.kappa / plan.spacing.powi(2);
-    let lifting: f64 = axes.iter().map(|&axis| spectrum::lifting_gradient(plan, axis)).sum();
-    let mut gradient = Expr::from(0.0);
-    for axis in axes {
-        let symbols = spectrum::symbols(plan, axis, setting.grid.derivatives);
-        let weight = half_kappa * plan.axes[axis].cells as f64 * spectrum::tabulate(plan, "gradient", axis, symbols);
-        let density = weight * above_lifting(plan, "energy_lifting", axis).pow(2.0);
-        gradient = gradient
-            + plan.add_reduction(Pass::along(axis, phi).forward().reduce("gradient_energy", &density)).mean_density;
+/// What the two flows' own accuracy allows.
+fn order_of_parts(Setting { options, .. }: Setting) -> i32 {
+    match (options.diffusion, options.reaction) {
+        (Diffusion::Explicit | Diffusion::Implicit, _) | (_, Reaction::Frozen) => 1,
+        (Diffusion::Exact, Reaction::Exact) => i32::MAX,
+        _ => 2,
     }
-    plan.add_diagnostics(&(setting.model.bulk_energy() + half_kappa * lifting), gradient);
+}
+
+/// `|grad(next - phi)| / |grad phi|`, by differences.
+fn gradient_change(plan: &mut Plan, phi: Field, next: Field) -> Expr {
+    /// A root mean square difference between cells that counts as flat; well above rounding.
+    const FLAT: f64 = 1e-4;
+    let (change, walls) = (heat::work(plan), plan.walls());
+    let subtract =
+        plan.action(Pass::over_cells(walls, next).map(&(Expr::from(Var::Value) - phi)).store("change", change));
+    plan.step.push(subtract);
+    let fields = [(change, walls.map(|wall| wall.mapped(|_| 0.0))), (phi, walls)];
+    let [changed, whole] = fields.map(|(field, walls)| {
+        plan.add_reduction(Pass::over_cells(walls, field).reduce("gradient", &Var::GradientSquared.into()))
+    });
+    (changed.mean_density / whole.mean_density.with(Function::Max, FLAT * FLAT)).apply(Function::Sqrt)
 }

@@ -45,7 +45,7 @@ fn bad_input_shows_its_line_names_its_cause_and_writes_nothing() {
         ("end = 2", "end = 2\nreaction = \"exact\"", "`sbdf2` has no such option"),
         ("end = 2", "end = 2\nsteps = 3", "only one of `end` or `steps`"),
         ("\"sbdf2\"", "\"sbfd2\"", "did you mean `sbdf2`"),
-        ("\"sbdf2\"", "\"strang\"", "`cahn-hilliard` does not have"),
+        ("\"sbdf2\"", "\"strang\"", "a conserved field does not have"),
         ("\"sbdf2\"", "sbdf2", "need quotes"),
         ("\"sbdf2\"", "“sbdf2”", "curly quotes"),
         ("dt = 0.1", "dt = 0,1", "decimal comma"),

@@ -4,6 +4,7 @@ mod input;
 mod measure;
 mod resume;
 mod run;
+mod stepping;
 #[cfg(unix)]
 mod survival;
 
@@ -72,6 +73,13 @@ impl Desk {
     fn new() -> Self {
         let desk = Self(tempfile::tempdir().unwrap());
         desk.write("a.toml", CONFIG);
+        desk
+    }
+
+    /// With a config from `configs/` in `a.toml`.
+    fn shipped(name: &str) -> Self {
+        let desk = Self::new();
+        desk.write("a.toml", fs::read(format!("{}/configs/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap());
         desk
     }
 

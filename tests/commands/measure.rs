@@ -69,8 +69,7 @@ fn exponent(points: &[[f64; 2]], from: f64) -> f64 {
 }
 
 fn coarsen(config: &str) -> Desk {
-    let desk = Desk::new();
-    desk.write("a.toml", std::fs::read(format!("{}/configs/{config}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap());
+    let desk = Desk::shipped(config);
     desk.spinodal("run a.toml --out o --backend gpu --set output.formats=[]").exits(0);
     desk
 }

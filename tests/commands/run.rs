@@ -174,6 +174,8 @@ fn every_shipped_config_starts_downhill_without_warnings() {
             "run b.toml --out o --overwrite --set time.steps=2 --set output.frames=1 --set output.formats=[]",
         )
         .exits(0);
-        assert!(desk.series("o")[1][3] < desk.series("o")[0][3], "{config:?}");
+        let is_driven =
+            ["\nnoise =", "\nsource ="].iter().any(|key| String::from_utf8_lossy(&desk.read("b.toml")).contains(key));
+        assert!(is_driven || desk.series("o")[1][3] < desk.series("o")[0][3], "{config:?}");
     }
 }

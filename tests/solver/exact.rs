@@ -41,8 +41,8 @@ fn a_mode_on_mixed_walls_decays_exactly() {
 
 #[test]
 fn a_ball_shrinks_by_its_curvature() {
-    let smaller = [("radius = 36", "radius = 20"), ("[96, 96, 96]", "[30, 30, 30]"), ("origin = -48", "origin = 0")];
-    let field = after(shipped("allen-cahn-3d", &smaller), 200);
+    let smaller = "constants.radius = 20\ngrid = { cells = [30, 30, 30], origin = 0 }";
+    let field = after(shipped("allen-cahn-3d", smaller), 200);
     let volume = 8.0 * field.iter().map(|phi| (1.0 + phi) / 2.0).sum::<f64>();
     assert_near((volume * 0.75 / PI).cbrt(), (400.0 - 4.0 * 50.0f64).sqrt(), 0.2);
 }

@@ -76,7 +76,7 @@ impl Line<'_> {
         let mut sides = vec![if matches!(first_transform, Some(Op::Inverse)) { Side::Modes } else { Side::Cells }];
         for op in &self.pass.ops {
             sides.push(match op {
-                Op::Forward => Side::Modes,
+                Op::Forward | Op::Mirror => Side::Modes,
                 Op::Inverse => Side::Cells,
                 Op::Map(_) => sides[sides.len() - 1],
             });
@@ -111,6 +111,7 @@ impl Line<'_> {
             values = match op {
                 Op::Forward => self.forward(code, values),
                 Op::Inverse => self.inverse(code, &values),
+                Op::Mirror => self.engine.mirrored(code, &values),
                 Op::Map(stage) => {
                     stages += 1;
                     self.map(code, stage, stages - 1, side, &values)

@@ -1,0 +1,179 @@
+//! A convergence study: one problem at several resolutions, each compared with the next.
+
+use super::{Simulation, Target};
+use crate::{
+    config::{End, Problem, Stage},
+    error::{Error, Result},
+    formula::Var,
+    grid::{Axis, Boundary, Grid},
+    initial::Start,
+    scheme::Control,
+};
+
+/// Interpolation through this many cells is accurate beyond any of the stencils.
+const POINTS: usize = 12;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Refined {
+    /// Halve the step
+    Dt,
+    /// Double the cells along each axis
+    H,
+    /// Divide the tolerance by ten
+    Tolerance,
+}
+
+/// One run of the study.
+pub(crate) struct Level {
+    /// `dt`, `h` or the tolerance.
+    pub size: f64,
+    pub steps: u64,
+    pub seconds: f64,
+    /// Root mean squares: against the next level, at this one's cells, and against `output.exact`.
+    pub difference: Option<f64>,
+    pub error: Option<f64>,
+}
+
+fn tolerance(problem: &mut Problem) -> impl Iterator<Item = &mut f64> {
+    problem.time.stages.iter_mut().filter_map(|stage| match &mut stage.options.control {
+        Some(Control::Tolerance(bound) | Control::RateTolerance(bound)) => Some(bound),
+        _ => None,
+    })
+}
+
+/// The problem at each level. `load` reads its config with further overrides.
+pub(crate) fn problems(
+    load: impl Fn(&[String]) -> Result<Problem>,
+    refined: Refined,
+    levels: u32,
+) -> Result<Vec<Problem>> {
+    let (mut base, refuse) = (load(&[])?, |reason: &str| Err(Error::Input(reason.into())));
+    let is_controlled = base.time.stages.iter().any(|stage| stage.options.control.is_some());
+    let has_noise = matches!(&base.initial.start, Start::Formula(program) if program.inputs().any(|var| matches!(var, Var::Noise(_))));
+    match refined {
+        _ if base.model.temperature > 0.0 => {
+            return refuse("runs with `model.noise` follow different paths, so they cannot be compared");
+        }
+        _ if is_controlled && base.time.end().time().is_none() => {
+            return refuse("under step control, runs only meet at a `time.end`");
+        }
+        Refined::Dt if is_controlled => {
+            return refuse("step control chooses dt; use `--refine tolerance`, or `--set time.tolerance=false`");
+        }
+        Refined::Tolerance if tolerance(&mut base).next().is_none() => {
+            return refuse("this config has no `time.tolerance` to refine");
+        }
+        Refined::H if has_noise => {
+            return refuse("`noise` makes a different start on each grid; start from a smooth formula");
+        }
+        _ => (),
+    }
+    let at_level = |level: u32| {
+        let (mut problem, factor) = (base.clone(), 1u64 << level);
+        match refined {
+            Refined::Dt => problem.time.stages.iter_mut().for_each(|stage| {
+                stage.dt /= factor as f64;
+                if let End::Steps(steps) = &mut stage.end {
+                    *steps *= factor;
+                }
+            }),
+            Refined::Tolerance => tolerance(&mut problem).for_each(|bound| *bound /= 10f64.powi(level as i32)),
+            Refined::H => {
+                let axes = || base.grid.axes.iter();
+                let cells: Vec<usize> =
+                    axes().map(|axis| if axis.has_curvature() { axis.cells << level } else { 1 }).collect();
+                let sizes: Vec<f64> = axes().map(|axis| axis.size).collect();
+                problem = load(&[format!("grid.cells={cells:?}"), format!("grid.size={sizes:?}")])?;
+                let has_same_end = |(one, other): (&Stage, &Stage)| {
+                    one.end == other.end && (one.end.time().is_some() || one.dt == other.dt)
+                };
+                if problem.model != base.model || !problem.time.stages.iter().zip(&base.time.stages).all(has_same_end) {
+                    return Err(Error::Input("the model or the end time depends on `h`, so each grid would solve another problem; give them as numbers".into()));
+                }
+            }
+        }
+        (problem.output.request.measures, problem.time.steady) = (Vec::new(), None);
+        Ok(problem)
+    };
+    (0..levels).map(at_level).collect()
+}
+
+/// Solves each in turn, and tells `begin` of it first.
+pub(crate) fn study(
+    problems: &[Problem],
+    refined: Refined,
+    target: &Target,
+    begin: impl Fn(usize),
+) -> Result<Vec<Level>> {
+    let (mut levels, mut coarser): (Vec<Level>, Vec<f64>) = Default::default();
+    for (index, problem) in problems.iter().enumerate() {
+        begin(index);
+        let (mut simulation, end, started) =
+            (Simulation::start(problem, target)?, problem.time.end(), std::time::Instant::now());
+        while !simulation.clock.has_reached(end) {
+            simulation.queue_step(end.time(), None)?;
+            if simulation.clock.step.is_multiple_of(1000) {
+                simulation.diagnostics()?;
+            }
+        }
+        let (mean, seconds) = (simulation.diagnostics()?.mean, started.elapsed().as_secs_f64());
+        let (field, (readings, _)) = (simulation.field()?, simulation.measure(mean)?);
+        if let Some(last) = levels.last_mut() {
+            let there = resampled(field.clone(), &problem.grid, &problems[index - 1].grid);
+            last.difference = Some(
+                (there.iter().zip(&coarser).map(|(a, b)| (a - b).powi(2)).sum::<f64>() / there.len() as f64).sqrt(),
+            );
+        }
+        let size = match refined {
+            Refined::Dt => problem.time.stages[0].dt,
+            Refined::H => problem.grid.spacing(),
+            Refined::Tolerance => tolerance(&mut problem.clone()).next().map_or(0.0, |bound| *bound),
+        };
+        let error = readings.iter().find(|reading| reading.0 == "error_rms").map(|reading| reading.1);
+        levels.push(Level { size, steps: simulation.clock.step, seconds, difference: None, error });
+        coarser = field;
+    }
+    Ok(levels)
+}
+
+/// A field at the cell centres of another grid over the same box, one axis at a time.
+fn resampled(mut values: Vec<f64>, from: &Grid, to: &Grid) -> Vec<f64> {
+    let mut inner = 1;
+    for (from, to) in from.axes.iter().zip(&to.axes) {
+        let stencils: Vec<_> = (0..to.cells).map(|cell| lagrange(from, to.centre(cell))).collect();
+        let blocks = values.chunks(inner * from.cells).flat_map(|block| {
+            let row = move |stencil: &Vec<(usize, f64)>| -> Vec<f64> {
+                (0..inner)
+                    .map(|offset| stencil.iter().map(|(cell, weight)| weight * block[cell * inner + offset]).sum())
+                    .collect()
+            };
+            stencils.iter().flat_map(row)
+        });
+        values = if from == to { values } else { blocks.collect() };
+        inner *= to.cells;
+    }
+    values
+}
+
+/// The cells and weights that give the value at `position`.
+fn lagrange(axis: &Axis, position: f64) -> Vec<(usize, f64)> {
+    let (at, cells) = ((position - axis.origin) / axis.spacing() - 0.5, axis.cells as i64);
+    let centred = at.floor() as i64 + 1 - POINTS as i64 / 2;
+    // A field continues smoothly across any wall but a Dirichlet one.
+    let nodes = match axis.boundary {
+        Boundary::Dirichlet(_) => {
+            let count = cells.min(POINTS as i64 / 2);
+            let first = (at.floor() as i64 + 1 - count / 2).clamp(0, cells - count);
+            first..first + count
+        }
+        _ => centred..centred + POINTS as i64,
+    };
+    let cell = |node: i64| match axis.boundary {
+        Boundary::Periodic => node.rem_euclid(cells),
+        _ => node.rem_euclid(2 * cells).min((-1 - node).rem_euclid(2 * cells)),
+    };
+    let weight = |node: i64| {
+        nodes.clone().filter(|&other| other != node).map(|other| (at - other as f64) / (node - other) as f64).product()
+    };
+    nodes.clone().map(|node| (cell(node) as usize, weight(node))).collect()
+}

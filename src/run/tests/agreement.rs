@@ -1,0 +1,198 @@
+//! The GPU against the CPU, on every shape of kernel.
+
+use super::*;
+use crate::gpu;
+
+fn assert_matches_cpu_f64(problem: &Problem, target: &Target) {
+    let mut reference = problem.clone();
+    reference.compute.precision = crate::real::Precision::F64;
+    let ((field, found), (expected_field, expected)) = (solve(problem, target, 5), solve(&reference, &Target::Cpu, 5));
+    let (tolerance, context) = (40.0 * problem.compute.precision.epsilon(), problem.to_toml(target.backend_name()));
+    let difference = largest_difference(&field, &expected_field);
+    assert!(difference < tolerance, "fields differ by {difference:e}\n{context}");
+    let totals = |totals: Diagnostics| [totals.energy / expected.energy, totals.mean, totals.min, totals.max];
+    assert!(largest_difference(&totals(found), &totals(expected)) < tolerance, "{found:?}\n{expected:?}\n{context}");
+
+    let (min, max) = field.iter().fold((f64::MAX, f64::MIN), |(min, max), &value| (min.min(value), max.max(value)));
+    let of_field = [field.iter().sum::<f64>() / field.len() as f64, min, max];
+    assert!(largest_difference(&of_field, &totals(found)[1..]) < tolerance, "{context}");
+}
+
+#[test]
+fn every_scheme_matches_cpu() {
+    for (index, (_, method)) in methods().into_iter().enumerate() {
+        let (cells, boundary) = box_for(index);
+        assert_matches_cpu_f64(&problem(&method, cells, boundary, &[]), &gpu(|own| own));
+        (0..9).map(box_for).for_each(|(cells, boundary)| {
+            assert_matches_cpu_f64(&problem(&method, cells, boundary, &[]), &Target::Cpu)
+        });
+    }
+}
+
+#[test]
+fn every_variant_matches_cpu() {
+    for (index, (_, method)) in variants().into_iter().enumerate() {
+        let (cells, boundary) = box_for(index);
+        assert_matches_cpu_f64(&problem(&method, cells, boundary, &[]), &gpu(|own| own));
+    }
+}
+
+/// These use the kernels' mirroring, neighbours and noise.
+#[test]
+fn fluxes_and_noise_match_cpu_on_every_shape_of_kernel() {
+    let terms = [
+        ("ch", "spectral", "mobility = '1 - phi^2'"),
+        ("ch", "fd", "mobility = '1 - phi^2'"),
+        ("ch", "fd", "noise = 0.1"),
+    ];
+    let methods =
+        terms.map(|(equation, derivatives, term)| format!("{}model.{term}\n", method("sbdf1", equation, derivatives)));
+    for method in methods.into_iter().chain([method("lie", "ac", "fd") + "model.noise = 0.1\n"]) {
+        let problem = problem(&method, &[17, 5, 8], MIXED, &[]);
+        let plan = Assembly::first(&problem).unwrap().plan;
+        assert_matches_cpu_f64(&problem, &gpu(hardware));
+        assert_matches_cpu_f64(&problem, &gpu(|own| own.cramped(&plan)));
+    }
+}
+
+fn check_every_boundary(cells: &[usize]) {
+    for method in typical_methods() {
+        for boundary in BOUNDARIES {
+            let problem = problem(&method, cells, boundary, &[]);
+            assert_matches_cpu_f64(&problem, &gpu(|own| own));
+        }
+    }
+}
+
+#[test]
+fn gpu_matches_cpu_in_1d() {
+    check_every_boundary(&[24]);
+}
+
+#[test]
+fn gpu_matches_cpu_in_2d() {
+    check_every_boundary(&[16, 10]);
+}
+
+#[test]
+fn gpu_matches_cpu_in_3d() {
+    check_every_boundary(&[6, 5, 8]);
+}
+
+#[test]
+fn hardware_kernels_match_cpu() {
+    for method in typical_methods() {
+        assert_matches_cpu_f64(&problem(&method, &[9, 20, 6], MIXED, &[]), &gpu(hardware));
+    }
+}
+
+#[test]
+fn f64_kernels_match_cpu() {
+    for method in typical_methods() {
+        assert_matches_cpu_f64(&problem(&method, &[5, 4, 6], MIXED, &["compute.precision=f64"]), &gpu(|own| own));
+    }
+}
+
+#[test]
+fn fields_split_into_slabs_match_cpu() {
+    for (index, method) in typical_methods().into_iter().enumerate() {
+        let (cells, boundary) =
+            [(&[7, 3, 10][..], BOUNDARIES[0]), (&[6, 7][..], BOUNDARIES[2]), (&[5, 6, 8][..], BOUNDARIES[1])]
+                [index % 3];
+        let problem = problem(&method, cells, boundary, &[]);
+        let plan = Assembly::first(&problem).unwrap().plan;
+        assert_matches_cpu_f64(&problem, &gpu(|own| hardware(own).cramped(&plan)));
+        assert_matches_cpu_f64(&problem, &gpu(|own| own.cramped(&plan)));
+    }
+}
+
+#[test]
+fn awkward_grids_match_cpu() {
+    let methods = typical_methods();
+    let awkward: [&[usize]; 8] =
+        [&[1, 1, 1], &[1, 6, 1], &[4, 1, 5], &[1, 3, 4], &[17, 2, 19], &[6, 5, 1], &[2, 2, 2], &[3, 1]];
+    for (index, cells) in awkward.into_iter().enumerate() {
+        for method in methods.iter().skip(index % 4).step_by(4) {
+            assert_matches_cpu_f64(&problem(method, cells, BOUNDARIES[2 - index % 3], &[]), &gpu(|own| own));
+        }
+    }
+    // Enough cells for several windows and two levels of the fold, and a line that spills.
+    assert_matches_cpu_f64(&problem(&methods[0], &[70_000], BOUNDARIES[1], &[]), &gpu(hardware));
+    assert_matches_cpu_f64(
+        &problem(&methods[0], &[4, 380, 400], BOUNDARIES[0], &[]),
+        &gpu(|own| Profile { workgroup_bytes: 1 << 13, ..hardware(own) }),
+    );
+}
+
+#[test]
+fn every_reaction_matches_cpu() {
+    for (potential, reactions) in
+        [("modica-mortola", &["frozen", "midpoint", "exact", "ssprk2"][..]), ("phi^4 - sin(phi)", &["ssprk2"])]
+    {
+        for reaction in reactions {
+            let alpha = if potential.contains("phi") { "" } else { "model.alpha = 6\n" };
+            let method = format!(
+                "time.scheme = 'strang'\ntime.reaction = '{reaction}'\nmodel.equation = 'allen-cahn'\nmodel.potential = '{potential}'\n{alpha}"
+            );
+            assert_matches_cpu_f64(&problem(&method, &[8, 6], BOUNDARIES[1], &[]), &gpu(|own| own));
+        }
+    }
+}
+
+#[test]
+fn every_kernel_translates_for_vulkan_metal_and_dx12() {
+    use naga::{back, valid};
+    let others = [
+        method("etdrk4", "ch", "spectral") + "model.mobility = '1 - phi^2'\n",
+        method("rk4", "ch", "fd"),
+        method("sav2", "ac", "fd"),
+    ];
+    for method in typical_methods().into_iter().chain(others) {
+        for (cells, boundary) in [(&[256, 200, 256][..], MIXED), (&[17, 10_000], BOUNDARIES[2]), (&[9], BOUNDARIES[0])]
+        {
+            let mut problem = problem(&method, cells, boundary, &[]);
+            problem.model.potential = crate::model::Potential::ModicaMortola { alpha: 4.0 };
+            problem.time.stages[0].options.reaction = problem.model.reactions(2)[0];
+            let plan = Assembly::first(&problem).unwrap().plan;
+            let profile = if cells[0] == 17 { Profile::HARDWARE.cramped(&plan) } else { Profile::HARDWARE };
+            for kernel in gpu::kernels(&plan, &profile).unwrap() {
+                let module = naga::front::wgsl::parse_str(&kernel.source).unwrap();
+                let info = valid::Validator::new(valid::ValidationFlags::all(), valid::Capabilities::IMMEDIATES)
+                    .validate(&module)
+                    .unwrap();
+                assert!(!back::spv::write_vec(&module, &info, &Default::default(), None).unwrap().is_empty());
+
+                let options = back::msl::Options { lang_version: (2, 1), ..Default::default() };
+                let (_, metal) = back::msl::write_string(&module, &info, &options, &Default::default()).unwrap();
+                assert!(metal.entry_point_names.iter().all(Result::is_ok), "{}", kernel.name);
+
+                let options = back::hlsl::Options { immediates_target: Some(Default::default()), ..Default::default() };
+                let (mut text, pipeline) = (String::new(), Default::default());
+                let hlsl = back::hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
+                assert!(hlsl.entry_point_names.iter().all(Result::is_ok), "{}", kernel.name);
+            }
+        }
+    }
+}
+
+#[test]
+fn the_main_job_is_four_dispatches_in_nine_bytes_a_cell() {
+    let open = |method: &str, cells: &[usize], boundary| {
+        solver::Solver::open(&problem(method, cells, boundary, &[]), 0, &gpu(|own| own)).unwrap()
+    };
+    let solver = open(&method("sbdf1", "ch", "spectral"), &[256; 3], BOUNDARIES[0]);
+    assert_eq!((solver.dispatches_per_step(), solver.machine.plan.bytes_moved_per_cell()), (4, 40));
+    assert!((8 << 24..=9 << 24).contains(&solver.machine.backend.bytes()));
+    let solver = open(&method("strang", "ac", "spectral"), &[8; 3], MIXED);
+    assert_eq!((solver.dispatches_per_step(), solver.machine.plan.fields.len()), (3, 1));
+}
+
+#[test]
+fn a_12_gb_card_fits_1024_cubed_and_names_what_it_cannot() {
+    let card = gpu(|_| Profile { memory: Some(12_000_000_000), ..Profile::HARDWARE });
+    let cube = |side: usize| card.check_fit(&problem(&methods()[0].1, &[side; 3], BOUNDARIES[0], &[]));
+    assert!(cube(1024).unwrap() < 9 << 30);
+    let refusal = cube(1500).unwrap_err().to_string();
+    let largest: usize = refusal.rsplit(' ').next().unwrap().parse().unwrap();
+    assert!(refusal.contains("27.") && cube(largest).is_ok() && cube(largest + 1).is_err(), "{refusal}");
+}

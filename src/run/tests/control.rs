@@ -1,0 +1,70 @@
+//! Step control, for every scheme that has it.
+
+use super::*;
+
+pub(super) fn controlled_methods() -> Vec<String> {
+    let estimating = methods().into_iter().filter(|method| method.0.estimate_order.is_some());
+    let by_change = method("strang", "ac", "fd") + "time.gradient_change = [0.01, 0.03]\n";
+    estimating.map(|(_, method)| method + "time.tolerance = 1e-4\n").chain([by_change]).collect()
+}
+
+fn at_time(problem: &Problem, target: &Target, end: f64) -> (Vec<f64>, Simulation) {
+    let mut simulation = Simulation::start(problem, target).unwrap();
+    while simulation.clock.time < end {
+        simulation.queue_step(Some(end), None).unwrap();
+    }
+    (simulation.field().unwrap(), simulation)
+}
+
+#[test]
+fn the_error_follows_the_tolerance() {
+    for method in controlled_methods().into_iter().filter(|method| method.contains("tolerance")) {
+        let solved = |more: &[&str]| {
+            let overrides = [&["compute.precision=f64", "time.dt=50"], more].concat();
+            at_time(&problem(&method, &[12, 10], "['no-flux', 'periodic']", &overrides), &Target::Cpu, 3.0)
+        };
+        let exact = solved(&["time.scheme=rk4", "time.tolerance=false", "time.dt=0.002"]).0;
+        let [(loose, few), (tight, many)] = [1e-4, 1e-6].map(|tolerance| {
+            let (field, simulation) = solved(&[&format!("time.tolerance={tolerance}")]);
+            let clock = simulation.clock;
+            let error = (field.iter().zip(&exact).map(|(a, b)| (a - b).powi(2)).sum::<f64>() / 120.0).sqrt();
+            // No worse than if the local errors added up and the spinodal instability doubled them.
+            assert!(error < 2.0 * tolerance * clock.step as f64, "{error} after {clock:?}\n{method}");
+            assert!(clock.rejected_steps > 0 && clock.rejected_steps < 12 + clock.step / 5, "{clock:?}\n{method}");
+            (error, clock.step)
+        });
+        assert!(tight < loose / 4.0 && many > few, "{loose} in {few}, {tight} in {many}\n{method}");
+    }
+}
+
+#[test]
+fn the_gpu_takes_the_same_steps() {
+    for (index, method) in
+        controlled_methods().into_iter().enumerate().filter(|pair| pair.0 % 3 == 0 || pair.1.contains("strang"))
+    {
+        let (cells, boundary) = box_for(index / 3);
+        let problem = problem(&method, cells, boundary, &["time.dt=1"]);
+        let [(field, on_gpu), (expected, on_cpu)] =
+            [gpu(|own| own), Target::Cpu].map(|target| at_time(&problem, &target, 0.3));
+        assert_eq!(
+            (on_gpu.clock.step, on_gpu.clock.rejected_steps),
+            (on_cpu.clock.step, on_cpu.clock.rejected_steps),
+            "{method}"
+        );
+        assert!(largest_difference(&field, &expected) < 5e-6, "{method}");
+    }
+}
+
+#[test]
+fn a_step_that_is_not_finite_is_retried() {
+    for scheme in ["etdrk4", "strang", "rkf45"] {
+        let method =
+            method(scheme, "ac", "fd") + "model.potential = 'logarithmic'\nmodel.theta = 0.5\ntime.tolerance = 1e-4\n";
+        let (field, _) = at_time(
+            &problem(&method, &[24], BOUNDARIES[1], &["time.dt=1000", "model.potential_scale=9"]),
+            &gpu(|own| own),
+            30.0,
+        );
+        assert!(field.iter().all(|phi| phi.abs() < 0.96), "{scheme}");
+    }
+}

@@ -1,0 +1,71 @@
+//! Checkpoints carry all that a step needs.
+
+use super::*;
+use crate::output::checkpoint;
+use std::{fs, io::Cursor, path::Path};
+
+fn run_in(path: &Path, problem: &Problem) {
+    start(problem, Destination::Folder { path, overwrite: false }, &Mute).unwrap();
+}
+
+/// Breaks off after 1, 5 and 6 of 7 steps.
+fn assert_resumes(method: &str, index: usize, overrides: &[&str]) {
+    let (folder, (cells, boundary)) = (tempfile::tempdir().unwrap(), box_for(index));
+    let (whole, pieces) = (folder.path().join("whole"), folder.path().join("pieces"));
+    let overrides = [overrides, &["output.frames=7", "output.formats=npy"]].concat();
+    run_in(&whole, &problem(method, cells, boundary, &overrides));
+    run_in(&pieces, &problem(method, cells, boundary, &[&overrides[..], &["time.steps=1"]].concat()));
+    for steps in [5, 6, 7] {
+        resume(&pieces, &[format!("time.steps={steps}")], &Mute).unwrap();
+    }
+    for file in ["phi_0002.npy", "phi_0006.npy", "phi_0007.npy", "series.csv", "config.toml"] {
+        assert!(
+            fs::read(whole.join(file)).unwrap() == fs::read(pieces.join(file)).unwrap(),
+            "{file}, {overrides:?}\n{method}"
+        );
+    }
+}
+
+#[test]
+fn every_scheme_and_variant_resumes_bit_for_bit() {
+    let noisy =
+        [method("sbdf2", "ch", "spectral"), method("strang", "ac", "fd")].map(|method| method + "model.noise = 0.1\n");
+    let variants = variants().into_iter().map(|variant| variant.1).chain(noisy);
+    for (index, method) in methods().into_iter().map(|method| method.1).enumerate().chain(variants.enumerate()) {
+        assert_resumes(&method, index, &["compute.backend=gpu"]);
+        assert_resumes(&method, index, &["compute.backend=cpu"]);
+    }
+}
+
+#[test]
+fn step_control_resumes_bit_for_bit() {
+    for (index, method) in control::controlled_methods().into_iter().enumerate() {
+        assert_resumes(
+            &method,
+            index / 3,
+            &["time.dt=1", if index % 3 == 0 { "compute.backend=gpu" } else { "compute.backend=cpu" }],
+        );
+    }
+}
+
+#[test]
+fn any_damage_to_a_checkpoint_is_found() {
+    let folder = tempfile::tempdir().unwrap();
+    run_in(folder.path(), &problem(&methods()[2].1, &[16, 10], BOUNDARIES[0], &["compute.backend=cpu"]));
+    let sound = fs::read(folder.path().join("checkpoint.bin")).unwrap();
+    assert_eq!(checkpoint::verify(&mut Cursor::new(&sound)).unwrap().clock.step, 7);
+    let places = proptest::prop_oneof![0..32usize, 0..sound.len()];
+    crate::formula::tests::for_any(2000, (places, 0..=255u8), |(place, flips)| {
+        let mut bytes = sound.clone();
+        if flips == 0 || place % 5 == 4 {
+            bytes.truncate(place)
+        } else {
+            bytes[place] ^= flips
+        }
+        proptest::prop_assert!(matches!(
+            checkpoint::verify(&mut Cursor::new(bytes)),
+            Err(checkpoint::Defect::Damaged(_))
+        ));
+        Ok(())
+    });
+}

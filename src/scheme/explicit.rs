@@ -1,0 +1,84 @@
+//! Explicit Runge-Kutta schemes: on the stencil where that is all the problem needs, and on the spectrum
+//! otherwise. See [`super::tableau`] for the form of the rows.
+
+use super::{
+    Scheme, Setting, mobility, sampled_fourier_term,
+    stability::limit,
+    stencil,
+    tableau::{Method::Explicit, Stage, Tableau},
+};
+use crate::plan::Plan;
+
+pub(super) const EULER: Scheme = Scheme {
+    name: "euler",
+    summary: "explicit Euler; a stencil kernel with `finite-difference`; the step shrinks with h",
+    order: 1,
+    options: &[],
+    estimate_order: None,
+    objection: mobility::objection,
+    plan: |setting| plan(setting, euler),
+    step_limit: |setting, stiffness| step_limit(setting, stiffness, euler),
+    bound_limit: |setting, stiffness| Some(limit(1.0, setting.model.mobility * stiffness + setting.drain_of_a_cell())),
+};
+
+pub(super) const RK4: Scheme = Scheme {
+    name: "rk4",
+    summary: "the classical explicit Runge-Kutta scheme",
+    order: 4,
+    plan: |setting| plan(setting, classical),
+    step_limit: |setting, stiffness| step_limit(setting, stiffness, classical),
+    bound_limit: |_, _| None,
+    ..EULER
+};
+
+pub(super) const RKF45: Scheme = Scheme {
+    name: "rkf45",
+    summary: "Runge-Kutta-Fehlberg; `tolerance` bounds its largest error per unit time",
+    options: &[("tolerance", "")],
+    estimate_order: Some(4),
+    plan: |setting| plan(setting, fehlberg),
+    step_limit: |setting, stiffness| step_limit(setting, stiffness, fehlberg),
+    ..RK4
+};
+
+/// Each row is a node, then Butcher's row without its first entry.
+fn tableau(rows: &[(f64, &[f64])], error: &[f64]) -> Tableau {
+    let formulas = |weights: &[f64]| weights.iter().map(|&weight| weight.into()).collect();
+    let stages = rows.iter().map(|&(node, weights)| Stage { node, lead: node.into(), weights: formulas(weights) });
+    Tableau { stages: stages.collect(), error: formulas(error) }
+}
+
+fn euler() -> Tableau {
+    tableau(&[(1.0, &[])], &[])
+}
+
+fn classical() -> Tableau {
+    tableau(&[(0.5, &[]), (0.5, &[0.5]), (1.0, &[0.0, 1.0]), (1.0, &[1.0 / 3.0, 1.0 / 3.0, 1.0 / 6.0])], &[])
+}
+
+fn fehlberg() -> Tableau {
+    let rows: [(f64, &[f64]); 6] = [
+        (1.0 / 4.0, &[]),
+        (3.0 / 8.0, &[9.0 / 32.0]),
+        (12.0 / 13.0, &[-7200.0 / 2197.0, 7296.0 / 2197.0]),
+        (1.0, &[-8.0, 3680.0 / 513.0, -845.0 / 4104.0]),
+        (1.0 / 2.0, &[2.0, -3544.0 / 2565.0, 1859.0 / 4104.0, -11.0 / 40.0]),
+        (1.0, &[0.0, 1408.0 / 2565.0, 2197.0 / 4104.0, -1.0 / 5.0, 0.0]),
+    ];
+    tableau(&rows, &[0.0, -128.0 / 4275.0, -2197.0 / 75240.0, 1.0 / 50.0, 2.0 / 55.0])
+}
+
+fn plan(setting: Setting, tableau: fn() -> Tableau) -> Plan {
+    if stencil::suffices(setting) { stencil::plan(setting, &tableau()) } else { Explicit(tableau).on_spectrum(setting) }
+}
+
+fn step_limit(setting: Setting, stiffness: f64, tableau: fn() -> Tableau) -> f64 {
+    let samples = setting.model.fourier_term.iter().flat_map(|term| sampled_fourier_term(setting.grid, term));
+    // Its largest share of any mode's damping, as if that fell on the fastest mode.
+    let top = super::spectrum::largest_symbol(setting.grid);
+    let share = |mode: [f64; 3]| {
+        (setting.model.mode_mobility(mode.iter().map(|k| k * k).sum()) / setting.model.mode_mobility(top)).min(1.0)
+    };
+    Explicit(tableau)
+        .step_limit(setting, stiffness + samples.map(|(mode, term)| share(mode) * term).fold(0.0, f64::max))
+}

@@ -1,0 +1,167 @@
+//! The heat flow of a splitting scheme, with a reaction riding on either end.
+//!
+//! Only the change goes back through the transforms, and is added to phi. Were phi itself to make the
+//! round trip, the same rounding would recur at every step, and an interface at rest would drift.
+
+use super::{
+    Diffusion, Setting,
+    spectrum::{self, Spectrum},
+    stencil,
+};
+use crate::{
+    formula::{Expr, Function, Var},
+    grid::{Boundary, Derivatives},
+    plan::{Field, Pass, Plan},
+};
+
+pub(super) struct Substep {
+    /// The reactions, as formulas in phi.
+    pub before: Option<Expr>,
+    pub after: Option<Expr>,
+    /// The share of the step for which the heat flows.
+    pub share: f64,
+}
+
+impl Diffusion {
+    /// The relative change of a mode, over `dt` times its rate of decay, `z`.
+    pub(super) fn response(self, z: &Expr) -> Expr {
+        match self {
+            Self::Exact => z.select((-z.clone()).apply(Function::Expm1) / z, -1.0),
+            Self::Explicit => (-1.0).into(),
+            Self::Implicit => -1.0 / (1.0 + z),
+            Self::CrankNicolson => -1.0 / (1.0 + 0.5 * z),
+        }
+    }
+}
+
+pub(super) fn is_on_stencil(setting: Setting) -> bool {
+    let model = setting.model;
+    setting.options.diffusion == Diffusion::Explicit
+        && setting.grid.derivatives == Derivatives::FiniteDifference
+        && model.fourier_term.is_none()
+}
+
+/// Whether the linear part of mu is a sum of one term per axis.
+fn is_sum_over_axes(setting: Setting) -> bool {
+    spectrum::is_separable(setting.grid) && setting.model.fourier_term.is_none()
+}
+
+/// Exact flows along two axes commute, unless their walls pull towards different values.
+fn separates(plan: &Plan, setting: Setting) -> bool {
+    let fixed = plan.axes.iter().filter(|axis| matches!(axis.boundary, Boundary::Dirichlet(_)));
+    let commute = fixed.count() < 2 || plan.axes.iter().all(|axis| axis.boundary.lifted().is_none());
+    is_sum_over_axes(setting)
+        && commute
+        && (setting.options.diffusion == Diffusion::Exact || plan.curved_axes().len() == 1)
+}
+
+impl Substep {
+    /// Appends its passes to the plan's step. `from` and `to` may be the same field.
+    pub fn append(&self, plan: &mut Plan, setting: Setting, from: Field, to: Field) {
+        let passes = if is_on_stencil(setting) {
+            self.on_stencil(plan, setting, from, to)
+        } else if separates(plan, setting) {
+            self.axis_by_axis(plan, setting, from, to)
+        } else {
+            self.all_at_once(plan, setting, from, to)
+        };
+        for pass in passes {
+            let action = plan.action(pass);
+            plan.step.push(action);
+        }
+    }
+
+    fn on_stencil(&self, plan: &mut Plan, setting: Setting, mut from: Field, to: Field) -> Vec<Pass> {
+        let (mut passes, value) = (Vec::new(), Expr::from(Var::Value));
+        if self.before.is_some() || from == to {
+            let work = work(plan);
+            passes.push(
+                Pass::over_cells(plan.walls(), from).map(&reacted(self.before.as_ref(), &value)).store("react", work),
+            );
+            from = work;
+        }
+        let heated = value + self.share * setting.kappa() * setting.mobility_dt() * Var::Laplacian;
+        passes.push(Pass::over_cells(plan.walls(), from).map(&reacted(self.after.as_ref(), &heated)).store("heat", to));
+        passes
+    }
+
+    /// One pass per axis. The line is read a second time, from the cache.
+    fn axis_by_axis(&self, plan: &mut Plan, setting: Setting, from: Field, to: Field) -> Vec<Pass> {
+        let (value, axes) = (Expr::from(Var::Value), plan.curved_axes());
+        let decay = self.share * setting.kappa() * setting.mobility_dt() * &value;
+        let loss = setting.options.diffusion.response(&decay) * decay;
+        let pass = |&axis: &usize| {
+            let (source, before) = if axis == 0 { (from, self.before.as_ref()) } else { (to, None) };
+            let after = self.after.as_ref().filter(|_| axes.last() == Some(&axis));
+            let change = plan.add_table("loss", axis, spectrum::symbols(setting.grid, axis), loss.clone())
+                * above_lifting(plan, axis);
+            let finished = reacted(after, &(reacted(before, &source.into()) + &value));
+            let cells = before.into_iter().fold(Pass::along(axis, source), |pass, before| pass.map(before));
+            cells.forward().map(&change).inverse().map(&finished).store("heat", to)
+        };
+        axes.iter().map(pass).collect()
+    }
+
+    fn all_at_once(&self, plan: &mut Plan, setting: Setting, from: Field, to: Field) -> Vec<Pass> {
+        let (work, spectrum, value) = (work(plan), Spectrum::new(plan, setting), Expr::from(Var::Value));
+        let time = self.share * setting.mobility_dt();
+        let change =
+            setting.options.diffusion.response(&(&time * spectrum.stiffness())) * time * spectrum.linear_mu(&value);
+        let finished = reacted(self.after.as_ref(), &(reacted(self.before.as_ref(), &from.into()) + &value));
+
+        let axes = plan.transformed_axes();
+        let (mut passes, mut pass) =
+            (Vec::new(), Pass::along(0, from).map(&reacted(self.before.as_ref(), &value)).forward());
+        for &axis in &axes[1..] {
+            passes.push(std::mem::replace(&mut pass, Pass::along(axis, work).forward()).store("forward", work));
+        }
+        pass = pass.map(&change).inverse();
+        for &axis in axes.iter().rev().skip(1) {
+            passes.push(std::mem::replace(&mut pass, Pass::along(axis, work).inverse()).store("inverse", work));
+        }
+        passes.push(pass.map(&finished).store("heat", to));
+        passes
+    }
+}
+
+fn reacted(reaction: Option<&Expr>, phi: &Expr) -> Expr {
+    reaction.map_or(phi.clone(), |reaction| reaction.of(phi))
+}
+
+/// A field that holds nothing between steps.
+pub(super) fn work(plan: &mut Plan) -> Field {
+    let work = plan.add_field("work");
+    *plan.scratch.insert(work)
+}
+
+/// The coefficient being carried, less that of the axis's lifting function.
+fn above_lifting(plan: &mut Plan, axis: usize) -> Expr {
+    let line = plan.axes[axis].boundary.lifted().map_or(0.0.into(), |values| {
+        let coefficients = spectrum::line_between(&plan.axes[axis], values);
+        spectrum::tabulate(plan, "lifting", axis, coefficients)
+    });
+    Expr::from(Var::Value) - line
+}
+
+/// Where the gradient energy separates by axis, measuring it needs no second array.
+pub(super) fn add_diagnostics(plan: &mut Plan, setting: Setting) {
+    if is_on_stencil(setting) {
+        return stencil::add_diagnostics(plan, setting);
+    }
+    let (phi, mut quadratic) = (plan.input, Expr::from(spectrum::lifting_energy(setting)));
+    if is_sum_over_axes(setting) {
+        for axis in plan.curved_axes() {
+            let symbols = spectrum::tabulate(plan, "gradient", axis, spectrum::symbols(setting.grid, axis));
+            let density =
+                0.5 * setting.kappa() * plan.axes[axis].cells as f64 * symbols * above_lifting(plan, axis).pow(2.0);
+            quadratic = quadratic
+                + plan.add_reduction(Pass::along(axis, phi).forward().reduce("gradient_energy", &density)).mean_density;
+        }
+    } else {
+        let (work, energy) = (work(plan), Spectrum::new(plan, setting).energy(&Var::Value.into()));
+        plan.before_diagnostics = plan.transform_into(Pass::along(0, phi), work);
+        let modes = plan.add_reduction(Pass::over_cells(plan.walls(), work).reduce("gradient_energy", &energy));
+        quadratic = quadratic + plan.cell_count() as f64 * modes.mean_density;
+    }
+    plan.add_diagnostics(&setting.model.bulk_energy(), quadratic);
+}

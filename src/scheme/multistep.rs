@@ -1,0 +1,211 @@
+//! Implicit-explicit linear multistep schemes: the linear part of mu is implicit, and the force is
+//! extrapolated. Each is a [`Row`] of coefficients, valid for unequal steps.
+//!
+//! All are solved for the change `d` of the spectrum, so that a mode which should not move, like the
+//! mean under Cahn-Hilliard, does not move by one bit.
+
+use super::{
+    Options, Scheme, Setting, mobility,
+    spectral::{Evaluation, PHI_HAT, SpectralScheme},
+    stability::{self, limit},
+};
+use crate::{
+    formula::{Expr, Function, Var},
+    plan::{Action, Field, Plan},
+};
+
+const STABILIZATION: (&str, &str) = ("stabilization", "");
+
+pub(super) const SBDF1: Scheme = Scheme {
+    name: "sbdf1",
+    summary: "semi-implicit Euler; the least memory, and a step limit that does not depend on h",
+    order: 1,
+    options: &[STABILIZATION],
+    estimate_order: None,
+    objection: mobility::objection,
+    plan: |setting| plan(setting, one_step(1.0)),
+    step_limit: |setting, stiffness| step_limit(setting, stiffness, one_step(1.0)),
+    bound_limit: |setting, stiffness| {
+        Some(limit(1.0, setting.model.mobility * (stiffness - setting.options.stabilization)))
+    },
+};
+
+pub(super) const SBDF2: Scheme = Scheme {
+    name: "sbdf2",
+    summary: "semi-implicit two-step backward differences",
+    order: 2,
+    estimate_order: Some(3),
+    plan: |setting| plan(setting, two_step(1.0, 0.0)),
+    step_limit: |setting, stiffness| step_limit(setting, stiffness, two_step(1.0, 0.0)),
+    bound_limit: |_, _| None,
+    ..SBDF1
+};
+
+pub(super) const SBDF3: Scheme = Scheme {
+    name: "sbdf3",
+    summary: "semi-implicit three-step backward differences",
+    order: 3,
+    estimate_order: None,
+    plan: |setting| plan(setting, three_step()),
+    step_limit: |setting, stiffness| step_limit(setting, stiffness, three_step()),
+    ..SBDF2
+};
+
+pub(super) const IMEX1: Scheme = Scheme {
+    name: "imex1",
+    summary: "`sbdf1` with only the share `alpha` of the linear part implicit",
+    options: &[STABILIZATION, ("alpha", "1")],
+    plan: |setting| plan(setting, one_step(setting.options.alpha)),
+    step_limit: |setting, stiffness| step_limit(setting, stiffness, one_step(setting.options.alpha)),
+    bound_limit: |_, _| None,
+    ..SBDF1
+};
+
+pub(super) const IMEX2: Scheme = Scheme {
+    name: "imex2",
+    summary: "the family of two-step schemes, by `alpha` and `beta`",
+    options: &[STABILIZATION, ("alpha", "-1.5"), ("beta", "1")],
+    objection: |setting| {
+        let is_zero_stable = -2.0 < setting.options.alpha && setting.options.alpha <= 0.0;
+        (!is_zero_stable).then_some("grows at any step unless -2 < `alpha` <= 0").or(mobility::objection(setting))
+    },
+    plan: |setting| plan(setting, feng(setting.options)),
+    step_limit: |setting, stiffness| step_limit(setting, stiffness, feng(setting.options)),
+    ..SBDF2
+};
+
+pub(super) const CNAB: Scheme = Scheme {
+    name: "cnab",
+    summary: "Crank-Nicolson with Adams-Bashforth; `beta = 1/16` damps the shortest waves",
+    options: &[STABILIZATION, ("beta", "0")],
+    plan: |setting| plan(setting, two_step(0.5, setting.options.beta)),
+    step_limit: |setting, stiffness| step_limit(setting, stiffness, two_step(0.5, setting.options.beta)),
+    ..SBDF2
+};
+
+/// `lead d - sum(momentum[j] d_j) = dt phi_t`, where `d_j` are the changes before. The linear part is
+/// taken at `phi + implicit d - lag d_0`, and the force moves on by `ahead[j]` times its own changes.
+/// At a step ratio of 0, each row must become the one that needs less history.
+pub(super) struct Row {
+    pub lead: Expr,
+    pub momentum: Vec<Expr>,
+    pub ahead: Vec<Expr>,
+    implicit: Expr,
+    lag: Expr,
+}
+
+pub(super) fn one_step(implicit: f64) -> Row {
+    Row { lead: 1.0.into(), momentum: Vec::new(), ahead: Vec::new(), implicit: implicit.into(), lag: 0.0.into() }
+}
+
+/// Centred at `centre` steps ahead; `spread` weights the two outer levels of the linear part.
+pub(super) fn two_step(centre: f64, spread: f64) -> Row {
+    let ratio = Expr::from(Var::StepRatio(0));
+    Row {
+        lead: (1.0 + 2.0 * centre * &ratio) / (1.0 + &ratio),
+        momentum: vec![(2.0 * centre - 1.0) * &ratio * &ratio / (1.0 + &ratio)],
+        ahead: vec![centre * &ratio],
+        implicit: if centre + spread == 1.0 { 1.0.into() } else { ratio.select(centre + spread, 1.0) },
+        lag: spread * ratio,
+    }
+}
+
+/// In the parameters of Feng, Song, Tang and Yang.
+fn feng(Options { alpha, beta, .. }: Options) -> Row {
+    two_step(-0.5 * alpha / (2.0 + alpha), beta / (2.0 + alpha))
+}
+
+/// The two-step row, plus the next term of Newton's interpolation formula.
+fn three_step() -> Row {
+    let (row, [ratio, before]) = (two_step(1.0, 0.0), [0, 1].map(|back| Expr::from(Var::StepRatio(back))));
+    let both = &ratio * &before;
+    let (reach, bend) = (&both / (&both + &before + 1.0), (1.0 + &ratio) * &both / (1.0 + &before));
+    Row {
+        lead: &row.lead + &reach,
+        momentum: vec![&row.momentum[0] + &reach * (&ratio + &bend), -(reach * &bend * &before)],
+        ahead: vec![ratio + &bend, -(bend * before)],
+        ..row
+    }
+}
+
+fn weighted(weights: &[Expr], terms: impl IntoIterator<Item = impl Into<Expr>>) -> Expr {
+    weights.iter().zip(terms).map(|(weight, term)| weight * term).sum()
+}
+
+impl Row {
+    /// The change of the spectrum, given the extrapolated force and the changes before.
+    pub fn solve(&self, scheme: &SpectralScheme, force: &Expr, changes: &[Field]) -> Expr {
+        let last = changes.first().map_or(0.0.into(), |&last| Expr::from(last));
+        let carried = weighted(&self.momentum, changes.iter().copied())
+            + scheme.stabilizer() * weighted(&self.ahead, changes.iter().copied())
+            + &self.lag * scheme.damping() * last;
+        (carried + scheme.change(force, &PHI_HAT.into())) / self.denominator(scheme)
+    }
+
+    pub fn denominator(&self, scheme: &SpectralScheme) -> Expr {
+        &self.lead + &self.implicit * scheme.damping()
+    }
+}
+
+fn plan(setting: Setting, row: Row) -> Plan {
+    let (mut scheme, phi, depth) = (SpectralScheme::new(setting), Expr::from(PHI_HAT), row.ahead.len());
+    let names = [["last_change", "last_force"], ["older_change", "last_force_change"]];
+    let (changes, forces): (Vec<Field>, Vec<Field>) =
+        names[..depth].iter().map(|pair| pair.map(|name| scheme.plan.add_field(name)).into()).unzip();
+    if depth == 2 {
+        scheme.plan.first_step = extrapolated_start(&mut scheme, changes[0], forces[0]);
+    }
+
+    let Evaluation { pass, force } = scheme.evaluate(&phi, 0.0, None);
+    let force_changes: Vec<Expr> =
+        forces.iter().enumerate().map(|(back, &field)| if back == 0 { &force - field } else { field.into() }).collect();
+    let change = row.solve(&scheme, &(&force + weighted(&row.ahead, &force_changes)), &changes);
+    let newest = |back: usize| match back {
+        0 => [(changes[0], change.clone()), (forces[0], force.clone())],
+        _ => [(changes[1], changes[0].into()), (forces[1], force_changes[0].clone())],
+    };
+    let history: Vec<(Field, Expr)> = (0..depth).flat_map(newest).collect();
+
+    let mut others = Vec::new();
+    if setting.options.control.is_some() {
+        // Against the parabola through the last two levels with the true slope. With no history, the
+        // whole change counts as error, so the first step is short.
+        let (ratio, error) = (Expr::from(Var::StepRatio(0)), scheme.plan.add_field("error"));
+        let predicted = (1.0 + &ratio) * scheme.change(&force, &phi) - &ratio * &ratio * changes[0];
+        others.push((error, ratio.select((&change - predicted) / row.denominator(&scheme), &change)));
+        scheme.plan.estimate = Some(scheme.plan.mean_square("error", error, &Var::Value.into()).apply(Function::Sqrt));
+    }
+    scheme.plan.step = scheme.commit(pass, &(phi + change), &history, &others);
+    scheme.plan
+}
+
+/// Twice two half steps of `sbdf1`, less one whole one: second order, as a third-order scheme needs.
+fn extrapolated_start(scheme: &mut SpectralScheme, last_change: Field, last_force: Field) -> Vec<Action> {
+    let (phi, damping) = (Expr::from(PHI_HAT), scheme.damping());
+    let part = |scheme: &SpectralScheme, share: f64, force: &Expr, from: &Expr| {
+        share * scheme.change(force, from) / (1.0 + share * &damping)
+    };
+    let first = scheme.evaluate(&phi, 0.0, None);
+    let half = part(scheme, 0.5, &first.force, &phi);
+    scheme.backward(first.pass.update(&(&phi + &half), &[(last_change, half), (last_force, first.force)]));
+
+    let half_way = &phi + last_change;
+    let second = scheme.evaluate(&half_way, 0.5, None);
+    let change =
+        2.0 * (part(scheme, 0.5, &second.force, &half_way) + last_change) - part(scheme, 1.0, &last_force.into(), &phi);
+    let pass = second.pass.update(&(phi + &change), &[(last_change, change)]);
+    scheme.run(pass.store("first_step", PHI_HAT));
+    std::mem::take(&mut scheme.actions)
+}
+
+pub(super) fn step_limit(setting: Setting, stiffness: f64, row: Row) -> f64 {
+    let at_equal_steps = |weights: &[Expr]| [0, 1].map(|back| weights.get(back).map_or(0.0, |weight| weight.at(1.0)));
+    let (momentum, ahead) = (at_equal_steps(&row.momentum), at_equal_steps(&row.ahead));
+    let [lead, implicit, lag] = [&row.lead, &row.implicit, &row.lag].map(|weight| weight.at(1.0));
+    stability::search(setting, stiffness, |linear, rest| {
+        // The weights of the three changes, each a difference of two levels.
+        let [new, last, older] =
+            [lead + implicit * linear, rest * ahead[0] - momentum[0] - lag * linear, rest * ahead[1] - momentum[1]];
+        stability::has_no_growing_root(&[new, last - new + linear + rest, older - last, -older])
+    })
+}

@@ -1,0 +1,85 @@
+//! An explicit [`Tableau`] on the (2d + 1)-point stencil, with no transform. Later stages act on their
+//! increment alone, so their differences carry no rounding of phi itself.
+
+use super::{
+    Setting, mobility,
+    tableau::{self, DIFFERENCES, Tableau},
+};
+use crate::{
+    formula::{Expr, Var},
+    grid::{Boundary, Derivatives},
+    plan::{Field, Pass, PassBuilder, Plan},
+};
+
+pub(super) fn suffices(setting: Setting) -> bool {
+    let model = setting.model;
+    let is_local = model.fourier_term.is_none() && model.mobility_excess.is_none() && model.temperature == 0.0;
+    is_local && setting.grid.derivatives == Derivatives::FiniteDifference && setting.grid.kept_share == 1.0
+}
+
+pub(super) fn add_diagnostics(plan: &mut Plan, setting: Setting) {
+    let density = setting.model.bulk_energy() + 0.5 * setting.kappa() * Expr::from(Var::GradientSquared);
+    plan.add_diagnostics(&density, 0.0.into());
+}
+
+pub(super) fn plan(setting: Setting, tableau: &Tableau) -> Plan {
+    let mut plan = Plan::new(setting.grid, setting.precision, "phi");
+    let (model, phi, walls, value) = (setting.model, plan.input, plan.walls(), Expr::from(Var::Value));
+    let (result, inner) = tableau.stages.split_last().expect("a tableau has a result");
+    let (start, dt, first_source) =
+        (Expr::from(phi), Expr::from(Var::Dt), setting.source(&mut plan, 0.0).of(&phi.into()));
+
+    let mu_walls = mobility::mu_walls(setting, &plan);
+    let (mut pass, drift) = evaluate(&mut plan, setting, phi, [walls, mu_walls], model.force());
+    let (mut rate, mut differences, mut last_source) = (drift + &dt * &first_source, Vec::<Expr>::new(), phi);
+    for (index, stage) in inner.iter().enumerate() {
+        let increment = plan.add_field(["increment", "other_increment"][index % 2]);
+        let kept = plan.add_field(if index == 0 { "rate" } else { DIFFERENCES[index - 1] });
+        let value_of_increment = stage.increment(&rate, &differences);
+        let newest = std::mem::replace(differences.last_mut().unwrap_or(&mut rate), kept.into());
+        let update = plan.action(pass.update(&value_of_increment, &[(kept, newest)]).store("stage", increment));
+        plan.step.push(update);
+
+        let still = walls.map(|wall| wall.mapped(|_| 0.0));
+        let drift;
+        (pass, drift) = evaluate(&mut plan, setting, increment, [still; 2], model.force_change(&start, &value));
+        let source = setting.source(&mut plan, stage.node).of(&(&start + increment));
+        differences.push(drift + &dt * (source - &first_source));
+        last_source = increment;
+    }
+
+    // phi is updated in place, unless its neighbours are being read or the step may be rejected.
+    let is_controlled = setting.options.control.is_some();
+    let next = if is_controlled || (last_source == phi && !model.equation.conserved) {
+        plan.add_field("next_phi")
+    } else {
+        phi
+    };
+    plan.swaps.extend((next != phi).then_some([phi, next]));
+    let error = is_controlled.then(|| (plan.add_field("rate"), tableau::dot(&tableau.error, &differences)));
+    let updated = start + result.increment(&rate, &differences);
+    let update = plan.action(pass.update(&updated, error.as_slice()).store("update", next));
+    plan.step.push(update);
+    plan.estimate = error.map(|(field, _)| tableau::largest_per_time(&mut plan, field));
+    add_diagnostics(&mut plan, setting);
+    plan
+}
+
+/// An open pass, and in it `dt phi_t` without the source. `force` is a formula in the value of `field`,
+/// and `walls` are those of the field and of mu.
+fn evaluate(
+    plan: &mut Plan,
+    setting: Setting,
+    field: Field,
+    walls: [[Boundary; 3]; 2],
+    force: Expr,
+) -> (PassBuilder, Expr) {
+    let (pass, mu) = (Pass::over_cells(walls[0], field), force - setting.kappa() * Expr::from(Var::Laplacian));
+    if !setting.model.equation.conserved {
+        return (pass, -setting.mobility_dt() * mu);
+    }
+    let mu_field = plan.add_field("mu");
+    let potential = plan.action(pass.map(&mu).store("potential", mu_field));
+    plan.step.push(potential);
+    (Pass::over_cells(walls[1], mu_field), setting.mobility_dt() * Var::Laplacian)
+}
