@@ -22,7 +22,7 @@ pub(super) const TABLES: [(&str, &[&str]); 7] = [
             "noise",
         ],
     ),
-    ("initial", &["phi", "seed"]),
+    ("initial", &["phi", "seed", "mean"]),
     ("time", TIME),
     (
         "output",

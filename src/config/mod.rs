@@ -3,10 +3,11 @@
 mod compute;
 mod constants;
 mod document;
+mod grid;
+mod initial;
 mod keys;
 mod model;
 mod output;
-mod physics;
 mod section;
 mod source;
 mod time;
@@ -82,15 +83,15 @@ impl Problem {
         let [constants, grid_keys, model, initial, time, output, compute] = &mut sections;
 
         let mut constants = Constants::read(constants)?;
-        let mut grid = physics::grid(grid_keys, &constants.names)?;
+        let mut grid = grid::read(grid_keys, &constants.names)?;
         constants.set_spacing(grid.spacing())?;
         let names = &constants.names;
-        physics::place_grid(&mut grid, grid_keys, names)?;
+        grid::place(&mut grid, grid_keys, names)?;
         let compute = compute::read(compute)?;
         let (precision, model) = (compute.precision, model::read(model, names, &grid, compute.precision)?);
         let setting = Setting { grid: &grid, model: &model, options: Options::default(), dt: 0.0, precision };
         Ok(Self {
-            initial: physics::initial(initial, names, &grid, &model, &base)?,
+            initial: initial::read(initial, names, &grid, &model, &base)?,
             time: time::read(time, names, setting)?,
             output: output::read(output, names, &grid, &model, &base)?,
             compute,

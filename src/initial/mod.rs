@@ -28,6 +28,8 @@ type Fill<'a> = dyn FnMut(usize, &mut [f64]) -> Result<()> + 'a;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Initial {
+    /// As in `initial.phi`.
+    pub key: String,
     pub start: Start,
     pub seed: u64,
     pub origin: Origin,
@@ -102,7 +104,7 @@ impl Initial {
         let mut checked = |first: usize, values: &mut [f64]| {
             fill(first, values)?;
             match values.iter().position(|&value| !precision.holds(value)) {
-                Some(at) => Err(self.origin.error(not_finite(grid, first + at, values[at]))),
+                Some(at) => Err(self.origin.error(not_finite(&self.key, grid, first + at, values[at]))),
                 None => Ok(()),
             }
         };
@@ -136,12 +138,12 @@ impl Initial {
     }
 }
 
-fn not_finite(grid: &Grid, offset: usize, value: f64) -> String {
+fn not_finite(key: &str, grid: &Grid, offset: usize, value: f64) -> String {
     let cell = crate::grid::cell_at(&grid.shape(), offset);
     let coordinate = |(axis, &index): (usize, &usize)| {
         format!("{} = {}", AXIS_NAMES[axis], text::significant(grid.axes[axis].centre(index), 6))
     };
     let place: Vec<String> = cell.iter().enumerate().map(coordinate).collect();
     let what = if value.is_finite() { format!("{value:e}, too large for f32,") } else { value.to_string() };
-    format!("`initial.phi` is {what} in cell {cell:?}, at {}", place.join(", "))
+    format!("`{key}` is {what} in cell {cell:?}, at {}", place.join(", "))
 }

@@ -16,7 +16,7 @@ const MOST_FRAMES: usize = 200;
 const DURATION: usize = 600;
 const DELAYS: [usize; 2] = [4, 40];
 /// Pictures, and pixels of each, from which the common palette is learnt.
-const SAMPLED: [usize; 2] = [6, 6000];
+const SAMPLED: [usize; 2] = [4, 5000];
 
 pub(super) fn write(folder: &Folder, record: &Record) -> Result<()> {
     let saved: Vec<PathBuf> = folder.saved(record, Format::Png).into_iter().map(|saved| saved.1).collect();
