@@ -24,7 +24,7 @@ compute.precision = "f64"
 """
 COMMON = ["sbdf1", "sbdf2", "sbdf3", "etdrk2", "etdrk4", "sav2"]
 # The equation, its end, and its schemes.
-CASES = [("cahn-hilliard", 500, COMMON), ("allen-cahn", 50, [*COMMON, "strang", "blanes-moan"])]
+CASES = [("cahn-hilliard", 200, COMMON), ("allen-cahn", 50, [*COMMON, "strang", "blanes-moan"])]
 CONTROLLED = ["sbdf2", "etdrk4", "strang"]
 
 
@@ -51,9 +51,10 @@ def main() -> None:
     figure = Figure(figsize=(11, 4.6), layout="constrained")
     for column, (equation, end, schemes) in enumerate(CASES):
         axes = figure.add_subplot(1, len(CASES), column + 1)
-        reference, _ = solve(options, equation, end, "etdrk4", f"dt={end / 16000}")
+        reference, _ = solve(options, equation, end, "etdrk4", f"dt={end / 10000}")
         for index, scheme in enumerate(schemes):
-            series = [("-", scheme, [f"dt={0.4 / 2**level}" for level in range(4)])]
+            largest = 0.125 if scheme == "sbdf3" else 0.4
+            series = [("-", scheme, [f"dt={largest / 2**level}" for level in range(4)])]
             if scheme in CONTROLLED:
                 series.append(("--", f"{scheme}, controlled", [f"tolerance=1e-{power}" for power in range(3, 7)]))
             for style, label, steps in series:

@@ -111,6 +111,14 @@ impl Axis {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Solid {
+    /// Nothing passes into it. The angle, in degrees, is measured through the higher phase.
+    Sealed { contact_angle: f64 },
+    /// Jeong, Yang and Kim's frozen third phase; with `alternates`, the two others take turns to be solved for.
+    ThirdPhase { alternates: bool },
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Grid {
     /// One to three, as the user gave them.
@@ -118,6 +126,8 @@ pub(crate) struct Grid {
     pub derivatives: Derivatives,
     /// The share of each axis's wavenumbers that the nonlinear terms keep; 1 for no dealiasing.
     pub kept_share: f64,
+    /// How the problem's solid acts, if it has one.
+    pub solid: Option<Solid>,
 }
 
 impl Grid {

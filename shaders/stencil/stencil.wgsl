@@ -101,16 +101,16 @@ fn march(x: u32, y: u32, first: u32, end: u32) {
 
 @compute @workgroup_size(GROUP_SIZE)
 fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u, @builtin(local_invocation_index) thread: u32) {
-    const TILES = (vec2(NX, NY) + 3) / 4;
     let group = group_number(id, groups);
     if group * GROUP_SIZE >= launch.count {
         return;
     }
     let column = group * GROUP_SIZE + thread;
     if column < launch.count {
-        let first = launch.first_plane + column / (TILES.x * TILES.y) * MARCH;
-        let end = min(first + MARCH, launch.first_plane + launch.planes);
-        march(4 * (column % TILES.x), 4 * (column / TILES.x % TILES.y), first, end);
+        let first = find_column(column);
+        if first.x < NX && first.y < NY {
+            march(first.x, first.y, first.z, min(first.z + MARCH, launch.first_plane + launch.planes));
+        }
     }
     finish(thread, group);
 }

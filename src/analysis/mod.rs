@@ -67,21 +67,25 @@ pub(crate) struct Gauges {
 impl Gauges {
     pub fn install(plan: &mut Plan, grid: &Grid, request: &Request) -> Self {
         let (phi, asks) = (Expr::from(Var::Value), |measure| request.measures.contains(&measure));
-        let mut columns = plan.columns.clone();
+        let (mut columns, fluid) = (plan.columns.clone(), plan.fluid.map_or(1.0.into(), Expr::from));
+        // The share of the box that means are taken over.
+        let porosity =
+            plan.fluid.map_or(1.0.into(), |_| plan.add_reduction(plan.over_phi().reduce("fluid", &fluid)).mean_density);
         if asks(Measure::VolumeFraction) {
-            let is_above = Expr::from(request.level).with(Function::Less, &phi);
+            let is_above = &fluid * Expr::from(request.level).with(Function::Less, &phi);
             let share = plan.add_reduction(plan.over_phi().reduce("volume_fraction", &is_above)).mean_density;
-            columns.push(("volume_fraction".into(), share));
+            columns.push(("volume_fraction".into(), share / &porosity));
         }
         for &power in &request.moments {
-            let pass = plan.over_phi().reduce("moment", &phi.apply(Function::Abs).pow(power as f64));
-            columns.push((format!("moment_{power}"), plan.add_reduction(pass).mean_density));
+            let pass = plan.over_phi().reduce("moment", &(&fluid * phi.apply(Function::Abs).pow(power as f64)));
+            columns.push((format!("moment_{power}"), plan.add_reduction(pass).mean_density / &porosity));
         }
         if let Some(exact) = &request.exact {
-            let error = (&phi - plan.tabulated(exact, "exact", Axis::centre)).apply(Function::Abs);
+            let error = fluid.select((&phi - plan.tabulated(exact, "exact", Axis::centre)).apply(Function::Abs), 0.0);
             let totals = plan.add_reduction(plan.over_phi().reduce_both("error", &error, &error.pow(2.0)));
-            let rms = totals.mean_density.apply(Function::Sqrt);
-            let norms = [("error_l2", grid.volume().sqrt() * &rms), ("error_rms", rms), ("error_max", totals.max)];
+            let [l2, rms] = [grid.volume() * &totals.mean_density, totals.mean_density / porosity]
+                .map(|square| square.apply(Function::Sqrt));
+            let norms = [("error_l2", l2), ("error_rms", rms), ("error_max", totals.max)];
             columns.extend(norms.map(|(name, norm)| (name.into(), norm)));
         }
         Self {

@@ -18,6 +18,7 @@ pub(super) fn report(problem: &Problem) -> Result<String> {
     let plan = Assembly::first(problem)?.plan;
     let range = problem.initial.stream(grid, plan.precision, |_, _| Ok(()))?.range;
     advice::check_start(problem, range)?;
+    advice::stream_material(problem, |_, _| Ok(()))?;
     let landscape = advice::landscape(problem, range);
 
     let available = target.memory().map_or(String::new(), |memory| format!(" of {} available", text::bytes(memory)));
@@ -41,7 +42,7 @@ pub(super) fn report(problem: &Problem) -> Result<String> {
             "steps",
             steps(stage, &schedule(index + 1), if index == 0 { Some(0) } else { schedule(index).last_step }),
         ));
-        facts.extend(stage_facts(problem, stage, &landscape)?);
+        facts.extend(stage_facts(problem, stage, &landscape, &target)?);
     }
 
     target.notice(&problem.compute).inspect(|notice| console::tell("note", notice));
@@ -62,9 +63,10 @@ fn steps(stage: &Stage, schedule: &Schedule, first_step: Option<u64>) -> String 
     format!("{count}{how} dt = {}, to {end}", text::significant(stage.dt, 6))
 }
 
-fn stage_facts(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Result<Vec<Fact>> {
+fn stage_facts(problem: &Problem, stage: &Stage, landscape: &Landscape, target: &Target) -> Result<Vec<Fact>> {
     let (plan, setting, limit) =
         (Assembly::new(problem, stage)?.plan, problem.setting(stage), advice::step_limit(problem, stage, landscape));
+    target.check_plan(&plan)?;
     let mut facts =
         vec![("step limit", if limit.is_finite() { format!("dt < {}", text::rounded(limit)) } else { "none".into() })];
     if setting.has_maximum_principle()
@@ -74,6 +76,11 @@ fn stage_facts(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Resul
             if limit.is_finite() { format!("for dt <= {}", text::significant(limit, 6)) } else { "at any step".into() };
         facts.push(("bounds", format!("phi stays between its wells {steps}")));
     }
+    let pitfalls = (stage.scheme.pitfalls)(setting);
+    let unique_step = pitfalls.unique_step.filter(|limit| limit.is_finite());
+    facts.extend(unique_step.map(|limit| ("unique step", format!("for dt <= {}", text::significant(limit, 6)))));
+    facts
+        .extend(pitfalls.wrong_well.map(|size| ("wrong well", format!("from |phi| > {}", text::significant(size, 6)))));
     facts.extend(plan.results.iter().map(|&(name, value)| (name, text::significant(value, 12))));
     facts.push((
         "per cell",

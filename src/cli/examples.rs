@@ -28,6 +28,8 @@ pub(super) const EXAMPLES: &[Example] = &[
     example!("", "degenerate-mobility"),
     example!("", "thermal-noise"),
     example!("", "stages"),
+    example!("", "sessile-drop"),
+    example!("", "segmentation"),
     example!("benchmarks/", "pfhub-1b"),
     example!("benchmarks/", "pfhub-1b-long"),
     example!("benchmarks/", "pfhub-7a"),

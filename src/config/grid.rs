@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     error::Result,
-    grid::{Axis, Boundary, Derivatives, Grid},
+    grid::{Axis, Boundary, Derivatives, Grid, Solid},
     text,
 };
 
@@ -15,7 +15,7 @@ const MAX_CELLS_PER_AXIS: u64 = 1 << 26;
 const MAX_CELLS: f64 = 1e13;
 
 /// The cells and sizes, which fix `h`.
-pub(super) fn read(section: &mut Section, names: &Names) -> Result<Grid> {
+pub(super) fn read(section: &mut Section, names: &Names, wants_differences: bool) -> Result<Grid> {
     let item = section.require("cells", "[128, 128, 128]")?;
     let cells = item
         .list()
@@ -35,12 +35,17 @@ pub(super) fn read(section: &mut Section, names: &Names) -> Result<Grid> {
             sizes[index].number_where(names, |size| (1e-60..=1e60).contains(&size), "positive (1e-60 to 1e60)")?;
         Ok(Axis { cells: cells[index], size, origin: 0.0, boundary: Boundary::Periodic })
     };
-    let derivatives = section.get_or("derivatives", "spectral").choice(&[
-        ("spectral", Derivatives::Spectral),
-        ("finite-difference", Derivatives::FiniteDifference),
-        ("nine-point", Derivatives::NinePoint),
-        ("compact", Derivatives::Compact),
-    ])?;
+    let derivatives = section
+        .get_or(
+            "derivatives",
+            if wants_differences || section.find("solid").is_some() { "finite-difference" } else { "spectral" },
+        )
+        .choice(&[
+            ("spectral", Derivatives::Spectral),
+            ("finite-difference", Derivatives::FiniteDifference),
+            ("nine-point", Derivatives::NinePoint),
+            ("compact", Derivatives::Compact),
+        ])?;
     let dealias = section.get_or("dealias", "false");
     let kept_share = match dealias.node.value {
         Value::Boolean(is_on) => {
@@ -56,7 +61,7 @@ pub(super) fn read(section: &mut Section, names: &Names) -> Result<Grid> {
             "`true`, `false`, or the share of wavenumbers to keep",
         )?,
     };
-    Ok(Grid { axes: (0..cells.len()).map(axis).collect::<Result<_>>()?, derivatives, kept_share })
+    Ok(Grid { axes: (0..cells.len()).map(axis).collect::<Result<_>>()?, derivatives, kept_share, solid: None })
 }
 
 /// Adds the keys that may depend on `h`.
@@ -66,7 +71,29 @@ pub(super) fn place(grid: &mut Grid, section: &mut Section, names: &Names) -> Re
     for ((axis, origin), item) in grid.axes.iter_mut().zip(origins).zip(boundaries) {
         (axis.origin, axis.boundary) = (origin.number(names)?, boundary(&item, names)?);
     }
-    Ok(())
+    grid.solid = section.get("solid").map(|_| solid(section, names)).transpose()?;
+    section.refuse_unread(if grid.solid.is_some() {
+        "only a `sealed` solid has it"
+    } else {
+        "there is no `grid.solid`"
+    })
+}
+
+fn solid(section: &mut Section, names: &Names) -> Result<Solid> {
+    let forms = [("sealed", None), ("plain", Some(false)), ("alternating", Some(true))];
+    Ok(match section.get_or("solid_form", "sealed").choice(&forms)? {
+        Some(alternates) => Solid::ThirdPhase { alternates },
+        None => {
+            let is_angle = |angle: f64| (0.0..=180.0).contains(&angle);
+            Solid::Sealed {
+                contact_angle: section.get_or("contact_angle", "90").number_where(
+                    names,
+                    is_angle,
+                    "from 0 to 180 degrees",
+                )?,
+            }
+        }
+    })
 }
 
 fn boundary(item: &Item, names: &Names) -> Result<Boundary> {

@@ -5,7 +5,10 @@ use crate::text;
 /// The keys of `constants` are the user's own.
 pub(super) const TABLES: [(&str, &[&str]); 7] = [
     ("constants", &[]),
-    ("grid", &["cells", "size", "origin", "boundary", "derivatives", "dealias"]),
+    (
+        "grid",
+        &["cells", "size", "origin", "boundary", "derivatives", "dealias", "solid", "solid_form", "contact_angle"],
+    ),
     (
         "model",
         &[
@@ -20,6 +23,9 @@ pub(super) const TABLES: [(&str, &[&str]); 7] = [
             "source",
             "fourier_term",
             "noise",
+            "anisotropy",
+            "image",
+            "force",
         ],
     ),
     ("initial", &["phi", "seed", "mean"]),
@@ -70,6 +76,9 @@ pub(super) const TIME: &[&str] = &[
     "reaction",
     "diffusion",
     "reaction_scale",
+    "solver",
+    "tableau",
+    "narrow_band",
     "then",
 ];
 
@@ -80,6 +89,11 @@ pub(super) const RIVALS: [&[&str]; 2] = [&["end", "steps"], &["every", "times", 
 const SYNONYMS: &[(&str, &str)] = &[
     ("colourmap", "colormap"),
     ("cmap", "colormap"),
+    ("implicit-euler", "backward-euler"),
+    ("eyre", "convex-splitting"),
+    ("fas", "multigrid"),
+    ("newton-krylov", "krylov"),
+    ("saul'yev", "saulyev"),
     ("dealiasing", "dealias"),
     ("tol", "tolerance"),
     ("flory-huggins", "logarithmic"),

@@ -7,6 +7,7 @@ mod grid;
 mod initial;
 mod keys;
 mod model;
+mod options;
 mod output;
 mod section;
 mod source;
@@ -38,6 +39,8 @@ pub struct Problem {
     pub(crate) grid: Grid,
     pub(crate) model: Model,
     pub(crate) initial: Initial,
+    /// The solid, or the image to segment.
+    pub(crate) material: Option<Initial>,
     pub(crate) time: Time,
     pub(crate) output: Output,
     pub(crate) compute: Compute,
@@ -80,18 +83,26 @@ impl Problem {
         let base = Path::new(".").join(folder);
         let base = base.canonicalize().unwrap_or(base);
         let mut sections = sections(source, overrides)?;
-        let [constants, grid_keys, model, initial, time, output, compute] = &mut sections;
+        let [constants, grid_keys, model_keys, initial, time, output, compute] = &mut sections;
 
         let mut constants = Constants::read(constants)?;
-        let mut grid = grid::read(grid_keys, &constants.names)?;
+        let mut grid = grid::read(grid_keys, &constants.names, wants_differences(model_keys, time))?;
         constants.set_spacing(grid.spacing())?;
         let names = &constants.names;
         grid::place(&mut grid, grid_keys, names)?;
         let compute = compute::read(compute)?;
-        let (precision, model) = (compute.precision, model::read(model, names, &grid, compute.precision)?);
+        let (precision, model) = (compute.precision, model::read(model_keys, names, &grid, compute.precision)?);
         let setting = Setting { grid: &grid, model: &model, options: Options::default(), dt: 0.0, precision };
+        let initial = initial::read(initial, names, &grid, &model, &base)?;
+        // Another seed, so that a random solid is not the start's noise over again.
+        let context = initial::Context { names, grid: &grid, base: &base, seed: !initial.seed, range: [0.0, 1.0] };
+        let material = match (grid.solid, model.equation.has_image) {
+            (Some(_), _) => Some(initial::cells(grid_keys, "solid", context)?),
+            (None, has_image) => has_image.then(|| initial::cells(model_keys, "image", context)).transpose()?,
+        };
         Ok(Self {
-            initial: initial::read(initial, names, &grid, &model, &base)?,
+            initial,
+            material,
             time: time::read(time, names, setting)?,
             output: output::read(output, names, &grid, &model, &base)?,
             compute,
@@ -130,6 +141,17 @@ impl Compute {
         let [.., compute] = &mut sections(&Source::decode("config", b"")?, overrides)?;
         compute::read(compute)
     }
+}
+
+/// Whether the model or a scheme exists only on the stencil, which is then the default.
+fn wants_differences(model: &Section, time: &Section) -> bool {
+    let later = time.find("then").into_iter().flat_map(|then| match &then.node.value {
+        Value::List(stages) => stages.iter().collect(),
+        _ => vec![&then.node],
+    });
+    let later = later.flat_map(|stage| if let Value::Table(entries) = &stage.value { &entries[..] } else { &[] });
+    let names_it = |entry: &Entry| matches!(&entry.node.value, Value::Text(text) if keys::canonical(text, ["saulyev", "multigrid", "segmentation"]).is_some());
+    model.find("anisotropy").is_some() || model.entries.iter().chain(&time.entries).chain(later).any(names_it)
 }
 
 fn table_number(name: &str, origin: &Origin) -> Result<usize> {

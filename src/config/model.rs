@@ -8,7 +8,7 @@ use super::{
 use crate::{
     error::Result,
     formula::{Evaluator, Expr, Function, Program, Var},
-    grid::Grid,
+    grid::{Derivatives, Grid},
     model::{EQUATIONS, Landscape, Model, Potential, spread},
     real::Precision,
     scheme::sampled_fourier_term,
@@ -40,7 +40,19 @@ pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, precision:
             ));
         }
     }
-    section.refuse_unread("this potential has no such parameter")?;
+    if let Some(item) = section.get("anisotropy") {
+        model.anisotropy = item.number_where(names, |strength| strength.abs() < 0.5, "between -0.5 and 0.5")?;
+        if model.anisotropy != 0.0 && grid.derivatives != Derivatives::FiniteDifference {
+            return Err(item
+                .error("`model.anisotropy` is defined on the `finite-difference` stencil; remove `grid.derivatives`"));
+        }
+    }
+    if equation.has_image {
+        section.require("image", "{ file = \"cells.png\" }")?;
+        let growth = section.get_or("force", "0").number(names)? * model.potential.energy();
+        model.source = Some(growth + model.source.take().unwrap_or(0.0.into())).filter(is_there);
+    }
+    section.refuse_unread("neither this equation nor this potential has it")?;
     Ok(model)
 }
 

@@ -3,14 +3,13 @@
 use super::{
     document::{Entry, Node, Value},
     keys::{RIVALS, TIME},
+    options,
     section::Section,
     value::{Item, Names},
 };
 use crate::{
     error::Result,
-    formula::Var,
-    model::Landscape,
-    scheme::{Control, Diffusion, Options, ReactionScale, SCHEMES, Scheme, Setting},
+    scheme::{Control, Options, SCHEMES, Scheme, Setting},
     text,
 };
 
@@ -110,7 +109,7 @@ fn inherit(table: &mut Section, written: &mut Vec<Entry>, before: &Scheme) -> Re
     Ok(())
 }
 
-const CONTROLS: [&str; 2] = ["tolerance", "gradient_change"];
+pub(super) const CONTROLS: [&str; 2] = ["tolerance", "gradient_change"];
 
 fn is_off(node: &Node) -> bool {
     matches!(node.value, Value::Boolean(false))
@@ -142,7 +141,7 @@ fn stage(section: &mut Section, names: &Names, setting: Setting) -> Result<Stage
     };
 
     let options =
-        options(section, names, scheme, Setting { options: Options { control, ..setting.options }, ..setting })?;
+        options::read(section, names, scheme, Setting { options: Options { control, ..setting.options }, ..setting })?;
     if let Some(objection) = (scheme.objection)(Setting { options, dt, ..setting }) {
         let others: Vec<&str> =
             SCHEMES.iter().filter(|other| (other.objection)(setting).is_none()).map(|other| other.name).collect();
@@ -185,58 +184,4 @@ fn control(section: &mut Section, names: &Names, scheme: &Scheme, setting: Setti
         );
     }
     Ok(Some(control))
-}
-
-fn options(section: &mut Section, names: &Names, scheme: &Scheme, setting: Setting) -> Result<Options> {
-    let (model, reactions) = (setting.model, setting.model.reactions(scheme.order));
-    let mut options = Options { reaction: reactions[0], ..setting.options };
-    for &(key, default) in scheme.options.iter().filter(|option| !CONTROLS.contains(&option.0)) {
-        let default = match key {
-            // Without it, stability and not accuracy would cap the step.
-            "stabilization" if options.control.is_some() => {
-                let (wells, stiffness) = (Landscape::central_wells(model), model.force().derivative(Var::Value));
-                let largest = wells.into_iter().flatten().map(|well| stiffness.at(well)).fold(0.0, f64::max);
-                text::significant(0.5 * largest, 9)
-            }
-            "stabilization" => "0".into(),
-            "reaction" => reactions[0].name().into(),
-            _ => default.to_owned(),
-        };
-        let item = section.get_or(key, &default);
-        match key {
-            "stabilization" => options.stabilization = item.non_negative(names)?,
-            "alpha" => options.alpha = item.number(names)?,
-            "beta" => options.beta = item.number(names)?,
-            "shift" => options.shift = item.number(names)?,
-            "first" => options.is_diffusion_first = item.choice(&[("reaction", false), ("diffusion", true)])?,
-            "reaction" => {
-                let choices: Vec<_> = reactions.iter().map(|&reaction| (reaction.name(), reaction)).collect();
-                let why = if model.source.is_some() { "a reaction with a source" } else { "this potential" };
-                options.reaction = item.choice(&choices).map_err(|_| {
-                    item.must(format!(
-                        "be {}: nothing else solves {why}",
-                        text::alternatives(choices.iter().map(|choice| choice.0))
-                    ))
-                })?;
-            }
-            "diffusion" => {
-                options.diffusion = item.choice(&[
-                    ("exact", Diffusion::Exact),
-                    ("explicit", Diffusion::Explicit),
-                    ("implicit", Diffusion::Implicit),
-                    ("crank-nicolson", Diffusion::CrankNicolson),
-                ])?;
-            }
-            "reaction_scale" if item.choice(&[("optimal", ())]).is_ok() => {
-                options.reaction_scale = ReactionScale::Optimal
-            }
-            "reaction_scale" => {
-                let scale =
-                    item.number_where(names, |scale| (0.0..=1.0).contains(&scale), "from 0 to 1, or \"optimal\"")?;
-                options.reaction_scale = ReactionScale::Given(scale);
-            }
-            _ => unreachable!("no scheme has the option `{key}`"),
-        }
-    }
-    Ok(options)
 }

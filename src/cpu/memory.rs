@@ -46,6 +46,13 @@ impl<'a, T> Shared<'a, T> {
         }
     }
 
+    /// The address of one element; whoever uses it must rule out data races.
+    #[inline(always)]
+    pub fn element(&self, index: usize) -> *mut T {
+        assert!(index < self.length);
+        self.start.wrapping_add(index)
+    }
+
     /// # Safety
     /// Nothing may write these elements while the result lives.
     #[inline(always)]

@@ -1,6 +1,8 @@
 //! The CPU back end: the same passes as the GPU runs, in Rust, on all cores.
 
+mod band;
 mod bundle;
+mod cycle;
 mod lines;
 mod march;
 mod memory;
@@ -14,7 +16,7 @@ pub(crate) use march::Marcher;
 use crate::{
     error::{Error, Result},
     formula::BLOCK,
-    plan::{Backend, Field, Pass, Pitches, Plan, Reader, Shell, Step, Totals, View, Walk},
+    plan::{Backend, Field, Pass, Pitches, Plan, Reader, Shell, Step, Totals, View, Walk, cycle::Level, sweep::Blocks},
     real::{Precision, Real, Samples},
     text,
 };
@@ -47,6 +49,8 @@ struct Cpu<T: Real> {
     tables: Vec<Vec<T>>,
     /// The step size that `tables` hold.
     tabulated_dt: f64,
+    blocks: Blocks,
+    coarse: Vec<cycle::Coarse<T>>,
 }
 
 /// What all threads share during one pass.
@@ -83,6 +87,8 @@ impl<T: Real> Cpu<T> {
             transforms: [0, 1, 2].map(|axis| is_walked(axis).then(|| Transform::new(plan.axes[axis]))),
             tables: plan.tables.iter().map(|table| rounded(table.values(0.0))).collect(),
             tabulated_dt: 0.0,
+            blocks: Blocks::all(if plan.needs_whole_fields() { plan.shape() } else { [1; 3] }),
+            coarse: vec![cycle::Coarse::new(); plan.cycle().map_or(0, |_| Level::coarse_cells(&plan.axes))],
             plan,
         })
     }
@@ -110,6 +116,10 @@ impl<T: Real> Cpu<T> {
                 lines::run(&context, axis, self.transforms[axis].as_ref().expect("planned for every walked axis"))
             }
             Walk::Cells { walls } => stencil::run(&context, walls),
+            Walk::Band { walls } => stencil::run_on(&context, walls, &band::pieces(&self.blocks, self.pitches.shape)),
+            Walk::Activate => band::activate(&context, &mut self.blocks),
+            Walk::Sweep(sweep) => band::sweep(&context, sweep, &self.blocks),
+            Walk::Cycle(cycle) => cycle::run(&context, cycle, &mut self.coarse),
         }
     }
 }

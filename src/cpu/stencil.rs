@@ -8,18 +8,37 @@ use crate::{
     real::Real,
 };
 use fearless_simd::{Level, dispatch};
+use std::ops::Range;
+
+/// A row, and at most [`BLOCK`] of its cells.
+pub(super) type Piece = (usize, Range<usize>);
 
 pub(super) fn run<T: Real>(context: &Context<T>, walls: [Boundary; 3]) -> Totals {
+    let nx = context.pitches.shape[0];
+    let per_row = nx.div_ceil(BLOCK);
+    let piece = |index: usize| (index / per_row, index % per_row * BLOCK..nx.min((index % per_row + 1) * BLOCK));
+    run_pieces(context, walls, context.rows.len() * per_row, &piece)
+}
+
+pub(super) fn run_on<T: Real>(context: &Context<T>, walls: [Boundary; 3], pieces: &[Piece]) -> Totals {
+    run_pieces(context, walls, pieces.len(), &|index| pieces[index].clone())
+}
+
+fn run_pieces<T: Real>(
+    context: &Context<T>,
+    walls: [Boundary; 3],
+    count: usize,
+    piece: &(dyn Fn(usize) -> Piece + Sync),
+) -> Totals {
     let stage = context.pass.stages().next().expect("a pass over cells has one stage");
-    let stencil = Stencil { context, stage, walls, weights: context.plan.stencil_weights().map(T::of) };
-    let (nx, level) = (context.pitches.shape[0], Level::new());
-    let pieces = nx.div_ceil(BLOCK);
+    let (stencil, level) =
+        (Stencil { context, stage, walls, weights: context.plan.stencil_weights().map(T::of) }, Level::new());
     let prepare = || Evaluator::new(&stage.program, &context.parameters);
     for_each_task(
-        context.rows.len() * pieces,
-        context.rows.len() * nx,
+        count,
+        count * piece(0).1.len(),
         prepare,
-        |evaluator, index| dispatch!(level, _ => stencil.run_piece(evaluator, index / pieces, index % pieces * BLOCK)),
+        |evaluator, index| dispatch!(level, _ => stencil.run_piece(evaluator, piece(index))),
     )
 }
 
@@ -31,12 +50,11 @@ struct Stencil<'a, T> {
 }
 
 impl<T: Real> Stencil<'_, T> {
-    /// Works on up to a block of cells of `row`, from `x` on.
     #[inline(always)]
-    fn run_piece(&self, evaluator: &mut Evaluator<T>, row: usize, x: usize) -> Totals {
-        let context = self.context;
-        let [nx, ny, _] = context.pitches.shape;
-        let (cell, count, offset) = ([x, row % ny, row / ny], (nx - x).min(BLOCK), context.pitches.offset(row) + x);
+    fn run_piece(&self, evaluator: &mut Evaluator<T>, (row, cells): Piece) -> Totals {
+        let (context, x, count) = (self.context, cells.start, cells.len());
+        let (ny, offset) = (context.pitches.shape[1], context.pitches.offset(row) + x);
+        let cell = [x, row % ny, row / ny];
         evaluator.run(
             count,
             #[inline(always)]

@@ -3,6 +3,14 @@
 use super::{Expr, Function, Function::*, Var, expr::Node};
 
 impl Expr {
+    /// The mean of a formula in phi from `start` to `start + change`, by Gauss's three-point rule, which is
+    /// exact up to degree five.
+    pub fn mean_over(&self, start: &Expr, change: &Expr) -> Expr {
+        let reach = 0.15f64.sqrt();
+        let nodes = [(0.5 - reach, 5.0), (0.5, 8.0), (0.5 + reach, 5.0)];
+        nodes.into_iter().map(|(node, weight)| weight / 18.0 * self.of(&(start + node * change))).sum()
+    }
+
     pub fn derivative(&self, by: Var) -> Expr {
         self.fold(|expr, slopes: &[Expr]| match expr.node() {
             Node::Var(var) if *var == by => 1.0.into(),

@@ -106,7 +106,11 @@ impl Expr {
 
     /// `then` where this is not zero, else `otherwise`.
     pub fn select(&self, then: impl Into<Expr>, otherwise: impl Into<Expr>) -> Self {
-        Self::call(Function::If, [self.clone(), then.into(), otherwise.into()])
+        match self.number() {
+            Some(0.0) => otherwise.into(),
+            Some(_) => then.into(),
+            None => Self::call(Function::If, [self.clone(), then.into(), otherwise.into()]),
+        }
     }
 
     pub fn pow(&self, exponent: impl Into<Expr>) -> Self {

@@ -7,7 +7,11 @@ use super::{
 };
 use crate::{
     error::Result,
-    plan::{Field, Plan},
+    plan::{
+        Field, Plan, Walk,
+        cycle::{COARSE_NUMBERS, Level},
+        sweep::Blocks,
+    },
     real::Samples,
 };
 use wgpu::Buffer;
@@ -25,6 +29,17 @@ pub(super) struct Buffers {
     pub totals: Buffer,
     /// Sums over shells, and their readback.
     pub shells: [Buffer; 2],
+    coarse: [Buffer; 2],
+    /// Each [`super::kernel::BlockList`], and the readback of tags.
+    pub blocks: [Buffer; 3],
+}
+
+/// Of the two buffers that hold a cycle's coarse levels.
+pub(super) fn coarse_bytes(plan: &Plan) -> [usize; 2] {
+    let Some(cycle) = plan.cycle() else { return [0; 2] };
+    let [equations, geometry] =
+        COARSE_NUMBERS.map(|numbers| numbers * Level::coarse_cells(&plan.axes) * plan.precision.bytes());
+    [equations, if cycle.fluid.is_some() { geometry } else { 0 }]
 }
 
 impl Buffers {
@@ -35,7 +50,16 @@ impl Buffers {
         let twiddles = Samples::F64(blueprint.twiddles.values()).converted(plan.precision);
         let tiles = plan.shells.map(|_| ShellTiles::new(plan));
         let shell_bytes = tiles.map_or(0, |tiles| tiles.lanes * tiles.shells.count * 2 * width);
+        let [equations, geometry] = coarse_bytes(plan);
+        let has_blocks = plan.passes.iter().any(|pass| matches!(pass.walk, Walk::Sweep(_) | Walk::Activate));
+        let blocks = if has_blocks { Blocks::all(plan.shape()).is_active.len() } else { 0 };
         let buffers = Self {
+            coarse: [device.storage("coarse levels", equations)?, device.storage("coarse geometry", geometry)?],
+            blocks: [
+                device.storage("active blocks", 16 * blocks)?,
+                device.storage("swept blocks", 16 * blocks)?,
+                device.readback(4 * blocks)?,
+            ],
             shells: [device.storage("shells", shell_bytes)?, device.readback(shell_bytes)?],
             fields: plan.fields.iter().map(slabs).collect::<Result<_>>()?,
             tables: device.storage("tables", table_offsets(plan)[plan.tables.len()] * width)?,
@@ -82,12 +106,23 @@ impl Buffers {
             Resource::Partials => &self.partials,
             Resource::Window => &self.window,
             Resource::Shells => &self.shells[0],
+            Resource::Coarse(part) => &self.coarse[part],
+            Resource::Blocks(list) => &self.blocks[list as usize],
             Resource::Other => unreachable!("a plan's kernels bind only its own buffers"),
         }
     }
 
     pub fn bytes(&self) -> u64 {
         let others = [&self.tables, &self.twiddles, &self.exchange, &self.partials, &self.window, &self.totals];
-        self.fields.iter().flatten().chain(&self.readbacks).chain(&self.shells).chain(others).map(Buffer::size).sum()
+        self.fields
+            .iter()
+            .flatten()
+            .chain(&self.readbacks)
+            .chain(&self.shells)
+            .chain(&self.coarse)
+            .chain(&self.blocks)
+            .chain(others)
+            .map(Buffer::size)
+            .sum()
     }
 }

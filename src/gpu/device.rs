@@ -101,7 +101,7 @@ impl Device {
 
     pub fn buffer(&self, name: &str, bytes: usize, usage: BufferUsages) -> Result<wgpu::Buffer> {
         // No binding may be smaller than one element.
-        let size = bytes.max(32) as u64;
+        let size = bytes.max(64) as u64;
         let buffer = self.inner.create_buffer(&wgpu::BufferDescriptor {
             label: Some(name),
             size,

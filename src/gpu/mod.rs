@@ -1,6 +1,7 @@
 //! The GPU back end: WGSL kernels through wgpu. Everything is allocated and compiled up front.
 
 mod adapter;
+mod band;
 mod buffers;
 mod device;
 mod kernel;
@@ -22,7 +23,7 @@ pub(crate) use profile::Profile;
 
 use crate::{
     error::{Error, Result},
-    plan::{Backend, Field, Plan, Reader, Shell, Sink, Step, Totals, View},
+    plan::{Backend, Field, Plan, Reader, Shell, Sink, Step, Totals, View, Walk, sweep::Blocks},
     real::{Precision, Samples},
 };
 use buffers::Buffers;
@@ -51,13 +52,26 @@ pub(crate) fn kernels(plan: &Plan, profile: &Profile) -> Result<Vec<Kernel>> {
     Ok(blueprint(plan, profile)?.kernels)
 }
 
+/// Refuses a plan that is beyond the device, whatever its memory.
+pub(crate) fn check_plan(plan: &Plan, profile: &Profile) -> Result<()> {
+    layout(plan, profile).map(drop)
+}
+
+fn layout(plan: &Plan, profile: &Profile) -> Result<Layout> {
+    let refuse = |reason: String| Error::Input(format!("the grid does not fit: {reason}"));
+    let layout = Layout::new(plan.shape(), plan.precision, plan.fields.len(), profile).map_err(refuse)?;
+    if plan.needs_whole_fields() && (layout.slab_count() > 1 || buffers::coarse_bytes(plan)[0] > profile.binding_bytes)
+    {
+        let most = crate::text::bytes(profile.slab_bytes as u64);
+        return Err(refuse(format!(
+            "multigrid and `saulyev` need each array in one buffer, which holds {most} here; use fewer cells, or `--backend cpu`"
+        )));
+    }
+    Ok(layout)
+}
+
 fn blueprint(plan: &Plan, profile: &Profile) -> Result<Blueprint> {
-    let layout = Layout::new(plan.shape(), plan.precision, plan.fields.len(), profile);
-    Ok(Blueprint::new(
-        plan,
-        layout.map_err(|reason| Error::Input(format!("the grid does not fit: {reason}")))?,
-        profile,
-    ))
+    Ok(Blueprint::new(plan, layout(plan, profile)?, profile))
 }
 
 /// A kernel that is ready to dispatch.
@@ -78,6 +92,7 @@ struct Gpu {
     buffers: Buffers,
     /// One for each pass, then the fold, then that for shells if the plan has them.
     kernels: Vec<Ready>,
+    blocks: Blocks,
     is_swapped: bool,
     tabulated_dt: f64,
     ticket: u32,
@@ -107,7 +122,19 @@ impl Gpu {
         let mut queue = Queue::new(device.clone(), profile.groups_per_dimension);
         queue.submit(|encoder| buffers.clear_fields(encoder))?;
         queue.wait()?;
-        Ok(Self { plan, layout, device, queue, buffers, kernels, is_swapped: false, tabulated_dt: 0.0, ticket: 0 })
+        let blocks = Blocks::all(if plan.needs_whole_fields() { plan.shape() } else { [1; 3] });
+        Ok(Self {
+            plan,
+            layout,
+            device,
+            queue,
+            buffers,
+            kernels,
+            blocks,
+            is_swapped: false,
+            tabulated_dt: 0.0,
+            ticket: 0,
+        })
     }
 
     /// Queues a pass's own dispatches, or the given ones. Partial totals go from `first_partial` on.
@@ -213,7 +240,11 @@ impl Backend for Gpu {
     }
 
     fn run(&mut self, passes: &[usize], step: Step) -> Result<()> {
-        passes.iter().try_for_each(|&pass| self.dispatch(pass, step, None, 0))
+        passes.iter().try_for_each(|&pass| match self.plan.passes[pass].walk {
+            Walk::Activate => self.activate(pass),
+            Walk::Sweep(_) => self.sweep(pass, step),
+            _ => self.dispatch(pass, step, None, 0),
+        })
     }
 
     fn swap(&mut self) {

@@ -45,6 +45,36 @@ impl Landscape {
     }
 }
 
+/// What schemes need to know of the potential before the start is known.
+#[derive(Clone, Copy)]
+pub(crate) struct Wells {
+    /// The central ones, or else -1 and 1.
+    pub ends: [f64; 2],
+    /// The largest `A f''` between them, and the largest `-A f''`; at least 0.
+    pub stiffness: f64,
+    pub concavity: f64,
+    /// The energy of a flat interface, per area.
+    pub tension: f64,
+}
+
+impl Wells {
+    pub fn of(model: &Model) -> Self {
+        const INTERVALS: usize = 2000;
+        let ends = Landscape::central_wells(model).unwrap_or([-1.0, 1.0]);
+        let points = spread(ends[0], ends[1], INTERVALS);
+        let (curvatures, energies) =
+            (model.force().derivative(Var::Value).at_each(&points), model.bulk_energy().at_each(&points));
+        let largest = |sign: f64| {
+            curvatures.iter().map(|curvature| sign * curvature).filter(|value| value.is_finite()).fold(0.0, f64::max)
+        };
+        let chord = spread(energies[0], energies[INTERVALS], INTERVALS);
+        let slopes =
+            energies.iter().zip(chord).map(|(energy, chord)| (2.0 * model.kappa * (energy - chord)).max(0.0).sqrt());
+        let tension = slopes.sum::<f64>() * (ends[1] - ends[0]) / INTERVALS as f64;
+        Self { ends, stiffness: largest(1.0), concavity: largest(-1.0), tension }
+    }
+}
+
 /// `intervals + 1` evenly spaced points, ends included.
 pub(crate) fn spread(low: f64, high: f64, intervals: usize) -> Vec<f64> {
     (0..=intervals).map(|index| low + (high - low) * index as f64 / intervals as f64).collect()

@@ -7,7 +7,7 @@ mod landscape;
 mod potential;
 
 pub(crate) use flow::Reaction;
-pub(crate) use landscape::{Landscape, spread};
+pub(crate) use landscape::{Landscape, Wells, spread};
 pub(crate) use potential::Potential;
 
 use crate::formula::{Expr, Var};
@@ -20,16 +20,32 @@ pub(crate) struct Equation {
     pub formula: &'static str,
     /// Whether phi moves by the Laplacian of mu, and not by mu itself.
     pub conserved: bool,
+    /// Whether phi is slowed at the edges of an image.
+    pub has_image: bool,
 }
 
-pub(crate) static EQUATIONS: [Equation; 2] = [
+pub(crate) static EQUATIONS: [Equation; 3] = [
     Equation {
         name: "cahn-hilliard",
         summary: "phi_t = div(M grad mu); keeps the mean",
         formula: "∂φ/∂t = ∇·(M ∇μ)",
         conserved: true,
+        has_image: false,
     },
-    Equation { name: "allen-cahn", summary: "phi_t = -M mu", formula: "∂φ/∂t = −M μ", conserved: false },
+    Equation {
+        name: "allen-cahn",
+        summary: "phi_t = -M mu",
+        formula: "∂φ/∂t = −M μ",
+        conserved: false,
+        has_image: false,
+    },
+    Equation {
+        name: "segmentation",
+        summary: "phi_t = g (force f - M mu), where g is small at the edges of an image",
+        formula: "∂φ/∂t = g (λ f − M μ)",
+        conserved: false,
+        has_image: true,
+    },
 ];
 
 #[derive(Clone, Debug, PartialEq)]
@@ -49,6 +65,8 @@ pub(crate) struct Model {
     pub fourier_term: Option<Expr>,
     /// `kT`, of the thermal noise.
     pub temperature: f64,
+    /// The strength of the interface energy's cubic anisotropy.
+    pub anisotropy: f64,
 }
 
 impl Model {
@@ -65,16 +83,13 @@ impl Model {
             source: None,
             fourier_term: None,
             temperature: 0.0,
+            anisotropy: 0.0,
         }
     }
 
-    /// `A f'(phi + change) - A f'(phi)` without the cancellation of subtracting them: `A f''` is
-    /// integrated by Gauss's three-point rule, which is exact up to degree five.
+    /// `A f'(phi + change) - A f'(phi)`, without the cancellation of subtracting them.
     pub fn force_change(&self, phi: &Expr, change: &Expr) -> Expr {
-        let (stiffness, reach) = (self.force().derivative(Var::Value), 0.15f64.sqrt());
-        let nodes = [(0.5 - reach, 5.0), (0.5, 8.0), (0.5 + reach, 5.0)];
-        change
-            * nodes.into_iter().map(|(node, weight)| weight / 18.0 * stiffness.of(&(phi + node * change))).sum::<Expr>()
+        change * self.force().derivative(Var::Value).mean_over(phi, change)
     }
 
     /// `A f(phi)`.

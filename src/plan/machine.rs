@@ -5,8 +5,9 @@ use super::{
     step::{SCALARS, reducing_passes},
 };
 use crate::{
-    error::Result,
+    error::{Error, Result},
     formula::{Expr, Var},
+    text,
 };
 use std::sync::Arc;
 
@@ -32,7 +33,30 @@ impl Machine {
                 }
                 Ok(())
             }
+            Action::If(condition, body) => {
+                if self.holds(condition, step) {
+                    self.perform(body, step)
+                } else {
+                    Ok(())
+                }
+            }
+            Action::While(condition, body) => {
+                while self.holds(condition, step) {
+                    self.perform(body, step)?;
+                }
+                Ok(())
+            }
+            Action::Require(condition, _) if self.holds(condition, step) => Ok(()),
+            Action::Require(_, cause) => {
+                let [time, dt] = [step.time, step.dt].map(|number| text::significant(number, 6));
+                Err(Error::Failure(format!("step {} (t = {time}, dt = {dt}) failed: {cause}", step.number + 1)))
+            }
         })
+    }
+
+    fn holds(&self, condition: &Expr, step: Step) -> bool {
+        let step = Step { scalars: self.scalars, ..step };
+        condition.evaluate(|var| step.value_of(var)) != 0.0
     }
 
     /// Runs the reductions that the formulas use, and waits for them.

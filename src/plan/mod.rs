@@ -2,19 +2,23 @@
 
 mod backend;
 pub(crate) mod basis;
+pub(crate) mod cycle;
 mod machine;
 mod pass;
 mod pitches;
 pub(crate) mod scene;
 mod shells;
 mod step;
+pub(crate) mod sweep;
 
 pub(crate) use backend::{Backend, Reader, Totals};
+pub(crate) use cycle::Cycle;
 pub(crate) use machine::Machine;
 pub(crate) use pass::{MOST_PARAMETERS, Op, Pass, PassBuilder, Sink, Stage, Walk};
 pub(crate) use pitches::Pitches;
 pub(crate) use shells::{Shell, Shells};
 pub(crate) use step::{Action, Scalar, Step};
+pub(crate) use sweep::Sweep;
 
 use crate::{
     formula::{Expr, Var},
@@ -88,6 +92,10 @@ pub(crate) struct Plan {
     pub passes: Vec<Pass>,
     /// Receives the initial values.
     pub input: Field,
+    /// Receives the problem's solid or image, if it has one.
+    pub material: Option<Field>,
+    /// Where this is 0, cells are no part of the problem.
+    pub fluid: Option<Field>,
     /// With the scalars, all that a checkpoint must hold. The first is phi, or its spectrum.
     pub state: Vec<Field>,
     /// Turns the initial values into the state.
@@ -137,6 +145,8 @@ impl Plan {
             tables: Vec::new(),
             passes: Vec::new(),
             input: Field(0),
+            material: None,
+            fluid: None,
             state: vec![Field(0)],
             start: Vec::new(),
             restore: Vec::new(),
@@ -267,8 +277,27 @@ impl Plan {
         self.axes.map(|axis| if axis.has_curvature() { (self.spacing / axis.spacing()).powi(2) } else { 0.0 })
     }
 
+    pub fn cycle(&self) -> Option<Cycle> {
+        self.passes.iter().find_map(|pass| if let Walk::Cycle(cycle) = pass.walk { Some(cycle) } else { None })
+    }
+
+    /// Whether it has kernels that cannot cross from one slab to the next.
+    pub fn needs_whole_fields(&self) -> bool {
+        self.passes.iter().any(|pass| !matches!(pass.walk, Walk::Lines { .. } | Walk::Cells { .. }))
+    }
+
+    /// The fields, and as many more as the coarse levels of a cycle would fill.
+    pub fn arrays(&self) -> usize {
+        let numbers =
+            |cycle: Cycle| cycle::COARSE_NUMBERS[..1 + usize::from(cycle.fluid.is_some())].iter().sum::<usize>();
+        self.fields.len()
+            + self.cycle().map_or(0, |cycle| {
+                (numbers(cycle) * cycle::Level::coarse_cells(&self.axes)).div_ceil(self.cell_count())
+            })
+    }
+
     pub fn bytes_stored_per_cell(&self) -> usize {
-        self.fields.len() * self.precision.bytes()
+        self.arrays() * self.precision.bytes()
     }
 
     pub fn bytes_moved_per_cell(&self) -> usize {
@@ -286,7 +315,7 @@ impl Plan {
             Walk::Cells { walls } => {
                 walls.iter().filter_map(|wall| wall.lifted()).flatten().map(|at| 2.0 * at).collect()
             }
-            Walk::Lines { .. } => Vec::new(),
+            _ => Vec::new(),
         });
         in_passes.chain(in_tables).chain(in_walls).find(|&number| !self.precision.holds(number))
     }

@@ -1,6 +1,6 @@
 //! One trip through memory: load a field, work on it, and store or reduce the result.
 
-use super::{Field, Plan, Step};
+use super::{Cycle, Field, Plan, Step, Sweep};
 use crate::{
     formula::{Expr, Program, Var},
     grid::Boundary,
@@ -25,10 +25,23 @@ pub(crate) struct Pass {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Walk {
     /// Line by line along an axis, so that the pass can transform.
-    Lines { axis: usize },
+    Lines {
+        axis: usize,
+    },
     /// Cell by cell, with the source's neighbours in reach. The pass has one stage, and does not
     /// write its source.
-    Cells { walls: [Boundary; 3] },
+    Cells {
+        walls: [Boundary; 3],
+    },
+    /// The same, but only through the active blocks.
+    Band {
+        walls: [Boundary; 3],
+    },
+    /// Makes those blocks the active ones in which the source is anywhere not zero.
+    Activate,
+    /// These two work on the source in place.
+    Sweep(Sweep),
+    Cycle(Cycle),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -60,17 +73,15 @@ pub(crate) enum Sink {
 
 impl Pass {
     pub fn along(axis: usize, source: Field) -> PassBuilder {
-        PassBuilder { walk: Walk::Lines { axis }, source, ops: Vec::new(), reached: Vec::new(), parameters: Vec::new() }
+        Self::walking(Walk::Lines { axis }, source)
     }
 
     pub fn over_cells(walls: [Boundary; 3], source: Field) -> PassBuilder {
-        PassBuilder {
-            walk: Walk::Cells { walls },
-            source,
-            ops: Vec::new(),
-            reached: Vec::new(),
-            parameters: Vec::new(),
-        }
+        Self::walking(Walk::Cells { walls }, source)
+    }
+
+    pub fn walking(walk: Walk, source: Field) -> PassBuilder {
+        PassBuilder { walk, source, ops: Vec::new(), reached: Vec::new(), parameters: Vec::new() }
     }
 
     pub fn stages(&self) -> impl Iterator<Item = &Stage> {
@@ -193,6 +204,11 @@ impl PassBuilder {
         self.stage(outputs, assigns.iter().map(|assign| assign.0).collect())
     }
 
+    /// A stage whose outputs mean what the walk says.
+    pub fn terms(self, outputs: &[Expr]) -> Self {
+        self.stage(outputs, Vec::new())
+    }
+
     fn stage<'a>(mut self, outputs: impl IntoIterator<Item = &'a Expr>, assigns: Vec<Field>) -> Self {
         let outputs: Vec<&Expr> = outputs.into_iter().collect();
         let mut parameters = self.parameters.clone();
@@ -232,7 +248,7 @@ impl PassBuilder {
     fn finish(self, name: &str, sink: Sink) -> Pass {
         let name = match self.walk {
             Walk::Lines { axis } => format!("{}_{name}", crate::grid::AXIS_NAMES[axis]),
-            Walk::Cells { .. } => name.to_owned(),
+            _ => name.to_owned(),
         };
         let Self { walk, source, ops, reached, parameters } = self;
         Pass { name, walk, source, ops, sink, reached, parameters: Program::new(&parameters) }

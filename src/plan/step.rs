@@ -3,7 +3,7 @@
 use crate::formula::{Expr, Var};
 
 /// The most scalars that a plan can have.
-pub(super) const SCALARS: usize = 8;
+pub(super) const SCALARS: usize = 16;
 
 /// A number that the host keeps in f64, and that passes can read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,13 +20,21 @@ pub(crate) enum Action {
     Run(usize),
     /// Waits for the reductions that the formulas use, then assigns all at once.
     Set(Vec<(Scalar, Expr)>),
+    /// Conditions are formulas in the scalars, and hold where they are not zero.
+    If(Expr, Vec<Action>),
+    While(Expr, Vec<Action>),
+    /// Fails the step, with this cause, unless the condition holds.
+    Require(Expr, &'static str),
 }
 
 impl Action {
+    /// Those in a loop count once, and those that are only run at times do not.
     pub fn passes(&self) -> Vec<usize> {
         match self {
             Self::Run(pass) => vec![*pass],
             Self::Set(assigns) => reducing_passes(assigns.iter().map(|assign| &assign.1)),
+            Self::While(_, body) => body.iter().flat_map(Self::passes).collect(),
+            Self::If(..) | Self::Require(..) => Vec::new(),
         }
     }
 }

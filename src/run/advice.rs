@@ -9,7 +9,7 @@ use crate::{
     output::checkpoint::Clock,
     picture::ColourRange,
     plan::{Plan, Walk},
-    real::Precision,
+    real::{Precision, Samples},
     scheme::{Control, Options},
     text,
 };
@@ -32,6 +32,24 @@ pub(crate) fn check_start(problem: &Problem, range: [f64; 2]) -> Result<()> {
             precision.name()
         ))),
     }
+}
+
+/// Hands `take` the solid or the image, if there is one, and refuses a solid that is none.
+pub(crate) fn stream_material(problem: &Problem, take: impl FnMut(usize, Samples) -> Result<()>) -> Result<()> {
+    let Some(material) = &problem.material else { return Ok(()) };
+    let fault = match material.stream(&problem.grid, problem.compute.precision, take)?.range {
+        _ if problem.grid.solid.is_none() => return Ok(()),
+        [low, high] if low < -1e-6 || high > 1.0 + 1e-6 => {
+            format!(
+                "spans {} to {}; a comparison such as `x > 1` gives 0 and 1",
+                text::rounded(low),
+                text::rounded(high)
+            )
+        }
+        [low, _] if low >= 0.5 => "leaves no fluid".into(),
+        _ => return Ok(()),
+    };
+    Err(material.origin.error(format!("`grid.solid` must be 0 in the fluid and 1 in the solid, but {fault}")))
 }
 
 /// For a field whose values span `range`, between the problem's walls.
@@ -85,6 +103,7 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
                 .map(|limit| format!("dt = {} is past the stability {limit}", text::exact(stage.dt))),
         );
         warnings.extend(below_rounding(problem, stage, &landscape));
+        warnings.extend(in_pitfall(problem, stage, range));
     }
     if problem.output.look.range == ColourRange::Frames {
         warnings.push(
@@ -102,6 +121,19 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
     }
     warnings.dedup();
     warnings
+}
+
+fn in_pitfall(problem: &Problem, stage: &Stage, [low, high]: [f64; 2]) -> impl Iterator<Item = String> {
+    let (pitfalls, name, size) = ((stage.scheme.pitfalls)(problem.setting(stage)), stage.scheme.name, high.max(-low));
+    let ambiguous = pitfalls.unique_step.filter(|limit| stage.dt > limit * (1.0 + 1e-9)).map(|limit| {
+        let limit = text::rounded(limit);
+        format!("past dt = {limit} a step of `{name}` has no unique solution, so the solve may fail or pick a wrong one; use a smaller step, or `convex-splitting`")
+    });
+    let flipped = pitfalls.wrong_well.filter(|&threshold| size > threshold).map(|threshold| {
+        let [size, threshold] = [size, threshold].map(|value| text::significant(value, 5));
+        format!("the start reaches |phi| = {size}, and past {threshold} a step of `{name}` lands in the wrong well; use a smaller step, or `backward-euler`")
+    });
+    ambiguous.into_iter().chain(flipped)
 }
 
 /// Warns of a threshold that the precision cannot reach.

@@ -37,11 +37,11 @@ impl Assembly {
         Self::new(problem, &problem.time.stages[0])
     }
 
-    /// Each stage's, on two cells per axis: it has the same fields and columns, without the tables of a
+    /// Each stage's, on at most 16 cells per axis: it has the same fields and columns, without the tables of a
     /// grid that may be far too large.
     pub fn miniatures(problem: &Problem) -> impl Iterator<Item = Self> {
         let shrunk =
-            |axis: &Axis| Axis { cells: axis.cells.min(2), size: axis.spacing() * axis.cells.min(2) as f64, ..*axis };
+            |axis: &Axis| Axis { cells: axis.cells.min(16), size: axis.spacing() * axis.cells.min(16) as f64, ..*axis };
         let grid = Grid { axes: problem.grid.axes.iter().map(shrunk).collect(), ..problem.grid };
         problem.time.stages.iter().map(move |stage| Self::on(&grid, problem, stage))
     }

@@ -54,7 +54,9 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
 fn check_same_problem(before: &Problem, now: &Problem, stage: usize) -> Result<()> {
     let scheme = |problem: &Problem| problem.time.stages.get(stage).map(|stage| stage.scheme.name);
     const OTHER_PROBLEM: &str = "the saved frames would belong to another problem";
+    let material = |problem: &Problem| problem.material.as_ref().map(|material| material.start.clone());
     let changes = [
+        (material(before) != material(now), "the solid or the image", OTHER_PROBLEM),
         (before.grid != now.grid, "the grid", "the saved state only has meaning on its own grid"),
         (before.model.equation != now.model.equation, "the equation", OTHER_PROBLEM),
         (before.model != now.model, "the model", OTHER_PROBLEM),

@@ -35,7 +35,10 @@ pub(crate) struct Outcome {
 /// Runs a problem from its start. Nothing is written until all of its input has been accepted.
 pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn Observer) -> Result<Outcome> {
     let began = Instant::now();
-    let inputs = if let Start::File(file) = &problem.initial.start { &file.paths[..] } else { &[] };
+    let files = [&problem.initial].into_iter().chain(&problem.material).map(|field| &field.start);
+    let inputs: &[PathBuf] = &files
+        .flat_map(|start| if let Start::File(file) = start { file.paths.clone() } else { Vec::new() })
+        .collect::<Vec<_>>();
     if let Destination::Folder { path, overwrite } = destination {
         Folder::check_free(path, overwrite, inputs)?;
     }

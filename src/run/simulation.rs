@@ -109,7 +109,9 @@ impl Simulation {
     /// Every stage is checked before the first is allocated.
     fn open(problem: &Problem, target: &Target, clock: Clock) -> Result<Self> {
         target.check_fit(problem)?;
-        problem.time.stages[clock.stage + 1..].iter().try_for_each(|stage| Assembly::new(problem, stage).map(drop))?;
+        problem.time.stages[clock.stage + 1..]
+            .iter()
+            .try_for_each(|stage| target.check_plan(&Assembly::new(problem, stage)?.plan))?;
         let solver = Solver::open(problem, clock.stage, target)?;
         Ok(Self {
             problem: problem.clone(),
@@ -124,7 +126,7 @@ impl Simulation {
 
     pub(crate) fn start(problem: &Problem, target: &Target) -> Result<Self> {
         let mut simulation = Self::open(problem, target, Clock::start(problem.time.stages[0].dt))?;
-        simulation.start = simulation.solver()?.start(|upload| {
+        simulation.start = simulation.solver()?.start(problem, |upload| {
             let start = problem.initial.stream(&problem.grid, problem.compute.precision, upload)?;
             advice::check_start(problem, start.range).map(|()| start)
         })?;
@@ -202,7 +204,7 @@ impl Simulation {
             self.solver = None;
             let (stage, row) = (self.clock.stage + 1, self.problem.grid.stored_axes()[0].cells);
             let mut solver = Solver::open(&self.problem, stage, &self.target)?;
-            solver.start(|upload| {
+            solver.start(&self.problem, |upload| {
                 pieces.into_iter().try_fold(0, |first, piece| {
                     let rows = piece.len() / row;
                     upload(first, piece).map(|()| first + rows)

@@ -1,6 +1,6 @@
 //! One stage's scheme on the device: its start, its steps and its state.
 
-use super::{Assembly, Target, control::Controller};
+use super::{Assembly, Target, advice, control::Controller};
 use crate::{
     analysis::{Gauges, Steadiness},
     config::{Problem, Stage},
@@ -45,9 +45,12 @@ impl Solver {
     }
 
     /// Starts from the field that `produce` uploads.
-    pub fn start<T>(&mut self, produce: impl FnOnce(&mut Upload) -> Result<T>) -> Result<T> {
+    pub fn start<T>(&mut self, problem: &Problem, produce: impl FnOnce(&mut Upload) -> Result<T>) -> Result<T> {
         let plan = Arc::clone(&self.machine.plan);
         let produced = produce(&mut |row, values| self.machine.backend.write(plan.input, row, &values))?;
+        if let Some(field) = plan.material {
+            advice::stream_material(problem, |row, values| self.machine.backend.write(field, row, &values))?;
+        }
         self.machine.perform(&plan.start, Step::NONE)?;
         self.machine.restore()?;
         self.machine.backend.wait().map(|()| produced)
@@ -57,7 +60,8 @@ impl Solver {
     pub fn restore(&mut self, checkpoint: &mut Checkpoint) -> Result<()> {
         let (header, plan) = (checkpoint.header.clone(), Arc::clone(&self.machine.plan));
         if header.fields != self.state_names() || header.cells != plan.cell_count() as u64 {
-            return Err(Error::unreadable(&checkpoint.path, "its arrays are not those of its own config"));
+            let cause = "its arrays are not those that these settings need; `time.solver` and `time.narrow_band` can only change in a stage added by `time.then`";
+            return Err(Error::unreadable(&checkpoint.path, cause));
         }
         let (row, rows) = (plan.shape()[0], plan.rows());
         let rows_at_once = (1usize << 20).div_ceil(row);

@@ -74,6 +74,10 @@ impl Target {
         }
     }
 
+    pub fn check_plan(&self, plan: &Plan) -> Result<()> {
+        if let Self::Gpu(_, profile) = self { gpu::check_plan(plan, profile) } else { Ok(()) }
+    }
+
     pub fn painter(&self) -> Box<dyn Painter> {
         match self {
             Self::Cpu => Box::new(cpu::Marcher),
@@ -121,7 +125,7 @@ impl Target {
 
     /// The bytes that a problem needs here; or a refusal, before anything large is allocated.
     pub fn check_fit(&self, problem: &Problem) -> Result<u64> {
-        let fields = Assembly::miniatures(problem).map(|assembly| assembly.plan.fields.len()).fold(0, usize::max);
+        let fields = Assembly::miniatures(problem).map(|assembly| assembly.plan.arrays()).fold(0, usize::max);
         let (shape, precision) = (problem.grid.shape(), problem.compute.precision);
         self.fit(&shape, precision, fields, self.memory()).map_err(|reason| {
             let (device, largest) = (self.device_name(), text::shape(&self.largest(&shape, precision, fields)));

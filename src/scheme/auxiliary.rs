@@ -3,7 +3,7 @@
 //! The host solves for `r`, so it waits for the device twice a step.
 
 use super::{
-    Scheme, Setting,
+    Pitfalls, Scheme, Setting, Term,
     multistep::{self, Row, one_step, two_step},
     spectral::{PHI_HAT, SpectralScheme},
 };
@@ -18,15 +18,12 @@ pub(super) const SAV1: Scheme = Scheme {
     order: 1,
     options: &[("stabilization", ""), ("shift", "1")],
     estimate_order: None,
-    objection: |Setting { model, .. }| {
-        let is_driven = model.source.is_some() || model.temperature > 0.0;
-        let driven = is_driven.then_some("makes an energy fall, which a source or noise would raise");
-        driven.or(model.mobility_excess.as_ref().map(|_| "needs a constant mobility for its solve"))
-    },
+    objection: |setting| setting.beyond(&[Term::FourierTerm, Term::Dealiasing]),
     plan: |setting| plan(setting, one_step(1.0)),
     // Past it the solution stays bounded, but only because `r` sinks and stops meaning the energy.
     step_limit: |setting, stiffness| multistep::step_limit(setting, stiffness, one_step(1.0)),
     bound_limit: |_, _| None,
+    pitfalls: |_| Pitfalls::default(),
 };
 
 pub(super) const SAV2: Scheme = Scheme {

@@ -2,7 +2,7 @@
 //! otherwise. See [`super::tableau`] for the form of the rows.
 
 use super::{
-    Scheme, Setting, mobility, sampled_fourier_term,
+    Pitfalls, Scheme, Setting, sampled_fourier_term, spectral,
     stability::limit,
     stencil,
     tableau::{Method::Explicit, Stage, Tableau},
@@ -15,10 +15,11 @@ pub(super) const EULER: Scheme = Scheme {
     order: 1,
     options: &[],
     estimate_order: None,
-    objection: mobility::objection,
+    objection: |setting| if stencil::suffices(setting) { None } else { spectral::objection(setting) },
     plan: |setting| plan(setting, euler),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, euler),
     bound_limit: |setting, stiffness| Some(limit(1.0, setting.model.mobility * stiffness + setting.drain_of_a_cell())),
+    pitfalls: |_| Pitfalls::default(),
 };
 
 pub(super) const RK4: Scheme = Scheme {

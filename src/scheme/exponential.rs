@@ -2,7 +2,7 @@
 //! exactly. See [`super::tableau`] for the form of the rows.
 
 use super::{
-    Scheme, mobility,
+    Pitfalls, Scheme, spectral,
     tableau::{Method::Exponential, Stage, Tableau},
 };
 use crate::{
@@ -16,12 +16,13 @@ pub(super) const ETD1: Scheme = Scheme {
     order: 1,
     options: &[("stabilization", "")],
     estimate_order: None,
-    objection: mobility::objection,
+    objection: spectral::objection,
     plan: |setting| Exponential(first_order).on_spectrum(setting),
     step_limit: |setting, stiffness| Exponential(first_order).step_limit(setting, stiffness),
     bound_limit: |setting, stiffness| {
         (setting.options.stabilization >= stiffness * (1.0 - 1e-9)).then_some(f64::INFINITY)
     },
+    pitfalls: |_| Pitfalls::default(),
 };
 
 pub(super) const ETDRK2: Scheme = Scheme {

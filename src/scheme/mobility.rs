@@ -14,14 +14,6 @@ pub(super) fn mu_walls(setting: Setting, plan: &Plan) -> [Boundary; 3] {
     plan.walls().map(|wall| wall.mapped(|phi| force.at(phi)))
 }
 
-pub(super) fn objection(setting: Setting) -> Option<&'static str> {
-    let has_flux = setting.model.mobility_excess.is_some() && setting.model.equation.conserved;
-    let is_wide = matches!(setting.grid.derivatives, Derivatives::NinePoint | Derivatives::Compact);
-    (has_flux && is_wide).then_some(
-        "needs fluxes for a mobility that varies, which only `spectral` and `finite-difference` derivatives have",
-    )
-}
-
 /// Adds `excess mu`, or for a conserved field `-div(excess grad mu)`, to `force`. The work field holds mu,
 /// transformed along rows.
 pub(super) fn add_excess_force(scheme: &mut SpectralScheme, excess: Field, force: Field) {

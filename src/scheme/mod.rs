@@ -1,13 +1,16 @@
 //! Time-stepping schemes. Each turns a model and a grid into a [`Plan`], and knows no back end.
 
+mod anisotropy;
 mod auxiliary;
 mod explicit;
 mod exponential;
 mod heat;
+mod implicit;
 mod mobility;
 mod multistep;
 mod options;
 mod reaction_scale;
+mod saulyev;
 mod spectral;
 mod spectrum;
 mod splitting;
@@ -15,7 +18,7 @@ mod stability;
 mod stencil;
 mod tableau;
 
-pub(crate) use options::{Control, Diffusion, Options, ReactionScale};
+pub(crate) use options::{Butcher, Control, Diffusion, NarrowBand, Options, ReactionScale, Solver};
 pub(crate) use spectrum::sampled_fourier_term;
 
 use crate::{
@@ -54,9 +57,32 @@ pub(crate) struct Scheme {
     /// The largest step that is proved to keep phi between its wells, where the equation and the
     /// derivatives do so themselves.
     pub bound_limit: fn(Setting, f64) -> Option<f64>,
+    /// For a nonlinear step: where it stops being trustworthy, though it is stable.
+    pub pitfalls: fn(Setting) -> Pitfalls,
 }
 
-pub(crate) static SCHEMES: [Scheme; 18] = [
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Pitfalls {
+    /// The largest `dt` at which a step has only one solution.
+    pub unique_step: Option<f64>,
+    /// The size of phi past which one step lands in the opposite well.
+    pub wrong_well: Option<f64>,
+}
+
+/// A further term of the problem, which not every scheme can take.
+#[derive(Clone, Copy, PartialEq)]
+enum Term {
+    Solid,
+    Image,
+    Anisotropy,
+    VaryingMobility,
+    Source,
+    FourierTerm,
+    Noise,
+    Dealiasing,
+}
+
+pub(crate) static SCHEMES: [Scheme; 27] = [
     multistep::SBDF1,
     multistep::SBDF2,
     multistep::SBDF3,
@@ -72,9 +98,18 @@ pub(crate) static SCHEMES: [Scheme; 18] = [
     splitting::BLANES_MOAN,
     auxiliary::SAV1,
     auxiliary::SAV2,
+    implicit::BACKWARD_EULER,
+    implicit::CRANK_NICOLSON,
+    implicit::CONVEX_SPLITTING,
+    implicit::CONVEX_SPLITTING2,
+    implicit::MODIFIED_CN,
+    implicit::DIRK,
+    implicit::IEQ1,
+    implicit::IEQ2,
     explicit::EULER,
     explicit::RK4,
     explicit::RKF45,
+    saulyev::SAULYEV,
 ];
 
 impl Scheme {
@@ -84,6 +119,42 @@ impl Scheme {
 }
 
 impl Setting<'_> {
+    /// Objects to the first term of the problem that is not among those `taken`.
+    fn beyond(&self, taken: &[Term]) -> Option<&'static str> {
+        let (grid, model) = (self.grid, self.model);
+        let terms = [
+            (Term::Solid, grid.solid.is_some(), "works on the whole box, so it cannot keep out of a `grid.solid`"),
+            (
+                Term::Image,
+                model.equation.has_image,
+                "needs a rate that does not depend on the place, as an image makes it",
+            ),
+            (Term::Anisotropy, model.anisotropy != 0.0, "has no explicit part that could take `model.anisotropy`"),
+            (Term::VaryingMobility, model.mobility_excess.is_some(), "needs a constant mobility for its solve"),
+            (
+                Term::Source,
+                model.source.is_some(),
+                "rests on a falling energy or a fixed mass, which a `model.source` would upset",
+            ),
+            (
+                Term::FourierTerm,
+                model.fourier_term.is_some(),
+                "makes no transform, so it cannot apply a `model.fourier_term`",
+            ),
+            (
+                Term::Noise,
+                model.temperature > 0.0,
+                "rests on a falling energy or a smooth path, which `model.noise` would upset",
+            ),
+            (
+                Term::Dealiasing,
+                grid.kept_share < 1.0,
+                "treats the potential in the cells, so it has no term to dealias",
+            ),
+        ];
+        terms.into_iter().find(|(term, is_there, _)| *is_there && !taken.contains(term)).map(|term| term.2)
+    }
+
     /// `kappa`, in units of `h`.
     fn kappa(&self) -> f64 {
         self.model.kappa / self.grid.spacing().powi(2)

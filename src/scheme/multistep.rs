@@ -5,8 +5,8 @@
 //! mean under Cahn-Hilliard, does not move by one bit.
 
 use super::{
-    Options, Scheme, Setting, mobility,
-    spectral::{Evaluation, PHI_HAT, SpectralScheme},
+    Options, Pitfalls, Scheme, Setting, implicit,
+    spectral::{self, Evaluation, PHI_HAT, SpectralScheme},
     stability::{self, limit},
 };
 use crate::{
@@ -22,12 +22,15 @@ pub(super) const SBDF1: Scheme = Scheme {
     order: 1,
     options: &[STABILIZATION],
     estimate_order: None,
-    objection: mobility::objection,
-    plan: |setting| plan(setting, one_step(1.0)),
+    objection: |setting| {
+        if setting.grid.solid.is_some() { implicit::objection(setting) } else { spectral::objection(setting) }
+    },
+    plan: |setting| in_any_shape(setting, one_step(1.0)),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, one_step(1.0)),
     bound_limit: |setting, stiffness| {
         Some(limit(1.0, setting.model.mobility * (stiffness - setting.options.stabilization)))
     },
+    pitfalls: |_| Pitfalls::default(),
 };
 
 pub(super) const SBDF2: Scheme = Scheme {
@@ -35,7 +38,7 @@ pub(super) const SBDF2: Scheme = Scheme {
     summary: "semi-implicit two-step backward differences",
     order: 2,
     estimate_order: Some(3),
-    plan: |setting| plan(setting, two_step(1.0, 0.0)),
+    plan: |setting| in_any_shape(setting, two_step(1.0, 0.0)),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, two_step(1.0, 0.0)),
     bound_limit: |_, _| None,
     ..SBDF1
@@ -46,6 +49,7 @@ pub(super) const SBDF3: Scheme = Scheme {
     summary: "semi-implicit three-step backward differences",
     order: 3,
     estimate_order: None,
+    objection: spectral::objection,
     plan: |setting| plan(setting, three_step()),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, three_step()),
     ..SBDF2
@@ -55,6 +59,7 @@ pub(super) const IMEX1: Scheme = Scheme {
     name: "imex1",
     summary: "`sbdf1` with only the share `alpha` of the linear part implicit",
     options: &[STABILIZATION, ("alpha", "1")],
+    objection: spectral::objection,
     plan: |setting| plan(setting, one_step(setting.options.alpha)),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, one_step(setting.options.alpha)),
     bound_limit: |_, _| None,
@@ -67,7 +72,7 @@ pub(super) const IMEX2: Scheme = Scheme {
     options: &[STABILIZATION, ("alpha", "-1.5"), ("beta", "1")],
     objection: |setting| {
         let is_zero_stable = -2.0 < setting.options.alpha && setting.options.alpha <= 0.0;
-        (!is_zero_stable).then_some("grows at any step unless -2 < `alpha` <= 0").or(mobility::objection(setting))
+        (!is_zero_stable).then_some("grows at any step unless -2 < `alpha` <= 0").or(spectral::objection(setting))
     },
     plan: |setting| plan(setting, feng(setting.options)),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, feng(setting.options)),
@@ -78,6 +83,7 @@ pub(super) const CNAB: Scheme = Scheme {
     name: "cnab",
     summary: "Crank-Nicolson with Adams-Bashforth; `beta = 1/16` damps the shortest waves",
     options: &[STABILIZATION, ("beta", "0")],
+    objection: spectral::objection,
     plan: |setting| plan(setting, two_step(0.5, setting.options.beta)),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, two_step(0.5, setting.options.beta)),
     ..SBDF2
@@ -145,6 +151,11 @@ impl Row {
     pub fn denominator(&self, scheme: &SpectralScheme) -> Expr {
         &self.lead + &self.implicit * scheme.damping()
     }
+}
+
+/// No transform fits round a solid, so there multigrid solves the same equation.
+fn in_any_shape(setting: Setting, row: Row) -> Plan {
+    if setting.grid.solid.is_some() { implicit::semi_implicit(setting, &row) } else { plan(setting, row) }
 }
 
 fn plan(setting: Setting, row: Row) -> Plan {

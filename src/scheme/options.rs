@@ -13,6 +13,10 @@ pub(crate) struct Options {
     pub is_diffusion_first: bool,
     pub reaction_scale: ReactionScale,
     pub control: Option<Control>,
+    /// `None` leaves the choice to the scheme.
+    pub solver: Option<Solver>,
+    pub tableau: Butcher,
+    pub narrow_band: Option<NarrowBand>,
 }
 
 impl Default for Options {
@@ -27,6 +31,9 @@ impl Default for Options {
             is_diffusion_first: false,
             reaction_scale: ReactionScale::Given(1.0),
             control: None,
+            solver: None,
+            tableau: Butcher::new(&[vec![1.0]], &[1.0]),
+            narrow_band: None,
         }
     }
 }
@@ -58,4 +65,40 @@ pub(crate) enum Control {
     /// The relative change of the gradient in one step: the step grows below the first bound, and is
     /// rejected above the second.
     GradientChange([f64; 2]),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Solver {
+    Multigrid,
+    Krylov,
+}
+
+/// A lower-triangular Runge-Kutta tableau, padded with zeros.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Butcher {
+    pub stages: usize,
+    pub a: [[f64; Self::MOST_STAGES]; Self::MOST_STAGES],
+    pub b: [f64; Self::MOST_STAGES],
+}
+
+impl Butcher {
+    pub const MOST_STAGES: usize = 6;
+
+    pub fn new(a: &[Vec<f64>], b: &[f64]) -> Self {
+        let padded = |row: &[f64]| std::array::from_fn(|column| row.get(column).copied().unwrap_or(0.0));
+        Self {
+            stages: b.len(),
+            a: std::array::from_fn(|row| padded(a.get(row).map_or(&[], Vec::as_slice))),
+            b: padded(b),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct NarrowBand {
+    /// Of the length of the gradient.
+    pub threshold: f64,
+    /// The cells by which the band reaches past those above the threshold.
+    pub width: u64,
+    pub rebuild_every: u64,
 }

@@ -5,15 +5,51 @@
 //! x (inverse, `A f'`, forward), y (forward), z (forward, update, inverse), y (inverse).
 
 use super::{
-    Setting, gaussian, mobility,
+    Setting, Term, anisotropy, gaussian, mobility,
     spectrum::{self, Lifting, Spectrum},
 };
 use crate::{
     formula::{Expr, Function, Var},
+    grid::{Boundary, Derivatives},
     plan::{Action, Field, Pass, PassBuilder, Plan, View},
 };
 
 pub(super) const PHI_HAT: Field = Field(0);
+
+pub(super) fn objection(setting: Setting) -> Option<&'static str> {
+    use Term::{Anisotropy, Dealiasing, FourierTerm, Noise, Source, VaryingMobility};
+    let has_flux = setting.model.mobility_excess.is_some() && setting.model.equation.conserved;
+    let is_wide = matches!(setting.grid.derivatives, Derivatives::NinePoint | Derivatives::Compact);
+    let reason =
+        "needs fluxes for a mobility that varies, which only `spectral` and `finite-difference` derivatives have";
+    setting
+        .beyond(&[Anisotropy, VaryingMobility, Source, FourierTerm, Noise, Dealiasing])
+        .or((has_flux && is_wide).then_some(reason))
+}
+
+/// Transforms what a pass along rows carries, by way of `work`. The pass along the last axis is left open.
+pub(super) fn forward(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, rows: PassBuilder) -> PassBuilder {
+    let mut pass = rows.forward();
+    for (index, axis) in plan.transformed_axes().into_iter().enumerate().skip(1) {
+        actions.push(plan.action(pass.store(if index == 1 { "force" } else { "forward" }, work)));
+        pass = Pass::along(axis, work).forward();
+    }
+    pass
+}
+
+/// The start of a pass along the last axis, on a spectrum.
+pub(super) fn modes(plan: &Plan, spectrum: Field) -> PassBuilder {
+    Pass::along(plan.transformed_axes().pop().expect("rows are always transformed"), spectrum)
+}
+
+/// Transforms what a pass along the last axis carries back into `work`, but for the rows.
+pub(super) fn backward(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, modes: PassBuilder) {
+    let axes = plan.transformed_axes();
+    actions.push(plan.action(if axes.len() > 1 { modes.inverse() } else { modes }.store("update", work)));
+    for &axis in axes.iter().rev().skip(1).filter(|&&axis| axis > 0) {
+        actions.push(plan.action(Pass::along(axis, work).inverse().store("inverse", work)));
+    }
+}
 
 pub(super) struct SpectralScheme<'a> {
     pub plan: Plan,
@@ -38,11 +74,8 @@ impl<'a> SpectralScheme<'a> {
         let (work, spectrum) = (plan.add_field("work"), Spectrum::new(&mut plan, setting));
         (plan.input, plan.scratch) = (work, Some(work));
         plan.view = View::Pass(plan.add_pass(Pass::along(0, work).inverse().show("view")));
-        let mu_walls = if setting.model.equation.conserved {
-            mobility::mu_walls(setting, &plan)
-        } else {
-            [crate::grid::Boundary::NoFlux; 3]
-        };
+        let mu_walls =
+            if setting.model.equation.conserved { mobility::mu_walls(setting, &plan) } else { [Boundary::NoFlux; 3] };
         let mu_lifting = Lifting::new(&mut plan, "mu", mu_walls);
         let mask = spectrum::dealiasing_mask(&mut plan, setting.grid.kept_share);
         let mut scheme = Self { plan, setting, spectrum, actions: Vec::new(), work, mu_lifting, mask };
@@ -50,7 +83,7 @@ impl<'a> SpectralScheme<'a> {
         let whole = scheme.forward(Pass::along(0, work));
         scheme.run(whole.store("start", PHI_HAT));
         scheme.plan.start = std::mem::take(&mut scheme.actions);
-        let quadratic = scheme.quadratic_energy(&Var::Value.into());
+        let quadratic = scheme.quadratic_energy(&Var::Value.into()) + anisotropy::energy(&mut scheme);
         scheme.plan.add_diagnostics(&setting.model.bulk_energy(), quadratic);
         scheme
     }
@@ -111,28 +144,16 @@ impl<'a> SpectralScheme<'a> {
         Pass::along(0, self.work).inverse()
     }
 
-    /// Transforms what a pass along rows carries. The pass along the last axis is left open.
     pub fn forward(&mut self, rows: PassBuilder) -> PassBuilder {
-        let (axes, mut pass) = (self.plan.transformed_axes(), rows.forward());
-        for (index, &axis) in axes.iter().enumerate().skip(1) {
-            self.run(pass.store(if index == 1 { "force" } else { "forward" }, self.work));
-            pass = Pass::along(axis, self.work).forward();
-        }
-        pass
+        forward(&mut self.plan, &mut self.actions, self.work, rows)
     }
 
-    /// The start of a pass along the last axis, on a spectrum.
     pub fn modes(&self, spectrum: Field) -> PassBuilder {
-        Pass::along(self.plan.transformed_axes().pop().expect("rows are always transformed"), spectrum)
+        modes(&self.plan, spectrum)
     }
 
-    /// Transforms what a pass along the last axis carries back into the work field, but for the rows.
     pub fn backward(&mut self, modes: PassBuilder) {
-        let axes = self.plan.transformed_axes();
-        self.run(if axes.len() > 1 { modes.inverse() } else { modes }.store("update", self.work));
-        for &axis in axes.iter().rev().skip(1).filter(|&&axis| axis > 0) {
-            self.run(Pass::along(axis, self.work).inverse().store("inverse", self.work));
-        }
+        backward(&mut self.plan, &mut self.actions, self.work, modes);
     }
 
     /// Whether the force is one transform of one pointwise formula.
@@ -151,8 +172,9 @@ impl<'a> SpectralScheme<'a> {
     pub fn evaluate(&mut self, phi: &Expr, share: f64, keep: Option<Field>) -> Evaluation {
         let (model, value, source) = (self.setting.model, Expr::from(Var::Value), self.source_force(share));
         let mut assigns: Vec<(Field, Expr)> = keep.map(|field| (field, value.clone())).into_iter().collect();
+        let (cells, bulk_force) = anisotropy::bulk_force(self);
         if self.is_pointwise() {
-            let pass = self.forward(self.cells().update(&(model.force() + source), &assigns));
+            let pass = self.forward(cells.update(&(bulk_force + source), &assigns));
             return Evaluation { pass, force: self.force_of(&value) };
         }
 
@@ -160,7 +182,7 @@ impl<'a> SpectralScheme<'a> {
         let (bulk, rest) = (self.plan.add_field("bulk_force"), self.plan.add_field("other_force"));
         let excess = model.mobility_excess.clone().map(|formula| (self.plan.add_field("mobility_excess"), formula));
         assigns.extend([(rest, source)].into_iter().chain(excess.clone()));
-        let transformed = self.forward(self.cells().update(&model.force(), &assigns));
+        let transformed = self.forward(cells.update(&bulk_force, &assigns));
         if let Some((excess, _)) = excess {
             self.backward(transformed.update(&(&value + self.spectrum.linear_mu(phi)), &[(bulk, value.clone())]));
             mobility::add_excess_force(self, excess, rest);

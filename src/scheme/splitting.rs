@@ -2,7 +2,7 @@
 //! solved on its own. A scheme is the list of shares of the step that the two take in turn.
 
 use super::{
-    Control, Diffusion, Scheme, Setting, gaussian,
+    Control, Diffusion, Pitfalls, Scheme, Setting, Term, gaussian,
     heat::{self, Substep},
     reaction_scale, spectrum,
     stability::limit,
@@ -29,6 +29,7 @@ pub(super) const LIE: Scheme = Scheme {
     plan: |setting| plan(setting, &LIE_SHARES, 1),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, &LIE_SHARES),
     bound_limit: |setting, stiffness| Some(bound_limit(setting, stiffness, &LIE_SHARES)),
+    pitfalls: |_| Pitfalls::default(),
 };
 
 pub(super) const STRANG: Scheme = Scheme {
@@ -57,6 +58,7 @@ pub(super) const BLANES_MOAN: Scheme = Scheme {
     // Not a linear limit: a backward substep may raise the top mode by up to exp(0.144 * 20).
     step_limit: |setting, _| limit(20.0, fastest_decay(setting)),
     bound_limit: |_, _| None,
+    ..LIE
 };
 
 const LIE_SHARES: [f64; 2] = [1.0, 1.0];
@@ -70,12 +72,12 @@ fn blanes_moan() -> Vec<f64> {
 }
 
 fn objection(setting: Setting) -> Option<&'static str> {
-    let faults = [
-        (setting.model.equation.conserved, "splits off a pointwise reaction, which a conserved field does not have"),
-        (setting.model.mobility_excess.is_some(), "needs a linear heat flow, and so a constant mobility"),
-        (setting.grid.kept_share < 1.0, "solves the reaction in the cells, so it has no term to dealias"),
-    ];
-    faults.into_iter().find(|fault| fault.0).map(|fault| fault.1).or(reaction_scale::objection(setting))
+    let conserved = setting
+        .model
+        .equation
+        .conserved
+        .then_some("splits off a pointwise reaction, which a conserved field does not have");
+    conserved.or(setting.beyond(&[Term::Source, Term::FourierTerm, Term::Noise])).or(reaction_scale::objection(setting))
 }
 
 /// The largest share that the reaction takes at once, and that of the heat flow.

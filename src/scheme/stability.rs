@@ -54,10 +54,9 @@ pub(super) fn has_no_growing_root(polynomial: &[f64]) -> bool {
 impl Setting<'_> {
     /// Whether phi stays between its wells, before time is discretised.
     pub fn has_maximum_principle(&self) -> bool {
-        let model = self.model;
-        let is_plain = model.source.is_none() && model.fourier_term.is_none() && model.mobility_excess.is_none();
-        let is_monotone = self.grid.derivatives == Derivatives::FiniteDifference && self.grid.kept_share == 1.0;
-        is_plain && is_monotone && !model.equation.conserved && model.temperature == 0.0
+        self.beyond(&[]).is_none()
+            && self.grid.derivatives == Derivatives::FiniteDifference
+            && !self.model.equation.conserved
     }
 
     /// The largest rate at which the stencil's heat flow drains one cell.

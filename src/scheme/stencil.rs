@@ -2,7 +2,7 @@
 //! increment alone, so their differences carry no rounding of phi itself.
 
 use super::{
-    Setting, mobility,
+    Setting, Term, mobility,
     tableau::{self, DIFFERENCES, Tableau},
 };
 use crate::{
@@ -12,13 +12,16 @@ use crate::{
 };
 
 pub(super) fn suffices(setting: Setting) -> bool {
-    let model = setting.model;
-    let is_local = model.fourier_term.is_none() && model.mobility_excess.is_none() && model.temperature == 0.0;
-    is_local && setting.grid.derivatives == Derivatives::FiniteDifference && setting.grid.kept_share == 1.0
+    setting.beyond(&[Term::Source, Term::Image]).is_none() && setting.grid.derivatives == Derivatives::FiniteDifference
 }
 
 pub(super) fn add_diagnostics(plan: &mut Plan, setting: Setting) {
-    let density = setting.model.bulk_energy() + 0.5 * setting.kappa() * Expr::from(Var::GradientSquared);
+    add_diagnostics_with(plan, setting, 0.0.into());
+}
+
+/// With a further part of the energy density.
+pub(super) fn add_diagnostics_with(plan: &mut Plan, setting: Setting, further: Expr) {
+    let density = further + setting.model.bulk_energy() + 0.5 * setting.kappa() * Expr::from(Var::GradientSquared);
     plan.add_diagnostics(&density, 0.0.into());
 }
 
@@ -29,9 +32,11 @@ pub(super) fn plan(setting: Setting, tableau: &Tableau) -> Plan {
     let (start, dt, first_source) =
         (Expr::from(phi), Expr::from(Var::Dt), setting.source(&mut plan, 0.0).of(&phi.into()));
 
+    let speed = if model.equation.has_image { edge_stopping(&mut plan) } else { 1.0.into() };
     let mu_walls = mobility::mu_walls(setting, &plan);
     let (mut pass, drift) = evaluate(&mut plan, setting, phi, [walls, mu_walls], model.force());
-    let (mut rate, mut differences, mut last_source) = (drift + &dt * &first_source, Vec::<Expr>::new(), phi);
+    let (mut rate, mut differences, mut last_source) =
+        (&speed * (drift + &dt * &first_source), Vec::<Expr>::new(), phi);
     for (index, stage) in inner.iter().enumerate() {
         let increment = plan.add_field(["increment", "other_increment"][index % 2]);
         let kept = plan.add_field(if index == 0 { "rate" } else { DIFFERENCES[index - 1] });
@@ -44,7 +49,7 @@ pub(super) fn plan(setting: Setting, tableau: &Tableau) -> Plan {
         let drift;
         (pass, drift) = evaluate(&mut plan, setting, increment, [still; 2], model.force_change(&start, &value));
         let source = setting.source(&mut plan, stage.node).of(&(&start + increment));
-        differences.push(drift + &dt * (source - &first_source));
+        differences.push(&speed * (drift + &dt * (source - &first_source)));
         last_source = increment;
     }
 
@@ -82,4 +87,20 @@ fn evaluate(
     let potential = plan.action(pass.map(&mu).store("potential", mu_field));
     plan.step.push(potential);
     (Pass::over_cells(walls[1], mu_field), setting.mobility_dt() * Var::Laplacian)
+}
+
+/// `1 / (1 + |grad image|^2)`, with the image smoothed over about a cell. It replaces the image at the start.
+fn edge_stopping(plan: &mut Plan) -> Expr {
+    let (image, work, value) = (plan.add_field("edge_stopping"), plan.add_field("next_phi"), Expr::from(Var::Value));
+    let walls = plan.walls().map(|wall| if wall == Boundary::Periodic { wall } else { Boundary::NoFlux });
+    let smoothed = value + 0.25 / plan.stencil_weights().iter().sum::<f64>().max(1.0) * Expr::from(Var::Laplacian);
+    let speed = 1.0 / (1.0 + Expr::from(Var::GradientSquared) / plan.spacing.powi(2));
+    let passes = [
+        Pass::over_cells(walls, image).map(&smoothed).store("smooth", work),
+        Pass::over_cells(walls, work).map(&speed).store("edges", image),
+    ];
+    plan.start = passes.map(|pass| plan.action(pass)).into();
+    plan.state.push(image);
+    plan.material = Some(image);
+    image.into()
 }

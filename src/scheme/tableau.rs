@@ -62,7 +62,8 @@ impl Method {
         // An error per unit time would drown in the rounding of two forces, so then only increments
         // go through the transforms.
         let is_per_time = matches!(setting.options.control, Some(Control::RateTolerance(_)));
-        let cells = (is_per_time && scheme.is_pointwise()).then(|| scheme.plan.add_field("phi"));
+        let cells = (is_per_time && scheme.is_pointwise() && setting.model.anisotropy == 0.0)
+            .then(|| scheme.plan.add_field("phi"));
 
         let Evaluation { mut pass, force } = scheme.evaluate(&phi, 0.0, cells);
         let first = (!inner.is_empty()).then(|| scheme.plan.add_field("first_force"));

@@ -1,7 +1,7 @@
 //! How a kernel's workgroups cover a field.
 
 use super::Kernel;
-use crate::gpu::layout::Layout;
+use crate::{gpu::layout::Layout, plan::sweep::Blocks};
 use std::ops::Range;
 
 /// The start of every kernel's immediates; the pass's parameters follow.
@@ -36,6 +36,20 @@ pub(in crate::gpu) struct Dispatch {
     pub launch: Launch,
 }
 
+/// Of the kernels that give each item an invocation of its own; see `shaders/each.wgsl`.
+pub(super) const EACH_GROUP_SIZE: usize = 64;
+
+impl Dispatch {
+    pub(super) fn each(entry_point: usize, count: usize, launch: Launch) -> Self {
+        Self {
+            entry_point,
+            slab: 0,
+            groups: count.div_ceil(EACH_GROUP_SIZE),
+            launch: Launch { count: count as u32, ..launch },
+        }
+    }
+}
+
 pub(super) enum Coverage {
     /// A workgroup takes `pairs` pairs of lines.
     Lines {
@@ -54,7 +68,13 @@ pub(super) enum Coverage {
         march: usize,
         group_size: usize,
     },
-    /// A kernel that is no pass, whose user works out the dispatches.
+    /// Four columns of tiles for each active block.
+    Blocks {
+        group_size: usize,
+    },
+    /// Always these.
+    Given(Vec<Dispatch>),
+    /// Its user works out the dispatches.
     Own,
 }
 
@@ -69,6 +89,13 @@ impl Kernel {
     /// The dispatches for a whole field, and how many partial totals they leave, from entry 0.
     pub(in crate::gpu) fn dispatches(&self, layout: &Layout) -> (Vec<Dispatch>, usize) {
         let [nx, ny, _] = layout.pitches.shape;
+        match &self.coverage {
+            Coverage::Given(dispatches) => return (dispatches.clone(), 0),
+            Coverage::Blocks { .. } => {
+                return self.on_blocks(layout, Blocks::all(layout.pitches.shape).is_active.len());
+            }
+            _ => (),
+        }
         let items_in = |slab: usize| {
             let planes = layout.planes(slab).len();
             match self.coverage {
@@ -80,7 +107,7 @@ impl Kernel {
                     _ if slab == 0 => nx.div_ceil(2) * ny,
                     _ => 0,
                 },
-                Coverage::Own => 0,
+                _ => 0,
             }
         };
         let mut all: Vec<Dispatch> =
@@ -91,6 +118,13 @@ impl Kernel {
             partials += dispatch.groups;
         }
         (all, partials)
+    }
+
+    /// The same for a pass over the band, when it has this many blocks.
+    pub(in crate::gpu) fn on_blocks(&self, layout: &Layout, blocks: usize) -> (Vec<Dispatch>, usize) {
+        let dispatches = self.cover(layout, 0, 0..4 * blocks);
+        let partials = dispatches.iter().map(|dispatch| dispatch.groups).sum();
+        (dispatches, partials)
     }
 
     /// The dispatches that fill the window with `rows` of a slab, the first of which is even.
@@ -115,7 +149,9 @@ impl Kernel {
             }
         };
         match self.coverage {
-            Coverage::Lines { pairs: per_group, .. } | Coverage::Tiles { group_size: per_group, .. }
+            Coverage::Lines { pairs: per_group, .. }
+            | Coverage::Tiles { group_size: per_group, .. }
+            | Coverage::Blocks { group_size: per_group }
                 if !items.is_empty() =>
             {
                 vec![dispatch(0, &items, items.len().div_ceil(per_group))]

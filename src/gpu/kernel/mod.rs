@@ -4,8 +4,10 @@
 //! pointwise stages and unrolled butterflies.
 
 mod access;
+pub(super) mod band;
 mod butterfly;
 mod code;
+mod cycle;
 mod dispatch;
 mod engine;
 mod line;
@@ -38,8 +40,19 @@ pub(super) enum Resource {
     Window,
     /// Sums over shells.
     Shells,
+    /// The coarse levels of a cycle: their equations (0), and their geometry (1).
+    Coarse(usize),
+    Blocks(BlockList),
     /// A buffer outside any plan, which its owner binds.
     Other,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum BlockList {
+    /// It also carries the tags that it is made from.
+    Active,
+    /// The same blocks, as the sweep meets them.
+    Swept,
 }
 
 /// One of a field's slabs; relative to the one being dispatched, with wrap-around, or by number.
@@ -81,7 +94,10 @@ impl Blueprint {
             Walk::Lines { axis } => {
                 line::kernel(plan, pass, axis, in_step.contains(&index), &layout, profile, &mut twiddles)
             }
-            Walk::Cells { walls } => stencil::kernel(plan, pass, walls, &layout, profile),
+            Walk::Cells { walls } | Walk::Band { walls } => stencil::kernel(plan, pass, walls, &layout, profile),
+            Walk::Activate => band::activate(plan, pass, &layout),
+            Walk::Sweep(sweep) => band::sweep(plan, pass, sweep, &layout),
+            Walk::Cycle(cycle) => cycle::kernel(plan, pass, cycle, &layout),
         };
         Self { kernels: plan.passes.iter().enumerate().map(kernel).collect(), layout, twiddles }
     }

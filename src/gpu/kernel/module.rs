@@ -1,6 +1,6 @@
 //! Assembles the text of one kernel.
 
-use super::{Binding, Coverage, Kernel, Launch, Resource};
+use super::{Binding, Coverage, Kernel, Launch, Resource, dispatch::EACH_GROUP_SIZE};
 use crate::{
     formula::{Var, wgsl},
     gpu::layout::Layout,
@@ -114,6 +114,19 @@ impl Module {
         } else {
             self.include("fn finish(thread: u32, group: u32) {}\n");
         }
+    }
+
+    /// Finishes with an entry point for each name, which makes its call for each `number` of the launch.
+    pub fn finish_each(mut self, entries: &[(&str, &str)], coverage: Coverage) -> Kernel {
+        self.constant("GROUP_SIZE", EACH_GROUP_SIZE);
+        for (name, call) in entries {
+            self.include(&include_str!("../../../shaders/each.wgsl").replace("NAME", name).replace("CALL", call));
+        }
+        self.finish(entries.iter().map(|entry| entry.0.to_owned()).collect(), coverage)
+    }
+
+    pub fn define_vector(&mut self, name: &str, values: [f64; 3]) {
+        self.define(name, format!("vec3({})", values.map(wgsl::literal).join(", ")));
     }
 
     pub fn finish(mut self, entry_points: Vec<String>, coverage: Coverage) -> Kernel {

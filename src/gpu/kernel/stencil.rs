@@ -1,11 +1,11 @@
 //! The kernel of a pass over cells: `shaders/stencil/stencil.wgsl` around the pass's stage.
 
-use super::{Coverage, Kernel, Resource, Slab, module::Module, table_offsets};
+use super::{BlockList, Coverage, Kernel, Resource, Slab, module::Module, table_offsets};
 use crate::{
     formula::{Var, wgsl},
     gpu::{Profile, layout::Layout},
     grid::{AXIS_NAMES, Boundary},
-    plan::{Field, Pass, Plan, Sink},
+    plan::{Field, Pass, Plan, Sink, Walk, sweep::BLOCK_SIDE},
 };
 
 const LANES: [&str; 4] = ["x", "y", "z", "w"];
@@ -13,10 +13,18 @@ const LANES: [&str; 4] = ["x", "y", "z", "w"];
 pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &Layout, profile: &Profile) -> Kernel {
     // Hardware wants many invocations; a software device wants few loads repeated.
     let (march, group_size) = if profile.software_lanes.is_some() { (32, 64) } else { (8, 128) };
-    let mut module = Module::for_pass(plan, pass, layout);
+    let (mut module, is_on_band) = (Module::for_pass(plan, pass, layout), matches!(pass.walk, Walk::Band { .. }));
+    let (march, coverage) = if is_on_band {
+        module.bind("blocks", "vec4u", Resource::Blocks(BlockList::Active), false);
+        module.include(include_str!("../../../shaders/band/columns.wgsl"));
+        (BLOCK_SIDE, Coverage::Blocks { group_size })
+    } else {
+        module.include(include_str!("../../../shaders/stencil/all_columns.wgsl"));
+        (march, Coverage::Tiles { march, group_size })
+    };
     module.constant("GROUP_SIZE", group_size);
     module.constant("MARCH", march);
-    module.define("WEIGHTS", format!("vec3({})", plan.stencil_weights().map(wgsl::literal).join(", ")));
+    module.define_vector("WEIGHTS", plan.stencil_weights());
     define_ghosts(&mut module, plan, "", walls);
 
     let crosses_slabs = layout.slab_count() > 1;
@@ -34,7 +42,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &La
     }
     module.include(include_str!("../../../shaders/stencil/stencil.wgsl"));
     module.include(&run_stage(plan, pass));
-    module.finish(vec!["main".into()], Coverage::Tiles { march, group_size })
+    module.finish(vec!["main".into()], coverage)
 }
 
 fn define_ghosts(module: &mut Module, plan: &Plan, prefix: &str, walls: [Boundary; 3]) {

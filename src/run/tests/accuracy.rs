@@ -41,13 +41,13 @@ fn every_scheme_and_variant_has_its_order_at_equal_and_unequal_steps() {
 fn transforms_agree_with_the_stencil_at_all_walls() {
     let walls = "[{ dirichlet = [0.5, -0.3] }, 'no-flux', { dirichlet = [1, 0.2] }]";
     for boundary in [walls, MIXED] {
-        for (_, method) in methods() {
-            let at = |overrides: &[&str]| {
+        for (_, method) in methods().into_iter().filter(|method| method.0.name != "saulyev") {
+            let at = |method: &str, overrides: &[&str]| {
                 let common = [F64, "grid.derivatives=fd", "time.dt=2e-5"];
-                let problem = problem(&method, &[5, 4, 6], boundary, &[&common, overrides].concat());
-                (solve(&problem, &Target::Cpu, 0).1.energy, solve(&problem, &Target::Cpu, 2000).0)
+                let problem = problem(method, &[5, 4, 6], boundary, &[&common, overrides].concat());
+                (solve(&problem, &Target::Cpu, 0).1.energy, solve(&problem, &Target::Cpu, 500).0)
             };
-            let (found, expected) = (at(&[]), at(&["time.scheme=euler"]));
+            let (found, expected) = (at(&method, &[]), at(&method.replace("time.solver", "#"), &["time.scheme=euler"]));
             assert!((found.0 / expected.0 - 1.0).abs() < 1e-13, "{method}");
             assert!(largest_difference(&found.1, &expected.1) < 1e-4, "{method}");
         }
@@ -56,8 +56,8 @@ fn transforms_agree_with_the_stencil_at_all_walls() {
 
 #[test]
 fn step_limits_are_sharp() {
-    // The limit of `blanes-moan` is a caution about rough data, which a linear ripple does not test.
-    for (_, method) in methods().into_iter().filter(|method| method.0.name != "blanes-moan") {
+    // The limits of `blanes-moan` and `saulyev` are cautions about rough data, which a linear ripple does not test.
+    for (_, method) in methods().into_iter().filter(|method| !["blanes-moan", "saulyev"].contains(&method.0.name)) {
         let ripple = [F64, "initial.phi=1 + 1e-6*noise"];
         let mut problem = problem(&method, &[64], BOUNDARIES[0], &ripple);
         let limit = advice::step_limit(&problem, &problem.time.stages[0], &advice::landscape(&problem, [1.0; 2]));

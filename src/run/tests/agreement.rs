@@ -143,6 +143,8 @@ fn every_reaction_matches_cpu() {
 fn every_kernel_translates_for_vulkan_metal_and_dx12() {
     use naga::{back, valid};
     let others = [
+        method("convex-splitting", "ch", "fd") + "grid.solid = 'x < 3'\n",
+        method("saulyev", "ch", "fd") + "time.narrow_band = true\n",
         method("etdrk4", "ch", "spectral") + "model.mobility = '1 - phi^2'\n",
         method("rk4", "ch", "fd"),
         method("sav2", "ac", "fd"),
@@ -154,7 +156,11 @@ fn every_kernel_translates_for_vulkan_metal_and_dx12() {
             problem.model.potential = crate::model::Potential::ModicaMortola { alpha: 4.0 };
             problem.time.stages[0].options.reaction = problem.model.reactions(2)[0];
             let plan = Assembly::first(&problem).unwrap().plan;
-            let profile = if cells[0] == 17 { Profile::HARDWARE.cramped(&plan) } else { Profile::HARDWARE };
+            let profile = if cells[0] == 17 && !plan.needs_whole_fields() {
+                Profile::HARDWARE.cramped(&plan)
+            } else {
+                Profile::HARDWARE
+            };
             for kernel in gpu::kernels(&plan, &profile).unwrap() {
                 let module = naga::front::wgsl::parse_str(&kernel.source).unwrap();
                 let info = valid::Validator::new(valid::ValidationFlags::all(), valid::Capabilities::IMMEDIATES)

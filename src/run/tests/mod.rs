@@ -4,12 +4,12 @@ mod accuracy;
 mod agreement;
 mod control;
 mod resuming;
+mod solvers;
 
 use super::*;
 use crate::{
     config::Problem,
     gpu::{Adapter, Profile},
-    model::EQUATIONS,
     scheme::{SCHEMES, Scheme},
 };
 
@@ -21,19 +21,22 @@ fn method(scheme: &str, equation: &str, derivatives: &str) -> String {
 fn methods() -> Vec<(&'static Scheme, String)> {
     let mut methods = Vec::new();
     for (index, scheme) in SCHEMES.iter().enumerate() {
-        for (other, equation) in EQUATIONS.iter().enumerate().filter(|pair| !(pair.1.conserved && is_splitting(scheme)))
-        {
+        for (other, equation) in ["cahn-hilliard", "allen-cahn"].into_iter().enumerate() {
             let (both, is_explicit) =
                 (["spectral", "finite-difference"], ["euler", "rk4", "rkf45"].contains(&scheme.name));
-            let kinds = if is_explicit { &both[..] } else { &both[(index + other) % 2..][..1] };
-            methods.extend(kinds.iter().map(|kind| (scheme, method(scheme.name, equation.name, kind))));
+            let kinds = match (scheme.name, equation) {
+                ("lie" | "strang" | "blanes-moan", "cahn-hilliard") | ("saulyev", "allen-cahn") => &[],
+                ("saulyev", _) => &both[1..],
+                _ if is_explicit => &both[..],
+                _ => &both[(index + other) % 2..][..1],
+            };
+            let solver = |kind: &str| {
+                if scheme.takes("solver") && kind != "spectral" { "time.solver = 'multigrid'\n" } else { "" }
+            };
+            methods.extend(kinds.iter().map(|kind| (scheme, method(scheme.name, equation, kind) + solver(kind))));
         }
     }
     methods
-}
-
-fn is_splitting(scheme: &Scheme) -> bool {
-    ["lie", "strang", "blanes-moan"].contains(&scheme.name)
 }
 
 /// One for each kind of plan, for what tests kernels and not schemes.
@@ -51,6 +54,7 @@ fn typical_methods() -> Vec<String> {
 fn variants() -> Vec<(usize, String)> {
     const SOURCE: &str = "model.source = 'sin(x + 3*t) - 0.3*phi^2'";
     const ELASTIC: &str = "model.fourier_term = '2*kx^2*ky^2/k^4 + 0.1*k'";
+    const SOLID: &str = "grid.solid = '(noise > 0.6) + (abs(x - 4) < 1) > 0'";
     const MOBILITY: &str = "model.mobility = '1.2 - 0.5*phi^2'";
     let variants = [
         (3, "sbdf3", "ch", "spectral", MOBILITY.to_owned()),
@@ -65,6 +69,20 @@ fn variants() -> Vec<(usize, String)> {
         (1, "strang", "ac", "fd", "time.diffusion = 'explicit'\ntime.reaction_scale = 0.5".into()),
         (1, "lie", "ac", "compact", "time.diffusion = 'implicit'\nmodel.potential = 'high-order'".into()),
         (2, "etdrk2", "ac", "fd", "model.potential = 'logarithmic'\nmodel.theta = 0.8".into()),
+        (2, "sbdf2", "ch", "fd", "model.anisotropy = 0.05".into()),
+        (2, "sbdf2", "ch", "fd", format!("{SOLID}\ngrid.contact_angle = 60")),
+        (2, "crank-nicolson", "ac", "fd", format!("{SOLID}\ngrid.contact_angle = 130\nmodel.source = 'sin(x + 3*t)'")),
+        (
+            3,
+            "dirk",
+            "ch",
+            "spectral",
+            format!(
+                "{ELASTIC}\nmodel.source = 'cos(x + 3*t)'\ntime.tableau = {{ a = [[0], ['1/3', '1/3']], b = [0.25, 0.75] }}"
+            ),
+        ),
+        (1, "saulyev", "ch", "fd", "time.narrow_band = { threshold = 0, width = 1, rebuild_every = 2 }".into()),
+        (4, "rk4", "segmentation", "fd", "model.image = 'x > 5'\nmodel.force = 0.5".into()),
     ];
     let text = |(order, scheme, equation, derivatives, more)| {
         (order, format!("{}{more}\n", method(scheme, equation, derivatives)))
@@ -81,6 +99,7 @@ fn box_for(index: usize) -> (&'static [usize], &'static str) {
 fn problem(method: &str, cells: &[usize], boundary: &str, overrides: &[&str]) -> Problem {
     let size: Vec<f64> = cells.iter().zip([1.5, 1.8, 2.1]).map(|(&cells, spacing)| cells as f64 * spacing).collect();
     let mobility = if method.contains("mobility") { "" } else { "model.mobility = 1.2" };
+    let boundary = if method.contains("saulyev") && boundary.contains("dirichlet") { BOUNDARIES[1] } else { boundary };
     let text = format!(
         "{method}grid.cells = {cells:?}\ngrid.size = {size:?}\ngrid.boundary = {boundary}\nmodel.kappa = 0.8\n{mobility}\n\
          model.potential_scale = 0.9\ninitial.phi = '0.2 + 0.7*noise'\ntime.dt = 0.008\ntime.steps = 7"

@@ -1,0 +1,261 @@
+// A V-cycle of the full approximation scheme, for
+//   conserved:      u - target = tau Lap mu,  mu = g(u) - KAPPA Lap u
+//   not conserved:  u - target = -tau (g(u) - KAPPA Lap u)
+// Lap is the finite-volume Laplacian over the fluid's part of each cell, in units of h.
+//
+// On a coarse level g is `coarse_terms` + slope u + offset. The slope makes dg/du the mean of that on the
+// finer level; without it, averaging +1 with -1 would make the potential seem far too soft.
+//
+// Sizes come with the launch, so the same few kernels serve every level:
+//   first, first_plane   this level's shifts (a byte per axis), and its offset in `coarse`
+//   planes, partial      the same for the next level
+//   ticket               the colour
+// `is_fine` is always a literal, so each kernel is compiled for one kind of level.
+
+alias Both = vec2<real>;
+
+struct Coarse {
+    u: real,
+    mu: real,
+    goal: real,
+    offset: real,
+    slope: real,
+}
+
+struct Level {
+    cells: vec3u,
+    shift: vec3u,
+    offset: u32,
+}
+
+// The residuals of a cell's two equations, and what a Newton step needs.
+struct Balance {
+    unknowns: Both,
+    residuals: Both,
+    slope: real,
+    drain: real,
+    tau: real,
+}
+
+const FINE_CELLS = vec3(NX, NY, NZ);
+
+fn find_level(shifts: u32, offset: u32) -> Level {
+    let shift = (vec3(shifts) >> vec3(0u, 8, 16)) & vec3(255u);
+    return Level(((FINE_CELLS - 1) >> shift) + 1, shift, offset);
+}
+
+fn index_of(is_fine: bool, level: Level, cell: vec3u) -> u32 {
+    if is_fine {
+        return dot(cell, vec3(1, ROW_PITCH, PLANE_PITCH));
+    }
+    return level.offset + cell.x + level.cells.x * (cell.y + level.cells.y * cell.z);
+}
+
+fn cell_at(number: u32, cells: vec3u) -> vec3u {
+    return vec3(number % cells.x, number / cells.x % cells.y, number / (cells.x * cells.y));
+}
+
+// In fine cells.
+fn widths(is_fine: bool, level: Level, cell: vec3u) -> vec3<real> {
+    if is_fine {
+        return vec3<real>(1);
+    }
+    return vec3<real>(min(vec3(1u) << level.shift, FINE_CELLS - (cell << level.shift)));
+}
+
+fn unknowns(is_fine: bool, index: u32) -> Both {
+    if is_fine {
+        return load_fine(index);
+    }
+    return Both(coarse[index].u, coarse[index].mu);
+}
+
+fn set_unknowns(is_fine: bool, index: u32, values: Both) {
+    if is_fine {
+        store_fine(index, values);
+    } else {
+        coarse[index].u = values.x;
+        coarse[index].mu = values.y;
+    }
+}
+
+// The share of a cell that is fluid.
+fn fluid(is_fine: bool, index: u32) -> real {
+    if !HAS_SOLID {
+        return 1;
+    }
+    if is_fine {
+        return fine_fluid(index);
+    }
+    return geometry[index].w;
+}
+
+// The open share of the face between two cells, of which `low` comes first along the axis.
+fn openness(is_fine: bool, low: u32, high: u32, axis: u32) -> real {
+    if !HAS_SOLID {
+        return 1;
+    }
+    if is_fine {
+        return fine_fluid(low) * fine_fluid(high);
+    }
+    return geometry[low][axis];
+}
+
+fn beside(level: Level, cell: vec3u, axis: u32, is_high: bool) -> vec3u {
+    let wrapped = select(select(cell - 1, level.cells - 1, cell == vec3(0u)), select(cell + 1, vec3(0u), cell + 1 == level.cells), is_high);
+    return select(cell, wrapped, vec3(axis) == vec3(0u, 1, 2));
+}
+
+// One face's share of the Laplacians of u and mu, and in z its coefficient.
+fn face(is_fine: bool, level: Level, cell: vec3u, own: Both, axis: u32, is_high: bool) -> vec3<real> {
+    if WEIGHTS[axis] == 0 {
+        return vec3<real>();
+    }
+    let index = index_of(is_fine, level, cell);
+    let next = beside(level, cell, axis, is_high);
+    let other = index_of(is_fine, level, next);
+    let width = widths(is_fine, level, cell)[axis];
+    let open = openness(is_fine, select(other, index, is_high), select(index, other, is_high), axis) / fluid(is_fine, index);
+    var coefficient = select(2 * open / (width + widths(is_fine, level, next)[axis]), 0, other == index);
+    var beyond = unknowns(is_fine, other);
+    if !IS_PERIODIC[axis] && cell[axis] == select(0, level.cells[axis] - 1, is_high) {
+        coefficient = select(0, 2 / width, IS_FIXED[axis]);
+        beyond = select(Both(U_LOW[axis], MU_LOW[axis]), Both(U_HIGH[axis], MU_HIGH[axis]), is_high);
+    }
+    return WEIGHTS[axis] * coefficient / width * vec3(beyond - own, 1);
+}
+
+fn balance(is_fine: bool, level: Level, cell: vec3u) -> Balance {
+    let index = index_of(is_fine, level, cell);
+    let own = unknowns(is_fine, index);
+    let laplacians = face(is_fine, level, cell, own, 0, false) + face(is_fine, level, cell, own, 0, true)
+        + face(is_fine, level, cell, own, 1, false) + face(is_fine, level, cell, own, 1, true)
+        + face(is_fine, level, cell, own, 2, false) + face(is_fine, level, cell, own, 2, true);
+    // g, dg/du, the target, tau.
+    var terms: array<real, 4>;
+    if is_fine {
+        terms = fine_terms(own.x, index);
+    } else {
+        let plain = coarse_terms(own.x, index);
+        let slope = coarse[index].slope;
+        terms = array(plain[0] + slope * own.x + coarse[index].offset, plain[1] + slope, coarse[index].goal, plain[2]);
+    }
+    let mu = terms[0] - KAPPA * laplacians.x;
+    let residuals = Both(terms[2] - own.x + terms[3] * select(-mu, laplacians.y, IS_CONSERVED), select(0, mu - own.y, IS_CONSERVED));
+    return Balance(own, residuals, terms[1], laplacians.z, terms[3]);
+}
+
+// One Newton step in each cell of a colour. The cells of a colour do not touch.
+fn relax(is_fine: bool, number: u32) {
+    let level = find_level(launch.first, launch.first_plane);
+    var cell = cell_at(number, vec3((level.cells.x + 1) / 2, level.cells.yz));
+    cell.x = 2 * cell.x + (cell.y + cell.z + launch.ticket) % 2;
+    let is_on_seam = IS_PERIODIC & (cell + 1 == level.cells) & (cell % 2 == vec3(0u)) & (cell > vec3(0u));
+    if cell.x >= level.cells.x || dot(vec3u(is_on_seam), vec3(1u)) % 2 != launch.ticket / 2 {
+        return;
+    }
+    let index = index_of(is_fine, level, cell);
+    if fluid(is_fine, index) == 0 {
+        return;
+    }
+    let found = balance(is_fine, level, cell);
+    let stiffness = found.slope + KAPPA * found.drain;
+    let mobility = found.tau * select(1, found.drain, IS_CONSERVED);
+    let change = (found.residuals.x - mobility * found.residuals.y) / (1 + mobility * stiffness);
+    set_unknowns(is_fine, index, found.unknowns + Both(change, select(0, found.residuals.y + stiffness * change, IS_CONSERVED)));
+}
+
+// A cell of the next level, and the cells of this one that it covers.
+struct Family {
+    level: Level,
+    parent: u32,
+    first: vec3u,
+    counts: vec3u,
+    size: u32,
+}
+
+fn find_family(number: u32) -> Family {
+    let level = find_level(launch.first, launch.first_plane);
+    let next = find_level(launch.planes, launch.partial);
+    let first = cell_at(number, next.cells) << (next.shift - level.shift);
+    let counts = min(vec3(1u) << (next.shift - level.shift), level.cells - first);
+    return Family(level, next.offset + number, first, counts, counts.x * counts.y * counts.z);
+}
+
+fn child_of(family: Family, number: u32) -> vec3u {
+    let rest = number >> (family.counts.x - 1);
+    return family.first + (vec3(number, rest, rest >> (family.counts.y - 1)) & (family.counts - 1));
+}
+
+fn volume(is_fine: bool, level: Level, cell: vec3u) -> real {
+    let sides = widths(is_fine, level, cell);
+    return sides.x * sides.y * sides.z;
+}
+
+fn restrict_to(is_fine: bool, number: u32) {
+    let family = find_family(number);
+    let level = family.level;
+    var sums = vec4<real>();
+    // The slope, the fluid's volume, and the whole volume.
+    var totals = vec3<real>();
+    var open = vec3<real>();
+    var faces = vec3<real>();
+    for (var child = 0u; child < family.size; child++) {
+        let cell = child_of(family, child);
+        let index = index_of(is_fine, level, cell);
+        let whole = volume(is_fine, level, cell);
+        let weight = whole * fluid(is_fine, index);
+        totals.z += whole;
+        if weight > 0 {
+            let found = balance(is_fine, level, cell);
+            sums += weight * vec4(found.unknowns, found.residuals);
+            totals += weight * vec3(found.slope, 1, 0);
+        }
+        if HAS_SOLID {
+            let areas = select(vec3<real>(), vec3(whole), cell + 1 == family.first + family.counts);
+            faces += areas;
+            for (var axis = 0u; axis < 3; axis++) {
+                open[axis] += areas[axis] * openness(is_fine, index, index_of(is_fine, level, beside(level, cell, axis, true)), axis);
+            }
+        }
+    }
+    let means = sums / max(totals.y, 0.5);
+    let slope = totals.x / max(totals.y, 0.5) - coarse_terms(means.x, 0)[1];
+    coarse[family.parent] = Coarse(means.x, means.y, means.z, means.w, slope);
+    if HAS_SOLID {
+        geometry[family.parent] = vec4(open / faces, totals.y / totals.z);
+    }
+}
+
+// Restriction leaves the mean residuals in `goal` and `offset`. They become what makes those this
+// level's residuals.
+fn set_targets(number: u32) {
+    let level = find_level(launch.first, launch.first_plane);
+    let index = level.offset + number;
+    if fluid(false, index) > 0 {
+        let wanted = Both(coarse[index].goal, coarse[index].offset);
+        coarse[index].goal = 0;
+        coarse[index].offset = 0;
+        let missing = wanted - balance(false, level, cell_at(number, level.cells)).residuals;
+        coarse[index].goal = missing.x;
+        coarse[index].offset = missing.y;
+    }
+}
+
+// Shifts the children alike, so that their mean is the parent's new value.
+fn prolong(is_fine: bool, number: u32) {
+    let family = find_family(number);
+    let goal = unknowns(false, family.parent);
+    var sums = vec3<real>();
+    for (var child = 0u; child < family.size; child++) {
+        let cell = child_of(family, child);
+        let index = index_of(is_fine, family.level, cell);
+        sums += volume(is_fine, family.level, cell) * fluid(is_fine, index) * vec3(unknowns(is_fine, index), 1);
+    }
+    for (var child = 0u; child < family.size; child++) {
+        let index = index_of(is_fine, family.level, child_of(family, child));
+        if fluid(is_fine, index) > 0 {
+            set_unknowns(is_fine, index, unknowns(is_fine, index) + (goal - sums.xy / sums.z));
+        }
+    }
+}

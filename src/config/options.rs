@@ -1,0 +1,123 @@
+//! The schemes' own keys under `[time]`.
+
+use super::{
+    document::Value,
+    section::Section,
+    time::{CONTROLS, MAX_STEPS},
+    value::{Item, Names},
+};
+use crate::{
+    error::Result,
+    formula::Var,
+    model::{Landscape, Wells},
+    scheme::{Butcher, Diffusion, NarrowBand, Options, ReactionScale, Scheme, Setting, Solver},
+    text,
+};
+
+pub(super) fn read(section: &mut Section, names: &Names, scheme: &Scheme, setting: Setting) -> Result<Options> {
+    let (model, reactions) = (setting.model, setting.model.reactions(scheme.order));
+    let mut options = Options { reaction: reactions[0], ..setting.options };
+    for &(key, default) in scheme.options.iter().filter(|option| !CONTROLS.contains(&option.0)) {
+        let default = match key {
+            // Without it, stability and not accuracy would cap the step.
+            "stabilization" if options.control.is_some() => {
+                let (wells, stiffness) = (Landscape::central_wells(model), model.force().derivative(Var::Value));
+                let largest = wells.into_iter().flatten().map(|well| stiffness.at(well)).fold(0.0, f64::max);
+                text::significant(0.5 * largest, 9)
+            }
+            "stabilization" => "0".into(),
+            "reaction" => reactions[0].name().into(),
+            _ => default.to_owned(),
+        };
+        let item = section.get_or(key, &default);
+        match key {
+            "stabilization" => options.stabilization = item.non_negative(names)?,
+            "alpha" => options.alpha = item.number(names)?,
+            "beta" => options.beta = item.number(names)?,
+            "shift" => options.shift = item.number(names)?,
+            "first" => options.is_diffusion_first = item.choice(&[("reaction", false), ("diffusion", true)])?,
+            "reaction" => {
+                let choices: Vec<_> = reactions.iter().map(|&reaction| (reaction.name(), reaction)).collect();
+                let why = if model.source.is_some() { "a reaction with a source" } else { "this potential" };
+                options.reaction = item.choice(&choices).map_err(|_| {
+                    item.must(format!(
+                        "be {}: nothing else solves {why}",
+                        text::alternatives(choices.iter().map(|choice| choice.0))
+                    ))
+                })?;
+            }
+            "diffusion" => {
+                options.diffusion = item.choice(&[
+                    ("exact", Diffusion::Exact),
+                    ("explicit", Diffusion::Explicit),
+                    ("implicit", Diffusion::Implicit),
+                    ("crank-nicolson", Diffusion::CrankNicolson),
+                ])?;
+            }
+            "reaction_scale" if item.choice(&[("optimal", ())]).is_ok() => {
+                options.reaction_scale = ReactionScale::Optimal
+            }
+            "reaction_scale" => {
+                let scale =
+                    item.number_where(names, |scale| (0.0..=1.0).contains(&scale), "from 0 to 1, or \"optimal\"")?;
+                options.reaction_scale = ReactionScale::Given(scale);
+            }
+            "solver" => {
+                options.solver = item.choice(&[
+                    ("auto", None),
+                    ("multigrid", Some(Solver::Multigrid)),
+                    ("krylov", Some(Solver::Krylov)),
+                ])?
+            }
+            "tableau" => options.tableau = tableau(&item, names)?,
+            "narrow_band" => options.narrow_band = narrow_band(section, &item, names, setting)?,
+            _ => unreachable!("no scheme has the option `{key}`"),
+        }
+    }
+    Ok(options)
+}
+
+fn tableau(item: &Item, names: &Names) -> Result<Butcher> {
+    let mut table = item
+        .table(&["a", "b"])
+        .ok_or_else(|| item.must("be a table, as in `{ a = [[0.25], [0.5, 0.25]], b = [0.5, 0.5] }`"))??;
+    let numbers = |list: &Item| list.list().iter().map(|entry| entry.number(names)).collect::<Result<Vec<f64>>>();
+    let (rows, weights) = (table.require("a", "[[0.25], [0.5, 0.25]]")?, table.require("b", "[0.5, 0.5]")?);
+    let b = numbers(&weights)?;
+    if b.len() > Butcher::MOST_STAGES || (b.iter().sum::<f64>() - 1.0).abs() > 1e-6 {
+        return Err(weights.must(format!("be at most {} weights that add up to 1", Butcher::MOST_STAGES)));
+    }
+    let row = |(stage, row): (usize, &Item)| match numbers(row)? {
+        entries
+            if entries.get(stage).is_some_and(|&diagonal| diagonal >= 0.0)
+                && entries[stage + 1..].iter().all(|&entry| entry == 0.0) =>
+        {
+            Ok(entries)
+        }
+        _ => Err(row.must("have rows that end on the diagonal, with an entry that is not negative")),
+    };
+    let a: Vec<Vec<f64>> = rows.each_of(b.len(), "per weight")?.iter().enumerate().map(row).collect::<Result<_>>()?;
+    Ok(Butcher::new(&a, &b))
+}
+
+fn narrow_band(section: &mut Section, item: &Item, names: &Names, setting: Setting) -> Result<Option<NarrowBand>> {
+    let mut table = match (&item.node.value, item.table(&["threshold", "width", "rebuild_every"])) {
+        (Value::Boolean(false), _) => return Ok(None),
+        (Value::Boolean(true), _) => Section::empty(&item.key, item.node.origin.clone()),
+        (_, table) => table
+            .ok_or_else(|| item.must("be `true`, `false`, or a table of `threshold`, `width` and `rebuild_every`"))??,
+    };
+    // A hundredth of the steepest slope of an interface at rest.
+    let (model, [low, high]) = (setting.model, Wells::of(setting.model).ends);
+    let barrier = model.bulk_energy().at(low.midpoint(high)) - model.bulk_energy().at(low);
+    let slope = Some((2.0 * barrier / model.kappa).sqrt())
+        .filter(|slope| slope.is_normal())
+        .unwrap_or(1.0 / setting.grid.spacing());
+    let band = NarrowBand {
+        threshold: table.get_or("threshold", &text::rounded(0.01 * slope)).non_negative(names)?,
+        width: table.get_or("width", "6").whole(names, 0, 100)?,
+        rebuild_every: table.get_or("rebuild_every", "100").whole(names, 1, MAX_STEPS)?,
+    };
+    section.record("narrow_band", Value::Table(table.entries));
+    Ok(Some(band))
+}

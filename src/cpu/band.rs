@@ -1,0 +1,113 @@
+//! Active blocks and Saul'yev's sweep; the twins of `shaders/band/`. The sweep is the plain loops.
+
+use super::{Context, stencil::Piece};
+use crate::{
+    formula::{BLOCK, Evaluator},
+    plan::{
+        Sweep, Totals,
+        sweep::{BLOCK_SIDE, Blocks, LoopOrder},
+    },
+    real::Real,
+};
+use rayon::prelude::*;
+use std::ops::Range;
+
+fn cells_of(block: usize, cells: usize) -> Range<usize> {
+    block * BLOCK_SIDE..cells.min((block + 1) * BLOCK_SIDE)
+}
+
+/// The rows of the active blocks; neighbours along x are joined.
+pub(super) fn pieces(blocks: &Blocks, [nx, ny, nz]: [usize; 3]) -> Vec<Piece> {
+    let mut runs: Vec<([usize; 2], Range<usize>)> = Vec::new();
+    for [x, y, z] in blocks.active().map(|block| blocks.place(block)) {
+        match runs.last_mut() {
+            Some((place, run)) if *place == [y, z] && run.end == x * BLOCK_SIDE && run.len() < BLOCK => {
+                run.end = cells_of(x, nx).end
+            }
+            _ => runs.push(([y, z], cells_of(x, nx))),
+        }
+    }
+    let rows = |[y, z]: [usize; 2]| cells_of(z, nz).flat_map(move |z| cells_of(y, ny).map(move |y| y + ny * z));
+    runs.into_iter().flat_map(|(place, run)| rows(place).map(move |row| (row, run.clone()))).collect()
+}
+
+pub(super) fn activate<T: Real>(context: &Context<T>, blocks: &mut Blocks) -> Totals {
+    let (pitches, source) = (context.pitches, &context.fields[context.pass.source.0]);
+    let is_active = |block: usize| {
+        let [xs, ys, zs] = [0, 1, 2].map(|axis| cells_of(blocks.place(block)[axis], pitches.shape[axis]));
+        let mut rows = zs.flat_map(|z| ys.clone().map(move |y| y * pitches.row + z * pitches.plane));
+        // SAFETY: this pass writes nothing.
+        rows.any(|row| unsafe { source.get(row + xs.start, xs.len()) }.iter().any(|value| !value.is_zero()))
+    };
+    blocks.is_active = (0..blocks.is_active.len()).into_par_iter().map(is_active).collect();
+    Totals::NEUTRAL
+}
+
+pub(super) fn sweep<T: Real>(context: &Context<T>, sweep: Sweep, blocks: &Blocks) -> Totals {
+    let (pitches, weights) = (context.pitches, context.plan.stencil_weights());
+    let mut stage =
+        Evaluator::<T>::new(&context.pass.stages().next().expect("a sweep has a stage").program, &context.parameters);
+    stage.run(1, |_, _| ());
+    let (factor, length) = (stage.output(0)[0], pitches.plane * pitches.shape[2]);
+    // SAFETY: one thread does it all, and the band is another field.
+    let (change, band) = unsafe {
+        (
+            context.fields[context.pass.source.0].get_mut(0, length),
+            sweep.band.map(|band| context.fields[band.0].get(0, length)),
+        )
+    };
+
+    let LoopOrder { axes, is_reversed } = LoopOrder::of_step(pitches.shape, context.step);
+    let (cells, signs) =
+        (axes.map(|axis| pitches.shape[axis]), is_reversed.map(|is_reversed| if is_reversed { -1 } else { 1 }));
+    let ([next, second], diagonal) = (sweep.along(weights), sweep.diagonal(weights));
+    // The cells already visited: how far along each loop, how far in memory, and their coupling.
+    let mut visited: Vec<([isize; 3], isize, T)> = Vec::new();
+    for outer in (0..3).filter(|&depth| cells[depth] > 1) {
+        let mut add = |back: isize, inner: Option<(usize, isize)>, coupling: f64| {
+            let offset = [0, 1, 2].map(|depth| {
+                signs[depth]
+                    * if depth == outer {
+                        -back
+                    } else {
+                        inner.filter(|inner| inner.0 == depth).map_or(0, |inner| inner.1)
+                    }
+            });
+            visited.push((
+                offset,
+                (0..3).map(|depth| offset[depth] * pitches.stride(axes[depth]) as isize).sum(),
+                T::of(coupling),
+            ));
+        };
+        add(1, None, next[axes[outer]]);
+        add(2, None, second[axes[outer]]);
+        for (inner, side) in (0..outer).flat_map(|inner| [(inner, -1), (inner, 1)]) {
+            add(1, Some((inner, side)), diagonal[axes[3 - outer - inner]]);
+        }
+    }
+
+    let in_order = |depth: usize, range: Range<usize>| {
+        range.clone().map(move |index| if is_reversed[depth] { range.end - 1 - (index - range.start) } else { index })
+    };
+    let block_strides = axes.map(|axis| blocks.counts[..axis].iter().product::<usize>());
+    for (j, k) in in_order(2, 0..cells[2]).flat_map(|k| in_order(1, 0..cells[1]).map(move |j| (j, k))) {
+        let first_block = j / BLOCK_SIDE * block_strides[1] + k / BLOCK_SIDE * block_strides[2];
+        let active = in_order(0, 0..blocks.counts[axes[0]])
+            .filter(|block| blocks.is_active[first_block + block * block_strides[0]]);
+        for at in active.flat_map(|block| in_order(0, cells_of(block, cells[0]))).map(|i| [i, j, k]) {
+            let index: usize = (0..3).map(|depth| at[depth] * pitches.stride(axes[depth])).sum();
+            if band.is_some_and(|band| band[index].is_zero()) {
+                continue;
+            }
+            let is_clear =
+                (0..3).all(|depth| cells[depth] == 1 || (2..cells[depth].saturating_sub(2)).contains(&at[depth]));
+            let is_inside = |offset: &[isize; 3]| {
+                is_clear || (0..3).all(|depth| at[depth].wrapping_add_signed(offset[depth]) < cells[depth])
+            };
+            let inside = visited.iter().filter(|cell| is_inside(&cell.0));
+            change[index] = factor
+                * inside.fold(change[index], |sum, cell| sum - cell.2 * change[index.wrapping_add_signed(cell.1)]);
+        }
+    }
+    Totals::NEUTRAL
+}

@@ -1,0 +1,46 @@
+//! The host's part in working on active blocks: it lists them from their tags, and cuts a sweep into fronts.
+
+use super::{
+    Gpu,
+    kernel::{BlockList, band::fronts},
+};
+use crate::{
+    error::Result,
+    plan::{Step, Walk},
+};
+
+impl Gpu {
+    pub(super) fn activate(&mut self, pass: usize) -> Result<()> {
+        self.dispatch(pass, Step::NONE, None, 0)?;
+        let ([tags, _, readback], bytes) = (&self.buffers.blocks, 4 * self.blocks.is_active.len());
+        let submission =
+            self.queue.submit(|encoder| encoder.copy_buffer_to_buffer(tags, 0, readback, 0, bytes as u64))?;
+        self.queue.wait()?;
+        self.blocks.is_active = self
+            .device
+            .read(readback, submission, |mapped| mapped[..bytes].chunks(4).map(|tag| tag[0] != 0).collect())?;
+
+        let place = |block: usize| self.blocks.place(block).map(|index| index as u32);
+        let list: Vec<[u32; 4]> = self.blocks.active().map(place).map(|[x, y, z]| [x, y, z, 0]).collect();
+        let on_band =
+            self.kernels.iter_mut().zip(&self.plan.passes).filter(|pair| matches!(pair.1.walk, Walk::Band { .. }));
+        on_band.for_each(|(ready, _)| {
+            (ready.dispatches, ready.partials) = ready.kernel.on_blocks(&self.layout, list.len())
+        });
+        self.upload(BlockList::Active, &list)
+    }
+
+    pub(super) fn sweep(&mut self, pass: usize, step: Step) -> Result<()> {
+        let list;
+        (list, self.kernels[pass].dispatches) = fronts(self.plan.shape(), &self.blocks, step.number);
+        self.upload(BlockList::Swept, &list)?;
+        self.dispatch(pass, step, None, 0)
+    }
+
+    fn upload(&mut self, which: BlockList, list: &[[u32; 4]]) -> Result<()> {
+        // A write takes effect ahead of the next submission, so what is recorded must go first.
+        self.queue.submit(|_| ())?;
+        self.device.queue.write_buffer(&self.buffers.blocks[which as usize], 0, bytemuck::cast_slice(list));
+        Ok(())
+    }
+}

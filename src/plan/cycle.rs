@@ -1,0 +1,93 @@
+//! A multigrid V-cycle as plain data; `shaders/multigrid/cycle.wgsl` has the equations.
+
+use super::Field;
+use crate::grid::{Axis, Boundary};
+
+/// Smoothing sweeps on either side of the coarse correction.
+const SWEEPS: usize = 2;
+/// Numbers per coarse cell: for the equations, and for a solid's geometry.
+pub(crate) const COARSE_NUMBERS: [usize; 2] = [5, 4];
+
+/// The pass's source is `u`. Its first stage gives `g`, `dg/du`, the target and `tau` in a fine cell, and its
+/// second the first two and `tau` in a coarse one.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Cycle {
+    pub walls: [Boundary; 3],
+    /// With its walls, for a conserved field.
+    pub mu: Option<(Field, [Boundary; 3])>,
+    /// 1 in the cells that take part, and 0 in the solid.
+    pub fluid: Option<Field>,
+    /// In units of `h`.
+    pub kappa: f64,
+}
+
+/// A cell is `2^shift` fine cells wide, except that the last along an axis takes what is left.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Level {
+    pub cells: [usize; 3],
+    pub shift: [usize; 3],
+    /// Where its cells begin among those of all coarse levels.
+    pub offset: usize,
+}
+
+/// One dispatch of a cycle, with the number of its level.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Move {
+    /// Relaxes the cells of one colour.
+    Smooth(usize, usize),
+    /// Averages the unknowns and the residuals onto the next level.
+    Restrict(usize),
+    /// Turns those residuals into the level's own targets.
+    Target(usize),
+    /// Adds the next level's correction.
+    Prolong(usize),
+}
+
+impl Level {
+    /// From the grid itself down to a single cell. Only the finest axes are halved, until cells are about cubic.
+    pub fn all(axes: &[Axis; 3]) -> Vec<Self> {
+        let coarser = |level: &Self| {
+            let spacing = |axis: usize| {
+                (level.cells[axis] > 1).then(|| axes[axis].spacing() * (1u64 << level.shift[axis]) as f64)
+            };
+            let finest = (0..3).filter_map(spacing).reduce(f64::min)?;
+            let shift = [0, 1, 2]
+                .map(|axis| level.shift[axis] + usize::from(spacing(axis).is_some_and(|own| own < 1.42 * finest)));
+            let offset = if level.is_finest() { 0 } else { level.offset + level.count() };
+            Some(Self { cells: [0, 1, 2].map(|axis| axes[axis].cells.div_ceil(1 << shift[axis])), shift, offset })
+        };
+        std::iter::successors(Some(Self { cells: axes.map(|axis| axis.cells), shift: [0; 3], offset: 0 }), coarser)
+            .collect()
+    }
+
+    pub fn coarse_cells(axes: &[Axis; 3]) -> usize {
+        Self::all(axes)[1..].iter().map(Self::count).sum()
+    }
+
+    pub fn is_finest(&self) -> bool {
+        self.shift == [0; 3]
+    }
+
+    pub fn count(&self) -> usize {
+        self.cells.iter().product()
+    }
+
+    /// Whether a periodic axis of odd length brings two cells of one parity together. Its last cells then
+    /// take colours 2 and 3.
+    pub fn has_seam(&self, axis: usize, walls: &[Boundary; 3]) -> bool {
+        walls[axis] == Boundary::Periodic && self.cells[axis] > 1 && self.cells[axis] % 2 == 1
+    }
+}
+
+impl Cycle {
+    pub fn moves(&self, levels: &[Level]) -> Vec<Move> {
+        let smooth = |level: usize| {
+            let colours = if (0..3).any(|axis| levels[level].has_seam(axis, &self.walls)) { 4 } else { 2 };
+            (0..SWEEPS * colours).map(move |turn| Move::Smooth(level, turn % colours))
+        };
+        let last = levels.len() - 1;
+        let down = (0..last).flat_map(|level| smooth(level).chain([Move::Restrict(level), Move::Target(level + 1)]));
+        let up = (0..last).rev().flat_map(|level| [Move::Prolong(level)].into_iter().chain(smooth(level)));
+        down.chain(smooth(last)).chain(up).collect()
+    }
+}

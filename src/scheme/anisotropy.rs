@@ -1,0 +1,115 @@
+//! Cubic anisotropy (Kim 2007): the gradient energy is `kappa a^2 |grad phi|^2 / 2`, where
+//! `a = 1 - 3 e + 4 e (sum of n^4)` and `n` is the normal. What that adds to mu is explicit, by differences.
+
+use super::spectral::SpectralScheme;
+use crate::{
+    formula::{Expr, Function, Var},
+    grid::Boundary,
+    plan::{Field, Pass, PassBuilder, Plan},
+};
+
+/// In units of `h`.
+struct Gradient {
+    parts: [Expr; 3],
+    tiny: f64,
+}
+
+impl Gradient {
+    /// At a cell's centre, or with `face`, on one of its faces: across it by the two cells, and along it
+    /// by the mean of their central differences.
+    fn new(plan: &Plan, phi: Field, face: Option<(usize, i8)>) -> Self {
+        let at = |steps: &[(usize, i8)]| -> Expr {
+            Var::Near(phi.0, [0, 1, 2].map(|axis| steps.iter().filter(|step| step.0 == axis).map(|step| step.1).sum()))
+                .into()
+        };
+        let part = |axis: usize| {
+            let central =
+                |from: &[(usize, i8)]| 0.5 * (at(&[from, &[(axis, 1)]].concat()) - at(&[from, &[(axis, -1)]].concat()));
+            match face {
+                None => central(&[]),
+                Some((across, side)) if across == axis => f64::from(side) * (at(&[(axis, side)]) - at(&[])),
+                Some(face) => 0.5 * (central(&[]) + central(&[face])),
+            }
+        };
+        let scales = plan.stencil_weights().map(f64::sqrt);
+        Self { parts: [0, 1, 2].map(|axis| scales[axis] * part(axis)), tiny: plan.precision.tiny() }
+    }
+
+    /// The squares of the normal's components, and the sum of their squares. Dividing first keeps fourth
+    /// powers of a faint gradient from underflowing.
+    fn normal(&self) -> ([Expr; 3], Expr) {
+        let length = self.parts.iter().map(|part| part.pow(2.0)).sum::<Expr>().with(Function::Max, self.tiny);
+        let squares = self.parts.each_ref().map(|part| part.pow(2.0) / &length);
+        let fourth = squares.iter().map(|square| square.pow(2.0)).sum();
+        (squares, fourth)
+    }
+
+    fn factor(&self, strength: f64) -> Expr {
+        1.0 - 3.0 * strength + 4.0 * strength * self.normal().1
+    }
+}
+
+fn curved(plan: &Plan) -> impl Iterator<Item = usize> + use<> {
+    let axes = plan.axes;
+    (0..3).filter(move |&axis| axes[axis].has_curvature())
+}
+
+/// Over a cell's faces: `(a^2 - 1)` times the weighted `term` of the rise to the neighbour.
+fn over_faces(plan: &Plan, phi: Field, strength: f64, term: impl Fn(Expr) -> Expr) -> Expr {
+    let face = |(axis, side): (usize, i8)| {
+        let excess = Gradient::new(plan, phi, Some((axis, side))).factor(strength).pow(2.0) - 1.0;
+        plan.stencil_weights()[axis] * excess * term(phi.beside(axis, side) - Var::Value)
+    };
+    curved(plan).flat_map(|axis| [(axis, -1), (axis, 1)]).map(face).sum()
+}
+
+/// A pass along rows that carries the stage's cells, and the part of mu that is not linear.
+pub(super) fn bulk_force(scheme: &mut SpectralScheme) -> (PassBuilder, Expr) {
+    let (setting, walls, strength) = (scheme.setting, scheme.plan.walls(), scheme.setting.model.anisotropy);
+    if strength == 0.0 {
+        return (scheme.cells(), setting.model.force());
+    }
+    let (phi, extra) = (scheme.plan.add_field("phi"), scheme.plan.add_field("anisotropic_mu"));
+    scheme.run(scheme.cells().store("spread", phi));
+    let near = || Pass::over_cells(walls, phi).reaching(phi, walls);
+
+    // The flux that comes of the normal's turning is formed at the centres; on faces it does not settle.
+    let gradient = Gradient::new(&scheme.plan, phi, None);
+    let (squares, fourth) = gradient.normal();
+    let (mut divergence, mut second, mut fluxes) = (Expr::from(0.0), near(), Vec::new());
+    for axis in curved(&scheme.plan) {
+        let flux = scheme.plan.add_field(["torque_x", "torque_y", "torque_z"][axis]);
+        fluxes.push((
+            flux,
+            gradient.factor(strength) * 16.0 * strength * (&squares[axis] - &fourth) * &gradient.parts[axis],
+        ));
+        divergence = divergence
+            + 0.5 * scheme.plan.stencil_weights()[axis].sqrt() * (flux.beside(axis, 1) - flux.beside(axis, -1));
+        // A flux is odd where phi is even, and the other way round.
+        let mirrored = |wall: Boundary| match wall {
+            Boundary::Periodic => wall,
+            Boundary::NoFlux => Boundary::Dirichlet([0.0; 2]),
+            Boundary::Dirichlet(_) => Boundary::NoFlux,
+        };
+        second = second.reaching(flux, walls.map(mirrored));
+    }
+    if let Some(((last, formula), others)) = fluxes.split_last() {
+        scheme.run(near().update(formula, others).store("torque", *last));
+    }
+    let mu = -setting.kappa() * (over_faces(&scheme.plan, phi, strength, |rise| rise) + divergence);
+    scheme.run(second.map(&mu).store("anisotropy", extra));
+    (Pass::along(0, phi), setting.model.force() + extra)
+}
+
+/// The mean of what anisotropy adds to the energy density.
+pub(super) fn energy(scheme: &mut SpectralScheme) -> Expr {
+    let (setting, cells, plan) = (scheme.setting, scheme.cells(), &mut scheme.plan);
+    if setting.model.anisotropy == 0.0 {
+        return 0.0.into();
+    }
+    let (phi, walls) = (plan.add_field("phi"), plan.walls());
+    plan.before_diagnostics = vec![plan.action(cells.store("spread", phi))];
+    let density = 0.25 * setting.kappa() * over_faces(plan, phi, setting.model.anisotropy, |rise| rise.pow(2.0));
+    plan.add_reduction(Pass::over_cells(walls, phi).reaching(phi, walls).reduce("anisotropic_energy", &density))
+        .mean_density
+}

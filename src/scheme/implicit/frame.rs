@@ -1,0 +1,156 @@
+//! What the implicit schemes share: phi in the cells, one form of equation, and the end of a step.
+
+use super::{krylov, multigrid, solid, suits_multigrid};
+use crate::{
+    formula::{Expr, Var},
+    grid::Boundary,
+    model::Wells,
+    plan::{Action, Field, Pass, PassBuilder, Plan, Scalar},
+    scheme::{Setting, Solver, heat, stencil},
+};
+
+pub(super) const PHI: Field = Field(0);
+/// Receives each solution.
+pub(super) const NEXT: Field = Field(1);
+
+/// For `u = phi + d`: `d - momentum` is `share dt` times the rate that this chemical potential drives:
+/// `force(u)`, plus the linear part of mu at `phi + linear_offset + implicit d`.
+/// All are formulas in the cell's own fields, with `u` as [`Var::Value`].
+pub(super) struct Equation {
+    pub share: Expr,
+    pub momentum: Expr,
+    pub force: Expr,
+    /// The part of the force that coarse levels evaluate: a formula in `u` alone.
+    pub coarse_force: Expr,
+    pub linear_offset: Expr,
+    pub implicit: f64,
+}
+
+impl Default for Equation {
+    fn default() -> Self {
+        let zero = || Expr::from(0.0);
+        Self {
+            share: 1.0.into(),
+            momentum: zero(),
+            force: zero(),
+            coarse_force: zero(),
+            linear_offset: zero(),
+            implicit: 1.0,
+        }
+    }
+}
+
+pub(super) struct ImplicitScheme<'a> {
+    pub plan: Plan,
+    pub setting: Setting<'a>,
+    pub wells: Wells,
+    /// `A f`, with the energy of any wall in the cell, and its derivative.
+    pub energy: Expr,
+    pub force: Expr,
+    /// Adding this much of `phi^2 / 2` makes that energy convex.
+    pub concavity: Expr,
+    /// V-cycles, or conjugate-gradient steps, in the last time step.
+    pub iterations: Scalar,
+    solver: Solver,
+}
+
+impl<'a> ImplicitScheme<'a> {
+    pub fn new(setting: Setting<'a>) -> Self {
+        let (mut plan, model) = (Plan::new(setting.grid, setting.precision, "phi"), setting.model);
+        assert_eq!(plan.add_field("next_phi"), NEXT);
+        let (wells, iterations) = (Wells::of(model), plan.add_scalar("iterations"));
+        plan.columns.push(("iterations".into(), iterations.into()));
+        plan.step.push(Action::Set(vec![(iterations, 0.0.into())]));
+        let (energy, force, concavity) = (model.bulk_energy(), model.force(), wells.concavity.into());
+        let solver = setting.options.solver.unwrap_or(if suits_multigrid(setting) {
+            faster_solver(setting, wells)
+        } else {
+            Solver::Krylov
+        });
+        let mut scheme = Self { plan, setting, wells, energy, force, concavity, iterations, solver };
+        match setting.grid.solid {
+            Some(solid) => solid::install(&mut scheme, solid),
+            None if suits_multigrid(setting) => stencil::add_diagnostics(&mut scheme.plan, setting),
+            None => heat::add_diagnostics(&mut scheme.plan, setting),
+        }
+        scheme
+    }
+
+    /// What the source adds in a step, at the rate that it has at `share` of the way.
+    pub fn source(&mut self, share: f64) -> Expr {
+        if self.setting.model.source.is_none() {
+            return 0.0.into();
+        }
+        // Multigrid's kernels read fields, but no tables.
+        let added = self.setting.source(&mut self.plan, share) * Var::Dt;
+        self.keep(if share == 0.0 { "first_source" } else { "source" }, &added).into()
+    }
+
+    pub fn over(&self, field: Field) -> PassBuilder {
+        Pass::over_cells(self.plan.walls(), field)
+    }
+
+    /// Stores a formula in the cell's fields, as the step's next pass.
+    pub fn keep(&mut self, name: &'static str, formula: &Expr) -> Field {
+        let field = self.plan.add_field(name);
+        let action = self.plan.action(self.over(PHI).map(formula).store(name, field));
+        self.plan.step.push(action);
+        field
+    }
+
+    /// Makes a field start as a formula in phi.
+    pub fn begin_with(&mut self, field: Field, formula: &Expr) {
+        let action = self.plan.action(self.over(PHI).map(formula).store("start", field));
+        self.plan.start.push(action);
+    }
+
+    /// 1 where a cell takes part.
+    pub fn fluid(&self) -> Expr {
+        self.plan.fluid.map_or(1.0.into(), Expr::from)
+    }
+
+    /// Over the fluid, of a formula in phi.
+    pub fn integral(&mut self, density: &Expr) -> Expr {
+        let pass = self.over(PHI).reduce("integral", &self.fluid().select(density, 0.0));
+        self.setting.grid.volume() * self.plan.add_reduction(pass).mean_density
+    }
+
+    /// Leaves the solution in [`NEXT`].
+    pub fn solve(&mut self, equation: Equation) {
+        match self.solver {
+            Solver::Multigrid => multigrid::solve(self, &equation),
+            Solver::Krylov => krylov::solve(self, &equation),
+        }
+    }
+
+    /// Ends the step: phi becomes `updated`, and `history` is assigned.
+    pub fn finish(mut self, updated: Expr, history: &[(Field, Expr)]) -> Plan {
+        let (model, fluid) = (self.setting.model, self.fluid());
+        let is_closed = self.plan.walls().iter().all(|wall| !matches!(wall, Boundary::Dirichlet(_)));
+        let mut corrected = updated.clone();
+        if model.equation.conserved && model.source.is_none() && is_closed {
+            // A solve keeps the mass only as well as it has converged. Aiming at the start's own mass, and not at the
+            // last step's, keeps even the rounding from adding up.
+            let [mass, shift] = ["mass", "mass_shift"].map(|name| self.plan.add_scalar(name));
+            let [first, now] =
+                [(PHI, Var::Value.into()), (NEXT, updated.clone())].map(|(field, phi): (Field, Expr)| {
+                    self.plan.add_reduction(self.over(field).reduce_both("mass", &(&fluid * phi), &fluid))
+                });
+            self.plan.start.push(Action::Set(vec![(mass, first.mean)]));
+            self.plan.step.push(Action::Set(vec![(shift, (Expr::from(mass) - now.mean) / now.mean_density)]));
+            corrected = updated + shift;
+        }
+        let update =
+            self.plan.action(self.over(NEXT).update(&fluid.select(corrected, PHI), history).store("update", PHI));
+        self.plan.step.push(update);
+        self.plan.state.extend(history.iter().map(|assign| assign.0));
+        self.plan
+    }
+}
+
+/// Where both apply. Transforms precondition almost exactly while the potential's share of a step is small,
+/// and multigrid's rate does not depend on the step.
+fn faster_solver(setting: Setting, wells: Wells) -> Solver {
+    let is_stiff = setting.dt > 1e9 * super::pitfalls::unique_step(setting, 1.0) * wells.concavity / wells.stiffness;
+    if solid::is_sealed(setting) || is_stiff { Solver::Multigrid } else { Solver::Krylov }
+}

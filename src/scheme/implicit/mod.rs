@@ -1,0 +1,272 @@
+//! Schemes that solve a system in the cells at each step. Each is a few lines on top of [`frame`], which
+//! hands its equation to multigrid or to Newton-Krylov.
+
+mod frame;
+mod iteration;
+mod krylov;
+mod multigrid;
+mod pitfalls;
+mod solid;
+
+use super::{
+    Pitfalls, Scheme, Setting, Solver, Term,
+    multistep::{Row, one_step, two_step},
+};
+use crate::{
+    formula::{Expr, Function, Var},
+    grid::{Derivatives, Solid},
+    plan::{Field, Plan},
+};
+use frame::{Equation, ImplicitScheme, NEXT, PHI};
+
+const SOLVER: (&str, &str) = ("solver", "auto");
+
+pub(super) const BACKWARD_EULER: Scheme = Scheme {
+    name: "backward-euler",
+    summary: "fully implicit Euler",
+    order: 1,
+    options: &[SOLVER],
+    estimate_order: None,
+    objection,
+    plan: |setting| theta_method(setting, 1.0),
+    step_limit: |_, _| f64::INFINITY,
+    bound_limit: |setting, _| Some(pitfalls::unique_step(setting, 1.0)),
+    pitfalls: |setting| Pitfalls { unique_step: Some(pitfalls::unique_step(setting, 1.0)), wrong_well: None },
+};
+
+pub(super) const CRANK_NICOLSON: Scheme = Scheme {
+    name: "crank-nicolson",
+    summary: "the implicit trapezoidal rule",
+    order: 2,
+    plan: |setting| theta_method(setting, 0.5),
+    bound_limit: |setting, stiffness| {
+        Some((1.0 / (setting.model.mobility * stiffness)).min(1.0 / setting.drain_of_a_cell()))
+    },
+    pitfalls: pitfalls::crank_nicolson,
+    ..BACKWARD_EULER
+};
+
+pub(super) const CONVEX_SPLITTING: Scheme = Scheme {
+    name: "convex-splitting",
+    summary: "Eyre's nonlinear splitting; one solution and a falling energy at any step",
+    objection: |setting| objection_to_terms(setting).or(solid::objection(setting)),
+    plan: convex_splitting,
+    bound_limit: |_, _| Some(f64::INFINITY),
+    pitfalls: |_| Pitfalls::default(),
+    ..BACKWARD_EULER
+};
+
+pub(super) const CONVEX_SPLITTING2: Scheme = Scheme {
+    name: "convex-splitting2",
+    summary: "its two-step form; a modified energy falls at any step",
+    order: 2,
+    objection,
+    plan: convex_splitting2,
+    bound_limit: |_, _| None,
+    ..CONVEX_SPLITTING
+};
+
+pub(super) const MODIFIED_CN: Scheme = Scheme {
+    name: "modified-cn",
+    summary: "Crank-Nicolson with the concave part lagged; one solution and a falling energy at any step",
+    order: 1,
+    plan: modified_cn,
+    pitfalls: pitfalls::modified_cn,
+    ..CONVEX_SPLITTING2
+};
+
+pub(super) const DIRK: Scheme = Scheme {
+    name: "dirk",
+    summary: "diagonally implicit Runge-Kutta, with any `tableau`; by default two implicit midpoint steps",
+    options: &[SOLVER, ("tableau", "{ a = [[0.25], [0.5, 0.25]], b = [0.5, 0.5] }")],
+    plan: dirk,
+    pitfalls: pitfalls::dirk,
+    ..CONVEX_SPLITTING2
+};
+
+pub(super) const IEQ1: Scheme = Scheme {
+    name: "ieq1",
+    summary: "invariant energy quadratization; linear, and a modified energy falls at any step",
+    order: 1,
+    options: &[SOLVER, ("shift", "1")],
+    plan: |setting| quadratized(setting, &one_step(1.0)),
+    // As for `sav1`: past it the solution is bounded, but the root stops meaning the energy.
+    step_limit: |setting, stiffness| super::multistep::step_limit(setting, stiffness, one_step(1.0)),
+    ..CONVEX_SPLITTING2
+};
+
+pub(super) const IEQ2: Scheme = Scheme {
+    name: "ieq2",
+    summary: "the same by two-step backward differences",
+    order: 2,
+    plan: |setting| quadratized(setting, &two_step(1.0, 0.0)),
+    step_limit: |setting, stiffness| super::multistep::step_limit(setting, stiffness, two_step(1.0, 0.0)),
+    ..IEQ1
+};
+
+pub(super) fn objection(setting: Setting) -> Option<&'static str> {
+    let faults = [
+        (
+            matches!(setting.grid.solid, Some(Solid::ThirdPhase { .. })),
+            "does not take the `plain` and `alternating` forms of a solid",
+        ),
+        (setting.options.control.is_some(), "has no step control round a solid"),
+    ];
+    objection_to_terms(setting).or(faults.into_iter().find(|fault| fault.0).map(|fault| fault.1))
+}
+
+fn objection_to_terms(setting: Setting) -> Option<&'static str> {
+    let (is_sealed, solver) = (solid::is_sealed(setting), setting.options.solver);
+    let faults = [
+        (
+            setting.model.source.as_ref().is_some_and(|source| source.variables().contains(&Var::Value)),
+            "takes no `model.source` that depends on phi; put that part into the potential",
+        ),
+        (
+            is_sealed && solver == Some(Solver::Krylov),
+            "cannot precondition `krylov` by transforms round a sealed solid; use `multigrid`",
+        ),
+        (
+            (is_sealed || solver == Some(Solver::Multigrid)) && !suits_multigrid(setting),
+            "solves by multigrid here, which needs `finite-difference` derivatives and no `model.fourier_term`",
+        ),
+    ];
+    setting
+        .beyond(&[Term::Solid, Term::Source, Term::FourierTerm])
+        .or(faults.into_iter().find(|fault| fault.0).map(|fault| fault.1))
+}
+
+fn suits_multigrid(setting: Setting) -> bool {
+    setting.grid.derivatives == Derivatives::FiniteDifference && setting.model.fourier_term.is_none()
+}
+
+fn value() -> Expr {
+    Var::Value.into()
+}
+
+/// mu is taken at the new level with the weight `theta`, and else at the old one.
+fn theta_method(setting: Setting, theta: f64) -> Plan {
+    let mut scheme = ImplicitScheme::new(setting);
+    let force = theta * &scheme.force + (1.0 - theta) * scheme.force.of(&PHI.into());
+    let source = theta * scheme.source(1.0) + (1.0 - theta) * scheme.source(0.0);
+    scheme.solve(Equation {
+        implicit: theta,
+        force,
+        coarse_force: theta * setting.model.force(),
+        momentum: source,
+        ..Equation::default()
+    });
+    scheme.finish(NEXT.into(), &[])
+}
+
+fn convex_splitting(setting: Setting) -> Plan {
+    let mut scheme = ImplicitScheme::new(setting);
+    let force = &scheme.force + &scheme.concavity * (value() - PHI);
+    let coarse_force = setting.model.force() + scheme.wells.concavity * value();
+    let equation = Equation { force, coarse_force, momentum: scheme.source(1.0), ..Equation::default() };
+    let equation = solid::with_third_phase(&mut scheme, equation);
+    scheme.solve(equation);
+    scheme.finish(NEXT.into(), &[])
+}
+
+/// The convex part's difference quotient over the step, less the concave part's slope at `lagged`.
+fn centred_force(scheme: &ImplicitScheme, lagged: Expr) -> Expr {
+    let change = value() - PHI;
+    scheme.force.mean_over(&PHI.into(), &change) + &scheme.concavity * (0.5 * change - (lagged - PHI))
+}
+
+fn modified_cn(setting: Setting) -> Plan {
+    let mut scheme = ImplicitScheme::new(setting);
+    let (force, momentum) = (centred_force(&scheme, PHI.into()), scheme.source(0.5));
+    scheme.solve(Equation { implicit: 0.5, force, momentum, ..Equation::default() });
+    scheme.finish(NEXT.into(), &[])
+}
+
+fn convex_splitting2(setting: Setting) -> Plan {
+    let mut scheme = ImplicitScheme::new(setting);
+    let last_change = scheme.plan.add_field("last_change");
+    let ahead = Expr::from(Var::StepRatio(0)) * last_change;
+    let (force, momentum) = (centred_force(&scheme, 0.5 * &ahead + PHI), scheme.source(0.5));
+    scheme.solve(Equation { implicit: 0.75, force, momentum, linear_offset: -0.25 * ahead, ..Equation::default() });
+    scheme.finish(NEXT.into(), &[(last_change, Expr::from(NEXT) - PHI)])
+}
+
+/// Each stage's slope is recovered from its solution; evaluating it would amplify rounding.
+fn dirk(setting: Setting) -> Plan {
+    const SLOPES: [&str; 6] = ["slope_1", "slope_2", "slope_3", "slope_4", "slope_5", "slope_6"];
+    let (mut scheme, tableau, mut slopes) =
+        (ImplicitScheme::new(setting), setting.options.tableau, Vec::<Field>::new());
+    let combined = |weights: &[f64], slopes: &[Field]| {
+        weights.iter().zip(slopes).map(|(weight, &slope)| *weight * Expr::from(slope)).sum::<Expr>()
+    };
+    for (stage, row) in tableau.a[..tableau.stages].iter().enumerate() {
+        let (known, source, diagonal) = (combined(row, &slopes), scheme.source(row.iter().sum()), row[stage]);
+        let slope = if diagonal == 0.0 {
+            // An explicit stage is the same equation with nothing implicit, over a whole step.
+            let force = scheme.force.of(&(&known + PHI));
+            scheme.solve(Equation {
+                implicit: 0.0,
+                force,
+                momentum: source,
+                linear_offset: known,
+                ..Equation::default()
+            });
+            Expr::from(NEXT) - PHI
+        } else {
+            let (force, coarse_force, momentum) =
+                (scheme.force.clone(), setting.model.force(), &known + diagonal * source);
+            scheme.solve(Equation { share: diagonal.into(), force, coarse_force, momentum, ..Equation::default() });
+            (Expr::from(NEXT) - PHI - known) / diagonal
+        };
+        slopes.push(scheme.keep(SLOPES[stage], &slope));
+    }
+    scheme.finish(combined(&tableau.b, &slopes) + PHI, &[])
+}
+
+/// The parts of a backward-difference row: the change before, if it has one, and what carries over from a change.
+fn history(scheme: &mut ImplicitScheme, row: &Row, name: &'static str) -> (Option<Field>, Expr) {
+    let last = row.momentum.first().map(|_| scheme.plan.add_field(name));
+    (last, last.map_or(0.0.into(), |last| &row.momentum[0] / &row.lead * last))
+}
+
+/// `sbdf1` and `sbdf2`, for where no transform applies.
+pub(super) fn semi_implicit(setting: Setting, row: &Row) -> Plan {
+    let mut scheme = ImplicitScheme::new(setting);
+    let (last, carried) = history(&mut scheme, row, "last_change");
+    let ahead = last.map_or(0.0.into(), |last| &row.ahead[0] * last);
+    let now = scheme.force.of(&PHI.into());
+    let growth = last.map_or(0.0.into(), |last| &row.ahead[0] * (&now - scheme.force.of(&(Expr::from(PHI) - last))));
+    let explicit = scheme.keep("explicit_force", &(now + growth - setting.options.stabilization * (ahead + PHI)));
+    let (share, force) = (1.0 / &row.lead, setting.options.stabilization * value() + explicit);
+    let momentum = carried + &share * scheme.source(1.0);
+    scheme.solve(Equation { share, force, momentum, ..Equation::default() });
+    scheme.finish(NEXT.into(), last.map(|last| (last, Expr::from(NEXT) - PHI)).as_slice())
+}
+
+/// The bulk energy is the square of a field `root`, less `shift`, and the root moves linearly with phi.
+fn quadratized(setting: Setting, row: &Row) -> Plan {
+    let mut scheme = ImplicitScheme::new(setting);
+    let (true_root, root) =
+        ((&scheme.energy + setting.options.shift).apply(Function::Sqrt), scheme.plan.add_field("root"));
+    scheme.begin_with(root, &true_root);
+    let ((last, carried), (last_root, root_carried)) =
+        (history(&mut scheme, row, "last_change"), history(&mut scheme, row, "last_root_change"));
+    let extrapolated = last.map_or(0.0.into(), |last| &row.ahead[0] * last) + PHI;
+    let slope = scheme.keep("root_slope", &(&scheme.force / true_root).of(&extrapolated));
+    let root_change = root_carried + 0.5 * Expr::from(slope) * (value() - PHI - &carried);
+
+    let share = 1.0 / &row.lead;
+    let (force, momentum) = ((&root_change + root) * slope, carried + &share * scheme.source(1.0));
+    scheme.solve(Equation { share, force, momentum, ..Equation::default() });
+    let root_change = root_change.of(&NEXT.into());
+    let changes =
+        last.zip(last_root).map(|(last, last_root)| [(last, Expr::from(NEXT) - PHI), (last_root, root_change.clone())]);
+    let history: Vec<(Field, Expr)> =
+        [(root, root_change + root)].into_iter().chain(changes.into_iter().flatten()).collect();
+
+    // The true energy, with the root's square in the place of the bulk part.
+    let gap = scheme.integral(&(Expr::from(root).pow(2.0) - setting.options.shift - &scheme.energy));
+    let energy = setting.grid.volume() * &scheme.plan.diagnostics[0] + gap;
+    scheme.plan.columns.push(("modified_energy".into(), energy));
+    scheme.finish(NEXT.into(), &history)
+}

@@ -1,0 +1,60 @@
+//! Solves an [`Equation`] by V-cycles. The host reads one result per cycle.
+
+use super::{
+    frame::{Equation, ImplicitScheme, NEXT, PHI},
+    solid,
+};
+use crate::{
+    formula::{Expr, Function, Var},
+    plan::{Cycle, Pass, Walk},
+    scheme::mobility,
+};
+
+/// Up to this `M dt / h^2`, a last explicit update amplifies the solve's error less than matters.
+const LARGEST_TAU_FOR_FLUXES: f64 = 100.0;
+
+pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
+    let (setting, walls, value, fluid) =
+        (scheme.setting, scheme.plan.walls(), Expr::from(Var::Value), scheme.plan.fluid);
+    let (target, tau) = (&equation.momentum + PHI, &equation.share * setting.mobility_dt());
+    let mut force = equation.force.clone();
+
+    let known = (1.0 - equation.implicit) * Expr::from(PHI) + &equation.linear_offset;
+    if known.number() != Some(0.0) {
+        let (known, explicit) = (scheme.keep("previous", &known), scheme.plan.add_field("explicit_mu"));
+        let (pass, laplacian) =
+            solid::laplacian(&scheme.plan, known, walls.map(|wall| wall.mapped(|phi| (1.0 - equation.implicit) * phi)));
+        let action = scheme.plan.action(pass.map(&(-setting.kappa() * laplacian)).store("explicit_mu", explicit));
+        scheme.plan.step.push(action);
+        force = force + explicit;
+    }
+    scheme.keep("next_phi", &scheme.fluid().select(&target, PHI));
+
+    // mu carries over from step to step as the first guess, so it is part of the state.
+    let mu = setting
+        .model
+        .equation
+        .conserved
+        .then(|| (scheme.plan.add_field("mu"), mobility::mu_walls(setting, &scheme.plan)));
+    scheme.plan.state.extend(mu.map(|mu| mu.0).filter(|mu| !scheme.plan.state.contains(mu)));
+    let with_slope = |force: &Expr| [force.clone(), force.derivative(Var::Value)];
+    let cycle =
+        Pass::walking(Walk::Cycle(Cycle { walls, mu, fluid, kappa: equation.implicit * setting.kappa() }), NEXT)
+            .terms(&[&with_slope(&force)[..], &[target.clone(), tau.clone()]].concat())
+            .terms(&[&with_slope(&equation.coarse_force)[..], std::slice::from_ref(&tau)].concat());
+
+    let previous = scheme.plan.add_field("previous");
+    let passes = [scheme.over(NEXT).map(&value).store("remember", previous), cycle.store("cycle", NEXT)];
+    let change = scheme.relative(&value - previous, &value);
+    let changes = scheme.plan.add_reduction(scheme.over(NEXT).reduce_both("change", &change, &change));
+    let round = passes.map(|pass| scheme.plan.action(pass)).into();
+    scheme.iterate(round, &changes, vec![(scheme.iterations, Expr::from(scheme.iterations) + 1.0)]);
+
+    // Ending on the fluxes keeps each cavity's own mass to rounding, whatever error the solve has left.
+    if let Some((mu, mu_walls)) = mu.filter(|_| fluid.is_some()) {
+        let (pass, laplacian) = solid::laplacian(&scheme.plan, mu, mu_walls);
+        let updated = tau.with(Function::LessOrEqual, LARGEST_TAU_FOR_FLUXES).select(target + &tau * laplacian, NEXT);
+        let action = scheme.plan.action(pass.map(&updated).store("fluxes", NEXT));
+        scheme.plan.step.push(action);
+    }
+}

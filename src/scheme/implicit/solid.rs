@@ -1,0 +1,155 @@
+//! A solid in the box: sealed, with a contact angle, or as Jeong, Yang and Kim's third phase.
+
+use super::frame::{Equation, ImplicitScheme, NEXT, PHI};
+use crate::{
+    formula::{Expr, Function::*, Var},
+    grid::{Boundary, Solid},
+    model::Wells,
+    plan::{Action, Field, Pass, PassBuilder, Plan},
+    scheme::{Setting, stencil},
+};
+
+pub(super) fn is_sealed(setting: Setting) -> bool {
+    matches!(setting.grid.solid, Some(Solid::Sealed { .. }))
+}
+
+pub(super) fn objection(setting: Setting) -> Option<&'static str> {
+    let has_fixed_wall = setting.grid.axes.iter().any(|axis| matches!(axis.boundary, Boundary::Dirichlet(_)));
+    let suits = setting.model.equation.conserved
+        && Wells::of(setting.model).ends == [0.0, 1.0]
+        && !has_fixed_wall
+        && super::suits_multigrid(setting);
+    let reason = "takes a `plain` or `alternating` solid only for `cahn-hilliard` by `finite-difference`, with wells at 0 and 1 and no Dirichlet wall";
+    (matches!(setting.grid.solid, Some(Solid::ThirdPhase { .. })) && !suits).then_some(reason)
+}
+
+/// The solid continues across any wall of the box that is not periodic.
+fn mask_walls(plan: &Plan) -> [Boundary; 3] {
+    plan.walls().map(|wall| if wall == Boundary::Periodic { wall } else { Boundary::NoFlux })
+}
+
+/// An open pass over a field, and in it the sum over a cell's open faces of `term` of the rise across them.
+fn over_open_faces(
+    plan: &Plan,
+    field: Field,
+    walls: [Boundary; 3],
+    fluid: Field,
+    term: impl Fn(Expr) -> Expr,
+) -> (PassBuilder, Expr) {
+    let faces = plan.stencil_weights().into_iter().enumerate().flat_map(|face| [(face, -1), (face, 1)]);
+    let sum = faces.map(|((axis, weight), side)| {
+        weight * fluid.beside(axis, side).select(term(field.beside(axis, side) - Var::Value), 0.0)
+    });
+    (
+        Pass::over_cells(walls, field).reaching(field, walls).reaching(fluid, mask_walls(plan)),
+        Expr::from(fluid).select(sum.sum::<Expr>(), 0.0),
+    )
+}
+
+/// An open pass over a field, and in it `h^2` times its Laplacian within the fluid.
+pub(super) fn laplacian(plan: &Plan, field: Field, walls: [Boundary; 3]) -> (PassBuilder, Expr) {
+    match plan.fluid {
+        Some(fluid) => over_open_faces(plan, field, walls, fluid, |rise| rise),
+        None => (Pass::over_cells(walls, field), Var::Laplacian.into()),
+    }
+}
+
+/// Adds the solid's fields, its share of the energy, and the diagnostics.
+pub(super) fn install(scheme: &mut ImplicitScheme, solid: Solid) {
+    let setting = scheme.setting;
+    let Solid::Sealed { contact_angle } = solid else {
+        let (third, phi) = (scheme.plan.add_field("third_phase"), Expr::from(Var::Value));
+        scheme.plan.material = Some(third);
+        scheme.plan.state.push(third);
+        let coupling =
+            coupling(setting) * Expr::from(third) * phi.pow(2.0) * (&phi / 3.0 - 0.5 * (1.0 - Expr::from(third)));
+        return stencil::add_diagnostics_with(&mut scheme.plan, setting, coupling);
+    };
+    let (plan, value, [low, high]) = (&mut scheme.plan, Expr::from(Var::Value), scheme.wells.ends);
+    let (fluid, walls) = (plan.add_field("fluid"), plan.walls());
+    (plan.material, plan.fluid) = (Some(NEXT), Some(fluid));
+    plan.state.push(fluid);
+    // In the solid, phi rests midway between the wells, where pictures show it as neither phase.
+    let is_fluid = value.with(Less, 0.5);
+    let mask = Pass::over_cells(walls, NEXT).update(&is_fluid, &[(PHI, is_fluid.select(PHI, low.midpoint(high)))]);
+    plan.start = vec![plan.action(mask.store("fluid", fluid))];
+
+    // By Young's law, the two phases' wall energies differ by the tension times the cosine.
+    let preference = scheme.wells.tension / plan.spacing * (90.0 - contact_angle).to_radians().sin();
+    if preference != 0.0 {
+        let (wall, share) = (plan.add_field("wall"), (&value - low) / (high - low));
+        let pass =
+            Pass::over_cells(mask_walls(plan), fluid).reaching(fluid, mask_walls(plan)).map(&wall_area(plan, fluid));
+        plan.restore = vec![plan.action(pass.store("wall", wall))];
+        plan.start.extend(plan.restore.clone());
+        scheme.energy = &scheme.energy + preference * Expr::from(wall) * (0.5 - share.pow(2.0) * (3.0 - 2.0 * &share));
+        scheme.force = scheme.energy.derivative(Var::Value);
+        scheme.concavity = &scheme.concavity + 6.0 * preference.abs() / (high - low).powi(2) * Expr::from(wall);
+    }
+
+    let (pass, squares) = over_open_faces(plan, PHI, walls, fluid, |rise| rise.pow(2.0));
+    let is_fluid = Expr::from(fluid);
+    let density = is_fluid.select(&scheme.energy, 0.0) + 0.25 * setting.kappa() * squares;
+    let totals = plan.add_reduction(pass.reduce_both("energy", &(&is_fluid * &value), &density));
+    let [least, greatest] = [1e30, -1e30].map(|far| {
+        plan.add_reduction(Pass::over_cells(walls, PHI).reduce_both(
+            "extreme",
+            &is_fluid.select(&value, far),
+            &is_fluid,
+        ))
+    });
+    plan.diagnostics = vec![totals.mean_density, totals.mean / least.mean_density, least.min, greatest.max];
+}
+
+/// The area of solid wall in a fluid cell, over the cell's volume, times `h`. Each closed face counts by the
+/// component across it of the smoothed normal, so that a staircase has the area of the slope it stands for.
+fn wall_area(plan: &Plan, fluid: Field) -> Expr {
+    let per_length = plan.stencil_weights().map(f64::sqrt);
+    let offsets = || {
+        (0..27i8)
+            .map(|number| [number % 3 - 1, number / 3 % 3 - 1, number / 9 - 1])
+            .filter(|offset| (0..3).all(|axis| offset[axis] == 0 || per_length[axis] > 0.0))
+    };
+    let slope = |axis: usize| {
+        let weight = |offset: [i8; 3]| {
+            (0..3)
+                .map(|along| f64::from(if along == axis { offset[along] } else { 2 - offset[along].abs() }))
+                .product::<f64>()
+        };
+        per_length[axis] * offsets().map(|offset| weight(offset) * Expr::from(Var::Near(fluid.0, offset))).sum::<Expr>()
+    };
+    let slopes = [0, 1, 2].map(slope);
+    let length = slopes.iter().map(|slope| slope.pow(2.0)).sum::<Expr>().apply(Sqrt);
+    let area = |axis: usize| {
+        let closed = 2.0 - fluid.beside(axis, -1) - fluid.beside(axis, 1);
+        // In a gap one cell wide there is no normal, and both faces count whole.
+        let share = closed.with(Less, 2.0).select(length.select(slopes[axis].apply(Abs) / &length, 1.0), 1.0);
+        per_length[axis] * closed * share
+    };
+    (0..3).map(area).sum::<Expr>() * Var::Value
+}
+
+/// 1 for the paper's potential, `phi^2 (1 - phi)^2 / 4`.
+fn coupling(setting: Setting) -> f64 {
+    64.0 * setting.model.bulk_energy().at(0.5)
+}
+
+/// The equation of convex splitting, with the third phase's term if there is one. When the phases alternate,
+/// every other step solves for `1 - phi - third`; written for phi, that mirrors the force.
+pub(super) fn with_third_phase(scheme: &mut ImplicitScheme, equation: Equation) -> Equation {
+    let Some(Solid::ThirdPhase { alternates }) = scheme.setting.grid.solid else { return equation };
+    let third = scheme.plan.add_field("third_phase");
+    let other = |phi: Expr| 1.0 - phi - third;
+    let force = &equation.force - coupling(scheme.setting) * Expr::from(PHI) * other(PHI.into()) * third;
+    if !alternates {
+        return Equation { force, ..equation };
+    }
+    let turn = scheme.plan.add_scalar("turn");
+    scheme.plan.step.push(Action::Set(vec![(turn, 1.0 - Expr::from(turn))]));
+    let mirrored = -force.substitute(|var| (var == Var::Value || var == Var::Field(PHI.0)).then(|| other(var.into())));
+    Equation {
+        force: Expr::from(turn).select(force, mirrored),
+        linear_offset: Expr::from(turn).select(0.0, third),
+        ..equation
+    }
+}
