@@ -3,22 +3,28 @@
 use super::{
     document::{Node, Value},
     section::Section,
-    value::{Names, with_positions},
+    value::{Item, Names, with_positions},
 };
 use crate::{
     error::Result,
     formula::{Program, Var},
     grid::Grid,
-    initial::{Initial, Start, StartFile},
+    initial::{Curve, Initial, Mean, Mesh, Profile, Start, StartFile, Voronoi},
     model::{Landscape, Model},
 };
-use std::path::Path;
+use glam::DVec3;
+use std::path::{Path, PathBuf};
+
+const FORMS: [&str; 3] = ["file", "curve", "voronoi"];
+const KEYS: [&str; 9] = ["file", "curve", "voronoi", "resample", "range", "eps", "scale", "offset", "values"];
+const MAX_SITES: u64 = 1_000_000;
 
 pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, model: &Model, base: &Path) -> Result<Initial> {
     section.require("phi", "\"0.05*noise\"")?;
     let wells = Landscape::central_wells(model).unwrap_or([0.0, 1.0]);
     let seed = section.get_or("seed", "1").whole(names, 0, i64::MAX as u64)?;
-    cells(section, "phi", Context { names, grid, base, seed, range: wells })
+    let mean = section.get("mean").map(|item| Mean::new(item.number(names)?, model, item.node.origin)).transpose()?;
+    Ok(Initial { mean, ..cells(section, "phi", Context { names, grid, base, seed, range: wells })? })
 }
 
 /// What reading a field depends on.
@@ -35,31 +41,44 @@ pub(super) struct Context<'a> {
 /// The field that `key` gives, as a formula or a table.
 pub(super) fn cells(section: &mut Section, key: &'static str, context: Context) -> Result<Initial> {
     let item = section.require(key, "{ file = \"a.npy\" }")?;
-    let start = if let Some(table) = item.table(&["file", "resample", "range"]) {
+    let start = if let Some(table) = item.table(&KEYS) {
         let mut table = table?;
-        let file = start_file(&mut table, context)?;
+        let start = match table.one_of(&FORMS)? {
+            Some(("curve", item)) => curve(&mut table, &item, context)?,
+            Some(("voronoi", item)) => voronoi(&mut table, &item, context)?,
+            Some((_, item)) => file(&mut table, &item, context)?,
+            None => return Err(table.missing("`file`, `curve` or `voronoi`, as in `file = \"start.npy\"`")),
+        };
         section.record(key, Value::Table(table.entries));
-        Start::File(file)
+        start
     } else {
         let names = with_positions(context.names, context.grid, &[("noise", Var::Noise(0))]);
         let formula = item.formula(&names).map_err(|fault| match item.text() {
-            Some(text) if StartFile::is_file_name(text) => {
+            Some(text) if StartFile::is_file_name(text) || Mesh::is_stl(Path::new(text)) => {
                 item.error(format!("to read a file, write `{key} = {{ file = \"...\" }}`"))
             }
             _ => fault,
         })?;
         Start::Formula(Program::new(&[formula]))
     };
-    Ok(Initial { key: item.key, start, seed: context.seed, origin: item.node.origin })
+    Ok(Initial { key: item.key, start, seed: context.seed, mean: None, origin: item.node.origin })
 }
 
-fn start_file(table: &mut Section, Context { names, base, range, .. }: Context) -> Result<StartFile> {
-    let file = table.require("file", "\"start.npy\"")?;
+fn file(table: &mut Section, file: &Item, context: Context) -> Result<Start> {
+    let Context { names, base, range, .. } = context;
     let paths = file.list().iter().map(|item| item.path(base)).collect::<Result<Vec<_>>>()?;
     // The saved config lies in another folder, so it needs the whole paths.
     let mut nodes: Vec<Node> =
         paths.iter().map(|path| Node { value: Value::Text(path.display().to_string()), ..file.node.clone() }).collect();
     table.record("file", if nodes.len() == 1 { nodes.remove(0).value } else { Value::List(nodes) });
+    match &paths[..] {
+        [path] if Mesh::is_stl(path) => return mesh(table, file, path.clone(), context),
+        paths if paths.iter().any(|path| Mesh::is_stl(path)) => return Err(file.must("name a single mesh")),
+        _ => (),
+    }
+    if let Some(item) = ["eps", "scale", "offset", "values"].into_iter().find_map(|key| table.get(key)) {
+        return Err(item.error(format!("`{}` would be ignored for an array or a picture; remove it", item.key)));
+    }
 
     let resample = table.get_or("resample", "false").boolean()?;
     let range = match paths.first() {
@@ -71,5 +90,57 @@ fn start_file(table: &mut Section, Context { names, base, range, .. }: Context) 
         Some(_) => None,
     };
     table.refuse_unread("only a picture's grey levels are mapped to a range")?;
-    Ok(StartFile { paths, resample, range })
+    Ok(Start::File(StartFile { paths, resample, range }))
+}
+
+fn profile(table: &mut Section, Context { names, range, .. }: Context) -> Result<Profile> {
+    let eps = table.get_or("eps", "0").non_negative(names)?;
+    let item = table.get_or("range", &format!("{range:?}"));
+    let ends = item.each_of(2, "for outside and one for inside")?;
+    match [ends[0].number(names)?, ends[1].number(names)?] {
+        [outside, inside] if outside == inside => Err(item.must("be two different values, for outside and inside")),
+        range => Ok(Profile { eps, range }),
+    }
+}
+
+fn mesh(table: &mut Section, file: &Item, path: PathBuf, context: Context) -> Result<Start> {
+    let Context { names, grid, .. } = context;
+    if grid.axes.len() != 3 {
+        return Err(file.error("a mesh needs a grid with three axes; for a section, give one of them a single cell"));
+    }
+    let mut vector = |key, default, read: fn(&Item, &Names) -> Result<f64>| -> Result<DVec3> {
+        let parts = table.get_or(key, default).each_of(3, "per axis")?;
+        Ok(DVec3::new(read(&parts[0], names)?, read(&parts[1], names)?, read(&parts[2], names)?))
+    };
+    let (scale, offset) = (vector("scale", "1", Item::positive)?, vector("offset", "0", Item::number)?);
+    let profile = profile(table, context)?;
+    table.refuse_unread("a mesh takes `eps`, `range`, `scale` and `offset`")?;
+    Ok(Start::Mesh(Mesh { path, scale, offset, profile }))
+}
+
+fn curve(table: &mut Section, item: &Item, context: Context) -> Result<Start> {
+    if context.grid.axes.len() != 2 {
+        return Err(item.error("a curve needs a grid with two axes"));
+    }
+    if context.names.iter().any(|name| name.0 == "s") {
+        return Err(item.error("`s` is the parameter of a curve, so the constant `s` needs another name"));
+    }
+    let [x, y] = &item.list()[..] else {
+        return Err(item.must("be two formulas in `s`, for x and y, as in `[\"cos(s)\", \"sin(s)\"]`"));
+    };
+    let names = context.names.iter().cloned().chain([("s".into(), Var::Value.into())]).collect();
+    let (coordinates, profile) = ([x.formula(&names)?, y.formula(&names)?], profile(table, context)?);
+    table.refuse_unread("a curve takes `eps` and `range`")?;
+    Ok(Start::Curve(Curve { coordinates, profile }))
+}
+
+fn voronoi(table: &mut Section, item: &Item, Context { names, range, .. }: Context) -> Result<Start> {
+    let sites = item.whole(names, 2, MAX_SITES)? as usize;
+    let list = table.get_or("values", &format!("{range:?}"));
+    let values = list.list().iter().map(|value| value.number(names)).collect::<Result<Vec<_>>>()?;
+    if !(2..=sites).contains(&values.len()) {
+        return Err(list.must(format!("have from 2 entries to one per site, which is {sites}, not {}", values.len())));
+    }
+    table.refuse_unread("`voronoi` takes only `values`")?;
+    Ok(Start::Voronoi(Voronoi { sites, values }))
 }

@@ -9,6 +9,9 @@ mod lex;
 mod parse;
 mod program;
 #[cfg(test)]
+mod shape_tests;
+mod shapes;
+#[cfg(test)]
 pub(crate) mod tests;
 pub(crate) mod wgsl;
 

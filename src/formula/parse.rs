@@ -5,12 +5,15 @@ use super::{
     Function::*,
     SyntaxError, Var,
     lex::{self, Token},
+    shapes::SHAPES,
 };
 use crate::text;
 use std::{f64::consts, ops::Range};
 
 const MAX_LENGTH: usize = 100_000;
 const MAX_NESTING: usize = 200;
+/// Each takes up to a megabyte of registers in every thread.
+const MAX_LONG_SHAPES: usize = 250;
 
 type Parsed = Result<Expr, SyntaxError>;
 type Expansion = fn(&[Expr]) -> Expr;
@@ -33,7 +36,7 @@ pub(crate) fn parse(text: &str, names: &[(String, Expr)]) -> Parsed {
         let message = format!("this formula is {} bytes long; the limit is {MAX_LENGTH}", text.len());
         return Err(SyntaxError::new(&(0..0), message));
     }
-    let mut parser = Parser { tokens: lex::tokens(text)?, next: 0, nesting: 0, draws: 0, names };
+    let mut parser = Parser { tokens: lex::tokens(text)?, next: 0, nesting: 0, draws: 0, long_shapes: 0, names };
     let expr = parser.comparison()?;
     parser.close(Token::End)?;
     Ok(expr)
@@ -46,7 +49,8 @@ pub(crate) fn is_builtin(name: &str) -> bool {
 }
 
 fn function_names() -> impl Iterator<Item = &'static str> {
-    Function::NAMED.iter().map(|named| named.0).chain(SHORTHANDS.iter().map(|short| short.0))
+    let others = SHORTHANDS.iter().map(|short| short.0).chain(SHAPES.iter().map(|shape| shape.name));
+    Function::NAMED.iter().map(|named| named.0).chain(others)
 }
 
 struct Parser<'a> {
@@ -54,6 +58,7 @@ struct Parser<'a> {
     next: usize,
     nesting: usize,
     draws: usize,
+    long_shapes: usize,
     names: &'a [(String, Expr)],
 }
 
@@ -208,7 +213,7 @@ impl Parser<'_> {
         }
         self.close(Token::Symbol(")"))?;
 
-        let expect = |count: usize| {
+        let expect = |name: &str, count: usize| {
             if arguments.len() == count {
                 return Ok(());
             }
@@ -219,9 +224,20 @@ impl Parser<'_> {
         };
         let canonical = name.to_lowercase().replace("arc", "a");
         if let Some(&(_, function, count)) = Function::NAMED.iter().find(|named| named.0 == canonical) {
-            expect(count).map(|()| Expr::call(function, &arguments[..]))
+            expect(name, count).map(|()| Expr::call(function, &arguments[..]))
         } else if let Some(&(_, count, expand)) = SHORTHANDS.iter().find(|short| short.0 == canonical) {
-            expect(count).map(|()| expand(&arguments))
+            expect(name, count).map(|()| expand(&arguments))
+        } else if let Some(shape) = SHAPES.iter().find(|shape| shape.name == canonical) {
+            expect(&shape.usage(), shape.parameters.len())?;
+            self.long_shapes += usize::from(shape.is_long);
+            if self.long_shapes > MAX_LONG_SHAPES {
+                let long = text::alternatives(SHAPES.iter().filter(|shape| shape.is_long).map(|shape| shape.name));
+                return Err(SyntaxError::new(
+                    span,
+                    format!("a formula can call {long} at most {MAX_LONG_SHAPES} times"),
+                ));
+            }
+            shape.expand(&arguments).map_err(|message| SyntaxError::new(span, message))
         } else if name == "pi" || self.names.iter().any(|known| known.0 == name) {
             Err(SyntaxError::new(span, format!("`{name}` is not a function; a product needs `*`")))
         } else {

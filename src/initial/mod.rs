@@ -2,14 +2,28 @@
 //! starts from the same numbers and no whole copy is ever held.
 
 mod array;
+mod curve;
 mod file;
+mod mean;
+pub(crate) mod mesh;
 mod noise;
 pub(crate) mod npy;
 mod picture;
+mod stl;
+mod surface;
+#[cfg(test)]
+mod tests;
+mod tree;
+mod voronoi;
 pub(crate) mod vti;
 
+pub(crate) use curve::Curve;
 pub(crate) use file::StartFile;
+pub(crate) use mean::Mean;
+pub(crate) use mesh::Mesh;
 pub(crate) use noise::noise;
+pub(crate) use surface::Profile;
+pub(crate) use voronoi::Voronoi;
 
 use crate::{
     config::Origin,
@@ -19,7 +33,10 @@ use crate::{
     real::{Precision, Samples},
     text,
 };
+use glam::DVec3;
 use rayon::prelude::*;
+use surface::{Facet, Surface};
+use tree::Tree;
 
 const CELLS_PER_PIECE: usize = 1 << 20;
 
@@ -32,6 +49,7 @@ pub(crate) struct Initial {
     pub key: String,
     pub start: Start,
     pub seed: u64,
+    pub mean: Option<Mean>,
     pub origin: Origin,
 }
 
@@ -39,6 +57,9 @@ pub(crate) struct Initial {
 pub(crate) enum Start {
     Formula(Program),
     File(StartFile),
+    Curve(Curve),
+    Mesh(Mesh),
+    Voronoi(Voronoi),
 }
 
 /// What is known of a field from its values alone.
@@ -69,6 +90,18 @@ fn stream(
     Ok(Extent { range, mean: sum / cells as f64 })
 }
 
+/// Hands `fill` each line of cells along x, in parallel, with the centre of its first cell.
+fn fill_rows(grid: &Grid, first: usize, values: &mut [f64], fill: impl Fn(DVec3, &mut [f64]) + Sync) {
+    let shape = grid.shape();
+    values.par_chunks_mut(shape[0]).enumerate().for_each(|(row, values)| {
+        let mut start = DVec3::ZERO;
+        for (axis, index) in crate::grid::cell_at(&shape, first + row * shape[0]).into_iter().enumerate() {
+            start[axis] = grid.axes[axis].centre(index);
+        }
+        fill(start, values);
+    });
+}
+
 impl StartFile {
     /// Hands `take` the values, whole rows at a time.
     pub fn stream(
@@ -90,8 +123,27 @@ impl Initial {
         precision: Precision,
         take: impl FnMut(usize, Samples) -> Result<()>,
     ) -> Result<Extent> {
+        let mut fill = self.open(grid)?;
+        let mut checked = |first: usize, values: &mut [f64]| {
+            fill(first, values)?;
+            match values.iter().position(|&value| !precision.holds(value)) {
+                Some(at) => Err(self.origin.error(not_finite(&self.key, grid, first + at, values[at]))),
+                None => Ok(()),
+            }
+        };
+        let Some(mean) = &self.mean else { return stream(grid, precision, &mut checked, take) };
+
+        let mut survey = mean.survey();
+        let mut surveyed = |first: usize, values: &mut [f64]| checked(first, values).map(|()| survey.add(values));
+        stream(grid, Precision::F64, &mut surveyed, |_, _| Ok(()))?;
+        let factor = survey.factor()?;
+        let mut moved = |first: usize, values: &mut [f64]| checked(first, values).map(|()| mean.shift(values, factor));
+        stream(grid, precision, &mut moved, take)
+    }
+
+    fn open<'a>(&'a self, grid: &'a Grid) -> Result<Box<Fill<'a>>> {
         let located = |cause| self.origin.error(cause);
-        let mut fill: Box<Fill> = match &self.start {
+        Ok(match &self.start {
             Start::Formula(program) => Box::new(|first, values| {
                 self.evaluate(program, grid, first, values);
                 Ok(())
@@ -100,15 +152,45 @@ impl Initial {
                 let mut rows = file.open(grid).map_err(located)?;
                 Box::new(move |first, values| rows.fill(first, values).map_err(located))
             }
-        };
-        let mut checked = |first: usize, values: &mut [f64]| {
-            fill(first, values)?;
-            match values.iter().position(|&value| !precision.holds(value)) {
-                Some(at) => Err(self.origin.error(not_finite(&self.key, grid, first + at, values[at]))),
-                None => Ok(()),
+            Start::Curve(curve) => {
+                let segments = curve.segments(grid.spacing()).map_err(|cause| self.origin.error(cause))?;
+                self.enclosed(Surface::new(segments, curve.profile), grid, "curve", "")
             }
-        };
-        stream(grid, precision, &mut checked, take)
+            Start::Mesh(mesh) => {
+                let surface = Surface::new(mesh.triangles().map_err(located)?, mesh.profile);
+                self.enclosed(surface, grid, "mesh", "; `scale` and `offset` place it")
+            }
+            Start::Voronoi(voronoi) => {
+                let sites = Tree::new(voronoi.sites(grid, self.seed));
+                Box::new(move |first, values| {
+                    voronoi::fill(&sites, grid, first, values);
+                    Ok(())
+                })
+            }
+        })
+    }
+
+    /// Refuses, at the last piece, a surface that has left no mark: it is likely in other units.
+    fn enclosed<'a>(
+        &'a self,
+        surface: Surface<impl Facet + 'a>,
+        grid: &'a Grid,
+        noun: &'a str,
+        remedy: &'a str,
+    ) -> Box<Fill<'a>> {
+        let (mut corner, mut is_uniform) = (None, true);
+        Box::new(move |first, values| {
+            surface.fill(grid, first, values);
+            let corner = *corner.get_or_insert(values[0]);
+            is_uniform &= values.iter().all(|&value| value == corner);
+            if is_uniform && first + values.len() == grid.cell_count() {
+                let (key, place) = (&self.key, surface.whereabouts(grid));
+                return Err(self
+                    .origin
+                    .error(format!("`{key}` is the same in every cell: the {noun} {place}{remedy}")));
+            }
+            Ok(())
+        })
     }
 
     fn evaluate(&self, program: &Program, grid: &Grid, first: usize, values: &mut [f64]) {

@@ -1,0 +1,111 @@
+//! Gives a start a chosen mean by `phi + factor * f(phi)`, which moves interfaces and leaves the
+//! phases alone (Yoon et al. 2021). `f` is measured from the chord between the wells around `phi`.
+
+use crate::{
+    config::Origin,
+    error::Result,
+    formula::Expr,
+    model::{Landscape, Model},
+    text,
+};
+
+/// How far out the wells of a potential with many are looked for.
+const REACH: f64 = 16.0;
+/// How far past a well a value may go, over the gap between wells. Next to one, `f` is only rounding.
+const SLACK: f64 = 1e-10;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Mean {
+    pub target: f64,
+    energy: Expr,
+    /// Each well and its `f`, ascending.
+    wells: Vec<[f64; 2]>,
+    origin: Origin,
+}
+
+impl Mean {
+    pub fn new(target: f64, model: &Model, origin: Origin) -> Result<Self> {
+        // The wide survey is coarser, so it only counts if it finds more.
+        let [near, wide] = [[0.5; 2], [-REACH, REACH]].map(|range| Landscape::survey(model, range).wells);
+        let (wells, energy) = (if wide.len() > near.len() { wide } else { near }, model.potential.energy());
+        if wells.len() < 2 {
+            return Err(
+                origin.error("`initial.mean` moves the interfaces between wells, and this potential has no two")
+            );
+        }
+        Ok(Self { target, wells: wells.into_iter().map(|well| [well, energy.at(well)]).collect(), energy, origin })
+    }
+
+    /// The height of `f` over the chord, and the wells at its ends; `None` where phi stays as it is.
+    fn lift(&self, phi: f64, energy: f64) -> Option<(f64, [f64; 2])> {
+        let above = self.wells.partition_point(|well| well[0] < phi);
+        let (&[low, at_low], &[high, at_high]) = (self.wells.get(above.checked_sub(1)?)?, self.wells.get(above)?);
+        let height = energy - at_low - (at_high - at_low) * (phi - low) / (high - low);
+        (phi < high && height > 0.0).then_some((height, [low, high]))
+    }
+
+    pub(super) fn survey(&self) -> Survey<'_> {
+        Survey { mean: self, cells: 0.0, total: 0.0, weight: 0.0, factors: [f64::NEG_INFINITY, f64::INFINITY] }
+    }
+
+    pub(super) fn shift(&self, values: &mut [f64], factor: f64) {
+        let energies = self.energy.at_each(values);
+        for (phi, energy) in values.iter_mut().zip(energies) {
+            *phi += self.lift(*phi, energy).map_or(0.0, |(height, _)| factor * height);
+        }
+    }
+}
+
+/// The sums over a start that decide the factor.
+pub(super) struct Survey<'a> {
+    mean: &'a Mean,
+    cells: f64,
+    total: f64,
+    weight: f64,
+    /// The least and the greatest that take no cell past a well.
+    factors: [f64; 2],
+}
+
+impl Survey<'_> {
+    pub fn add(&mut self, values: &[f64]) {
+        let mut heights = self.mean.energy.at_each(values);
+        for (&phi, height) in values.iter().zip(&mut heights) {
+            let lift = self.mean.lift(phi, *height);
+            *height = lift.map_or(0.0, |lift| lift.0);
+            if let Some((height, [low, high])) = lift {
+                let (slack, [least, greatest]) = (SLACK * (high - low), self.factors);
+                self.factors = [least.max((low - slack - phi) / height), greatest.min((high + slack - phi) / height)];
+            }
+        }
+        self.cells += values.len() as f64;
+        self.total += pairwise_sum(values);
+        self.weight += pairwise_sum(&heights);
+    }
+
+    pub fn factor(&self) -> Result<f64> {
+        let Mean { target, wells, origin, .. } = self.mean;
+        let (found, rate) = (self.total / self.cells, self.weight / self.cells);
+        let factor = (target - found) / rate;
+        let shown = |value| text::significant(value, 6);
+        if (target - found).abs() <= 4.0 * f64::EPSILON * (wells[1][0] - wells[0][0]) {
+            Ok(0.0)
+        } else if rate == 0.0 {
+            Err(origin.error(format!(
+                "`initial.mean` moves the cells between two wells, and this start, whose mean is {}, has none; give its interfaces a width, with `profile` or `eps`",
+                shown(found)
+            )))
+        } else if (self.factors[0]..=self.factors[1]).contains(&factor) {
+            Ok(factor)
+        } else {
+            let ([least, greatest], found) = (self.factors.map(|factor| shown(found + factor * rate)), shown(found));
+            Err(origin.error(format!(
+                "`initial.mean` would push phi past a well: this start has the mean {found}, and can reach {least} to {greatest}; resize its shapes"
+            )))
+        }
+    }
+}
+
+fn pairwise_sum(values: &[f64]) -> f64 {
+    let (left, right) = values.split_at(values.len() / 2);
+    if values.len() <= 16 { values.iter().sum() } else { pairwise_sum(left) + pairwise_sum(right) }
+}

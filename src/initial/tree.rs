@@ -1,0 +1,115 @@
+//! A tree of bounding boxes over points, segments or triangles.
+
+use glam::DVec3;
+
+const ITEMS_PER_LEAF: usize = 4;
+
+/// A point, a segment or a triangle.
+pub(super) trait Item: Sync {
+    fn corners(&self) -> &[DVec3];
+    fn distance_squared(&self, point: DVec3) -> f64;
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Bounds {
+    pub low: DVec3,
+    pub high: DVec3,
+}
+
+impl Bounds {
+    pub fn of<T: Item>(items: &[T]) -> Self {
+        let empty = Self { low: DVec3::INFINITY, high: DVec3::NEG_INFINITY };
+        let corners = items.iter().flat_map(Item::corners);
+        corners.fold(empty, |Self { low, high }, &corner| Self { low: low.min(corner), high: high.max(corner) })
+    }
+
+    fn distance_squared(&self, point: DVec3) -> f64 {
+        (self.low - point).max(point - self.high).max(DVec3::ZERO).length_squared()
+    }
+}
+
+/// Node `n` has the children `2n + 1` and `2n + 2`, each with half of its items.
+pub(super) struct Tree<T> {
+    items: Vec<T>,
+    nodes: Vec<Bounds>,
+}
+
+/// The best of a search so far. Only what is nearer replaces it.
+pub(super) struct Nearest<'a, T> {
+    pub distance_squared: f64,
+    pub item: Option<&'a T>,
+}
+
+impl<'a, T: Item> Nearest<'a, T> {
+    pub fn within(reach: f64) -> Self {
+        Self { distance_squared: reach * reach, item: None }
+    }
+
+    pub fn consider(&mut self, item: &'a T, point: DVec3) {
+        let distance_squared = item.distance_squared(point);
+        if distance_squared < self.distance_squared {
+            *self = Self { distance_squared, item: Some(item) };
+        }
+    }
+}
+
+fn halves<T>(node: usize, items: &[T]) -> Option<[(usize, &[T]); 2]> {
+    let (left, right) = items.split_at(items.len() / 2);
+    (items.len() > ITEMS_PER_LEAF).then_some([(2 * node + 1, left), (2 * node + 2, right)])
+}
+
+impl<T: Item> Tree<T> {
+    pub fn new(mut items: Vec<T>) -> Self {
+        let mut nodes = vec![Bounds::of::<T>(&[]); 2 * items.len().div_ceil(ITEMS_PER_LEAF).next_power_of_two()];
+        let mut pending = vec![(0, &mut items[..])];
+        while let Some((node, items)) = pending.pop() {
+            nodes[node] = Bounds::of(items);
+            if items.len() > ITEMS_PER_LEAF {
+                let (axis, half) = ((nodes[node].high - nodes[node].low).max_position(), items.len() / 2);
+                let place = |item: &T| item.corners().iter().map(|corner| corner[axis]).sum::<f64>();
+                items.select_nth_unstable_by(half, |one, other| place(one).total_cmp(&place(other)));
+                let (left, right) = items.split_at_mut(half);
+                pending.extend([(2 * node + 1, left), (2 * node + 2, right)]);
+            }
+        }
+        Self { items, nodes }
+    }
+
+    pub fn bounds(&self) -> Bounds {
+        self.nodes[0]
+    }
+
+    pub fn search<'a>(&'a self, point: DVec3, best: &mut Nearest<'a, T>) {
+        if self.nodes[0].distance_squared(point) < best.distance_squared {
+            self.descend((0, &self.items), point, best);
+        }
+    }
+
+    fn descend<'a>(&self, (node, items): (usize, &'a [T]), point: DVec3, best: &mut Nearest<'a, T>) {
+        let Some(children) = halves(node, items) else {
+            return items.iter().for_each(|item| best.consider(item, point));
+        };
+        let gaps = children.map(|child| self.nodes[child.0].distance_squared(point));
+        let nearer = usize::from(gaps[1] < gaps[0]);
+        for side in [nearer, 1 - nearer] {
+            if gaps[side] < best.distance_squared {
+                self.descend(children[side], point, best);
+            }
+        }
+    }
+
+    /// At least every item that the line along x through `point` touches.
+    pub fn along_x(&self, point: DVec3) -> Vec<&T> {
+        let (mut found, mut pending) = (Vec::new(), vec![(0, &self.items[..])]);
+        while let Some((node, items)) = pending.pop() {
+            let Bounds { low, high } = self.nodes[node];
+            if (low.y..=high.y).contains(&point.y) && (low.z..=high.z).contains(&point.z) {
+                match halves(node, items) {
+                    Some(children) => pending.extend(children),
+                    None => found.extend(items),
+                }
+            }
+        }
+        found
+    }
+}
