@@ -60,9 +60,12 @@ impl Item for Triangle {
         self
     }
 
+    fn normal(&self) -> DVec3 {
+        (self[1] - self[0]).cross(self[2] - self[0])
+    }
+
     fn distance_squared(&self, point: DVec3) -> f64 {
-        let [a, b, c] = *self;
-        let normal = (b - a).cross(c - a);
+        let ([a, b, c], normal) = (*self, self.normal());
         // A triangle without area has the point beyond all of its edges.
         let is_beyond = |[from, to]: &Segment| (to - from).cross(point - from).dot(normal) <= 0.0;
         let to_edges = [[a, b], [b, c], [c, a]].into_iter().filter(is_beyond).map(|edge| edge.distance_squared(point));

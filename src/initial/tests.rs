@@ -126,7 +126,7 @@ fn the_mean_is_met_for_any_wells_and_over_several_pieces() {
     for (grid, model, phi, target) in [
         ("cells = [1100, 1000]", "", "'0.1*noise + y/2000'", 0.3),
         (SQUARE, "potential = '(phi - 0.3)^2 * (phi - 0.7)^2'", "'0.5 + 0.2*tanh(4*x)'", 0.503),
-        (SQUARE, "potential = 'logarithmic'\ntheta = 0.8", "{ curve = ['cos(s)', 'sin(s)'], eps = 0.05 }", -0.5),
+        (SQUARE, "potential = 'logarithmic'\ntheta = 0.8", "{ curve = ['cos(s)', 'sin(s)'], eps = 0.05 }", -0.505),
         (SQUARE, "potential = 'modica-mortola'", "'2.5 + 0.5*tanh(9*x)'", 2.51),
     ] {
         let before = start(grid, model, &format!("phi = {phi}"));

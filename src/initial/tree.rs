@@ -8,9 +8,14 @@ const ITEMS_PER_LEAF: usize = 4;
 pub(super) trait Item: Sync {
     fn corners(&self) -> &[DVec3];
     fn distance_squared(&self, point: DVec3) -> f64;
+
+    /// Times its area.
+    fn normal(&self) -> DVec3 {
+        DVec3::ZERO
+    }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Bounds {
     pub low: DVec3,
     pub high: DVec3,
@@ -28,10 +33,50 @@ impl Bounds {
     }
 }
 
+/// Items lie in both a box and a disc. The disc hugs a slanted patch of surface, where a box is
+/// loose and a search from afar would open hundreds.
+#[derive(Clone, Copy, Default)]
+struct Node {
+    bounds: Bounds,
+    centre: DVec3,
+    /// Zero makes the disc a ball.
+    normal: DVec3,
+    radius: f64,
+    half_thickness: f64,
+}
+
+impl Node {
+    fn of<T: Item>(items: &[T]) -> Self {
+        let (bounds, normal) = (Bounds::of(items), items.iter().map(Item::normal).sum::<DVec3>().normalize_or_zero());
+        let corners = || items.iter().flat_map(Item::corners);
+        let centre = corners().sum::<DVec3>() / corners().count() as f64;
+        let mut node = Self { bounds, centre, normal, radius: 0.0, half_thickness: 0.0 };
+        for &corner in corners() {
+            let (across, along) = node.cylindrical(corner);
+            (node.radius, node.half_thickness) = (node.radius.max(across), node.half_thickness.max(along));
+        }
+        node
+    }
+
+    /// The distances from the disc's axis and from its plane.
+    fn cylindrical(&self, point: DVec3) -> (f64, f64) {
+        let offset = point - self.centre;
+        let along = offset.dot(self.normal);
+        ((offset - along * self.normal).length(), along.abs())
+    }
+
+    /// No item is nearer than this.
+    fn distance_squared(&self, point: DVec3) -> f64 {
+        let (across, along) = self.cylindrical(point);
+        let to_disc = (across - self.radius).max(0.0).powi(2) + (along - self.half_thickness).max(0.0).powi(2);
+        to_disc.max(self.bounds.distance_squared(point))
+    }
+}
+
 /// Node `n` has the children `2n + 1` and `2n + 2`, each with half of its items.
 pub(super) struct Tree<T> {
     items: Vec<T>,
-    nodes: Vec<Bounds>,
+    nodes: Vec<Node>,
 }
 
 /// The best of a search so far. Only what is nearer replaces it.
@@ -60,12 +105,13 @@ fn halves<T>(node: usize, items: &[T]) -> Option<[(usize, &[T]); 2]> {
 
 impl<T: Item> Tree<T> {
     pub fn new(mut items: Vec<T>) -> Self {
-        let mut nodes = vec![Bounds::of::<T>(&[]); 2 * items.len().div_ceil(ITEMS_PER_LEAF).next_power_of_two()];
+        let mut nodes = vec![Node::default(); 2 * items.len().div_ceil(ITEMS_PER_LEAF).next_power_of_two()];
         let mut pending = vec![(0, &mut items[..])];
         while let Some((node, items)) = pending.pop() {
-            nodes[node] = Bounds::of(items);
+            nodes[node] = Node::of(items);
+            let Bounds { low, high } = nodes[node].bounds;
             if items.len() > ITEMS_PER_LEAF {
-                let (axis, half) = ((nodes[node].high - nodes[node].low).max_position(), items.len() / 2);
+                let (axis, half) = ((high - low).max_position(), items.len() / 2);
                 let place = |item: &T| item.corners().iter().map(|corner| corner[axis]).sum::<f64>();
                 items.select_nth_unstable_by(half, |one, other| place(one).total_cmp(&place(other)));
                 let (left, right) = items.split_at_mut(half);
@@ -76,7 +122,7 @@ impl<T: Item> Tree<T> {
     }
 
     pub fn bounds(&self) -> Bounds {
-        self.nodes[0]
+        self.nodes[0].bounds
     }
 
     pub fn search<'a>(&'a self, point: DVec3, best: &mut Nearest<'a, T>) {
@@ -102,7 +148,7 @@ impl<T: Item> Tree<T> {
     pub fn along_x(&self, point: DVec3) -> Vec<&T> {
         let (mut found, mut pending) = (Vec::new(), vec![(0, &self.items[..])]);
         while let Some((node, items)) = pending.pop() {
-            let Bounds { low, high } = self.nodes[node];
+            let Bounds { low, high } = self.nodes[node].bounds;
             if (low.y..=high.y).contains(&point.y) && (low.z..=high.z).contains(&point.z) {
                 match halves(node, items) {
                     Some(children) => pending.extend(children),
