@@ -39,7 +39,7 @@ impl Bounds {
 struct Node {
     bounds: Bounds,
     centre: DVec3,
-    /// Zero makes the disc a ball.
+    /// Zero for points and segments, which make do with the box.
     normal: DVec3,
     radius: f64,
     half_thickness: f64,
@@ -67,9 +67,13 @@ impl Node {
 
     /// No item is nearer than this.
     fn distance_squared(&self, point: DVec3) -> f64 {
+        let to_box = self.bounds.distance_squared(point);
+        if self.normal == DVec3::ZERO {
+            return to_box;
+        }
         let (across, along) = self.cylindrical(point);
         let to_disc = (across - self.radius).max(0.0).powi(2) + (along - self.half_thickness).max(0.0).powi(2);
-        to_disc.max(self.bounds.distance_squared(point))
+        to_disc.max(to_box)
     }
 }
 
