@@ -3,8 +3,9 @@
 //   not conserved:  u - target = -tau (g(u) - KAPPA Lap u)
 // Lap is the finite-volume Laplacian over the fluid's part of each cell, in units of h.
 //
-// On a coarse level g is `coarse_terms` + slope u + offset. The slope makes dg/du the mean of that on the
-// finer level; without it, averaging +1 with -1 would make the potential seem far too soft.
+// On a coarse level g is `coarse_terms` + slope u + offset. The slope brings dg/du up to its mean on the
+// finer level; without it, averaging +1 with -1 would make the potential seem far too soft. For a conserved
+// field it is mu that varies slowly, and each cell yields to it as it can, so there the mean is harmonic.
 //
 // Sizes come with the launch, so the same few kernels serve every level:
 //   first, first_plane   this level's shifts (a byte per axis), and its offset in `coarse`
@@ -196,8 +197,10 @@ fn restrict_to(is_fine: bool, number: u32) {
     let family = find_family(number);
     let level = family.level;
     var sums = vec4<real>();
-    // The slope, the fluid's volume, and the whole volume.
+    // The slope that is averaged plainly, the fluid's volume, and the whole volume.
     var totals = vec3<real>();
+    let cushion = CUSHION * dot(WEIGHTS, 1 / (vec3<real>(vec3(1u) << level.shift) * vec3<real>(vec3(1u) << level.shift))) + 1e-30;
+    var compliance = real(0);
     var open = vec3<real>();
     var faces = vec3<real>();
     for (var child = 0u; child < family.size; child++) {
@@ -209,7 +212,8 @@ fn restrict_to(is_fine: bool, number: u32) {
         if weight > 0 {
             let found = balance(is_fine, level, cell);
             sums += weight * vec4(found.unknowns, found.residuals);
-            totals += weight * vec3(found.slope, 1, 0);
+            totals += weight * vec3(select(found.slope, min(found.slope, 0), IS_CONSERVED), 1, 0);
+            compliance += weight * cushion / (max(found.slope, 0) + cushion);
         }
         if HAS_SOLID {
             let areas = select(vec3<real>(), vec3(whole), cell + 1 == family.first + family.counts);
@@ -220,7 +224,11 @@ fn restrict_to(is_fine: bool, number: u32) {
         }
     }
     let means = sums / max(totals.y, 0.5);
-    let slope = totals.x / max(totals.y, 0.5) - coarse_terms(means.x, 0)[1];
+    var slope = totals.x / max(totals.y, 0.5) - coarse_terms(means.x, 0)[1];
+    if IS_CONSERVED && compliance > 0 {
+        // Never below 0, so that a convex g stays convex.
+        slope = max(slope + cushion * (totals.y / compliance - 1), 0);
+    }
     coarse[family.parent] = Coarse(means.x, means.y, means.z, means.w, slope);
     if HAS_SOLID {
         geometry[family.parent] = vec4(open / faces, totals.y / totals.z);

@@ -302,18 +302,25 @@ impl<T: Real, const IS_FINE: bool> Grid<'_, T, IS_FINE> {
     /// `parents` are neighbours along a row.
     fn restrict(&self, next: Level, parents: &[Cell], stages: &mut [Evaluator<T>]) {
         let ([first, _], [_, end]) = (self.family(next, parents[0]), self.family(next, parents[parents.len() - 1]));
-        // The unknowns, the residuals, the slope and the fluid's volume.
-        let mut sums = vec![[T::zero(); 6]; parents.len()];
+        let per_width =
+            |axis: usize| self.context.plan.stencil_weights()[axis] / 4f64.powi(self.level.shift[axis] as i32);
+        let cushion = T::of(self.cycle.cushion(&self.context.plan.axes) * (0..3).map(per_width).sum::<f64>() + 1e-30);
+        // The unknowns, the residuals, the slope that is averaged plainly, the fluid's volume, and the compliance.
+        let (mut sums, is_conserved) = (vec![[T::zero(); 7]; parents.len()], self.cycle.mu.is_some());
         for (y, z) in (first[2]..end[2]).flat_map(|z| (first[1]..end[1]).map(move |y| (y, z))) {
             self.balances(
                 (first[0]..end[0]).map(|x| [x, y, z]),
                 stages,
                 |cell, Balance { unknowns: [u, mu], residuals, slope, .. }| {
                     let weight = self.volume(cell) * self.fluid(self.index(cell));
+                    let (plain, compliance) = (
+                        if is_conserved { slope.min(T::zero()) } else { slope },
+                        cushion / (slope.max(T::zero()) + cushion),
+                    );
                     let parent = &mut sums[(cell[0] - first[0]) >> (next.shift[0] - self.level.shift[0])];
                     parent
                         .iter_mut()
-                        .zip([u, mu, residuals[0], residuals[1], slope, T::one()])
+                        .zip([u, mu, residuals[0], residuals[1], plain, T::one(), compliance])
                         .for_each(|(sum, term)| *sum = *sum + weight * term);
                 },
             );
@@ -323,12 +330,11 @@ impl<T: Real, const IS_FINE: bool> Grid<'_, T, IS_FINE> {
             .run(parents.len(), |_, input| input.iter_mut().enumerate().for_each(|(parent, u)| *u = mean(parent, 0)));
         for (number, &parent) in parents.iter().enumerate() {
             let [u, mu, target, offset, slope] = [0, 1, 2, 3, 4].map(|part| mean(number, part));
-            let mut coarse = Coarse {
-                unknowns: [u, mu],
-                targets: [target, offset],
-                slope: slope - stages[1].output(1)[number],
-                ..Coarse::new()
-            };
+            let mut slope = slope - stages[1].output(1)[number];
+            if is_conserved && sums[number][6] > T::zero() {
+                slope = (slope + cushion * (sums[number][5] / sums[number][6] - T::one())).max(T::zero());
+            }
+            let mut coarse = Coarse { unknowns: [u, mu], targets: [target, offset], slope, ..Coarse::new() };
             if self.cycle.fluid.is_some() {
                 let (children, [_, end]) = (self.children(next, parent), self.family(next, parent));
                 let total = |term: &dyn Fn(Cell) -> T| {

@@ -3,8 +3,6 @@
 use super::Field;
 use crate::grid::{Axis, Boundary};
 
-/// Smoothing sweeps on either side of the coarse correction.
-const SWEEPS: usize = 2;
 /// Numbers per coarse cell: for the equations, and for a solid's geometry.
 pub(crate) const COARSE_NUMBERS: [usize; 2] = [5, 4];
 
@@ -79,11 +77,23 @@ impl Level {
     }
 }
 
+fn is_a_line(cells: [usize; 3]) -> bool {
+    cells[1] * cells[2] == 1
+}
+
 impl Cycle {
+    /// What the gradient term adds to a cell's stiffness in the harmonic mean, per unit of stencil weight.
+    /// It is the whole diagonal, except on a line, where half of that was measured to converge faster.
+    pub fn cushion(&self, axes: &[Axis; 3]) -> f64 {
+        self.kappa * if is_a_line(axes.map(|axis| axis.cells)) { 1.0 } else { 2.0 }
+    }
+
     pub fn moves(&self, levels: &[Level]) -> Vec<Move> {
+        // Sweeps on either side of the coarse correction. A line's are cheap, and it needs more.
+        let sweeps = if is_a_line(levels[0].cells) { 4 } else { 2 };
         let smooth = |level: usize| {
             let colours = if (0..3).any(|axis| levels[level].has_seam(axis, &self.walls)) { 4 } else { 2 };
-            (0..SWEEPS * colours).map(move |turn| Move::Smooth(level, turn % colours))
+            (0..sweeps * colours).map(move |turn| Move::Smooth(level, turn % colours))
         };
         let last = levels.len() - 1;
         let down = (0..last).flat_map(|level| smooth(level).chain([Move::Restrict(level), Move::Target(level + 1)]));

@@ -55,16 +55,15 @@ fn check_same_problem(before: &Problem, now: &Problem, stage: usize) -> Result<(
     let scheme = |problem: &Problem| problem.time.stages.get(stage).map(|stage| stage.scheme.name);
     const OTHER_PROBLEM: &str = "the saved frames would belong to another problem";
     let material = |problem: &Problem| problem.material.as_ref().map(|material| material.start.clone());
+    let start = |Problem { initial, .. }: &Problem| {
+        (initial.start.clone(), initial.seed, initial.mean.as_ref().map(|mean| mean.target))
+    };
     let changes = [
         (material(before) != material(now), "the solid or the image", OTHER_PROBLEM),
         (before.grid != now.grid, "the grid", "the saved state only has meaning on its own grid"),
         (before.model.equation != now.model.equation, "the equation", OTHER_PROBLEM),
         (before.model != now.model, "the model", OTHER_PROBLEM),
-        (
-            (&before.initial.start, before.initial.seed) != (&now.initial.start, now.initial.seed),
-            "the start",
-            "the run is past it",
-        ),
+        (start(before) != start(now), "the start", "the run is past it"),
         (
             scheme(before) != scheme(now) || scheme(now).is_none(),
             "the scheme",

@@ -7,7 +7,7 @@ use super::{
 use crate::{
     config::Problem,
     error::{Error, Result},
-    initial::Start,
+    initial::{Initial, Start},
     output::{Files, Folder, Record, Series, Status, StopReason, Writer},
 };
 use std::{
@@ -35,10 +35,13 @@ pub(crate) struct Outcome {
 /// Runs a problem from its start. Nothing is written until all of its input has been accepted.
 pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn Observer) -> Result<Outcome> {
     let began = Instant::now();
-    let files = [&problem.initial].into_iter().chain(&problem.material).map(|field| &field.start);
-    let inputs: &[PathBuf] = &files
-        .flat_map(|start| if let Start::File(file) = start { file.paths.clone() } else { Vec::new() })
-        .collect::<Vec<_>>();
+    let paths = |field: &Initial| match &field.start {
+        Start::File(file) => file.paths.clone(),
+        Start::Mesh(mesh) => vec![mesh.path.clone()],
+        _ => Vec::new(),
+    };
+    let inputs: &[PathBuf] =
+        &[&problem.initial].into_iter().chain(&problem.material).flat_map(paths).collect::<Vec<_>>();
     if let Destination::Folder { path, overwrite } = destination {
         Folder::check_free(path, overwrite, inputs)?;
     }

@@ -1,5 +1,6 @@
 //! The binary, as a user meets it.
 
+mod implicit;
 mod input;
 mod measure;
 mod resume;

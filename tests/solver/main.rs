@@ -3,6 +3,8 @@
 mod benchmarks;
 mod exact;
 mod explicit_papers;
+mod geometry;
+mod implicit_papers;
 mod spectral_papers;
 mod splitting_papers;
 mod terms;

@@ -27,6 +27,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     module.define("IS_CONSERVED", cycle.mu.is_some());
     module.define("HAS_SOLID", cycle.fluid.is_some());
     module.define("KAPPA", wgsl::literal(cycle.kappa));
+    module.define("CUSHION", wgsl::literal(cycle.cushion(&plan.axes)));
     module.define_vector("WEIGHTS", plan.stencil_weights());
     let flags =
         |holds: fn(Boundary) -> bool| format!("vec3({})", cycle.walls.map(|wall| holds(wall).to_string()).join(", "));

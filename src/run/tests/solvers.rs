@@ -3,7 +3,7 @@
 use super::*;
 use crate::plan::{Action, Step, View, Walk};
 
-/// The worst mean error factor per V-cycle of convex splitting, over cycles 2 to 7, on a separated field.
+/// The mean error factor per V-cycle of convex splitting, over cycles 3 to 6, on a separated field.
 fn cycle_factor(cells: &[usize], boundary: &str, dt: f64, target: &Target) -> f64 {
     let wave = ["sin(x/5 + 1)", " + sin(y/7 + x/11)", " + sin(z/6 - y/13)"][..cells.len()].concat();
     let problem = Problem::from_toml(&format!(
@@ -28,13 +28,15 @@ fn cycle_factor(cells: &[usize], boundary: &str, dt: f64, target: &Target) -> f6
         machine.backend.read(View::Field(plan.passes[cycle].source), 0..plan.rows(), &mut collect).unwrap();
         field
     };
-    let fields: Vec<Vec<f64>> = (0..8).map(&mut after_a_cycle).collect();
-    (largest_difference(&fields[6], &fields[7]) / largest_difference(&fields[1], &fields[2])).powf(0.2)
+    let fields: Vec<Vec<f64>> = (0..6).map(&mut after_a_cycle).collect();
+    (largest_difference(&fields[4], &fields[5]) / largest_difference(&fields[0], &fields[1])).powf(0.25)
 }
 
 #[test]
 fn a_cycle_gains_as_much_on_any_grid_and_at_any_step() {
-    let grids: [(&[usize], &str); 7] = [
+    let grids: [(&[usize], &str); 9] = [
+        (&[1024, 1024], BOUNDARIES[1]),
+        (&[128, 128, 128], BOUNDARIES[0]),
         (&[64, 64], BOUNDARIES[1]),
         (&[256, 256], BOUNDARIES[0]),
         (&[101, 75], BOUNDARIES[0]),
