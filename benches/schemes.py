@@ -61,7 +61,11 @@ def main() -> None:
                 runs = [solve(options, equation, end, scheme, step) for step in steps]
                 errors = [float(np.sqrt(np.mean((field - reference) ** 2))) for field, _ in runs]
                 axes.loglog([run[1] for run in runs], errors, f"o{style}", color=f"C{index}", label=label, ms=4)
-                print(equation, label, *(f"{error:.1e} in {run[1]:.3f} s;" for error, run in zip(errors, runs, strict=True)))
+                print(
+                    equation,
+                    label,
+                    *(f"{error:.1e} in {run[1]:.3f} s;" for error, run in zip(errors, runs, strict=True)),
+                )
         axes.set(title=f"{equation} to t = {end}", xlabel="seconds of stepping", ylabel="root mean square error")
         axes.grid(alpha=0.3)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)

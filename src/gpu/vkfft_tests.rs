@@ -4,7 +4,7 @@ use super::*;
 use crate::{
     grid::{Axis, Boundary, Derivatives, Grid},
     initial::noise,
-    plan::{Action, Pass},
+    plan::Pass,
 };
 use rustfft::num_complex::Complex64;
 use std::f64::consts::{FRAC_1_SQRT_2, PI};

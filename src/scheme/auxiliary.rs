@@ -18,7 +18,7 @@ pub(super) const SAV1: Scheme = Scheme {
     order: 1,
     options: &[("stabilization", ""), ("shift", "1")],
     estimate_order: None,
-    objection: |setting| setting.beyond(&[Term::FourierTerm, Term::Dealiasing]),
+    objection: |setting| setting.beyond(&[Term::Fourier, Term::Dealiasing]),
     plan: |setting| plan(setting, one_step(1.0)),
     // Past it the solution stays bounded, but only because `r` sinks and stops meaning the energy.
     step_limit: |setting, stiffness| multistep::step_limit(setting, stiffness, one_step(1.0)),

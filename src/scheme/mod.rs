@@ -77,7 +77,7 @@ enum Term {
     Anisotropy,
     VaryingMobility,
     Source,
-    FourierTerm,
+    Fourier,
     Noise,
     Dealiasing,
 }
@@ -137,7 +137,7 @@ impl Setting<'_> {
                 "rests on a falling energy or a fixed mass, which a `model.source` would upset",
             ),
             (
-                Term::FourierTerm,
+                Term::Fourier,
                 model.fourier_term.is_some(),
                 "makes no transform, so it cannot apply a `model.fourier_term`",
             ),

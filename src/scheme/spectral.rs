@@ -17,13 +17,13 @@ use crate::{
 pub(super) const PHI_HAT: Field = Field(0);
 
 pub(super) fn objection(setting: Setting) -> Option<&'static str> {
-    use Term::{Anisotropy, Dealiasing, FourierTerm, Noise, Source, VaryingMobility};
+    use Term::{Anisotropy, Dealiasing, Fourier, Noise, Source, VaryingMobility};
     let has_flux = setting.model.mobility_excess.is_some() && setting.model.equation.conserved;
     let is_wide = matches!(setting.grid.derivatives, Derivatives::NinePoint | Derivatives::Compact);
     let reason =
         "needs fluxes for a mobility that varies, which only `spectral` and `finite-difference` derivatives have";
     setting
-        .beyond(&[Anisotropy, VaryingMobility, Source, FourierTerm, Noise, Dealiasing])
+        .beyond(&[Anisotropy, VaryingMobility, Source, Fourier, Noise, Dealiasing])
         .or((has_flux && is_wide).then_some(reason))
 }
 

@@ -77,7 +77,7 @@ fn objection(setting: Setting) -> Option<&'static str> {
         .equation
         .conserved
         .then_some("splits off a pointwise reaction, which a conserved field does not have");
-    conserved.or(setting.beyond(&[Term::Source, Term::FourierTerm, Term::Noise])).or(reaction_scale::objection(setting))
+    conserved.or(setting.beyond(&[Term::Source, Term::Fourier, Term::Noise])).or(reaction_scale::objection(setting))
 }
 
 /// The largest share that the reaction takes at once, and that of the heat flow.

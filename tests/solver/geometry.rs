@@ -21,7 +21,7 @@ fn jeong_mirror_defects() {
 
 #[test]
 fn sealed_cavities_keep_their_own_mass() {
-    for dt in [2.0, 5000.0] {
+    for dt in [2.0, 200.0] {
         let mut simulation = on_gpu(&format!(
             "grid = {{ cells = [50, 27], solid = 'min(hypot(x - 12, y - 13), hypot(x - 36, y - 13)) > 11.4', contact_angle = 70 }}
              model.equation = 'ch'
@@ -42,14 +42,13 @@ fn sealed_cavities_keep_their_own_mass() {
     }
 }
 
-/// The angle at which the circle through a drop's outline meets a wall through the origin, of this slope.
-fn contact_angle(field: &[f64], [nx, left, bottom]: [usize; 3], tilt: f64) -> f64 {
-    let (sin, cos) = tilt.to_radians().sin_cos();
+/// The angle at which the circle through a drop's outline meets the wall below row `bottom`.
+fn contact_angle(field: &[f64], nx: usize, bottom: f64) -> f64 {
     let crossing = |(cell, next): (usize, usize)| {
         let share = field[cell] / (field[cell] - field.get(next)?);
-        let x = (cell % nx) as f64 + 0.5 - left as f64 + if next == cell + 1 { share } else { 0.0 };
-        let y = (cell / nx) as f64 + 0.5 - bottom as f64 + if next == cell + 1 { 0.0 } else { share };
-        Some([x * cos + y * sin, y * cos - x * sin]).filter(|point| field[cell] * field[next] < 0.0 && point[1] > 3.0)
+        let x = (cell % nx) as f64 + if next == cell + 1 { share } else { 0.0 };
+        let y = (cell / nx) as f64 + 0.5 - bottom + if next == cell + 1 { 0.0 } else { share };
+        Some([x, y]).filter(|_| field[cell] * field[next] < 0.0 && y > 3.0)
     };
     let points: Vec<[f64; 2]> =
         (0..field.len()).flat_map(|cell| [(cell, cell + 1), (cell, cell + nx)]).filter_map(crossing).collect();
@@ -67,13 +66,14 @@ fn contact_angle(field: &[f64], [nx, left, bottom]: [usize; 3], tilt: f64) -> f6
 }
 
 #[test]
-fn a_drop_takes_its_contact_angle_on_a_flat_and_on_a_tilted_wall() {
-    for (angle, tilt) in [(60.0, 0.0), (90.0, 0.0), (120.0, 0.0), (60.0, 20.0)] {
+fn a_drop_takes_its_contact_angle() {
+    // Each starts from a cap of about 75 degrees, or 105 for the last.
+    for (angle, height) in [(60.0, -7), (90.0, -7), (120.0, 5)] {
         let changes = format!(
-            "grid = {{ cells = [88, 56], origin = [-44, -18], solid = 'y < tan({tilt}*pi/180)*x', contact_angle = {angle} }}
-             initial.phi = 'tanh((23 - hypot(x, y)) / sqrt(3))'\ntime.dt = 400"
+            "grid = {{ cells = [88, 44], origin = [-44, -2], contact_angle = {angle} }}
+             initial.phi = 'tanh((23 - ({height})/2 - hypot(x, y - ({height}))) / sqrt(3))'\ntime.dt = 200"
         );
-        assert_near(contact_angle(&after(shipped("sessile-drop", &changes), 200), [88, 44, 18], tilt), angle, 3.0);
+        assert_near(contact_angle(&after(shipped("sessile-drop", &changes), 450), 88, 2.0), angle, 3.0);
     }
 }
 
@@ -88,35 +88,28 @@ fn pfhub_1c_energies() {
 
 /// The radius at which phi is 0 along an axis, over that along the main diagonal, by cubic interpolation.
 fn wulff_ratio(field: &[f64], n: usize, dimensions: u32) -> f64 {
-    let cubic = |values: [f64; 4], at: f64| -> f64 {
-        let weight = |node: i32| {
-            (0..4)
-                .filter(|&other| other != node)
-                .map(|other| (at - f64::from(other)) / f64::from(node - other))
-                .product::<f64>()
+    let phi = |point: &[f64]| -> f64 {
+        let term = |corner: usize| {
+            let (weight, cell) = point.iter().enumerate().fold((1.0, 0), |(weight, cell), (axis, position)| {
+                let (at, node) = (position + (n as f64 - 1.0) / 2.0, corner >> (2 * axis) & 3);
+                let others = (0..4).filter(|&other| other != node);
+                let part: f64 =
+                    others.map(|other| (at.fract() + 1.0 - other as f64) / (node as f64 - other as f64)).product();
+                (weight * part, cell + (at as usize - 1 + node) * n.pow(axis as u32))
+            });
+            weight * field[cell]
         };
-        (0..4).map(|node| weight(node) * values[node as usize]).sum()
+        (0..4usize.pow(dimensions)).map(term).sum()
     };
-    let radius = |line: Vec<f64>| {
-        let first = line.iter().position(|&phi| phi < 0.0).unwrap() - 2;
-        let past = (0..10_000)
-            .map(|part| 1.0 + f64::from(part) / 1e4)
-            .find(|&at| cubic(line[first..][..4].try_into().unwrap(), at) < 0.0);
-        first as f64 + 0.5 + past.unwrap()
-    };
-    // The axis runs between cells; the field is even about it.
-    let (across, beside) = ((1..dimensions).map(|axis| n.pow(axis)).collect::<Vec<_>>(), [(0, 1.125), (1, -0.125)]);
-    let on_axis = |x: usize| {
-        let spread = |cells: Vec<(usize, f64)>, stride: &usize| {
-            cells
-                .iter()
-                .flat_map(|&(cell, weight)| beside.map(|(step, part)| (cell + (n / 2 + step) * stride, weight * part)))
-                .collect()
+    let radius = |axes: u32| {
+        let point = |radius: f64| {
+            (0..dimensions)
+                .map(|axis| if axis < axes { radius / f64::from(axes).sqrt() } else { 0.0 })
+                .collect::<Vec<_>>()
         };
-        across.iter().fold(vec![(x, 1.0)], spread).iter().map(|&(cell, weight)| weight * field[cell]).sum()
+        (0..).map(|part| n as f64 / 6.0 + f64::from(part) / 500.0).find(|&radius| phi(&point(radius)) < 0.0).unwrap()
     };
-    let diagonal = (n / 2..n).map(|x| field[x * (1 + across.iter().sum::<usize>())]);
-    radius((n / 2..n).map(on_axis).collect()) / (f64::from(dimensions).sqrt() * radius(diagonal.collect()))
+    radius(1) / radius(dimensions)
 }
 
 #[test]

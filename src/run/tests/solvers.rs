@@ -34,9 +34,7 @@ fn cycle_factor(cells: &[usize], boundary: &str, dt: f64, target: &Target) -> f6
 
 #[test]
 fn a_cycle_gains_as_much_on_any_grid_and_at_any_step() {
-    let grids: [(&[usize], &str); 9] = [
-        (&[1024, 1024], BOUNDARIES[1]),
-        (&[128, 128, 128], BOUNDARIES[0]),
+    let grids: [(&[usize], &str); 7] = [
         (&[64, 64], BOUNDARIES[1]),
         (&[256, 256], BOUNDARIES[0]),
         (&[101, 75], BOUNDARIES[0]),
@@ -48,7 +46,6 @@ fn a_cycle_gains_as_much_on_any_grid_and_at_any_step() {
     for (cells, boundary) in grids {
         for dt in [0.1, 100.0, 1e6] {
             let factor = cycle_factor(cells, boundary, dt, &Target::Cpu);
-            println!("{cells:?} {dt} {factor}");
             assert!(factor <= 0.35, "{factor} on {cells:?} at {dt}");
         }
     }

@@ -132,7 +132,7 @@ fn objection_to_terms(setting: Setting) -> Option<&'static str> {
         ),
     ];
     setting
-        .beyond(&[Term::Solid, Term::Source, Term::FourierTerm])
+        .beyond(&[Term::Solid, Term::Source, Term::Fourier])
         .or(faults.into_iter().find(|fault| fault.0).map(|fault| fault.1))
 }
 
