@@ -215,7 +215,9 @@ impl PassBuilder {
         let mut stand_in = |part: &Expr| Var::Parameter(super::intern(&mut parameters, part.clone())).into();
         let mut hoisted: Vec<Expr> =
             outputs.iter().map(|output| output.hoist(Var::is_same_in_every_cell, &mut stand_in)).collect();
-        if parameters.len() <= MOST_PARAMETERS {
+        // A user's formula in t leaves room for the variables of the stages after it.
+        let reserved = if parameters.iter().any(|part| part.variables().contains(&Var::Time)) { 4 } else { 0 };
+        if parameters.len() + reserved <= MOST_PARAMETERS {
             self.parameters = parameters;
         } else {
             // A long formula in t: only its variables are sent, and the device does the rest.

@@ -126,3 +126,18 @@ fn dealiasing_keeps_the_cube_out_of_the_upper_modes() {
         }
     }
 }
+
+/// Each term has a factor in t of its own, so with more of them they outgrow a kernel's parameters.
+#[test]
+fn a_source_may_have_any_number_of_parts_in_time() {
+    for count in [7, 11, 20] {
+        let source: Vec<String> = (1..=count).map(|term| format!("cos({term}*t)*(x > -{term})")).collect();
+        let config = format!(
+            "grid.cells = 4\nmodel = {{ equation = 'ac', potential_scale = 0, source = '{}' }}
+             initial.phi = 0\ntime = {{ scheme = 'sbdf3', dt = 0.002, steps = 1 }}",
+            source.join(" + ")
+        );
+        let integral: f64 = (1..=count).map(f64::from).map(|term| (0.2 * term).sin() / term).sum();
+        assert_near(after(on_gpu(&config), 100)[0], integral, 5e-5);
+    }
+}
