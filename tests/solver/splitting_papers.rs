@@ -65,8 +65,10 @@ fn yang_du_zhang_table_in_f64() {
         for (dt, published) in [0.2, 0.1, 0.05, 0.025].into_iter().zip(errors) {
             let norm = if scheme == "rk4" { 1.0 } else { 128f64.sqrt() };
             let error = norm * rms_difference(&at(scheme, end, dt), &references[usize::from(end > 1.0)]);
-            // Three digits, and the rounding of some hundred substeps.
-            assert_near(error, published, 0.005 * 10f64.powf(f64::log10(published).floor()) + 1e-14);
+            // Three digits, and the rounding of some hundred substeps. At dt = 0.2 `rk4` is unstable, and its
+            // five steps amplify rounding to about 3e-8, which adds in quadrature.
+            let amplified = if scheme == "rk4" && dt == 0.2 { 5e-10 } else { 0.0 };
+            assert_near(error, published, 0.005 * 10f64.powf(f64::log10(published).floor()) + 1e-14 + amplified);
         }
     }
 }

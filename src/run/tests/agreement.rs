@@ -13,6 +13,8 @@ fn assert_matches_cpu_f64(problem: &Problem, target: &Target) {
     let totals = |totals: Diagnostics| [totals.energy / expected.energy, totals.mean, totals.min, totals.max];
     assert!(largest_difference(&totals(found), &totals(expected)) < tolerance, "{found:?}\n{expected:?}\n{context}");
 
+    // The diagnostics leave out a solid, where the field rests midway between the wells.
+    let field: Vec<f64> = field.into_iter().filter(|&phi| problem.grid.solid.is_none() || phi != 0.0).collect();
     let (min, max) = field.iter().fold((f64::MAX, f64::MIN), |(min, max), &value| (min.min(value), max.max(value)));
     let of_field = [field.iter().sum::<f64>() / field.len() as f64, min, max];
     assert!(largest_difference(&of_field, &totals(found)[1..]) < tolerance, "{context}");
