@@ -53,7 +53,7 @@ pub fn array_header(bytes: &[u8]) {
 }
 
 pub fn image_data(bytes: &[u8]) {
-    drop(crate::initial::vti::read("fuzz.vti".as_ref(), Cursor::new(bytes.to_vec())));
+    drop(crate::initial::vti::read("fuzz.vti".as_ref(), "phi", Cursor::new(bytes.to_vec())));
 }
 
 pub fn mesh(bytes: &[u8]) {

@@ -148,10 +148,19 @@ impl Grid {
         self.axes.iter().map(Axis::spacing).fold(f64::INFINITY, f64::min)
     }
 
+    /// The stored axes along which anything can vary; rows always count.
+    pub fn curved_axes(&self) -> Vec<usize> {
+        curved_axes(&self.stored_axes())
+    }
+
     /// The axes as back ends see them; see [`storage_order`].
     pub fn stored_axes(&self) -> [Axis; 3] {
         storage_order(&self.shape()).map(|axis| self.axes.get(axis).copied().unwrap_or(Axis::ABSENT))
     }
+}
+
+pub(crate) fn curved_axes(stored: &[Axis; 3]) -> Vec<usize> {
+    (0..3).filter(|&axis| axis == 0 || stored[axis].has_curvature()).collect()
 }
 
 /// Which of the user's axes lies along rows, columns and planes.

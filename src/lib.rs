@@ -26,6 +26,7 @@
 mod analysis;
 mod cli;
 mod config;
+mod coupled;
 mod cpu;
 mod error;
 mod formula;

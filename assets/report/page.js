@@ -25,7 +25,7 @@ function describe() {
     `${data.equation.name} on ${data.cells.join(" × ")} cells, ${count(run.steps)} steps to t = ${short(run.time, 6)}`;
   byId("error").textContent = run.error ?? "";
   byId("error").hidden = !run.error;
-  byId("equation").textContent = `${data.equation.formula},   μ = A f′(φ) − κ ∇²φ\nE = ∫ A f(φ) + ½ κ |∇φ|²`;
+  byId("equation").textContent = data.equation.formula;
   fill(byId("config"), data.config);
   const speeds = [
     ["Per step", `${short((1e3 * seconds) / tries, 3)} ms`],
@@ -48,7 +48,9 @@ function describe() {
 function charts() {
   const curve = (name) => {
     const [time, column] = [data.columns.indexOf("time"), data.columns.indexOf(name)];
-    return { name, points: data.rows.map((row) => [row[time], row[column]]).filter((point) => point.every(Number.isFinite)) };
+    // The first columns are those of the first field.
+    const label = data.fields.length > 1 && /^(mean|min|max)$/.test(name) ? `${name}_${data.fields[0]}` : name;
+    return { name: label, points: data.rows.map((row) => [row[time], row[column]]).filter((point) => point.every(Number.isFinite)) };
   };
   const unused = new Set(data.columns);
   const chart = (title, pattern, options = {}) => {
@@ -61,16 +63,17 @@ function charts() {
   const last = (name) => curve(name).points.at(-1)?.[1];
   const margin = 1e-4 * (last("max") - last("min"));
   const known = [
-    chart("Energy", /energy$/),
+    chart("Energy", /^(modified_)?energy$/),
     { title: "Domain length", x: "time", logX: true, logY: true, curves: data.lengths },
     // Without a margin, the rounding errors of a conserved mean would fill the plot.
-    chart("Mean", /^mean$/, { includes: [last("mean") - margin, last("mean") + margin] }),
+    chart("Mean", /^mean(_|$)/, { includes: [last("mean") - margin, last("mean") + margin] }),
     chart("Step size", /^dt$/, { logY: Math.max(...steps) > 10 * Math.min(...steps) }),
-    chart("Extremes", /^(min|max)$/),
+    chart("Extremes", /^(min|max)(_|$)/),
     { title: "Structure factor", x: "k", logX: true, logY: true, curves: data.structure },
     chart("Volume fraction", /^volume_fraction$/),
     chart("Interface area", /^interface_area$/),
     chart("Error", /^error_/, { logY: true }),
+    chart("Distance from equilibrium", /^(residual|incompressibility)$/, { logY: true }),
     chart("Probes", /^probe_/),
     chart("Moments", /^moment_/),
   ];

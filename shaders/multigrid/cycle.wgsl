@@ -2,6 +2,7 @@
 //   conserved:      u - target = tau Lap mu,  mu = g(u) - KAPPA Lap u
 //   not conserved:  u - target = -tau (g(u) - KAPPA Lap u)
 // Lap is the finite-volume Laplacian over the fluid's part of each cell, in units of h.
+// With HAS_TRANSPORT, Lap mu becomes div(f grad mu) - DRIFT df/dx, where f = u^3 + LINEAR u.
 //
 // On a coarse level g is `coarse_terms` + slope u + offset. The slope brings dg/du up to its mean on the
 // finer level; without it, averaging +1 with -1 would make the potential seem far too soft. For a conserved
@@ -34,7 +35,10 @@ struct Balance {
     unknowns: Both,
     residuals: Both,
     slope: real,
-    drain: real,
+    // What a unit more of u takes from Lap u, and one of mu from Lap mu.
+    drains: Both,
+    // What a unit more of u adds to the drift.
+    outflow: real,
     tau: real,
 }
 
@@ -107,10 +111,40 @@ fn beside(level: Level, cell: vec3u, axis: u32, is_high: bool) -> vec3u {
     return select(cell, wrapped, vec3(axis) == vec3(0u, 1, 2));
 }
 
-// One face's share of the Laplacians of u and mu, and in z its coefficient.
-fn face(is_fine: bool, level: Level, cell: vec3u, own: Both, axis: u32, is_high: bool) -> vec3<real> {
+fn mobility(u: real) -> real {
+    return (u * u + LINEAR) * u;
+}
+
+fn speed(u: real) -> real {
+    return 3 * u * u + LINEAR;
+}
+
+// df/dx, taken upwind, and its derivative by the cell's own u.
+fn drift(is_fine: bool, level: Level, cell: vec3u, u: real) -> Both {
+    let before = beside(level, cell, 0, false);
+    let indices = vec2(index_of(is_fine, level, before), index_of(is_fine, level, cell));
+    let width = widths(is_fine, level, cell).x;
+    var upwind = unknowns(is_fine, indices.x).x;
+    var distance = (width + widths(is_fine, level, before).x) / 2;
+    var rises = Both();
+    if is_fine {
+        rises = Both(fine_rise(indices.x), fine_rise(indices.y));
+    }
+    if !IS_PERIODIC.x && cell.x == 0 {
+        upwind = select(u, U_LOW.x, IS_FIXED.x);
+        distance = width / 2;
+        rises.x = 0;
+    }
+    if IS_FLUX {
+        return Both(mobility(u + rises.y) - mobility(upwind + rises.x), speed(u + rises.y)) / width;
+    }
+    return speed(u) * Both(u - upwind, 1) / distance;
+}
+
+// One face's share of the Laplacians of u and mu, and then its coefficient in each.
+fn face(is_fine: bool, level: Level, cell: vec3u, own: Both, axis: u32, is_high: bool) -> vec4<real> {
     if WEIGHTS[axis] == 0 {
-        return vec3<real>();
+        return vec4<real>();
     }
     let index = index_of(is_fine, level, cell);
     let next = beside(level, cell, axis, is_high);
@@ -119,11 +153,13 @@ fn face(is_fine: bool, level: Level, cell: vec3u, own: Both, axis: u32, is_high:
     let open = openness(is_fine, select(other, index, is_high), select(index, other, is_high), axis) / fluid(is_fine, index);
     var coefficient = select(2 * open / (width + widths(is_fine, level, next)[axis]), 0, other == index);
     var beyond = unknowns(is_fine, other);
+    var mobilities = Both(1, select(1, max(mobility((own.x + beyond.x) / 2), 0), HAS_TRANSPORT));
     if !IS_PERIODIC[axis] && cell[axis] == select(0, level.cells[axis] - 1, is_high) {
         coefficient = select(0, 2 / width, IS_FIXED[axis]);
         beyond = select(Both(U_LOW[axis], MU_LOW[axis]), Both(U_HIGH[axis], MU_HIGH[axis]), is_high);
+        mobilities.y = select(real(1), 0, HAS_TRANSPORT);
     }
-    return WEIGHTS[axis] * coefficient / width * vec3(beyond - own, 1);
+    return WEIGHTS[axis] * coefficient / width * vec4(mobilities * (beyond - own), mobilities);
 }
 
 fn balance(is_fine: bool, level: Level, cell: vec3u) -> Balance {
@@ -142,8 +178,13 @@ fn balance(is_fine: bool, level: Level, cell: vec3u) -> Balance {
         terms = array(plain[0] + slope * own.x + coarse[index].offset, plain[1] + slope, coarse[index].goal, plain[2]);
     }
     let mu = terms[0] - KAPPA * laplacians.x;
-    let residuals = Both(terms[2] - own.x + terms[3] * select(-mu, laplacians.y, IS_CONSERVED), select(0, mu - own.y, IS_CONSERVED));
-    return Balance(own, residuals, terms[1], laplacians.z, terms[3]);
+    var carried = Both();
+    if DRIFT != 0 {
+        carried = DRIFT * drift(is_fine, level, cell, own.x);
+    }
+    let rate = select(-mu, laplacians.y - carried.x, IS_CONSERVED);
+    let residuals = Both(terms[2] - own.x + terms[3] * rate, select(0, mu - own.y, IS_CONSERVED));
+    return Balance(own, residuals, terms[1], laplacians.zw, carried.y, terms[3]);
 }
 
 // One Newton step in each cell of a colour. The cells of a colour do not touch.
@@ -160,9 +201,9 @@ fn relax(is_fine: bool, number: u32) {
         return;
     }
     let found = balance(is_fine, level, cell);
-    let stiffness = found.slope + KAPPA * found.drain;
-    let mobility = found.tau * select(1, found.drain, IS_CONSERVED);
-    let change = (found.residuals.x - mobility * found.residuals.y) / (1 + mobility * stiffness);
+    let stiffness = found.slope + KAPPA * found.drains.x;
+    let response = found.tau * select(1, found.drains.y, IS_CONSERVED);
+    let change = (found.residuals.x - response * found.residuals.y) / (1 + found.tau * found.outflow + response * stiffness);
     set_unknowns(is_fine, index, found.unknowns + Both(change, select(0, found.residuals.y + stiffness * change, IS_CONSERVED)));
 }
 

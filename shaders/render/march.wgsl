@@ -19,7 +19,7 @@ struct Scene {
     counts: vec3u,
     pixel_size: f32,
     light: vec3f,
-    unused: u32,
+    label_mask: u32,
     colours: array<u32, 256>,
 }
 
@@ -65,6 +65,12 @@ fn depth(point: vec3f) -> f32 {
     return depth_of(sample(point));
 }
 
+// `otherwise`, unless the voxels are labelled.
+fn colour_at(point: vec3f, otherwise: u32) -> vec3f {
+    let label = u32(voxel(vec3u(place(point) + 0.5))) & scenes[0].label_mask;
+    return unpack4x8unorm(select(scenes[0].colours[label], otherwise, scenes[0].label_mask == 0)).rgb;
+}
+
 fn is_on_edge(point: vec3f) -> bool {
     let is_near = min(point, scenes[0].extent - point) < vec3(0.9 * scenes[0].pixel_size);
     return dot(vec3u(is_near), vec3u(1)) >= 2;
@@ -95,7 +101,7 @@ fn shade_surface(point: vec3f, buried: f32) -> vec3f {
     let lit = 0.42 + 0.68 * max(dot(normal, scene.light), 0) + 0.25 * facing;
     // Dimming with distance makes the pores read as deep.
     let dimmed = 0.7 + 0.3 / (1 + 12 * buried);
-    return dimmed * (lit * unpack4x8unorm(scene.surface_colour).rgb + 0.18 * glint * glint);
+    return dimmed * (lit * colour_at(point, scene.surface_colour) + 0.18 * glint * glint);
 }
 
 fn trace(pixel: vec2f) -> vec3f {
@@ -117,7 +123,7 @@ fn trace(pixel: vec2f) -> vec3f {
     let value = sample(start);
     if depth_of(value) > 0 {
         let colour = scene.colours[u32(255 * saturate((value - VOXEL_LOW) / VOXEL_SPAN) + 0.5)];
-        return unpack4x8unorm(colour).rgb * (0.8 + 0.2 * dot(face(entries, entry, -scene.forward), scene.light));
+        return colour_at(start, colour) * (0.8 + 0.2 * dot(face(entries, entry, -scene.forward), scene.light));
     }
 
     let speeds = abs(scene.forward) * vec3f(scene.counts) / scene.extent;

@@ -20,7 +20,7 @@ pub(super) struct AreaGauge {
 impl AreaGauge {
     pub fn install(plan: &mut Plan, volume: f64, level: f64) -> Self {
         let (phi, spread) = match plan.view {
-            View::Field(phi) => (phi, Vec::new()),
+            View::Field(phi) | View::Layer(phi, _) => (phi, Vec::new()),
             View::Pass(_) => {
                 let phi = super::scratch(plan);
                 (phi, vec![plan.action(plan.over_phi().store("spread", phi))])

@@ -15,7 +15,7 @@ use crate::{
     error::Result,
     formula::{Expr, Function, Var},
     grid::{Axis, Grid},
-    plan::{Field, Machine, Plan, Step},
+    plan::{Column, Field, Machine, Plan, Step},
 };
 use interface::AreaGauge;
 use probe::Probe;
@@ -60,7 +60,7 @@ pub(crate) struct Gauges {
     spectrometer: Option<Spectrometer>,
     area: Option<AreaGauge>,
     /// Those that are plain reductions.
-    columns: Vec<(String, Expr)>,
+    columns: Vec<Column>,
     probes: Vec<Probe>,
 }
 
@@ -74,11 +74,11 @@ impl Gauges {
         if asks(Measure::VolumeFraction) {
             let is_above = &fluid * Expr::from(request.level).with(Function::Less, &phi);
             let share = plan.add_reduction(plan.over_phi().reduce("volume_fraction", &is_above)).mean_density;
-            columns.push(("volume_fraction".into(), share / &porosity));
+            columns.push(Column::new("volume_fraction", share / &porosity));
         }
         for &power in &request.moments {
             let pass = plan.over_phi().reduce("moment", &(&fluid * phi.apply(Function::Abs).pow(power as f64)));
-            columns.push((format!("moment_{power}"), plan.add_reduction(pass).mean_density / &porosity));
+            columns.push(Column::new(&format!("moment_{power}"), plan.add_reduction(pass).mean_density / &porosity));
         }
         if let Some(exact) = &request.exact {
             let error = fluid.select((&phi - plan.tabulated(exact, "exact", Axis::centre)).apply(Function::Abs), 0.0);
@@ -86,7 +86,7 @@ impl Gauges {
             let [l2, rms] = [grid.volume() * &totals.mean_density, totals.mean_density / porosity]
                 .map(|square| square.apply(Function::Sqrt));
             let norms = [("error_l2", l2), ("error_rms", rms), ("error_max", totals.max)];
-            columns.extend(norms.map(|(name, norm)| (name.into(), norm)));
+            columns.extend(norms.map(|(name, norm)| Column::new(name, norm)));
         }
         Self {
             area: asks(Measure::InterfaceArea).then(|| AreaGauge::install(plan, grid.volume(), request.level)),
@@ -101,20 +101,21 @@ impl Gauges {
         let length = self.spectrometer.iter().map(|_| "length_scale".into());
         let area = self.area.iter().map(|_| "interface_area".into());
         let probes = (1..=self.probes.len()).map(|number| format!("probe_{number}"));
-        length.chain(area).chain(self.columns.iter().map(|column| column.0.clone())).chain(probes).collect()
+        length.chain(area).chain(self.columns.iter().map(|column| column.name.clone())).chain(probes).collect()
     }
 
     /// Leaves the plan's fields as it found them. `mean` is that of phi.
     pub fn read(&self, machine: &mut Machine, now: Step, mean: f64) -> Result<(Vec<Reading>, Option<StructureFactor>)> {
         let structure = self.spectrometer.as_ref().map(|meter| meter.read(machine, mean)).transpose()?;
-        let mut values: Vec<f64> = structure.iter().map(StructureFactor::length_scale).collect();
-        let formulas: Vec<Expr> = self.columns.iter().map(|column| column.1.clone()).collect();
-        values.extend(self.area.as_ref().map(|area| area.read(machine)).transpose()?);
-        values.extend(machine.evaluate(&formulas, now)?);
+        let mut values: Vec<Option<f64>> = structure.iter().map(|structure| Some(structure.length_scale())).collect();
+        let formulas: Vec<Expr> =
+            self.columns.iter().flat_map(|column| [column.value.clone(), column.is_known.clone()]).collect();
+        values.extend(self.area.as_ref().map(|area| area.read(machine).map(Some)).transpose()?);
+        values.extend(machine.evaluate(&formulas, now)?.chunks(2).map(|pair| (pair[1] != 0.0).then_some(pair[0])));
         for probe in &self.probes {
-            values.push(probe.read(machine)?);
+            values.push(Some(probe.read(machine)?));
         }
-        Ok((self.names().into_iter().zip(values).collect(), structure))
+        Ok((self.names().into_iter().zip(values).filter_map(|(name, value)| Some((name, value?))).collect(), structure))
     }
 }
 

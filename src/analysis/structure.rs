@@ -49,7 +49,7 @@ impl Spectrometer {
                 return Self { transform: None, volume };
             }
             View::Pass(_) => plan.over_phi(),
-            View::Field(phi) => Pass::along(0, phi),
+            View::Field(phi) | View::Layer(phi, _) => Pass::along(0, phi),
         };
         let (spectrum, mean) = (super::scratch(plan), plan.add_scalar("mean"));
         plan.shells = Some(spectrum);

@@ -4,8 +4,9 @@ use super::console;
 use crate::{
     config::{End, Problem, Stage},
     error::Result,
-    model::Landscape,
+    model::{Fractional, Landscape},
     output::checkpoint::Clock,
+    plan::Figure,
     run::{Assembly, Schedule, Target, advice},
     text,
 };
@@ -16,20 +17,25 @@ pub(super) fn report(problem: &Problem) -> Result<String> {
     let target = Target::choose(&problem.compute)?;
     let (bytes, grid, stages) = (target.check_fit(problem)?, &problem.grid, &problem.time.stages);
     let plan = Assembly::first(problem)?.plan;
-    let range = problem.initial.stream(grid, plan.precision, |_, _| Ok(()))?.range;
-    advice::check_start(problem, range)?;
+    let starts = advice::stream_start(problem, |_, _, _| Ok(()))?;
+    let range = starts[0].range;
+    let spans = problem.initial.iter().zip(&starts).map(|(initial, start)| {
+        let [low, high] = start.range.map(text::rounded);
+        format!("{} from {low} to {high}", problem.model.unknowns[initial.field].name)
+    });
     advice::stream_material(problem, |_, _| Ok(()))?;
     let landscape = advice::landscape(problem, range);
 
     let available = target.memory().map_or(String::new(), |memory| format!(" of {} available", text::bytes(memory)));
     let interface = match advice::interface_cells(problem, &landscape) {
         Some(cells) => format!("{} cells wide, from 5% to 95%", text::rounded(cells)),
+        None if problem.model.own.is_some() => "not known ahead".into(),
         None => "none: the potential has no two wells near the start".into(),
     };
     let mut facts = vec![
         ("problem", console::title(problem)),
         ("grid", format!("{} cells, h = {}", text::shape(&grid.shape()), text::significant(grid.spacing(), 6))),
-        ("start", format!("phi from {} to {}", text::rounded(range[0]), text::rounded(range[1]))),
+        ("start", spans.collect::<Vec<_>>().join(", ")),
         ("interface", interface),
         ("device", format!("{}, in {}", target.device_name(), plan.precision.name())),
         ("memory", format!("{}{available}", text::bytes(bytes))),
@@ -38,10 +44,11 @@ pub(super) fn report(problem: &Problem) -> Result<String> {
     let schedule = |count: usize| Schedule::new(Clock::start(stages[0].dt), &stages[..count], &problem.output.frames);
     for (index, stage) in stages.iter().enumerate() {
         facts.extend((stages.len() > 1).then(|| ("stage", format!("{}: {}", index + 1, stage.scheme.name))));
-        facts.push((
-            "steps",
-            steps(stage, &schedule(index + 1), if index == 0 { Some(0) } else { schedule(index).last_step }),
-        ));
+        let first_step = if index == 0 { Some(0) } else { schedule(index).last_step };
+        facts.push(match problem.model.equation.is_static {
+            true => ("iterations", format!("at most {}", stage.end.steps(stage.dt))),
+            false => ("steps", steps(stage, &schedule(index + 1), first_step)),
+        });
         facts.extend(stage_facts(problem, stage, &landscape, &target)?);
     }
 
@@ -67,8 +74,18 @@ fn stage_facts(problem: &Problem, stage: &Stage, landscape: &Landscape, target: 
     let (plan, setting, limit) =
         (Assembly::new(problem, stage)?.plan, problem.setting(stage), advice::step_limit(problem, stage, landscape));
     target.check_plan(&plan)?;
-    let mut facts =
-        vec![("step limit", if limit.is_finite() { format!("dt < {}", text::rounded(limit)) } else { "none".into() })];
+    let limit = match limit {
+        f64::INFINITY => "none".into(),
+        _ if limit.is_nan() => "not known ahead".into(),
+        _ => format!("dt < {}", text::rounded(limit)),
+    };
+    let mut facts = Vec::from_iter((!problem.model.equation.is_static).then_some(("step limit", limit)));
+    if problem.model.fractional.is_some_and(|fractional| fractional.order < 1.0) {
+        let array = (problem.grid.cell_count() * plan.precision.bytes()) as u64;
+        let [fading, full] =
+            Fractional::history_sizes(setting.steps).map(|arrays| text::bytes(arrays.saturating_mul(array)));
+        facts.push(("history", format!("{fading} if `fading`, {full} if `full`")));
+    }
     if setting.has_maximum_principle()
         && let Some(limit) = (stage.scheme.bound_limit)(setting, landscape.stiffness)
     {
@@ -81,7 +98,10 @@ fn stage_facts(problem: &Problem, stage: &Stage, landscape: &Landscape, target: 
     facts.extend(unique_step.map(|limit| ("unique step", format!("for dt <= {}", text::significant(limit, 6)))));
     facts
         .extend(pitfalls.wrong_well.map(|size| ("wrong well", format!("from |phi| > {}", text::significant(size, 6)))));
-    facts.extend(plan.results.iter().map(|&(name, value)| (name, text::significant(value, 12))));
+    facts.extend(plan.results.iter().filter_map(|(name, figure)| match figure {
+        Figure::Number(formula) => Some((*name, text::significant(formula.number()?, 12))),
+        Figure::List(_) => None,
+    }));
     facts.push((
         "per cell",
         format!("{} bytes stored, {} moved each step", plan.bytes_stored_per_cell(), plan.bytes_moved_per_cell()),

@@ -69,7 +69,10 @@ pub(super) fn report(config: &Path, flags: &Flags, overrides: &[String]) -> Resu
         Some(path) => {
             std::fs::create_dir_all(path).map(|()| path.clone()).map_err(|cause| Error::unwritable(path, &cause))?
         }
-        None => Folder::numbered(&format!("{}-converge", config.file_stem().unwrap_or_default().display()))?.path,
+        None => {
+            Folder::numbered(&format!("{}-converge", config.file_stem().unwrap_or_default().display()), Vec::new())?
+                .path
+        }
     };
     let csv: String = rows(&name, &levels, measures, text::exact).iter().map(|row| row.join(",") + "\n").collect();
     let [table_path, plot_path] = FILES.map(|file| folder.join(file));

@@ -2,8 +2,9 @@
 
 use super::{console::table, examples::EXAMPLES};
 use crate::{
+    coupled::{self, FAMILIES},
     gpu::Adapter,
-    model::{EQUATIONS, Potential},
+    model::Potential,
     real::Precision,
     run::Target,
     scheme::SCHEMES,
@@ -21,7 +22,7 @@ pub(super) fn list() -> String {
     [
         group(
             "Equations (model.equation)",
-            EQUATIONS.iter().map(|equation| (equation.name, equation.summary.into())).collect(),
+            coupled::equations().map(|equation| (equation.name, equation.summary.into())).collect(),
         ),
         group(
             "Potentials (model.potential)",
@@ -30,6 +31,15 @@ pub(super) fn list() -> String {
         group(
             "Schemes (time.scheme)",
             SCHEMES.iter().map(|scheme| (scheme.name, format!("order {}: {}", scheme.order, scheme.summary))).collect(),
+        ),
+        group(
+            "Schemes of the equations that have their own",
+            FAMILIES
+                .iter()
+                .map(|family| {
+                    (family.equation.name, text::alternatives(family.schemes.iter().map(|scheme| scheme.name)))
+                })
+                .collect(),
         ),
         group(
             "Examples (spinodal new NAME)",

@@ -246,8 +246,9 @@ fn conclude(Outcome { folder, record, diagnostics, cells }: &Outcome, quiet: boo
         Some(StopReason::WallTime) => format!("the wall time is up; go on with `spinodal resume {folder}`\n"),
         _ => String::new(),
     };
+    let figures: String = record.results.iter().map(|(name, value)| format!("{name} = {value}\n")).collect();
     let summary = format!(
-        "finished {} steps{rejected} to t = {time} in {} s of stepping ({rate}); energy {energy}, mean {mean}\n{why}results are in {folder}; open report.html\n",
+        "finished {} steps{rejected} to t = {time} in {} s of stepping ({rate}); energy {energy}, mean {mean}\n{why}{figures}results are in {folder}; open report.html\n",
         record.steps,
         text::rounded(record.stepping_seconds)
     );

@@ -6,11 +6,12 @@ use super::{
     value::{Item, Names, with_positions},
 };
 use crate::{
+    coupled,
     error::Result,
-    formula::{Program, Var},
+    formula::{Expr, Program, Var},
     grid::Grid,
     initial::{Curve, Initial, Mean, Mesh, Profile, Start, StartFile, Voronoi},
-    model::{Landscape, Model},
+    model::{Landscape, Model, Portrait, Scale, Source},
 };
 use glam::DVec3;
 use std::path::{Path, PathBuf};
@@ -19,12 +20,48 @@ const FORMS: [&str; 3] = ["file", "curve", "voronoi"];
 const KEYS: [&str; 9] = ["file", "curve", "voronoi", "resample", "range", "eps", "scale", "offset", "values"];
 const MAX_SITES: u64 = 1_000_000;
 
-pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, model: &Model, base: &Path) -> Result<Initial> {
-    section.require("phi", "\"0.05*noise\"")?;
-    let wells = Landscape::central_wells(model).unwrap_or([0.0, 1.0]);
+/// Also settles which of the model's fields the config gives.
+pub(super) fn read(
+    section: &mut Section,
+    names: &Names,
+    grid: &Grid,
+    model: &mut Model,
+    base: &Path,
+) -> Result<Vec<Initial>> {
+    let (has_phases, is_single) = (model.equation.portrait == Portrait::Phases, model.own.is_none());
+    let given =
+        model.unknowns.iter().filter(|unknown| unknown.source != Source::Others).map(|unknown| unknown.name.as_str());
+    let further = [has_phases.then_some("phase"), Some("seed"), is_single.then_some("mean")];
+    section.narrow(&given.chain(further.into_iter().flatten()).collect::<Vec<_>>())?;
     let seed = section.get_or("seed", "1").whole(names, 0, i64::MAX as u64)?;
-    let mean = section.get("mean").map(|item| Mean::new(item.number(names)?, model, item.node.origin)).transpose()?;
-    Ok(Initial { mean, ..cells(section, "phi", Context { names, grid, base, seed, range: wells })? })
+    let wells = Landscape::central_wells(model).unwrap_or([0.0, 1.0]);
+    let context = Context { names, grid, base, seed, range: wells, phases: None };
+
+    let (count, mut starts) = (model.unknowns.len(), Vec::new());
+    if has_phases && section.find("phase").is_some() {
+        let phase = cells(section, "phase", Context { range: [1.0, count as f64], phases: Some(count), ..context })?;
+        starts.extend((0..count).map(|field| Initial { field, ..phase.clone() }));
+        section.refuse_unread("`initial.phase` gives every field")?;
+        return Ok(starts);
+    }
+    let placement = coupled::family(model.equation).and_then(|family| (family.placement)(model));
+    for (field, unknown) in model.unknowns.iter_mut().enumerate() {
+        if unknown.source == Source::Either {
+            unknown.source = if section.find(&unknown.name).is_some() { Source::Config } else { Source::Others };
+        }
+        if unknown.source == Source::Config {
+            section.require(&unknown.name, "\"0.05*noise\"")?;
+            let range = if let Scale::Fixed(range) = unknown.scale { range } else { wells };
+            starts.push(Initial {
+                field,
+                ..placed(section, &unknown.name, Context { range, ..context }, placement.as_ref())?
+            });
+        }
+    }
+    if let Some(item) = section.get("mean") {
+        starts[0].mean = Some(Mean::new(item.number(names)?, model, item.node.origin)?);
+    }
+    Ok(starts)
 }
 
 /// What reading a field depends on.
@@ -36,17 +73,24 @@ pub(super) struct Context<'a> {
     pub seed: u64,
     /// The default values of black and white, and of outside and inside.
     pub range: [f64; 2],
+    /// How many phases the field numbers, if that is what it does.
+    pub phases: Option<usize>,
 }
 
 /// The field that `key` gives, as a formula or a table.
-pub(super) fn cells(section: &mut Section, key: &'static str, context: Context) -> Result<Initial> {
+pub(super) fn cells(section: &mut Section, key: &str, context: Context) -> Result<Initial> {
+    placed(section, key, context, None)
+}
+
+/// `placement` is where the cells lie along x, if not evenly.
+fn placed(section: &mut Section, key: &str, context: Context, placement: Option<&Expr>) -> Result<Initial> {
     let item = section.require(key, "{ file = \"a.npy\" }")?;
     let start = if let Some(table) = item.table(&KEYS) {
         let mut table = table?;
         let start = match table.one_of(&FORMS)? {
             Some(("curve", item)) => curve(&mut table, &item, context)?,
             Some(("voronoi", item)) => voronoi(&mut table, &item, context)?,
-            Some((_, item)) => file(&mut table, &item, context)?,
+            Some((_, item)) => file(&mut table, &item, key, context)?,
             None => return Err(table.missing("`file`, `curve` or `voronoi`, as in `file = \"start.npy\"`")),
         };
         section.record(key, Value::Table(table.entries));
@@ -59,12 +103,20 @@ pub(super) fn cells(section: &mut Section, key: &'static str, context: Context) 
             }
             _ => fault,
         })?;
-        Start::Formula(Program::new(&[formula]))
+        Start::Formula(Program::new(&[placement.map_or(formula.clone(), |x| formula.at_var(Var::Position(0), x))]))
     };
-    Ok(Initial { key: item.key, start, seed: context.seed, mean: None, origin: item.node.origin })
+    Ok(Initial {
+        key: item.key,
+        field: 0,
+        start,
+        phases: context.phases,
+        seed: context.seed,
+        mean: None,
+        origin: item.node.origin,
+    })
 }
 
-fn file(table: &mut Section, file: &Item, context: Context) -> Result<Start> {
+fn file(table: &mut Section, file: &Item, array: &str, context: Context) -> Result<Start> {
     let Context { names, base, range, .. } = context;
     let paths = file.list().iter().map(|item| item.path(base)).collect::<Result<Vec<_>>>()?;
     // The saved config lies in another folder, so it needs the whole paths.
@@ -90,7 +142,7 @@ fn file(table: &mut Section, file: &Item, context: Context) -> Result<Start> {
         Some(_) => None,
     };
     table.refuse_unread("only a picture's grey levels are mapped to a range")?;
-    Ok(Start::File(StartFile { paths, resample, range }))
+    Ok(Start::File(StartFile { paths, array: array.into(), resample, range }))
 }
 
 fn profile(table: &mut Section, Context { names, range, .. }: Context) -> Result<Profile> {
@@ -134,9 +186,10 @@ fn curve(table: &mut Section, item: &Item, context: Context) -> Result<Start> {
     Ok(Start::Curve(Curve { coordinates, profile }))
 }
 
-fn voronoi(table: &mut Section, item: &Item, Context { names, range, .. }: Context) -> Result<Start> {
+fn voronoi(table: &mut Section, item: &Item, Context { names, range, phases, .. }: Context) -> Result<Start> {
     let sites = item.whole(names, 2, MAX_SITES)? as usize;
-    let list = table.get_or("values", &format!("{range:?}"));
+    let each = phases.map_or(format!("{range:?}"), |phases| format!("{:?}", Vec::from_iter(1..=phases)));
+    let list = table.get_or("values", &each);
     let values = list.list().iter().map(|value| value.number(names)).collect::<Result<Vec<_>>>()?;
     if !(2..=sites).contains(&values.len()) {
         return Err(list.must(format!("have from 2 entries to one per site, which is {sites}, not {}", values.len())));

@@ -1,6 +1,6 @@
 //! Every table and key, and what to say of one that is neither.
 
-use crate::text;
+use crate::{coupled::FAMILIES, text};
 
 /// The keys of `constants` are the user's own.
 pub(super) const TABLES: [(&str, &[&str]); 7] = [
@@ -26,9 +26,12 @@ pub(super) const TABLES: [(&str, &[&str]); 7] = [
             "anisotropy",
             "image",
             "force",
+            "fractional_order",
+            "fractional_derivative",
+            "fractional_history",
         ],
     ),
-    ("initial", &["phi", "seed", "mean"]),
+    ("initial", &["phi", "phase", "seed", "mean"]),
     ("time", TIME),
     (
         "output",
@@ -57,6 +60,17 @@ pub(super) const TABLES: [(&str, &[&str]); 7] = [
     ("compute", &["backend", "precision", "device", "kernels"]),
 ];
 
+/// The keys of a table, with those that the equations of `coupled` bring.
+pub(super) fn of_table(number: usize) -> Vec<&'static str> {
+    let (name, mut keys) = (TABLES[number].0, TABLES[number].1.to_vec());
+    for key in FAMILIES.iter().filter(|_| name == "model").flat_map(|family| family.keys) {
+        if !keys.contains(key) {
+            keys.push(key);
+        }
+    }
+    keys
+}
+
 /// Also those of each of its later stages.
 pub(super) const TIME: &[&str] = &[
     "scheme",
@@ -79,6 +93,7 @@ pub(super) const TIME: &[&str] = &[
     "solver",
     "tableau",
     "narrow_band",
+    "history",
     "then",
 ];
 
@@ -124,6 +139,8 @@ const SYNONYMS: &[(&str, &str)] = &[
     ("float64", "f64"),
     ("numpy", "npy"),
     ("logarithmic", "log"),
+    ("normalised", "normalized"),
+    ("fields", "field"),
 ];
 
 /// The known name that `word` is a spelling of: in any case, with or without separators.
@@ -145,7 +162,7 @@ pub(super) fn unknown_table(name: &str) -> String {
 
 pub(super) fn unknown_key(table: &str, key: &str, known: &[&str]) -> String {
     let advice = match (home_of(key), text::nearest(key, known.iter().copied())) {
-        (Some(home), _) => format!("it belongs under [{home}]"),
+        (Some(home), _) if home != table => format!("it belongs under [{home}]"),
         (_, Some(nearest)) => format!("did you mean `{nearest}`?"),
         _ => format!("it takes {}", text::alternatives(known.iter().copied())),
     };
@@ -153,5 +170,5 @@ pub(super) fn unknown_key(table: &str, key: &str, known: &[&str]) -> String {
 }
 
 fn home_of(key: &str) -> Option<&'static str> {
-    TABLES.iter().find(|table| canonical(key, table.1.iter().copied()).is_some()).map(|table| table.0)
+    (0..TABLES.len()).find(|&number| canonical(key, of_table(number)).is_some()).map(|number| TABLES[number].0)
 }

@@ -2,6 +2,7 @@
 
 mod compute;
 mod constants;
+mod coupled;
 mod document;
 mod grid;
 mod initial;
@@ -38,7 +39,8 @@ use std::{path::Path, sync::Arc};
 pub struct Problem {
     pub(crate) grid: Grid,
     pub(crate) model: Model,
-    pub(crate) initial: Initial,
+    /// At least one, in the order of the fields.
+    pub(crate) initial: Vec<Initial>,
     /// The solid, or the image to segment.
     pub(crate) material: Option<Initial>,
     pub(crate) time: Time,
@@ -91,11 +93,19 @@ impl Problem {
         let names = &constants.names;
         grid::place(&mut grid, grid_keys, names)?;
         let compute = compute::read(compute)?;
-        let (precision, model) = (compute.precision, model::read(model_keys, names, &grid, compute.precision)?);
-        let setting = Setting { grid: &grid, model: &model, options: Options::default(), dt: 0.0, precision };
-        let initial = initial::read(initial, names, &grid, &model, &base)?;
+        let (precision, mut model) = (compute.precision, model::read(model_keys, names, &grid, compute.precision)?);
+        let initial = initial::read(initial, names, &grid, &mut model, &base)?;
+        coupled::check_grid(&model, &grid, grid_keys)?;
+        let setting = Setting { grid: &grid, model: &model, options: Options::default(), dt: 0.0, steps: 0, precision };
         // Another seed, so that a random solid is not the start's noise over again.
-        let context = initial::Context { names, grid: &grid, base: &base, seed: !initial.seed, range: [0.0, 1.0] };
+        let context = initial::Context {
+            names,
+            grid: &grid,
+            base: &base,
+            seed: !initial[0].seed,
+            range: [0.0, 1.0],
+            phases: None,
+        };
         let material = match (grid.solid, model.equation.has_image) {
             (Some(_), _) => Some(initial::cells(grid_keys, "solid", context)?),
             (None, has_image) => has_image.then(|| initial::cells(model_keys, "image", context)).transpose()?,
@@ -113,8 +123,13 @@ impl Problem {
     }
 
     pub(crate) fn setting(&self, stage: &Stage) -> Setting<'_> {
-        let Stage { options, dt, .. } = *stage;
-        Setting { grid: &self.grid, model: &self.model, options, dt, precision: self.compute.precision }
+        let (Stage { options, dt, .. }, steps) = (*stage, stage.end.steps(stage.dt));
+        Setting { grid: &self.grid, model: &self.model, options, dt, steps, precision: self.compute.precision }
+    }
+
+    /// The names of its fields: `phi`, unless the equation has others.
+    pub fn fields(&self) -> Vec<String> {
+        self.model.field_names()
     }
 
     /// The keys that define what is solved and how, each with its value as written.
@@ -151,7 +166,11 @@ fn wants_differences(model: &Section, time: &Section) -> bool {
     });
     let later = later.flat_map(|stage| if let Value::Table(entries) = &stage.value { &entries[..] } else { &[] });
     let names_it = |entry: &Entry| matches!(&entry.node.value, Value::Text(text) if keys::canonical(text, ["saulyev", "multigrid", "segmentation"]).is_some());
-    model.find("anisotropy").is_some() || model.entries.iter().chain(&time.entries).chain(later).any(names_it)
+    if let Some(family) = coupled::named_in(model) {
+        return family.derivatives[0] == crate::grid::Derivatives::FiniteDifference;
+    }
+    ["anisotropy", "fractional_order"].iter().any(|key| model.find(key).is_some())
+        || model.entries.iter().chain(&time.entries).chain(later).any(names_it)
 }
 
 fn table_number(name: &str, origin: &Origin) -> Result<usize> {
@@ -163,14 +182,14 @@ fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABL
     let mut sections = TABLES.map(|(name, _)| Section::empty(name, Origin { source: Arc::clone(source), span: 0..0 }));
     for Entry { key, origin, node } in document::parse(source)? {
         let number = table_number(&key, &origin)?;
-        let (name, known) = TABLES[number];
+        let (name, known) = (TABLES[number].0, keys::of_table(number));
         let Value::Table(entries) = node.value else {
             return Err(origin.error(format!("`{key}` must be a table, headed [{name}]")));
         };
         if !sections[number].origin.span.is_empty() {
             return Err(origin.error(format!("[{name}] is given twice")));
         }
-        sections[number] = Section::new(name, origin, entries, known)?;
+        sections[number] = Section::new(name, origin, entries, &known)?;
     }
 
     for assignment in overrides {
@@ -182,7 +201,7 @@ fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABL
         let origin = Origin { span: 0..path.len(), ..origin };
         let (table, key) = path.trim().split_once('.').unwrap_or((path.trim(), ""));
         let number = table_number(table, &origin)?;
-        sections[number].set(key, origin, node, TABLES[number].1)?;
+        sections[number].set(key, origin, node, &keys::of_table(number))?;
     }
     Ok(sections)
 }

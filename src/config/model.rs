@@ -6,18 +6,22 @@ use super::{
     value::{Item, Names, with_positions},
 };
 use crate::{
+    coupled,
     error::Result,
     formula::{Evaluator, Expr, Function, Program, Var},
     grid::{Derivatives, Grid},
-    model::{EQUATIONS, Landscape, Model, Potential, spread},
+    model::{Fractional, Landscape, Model, Potential, spread},
     real::Precision,
     scheme::sampled_fourier_term,
     text,
 };
 
 pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, precision: Precision) -> Result<Model> {
-    let equations: Vec<_> = EQUATIONS.iter().map(|equation| (equation.name, equation)).collect();
+    let equations: Vec<_> = coupled::equations().map(|equation| (equation.name, equation)).collect();
     let equation = section.require("equation", "\"cahn-hilliard\"")?.choice(&equations)?;
+    if let Some(family) = coupled::family(equation) {
+        return super::coupled::read(family, section, names, grid);
+    }
     let mut model = Model::new(equation, potential(section, names)?);
     model.scale = section.get_or("potential_scale", "1").non_negative(names)?;
     model.kappa = section.get_or("kappa", "1").non_negative(names)?;
@@ -52,8 +56,18 @@ pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, precision:
         let growth = section.get_or("force", "0").number(names)? * model.potential.energy();
         model.source = Some(growth + model.source.take().unwrap_or(0.0.into())).filter(is_there);
     }
+    model.fractional = section.get("fractional_order").map(|item| fractional(section, &item, names)).transpose()?;
     section.refuse_unread("neither this equation nor this potential has it")?;
     Ok(model)
+}
+
+fn fractional(section: &mut Section, order: &Item, names: &Names) -> Result<Fractional> {
+    let derivatives = [("normalized", true), ("caputo", false)];
+    Ok(Fractional {
+        order: order.number_where(names, |order| (0.01..=1.0).contains(&order), "from 0.01 to 1")?,
+        is_normalized: section.get_or("fractional_derivative", "normalized").choice(&derivatives)?,
+        keeps_all: section.get_or("fractional_history", "fading").choice(&[("fading", false), ("full", true)])?,
+    })
 }
 
 fn is_there(term: &Expr) -> bool {

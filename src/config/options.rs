@@ -26,6 +26,7 @@ pub(super) fn read(section: &mut Section, names: &Names, scheme: &Scheme, settin
                 text::significant(0.5 * largest, 9)
             }
             "stabilization" => "0".into(),
+            "first" if model.fractional.is_some() => "diffusion".into(),
             "reaction" => reactions[0].name().into(),
             _ => default.to_owned(),
         };
@@ -69,6 +70,7 @@ pub(super) fn read(section: &mut Section, names: &Names, scheme: &Scheme, settin
                     ("krylov", Some(Solver::Krylov)),
                 ])?
             }
+            "history" => options.history = item.whole(names, 1, 100)? as usize,
             "tableau" => options.tableau = tableau(&item, names)?,
             "narrow_band" => options.narrow_band = narrow_band(section, &item, names, setting)?,
             _ => unreachable!("no scheme has the option `{key}`"),

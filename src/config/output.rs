@@ -12,7 +12,7 @@ use crate::{
     error::Result,
     formula::Var,
     grid::{AXIS_NAMES, Axis, Grid},
-    model::{Landscape, Model},
+    model::{Landscape, Model, Scale},
     picture::{COLOUR_MAPS, ColourRange, Look, Phase, Slice},
     text,
 };
@@ -64,12 +64,15 @@ impl Format {
         ["npy", "png", "vti", "stl", "csv"][self as usize]
     }
 
-    pub fn stem(self) -> &'static str {
-        if self == Self::StructureFactor { "structure_factor_" } else { "phi_" }
+    /// `field` names the file, unless the format does.
+    pub fn file_name(self, field: &str, frame: usize) -> String {
+        let stem = if self == Self::StructureFactor { "structure_factor" } else { field };
+        format!("{stem}_{frame:04}.{}", self.extension())
     }
 
-    pub fn file_name(self, frame: usize) -> String {
-        format!("{}{frame:04}.{}", self.stem(), self.extension())
+    /// Whether each field has a file of its own. Any other is named after the first.
+    pub fn is_per_field(self) -> bool {
+        matches!(self, Self::Npy | Self::Stl)
     }
 }
 
@@ -126,7 +129,8 @@ fn request(section: &mut Section, names: &Names, grid: &Grid, model: &Model) -> 
     let measures = section.get("measures").map_or(Vec::new(), |item| item.list());
     let powers = section.get("moments").map_or(Vec::new(), |item| item.list());
     let moments: BTreeSet<u64> = powers.iter().map(|power| power.whole(names, 1, 32)).collect::<Result<_>>()?;
-    let between_wells = Landscape::central_wells(model).map_or(0.0, |[low, high]| low.midpoint(high));
+    let fixed = if let Scale::Fixed(range) = model.unknowns[0].scale { Some(range) } else { None };
+    let between_wells = fixed.or(Landscape::central_wells(model)).map_or(0.0, |[low, high]| low.midpoint(high));
     Ok(Request {
         measures: measures.iter().map(|item| item.choice(&Measure::ALL)).collect::<Result<_>>()?,
         level: section.get_or("level", &format!("{between_wells:?}")).number(names)?,

@@ -17,7 +17,7 @@ pub(super) struct Section {
     pub origin: Origin,
     pub entries: Vec<Entry>,
     /// The keys that have been asked for.
-    read: Vec<&'static str>,
+    read: Vec<String>,
 }
 
 impl Section {
@@ -41,9 +41,24 @@ impl Section {
     fn respell(&self, entry: Entry, known: &[&str]) -> Result<Entry> {
         match keys::canonical(&entry.key, known.iter().copied()) {
             Some(key) => Ok(Entry { key: key.into(), ..entry }),
-            None if known.is_empty() => Ok(entry),
+            // The keys of a start are the names of the equation's fields.
+            None if known.is_empty() || self.name == "initial" => Ok(entry),
             None => Err(entry.origin.error(keys::unknown_key(&self.name, &entry.key, known))),
         }
+    }
+
+    /// Settles the spelling of the keys, now that they are `known`, and refuses any other.
+    pub fn narrow(&mut self, known: &[&str]) -> Result<()> {
+        for mut entry in std::mem::take(&mut self.entries) {
+            let key = keys::canonical(&entry.key, known.iter().copied());
+            entry.key = key.ok_or_else(|| entry.origin.error(keys::unknown_key(&self.name, &entry.key, known)))?.into();
+            if self.is_from_file(&entry.key) && std::sync::Arc::ptr_eq(&entry.origin.source, &self.origin.source) {
+                return Err(entry.origin.error(format!("`{}.{}` is given twice", self.name, entry.key)));
+            }
+            self.remove(&entry.key);
+            self.entries.push(entry);
+        }
+        Ok(())
     }
 
     /// Takes an entry from the command line, in place of the file's and of its rivals.
@@ -92,13 +107,13 @@ impl Section {
         self.find(key).is_some_and(|entry| std::sync::Arc::ptr_eq(&entry.origin.source, &self.origin.source))
     }
 
-    pub fn get(&mut self, key: &'static str) -> Option<Item> {
-        self.read.push(key);
+    pub fn get(&mut self, key: &str) -> Option<Item> {
+        self.read.push(key.into());
         self.find(key).map(|entry| Item { key: format!("{}.{key}", self.name), node: entry.node.clone() })
     }
 
     /// `example` is a value that the key might take.
-    pub fn require(&mut self, key: &'static str, example: &str) -> Result<Item> {
+    pub fn require(&mut self, key: &str, example: &str) -> Result<Item> {
         self.get(key).ok_or_else(|| self.missing(&format!("`{key}`, as in `{key} = {example}`")))
     }
 
@@ -111,7 +126,7 @@ impl Section {
     }
 
     /// `default` is TOML, or a bare name. It is recorded, so that the saved config shows it.
-    pub fn get_or(&mut self, key: &'static str, default: &str) -> Item {
+    pub fn get_or(&mut self, key: &str, default: &str) -> Item {
         self.get(key).unwrap_or_else(|| {
             let node = Node::from_text(default, self.origin.clone());
             self.record(key, node.value.clone());
@@ -144,7 +159,7 @@ impl Section {
 
     /// Refuses any key that nothing asked for; `because` says why not.
     pub fn refuse_unread(&self, because: &str) -> Result<()> {
-        match self.entries.iter().find(|entry| !self.read.contains(&entry.key.as_str())) {
+        match self.entries.iter().find(|entry| !self.read.contains(&entry.key)) {
             Some(entry) => Err(entry
                 .origin
                 .error(format!("`{}.{}` would be ignored, since {because}; remove it", self.name, entry.key))),

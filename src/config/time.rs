@@ -8,8 +8,10 @@ use super::{
     value::{Item, Names},
 };
 use crate::{
+    coupled,
     error::Result,
-    scheme::{Control, Options, SCHEMES, Scheme, Setting},
+    real::Precision,
+    scheme::{Control, Options, Scheme, Setting},
     text,
 };
 
@@ -44,6 +46,16 @@ pub(crate) enum End {
     Steps(u64),
 }
 
+impl End {
+    /// The number of steps of `dt` from the start to here, or one more.
+    pub fn steps(self, dt: f64) -> u64 {
+        match self {
+            Self::Steps(steps) => steps,
+            Self::Time(time) => (time / dt).ceil() as u64,
+        }
+    }
+}
+
 impl Time {
     pub fn end(&self) -> End {
         self.stages[self.stages.len() - 1].end
@@ -52,6 +64,11 @@ impl Time {
 
 /// `setting` is the problem without a scheme's options.
 pub(super) fn read(section: &mut Section, names: &Names, setting: Setting) -> Result<Time> {
+    if setting.model.equation.is_static {
+        return iterations(section, names, setting);
+    } else if let Some(then) = section.find("then").filter(|_| setting.model.fractional.is_some()) {
+        return Err(then.origin.error("a later stage would lose the history of the `model.fractional_order`"));
+    }
     let [steady, wall_time] =
         ["steady", "wall_time"].map(|key| section.get(key).map(|item| item.positive(names)).transpose());
     let (later, mut written) = (section.get("then").map_or(Vec::new(), |item| item.list()), section.entries.clone());
@@ -64,7 +81,7 @@ pub(super) fn read(section: &mut Section, names: &Names, setting: Setting) -> Re
             return Err(item.must(format!("make at most {MAX_STAGES} stages")));
         }
         let before = stages[stages.len() - 1];
-        inherit(&mut table, &mut written, before.scheme)?;
+        inherit(&mut table, &mut written, before.scheme, setting)?;
         let next = stage(&mut table, names, setting)?;
         match (before.end, next.end) {
             (End::Time(before), End::Time(now)) if now > before => (),
@@ -84,10 +101,23 @@ pub(super) fn read(section: &mut Section, names: &Names, setting: Setting) -> Re
     Ok(Time { stages, steady: steady?, wall_time: wall_time? })
 }
 
+/// For an equation without time, whose steps are iterations.
+fn iterations(section: &mut Section, names: &Names, setting: Setting) -> Result<Time> {
+    let scheme = &coupled::schemes(setting.model)[0];
+    let steps = section.get_or("steps", "3000").whole(names, 0, MAX_STEPS)?;
+    let steady =
+        section.get_or("steady", if setting.precision == Precision::F32 { "1e-4" } else { "1e-7" }).positive(names)?;
+    let wall_time = section.get("wall_time").map(|item| item.positive(names)).transpose()?;
+    let options = options::read(section, names, scheme, setting)?;
+    section.refuse_unread(&format!("`{}` iterates to an equilibrium, and has no time", setting.model.equation.name))?;
+    let stage = Stage { scheme, options, dt: 1.0, dt_max: 1.0, end: End::Steps(steps) };
+    Ok(Time { stages: vec![stage], steady: Some(steady), wall_time })
+}
+
 /// Adds those of the keys `written` for earlier stages that this one lacks and can use, then adds its own
 /// to them.
-fn inherit(table: &mut Section, written: &mut Vec<Entry>, before: &Scheme) -> Result<()> {
-    let scheme = table.get("scheme").map_or(Ok(before), |item| scheme(&item))?;
+fn inherit(table: &mut Section, written: &mut Vec<Entry>, before: &Scheme, setting: Setting) -> Result<()> {
+    let scheme = table.get("scheme").map_or(Ok(before), |item| scheme(&item, setting))?;
     // These mean something else to each scheme.
     written.retain(|entry| scheme.name == before.name || !["alpha", "beta"].contains(&entry.key.as_str()));
     let has_control =
@@ -115,13 +145,14 @@ fn is_off(node: &Node) -> bool {
     matches!(node.value, Value::Boolean(false))
 }
 
-fn scheme(item: &Item) -> Result<&'static Scheme> {
-    item.choice(&SCHEMES.iter().map(|scheme| (scheme.name, scheme)).collect::<Vec<_>>())
+fn scheme(item: &Item, setting: Setting) -> Result<&'static Scheme> {
+    item.choice(&coupled::schemes(setting.model).iter().map(|scheme| (scheme.name, scheme)).collect::<Vec<_>>())
 }
 
 fn stage(section: &mut Section, names: &Names, setting: Setting) -> Result<Stage> {
-    let item = section.require("scheme", "\"sbdf1\"")?;
-    let (scheme, dt) = (scheme(&item)?, section.require("dt", "0.1")?.positive(names)?);
+    let schemes = coupled::schemes(setting.model);
+    let item = section.require("scheme", &format!("\"{}\"", schemes[0].name))?;
+    let (scheme, dt) = (scheme(&item, setting)?, section.require("dt", "0.1")?.positive(names)?);
     let control = control(section, names, scheme, setting)?;
     let end = match section.one_of(RIVALS[0])? {
         Some(("steps", item)) => End::Steps(item.whole(names, 0, MAX_STEPS)?),
@@ -142,9 +173,9 @@ fn stage(section: &mut Section, names: &Names, setting: Setting) -> Result<Stage
 
     let options =
         options::read(section, names, scheme, Setting { options: Options { control, ..setting.options }, ..setting })?;
-    if let Some(objection) = (scheme.objection)(Setting { options, dt, ..setting }) {
+    if let Some(objection) = (scheme.objection)(Setting { options, dt, steps: end.steps(dt), ..setting }) {
         let others: Vec<&str> =
-            SCHEMES.iter().filter(|other| (other.objection)(setting).is_none()).map(|other| other.name).collect();
+            schemes.iter().filter(|other| (other.objection)(setting).is_none()).map(|other| other.name).collect();
         let is_choice = !others.is_empty() && !others.contains(&scheme.name);
         let remedy = if is_choice { format!("; use {}", text::alternatives(others)) } else { String::new() };
         return Err(item.error(format!("`{}` {objection}{remedy}", scheme.name)));
@@ -160,11 +191,11 @@ fn control(section: &mut Section, names: &Names, scheme: &Scheme, setting: Setti
         [None, None] => return Ok(None),
         [Some(_), Some(item)] => return Err(item.error("give only one of `tolerance` or `gradient_change`")),
         [Some(item), None] if scheme.estimate_order.is_none() => {
-            let others = text::alternatives(
-                SCHEMES.iter().filter(|other| other.estimate_order.is_some()).map(|other| other.name),
-            );
+            let others = coupled::schemes(setting.model).iter().filter(|other| other.estimate_order.is_some());
+            let others = Some(text::alternatives(others.map(|other| other.name))).filter(|others| !others.is_empty());
+            let remedy = others.unwrap_or("a fixed step".into());
             return Err(
-                item.error(format!("`{}` has no error estimate to control its step by; use {others}", scheme.name))
+                item.error(format!("`{}` has no error estimate to control its step by; use {remedy}", scheme.name))
             );
         }
         // A scheme that lists the key as its own gives it its own meaning.

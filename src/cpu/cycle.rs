@@ -5,7 +5,7 @@ use crate::{
     formula::{BLOCK, Evaluator, Var},
     grid::Boundary,
     plan::{
-        Cycle, Totals,
+        Cycle, Totals, Transport,
         cycle::{Level, Move},
     },
     real::Real,
@@ -35,8 +35,27 @@ struct Balance<T> {
     unknowns: [T; 2],
     residuals: [T; 2],
     slope: T,
-    drain: T,
+    drains: [T; 2],
+    outflow: T,
     tau: T,
+}
+
+impl Transport {
+    #[inline(always)]
+    pub(super) fn mobility<T: Real>(&self, u: T) -> T {
+        (u * u + T::of(self.linear)) * u
+    }
+
+    /// `drift df/dx` and its derivative by `u`, from the values that leave and enter a cell.
+    #[inline(always)]
+    pub(super) fn carried<T: Real>(&self, u: T, upwind: T, width: T, distance: T) -> [T; 2] {
+        let speed = T::of(3.0) * u * u + T::of(self.linear);
+        let [change, slope] = match self.rise {
+            Some(_) => [(self.mobility(u) - self.mobility(upwind)) / width, speed / width],
+            None => [speed * (u - upwind) / distance, speed / distance],
+        };
+        [T::of(self.drift) * change, T::of(self.drift) * slope]
+    }
 }
 
 pub(super) fn run<T: Real>(context: &Context<T>, cycle: Cycle, coarse: &mut [Coarse<T>]) -> Totals {
@@ -183,21 +202,41 @@ impl<T: Real, const IS_FINE: bool> Grid<'_, T, IS_FINE> {
         (cell[0] + cell[1] + cell[2]) % 2 + 2 * (seams.count() % 2)
     }
 
-    /// Adds one face's share to the Laplacians of u and mu, and its coefficient to the third sum.
+    /// The transport's `drift df/dx`, and its derivative by the cell's own `u`.
     #[inline(always)]
-    fn add_face(&self, sums: &mut [T; 3], cell: Cell, own: [T; 2], axis: usize, is_high: bool) {
+    fn drift(&self, transport: Transport, cell: Cell, u: T) -> [T; 2] {
+        let (before, width, half) = (self.beside(cell, 0, false), self.width(0, cell[0]), T::of(0.5));
+        let rise = |cell: Cell| {
+            transport.rise.filter(|_| IS_FINE).map_or(T::zero(), |rise| self.read(rise.0, self.index(cell)))
+        };
+        let (upwind, distance) = match self.cycle.walls[0] {
+            Boundary::NoFlux if cell[0] == 0 => (u, half * width),
+            Boundary::Dirichlet([low, _]) if cell[0] == 0 => (T::of(low), half * width),
+            _ => (self.unknowns(self.index(before))[0] + rise(before), half * (width + self.width(0, before[0]))),
+        };
+        transport.carried(u + rise(cell), upwind, width, distance)
+    }
+
+    /// Adds one face's share to the Laplacians of u and mu, and then its coefficient in each.
+    #[inline(always)]
+    fn add_face(&self, sums: &mut [T; 4], cell: Cell, own: [T; 2], axis: usize, is_high: bool) {
         let (index, next, side, two) =
             (self.index(cell), self.beside(cell, axis, is_high), usize::from(is_high), T::of(2.0));
         let (other, width) = (self.index(next), self.width(axis, cell[axis]));
+        let mut mobility = T::one();
         let (coefficient, beyond) = match self.cycle.walls[axis] {
             Boundary::NoFlux if cell[axis] == side * (self.level.cells[axis] - 1) => return,
             Boundary::Dirichlet(values) if cell[axis] == side * (self.level.cells[axis] - 1) => {
                 let mu = self.cycle.mu.and_then(|mu| mu.1[axis].lifted()).map_or(0.0, |values| values[side]);
+                mobility = T::of(f64::from(self.cycle.transport.is_none()));
                 (two / width, [values[side], mu].map(T::of))
             }
             _ if other == index => return,
             _ => {
                 let open = if is_high { self.openness(index, other, axis) } else { self.openness(other, index, axis) };
+                if let Some(transport) = self.cycle.transport {
+                    mobility = transport.mobility((own[0] + self.unknowns(other)[0]) / two).max(T::zero());
+                }
                 (
                     if IS_FINE {
                         open
@@ -211,8 +250,9 @@ impl<T: Real, const IS_FINE: bool> Grid<'_, T, IS_FINE> {
         let coefficient = self.weights[axis] * coefficient / width;
         *sums = [
             sums[0] + coefficient * (beyond[0] - own[0]),
-            sums[1] + coefficient * (beyond[1] - own[1]),
+            sums[1] + coefficient * mobility * (beyond[1] - own[1]),
             sums[2] + coefficient,
+            sums[3] + coefficient * mobility,
         ];
     }
 
@@ -235,7 +275,7 @@ impl<T: Real, const IS_FINE: bool> Grid<'_, T, IS_FINE> {
         let (kappa, outputs) =
             (T::of(self.cycle.kappa), [0, 1, 2, 2 + usize::from(IS_FINE)].map(|output| stage.output(output)));
         for (number, &(cell, index)) in chosen.iter().enumerate() {
-            let (own, mut sums) = (self.unknowns(index), [T::zero(); 3]);
+            let (own, mut sums) = (self.unknowns(index), [T::zero(); 4]);
             self.add_face(&mut sums, cell, own, 0, false);
             self.add_face(&mut sums, cell, own, 0, true);
             self.add_face(&mut sums, cell, own, 1, false);
@@ -251,19 +291,21 @@ impl<T: Real, const IS_FINE: bool> Grid<'_, T, IS_FINE> {
                     (force + coarse.slope * own[0] + coarse.targets[1], slope + coarse.slope, coarse.targets[0]);
             }
             let mu = force - kappa * sums[0];
+            let drifting = self.cycle.transport.filter(|transport| transport.drift != 0.0);
+            let [carried, outflow] = drifting.map_or([T::zero(); 2], |transport| self.drift(transport, cell, own[0]));
             let residuals = match self.cycle.mu {
-                Some(_) => [target - own[0] + tau * sums[1], mu - own[1]],
+                Some(_) => [target - own[0] + tau * (sums[1] - carried), mu - own[1]],
                 None => [target - own[0] - tau * mu, T::zero()],
             };
-            take(cell, Balance { unknowns: own, residuals, slope, drain: sums[2], tau });
+            take(cell, Balance { unknowns: own, residuals, slope, drains: [sums[2], sums[3]], outflow, tau });
         }
     }
 
     fn relax(&self, cells: impl Iterator<Item = Cell>, stages: &mut [Evaluator<T>]) {
-        self.balances(cells, stages, |cell, Balance { unknowns: [u, mu], residuals, slope, drain, tau }| {
-            let (stiffness, is_conserved) = (slope + T::of(self.cycle.kappa) * drain, self.cycle.mu.is_some());
-            let mobility = if is_conserved { tau * drain } else { tau };
-            let change = (residuals[0] - mobility * residuals[1]) / (T::one() + mobility * stiffness);
+        self.balances(cells, stages, |cell, Balance { unknowns: [u, mu], residuals, slope, drains, outflow, tau }| {
+            let (stiffness, is_conserved) = (slope + T::of(self.cycle.kappa) * drains[0], self.cycle.mu.is_some());
+            let response = if is_conserved { tau * drains[1] } else { tau };
+            let change = (residuals[0] - response * residuals[1]) / (T::one() + tau * outflow + response * stiffness);
             self.write(
                 self.index(cell),
                 [u + change, if is_conserved { mu + (residuals[1] + stiffness * change) } else { mu }],

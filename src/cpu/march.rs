@@ -113,6 +113,11 @@ impl Rays<'_> {
         self.depth_of(self.sample(point))
     }
 
+    fn colour_at(&self, point: Vec3A, otherwise: u32) -> Vec3A {
+        let label = || u32::from(self.voxels[self.voxel_nearest(self.place(point)).1]) & self.scene.label_mask;
+        unpack(if self.scene.label_mask == 0 { otherwise } else { self.scene.colours[label() as usize] })
+    }
+
     fn is_on_edge(&self, point: Vec3A) -> bool {
         point.min(self.extent - point).cmplt(Vec3A::splat(0.9 * self.scene.pixel_size)).bitmask().count_ones() >= 2
     }
@@ -132,7 +137,7 @@ impl Rays<'_> {
         let glint = normal.dot(self.half_way).max(0.0).powi(32);
         let lit = 0.42 + 0.68 * normal.dot(self.light).max(0.0) + 0.25 * facing;
         let dimmed = 0.7 + 0.3 / (1.0 + 12.0 * buried);
-        dimmed * (lit * unpack(self.scene.surface_colour) + 0.18 * glint)
+        dimmed * (lit * self.colour_at(point, self.scene.surface_colour) + 0.18 * glint)
     }
 
     fn trace(&self, pixel: Vec2) -> Vec3A {
@@ -151,7 +156,8 @@ impl Rays<'_> {
         let value = self.sample(start);
         if self.depth_of(value) > 0.0 {
             let colour = scene.colours[(255.0 * ((value - VOXEL_LOW) / VOXEL_SPAN).clamp(0.0, 1.0) + 0.5) as usize];
-            return unpack(colour) * (0.8 + 0.2 * self.light_on_face(entries.cmpeq(Vec3A::splat(entry))));
+            return self.colour_at(start, colour)
+                * (0.8 + 0.2 * self.light_on_face(entries.cmpeq(Vec3A::splat(entry))));
         }
 
         let steps = ((exit - entry) * (forward.abs() * self.per_length).max_element()).ceil();

@@ -10,13 +10,17 @@ mod noise;
 mod shells;
 mod stencil;
 mod transform;
+mod tridiagonal;
 
 pub(crate) use march::Marcher;
 
 use crate::{
     error::{Error, Result},
     formula::BLOCK,
-    plan::{Backend, Field, Pass, Pitches, Plan, Reader, Shell, Step, Totals, View, Walk, cycle::Level, sweep::Blocks},
+    plan::{
+        Backend, Field, MOST_FIELDS_ALONG_LINES, Pass, Pitches, Plan, Reader, Shell, Step, Totals, View, Walk,
+        cycle::Level, sweep::Blocks,
+    },
     real::{Precision, Real, Samples},
     text,
 };
@@ -37,14 +41,16 @@ pub(crate) fn backend(plan: Arc<Plan>) -> Result<Box<dyn Backend>> {
 /// The bytes that `fields` fields take, with every thread's buffers.
 pub(crate) fn bytes_needed(shape: [usize; 3], precision: Precision, fields: usize) -> u64 {
     let pitches = Pitches::new(shape, 1);
-    let numbers = fields * pitches.plane * shape[2] + rayon::current_num_threads() * lines::workspace(shape, fields);
+    let numbers = fields * pitches.plane * shape[2]
+        + rayon::current_num_threads() * lines::workspace(shape, fields.min(MOST_FIELDS_ALONG_LINES));
     (numbers * precision.bytes()) as u64
 }
 
 struct Cpu<T: Real> {
     plan: Arc<Plan>,
     pitches: Pitches,
-    fields: Vec<Vec<T>>,
+    /// The layers of each field.
+    fields: Vec<Vec<Vec<T>>>,
     transforms: [Option<Transform<T>>; 3],
     tables: Vec<Vec<T>>,
     /// The step size that `tables` hold.
@@ -83,7 +89,9 @@ impl<T: Real> Cpu<T> {
         };
         Ok(Self {
             pitches,
-            fields: plan.fields.iter().map(allocate).collect::<Result<_>>()?,
+            fields: (0..plan.fields.len())
+                .map(|field| (0..plan.layers(Field(field))).map(allocate).collect())
+                .collect::<Result<_>>()?,
             transforms: [0, 1, 2].map(|axis| is_walked(axis).then(|| Transform::new(plan.axes[axis]))),
             tables: plan.tables.iter().map(|table| rounded(table.values(0.0))).collect(),
             tabulated_dt: 0.0,
@@ -100,11 +108,19 @@ impl<T: Real> Cpu<T> {
             self.tabulated_dt = step.dt;
         }
         let pass = &self.plan.passes[pass];
+        let selected = |field: usize| self.plan.stack(Field(field)).map_or(0, |stack| stack.selected(&step));
+        // A selector may rest past the end of a stack that this pass does not touch.
+        let layer = |field: usize| selected(field).min(self.plan.layers(Field(field)) - 1);
         let context = Context {
             plan: &self.plan,
             pass,
             pitches: self.pitches,
-            fields: self.fields.iter_mut().map(|field| Shared::new(field)).collect(),
+            fields: self
+                .fields
+                .iter_mut()
+                .enumerate()
+                .map(|(field, layers)| Shared::new(&mut layers[layer(field)]))
+                .collect(),
             tables: &self.tables,
             parameters: pass.parameter_values(&step),
             step: step.number,
@@ -120,14 +136,15 @@ impl<T: Real> Cpu<T> {
             Walk::Activate => band::activate(&context, &mut self.blocks),
             Walk::Sweep(sweep) => band::sweep(&context, sweep, &self.blocks),
             Walk::Cycle(cycle) => cycle::run(&context, cycle, &mut self.coarse),
+            Walk::Tridiagonal => tridiagonal::run(&context),
         }
     }
 }
 
 impl<T: Real> Backend for Cpu<T> {
-    fn write(&mut self, field: Field, first_row: usize, values: &Samples) -> Result<()> {
+    fn write(&mut self, field: Field, layer: usize, first_row: usize, values: &Samples) -> Result<()> {
         let rows = first_row..first_row + values.len() / self.pitches.shape[0];
-        let span = &mut self.fields[field.0][self.pitches.span(&rows)];
+        let span = &mut self.fields[field.0][layer][self.pitches.span(&rows)];
         self.pitches.pad(T::PRECISION, &rows, values.bytes(), bytemuck::cast_slice_mut(span));
         Ok(())
     }
@@ -153,7 +170,7 @@ impl<T: Real> Backend for Cpu<T> {
 
     fn shells(&mut self) -> Result<Vec<Shell>> {
         let field = self.plan.shells.expect("only a plan with shells is asked for them");
-        Ok(shells::sum(&self.plan.axes, self.pitches, &self.fields[field.0]))
+        Ok(shells::sum(&self.plan.axes, self.pitches, &self.fields[field.0][0]))
     }
 
     fn read(&mut self, view: View, all_rows: Range<usize>, reader: &mut Reader) -> Result<()> {
@@ -163,7 +180,8 @@ impl<T: Real> Backend for Cpu<T> {
         for first in all_rows.clone().step_by(rows_at_once) {
             let rows = first..all_rows.end.min(first + rows_at_once);
             let span = match view {
-                View::Field(field) => &self.fields[field.0][pitches.span(&rows)],
+                View::Field(field) => &self.fields[field.0][0][pitches.span(&rows)],
+                View::Layer(field, layer) => &self.fields[field.0][layer][pitches.span(&rows)],
                 View::Pass(pass) => {
                     window.resize(pitches.span(&rows).len(), T::zero());
                     self.execute(pass, Step::NONE, rows.clone(), &mut window);
@@ -176,7 +194,7 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn bytes(&self) -> u64 {
-        bytes_needed(self.pitches.shape, T::PRECISION, self.fields.len())
+        bytes_needed(self.pitches.shape, T::PRECISION, self.plan.stored_arrays())
     }
 
     fn dispatches(&self, _pass: usize) -> usize {

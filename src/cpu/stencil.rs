@@ -61,7 +61,7 @@ impl<T: Real> Stencil<'_, T> {
             |var, input| match var {
                 Var::Laplacian => self.sum_over_faces(cell, input, |rise| rise),
                 Var::GradientSquared => self.sum_over_faces(cell, input, |rise| T::of(0.5) * rise * rise),
-                // SAFETY: only this task touches these cells of any field but the source.
+                // SAFETY: only this task writes these cells.
                 Var::Field(field) => input.copy_from_slice(unsafe { context.fields[field].get(offset, count) }),
                 Var::Near(field, offsets) => self.near(field, offsets, cell, input),
                 Var::Noise(draw) => {
@@ -75,7 +75,7 @@ impl<T: Real> Stencil<'_, T> {
             },
         );
         let store = |field: usize, output: usize| {
-            // SAFETY: as above, and the source is never a target.
+            // SAFETY: no other task reads these cells of a field that is written.
             unsafe { context.fields[field].get_mut(offset, count) }.copy_from_slice(&evaluator.output(output)[..count]);
         };
         for (index, field) in self.stage.assigns.iter().enumerate() {
@@ -91,7 +91,7 @@ impl<T: Real> Stencil<'_, T> {
     #[inline(always)]
     fn source(&self, [x, y, z]: [usize; 3], count: usize) -> &[T] {
         let (pitches, source) = (self.context.pitches, &self.context.fields[self.context.pass.source.0]);
-        // SAFETY: a pass over cells does not write its source.
+        // SAFETY: a pass that writes its source reads only its own cells, and does so first.
         unsafe { source.get(x + y * pitches.row + z * pitches.plane, count) }
     }
 

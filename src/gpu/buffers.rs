@@ -17,8 +17,9 @@ use crate::{
 use wgpu::Buffer;
 
 pub(super) struct Buffers {
-    /// The slabs of each field.
+    /// The slabs of each field, layer after layer.
     fields: Vec<Vec<Buffer>>,
+    slabs: usize,
     tables: Buffer,
     twiddles: Buffer,
     exchange: Buffer,
@@ -45,8 +46,10 @@ pub(super) fn coarse_bytes(plan: &Plan) -> [usize; 2] {
 impl Buffers {
     pub fn new(device: &Device, plan: &Plan, blueprint: &Blueprint, partials: usize) -> Result<Self> {
         let (layout, width) = (&blueprint.layout, plan.precision.bytes());
-        let slabs =
-            |name: &&str| (0..layout.slab_count()).map(|slab| device.storage(name, layout.slab_bytes(slab))).collect();
+        let slabs = |(field, name): (usize, &String)| {
+            let slabs = (0..plan.layers(Field(field))).flat_map(|_| 0..layout.slab_count());
+            slabs.map(|slab| device.storage(name, layout.slab_bytes(slab))).collect()
+        };
         let twiddles = Samples::F64(blueprint.twiddles.values()).converted(plan.precision);
         let tiles = plan.shells.map(|_| ShellTiles::new(plan));
         let shell_bytes = tiles.map_or(0, |tiles| tiles.lanes * tiles.shells.count * 2 * width);
@@ -61,7 +64,8 @@ impl Buffers {
                 device.readback(4 * blocks)?,
             ],
             shells: [device.storage("shells", shell_bytes)?, device.readback(shell_bytes)?],
-            fields: plan.fields.iter().map(slabs).collect::<Result<_>>()?,
+            fields: plan.fields.iter().enumerate().map(slabs).collect::<Result<_>>()?,
+            slabs: layout.slab_count(),
             tables: device.storage("tables", table_offsets(plan)[plan.tables.len()] * width)?,
             twiddles: device.storage("twiddles", twiddles.len() * width)?,
             exchange: device
@@ -86,20 +90,25 @@ impl Buffers {
         device.queue.write_buffer(&self.tables, 0, Samples::F64(values).converted(plan.precision).bytes());
     }
 
-    /// `swaps` names the fields that have traded places.
-    pub fn slab(&self, field: Field, slab: usize, swaps: &[[Field; 2]]) -> &Buffer {
+    /// `swaps` names the fields that have traded places. `layer` only counts for a stack.
+    pub fn slab(&self, field: Field, layer: usize, slab: usize, swaps: &[[Field; 2]]) -> &Buffer {
         let partner = swaps.iter().find(|pair| pair.contains(&field)).map(|pair| pair[usize::from(pair[0] == field)]);
-        &self.fields[partner.unwrap_or(field).0][slab]
+        let slabs = &self.fields[partner.unwrap_or(field).0];
+        &slabs[slab + if slabs.len() > self.slabs { layer * self.slabs } else { 0 }]
     }
 
     /// The buffer behind a binding, for a dispatch on `slab`.
-    pub fn find(&self, resource: Resource, slab: usize, swaps: &[[Field; 2]]) -> &Buffer {
-        let slabs = self.fields[0].len();
+    pub fn find(&self, resource: Resource, layer: usize, slab: usize, swaps: &[[Field; 2]]) -> &Buffer {
         match resource {
-            Resource::Slab(field, Slab::Current) => self.slab(field, slab, swaps),
-            Resource::Slab(field, Slab::Before) => self.slab(field, (slab + slabs - 1) % slabs, swaps),
-            Resource::Slab(field, Slab::After) => self.slab(field, (slab + 1) % slabs, swaps),
-            Resource::Slab(field, Slab::Number(number)) => self.slab(field, number, swaps),
+            Resource::Slab(field, which) => {
+                let slab = match which {
+                    Slab::Current => slab,
+                    Slab::Before => (slab + self.slabs - 1) % self.slabs,
+                    Slab::After => (slab + 1) % self.slabs,
+                    Slab::Number(number) => number,
+                };
+                self.slab(field, layer, slab, swaps)
+            }
             Resource::Tables => &self.tables,
             Resource::Twiddles => &self.twiddles,
             Resource::Exchange => &self.exchange,

@@ -1,7 +1,11 @@
 //! How a grid's fields are split into buffers, and what else must be allocated beside them.
 
 use super::{Profile, kernel};
-use crate::{plan::Pitches, real::Precision, text};
+use crate::{
+    plan::{MOST_FIELDS_ALONG_LINES, Pitches},
+    real::Precision,
+    text,
+};
 use std::ops::Range;
 
 /// Bindings that a pass needs besides its fields: tables, twiddles, exchange, partials.
@@ -34,13 +38,14 @@ impl Layout {
         let slabs = shape[2].div_ceil(most_planes);
         // Slabs of equal, round size line up with the butterflies, which spares kernels a branch.
         let round = shape[2].div_ceil(slabs.next_power_of_two());
-        let fits_bindings = |planes: usize| shape[2].div_ceil(planes) * fields + OTHER_BINDINGS <= profile.bindings;
+        let bound = fields.min(MOST_FIELDS_ALONG_LINES);
+        let fits_bindings = |planes: usize| shape[2].div_ceil(planes) * bound + OTHER_BINDINGS <= profile.bindings;
         let planes_per_slab = if fits_bindings(round) { round } else { shape[2].div_ceil(slabs) };
         if !fits_bindings(planes_per_slab) {
             let most = profile.bindings;
             return Err(format!(
                 "its fields need {} buffers of up to {binding}, and a kernel can bind {most}",
-                slabs * fields
+                slabs * bound
             ));
         }
 

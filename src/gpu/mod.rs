@@ -23,7 +23,7 @@ pub(crate) use profile::Profile;
 
 use crate::{
     error::{Error, Result},
-    plan::{Backend, Field, Plan, Reader, Shell, Sink, Step, Totals, View, Walk, sweep::Blocks},
+    plan::{Backend, Field, Plan, Reader, Shell, Sink, Stack, Step, Totals, View, Walk, sweep::Blocks},
     real::{Precision, Samples},
 };
 use buffers::Buffers;
@@ -59,12 +59,20 @@ pub(crate) fn check_plan(plan: &Plan, profile: &Profile) -> Result<()> {
 
 fn layout(plan: &Plan, profile: &Profile) -> Result<Layout> {
     let refuse = |reason: String| Error::Input(format!("the grid does not fit: {reason}"));
-    let layout = Layout::new(plan.shape(), plan.precision, plan.fields.len(), profile).map_err(refuse)?;
+    let layout = Layout::new(plan.shape(), plan.precision, plan.stored_arrays(), profile).map_err(refuse)?;
     if plan.needs_whole_fields() && (layout.slab_count() > 1 || buffers::coarse_bytes(plan)[0] > profile.binding_bytes)
     {
         let most = crate::text::bytes(profile.slab_bytes as u64);
         return Err(refuse(format!(
             "multigrid and `saulyev` need each array in one buffer, which holds {most} here; use fewer cells, or `--backend cpu`"
+        )));
+    }
+    // A stencil binds its source twice, and may bind tables and totals.
+    let widest = plan.passes.iter().map(|pass| pass.fields().len() + pass.reached.len() + 3).max().unwrap_or(0);
+    if widest > profile.bindings {
+        let most = profile.bindings;
+        return Err(Error::Input(format!(
+            "one kernel needs {widest} buffers, and this device binds {most}; use fewer fields, or `--backend cpu`"
         )));
     }
     Ok(layout)
@@ -78,8 +86,9 @@ fn blueprint(plan: &Plan, profile: &Profile) -> Result<Blueprint> {
 struct Ready {
     kernel: Kernel,
     pipelines: Pipelines,
-    /// For each slab: as allocated, and with the plan's swaps made.
+    /// For each layer and slab: as allocated, and with the plan's swaps made.
     bindings: Vec<[wgpu::BindGroup; 2]>,
+    stack: Option<Stack>,
     dispatches: Vec<Dispatch>,
     partials: usize,
 }
@@ -106,19 +115,24 @@ impl Gpu {
         let partials = reducing.map(|(_, kernel)| kernel.dispatches(&layout).1).max().unwrap_or(0);
         let buffers = Buffers::new(&device, &plan, &blueprint, FIRST_RESULT + plan.passes.len() + 2 * partials)?;
 
-        let prepare = |(kernel, pipelines): (Kernel, Pipelines)| {
-            let bind = |slab: usize, swaps: &[[Field; 2]]| {
-                let bound = kernel.bindings.iter().map(|binding| buffers.find(binding.resource, slab, swaps));
-                device.bind(&pipelines, bound)
+        let prepare = |(pass, (kernel, pipelines)): (usize, (Kernel, Pipelines))| {
+            let bind = |(layer, slab): (usize, usize)| {
+                [&[], &plan.swaps[..]].map(|swaps| {
+                    let bound =
+                        kernel.bindings.iter().map(|binding| buffers.find(binding.resource, layer, slab, swaps));
+                    device.bind(&pipelines, bound)
+                })
             };
-            let bindings = (0..layout.slab_count()).map(|slab| [bind(slab, &[]), bind(slab, &plan.swaps)]).collect();
-            let (dispatches, partials) = kernel.dispatches(&layout);
-            Ready { kernel, pipelines, bindings, dispatches, partials }
+            let stack = plan.passes.get(pass).and_then(|pass| plan.stack_in(pass));
+            let layers = 0..stack.map_or(1, |stack| stack.layers);
+            let places = layers.flat_map(|layer| (0..layout.slab_count()).map(move |slab| (layer, slab)));
+            let (bindings, (dispatches, partials)) = (places.map(bind).collect(), kernel.dispatches(&layout));
+            Ready { kernel, pipelines, bindings, stack, dispatches, partials }
         };
         let shells = plan.shells.map(|spectrum| ShellTiles::new(&plan).kernel(&plan, spectrum, &layout));
         let kernels: Vec<Kernel> = blueprint.kernels.into_iter().chain([fold]).chain(shells).collect();
         let pipelines = warm::compile_all(adapter, &device, &kernels)?;
-        let kernels = kernels.into_iter().zip(pipelines).map(prepare).collect();
+        let kernels = kernels.into_iter().zip(pipelines).enumerate().map(prepare).collect();
         let mut queue = Queue::new(device.clone(), profile.groups_per_dimension);
         queue.submit(|encoder| buffers.clear_fields(encoder))?;
         queue.wait()?;
@@ -149,10 +163,11 @@ impl Gpu {
         let ready = &self.kernels[pass];
         let values = self.plan.passes.get(pass).map_or(Vec::new(), |pass| pass.parameter_values(&step));
         let parameters = Samples::F64(values).converted(self.plan.precision);
+        let first_slab = ready.stack.map_or(0, |stack| stack.selected(&step)) * self.layout.slab_count();
         for dispatch in instead.unwrap_or(&ready.dispatches) {
             let partial = dispatch.launch.partial + first_partial as u32;
             let launch = Launch { partial, step: step.number as u32, ..dispatch.launch };
-            let bindings = &ready.bindings[dispatch.slab][usize::from(self.is_swapped)];
+            let bindings = &ready.bindings[first_slab + dispatch.slab][usize::from(self.is_swapped)];
             self.queue.dispatch(
                 &ready.pipelines.entry_points[dispatch.entry_point],
                 bindings,
@@ -188,8 +203,8 @@ impl Gpu {
         }
     }
 
-    fn slab(&self, field: Field, slab: usize) -> &wgpu::Buffer {
-        self.buffers.slab(field, slab, if self.is_swapped { &self.plan.swaps } else { &[] })
+    fn slab(&self, field: Field, layer: usize, slab: usize) -> &wgpu::Buffer {
+        self.buffers.slab(field, layer, slab, if self.is_swapped { &self.plan.swaps } else { &[] })
     }
 
     /// Starts `rows` of a slab on their way into a readback buffer.
@@ -202,7 +217,8 @@ impl Gpu {
     ) -> Result<Option<wgpu::SubmissionIndex>> {
         let (span, width) = (self.layout.pitches.span(rows), self.plan.precision.bytes());
         let (source, offset) = match view {
-            View::Field(field) => (self.slab(field, slab).clone(), span.start * width),
+            View::Field(field) => (self.slab(field, 0, slab).clone(), span.start * width),
+            View::Layer(field, layer) => (self.slab(field, layer, slab).clone(), span.start * width),
             View::Pass(pass) => {
                 // Rows are transformed in pairs.
                 let paired = rows.start - rows.start % 2..rows.end;
@@ -222,7 +238,7 @@ impl Gpu {
 const FIRST_RESULT: usize = 1;
 
 impl Backend for Gpu {
-    fn write(&mut self, field: Field, first_row: usize, values: &Samples) -> Result<()> {
+    fn write(&mut self, field: Field, layer: usize, first_row: usize, values: &Samples) -> Result<()> {
         self.queue.wait()?;
         let (pitches, precision) = (self.layout.pitches, self.plan.precision);
         let mut rest = values.bytes();
@@ -231,7 +247,11 @@ impl Backend for Gpu {
             let mut padded = vec![0; span.len() * precision.bytes()];
             pitches.pad(precision, &rows, rest, &mut padded);
             rest = &rest[rows.len() * pitches.shape[0] * precision.bytes()..];
-            self.device.queue.write_buffer(self.slab(field, slab), (span.start * precision.bytes()) as u64, &padded);
+            self.device.queue.write_buffer(
+                self.slab(field, layer, slab),
+                (span.start * precision.bytes()) as u64,
+                &padded,
+            );
             // Waiting frees the staging buffer, of which a whole field's worth would pile up.
             self.queue.submit(|_| ())?;
             self.queue.wait()?;

@@ -87,7 +87,7 @@ fn check_transform(engine: Engine, precision: Precision, shape: &[usize], axis: 
 
     let mut backend = open(engine, &plan);
     for (pass, from, to) in [(forward, &cells, &coefficients), (inverse, &coefficients, &cells)] {
-        backend.write(field, 0, &samples(from)).unwrap();
+        backend.write(field, 0, 0, &samples(from)).unwrap();
         backend.run(&[pass], Step::NONE).unwrap();
         let error = relative_error(&read(&mut *backend, &plan, View::Field(field)), to);
         let tolerance = if precision == Precision::F32 { 1e-6 } else { 1e-14 };
@@ -169,7 +169,7 @@ fn on_device(formula: &Expr, precision: Precision, values: &[f64]) -> Vec<f64> {
     let (input, result) = (plan.input, plan.add_field("result"));
     let pass = plan.add_pass(Pass::over_cells([Boundary::Periodic; 3], input).map(formula).store("formula", result));
     let mut backend = open(Engine::Software, &plan);
-    backend.write(input, 0, &Samples::F64(values.to_vec()).converted(precision)).unwrap();
+    backend.write(input, 0, 0, &Samples::F64(values.to_vec()).converted(precision)).unwrap();
     backend.run(&[pass], Step::NONE).unwrap();
     read(&mut *backend, &plan, View::Field(result))
 }
@@ -235,7 +235,7 @@ fn a_lost_device_is_an_error() {
     let outcomes = [
         gpu.reduce(&[pass], Step::NONE).map(drop),
         gpu.read(View::Field(Field(0)), 0..8, &mut |_| Ok(())),
-        gpu.write(Field(0), 0, &Samples::zeros(Precision::F32, 8)),
+        gpu.write(Field(0), 0, 0, &Samples::zeros(Precision::F32, 8)),
     ];
     for outcome in outcomes {
         let message = outcome.unwrap_err().to_string();

@@ -78,7 +78,7 @@ fn check(shape: [usize; 3], boundaries: [Boundary; 3]) {
         for (name, passes, from, expected) in
             [("forward", forward, &cells, &modes), ("inverse", inverse, &modes, &cells)]
         {
-            gpu.write(field, 0, &Samples::F64(from.clone()).converted(Precision::F32)).unwrap();
+            gpu.write(field, 0, 0, &Samples::F64(from.clone()).converted(Precision::F32)).unwrap();
             gpu.run(&passes, Step::NONE).unwrap();
             let mut found = Vec::new();
             gpu.read(View::Field(field), 0..plan.rows(), &mut |samples| {

@@ -15,6 +15,8 @@ use std::{
 pub(crate) struct StartFile {
     /// One array, or pictures; a `*` in the last part of a path stands for any text.
     pub paths: Vec<PathBuf>,
+    /// The array to prefer, in a file that has several.
+    pub array: String,
     pub resample: bool,
     /// For pictures: the values of black and white.
     pub range: Option<[f64; 2]>,
@@ -44,7 +46,7 @@ impl StartFile {
     pub(super) fn open(&self, grid: &Grid) -> Result<Rows> {
         let volume: Box<dyn Volume> = match (&self.paths[..], self.range) {
             (paths, Some(range)) => Box::new(Pictures::open(paths, range)?),
-            ([path], None) if Self::is_vti(path) => Box::new(vti::open(path)?),
+            ([path], None) if Self::is_vti(path) => Box::new(vti::open(path, &self.array)?),
             ([path], None) => Box::new(npy::open(path)?),
             _ => return Err(Error::Input("only pictures can be stacked; give a single .npy or .vti file".into())),
         };

@@ -47,7 +47,11 @@ type Fill<'a> = dyn FnMut(usize, &mut [f64]) -> Result<()> + 'a;
 pub(crate) struct Initial {
     /// As in `initial.phi`.
     pub key: String,
+    /// Which of the model's fields it gives.
+    pub field: usize,
     pub start: Start,
+    /// If `start` numbers a phase in each cell: how many there are. The field is then 1 where it is its own.
+    pub phases: Option<usize>,
     pub seed: u64,
     pub mean: Option<Mean>,
     pub origin: Origin,
@@ -126,6 +130,7 @@ impl Initial {
         let mut fill = self.open(grid)?;
         let mut checked = |first: usize, values: &mut [f64]| {
             fill(first, values)?;
+            self.phases.map_or(Ok(()), |phases| self.indicate(phases, grid, first, values))?;
             match values.iter().position(|&value| !precision.holds(value)) {
                 Some(at) => Err(self.origin.error(not_finite(&self.key, grid, first + at, values[at]))),
                 None => Ok(()),
@@ -139,6 +144,19 @@ impl Initial {
         let factor = survey.factor()?;
         let mut moved = |first: usize, values: &mut [f64]| checked(first, values).map(|()| mean.shift(values, factor));
         stream(grid, precision, &mut moved, take)
+    }
+
+    fn indicate(&self, phases: usize, grid: &Grid, first: usize, values: &mut [f64]) -> Result<()> {
+        let is_phase =
+            |value: f64| (1.0..=phases as f64).contains(&value.round()) && (value - value.round()).abs() < 1e-3;
+        if let Some(at) = values.iter().position(|&value| !is_phase(value)) {
+            let (key, value, place) = (&self.key, text::significant(values[at], 6), place(grid, first + at));
+            return Err(self
+                .origin
+                .error(format!("`{key}` must be a whole number from 1 to {phases}, but is {value} {place}")));
+        }
+        values.iter_mut().for_each(|value| *value = f64::from(value.round() == (self.field + 1) as f64));
+        Ok(())
     }
 
     fn open<'a>(&'a self, grid: &'a Grid) -> Result<Box<Fill<'a>>> {
@@ -194,6 +212,8 @@ impl Initial {
     }
 
     fn evaluate(&self, program: &Program, grid: &Grid, first: usize, values: &mut [f64]) {
+        // Each field has noise of its own, unless all come from one formula.
+        let first_draw = if self.phases.is_some() { 0 } else { self.field << 16 };
         let blocks = values.par_chunks_mut(BLOCK).enumerate().with_min_len(64);
         blocks.for_each_init(
             || Evaluator::new(program, &[]),
@@ -211,7 +231,7 @@ impl Initial {
                     Var::Noise(draw) => input
                         .iter_mut()
                         .zip(cells.clone())
-                        .for_each(|(value, cell)| *value = noise(self.seed, cell, draw)),
+                        .for_each(|(value, cell)| *value = noise(self.seed, cell, first_draw + draw)),
                     other => unreachable!("{other:?} is not among the names of an initial formula"),
                 });
                 values.copy_from_slice(&evaluator.output(0)[..values.len()]);
@@ -220,12 +240,16 @@ impl Initial {
     }
 }
 
-fn not_finite(key: &str, grid: &Grid, offset: usize, value: f64) -> String {
+fn place(grid: &Grid, offset: usize) -> String {
     let cell = crate::grid::cell_at(&grid.shape(), offset);
     let coordinate = |(axis, &index): (usize, &usize)| {
         format!("{} = {}", AXIS_NAMES[axis], text::significant(grid.axes[axis].centre(index), 6))
     };
     let place: Vec<String> = cell.iter().enumerate().map(coordinate).collect();
+    format!("in cell {cell:?}, at {}", place.join(", "))
+}
+
+fn not_finite(key: &str, grid: &Grid, offset: usize, value: f64) -> String {
     let what = if value.is_finite() { format!("{value:e}, too large for f32,") } else { value.to_string() };
-    format!("`{key}` is {what} in cell {cell:?}, at {}", place.join(", "))
+    format!("`{key}` is {what} {}", place(grid, offset))
 }

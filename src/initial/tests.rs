@@ -14,7 +14,7 @@ fn problem(grid: &str, model: &str, initial: &str) -> Result<Problem> {
 
 fn values(problem: &Problem) -> Result<Vec<f64>> {
     let mut all = Vec::new();
-    problem.initial.stream(&problem.grid, Precision::F64, |_, piece| {
+    problem.initial[0].stream(&problem.grid, Precision::F64, |_, piece| {
         let crate::real::Samples::F64(piece) = piece else { unreachable!() };
         all.extend(piece);
         Ok(())
@@ -88,7 +88,7 @@ fn grains_match_a_search_over_all_sites() {
     ] {
         let initial = "phi = { voronoi = 30, values = [0, 1, 2, 3] }";
         let problem = problem(grid, "", initial).unwrap();
-        let Start::Voronoi(voronoi) = &problem.initial.start else { unreachable!() };
+        let Start::Voronoi(voronoi) = &problem.initial[0].start else { unreachable!() };
         let (sites, field) = (voronoi.sites(&problem.grid, 1), values(&problem).unwrap());
         for (offset, &value) in field.iter().enumerate() {
             let cell = grid::cell_at(&problem.grid.shape(), offset);

@@ -18,9 +18,9 @@ use std::{
 const TRUNCATED: &str = "it is truncated";
 
 /// Raw values are read as they are needed; any other encoding is unpacked into memory.
-pub(super) fn open(path: &Path) -> Result<Array> {
+pub(super) fn open(path: &Path, name: &str) -> Result<Array> {
     let file = File::open(path).map_err(|cause| Error::unreadable(path, cause))?;
-    read(path, BufReader::new(file)).map_err(|cause| Error::unreadable(path, cause))
+    read(path, name, BufReader::new(file)).map_err(|cause| Error::unreadable(path, cause))
 }
 
 type Attributes = HashMap<String, String>;
@@ -98,17 +98,17 @@ fn outline(source: &mut impl BufRead) -> Result<Outline, String> {
 }
 
 impl Outline {
-    /// The one named `phi`, or the only one, or the active one.
-    fn array(&self) -> Result<&DataArray, String> {
+    /// The one of this name, or the only one, or the active one.
+    fn array(&self, name: &str) -> Result<&DataArray, String> {
         let only = |keep: fn(&&DataArray) -> bool| match self.arrays.iter().filter(keep).collect::<Vec<_>>()[..] {
             [only] => Some(only),
             _ => None,
         };
         let names = text::alternatives(self.arrays.iter().map(|array| get(&array.attributes, "Name")));
-        let named = self.arrays.iter().rfind(|array| get(&array.attributes, "Name") == "phi");
+        let named = self.arrays.iter().rfind(|array| get(&array.attributes, "Name") == name);
         named.or(only(|_| true)).or(only(|array| array.is_active)).ok_or_else(|| match self.arrays.len() {
             0 => "it holds no cell or point data".into(),
-            _ => format!("the field could be {}; name one array `phi`", names.escape_debug()),
+            _ => format!("the field could be {}; name one array `{name}`", names.escape_debug()),
         })
     }
 
@@ -131,12 +131,12 @@ impl Outline {
     }
 }
 
-pub(crate) fn read(path: &Path, mut source: impl BufRead + Seek + 'static) -> Result<Array, String> {
+pub(crate) fn read(path: &Path, name: &str, mut source: impl BufRead + Seek + 'static) -> Result<Array, String> {
     let outline = outline(&mut source)?;
     if get(&outline.file, "type") != "ImageData" {
         return Err("it is not VTK image data in the XML format".into());
     }
-    let array = outline.array()?;
+    let array = outline.array(name)?;
     let (shape, kind) = (outline.shape(array)?, get(&array.attributes, "type"));
     if !matches!(get(&array.attributes, "NumberOfComponents"), "" | "1") {
         return Err("its array has several components, and a field has one".into());

@@ -71,11 +71,16 @@ impl Model {
 const LARGEST_EXACT_ALPHA: f64 = 12.0;
 
 /// Solves `phi_t = phi - phi^3`.
-fn tanh_flow(phi: &Expr, time: &Expr, precision: Precision) -> Expr {
+pub(crate) fn tanh_flow(phi: &Expr, time: &Expr, precision: Precision) -> Expr {
+    phi / saturation(&(phi * phi), time, precision)
+}
+
+/// What that flow divides a number by, or a vector, whose `square` is given.
+pub(crate) fn saturation(square: &Expr, time: &Expr, precision: Precision) -> Expr {
     // The floor keeps phi = 0 from becoming 0/0 when the exponential underflows.
     let memory = (-2.0 * time).apply(Exp).with(Max, precision.tiny());
     let growth = -(-2.0 * time).apply(Expm1);
-    phi / (memory + growth * (phi * phi)).apply(Sqrt)
+    (memory + growth * square).apply(Sqrt)
 }
 
 /// The distance to the nearest well.

@@ -4,11 +4,15 @@
 
 mod flow;
 mod landscape;
+mod own;
 mod potential;
+mod unknown;
 
-pub(crate) use flow::Reaction;
+pub(crate) use flow::{Reaction, saturation, tanh_flow};
 pub(crate) use landscape::{Landscape, Wells, spread};
+pub(crate) use own::Own;
 pub(crate) use potential::Potential;
+pub(crate) use unknown::{Portrait, Scale, Source, Unknown};
 
 use crate::formula::{Expr, Var};
 
@@ -22,32 +26,62 @@ pub(crate) struct Equation {
     pub conserved: bool,
     /// Whether phi is slowed at the edges of an image.
     pub has_image: bool,
+    /// Whether its steps iterate towards an equilibrium, and take no time.
+    pub is_static: bool,
+    pub portrait: Portrait,
 }
 
+impl Equation {
+    /// To fill in what an equation does not set.
+    pub const PLAIN: Self = Self {
+        name: "",
+        summary: "",
+        formula: "",
+        conserved: false,
+        has_image: false,
+        is_static: false,
+        portrait: Portrait::Panels,
+    };
+}
+
+macro_rules! with_energy {
+    ($motion:literal) => {
+        concat!($motion, ",   μ = A f′(φ) − κ ∇²φ\nE = ∫ A f(φ) + ½ κ |∇φ|²")
+    };
+}
+
+/// The gradient flows of one field, which all of `scheme::SCHEMES` are written for.
 pub(crate) static EQUATIONS: [Equation; 3] = [
     Equation {
         name: "cahn-hilliard",
         summary: "phi_t = div(M grad mu); keeps the mean",
-        formula: "∂φ/∂t = ∇·(M ∇μ)",
+        formula: with_energy!("∂φ/∂t = ∇·(M ∇μ)"),
         conserved: true,
-        has_image: false,
+        ..Equation::PLAIN
     },
     Equation {
-        name: "allen-cahn",
-        summary: "phi_t = -M mu",
-        formula: "∂φ/∂t = −M μ",
-        conserved: false,
-        has_image: false,
+        name: "allen-cahn", summary: "phi_t = -M mu", formula: with_energy!("∂φ/∂t = −M μ"), ..Equation::PLAIN
     },
     Equation {
         name: "segmentation",
         summary: "phi_t = g (force f - M mu), where g is small at the edges of an image",
-        formula: "∂φ/∂t = g (λ f − M μ)",
-        conserved: false,
+        formula: with_energy!("∂φ/∂t = g (λ f − M μ)"),
         has_image: true,
+        ..Equation::PLAIN
     },
 ];
 
+/// A time derivative that remembers past rates, with the weight `(t - s)^-order`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Fractional {
+    pub order: f64,
+    /// Whether the weights add up to 1, unlike Caputo's.
+    pub is_normalized: bool,
+    /// Whether every past change is kept, and not a fixed number of fading sums.
+    pub keeps_all: bool,
+}
+
+/// For an equation of `coupled`, the potential and the coefficients are those of one of its interfaces.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Model {
     pub equation: &'static Equation,
@@ -67,6 +101,10 @@ pub(crate) struct Model {
     pub temperature: f64,
     /// The strength of the interface energy's cubic anisotropy.
     pub anisotropy: f64,
+    pub fractional: Option<Fractional>,
+    /// At least one. Measures, and the first columns of the series, are those of the first.
+    pub unknowns: Vec<Unknown>,
+    pub own: Option<Own>,
 }
 
 impl Model {
@@ -84,7 +122,14 @@ impl Model {
             fourier_term: None,
             temperature: 0.0,
             anisotropy: 0.0,
+            fractional: None,
+            unknowns: vec![Unknown::new("phi", Scale::Wells)],
+            own: None,
         }
+    }
+
+    pub fn field_names(&self) -> Vec<String> {
+        self.unknowns.iter().map(|unknown| unknown.name.clone()).collect()
     }
 
     /// `A f'(phi + change) - A f'(phi)`, without the cancellation of subtracting them.

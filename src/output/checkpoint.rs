@@ -56,6 +56,8 @@ pub(crate) struct Header {
     /// The arrays that follow, in order.
     pub fields: Vec<String>,
     pub scalars: BTreeMap<String, f64>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub notes: Vec<f64>,
     /// The least and the greatest value at the start.
     pub start_range: [f64; 2],
     pub start_mean: f64,

@@ -34,12 +34,14 @@ impl Files {
         &mut self,
         step: u64,
         time: f64,
+        extremes: &[[f64; 2]],
         structure: Option<StructureFactor>,
         pieces: &mut Pieces,
     ) -> Result<()> {
         let frame = Frame { index: self.record.frames.len(), step, time };
         let formats = &self.problem.output.formats;
-        let mut files = FrameFiles::begin(&self.folder, &mut self.artist, frame, formats, self.record.precision)?;
+        let mut files =
+            FrameFiles::begin(&self.folder, &mut self.artist, frame, extremes, formats, self.record.precision)?;
         while let Some(piece) = pieces.next()? {
             files.take(&piece)?;
         }

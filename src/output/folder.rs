@@ -4,14 +4,17 @@ use super::{Frame, Record, animation, atomic, checkpoint, record, report, series
 use crate::{
     config::Format,
     error::{Error, Result},
+    model::Unknown,
 };
 use std::{
+    collections::BTreeSet,
     fs::{self, File, TryLockError},
     io,
     path::{Path, PathBuf},
 };
 
 const CONFIG: &str = "config.toml";
+const PROFILE: &str = "similarity_profile.csv";
 const LOCK: &str = ".lock";
 /// The first line of a config that a run saved, which tells it from a user's own.
 const SAVED_MARK: &str = "# Saved by spinodal: the config as run, with defaults and overrides filled in.\n";
@@ -19,26 +22,30 @@ const SAVED_MARK: &str = "# Saved by spinodal: the config as run, with defaults 
 /// Locked against other processes for as long as it lives; the system lets go if this one dies.
 pub(crate) struct Folder {
     pub path: PathBuf,
+    /// The names of the run's fields.
+    pub fields: Vec<String>,
     _lock: File,
 }
 
 impl Folder {
     /// `out/<name>`, or the first of `out/<name>-2`, `-3`, ... that is free.
-    pub fn numbered(name: &str) -> Result<Self> {
+    pub fn numbered(name: &str, fields: Vec<String>) -> Result<Self> {
         fs::create_dir_all("out").map_err(|cause| unusable(Path::new("out"), &cause))?;
         for number in 1.. {
             let path = Path::new("out").join(if number == 1 { name.to_owned() } else { format!("{name}-{number}") });
             match fs::create_dir(&path) {
                 Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => (),
-                created => return created.map_err(|cause| unusable(&path, &cause)).and_then(|()| Self::lock(&path)),
+                created => {
+                    return created.map_err(|cause| unusable(&path, &cause)).and_then(|()| Self::lock(&path, fields));
+                }
             }
         }
         unreachable!("some number is free")
     }
 
     /// Refuses a folder that a new run could not take. `inputs` are the files that it starts from.
-    pub fn check_free(path: &Path, overwrite: bool, inputs: &[PathBuf]) -> Result<()> {
-        let (taken, shown) = (run_files(path), path.display());
+    pub fn check_free(path: &Path, overwrite: bool, inputs: &[PathBuf], fields: &[String]) -> Result<()> {
+        let (taken, shown) = (run_files(path, fields), path.display());
         let refuse = |message: String| Err(Error::Input(message));
         let is_saved = |file: &Path| {
             fs::read(file).is_ok_and(|bytes| String::from_utf8_lossy(&bytes).contains(SAVED_MARK.trim_end()))
@@ -70,28 +77,28 @@ impl Folder {
     }
 
     /// Takes a folder for a new run, removing an earlier run's files if `overwrite`.
-    pub fn claim(path: &Path, overwrite: bool, inputs: &[PathBuf]) -> Result<Self> {
+    pub fn claim(path: &Path, overwrite: bool, inputs: &[PathBuf], fields: Vec<String>) -> Result<Self> {
         fs::create_dir_all(path).map_err(|cause| unusable(path, &cause))?;
-        let folder = Self::lock(path)?;
-        Self::check_free(path, overwrite, inputs)?;
-        remove_all(run_files(path))?;
+        let folder = Self::lock(path, fields)?;
+        Self::check_free(path, overwrite, inputs, &folder.fields)?;
+        remove_all(run_files(path, &folder.fields))?;
         folder.remove_drafts()?;
         Ok(folder)
     }
 
-    /// Takes the folder of an earlier run, as it is.
+    /// Takes the folder of an earlier run, as it is. Its `fields` are left for the caller, who reads the config.
     pub fn reopen(path: &Path) -> Result<Self> {
         if !path.join(CONFIG).is_file() {
             return Err(Error::Input(format!("{} is not a run's folder: it has no {CONFIG}", path.display())));
         }
-        Self::lock(path)
+        Self::lock(path, Vec::new())
     }
 
-    fn lock(path: &Path) -> Result<Self> {
+    fn lock(path: &Path, fields: Vec<String>) -> Result<Self> {
         let lock =
             File::options().create(true).append(true).open(path.join(LOCK)).map_err(|cause| unusable(path, &cause))?;
         match lock.try_lock() {
-            Ok(()) => Ok(Self { path: path.into(), _lock: lock }),
+            Ok(()) => Ok(Self { path: path.into(), fields, _lock: lock }),
             Err(TryLockError::WouldBlock) => {
                 Err(Error::Input(format!("{} is in use by another spinodal process", path.display())))
             }
@@ -104,7 +111,16 @@ impl Folder {
     }
 
     pub fn frame_path(&self, index: usize, format: Format) -> PathBuf {
-        self.path.join(format.file_name(index))
+        self.field_path(0, index, format)
+    }
+
+    /// The file that holds one field of a frame.
+    pub fn field_path(&self, field: usize, index: usize, format: Format) -> PathBuf {
+        self.path.join(format.file_name(&self.fields[if format.is_per_field() { field } else { 0 }], index))
+    }
+
+    pub fn write_profile(&self, csv: &str) -> Result<()> {
+        atomic::write_file(self.path.join(PROFILE), csv.as_bytes())
     }
 
     /// The frames that have a file in this format.
@@ -121,7 +137,7 @@ impl Folder {
 
     /// Removes what was written after a checkpoint that knew `frames` frames.
     pub fn roll_back(&self, frames: usize) -> Result<()> {
-        remove_all([overviews(&self.path), frame_files(&self.path, frames)].concat())?;
+        remove_all([overviews(&self.path), frame_files(&self.path, &self.fields, frames)].concat())?;
         self.remove_drafts()
     }
 
@@ -130,7 +146,8 @@ impl Folder {
             let name = path.file_name().and_then(|name| name.to_str()?.strip_prefix('.')?.strip_suffix(atomic::DRAFT));
             let is_whole =
                 |name: &str| FIXED_NAMES.contains(&name) || OVERVIEWS.iter().any(|overview| overview.0 == name);
-            name.is_some_and(|name| is_whole(name) || Format::ALL.iter().any(|format| name.starts_with(format.stem())))
+            let stems = || self.fields.iter().map(String::as_str).chain(["structure_factor"]);
+            name.is_some_and(|name| is_whole(name) || stems().any(|stem| name.starts_with(&format!("{stem}_"))))
         };
         remove_all(
             fs::read_dir(&self.path)
@@ -146,8 +163,8 @@ impl Folder {
 
 /// Checkpoints go first and the config last, so that a half-cleared folder is still known as a
 /// run's, and resumes from the start.
-const FIXED_NAMES: [&str; 6] =
-    [checkpoint::PREVIOUS, checkpoint::LATEST, report::NAME, series::NAME, record::NAME, CONFIG];
+const FIXED_NAMES: [&str; 7] =
+    [checkpoint::PREVIOUS, checkpoint::LATEST, PROFILE, report::NAME, series::NAME, record::NAME, CONFIG];
 
 /// Files that gather all frames of a format.
 const OVERVIEWS: [(&str, Format); 2] = [(animation::NAME, Format::Png), (vtk::COLLECTION, Format::Vti)];
@@ -165,13 +182,20 @@ fn overviews(folder: &Path) -> Vec<PathBuf> {
 
 /// The files of the frames from `first` on, last frame first: those that `run.json` lists, and any
 /// that follow without a gap, since it is written a little later.
-fn frame_files(folder: &Path, first: usize) -> Vec<PathBuf> {
+fn frame_files(folder: &Path, fields: &[String], first: usize) -> Vec<PathBuf> {
     let record = Record::read(folder);
     let listed = record.as_ref().map_or(0, |record| record.frames.len());
     let is_complete = record.as_ref().is_some_and(|record| record.status == super::Status::Finished);
     let formats: Vec<Format> = Format::ALL.into_iter().filter(|&format| was_saved(record.as_ref(), format)).collect();
+    let recorded = record.iter().flat_map(|record| &record.fields).filter(|name| Unknown::is_plain_name(name));
+    let lists = [recorded.cloned().collect(), fields.to_vec()];
     let files_of = |index: usize| -> Vec<PathBuf> {
-        formats.iter().map(|format| folder.join(format.file_name(index))).filter(|path| path.exists()).collect()
+        let named = |format: &Format| {
+            let (format, count) = (*format, if format.is_per_field() { usize::MAX } else { 1 });
+            lists.iter().flat_map(move |names| names.iter().take(count)).map(move |name| format.file_name(name, index))
+        };
+        let names: BTreeSet<String> = formats.iter().flat_map(named).collect();
+        names.into_iter().map(|name| folder.join(name)).filter(|path| path.exists()).collect()
     };
     let frames = (first..)
         .map(|index| (index, files_of(index)))
@@ -182,10 +206,10 @@ fn frame_files(folder: &Path, first: usize) -> Vec<PathBuf> {
 }
 
 /// The files in `folder` with the names that a run writes, in the order to remove them in.
-fn run_files(folder: &Path) -> Vec<PathBuf> {
+fn run_files(folder: &Path, fields: &[String]) -> Vec<PathBuf> {
     let fixed =
         |names: &[&str]| names.iter().map(|name| folder.join(name)).filter(|path| path.exists()).collect::<Vec<_>>();
-    [fixed(&FIXED_NAMES[..2]), overviews(folder), frame_files(folder, 0), fixed(&FIXED_NAMES[2..])].concat()
+    [fixed(&FIXED_NAMES[..2]), overviews(folder), frame_files(folder, fields, 0), fixed(&FIXED_NAMES[2..])].concat()
 }
 
 fn remove_all(paths: Vec<PathBuf>) -> Result<()> {

@@ -13,59 +13,83 @@ pub(crate) struct FrameFiles<'a> {
     folder: &'a Folder,
     artist: &'a mut Artist,
     frame: Frame,
-    /// Those that hold the values as they come, each with the bytes that end it.
-    arrays: Vec<(Draft, &'static str)>,
+    /// By field.
+    fields: Vec<FieldFiles>,
+    image: Option<(Draft, [u8; 8])>,
+    cells_taken: usize,
+}
+
+struct FieldFiles {
+    array: Option<Draft>,
     surface: Option<Stl>,
     sketch: Option<Sketch>,
 }
 
 impl<'a> FrameFiles<'a> {
+    /// `extremes` are the least and the greatest value of each field.
     pub fn begin(
         folder: &'a Folder,
         artist: &'a mut Artist,
         frame: Frame,
+        extremes: &[[f64; 2]],
         formats: &[Format],
         precision: Precision,
     ) -> Result<Self> {
-        let create =
-            |format: Format| formats.contains(&format).then(|| Draft::create(folder.frame_path(frame.index, format)));
-        let layouts = [
-            (Format::Npy, npy_header(&artist.grid.shape(), precision), ""),
-            (Format::Vti, vtk::image_header(&artist.grid, precision, frame.time), vtk::IMAGE_FOOTER),
-        ];
-        let mut arrays = Vec::new();
-        for (format, header, footer) in layouts {
-            if let Some(mut draft) = create(format).transpose()? {
-                draft.write(&header)?;
-                arrays.push((draft, footer));
-            }
-        }
-        let surface = create(Format::Stl)
-            .map(|draft| Stl::begin(draft?, &artist.grid, artist.level, artist.solid))
-            .transpose()?;
-        let sketch = formats.contains(&Format::Png).then(|| artist.sketch());
-        Ok(Self { folder, artist, frame, arrays, surface, sketch })
+        let grid = &artist.grid;
+        let create = |field: usize, format: Format, header: Vec<u8>| {
+            let mut draft = Draft::create(folder.field_path(field, frame.index, format))?;
+            draft.write(&header).map(|()| draft)
+        };
+        let of_field = |(field, &extremes): (usize, &[f64; 2])| {
+            let (is_drawn, sketch) = (artist.subjects[field].is_drawn, artist.sketch(field, extremes));
+            let array = || create(field, Format::Npy, npy_header(&grid.shape(), precision));
+            let surface = || Stl::begin(create(field, Format::Stl, Vec::new())?, grid, sketch.level, artist.solid);
+            Ok(FieldFiles {
+                array: formats.contains(&Format::Npy).then(array).transpose()?,
+                surface: (is_drawn && formats.contains(&Format::Stl)).then(surface).transpose()?,
+                sketch: (is_drawn && formats.contains(&Format::Png)).then_some(sketch),
+            })
+        };
+        let fields = extremes.iter().enumerate().map(of_field).collect::<Result<_>>()?;
+        let image = || create(0, Format::Vti, vtk::image_header(grid, &folder.fields, precision, frame.time));
+        let image = formats.contains(&Format::Vti).then(image).transpose()?;
+        let image = image.map(|draft| (draft, vtk::array_header(grid, precision)));
+        Ok(Self { folder, artist, frame, fields, image, cells_taken: 0 })
     }
 
-    /// Takes the next whole rows.
+    /// Takes the next whole rows: all those of one field, then those of the next.
     pub fn take(&mut self, piece: &Samples) -> Result<()> {
         if !piece.all_finite() {
             let index = self.frame.index;
             return Err(Error::Failure(format!("frame {index} holds a value that is not finite, and was not saved")));
         }
-        self.arrays.iter_mut().try_for_each(|array| array.0.write(piece.bytes()))?;
-        self.sketch.iter_mut().for_each(|sketch| sketch.take(piece));
-        self.surface.iter_mut().try_for_each(|surface| surface.take(piece))
+        let cells = self.artist.grid.cell_count();
+        if let Some((image, array_header)) = &mut self.image {
+            image.write(if self.cells_taken.is_multiple_of(cells) { array_header } else { &[] })?;
+            image.write(piece.bytes())?;
+        }
+        let FieldFiles { array, surface, sketch } = &mut self.fields[self.cells_taken / cells];
+        self.cells_taken += piece.len();
+        array.iter_mut().try_for_each(|array| array.write(piece.bytes()))?;
+        sketch.iter_mut().for_each(|sketch| sketch.take(piece));
+        surface.iter_mut().try_for_each(|surface| surface.take(piece))
     }
 
     pub fn finish(self) -> Result<()> {
-        for (mut draft, footer) in self.arrays {
-            draft.write(footer.as_bytes())?;
-            draft.publish()?;
+        if let Some((mut image, _)) = self.image {
+            image.write(vtk::IMAGE_FOOTER.as_bytes())?;
+            image.publish()?;
         }
-        self.surface.map_or(Ok(()), Stl::finish)?;
-        let Some(sketch) = self.sketch else { return Ok(()) };
-        let picture = self.artist.draw(&sketch, self.frame.time)?;
+        let mut sketches = Vec::new();
+        for FieldFiles { array, surface, sketch } in self.fields {
+            array.map_or(Ok(()), Draft::publish)?;
+            surface.map_or(Ok(()), Stl::finish)?;
+            sketches.extend(sketch);
+        }
+        if sketches.is_empty() {
+            return Ok(());
+        }
+        let picture = self.artist.draw(&sketches, self.frame.time)?;
         super::write_file(self.folder.frame_path(self.frame.index, Format::Png), &picture)
     }
 }

@@ -6,8 +6,13 @@ use crate::{config::Format, error::Result, grid::Grid, real::Precision, text};
 pub(super) const COLLECTION: &str = "run.pvd";
 pub(super) const IMAGE_FOOTER: &str = "\n  </AppendedData>\n</VTKFile>\n";
 
-/// All that precedes the values, which follow raw, x varying fastest.
-pub(super) fn image_header(grid: &Grid, precision: Precision, time: f64) -> Vec<u8> {
+/// What precedes each field's values, which follow raw, x varying fastest.
+pub(super) fn array_header(grid: &Grid, precision: Precision) -> [u8; 8] {
+    ((grid.cell_count() * precision.bytes()) as u64).to_le_bytes()
+}
+
+/// All that precedes the first field.
+pub(super) fn image_header(grid: &Grid, fields: &[String], precision: Precision, time: f64) -> Vec<u8> {
     let each = |entry: &dyn Fn(Option<&crate::grid::Axis>) -> String| {
         [0, 1, 2].map(|axis| entry(grid.axes.get(axis))).join(" ")
     };
@@ -15,6 +20,11 @@ pub(super) fn image_header(grid: &Grid, precision: Precision, time: f64) -> Vec<
     let origin = each(&|axis| text::exact(axis.map_or(0.0, |axis| axis.origin)));
     let spacing = each(&|axis| text::exact(axis.map_or(grid.spacing(), |axis| axis.spacing())));
     let (time, bits) = (text::exact(time), 8 * precision.bytes());
+    let array = |(field, name): (usize, &String)| {
+        let offset = field * (8 + grid.cell_count() * precision.bytes());
+        format!("        <DataArray type=\"Float{bits}\" Name=\"{name}\" format=\"appended\" offset=\"{offset}\"/>\n")
+    };
+    let (first, arrays) = (&fields[0], fields.iter().enumerate().map(array).collect::<String>());
     let xml = format!(
         r#"<?xml version="1.0"?>
 <VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
@@ -23,15 +33,14 @@ pub(super) fn image_header(grid: &Grid, precision: Precision, time: f64) -> Vec<
       <DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" format="ascii">{time}</DataArray>
     </FieldData>
     <Piece Extent="{extent}">
-      <CellData Scalars="phi">
-        <DataArray type="Float{bits}" Name="phi" format="appended" offset="0"/>
-      </CellData>
+      <CellData Scalars="{first}">
+{arrays}      </CellData>
     </Piece>
   </ImageData>
   <AppendedData encoding="raw">
    _"#
     );
-    [xml.as_bytes(), &((grid.cell_count() * precision.bytes()) as u64).to_le_bytes()].concat()
+    xml.into_bytes()
 }
 
 /// Does nothing for a run that never saved this format.
@@ -40,7 +49,7 @@ pub(super) fn write_collection(folder: &Folder, record: &Record) -> Result<()> {
         return Ok(());
     }
     let entry = |(frame, _): (&super::Frame, _)| {
-        let (time, file) = (text::exact(frame.time), Format::Vti.file_name(frame.index));
+        let (time, file) = (text::exact(frame.time), Format::Vti.file_name(&folder.fields[0], frame.index));
         format!("    <DataSet timestep=\"{time}\" part=\"0\" file=\"{file}\"/>\n")
     };
     let entries: String = folder.saved(record, Format::Vti).into_iter().map(entry).collect();

@@ -7,6 +7,10 @@ use glam::{BVec3, Vec2, Vec3};
 /// Thinner sides are drawn this thick, next to the longest.
 const THINNEST: f32 = 0.01;
 
+pub(super) fn pack([red, green, blue]: [u8; 3]) -> u32 {
+    u32::from_le_bytes([red, green, blue, 0])
+}
+
 pub(super) struct Camera {
     pub scene: Scene,
 }
@@ -27,24 +31,23 @@ impl Camera {
         let pixel_size = outline.max_element() / look.size as f32;
         let pixels = (outline / pixel_size).round().max(Vec2::ONE);
         let half = 0.5 * pixel_size * pixels;
-        let pack = |[red, green, blue]: [u8; 3]| u32::from_le_bytes([red, green, blue, 0]);
         let sign = if artist.solid == Phase::High { 1.0 } else { -1.0 };
-        let [low, high] = artist.range;
+        let [low, high] = sketch.range;
         let scene = Scene {
             corner: (0.5 * extent + to_eye - half.x * right + half.y * up).into(),
             width: pixels.x as u32,
             right: (pixel_size * right).into(),
             height: pixels.y as u32,
             down: (-pixel_size * up).into(),
-            level: voxel_value(artist.level, artist.range),
+            level: voxel_value(sketch.level, sketch.range),
             forward: forward.into(),
             sign,
             extent: extent.into(),
-            surface_colour: pack(look.colour((artist.level - low) / (high - low))),
+            surface_colour: pack(look.colour((sketch.level - low) / (high - low))),
             counts: [0, 1, 2].map(|axis| sketch.axes[axis].1 as u32),
             pixel_size,
             light: (0.7 * to_eye + 0.65 * up - 0.35 * right).normalize().into(),
-            unused: 0,
+            label_mask: 0,
             colours: look.palette().map(pack),
         };
         Self { scene }

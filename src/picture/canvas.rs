@@ -27,6 +27,21 @@ impl Canvas {
         Self(RgbImage::from_pixel(width, height, Rgb([255; 3])))
     }
 
+    /// In rows of up to three.
+    pub fn side_by_side(mut panels: Vec<Self>) -> Self {
+        let ((width, height), count) = (panels[0].0.dimensions(), panels.len() as u32);
+        if count == 1 {
+            return panels.remove(0);
+        }
+        let columns = if count == 4 { 2 } else { count.min(3) };
+        let mut whole = Self::new(columns * width, count.div_ceil(columns) * height);
+        for (index, panel) in (0..).zip(&panels) {
+            let [left, top] = [index % columns * width, index / columns * height].map(i64::from);
+            image::imageops::replace(&mut whole.0, &panel.0, left, top);
+        }
+        whole
+    }
+
     pub fn area(&mut self) -> DrawingArea<BitMapBackend<'_>, Shift> {
         let size = self.0.dimensions();
         BitMapBackend::with_buffer(&mut self.0, size).into_drawing_area()

@@ -1,6 +1,9 @@
 //! Line plots.
 
-use super::canvas::{Canvas, FONT, INK, failure, label};
+use super::{
+    canvas::{Canvas, FONT, INK, failure, label},
+    look::category,
+};
 use crate::error::Result;
 use plotters::prelude::*;
 
@@ -22,8 +25,6 @@ pub(crate) struct Line {
     pub points: Vec<[f64; 2]>,
 }
 
-/// Okabe and Ito's, which stay apart for colour-blind readers.
-const COLOURS: [RGBColor; 3] = [RGBColor(0, 114, 178), RGBColor(213, 94, 0), RGBColor(0, 158, 115)];
 /// Lines are drawn at this many times the size and shrunk, which smooths them.
 const OVERSAMPLING: u32 = 2;
 
@@ -68,7 +69,9 @@ impl Chart<'_> {
             .bold_line_style(RGBColor(225, 225, 225).stroke_width(2))
             .axis_style(INK.stroke_width(2))
             .draw()?;
-        for (line, colour) in self.lines.iter().zip(COLOURS.into_iter().cycle()) {
+        for (line, colour) in
+            self.lines.iter().zip((0..).map(category).map(|[red, green, blue]| RGBColor(red, green, blue)))
+        {
             let points = || line.points.iter().map(|point| (placed(point[0]), placed(point[1])));
             let stroke = colour.stroke_width(unit.div_ceil(8));
             let drawn = chart.draw_series(LineSeries::new(points(), stroke))?;

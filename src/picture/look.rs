@@ -58,3 +58,12 @@ impl Look {
         std::array::from_fn(|index| self.colour(index as f64 / 255.0))
     }
 }
+
+/// A colour of its own for each of up to 27 things. The first seven are Okabe and Ito's, which stay apart for
+/// colour-blind readers.
+pub(super) fn category(index: usize) -> [u8; 3] {
+    let first =
+        [[0, 114, 178], [213, 94, 0], [0, 158, 115], [240, 228, 66], [204, 121, 167], [86, 180, 233], [230, 159, 0]];
+    let more = colorous::SET3.iter().chain(&colorous::DARK2).map(|colour| colour.as_array());
+    first.into_iter().chain(more).cycle().nth(index).expect("the cycle has no end")
+}

@@ -5,37 +5,59 @@ mod canvas;
 pub(crate) mod chart;
 mod figure;
 mod look;
+mod plane;
+mod sheet;
 mod sketch;
 
 pub(crate) use look::{COLOUR_MAPS, ColourRange, Look, Phase, Slice};
 pub(crate) use sketch::Sketch;
 
-use crate::{error::Result, grid::Grid, plan::scene::Painter};
+use crate::{error::Result, grid::Grid, model::Portrait, plan::scene::Painter};
 
 /// Draws all the frames of one run, alike.
 pub(crate) struct Artist {
     pub grid: Grid,
     pub look: Look,
-    /// The values at the two ends of the colour map.
-    pub range: [f64; 2],
-    /// The value that parts the phases, and the side of it that 3D views draw as solid.
+    /// One for each field.
+    pub subjects: Vec<Subject>,
+    pub portrait: Portrait,
+    /// What stands before the time in a title.
+    pub clock: &'static str,
+    /// The value that parts the first field's phases, and the side of it that 3D views draw as solid.
     pub level: f64,
     pub solid: Phase,
     pub painter: Box<dyn Painter>,
 }
 
+pub(crate) struct Subject {
+    pub name: String,
+    pub is_drawn: bool,
+    /// The values at the two ends of the colour map, unless they are each frame's own extremes.
+    pub range: Option<[f64; 2]>,
+}
+
 impl Artist {
-    pub fn sketch(&self) -> Sketch {
-        Sketch::new(&self.grid, &self.look, self.range)
+    pub fn sketch(&self, field: usize, [low, high]: [f64; 2]) -> Sketch {
+        let subject = &self.subjects[field];
+        // What varies by rounding alone is drawn as uniform.
+        let margin = if high - low > 1e-5 * high.abs() { 0.0 } else { 0.5 * high.abs().max(1e-30) };
+        let range = subject.range.unwrap_or([low - margin, high + margin]);
+        let is_like_first = subject.range.is_some() && subject.range == self.subjects[0].range;
+        let level = if is_like_first { self.level } else { range[0].midpoint(range[1]) };
+        Sketch::new(&self.grid, &self.look, subject.name.replace("phi", "φ"), range, level)
     }
 
-    /// A PNG file of a sketch that has taken in its whole frame.
-    pub fn draw(&mut self, sketch: &Sketch, time: f64) -> Result<Vec<u8>> {
-        let title = format!("t = {}", crate::text::significant(time, 6));
-        match sketch.axes.len() {
-            0 | 1 => figure::curve(self, sketch, &title),
-            2 => figure::plane(self, sketch, &title),
-            _ => figure::volume(self, sketch, &title),
-        }
+    /// A PNG file of the drawn fields' sketches, each of which has taken in its whole frame.
+    pub fn draw(&mut self, sketches: &[Sketch], time: f64) -> Result<Vec<u8>> {
+        let title = format!("{} {}", self.clock, crate::text::significant(time, 6));
+        let panels: Result<Vec<_>> = match (sketches[0].axes.len(), self.portrait, sketches) {
+            (0 | 1, ..) => return figure::curves(self, sketches, &title),
+            (2, Portrait::Phases, _) => return plane::phases(self, sketches, &title)?.png(),
+            (2, Portrait::Director, [first, second]) => return plane::director(self, [first, second], &title)?.png(),
+            (2, ..) => sketches.iter().map(|sketch| plane::field(self, sketch, &title)).collect(),
+            (_, Portrait::Phases, _) => return figure::phases(self, sketches, &title)?.png(),
+            _ => sketches.iter().map(|sketch| figure::volume(self, sketch, &title)).collect(),
+        };
+        canvas::Canvas::side_by_side(panels?).png()
     }
 }

@@ -20,7 +20,10 @@ pub(crate) struct Sketch {
     /// For a curve or a plane; the first axis varies fastest.
     pub(super) values: Vec<f64>,
     pub(super) voxels: Vec<u16>,
-    range: [f64; 2],
+    pub(super) label: String,
+    /// The ends of the colour map, and the value that parts the phases.
+    pub(super) range: [f64; 2],
+    pub level: f64,
     /// These three are by stored axis.
     shape: [usize; 3],
     window: [Range<usize>; 3],
@@ -31,7 +34,7 @@ pub(crate) struct Sketch {
 }
 
 impl Sketch {
-    pub(super) fn new(grid: &Grid, look: &Look, range: [f64; 2]) -> Self {
+    pub(super) fn new(grid: &Grid, look: &Look, label: String, range: [f64; 2], level: f64) -> Self {
         let (order, shape) = (grid::storage_order(&grid.shape()), grid::stored_shape(&grid.shape()));
         let window = [0, 1, 2].map(|axis| match look.slice {
             Some(slice) if slice.axis == order[axis] => slice.cell..slice.cell + 1,
@@ -49,9 +52,20 @@ impl Sketch {
             (least..).map(reduced).find(is_small).expect("eight voxels are small enough")
         };
         let axes = (0..3).filter(|&axis| cells[axis] > 1).map(|axis| (order[axis], points[axis])).collect();
-        let voxels = Vec::with_capacity(if cells.contains(&1) { 0 } else { points.iter().product() });
         let sums = vec![0.0; points[0] * points[1]];
-        Self { axes, values: Vec::new(), voxels, range, shape, window, points, sums, rows_taken: 0 }
+        Self {
+            axes,
+            values: Vec::new(),
+            voxels: Vec::new(),
+            label,
+            range,
+            level,
+            shape,
+            window,
+            points,
+            sums,
+            rows_taken: 0,
+        }
     }
 
     /// The cells that are averaged into a point.
@@ -68,6 +82,9 @@ impl Sketch {
     /// Takes the frame's next whole rows.
     pub fn take(&mut self, piece: &Samples) {
         let [nx, ny, _] = self.shape;
+        if self.rows_taken == 0 && self.axes.len() == 3 {
+            self.voxels.reserve_exact(self.points.iter().product());
+        }
         let columns: Vec<Range<usize>> = (0..self.points[0]).map(|point| self.cells_of(0, point)).collect();
         for start in (0..piece.len()).step_by(nx) {
             let (y, z) = (self.rows_taken % ny, self.rows_taken / ny);

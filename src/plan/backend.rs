@@ -10,7 +10,7 @@ pub(crate) type Reader<'a> = dyn FnMut(Samples) -> Result<()> + 'a;
 /// Holds one plan's fields, which start as zeros.
 pub(crate) trait Backend: Send {
     /// Overwrites whole rows, with values in the plan's precision.
-    fn write(&mut self, field: Field, first_row: usize, values: &Samples) -> Result<()>;
+    fn write(&mut self, field: Field, layer: usize, first_row: usize, values: &Samples) -> Result<()>;
 
     /// Queues passes; they may still be running on return.
     fn run(&mut self, passes: &[usize], step: Step) -> Result<()>;

@@ -17,6 +17,18 @@ pub(crate) struct Cycle {
     pub fluid: Option<Field>,
     /// In units of `h`.
     pub kappa: f64,
+    pub transport: Option<Transport>,
+}
+
+/// Gives a conserved field the mobility `f = u^3 + linear u`, and a flux of `drift f` along the rows.
+/// No mass diffuses through a wall.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Transport {
+    pub linear: f64,
+    /// Times `tau`, it is the distance that `f = u` would move, in fine cells.
+    pub drift: f64,
+    /// What `u` rises by from a cell's centre to its high face. Without it the drift is `f' du/dx`, and no flux.
+    pub rise: Option<Field>,
 }
 
 /// A cell is `2^shift` fine cells wide, except that the last along an axis takes what is left.

@@ -15,11 +15,12 @@ pub(crate) struct Machine {
     pub plan: Arc<Plan>,
     pub backend: Box<dyn Backend>,
     pub scalars: [f64; SCALARS],
+    pub notes: Vec<f64>,
 }
 
 impl Machine {
     pub fn new(plan: Arc<Plan>, backend: Box<dyn Backend>) -> Self {
-        Self { plan, backend, scalars: [0.0; SCALARS] }
+        Self { notes: vec![0.0; plan.notes], plan, backend, scalars: [0.0; SCALARS] }
     }
 
     /// The last passes may still be running on return.
@@ -47,6 +48,11 @@ impl Machine {
                 Ok(())
             }
             Action::Require(condition, _) if self.holds(condition, step) => Ok(()),
+            Action::Call(routine) => {
+                routine.0(&mut self.scalars, &mut self.notes);
+                Ok(())
+            }
+            Action::Require(_, cause) if step.dt == 0.0 => Err(Error::Input((*cause).into())),
             Action::Require(_, cause) => {
                 let [time, dt] = [step.time, step.dt].map(|number| text::significant(number, 6));
                 Err(Error::Failure(format!("step {} (t = {time}, dt = {dt}) failed: {cause}", step.number + 1)))

@@ -6,18 +6,22 @@ pub(crate) mod cycle;
 mod machine;
 mod pass;
 mod pitches;
+mod readout;
 pub(crate) mod scene;
 mod shells;
+mod stack;
 mod step;
 pub(crate) mod sweep;
 
 pub(crate) use backend::{Backend, Reader, Totals};
-pub(crate) use cycle::Cycle;
+pub(crate) use cycle::{Cycle, Transport};
 pub(crate) use machine::Machine;
-pub(crate) use pass::{MOST_PARAMETERS, Op, Pass, PassBuilder, Sink, Stage, Walk};
+pub(crate) use pass::{MOST_FIELDS_ALONG_LINES, MOST_PARAMETERS, Op, Pass, PassBuilder, Sink, Stage, Walk};
 pub(crate) use pitches::Pitches;
+pub(crate) use readout::{Column, Figure, Reduction, View};
 pub(crate) use shells::{Shell, Shells};
-pub(crate) use step::{Action, Scalar, Step};
+pub(crate) use stack::Stack;
+pub(crate) use step::{Action, Routine, Scalar, Step};
 pub(crate) use sweep::Sweep;
 
 use crate::{
@@ -67,15 +71,6 @@ impl Table {
     }
 }
 
-/// The results of a reducing pass, as formulas for the host.
-pub(crate) struct Reduction {
-    /// Of the value, over the cells.
-    pub mean: Expr,
-    pub mean_density: Expr,
-    pub min: Expr,
-    pub max: Expr,
-}
-
 #[derive(Clone, Debug)]
 pub(crate) struct Plan {
     pub axes: [Axis; 3],
@@ -86,12 +81,18 @@ pub(crate) struct Plan {
     pub precision: Precision,
     /// Of [`Var::Noise`].
     pub seed: u64,
-    pub fields: Vec<&'static str>,
+    /// Their names reach the kernels, so none is a user's.
+    pub fields: Vec<String>,
+    pub stacks: Vec<Stack>,
     pub scalars: Vec<&'static str>,
+    /// How many further numbers the host keeps, for [`Action::Call`].
+    pub notes: usize,
     pub tables: Vec<Table>,
     pub passes: Vec<Pass>,
     /// Receives the initial values.
     pub input: Field,
+    /// The problem's fields after the first. Each receives its initial values, and is its own view.
+    pub others: Vec<Field>,
     /// Receives the problem's solid or image, if it has one.
     pub material: Option<Field>,
     /// Where this is 0, cells are no part of the problem.
@@ -107,6 +108,8 @@ pub(crate) struct Plan {
     pub first_step: Vec<Action>,
     /// After a step and before its swaps: what step control judges it by.
     pub estimate: Option<Expr>,
+    /// For steps that iterate towards an equilibrium: how far from it they are, in the scalars.
+    pub residual: Option<Expr>,
     /// Pairs of fields that trade places once a step is accepted.
     pub swaps: Vec<[Field; 2]>,
     /// A work field that output may overwrite, if it restores afterwards.
@@ -116,31 +119,27 @@ pub(crate) struct Plan {
     /// The mean energy density, and the mean, minimum and maximum of phi.
     pub diagnostics: Vec<Expr>,
     /// The scheme's own columns for `series.csv`, and numbers for `run.json`.
-    pub columns: Vec<(String, Expr)>,
-    pub results: Vec<(&'static str, f64)>,
+    pub columns: Vec<Column>,
+    pub results: Vec<(&'static str, Figure)>,
     pub view: View,
     /// The spectrum that [`Backend::shells`] sums.
     pub shells: Option<Field>,
 }
 
-/// Where phi comes from for output.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum View {
-    Field(Field),
-    /// A pass that transforms rows back, into [`Sink::Window`].
-    Pass(usize),
-}
-
 impl Plan {
     /// A plan with one field, which is input, state and view, and no passes yet.
-    pub fn new(grid: &Grid, precision: Precision, first_field: &'static str) -> Self {
+    pub fn new(grid: &Grid, precision: Precision, first_field: &str) -> Self {
         Self {
             axes: grid.stored_axes(),
             order: grid::storage_order(&grid.shape()),
             spacing: grid.spacing(),
             precision,
             seed: 0,
-            fields: vec![first_field],
+            fields: vec![first_field.into()],
+            stacks: Vec::new(),
+            notes: 0,
+            others: Vec::new(),
+            residual: None,
             scalars: Vec::new(),
             tables: Vec::new(),
             passes: Vec::new(),
@@ -165,8 +164,8 @@ impl Plan {
     }
 
     /// The field of this name, which is added if it is new.
-    pub fn add_field(&mut self, name: &'static str) -> Field {
-        Field(intern(&mut self.fields, name))
+    pub fn add_field(&mut self, name: &str) -> Field {
+        Field(intern(&mut self.fields, name.into()))
     }
 
     pub fn add_scalar(&mut self, name: &'static str) -> Scalar {
@@ -204,26 +203,25 @@ impl Plan {
         intern(&mut self.passes, pass)
     }
 
+    /// Adds a pass to the step.
+    pub fn then(&mut self, pass: Pass) {
+        let action = self.action(pass);
+        self.step.push(action);
+    }
+
+    /// The start of a pass over cells, between the grid's own walls.
+    pub fn over(&self, field: Field) -> PassBuilder {
+        Pass::over_cells(self.walls(), field)
+    }
+
     pub fn action(&mut self, pass: Pass) -> Action {
         Action::Run(self.add_pass(pass))
-    }
-
-    pub fn add_reduction(&mut self, pass: Pass) -> Reduction {
-        let (pass, cells) = (self.add_pass(pass), self.cell_count() as f64);
-        let [sum, density, min, max] = [0, 1, 2, 3].map(|part| Expr::from(Var::Total(pass, part)));
-        Reduction { mean: sum / cells, mean_density: density / cells, min, max }
-    }
-
-    /// Sets `diagnostics`, given the bulk part of the energy density and the mean of the rest.
-    pub fn add_diagnostics(&mut self, density: &Expr, rest: Expr) {
-        let totals = self.add_reduction(self.over_phi().reduce("bulk_energy", density));
-        self.diagnostics = vec![totals.mean_density + rest, totals.mean, totals.min, totals.max];
     }
 
     /// The start of a pass that carries phi, and has room for one stage.
     pub fn over_phi(&self) -> PassBuilder {
         match self.view {
-            View::Field(phi) => Pass::over_cells(self.walls(), phi),
+            View::Field(phi) | View::Layer(phi, _) => Pass::over_cells(self.walls(), phi),
             View::Pass(pass) => Pass::along(0, self.passes[pass].source).inverse(),
         }
     }
@@ -234,16 +232,9 @@ impl Plan {
         [rows].into_iter().chain(others).map(|pass| self.action(pass.forward().store("forward", field))).collect()
     }
 
-    /// The mean square over the cells of a field whose spectrum is `coefficient`, a formula in the
-    /// value of `source`.
-    pub fn mean_square(&mut self, name: &str, source: Field, coefficient: &Expr) -> Expr {
-        let pass = Pass::over_cells(self.walls(), source).reduce(name, &coefficient.pow(2.0));
-        self.cell_count() as f64 * self.add_reduction(pass).mean_density
-    }
-
     /// The axes along which anything can vary; rows always count.
     pub fn curved_axes(&self) -> Vec<usize> {
-        (0..3).filter(|&axis| axis == 0 || self.axes[axis].has_curvature()).collect()
+        grid::curved_axes(&self.axes)
     }
 
     pub fn walls(&self) -> [Boundary; 3] {
@@ -286,11 +277,11 @@ impl Plan {
         self.passes.iter().any(|pass| !matches!(pass.walk, Walk::Lines { .. } | Walk::Cells { .. }))
     }
 
-    /// The fields, and as many more as the coarse levels of a cycle would fill.
+    /// The fields with all their layers, and as many more as the coarse levels of a cycle would fill.
     pub fn arrays(&self) -> usize {
         let numbers =
             |cycle: Cycle| cycle::COARSE_NUMBERS[..1 + usize::from(cycle.fluid.is_some())].iter().sum::<usize>();
-        self.fields.len()
+        self.stored_arrays()
             + self.cycle().map_or(0, |cycle| {
                 (numbers(cycle) * cycle::Level::coarse_cells(&self.axes)).div_ceil(self.cell_count())
             })

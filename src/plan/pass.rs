@@ -8,6 +8,8 @@ use crate::{
 
 /// What fits a kernel's immediates in f64.
 pub(crate) const MOST_PARAMETERS: usize = 12;
+/// No pass along an axis touches more.
+pub(crate) const MOST_FIELDS_ALONG_LINES: usize = 12;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Pass {
@@ -28,8 +30,8 @@ pub(crate) enum Walk {
     Lines {
         axis: usize,
     },
-    /// Cell by cell, with the source's neighbours in reach. The pass has one stage, and does not
-    /// write its source.
+    /// Cell by cell, with the source's neighbours in reach. The pass has one stage, and only
+    /// writes its source if it uses no neighbour.
     Cells {
         walls: [Boundary; 3],
     },
@@ -42,6 +44,9 @@ pub(crate) enum Walk {
     /// These two work on the source in place.
     Sweep(Sweep),
     Cycle(Cycle),
+    /// Solves a tridiagonal system along each row, in place. Its stage gives the entries below, on and above the
+    /// diagonal, and the field that it assigns is working space.
+    Tridiagonal,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -202,6 +207,17 @@ impl PassBuilder {
     pub fn update(self, value: &Expr, assigns: &[(Field, Expr)]) -> Self {
         let outputs = [value].into_iter().chain(assigns.iter().map(|assign| &assign.1));
         self.stage(outputs, assigns.iter().map(|assign| assign.0).collect())
+    }
+
+    /// Assigns fields, of which there is at least one, and ends the pass.
+    pub fn assign(self, name: &str, assigns: &[(Field, Expr)]) -> Pass {
+        let ((field, value), others) = assigns.split_first().expect("there is something to assign");
+        self.update(value, others).store(name, *field)
+    }
+
+    /// Solves for `field`, which holds the right side at first.
+    pub fn tridiagonal(name: &str, field: Field, diagonals: [Expr; 3], work: Field) -> Pass {
+        Pass::walking(Walk::Tridiagonal, field).stage(&diagonals, vec![work]).store(name, field)
     }
 
     /// A stage whose outputs mean what the walk says.

@@ -25,7 +25,8 @@ pub(crate) struct Scene {
     pub pixel_size: f32,
     /// Towards the light.
     pub light: [f32; 3],
-    pub unused: u32,
+    /// If not 0, these bits of a voxel pick its colour, whatever its value.
+    pub label_mask: u32,
     /// For the values from [`VOXEL_LOW`] to [`VOXEL_LOW`] + [`VOXEL_SPAN`].
     pub colours: [u32; 256],
 }

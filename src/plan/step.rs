@@ -1,9 +1,10 @@
 //! What a step consists of, and the values that it is run with.
 
-use crate::formula::{Expr, Var};
+use crate::formula::{Expr, Function, Var};
+use std::sync::Arc;
 
 /// The most scalars that a plan can have.
-pub(super) const SCALARS: usize = 16;
+pub(super) const SCALARS: usize = 32;
 
 /// A number that the host keeps in f64, and that passes can read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,17 +25,41 @@ pub(crate) enum Action {
     If(Expr, Vec<Action>),
     While(Expr, Vec<Action>),
     /// Fails the step, with this cause, unless the condition holds.
+    /// In passes that take no time, it refuses the input instead.
     Require(Expr, &'static str),
+    Call(Routine),
+}
+
+/// Host arithmetic that is no formula, such as a small linear solve. It takes the scalars and the notes.
+#[derive(Clone)]
+pub(crate) struct Routine(pub Arc<OnNumbers>);
+
+type OnNumbers = dyn Fn(&mut [f64], &mut [f64]) + Send + Sync;
+
+impl std::fmt::Debug for Routine {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str("Routine")
+    }
 }
 
 impl Action {
+    pub fn set(scalar: Scalar, value: impl Into<Expr>) -> Self {
+        Self::Set(vec![(scalar, value.into())])
+    }
+
+    /// Runs `body` with `counter` at 0, 1, and so on below `count`.
+    pub fn repeat(counter: Scalar, count: impl Into<Expr>, mut body: Vec<Self>) -> [Self; 2] {
+        body.push(Self::set(counter, Expr::from(counter) + 1.0));
+        [Self::set(counter, 0.0), Self::While(Expr::from(counter).with(Function::Less, count), body)]
+    }
+
     /// Those in a loop count once, and those that are only run at times do not.
     pub fn passes(&self) -> Vec<usize> {
         match self {
             Self::Run(pass) => vec![*pass],
             Self::Set(assigns) => reducing_passes(assigns.iter().map(|assign| &assign.1)),
             Self::While(_, body) => body.iter().flat_map(Self::passes).collect(),
-            Self::If(..) | Self::Require(..) => Vec::new(),
+            Self::If(..) | Self::Require(..) | Self::Call(_) => Vec::new(),
         }
     }
 }

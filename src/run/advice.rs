@@ -2,10 +2,13 @@
 
 use crate::{
     config::{Frames, Problem, Stage},
+    coupled,
     error::Result,
+    formula::Expr,
     gpu,
     grid::AXIS_NAMES,
-    model::Landscape,
+    initial::{Extent, Initial},
+    model::{Fractional, Landscape},
     output::checkpoint::Clock,
     picture::ColourRange,
     plan::{Plan, Walk},
@@ -18,20 +21,30 @@ const FEWEST_CELLS_PER_INTERFACE: f64 = 3.0;
 /// The share of the linear limit that is recommended, since overshoots stiffen the potential.
 const SAFETY: f64 = 0.8;
 
-/// Refuses a start, spanning `range`, at whose extremes the potential or its slope is not finite.
-pub(crate) fn check_start(problem: &Problem, range: [f64; 2]) -> Result<()> {
+/// Hands `take` each field that the config gives, with its number, and returns their extents. Refuses a start
+/// at whose extremes the potential or its slope is not finite.
+pub(crate) fn stream_start(
+    problem: &Problem,
+    mut take: impl FnMut(usize, usize, Samples) -> Result<()>,
+) -> Result<Vec<Extent>> {
     let (model, precision) = (&problem.model, problem.compute.precision);
-    match range
-        .into_iter()
-        .find(|&phi| ![model.bulk_energy(), model.force()].iter().all(|formula| precision.holds(formula.at(phi))))
-    {
-        None => Ok(()),
-        Some(phi) => Err(problem.initial.origin.error(format!(
-            "the start reaches phi = {}, where the potential or its derivative is not finite in {}",
-            text::significant(phi, 6),
-            precision.name()
-        ))),
-    }
+    let is_finite =
+        |phi: f64| [model.bulk_energy(), model.force()].iter().all(|formula| precision.holds(formula.at(phi)));
+    let stream = |initial: &Initial| {
+        let extent = initial.stream(&problem.grid, precision, |row, values| take(initial.field, row, values))?;
+        let refusal = coupled::family(model.equation).and_then(|family| (family.refuse_start)(extent.range));
+        match (extent.range.into_iter().find(|&phi| !is_finite(phi)), refusal) {
+            (None, None) => Ok(extent),
+            (_, Some(refusal)) => Err(initial.origin.error(refusal)),
+            (Some(phi), _) => Err(initial.origin.error(format!(
+                "the start reaches {} = {}, where the potential or its derivative is not finite in {}",
+                model.unknowns[initial.field].name,
+                text::significant(phi, 6),
+                precision.name()
+            ))),
+        }
+    };
+    problem.initial.iter().map(stream).collect()
 }
 
 /// Hands `take` the solid or the image, if there is one, and refuses a solid that is none.
@@ -64,9 +77,30 @@ pub(crate) fn interface_cells(problem: &Problem, landscape: &Landscape) -> Optio
     landscape.interface_width.zip(coarsest).map(|(width, spacing)| width / spacing)
 }
 
-/// Infinite if the scheme has none.
+/// Infinite if the scheme has none, and NaN if it is not known.
 pub(crate) fn step_limit(problem: &Problem, stage: &Stage, landscape: &Landscape) -> f64 {
-    (stage.scheme.step_limit)(problem.setting(stage), landscape.stiffness)
+    let limit = (stage.scheme.step_limit)(problem.setting(stage), landscape.stiffness);
+    // The limit is one on `tau`, which is `dt^order` times that of a step of 1.
+    problem
+        .model
+        .fractional
+        .map_or(limit, |fractional| (limit / last_tau(fractional, stage, 1.0)).powf(fractional.order.recip()))
+}
+
+/// The ordinary step that a fractional one of `dt` stands for, at the end of a stage.
+fn last_tau(fractional: Fractional, stage: &Stage, dt: f64) -> f64 {
+    fractional.tau(&dt.into(), &Expr::from(stage.end.steps(stage.dt).max(1) as f64 * stage.dt)).at(0.0)
+}
+
+fn pinned_by_memory(problem: &Problem, stage: &Stage) -> Option<String> {
+    let model = &problem.model;
+    let fractional = model.fractional.filter(|fractional| fractional.order < 1.0 && !model.equation.conserved)?;
+    let (tau, reaction_time) = (last_tau(fractional, stage, stage.dt), 1.0 / (model.mobility * model.scale));
+    (tau > reaction_time).then(|| {
+        let smaller = text::significant(stage.dt * (SAFETY * reaction_time / tau).powf(fractional.order.recip()), 2);
+        let [tau, reaction_time] = [tau, reaction_time].map(text::rounded);
+        format!("by the end, a fractional step acts like one of {tau}, past the reaction's time of {reaction_time}, so interfaces will thin and pin; use dt = {smaller}")
+    })
 }
 
 /// Names the limit and the remedy, if a fixed step is past it.
@@ -90,11 +124,13 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
         .filter(|&cells| cells < FEWEST_CELLS_PER_INTERFACE && problem.model.kappa > 0.0)
     {
         let factor = 4.0 / cells;
+        let has_kappa = coupled::family(problem.model.equation).is_none_or(|family| family.keys.contains(&"kappa"));
+        let wider = format!(", or `model.kappa = {}`", text::significant(problem.model.kappa * factor * factor, 2));
         warnings.push(format!(
-            "interfaces are only {} cells wide, so the grid will pin and distort them; for 4 cells, use {} times the cells per axis, or `model.kappa = {}`",
+            "interfaces are only {} cells wide, so the grid will pin and distort them; for 4 cells, use {} times the cells per axis{}",
             text::significant(cells, 2),
             text::significant(factor, 2),
-            text::significant(problem.model.kappa * factor * factor, 2)
+            if has_kappa { &wider } else { "" }
         ));
     }
     for stage in &problem.time.stages {
@@ -104,6 +140,7 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
         );
         warnings.extend(below_rounding(problem, stage, &landscape));
         warnings.extend(in_pitfall(problem, stage, range));
+        warnings.extend(pinned_by_memory(problem, stage));
     }
     if problem.output.look.range == ColourRange::Frames {
         warnings.push(

@@ -48,9 +48,10 @@ impl Assembly {
 
     fn on(grid: &Grid, problem: &Problem, stage: &Stage) -> Self {
         let mut plan = (stage.scheme.plan)(Setting { grid, ..problem.setting(stage) });
-        plan.seed = problem.initial.seed;
+        plan.seed = problem.initial[0].seed;
         let gauges = Gauges::install(&mut plan, grid, &problem.output.request);
-        let steadiness = problem.time.steady.map(|_| Steadiness::install(&mut plan));
+        let steadiness =
+            problem.time.steady.filter(|_| plan.residual.is_none()).map(|_| Steadiness::install(&mut plan));
         Self { plan, gauges, steadiness }
     }
 }

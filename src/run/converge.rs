@@ -49,8 +49,12 @@ pub(crate) fn problems(
 ) -> Result<Vec<Problem>> {
     let (mut base, refuse) = (load(&[])?, |reason: &str| Err(Error::Input(reason.into())));
     let is_controlled = base.time.stages.iter().any(|stage| stage.options.control.is_some());
-    let has_noise = matches!(&base.initial.start, Start::Formula(program) if program.inputs().any(|var| matches!(var, Var::Noise(_))));
+    let is_noisy = |start: &Start| matches!(start, Start::Formula(program) if program.inputs().any(|var| matches!(var, Var::Noise(_))));
+    let has_noise = base.initial.iter().any(|initial| is_noisy(&initial.start));
     match refined {
+        _ if base.model.equation.is_static => {
+            return refuse("this equation has no time, so its runs do not meet at one");
+        }
         _ if base.model.temperature > 0.0 => {
             return refuse("runs with `model.noise` follow different paths, so they cannot be compared");
         }

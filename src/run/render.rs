@@ -5,22 +5,38 @@ use crate::{
     config::{Format, Problem},
     error::{Error, Result},
     initial::{Extent, StartFile},
+    model::{Scale, Unknown},
     output::{Folder, Frame, FrameFiles, Record},
-    picture::{Artist, ColourRange, Phase},
-    real::Samples,
+    picture::{Artist, ColourRange, Phase, Subject},
 };
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 pub(super) fn artist(problem: &Problem, target: &Target, start: Extent) -> Artist {
     let (look, level) = (problem.output.look.clone(), problem.output.request.level);
     let wells = advice::landscape(problem, start.range).colour_range(start.range);
     // An even mixture is drawn the same way whichever side its noise falls on.
     let is_mostly_high = start.mean > level + 0.02 * (wells[1] - wells[0]);
+    let subject = |(field, unknown): (usize, &Unknown)| Subject {
+        name: unknown.name.clone(),
+        is_drawn: unknown.is_drawn,
+        range: match (look.range, unknown.scale) {
+            (ColourRange::Given(range), _) if field == 0 => Some(range),
+            (_, Scale::Wells) => Some(wells),
+            (_, Scale::Fixed(range)) => Some(range),
+            (_, Scale::Frame) => None,
+        },
+    };
     Artist {
         grid: problem.grid.clone(),
-        range: if let ColourRange::Given(range) = look.range { range } else { wells },
+        subjects: problem.model.unknowns.iter().enumerate().map(subject).collect(),
+        portrait: problem.model.equation.portrait,
+        clock: if problem.model.equation.is_static { "iteration" } else { "t =" },
         level,
-        solid: look.solid.unwrap_or(if is_mostly_high { Phase::Low } else { Phase::High }),
+        solid: look.solid.unwrap_or(if is_mostly_high && problem.model.own.is_none() {
+            Phase::Low
+        } else {
+            Phase::High
+        }),
         painter: target.painter(),
         look,
     }
@@ -28,16 +44,21 @@ pub(super) fn artist(problem: &Problem, target: &Target, start: Extent) -> Artis
 
 /// Returns the number of frames drawn. Arrays that are there, and `config.toml`, stay as they are.
 pub(crate) fn render(path: &Path, overrides: &[String], warn: impl Fn(&str)) -> Result<usize> {
-    let folder = Folder::reopen(path)?;
+    let mut folder = Folder::reopen(path)?;
     let problem = Problem::load_for_pictures(&folder.config_path(), overrides)?;
+    folder.fields = problem.fields();
     let shown = path.display();
     let mut record = Record::read(path)
         .ok_or_else(|| Error::Input(format!("{shown} has no readable run.json, which lists the frames")))?;
-    let array_of = |frame: &Frame| {
-        let paths = [Format::Npy, Format::Vti].map(|format| folder.frame_path(frame.index, format));
-        paths.into_iter().find(|path| path.exists()).map(|path| (*frame, path))
+    let array_of = |frame: &Frame, field: usize| {
+        let paths = [Format::Npy, Format::Vti].map(|format| folder.field_path(field, frame.index, format));
+        let path = paths.into_iter().find(|path| path.exists())?;
+        Some(StartFile { paths: vec![path], array: folder.fields[field].clone(), resample: false, range: None })
     };
-    let arrays: Vec<(Frame, PathBuf)> = record.frames.iter().filter_map(array_of).collect();
+    let arrays_of = |frame: &Frame| {
+        Some((*frame, (0..folder.fields.len()).map(|field| array_of(frame, field)).collect::<Option<_>>()?))
+    };
+    let arrays: Vec<(Frame, Vec<StartFile>)> = record.frames.iter().filter_map(arrays_of).collect();
     if arrays.is_empty() {
         return Err(Error::Input(format!(
             "{shown} has no .npy or .vti frames to draw from; `output.formats` chooses what a run saves"
@@ -49,27 +70,31 @@ pub(crate) fn render(path: &Path, overrides: &[String], warn: impl Fn(&str)) -> 
 
     // Reading every frame first also finds a damaged one before anything is replaced.
     let precision = record.precision;
-    let stream = |array: &PathBuf, take: &mut dyn FnMut(Samples) -> Result<()>| {
-        StartFile { paths: vec![array.clone()], resample: false, range: None }.stream(&problem.grid, precision, take)
-    };
-    let extents: Vec<Extent> = arrays.iter().map(|array| stream(&array.1, &mut |_| Ok(()))).collect::<Result<_>>()?;
+    let survey = |array: &StartFile| array.stream(&problem.grid, precision, |_| Ok(()));
+    let extents: Vec<Vec<Extent>> =
+        arrays.iter().map(|frame| frame.1.iter().map(survey).collect()).collect::<Result<_>>()?;
     let target = Target::choose(&problem.compute)?;
-    let mut artist = artist(&problem, &target, extents[0]);
-    if artist.look.range == ColourRange::Frames {
-        let ends = extents.iter().map(|extent| extent.range).reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]);
-        artist.range = ends.filter(|[low, high]| low < high).unwrap_or(artist.range);
+    let mut artist = artist(&problem, &target, extents[0][0]);
+    for (field, subject) in
+        artist.subjects.iter_mut().enumerate().filter(|_| problem.output.look.range == ColourRange::Frames)
+    {
+        let ends = extents.iter().map(|frame| frame[field].range).reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]);
+        subject.range = ends.filter(|[low, high]| low < high).or(subject.range);
     }
 
     let formats: Vec<Format> = problem.output.formats.iter().copied().chain([Format::Png]).collect();
     record.add_formats(&formats);
     record.write(path)?;
-    for (frame, array) in &arrays {
+    for ((frame, arrays), extents) in arrays.iter().zip(&extents) {
         let is_due = |format: &Format| {
             matches!(format, Format::Png | Format::Stl) || !folder.frame_path(frame.index, *format).exists()
         };
         let formats: Vec<Format> = formats.iter().copied().filter(is_due).collect();
-        let mut files = FrameFiles::begin(&folder, &mut artist, *frame, &formats, precision)?;
-        stream(array, &mut |piece| files.take(&piece))?;
+        let extremes: Vec<[f64; 2]> = extents.iter().map(|extent| extent.range).collect();
+        let mut files = FrameFiles::begin(&folder, &mut artist, *frame, &extremes, &formats, precision)?;
+        arrays
+            .iter()
+            .try_for_each(|array| array.stream(&problem.grid, precision, |piece| files.take(&piece)).map(drop))?;
         files.finish()?;
     }
     folder.write_overviews(&problem, &record, true).map(|()| arrays.len())

@@ -4,6 +4,7 @@ use super::{Observer, Outcome, Simulation, Target, session::Past, setup};
 use crate::{
     config::Problem,
     error::{Error, Result},
+    initial::Initial,
     output::{
         Folder,
         checkpoint::{Checkpoint, Clock},
@@ -14,7 +15,7 @@ use std::{path::Path, time::Instant};
 
 /// Changes nothing in the folder until the checkpoint and the overrides have been accepted.
 pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer) -> Result<Outcome> {
-    let (began, folder) = (Instant::now(), Folder::reopen(path)?);
+    let (began, mut folder) = (Instant::now(), Folder::reopen(path)?);
     let checkpoint = Checkpoint::find(path, |damage| observer.warn(damage))?;
     let problem = Problem::load_with(&folder.config_path(), overrides)?;
     let before = match &checkpoint {
@@ -25,6 +26,7 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
     };
     let stage = checkpoint.as_ref().map_or(0, |checkpoint| checkpoint.header.clock.stage);
     check_same_problem(&before, &problem, stage)?;
+    folder.fields = problem.fields();
     let target = Target::choose(&problem.compute)?;
     target.notice(&problem.compute).inspect(|notice| observer.note(notice));
 
@@ -56,7 +58,9 @@ fn check_same_problem(before: &Problem, now: &Problem, stage: usize) -> Result<(
     const OTHER_PROBLEM: &str = "the saved frames would belong to another problem";
     let material = |problem: &Problem| problem.material.as_ref().map(|material| material.start.clone());
     let start = |Problem { initial, .. }: &Problem| {
-        (initial.start.clone(), initial.seed, initial.mean.as_ref().map(|mean| mean.target))
+        let of =
+            |initial: &Initial| (initial.start.clone(), initial.seed, initial.mean.as_ref().map(|mean| mean.target));
+        initial.iter().map(of).collect::<Vec<_>>()
     };
     let changes = [
         (material(before) != material(now), "the solid or the image", OTHER_PROBLEM),

@@ -118,7 +118,9 @@ impl<'a> Session<'a> {
 
     fn natural_end(&self) -> Option<StopReason> {
         let is_at_end = self.simulation.clock.has_reached(self.schedule.end);
-        is_at_end.then_some(StopReason::End).or(self.simulation.is_steady().then_some(StopReason::Steady))
+        let (end, steady) =
+            (is_at_end.then_some(StopReason::End), self.simulation.is_steady().then_some(StopReason::Steady));
+        if self.simulation.problem.model.equation.is_static { steady.or(end) } else { end.or(steady) }
     }
 
     fn is_out_of_time(&self) -> bool {
@@ -162,6 +164,10 @@ impl<'a> Session<'a> {
         }
         let (Diagnostics { step, time, energy, mean, min, max }, clock) = (diagnostics, self.simulation.clock);
         let (readings, structure) = self.simulation.measure(mean)?;
+        let reading = |name: String| readings.iter().find(|reading| reading.0 == name).map_or(0.0, |reading| reading.1);
+        let of_others = self.simulation.problem.fields().into_iter().skip(1);
+        let of_others = of_others.map(|name| ["min", "max"].map(|end| reading(format!("{end}_{name}"))));
+        let extremes: Vec<[f64; 2]> = [[min, max]].into_iter().chain(of_others).collect();
         if has_row {
             let dt = if step == 0 { clock.dt } else { clock.last_dt };
             self.writer.queue(move |files| files.series.append(step, [time, dt, energy, mean, min, max], &readings))?;
@@ -169,11 +175,12 @@ impl<'a> Session<'a> {
         if !has_frame {
             return Ok(());
         }
-        let needs_field =
+        let needs_fields =
             self.simulation.problem.output.formats.iter().any(|&format| format != Format::StructureFactor);
+        let mut fields = 0..if needs_fields { extremes.len() } else { 0 };
         self.writer.stream(
-            move |files, pieces| files.add_frame(step, time, structure, pieces),
-            |reader| if needs_field { self.simulation.solver()?.read_field(reader) } else { Ok(()) },
+            move |files, pieces| files.add_frame(step, time, &extremes, structure, pieces),
+            |reader| fields.try_for_each(|field| self.simulation.solver()?.read_field(field, reader)),
         )
     }
 

@@ -6,6 +6,7 @@ use super::{
 };
 use crate::{
     config::Problem,
+    coupled,
     error::{Error, Result},
     initial::{Initial, Start},
     output::{Files, Folder, Record, Series, Status, StopReason, Writer},
@@ -40,19 +41,23 @@ pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn 
         Start::Mesh(mesh) => vec![mesh.path.clone()],
         _ => Vec::new(),
     };
-    let inputs: &[PathBuf] =
-        &[&problem.initial].into_iter().chain(&problem.material).flat_map(paths).collect::<Vec<_>>();
+    let inputs: &[PathBuf] = &problem.initial.iter().chain(&problem.material).flat_map(paths).collect::<Vec<_>>();
     if let Destination::Folder { path, overwrite } = destination {
-        Folder::check_free(path, overwrite, inputs)?;
+        Folder::check_free(path, overwrite, inputs, &problem.fields())?;
     }
     let target = Target::choose(&problem.compute)?;
     target.notice(&problem.compute).inspect(|notice| observer.note(notice));
     let mut simulation = Simulation::start(problem, &target)?;
     simulation.check_start()?;
     let folder = match destination {
-        Destination::Named(name) => Folder::numbered(name)?,
-        Destination::Folder { path, overwrite } => Folder::claim(path, overwrite, inputs)?,
+        Destination::Named(name) => Folder::numbered(name, problem.fields())?,
+        Destination::Folder { path, overwrite } => Folder::claim(path, overwrite, inputs, problem.fields())?,
     };
+    match coupled::family(problem.model.equation).and_then(|family| (family.profile)(&problem.model, &problem.grid)) {
+        Some(Ok(profile)) => folder.write_profile(&profile)?,
+        Some(Err(cause)) => observer.warn(cause),
+        None => (),
+    }
     run(simulation, &target, folder, Past::nothing(began), observer)
 }
 
@@ -85,6 +90,7 @@ pub(super) fn run(
         precision: problem.compute.precision,
         stepping_seconds: past.stepping_seconds,
         formats: Record::read(&folder.path).map_or(Vec::new(), |record| record.formats),
+        fields: problem.fields(),
         frames: past.frames.clone(),
         ..Record::default()
     };
@@ -101,6 +107,9 @@ pub(super) fn run(
 
     // Once `run.json` says that the run is over, all of its files are there.
     let outcome = outcome.and_then(|outcome| {
+        if problem.model.equation.is_static && outcome.0 == StopReason::End && record.steps > 0 {
+            observer.warn("the iteration has not converged; see `residual` in series.csv, and `resume` with a higher `time.steps`");
+        }
         record.stop(outcome.0);
         folder.write_overviews(&problem, &record, record.status == Status::Finished).map(|()| outcome)
     });

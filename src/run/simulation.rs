@@ -79,8 +79,8 @@ impl Simulation {
             return Ok(found);
         }
         Err(match step {
-            0 => self.problem.initial.origin.error(format!(
-                "the free energy of the start is not finite in {}; phi spans {} to {}. Is the potential defined there?",
+            0 => self.problem.initial[0].origin.error(format!(
+                "the free energy of the start is not finite in {}; it spans {} to {}. Is the potential defined there?",
                 plan.precision.name(),
                 text::rounded(self.start.range[0]),
                 text::rounded(self.start.range[1])
@@ -94,12 +94,22 @@ impl Simulation {
         })
     }
 
-    /// The field, x varying fastest: cell `(i, j, k)` is at `i + nx * (j + ny * k)`.
+    /// The first field, x varying fastest: cell `(i, j, k)` is at `i + nx * (j + ny * k)`.
     /// Fails if the solution has blown up.
     pub fn field(&mut self) -> Result<Vec<f64>> {
+        self.field_named(&self.problem.fields()[0])
+    }
+
+    /// The same for any of [`Problem::fields`].
+    pub fn field_named(&mut self, name: &str) -> Result<Vec<f64>> {
+        let names = self.problem.fields();
+        let field = names.iter().position(|known| known == name).ok_or_else(|| {
+            let known = text::alternatives(names.iter().map(String::as_str));
+            Error::Input(format!("there is no field `{}`; choose {known}", name.escape_debug()))
+        })?;
         self.diagnostics()?;
         let mut values = Vec::with_capacity(self.problem.grid.cell_count());
-        self.solver()?.read_field(&mut |piece| {
+        self.solver()?.read_field(field, &mut |piece| {
             values.extend(piece.iter());
             Ok(())
         })?;
@@ -126,10 +136,7 @@ impl Simulation {
 
     pub(crate) fn start(problem: &Problem, target: &Target) -> Result<Self> {
         let mut simulation = Self::open(problem, target, Clock::start(problem.time.stages[0].dt))?;
-        simulation.start = simulation.solver()?.start(problem, |upload| {
-            let start = problem.initial.stream(&problem.grid, problem.compute.precision, upload)?;
-            advice::check_start(problem, start.range).map(|()| start)
-        })?;
+        simulation.start = simulation.solver()?.start(problem, |upload| advice::stream_start(problem, upload))?[0];
         Ok(simulation)
     }
 
@@ -166,6 +173,7 @@ impl Simulation {
             cells: self.problem.grid.cell_count() as u64,
             fields: self.solver()?.state_names(),
             scalars: self.solver()?.scalars(),
+            notes: self.solver()?.machine.notes.clone(),
             start_range: self.start.range,
             start_mean: self.start.mean,
             rate_of_change: self.solver()?.rate_of_change,
@@ -177,11 +185,11 @@ impl Simulation {
     /// What brings `run.json` up to this moment, on the output thread.
     pub(super) fn news(&mut self) -> Result<impl FnOnce(&mut Record) + use<>> {
         let (clock, device_bytes, solver) = (self.clock, self.device_bytes, self.solver()?);
-        let (dispatches, results) = (solver.dispatches_per_step(), solver.machine.plan.results.clone());
+        let (dispatches, results) = (solver.dispatches_per_step(), solver.results()?);
         Ok(move |record: &mut Record| {
             (record.steps, record.rejected_steps, record.time) = (clock.step, clock.rejected_steps, clock.time);
             (record.device_bytes, record.dispatches_per_step) = (device_bytes, dispatches);
-            record.results.extend(results.into_iter().map(|(name, value)| (name.to_owned(), value.into())));
+            record.results.extend(results);
         })
     }
 
@@ -195,20 +203,21 @@ impl Simulation {
     /// two stages at once.
     pub(super) fn change_stage(&mut self) -> Result<()> {
         while self.is_between_stages() {
-            let mut pieces = Vec::new();
+            let (mut pieces, row) = (Vec::new(), self.problem.grid.stored_axes()[0].cells);
             self.diagnostics()?;
-            self.solver()?.read_field(&mut |piece| {
-                pieces.push(piece);
-                Ok(())
-            })?;
+            for field in 0..self.problem.model.unknowns.len() {
+                let mut rows = 0..0;
+                self.solver()?.read_field(field, &mut |piece| {
+                    rows = rows.end..rows.end + piece.len() / row;
+                    pieces.push((field, rows.start, piece));
+                    Ok(())
+                })?;
+            }
             self.solver = None;
-            let (stage, row) = (self.clock.stage + 1, self.problem.grid.stored_axes()[0].cells);
+            let stage = self.clock.stage + 1;
             let mut solver = Solver::open(&self.problem, stage, &self.target)?;
             solver.start(&self.problem, |upload| {
-                pieces.into_iter().try_fold(0, |first, piece| {
-                    let rows = piece.len() / row;
-                    upload(first, piece).map(|()| first + rows)
-                })
+                pieces.into_iter().try_for_each(|(field, row, piece)| upload(field, row, piece))
             })?;
             self.device_bytes = self.device_bytes.max(solver.machine.backend.bytes());
             self.solver = Some(solver);

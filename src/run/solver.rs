@@ -6,7 +6,7 @@ use crate::{
     config::{Problem, Stage},
     error::{Error, Result},
     output::checkpoint::{Checkpoint, Clock},
-    plan::{Machine, Reader, Step, View},
+    plan::{Figure, Machine, Reader, Step, View},
     real::Samples,
     text,
 };
@@ -19,8 +19,8 @@ const LARGEST_STEP_RATIO: f64 = 2.4;
 /// Step control gives up when the step has sunk to this share of the time, or of the first try.
 const SMALLEST_STEP: f64 = 1e-13;
 
-/// Takes a field piece by piece: the number of the first row, and whole rows.
-pub(super) type Upload<'a> = dyn FnMut(usize, Samples) -> Result<()> + 'a;
+/// Takes the problem's fields piece by piece: the number of the field, that of the first row, and whole rows.
+pub(super) type Upload<'a> = dyn FnMut(usize, usize, Samples) -> Result<()> + 'a;
 
 pub(super) struct Solver {
     pub machine: Machine,
@@ -47,9 +47,10 @@ impl Solver {
     /// Starts from the field that `produce` uploads.
     pub fn start<T>(&mut self, problem: &Problem, produce: impl FnOnce(&mut Upload) -> Result<T>) -> Result<T> {
         let plan = Arc::clone(&self.machine.plan);
-        let produced = produce(&mut |row, values| self.machine.backend.write(plan.input, row, &values))?;
+        let inputs = [&[plan.input], &plan.others[..]].concat();
+        let produced = produce(&mut |field, row, values| self.machine.backend.write(inputs[field], 0, row, &values))?;
         if let Some(field) = plan.material {
-            advice::stream_material(problem, |row, values| self.machine.backend.write(field, row, &values))?;
+            advice::stream_material(problem, |row, values| self.machine.backend.write(field, 0, row, &values))?;
         }
         self.machine.perform(&plan.start, Step::NONE)?;
         self.machine.restore()?;
@@ -59,21 +60,33 @@ impl Solver {
     /// The checkpoint may come from another back end or precision.
     pub fn restore(&mut self, checkpoint: &mut Checkpoint) -> Result<()> {
         let (header, plan) = (checkpoint.header.clone(), Arc::clone(&self.machine.plan));
-        if header.fields != self.state_names() || header.cells != plan.cell_count() as u64 {
-            let cause = "its arrays are not those that these settings need; `time.solver` and `time.narrow_band` can only change in a stage added by `time.then`";
+        // A stack may have grown with the run's length.
+        let arrays = plan.state_arrays();
+        let kept: Vec<_> = arrays.iter().filter(|array| array.2 == 0 || header.fields.contains(&array.0)).collect();
+        let is_dropped = |name: &String| name.ends_with(']') && arrays.iter().all(|array| array.0 != *name);
+        let saved = header.fields.iter().filter(|name| !is_dropped(name));
+        if !saved.eq(kept.iter().map(|array| &array.0))
+            || header.cells != plan.cell_count() as u64
+            || header.notes.len() != plan.notes
+        {
+            let cause = "its arrays are not those that these settings need; `time.history` cannot change, and `time.solver` and `time.narrow_band` only in a stage added by `time.then`";
             return Err(Error::unreadable(&checkpoint.path, cause));
         }
         let (row, rows) = (plan.shape()[0], plan.rows());
         let rows_at_once = (1usize << 20).div_ceil(row);
-        for &field in &plan.state {
+        for name in &header.fields {
+            let array = kept.iter().find(|array| array.0 == *name);
             for first in (0..rows).step_by(rows_at_once) {
                 let values = checkpoint.read(rows_at_once.min(rows - first) * row)?;
-                self.machine.backend.write(field, first, &values.converted(plan.precision))?;
+                if let Some(&&(_, field, layer)) = array {
+                    self.machine.backend.write(field, layer, first, &values.converted(plan.precision))?;
+                }
             }
         }
         for (scalar, name) in self.machine.scalars.iter_mut().zip(&plan.scalars) {
             *scalar = header.scalars.get(*name).copied().unwrap_or(0.0);
         }
+        self.machine.notes = header.notes;
         (self.has_history, self.rate_of_change) = (header.clock.step > 0, header.rate_of_change);
         self.machine.restore()?;
         self.machine.backend.wait()
@@ -115,28 +128,43 @@ impl Solver {
         };
         self.machine.backend.swap();
         self.has_history = true;
-        let rate = steadiness.map(|steadiness| self.machine.evaluate(std::slice::from_ref(&steadiness.rate), step));
+        steadiness.map_or(Ok(()), |steadiness| self.machine.perform(&steadiness.prepare, Step::NONE))?;
+        let rate = steadiness.map(|steadiness| &steadiness.rate).or(plan.residual.as_ref());
+        let rate = rate.map(|rate| self.machine.evaluate(std::slice::from_ref(rate), step));
         self.rate_of_change = rate.transpose()?.map(|rate| rate[0]);
         Ok(clock)
     }
 
     pub fn state_names(&self) -> Vec<String> {
-        let plan = &self.machine.plan;
-        plan.state.iter().map(|field| plan.fields[field.0].to_owned()).collect()
+        self.machine.plan.state_arrays().into_iter().map(|array| array.0).collect()
     }
 
     pub fn scalars(&self) -> BTreeMap<String, f64> {
         self.machine.plan.scalars.iter().map(|name| name.to_string()).zip(self.machine.scalars).collect()
     }
 
-    pub fn read_field(&mut self, reader: &mut Reader) -> Result<()> {
+    pub fn read_field(&mut self, field: usize, reader: &mut Reader) -> Result<()> {
         let Machine { plan, backend, .. } = &mut self.machine;
-        backend.read(plan.view, 0..plan.rows(), reader)
+        backend.read(plan.views().nth(field).expect("each field has a view"), 0..plan.rows(), reader)
     }
 
     pub fn read_state(&mut self, reader: &mut Reader) -> Result<()> {
         let Machine { plan, backend, .. } = &mut self.machine;
-        plan.state.iter().try_for_each(|&field| backend.read(View::Field(field), 0..plan.rows(), reader))
+        plan.state_arrays()
+            .into_iter()
+            .try_for_each(|(_, field, layer)| backend.read(View::Layer(field, layer), 0..plan.rows(), reader))
+    }
+
+    pub fn results(&mut self) -> Result<Vec<(String, serde_json::Value)>> {
+        let plan = Arc::clone(&self.machine.plan);
+        let result = |(name, figure): &(&str, Figure)| {
+            let value = match figure {
+                Figure::Number(formula) => self.machine.evaluate(std::slice::from_ref(formula), Step::NONE)?[0].into(),
+                Figure::List(formulas) => self.machine.evaluate(formulas, Step::NONE)?.into(),
+            };
+            Ok((name.to_string(), value))
+        };
+        plan.results.iter().map(result).collect()
     }
 
     pub fn dispatches_per_step(&self) -> usize {

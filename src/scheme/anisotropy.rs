@@ -9,15 +9,15 @@ use crate::{
 };
 
 /// In units of `h`.
-struct Gradient {
-    parts: [Expr; 3],
+pub(crate) struct Gradient {
+    pub parts: [Expr; 3],
     tiny: f64,
 }
 
 impl Gradient {
     /// At a cell's centre, or with `face`, on one of its faces: across it by the two cells, and along it
     /// by the mean of their central differences.
-    fn new(plan: &Plan, phi: Field, face: Option<(usize, i8)>) -> Self {
+    pub fn new(plan: &Plan, phi: Field, face: Option<(usize, i8)>) -> Self {
         let at = |steps: &[(usize, i8)]| -> Expr {
             Var::Near(phi.0, [0, 1, 2].map(|axis| steps.iter().filter(|step| step.0 == axis).map(|step| step.1).sum()))
                 .into()
@@ -44,8 +44,14 @@ impl Gradient {
         (squares, fourth)
     }
 
-    fn factor(&self, strength: f64) -> Expr {
+    pub fn factor(&self, strength: f64) -> Expr {
         1.0 - 3.0 * strength + 4.0 * strength * self.normal().1
+    }
+
+    /// The flux along an axis that comes of the normal's turning.
+    pub fn torque(&self, strength: f64, axis: usize) -> Expr {
+        let (squares, fourth) = self.normal();
+        self.factor(strength) * 16.0 * strength * (&squares[axis] - fourth) * &self.parts[axis]
     }
 }
 
@@ -75,14 +81,10 @@ pub(super) fn bulk_force(scheme: &mut SpectralScheme) -> (PassBuilder, Expr) {
 
     // The flux that comes of the normal's turning is formed at the centres; on faces it does not settle.
     let gradient = Gradient::new(&scheme.plan, phi, None);
-    let (squares, fourth) = gradient.normal();
     let (mut divergence, mut second, mut fluxes) = (Expr::from(0.0), near(), Vec::new());
     for axis in curved(&scheme.plan) {
         let flux = scheme.plan.add_field(["torque_x", "torque_y", "torque_z"][axis]);
-        fluxes.push((
-            flux,
-            gradient.factor(strength) * 16.0 * strength * (&squares[axis] - &fourth) * &gradient.parts[axis],
-        ));
+        fluxes.push((flux, gradient.torque(strength, axis)));
         divergence = divergence
             + 0.5 * scheme.plan.stencil_weights()[axis].sqrt() * (flux.beside(axis, 1) - flux.beside(axis, -1));
         // A flux is odd where phi is even, and the other way round.
@@ -107,9 +109,14 @@ pub(super) fn energy(scheme: &mut SpectralScheme) -> Expr {
     if setting.model.anisotropy == 0.0 {
         return 0.0.into();
     }
-    let (phi, walls) = (plan.add_field("phi"), plan.walls());
+    let phi = plan.add_field("phi");
     plan.before_diagnostics = vec![plan.action(cells.store("spread", phi))];
-    let density = 0.25 * setting.kappa() * over_faces(plan, phi, setting.model.anisotropy, |rise| rise.pow(2.0));
+    excess_energy(plan, phi, setting.kappa(), setting.model.anisotropy)
+}
+
+/// The same for a field that is in the cells, with `kappa` in units of `h`.
+pub(crate) fn excess_energy(plan: &mut Plan, phi: Field, kappa: f64, strength: f64) -> Expr {
+    let (density, walls) = (0.25 * kappa * over_faces(plan, phi, strength, |rise| rise.pow(2.0)), plan.walls());
     plan.add_reduction(Pass::over_cells(walls, phi).reaching(phi, walls).reduce("anisotropic_energy", &density))
         .mean_density
 }

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     formula::{Expr, Function::Sqrt, Var},
-    plan::{Action, Field, Pass, Plan},
+    plan::{Action, Column, Field, Pass, Plan},
 };
 
 pub(super) const SAV1: Scheme = Scheme {
@@ -81,6 +81,6 @@ fn plan(setting: Setting, row: Row) -> Plan {
         let stabilizing = setting.options.stabilization * volume * scheme.plan.mean_square("last_change", last, &value);
         energy = 0.5 * (energy + ahead + stabilizing);
     }
-    scheme.plan.columns.push(("modified_energy".into(), energy - setting.options.shift));
+    scheme.plan.columns.push(Column::new("modified_energy", energy - setting.options.shift));
     scheme.plan
 }

@@ -10,11 +10,11 @@ use super::{
 };
 use crate::{
     formula::{Expr, Function, Var},
-    grid::{Boundary, Derivatives},
+    grid::{Boundary, Derivatives, Grid},
     plan::{Field, Pass, Plan},
 };
 
-pub(super) struct Substep {
+pub(crate) struct Substep {
     /// The reactions, as formulas in phi.
     pub before: Option<Expr>,
     pub after: Option<Expr>,
@@ -42,7 +42,7 @@ pub(super) fn is_on_stencil(setting: Setting) -> bool {
 }
 
 /// Whether the linear part of mu is a sum of one term per axis.
-fn is_sum_over_axes(setting: Setting) -> bool {
+pub(super) fn is_sum_over_axes(setting: Setting) -> bool {
     spectrum::is_separable(setting.grid) && setting.model.fourier_term.is_none()
 }
 
@@ -135,7 +135,7 @@ pub(super) fn work(plan: &mut Plan) -> Field {
 }
 
 /// The coefficient being carried, less that of the axis's lifting function.
-fn above_lifting(plan: &mut Plan, axis: usize) -> Expr {
+pub(super) fn above_lifting(plan: &mut Plan, axis: usize) -> Expr {
     let line = plan.axes[axis].boundary.lifted().map_or(0.0.into(), |values| {
         let coefficients = spectrum::line_between(&plan.axes[axis], values);
         spectrum::tabulate(plan, "lifting", axis, coefficients)
@@ -150,13 +150,7 @@ pub(super) fn add_diagnostics(plan: &mut Plan, setting: Setting) {
     }
     let (phi, mut quadratic) = (plan.input, Expr::from(spectrum::lifting_energy(setting)));
     if is_sum_over_axes(setting) {
-        for axis in plan.curved_axes() {
-            let symbols = spectrum::tabulate(plan, "gradient", axis, spectrum::symbols(setting.grid, axis));
-            let density =
-                0.5 * setting.kappa() * plan.axes[axis].cells as f64 * symbols * above_lifting(plan, axis).pow(2.0);
-            quadratic = quadratic
-                + plan.add_reduction(Pass::along(axis, phi).forward().reduce("gradient_energy", &density)).mean_density;
-        }
+        quadratic = quadratic + gradient_energy(plan, setting.grid, phi, setting.kappa());
     } else {
         let (work, energy) = (work(plan), Spectrum::new(plan, setting).energy(&Var::Value.into()));
         plan.before_diagnostics = plan.transform_into(Pass::along(0, phi), work);
@@ -164,4 +158,14 @@ pub(super) fn add_diagnostics(plan: &mut Plan, setting: Setting) {
         quadratic = quadratic + plan.cell_count() as f64 * modes.mean_density;
     }
     plan.add_diagnostics(&setting.model.bulk_energy(), quadratic);
+}
+
+/// The mean of `kappa |grad field|^2 / 2`, axis by axis, with `kappa` in units of `h`.
+pub(crate) fn gradient_energy(plan: &mut Plan, grid: &Grid, field: Field, kappa: f64) -> Expr {
+    let along = |axis: usize| {
+        let symbols = spectrum::tabulate(plan, "gradient", axis, spectrum::symbols(grid, axis));
+        let density = 0.5 * kappa * plan.axes[axis].cells as f64 * symbols * above_lifting(plan, axis).pow(2.0);
+        plan.add_reduction(Pass::along(axis, field).forward().reduce("gradient_energy", &density)).mean_density
+    };
+    grid.curved_axes().into_iter().map(along).sum()
 }

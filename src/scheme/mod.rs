@@ -1,18 +1,20 @@
 //! Time-stepping schemes. Each turns a model and a grid into a [`Plan`], and knows no back end.
 
-mod anisotropy;
+pub(crate) mod anisotropy;
 mod auxiliary;
 mod explicit;
 mod exponential;
-mod heat;
+pub(crate) mod fractional;
+pub(crate) mod heat;
 mod implicit;
+pub(crate) mod iteration;
 mod mobility;
-mod multistep;
+pub(crate) mod multistep;
 mod options;
 mod reaction_scale;
 mod saulyev;
-mod spectral;
-mod spectrum;
+pub(crate) mod spectral;
+pub(crate) mod spectrum;
 mod splitting;
 mod stability;
 mod stencil;
@@ -37,6 +39,8 @@ pub(crate) struct Setting<'a> {
     pub options: Options,
     /// The step, or under step control the first try.
     pub dt: f64,
+    /// How many of them the stage takes, if they are fixed.
+    pub steps: u64,
     pub precision: Precision,
 }
 
@@ -52,7 +56,8 @@ pub(crate) struct Scheme {
     /// What it cannot solve in a setting, and why.
     pub objection: fn(Setting) -> Option<&'static str>,
     pub plan: fn(Setting) -> Plan,
-    /// The largest step that is linearly stable where `A f''` is the given stiffness; may be infinite.
+    /// The largest step that is linearly stable where `A f''` is the given stiffness; may be infinite, or
+    /// NaN if it is not known.
     pub step_limit: fn(Setting, f64) -> f64,
     /// The largest step that is proved to keep phi between its wells, where the equation and the
     /// derivatives do so themselves.
@@ -80,6 +85,7 @@ enum Term {
     Fourier,
     Noise,
     Dealiasing,
+    Memory,
 }
 
 pub(crate) static SCHEMES: [Scheme; 27] = [
@@ -113,6 +119,20 @@ pub(crate) static SCHEMES: [Scheme; 27] = [
 ];
 
 impl Scheme {
+    /// To fill in what a scheme does not set.
+    pub const PLAIN: Self = Self {
+        name: "",
+        summary: "",
+        order: 1,
+        options: &[],
+        estimate_order: None,
+        objection: |_| None,
+        plan: |_| unreachable!("every scheme has a plan of its own"),
+        step_limit: |_, _| f64::NAN,
+        bound_limit: |_, _| None,
+        pitfalls: |_| Pitfalls::default(),
+    };
+
     pub fn takes(&self, key: &str) -> bool {
         self.options.iter().any(|option| option.0 == key)
     }
@@ -151,21 +171,22 @@ impl Setting<'_> {
                 grid.kept_share < 1.0,
                 "treats the potential in the cells, so it has no term to dealias",
             ),
+            (Term::Memory, model.fractional.is_some(), "keeps no history for a `model.fractional_order`"),
         ];
         terms.into_iter().find(|(term, is_there, _)| *is_there && !taken.contains(term)).map(|term| term.2)
     }
 
     /// `kappa`, in units of `h`.
-    fn kappa(&self) -> f64 {
+    pub fn kappa(&self) -> f64 {
         self.model.kappa / self.grid.spacing().powi(2)
     }
 
     /// The mobility, in units of `h`.
-    fn mobility(&self) -> f64 {
+    pub fn mobility(&self) -> f64 {
         self.model.mode_mobility(self.grid.spacing().powi(-2))
     }
 
-    fn mobility_dt(&self) -> Expr {
+    pub fn mobility_dt(&self) -> Expr {
         self.mobility() * Expr::from(Var::Dt)
     }
 

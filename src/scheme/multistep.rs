@@ -5,7 +5,7 @@
 //! mean under Cahn-Hilliard, does not move by one bit.
 
 use super::{
-    Options, Pitfalls, Scheme, Setting, implicit,
+    Options, Pitfalls, Scheme, Setting, fractional, implicit,
     spectral::{self, Evaluation, PHI_HAT, SpectralScheme},
     stability::{self, limit},
 };
@@ -23,9 +23,19 @@ pub(super) const SBDF1: Scheme = Scheme {
     options: &[STABILIZATION],
     estimate_order: None,
     objection: |setting| {
-        if setting.grid.solid.is_some() { implicit::objection(setting) } else { spectral::objection(setting) }
+        if setting.model.fractional.is_some() {
+            fractional::objection(setting)
+        } else {
+            objection_in_any_shape(setting)
+        }
     },
-    plan: |setting| in_any_shape(setting, one_step(1.0)),
+    plan: |setting| {
+        if setting.model.fractional.is_some() {
+            fractional::semi_implicit(setting)
+        } else {
+            in_any_shape(setting, one_step(1.0))
+        }
+    },
     step_limit: |setting, stiffness| step_limit(setting, stiffness, one_step(1.0)),
     bound_limit: |setting, stiffness| {
         Some(limit(1.0, setting.model.mobility * (stiffness - setting.options.stabilization)))
@@ -38,6 +48,7 @@ pub(super) const SBDF2: Scheme = Scheme {
     summary: "semi-implicit two-step backward differences",
     order: 2,
     estimate_order: Some(3),
+    objection: objection_in_any_shape,
     plan: |setting| in_any_shape(setting, two_step(1.0, 0.0)),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, two_step(1.0, 0.0)),
     bound_limit: |_, _| None,
@@ -92,7 +103,7 @@ pub(super) const CNAB: Scheme = Scheme {
 /// `lead d - sum(momentum[j] d_j) = dt phi_t`, where `d_j` are the changes before. The linear part is
 /// taken at `phi + implicit d - lag d_0`, and the force moves on by `ahead[j]` times its own changes.
 /// At a step ratio of 0, each row must become the one that needs less history.
-pub(super) struct Row {
+pub(crate) struct Row {
     pub lead: Expr,
     pub momentum: Vec<Expr>,
     pub ahead: Vec<Expr>,
@@ -100,12 +111,12 @@ pub(super) struct Row {
     lag: Expr,
 }
 
-pub(super) fn one_step(implicit: f64) -> Row {
+pub(crate) fn one_step(implicit: f64) -> Row {
     Row { lead: 1.0.into(), momentum: Vec::new(), ahead: Vec::new(), implicit: implicit.into(), lag: 0.0.into() }
 }
 
 /// Centred at `centre` steps ahead; `spread` weights the two outer levels of the linear part.
-pub(super) fn two_step(centre: f64, spread: f64) -> Row {
+pub(crate) fn two_step(centre: f64, spread: f64) -> Row {
     let ratio = Expr::from(Var::StepRatio(0));
     Row {
         lead: (1.0 + 2.0 * centre * &ratio) / (1.0 + &ratio),
@@ -140,7 +151,7 @@ fn weighted(weights: &[Expr], terms: impl IntoIterator<Item = impl Into<Expr>>) 
 
 impl Row {
     /// The change of the spectrum, given the extrapolated force and the changes before.
-    pub fn solve(&self, scheme: &SpectralScheme, force: &Expr, changes: &[Field]) -> Expr {
+    pub(super) fn solve(&self, scheme: &SpectralScheme, force: &Expr, changes: &[Field]) -> Expr {
         let last = changes.first().map_or(0.0.into(), |&last| Expr::from(last));
         let carried = weighted(&self.momentum, changes.iter().copied())
             + scheme.stabilizer() * weighted(&self.ahead, changes.iter().copied())
@@ -148,9 +159,13 @@ impl Row {
         (carried + scheme.change(force, &PHI_HAT.into())) / self.denominator(scheme)
     }
 
-    pub fn denominator(&self, scheme: &SpectralScheme) -> Expr {
+    pub(super) fn denominator(&self, scheme: &SpectralScheme) -> Expr {
         &self.lead + &self.implicit * scheme.damping()
     }
+}
+
+fn objection_in_any_shape(setting: Setting) -> Option<&'static str> {
+    if setting.grid.solid.is_some() { implicit::objection(setting) } else { spectral::objection(setting) }
 }
 
 /// No transform fits round a solid, so there multigrid solves the same equation.
@@ -209,7 +224,7 @@ fn extrapolated_start(scheme: &mut SpectralScheme, last_change: Field, last_forc
     std::mem::take(&mut scheme.actions)
 }
 
-pub(super) fn step_limit(setting: Setting, stiffness: f64, row: Row) -> f64 {
+pub(crate) fn step_limit(setting: Setting, stiffness: f64, row: Row) -> f64 {
     let at_equal_steps = |weights: &[Expr]| [0, 1].map(|back| weights.get(back).map_or(0.0, |weight| weight.at(1.0)));
     let (momentum, ahead) = (at_equal_steps(&row.momentum), at_equal_steps(&row.ahead));
     let [lead, implicit, lag] = [&row.lead, &row.implicit, &row.lag].map(|weight| weight.at(1.0));

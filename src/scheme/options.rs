@@ -17,6 +17,8 @@ pub(crate) struct Options {
     pub solver: Option<Solver>,
     pub tableau: Butcher,
     pub narrow_band: Option<NarrowBand>,
+    /// The iterates that Anderson mixing combines.
+    pub history: usize,
 }
 
 impl Default for Options {
@@ -34,6 +36,7 @@ impl Default for Options {
             solver: None,
             tableau: Butcher::new(&[vec![1.0]], &[1.0]),
             narrow_band: None,
+            history: 1,
         }
     }
 }

@@ -6,7 +6,7 @@ use crate::{
     formula::{Expr, Function::*, Var},
     grid::{Boundary, Derivatives},
     model::Wells,
-    plan::{Action, Field, Pass, Plan, Sweep, Walk},
+    plan::{Action, Column, Field, Pass, Plan, Sweep, Walk},
 };
 
 pub(super) const SAULYEV: Scheme = Scheme {
@@ -112,6 +112,6 @@ fn add_band(plan: &mut Plan, options: NarrowBand, [spare, change]: [Field; 2]) -
     rebuild.extend(plan.restore.iter().cloned().chain([Action::Set(vec![(age, 0.0.into())])]));
     plan.step = vec![Action::If(is_due, rebuild), Action::Set(vec![(age, Expr::from(age) + 1.0)])];
     let share = plan.add_reduction(Pass::over_cells(walls, band).reduce("band", &value)).mean;
-    plan.columns.push(("band_fraction".into(), share));
+    plan.columns.push(Column::new("band_fraction", share));
     band
 }

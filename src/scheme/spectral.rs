@@ -17,18 +17,23 @@ use crate::{
 pub(super) const PHI_HAT: Field = Field(0);
 
 pub(super) fn objection(setting: Setting) -> Option<&'static str> {
-    use Term::{Anisotropy, Dealiasing, Fourier, Noise, Source, VaryingMobility};
+    objection_with(setting, Term::Noise)
+}
+
+/// For a scheme that takes one `further` term besides those that are part of the force.
+pub(super) fn objection_with(setting: Setting, further: Term) -> Option<&'static str> {
+    use Term::{Anisotropy, Dealiasing, Fourier, Source, VaryingMobility};
     let has_flux = setting.model.mobility_excess.is_some() && setting.model.equation.conserved;
     let is_wide = matches!(setting.grid.derivatives, Derivatives::NinePoint | Derivatives::Compact);
     let reason =
         "needs fluxes for a mobility that varies, which only `spectral` and `finite-difference` derivatives have";
     setting
-        .beyond(&[Anisotropy, VaryingMobility, Source, Fourier, Noise, Dealiasing])
+        .beyond(&[Anisotropy, VaryingMobility, Source, Fourier, Dealiasing, further])
         .or((has_flux && is_wide).then_some(reason))
 }
 
 /// Transforms what a pass along rows carries, by way of `work`. The pass along the last axis is left open.
-pub(super) fn forward(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, rows: PassBuilder) -> PassBuilder {
+pub(crate) fn forward(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, rows: PassBuilder) -> PassBuilder {
     let mut pass = rows.forward();
     for (index, axis) in plan.transformed_axes().into_iter().enumerate().skip(1) {
         actions.push(plan.action(pass.store(if index == 1 { "force" } else { "forward" }, work)));
@@ -38,12 +43,12 @@ pub(super) fn forward(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, r
 }
 
 /// The start of a pass along the last axis, on a spectrum.
-pub(super) fn modes(plan: &Plan, spectrum: Field) -> PassBuilder {
+pub(crate) fn modes(plan: &Plan, spectrum: Field) -> PassBuilder {
     Pass::along(plan.transformed_axes().pop().expect("rows are always transformed"), spectrum)
 }
 
 /// Transforms what a pass along the last axis carries back into `work`, but for the rows.
-pub(super) fn backward(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, modes: PassBuilder) {
+pub(crate) fn backward(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, modes: PassBuilder) {
     let axes = plan.transformed_axes();
     actions.push(plan.action(if axes.len() > 1 { modes.inverse() } else { modes }.store("update", work)));
     for &axis in axes.iter().rev().skip(1).filter(|&&axis| axis > 0) {

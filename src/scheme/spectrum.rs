@@ -41,7 +41,7 @@ fn plain_symbols(grid: &Grid, axis: usize) -> Vec<f64> {
 }
 
 /// `-h^2 Lap` for each mode that varies along one axis only.
-pub(super) fn symbols(grid: &Grid, axis: usize) -> Vec<f64> {
+pub(crate) fn symbols(grid: &Grid, axis: usize) -> Vec<f64> {
     let plain = [0, 1, 2].map(|along| if along == axis { Var::Value.into() } else { 0.0.into() });
     laplacian_terms(grid, &plain)[axis].at_each(&plain_symbols(grid, axis))
 }
@@ -54,6 +54,19 @@ pub(super) fn largest_symbol(grid: &Grid) -> f64 {
         laplacian_terms(grid, &plain).into_iter().sum::<Expr>().at(0.0)
     };
     (0..8).map(in_corner).fold(0.0, f64::max) / grid.spacing().powi(2)
+}
+
+/// `-h^2 Lap` in a pass over modes, for a field with zero wall values.
+pub(crate) fn symbol(plan: &mut Plan, grid: &Grid) -> Expr {
+    symbols_by_axis(plan, grid).into_iter().sum()
+}
+
+fn symbols_by_axis(plan: &mut Plan, grid: &Grid) -> [Expr; 3] {
+    laplacian_terms(grid, &plain(plan, grid))
+}
+
+fn plain(plan: &mut Plan, grid: &Grid) -> [Expr; 3] {
+    [0, 1, 2].map(|axis| tabulate(plan, "symbol", axis, plain_symbols(grid, axis)))
 }
 
 /// Some of the grid's modes, the lowest and the highest along each axis among them, with the value of
@@ -97,11 +110,13 @@ pub(super) struct Lifting([Expr; 3]);
 
 impl Spectrum {
     pub fn new(plan: &mut Plan, setting: Setting) -> Self {
-        let plain = [0, 1, 2].map(|axis| tabulate(plan, "symbol", axis, plain_symbols(setting.grid, axis)));
-        let symbols = laplacian_terms(setting.grid, &plain);
+        let symbols = symbols_by_axis(plan, setting.grid);
         let fourier_term = setting.model.fourier_term.as_ref().map_or(0.0.into(), |term| {
             let at_mean = Some(term.at(0.0)).filter(|value| value.is_finite()).unwrap_or(0.0);
-            plain.iter().cloned().sum::<Expr>().select(plan.tabulated(term, "wave", Axis::wavenumber), at_mean)
+            plain(plan, setting.grid)
+                .into_iter()
+                .sum::<Expr>()
+                .select(plan.tabulated(term, "wave", Axis::wavenumber), at_mean)
         });
         let phi_lifting = Lifting::new(plan, "phi", plan.walls());
         Self { symbols, kappa: setting.kappa(), fourier_term, phi_lifting }
@@ -167,7 +182,7 @@ impl Lifting {
 }
 
 /// A table, or just the number if the axis has one cell.
-pub(super) fn tabulate(plan: &mut Plan, name: &str, axis: usize, values: Vec<f64>) -> Expr {
+pub(crate) fn tabulate(plan: &mut Plan, name: &str, axis: usize, values: Vec<f64>) -> Expr {
     match values[..] {
         [only] => only.into(),
         _ => plan.add_table(name, axis, values, Var::Value.into()),

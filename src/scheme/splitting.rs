@@ -2,7 +2,7 @@
 //! solved on its own. A scheme is the list of shares of the step that the two take in turn.
 
 use super::{
-    Control, Diffusion, Pitfalls, Scheme, Setting, Term, gaussian,
+    Control, Diffusion, Pitfalls, Scheme, Setting, Term, fractional, gaussian,
     heat::{self, Substep},
     reaction_scale, spectrum,
     stability::limit,
@@ -10,7 +10,7 @@ use super::{
 use crate::{
     formula::{Expr, Function, Var},
     model::{Potential, Reaction},
-    plan::{Field, Pass, Plan},
+    plan::{Field, Figure, Pass, Plan},
 };
 
 pub(super) const LIE: Scheme = Scheme {
@@ -25,8 +25,16 @@ pub(super) const LIE: Scheme = Scheme {
         ("gradient_change", ""),
     ],
     estimate_order: Some(2),
-    objection,
-    plan: |setting| plan(setting, &LIE_SHARES, 1),
+    objection: |setting| {
+        if setting.model.fractional.is_some() {
+            fractional::objection_to_splitting(setting)
+        } else {
+            objection(setting)
+        }
+    },
+    plan: |setting| {
+        if setting.model.fractional.is_some() { fractional::splitting(setting) } else { plan(setting, &LIE_SHARES, 1) }
+    },
     step_limit: |setting, stiffness| step_limit(setting, stiffness, &LIE_SHARES),
     bound_limit: |setting, stiffness| Some(bound_limit(setting, stiffness, &LIE_SHARES)),
     pitfalls: |_| Pitfalls::default(),
@@ -37,6 +45,7 @@ pub(super) const STRANG: Scheme = Scheme {
     summary: "half a reaction on either side of the heat flow; costs the same as `lie`",
     order: 2,
     estimate_order: Some(3),
+    objection,
     plan: |setting| plan(setting, &STRANG_SHARES, 2),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, &STRANG_SHARES),
     bound_limit: |setting, stiffness| Some(bound_limit(setting, stiffness, &STRANG_SHARES)),
@@ -72,12 +81,16 @@ fn blanes_moan() -> Vec<f64> {
 }
 
 fn objection(setting: Setting) -> Option<&'static str> {
+    objection_beyond(setting, &[Term::Source, Term::Fourier, Term::Noise])
+}
+
+pub(super) fn objection_beyond(setting: Setting, taken: &[Term]) -> Option<&'static str> {
     let conserved = setting
         .model
         .equation
         .conserved
         .then_some("splits off a pointwise reaction, which a conserved field does not have");
-    conserved.or(setting.beyond(&[Term::Source, Term::Fourier, Term::Noise])).or(reaction_scale::objection(setting))
+    conserved.or(setting.beyond(taken)).or(reaction_scale::objection(setting))
 }
 
 /// The largest share that the reaction takes at once, and that of the heat flow.
@@ -171,7 +184,7 @@ fn plan(setting: Setting, shares: &[f64], order: i32) -> Plan {
         plan.estimate = control.map(|_| gradient_change(&mut plan, phi, next));
     }
     heat::add_diagnostics(&mut plan, setting);
-    plan.results.extend(reaction_scale::result(setting));
+    plan.results.extend(reaction_scale::result(setting).map(|(name, scale)| (name, Figure::Number(scale.into()))));
     plan
 }
 

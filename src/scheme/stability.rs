@@ -55,6 +55,7 @@ impl Setting<'_> {
     /// Whether phi stays between its wells, before time is discretised.
     pub fn has_maximum_principle(&self) -> bool {
         self.beyond(&[]).is_none()
+            && self.model.own.is_none()
             && self.grid.derivatives == Derivatives::FiniteDifference
             && !self.model.equation.conserved
     }

@@ -26,6 +26,11 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     let mut module = Module::for_pass(plan, pass, layout);
     module.define("IS_CONSERVED", cycle.mu.is_some());
     module.define("HAS_SOLID", cycle.fluid.is_some());
+    let rise = cycle.transport.and_then(|transport| transport.rise);
+    module.define("HAS_TRANSPORT", cycle.transport.is_some());
+    module.define("IS_FLUX", rise.is_some());
+    module.define("LINEAR", wgsl::literal(cycle.transport.map_or(0.0, |transport| transport.linear)));
+    module.define("DRIFT", wgsl::literal(cycle.transport.map_or(0.0, |transport| transport.drift)));
     module.define("KAPPA", wgsl::literal(cycle.kappa));
     module.define("CUSHION", wgsl::literal(cycle.cushion(&plan.axes)));
     module.define_vector("WEIGHTS", plan.stencil_weights());
@@ -44,7 +49,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
 
     let (element, mu) = (|field: Field| format!("field_{}[index]", plan.fields[field.0]), cycle.mu.map(|mu| mu.0));
     let mut fields = pass.fields();
-    fields.extend(mu.into_iter().chain(cycle.fluid).filter(|field| !pass.fields().contains(field)));
+    fields.extend(mu.into_iter().chain(cycle.fluid).chain(rise).filter(|field| !pass.fields().contains(field)));
     for field in fields {
         let name = format!("field_{}", plan.fields[field.0]);
         module.bind(&name, "real", Resource::Slab(field, Slab::Current), field == pass.source || Some(field) == mu);
@@ -52,13 +57,15 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     module.bind("coarse", "Coarse", Resource::Coarse(0), true);
     module.bind("geometry", "vec4<real>", Resource::Coarse(1), true);
 
-    let (u, fluid) = (element(pass.source), cycle.fluid.map_or("1".into(), element));
+    let (u, fluid, rise) =
+        (element(pass.source), cycle.fluid.map_or("1".into(), element), rise.map_or("0".into(), element));
     let (load_mu, store_mu) =
         mu.map_or(("0".into(), String::new()), |mu| (element(mu), format!(" {} = values.y;", element(mu))));
     module.include(&format!(
         "fn load_fine(index: u32) -> Both {{ return Both({u}, {load_mu}); }}\n\
          fn store_fine(index: u32, values: Both) {{ {u} = values.x;{store_mu} }}\n\
-         fn fine_fluid(index: u32) -> real {{ return {fluid}; }}\n"
+         fn fine_fluid(index: u32) -> real {{ return {fluid}; }}\n\
+         fn fine_rise(index: u32) -> real {{ return {rise}; }}\n"
     ));
     for (number, (stage, name)) in pass.stages().zip(["fine_terms", "coarse_terms"]).enumerate() {
         let argument = |var: Var| if let Var::Field(field) = var { element(Field(field)) } else { "u".into() };

@@ -15,6 +15,7 @@ mod module;
 pub(super) mod shells;
 mod stencil;
 mod subgroup;
+mod tridiagonal;
 mod twiddles;
 mod workgroup;
 
@@ -98,6 +99,7 @@ impl Blueprint {
             Walk::Activate => band::activate(plan, pass, &layout),
             Walk::Sweep(sweep) => band::sweep(plan, pass, sweep, &layout),
             Walk::Cycle(cycle) => cycle::kernel(plan, pass, cycle, &layout),
+            Walk::Tridiagonal => tridiagonal::kernel(plan, pass, &layout),
         };
         Self { kernels: plan.passes.iter().enumerate().map(kernel).collect(), layout, twiddles }
     }

@@ -29,12 +29,14 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &La
 
     let crosses_slabs = layout.slab_count() > 1;
     let has_faces = pass.inputs().any(|var| matches!(var, Var::Laplacian | Var::GradientSquared));
-    bind_with_neighbours(&mut module, "source", pass.source, crosses_slabs && has_faces);
-    module.bind("source_cells", "real", Resource::Slab(pass.source, Slab::Current), false);
+    let is_in_place = pass.writes().contains(&pass.source);
+    assert!(!(is_in_place && has_faces), "`{}` would read neighbours that it writes", pass.name);
+    bind_with_neighbours(&mut module, "source", pass.source, crosses_slabs && has_faces, is_in_place);
+    module.bind("source_cells", "real", Resource::Slab(pass.source, Slab::Current), is_in_place);
     for &(field, walls) in &pass.reached {
-        let name = plan.fields[field.0];
+        let name = &plan.fields[field.0];
         define_ghosts(&mut module, plan, &format!("{name}_"), walls);
-        bind_with_neighbours(&mut module, &format!("stored_{name}"), field, crosses_slabs);
+        bind_with_neighbours(&mut module, &format!("stored_{name}"), field, crosses_slabs, false);
         module.include(&include_str!("../../../shaders/stencil/near.wgsl").replace("NAME", name));
     }
     for &field in &pass.fields()[1..] {
@@ -55,9 +57,9 @@ fn define_ghosts(module: &mut Module, plan: &Plan, prefix: &str, walls: [Boundar
     }
 }
 
-/// Binds a field for reading, and declares `load_<name>`.
-fn bind_with_neighbours(module: &mut Module, name: &str, field: Field, crosses_slabs: bool) {
-    module.bind(name, "Quad", Resource::Slab(field, Slab::Current), false);
+/// Binds a field, and declares `load_<name>`.
+fn bind_with_neighbours(module: &mut Module, name: &str, field: Field, crosses_slabs: bool, writable: bool) {
+    module.bind(name, "Quad", Resource::Slab(field, Slab::Current), writable);
     let loader = if crosses_slabs {
         module.bind(&format!("{name}_before"), "Quad", Resource::Slab(field, Slab::Before), false);
         module.bind(&format!("{name}_after"), "Quad", Resource::Slab(field, Slab::After), false);
@@ -109,7 +111,8 @@ fn run_stage(plan: &Plan, pass: &Pass) -> String {
     }));
 
     let store = |field: Field, output: usize| {
-        format!("{}[index] = Quad({});", buffer(plan, field), LANES.map(|lane| format!("{lane}[{output}]")).join(", "))
+        let target = if field == pass.source { "source".into() } else { buffer(plan, field) };
+        format!("{target}[index] = Quad({});", LANES.map(|lane| format!("{lane}[{output}]")).join(", "))
     };
     lines.extend(stage.assigns.iter().enumerate().map(|(index, &field)| store(field, index + 1)));
     if let Sink::Field(field) = pass.sink {

@@ -5,8 +5,8 @@ use crate::{
     formula::{Expr, Var},
     grid::Boundary,
     model::Wells,
-    plan::{Action, Field, Pass, PassBuilder, Plan, Scalar},
-    scheme::{Setting, Solver, heat, stencil},
+    plan::{Action, Column, Field, Pass, PassBuilder, Plan, Scalar},
+    scheme::{Setting, Solver, heat, iteration, stencil},
 };
 
 pub(super) const PHI: Field = Field(0);
@@ -59,7 +59,7 @@ impl<'a> ImplicitScheme<'a> {
         let (mut plan, model) = (Plan::new(setting.grid, setting.precision, "phi"), setting.model);
         assert_eq!(plan.add_field("next_phi"), NEXT);
         let (wells, iterations) = (Wells::of(model), plan.add_scalar("iterations"));
-        plan.columns.push(("iterations".into(), iterations.into()));
+        plan.columns.push(Column::new("iterations", iterations));
         plan.step.push(Action::Set(vec![(iterations, 0.0.into())]));
         let (energy, force, concavity) = (model.bulk_energy(), model.force(), wells.concavity.into());
         // Where both apply, Newton-Krylov was measured to be the faster at every step size.
@@ -114,6 +114,11 @@ impl<'a> ImplicitScheme<'a> {
     pub fn integral(&mut self, density: &Expr) -> Expr {
         let pass = self.over(PHI).reduce("integral", &self.fluid().select(density, 0.0));
         self.setting.grid.volume() * self.plan.add_reduction(pass).mean_density
+    }
+
+    /// The size of a cell's change, against its value or else the wells.
+    pub fn relative(&self, change: Expr, value: &Expr) -> Expr {
+        iteration::relative(change, value, self.wells.ends[0].abs().max(self.wells.ends[1].abs()))
     }
 
     /// Leaves the solution in [`NEXT`].

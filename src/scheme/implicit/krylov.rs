@@ -11,6 +11,7 @@ use crate::{
     formula::{Expr, Function::*, Var},
     plan::{Action, Field, Pass},
     scheme::{
+        iteration::iterate,
         mobility,
         spectral::{backward, forward, modes},
         spectrum::{Lifting, Spectrum},
@@ -100,5 +101,5 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
     );
     let changes =
         plan.add_reduction(Pass::over_cells(plan.walls(), work).reduce("change", &stiffness.of(&NEXT.into())));
-    scheme.iterate(round, &changes, vec![(mean_slope, changes.mean_density.with(Max, 0.0))]);
+    iterate(&mut scheme.plan, round, &changes, vec![(mean_slope, changes.mean_density.with(Max, 0.0))]);
 }

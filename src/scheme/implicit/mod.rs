@@ -2,7 +2,6 @@
 //! hands its equation to multigrid or to Newton-Krylov.
 
 mod frame;
-mod iteration;
 mod krylov;
 mod multigrid;
 mod pitfalls;
@@ -15,7 +14,7 @@ use super::{
 use crate::{
     formula::{Expr, Function, Var},
     grid::{Derivatives, Solid},
-    plan::{Field, Plan},
+    plan::{Column, Field, Plan},
 };
 use frame::{Equation, ImplicitScheme, NEXT, PHI};
 
@@ -267,6 +266,6 @@ fn quadratized(setting: Setting, row: &Row) -> Plan {
     // The true energy, with the root's square in the place of the bulk part.
     let gap = scheme.integral(&(Expr::from(root).pow(2.0) - setting.options.shift - &scheme.energy));
     let energy = setting.grid.volume() * &scheme.plan.diagnostics[0] + gap;
-    scheme.plan.columns.push(("modified_energy".into(), energy));
+    scheme.plan.columns.push(Column::new("modified_energy", energy));
     scheme.finish(NEXT.into(), &history)
 }

@@ -7,7 +7,7 @@ use super::{
 use crate::{
     formula::{Expr, Function, Var},
     plan::{Cycle, Pass, Walk},
-    scheme::mobility,
+    scheme::{iteration::iterate, mobility},
 };
 
 /// Up to this `M dt / h^2`, a last explicit update amplifies the solve's error less than matters.
@@ -38,17 +38,19 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
         .then(|| (scheme.plan.add_field("mu"), mobility::mu_walls(setting, &scheme.plan)));
     scheme.plan.state.extend(mu.map(|mu| mu.0).filter(|mu| !scheme.plan.state.contains(mu)));
     let with_slope = |force: &Expr| [force.clone(), force.derivative(Var::Value)];
-    let cycle =
-        Pass::walking(Walk::Cycle(Cycle { walls, mu, fluid, kappa: equation.implicit * setting.kappa() }), NEXT)
-            .terms(&[&with_slope(&force)[..], &[target.clone(), tau.clone()]].concat())
-            .terms(&[&with_slope(&equation.coarse_force)[..], std::slice::from_ref(&tau)].concat());
+    let cycle = Pass::walking(
+        Walk::Cycle(Cycle { walls, mu, fluid, kappa: equation.implicit * setting.kappa(), transport: None }),
+        NEXT,
+    )
+    .terms(&[&with_slope(&force)[..], &[target.clone(), tau.clone()]].concat())
+    .terms(&[&with_slope(&equation.coarse_force)[..], std::slice::from_ref(&tau)].concat());
 
     let previous = scheme.plan.add_field("previous");
     let passes = [scheme.over(NEXT).map(&value).store("remember", previous), cycle.store("cycle", NEXT)];
     let change = scheme.relative(&value - previous, &value);
     let changes = scheme.plan.add_reduction(scheme.over(NEXT).reduce_both("change", &change, &change));
     let round = passes.map(|pass| scheme.plan.action(pass)).into();
-    scheme.iterate(round, &changes, vec![(scheme.iterations, Expr::from(scheme.iterations) + 1.0)]);
+    iterate(&mut scheme.plan, round, &changes, vec![(scheme.iterations, Expr::from(scheme.iterations) + 1.0)]);
 
     // Ending on the fluxes keeps each cavity's own mass to rounding, whatever error the solve has left.
     if let Some((mu, mu_walls)) = mu.filter(|_| fluid.is_some()) {

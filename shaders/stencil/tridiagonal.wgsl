@@ -1,0 +1,20 @@
+// Thomas's algorithm, without pivoting: an invocation solves one row in place.
+// `diagonals` gives a cell's entries below, on and above the diagonal. Moves 24 bytes per cell, and what that reads.
+
+fn solve(row: u32) {
+    let start = row % NY * ROW_PITCH + row / NY * PLANE_PITCH;
+    var value = real(0);
+    var upper = real(0);
+    for (var index = start; index < start + NX; index++) {
+        let entries = diagonals(index);
+        let pivot = entries[1] - entries[0] * upper;
+        value = (values[index] - entries[0] * value) / pivot;
+        upper = entries[2] / pivot;
+        values[index] = value;
+        uppers[index] = upper;
+    }
+    for (var index = start + NX - 1; index > start; index--) {
+        value = values[index - 1] - uppers[index - 1] * value;
+        values[index - 1] = value;
+    }
+}

@@ -1,0 +1,27 @@
+//! The kernel of a tridiagonal solve: `shaders/stencil/tridiagonal.wgsl` around the pass's stage.
+
+use super::{Coverage, Dispatch, Kernel, Launch, Resource, Slab, module::Module};
+use crate::{
+    formula::{Var, wgsl},
+    gpu::layout::Layout,
+    plan::{Pass, Plan},
+};
+
+pub(super) fn kernel(plan: &Plan, pass: &Pass, layout: &Layout) -> Kernel {
+    let (mut module, stage) =
+        (Module::for_pass(plan, pass, layout), pass.stages().next().expect("it gives the diagonals"));
+    module.bind("values", "real", Resource::Slab(pass.source, Slab::Current), true);
+    module.bind("uppers", "real", Resource::Slab(stage.assigns[0], Slab::Current), true);
+    for field in pass.stage_reads() {
+        module.bind(&format!("field_{}", plan.fields[field.0]), "real", Resource::Slab(field, Slab::Current), false);
+    }
+    let argument = |var: Var| match var {
+        Var::Field(field) => format!("field_{}[index]", plan.fields[field]),
+        _ => unreachable!("the diagonals are formulas in fields"),
+    };
+    let arguments = wgsl::arguments(&stage.program).map(argument).collect::<Vec<_>>().join(", ");
+    module.include(&format!("fn diagonals(index: u32) -> array<real, 3> {{ return stage_0({arguments}); }}\n"));
+    module.include(include_str!("../../../shaders/stencil/tridiagonal.wgsl"));
+    let rows = Dispatch::each(0, plan.rows(), Launch::default());
+    module.finish_each(&[("main", "solve(number)")], Coverage::Given(vec![rows]))
+}

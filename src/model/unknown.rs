@@ -1,0 +1,54 @@
+//! The fields that an equation solves for, as users see them.
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Unknown {
+    /// In `[initial]`, in the series and in file names.
+    pub name: String,
+    pub source: Source,
+    pub scale: Scale,
+    pub is_drawn: bool,
+}
+
+/// Where a field's start comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Source {
+    Config,
+    /// It becomes one of the other two once the config is read.
+    Either,
+    /// It follows from the other fields.
+    Others,
+}
+
+/// The values at the ends of a field's colour map.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Scale {
+    Wells,
+    Fixed([f64; 2]),
+    /// Each frame's own extremes.
+    Frame,
+}
+
+/// How the drawn fields make one picture.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Portrait {
+    /// Side by side.
+    Panels,
+    /// They are fractions, and each has a colour.
+    Phases,
+    /// Two of them are a vector, with a hue for its direction.
+    Director,
+    /// It is a height, lit from the side.
+    Relief,
+}
+
+impl Unknown {
+    pub fn new(name: &str, scale: Scale) -> Self {
+        Self { name: name.into(), source: Source::Config, scale, is_drawn: true }
+    }
+
+    /// Whether a name is safe in a file name, a CSV header and an XML attribute.
+    pub fn is_plain_name(name: &str) -> bool {
+        let is_part = |character: char| character.is_ascii_alphanumeric() || character == '_';
+        name.len() <= 32 && name.starts_with(|first: char| first.is_ascii_alphabetic()) && name.chars().all(is_part)
+    }
+}

@@ -1,0 +1,120 @@
+//! Pictures of a plane: x to the right and y up.
+
+use super::{
+    Artist, Sketch,
+    canvas::{Canvas, label},
+    look::category,
+    sheet::{Key, Sheet},
+};
+use crate::{error::Result, grid::AXIS_NAMES, model::Portrait};
+use glam::DVec3;
+use plotters::style::text_anchor::HPos;
+use std::f64::consts::TAU;
+
+/// A thinner plane is stretched to this share of its length.
+const THINNEST: f64 = 0.05;
+/// A relief is lit as if its colour range were this share of the plane's length high.
+const RELIEF_HEIGHT: f64 = 0.03;
+
+/// Interpolates one pixel's value from those at a sketch's points.
+type Sample<'a> = &'a dyn Fn(&[f64]) -> f64;
+
+/// One field, through the colour map.
+pub(super) fn field(artist: &Artist, sketch: &Sketch, title: &str) -> Result<Canvas> {
+    let (palette, [low, high]) = (artist.look.palette(), sketch.range);
+    let light = (artist.portrait == Portrait::Relief).then(|| lighting(artist, sketch));
+    let key = Key::Bar(&sketch.label, sketch.range, &|share| artist.look.colour(share));
+    draw(artist, sketch, title, key, |sample| {
+        let colour = palette[usize::from((255.0 * (sample(&sketch.values) - low) / (high - low) + 0.5) as u8)];
+        light.as_ref().map_or(colour, |light| scaled(colour, sample(light)))
+    })
+}
+
+/// Each phase's colour, mixed by its fraction.
+pub(super) fn phases(artist: &Artist, sketches: &[Sketch], title: &str) -> Result<Canvas> {
+    let colours: Vec<DVec3> = (0..sketches.len()).map(|phase| category(phase).map(f64::from).into()).collect();
+    let key = Key::Swatches(sketches.iter().map(|sketch| sketch.label.as_str()).collect());
+    draw(artist, &sketches[0], title, key, |sample| {
+        let mixed: DVec3 = sketches.iter().zip(&colours).map(|(sketch, colour)| sample(&sketch.values) * colour).sum();
+        mixed.to_array().map(|channel| (channel + 0.5) as u8)
+    })
+}
+
+/// A vector's direction as a hue, darker where it is short.
+pub(super) fn director(artist: &Artist, parts: [&Sketch; 2], title: &str) -> Result<Canvas> {
+    let hue = |share: f64| colorous::SINEBOW.eval_continuous(share).as_array();
+    draw(artist, parts[0], title, Key::Bar("angle", [-180.0, 180.0], &hue), |sample| {
+        let [x, y] = parts.map(|part| sample(&part.values));
+        scaled(hue(0.5 + y.atan2(x) / TAU), x.hypot(y).min(1.0))
+    })
+}
+
+fn scaled(colour: [u8; 3], factor: f64) -> [u8; 3] {
+    colour.map(|channel| (f64::from(channel) * factor + 0.5) as u8)
+}
+
+/// At each point of a height map, lit from the upper left; 1 where it is level.
+fn lighting(artist: &Artist, sketch: &Sketch) -> Vec<f64> {
+    let [(width, columns), (height, rows)] =
+        [0, 1].map(|side| (artist.grid.axes[sketch.axes[side].0].size, sketch.axes[side].1));
+    let (stretch, sun) =
+        (RELIEF_HEIGHT * width.max(height) / (sketch.range[1] - sketch.range[0]), DVec3::new(-0.5, 0.5, 1.0));
+    let slope = |point: usize, stride: usize, count: usize, size: f64| {
+        let at = point / stride % count;
+        let (back, ahead) = (usize::from(at > 0), usize::from(at + 1 < count));
+        let rise = sketch.values[point + ahead * stride] - sketch.values[point - back * stride];
+        stretch * rise * count as f64 / ((back + ahead) as f64 * size)
+    };
+    let lit = |point: usize| {
+        let normal = DVec3::new(-slope(point, 1, columns, width), -slope(point, columns, rows, height), 1.0);
+        0.35 + 0.65 * normal.normalize().dot(sun).max(0.0)
+    };
+    (0..sketch.values.len()).map(lit).collect()
+}
+
+fn draw(artist: &Artist, sketch: &Sketch, title: &str, key: Key, colour: impl Fn(Sample) -> [u8; 3]) -> Result<Canvas> {
+    let ([(across, columns), (upward, rows)], grid) = ([sketch.axes[0], sketch.axes[1]], &artist.grid);
+    let axes = [grid.axes[across], grid.axes[upward]];
+    let longer = axes[0].size.max(axes[1].size);
+    let size = axes.map(|axis| (artist.look.size as f64 * (axis.size / longer).max(THINNEST)).round() as u32);
+    let title = match artist.look.slice {
+        Some(slice) => {
+            format!("{title},  {} = {}", AXIS_NAMES[slice.axis], label(grid.axes[slice.axis].centre(slice.cell)))
+        }
+        None => title.to_owned(),
+    };
+    let mut sheet = Sheet::new(&artist.look, size, &title, key)?;
+
+    // The points on either side of each pixel, and the second one's weight.
+    let neighbours = |pixels: u32, points: usize| -> Vec<(usize, usize, f64)> {
+        let at = |pixel: u32| {
+            ((f64::from(pixel) + 0.5) / f64::from(pixels) * points as f64 - 0.5).clamp(0.0, (points - 1) as f64)
+        };
+        (0..pixels).map(at).map(|at| (at as usize, at.ceil() as usize, at.fract())).collect()
+    };
+    let (xs, ys) = (neighbours(size[0], columns), neighbours(size[1], rows));
+    sheet.canvas.fill(sheet.corner, size, |x, y| {
+        let ((left, right, sideways), (below, above, up)) = (xs[x as usize], ys[(size[1] - 1 - y) as usize]);
+        colour(&|values| {
+            let in_row =
+                |row: usize| (1.0 - sideways) * values[row * columns + left] + sideways * values[row * columns + right];
+            (1.0 - up) * in_row(below) + up * in_row(above)
+        })
+    });
+    sheet.canvas.outline(sheet.corner, size)?;
+
+    let ([left, top], unit) = (sheet.corner, sheet.unit);
+    let (right, bottom) = (left + size[0], top + size[1]);
+    let ends = axes.map(|axis| [axis.origin, axis.origin + axis.size].map(label));
+    sheet.write(AXIS_NAMES[across], [left + size[0] / 2, bottom + unit], HPos::Center)?;
+    sheet.write(AXIS_NAMES[upward], [left - unit / 2, top + size[1] / 2], HPos::Right)?;
+    if size[0] >= 8 * unit {
+        sheet.write(&ends[0][0], [left, bottom + unit], HPos::Left)?;
+        sheet.write(&ends[0][1], [right, bottom + unit], HPos::Right)?;
+    }
+    if size[1] >= 3 * unit {
+        sheet.write(&ends[1][0], [left - unit / 2, bottom - unit / 2], HPos::Right)?;
+        sheet.write(&ends[1][1], [left - unit / 2, top + unit / 2], HPos::Right)?;
+    }
+    Ok(sheet.canvas)
+}
