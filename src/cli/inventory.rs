@@ -1,7 +1,8 @@
 //! `spinodal list` and `spinodal devices`.
 
-use super::{console::table, examples::EXAMPLES};
+use super::console::table;
 use crate::{
+    config::Shipped,
     coupled::{self, FAMILIES},
     gpu::Adapter,
     model::Potential,
@@ -18,6 +19,11 @@ pub(super) fn list() -> String {
             table(&rows.into_iter().map(|(name, summary)| vec![format!("  {name:16}"), summary]).collect::<Vec<_>>())
         )
     };
+    let (cases, examples): (Vec<_>, Vec<_>) =
+        Shipped::ALL.iter().partition(|config| config.path.starts_with("papers/"));
+    let cases: Vec<(&str, &str)> = cases.iter().filter_map(|case| case.name().split_once('/')).collect();
+    let of_paper =
+        |cases: &[(&'static str, &str)]| (cases[0].0, cases.iter().map(|case| case.1).collect::<Vec<_>>().join(" "));
     let formula = ("\"...\"", "any formula in phi; it is differentiated for you");
     [
         group(
@@ -43,8 +49,9 @@ pub(super) fn list() -> String {
         ),
         group(
             "Examples (spinodal new NAME)",
-            EXAMPLES.iter().map(|example| (example.name, example.summary().into())).collect(),
+            examples.iter().map(|example| (example.name(), example.summary().into())).collect(),
         ),
+        group("The papers' cases (spinodal new PAPER/CASE)", cases.chunk_by(|a, b| a.0 == b.0).map(of_paper).collect()),
     ]
     .join("\n")
 }

@@ -4,12 +4,12 @@ mod bench;
 mod check;
 mod console;
 mod converge;
-mod examples;
 mod inventory;
 mod kernels;
+mod verify;
 
 use crate::{
-    config::Problem,
+    config::{Problem, Shipped},
     error::{Error, Result},
     output::{Status, StopReason},
     run::{self, Destination, Outcome},
@@ -68,6 +68,13 @@ enum Command {
         study: converge::Flags,
         #[command(flatten)]
         overrides: Overrides,
+    },
+    /// Reproduce the published numbers on this machine
+    Verify {
+        /// Only the papers whose names contain one of these words [default: all]
+        papers: Vec<String>,
+        #[command(flatten)]
+        compute: ComputeFlags,
     },
     /// Print a commented config to start from
     New {
@@ -216,7 +223,8 @@ fn execute(command: Command, catch_signals: fn() -> &'static AtomicBool) -> Resu
         }
         Command::Check { config, overrides } => check::report(&Problem::load_with(&config, &overrides.assignments())?)?,
         Command::Converge { config, study, overrides } => converge::report(&config, &study, &overrides.assignments())?,
-        Command::New { example } => examples::find(example.as_deref())?.text.to_owned(),
+        Command::New { example } => Shipped::find(example.as_deref().unwrap_or("spinodal-3d"))?.text.to_owned(),
+        Command::Verify { papers, compute } => verify::report(&papers, &compute.assignments())?,
         Command::List => inventory::list(),
         Command::Devices => inventory::devices(),
         Command::Kernels { config, out, overrides } => {

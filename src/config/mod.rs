@@ -11,12 +11,14 @@ mod model;
 mod options;
 mod output;
 mod section;
+mod shipped;
 mod source;
 mod time;
 mod value;
 
 pub(crate) use compute::{BackendChoice, Compute, KernelShape};
 pub(crate) use output::{Format, Frames, Output};
+pub(crate) use shipped::Shipped;
 pub(crate) use source::Origin;
 pub(crate) use time::{End, Stage, Time};
 

@@ -85,7 +85,7 @@ impl Chart<'_> {
         if self.lines.iter().any(|line| !line.name.is_empty()) {
             let mut legend = chart.configure_series_labels();
             legend.position(SeriesLabelPosition::UpperLeft).legend_area_size(3 * unit / 2).label_font(font);
-            legend.background_style(WHITE).draw()?;
+            legend.background_style(WHITE.mix(0.6)).draw()?;
         }
         Ok(())
     }

@@ -41,7 +41,9 @@ impl Artist {
         let subject = &self.subjects[field];
         // What varies by rounding alone is drawn as uniform.
         let margin = if high - low > 1e-5 * high.abs() { 0.0 } else { 0.5 * high.abs().max(1e-30) };
-        let range = subject.range.unwrap_or([low - margin, high + margin]);
+        let unit = 10f64.powf((high - low + 2.0 * margin).log10().floor() - 1.0);
+        let range =
+            subject.range.unwrap_or([((low - margin) / unit).floor() * unit, ((high + margin) / unit).ceil() * unit]);
         let is_like_first = subject.range.is_some() && subject.range == self.subjects[0].range;
         let level = if is_like_first { self.level } else { range[0].midpoint(range[1]) };
         Sketch::new(&self.grid, &self.look, subject.name.replace("phi", "φ"), range, level)

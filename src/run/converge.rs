@@ -112,14 +112,8 @@ pub(crate) fn study(
     let (mut levels, mut coarser): (Vec<Level>, Vec<f64>) = Default::default();
     for (index, problem) in problems.iter().enumerate() {
         begin(index);
-        let (mut simulation, end, started) =
-            (Simulation::start(problem, target)?, problem.time.end(), std::time::Instant::now());
-        while !simulation.clock.has_reached(end) {
-            simulation.queue_step(end.time(), None)?;
-            if simulation.clock.step.is_multiple_of(1000) {
-                simulation.diagnostics()?;
-            }
-        }
+        let (mut simulation, started) = (Simulation::start(problem, target)?, std::time::Instant::now());
+        simulation.finish()?;
         let (mean, seconds) = (simulation.diagnostics()?.mean, started.elapsed().as_secs_f64());
         let (field, (readings, _)) = (simulation.field()?, simulation.measure(mean)?);
         if let Some(last) = levels.last_mut() {

@@ -140,6 +140,18 @@ impl Simulation {
         Ok(simulation)
     }
 
+    /// Steps on until the problem's end, or until it is steady.
+    pub(crate) fn finish(&mut self) -> Result<()> {
+        let end = self.problem.time.end();
+        while !self.clock.has_reached(end) && !self.is_steady() {
+            self.queue_step(end.time(), None)?;
+            if self.clock.step.is_multiple_of(1000) {
+                self.diagnostics()?;
+            }
+        }
+        self.wait()
+    }
+
     /// Refuses a start that could not be measured.
     pub(super) fn check_start(&mut self) -> Result<()> {
         let mean = self.diagnostics()?.mean;

@@ -1,5 +1,6 @@
 //! The binary, as a user meets it.
 
+mod coupled;
 mod implicit;
 mod input;
 mod measure;
@@ -8,6 +9,7 @@ mod run;
 mod stepping;
 #[cfg(unix)]
 mod survival;
+mod verify;
 
 use std::{
     collections::BTreeMap,
@@ -113,7 +115,11 @@ impl Desk {
     }
 
     fn frame(&self, folder: &str, index: usize) -> Vec<f32> {
-        npyz::NpyFile::new(&self.read(&format!("{folder}/phi_{index:04}.npy"))[..]).unwrap().into_vec().unwrap()
+        self.array(&format!("{folder}/phi_{index:04}.npy"))
+    }
+
+    fn array(&self, name: &str) -> Vec<f32> {
+        npyz::NpyFile::new(&self.read(name)[..]).unwrap().into_vec().unwrap()
     }
 
     /// The rows of `series.csv`, without its header.

@@ -170,13 +170,16 @@ fn every_shipped_config_starts_downhill_without_warnings() {
     for config in configs(&Path::new(env!("CARGO_MANIFEST_DIR")).join("configs")) {
         let text = std::fs::read_to_string(&config).unwrap();
         desk.write("b.toml", &text);
-        // These two papers' cases squeeze an interface into a cell on purpose, which raises its energy.
-        let is_squeezed = ["thinning.toml", "staircase.toml"].iter().any(|name| config.ends_with(name));
-        let is_driven = ["\nnoise =", "\nsource ="].iter().any(|key| text.contains(key));
+        // These papers' cases squeeze an interface into a cell on purpose, which raises its energy.
+        let is_squeezed = ["thinning.toml", "staircase.toml", "star.toml"].iter().any(|name| config.ends_with(name));
+        let drives = ["\nnoise =", "\nsource =", "\"dendrite\"", "\"scft\""];
+        let is_driven = drives.iter().any(|key| text.contains(key))
+            || text.contains("\"thin-film\"") && !text.contains("gravity = false");
         assert!(!desk.spinodal("check b.toml").exits(0).err.contains("warning") || is_squeezed, "{config:?}");
         let later = if text.contains("[[time.then]]") { " --set time.then={steps=3}" } else { "" };
         let short = "--set time.steps=2 --set output.frames=1 --set output.formats=[]";
         desk.spinodal(&format!("run b.toml --out o --overwrite {short}{later}")).exits(0);
-        assert!(is_driven || is_squeezed || desk.series("o")[1][3] < desk.series("o")[0][3], "{config:?}");
+        let energies = desk.column("o", "energy");
+        assert!(is_driven || is_squeezed || energies[1][1] < energies[0][1], "{config:?}");
     }
 }

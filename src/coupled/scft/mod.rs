@@ -36,6 +36,8 @@ const DENSITIES: [Field; 2] = [Field(0), Field(1)];
 const POTENTIALS: [Field; 2] = [Field(2), Field(3)];
 /// The residual at which the next of several `chi_n` takes over.
 const NEAR_ENOUGH: f64 = 2e-3;
+/// One thread sweeps the line twice, and lavapipe ends a thread's loops after 65,535 turns.
+const MOST_SWEPT_CELLS: usize = 16_384;
 
 #[derive(Debug, PartialEq)]
 struct Melt {
@@ -65,6 +67,9 @@ fn read(keys: &mut dyn Keys, grid: &Grid, mut model: Model) -> Result<Model> {
         {
             let need = "this propagator needs one axis, with `boundary = \"no-flux\"` and `derivatives = \"finite-difference\"`";
             return Err(keys.refuse("propagator", need));
+        }
+        if method == Method::CrankNicolson && axis.cells > MOST_SWEPT_CELLS {
+            return Err(keys.refuse("propagator", &format!("this propagator takes up to {MOST_SWEPT_CELLS} cells")));
         }
         positions = keys
             .has("positions")

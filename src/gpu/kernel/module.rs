@@ -50,7 +50,8 @@ impl Module {
         module.add_sizes(layout);
 
         let name_of = |var: Var| match var {
-            Var::Field(field) => plan.fields[field].clone(),
+            // A bare name could be one of WGSL's reserved words.
+            Var::Field(field) => format!("{}_here", plan.fields[field]),
             Var::Near(field, offsets) => {
                 let sides: String = offsets.iter().map(|&offset| ['m', '0', 'p'][(offset + 1) as usize]).collect();
                 format!("{}_{sides}", plan.fields[field])

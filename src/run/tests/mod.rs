@@ -3,6 +3,7 @@
 mod accuracy;
 mod agreement;
 mod control;
+mod families;
 mod resuming;
 mod solvers;
 

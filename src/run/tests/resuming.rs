@@ -4,7 +4,7 @@ use super::*;
 use crate::output::checkpoint;
 use std::{fs, io::Cursor, path::Path};
 
-fn run_in(path: &Path, problem: &Problem) {
+pub(super) fn run_in(path: &Path, problem: &Problem) {
     start(problem, Destination::Folder { path, overwrite: false }, &Mute).unwrap();
 }
 

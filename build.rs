@@ -1,0 +1,25 @@
+//! Lists the files under `configs`, so that they can be built into the binary.
+
+use std::{env, fs, io, path::Path};
+
+fn collect(folder: &Path, prefix: &str, entries: &mut Vec<String>) -> io::Result<()> {
+    for entry in fs::read_dir(folder)? {
+        let path = entry?.path();
+        let name = format!("{prefix}{}", path.file_stem().unwrap_or_default().display());
+        if path.is_dir() {
+            collect(&path, &format!("{name}/"), entries)?;
+        } else if path.extension().is_some_and(|extension| extension == "toml") {
+            entries.push(format!("Shipped {{ path: {name:?}, text: include_str!({path:?}) }},\n"));
+        }
+    }
+    Ok(())
+}
+
+fn main() -> io::Result<()> {
+    println!("cargo::rerun-if-changed=configs");
+    let mut entries = Vec::new();
+    collect(&Path::new(env!("CARGO_MANIFEST_DIR")).join("configs"), "", &mut entries)?;
+    entries.sort();
+    let list = Path::new(&env::var_os("OUT_DIR").expect("cargo sets it")).join("configs.rs");
+    fs::write(list, format!("&[\n{}]\n", entries.concat()))
+}

@@ -1,0 +1,114 @@
+//! Runs the cases on one device, and notes what they find.
+
+use super::{Paper, Source};
+use crate::{
+    config::{Problem, Shipped},
+    error::{Error, Result},
+    real::Precision,
+    run::{Simulation, Target},
+};
+use std::{
+    cell::{Cell, RefCell},
+    fmt::Display,
+};
+
+pub(crate) struct Finding {
+    pub what: String,
+    pub source: Source,
+    pub bounds: [f64; 2],
+    pub obtained: Result<f64>,
+    pub is_from_cpu: bool,
+}
+
+impl Finding {
+    pub fn holds(&self) -> bool {
+        self.obtained.as_ref().is_ok_and(|obtained| (self.bounds[0]..=self.bounds[1]).contains(obtained))
+    }
+}
+
+pub(crate) struct Lab {
+    target: Target,
+    precision: Precision,
+    /// Of the case at hand.
+    case: Cell<(&'static str, Source)>,
+    needed_cpu: Cell<bool>,
+    findings: RefCell<Vec<Finding>>,
+}
+
+impl Lab {
+    pub fn new(target: Target, precision: Precision) -> Self {
+        Self {
+            target,
+            precision,
+            case: Cell::new(("", Source::Theory)),
+            needed_cpu: false.into(),
+            findings: RefCell::default(),
+        }
+    }
+
+    pub fn examine(&self, paper: &Paper) -> Vec<Finding> {
+        for &(title, source, run) in paper.cases {
+            self.case.set((title, source));
+            self.needed_cpu.set(false);
+            if let Err(error) = run(self) {
+                self.note("", Err(error), [0.0; 2]);
+            }
+        }
+        self.findings.take()
+    }
+
+    /// A shipped config at its start. `changes` are TOML, and replace the keys that they name.
+    pub(super) fn start(&self, name: &str, changes: &str) -> Result<Simulation> {
+        let (config, changes) =
+            (Shipped::find(name)?, changes.parse::<toml::Table>().expect("a case's changes are TOML"));
+        let keys =
+            changes.iter().flat_map(|(table, keys)| keys.as_table().into_iter().flatten().map(move |key| (table, key)));
+        let mut overrides: Vec<String> = keys.map(|(table, (key, value))| format!("{table}.{key}={value}")).collect();
+        overrides.extend((self.precision == Precision::F64).then(|| "compute.precision=f64".into()));
+        let problem = Problem::from_bytes(config.path, config.text.as_bytes(), &overrides)?;
+        let lacks_f64 = matches!(&self.target, Target::Gpu(adapter, _) if !adapter.supports(problem.compute.precision));
+        self.needed_cpu.set(self.needed_cpu.get() || lacks_f64);
+        // A case asks for the CPU to make a long reference run.
+        let is_on_cpu = lacks_f64 || problem.compute.backend == crate::config::BackendChoice::Cpu;
+        Simulation::start(&problem, if is_on_cpu { &Target::Cpu } else { &self.target })
+    }
+
+    /// The same, after `steps` steps.
+    pub(super) fn after(&self, name: &str, changes: &str, steps: u64) -> Result<Simulation> {
+        let mut simulation = self.start(name, changes)?;
+        simulation.advance(steps).map(|()| simulation)
+    }
+
+    /// The same, at its end.
+    pub(super) fn finish(&self, name: &str, changes: &str) -> Result<Simulation> {
+        let mut simulation = self.start(name, changes)?;
+        simulation.finish().map(|()| simulation)
+    }
+
+    fn note(&self, what: impl Display, obtained: Result<f64>, bounds: [f64; 2]) {
+        let ((title, source), what) = (self.case.get(), what.to_string());
+        let what = if what.is_empty() { title.into() } else { format!("{title}: {what}") };
+        self.findings.borrow_mut().push(Finding { what, source, bounds, obtained, is_from_cpu: self.needed_cpu.get() });
+    }
+
+    pub(super) fn near(&self, what: impl Display, obtained: f64, published: f64, tolerance: f64) {
+        self.note(what, Ok(obtained), [published - tolerance, published + tolerance]);
+    }
+
+    pub(super) fn at_most(&self, what: impl Display, obtained: f64, bound: f64) {
+        self.note(what, Ok(obtained), [f64::NEG_INFINITY, bound]);
+    }
+
+    pub(super) fn at_least(&self, what: impl Display, obtained: f64, bound: f64) {
+        self.note(what, Ok(obtained), [bound, f64::INFINITY]);
+    }
+}
+
+impl Simulation {
+    /// A further column of `series.csv`, now.
+    pub(super) fn column(&mut self, name: &str) -> Result<f64> {
+        let mean = self.diagnostics()?.mean;
+        let reading = self.measure(mean)?.0.into_iter().find(|reading| reading.0 == name);
+        reading.map(|reading| reading.1).ok_or_else(|| Error::Failure(format!("`{name}` has no value")))
+    }
+}

@@ -1,0 +1,146 @@
+//! The equations with several fields.
+
+use super::{
+    Lab, Paper,
+    Source::{Printed, Reference, Theory},
+    shape::{largest, rms_difference},
+};
+use crate::{error::Result, run::Simulation};
+use std::f64::consts::{SQRT_2, TAU};
+
+pub(super) static LEE_LEE: Paper = Paper {
+    name: "lee-lee-2015",
+    cases: &[
+        ("four phases", Reference, four_phases),
+        ("triple junction", Theory, triple_junction),
+        ("dendrite", Reference, dendrite),
+    ],
+    remarks: &["The paper has plots only. Its Eq. (14) must take the multiplier at the midpoint."],
+};
+
+fn four_phases(lab: &Lab) -> Result<()> {
+    let at = |scheme: &str, level: u32| -> Result<Vec<f64>> {
+        let changes = format!("time = {{ scheme = '{scheme}', dt = '0.005 / 2^{level}' }}");
+        let mut simulation = lab.finish("lee-lee-2015/four-phases", &changes)?;
+        Ok(["c1", "c2", "c3", "c4"]
+            .map(|name| simulation.field_named(name))
+            .into_iter()
+            .collect::<Result<Vec<_>>>()?
+            .concat())
+    };
+    let reference = at("strang", 12)?;
+    for (number, (field, mean)) in (1..).zip(reference.chunks(128).zip([0.335013, 0.207622, 0.131274, 0.326092])) {
+        lab.near(format!("mean of c{number}"), field.iter().sum::<f64>() / 128.0, mean, 1e-6);
+    }
+    let size = rms_difference(&reference, &[0.0; 512]);
+    for (scheme, errors) in [("lie", [0.145, 0.0822, 0.0443]), ("strang", [3.07e-3, 7.62e-4, 1.82e-4])] {
+        for (level, error) in (8..).zip(errors) {
+            let found = rms_difference(&at(scheme, level)?, &reference) / size;
+            lab.near(format!("error of {scheme} in 2^{level} steps"), found, error, 0.005 * error);
+        }
+    }
+    Ok(())
+}
+
+/// By von Neumann's law, the upper phase gains area at the rate by which its angle falls short of a straight one.
+fn triple_junction(lab: &Lab) -> Result<()> {
+    let mut simulation = lab.after("lee-lee-2015/triple-junction", "", 400)?;
+    let before = simulation.column("mean_c3")?;
+    simulation.advance(400)?;
+    let rate = (simulation.column("mean_c3")? - before) * 96.0 * 96.0 / 200.0;
+    lab.near("angle", 180.0 - rate.to_degrees(), 120.0, 2.0);
+    Ok(())
+}
+
+fn dendrite(lab: &Lab) -> Result<()> {
+    lab.near("tip at t = 100", lab.finish("lee-lee-2015/dendrite-tip", "")?.column("tip_position")?, 32.79, 0.01);
+    let heat = |simulation: &mut Simulation| Ok(simulation.column("mean_u")? - 0.5 * simulation.diagnostics()?.mean);
+    let mut simulation = lab.start("lee-lee-2015/dendrite-speed", "")?;
+    let (first_heat, mut tips): (Result<f64>, Vec<f64>) = (heat(&mut simulation), Vec::new());
+    for (time, tip) in (100..).step_by(100).zip([32.55, 45.59, 57.67, 69.74, 81.92]) {
+        simulation.advance(256)?;
+        tips.push(simulation.column("tip_position")?);
+        lab.near(format!("tip at t = {time}, h = 2/3"), tips[tips.len() - 1], tip, 0.01);
+    }
+    let capillary_length = 5.0 * SQRT_2 / 8.0 / 3.1913;
+    lab.near("steady V d0 / D", (tips[4] - tips[2]) / 200.0 * capillary_length / 2.0, 0.01685, 0.00015);
+    lab.near("change of the mean of u - phi/2", heat(&mut simulation)? - first_heat?, 0.0, 1e-6);
+    Ok(())
+}
+
+pub(super) static YOON: Paper =
+    Paper { name: "yoon-initial-guess-2021", cases: &[("five components", Printed, five_components)], remarks: &[] };
+
+fn five_components(lab: &Lab) -> Result<()> {
+    let names = ["c1", "c2", "c3", "c4", "c5"];
+    for (start, spread, tolerance) in [("flatten", 0.0, 1e-3), ("separate", 1.0, 0.03)] {
+        let mut simulation = lab.start(&format!("yoon-initial-guess-2021/five-{start}"), "")?;
+        let read = |simulation: &mut Simulation| {
+            names.iter().map(|name| simulation.field_named(name)).collect::<Result<Vec<_>>>()
+        };
+        let before = read(&mut simulation)?;
+        simulation.finish()?;
+        let (after, totals) = (read(&mut simulation)?, simulation.diagnostics()?);
+        lab.near(format!("spread of c1 in `{start}`"), totals.max - totals.min, spread, tolerance);
+        let mean = |field: &Vec<f64>| field.iter().sum::<f64>() / field.len() as f64;
+        lab.at_most(
+            "largest change of a mean",
+            largest(before.iter().zip(&after).map(|(a, b)| (mean(a) - mean(b)).abs())),
+            2e-7,
+        );
+        let misses = (0..after[0].len()).map(|cell| (after.iter().map(|field| field[cell]).sum::<f64>() - 1.0).abs());
+        lab.at_most("largest miss of the sum", largest(misses), 3e-7);
+    }
+    Ok(())
+}
+
+pub(super) static YANG_VECTOR: Paper =
+    Paper { name: "yang-du-zhang-2018", cases: &[("vector field", Theory, vortices)], remarks: &[] };
+
+pub(super) fn vortices(lab: &Lab) -> Result<()> {
+    let count = |simulation: &mut Simulation| -> Result<f64> {
+        let [x, y] = [simulation.field_named("u1")?, simulation.field_named("u2")?];
+        let angle = |i: usize, j: usize| y[i % 128 + 128 * (j % 128)].atan2(x[i % 128 + 128 * (j % 128)]);
+        let winding = |(i, j): (usize, usize)| {
+            let round = [angle(i, j), angle(i + 1, j), angle(i + 1, j + 1), angle(i, j + 1), angle(i, j)];
+            round.windows(2).map(|pair| ((pair[1] - pair[0]) / TAU).round()).sum::<f64>().abs()
+        };
+        Ok((0..128 * 128).map(|cell| winding((cell % 128, cell / 128))).sum())
+    };
+    let (mut simulation, mut lengths) = (lab.start("yang-du-zhang-2018/vortices", "")?, Vec::new());
+    for _ in 0..40 {
+        simulation.advance(1)?;
+        lengths.push(simulation.column("longest")?);
+    }
+    lab.at_least("vortices at t = 20", count(&mut simulation)?, 10.0);
+    simulation.finish()?;
+    lab.near("vortices at t = 500", count(&mut simulation)?, 0.0, 0.0);
+    lab.at_most("greatest length", largest(lengths).max(simulation.column("longest")?), 1.0 + 1e-6);
+    Ok(())
+}
+
+pub(super) static COMMUNITY: Paper = Paper {
+    name: "community-benchmarks",
+    cases: &[("PFHub 2a", Reference, ripening), ("diblock", Theory, diblock)],
+    remarks: &[],
+};
+
+pub(super) fn ripening(lab: &Lab) -> Result<()> {
+    let mut simulation = lab.start("pfhub-2a", "time.dt = 0.01")?;
+    for (time, steps, energy) in [(0, 0, 9141.8), (1, 100, 3493.4), (10, 900, 2002.0)] {
+        simulation.advance(steps)?;
+        lab.near(format!("energy at t = {time}"), simulation.diagnostics()?.energy, energy, 0.005 * energy);
+    }
+    Ok(())
+}
+
+/// Close to the onset, only waves near `k^4 = sigma / kappa` can grow.
+pub(super) fn diblock(lab: &Lab) -> Result<()> {
+    let mut simulation = lab.finish("diblock", "constants.sigma = 0.24\ngrid.cells = [1024]")?;
+    let period = TAU / 0.24f64.powf(0.25);
+    lab.near("period", simulation.column("length_scale")?, period, 0.01 * period);
+    // One mode of amplitude a has the energy (sqrt(4 sigma) - 1) a^2 / 4 + 3 a^4 / 32.
+    let (field, amplitude) = (simulation.field()?, (4.0 / 3.0 * (1.0 - 0.96f64.sqrt())).sqrt());
+    lab.near("amplitude", SQRT_2 * rms_difference(&field, &[0.0; 1024]), amplitude, 0.05 * amplitude);
+    Ok(())
+}

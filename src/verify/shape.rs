@@ -1,0 +1,33 @@
+//! What the cases read off a field.
+
+pub(super) fn rms_difference(a: &[f64], b: &[f64]) -> f64 {
+    assert_eq!(a.len(), b.len());
+    (a.iter().zip(b).map(|(a, b)| (a - b).powi(2)).sum::<f64>() / a.len() as f64).sqrt()
+}
+
+pub(super) fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
+    values.into_iter().fold(f64::NEG_INFINITY, f64::max)
+}
+
+/// The weight of `node` in the cubic through the nodes 0 to 3.
+pub(super) fn cubic_weight(node: usize, at: f64) -> f64 {
+    (0..4).filter(|&other| other != node).map(|other| (at - other as f64) / (node as f64 - other as f64)).product()
+}
+
+/// Where a function that is positive at `inside` stops being so, before `outside`.
+pub(super) fn crossing(function: impl Fn(f64) -> f64, mut inside: f64, mut outside: f64) -> f64 {
+    for _ in 0..50 {
+        let middle = inside.midpoint(outside);
+        *if function(middle) > 0.0 { &mut inside } else { &mut outside } = middle;
+    }
+    inside
+}
+
+/// Of a disc in the middle of a square grid, in cells: by the cubic through four cells of the column beside the axis.
+pub(super) fn disc_radius(field: &[f64]) -> f64 {
+    let n = field.len().isqrt();
+    let row: Vec<f64> = (n / 2..n).map(|y| field[n * y + n / 2]).collect();
+    let Some(first) = row.iter().position(|&phi| phi < 0.0).and_then(|cell| cell.checked_sub(2)) else { return 0.0 };
+    let at = crossing(|at| (0..4).map(|node| cubic_weight(node, at) * row[first + node]).sum(), 1.0, 2.0);
+    (first as f64 + at + 0.5).hypot(0.5)
+}
