@@ -3,3 +3,8 @@
 fn group_number(group: vec3u, groups: vec3u) -> u32 {
     return group.x + group.y * groups.x;
 }
+
+// x varies fastest.
+fn cell_at(number: u32, cells: vec3u) -> vec3u {
+    return vec3(number % cells.x, number / cells.x % cells.y, number / (cells.x * cells.y));
+}

@@ -1,6 +1,7 @@
 //! The box and its cells. Values sit at cell centres, `origin + (i + 1/2) h`.
 
-use std::f64::consts::PI;
+use crate::triangles::Surface;
+use std::{f64::consts::PI, sync::Arc};
 
 pub(crate) const AXIS_NAMES: [&str; 3] = ["x", "y", "z"];
 
@@ -19,6 +20,11 @@ impl Boundary {
             Self::Dirichlet(values) => Self::Dirichlet(values.map(function)),
             other => other,
         }
+    }
+
+    /// That of a field which nothing crosses.
+    pub fn sealed(self) -> Self {
+        if self == Self::Periodic { self } else { Self::NoFlux }
     }
 
     /// The wall values, if they are fixed and not both zero.
@@ -119,33 +125,77 @@ pub(crate) enum Solid {
     ThirdPhase { alternates: bool },
 }
 
+/// Cells are halved where the field asks for it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Refine {
+    /// How many times.
+    pub levels: usize,
+    /// In a box, of the undivided central difference; on triangles, of the gradient's relative error.
+    pub threshold: f64,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Grid {
-    /// One to three, as the user gave them.
+    /// One to three: as the user gave them, but at the finest level. With a `surface`, the box round it.
     pub axes: Vec<Axis>,
     pub derivatives: Derivatives,
     /// The share of each axis's wavenumbers that the nonlinear terms keep; 1 for no dealiasing.
     pub kept_share: f64,
     /// How the problem's solid acts, if it has one.
     pub solid: Option<Solid>,
+    pub refine: Option<Refine>,
+    /// The triangles on whose vertices the values sit, in place of cells. They are stored as one row.
+    pub surface: Option<Arc<Surface>>,
 }
 
 impl Grid {
+    pub fn new(axes: Vec<Axis>, derivatives: Derivatives) -> Self {
+        Self { axes, derivatives, kept_share: 1.0, solid: None, refine: None, surface: None }
+    }
+
+    /// For an array that is a plain list.
+    pub fn line(cells: usize) -> Self {
+        Self::new(vec![Axis { cells, ..Axis::ABSENT }], Derivatives::FiniteDifference)
+    }
+
+    /// Whether its fields are plain arrays, which transforms can work on.
+    pub fn is_uniform(&self) -> bool {
+        self.refine.is_none() && self.surface.is_none()
+    }
+
+    /// On a surface, the vertices before any refinement.
     pub fn shape(&self) -> Vec<usize> {
-        self.axes.iter().map(|axis| axis.cells).collect()
+        match &self.surface {
+            Some(surface) => vec![surface.points.len()],
+            None => self.axes.iter().map(|axis| axis.cells).collect(),
+        }
+    }
+
+    /// Its size in words.
+    pub fn describe(&self) -> String {
+        let shape = crate::text::shape(&self.shape());
+        match (&self.surface, self.refine) {
+            (None, None) => format!("{shape} cells"),
+            (None, Some(_)) => format!("up to {shape} cells"),
+            (Some(_), None) => format!("{shape} vertices"),
+            (Some(_), Some(_)) => format!("{shape} or more vertices"),
+        }
     }
 
     pub fn cell_count(&self) -> usize {
-        self.axes.iter().map(|axis| axis.cells).product()
+        self.shape().iter().product()
     }
 
     pub fn volume(&self) -> f64 {
-        self.axes.iter().map(|axis| axis.size).product()
+        self.surface.as_ref().map_or(self.axes.iter().map(|axis| axis.size).product(), |surface| surface.area)
     }
 
-    /// `h`: the smallest cell size.
+    /// `h`: the smallest cell size, or the typical edge at the finest level.
     pub fn spacing(&self) -> f64 {
-        self.axes.iter().map(Axis::spacing).fold(f64::INFINITY, f64::min)
+        match &self.surface {
+            Some(surface) => surface.spacing / (1 << self.refine.map_or(0, |refine| refine.levels)) as f64,
+            None => self.axes.iter().map(Axis::spacing).fold(f64::INFINITY, f64::min),
+        }
     }
 
     /// The stored axes along which anything can vary; rows always count.
@@ -155,6 +205,10 @@ impl Grid {
 
     /// The axes as back ends see them; see [`storage_order`].
     pub fn stored_axes(&self) -> [Axis; 3] {
+        if self.surface.is_some() {
+            let cells = self.cell_count();
+            return [Axis { cells, size: cells as f64 * self.spacing(), ..Axis::ABSENT }, Axis::ABSENT, Axis::ABSENT];
+        }
         storage_order(&self.shape()).map(|axis| self.axes.get(axis).copied().unwrap_or(Axis::ABSENT))
     }
 }

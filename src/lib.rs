@@ -45,6 +45,7 @@ mod run;
 mod scheme;
 mod system;
 mod text;
+mod triangles;
 mod verify;
 
 /// The binary's entry point; not part of the library's interface.

@@ -22,7 +22,7 @@ function describe() {
   byId("status").textContent = run.status + (reasons[run.stop_reason] ?? "");
   byId("status").className = run.status;
   byId("summary").textContent =
-    `${data.equation.name} on ${data.cells.join(" × ")} cells, ${count(run.steps)} steps to t = ${short(run.time, 6)}`;
+    `${data.equation.name} on ${data.grid}, ${count(run.steps)} steps to t = ${short(run.time, 6)}`;
   byId("error").textContent = run.error ?? "";
   byId("error").hidden = !run.error;
   byId("equation").textContent = data.equation.formula;

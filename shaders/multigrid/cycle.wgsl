@@ -12,13 +12,12 @@
 //   first, first_plane   this level's shifts (a byte per axis), and its offset in `coarse`
 //   planes, partial      the same for the next level
 //   ticket               the colour
-// `is_fine` is always a literal, so each kernel is compiled for one kind of level.
+// `is_fine` is always a literal, so each kernel is compiled for one kind of level. Where cells lie, and what is
+// across their faces, comes from box.wgsl or blocks.wgsl.
 
 alias Both = vec2<real>;
 
 struct Coarse {
-    u: real,
-    mu: real,
     goal: real,
     offset: real,
     slope: real,
@@ -42,22 +41,20 @@ struct Balance {
     tau: real,
 }
 
+// The other side of a face.
+struct Across {
+    beyond: Both,
+    // u on the face, for the mobility.
+    middle: real,
+    // What a unit more in the cell takes from the difference.
+    pull: real,
+}
+
 const FINE_CELLS = vec3(NX, NY, NZ);
 
 fn find_level(shifts: u32, offset: u32) -> Level {
     let shift = (vec3(shifts) >> vec3(0u, 8, 16)) & vec3(255u);
     return Level(((FINE_CELLS - 1) >> shift) + 1, shift, offset);
-}
-
-fn index_of(is_fine: bool, level: Level, cell: vec3u) -> u32 {
-    if is_fine {
-        return dot(cell, vec3(1, ROW_PITCH, PLANE_PITCH));
-    }
-    return level.offset + cell.x + level.cells.x * (cell.y + level.cells.y * cell.z);
-}
-
-fn cell_at(number: u32, cells: vec3u) -> vec3u {
-    return vec3(number % cells.x, number / cells.x % cells.y, number / (cells.x * cells.y));
 }
 
 // In fine cells.
@@ -66,22 +63,6 @@ fn widths(is_fine: bool, level: Level, cell: vec3u) -> vec3<real> {
         return vec3<real>(1);
     }
     return vec3<real>(min(vec3(1u) << level.shift, FINE_CELLS - (cell << level.shift)));
-}
-
-fn unknowns(is_fine: bool, index: u32) -> Both {
-    if is_fine {
-        return load_fine(index);
-    }
-    return Both(coarse[index].u, coarse[index].mu);
-}
-
-fn set_unknowns(is_fine: bool, index: u32, values: Both) {
-    if is_fine {
-        store_fine(index, values);
-    } else {
-        coarse[index].u = values.x;
-        coarse[index].mu = values.y;
-    }
 }
 
 // The share of a cell that is fluid.
@@ -121,22 +102,15 @@ fn speed(u: real) -> real {
 
 // df/dx, taken upwind, and its derivative by the cell's own u.
 fn drift(is_fine: bool, level: Level, cell: vec3u, u: real) -> Both {
-    let before = beside(level, cell, 0, false);
-    let indices = vec2(index_of(is_fine, level, before), index_of(is_fine, level, cell));
     let width = widths(is_fine, level, cell).x;
-    var upwind = unknowns(is_fine, indices.x).x;
-    var distance = (width + widths(is_fine, level, before).x) / 2;
-    var rises = Both();
-    if is_fine {
-        rises = Both(fine_rise(indices.x), fine_rise(indices.y));
-    }
+    var upwind = entering(is_fine, level, cell, u);
+    var distance = (width + widths(is_fine, level, beside(level, cell, 0, false)).x) / 2;
     if !IS_PERIODIC.x && cell.x == 0 {
-        upwind = select(u, U_LOW.x, IS_FIXED.x);
+        upwind = select(u, U_LOW.x, U_IS_FIXED.x);
         distance = width / 2;
-        rises.x = 0;
     }
     if IS_FLUX {
-        return Both(mobility(u + rises.y) - mobility(upwind + rises.x), speed(u + rises.y)) / width;
+        return (outflow(is_fine, level, cell, u) - Both(mobility(upwind), 0)) / width;
     }
     return speed(u) * Both(u - upwind, 1) / distance;
 }
@@ -152,14 +126,14 @@ fn face(is_fine: bool, level: Level, cell: vec3u, own: Both, axis: u32, is_high:
     let width = widths(is_fine, level, cell)[axis];
     let open = openness(is_fine, select(other, index, is_high), select(index, other, is_high), axis) / fluid(is_fine, index);
     var coefficient = select(2 * open / (width + widths(is_fine, level, next)[axis]), 0, other == index);
-    var beyond = unknowns(is_fine, other);
-    var mobilities = Both(1, select(1, max(mobility((own.x + beyond.x) / 2), 0), HAS_TRANSPORT));
+    var far = across(is_fine, level, cell, own, other, axis, is_high);
+    var mobilities = Both(1, select(1, max(mobility(far.middle), 0), HAS_TRANSPORT));
     if !IS_PERIODIC[axis] && cell[axis] == select(0, level.cells[axis] - 1, is_high) {
-        coefficient = select(0, 2 / width, IS_FIXED[axis]);
-        beyond = select(Both(U_LOW[axis], MU_LOW[axis]), Both(U_HIGH[axis], MU_HIGH[axis]), is_high);
+        coefficient = select(0, 2 / width, U_IS_FIXED[axis]);
+        far = Across(select(Both(U_LOW[axis], MU_LOW[axis]), Both(U_HIGH[axis], MU_HIGH[axis]), is_high), 0, 1);
         mobilities.y = select(real(1), 0, HAS_TRANSPORT);
     }
-    return WEIGHTS[axis] * coefficient / width * vec4(mobilities * (beyond - own), mobilities);
+    return WEIGHTS[axis] * coefficient / width * vec4(mobilities * (far.beyond - own), far.pull * mobilities);
 }
 
 fn balance(is_fine: bool, level: Level, cell: vec3u) -> Balance {
@@ -170,7 +144,7 @@ fn balance(is_fine: bool, level: Level, cell: vec3u) -> Balance {
         + face(is_fine, level, cell, own, 2, false) + face(is_fine, level, cell, own, 2, true);
     // g, dg/du, the target, tau.
     var terms: array<real, 4>;
-    if is_fine {
+    if is_leaf(is_fine, index) {
         terms = fine_terms(own.x, index);
     } else {
         let plain = coarse_terms(own.x, index);
@@ -190,7 +164,7 @@ fn balance(is_fine: bool, level: Level, cell: vec3u) -> Balance {
 // One Newton step in each cell of a colour. The cells of a colour do not touch.
 fn relax(is_fine: bool, number: u32) {
     let level = find_level(launch.first, launch.first_plane);
-    var cell = cell_at(number, vec3((level.cells.x + 1) / 2, level.cells.yz));
+    var cell = nth(level, number, vec3(1u, 0, 0));
     cell.x = 2 * cell.x + (cell.y + cell.z + launch.ticket) % 2;
     let is_on_seam = IS_PERIODIC & (cell + 1 == level.cells) & (cell % 2 == vec3(0u)) & (cell > vec3(0u));
     if cell.x >= level.cells.x || dot(vec3u(is_on_seam), vec3(1u)) % 2 != launch.ticket / 2 {
@@ -219,9 +193,10 @@ struct Family {
 fn find_family(number: u32) -> Family {
     let level = find_level(launch.first, launch.first_plane);
     let next = find_level(launch.planes, launch.partial);
-    let first = cell_at(number, next.cells) << (next.shift - level.shift);
+    let parent = nth(level, number, next.shift - level.shift);
+    let first = parent << (next.shift - level.shift);
     let counts = min(vec3(1u) << (next.shift - level.shift), level.cells - first);
-    return Family(level, next.offset + number, first, counts, counts.x * counts.y * counts.z);
+    return Family(level, index_of(false, next, parent), first, counts, counts.x * counts.y * counts.z);
 }
 
 fn child_of(family: Family, number: u32) -> vec3u {
@@ -270,7 +245,8 @@ fn restrict_to(is_fine: bool, number: u32) {
         // Never below 0, so that a convex g stays convex.
         slope = max(slope + cushion * (totals.y / compliance - 1), 0);
     }
-    coarse[family.parent] = Coarse(means.x, means.y, means.z, means.w, slope);
+    coarse[family.parent] = Coarse(means.z, means.w, slope);
+    set_unknowns(false, family.parent, means.xy);
     if HAS_SOLID {
         geometry[family.parent] = vec4(open / faces, totals.y / totals.z);
     }
@@ -280,12 +256,13 @@ fn restrict_to(is_fine: bool, number: u32) {
 // level's residuals.
 fn set_targets(number: u32) {
     let level = find_level(launch.first, launch.first_plane);
-    let index = level.offset + number;
+    let cell = nth(level, number, vec3(0u));
+    let index = index_of(false, level, cell);
     if fluid(false, index) > 0 {
         let wanted = Both(coarse[index].goal, coarse[index].offset);
         coarse[index].goal = 0;
         coarse[index].offset = 0;
-        let missing = wanted - balance(false, level, cell_at(number, level.cells)).residuals;
+        let missing = wanted - balance(false, level, cell).residuals;
         coarse[index].goal = missing.x;
         coarse[index].offset = missing.y;
     }

@@ -40,8 +40,8 @@ impl AreaGauge {
             weighted = weighted + per_length * square.apply(Sqrt) * sides.iter().map(share).sum::<Expr>();
             squares = squares + square;
         }
-        let density =
-            plan.fluid.map_or(1.0.into(), Expr::from) * weighted / squares.with(Max, plan.precision.tiny()).apply(Sqrt);
+        let density = plan.fluid.map_or(1.0.into(), Expr::from) * weighted
+            / (plan.width() * squares.with(Max, plan.precision.tiny()).apply(Sqrt));
         let pass = Pass::over_cells(plan.walls(), phi).reaching(phi, plan.walls()).reduce("interface_area", &density);
         Self { spread, area: volume / plan.spacing * plan.add_reduction(pass).mean_density }
     }

@@ -62,6 +62,7 @@ pub(crate) struct Gauges {
     /// Those that are plain reductions.
     columns: Vec<Column>,
     probes: Vec<Probe>,
+    counts_cells: bool,
 }
 
 impl Gauges {
@@ -93,6 +94,7 @@ impl Gauges {
             columns,
             spectrometer: asks(Measure::LengthScale).then(|| Spectrometer::install(plan, grid.volume())),
             probes: request.probes.iter().map(|point| Probe::new(plan, point)).collect(),
+            counts_cells: grid.refine.is_some(),
         }
     }
 
@@ -101,7 +103,9 @@ impl Gauges {
         let length = self.spectrometer.iter().map(|_| "length_scale".into());
         let area = self.area.iter().map(|_| "interface_area".into());
         let probes = (1..=self.probes.len()).map(|number| format!("probe_{number}"));
-        length.chain(area).chain(self.columns.iter().map(|column| column.name.clone())).chain(probes).collect()
+        let (own, active) =
+            (self.columns.iter().map(|column| column.name.clone()), self.counts_cells.then(|| "active_cells".into()));
+        length.chain(area).chain(own).chain(probes).chain(active).collect()
     }
 
     /// Leaves the plan's fields as it found them. `mean` is that of phi.
@@ -115,6 +119,7 @@ impl Gauges {
         for probe in &self.probes {
             values.push(Some(probe.read(machine)?));
         }
+        values.extend(machine.mesh().filter(|_| self.counts_cells).map(|mesh| Some(mesh.active().len() as f64)));
         Ok((self.names().into_iter().zip(values).filter_map(|(name, value)| Some((name, value?))).collect(), structure))
     }
 }

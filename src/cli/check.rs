@@ -7,7 +7,7 @@ use crate::{
     model::{Fractional, Landscape},
     output::checkpoint::Clock,
     plan::Figure,
-    run::{Assembly, Schedule, Target, advice},
+    run::{Assembly, Schedule, Target, advice, first_mesh},
     text,
 };
 
@@ -17,6 +17,8 @@ pub(super) fn report(problem: &Problem) -> Result<String> {
     let target = Target::choose(&problem.compute)?;
     let (bytes, grid, stages) = (target.check_fit(problem)?, &problem.grid, &problem.time.stages);
     let plan = Assembly::first(problem)?.plan;
+    let mesh = first_mesh(problem)?;
+    let bytes = mesh.as_ref().map_or(Ok(bytes), |mesh| mesh.check_fit(&plan, target.memory()))?;
     let starts = advice::stream_start(problem, |_, _, _| Ok(()))?;
     let range = starts[0].range;
     let spans = problem.initial.iter().zip(&starts).map(|(initial, start)| {
@@ -34,12 +36,16 @@ pub(super) fn report(problem: &Problem) -> Result<String> {
     };
     let mut facts = vec![
         ("problem", console::title(problem)),
-        ("grid", format!("{} cells, h = {}", text::shape(&grid.shape()), text::significant(grid.spacing(), 6))),
+        ("grid", format!("{}, h = {}", grid.describe(), text::significant(grid.spacing(), 6))),
         ("start", spans.collect::<Vec<_>>().join(", ")),
         ("interface", interface),
         ("device", format!("{}, in {}", target.device_name(), plan.precision.name())),
         ("memory", format!("{}{available}", text::bytes(bytes))),
     ];
+    facts.extend(
+        mesh.filter(|_| grid.refine.is_some())
+            .map(|mesh| ("active cells", format!("{} at the start", mesh.active().len()))),
+    );
     facts.extend(advice::faster_sizes(problem, &plan).into_iter().map(|advice| ("faster", advice)));
     let schedule = |count: usize| Schedule::new(Clock::start(stages[0].dt), &stages[..count], &problem.output.frames);
     for (index, stage) in stages.iter().enumerate() {

@@ -93,11 +93,10 @@ impl Observer for Console {
         if self.quiet {
             return;
         }
-        let (title, shape, precision) =
-            (title(problem), text::shape(&problem.grid.shape()), problem.compute.precision.name());
+        let (title, shape, precision) = (title(problem), problem.grid.describe(), problem.compute.precision.name());
         let steps =
             last_step.map_or(format!("from step {}", from.step), |last| format!("steps {} to {last}", from.step));
-        line(&format!("{title} on {shape} cells, {steps}, in {precision} on {device}"));
+        line(&format!("{title} on {shape}, {steps}, in {precision} on {device}"));
         let style = ProgressStyle::with_template("{wide_bar} {percent:>3}% {msg}").expect("the template is valid");
         let bar = ProgressBar::new(BAR_LENGTH).with_style(style).with_finish(indicatif::ProgressFinish::AndClear);
         let next_report = Cell::new(Duration::from_secs(if bar.is_hidden() { 2 } else { 0 }));

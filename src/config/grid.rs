@@ -2,6 +2,7 @@
 
 use super::{
     document::Value,
+    mesh,
     section::Section,
     value::{Item, Names},
 };
@@ -10,12 +11,16 @@ use crate::{
     grid::{Axis, Boundary, Derivatives, Grid, Solid},
     text,
 };
+use std::path::Path;
 
-const MAX_CELLS_PER_AXIS: u64 = 1 << 26;
+pub(super) const MAX_CELLS_PER_AXIS: u64 = 1 << 26;
 const MAX_CELLS: f64 = 1e13;
 
 /// The cells and sizes, which fix `h`.
-pub(super) fn read(section: &mut Section, names: &Names, wants_differences: bool) -> Result<Grid> {
+pub(super) fn read(section: &mut Section, names: &Names, wants_differences: bool, base: &Path) -> Result<Grid> {
+    if let Some(grid) = mesh::on_triangles(section, names, base)? {
+        return Ok(grid);
+    }
     let item = section.require("cells", "[128, 128, 128]")?;
     let cells = item
         .list()
@@ -38,7 +43,11 @@ pub(super) fn read(section: &mut Section, names: &Names, wants_differences: bool
     let derivatives = section
         .get_or(
             "derivatives",
-            if wants_differences || section.find("solid").is_some() { "finite-difference" } else { "spectral" },
+            if wants_differences || ["solid", "refine"].iter().any(|key| section.find(key).is_some()) {
+                "finite-difference"
+            } else {
+                "spectral"
+            },
         )
         .choice(&[
             ("spectral", Derivatives::Spectral),
@@ -61,11 +70,15 @@ pub(super) fn read(section: &mut Section, names: &Names, wants_differences: bool
             "`true`, `false`, or the share of wavenumbers to keep",
         )?,
     };
-    Ok(Grid { axes: (0..cells.len()).map(axis).collect::<Result<_>>()?, derivatives, kept_share, solid: None })
+    let mut grid = Grid { kept_share, ..Grid::new((0..cells.len()).map(axis).collect::<Result<_>>()?, derivatives) };
+    mesh::refine_box(&mut grid, section, names).map(|()| grid)
 }
 
 /// Adds the keys that may depend on `h`.
 pub(super) fn place(grid: &mut Grid, section: &mut Section, names: &Names) -> Result<()> {
+    if grid.surface.is_some() {
+        return Ok(());
+    }
     let origins = section.get_or("origin", "0").each_of(grid.axes.len(), "per axis")?;
     let boundaries = section.get_or("boundary", "periodic").each_of(grid.axes.len(), "per axis")?;
     for ((axis, origin), item) in grid.axes.iter_mut().zip(origins).zip(boundaries) {

@@ -7,7 +7,20 @@ pub(super) const TABLES: [(&str, &[&str]); 7] = [
     ("constants", &[]),
     (
         "grid",
-        &["cells", "size", "origin", "boundary", "derivatives", "dealias", "solid", "solid_form", "contact_angle"],
+        &[
+            "cells",
+            "size",
+            "origin",
+            "boundary",
+            "derivatives",
+            "dealias",
+            "solid",
+            "solid_form",
+            "contact_angle",
+            "refine",
+            "surface",
+            "polygon",
+        ],
     ),
     (
         "model",
@@ -98,7 +111,7 @@ pub(super) const TIME: &[&str] = &[
 ];
 
 /// Keys of which a table takes one; `--set` on one drops the others.
-pub(super) const RIVALS: [&[&str]; 2] = [&["end", "steps"], &["every", "times", "frames"]];
+pub(super) const RIVALS: [&[&str]; 3] = [&["end", "steps"], &["every", "times", "frames"], &["surface", "polygon"]];
 
 /// Other spellings of keys and of names, and ours.
 const SYNONYMS: &[(&str, &str)] = &[

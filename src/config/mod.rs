@@ -7,6 +7,7 @@ mod document;
 mod grid;
 mod initial;
 mod keys;
+mod mesh;
 mod model;
 mod options;
 mod output;
@@ -90,13 +91,14 @@ impl Problem {
         let [constants, grid_keys, model_keys, initial, time, output, compute] = &mut sections;
 
         let mut constants = Constants::read(constants)?;
-        let mut grid = grid::read(grid_keys, &constants.names, wants_differences(model_keys, time))?;
+        let mut grid = grid::read(grid_keys, &constants.names, wants_differences(model_keys, time), &base)?;
         constants.set_spacing(grid.spacing())?;
         let names = &constants.names;
         grid::place(&mut grid, grid_keys, names)?;
         let compute = compute::read(compute)?;
         let (precision, mut model) = (compute.precision, model::read(model_keys, names, &grid, compute.precision)?);
         let initial = initial::read(initial, names, &grid, &mut model, &base)?;
+        mesh::check(&grid, &model, &initial, grid_keys)?;
         coupled::check_grid(&model, &grid, grid_keys)?;
         let setting = Setting { grid: &grid, model: &model, options: Options::default(), dt: 0.0, steps: 0, precision };
         // Another seed, so that a random solid is not the start's noise over again.

@@ -26,6 +26,7 @@ pub(super) fn read(section: &mut Section, names: &Names, scheme: &Scheme, settin
                 text::significant(0.5 * largest, 9)
             }
             "stabilization" => "0".into(),
+            "diffusion" if setting.grid.surface.is_some() => "crank-nicolson".into(),
             "first" if model.fractional.is_some() => "diffusion".into(),
             "reaction" => reactions[0].name().into(),
             _ => default.to_owned(),

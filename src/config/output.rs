@@ -55,19 +55,27 @@ pub(crate) enum Format {
     Stl,
     /// It comes with the measure `length_scale`.
     StructureFactor,
+    Vtu,
+    /// What `render` needs of a refined grid. It comes with the arrays.
+    Mesh,
 }
 
 impl Format {
-    pub const ALL: [Self; 5] = [Self::Npy, Self::Png, Self::Vti, Self::Stl, Self::StructureFactor];
+    pub const ALL: [Self; 7] =
+        [Self::Npy, Self::Png, Self::Vti, Self::Stl, Self::StructureFactor, Self::Vtu, Self::Mesh];
 
-    pub fn extension(self) -> &'static str {
-        ["npy", "png", "vti", "stl", "csv"][self as usize]
+    /// As in `run.json`.
+    pub fn name(self) -> &'static str {
+        ["npy", "png", "vti", "stl", "csv", "vtu", "mesh"][self as usize]
     }
 
     /// `field` names the file, unless the format does.
     pub fn file_name(self, field: &str, frame: usize) -> String {
-        let stem = if self == Self::StructureFactor { "structure_factor" } else { field };
-        format!("{stem}_{frame:04}.{}", self.extension())
+        match self {
+            Self::StructureFactor => format!("structure_factor_{frame:04}.csv"),
+            Self::Mesh => format!("mesh_{frame:04}.bin"),
+            _ => format!("{field}_{frame:04}.{}", self.name()),
+        }
     }
 
     /// Whether each field has a file of its own. Any other is named after the first.
@@ -79,14 +87,21 @@ impl Format {
 pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, model: &Model, base: &Path) -> Result<Output> {
     let frames = frames(section, names)?;
     let series_every = section.get_or("series_every", "10").whole(names, 1, MAX_STEPS)?;
-    let format = |item: &Item| match item
-        .choice(&[Format::Npy, Format::Png, Format::Vti, Format::Stl].map(|format| (format.extension(), format)))?
-    {
+    let choices =
+        [Format::Npy, Format::Png, Format::Vti, Format::Vtu, Format::Stl].map(|format| (format.name(), format));
+    let format = |item: &Item| match item.choice(&choices)? {
+        Format::Vti | Format::Stl if grid.surface.is_some() => {
+            Err(item.error("triangles are saved as `vtu`, and not as `vti` or `stl`"))
+        }
+        Format::Vtu if grid.is_uniform() => Err(item.error("a uniform grid is saved as `vti`, and not as `vtu`")),
         Format::Stl if grid.axes.len() < 3 => Err(item.error("an `stl` surface needs a grid of three axes")),
         format => Ok(format),
     };
+    let default = if grid.surface.is_some() { r#"["npy", "png", "vtu"]"# } else { r#"["npy", "png"]"# };
     let mut formats: Vec<Format> =
-        section.get_or("formats", r#"["npy", "png"]"#).list().iter().map(format).collect::<Result<_>>()?;
+        section.get_or("formats", default).list().iter().map(format).collect::<Result<_>>()?;
+    let has_arrays = formats.contains(&Format::Npy) || formats.contains(&Format::Vti);
+    formats.extend((has_arrays && grid.refine.is_some()).then_some(Format::Mesh));
     let request = request(section, names, grid, model)?;
     formats.extend(request.measures.contains(&Measure::LengthScale).then_some(Format::StructureFactor));
     let seconds = section.get_or("checkpoint_seconds", "600");
@@ -131,8 +146,24 @@ fn request(section: &mut Section, names: &Names, grid: &Grid, model: &Model) -> 
     let moments: BTreeSet<u64> = powers.iter().map(|power| power.whole(names, 1, 32)).collect::<Result<_>>()?;
     let fixed = if let Scale::Fixed(range) = model.unknowns[0].scale { Some(range) } else { None };
     let between_wells = fixed.or(Landscape::central_wells(model)).map_or(0.0, |[low, high]| low.midpoint(high));
+    let measure = |item: &Item| match item.choice(&Measure::ALL)? {
+        Measure::LengthScale if !grid.is_uniform() => {
+            Err(item.error("`length_scale` needs the transforms of a uniform grid"))
+        }
+        Measure::InterfaceArea if grid.surface.is_some() => {
+            Err(item.error("`interface_area` is not measured on triangles"))
+        }
+        measure => Ok(measure),
+    };
+    if let Some(entry) =
+        ["probes", "slice", "phase"].iter().find_map(|key| section.find(key)).filter(|_| grid.surface.is_some())
+    {
+        return Err(entry
+            .origin
+            .error(format!("`output.{}` is for a box of cells, and not for triangles; remove it", entry.key)));
+    }
     Ok(Request {
-        measures: measures.iter().map(|item| item.choice(&Measure::ALL)).collect::<Result<_>>()?,
+        measures: measures.iter().map(measure).collect::<Result<_>>()?,
         level: section.get_or("level", &format!("{between_wells:?}")).number(names)?,
         exact: section
             .get("exact")
@@ -181,7 +212,9 @@ fn look(section: &mut Section, names: &Names, grid: &Grid) -> Result<Look> {
             .each_of(2, "for the turn round y and one for the height")?;
         look.view = [angles[0].number(names)?, angles[1].number(names)?];
         let phases = [("auto", None), ("high", Some(Phase::High)), ("low", Some(Phase::Low))];
-        look.solid = section.get_or("phase", "auto").choice(&phases)?;
+        if grid.surface.is_none() {
+            look.solid = section.get_or("phase", "auto").choice(&phases)?;
+        }
     } else if let Some(item) = section.get("view").or(section.get("phase")) {
         return Err(item.error(format!("`{}` is for grids of three axes; remove it", item.key)));
     }

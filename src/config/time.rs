@@ -173,9 +173,12 @@ fn stage(section: &mut Section, names: &Names, setting: Setting) -> Result<Stage
 
     let options =
         options::read(section, names, scheme, Setting { options: Options { control, ..setting.options }, ..setting })?;
-    if let Some(objection) = (scheme.objection)(Setting { options, dt, steps: end.steps(dt), ..setting }) {
-        let others: Vec<&str> =
-            schemes.iter().filter(|other| (other.objection)(setting).is_none()).map(|other| other.name).collect();
+    if let Some(objection) = scheme.objection_to(Setting { options, dt, steps: end.steps(dt), ..setting }) {
+        let others: Vec<&str> = schemes
+            .iter()
+            .filter(|other| other.objection_to(setting.with_default_diffusion()).is_none())
+            .map(|other| other.name)
+            .collect();
         let is_choice = !others.is_empty() && !others.contains(&scheme.name);
         let remedy = if is_choice { format!("; use {}", text::alternatives(others)) } else { String::new() };
         return Err(item.error(format!("`{}` {objection}{remedy}", scheme.name)));

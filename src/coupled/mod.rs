@@ -35,6 +35,8 @@ pub(crate) struct Family {
     /// The first is the default.
     pub derivatives: &'static [Derivatives],
     pub schemes: &'static [Scheme],
+    /// Whether its plans work under `grid.refine`.
+    pub refines: bool,
     /// Fills in a model that has no potential and the one field `phi`.
     pub read: fn(&mut dyn Keys, &Grid, Model) -> Result<Model>,
     /// What is wrong with a field's start, if it spans these values.
@@ -52,6 +54,7 @@ impl Family {
         keys: &[],
         derivatives: &[Derivatives::Spectral, Derivatives::FiniteDifference],
         schemes: &[],
+        refines: false,
         read: |_, _, model| Ok(model),
         refuse_start: |_| None,
         placement: |_| None,
@@ -129,7 +132,7 @@ fn crossings(plan: &mut Plan, field: Field, level: &Expr) -> ([Expr; 2], Expr) {
     let (value, next, axis) = (Expr::from(Var::Value), field.beside(0, 1), plan.axes[0]);
     let falls = level.with(Less, &value) * next.with(LessOrEqual, level);
     let cell = plan.add_table("cell", 0, (0..axis.cells).map(|cell| cell as f64 + 0.5).collect(), value.clone());
-    let (place, cells) = (cell + (&value - level) / (&value - next), axis.cells as f64 + 1.0);
+    let (place, cells) = (cell + plan.width() * (&value - level) / (&value - next), axis.cells as f64 + 1.0);
     let [from_end, from_start] = [cells - &place, place].map(|distance| {
         let pass = plan.over(field).reaching(field, plan.walls());
         plan.add_reduction(pass.reduce_both("crossing", &falls.select(distance, 0.0), &falls))

@@ -3,16 +3,19 @@
 mod band;
 mod bundle;
 mod cycle;
+mod forest;
 mod lines;
 mod march;
 mod memory;
 mod noise;
+mod pool;
 mod shells;
 mod stencil;
 mod transform;
 mod tridiagonal;
 
 pub(crate) use march::Marcher;
+pub(crate) use pool::pool;
 
 use crate::{
     error::{Error, Result},
@@ -135,7 +138,7 @@ impl<T: Real> Cpu<T> {
             Walk::Band { walls } => stencil::run_on(&context, walls, &band::pieces(&self.blocks, self.pitches.shape)),
             Walk::Activate => band::activate(&context, &mut self.blocks),
             Walk::Sweep(sweep) => band::sweep(&context, sweep, &self.blocks),
-            Walk::Cycle(cycle) => cycle::run(&context, cycle, &mut self.coarse),
+            Walk::Cycle(cycle) => cycle::run(&context, cycle, &mut self.coarse, None),
             Walk::Tridiagonal => tridiagonal::run(&context),
         }
     }

@@ -25,6 +25,10 @@ pub(crate) enum Var {
     Laplacian,
     /// h^2 times the squared gradient of a stencil's source.
     GradientSquared,
+    /// On triangles: the mass matrix times a stencil's source, over the vertex's own area.
+    Averaged,
+    /// On a refined grid: the cell's width over the finest one's.
+    Width,
     /// `t`: the time at which this step starts.
     Time,
     /// The size of this step.

@@ -30,17 +30,21 @@ pub(super) struct Buffers {
     pub totals: Buffer,
     /// Sums over shells, and their readback.
     pub shells: [Buffer; 2],
-    coarse: [Buffer; 2],
+    coarse: [Buffer; 3],
     /// Each [`super::kernel::BlockList`], and the readback of tags.
     pub blocks: [Buffer; 3],
 }
 
-/// Of the two buffers that hold a cycle's coarse levels.
-pub(super) fn coarse_bytes(plan: &Plan) -> [usize; 2] {
-    let Some(cycle) = plan.cycle() else { return [0; 2] };
-    let [equations, geometry] =
+/// Of the buffers that hold a cycle's coarse levels.
+pub(super) fn coarse_bytes(plan: &Plan) -> [usize; 3] {
+    let Some(cycle) = plan.cycle() else { return [0; 3] };
+    let [equations, unknowns, geometry] =
         COARSE_NUMBERS.map(|numbers| numbers * Level::coarse_cells(&plan.axes) * plan.precision.bytes());
-    [equations, if cycle.fluid.is_some() { geometry } else { 0 }]
+    [equations, unknowns, if cycle.fluid.is_some() { geometry } else { 0 }]
+}
+
+pub(super) fn table_values(plan: &Plan, dt: f64) -> Samples {
+    Samples::F64(plan.tables.iter().flat_map(|table| table.values(dt)).collect()).converted(plan.precision)
 }
 
 impl Buffers {
@@ -53,11 +57,11 @@ impl Buffers {
         let twiddles = Samples::F64(blueprint.twiddles.values()).converted(plan.precision);
         let tiles = plan.shells.map(|_| ShellTiles::new(plan));
         let shell_bytes = tiles.map_or(0, |tiles| tiles.lanes * tiles.shells.count * 2 * width);
-        let [equations, geometry] = coarse_bytes(plan);
+        let [equations, unknowns, geometry] = coarse_bytes(plan).map(|bytes| device.storage("coarse levels", bytes));
         let has_blocks = plan.passes.iter().any(|pass| matches!(pass.walk, Walk::Sweep(_) | Walk::Activate));
         let blocks = if has_blocks { Blocks::all(plan.shape()).is_active.len() } else { 0 };
         let buffers = Self {
-            coarse: [device.storage("coarse levels", equations)?, device.storage("coarse geometry", geometry)?],
+            coarse: [equations?, unknowns?, geometry?],
             blocks: [
                 device.storage("active blocks", 16 * blocks)?,
                 device.storage("swept blocks", 16 * blocks)?,
@@ -86,8 +90,7 @@ impl Buffers {
     }
 
     pub fn write_tables(&self, device: &Device, plan: &Plan, dt: f64) {
-        let values = plan.tables.iter().flat_map(|table| table.values(dt)).collect();
-        device.queue.write_buffer(&self.tables, 0, Samples::F64(values).converted(plan.precision).bytes());
+        device.queue.write_buffer(&self.tables, 0, table_values(plan, dt).bytes());
     }
 
     /// `swaps` names the fields that have traded places. `layer` only counts for a stack.
@@ -117,7 +120,7 @@ impl Buffers {
             Resource::Shells => &self.shells[0],
             Resource::Coarse(part) => &self.coarse[part],
             Resource::Blocks(list) => &self.blocks[list as usize],
-            Resource::Other => unreachable!("a plan's kernels bind only its own buffers"),
+            Resource::Links(_) | Resource::Other => unreachable!("a plan's kernels bind only its own buffers"),
         }
     }
 

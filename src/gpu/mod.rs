@@ -7,6 +7,7 @@ mod device;
 mod kernel;
 mod layout;
 mod march;
+mod pool;
 mod profile;
 mod queue;
 #[cfg(test)]
@@ -19,11 +20,12 @@ pub(crate) use adapter::Adapter;
 pub(crate) use device::silence_guarded_panics;
 pub(crate) use kernel::{Kernel, has_fast_length};
 pub(crate) use march::Marcher;
+pub(crate) use pool::pool;
 pub(crate) use profile::Profile;
 
 use crate::{
     error::{Error, Result},
-    plan::{Backend, Field, Plan, Reader, Shell, Sink, Stack, Step, Totals, View, Walk, sweep::Blocks},
+    plan::{Backend, Cells, Field, Plan, Reader, Shell, Sink, Stack, Step, Totals, View, Walk, sweep::Blocks},
     real::{Precision, Samples},
 };
 use buffers::Buffers;
@@ -49,18 +51,19 @@ pub(crate) fn bytes_needed(
 
 /// The kernel of each of the plan's passes.
 pub(crate) fn kernels(plan: &Plan, profile: &Profile) -> Result<Vec<Kernel>> {
-    Ok(blueprint(plan, profile)?.kernels)
+    Ok(if plan.cells == Cells::Uniform { blueprint(plan, profile)?.kernels } else { kernel::pool::kernels(plan) })
 }
 
 /// Refuses a plan that is beyond the device, whatever its memory.
 pub(crate) fn check_plan(plan: &Plan, profile: &Profile) -> Result<()> {
-    layout(plan, profile).map(drop)
+    if plan.cells == Cells::Uniform { layout(plan, profile).map(drop) } else { Ok(()) }
 }
 
 fn layout(plan: &Plan, profile: &Profile) -> Result<Layout> {
     let refuse = |reason: String| Error::Input(format!("the grid does not fit: {reason}"));
     let layout = Layout::new(plan.shape(), plan.precision, plan.stored_arrays(), profile).map_err(refuse)?;
-    if plan.needs_whole_fields() && (layout.slab_count() > 1 || buffers::coarse_bytes(plan)[0] > profile.binding_bytes)
+    if plan.needs_whole_fields()
+        && (layout.slab_count() > 1 || buffers::coarse_bytes(plan).iter().any(|&bytes| bytes > profile.binding_bytes))
     {
         let most = crate::text::bytes(profile.slab_bytes as u64);
         return Err(refuse(format!(
@@ -293,11 +296,7 @@ impl Backend for Gpu {
         if numbers.get(0) != f64::from(self.ticket) {
             return Err(self.device.failure("it dropped work that it reported as done"));
         }
-        let totals = |entry: usize| {
-            let [sum, density, min, max] = [0, 1, 2, 3].map(|part| numbers.get(4 * entry + part));
-            Totals { sum, density, min, max }
-        };
-        Ok((FIRST_RESULT..first_partial).map(totals).collect())
+        Ok((FIRST_RESULT..first_partial).map(|entry| Totals::at(&numbers, entry)).collect())
     }
 
     fn shells(&mut self) -> Result<Vec<Shell>> {

@@ -14,7 +14,7 @@ const WALLS: [Boundary; 3] = [Boundary::Periodic, Boundary::NoFlux, Boundary::Di
 
 fn grid(shape: &[usize], boundary: Boundary) -> Grid {
     let axes = shape.iter().map(|&cells| Axis { cells, size: cells as f64, origin: 0.0, boundary }).collect();
-    Grid { axes, derivatives: Derivatives::Spectral, kept_share: 1.0, solid: None }
+    Grid::new(axes, Derivatives::Spectral)
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -60,8 +60,7 @@ fn transform_and_rotate(context: &VulkanExecutionContext, axis: &Axis, values: &
 
 fn check(shape: [usize; 3], boundaries: [Boundary; 3]) {
     let axis = |at: usize| Axis { cells: shape[at], size: shape[at] as f64, origin: 0.0, boundary: boundaries[at] };
-    let grid =
-        Grid { axes: (0..3).map(axis).collect(), derivatives: Derivatives::Spectral, kept_share: 1.0, solid: None };
+    let grid = Grid::new((0..3).map(axis).collect(), Derivatives::Spectral);
     let cells: Vec<f64> = (0..grid.cell_count()).map(|cell| noise(7, cell, 0)).collect();
     let context = VulkanExecutionContext::new().unwrap();
     let modes = grid.axes.iter().fold(cells.clone(), |values, axis| transform_and_rotate(&context, axis, &values));

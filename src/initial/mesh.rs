@@ -1,13 +1,13 @@
 //! A closed mesh of triangles from a file, checked and put in its place.
 
 use super::{
-    stl,
+    obj, stl,
     surface::{MAX_COORDINATE, Profile, Triangle},
-    tree::Bounds,
 };
 use crate::{
     error::{Error, Result},
     text,
+    triangles::Surface,
 };
 use glam::DVec3;
 use std::{
@@ -33,14 +33,8 @@ impl Mesh {
     }
 
     pub(super) fn triangles(&self) -> Result<Vec<Triangle>> {
-        let (path, mut bytes) = (&self.path, Vec::new());
-        File::open(path)
-            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|cause| Error::unreadable(path, cause))?;
-        if bytes.len() as u64 > MAX_BYTES {
-            return Err(Error::unreadable(path, format!("it is larger than the limit of {} GiB", MAX_BYTES >> 30)));
-        }
-        let mut triangles = closed_mesh(bytes).map_err(|cause| Error::unreadable(path, cause))?;
+        let mut triangles =
+            closed_mesh(read_whole(&self.path)?).map_err(|cause| Error::unreadable(&self.path, cause))?;
         for corner in triangles.as_flattened_mut() {
             *corner = self.scale * *corner + self.offset;
             if corner.abs().max_element() > MAX_COORDINATE {
@@ -51,17 +45,27 @@ impl Mesh {
     }
 }
 
+fn read_whole(path: &Path) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|cause| Error::unreadable(path, cause))?;
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err(Error::unreadable(path, format!("it is larger than the limit of {} GiB", MAX_BYTES >> 30)));
+    }
+    Ok(bytes)
+}
+
+/// An STL or OBJ file as a surface to solve on.
+pub(crate) fn read_surface(path: &Path, may_be_open: bool) -> Result<Surface> {
+    let loose = if Mesh::is_stl(path) { stl::read(read_whole(path)?) } else { obj::read(&read_whole(path)?) };
+    loose.and_then(|loose| Surface::joined(loose, may_be_open)).map_err(|cause| Error::unreadable(path, cause))
+}
+
 /// The triangles of an STL file, if they have an inside.
 pub(crate) fn closed_mesh(bytes: Vec<u8>) -> Result<Vec<Triangle>, String> {
     let mut triangles = stl::read(bytes)?;
-    // Snapping, far below the rounding of f32, joins seams where 0 meets -0 or sin(2 pi).
-    let Bounds { low, high } = Bounds::of(&triangles);
-    let step = ((high - low).max_element().max(f32::MIN_POSITIVE.into()).log2().floor() - 32.0).exp2();
-    triangles.as_flattened_mut().iter_mut().for_each(|corner| *corner = (*corner / step).round() * step + 0.0);
-    triangles.retain(|[a, b, c]| a != b && b != c && c != a);
-    if triangles.is_empty() {
-        return Err("it has no triangle with three different corners".into());
-    }
+    crate::triangles::snap(&mut triangles)?;
     check_edges(&triangles).map(|()| triangles)
 }
 

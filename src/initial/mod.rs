@@ -8,6 +8,7 @@ mod mean;
 pub(crate) mod mesh;
 mod noise;
 pub(crate) mod npy;
+pub(crate) mod obj;
 mod picture;
 mod stl;
 mod surface;
@@ -127,12 +128,29 @@ impl Initial {
         precision: Precision,
         take: impl FnMut(usize, Samples) -> Result<()>,
     ) -> Result<Extent> {
+        if let Some(surface) = &grid.surface {
+            let values = self.on_vertices(&surface.points, precision)?;
+            return stream(
+                grid,
+                precision,
+                &mut |_, row| {
+                    row.copy_from_slice(&values);
+                    Ok(())
+                },
+                take,
+            );
+        }
         let mut fill = self.open(grid)?;
         let mut checked = |first: usize, values: &mut [f64]| {
             fill(first, values)?;
             self.phases.map_or(Ok(()), |phases| self.indicate(phases, grid, first, values))?;
             match values.iter().position(|&value| !precision.holds(value)) {
-                Some(at) => Err(self.origin.error(not_finite(&self.key, grid, first + at, values[at]))),
+                Some(at) => Err(self.origin.error(format!(
+                    "`{}` is {} {}",
+                    self.key,
+                    shown(values[at]),
+                    place(grid, first + at)
+                ))),
                 None => Ok(()),
             }
         };
@@ -144,6 +162,22 @@ impl Initial {
         let factor = survey.factor()?;
         let mut moved = |first: usize, values: &mut [f64]| checked(first, values).map(|()| mean.shift(values, factor));
         stream(grid, precision, &mut moved, take)
+    }
+
+    /// Its values on the vertices of a mesh.
+    pub fn on_vertices(&self, points: &[DVec3], precision: Precision) -> Result<Vec<f64>> {
+        let mut values = vec![0.0; points.len()];
+        match &self.start {
+            Start::Formula(program) => self.evaluate(program, 0, &mut values, |vertex, axis| points[vertex][axis]),
+            Start::File(file) => {
+                let mut rows = file.open(&Grid::line(points.len())).map_err(|cause| self.origin.error(cause))?;
+                rows.fill(0, &mut values).map_err(|cause| self.origin.error(cause))?;
+            }
+            _ => unreachable!("the config allows no other start on triangles"),
+        }
+        let Some(at) = values.iter().position(|&value| !precision.holds(value)) else { return Ok(values) };
+        let place = points[at].to_array().map(|coordinate| text::significant(coordinate, 6)).join(", ");
+        Err(self.origin.error(format!("`{}` is {} at the vertex ({place})", self.key, shown(values[at]))))
     }
 
     fn indicate(&self, phases: usize, grid: &Grid, first: usize, values: &mut [f64]) -> Result<()> {
@@ -163,7 +197,11 @@ impl Initial {
         let located = |cause| self.origin.error(cause);
         Ok(match &self.start {
             Start::Formula(program) => Box::new(|first, values| {
-                self.evaluate(program, grid, first, values);
+                let strides =
+                    [0, 1, 2].map(|along| grid.axes.iter().take(along).map(|axis| axis.cells).product::<usize>());
+                let centre =
+                    |cell: usize, along: usize| grid.axes[along].centre(cell / strides[along] % grid.axes[along].cells);
+                self.evaluate(program, first, values, centre);
                 Ok(())
             }),
             Start::File(file) => {
@@ -211,7 +249,14 @@ impl Initial {
         })
     }
 
-    fn evaluate(&self, program: &Program, grid: &Grid, first: usize, values: &mut [f64]) {
+    /// `position` is that of a cell along an axis.
+    fn evaluate(
+        &self,
+        program: &Program,
+        first: usize,
+        values: &mut [f64],
+        position: impl Fn(usize, usize) -> f64 + Sync,
+    ) {
         // Each field has noise of its own, unless all come from one formula.
         let first_draw = if self.phases.is_some() { 0 } else { self.field << 16 };
         let blocks = values.par_chunks_mut(BLOCK).enumerate().with_min_len(64);
@@ -221,12 +266,7 @@ impl Initial {
                 let cells = first + block * BLOCK..;
                 evaluator.run(values.len(), |var, input| match var {
                     Var::Position(along) => {
-                        let (axis, stride) =
-                            (&grid.axes[along], grid.axes[..along].iter().map(|axis| axis.cells).product::<usize>());
-                        input
-                            .iter_mut()
-                            .zip(cells.clone())
-                            .for_each(|(value, cell)| *value = axis.centre(cell / stride % axis.cells));
+                        input.iter_mut().zip(cells.clone()).for_each(|(value, cell)| *value = position(cell, along));
                     }
                     Var::Noise(draw) => input
                         .iter_mut()
@@ -249,7 +289,6 @@ fn place(grid: &Grid, offset: usize) -> String {
     format!("in cell {cell:?}, at {}", place.join(", "))
 }
 
-fn not_finite(key: &str, grid: &Grid, offset: usize, value: f64) -> String {
-    let what = if value.is_finite() { format!("{value:e}, too large for f32,") } else { value.to_string() };
-    format!("`{key}` is {what} {}", place(grid, offset))
+fn shown(unheld: f64) -> String {
+    if unheld.is_finite() { format!("{unheld:e}, too large for f32,") } else { unheld.to_string() }
 }

@@ -31,7 +31,8 @@ pub(super) fn read(mut bytes: Vec<u8>) -> Result<Vec<Triangle>, String> {
     parse(bytes)
 }
 
-fn as_text(bytes: &[u8]) -> Option<String> {
+/// In lower case, or `None` if it is no text.
+pub(super) fn as_text(bytes: &[u8]) -> Option<String> {
     let encoding = match bytes {
         [0, 1..=255, 0, ..] => UTF_16BE,
         [1..=255, 0, 1..=255, 0, ..] => UTF_16LE,

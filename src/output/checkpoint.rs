@@ -53,6 +53,9 @@ pub(crate) struct Header {
     pub clock: Clock,
     pub precision: Precision,
     pub cells: u64,
+    /// [`crate::plan::Mesh::words`], on a refined grid.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub mesh: Vec<u32>,
     /// The arrays that follow, in order.
     pub fields: Vec<String>,
     pub scalars: BTreeMap<String, f64>,

@@ -6,6 +6,7 @@ use crate::{
     config::{Format, Problem},
     error::Result,
     picture::Artist,
+    plan::Mesh,
 };
 use std::time::{Duration, Instant};
 
@@ -32,14 +33,15 @@ impl Files {
 
     pub fn add_frame(
         &mut self,
-        step: u64,
-        time: f64,
+        (step, time): (u64, f64),
+        mesh: Option<Mesh>,
         extremes: &[[f64; 2]],
         structure: Option<StructureFactor>,
         pieces: &mut Pieces,
     ) -> Result<()> {
         let frame = Frame { index: self.record.frames.len(), step, time };
         let formats = &self.problem.output.formats;
+        self.artist.mesh = mesh;
         let mut files =
             FrameFiles::begin(&self.folder, &mut self.artist, frame, extremes, formats, self.record.precision)?;
         while let Some(piece) = pieces.next()? {

@@ -146,7 +146,7 @@ impl Folder {
             let name = path.file_name().and_then(|name| name.to_str()?.strip_prefix('.')?.strip_suffix(atomic::DRAFT));
             let is_whole =
                 |name: &str| FIXED_NAMES.contains(&name) || OVERVIEWS.iter().any(|overview| overview.0 == name);
-            let stems = || self.fields.iter().map(String::as_str).chain(["structure_factor"]);
+            let stems = || self.fields.iter().map(String::as_str).chain(["structure_factor", "mesh"]);
             name.is_some_and(|name| is_whole(name) || stems().any(|stem| name.starts_with(&format!("{stem}_"))))
         };
         remove_all(
@@ -167,7 +167,8 @@ const FIXED_NAMES: [&str; 7] =
     [checkpoint::PREVIOUS, checkpoint::LATEST, PROFILE, report::NAME, series::NAME, record::NAME, CONFIG];
 
 /// Files that gather all frames of a format.
-const OVERVIEWS: [(&str, Format); 2] = [(animation::NAME, Format::Png), (vtk::COLLECTION, Format::Vti)];
+const OVERVIEWS: [(&str, &[Format]); 2] =
+    [(animation::NAME, &[Format::Png]), (vtk::COLLECTION, &[Format::Vti, Format::Vtu])];
 
 /// A file of a format that the run never saved is the user's own.
 fn was_saved(record: Option<&Record>, format: Format) -> bool {
@@ -176,7 +177,8 @@ fn was_saved(record: Option<&Record>, format: Format) -> bool {
 
 fn overviews(folder: &Path) -> Vec<PathBuf> {
     let record = Record::read(folder);
-    let own = OVERVIEWS.into_iter().filter(|overview| was_saved(record.as_ref(), overview.1));
+    let own =
+        OVERVIEWS.into_iter().filter(|overview| overview.1.iter().any(|&format| was_saved(record.as_ref(), format)));
     own.map(|overview| folder.join(overview.0)).filter(|path| path.exists()).collect()
 }
 

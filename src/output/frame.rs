@@ -1,10 +1,11 @@
 //! Saves one frame in each format, as its pieces arrive.
 
-use super::{Folder, Frame, atomic::Draft, stl::Stl, vtk};
+use super::{Folder, Frame, atomic::Draft, mesh::write_vtu, stl::Stl, vtk};
 use crate::{
     config::Format,
     error::{Error, Result},
     picture::{Artist, Sketch},
+    plan::{Gather, Mesh},
     real::{Precision, Samples},
 };
 
@@ -16,6 +17,13 @@ pub(crate) struct FrameFiles<'a> {
     /// By field.
     fields: Vec<FieldFiles>,
     image: Option<(Draft, [u8; 8])>,
+    /// These two are of the first field: its active cells, and a cut through a volume's blocks.
+    gather: Option<Gather>,
+    cut: Option<Sketch>,
+    formats: Vec<Format>,
+    precision: Precision,
+    /// Of one field.
+    cells: usize,
     cells_taken: usize,
 }
 
@@ -35,26 +43,43 @@ impl<'a> FrameFiles<'a> {
         formats: &[Format],
         precision: Precision,
     ) -> Result<Self> {
-        let grid = &artist.grid;
+        let (grid, mesh, has_picture) = (&artist.grid, artist.mesh.as_ref(), formats.contains(&Format::Png));
+        let shape = mesh.map_or(grid.shape(), |mesh| mesh.shape(grid));
         let create = |field: usize, format: Format, header: Vec<u8>| {
             let mut draft = Draft::create(folder.field_path(field, frame.index, format))?;
             draft.write(&header).map(|()| draft)
         };
         let of_field = |(field, &extremes): (usize, &[f64; 2])| {
             let (is_drawn, sketch) = (artist.subjects[field].is_drawn, artist.sketch(field, extremes));
-            let array = || create(field, Format::Npy, npy_header(&grid.shape(), precision));
+            let array = || create(field, Format::Npy, npy_header(&shape, precision));
             let surface = || Stl::begin(create(field, Format::Stl, Vec::new())?, grid, sketch.level, artist.solid);
             Ok(FieldFiles {
                 array: formats.contains(&Format::Npy).then(array).transpose()?,
                 surface: (is_drawn && formats.contains(&Format::Stl)).then(surface).transpose()?,
-                sketch: (is_drawn && formats.contains(&Format::Png)).then_some(sketch),
+                sketch: (is_drawn && has_picture).then_some(sketch),
             })
         };
         let fields = extremes.iter().enumerate().map(of_field).collect::<Result<_>>()?;
-        let image = || create(0, Format::Vti, vtk::image_header(grid, &folder.fields, precision, frame.time));
+        let names: Vec<String> = folder.fields.iter().cloned().chain(grid.refine.map(|_| "level".into())).collect();
+        let image = || create(0, Format::Vti, vtk::image_header(grid, &names, precision, frame.time));
         let image = formats.contains(&Format::Vti).then(image).transpose()?;
         let image = image.map(|draft| (draft, vtk::array_header(grid, precision)));
-        Ok(Self { folder, artist, frame, fields, image, cells_taken: 0 })
+        let gather =
+            mesh.filter(|_| formats.contains(&Format::Vtu) || has_picture && grid.surface.is_some()).map(Gather::new);
+        let (cut, cells) = (artist.cut(extremes[0]).filter(|_| has_picture), shape.iter().product());
+        Ok(Self {
+            folder,
+            artist,
+            frame,
+            fields,
+            image,
+            gather,
+            cut,
+            formats: formats.into(),
+            precision,
+            cells,
+            cells_taken: 0,
+        })
     }
 
     /// Takes the next whole rows: all those of one field, then those of the next.
@@ -63,7 +88,9 @@ impl<'a> FrameFiles<'a> {
             let index = self.frame.index;
             return Err(Error::Failure(format!("frame {index} holds a value that is not finite, and was not saved")));
         }
-        let cells = self.artist.grid.cell_count();
+        let cells = self.cells;
+        self.cut.iter_mut().for_each(|cut| cut.take(piece));
+        self.gather.iter_mut().for_each(|gather| _ = gather.take(piece));
         if let Some((image, array_header)) = &mut self.image {
             image.write(if self.cells_taken.is_multiple_of(cells) { array_header } else { &[] })?;
             image.write(piece.bytes())?;
@@ -71,14 +98,32 @@ impl<'a> FrameFiles<'a> {
         let FieldFiles { array, surface, sketch } = &mut self.fields[self.cells_taken / cells];
         self.cells_taken += piece.len();
         array.iter_mut().try_for_each(|array| array.write(piece.bytes()))?;
-        sketch.iter_mut().for_each(|sketch| sketch.take(piece));
+        sketch.iter_mut().filter(|_| self.artist.grid.surface.is_none()).for_each(|sketch| sketch.take(piece));
         surface.iter_mut().try_for_each(|surface| surface.take(piece))
     }
 
     pub fn finish(self) -> Result<()> {
-        if let Some((mut image, _)) = self.image {
-            image.write(vtk::IMAGE_FOOTER.as_bytes())?;
+        let (folder, Frame { index, time, .. }, mesh) = (self.folder, self.frame, self.artist.mesh.clone());
+        if let Some(mesh) = mesh.as_ref().filter(|_| self.formats.contains(&Format::Mesh)) {
+            folder.write_mesh(index, mesh)?;
+        }
+        if let Some((mut image, array_header)) = self.image {
+            if let Some(Mesh::Blocks(forest)) = &mesh {
+                let (levels, [_, ny, nz]) =
+                    (Samples::F32(forest.cell_levels().map(f32::from).collect()), forest.ground.cells(0));
+                image.write(&array_header)?;
+                (0..nz).try_for_each(|z| {
+                    image.write(forest.expand(&levels, z * ny..(z + 1) * ny, self.precision).bytes())
+                })?;
+            }
+            image.write(vtk::FOOTER.as_bytes())?;
             image.publish()?;
+        }
+        let active = self.gather.map(|gather| Samples::F64(gather.values).converted(self.precision));
+        if let Some((mesh, values)) = mesh.as_ref().zip(active.as_ref()).filter(|_| self.formats.contains(&Format::Vtu))
+        {
+            let draft = Draft::create(folder.frame_path(index, Format::Vtu))?;
+            write_vtu(draft, &self.artist.grid, mesh, &folder.fields[0], values, time)?;
         }
         let mut sketches = Vec::new();
         for FieldFiles { array, surface, sketch } in self.fields {
@@ -89,8 +134,13 @@ impl<'a> FrameFiles<'a> {
         if sketches.is_empty() {
             return Ok(());
         }
-        let picture = self.artist.draw(&sketches, self.frame.time)?;
-        super::write_file(self.folder.frame_path(self.frame.index, Format::Png), &picture)
+        let picture = match (&mesh, active) {
+            (Some(Mesh::Triangles(mesh)), Some(values)) => {
+                self.artist.draw_triangles(mesh, &values, &sketches[0], time)?
+            }
+            _ => self.artist.draw(&sketches, self.cut.as_ref(), time)?,
+        };
+        super::write_file(folder.frame_path(index, Format::Png), &picture)
     }
 }
 

@@ -7,6 +7,7 @@ mod files;
 mod folder;
 mod frame;
 mod isosurface;
+mod mesh;
 mod record;
 mod report;
 mod series;

@@ -71,12 +71,12 @@ impl Record {
     }
 
     pub fn has(&self, format: Format) -> bool {
-        self.formats.iter().any(|saved| saved == format.extension())
+        self.formats.iter().any(|saved| saved == format.name())
     }
 
     pub fn add_formats(&mut self, formats: &[Format]) {
         let saved = Format::ALL.into_iter().filter(|&format| formats.contains(&format) || self.has(format));
-        self.formats = saved.map(|format| format.extension().to_owned()).collect();
+        self.formats = saved.map(|format| format.name().to_owned()).collect();
     }
 
     pub fn stop(&mut self, reason: StopReason) {

@@ -29,6 +29,7 @@ pub(super) fn write(folder: &Folder, problem: &Problem, record: &Record) -> Resu
         "run": Record { frames: Vec::new(), ..record.clone() },
         "frame_count": record.frames.len(),
         "cells": problem.grid.shape(),
+        "grid": problem.grid.describe().replace(" x ", " × "),
         "fields": record.fields,
         "equation": { "name": problem.model.equation.name, "formula": problem.model.equation.formula },
         "config": problem.listing(),

@@ -1,10 +1,10 @@
-//! ParaView's input: a `.vti` file of cell data for each frame, and `run.pvd`, which lists them.
+//! ParaView's input: a `.vti` file of cell data for each frame, and `run.pvd`, which lists them or the `.vtu` files.
 
 use super::{Folder, Record, atomic};
 use crate::{config::Format, error::Result, grid::Grid, real::Precision, text};
 
 pub(super) const COLLECTION: &str = "run.pvd";
-pub(super) const IMAGE_FOOTER: &str = "\n  </AppendedData>\n</VTKFile>\n";
+pub(super) const FOOTER: &str = "\n  </AppendedData>\n</VTKFile>\n";
 
 /// What precedes each field's values, which follow raw, x varying fastest.
 pub(super) fn array_header(grid: &Grid, precision: Precision) -> [u8; 8] {
@@ -43,16 +43,14 @@ pub(super) fn image_header(grid: &Grid, fields: &[String], precision: Precision,
     xml.into_bytes()
 }
 
-/// Does nothing for a run that never saved this format.
+/// Does nothing for a run that saved neither format.
 pub(super) fn write_collection(folder: &Folder, record: &Record) -> Result<()> {
-    if !record.has(Format::Vti) {
-        return Ok(());
-    }
+    let Some(format) = [Format::Vtu, Format::Vti].into_iter().find(|&format| record.has(format)) else { return Ok(()) };
     let entry = |(frame, _): (&super::Frame, _)| {
-        let (time, file) = (text::exact(frame.time), Format::Vti.file_name(&folder.fields[0], frame.index));
+        let (time, file) = (text::exact(frame.time), format.file_name(&folder.fields[0], frame.index));
         format!("    <DataSet timestep=\"{time}\" part=\"0\" file=\"{file}\"/>\n")
     };
-    let entries: String = folder.saved(record, Format::Vti).into_iter().map(entry).collect();
+    let entries: String = folder.saved(record, format).into_iter().map(entry).collect();
     let xml = format!(
         "<?xml version=\"1.0\"?>\n<VTKFile type=\"Collection\" version=\"1.0\">\n  <Collection>\n{entries}  </Collection>\n</VTKFile>\n"
     );

@@ -11,6 +11,14 @@ pub(super) fn pack([red, green, blue]: [u8; 3]) -> u32 {
     u32::from_le_bytes([red, green, blue, 0])
 }
 
+/// To the right, up, and towards the eye.
+pub(super) fn directions(view: [f64; 2]) -> [Vec3; 3] {
+    let [(sin_round, cos_round), (sin_up, cos_up)] = view.map(|angle| (angle.to_radians() as f32).sin_cos());
+    let (right, to_eye) =
+        (Vec3::new(cos_round, 0.0, -sin_round), Vec3::new(sin_round * cos_up, sin_up, cos_round * cos_up));
+    [right, to_eye.cross(right), to_eye]
+}
+
 pub(super) struct Camera {
     pub scene: Scene,
 }
@@ -20,10 +28,7 @@ impl Camera {
         let (look, axes) = (&artist.look, &artist.grid.axes);
         let longest = axes.iter().map(|axis| axis.size).fold(0.0, f64::max);
         let extent = Vec3::from([0, 1, 2].map(|axis| (axes[axis].size / longest) as f32)).max(Vec3::splat(THINNEST));
-        let [(sin_round, cos_round), (sin_up, cos_up)] = look.view.map(|angle| (angle.to_radians() as f32).sin_cos());
-        let to_eye = Vec3::new(sin_round * cos_up, sin_up, cos_round * cos_up);
-        let right = Vec3::new(cos_round, 0.0, -sin_round);
-        let up = to_eye.cross(right);
+        let [right, up, to_eye] = directions(look.view);
         // No ray may run exactly along a face.
         let forward = -to_eye.signum() * to_eye.abs().max(Vec3::splat(1e-6));
 

@@ -29,7 +29,9 @@ impl Canvas {
 
     /// In rows of up to three.
     pub fn side_by_side(mut panels: Vec<Self>) -> Self {
-        let ((width, height), count) = (panels[0].0.dimensions(), panels.len() as u32);
+        let larger =
+            |[width, height]: [u32; 2], panel: &Self| [width.max(panel.0.width()), height.max(panel.0.height())];
+        let ([width, height], count) = (panels.iter().fold([0; 2], larger), panels.len() as u32);
         if count == 1 {
             return panels.remove(0);
         }

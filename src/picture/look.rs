@@ -67,3 +67,15 @@ pub(super) fn category(index: usize) -> [u8; 3] {
     let more = colorous::SET3.iter().chain(&colorous::DARK2).map(|colour| colour.as_array());
     first.into_iter().chain(more).cycle().nth(index).expect("the cycle has no end")
 }
+
+/// For the edges of a block or a triangle that is this many pixels wide.
+pub(super) fn edge_strength(pixels: f64) -> f64 {
+    0.4 * (pixels / 8.0).min(1.0)
+}
+
+/// Lighter where it is dark, and darker where it is light.
+pub(super) fn with_edge(colour: [u8; 3], strength: f64) -> [u8; 3] {
+    let [red, green, blue] = colour.map(f64::from);
+    let ink = if 0.2 * red + 0.7 * green + 0.1 * blue < 110.0 { 255.0 } else { 0.0 };
+    [red, green, blue].map(|channel| (channel + strength * (ink - channel) + 0.5) as u8)
+}

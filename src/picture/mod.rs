@@ -8,11 +8,19 @@ mod look;
 mod plane;
 mod sheet;
 mod sketch;
+mod surface;
 
 pub(crate) use look::{COLOUR_MAPS, ColourRange, Look, Phase, Slice};
 pub(crate) use sketch::Sketch;
 
-use crate::{error::Result, grid::Grid, model::Portrait, plan::scene::Painter};
+use crate::{
+    error::Result,
+    grid::Grid,
+    model::Portrait,
+    plan::{Mesh, scene::Painter},
+    real::Samples,
+    triangles::Bisection,
+};
 
 /// Draws all the frames of one run, alike.
 pub(crate) struct Artist {
@@ -27,6 +35,8 @@ pub(crate) struct Artist {
     pub level: f64,
     pub solid: Phase,
     pub painter: Box<dyn Painter>,
+    /// That of the frame at hand, unless the grid is uniform.
+    pub mesh: Option<Mesh>,
 }
 
 pub(crate) struct Subject {
@@ -37,7 +47,21 @@ pub(crate) struct Subject {
 }
 
 impl Artist {
-    pub fn sketch(&self, field: usize, [low, high]: [f64; 2]) -> Sketch {
+    pub fn sketch(&self, field: usize, extremes: [f64; 2]) -> Sketch {
+        self.sketch_with(&self.look, field, extremes)
+    }
+
+    /// A volume hides its blocks, so a refined one also gets its middle plane.
+    pub fn cut(&self, extremes: [f64; 2]) -> Option<Sketch> {
+        let depth = self.grid.axes.get(2).filter(|_| self.grid.refine.is_some() && self.look.slice.is_none())?;
+        Some(self.sketch_with(
+            &Look { slice: Some(Slice { axis: 2, cell: depth.cells / 2 }), ..self.look.clone() },
+            0,
+            extremes,
+        ))
+    }
+
+    fn sketch_with(&self, look: &Look, field: usize, [low, high]: [f64; 2]) -> Sketch {
         let subject = &self.subjects[field];
         // What varies by rounding alone is drawn as uniform.
         let margin = if high - low > 1e-5 * high.abs() { 0.0 } else { 0.5 * high.abs().max(1e-30) };
@@ -46,12 +70,12 @@ impl Artist {
             subject.range.unwrap_or([((low - margin) / unit).floor() * unit, ((high + margin) / unit).ceil() * unit]);
         let is_like_first = subject.range.is_some() && subject.range == self.subjects[0].range;
         let level = if is_like_first { self.level } else { range[0].midpoint(range[1]) };
-        Sketch::new(&self.grid, &self.look, subject.name.replace("phi", "φ"), range, level)
+        Sketch::new(&self.grid, look, subject.name.replace("phi", "φ"), range, level)
     }
 
     /// A PNG file of the drawn fields' sketches, each of which has taken in its whole frame.
-    pub fn draw(&mut self, sketches: &[Sketch], time: f64) -> Result<Vec<u8>> {
-        let title = format!("{} {}", self.clock, crate::text::significant(time, 6));
+    pub fn draw(&mut self, sketches: &[Sketch], cut: Option<&Sketch>, time: f64) -> Result<Vec<u8>> {
+        let title = self.title(time);
         let panels: Result<Vec<_>> = match (sketches[0].axes.len(), self.portrait, sketches) {
             (0 | 1, ..) => return figure::curves(self, sketches, &title),
             (2, Portrait::Phases, _) => return plane::phases(self, sketches, &title)?.png(),
@@ -60,6 +84,16 @@ impl Artist {
             (_, Portrait::Phases, _) => return figure::phases(self, sketches, &title)?.png(),
             _ => sketches.iter().map(|sketch| figure::volume(self, sketch, &title)).collect(),
         };
-        canvas::Canvas::side_by_side(panels?).png()
+        let cut = cut.map(|cut| plane::field(self, cut, &title)).transpose()?;
+        canvas::Canvas::side_by_side(panels?.into_iter().chain(cut).collect()).png()
+    }
+
+    /// The `sketch` only names the field and its range.
+    pub fn draw_triangles(&self, mesh: &Bisection, values: &Samples, sketch: &Sketch, time: f64) -> Result<Vec<u8>> {
+        surface::draw(self, mesh, values, sketch, &self.title(time))?.png()
+    }
+
+    fn title(&self, time: f64) -> String {
+        format!("{} {}", self.clock, crate::text::significant(time, 6))
     }
 }

@@ -3,10 +3,15 @@
 use super::{
     Artist, Sketch,
     canvas::{Canvas, label},
-    look::category,
+    look::{category, edge_strength, with_edge},
     sheet::{Key, Sheet},
 };
-use crate::{error::Result, grid::AXIS_NAMES, model::Portrait};
+use crate::{
+    error::Result,
+    grid::{AXIS_NAMES, storage_order},
+    model::Portrait,
+    plan::Mesh,
+};
 use glam::DVec3;
 use plotters::style::text_anchor::HPos;
 use std::f64::consts::TAU;
@@ -49,7 +54,7 @@ pub(super) fn director(artist: &Artist, parts: [&Sketch; 2], title: &str) -> Res
     })
 }
 
-fn scaled(colour: [u8; 3], factor: f64) -> [u8; 3] {
+pub(super) fn scaled(colour: [u8; 3], factor: f64) -> [u8; 3] {
     colour.map(|channel| (f64::from(channel) * factor + 0.5) as u8)
 }
 
@@ -74,16 +79,13 @@ fn lighting(artist: &Artist, sketch: &Sketch) -> Vec<f64> {
 
 fn draw(artist: &Artist, sketch: &Sketch, title: &str, key: Key, colour: impl Fn(Sample) -> [u8; 3]) -> Result<Canvas> {
     let ([(across, columns), (upward, rows)], grid) = ([sketch.axes[0], sketch.axes[1]], &artist.grid);
-    let axes = [grid.axes[across], grid.axes[upward]];
-    let longer = axes[0].size.max(axes[1].size);
-    let size = axes.map(|axis| (artist.look.size as f64 * (axis.size / longer).max(THINNEST)).round() as u32);
-    let title = match artist.look.slice {
+    let title = match sketch.slice {
         Some(slice) => {
             format!("{title},  {} = {}", AXIS_NAMES[slice.axis], label(grid.axes[slice.axis].centre(slice.cell)))
         }
         None => title.to_owned(),
     };
-    let mut sheet = Sheet::new(&artist.look, size, &title, key)?;
+    let (mut sheet, size) = framed(artist, [across, upward], &title, key)?;
 
     // The points on either side of each pixel, and the second one's weight.
     let neighbours = |pixels: u32, points: usize| -> Vec<(usize, usize, f64)> {
@@ -93,14 +95,50 @@ fn draw(artist: &Artist, sketch: &Sketch, title: &str, key: Key, colour: impl Fn
         (0..pixels).map(at).map(|at| (at as usize, at.ceil() as usize, at.fract())).collect()
     };
     let (xs, ys) = (neighbours(size[0], columns), neighbours(size[1], rows));
+    let edges = block_edges(artist, sketch, size);
     sheet.canvas.fill(sheet.corner, size, |x, y| {
         let ((left, right, sideways), (below, above, up)) = (xs[x as usize], ys[(size[1] - 1 - y) as usize]);
-        colour(&|values| {
+        let plain = colour(&|values| {
             let in_row =
                 |row: usize| (1.0 - sideways) * values[row * columns + left] + sideways * values[row * columns + right];
             (1.0 - up) * in_row(below) + up * in_row(above)
-        })
+        });
+        with_edge(plain, edges(x, y))
     });
+    Ok(sheet.canvas)
+}
+
+/// How strongly a pixel, counted from the top left, shows an edge of a block. Small blocks get faint edges.
+fn block_edges<'a>(artist: &'a Artist, sketch: &'a Sketch, size: [u32; 2]) -> impl Fn(u32, u32) -> f64 + 'a {
+    let (shape, order) = (artist.grid.shape(), storage_order(&artist.grid.shape()));
+    move |x, y| {
+        let Some(Mesh::Blocks(forest)) = &artist.mesh else { return 0.0 };
+        let block_at = |pixel: [u32; 2]| {
+            let mut cell = [sketch.slice.map_or(0, |slice| slice.cell); 3];
+            for (side, &(axis, _)) in sketch.axes.iter().enumerate() {
+                cell[axis] = (2 * pixel[side] as usize + 1) * shape[axis] / (2 * size[side] as usize);
+            }
+            let (index, shift) = forest.leaf_at(order.map(|axis| if axis < shape.len() { cell[axis] } else { 0 }));
+            (index / forest.ground.block_cells(), shift)
+        };
+        let y = size[1] - 1 - y;
+        let [own, left, below] = [[x, y], [x.saturating_sub(1), y], [x, y.saturating_sub(1)]].map(block_at);
+        let pixels = (forest.ground.sides[0] << own.1) as f64 * f64::from(size[0]) / shape[sketch.axes[0].0] as f64;
+        if own == left && own == below { 0.0 } else { edge_strength(pixels) }
+    }
+}
+
+/// A sheet with the two axes round the place for a plane, and the size of that place.
+pub(super) fn framed(
+    artist: &Artist,
+    [across, upward]: [usize; 2],
+    title: &str,
+    key: Key,
+) -> Result<(Sheet, [u32; 2])> {
+    let axes = [artist.grid.axes[across], artist.grid.axes[upward]];
+    let longer = axes[0].size.max(axes[1].size);
+    let size = axes.map(|axis| (artist.look.size as f64 * (axis.size / longer).max(THINNEST)).round() as u32);
+    let mut sheet = Sheet::new(&artist.look, size, title, key)?;
     sheet.canvas.outline(sheet.corner, size)?;
 
     let ([left, top], unit) = (sheet.corner, sheet.unit);
@@ -116,5 +154,5 @@ fn draw(artist: &Artist, sketch: &Sketch, title: &str, key: Key, colour: impl Fn
         sheet.write(&ends[1][0], [left - unit / 2, bottom - unit / 2], HPos::Right)?;
         sheet.write(&ends[1][1], [left - unit / 2, top + unit / 2], HPos::Right)?;
     }
-    Ok(sheet.canvas)
+    Ok((sheet, size))
 }

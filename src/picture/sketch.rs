@@ -1,7 +1,7 @@
 //! What a picture needs of a frame, gathered as the frame streams past: the cells in view, averaged
 //! down to what the picture can show.
 
-use super::Look;
+use super::{Look, Slice};
 use crate::{
     grid::{self, Grid},
     plan::scene::{VOXEL_LOW, VOXEL_SPAN},
@@ -21,6 +21,7 @@ pub(crate) struct Sketch {
     pub(super) values: Vec<f64>,
     pub(super) voxels: Vec<u16>,
     pub(super) label: String,
+    pub(super) slice: Option<Slice>,
     /// The ends of the colour map, and the value that parts the phases.
     pub(super) range: [f64; 2],
     pub level: f64,
@@ -58,6 +59,7 @@ impl Sketch {
             values: Vec::new(),
             voxels: Vec::new(),
             label,
+            slice: look.slice,
             range,
             level,
             shape,

@@ -1,6 +1,6 @@
 //! What it takes to execute a plan.
 
-use super::{Field, Shell, Step, View};
+use super::{Field, Pooled, Shell, Step, View};
 use crate::{error::Result, real::Samples};
 use std::ops::Range;
 
@@ -33,6 +33,11 @@ pub(crate) trait Backend: Send {
     fn bytes(&self) -> u64;
 
     fn dispatches(&self, pass: usize) -> usize;
+
+    /// Itself, if its cells follow a [`super::Mesh`].
+    fn pooled(&mut self) -> Option<&mut Pooled> {
+        None
+    }
 }
 
 /// What [`super::Sink::Reduce`] yields.
@@ -46,6 +51,12 @@ pub(crate) struct Totals {
 
 impl Totals {
     pub const NEUTRAL: Self = Self { sum: 0.0, density: 0.0, min: f64::INFINITY, max: f64::NEG_INFINITY };
+
+    /// From a kernel's results, four numbers each.
+    pub fn at(numbers: &Samples, entry: usize) -> Self {
+        let [sum, density, min, max] = [0, 1, 2, 3].map(|part| numbers.get(4 * entry + part));
+        Self { sum, density, min, max }
+    }
 
     pub fn merge(self, other: Self) -> Self {
         Self {

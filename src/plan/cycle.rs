@@ -3,8 +3,8 @@
 use super::Field;
 use crate::grid::{Axis, Boundary};
 
-/// Numbers per coarse cell: for the equations, and for a solid's geometry.
-pub(crate) const COARSE_NUMBERS: [usize; 2] = [5, 4];
+/// Numbers per coarse cell: for the equations, the unknowns, and a solid's geometry.
+pub(crate) const COARSE_NUMBERS: [usize; 3] = [3, 2, 4];
 
 /// The pass's source is `u`. Its first stage gives `g`, `dg/du`, the target and `tau` in a fine cell, and its
 /// second the first two and `tau` in a coarse one.
@@ -27,7 +27,7 @@ pub(crate) struct Transport {
     pub linear: f64,
     /// Times `tau`, it is the distance that `f = u` would move, in fine cells.
     pub drift: f64,
-    /// What `u` rises by from a cell's centre to its high face. Without it the drift is `f' du/dx`, and no flux.
+    /// What `u` rises by over half of a fine cell along the rows. Without it the drift is `f' du/dx`, and no flux.
     pub rise: Option<Field>,
 }
 
@@ -51,6 +51,13 @@ pub(crate) enum Move {
     Target(usize),
     /// Adds the next level's correction.
     Prolong(usize),
+}
+
+impl Move {
+    pub fn level(self) -> usize {
+        let (Self::Smooth(level, _) | Self::Restrict(level) | Self::Target(level) | Self::Prolong(level)) = self;
+        level
+    }
 }
 
 impl Level {

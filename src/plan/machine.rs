@@ -1,7 +1,7 @@
 //! A plan on a back end: runs its actions, and keeps its scalars.
 
 use super::{
-    Action, Backend, Plan, Step,
+    Action, Backend, Mesh, Plan, Step,
     step::{SCALARS, reducing_passes},
 };
 use crate::{
@@ -77,6 +77,10 @@ impl Machine {
             _ => step.value_of(var),
         };
         Ok(formulas.iter().map(|formula| formula.evaluate(value_of)).collect())
+    }
+
+    pub fn mesh(&mut self) -> Option<Mesh> {
+        self.backend.pooled().map(|pooled| pooled.mesh.clone())
     }
 
     pub fn restore(&mut self) -> Result<()> {

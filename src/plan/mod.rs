@@ -3,9 +3,12 @@
 mod backend;
 pub(crate) mod basis;
 pub(crate) mod cycle;
+pub(crate) mod forest;
 mod machine;
+mod mesh;
 mod pass;
 mod pitches;
+mod pool;
 mod readout;
 pub(crate) mod scene;
 mod shells;
@@ -16,8 +19,10 @@ pub(crate) mod sweep;
 pub(crate) use backend::{Backend, Reader, Totals};
 pub(crate) use cycle::{Cycle, Transport};
 pub(crate) use machine::Machine;
+pub(crate) use mesh::{Gather, Mesh};
 pub(crate) use pass::{MOST_FIELDS_ALONG_LINES, MOST_PARAMETERS, Op, Pass, PassBuilder, Sink, Stage, Walk};
 pub(crate) use pitches::Pitches;
+pub(crate) use pool::{Pool, Pooled};
 pub(crate) use readout::{Column, Figure, Reduction, View};
 pub(crate) use shells::{Shell, Shells};
 pub(crate) use stack::Stack;
@@ -26,7 +31,7 @@ pub(crate) use sweep::Sweep;
 
 use crate::{
     formula::{Expr, Var},
-    grid::{self, Axis, Boundary, Grid},
+    grid::{self, Axis, Boundary, Grid, Refine},
     real::Precision,
 };
 
@@ -71,6 +76,15 @@ impl Table {
     }
 }
 
+/// Where the values of a field sit.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Cells {
+    Uniform,
+    /// In the leaves of a [`forest::Forest`]. The plan's axes are those of the finest level.
+    Blocks(Refine),
+    Vertices,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Plan {
     pub axes: [Axis; 3],
@@ -79,10 +93,13 @@ pub(crate) struct Plan {
     /// `h`, the unit of length for derivatives, which keeps them within f32 on any box.
     pub spacing: f64,
     pub precision: Precision,
+    pub cells: Cells,
     /// Of [`Var::Noise`].
     pub seed: u64,
     /// Their names reach the kernels, so none is a user's.
     pub fields: Vec<String>,
+    /// Those that hold a flux through each cell's high face along x, which is the same on every level.
+    pub face_fields: Vec<Field>,
     pub stacks: Vec<Stack>,
     pub scalars: Vec<&'static str>,
     /// How many further numbers the host keeps, for [`Action::Call`].
@@ -134,6 +151,12 @@ impl Plan {
             order: grid::storage_order(&grid.shape()),
             spacing: grid.spacing(),
             precision,
+            cells: if grid.surface.is_some() {
+                Cells::Vertices
+            } else {
+                grid.refine.map_or(Cells::Uniform, Cells::Blocks)
+            },
+            face_fields: Vec::new(),
             seed: 0,
             fields: vec![first_field.into()],
             stacks: Vec::new(),
@@ -186,8 +209,11 @@ impl Plan {
     }
 
     /// `formula` for a pass: its parts in a single [`Var::Position`] become tables, with the position
-    /// running through `values`.
+    /// running through `values`. Vertices know their own positions.
     pub fn tabulated(&mut self, formula: &Expr, name: &str, values: impl Fn(&Axis, usize) -> f64) -> Expr {
+        if self.cells == Cells::Vertices {
+            return formula.clone();
+        }
         (0..3).fold(formula.clone(), |formula, axis| {
             let (position, along) = (Var::Position(self.order[axis]), self.axes[axis]);
             let table = |part: &Expr| {
@@ -237,8 +263,30 @@ impl Plan {
         grid::curved_axes(&self.axes)
     }
 
+    /// A cell's width, in the finest cells.
+    pub fn width(&self) -> Expr {
+        if let Cells::Blocks(_) = self.cells { Var::Width.into() } else { 1.0.into() }
+    }
+
+    /// Whether each pass can run on its kind of cells.
+    pub fn suits_its_cells(&self) -> bool {
+        let suits = |pass: &Pass| match (self.cells, pass.walk) {
+            (Cells::Uniform, _) => true,
+            _ if pass.inputs().any(|var| matches!(var, Var::Noise(_))) => false,
+            (Cells::Blocks(_), Walk::Cells { .. } | Walk::Cycle(_)) => true,
+            (Cells::Vertices, Walk::Cells { .. }) => pass.reached.is_empty(),
+            _ => false,
+        };
+        self.passes.iter().all(suits)
+    }
+
     pub fn walls(&self) -> [Boundary; 3] {
         self.axes.map(|axis| axis.boundary)
+    }
+
+    /// Those of a field that nothing crosses.
+    pub fn sealed_walls(&self) -> [Boundary; 3] {
+        self.walls().map(Boundary::sealed)
     }
 
     /// The passes of a step, in order.
@@ -280,7 +328,7 @@ impl Plan {
     /// The fields with all their layers, and as many more as the coarse levels of a cycle would fill.
     pub fn arrays(&self) -> usize {
         let numbers =
-            |cycle: Cycle| cycle::COARSE_NUMBERS[..1 + usize::from(cycle.fluid.is_some())].iter().sum::<usize>();
+            |cycle: Cycle| cycle::COARSE_NUMBERS[..2 + usize::from(cycle.fluid.is_some())].iter().sum::<usize>();
         self.stored_arrays()
             + self.cycle().map_or(0, |cycle| {
                 (numbers(cycle) * cycle::Level::coarse_cells(&self.axes)).div_ceil(self.cell_count())

@@ -108,6 +108,15 @@ impl Pass {
         }))
     }
 
+    /// The fields whose neighbours it reads.
+    pub fn neighbour_reads(&self) -> Vec<Field> {
+        distinct(self.inputs().filter_map(|var| match var {
+            Var::Laplacian | Var::GradientSquared | Var::Averaged => Some(self.source),
+            Var::Near(index, _) => Some(Field(index)),
+            _ => None,
+        }))
+    }
+
     pub fn stage_writes(&self) -> Vec<Field> {
         distinct(self.stages().flat_map(|stage| stage.assigns.iter().copied()))
     }

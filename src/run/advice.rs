@@ -74,6 +74,7 @@ pub(crate) fn landscape(problem: &Problem, range: [f64; 2]) -> Landscape {
 /// Along the coarsest axis.
 pub(crate) fn interface_cells(problem: &Problem, landscape: &Landscape) -> Option<f64> {
     let coarsest = problem.grid.axes.iter().filter(|axis| axis.cells > 1).map(|axis| axis.spacing()).reduce(f64::max);
+    let coarsest = if problem.grid.surface.is_some() { Some(problem.grid.spacing()) } else { coarsest };
     landscape.interface_width.zip(coarsest).map(|(width, spacing)| width / spacing)
 }
 

@@ -42,7 +42,7 @@ impl Assembly {
     pub fn miniatures(problem: &Problem) -> impl Iterator<Item = Self> {
         let shrunk =
             |axis: &Axis| Axis { cells: axis.cells.min(16), size: axis.spacing() * axis.cells.min(16) as f64, ..*axis };
-        let grid = Grid { axes: problem.grid.axes.iter().map(shrunk).collect(), ..problem.grid };
+        let grid = Grid { axes: problem.grid.axes.iter().map(shrunk).collect(), ..problem.grid.clone() };
         problem.time.stages.iter().map(move |stage| Self::on(&grid, problem, stage))
     }
 

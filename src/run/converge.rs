@@ -67,6 +67,10 @@ pub(crate) fn problems(
         Refined::Tolerance if tolerance(&mut base).next().is_none() => {
             return refuse("this config has no `time.tolerance` to refine");
         }
+        _ if base.grid.surface.is_some() && base.grid.refine.is_some() => {
+            return refuse("each run would end on triangles of its own; use `--set grid.refine=false`");
+        }
+        Refined::H if !base.grid.is_uniform() => return refuse("only a uniform grid can be halved as a whole"),
         Refined::H if has_noise => {
             return refuse("`noise` makes a different start on each grid; start from a smooth formula");
         }

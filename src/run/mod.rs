@@ -1,5 +1,6 @@
 //! Solving a problem: on which device, step by step, and with its files.
 
+mod adaptation;
 pub(crate) mod advice;
 mod assembly;
 mod control;
@@ -15,6 +16,7 @@ mod target;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use adaptation::first_mesh;
 pub(crate) use assembly::Assembly;
 pub(crate) use render::render;
 pub(crate) use resume::resume;

@@ -4,12 +4,14 @@ use super::{Target, advice};
 use crate::{
     config::{Format, Problem},
     error::{Error, Result},
+    grid::Grid,
     initial::{Extent, StartFile},
     model::{Scale, Unknown},
     output::{Folder, Frame, FrameFiles, Record},
     picture::{Artist, ColourRange, Phase, Subject},
+    plan::Mesh,
 };
-use std::path::Path;
+use std::{path::Path, sync::Arc};
 
 pub(super) fn artist(problem: &Problem, target: &Target, start: Extent) -> Artist {
     let (look, level) = (problem.output.look.clone(), problem.output.request.level);
@@ -38,6 +40,7 @@ pub(super) fn artist(problem: &Problem, target: &Target, start: Extent) -> Artis
             Phase::High
         }),
         painter: target.painter(),
+        mesh: None,
         look,
     }
 }
@@ -70,9 +73,17 @@ pub(crate) fn render(path: &Path, overrides: &[String], warn: impl Fn(&str)) -> 
 
     // Reading every frame first also finds a damaged one before anything is replaced.
     let precision = record.precision;
-    let survey = |array: &StartFile| array.stream(&problem.grid, precision, |_| Ok(()));
-    let extents: Vec<Vec<Extent>> =
-        arrays.iter().map(|frame| frame.1.iter().map(survey).collect()).collect::<Result<_>>()?;
+    let layout = |frame: &Frame| -> Result<(Option<Mesh>, Grid)> {
+        Ok(match folder.read_mesh(frame.index, &problem.grid)? {
+            Some(Mesh::Triangles(mesh)) => (Some(Mesh::Triangles(Arc::clone(&mesh))), Grid::line(mesh.points.len())),
+            mesh => (mesh, problem.grid.clone()),
+        })
+    };
+    let survey = |(frame, arrays): &(Frame, Vec<StartFile>)| {
+        let grid = layout(frame)?.1;
+        arrays.iter().map(|array| array.stream(&grid, precision, |_| Ok(()))).collect()
+    };
+    let extents: Vec<Vec<Extent>> = arrays.iter().map(survey).collect::<Result<_>>()?;
     let target = Target::choose(&problem.compute)?;
     let mut artist = artist(&problem, &target, extents[0][0]);
     for (field, subject) in
@@ -91,10 +102,10 @@ pub(crate) fn render(path: &Path, overrides: &[String], warn: impl Fn(&str)) -> 
         };
         let formats: Vec<Format> = formats.iter().copied().filter(is_due).collect();
         let extremes: Vec<[f64; 2]> = extents.iter().map(|extent| extent.range).collect();
+        let grid;
+        (artist.mesh, grid) = layout(frame)?;
         let mut files = FrameFiles::begin(&folder, &mut artist, *frame, &extremes, &formats, precision)?;
-        arrays
-            .iter()
-            .try_for_each(|array| array.stream(&problem.grid, precision, |piece| files.take(&piece)).map(drop))?;
+        arrays.iter().try_for_each(|array| array.stream(&grid, precision, |piece| files.take(&piece)).map(drop))?;
         files.finish()?;
     }
     folder.write_overviews(&problem, &record, true).map(|()| arrays.len())

@@ -177,9 +177,10 @@ impl<'a> Session<'a> {
         }
         let needs_fields =
             self.simulation.problem.output.formats.iter().any(|&format| format != Format::StructureFactor);
+        let mesh = self.simulation.mesh()?;
         let mut fields = 0..if needs_fields { extremes.len() } else { 0 };
         self.writer.stream(
-            move |files, pieces| files.add_frame(step, time, &extremes, structure, pieces),
+            move |files, pieces| files.add_frame((step, time), mesh, &extremes, structure, pieces),
             |reader| fields.try_for_each(|field| self.simulation.solver()?.read_field(field, reader)),
         )
     }

@@ -1,6 +1,9 @@
 //! A problem on a device, stage after stage.
 
-use super::{Assembly, Target, advice, solver::Solver};
+use super::{
+    Assembly, Target, advice, first_mesh,
+    solver::{Solver, Upload},
+};
 use crate::{
     analysis::{Reading, StructureFactor},
     config::Problem,
@@ -10,7 +13,8 @@ use crate::{
         Record,
         checkpoint::{Checkpoint, Clock, Header},
     },
-    plan::Step,
+    plan::{Mesh, Step},
+    real::Samples,
     text,
 };
 use std::sync::Arc;
@@ -95,6 +99,7 @@ impl Simulation {
     }
 
     /// The first field, x varying fastest: cell `(i, j, k)` is at `i + nx * (j + ny * k)`.
+    /// A refined grid gives its finest level, and triangles give a value for each vertex.
     /// Fails if the solution has blown up.
     pub fn field(&mut self) -> Result<Vec<f64>> {
         self.field_named(&self.problem.fields()[0])
@@ -117,12 +122,12 @@ impl Simulation {
     }
 
     /// Every stage is checked before the first is allocated.
-    fn open(problem: &Problem, target: &Target, clock: Clock) -> Result<Self> {
+    fn open(problem: &Problem, target: &Target, clock: Clock, mesh: Option<Mesh>) -> Result<Self> {
         target.check_fit(problem)?;
         problem.time.stages[clock.stage + 1..]
             .iter()
             .try_for_each(|stage| target.check_plan(&Assembly::new(problem, stage)?.plan))?;
-        let solver = Solver::open(problem, clock.stage, target)?;
+        let solver = Solver::open(problem, clock.stage, target, mesh)?;
         Ok(Self {
             problem: problem.clone(),
             target: target.clone(),
@@ -135,8 +140,14 @@ impl Simulation {
     }
 
     pub(crate) fn start(problem: &Problem, target: &Target) -> Result<Self> {
-        let mut simulation = Self::open(problem, target, Clock::start(problem.time.stages[0].dt))?;
-        simulation.start = simulation.solver()?.start(problem, |upload| advice::stream_start(problem, upload))?[0];
+        let mesh = first_mesh(problem)?;
+        let mut simulation = Self::open(problem, target, Clock::start(problem.time.stages[0].dt), mesh.clone())?;
+        let produce = |upload: &mut Upload| {
+            let Some(Mesh::Triangles(mesh)) = mesh else { return advice::stream_start(problem, upload) };
+            upload(0, 0, Samples::F64(problem.initial[0].on_vertices(&mesh.points, problem.compute.precision)?))?;
+            advice::stream_start(problem, |_, _, _| Ok(()))
+        };
+        simulation.start = simulation.solver()?.start(problem, produce)?[0];
         Ok(simulation)
     }
 
@@ -165,7 +176,11 @@ impl Simulation {
         checkpoint: &mut Checkpoint,
         clock: Clock,
     ) -> Result<Self> {
-        let mut simulation = Self::open(problem, target, clock)?;
+        let mesh = Mesh::restored(&problem.grid, &checkpoint.header.mesh);
+        if mesh.is_none() && !problem.grid.is_uniform() {
+            return Err(Error::unreadable(&checkpoint.path, "its mesh is not one of this grid"));
+        }
+        let mut simulation = Self::open(problem, target, clock, mesh)?;
         simulation.solver()?.restore(checkpoint)?;
         simulation.start = Extent { range: checkpoint.header.start_range, mean: checkpoint.header.start_mean };
         simulation.last_sound.1 = simulation.start.range;
@@ -182,7 +197,8 @@ impl Simulation {
             config,
             clock: self.clock,
             precision: self.problem.compute.precision,
-            cells: self.problem.grid.cell_count() as u64,
+            cells: self.solver()?.stored_cells() as u64,
+            mesh: self.solver()?.machine.mesh().map_or(Vec::new(), |mesh| mesh.words()),
             fields: self.solver()?.state_names(),
             scalars: self.solver()?.scalars(),
             notes: self.solver()?.machine.notes.clone(),
@@ -198,6 +214,7 @@ impl Simulation {
     pub(super) fn news(&mut self) -> Result<impl FnOnce(&mut Record) + use<>> {
         let (clock, device_bytes, solver) = (self.clock, self.device_bytes, self.solver()?);
         let (dispatches, results) = (solver.dispatches_per_step(), solver.results()?);
+        let device_bytes = device_bytes.max(solver.machine.backend.bytes());
         Ok(move |record: &mut Record| {
             (record.steps, record.rejected_steps, record.time) = (clock.step, clock.rejected_steps, clock.time);
             (record.device_bytes, record.dispatches_per_step) = (device_bytes, dispatches);
@@ -215,27 +232,44 @@ impl Simulation {
     /// two stages at once.
     pub(super) fn change_stage(&mut self) -> Result<()> {
         while self.is_between_stages() {
-            let (mut pieces, row) = (Vec::new(), self.problem.grid.stored_axes()[0].cells);
             self.diagnostics()?;
-            for field in 0..self.problem.model.unknowns.len() {
-                let mut rows = 0..0;
-                self.solver()?.read_field(field, &mut |piece| {
-                    rows = rows.end..rows.end + piece.len() / row;
-                    pieces.push((field, rows.start, piece));
-                    Ok(())
-                })?;
-            }
-            self.solver = None;
-            let stage = self.clock.stage + 1;
-            let mut solver = Solver::open(&self.problem, stage, &self.target)?;
-            solver.start(&self.problem, |upload| {
-                pieces.into_iter().try_for_each(|(field, row, piece)| upload(field, row, piece))
-            })?;
-            self.device_bytes = self.device_bytes.max(solver.machine.backend.bytes());
-            self.solver = Some(solver);
+            let (stage, mesh) = (self.clock.stage + 1, self.solver()?.machine.mesh());
+            self.device_bytes = self.device_bytes.max(self.solver()?.machine.backend.bytes());
+            self.solver = Some(match mesh {
+                Some(mesh) => self.carry_mesh_to(stage, mesh)?,
+                None => self.carry_rows_to(stage)?,
+            });
             self.clock = Clock { stage, last_error: 0.0, ..self.clock.with_dt(self.problem.time.stages[stage].dt) };
         }
         Ok(())
+    }
+
+    fn carry_rows_to(&mut self, stage: usize) -> Result<Solver> {
+        let (mut pieces, row) = (Vec::new(), self.problem.grid.stored_axes()[0].cells);
+        for field in 0..self.problem.model.unknowns.len() {
+            let mut rows = 0..0;
+            self.solver()?.read_field(field, &mut |piece| {
+                rows = rows.end..rows.end + piece.len() / row;
+                pieces.push((field, rows.start, piece));
+                Ok(())
+            })?;
+        }
+        self.solver = None;
+        let mut solver = Solver::open(&self.problem, stage, &self.target, None)?;
+        solver.start(&self.problem, |upload| {
+            pieces.into_iter().try_for_each(|(field, row, piece)| upload(field, row, piece))
+        })?;
+        Ok(solver)
+    }
+
+    fn carry_mesh_to(&mut self, stage: usize, mesh: Mesh) -> Result<Solver> {
+        let field = self.solver()?.machine.plan.input;
+        let values = self.solver()?.pooled().active_values(field)?;
+        self.solver = None;
+        let mut solver = Solver::open(&self.problem, stage, &self.target, Some(mesh))?;
+        let field = solver.machine.plan.input;
+        solver.pooled().set_active_values(field, Arc::unwrap_or_clone(values))?;
+        solver.begin().map(|()| solver)
     }
 
     /// Queues a step that does not pass the time `end`, nor under step control the time `frame`.
@@ -271,6 +305,10 @@ impl Simulation {
         };
         let message = format!("the column `{name}` is not finite at t = {}{hint}", text::significant(now.time, 6));
         Err(if now.number == 0 { Error::Input(message) } else { Error::Failure(message) })
+    }
+
+    pub(crate) fn mesh(&mut self) -> Result<Option<Mesh>> {
+        Ok(self.solver()?.machine.mesh())
     }
 
     pub(super) fn wait(&mut self) -> Result<()> {

@@ -5,8 +5,9 @@ use crate::{
     analysis::{Gauges, Steadiness},
     config::{Problem, Stage},
     error::{Error, Result},
+    grid::Refine,
     output::checkpoint::{Checkpoint, Clock},
-    plan::{Figure, Machine, Reader, Step, View},
+    plan::{Figure, Machine, Mesh, Reader, Step, View},
     real::Samples,
     text,
 };
@@ -29,19 +30,35 @@ pub(super) struct Solver {
     controller: Option<Controller>,
     stage: Stage,
     /// Whether a step has been taken, which a multistep scheme can build on.
-    has_history: bool,
+    pub has_history: bool,
+    pub refine: Option<Refine>,
     /// The root mean square of phi_t, if the last step was one that `time.steady` looks at.
     pub rate_of_change: Option<f64>,
 }
 
 impl Solver {
-    /// Allocates and compiles; the fields are still zero.
-    pub fn open(problem: &Problem, stage: usize, target: &Target) -> Result<Self> {
+    /// Allocates and compiles; the fields are still zero. A grid that is not uniform comes with its `mesh`.
+    pub fn open(problem: &Problem, stage: usize, target: &Target, mesh: Option<Mesh>) -> Result<Self> {
         let stage = problem.time.stages[stage];
         let Assembly { plan, gauges, steadiness } = Assembly::new(problem, &stage)?;
         let (plan, controller) = (Arc::new(plan), Controller::new(&stage));
-        let machine = Machine::new(Arc::clone(&plan), target.open(plan)?);
-        Ok(Self { machine, gauges, steadiness, controller, stage, has_history: false, rate_of_change: None })
+        let machine = Machine::new(
+            Arc::clone(&plan),
+            match mesh {
+                Some(mesh) => target.open_pool(plan, mesh)?,
+                None => target.open(plan)?,
+            },
+        );
+        Ok(Self {
+            machine,
+            gauges,
+            steadiness,
+            controller,
+            stage,
+            has_history: false,
+            refine: problem.grid.refine,
+            rate_of_change: None,
+        })
     }
 
     /// Starts from the field that `produce` uploads.
@@ -52,9 +69,14 @@ impl Solver {
         if let Some(field) = plan.material {
             advice::stream_material(problem, |row, values| self.machine.backend.write(field, 0, row, &values))?;
         }
-        self.machine.perform(&plan.start, Step::NONE)?;
+        self.begin().map(|()| produced)
+    }
+
+    /// Turns the values that have been written into the state.
+    pub fn begin(&mut self) -> Result<()> {
+        self.machine.perform(&Arc::clone(&self.machine.plan).start, Step::NONE)?;
         self.machine.restore()?;
-        self.machine.backend.wait().map(|()| produced)
+        self.machine.backend.wait()
     }
 
     /// The checkpoint may come from another back end or precision.
@@ -66,7 +88,7 @@ impl Solver {
         let is_dropped = |name: &String| name.ends_with(']') && arrays.iter().all(|array| array.0 != *name);
         let saved = header.fields.iter().filter(|name| !is_dropped(name));
         if !saved.eq(kept.iter().map(|array| &array.0))
-            || header.cells != plan.cell_count() as u64
+            || header.cells != self.stored_cells() as u64
             || header.notes.len() != plan.notes
         {
             let cause = "its arrays are not those that these settings need; `time.history` cannot change, and `time.solver` and `time.narrow_band` only in a stage added by `time.then`";
@@ -76,6 +98,10 @@ impl Solver {
         let rows_at_once = (1usize << 20).div_ceil(row);
         for name in &header.fields {
             let array = kept.iter().find(|array| array.0 == *name);
+            if let Some((pooled, array)) = self.machine.backend.pooled().zip(array) {
+                pooled.set_active_values(array.1, checkpoint.read(header.cells as usize)?)?;
+                continue;
+            }
             for first in (0..rows).step_by(rows_at_once) {
                 let values = checkpoint.read(rows_at_once.min(rows - first) * row)?;
                 if let Some(&&(_, field, layer)) = array {
@@ -94,7 +120,7 @@ impl Solver {
 
     /// Takes one step, and returns the clock after it. A fixed step may still be running. Under step
     /// control, the step also stops at the time `landing`.
-    pub fn step(&mut self, mut clock: Clock, end: Option<f64>, landing: Option<f64>) -> Result<Clock> {
+    pub fn step_as_it_is(&mut self, mut clock: Clock, end: Option<f64>, landing: Option<f64>) -> Result<Clock> {
         let (plan, is_watched) = (Arc::clone(&self.machine.plan), (clock.step + 1).is_multiple_of(STEADY_EVERY));
         let steadiness = self.steadiness.as_ref().filter(|_| is_watched);
         if let Some(steadiness) = steadiness {
@@ -135,6 +161,11 @@ impl Solver {
         Ok(clock)
     }
 
+    /// How many values each array of the state has.
+    pub fn stored_cells(&mut self) -> usize {
+        self.machine.mesh().map_or(self.machine.plan.cell_count(), |mesh| mesh.active().len())
+    }
+
     pub fn state_names(&self) -> Vec<String> {
         self.machine.plan.state_arrays().into_iter().map(|array| array.0).collect()
     }
@@ -150,9 +181,10 @@ impl Solver {
 
     pub fn read_state(&mut self, reader: &mut Reader) -> Result<()> {
         let Machine { plan, backend, .. } = &mut self.machine;
-        plan.state_arrays()
-            .into_iter()
-            .try_for_each(|(_, field, layer)| backend.read(View::Layer(field, layer), 0..plan.rows(), reader))
+        plan.state_arrays().into_iter().try_for_each(|(_, field, layer)| match backend.pooled() {
+            Some(pooled) => reader(Arc::unwrap_or_clone(pooled.active_values(field)?)),
+            None => backend.read(View::Layer(field, layer), 0..plan.rows(), reader),
+        })
     }
 
     pub fn results(&mut self) -> Result<Vec<(String, serde_json::Value)>> {

@@ -7,7 +7,7 @@ use crate::{
     error::{Error, Result},
     gpu::{self, Adapter, Profile},
     grid,
-    plan::{Backend, Plan, scene::Painter},
+    plan::{Backend, Mesh, Plan, Pooled, scene::Painter},
     real::Precision,
     system, text,
 };
@@ -74,6 +74,14 @@ impl Target {
         }
     }
 
+    pub fn open_pool(&self, plan: Arc<Plan>, mesh: Mesh) -> Result<Box<dyn Backend>> {
+        let pool = match self {
+            Self::Cpu => cpu::pool(Arc::clone(&plan), &mesh),
+            Self::Gpu(adapter, profile) => gpu::pool(Arc::clone(&plan), &mesh, adapter, profile)?,
+        };
+        Ok(Box::new(Pooled::new(plan, pool, mesh, self.memory())?))
+    }
+
     pub fn check_plan(&self, plan: &Plan) -> Result<()> {
         if let Self::Gpu(_, profile) = self { gpu::check_plan(plan, profile) } else { Ok(()) }
     }
@@ -123,8 +131,11 @@ impl Target {
         scaled(fitting)
     }
 
-    /// The bytes that a problem needs here; or a refusal, before anything large is allocated.
+    /// The bytes that a problem needs here; or a refusal, before anything large is allocated. A mesh has a check of its own.
     pub fn check_fit(&self, problem: &Problem) -> Result<u64> {
+        if !problem.grid.is_uniform() {
+            return Ok(0);
+        }
         let fields = Assembly::miniatures(problem).map(|assembly| assembly.plan.arrays()).fold(0, usize::max);
         let (shape, precision) = (problem.grid.shape(), problem.compute.precision);
         self.fit(&shape, precision, fields, self.memory()).map_err(|reason| {

@@ -4,7 +4,7 @@
 //! round trip, the same rounding would recur at every step, and an interface at rest would drift.
 
 use super::{
-    Diffusion, Setting,
+    Diffusion, Setting, conjugate,
     spectrum::{self, Spectrum},
     stencil,
 };
@@ -41,6 +41,10 @@ pub(super) fn is_on_stencil(setting: Setting) -> bool {
         && model.fourier_term.is_none()
 }
 
+fn is_on_triangles(setting: Setting) -> bool {
+    setting.grid.surface.is_some() && setting.options.diffusion != Diffusion::Exact
+}
+
 /// Whether the linear part of mu is a sum of one term per axis.
 pub(super) fn is_sum_over_axes(setting: Setting) -> bool {
     spectrum::is_separable(setting.grid) && setting.model.fourier_term.is_none()
@@ -60,6 +64,8 @@ impl Substep {
     pub fn append(&self, plan: &mut Plan, setting: Setting, from: Field, to: Field) {
         let passes = if is_on_stencil(setting) {
             self.on_stencil(plan, setting, from, to)
+        } else if is_on_triangles(setting) {
+            vec![self.on_triangles(plan, setting, from, to)]
         } else if separates(plan, setting) {
             self.axis_by_axis(plan, setting, from, to)
         } else {
@@ -83,6 +89,18 @@ impl Substep {
         let heated = value + self.share * setting.kappa() * setting.mobility_dt() * Var::Laplacian;
         passes.push(Pass::over_cells(plan.walls(), from).map(&reacted(self.after.as_ref(), &heated)).store("heat", to));
         passes
+    }
+
+    /// Adds the solve to the step, and returns the pass that ends it.
+    fn on_triangles(&self, plan: &mut Plan, setting: Setting, from: Field, to: Field) -> Pass {
+        let (work, value) = (work(plan), Expr::from(Var::Value));
+        plan.then(plan.over(from).map(&reacted(self.before.as_ref(), &value)).store("react", work));
+        let flow = self.share * setting.kappa() * setting.mobility_dt() * Var::Laplacian;
+        let implicit = if setting.options.diffusion == Diffusion::Implicit { 1.0 } else { 0.5 };
+        let change = conjugate::solve(plan, work, (plan.over(work), flow.clone()), |plan, direction, product| {
+            vec![plan.over(direction).map(&(Expr::from(Var::Averaged) - implicit * flow)).store("matrix", product)]
+        });
+        plan.over(work).map(&reacted(self.after.as_ref(), &(value + change))).store("heat", to)
     }
 
     /// One pass per axis. The line is read a second time, from the cache.
@@ -145,7 +163,7 @@ pub(super) fn above_lifting(plan: &mut Plan, axis: usize) -> Expr {
 
 /// Where the gradient energy separates by axis, measuring it needs no second array.
 pub(super) fn add_diagnostics(plan: &mut Plan, setting: Setting) {
-    if is_on_stencil(setting) {
+    if is_on_stencil(setting) || is_on_triangles(setting) {
         return stencil::add_diagnostics(plan, setting);
     }
     let (phi, mut quadratic) = (plan.input, Expr::from(spectrum::lifting_energy(setting)));

@@ -2,6 +2,7 @@
 
 pub(crate) mod anisotropy;
 mod auxiliary;
+mod conjugate;
 mod explicit;
 mod exponential;
 pub(crate) mod fractional;
@@ -133,6 +134,18 @@ impl Scheme {
         pitfalls: |_| Pitfalls::default(),
     };
 
+    /// Its own objection, or else that of a grid that is not uniform.
+    pub fn objection_to(&self, setting: Setting) -> Option<&'static str> {
+        let reason = match setting.grid.surface {
+            Some(_) => "needs transforms or a nonlinear solve as it is set up here, and triangles have neither",
+            None => {
+                "needs transforms or sweeps as it is set up here, and a refined grid has only stencils and multigrid"
+            }
+        };
+        let suits = || setting.grid.is_uniform() || (self.plan)(setting).suits_its_cells();
+        (self.objection)(setting).or_else(|| (!suits()).then_some(reason))
+    }
+
     pub fn takes(&self, key: &str) -> bool {
         self.options.iter().any(|option| option.0 == key)
     }
@@ -174,6 +187,11 @@ impl Setting<'_> {
             (Term::Memory, model.fractional.is_some(), "keeps no history for a `model.fractional_order`"),
         ];
         terms.into_iter().find(|(term, is_there, _)| *is_there && !taken.contains(term)).map(|term| term.2)
+    }
+
+    pub fn with_default_diffusion(mut self) -> Self {
+        self.options.diffusion = if self.grid.surface.is_some() { Diffusion::CrankNicolson } else { Diffusion::Exact };
+        self
     }
 
     /// `kappa`, in units of `h`.

@@ -165,12 +165,16 @@ impl Row {
 }
 
 fn objection_in_any_shape(setting: Setting) -> Option<&'static str> {
-    if setting.grid.solid.is_some() { implicit::objection(setting) } else { spectral::objection(setting) }
+    if has_transforms(setting) { spectral::objection(setting) } else { implicit::objection(setting) }
 }
 
-/// No transform fits round a solid, so there multigrid solves the same equation.
+fn has_transforms(setting: Setting) -> bool {
+    setting.grid.solid.is_none() && setting.grid.is_uniform()
+}
+
+/// Where no transform fits, iterations solve the same equation.
 fn in_any_shape(setting: Setting, row: Row) -> Plan {
-    if setting.grid.solid.is_some() { implicit::semi_implicit(setting, &row) } else { plan(setting, row) }
+    if has_transforms(setting) { plan(setting, row) } else { implicit::semi_implicit(setting, &row) }
 }
 
 fn plan(setting: Setting, row: Row) -> Plan {

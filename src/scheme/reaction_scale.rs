@@ -58,7 +58,7 @@ fn optimal(setting: Setting) -> f64 {
     let profile: Vec<f64> = (0..cells).map(|cell| (axis.centre(cell) / (SQRT_2 * width)).tanh()).collect();
 
     let decay = heat_time * Expr::from(Var::Value);
-    let symbols = spectrum::symbols(&Grid { axes: vec![axis], ..*setting.grid }, 0);
+    let symbols = spectrum::symbols(&Grid::new(vec![axis], setting.grid.derivatives), 0);
     let losses = (setting.options.diffusion.response(&decay) * decay).at_each(&symbols);
     let changes: Vec<f64> = basis::coefficients(&axis, |cell| profile[cell])
         .iter()

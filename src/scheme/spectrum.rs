@@ -9,7 +9,9 @@ use crate::{
     formula::{Expr, Function, Var},
     grid::{Axis, Boundary, Derivatives, Grid},
     plan::{Plan, basis},
+    triangles::Bisection,
 };
+use std::sync::Arc;
 
 /// Each axis's term of `-h^2 Lap`, given each one's [`Axis::symbols`] times `h^2`.
 fn laplacian_terms(grid: &Grid, plain: &[Expr; 3]) -> [Expr; 3] {
@@ -48,6 +50,10 @@ pub(crate) fn symbols(grid: &Grid, axis: usize) -> Vec<f64> {
 
 /// The largest eigenvalue of minus the Laplacian. It lies in a corner of the spectrum.
 pub(super) fn largest_symbol(grid: &Grid) -> f64 {
+    if let Some(surface) = &grid.surface {
+        let couplings = Bisection::new(Arc::clone(surface), Vec::new()).couplings(surface.spacing);
+        return couplings.largest_symbol() / grid.spacing().powi(2);
+    }
     let tops = [0, 1, 2].map(|axis| plain_symbols(grid, axis).into_iter().fold(0.0, f64::max));
     let in_corner = |corner: usize| {
         let plain = [0, 1, 2].map(|axis| (tops[axis] * (corner >> axis & 1) as f64).into());

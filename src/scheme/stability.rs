@@ -56,6 +56,7 @@ impl Setting<'_> {
     pub fn has_maximum_principle(&self) -> bool {
         self.beyond(&[]).is_none()
             && self.model.own.is_none()
+            && self.grid.is_uniform()
             && self.grid.derivatives == Derivatives::FiniteDifference
             && !self.model.equation.conserved
     }

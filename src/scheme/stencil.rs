@@ -92,7 +92,7 @@ fn evaluate(
 /// `1 / (1 + |grad image|^2)`, with the image smoothed over about a cell. It replaces the image at the start.
 fn edge_stopping(plan: &mut Plan) -> Expr {
     let (image, work, value) = (plan.add_field("edge_stopping"), plan.add_field("next_phi"), Expr::from(Var::Value));
-    let walls = plan.walls().map(|wall| if wall == Boundary::Periodic { wall } else { Boundary::NoFlux });
+    let walls = plan.sealed_walls();
     let smoothed = value + 0.25 / plan.stencil_weights().iter().sum::<f64>().max(1.0) * Expr::from(Var::Laplacian);
     let speed = 1.0 / (1.0 + Expr::from(Var::GradientSquared) / plan.spacing.powi(2));
     let passes = [

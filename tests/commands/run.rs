@@ -136,7 +136,7 @@ fn the_small_commands_answer() {
     let desk = Desk::new();
     desk.spinodal("list").exits(0).prints("sbdf2").prints("modica-mortola").prints("pfhub-1b");
     desk.spinodal("devices").exits(0).prints("\n0 ").prints("^3");
-    desk.spinodal("new pfhub1").exits(2).tells("did you mean `pfhub-1b`");
+    desk.spinodal("new pfhub1bb").exits(2).tells("did you mean `pfhub-1b`");
     desk.write("new.toml", desk.spinodal("new").exits(0).out);
     desk.spinodal("kernels new.toml --out k").exits(0);
     assert_eq!(

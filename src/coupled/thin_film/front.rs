@@ -1,6 +1,6 @@
 //! Where a film's front is, and at what angle it meets the precursor.
 
-use super::{HEIGHT, sealed};
+use super::HEIGHT;
 use crate::{
     formula::{Expr, Function::*, Var},
     plan::{Column, Field, Plan},
@@ -42,10 +42,11 @@ fn contact_angle(plan: &mut Plan, precursor: Expr, work: Field) -> Column {
     let floor = 2.0 * &precursor;
     let is_middle = floor.with(LessOrEqual, &ahead) * further.with(Less, &floor) * ahead.with(Less, &height);
     let (slope, bend) = (0.5 * (&ahead - &behind), ahead - 2.0 * &height + behind);
-    let final_slope = (slope.pow(2.0) - 2.0 * bend * (height - precursor)).with(Max, 0.0).apply(Sqrt) / plan.spacing;
+    let final_slope =
+        (slope.pow(2.0) - 2.0 * bend * (height - precursor)).with(Max, 0.0).apply(Sqrt) / (plan.spacing * plan.width());
     let angles = is_middle.select(final_slope.apply(Atan), 0.0);
     let totals =
-        plan.add_reduction(near.reaching(work, sealed(plan)).reduce_both("contact_angle", &angles, &is_middle));
+        plan.add_reduction(near.reaching(work, plan.sealed_walls()).reduce_both("contact_angle", &angles, &is_middle));
     let degrees = 1f64.to_degrees() * totals.mean / &totals.mean_density;
     Column { is_known: totals.mean_density, ..Column::new("contact_angle", degrees) }
 }

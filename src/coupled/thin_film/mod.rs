@@ -35,8 +35,17 @@ pub(super) static FAMILY: Family = Family {
     derivatives: &[Derivatives::FiniteDifference],
     schemes: &[
         BACKWARD_EULER,
-        Scheme { name: "crank-nicolson", order: 2, plan: |setting| plan(setting, 0.5), ..BACKWARD_EULER },
+        Scheme {
+            name: "crank-nicolson",
+            order: 2,
+            objection: |setting| {
+                setting.grid.refine.map(|_| "does not match its explicit fluxes across the borders of a `grid.refine`")
+            },
+            plan: |setting| plan(setting, 0.5),
+            ..BACKWARD_EULER
+        },
     ],
+    refines: true,
     read,
     refuse_start: |[low, _]| {
         (low <= 0.0).then_some("the height must be positive; ahead of a front, give a precursor film")
@@ -77,9 +86,9 @@ fn read(keys: &mut dyn Keys, grid: &Grid, mut model: Model) -> Result<Model> {
         similarity_time: None,
     };
     if keys.has("similarity_time") {
-        let is_step = grid.axes.len() == 1 && heights().any(|[low, high]| low != high);
+        let is_step = grid.axes.len() == 1 && grid.is_uniform() && heights().any(|[low, high]| low != high);
         if has_gravity || film.normal_gravity != 0.0 || film.slip != 0.0 || !is_step {
-            let need = "a film is self-similar with no gravity and no slip, on one axis, between Dirichlet walls of two heights";
+            let need = "a film is self-similar with no gravity and no slip, on one uniform axis, between Dirichlet walls of two heights";
             return Err(keys.refuse("similarity_time", need));
         }
         film.similarity_time = Some(keys.number("similarity_time", None, Bound::Positive)?);
@@ -88,17 +97,12 @@ fn read(keys: &mut dyn Keys, grid: &Grid, mut model: Model) -> Result<Model> {
     Ok(model.with_own(film))
 }
 
-/// Those of a field that nothing crosses.
-fn sealed(plan: &Plan) -> [Boundary; 3] {
-    plan.walls().map(|wall| if wall == Boundary::Periodic { wall } else { Boundary::NoFlux })
-}
-
 /// The share `implicit` of the diffusion is taken at the new time, and so is half of the drift.
 fn plan(setting: Setting, implicit: f64) -> Plan {
     let (film, mut plan): (&Film, Plan) = (setting.model.own(), super::new_plan(setting, &["height"]));
     let [mu, target, previous] = ["mu", "target", "previous"].map(|name| plan.add_field(name));
     let [iterations, thickest, thinnest] = ["iterations", "thickest", "thinnest"].map(|name| plan.add_scalar(name));
-    let (value, walls, sealed, per_area) = (Expr::from(Var::Value), plan.walls(), sealed(&plan), setting.kappa());
+    let (value, walls, sealed, per_area) = (Expr::from(Var::Value), plan.walls(), plan.sealed_walls(), setting.kappa());
     let density = 0.5 * (film.normal_gravity * value.pow(2.0) + per_area * Expr::from(Var::GradientSquared));
     let totals = plan.add_reduction(plan.over(HEIGHT).reduce("energy", &density));
     let potential = plan.over(HEIGHT).map(&(film.normal_gravity * &value - per_area * Expr::from(Var::Laplacian)));
@@ -113,8 +117,11 @@ fn plan(setting: Setting, implicit: f64) -> Plan {
         // The smaller of the two slopes.
         let (back, ahead) = (&value - HEIGHT.beside(0, -1), HEIGHT.beside(0, 1) - &value);
         let slope = ahead.apply(Abs).with(Less, back.apply(Abs)).select(ahead, back);
-        plan.then(known.clone().map(&(0.5 * slope)).store("rise", rise));
-        (known, rate) = (known.reaching(rise, sealed), -film.explicit_drift(&mut plan, rise));
+        let outflow = film.is_conservative.then(|| (previous, film.mobility(&(&value + 0.5 * &slope))));
+        plan.then(known.clone().update(&(0.5 * slope / plan.width()), outflow.as_slice()).store("rise", rise));
+        let upwind = if film.is_conservative { previous } else { rise };
+        plan.face_fields.extend(film.is_conservative.then_some(previous));
+        (known, rate) = (known.reaching(upwind, sealed), -film.explicit_drift(&mut plan, upwind));
     }
     if implicit < 1.0 {
         let inflow = |(axis, side): (usize, i8)| {
@@ -145,7 +152,7 @@ fn plan(setting: Setting, implicit: f64) -> Plan {
     if film.has_gravity {
         let ends = walls[0].lifted().map_or([thickest, thinnest].map(Expr::from), |ends| ends.map(Expr::from));
         front::add_columns(&mut plan, ends, previous);
-    } else if setting.grid.axes.len() == 1 {
+    } else if setting.grid.axes.len() == 1 && setting.grid.is_uniform() {
         similarity::add_columns(&mut plan, film.similarity_time);
     }
     super::add_diagnostics(&mut plan, setting.model, totals.mean_density, &1.0.into());
@@ -157,20 +164,20 @@ impl Film {
         (height.pow(2.0) + self.slip) * height
     }
 
-    /// The part of `f(h)_x` that is taken at the old time.
-    fn explicit_drift(&self, plan: &mut Plan, rise: Field) -> Expr {
-        let (value, axis) = (Expr::from(Var::Value), plan.axes[0]);
-        let (upwind, upwind_rise) = (HEIGHT.beside(0, -1), rise.beside(0, -1));
+    /// The part of `f(h)_x` that is taken at the old time. `kept` holds each cell's outflow, or else its rise.
+    fn explicit_drift(&self, plan: &mut Plan, kept: Field) -> Expr {
+        let (value, axis, width) = (Expr::from(Var::Value), plan.axes[0], plan.width());
+        let (upwind, mut before) = (HEIGHT.beside(0, -1), kept.beside(0, -1));
         if !self.is_conservative {
             let speed = self.mobility(&value).derivative(Var::Value);
-            return speed * (0.5 * (&value - upwind) + rise - upwind_rise) / axis.spacing();
+            return speed * (0.5 * (&value - upwind) / width + kept - before) / axis.spacing();
         }
-        let mut entering = &upwind + upwind_rise;
         if axis.boundary != Boundary::Periodic {
-            let is_first = (0..axis.cells).map(|cell| f64::from(cell == 0)).collect();
+            let centres = (0..axis.cells).map(|cell| cell as f64 + 0.5).collect();
+            let is_first = plan.add_table("cell", 0, centres, value.clone()).with(Less, &width);
             // Midway between the first cell and its ghost lies the wall's own value.
-            entering = plan.add_table("is_first", 0, is_first, value.clone()).select(0.5 * (upwind + &value), entering);
+            before = is_first.select(self.mobility(&(0.5 * (upwind + &value))), before);
         }
-        0.5 * (self.mobility(&(value + rise)) - self.mobility(&entering)) / axis.spacing()
+        0.5 * (Expr::from(kept) - before) / (axis.spacing() * width)
     }
 }

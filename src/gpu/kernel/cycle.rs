@@ -4,23 +4,24 @@ use super::{Coverage, Dispatch, Kernel, Launch, Resource, Slab, module::Module};
 use crate::{
     formula::{Var, wgsl},
     gpu::layout::Layout,
-    grid::Boundary,
     plan::{
-        Cycle, Field, Pass, Plan,
+        Cells, Cycle, Field, Pass, Plan,
         cycle::{Level, Move},
+        forest::Forest,
     },
 };
 
-/// Those for the finest level come before their coarse twins.
+/// Those that a refined grid needs, and then those for a uniform grid's finest level.
 const ENTRIES: [(&str, &str); 7] = [
-    ("smooth_fine", "relax(true, number)"),
-    ("smooth_coarse", "relax(false, number)"),
-    ("restrict_fine", "restrict_to(true, number)"),
-    ("restrict_coarse", "restrict_to(false, number)"),
-    ("prolong_fine", "prolong(true, number)"),
-    ("prolong_coarse", "prolong(false, number)"),
+    ("smooth_level", "relax(false, number)"),
+    ("restrict_level", "restrict_to(false, number)"),
+    ("prolong_level", "prolong(false, number)"),
     ("targets", "set_targets(number)"),
+    ("smooth_fine", "relax(true, number)"),
+    ("restrict_fine", "restrict_to(true, number)"),
+    ("prolong_fine", "prolong(true, number)"),
 ];
+const FIRST_FINE_ENTRY: usize = 4;
 
 pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) -> Kernel {
     let mut module = Module::for_pass(plan, pass, layout);
@@ -34,18 +35,9 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     module.define("KAPPA", wgsl::literal(cycle.kappa));
     module.define("CUSHION", wgsl::literal(cycle.cushion(&plan.axes)));
     module.define_vector("WEIGHTS", plan.stencil_weights());
-    let flags =
-        |holds: fn(Boundary) -> bool| format!("vec3({})", cycle.walls.map(|wall| holds(wall).to_string()).join(", "));
-    module.define("IS_PERIODIC", flags(|wall| wall == Boundary::Periodic));
-    module.define("IS_FIXED", flags(|wall| matches!(wall, Boundary::Dirichlet(_))));
-    for (name, walls) in [("U", cycle.walls), ("MU", cycle.mu.map_or(cycle.walls, |mu| mu.1))] {
-        for (side, end) in ["LOW", "HIGH"].into_iter().enumerate() {
-            module.define_vector(
-                &format!("{name}_{end}"),
-                walls.map(|wall| wall.lifted().map_or(0.0, |values| values[side])),
-            );
-        }
-    }
+    module.add_periodicity(cycle.walls);
+    module.add_walls("U_", cycle.walls);
+    module.add_walls("MU_", cycle.mu.map_or(cycle.walls, |mu| mu.1));
 
     let (element, mu) = (|field: Field| format!("field_{}[index]", plan.fields[field.0]), cycle.mu.map(|mu| mu.0));
     let mut fields = pass.fields();
@@ -55,7 +47,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
         module.bind(&name, "real", Resource::Slab(field, Slab::Current), field == pass.source || Some(field) == mu);
     }
     module.bind("coarse", "Coarse", Resource::Coarse(0), true);
-    module.bind("geometry", "vec4<real>", Resource::Coarse(1), true);
+    module.bind("geometry", "vec4<real>", Resource::Coarse(2), true);
 
     let (u, fluid, rise) =
         (element(pass.source), cycle.fluid.map_or("1".into(), element), rise.map_or("0".into(), element));
@@ -78,29 +70,40 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
         ));
     }
     module.include(include_str!("../../../shaders/multigrid/cycle.wgsl"));
-    module.finish_each(&ENTRIES, Coverage::Given(dispatches(plan, cycle)))
+    if let Cells::Blocks(refine) = plan.cells {
+        module.add_forest(plan, refine);
+        module.include(include_str!("../../../shaders/multigrid/blocks.wgsl"));
+        return module.finish_each(&ENTRIES[..FIRST_FINE_ENTRY], Coverage::Own);
+    }
+    module.bind("coarse_unknowns", "Both", Resource::Coarse(1), true);
+    module.include(include_str!("../../../shaders/multigrid/box.wgsl"));
+    module.finish_each(&ENTRIES, Coverage::Given(dispatches(&Level::all(&plan.axes), cycle, None)))
 }
 
-fn dispatches(plan: &Plan, cycle: Cycle) -> Vec<Dispatch> {
-    let levels = Level::all(&plan.axes);
+pub(in crate::gpu) fn dispatches(levels: &[Level], cycle: Cycle, forest: Option<&Forest>) -> Vec<Dispatch> {
     let packed = |level: &Level| {
         [level.shift[0] | level.shift[1] << 8 | level.shift[2] << 16, level.offset].map(|number| number as u32)
     };
     let dispatch = |step: Move| {
-        let (Move::Smooth(number, _) | Move::Restrict(number) | Move::Target(number) | Move::Prolong(number)) = step;
-        let (level, next, is_coarse) =
-            (&levels[number], levels.get(number + 1).unwrap_or(&levels[number]), usize::from(number > 0));
+        let (level, next) = (&levels[step.level()], levels.get(step.level() + 1).unwrap_or(&levels[step.level()]));
         let ([first, first_plane], [planes, partial]) = (packed(level), packed(next));
-        let launch = Launch { first, first_plane, planes, partial, ..Launch::default() };
-        match step {
-            Move::Smooth(_, colour) => {
-                let count = level.cells[0].div_ceil(2) * level.cells[1] * level.cells[2];
-                Dispatch::each(is_coarse, count, Launch { ticket: colour as u32, ..launch })
-            }
-            Move::Restrict(_) => Dispatch::each(2 + is_coarse, next.count(), launch),
-            Move::Prolong(_) => Dispatch::each(4 + is_coarse, next.count(), launch),
-            Move::Target(_) => Dispatch::each(6, level.count(), launch),
+        let (entry, ticket, mut count) = match step {
+            Move::Smooth(_, colour) => (0, colour as u32, level.cells[0].div_ceil(2) * level.cells[1] * level.cells[2]),
+            Move::Restrict(_) => (1, 0, next.count()),
+            Move::Prolong(_) => (2, 0, next.count()),
+            Move::Target(_) => (3, 0, level.count()),
+        };
+        let mut launch = Launch { first, first_plane, planes, partial, ticket, ..Launch::default() };
+        let Some(forest) = forest else {
+            return Dispatch::each(entry + if level.is_finest() { FIRST_FINE_ENTRY } else { 0 }, count, launch);
+        };
+        launch.step = forest.leaf_cells().start as u32;
+        if let Some(shift) = forest.shift_of(level) {
+            let ([covered, leaves], members) = (forest.on_level(shift), super::pool::members(forest, shift));
+            let blocks = covered.len() + if let Move::Target(_) = step { 0 } else { leaves.len() };
+            (launch.window, count) = (members.start as u32, count / forest.ground.block_count(shift) * blocks);
         }
+        Dispatch::each(entry, count, launch)
     };
-    cycle.moves(&levels).into_iter().map(dispatch).collect()
+    cycle.moves(levels).into_iter().map(dispatch).filter(|dispatch| dispatch.groups > 0).collect()
 }

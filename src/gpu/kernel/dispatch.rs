@@ -40,7 +40,7 @@ pub(in crate::gpu) struct Dispatch {
 pub(super) const EACH_GROUP_SIZE: usize = 64;
 
 impl Dispatch {
-    pub(super) fn each(entry_point: usize, count: usize, launch: Launch) -> Self {
+    pub(in crate::gpu) fn each(entry_point: usize, count: usize, launch: Launch) -> Self {
         Self {
             entry_point,
             slab: 0,

@@ -7,11 +7,12 @@ mod access;
 pub(super) mod band;
 mod butterfly;
 mod code;
-mod cycle;
+pub(super) mod cycle;
 mod dispatch;
 mod engine;
 mod line;
 mod module;
+pub(super) mod pool;
 pub(super) mod shells;
 mod stencil;
 mod subgroup;
@@ -41,9 +42,10 @@ pub(super) enum Resource {
     Window,
     /// Sums over shells.
     Shells,
-    /// The coarse levels of a cycle: their equations (0), and their geometry (1).
+    /// The coarse levels of a cycle: their equations (0), their unknowns (1), and their geometry (2).
     Coarse(usize),
     Blocks(BlockList),
+    Links(pool::Links),
     /// A buffer outside any plan, which its owner binds.
     Other,
 }

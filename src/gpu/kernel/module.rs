@@ -4,6 +4,7 @@ use super::{Binding, Coverage, Kernel, Launch, Resource, dispatch::EACH_GROUP_SI
 use crate::{
     formula::{Var, wgsl},
     gpu::layout::Layout,
+    grid::Boundary,
     plan::{Pass, Plan, Sink},
     real::Precision,
 };
@@ -60,6 +61,9 @@ impl Module {
             Var::Table(table) => plan.tables[table].name.clone(),
             Var::Laplacian => "laplacian".into(),
             Var::GradientSquared => "gradient_squared".into(),
+            Var::Averaged => "averaged".into(),
+            Var::Width => "cell_width".into(),
+            Var::Position(axis) => crate::grid::AXIS_NAMES[axis].into(),
             _ => "value".into(),
         };
         for (index, stage) in pass.stages().enumerate() {
@@ -128,6 +132,25 @@ impl Module {
 
     pub fn define_vector(&mut self, name: &str, values: [f64; 3]) {
         self.define(name, format!("vec3({})", values.map(wgsl::literal).join(", ")));
+    }
+
+    fn define_flags(&mut self, name: &str, flags: [bool; 3]) {
+        self.define(name, format!("vec3({})", flags.map(|flag| flag.to_string()).join(", ")));
+    }
+
+    pub fn add_periodicity(&mut self, walls: [Boundary; 3]) {
+        self.define_flags("IS_PERIODIC", walls.map(|wall| wall == Boundary::Periodic));
+    }
+
+    /// Defines `IS_FIXED`, `LOW` and `HIGH`, each after `prefix`.
+    pub fn add_walls(&mut self, prefix: &str, walls: [Boundary; 3]) {
+        self.define_flags(&format!("{prefix}IS_FIXED"), walls.map(|wall| matches!(wall, Boundary::Dirichlet(_))));
+        for (side, end) in ["LOW", "HIGH"].into_iter().enumerate() {
+            self.define_vector(
+                &format!("{prefix}{end}"),
+                walls.map(|wall| wall.lifted().map_or(0.0, |values| values[side])),
+            );
+        }
     }
 
     pub fn finish(mut self, entry_points: Vec<String>, coverage: Coverage) -> Kernel {

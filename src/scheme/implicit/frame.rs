@@ -1,6 +1,6 @@
 //! What the implicit schemes share: phi in the cells, one form of equation, and the end of a step.
 
-use super::{krylov, multigrid, solid, suits_multigrid};
+use super::{krylov, linear, multigrid, solid, suits_multigrid};
 use crate::{
     formula::{Expr, Var},
     grid::Boundary,
@@ -63,7 +63,7 @@ impl<'a> ImplicitScheme<'a> {
         plan.step.push(Action::Set(vec![(iterations, 0.0.into())]));
         let (energy, force, concavity) = (model.bulk_energy(), model.force(), wells.concavity.into());
         // Where both apply, Newton-Krylov was measured to be the faster at every step size.
-        let solver = setting.options.solver.unwrap_or(if solid::is_sealed(setting) {
+        let solver = setting.options.solver.unwrap_or(if solid::is_sealed(setting) || !setting.grid.is_uniform() {
             Solver::Multigrid
         } else {
             Solver::Krylov
@@ -124,6 +124,7 @@ impl<'a> ImplicitScheme<'a> {
     /// Leaves the solution in [`NEXT`].
     pub fn solve(&mut self, equation: Equation) {
         match self.solver {
+            _ if linear::applies(self.setting, &equation) => linear::solve(self, &equation),
             Solver::Multigrid => multigrid::solve(self, &equation),
             Solver::Krylov => krylov::solve(self, &equation),
         }

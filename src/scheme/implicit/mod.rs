@@ -3,6 +3,7 @@
 
 mod frame;
 mod krylov;
+mod linear;
 mod multigrid;
 mod pitfalls;
 mod solid;
@@ -109,7 +110,7 @@ pub(super) fn objection(setting: Setting) -> Option<&'static str> {
             matches!(setting.grid.solid, Some(Solid::ThirdPhase { .. })),
             "does not take the `plain` and `alternating` forms of a solid",
         ),
-        (setting.options.control.is_some(), "has no step control round a solid"),
+        (setting.options.control.is_some(), "has step control only on a uniform grid without a solid"),
     ];
     objection_to_terms(setting).or(faults.into_iter().find(|fault| fault.0).map(|fault| fault.1))
 }

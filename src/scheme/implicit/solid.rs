@@ -23,11 +23,6 @@ pub(super) fn objection(setting: Setting) -> Option<&'static str> {
     (matches!(setting.grid.solid, Some(Solid::ThirdPhase { .. })) && !suits).then_some(reason)
 }
 
-/// The solid continues across any wall of the box that is not periodic.
-fn mask_walls(plan: &Plan) -> [Boundary; 3] {
-    plan.walls().map(|wall| if wall == Boundary::Periodic { wall } else { Boundary::NoFlux })
-}
-
 /// An open pass over a field, and in it the sum over a cell's open faces of `term` of the rise across them.
 fn over_open_faces(
     plan: &Plan,
@@ -41,7 +36,7 @@ fn over_open_faces(
         weight * fluid.beside(axis, side).select(term(field.beside(axis, side) - Var::Value), 0.0)
     });
     (
-        Pass::over_cells(walls, field).reaching(field, walls).reaching(fluid, mask_walls(plan)),
+        Pass::over_cells(walls, field).reaching(field, walls).reaching(fluid, plan.sealed_walls()),
         Expr::from(fluid).select(sum.sum::<Expr>(), 0.0),
     )
 }
@@ -78,8 +73,9 @@ pub(super) fn install(scheme: &mut ImplicitScheme, solid: Solid) {
     let preference = scheme.wells.tension / plan.spacing * (90.0 - contact_angle).to_radians().sin();
     if preference != 0.0 {
         let (wall, share) = (plan.add_field("wall"), (&value - low) / (high - low));
-        let pass =
-            Pass::over_cells(mask_walls(plan), fluid).reaching(fluid, mask_walls(plan)).map(&wall_area(plan, fluid));
+        let pass = Pass::over_cells(plan.sealed_walls(), fluid)
+            .reaching(fluid, plan.sealed_walls())
+            .map(&wall_area(plan, fluid));
         plan.restore = vec![plan.action(pass.store("wall", wall))];
         plan.start.extend(plan.restore.clone());
         scheme.energy = &scheme.energy + preference * Expr::from(wall) * (0.5 - share.pow(2.0) * (3.0 - 2.0 * &share));

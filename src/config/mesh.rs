@@ -1,0 +1,176 @@
+//! The keys of `[grid]` that make it other than uniform: `refine`, `surface` and `polygon`.
+
+use super::{
+    document::Value,
+    grid::MAX_CELLS_PER_AXIS,
+    keys::{self, RIVALS},
+    section::Section,
+    value::{Item, Names},
+};
+use crate::{
+    error::Result,
+    grid::{Axis, Boundary, Derivatives, Grid, Refine},
+    initial::{Initial, Start, StartFile, mesh::read_surface},
+    model::Model,
+    plan::forest::{Ground, SIDES},
+    text,
+    triangles::Surface,
+};
+use glam::DVec2;
+use std::{path::Path, sync::Arc};
+
+const MOST_LEVELS: u64 = 12;
+/// The table of a forest has an entry for each block that the finest level could have.
+const MOST_BLOCKS: usize = 1 << 24;
+/// Round an equator, or along a side.
+const MOST_EDGES: u64 = 3000;
+const MOST_CORNERS: usize = 10_000;
+
+/// `None` if there is no level to add.
+fn refine(section: &mut Section, names: &Names, threshold: &str) -> Result<Option<(Item, Refine)>> {
+    let Some(item) = section.get("refine").filter(|item| !matches!(item.node.value, Value::Boolean(false))) else {
+        return Ok(None);
+    };
+    let wanted = "be a table, as in `{ levels = 2, threshold = 0.01 }`, or `false`";
+    let mut table = item.table(&["levels", "threshold"]).ok_or_else(|| item.must(wanted))??;
+    let refine = Refine {
+        levels: table.require("levels", "2")?.whole(names, 0, MOST_LEVELS)? as usize,
+        threshold: table.get_or("threshold", threshold).number_where(
+            names,
+            |threshold| (0.0..=1e15).contains(&threshold),
+            "from 0 to 1e15",
+        )?,
+    };
+    section.record("refine", Value::Table(table.entries));
+    Ok((refine.levels > 0).then_some((item, refine)))
+}
+
+/// Turns the axes into those of the finest level.
+pub(super) fn refine_box(grid: &mut Grid, section: &mut Section, names: &Names) -> Result<()> {
+    let Some((item, refine)) = refine(section, names, "0.01")? else { return Ok(()) };
+    let side = SIDES[SIDES.len() - 1];
+    if grid.axes.iter().any(|axis| axis.cells % side != 0) {
+        let cells = text::shape(&grid.shape());
+        return Err(item.error(format!(
+            "blocks must tile the base grid, so `grid.cells` must be multiples of {side}, and best of {}; not {cells}",
+            SIDES[0]
+        )));
+    } else if grid.derivatives != Derivatives::FiniteDifference
+        || grid.kept_share < 1.0
+        || section.find("solid").is_some()
+    {
+        return Err(item.error("`grid.refine` needs `finite-difference` derivatives, with no `dealias` and no `solid`"));
+    }
+    grid.axes.iter_mut().for_each(|axis| axis.cells <<= refine.levels);
+    let cells: f64 = grid.axes.iter().map(|axis| axis.cells as f64).product();
+    if cells > (MOST_BLOCKS * Ground::new(grid.stored_axes(), refine.levels).block_cells()) as f64
+        || grid.axes.iter().any(|axis| axis.cells as u64 > MAX_CELLS_PER_AXIS)
+    {
+        return Err(item.error(format!(
+            "a finest level of {} is past the limit of 2^24 blocks, or of 2^26 cells per axis",
+            text::shape(&grid.shape())
+        )));
+    }
+    grid.refine = Some(refine);
+    Ok(())
+}
+
+/// The whole grid, if it is made of triangles.
+pub(super) fn on_triangles(section: &mut Section, names: &Names, base: &Path) -> Result<Option<Grid>> {
+    let Some((key, item)) = section.one_of(RIVALS[2])? else { return Ok(None) };
+    let has_rim = section.get("boundary").map(|item| item.choice(&[("no-flux", ())])).transpose()?.is_some();
+    let edges = |section: &mut Section, least: u64| -> Result<usize> {
+        Ok(section.require("cells", "64")?.each_of(1, "on triangles")?[0].whole(names, least, MOST_EDGES)? as usize)
+    };
+    let size = |section: &mut Section| {
+        section.get_or("size", "1").number_where(
+            names,
+            |size| (1e-30..=1e30).contains(&size),
+            "positive (1e-30 to 1e30)",
+        )
+    };
+    let surface = match keys::canonical(item.text().unwrap_or_default(), ["sphere", "cube"]) {
+        _ if key == "polygon" => Surface::polygon(&corners(&item, names)?, edges(section, 1)?)
+            .map_err(|cause| item.error(format!("`{}` is no polygon: {cause}", item.key)))?,
+        Some("sphere") => Surface::sphere(size(section)?, edges(section, 5)?),
+        Some(_) => Surface::cube(size(section)?, edges(section, 1)?),
+        None => {
+            let path = item.path(base)?;
+            if !path
+                .extension()
+                .is_some_and(|found| ["obj", "stl"].iter().any(|known| found.eq_ignore_ascii_case(known)))
+            {
+                return Err(item.must("be `sphere`, `cube`, or the path of an .obj or .stl file"));
+            }
+            // The saved config lies in another folder, so it needs the whole path.
+            section.record(key, Value::Text(path.display().to_string()));
+            read_surface(&path, has_rim).map_err(|cause| item.error(cause))?
+        }
+    };
+    let refine = refine(section, names, "0.12")?;
+    if let Some((item, _)) = refine.as_ref().filter(|_| !surface.is_flat) {
+        return Err(
+            item.error("`grid.refine` recovers gradients in a plane, so it needs a polygon, or a mesh with one z")
+        );
+    }
+    section.refuse_unread(&format!("the `grid.{key}` settles it"))?;
+
+    let [low, high] = surface.bounds();
+    let axis =
+        |axis: usize| Axis { cells: 1, size: high[axis] - low[axis], origin: low[axis], boundary: Boundary::NoFlux };
+    let axes = (0..if surface.is_flat { 2 } else { 3 }).map(axis).collect();
+    let (refine, surface) = (refine.map(|refine| refine.1), Some(Arc::new(surface)));
+    Ok(Some(Grid { refine, surface, ..Grid::new(axes, Derivatives::FiniteDifference) }))
+}
+
+fn corners(item: &Item, names: &Names) -> Result<Vec<DVec2>> {
+    let is_pair = |corner: &Item| matches!(&corner.node.value, Value::List(pair) if pair.len() == 2);
+    if item.list().len() > MOST_CORNERS || !item.list().iter().all(is_pair) {
+        return Err(item.must(format!(
+            "list up to {MOST_CORNERS} corners, as in `[[0, 0], [1, 0], [0, 1]]`{}",
+            item.comma_hint()
+        )));
+    }
+    let corner = |corner: &Item| Ok(DVec2::new(corner.list()[0].number(names)?, corner.list()[1].number(names)?));
+    let mut corners = item.list().iter().map(corner).collect::<Result<Vec<_>>>()?;
+    // Many tools close a ring by repeating its first point.
+    let first = corners.first().copied();
+    corners.pop_if(|last| Some(*last) == first);
+    Ok(corners)
+}
+
+/// Refuses what the model or the start asks for, and such a grid lacks.
+pub(super) fn check(grid: &Grid, model: &Model, initial: &[Initial], section: &mut Section) -> Result<()> {
+    let given = ["surface", "polygon", "refine"].into_iter().find_map(|key| section.get(key));
+    let Some(item) = given.filter(|_| !grid.is_uniform()) else { return Ok(()) };
+    let (on_triangles, name) = (grid.surface.is_some(), model.equation.name);
+    let is_plain = |file: &StartFile| file.range.is_none() && !file.resample && grid.refine.is_none();
+    let has_vertex_values = match &initial[0].start {
+        Start::Formula(_) => true,
+        Start::File(file) => is_plain(file),
+        _ => false,
+    };
+    let is_known = crate::coupled::family(model.equation)
+        .map_or(!model.equation.has_image, |family| family.refines && !on_triangles);
+    let faults = [
+        (!is_known, format!("does not work with `{name}`")),
+        (model.anisotropy != 0.0, "takes no `model.anisotropy`".into()),
+        (model.fourier_term.is_some(), "takes no `model.fourier_term`".into()),
+        (model.fractional.is_some(), "takes no `model.fractional_order`".into()),
+        (model.temperature > 0.0, "takes no `model.noise`".into()),
+        (model.mobility_excess.is_some(), "needs a constant `model.mobility`".into()),
+        (
+            on_triangles && grid.refine.is_some() && model.equation.conserved,
+            format!("cannot be refined under `{name}`, since merging triangles does not keep the mass"),
+        ),
+        (
+            on_triangles && !has_vertex_values,
+            "starts from a formula or, if it is not refined, from an array of its vertices' values".into(),
+        ),
+        (on_triangles && initial[0].mean.is_some(), "takes no `initial.mean`".into()),
+    ];
+    faults
+        .into_iter()
+        .find(|fault| fault.0)
+        .map_or(Ok(()), |fault| Err(item.error(format!("a `{}` {}", item.key, fault.1))))
+}

@@ -1,0 +1,201 @@
+//! Where a level's cells lie, and what is across their faces; the twin of `box.wgsl` and `blocks.wgsl`.
+
+use super::Grid;
+use crate::{
+    cpu::forest::Border,
+    plan::{Transport, cycle::Level, forest::Cell},
+    real::Real,
+};
+
+/// The other side of a face.
+pub(super) struct Across<T> {
+    pub beyond: [T; 2],
+    /// u on the face, for the mobility.
+    pub middle: T,
+    /// What a unit more in the cell takes from the difference.
+    pub pull: T,
+}
+
+impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_POOL> {
+    #[inline(always)]
+    pub(super) fn find_on(&self, level: &Level, [x, y, z]: Cell) -> Option<usize> {
+        match self.forest.filter(|_| IN_POOL).and_then(|forest| Some((forest, forest.shift_of(level)?))) {
+            Some((forest, shift)) => forest.find(shift, [x, y, z]),
+            None if !IN_POOL && level.is_finest() => {
+                Some(x + y * self.context.pitches.row + z * self.context.pitches.plane)
+            }
+            None => Some(level.offset + x + level.cells[0] * (y + level.cells[1] * z)),
+        }
+    }
+
+    /// `None` beyond a border, where the cells are coarser.
+    #[inline(always)]
+    pub(super) fn find(&self, [x, y, z]: Cell) -> Option<usize> {
+        if IS_FINE && !IN_POOL {
+            return Some(x + y * self.context.pitches.row + z * self.context.pitches.plane);
+        }
+        self.find_on(&self.level, [x, y, z])
+    }
+
+    #[inline(always)]
+    pub(super) fn index(&self, cell: Cell) -> usize {
+        self.find(cell).expect("the cell is on this level")
+    }
+
+    #[inline(always)]
+    pub(super) fn read(&self, field: usize, index: usize) -> T {
+        // SAFETY: see `Grid`.
+        unsafe { *self.context.fields[field].element(index) }
+    }
+
+    /// `is_fine` is of the level that the cell is on.
+    #[inline(always)]
+    pub(super) fn unknowns_on(&self, is_fine: bool, index: usize) -> [T; 2] {
+        if is_fine || IN_POOL {
+            return [
+                self.read(self.context.pass.source.0, index),
+                self.cycle.mu.map_or(T::zero(), |mu| self.read(mu.0.0, index)),
+            ];
+        }
+        // SAFETY: see `Grid`.
+        unsafe { (*self.coarse.element(index)).unknowns }
+    }
+
+    #[inline(always)]
+    pub(super) fn unknowns(&self, index: usize) -> [T; 2] {
+        self.unknowns_on(IS_FINE, index)
+    }
+
+    #[inline(always)]
+    pub(super) fn write(&self, index: usize, unknowns: [T; 2]) {
+        let fields = &self.context.fields;
+        // SAFETY: see `Grid`.
+        unsafe {
+            if IS_FINE || IN_POOL {
+                *fields[self.context.pass.source.0].element(index) = unknowns[0];
+                self.cycle.mu.into_iter().for_each(|mu| *fields[mu.0.0].element(index) = unknowns[1]);
+            } else {
+                (*self.coarse.element(index)).unknowns = unknowns;
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn fluid(&self, index: usize) -> T {
+        // SAFETY: see `Grid`.
+        self.cycle.fluid.map_or(T::one(), |fluid| {
+            if IS_FINE { self.read(fluid.0, index) } else { unsafe { (*self.coarse.element(index)).fluid } }
+        })
+    }
+
+    #[inline(always)]
+    pub(super) fn openness(&self, low: usize, high: usize, axis: usize) -> T {
+        // SAFETY: see `Grid`.
+        if IS_FINE || self.cycle.fluid.is_none() {
+            self.fluid(low) * self.fluid(high)
+        } else {
+            unsafe { (*self.coarse.element(low)).open[axis] }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn width(&self, axis: usize, index: usize) -> T {
+        let shift = self.level.shift[axis];
+        if IS_FINE && !IN_POOL {
+            T::one()
+        } else {
+            T::of((self.context.pitches.shape[axis] - (index << shift)).min(1 << shift) as i32 as f64)
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn volume(&self, cell: Cell) -> T {
+        self.width(0, cell[0]) * self.width(1, cell[1]) * self.width(2, cell[2])
+    }
+
+    #[inline(always)]
+    pub(super) fn beside(&self, mut cell: Cell, axis: usize, is_high: bool) -> Cell {
+        let last = self.level.cells[axis] - 1;
+        cell[axis] = match is_high {
+            true => {
+                if cell[axis] == last {
+                    0
+                } else {
+                    cell[axis] + 1
+                }
+            }
+            false => cell[axis].checked_sub(1).unwrap_or(last),
+        };
+        cell
+    }
+
+    #[inline(always)]
+    pub(super) fn colour(&self, cell: Cell) -> usize {
+        let seams = (0..3)
+            .filter(|&axis| cell[axis] + 1 == self.level.cells[axis] && self.level.has_seam(axis, &self.cycle.walls));
+        (cell[0] + cell[1] + cell[2]) % 2 + 2 * (seams.count() % 2)
+    }
+
+    /// `missing` is the cell beside this one.
+    pub(super) fn border(&self, cell: Cell, missing: Cell, axis: usize, is_high: bool) -> Border {
+        Border::new(self.forest.expect("only a forest has borders"), self.level.shift[0], cell, missing, axis, is_high)
+    }
+
+    /// `other` is the index of the cell beside this one.
+    #[inline(always)]
+    pub(super) fn across(
+        &self,
+        cell: Cell,
+        own: [T; 2],
+        other: Option<usize>,
+        axis: usize,
+        is_high: bool,
+    ) -> Across<T> {
+        let half = T::of(0.5);
+        if let Some(beyond) = other.map(|other| self.unknowns(other)) {
+            return Across { beyond, middle: half * (own[0] + beyond[0]), pull: T::one() };
+        }
+        let border = self.border(cell, self.beside(cell, axis, is_high), axis, is_high);
+        let middle = |_| half * (self.unknowns(border.outer)[0] + self.unknowns(border.parent)[0]);
+        Across {
+            beyond: [0, 1].map(|part| border.ghost(own[part], |index| self.unknowns(index)[part])),
+            middle: self.cycle.transport.map_or(T::zero(), middle),
+            pull: T::of(0.25),
+        }
+    }
+
+    /// u on the high face of a cell whose level is `coarser` than this one.
+    #[inline(always)]
+    pub(super) fn risen(&self, transport: Transport, index: usize, coarser: usize) -> T {
+        let has_rise = if IN_POOL { self.forest.is_some_and(|forest| index >= forest.first) } else { IS_FINE };
+        let width = T::of(f64::from(1 << (self.level.shift[0] + coarser)));
+        self.unknowns(index)[0]
+            + transport.rise.filter(|_| has_rise).map_or(T::zero(), |rise| width * self.read(rise.0, index))
+    }
+
+    /// The u that drifts in through the low face, if that is no wall.
+    #[inline(always)]
+    pub(super) fn entering(&self, transport: Transport, cell: Cell, u: T) -> T {
+        let before = self.beside(cell, 0, false);
+        match (self.find(before), transport.rise) {
+            (Some(index), _) => self.risen(transport, index, 0),
+            (None, Some(_)) => self.risen(transport, self.border(cell, before, 0, false).outer, 1),
+            (None, None) => self.across(cell, [u, T::zero()], None, 0, false).beyond[0],
+        }
+    }
+
+    /// f on the high face, and its derivative by u.
+    #[inline(always)]
+    pub(super) fn outflow(&self, transport: Transport, cell: Cell, index: usize, u: T) -> [T; 2] {
+        let after = self.beside(cell, 0, true);
+        let is_at_wall = after[0] == 0 && self.cycle.walls[0] != crate::grid::Boundary::Periodic;
+        if !IN_POOL || is_at_wall || self.find(after).is_some() {
+            let leaving = self.risen(transport, index, 0);
+            return [transport.mobility(leaving), transport.speed(leaving)];
+        }
+        let Border { parent, inner, .. } = self.border(cell, after, 0, true);
+        let (leaving, excess) =
+            (self.risen(transport, parent, 1), T::of(0.5) * (u + self.unknowns(inner)[0]) - self.unknowns(parent)[0]);
+        [transport.mobility(leaving) + transport.speed(leaving) * excess, transport.speed(leaving)]
+    }
+}

@@ -1,0 +1,154 @@
+//! Ghosts at a forest's borders, and regridding; the twin of `forest.wgsl`, `near.wgsl` and `regrid.wgsl`.
+
+use crate::{
+    grid::{Boundary, Ghost},
+    plan::forest::{Block, Cell, Forest, MARGIN},
+    real::Real,
+};
+use rayon::prelude::*;
+
+/// Where a fine cell meets a coarser one.
+pub(super) struct Border {
+    pub outer: usize,
+    pub inner: usize,
+    pub parent: usize,
+    /// Along each axis: the cells behind and ahead of `outer`, and the weight of their difference.
+    leans: [(usize, usize, f64); 3],
+}
+
+impl Border {
+    pub fn new(forest: &Forest, shift: usize, cell: Cell, missing: Cell, axis: usize, is_high: bool) -> Self {
+        let (outer, sides, strides) =
+            (forest.find_coarser(shift, missing), forest.ground.sides, forest.ground.strides());
+        let lean = |along: usize| {
+            let local = forest.ground.parent(missing)[along] % sides[along];
+            let [back, forth] =
+                [local > 0, local + 1 < sides[along]].map(|is_there| usize::from(is_there && along != axis));
+            let weight = (0.5 * (cell[along] % 2) as f64 - 0.25) / (back + forth).max(1) as f64;
+            (outer - back * strides[along], outer + forth * strides[along], weight)
+        };
+        let index = forest.find(shift, cell).expect("the cell is on this level");
+        let inner = if is_high { index - strides[axis] } else { index + strides[axis] };
+        Self { outer, inner, parent: forest.find_coarser(shift, cell), leans: [0, 1, 2].map(lean) }
+    }
+
+    pub fn ghost<T: Real>(&self, own: T, value: impl Fn(usize) -> T) -> T {
+        let lean = |sum: T, &(behind, ahead, weight): &(usize, usize, f64)| {
+            sum + T::of(weight) * (value(ahead) - value(behind))
+        };
+        own + T::of(0.5) * (self.leans.iter().fold(value(self.outer), lean) - own)
+            + T::of(0.25) * (own - value(self.inner))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    pub cell: Cell,
+    pub shift: usize,
+    pub index: usize,
+}
+
+/// The cells of the block in a slot.
+pub(super) fn places(forest: &Forest, slot: usize) -> impl Iterator<Item = Place> + Clone {
+    let block = forest.blocks[slot];
+    let cells = forest.ground.cells_of(block).zip(forest.index_of_block(slot)..);
+    cells.map(move |(cell, index)| Place { cell, shift: block.shift, index })
+}
+
+/// A field of a forest, with its walls.
+pub(super) struct Reach<'a, F> {
+    pub forest: &'a Forest,
+    pub value: F,
+    pub walls: [Boundary; 3],
+    pub is_on_faces: bool,
+}
+
+impl<T: Real, F: Fn(usize) -> T> Reach<'_, F> {
+    #[inline(always)]
+    pub fn beside(&self, place: Place, axis: usize, side: i8) -> T {
+        let (side_cells, stride) = (self.forest.ground.sides[axis], self.forest.ground.strides()[axis]);
+        match (place.cell[axis] & (side_cells - 1)).wrapping_add_signed(side.into()) < side_cells {
+            true => (self.value)(place.index.wrapping_add_signed(isize::from(side) * stride as isize)),
+            false => self.near(place, [0, 1, 2].map(|along| if along == axis { side } else { 0 })),
+        }
+    }
+
+    pub fn near(&self, Place { cell, shift, index }: Place, offsets: [i8; 3]) -> T {
+        let counts = self.forest.ground.cells(shift);
+        let ghosts = [0, 1, 2].map(|axis| match cell[axis].checked_add_signed(offsets[axis].into()) {
+            Some(index) if index < counts[axis] => Ghost { index, factor: 1.0, offset: 0.0 },
+            beyond => self.walls[axis].ghost(usize::from(beyond.is_some()), counts[axis]),
+        });
+        let (wanted, mut moved) = (ghosts.map(|ghost| ghost.index), (0..3).filter(|&axis| offsets[axis] != 0));
+        let value = match (self.forest.find(shift, wanted), moved.next(), moved.next()) {
+            (Some(found), ..) => (self.value)(found),
+            (None, Some(axis), None) if !self.is_on_faces => {
+                Border::new(self.forest, shift, cell, wanted, axis, offsets[axis] > 0)
+                    .ghost((self.value)(index), &self.value)
+            }
+            _ => (self.value)(self.forest.find_coarser(shift, wanted)),
+        };
+        ghosts.iter().fold(value, |value, ghost| T::of(ghost.factor) * value + T::of(ghost.offset))
+    }
+}
+
+fn reach<'a, T: Real>(forest: &'a Forest, values: &'a [T]) -> Reach<'a, impl Fn(usize) -> T> {
+    Reach {
+        forest,
+        value: |index: usize| values[index],
+        walls: forest.ground.axes.map(|axis| axis.boundary.sealed()),
+        is_on_faces: false,
+    }
+}
+
+/// Each covered cell becomes the mean of its children; if `is_on_faces`, of those at its high face along x.
+pub(super) fn cover<T: Real>(forest: &Forest, values: &mut [T], is_on_faces: bool) {
+    let steps = [0, 1, 2].map(|axis| forest.ground.halved[axis] * forest.ground.strides()[axis]);
+    for Place { cell, shift, index } in (0..forest.covered.len()).rev().flat_map(|slot| places(forest, slot)) {
+        let first = forest.find(shift - 1, cell.map(|at| 2 * at)).expect("a covered cell has children");
+        let pairs = [0, steps[1], steps[2], steps[1] + steps[2]].map(|start| {
+            values[first + start + usize::from(is_on_faces) * steps[0]] + values[first + start + steps[0]]
+        });
+        values[index] = ((pairs[0] + pairs[1]) + (pairs[2] + pairs[3])) / T::of(8.0);
+    }
+}
+
+/// Fills a field of `forest` from that of an older one.
+pub(super) fn carry<T: Real>(forest: &Forest, values: &mut [T], old: &Forest, old_values: &[T]) {
+    let ground = &forest.ground;
+    for slot in (0..=ground.levels).rev().flat_map(|shift| forest.on_level(shift)).flatten() {
+        let (Block { corner, shift }, count) = (forest.blocks[slot], ground.block_cells());
+        if let Some(first) = old.find(shift, corner) {
+            values[forest.index_of_block(slot)..][..count].copy_from_slice(&old_values[first..][..count]);
+            continue;
+        }
+        for Place { cell, index, .. } in places(forest, slot) {
+            let parent = Place { cell: ground.parent(cell), shift: shift + 1, index: forest.find_coarser(shift, cell) };
+            let own = values[parent.index];
+            let rise = |sum: T, axis: usize| {
+                let field = reach(forest, values);
+                let (back, ahead) = (own - field.beside(parent, axis, -1), field.beside(parent, axis, 1) - own);
+                let slope = back.min(ahead).max(T::zero()) + back.max(ahead).min(T::zero());
+                sum + slope * T::of(0.5 * (cell[axis] % 2) as f64 - 0.25)
+            };
+            values[index] = own + (0..3).filter(|&axis| ground.halved[axis] == 1).fold(T::zero(), rise);
+        }
+    }
+}
+
+pub(super) fn tags<T: Real>(forest: &Forest, values: &[T], threshold: f64) -> Vec<u32> {
+    let (field, sides) = (reach(forest, values), forest.ground.sides);
+    let tag = |place: Place| {
+        let axes = (0..3).filter(|&axis| sides[axis] > 1);
+        let square = |sum: T, axis: usize| sum + (field.beside(place, axis, 1) - field.beside(place, axis, -1)).powi(2);
+        let bits = |axis: usize| {
+            let (local, unit) = (place.cell[axis] & (sides[axis] - 1), 3u32.pow(axis as u32));
+            let [low, high] =
+                [local < MARGIN, local + MARGIN >= sides[axis]].map(|is_near| u32::from(is_near && sides[axis] > 1));
+            low | 1 << unit | high << (2 * unit)
+        };
+        if axes.fold(T::zero(), square) > T::of(threshold * threshold) { (0..3).map(bits).product() } else { 0 }
+    };
+    let of_block = |slot: usize| places(forest, slot).map(tag).fold(0, |all, bits| all | bits);
+    (0..forest.coarse_blocks()).into_par_iter().with_min_len(64).map(of_block).collect()
+}

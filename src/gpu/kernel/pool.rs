@@ -1,0 +1,166 @@
+//! The kernels of a plan whose cells follow a mesh: `shaders/pool`. None depends on the mesh itself.
+
+use super::{
+    Coverage, Dispatch, Kernel, Launch, Resource, Slab, cycle, dispatch::EACH_GROUP_SIZE, module::Module, table_offsets,
+};
+use crate::{
+    formula::{Var, wgsl},
+    gpu::layout::Layout,
+    grid::{Boundary, Refine},
+    plan::{
+        Cells, Field, Pass, Pitches, Plan, Sink, Walk,
+        forest::{Forest, Ground, MARGIN},
+    },
+};
+use std::ops::Range;
+
+/// Cells per thread of a reducing pass.
+const PER_THREAD: usize = 8;
+
+/// The buffers that describe the mesh, and those that regridding works with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::gpu) enum Links {
+    Table,
+    /// A forest's blocks, or the triangles' weights.
+    Entries,
+    OldTable,
+    OldValues,
+    Tags,
+}
+
+/// The entry points of the kernel that follows a forest's passes.
+#[derive(Clone, Copy)]
+pub(in crate::gpu) enum Chore {
+    Cover,
+    Carry,
+    Tag,
+}
+
+/// One for each pass, and for a forest then that of its chores.
+pub(in crate::gpu) fn kernels(plan: &Plan) -> Vec<Kernel> {
+    let pitches = Pitches::new(plan.shape(), 1);
+    let layout = Layout { pitches, precision: plan.precision, planes_per_slab: 1, window_rows: 0, bytes: 0 };
+    let kernel = |pass: &Pass| match pass.walk {
+        Walk::Cells { walls } => over_cells(plan, pass, walls, &layout),
+        Walk::Cycle(walk) => cycle::kernel(plan, pass, walk, &layout),
+        _ => unreachable!("the plan suits its cells"),
+    };
+    let chores = if let Cells::Blocks(refine) = plan.cells { Some(chores(plan, refine, &layout)) } else { None };
+    plan.passes.iter().map(kernel).chain(chores).collect()
+}
+
+/// The blocks in the order of a field, and then again level by level.
+pub(in crate::gpu) fn entries(forest: &Forest) -> Vec<[u32; 4]> {
+    let by_level = (0..=forest.ground.levels).rev().flat_map(|shift| forest.on_level(shift)).flatten();
+    let blocks = (0..forest.blocks.len()).chain(by_level).map(|slot| forest.blocks[slot]);
+    blocks
+        .map(|block| [block.corner[0], block.corner[1], block.corner[2], block.shift].map(|part| part as u32))
+        .collect()
+}
+
+/// A level's blocks among the [`entries`], the covered first.
+pub(in crate::gpu) fn members(forest: &Forest, shift: usize) -> Range<usize> {
+    let [covered, leaves] = forest.on_level(shift);
+    let first = forest.blocks.len() + covered.start + leaves.start - forest.covered.len();
+    first..first + covered.len() + leaves.len()
+}
+
+/// Of a pass over `count` cells, from block `first` on.
+pub(in crate::gpu) fn dispatch(pass: &Pass, first: usize, count: usize) -> Dispatch {
+    let whole = Dispatch::each(0, count, Launch { first: first as u32, ..Launch::default() });
+    Dispatch { groups: whole.groups.div_ceil(per_thread(pass)), ..whole }
+}
+
+fn per_thread(pass: &Pass) -> usize {
+    if pass.sink == Sink::Reduce { PER_THREAD } else { 1 }
+}
+
+impl Module {
+    pub(super) fn add_forest(&mut self, plan: &Plan, refine: Refine) {
+        let ground = Ground::new(plan.axes, refine.levels);
+        self.define("SIDES", format!("vec3u({})", ground.sides.map(|side| side.to_string()).join(", ")));
+        self.constant("LEVELS", ground.levels);
+        self.constant("BASE_BLOCKS", ground.block_count(ground.levels));
+        self.bind("table", "u32", Resource::Links(Links::Table), false);
+        self.bind("blocks", "vec4u", Resource::Links(Links::Entries), false);
+        self.include(include_str!("../../../shaders/pool/forest.wgsl"));
+    }
+
+    /// Declares `near_<name>`, which reads `buffer`.
+    fn add_near(&mut self, name: &str, buffer: &str, walls: [Boundary; 3], is_on_faces: bool) {
+        self.define(&format!("{name}_IS_ON_FACES"), is_on_faces);
+        self.add_walls(&format!("{name}_"), walls);
+        self.include(&include_str!("../../../shaders/pool/near.wgsl").replace("NAME", name).replace("FIELD", buffer));
+    }
+}
+
+fn over_cells(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &Layout) -> Kernel {
+    let (mut module, stage) = (Module::for_pass(plan, pass, layout), pass.stages().next().expect("it has one"));
+    let buffer = |field: Field| format!("field_{}", plan.fields[field.0]);
+    let mut fields = pass.fields();
+    fields.extend(pass.reached.iter().map(|reached| reached.0).filter(|field| !pass.fields().contains(field)));
+    for field in fields {
+        module.bind(&buffer(field), "real", Resource::Slab(field, Slab::Current), pass.writes().contains(&field));
+    }
+    module.include(&format!("fn source_at(index: u32) -> real {{ return {}[index]; }}\n", buffer(pass.source)));
+    if let Cells::Blocks(refine) = plan.cells {
+        module.add_forest(plan, refine);
+        module.add_periodicity(walls);
+        module.define_vector("WEIGHTS", plan.stencil_weights());
+        module.add_near("source", &buffer(pass.source), walls, false);
+        for &(field, walls) in &pass.reached {
+            module.add_near(&buffer(field), &buffer(field), walls, plan.face_fields.contains(&field));
+        }
+        module.include(include_str!("../../../shaders/pool/leaves.wgsl"));
+    } else {
+        module.bind("table", "u32", Resource::Links(Links::Table), false);
+        module.bind("weights", "vec2<real>", Resource::Links(Links::Entries), false);
+        module.include(include_str!("../../../shaders/pool/vertices.wgsl"));
+    }
+
+    let argument = |var: Var| match var {
+        Var::Field(field) => format!("{}[place.index]", buffer(Field(field))),
+        Var::Near(field, [x, y, z]) => format!("near_{}(place, vec3({x}, {y}, {z}))", buffer(Field(field))),
+        Var::Table(table) => {
+            let (first, axis) = (table_offsets(plan)[table], plan.tables[table].axis);
+            format!("(tables[{first} + look_up(place, {axis}).x] + tables[{first} + look_up(place, {axis}).y]) / 2")
+        }
+        Var::Laplacian => "sums.x".into(),
+        Var::GradientSquared => "sums.y".into(),
+        Var::Averaged => "sums.z".into(),
+        Var::Width => "width(place)".into(),
+        Var::Position(axis) => format!("position(place)[{axis}]"),
+        _ => "source_at(place.index)".into(),
+    };
+    let arguments = wgsl::arguments(&stage.program).map(argument).collect::<Vec<_>>().join(", ");
+    let mut lines = Vec::from_iter(arguments.contains("sums.").then(|| "let sums = derivatives(place);".to_owned()));
+    lines.push(format!("let outputs = stage_0({arguments});"));
+    let store = |output: usize, field: Field| format!("{}[place.index] = outputs[{output}];", buffer(field));
+    lines.extend((1..).zip(&stage.assigns).map(|(output, &field)| store(output, field)));
+    lines.push(match pass.sink {
+        Sink::Field(field) => store(0, field),
+        _ => "totals = merge(totals, tally(outputs, true) * Totals(volume(place), volume(place), 1, 1));".into(),
+    });
+    module.include(&format!("fn visit(place: Place) {{\n    {}\n}}\n", lines.join("\n    ")));
+    module.constant("GROUP_SIZE", EACH_GROUP_SIZE);
+    module.constant("PER_THREAD", per_thread(pass));
+    module.include(include_str!("../../../shaders/pool/cells.wgsl"));
+    module.finish(vec!["main".into()], Coverage::Own)
+}
+
+fn chores(plan: &Plan, refine: Refine, layout: &Layout) -> Kernel {
+    let mut module = Module::new("regrid", "Covers, carries and tags a field of a forest.", plan.precision, 0);
+    module.add_sizes(layout);
+    module.add_forest(plan, refine);
+    module.add_periodicity(plan.walls());
+    module.constant("MARGIN", MARGIN);
+    module.define("THRESHOLD", wgsl::literal(refine.threshold));
+    module.bind("values", "real", Resource::Other, true);
+    module.bind("old_values", "real", Resource::Links(Links::OldValues), false);
+    module.bind("old_table", "u32", Resource::Links(Links::OldTable), false);
+    module.bind("tags", "atomic<u32>", Resource::Links(Links::Tags), true);
+    module.add_near("values", "values", plan.sealed_walls(), false);
+    module.include(include_str!("../../../shaders/pool/regrid.wgsl"));
+    let entries = [("cover_level", "cover(number)"), ("carry_level", "carry(number)"), ("tag_blocks", "tag(number)")];
+    module.finish_each(&entries, Coverage::Own)
+}

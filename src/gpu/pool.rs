@@ -1,0 +1,253 @@
+//! The GPU's part in a plan whose cells follow a mesh. Kernels are compiled once, and buffers grow and shrink.
+
+use super::{
+    Adapter, Profile,
+    device::{Device, Pipelines},
+    kernel::{
+        Dispatch, Kernel, Launch, Resource, cycle,
+        pool::{self as kernels, Chore, Links},
+    },
+    queue::Queue,
+    warm,
+};
+use crate::{
+    error::Result,
+    plan::{Field, Mesh, Plan, Pool, Step, Totals, Walk, cycle::COARSE_NUMBERS, forest::Forest},
+    real::Samples,
+    text,
+    triangles::Couplings,
+};
+use std::{ops::Range, sync::Arc};
+use wgpu::Buffer;
+
+/// Bytes that travel to the host at once.
+const WINDOW: usize = 1 << 18;
+
+pub(crate) fn pool(plan: Arc<Plan>, mesh: &Mesh, adapter: &Adapter, profile: &Profile) -> Result<Box<dyn Pool>> {
+    let (device, kernels) = (Device::open(adapter)?, kernels::kernels(&plan));
+    let pipelines = warm::compile_all(adapter, &device, &kernels)?;
+    let empty = |count: usize| (0..count).map(|_| device.storage("pool", 0)).collect::<Result<Vec<_>>>();
+    let tables = super::buffers::table_values(&plan, 0.0);
+    let pool = GpuPool {
+        queue: Queue::new(device.clone(), profile.groups_per_dimension),
+        kernels: kernels.into_iter().zip(pipelines).collect(),
+        fields: empty(plan.fields.len())?,
+        links: empty(Links::Tags as usize + 1)?,
+        coarse: empty(COARSE_NUMBERS.len())?,
+        tables: device.storage("tables", tables.bytes().len())?,
+        partials: device.storage("partials", 0)?,
+        readback: device.readback(WINDOW)?,
+        binding_bytes: profile.binding_bytes,
+        mesh: mesh.clone(),
+        dispatches: Vec::new(),
+        most_bytes: 0,
+        plan,
+        device,
+    };
+    pool.device.queue.write_buffer(&pool.tables, 0, tables.bytes());
+    Ok(Box::new(pool))
+}
+
+struct GpuPool {
+    plan: Arc<Plan>,
+    device: Device,
+    queue: Queue,
+    kernels: Vec<(Kernel, Pipelines)>,
+    mesh: Mesh,
+    /// Of each pass, on this mesh.
+    dispatches: Vec<Vec<Dispatch>>,
+    fields: Vec<Buffer>,
+    links: Vec<Buffer>,
+    coarse: Vec<Buffer>,
+    tables: Buffer,
+    partials: Buffer,
+    readback: Buffer,
+    binding_bytes: usize,
+    most_bytes: u64,
+}
+
+impl GpuPool {
+    /// The buffer if it is about the right size, or else a new one with room to grow.
+    fn fitted(&self, buffer: &Buffer, bytes: usize) -> Result<Buffer> {
+        if bytes > self.binding_bytes {
+            let most = text::bytes(self.binding_bytes as u64);
+            return Err(self.mesh.too_large(&format!("each array needs one buffer, which holds {most} here")));
+        }
+        if (bytes..=2 * bytes + 64).contains(&(buffer.size() as usize)) {
+            return Ok(buffer.clone());
+        }
+        self.device.storage("pool", (bytes + bytes / 8).next_multiple_of(32).min(self.binding_bytes))
+    }
+
+    fn upload(&mut self, which: Links, bytes: &[u8]) -> Result<()> {
+        self.links[which as usize] = self.fitted(&self.links[which as usize], bytes.len())?;
+        self.device.queue.write_buffer(&self.links[which as usize], 0, bytes);
+        Ok(())
+    }
+
+    fn download(&mut self, buffer: &Buffer, first: usize, bytes: &mut [u8]) -> Result<()> {
+        for (offset, piece) in (first as u64..).step_by(WINDOW).zip(bytes.chunks_mut(WINDOW)) {
+            let (readback, length) = (&self.readback, piece.len());
+            let submission = self
+                .queue
+                .submit(|encoder| encoder.copy_buffer_to_buffer(buffer, offset, readback, 0, length as u64))?;
+            self.device.read(readback, submission, |mapped| piece.copy_from_slice(&mapped[..length]))?;
+        }
+        self.queue.wait()
+    }
+
+    /// `subject` is the field that a chore works on.
+    fn dispatch(&mut self, kernel: usize, subject: Field, dispatches: &[Dispatch], parameters: Vec<f64>) -> Result<()> {
+        let (Kernel { bindings, .. }, pipelines) = &self.kernels[kernel];
+        let bound = bindings.iter().map(|binding| match binding.resource {
+            Resource::Slab(field, _) => &self.fields[field.0],
+            Resource::Links(which) => &self.links[which as usize],
+            Resource::Coarse(part) => &self.coarse[part],
+            Resource::Tables => &self.tables,
+            Resource::Partials => &self.partials,
+            _ => &self.fields[subject.0],
+        });
+        let (group, parameters) =
+            (self.device.bind(pipelines, bound), Samples::F64(parameters).converted(self.plan.precision));
+        dispatches.iter().filter(|dispatch| dispatch.groups > 0).try_for_each(|dispatch| {
+            let pipeline = &pipelines.entry_points[dispatch.entry_point];
+            self.queue.dispatch(pipeline, &group, dispatch.groups, dispatch.launch, parameters.bytes())
+        })
+    }
+
+    /// Does a chore on each range of [`kernels::entries`] in turn.
+    fn chore(&mut self, chore: Chore, field: Field, ranges: impl Iterator<Item = Range<usize>>) -> Result<()> {
+        let (cells, ticket) = (self.forest().ground.block_cells(), self.plan.face_fields.contains(&field).into());
+        let dispatch = |blocks: Range<usize>| {
+            Dispatch::each(
+                chore as usize,
+                blocks.len() * cells,
+                Launch { first: blocks.start as u32, ticket, ..Launch::default() },
+            )
+        };
+        self.dispatch(self.plan.passes.len(), field, &ranges.map(dispatch).collect::<Vec<_>>(), Vec::new())
+    }
+
+    fn forest(&self) -> Arc<Forest> {
+        let Mesh::Blocks(forest) = &self.mesh else { unreachable!("only a forest has levels") };
+        Arc::clone(forest)
+    }
+
+    fn link_forest(&mut self, forest: &Forest, carried: &[Field], field_bytes: usize) -> Result<()> {
+        self.links.swap(Links::Table as usize, Links::OldTable as usize);
+        self.upload(Links::Table, bytemuck::cast_slice(&forest.table))?;
+        self.upload(Links::Entries, bytemuck::cast_slice(&kernels::entries(forest)))?;
+        self.links[Links::Tags as usize] =
+            self.fitted(&self.links[Links::Tags as usize], 4 * forest.coarse_blocks())?;
+        let equations = self.plan.cycle().map_or(0, |_| COARSE_NUMBERS[0] * forest.leaf_cells().start);
+        self.coarse[0] = self.fitted(&self.coarse[0], equations * self.plan.precision.bytes())?;
+        for &field in carried {
+            let fresh = self.fitted(&self.links[Links::OldValues as usize], field_bytes)?;
+            self.links[Links::OldValues as usize] = std::mem::replace(&mut self.fields[field.0], fresh);
+            self.chore(
+                Chore::Carry,
+                field,
+                (0..=forest.ground.levels).rev().map(|shift| kernels::members(forest, shift)),
+            )?;
+        }
+        Ok(())
+    }
+}
+
+impl Pool for GpuPool {
+    fn arrange(&mut self, mesh: &Mesh, carried: &[Field]) -> Result<()> {
+        // A write takes effect ahead of the next submission, so what is recorded must go first.
+        self.queue.wait()?;
+        self.mesh = mesh.clone();
+        let (plan, active) = (Arc::clone(&self.plan), mesh.active());
+        let field_bytes = active.end * plan.precision.bytes();
+        for field in (0..plan.fields.len()).filter(|&field| !carried.contains(&Field(field))) {
+            self.fields[field] = self.fitted(&self.fields[field], field_bytes)?;
+        }
+        let forest = match mesh {
+            Mesh::Blocks(forest) => self.link_forest(forest, carried, field_bytes).map(|()| Some(&**forest))?,
+            Mesh::Triangles(mesh) => {
+                let Couplings { table, weights } = mesh.couplings(plan.spacing);
+                self.upload(Links::Table, bytemuck::cast_slice(&table))?;
+                self.upload(Links::Entries, Samples::F64(weights.into_flattened()).converted(plan.precision).bytes())?;
+                None
+            }
+        };
+        let dispatches = plan.passes.iter().map(|pass| match (pass.walk, forest) {
+            (Walk::Cycle(walk), Some(forest)) => cycle::dispatches(&forest.levels(), walk, Some(forest)),
+            _ => vec![kernels::dispatch(pass, forest.map_or(0, |forest| forest.covered.len()), active.len())],
+        });
+        self.dispatches = dispatches.collect();
+        let reducing = plan.passes.iter().zip(&self.dispatches).filter(|pair| pair.0.sink == crate::plan::Sink::Reduce);
+        let partials: usize = reducing.map(|pair| pair.1[0].groups).sum();
+        self.partials = self.fitted(&self.partials, 4 * partials * plan.precision.bytes())?;
+        let others = [&self.tables, &self.partials, &self.readback];
+        let held = self.fields.iter().chain(&self.links).chain(&self.coarse).chain(others).map(Buffer::size).sum();
+        self.most_bytes = self.most_bytes.max(held);
+        Ok(())
+    }
+
+    fn write(&mut self, field: Field, values: &Samples) -> Result<()> {
+        self.queue.submit(|_| ())?;
+        let first = self.mesh.active().start * self.plan.precision.bytes();
+        self.device.queue.write_buffer(&self.fields[field.0], first as u64, values.bytes());
+        self.device.check()
+    }
+
+    fn read(&mut self, field: Field) -> Result<Samples> {
+        let (active, precision) = (self.mesh.active(), self.plan.precision);
+        let mut values = Samples::zeros(precision, active.len());
+        self.download(&self.fields[field.0].clone(), active.start * precision.bytes(), values.bytes_mut())
+            .map(|()| values)
+    }
+
+    fn cover(&mut self, field: Field) -> Result<()> {
+        let forest = self.forest();
+        self.chore(Chore::Cover, field, (1..=forest.ground.levels).map(|shift| forest.on_level(shift)[0].clone()))
+    }
+
+    fn tags(&mut self, field: Field) -> Result<Vec<u32>> {
+        let (mut tags, buffer) = (vec![0; self.forest().coarse_blocks()], self.links[Links::Tags as usize].clone());
+        self.queue.submit(|encoder| encoder.clear_buffer(&buffer, 0, None))?;
+        self.chore(Chore::Tag, field, std::iter::once(0..tags.len()))?;
+        self.download(&buffer, 0, bytemuck::cast_slice_mut(&mut tags)).map(|()| tags)
+    }
+
+    fn run(&mut self, pass: usize, step: Step) -> Result<()> {
+        let parameters = self.plan.passes[pass].parameter_values(&step);
+        self.dispatch(pass, Field(0), &self.dispatches[pass].clone(), parameters)
+    }
+
+    /// Each workgroup's totals come to the host, which merges them in f64.
+    fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>> {
+        let mut ranges: Vec<Range<usize>> = Vec::new();
+        for &pass in passes {
+            let (mut dispatch, first) = (self.dispatches[pass][0], ranges.last().map_or(0, |range| range.end));
+            dispatch.launch.partial = first as u32;
+            self.dispatch(pass, Field(0), &[dispatch], self.plan.passes[pass].parameter_values(&step))?;
+            ranges.push(first..first + dispatch.groups);
+        }
+        let mut numbers = Samples::zeros(self.plan.precision, 4 * ranges.last().map_or(0, |range| range.end));
+        self.download(&self.partials.clone(), 0, numbers.bytes_mut())?;
+        Ok(ranges
+            .into_iter()
+            .map(|range| range.map(|entry| Totals::at(&numbers, entry)).fold(Totals::NEUTRAL, Totals::merge))
+            .collect())
+    }
+
+    fn swap(&mut self) {
+        self.plan.swaps.iter().for_each(|[one, other]| self.fields.swap(one.0, other.0));
+    }
+
+    fn wait(&mut self) -> Result<()> {
+        self.queue.wait()
+    }
+
+    fn bytes(&self) -> u64 {
+        self.most_bytes
+    }
+
+    fn dispatches(&self, pass: usize) -> usize {
+        self.dispatches[pass].len()
+    }
+}

@@ -1,0 +1,176 @@
+//! A frame's mesh: as `.vtu` for ParaView, and as the few numbers from which `render` rebuilds it.
+
+use super::{
+    Folder,
+    atomic::{self, Draft},
+};
+use crate::{
+    config::Format,
+    error::{Error, Result},
+    grid::{self, Grid},
+    plan::{Mesh, forest::Forest},
+    real::Samples,
+    text,
+    triangles::Bisection,
+};
+use bytemuck::Pod;
+
+impl Folder {
+    /// Its words, and their checksum.
+    pub(super) fn write_mesh(&self, frame: usize, mesh: &Mesh) -> Result<()> {
+        let mut words = mesh.words();
+        words.push(crc32fast::hash(bytemuck::cast_slice(&words)));
+        atomic::write_file(self.frame_path(frame, Format::Mesh), bytemuck::cast_slice(&words))
+    }
+
+    /// `None` on a uniform grid.
+    pub fn read_mesh(&self, frame: usize, grid: &Grid) -> Result<Option<Mesh>> {
+        if grid.refine.is_none() {
+            return Ok(Mesh::restored(grid, &[]));
+        }
+        let path = self.frame_path(frame, Format::Mesh);
+        let bytes = std::fs::read(&path).map_err(|cause| Error::unreadable(&path, cause))?;
+        let whole =
+            bytes.split_last_chunk().filter(|(words, checksum)| crc32fast::hash(words).to_le_bytes() == **checksum);
+        let mesh = whole.and_then(|(words, _)| Mesh::restored(grid, &bytemuck::pod_collect_to_vec(words)));
+        mesh.map(Some).ok_or_else(|| Error::unreadable(&path, "it is damaged, or belongs to another grid"))
+    }
+}
+
+/// An array of a `.vtu` file, which is written piece by piece.
+struct Array<'a> {
+    attributes: String,
+    bytes: usize,
+    pieces: Box<dyn Iterator<Item = Vec<u8>> + 'a>,
+}
+
+impl<'a> Array<'a> {
+    /// `kind` is VTK's name for the type of a component.
+    fn new<T: Pod>(
+        name: &str,
+        kind: &str,
+        components: usize,
+        count: usize,
+        mut items: impl Iterator<Item = T> + 'a,
+    ) -> Self {
+        let piece = move || Some(bytemuck::cast_slice(&items.by_ref().take(1 << 16).collect::<Vec<T>>()).to_vec());
+        Self {
+            attributes: format!(r#"type="{kind}" Name="{name}" NumberOfComponents="{components}""#),
+            bytes: count * size_of::<T>(),
+            pieces: Box::new(std::iter::from_fn(piece).take_while(|piece: &Vec<u8>| !piece.is_empty())),
+        }
+    }
+}
+
+struct Unstructured<'a> {
+    points: (usize, Array<'a>),
+    /// VTK's number for the shape of a cell, and how many corners that has.
+    shape: (u8, usize),
+    corners: Box<dyn Iterator<Item = usize> + 'a>,
+    levels: Vec<u8>,
+}
+
+fn of_triangles(mesh: &Bisection) -> Unstructured<'_> {
+    let count = mesh.points.len();
+    Unstructured {
+        points: (count, Array::new("Points", "Float64", 3, count, mesh.points.iter().map(|point| point.to_array()))),
+        shape: (5, 3),
+        corners: Box::new(mesh.triangles.as_flattened().iter().map(|&corner| corner as usize)),
+        levels: mesh.depths.iter().map(|depth| depth / 2).collect(),
+    }
+}
+
+/// Each leaf block has a lattice of points of its own.
+fn of_forest<'a>(forest: &'a Forest, grid: &Grid) -> Unstructured<'a> {
+    let (ground, order) = (&forest.ground, grid::storage_order(&grid.shape()));
+    let lattice = [0, 1, 2].map(|axis| ground.sides[axis] + ground.halved[axis]);
+    let (per_block, strides) = (lattice.iter().product::<usize>(), [1, lattice[0], lattice[0] * lattice[1]]);
+    let points = forest.leaves().iter().flat_map(move |block| {
+        (0..per_block).map(move |number| {
+            let mut point = [0.0; 3];
+            for (axis, along) in ground.axes.iter().enumerate().filter(|pair| pair.1.cells > 1) {
+                let edge = (block.corner[axis] + number / strides[axis] % lattice[axis]) << block.shift;
+                point[order[axis]] = along.origin + along.spacing() * edge as f64;
+            }
+            point
+        })
+    });
+    let steps = (0..3).filter(|&axis| ground.halved[axis] == 1).map(|axis| strides[axis]);
+    let offsets = steps.fold(vec![0], |near: Vec<usize>, step| {
+        [near.clone(), near.iter().map(|offset| offset + step).collect()].concat()
+    });
+    let first_corners = ground.cells_of(crate::plan::forest::Block { corner: [0; 3], shift: 0 });
+    let in_block: Vec<usize> = first_corners
+        .flat_map(|[x, y, z]| offsets.iter().map(move |offset| offset + x + y * strides[1] + z * strides[2]))
+        .collect();
+    let count = per_block * forest.leaves().len();
+    Unstructured {
+        points: (count, Array::new("Points", "Float64", 3, count, points)),
+        shape: ([3, 8, 11][ground.dimensions() - 1], offsets.len()),
+        corners: Box::new(
+            (0..in_block.len() * forest.leaves().len())
+                .map(move |at| at / in_block.len() * per_block + in_block[at % in_block.len()]),
+        ),
+        levels: forest.cell_levels().collect(),
+    }
+}
+
+/// `values` are those of the active cells.
+pub(super) fn write_vtu(
+    mut draft: Draft,
+    grid: &Grid,
+    mesh: &Mesh,
+    name: &str,
+    values: &Samples,
+    time: f64,
+) -> Result<()> {
+    let Unstructured { points: (point_count, points), shape: (shape, size), corners, levels } = match mesh {
+        Mesh::Blocks(forest) => of_forest(forest, grid),
+        Mesh::Triangles(mesh) => of_triangles(mesh),
+    };
+    let (count, bytes) = (levels.len(), values.bytes());
+    let field =
+        Array::new(name, &format!("Float{}", 8 * bytes.len() / values.len()), 1, bytes.len(), bytes.iter().copied());
+    let level = Array::new("level", "UInt8", 1, count, levels.into_iter());
+    let (on_points, on_cells) =
+        if grid.surface.is_some() { (vec![field], vec![level]) } else { (Vec::new(), vec![field, level]) };
+    let cells = vec![
+        Array::new("connectivity", "Int64", 1, size * count, corners.map(|corner| corner as i64)),
+        Array::new("offsets", "Int64", 1, count, (1..=count).map(|cell| (size * cell) as i64)),
+        Array::new("types", "UInt8", 1, count, std::iter::repeat_n(shape, count)),
+    ];
+    let groups = [("PointData", on_points), ("CellData", on_cells), ("Points", vec![points]), ("Cells", cells)];
+
+    let (mut listed, mut offset) = (String::new(), 0);
+    for (group, arrays) in &groups {
+        let is_home = *group == if grid.surface.is_some() { "PointData" } else { "CellData" };
+        listed +=
+            &format!("      <{group}{}>\n", if is_home { format!(r#" Scalars="{name}""#) } else { String::new() });
+        for Array { attributes, bytes, .. } in arrays {
+            listed += &format!("        <DataArray {attributes} format=\"appended\" offset=\"{offset}\"/>\n");
+            offset += 8 + bytes;
+        }
+        listed += &format!("      </{group}>\n");
+    }
+    let time = text::exact(time);
+    let head = format!(
+        r#"<?xml version="1.0"?>
+<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">
+  <UnstructuredGrid>
+    <FieldData>
+      <DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" format="ascii">{time}</DataArray>
+    </FieldData>
+    <Piece NumberOfPoints="{point_count}" NumberOfCells="{count}">
+{listed}    </Piece>
+  </UnstructuredGrid>
+  <AppendedData encoding="raw">
+   _"#
+    );
+    draft.write(head.as_bytes())?;
+    for Array { bytes, mut pieces, .. } in groups.into_iter().flat_map(|group| group.1) {
+        draft.write(&(bytes as u64).to_le_bytes())?;
+        pieces.try_for_each(|piece| draft.write(&piece))?;
+    }
+    draft.write(super::vtk::FOOTER.as_bytes())?;
+    draft.publish()
+}

@@ -1,0 +1,275 @@
+//! A refined grid: equal blocks of cells, each of which is a leaf or is covered by 2^d blocks of half its size.
+//! Blocks that touch, even at a corner, differ by at most one level.
+//!
+//! A field holds first the whole levels below the base, which multigrid works in, then the covered blocks, and then
+//! the leaves. The order follows from which blocks there are, so a forest is the same however it came about.
+
+use super::cycle::Level;
+use crate::grid::{Axis, Boundary};
+use std::{collections::BTreeSet, ops::Range};
+
+pub(crate) type Cell = [usize; 3];
+
+/// A block's side is the first of these that divides the base grid.
+pub(crate) const SIDES: [usize; 2] = [8, 4];
+/// A steep cell has its neighbours within this many cells refined as well.
+pub(crate) const MARGIN: usize = 2;
+
+/// All that the forests of one grid share. A level's cells are `2^shift` of the finest wide.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ground {
+    /// Those of the finest level, as stored.
+    pub axes: [Axis; 3],
+    /// The base level's shift.
+    pub levels: usize,
+    pub sides: Cell,
+    /// 1 along the axes that are refined.
+    pub halved: Cell,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Block {
+    /// Its first cell, on its own level.
+    pub corner: Cell,
+    pub shift: usize,
+}
+
+impl Ground {
+    pub fn new(axes: [Axis; 3], levels: usize) -> Self {
+        let halved = axes.map(|axis| usize::from(axis.cells > 1));
+        let divides = |side: &usize| axes.iter().all(|axis| axis.cells == 1 || axis.cells % (side << levels) == 0);
+        let side = SIDES.into_iter().find(divides).expect("the config has checked the base grid");
+        Self { axes, levels, sides: halved.map(|halved| side.pow(halved as u32)), halved }
+    }
+
+    pub fn dimensions(&self) -> usize {
+        self.halved.iter().sum()
+    }
+
+    pub fn block_cells(&self) -> usize {
+        self.sides.iter().product()
+    }
+
+    #[inline(always)]
+    pub fn strides(&self) -> Cell {
+        [1, self.sides[0], self.sides[0] * self.sides[1]]
+    }
+
+    #[inline(always)]
+    pub fn cells(&self, shift: usize) -> Cell {
+        [0, 1, 2].map(|axis| self.axes[axis].cells >> (shift * self.halved[axis]))
+    }
+
+    #[inline(always)]
+    fn blocks(&self, cells: Cell) -> Cell {
+        [0, 1, 2].map(|axis| cells[axis] >> self.sides[axis].trailing_zeros())
+    }
+
+    pub fn block_count(&self, shift: usize) -> usize {
+        self.blocks(self.cells(shift)).iter().product()
+    }
+
+    /// Every place for a block has an entry; those of the base level come first.
+    fn first_entry(&self, shift: usize) -> usize {
+        (shift + 1..=self.levels).map(|coarser| self.block_count(coarser)).sum()
+    }
+
+    #[inline(always)]
+    fn place_on_level(&self, shift: usize, cell: Cell) -> usize {
+        let (counts, [x, y, z]) = (self.blocks(self.cells(shift)), self.blocks(cell));
+        x + counts[0] * (y + counts[1] * z)
+    }
+
+    /// That of the block which holds a cell.
+    pub fn entry(&self, shift: usize, cell: Cell) -> usize {
+        self.first_entry(shift) + self.place_on_level(shift, cell)
+    }
+
+    pub fn block(&self, entry: usize) -> Block {
+        let shift = (0..=self.levels).find(|&shift| self.first_entry(shift) <= entry).expect("the base begins at 0");
+        let place = crate::grid::cell_at(&self.blocks(self.cells(shift)), entry - self.first_entry(shift));
+        Block { corner: [0, 1, 2].map(|axis| place[axis] * self.sides[axis]), shift }
+    }
+
+    #[inline(always)]
+    pub fn parent(&self, cell: Cell) -> Cell {
+        [0, 1, 2].map(|axis| cell[axis] >> self.halved[axis])
+    }
+
+    /// The corners of the blocks round one, itself included, each with its bit in a tag.
+    fn around(&self, Block { corner, shift }: Block) -> impl Iterator<Item = (usize, Cell)> {
+        let along = move |axis: usize, side: usize| {
+            let (cells, is_periodic) = (self.cells(shift)[axis], self.axes[axis].boundary == Boundary::Periodic);
+            let moved = corner[axis] + cells + side * self.sides[axis] - self.sides[axis];
+            (side == 1 || cells > 1 && (is_periodic || (cells..2 * cells).contains(&moved))).then_some(moved % cells)
+        };
+        (0..27).filter_map(move |bit| Some((bit, [along(0, bit % 3)?, along(1, bit / 3 % 3)?, along(2, bit / 9)?])))
+    }
+
+    /// A block's cells in the order in which they lie.
+    pub fn cells_of(&self, block: Block) -> impl Iterator<Item = Cell> + Clone + use<> {
+        let (sides, bits) = (self.sides, self.strides().map(usize::trailing_zeros));
+        (0..self.block_cells())
+            .map(move |number| [0, 1, 2].map(|axis| block.corner[axis] + (number >> bits[axis] & (sides[axis] - 1))))
+    }
+
+    /// Those of multigrid, from the finest on.
+    pub fn all_levels(&self) -> Vec<Level> {
+        let shifts = |shift: usize| self.halved.map(|halved| halved * shift);
+        let in_blocks =
+            (0..self.levels).map(|shift| Level { cells: self.cells(shift), shift: shifts(shift), offset: 0 });
+        let base = [0, 1, 2].map(|axis| Axis { cells: self.cells(self.levels)[axis], ..self.axes[axis] });
+        let further = |level: Level| Level {
+            shift: [0, 1, 2].map(|axis| level.shift[axis] + shifts(self.levels)[axis]),
+            ..level
+        };
+        in_blocks.chain(Level::all(&base).into_iter().map(further)).collect()
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Forest {
+    pub ground: Ground,
+    /// The entries of the covered blocks, ascending.
+    pub covered: Vec<u32>,
+    /// In the order of a field; among the covered and among the leaves, the coarser come first.
+    pub blocks: Vec<Block>,
+    /// The index of the first block's first cell.
+    pub first: usize,
+    /// The same for each entry, or 0 if there is no such block.
+    pub table: Vec<u32>,
+    /// By shift.
+    first_entries: Vec<usize>,
+}
+
+impl Forest {
+    /// The smallest in which the `wanted` entries are covered, or `None` if it has over 2^32 cells.
+    pub fn covering(ground: Ground, mut wanted: BTreeSet<usize>) -> Option<Self> {
+        let mut covered = Vec::new();
+        while let Some(entry) = wanted.pop_last() {
+            let block = ground.block(entry);
+            let neighbours = ground.around(block).filter(|_| block.shift < ground.levels);
+            wanted.extend(neighbours.map(|(_, corner)| ground.entry(block.shift + 1, ground.parent(corner))));
+            covered.push(entry);
+        }
+        covered.reverse();
+
+        let children = covered.iter().map(|&entry| ground.block(entry)).flat_map(|Block { corner, shift }| {
+            let child = move |number: usize| [0, 1, 2].map(|axis| number >> axis & 1);
+            let offsets = (0..8).map(child).filter(|offset| (0..3).all(|axis| offset[axis] <= ground.halved[axis]));
+            offsets.map(move |offset| {
+                ground.entry(shift - 1, [0, 1, 2].map(|axis| 2 * corner[axis] + offset[axis] * ground.sides[axis]))
+            })
+        });
+        let all = (0..ground.block_count(ground.levels)).chain(children);
+        let mut leaves: Vec<usize> = all.filter(|entry| covered.binary_search(entry).is_err()).collect();
+        leaves.sort_unstable();
+
+        let below_base: usize = ground.all_levels()[ground.levels + 1..].iter().map(Level::count).sum();
+        let first = below_base.next_multiple_of(ground.block_cells());
+        u32::try_from(first + (covered.len() + leaves.len()) * ground.block_cells()).ok()?;
+        let mut table = vec![0; ground.first_entry(0) + ground.block_count(0)];
+        for (slot, &entry) in covered.iter().chain(&leaves).enumerate() {
+            table[entry] = (first + slot * ground.block_cells()) as u32;
+        }
+        Some(Self {
+            blocks: covered.iter().chain(&leaves).map(|&entry| ground.block(entry)).collect(),
+            covered: covered.into_iter().map(|entry| entry as u32).collect(),
+            first_entries: (0..=ground.levels).map(|shift| ground.first_entry(shift)).collect(),
+            ground,
+            first,
+            table,
+        })
+    }
+
+    /// From the `covered` of another, or `None` if they are not those of a forest on this ground.
+    pub fn restored(ground: Ground, covered: &[u32]) -> Option<Self> {
+        let entries: BTreeSet<usize> = covered.iter().map(|&entry| entry as usize).collect();
+        let fits = entries.last().is_none_or(|&last| last < ground.first_entry(0));
+        fits.then(|| Self::covering(ground, entries))?.filter(|forest| forest.covered == covered)
+    }
+
+    /// How many blocks are not on the finest level. They come first, and each gets a tag.
+    pub fn coarse_blocks(&self) -> usize {
+        self.blocks.iter().take_while(|block| block.shift > 0).count()
+    }
+
+    /// The entries that the tags ask to have covered.
+    pub fn wanted(&self, tags: &[u32]) -> BTreeSet<usize> {
+        let tagged = self.blocks.iter().zip(tags).filter(|pair| *pair.1 != 0);
+        let entries = tagged.flat_map(|(&block, tag)| {
+            let asked = self.ground.around(block).filter(move |(bit, _)| tag >> bit & 1 == 1);
+            asked.map(move |(_, corner)| self.ground.entry(block.shift, corner))
+        });
+        entries.collect()
+    }
+
+    pub fn index_of_block(&self, slot: usize) -> usize {
+        self.first + slot * self.ground.block_cells()
+    }
+
+    pub fn leaves(&self) -> &[Block] {
+        &self.blocks[self.covered.len()..]
+    }
+
+    /// Of each leaf cell; the base level is 0.
+    pub fn cell_levels(&self) -> impl Iterator<Item = u8> {
+        let level =
+            |block: &Block| std::iter::repeat_n((self.ground.levels - block.shift) as u8, self.ground.block_cells());
+        self.leaves().iter().flat_map(level)
+    }
+
+    pub fn leaf_cells(&self) -> Range<usize> {
+        self.index_of_block(self.covered.len())..self.index_of_block(self.blocks.len())
+    }
+
+    /// The covered blocks of a level, and its leaves, as ranges of `blocks`.
+    pub fn on_level(&self, shift: usize) -> [Range<usize>; 2] {
+        [0..self.covered.len(), self.covered.len()..self.blocks.len()].map(|all| {
+            let after =
+                |shift: usize| all.start + self.blocks[all.clone()].partition_point(|block| block.shift >= shift);
+            after(shift + 1)..after(shift)
+        })
+    }
+
+    /// Those of multigrid, from the finest that has a block.
+    pub fn levels(&self) -> Vec<Level> {
+        self.ground.all_levels().split_off(self.blocks[self.blocks.len() - 1].shift)
+    }
+
+    /// The shift of a level that is made of blocks.
+    pub fn shift_of(&self, level: &Level) -> Option<usize> {
+        level.shift.iter().all(|&shift| shift <= self.ground.levels).then_some(level.shift[0])
+    }
+
+    #[inline(always)]
+    pub fn find(&self, shift: usize, cell: Cell) -> Option<usize> {
+        let Ground { sides, .. } = &self.ground;
+        let first = self.table[self.first_entries[shift] + self.ground.place_on_level(shift, cell)] as usize;
+        let [x, y, z] = [0, 1, 2].map(|axis| cell[axis] & (sides[axis] - 1));
+        (first > 0).then_some(first + x + sides[0] * (y + sides[1] * z))
+    }
+
+    /// For a cell that is missing beside a block, or one that is there.
+    #[inline(always)]
+    pub fn find_coarser(&self, shift: usize, cell: Cell) -> usize {
+        self.find(shift + 1, self.ground.parent(cell)).expect("blocks that touch differ by at most one level")
+    }
+
+    /// The index and the shift of the leaf cell that covers a cell of the finest grid.
+    pub fn leaf_at(&self, cell: Cell) -> (usize, usize) {
+        let on_level = |shift: usize| Some((self.find(shift, cell.map(|at| at >> shift))?, shift));
+        (0..=self.ground.levels).find_map(on_level).expect("the base level is whole")
+    }
+
+    /// Along a row of the finest grid, leaf by leaf: the cells that it spans, the number of the first among all
+    /// leaves' cells, and its shift.
+    pub fn runs(&self, row: usize) -> impl Iterator<Item = (Range<usize>, usize, usize)> {
+        let ([length, rows, _], first_leaf, mut x) = (self.ground.cells(0), self.leaf_cells().start, 0);
+        std::iter::from_fn(move || {
+            let (index, shift) = (x < length).then(|| self.leaf_at([x, row % rows, row / rows]))?;
+            x += self.ground.sides[0] << shift;
+            Some((x - (self.ground.sides[0] << shift)..x, index - first_leaf, shift))
+        })
+    }
+}

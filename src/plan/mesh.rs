@@ -1,0 +1,151 @@
+//! Which cells a grid has just now, if it is not uniform, and how its values relate to rows of the finest level.
+
+use super::forest::{Forest, Ground};
+use crate::{
+    grid::Grid,
+    real::{Precision, Samples},
+    triangles::Bisection,
+};
+use std::{collections::BTreeSet, ops::Range, sync::Arc};
+
+#[derive(Clone, Debug)]
+pub(crate) enum Mesh {
+    Blocks(Arc<Forest>),
+    Triangles(Arc<Bisection>),
+}
+
+impl Mesh {
+    /// From the [`Self::words`] of another; none give the mesh before any refinement. `None` if the grid is uniform,
+    /// or if they are not those of a mesh on it.
+    pub fn restored(grid: &Grid, words: &[u32]) -> Option<Self> {
+        Some(match &grid.surface {
+            Some(surface) => Self::Triangles(Arc::new(Bisection::restored(Arc::clone(surface), words)?)),
+            None => {
+                Self::Blocks(Arc::new(Forest::restored(Ground::new(grid.stored_axes(), grid.refine?.levels), words)?))
+            }
+        })
+    }
+
+    /// All that tells it from the other meshes of its grid.
+    pub fn words(&self) -> Vec<u32> {
+        match self {
+            Self::Blocks(forest) => forest.covered.clone(),
+            Self::Triangles(mesh) => mesh.parents.as_flattened().to_vec(),
+        }
+    }
+
+    /// Where in a field the values that count lie. They end it.
+    pub fn active(&self) -> Range<usize> {
+        match self {
+            Self::Blocks(forest) => forest.leaf_cells(),
+            Self::Triangles(mesh) => 0..mesh.points.len(),
+        }
+    }
+
+    /// Those of a frame's array.
+    pub fn shape(&self, grid: &Grid) -> Vec<usize> {
+        if let Self::Triangles(mesh) = self { vec![mesh.points.len()] } else { grid.shape() }
+    }
+}
+
+impl Forest {
+    /// Rows of the finest grid, in which each cell has the value of the leaf that covers it.
+    pub fn expand(&self, leaves: &Samples, rows: Range<usize>, precision: Precision) -> Samples {
+        let mut values = Vec::with_capacity(rows.len() * self.ground.cells(0)[0]);
+        for (cells, first, shift) in rows.flat_map(|row| self.runs(row)) {
+            values.extend((0..cells.len()).map(|x| leaves.get(first + (x >> shift))));
+        }
+        Samples::F64(values).converted(precision)
+    }
+
+    /// The one that a field on the finest grid asks for, if `produce` yields its rows in order.
+    pub fn survey<E>(
+        ground: Ground,
+        threshold: f64,
+        produce: impl FnOnce(&mut dyn FnMut(&Samples)) -> Result<(), E>,
+    ) -> Result<Option<Self>, E> {
+        let (shape, mut offset) = (ground.cells(0), 0);
+        let (strides, plane) = ([1, shape[0], shape[0] * shape[1]], shape[0] * shape[1]);
+        let (mut latest, mut first_plane) = (vec![0.0; plane], vec![0.0; plane]);
+        // The largest difference between neighbours that a block of the finest level has a part in.
+        let mut steepest = vec![0f32; ground.block_count(0)];
+        let first_entry = ground.entry(0, [0; 3]);
+        produce(&mut |piece| {
+            for start in (0..piece.len()).step_by(shape[0]) {
+                let [y, z] = [offset / strides[1] % shape[1], offset / plane];
+                for x in 0..shape[0] {
+                    let (cell, at, value) = ([x, y, z], x + y * shape[0], piece.get(start + x));
+                    let below = std::mem::replace(&mut latest[at], value);
+                    if z == 0 {
+                        first_plane[at] = value;
+                    }
+                    let mut note = |axis: usize, place: usize, other: f64| {
+                        let rise = (value - other).abs() as f32;
+                        if f64::from(rise) * (2 << ground.levels) as f64 > threshold {
+                            let mut neighbour = cell;
+                            neighbour[axis] = place;
+                            for block in [cell, neighbour].map(|cell| ground.entry(0, cell) - first_entry) {
+                                steepest[block] = steepest[block].max(rise);
+                            }
+                        }
+                    };
+                    for axis in (0..3).filter(|&axis| cell[axis] > 0) {
+                        note(axis, cell[axis] - 1, if axis == 2 { below } else { latest[at - strides[axis]] });
+                        if cell[axis] + 1 == shape[axis]
+                            && ground.axes[axis].boundary == crate::grid::Boundary::Periodic
+                        {
+                            note(
+                                axis,
+                                0,
+                                if axis == 2 { first_plane[at] } else { latest[at - cell[axis] * strides[axis]] },
+                            );
+                        }
+                    }
+                }
+                offset += shape[0];
+            }
+        })?;
+
+        let mut wanted = BTreeSet::new();
+        for (block, &rise) in steepest.iter().enumerate() {
+            // A central difference on a coarser level spans this many of the finest cells.
+            if let Some(shift) = (1..=ground.levels).find(|shift| f64::from(rise) * (2 << shift) as f64 > threshold) {
+                wanted.insert(ground.entry(shift, ground.block(first_entry + block).corner.map(|at| at >> shift)));
+            }
+        }
+        Ok(Self::covering(ground, wanted))
+    }
+}
+
+/// Collects the values of a mesh's cells from the rows of a frame, as they come.
+pub(crate) struct Gather {
+    mesh: Mesh,
+    pub values: Vec<f64>,
+    taken: usize,
+}
+
+impl Gather {
+    pub fn new(mesh: &Mesh) -> Self {
+        Self { mesh: mesh.clone(), values: vec![0.0; mesh.active().len()], taken: 0 }
+    }
+
+    /// Tells whether these were the last.
+    pub fn take(&mut self, piece: &Samples) -> bool {
+        let first = self.taken;
+        self.taken += piece.len();
+        let Mesh::Blocks(forest) = &self.mesh else {
+            self.values[first..self.taken].iter_mut().zip(piece.iter()).for_each(|(value, given)| *value = given);
+            return self.taken == self.values.len();
+        };
+        let shape = forest.ground.cells(0);
+        for row in first / shape[0]..self.taken / shape[0] {
+            for (cells, leaf, shift) in forest.runs(row) {
+                let share = 0.5f64.powi((shift * forest.ground.dimensions()) as i32);
+                for (number, x) in cells.enumerate() {
+                    self.values[leaf + (number >> shift)] += share * piece.get(row * shape[0] + x - first);
+                }
+            }
+        }
+        self.taken == shape.iter().product::<usize>()
+    }
+}

@@ -1,0 +1,31 @@
+//! Solves an [`Equation`] on triangles, if it is linear with constant coefficients.
+
+use super::frame::{Equation, ImplicitScheme, NEXT, PHI};
+use crate::{
+    formula::{Expr, Var},
+    plan::{Action, Field, Plan},
+    scheme::{Setting, conjugate},
+};
+
+pub(super) fn applies(setting: Setting, equation: &Equation) -> bool {
+    let is_plain = equation.implicit == 1.0 && equation.linear_offset.number() == Some(0.0);
+    setting.grid.surface.is_some() && is_plain && equation.force.derivative(Var::Value).number().is_some()
+}
+
+pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
+    let (setting, plan) = (scheme.setting, &mut scheme.plan);
+    let (tau, slope) = (&equation.share * setting.mobility_dt(), equation.force.derivative(Var::Value));
+    let (mu, bending) = (plan.add_field("mu"), -setting.kappa() * Expr::from(Var::Laplacian));
+    let flow = if setting.model.equation.conserved { tau * Var::Laplacian } else { -tau * Var::Value };
+    plan.then(plan.over(PHI).map(&(&equation.force + &bending)).store("potential", mu));
+    let apply = |plan: &mut Plan, direction: Field, product: Field| {
+        vec![
+            plan.over(direction).map(&(slope * Var::Value + bending)).store("stiffness", mu),
+            plan.over(mu).map(&(Expr::from(direction) - &flow)).store("matrix", product),
+        ]
+    };
+    let change = conjugate::solve(plan, PHI, (plan.over(mu), &equation.momentum + &flow), apply);
+    plan.then(plan.over(change).map(&(Expr::from(Var::Value) + PHI)).store("solution", NEXT));
+    let rounds = plan.add_scalar("rounds");
+    plan.step.push(Action::set(scheme.iterations, rounds));
+}

@@ -1,0 +1,72 @@
+//! Where a flat mesh is too coarse: the gap between a field's gradient and the one recovered from clusters of
+//! vertices (Huang, Yang, Wang and Cui 2019).
+
+use super::{Bisection, area, corners};
+use glam::{DMat3, DVec2, DVec3};
+
+/// Triangles above this share of the largest gap are split.
+const SPLIT_ABOVE: f64 = 0.5;
+/// Those below this much of an even share of the tolerance may merge.
+const MERGE_BELOW: f64 = 0.3;
+/// A field whose gradient has a smaller norm than this, over its own size, is flat, and needs no refining.
+const FLAT: f64 = 1e-2;
+
+pub(crate) struct Indicator {
+    /// The norm of the gap on each triangle, over that of the whole gradient.
+    gaps: Vec<f64>,
+}
+
+impl Indicator {
+    pub fn new(mesh: &Bisection, values: &[f64]) -> Self {
+        let (recovered, mut whole) = (recover(mesh, values), 0.0);
+        let squared_gap = |&triangle: &[u32; 3]| {
+            let points = corners(&mesh.points, triangle);
+            let ([u, v, w], [a, b, c]) = (triangle.map(|vertex| values[vertex as usize]), points.map(DVec3::truncate));
+            let gradient = ((w - u) * (b - a).perp() - (v - u) * (c - a).perp()) / (b - a).perp_dot(c - a);
+            whole += area(points) * gradient.length_squared();
+            let gaps = triangle.map(|vertex| recovered[vertex as usize] - gradient);
+            area(points) / 12.0
+                * (gaps.iter().map(|gap| gap.length_squared()).sum::<f64>()
+                    + gaps.iter().sum::<DVec2>().length_squared())
+        };
+        let squares: Vec<f64> = mesh.triangles.iter().map(squared_gap).collect();
+        let floor = FLAT * values.iter().fold(1e-100, |size, value| value.abs().max(size));
+        Self { gaps: squares.into_iter().map(|square| (square / whole.max(floor * floor)).sqrt()).collect() }
+    }
+
+    /// The paper's `eta_s`.
+    pub fn total(&self) -> f64 {
+        self.gaps.iter().map(|gap| gap * gap).sum::<f64>().sqrt()
+    }
+
+    /// The next finer mesh, unless this one meets the tolerance, or the triangles that could still be split
+    /// have little part in its missing it. Two bisections make a level.
+    pub fn refine(&self, mesh: &Bisection, levels: usize, tolerance: f64) -> Option<Bisection> {
+        let open = || (0..self.gaps.len()).filter(|&triangle| usize::from(mesh.depths[triangle]) < 2 * levels);
+        let (largest, curable) = open()
+            .map(|triangle| self.gaps[triangle])
+            .fold((0.0, 0.0), |(largest, sum), gap| (gap.max(largest), sum + gap * gap));
+        let is_due = self.total() > tolerance && curable.sqrt() > 0.5 * tolerance;
+        is_due.then(|| mesh.refined(open().filter(|&triangle| self.gaps[triangle] >= SPLIT_ABOVE * largest)))
+    }
+
+    /// See [`Bisection::coarsened`].
+    pub fn coarsen(&self, mesh: &Bisection, tolerance: f64) -> Option<(Bisection, Vec<usize>)> {
+        let share = tolerance / (self.gaps.len() as f64).sqrt();
+        mesh.coarsened(|triangle| self.gaps[triangle] < MERGE_BELOW * share)
+    }
+}
+
+/// At each vertex, the slope of the plane that best fits it and its neighbours.
+pub(super) fn recover(mesh: &Bisection, values: &[f64]) -> Vec<DVec2> {
+    let mut fits = vec![(DMat3::from_diagonal(DVec3::Z), DVec3::ZERO); values.len()];
+    for [a, b, c] in mesh.triangles.iter().map(|triangle| triangle.map(|vertex| vertex as usize)) {
+        // An inner edge is met from both sides.
+        for [vertex, other] in [[a, b], [b, a], [b, c], [c, b], [c, a], [a, c]] {
+            let arm = (mesh.points[other] - mesh.points[vertex]).with_z(mesh.surface.spacing) / mesh.surface.spacing;
+            fits[vertex].0 += 0.5 * DMat3::from_cols(arm.x * arm, arm.y * arm, arm);
+            fits[vertex].1 += 0.5 * (values[other] - values[vertex]) * arm;
+        }
+    }
+    fits.into_iter().map(|(normal, moments)| (normal.inverse() * moments).truncate() / mesh.surface.spacing).collect()
+}
