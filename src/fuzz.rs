@@ -58,4 +58,5 @@ pub fn image_data(bytes: &[u8]) {
 
 pub fn mesh(bytes: &[u8]) {
     drop(crate::initial::mesh::closed_mesh(bytes.to_vec()));
+    drop(crate::initial::obj::read(bytes).and_then(|loose| crate::triangles::Surface::joined(loose, true)));
 }

@@ -32,6 +32,12 @@ pub(crate) fn alternatives<'a>(names: impl IntoIterator<Item = &'a str>) -> Stri
     }
 }
 
+/// Each name once, where it first came up.
+pub(crate) fn distinct<'a>(names: impl IntoIterator<Item = &'a str>) -> Vec<&'a str> {
+    let mut seen = std::collections::BTreeSet::new();
+    names.into_iter().filter(|name| seen.insert(*name)).collect()
+}
+
 /// A name without the differences that never matter: letter case, and `-` or a space for `_`.
 pub(crate) fn folded(name: &str) -> String {
     name.trim().to_lowercase().replace(['-', ' ', '\u{2010}', '\u{2011}', '\u{2013}'], "_")

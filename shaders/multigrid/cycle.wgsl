@@ -57,6 +57,14 @@ fn find_level(shifts: u32, offset: u32) -> Level {
     return Level(((FINE_CELLS - 1) >> shift) + 1, shift, offset);
 }
 
+fn this_level() -> Level {
+    return find_level(launch.first, launch.first_plane);
+}
+
+fn next_level() -> Level {
+    return find_level(launch.planes, launch.partial);
+}
+
 // In fine cells.
 fn widths(is_fine: bool, level: Level, cell: vec3u) -> vec3<real> {
     if is_fine {
@@ -162,12 +170,11 @@ fn balance(is_fine: bool, level: Level, cell: vec3u) -> Balance {
 }
 
 // One Newton step in each cell of a colour. The cells of a colour do not touch.
-fn relax(is_fine: bool, number: u32) {
-    let level = find_level(launch.first, launch.first_plane);
+fn relax(is_fine: bool, level: Level, colour: u32, number: u32) {
     var cell = nth(level, number, vec3(1u, 0, 0));
-    cell.x = 2 * cell.x + (cell.y + cell.z + launch.ticket) % 2;
+    cell.x = 2 * cell.x + (cell.y + cell.z + colour) % 2;
     let is_on_seam = IS_PERIODIC & (cell + 1 == level.cells) & (cell % 2 == vec3(0u)) & (cell > vec3(0u));
-    if cell.x >= level.cells.x || dot(vec3u(is_on_seam), vec3(1u)) % 2 != launch.ticket / 2 {
+    if cell.x >= level.cells.x || dot(vec3u(is_on_seam), vec3(1u)) % 2 != colour / 2 {
         return;
     }
     let index = index_of(is_fine, level, cell);
@@ -190,9 +197,7 @@ struct Family {
     size: u32,
 }
 
-fn find_family(number: u32) -> Family {
-    let level = find_level(launch.first, launch.first_plane);
-    let next = find_level(launch.planes, launch.partial);
+fn find_family(level: Level, next: Level, number: u32) -> Family {
     let parent = nth(level, number, next.shift - level.shift);
     let first = parent << (next.shift - level.shift);
     let counts = min(vec3(1u) << (next.shift - level.shift), level.cells - first);
@@ -209,8 +214,7 @@ fn volume(is_fine: bool, level: Level, cell: vec3u) -> real {
     return sides.x * sides.y * sides.z;
 }
 
-fn restrict_to(is_fine: bool, number: u32) {
-    let family = find_family(number);
+fn restrict_to(is_fine: bool, family: Family) {
     let level = family.level;
     var sums = vec4<real>();
     // The slope that is averaged plainly, the fluid's volume, and the whole volume.
@@ -254,8 +258,7 @@ fn restrict_to(is_fine: bool, number: u32) {
 
 // Restriction leaves the mean residuals in `goal` and `offset`. They become what makes those this
 // level's residuals.
-fn set_targets(number: u32) {
-    let level = find_level(launch.first, launch.first_plane);
+fn set_targets(level: Level, number: u32) {
     let cell = nth(level, number, vec3(0u));
     let index = index_of(false, level, cell);
     if fluid(false, index) > 0 {
@@ -269,8 +272,7 @@ fn set_targets(number: u32) {
 }
 
 // Shifts the children alike, so that their mean is the parent's new value.
-fn prolong(is_fine: bool, number: u32) {
-    let family = find_family(number);
+fn prolong(is_fine: bool, family: Family) {
     let goal = unknowns(false, family.parent);
     var sums = vec3<real>();
     for (var child = 0u; child < family.size; child++) {

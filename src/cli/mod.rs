@@ -4,19 +4,22 @@ mod bench;
 mod check;
 mod console;
 mod converge;
+mod flags;
 mod inventory;
 mod kernels;
+mod sweep;
 mod verify;
 
 use crate::{
-    config::{Problem, Shipped},
+    config::{Problem, Shipped, schema::schema},
     error::{Error, Result},
     output::{Status, StopReason},
     run::{self, Destination, Outcome},
     text,
 };
-use clap::{Args, Parser};
+use clap::{CommandFactory, Parser};
 use console::Console;
+use flags::{ComputeFlags, LookFlags, Overrides};
 use std::{path::PathBuf, process::ExitCode, sync::atomic::AtomicBool};
 
 /// Phase-field solver (Cahn-Hilliard, Allen-Cahn) for any GPU.
@@ -24,7 +27,11 @@ use std::{path::PathBuf, process::ExitCode, sync::atomic::AtomicBool};
 #[command(version, after_help = "A first run:\n  spinodal new > first.toml\n  spinodal run first.toml")]
 enum Command {
     /// Solve a config, and save frames, series and checkpoints in a folder
+    #[command(
+        after_help = "Examples:\n  spinodal run a.toml\n  spinodal run a.toml --set time.dt=0.1 --set grid.cells=[64,64] --out out/small"
+    )]
     Run {
+        /// A TOML file; `spinodal new` prints one
         config: PathBuf,
         /// The folder for the results [default: out/<config name>]
         #[arg(long, value_name = "DIR")]
@@ -39,7 +46,9 @@ enum Command {
         overrides: Overrides,
     },
     /// Go on from the last checkpoint in a run's folder
+    #[command(after_help = "Examples:\n  spinodal resume out/a\n  spinodal resume out/a --set time.end=900")]
     Resume {
+        /// A run's folder
         dir: PathBuf,
         /// Print only warnings and errors
         #[arg(long, short)]
@@ -48,7 +57,11 @@ enum Command {
         overrides: Overrides,
     },
     /// Redraw a run's pictures, animation and report from its saved frames
+    #[command(
+        after_help = "Examples:\n  spinodal render out/a --colormap magma --size 1600\n  spinodal render out/a --set output.formats=vti"
+    )]
     Render {
+        /// A run's folder
         dir: PathBuf,
         #[command(flatten)]
         look: LookFlags,
@@ -56,20 +69,41 @@ enum Command {
         overrides: Overrides,
     },
     /// Validate a config; print the memory needed, the step limit and the interface width
+    #[command(
+        after_help = "Examples:\n  spinodal check a.toml\n  spinodal check a.toml --set grid.cells=[512,512,512]"
+    )]
     Check {
+        /// A TOML file; `spinodal new` prints one
         config: PathBuf,
         #[command(flatten)]
         overrides: Overrides,
     },
     /// Refine the step or the grid; print and plot the errors and their observed orders
+    #[command(
+        after_help = "Examples:\n  spinodal converge a.toml --precision f64\n  spinodal converge a.toml --refine h --levels 3"
+    )]
     Converge {
+        /// A TOML file; `spinodal new` prints one
         config: PathBuf,
         #[command(flatten)]
         study: converge::Flags,
         #[command(flatten)]
         overrides: Overrides,
     },
+    /// Run a config for each of several values, and gather the results in one table
+    #[command(
+        after_help = "Examples:\n  spinodal sweep a.toml --vary model.kappa=0.5,1,2\n  spinodal sweep a.toml --vary initial.seed=1,2,3 --vary grid.cells=[64,64],[96,96]\n\nThe same command goes on with a sweep that was interrupted."
+    )]
+    Sweep {
+        /// A TOML file; `spinodal new` prints one
+        config: PathBuf,
+        #[command(flatten)]
+        sweep: sweep::Flags,
+        #[command(flatten)]
+        overrides: Overrides,
+    },
     /// Reproduce the published numbers on this machine
+    #[command(after_help = "Examples:\n  spinodal verify\n  spinodal verify chen-shen hao --backend cpu")]
     Verify {
         /// Only the papers whose names contain one of these words [default: all]
         papers: Vec<String>,
@@ -77,6 +111,7 @@ enum Command {
         compute: ComputeFlags,
     },
     /// Print a commented config to start from
+    #[command(after_help = "Examples:\n  spinodal new > a.toml\n  spinodal new grain-growth > grains.toml")]
     New {
         /// One of the examples that `list` names [default: spinodal-3d]
         example: Option<String>,
@@ -87,7 +122,9 @@ enum Command {
     Devices,
     /// Write each kernel of one step as a complete .wgsl file
     Kernels {
+        /// A TOML file; `spinodal new` prints one
         config: PathBuf,
+        /// The folder for the files
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
         #[command(flatten)]
@@ -104,85 +141,13 @@ enum Command {
         #[command(flatten)]
         compute: ComputeFlags,
     },
-}
-
-#[derive(Args)]
-struct Overrides {
-    /// Override a key with a TOML value or a bare word, as in `--set time.dt=0.1`
-    #[arg(long, value_name = "KEY=VALUE")]
-    set: Vec<String>,
-    #[command(flatten)]
-    compute: ComputeFlags,
-}
-
-#[derive(Args)]
-struct ComputeFlags {
-    /// `auto` takes a hardware GPU or else the CPU; `gpu` accepts a software adapter too
-    #[arg(long, value_name = "auto|gpu|cpu")]
-    backend: Option<String>,
-    /// [default: f32]
-    #[arg(long, value_name = "f32|f64")]
-    precision: Option<String>,
-    /// A GPU, by part of its name or by its index in `spinodal devices`
-    #[arg(long, value_name = "NAME|INDEX")]
-    device: Option<String>,
-}
-
-/// Each stands for a key of `[output]`.
-#[derive(Args)]
-struct LookFlags {
-    /// viridis, magma, inferno, plasma, cividis, red-blue, purple-orange or greys
-    #[arg(long, value_name = "NAME", alias = "colourmap", alias = "cmap")]
-    colormap: Option<String>,
-    /// The ends of the colour map; `frames` takes the least and greatest saved value
-    #[arg(long, value_name = "LOW,HIGH|wells|frames", allow_hyphen_values = true)]
-    range: Option<String>,
-    /// Draw one plane of a 3D field, as in `z` or `x=0.25`
-    #[arg(long, value_name = "AXIS[=POSITION]|none")]
-    slice: Option<String>,
-    /// Where the eye is, in degrees: round the y axis, and above the box
-    #[arg(long, value_name = "TURN,HEIGHT", allow_hyphen_values = true)]
-    view: Option<String>,
-    /// The phase that is drawn as a solid
-    #[arg(long, value_name = "auto|high|low")]
-    phase: Option<String>,
-    /// Pixels along the longer side of the field
-    #[arg(long, value_name = "N")]
-    size: Option<String>,
-}
-
-impl LookFlags {
-    fn assignments(&self) -> Vec<String> {
-        let listed = |pair: &String| {
-            if pair.contains(',') && !pair.starts_with('[') { format!("[{pair}]") } else { pair.clone() }
-        };
-        let flags = [
-            ("colormap", self.colormap.clone()),
-            ("range", self.range.as_ref().map(listed)),
-            // A view asks for 3D, even if the run drew slices.
-            ("slice", self.slice.clone().or(self.view.as_ref().map(|_| "none".into()))),
-            ("view", self.view.as_ref().map(listed)),
-            ("phase", self.phase.clone()),
-            ("picture_size", self.size.clone()),
-        ];
-        flags.into_iter().filter_map(|(key, value)| Some(format!("output.{key}={}", value?))).collect()
-    }
-}
-
-impl ComputeFlags {
-    fn assignments(&self) -> Vec<String> {
-        // Naming a device asks for a GPU, whatever the config says.
-        let backend = self.backend.as_deref().or(self.device.as_ref().map(|_| "gpu"));
-        let flags =
-            [("backend", backend), ("precision", self.precision.as_deref()), ("device", self.device.as_deref())];
-        flags.iter().filter_map(|(key, value)| Some(format!("compute.{key}={}", (*value)?))).collect()
-    }
-}
-
-impl Overrides {
-    fn assignments(&self) -> Vec<String> {
-        [self.set.clone(), self.compute.assignments()].concat()
-    }
+    /// Print a JSON schema of configs, with which editors complete keys
+    Schema,
+    /// Print a script with which a shell completes commands and flags
+    #[command(
+        after_help = "Examples:\n  source <(spinodal completions bash)\n  spinodal completions fish > ~/.config/fish/completions/spinodal.fish"
+    )]
+    Completions { shell: clap_complete::Shell },
 }
 
 const FAILED: u8 = 1;
@@ -225,6 +190,15 @@ fn execute(command: Command, catch_signals: fn() -> &'static AtomicBool) -> Resu
         Command::Converge { config, study, overrides } => converge::report(&config, &study, &overrides.assignments())?,
         Command::New { example } => Shipped::find(example.as_deref().unwrap_or("spinodal-3d"))?.text.to_owned(),
         Command::Verify { papers, compute } => verify::report(&papers, &compute.assignments())?,
+        Command::Sweep { config, sweep, overrides } => {
+            return sweep::run(&config, sweep, &overrides.assignments(), catch_signals);
+        }
+        Command::Schema => format!("{:#}\n", schema()),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "spinodal", &mut script);
+            String::from_utf8_lossy(&script).into_owned()
+        }
         Command::List => inventory::list(),
         Command::Devices => inventory::devices(),
         Command::Kernels { config, out, overrides } => {

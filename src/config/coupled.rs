@@ -107,7 +107,7 @@ impl Keys for Reader<'_> {
         let name = item.text().filter(|name| Unknown::is_plain_name(name));
         let name =
             name.ok_or_else(|| item.must("be up to 32 letters, digits and `_`, in quotes, and start with a letter"))?;
-        let others = taken.iter().map(String::as_str).chain(["seed", "mean", "phase", "structure_factor"]);
+        let others = taken.iter().map(String::as_str).chain(["seed", "mean", "phase", "structure_factor", "mesh"]);
         let is_in_use = keys::canonical(name, others).is_some()
             || self.names.iter().any(|constant| constant.0 == name)
             || (formula::is_builtin(name) && name != "phi");

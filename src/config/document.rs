@@ -1,7 +1,10 @@
 //! A TOML document in which every key and value remembers where it was written.
 
-use super::source::{Origin, Source};
-use crate::{error::Result, text};
+use crate::{
+    error::Result,
+    source::{Origin, Source},
+    text,
+};
 use std::sync::Arc;
 use toml::{
     Spanned,

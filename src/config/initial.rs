@@ -17,7 +17,6 @@ use glam::DVec3;
 use std::path::{Path, PathBuf};
 
 const FORMS: [&str; 3] = ["file", "curve", "voronoi"];
-const KEYS: [&str; 9] = ["file", "curve", "voronoi", "resample", "range", "eps", "scale", "offset", "values"];
 const MAX_SITES: u64 = 1_000_000;
 
 /// Also settles which of the model's fields the config gives.
@@ -85,7 +84,7 @@ pub(super) fn cells(section: &mut Section, key: &str, context: Context) -> Resul
 /// `placement` is where the cells lie along x, if not evenly.
 fn placed(section: &mut Section, key: &str, context: Context, placement: Option<&Expr>) -> Result<Initial> {
     let item = section.require(key, "{ file = \"a.npy\" }")?;
-    let start = if let Some(table) = item.table(&KEYS) {
+    let start = if let Some(table) = item.table(&crate::key::names(super::tables::FIELD_KEYS)) {
         let mut table = table?;
         let start = match table.one_of(&FORMS)? {
             Some(("curve", item)) => curve(&mut table, &item, context)?,

@@ -1,114 +1,12 @@
-//! Every table and key, and what to say of one that is neither.
+//! The spellings of keys and names, and what to say of one that is unknown.
 
-use crate::{coupled::FAMILIES, text};
+use super::tables::{self, TABLES};
+use crate::text;
 
-/// The keys of `constants` are the user's own.
-pub(super) const TABLES: [(&str, &[&str]); 7] = [
-    ("constants", &[]),
-    (
-        "grid",
-        &[
-            "cells",
-            "size",
-            "origin",
-            "boundary",
-            "derivatives",
-            "dealias",
-            "solid",
-            "solid_form",
-            "contact_angle",
-            "refine",
-            "surface",
-            "polygon",
-        ],
-    ),
-    (
-        "model",
-        &[
-            "equation",
-            "potential",
-            "alpha",
-            "theta",
-            "theta_c",
-            "potential_scale",
-            "kappa",
-            "mobility",
-            "source",
-            "fourier_term",
-            "noise",
-            "anisotropy",
-            "image",
-            "force",
-            "fractional_order",
-            "fractional_derivative",
-            "fractional_history",
-        ],
-    ),
-    ("initial", &["phi", "phase", "seed", "mean"]),
-    ("time", TIME),
-    (
-        "output",
-        &[
-            "dir",
-            "every",
-            "times",
-            "frames",
-            "spacing",
-            "series_every",
-            "formats",
-            "checkpoint_seconds",
-            "measures",
-            "level",
-            "exact",
-            "moments",
-            "probes",
-            "colormap",
-            "range",
-            "picture_size",
-            "slice",
-            "view",
-            "phase",
-        ],
-    ),
-    ("compute", &["backend", "precision", "device", "kernels"]),
-];
-
-/// The keys of a table, with those that the equations of `coupled` bring.
+/// The names of all keys of a table, each once.
 pub(super) fn of_table(number: usize) -> Vec<&'static str> {
-    let (name, mut keys) = (TABLES[number].0, TABLES[number].1.to_vec());
-    for key in FAMILIES.iter().filter(|_| name == "model").flat_map(|family| family.keys) {
-        if !keys.contains(key) {
-            keys.push(key);
-        }
-    }
-    keys
+    text::distinct(tables::all_keys(number).map(|key| key.name))
 }
-
-/// Also those of each of its later stages.
-pub(super) const TIME: &[&str] = &[
-    "scheme",
-    "dt",
-    "end",
-    "steps",
-    "tolerance",
-    "gradient_change",
-    "dt_max",
-    "steady",
-    "wall_time",
-    "stabilization",
-    "alpha",
-    "beta",
-    "shift",
-    "first",
-    "reaction",
-    "diffusion",
-    "reaction_scale",
-    "solver",
-    "tableau",
-    "narrow_band",
-    "history",
-    "then",
-];
 
 /// Keys of which a table takes one; `--set` on one drops the others.
 pub(super) const RIVALS: [&[&str]; 3] = [&["end", "steps"], &["every", "times", "frames"], &["surface", "polygon"]];

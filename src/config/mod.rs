@@ -11,31 +11,37 @@ mod mesh;
 mod model;
 mod options;
 mod output;
+#[cfg(test)]
+mod reference;
+pub(crate) mod schema;
 mod section;
 mod shipped;
-mod source;
+mod tables;
 mod time;
 mod value;
 
 pub(crate) use compute::{BackendChoice, Compute, KernelShape};
 pub(crate) use output::{Format, Frames, Output};
 pub(crate) use shipped::Shipped;
-pub(crate) use source::Origin;
 pub(crate) use time::{End, Stage, Time};
 
 use crate::{
     error::Result,
     grid::Grid,
-    initial::Initial,
+    initial::{Initial, Start},
     model::Model,
     scheme::{Options, Setting},
+    source::{Origin, Source},
 };
 use constants::Constants;
 use document::{Entry, Node, Value};
-use keys::TABLES;
 use section::Section;
-use source::Source;
-use std::{path::Path, sync::Arc};
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+use tables::TABLES;
 
 /// A checked config: the equation, its grid and start, and how to solve it.
 #[derive(Clone, Debug)]
@@ -140,6 +146,25 @@ impl Problem {
     pub(crate) fn listing(&self) -> Vec<[String; 2]> {
         let [defining @ .., _, _] = &self.sections;
         defining.iter().flat_map(Section::listing).collect()
+    }
+
+    /// The files that its start, solid and image are read from.
+    pub(crate) fn input_files(&self) -> Vec<PathBuf> {
+        let paths = |field: &Initial| match &field.start {
+            Start::File(file) => file.paths.clone(),
+            Start::Mesh(mesh) => vec![mesh.path.clone()],
+            _ => Vec::new(),
+        };
+        self.initial.iter().chain(&self.material).flat_map(paths).collect()
+    }
+
+    /// Whether both give the same files, on whatever device.
+    pub(crate) fn is_same_run(&self, other: &Self) -> bool {
+        let keys = |problem: &Self| {
+            let [defining @ .., _] = &problem.sections;
+            (defining.iter().flat_map(Section::listing).collect::<BTreeSet<_>>(), problem.compute.precision)
+        };
+        keys(self) == keys(other)
     }
 
     /// A config that repeats this problem on the back end that `auto` turned out to be.

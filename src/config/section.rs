@@ -3,11 +3,11 @@
 use super::{
     document::{Entry, Node, Value},
     keys,
-    source::Origin,
     value::Item,
 };
 use crate::{
     error::{Error, Result},
+    source::Origin,
     text,
 };
 

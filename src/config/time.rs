@@ -2,9 +2,10 @@
 
 use super::{
     document::{Entry, Node, Value},
-    keys::{RIVALS, TIME},
+    keys::RIVALS,
     options,
     section::Section,
+    tables::TIME,
     value::{Item, Names},
 };
 use crate::{
@@ -74,7 +75,8 @@ pub(super) fn read(section: &mut Section, names: &Names, setting: Setting) -> Re
     let (later, mut written) = (section.get("then").map_or(Vec::new(), |item| item.list()), section.entries.clone());
     let (mut stages, mut recorded) = (vec![stage(section, names, setting)?], Vec::new());
     for item in later {
-        let mut table = item.table(TIME).ok_or_else(|| item.must("be tables, each headed [[time.then]]"))??;
+        let mut table =
+            item.table(&crate::key::names(TIME)).ok_or_else(|| item.must("be tables, each headed [[time.then]]"))??;
         if let Some(entry) = ["then", "steady", "wall_time"].into_iter().find_map(|key| table.find(key)) {
             return Err(entry.origin.error(format!("`{}` is for the whole run, and belongs under [time]", entry.key)));
         } else if stages.len() == MAX_STAGES {

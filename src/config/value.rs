@@ -95,6 +95,7 @@ impl Item {
 
     pub fn choice<T: Copy>(&self, choices: &[(&'static str, T)]) -> Result<T> {
         let names = || choices.iter().map(|choice| choice.0);
+        debug_assert!(super::schema::lists(&self.key, names()), "`tables.rs` lacks a choice of `{}`", self.key);
         let word = self.text().ok_or_else(|| self.must(format!("be {}, in quotes", text::alternatives(names()))))?;
         let found = keys::canonical(word, names());
         choices.iter().find(|choice| Some(choice.0) == found).map(|choice| choice.1).ok_or_else(|| {

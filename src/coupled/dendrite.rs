@@ -9,6 +9,7 @@ use crate::{
     error::Result,
     formula::{Expr, Var},
     grid::Grid,
+    key::{Key, NUMBER, key},
     model::{Equation, Model, Potential, Scale, Unknown, tanh_flow},
     plan::{Column, Field, PassBuilder, Plan},
     scheme::{
@@ -18,6 +19,13 @@ use crate::{
     },
 };
 
+#[rustfmt::skip]
+const KEYS: &[Key] = &[
+    key("anisotropy", NUMBER, "0.05", "`e`, the strength of the crystal's cubic anisotropy."),
+    key("coupling", NUMBER, "", "`lambda`, by which the temperature drives the phase."),
+    key("diffusivity", NUMBER, "", "`D`, that of heat."),
+];
+
 pub(super) static FAMILY: Family = Family {
     equation: Equation {
         name: "dendrite",
@@ -25,7 +33,7 @@ pub(super) static FAMILY: Family = Family {
         formula: "a² ∂φ/∂t = −δE/δφ,   ∂u/∂t = D ∇²u + ½ ∂φ/∂t,   a = 1 − 3ε + 4ε Σ nᵢ⁴\nE = ∫ ½ a² |∇φ|² − φ²/2 + φ⁴/4 + λ u φ (1 − 2φ²/3 + φ⁴/5)",
         ..Equation::PLAIN
     },
-    keys: &["anisotropy", "coupling", "diffusivity"],
+    keys: KEYS,
     schemes: &[
         Scheme { name: "lie", plan: |setting| Crystal::new(setting).first_order(), ..Scheme::PLAIN },
         Scheme { name: "strang", order: 2, plan: |setting| Crystal::new(setting).second_order(), ..Scheme::PLAIN },

@@ -8,6 +8,7 @@ use crate::{
     error::Result,
     formula::{Expr, Function, Var},
     grid::Grid,
+    key::{KAPPA, MOBILITY, POTENTIAL_SCALE},
     model::{Equation, Model, Portrait, Potential, Scale, Unknown, saturation},
     plan::{Column, Field, Plan},
     scheme::{Scheme, Setting, heat::Substep},
@@ -28,7 +29,7 @@ pub(super) static FAMILY: Family = Family {
         portrait: Portrait::Director,
         ..Equation::PLAIN
     },
-    keys: &["components", "potential_scale", "kappa", "mobility"],
+    keys: &[super::COMPONENTS, POTENTIAL_SCALE, KAPPA, MOBILITY],
     schemes: &[
         LIE,
         Scheme { name: "strang", order: 2, plan: |setting| splitting(setting, &[0.5, 0.5]), ..LIE },

@@ -13,6 +13,7 @@ use crate::{
     error::{Error, Result},
     formula::{Expr, Var},
     grid::{Derivatives, Grid},
+    key::{Key, NUMBER, key},
     model::{EQUATIONS, Equation, Model},
     plan::{Column, Field, Plan},
     scheme::{SCHEMES, Scheme, Setting},
@@ -28,10 +29,12 @@ pub(crate) static FAMILIES: [&Family; 7] = [
     &scft::FAMILY,
 ];
 
+const COMPONENTS: Key = key("components", NUMBER, "", "`N`, the number of fields; up to 24.");
+
 pub(crate) struct Family {
     pub equation: Equation,
     /// Under `[model]`.
-    pub keys: &'static [&'static str],
+    pub keys: &'static [Key],
     /// The first is the default.
     pub derivatives: &'static [Derivatives],
     pub schemes: &'static [Scheme],

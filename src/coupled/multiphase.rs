@@ -8,6 +8,7 @@ use crate::{
     error::Result,
     formula::{Expr, Var},
     grid::Grid,
+    key::{KAPPA, Key, MOBILITY, POTENTIAL_SCALE},
     model::{Equation, Model, Portrait, Potential, Scale, Source, Unknown, tanh_flow},
     plan::{Field, Plan},
     scheme::{Scheme, Setting, heat::Substep},
@@ -47,7 +48,7 @@ pub(super) static CAHN_HILLIARD: Family = Family {
     ..Family::PLAIN
 };
 
-const KEYS: &[&str] = &["components", "potential_scale", "kappa", "mobility"];
+const KEYS: &[Key] = &[super::COMPONENTS, POTENTIAL_SCALE, KAPPA, MOBILITY];
 
 fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
     let (components, fraction) = (mixture::read_alike(keys, &mut model, 2)?, Expr::from(Var::Value));

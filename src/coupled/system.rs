@@ -8,8 +8,24 @@ use crate::{
     error::Result,
     formula::{Program, Var},
     grid::Grid,
+    key::{self, FLAG, Form::*, KAPPA, Key, NUMBER, TEXT, key},
     model::{Equation, Model, Scale, Unknown},
 };
+
+#[rustfmt::skip]
+const KEYS: &[Key] = &[
+    key("energy", NUMBER, "", "The bulk density, as a formula in all fields. It is differentiated symbolically."),
+    key("field", &[Table(FIELD_KEYS), List(&[Table(FIELD_KEYS)])], "", "One `[[model.field]]` for each field."),
+];
+
+#[rustfmt::skip]
+const FIELD_KEYS: &[Key] = &[
+    key("name", TEXT, "", "Its name in formulas, in `[initial]` and in files."),
+    key("conserved", FLAG, "", "Whether it follows `M Lap mu`, and not `-M mu`."),
+    KAPPA,
+    key("mobility", NUMBER, "1", "`M`."),
+    key("range", &[List(NUMBER)], "each frame's", "The ends of its colour map."),
+];
 
 pub(super) static FAMILY: Family = Family {
     equation: Equation {
@@ -18,7 +34,7 @@ pub(super) static FAMILY: Family = Family {
         formula: "∂φᵢ/∂t = Mᵢ ∇²μᵢ if conserved, else −Mᵢ μᵢ,   μᵢ = ∂f/∂φᵢ − κᵢ ∇²φᵢ\nE = ∫ f + Σ ½ κᵢ |∇φᵢ|²",
         ..Equation::PLAIN
     },
-    keys: &["energy", "field"],
+    keys: KEYS,
     schemes: &[mixture::SBDF1, mixture::SBDF2],
     read,
     ..Family::PLAIN
@@ -27,7 +43,7 @@ pub(super) static FAMILY: Family = Family {
 fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
     let mut components = Vec::new();
     model.unknowns.clear();
-    keys.tables("field", &["name", "conserved", "kappa", "mobility", "range"], &mut |field| {
+    keys.tables("field", &key::names(FIELD_KEYS), &mut |field| {
         let name = field.field_name("name", &model.field_names())?;
         let scale = match field.has("range").then(|| field.numbers("range", Bound::Any)).transpose()?.as_deref() {
             None => Scale::Frame,

@@ -25,6 +25,14 @@ pub(super) struct Shared<'a, T> {
     borrow: PhantomData<&'a mut [T]>,
 }
 
+impl<T> Clone for Shared<'_, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Shared<'_, T> {}
+
 // SAFETY: all access goes through the unsafe methods, whose callers rule out data races.
 unsafe impl<T: Send + Sync> Sync for Shared<'_, T> {}
 

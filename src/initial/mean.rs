@@ -2,10 +2,10 @@
 //! phases alone (Yoon et al. 2021). `f` is measured from the chord between the wells around `phi`.
 
 use crate::{
-    config::Origin,
     error::Result,
     formula::Expr,
     model::{Landscape, Model},
+    source::Origin,
     text,
 };
 

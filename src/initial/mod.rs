@@ -27,11 +27,11 @@ pub(crate) use surface::Profile;
 pub(crate) use voronoi::Voronoi;
 
 use crate::{
-    config::Origin,
     error::Result,
     formula::{BLOCK, Evaluator, Program, Var},
     grid::{AXIS_NAMES, Grid},
     real::{Precision, Samples},
+    source::Origin,
     text,
 };
 use glam::DVec3;

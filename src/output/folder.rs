@@ -43,15 +43,25 @@ impl Folder {
         unreachable!("some number is free")
     }
 
+    /// The config that a run saved there, if one did.
+    pub fn saved_config(path: &Path) -> Option<PathBuf> {
+        let is_saved = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).contains(SAVED_MARK.trim_end());
+        Some(path.join(CONFIG)).filter(|file| fs::read(file).is_ok_and(is_saved))
+    }
+
+    /// Makes a folder if there is none, and takes it as it is.
+    pub fn hold(path: &Path) -> Result<Self> {
+        fs::create_dir_all(path).map_err(|cause| unusable(path, &cause))?;
+        Self::lock(path, Vec::new())
+    }
+
     /// Refuses a folder that a new run could not take. `inputs` are the files that it starts from.
     pub fn check_free(path: &Path, overwrite: bool, inputs: &[PathBuf], fields: &[String]) -> Result<()> {
         let (taken, shown) = (run_files(path, fields), path.display());
         let refuse = |message: String| Err(Error::Input(message));
-        let is_saved = |file: &Path| {
-            fs::read(file).is_ok_and(|bytes| String::from_utf8_lossy(&bytes).contains(SAVED_MARK.trim_end()))
-        };
-        let is_run = is_saved(&path.join(CONFIG)) || Record::read(path).is_some();
-        if let Some(own) = taken.iter().find(|file| !is_run || (file.ends_with(CONFIG) && !is_saved(file))) {
+        let has_config = Self::saved_config(path).is_some();
+        let is_run = has_config || Record::read(path).is_some();
+        if let Some(own) = taken.iter().find(|file| !is_run || (file.ends_with(CONFIG) && !has_config)) {
             return refuse(format!(
                 "{} was not written by a run, and would be replaced; move it, or choose another folder",
                 own.display()
@@ -78,8 +88,7 @@ impl Folder {
 
     /// Takes a folder for a new run, removing an earlier run's files if `overwrite`.
     pub fn claim(path: &Path, overwrite: bool, inputs: &[PathBuf], fields: Vec<String>) -> Result<Self> {
-        fs::create_dir_all(path).map_err(|cause| unusable(path, &cause))?;
-        let folder = Self::lock(path, fields)?;
+        let folder = Self { fields, ..Self::hold(path)? };
         Self::check_free(path, overwrite, inputs, &folder.fields)?;
         remove_all(run_files(path, &folder.fields))?;
         folder.remove_drafts()?;

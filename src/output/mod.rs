@@ -12,6 +12,7 @@ mod record;
 mod report;
 mod series;
 mod stl;
+mod summary;
 mod vtk;
 mod writer;
 
@@ -21,4 +22,5 @@ pub(crate) use folder::Folder;
 pub(crate) use frame::FrameFiles;
 pub(crate) use record::{Frame, Record, Status, StopReason};
 pub(crate) use series::Series;
+pub(crate) use summary::Summary;
 pub(crate) use writer::Writer;

@@ -40,7 +40,7 @@ pub(crate) struct Level {
     pub offset: usize,
 }
 
-/// One dispatch of a cycle, with the number of its level.
+/// One trip over a level, with the number of its level.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Move {
     /// Relaxes the cells of one colour.
@@ -100,7 +100,16 @@ fn is_a_line(cells: [usize; 3]) -> bool {
     cells[1] * cells[2] == 1
 }
 
+/// On either side of the coarse correction. A line's are cheap, and it needs more.
+pub(crate) fn sweeps(levels: &[Level]) -> usize {
+    if is_a_line(levels[0].cells) { 4 } else { 2 }
+}
+
 impl Cycle {
+    pub fn colours(&self, level: &Level) -> usize {
+        if (0..3).any(|axis| level.has_seam(axis, &self.walls)) { 4 } else { 2 }
+    }
+
     /// What the gradient term adds to a cell's stiffness in the harmonic mean, per unit of stencil weight.
     /// It is the whole diagonal, except on a line, where half of that was measured to converge faster.
     pub fn cushion(&self, axes: &[Axis; 3]) -> f64 {
@@ -108,11 +117,9 @@ impl Cycle {
     }
 
     pub fn moves(&self, levels: &[Level]) -> Vec<Move> {
-        // Sweeps on either side of the coarse correction. A line's are cheap, and it needs more.
-        let sweeps = if is_a_line(levels[0].cells) { 4 } else { 2 };
         let smooth = |level: usize| {
-            let colours = if (0..3).any(|axis| levels[level].has_seam(axis, &self.walls)) { 4 } else { 2 };
-            (0..sweeps * colours).map(move |turn| Move::Smooth(level, turn % colours))
+            let colours = self.colours(&levels[level]);
+            (0..sweeps(levels) * colours).map(move |turn| Move::Smooth(level, turn % colours))
         };
         let last = levels.len() - 1;
         let down = (0..last).flat_map(|level| smooth(level).chain([Move::Restrict(level), Move::Target(level + 1)]));

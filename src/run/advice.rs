@@ -125,7 +125,8 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
         .filter(|&cells| cells < FEWEST_CELLS_PER_INTERFACE && problem.model.kappa > 0.0)
     {
         let factor = 4.0 / cells;
-        let has_kappa = coupled::family(problem.model.equation).is_none_or(|family| family.keys.contains(&"kappa"));
+        let has_kappa = coupled::family(problem.model.equation)
+            .is_none_or(|family| family.keys.iter().any(|key| key.name == "kappa"));
         let wider = format!(", or `model.kappa = {}`", text::significant(problem.model.kappa * factor * factor, 2));
         warnings.push(format!(
             "interfaces are only {} cells wide, so the grid will pin and distort them; for 4 cells, use {} times the cells per axis{}",

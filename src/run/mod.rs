@@ -12,6 +12,7 @@ mod session;
 mod setup;
 mod simulation;
 mod solver;
+pub(crate) mod sweep;
 mod target;
 #[cfg(test)]
 mod tests;

@@ -8,7 +8,6 @@ use crate::{
     config::Problem,
     coupled,
     error::{Error, Result},
-    initial::{Initial, Start},
     output::{Files, Folder, Record, Series, Status, StopReason, Writer},
 };
 use std::{
@@ -35,13 +34,7 @@ pub(crate) struct Outcome {
 
 /// Runs a problem from its start. Nothing is written until all of its input has been accepted.
 pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn Observer) -> Result<Outcome> {
-    let began = Instant::now();
-    let paths = |field: &Initial| match &field.start {
-        Start::File(file) => file.paths.clone(),
-        Start::Mesh(mesh) => vec![mesh.path.clone()],
-        _ => Vec::new(),
-    };
-    let inputs: &[PathBuf] = &problem.initial.iter().chain(&problem.material).flat_map(paths).collect::<Vec<_>>();
+    let (began, inputs) = (Instant::now(), &problem.input_files());
     if let Destination::Folder { path, overwrite } = destination {
         Folder::check_free(path, overwrite, inputs, &problem.fields())?;
     }

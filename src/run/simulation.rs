@@ -121,12 +121,14 @@ impl Simulation {
         Ok(values)
     }
 
-    /// Every stage is checked before the first is allocated.
-    fn open(problem: &Problem, target: &Target, clock: Clock, mesh: Option<Mesh>) -> Result<Self> {
+    /// Refuses a problem of which any stage does not fit the device.
+    pub(super) fn check(problem: &Problem, target: &Target) -> Result<()> {
         target.check_fit(problem)?;
-        problem.time.stages[clock.stage + 1..]
-            .iter()
-            .try_for_each(|stage| target.check_plan(&Assembly::new(problem, stage)?.plan))?;
+        problem.time.stages[1..].iter().try_for_each(|stage| target.check_plan(&Assembly::new(problem, stage)?.plan))
+    }
+
+    fn open(problem: &Problem, target: &Target, clock: Clock, mesh: Option<Mesh>) -> Result<Self> {
+        Self::check(problem, target)?;
         let solver = Solver::open(problem, clock.stage, target, mesh)?;
         Ok(Self {
             problem: problem.clone(),
@@ -305,6 +307,12 @@ impl Simulation {
         };
         let message = format!("the column `{name}` is not finite at t = {}{hint}", text::significant(now.time, 6));
         Err(if now.number == 0 { Error::Input(message) } else { Error::Failure(message) })
+    }
+
+    /// One of the `results` of `run.json`.
+    pub(crate) fn result(&mut self, name: &str) -> Result<f64> {
+        let found = self.solver()?.results()?.into_iter().find(|result| result.0 == name);
+        found.and_then(|result| result.1.as_f64()).ok_or_else(|| Error::Failure(format!("`{name}` has no value")))
     }
 
     pub(crate) fn mesh(&mut self) -> Result<Option<Mesh>> {

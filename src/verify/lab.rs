@@ -5,7 +5,7 @@ use crate::{
     config::{Problem, Shipped},
     error::{Error, Result},
     real::Precision,
-    run::{Simulation, Target},
+    run::{Diagnostics, Simulation, Target},
 };
 use std::{
     cell::{Cell, RefCell},
@@ -63,12 +63,12 @@ impl Lab {
             (Shipped::find(name)?, changes.parse::<toml::Table>().expect("a case's changes are TOML"));
         let keys =
             changes.iter().flat_map(|(table, keys)| keys.as_table().into_iter().flatten().map(move |key| (table, key)));
-        let mut overrides: Vec<String> = keys.map(|(table, (key, value))| format!("{table}.{key}={value}")).collect();
-        overrides.extend((self.precision == Precision::F64).then(|| "compute.precision=f64".into()));
+        let precision = (self.precision == Precision::F64).then(|| "compute.precision=f64".to_owned());
+        let changes = keys.map(|(table, (key, value))| format!("{table}.{key}={value}"));
+        let overrides: Vec<String> = precision.into_iter().chain(changes).collect();
         let problem = Problem::from_bytes(config.path, config.text.as_bytes(), &overrides)?;
         let lacks_f64 = matches!(&self.target, Target::Gpu(adapter, _) if !adapter.supports(problem.compute.precision));
         self.needed_cpu.set(self.needed_cpu.get() || lacks_f64);
-        // A case asks for the CPU to make a long reference run.
         let is_on_cpu = lacks_f64 || problem.compute.backend == crate::config::BackendChoice::Cpu;
         Simulation::start(&problem, if is_on_cpu { &Target::Cpu } else { &self.target })
     }
@@ -79,7 +79,12 @@ impl Lab {
         simulation.advance(steps).map(|()| simulation)
     }
 
-    /// The same, at its end.
+    /// The field after `steps` steps.
+    pub(super) fn field(&self, name: &str, changes: &str, steps: u64) -> Result<Vec<f64>> {
+        self.after(name, changes, steps)?.field()
+    }
+
+    /// As [`Self::start`], at the config's end.
     pub(super) fn finish(&self, name: &str, changes: &str) -> Result<Simulation> {
         let mut simulation = self.start(name, changes)?;
         simulation.finish().map(|()| simulation)
@@ -95,6 +100,15 @@ impl Lab {
         self.note(what, Ok(obtained), [published - tolerance, published + tolerance]);
     }
 
+    /// Within a `share` of the published number.
+    pub(super) fn within(&self, what: impl Display, obtained: f64, published: f64, share: f64) {
+        self.near(what, obtained, published, share * published.abs());
+    }
+
+    pub(super) fn between(&self, what: impl Display, obtained: f64, bounds: [f64; 2]) {
+        self.note(what, Ok(obtained), bounds);
+    }
+
     pub(super) fn at_most(&self, what: impl Display, obtained: f64, bound: f64) {
         self.note(what, Ok(obtained), [f64::NEG_INFINITY, bound]);
     }
@@ -104,7 +118,38 @@ impl Lab {
     }
 }
 
+/// For a long reference run.
+pub(super) const ON_CPU: &str = "compute.backend = 'cpu'";
+
+/// The diagnostics before and after one step.
+pub(super) struct Straddle(pub Diagnostics, pub Diagnostics);
+
+impl Straddle {
+    /// `y` where `x` is `at`, on the line through both.
+    pub fn interpolated(&self, x: fn(Diagnostics) -> f64, at: f64, y: fn(Diagnostics) -> f64) -> f64 {
+        y(self.0) + (y(self.1) - y(self.0)) * (at - x(self.0)) / (x(self.1) - x(self.0))
+    }
+}
+
 impl Simulation {
+    /// Takes steps up to the first after which it `is_over`.
+    pub(super) fn until(&mut self, is_over: impl Fn(Diagnostics) -> bool) -> Result<Straddle> {
+        let mut step = Straddle(self.diagnostics()?, self.diagnostics()?);
+        while !is_over(step.1) {
+            if step.1.step > 20_000 {
+                return Err(Error::Failure("the run does not come to its end".into()));
+            }
+            self.advance(1)?;
+            step = Straddle(step.1, self.diagnostics()?);
+        }
+        Ok(step)
+    }
+
+    /// The diagnostics now, and after each of the next steps.
+    pub(super) fn history(&mut self, steps: u64) -> Result<Vec<Diagnostics>> {
+        (0..=steps).map(|step| self.advance(step.min(1)).and_then(|()| self.diagnostics())).collect()
+    }
+
     /// A further column of `series.csv`, now.
     pub(super) fn column(&mut self, name: &str) -> Result<f64> {
         let mean = self.diagnostics()?.mean;

@@ -1,25 +1,49 @@
 //! The published numbers, and how to obtain each. `spinodal verify` and the tests both go through [`PAPERS`].
 
+mod benchmarks;
+mod bounds;
+mod elements;
+mod explicit;
 mod films;
 mod fractional;
+mod geometry;
+mod implicit;
 mod lab;
 mod melts;
 mod phases;
 mod shape;
+mod spectral;
+mod splittings;
 
 pub(crate) use lab::{Finding, Lab};
 
 use crate::error::Result;
 
-pub(crate) static PAPERS: [&Paper; 8] = [
+pub(crate) static PAPERS: [&Paper; 24] = [
+    &spectral::CHEN_SHEN,
+    &spectral::DU_ZHU,
+    &spectral::FENG,
+    &bounds::YANG_DU_ZHANG,
+    &splittings::WANG_STRANG,
+    &splittings::YANG_FAST,
+    &splittings::MODICA_MORTOLA,
+    &explicit::CHOI,
+    &explicit::LEE_FEHLBERG,
+    &explicit::HAM,
+    &implicit::LEE_COMPARISON,
+    &implicit::KIM_BAE,
+    &implicit::HAO,
+    &geometry::JEONG,
+    &geometry::KIM_ANISOTROPIC,
+    &elements::HUANG,
+    &elements::LEE_REVIEW,
     &phases::LEE_LEE,
     &phases::YOON,
-    &phases::YANG_VECTOR,
-    &phases::COMMUNITY,
     &fractional::WANG,
     &films::LI_JEONG_KIM,
     &films::LI_KIM,
     &melts::MICHAEL,
+    &benchmarks::COMMUNITY,
 ];
 
 pub(crate) struct Paper {

@@ -6,7 +6,7 @@ use super::{
     shape::{largest, rms_difference},
 };
 use crate::{error::Result, run::Simulation};
-use std::f64::consts::{SQRT_2, TAU};
+use std::f64::consts::SQRT_2;
 
 pub(super) static LEE_LEE: Paper = Paper {
     name: "lee-lee-2015",
@@ -91,56 +91,5 @@ fn five_components(lab: &Lab) -> Result<()> {
         let misses = (0..after[0].len()).map(|cell| (after.iter().map(|field| field[cell]).sum::<f64>() - 1.0).abs());
         lab.at_most("largest miss of the sum", largest(misses), 3e-7);
     }
-    Ok(())
-}
-
-pub(super) static YANG_VECTOR: Paper =
-    Paper { name: "yang-du-zhang-2018", cases: &[("vector field", Theory, vortices)], remarks: &[] };
-
-pub(super) fn vortices(lab: &Lab) -> Result<()> {
-    let count = |simulation: &mut Simulation| -> Result<f64> {
-        let [x, y] = [simulation.field_named("u1")?, simulation.field_named("u2")?];
-        let angle = |i: usize, j: usize| y[i % 128 + 128 * (j % 128)].atan2(x[i % 128 + 128 * (j % 128)]);
-        let winding = |(i, j): (usize, usize)| {
-            let round = [angle(i, j), angle(i + 1, j), angle(i + 1, j + 1), angle(i, j + 1), angle(i, j)];
-            round.windows(2).map(|pair| ((pair[1] - pair[0]) / TAU).round()).sum::<f64>().abs()
-        };
-        Ok((0..128 * 128).map(|cell| winding((cell % 128, cell / 128))).sum())
-    };
-    let (mut simulation, mut lengths) = (lab.start("yang-du-zhang-2018/vortices", "")?, Vec::new());
-    for _ in 0..40 {
-        simulation.advance(1)?;
-        lengths.push(simulation.column("longest")?);
-    }
-    lab.at_least("vortices at t = 20", count(&mut simulation)?, 10.0);
-    simulation.finish()?;
-    lab.near("vortices at t = 500", count(&mut simulation)?, 0.0, 0.0);
-    lab.at_most("greatest length", largest(lengths).max(simulation.column("longest")?), 1.0 + 1e-6);
-    Ok(())
-}
-
-pub(super) static COMMUNITY: Paper = Paper {
-    name: "community-benchmarks",
-    cases: &[("PFHub 2a", Reference, ripening), ("diblock", Theory, diblock)],
-    remarks: &[],
-};
-
-pub(super) fn ripening(lab: &Lab) -> Result<()> {
-    let mut simulation = lab.start("pfhub-2a", "time.dt = 0.01")?;
-    for (time, steps, energy) in [(0, 0, 9141.8), (1, 100, 3493.4), (10, 900, 2002.0)] {
-        simulation.advance(steps)?;
-        lab.near(format!("energy at t = {time}"), simulation.diagnostics()?.energy, energy, 0.005 * energy);
-    }
-    Ok(())
-}
-
-/// Close to the onset, only waves near `k^4 = sigma / kappa` can grow.
-pub(super) fn diblock(lab: &Lab) -> Result<()> {
-    let mut simulation = lab.finish("diblock", "constants.sigma = 0.24\ngrid.cells = [1024]")?;
-    let period = TAU / 0.24f64.powf(0.25);
-    lab.near("period", simulation.column("length_scale")?, period, 0.01 * period);
-    // One mode of amplitude a has the energy (sqrt(4 sigma) - 1) a^2 / 4 + 3 a^4 / 32.
-    let (field, amplitude) = (simulation.field()?, (4.0 / 3.0 * (1.0 - 0.96f64.sqrt())).sqrt());
-    lab.near("amplitude", SQRT_2 * rms_difference(&field, &[0.0; 1024]), amplitude, 0.05 * amplitude);
     Ok(())
 }

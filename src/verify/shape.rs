@@ -1,5 +1,7 @@
 //! What the cases read off a field.
 
+use crate::run::Diagnostics;
+
 pub(super) fn rms_difference(a: &[f64], b: &[f64]) -> f64 {
     assert_eq!(a.len(), b.len());
     (a.iter().zip(b).map(|(a, b)| (a - b).powi(2)).sum::<f64>() / a.len() as f64).sqrt()
@@ -30,4 +32,30 @@ pub(super) fn disc_radius(field: &[f64]) -> f64 {
     let Some(first) = row.iter().position(|&phi| phi < 0.0).and_then(|cell| cell.checked_sub(2)) else { return 0.0 };
     let at = crossing(|at| (0..4).map(|node| cubic_weight(node, at) * row[first + node]).sum(), 1.0, 2.0);
     (first as f64 + at + 0.5).hypot(0.5)
+}
+
+pub(super) fn largest_size(history: &[Diagnostics]) -> f64 {
+    largest(history.iter().map(|totals| totals.max.max(-totals.min)))
+}
+
+/// Negative if the energy falls at every step.
+pub(super) fn largest_rise(history: &[Diagnostics]) -> f64 {
+    largest(history.windows(2).map(|pair| pair[1].energy - pair[0].energy))
+}
+
+/// Where the field is 0 along the rows and the columns of a grid, in cells from its corner.
+pub(super) fn outline(field: &[f64], row: usize) -> Vec<[f64; 2]> {
+    let zero = |(cell, axis): (usize, usize)| {
+        let (here, next) =
+            (field[cell], *field.get(cell + [1, row][axis]).filter(|_| axis == 1 || (cell + 1) % row > 0)?);
+        let mut point = [cell % row, cell / row].map(|index| index as f64 + 0.5);
+        point[axis] += here / (here - next);
+        (here * next < 0.0).then_some(point)
+    };
+    (0..field.len()).flat_map(|cell| [(cell, 0), (cell, 1)]).filter_map(zero).collect()
+}
+
+pub(super) fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
+    let (sum, count) = values.into_iter().fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+    sum / count
 }

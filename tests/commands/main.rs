@@ -1,14 +1,17 @@
 //! The binary, as a user meets it.
 
+mod configs;
 mod coupled;
 mod implicit;
 mod input;
 mod measure;
+mod meshes;
 mod resume;
 mod run;
 mod stepping;
 #[cfg(unix)]
 mod survival;
+mod sweep;
 mod verify;
 
 use std::{

@@ -1,5 +1,4 @@
 use crate::Desk;
-use std::path::{Path, PathBuf};
 
 #[test]
 fn a_run_fills_its_folder_and_its_config_repeats_it() {
@@ -135,6 +134,8 @@ fn check_reports_and_warns_once() {
 fn the_small_commands_answer() {
     let desk = Desk::new();
     desk.spinodal("list").exits(0).prints("sbdf2").prints("modica-mortola").prints("pfhub-1b");
+    desk.spinodal("completions bash").exits(0).prints("--vary");
+    desk.spinodal("sweep --help").exits(0).prints("spinodal sweep a.toml");
     desk.spinodal("devices").exits(0).prints("\n0 ").prints("^3");
     desk.spinodal("new pfhub1bb").exits(2).tells("did you mean `pfhub-1b`");
     desk.write("new.toml", desk.spinodal("new").exits(0).out);
@@ -156,30 +157,5 @@ fn bench_reports_every_kernel_of_both_back_ends() {
             .map(|step| (step["kernels"].as_array().unwrap().len(), step["bytes_per_cell"].as_u64().unwrap()))
             .collect();
         assert_eq!((device["backend"].as_str(), costs), (Some(backend), vec![(4, 40), (3, 24), (2, 20)]));
-    }
-}
-
-fn configs(folder: &Path) -> Vec<PathBuf> {
-    let paths = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
-    paths.flat_map(|path| if path.is_dir() { configs(&path) } else { vec![path] }).collect()
-}
-
-#[test]
-fn every_shipped_config_starts_downhill_without_warnings() {
-    let desk = Desk::new();
-    for config in configs(&Path::new(env!("CARGO_MANIFEST_DIR")).join("configs")) {
-        let text = std::fs::read_to_string(&config).unwrap();
-        desk.write("b.toml", &text);
-        // These papers' cases squeeze an interface into a cell on purpose, which raises its energy.
-        let is_squeezed = ["thinning.toml", "staircase.toml", "star.toml"].iter().any(|name| config.ends_with(name));
-        let drives = ["\nnoise =", "\nsource =", "\"dendrite\"", "\"scft\""];
-        let is_driven = drives.iter().any(|key| text.contains(key))
-            || text.contains("\"thin-film\"") && !text.contains("gravity = false");
-        assert!(!desk.spinodal("check b.toml").exits(0).err.contains("warning") || is_squeezed, "{config:?}");
-        let later = if text.contains("[[time.then]]") { " --set time.then={steps=3}" } else { "" };
-        let short = "--set time.steps=2 --set output.frames=1 --set output.formats=[]";
-        desk.spinodal(&format!("run b.toml --out o --overwrite {short}{later}")).exits(0);
-        let energies = desk.column("o", "energy");
-        assert!(is_driven || is_squeezed || energies[1][1] < energies[0][1], "{config:?}");
     }
 }

@@ -109,25 +109,6 @@ fn the_auxiliary_variable_lowers_its_energy_at_any_step() {
 }
 
 #[test]
-fn the_optimal_reaction_scales_are_the_published_ones() {
-    let desk = Desk::shipped("papers/yang-fast-evolution-2023/circle");
-    let published = [
-        (4, 0.25, 0.804251680921130),
-        (4, 25.0, 0.075373489593684),
-        (3, 2.5, 0.250257522258017),
-        (8, 0.25, 0.945814153207948),
-        (8, 2.0, 0.698082018155315),
-        (8, 4.0, 0.550896003327188),
-    ];
-    for (cells, dt, scale) in published {
-        let flags =
-            format!("--set constants.eps={cells}*h/(2*sqrt(2)*atanh(0.9)) --set time.dt={dt}*h^2 --set time.steps=0");
-        desk.spinodal(&format!("run a.toml --out o --overwrite {flags}")).exits(0);
-        assert!((desk.record("o")["results"]["reaction_scale"].as_f64().unwrap() - scale).abs() < 1e-13);
-    }
-}
-
-#[test]
 fn check_names_the_sharp_limit_of_the_maximum_principle() {
     Desk::shipped("papers/choi-high-order-2024/maximum-principle")
         .spinodal("check a.toml")

@@ -92,6 +92,23 @@ fn a_signal_leaves_a_checkpoint_and_a_second_process_is_kept_out() {
 }
 
 #[test]
+fn a_sweep_goes_on_after_a_signal() {
+    let desk = Desk::new();
+    let flags = "a.toml --backend cpu --set time.steps=20000 --set output.series_every=500";
+    let sweep = format!("sweep {flags} --out s --vary initial.seed=1,2,3");
+    let child = spawn(&desk, &sweep);
+    wait_for(&desk, "s/initial.seed=2/phi_0000.npy");
+    signal(&child, "INT");
+    Reply::from(child.wait_with_output().unwrap()).exits(130).tells("the same command");
+    assert!(String::from_utf8(desk.read("s/sweep.csv")).unwrap().contains(",3,waiting,"));
+
+    desk.spinodal(&sweep).exits(0);
+    assert_eq!(String::from_utf8(desk.read("s/sweep.csv")).unwrap().matches(",finished,").count(), 3);
+    desk.spinodal(&format!("run {flags} --out whole --set initial.seed=2")).exits(0);
+    desk.assert_same_results("whole", "s/initial.seed=2");
+}
+
+#[test]
 fn a_run_under_nohup_outlives_its_terminal() {
     let desk = Desk::new();
     let arguments = "run a.toml -q --out o --backend cpu --set time.steps=20000".split(' ');

@@ -77,3 +77,16 @@ fn si_units_give_the_same_field_as_reduced_ones() {
         assert_near(found, expected, 1e-5);
     }
 }
+
+#[test]
+fn a_thousand_implicit_steps_keep_the_mean() {
+    for solver in ["time.solver = 'multigrid'", "time.solver = 'krylov'"] {
+        let mut simulation = on_gpu(&format!(
+            "grid = {{ cells = [12, 10], derivatives = 'fd' }}\nmodel.equation = 'ch'\ninitial.phi = '0.2 + 0.5*noise'
+             time.scheme = 'convex-splitting'\ntime.dt = 0.7\ntime.steps = 1\n{solver}"
+        ));
+        let start = simulation.diagnostics().unwrap().mean;
+        simulation.advance(1000).unwrap();
+        assert_near(simulation.diagnostics().unwrap().mean, start, 2e-7);
+    }
+}

@@ -1,23 +1,7 @@
-//! Solids, contact angles, anisotropy and segmentation.
+//! Solids, contact angles and segmentation.
 
 use crate::{after, assert_near, on_gpu, shipped};
 use std::f64::consts::{PI, SQRT_2};
-
-#[test]
-fn jeong_mirror_defects() {
-    for (form, defect, max) in [("plain", 0.13133, 1.007116), ("alternating", 0.00103, 1.006516)] {
-        let field =
-            after(shipped("papers/jeong-complex-domains-2019/half-disc", &format!("grid.solid_form = '{form}'")), 400);
-        let width = 2.0 / 64.0 / 0.9f64.atanh();
-        let mismatch = |cell: usize| {
-            let [x, y] = [cell % 64, cell / 64].map(|index| (index as f64 - 31.5) / 64.0);
-            let third = 0.5 + 0.5 * ((x.hypot(y) - 0.4) / width).tanh();
-            (field[cell] - (1.0 - third - field[cell % 64 + 64 * (63 - cell / 64)])).abs()
-        };
-        assert_near((0..4096).map(mismatch).fold(0.0, f64::max), defect, 2e-5);
-        assert_near(field.iter().copied().fold(0.0, f64::max), max, 1e-5);
-    }
-}
 
 #[test]
 fn sealed_cavities_keep_their_own_mass() {
@@ -75,51 +59,6 @@ fn a_drop_takes_its_contact_angle() {
         );
         assert_near(contact_angle(&after(shipped("sessile-drop", &changes), 450), 88, 2.0), angle, 3.0);
     }
-}
-
-#[test]
-fn pfhub_1c_energies() {
-    let mut simulation = shipped("benchmarks/pfhub-1c", "");
-    for (steps, energy) in [(40, 29.36), (360, 14.37)] {
-        simulation.advance(steps).unwrap();
-        assert_near(simulation.diagnostics().unwrap().energy, energy, 0.05 * energy);
-    }
-}
-
-/// The radius at which phi is 0 along an axis, over that along the main diagonal, by cubic interpolation.
-fn wulff_ratio(field: &[f64], n: usize, dimensions: u32) -> f64 {
-    let phi = |point: &[f64]| -> f64 {
-        let term = |corner: usize| {
-            let (weight, cell) = point.iter().enumerate().fold((1.0, 0), |(weight, cell), (axis, position)| {
-                let (at, node) = (position + (n as f64 - 1.0) / 2.0, corner >> (2 * axis) & 3);
-                let others = (0..4).filter(|&other| other != node);
-                let part: f64 =
-                    others.map(|other| (at.fract() + 1.0 - other as f64) / (node as f64 - other as f64)).product();
-                (weight * part, cell + (at as usize - 1 + node) * n.pow(axis as u32))
-            });
-            weight * field[cell]
-        };
-        (0..4usize.pow(dimensions)).map(term).sum()
-    };
-    let radius = |axes: u32| {
-        let point = |radius: f64| {
-            (0..dimensions)
-                .map(|axis| if axis < axes { radius / f64::from(axes).sqrt() } else { 0.0 })
-                .collect::<Vec<_>>()
-        };
-        (0..).map(|part| n as f64 / 6.0 + f64::from(part) / 500.0).find(|&radius| phi(&point(radius)) < 0.0).unwrap()
-    };
-    radius(1) / radius(dimensions)
-}
-
-#[test]
-fn kim_wulff_shapes() {
-    for (strength, ratio) in [(0.05, 1.0981), (0.2, 1.2824)] {
-        let field =
-            after(shipped("papers/kim-anisotropic-3d/wulff-2d", &format!("model.anisotropy = {strength}")), 1000);
-        assert_near(wulff_ratio(&field, 128, 2), ratio, 0.002);
-    }
-    assert_near(wulff_ratio(&after(shipped("papers/kim-anisotropic-3d/octahedron", ""), 300), 48, 3), 1.4175, 0.01);
 }
 
 #[test]

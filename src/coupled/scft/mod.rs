@@ -10,11 +10,22 @@ use crate::{
     error::Result,
     formula::{Expr, Function::*, Var},
     grid::{Boundary, Derivatives, Grid},
+    key::{FLAG, Form::Names, Key, NUMBER, NUMBERS, key},
     model::{Equation, Model, Scale, Source, Unknown},
     plan::{Action, Column, Field, Figure, Plan, Scalar},
     scheme::{Scheme, Setting},
 };
 use propagator::Method;
+
+#[rustfmt::skip]
+const KEYS: &[Key] = &[
+    key("chi_n", NUMBERS, "", "The segregation. A list is solved in turn, which is how to reach a strong one."),
+    key("fraction", NUMBER, "0.5", "The share of block A."),
+    key("contour_steps", NUMBER, "100", "Each block's share is rounded up to an even number. The device keeps an array for each."),
+    key("relax_box", FLAG, "`false`", "Scales the whole box until its stress vanishes. Pictures and `.vti` files keep the first size."),
+    key("propagator", &[Names(&["pseudo-spectral", "strang", "crank-nicolson", "explicit"])], "`pseudo-spectral`", "The first is of fourth order along the chain, and `strang` of second. `crank-nicolson` (up to 16,384 cells) and `explicit` need one no-flux axis and `finite-difference`."),
+    key("positions", NUMBER, "`x`", "For the last two: a rising formula in `x` that moves the points of the grid, to refine it."),
+];
 
 pub(super) static FAMILY: Family = Family {
     equation: Equation {
@@ -24,7 +35,7 @@ pub(super) static FAMILY: Family = Family {
         is_static: true,
         ..Equation::PLAIN
     },
-    keys: &["chi_n", "fraction", "contour_steps", "relax_box", "propagator", "positions"],
+    keys: KEYS,
     schemes: &[Scheme { name: "anderson", options: &[("history", "20")], plan, ..Scheme::PLAIN }],
     read,
     placement: |model| model.own::<Melt>().positions.clone(),

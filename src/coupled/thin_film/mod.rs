@@ -10,6 +10,7 @@ use crate::{
     error::Result,
     formula::{Expr, Function::*, Var},
     grid::{Boundary, Derivatives, Grid},
+    key::{FLAG, Form::Names, Key, NUMBER, key},
     model::{Equation, Model, Portrait, Scale, Unknown},
     plan::{Action, Column, Cycle, Field, Pass, Plan, Transport, Walk},
     scheme::{Scheme, Setting, iteration},
@@ -22,6 +23,15 @@ const BACKWARD_EULER: Scheme = Scheme {
     ..Scheme::PLAIN
 };
 
+#[rustfmt::skip]
+const KEYS: &[Key] = &[
+    key("gravity", FLAG, "`true`", "`false` drops `f(h)_x`, and the film only levels."),
+    key("normal_gravity", NUMBER, "0", "`D`, the part of gravity that presses the film to its wall."),
+    key("slip", NUMBER, "0", "`C`, in the mobility `h^3 + C h`."),
+    key("advection", &[Names(&["conservative", "non-conservative"])], "`conservative`", "The second is the form of Li, Jeong and Kim, whose front is 15% slow on their usual grid."),
+    key("similarity_time", NUMBER, "", "`t0`, for a step that levels in 1D between two fixed heights. The run also writes `similarity_profile.csv`, the exact shape at `t0`."),
+];
+
 pub(super) static FAMILY: Family = Family {
     equation: Equation {
         name: "thin-film",
@@ -31,7 +41,7 @@ pub(super) static FAMILY: Family = Family {
         portrait: Portrait::Relief,
         ..Equation::PLAIN
     },
-    keys: &["gravity", "normal_gravity", "slip", "advection", "similarity_time"],
+    keys: KEYS,
     derivatives: &[Derivatives::FiniteDifference],
     schemes: &[
         BACKWARD_EULER,

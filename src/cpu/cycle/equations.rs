@@ -1,8 +1,8 @@
 //! A cell's residuals, and the smoother.
 
-use super::{Grid, space::Across};
+use super::{Grid, Workspace, patch::Patch, space::Across};
 use crate::{
-    formula::{BLOCK, Evaluator, Var},
+    formula::{BLOCK, Var},
     grid::Boundary,
     plan::{Transport, forest::Cell},
     real::Real,
@@ -32,7 +32,17 @@ impl Transport {
 impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_POOL> {
     /// The transport's `drift df/dx`, and its derivative by the cell's own `u`.
     #[inline(always)]
-    fn drift(&self, transport: Transport, cell: Cell, index: usize, u: T) -> [T; 2] {
+    fn drift(&self, transport: Transport, patch: &Patch<T>, (cell, index): (Cell, usize), u: T) -> [T; 2] {
+        let Some([before, _]) = patch.neighbours(cell, index, 0).filter(|_| transport.rise.is_some()) else {
+            return self.any_drift(transport, cell, index, u);
+        };
+        let [entering, leaving] = [self.risen(transport, before, 0), self.risen(transport, index, 0)];
+        let factor = T::of(transport.drift) / self.width(0, 0);
+        [factor * (transport.mobility(leaving) - transport.mobility(entering)), factor * transport.speed(leaving)]
+    }
+
+    #[inline(never)]
+    fn any_drift(&self, transport: Transport, cell: Cell, index: usize, u: T) -> [T; 2] {
         let (width, half) = (self.width(0, cell[0]), T::of(0.5));
         let (upwind, distance) = match self.cycle.walls[0] {
             Boundary::NoFlux if cell[0] == 0 => (u, half * width),
@@ -47,19 +57,19 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_
         [factor * change, factor * slope]
     }
 
-    /// Adds one face's share to the Laplacians of u and mu, and then its coefficient in each.
-    #[inline(always)]
-    fn add_face(&self, sums: &mut [T; 4], (cell, index): (Cell, usize), own: [T; 2], axis: usize, is_high: bool) {
+    /// One face's share of the Laplacians of u and mu, and then its coefficient in each.
+    #[inline(never)]
+    fn any_face(&self, (cell, index): (Cell, usize), own: [T; 2], axis: usize, is_high: bool) -> [T; 4] {
         let (side, width, two) = (usize::from(is_high), self.width(axis, cell[axis]), T::of(2.0));
         let is_at_end = cell[axis] == side * (self.level.cells[axis] - 1);
         let (coefficient, mobility, Across { beyond, pull, .. }) = match self.cycle.walls[axis] {
-            Boundary::NoFlux if is_at_end => return,
+            Boundary::NoFlux if is_at_end => return [T::zero(); 4],
             Boundary::Dirichlet(values) if is_at_end => {
                 let mu = self.cycle.mu.and_then(|mu| mu.1[axis].lifted()).map_or(0.0, |values| values[side]);
                 let wall = Across { beyond: [values[side], mu].map(T::of), middle: T::zero(), pull: T::one() };
                 (two / width, T::of(f64::from(self.cycle.transport.is_none())), wall)
             }
-            _ if self.level.cells[axis] == 1 => return,
+            _ if self.level.cells[axis] == 1 => return [T::zero(); 4],
             _ => {
                 let next = self.beside(cell, axis, is_high);
                 let other = self.find(next);
@@ -77,81 +87,121 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_
             }
         };
         let coefficient = self.weights[axis] * coefficient / width;
-        *sums = [
-            sums[0] + coefficient * (beyond[0] - own[0]),
-            sums[1] + coefficient * mobility * (beyond[1] - own[1]),
-            sums[2] + pull * coefficient,
-            sums[3] + pull * coefficient * mobility,
-        ];
+        [beyond[0] - own[0], mobility * (beyond[1] - own[1]), pull, pull * mobility].map(|part| coefficient * part)
     }
 
-    /// Hands `take` the balance of each of at most [`BLOCK`] cells that holds fluid.
+    /// The same for both faces along an axis.
     #[inline(always)]
-    pub(super) fn balances(
-        &self,
-        cells: impl Iterator<Item = Cell>,
-        stages: &mut [Evaluator<T>],
-        mut take: impl FnMut(Cell, Balance<T>),
-    ) {
-        let mut chosen = Vec::with_capacity(BLOCK);
-        chosen.extend(cells.map(|cell| (cell, self.index(cell))).filter(|cell| self.fluid(cell.1) > T::zero()));
-        let stage = &mut stages[usize::from(!IS_FINE)];
-        stage.run(chosen.len(), |var, input| {
-            for (value, &(_, index)) in input.iter_mut().zip(&chosen) {
-                *value = if let Var::Field(field) = var { self.read(field, index) } else { self.unknowns(index)[0] };
-            }
-        });
-        let (kappa, outputs) =
-            (T::of(self.cycle.kappa), [0, 1, 2, 2 + usize::from(IS_FINE)].map(|output| stage.output(output)));
-        for (number, &(cell, index)) in chosen.iter().enumerate() {
-            let (own, mut sums) = (self.unknowns(index), [T::zero(); 4]);
-            self.add_face(&mut sums, (cell, index), own, 0, false);
-            self.add_face(&mut sums, (cell, index), own, 0, true);
-            self.add_face(&mut sums, (cell, index), own, 1, false);
-            self.add_face(&mut sums, (cell, index), own, 1, true);
-            self.add_face(&mut sums, (cell, index), own, 2, false);
-            self.add_face(&mut sums, (cell, index), own, 2, true);
-            let [mut force, mut slope, mut target, tau] =
-                [outputs[0][number], outputs[1][number], outputs[2][number], outputs[3][number]];
-            if !IS_FINE {
-                // SAFETY: see `Grid`.
-                let coarse = unsafe { *self.coarse.element(index) };
-                (force, slope, target) =
-                    (force + coarse.slope * own[0] + coarse.targets[1], slope + coarse.slope, coarse.targets[0]);
-            }
-            let mu = force - kappa * sums[0];
-            let drifting = self.cycle.transport.filter(|transport| transport.drift != 0.0);
-            let [carried, outflow] =
-                drifting.map_or([T::zero(); 2], |transport| self.drift(transport, cell, index, own[0]));
-            let residuals = match self.cycle.mu {
-                Some(_) => [target - own[0] + tau * (sums[1] - carried), mu - own[1]],
-                None => [target - own[0] - tau * mu, T::zero()],
-            };
-            take(cell, Balance { unknowns: own, residuals, slope, drains: [sums[2], sums[3]], outflow, tau });
+    fn faces(&self, patch: &Patch<T>, (cell, index): (Cell, usize), own: [T; 2], axis: usize) -> [T; 4] {
+        if patch.coefficients[axis] == T::zero() {
+            return [T::zero(); 4];
+        }
+        let Some([before, after]) = patch.neighbours(cell, index, axis) else {
+            return sum(self.any_face((cell, index), own, axis, false), self.any_face((cell, index), own, axis, true));
+        };
+        let (mut low, mut high) = (patch.coefficients[axis], patch.coefficients[axis]);
+        if self.cycle.fluid.is_some() {
+            low = low * self.openness(before, index, axis) / self.fluid(index);
+            high = high * self.openness(index, after, axis) / self.fluid(index);
+        }
+        sum(self.plain_face(own, before, low), self.plain_face(own, after, high))
+    }
+
+    #[inline(always)]
+    fn plain_face(&self, own: [T; 2], other: usize, coefficient: T) -> [T; 4] {
+        let beyond = self.unknowns(other);
+        let mobile = match self.cycle.transport {
+            Some(transport) => coefficient * transport.mobility(T::of(0.5) * (own[0] + beyond[0])).max(T::zero()),
+            None => coefficient,
+        };
+        [coefficient * (beyond[0] - own[0]), mobile * (beyond[1] - own[1]), coefficient, mobile]
+    }
+
+    /// Lists the patch's cells that hold fluid, and that have the colour if one is given.
+    #[inline(always)]
+    pub(super) fn choose(&self, patch: &Patch<T>, colour: Option<usize>, chosen: &mut Vec<(Cell, usize)>) {
+        chosen.clear();
+        for row @ [first, y, z] in patch.rows() {
+            let (skipped, step) = colour.map_or((0, 1), |colour| ((first + y + z + colour) % 2, 2));
+            let index = patch.index(row);
+            chosen.extend((skipped..patch.end[0] - first).step_by(step).map(|x| ([first + x, y, z], index + x)));
+        }
+        if let Some(colour) = colour.filter(|_| self.cycle.colours(&self.level) > 2) {
+            chosen.retain(|&(cell, _)| self.seam_parity(cell) == colour / 2);
+        }
+        if self.cycle.fluid.is_some() {
+            chosen.retain(|&(_, index)| self.fluid(index) > T::zero());
         }
     }
 
-    pub(super) fn relax(&self, cells: impl Iterator<Item = Cell>, stages: &mut [Evaluator<T>]) {
-        self.balances(cells, stages, |cell, Balance { unknowns: [u, mu], residuals, slope, drains, outflow, tau }| {
-            let (stiffness, is_conserved) = (slope + T::of(self.cycle.kappa) * drains[0], self.cycle.mu.is_some());
+    /// Hands `take` the balance of each chosen cell. Unless it `has_targets`, a coarse cell's count as 0.
+    #[inline(always)]
+    pub(super) fn balances(
+        &self,
+        patch: &Patch<T>,
+        Workspace { stages, chosen }: &mut Workspace<T>,
+        has_targets: bool,
+        mut take: impl FnMut((Cell, usize), Balance<T>),
+    ) {
+        let (stage, kappa) = (&mut stages[usize::from(!IS_FINE)], T::of(self.cycle.kappa));
+        let drifting = self.cycle.transport.filter(|transport| transport.drift != 0.0);
+        for chosen in chosen.chunks(BLOCK) {
+            stage.run(chosen.len(), |var, input| {
+                for (value, &(_, index)) in input.iter_mut().zip(chosen) {
+                    *value =
+                        if let Var::Field(field) = var { self.read(field, index) } else { self.unknowns(index)[0] };
+                }
+            });
+            let outputs = [0, 1, 2, 2 + usize::from(IS_FINE)].map(|output| stage.output(output));
+            for (number, &place @ (_, index)) in chosen.iter().enumerate() {
+                let own = self.unknowns(index);
+                let in_plane = sum(self.faces(patch, place, own, 0), self.faces(patch, place, own, 1));
+                let sums = sum(in_plane, self.faces(patch, place, own, 2));
+                let [mut force, mut slope, mut target, tau] =
+                    [outputs[0][number], outputs[1][number], outputs[2][number], outputs[3][number]];
+                if !IS_FINE {
+                    // SAFETY: see `Grid`.
+                    let coarse = unsafe { *self.coarse.element(index) };
+                    let targets = if has_targets { coarse.targets } else { [T::zero(); 2] };
+                    (force, slope, target) =
+                        (force + coarse.slope * own[0] + targets[1], slope + coarse.slope, targets[0]);
+                }
+                let mu = force - kappa * sums[0];
+                let [carried, outflow] = match drifting {
+                    Some(transport) => self.drift(transport, patch, place, own[0]),
+                    None => [T::zero(); 2],
+                };
+                let residuals = match self.mu {
+                    Some(_) => [target - own[0] + tau * (sums[1] - carried), mu - own[1]],
+                    None => [target - own[0] - tau * mu, T::zero()],
+                };
+                take(place, Balance { unknowns: own, residuals, slope, drains: [sums[2], sums[3]], outflow, tau });
+            }
+        }
+    }
+
+    pub(super) fn relax(&self, patch: &Patch<T>, colour: usize, workspace: &mut Workspace<T>) {
+        self.choose(patch, Some(colour), &mut workspace.chosen);
+        self.balances(patch, workspace, true, |(_, index), balance| {
+            let Balance { unknowns: [u, mu], residuals, slope, drains, outflow, tau } = balance;
+            let (stiffness, is_conserved) = (slope + T::of(self.cycle.kappa) * drains[0], self.mu.is_some());
             let response = if is_conserved { tau * drains[1] } else { tau };
             let change = (residuals[0] - response * residuals[1]) / (T::one() + tau * outflow + response * stiffness);
-            self.write(
-                self.index(cell),
-                [u + change, if is_conserved { mu + (residuals[1] + stiffness * change) } else { mu }],
-            );
+            self.write(index, [u + change, if is_conserved { mu + (residuals[1] + stiffness * change) } else { mu }]);
         });
     }
 
-    pub(super) fn set_targets(&self, cells: impl Iterator<Item = Cell>, stages: &mut [Evaluator<T>]) {
-        let cells: Vec<Cell> = cells.collect();
-        // SAFETY: see `Grid`.
-        let replace = |cell: Cell, targets: [T; 2]| unsafe {
-            (&raw mut (*self.coarse.element(self.index(cell))).targets).replace(targets)
-        };
-        let wanted: Vec<[T; 2]> = cells.iter().map(|&cell| replace(cell, [T::zero(); 2])).collect();
-        self.balances(cells.iter().copied(), stages, |cell, found| {
-            replace(cell, [0, 1].map(|part| wanted[cell[0] - cells[0][0]][part] - found.residuals[part]));
+    pub(super) fn set_targets(&self, patch: &Patch<T>, workspace: &mut Workspace<T>) {
+        self.choose(patch, None, &mut workspace.chosen);
+        self.balances(patch, workspace, false, |(_, index), Balance { residuals, .. }| {
+            // SAFETY: see `Grid`.
+            let targets = unsafe { &mut (*self.coarse.element(index)).targets };
+            *targets = [targets[0] - residuals[0], targets[1] - residuals[1]];
         });
     }
+}
+
+#[inline(always)]
+fn sum<T: Real>(a: [T; 4], b: [T; 4]) -> [T; 4] {
+    [a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3]]
 }

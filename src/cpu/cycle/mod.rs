@@ -1,6 +1,7 @@
 //! A multigrid V-cycle; the twin of `shaders/multigrid/cycle.wgsl`, which has the equations.
 
 mod equations;
+mod patch;
 mod space;
 mod transfer;
 
@@ -39,19 +40,21 @@ pub(super) fn run<T: Real>(
     coarse: &mut [Coarse<T>],
     forest: Option<&Forest>,
 ) -> Totals {
-    let (levels, coarse) =
-        (forest.map_or_else(|| Level::all(&context.plan.axes), Forest::levels), &Shared::new(coarse));
+    let (levels, coarse) = (forest.map_or_else(|| Level::all(&context.plan.axes), Forest::levels), Shared::new(coarse));
     let weights = context.plan.stencil_weights().map(T::of);
-    let prepare =
-        || context.pass.stages().map(|stage| Evaluator::new(&stage.program, &context.parameters)).collect::<Vec<_>>();
+    let prepare = || Workspace {
+        stages: context.pass.stages().map(|stage| Evaluator::new(&stage.program, &context.parameters)).collect(),
+        chosen: Vec::new(),
+    };
+    let (u, mu) = (context.fields[context.pass.source.0], cycle.mu.map(|mu| context.fields[mu.0.0]));
     for step in cycle.moves(&levels) {
         let (level, next) = (levels[step.level()], *levels.get(step.level() + 1).unwrap_or(&levels[step.level()]));
         let visited = if let Move::Smooth(..) | Move::Target(_) = step { level } else { next };
-        let perform = |is_fine: bool, cells: [Cell; 2], stages: &mut [Evaluator<T>]| {
+        let perform = |is_fine: bool, cells: [Cell; 2], workspace: &mut Workspace<T>| {
             macro_rules! on {
                 ($is_fine:literal, $in_pool:literal) => {
-                    Grid::<T, $is_fine, $in_pool> { context, cycle, coarse, level, weights, forest }
-                        .perform(step, next, cells, stages)
+                    Grid::<T, $is_fine, $in_pool> { context, cycle, u, mu, coarse, level, weights, forest }
+                        .perform(step, next, cells, workspace)
                 };
             }
             match (is_fine, forest.is_some()) {
@@ -65,25 +68,34 @@ pub(super) fn run<T: Real>(
         if let Some((forest, shift)) = forest.and_then(|forest| Some((forest, forest.shift_of(&level)?))) {
             let [covered, leaves] = forest.on_level(shift);
             let count = covered.len() + if let Move::Target(_) = step { 0 } else { leaves.len() };
-            for_each_task(count, 8 * count * forest.ground.block_cells(), prepare, |stages, task| {
+            for_each_task(count, 4 * count * forest.ground.block_cells(), prepare, |workspace, task| {
                 let slot = covered.clone().chain(leaves.clone()).nth(task).expect("it was counted");
                 let (Block { corner, .. }, sides) = (forest.blocks[slot], forest.ground.sides);
                 let cells = [0, 1].map(|end| {
                     [0, 1, 2]
                         .map(|axis| (corner[axis] + end * sides[axis]) >> (visited.shift[axis] - level.shift[axis]))
                 });
-                perform(task >= covered.len(), cells, stages)
+                perform(task >= covered.len(), cells, workspace)
             });
         } else {
-            // A task takes a piece of a row, short enough that its children's rows fit an evaluator.
-            let ([nx, ny, nz], per_row) = (visited.cells, visited.cells[0].div_ceil(BLOCK / 2));
-            for_each_task(per_row * ny * nz, 8 * level.count(), prepare, |stages, task| {
-                let (x, y, z) = (task % per_row * BLOCK / 2, task / per_row % ny, task / per_row / ny);
-                perform(level.is_finest(), [[x, y, z], [nx.min(x + BLOCK / 2), y + 1, z + 1]], stages)
+            // A task takes about as many cells as fit an evaluator.
+            let [nx, ny, nz] = visited.cells;
+            let (per_row, rows) = (nx.div_ceil(BLOCK), (BLOCK / nx).max(1));
+            let per_plane = per_row * ny.div_ceil(rows);
+            for_each_task(per_plane * nz, 4 * level.count(), prepare, |workspace, task| {
+                let (x, y, z) = (task % per_row * BLOCK, task % per_plane / per_row * rows, task / per_plane);
+                perform(level.is_finest(), [[x, y, z], [nx.min(x + BLOCK), ny.min(y + rows), z + 1]], workspace)
             });
         }
     }
     Totals::NEUTRAL
+}
+
+/// A thread's own.
+struct Workspace<'a, T> {
+    stages: Vec<Evaluator<'a, T>>,
+    /// Cells, each with its index.
+    chosen: Vec<(Cell, usize)>,
 }
 
 /// One level. Within a move, no task reads what another writes: cells of a colour do not touch, and
@@ -94,7 +106,9 @@ pub(super) fn run<T: Real>(
 struct Grid<'a, T, const IS_FINE: bool, const IN_POOL: bool> {
     context: &'a Context<'a, T>,
     cycle: Cycle,
-    coarse: &'a Shared<'a, Coarse<T>>,
+    u: Shared<'a, T>,
+    mu: Option<Shared<'a, T>>,
+    coarse: Shared<'a, Coarse<T>>,
     level: Level,
     weights: [T; 3],
     forest: Option<&'a Forest>,
@@ -102,14 +116,12 @@ struct Grid<'a, T, const IS_FINE: bool, const IN_POOL: bool> {
 
 impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_POOL> {
     /// The cells are those from `first` up to `end`; for a transfer, on the next level.
-    fn perform(&self, step: Move, next: Level, [first, end]: [Cell; 2], stages: &mut [Evaluator<T>]) {
-        let rows = (first[2]..end[2])
-            .flat_map(|z| (first[1]..end[1]).map(move |y| (first[0]..end[0]).map(move |x| [x, y, z])));
+    fn perform(&self, step: Move, next: Level, cells: [Cell; 2], workspace: &mut Workspace<T>) {
         match step {
-            Move::Smooth(_, colour) => self.relax(rows.flatten().filter(|&cell| self.colour(cell) == colour), stages),
-            Move::Target(_) => rows.for_each(|row| self.set_targets(row, stages)),
-            Move::Restrict(_) => rows.for_each(|row| self.restrict(next, &row.collect::<Vec<_>>(), stages)),
-            Move::Prolong(_) => rows.flatten().for_each(|parent| self.prolong(next, parent)),
+            Move::Smooth(_, colour) => self.relax(&self.patch(cells), colour, workspace),
+            Move::Target(_) => self.set_targets(&self.patch(cells), workspace),
+            Move::Restrict(_) => self.restrict(next, cells, workspace),
+            Move::Prolong(_) => self.prolong(next, cells),
         }
     }
 }

@@ -51,14 +51,13 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_
     /// `is_fine` is of the level that the cell is on.
     #[inline(always)]
     pub(super) fn unknowns_on(&self, is_fine: bool, index: usize) -> [T; 2] {
-        if is_fine || IN_POOL {
-            return [
-                self.read(self.context.pass.source.0, index),
-                self.cycle.mu.map_or(T::zero(), |mu| self.read(mu.0.0, index)),
-            ];
-        }
         // SAFETY: see `Grid`.
-        unsafe { (*self.coarse.element(index)).unknowns }
+        unsafe {
+            match is_fine || IN_POOL {
+                true => [*self.u.element(index), self.mu.map_or(T::zero(), |mu| *mu.element(index))],
+                false => (*self.coarse.element(index)).unknowns,
+            }
+        }
     }
 
     #[inline(always)]
@@ -68,12 +67,11 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_
 
     #[inline(always)]
     pub(super) fn write(&self, index: usize, unknowns: [T; 2]) {
-        let fields = &self.context.fields;
         // SAFETY: see `Grid`.
         unsafe {
             if IS_FINE || IN_POOL {
-                *fields[self.context.pass.source.0].element(index) = unknowns[0];
-                self.cycle.mu.into_iter().for_each(|mu| *fields[mu.0.0].element(index) = unknowns[1]);
+                *self.u.element(index) = unknowns[0];
+                self.mu.into_iter().for_each(|mu| *mu.element(index) = unknowns[1]);
             } else {
                 (*self.coarse.element(index)).unknowns = unknowns;
             }
@@ -129,11 +127,11 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_
         cell
     }
 
-    #[inline(always)]
-    pub(super) fn colour(&self, cell: Cell) -> usize {
-        let seams = (0..3)
-            .filter(|&axis| cell[axis] + 1 == self.level.cells[axis] && self.level.has_seam(axis, &self.cycle.walls));
-        (cell[0] + cell[1] + cell[2]) % 2 + 2 * (seams.count() % 2)
+    /// 1 if the cell takes colour 2 or 3.
+    pub(super) fn seam_parity(&self, cell: Cell) -> usize {
+        let is_on_seam =
+            |&axis: &usize| cell[axis] + 1 == self.level.cells[axis] && self.level.has_seam(axis, &self.cycle.walls);
+        (0..3).filter(is_on_seam).count() % 2
     }
 
     /// `missing` is the cell beside this one.

@@ -1,103 +1,131 @@
 //! From a level to the next, and back.
 
-use super::{Coarse, Grid, equations::Balance};
+use super::{Coarse, Grid, Workspace, equations::Balance};
 use crate::{
-    formula::Evaluator,
     plan::{cycle::Level, forest::Cell},
     real::Real,
 };
 
-impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_POOL> {
-    fn parent_index(&self, next: &Level, parent: Cell) -> usize {
-        self.find_on(next, parent).expect("every cell has a parent")
+/// A box of the next level's cells, numbered with x varying fastest.
+struct Parents {
+    first: Cell,
+    counts: Cell,
+    halvings: Cell,
+}
+
+impl Parents {
+    fn new(level: Level, next: Level, [first, end]: [Cell; 2]) -> Self {
+        let counts = [0, 1, 2].map(|axis| end[axis] - first[axis]);
+        Self { first, counts, halvings: [0, 1, 2].map(|axis| next.shift[axis] - level.shift[axis]) }
     }
 
-    /// The first of a parent's children, and one past the last, along each axis.
-    fn family(&self, next: Level, parent: Cell) -> [Cell; 2] {
-        [0, 1].map(|end| {
-            [0, 1, 2].map(|axis| {
-                ((parent[axis] + end) << (next.shift[axis] - self.level.shift[axis])).min(self.level.cells[axis])
-            })
+    fn len(&self) -> usize {
+        self.counts.iter().product()
+    }
+
+    #[inline(always)]
+    fn number_of(&self, child: Cell) -> usize {
+        let along = |axis: usize| (child[axis] >> self.halvings[axis]) - self.first[axis];
+        along(0) + self.counts[0] * (along(1) + self.counts[1] * along(2))
+    }
+
+    /// The first of each row.
+    fn rows(&self) -> impl Iterator<Item = Cell> {
+        let [x, y, z] = self.first;
+        (z..z + self.counts[2]).flat_map(move |z| (y..y + self.counts[1]).map(move |y| [x, y, z]))
+    }
+}
+
+impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_POOL> {
+    /// The box of this level's cells that a box of the next level's covers.
+    fn children(&self, next: Level, parents: [Cell; 2]) -> [Cell; 2] {
+        let scaled = |corner: Cell, axis: usize| corner[axis] << (next.shift[axis] - self.level.shift[axis]);
+        parents.map(|corner| [0, 1, 2].map(|axis| scaled(corner, axis).min(self.level.cells[axis])))
+    }
+
+    /// In their order, each with its index.
+    fn places(&self, next: Level, parents: &Parents) -> impl Iterator<Item = (Cell, usize)> {
+        parents.rows().flat_map(move |row @ [x, y, z]| {
+            let index = self.find_on(&next, row).expect("every cell has a parent");
+            (0..parents.counts[0]).map(move |along| ([x + along, y, z], index + along))
         })
     }
 
-    fn children(&self, next: Level, parent: Cell) -> impl Iterator<Item = Cell> + Clone {
-        let [first, end] = self.family(next, parent);
-        (0..8)
-            .map(move |child: usize| [0, 1, 2].map(|axis| first[axis] + (child >> axis & 1)))
-            .filter(move |cell| (0..3).all(|axis| cell[axis] < end[axis]))
+    #[inline(always)]
+    fn weight(&self, cell: Cell, index: usize) -> T {
+        self.volume(cell) * self.fluid(index)
     }
 
-    /// `parents` are neighbours along a row.
-    pub(super) fn restrict(&self, next: Level, parents: &[Cell], stages: &mut [Evaluator<T>]) {
-        let ([first, _], [_, end]) = (self.family(next, parents[0]), self.family(next, parents[parents.len() - 1]));
-        let per_width =
-            |axis: usize| self.context.plan.stencil_weights()[axis] / 4f64.powi(self.level.shift[axis] as i32);
+    pub(super) fn restrict(&self, next: Level, corners: [Cell; 2], workspace: &mut Workspace<T>) {
+        let (parents, patch) = (Parents::new(self.level, next, corners), self.patch(self.children(next, corners)));
+        let per_width = |axis: usize| self.weights[axis].into() / (1u64 << (2 * self.level.shift[axis])) as f64;
         let cushion = T::of(self.cycle.cushion(&self.context.plan.axes) * (0..3).map(per_width).sum::<f64>() + 1e-30);
         // The unknowns, the residuals, the slope that is averaged plainly, the fluid's volume, and the compliance.
-        let (mut sums, is_conserved) = (vec![[T::zero(); 7]; parents.len()], self.cycle.mu.is_some());
-        for (y, z) in (first[2]..end[2]).flat_map(|z| (first[1]..end[1]).map(move |y| (y, z))) {
-            self.balances(
-                (first[0]..end[0]).map(|x| [x, y, z]),
-                stages,
-                |cell, Balance { unknowns: [u, mu], residuals, slope, .. }| {
-                    let weight = self.volume(cell) * self.fluid(self.index(cell));
-                    let (plain, compliance) = (
-                        if is_conserved { slope.min(T::zero()) } else { slope },
-                        cushion / (slope.max(T::zero()) + cushion),
-                    );
-                    let parent = &mut sums[(cell[0] - first[0]) >> (next.shift[0] - self.level.shift[0])];
-                    parent
-                        .iter_mut()
-                        .zip([u, mu, residuals[0], residuals[1], plain, T::one(), compliance])
-                        .for_each(|(sum, term)| *sum = *sum + weight * term);
-                },
-            );
-        }
-        let mean = |parent: usize, part: usize| sums[parent][part] / sums[parent][5].max(T::of(0.5));
-        stages[1]
-            .run(parents.len(), |_, input| input.iter_mut().enumerate().for_each(|(parent, u)| *u = mean(parent, 0)));
-        for (number, &parent) in parents.iter().enumerate() {
-            let [u, mu, target, offset, slope] = [0, 1, 2, 3, 4].map(|part| mean(number, part));
-            let mut slope = slope - stages[1].output(1)[number];
-            if is_conserved && sums[number][6] > T::zero() {
-                slope = (slope + cushion * (sums[number][5] / sums[number][6] - T::one())).max(T::zero());
+        let (mut sums, is_conserved) = (vec![[T::zero(); 7]; parents.len()], self.mu.is_some());
+        self.choose(&patch, None, &mut workspace.chosen);
+        self.balances(&patch, workspace, true, |(cell, index), Balance { unknowns: [u, mu], residuals, slope, .. }| {
+            let (weight, compliance) = (self.weight(cell, index), cushion / (slope.max(T::zero()) + cushion));
+            let plain = if is_conserved { slope.min(T::zero()) } else { slope };
+            let terms = [u, mu, residuals[0], residuals[1], plain, T::one(), compliance];
+            sums[parents.number_of(cell)].iter_mut().zip(terms).for_each(|(sum, term)| *sum = *sum + weight * term);
+        });
+        let (mean, stage) =
+            (|sums: &[T; 7], part: usize| sums[part] / sums[5].max(T::of(0.5)), &mut workspace.stages[1]);
+        stage.run(sums.len(), |_, input| input.iter_mut().zip(&sums).for_each(|(u, sums)| *u = mean(sums, 0)));
+        for (((parent, index), sums), &own_slope) in self.places(next, &parents).zip(&sums).zip(stage.output(1)) {
+            let mut slope = mean(sums, 4) - own_slope;
+            if is_conserved && sums[6] > T::zero() {
+                slope = (slope + cushion * (sums[5] / sums[6] - T::one())).max(T::zero());
             }
-            let mut coarse = Coarse { unknowns: [u, mu], targets: [target, offset], slope, ..Coarse::new() };
+            let (unknowns, targets) = ([mean(sums, 0), mean(sums, 1)], [mean(sums, 2), mean(sums, 3)]);
+            let mut coarse = Coarse { unknowns, targets, slope, ..Coarse::new() };
             if self.cycle.fluid.is_some() {
-                let (children, [_, end]) = (self.children(next, parent), self.family(next, parent));
-                let total = |term: &dyn Fn(Cell) -> T| {
-                    children.clone().fold(T::zero(), |sum, cell| sum + self.volume(cell) * term(cell))
-                };
-                coarse.fluid = sums[number][5] / total(&|_| T::one());
-                coarse.open = [0, 1, 2].map(|axis| {
-                    let is_last = |cell: Cell| T::of(f64::from(cell[axis] + 1 == end[axis]));
-                    total(&|cell| {
-                        is_last(cell) * self.openness(self.index(cell), self.index(self.beside(cell, axis, true)), axis)
-                    }) / total(&is_last)
-                });
+                let family = self.children(next, [parent, parent.map(|at| at + 1)]);
+                (coarse.fluid, coarse.open) = self.geometry(family, sums[5]);
             }
-            let index = self.parent_index(&next, parent);
             // SAFETY: see `Grid`.
             unsafe { *self.coarse.element(index) = coarse };
             if IN_POOL {
-                self.write(index, coarse.unknowns);
+                self.write(index, unknowns);
             }
         }
     }
 
-    pub(super) fn prolong(&self, next: Level, parent: Cell) {
-        let goal = self.unknowns_on(false, self.parent_index(&next, parent));
-        let children = self
-            .children(next, parent)
-            .map(|cell| (self.index(cell), self.volume(cell) * self.fluid(self.index(cell))));
-        let [u, mu, volume] = children.clone().fold([T::zero(); 3], |sums, (index, weight)| {
-            let [u, mu] = self.unknowns(index);
-            [sums[0] + weight * u, sums[1] + weight * mu, sums[2] + weight]
-        });
-        for (index, _) in children.filter(|child| child.1 > T::zero()) {
-            let own = self.unknowns(index);
-            self.write(index, [own[0] + (goal[0] - u / volume), own[1] + (goal[1] - mu / volume)]);
+    /// A family's share of fluid, and the open shares of its high faces.
+    fn geometry(&self, [first, end]: [Cell; 2], fluid_volume: T) -> (T, [T; 3]) {
+        let (mut volume, mut open, mut faces) = (T::zero(), [T::zero(); 3], [T::zero(); 3]);
+        let children = (0..8).map(|child: usize| [0, 1, 2].map(|axis| first[axis] + (child >> axis & 1)));
+        for cell in children.filter(|cell| (0..3).all(|axis| cell[axis] < end[axis])) {
+            let whole = self.volume(cell);
+            volume = volume + whole;
+            for axis in (0..3).filter(|&axis| cell[axis] + 1 == end[axis]) {
+                let share = self.openness(self.index(cell), self.index(self.beside(cell, axis, true)), axis);
+                (open[axis], faces[axis]) = (open[axis] + whole * share, faces[axis] + whole);
+            }
         }
+        (fluid_volume / volume, [0, 1, 2].map(|axis| open[axis] / faces[axis]))
+    }
+
+    pub(super) fn prolong(&self, next: Level, corners: [Cell; 2]) {
+        let (parents, patch) = (Parents::new(self.level, next, corners), self.patch(self.children(next, corners)));
+        let children = || {
+            let row = |row @ [_, y, z]: Cell| (row[0]..patch.end[0]).map(move |x| [x, y, z]).zip(patch.index(row)..);
+            patch.rows().flat_map(row)
+        };
+        // The children's sums, and then what each of them gains.
+        let mut shifts = vec![[T::zero(); 3]; parents.len()];
+        children().for_each(|(cell, index)| {
+            let ([u, mu], weight, sums) =
+                (self.unknowns(index), self.weight(cell, index), &mut shifts[parents.number_of(cell)]);
+            *sums = [sums[0] + weight * u, sums[1] + weight * mu, sums[2] + weight];
+        });
+        for ((_, index), [u, mu, volume]) in self.places(next, &parents).zip(&mut shifts) {
+            let goal = self.unknowns_on(false, index);
+            (*u, *mu) = (goal[0] - *u / *volume, goal[1] - *mu / *volume);
+        }
+        children().filter(|&(_, index)| self.fluid(index) > T::zero()).for_each(|(cell, index)| {
+            let (own, shift) = (self.unknowns(index), shifts[parents.number_of(cell)]);
+            self.write(index, [own[0] + shift[0], own[1] + shift[1]]);
+        });
     }
 }

@@ -6,22 +6,24 @@ use crate::{
     gpu::layout::Layout,
     plan::{
         Cells, Cycle, Field, Pass, Plan,
-        cycle::{Level, Move},
-        forest::Forest,
+        cycle::{self, Level, Move},
+        forest::{Forest, Ground},
     },
 };
 
-/// Those that a refined grid needs, and then those for a uniform grid's finest level.
+/// Those that a refined grid needs, and then those for a uniform grid's finest level. Between them goes `bottom`.
 const ENTRIES: [(&str, &str); 7] = [
-    ("smooth_level", "relax(false, number)"),
-    ("restrict_level", "restrict_to(false, number)"),
-    ("prolong_level", "prolong(false, number)"),
-    ("targets", "set_targets(number)"),
-    ("smooth_fine", "relax(true, number)"),
-    ("restrict_fine", "restrict_to(true, number)"),
-    ("prolong_fine", "prolong(true, number)"),
+    ("smooth_level", "relax(false, this_level(), launch.ticket, number)"),
+    ("restrict_level", "restrict_to(false, find_family(this_level(), next_level(), number))"),
+    ("prolong_level", "prolong(false, find_family(this_level(), next_level(), number))"),
+    ("targets", "set_targets(this_level(), number)"),
+    ("smooth_fine", "relax(true, this_level(), launch.ticket, number)"),
+    ("restrict_fine", "restrict_to(true, find_family(this_level(), next_level(), number))"),
+    ("prolong_fine", "prolong(true, find_family(this_level(), next_level(), number))"),
 ];
-const FIRST_FINE_ENTRY: usize = 4;
+const BOTTOM_ENTRY: usize = 4;
+/// Levels of up to this many cells share one dispatch.
+const BOTTOM_CELLS: usize = 256;
 
 pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) -> Kernel {
     let mut module = Module::for_pass(plan, pass, layout);
@@ -70,20 +72,47 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
         ));
     }
     module.include(include_str!("../../../shaders/multigrid/cycle.wgsl"));
-    if let Cells::Blocks(refine) = plan.cells {
+    let mut kernel = if let Cells::Blocks(refine) = plan.cells {
+        let ground = Ground::new(plan.axes, refine.levels);
         module.add_forest(plan, refine);
         module.include(include_str!("../../../shaders/multigrid/blocks.wgsl"));
-        return module.finish_each(&ENTRIES[..FIRST_FINE_ENTRY], Coverage::Own);
+        module.add_bottom(cycle, &ground.all_levels(), ground.levels);
+        module.finish_each(&ENTRIES[..BOTTOM_ENTRY], Coverage::Own)
+    } else {
+        let levels = Level::all(&plan.axes);
+        module.bind("coarse_unknowns", "Both", Resource::Coarse(1), true);
+        module.include(include_str!("../../../shaders/multigrid/box.wgsl"));
+        module.add_bottom(cycle, &levels, 0);
+        module.finish_each(&ENTRIES, Coverage::Given(dispatches(&levels, cycle, None)))
+    };
+    kernel.entry_points.insert(BOTTOM_ENTRY, "bottom".into());
+    kernel
+}
+
+/// Up to `last_shift`, levels lie in the plan's fields or in blocks.
+fn is_at_bottom(level: &Level, last_shift: usize) -> bool {
+    level.count() <= BOTTOM_CELLS && level.shift.iter().any(|&shift| shift > last_shift)
+}
+
+fn packed(level: &Level) -> [u32; 2] {
+    [level.shift[0] | level.shift[1] << 8 | level.shift[2] << 16, level.offset].map(|number| number as u32)
+}
+
+impl Module {
+    fn add_bottom(&mut self, cycle: Cycle, levels: &[Level], last_shift: usize) {
+        let entry = |level: &Level| {
+            let ([shifts, offset], colours) = (packed(level), cycle.colours(level));
+            format!("vec4u({shifts}, {offset}, {}, {colours})", cycle::sweeps(levels) * colours)
+        };
+        let bottom = levels.iter().filter(|level| is_at_bottom(level, last_shift));
+        self.constant("BOTTOM_LEVELS", bottom.clone().count().max(1));
+        let entries: Vec<String> = bottom.chain([&levels[levels.len() - 1]; 2]).map(entry).collect();
+        self.define("BOTTOM", format!("array({})", entries.join(", ")));
+        self.include(include_str!("../../../shaders/multigrid/bottom.wgsl"));
     }
-    module.bind("coarse_unknowns", "Both", Resource::Coarse(1), true);
-    module.include(include_str!("../../../shaders/multigrid/box.wgsl"));
-    module.finish_each(&ENTRIES, Coverage::Given(dispatches(&Level::all(&plan.axes), cycle, None)))
 }
 
 pub(in crate::gpu) fn dispatches(levels: &[Level], cycle: Cycle, forest: Option<&Forest>) -> Vec<Dispatch> {
-    let packed = |level: &Level| {
-        [level.shift[0] | level.shift[1] << 8 | level.shift[2] << 16, level.offset].map(|number| number as u32)
-    };
     let dispatch = |step: Move| {
         let (level, next) = (&levels[step.level()], levels.get(step.level() + 1).unwrap_or(&levels[step.level()]));
         let ([first, first_plane], [planes, partial]) = (packed(level), packed(next));
@@ -94,10 +123,13 @@ pub(in crate::gpu) fn dispatches(levels: &[Level], cycle: Cycle, forest: Option<
             Move::Target(_) => (3, 0, level.count()),
         };
         let mut launch = Launch { first, first_plane, planes, partial, ticket, ..Launch::default() };
+        launch.step = forest.map_or(0, |forest| forest.leaf_cells().start as u32);
+        if is_at_bottom(level, forest.map_or(0, |forest| forest.ground.levels)) {
+            return Dispatch::each(BOTTOM_ENTRY, 1, launch);
+        }
         let Some(forest) = forest else {
-            return Dispatch::each(entry + if level.is_finest() { FIRST_FINE_ENTRY } else { 0 }, count, launch);
+            return Dispatch::each(entry + if level.is_finest() { BOTTOM_ENTRY + 1 } else { 0 }, count, launch);
         };
-        launch.step = forest.leaf_cells().start as u32;
         if let Some(shift) = forest.shift_of(level) {
             let ([covered, leaves], members) = (forest.on_level(shift), super::pool::members(forest, shift));
             let blocks = covered.len() + if let Move::Target(_) = step { 0 } else { leaves.len() };
@@ -105,5 +137,7 @@ pub(in crate::gpu) fn dispatches(levels: &[Level], cycle: Cycle, forest: Option<
         }
         Dispatch::each(entry, count, launch)
     };
-    cycle.moves(levels).into_iter().map(dispatch).filter(|dispatch| dispatch.groups > 0).collect()
+    let mut all: Vec<_> = cycle.moves(levels).into_iter().map(dispatch).filter(|each| each.groups > 0).collect();
+    all.dedup_by(|one, other| [one, other].iter().all(|each| each.entry_point == BOTTOM_ENTRY));
+    all
 }

@@ -141,9 +141,28 @@ fn every_reaction_matches_cpu() {
     }
 }
 
+pub(super) fn assert_translates(plan: &crate::plan::Plan, profile: &Profile) {
+    use naga::{back, valid};
+    for kernel in gpu::kernels(plan, profile).unwrap() {
+        let module = naga::front::wgsl::parse_str(&kernel.source).unwrap();
+        let info = valid::Validator::new(valid::ValidationFlags::all(), valid::Capabilities::IMMEDIATES)
+            .validate(&module)
+            .unwrap();
+        assert!(!back::spv::write_vec(&module, &info, &Default::default(), None).unwrap().is_empty());
+
+        let options = back::msl::Options { lang_version: (2, 1), ..Default::default() };
+        let (_, metal) = back::msl::write_string(&module, &info, &options, &Default::default()).unwrap();
+        assert!(metal.entry_point_names.iter().all(Result::is_ok), "{}", kernel.name);
+
+        let options = back::hlsl::Options { immediates_target: Some(Default::default()), ..Default::default() };
+        let (mut text, pipeline) = (String::new(), Default::default());
+        let hlsl = back::hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
+        assert!(hlsl.entry_point_names.iter().all(Result::is_ok), "{}", kernel.name);
+    }
+}
+
 #[test]
 fn every_kernel_translates_for_vulkan_metal_and_dx12() {
-    use naga::{back, valid};
     let others = [
         method("convex-splitting", "ch", "fd") + "grid.solid = 'x < 3'\n",
         method("saulyev", "ch", "fd") + "time.narrow_band = true\n",
@@ -163,22 +182,7 @@ fn every_kernel_translates_for_vulkan_metal_and_dx12() {
             } else {
                 Profile::HARDWARE
             };
-            for kernel in gpu::kernels(&plan, &profile).unwrap() {
-                let module = naga::front::wgsl::parse_str(&kernel.source).unwrap();
-                let info = valid::Validator::new(valid::ValidationFlags::all(), valid::Capabilities::IMMEDIATES)
-                    .validate(&module)
-                    .unwrap();
-                assert!(!back::spv::write_vec(&module, &info, &Default::default(), None).unwrap().is_empty());
-
-                let options = back::msl::Options { lang_version: (2, 1), ..Default::default() };
-                let (_, metal) = back::msl::write_string(&module, &info, &options, &Default::default()).unwrap();
-                assert!(metal.entry_point_names.iter().all(Result::is_ok), "{}", kernel.name);
-
-                let options = back::hlsl::Options { immediates_target: Some(Default::default()), ..Default::default() };
-                let (mut text, pipeline) = (String::new(), Default::default());
-                let hlsl = back::hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
-                assert!(hlsl.entry_point_names.iter().all(Result::is_ok), "{}", kernel.name);
-            }
+            assert_translates(&plan, &profile);
         }
     }
 }

@@ -84,9 +84,11 @@ fn outcome(problem: &Problem, target: &Target) -> Vec<f64> {
 #[test]
 fn every_case_matches_cpu() {
     for (index, (_, case)) in cases().into_iter().enumerate() {
-        let problem = load(&case, index, &["time.steps=3"]);
-        let expected = outcome(&load(&case, index, &["time.steps=3", "compute.precision=f64"]), &Target::Cpu);
-        // Mixing multiplies rounding by chi N, and by its shares.
+        // A melt's later steps solve nearly singular equations, so those are compared in f64 alone.
+        let steps = if case.contains("scft") { "time.steps=1" } else { "time.steps=3" };
+        let problem = load(&case, index, &[steps]);
+        let expected = outcome(&load(&case, index, &[steps, "compute.precision=f64"]), &Target::Cpu);
+        // Mixing multiplies rounding by chi N.
         let tolerance = 40.0 * f64::from(f32::EPSILON) * if case.contains("scft") { 15.0 } else { 1.0 };
         let plan = Assembly::first(&problem).unwrap().plan;
         let splits = plan.stacks.len() == 1 || case.contains("ginzburg") && case.contains("strang");
@@ -98,11 +100,21 @@ fn every_case_matches_cpu() {
 }
 
 #[test]
+fn anderson_mixing_matches_cpu() {
+    let problem = load(MELT, 1, &["compute.precision=f64"]);
+    let difference = largest_difference(&outcome(&problem, &gpu(|own| own)), &outcome(&problem, &Target::Cpu));
+    assert!(difference < 1e-10, "{difference:e}");
+}
+
+#[test]
 fn every_case_has_its_order() {
     for (order, case) in cases().into_iter().filter_map(|(order, case)| Some((order?, case))) {
         let at = |steps: u64| {
             let overrides = ["compute.precision=f64", &format!("time.steps={steps}"), &format!("time.dt=0.2/{steps}")];
-            outcome(&load(&case, 1, &overrides), &Target::Cpu)
+            // A running film's slopes jump at an extremum, which has no order; so that one falls all the way.
+            let ramp = case.replace("0.6 + 0.2*noise", "0.7 - x/180 + 0.002*noise");
+            let is_running = case.contains("thin-film") && !case.contains("gravity = false");
+            outcome(&if is_running { load(&ramp, 2, &overrides) } else { load(&case, 1, &overrides) }, &Target::Cpu)
         };
         let [coarse, medium, fine] = [50, 100, 200].map(at);
         let found = (largest_difference(&coarse, &medium) / largest_difference(&medium, &fine)).log2();

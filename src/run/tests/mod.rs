@@ -4,6 +4,7 @@ mod accuracy;
 mod agreement;
 mod control;
 mod families;
+mod meshes;
 mod resuming;
 mod solvers;
 

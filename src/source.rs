@@ -9,7 +9,7 @@ const MAX_BYTES: u64 = 4 << 20;
 const CONTEXT: usize = 60;
 
 #[derive(Debug)]
-pub(super) struct Source {
+pub(crate) struct Source {
     pub name: String,
     pub text: String,
 }
@@ -45,28 +45,28 @@ impl Source {
 /// Where a key or a value was written.
 #[derive(Clone, Debug)]
 pub(crate) struct Origin {
-    pub(super) source: Arc<Source>,
-    pub(super) span: Range<usize>,
+    pub source: Arc<Source>,
+    pub span: Range<usize>,
 }
 
 impl Origin {
     /// All of a piece of text that is no file, such as a flag.
-    pub(super) fn whole(name: &str, text: String) -> Self {
+    pub fn whole(name: &str, text: String) -> Self {
         Self { span: 0..text.len(), source: Arc::new(Source { name: name.into(), text }) }
     }
 
-    pub(super) fn text(&self) -> &str {
+    pub fn text(&self) -> &str {
         self.source.text.get(self.span.clone()).unwrap_or_default()
     }
 
     /// The line up to the span, and from it on.
-    pub(super) fn line(&self) -> (&str, &str) {
+    pub fn line(&self) -> (&str, &str) {
         let (before, after) = self.source.text.split_at(self.source.text.floor_char_boundary(self.span.start));
         (before.rsplit('\n').next().unwrap_or_default(), after.split('\n').next().unwrap_or_default())
     }
 
     /// The place of `part` of a string value; or all of it, if escapes hide where that is.
-    pub(super) fn within(&self, value: &str, part: Range<usize>) -> Self {
+    pub fn within(&self, value: &str, part: Range<usize>) -> Self {
         match self.text().find(value) {
             Some(start) => {
                 Self { span: self.span.start + start + part.start..self.span.start + start + part.end, ..self.clone() }

@@ -1,0 +1,40 @@
+// The bottom of the V-cycle. These levels are so small that a dispatch would cost more than its work, so one
+// workgroup goes down through them and up again.
+// BOTTOM has each level's shifts, offset, smoothing turns and colours; spare entries follow.
+
+fn cell_count(cells: vec3u) -> u32 {
+    return cells.x * cells.y * cells.z;
+}
+
+@compute @workgroup_size(GROUP_SIZE)
+fn bottom(@builtin(local_invocation_index) thread: u32) {
+    var levels = BOTTOM;
+    for (var visit = 0u; visit + 1 < 2 * BOTTOM_LEVELS; visit++) {
+        let depth = min(visit, 2 * BOTTOM_LEVELS - 2 - visit);
+        let entry = levels[depth];
+        let level = find_level(entry.x, entry.y);
+        let next = find_level(levels[depth + 1].x, levels[depth + 1].y);
+        if visit == depth {
+            for (var number = thread; number < cell_count(level.cells); number += GROUP_SIZE) {
+                set_targets(level, number);
+            }
+        } else {
+            for (var number = thread; number < cell_count(next.cells); number += GROUP_SIZE) {
+                prolong(false, find_family(level, next, number));
+            }
+        }
+        storageBarrier();
+        for (var turn = 0u; turn < entry.z; turn++) {
+            for (var number = thread; number < cell_count((level.cells + vec3(1, 0, 0)) / vec3(2, 1, 1)); number += GROUP_SIZE) {
+                relax(false, level, turn % entry.w, number);
+            }
+            storageBarrier();
+        }
+        if visit + 1 < BOTTOM_LEVELS {
+            for (var number = thread; number < cell_count(next.cells); number += GROUP_SIZE) {
+                restrict_to(false, find_family(level, next, number));
+            }
+        }
+        storageBarrier();
+    }
+}

@@ -1,0 +1,91 @@
+//! `spinodal sweep`.
+
+use super::{
+    INTERRUPTED,
+    console::{self, Console},
+};
+use crate::{
+    error::{Error, Result},
+    output::{Folder, Status, Summary},
+    run::sweep::{Member, Sweep, Varied},
+    text,
+};
+use clap::Args;
+use std::{
+    path::{Path, PathBuf},
+    sync::atomic::{AtomicBool, Ordering},
+};
+
+#[derive(Args)]
+pub(super) struct Flags {
+    /// A key and its values; with several keys, every combination is run
+    #[arg(long, value_name = "KEY=A,B,C", required = true)]
+    vary: Vec<String>,
+    /// The folder for the runs and sweep.csv [default: out/<config name>-sweep]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Start these runs afresh, instead of going on with them
+    #[arg(long)]
+    overwrite: bool,
+    /// Print only warnings and errors
+    #[arg(long, short)]
+    quiet: bool,
+}
+
+/// Returns the exit status.
+pub(super) fn run(
+    config: &Path,
+    flags: Flags,
+    overrides: &[String],
+    catch_signals: fn() -> &'static AtomicBool,
+) -> Result<u8> {
+    let varied = flags.vary.iter().map(|flag| Varied::parse(flag)).collect::<Result<Vec<_>>>()?;
+    let default = || Path::new("out").join(format!("{}-sweep", config.file_stem().unwrap_or_default().display()));
+    let sweep = Sweep { config, overrides, folder: flags.out.unwrap_or_else(default), overwrite: flags.overwrite };
+    let (members, mut summary) = (Member::all(&varied)?, Summary::new(&sweep.folder)?);
+    members.iter().try_for_each(|member| sweep.check(member))?;
+
+    let (_lock, interrupted) = (Folder::hold(&sweep.folder)?, catch_signals());
+    let keys = || varied.iter().map(|varied| varied.key.as_str());
+    let settings = |member: &Member| keys().map(String::from).zip(member.values.clone()).collect();
+    for (number, member) in members.iter().enumerate() {
+        if sweep.overwrite {
+            sweep.clear(member)?;
+        }
+        summary.set(number, &member.name, settings(member), None);
+    }
+    summary.write()?;
+
+    let mut failures = 0;
+    for (number, member) in members.iter().enumerate() {
+        if !flags.quiet {
+            console::tell(&format!("run {} of {}", number + 1, members.len()), &member.name);
+        }
+        let outcome = sweep.run(member, &Console::new(flags.quiet, interrupted));
+        summary.set(number, &member.name, settings(member), outcome.as_ref().err());
+        summary.write()?;
+        if let Err(error) = &outcome {
+            console::tell("error", &format!("{}: {error}", member.name));
+            failures += 1;
+        }
+        if matches!(outcome, Ok(Status::Interrupted))
+            || (interrupted.load(Ordering::Relaxed) && number + 1 < members.len())
+        {
+            let without = if sweep.overwrite { ", without --overwrite" } else { "" };
+            console::tell("interrupted", &format!("go on with the same command{without}"));
+            return Ok(INTERRUPTED);
+        }
+    }
+    if !flags.quiet {
+        let mut rows =
+            summary.table(&keys().chain(["status", "step", "time", "energy", "min", "max"]).collect::<Vec<_>>());
+        for cell in rows.iter_mut().flat_map(|row| &mut row[varied.len() + 2..]) {
+            *cell = cell.parse().map_or(cell.clone(), |number| text::significant(number, 7));
+        }
+        console::print(&format!("{}all columns are in {}\n", console::table(&rows), summary.path.display()))?;
+    }
+    match failures {
+        0 => Ok(0),
+        _ => Err(Error::Failure(format!("{failures} of {} runs failed", members.len()))),
+    }
+}

@@ -1,0 +1,85 @@
+//! A JSON schema of configs, for editors. It knows our own spelling of each key and name, and no synonyms.
+
+use super::tables::{self, FIELD, TABLES, TIME};
+use crate::{
+    key::{Form, Key},
+    text,
+};
+use serde_json::{Map, Value, json};
+
+pub(crate) fn schema() -> Value {
+    let table = |(number, &(name, _)): (usize, &(&str, _))| {
+        let mut table = object(tables::all_keys(number));
+        match name {
+            "constants" => table["additionalProperties"] = of_form(Form::Number),
+            "initial" => table["additionalProperties"] = any_of(FIELD),
+            _ => (),
+        }
+        (name.to_owned(), table)
+    };
+    json!({
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "spinodal config",
+        "type": "object",
+        "properties": TABLES.iter().enumerate().map(table).collect::<Map<_, _>>(),
+        "required": ["grid", "model", "initial"],
+        "additionalProperties": false,
+    })
+}
+
+/// Of keys that share a name, the first is described.
+fn object<'a>(keys: impl IntoIterator<Item = &'a Key>) -> Value {
+    let mut properties = Map::new();
+    for key in keys {
+        let (mut value, meaning) = (any_of(key.forms), without_links(key.meaning));
+        let default = if key.default.is_empty() { String::new() } else { format!(" Default: {}.", key.default) };
+        value["description"] = (meaning + &default).into();
+        properties.entry(key.name).or_insert(value);
+    }
+    json!({ "type": "object", "properties": properties, "additionalProperties": false })
+}
+
+fn any_of(forms: &[Form]) -> Value {
+    match forms {
+        [only] => of_form(*only),
+        _ => json!({ "anyOf": forms.iter().copied().map(of_form).collect::<Vec<_>>() }),
+    }
+}
+
+fn of_form(form: Form) -> Value {
+    match form {
+        Form::Number => json!({ "type": ["number", "string"] }),
+        Form::Flag => json!({ "type": "boolean" }),
+        Form::Text => json!({ "type": "string" }),
+        Form::Names(_) | Form::Registered(_) => json!({ "enum": choices(&[form]) }),
+        Form::List(forms) => json!({ "type": "array", "items": any_of(forms) }),
+        Form::Table(keys) => object(keys),
+        Form::Stage => object(TIME.iter().filter(|key| key.name != "then")),
+    }
+}
+
+/// The names among these forms.
+pub(super) fn choices(forms: &[Form]) -> Vec<&'static str> {
+    text::distinct(forms.iter().flat_map(|form| match form {
+        Form::Names(names) => names.to_vec(),
+        Form::Registered(names) => names(),
+        Form::List(forms) => choices(forms),
+        Form::Table(keys) if keys.len() == 1 => vec![keys[0].name],
+        _ => Vec::new(),
+    }))
+}
+
+/// Whether the tables know all of these choices for a key such as `time.scheme`.
+pub(super) fn lists<'a>(path: &str, mut offered: impl Iterator<Item = &'a str>) -> bool {
+    let is_it = |key: &&Key| path.rsplit('.').next() == Some(key.name);
+    let keys = (0..TABLES.len()).filter(|&number| path.starts_with(TABLES[number].0)).flat_map(tables::all_keys);
+    let known: Vec<&str> = keys.filter(is_it).flat_map(|key| choices(key.forms)).collect();
+    offered.all(|name| known.contains(&name))
+}
+
+/// The manual's pages are not at hand in an editor.
+fn without_links(markdown: &str) -> String {
+    let Some((before, after)) = markdown.split_once("](") else { return markdown.into() };
+    let (plain, label) = before.rsplit_once('[').unwrap_or(("", before));
+    [plain, label, &without_links(after.split_once(')').map_or("", |parts| parts.1))].concat()
+}

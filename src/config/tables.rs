@@ -1,0 +1,175 @@
+//! Every table and key of a config. The reference in `docs/config.md` and the JSON schema are made from these.
+
+use crate::{
+    analysis::Measure,
+    coupled::{self, FAMILIES},
+    key::{FLAG, Form, Form::*, KAPPA, Key, MOBILITY, NUMBER, NUMBERS, POTENTIAL_SCALE, TEXT, key},
+    model::Potential,
+    picture::COLOUR_MAPS,
+    scheme::SCHEMES,
+};
+
+/// The keys of `constants` are the user's own, and `initial` also takes the names of the fields.
+pub(super) const TABLES: [(&str, &[Key]); 7] = [
+    ("constants", &[]),
+    ("grid", GRID),
+    ("model", MODEL),
+    ("initial", INITIAL),
+    ("time", TIME),
+    ("output", OUTPUT),
+    ("compute", COMPUTE),
+];
+
+/// A table's keys, with those that the equations of `coupled` bring. A name may come up more than once.
+pub(super) fn all_keys(number: usize) -> impl Iterator<Item = &'static Key> {
+    let (name, own) = TABLES[number];
+    own.iter().chain(FAMILIES.iter().filter(move |_| name == "model").flat_map(|family| family.keys))
+}
+
+fn schemes() -> Vec<&'static str> {
+    SCHEMES.iter().chain(FAMILIES.iter().flat_map(|family| family.schemes)).map(|scheme| scheme.name).collect()
+}
+
+const WALLS: Form = Names(&["periodic", "no-flux"]);
+const DIRICHLET: Form = Table(&[key("dirichlet", NUMBERS, "", "The field's values on the low and the high wall.")]);
+const EQUATIONS: Form = Registered(|| coupled::equations().map(|equation| equation.name).collect());
+const POTENTIALS: Form = Registered(|| Potential::NAMED.map(|named| named.0).to_vec());
+const FORMATS: Form = Names(&["npy", "png", "vti", "vtu", "stl"]);
+const MEASURES: Form = Registered(|| Measure::ALL.map(|measure| measure.0).to_vec());
+/// A value in each cell.
+pub(super) const FIELD: &[Form] = &[Number, Table(FIELD_KEYS)];
+
+#[rustfmt::skip]
+const GRID: &[Key] = &[
+    key("cells", NUMBERS, "", "One to three counts. Any count works; [some are faster](performance.md#grid-sizes). On triangles: the edges round the equator, or along the longest side."),
+    key("size", NUMBERS, "`cells`", "The box. As for the next two, one value serves every axis, or give a list. On a `surface`: the radius or the side, by default 1."),
+    key("origin", NUMBERS, "0", "The low corner."),
+    key("boundary", &[WALLS, DIRICHLET, List(&[WALLS, DIRICHLET])], "`periodic`", "The kind of walls."),
+    key("derivatives", &[Names(&["spectral", "finite-difference", "nine-point", "compact"])], "`spectral`, unless a feature needs the stencil", "In turn: exact for every mode; the (2d + 1)-point stencil; edges 1/2 and corners 1/4, or its 27-point kin in 3D; fourth order, in 3D as the sum of three 1D ones."),
+    key("dealias", &[Flag, Number], "`false`", "`true` keeps the lower two thirds of each axis's wavenumbers in the nonlinear terms. Or give the share; 0.5 is exact for a cubic."),
+    key("solid", FIELD, "", "A [solid](implicit.md#solids): 0 in the fluid and 1 in the solid, in any form that a start can take. White, and the inside of a mesh, are solid; `range = [1, 0]` turns that round."),
+    key("solid_form", &[Names(&["sealed", "plain", "alternating"])], "`sealed`", "How the solid is modelled."),
+    key("contact_angle", NUMBER, "90", "For a sealed solid: in degrees, measured through the higher phase. The box's own walls stay neutral."),
+    key("refine", &[Flag, Table(REFINE)], "`false`", "Lets [the mesh follow the interfaces](meshes.md). `cells` is then the base grid, and `h` the finest cell."),
+    key("surface", &[Names(&["sphere", "cube"]), Text], "", "Solves on [triangles](meshes.md#triangles): a shape centred on 0, or an OBJ or STL file."),
+    key("polygon", &[List(&[List(NUMBER)])], "", "The same in a flat polygon, given by its corners."),
+];
+
+#[rustfmt::skip]
+const REFINE: &[Key] = &[
+    key("levels", NUMBER, "", "How often a cell may be halved; up to 12."),
+    key("threshold", NUMBER, "0.01; on triangles 0.12", "Cells are split where the field's undivided central difference exceeds it. On triangles, it bounds the relative error of the gradient."),
+];
+
+#[rustfmt::skip]
+const MODEL: &[Key] = &[
+    key("equation", &[EQUATIONS], "", "The first three are given above, and the [others](models.md) have the keys further down."),
+    key("potential", &[POTENTIALS, Text], "`double-well`", "`f`: one of those below, or a formula in `phi`, which is differentiated symbolically and compiled into the kernels."),
+    key("alpha", NUMBER, "2", "For `high-order`, a whole number; for `modica-mortola`, an even one."),
+    key("theta", NUMBER, "", "The temperature of the `logarithmic` potential."),
+    key("theta_c", NUMBER, "1", "Its critical temperature."),
+    POTENTIAL_SCALE,
+    KAPPA,
+    MOBILITY,
+    key("source", NUMBER, "", "A formula in `x`, `y`, `z`, `t` and `phi`, added to `phi_t`."),
+    key("fourier_term", NUMBER, "", "A formula in `kx`, `ky`, `kz` and `k`. Times the transform of phi it is added to mu, implicitly, and it counts in the energy. It must be even in each of the three, and is 0 at `k = 0` if undefined there."),
+    key("noise", NUMBER, "", "`kT` of thermal noise, conserved under Cahn-Hilliard and drawn from `initial.seed`. As `dt` shrinks, a quadratic potential gets the structure factor `kT / (A f'' + kappa k^2)`. It needs a fixed step and a constant mobility."),
+    key("anisotropy", NUMBER, "", "`e`, for cubic anisotropy: `kappa` gains the factor `(1 - 3 e + 4 e sum n_i^4)^2`, where `n` is the normal. It is explicit, so give multistep and exponential schemes a `stabilization`. Past 1/15 shapes have corners, and results depend on the grid."),
+    key("image", FIELD, "", "For `segmentation`: a field from 0 to 1, of which `g = 1 / (1 + abs(grad image)^2)` after slight smoothing."),
+    key("force", NUMBER, "0", "For `segmentation`: the push towards the higher phase."),
+    key("fractional_order", NUMBER, "", "From 0.01 to 1: a [time derivative with memory](models.md#fractional-time-derivative)."),
+    key("fractional_derivative", &[Names(&["normalized", "caputo"])], "`normalized`", "The first is a weighted mean of the past rates."),
+    key("fractional_history", &[Names(&["fading", "full"])], "`fading`", "With 40 fading sums, a step's time and memory stay the same. `full` keeps an array for every step, up to 100,000. `check` sizes both."),
+];
+
+#[rustfmt::skip]
+const INITIAL: &[Key] = &[
+    key("phi", FIELD, "", "A formula in `x`, `y`, `z` and `noise`, with [shapes](starts.md); or a table that names a file, a curve or grains. An equation of several fields has such a key for each."),
+    key("phase", FIELD, "", "For [many phases](models.md#many-phases), in place of the fractions: the number of each cell's phase."),
+    key("seed", NUMBER, "1", "Each `noise` in a formula is a separate draw, uniform on (-1, 1), and the same on every back end."),
+    key("mean", NUMBER, "", "[Shifts the interfaces](starts.md#a-given-mean) until the start has this mean."),
+];
+
+#[rustfmt::skip]
+pub(super) const FIELD_KEYS: &[Key] = &[
+    key("file", &[Text, List(TEXT)], "", r#"A `.npy` array of any float, integer or bool type, with `a[i, j, k]` at (x_i, y_j, z_k); a frame of an earlier run is one. Or a [`.vti` file](output.md#paraview). Or a PNG, JPEG or TIFF picture, x to the right and y up. A stack runs along z: a multi-page TIFF, a list of pictures, or `"slices/*.png"` in numeric order. Or an [STL mesh](starts.md#curves-and-meshes), binary or text, of up to 1 GiB."#),
+    key("curve", &[List(NUMBER)], "", "x and y as formulas in `s`, from 0 to 2 pi. The ends must meet. It is followed to about 1e-4 cells, and a jump becomes a straight line."),
+    key("voronoi", NUMBER, "", "The number of [grains](starts.md#grains)."),
+    key("resample", FLAG, "`false`", "Interpolates a file linearly onto a grid of another shape."),
+    key("range", &[List(NUMBER)], "the two wells nearest 0.5, or `[0, 1]`", "The values of black and white, or of outside and inside. Colour becomes luminance, and transparency white."),
+    key("eps", NUMBER, "0", "For a curve or a mesh: as in `profile`, of the distance to it; 0 gives a sharp field. Beyond 14 `eps` the value is exactly that of `range`."),
+    key("scale", NUMBERS, "1", "A mesh's corner `v` lies at `scale*v + offset`. One number, or one per axis."),
+    key("offset", NUMBERS, "0", "Shifts a mesh; see `scale`."),
+    key("values", NUMBERS, "as for `range`", "The grains take these in turn."),
+];
+
+/// Also those of each of its later stages.
+#[rustfmt::skip]
+pub(super) const TIME: &[Key] = &[
+    key("scheme", &[Registered(schemes)], "", "See [schemes](schemes.md)."),
+    key("dt", NUMBER, "", "The step, or under step control the first try. The time after n fixed steps is n `dt`, never a running sum."),
+    key("end", NUMBER, "", "The last time. Only the last step is shortened, to land on it."),
+    key("steps", NUMBER, "", "In place of `end`."),
+    key("tolerance", &[Number, Flag], "`false`", "Turns [step control](schemes.md#step-control) on, and bounds the estimated error of a step."),
+    key("gradient_change", &[List(NUMBER), Flag], "`false`", "`[low, high]`: Huang's step control, for `lie` and `strang`."),
+    key("dt_max", NUMBER, "", "The longest controlled step."),
+    key("steady", NUMBER, "", "Stop once the root mean square of `phi_t` is below this, as seen at every tenth step. It takes one more array. A start near an unstable state is also slow, so choose it well below that rate."),
+    key("wall_time", NUMBER, "", "Stop after this many seconds, with a frame and a checkpoint. Each `resume` gets as long again."),
+    key("stabilization", NUMBER, "0; see step control", "`S`: [takes `S phi` implicitly](schemes.md#stabilisation), and subtracts it explicitly."),
+    key("alpha", NUMBER, "by scheme", "A weight of [`imex1` and `imex2`](schemes.md#multistep-schemes)."),
+    key("beta", NUMBER, "by scheme", "A weight of `imex2` and `cnab`."),
+    key("shift", NUMBER, "1", "Added to the energy under the root of the `sav` and `ieq` schemes."),
+    key("first", &[Names(&["reaction", "diffusion"])], "`reaction`", "What `lie` and `strang` solve first. Under `strang`, it is halved and also comes last."),
+    key("reaction", &[Names(&["exact", "frozen", "midpoint", "ssprk2"])], "the closed form", "[How they solve the reaction](schemes.md#splitting)."),
+    key("diffusion", &[Names(&["exact", "explicit", "implicit", "crank-nicolson"])], "`exact`; on triangles `crank-nicolson`", "How they solve the heat flow. The middle two are first order, and give the hybrid schemes."),
+    key("reaction_scale", &[Names(&["optimal"]), Number], "1", "Their reaction runs for this share of the step, which keeps long steps from squeezing interfaces. `optimal` takes the share that best keeps a flat interface at rest, and records it in `run.json`; it slows a driven front."),
+    key("solver", &[Names(&["auto", "multigrid", "krylov"])], "`auto`", "[That of an implicit scheme](implicit.md#solvers)."),
+    key("tableau", &[Table(TABLEAU)], "`{ a = [[0.25], [0.5, 0.25]], b = [0.5, 0.5] }`", "The Butcher tableau of `dirk`."),
+    key("narrow_band", &[Flag, Table(NARROW_BAND)], "`false`", "Confines `saulyev` to a [band round the interfaces](implicit.md#saulyev-sweeps-and-narrow-bands)."),
+    key("history", NUMBER, "20", "For `scft`: the rounds that are mixed."),
+    key("then", &[Stage, List(&[Stage])], "", "Later [stages](#stages)."),
+];
+
+#[rustfmt::skip]
+const TABLEAU: &[Key] = &[
+    key("a", &[List(NUMBERS)], "", "Up to six rows, each ending on the diagonal. A zero there makes a stage explicit."),
+    key("b", NUMBERS, "", "The weights, which add up to 1."),
+];
+
+#[rustfmt::skip]
+const NARROW_BAND: &[Key] = &[
+    key("threshold", NUMBER, "a hundredth of a resting interface's slope", "Cells with a steeper gradient are in the band."),
+    key("width", NUMBER, "6", "So are those within this many cells."),
+    key("rebuild_every", NUMBER, "100", "Steps between rebuilds."),
+];
+
+#[rustfmt::skip]
+const OUTPUT: &[Key] = &[
+    key("dir", TEXT, "`out/<config name>`", "As `--out`."),
+    key("frames", NUMBER, "10", "The number of frames after the start."),
+    key("spacing", &[Names(&["linear", "log"])], "`linear`", "That of the `frames`; `log` begins at the first step."),
+    key("every", NUMBER, "", "In place of `frames`: an interval of simulated time."),
+    key("times", NUMBERS, "", "In place of `frames`: a list of times."),
+    key("series_every", NUMBER, "10", "Steps between rows of `series.csv`."),
+    key("formats", &[FORMATS, List(&[FORMATS])], r#"`["npy", "png"]`; on triangles also `vtu`"#, "The [files](output.md) of a frame."),
+    key("checkpoint_seconds", &[Number, Flag], "600", "Wall-clock time between checkpoints. `false` leaves only the one when the run stops."),
+    key("measures", &[MEASURES, List(&[MEASURES])], "", "Further [columns](measures.md) of `series.csv`."),
+    key("level", NUMBER, "between the wells", "The value that parts the phases, for measures, 3D views and `stl`: midway between the two wells nearest 0.5, or else 0."),
+    key("exact", NUMBER, "", "A formula in `x`, `y`, `z` and `t`, which adds columns of errors."),
+    key("moments", NUMBERS, "", "Powers `p`, each of which adds the mean of `abs(phi)^p`."),
+    key("probes", &[Number, List(NUMBERS)], "", "Points, each of which adds the value there."),
+    key("colormap", &[Registered(|| COLOUR_MAPS.map(|map| map.0).to_vec())], "`viridis`", "That of the [pictures](pictures.md)."),
+    key("range", &[Names(&["wells", "frames"]), List(NUMBER)], "`wells`", "Its ends, for the whole run: the wells, or the start's extremes if there are none; or `[low, high]`; or, for `render`, those of all saved frames."),
+    key("picture_size", NUMBER, "512", "Pixels along the field's longer side, from 128 to 3072."),
+    key("slice", TEXT, "`none`", r#"`"z"` draws the middle plane along z, and `"x = 0.25"` the cells at that position."#),
+    key("view", NUMBERS, "`[30, 22]`", "In degrees: the eye's turn round the y axis, from z towards x, and its height."),
+    key("phase", &[Names(&["auto", "high", "low"])], "`auto`", "The side of `level` that is solid in 3D; by default, whichever there is less of at the start."),
+];
+
+#[rustfmt::skip]
+const COMPUTE: &[Key] = &[
+    key("backend", &[Names(&["auto", "gpu", "cpu"])], "`auto`", "`auto` takes a hardware GPU, or else the CPU. `gpu` also takes a software adapter."),
+    key("precision", &[Names(&["f32", "f64"])], "`f32`", "`f64` works on the CPU, and on Vulkan adapters that have it."),
+    key("device", &[Text, Number], "the best", "An index from `spinodal devices`, or part of a name."),
+    key("kernels", &[Names(&["auto", "hardware", "software"])], "`auto`", "`hardware` runs a real GPU's kernels on a software adapter. `software` makes `spinodal kernels` write lavapipe's."),
+];

@@ -1,0 +1,151 @@
+//! Runs a config for each combination of some keys' values. The runs' own folders are all the state there is.
+
+use super::{Destination, Observer, Simulation, Target, resume, start};
+use crate::{
+    config::Problem,
+    error::{Error, Result},
+    output::{Folder, Record, Status, StopReason},
+    text,
+};
+use std::path::{Path, PathBuf};
+
+const MOST_RUNS: usize = 10_000;
+const LONGEST_NAME: usize = 100;
+
+/// One `--vary`.
+pub(crate) struct Varied {
+    pub key: String,
+    values: Vec<String>,
+}
+
+impl Varied {
+    pub fn parse(flag: &str) -> Result<Self> {
+        let refuse = |fault: &str| Error::Input(format!("`--vary {}` {fault}", flag.escape_debug()));
+        let (key, list) = flag.split_once('=').ok_or_else(|| refuse("must be KEY=A,B,C, as in `time.dt=0.1,0.2`"))?;
+        let values: Vec<String> = split(list).map(|value| value.trim().to_owned()).collect();
+        if values.iter().any(String::is_empty) {
+            return Err(refuse("has an empty value"));
+        } else if text::distinct(values.iter().map(String::as_str)).len() < values.len() {
+            return Err(refuse("has a value twice; note that a decimal comma splits a number in two"));
+        }
+        Ok(Self { key: key.trim().into(), values })
+    }
+}
+
+/// At the commas outside brackets and quotes.
+fn split(list: &str) -> impl Iterator<Item = &str> {
+    let (mut depth, mut quote) = (0, None);
+    list.split(move |character: char| {
+        match (quote, character) {
+            (Some(open), _) => quote = (character != open).then_some(open),
+            (_, '"' | '\'') => quote = Some(character),
+            (_, '(' | '[' | '{') => depth += 1,
+            (_, ')' | ']' | '}') => depth -= 1,
+            _ => (),
+        }
+        character == ',' && depth == 0 && quote.is_none()
+    })
+}
+
+/// One run of a sweep.
+pub(crate) struct Member {
+    /// That of its folder.
+    pub name: String,
+    /// One for each varied key.
+    pub values: Vec<String>,
+    assignments: Vec<String>,
+}
+
+impl Member {
+    /// The last key varies fastest.
+    pub fn all(varied: &[Varied]) -> Result<Vec<Self>> {
+        let keys: Vec<String> = varied.iter().map(|varied| text::folded(&varied.key)).collect();
+        let count = varied.iter().try_fold(1usize, |count, varied| count.checked_mul(varied.values.len()));
+        if text::distinct(keys.iter().map(String::as_str)).len() < keys.len() {
+            return Err(Error::Input("a key is varied twice; list all of its values in one `--vary`".into()));
+        }
+        let count = count.filter(|&count| count <= MOST_RUNS);
+        let count = count.ok_or_else(|| Error::Input(format!("a sweep has at most {MOST_RUNS} runs")))?;
+        let member = |mut number: usize| {
+            let mut values = Vec::new();
+            for varied in varied.iter().rev() {
+                values.insert(0, varied.values[number % varied.values.len()].clone());
+                number /= varied.values.len();
+            }
+            let assignments: Vec<_> =
+                varied.iter().zip(&values).map(|(varied, value)| format!("{}={value}", varied.key)).collect();
+            Self { name: folder_name(&assignments.join(",")), values, assignments }
+        };
+        Ok((0..count).map(member).collect())
+    }
+}
+
+/// The text itself, if any file system can hold it and tell it from others.
+fn folder_name(text: &str) -> String {
+    let is_safe = |character: char| matches!(character, 'a'..='z' | '0'..='9' | '.' | ',' | '=' | '_' | '+' | '-');
+    let safe = |character: char| if is_safe(character.to_ascii_lowercase()) { character } else { '_' };
+    if text.len() <= LONGEST_NAME && text.chars().all(is_safe) && !text.ends_with('.') {
+        return text.into();
+    }
+    format!(
+        "{}-{:08x}",
+        text.chars().map(safe).take(LONGEST_NAME).collect::<String>(),
+        crc32fast::hash(text.as_bytes())
+    )
+}
+
+pub(crate) struct Sweep<'a> {
+    pub config: &'a Path,
+    pub overrides: &'a [String],
+    pub folder: PathBuf,
+    pub overwrite: bool,
+}
+
+impl Sweep<'_> {
+    fn problem(&self, member: &Member) -> Result<Problem> {
+        Problem::load_with(self.config, &[self.overrides, &member.assignments].concat())
+    }
+
+    /// Refuses a member whose input is bad, or whose folder holds a run of something else.
+    pub fn check(&self, member: &Member) -> Result<()> {
+        let (problem, path) = (self.problem(member)?, self.folder.join(&member.name));
+        match Folder::saved_config(&path).filter(|_| !self.overwrite) {
+            Some(saved) if Problem::load(&saved)?.is_same_run(&problem) => Ok(()),
+            Some(_) => Err(Error::Input(format!(
+                "{} holds a run of another config; add --overwrite to replace it, or choose another --out",
+                path.display()
+            ))),
+            None => {
+                Folder::check_free(&path, self.overwrite, &problem.input_files(), &problem.fields())?;
+                Simulation::check(&problem, &Target::choose(&problem.compute)?)
+            }
+        }
+    }
+
+    /// Takes a member on from wherever it has got to.
+    pub fn run(&self, member: &Member, observer: &dyn Observer) -> Result<Status> {
+        let path = self.folder.join(&member.name);
+        let stop_reason = Record::read(&path).and_then(|record| record.stop_reason);
+        let outcome = match (Folder::saved_config(&path), stop_reason) {
+            (Some(_), Some(StopReason::End | StopReason::Steady)) => return Ok(Status::Finished),
+            (Some(_), _) => {
+                let is_device = |assignment: &&String| text::folded(assignment).starts_with("compute.");
+                resume(&path, &self.overrides.iter().filter(is_device).cloned().collect::<Vec<_>>(), observer)?
+            }
+            (None, _) => {
+                start(&self.problem(member)?, Destination::Folder { path: &path, overwrite: false }, observer)?
+            }
+        };
+        Ok(outcome.record.status)
+    }
+
+    /// Removes an earlier run, so that an interrupted sweep cannot take it for one of its own.
+    pub fn clear(&self, member: &Member) -> Result<()> {
+        let (problem, path) = (self.problem(member)?, self.folder.join(&member.name));
+        if path.exists() {
+            Folder::claim(&path, true, &problem.input_files(), problem.fields()).map(drop)
+        } else {
+            Ok(())
+        }
+    }
+}

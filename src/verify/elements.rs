@@ -1,0 +1,108 @@
+//! The papers with finite elements.
+
+use super::{
+    Lab, Paper,
+    Source::{Reference, Theory},
+    shape::{disc_radius, largest_size},
+};
+use crate::error::Result;
+
+pub(super) static HUANG: Paper = Paper {
+    name: "huang-adaptive-fem-2019",
+    cases: &[("extinction on a fixed grid", Reference, fixed_grid), ("extinction on triangles", Reference, triangles)],
+    remarks: &[
+        "The paper has pictures only. It leaves the marking, the bisection and the transfer between meshes open.",
+    ],
+};
+
+fn fixed_grid(lab: &Lab) -> Result<()> {
+    for (case, time, steps) in
+        [("pinch-off", 0.0477, 50.0), ("dumbbell", 0.1172, 304.0), ("crossed-ellipses", 0.0168, 249.0)]
+    {
+        let end = |changes: &str| {
+            lab.start(&format!("huang-adaptive-fem-2019/{case}"), changes)?
+                .until(|totals| totals.min * totals.max > 0.0)
+        };
+        lab.near(case, end("")?.1.time, time, 1e-4);
+        // Crank-Nicolson leaves the shortest waves undamped, so in f32 their rounding tips some decisions.
+        lab.near(format!("{case}, steps in f64"), end("compute.precision = 'f64'")?.1.step as f64, steps, 2.0);
+    }
+    Ok(())
+}
+
+/// Against small fixed steps on a uniform grid. `finest` counts the squares of the finest mesh along a side.
+fn triangles(lab: &Lab) -> Result<()> {
+    for (case, time, finest) in
+        [("pinch-off", 0.0480, 256.0), ("dumbbell", 0.1180, 256.0), ("crossed-ellipses", 0.0180, 512.0)]
+    {
+        let (mut simulation, mut vertices) =
+            (lab.start(&format!("huang-adaptive-fem-2019/{case}-triangles"), "")?, 0f64);
+        for share in [0.0, 0.25, 0.5, 0.75] {
+            simulation.until(|totals| totals.time >= share * time)?;
+            vertices = vertices.max(simulation.column("active_cells")?);
+        }
+        lab.within(case, simulation.until(|totals| totals.min * totals.max > 0.0)?.1.time, time, 0.1);
+        lab.at_most(format!("{case}, share of the vertices"), vertices / (2.0 * finest * finest), 0.1);
+    }
+    Ok(())
+}
+
+pub(super) static LEE_REVIEW: Paper = Paper {
+    name: "lee-review-2025",
+    cases: &[
+        ("circle", Reference, circle),
+        ("hybrid schemes", Theory, hybrids),
+        ("elements", Theory, elements),
+        ("cap on a sphere", Theory, cap),
+    ],
+    remarks: &["The weights in the paper's modified energy of `sav2` are corrected here."],
+};
+
+fn circle(lab: &Lab) -> Result<()> {
+    let mut simulation = lab.start("lee-review-2025/circle", "")?;
+    for (steps, radius) in [(940, 0.62498), (939, 0.54032), (940, 0.43957), (939, 0.30738)] {
+        simulation.advance(steps)?;
+        lab.near(
+            format!("radius at step {}", simulation.diagnostics()?.step),
+            disc_radius(&simulation.field()?) / 64.0,
+            radius,
+            2e-5,
+        );
+    }
+    Ok(())
+}
+
+fn hybrids(lab: &Lab) -> Result<()> {
+    let cases = [
+        ("explicit", "hybrid", "time.dt = '0.25*h^2'"),
+        ("implicit", "hybrid", "time = { diffusion = 'implicit', dt = '50*h^2' }"),
+        ("on a cube", "cube", "grid.cells = 16\ninitial.phi = 'x + 0.5*noise'"),
+    ];
+    for (name, case, changes) in cases {
+        let totals = lab.after(&format!("lee-review-2025/{case}"), changes, 40)?.diagnostics()?;
+        lab.between(format!("{name}, largest |phi|"), largest_size(&[totals]), [0.998, 1.0 + 1e-6]);
+    }
+    Ok(())
+}
+
+/// A mode of the heat equation in the L-shaped room, on Delaunay triangles; and the same in a rectangle.
+fn elements(lab: &Lab) -> Result<()> {
+    for (name, grid) in [("room", ""), ("rectangle", "grid.polygon = [[0, 0], [2, 0], [2, 1], [0, 1]]")] {
+        let error = |cells: usize| {
+            let changes = format!(
+                "{grid}\ngrid.cells = {cells}\nmodel.potential_scale = 0\ninitial.phi = 'cos(pi*x)*cos(pi*y)'
+                 time = {{ scheme = 'strang', diffusion = 'crank-nicolson', dt = 5e-4, steps = 60 }}
+                 output.exact = 'exp(-2*pi^2*t)*cos(pi*x)*cos(pi*y)'"
+            );
+            lab.finish("lee-review-2025/elements", &changes)?.column("error_l2")
+        };
+        lab.near(format!("{name}, order in space"), (error(16)? / error(64)?).log2() / 2.0, 2.0, 0.15);
+    }
+    Ok(())
+}
+
+fn cap(lab: &Lab) -> Result<()> {
+    let mean = lab.finish("lee-review-2025/cap", "")?.diagnostics()?.mean;
+    lab.within("cos(theta) at t = 0.5", -mean, 1.2f64.cos() * 0.5f64.exp(), 0.02);
+    Ok(())
+}

@@ -1,0 +1,126 @@
+//! Schemes that solve a system.
+
+use super::{
+    Lab, Paper,
+    Source::{Printed, Reference, Theory},
+    shape::{largest, mean, outline},
+};
+use crate::error::Result;
+
+pub(super) static LEE_COMPARISON: Paper = Paper {
+    name: "lee-ch-comparison-2013",
+    cases: &[("six schemes", Reference, six_schemes)],
+    remarks: &["The paper's table of step limits lacks eps and the run's length, and is not reproduced."],
+};
+
+fn six_schemes(lab: &Lab) -> Result<()> {
+    let rows = [
+        ("euler", "scheme = 'euler', dt = 4e-6", 1000, 0.140474, 0.746237),
+        ("backward-euler", "scheme = 'backward-euler', solver = 'multigrid'", 20, 0.138972, 0.752312),
+        ("crank-nicolson", "scheme = 'crank-nicolson', solver = 'krylov'", 20, 0.140459, 0.746165),
+        ("sbdf1", "scheme = 'sbdf1'", 20, 0.144450, 0.729782),
+        ("linear splitting", "scheme = 'sbdf1', stabilization = 2", 20, 0.167385, 0.682359),
+        ("convex-splitting", "solver = 'multigrid'", 20, 0.149536, 0.706961),
+    ];
+    for (name, keys, steps, energy, max) in rows {
+        let totals =
+            lab.after("lee-ch-comparison-2013/six-schemes", &format!("time = {{ {keys} }}"), steps)?.diagnostics()?;
+        lab.near(format!("{name}, energy"), totals.energy, energy, 2e-6);
+        lab.near(format!("{name}, largest phi"), totals.max, max, 5e-6);
+    }
+    Ok(())
+}
+
+pub(super) static KIM_BAE: Paper = Paper {
+    name: "kim-bae-amr-2008",
+    cases: &[("energy inequality", Theory, energy_inequality), ("band and disc", Reference, band_and_disc)],
+    remarks: &["The paper's energy bound pairs the wrong inner products; this is the corrected one."],
+};
+
+/// With `d` the step's change: `E' - E <= -|d|^2 / 2 - kappa |grad d|^2 / 2`, less a further term in mu.
+fn energy_inequality(lab: &Lab) -> Result<()> {
+    for (dt, solver) in [1e-5, 1e-2, 1e3].into_iter().flat_map(|dt| [(dt, "multigrid"), (dt, "krylov")]) {
+        let changes = format!(
+            "grid.cells = [32, 32]\nconstants.eps = 0.03\ninitial.phi = 'noise'\ntime = {{ dt = {dt}, solver = '{solver}' }}"
+        );
+        let (mut simulation, mut excess) = (lab.start("kim-bae-amr-2008/spinodal", &changes)?, f64::NEG_INFINITY);
+        for _ in 0..4 {
+            let (before, energy) = (simulation.field()?, simulation.diagnostics()?.energy);
+            simulation.advance(1)?;
+            let change: Vec<f64> = simulation.field()?.iter().zip(before).map(|(new, old)| new - old).collect();
+            let rises = |cell: usize| {
+                [cell / 32 * 32 + (cell + 1) % 32, (cell + 32) % 1024].map(|next| change[next] - change[cell])
+            };
+            let gradient: f64 = (0..1024).flat_map(rises).map(|rise| rise * rise).sum();
+            let least_drop = 0.5 * (mean(change.iter().map(|d| d * d)) + 0.03 * 0.03 * gradient);
+            excess = excess.max(simulation.diagnostics()?.energy - (energy - least_drop));
+        }
+        lab.at_most(format!("excess at dt = {dt:e}, {solver}"), excess, 0.0);
+    }
+    Ok(())
+}
+
+fn band_and_disc(lab: &Lab) -> Result<()> {
+    for (case, energy, solver) in [("band", 0.009327, "multigrid"), ("disc", 0.009068, "krylov")] {
+        let mut uniform = lab.finish(&format!("kim-bae-amr-2008/{case}"), &format!("time.solver = '{solver}'"))?;
+        let mut refined = lab.finish(&format!("kim-bae-amr-2008/refined-{case}"), "")?;
+        lab.near(format!("{case}, energy"), uniform.diagnostics()?.energy, energy, 1e-6);
+        lab.near(format!("refined {case}, energy"), refined.diagnostics()?.energy, energy, 1e-6);
+        lab.at_most(format!("refined {case}, share of the cells"), refined.column("active_cells")? / 65_536.0, 0.5);
+        let [points, others] = [outline(&refined.field()?, 256), outline(&uniform.field()?, 256)];
+        let nearness = |[x, y]: &[f64; 2]| largest(points.iter().map(|point| -(point[0] - x).hypot(point[1] - y)));
+        lab.at_most(
+            format!("refined {case}, shift in cells"),
+            largest(others.iter().map(|other| -nearness(other))),
+            0.5,
+        );
+    }
+    Ok(())
+}
+
+pub(super) static HAO: Paper = Paper {
+    name: "hao-bifurcation",
+    cases: &[("one step", Printed, single_steps), ("final well", Printed, wrong_wells)],
+    remarks: &["The paper's modified Crank-Nicolson scheme is first order."],
+};
+
+const WRONG_WELL: &str = "hao-bifurcation/wrong-well";
+
+/// The value of the cell that is farthest from `expected`.
+fn farthest(field: Vec<f64>, expected: f64) -> f64 {
+    field
+        .into_iter()
+        .max_by(|one, other| (one - expected).abs().total_cmp(&(other - expected).abs()))
+        .unwrap_or(f64::NAN)
+}
+
+fn single_steps(lab: &Lab) -> Result<()> {
+    let steps = [
+        ("crank-nicolson", 1.9931, -0.984364, 2e-6),
+        ("crank-nicolson", 5.074, -4.80026, 1e-5),
+        ("dirk", 22.70665, 7.0, 5e-5),
+        ("dirk", 95.72, 67.99993, 2e-4),
+        ("backward-euler", 1.9931, 1.258470, 2e-6),
+        ("modified-cn", 3.5, -1.092119, 2e-6),
+    ];
+    for (scheme, start, end, tolerance) in steps {
+        let field = lab.field(WRONG_WELL, &format!("initial.phi = {start}\ntime.scheme = '{scheme}'"), 1)?;
+        lab.near(format!("{scheme} from {start}"), farthest(field, end), end, tolerance);
+    }
+    Ok(())
+}
+
+fn wrong_wells(lab: &Lab) -> Result<()> {
+    let cases = [
+        ("crank-nicolson", 1.6, 1.0),
+        ("crank-nicolson", 1.9931, -1.0),
+        ("modified-cn", 3.5, -1.0),
+        ("dirk", 7.0, -1.0),
+        ("backward-euler", 7.0, 1.0),
+    ];
+    for (scheme, start, well) in cases {
+        let field = lab.field(WRONG_WELL, &format!("constants.start = {start}\ntime.scheme = '{scheme}'"), 20)?;
+        lab.near(format!("{scheme} from {start}"), farthest(field, well), well, 1e-4);
+    }
+    Ok(())
+}

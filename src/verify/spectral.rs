@@ -1,0 +1,132 @@
+//! Semi-implicit and exponential schemes.
+
+use super::{
+    Lab, Paper,
+    Source::{Printed, Reference, Theory},
+    lab::ON_CPU,
+    shape::{largest, rms_difference},
+};
+use crate::error::Result;
+use std::f64::consts::{SQRT_2, TAU};
+
+pub(super) static CHEN_SHEN: Paper = Paper {
+    name: "chen-shen-1998",
+    cases: &[
+        ("flat interface", Reference, flat_interface),
+        ("shrinking disc", Reference, shrinking_disc),
+        ("elastic stripes", Theory, stripes),
+    ],
+    remarks: &["The paper's finite-difference rows fit the nine-point stencil, not the five-point one that it states."],
+};
+
+fn flat_interface(lab: &Lab) -> Result<()> {
+    for (derivatives, percent, beside) in [("spectral", 0.44, 0.341017), ("finite-difference", 10.43, 0.374940)] {
+        let field = lab.field("chen-shen-1998/flat-interface", &format!("grid.derivatives = '{derivatives}'"), 300)?;
+        let error = |cell: usize| (field[cell] / ((cell as f64 - 63.5) / SQRT_2).tanh() - 1.0).abs();
+        lab.near(format!("{derivatives}, error in %"), 100.0 * largest((32..96).map(error)), percent, 0.01);
+        lab.near(format!("{derivatives}, first cell"), field[64], beside, 2e-6);
+    }
+    Ok(())
+}
+
+/// By how much the disc's area falls too slowly, in a least-squares fit from t = 50 on.
+fn shrinking_disc(lab: &Lab) -> Result<()> {
+    for (scheme, derivatives, percent, tolerance) in
+        [("sbdf1", "spectral", 16.7, 0.2), ("sbdf2", "spectral", 0.0, 0.1), ("sbdf1", "nine-point", 25.5, 0.3)]
+    {
+        let changes = format!("time = {{ scheme = '{scheme}', dt = 0.5 }}\ngrid.derivatives = '{derivatives}'");
+        let (mut simulation, mut moments) = (lab.start("chen-shen-1998/shrinking-disc", &changes)?, [0.0; 2]);
+        for offset in (0..30).map(|sample| f64::from(sample) - 14.5) {
+            simulation.advance(100)?;
+            let area = 4.0 * simulation.field()?.iter().filter(|&&phi| phi > 0.0).count() as f64;
+            moments = [moments[0] + offset * area, moments[1] + offset * offset];
+        }
+        let lag = 100.0 * (1.0 + moments[0] / moments[1] / 50.0 / TAU);
+        lab.near(format!("{scheme}, {derivatives}, lag in %"), lag, percent, tolerance);
+    }
+    Ok(())
+}
+
+/// The mean of cos 4 theta over the interfaces' normals is 1 for stripes along the axes, and 0 for a maze.
+fn stripes(lab: &Lab) -> Result<()> {
+    let alignment = |elasticity: f64| -> Result<f64> {
+        let changes = format!("grid.cells = [96, 96]\nconstants.elasticity = {elasticity}");
+        let field = lab.field("chen-shen-1998/elastic-stripes", &changes, 500)?;
+        let at = |x: usize, y: usize| field[x % 96 + 96 * (y % 96)];
+        let cells = (0..96 * 96).map(|cell| (cell % 96, cell / 96));
+        let slopes = cells.map(|(x, y)| (at(x + 2, y + 1) - at(x, y + 1), at(x + 1, y + 2) - at(x + 1, y)));
+        let weighted =
+            |weight: fn(f64) -> f64| slopes.clone().map(|(x, y)| (x * x + y * y) * weight(y.atan2(x))).sum::<f64>();
+        Ok(weighted(|angle| (4.0 * angle).cos()) / weighted(|_| 1.0))
+    };
+    lab.at_least("alignment with the axes", alignment(2.0)?, 0.6);
+    lab.near("the same without elasticity", alignment(0.0)?, 0.0, 0.15);
+    Ok(())
+}
+
+pub(super) static DU_ZHU: Paper = Paper {
+    name: "du-zhu-2005",
+    cases: &[("vanishing time", Reference, vanishing_times)],
+    remarks: &["The paper does not give the disc's radius; 12.5 is inferred."],
+};
+
+fn vanishing_times(lab: &Lab) -> Result<()> {
+    let table = [
+        (1.0, [105.826, 94.294, 82.844, 77.358, 76.239]),
+        (0.5, [91.101, 84.620, 77.865, 76.312, 76.066]),
+        (0.25, [83.621, 80.160, 76.577, 76.092, 76.047]),
+        (0.1, [79.091, 77.647, 76.142, 76.050, 76.046]),
+    ];
+    for (dt, times) in table {
+        for (scheme, time) in ["sbdf1", "etd1", "etdrk2", "etdrk3", "etdrk4"].into_iter().zip(times) {
+            let changes = format!("time = {{ scheme = '{scheme}', dt = {dt} }}");
+            let last = lab
+                .after("du-zhu-2005/vanishing-disc", &changes, (70.0 / dt) as u64)?
+                .until(|totals| totals.max <= 0.0)?;
+            lab.near(
+                format!("{scheme}, dt = {dt}"),
+                last.interpolated(|totals| totals.max, 0.0, |totals| totals.time),
+                time,
+                0.002,
+            );
+        }
+    }
+    Ok(())
+}
+
+pub(super) static FENG: Paper = Paper {
+    name: "feng-2013",
+    cases: &[("hump", Printed, hump), ("compact derivatives", Reference, compact_derivatives)],
+    remarks: &[
+        "The paper's 1.9972e-5 is a misprint for 1.9972e-4. Of its other errors, only the orders are reproduced.",
+    ],
+};
+
+fn hump(lab: &Lab) -> Result<()> {
+    let at = |steps: u64, more: &str| lab.field("feng-2013/hump", &format!("time.dt = '5 / {steps}'\n{more}"), steps);
+    let reference = at(50_000, ON_CPU)?;
+    for (level, published) in [3.0529e-3, 1.5742e-3, 7.9852e-4, 4.0100e-4, 1.9972e-4].into_iter().enumerate() {
+        let error = SQRT_2 * rms_difference(&at(50 << level, "")?, &reference);
+        lab.within(format!("error in {} steps", 50 << level), error, published, 2e-4);
+    }
+    Ok(())
+}
+
+/// On the paper's nodes, against the spectral solution at the same points.
+fn compact_derivatives(lab: &Lab) -> Result<()> {
+    for (cells, expected) in [(10, 3.62e-5), (20, 2.24e-6), (40, 1.38e-7)] {
+        let at = |derivatives: &str| {
+            let changes = format!(
+                "grid = {{ cells = [{cells}, {cells}], origin = '-h/2', derivatives = '{derivatives}' }}\ntime.dt = 0.01"
+            );
+            lab.field("feng-2013/smooth", &changes, 200)
+        };
+        lab.within(
+            format!("error on {cells}^2"),
+            TAU * rms_difference(&at("compact")?, &at("spectral")?),
+            expected,
+            0.03,
+        );
+    }
+    Ok(())
+}

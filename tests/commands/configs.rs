@@ -1,0 +1,76 @@
+//! Every config under `configs`, at a reduced size.
+
+use super::Desk;
+use std::path::{Path, PathBuf};
+
+const MOST_CELLS: i64 = 1 << 16;
+const STEPS: u32 = 8;
+
+fn configs(folder: &Path) -> Vec<PathBuf> {
+    let paths = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
+    paths.flat_map(|path| if path.is_dir() { configs(&path) } else { vec![path] }).collect()
+}
+
+/// A few steps; and if the grid is large, fewer levels or fewer cells.
+fn reduction(config: &toml::Table) -> String {
+    let (grid, mut sets) =
+        (&config["grid"], vec![format!("time.steps={STEPS}"), "output.frames=1".into(), "output.formats=[]".into()]);
+    let mut cells: Vec<i64> =
+        grid["cells"].as_array().into_iter().flatten().filter_map(toml::Value::as_integer).collect();
+    if config.get("time").is_some_and(|time| time.get("then").is_some()) {
+        sets.push(format!("time.then={{steps={}}}", STEPS + 1));
+    }
+    if grid.get("refine").is_some() && !cells.is_empty() {
+        sets.push("grid.refine.levels=2".into());
+    } else if grid.get("surface").is_some() {
+        sets.push(format!("grid.cells={}", grid["cells"].as_integer().unwrap().min(160)));
+    }
+    if cells.iter().product::<i64>() > MOST_CELLS {
+        while cells.iter().product::<i64>() > MOST_CELLS {
+            cells.iter_mut().for_each(|count| *count /= 2);
+        }
+        sets.push(format!("grid.cells={cells:?}").replace(' ', ""));
+    }
+    sets.join(" --set ")
+}
+
+fn examine(path: &Path) {
+    let (desk, text) = (Desk::new(), std::fs::read_to_string(path).unwrap());
+    let header: Vec<&str> = text.lines().take_while(|line| line.starts_with("# ")).collect();
+    assert!(["# Source: ", "# Cost: "].iter().all(|label| header[1..].iter().any(|line| line.starts_with(label))));
+    desk.write("a.toml", &text);
+    // These papers' cases squeeze an interface into a cell on purpose, which raises its energy.
+    let is_squeezed = ["thinning.toml", "staircase.toml", "star.toml"].iter().any(|name| path.ends_with(name));
+    assert!(!desk.spinodal("check a.toml").exits(0).err.contains("warning") || is_squeezed);
+
+    let [single, double] = ["f32", "f64"].map(|precision| {
+        let flags = reduction(&text.parse().unwrap());
+        desk.spinodal(&format!("run a.toml --backend cpu --precision {precision} --out {precision} --set {flags}"))
+            .exits(0);
+        ["time", "energy", "mean"]
+            .map(|name| desk.column(precision, name))
+            .map(|rows| [rows[0][1], rows[rows.len() - 1][1]])
+    });
+    let ([time, energy, mean], has) = (double, |parts: &[&str]| parts.iter().any(|part| text.contains(part)));
+    let is_driven = has(&["\nnoise =", "\nsource =", "\"dendrite\"", "\"scft\""])
+        || has(&["\"thin-film\""]) && !has(&["gravity = false"]);
+    assert!(is_driven || is_squeezed || energy[1] < energy[0], "the energy rises: {energy:?}");
+    let keeps_mass = has(&["cahn-hilliard\""]) && !has(&["dirichlet", "\nsource ="]);
+    assert!(!keeps_mass || (mean[1] - mean[0]).abs() < 1e-12, "the mean drifts: {mean:?}");
+    // Step control may take other steps in f32.
+    let is_same_time = (single[0][1] / time[1] - 1.0).abs() < 1e-6;
+    assert!(
+        !is_same_time || (single[1][1] - energy[1]).abs() < 1e-3 * energy[1].abs(),
+        "{single:?} against {double:?}"
+    );
+}
+
+#[test]
+fn every_config_has_a_header_passes_check_and_runs() {
+    let all = configs(&Path::new(env!("CARGO_MANIFEST_DIR")).join("configs"));
+    let failed: Vec<_> = all
+        .iter()
+        .filter(|path| std::panic::catch_unwind(|| examine(path)).inspect_err(|_| println!("in {path:?}")).is_err())
+        .collect();
+    assert!(all.len() > 100 && failed.is_empty(), "{failed:#?}");
+}

@@ -1,0 +1,74 @@
+use super::Desk;
+
+fn table(desk: &Desk, folder: &str) -> Vec<String> {
+    String::from_utf8(desk.read(&format!("{folder}/sweep.csv"))).unwrap().lines().map(String::from).collect()
+}
+
+#[test]
+fn each_combination_is_the_run_that_it_names() {
+    let desk = Desk::new();
+    let sweep = "sweep a.toml --vary model.kappa=1,2 --vary grid.cells=[8,6],[6,8]";
+    desk.spinodal(sweep).exits(0).prints("out/a-sweep/sweep.csv");
+    let rows = table(&desk, "out/a-sweep");
+    assert!(rows.len() == 5 && rows[0].starts_with("folder,model.kappa,grid.cells,status,"), "{rows:#?}");
+    desk.spinodal("run a.toml --out o --set model.kappa=2 --set grid.cells=[8,6]").exits(0);
+    desk.assert_same_results(&format!("out/a-sweep/{}", rows[3].split('"').nth(1).unwrap()), "o");
+    let series = String::from_utf8(desk.read("o/series.csv")).unwrap();
+    assert!(rows[3].contains(r#",2,"[8,6]",finished,end,"#) && rows[3].ends_with(series.lines().last().unwrap()));
+
+    // Nothing is run again, so even the timings stay.
+    desk.spinodal(sweep).exits(0);
+    assert_eq!(table(&desk, "out/a-sweep"), rows);
+    desk.spinodal(&format!("{sweep} --set time.end=1")).exits(2).tells("holds a run of another config");
+    desk.spinodal(&format!("{sweep} --set time.end=1 --overwrite")).exits(0);
+    assert!(table(&desk, "out/a-sweep")[4].contains(",10,1,"));
+}
+
+#[test]
+fn a_failed_run_is_noted_and_the_rest_go_on() {
+    let desk = Desk::new();
+    desk.spinodal("sweep a.toml --out s --set time.scheme=euler --vary time.dt=0.1,0.005")
+        .exits(1)
+        .tells("1 of 2 runs failed");
+    let rows = table(&desk, "s");
+    assert!(rows[1].starts_with("time.dt=0.1,0.1,failed,") && rows[2].starts_with("time.dt=0.005,0.005,finished,"));
+    assert!(rows[0].ends_with(",error"));
+}
+
+#[test]
+fn a_value_stays_text_in_the_table_and_in_a_path() {
+    let desk = Desk::new();
+    desk.spinodal(r#"sweep a.toml --out s --vary initial.phi=-min(x,1)/2,"y/9",-0.5"#).exits(0);
+    let rows = table(&desk, "s");
+    assert!(
+        rows[1].contains(r#","'-min(x,1)/2","#) && rows[2].contains(r#","""y/9""","#) && rows[3].contains(",-0.5,")
+    );
+    assert_eq!(
+        std::fs::read_dir(desk.path("s"))
+            .unwrap()
+            .flatten()
+            .filter(|entry| entry.path().join("run.json").exists())
+            .count(),
+        3
+    );
+}
+
+#[test]
+fn bad_input_is_refused_before_any_run() {
+    let desk = Desk::new();
+    let cases = [
+        ("time.dt", "must be KEY=A,B,C"),
+        ("time.dt=0.1,", "an empty value"),
+        ("time.dt=0,1,0,2", "decimal comma"),
+        ("time.dt=0.1,-1", "must be positive"),
+        ("time.dtt=1", "did you mean `dt`"),
+        ("time.dt=1 --vary time.dt=2", "varied twice"),
+        ("grid.cells=8,[20000,20000,20000]", "does not fit"),
+    ];
+    for (flag, reason) in cases {
+        desk.spinodal(&format!("sweep a.toml --vary {flag}")).exits(2).tells(reason);
+    }
+    assert!(!desk.path("out").exists());
+    desk.write("mine/sweep.csv", "x,y\n");
+    desk.spinodal("sweep a.toml --out mine --overwrite --vary time.dt=1").exits(2).tells("was not written by a sweep");
+}
