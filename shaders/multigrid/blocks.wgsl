@@ -3,17 +3,16 @@
 //   window   the level's first entry in `blocks`
 //   step     the index of the first leaf
 //
-// Across a border, the coarse leaf sees the covered cell beside it. The fine cells take their mobility and
-// their drift from that same pair, so that their fluxes add up to its own.
+// Across a border, the coarse leaf sees the covered cell beside it. The fine cells take their mobility from
+// that same pair, so that their fluxes add up to its own.
 
 fn is_in_blocks(level: Level) -> bool {
     return all(level.shift <= vec3(LEVELS));
 }
 
 fn index_of(is_fine: bool, level: Level, cell: vec3u) -> u32 {
-    let dense = level.offset + cell.x + level.cells.x * (cell.y + level.cells.y * cell.z);
     let is_pooled = is_in_blocks(level);
-    return select(dense, find(select(LEVELS, level.shift.x, is_pooled), cell), is_pooled);
+    return select(dense_index(level, cell), find(select(LEVELS, level.shift.x, is_pooled), cell), is_pooled);
 }
 
 fn nth(level: Level, number: u32, shift: vec3u) -> vec3u {
@@ -39,54 +38,45 @@ fn set_unknowns(is_fine: bool, index: u32, values: Both) {
     store_fine(index, values);
 }
 
-fn across(is_fine: bool, level: Level, cell: vec3u, own: Both, other: u32, axis: u32, is_high: bool) -> Across {
-    if !is_in_blocks(level) || exists(other) {
-        let beyond = load_fine(other);
-        return Across(beyond, (own.x + beyond.x) / 2, 1);
+// Only one of the two faces can lie on the edge of a block, so only that needs the table.
+fn find_sides(is_fine: bool, level: Level, cell: vec3u, index: u32, own: Both, axis: u32) -> Sides {
+    if SIDES[axis] == 1 {
+        let itself = plainly_across(own, index, own);
+        return Sides(itself, itself, index, 0);
     }
-    let border = find_border(level.shift.x, cell, beside(level, cell, axis, is_high), axis, is_high);
-    let outer = load_fine(border.outer);
-    var leaning = outer;
-    for (var along = 0u; along < 3; along++) {
-        if along != axis && SIDES[along] > 1 {
-            leaning += border.leans[along] * (load_fine(border.ahead[along]) - load_fine(border.behind[along]));
+    let is_pooled = is_in_blocks(level);
+    let shift = select(LEVELS, level.shift.x, is_pooled);
+    let is_high = (cell[axis] + 1) % SIDES[axis] == 0;
+    let outward = beside(level, cell, axis, is_high);
+    let found = index_of(is_fine, level, outward);
+    let is_at_wall = !IS_PERIODIC[axis] && cell[axis] == select(0, level.cells[axis] - 1, is_high);
+    let is_border = is_pooled && !exists(found) && !is_at_wall;
+    let border = find_border(shift, cell, index, outward, axis, is_high);
+
+    let inner = select(dense_index(level, beside(level, cell, axis, !is_high)), border.inner, is_pooled);
+    let outer = select(found, border.outer, is_border);
+    let near = plainly_across(own, inner, load_fine(inner));
+    var far = plainly_across(own, outer, load_fine(outer));
+    var parent_u = real(0);
+    if is_border {
+        var leaning = far.beyond;
+        for (var along = 0u; along < 3; along++) {
+            if along != axis && SIDES[along] > 1 {
+                leaning += border.leans[along] * (load_fine(border.ahead[along]) - load_fine(border.behind[along]));
+            }
         }
+        if HAS_TRANSPORT {
+            parent_u = load_fine(border.parent).x;
+        }
+        far = Across(own + (leaning - own) / 2 + (own - near.beyond) / 4, (far.u + parent_u) / 2, 0.25, outer, far.u, true);
     }
-    var middle = real(0);
-    if HAS_TRANSPORT {
-        middle = (outer.x + load_fine(border.parent).x) / 2;
+    if is_high {
+        return Sides(near, far, border.parent, parent_u);
     }
-    return Across(own + (leaning - own) / 2 + (own - load_fine(border.inner)) / 4, middle, 0.25);
+    return Sides(far, near, border.parent, parent_u);
 }
 
-// From the centre of a cell this wide to its high face.
-fn rise(level: Level, index: u32, width: u32) -> real {
-    return select(0, real(width) * fine_rise(index), is_in_blocks(level));
-}
-
-fn entering(is_fine: bool, level: Level, cell: vec3u, u: real) -> real {
-    let before = beside(level, cell, 0, false);
-    var index = index_of(is_fine, level, before);
-    if !IS_FLUX {
-        return across(is_fine, level, cell, Both(u, 0), index, 0, false).beyond.x;
-    }
-    var width = 1u << level.shift.x;
-    if is_in_blocks(level) && !exists(index) {
-        index = find_coarser(level.shift.x, before);
-        width *= 2;
-    }
-    return load_fine(index).x + rise(level, index, width);
-}
-
-fn outflow(is_fine: bool, level: Level, cell: vec3u, u: real) -> Both {
-    let index = index_of(is_fine, level, cell);
-    let is_at_wall = !IS_PERIODIC.x && cell.x + 1 == level.cells.x;
-    if is_in_blocks(level) && !is_at_wall && !exists(find(level.shift.x, beside(level, cell, 0, true))) {
-        let parent = find_coarser(level.shift.x, cell);
-        let mean = load_fine(parent).x;
-        let leaving = mean + rise(level, parent, 2u << level.shift.x);
-        return Both(mobility(leaving) + speed(leaving) * ((u + load_fine(index - 1).x) / 2 - mean), speed(leaving));
-    }
-    let leaving = u + rise(level, index, 1u << level.shift.x);
-    return Both(mobility(leaving), speed(leaving));
+// What u rises by from the centre of a cell to its high face along x, if the cell is as wide as this level's.
+fn rise(is_fine: bool, level: Level, index: u32) -> real {
+    return select(0, real(1u << level.shift.x) * fine_rise(index), is_in_blocks(level));
 }

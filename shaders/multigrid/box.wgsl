@@ -4,7 +4,7 @@ fn index_of(is_fine: bool, level: Level, cell: vec3u) -> u32 {
     if is_fine {
         return dot(cell, vec3(1, ROW_PITCH, PLANE_PITCH));
     }
-    return level.offset + cell.x + level.cells.x * (cell.y + level.cells.y * cell.z);
+    return dense_index(level, cell);
 }
 
 // A level's cells, taken in groups of 2^shift.
@@ -31,26 +31,16 @@ fn set_unknowns(is_fine: bool, index: u32, values: Both) {
     }
 }
 
-fn across(is_fine: bool, level: Level, cell: vec3u, own: Both, other: u32, axis: u32, is_high: bool) -> Across {
-    let beyond = unknowns(is_fine, other);
-    return Across(beyond, (own.x + beyond.x) / 2, 1);
+fn find_sides(is_fine: bool, level: Level, cell: vec3u, index: u32, own: Both, axis: u32) -> Sides {
+    let low = index_of(is_fine, level, beside(level, cell, axis, false));
+    let high = index_of(is_fine, level, beside(level, cell, axis, true));
+    return Sides(plainly_across(own, low, unknowns(is_fine, low)), plainly_across(own, high, unknowns(is_fine, high)), index, 0);
 }
 
-fn rise(is_fine: bool, index: u32) -> real {
+// What u rises by from the centre of a cell to its high face along x.
+fn rise(is_fine: bool, level: Level, index: u32) -> real {
     if is_fine {
         return fine_rise(index);
     }
     return 0;
-}
-
-// The u that drifts in through the low face.
-fn entering(is_fine: bool, level: Level, cell: vec3u, u: real) -> real {
-    let before = index_of(is_fine, level, beside(level, cell, 0, false));
-    return unknowns(is_fine, before).x + rise(is_fine, before);
-}
-
-// f on the high face, and its derivative by u.
-fn outflow(is_fine: bool, level: Level, cell: vec3u, u: real) -> Both {
-    let leaving = u + rise(is_fine, index_of(is_fine, level, cell));
-    return Both(mobility(leaving), speed(leaving));
 }

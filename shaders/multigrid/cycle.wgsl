@@ -48,6 +48,18 @@ struct Across {
     middle: real,
     // What a unit more in the cell takes from the difference.
     pull: real,
+    // The cell there, which beyond a border is a coarser one, and its u.
+    index: u32,
+    u: real,
+    is_border: bool,
+}
+
+// Both faces along an axis. `parent` and its u only have meaning at a border.
+struct Sides {
+    low: Across,
+    high: Across,
+    parent: u32,
+    parent_u: real,
 }
 
 const FINE_CELLS = vec3(NX, NY, NZ);
@@ -63,6 +75,10 @@ fn this_level() -> Level {
 
 fn next_level() -> Level {
     return find_level(launch.planes, launch.partial);
+}
+
+fn dense_index(level: Level, cell: vec3u) -> u32 {
+    return level.offset + cell.x + level.cells.x * (cell.y + level.cells.y * cell.z);
 }
 
 // In fine cells.
@@ -100,6 +116,10 @@ fn beside(level: Level, cell: vec3u, axis: u32, is_high: bool) -> vec3u {
     return select(cell, wrapped, vec3(axis) == vec3(0u, 1, 2));
 }
 
+fn plainly_across(own: Both, index: u32, beyond: Both) -> Across {
+    return Across(beyond, (own.x + beyond.x) / 2, 1, index, beyond.x, false);
+}
+
 fn mobility(u: real) -> real {
     return (u * u + LINEAR) * u;
 }
@@ -108,48 +128,57 @@ fn speed(u: real) -> real {
     return 3 * u * u + LINEAR;
 }
 
-// df/dx, taken upwind, and its derivative by the cell's own u.
-fn drift(is_fine: bool, level: Level, cell: vec3u, u: real) -> Both {
+// df/dx, taken upwind, and its derivative by the cell's own u. At a border, the fine cells take theirs from the
+// coarse pair, so that their fluxes add up to its own.
+fn drift(is_fine: bool, level: Level, cell: vec3u, index: u32, u: real, sides: Sides) -> Both {
     let width = widths(is_fine, level, cell).x;
-    var upwind = entering(is_fine, level, cell, u);
+    var upwind = sides.low.beyond.x;
+    if IS_FLUX {
+        upwind = sides.low.u + select(real(1), 2, sides.low.is_border) * rise(is_fine, level, sides.low.index);
+    }
     var distance = (width + widths(is_fine, level, beside(level, cell, 0, false)).x) / 2;
     if !IS_PERIODIC.x && cell.x == 0 {
         upwind = select(u, U_LOW.x, U_IS_FIXED.x);
         distance = width / 2;
     }
-    if IS_FLUX {
-        return (outflow(is_fine, level, cell, u) - Both(mobility(upwind), 0)) / width;
+    if !IS_FLUX {
+        return speed(u) * Both(u - upwind, 1) / distance;
     }
-    return speed(u) * Both(u - upwind, 1) / distance;
+    let is_border = sides.high.is_border;
+    let risen = rise(is_fine, level, select(index, sides.parent, is_border));
+    let leaving = select(u + risen, sides.parent_u + 2 * risen, is_border);
+    let excess = select(0, (u + sides.low.u) / 2 - sides.parent_u, is_border);
+    return Both(mobility(leaving) + speed(leaving) * excess - mobility(upwind), speed(leaving)) / width;
 }
 
 // One face's share of the Laplacians of u and mu, and then its coefficient in each.
-fn face(is_fine: bool, level: Level, cell: vec3u, own: Both, axis: u32, is_high: bool) -> vec4<real> {
-    if WEIGHTS[axis] == 0 {
-        return vec4<real>();
-    }
-    let index = index_of(is_fine, level, cell);
-    let next = beside(level, cell, axis, is_high);
-    let other = index_of(is_fine, level, next);
+fn face(is_fine: bool, level: Level, cell: vec3u, index: u32, own: Both, across: Across, axis: u32, is_high: bool) -> vec4<real> {
+    var far = across;
     let width = widths(is_fine, level, cell)[axis];
-    let open = openness(is_fine, select(other, index, is_high), select(index, other, is_high), axis) / fluid(is_fine, index);
-    var coefficient = select(2 * open / (width + widths(is_fine, level, next)[axis]), 0, other == index);
-    var far = across(is_fine, level, cell, own, other, axis, is_high);
+    let open = openness(is_fine, select(far.index, index, is_high), select(index, far.index, is_high), axis) / fluid(is_fine, index);
+    var coefficient = select(2 * open / (width + widths(is_fine, level, beside(level, cell, axis, is_high))[axis]), 0, far.index == index);
     var mobilities = Both(1, select(1, max(mobility(far.middle), 0), HAS_TRANSPORT));
     if !IS_PERIODIC[axis] && cell[axis] == select(0, level.cells[axis] - 1, is_high) {
         coefficient = select(0, 2 / width, U_IS_FIXED[axis]);
-        far = Across(select(Both(U_LOW[axis], MU_LOW[axis]), Both(U_HIGH[axis], MU_HIGH[axis]), is_high), 0, 1);
+        far.beyond = select(Both(U_LOW[axis], MU_LOW[axis]), Both(U_HIGH[axis], MU_HIGH[axis]), is_high);
         mobilities.y = select(real(1), 0, HAS_TRANSPORT);
     }
     return WEIGHTS[axis] * coefficient / width * vec4(mobilities * (far.beyond - own), far.pull * mobilities);
 }
 
-fn balance(is_fine: bool, level: Level, cell: vec3u) -> Balance {
-    let index = index_of(is_fine, level, cell);
+fn faces(is_fine: bool, level: Level, cell: vec3u, index: u32, own: Both, sides: Sides, axis: u32) -> vec4<real> {
+    if WEIGHTS[axis] == 0 {
+        return vec4<real>();
+    }
+    return face(is_fine, level, cell, index, own, sides.low, axis, false) + face(is_fine, level, cell, index, own, sides.high, axis, true);
+}
+
+fn balance(is_fine: bool, level: Level, cell: vec3u, index: u32) -> Balance {
     let own = unknowns(is_fine, index);
-    let laplacians = face(is_fine, level, cell, own, 0, false) + face(is_fine, level, cell, own, 0, true)
-        + face(is_fine, level, cell, own, 1, false) + face(is_fine, level, cell, own, 1, true)
-        + face(is_fine, level, cell, own, 2, false) + face(is_fine, level, cell, own, 2, true);
+    let along_x = find_sides(is_fine, level, cell, index, own, 0);
+    let laplacians = faces(is_fine, level, cell, index, own, along_x, 0)
+        + faces(is_fine, level, cell, index, own, find_sides(is_fine, level, cell, index, own, 1), 1)
+        + faces(is_fine, level, cell, index, own, find_sides(is_fine, level, cell, index, own, 2), 2);
     // g, dg/du, the target, tau.
     var terms: array<real, 4>;
     if is_leaf(is_fine, index) {
@@ -162,7 +191,7 @@ fn balance(is_fine: bool, level: Level, cell: vec3u) -> Balance {
     let mu = terms[0] - KAPPA * laplacians.x;
     var carried = Both();
     if DRIFT != 0 {
-        carried = DRIFT * drift(is_fine, level, cell, own.x);
+        carried = DRIFT * drift(is_fine, level, cell, index, own.x, along_x);
     }
     let rate = select(-mu, laplacians.y - carried.x, IS_CONSERVED);
     let residuals = Both(terms[2] - own.x + terms[3] * rate, select(0, mu - own.y, IS_CONSERVED));
@@ -181,7 +210,7 @@ fn relax(is_fine: bool, level: Level, colour: u32, number: u32) {
     if fluid(is_fine, index) == 0 {
         return;
     }
-    let found = balance(is_fine, level, cell);
+    let found = balance(is_fine, level, cell, index);
     let stiffness = found.slope + KAPPA * found.drains.x;
     let response = found.tau * select(1, found.drains.y, IS_CONSERVED);
     let change = (found.residuals.x - response * found.residuals.y) / (1 + found.tau * found.outflow + response * stiffness);
@@ -230,7 +259,7 @@ fn restrict_to(is_fine: bool, family: Family) {
         let weight = whole * fluid(is_fine, index);
         totals.z += whole;
         if weight > 0 {
-            let found = balance(is_fine, level, cell);
+            let found = balance(is_fine, level, cell, index);
             sums += weight * vec4(found.unknowns, found.residuals);
             totals += weight * vec3(select(found.slope, min(found.slope, 0), IS_CONSERVED), 1, 0);
             compliance += weight * cushion / (max(found.slope, 0) + cushion);
@@ -265,7 +294,7 @@ fn set_targets(level: Level, number: u32) {
         let wanted = Both(coarse[index].goal, coarse[index].offset);
         coarse[index].goal = 0;
         coarse[index].offset = 0;
-        let missing = wanted - balance(false, level, cell).residuals;
+        let missing = wanted - balance(false, level, cell, index).residuals;
         coarse[index].goal = missing.x;
         coarse[index].offset = missing.y;
     }

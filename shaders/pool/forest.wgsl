@@ -53,9 +53,8 @@ struct Border {
     leans: vec3<real>,
 }
 
-fn find_border(shift: u32, cell: vec3u, missing: vec3u, axis: u32, is_high: bool) -> Border {
+fn find_border(shift: u32, cell: vec3u, index: u32, missing: vec3u, axis: u32, is_high: bool) -> Border {
     let outer = find_coarser(shift, missing);
-    let index = find(shift, cell);
     let local = (missing >> HALVED) % SIDES;
     let back = vec3u(local > vec3(0u));
     let forth = vec3u(local + 1 < SIDES);

@@ -12,7 +12,7 @@ fn near_NAME(place: Place, offsets: vec3i) -> real {
         value = FIELD[find_coarser(place.shift, cell)];
         if !NAME_IS_ON_FACES && dot(offsets, offsets) == 1 {
             let axis = u32(dot(abs(offsets), vec3(0, 1, 2)));
-            let border = find_border(place.shift, place.cell, cell, axis, offsets[axis] > 0);
+            let border = find_border(place.shift, place.cell, place.index, cell, axis, offsets[axis] > 0);
             for (var along = 0u; along < 3; along++) {
                 if along != axis && SIDES[along] > 1 {
                     value += border.leans[along] * (FIELD[border.ahead[along]] - FIELD[border.behind[along]]);

@@ -143,7 +143,13 @@ impl<T: Real> Geometry<T> for Leaves<'_> {
                     walls,
                     is_on_faces: context.plan.face_fields.contains(&field),
                 };
-                cells.for_each(|(value, place)| *value = reach.near(place, offsets));
+                let mut moved = (0..3).filter(|&axis| offsets[axis] != 0);
+                match (moved.next(), moved.next()) {
+                    (Some(axis), None) => {
+                        cells.for_each(|(value, place)| *value = reach.beside(place, axis, offsets[axis]))
+                    }
+                    _ => cells.for_each(|(value, place)| *value = reach.near(place, offsets)),
+                }
             }
             _ => {
                 let reach = Reach {

@@ -1,6 +1,7 @@
 //! The matrices of linear elements, row by row, each divided by its vertex's area.
 //!
-//! A flat mesh has the consistent mass matrix. A curved one has it lumped into Meyer's mixed Voronoi areas, with
+//! A flat mesh has the mean of the consistent mass matrix and the lumped one. With the reaction taken at the vertices,
+//! the first makes a front too fast and the second too slow. A curved mesh has it lumped into Meyer's mixed Voronoi areas, with
 //! which the Laplacian is more accurate at a vertex.
 
 use super::{Bisection, area, corners};
@@ -32,7 +33,7 @@ impl Bisection {
                     None => (0..2).map(|arm| stiffnesses[arm] * arms(corner)[arm].length_squared() / 4.0).sum(),
                 };
                 for (end, stiffness) in [triangle[one], triangle[other]].into_iter().zip(stiffnesses) {
-                    let added = [unit * unit * stiffness, f64::from(is_flat) * whole / 12.0];
+                    let added = [unit * unit * stiffness, f64::from(is_flat) * whole / 24.0];
                     match row.iter_mut().find(|link| link.0 == end) {
                         Some((_, sums)) => *sums = [sums[0] + added[0], sums[1] + added[1]],
                         None => row.push((end, added)),

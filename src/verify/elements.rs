@@ -12,6 +12,7 @@ pub(super) static HUANG: Paper = Paper {
     cases: &[("extinction on a fixed grid", Reference, fixed_grid), ("extinction on triangles", Reference, triangles)],
     remarks: &[
         "The paper has pictures only. It leaves the marking, the bisection and the transfer between meshes open.",
+        "Our mass matrix is half lumped. With the paper's consistent one, the crossed ellipses end 16% early.",
     ],
 };
 
@@ -23,9 +24,12 @@ fn fixed_grid(lab: &Lab) -> Result<()> {
             lab.start(&format!("huang-adaptive-fem-2019/{case}"), changes)?
                 .until(|totals| totals.min * totals.max > 0.0)
         };
-        lab.near(case, end("")?.1.time, time, 1e-4);
-        // Crank-Nicolson leaves the shortest waves undamped, so in f32 their rounding tips some decisions.
-        lab.near(format!("{case}, steps in f64"), end("compute.precision = 'f64'")?.1.step as f64, steps, 2.0);
+        let (exact, single) = (end("compute.precision = 'f64'")?.1, end("compute.precision = 'f32'")?);
+        lab.near(format!("{case} in f64"), exact.time, time, 1e-4);
+        lab.near(format!("{case}, steps"), exact.step as f64, steps, 2.0);
+        // Crank-Nicolson leaves the shortest waves undamped, so in f32 their rounding tips some of the controller's
+        // decisions, and the last step ends elsewhere.
+        lab.near(format!("{case} in f32, to a step"), single.1.time, time, single.1.time - single.0.time);
     }
     Ok(())
 }
@@ -33,7 +37,7 @@ fn fixed_grid(lab: &Lab) -> Result<()> {
 /// Against small fixed steps on a uniform grid. `finest` counts the squares of the finest mesh along a side.
 fn triangles(lab: &Lab) -> Result<()> {
     for (case, time, finest) in
-        [("pinch-off", 0.0480, 256.0), ("dumbbell", 0.1180, 256.0), ("crossed-ellipses", 0.0180, 512.0)]
+        [("pinch-off", 0.0480, 512.0), ("dumbbell", 0.1180, 256.0), ("crossed-ellipses", 0.0180, 512.0)]
     {
         let (mut simulation, mut vertices) =
             (lab.start(&format!("huang-adaptive-fem-2019/{case}-triangles"), "")?, 0f64);

@@ -1,0 +1,16 @@
+#!/usr/bin/env bash
+# Redraws the README's gallery from the configs, with the `spinodal` on the PATH.
+set -euo pipefail
+gallery=$(cd "$(dirname "$0")" && pwd)/gallery
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+mkdir -p "$gallery"
+cd "$work"
+
+for name in spinodal-3d grain-growth dendrite-speed refined-disc dumbbell-triangles pfhub-1d; do
+  spinodal new "$name" >"$name.toml"
+  spinodal run "$name.toml" --quiet --set output.formats=png --set output.frames=2 --set output.picture_size=384
+  # The dumbbell has vanished by the end.
+  [ "$name" = dumbbell-triangles ] && frame=0 || frame=2
+  cp out/"$name"/*_000$frame.png "$gallery/$name.png"
+done
