@@ -14,6 +14,15 @@ pub(crate) enum Boundary {
 }
 
 impl Boundary {
+    /// What stands at `offset` from a cell of an axis: another as it is, or a ghost.
+    #[inline(always)]
+    pub fn beside(self, cell: usize, offset: i8, cells: usize) -> Ghost {
+        match cell.checked_add_signed(offset.into()) {
+            Some(index) if index < cells => Ghost { index, factor: 1.0, offset: 0.0 },
+            beyond => self.ghost(usize::from(beyond.is_some()), cells),
+        }
+    }
+
     /// The same kind of wall for a field that is a function of this one.
     pub fn mapped(self, function: impl Fn(f64) -> f64) -> Self {
         match self {
@@ -149,6 +158,11 @@ pub(crate) struct Grid {
 }
 
 impl Grid {
+    /// `None` if it changes in the course of a run.
+    pub fn fixed_cell_count(&self) -> Option<usize> {
+        self.refine.is_none().then(|| self.cell_count())
+    }
+
     pub fn new(axes: Vec<Axis>, derivatives: Derivatives) -> Self {
         Self { axes, derivatives, kept_share: 1.0, solid: None, refine: None, surface: None }
     }

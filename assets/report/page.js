@@ -15,7 +15,6 @@ function fill(table, rows) {
 function describe() {
   const reasons = { steady: ": steady", wall_time: ": out of wall time" };
   const count = (number) => number.toLocaleString("en");
-  const cells = data.cells.reduce((product, side) => product * side);
   const [seconds, tries] = [run.stepping_seconds, run.steps + run.rejected_steps];
   document.title = `${data.name} – spinodal`;
   byId("name").textContent = data.name;
@@ -29,7 +28,7 @@ function describe() {
   fill(byId("config"), data.config);
   const speeds = [
     ["Per step", `${short((1e3 * seconds) / tries, 3)} ms`],
-    ["Speed", `${short((cells * tries) / seconds / 1e6, 3)} million cells/s`],
+    ...(data.cells ? [["Speed", `${short((data.cells * tries) / seconds / 1e6, 3)} million cells/s`]] : []),
   ];
   fill(byId("speed"), [
     ["Device", run.device],

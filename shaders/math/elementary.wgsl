@@ -22,6 +22,32 @@ fn math_max(a: real, b: real) -> real {
     return select(select(a + b, b, b >= a), a, a > b);
 }
 
+// Without AVX-512, lavapipe rounds an f64 only below 2^24, and not halves to even. So the multiples of 2^20 come off
+// first, exactly.
+fn math_floor(x: real) -> real {
+    if !IS_F64 {
+        return floor(x);
+    }
+    const PART = 1048576.0;
+    let high = sign(x) * floor(abs(x) / (PART * PART)) * (PART * PART);
+    let middle = sign(x) * floor(abs(x - high) / PART) * PART;
+    return high + middle + floor(x - high - middle);
+}
+
+fn math_ceil(x: real) -> real {
+    return -math_floor(-x);
+}
+
+fn math_round(x: real) -> real {
+    if !IS_F64 {
+        return round(x);
+    }
+    let below = math_floor(abs(x));
+    let is_odd = 2 * math_floor(below / 2) != below;
+    let rest = abs(x) - below;
+    return sign(x) * select(below, below + 1, rest > 0.5 || (rest == 0.5 && is_odd));
+}
+
 // exp(r) - 1 for |r| <= 0.35.
 fn expm1_series(r: real) -> real {
     var tail = real(1.0 / 40320);
@@ -81,14 +107,14 @@ fn math_log1p(x: real) -> real {
 
 fn math_pow(base: real, exponent: real) -> real {
     let size = math_exp(exponent * math_log(abs(base)));
-    let parity = exponent - 2 * floor(exponent / 2);
+    let parity = exponent - 2 * math_floor(exponent / 2);
     let for_negative = select(select(sqrt(base), -size, parity == 1), size, parity == 0);
     return select(select(size, for_negative, base < 0), real(1), exponent == 0);
 }
 
 // (sin x, cos x). The absolute error grows in proportion to |x|, as that of x itself does.
 fn sin_cos(x: real) -> vec2<real> {
-    let quarters = round(x * (2 / PI));
+    let quarters = math_round(x * (2 / PI));
     let r = ((x - quarters * HALF_PI_HIGH) - quarters * HALF_PI_MIDDLE) - quarters * HALF_PI_LOW;
     let z = -r * r;
     var sin_tail = real(1.0 / 362880);
@@ -99,7 +125,7 @@ fn sin_cos(x: real) -> vec2<real> {
     }
     let sine = r + r * z * (1.0 / 6 + z * (1.0 / 120 + z * (1.0 / 5040 + z * sin_tail)));
     let cosine = 1 + z * (1.0 / 2 + z * (1.0 / 24 + z * (1.0 / 720 + z * (1.0 / 40320 + z * cos_tail))));
-    let quadrant = quarters - 4 * floor(quarters / 4);
+    let quadrant = quarters - 4 * math_floor(quarters / 4);
     let turned = select(vec2(sine, cosine), vec2(cosine, -sine), quadrant == 1 || quadrant == 3);
     return select(turned, -turned, quadrant >= 2);
 }
@@ -120,8 +146,10 @@ fn math_tan(x: real) -> real {
 fn math_atan2(y: real, x: real) -> real {
     const TAN_EIGHTH = 0.41421356237309504880;
     let is_steep = abs(y) > abs(x);
-    let small = select(abs(y), abs(x), is_steep);
-    let large = select(abs(x), abs(y), is_steep);
+    // An infinity would meet a zero below.
+    let sizes = select(vec2(abs(y), abs(x)), vec2(REAL_MAX / 2), vec2(abs(y), abs(x)) > vec2(REAL_MAX));
+    let small = select(sizes.x, sizes.y, is_steep);
+    let large = select(sizes.y, sizes.x, is_steep);
     // Measure from the nearest of the angles 0, pi/8 and pi/4.
     let is_wide = small > 0.6682 * large;
     let is_narrow = small <= 0.1989 * large;

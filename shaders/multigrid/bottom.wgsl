@@ -8,6 +8,9 @@ fn cell_count(cells: vec3u) -> u32 {
 
 @compute @workgroup_size(GROUP_SIZE)
 fn bottom(@builtin(local_invocation_index) thread: u32) {
+    if launch.count == 0 {
+        return;
+    }
     var levels = BOTTOM;
     for (var visit = 0u; visit + 1 < 2 * BOTTOM_LEVELS; visit++) {
         let depth = min(visit, 2 * BOTTOM_LEVELS - 2 - visit);

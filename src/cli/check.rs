@@ -7,7 +7,7 @@ use crate::{
     model::{Fractional, Landscape},
     output::checkpoint::Clock,
     plan::Figure,
-    run::{Assembly, Schedule, Target, advice, first_mesh},
+    run::{Accepted, Assembly, Schedule, Target, accept, advice},
     text,
 };
 
@@ -15,17 +15,13 @@ type Fact = (&'static str, String);
 
 pub(super) fn report(problem: &Problem) -> Result<String> {
     let target = Target::choose(&problem.compute)?;
-    let (bytes, grid, stages) = (target.check_fit(problem)?, &problem.grid, &problem.time.stages);
-    let plan = Assembly::first(problem)?.plan;
-    let mesh = first_mesh(problem)?;
-    let bytes = mesh.as_ref().map_or(Ok(bytes), |mesh| mesh.check_fit(&plan, target.memory()))?;
-    let starts = advice::stream_start(problem, |_, _, _| Ok(()))?;
+    let (Accepted { bytes, mesh, starts }, plan) = (accept(problem, &target)?, Assembly::first(problem)?.plan);
+    let (grid, stages) = (&problem.grid, &problem.time.stages);
     let range = starts[0].range;
     let spans = problem.initial.iter().zip(&starts).map(|(initial, start)| {
         let [low, high] = start.range.map(text::rounded);
         format!("{} from {low} to {high}", problem.model.unknowns[initial.field].name)
     });
-    advice::stream_material(problem, |_, _| Ok(()))?;
     let landscape = advice::landscape(problem, range);
 
     let available = target.memory().map_or(String::new(), |memory| format!(" of {} available", text::bytes(memory)));

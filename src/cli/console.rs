@@ -33,8 +33,13 @@ fn line(text: &str) {
     drop(writeln!(io::stderr(), "{text}"));
 }
 
-pub(super) fn cell_rate(cells: f64, seconds: f64) -> String {
-    format!("{} million cells/s", text::rounded(if seconds > 0.0 { cells / seconds / 1e6 } else { 0.0 }))
+/// In cells, if each step has as many.
+pub(super) fn rate(steps: u64, cells: Option<usize>, seconds: f64) -> String {
+    let steps = if seconds > 0.0 { steps as f64 / seconds } else { 0.0 };
+    match cells {
+        Some(cells) => format!("{} million cells/s", text::rounded(steps * cells as f64 / 1e6)),
+        None => format!("{} steps/s", text::rounded(steps)),
+    }
 }
 
 /// As in `cahn-hilliard by sbdf1`.
@@ -67,7 +72,7 @@ struct Progress {
     from: Position,
     /// As in `/600`, if it is known.
     of_steps: String,
-    cells: f64,
+    cells: Option<usize>,
     started: Instant,
     next_report: Cell<Duration>,
 }
@@ -101,7 +106,7 @@ impl Observer for Console {
         let bar = ProgressBar::new(BAR_LENGTH).with_style(style).with_finish(indicatif::ProgressFinish::AndClear);
         let next_report = Cell::new(Duration::from_secs(if bar.is_hidden() { 2 } else { 0 }));
         let (of_steps, cells) =
-            (last_step.map_or(String::new(), |last| format!("/{last}")), problem.grid.cell_count() as f64);
+            (last_step.map_or(String::new(), |last| format!("/{last}")), problem.grid.fixed_cell_count());
         self.progress.get_or_init(|| Progress { bar, from, of_steps, cells, started: Instant::now(), next_report });
     }
 
@@ -112,10 +117,8 @@ impl Observer for Console {
             return;
         }
         let left = elapsed.as_secs_f64() * (1.0 - share).max(0.0) / (share - from.share);
-        let (left, rate) = (
-            Duration::from_secs_f64(left.abs().min(1e12)),
-            cell_rate(cells * (step - from.step) as f64, elapsed.as_secs_f64()),
-        );
+        let (left, rate) =
+            (Duration::from_secs_f64(left.abs().min(1e12)), rate(step - from.step, *cells, elapsed.as_secs_f64()));
         let status = format!(
             "step {step}{of_steps}, t = {}, {rate}, {:#} left",
             text::significant(time, 4),

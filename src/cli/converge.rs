@@ -40,7 +40,7 @@ type Measure = (&'static str, fn(&Level) -> Option<f64>);
 pub(super) fn report(config: &Path, flags: &Flags, overrides: &[String]) -> Result<String> {
     let load = |more: &[String]| Problem::load_with(config, &[overrides, more].concat());
     let base = load(&[])?;
-    let is_controlled = base.time.stages.iter().any(|stage| stage.options.control.is_some());
+    let is_controlled = base.time.is_controlled();
     let refined = flags.refine.unwrap_or(if is_controlled { Refined::Tolerance } else { Refined::Dt });
     let (problems, target) = (converge::problems(load, refined, flags.levels)?, Target::choose(&base.compute)?);
     problems.iter().try_for_each(|problem| target.check_fit(problem).map(drop))?;
@@ -65,14 +65,12 @@ pub(super) fn report(config: &Path, flags: &Flags, overrides: &[String]) -> Resu
         );
     }
 
-    let folder = match &flags.out {
+    let name_of_folder = format!("{}-converge", config.file_stem().unwrap_or_default().display());
+    let folder = match &flags.out.clone().or(flags.overwrite.then(|| Path::new("out").join(&name_of_folder))) {
         Some(path) => {
             std::fs::create_dir_all(path).map(|()| path.clone()).map_err(|cause| Error::unwritable(path, &cause))?
         }
-        None => {
-            Folder::numbered(&format!("{}-converge", config.file_stem().unwrap_or_default().display()), Vec::new())?
-                .path
-        }
+        None => Folder::numbered(&name_of_folder, Vec::new())?.path,
     };
     let csv: String = rows(&name, &levels, measures, text::exact).iter().map(|row| row.join(",") + "\n").collect();
     let [table_path, plot_path] = FILES.map(|file| folder.join(file));

@@ -22,7 +22,7 @@ use console::Console;
 use flags::{ComputeFlags, LookFlags, Overrides};
 use std::{path::PathBuf, process::ExitCode, sync::atomic::AtomicBool};
 
-/// Phase-field solver (Cahn-Hilliard, Allen-Cahn) for any GPU.
+/// Phase-field solver (Cahn-Hilliard, Allen-Cahn and their relatives) for any GPU.
 #[derive(Parser)]
 #[command(version, after_help = "A first run:\n  spinodal new > first.toml\n  spinodal run first.toml")]
 enum Command {
@@ -120,7 +120,7 @@ enum Command {
     List,
     /// Name this machine's devices, and the largest grid that each fits
     Devices,
-    /// Write each kernel of one step as a complete .wgsl file
+    /// Write each kernel of the first step as a complete .wgsl file
     Kernels {
         /// A TOML file; `spinodal new` prints one
         config: PathBuf,
@@ -209,7 +209,7 @@ fn execute(command: Command, catch_signals: fn() -> &'static AtomicBool) -> Resu
     console::print(&results).map(|()| 0)
 }
 
-fn conclude(Outcome { folder, record, diagnostics, cells }: &Outcome, quiet: bool) -> u8 {
+fn conclude(Outcome { folder, record, diagnostics, is_static, cells }: &Outcome, quiet: bool) -> u8 {
     let (folder, time) = (folder.display(), text::significant(record.time, 9));
     if record.status == Status::Interrupted {
         console::tell(
@@ -218,19 +218,20 @@ fn conclude(Outcome { folder, record, diagnostics, cells }: &Outcome, quiet: boo
         );
         return INTERRUPTED;
     }
-    let rate =
-        console::cell_rate(*cells as f64 * (record.steps + record.rejected_steps) as f64, record.stepping_seconds);
+    let rate = console::rate(record.steps + record.rejected_steps, *cells, record.stepping_seconds);
     let (energy, mean) = (text::significant(diagnostics.energy, 7), text::significant(diagnostics.mean, 6));
     let rejected =
         if record.rejected_steps > 0 { format!(" (and {} rejected)", record.rejected_steps) } else { String::new() };
     let why = match record.stop_reason {
+        Some(StopReason::Steady) if *is_static => "it has converged\n".into(),
         Some(StopReason::Steady) => "the field is steady\n".into(),
         Some(StopReason::WallTime) => format!("the wall time is up; go on with `spinodal resume {folder}`\n"),
         _ => String::new(),
     };
+    let done = if *is_static { "iterations".into() } else { format!("steps{rejected} to t = {time}") };
     let figures: String = record.results.iter().map(|(name, value)| format!("{name} = {value}\n")).collect();
     let summary = format!(
-        "finished {} steps{rejected} to t = {time} in {} s of stepping ({rate}); energy {energy}, mean {mean}\n{why}{figures}results are in {folder}; open report.html\n",
+        "finished {} {done} in {} s of stepping ({rate}); energy {energy}, mean {mean}\n{why}{figures}results are in {folder}; open report.html\n",
         record.steps,
         text::rounded(record.stepping_seconds)
     );

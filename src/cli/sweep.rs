@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     error::{Error, Result},
-    output::{Folder, Status, Summary},
+    output::{Folder, StopReason, Summary},
     run::sweep::{Member, Sweep, Varied},
     text,
 };
@@ -43,7 +43,7 @@ pub(super) fn run(
     let default = || Path::new("out").join(format!("{}-sweep", config.file_stem().unwrap_or_default().display()));
     let sweep = Sweep { config, overrides, folder: flags.out.unwrap_or_else(default), overwrite: flags.overwrite };
     let (members, mut summary) = (Member::all(&varied)?, Summary::new(&sweep.folder)?);
-    members.iter().try_for_each(|member| sweep.check(member))?;
+    sweep.check(&members)?;
 
     let (_lock, interrupted) = (Folder::hold(&sweep.folder)?, catch_signals());
     let keys = || varied.iter().map(|varied| varied.key.as_str());
@@ -67,8 +67,10 @@ pub(super) fn run(
         if let Err(error) = &outcome {
             console::tell("error", &format!("{}: {error}", member.name));
             failures += 1;
+        } else if let Ok(Some(StopReason::WallTime)) = outcome {
+            console::tell("warning", &format!("{}: the wall time is up; the same command goes on", member.name));
         }
-        if matches!(outcome, Ok(Status::Interrupted))
+        if matches!(outcome, Ok(Some(StopReason::Interrupt)))
             || (interrupted.load(Ordering::Relaxed) && number + 1 < members.len())
         {
             let without = if sweep.overwrite { ", without --overwrite" } else { "" };
@@ -77,9 +79,10 @@ pub(super) fn run(
         }
     }
     if !flags.quiet {
-        let mut rows =
-            summary.table(&keys().chain(["status", "step", "time", "energy", "min", "max"]).collect::<Vec<_>>());
-        for cell in rows.iter_mut().flat_map(|row| &mut row[varied.len() + 2..]) {
+        let mut rows = summary.table(
+            &keys().chain(["status", "stop_reason", "step", "time", "energy", "min", "max"]).collect::<Vec<_>>(),
+        );
+        for cell in rows.iter_mut().flat_map(|row| &mut row[varied.len() + 3..]) {
             *cell = cell.parse().map_or(cell.clone(), |number| text::significant(number, 7));
         }
         console::print(&format!("{}all columns are in {}\n", console::table(&rows), summary.path.display()))?;

@@ -45,7 +45,7 @@ pub(super) fn read(
     }
     let placement = coupled::family(model.equation).and_then(|family| (family.placement)(model));
     for (field, unknown) in model.unknowns.iter_mut().enumerate() {
-        if unknown.source == Source::Either {
+        if unknown.source == Source::Undecided {
             unknown.source = if section.find(&unknown.name).is_some() { Source::Config } else { Source::Others };
         }
         if unknown.source == Source::Config {

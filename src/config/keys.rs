@@ -9,7 +9,10 @@ pub(super) fn of_table(number: usize) -> Vec<&'static str> {
 }
 
 /// Keys of which a table takes one; `--set` on one drops the others.
-pub(super) const RIVALS: [&[&str]; 3] = [&["end", "steps"], &["every", "times", "frames"], &["surface", "polygon"]];
+pub(super) const RIVALS: [&[&str]; 3] = [ENDS, FRAME_RULES, SURFACES];
+pub(super) const ENDS: &[&str] = &["end", "steps"];
+pub(super) const FRAME_RULES: &[&str] = &["every", "times", "frames"];
+pub(super) const SURFACES: &[&str] = &["surface", "polygon"];
 
 /// Other spellings of keys and of names, and ours.
 const SYNONYMS: &[(&str, &str)] = &[

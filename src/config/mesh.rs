@@ -3,7 +3,7 @@
 use super::{
     document::Value,
     grid::MAX_CELLS_PER_AXIS,
-    keys::{self, RIVALS},
+    keys::{self, SURFACES},
     section::Section,
     value::{Item, Names},
 };
@@ -32,7 +32,7 @@ fn refine(section: &mut Section, names: &Names, threshold: &str) -> Result<Optio
         return Ok(None);
     };
     let wanted = "be a table, as in `{ levels = 2, threshold = 0.01 }`, or `false`";
-    let mut table = item.table(&["levels", "threshold"]).ok_or_else(|| item.must(wanted))??;
+    let mut table = item.table(&crate::key::names(super::tables::REFINE)).ok_or_else(|| item.must(wanted))??;
     let refine = Refine {
         levels: table.require("levels", "2")?.whole(names, 0, MOST_LEVELS)? as usize,
         threshold: table.get_or("threshold", threshold).number_where(
@@ -77,7 +77,7 @@ pub(super) fn refine_box(grid: &mut Grid, section: &mut Section, names: &Names) 
 
 /// The whole grid, if it is made of triangles.
 pub(super) fn on_triangles(section: &mut Section, names: &Names, base: &Path) -> Result<Option<Grid>> {
-    let Some((key, item)) = section.one_of(RIVALS[2])? else { return Ok(None) };
+    let Some((key, item)) = section.one_of(SURFACES)? else { return Ok(None) };
     let has_rim = section.get("boundary").map(|item| item.choice(&[("no-flux", ())])).transpose()?.is_some();
     let edges = |section: &mut Section, least: u64| -> Result<usize> {
         Ok(section.require("cells", "64")?.each_of(1, "on triangles")?[0].whole(names, least, MOST_EDGES)? as usize)

@@ -32,6 +32,7 @@ use crate::{
     model::Model,
     scheme::{Options, Setting},
     source::{Origin, Source},
+    text,
 };
 use constants::Constants;
 use document::{Entry, Node, Value};
@@ -78,9 +79,14 @@ impl Problem {
     /// A saved config for `render`, which may override how it looks but not what was solved. The run's
     /// own device is forgotten, since this may be another machine.
     pub(crate) fn load_for_pictures(path: &Path, overrides: &[String]) -> Result<Self> {
-        let [fixed @ .., _, _] = sections(&Source::decode("config", b"")?, overrides)?;
-        if let Some(entry) = fixed.iter().flat_map(|section| &section.entries).next() {
-            return Err(entry.origin.error("`render` only redraws, so it takes keys of [output] and [compute]"));
+        const LOOKS: [&str; 8] = ["formats", "level", "colormap", "range", "picture_size", "slice", "view", "phase"];
+        let [fixed @ .., output, _] = sections(&Source::decode("config", b"")?, overrides)?;
+        let others = output.entries.iter().filter(|entry| !LOOKS.contains(&entry.key.as_str()));
+        if let Some(entry) = fixed.iter().flat_map(|section| &section.entries).chain(others).next() {
+            let looks = text::alternatives(LOOKS);
+            return Err(entry
+                .origin
+                .error(format!("`render` only redraws, so it takes keys of [compute], and of [output] only {looks}")));
         }
         let compute = Compute::from_overrides(overrides)?;
         Ok(Self { compute, ..Self::load_with(path, overrides)? })
@@ -148,23 +154,22 @@ impl Problem {
         defining.iter().flat_map(Section::listing).collect()
     }
 
-    /// The files that its start, solid and image are read from.
+    /// The files that its start, solid, image and surface are read from.
     pub(crate) fn input_files(&self) -> Vec<PathBuf> {
         let paths = |field: &Initial| match &field.start {
             Start::File(file) => file.paths.clone(),
             Start::Mesh(mesh) => vec![mesh.path.clone()],
             _ => Vec::new(),
         };
-        self.initial.iter().chain(&self.material).flat_map(paths).collect()
+        let [_, grid, ..] = &self.sections;
+        let surface = grid.listing().filter(|[key, _]| key == "grid.surface").map(|[_, path]| path.into());
+        self.initial.iter().chain(&self.material).flat_map(paths).chain(surface).collect()
     }
 
-    /// Whether both give the same files, on whatever device.
-    pub(crate) fn is_same_run(&self, other: &Self) -> bool {
-        let keys = |problem: &Self| {
-            let [defining @ .., _] = &problem.sections;
-            (defining.iter().flat_map(Section::listing).collect::<BTreeSet<_>>(), problem.compute.precision)
-        };
-        keys(self) == keys(other)
+    /// Each key with its value. Problems that have the same give the same files, on whatever device.
+    pub(crate) fn settings(&self) -> BTreeSet<[String; 2]> {
+        let ([defining @ .., _], precision) = (&self.sections, ["compute.precision", self.compute.precision.name()]);
+        defining.iter().flat_map(Section::listing).chain([precision.map(String::from)]).collect()
     }
 
     /// A config that repeats this problem on the back end that `auto` turned out to be.
@@ -221,6 +226,7 @@ fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABL
         sections[number] = Section::new(name, origin, entries, &known)?;
     }
 
+    let own_constants = sections[0].entries.len();
     for assignment in overrides {
         let origin = Origin::whole("command line", assignment.clone());
         let (path, value) = assignment
@@ -232,5 +238,21 @@ fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABL
         let number = table_number(table, &origin)?;
         sections[number].set(key, origin, node, &keys::of_table(number))?;
     }
-    Ok(sections)
+    refuse_unused(&sections, own_constants).map(|()| sections)
+}
+
+/// A constant that only the command line gives, and that nothing uses, is a slip.
+fn refuse_unused(sections: &[Section], own_constants: usize) -> Result<()> {
+    let (own, added) = sections[0].entries.split_at(own_constants);
+    let is_used = |name: &str| {
+        let is_named = |value: &str| {
+            value.split(|character: char| !character.is_alphanumeric() && character != '_').any(|word| word == name)
+        };
+        sections.iter().flat_map(Section::listing).any(|[_, value]| is_named(&value))
+    };
+    added.iter().find(|entry| !is_used(&entry.key)).map_or(Ok(()), |entry| {
+        let nearest = text::nearest(&entry.key, own.iter().map(|entry| entry.key.as_str()));
+        let hint = nearest.map_or(String::new(), |nearest| format!("; did you mean `{nearest}`?"));
+        Err(entry.origin.error(format!("no formula uses a constant `{}`{hint}", entry.key.escape_debug())))
+    })
 }

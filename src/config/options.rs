@@ -25,12 +25,15 @@ pub(super) fn read(section: &mut Section, names: &Names, scheme: &Scheme, settin
                 let largest = wells.into_iter().flatten().map(|well| stiffness.at(well)).fold(0.0, f64::max);
                 text::significant(0.5 * largest, 9)
             }
-            "stabilization" => "0".into(),
             "diffusion" if setting.grid.surface.is_some() => "crank-nicolson".into(),
             "first" if model.fractional.is_some() => "diffusion".into(),
             "reaction" => reactions[0].name().into(),
             _ => default.to_owned(),
         };
+        // Recorded, this default would count as chosen, and outlast a later change to step control.
+        if key == "stabilization" && options.control.is_none() && section.find(key).is_none() {
+            continue;
+        }
         let item = section.get_or(key, &default);
         match key {
             "stabilization" => options.stabilization = item.non_negative(names)?,
@@ -82,7 +85,7 @@ pub(super) fn read(section: &mut Section, names: &Names, scheme: &Scheme, settin
 
 fn tableau(item: &Item, names: &Names) -> Result<Butcher> {
     let mut table = item
-        .table(&["a", "b"])
+        .table(&crate::key::names(super::tables::TABLEAU))
         .ok_or_else(|| item.must("be a table, as in `{ a = [[0.25], [0.5, 0.25]], b = [0.5, 0.5] }`"))??;
     let numbers = |list: &Item| list.list().iter().map(|entry| entry.number(names)).collect::<Result<Vec<f64>>>();
     let (rows, weights) = (table.require("a", "[[0.25], [0.5, 0.25]]")?, table.require("b", "[0.5, 0.5]")?);
@@ -104,7 +107,7 @@ fn tableau(item: &Item, names: &Names) -> Result<Butcher> {
 }
 
 fn narrow_band(section: &mut Section, item: &Item, names: &Names, setting: Setting) -> Result<Option<NarrowBand>> {
-    let mut table = match (&item.node.value, item.table(&["threshold", "width", "rebuild_every"])) {
+    let mut table = match (&item.node.value, item.table(&crate::key::names(super::tables::NARROW_BAND))) {
         (Value::Boolean(false), _) => return Ok(None),
         (Value::Boolean(true), _) => Section::empty(&item.key, item.node.origin.clone()),
         (_, table) => table

@@ -1,8 +1,8 @@
 //! `[output]`: what is kept, what is measured, and how pictures look.
 
 use super::{
-    document::Value,
-    keys::{self, RIVALS},
+    document::{Entry, Value},
+    keys::{self, FRAME_RULES},
     section::Section,
     time::MAX_STEPS,
     value::{Item, Names, with_positions},
@@ -56,7 +56,7 @@ pub(crate) enum Format {
     /// It comes with the measure `length_scale`.
     StructureFactor,
     Vtu,
-    /// What `render` needs of a refined grid. It comes with the arrays.
+    /// What `render` needs of a mesh under `grid.refine`. It comes with the arrays.
     Mesh,
 }
 
@@ -116,7 +116,7 @@ pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, model: &Mo
 }
 
 fn frames(section: &mut Section, names: &Names) -> Result<Frames> {
-    let given = section.one_of(RIVALS[1])?;
+    let given = section.one_of(FRAME_RULES)?;
     if given.as_ref().is_some_and(|(key, _)| *key != "frames" && !section.is_from_file(key))
         && section.is_from_file("spacing")
     {
@@ -155,9 +155,9 @@ fn request(section: &mut Section, names: &Names, grid: &Grid, model: &Model) -> 
         }
         measure => Ok(measure),
     };
-    if let Some(entry) =
-        ["probes", "slice", "phase"].iter().find_map(|key| section.find(key)).filter(|_| grid.surface.is_some())
-    {
+    let is_for_a_box =
+        |entry: &&Entry| grid.surface.is_some() && !matches!(&entry.node.value, Value::Text(text) if text == "none");
+    if let Some(entry) = ["probes", "slice", "phase"].iter().filter_map(|key| section.find(key)).find(is_for_a_box) {
         return Err(entry
             .origin
             .error(format!("`output.{}` is for a box of cells, and not for triangles; remove it", entry.key)));

@@ -75,7 +75,8 @@ impl Section {
                 earlier = Some(nodes);
             }
             let mut entries = if let Some(Value::Table(entries)) = old { entries } else { Vec::new() };
-            entries.retain(|old| text::folded(&old.key) != text::folded(inner));
+            let is_end = |key: &str| keys::canonical(key, keys::ENDS.iter().copied()).is_some();
+            entries.retain(|old| text::folded(&old.key) != text::folded(inner) && !(is_end(&old.key) && is_end(inner)));
             entries.push(Entry { key: inner.into(), ..entry.clone() });
             let table = Node { value: Value::Table(entries), ..entry.node.clone() };
             entry.node.value = match earlier {

@@ -56,7 +56,7 @@ const GRID: &[Key] = &[
 ];
 
 #[rustfmt::skip]
-const REFINE: &[Key] = &[
+pub(super) const REFINE: &[Key] = &[
     key("levels", NUMBER, "", "How often a cell may be halved; up to 12."),
     key("threshold", NUMBER, "0.01; on triangles 0.12", "Cells are split where the field's undivided central difference exceeds it. On triangles, it bounds the relative error of the gradient."),
 ];
@@ -112,9 +112,9 @@ pub(super) const TIME: &[Key] = &[
     key("steps", NUMBER, "", "In place of `end`."),
     key("tolerance", &[Number, Flag], "`false`", "Turns [step control](schemes.md#step-control) on, and bounds the estimated error of a step."),
     key("gradient_change", &[List(NUMBER), Flag], "`false`", "`[low, high]`: Huang's step control, for `lie` and `strang`."),
-    key("dt_max", NUMBER, "", "The longest controlled step."),
-    key("steady", NUMBER, "", "Stop once the root mean square of `phi_t` is below this, as seen at every tenth step. It takes one more array. A start near an unstable state is also slow, so choose it well below that rate."),
-    key("wall_time", NUMBER, "", "Stop after this many seconds, with a frame and a checkpoint. Each `resume` gets as long again."),
+    key("dt_max", &[Number, Flag], "`false`", "The longest controlled step."),
+    key("steady", &[Number, Flag], "`false`", "Stop once the root mean square of `phi_t` is below this, as seen at every tenth step. It takes one more array. A start near an unstable state is also slow, so choose it well below that rate."),
+    key("wall_time", &[Number, Flag], "`false`", "Stop after this many seconds, with a frame and a checkpoint. Each `resume` gets as long again."),
     key("stabilization", NUMBER, "0; see step control", "`S`: [takes `S phi` implicitly](schemes.md#stabilisation), and subtracts it explicitly."),
     key("alpha", NUMBER, "by scheme", "A weight of [`imex1` and `imex2`](schemes.md#multistep-schemes)."),
     key("beta", NUMBER, "by scheme", "A weight of `imex2` and `cnab`."),
@@ -131,13 +131,13 @@ pub(super) const TIME: &[Key] = &[
 ];
 
 #[rustfmt::skip]
-const TABLEAU: &[Key] = &[
+pub(super) const TABLEAU: &[Key] = &[
     key("a", &[List(NUMBERS)], "", "Up to six rows, each ending on the diagonal. A zero there makes a stage explicit."),
     key("b", NUMBERS, "", "The weights, which add up to 1."),
 ];
 
 #[rustfmt::skip]
-const NARROW_BAND: &[Key] = &[
+pub(super) const NARROW_BAND: &[Key] = &[
     key("threshold", NUMBER, "a hundredth of a resting interface's slope", "Cells with a steeper gradient are in the band."),
     key("width", NUMBER, "6", "So are those within this many cells."),
     key("rebuild_every", NUMBER, "100", "Steps between rebuilds."),
@@ -145,7 +145,7 @@ const NARROW_BAND: &[Key] = &[
 
 #[rustfmt::skip]
 const OUTPUT: &[Key] = &[
-    key("dir", TEXT, "`out/<config name>`", "As `--out`."),
+    key("dir", TEXT, "`out/<config name>`", "As `--out` of `run`."),
     key("frames", NUMBER, "10", "The number of frames after the start."),
     key("spacing", &[Names(&["linear", "log"])], "`linear`", "That of the `frames`; `log` begins at the first step."),
     key("every", NUMBER, "", "In place of `frames`: an interval of simulated time."),

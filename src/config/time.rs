@@ -2,7 +2,7 @@
 
 use super::{
     document::{Entry, Node, Value},
-    keys::RIVALS,
+    keys::ENDS,
     options,
     section::Section,
     tables::TIME,
@@ -58,6 +58,10 @@ impl End {
 }
 
 impl Time {
+    pub fn is_controlled(&self) -> bool {
+        self.stages.iter().any(|stage| stage.options.control.is_some())
+    }
+
     pub fn end(&self) -> End {
         self.stages[self.stages.len() - 1].end
     }
@@ -70,8 +74,7 @@ pub(super) fn read(section: &mut Section, names: &Names, setting: Setting) -> Re
     } else if let Some(then) = section.find("then").filter(|_| setting.model.fractional.is_some()) {
         return Err(then.origin.error("a later stage would lose the history of the `model.fractional_order`"));
     }
-    let [steady, wall_time] =
-        ["steady", "wall_time"].map(|key| section.get(key).map(|item| item.positive(names)).transpose());
+    let [steady, wall_time] = ["steady", "wall_time"].map(|key| limit(section, key, names));
     let (later, mut written) = (section.get("then").map_or(Vec::new(), |item| item.list()), section.entries.clone());
     let (mut stages, mut recorded) = (vec![stage(section, names, setting)?], Vec::new());
     for item in later {
@@ -83,6 +86,16 @@ pub(super) fn read(section: &mut Section, names: &Names, setting: Setting) -> Re
             return Err(item.must(format!("make at most {MAX_STAGES} stages")));
         }
         let before = stages[stages.len() - 1];
+        let begins = stages.iter().fold((0, 0.0), |(step, time), stage| match stage.end {
+            End::Time(end) => (step, end),
+            End::Steps(last) => (last, time + (last - step) as f64 * stage.dt),
+        });
+        let kept = coupled::family(setting.model.equation).and_then(|family| (family.remembers)(setting.model));
+        if let Some((key, _)) = kept.filter(|kept| kept.1 <= begins.1) {
+            return Err(
+                item.error(format!("a stage must begin before `model.{key}`, or it would lose the field of that time"))
+            );
+        }
         inherit(&mut table, &mut written, before.scheme, setting)?;
         let next = stage(&mut table, names, setting)?;
         match (before.end, next.end) {
@@ -109,7 +122,7 @@ fn iterations(section: &mut Section, names: &Names, setting: Setting) -> Result<
     let steps = section.get_or("steps", "3000").whole(names, 0, MAX_STEPS)?;
     let steady =
         section.get_or("steady", if setting.precision == Precision::F32 { "1e-4" } else { "1e-7" }).positive(names)?;
-    let wall_time = section.get("wall_time").map(|item| item.positive(names)).transpose()?;
+    let wall_time = limit(section, "wall_time", names)?;
     let options = options::read(section, names, scheme, setting)?;
     section.refuse_unread(&format!("`{}` iterates to an equilibrium, and has no time", setting.model.equation.name))?;
     let stage = Stage { scheme, options, dt: 1.0, dt_max: 1.0, end: End::Steps(steps) };
@@ -147,6 +160,11 @@ fn is_off(node: &Node) -> bool {
     matches!(node.value, Value::Boolean(false))
 }
 
+/// A positive number, unless the key is missing or `false`.
+fn limit(section: &mut Section, key: &str, names: &Names) -> Result<Option<f64>> {
+    section.get(key).filter(|item| !is_off(&item.node)).map(|item| item.positive(names)).transpose()
+}
+
 fn scheme(item: &Item, setting: Setting) -> Result<&'static Scheme> {
     item.choice(&coupled::schemes(setting.model).iter().map(|scheme| (scheme.name, scheme)).collect::<Vec<_>>())
 }
@@ -156,7 +174,7 @@ fn stage(section: &mut Section, names: &Names, setting: Setting) -> Result<Stage
     let item = section.require("scheme", &format!("\"{}\"", schemes[0].name))?;
     let (scheme, dt) = (scheme(&item, setting)?, section.require("dt", "0.1")?.positive(names)?);
     let control = control(section, names, scheme, setting)?;
-    let end = match section.one_of(RIVALS[0])? {
+    let end = match section.one_of(ENDS)? {
         Some(("steps", item)) => End::Steps(item.whole(names, 0, MAX_STEPS)?),
         Some((_, item)) => {
             let is_near = |end: f64| control.is_some() || end / dt <= MAX_STEPS as f64;
@@ -166,11 +184,15 @@ fn stage(section: &mut Section, names: &Names, setting: Setting) -> Result<Stage
         }
         None => return Err(section.missing("`end` or `steps`, as in `end = 100`")),
     };
-    let dt_max = match (section.get("dt_max"), control) {
-        (Some(item), None) => {
+    let is_overruled = |key: &&str| section.find(key).is_some() && !section.is_from_file(key);
+    if control.is_none() && section.is_from_file("dt_max") && CONTROLS.iter().any(is_overruled) {
+        section.remove("dt_max");
+    }
+    let dt_max = match (limit(section, "dt_max", names)?.zip(section.get("dt_max")), control) {
+        (Some((_, item)), None) => {
             return Err(item.error("`dt_max` caps step control, which is off; set `time.tolerance`, or remove it"));
         }
-        (item, _) => item.map_or(Ok(f64::INFINITY), |item| item.positive(names))?,
+        (given, _) => given.map_or(f64::INFINITY, |given| given.0),
     };
 
     let options =
@@ -178,7 +200,7 @@ fn stage(section: &mut Section, names: &Names, setting: Setting) -> Result<Stage
     if let Some(objection) = scheme.objection_to(Setting { options, dt, steps: end.steps(dt), ..setting }) {
         let others: Vec<&str> = schemes
             .iter()
-            .filter(|other| other.objection_to(setting.with_default_diffusion()).is_none())
+            .filter(|other| other.objection_to(setting.with_default_diffusion(other)).is_none())
             .map(|other| other.name)
             .collect();
         let is_choice = !others.is_empty() && !others.contains(&scheme.name);

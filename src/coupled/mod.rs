@@ -46,8 +46,10 @@ pub(crate) struct Family {
     pub refuse_start: fn([f64; 2]) -> Option<&'static str>,
     /// Where the cells lie along x, if not evenly.
     pub placement: fn(&Model) -> Option<Expr>,
+    /// The key and the time from which its plans keep a past that a new stage would lose.
+    pub remembers: fn(&Model) -> Option<(&'static str, f64)>,
     /// The text of `similarity_profile.csv`, or why it could not be had.
-    pub profile: fn(&Model, &Grid) -> Option<Result<String, &'static str>>,
+    pub similarity_csv: fn(&Model, &Grid) -> Option<Result<String, &'static str>>,
 }
 
 impl Family {
@@ -61,7 +63,8 @@ impl Family {
         read: |_, _, model| Ok(model),
         refuse_start: |_| None,
         placement: |_| None,
-        profile: |_, _| None,
+        remembers: |_| None,
+        similarity_csv: |_, _| None,
     };
 }
 
@@ -129,12 +132,17 @@ fn add_diagnostics(plan: &mut Plan, model: &Model, energy: Expr, weight: &Expr) 
     plan.columns.splice(0..0, columns);
 }
 
+/// A cell's distance from the low wall along x, in cells.
+fn cell(plan: &mut Plan) -> Expr {
+    plan.add_table("cell", 0, (0..plan.axes[0].cells).map(|cell| cell as f64 + 0.5).collect(), Var::Value.into())
+}
+
 /// Along the rows: the least and the greatest position at which `field` falls through `level`, and whether it does.
 fn crossings(plan: &mut Plan, field: Field, level: &Expr) -> ([Expr; 2], Expr) {
     use crate::formula::Function::{Less, LessOrEqual};
     let (value, next, axis) = (Expr::from(Var::Value), field.beside(0, 1), plan.axes[0]);
     let falls = level.with(Less, &value) * next.with(LessOrEqual, level);
-    let cell = plan.add_table("cell", 0, (0..axis.cells).map(|cell| cell as f64 + 0.5).collect(), value.clone());
+    let cell = cell(plan);
     let (place, cells) = (cell + plan.width() * (&value - level) / (&value - next), axis.cells as f64 + 1.0);
     let [from_end, from_start] = [cells - &place, place].map(|distance| {
         let pass = plan.over(field).reaching(field, plan.walls());

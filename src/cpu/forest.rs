@@ -1,7 +1,7 @@
 //! Ghosts at a forest's borders, and regridding; the twin of `forest.wgsl`, `near.wgsl` and `regrid.wgsl`.
 
 use crate::{
-    grid::{Boundary, Ghost},
+    grid::Boundary,
     plan::forest::{Block, Cell, Forest, MARGIN},
     real::Real,
 };
@@ -75,10 +75,7 @@ impl<T: Real, F: Fn(usize) -> T> Reach<'_, F> {
 
     pub fn near(&self, Place { cell, shift, index }: Place, offsets: [i8; 3]) -> T {
         let counts = self.forest.ground.cells(shift);
-        let ghosts = [0, 1, 2].map(|axis| match cell[axis].checked_add_signed(offsets[axis].into()) {
-            Some(index) if index < counts[axis] => Ghost { index, factor: 1.0, offset: 0.0 },
-            beyond => self.walls[axis].ghost(usize::from(beyond.is_some()), counts[axis]),
-        });
+        let ghosts = [0, 1, 2].map(|axis| self.walls[axis].beside(cell[axis], offsets[axis], counts[axis]));
         let (wanted, mut moved) = (ghosts.map(|ghost| ghost.index), (0..3).filter(|&axis| offsets[axis] != 0));
         let value = match (self.forest.find(shift, wanted), moved.next(), moved.next()) {
             (Some(found), ..) => (self.value)(found),

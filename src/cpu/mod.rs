@@ -99,7 +99,8 @@ impl<T: Real> Cpu<T> {
             tables: plan.tables.iter().map(|table| rounded(table.values(0.0))).collect(),
             tabulated_dt: 0.0,
             blocks: Blocks::all(if plan.needs_whole_fields() { plan.shape() } else { [1; 3] }),
-            coarse: vec![cycle::Coarse::new(); plan.cycle().map_or(0, |_| Level::coarse_cells(&plan.axes))],
+            coarse: memory::zeros(plan.cycle().map_or(0, |_| Level::coarse_cells(&plan.axes)))
+                .ok_or_else(|| Error::Failure("the coarse levels of multigrid do not fit in memory".into()))?,
             plan,
         })
     }
@@ -197,7 +198,7 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn bytes(&self) -> u64 {
-        bytes_needed(self.pitches.shape, T::PRECISION, self.plan.stored_arrays())
+        bytes_needed(self.pitches.shape, T::PRECISION, self.plan.arrays())
     }
 
     fn dispatches(&self, _pass: usize) -> usize {

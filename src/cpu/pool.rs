@@ -216,7 +216,8 @@ impl<T: Real> Pool for CpuPool<T> {
         }
         match mesh {
             Mesh::Blocks(_) => {
-                self.coarse = vec![cycle::Coarse::new(); self.plan.cycle().map_or(0, |_| mesh.active().start)]
+                self.coarse = memory::zeros(self.plan.cycle().map_or(0, |_| mesh.active().start))
+                    .ok_or_else(|| mesh.too_large("out of memory"))?
             }
             Mesh::Triangles(mesh) => {
                 let couplings = mesh.couplings(self.plan.spacing);

@@ -99,10 +99,7 @@ impl<T: Real> Stencil<'_, T> {
     fn near(&self, field: usize, offsets: [i8; 3], cell: [usize; 3], values: &mut [T]) {
         let (context, pitches) = (self.context, self.context.pitches);
         let walls = context.pass.reached.iter().find(|reached| reached.0.0 == field).expect("it is in reach").1;
-        let resolve = |axis: usize, index: usize| match index.checked_add_signed(offsets[axis].into()) {
-            Some(index) if index < pitches.shape[axis] => Ghost { index, factor: 1.0, offset: 0.0 },
-            beyond => walls[axis].ghost(usize::from(beyond.is_some()), pitches.shape[axis]),
-        };
+        let resolve = |axis: usize, index: usize| walls[axis].beside(index, offsets[axis], pitches.shape[axis]);
         let mirror = |ghost: Ghost, value: T| T::of(ghost.factor) * value + T::of(ghost.offset);
         let (y, z) = (resolve(1, cell[1]), resolve(2, cell[2]));
         // SAFETY: a pass does not write the fields that it reaches into.

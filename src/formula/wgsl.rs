@@ -32,7 +32,7 @@ pub(crate) fn function(program: &Program, name: &str, name_of: impl Fn(Var) -> S
             Neg => format!("-{a}"),
             Less | LessOrEqual | Equal => format!("select(real(0), real(1), ({a}) {symbol} ({b}))"),
             If => format!("select({c}, {b}, {a} != 0)"),
-            Abs | Sign | Floor | Ceil | Round | Sqrt => format!("{symbol}({a})"),
+            Abs | Sign | Sqrt => format!("{symbol}({a})"),
             Min | Max | Pow | Atan2 => format!("math_{symbol}({a}, {b})"),
             _ => format!("math_{symbol}({a})"),
         };

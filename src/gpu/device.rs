@@ -143,7 +143,8 @@ impl Device {
             if cfg!(test) { wgpu::ShaderRuntimeChecks::checked() } else { wgpu::ShaderRuntimeChecks::unchecked() };
         let descriptor =
             wgpu::ShaderModuleDescriptor { label, source: wgpu::ShaderSource::Wgsl(kernel.source.as_str().into()) };
-        // SAFETY: indices and loop bounds come from the layout alone, never from data or users' text.
+        // SAFETY: indices and loop bounds come from the layout, or from tables that the host builds and checks; never
+        // from fields or users' text. With a `launch.count` of 0, no entry point touches a buffer.
         let module = unsafe { self.inner.create_shader_module_trusted(descriptor, checks) };
         let messages = pollster::block_on(module.get_compilation_info()).messages;
         if let Some(error) = messages.iter().find(|message| message.message_type == wgpu::CompilationMessageType::Error)

@@ -1,4 +1,4 @@
-//! The GPU back end: WGSL kernels through wgpu. Everything is allocated and compiled up front.
+//! The GPU back end: WGSL kernels through wgpu. They are compiled up front, and only a pool allocates later.
 
 mod adapter;
 mod band;
@@ -51,12 +51,25 @@ pub(crate) fn bytes_needed(
 
 /// The kernel of each of the plan's passes.
 pub(crate) fn kernels(plan: &Plan, profile: &Profile) -> Result<Vec<Kernel>> {
-    Ok(if plan.cells == Cells::Uniform { blueprint(plan, profile)?.kernels } else { kernel::pool::kernels(plan) })
+    if plan.cells == Cells::Uniform {
+        return Ok(blueprint(plan, profile)?.kernels);
+    }
+    let kernels = kernel::pool::kernels(plan);
+    check_bindings(&kernels, profile).map(|()| kernels)
 }
 
 /// Refuses a plan that is beyond the device, whatever its memory.
 pub(crate) fn check_plan(plan: &Plan, profile: &Profile) -> Result<()> {
-    if plan.cells == Cells::Uniform { layout(plan, profile).map(drop) } else { Ok(()) }
+    kernels(plan, profile).map(drop)
+}
+
+fn check_bindings(kernels: &[Kernel], profile: &Profile) -> Result<()> {
+    match (kernels.iter().map(|kernel| kernel.bindings.len()).max(), profile.bindings) {
+        (Some(widest), most) if widest > most => Err(Error::Input(format!(
+            "one kernel needs {widest} buffers, and this device binds {most}; use fewer fields, or `--backend cpu`"
+        ))),
+        _ => Ok(()),
+    }
 }
 
 fn layout(plan: &Plan, profile: &Profile) -> Result<Layout> {
@@ -70,19 +83,12 @@ fn layout(plan: &Plan, profile: &Profile) -> Result<Layout> {
             "multigrid and `saulyev` need each array in one buffer, which holds {most} here; use fewer cells, or `--backend cpu`"
         )));
     }
-    // A stencil binds its source twice, and may bind tables and totals.
-    let widest = plan.passes.iter().map(|pass| pass.fields().len() + pass.reached.len() + 3).max().unwrap_or(0);
-    if widest > profile.bindings {
-        let most = profile.bindings;
-        return Err(Error::Input(format!(
-            "one kernel needs {widest} buffers, and this device binds {most}; use fewer fields, or `--backend cpu`"
-        )));
-    }
     Ok(layout)
 }
 
 fn blueprint(plan: &Plan, profile: &Profile) -> Result<Blueprint> {
-    Ok(Blueprint::new(plan, layout(plan, profile)?, profile))
+    let blueprint = Blueprint::new(plan, layout(plan, profile)?, profile);
+    check_bindings(&blueprint.kernels, profile).map(|()| blueprint)
 }
 
 /// A kernel that is ready to dispatch.

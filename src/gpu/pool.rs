@@ -24,7 +24,7 @@ use wgpu::Buffer;
 const WINDOW: usize = 1 << 18;
 
 pub(crate) fn pool(plan: Arc<Plan>, mesh: &Mesh, adapter: &Adapter, profile: &Profile) -> Result<Box<dyn Pool>> {
-    let (device, kernels) = (Device::open(adapter)?, kernels::kernels(&plan));
+    let (device, kernels) = (Device::open(adapter)?, super::kernels(&plan, profile)?);
     let pipelines = warm::compile_all(adapter, &device, &kernels)?;
     let empty = |count: usize| (0..count).map(|_| device.storage("pool", 0)).collect::<Result<Vec<_>>>();
     let tables = super::buffers::table_values(&plan, 0.0);

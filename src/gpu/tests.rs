@@ -210,6 +210,15 @@ fn elementary_functions_are_accurate_and_fail_loudly() {
 }
 
 #[test]
+fn large_numbers_are_rounded_in_f64() {
+    let sizes = (0..60).flat_map(|power| [0.0, 0.25, 0.5, 1.5].map(|part| 1.9f64.powi(power).floor() + part));
+    let values: Vec<f64> = sizes.flat_map(|size| [size, -size]).collect();
+    for formula in ["floor(phi)", "ceil(phi)", "round(phi)"].map(formula::tests::in_phi) {
+        assert_eq!(on_device(&formula, Precision::F64, &values), formula.at_each(&values), "{formula}");
+    }
+}
+
+#[test]
 fn any_formula_means_the_same_in_wgsl_and_rust() {
     let values: Vec<f64> = (0..32).map(|cell| 2.0 * noise(5, cell, 0)).collect();
     formula::tests::for_any(40, formula::tests::any_formula(), |formula| {

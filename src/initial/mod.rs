@@ -26,6 +26,8 @@ pub(crate) use noise::noise;
 pub(crate) use surface::Profile;
 pub(crate) use voronoi::Voronoi;
 
+pub(crate) use noise::mix;
+
 use crate::{
     error::Result,
     formula::{BLOCK, Evaluator, Program, Var},

@@ -17,7 +17,9 @@ impl Landscape {
     /// Surveys the potential around a field whose values span `range`.
     pub fn survey(model: &Model, range: [f64; 2]) -> Self {
         let slope = model.potential.energy().derivative(Var::Value);
-        let wells = enclosing(&minima(&slope, range), range);
+        let reach = 2.0 * range[0].abs().max(range[1].abs()).max(1.5);
+        let mut farther = [1.0, 16.0, 256.0, 4096.0].into_iter().map(|factor| minima(&slope, factor * reach));
+        let wells = enclosing(&farther.find(|wells| wells.len() > 1).unwrap_or_else(|| minima(&slope, reach)), range);
         let low = wells.iter().copied().fold(range[0], f64::min);
         let high = wells.iter().copied().fold(range[1], f64::max);
         let curvatures = slope.derivative(Var::Value).at_each(&spread(low, high, 1000));
@@ -80,8 +82,8 @@ pub(crate) fn spread(low: f64, high: f64, intervals: usize) -> Vec<f64> {
     (0..=intervals).map(|index| low + (high - low) * index as f64 / intervals as f64).collect()
 }
 
-fn minima(slope: &Expr, range: [f64; 2]) -> Vec<f64> {
-    let reach = 2.0 * range[0].abs().max(range[1].abs()).max(1.5);
+/// Those within `reach` of 0.
+fn minima(slope: &Expr, reach: f64) -> Vec<f64> {
     let points = spread(-reach, reach, 8191);
     // Where the potential is undefined it acts as a wall, which may stand very close to a well.
     let slopes_at = |points: &[f64]| -> Vec<f64> {
@@ -146,6 +148,17 @@ mod tests {
         assert_eq!(landscape.wells, [-1.0, 1.0]);
         assert!((landscape.stiffness - 2.0).abs() < 1e-9);
         assert!((landscape.interface_width.unwrap() - 8f64.sqrt() * 0.9f64.atanh()).abs() < 1e-3);
+    }
+
+    #[test]
+    fn wells_far_from_the_start_are_found() {
+        let phi = Expr::from(Var::Value);
+        for far in [4.0, 100.0] {
+            assert_eq!(
+                Landscape::central_wells(&model(Potential::Formula((&phi * (far - &phi)).pow(2.0)))),
+                Some([0.0, far])
+            );
+        }
     }
 
     #[test]

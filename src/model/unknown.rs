@@ -14,7 +14,7 @@ pub(crate) struct Unknown {
 pub(crate) enum Source {
     Config,
     /// It becomes one of the other two once the config is read.
-    Either,
+    Undecided,
     /// It follows from the other fields.
     Others,
 }

@@ -52,16 +52,11 @@ pub(crate) struct Record {
     pub device_bytes: u64,
     pub dispatches_per_step: usize,
     /// Their names, which those of the frames' files begin with.
-    #[serde(default = "only_phi")]
     pub fields: Vec<String>,
     /// Every format that any frame was saved in.
     pub formats: Vec<String>,
     pub frames: Vec<Frame>,
     pub results: serde_json::Map<String, serde_json::Value>,
-}
-
-fn only_phi() -> Vec<String> {
-    vec!["phi".into()]
 }
 
 impl Record {

@@ -28,7 +28,7 @@ pub(super) fn write(folder: &Folder, problem: &Problem, record: &Record) -> Resu
         "name": name,
         "run": Record { frames: Vec::new(), ..record.clone() },
         "frame_count": record.frames.len(),
-        "cells": problem.grid.shape(),
+        "cells": problem.grid.fixed_cell_count(),
         "grid": problem.grid.describe().replace(" x ", " × "),
         "fields": record.fields,
         "equation": { "name": problem.model.equation.name, "formula": problem.model.equation.formula },

@@ -45,7 +45,8 @@ pub(super) fn image_header(grid: &Grid, fields: &[String], precision: Precision,
 
 /// Does nothing for a run that saved neither format.
 pub(super) fn write_collection(folder: &Folder, record: &Record) -> Result<()> {
-    let Some(format) = [Format::Vtu, Format::Vti].into_iter().find(|&format| record.has(format)) else { return Ok(()) };
+    let saved = [Format::Vti, Format::Vtu].into_iter().filter(|&format| record.has(format));
+    let Some(format) = saved.max_by_key(|&format| folder.saved(record, format).len()) else { return Ok(()) };
     let entry = |(frame, _): (&super::Frame, _)| {
         let (time, file) = (text::exact(frame.time), format.file_name(&folder.fields[0], frame.index));
         format!("    <DataSet timestep=\"{time}\" part=\"0\" file=\"{file}\"/>\n")

@@ -14,6 +14,7 @@ pub(crate) mod scene;
 mod shells;
 mod stack;
 mod step;
+mod survey;
 pub(crate) mod sweep;
 
 pub(crate) use backend::{Backend, Reader, Totals};
@@ -327,12 +328,10 @@ impl Plan {
 
     /// The fields with all their layers, and as many more as the coarse levels of a cycle would fill.
     pub fn arrays(&self) -> usize {
-        let numbers =
-            |cycle: Cycle| cycle::COARSE_NUMBERS[..2 + usize::from(cycle.fluid.is_some())].iter().sum::<usize>();
+        // The CPU keeps a solid's numbers even where there is none.
+        let numbers: usize = cycle::COARSE_NUMBERS.iter().sum();
         self.stored_arrays()
-            + self.cycle().map_or(0, |cycle| {
-                (numbers(cycle) * cycle::Level::coarse_cells(&self.axes)).div_ceil(self.cell_count())
-            })
+            + self.cycle().map_or(0, |_| (numbers * cycle::Level::coarse_cells(&self.axes)).div_ceil(self.cell_count()))
     }
 
     pub fn bytes_stored_per_cell(&self) -> usize {
@@ -345,17 +344,15 @@ impl Plan {
 
     /// A coefficient that the precision cannot hold, if there is one.
     pub fn overflowing_number(&self, step: Step) -> Option<f64> {
+        // A part of a formula in the place or the time may be undefined where an `if` passes it over.
         let in_passes = self.passes.iter().flat_map(|pass| {
-            pass.stages().flat_map(|stage| stage.program.numbers()).chain(pass.parameter_values(&step))
+            let is_timed = pass.parameters.inputs().any(|var| var == Var::Time);
+            let parameters =
+                pass.parameter_values(&step).into_iter().filter(move |value| value.is_finite() || !is_timed);
+            pass.stages().flat_map(|stage| stage.program.numbers()).chain(parameters)
         });
-        // A part of a formula may be undefined where an `if` passes it over.
         let in_tables = self.tables.iter().flat_map(|table| table.values(step.dt)).filter(|entry| entry.is_finite());
-        let in_walls = self.passes.iter().flat_map(|pass| match pass.walk {
-            Walk::Cells { walls } => {
-                walls.iter().filter_map(|wall| wall.lifted()).flatten().map(|at| 2.0 * at).collect()
-            }
-            _ => Vec::new(),
-        });
+        let in_walls = self.passes.iter().flat_map(Pass::constants);
         in_passes.chain(in_tables).chain(in_walls).find(|&number| !self.precision.holds(number))
     }
 }

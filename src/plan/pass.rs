@@ -129,7 +129,35 @@ impl Pass {
         distinct(self.stage_writes().into_iter().chain(sink))
     }
 
-    /// Every field that it touches, the source first.
+    /// Its [`Self::fields`], and those that it only reaches into or that its walk names.
+    pub fn all_fields(&self) -> Vec<Field> {
+        let named = match self.walk {
+            Walk::Cycle(Cycle { mu, fluid, transport, .. }) => {
+                [mu.map(|mu| mu.0), fluid, transport.and_then(|transport| transport.rise)]
+            }
+            Walk::Sweep(sweep) => [sweep.band, None, None],
+            _ => [None; 3],
+        };
+        let reached = self.reached.iter().map(|reached| reached.0);
+        distinct(self.fields().into_iter().chain(reached).chain(named.into_iter().flatten()))
+    }
+
+    /// The numbers that its walk and its ghost cells put into a kernel.
+    pub fn constants(&self) -> Vec<f64> {
+        let (walls, numbers) = match self.walk {
+            Walk::Cells { walls } | Walk::Band { walls } => (vec![walls], Vec::new()),
+            Walk::Cycle(Cycle { walls, mu, kappa, transport, .. }) => {
+                let [linear, drift] = transport.map_or([0.0; 2], |transport| [transport.linear, transport.drift]);
+                (vec![walls, mu.map_or(walls, |mu| mu.1)], vec![kappa, linear, drift])
+            }
+            Walk::Sweep(sweep) => (Vec::new(), vec![sweep.kappa, sweep.stabilization]),
+            _ => Default::default(),
+        };
+        let walls = walls.into_iter().chain(self.reached.iter().map(|reached| reached.1)).flatten();
+        walls.filter_map(|wall| wall.lifted()).flatten().map(|value| 2.0 * value).chain(numbers).collect()
+    }
+
+    /// The source, and then those whose own cell it reads or writes.
     pub fn fields(&self) -> Vec<Field> {
         distinct([self.source].into_iter().chain(self.stage_reads()).chain(self.writes()))
     }

@@ -57,7 +57,8 @@ impl Mesh {
         let (active, width) = (self.active(), plan.precision.bytes());
         let links = match self {
             Self::Blocks(forest) => {
-                8 * forest.table.len() + plan.cycle().map_or(0, |_| COARSE_NUMBERS[0] * active.start * width)
+                8 * forest.table.len()
+                    + plan.cycle().map_or(0, |_| COARSE_NUMBERS.iter().sum::<usize>() * active.start * width)
             }
             Self::Triangles(_) => 8 * active.end * (4 + 2 * width),
         };

@@ -54,7 +54,7 @@ impl Solver {
         self.machine.backend.pooled().expect("a grid that is not uniform has a pool")
     }
 
-    /// As [`Self::step_as_it_is`], on a mesh that is first brought up to date.
+    /// As [`Self::step_on_this_mesh`], on a mesh that is first brought up to date.
     pub fn step(&mut self, clock: Clock, end: Option<f64>, landing: Option<f64>) -> Result<Clock> {
         match (self.refine, self.machine.mesh()) {
             (Some(refine), Some(Mesh::Triangles(mesh))) => {
@@ -67,7 +67,7 @@ impl Solver {
             }
             _ => (),
         }
-        self.step_as_it_is(clock, end, landing)
+        self.step_on_this_mesh(clock, end, landing)
     }
 
     /// Merges what the field no longer needs, and then repeats the step until its result is resolved.
@@ -95,7 +95,7 @@ impl Solver {
                     self.pooled().set_active_values(field, Samples::F64(values.clone()))?;
                 }
             }
-            let after = self.step_as_it_is(clock, end, landing)?;
+            let after = self.step_on_this_mesh(clock, end, landing)?;
             changed = finer(&mesh, &read(self, plan.input)?, refine)?;
             if changed.is_none() {
                 return Ok(after);

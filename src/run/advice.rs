@@ -3,16 +3,14 @@
 use crate::{
     config::{Frames, Problem, Stage},
     coupled,
-    error::Result,
     formula::Expr,
     gpu,
     grid::AXIS_NAMES,
-    initial::{Extent, Initial},
     model::{Fractional, Landscape},
     output::checkpoint::Clock,
     picture::ColourRange,
     plan::{Plan, Walk},
-    real::{Precision, Samples},
+    real::Precision,
     scheme::{Control, Options},
     text,
 };
@@ -20,50 +18,6 @@ use crate::{
 const FEWEST_CELLS_PER_INTERFACE: f64 = 3.0;
 /// The share of the linear limit that is recommended, since overshoots stiffen the potential.
 const SAFETY: f64 = 0.8;
-
-/// Hands `take` each field that the config gives, with its number, and returns their extents. Refuses a start
-/// at whose extremes the potential or its slope is not finite.
-pub(crate) fn stream_start(
-    problem: &Problem,
-    mut take: impl FnMut(usize, usize, Samples) -> Result<()>,
-) -> Result<Vec<Extent>> {
-    let (model, precision) = (&problem.model, problem.compute.precision);
-    let is_finite =
-        |phi: f64| [model.bulk_energy(), model.force()].iter().all(|formula| precision.holds(formula.at(phi)));
-    let stream = |initial: &Initial| {
-        let extent = initial.stream(&problem.grid, precision, |row, values| take(initial.field, row, values))?;
-        let refusal = coupled::family(model.equation).and_then(|family| (family.refuse_start)(extent.range));
-        match (extent.range.into_iter().find(|&phi| !is_finite(phi)), refusal) {
-            (None, None) => Ok(extent),
-            (_, Some(refusal)) => Err(initial.origin.error(refusal)),
-            (Some(phi), _) => Err(initial.origin.error(format!(
-                "the start reaches {} = {}, where the potential or its derivative is not finite in {}",
-                model.unknowns[initial.field].name,
-                text::significant(phi, 6),
-                precision.name()
-            ))),
-        }
-    };
-    problem.initial.iter().map(stream).collect()
-}
-
-/// Hands `take` the solid or the image, if there is one, and refuses a solid that is none.
-pub(crate) fn stream_material(problem: &Problem, take: impl FnMut(usize, Samples) -> Result<()>) -> Result<()> {
-    let Some(material) = &problem.material else { return Ok(()) };
-    let fault = match material.stream(&problem.grid, problem.compute.precision, take)?.range {
-        _ if problem.grid.solid.is_none() => return Ok(()),
-        [low, high] if low < -1e-6 || high > 1.0 + 1e-6 => {
-            format!(
-                "spans {} to {}; a comparison such as `x > 1` gives 0 and 1",
-                text::rounded(low),
-                text::rounded(high)
-            )
-        }
-        [low, _] if low >= 0.5 => "leaves no fluid".into(),
-        _ => return Ok(()),
-    };
-    Err(material.origin.error(format!("`grid.solid` must be 0 in the fluid and 1 in the solid, but {fault}")))
-}
 
 /// For a field whose values span `range`, between the problem's walls.
 pub(crate) fn landscape(problem: &Problem, range: [f64; 2]) -> Landscape {

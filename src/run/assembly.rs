@@ -48,7 +48,8 @@ impl Assembly {
 
     fn on(grid: &Grid, problem: &Problem, stage: &Stage) -> Self {
         let mut plan = (stage.scheme.plan)(Setting { grid, ..problem.setting(stage) });
-        plan.seed = problem.initial[0].seed;
+        // Kernels combine it with the cell by exclusive or, so seeds that differ in a few low bits would only swap cells.
+        plan.seed = crate::initial::mix(problem.initial[0].seed);
         let gauges = Gauges::install(&mut plan, grid, &problem.output.request);
         let steadiness =
             problem.time.steady.filter(|_| plan.residual.is_none()).map(|_| Steadiness::install(&mut plan));

@@ -48,7 +48,7 @@ pub(crate) fn problems(
     levels: u32,
 ) -> Result<Vec<Problem>> {
     let (mut base, refuse) = (load(&[])?, |reason: &str| Err(Error::Input(reason.into())));
-    let is_controlled = base.time.stages.iter().any(|stage| stage.options.control.is_some());
+    let is_controlled = base.time.is_controlled();
     let is_noisy = |start: &Start| matches!(start, Start::Formula(program) if program.inputs().any(|var| matches!(var, Var::Noise(_))));
     let has_noise = base.initial.iter().any(|initial| is_noisy(&initial.start));
     match refined {
@@ -60,6 +60,11 @@ pub(crate) fn problems(
         }
         _ if is_controlled && base.time.end().time().is_none() => {
             return refuse("under step control, runs only meet at a `time.end`");
+        }
+        Refined::Dt | Refined::Tolerance if is_controlled && tolerance(&mut base).next().is_none() => {
+            return refuse(
+                "`time.gradient_change` chooses dt, and bounds no error; use `--set time.gradient_change=false`",
+            );
         }
         Refined::Dt if is_controlled => {
             return refuse("step control chooses dt; use `--refine tolerance`, or `--set time.tolerance=false`");

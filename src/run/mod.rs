@@ -5,6 +5,7 @@ pub(crate) mod advice;
 mod assembly;
 mod control;
 pub(crate) mod converge;
+mod input;
 mod render;
 mod resume;
 mod schedule;
@@ -17,8 +18,9 @@ mod target;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use adaptation::first_mesh;
+use adaptation::first_mesh;
 pub(crate) use assembly::Assembly;
+pub(crate) use input::{Accepted, accept};
 pub(crate) use render::render;
 pub(crate) use resume::resume;
 pub(crate) use schedule::Schedule;

@@ -41,7 +41,10 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
     // Step control goes on with its own next try, unless told otherwise.
     let clock = if now.options.control.is_some() && was.dt == now.dt { clock } else { clock.with_dt(now.dt) };
     if check_end(&problem, clock)? {
-        observer.note("this run has reached its end; `--set time.end=...` or `--set time.steps=...` extends it");
+        let table = if problem.time.stages.len() > 1 { "time.then" } else { "time" };
+        observer.note(&format!(
+            "this run has reached its end; `--set {table}.end=...` or `--set {table}.steps=...` extends it"
+        ));
     }
     let simulation = Simulation::restore(&problem, &target, &mut checkpoint, clock)?;
     if simulation.is_steady() {
@@ -62,6 +65,14 @@ fn check_same_problem(before: &Problem, now: &Problem, stage: usize) -> Result<(
             |initial: &Initial| (initial.start.clone(), initial.seed, initial.mean.as_ref().map(|mean| mean.target));
         initial.iter().map(of).collect::<Vec<_>>()
     };
+    let past = |problem: &Problem| {
+        let stages = problem.time.stages.iter().take(stage);
+        stages.map(|stage| (stage.scheme.name, stage.dt, stage.dt_max, stage.end, stage.options)).collect::<Vec<_>>()
+    };
+    if past(before) != past(now) {
+        let advice = "`--set time.then.dt=...` and the like reach the last stage";
+        return Err(Error::Input(format!("`resume` cannot change a stage that the run is past; {advice}")));
+    }
     let changes = [
         (material(before) != material(now), "the solid or the image", OTHER_PROBLEM),
         (before.grid != now.grid, "the grid", "the saved state only has meaning on its own grid"),

@@ -196,7 +196,7 @@ impl<'a> Session<'a> {
     }
 
     fn save_progress(&mut self) -> Result<()> {
-        let (update, stepping_seconds) = (self.simulation.news()?, self.past.stepping_seconds);
+        let (update, stepping_seconds) = (self.simulation.record_update()?, self.past.stepping_seconds);
         self.writer.queue(move |files| {
             update(&mut files.record);
             files.record.stepping_seconds = stepping_seconds;

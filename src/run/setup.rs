@@ -29,7 +29,10 @@ pub(crate) struct Outcome {
     pub folder: PathBuf,
     pub record: Record,
     pub diagnostics: Diagnostics,
-    pub cells: usize,
+    /// Whether its steps were iterations.
+    pub is_static: bool,
+    /// `None` if their number changes.
+    pub cells: Option<usize>,
 }
 
 /// Runs a problem from its start. Nothing is written until all of its input has been accepted.
@@ -46,7 +49,9 @@ pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn 
         Destination::Named(name) => Folder::numbered(name, problem.fields())?,
         Destination::Folder { path, overwrite } => Folder::claim(path, overwrite, inputs, problem.fields())?,
     };
-    match coupled::family(problem.model.equation).and_then(|family| (family.profile)(&problem.model, &problem.grid)) {
+    match coupled::family(problem.model.equation)
+        .and_then(|family| (family.similarity_csv)(&problem.model, &problem.grid))
+    {
         Some(Ok(profile)) => folder.write_profile(&profile)?,
         Some(Err(cause)) => observer.warn(cause),
         None => (),
@@ -87,7 +92,7 @@ pub(super) fn run(
         frames: past.frames.clone(),
         ..Record::default()
     };
-    simulation.news()?(&mut record);
+    simulation.record_update()?(&mut record);
     record.add_formats(&problem.output.formats);
     record.write(&folder.path)?;
     observer.begin(&problem, &record.device, schedule.position(clock), schedule.last_step);
@@ -117,5 +122,11 @@ pub(super) fn run(
     let (_, diagnostics) = outcome.and_then(|outcome| recorded.map(|()| outcome)).map_err(|error| {
         Error::Failure(format!("{error}\nWhat was saved is in {shown}; `spinodal resume {shown}` goes on from the last checkpoint, and takes --set"))
     })?;
-    Ok(Outcome { folder: folder.path.clone(), record, diagnostics, cells: problem.grid.cell_count() })
+    Ok(Outcome {
+        folder: folder.path.clone(),
+        record,
+        diagnostics,
+        cells: problem.grid.fixed_cell_count(),
+        is_static: problem.model.equation.is_static,
+    })
 }

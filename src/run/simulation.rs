@@ -1,7 +1,7 @@
 //! A problem on a device, stage after stage.
 
 use super::{
-    Assembly, Target, advice, first_mesh,
+    Target, advice, first_mesh, input,
     solver::{Solver, Upload},
 };
 use crate::{
@@ -121,14 +121,8 @@ impl Simulation {
         Ok(values)
     }
 
-    /// Refuses a problem of which any stage does not fit the device.
-    pub(super) fn check(problem: &Problem, target: &Target) -> Result<()> {
-        target.check_fit(problem)?;
-        problem.time.stages[1..].iter().try_for_each(|stage| target.check_plan(&Assembly::new(problem, stage)?.plan))
-    }
-
     fn open(problem: &Problem, target: &Target, clock: Clock, mesh: Option<Mesh>) -> Result<Self> {
-        Self::check(problem, target)?;
+        input::check_stages(problem, target)?;
         let solver = Solver::open(problem, clock.stage, target, mesh)?;
         Ok(Self {
             problem: problem.clone(),
@@ -145,9 +139,9 @@ impl Simulation {
         let mesh = first_mesh(problem)?;
         let mut simulation = Self::open(problem, target, Clock::start(problem.time.stages[0].dt), mesh.clone())?;
         let produce = |upload: &mut Upload| {
-            let Some(Mesh::Triangles(mesh)) = mesh else { return advice::stream_start(problem, upload) };
+            let Some(Mesh::Triangles(mesh)) = mesh else { return input::stream_start(problem, upload) };
             upload(0, 0, Samples::F64(problem.initial[0].on_vertices(&mesh.points, problem.compute.precision)?))?;
-            advice::stream_start(problem, |_, _, _| Ok(()))
+            input::stream_start(problem, |_, _, _| Ok(()))
         };
         simulation.start = simulation.solver()?.start(problem, produce)?[0];
         Ok(simulation)
@@ -213,7 +207,7 @@ impl Simulation {
     }
 
     /// What brings `run.json` up to this moment, on the output thread.
-    pub(super) fn news(&mut self) -> Result<impl FnOnce(&mut Record) + use<>> {
+    pub(super) fn record_update(&mut self) -> Result<impl FnOnce(&mut Record) + use<>> {
         let (clock, device_bytes, solver) = (self.clock, self.device_bytes, self.solver()?);
         let (dispatches, results) = (solver.dispatches_per_step(), solver.results()?);
         let device_bytes = device_bytes.max(solver.machine.backend.bytes());

@@ -1,6 +1,6 @@
 //! One stage's scheme on the device: its start, its steps and its state.
 
-use super::{Assembly, Target, advice, control::Controller};
+use super::{Assembly, Target, control::Controller, input};
 use crate::{
     analysis::{Gauges, Steadiness},
     config::{Problem, Stage},
@@ -67,7 +67,7 @@ impl Solver {
         let inputs = [&[plan.input], &plan.others[..]].concat();
         let produced = produce(&mut |field, row, values| self.machine.backend.write(inputs[field], 0, row, &values))?;
         if let Some(field) = plan.material {
-            advice::stream_material(problem, |row, values| self.machine.backend.write(field, 0, row, &values))?;
+            input::stream_material(problem, |row, values| self.machine.backend.write(field, 0, row, &values))?;
         }
         self.begin().map(|()| produced)
     }
@@ -120,7 +120,7 @@ impl Solver {
 
     /// Takes one step, and returns the clock after it. A fixed step may still be running. Under step
     /// control, the step also stops at the time `landing`.
-    pub fn step_as_it_is(&mut self, mut clock: Clock, end: Option<f64>, landing: Option<f64>) -> Result<Clock> {
+    pub fn step_on_this_mesh(&mut self, mut clock: Clock, end: Option<f64>, landing: Option<f64>) -> Result<Clock> {
         let (plan, is_watched) = (Arc::clone(&self.machine.plan), (clock.step + 1).is_multiple_of(STEADY_EVERY));
         let steadiness = self.steadiness.as_ref().filter(|_| is_watched);
         if let Some(steadiness) = steadiness {

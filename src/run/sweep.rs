@@ -1,13 +1,16 @@
 //! Runs a config for each combination of some keys' values. The runs' own folders are all the state there is.
 
-use super::{Destination, Observer, Simulation, Target, resume, start};
+use super::{Destination, Observer, Target, accept, resume, start};
 use crate::{
     config::Problem,
     error::{Error, Result},
-    output::{Folder, Record, Status, StopReason},
+    output::{Folder, Record, StopReason},
     text,
 };
-use std::path::{Path, PathBuf};
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+};
 
 const MOST_RUNS: usize = 10_000;
 const LONGEST_NAME: usize = 100;
@@ -59,11 +62,7 @@ pub(crate) struct Member {
 impl Member {
     /// The last key varies fastest.
     pub fn all(varied: &[Varied]) -> Result<Vec<Self>> {
-        let keys: Vec<String> = varied.iter().map(|varied| text::folded(&varied.key)).collect();
         let count = varied.iter().try_fold(1usize, |count, varied| count.checked_mul(varied.values.len()));
-        if text::distinct(keys.iter().map(String::as_str)).len() < keys.len() {
-            return Err(Error::Input("a key is varied twice; list all of its values in one `--vary`".into()));
-        }
         let count = count.filter(|&count| count <= MOST_RUNS);
         let count = count.ok_or_else(|| Error::Input(format!("a sweep has at most {MOST_RUNS} runs")))?;
         let member = |mut number: usize| {
@@ -106,37 +105,53 @@ impl Sweep<'_> {
         Problem::load_with(self.config, &[self.overrides, &member.assignments].concat())
     }
 
-    /// Refuses a member whose input is bad, or whose folder holds a run of something else.
-    pub fn check(&self, member: &Member) -> Result<()> {
-        let (problem, path) = (self.problem(member)?, self.folder.join(&member.name));
-        match Folder::saved_config(&path).filter(|_| !self.overwrite) {
-            Some(saved) if Problem::load(&saved)?.is_same_run(&problem) => Ok(()),
-            Some(_) => Err(Error::Input(format!(
-                "{} holds a run of another config; add --overwrite to replace it, or choose another --out",
+    /// Refuses a sweep with a member whose input is bad, or which is the same as another.
+    pub fn check(&self, members: &[Member]) -> Result<()> {
+        let mut seen = BTreeMap::new();
+        for member in members {
+            let problem = self.problem(member)?;
+            if let Some(twin) = seen.insert((problem.settings(), format!("{:?}", problem.compute)), &member.name) {
+                let cause = "are the same, since a varied key is overruled by another";
+                return Err(Error::Input(format!("the runs `{twin}` and `{}` {cause}", member.name)));
+            }
+            self.check_folder(&self.folder.join(&member.name), &problem)?;
+        }
+        Ok(())
+    }
+
+    fn check_folder(&self, path: &Path, problem: &Problem) -> Result<()> {
+        let Some(saved) = Folder::saved_config(path).filter(|_| !self.overwrite) else {
+            Folder::check_free(path, self.overwrite, &problem.input_files(), &problem.fields())?;
+            return accept(problem, &Target::choose(&problem.compute)?).map(drop);
+        };
+        match Problem::load(&saved)?.settings().symmetric_difference(&problem.settings()).next() {
+            None => Ok(()),
+            Some([key, _]) => Err(Error::Input(format!(
+                "{} holds a run with another `{key}`; move that folder, choose another --out, or add --overwrite to replace all runs",
                 path.display()
             ))),
-            None => {
-                Folder::check_free(&path, self.overwrite, &problem.input_files(), &problem.fields())?;
-                Simulation::check(&problem, &Target::choose(&problem.compute)?)
-            }
         }
     }
 
     /// Takes a member on from wherever it has got to.
-    pub fn run(&self, member: &Member, observer: &dyn Observer) -> Result<Status> {
+    pub fn run(&self, member: &Member, observer: &dyn Observer) -> Result<Option<StopReason>> {
         let path = self.folder.join(&member.name);
         let stop_reason = Record::read(&path).and_then(|record| record.stop_reason);
         let outcome = match (Folder::saved_config(&path), stop_reason) {
-            (Some(_), Some(StopReason::End | StopReason::Steady)) => return Ok(Status::Finished),
+            (Some(_), Some(StopReason::End | StopReason::Steady)) => return Ok(stop_reason),
             (Some(_), _) => {
                 let is_device = |assignment: &&String| text::folded(assignment).starts_with("compute.");
-                resume(&path, &self.overrides.iter().filter(is_device).cloned().collect::<Vec<_>>(), observer)?
+                resume(
+                    &path,
+                    &self.overrides.iter().chain(&member.assignments).filter(is_device).cloned().collect::<Vec<_>>(),
+                    observer,
+                )?
             }
             (None, _) => {
                 start(&self.problem(member)?, Destination::Folder { path: &path, overwrite: false }, observer)?
             }
         };
-        Ok(outcome.record.status)
+        Ok(outcome.record.stop_reason)
     }
 
     /// Removes an earlier run, so that an interrupted sweep cannot take it for one of its own.

@@ -72,8 +72,7 @@ impl Substep {
             self.all_at_once(plan, setting, from, to)
         };
         for pass in passes {
-            let action = plan.action(pass);
-            plan.step.push(action);
+            plan.then(pass);
         }
     }
 

@@ -9,6 +9,7 @@ pub(crate) mod fractional;
 pub(crate) mod heat;
 mod implicit;
 pub(crate) mod iteration;
+mod mass;
 mod mobility;
 pub(crate) mod multistep;
 mod options;
@@ -151,6 +152,11 @@ impl Scheme {
     }
 }
 
+/// The reason of the first that holds.
+fn first_fault<const N: usize>(faults: [(bool, &'static str); N]) -> Option<&'static str> {
+    faults.into_iter().find(|fault| fault.0).map(|fault| fault.1)
+}
+
 impl Setting<'_> {
     /// Objects to the first term of the problem that is not among those `taken`.
     fn beyond(&self, taken: &[Term]) -> Option<&'static str> {
@@ -189,8 +195,12 @@ impl Setting<'_> {
         terms.into_iter().find(|(term, is_there, _)| *is_there && !taken.contains(term)).map(|term| term.2)
     }
 
-    pub fn with_default_diffusion(mut self) -> Self {
-        self.options.diffusion = if self.grid.surface.is_some() { Diffusion::CrankNicolson } else { Diffusion::Exact };
+    pub fn with_default_diffusion(mut self, scheme: &Scheme) -> Self {
+        self.options.diffusion = if self.grid.surface.is_some() && scheme.takes("diffusion") {
+            Diffusion::CrankNicolson
+        } else {
+            Diffusion::Exact
+        };
         self
     }
 

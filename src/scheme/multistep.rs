@@ -8,6 +8,7 @@ use super::{
     Options, Pitfalls, Scheme, Setting, fractional, implicit,
     spectral::{self, Evaluation, PHI_HAT, SpectralScheme},
     stability::{self, limit},
+    tableau::dot,
 };
 use crate::{
     formula::{Expr, Function, Var},
@@ -145,16 +146,12 @@ fn three_step() -> Row {
     }
 }
 
-fn weighted(weights: &[Expr], terms: impl IntoIterator<Item = impl Into<Expr>>) -> Expr {
-    weights.iter().zip(terms).map(|(weight, term)| weight * term).sum()
-}
-
 impl Row {
     /// The change of the spectrum, given the extrapolated force and the changes before.
     pub(super) fn solve(&self, scheme: &SpectralScheme, force: &Expr, changes: &[Field]) -> Expr {
         let last = changes.first().map_or(0.0.into(), |&last| Expr::from(last));
-        let carried = weighted(&self.momentum, changes.iter().copied())
-            + scheme.stabilizer() * weighted(&self.ahead, changes.iter().copied())
+        let carried = dot(&self.momentum, changes.iter().copied())
+            + scheme.stabilizer() * dot(&self.ahead, changes.iter().copied())
             + &self.lag * scheme.damping() * last;
         (carried + scheme.change(force, &PHI_HAT.into())) / self.denominator(scheme)
     }
@@ -189,7 +186,7 @@ fn plan(setting: Setting, row: Row) -> Plan {
     let Evaluation { pass, force } = scheme.evaluate(&phi, 0.0, None);
     let force_changes: Vec<Expr> =
         forces.iter().enumerate().map(|(back, &field)| if back == 0 { &force - field } else { field.into() }).collect();
-    let change = row.solve(&scheme, &(&force + weighted(&row.ahead, &force_changes)), &changes);
+    let change = row.solve(&scheme, &(&force + dot(&row.ahead, &force_changes)), &changes);
     let newest = |back: usize| match back {
         0 => [(changes[0], change.clone()), (forces[0], force.clone())],
         _ => [(changes[1], changes[0].into()), (forces[1], force_changes[0].clone())],

@@ -25,7 +25,7 @@ pub(super) fn objection(setting: Setting) -> Option<&'static str> {
             "cannot tune an `optimal` reaction to interfaces, or to a spread of heat in one step, of over 200 cells",
         ),
     ];
-    faults.into_iter().find(|fault| fault.0 && options.reaction_scale == ReactionScale::Optimal).map(|fault| fault.1)
+    super::first_fault(faults).filter(|_| options.reaction_scale == ReactionScale::Optimal)
 }
 
 pub(super) fn of(setting: Setting) -> f64 {

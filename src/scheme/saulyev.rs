@@ -24,7 +24,7 @@ pub(super) const SAULYEV: Scheme = Scheme {
                 "fixes the mass, which a Dirichlet wall lets through",
             ),
         ];
-        setting.beyond(&[]).or(faults.into_iter().find(|fault| fault.0).map(|fault| fault.1))
+        setting.beyond(&[]).or(super::first_fault(faults))
     },
     plan,
     // No linear limit is known. These bounds lie just under those measured on interfaces 4 cells wide.
@@ -60,8 +60,7 @@ fn plan(setting: Setting) -> Plan {
         Pass::walking(Walk::Sweep(sweep), change).terms(&[factor]).store("sweep", change),
     ];
     for pass in passes {
-        let action = plan.action(pass);
-        plan.step.push(action);
+        plan.then(pass);
     }
 
     // The mass that the sweep made is taken back from the interfaces.

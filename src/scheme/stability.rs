@@ -28,13 +28,17 @@ pub(super) fn search(setting: Setting, stiffness: f64, is_stable: impl Fn(f64, f
 
     let fastest = modes.iter().map(|mode| mode[0].abs() + mode[1].abs()).fold(0.0, f64::max);
     let steps = (0..120).map(|index| limit(0.01, fastest) * 1.3f64.powi(index));
-    let Some(mut unstable) = steps.take_while(|dt| dt.is_finite()).find(|&dt| !holds(dt)) else { return f64::INFINITY };
-    let mut stable = 0.0;
-    for _ in 0..44 {
-        let middle = f64::midpoint(stable, unstable);
-        *if holds(middle) { &mut stable } else { &mut unstable } = middle;
+    let unstable = steps.take_while(|dt| dt.is_finite()).find(|&dt| !holds(dt));
+    unstable.map_or(f64::INFINITY, |unstable| crossing(0.0, unstable, holds))
+}
+
+/// Where `holds` stops holding.
+pub(super) fn crossing(mut low: f64, mut high: f64, holds: impl Fn(f64) -> bool) -> f64 {
+    for _ in 0..80 {
+        let middle = low.midpoint(high);
+        *if holds(middle) { &mut low } else { &mut high } = middle;
     }
-    unstable
+    high
 }
 
 /// Whether no root lies outside the unit circle, by Schur and Cohn's test. The highest power is first.

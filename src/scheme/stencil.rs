@@ -32,6 +32,7 @@ pub(super) fn plan(setting: Setting, tableau: &Tableau) -> Plan {
     let (start, dt, first_source) =
         (Expr::from(phi), Expr::from(Var::Dt), setting.source(&mut plan, 0.0).of(&phi.into()));
 
+    super::mass::correct_now_and_then(&mut plan, setting);
     let speed = if model.equation.has_image { edge_stopping(&mut plan) } else { 1.0.into() };
     let mu_walls = mobility::mu_walls(setting, &plan);
     let (mut pass, drift) = evaluate(&mut plan, setting, phi, [walls, mu_walls], model.force());
@@ -42,8 +43,7 @@ pub(super) fn plan(setting: Setting, tableau: &Tableau) -> Plan {
         let kept = plan.add_field(if index == 0 { "rate" } else { DIFFERENCES[index - 1] });
         let value_of_increment = stage.increment(&rate, &differences);
         let newest = std::mem::replace(differences.last_mut().unwrap_or(&mut rate), kept.into());
-        let update = plan.action(pass.update(&value_of_increment, &[(kept, newest)]).store("stage", increment));
-        plan.step.push(update);
+        plan.then(pass.update(&value_of_increment, &[(kept, newest)]).store("stage", increment));
 
         let still = walls.map(|wall| wall.mapped(|_| 0.0));
         let drift;
@@ -63,8 +63,7 @@ pub(super) fn plan(setting: Setting, tableau: &Tableau) -> Plan {
     plan.swaps.extend((next != phi).then_some([phi, next]));
     let error = is_controlled.then(|| (plan.add_field("rate"), tableau::dot(&tableau.error, &differences)));
     let updated = start + result.increment(&rate, &differences);
-    let update = plan.action(pass.update(&updated, error.as_slice()).store("update", next));
-    plan.step.push(update);
+    plan.then(pass.update(&updated, error.as_slice()).store("update", next));
     plan.estimate = error.map(|(field, _)| tableau::largest_per_time(&mut plan, field));
     add_diagnostics(&mut plan, setting);
     plan
@@ -84,8 +83,7 @@ fn evaluate(
         return (pass, -setting.mobility_dt() * mu);
     }
     let mu_field = plan.add_field("mu");
-    let potential = plan.action(pass.map(&mu).store("potential", mu_field));
-    plan.step.push(potential);
+    plan.then(pass.map(&mu).store("potential", mu_field));
     (Pass::over_cells(walls[1], mu_field), setting.mobility_dt() * Var::Laplacian)
 }
 

@@ -42,7 +42,7 @@ impl Stage {
     }
 }
 
-pub(super) fn dot(weights: &[Expr], terms: &[Expr]) -> Expr {
+pub(super) fn dot(weights: &[Expr], terms: impl IntoIterator<Item = impl Into<Expr>>) -> Expr {
     weights.iter().zip(terms).map(|(weight, term)| weight * term).sum()
 }
 

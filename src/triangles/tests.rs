@@ -50,7 +50,12 @@ fn random_refining_and_coarsening_conform_and_can_be_undone() {
     while let Some((coarser, _)) = mesh.coarsened(|_| true) {
         mesh = coarser;
     }
-    assert!(count > 10 * surface.points.len() && mesh.triangles == surface.triangles);
+    assert_eq!(mesh.points.len(), surface.points.len());
+    assert!(
+        count > 10 * surface.points.len() && mesh.triangles == surface.triangles,
+        "{count} {}",
+        surface.points.len()
+    );
 }
 
 #[test]

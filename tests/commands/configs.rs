@@ -13,8 +13,10 @@ fn configs(folder: &Path) -> Vec<PathBuf> {
 
 /// A few steps; and if the grid is large, fewer levels or fewer cells.
 fn reduction(config: &toml::Table) -> String {
+    // After its first, a melt's iterates depend on the precision.
+    let steps = if config["model"]["equation"].as_str() == Some("scft") { 1 } else { STEPS };
     let (grid, mut sets) =
-        (&config["grid"], vec![format!("time.steps={STEPS}"), "output.frames=1".into(), "output.formats=[]".into()]);
+        (&config["grid"], vec![format!("time.steps={steps}"), "output.frames=1".into(), "output.formats=[]".into()]);
     let mut cells: Vec<i64> =
         grid["cells"].as_array().into_iter().flatten().filter_map(toml::Value::as_integer).collect();
     if config.get("time").is_some_and(|time| time.get("then").is_some()) {
@@ -30,6 +32,11 @@ fn reduction(config: &toml::Table) -> String {
             cells.iter_mut().for_each(|count| *count /= 2);
         }
         sets.push(format!("grid.cells={cells:?}").replace(' ', ""));
+        // The box shrinks with its cells, and must keep its middle.
+        sets.extend(
+            (grid.get("size").is_none() && grid.get("origin").is_some())
+                .then(|| format!("grid.origin={}", -cells[0] / 2)),
+        );
     }
     sets.join(" --set ")
 }
@@ -60,7 +67,7 @@ fn examine(path: &Path) {
     // Step control may take other steps in f32.
     let is_same_time = (single[0][1] / time[1] - 1.0).abs() < 1e-6;
     assert!(
-        !is_same_time || (single[1][1] - energy[1]).abs() < 1e-3 * energy[1].abs(),
+        !is_same_time || (single[1][1] - energy[1]).abs() < 1e-3 * energy[0].abs(),
         "{single:?} against {double:?}"
     );
 }

@@ -87,7 +87,7 @@ fn what_makes_no_sense_is_refused_with_the_reason() {
         ("grid.solid=x>3 grid.solid_form=plain grid.contact_angle=60", "only a `sealed` solid"),
         ("grid.solid=x>3 grid.solid_form=plain time.scheme=convex-splitting", "wells at 0 and 1"),
         ("grid.solid=x>3 time.scheme=etdrk4", "cannot keep out of"),
-        ("grid.solid=x>3 time.tolerance=1e-3", "no step control"),
+        ("grid.solid=x>3 time.tolerance=1e-3", "without a solid"),
         ("grid.solid=x>3 time.scheme=dirk time.solver=krylov", "use `multigrid`"),
         ("time.scheme=dirk time.solver=multigrid grid.derivatives=spectral", "needs `finite-difference`"),
         ("time.scheme=dirk time.tableau={a=[[1,1],[0,1]],b=[0.5,0.5]}", "end on the diagonal"),

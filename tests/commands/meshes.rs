@@ -67,6 +67,18 @@ fn render_redraws_each_frame_on_its_own_mesh() {
 }
 
 #[test]
+fn a_surface_can_be_turned_and_its_file_is_not_overwritten() {
+    let desk = Desk::new();
+    desk.spinodal("run a.toml --out o --set grid.cells=[6,6,6] --set initial.phi=2-hypot(x-3,y-3.1) --set time.steps=0 --set output.formats=stl").exits(0);
+    desk.write("b.toml", ON_A_FILE.replace("m.obj", "o/phi_0000.stl"));
+    desk.spinodal("run b.toml --out o --overwrite").exits(2).tells("would delete");
+    desk.spinodal("run b.toml --out p").exits(0);
+    let before = desk.read("p/phi_0001.png");
+    desk.spinodal("render p --view 100,-20").exits(0);
+    assert!(desk.read("p/phi_0001.png") != before);
+}
+
+#[test]
 fn what_makes_no_sense_is_refused_with_the_reason() {
     let (blocks, sphere) =
         (Desk::shipped("papers/kim-bae-amr-2008/refined-disc"), Desk::shipped("papers/lee-review-2025/cap"));

@@ -56,6 +56,24 @@ fn stages_follow_each_other_and_resume() {
 }
 
 #[test]
+fn resume_keeps_to_what_a_run_would_have_done() {
+    let desk = Desk::new();
+    let stage =
+        "--set time.then.scheme=etdrk4 --set time.then.tolerance=1e-3 --set time.then.end=50 --set output.every=2";
+    desk.spinodal(&format!("run a.toml --out whole {stage}")).exits(0);
+    desk.spinodal("run a.toml --out pieces --set output.every=2").exits(0);
+    desk.spinodal(&format!("resume pieces {stage}")).exits(0);
+    desk.assert_same_results("whole", "pieces");
+    desk.spinodal("resume pieces --set time.dt=0.01").exits(2).tells("time.then.dt");
+    desk.spinodal("resume pieces --set time.steady=false --set time.wall_time=false").exits(0).tells("time.then.end");
+
+    desk.write("b.toml", format!("{}tolerance = 1e-3\ndt_max = 1", super::CONFIG));
+    desk.spinodal("check b.toml --set time.tolerance=false").exits(0);
+    let film = Desk::shipped("papers/li-self-similar-2013/levelling");
+    film.spinodal("check a.toml --set time.then.end=6000").exits(2).tells("before `model.similarity_time`");
+}
+
+#[test]
 fn what_makes_no_sense_is_refused_with_the_reason() {
     let desk = Desk::new();
     let cases = [
@@ -79,6 +97,9 @@ fn what_makes_no_sense_is_refused_with_the_reason() {
         ("model.fourier_term=k^8/kx^0 grid.size=1e-9", "overflows f32"),
         ("model.fourier_term=k constants.k=2", "rename the constant"),
         ("model.potential=logarithmic model.theta=0.8 initial.phi=1.5", "not finite"),
+        ("constants.epz=3", "no formula uses"),
+        ("grid.solid=x>3 grid.contact_angle=60 model.potential=phi^2", "no two wells"),
+        ("time.scheme=dirk time.solver=multigrid model.potential=phi^12 grid.boundary={dirichlet=1e4}", "cannot hold"),
         ("time.then={end=1}", "after the one before"),
         ("time.then={end=3,steady=1}", "for the whole run"),
     ];

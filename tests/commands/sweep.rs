@@ -19,7 +19,7 @@ fn each_combination_is_the_run_that_it_names() {
     // Nothing is run again, so even the timings stay.
     desk.spinodal(sweep).exits(0);
     assert_eq!(table(&desk, "out/a-sweep"), rows);
-    desk.spinodal(&format!("{sweep} --set time.end=1")).exits(2).tells("holds a run of another config");
+    desk.spinodal(&format!("{sweep} --set time.end=1")).exits(2).tells("holds a run with another `time.end`");
     desk.spinodal(&format!("{sweep} --set time.end=1 --overwrite")).exits(0);
     assert!(table(&desk, "out/a-sweep")[4].contains(",10,1,"));
 }
@@ -62,7 +62,9 @@ fn bad_input_is_refused_before_any_run() {
         ("time.dt=0,1,0,2", "decimal comma"),
         ("time.dt=0.1,-1", "must be positive"),
         ("time.dtt=1", "did you mean `dt`"),
-        ("time.dt=1 --vary time.dt=2", "varied twice"),
+        ("time.end=1,2 --vary time.steps=3", "overruled"),
+        ("constants.typo=1,2", "no formula uses"),
+        ("initial.phi=0,{file='typo.npy'}", "typo.npy"),
         ("grid.cells=8,[20000,20000,20000]", "does not fit"),
     ];
     for (flag, reason) in cases {

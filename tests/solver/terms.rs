@@ -107,6 +107,9 @@ fn thermal_noise_has_the_equilibrium_structure_factor() {
             after(on_gpu(&format!("{config}\n").replace("phi = 0", &format!("phi = 0\ninitial.seed = {seed}"))), 3)
         });
         assert!(one == same && rms_difference(&one, &other) > 0.01);
+        // Nor is it the same noise in other cells.
+        let sizes = [one, other].map(|field| rms_difference(&field, &[0.0; 1024]));
+        assert!((sizes[0] / sizes[1] - 1.0).abs() > 1e-4, "{sizes:?}");
     }
 }
 
@@ -125,6 +128,19 @@ fn dealiasing_keeps_the_cube_out_of_the_upper_modes() {
             assert_near(found, 0.25 * (3.0 * x).cos() - third * (9.0 * x).cos(), 1e-6);
         }
     }
+}
+
+#[test]
+fn a_source_may_be_undefined_where_it_is_not_used_and_may_pass_through_infinity() {
+    let at = |source: &str| {
+        let config = format!(
+            "grid = {{ cells = 3, origin = -1.5 }}\nmodel = {{ equation = 'ac', potential_scale = 0, kappa = 0, source = '{source}' }}
+             initial.phi = 1\ntime = {{ scheme = 'euler', dt = 0.25, steps = 4 }}"
+        );
+        after(on_gpu(&config), 4)[1]
+    };
+    assert_near(at("if(t > 0.5, sqrt(t - 0.5)*phi, 0)"), 1.125, 1e-6);
+    assert_near(at("atan(phi / x)"), 1.0 + TAU / 4.0, 1e-6);
 }
 
 /// Each term has a factor in t of its own, so with more of them they outgrow a kernel's parameters.

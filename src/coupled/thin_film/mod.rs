@@ -60,7 +60,8 @@ pub(super) static FAMILY: Family = Family {
     refuse_start: |[low, _]| {
         (low <= 0.0).then_some("the height must be positive; ahead of a front, give a precursor film")
     },
-    profile: |model, grid| model.own::<Film>().similarity_time.map(|time| profile::csv(&grid.axes[0], time)),
+    remembers: |model| model.own::<Film>().similarity_time.map(|time| ("similarity_time", time)),
+    similarity_csv: |model, grid| model.own::<Film>().similarity_time.map(|time| profile::csv(&grid.axes[0], time)),
     ..Family::PLAIN
 };
 
@@ -183,8 +184,7 @@ impl Film {
             return speed * (0.5 * (&value - upwind) / width + kept - before) / axis.spacing();
         }
         if axis.boundary != Boundary::Periodic {
-            let centres = (0..axis.cells).map(|cell| cell as f64 + 0.5).collect();
-            let is_first = plan.add_table("cell", 0, centres, value.clone()).with(Less, &width);
+            let is_first = super::cell(plan).with(Less, &width);
             // Midway between the first cell and its ghost lies the wall's own value.
             before = is_first.select(self.mobility(&(0.5 * (upwind + &value))), before);
         }

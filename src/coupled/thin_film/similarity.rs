@@ -3,6 +3,7 @@
 
 use super::HEIGHT;
 use crate::{
+    coupled::cell,
     formula::{Expr, Function::*, Var},
     plan::{Action, Column, Plan},
 };
@@ -13,11 +14,6 @@ struct Vertex {
     locate: Action,
     height: Expr,
     position: Expr,
-}
-
-/// A cell's distance from the low wall, in cells.
-fn cell(plan: &mut Plan) -> Expr {
-    plan.add_table("cell", 0, (0..plan.axes[0].cells).map(|cell| cell as f64 + 0.5).collect(), Var::Value.into())
 }
 
 fn position(plan: &Plan, cells: Expr) -> Expr {

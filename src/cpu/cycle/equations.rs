@@ -1,6 +1,6 @@
 //! A cell's residuals, and the smoother.
 
-use super::{Grid, Workspace, patch::Patch, space::Across};
+use super::{LevelView, Workspace, patch::Patch, space::Across};
 use crate::{
     formula::{BLOCK, Var},
     grid::Boundary,
@@ -29,7 +29,7 @@ impl Transport {
     }
 }
 
-impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_POOL> {
+impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE, IN_POOL> {
     /// The transport's `drift df/dx`, and its derivative by the cell's own `u`.
     #[inline(always)]
     fn drift(&self, transport: Transport, patch: &Patch<T>, (cell, index): (Cell, usize), u: T) -> [T; 2] {
@@ -160,7 +160,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_
                 let [mut force, mut slope, mut target, tau] =
                     [outputs[0][number], outputs[1][number], outputs[2][number], outputs[3][number]];
                 if !IS_FINE {
-                    // SAFETY: see `Grid`.
+                    // SAFETY: see `LevelView`.
                     let coarse = unsafe { *self.coarse.element(index) };
                     let targets = if has_targets { coarse.targets } else { [T::zero(); 2] };
                     (force, slope, target) =
@@ -194,7 +194,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_
     pub(super) fn set_targets(&self, patch: &Patch<T>, workspace: &mut Workspace<T>) {
         self.choose(patch, None, &mut workspace.chosen);
         self.balances(patch, workspace, false, |(_, index), Balance { residuals, .. }| {
-            // SAFETY: see `Grid`.
+            // SAFETY: see `LevelView`.
             let targets = unsafe { &mut (*self.coarse.element(index)).targets };
             *targets = [targets[0] - residuals[0], targets[1] - residuals[1]];
         });

@@ -16,7 +16,7 @@ use crate::{
     real::Real,
 };
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, bytemuck::Zeroable)]
 pub(super) struct Coarse<T> {
     unknowns: [T; 2],
     /// The target, and the offset of `g`.
@@ -25,13 +25,6 @@ pub(super) struct Coarse<T> {
     /// The open share of its high face along each axis, and its share of fluid.
     open: [T; 3],
     fluid: T,
-}
-
-impl<T: Real> Coarse<T> {
-    pub fn new() -> Self {
-        let zero = T::zero();
-        Self { unknowns: [zero; 2], targets: [zero; 2], slope: zero, open: [zero; 3], fluid: zero }
-    }
 }
 
 pub(super) fn run<T: Real>(
@@ -53,7 +46,7 @@ pub(super) fn run<T: Real>(
         let perform = |is_fine: bool, cells: [Cell; 2], workspace: &mut Workspace<T>| {
             macro_rules! on {
                 ($is_fine:literal, $in_pool:literal) => {
-                    Grid::<T, $is_fine, $in_pool> { context, cycle, u, mu, coarse, level, weights, forest }
+                    LevelView::<T, $is_fine, $in_pool> { context, cycle, u, mu, coarse, level, weights, forest }
                         .perform(step, next, cells, workspace)
                 };
             }
@@ -103,7 +96,7 @@ struct Workspace<'a, T> {
 ///
 /// With `IS_FINE`, the cells have their own equation, and not a coarse level's. With `IN_POOL`, there is a forest,
 /// and all levels lie in the plan's fields.
-struct Grid<'a, T, const IS_FINE: bool, const IN_POOL: bool> {
+struct LevelView<'a, T, const IS_FINE: bool, const IN_POOL: bool> {
     context: &'a Context<'a, T>,
     cycle: Cycle,
     u: Shared<'a, T>,
@@ -114,7 +107,7 @@ struct Grid<'a, T, const IS_FINE: bool, const IN_POOL: bool> {
     forest: Option<&'a Forest>,
 }
 
-impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_POOL> {
+impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE, IN_POOL> {
     /// The cells are those from `first` up to `end`; for a transfer, on the next level.
     fn perform(&self, step: Move, next: Level, cells: [Cell; 2], workspace: &mut Workspace<T>) {
         match step {

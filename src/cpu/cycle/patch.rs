@@ -1,6 +1,6 @@
 //! The cells of one task. Most of their faces are plain, and there a neighbour is a fixed step away in memory.
 
-use super::Grid;
+use super::LevelView;
 use crate::{grid::Boundary, plan::forest::Cell, real::Real};
 use std::ops::Range;
 
@@ -41,7 +41,7 @@ impl<T> Patch<T> {
     }
 }
 
-impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_POOL> {
+impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE, IN_POOL> {
     pub(super) fn patch(&self, [first, end]: [Cell; 2]) -> Patch<T> {
         let (cells, pitches, walls) = (self.level.cells, self.context.pitches, self.cycle.walls);
         let strides = match self.forest.filter(|forest| forest.shift_of(&self.level).is_some()) {

@@ -1,6 +1,6 @@
 //! Where a level's cells lie, and what is across their faces; the twin of `box.wgsl` and `blocks.wgsl`.
 
-use super::Grid;
+use super::LevelView;
 use crate::{
     cpu::forest::Border,
     plan::{Transport, cycle::Level, forest::Cell},
@@ -16,7 +16,7 @@ pub(super) struct Across<T> {
     pub pull: T,
 }
 
-impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_POOL> {
+impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE, IN_POOL> {
     #[inline(always)]
     pub(super) fn find_on(&self, level: &Level, [x, y, z]: Cell) -> Option<usize> {
         match self.forest.filter(|_| IN_POOL).and_then(|forest| Some((forest, forest.shift_of(level)?))) {
@@ -44,14 +44,14 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_
 
     #[inline(always)]
     pub(super) fn read(&self, field: usize, index: usize) -> T {
-        // SAFETY: see `Grid`.
+        // SAFETY: see `LevelView`.
         unsafe { *self.context.fields[field].element(index) }
     }
 
     /// `is_fine` is of the level that the cell is on.
     #[inline(always)]
     pub(super) fn unknowns_on(&self, is_fine: bool, index: usize) -> [T; 2] {
-        // SAFETY: see `Grid`.
+        // SAFETY: see `LevelView`.
         unsafe {
             match is_fine || IN_POOL {
                 true => [*self.u.element(index), self.mu.map_or(T::zero(), |mu| *mu.element(index))],
@@ -67,7 +67,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_
 
     #[inline(always)]
     pub(super) fn write(&self, index: usize, unknowns: [T; 2]) {
-        // SAFETY: see `Grid`.
+        // SAFETY: see `LevelView`.
         unsafe {
             if IS_FINE || IN_POOL {
                 *self.u.element(index) = unknowns[0];
@@ -80,7 +80,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_
 
     #[inline(always)]
     pub(super) fn fluid(&self, index: usize) -> T {
-        // SAFETY: see `Grid`.
+        // SAFETY: see `LevelView`.
         self.cycle.fluid.map_or(T::one(), |fluid| {
             if IS_FINE { self.read(fluid.0, index) } else { unsafe { (*self.coarse.element(index)).fluid } }
         })
@@ -88,7 +88,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_
 
     #[inline(always)]
     pub(super) fn openness(&self, low: usize, high: usize, axis: usize) -> T {
-        // SAFETY: see `Grid`.
+        // SAFETY: see `LevelView`.
         if IS_FINE || self.cycle.fluid.is_none() {
             self.fluid(low) * self.fluid(high)
         } else {

@@ -1,6 +1,6 @@
 //! From a level to the next, and back.
 
-use super::{Coarse, Grid, Workspace, equations::Balance};
+use super::{Coarse, LevelView, Workspace, equations::Balance};
 use crate::{
     plan::{cycle::Level, forest::Cell},
     real::Real,
@@ -36,7 +36,7 @@ impl Parents {
     }
 }
 
-impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_POOL> {
+impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE, IN_POOL> {
     /// The box of this level's cells that a box of the next level's covers.
     fn children(&self, next: Level, parents: [Cell; 2]) -> [Cell; 2] {
         let scaled = |corner: Cell, axis: usize| corner[axis] << (next.shift[axis] - self.level.shift[axis]);
@@ -78,12 +78,12 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> Grid<'_, T, IS_FINE, IN_
                 slope = (slope + cushion * (sums[5] / sums[6] - T::one())).max(T::zero());
             }
             let (unknowns, targets) = ([mean(sums, 0), mean(sums, 1)], [mean(sums, 2), mean(sums, 3)]);
-            let mut coarse = Coarse { unknowns, targets, slope, ..Coarse::new() };
+            let mut coarse = Coarse { unknowns, targets, slope, ..bytemuck::Zeroable::zeroed() };
             if self.cycle.fluid.is_some() {
                 let family = self.children(next, [parent, parent.map(|at| at + 1)]);
                 (coarse.fluid, coarse.open) = self.geometry(family, sums[5]);
             }
-            // SAFETY: see `Grid`.
+            // SAFETY: see `LevelView`.
             unsafe { *self.coarse.element(index) = coarse };
             if IN_POOL {
                 self.write(index, unknowns);

@@ -1,6 +1,9 @@
 //! The kernels of a multigrid cycle: `shaders/multigrid/cycle.wgsl`, and its way into the plan's fields.
 
-use super::{Coverage, Dispatch, Kernel, Launch, Resource, Slab, module::Module};
+use super::{
+    Coverage, Dispatch, Kernel, Launch, Resource, Slab,
+    module::{Module, buffer_name},
+};
 use crate::{
     formula::{Var, wgsl},
     gpu::layout::Layout,
@@ -41,11 +44,9 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     module.add_walls("U_", cycle.walls);
     module.add_walls("MU_", cycle.mu.map_or(cycle.walls, |mu| mu.1));
 
-    let (element, mu) = (|field: Field| format!("field_{}[index]", plan.fields[field.0]), cycle.mu.map(|mu| mu.0));
-    let mut fields = pass.fields();
-    fields.extend(mu.into_iter().chain(cycle.fluid).chain(rise).filter(|field| !pass.fields().contains(field)));
-    for field in fields {
-        let name = format!("field_{}", plan.fields[field.0]);
+    let (element, mu) = (|field: Field| format!("{}[index]", buffer_name(plan, field)), cycle.mu.map(|mu| mu.0));
+    for field in pass.all_fields() {
+        let name = buffer_name(plan, field);
         module.bind(&name, "real", Resource::Slab(field, Slab::Current), field == pass.source || Some(field) == mu);
     }
     module.bind("coarse", "Coarse", Resource::Coarse(0), true);

@@ -4,7 +4,8 @@ use super::Kernel;
 use crate::{gpu::layout::Layout, plan::sweep::Blocks};
 use std::ops::Range;
 
-/// The start of every kernel's immediates; the pass's parameters follow.
+/// The start of every kernel's immediates; the pass's parameters follow. Multigrid, sweeps and pools give the members
+/// meanings of their own, which head their shaders.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Default, bytemuck::Pod, bytemuck::Zeroable)]
 pub(in crate::gpu) struct Launch {

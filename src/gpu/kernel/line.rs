@@ -93,7 +93,7 @@ impl Line<'_> {
             [(pass.source == field).then(|| &sides[0]), sides.last().filter(|_| pass.sink == Sink::Field(field))];
         let only_modes =
             in_stages.map(|pair| pair.1).chain(at_ends.into_iter().flatten()).all(|side| *side == Side::Modes);
-        let name = format!("field_{}", self.plan.fields[field.0]);
+        let name = super::module::buffer_name(self.plan, field);
         Access::new(name, Some(field), self.axis, self.layout, only_modes && self.engine.has_adjacent_modes())
     }
 

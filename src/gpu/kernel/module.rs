@@ -5,10 +5,14 @@ use crate::{
     formula::{Var, wgsl},
     gpu::layout::Layout,
     grid::Boundary,
-    plan::{Pass, Plan, Sink},
+    plan::{Field, Pass, Plan, Sink},
     real::Precision,
 };
 use std::fmt::Display;
+
+pub(super) fn buffer_name(plan: &Plan, field: Field) -> String {
+    format!("field_{}", plan.fields[field.0])
+}
 
 pub(super) struct Module {
     name: String,

@@ -1,7 +1,10 @@
 //! The kernels of a plan whose cells follow a mesh: `shaders/pool`. None depends on the mesh itself.
 
 use super::{
-    Coverage, Dispatch, Kernel, Launch, Resource, Slab, cycle, dispatch::EACH_GROUP_SIZE, module::Module, table_offsets,
+    Coverage, Dispatch, Kernel, Launch, Resource, Slab, cycle,
+    dispatch::EACH_GROUP_SIZE,
+    module::{Module, buffer_name},
+    table_offsets,
 };
 use crate::{
     formula::{Var, wgsl},
@@ -96,10 +99,8 @@ impl Module {
 
 fn over_cells(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &Layout) -> Kernel {
     let (mut module, stage) = (Module::for_pass(plan, pass, layout), pass.stages().next().expect("it has one"));
-    let buffer = |field: Field| format!("field_{}", plan.fields[field.0]);
-    let mut fields = pass.fields();
-    fields.extend(pass.reached.iter().map(|reached| reached.0).filter(|field| !pass.fields().contains(field)));
-    for field in fields {
+    let buffer = |field: Field| buffer_name(plan, field);
+    for field in pass.all_fields() {
         module.bind(&buffer(field), "real", Resource::Slab(field, Slab::Current), pass.writes().contains(&field));
     }
     module.include(&format!("fn source_at(index: u32) -> real {{ return {}[index]; }}\n", buffer(pass.source)));

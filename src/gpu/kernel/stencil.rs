@@ -1,6 +1,10 @@
 //! The kernel of a pass over cells: `shaders/stencil/stencil.wgsl` around the pass's stage.
 
-use super::{BlockList, Coverage, Kernel, Resource, Slab, module::Module, table_offsets};
+use super::{
+    BlockList, Coverage, Kernel, Resource, Slab,
+    module::{Module, buffer_name},
+    table_offsets,
+};
 use crate::{
     formula::{Var, wgsl},
     gpu::{Profile, layout::Layout},
@@ -40,7 +44,12 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &La
         module.include(&include_str!("../../../shaders/stencil/near.wgsl").replace("NAME", name));
     }
     for &field in &pass.fields()[1..] {
-        module.bind(&buffer(plan, field), "Quad", Resource::Slab(field, Slab::Current), pass.writes().contains(&field));
+        module.bind(
+            &buffer_name(plan, field),
+            "Quad",
+            Resource::Slab(field, Slab::Current),
+            pass.writes().contains(&field),
+        );
     }
     module.include(include_str!("../../../shaders/stencil/stencil.wgsl"));
     module.include(&run_stage(plan, pass));
@@ -70,10 +79,6 @@ fn bind_with_neighbours(module: &mut Module, name: &str, field: Field, crosses_s
     module.include(&loader.replace("NAME", name));
 }
 
-fn buffer(plan: &Plan, field: Field) -> String {
-    format!("field_{}", plan.fields[field.0])
-}
-
 /// Runs the stage on four cells of a row, and stores or tallies the results.
 fn run_stage(plan: &Plan, pass: &Pass) -> String {
     let stage = pass.stages().next().expect("a pass over cells has one stage");
@@ -90,7 +95,7 @@ fn run_stage(plan: &Plan, pass: &Pass) -> String {
                 [0, 1, 2, 3].map(|lane| format!("noise(cell + vec3u({lane}, 0, 0), {draw})")).join(", ")
             )
         }
-        Var::Field(field) => format!("{}[index]", buffer(plan, Field(field))),
+        Var::Field(field) => format!("{}[index]", buffer_name(plan, Field(field))),
         Var::Table(table) => match (table_offsets(plan)[table], plan.tables[table].axis) {
             (offset, 0) => format!(
                 "Quad({})",
@@ -111,7 +116,7 @@ fn run_stage(plan: &Plan, pass: &Pass) -> String {
     }));
 
     let store = |field: Field, output: usize| {
-        let target = if field == pass.source { "source".into() } else { buffer(plan, field) };
+        let target = if field == pass.source { "source".into() } else { buffer_name(plan, field) };
         format!("{target}[index] = Quad({});", LANES.map(|lane| format!("{lane}[{output}]")).join(", "))
     };
     lines.extend(stage.assigns.iter().enumerate().map(|(index, &field)| store(field, index + 1)));

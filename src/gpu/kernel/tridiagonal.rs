@@ -1,6 +1,9 @@
 //! The kernel of a tridiagonal solve: `shaders/stencil/tridiagonal.wgsl` around the pass's stage.
 
-use super::{Coverage, Dispatch, Kernel, Launch, Resource, Slab, module::Module};
+use super::{
+    Coverage, Dispatch, Kernel, Launch, Resource, Slab,
+    module::{Module, buffer_name},
+};
 use crate::{
     formula::{Var, wgsl},
     gpu::layout::Layout,
@@ -13,10 +16,10 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, layout: &Layout) -> Kernel {
     module.bind("values", "real", Resource::Slab(pass.source, Slab::Current), true);
     module.bind("uppers", "real", Resource::Slab(stage.assigns[0], Slab::Current), true);
     for field in pass.stage_reads() {
-        module.bind(&format!("field_{}", plan.fields[field.0]), "real", Resource::Slab(field, Slab::Current), false);
+        module.bind(&buffer_name(plan, field), "real", Resource::Slab(field, Slab::Current), false);
     }
     let argument = |var: Var| match var {
-        Var::Field(field) => format!("field_{}[index]", plan.fields[field]),
+        Var::Field(field) => format!("{}[index]", buffer_name(plan, crate::plan::Field(field))),
         _ => unreachable!("the diagonals are formulas in fields"),
     };
     let arguments = wgsl::arguments(&stage.program).map(argument).collect::<Vec<_>>().join(", ");

@@ -88,7 +88,7 @@ fn blocks_that_cover_everything_are_the_uniform_grid() {
     }
 }
 
-/// An explicit step does not correct its mean, so it has only its matched fluxes to keep it.
+/// In f64 an explicit step does not correct its mean, so it has only its matched fluxes to keep it.
 #[test]
 fn a_thousand_steps_with_regridding_keep_the_mass() {
     for (scheme, dt, precision, target) in [
@@ -109,7 +109,7 @@ fn a_thousand_steps_with_regridding_keep_the_mass() {
     }
 }
 
-/// Nor does the film. What flows in is `1`, and `0.1^3` flows out.
+/// The film never corrects it. What flows in is `1`, and `0.1^3` flows out.
 #[test]
 fn a_refined_film_gains_what_flows_in_and_follows_the_uniform_one() {
     let flat = ["initial.height=0.55 - 0.45*tanh(x - 25 + 3*cos(pi*y/12))", "model.normal_gravity=0"];

@@ -3,10 +3,9 @@
 use super::{krylov, linear, multigrid, solid, suits_multigrid};
 use crate::{
     formula::{Expr, Var},
-    grid::Boundary,
     model::Wells,
-    plan::{Action, Column, Field, Pass, PassBuilder, Plan, Scalar},
-    scheme::{Setting, Solver, heat, iteration, stencil},
+    plan::{Action, Column, Field, Plan, Scalar},
+    scheme::{Setting, Solver, heat, iteration, mass, stencil},
 };
 
 pub(super) const PHI: Field = Field(0);
@@ -87,21 +86,16 @@ impl<'a> ImplicitScheme<'a> {
         self.keep(if share == 0.0 { "first_source" } else { "source" }, &added).into()
     }
 
-    pub fn over(&self, field: Field) -> PassBuilder {
-        Pass::over_cells(self.plan.walls(), field)
-    }
-
     /// Stores a formula in the cell's fields, as the step's next pass.
     pub fn keep(&mut self, name: &'static str, formula: &Expr) -> Field {
         let field = self.plan.add_field(name);
-        let action = self.plan.action(self.over(PHI).map(formula).store(name, field));
-        self.plan.step.push(action);
+        self.plan.then(self.plan.over(PHI).map(formula).store(name, field));
         field
     }
 
     /// Makes a field start as a formula in phi.
     pub fn begin_with(&mut self, field: Field, formula: &Expr) {
-        let action = self.plan.action(self.over(PHI).map(formula).store("start", field));
+        let action = self.plan.action(self.plan.over(PHI).map(formula).store("start", field));
         self.plan.start.push(action);
     }
 
@@ -112,7 +106,7 @@ impl<'a> ImplicitScheme<'a> {
 
     /// Over the fluid, of a formula in phi.
     pub fn integral(&mut self, density: &Expr) -> Expr {
-        let pass = self.over(PHI).reduce("integral", &self.fluid().select(density, 0.0));
+        let pass = self.plan.over(PHI).reduce("integral", &self.fluid().select(density, 0.0));
         self.setting.grid.volume() * self.plan.add_reduction(pass).mean_density
     }
 
@@ -132,24 +126,13 @@ impl<'a> ImplicitScheme<'a> {
 
     /// Ends the step: phi becomes `updated`, and `history` is assigned.
     pub fn finish(mut self, updated: Expr, history: &[(Field, Expr)]) -> Plan {
-        let (model, fluid) = (self.setting.model, self.fluid());
-        let is_closed = self.plan.walls().iter().all(|wall| !matches!(wall, Boundary::Dirichlet(_)));
-        let mut corrected = updated.clone();
-        if model.equation.conserved && model.source.is_none() && is_closed {
-            // A solve keeps the mass only as well as it has converged. Aiming at the start's own mass, and not at the
-            // last step's, keeps even the rounding from adding up.
-            let [mass, shift] = ["mass", "mass_shift"].map(|name| self.plan.add_scalar(name));
-            let [first, now] =
-                [(PHI, Var::Value.into()), (NEXT, updated.clone())].map(|(field, phi): (Field, Expr)| {
-                    self.plan.add_reduction(self.over(field).reduce_both("mass", &(&fluid * phi), &fluid))
-                });
-            self.plan.start.push(Action::Set(vec![(mass, first.mean)]));
-            self.plan.step.push(Action::Set(vec![(shift, (Expr::from(mass) - now.mean) / now.mean_density)]));
+        let (mut corrected, fluid) = (updated.clone(), self.fluid());
+        // A solve keeps the mass only as well as it has converged.
+        if let Some((find, shift)) = mass::shortfall(&mut self.plan, self.setting, NEXT, &updated) {
+            self.plan.step.push(find);
             corrected = updated + shift;
         }
-        let update =
-            self.plan.action(self.over(NEXT).update(&fluid.select(corrected, PHI), history).store("update", PHI));
-        self.plan.step.push(update);
+        self.plan.then(self.plan.over(NEXT).update(&fluid.select(corrected, PHI), history).store("update", PHI));
         self.plan.state.extend(history.iter().map(|assign| assign.0));
         self.plan
     }

@@ -15,6 +15,7 @@ use super::{
 use crate::{
     formula::{Expr, Function, Var},
     grid::{Derivatives, Solid},
+    model::Landscape,
     plan::{Column, Field, Plan},
 };
 use frame::{Equation, ImplicitScheme, NEXT, PHI};
@@ -112,7 +113,7 @@ pub(super) fn objection(setting: Setting) -> Option<&'static str> {
         ),
         (setting.options.control.is_some(), "has step control only on a uniform grid without a solid"),
     ];
-    objection_to_terms(setting).or(faults.into_iter().find(|fault| fault.0).map(|fault| fault.1))
+    objection_to_terms(setting).or(super::first_fault(faults))
 }
 
 fn objection_to_terms(setting: Setting) -> Option<&'static str> {
@@ -123,6 +124,11 @@ fn objection_to_terms(setting: Setting) -> Option<&'static str> {
             "takes no `model.source` that depends on phi; put that part into the potential",
         ),
         (
+            matches!(setting.grid.solid, Some(Solid::Sealed { contact_angle }) if contact_angle != 90.0)
+                && Landscape::central_wells(setting.model).is_none(),
+            "cannot set a `grid.contact_angle`, since the potential has no two wells",
+        ),
+        (
             is_sealed && solver == Some(Solver::Krylov),
             "cannot precondition `krylov` by transforms round a sealed solid; use `multigrid`",
         ),
@@ -131,9 +137,7 @@ fn objection_to_terms(setting: Setting) -> Option<&'static str> {
             "solves by multigrid here, which needs `finite-difference` derivatives and no `model.fourier_term`",
         ),
     ];
-    setting
-        .beyond(&[Term::Solid, Term::Source, Term::Fourier])
-        .or(faults.into_iter().find(|fault| fault.0).map(|fault| fault.1))
+    setting.beyond(&[Term::Solid, Term::Source, Term::Fourier]).or(super::first_fault(faults))
 }
 
 fn suits_multigrid(setting: Setting) -> bool {

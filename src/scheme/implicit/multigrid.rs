@@ -24,8 +24,7 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
         let (known, explicit) = (scheme.keep("previous", &known), scheme.plan.add_field("explicit_mu"));
         let (pass, laplacian) =
             solid::laplacian(&scheme.plan, known, walls.map(|wall| wall.mapped(|phi| (1.0 - equation.implicit) * phi)));
-        let action = scheme.plan.action(pass.map(&(-setting.kappa() * laplacian)).store("explicit_mu", explicit));
-        scheme.plan.step.push(action);
+        scheme.plan.then(pass.map(&(-setting.kappa() * laplacian)).store("explicit_mu", explicit));
         force = force + explicit;
     }
     scheme.keep("next_phi", &scheme.fluid().select(&target, PHI));
@@ -46,9 +45,9 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
     .terms(&[&with_slope(&equation.coarse_force)[..], std::slice::from_ref(&tau)].concat());
 
     let previous = scheme.plan.add_field("previous");
-    let passes = [scheme.over(NEXT).map(&value).store("remember", previous), cycle.store("cycle", NEXT)];
+    let passes = [scheme.plan.over(NEXT).map(&value).store("remember", previous), cycle.store("cycle", NEXT)];
     let change = scheme.relative(&value - previous, &value);
-    let changes = scheme.plan.add_reduction(scheme.over(NEXT).reduce_both("change", &change, &change));
+    let changes = scheme.plan.add_reduction(scheme.plan.over(NEXT).reduce_both("change", &change, &change));
     let round = passes.map(|pass| scheme.plan.action(pass)).into();
     iterate(&mut scheme.plan, round, &changes, vec![(scheme.iterations, Expr::from(scheme.iterations) + 1.0)]);
 
@@ -56,7 +55,6 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
     if let Some((mu, mu_walls)) = mu.filter(|_| fluid.is_some()) {
         let (pass, laplacian) = solid::laplacian(&scheme.plan, mu, mu_walls);
         let updated = tau.with(Function::LessOrEqual, LARGEST_TAU_FOR_FLUXES).select(target + &tau * laplacian, NEXT);
-        let action = scheme.plan.action(pass.map(&updated).store("fluxes", NEXT));
-        scheme.plan.step.push(action);
+        scheme.plan.then(pass.map(&updated).store("fluxes", NEXT));
     }
 }

@@ -2,6 +2,7 @@
 
 use crate::{
     model::{Potential, Wells},
+    scheme::stability::crossing,
     scheme::{Pitfalls, Setting, stability::limit},
 };
 
@@ -53,13 +54,4 @@ pub(super) fn dirk(setting: Setting) -> Pitfalls {
         unique_step: Some(unique),
         wrong_well: reaction_time(setting).filter(|_| setting.dt <= unique * (1.0 + 1e-9)).and_then(threshold),
     }
-}
-
-/// Where `holds` stops holding.
-fn crossing(mut low: f64, mut high: f64, holds: impl Fn(f64) -> bool) -> f64 {
-    for _ in 0..80 {
-        let middle = low.midpoint(high);
-        *if holds(middle) { &mut low } else { &mut high } = middle;
-    }
-    high
 }

@@ -1,0 +1,65 @@
+//! The first forest of a run, from its start.
+
+use super::forest::{Forest, Ground};
+use crate::real::Samples;
+use std::collections::BTreeSet;
+
+impl Forest {
+    /// The one that a field on the finest grid asks for, if `produce` yields its rows in order.
+    pub fn survey<E>(
+        ground: Ground,
+        threshold: f64,
+        produce: impl FnOnce(&mut dyn FnMut(&Samples)) -> Result<(), E>,
+    ) -> Result<Option<Self>, E> {
+        let (shape, mut offset) = (ground.cells(0), 0);
+        let (strides, plane) = ([1, shape[0], shape[0] * shape[1]], shape[0] * shape[1]);
+        let (mut latest, mut first_plane) = (vec![0.0; plane], vec![0.0; plane]);
+        // The largest difference between neighbours that a block of the finest level has a part in.
+        let mut steepest = vec![0f32; ground.block_count(0)];
+        let first_entry = ground.entry(0, [0; 3]);
+        produce(&mut |piece| {
+            for start in (0..piece.len()).step_by(shape[0]) {
+                let [y, z] = [offset / strides[1] % shape[1], offset / plane];
+                for x in 0..shape[0] {
+                    let (cell, at, value) = ([x, y, z], x + y * shape[0], piece.get(start + x));
+                    let below = std::mem::replace(&mut latest[at], value);
+                    if z == 0 {
+                        first_plane[at] = value;
+                    }
+                    let mut note = |axis: usize, place: usize, other: f64| {
+                        let rise = (value - other).abs() as f32;
+                        if f64::from(rise) * (2 << ground.levels) as f64 > threshold {
+                            let mut neighbour = cell;
+                            neighbour[axis] = place;
+                            for block in [cell, neighbour].map(|cell| ground.entry(0, cell) - first_entry) {
+                                steepest[block] = steepest[block].max(rise);
+                            }
+                        }
+                    };
+                    for axis in (0..3).filter(|&axis| cell[axis] > 0) {
+                        note(axis, cell[axis] - 1, if axis == 2 { below } else { latest[at - strides[axis]] });
+                        if cell[axis] + 1 == shape[axis]
+                            && ground.axes[axis].boundary == crate::grid::Boundary::Periodic
+                        {
+                            note(
+                                axis,
+                                0,
+                                if axis == 2 { first_plane[at] } else { latest[at - cell[axis] * strides[axis]] },
+                            );
+                        }
+                    }
+                }
+                offset += shape[0];
+            }
+        })?;
+
+        let mut wanted = BTreeSet::new();
+        for (block, &rise) in steepest.iter().enumerate() {
+            // A central difference on a coarser level spans this many of the finest cells.
+            if let Some(shift) = (1..=ground.levels).find(|shift| f64::from(rise) * (2 << shift) as f64 > threshold) {
+                wanted.insert(ground.entry(shift, ground.block(first_entry + block).corner.map(|at| at >> shift)));
+            }
+        }
+        Ok(Self::covering(ground, wanted))
+    }
+}
