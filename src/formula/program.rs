@@ -39,6 +39,41 @@ impl Program {
         self.outputs.iter().map(|&register| registers[register]).collect()
     }
 
+    /// How many of its calls on this variable a kernel sums a series for.
+    pub fn series_in(&self, var: Var) -> usize {
+        use Function::*;
+        let (mut depends, mut count) = (Vec::new(), 0);
+        for instruction in &self.instructions {
+            depends.push(match *instruction {
+                Instruction::Call(function, operands) if operands.iter().any(|&operand| depends[operand]) => {
+                    let is_cheap = matches!(
+                        function,
+                        Add | Sub
+                            | Mul
+                            | Div
+                            | Neg
+                            | Less
+                            | LessOrEqual
+                            | Equal
+                            | If
+                            | Min
+                            | Max
+                            | Abs
+                            | Sign
+                            | Floor
+                            | Ceil
+                            | Round
+                            | Sqrt
+                    );
+                    count += usize::from(!is_cheap);
+                    true
+                }
+                other => other == Instruction::Input(var),
+            });
+        }
+        count
+    }
+
     pub fn output_count(&self) -> usize {
         self.outputs.len()
     }

@@ -9,10 +9,17 @@ use super::{
     stencil,
 };
 use crate::{
-    formula::{Expr, Function, Var},
+    formula::{Expr, Function, Program, Var},
     grid::{Boundary, Derivatives, Grid},
     plan::{Field, Pass, Plan},
+    real::Precision,
 };
+
+/// A transform's kernel repeats a reaction for each value that a thread holds, and then takes minutes to compile if
+/// that has many series. Beside their arithmetic, a pass of its own costs little.
+fn needs_own_pass(reaction: &Expr, precision: Precision) -> bool {
+    Program::new(std::slice::from_ref(reaction)).series_in(Var::Value) > if precision == Precision::F32 { 8 } else { 2 }
+}
 
 pub(crate) struct Substep {
     /// The reactions, as formulas in phi.
@@ -64,6 +71,11 @@ impl Substep {
     pub fn append(&self, plan: &mut Plan, setting: Setting, from: Field, to: Field) {
         let passes = if is_on_stencil(setting) {
             self.on_stencil(plan, setting, from, to)
+        } else if self.before.iter().chain(&self.after).any(|reaction| needs_own_pass(reaction, setting.precision)) {
+            self.before.iter().for_each(|before| plan.then(plan.over(from).map(before).store("react", to)));
+            let from = if self.before.is_some() { to } else { from };
+            Self { before: None, after: None, share: self.share }.append(plan, setting, from, to);
+            self.after.iter().map(|after| plan.over(to).map(after).store("react", to)).collect()
         } else if is_on_triangles(setting) {
             vec![self.on_triangles(plan, setting, from, to)]
         } else if separates(plan, setting) {

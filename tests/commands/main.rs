@@ -105,6 +105,8 @@ impl Desk {
     /// `arguments` are separated by spaces.
     fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_spinodal"));
+        // These grids are so small that lavapipe's threads only wait for each other. The library's own tests use them.
+        command.env("LP_NUM_THREADS", "0");
         command.args(arguments.split(' ')).current_dir(self.0.path());
         command
     }
