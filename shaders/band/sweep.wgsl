@@ -24,10 +24,13 @@ fn visit(number: u32) {
 
     let corner = SIDE * vec3i(blocks[launch.first + number / LINES].xyz);
     let line = i32(number % LINES);
-    var at = corner + vec3(0, line % SIDE, line / SIDE);
+    // In each layer of a block, the front crosses at most half of the lines, from this one on.
+    let layer = corner.z + line / (SIDE / 2);
+    let nearest = max(corner.y, (i32(launch.ticket) - 3 * layer - corner.x - SIDE + 2) / 2);
+    var at = vec3(0, nearest + line % (SIDE / 2), layer);
     at.x = i32(launch.ticket) - 2 * at.y - 3 * at.z;
     let ends = array(select(vec3(0), padded - cells, is_reversed), select(cells, padded, is_reversed));
-    if at.x < corner.x || at.x >= corner.x + SIDE || any(at < ends[0]) || any(at >= ends[1]) {
+    if at.x < corner.x || any(at.xy >= corner.xy + SIDE) || any(at < ends[0]) || any(at >= ends[1]) {
         return;
     }
     let index = dot(select(at, padded - 1 - at, is_reversed), pitches);
@@ -41,7 +44,7 @@ fn visit(number: u32) {
         sum += NEXT[axes.y] * visited(at, ends, index, strides, vec3(0, -1, 0)) + SECOND[axes.y] * visited(at, ends, index, strides, vec3(0, -2, 0));
         sum += DIAGONAL[axes.z] * (visited(at, ends, index, strides, vec3(-1, -1, 0)) + visited(at, ends, index, strides, vec3(1, -1, 0)));
     }
-    if LINES > SIDE {
+    if LINES > SIDE / 2 {
         sum += NEXT[axes.z] * visited(at, ends, index, strides, vec3(0, 0, -1)) + SECOND[axes.z] * visited(at, ends, index, strides, vec3(0, 0, -2));
         sum += DIAGONAL[axes.y] * (visited(at, ends, index, strides, vec3(-1, 0, -1)) + visited(at, ends, index, strides, vec3(1, 0, -1)));
         sum += DIAGONAL[axes.x] * (visited(at, ends, index, strides, vec3(0, -1, -1)) + visited(at, ends, index, strides, vec3(0, 1, -1)));

@@ -86,6 +86,9 @@ pub(super) fn sweep<T: Real>(context: &Context<T>, sweep: Sweep, blocks: &Blocks
         }
     }
 
+    // The cell just before comes last, so that the rest of the sum need not wait for it.
+    visited.reverse();
+
     let in_order = |depth: usize, range: Range<usize>| {
         range.clone().map(move |index| if is_reversed[depth] { range.end - 1 - (index - range.start) } else { index })
     };
@@ -101,12 +104,14 @@ pub(super) fn sweep<T: Real>(context: &Context<T>, sweep: Sweep, blocks: &Blocks
             }
             let is_clear =
                 (0..3).all(|depth| cells[depth] == 1 || (2..cells[depth].saturating_sub(2)).contains(&at[depth]));
-            let is_inside = |offset: &[isize; 3]| {
-                is_clear || (0..3).all(|depth| at[depth].wrapping_add_signed(offset[depth]) < cells[depth])
-            };
-            let inside = visited.iter().filter(|cell| is_inside(&cell.0));
+            let is_inside =
+                |offset: &[isize; 3]| (0..3).all(|depth| at[depth].wrapping_add_signed(offset[depth]) < cells[depth]);
+            let less = |sum: T, cell: &([isize; 3], isize, T)| sum - cell.2 * change[index.wrapping_add_signed(cell.1)];
             change[index] = factor
-                * inside.fold(change[index], |sum, cell| sum - cell.2 * change[index.wrapping_add_signed(cell.1)]);
+                * match is_clear {
+                    true => visited.iter().fold(change[index], less),
+                    false => visited.iter().filter(|cell| is_inside(&cell.0)).fold(change[index], less),
+                };
         }
     }
     Totals::NEUTRAL

@@ -24,8 +24,9 @@ fn dimensions(shape: [usize; 3]) -> usize {
     shape.iter().filter(|&&cells| cells > 1).count().max(1)
 }
 
+/// The most that one front crosses.
 fn lines_per_block(shape: [usize; 3]) -> usize {
-    BLOCK_SIDE.pow(dimensions(shape) as u32 - 1)
+    BLOCK_SIDE.pow(dimensions(shape) as u32 - 1).div_ceil(2)
 }
 
 pub(super) fn sweep(plan: &Plan, pass: &Pass, sweep: Sweep, layout: &Layout) -> Kernel {
