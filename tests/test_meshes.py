@@ -37,7 +37,9 @@ def test_the_leaves_tile_the_box_and_hold_the_frame(run, axes):
     places = tuple(((centres - origin) / size * 4 * cells).astype(int).T)
     assert (finest[places] == vtk_to_numpy(leaves.GetCellData().GetScalars())).all()
     image = read(vtkXMLImageDataReader(), "o/phi_0000.vti")
-    assert (vtk_to_numpy(image.GetCellData().GetArray("level")).reshape(finest.shape, order="F")[places] == levels).all()
+    assert (
+        vtk_to_numpy(image.GetCellData().GetArray("level")).reshape(finest.shape, order="F")[places] == levels
+    ).all()
 
 
 def test_a_surface_has_its_values_on_its_vertices(run):
