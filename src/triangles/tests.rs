@@ -35,7 +35,7 @@ fn random_refining_and_coarsening_conform_and_can_be_undone() {
     let surface = Arc::new(polygon(&ELL, 6).unwrap());
     assert!((surface.area - 4.0).abs() < 1e-12);
     let mut mesh = Bisection::new(Arc::clone(&surface), Vec::new());
-    for round in 0..8 {
+    for round in 0..12 {
         mesh = mesh.refined((0..mesh.triangles.len()).filter(|&triangle| noise(1, triangle, round) > 0.6));
         mesh = mesh.coarsened(|triangle| noise(2, triangle, round) > -0.5).map_or(mesh, |coarser| coarser.0);
         assert!((rim(&mesh.points, &mesh.triangles) - 10.0).abs() < 1e-9);

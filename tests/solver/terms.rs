@@ -64,11 +64,12 @@ fn a_degenerate_mobility_keeps_the_mass_and_lowers_the_energy() {
     }
 }
 
-/// In a quadratic potential each mode has the variance `kT / (A f'' + kappa k^2)`, over the volume.
+/// In a quadratic potential each mode has the variance `kT / (A f'' + kappa k^2)`, over the volume. `sbdf2` falls short of
+/// it in proportion to the step, here by 1.5%.
 #[test]
 fn thermal_noise_has_the_equilibrium_structure_factor() {
     for (equation, scheme, dt) in
-        [("ch", "cnab", 0.01), ("ch", "etdrk2", 0.005), ("ac", "strang", 0.02), ("ac", "sbdf2", 0.02)]
+        [("ch", "cnab", 0.01), ("ch", "etdrk2", 0.005), ("ac", "strang", 0.02), ("ac", "sbdf2", 0.005)]
     {
         let config = format!(
             "grid = {{ cells = [16, 64], size = [32, 96] }}

@@ -97,15 +97,17 @@ fn a_thousand_steps_with_regridding_keep_the_mass() {
         ("convex-splitting", 0.5, "f32", Target::Cpu),
         ("convex-splitting", 0.5, "f64", Target::Cpu),
     ] {
-        let problem = load(&case("ch", scheme, dt, &[PLANE, DROP]), &[&format!("compute.precision={precision}")]);
+        let bump = "initial.phi=tanh(6 - hypot(x - 13, y - 21)) + 0.3*exp(-hypot(x - 60, y - 44)^2/8) + 1e-3*noise";
+        let problem = load(&case("ch", scheme, dt, &[PLANE, DROP]), &[bump, &format!("compute.precision={precision}")]);
         let mut simulation = Simulation::start(&problem, &target).unwrap();
-        simulation.advance(1).unwrap();
-        let (mean, mesh) =
-            (Simulation::start(&problem, &Target::Cpu).unwrap().diagnostics().unwrap().mean, words(&mut simulation));
-        simulation.advance(999).unwrap();
+        let (mean, mut meshes) = (simulation.diagnostics().unwrap().mean, std::collections::BTreeSet::new());
+        for _ in 0..50 {
+            simulation.advance(20).unwrap();
+            meshes.insert(words(&mut simulation));
+        }
         let drift = (simulation.diagnostics().unwrap().mean - mean).abs();
         assert!(drift < if precision == "f32" { 1e-6 } else { 1e-12 }, "{drift:e}, {scheme}, {precision}");
-        assert_ne!(words(&mut simulation), mesh, "{scheme}");
+        assert!(meshes.len() > 1, "{scheme} never regrids");
     }
 }
 
