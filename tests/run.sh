@@ -20,7 +20,8 @@ cargo fmt --check
 rustfmt --check --edition 2024 src/fuzz.rs fuzz/fuzz_targets/*.rs
 cargo clippy --locked --all-targets --all-features -- -D warnings
 cargo clippy --locked --lib --all-features -- -D warnings --cfg fuzzing
-cargo build --locked
+# This builds the binary too, with the tests' features, so that nothing is compiled twice.
+cargo test --locked --no-run
 
 # The software adapter, lavapipe, stands in where there is no GPU.
 grep -q '^0 ' <<<"$("$SPINODAL" devices)" || install mesa-vulkan-drivers libvulkan1

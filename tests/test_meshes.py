@@ -26,7 +26,8 @@ def test_the_leaves_tile_the_box_and_hold_the_frame(run, axes):
     cells, size, origin = np.array([24, 8, 16][:axes]), np.array([6, 3, 2][:axes]), np.array([-1, 2, 0.5][:axes])
     grid = [f"grid.cells={cells.tolist()}", f"grid.size={size.tolist()}", f"grid.origin={origin.tolist()}"]
     rest = ["grid.boundary=no-flux", "grid.refine={levels=2,threshold=0.2}", "time.scheme=sbdf1"]
-    run(*grid, *rest, "initial.phi=tanh(9*(0.4 - hypot(x + 0.5, y - 3))) + x/99", 'output.formats=["npy","vti","vtu"]')
+    start = "initial.phi=tanh(9*(0.4 - hypot(x + 0.5, y - 3))) + x/99 + y/77"
+    run(*grid, *rest, start, 'output.formats=["npy","vti","vtu"]')
     leaves, finest = read(vtkXMLUnstructuredGridReader(), "o/phi_0000.vtu"), np.load("o/phi_0000.npy")
     levels, volumes = vtk_to_numpy(leaves.GetCellData().GetArray("level")), sizes(leaves, ["Area", "Volume"][axes - 2])
     assert finest.shape == tuple(4 * cells) and levels.max() == 2 and levels.size < finest.size / 2
@@ -36,6 +37,10 @@ def test_the_leaves_tile_the_box_and_hold_the_frame(run, axes):
     centres = vtk_to_numpy(through(vtkCellCenters(), leaves).GetPoints().GetData())[:, :axes]
     places = tuple(((centres - origin) / size * 4 * cells).astype(int).T)
     assert (finest[places] == vtk_to_numpy(leaves.GetCellData().GetScalars())).all()
+    # Each leaf starts as the mean of the finest cells that it covers, so a linear term is exact at its centre.
+    far = centres[:, 0] > 3
+    np.testing.assert_allclose(finest[places][far], centres[far, 0] / 99 + centres[far, 1] / 77 - 1, atol=1e-12)
+    assert levels[far].min() == 0
     image = read(vtkXMLImageDataReader(), "o/phi_0000.vti")
     assert (
         vtk_to_numpy(image.GetCellData().GetArray("level")).reshape(finest.shape, order="F")[places] == levels

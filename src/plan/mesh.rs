@@ -82,9 +82,13 @@ impl Gather {
         let shape = forest.ground.cells(0);
         for row in first / shape[0]..self.taken / shape[0] {
             for (cells, leaf, shift) in forest.runs(row) {
-                let share = 0.5f64.powi((shift * forest.ground.dimensions()) as i32);
+                // A running mean, so that equal values stay exactly as they are.
+                let ([y, z], width) = ([row % shape[1], row / shape[1]], 1 << shift);
+                let earlier_rows = y % width + width.min(shape[1]) * (z % width);
                 for (number, x) in cells.enumerate() {
-                    self.values[leaf + (number >> shift)] += share * piece.get(row * shape[0] + x - first);
+                    let (mean, count) =
+                        (&mut self.values[leaf + (number >> shift)], earlier_rows * width + x % width + 1);
+                    *mean += (piece.get(row * shape[0] + x - first) - *mean) / count as f64;
                 }
             }
         }

@@ -27,7 +27,8 @@ fn cases() -> Vec<String> {
         case("ch", "convex-splitting", 2.0, &[PLANE, DROP]),
         case("ac", "sbdf2", 0.4, &[ball]),
         case("ch", "rk4", 0.005, &[PLANE, DROP]),
-        FILM.into(),
+        // Thick and wavy ahead of its front, so that what crosses a border varies along it.
+        FILM.replace("[1, 0.1]", "[1, 0.5]").replace("0.55 - 0.45*", "0.75 + 0.015*sin(pi*y/12) - 0.25*"),
         case("ac", "strang", 0.5, &[&ROOM.replace("10 }", "10, refine = { levels = 2, threshold = 0.2 } }"), DROP]),
         case("ac", "euler", 0.1, &[ROOM, DROP]),
         case("ac", "lie", 0.3, &[&SPHERE.replace("'sphere', size = 9, cells = 30", "'cube', size = 9, cells = 5")]),
