@@ -102,7 +102,7 @@ enum Command {
         #[command(flatten)]
         overrides: Overrides,
     },
-    /// Reproduce the published numbers on this machine
+    /// Check this machine against papers, exact results and reference runs
     #[command(after_help = "Examples:\n  spinodal verify\n  spinodal verify chen-shen hao --backend cpu")]
     Verify {
         /// Only the papers whose names contain one of these words [default: all]

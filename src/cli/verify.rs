@@ -6,7 +6,7 @@ use crate::{
     error::{Error, Result},
     run::Target,
     text,
-    verify::{Finding, Lab, PAPERS, Paper},
+    verify::{Check, Expected, Finding, Lab, PAPERS, Paper, Source},
 };
 use std::time::Instant;
 
@@ -24,35 +24,54 @@ pub(super) fn report(words: &[String], overrides: &[String]) -> Result<String> {
         target.device_name(),
         compute.precision.name()
     ))?;
-    let (lab, mut verdicts) = (Lab::new(target, compute.precision), Vec::new());
+    let (lab, mut all) = (Lab::new(target, compute.precision), Vec::new());
     for paper in PAPERS.iter().filter(|paper| words.is_empty() || words.iter().any(|word| is_named(paper, word))) {
         let (started, findings) = (Instant::now(), lab.examine(paper));
-        let head = ["  check", "from", "published", "obtained", "tolerance", "verdict"].map(String::from).to_vec();
+        let head = ["  check", "from", "expected", "obtained", "tolerance", "verdict"].map(String::from).to_vec();
         let table = console::table(&[head].into_iter().chain(findings.iter().map(row)).collect::<Vec<_>>());
         let remarks: String = paper.remarks.iter().map(|remark| format!("  note: {remark}\n")).collect();
         console::print(&format!("\n{} ({:.0} s)\n{table}{remarks}", paper.name, started.elapsed().as_secs_f64()))?;
-        verdicts.extend(findings.iter().map(Finding::holds));
+        all.extend(findings);
     }
-    match verdicts.iter().filter(|holds| !**holds).count() {
-        0 => Ok(format!("\nAll {} checks pass, in {:.0} s.\n", verdicts.len(), began.elapsed().as_secs_f64())),
-        failed => Err(Error::Failure(format!("{failed} of {} checks fail", verdicts.len()))),
+    let failed: Vec<&Finding> = all.iter().filter(|finding| !finding.holds()).collect();
+    if !failed.is_empty() {
+        let kinds = tally(failed.iter().copied());
+        return Err(Error::Failure(format!("{} of {} checks fail: {kinds}", failed.len(), all.len())));
+    }
+    let seconds = began.elapsed().as_secs_f64();
+    Ok(format!("\nAll {} checks pass, in {seconds:.0} s: {}.\n", all.len(), tally(&all)))
+}
+
+/// As in `3 paper, 0 exact, 7 independent, 1 regression`.
+fn tally<'a>(findings: impl IntoIterator<Item = &'a Finding>) -> String {
+    let sources: Vec<Option<Source>> = findings.into_iter().map(Finding::source).collect();
+    let count = |wanted: Option<Source>| sources.iter().filter(|&&source| source == wanted).count();
+    let kinds = Source::ALL.map(|source| format!("{} {}", count(Some(source)), source.name())).join(", ");
+    match count(None) {
+        0 => kinds,
+        stopped => format!("{kinds}, {stopped} stopped by an error"),
     }
 }
 
 fn row(finding: &Finding) -> Vec<String> {
-    let shown = |number: f64| text::significant(number, 7);
-    let (published, tolerance) = match finding.bounds {
-        _ if finding.obtained.is_err() => Default::default(),
-        [f64::NEG_INFINITY, most] => (format!("at most {}", shown(most)), String::new()),
-        [least, f64::INFINITY] => (format!("at least {}", shown(least)), String::new()),
-        [low, high] => (shown(low.midpoint(high)), text::significant(0.5 * (high - low), 2)),
-    };
-    let verdict = match (&finding.obtained, finding.holds()) {
+    let cells = finding.check.as_ref().map(cells).unwrap_or_default();
+    let verdict = match (&finding.check, finding.holds()) {
         (Err(cause), _) => format!("FAILS: {cause}"),
         (_, false) => "FAILS".into(),
         _ if finding.is_from_cpu => "ok, on the CPU: this device has no f64".into(),
         _ => "ok".into(),
     };
-    let obtained = finding.obtained.as_ref().map_or(String::new(), |&number| shown(number));
-    vec![format!("  {}", finding.what), finding.source.name().into(), published, obtained, tolerance, verdict]
+    [format!("  {}", finding.what)].into_iter().chain(cells).chain([verdict]).collect()
+}
+
+/// The columns from `from` to `tolerance`.
+fn cells(check: &Check) -> [String; 4] {
+    let shown = |number: f64| text::significant(number, 7);
+    let (expected, tolerance) = match check.expected {
+        Expected::Near { value, tolerance } => (shown(value), text::significant(tolerance, 2)),
+        Expected::Between([low, high]) => (format!("{} to {}", shown(low), shown(high)), String::new()),
+        Expected::AtMost(bound) => (format!("at most {}", shown(bound)), String::new()),
+        Expected::AtLeast(bound) => (format!("at least {}", shown(bound)), String::new()),
+    };
+    [check.source.name().into(), expected, shown(check.obtained), tolerance]
 }

@@ -2,7 +2,7 @@
 
 use super::{
     Lab, Paper,
-    Source::{Printed, Reference, Theory},
+    Source::{Exact, Independent},
     shape::rms_difference,
 };
 use crate::error::Result;
@@ -11,7 +11,7 @@ use std::f64::consts::{SQRT_2, TAU};
 pub(super) static COMMUNITY: Paper = Paper {
     name: "community-benchmarks",
     cases: &[
-        ("PFHub 1a", Reference, |lab| {
+        ("PFHub 1a", |lab| {
             energies(
                 lab,
                 "pfhub-1a",
@@ -24,17 +24,17 @@ pub(super) static COMMUNITY: Paper = Paper {
                 ],
             )
         }),
-        ("PFHub 1b", Reference, fixed_steps),
-        ("PFHub 1b under step control", Reference, |lab| {
+        ("PFHub 1b", fixed_steps),
+        ("PFHub 1b under step control", |lab| {
             energies(
                 lab,
                 "pfhub-1b-long",
                 &[(100.0, 129.89, 0.005), (200.0, 111.45, 0.005), (500.0, 92.21, 0.005), (1000.0, 73.99, 0.005)],
             )
         }),
-        ("PFHub 1c", Printed, t_shape),
-        ("PFHub 2a", Reference, ripening),
-        ("diblock", Theory, diblock),
+        ("PFHub 1c", t_shape),
+        ("PFHub 2a", ripening),
+        ("diblock", diblock),
     ],
     remarks: &["The energies of PFHub 1c are those of one upload, Frichtl's. None solves 1d on the surface."],
 };
@@ -48,7 +48,7 @@ fn energies(lab: &Lab, name: &str, expected: &[(f64, f64, f64)]) -> Result<()> {
             time,
             |totals| totals.energy,
         );
-        lab.within(format!("energy at t = {time}"), found, energy, share);
+        lab.within(Independent, format!("energy at t = {time}"), found, energy, share);
     }
     Ok(())
 }
@@ -57,9 +57,9 @@ fn fixed_steps(lab: &Lab) -> Result<()> {
     let mut simulation = lab.start("pfhub-1b", "")?;
     for (time, steps, energy) in [(0, 0, 319.043), (10, 100, 304.125), (20, 100, 209.42), (100, 800, 129.89)] {
         simulation.advance(steps)?;
-        lab.within(format!("energy at t = {time}"), simulation.diagnostics()?.energy, energy, 0.002);
+        lab.within(Independent, format!("energy at t = {time}"), simulation.diagnostics()?.energy, energy, 0.002);
     }
-    lab.near("mean", simulation.diagnostics()?.mean, 0.502523, 1e-6);
+    lab.near(Independent, "mean", simulation.diagnostics()?.mean, 0.502523, 1e-6);
     Ok(())
 }
 
@@ -67,7 +67,7 @@ fn t_shape(lab: &Lab) -> Result<()> {
     let mut simulation = lab.start("pfhub-1c", "")?;
     for (time, steps, energy) in [(10, 40, 29.36), (100, 360, 14.37)] {
         simulation.advance(steps)?;
-        lab.within(format!("energy at t = {time}"), simulation.diagnostics()?.energy, energy, 0.05);
+        lab.within(Independent, format!("energy at t = {time}"), simulation.diagnostics()?.energy, energy, 0.05);
     }
     Ok(())
 }
@@ -76,7 +76,7 @@ fn ripening(lab: &Lab) -> Result<()> {
     let mut simulation = lab.start("pfhub-2a", "time.dt = 0.01")?;
     for (time, steps, energy) in [(0, 0, 9141.8), (1, 100, 3493.4), (10, 900, 2002.0)] {
         simulation.advance(steps)?;
-        lab.near(format!("energy at t = {time}"), simulation.diagnostics()?.energy, energy, 0.005 * energy);
+        lab.within(Independent, format!("energy at t = {time}"), simulation.diagnostics()?.energy, energy, 0.005);
     }
     Ok(())
 }
@@ -85,9 +85,9 @@ fn ripening(lab: &Lab) -> Result<()> {
 fn diblock(lab: &Lab) -> Result<()> {
     let mut simulation = lab.finish("diblock", "constants.sigma = 0.24\ngrid.cells = [1024]")?;
     let period = TAU / 0.24f64.powf(0.25);
-    lab.near("period", simulation.column("length_scale")?, period, 0.01 * period);
+    lab.near(Exact, "period", simulation.column("length_scale")?, period, 0.01 * period);
     // One mode of amplitude a has the energy (sqrt(4 sigma) - 1) a^2 / 4 + 3 a^4 / 32.
     let (field, amplitude) = (simulation.field()?, (4.0 / 3.0 * (1.0 - 0.96f64.sqrt())).sqrt());
-    lab.near("amplitude", SQRT_2 * rms_difference(&field, &[0.0; 1024]), amplitude, 0.05 * amplitude);
+    lab.near(Exact, "amplitude", SQRT_2 * rms_difference(&field, &[0.0; 1024]), amplitude, 0.05 * amplitude);
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use super::{
     Lab, Paper,
-    Source::{Printed, Theory},
+    Source::{Exact, Independent, Printed, Regression},
     shape::{largest, largest_size, mean, rms_difference},
 };
 use crate::{error::Result, run::Simulation};
@@ -11,10 +11,10 @@ use std::f64::consts::TAU;
 pub(super) static YANG_DU_ZHANG: Paper = Paper {
     name: "yang-du-zhang-2018",
     cases: &[
-        ("Strang against direct sums", Printed, strang_errors),
-        ("table", Printed, table),
-        ("bounds", Theory, bounds),
-        ("vector field", Theory, vortices),
+        ("Strang against direct sums", strang_errors),
+        ("table", table),
+        ("bounds", bounds),
+        ("vector field", vortices),
     ],
     remarks: &["The paper's splitting rows are Euclidean norms, and its Runge-Kutta row a root mean square."],
 };
@@ -49,9 +49,15 @@ fn reference() -> Vec<f64> {
 
 fn strang_errors(lab: &Lab) -> Result<()> {
     let reference = reference();
-    for (steps, published) in [(50, 6.27e-3), (100, 1.59e-3), (200, 3.98e-4), (400, 9.95e-5)] {
+    for (steps, printed) in [(50, 6.27e-3), (100, 1.59e-3), (200, 3.98e-4), (400, 9.95e-5)] {
         let field = lab.field("yang-du-zhang-2018/strang", &format!("time.dt = '10 / {steps}'"), steps)?;
-        lab.within(format!("{steps} steps"), 128f64.sqrt() * rms_difference(&field, &reference), published, 0.03);
+        lab.within(
+            Printed,
+            format!("{steps} steps"),
+            128f64.sqrt() * rms_difference(&field, &reference),
+            printed,
+            0.03,
+        );
     }
     Ok(())
 }
@@ -70,14 +76,14 @@ fn table(lab: &Lab) -> Result<()> {
         ("blanes-moan", 10.0, [5.48e-7, 2.77e-8, 1.61e-9, 9.90e-11]),
     ];
     for (scheme, end, errors) in rows {
-        for (dt, published) in [0.2, 0.1, 0.05, 0.025].into_iter().zip(errors) {
+        for (dt, printed) in [0.2, 0.1, 0.05, 0.025].into_iter().zip(errors) {
             let norm = if scheme == "rk4" { 1.0 } else { 128f64.sqrt() };
             let error = norm * rms_difference(&at(scheme, end, dt)?, &references[usize::from(end > 1.0)]);
             // Three digits, and the rounding of some hundred substeps. At dt = 0.2 `rk4` is unstable, and its
             // five steps amplify rounding to about 3e-8, which adds in quadrature.
             let amplified = if scheme == "rk4" && dt == 0.2 { 5e-10 } else { 0.0 };
-            let tolerance = 0.005 * 10f64.powf(f64::log10(published).floor()) + 1e-14 + amplified;
-            lab.near(format!("{scheme}, T = {end}, dt = {dt}"), error, published, tolerance);
+            let tolerance = 0.005 * 10f64.powf(f64::log10(printed).floor()) + 1e-14 + amplified;
+            lab.near(Printed, format!("{scheme}, T = {end}, dt = {dt}"), error, printed, tolerance);
         }
     }
     Ok(())
@@ -85,7 +91,7 @@ fn table(lab: &Lab) -> Result<()> {
 
 fn bounds(lab: &Lab) -> Result<()> {
     let field = lab.field("yang-du-zhang-2018/large-steps", "", 50)?;
-    lab.near("mean square after large steps", mean(field.iter().map(|phi| phi * phi)), 0.926040, 2e-6);
+    lab.near(Independent, "mean square after large steps", mean(field.iter().map(|phi| phi * phi)), 0.926040, 2e-6);
     let size = |case: &str, scheme: &str, more: &str| {
         let changes = format!("time = {{ scheme = '{scheme}'{more} }}");
         lab.start(&format!("yang-du-zhang-2018/{case}"), &changes)?.history(20).map(|history| largest_size(&history))
@@ -99,9 +105,14 @@ fn bounds(lab: &Lab) -> Result<()> {
         ("convex-splitting", "crank-nicolson", ", dt = 0.24"),
     ];
     for (case, scheme, more) in bounded {
-        lab.at_most(format!("{scheme}{more}"), size(case, scheme, more)?, 1.0 + 1e-6);
+        lab.at_most(Exact, format!("{scheme}{more}"), size(case, scheme, more)?, 1.0 + 1e-6);
     }
-    lab.at_least("sbdf1 past its limit", size("stabilized", "sbdf1", ", stabilization = 0, dt = 0.8")?, 1.01);
+    lab.at_least(
+        Regression,
+        "sbdf1 past its limit",
+        size("stabilized", "sbdf1", ", stabilization = 0, dt = 0.8")?,
+        1.01,
+    );
     Ok(())
 }
 
@@ -120,9 +131,9 @@ fn vortices(lab: &Lab) -> Result<()> {
         simulation.advance(1)?;
         lengths.push(simulation.column("longest")?);
     }
-    lab.at_least("vortices at t = 20", count(&mut simulation)?, 10.0);
+    lab.at_least(Regression, "vortices at t = 20", count(&mut simulation)?, 10.0);
     simulation.finish()?;
-    lab.near("vortices at t = 500", count(&mut simulation)?, 0.0, 0.0);
-    lab.at_most("greatest length", largest(lengths).max(simulation.column("longest")?), 1.0 + 1e-6);
+    lab.near(Regression, "vortices at t = 500", count(&mut simulation)?, 0.0, 0.0);
+    lab.at_most(Exact, "greatest length", largest(lengths).max(simulation.column("longest")?), 1.0 + 1e-6);
     Ok(())
 }

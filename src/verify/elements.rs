@@ -2,14 +2,14 @@
 
 use super::{
     Lab, Paper,
-    Source::{Reference, Theory},
+    Source::{Exact, Independent, Regression},
     shape::{disc_radius, largest_size},
 };
 use crate::error::Result;
 
 pub(super) static HUANG: Paper = Paper {
     name: "huang-adaptive-fem-2019",
-    cases: &[("extinction on a fixed grid", Reference, fixed_grid), ("extinction on triangles", Reference, triangles)],
+    cases: &[("extinction on a fixed grid", fixed_grid), ("extinction on triangles", triangles)],
     remarks: &[
         "The paper has pictures only. It leaves the marking, the bisection and the transfer between meshes open.",
         "Our mass matrix is half lumped. With the paper's consistent one, the crossed ellipses end 16% early.",
@@ -25,11 +25,11 @@ fn fixed_grid(lab: &Lab) -> Result<()> {
                 .until(|totals| totals.min * totals.max > 0.0)
         };
         let (exact, single) = (end("compute.precision = 'f64'")?.1, end("compute.precision = 'f32'")?);
-        lab.near(format!("{case} in f64"), exact.time, time, 1e-4);
-        lab.near(format!("{case}, steps"), exact.step as f64, steps, 2.0);
+        lab.near(Independent, format!("{case} in f64"), exact.time, time, 1e-4);
+        lab.near(Independent, format!("{case}, steps"), exact.step as f64, steps, 2.0);
         // Crank-Nicolson leaves the shortest waves undamped, so in f32 their rounding tips some of the controller's
         // decisions, and the last step ends elsewhere.
-        lab.near(format!("{case} in f32, to a step"), single.1.time, time, single.1.time - single.0.time);
+        lab.near(Independent, format!("{case} in f32, to a step"), single.1.time, time, single.1.time - single.0.time);
     }
     Ok(())
 }
@@ -45,20 +45,15 @@ fn triangles(lab: &Lab) -> Result<()> {
             simulation.until(|totals| totals.time >= share * time)?;
             vertices = vertices.max(simulation.column("active_cells")?);
         }
-        lab.within(case, simulation.until(|totals| totals.min * totals.max > 0.0)?.1.time, time, 0.1);
-        lab.at_most(format!("{case}, share of the vertices"), vertices / (2.0 * finest * finest), 0.1);
+        lab.within(Independent, case, simulation.until(|totals| totals.min * totals.max > 0.0)?.1.time, time, 0.1);
+        lab.at_most(Regression, format!("{case}, share of the vertices"), vertices / (2.0 * finest * finest), 0.1);
     }
     Ok(())
 }
 
 pub(super) static LEE_REVIEW: Paper = Paper {
     name: "lee-review-2025",
-    cases: &[
-        ("circle", Reference, circle),
-        ("hybrid schemes", Theory, hybrids),
-        ("elements", Theory, elements),
-        ("cap on a sphere", Theory, cap),
-    ],
+    cases: &[("circle", circle), ("hybrid schemes", hybrids), ("elements", elements), ("cap on a sphere", cap)],
     remarks: &["The weights in the paper's modified energy of `sav2` are corrected here."],
 };
 
@@ -67,6 +62,7 @@ fn circle(lab: &Lab) -> Result<()> {
     for (steps, radius) in [(940, 0.62498), (939, 0.54032), (940, 0.43957), (939, 0.30738)] {
         simulation.advance(steps)?;
         lab.near(
+            Independent,
             format!("radius at step {}", simulation.diagnostics()?.step),
             disc_radius(&simulation.field()?) / 64.0,
             radius,
@@ -84,7 +80,9 @@ fn hybrids(lab: &Lab) -> Result<()> {
     ];
     for (name, case, changes) in cases {
         let totals = lab.after(&format!("lee-review-2025/{case}"), changes, 40)?.diagnostics()?;
-        lab.between(format!("{name}, largest |phi|"), largest_size(&[totals]), [0.998, 1.0 + 1e-6]);
+        let size = largest_size(&[totals]);
+        lab.at_most(Exact, format!("{name}, largest |phi|"), size, 1.0 + 1e-6);
+        lab.at_least(Regression, format!("{name}, |phi| reaches a well"), size, 0.998);
     }
     Ok(())
 }
@@ -100,13 +98,13 @@ fn elements(lab: &Lab) -> Result<()> {
             );
             lab.finish("lee-review-2025/elements", &changes)?.column("error_l2")
         };
-        lab.near(format!("{name}, order in space"), (error(16)? / error(64)?).log2() / 2.0, 2.0, 0.15);
+        lab.near(Exact, format!("{name}, order in space"), (error(16)? / error(64)?).log2() / 2.0, 2.0, 0.15);
     }
     Ok(())
 }
 
 fn cap(lab: &Lab) -> Result<()> {
     let mean = lab.finish("lee-review-2025/cap", "")?.diagnostics()?.mean;
-    lab.within("cos(theta) at t = 0.5", -mean, 1.2f64.cos() * 0.5f64.exp(), 0.02);
+    lab.within(Exact, "cos(theta) at t = 0.5", -mean, 1.2f64.cos() * 0.5f64.exp(), 0.02);
     Ok(())
 }

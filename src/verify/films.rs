@@ -2,18 +2,14 @@
 
 use super::{
     Lab, Paper,
-    Source::{Reference, Theory},
+    Source::{Exact, Independent, Regression},
     shape::rms_difference,
 };
 use crate::error::Result;
 
 pub(super) static LI_JEONG_KIM: Paper = Paper {
     name: "li-thin-film-amr-2014",
-    cases: &[
-        ("flat front", Reference, flat_front),
-        ("wavy front", Reference, wavy_front),
-        ("fronts", Theory, speeds_and_fingers),
-    ],
+    cases: &[("flat front", flat_front), ("wavy front", wavy_front), ("fronts", speeds_and_fingers)],
     remarks: &[
         "The paper's advection is not conservative: on its usual grid it loses 15% of the inflow. It is an option here.",
         "Its greatest height of 1.61 for silicone oil, and its contact angles, have not been reproduced.",
@@ -40,10 +36,11 @@ fn flat_front(lab: &Lab) -> Result<()> {
         simulation.finish()?;
         let (front, totals, name) =
             (simulation.column("front_max")?, simulation.diagnostics()?, format!("{form}, {cells} cells"));
-        lab.near(format!("{name}, place"), front, place, 1e-3);
-        lab.near(format!("{name}, speed"), (front - half_way) / 20.0, speed, 1e-4);
-        lab.near(format!("{name}, ridge"), totals.max, ridge, 1e-4);
-        lab.near(format!("{name}, inflow kept"), 100.0 * (totals.mean - first_mean) / 40.0, kept, 1e-4);
+        lab.near(Independent, format!("{name}, place"), front, place, 1e-3);
+        lab.near(Independent, format!("{name}, speed"), (front - half_way) / 20.0, speed, 1e-4);
+        lab.near(Independent, format!("{name}, ridge"), totals.max, ridge, 1e-4);
+        let source = if form == "conservative" { Exact } else { Independent };
+        lab.near(source, format!("{name}, inflow kept"), 100.0 * (totals.mean - first_mean) / 40.0, kept, 1e-4);
     }
     Ok(())
 }
@@ -57,7 +54,7 @@ fn wavy_front(lab: &Lab) -> Result<()> {
         let mut simulation = lab.finish("li-thin-film-amr-2014/slope", &changes)?;
         let found = [simulation.column("front_min")?, simulation.column("front_max")?, simulation.diagnostics()?.max];
         for ((name, found), expected) in ["rear", "tip", "ridge"].into_iter().zip(found).zip(expected) {
-            lab.near(format!("D = {gravity}, {name}"), found, expected, 2e-5 * expected + 5e-5);
+            lab.near(Independent, format!("D = {gravity}, {name}"), found, expected, 2e-5 * expected + 5e-5);
         }
     }
     Ok(())
@@ -67,12 +64,12 @@ fn speeds_and_fingers(lab: &Lab) -> Result<()> {
     let mut simulation = lab.after("li-thin-film-amr-2014/slip", "model.slip = 0.1\ngrid.cells = [256]", 200)?;
     let half_way = simulation.column("front_max")?;
     simulation.finish()?;
-    lab.near("speed with a slip of 0.1", (simulation.column("front_max")? - half_way) / 20.0, 1.1, 2e-3);
+    lab.near(Exact, "speed with a slip of 0.1", (simulation.column("front_max")? - half_way) / 20.0, 1.1, 2e-3);
 
     // A front that does not move has the angle that it is given.
     let wedge = "grid.size = [100, 20]\ngrid.cells = [200, 50]\ninitial.height = 'clamp(0.01*(50 - 0.8*x - 0.6*abs(y - 10)), b, 1)'";
     let angle = lab.start("li-thin-film-amr-2014/contact-angle", wedge)?.column("contact_angle")?;
-    lab.near("contact angle of a wedge", angle, 0.01f64.atan().to_degrees(), 0.02);
+    lab.near(Exact, "contact angle of a wedge", angle, 0.01f64.atan().to_degrees(), 0.02);
 
     let length = |gravity: f64| -> Result<f64> {
         let changes = format!(
@@ -83,14 +80,14 @@ fn speeds_and_fingers(lab: &Lab) -> Result<()> {
         Ok(simulation.column("front_max")? - simulation.column("front_min")?)
     };
     let steep = length(0.0)?;
-    lab.at_least("length of a finger that began at 0.67", steep, 5.0);
-    lab.at_most("the same at D = 0.5, as a share", length(0.5)? / steep, 0.5);
+    lab.at_least(Regression, "length of a finger that began at 0.67", steep, 5.0);
+    lab.at_most(Regression, "the same at D = 0.5, as a share", length(0.5)? / steep, 0.5);
     Ok(())
 }
 
 pub(super) static LI_KIM: Paper = Paper {
     name: "li-self-similar-2013",
-    cases: &[("levelling", Reference, levelling), ("refinement", Reference, convergence)],
+    cases: &[("levelling", levelling), ("refinement", convergence)],
     remarks: &[
         "The paper's A = -1.81e-4 for t0 = 891 is a misprint: A is -1 / (4 t0). Its alpha of 1.201 is 1 / alpha.",
     ],
@@ -106,7 +103,7 @@ fn levelling(lab: &Lab) -> Result<()> {
         simulation.advance(20)?;
         sum += simulation.column("similarity_a")?;
     }
-    lab.near("A for t0 = 2000", sum / 10.0, -1.24e-4, 1e-6);
+    lab.near(Independent, "A for t0 = 2000", sum / 10.0, -1.24e-4, 1e-6);
     simulation.finish()?;
     let columns = [
         ("peak", 0.316124, 3e-6),
@@ -115,9 +112,9 @@ fn levelling(lab: &Lab) -> Result<()> {
         ("dip_position", 56.364, 3e-3),
     ];
     for (name, expected, tolerance) in columns {
-        lab.near(name, simulation.column(name)?, expected, tolerance);
+        lab.near(Independent, name, simulation.column(name)?, expected, tolerance);
     }
-    lab.near("mean", simulation.diagnostics()?.mean, 0.2, 1e-6);
+    lab.near(Exact, "mean", simulation.diagnostics()?.mean, 0.2, 1e-6);
     Ok(())
 }
 
@@ -129,6 +126,7 @@ fn convergence(lab: &Lab) -> Result<()> {
     for (pair, expected) in fields.windows(2).zip([2.27e-3, 3.26e-4, 6.72e-5]) {
         let averaged: Vec<f64> = pair[1].chunks(2).map(|cells| cells[0].midpoint(cells[1])).collect();
         lab.near(
+            Independent,
             format!("error on {} cells", pair[0].len()),
             rms_difference(&pair[0], &averaged),
             expected,

@@ -2,7 +2,7 @@
 
 use super::{
     Lab, Paper,
-    Source::{Reference, Theory},
+    Source::{Independent, Regression},
     shape::{disc_radius, largest},
 };
 use crate::error::Result;
@@ -10,10 +10,10 @@ use crate::error::Result;
 pub(super) static WANG: Paper = Paper {
     name: "wang-fractional-2025",
     cases: &[
-        ("circle", Reference, circle),
-        ("disc at t = 8", Reference, against_caputo),
-        ("linear mode", Theory, linear_gains),
-        ("fading against full history", Theory, histories),
+        ("circle", circle),
+        ("disc at t = 8", against_caputo),
+        ("linear mode", linear_gains),
+        ("fading against full history", histories),
     ],
     remarks: &[
         "The paper has plots only. Its fits of eps against the width record its stopping rule, and are not reproduced.",
@@ -36,6 +36,7 @@ fn circle(lab: &Lab) -> Result<()> {
         for ((step, more), radius) in [(400, 400), (600, 200), (1000, 400)].into_iter().zip(radii) {
             simulation.advance(more)?;
             lab.near(
+                Independent,
                 format!("order {order}, radius at step {step}"),
                 disc_radius(&simulation.field()?) / 100.0,
                 radius,
@@ -46,7 +47,13 @@ fn circle(lab: &Lab) -> Result<()> {
         while simulation.diagnostics().map(|totals| totals.max > 0.0 && totals.step < last + 5)? {
             simulation.advance(1)?;
         }
-        lab.near(format!("order {order}, gone at step"), simulation.diagnostics()?.step as f64, last as f64, 1.0);
+        lab.near(
+            Independent,
+            format!("order {order}, gone at step"),
+            simulation.diagnostics()?.step as f64,
+            last as f64,
+            1.0,
+        );
     }
     Ok(())
 }
@@ -58,7 +65,13 @@ fn against_caputo(lab: &Lab) -> Result<()> {
         ("ordinary", "model.fractional_order = 1", 4.470),
     ];
     for (name, changes, radius) in cases {
-        lab.near(name, 0.2 * disc_radius(&lab.finish("wang-fractional-2025/caputo", changes)?.field()?), radius, 1e-3);
+        lab.near(
+            Independent,
+            name,
+            0.2 * disc_radius(&lab.finish("wang-fractional-2025/caputo", changes)?.field()?),
+            radius,
+            1e-3,
+        );
     }
     Ok(())
 }
@@ -75,7 +88,7 @@ fn linear_gains(lab: &Lab) -> Result<()> {
         let before = simulation.diagnostics()?.max;
         simulation.finish()?;
         let found = (simulation.diagnostics()?.max / before / gain - 1.0).abs();
-        lab.near(format!("order {order}, error of the gain {gain}"), found, error, 0.02 * error);
+        lab.near(Independent, format!("order {order}, error of the gain {gain}"), found, error, 0.02 * error);
     }
     Ok(())
 }
@@ -91,7 +104,7 @@ fn histories(lab: &Lab) -> Result<()> {
             lab.finish("wang-fractional-2025/circle", &changes)?.field()
         };
         let gap = largest(at("fading")?.into_iter().zip(at("full")?).map(|(a, b)| (a - b).abs()));
-        lab.at_most(format!("order {order}, largest gap"), gap, 2e-5);
+        lab.at_most(Regression, format!("order {order}, largest gap"), gap, 2e-5);
     }
     Ok(())
 }

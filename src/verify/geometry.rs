@@ -2,14 +2,14 @@
 
 use super::{
     Lab, Paper,
-    Source::Reference,
+    Source::Independent,
     shape::{crossing, cubic_weight, largest},
 };
 use crate::error::Result;
 
 pub(super) static JEONG: Paper = Paper {
     name: "jeong-complex-domains-2019",
-    cases: &[("half disc", Reference, mirror_defects)],
+    cases: &[("half disc", mirror_defects)],
     remarks: &["The paper's solid leaks, and its torus has a term under the wrong root."],
 };
 
@@ -22,15 +22,15 @@ fn mirror_defects(lab: &Lab) -> Result<()> {
             let third = 0.5 + 0.5 * ((x.hypot(y) - 0.4) / width).tanh();
             (field[cell] - (1.0 - third - field[cell % 64 + 64 * (63 - cell / 64)])).abs()
         };
-        lab.near(format!("{form}, mirror defect"), largest((0..4096).map(mismatch)), defect, 2e-5);
-        lab.near(format!("{form}, largest phi"), largest(field), max, 1e-5);
+        lab.near(Independent, format!("{form}, mirror defect"), largest((0..4096).map(mismatch)), defect, 2e-5);
+        lab.near(Independent, format!("{form}, largest phi"), largest(field), max, 1e-5);
     }
     Ok(())
 }
 
 pub(super) static KIM_ANISOTROPIC: Paper = Paper {
     name: "kim-anisotropic-3d",
-    cases: &[("axis over diagonal", Reference, wulff_shapes)],
+    cases: &[("axis over diagonal", wulff_shapes)],
     remarks: &["One of the paper's face fluxes has the wrong neighbour."],
 };
 
@@ -60,8 +60,14 @@ fn wulff_ratio(field: &[f64], n: usize, dimensions: u32) -> f64 {
 fn wulff_shapes(lab: &Lab) -> Result<()> {
     for (strength, ratio) in [(0.05, 1.0981), (0.2, 1.2824)] {
         let field = lab.field("kim-anisotropic-3d/wulff-2d", &format!("model.anisotropy = {strength}"), 1000)?;
-        lab.near(format!("anisotropy {strength}"), wulff_ratio(&field, 128, 2), ratio, 0.002);
+        lab.near(Independent, format!("anisotropy {strength}"), wulff_ratio(&field, 128, 2), ratio, 0.002);
     }
-    lab.near("octahedron", wulff_ratio(&lab.field("kim-anisotropic-3d/octahedron", "", 300)?, 48, 3), 1.4175, 0.01);
+    lab.near(
+        Independent,
+        "octahedron",
+        wulff_ratio(&lab.field("kim-anisotropic-3d/octahedron", "", 300)?, 48, 3),
+        1.4175,
+        0.01,
+    );
     Ok(())
 }

@@ -2,14 +2,14 @@
 
 use super::{
     Lab, Paper,
-    Source::{Printed, Reference, Theory},
+    Source::{Exact, Independent, Printed, Regression},
     shape::{largest, mean, outline},
 };
 use crate::error::Result;
 
 pub(super) static LEE_COMPARISON: Paper = Paper {
     name: "lee-ch-comparison-2013",
-    cases: &[("six schemes", Reference, six_schemes)],
+    cases: &[("six schemes", six_schemes)],
     remarks: &["The paper's table of step limits lacks eps and the run's length, and is not reproduced."],
 };
 
@@ -25,15 +25,15 @@ fn six_schemes(lab: &Lab) -> Result<()> {
     for (name, keys, steps, energy, max) in rows {
         let totals =
             lab.after("lee-ch-comparison-2013/six-schemes", &format!("time = {{ {keys} }}"), steps)?.diagnostics()?;
-        lab.near(format!("{name}, energy"), totals.energy, energy, 2e-6);
-        lab.near(format!("{name}, largest phi"), totals.max, max, 5e-6);
+        lab.near(Independent, format!("{name}, energy"), totals.energy, energy, 2e-6);
+        lab.near(Independent, format!("{name}, largest phi"), totals.max, max, 5e-6);
     }
     Ok(())
 }
 
 pub(super) static KIM_BAE: Paper = Paper {
     name: "kim-bae-amr-2008",
-    cases: &[("energy inequality", Theory, energy_inequality), ("band and disc", Reference, band_and_disc)],
+    cases: &[("energy inequality", energy_inequality), ("band and disc", band_and_disc)],
     remarks: &["The paper's energy bound pairs the wrong inner products; this is the corrected one."],
 };
 
@@ -55,7 +55,7 @@ fn energy_inequality(lab: &Lab) -> Result<()> {
             let least_drop = 0.5 * (mean(change.iter().map(|d| d * d)) + 0.03 * 0.03 * gradient);
             excess = excess.max(simulation.diagnostics()?.energy - (energy - least_drop));
         }
-        lab.at_most(format!("excess at dt = {dt:e}, {solver}"), excess, 0.0);
+        lab.at_most(Exact, format!("excess at dt = {dt:e}, {solver}"), excess, 0.0);
     }
     Ok(())
 }
@@ -64,12 +64,18 @@ fn band_and_disc(lab: &Lab) -> Result<()> {
     for (case, energy, solver) in [("band", 0.009327, "multigrid"), ("disc", 0.009068, "krylov")] {
         let mut uniform = lab.finish(&format!("kim-bae-amr-2008/{case}"), &format!("time.solver = '{solver}'"))?;
         let mut refined = lab.finish(&format!("kim-bae-amr-2008/refined-{case}"), "")?;
-        lab.near(format!("{case}, energy"), uniform.diagnostics()?.energy, energy, 1e-6);
-        lab.near(format!("refined {case}, energy"), refined.diagnostics()?.energy, energy, 1e-6);
-        lab.at_most(format!("refined {case}, share of the cells"), refined.column("active_cells")? / 65_536.0, 0.5);
+        lab.near(Independent, format!("{case}, energy"), uniform.diagnostics()?.energy, energy, 1e-6);
+        lab.near(Independent, format!("refined {case}, energy"), refined.diagnostics()?.energy, energy, 1e-6);
+        lab.at_most(
+            Regression,
+            format!("refined {case}, share of the cells"),
+            refined.column("active_cells")? / 65_536.0,
+            0.5,
+        );
         let [points, others] = [outline(&refined.field()?, 256), outline(&uniform.field()?, 256)];
         let nearness = |[x, y]: &[f64; 2]| largest(points.iter().map(|point| -(point[0] - x).hypot(point[1] - y)));
         lab.at_most(
+            Regression,
             format!("refined {case}, shift in cells"),
             largest(others.iter().map(|other| -nearness(other))),
             0.5,
@@ -80,7 +86,7 @@ fn band_and_disc(lab: &Lab) -> Result<()> {
 
 pub(super) static HAO: Paper = Paper {
     name: "hao-bifurcation",
-    cases: &[("one step", Printed, single_steps), ("final well", Printed, wrong_wells)],
+    cases: &[("one step", single_steps), ("final well", wrong_wells)],
     remarks: &["The paper's modified Crank-Nicolson scheme is first order."],
 };
 
@@ -94,33 +100,34 @@ fn farthest(field: Vec<f64>, expected: f64) -> f64 {
         .unwrap_or(f64::NAN)
 }
 
+/// The paper also prints -0.984375, -4.8 and 68, but rounds their starts, so the steps end slightly off those.
 fn single_steps(lab: &Lab) -> Result<()> {
     let steps = [
-        ("crank-nicolson", 1.9931, -0.984364, 2e-6),
-        ("crank-nicolson", 5.074, -4.80026, 1e-5),
-        ("dirk", 22.70665, 7.0, 5e-5),
-        ("dirk", 95.72, 67.99993, 2e-4),
-        ("backward-euler", 1.9931, 1.258470, 2e-6),
-        ("modified-cn", 3.5, -1.092119, 2e-6),
+        (Independent, "crank-nicolson", 1.9931, -0.984364, 2e-6),
+        (Independent, "crank-nicolson", 5.074, -4.80026, 1e-5),
+        (Printed, "dirk", 22.70665, 7.0, 5e-5),
+        (Independent, "dirk", 95.72, 67.99993, 2e-4),
+        (Independent, "backward-euler", 1.9931, 1.258470, 2e-6),
+        (Independent, "modified-cn", 3.5, -1.092119, 2e-6),
     ];
-    for (scheme, start, end, tolerance) in steps {
+    for (source, scheme, start, end, tolerance) in steps {
         let field = lab.field(WRONG_WELL, &format!("initial.phi = {start}\ntime.scheme = '{scheme}'"), 1)?;
-        lab.near(format!("{scheme} from {start}"), farthest(field, end), end, tolerance);
+        lab.near(source, format!("{scheme} from {start}"), farthest(field, end), end, tolerance);
     }
     Ok(())
 }
 
 fn wrong_wells(lab: &Lab) -> Result<()> {
     let cases = [
-        ("crank-nicolson", 1.6, 1.0),
-        ("crank-nicolson", 1.9931, -1.0),
-        ("modified-cn", 3.5, -1.0),
-        ("dirk", 7.0, -1.0),
-        ("backward-euler", 7.0, 1.0),
+        (Regression, "crank-nicolson", 1.6, 1.0),
+        (Printed, "crank-nicolson", 1.9931, -1.0),
+        (Independent, "modified-cn", 3.5, -1.0),
+        (Printed, "dirk", 7.0, -1.0),
+        (Independent, "backward-euler", 7.0, 1.0),
     ];
-    for (scheme, start, well) in cases {
+    for (source, scheme, start, well) in cases {
         let field = lab.field(WRONG_WELL, &format!("constants.start = {start}\ntime.scheme = '{scheme}'"), 20)?;
-        lab.near(format!("{scheme} from {start}"), farthest(field, well), well, 1e-4);
+        lab.near(source, format!("{scheme} from {start}"), farthest(field, well), well, 1e-4);
     }
     Ok(())
 }

@@ -14,15 +14,43 @@ use std::{
 
 pub(crate) struct Finding {
     pub what: String,
-    pub source: Source,
-    pub bounds: [f64; 2],
-    pub obtained: Result<f64>,
+    /// An error if the case stopped short.
+    pub check: Result<Check>,
     pub is_from_cpu: bool,
+}
+
+pub(crate) struct Check {
+    pub source: Source,
+    pub expected: Expected,
+    pub obtained: f64,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Expected {
+    Near { value: f64, tolerance: f64 },
+    Between([f64; 2]),
+    AtMost(f64),
+    AtLeast(f64),
 }
 
 impl Finding {
     pub fn holds(&self) -> bool {
-        self.obtained.as_ref().is_ok_and(|obtained| (self.bounds[0]..=self.bounds[1]).contains(obtained))
+        self.check.as_ref().is_ok_and(|check| check.expected.admits(check.obtained))
+    }
+
+    pub fn source(&self) -> Option<Source> {
+        self.check.as_ref().ok().map(|check| check.source)
+    }
+}
+
+impl Expected {
+    fn admits(self, obtained: f64) -> bool {
+        match self {
+            Self::Near { value, tolerance } => (value - tolerance..=value + tolerance).contains(&obtained),
+            Self::Between([low, high]) => (low..=high).contains(&obtained),
+            Self::AtMost(bound) => obtained <= bound,
+            Self::AtLeast(bound) => obtained >= bound,
+        }
     }
 }
 
@@ -30,28 +58,22 @@ pub(crate) struct Lab {
     target: Target,
     precision: Precision,
     /// Of the case at hand.
-    case: Cell<(&'static str, Source)>,
+    title: Cell<&'static str>,
     needed_cpu: Cell<bool>,
     findings: RefCell<Vec<Finding>>,
 }
 
 impl Lab {
     pub fn new(target: Target, precision: Precision) -> Self {
-        Self {
-            target,
-            precision,
-            case: Cell::new(("", Source::Theory)),
-            needed_cpu: false.into(),
-            findings: RefCell::default(),
-        }
+        Self { target, precision, title: Cell::new(""), needed_cpu: false.into(), findings: RefCell::default() }
     }
 
     pub fn examine(&self, paper: &Paper) -> Vec<Finding> {
-        for &(title, source, run) in paper.cases {
-            self.case.set((title, source));
+        for &(title, run) in paper.cases {
+            self.title.set(title);
             self.needed_cpu.set(false);
             if let Err(error) = run(self) {
-                self.note("", Err(error), [0.0; 2]);
+                self.note(title.into(), Err(error));
             }
         }
         self.findings.take()
@@ -90,31 +112,33 @@ impl Lab {
         simulation.finish().map(|()| simulation)
     }
 
-    fn note(&self, what: impl Display, obtained: Result<f64>, bounds: [f64; 2]) {
-        let ((title, source), what) = (self.case.get(), what.to_string());
-        let what = if what.is_empty() { title.into() } else { format!("{title}: {what}") };
-        self.findings.borrow_mut().push(Finding { what, source, bounds, obtained, is_from_cpu: self.needed_cpu.get() });
+    fn note(&self, what: String, check: Result<Check>) {
+        self.findings.borrow_mut().push(Finding { what, check, is_from_cpu: self.needed_cpu.get() });
     }
 
-    pub(super) fn near(&self, what: impl Display, obtained: f64, published: f64, tolerance: f64) {
-        self.note(what, Ok(obtained), [published - tolerance, published + tolerance]);
+    fn compare(&self, source: Source, what: impl Display, obtained: f64, expected: Expected) {
+        self.note(format!("{}: {what}", self.title.get()), Ok(Check { source, expected, obtained }));
     }
 
-    /// Within a `share` of the published number.
-    pub(super) fn within(&self, what: impl Display, obtained: f64, published: f64, share: f64) {
-        self.near(what, obtained, published, share * published.abs());
+    pub(super) fn near(&self, source: Source, what: impl Display, obtained: f64, value: f64, tolerance: f64) {
+        self.compare(source, what, obtained, Expected::Near { value, tolerance });
     }
 
-    pub(super) fn between(&self, what: impl Display, obtained: f64, bounds: [f64; 2]) {
-        self.note(what, Ok(obtained), bounds);
+    /// Within a `share` of the expected `value`.
+    pub(super) fn within(&self, source: Source, what: impl Display, obtained: f64, value: f64, share: f64) {
+        self.near(source, what, obtained, value, share * value.abs());
     }
 
-    pub(super) fn at_most(&self, what: impl Display, obtained: f64, bound: f64) {
-        self.note(what, Ok(obtained), [f64::NEG_INFINITY, bound]);
+    pub(super) fn between(&self, source: Source, what: impl Display, obtained: f64, range: [f64; 2]) {
+        self.compare(source, what, obtained, Expected::Between(range));
     }
 
-    pub(super) fn at_least(&self, what: impl Display, obtained: f64, bound: f64) {
-        self.note(what, Ok(obtained), [bound, f64::INFINITY]);
+    pub(super) fn at_most(&self, source: Source, what: impl Display, obtained: f64, bound: f64) {
+        self.compare(source, what, obtained, Expected::AtMost(bound));
+    }
+
+    pub(super) fn at_least(&self, source: Source, what: impl Display, obtained: f64, bound: f64) {
+        self.compare(source, what, obtained, Expected::AtLeast(bound));
     }
 }
 

@@ -2,19 +2,14 @@
 
 use super::{
     Lab, Paper,
-    Source::{Reference, Theory},
+    Source::{Exact, Independent, Printed, Regression},
 };
 use crate::error::Result;
 use std::f64::consts::TAU;
 
 pub(super) static MICHAEL: Paper = Paper {
     name: "michael-scft-2011",
-    cases: &[
-        ("onset", Theory, onset),
-        ("phases", Reference, phases),
-        ("chi N = 100", Reference, strong_segregation),
-        ("gyroid", Theory, gyroid),
-    ],
+    cases: &[("onset", onset), ("phases", phases), ("chi N = 100", strong_segregation), ("gyroid", gyroid)],
     remarks: &[
         "The thesis's error tables measure an indexing fault, and are not reproduced. Its period at chi N = 100 is.",
     ],
@@ -25,7 +20,7 @@ const LAMELLAE: &str = "michael-scft-2011/lamellae";
 /// A weak wave `w` gives `ln Q = <w^2> / (chi N)` at the spinodal.
 fn onset(lab: &Lab) -> Result<()> {
     let changes = "grid.size = 1.31843\ncompute.precision = 'f64'\ninitial = { w_a = '1e-3*cos(2*pi*x/1.31843)', w_b = '-1e-3*cos(2*pi*x/1.31843)' }";
-    lab.near("chi N", 0.5e-6 / lab.start(LAMELLAE, changes)?.column("log_q")?, 10.495, 5e-4);
+    lab.near(Exact, "chi N", 0.5e-6 / lab.start(LAMELLAE, changes)?.column("log_q")?, 10.495, 5e-4);
     Ok(())
 }
 
@@ -38,8 +33,8 @@ fn phases(lab: &Lab) -> Result<()> {
     ];
     for (name, config, changes, size, energy) in rows {
         let mut simulation = lab.finish(config, &format!("time.steady = 2e-5\n{changes}"))?;
-        lab.near(format!("{name}, period"), simulation.column("size_x")?, size, 1e-4);
-        lab.near(format!("{name}, free energy"), simulation.diagnostics()?.energy, energy, 2e-5);
+        lab.near(Independent, format!("{name}, period"), simulation.column("size_x")?, size, 1e-4);
+        lab.near(Independent, format!("{name}, free energy"), simulation.diagnostics()?.energy, energy, 2e-5);
     }
     let others = [
         ("strang", LAMELLAE, "model.propagator = 'strang'", 3.98489, 2e-5),
@@ -47,6 +42,7 @@ fn phases(lab: &Lab) -> Result<()> {
     ];
     for (name, config, changes, energy, tolerance) in others {
         lab.near(
+            Independent,
             format!("lamellae at 20 by {name}"),
             lab.finish(config, changes)?.diagnostics()?.energy,
             energy,
@@ -62,7 +58,7 @@ fn phases(lab: &Lab) -> Result<()> {
     };
     let exact = energy("crank-nicolson", 400)?;
     let order = ((energy("explicit", 400)? - exact) / (energy("explicit", 800)? - exact)).log2();
-    lab.near("order of the explicit propagator", order, 1.0, 0.05);
+    lab.near(Exact, "order of the explicit propagator", order, 1.0, 0.05);
     Ok(())
 }
 
@@ -70,9 +66,9 @@ fn phases(lab: &Lab) -> Result<()> {
 fn strong_segregation(lab: &Lab) -> Result<()> {
     let mut simulation = lab.finish("michael-scft-2011/strong-lamellae", "model.contour_steps = 400")?;
     let period = simulation.column("size_x")?;
-    lab.near("period", period, 2.336784, 3e-4);
-    lab.near("free energy", simulation.diagnostics()?.energy, 7.24895, 1e-4);
-    lab.near("ln Q", simulation.column("log_q")?, 40.425, 0.02);
+    lab.near(Printed, "period", period, 2.336784, 3e-4);
+    lab.near(Independent, "free energy", simulation.diagnostics()?.energy, 7.24895, 1e-4);
+    lab.near(Independent, "ln Q", simulation.column("log_q")?, 40.425, 0.02);
 
     let mut series = |name: &str| -> Result<String> {
         let field = simulation.field_named(name)?;
@@ -96,25 +92,27 @@ fn strong_segregation(lab: &Lab) -> Result<()> {
     for (grid, cells, positions) in [("even", 1000, "x"), ("refined", 550, abrupt)] {
         let mut simulation = start(cells, &format!("contour_steps = 100, positions = '{positions}'"))?;
         lab.near(
+            Independent,
             format!("Crank-Nicolson, {grid}, miss of the sum"),
             simulation.column("incompressibility")?,
             3.48e-2,
             3e-4,
         );
-        lab.near(format!("Crank-Nicolson, {grid}, mean of phi_a"), simulation.diagnostics()?.mean, 0.5, 1e-5);
+        lab.near(Exact, format!("Crank-Nicolson, {grid}, mean of phi_a"), simulation.diagnostics()?.mean, 0.5, 1e-5);
     }
     let is_stable =
         |steps: u32| start(99, &format!("contour_steps = {steps}, positions = 'x', propagator = 'explicit'")).is_ok();
-    lab.near("explicit takes 640 steps, and not 560", f64::from(is_stable(640) && !is_stable(560)), 1.0, 0.0);
+    let has_limit_between = is_stable(640) && !is_stable(560);
+    lab.near(Regression, "explicit takes 640 steps, and not 560", has_limit_between.into(), 1.0, 0.0);
     Ok(())
 }
 
 fn gyroid(lab: &Lab) -> Result<()> {
     let mut simulation = lab
         .finish("michael-scft-2011/gyroid", "grid.cells = [20, 20, 20]\nmodel.contour_steps = 25\ntime.steps = 100")?;
-    lab.at_most("residual", simulation.column("residual")?, 1e-4);
+    lab.at_most(Regression, "residual", simulation.column("residual")?, 1e-4);
     // It is the stable phase at this composition.
     let lamellae = lab.finish(LAMELLAE, "model.fraction = 0.36")?.diagnostics()?.energy;
-    lab.at_most("free energy less that of lamellae", simulation.diagnostics()?.energy - lamellae, 0.0);
+    lab.at_most(Regression, "free energy less that of lamellae", simulation.diagnostics()?.energy - lamellae, 0.0);
     Ok(())
 }

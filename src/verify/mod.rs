@@ -1,4 +1,4 @@
-//! The published numbers, and how to obtain each. `spinodal verify` and the tests both go through [`PAPERS`].
+//! The checks of each paper, and the runs behind them. `spinodal verify` and the tests both go through [`PAPERS`].
 
 mod benchmarks;
 mod bounds;
@@ -15,7 +15,7 @@ mod shape;
 mod spectral;
 mod splittings;
 
-pub(crate) use lab::{Finding, Lab};
+pub(crate) use lab::{Check, Expected, Finding, Lab};
 
 use crate::error::Result;
 
@@ -54,19 +54,26 @@ pub(crate) struct Paper {
     pub remarks: &'static [&'static str],
 }
 
-/// A title, where the expected numbers come from, and the runs that check them.
-type Case = (&'static str, Source, fn(&Lab) -> Result<()>);
+/// A title, and the runs that make its checks.
+type Case = (&'static str, fn(&Lab) -> Result<()>);
 
-#[derive(Clone, Copy)]
+/// Where a check's expected value comes from. Its tolerance is always ours.
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Source {
+    /// The paper prints it. A corrected misprint needs a remark.
     Printed,
-    /// An independent implementation of the paper's method, in f64.
-    Reference,
-    Theory,
+    /// An exact solution or limit, a conserved quantity, an order of accuracy, or a proven bound.
+    Exact,
+    /// Another program computed it: a separate implementation of the method in f64, or an upload to PFHub.
+    Independent,
+    /// A bound of our own choosing, which only shows that the solver has not changed.
+    Regression,
 }
 
 impl Source {
+    pub const ALL: [Self; 4] = [Self::Printed, Self::Exact, Self::Independent, Self::Regression];
+
     pub fn name(self) -> &'static str {
-        ["paper", "reference", "theory"][self as usize]
+        ["paper", "exact", "independent", "regression"][self as usize]
     }
 }

@@ -2,7 +2,7 @@
 
 use super::{
     Lab, Paper,
-    Source::{Printed, Reference, Theory},
+    Source::{Exact, Independent, Regression},
     shape::{largest, rms_difference},
 };
 use crate::{error::Result, run::Simulation};
@@ -10,11 +10,7 @@ use std::f64::consts::SQRT_2;
 
 pub(super) static LEE_LEE: Paper = Paper {
     name: "lee-lee-2015",
-    cases: &[
-        ("four phases", Reference, four_phases),
-        ("triple junction", Theory, triple_junction),
-        ("dendrite", Reference, dendrite),
-    ],
+    cases: &[("four phases", four_phases), ("triple junction", triple_junction), ("dendrite", dendrite)],
     remarks: &["The paper has plots only. Its Eq. (14) must take the multiplier at the midpoint."],
 };
 
@@ -30,13 +26,13 @@ fn four_phases(lab: &Lab) -> Result<()> {
     };
     let reference = at("strang", 12)?;
     for (number, (field, mean)) in (1..).zip(reference.chunks(128).zip([0.335013, 0.207622, 0.131274, 0.326092])) {
-        lab.near(format!("mean of c{number}"), field.iter().sum::<f64>() / 128.0, mean, 1e-6);
+        lab.near(Independent, format!("mean of c{number}"), field.iter().sum::<f64>() / 128.0, mean, 1e-6);
     }
     let size = rms_difference(&reference, &[0.0; 512]);
     for (scheme, errors) in [("lie", [0.145, 0.0822, 0.0443]), ("strang", [3.07e-3, 7.62e-4, 1.82e-4])] {
         for (level, error) in (8..).zip(errors) {
             let found = rms_difference(&at(scheme, level)?, &reference) / size;
-            lab.near(format!("error of {scheme} in 2^{level} steps"), found, error, 0.005 * error);
+            lab.near(Independent, format!("error of {scheme} in 2^{level} steps"), found, error, 0.005 * error);
         }
     }
     Ok(())
@@ -48,28 +44,33 @@ fn triple_junction(lab: &Lab) -> Result<()> {
     let before = simulation.column("mean_c3")?;
     simulation.advance(400)?;
     let rate = (simulation.column("mean_c3")? - before) * 96.0 * 96.0 / 200.0;
-    lab.near("angle", 180.0 - rate.to_degrees(), 120.0, 2.0);
+    lab.near(Exact, "angle", 180.0 - rate.to_degrees(), 120.0, 2.0);
     Ok(())
 }
 
 fn dendrite(lab: &Lab) -> Result<()> {
-    lab.near("tip at t = 100", lab.finish("lee-lee-2015/dendrite-tip", "")?.column("tip_position")?, 32.79, 0.01);
+    let fine_tip = lab.finish("lee-lee-2015/dendrite-tip", "")?.column("tip_position")?;
+    lab.near(Independent, "tip at t = 100", fine_tip, 32.79, 0.01);
     let heat = |simulation: &mut Simulation| Ok(simulation.column("mean_u")? - 0.5 * simulation.diagnostics()?.mean);
     let mut simulation = lab.start("lee-lee-2015/dendrite-speed", "")?;
     let (first_heat, mut tips): (Result<f64>, Vec<f64>) = (heat(&mut simulation), Vec::new());
     for (time, tip) in (100..).step_by(100).zip([32.55, 45.59, 57.67, 69.74, 81.92]) {
         simulation.advance(256)?;
         tips.push(simulation.column("tip_position")?);
-        lab.near(format!("tip at t = {time}, h = 2/3"), tips[tips.len() - 1], tip, 0.01);
+        lab.near(Independent, format!("tip at t = {time}, h = 2/3"), tips[tips.len() - 1], tip, 0.01);
     }
     let capillary_length = 5.0 * SQRT_2 / 8.0 / 3.1913;
-    lab.near("steady V d0 / D", (tips[4] - tips[2]) / 200.0 * capillary_length / 2.0, 0.01685, 0.00015);
-    lab.near("change of the mean of u - phi/2", heat(&mut simulation)? - first_heat?, 0.0, 1e-6);
+    let speed = (tips[4] - tips[2]) / 200.0;
+    lab.between(Independent, "steady V d0 / D", speed * capillary_length / 2.0, [0.0167, 0.0169]);
+    lab.near(Exact, "change of the mean of u - phi/2", heat(&mut simulation)? - first_heat?, 0.0, 1e-6);
     Ok(())
 }
 
-pub(super) static YOON: Paper =
-    Paper { name: "yoon-initial-guess-2021", cases: &[("five components", Printed, five_components)], remarks: &[] };
+pub(super) static YOON: Paper = Paper {
+    name: "yoon-initial-guess-2021",
+    cases: &[("five components", five_components)],
+    remarks: &["The paper shows these two runs as pictures only."],
+};
 
 fn five_components(lab: &Lab) -> Result<()> {
     let names = ["c1", "c2", "c3", "c4", "c5"];
@@ -81,15 +82,17 @@ fn five_components(lab: &Lab) -> Result<()> {
         let before = read(&mut simulation)?;
         simulation.finish()?;
         let (after, totals) = (read(&mut simulation)?, simulation.diagnostics()?);
-        lab.near(format!("spread of c1 in `{start}`"), totals.max - totals.min, spread, tolerance);
+        lab.near(Regression, format!("spread of c1 in `{start}`"), totals.max - totals.min, spread, tolerance);
         let mean = |field: &Vec<f64>| field.iter().sum::<f64>() / field.len() as f64;
         lab.at_most(
-            "largest change of a mean",
+            Exact,
+            format!("largest change of a mean in `{start}`"),
             largest(before.iter().zip(&after).map(|(a, b)| (mean(a) - mean(b)).abs())),
             2e-7,
         );
+        // c5 is stored as 1 less the others, so this tests only the pass that stores it.
         let misses = (0..after[0].len()).map(|cell| (after.iter().map(|field| field[cell]).sum::<f64>() - 1.0).abs());
-        lab.at_most("largest miss of the sum", largest(misses), 3e-7);
+        lab.at_most(Exact, format!("largest miss of the sum in `{start}`"), largest(misses), 3e-7);
     }
     Ok(())
 }

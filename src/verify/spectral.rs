@@ -2,7 +2,7 @@
 
 use super::{
     Lab, Paper,
-    Source::{Printed, Reference, Theory},
+    Source::{Exact, Independent, Printed, Regression},
     lab::ON_CPU,
     shape::{largest, rms_difference},
 };
@@ -11,11 +11,7 @@ use std::f64::consts::{SQRT_2, TAU};
 
 pub(super) static CHEN_SHEN: Paper = Paper {
     name: "chen-shen-1998",
-    cases: &[
-        ("flat interface", Reference, flat_interface),
-        ("shrinking disc", Reference, shrinking_disc),
-        ("elastic stripes", Theory, stripes),
-    ],
+    cases: &[("flat interface", flat_interface), ("shrinking disc", shrinking_disc), ("elastic stripes", stripes)],
     remarks: &["The paper's finite-difference rows fit the nine-point stencil, not the five-point one that it states."],
 };
 
@@ -23,17 +19,26 @@ fn flat_interface(lab: &Lab) -> Result<()> {
     for (derivatives, percent, beside) in [("spectral", 0.44, 0.341017), ("finite-difference", 10.43, 0.374940)] {
         let field = lab.field("chen-shen-1998/flat-interface", &format!("grid.derivatives = '{derivatives}'"), 300)?;
         let error = |cell: usize| (field[cell] / ((cell as f64 - 63.5) / SQRT_2).tanh() - 1.0).abs();
-        lab.near(format!("{derivatives}, error in %"), 100.0 * largest((32..96).map(error)), percent, 0.01);
-        lab.near(format!("{derivatives}, first cell"), field[64], beside, 2e-6);
+        lab.near(
+            Independent,
+            format!("{derivatives}, error in %"),
+            100.0 * largest((32..96).map(error)),
+            percent,
+            0.01,
+        );
+        lab.near(Independent, format!("{derivatives}, first cell"), field[64], beside, 2e-6);
     }
     Ok(())
 }
 
 /// By how much the disc's area falls too slowly, in a least-squares fit from t = 50 on.
 fn shrinking_disc(lab: &Lab) -> Result<()> {
-    for (scheme, derivatives, percent, tolerance) in
-        [("sbdf1", "spectral", 16.7, 0.2), ("sbdf2", "spectral", 0.0, 0.1), ("sbdf1", "nine-point", 25.5, 0.3)]
-    {
+    let rows = [
+        (Printed, "sbdf1", "spectral", 16.7, 0.2),
+        (Exact, "sbdf2", "spectral", 0.0, 0.1),
+        (Printed, "sbdf1", "nine-point", 25.5, 0.3),
+    ];
+    for (source, scheme, derivatives, percent, tolerance) in rows {
         let changes = format!("time = {{ scheme = '{scheme}', dt = 0.5 }}\ngrid.derivatives = '{derivatives}'");
         let (mut simulation, mut moments) = (lab.start("chen-shen-1998/shrinking-disc", &changes)?, [0.0; 2]);
         for offset in (0..30).map(|sample| f64::from(sample) - 14.5) {
@@ -42,7 +47,7 @@ fn shrinking_disc(lab: &Lab) -> Result<()> {
             moments = [moments[0] + offset * area, moments[1] + offset * offset];
         }
         let lag = 100.0 * (1.0 + moments[0] / moments[1] / 50.0 / TAU);
-        lab.near(format!("{scheme}, {derivatives}, lag in %"), lag, percent, tolerance);
+        lab.near(source, format!("{scheme}, {derivatives}, lag in %"), lag, percent, tolerance);
     }
     Ok(())
 }
@@ -59,14 +64,14 @@ fn stripes(lab: &Lab) -> Result<()> {
             |weight: fn(f64) -> f64| slopes.clone().map(|(x, y)| (x * x + y * y) * weight(y.atan2(x))).sum::<f64>();
         Ok(weighted(|angle| (4.0 * angle).cos()) / weighted(|_| 1.0))
     };
-    lab.at_least("alignment with the axes", alignment(2.0)?, 0.6);
-    lab.near("the same without elasticity", alignment(0.0)?, 0.0, 0.15);
+    lab.at_least(Regression, "alignment with the axes", alignment(2.0)?, 0.6);
+    lab.near(Regression, "the same without elasticity", alignment(0.0)?, 0.0, 0.15);
     Ok(())
 }
 
 pub(super) static DU_ZHU: Paper = Paper {
     name: "du-zhu-2005",
-    cases: &[("vanishing time", Reference, vanishing_times)],
+    cases: &[("vanishing time", vanishing_times)],
     remarks: &["The paper does not give the disc's radius; 12.5 is inferred."],
 };
 
@@ -84,6 +89,7 @@ fn vanishing_times(lab: &Lab) -> Result<()> {
                 .after("du-zhu-2005/vanishing-disc", &changes, (70.0 / dt) as u64)?
                 .until(|totals| totals.max <= 0.0)?;
             lab.near(
+                Independent,
                 format!("{scheme}, dt = {dt}"),
                 last.interpolated(|totals| totals.max, 0.0, |totals| totals.time),
                 time,
@@ -96,7 +102,7 @@ fn vanishing_times(lab: &Lab) -> Result<()> {
 
 pub(super) static FENG: Paper = Paper {
     name: "feng-2013",
-    cases: &[("hump", Printed, hump), ("compact derivatives", Reference, compact_derivatives)],
+    cases: &[("hump", hump), ("compact derivatives", compact_derivatives)],
     remarks: &[
         "The paper's 1.9972e-5 is a misprint for 1.9972e-4. Of its other errors, only the orders are reproduced.",
     ],
@@ -105,9 +111,9 @@ pub(super) static FENG: Paper = Paper {
 fn hump(lab: &Lab) -> Result<()> {
     let at = |steps: u64, more: &str| lab.field("feng-2013/hump", &format!("time.dt = '5 / {steps}'\n{more}"), steps);
     let reference = at(50_000, ON_CPU)?;
-    for (level, published) in [3.0529e-3, 1.5742e-3, 7.9852e-4, 4.0100e-4, 1.9972e-4].into_iter().enumerate() {
+    for (level, printed) in [3.0529e-3, 1.5742e-3, 7.9852e-4, 4.0100e-4, 1.9972e-4].into_iter().enumerate() {
         let error = SQRT_2 * rms_difference(&at(50 << level, "")?, &reference);
-        lab.within(format!("error in {} steps", 50 << level), error, published, 2e-4);
+        lab.within(Printed, format!("error in {} steps", 50 << level), error, printed, 2e-4);
     }
     Ok(())
 }
@@ -122,6 +128,7 @@ fn compact_derivatives(lab: &Lab) -> Result<()> {
             lab.field("feng-2013/smooth", &changes, 200)
         };
         lab.within(
+            Independent,
             format!("error on {cells}^2"),
             TAU * rms_difference(&at("compact")?, &at("spectral")?),
             expected,

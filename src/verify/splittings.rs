@@ -2,7 +2,7 @@
 
 use super::{
     Lab, Paper,
-    Source::{Printed, Reference, Theory},
+    Source::{Independent, Printed, Regression},
     lab::ON_CPU,
     shape::{crossing, largest, rms_difference},
 };
@@ -11,7 +11,7 @@ use std::f64::consts::PI;
 
 pub(super) static WANG_STRANG: Paper = Paper {
     name: "wang-strang-ssprk",
-    cases: &[("error", Printed, three_columns)],
+    cases: &[("error", three_columns)],
     remarks: &["The paper's Table 1 belongs to eps = 0.01, not 0.1, and to a block in the corner."],
 };
 
@@ -30,11 +30,12 @@ fn three_columns(lab: &Lab) -> Result<()> {
             )
         };
         let reference = at(5000, ON_CPU)?;
-        for (steps, published) in [10, 20, 40, 80, 160].into_iter().zip(errors) {
+        for (steps, printed) in [10, 20, 40, 80, 160].into_iter().zip(errors) {
             lab.within(
+                Printed,
                 format!("eps = {eps}, {steps} steps"),
                 rms_difference(&at(steps, "")?, &reference),
-                published,
+                printed,
                 0.005,
             );
         }
@@ -44,12 +45,12 @@ fn three_columns(lab: &Lab) -> Result<()> {
 
 pub(super) static YANG_FAST: Paper = Paper {
     name: "yang-fast-evolution-2023",
-    cases: &[("optimal scale", Printed, optimal_scales), ("cells in the interface", Reference, kept_interface)],
+    cases: &[("optimal scale", optimal_scales), ("cells in the interface", kept_interface)],
     remarks: &["The paper's Table 1 is not reproduced: the shortened reaction does not improve a circle's radius."],
 };
 
 fn optimal_scales(lab: &Lab) -> Result<()> {
-    let published = [
+    let printed = [
         (4, 0.25, 0.804251680921130),
         (4, 25.0, 0.075373489593684),
         (3, 2.5, 0.250257522258017),
@@ -57,10 +58,10 @@ fn optimal_scales(lab: &Lab) -> Result<()> {
         (8, 2.0, 0.698082018155315),
         (8, 4.0, 0.550896003327188),
     ];
-    for (cells, dt, scale) in published {
+    for (cells, dt, scale) in printed {
         let changes = format!("constants.eps = '{cells}*h/(2*sqrt(2)*atanh(0.9))'\ntime.dt = '{dt}*h^2'");
         let found = lab.start("yang-fast-evolution-2023/circle", &changes)?.result("reaction_scale")?;
-        lab.near(format!("{cells} cells, dt = {dt} h^2"), found, scale, 1e-13);
+        lab.near(Printed, format!("{cells} cells, dt = {dt} h^2"), found, scale, 1e-13);
     }
     Ok(())
 }
@@ -68,7 +69,13 @@ fn optimal_scales(lab: &Lab) -> Result<()> {
 fn kept_interface(lab: &Lab) -> Result<()> {
     for (scale, cells) in [("optimal", 644.0), ("1", 0.0)] {
         let field = lab.field("yang-fast-evolution-2023/square", &format!("time.reaction_scale = '{scale}'"), 30)?;
-        lab.near(format!("scale {scale}"), field.iter().filter(|phi| phi.abs() < 0.9).count() as f64, cells, 0.0);
+        lab.near(
+            Independent,
+            format!("scale {scale}"),
+            field.iter().filter(|phi| phi.abs() < 0.9).count() as f64,
+            cells,
+            0.0,
+        );
     }
     Ok(())
 }
@@ -76,10 +83,10 @@ fn kept_interface(lab: &Lab) -> Result<()> {
 pub(super) static MODICA_MORTOLA: Paper = Paper {
     name: "kim-modica-mortola-2025",
     cases: &[
-        ("front", Reference, fronts),
-        ("step error", Reference, orders),
-        ("exact reaction", Theory, exact_reaction),
-        ("step at which a disc vanishes", Reference, staircase),
+        ("front", fronts),
+        ("step error", orders),
+        ("exact reaction", exact_reaction),
+        ("step at which a disc vanishes", staircase),
     ],
     remarks: &["The paper's Strang scheme is first order, and its arccos form gives NaN on the barriers."],
 };
@@ -95,7 +102,13 @@ fn fronts(lab: &Lab) -> Result<()> {
         let sum = |k: usize| (0..180).map(|i| field[i] * mode(k, 0.05 * (i as f64 + 0.5))).sum::<f64>();
         let coefficients: Vec<f64> = (0..180).map(|k| sum(k) / if k == 0 { 180.0 } else { 90.0 }).collect();
         let excess = |x: f64| (0..180).map(|k| coefficients[k] * mode(k, x)).sum::<f64>() - 2.75;
-        lab.near(format!("step {}", simulation.diagnostics()?.step), crossing(excess, 0.0, 3.0), place, 1e-4);
+        lab.near(
+            Independent,
+            format!("step {}", simulation.diagnostics()?.step),
+            crossing(excess, 0.0, 3.0),
+            place,
+            1e-4,
+        );
     }
     Ok(())
 }
@@ -113,6 +126,7 @@ fn orders(lab: &Lab) -> Result<()> {
         };
         for ((pair, expected), steps) in [at(10)?, at(20)?, at(40)?].windows(2).zip(differences).zip([10, 20]) {
             lab.within(
+                Independent,
                 format!("{scheme}, {reaction}, {steps} steps"),
                 rms_difference(&pair[0], &pair[1]),
                 expected,
@@ -136,7 +150,7 @@ fn exact_reaction(lab: &Lab) -> Result<()> {
         let (exact, reference) =
             (at("exact", 1, &format!("compute.precision = '{precision}'"))?, at("ssprk2", 20_000, ON_CPU)?);
         let error = largest(exact.iter().zip(reference).map(|(found, expected)| (found - expected).abs()));
-        lab.at_most(format!("error at alpha = {alpha} in {precision}"), error, tolerance);
+        lab.at_most(Regression, format!("error at alpha = {alpha} in {precision}"), error, tolerance);
     }
     Ok(())
 }
@@ -149,7 +163,7 @@ fn staircase(lab: &Lab) -> Result<()> {
         [(106, 21, 0.0, 5.0), (21, 106, 0.0, 8.0), (64, 106, 1.0, 11.0), (106, 64, 1.0, 15.0), (106, 106, 2.0, 20.0)];
     for (number, (x, y, base, step)) in (1..).zip(discs) {
         let survived = fields.iter().take_while(|field| field[x + 128 * y] >= base + 0.5).count();
-        lab.near(format!("disc {number}"), survived as f64 + 1.0, step, 0.0);
+        lab.near(Independent, format!("disc {number}"), survived as f64 + 1.0, step, 0.0);
     }
     Ok(())
 }
