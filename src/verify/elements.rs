@@ -5,7 +5,7 @@ use super::{
     Source::{Exact, Independent, Regression},
     shape::{disc_radius, largest_size},
 };
-use crate::error::Result;
+use crate::{error::Result, run::Diagnostics};
 
 pub(super) static HUANG: Paper = Paper {
     name: "huang-adaptive-fem-2019",
@@ -17,19 +17,24 @@ pub(super) static HUANG: Paper = Paper {
 };
 
 fn fixed_grid(lab: &Lab) -> Result<()> {
-    for (case, time, steps) in
-        [("pinch-off", 0.0477, 50.0), ("dumbbell", 0.1172, 304.0), ("crossed-ellipses", 0.0168, 249.0)]
-    {
-        let end = |changes: &str| {
-            lab.start(&format!("huang-adaptive-fem-2019/{case}"), changes)?
-                .until(|totals| totals.min * totals.max > 0.0)
+    let cases = [
+        ("pinch-off", 0.0477, 50.0, 5.6e-4),
+        ("dumbbell", 0.1172, 304.0, 2.8e-4),
+        ("crossed-ellipses", 0.0168, 249.0, 2.5e-5),
+    ];
+    for (case, time, steps, last_step) in cases {
+        let end = |precision: &str| -> Result<Diagnostics> {
+            let changes = format!("compute.precision = '{precision}'");
+            let mut simulation = lab.start(&format!("huang-adaptive-fem-2019/{case}"), &changes)?;
+            Ok(simulation.until(|totals| totals.min * totals.max > 0.0)?.1)
         };
-        let (exact, single) = (end("compute.precision = 'f64'")?.1, end("compute.precision = 'f32'")?);
-        lab.near(Independent, format!("{case} in f64"), exact.time, time, 1e-4);
-        lab.near(Independent, format!("{case}, steps"), exact.step as f64, steps, 2.0);
+        let double = end("f64")?;
+        let single = end("f32")?;
+        lab.near(Independent, format!("{case} in f64"), double.time, time, 1e-4);
+        lab.near(Independent, format!("{case}, steps"), double.step as f64, steps, 2.0);
         // Crank-Nicolson leaves the shortest waves undamped, so in f32 their rounding tips some of the controller's
-        // decisions, and the last step ends elsewhere.
-        lab.near(Independent, format!("{case} in f32, to a step"), single.1.time, time, single.1.time - single.0.time);
+        // decisions. The end may then move by a step: `last_step` is the size of the last one in f64.
+        lab.near(Independent, format!("{case} in f32"), single.time, time, last_step);
     }
     Ok(())
 }

@@ -35,7 +35,8 @@ pub(crate) enum Expected {
 
 impl Finding {
     pub fn holds(&self) -> bool {
-        self.check.as_ref().is_ok_and(|check| check.expected.admits(check.obtained))
+        // The largest of no values is -inf, which would meet any upper bound.
+        self.check.as_ref().is_ok_and(|check| check.obtained.is_finite() && check.expected.admits(check.obtained))
     }
 
     pub fn source(&self) -> Option<Source> {
