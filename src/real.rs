@@ -1,6 +1,6 @@
 //! The scalar type, as a run-time choice and as a type parameter.
 
-use rustfft::{FftNum, num_traits::Float};
+use spinodal_kernels::{Transformable, num_traits::Float};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -49,7 +49,7 @@ impl Precision {
     }
 }
 
-pub(crate) trait Real: FftNum + Float + bytemuck::Pod + Into<f64> {
+pub(crate) trait Real: Transformable + Float + bytemuck::Pod + Into<f64> {
     const PRECISION: Precision;
 
     fn of(value: f64) -> Self;

@@ -21,10 +21,11 @@ first_run() {
 
 cd "$work"
 git clone --quiet "$checkout" clone
-(cd clone && cargo package --locked --no-verify --target-dir "$work/packed")
-tar -xzf packed/package/spinodal-*.crate
+(cd clone && cargo package --workspace --locked --no-verify --target-dir "$work/packed")
+for crate in packed/package/*.crate; do tar -xzf "$crate"; done
 rm -rf clone
-cargo install --locked --root crate --path spinodal-*
+# The kernels' crate stands in for its published copy.
+cargo install --root crate --path spinodal-[0-9]* --config "patch.crates-io.spinodal-kernels.path='$(echo "$work"/spinodal-kernels-*)'"
 rm -rf spinodal-*
 (first_run crate)
 

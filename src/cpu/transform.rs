@@ -5,7 +5,7 @@ use crate::{
     plan::basis,
     real::Real,
 };
-use rustfft::{Fft, FftPlanner, num_complex::Complex};
+use spinodal_kernels::{Fft, FftDirection, num_complex::Complex};
 use std::sync::Arc;
 
 /// A cell of each of two lines.
@@ -33,10 +33,9 @@ fn complex<T: Real>(pairs: &mut [Pair<T>]) -> &mut [Complex<T>] {
 
 impl<T: Real> Transform<T> {
     pub fn new(axis: Axis) -> Self {
-        let mut planner = FftPlanner::new();
         let turns = (1..axis.cells.div_ceil(2)).map(|mode| basis::turn(&axis, mode));
         let (real, imaginary) = turns.map(|turn| ([T::of(turn.re); 2], [T::of(turn.im); 2])).unzip();
-        let (forward, inverse) = (planner.plan_fft_forward(axis.cells), planner.plan_fft_inverse(axis.cells));
+        let [forward, inverse] = [FftDirection::Forward, FftDirection::Inverse].map(|way| T::fft(axis.cells, way));
         Self { axis, forward, inverse, turns: [real, imaginary] }
     }
 

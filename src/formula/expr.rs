@@ -2,7 +2,8 @@
 //! derivative nor a very long sum can exhaust time or the stack.
 
 use super::{Function, Program};
-use std::{collections::HashMap, ops, sync::Arc};
+use rustc_hash::FxHashMap;
+use std::{ops, sync::Arc};
 
 /// What a formula can depend on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -146,8 +147,9 @@ impl Expr {
 
     /// Visits each distinct part once, arguments first, handing it its arguments' results.
     pub(super) fn fold<T: Clone>(&self, mut visit: impl FnMut(&Expr, &[T]) -> T) -> T {
-        let key = |expr: &Expr| Arc::as_ptr(&expr.0);
-        let mut results: HashMap<*const Node, T> = HashMap::new();
+        // The low bits of an address are always 0, which this quick hash would not hide.
+        let key = |expr: &Expr| Arc::as_ptr(&expr.0).addr() >> 4;
+        let mut results: FxHashMap<usize, T> = FxHashMap::default();
         let mut pending = vec![self];
         while let Some(&expr) = pending.last() {
             if let Some(argument) = expr.arguments().iter().find(|argument| !results.contains_key(&key(argument))) {

@@ -6,7 +6,7 @@ use crate::{
     initial::noise,
     plan::Pass,
 };
-use rustfft::num_complex::Complex64;
+use spinodal_kernels::num_complex::Complex64;
 use std::f64::consts::{FRAC_1_SQRT_2, PI};
 use vkfft_rs::{
     Complex32, Direction, FftConfig, TransformIr,

@@ -15,7 +15,7 @@
 //! `X = (conj(u) Z + u Z') / n`, and back, `Z / n = u (X - i X')`.
 
 use crate::grid::{Axis, Boundary};
-use rustfft::{FftPlanner, num_complex::Complex64};
+use spinodal_kernels::{FftDirection, Transformable, num_complex::Complex64};
 use std::f64::consts::{FRAC_1_SQRT_2, PI};
 
 /// The cell at `position` in the FFT's input. Between walls: even cells, then odd ones backwards.
@@ -45,6 +45,6 @@ pub(crate) fn coefficients(axis: &Axis, value_at: impl Fn(usize) -> f64) -> Vec<
     let n = axis.cells;
     let signed = |cell: usize| if alternates(axis) && cell % 2 == 1 { -value_at(cell) } else { value_at(cell) };
     let mut line: Vec<Complex64> = (0..n).map(|position| signed(cell_of(axis, position)).into()).collect();
-    FftPlanner::new().plan_fft_forward(n).process(&mut line);
+    f64::fft(n, FftDirection::Forward).process(&mut line);
     (0..n).map(|mode| 2.0 * (turn(axis, mode).conj() * line[mode]).re / n as f64).collect()
 }

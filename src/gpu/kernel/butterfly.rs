@@ -39,7 +39,7 @@ fn odd_prime(code: &mut Code, values: &[Value], direction: Direction) -> Vec<Val
     let differences: Vec<Value> = (1..=half).map(|j| code.subtract(&values[j], &values[n - j])).collect();
     let mut results = vec![sums.iter().fold(values[0].clone(), |total, sum| code.add(&total, sum)); n];
     for k in 1..=half {
-        let weighted = |terms: &[Value], weight: fn(rustfft::num_complex::Complex64) -> f64| {
+        let weighted = |terms: &[Value], weight: fn(spinodal_kernels::num_complex::Complex64) -> f64| {
             let term =
                 |(j, term): (usize, &Value)| format!("real({:?}) * {term}", weight(root_of_unity((j + 1) * k, n)));
             terms.iter().enumerate().map(term).collect::<Vec<_>>().join(" + ")

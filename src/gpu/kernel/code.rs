@@ -3,7 +3,7 @@
 //! A phase runs once for each `task` of a `pair` of lines. Values are the names of WGSL `let`s.
 
 use super::{engine::Position, twiddles::Twiddles};
-use rustfft::num_complex::Complex64;
+use spinodal_kernels::num_complex::Complex64;
 use std::collections::HashMap;
 
 pub(super) type Value = String;

@@ -4,7 +4,7 @@ use super::{
     code::{Code, Direction, Value, ZERO},
     twiddles::root_of_unity,
 };
-use rustfft::{FftPlanner, num_complex::Complex64};
+use spinodal_kernels::{FftDirection, Transformable, num_complex::Complex64};
 use std::{cell::LazyCell, rc::Rc};
 
 /// Larger prime factors go through Bluestein's convolution.
@@ -162,7 +162,7 @@ fn bluestein(
         let tap =
             |distance: usize| if distance < cells { chirp(distance).conj() / length as f64 } else { Complex64::ZERO };
         let mut filter: Vec<Complex64> = (0..length).map(|j| tap(j.min(length - j))).collect();
-        FftPlanner::new().plan_fft_forward(length).process(&mut filter);
+        f64::fft(length, FftDirection::Forward).process(&mut filter);
         filter
     }));
     let mut spectrum = engine.scramble(code, padded);

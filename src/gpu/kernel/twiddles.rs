@@ -1,7 +1,7 @@
 //! The complex constants of all transforms, in one buffer. They are computed in f64 on the host,
 //! and only when a device asks for them.
 
-use rustfft::num_complex::Complex64;
+use spinodal_kernels::num_complex::Complex64;
 use std::{collections::HashMap, f64::consts::TAU};
 
 type Entry = Box<dyn Fn(usize) -> Complex64>;
