@@ -30,7 +30,7 @@ mod coupled;
 mod cpu;
 mod error;
 mod formula;
-#[cfg(fuzzing)]
+#[cfg(any(fuzzing, test))]
 #[doc(hidden)]
 pub mod fuzz;
 mod gpu;

@@ -35,6 +35,8 @@ def run(spinodal):
     """Runs the config, with overrides, into the folder `o`; returns standard error."""
 
     def call(*overrides, status=0):
+        # The kernels that a real GPU runs.
+        overrides += ("compute.kernels=hardware",) if "compute.backend=gpu" in overrides else ()
         sets = [f"--set={override}" for override in overrides]
         return spinodal("run", "a.toml", "--out", "o", "--overwrite", *sets, status=status)
 

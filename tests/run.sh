@@ -3,37 +3,54 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-install() {
-  local as_root=()
-  [ "$(id -u)" = 0 ] || as_root=(sudo)
-  "${as_root[@]}" apt-get update -qq
-  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@"
-}
-
 # Mesa complains if this is unset, as it is in containers.
 export XDG_RUNTIME_DIR=${XDG_RUNTIME_DIR:-${TMPDIR:-/tmp}}
 target=${CARGO_TARGET_DIR:-$PWD/target}
 export SPINODAL=$target/debug/spinodal
+swiftshader=${SWIFTSHADER_ICD:-/usr/lib/chromium/vk_swiftshader_icd.json}
+sample=run::tests::sample::every_kind_of_kernel_matches_cpu
 
-cargo fmt --version >/dev/null 2>&1 && cargo clippy --version >/dev/null 2>&1 || rustup component add rustfmt clippy
-cargo fmt --check
-rustfmt --check --edition 2024 src/fuzz.rs fuzz/fuzz_targets/*.rs
-cargo clippy --locked --all-targets --all-features -- -D warnings
-cargo clippy --locked --lib --all-features -- -D warnings --cfg fuzzing
-# This builds the binary too, with the tests' features, so that nothing is compiled twice.
-cargo test --locked --no-run
+# Lavapipe stands in for a GPU, and Chromium, which opens the report, brings a second driver: SwiftShader.
+install_packages() {
+  local missing=() as_root=() package
+  for package in mesa-vulkan-drivers libvulkan1 vulkan-validationlayers chromium; do
+    dpkg -s "$package" >/dev/null 2>&1 || missing+=("$package")
+  done
+  python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3 python3-venv)
+  [ ${#missing[@]} -gt 0 ] || return 0
+  [ "$(id -u)" = 0 ] || as_root=(sudo)
+  "${as_root[@]}" apt-get update -qq
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
+}
 
-# The software adapter, lavapipe, stands in where there is no GPU.
-grep -q '^0 ' <<<"$("$SPINODAL" devices)" || install mesa-vulkan-drivers libvulkan1
+# The layers only print what they find, so their output decides.
+under_validation_layers() {
+  local log=$target/validation.log
+  VK_INSTANCE_LAYERS=VK_LAYER_KHRONOS_validation VK_LAYER_SETTINGS_PATH=$PWD/tests/vk_layer_settings.txt \
+    "$@" >"$log" 2>&1 || { cat "$log"; return 1; }
+  grep -q 'Current Enables.*SYNCHRONIZATION' "$log" || { echo "the validation layers did not run; see $log"; return 1; }
+  ! grep -E 'Validation (Error|Warning)' "$log"
+}
 
-[ -n "${CHROMIUM:-}" ] || command -v chromium >/dev/null || install chromium
-python3 -c 'import ensurepip' 2>/dev/null || install python3 python3-venv
+if [ -e /etc/debian_version ]; then install_packages; fi
 python3 -m venv "$target/venv"
 PATH=$target/venv/bin:$PATH
-pip install --quiet --disable-pip-version-check -r tests/requirements.txt
+pip install --quiet --no-compile --disable-pip-version-check -r tests/requirements.txt
 ruff format --check .
 ruff check .
 mypy --strict --ignore-missing-imports --cache-dir "$target/mypy" benches
 
+cargo fmt --version >/dev/null 2>&1 && cargo clippy --version >/dev/null 2>&1 || rustup component add rustfmt clippy
+cargo fmt --all --check
+rustfmt --check --edition 2024 fuzz/fuzz_targets/*.rs
+cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
+
+# This builds the binary too.
 cargo test --locked
+if [ -e /etc/debian_version ] || [ -e "$swiftshader" ]; then
+  VK_ICD_FILENAMES=$swiftshader cargo test --locked --lib -- --exact "$sample"
+  under_validation_layers cargo test --locked --lib -- --exact "$sample" --nocapture
+else
+  echo "left out: SwiftShader and the validation layers; install both, and set SWIFTSHADER_ICD"
+fi
 PYTHONDONTWRITEBYTECODE=1 pytest -q -p no:cacheprovider tests

@@ -268,7 +268,9 @@ fn restrict_to(is_fine: bool, family: Family) {
             let areas = select(vec3<real>(), vec3(whole), cell + 1 == family.first + family.counts);
             faces += areas;
             for (var axis = 0u; axis < 3; axis++) {
-                open[axis] += areas[axis] * openness(is_fine, index, index_of(is_fine, level, beside(level, cell, axis, true)), axis);
+                let share = openness(is_fine, index, index_of(is_fine, level, beside(level, cell, axis, true)), axis);
+                // DX12's compiler FXC refuses to write a vector at a variable index.
+                open += select(vec3<real>(), areas * share, vec3(axis) == vec3(0u, 1, 2));
             }
         }
     }

@@ -1,5 +1,4 @@
 // Merges `launch.count` entries of `partials`, from `launch.first` on, into one per workgroup.
-// It also writes `launch.ticket` to entry 0: Metal reports aborted work as done, so the host checks.
 
 @compute @workgroup_size(GROUP_SIZE)
 fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u, @builtin(local_invocation_index) thread: u32) {
@@ -12,7 +11,4 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u
         totals = merge(totals, partials[launch.first + entry]);
     }
     finish(thread, group);
-    if group == 0 && thread == 0 {
-        partials[0] = Totals(real(launch.ticket));
-    }
 }

@@ -3,7 +3,7 @@
 use super::{StructureFactor, fit};
 use crate::{
     config::Problem,
-    gpu::{Adapter, Profile},
+    gpu::{Profile, portability::test_adapter},
     run::{Assembly, Simulation, Target},
 };
 use std::{
@@ -29,8 +29,8 @@ fn problem(scheme: &str, config: &str) -> Problem {
 
 /// On the CPU, on the GPU, and there split into slabs.
 fn measured(scheme: &str, config: &str) -> [Measured; 3] {
-    let (problem, adapter) = (problem(scheme, config), Adapter::find(None).unwrap());
-    let (own, plan) = (adapter.profile(), Assembly::first(&problem).unwrap().plan);
+    let (problem, (adapter, own)) = (problem(scheme, config), test_adapter());
+    let plan = Assembly::first(&problem).unwrap().plan;
     let gpu = |profile| Target::Gpu(Box::new(adapter.clone()), profile);
     let split = Profile { slab_bytes: own.cramped(&plan).slab_bytes, ..own };
     [Target::Cpu, gpu(own), gpu(split)].map(|target| {

@@ -8,7 +8,7 @@ use crate::{
     gpu::Adapter,
     grid::Boundary,
     plan::{Action, Backend, Pass, Plan, Step},
-    run::{Assembly, Simulation, Target},
+    run::{Assembly, Choice, Simulation, Target},
     text,
 };
 use serde::Serialize;
@@ -59,8 +59,9 @@ pub(super) fn report(cells: usize, json: bool, flags: &[String]) -> Result<Strin
     if compute.backend == BackendChoice::Auto && !Adapter::all().is_empty() {
         compute.backend = BackendChoice::Gpu;
     }
-    let mut targets = vec![Target::choose(&compute)?];
-    targets[0].notice(&compute).inspect(|notice| console::tell("note", notice));
+    let Choice { target, notice } = Choice::for_any_work(&compute)?;
+    notice.inspect(|notice| console::tell("note", notice));
+    let mut targets = vec![target];
     if matches!(targets[0], Target::Gpu(..)) {
         targets.push(Target::Cpu);
     }

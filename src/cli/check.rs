@@ -7,14 +7,15 @@ use crate::{
     model::{Fractional, Landscape},
     output::checkpoint::Clock,
     plan::Figure,
-    run::{Accepted, Assembly, Schedule, Target, accept, advice},
+    run::{Accepted, Assembly, Choice, Schedule, Target, accept, advice, disk},
     text,
 };
+use std::path::Path;
 
 type Fact = (&'static str, String);
 
 pub(super) fn report(problem: &Problem) -> Result<String> {
-    let target = Target::choose(&problem.compute)?;
+    let Choice { target, notice } = Choice::for_problem(problem)?;
     let (Accepted { bytes, mesh, starts }, plan) = (accept(problem, &target)?, Assembly::first(problem)?.plan);
     let (grid, stages) = (&problem.grid, &problem.time.stages);
     let range = starts[0].range;
@@ -30,6 +31,8 @@ pub(super) fn report(problem: &Problem) -> Result<String> {
         None if problem.model.own.is_some() => "not known ahead".into(),
         None => "none: the potential has no two wells near the start".into(),
     };
+    let written = disk::Need::of(problem, None)?;
+    let free = disk::free_bytes(problem.output.dir.as_deref().unwrap_or(Path::new("out")));
     let mut facts = vec![
         ("problem", console::title(problem)),
         ("grid", format!("{}, h = {}", grid.describe(), text::significant(grid.spacing(), 6))),
@@ -37,6 +40,7 @@ pub(super) fn report(problem: &Problem) -> Result<String> {
         ("interface", interface),
         ("device", format!("{}, in {}", target.device_name(), plan.precision.name())),
         ("memory", format!("{}{available}", text::bytes(bytes))),
+        ("disk", written.describe() + &free.map_or(String::new(), |free| format!("; {} free", text::bytes(free)))),
     ];
     facts.extend(
         mesh.filter(|_| grid.refine.is_some())
@@ -54,7 +58,10 @@ pub(super) fn report(problem: &Problem) -> Result<String> {
         facts.extend(stage_facts(problem, stage, &landscape, &target)?);
     }
 
-    target.notice(&problem.compute).inspect(|notice| console::tell("note", notice));
+    notice.inspect(|notice| console::tell("note", notice));
+    // The run may be sent to another disk.
+    let shortage = written.check(problem, free).unwrap_or_else(|refusal| Some(refusal.to_string()));
+    shortage.inspect(|warning| console::tell("warning", warning));
     advice::warnings(problem, range, schedule(stages.len()).end_time)
         .iter()
         .for_each(|warning| console::tell("warning", warning));

@@ -8,7 +8,7 @@ use crate::{
     picture::chart::{Chart, Line},
     real::Precision,
     run::{
-        Target,
+        Choice,
         converge::{self, Level, Refined},
     },
     text,
@@ -42,14 +42,16 @@ pub(super) fn report(config: &Path, flags: &Flags, overrides: &[String]) -> Resu
     let base = load(&[])?;
     let is_controlled = base.time.is_controlled();
     let refined = flags.refine.unwrap_or(if is_controlled { Refined::Tolerance } else { Refined::Dt });
-    let (problems, target) = (converge::problems(load, refined, flags.levels)?, Target::choose(&base.compute)?);
+    let problems = converge::problems(load, refined, flags.levels)?;
+    // The last level has the most work.
+    let Choice { target, notice } = Choice::for_problem(problems.last().unwrap_or(&base))?;
     problems.iter().try_for_each(|problem| target.check_fit(problem).map(drop))?;
     let mut taken =
         flags.out.iter().flat_map(|folder| FILES.map(|file| folder.join(file))).filter(|path| path.exists());
     if let Some(path) = taken.next().filter(|_| !flags.overwrite) {
         return Err(Error::Input(format!("{} is already there; add --overwrite to replace it", path.display())));
     }
-    target.notice(&base.compute).inspect(|notice| console::tell("note", notice));
+    notice.inspect(|notice| console::tell("note", notice));
     let levels = converge::study(&problems, refined, &target, |index| {
         console::tell("note", &format!("run {} of {}", index + 1, flags.levels))
     })?;

@@ -13,7 +13,7 @@ pub(super) struct Overrides {
 
 #[derive(Args)]
 pub(super) struct ComputeFlags {
-    /// `auto` takes a hardware GPU or else the CPU; `gpu` accepts a software adapter too
+    /// `auto` takes a hardware GPU if the work suits one, or else the CPU; `gpu` accepts a software adapter too
     #[arg(long, value_name = "auto|gpu|cpu")]
     backend: Option<String>,
     /// [default: f32]
@@ -22,6 +22,9 @@ pub(super) struct ComputeFlags {
     /// A GPU, by part of its name or by its index in `spinodal devices`
     #[arg(long, value_name = "NAME|INDEX")]
     device: Option<String>,
+    /// The kind of device that kernels are shaped for [default: the device's own; `hardware` for `verify`]
+    #[arg(long, value_name = "hardware|software")]
+    kernels: Option<String>,
 }
 
 /// Each stands for a key of `[output]`.
@@ -69,8 +72,12 @@ impl ComputeFlags {
     pub fn assignments(&self) -> Vec<String> {
         // Naming a device asks for a GPU, whatever the config says.
         let backend = self.backend.as_deref().or(self.device.as_ref().map(|_| "gpu"));
-        let flags =
-            [("backend", backend), ("precision", self.precision.as_deref()), ("device", self.device.as_deref())];
+        let flags = [
+            ("backend", backend),
+            ("precision", self.precision.as_deref()),
+            ("device", self.device.as_deref()),
+            ("kernels", self.kernels.as_deref()),
+        ];
         flags.iter().filter_map(|(key, value)| Some(format!("compute.{key}={}", (*value)?))).collect()
     }
 }

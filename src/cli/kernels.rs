@@ -4,7 +4,7 @@
 use crate::{
     config::{KernelShape, Problem},
     error::{Error, Result},
-    gpu::{self, Profile},
+    gpu::{self, Naming, Profile},
     output,
     run::Assembly,
 };
@@ -13,7 +13,7 @@ use std::path::Path;
 pub(super) fn write(problem: &Problem, folder: &Path) -> Result<String> {
     let plan = Assembly::first(problem)?.plan;
     let profile = if problem.compute.kernels == KernelShape::Software { Profile::SOFTWARE } else { Profile::HARDWARE };
-    let kernels = gpu::kernels(&plan, &profile)?;
+    let kernels = gpu::kernels(&plan, &profile, Naming::Descriptive)?;
     std::fs::create_dir_all(folder)
         .map_err(|cause| Error::Input(format!("cannot create {}: {cause}", folder.display())))?;
     let write = |(position, &pass): (usize, &usize)| {

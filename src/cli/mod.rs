@@ -68,7 +68,7 @@ enum Command {
         #[command(flatten)]
         overrides: Overrides,
     },
-    /// Validate a config; print the memory needed, the step limit and the interface width
+    /// Validate a config; print the memory and disk needed, the step limit and the interface width
     #[command(
         after_help = "Examples:\n  spinodal check a.toml\n  spinodal check a.toml --set grid.cells=[512,512,512]"
     )]

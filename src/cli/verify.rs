@@ -2,9 +2,9 @@
 
 use super::console;
 use crate::{
-    config::Compute,
+    config::{Compute, KernelShape},
     error::{Error, Result},
-    run::Target,
+    run::{Choice, Target},
     text,
     verify::{Check, Expected, Finding, Lab, PAPERS, Paper, Source},
 };
@@ -16,14 +16,20 @@ pub(super) fn report(words: &[String], overrides: &[String]) -> Result<String> {
         let names = text::alternatives(PAPERS.iter().map(|paper| paper.name));
         return Err(Error::Input(format!("no paper's name contains `{}`; choose {names}", word.escape_debug())));
     }
-    let compute = Compute::from_overrides(overrides)?;
-    let (target, began) = (Target::choose(&compute)?, Instant::now());
-    target.notice(&compute).inspect(|notice| console::tell("note", notice));
-    console::print(&format!(
-        "On {}, in {} unless a case needs f64.\n",
-        target.device_name(),
-        compute.precision.name()
-    ))?;
+    let mut compute = Compute::from_overrides(overrides)?;
+    // A software adapter then checks what a real card would run.
+    if compute.kernels == KernelShape::Auto {
+        compute.kernels = KernelShape::Hardware;
+    }
+    let (Choice { target, notice }, began) = (Choice::for_any_work(&compute)?, Instant::now());
+    notice.inspect(|notice| console::tell("note", notice));
+    let kernels = match &target {
+        Target::Gpu(_, profile) if profile.software_lanes.is_some() => " with the software kernels",
+        Target::Gpu(..) => " with the hardware kernels",
+        Target::Cpu => "",
+    };
+    let (device, precision) = (target.device_name(), compute.precision.name());
+    console::print(&format!("On {device}{kernels}, in {precision} unless a case needs f64.\n"))?;
     let (lab, mut all) = (Lab::new(target, compute.precision), Vec::new());
     for paper in PAPERS.iter().filter(|paper| words.is_empty() || words.iter().any(|word| is_named(paper, word))) {
         let (started, findings) = (Instant::now(), lab.examine(paper));

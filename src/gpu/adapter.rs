@@ -17,6 +17,8 @@ pub(super) const IMMEDIATE_BYTES: u32 = 128;
 pub(crate) struct Adapter {
     pub(super) inner: wgpu::Adapter,
     info: wgpu::AdapterInfo,
+    /// Those of its features that kernels use.
+    pub(super) features: Features,
 }
 
 impl Adapter {
@@ -31,7 +33,9 @@ impl Adapter {
         });
         let found = pollster::block_on(INSTANCE.enumerate_adapters(wgpu::Backends::PRIMARY));
         let usable = found.into_iter().filter(|inner| inner.features().contains(Features::IMMEDIATES));
-        let mut adapters: Vec<Self> = usable.map(|inner| Self { info: inner.get_info(), inner }).collect();
+        let used = Features::IMMEDIATES | Features::SHADER_F64 | SOFTWARE_FEATURES;
+        let mut adapters: Vec<Self> =
+            usable.map(|inner| Self { info: inner.get_info(), features: inner.features() & used, inner }).collect();
         adapters.sort_by_key(|adapter| {
             let info = &adapter.info;
             (adapter.is_software(), info.device_type != DeviceType::DiscreteGpu, info.backend != wgpu::Backend::Vulkan)
@@ -81,17 +85,13 @@ impl Adapter {
     }
 
     pub fn supports(&self, precision: Precision) -> bool {
-        precision == Precision::F32 || self.inner.features().contains(Features::SHADER_F64)
-    }
-
-    pub(super) fn features(&self) -> Features {
-        self.inner.features() & (Features::IMMEDIATES | Features::SHADER_F64 | SOFTWARE_FEATURES)
+        precision == Precision::F32 || self.features.contains(Features::SHADER_F64)
     }
 
     pub fn profile(&self) -> Profile {
         let (limits, info) = (self.inner.limits(), &self.info);
         let binding_bytes = limits.max_storage_buffer_binding_size.min(limits.max_buffer_size) as usize;
-        let has_lanes = self.features().contains(SOFTWARE_FEATURES) && info.subgroup_min_size == info.subgroup_max_size;
+        let has_lanes = self.features.contains(SOFTWARE_FEATURES) && info.subgroup_min_size == info.subgroup_max_size;
         Profile {
             software_lanes: (self.is_software() && has_lanes).then_some(info.subgroup_min_size as usize),
             binding_bytes,
@@ -100,42 +100,94 @@ impl Adapter {
             workgroup_bytes: limits.max_compute_workgroup_storage_size as usize,
             groups_per_dimension: limits.max_compute_workgroups_per_dimension as usize,
             memory: match info.device_type {
-                DeviceType::Cpu | DeviceType::IntegratedGpu => system::available_memory(),
-                _ => self.vulkan_memory(),
+                DeviceType::Cpu => system::available_memory(),
+                // It shares the host's memory, and drivers let it have about half.
+                DeviceType::IntegratedGpu => system::available_memory().map(|bytes| bytes / 2),
+                _ => self.vulkan_heap().map(Heap::usable),
             },
+            #[cfg(test)]
+            watches_indices: false,
         }
     }
 
     /// wgpu does not tell a card's memory, but Vulkan does: its largest device-local heap.
     #[cfg(any(target_os = "linux", windows))]
-    fn vulkan_memory(&self) -> Option<u64> {
-        const DEVICE_LOCAL: u32 = 1;
+    fn vulkan_heap(&self) -> Option<Heap> {
+        use ash::vk;
         // SAFETY: the handles are only queried, while the guard keeps them alive.
-        let properties = unsafe {
-            let adapter = self.inner.as_hal::<wgpu::hal::api::Vulkan>()?;
-            adapter
-                .shared_instance()
-                .raw_instance()
-                .get_physical_device_memory_properties(adapter.raw_physical_device())
-        };
-        properties
-            .memory_heaps_as_slice()
-            .iter()
-            .filter(|heap| heap.flags.as_raw() & DEVICE_LOCAL != 0)
-            .map(|heap| heap.size)
-            .max()
+        let adapter = unsafe { self.inner.as_hal::<wgpu::hal::api::Vulkan>()? };
+        let (instance, device) = (adapter.shared_instance(), adapter.raw_physical_device());
+        // SAFETY: as above.
+        let properties = unsafe { instance.raw_instance().get_physical_device_memory_properties(device) };
+        let heaps = properties.memory_heaps_as_slice().iter().enumerate();
+        let local = heaps.filter(|(_, heap)| heap.flags.contains(vk::MemoryHeapFlags::DEVICE_LOCAL));
+        let (index, heap) = local.max_by_key(|(_, heap)| heap.size)?;
+
+        let capabilities = adapter.physical_device_capabilities();
+        let has_budget = capabilities.supports_extension(ash::ext::memory_budget::NAME)
+            && instance.instance_api_version().min(capabilities.properties().api_version) >= vk::API_VERSION_1_1;
+        let budget = has_budget.then(|| {
+            let mut budget = vk::PhysicalDeviceMemoryBudgetPropertiesEXT::default();
+            let mut query = vk::PhysicalDeviceMemoryProperties2::default().push_next(&mut budget);
+            // SAFETY: as above; the call and the extension have been checked for.
+            unsafe { instance.raw_instance().get_physical_device_memory_properties2(device, &mut query) };
+            budget.heap_budget[index].saturating_sub(budget.heap_usage[index])
+        });
+        Some(Heap { size: heap.size, budget })
     }
 
     #[cfg(not(any(target_os = "linux", windows)))]
-    fn vulkan_memory(&self) -> Option<u64> {
+    fn vulkan_heap(&self) -> Option<Heap> {
         None
     }
 }
 
-#[cfg(all(test, target_os = "linux"))]
+/// A card's own memory.
+#[cfg_attr(not(any(target_os = "linux", windows)), allow(dead_code, reason = "only Vulkan tells it"))]
+struct Heap {
+    size: u64,
+    /// What the driver would give this process just now, if it tells.
+    budget: Option<u64>,
+}
+
+impl Heap {
+    /// A tenth is left for the driver, the desktop and the pictures.
+    fn usable(self) -> u64 {
+        (self.size / 10 * 9).min(self.budget.unwrap_or(u64::MAX))
+    }
+}
+
+/// Lets a test take this machine's adapter for one of another kind.
+#[cfg(test)]
+impl Adapter {
+    pub fn posing_as(mut self, kind: DeviceType) -> Self {
+        self.info.device_type = kind;
+        self
+    }
+
+    pub fn without_f64(mut self) -> Self {
+        self.features.remove(Features::SHADER_F64);
+        self
+    }
+}
+
+#[cfg(test)]
 mod tests {
+    use super::*;
+
     #[test]
-    fn vulkan_tells_the_size_of_the_heap() {
-        assert!(super::Adapter::find(None).unwrap().vulkan_memory().unwrap() >= 1 << 28);
+    fn a_card_keeps_a_tenth_back_and_heeds_its_budget() {
+        assert_eq!(Heap { size: 12_000, budget: None }.usable(), 10_800);
+        assert_eq!(Heap { size: 12_000, budget: Some(7000) }.usable(), 7000);
+    }
+
+    #[test]
+    fn no_gpu_is_given_all_of_its_memory() {
+        let memory = |kind| Adapter::find(None).unwrap().posing_as(kind).profile().memory;
+        assert!(memory(DeviceType::IntegratedGpu).unwrap() < system::available_memory().unwrap() / 10 * 6);
+        if cfg!(target_os = "linux") {
+            let heap = Adapter::find(None).unwrap().vulkan_heap().unwrap().size;
+            assert!((1 << 26..=heap / 10 * 9).contains(&memory(DeviceType::DiscreteGpu).unwrap()));
+        }
     }
 }

@@ -17,6 +17,7 @@ impl Gpu {
             self.queue.submit(|encoder| encoder.copy_buffer_to_buffer(tags, 0, readback, 0, bytes as u64))?;
         self.queue.wait()?;
         self.blocks.is_active = self
+            .queue
             .device
             .read(readback, submission, |mapped| mapped[..bytes].chunks(4).map(|tag| tag[0] != 0).collect())?;
 
@@ -38,9 +39,6 @@ impl Gpu {
     }
 
     fn upload(&mut self, which: BlockList, list: &[[u32; 4]]) -> Result<()> {
-        // A write takes effect ahead of the next submission, so what is recorded must go first.
-        self.queue.submit(|_| ())?;
-        self.device.queue.write_buffer(&self.buffers.blocks[which as usize], 0, bytemuck::cast_slice(list));
-        Ok(())
+        self.queue.upload(&self.buffers.blocks[which as usize], 0, bytemuck::cast_slice(list))
     }
 }

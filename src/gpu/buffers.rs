@@ -1,9 +1,9 @@
 //! All the memory that a plan holds on the device.
 
 use super::{
-    device::Device,
     kernel::{Blueprint, Kernel, Resource, Slab, shells::ShellTiles, table_offsets},
     layout::READBACKS,
+    queue::Queue,
 };
 use crate::{
     error::Result,
@@ -48,7 +48,8 @@ pub(super) fn table_values(plan: &Plan, dt: f64) -> Samples {
 }
 
 impl Buffers {
-    pub fn new(device: &Device, plan: &Plan, blueprint: &Blueprint, partials: usize) -> Result<Self> {
+    pub fn new(queue: &mut Queue, plan: &Plan, blueprint: &Blueprint, partials: usize) -> Result<Self> {
+        let device = &queue.device;
         let (layout, width) = (&blueprint.layout, plan.precision.bytes());
         let slabs = |(field, name): (usize, &String)| {
             let slabs = (0..plan.layers(Field(field))).flat_map(|_| 0..layout.slab_count());
@@ -77,20 +78,17 @@ impl Buffers {
             partials: device.storage("partials", partials * 4 * width)?,
             window: device.storage("window", layout.window_bytes())?,
             readbacks: (0..READBACKS).map(|_| device.readback(layout.window_bytes())).collect::<Result<_>>()?,
-            totals: device.readback((1 + plan.passes.len()) * 4 * width)?,
+            totals: device.readback(plan.passes.len() * 4 * width)?,
         };
-        device.queue.write_buffer(&buffers.twiddles, 0, twiddles.bytes());
-        buffers.write_tables(device, plan, 0.0);
-        Ok(buffers)
+        queue.upload(&buffers.twiddles, 0, twiddles.bytes())?;
+        buffers.write_tables(queue, plan, 0.0)?;
+        // wgpu would clear each field at its first use, which may be in the time loop.
+        queue.submit(|encoder| buffers.fields.iter().flatten().for_each(|slab| encoder.clear_buffer(slab, 0, None)))?;
+        queue.wait().map(|()| buffers)
     }
 
-    /// wgpu would clear each at its first use, which may be in the time loop.
-    pub fn clear_fields(&self, encoder: &mut wgpu::CommandEncoder) {
-        self.fields.iter().flatten().for_each(|slab| encoder.clear_buffer(slab, 0, None));
-    }
-
-    pub fn write_tables(&self, device: &Device, plan: &Plan, dt: f64) {
-        device.queue.write_buffer(&self.tables, 0, table_values(plan, dt).bytes());
+    pub fn write_tables(&self, queue: &mut Queue, plan: &Plan, dt: f64) -> Result<()> {
+        queue.upload(&self.tables, 0, table_values(plan, dt).bytes())
     }
 
     /// `swaps` names the fields that have traded places. `layer` only counts for a stack.

@@ -1,10 +1,6 @@
 //! An open device, whose every failure comes back as an error and never as a panic.
 
-use super::{
-    Adapter,
-    adapter::IMMEDIATE_BYTES,
-    kernel::{Binding, Kernel},
-};
+use super::{Adapter, Profile, adapter::IMMEDIATE_BYTES, kernel::Kernel};
 use crate::{
     error::{Error, Result},
     text,
@@ -43,18 +39,38 @@ pub(super) struct Device {
     pub queue: wgpu::Queue,
     /// The first thing that went wrong; after it, nothing from the device can be trusted.
     fault: Arc<OnceLock<String>>,
+    /// Holds a [`Receipt`].
+    pub receipt: wgpu::Buffer,
+    #[cfg(test)]
+    pub index_watch: Option<super::index_watch::IndexWatch>,
 }
 
+/// What a device writes down of the work that it has done.
+#[repr(C)]
+#[derive(Clone, Copy, Default, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
+pub(super) struct Receipt {
+    /// The number of the last submission, and that of the last one that carried uploads.
+    pub submission: u32,
+    pub upload: u32,
+    padding: [u32; 2],
+    /// Only written in tests; see `index_watch.rs`.
+    pub stray_index: [u32; 4],
+}
+
+const STORAGE: BufferUsages = BufferUsages::STORAGE.union(BufferUsages::COPY_SRC).union(BufferUsages::COPY_DST);
+
 /// A kernel, compiled: a pipeline for each entry point.
+#[derive(Clone)]
 pub(super) struct Pipelines {
     pub entry_points: Vec<wgpu::ComputePipeline>,
     pub layout: wgpu::BindGroupLayout,
 }
 
 impl Device {
-    pub fn open(adapter: &Adapter) -> Result<Self> {
+    #[cfg_attr(not(test), expect(unused_variables, reason = "only tests watch indices"))]
+    pub fn open(adapter: &Adapter, profile: &Profile) -> Result<Self> {
         let descriptor = wgpu::DeviceDescriptor {
-            required_features: adapter.features(),
+            required_features: adapter.features,
             required_limits: adapter.inner.limits(),
             // Buffers are few and large, and the default would round them up to big blocks.
             memory_hints: wgpu::MemoryHints::MemoryUsage,
@@ -73,7 +89,20 @@ impl Device {
                 other => format!("the GPU reported an error: {other}"),
             });
         }));
-        Ok(Self { inner, queue, fault })
+        let receipt = inner.create_buffer(&wgpu::BufferDescriptor {
+            label: Some("receipt"),
+            size: size_of::<Receipt>() as u64,
+            usage: STORAGE,
+            mapped_at_creation: false,
+        });
+        Ok(Self {
+            inner,
+            queue,
+            fault,
+            receipt,
+            #[cfg(test)]
+            index_watch: profile.watches_indices.then(Default::default),
+        })
     }
 
     pub fn check(&self) -> Result<()> {
@@ -93,15 +122,22 @@ impl Device {
         self.check().map(|()| result)
     }
 
-    /// Waits for a submission, or for all.
-    pub fn wait(&self, submission_index: Option<wgpu::SubmissionIndex>) -> Result<()> {
-        let status = self.guarded(|| self.inner.poll(wgpu::PollType::Wait { submission_index, timeout: None }))?;
-        status.map(drop).map_err(|cause| self.failure(cause))
+    fn wait(&self, submission: wgpu::SubmissionIndex) -> Result<()> {
+        let until_done = wgpu::PollType::Wait { submission_index: Some(submission), timeout: None };
+        self.guarded(|| self.inner.poll(until_done))?.map(drop).map_err(|cause| self.failure(cause))
+    }
+
+    /// Whether buffers must have no room to spare, so that any index past their contents is seen.
+    pub fn watches_indices(&self) -> bool {
+        #[cfg(test)]
+        return self.index_watch.is_some();
+        #[cfg(not(test))]
+        false
     }
 
     pub fn buffer(&self, name: &str, bytes: usize, usage: BufferUsages) -> Result<wgpu::Buffer> {
         // No binding may be smaller than one element.
-        let size = bytes.max(64) as u64;
+        let size = bytes.max(32) as u64;
         let buffer = self.inner.create_buffer(&wgpu::BufferDescriptor {
             label: Some(name),
             size,
@@ -114,7 +150,7 @@ impl Device {
     }
 
     pub fn storage(&self, name: &str, bytes: usize) -> Result<wgpu::Buffer> {
-        self.buffer(name, bytes, BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::COPY_DST)
+        self.buffer(name, bytes, STORAGE)
     }
 
     pub fn readback(&self, bytes: usize) -> Result<wgpu::Buffer> {
@@ -125,7 +161,7 @@ impl Device {
     pub fn read<T>(
         &self,
         buffer: &wgpu::Buffer,
-        submission: Option<wgpu::SubmissionIndex>,
+        submission: wgpu::SubmissionIndex,
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<T> {
         let (sender, receiver) = std::sync::mpsc::channel();
@@ -139,10 +175,16 @@ impl Device {
 
     pub fn compile(&self, kernel: &Kernel) -> Result<Pipelines> {
         let label = Some(kernel.name.as_str());
-        let checks =
-            if cfg!(test) { wgpu::ShaderRuntimeChecks::checked() } else { wgpu::ShaderRuntimeChecks::unchecked() };
-        let descriptor =
-            wgpu::ShaderModuleDescriptor { label, source: wgpu::ShaderSource::Wgsl(kernel.source.as_str().into()) };
+        let source = std::borrow::Cow::from(&kernel.source);
+        let writable = kernel.bindings.iter().map(|binding| binding.writable);
+        let writable: Vec<bool> = writable.chain(self.watches_indices().then_some(true)).collect();
+        #[cfg(test)]
+        let source = match &self.index_watch {
+            Some(watch) => watch.rewrite(&kernel.name, &source, kernel.bindings.len()).into(),
+            None => source,
+        };
+        let descriptor = wgpu::ShaderModuleDescriptor { label, source: wgpu::ShaderSource::Wgsl(source) };
+        let checks = wgpu::ShaderRuntimeChecks::unchecked();
         // SAFETY: indices and loop bounds come from the layout, or from tables that the host builds and checks; never
         // from fields or users' text. With a `launch.count` of 0, no entry point touches a buffer.
         let module = unsafe { self.inner.create_shader_module_trusted(descriptor, checks) };
@@ -152,17 +194,17 @@ impl Device {
             return Err(Error::Failure(format!("the kernel `{}` does not compile: {}", kernel.name, error.message)));
         }
 
-        let entry = |(number, binding): (usize, &Binding)| wgpu::BindGroupLayoutEntry {
+        let entry = |(number, writable): (usize, &bool)| wgpu::BindGroupLayoutEntry {
             binding: number as u32,
             visibility: wgpu::ShaderStages::COMPUTE,
             ty: wgpu::BindingType::Buffer {
-                ty: wgpu::BufferBindingType::Storage { read_only: !binding.writable },
+                ty: wgpu::BufferBindingType::Storage { read_only: !writable },
                 has_dynamic_offset: false,
                 min_binding_size: None,
             },
             count: None,
         };
-        let entries: Vec<_> = kernel.bindings.iter().enumerate().map(entry).collect();
+        let entries: Vec<_> = writable.iter().enumerate().map(entry).collect();
         let layout = self.inner.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label, entries: &entries });
         let pipeline_layout = self.inner.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {
             label,
@@ -186,11 +228,16 @@ impl Device {
         self.check().map(|()| Pipelines { entry_points, layout })
     }
 
-    pub fn bind<'a>(&self, pipelines: &Pipelines, buffers: impl Iterator<Item = &'a wgpu::Buffer>) -> wgpu::BindGroup {
+    pub fn bind<'a>(
+        &'a self,
+        pipelines: &Pipelines,
+        buffers: impl Iterator<Item = &'a wgpu::Buffer>,
+    ) -> wgpu::BindGroup {
         let entry = |(number, buffer): (usize, &'a wgpu::Buffer)| wgpu::BindGroupEntry {
             binding: number as u32,
             resource: buffer.as_entire_binding(),
         };
+        let buffers = buffers.chain(self.watches_indices().then_some(&self.receipt));
         let entries: Vec<_> = buffers.enumerate().map(entry).collect();
         self.inner.create_bind_group(&wgpu::BindGroupDescriptor {
             label: None,

@@ -41,11 +41,11 @@ impl Layout {
         let bound = fields.min(MOST_FIELDS_ALONG_LINES);
         let fits_bindings = |planes: usize| shape[2].div_ceil(planes) * bound + OTHER_BINDINGS <= profile.bindings;
         let planes_per_slab = if fits_bindings(round) { round } else { shape[2].div_ceil(slabs) };
-        if !fits_bindings(planes_per_slab) {
-            let most = profile.bindings;
+        // With whole fields, it is not the grid's size that is at fault, and the kernels' own bindings are counted.
+        if slabs > 1 && !fits_bindings(planes_per_slab) {
+            let (needed, most) = (slabs * bound + OTHER_BINDINGS, profile.bindings);
             return Err(format!(
-                "its fields need {} buffers of up to {binding}, and a kernel can bind {most}",
-                slabs * bound
+                "a kernel would need {needed} buffers, since one holds at most {binding}, and this device binds {most}"
             ));
         }
 

@@ -2,10 +2,11 @@
 //! output thread while the run's own queue stays full.
 
 use super::{
-    Adapter,
-    device::{Device, Pipelines},
+    Adapter, Profile,
+    device::Pipelines,
     kernel::{self, Launch},
     queue::Queue,
+    warm,
 };
 use crate::{
     error::Result,
@@ -20,12 +21,12 @@ const WORDS_PER_UPLOAD: usize = 1 << 18;
 
 pub(crate) struct Marcher {
     adapter: Adapter,
+    profile: Profile,
     /// Set up for the first picture; all have the same size.
     studio: Option<Studio>,
 }
 
 struct Studio {
-    device: Device,
     queue: Queue,
     pipelines: Pipelines,
     bindings: wgpu::BindGroup,
@@ -34,15 +35,15 @@ struct Studio {
 }
 
 impl Marcher {
-    pub fn new(adapter: Adapter) -> Self {
-        Self { adapter, studio: None }
+    pub fn new(adapter: Adapter, profile: Profile) -> Self {
+        Self { adapter, profile, studio: None }
     }
 }
 
 impl Studio {
-    fn new(adapter: &Adapter, voxels: usize, pixels: usize) -> Result<Self> {
-        let device = Device::open(adapter)?;
-        let pipelines = device.compile(&kernel::marcher())?;
+    fn new(adapter: &Adapter, profile: &Profile, voxels: usize, pixels: usize) -> Result<Self> {
+        let (queue, mut pipelines) = warm::open_with(adapter, profile, &[kernel::marcher()])?;
+        let (device, pipelines) = (&queue.device, pipelines.remove(0));
         let buffers = [
             device.storage("scene", size_of::<Scene>())?,
             device.storage("voxels", voxels.div_ceil(2) * 4)?,
@@ -50,8 +51,7 @@ impl Studio {
             device.readback(pixels * 4)?,
         ];
         let bindings = device.bind(&pipelines, buffers[..3].iter());
-        let queue = Queue::new(device.clone(), adapter.profile().groups_per_dimension);
-        Ok(Self { device, queue, pipelines, bindings, buffers })
+        Ok(Self { queue, pipelines, bindings, buffers })
     }
 }
 
@@ -60,13 +60,13 @@ impl Painter for Marcher {
         let pixels = (scene.width * scene.height) as usize;
         let studio = match &mut self.studio {
             Some(studio) => studio,
-            none => none.insert(Studio::new(&self.adapter, voxels.len(), pixels)?),
+            none => none.insert(Studio::new(&self.adapter, &self.profile, voxels.len(), pixels)?),
         };
-        let Studio { device, queue, pipelines, bindings, buffers: [scenes, volume, picture, readback] } = studio;
-        device.queue.write_buffer(scenes, 0, bytemuck::bytes_of(scene));
+        let Studio { queue, pipelines, bindings, buffers: [scenes, volume, picture, readback] } = studio;
+        queue.upload(scenes, 0, bytemuck::bytes_of(scene))?;
         for (index, part) in voxels.chunks(2 * WORDS_PER_UPLOAD).enumerate() {
             let words = [part, &[0][..part.len() % 2]].concat();
-            device.queue.write_buffer(volume, (index * WORDS_PER_UPLOAD * 4) as u64, bytemuck::cast_slice(&words));
+            queue.upload(volume, index * WORDS_PER_UPLOAD * 4, bytemuck::cast_slice(&words))?;
             // Frees the staging buffer before this one.
             queue.submit(|_| ())?;
         }
@@ -81,7 +81,7 @@ impl Painter for Marcher {
         let submission =
             queue.submit(|encoder| encoder.copy_buffer_to_buffer(picture, bytes as u64, readback, 0, bytes as u64))?;
         queue.wait()?;
-        device.read(readback, submission, |mapped| bytemuck::pod_collect_to_vec(&mapped[..bytes]))
+        queue.device.read(readback, submission, |mapped| bytemuck::pod_collect_to_vec(&mapped[..bytes]))
     }
 
     fn bytes(&self) -> u64 {

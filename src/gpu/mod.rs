@@ -4,10 +4,15 @@ mod adapter;
 mod band;
 mod buffers;
 mod device;
+#[cfg(test)]
+mod index_watch;
 mod kernel;
 mod layout;
 mod march;
+mod pace;
 mod pool;
+#[cfg(test)]
+pub(crate) mod portability;
 mod profile;
 mod queue;
 #[cfg(test)]
@@ -15,13 +20,15 @@ mod tests;
 #[cfg(all(test, feature = "vkfft"))]
 mod vkfft_tests;
 mod warm;
+mod workload;
 
 pub(crate) use adapter::Adapter;
 pub(crate) use device::silence_guarded_panics;
-pub(crate) use kernel::{Kernel, has_fast_length};
+pub(crate) use kernel::{Kernel, Naming, has_fast_length};
 pub(crate) use march::Marcher;
 pub(crate) use pool::pool;
 pub(crate) use profile::Profile;
+pub(crate) use workload::Workload;
 
 use crate::{
     error::{Error, Result},
@@ -29,7 +36,7 @@ use crate::{
     real::{Precision, Samples},
 };
 use buffers::Buffers;
-use device::{Device, Pipelines};
+use device::Pipelines;
 use kernel::{Blueprint, Dispatch, FOLD_WIDTH, Launch, shells::ShellTiles};
 use layout::{Layout, READBACKS};
 use queue::Queue;
@@ -50,17 +57,17 @@ pub(crate) fn bytes_needed(
 }
 
 /// The kernel of each of the plan's passes.
-pub(crate) fn kernels(plan: &Plan, profile: &Profile) -> Result<Vec<Kernel>> {
+pub(crate) fn kernels(plan: &Plan, profile: &Profile, naming: Naming) -> Result<Vec<Kernel>> {
     if plan.cells == Cells::Uniform {
-        return Ok(blueprint(plan, profile)?.kernels);
+        return Ok(blueprint(plan, profile, naming)?.kernels);
     }
-    let kernels = kernel::pool::kernels(plan);
+    let kernels = kernel::pool::kernels(plan, naming);
     check_bindings(&kernels, profile).map(|()| kernels)
 }
 
 /// Refuses a plan that is beyond the device, whatever its memory.
 pub(crate) fn check_plan(plan: &Plan, profile: &Profile) -> Result<()> {
-    kernels(plan, profile).map(drop)
+    kernels(plan, profile, Naming::Numbered).map(drop)
 }
 
 fn check_bindings(kernels: &[Kernel], profile: &Profile) -> Result<()> {
@@ -86,8 +93,8 @@ fn layout(plan: &Plan, profile: &Profile) -> Result<Layout> {
     Ok(layout)
 }
 
-fn blueprint(plan: &Plan, profile: &Profile) -> Result<Blueprint> {
-    let blueprint = Blueprint::new(plan, layout(plan, profile)?, profile);
+fn blueprint(plan: &Plan, profile: &Profile, naming: Naming) -> Result<Blueprint> {
+    let blueprint = Blueprint::new(plan, layout(plan, profile)?, profile, naming);
     check_bindings(&blueprint.kernels, profile).map(|()| blueprint)
 }
 
@@ -105,7 +112,6 @@ struct Ready {
 struct Gpu {
     plan: Arc<Plan>,
     layout: Layout,
-    device: Device,
     queue: Queue,
     buffers: Buffers,
     /// One for each pass, then the fold, then that for shells if the plan has them.
@@ -113,23 +119,26 @@ struct Gpu {
     blocks: Blocks,
     is_swapped: bool,
     tabulated_dt: f64,
-    ticket: u32,
 }
 
 impl Gpu {
     fn new(plan: Arc<Plan>, adapter: &Adapter, profile: &Profile) -> Result<Self> {
-        let (device, blueprint) = (Device::open(adapter)?, blueprint(&plan, profile)?);
-        let (layout, fold) = (blueprint.layout, blueprint.fold());
+        let mut blueprint = blueprint(&plan, profile, Naming::Numbered)?;
+        let layout = blueprint.layout;
         let reducing = plan.passes.iter().zip(&blueprint.kernels).filter(|pair| pair.0.sink == Sink::Reduce);
         let partials = reducing.map(|(_, kernel)| kernel.dispatches(&layout).1).max().unwrap_or(0);
-        let buffers = Buffers::new(&device, &plan, &blueprint, FIRST_RESULT + plan.passes.len() + 2 * partials)?;
+        let shells = plan.shells.map(|spectrum| ShellTiles::new(&plan).kernel(&plan, spectrum, &layout));
+        blueprint.kernels.extend([blueprint.fold()].into_iter().chain(shells));
+        let (mut queue, pipelines) = warm::open_with(adapter, profile, &blueprint.kernels)?;
+        // The partials hold a result for each pass, then workgroups' totals.
+        let buffers = Buffers::new(&mut queue, &plan, &blueprint, plan.passes.len() + 2 * partials)?;
 
         let prepare = |(pass, (kernel, pipelines)): (usize, (Kernel, Pipelines))| {
             let bind = |(layer, slab): (usize, usize)| {
                 [&[], &plan.swaps[..]].map(|swaps| {
                     let bound =
                         kernel.bindings.iter().map(|binding| buffers.find(binding.resource, layer, slab, swaps));
-                    device.bind(&pipelines, bound)
+                    queue.device.bind(&pipelines, bound)
                 })
             };
             let stack = plan.passes.get(pass).and_then(|pass| plan.stack_in(pass));
@@ -138,35 +147,16 @@ impl Gpu {
             let (bindings, (dispatches, partials)) = (places.map(bind).collect(), kernel.dispatches(&layout));
             Ready { kernel, pipelines, bindings, stack, dispatches, partials }
         };
-        let shells = plan.shells.map(|spectrum| ShellTiles::new(&plan).kernel(&plan, spectrum, &layout));
-        let kernels: Vec<Kernel> = blueprint.kernels.into_iter().chain([fold]).chain(shells).collect();
-        let pipelines = warm::compile_all(adapter, &device, &kernels)?;
-        let kernels = kernels.into_iter().zip(pipelines).enumerate().map(prepare).collect();
-        let mut queue = Queue::new(device.clone(), profile.groups_per_dimension);
-        queue.submit(|encoder| buffers.clear_fields(encoder))?;
-        queue.wait()?;
+        let kernels = blueprint.kernels.into_iter().zip(pipelines).enumerate().map(prepare).collect();
         let blocks = Blocks::all(if plan.needs_whole_fields() { plan.shape() } else { [1; 3] });
-        Ok(Self {
-            plan,
-            layout,
-            device,
-            queue,
-            buffers,
-            kernels,
-            blocks,
-            is_swapped: false,
-            tabulated_dt: 0.0,
-            ticket: 0,
-        })
+        Ok(Self { plan, layout, queue, buffers, kernels, blocks, is_swapped: false, tabulated_dt: 0.0 })
     }
 
     /// Queues a pass's own dispatches, or the given ones. Partial totals go from `first_partial` on.
     fn dispatch(&mut self, pass: usize, step: Step, instead: Option<&[Dispatch]>, first_partial: usize) -> Result<()> {
         if step.dt != self.tabulated_dt && step.dt > 0.0 && self.plan.tables.iter().any(|table| table.depends_on_step())
         {
-            // A write takes effect ahead of the next submission, so what is recorded must go first.
-            self.queue.submit(|_| ())?;
-            self.buffers.write_tables(&self.device, &self.plan, step.dt);
+            self.buffers.write_tables(&mut self.queue, &self.plan, step.dt)?;
             self.tabulated_dt = step.dt;
         }
         let ready = &self.kernels[pass];
@@ -192,12 +182,7 @@ impl Gpu {
     fn fold(&mut self, mut entries: Range<usize>, result: usize) -> Result<()> {
         loop {
             let groups = entries.len().div_ceil(FOLD_WIDTH);
-            let launch = Launch {
-                first: entries.start as u32,
-                count: entries.len() as u32,
-                ticket: self.ticket,
-                ..Launch::default()
-            };
+            let launch = Launch { first: entries.start as u32, count: entries.len() as u32, ..Launch::default() };
             let dispatch = Dispatch { entry_point: 0, slab: 0, groups, launch };
             self.dispatch(
                 self.plan.passes.len(),
@@ -223,7 +208,7 @@ impl Gpu {
         slab: usize,
         rows: &Range<usize>,
         readback: usize,
-    ) -> Result<Option<wgpu::SubmissionIndex>> {
+    ) -> Result<wgpu::SubmissionIndex> {
         let (span, width) = (self.layout.pitches.span(rows), self.plan.precision.bytes());
         let (source, offset) = match view {
             View::Field(field) => (self.slab(field, 0, slab).clone(), span.start * width),
@@ -243,9 +228,6 @@ impl Gpu {
     }
 }
 
-/// The partials hold the ticket, then a result for each pass, then workgroups' totals.
-const FIRST_RESULT: usize = 1;
-
 impl Backend for Gpu {
     fn write(&mut self, field: Field, layer: usize, first_row: usize, values: &Samples) -> Result<()> {
         self.queue.wait()?;
@@ -256,13 +238,9 @@ impl Backend for Gpu {
             let mut padded = vec![0; span.len() * precision.bytes()];
             pitches.pad(precision, &rows, rest, &mut padded);
             rest = &rest[rows.len() * pitches.shape[0] * precision.bytes()..];
-            self.device.queue.write_buffer(
-                self.slab(field, layer, slab),
-                (span.start * precision.bytes()) as u64,
-                &padded,
-            );
+            let slab = self.slab(field, layer, slab).clone();
+            self.queue.upload(&slab, span.start * precision.bytes(), &padded)?;
             // Waiting frees the staging buffer, of which a whole field's worth would pile up.
-            self.queue.submit(|_| ())?;
             self.queue.wait()?;
         }
         Ok(())
@@ -285,12 +263,10 @@ impl Backend for Gpu {
     }
 
     fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>> {
-        // Never zero, and small enough to be exact in f32.
-        self.ticket = self.ticket % (1 << 20) + 1;
-        let first_partial = FIRST_RESULT + passes.len();
+        let first_partial = passes.len();
         for (index, &pass) in passes.iter().enumerate() {
             self.dispatch(pass, step, None, first_partial)?;
-            self.fold(first_partial..first_partial + self.kernels[pass].partials, FIRST_RESULT + index)?;
+            self.fold(first_partial..first_partial + self.kernels[pass].partials, index)?;
         }
         let (precision, Buffers { partials, totals, .. }) = (self.plan.precision, &self.buffers);
         let bytes = first_partial * 4 * precision.bytes();
@@ -298,11 +274,8 @@ impl Backend for Gpu {
             self.queue.submit(|encoder| encoder.copy_buffer_to_buffer(partials, 0, totals, 0, bytes as u64))?;
         self.queue.wait()?;
         let numbers =
-            self.device.read(totals, submission, |mapped| Samples::from_bytes(precision, &mapped[..bytes]))?;
-        if numbers.get(0) != f64::from(self.ticket) {
-            return Err(self.device.failure("it dropped work that it reported as done"));
-        }
-        Ok((FIRST_RESULT..first_partial).map(|entry| Totals::at(&numbers, entry)).collect())
+            self.queue.device.read(totals, submission, |mapped| Samples::from_bytes(precision, &mapped[..bytes]))?;
+        Ok((0..first_partial).map(|entry| Totals::at(&numbers, entry)).collect())
     }
 
     fn shells(&mut self) -> Result<Vec<Shell>> {
@@ -312,7 +285,7 @@ impl Backend for Gpu {
         let submission = self.queue.submit(|encoder| encoder.copy_buffer_to_buffer(&sums, 0, &readback, 0, None))?;
         self.queue.wait()?;
         let numbers =
-            self.device.read(&readback, submission, |mapped| Samples::from_bytes(self.plan.precision, mapped))?;
+            self.queue.device.read(&readback, submission, |mapped| Samples::from_bytes(self.plan.precision, mapped))?;
         let (count, part) =
             (tiles.shells.count, |slot| Shell { power: numbers.get(2 * slot), modes: numbers.get(2 * slot + 1) });
         Ok((0..count).map(|shell| (0..tiles.lanes).map(|lane| part(lane * count + shell)).sum()).collect())
@@ -327,10 +300,10 @@ impl Backend for Gpu {
                 Some((slab, rows)) => {
                     std::mem::replace(&mut requested, self.request_rows(view, *slab, rows, (index + 1) % READBACKS)?)
                 }
-                None => requested.take(),
+                None => requested.clone(),
             };
             let readback = &self.buffers.readbacks[index % READBACKS];
-            reader(self.device.read(readback, submission, |span| pitches.unpad(precision, rows, span))?)?;
+            reader(self.queue.device.read(readback, submission, |span| pitches.unpad(precision, rows, span))?)?;
         }
         self.queue.wait()
     }

@@ -2,9 +2,9 @@
 
 use super::{
     Adapter, Profile,
-    device::{Device, Pipelines},
+    device::Pipelines,
     kernel::{
-        Dispatch, Kernel, Launch, Resource, cycle,
+        Dispatch, Kernel, Launch, Naming, Resource, cycle,
         pool::{self as kernels, Chore, Links},
     },
     queue::Queue,
@@ -24,12 +24,16 @@ use wgpu::Buffer;
 const WINDOW: usize = 1 << 18;
 
 pub(crate) fn pool(plan: Arc<Plan>, mesh: &Mesh, adapter: &Adapter, profile: &Profile) -> Result<Box<dyn Pool>> {
-    let (device, kernels) = (Device::open(adapter)?, super::kernels(&plan, profile)?);
-    let pipelines = warm::compile_all(adapter, &device, &kernels)?;
+    Ok(Box::new(open(plan, mesh, adapter, profile)?))
+}
+
+pub(super) fn open(plan: Arc<Plan>, mesh: &Mesh, adapter: &Adapter, profile: &Profile) -> Result<GpuPool> {
+    let kernels = super::kernels(&plan, profile, Naming::Numbered)?;
+    let (queue, pipelines) = warm::open_with(adapter, profile, &kernels)?;
+    let device = &queue.device;
     let empty = |count: usize| (0..count).map(|_| device.storage("pool", 0)).collect::<Result<Vec<_>>>();
     let tables = super::buffers::table_values(&plan, 0.0);
-    let pool = GpuPool {
-        queue: Queue::new(device.clone(), profile.groups_per_dimension),
+    let mut pool = GpuPool {
         kernels: kernels.into_iter().zip(pipelines).collect(),
         fields: empty(plan.fields.len())?,
         links: empty(Links::Tags as usize + 1)?,
@@ -42,16 +46,15 @@ pub(crate) fn pool(plan: Arc<Plan>, mesh: &Mesh, adapter: &Adapter, profile: &Pr
         dispatches: Vec::new(),
         most_bytes: 0,
         plan,
-        device,
+        queue,
     };
-    pool.device.queue.write_buffer(&pool.tables, 0, tables.bytes());
-    Ok(Box::new(pool))
+    pool.queue.upload(&pool.tables, 0, tables.bytes())?;
+    Ok(pool)
 }
 
-struct GpuPool {
+pub(super) struct GpuPool {
     plan: Arc<Plan>,
-    device: Device,
-    queue: Queue,
+    pub queue: Queue,
     kernels: Vec<(Kernel, Pipelines)>,
     mesh: Mesh,
     /// Of each pass, on this mesh.
@@ -73,16 +76,18 @@ impl GpuPool {
             let most = text::bytes(self.binding_bytes as u64);
             return Err(self.mesh.too_large(&format!("each array needs one buffer, which holds {most} here")));
         }
+        if self.queue.device.watches_indices() {
+            return self.queue.device.storage("pool", bytes);
+        }
         if (bytes..=2 * bytes + 64).contains(&(buffer.size() as usize)) {
             return Ok(buffer.clone());
         }
-        self.device.storage("pool", (bytes + bytes / 8).next_multiple_of(32).min(self.binding_bytes))
+        self.queue.device.storage("pool", (bytes + bytes / 8).next_multiple_of(32).min(self.binding_bytes))
     }
 
     fn upload(&mut self, which: Links, bytes: &[u8]) -> Result<()> {
         self.links[which as usize] = self.fitted(&self.links[which as usize], bytes.len())?;
-        self.device.queue.write_buffer(&self.links[which as usize], 0, bytes);
-        Ok(())
+        self.queue.upload(&self.links[which as usize], 0, bytes)
     }
 
     fn download(&mut self, buffer: &Buffer, first: usize, bytes: &mut [u8]) -> Result<()> {
@@ -91,7 +96,7 @@ impl GpuPool {
             let submission = self
                 .queue
                 .submit(|encoder| encoder.copy_buffer_to_buffer(buffer, offset, readback, 0, length as u64))?;
-            self.device.read(readback, submission, |mapped| piece.copy_from_slice(&mapped[..length]))?;
+            self.queue.device.read(readback, submission, |mapped| piece.copy_from_slice(&mapped[..length]))?;
         }
         self.queue.wait()
     }
@@ -108,7 +113,7 @@ impl GpuPool {
             _ => &self.fields[subject.0],
         });
         let (group, parameters) =
-            (self.device.bind(pipelines, bound), Samples::F64(parameters).converted(self.plan.precision));
+            (self.queue.device.bind(pipelines, bound), Samples::F64(parameters).converted(self.plan.precision));
         dispatches.iter().filter(|dispatch| dispatch.groups > 0).try_for_each(|dispatch| {
             let pipeline = &pipelines.entry_points[dispatch.entry_point];
             self.queue.dispatch(pipeline, &group, dispatch.groups, dispatch.launch, parameters.bytes())
@@ -156,7 +161,7 @@ impl GpuPool {
 
 impl Pool for GpuPool {
     fn arrange(&mut self, mesh: &Mesh, carried: &[Field]) -> Result<()> {
-        // A write takes effect ahead of the next submission, so what is recorded must go first.
+        // The old buffers are only freed once the device is done with them.
         self.queue.wait()?;
         self.mesh = mesh.clone();
         let (plan, active) = (Arc::clone(&self.plan), mesh.active());
@@ -188,10 +193,8 @@ impl Pool for GpuPool {
     }
 
     fn write(&mut self, field: Field, values: &Samples) -> Result<()> {
-        self.queue.submit(|_| ())?;
         let first = self.mesh.active().start * self.plan.precision.bytes();
-        self.device.queue.write_buffer(&self.fields[field.0], first as u64, values.bytes());
-        self.device.check()
+        self.queue.upload(&self.fields[field.0], first, values.bytes())
     }
 
     fn read(&mut self, field: Field) -> Result<Samples> {

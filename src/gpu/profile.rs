@@ -13,6 +13,9 @@ pub(crate) struct Profile {
     pub groups_per_dimension: usize,
     /// All the memory that buffers may take, if the platform tells.
     pub memory: Option<u64>,
+    /// Whether an index out of range is to be an error.
+    #[cfg(test)]
+    pub watches_indices: bool,
 }
 
 impl Profile {
@@ -25,6 +28,8 @@ impl Profile {
         workgroup_bytes: 32 << 10,
         groups_per_dimension: 65535,
         memory: None,
+        #[cfg(test)]
+        watches_indices: false,
     };
 
     /// Mesa's lavapipe on x86-64.

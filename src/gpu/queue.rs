@@ -1,52 +1,98 @@
-//! Records dispatches and submits them in batches sized by measured time: short enough for every
-//! driver's watchdog, and with the next batch always queued behind the one that is running.
+//! Records dispatches and submits them in batches, with the next always queued behind the one that is running.
+//! Every submission ends by writing a receipt, and counts as done only once the host has read that.
 
-use super::{adapter::IMMEDIATE_BYTES, device::Device, kernel::Launch};
+use super::{
+    adapter::IMMEDIATE_BYTES,
+    device::{Device, Pipelines, Receipt},
+    kernel::{self, Launch},
+    pace::{Batch, Pace},
+};
 use crate::error::Result;
 use std::time::Instant;
-
-/// Far below the strictest watchdog (640 ms), far above the cost of a submission.
-const TARGET_SECONDS: f64 = 0.05;
-const LARGEST_BATCH: usize = 2048;
+use wgpu::{BindGroup, Buffer, CommandEncoder, ComputePass, ComputePipeline, SubmissionIndex};
 
 pub(super) struct Queue {
-    device: Device,
+    pub device: Device,
     groups_per_dimension: usize,
     /// The pass comes first, so that it is dropped before its encoder.
-    recording: Option<(wgpu::ComputePass<'static>, wgpu::CommandEncoder)>,
-    recorded: usize,
-    /// The submission that may still be running, and its number of dispatches.
-    running: Option<(wgpu::SubmissionIndex, usize)>,
-    /// No later than when that submission began to run.
+    recording: Option<(ComputePass<'static>, CommandEncoder)>,
+    batch: Batch<ComputePipeline>,
+    pace: Pace<ComputePipeline>,
+    running: Option<Submission>,
+    /// No later than when the running submission began.
     busy_since: Instant,
-    batch: usize,
+    /// What the device's receipt will hold once all that was asked of it is done.
+    expected: Receipt,
+    has_uploads: bool,
+    receipt_kernel: (Pipelines, BindGroup),
+    /// Two, so that one is read while the next submission fills the other.
+    receipt_readbacks: [Buffer; 2],
+    /// A submission whose dispatches are left out, as a driver that aborts it would.
+    #[cfg(test)]
+    pub aborted: Option<u32>,
+}
+
+struct Submission {
+    index: SubmissionIndex,
+    batch: Batch<ComputePipeline>,
+    expected: Receipt,
 }
 
 impl Queue {
-    pub fn new(device: Device, groups_per_dimension: usize) -> Self {
-        Self {
-            device,
+    /// A device has only one.
+    pub fn new(device: Device, groups_per_dimension: usize) -> Result<Self> {
+        let pipelines = device.compile(&kernel::receipt())?;
+        let bindings = device.bind(&pipelines, [&device.receipt].into_iter());
+        let readback = || device.readback(size_of::<Receipt>());
+        Ok(Self {
             groups_per_dimension,
             recording: None,
-            recorded: 0,
+            batch: Batch::default(),
+            pace: Pace::new(),
             running: None,
             busy_since: Instant::now(),
-            batch: 1,
-        }
+            expected: Receipt::default(),
+            has_uploads: false,
+            receipt_kernel: (pipelines, bindings),
+            receipt_readbacks: [readback()?, readback()?],
+            #[cfg(test)]
+            aborted: None,
+            device,
+        })
     }
 
     pub fn dispatch(
         &mut self,
-        pipeline: &wgpu::ComputePipeline,
-        bindings: &wgpu::BindGroup,
+        pipeline: &ComputePipeline,
+        bindings: &BindGroup,
         groups: usize,
         launch: Launch,
         parameters: &[u8],
     ) -> Result<()> {
+        self.record(pipeline, bindings, groups, launch, parameters);
+        // A dispatch with nothing to do says nothing of the kernel's speed.
+        if launch.count > 0 {
+            self.pace.add(&mut self.batch, pipeline.clone(), groups);
+        }
+        if self.batch.is_full() { self.submit(|_| ()).map(drop) } else { Ok(()) }
+    }
+
+    fn record(
+        &mut self,
+        pipeline: &ComputePipeline,
+        bindings: &BindGroup,
+        groups: usize,
+        launch: Launch,
+        parameters: &[u8],
+    ) {
         let (pass, _) = self.recording.get_or_insert_with(|| {
             let mut encoder = self.device.inner.create_command_encoder(&Default::default());
             (encoder.begin_compute_pass(&Default::default()).forget_lifetime(), encoder)
         });
+        #[cfg(test)]
+        if self.aborted == Some(self.expected.submission + 1) {
+            return;
+        }
         let mut immediates = [0; IMMEDIATE_BYTES as usize];
         let (head, tail) = immediates.split_at_mut(size_of::<Launch>());
         head.copy_from_slice(bytemuck::bytes_of(&launch));
@@ -56,62 +102,72 @@ impl Queue {
         pass.set_bind_group(0, bindings, &[]);
         pass.set_immediates(0, &immediates);
         pass.dispatch_workgroups(groups.div_ceil(rows) as u32, rows as u32, 1);
-        self.recorded += 1;
-        if self.recorded >= self.batch { self.submit(|_| ()).map(drop) } else { Ok(()) }
+    }
+
+    /// Writes to a buffer, after the dispatches so far and before any to come.
+    pub fn upload(&mut self, buffer: &Buffer, offset: usize, bytes: &[u8]) -> Result<()> {
+        // wgpu puts writes ahead of the next submission, so what is recorded must go first.
+        if self.recording.is_some() {
+            self.submit(|_| ())?;
+        }
+        self.device.queue.write_buffer(buffer, offset as u64, bytes);
+        self.has_uploads = true;
+        self.device.check()
     }
 
     /// Submits what is recorded, followed by `copies`, then waits for the submission before it.
-    pub fn submit(&mut self, copies: impl FnOnce(&mut wgpu::CommandEncoder)) -> Result<Option<wgpu::SubmissionIndex>> {
-        let recording = self.recording.take().map(|(_, encoder)| encoder);
-        let mut encoder = recording.unwrap_or_else(|| self.device.inner.create_command_encoder(&Default::default()));
+    pub fn submit(&mut self, copies: impl FnOnce(&mut CommandEncoder)) -> Result<SubmissionIndex> {
+        let number = self.expected.submission.wrapping_add(1);
+        let (pipeline, bindings) = (self.receipt_kernel.0.entry_points[0].clone(), self.receipt_kernel.1.clone());
+        self.record(&pipeline, &bindings, 1, Launch { ticket: number, ..Launch::default() }, &[]);
+        self.expected.submission = number;
+        // Uploads travel in a command buffer of their own, so they get a number of their own.
+        if std::mem::take(&mut self.has_uploads) {
+            self.expected.upload = number;
+            let offset = std::mem::offset_of!(Receipt, upload) as u64;
+            self.device.queue.write_buffer(&self.device.receipt, offset, &number.to_le_bytes());
+        }
+
+        let (pass, mut encoder) = self.recording.take().expect("the receipt has been recorded");
+        drop(pass);
         copies(&mut encoder);
+        let readback = &self.receipt_readbacks[number as usize % 2];
+        encoder.copy_buffer_to_buffer(&self.device.receipt, 0, readback, 0, size_of::<Receipt>() as u64);
         if self.running.is_none() {
             self.busy_since = Instant::now();
         }
-        let submission = self.device.guarded(|| self.device.queue.submit([encoder.finish()]))?;
-        let submission = submission.ok_or_else(|| self.device.failure("it accepts no more work"))?;
+        let index = self.device.guarded(|| self.device.queue.submit([encoder.finish()]))?;
+        let index = index.ok_or_else(|| self.device.failure("it accepts no more work"))?;
         self.retire()?;
-        self.running = Some((submission.clone(), std::mem::take(&mut self.recorded)));
-        Ok(Some(submission))
+        let batch = std::mem::take(&mut self.batch);
+        self.running = Some(Submission { index: index.clone(), batch, expected: self.expected });
+        Ok(index)
     }
 
-    /// Returns once the device is idle.
+    /// Returns once the device has done all that was asked of it.
     pub fn wait(&mut self) -> Result<()> {
-        if self.recording.is_some() {
+        if self.recording.is_some() || self.has_uploads {
             self.submit(|_| ())?;
         }
         self.retire()
     }
 
     fn retire(&mut self) -> Result<()> {
-        let Some((submission, dispatches)) = self.running.take() else { return Ok(()) };
-        self.device.wait(Some(submission))?;
+        let Some(Submission { index, batch, expected }) = self.running.take() else { return self.device.check() };
+        let readback = &self.receipt_readbacks[expected.submission as usize % 2];
+        let found: Receipt =
+            self.device.read(readback, index, |bytes| bytemuck::pod_read_unaligned(&bytes[..size_of::<Receipt>()]))?;
         let seconds = std::mem::replace(&mut self.busy_since, Instant::now()).elapsed().as_secs_f64();
-        self.batch = next_batch(self.batch, dispatches, seconds);
-        Ok(())
+        self.pace.learn(batch, seconds);
+        #[cfg(test)]
+        if let Some(watch) = &self.device.index_watch {
+            watch.check(found.stray_index)?;
+        }
+        if found == expected { Ok(()) } else { Err(self.device.failure("it dropped work that it reported as done")) }
     }
-}
 
-/// Shrinks at once, but grows by doubling, since one quick batch may have been all light kernels.
-fn next_batch(batch: usize, dispatches: usize, seconds: f64) -> usize {
-    let fitting = (TARGET_SECONDS * dispatches as f64 / seconds) as usize;
-    match dispatches {
-        0 => batch,
-        _ if seconds > TARGET_SECONDS => fitting.clamp(1, batch),
-        _ => fitting.min(2 * dispatches).clamp(batch, LARGEST_BATCH),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn batches_settle_on_the_target_time() {
-        let settled = |from, each: f64| (0..20).fold(from, |batch, _| next_batch(batch, batch, batch as f64 * each));
-        assert!((49..=50).contains(&settled(1, 1e-3)));
-        assert_eq!(settled(1, 1e-7), LARGEST_BATCH);
-        assert_eq!(next_batch(2000, 2000, 400.0), 1);
-        assert_eq!(next_batch(1, 1, 1e-9), 2);
+    #[cfg(test)]
+    pub fn submissions(&self) -> u32 {
+        self.expected.submission
     }
 }

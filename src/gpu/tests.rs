@@ -1,12 +1,16 @@
 //! Transforms against direct sums, formulas against the host, and failures of the device.
 
-use super::*;
+use super::{
+    device::Device,
+    portability::{Need, test_adapter},
+    *,
+};
 use crate::{
     cpu,
     formula::{self, Expr, Var},
     grid::{Axis, Boundary, Derivatives, Grid},
     initial::noise,
-    plan::{Action, Pass},
+    plan::{Action, Pass, Pool},
 };
 use std::f64::consts::{PI, SQRT_2};
 
@@ -27,12 +31,10 @@ enum Engine {
 }
 
 fn open(engine: Engine, plan: &Plan) -> Box<dyn Backend> {
-    let adapter = Adapter::find(None).unwrap();
-    let own = adapter.profile();
-    let hardware = Profile { software_lanes: None, ..own };
+    let (adapter, hardware) = test_adapter();
     let profile = match engine {
         Engine::Cpu => return cpu::backend(Arc::new(plan.clone())).unwrap(),
-        Engine::Software => own,
+        Engine::Software => adapter.profile(),
         Engine::Hardware => hardware,
         Engine::Cramped => hardware.cramped(plan),
     };
@@ -122,6 +124,9 @@ fn cpu_transforms_match_direct_sums() {
 
 #[test]
 fn software_transforms_match_direct_sums() {
+    if !Need::SoftwareEngine.is_met() {
+        return;
+    }
     check_lengths(Engine::Software, Precision::F32, &LENGTHS);
     check_lengths(Engine::Software, Precision::F32, &[34, 136]);
 }
@@ -139,7 +144,9 @@ fn spilled_transforms_across_slabs_match_direct_sums() {
 
 #[test]
 fn f64_transforms_match_direct_sums() {
-    check_lengths(Engine::Software, Precision::F64, &[12, 23, 200]);
+    if Need::F64.is_met() {
+        check_lengths(Engine::Hardware, Precision::F64, &[12, 23, 200]);
+    }
 }
 
 #[test]
@@ -168,7 +175,7 @@ fn on_device(formula: &Expr, precision: Precision, values: &[f64]) -> Vec<f64> {
     let mut plan = Plan::new(&grid(&[values.len()], Boundary::Periodic), precision, "values");
     let (input, result) = (plan.input, plan.add_field("result"));
     let pass = plan.add_pass(Pass::over_cells([Boundary::Periodic; 3], input).map(formula).store("formula", result));
-    let mut backend = open(Engine::Software, &plan);
+    let mut backend = open(Engine::Hardware, &plan);
     backend.write(input, 0, 0, &Samples::F64(values.to_vec()).converted(precision)).unwrap();
     backend.run(&[pass], Step::NONE).unwrap();
     read(&mut *backend, &plan, View::Field(result))
@@ -191,7 +198,7 @@ fn elementary_functions_are_accurate_and_fail_loudly() {
     for text in unary.chain(others.map(String::from)) {
         let formula = formula::tests::in_phi(&text);
         let slopes = formula.derivative(Var::Value).at_each(&values);
-        for precision in [Precision::F32, Precision::F64] {
+        for precision in [Precision::F32].into_iter().chain(Need::F64.is_met().then_some(Precision::F64)) {
             let found = on_device(&formula, precision, &values);
             for (((value, found), expected), slope) in
                 values.iter().zip(found).zip(formula.at_each(&values)).zip(&slopes)
@@ -211,6 +218,9 @@ fn elementary_functions_are_accurate_and_fail_loudly() {
 
 #[test]
 fn large_numbers_are_rounded_in_f64() {
+    if !Need::F64.is_met() {
+        return;
+    }
     let sizes = (0..60).flat_map(|power| [0.0, 0.25, 0.5, 1.5].map(|part| 1.9f64.powi(power).floor() + part));
     let values: Vec<f64> = sizes.flat_map(|size| [size, -size]).collect();
     for formula in ["floor(phi)", "ceil(phi)", "round(phi)"].map(formula::tests::in_phi) {
@@ -220,6 +230,9 @@ fn large_numbers_are_rounded_in_f64() {
 
 #[test]
 fn any_formula_means_the_same_in_wgsl_and_rust() {
+    if !Need::F64.is_met() {
+        return;
+    }
     let values: Vec<f64> = (0..32).map(|cell| 2.0 * noise(5, cell, 0)).collect();
     formula::tests::for_any(40, formula::tests::any_formula(), |formula| {
         for (found, expected) in on_device(&formula, Precision::F64, &values).into_iter().zip(formula.at_each(&values))
@@ -237,10 +250,10 @@ fn any_formula_means_the_same_in_wgsl_and_rust() {
 fn a_lost_device_is_an_error() {
     let mut plan = Plan::new(&grid(&[8, 8], Boundary::Periodic), Precision::F32, "values");
     let pass = plan.add_pass(Pass::along(0, plan.input).forward().reduce("sum", &1.0.into()));
-    let adapter = Adapter::find(None).unwrap();
-    let mut gpu = Gpu::new(Arc::new(plan), &adapter, &adapter.profile()).unwrap();
+    let (adapter, profile) = test_adapter();
+    let mut gpu = Gpu::new(Arc::new(plan), &adapter, &profile).unwrap();
     assert_eq!(gpu.reduce(&[pass], Step::NONE).unwrap()[0].density, 64.0);
-    gpu.device.inner.destroy();
+    gpu.queue.device.inner.destroy();
     let outcomes = [
         gpu.reduce(&[pass], Step::NONE).map(drop),
         gpu.read(View::Field(Field(0)), 0..8, &mut |_| Ok(())),
@@ -254,7 +267,84 @@ fn a_lost_device_is_an_error() {
 
 #[test]
 fn a_failed_allocation_is_an_error() {
-    let device = Device::open(&Adapter::find(None).unwrap()).unwrap();
+    let (adapter, profile) = test_adapter();
+    let device = Device::open(&adapter, &profile).unwrap();
     let message = device.storage("huge", 1 << 50).unwrap_err().to_string();
     assert!(message.contains("cannot allocate") && message.contains("`huge`"), "{message}");
+}
+
+/// Each submission of `work` is aborted in turn, and each time `work` must fail.
+fn assert_no_submission_goes_missing<T>(
+    open: impl Fn() -> T,
+    queue: impl Fn(&mut T) -> &mut Queue,
+    work: impl Fn(&mut T) -> Result<()>,
+) {
+    for skipped in 0.. {
+        let mut device = open();
+        let number = queue(&mut device).submissions() + 1 + skipped;
+        queue(&mut device).aborted = Some(number);
+        let outcome = work(&mut device);
+        if queue(&mut device).submissions() < number {
+            return assert!(outcome.is_ok() && skipped > 2);
+        }
+        assert!(outcome.unwrap_err().to_string().contains("dropped work"), "submission {skipped}");
+    }
+}
+
+#[test]
+fn work_that_a_driver_drops_is_an_error() {
+    let mut plan = Plan::new(&grid(&[8, 8], Boundary::Periodic), Precision::F32, "values");
+    let doubling = plan.add_pass(plan.over(Field(0)).map(&(2.0 * Expr::from(Var::Value))).store("double", Field(0)));
+    let (plan, (adapter, profile)) = (Arc::new(plan), test_adapter());
+    let work = |gpu: &mut Gpu| {
+        gpu.write(Field(0), 0, 0, &Samples::F32(vec![1.0; 64]))?;
+        gpu.run(&[doubling; 3], Step::NONE)?;
+        gpu.read(View::Field(Field(0)), 0..8, &mut |_| Ok(()))
+    };
+    let open = || Gpu::new(Arc::clone(&plan), &adapter, &profile).unwrap();
+    assert_no_submission_goes_missing(open, |gpu| &mut gpu.queue, work);
+}
+
+#[test]
+fn a_planted_stray_index_is_reported() {
+    let mut plan = Plan::new(&grid(&[10, 3], Boundary::Periodic), Precision::F32, "values");
+    let copy = plan.add_field("copy");
+    plan.then(Pass::along(0, Field(0)).forward().store("forward", copy));
+    let (adapter, profile) = test_adapter();
+    let profile = Profile { watches_indices: true, ..profile };
+    let run_with = |sound: &str, planted: &str| {
+        let mut gpu = Gpu::new(Arc::new(plan.clone()), &adapter, &profile).unwrap();
+        let ready = &mut gpu.kernels[0];
+        assert!(ready.kernel.source.contains(sound));
+        ready.kernel.source = ready.kernel.source.replace(sound, planted);
+        ready.pipelines = gpu.queue.device.compile(&ready.kernel).unwrap();
+        gpu.run(&[0], Step::NONE).and_then(|()| gpu.wait()).map_err(|error| error.to_string())
+    };
+    assert_eq!(run_with("", ""), Ok(()));
+    // The last row's missing partner lies past the buffer, and the last pair's slots past workgroup memory.
+    let in_a_buffer = run_with("launch.planes * NY - 1", "launch.planes * NY").unwrap_err();
+    assert!(in_a_buffer.contains("`field_array") && in_a_buffer.contains("the length is 36"), "{in_a_buffer}");
+    let in_a_workgroup = run_with("PAIRS * PADDED_LENGTH>", "PAIRS * PADDED_LENGTH - 1>").unwrap_err();
+    assert!(in_a_workgroup.contains("`exchange["), "{in_a_workgroup}");
+}
+
+#[test]
+fn work_that_a_driver_drops_on_a_pool_is_an_error() {
+    let config = "grid = { cells = [8, 8], refine = { levels = 1 } }\nmodel.equation = 'ac'\ninitial.phi = '0'
+            time = { scheme = 'euler', dt = 0.01, steps = 1 }";
+    let grid = crate::Problem::from_toml(config).unwrap().grid;
+    let mut plan = Plan::new(&grid, Precision::F32, "values");
+    let doubling = plan.add_pass(plan.over(Field(0)).map(&(2.0 * Expr::from(Var::Value))).store("double", Field(0)));
+    let sum = plan.add_pass(plan.over(Field(0)).reduce("sum", &1.0.into()));
+    let (plan, mesh) = (Arc::new(plan), crate::plan::Mesh::restored(&grid, &[]).unwrap());
+    let (adapter, profile) = test_adapter();
+    let work = |pool: &mut pool::GpuPool| {
+        pool.arrange(&mesh, &[])?;
+        pool.write(Field(0), &Samples::F32(vec![1.0; 64]))?;
+        pool.run(doubling, Step::NONE)?;
+        pool.reduce(&[sum], Step::NONE)?;
+        pool.read(Field(0)).map(drop)
+    };
+    let open = || pool::open(Arc::clone(&plan), &mesh, &adapter, &profile).unwrap();
+    assert_no_submission_goes_missing(open, |pool| &mut pool.queue, work);
 }

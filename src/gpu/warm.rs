@@ -2,43 +2,58 @@
 //! dispatch, on one core, and takes about a second for each that is not yet in its disk cache.
 
 use super::{
-    Adapter,
+    Adapter, Profile,
     device::{Device, Pipelines},
     kernel::{Kernel, Launch},
     queue::Queue,
 };
 use crate::error::Result;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::{
+    collections::{HashMap, HashSet},
+    sync::atomic::{AtomicUsize, Ordering::Relaxed},
+};
 
-/// Compiles `kernels` from the front. On a software device a second thread works from the back
+/// One of each group of kernels that have the same code.
+pub(super) fn distinct(kernels: &[Kernel]) -> Vec<&Kernel> {
+    let mut seen = HashSet::new();
+    kernels.iter().filter(|kernel| seen.insert(kernel.code())).collect()
+}
+
+/// Opens the device, and compiles `kernels` from the front. On a software device a second thread works from the back
 /// meanwhile, on a device of its own, so that those kernels are in the cache when their turn comes.
-pub(super) fn compile_all(adapter: &Adapter, device: &Device, kernels: &[Kernel]) -> Result<Vec<Pipelines>> {
-    let reached = AtomicUsize::new(0);
+pub(super) fn open_with(adapter: &Adapter, profile: &Profile, kernels: &[Kernel]) -> Result<(Queue, Vec<Pipelines>)> {
+    let open = || Queue::new(Device::open(adapter, profile)?, profile.groups_per_dimension);
+    let (mut queue, distinct, reached) = (open()?, distinct(kernels), AtomicUsize::new(0));
     let from_the_back = || -> Result<()> {
-        let device = Device::open(adapter)?;
-        let mut ahead = kernels.iter().enumerate().rev().take_while(|(index, _)| *index > reached.load(Relaxed));
-        ahead.try_for_each(|(_, kernel)| compile(&device, kernel).map(drop))
+        let mut queue = open()?;
+        let mut ahead = distinct.iter().enumerate().rev().take_while(|(index, _)| *index > reached.load(Relaxed));
+        ahead.try_for_each(|(_, kernel)| compile(&mut queue, kernel).map(drop))
     };
-    let from_the_front = |(index, kernel): (usize, &Kernel)| {
-        reached.store(index, Relaxed);
-        compile(device, kernel)
-    };
-    std::thread::scope(|scope| {
-        if adapter.is_software() && std::env::var_os("MESA_SHADER_CACHE_DISABLE").is_none() {
+    let compiled: HashMap<&str, Pipelines> = std::thread::scope(|scope| {
+        if adapter.is_software() && distinct.len() > 1 && std::env::var_os("MESA_SHADER_CACHE_DISABLE").is_none() {
             // Only a head start: whatever goes wrong there, this thread meets and reports.
             drop(std::thread::Builder::new().spawn_scoped(scope, from_the_back));
         }
-        kernels.iter().enumerate().map(from_the_front).collect()
-    })
+        let from_the_front = distinct.iter().enumerate().map(|(index, kernel)| {
+            reached.store(index, Relaxed);
+            Ok((kernel.code(), compile(&mut queue, kernel)?))
+        });
+        from_the_front.collect::<Result<_>>()
+    })?;
+    Ok((queue, kernels.iter().map(|kernel| compiled[kernel.code()].clone()).collect()))
 }
 
 /// Compiles a kernel, and dispatches it with nothing to do.
-fn compile(device: &Device, kernel: &Kernel) -> Result<Pipelines> {
+fn compile(queue: &mut Queue, kernel: &Kernel) -> Result<Pipelines> {
+    let device = &queue.device;
     let pipelines = device.compile(kernel)?;
-    let stand_ins = kernel.bindings.iter().map(|_| device.storage("stand-in", 0)).collect::<Result<Vec<_>>>()?;
-    let (bindings, mut queue) = (device.bind(&pipelines, stand_ins.iter()), Queue::new(device.clone(), 1));
+    let stand_ins = kernel.bindings.iter().map(|_| device.storage("stand-in", STAND_IN_BYTES));
+    let bindings = device.bind(&pipelines, stand_ins.collect::<Result<Vec<_>>>()?.iter());
     for pipeline in &pipelines.entry_points {
         queue.dispatch(pipeline, &bindings, 1, Launch::default(), &[])?;
     }
     queue.wait().map(|()| pipelines)
 }
+
+/// Room for the largest element of any binding, the ray marcher's scene.
+const STAND_IN_BYTES: usize = size_of::<crate::plan::scene::Scene>();

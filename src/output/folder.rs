@@ -86,6 +86,15 @@ impl Folder {
         }
     }
 
+    /// What replacing the run in a folder would free.
+    pub fn bytes_of_run(path: &Path, fields: &[String]) -> u64 {
+        total_bytes(&run_files(path, fields))
+    }
+
+    pub fn bytes_of_frames_from(&self, first: usize) -> u64 {
+        total_bytes(&frame_files(&self.path, &self.fields, first))
+    }
+
     /// Takes a folder for a new run, removing an earlier run's files if `overwrite`.
     pub fn claim(path: &Path, overwrite: bool, inputs: &[PathBuf], fields: Vec<String>) -> Result<Self> {
         let folder = Self { fields, ..Self::hold(path)? };
@@ -221,6 +230,10 @@ fn run_files(folder: &Path, fields: &[String]) -> Vec<PathBuf> {
     let fixed =
         |names: &[&str]| names.iter().map(|name| folder.join(name)).filter(|path| path.exists()).collect::<Vec<_>>();
     [fixed(&FIXED_NAMES[..2]), overviews(folder), frame_files(folder, fields, 0), fixed(&FIXED_NAMES[2..])].concat()
+}
+
+fn total_bytes(files: &[PathBuf]) -> u64 {
+    files.iter().filter_map(|file| file.metadata().ok()).map(|about| about.len()).sum()
 }
 
 fn remove_all(paths: Vec<PathBuf>) -> Result<()> {

@@ -53,6 +53,15 @@ impl Action {
         [Self::set(counter, 0.0), Self::While(Expr::from(counter).with(Function::Less, count), body)]
     }
 
+    /// How often it waits for reductions, counted as its [`Self::passes`] are.
+    pub fn waits(&self) -> usize {
+        match self {
+            Self::Set(_) => usize::from(!self.passes().is_empty()),
+            Self::While(_, body) => body.iter().map(Self::waits).sum(),
+            _ => 0,
+        }
+    }
+
     /// Those in a loop count once, and those that are only run at times do not.
     pub fn passes(&self) -> Vec<usize> {
         match self {

@@ -3,8 +3,10 @@
 mod adaptation;
 pub(crate) mod advice;
 mod assembly;
+mod choice;
 mod control;
 pub(crate) mod converge;
+pub(crate) mod disk;
 mod input;
 mod render;
 mod resume;
@@ -20,6 +22,7 @@ mod tests;
 
 use adaptation::first_mesh;
 pub(crate) use assembly::Assembly;
+pub(crate) use choice::Choice;
 pub(crate) use input::{Accepted, accept};
 pub(crate) use render::render;
 pub(crate) use resume::resume;

@@ -1,6 +1,6 @@
 //! Redraws a run's pictures, animation and report from its saved frames.
 
-use super::{Target, advice};
+use super::{Choice, Target, advice};
 use crate::{
     config::{Format, Problem},
     error::{Error, Result},
@@ -84,7 +84,7 @@ pub(crate) fn render(path: &Path, overrides: &[String], warn: impl Fn(&str)) -> 
         arrays.iter().map(|array| array.stream(&grid, precision, |_| Ok(()))).collect()
     };
     let extents: Vec<Vec<Extent>> = arrays.iter().map(survey).collect::<Result<_>>()?;
-    let target = Target::choose(&problem.compute)?;
+    let target = Choice::for_any_work(&problem.compute)?.target;
     let mut artist = artist(&problem, &target, extents[0][0]);
     for (field, subject) in
         artist.subjects.iter_mut().enumerate().filter(|_| problem.output.look.range == ColourRange::Frames)

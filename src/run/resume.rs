@@ -1,6 +1,6 @@
 //! Goes on with the run in a folder.
 
-use super::{Observer, Outcome, Simulation, Target, session::Past, setup};
+use super::{Choice, Observer, Outcome, Simulation, disk, session::Past, setup};
 use crate::{
     config::Problem,
     error::{Error, Result},
@@ -27,8 +27,8 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
     let stage = checkpoint.as_ref().map_or(0, |checkpoint| checkpoint.header.clock.stage);
     check_same_problem(&before, &problem, stage)?;
     folder.fields = problem.fields();
-    let target = Target::choose(&problem.compute)?;
-    target.notice(&problem.compute).inspect(|notice| observer.note(notice));
+    let Choice { target, notice } = Choice::for_problem(&problem)?;
+    notice.inspect(|notice| observer.note(notice));
 
     let Some(mut checkpoint) = checkpoint else {
         observer.note("there is no checkpoint yet, so the run starts from step 0");
@@ -46,6 +46,9 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
             "this run has reached its end; `--set {table}.end=...` or `--set {table}.steps=...` extends it"
         ));
     }
+    // Frames past the checkpoint will be replaced, so their room counts as free.
+    let free = disk::free_bytes(path).map(|free| free + folder.bytes_of_frames_from(checkpoint.header.frames.len()));
+    disk::Need::of(&problem, Some(clock))?.check(&problem, free)?.inspect(|warning| observer.warn(warning));
     let simulation = Simulation::restore(&problem, &target, &mut checkpoint, clock)?;
     if simulation.is_steady() {
         observer.note("this run is steady; a lower `--set time.steady=...` takes it further");

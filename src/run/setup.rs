@@ -1,7 +1,7 @@
 //! Gets a run's folder ready for the time loop, and leaves it in order afterwards.
 
 use super::{
-    Assembly, Diagnostics, Observer, Schedule, Simulation, Target, advice, render,
+    Assembly, Choice, Diagnostics, Observer, Schedule, Simulation, Target, advice, disk, render,
     session::{Past, Session},
 };
 use crate::{
@@ -41,8 +41,16 @@ pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn 
     if let Destination::Folder { path, overwrite } = destination {
         Folder::check_free(path, overwrite, inputs, &problem.fields())?;
     }
-    let target = Target::choose(&problem.compute)?;
-    target.notice(&problem.compute).inspect(|notice| observer.note(notice));
+    let Choice { target, notice } = Choice::for_problem(problem)?;
+    notice.inspect(|notice| observer.note(notice));
+    target.check_fit(problem)?;
+    let free = match destination {
+        Destination::Named(_) => disk::free_bytes(Path::new("out")),
+        Destination::Folder { path, .. } => {
+            disk::free_bytes(path).map(|free| free + Folder::bytes_of_run(path, &problem.fields()))
+        }
+    };
+    disk::Need::of(problem, None)?.check(problem, free)?.inspect(|warning| observer.warn(warning));
     let mut simulation = Simulation::start(problem, &target)?;
     simulation.check_start()?;
     let folder = match destination {

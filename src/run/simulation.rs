@@ -1,7 +1,7 @@
 //! A problem on a device, stage after stage.
 
 use super::{
-    Target, advice, first_mesh, input,
+    Choice, Target, advice, first_mesh, input,
     solver::{Solver, Upload},
 };
 use crate::{
@@ -57,7 +57,7 @@ pub struct Diagnostics {
 impl Simulation {
     /// Sets the problem up at its start, on the device that its `[compute]` table asks for.
     pub fn new(problem: &Problem) -> Result<Self> {
-        Self::start(problem, &Target::choose(&problem.compute)?)
+        Self::start(problem, &Choice::for_problem(problem)?.target)
     }
 
     /// Takes `steps` steps, and returns when the device has done them. Rejected ones do not count.

@@ -1,6 +1,6 @@
 //! Runs a config for each combination of some keys' values. The runs' own folders are all the state there is.
 
-use super::{Destination, Observer, Target, accept, resume, start};
+use super::{Choice, Destination, Observer, accept, resume, start};
 use crate::{
     config::Problem,
     error::{Error, Result},
@@ -122,7 +122,7 @@ impl Sweep<'_> {
     fn check_folder(&self, path: &Path, problem: &Problem) -> Result<()> {
         let Some(saved) = Folder::saved_config(path).filter(|_| !self.overwrite) else {
             Folder::check_free(path, self.overwrite, &problem.input_files(), &problem.fields())?;
-            return accept(problem, &Target::choose(&problem.compute)?).map(drop);
+            return accept(problem, &Choice::for_problem(problem)?.target).map(drop);
         };
         match Problem::load(&saved)?.settings().symmetric_difference(&problem.settings()).next() {
             None => Ok(()),

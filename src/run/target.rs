@@ -1,8 +1,8 @@
-//! Chooses the device, and says whether a grid fits on it.
+//! A device to run on, and whether a grid fits on it.
 
 use super::Assembly;
 use crate::{
-    config::{BackendChoice, Compute, KernelShape, Problem},
+    config::Problem,
     cpu,
     error::{Error, Result},
     gpu::{self, Adapter, Profile},
@@ -20,39 +20,6 @@ pub(crate) enum Target {
 }
 
 impl Target {
-    pub fn choose(compute: &Compute) -> Result<Self> {
-        let adapter = match compute.backend {
-            BackendChoice::Cpu => None,
-            BackendChoice::Gpu => Some(Adapter::find(compute.device.as_deref())?),
-            BackendChoice::Auto => Adapter::all().into_iter().find(|adapter| !adapter.is_software()),
-        };
-        let Some(adapter) = adapter else { return Ok(Self::Cpu) };
-        if !adapter.supports(compute.precision) {
-            return Err(Error::Input(format!(
-                "{} cannot compute in f64; use `--precision f32`, or `--backend cpu`",
-                adapter.name()
-            )));
-        }
-        let mut profile = adapter.profile();
-        match compute.kernels {
-            KernelShape::Hardware => profile.software_lanes = None,
-            KernelShape::Software if profile.software_lanes.is_none() => {
-                return Err(Error::Input(format!(
-                    "`compute.kernels` is `software`, which does not suit {}",
-                    adapter.name()
-                )));
-            }
-            _ => (),
-        }
-        Ok(Self::Gpu(Box::new(adapter), profile))
-    }
-
-    /// What to tell someone who left the choice to us, and may expect a GPU.
-    pub fn notice(&self, compute: &Compute) -> Option<&'static str> {
-        (compute.backend == BackendChoice::Auto && matches!(self, Self::Cpu))
-            .then_some("no hardware GPU was found, so this uses the CPU")
-    }
-
     pub fn backend_name(&self) -> &'static str {
         match self {
             Self::Cpu => "cpu",
@@ -89,7 +56,7 @@ impl Target {
     pub fn painter(&self) -> Box<dyn Painter> {
         match self {
             Self::Cpu => Box::new(cpu::Marcher),
-            Self::Gpu(adapter, _) => Box::new(gpu::Marcher::new(Adapter::clone(adapter))),
+            Self::Gpu(adapter, profile) => Box::new(gpu::Marcher::new(Adapter::clone(adapter), *profile)),
         }
     }
 

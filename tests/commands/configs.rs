@@ -63,6 +63,7 @@ fn examine(path: &Path) {
         || has(&["\"thin-film\""]) && !has(&["gravity = false"]);
     assert!(is_driven || is_squeezed || energy[1] < energy[0], "the energy rises: {energy:?}");
     let keeps_mass = has(&["cahn-hilliard\""]) && !has(&["dirichlet", "\nsource ="]);
+    // Implicit steps shift the mean back, so for those this only shows that the shift is made.
     assert!(!keeps_mass || (mean[1] - mean[0]).abs() < 1e-12, "the mean drifts: {mean:?}");
     // Step control may take other steps in f32.
     let is_same_time = (single[0][1] / time[1] - 1.0).abs() < 1e-6;

@@ -102,11 +102,14 @@ impl Desk {
         fs::read(self.path(name)).unwrap()
     }
 
-    /// `arguments` are separated by spaces.
+    /// `arguments` are separated by spaces. `--backend gpu` gets the kernels that a hardware GPU runs, unless told otherwise.
     fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_spinodal"));
         // These grids are so small that lavapipe's threads only wait for each other. The library's own tests use them.
         command.env("LP_NUM_THREADS", "0");
+        let is_open = !arguments.contains("kernels") && !arguments.starts_with("verify");
+        let arguments = arguments
+            .replace("--backend gpu", if is_open { "--backend gpu --kernels hardware" } else { "--backend gpu" });
         command.args(arguments.split(' ')).current_dir(self.0.path());
         command
     }

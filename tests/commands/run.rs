@@ -131,6 +131,16 @@ fn check_reports_and_warns_once() {
 }
 
 #[test]
+fn a_run_that_the_disk_cannot_hold_is_refused_before_it_begins() {
+    let desk = Desk::new();
+    desk.spinodal("check a.toml").exits(0).prints("11 frames of 640 B");
+    let endless = "--set grid.cells=[4000,4000] --set time.steps=10000000 --set output.frames=10000000";
+    desk.spinodal(&format!("check a.toml {endless}")).exits(0).prints("640.00 TB").tells("warning: the run writes");
+    desk.spinodal(&format!("run a.toml {endless}")).exits(2).tells("640.00 TB").tells("`output.frames`");
+    assert!(!desk.path("out").exists());
+}
+
+#[test]
 fn the_small_commands_answer() {
     let desk = Desk::new();
     desk.spinodal("list").exits(0).prints("sbdf2").prints("modica-mortola").prints("pfhub-1b");

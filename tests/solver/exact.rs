@@ -78,6 +78,7 @@ fn si_units_give_the_same_field_as_reduced_ones() {
     }
 }
 
+/// This tests the shift that restores the mean. The library's own tests have the drift before it.
 #[test]
 fn a_thousand_implicit_steps_keep_the_mean() {
     for solver in ["time.solver = 'multigrid'", "time.solver = 'krylov'"] {

@@ -18,13 +18,25 @@ fn on_gpu(config: &str) -> Simulation {
 
 fn changed(config: &str, changes: &str) -> Simulation {
     let mut config: toml::Table = config.parse().unwrap();
-    for (name, keys) in
-        ["compute.backend = 'gpu'", changes].into_iter().flat_map(|text| text.parse::<toml::Table>().unwrap())
+    for (name, keys) in ["compute = { backend = 'gpu', kernels = 'hardware' }", changes]
+        .into_iter()
+        .flat_map(|text| text.parse::<toml::Table>().unwrap())
     {
         let table = config.entry(name).or_insert(toml::Table::new().into());
         table.as_table_mut().unwrap().extend(keys.as_table().unwrap().clone());
     }
     Simulation::new(&Problem::from_toml(&config.to_string()).unwrap()).unwrap()
+}
+
+/// Says so if the adapter has no f64. Lavapipe has, so there nothing is left out.
+fn has_f64() -> bool {
+    let devices = std::process::Command::new(env!("CARGO_BIN_EXE_spinodal")).arg("devices").output().unwrap().stdout;
+    let best = String::from_utf8(devices).unwrap().lines().nth(1).unwrap().to_owned();
+    assert!(best.contains("f64") || !best.contains("llvmpipe"));
+    if !best.contains("f64") {
+        eprintln!("left out: this adapter has no f64");
+    }
+    best.contains("f64")
 }
 
 fn after(mut simulation: Simulation, steps: u64) -> Vec<f64> {

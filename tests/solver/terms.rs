@@ -6,6 +6,9 @@ use std::f64::consts::TAU;
 /// With `mu = phi` and `M = 1 + phi`, `phi_t` is the Laplacian of `phi + phi^2 / 2`.
 #[test]
 fn the_spectral_flux_is_exact_for_a_resolved_wave() {
+    if !crate::has_f64() {
+        return;
+    }
     // The wave `phi` of each box, with its first and second derivative along y.
     type Wave = fn(f64) -> [f64; 3];
     let boxes: [(&str, &str, Wave, f64); 3] = [

@@ -82,6 +82,38 @@ pub(crate) struct Kernel {
     coverage: Coverage,
 }
 
+impl Kernel {
+    /// Its source without the opening comment, which names the pass.
+    pub(super) fn code(&self) -> &str {
+        self.source.split_once("\n\n").expect("a blank line ends the opening comment").1
+    }
+}
+
+/// What a kernel calls the plan's fields.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Naming {
+    /// As the plan does, for people to read.
+    Descriptive,
+    /// By their order in the pass. Passes that do the same to different fields then share their code.
+    Numbered,
+}
+
+impl Naming {
+    /// What `write` makes of each pass, given its number and a plan with these names.
+    fn kernels(self, plan: &Plan, mut write: impl FnMut(&Plan, usize, &Pass) -> Kernel) -> Vec<Kernel> {
+        let mut renamed = plan.clone();
+        let kernel = |(index, pass): (usize, &Pass)| {
+            if self == Self::Numbered {
+                for (number, field) in pass.all_fields().into_iter().enumerate() {
+                    renamed.fields[field.0] = format!("array{number}");
+                }
+            }
+            write(&renamed, index, pass)
+        };
+        plan.passes.iter().enumerate().map(kernel).collect()
+    }
+}
+
 /// The kernels of a plan, one per pass, and the constants that they share.
 pub(super) struct Blueprint {
     pub layout: Layout,
@@ -90,10 +122,10 @@ pub(super) struct Blueprint {
 }
 
 impl Blueprint {
-    pub fn new(plan: &Plan, layout: Layout, profile: &Profile) -> Self {
+    pub fn new(plan: &Plan, layout: Layout, profile: &Profile, naming: Naming) -> Self {
         let mut twiddles = Twiddles::default();
         let in_step = plan.step_passes();
-        let kernel = |(index, pass): (usize, &Pass)| match pass.walk {
+        let kernel = |plan: &Plan, index: usize, pass: &Pass| match pass.walk {
             Walk::Lines { axis } => {
                 line::kernel(plan, pass, axis, in_step.contains(&index), &layout, profile, &mut twiddles)
             }
@@ -103,7 +135,7 @@ impl Blueprint {
             Walk::Cycle(cycle) => cycle::kernel(plan, pass, cycle, &layout),
             Walk::Tridiagonal => tridiagonal::kernel(plan, pass, &layout),
         };
-        Self { kernels: plan.passes.iter().enumerate().map(kernel).collect(), layout, twiddles }
+        Self { kernels: naming.kernels(plan, kernel), layout, twiddles }
     }
 
     /// The kernel that merges workgroups' totals.
@@ -124,6 +156,14 @@ pub(super) fn marcher() -> Kernel {
     module.bind("voxels", "u32", Resource::Other, false);
     module.bind("pixels", "u32", Resource::Other, true);
     module.include(include_str!("../../../shaders/render/march.wgsl"));
+    module.finish(vec!["main".into()], Coverage::Own)
+}
+
+/// The kernel that ends every submission.
+pub(super) fn receipt() -> Kernel {
+    let mut module = module::Module::new("receipt", "Confirms a submission.", Precision::F32, 0);
+    module.bind("receipt", "u32", Resource::Other, true);
+    module.include(include_str!("../../../shaders/receipt.wgsl"));
     module.finish(vec!["main".into()], Coverage::Own)
 }
 

@@ -1,7 +1,7 @@
 //! The kernels of a plan whose cells follow a mesh: `shaders/pool`. None depends on the mesh itself.
 
 use super::{
-    Coverage, Dispatch, Kernel, Launch, Resource, Slab, cycle,
+    Coverage, Dispatch, Kernel, Launch, Naming, Resource, Slab, cycle,
     dispatch::EACH_GROUP_SIZE,
     module::{Module, buffer_name},
     table_offsets,
@@ -40,16 +40,16 @@ pub(in crate::gpu) enum Chore {
 }
 
 /// One for each pass, and for a forest then that of its chores.
-pub(in crate::gpu) fn kernels(plan: &Plan) -> Vec<Kernel> {
+pub(in crate::gpu) fn kernels(plan: &Plan, naming: Naming) -> Vec<Kernel> {
     let pitches = Pitches::new(plan.shape(), 1);
     let layout = Layout { pitches, precision: plan.precision, planes_per_slab: 1, window_rows: 0, bytes: 0 };
-    let kernel = |pass: &Pass| match pass.walk {
+    let kernel = |plan: &Plan, _, pass: &Pass| match pass.walk {
         Walk::Cells { walls } => over_cells(plan, pass, walls, &layout),
         Walk::Cycle(walk) => cycle::kernel(plan, pass, walk, &layout),
         _ => unreachable!("the plan suits its cells"),
     };
     let chores = if let Cells::Blocks(refine) = plan.cells { Some(chores(plan, refine, &layout)) } else { None };
-    plan.passes.iter().map(kernel).chain(chores).collect()
+    naming.kernels(plan, kernel).into_iter().chain(chores).collect()
 }
 
 /// The blocks in the order of a field, and then again level by level.

@@ -1,11 +1,14 @@
 //! The GPU against the CPU, on every shape of kernel.
 
 use super::*;
-use crate::gpu;
+use crate::gpu::portability::assert_translates;
 
 fn assert_matches_cpu_f64(problem: &Problem, target: &Target) {
+    if is_beyond(target, problem) {
+        return;
+    }
     let mut reference = problem.clone();
-    reference.compute.precision = crate::real::Precision::F64;
+    reference.compute.precision = Precision::F64;
     let ((field, found), (expected_field, expected)) = (solve(problem, target, 5), solve(&reference, &Target::Cpu, 5));
     let (tolerance, context) = (40.0 * problem.compute.precision.epsilon(), problem.to_toml(target.backend_name()));
     let difference = largest_difference(&field, &expected_field);
@@ -24,7 +27,7 @@ fn assert_matches_cpu_f64(problem: &Problem, target: &Target) {
 fn every_scheme_matches_cpu() {
     for (index, (_, method)) in methods().into_iter().enumerate() {
         let (cells, boundary) = box_for(index);
-        assert_matches_cpu_f64(&problem(&method, cells, boundary, &[]), &gpu(|own| own));
+        assert_matches_cpu_f64(&problem(&method, cells, boundary, &[]), &gpu());
         (0..9).map(box_for).for_each(|(cells, boundary)| {
             assert_matches_cpu_f64(&problem(&method, cells, boundary, &[]), &Target::Cpu)
         });
@@ -35,7 +38,7 @@ fn every_scheme_matches_cpu() {
 fn every_variant_matches_cpu() {
     for (index, (_, method)) in variants().into_iter().enumerate() {
         let (cells, boundary) = box_for(index);
-        assert_matches_cpu_f64(&problem(&method, cells, boundary, &[]), &gpu(|own| own));
+        assert_matches_cpu_f64(&problem(&method, cells, boundary, &[]), &gpu());
     }
 }
 
@@ -52,8 +55,8 @@ fn fluxes_and_noise_match_cpu_on_every_shape_of_kernel() {
     for method in methods.into_iter().chain([method("lie", "ac", "fd") + "model.noise = 0.1\n"]) {
         let problem = problem(&method, &[17, 5, 8], MIXED, &[]);
         let plan = Assembly::first(&problem).unwrap().plan;
-        assert_matches_cpu_f64(&problem, &gpu(hardware));
-        assert_matches_cpu_f64(&problem, &gpu(|own| own.cramped(&plan)));
+        assert_matches_cpu_f64(&problem, &gpu());
+        software_gpu_with(|own| own.cramped(&plan)).inspect(|target| assert_matches_cpu_f64(&problem, target));
     }
 }
 
@@ -61,7 +64,7 @@ fn check_every_boundary(cells: &[usize]) {
     for method in typical_methods() {
         for boundary in BOUNDARIES {
             let problem = problem(&method, cells, boundary, &[]);
-            assert_matches_cpu_f64(&problem, &gpu(|own| own));
+            assert_matches_cpu_f64(&problem, &gpu());
         }
     }
 }
@@ -82,16 +85,19 @@ fn gpu_matches_cpu_in_3d() {
 }
 
 #[test]
-fn hardware_kernels_match_cpu() {
-    for method in typical_methods() {
-        assert_matches_cpu_f64(&problem(&method, &[9, 20, 6], MIXED, &[]), &gpu(hardware));
+fn software_kernels_match_cpu() {
+    let Some(target) = software_gpu_with(|own| own) else { return };
+    for (index, method) in typical_methods().into_iter().enumerate() {
+        let (cells, boundary) = box_for(index + 1);
+        assert_matches_cpu_f64(&problem(&method, cells, boundary, &[]), &target);
+        assert_matches_cpu_f64(&problem(&method, &[9, 20, 6], MIXED, &[]), &target);
     }
 }
 
 #[test]
 fn f64_kernels_match_cpu() {
     for method in typical_methods() {
-        assert_matches_cpu_f64(&problem(&method, &[5, 4, 6], MIXED, &["compute.precision=f64"]), &gpu(|own| own));
+        assert_matches_cpu_f64(&problem(&method, &[5, 4, 6], MIXED, &["compute.precision=f64"]), &gpu());
     }
 }
 
@@ -103,8 +109,8 @@ fn fields_split_into_slabs_match_cpu() {
                 [index % 3];
         let problem = problem(&method, cells, boundary, &[]);
         let plan = Assembly::first(&problem).unwrap().plan;
-        assert_matches_cpu_f64(&problem, &gpu(|own| hardware(own).cramped(&plan)));
-        assert_matches_cpu_f64(&problem, &gpu(|own| own.cramped(&plan)));
+        assert_matches_cpu_f64(&problem, &gpu_with(|own| own.cramped(&plan)));
+        software_gpu_with(|own| own.cramped(&plan)).inspect(|target| assert_matches_cpu_f64(&problem, target));
     }
 }
 
@@ -115,14 +121,14 @@ fn awkward_grids_match_cpu() {
         [&[1, 1, 1], &[1, 6, 1], &[4, 1, 5], &[1, 3, 4], &[17, 2, 19], &[6, 5, 1], &[2, 2, 2], &[3, 1]];
     for (index, cells) in awkward.into_iter().enumerate() {
         for method in methods.iter().skip(index % 4).step_by(4) {
-            assert_matches_cpu_f64(&problem(method, cells, BOUNDARIES[2 - index % 3], &[]), &gpu(|own| own));
+            assert_matches_cpu_f64(&problem(method, cells, BOUNDARIES[2 - index % 3], &[]), &gpu());
         }
     }
     // Enough cells for several windows and two levels of the fold, and a line that spills.
-    assert_matches_cpu_f64(&problem(&methods[0], &[70_000], BOUNDARIES[1], &[]), &gpu(hardware));
+    assert_matches_cpu_f64(&problem(&methods[0], &[70_000], BOUNDARIES[1], &[]), &gpu());
     assert_matches_cpu_f64(
         &problem(&methods[0], &[4, 380, 400], BOUNDARIES[0], &[]),
-        &gpu(|own| Profile { workgroup_bytes: 1 << 13, ..hardware(own) }),
+        &gpu_with(|own| Profile { workgroup_bytes: 1 << 13, ..own }),
     );
 }
 
@@ -136,28 +142,8 @@ fn every_reaction_matches_cpu() {
             let method = format!(
                 "time.scheme = 'strang'\ntime.reaction = '{reaction}'\nmodel.equation = 'allen-cahn'\nmodel.potential = '{potential}'\n{alpha}"
             );
-            assert_matches_cpu_f64(&problem(&method, &[8, 6], BOUNDARIES[1], &[]), &gpu(|own| own));
+            assert_matches_cpu_f64(&problem(&method, &[8, 6], BOUNDARIES[1], &[]), &gpu());
         }
-    }
-}
-
-pub(super) fn assert_translates(plan: &crate::plan::Plan, profile: &Profile) {
-    use naga::{back, valid};
-    for kernel in gpu::kernels(plan, profile).unwrap() {
-        let module = naga::front::wgsl::parse_str(&kernel.source).unwrap();
-        let info = valid::Validator::new(valid::ValidationFlags::all(), valid::Capabilities::IMMEDIATES)
-            .validate(&module)
-            .unwrap();
-        assert!(!back::spv::write_vec(&module, &info, &Default::default(), None).unwrap().is_empty());
-
-        let options = back::msl::Options { lang_version: (2, 1), ..Default::default() };
-        let (_, metal) = back::msl::write_string(&module, &info, &options, &Default::default()).unwrap();
-        assert!(metal.entry_point_names.iter().all(Result::is_ok), "{}", kernel.name);
-
-        let options = back::hlsl::Options { immediates_target: Some(Default::default()), ..Default::default() };
-        let (mut text, pipeline) = (String::new(), Default::default());
-        let hlsl = back::hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
-        assert!(hlsl.entry_point_names.iter().all(Result::is_ok), "{}", kernel.name);
     }
 }
 
@@ -190,7 +176,7 @@ fn every_kernel_translates_for_vulkan_metal_and_dx12() {
 #[test]
 fn the_main_job_is_four_dispatches_in_nine_bytes_a_cell() {
     let open = |method: &str, cells: &[usize], boundary| {
-        solver::Solver::open(&problem(method, cells, boundary, &[]), 0, &gpu(|own| own), None).unwrap()
+        solver::Solver::open(&problem(method, cells, boundary, &[]), 0, &gpu(), None).unwrap()
     };
     let solver = open(&method("sbdf1", "ch", "spectral"), &[256; 3], BOUNDARIES[0]);
     assert_eq!((solver.dispatches_per_step(), solver.machine.plan.bytes_moved_per_cell()), (4, 40));
@@ -201,7 +187,7 @@ fn the_main_job_is_four_dispatches_in_nine_bytes_a_cell() {
 
 #[test]
 fn a_12_gb_card_fits_1024_cubed_and_names_what_it_cannot() {
-    let card = gpu(|_| Profile { memory: Some(12_000_000_000), ..Profile::HARDWARE });
+    let card = gpu_with(|_| Profile { memory: Some(12_000_000_000), ..Profile::HARDWARE });
     let cube = |side: usize| card.check_fit(&problem(&methods()[0].1, &[side; 3], BOUNDARIES[0], &[]));
     assert!(cube(1024).unwrap() < 9 << 30);
     let refusal = cube(1500).unwrap_err().to_string();

@@ -44,8 +44,10 @@ fn the_gpu_takes_the_same_steps() {
     {
         let (cells, boundary) = box_for(index / 3);
         let problem = problem(&method, cells, boundary, &["time.dt=1"]);
-        let [(field, on_gpu), (expected, on_cpu)] =
-            [gpu(|own| own), Target::Cpu].map(|target| at_time(&problem, &target, 0.3));
+        if is_beyond(&gpu(), &problem) {
+            continue;
+        }
+        let [(field, on_gpu), (expected, on_cpu)] = [gpu(), Target::Cpu].map(|target| at_time(&problem, &target, 0.3));
         assert_eq!(
             (on_gpu.clock.step, on_gpu.clock.rejected_steps),
             (on_cpu.clock.step, on_cpu.clock.rejected_steps),
@@ -60,11 +62,11 @@ fn a_step_that_is_not_finite_is_retried() {
     for scheme in ["etdrk4", "strang", "rkf45"] {
         let method =
             method(scheme, "ac", "fd") + "model.potential = 'logarithmic'\nmodel.theta = 0.5\ntime.tolerance = 1e-4\n";
-        let (field, _) = at_time(
-            &problem(&method, &[24], BOUNDARIES[1], &["time.dt=1000", "model.potential_scale=9"]),
-            &gpu(|own| own),
-            30.0,
-        );
+        let problem = problem(&method, &[24], BOUNDARIES[1], &["time.dt=1000", "model.potential_scale=9"]);
+        if is_beyond(&gpu(), &problem) {
+            continue;
+        }
+        let (field, _) = at_time(&problem, &gpu(), 30.0);
         assert!(field.iter().all(|phi| phi.abs() < 0.96), "{scheme}");
     }
 }

@@ -1,6 +1,9 @@
 //! Every scheme of every equation in `coupled`, and the fractional ones.
 
-use super::{resuming::run_in, *};
+use super::{
+    resuming::{backends_for, run_in},
+    *,
+};
 use crate::coupled::FAMILIES;
 
 const FRACTIONS: &str = "model.components = 3\nmodel.kappa = 0.8\nmodel.mobility = 1.2\nmodel.potential_scale = 3
@@ -14,7 +17,7 @@ const MELT: &str =
     initial = { w_a = '3*noise', w_b = '2*noise' }\ntime.history = 3";
 
 /// The order in time, where it is known, and the config without its grid.
-fn cases() -> Vec<(Option<usize>, String)> {
+pub(super) fn cases() -> Vec<(Option<usize>, String)> {
     let mut cases = Vec::new();
     for family in FAMILIES.iter().filter(|family| !family.equation.is_static) {
         let keys = match family.equation.name {
@@ -56,7 +59,7 @@ fn cases() -> Vec<(Option<usize>, String)> {
     cases
 }
 
-fn load(case: &str, index: usize, overrides: &[&str]) -> Problem {
+pub(super) fn load(case: &str, index: usize, overrides: &[&str]) -> Problem {
     let (cells, is_film) = ([&[6, 5, 8][..], &[12, 10], &[24]][index % 3], case.contains("thin-film"));
     let cells = if is_film && cells.len() == 3 { &[9, 7] } else { cells };
     let walls =
@@ -74,7 +77,7 @@ fn load(case: &str, index: usize, overrides: &[&str]) -> Problem {
 }
 
 /// All fields, and last the energy.
-fn outcome(problem: &Problem, target: &Target) -> Vec<f64> {
+pub(super) fn outcome(problem: &Problem, target: &Target) -> Vec<f64> {
     let mut simulation = Simulation::start(problem, target).unwrap();
     simulation.finish().unwrap();
     let energy = simulation.diagnostics().unwrap().energy / problem.grid.volume();
@@ -92,7 +95,8 @@ fn every_case_matches_cpu() {
         let tolerance = 40.0 * f64::from(f32::EPSILON) * if case.contains("scft") { 15.0 } else { 1.0 };
         let plan = Assembly::first(&problem).unwrap().plan;
         let splits = plan.stacks.len() == 1 || case.contains("ginzburg") && case.contains("strang");
-        for target in [Target::Cpu, gpu(|own| if splits { hardware(own).cramped(&plan) } else { own })] {
+        let targets = [Target::Cpu, gpu_with(|own| if splits { own.cramped(&plan) } else { own })];
+        for target in targets.into_iter().filter(|target| !is_beyond(target, &problem)) {
             let difference = largest_difference(&outcome(&problem, &target), &expected);
             assert!(difference < tolerance, "{difference:e} on {}\n{case}", target.backend_name());
         }
@@ -102,7 +106,10 @@ fn every_case_matches_cpu() {
 #[test]
 fn anderson_mixing_matches_cpu() {
     let problem = load(MELT, 1, &["compute.precision=f64"]);
-    let difference = largest_difference(&outcome(&problem, &gpu(|own| own)), &outcome(&problem, &Target::Cpu));
+    if is_beyond(&gpu(), &problem) {
+        return;
+    }
+    let difference = largest_difference(&outcome(&problem, &gpu()), &outcome(&problem, &Target::Cpu));
     assert!(difference < 1e-10, "{difference:e}");
 }
 
@@ -137,9 +144,9 @@ fn all_schemes_of_an_equation_solve_the_same_one() {
 #[test]
 fn every_case_resumes_bit_for_bit() {
     for (index, (_, case)) in cases().into_iter().enumerate() {
-        for backend in ["compute.backend=gpu", "compute.backend=cpu"] {
+        for backend in backends_for(&load(&case, index, &[])) {
             let (whole, pieces) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
-            let common = [backend, "output.frames=7", "output.formats=npy"];
+            let common = [backend[0], backend[1], "output.frames=7", "output.formats=npy"];
             let problem = load(&case, index, &common);
             run_in(whole.path(), &problem);
             run_in(pieces.path(), &load(&case, index, &[&common[..], &["time.steps=1"]].concat()));
@@ -149,7 +156,7 @@ fn every_case_resumes_bit_for_bit() {
             for file in problem.fields().iter().map(|name| format!("{name}_0007.npy")).chain(["series.csv".into()]) {
                 let [found, expected] =
                     [&pieces, &whole].map(|folder| std::fs::read(folder.path().join(&file)).unwrap());
-                assert!(found == expected, "{file}, {backend}\n{case}");
+                assert!(found == expected, "{file}, {backend:?}\n{case}");
             }
         }
     }
@@ -161,7 +168,8 @@ fn a_fractional_cahn_hilliard_mode_decays_as_mittag_leffler_says() {
     let text = "grid = { cells = [8], size = '2*pi', derivatives = 'spectral' }\ninitial.phi = 'cos(x - h/2)'
         model = { equation = 'ch', potential_scale = 0, fractional_order = 0.5, fractional_derivative = 'caputo' }
         time = { scheme = 'sbdf1', dt = 0.001, end = 1 }";
-    let found = outcome(&Problem::from_toml(text).unwrap(), &gpu(|own| own))[0];
+    let problem = Problem::from_toml(text).unwrap();
+    let found = outcome(&problem, &if is_beyond(&gpu(), &problem) { Target::Cpu } else { gpu() })[0];
     assert!((found - 1f64.exp() * libm::erfc(1.0)).abs() < 1e-4, "{found}");
 }
 

@@ -1,7 +1,10 @@
 //! Refined grids and triangles.
 
-use super::{agreement::assert_translates, resuming::run_in, *};
-use crate::plan::Mesh;
+use super::{
+    resuming::{backends_for, run_in},
+    *,
+};
+use crate::{gpu::portability::assert_translates, plan::Mesh};
 
 /// A drop that melts into a rough background, so that blocks come and go.
 const DROP: &str =
@@ -20,7 +23,7 @@ fn case(equation: &str, scheme: &str, dt: f64, parts: &[&str]) -> String {
     )
 }
 
-fn cases() -> Vec<String> {
+pub(super) fn cases() -> Vec<String> {
     let ball = "grid = { cells = [8, 12, 4], size = [32, 40, 20], refine = { levels = 2, threshold = 0.3 }, boundary = ['no-flux', 'periodic', { dirichlet = [-1, -0.9] }] }
         initial.phi = 'tanh(4 - sqrt((x - 6)^2 + (y - 3)^2 + (z - 7)^2))'";
     vec![
@@ -36,7 +39,7 @@ fn cases() -> Vec<String> {
     ]
 }
 
-fn load(case: &str, overrides: &[&str]) -> Problem {
+pub(super) fn load(case: &str, overrides: &[&str]) -> Problem {
     Problem::from_bytes("test", case.as_bytes(), &overrides.iter().map(|text| text.to_string()).collect::<Vec<_>>())
         .unwrap()
 }
@@ -51,7 +54,7 @@ fn every_case_matches_cpu_and_translates() {
         let problem = load(&case, &[]);
         assert_translates(&Assembly::first(&problem).unwrap().plan, &Profile::HARDWARE);
         let (expected, exact) = solve(&load(&case, &["compute.precision=f64"]), &Target::Cpu, 7);
-        for target in [Target::Cpu, gpu(|own| own)] {
+        for target in [Target::Cpu, gpu()].into_iter().filter(|target| !is_beyond(target, &problem)) {
             let (field, totals) = solve(&problem, &target, 7);
             let difference = largest_difference(&field, &expected).max((totals.energy / exact.energy - 1.0).abs());
             assert!(difference < 40.0 * f64::from(f32::EPSILON), "{difference:e} on {}\n{case}", target.backend_name());
@@ -62,16 +65,16 @@ fn every_case_matches_cpu_and_translates() {
 #[test]
 fn every_case_resumes_bit_for_bit() {
     for (case, backend) in
-        cases().iter().flat_map(|case| [(case, "compute.backend=gpu"), (case, "compute.backend=cpu")])
+        cases().iter().flat_map(|case| backends_for(&load(case, &[])).map(move |backend| (case, backend)))
     {
         let (whole, pieces) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
-        let common = [backend, "output.frames=7", "output.formats=vtu"];
+        let common = [backend[0], backend[1], "output.frames=7", "output.formats=vtu"];
         run_in(whole.path(), &load(case, &common));
         run_in(pieces.path(), &load(case, &[&common[..], &["time.steps=3"]].concat()));
         resume(pieces.path(), &["time.steps=7".into()], &Mute).unwrap();
         for file in [format!("{}_0007.vtu", load(case, &[]).fields()[0]), "series.csv".into()] {
             let [found, expected] = [&pieces, &whole].map(|folder| std::fs::read(folder.path().join(&file)).unwrap());
-            assert!(found == expected, "{file}, {backend}\n{case}");
+            assert!(found == expected, "{file}, {backend:?}\n{case}");
         }
     }
 }
@@ -89,17 +92,21 @@ fn blocks_that_cover_everything_are_the_uniform_grid() {
     }
 }
 
-/// In f64 an explicit step does not correct its mean, so it has only its matched fluxes to keep it.
+/// Only the explicit step in f64 has nothing but its matched fluxes to keep the mean. The others shift it back, and
+/// here show that regridding does not upset that; `mass.rs` has their drift before the shift.
 #[test]
 fn a_thousand_steps_with_regridding_keep_the_mass() {
     for (scheme, dt, precision, target) in [
-        ("euler", 0.008, "f32", gpu(|own| own)),
-        ("euler", 0.008, "f64", gpu(|own| own)),
+        ("euler", 0.008, "f32", gpu()),
+        ("euler", 0.008, "f64", gpu()),
         ("convex-splitting", 0.5, "f32", Target::Cpu),
         ("convex-splitting", 0.5, "f64", Target::Cpu),
     ] {
         let bump = "initial.phi=tanh(6 - hypot(x - 13, y - 21)) + 0.3*exp(-hypot(x - 60, y - 44)^2/8) + 1e-3*noise";
         let problem = load(&case("ch", scheme, dt, &[PLANE, DROP]), &[bump, &format!("compute.precision={precision}")]);
+        if is_beyond(&target, &problem) {
+            continue;
+        }
         let mut simulation = Simulation::start(&problem, &target).unwrap();
         let (mean, mut meshes) = (simulation.diagnostics().unwrap().mean, std::collections::BTreeSet::new());
         for _ in 0..50 {
@@ -116,7 +123,9 @@ fn a_thousand_steps_with_regridding_keep_the_mass() {
 #[test]
 fn a_refined_film_gains_what_flows_in_and_follows_the_uniform_one() {
     let flat = ["initial.height=0.55 - 0.45*tanh(x - 25 + 3*cos(pi*y/12))", "model.normal_gravity=0"];
-    let mut simulation = Simulation::start(&load(FILM, &flat), &gpu(|own| own)).unwrap();
+    let problem = load(FILM, &flat);
+    let target = if is_beyond(&gpu(), &problem) { Target::Cpu } else { gpu() };
+    let mut simulation = Simulation::start(&problem, &target).unwrap();
     let (mean, mesh) = (simulation.diagnostics().unwrap().mean, words(&mut simulation));
     simulation.advance(24).unwrap();
     let gain = 60.0 * (simulation.diagnostics().unwrap().mean - mean) / 12.0;
@@ -130,7 +139,7 @@ fn a_refined_film_gains_what_flows_in_and_follows_the_uniform_one() {
 
 #[test]
 fn cahn_hilliard_keeps_its_mass_on_a_sphere() {
-    let mut simulation = Simulation::start(&load(&case("ch", "sbdf2", 0.2, &[SPHERE]), &[]), &gpu(|own| own)).unwrap();
+    let mut simulation = Simulation::start(&load(&case("ch", "sbdf2", 0.2, &[SPHERE]), &[]), &gpu()).unwrap();
     let before = simulation.diagnostics().unwrap();
     simulation.advance(200).unwrap();
     let after = simulation.diagnostics().unwrap();

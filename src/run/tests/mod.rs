@@ -3,15 +3,22 @@
 mod accuracy;
 mod agreement;
 mod control;
+mod devices;
 mod families;
+mod mass;
 mod meshes;
 mod resuming;
+mod sample;
 mod solvers;
 
 use super::*;
 use crate::{
     config::Problem,
-    gpu::{Adapter, Profile},
+    gpu::{
+        Adapter, Profile,
+        portability::{Need, test_adapter},
+    },
+    real::Precision,
     scheme::{SCHEMES, Scheme},
 };
 
@@ -113,15 +120,31 @@ fn problem(method: &str, cells: &[usize], boundary: &str, overrides: &[&str]) ->
 const BOUNDARIES: [&str; 3] = ["'periodic'", "'no-flux'", "{ dirichlet = [0.5, -0.25] }"];
 const MIXED: &str = "['no-flux', { dirichlet = [1, 0] }, 'periodic']";
 
-fn gpu(shape: impl Fn(Profile) -> Profile) -> Target {
-    let adapter = Adapter::find(None).unwrap();
-    let profile = shape(adapter.profile());
-    Target::Gpu(Box::new(adapter), profile)
+/// With the kernels that a hardware GPU runs.
+fn gpu() -> Target {
+    gpu_with(|profile| profile)
 }
 
-fn hardware(profile: Profile) -> Profile {
-    Profile { software_lanes: None, ..profile }
+fn gpu_with(change: impl Fn(Profile) -> Profile) -> Target {
+    let (adapter, profile) = test_adapter();
+    Target::Gpu(Box::new(adapter), change(profile))
 }
+
+/// With those for a software device, if this is one.
+fn software_gpu_with(change: impl Fn(Profile) -> Profile) -> Option<Target> {
+    Need::SoftwareEngine.is_met().then(|| gpu_with(|_| change(Adapter::find(None).unwrap().profile())))
+}
+
+/// Says so, if the problem needs f64 or more bindings than the adapter has.
+fn is_beyond(target: &Target, problem: &Problem) -> bool {
+    let lacks_f64 = || problem.compute.precision == Precision::F64 && !Need::F64.is_met();
+    let lacks_bindings =
+        || target.check_plan(&Assembly::first(problem).unwrap().plan).is_err() && !Need::ManyBindings.is_met();
+    matches!(target, Target::Gpu(..)) && (lacks_f64() || lacks_bindings())
+}
+
+const ON_GPU: [&str; 2] = ["compute.backend=gpu", "compute.kernels=hardware"];
+const ON_CPU: [&str; 2] = ["compute.backend=cpu"; 2];
 
 fn solve(problem: &Problem, target: &Target, steps: u64) -> (Vec<f64>, Diagnostics) {
     let mut simulation = Simulation::start(problem, target).unwrap();

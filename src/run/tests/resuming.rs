@@ -8,11 +8,19 @@ pub(super) fn run_in(path: &Path, problem: &Problem) {
     start(problem, Destination::Folder { path, overwrite: false }, &Mute).unwrap();
 }
 
+/// The overrides for each back end that can run the problem.
+pub(super) fn backends_for(problem: &Problem) -> impl Iterator<Item = [&'static str; 2]> + use<> {
+    (!is_beyond(&gpu(), problem)).then_some(ON_GPU).into_iter().chain([ON_CPU])
+}
+
 /// Breaks off after 1, 5 and 6 of 7 steps.
 fn assert_resumes(method: &str, index: usize, overrides: &[&str]) {
     let (folder, (cells, boundary)) = (tempfile::tempdir().unwrap(), box_for(index));
     let (whole, pieces) = (folder.path().join("whole"), folder.path().join("pieces"));
     let overrides = [overrides, &["output.frames=7", "output.formats=npy"]].concat();
+    if overrides.contains(&ON_GPU[0]) && is_beyond(&gpu(), &problem(method, cells, boundary, &overrides)) {
+        return;
+    }
     run_in(&whole, &problem(method, cells, boundary, &overrides));
     run_in(&pieces, &problem(method, cells, boundary, &[&overrides[..], &["time.steps=1"]].concat()));
     for steps in [5, 6, 7] {
@@ -32,19 +40,16 @@ fn every_scheme_and_variant_resumes_bit_for_bit() {
         [method("sbdf2", "ch", "spectral"), method("strang", "ac", "fd")].map(|method| method + "model.noise = 0.1\n");
     let variants = variants().into_iter().map(|variant| variant.1).chain(noisy);
     for (index, method) in methods().into_iter().map(|method| method.1).enumerate().chain(variants.enumerate()) {
-        assert_resumes(&method, index, &["compute.backend=gpu"]);
-        assert_resumes(&method, index, &["compute.backend=cpu"]);
+        assert_resumes(&method, index, &ON_GPU);
+        assert_resumes(&method, index, &ON_CPU);
     }
 }
 
 #[test]
 fn step_control_resumes_bit_for_bit() {
     for (index, method) in control::controlled_methods().into_iter().enumerate() {
-        assert_resumes(
-            &method,
-            index / 3,
-            &["time.dt=1", if index % 3 == 0 { "compute.backend=gpu" } else { "compute.backend=cpu" }],
-        );
+        let backend = if index % 3 == 0 { ON_GPU } else { ON_CPU };
+        assert_resumes(&method, index / 3, &["time.dt=1", backend[0], backend[1]]);
     }
 }
 

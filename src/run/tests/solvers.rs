@@ -49,8 +49,10 @@ fn a_cycle_gains_as_much_on_any_grid_and_at_any_step() {
             assert!(factor <= 0.35, "{factor} on {cells:?} at {dt}");
         }
     }
-    let [on_gpu, on_cpu] =
-        [gpu(|own| own), Target::Cpu].map(|target| cycle_factor(&[33, 21, 26], MIXED, 100.0, &target));
+    if !Need::F64.is_met() {
+        return;
+    }
+    let [on_gpu, on_cpu] = [gpu(), Target::Cpu].map(|target| cycle_factor(&[33, 21, 26], MIXED, 100.0, &target));
     assert!((on_gpu / on_cpu - 1.0).abs() < 1e-6);
 }
 
@@ -75,7 +77,7 @@ fn a_narrow_band_leaves_the_rest_alone_on_both_back_ends() {
     let [(start, _), (expected, _)] = [0, 50].map(|steps| solve(&problem, &Target::Cpu, steps));
     let moved = start.iter().zip(&expected).filter(|pair| pair.0 != pair.1).count();
     assert!((1000..start.len() / 6).contains(&moved), "{moved}");
-    for target in [gpu(|own| own), gpu(hardware)] {
+    for target in software_gpu_with(|own| own).into_iter().chain([gpu()]) {
         assert!(largest_difference(&solve(&problem, &target, 50).0, &expected) < 5e-6);
     }
 }

@@ -1,0 +1,37 @@
+//! How much of a step's work each dispatch carries, which tells whether a GPU is worth its overheads.
+
+use super::kernel::{band, cycle};
+use crate::plan::{Action, Plan, Walk, cycle::Level, sweep::Blocks};
+
+/// A wait for the device takes about as long as this many dispatches.
+const DISPATCHES_PER_WAIT: usize = 20;
+/// One invocation walks about this many cells of a row in the time of a dispatch.
+const SERIAL_CELLS_PER_DISPATCH: usize = 64;
+/// A V-cycle makes about this many trips through memory.
+const TRIPS_PER_CYCLE: usize = 7;
+
+/// Of one step, with each loop counted once.
+pub(crate) struct Workload {
+    /// Trips through all the cells.
+    pub trips: usize,
+    /// The dispatches, and as many more as would fill the waits.
+    pub dispatches: usize,
+}
+
+impl Workload {
+    pub fn of(plan: &Plan) -> Self {
+        let waits = plan.step.iter().map(Action::waits).sum::<usize>() + usize::from(plan.estimate.is_some());
+        let mut workload = Self { trips: 0, dispatches: DISPATCHES_PER_WAIT * waits };
+        for pass in plan.step_passes() {
+            let (trips, dispatches) = match plan.passes[pass].walk {
+                Walk::Cycle(walk) => (TRIPS_PER_CYCLE, cycle::dispatches(&Level::all(&plan.axes), walk, None).len()),
+                Walk::Sweep(_) => (1, band::fronts(plan.shape(), &Blocks::all(plan.shape()), 0).1.len()),
+                Walk::Tridiagonal => (1, plan.shape()[0].div_ceil(SERIAL_CELLS_PER_DISPATCH)),
+                _ => (1, 1),
+            };
+            workload.trips += trips;
+            workload.dispatches += dispatches;
+        }
+        workload
+    }
+}

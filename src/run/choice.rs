@@ -1,0 +1,82 @@
+//! Chooses the device for a problem.
+
+use super::{Assembly, Target};
+use crate::{
+    config::{BackendChoice, Compute, KernelShape, Problem},
+    error::{Error, Result},
+    gpu::{Adapter, Workload},
+};
+
+/// A dispatch costs a GPU some microseconds, in which a CPU takes about this many cells through a pass.
+const FEWEST_CELLS_PER_DISPATCH: usize = 8192;
+/// From here on a grid is a GPU's, whatever its plan, which may be too large even to write down.
+const ALWAYS_ENOUGH_CELLS: usize = 1 << 26;
+/// About one in this many of a refined grid's finest cells is active.
+const CELLS_PER_ACTIVE_CELL: usize = 10;
+
+pub(crate) struct Choice {
+    pub target: Target,
+    /// Why `auto` took the CPU, for someone who may expect a GPU.
+    pub notice: Option<String>,
+}
+
+impl Choice {
+    /// For work that is no single problem.
+    pub fn for_any_work(compute: &Compute) -> Result<Self> {
+        Self::among(Adapter::all, compute)
+    }
+
+    pub fn for_problem(problem: &Problem) -> Result<Self> {
+        Self::for_any_work(&problem.compute)?.unless_too_light(problem)
+    }
+
+    pub(super) fn among(adapters: impl FnOnce() -> Vec<Adapter>, compute: &Compute) -> Result<Self> {
+        let adapter = match compute.backend {
+            BackendChoice::Cpu => return Ok(Self { target: Target::Cpu, notice: None }),
+            BackendChoice::Gpu => Adapter::find(compute.device.as_deref())?,
+            BackendChoice::Auto => {
+                let hardware: Vec<Adapter> = adapters().into_iter().filter(|adapter| !adapter.is_software()).collect();
+                match (hardware.iter().find(|adapter| adapter.supports(compute.precision)), hardware.first()) {
+                    (Some(adapter), _) => adapter.clone(),
+                    (None, Some(best)) => return Ok(Self::cpu_because(&format!("{} has no f64", best.name()))),
+                    (None, None) => return Ok(Self::cpu_because("no hardware GPU was found")),
+                }
+            }
+        };
+        let refuse = |reason: String| Err(Error::Input(reason));
+        let (name, mut profile) = (adapter.name(), adapter.profile());
+        if !adapter.supports(compute.precision) {
+            return refuse(format!("{name} cannot compute in f64; use `--precision f32`, or `--backend cpu`"));
+        }
+        match compute.kernels {
+            KernelShape::Hardware => profile.software_lanes = None,
+            KernelShape::Software if profile.software_lanes.is_none() => {
+                return refuse(format!("`compute.kernels` is `software`, which does not suit {name}"));
+            }
+            _ => (),
+        }
+        Ok(Self { target: Target::Gpu(Box::new(adapter), profile), notice: None })
+    }
+
+    fn cpu_because(reason: &str) -> Self {
+        Self { target: Target::Cpu, notice: Some(format!("{reason}, so this uses the CPU")) }
+    }
+
+    /// Turns `auto` away from a GPU that would spend its time on overheads, in every stage.
+    pub(super) fn unless_too_light(self, problem: &Problem) -> Result<Self> {
+        let is_open = problem.compute.backend == BackendChoice::Auto && matches!(self.target, Target::Gpu(..));
+        let grid = &problem.grid;
+        if !is_open || grid.cell_count() >= ALWAYS_ENOUGH_CELLS {
+            return Ok(self);
+        }
+        let is_in_blocks = grid.refine.is_some() && grid.surface.is_none();
+        let cells = grid.cell_count() / if is_in_blocks { CELLS_PER_ACTIVE_CELL } else { 1 };
+        let mut most = 0;
+        for stage in &problem.time.stages {
+            let Workload { trips, dispatches } = Workload::of(&Assembly::new(problem, stage)?.plan);
+            most = most.max(cells * trips / dispatches.max(1));
+        }
+        let reason = format!("a GPU would have only about {most} cells of work for each dispatch");
+        Ok(if most < FEWEST_CELLS_PER_DISPATCH { Self::cpu_because(&reason) } else { self })
+    }
+}
