@@ -32,9 +32,11 @@ class Method:
     scheme: str
     derivatives: str
     dt: float
+    mobility: str = "1"
 
 
 SPECTRAL = Method("semi-implicit", "sbdf1", "spectral", 0.1)
+VARYING = Method("semi-implicit, mobility 1 - phi^2", "sbdf1", "finite-difference", 0.1, "1 - phi^2")
 STENCIL = Method("explicit Euler", "euler", "finite-difference", 0.005)
 
 
@@ -45,6 +47,8 @@ class Row:
     name: str
     method: Method
     backend: str | None = None
+    # A software adapter has kernels of its own, besides those that a real GPU runs.
+    kernels: str = "auto"
     packages: tuple[str, ...] = ()
     # What it does in place of `method`, if its field cannot be compared with ours.
     instead: str | None = None
@@ -58,12 +62,16 @@ def all_rows() -> list[Row]:
     # The two solvers are pinned because we reach below their top-level interfaces.
     return [
         Row("gpu", SPECTRAL, backend="gpu"),
+        Row("gpu-hardware", SPECTRAL, backend="gpu", kernels="hardware"),
         Row("cpu", SPECTRAL, backend="cpu"),
         Row("scipy", SPECTRAL, packages=("scipy",)),
         Row("fftw", SPECTRAL, packages=("pyfftw", "numba")),
         Row("jax", SPECTRAL, packages=("jax",)),
-        Row("evoxels", SPECTRAL, packages=("evoxels==1.1.0", "jax"), instead="IMEX"),
         Row("vkfft", SPECTRAL, instead="two transforms only"),
+        Row("gpu-mobility", VARYING, backend="gpu"),
+        Row("gpu-hardware-mobility", VARYING, backend="gpu", kernels="hardware"),
+        Row("cpu-mobility", VARYING, backend="cpu"),
+        Row("evoxels", VARYING, packages=("evoxels==1.1.0", "jax"), instead="IMEX"),
         Row("gpu-euler", STENCIL, backend="gpu"),
         Row("cpu-euler", STENCIL, backend="cpu"),
         Row("py-pde", STENCIL, packages=("py-pde==0.59.0", "numba")),
@@ -151,7 +159,7 @@ class Bench:
         )
         return json.loads(output.splitlines()[-1])
 
-    def spinodal(self, backend: str, method: Method, steps: int, *, from_file: bool) -> Path:
+    def spinodal(self, backend: str, kernels: str, method: Method, steps: int, *, from_file: bool) -> Path:
         """Runs a timing, or with `from_file` a check, and returns the folder of results."""
         cells = list(CHECK_SHAPE) if from_file else [self.cells] * 3
         phi = "{ file = 'start.npy' }" if from_file else "'0.05*noise'"
@@ -159,14 +167,15 @@ class Bench:
         config = self.scratch / "problem.toml"
         config.write_text(
             f"grid = {{ cells = {cells}, size = {cells}, boundary = 'periodic', derivatives = '{method.derivatives}' }}\n"
-            "model = { equation = 'cahn-hilliard', potential = 'double-well', kappa = 1 }\n"
+            f"model = {{ equation = 'cahn-hilliard', kappa = 1, mobility = '{method.mobility}' }}\n"
             f"initial.phi = {phi}\n"
             f"time = {{ scheme = '{method.scheme}', dt = {method.dt}, steps = {steps} }}\n"
             f"output = {{ formats = {formats}, frames = 1, series_every = {steps} }}\n"
             f"compute = {{ backend = '{backend}', precision = 'f32' }}\n"
         )
-        out = self.scratch / (f"{backend}-{method.scheme}" if from_file else "timed")
-        run(self.binary, "run", config, "--out", out, "--overwrite", "--quiet")
+        out = self.scratch / (f"{backend}-{method.label}" if from_file else "timed")
+        shape = ["--kernels", kernels] if backend == "gpu" else []
+        run(self.binary, "run", config, "--out", out, "--overwrite", "--quiet", *shape)
         return out
 
     def check(self, row: Row) -> None:
@@ -174,7 +183,7 @@ class Bench:
         start, method = self.scratch / "start.npy", row.method
 
         def ours(backend: str) -> Path:
-            return self.spinodal(backend, method, CHECK_STEPS, from_file=True) / "phi_0001.npy"
+            return self.spinodal(backend, row.kernels, method, CHECK_STEPS, from_file=True) / "phi_0001.npy"
 
         if not start.exists():
             self.in_venv("write_start", start, CHECK_SHAPE)
@@ -193,7 +202,7 @@ class Bench:
 
     def measure(self, row: Row) -> None:
         if row.backend:
-            out = self.spinodal(row.backend, row.method, self.steps, from_file=False)
+            out = self.spinodal(row.backend, row.kernels, row.method, self.steps, from_file=False)
             record = json.loads((out / "run.json").read_text(encoding="utf-8"))
             ms = 1e3 * record["stepping_seconds"] / record["steps"]
             row.note = f"{record['version']}; on {record['device']}"
@@ -219,7 +228,7 @@ def rounded(value: float) -> str:
 
 def table(rows: list[Row]) -> str:
     medians = {row.name: statistics.median(row.times) for row in rows if row.error is None}
-    ours = {(row.method, row.backend): medians.get(row.name) for row in rows if row.backend}
+    ours = {(row.method, row.backend): medians.get(row.name) for row in rows if row.backend and row.kernels == "auto"}
     lines = [
         "| Solver | Step | ms per step | Range | Over our GPU | Over our CPU | Field difference | Notes |",
         "|---|---|--:|--:|--:|--:|--:|---|",
@@ -236,7 +245,7 @@ def table(rows: list[Row]) -> str:
         else:
             numbers, note = ["failed", "", "", ""], row.error.splitlines()[-1]
         cells = [
-            f"spinodal {row.backend}" if row.backend else row.name,
+            f"spinodal {row.name}" if row.backend else row.name,
             row.instead or row.method.label,
             *numbers,
             "" if row.difference is None else f"{row.difference:.1e}",
