@@ -37,7 +37,8 @@ fn difference(place: Place, axis: u32, step: vec3i) -> real {
     if SIDES[axis] == 1 {
         return 0;
     }
-    return near_values(place, step) - near_values(place, -step);
+    // A jump to the value of a fixed wall is as steep as any.
+    return near_walled(place, step) - near_walled(place, -step);
 }
 
 // A steep cell sets the bit of its own block, and those of the neighbours within MARGIN of it.

@@ -69,9 +69,7 @@ impl Gauges {
     pub fn install(plan: &mut Plan, grid: &Grid, request: &Request) -> Self {
         let (phi, asks) = (Expr::from(Var::Value), |measure| request.measures.contains(&measure));
         let (mut columns, fluid) = (plan.columns.clone(), plan.fluid.map_or(1.0.into(), Expr::from));
-        // The share of the box that means are taken over.
-        let porosity =
-            plan.fluid.map_or(1.0.into(), |_| plan.add_reduction(plan.over_phi().reduce("fluid", &fluid)).mean_density);
+        let porosity = plan.porosity();
         if asks(Measure::VolumeFraction) {
             let is_above = &fluid * Expr::from(request.level).with(Function::Less, &phi);
             let share = plan.add_reduction(plan.over_phi().reduce("volume_fraction", &is_above)).mean_density;

@@ -8,6 +8,7 @@ use crate::{
     output::checkpoint::Clock,
     plan::Figure,
     run::{Accepted, Assembly, Choice, Schedule, Target, accept, advice, disk},
+    scheme::Stabilization,
     text,
 };
 use std::path::Path;
@@ -42,6 +43,7 @@ pub(super) fn report(problem: &Problem) -> Result<String> {
         ("memory", format!("{}{available}", text::bytes(bytes))),
         ("disk", written.describe() + &free.map_or(String::new(), |free| format!("; {} free", text::bytes(free)))),
     ];
+    facts.splice(3..3, wells(problem, &landscape));
     facts.extend(
         mesh.filter(|_| grid.refine.is_some())
             .map(|mesh| ("active cells", format!("{} at the start", mesh.active().len()))),
@@ -68,6 +70,18 @@ pub(super) fn report(problem: &Problem) -> Result<String> {
     Ok(console::table(&facts.into_iter().map(|(name, fact)| vec![name.to_owned(), fact]).collect::<Vec<_>>()))
 }
 
+fn wells(problem: &Problem, landscape: &Landscape) -> Vec<Fact> {
+    let model = &problem.model;
+    let shown = |value: f64| text::significant(value, 6);
+    let span = landscape.span.filter(|_| model.own.is_none()).map(|[low, high]| {
+        let how = if model.equation.conserved { "on a common tangent" } else { "the minima of the potential" };
+        ("wells", format!("{} and {}, {how}", shown(low), shown(high)))
+    });
+    let limits = ["below", "above"].into_iter().zip(model.bulk.continued_past);
+    let limits: Vec<String> = limits.filter_map(|(side, limit)| Some(format!("{side} {}", shown(limit?)))).collect();
+    span.into_iter().chain((!limits.is_empty()).then(|| ("regularised", limits.join(" and ")))).collect()
+}
+
 /// `schedule` is that of the run up to the end of this stage.
 fn steps(stage: &Stage, schedule: &Schedule, first_step: Option<u64>) -> String {
     let count = schedule.last_step.zip(first_step).map_or(String::new(), |(last, first)| format!("{} ", last - first));
@@ -89,6 +103,13 @@ fn stage_facts(problem: &Problem, stage: &Stage, landscape: &Landscape, target: 
         _ => format!("dt < {}", text::rounded(limit)),
     };
     let mut facts = Vec::from_iter((!problem.model.equation.is_static).then_some(("step limit", limit)));
+    facts.extend(stage.scheme.takes("stabilization").then(|| {
+        let stabilization = match stage.options.stabilization {
+            Stabilization::Given(value) => text::exact(value),
+            auto => format!("auto: it follows the field, up to about {}", text::rounded(auto.at(landscape.stiffness))),
+        };
+        ("stabilization", stabilization)
+    }));
     if problem.model.fractional.is_some_and(|fractional| fractional.order < 1.0) {
         let array = (problem.grid.cell_count() * plan.precision.bytes()) as u64;
         let [fading, full] =

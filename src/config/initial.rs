@@ -11,13 +11,27 @@ use crate::{
     formula::{Expr, Program, Var},
     grid::Grid,
     initial::{Curve, Initial, Mean, Mesh, Profile, Start, StartFile, Voronoi},
-    model::{Landscape, Model, Portrait, Scale, Source},
+    model::{Model, Portrait, Scale, Source},
 };
 use glam::DVec3;
 use std::path::{Path, PathBuf};
 
 const FORMS: [&str; 3] = ["file", "curve", "voronoi"];
 const MAX_SITES: u64 = 1_000_000;
+
+/// Finds the model's wells on the scale of the start. A start's own defaults refer to the wells, so it is first read
+/// on trial, with those near 0 and 1. What is wrong with it is left for [`read`] to report.
+pub(super) fn fit_model(section: &Section, names: &Names, grid: &Grid, model: &mut Model, base: &Path) {
+    model.settle();
+    let mut trial = section.clone();
+    trial.entries.retain(|entry| super::keys::canonical(&entry.key, ["mean"]).is_none());
+    // A large array takes long to read, and one pair of wells leaves little to choose.
+    let reads_arrays = model.has_typed_potential() && model.bulk.phases.pairs.len() != 1;
+    for initial in read(&mut trial, names, grid, &mut model.clone(), base).unwrap_or_default() {
+        model.unknowns[initial.field].start_range = initial.rough_range(grid, reads_arrays);
+    }
+    model.settle();
+}
 
 /// Also settles which of the model's fields the config gives.
 pub(super) fn read(
@@ -33,7 +47,7 @@ pub(super) fn read(
     let further = [has_phases.then_some("phase"), Some("seed"), is_single.then_some("mean")];
     section.narrow(&given.chain(further.into_iter().flatten()).collect::<Vec<_>>())?;
     let seed = section.get_or("seed", "1").whole(names, 0, i64::MAX as u64)?;
-    let wells = Landscape::central_wells(model).unwrap_or([0.0, 1.0]);
+    let wells = model.bulk.wells.unwrap_or([0.0, 1.0]);
     let context = Context { names, grid, base, seed, range: wells, phases: None };
 
     let (count, mut starts) = (model.unknowns.len(), Vec::new());

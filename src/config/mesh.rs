@@ -26,6 +26,25 @@ const MOST_BLOCKS: usize = 1 << 24;
 const MOST_EDGES: u64 = 3000;
 const MOST_CORNERS: usize = 10_000;
 
+/// Whether `grid.refine` gives one, before its default is filled in.
+pub(super) fn has_threshold(section: &Section) -> bool {
+    let Some(Value::Table(entries)) = section.find("refine").map(|entry| &entry.node.value) else { return false };
+    entries.iter().any(|entry| super::keys::canonical(&entry.key, ["threshold"]).is_some())
+}
+
+/// The default threshold of blocks is in the `unit` of the model's field, which is not known when the grid is read.
+pub(super) fn scale_threshold(grid: &mut Grid, section: &mut Section, is_given: bool, unit: f64) {
+    let Some(refine) = grid.refine.as_mut().filter(|_| !is_given && grid.surface.is_none() && unit != 1.0) else {
+        return;
+    };
+    refine.threshold *= unit;
+    if let Some(Value::Table(mut entries)) = section.find("refine").map(|entry| entry.node.value.clone()) {
+        let threshold = entries.iter_mut().filter(|entry| entry.key == "threshold");
+        threshold.for_each(|entry| entry.node.value = Value::Float(refine.threshold));
+        section.record("refine", Value::Table(entries));
+    }
+}
+
 /// `None` if there is no level to add.
 fn refine(section: &mut Section, names: &Names, threshold: &str) -> Result<Option<(Item, Refine)>> {
     let Some(item) = section.get("refine").filter(|item| !matches!(item.node.value, Value::Boolean(false))) else {
@@ -158,7 +177,7 @@ pub(super) fn check(grid: &Grid, model: &Model, initial: &[Initial], section: &m
         (model.fourier_term.is_some(), "takes no `model.fourier_term`".into()),
         (model.fractional.is_some(), "takes no `model.fractional_order`".into()),
         (model.temperature > 0.0, "takes no `model.noise`".into()),
-        (model.mobility_excess.is_some(), "needs a constant `model.mobility`".into()),
+        (model.mobility_formula.is_some(), "needs a constant `model.mobility`".into()),
         (
             on_triangles && grid.refine.is_some() && model.equation.conserved,
             format!("cannot be refined under `{name}`, since merging triangles does not keep the mass"),

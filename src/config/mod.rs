@@ -103,12 +103,16 @@ impl Problem {
         let [constants, grid_keys, model_keys, initial, time, output, compute] = &mut sections;
 
         let mut constants = Constants::read(constants)?;
+        let has_threshold = mesh::has_threshold(grid_keys);
         let mut grid = grid::read(grid_keys, &constants.names, wants_differences(model_keys, time), &base)?;
         constants.set_spacing(grid.spacing())?;
         let names = &constants.names;
         grid::place(&mut grid, grid_keys, names)?;
         let compute = compute::read(compute)?;
         let (precision, mut model) = (compute.precision, model::read(model_keys, names, &grid, compute.precision)?);
+        initial::fit_model(initial, names, &grid, &mut model, &base);
+        model::check_mobility(model_keys, &model)?;
+        mesh::scale_threshold(&mut grid, grid_keys, has_threshold, model.unit());
         let initial = initial::read(initial, names, &grid, &mut model, &base)?;
         mesh::check(&grid, &model, &initial, grid_keys)?;
         coupled::check_grid(&model, &grid, grid_keys)?;

@@ -10,11 +10,14 @@ use crate::{
     error::Result,
     formula::{Evaluator, Expr, Function, Program, Var},
     grid::{Derivatives, Grid},
-    model::{Fractional, Landscape, Model, Potential, spread},
+    model::{Fractional, Model, Potential},
     real::Precision,
     scheme::sampled_fourier_term,
     text,
 };
+
+/// It moves a well by at most 0.3% of the gap at chi N = 13, and caps the stiffness at 2000 kT.
+const REGULARIZATION: f64 = 5e-4;
 
 pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, precision: Precision) -> Result<Model> {
     let equations: Vec<_> = coupled::equations().map(|equation| (equation.name, equation)).collect();
@@ -26,6 +29,10 @@ pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, precision:
     model.scale = section.get_or("potential_scale", "1").non_negative(names)?;
     model.kappa = section.get_or("kappa", "1").non_negative(names)?;
     set_mobility(&mut model, &section.get_or("mobility", "1"), names)?;
+    model.regularization = match section.get("regularization") {
+        Some(item) => item.number_where(names, |share| (0.0..=0.1).contains(&share), "from 0 to 0.1")?,
+        None => REGULARIZATION,
+    };
 
     let source = section
         .get("source")
@@ -38,7 +45,7 @@ pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, precision:
         .filter(is_there);
     if let Some(item) = section.get("noise") {
         model.temperature = item.non_negative(names)?;
-        if model.temperature > 0.0 && model.mobility_excess.is_some() {
+        if model.temperature > 0.0 && model.mobility_formula.is_some() {
             return Err(item.error(
                 "`model.noise` needs a constant mobility; with one that varies, it would not lead to equilibrium",
             ));
@@ -116,17 +123,19 @@ fn set_mobility(model: &mut Model, item: &Item, names: &Names) -> Result<()> {
         model.mobility = item.positive(&with_phi(names))?;
         return Ok(());
     }
-    // A degenerate mobility turns negative where phi overshoots a well, which would run diffusion backwards.
-    let (mobility, [low, high]) =
-        (formula.with(Function::Max, 0.0), Landscape::central_wells(model).unwrap_or([-1.0, 1.0]));
-    let values = mobility.at_each(&spread(low, high, 1000));
-    model.mobility = values.iter().copied().fold(0.0, f64::max);
-    if model.mobility == 0.0 || values.iter().any(|value| !value.is_finite()) {
-        let [low, high] = [low, high].map(text::rounded);
-        return Err(item.must(format!("be finite for phi from {low} to {high}, and somewhere positive")));
-    }
-    model.mobility_excess = Some(mobility / model.mobility - 1.0);
+    model.mobility_formula = Some(formula);
     Ok(())
+}
+
+/// For a model whose wells have been found.
+pub(super) fn check_mobility(section: &mut Section, model: &Model) -> Result<()> {
+    if model.mobility > 0.0 && model.mobility.is_finite() {
+        return Ok(());
+    }
+    let [low, high] = model.bulk.reach.map(text::rounded);
+    Err(section
+        .require("mobility", "1")?
+        .must(format!("be finite for phi from {low} to {high}, and somewhere positive")))
 }
 
 fn fourier_term(item: &Item, names: &Names, grid: &Grid, precision: Precision) -> Result<Expr> {

@@ -8,9 +8,8 @@ use super::{
 };
 use crate::{
     error::Result,
-    formula::Var,
-    model::{Landscape, Wells},
-    scheme::{Butcher, Diffusion, NarrowBand, Options, ReactionScale, Scheme, Setting, Solver},
+    model::Wells,
+    scheme::{Butcher, Diffusion, NarrowBand, Options, ReactionScale, Scheme, Setting, Solver, Stabilization},
     text,
 };
 
@@ -20,10 +19,10 @@ pub(super) fn read(section: &mut Section, names: &Names, scheme: &Scheme, settin
     for &(key, default) in scheme.options.iter().filter(|option| !CONTROLS.contains(&option.0)) {
         let default = match key {
             // Without it, stability and not accuracy would cap the step.
-            "stabilization" if options.control.is_some() => {
-                let (wells, stiffness) = (Landscape::central_wells(model), model.force().derivative(Var::Value));
-                let largest = wells.into_iter().flatten().map(|well| stiffness.at(well)).fold(0.0, f64::max);
-                text::significant(0.5 * largest, 9)
+            "stabilization" if options.control.is_some() => "auto".into(),
+            // For the double well that is 1, and it scales with the energy.
+            "shift" if model.has_typed_potential() && model.bulk.wells.is_some() => {
+                text::significant(4.0 * Wells::of(model).barrier, 15)
             }
             "diffusion" if setting.grid.surface.is_some() => "crank-nicolson".into(),
             "first" if model.fractional.is_some() => "diffusion".into(),
@@ -36,7 +35,13 @@ pub(super) fn read(section: &mut Section, names: &Names, scheme: &Scheme, settin
         }
         let item = section.get_or(key, &default);
         match key {
-            "stabilization" => options.stabilization = item.non_negative(names)?,
+            "stabilization" if item.choice(&[("auto", ())]).is_ok() => {
+                if model.own.is_some() {
+                    return Err(item.must("be a number here; `auto` follows the potential of a single field"));
+                }
+                options.stabilization = Stabilization::auto(scheme);
+            }
+            "stabilization" => options.stabilization = Stabilization::Given(item.non_negative(names)?),
             "alpha" => options.alpha = item.number(names)?,
             "beta" => options.beta = item.number(names)?,
             "shift" => options.shift = item.number(names)?,
@@ -114,13 +119,13 @@ fn narrow_band(section: &mut Section, item: &Item, names: &Names, setting: Setti
             .ok_or_else(|| item.must("be `true`, `false`, or a table of `threshold`, `width` and `rebuild_every`"))??,
     };
     // A hundredth of the steepest slope of an interface at rest.
-    let (model, [low, high]) = (setting.model, Wells::of(setting.model).ends);
-    let barrier = model.bulk_energy().at(low.midpoint(high)) - model.bulk_energy().at(low);
-    let slope = Some((2.0 * barrier / model.kappa).sqrt())
+    let model = setting.model;
+    let digits = if model.has_typed_potential() { 12 } else { 3 };
+    let slope = Some((2.0 * Wells::of(model).barrier / model.kappa).sqrt())
         .filter(|slope| slope.is_normal())
         .unwrap_or(1.0 / setting.grid.spacing());
     let band = NarrowBand {
-        threshold: table.get_or("threshold", &text::rounded(0.01 * slope)).non_negative(names)?,
+        threshold: table.get_or("threshold", &text::significant(0.01 * slope, digits)).non_negative(names)?,
         width: table.get_or("width", "6").whole(names, 0, 100)?,
         rebuild_every: table.get_or("rebuild_every", "100").whole(names, 1, MAX_STEPS)?,
     };

@@ -12,7 +12,7 @@ use crate::{
     error::Result,
     formula::Var,
     grid::{AXIS_NAMES, Axis, Grid},
-    model::{Landscape, Model, Scale},
+    model::{Model, Scale},
     picture::{COLOUR_MAPS, ColourRange, Look, Phase, Slice},
     text,
 };
@@ -145,7 +145,8 @@ fn request(section: &mut Section, names: &Names, grid: &Grid, model: &Model) -> 
     let powers = section.get("moments").map_or(Vec::new(), |item| item.list());
     let moments: BTreeSet<u64> = powers.iter().map(|power| power.whole(names, 1, 32)).collect::<Result<_>>()?;
     let fixed = if let Scale::Fixed(range) = model.unknowns[0].scale { Some(range) } else { None };
-    let between_wells = fixed.or(Landscape::central_wells(model)).map_or(0.0, |[low, high]| low.midpoint(high));
+    let without_wells = Some(model.bulk.reach).filter(|&[low, high]| low > 0.0 || high < 0.0);
+    let between_wells = fixed.or(model.bulk.wells).or(without_wells).map_or(0.0, |[low, high]| low.midpoint(high));
     let measure = |item: &Item| match item.choice(&Measure::ALL)? {
         Measure::LengthScale if !grid.is_uniform() => {
             Err(item.error("`length_scale` needs the transforms of a uniform grid"))

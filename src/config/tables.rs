@@ -58,7 +58,7 @@ const GRID: &[Key] = &[
 #[rustfmt::skip]
 pub(super) const REFINE: &[Key] = &[
     key("levels", NUMBER, "", "How often a cell may be halved; up to 12."),
-    key("threshold", NUMBER, "0.01; on triangles 0.12", "Cells are split where the field's undivided central difference exceeds it. On triangles, it bounds the relative error of the gradient."),
+    key("threshold", NUMBER, "0.01, for a typed potential times half the gap between its wells; on triangles 0.12", "Cells are split where the field's undivided central difference exceeds it. On triangles, it bounds the relative error of the gradient."),
 ];
 
 #[rustfmt::skip]
@@ -68,6 +68,7 @@ const MODEL: &[Key] = &[
     key("alpha", NUMBER, "2", "For `high-order`, a whole number; for `modica-mortola`, an even one."),
     key("theta", NUMBER, "", "The temperature of the `logarithmic` potential."),
     key("theta_c", NUMBER, "1", "Its critical temperature."),
+    key("regularization", NUMBER, "5e-4", "A potential with wells [goes on as a parabola](materials.md#deep-quenches) from this near the end of its domain, as a share of the gap between the wells. 0 turns that off."),
     POTENTIAL_SCALE,
     KAPPA,
     MOBILITY,
@@ -96,7 +97,7 @@ pub(super) const FIELD_KEYS: &[Key] = &[
     key("curve", &[List(NUMBER)], "", "x and y as formulas in `s`, from 0 to 2 pi. The ends must meet. It is followed to about 1e-4 cells, and a jump becomes a straight line."),
     key("voronoi", NUMBER, "", "The number of [grains](starts.md#grains)."),
     key("resample", FLAG, "`false`", "Interpolates a file linearly onto a grid of another shape."),
-    key("range", &[List(NUMBER)], "the two wells nearest 0.5, or `[0, 1]`", "The values of black and white, or of outside and inside. Colour becomes luminance, and transparency white."),
+    key("range", &[List(NUMBER)], "the two [wells](materials.md#wells), or `[0, 1]`", "The values of black and white, or of outside and inside. Colour becomes luminance, and transparency white."),
     key("eps", NUMBER, "0", "For a curve or a mesh: as in `profile`, of the distance to it; 0 gives a sharp field. Beyond 14 `eps` the value is exactly that of `range`."),
     key("scale", NUMBERS, "1", "A mesh's corner `v` lies at `scale*v + offset`. One number, or one per axis."),
     key("offset", NUMBERS, "0", "Shifts a mesh; see `scale`."),
@@ -110,15 +111,15 @@ pub(super) const TIME: &[Key] = &[
     key("dt", NUMBER, "", "The step, or under step control the first try. The time after n fixed steps is n `dt`, never a running sum."),
     key("end", NUMBER, "", "The last time. Only the last step is shortened, to land on it."),
     key("steps", NUMBER, "", "In place of `end`."),
-    key("tolerance", &[Number, Flag], "`false`", "Turns [step control](schemes.md#step-control) on, and bounds the estimated error of a step."),
+    key("tolerance", &[Number, Flag], "`false`", "Turns [step control](schemes.md#step-control) on, and bounds the estimated error of a step, over the field's standard deviation where that is below 1."),
     key("gradient_change", &[List(NUMBER), Flag], "`false`", "`[low, high]`: Huang's step control, for `lie` and `strang`."),
     key("dt_max", &[Number, Flag], "`false`", "The longest controlled step."),
     key("steady", &[Number, Flag], "`false`", "Stop once the root mean square of `phi_t` is below this, as seen at every tenth step. It takes one more array. A start near an unstable state is also slow, so choose it well below that rate."),
     key("wall_time", &[Number, Flag], "`false`", "Stop after this many seconds, with a frame and a checkpoint. Each `resume` gets as long again."),
-    key("stabilization", NUMBER, "0; see step control", "`S`: [takes `S phi` implicitly](schemes.md#stabilisation), and subtracts it explicitly."),
+    key("stabilization", &[Names(&["auto"]), Number], "0; under step control `auto`", "`S`: [takes `S phi` implicitly](schemes.md#stabilisation), and subtracts it explicitly. `auto` follows the present field."),
     key("alpha", NUMBER, "by scheme", "A weight of [`imex1` and `imex2`](schemes.md#multistep-schemes)."),
     key("beta", NUMBER, "by scheme", "A weight of `imex2` and `cnab`."),
-    key("shift", NUMBER, "1", "Added to the energy under the root of the `sav` and `ieq` schemes."),
+    key("shift", NUMBER, "1; for a typed potential, four times its barrier", "Added to the energy under the root of the `sav` and `ieq` schemes."),
     key("first", &[Names(&["reaction", "diffusion"])], "`reaction`", "What `lie` and `strang` solve first. Under `strang`, it is halved and also comes last."),
     key("reaction", &[Names(&["exact", "frozen", "midpoint", "ssprk2"])], "the closed form", "[How they solve the reaction](schemes.md#splitting)."),
     key("diffusion", &[Names(&["exact", "explicit", "implicit", "crank-nicolson"])], "`exact`; on triangles `crank-nicolson`", "How they solve the heat flow. The middle two are first order, and give the hybrid schemes."),

@@ -10,7 +10,7 @@ use crate::{
     formula::{Expr, Var},
     grid::Grid,
     key::{Key, NUMBER, key},
-    model::{Equation, Model, Potential, Scale, Unknown, tanh_flow},
+    model::{Equation, Model, Potential, Scale, Unknown, spread, tanh_flow},
     plan::{Column, Field, PassBuilder, Plan},
     scheme::{
         Scheme, Setting,
@@ -35,8 +35,14 @@ pub(super) static FAMILY: Family = Family {
     },
     keys: KEYS,
     schemes: &[
-        Scheme { name: "lie", plan: |setting| Crystal::new(setting).first_order(), ..Scheme::PLAIN },
-        Scheme { name: "strang", order: 2, plan: |setting| Crystal::new(setting).second_order(), ..Scheme::PLAIN },
+        Scheme { name: "lie", plan: |setting| Crystal::new(setting).first_order(), step_limit, ..Scheme::PLAIN },
+        Scheme {
+            name: "strang",
+            order: 2,
+            plan: |setting| Crystal::new(setting).second_order(),
+            step_limit,
+            ..Scheme::PLAIN
+        },
     ],
     read,
     ..Family::PLAIN
@@ -57,6 +63,22 @@ fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
     model.unknowns.push(Unknown::new("u", Scale::Frame));
     let diffusivity = keys.number("diffusivity", None, Bound::Positive)?;
     Ok(model.with_own(Melt { coupling: keys.number("coupling", None, Bound::NonNegative)?, diffusivity }))
+}
+
+/// The explicit source, linearised in an interface, damps a change of phi in two ways: through the slope of its own
+/// drive, and through the heat that the change releases. A step overshoots once it is past 2 over their sum.
+fn step_limit(setting: Setting, _: f64) -> f64 {
+    let (model, melt): (&Model, &Melt) = (setting.model, setting.model.own());
+    // A start from a file is not known here. A melt that is colder than 1 would freeze whole, so that is the usual most.
+    let undercooling = model.unknowns[U.0].start_range.map_or(1.0, |[low, high]| low.abs().max(high.abs()));
+    let damping = |phi: f64| {
+        let weight = 1.0 - phi * phi;
+        melt.coupling * (4.0 * undercooling * phi * weight + 0.5 * weight * weight)
+    };
+    // `a` along an axis, and along the diagonal.
+    let diagonal = 1.0 - 3.0 * model.anisotropy + 4.0 * model.anisotropy / setting.grid.curved_axes().len() as f64;
+    let inertia = diagonal.min(1.0 + model.anisotropy).powi(2);
+    2.0 * inertia / spread(0.0, 1.0, 100).into_iter().map(damping).fold(0.0, f64::max)
 }
 
 struct Crystal<'a> {

@@ -7,13 +7,14 @@ use crate::{
     error::Result,
     formula::{Expr, Function, Var},
     model::{Model, Source},
-    plan::{Action, Field, Pass, Plan},
+    plan::{Action, Field, Pass, Plan, Watch},
     scheme::{
         Scheme, Setting, heat,
         multistep::{self, Row, one_step, two_step},
         spectral::{backward, forward},
         spectrum,
     },
+    text,
 };
 
 /// A kernel binds them all, and Metal has room for 31 buffers.
@@ -97,14 +98,44 @@ impl Mixture {
                 ];
             }
         }
-        let mut energy = plan.add_reduction(plan.over(Field(0)).reduce("bulk_energy", &self.energy)).mean_density;
+        let bulk = plan.add_reduction(plan.over(Field(0)).reduce_both("bulk_energy", &self.is_molten(), &self.energy));
+        let mut energy = bulk.mean_density;
         for (field, component) in self.components.iter().enumerate() {
             let kappa = component.kappa / plan.spacing.powi(2);
             energy = energy + heat::gradient_energy(&mut plan, setting.grid, Field(field), kappa);
         }
         super::add_diagnostics(&mut plan, setting.model, energy, &1.0.into());
+        if self.is_closed {
+            watch_fractions(&mut plan, bulk.mean);
+        }
         plan
     }
+
+    /// 1 in a cell that five or more fractions share about evenly. Where four phases meet, their squares add up to 1/4.
+    fn is_molten(&self) -> Expr {
+        let squares: Expr = (0..self.components.len()).map(|field| Expr::from(Field(field)).pow(2.0)).sum();
+        if self.is_closed && self.components.len() >= 5 { squares.with(Function::Less, 0.22) } else { 0.0.into() }
+    }
+}
+
+/// `molten` is the share of the box that is an even mixture.
+fn watch_fractions(plan: &mut Plan, molten: Expr) {
+    let minima = plan.columns.iter().filter(|column| column.name.starts_with("min_"));
+    let least = minima.fold(plan.diagnostics[2].clone(), |least, column| least.with(Function::Min, &column.value));
+    let negative = |size: f64| {
+        let least = text::rounded(-size);
+        format!("a fraction starts as low as {least}; if it is the last, the phases given in `[initial]` overlap")
+    };
+    let melting = |share: f64| {
+        let percent = text::significant(100.0 * share, 2);
+        format!(
+            "{percent}% of the box is an even mixture of five or more phases, which this energy holds stable like one more phase; for grains, use at most 4 `model.components`, or grains that are much wider than their interfaces"
+        )
+    };
+    plan.watches = vec![
+        Watch { value: -least, threshold: 0.01, is_for_start: true, warning: negative },
+        Watch { value: molten, threshold: 0.01, is_for_start: false, warning: melting },
+    ];
 }
 
 fn plan(setting: Setting, row: &Row) -> Plan {
@@ -142,7 +173,7 @@ fn advance(plan: &mut Plan, setting: Setting, row: &Row, field: Field, component
     } else {
         component.mobility * Expr::from(Var::Dt)
     };
-    let (stiffness, stabilization) = (component.kappa * per_area * symbol, setting.options.stabilization);
+    let (stiffness, stabilization) = (component.kappa * per_area * symbol, setting.options.stabilization.at(0.0));
     let (mut carried, mut mu) = (Expr::from(0.0), &force + &stiffness * spectrum);
     if let Some([last_change, last_force]) = history {
         carried = &row.momentum[0] * last_change;

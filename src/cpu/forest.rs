@@ -134,7 +134,9 @@ pub(super) fn carry<T: Real>(forest: &Forest, values: &mut [T], old: &Forest, ol
 }
 
 pub(super) fn tags<T: Real>(forest: &Forest, values: &[T], threshold: f64) -> Vec<u32> {
-    let (field, sides) = (reach(forest, values), forest.ground.sides);
+    // A jump to the value of a fixed wall is as steep as any.
+    let field = Reach { walls: forest.ground.axes.map(|axis| axis.boundary), ..reach(forest, values) };
+    let sides = forest.ground.sides;
     let tag = |place: Place| {
         let axes = (0..3).filter(|&axis| sides[axis] > 1);
         let square = |sum: T, axis: usize| sum + (field.beside(place, axis, 1) - field.beside(place, axis, -1)).powi(2);

@@ -1,6 +1,7 @@
 //! Formulas: parsed from users' text or built by schemes, then differentiated, compiled to a
 //! straight-line program, and either evaluated on the host or printed as WGSL.
 
+mod affine;
 mod derive;
 mod evaluate;
 mod expr;

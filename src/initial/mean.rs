@@ -1,16 +1,8 @@
 //! Gives a start a chosen mean by `phi + factor * f(phi)`, which moves interfaces and leaves the
 //! phases alone (Yoon et al. 2021). `f` is measured from the chord between the wells around `phi`.
 
-use crate::{
-    error::Result,
-    formula::Expr,
-    model::{Landscape, Model},
-    source::Origin,
-    text,
-};
+use crate::{error::Result, formula::Expr, model::Model, source::Origin, text};
 
-/// How far out the wells of a potential with many are looked for.
-const REACH: f64 = 16.0;
 /// How far past a well a value may go, over the gap between wells. Next to one, `f` is only rounding.
 const SLACK: f64 = 1e-10;
 
@@ -25,9 +17,7 @@ pub(crate) struct Mean {
 
 impl Mean {
     pub fn new(target: f64, model: &Model, origin: Origin) -> Result<Self> {
-        // The wide survey is coarser, so it only counts if it finds more.
-        let [near, wide] = [[0.5; 2], [-REACH, REACH]].map(|range| Landscape::survey(model, range).wells);
-        let (wells, energy) = (if wide.len() > near.len() { wide } else { near }, model.potential.energy());
+        let (wells, energy) = (model.bulk.phases.wells(), model.bulk_energy());
         if wells.len() < 2 {
             return Err(
                 origin.error("`initial.mean` moves the interfaces between wells, and this potential has no two")

@@ -31,7 +31,8 @@ pub(crate) use noise::mix;
 use crate::{
     error::Result,
     formula::{BLOCK, Evaluator, Program, Var},
-    grid::{AXIS_NAMES, Grid},
+    grid::{AXIS_NAMES, Axis, Grid},
+    model::enclose,
     real::{Precision, Samples},
     source::Origin,
     text,
@@ -42,6 +43,7 @@ use surface::{Facet, Surface};
 use tree::Tree;
 
 const CELLS_PER_PIECE: usize = 1 << 20;
+const SAMPLED_CELLS: usize = 1 << 14;
 
 /// Fills in the values from a cell on.
 type Fill<'a> = dyn FnMut(usize, &mut [f64]) -> Result<()> + 'a;
@@ -164,6 +166,25 @@ impl Initial {
         let factor = survey.factor()?;
         let mut moved = |first: usize, values: &mut [f64]| checked(first, values).map(|()| mean.shift(values, factor));
         stream(grid, precision, &mut moved, take)
+    }
+
+    /// About its least and its greatest value, from a few cells. An array is only read if `reads_arrays`.
+    pub fn rough_range(&self, grid: &Grid, reads_arrays: bool) -> Option<[f64; 2]> {
+        let extremes = |values: &[f64]| values.iter().map(|&value| [value; 2]).reduce(enclose);
+        let streamed = |grid: &Grid| self.stream(grid, Precision::F64, |_, _| Ok(())).ok().map(|extent| extent.range);
+        match &self.start {
+            _ if self.phases.is_some() => Some([0.0, 1.0]),
+            Start::Formula(_) if grid.surface.is_some() => streamed(grid),
+            Start::Formula(_) => {
+                let most = (SAMPLED_CELLS as f64).powf(1.0 / grid.axes.len() as f64) as usize;
+                let axes = grid.axes.iter().map(|axis| Axis { cells: axis.cells.min(most), ..*axis });
+                streamed(&Grid { axes: axes.collect(), ..grid.clone() })
+            }
+            Start::File(StartFile { range: Some(range), .. }) => extremes(range),
+            Start::File(_) => reads_arrays.then(|| streamed(grid))?,
+            Start::Curve(Curve { profile, .. }) | Start::Mesh(Mesh { profile, .. }) => extremes(&profile.range),
+            Start::Voronoi(voronoi) => extremes(&voronoi.values),
+        }
     }
 
     /// Its values on the vertices of a mesh.

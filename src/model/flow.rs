@@ -59,8 +59,7 @@ impl Model {
                 frozen_flow(&phi, &half_way, &time, alpha)
             }
             _ => {
-                let [first, second] =
-                    sources.map(|source| source - &time * self.potential.energy().derivative(Var::Value));
+                let [first, second] = sources.map(|source| source - self.mobility * duration * self.force());
                 &phi + 0.5 * (&first + second.of(&(&phi + &first)))
             }
         }

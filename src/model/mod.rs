@@ -2,16 +2,22 @@
 //!
 //! `E = integral of A f(phi) + (kappa / 2) |grad phi|^2` and `mu = A f'(phi) - kappa Lap phi`.
 
+mod bulk;
 mod flow;
 mod landscape;
 mod own;
 mod potential;
+mod search;
+#[cfg(test)]
+mod tests;
 mod unknown;
 
+pub(crate) use bulk::{Bulk, enclose};
 pub(crate) use flow::{Reaction, saturation, tanh_flow};
 pub(crate) use landscape::{Landscape, Wells, spread};
 pub(crate) use own::Own;
 pub(crate) use potential::Potential;
+pub(crate) use search::{Phases, last_where};
 pub(crate) use unknown::{Portrait, Scale, Source, Unknown};
 
 use crate::formula::{Expr, Var};
@@ -89,10 +95,13 @@ pub(crate) struct Model {
     /// `A`.
     pub scale: f64,
     pub kappa: f64,
-    /// The constant mobility, or else the largest between the wells.
+    /// The constant mobility, or else the largest within [`Bulk::reach`].
     pub mobility: f64,
-    /// `M(phi) / mobility - 1`, if the mobility varies.
-    pub mobility_excess: Option<Expr>,
+    /// As given, if it depends on phi.
+    pub mobility_formula: Option<Expr>,
+    /// How near to the end of its domain the potential is followed, over the gap between its wells.
+    pub regularization: f64,
+    pub bulk: Bulk,
     /// Added to phi_t: a formula in position, time and phi.
     pub source: Option<Expr>,
     /// Times the transform of phi, it is added to mu. [`Var::Position`] stands for the wavenumbers.
@@ -117,7 +126,9 @@ impl Model {
             scale,
             kappa,
             mobility,
-            mobility_excess: None,
+            mobility_formula: None,
+            regularization: 0.0,
+            bulk: Bulk::default(),
             source: None,
             fourier_term: None,
             temperature: 0.0,
@@ -135,16 +146,6 @@ impl Model {
     /// `A f'(phi + change) - A f'(phi)`, without the cancellation of subtracting them.
     pub fn force_change(&self, phi: &Expr, change: &Expr) -> Expr {
         change * self.force().derivative(Var::Value).mean_over(phi, change)
-    }
-
-    /// `A f(phi)`.
-    pub fn bulk_energy(&self) -> Expr {
-        self.scale * self.potential.energy()
-    }
-
-    /// `A f'(phi)`.
-    pub fn force(&self) -> Expr {
-        self.scale * self.potential.energy().derivative(Var::Value)
     }
 
     /// How fast a mode on which `-Lap` is `symbol` follows its share of `-mu`.

@@ -1,5 +1,6 @@
 //! The bulk free energy densities `f(phi)`.
 
+use super::Phases;
 use crate::formula::{Expr, Function, Var};
 use std::f64::consts::PI;
 
@@ -30,6 +31,22 @@ impl Potential {
         ("logarithmic", "theta (p ln p + q ln q) + theta_c (1 - phi^2) / 2, with p, q = (1 +- phi) / 2"),
         ("modica-mortola", "(1 - cos(pi phi)^alpha) / sqrt(alpha): a well at every integer"),
     ];
+
+    /// Those in and around a range of values.
+    pub fn phases(&self, is_conserved: bool, [low, high]: [f64; 2]) -> Phases {
+        /// How many wells of a periodic potential are listed beyond the range, and at most.
+        const SPARE_WELLS: f64 = 32.0;
+        const MOST_WELLS: usize = 100_000;
+        match self {
+            Self::DoubleWell | Self::HighOrder { .. } => Phases::between(&[-1.0, 1.0]),
+            Self::ModicaMortola { .. } => {
+                let wells = (0..MOST_WELLS).map(|number| low.floor() - SPARE_WELLS + number as f64);
+                Phases::between(&wells.take_while(|&well| well <= high + SPARE_WELLS).collect::<Vec<_>>())
+            }
+            Self::Formula(energy) if energy.number().is_some() => Phases::default(),
+            _ => Phases::search(&self.energy(), is_conserved, [low, high]),
+        }
+    }
 
     pub fn energy(&self) -> Expr {
         let phi = Expr::from(Var::Value);

@@ -7,6 +7,8 @@ pub(crate) struct Unknown {
     pub source: Source,
     pub scale: Scale,
     pub is_drawn: bool,
+    /// About the least and the greatest value of its start, if that is cheap to tell.
+    pub start_range: Option<[f64; 2]>,
 }
 
 /// Where a field's start comes from.
@@ -43,7 +45,7 @@ pub(crate) enum Portrait {
 
 impl Unknown {
     pub fn new(name: &str, scale: Scale) -> Self {
-        Self { name: name.into(), source: Source::Config, scale, is_drawn: true }
+        Self { name: name.into(), source: Source::Config, scale, is_drawn: true, start_range: None }
     }
 
     /// Whether a name is safe in a file name, a CSV header and an XML attribute.

@@ -29,7 +29,7 @@ pub(crate) struct Look {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum ColourRange {
-    /// From the lowest well to the highest, or else that of the start.
+    /// From the lowest well to the highest, or else each frame's own.
     Wells,
     /// That of all saved frames, which only `render` knows.
     Frames,

@@ -42,6 +42,8 @@ pub(crate) struct Artist {
 pub(crate) struct Subject {
     pub name: String,
     pub is_drawn: bool,
+    /// Whether the artist's `level` parts its phases even if it has no `range`.
+    pub has_level: bool,
     /// The values at the two ends of the colour map, unless they are each frame's own extremes.
     pub range: Option<[f64; 2]>,
 }
@@ -69,7 +71,7 @@ impl Artist {
         let range =
             subject.range.unwrap_or([((low - margin) / unit).floor() * unit, ((high + margin) / unit).ceil() * unit]);
         let is_like_first = subject.range.is_some() && subject.range == self.subjects[0].range;
-        let level = if is_like_first { self.level } else { range[0].midpoint(range[1]) };
+        let level = if is_like_first || subject.has_level { self.level } else { range[0].midpoint(range[1]) };
         Sketch::new(&self.grid, look, subject.name.replace("phi", "φ"), range, level)
     }
 

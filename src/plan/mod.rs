@@ -24,7 +24,7 @@ pub(crate) use mesh::{Gather, Mesh};
 pub(crate) use pass::{MOST_FIELDS_ALONG_LINES, MOST_PARAMETERS, Op, Pass, PassBuilder, Sink, Stage, Walk};
 pub(crate) use pitches::Pitches;
 pub(crate) use pool::{Pool, Pooled};
-pub(crate) use readout::{Column, Figure, Reduction, View};
+pub(crate) use readout::{Column, Figure, Reduction, View, Watch};
 pub(crate) use shells::{Shell, Shells};
 pub(crate) use stack::Stack;
 pub(crate) use step::{Action, Routine, Scalar, Step};
@@ -117,6 +117,10 @@ pub(crate) struct Plan {
     pub fluid: Option<Field>,
     /// With the scalars, all that a checkpoint must hold. The first is phi, or its spectrum.
     pub state: Vec<Field>,
+    /// Numbers that the meaning of the state depends on, each kept in a scalar. A checkpoint without one has 0 for it.
+    pub conventions: Vec<(Scalar, f64)>,
+    /// Brings a restored state that was saved under other conventions in line with these. Its history is then dropped.
+    pub migration: Vec<Action>,
     /// Turns the initial values into the state.
     pub start: Vec<Action>,
     /// Rebuilds the work fields from the state, rounding exactly as a step does.
@@ -139,6 +143,7 @@ pub(crate) struct Plan {
     /// The scheme's own columns for `series.csv`, and numbers for `run.json`.
     pub columns: Vec<Column>,
     pub results: Vec<(&'static str, Figure)>,
+    pub watches: Vec<Watch>,
     pub view: View,
     /// The spectrum that [`Backend::shells`] sums.
     pub shells: Option<Field>,
@@ -171,6 +176,9 @@ impl Plan {
             material: None,
             fluid: None,
             state: vec![Field(0)],
+            conventions: Vec::new(),
+            migration: Vec::new(),
+            watches: Vec::new(),
             start: Vec::new(),
             restore: Vec::new(),
             step: Vec::new(),
@@ -194,6 +202,12 @@ impl Plan {
 
     pub fn add_scalar(&mut self, name: &'static str) -> Scalar {
         Scalar(intern(&mut self.scalars, name))
+    }
+
+    pub fn add_convention(&mut self, name: &'static str, value: f64) -> Scalar {
+        let scalar = self.add_scalar(name);
+        intern(&mut self.conventions, (scalar, value));
+        scalar
     }
 
     /// A table of `formula`, in which [`Var::Value`] runs through `base`.

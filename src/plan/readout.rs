@@ -37,6 +37,16 @@ impl Column {
     }
 }
 
+/// A number that means trouble if it passes a threshold.
+#[derive(Clone, Debug)]
+pub(crate) struct Watch {
+    pub value: Expr,
+    pub threshold: f64,
+    /// Whether only the start is looked at. Otherwise the value may not grow by the threshold, nor end above it.
+    pub is_for_start: bool,
+    pub warning: fn(f64) -> String,
+}
+
 /// A result for `run.json`, as formulas in the scalars.
 #[derive(Clone, Debug)]
 pub(crate) enum Figure {
@@ -54,6 +64,12 @@ impl Plan {
         let (pass, cells) = (self.add_pass(pass), self.cell_count() as f64);
         let [sum, density, min, max] = [0, 1, 2, 3].map(|part| Expr::from(Var::Total(pass, part)));
         Reduction { mean: sum / cells, mean_density: density / cells, min, max }
+    }
+
+    /// The share of the box that is fluid.
+    pub fn porosity(&mut self) -> Expr {
+        let Some(fluid) = self.fluid else { return 1.0.into() };
+        self.add_reduction(self.over_phi().reduce("fluid", &fluid.into())).mean_density
     }
 
     /// Sets `diagnostics`, given the bulk part of the energy density and the mean of the rest.

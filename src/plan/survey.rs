@@ -1,7 +1,7 @@
 //! The first forest of a run, from its start.
 
 use super::forest::{Forest, Ground};
-use crate::real::Samples;
+use crate::{grid::Boundary, real::Samples};
 use std::collections::BTreeSet;
 
 impl Forest {
@@ -36,11 +36,15 @@ impl Forest {
                             }
                         }
                     };
+                    for axis in (0..3).filter(|&axis| shape[axis] > 1) {
+                        let Boundary::Dirichlet(walls) = ground.axes[axis].boundary else { continue };
+                        for side in (0..2).filter(|side| cell[axis] == side * (shape[axis] - 1)) {
+                            note(axis, cell[axis], 2.0 * walls[side] - value);
+                        }
+                    }
                     for axis in (0..3).filter(|&axis| cell[axis] > 0) {
                         note(axis, cell[axis] - 1, if axis == 2 { below } else { latest[at - strides[axis]] });
-                        if cell[axis] + 1 == shape[axis]
-                            && ground.axes[axis].boundary == crate::grid::Boundary::Periodic
-                        {
+                        if cell[axis] + 1 == shape[axis] && ground.axes[axis].boundary == Boundary::Periodic {
                             note(
                                 axis,
                                 0,

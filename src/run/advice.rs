@@ -1,5 +1,6 @@
 //! What can be said of a problem without solving it, and what to do when it blows up.
 
+use super::lag;
 use crate::{
     config::{Frames, Problem, Stage},
     coupled,
@@ -11,7 +12,7 @@ use crate::{
     picture::ColourRange,
     plan::{Plan, Walk},
     real::Precision,
-    scheme::{Control, Options},
+    scheme::{Control, Options, Stabilization},
     text,
 };
 
@@ -61,7 +62,10 @@ fn pinned_by_memory(problem: &Problem, stage: &Stage) -> Option<String> {
 /// Names the limit and the remedy, if a fixed step is past it.
 fn past_limit(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Option<String> {
     let limit = stage.options.control.is_none().then(|| step_limit(problem, stage, landscape))?;
-    let stabilized = Stage { options: Options { stabilization: landscape.stiffness, ..stage.options }, ..*stage };
+    let stabilized = Stage {
+        options: Options { stabilization: Stabilization::Given(landscape.stiffness), ..stage.options },
+        ..*stage
+    };
     let alternative =
         match stage.scheme.takes("stabilization") && step_limit(problem, &stabilized, landscape) > stage.dt {
             true => format!(", or set `time.stabilization = {}`", text::rounded(landscape.stiffness)),
@@ -89,11 +93,13 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
             if has_kappa { &wider } else { "" }
         ));
     }
+    warnings.extend(far_from_wells(problem, &landscape, range));
     for stage in &problem.time.stages {
         warnings.extend(
             past_limit(problem, stage, &landscape)
                 .map(|limit| format!("dt = {} is past the stability {limit}", text::exact(stage.dt))),
         );
+        warnings.extend(lag::warning(problem, stage, &landscape));
         warnings.extend(below_rounding(problem, stage, &landscape));
         warnings.extend(in_pitfall(problem, stage, range));
         warnings.extend(pinned_by_memory(problem, stage));
@@ -116,6 +122,18 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
     warnings
 }
 
+/// Such a start is usually in other units than the potential.
+fn far_from_wells(problem: &Problem, landscape: &Landscape, [low, high]: [f64; 2]) -> Option<String> {
+    let [least, greatest] = landscape.span?;
+    let slack = 0.5 * (greatest - least);
+    // A dilute solution lies outside a narrow gap by right, and the potential's domain tells that the units agree.
+    let is_bounded = problem.model.bulk.phases.edges.iter().all(Option::is_some);
+    (!is_bounded && (low < least - slack || high > greatest + slack)).then(|| {
+        let [low, high, least, greatest] = [low, high, least, greatest].map(text::rounded);
+        format!("the start spans {low} to {high}, far outside the wells at {least} and {greatest}; check that it is in the potential's units")
+    })
+}
+
 fn in_pitfall(problem: &Problem, stage: &Stage, [low, high]: [f64; 2]) -> impl Iterator<Item = String> {
     let (pitfalls, name, size) = ((stage.scheme.pitfalls)(problem.setting(stage)), stage.scheme.name, high.max(-low));
     let ambiguous = pitfalls.unique_step.filter(|limit| stage.dt > limit * (1.0 + 1e-9)).map(|limit| {
@@ -132,7 +150,7 @@ fn in_pitfall(problem: &Problem, stage: &Stage, [low, high]: [f64; 2]) -> impl I
 /// Warns of a threshold that the precision cannot reach.
 fn below_rounding(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Option<String> {
     let precision = problem.compute.precision;
-    let rounding = 0.5 * precision.epsilon() * landscape.span().map_or(1.0, |[low, high]| low.abs().max(high.abs()));
+    let rounding = 0.5 * precision.epsilon() * landscape.span.map_or(1.0, |[low, high]| low.abs().max(high.abs()));
     let threshold = match stage.options.control {
         Some(Control::Tolerance(bound) | Control::RateTolerance(bound)) => {
             Some(("tolerance", bound, rounding, "steps will shrink for no gain"))

@@ -47,7 +47,7 @@ impl Assembly {
     }
 
     fn on(grid: &Grid, problem: &Problem, stage: &Stage) -> Self {
-        let mut plan = (stage.scheme.plan)(Setting { grid, ..problem.setting(stage) });
+        let mut plan = stage.scheme.build(Setting { grid, ..problem.setting(stage) });
         // Kernels combine it with the cell by exclusive or, so seeds that differ in a few low bits would only swap cells.
         plan.seed = crate::initial::mix(problem.initial[0].seed);
         let gauges = Gauges::install(&mut plan, grid, &problem.output.request);

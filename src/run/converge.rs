@@ -100,7 +100,9 @@ pub(crate) fn problems(
                 let has_same_end = |(one, other): (&Stage, &Stage)| {
                     one.end == other.end && (one.end.time().is_some() || one.dt == other.dt)
                 };
-                if problem.model != base.model || !problem.time.stages.iter().zip(&base.time.stages).all(has_same_end) {
+                if !problem.model.is_same_as(&base.model)
+                    || !problem.time.stages.iter().zip(&base.time.stages).all(has_same_end)
+                {
                     return Err(Error::Input("the model or the end time depends on `h`, so each grid would solve another problem; give them as numbers".into()));
                 }
             }

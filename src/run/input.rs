@@ -43,8 +43,9 @@ pub(super) fn stream_start(
     mut take: impl FnMut(usize, usize, Samples) -> Result<()>,
 ) -> Result<Vec<Extent>> {
     let (model, precision) = (&problem.model, problem.compute.precision);
-    let is_finite =
-        |phi: f64| [model.bulk_energy(), model.force()].iter().all(|formula| precision.holds(formula.at(phi)));
+    let is_finite = |phi: f64| {
+        model.admits(phi) && [model.bulk_energy(), model.force()].iter().all(|formula| precision.holds(formula.at(phi)))
+    };
     let stream = |initial: &Initial| {
         let extent = initial.stream(&problem.grid, precision, |row, values| take(initial.field, row, values))?;
         let refusal = coupled::family(model.equation).and_then(|family| (family.refuse_start)(extent.range));

@@ -8,6 +8,8 @@ mod control;
 pub(crate) mod converge;
 pub(crate) mod disk;
 mod input;
+mod lag;
+mod lookout;
 mod render;
 mod resume;
 mod schedule;

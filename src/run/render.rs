@@ -15,15 +15,17 @@ use std::{path::Path, sync::Arc};
 
 pub(super) fn artist(problem: &Problem, target: &Target, start: Extent) -> Artist {
     let (look, level) = (problem.output.look.clone(), problem.output.request.level);
-    let wells = advice::landscape(problem, start.range).colour_range(start.range);
+    let wells = advice::landscape(problem, start.range).span;
+    let [low, high] = wells.unwrap_or(start.range);
     // An even mixture is drawn the same way whichever side its noise falls on.
-    let is_mostly_high = start.mean > level + 0.02 * (wells[1] - wells[0]);
+    let is_mostly_high = start.mean > level + 0.02 * (high - low);
     let subject = |(field, unknown): (usize, &Unknown)| Subject {
         name: unknown.name.clone(),
         is_drawn: unknown.is_drawn,
+        has_level: field == 0 && unknown.scale == Scale::Wells,
         range: match (look.range, unknown.scale) {
             (ColourRange::Given(range), _) if field == 0 => Some(range),
-            (_, Scale::Wells) => Some(wells),
+            (_, Scale::Wells) => wells,
             (_, Scale::Fixed(range)) => Some(range),
             (_, Scale::Frame) => None,
         },

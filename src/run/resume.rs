@@ -80,7 +80,7 @@ fn check_same_problem(before: &Problem, now: &Problem, stage: usize) -> Result<(
         (material(before) != material(now), "the solid or the image", OTHER_PROBLEM),
         (before.grid != now.grid, "the grid", "the saved state only has meaning on its own grid"),
         (before.model.equation != now.model.equation, "the equation", OTHER_PROBLEM),
-        (before.model != now.model, "the model", OTHER_PROBLEM),
+        (!before.model.is_same_as(&now.model), "the model", OTHER_PROBLEM),
         (start(before) != start(now), "the start", "the run is past it"),
         (
             scheme(before) != scheme(now) || scheme(now).is_none(),

@@ -88,6 +88,7 @@ impl<'a> Session<'a> {
         }
 
         let reason = loop {
+            self.pass_on_warnings();
             self.save_progress()?;
             if let Some(reason) = stop.or(self.observer.is_interrupted().then_some(StopReason::Interrupt)) {
                 break reason;
@@ -105,6 +106,8 @@ impl<'a> Session<'a> {
                 self.save_checkpoint()?;
             }
         };
+        self.simulation.lookout.conclude();
+        self.pass_on_warnings();
         self.save_checkpoint().map(|()| (reason, diagnostics))
     }
 
@@ -114,6 +117,10 @@ impl<'a> Session<'a> {
         let (mut files, outcome) = self.writer.finish(outcome);
         files.record.device_bytes += files.artist.painter.bytes();
         (files, outcome)
+    }
+
+    fn pass_on_warnings(&mut self) {
+        self.simulation.lookout.warnings.drain(..).for_each(|warning| self.observer.warn(&warning));
     }
 
     fn natural_end(&self) -> Option<StopReason> {

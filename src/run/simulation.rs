@@ -2,6 +2,7 @@
 
 use super::{
     Choice, Target, advice, first_mesh, input,
+    lookout::Lookout,
     solver::{Solver, Upload},
 };
 use crate::{
@@ -34,6 +35,7 @@ pub struct Simulation {
     last_sound: (u64, [f64; 2]),
     /// The most that any stage has held on the device.
     device_bytes: u64,
+    pub(super) lookout: Lookout,
 }
 
 /// The field's totals at one step.
@@ -72,14 +74,18 @@ impl Simulation {
         let machine = &mut self.solver()?.machine;
         let plan = Arc::clone(&machine.plan);
         machine.perform(&plan.before_diagnostics, now)?;
-        let totals = machine.evaluate(&plan.diagnostics, now)?;
+        let watched = plan.watches.iter().map(|watch| watch.value.clone());
+        let totals = machine.evaluate(&plan.diagnostics.iter().cloned().chain(watched).collect::<Vec<_>>(), now)?;
         let energy = totals[0] * self.problem.grid.volume();
         let found = Diagnostics { step, time, energy, mean: totals[1], min: totals[2], max: totals[3] };
 
         let walls = plan.axes.iter().filter_map(|axis| axis.boundary.lifted()).flatten();
-        let bound = BLOW_UP * walls.chain(self.start.range).fold(1.0, |size, value| value.abs().max(size));
+        let expected = walls.chain(self.start.range).chain(self.problem.model.bulk.reach);
+        let bound = BLOW_UP * expected.fold(self.problem.model.unit(), |size, value| value.abs().max(size));
         if energy.is_finite() && [found.mean, found.min, found.max].iter().all(|value| value.abs() < bound) {
             self.last_sound = (step, [found.min, found.max]);
+            self.lookout.observe(&plan.watches, &totals[plan.diagnostics.len()..], step);
+            self.lookout.observe_range(&self.problem, [found.min, found.max], time);
             return Ok(found);
         }
         Err(match step {
@@ -132,6 +138,7 @@ impl Simulation {
             clock,
             start: Extent::default(),
             last_sound: (clock.step, [0.0; 2]),
+            lookout: Lookout::default(),
         })
     }
 

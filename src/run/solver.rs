@@ -7,7 +7,7 @@ use crate::{
     error::{Error, Result},
     grid::Refine,
     output::checkpoint::{Checkpoint, Clock},
-    plan::{Figure, Machine, Mesh, Reader, Step, View},
+    plan::{Figure, Machine, Mesh, Reader, Scalar, Step, View},
     real::Samples,
     text,
 };
@@ -74,6 +74,7 @@ impl Solver {
 
     /// Turns the values that have been written into the state.
     pub fn begin(&mut self) -> Result<()> {
+        self.adopt_conventions();
         self.machine.perform(&Arc::clone(&self.machine.plan).start, Step::NONE)?;
         self.machine.restore()?;
         self.machine.backend.wait()
@@ -115,7 +116,20 @@ impl Solver {
         self.machine.notes = header.notes;
         (self.has_history, self.rate_of_change) = (header.clock.step > 0, header.rate_of_change);
         self.machine.restore()?;
+        // Wells are found by a search, whose last digits may differ between machines.
+        let differs =
+            |&(scalar, value): &(Scalar, f64)| (self.machine.scalars[scalar.0] - value).abs() > 1e-9 * value.abs();
+        if plan.conventions.iter().any(differs) {
+            self.machine.perform(&plan.migration, Step::NONE)?;
+            self.adopt_conventions();
+            self.has_history = false;
+        }
         self.machine.backend.wait()
+    }
+
+    fn adopt_conventions(&mut self) {
+        let Machine { plan, scalars, .. } = &mut self.machine;
+        plan.conventions.iter().for_each(|&(scalar, value)| scalars[scalar.0] = value);
     }
 
     /// Takes one step, and returns the clock after it. A fixed step may still be running. Under step

@@ -73,12 +73,13 @@ fn plan(setting: Setting, row: Row) -> Plan {
     let history: Vec<(Field, Expr)> = changes.iter().map(|&last| (last, change.clone())).collect();
     scheme.plan.step = scheme.commit(scheme.modes(force), &(change + PHI_HAT), &history, &[]);
     let set_r = [Action::Set(vec![(r, bulk_root)])];
-    scheme.plan.start.extend(scheme.plan.restore.iter().cloned().chain(set_r));
+    scheme.plan.start.extend(scheme.plan.restore.iter().cloned().chain(set_r.clone()));
+    super::depend_on_tangent(&mut scheme.plan, setting, set_r.into());
 
     let mut energy = volume * scheme.quadratic_energy(&value) + Expr::from(r).pow(2.0);
     if let [last] = changes[..] {
         let ahead = volume * scheme.quadratic_energy(&(&value + last)) + (Expr::from(r) + r_change).pow(2.0);
-        let stabilizing = setting.options.stabilization * volume * scheme.plan.mean_square("last_change", last, &value);
+        let stabilizing = volume * scheme.stabilization.clone() * scheme.plan.mean_square("last_change", last, &value);
         energy = 0.5 * (energy + ahead + stabilizing);
     }
     scheme.plan.columns.push(Column::new("modified_energy", energy - setting.options.shift));

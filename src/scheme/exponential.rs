@@ -20,7 +20,7 @@ pub(super) const ETD1: Scheme = Scheme {
     plan: |setting| Exponential(first_order).on_spectrum(setting),
     step_limit: |setting, stiffness| Exponential(first_order).step_limit(setting, stiffness),
     bound_limit: |setting, stiffness| {
-        (setting.options.stabilization >= stiffness * (1.0 - 1e-9)).then_some(f64::INFINITY)
+        (setting.options.stabilization.at(stiffness) >= stiffness * (1.0 - 1e-9)).then_some(f64::INFINITY)
     },
     pitfalls: |_| Pitfalls::default(),
 };

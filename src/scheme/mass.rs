@@ -1,15 +1,18 @@
 //! Holds a conserved mean at that of the start. Aiming at the start's own mass, and not at the last step's, keeps even
 //! the rounding from adding up.
 
-use super::Setting;
+use super::{Setting, survey::typical_size};
 use crate::{
-    formula::{Expr, Function::Less, Var},
+    formula::{Expr, Function::*, Var},
     grid::Boundary,
     plan::{Action, Field, Plan, Scalar},
     real::Precision,
 };
 
-const STEPS_PER_CORRECTION: f64 = 20.0;
+/// The steps between an explicit scheme's corrections lie within these.
+const INTERVALS: [f64; 2] = [4.0, 128.0];
+/// They are halved when a correction is above this share of the field's size, and doubled when it is below half that.
+const LARGEST_SHIFT: f64 = 4e-7;
 
 /// An action that finds what each cell lacks once it is `updated`, a formula in a pass over `field`, and the scalar
 /// that then holds it. `None` if the mass may change.
@@ -26,15 +29,22 @@ pub(super) fn shortfall(plan: &mut Plan, setting: Setting, field: Field, updated
     Some((Action::set(shift, (Expr::from(mass) - now.mean) / now.mean_density), shift))
 }
 
-/// For explicit steps on a refined grid in f32. They are sized for the finest cells, so a coarse cell's change can be
-/// below its rounding, and is then lost step after step.
+/// For explicit steps in f32. Where a cell's change is below its rounding it is lost, step after step, while the
+/// cell's neighbours keep theirs.
 pub(super) fn correct_now_and_then(plan: &mut Plan, setting: Setting) {
-    let (phi, value) = (plan.input, Expr::from(Var::Value));
-    let is_at_risk = setting.grid.refine.is_some() && setting.precision == Precision::F32;
+    let (phi, value, before) = (plan.input, Expr::from(Var::Value), plan.start.len());
+    let is_at_risk = setting.precision == Precision::F32;
     let Some((find, shift)) = is_at_risk.then(|| shortfall(plan, setting, phi, &value)).flatten() else { return };
-    let (since, correct) =
-        (plan.add_scalar("steps_uncorrected"), plan.over(phi).map(&(value + shift)).store("mass_shift", phi));
-    let correction = vec![find, plan.action(correct), Action::set(since, 0.0)];
-    let is_due = Expr::from(STEPS_PER_CORRECTION).with(Less, since);
-    plan.step.extend([Action::set(since, Expr::from(since) + 1.0), Action::If(is_due, correction)]);
+    // A checkpoint that has no mass to aim at takes its present one.
+    plan.add_convention("has_mass", 1.0);
+    plan.migration.extend_from_slice(&plan.start[before..]);
+
+    let [left, interval] = ["steps_to_correction", "correction_interval"].map(|name| plan.add_scalar(name));
+    let excess = Expr::from(shift).apply(Abs) / (LARGEST_SHIFT * typical_size(setting));
+    let factor = excess.with(Less, 0.5).select(2.0, excess.with(Less, 1.0).select(1.0, 0.5));
+    let next = (factor * interval).with(Max, INTERVALS[0]).with(Min, INTERVALS[1]);
+    let correct = plan.action(plan.over(phi).map(&(value + shift)).store("mass_shift", phi));
+    let correction = vec![find, correct, Action::Set(vec![(interval, next.clone()), (left, next)])];
+    let count_down = Action::set(left, Expr::from(left) - 1.0);
+    plan.step.extend([count_down, Action::If(Expr::from(left).with(LessOrEqual, 0.0), correction)]);
 }

@@ -24,7 +24,7 @@ pub(super) fn add_excess_force(scheme: &mut SpectralScheme, excess: Field, force
     scheme.run(scheme.cells().store("potential", mu));
     let walls = mu_walls(setting, &scheme.plan);
     if setting.grid.derivatives == Derivatives::FiniteDifference {
-        let formula = setting.model.mobility_excess.as_ref().expect("the mobility varies");
+        let formula = setting.model.mobility_excess().expect("the mobility varies");
         let excess_walls = scheme.plan.walls().map(|wall| wall.mapped(|phi| formula.at(phi)));
         let faces = scheme.plan.stencil_weights().into_iter().enumerate().flat_map(|face| [(face, -1), (face, 1)]);
         let inflow = |((axis, weight), side): ((usize, f64), i8)| {

@@ -20,16 +20,17 @@ pub(crate) mod spectrum;
 mod splitting;
 mod stability;
 mod stencil;
+mod survey;
 mod tableau;
 
-pub(crate) use options::{Butcher, Control, Diffusion, NarrowBand, Options, ReactionScale, Solver};
+pub(crate) use options::{Butcher, Control, Diffusion, NarrowBand, Options, ReactionScale, Solver, Stabilization};
 pub(crate) use spectrum::sampled_fourier_term;
 
 use crate::{
     formula::{Expr, Function, Var},
     grid::{Axis, Grid},
-    model::Model,
-    plan::Plan,
+    model::{Bulk, Model},
+    plan::{Action, Plan},
     real::Precision,
 };
 
@@ -135,6 +136,14 @@ impl Scheme {
         pitfalls: |_| Pitfalls::default(),
     };
 
+    /// Its plan, with what all plans share.
+    pub fn build(&self, setting: Setting) -> Plan {
+        let mut plan = (self.plan)(setting);
+        survey::Survey::install(&mut plan, setting);
+        restore_tangent(&mut plan, setting);
+        plan
+    }
+
     /// Its own objection, or else that of a grid that is not uniform.
     pub fn objection_to(&self, setting: Setting) -> Option<&'static str> {
         let reason = match setting.grid.surface {
@@ -150,6 +159,26 @@ impl Scheme {
     pub fn takes(&self, key: &str) -> bool {
         self.options.iter().any(|option| option.0 == key)
     }
+}
+
+/// Schemes work without the potential's tangent, and users see their own energy.
+fn restore_tangent(plan: &mut Plan, setting: Setting) {
+    let Bulk { slope, offset, .. } = setting.model.bulk;
+    if [slope, offset] == [0.0; 2] {
+        return;
+    }
+    let density = plan.porosity() * (slope * &plan.diagnostics[1] + offset);
+    for column in plan.columns.iter_mut().filter(|column| column.name == "modified_energy") {
+        column.value = &column.value + setting.grid.volume() * &density;
+    }
+    plan.diagnostics[0] = &plan.diagnostics[0] + density;
+}
+
+/// Notes that the state holds an energy without the tangent. `migration` makes it anew from phi.
+fn depend_on_tangent(plan: &mut Plan, setting: Setting, migration: Vec<Action>) {
+    plan.add_convention("tangent_slope", setting.model.bulk.slope);
+    plan.add_convention("tangent_offset", setting.model.bulk.offset);
+    plan.migration.extend(migration);
 }
 
 /// The reason of the first that holds.
@@ -169,7 +198,7 @@ impl Setting<'_> {
                 "needs a rate that does not depend on the place, as an image makes it",
             ),
             (Term::Anisotropy, model.anisotropy != 0.0, "has no explicit part that could take `model.anisotropy`"),
-            (Term::VaryingMobility, model.mobility_excess.is_some(), "needs a constant mobility for its solve"),
+            (Term::VaryingMobility, model.mobility_formula.is_some(), "needs a constant mobility for its solve"),
             (
                 Term::Source,
                 model.source.is_some(),

@@ -11,7 +11,8 @@ use super::{
     tableau::dot,
 };
 use crate::{
-    formula::{Expr, Function, Var},
+    formula::{Expr, Var},
+    model::Potential,
     plan::{Action, Field, Plan},
 };
 
@@ -39,7 +40,7 @@ pub(super) const SBDF1: Scheme = Scheme {
     },
     step_limit: |setting, stiffness| step_limit(setting, stiffness, one_step(1.0)),
     bound_limit: |setting, stiffness| {
-        Some(limit(1.0, setting.model.mobility * (stiffness - setting.options.stabilization)))
+        Some(limit(1.0, setting.model.mobility * (stiffness - setting.options.stabilization.at(stiffness))))
     },
     pitfalls: |_| Pitfalls::default(),
 };
@@ -179,6 +180,11 @@ fn plan(setting: Setting, row: Row) -> Plan {
     let names = [["last_change", "last_force"], ["older_change", "last_force_change"]];
     let (changes, forces): (Vec<Field>, Vec<Field>) =
         names[..depth].iter().map(|pair| pair.map(|name| scheme.plan.add_field(name)).into()).unzip();
+    // The last force holds what the mobility fell short of its largest value by.
+    // Checkpoints of the double well need not say which, since its wells are fixed.
+    if depth > 0 && setting.model.mobility_formula.is_some() && setting.model.potential != Potential::DoubleWell {
+        scheme.plan.add_convention("largest_mobility", setting.model.mobility);
+    }
     if depth == 2 {
         scheme.plan.first_step = extrapolated_start(&mut scheme, changes[0], forces[0]);
     }
@@ -200,7 +206,7 @@ fn plan(setting: Setting, row: Row) -> Plan {
         let (ratio, error) = (Expr::from(Var::StepRatio(0)), scheme.plan.add_field("error"));
         let predicted = (1.0 + &ratio) * scheme.change(&force, &phi) - &ratio * &ratio * changes[0];
         others.push((error, ratio.select((&change - predicted) / row.denominator(&scheme), &change)));
-        scheme.plan.estimate = Some(scheme.plan.mean_square("error", error, &Var::Value.into()).apply(Function::Sqrt));
+        scheme.plan.estimate = Some(scheme.estimate(error));
     }
     scheme.plan.step = scheme.commit(pass, &(phi + change), &history, &others);
     scheme.plan

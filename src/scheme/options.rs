@@ -1,10 +1,11 @@
 //! The keys under `[time]` that only some schemes read.
 
+use super::Scheme;
 use crate::model::Reaction;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Options {
-    pub stabilization: f64,
+    pub stabilization: Stabilization,
     pub alpha: f64,
     pub beta: f64,
     pub shift: f64,
@@ -24,7 +25,7 @@ pub(crate) struct Options {
 impl Default for Options {
     fn default() -> Self {
         Self {
-            stabilization: 0.0,
+            stabilization: Stabilization::Given(0.0),
             alpha: 0.0,
             beta: 0.0,
             shift: 0.0,
@@ -37,6 +38,32 @@ impl Default for Options {
             tableau: Butcher::new(&[vec![1.0]], &[1.0]),
             narrow_band: None,
             history: 1,
+        }
+    }
+}
+
+/// `S`: `S phi` is taken implicitly, and subtracted explicitly.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Stabilization {
+    Given(f64),
+    /// This share of the largest `A f''` in the present field.
+    Auto {
+        share: f64,
+    },
+}
+
+impl Stabilization {
+    /// With the least share that keeps long steps stable: 1/2 for one step, 3/4 for two, 7/8 for three.
+    pub fn auto(scheme: &Scheme) -> Self {
+        let steps = if scheme.name.starts_with("etd") { 1 } else { scheme.order };
+        Self::Auto { share: 1.0 - 0.5f64.powi(steps as i32) }
+    }
+
+    /// Where the largest `A f''` is `stiffness`.
+    pub fn at(self, stiffness: f64) -> f64 {
+        match self {
+            Self::Given(value) => value,
+            Self::Auto { share } => share * stiffness,
         }
     }
 }
@@ -61,9 +88,9 @@ pub(crate) enum ReactionScale {
 /// What the plan's estimate measures, and the bounds on it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Control {
-    /// The root mean square of one step's error.
+    /// The root mean square of one step's error, over the field's deviation where that is below 1.
     Tolerance(f64),
-    /// The largest error per unit time.
+    /// The largest error per unit time, or that of the step over the deviation if that is more.
     RateTolerance(f64),
     /// The relative change of the gradient in one step: the step grows below the first bound, and is
     /// rejected above the second.

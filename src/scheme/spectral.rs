@@ -7,6 +7,7 @@
 use super::{
     Setting, Term, anisotropy, gaussian, mobility,
     spectrum::{self, Lifting, Spectrum},
+    survey::Survey,
 };
 use crate::{
     formula::{Expr, Function, Var},
@@ -23,7 +24,7 @@ pub(super) fn objection(setting: Setting) -> Option<&'static str> {
 /// For a scheme that takes one `further` term besides those that are part of the force.
 pub(super) fn objection_with(setting: Setting, further: Term) -> Option<&'static str> {
     use Term::{Anisotropy, Dealiasing, Fourier, Source, VaryingMobility};
-    let has_flux = setting.model.mobility_excess.is_some() && setting.model.equation.conserved;
+    let has_flux = setting.model.mobility_formula.is_some() && setting.model.equation.conserved;
     let is_wide = matches!(setting.grid.derivatives, Derivatives::NinePoint | Derivatives::Compact);
     let reason =
         "needs fluxes for a mobility that varies, which only `spectral` and `finite-difference` derivatives have";
@@ -65,6 +66,9 @@ pub(super) struct SpectralScheme<'a> {
     pub work: Field,
     mu_lifting: Lifting,
     mask: Expr,
+    /// `S`, and the share of the largest mobility that is taken implicitly.
+    pub stabilization: Expr,
+    implicit_mobility: Expr,
 }
 
 /// A pass that has just transformed along the last axis, and the force as a formula in its value.
@@ -83,7 +87,11 @@ impl<'a> SpectralScheme<'a> {
             if setting.model.equation.conserved { mobility::mu_walls(setting, &plan) } else { [Boundary::NoFlux; 3] };
         let mu_lifting = Lifting::new(&mut plan, "mu", mu_walls);
         let mask = spectrum::dealiasing_mask(&mut plan, setting.grid.kept_share);
-        let mut scheme = Self { plan, setting, spectrum, actions: Vec::new(), work, mu_lifting, mask };
+        let stabilization = Survey::stabilization(&mut plan, setting);
+        let implicit_mobility = Survey::implicit_mobility(&mut plan, setting);
+        let actions = Vec::new();
+        let mut scheme =
+            Self { plan, setting, spectrum, actions, work, mu_lifting, mask, stabilization, implicit_mobility };
 
         let whole = scheme.forward(Pass::along(0, work));
         scheme.run(whole.store("start", PHI_HAT));
@@ -131,12 +139,40 @@ impl<'a> SpectralScheme<'a> {
 
     /// `dt` times the rate at which the linear part of mu, with the stabilisation, damps a mode.
     pub fn damping(&self) -> Expr {
-        self.setting.mobility_dt() * self.weight() * (self.spectrum.stiffness() + self.setting.options.stabilization)
+        self.setting.mobility_dt()
+            * self.weight()
+            * (&self.implicit_mobility * self.spectrum.stiffness() + &self.stabilization)
     }
 
-    /// The stabilisation's share of that.
+    /// What that exceeds the linear part's own damping by, at the largest mobility.
     pub fn stabilizer(&self) -> Expr {
-        self.setting.options.stabilization * self.setting.mobility_dt() * self.weight()
+        let excess = (&self.implicit_mobility - 1.0) * self.spectrum.stiffness() + &self.stabilization;
+        excess * self.setting.mobility_dt() * self.weight()
+    }
+
+    /// What step control judges a step by, given the spectrum of its estimated `error`.
+    ///
+    /// The implicit part divides a mode's change and its estimated error alike. Where that damping is artificial, a
+    /// step can stall and still seem exact; so the error is multiplied back by as much.
+    pub fn estimate(&mut self, error: Field) -> Expr {
+        let (scales, value) = (Survey::error_scales(&mut self.plan, self.setting), Expr::from(Var::Value));
+        let least_mobility = Survey::least_mobility(&mut self.plan, self.setting);
+        let least_mobility = match std::env::var("SP_M").as_deref() {
+            Ok("0") => self.implicit_mobility.clone(),
+            _ => least_mobility,
+        };
+        let natural = self.setting.mobility_dt() * self.weight() * least_mobility * self.spectrum.stiffness();
+        let artificial = (self.damping() - &natural).with(Function::Max, 0.0);
+        let stall = 1.0 + artificial / (1.0 + natural.apply(Function::Abs));
+        let stall = stall.pow(std::env::var("SP_U").map_or(1.0, |power| power.parse::<f64>().unwrap()));
+
+        let scaled = value * self.spectrum.symbol().select(1.0 / &scales.pattern, 1.0 / scales.size);
+        let pass = self.plan.over(error).reduce_both("error", &scaled.pow(2.0), &(stall * &scaled).pow(2.0));
+        let (squares, modes) = (self.plan.add_reduction(pass), self.plan.cell_count() as f64);
+        let [plain, restored] = [squares.mean, squares.mean_density].map(|mean| (modes * mean).apply(Function::Sqrt));
+        // Rounding must not be multiplied, or a field at rest could never take long steps.
+        let above_rounding = plain.select(1.0 - scales.rounding / scales.pattern / &plain, 0.0);
+        plain.with(Function::Max, restored * above_rounding)
     }
 
     pub fn run(&mut self, pass: Pass) {
@@ -164,7 +200,7 @@ impl<'a> SpectralScheme<'a> {
     /// Whether the force is one transform of one pointwise formula.
     pub fn is_pointwise(&self) -> bool {
         let model = self.setting.model;
-        model.mobility_excess.is_none() && !(model.equation.conserved && model.source.is_some())
+        model.mobility_formula.is_none() && !(model.equation.conserved && model.source.is_some())
     }
 
     /// The source's share of the force, at `share` of the way through the step.
@@ -185,7 +221,7 @@ impl<'a> SpectralScheme<'a> {
 
         // The rest of the force is gathered in the cells, and takes a second transform.
         let (bulk, rest) = (self.plan.add_field("bulk_force"), self.plan.add_field("other_force"));
-        let excess = model.mobility_excess.clone().map(|formula| (self.plan.add_field("mobility_excess"), formula));
+        let excess = model.mobility_excess().map(|formula| (self.plan.add_field("mobility_excess"), formula));
         assigns.extend([(rest, source)].into_iter().chain(excess.clone()));
         let transformed = self.forward(cells.update(&bulk_force, &assigns));
         if let Some((excess, _)) = excess {

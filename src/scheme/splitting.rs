@@ -6,6 +6,7 @@ use super::{
     heat::{self, Substep},
     reaction_scale, spectrum,
     stability::limit,
+    survey::Survey,
 };
 use crate::{
     formula::{Expr, Function, Var},
@@ -160,7 +161,7 @@ fn append(plan: &mut Plan, setting: Setting, substeps: &[Substep], from: Field, 
 
 fn plan(setting: Setting, shares: &[f64], order: i32) -> Plan {
     let mut plan = Plan::new(setting.grid, setting.precision, "phi");
-    let (phi, value, control) = (plan.input, Expr::from(Var::Value), setting.options.control);
+    let (phi, control) = (plan.input, setting.options.control);
     let mut whole = substeps(&mut plan, setting, shares, [0.0, 1.0]);
     if setting.model.temperature > 0.0 {
         add_noise(&mut whole, setting);
@@ -176,16 +177,24 @@ fn plan(setting: Setting, shares: &[f64], order: i32) -> Plan {
         append(&mut plan, setting, &whole, phi, coarse);
         let halves = [0.0, 0.5].map(|begin| substeps(&mut plan, setting, shares, [begin, 0.5]));
         append(&mut plan, setting, &halves.into_iter().flatten().collect::<Vec<_>>(), phi, next);
-        let gap = plan.add_reduction(Pass::over_cells(plan.walls(), next).reduce("error", &(value - coarse).pow(2.0)));
-        plan.estimate =
-            Some(gap.mean_density.apply(Function::Sqrt) / (2f64.powi(order.min(order_of_parts(setting))) - 1.0));
+        let gap = scaled_gap(&mut plan, setting, next, coarse);
+        plan.estimate = Some(gap / (2f64.powi(order.min(order_of_parts(setting))) - 1.0));
     } else {
         append(&mut plan, setting, &whole, phi, next);
-        plan.estimate = control.map(|_| gradient_change(&mut plan, phi, next));
+        plan.estimate = control.map(|_| gradient_change(&mut plan, phi, next, setting.model.unit()));
     }
     heat::add_diagnostics(&mut plan, setting);
     plan.results.extend(reaction_scale::result(setting).map(|(name, scale)| (name, Figure::Number(scale.into()))));
     plan
+}
+
+/// The root mean square of the difference between two fields, with its mean and the rest each over its own scale.
+fn scaled_gap(plan: &mut Plan, setting: Setting, one: Field, other: Field) -> Expr {
+    let scales = Survey::error_scales(plan, setting);
+    let gap = (Expr::from(Var::Value) - other) * (1.0 / &scales.pattern);
+    let totals = plan.add_reduction(plan.over(one).reduce_both("error", &gap, &gap.pow(2.0)));
+    let of_pattern = (totals.mean_density - totals.mean.pow(2.0)).with(Function::Max, 0.0);
+    (of_pattern + (totals.mean * scales.pattern / scales.size).pow(2.0)).apply(Function::Sqrt)
 }
 
 /// What the two flows' own accuracy allows.
@@ -198,8 +207,8 @@ fn order_of_parts(Setting { options, .. }: Setting) -> i32 {
 }
 
 /// `|grad(next - phi)| / |grad phi|`, by differences.
-fn gradient_change(plan: &mut Plan, phi: Field, next: Field) -> Expr {
-    /// A root mean square difference between cells that counts as flat; well above rounding.
+fn gradient_change(plan: &mut Plan, phi: Field, next: Field, unit: f64) -> Expr {
+    /// A root mean square difference between cells that counts as flat, in the field's `unit`; well above rounding.
     const FLAT: f64 = 1e-4;
     let (change, walls) = (heat::work(plan), plan.walls());
     let subtract =
@@ -209,5 +218,5 @@ fn gradient_change(plan: &mut Plan, phi: Field, next: Field) -> Expr {
     let [changed, whole] = fields.map(|(field, walls)| {
         plan.add_reduction(Pass::over_cells(walls, field).reduce("gradient", &Var::GradientSquared.into()))
     });
-    (changed.mean_density / whole.mean_density.with(Function::Max, FLAT * FLAT)).apply(Function::Sqrt)
+    (changed.mean_density / whole.mean_density.with(Function::Max, (FLAT * unit).powi(2))).apply(Function::Sqrt)
 }

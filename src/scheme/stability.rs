@@ -3,7 +3,7 @@
 use super::{Setting, spectrum};
 use crate::{
     grid::{Boundary, Derivatives},
-    model::spread,
+    model::{last_where, spread},
 };
 
 /// Growth below this counts as rounding.
@@ -17,7 +17,8 @@ pub(super) fn limit(bound: f64, rate: f64) -> f64 {
 /// The step at which some mode first grows. `is_stable` takes `dt` times the rate at which the linear
 /// part of mu damps a mode, with the stabilisation, and `dt` times that of the rest.
 pub(super) fn search(setting: Setting, stiffness: f64, is_stable: impl Fn(f64, f64) -> bool) -> f64 {
-    let (model, shift, top) = (setting.model, setting.options.stabilization, spectrum::largest_symbol(setting.grid));
+    let (model, shift, top) =
+        (setting.model, setting.options.stabilization.at(stiffness), spectrum::largest_symbol(setting.grid));
     // The worst mode is at an end of the spectrum, or else where kappa q is about the stiffness.
     let near = (2.0 * stiffness / model.kappa).min(top);
     let symbols = spread(0.0, near, 120).into_iter().chain((0..40).map(|halvings| top * 0.5f64.powi(halvings)));
@@ -29,16 +30,7 @@ pub(super) fn search(setting: Setting, stiffness: f64, is_stable: impl Fn(f64, f
     let fastest = modes.iter().map(|mode| mode[0].abs() + mode[1].abs()).fold(0.0, f64::max);
     let steps = (0..120).map(|index| limit(0.01, fastest) * 1.3f64.powi(index));
     let unstable = steps.take_while(|dt| dt.is_finite()).find(|&dt| !holds(dt));
-    unstable.map_or(f64::INFINITY, |unstable| crossing(0.0, unstable, holds))
-}
-
-/// Where `holds` stops holding.
-pub(super) fn crossing(mut low: f64, mut high: f64, holds: impl Fn(f64) -> bool) -> f64 {
-    for _ in 0..80 {
-        let middle = low.midpoint(high);
-        *if holds(middle) { &mut low } else { &mut high } = middle;
-    }
-    high
+    unstable.map_or(f64::INFINITY, |unstable| last_where(0.0, unstable, holds))
 }
 
 /// Whether no root lies outside the unit circle, by Schur and Cohn's test. The highest power is first.

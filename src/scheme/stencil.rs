@@ -64,7 +64,7 @@ pub(super) fn plan(setting: Setting, tableau: &Tableau) -> Plan {
     let error = is_controlled.then(|| (plan.add_field("rate"), tableau::dot(&tableau.error, &differences)));
     let updated = start + result.increment(&rate, &differences);
     plan.then(pass.update(&updated, error.as_slice()).store("update", next));
-    plan.estimate = error.map(|(field, _)| tableau::largest_per_time(&mut plan, field));
+    plan.estimate = error.map(|(field, _)| tableau::largest_per_time(&mut plan, setting, field));
     add_diagnostics(&mut plan, setting);
     plan
 }

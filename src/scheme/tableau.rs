@@ -7,6 +7,7 @@ use super::{
     exponential::Phis,
     spectral::{Evaluation, PHI_HAT, SpectralScheme},
     stability::{self, NEUTRAL},
+    survey::Survey,
 };
 use crate::{
     formula::{Expr, Function, Program, Var},
@@ -100,18 +101,19 @@ impl Method {
         let others: Vec<(Field, Expr)> =
             error.map(|field| (field, dot(&tableau.error, &differences))).into_iter().collect();
         let step = scheme.commit(pass, &(phi + result.increment(&rate, &differences)), &[], &others);
-        let mut plan = Plan { step, ..scheme.plan };
-        plan.estimate = error.map(|error| match is_per_time {
+        scheme.plan.step = step;
+        scheme.plan.estimate = error.map(|error| match is_per_time {
             true => {
+                let plan = &mut scheme.plan;
                 for axis in plan.transformed_axes() {
                     let back = plan.action(Pass::along(axis, error).inverse().store("error", error));
                     plan.step.push(back);
                 }
-                largest_per_time(&mut plan, error)
+                largest_per_time(plan, setting, error)
             }
-            false => plan.mean_square("error", error, &value).apply(Function::Sqrt),
+            false => scheme.estimate(error),
         });
-        plan
+        scheme.plan
     }
 
     pub fn step_limit(self, setting: Setting, stiffness: f64) -> f64 {
@@ -129,10 +131,12 @@ impl Method {
     }
 }
 
-/// The largest size of a field's values, over `dt`.
-pub(super) fn largest_per_time(plan: &mut Plan, field: Field) -> Expr {
+/// The largest size of an error's values, over `dt`. A step that is long, in the user's unit of time, would so be
+/// let off lightly; there the error counts against the field's deviation.
+pub(super) fn largest_per_time(plan: &mut Plan, setting: Setting, field: Field) -> Expr {
     let size = Expr::from(Var::Value).apply(Function::Abs);
     let totals = plan.add_reduction(Pass::over_cells(plan.walls(), field).reduce_both("error", &size, &size));
     // A maximum may skip a NaN, and a sum does not.
-    totals.max.with(Function::Max, totals.mean) / Var::Dt
+    totals.max.with(Function::Max, totals.mean)
+        / Survey::error_scales(plan, setting).pattern.with(Function::Min, Var::Dt)
 }

@@ -1,6 +1,6 @@
 //! What the cases read off a field.
 
-use crate::run::Diagnostics;
+use crate::{model::last_where, run::Diagnostics};
 
 pub(super) fn rms_difference(a: &[f64], b: &[f64]) -> f64 {
     assert_eq!(a.len(), b.len());
@@ -17,12 +17,8 @@ pub(super) fn cubic_weight(node: usize, at: f64) -> f64 {
 }
 
 /// Where a function that is positive at `inside` stops being so, before `outside`.
-pub(super) fn crossing(function: impl Fn(f64) -> f64, mut inside: f64, mut outside: f64) -> f64 {
-    for _ in 0..50 {
-        let middle = inside.midpoint(outside);
-        *if function(middle) > 0.0 { &mut inside } else { &mut outside } = middle;
-    }
-    inside
+pub(super) fn crossing(function: impl Fn(f64) -> f64, inside: f64, outside: f64) -> f64 {
+    last_where(inside, outside, |at| function(at) > 0.0)
 }
 
 /// Of a disc in the middle of a square grid, in cells: by the cubic through four cells of the column beside the axis.

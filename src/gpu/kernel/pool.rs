@@ -161,6 +161,7 @@ fn chores(plan: &Plan, refine: Refine, layout: &Layout) -> Kernel {
     module.bind("old_table", "u32", Resource::Links(Links::OldTable), false);
     module.bind("tags", "atomic<u32>", Resource::Links(Links::Tags), true);
     module.add_near("values", "values", plan.sealed_walls(), false);
+    module.add_near("walled", "values", plan.walls(), false);
     module.include(include_str!("../../../shaders/pool/regrid.wgsl"));
     let entries = [("cover_level", "cover(number)"), ("carry_level", "carry(number)"), ("tag_blocks", "tag(number)")];
     module.finish_each(&entries, Coverage::Own)

@@ -7,7 +7,8 @@ const F64: &str = "compute.precision=f64";
 /// The field at t = 0.4, after `steps` steps that alternate between two sizes, the second `ratio` times the first.
 fn at_end(method: &str, steps: u64, ratio: f64) -> Vec<f64> {
     let mut problem = problem(method, &[12, 10], "['no-flux', 'periodic']", &[F64]);
-    problem.time.stages[0].options.stabilization = f64::from(problem.time.stages[0].scheme.takes("stabilization"));
+    problem.time.stages[0].options.stabilization =
+        Stabilization::Given(problem.time.stages[0].scheme.takes("stabilization").into());
     let mut simulation = Simulation::start(&problem, &Target::Cpu).unwrap();
     for step in 0..steps {
         simulation.clock =

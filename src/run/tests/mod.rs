@@ -19,7 +19,7 @@ use crate::{
         portability::{Need, test_adapter},
     },
     real::Precision,
-    scheme::{SCHEMES, Scheme},
+    scheme::{SCHEMES, Scheme, Stabilization},
 };
 
 fn method(scheme: &str, equation: &str, derivatives: &str) -> String {

@@ -5,7 +5,7 @@ use crate::{
     formula::{Expr, Var},
     model::Wells,
     plan::{Action, Column, Field, Plan, Scalar},
-    scheme::{Setting, Solver, heat, iteration, mass, stencil},
+    scheme::{Setting, Solver, heat, iteration, mass, stencil, survey::typical_size},
 };
 
 pub(super) const PHI: Field = Field(0);
@@ -93,10 +93,11 @@ impl<'a> ImplicitScheme<'a> {
         field
     }
 
-    /// Makes a field start as a formula in phi.
-    pub fn begin_with(&mut self, field: Field, formula: &Expr) {
+    /// Makes a field start as a formula in phi, and returns the action that does so.
+    pub fn begin_with(&mut self, field: Field, formula: &Expr) -> Action {
         let action = self.plan.action(self.plan.over(PHI).map(formula).store("start", field));
-        self.plan.start.push(action);
+        self.plan.start.push(action.clone());
+        action
     }
 
     /// 1 where a cell takes part.
@@ -112,7 +113,7 @@ impl<'a> ImplicitScheme<'a> {
 
     /// The size of a cell's change, against its value or else the wells.
     pub fn relative(&self, change: Expr, value: &Expr) -> Expr {
-        iteration::relative(change, value, self.wells.ends[0].abs().max(self.wells.ends[1].abs()))
+        iteration::relative(change, value, typical_size(self.setting))
     }
 
     /// Leaves the solution in [`NEXT`].

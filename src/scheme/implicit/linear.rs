@@ -9,7 +9,8 @@ use crate::{
 
 pub(super) fn applies(setting: Setting, equation: &Equation) -> bool {
     let is_plain = equation.implicit == 1.0 && equation.linear_offset.number() == Some(0.0);
-    setting.grid.surface.is_some() && is_plain && equation.force.derivative(Var::Value).number().is_some()
+    let is_uniform = equation.force.derivative(Var::Value).variables().into_iter().all(Var::is_same_in_every_cell);
+    setting.grid.surface.is_some() && is_plain && is_uniform
 }
 
 pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {

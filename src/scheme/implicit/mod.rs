@@ -1,6 +1,7 @@
 //! Schemes that solve a system in the cells at each step. Each is a few lines on top of [`frame`], which
 //! hands its equation to multigrid or to Newton-Krylov.
 
+mod acceleration;
 mod frame;
 mod krylov;
 mod linear;
@@ -11,11 +12,11 @@ mod solid;
 use super::{
     Pitfalls, Scheme, Setting, Solver, Term,
     multistep::{Row, one_step, two_step},
+    survey::Survey,
 };
 use crate::{
     formula::{Expr, Function, Var},
     grid::{Derivatives, Solid},
-    model::Landscape,
     plan::{Column, Field, Plan},
 };
 use frame::{Equation, ImplicitScheme, NEXT, PHI};
@@ -125,7 +126,7 @@ fn objection_to_terms(setting: Setting) -> Option<&'static str> {
         ),
         (
             matches!(setting.grid.solid, Some(Solid::Sealed { contact_angle }) if contact_angle != 90.0)
-                && Landscape::central_wells(setting.model).is_none(),
+                && setting.model.bulk.wells.is_none(),
             "cannot set a `grid.contact_angle`, since the potential has no two wells",
         ),
         (
@@ -240,8 +241,9 @@ pub(super) fn semi_implicit(setting: Setting, row: &Row) -> Plan {
     let ahead = last.map_or(0.0.into(), |last| &row.ahead[0] * last);
     let now = scheme.force.of(&PHI.into());
     let growth = last.map_or(0.0.into(), |last| &row.ahead[0] * (&now - scheme.force.of(&(Expr::from(PHI) - last))));
-    let explicit = scheme.keep("explicit_force", &(now + growth - setting.options.stabilization * (ahead + PHI)));
-    let (share, force) = (1.0 / &row.lead, setting.options.stabilization * value() + explicit);
+    let stabilization = Survey::stabilization(&mut scheme.plan, setting);
+    let explicit = scheme.keep("explicit_force", &(now + growth - &stabilization * (ahead + PHI)));
+    let (share, force) = (1.0 / &row.lead, stabilization * value() + explicit);
     let momentum = carried + &share * scheme.source(1.0);
     scheme.solve(Equation { share, force, momentum, ..Equation::default() });
     scheme.finish(NEXT.into(), last.map(|last| (last, Expr::from(NEXT) - PHI)).as_slice())
@@ -252,7 +254,8 @@ fn quadratized(setting: Setting, row: &Row) -> Plan {
     let mut scheme = ImplicitScheme::new(setting);
     let (true_root, root) =
         ((&scheme.energy + setting.options.shift).apply(Function::Sqrt), scheme.plan.add_field("root"));
-    scheme.begin_with(root, &true_root);
+    let find_root = scheme.begin_with(root, &true_root);
+    super::depend_on_tangent(&mut scheme.plan, setting, vec![find_root]);
     let ((last, carried), (last_root, root_carried)) =
         (history(&mut scheme, row, "last_change"), history(&mut scheme, row, "last_root_change"));
     let extrapolated = last.map_or(0.0.into(), |last| &row.ahead[0] * last) + PHI;

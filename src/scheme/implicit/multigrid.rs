@@ -1,6 +1,7 @@
 //! Solves an [`Equation`] by V-cycles. The host reads one result per cycle.
 
 use super::{
+    acceleration::Acceleration,
     frame::{Equation, ImplicitScheme, NEXT, PHI},
     solid,
 };
@@ -27,7 +28,8 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
         scheme.plan.then(pass.map(&(-setting.kappa() * laplacian)).store("explicit_mu", explicit));
         force = force + explicit;
     }
-    scheme.keep("next_phi", &scheme.fluid().select(&target, PHI));
+    let guess = scheme.fluid().select(&target, PHI);
+    scheme.keep("next_phi", &guess);
 
     // mu carries over from step to step as the first guess, so it is part of the state.
     let mu = setting
@@ -36,20 +38,35 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
         .conserved
         .then(|| (scheme.plan.add_field("mu"), mobility::mu_walls(setting, &scheme.plan)));
     scheme.plan.state.extend(mu.map(|mu| mu.0).filter(|mu| !scheme.plan.state.contains(mu)));
+    if let Some((mu, _)) = mu {
+        let (slope, plan) = (setting.model.bulk.slope, &mut scheme.plan);
+        let untilted = &value + plan.add_convention("tangent_slope", slope) - slope;
+        let migration = (setting.model.has_typed_potential())
+            .then(|| plan.action(plan.over(mu).map(&untilted).store("untilt", mu)));
+        plan.migration.extend(migration);
+    }
+
+    let previous = scheme.plan.add_field("previous");
+    let acceleration = Acceleration::if_needed(scheme, equation, mu.map(|mu| mu.0), previous);
+    let anchoring = acceleration.as_ref().map_or(0.0.into(), Acceleration::anchoring);
+    let (force, coarse_force) = (force + &anchoring * (&value - previous), &equation.coarse_force + anchoring * &value);
     let with_slope = |force: &Expr| [force.clone(), force.derivative(Var::Value)];
     let cycle = Pass::walking(
         Walk::Cycle(Cycle { walls, mu, fluid, kappa: equation.implicit * setting.kappa(), transport: None }),
         NEXT,
     )
     .terms(&[&with_slope(&force)[..], &[target.clone(), tau.clone()]].concat())
-    .terms(&[&with_slope(&equation.coarse_force)[..], std::slice::from_ref(&tau)].concat());
+    .terms(&[&with_slope(&coarse_force)[..], std::slice::from_ref(&tau)].concat());
 
-    let previous = scheme.plan.add_field("previous");
     let passes = [scheme.plan.over(NEXT).map(&value).store("remember", previous), cycle.store("cycle", NEXT)];
     let change = scheme.relative(&value - previous, &value);
     let changes = scheme.plan.add_reduction(scheme.plan.over(NEXT).reduce_both("change", &change, &change));
     let round = passes.map(|pass| scheme.plan.action(pass)).into();
-    iterate(&mut scheme.plan, round, &changes, vec![(scheme.iterations, Expr::from(scheme.iterations) + 1.0)]);
+    let count = vec![(scheme.iterations, Expr::from(scheme.iterations) + 1.0)];
+    match acceleration {
+        Some(acceleration) => acceleration.iterate(scheme, round, &changes, count, &guess),
+        None => iterate(&mut scheme.plan, round, &changes, count),
+    }
 
     // Ending on the fluxes keeps each cavity's own mass to rounding, whatever error the solve has left.
     if let Some((mu, mu_walls)) = mu.filter(|_| fluid.is_some()) {

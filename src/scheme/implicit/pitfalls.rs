@@ -1,8 +1,7 @@
 //! Where fully implicit steps go wrong while staying stable (Hao, Lee, Xu and Xu).
 
 use crate::{
-    model::{Potential, Wells},
-    scheme::stability::crossing,
+    model::{Potential, Wells, last_where},
     scheme::{Pitfalls, Setting, stability::limit},
 };
 
@@ -43,12 +42,12 @@ pub(super) fn dirk(setting: Setting) -> Pitfalls {
             for (stage, row) in tableau.a[..tableau.stages].iter().enumerate() {
                 let (known, rate) = (combined(row, &slopes), |at: f64| time * (at - at.powi(3)));
                 let reach = known.abs() + 1.0;
-                slopes.push(rate(crossing(-reach, reach, |at| at - row[stage] * rate(at) < known)));
+                slopes.push(rate(last_where(-reach, reach, |at| at - row[stage] * rate(at) < known)));
             }
             combined(&tableau.b, &slopes) > 0.0
         };
         let past = (1..400).map(|power| 1.05f64.powi(power)).find(|&phi| !keeps_sign(phi))?;
-        Some(crossing(past / 1.05, past, keeps_sign))
+        Some(last_where(past / 1.05, past, keeps_sign))
     };
     Pitfalls {
         unique_step: Some(unique),

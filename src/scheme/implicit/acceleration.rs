@@ -1,0 +1,131 @@
+//! Takes over where plain V-cycles converge slowly or not at all.
+//!
+//! A cycle's smoother can diverge where the potential is concave. So the equation gains a term that anchors `u` to
+//! the last iterate: it makes the potential convex, and vanishes at the solution. And coarse levels cannot tell apart
+//! cavities that thin walls part. Both leave slow modes, which Nesterov's momentum removes as a Krylov method would,
+//! in about the square root of the rounds; it needs no linear or symmetric cycle, and only two more arrays.
+
+use super::frame::{Equation, ImplicitScheme, NEXT};
+use crate::{
+    formula::{Expr, Function::*, Var},
+    model::spread,
+    plan::{Action, Field, Reduction, Scalar},
+    scheme::{
+        iteration::{MOST_ROUNDS, NOT_CONVERGED, Progress},
+        survey::typical_size,
+    },
+};
+
+/// Plain cycles go on for this many rounds, and then for as long as each leaves less than this share of the change.
+const PATIENCE: f64 = 4.0;
+const SLOW: f64 = 0.7;
+const MOST_ACCELERATED_ROUNDS: f64 = 3000.0;
+
+pub(super) struct Acceleration {
+    /// The largest `-dg/du`.
+    concavity: f64,
+    is_on: Scalar,
+    /// u, and mu if there is one, each with the field that holds the result of the cycle before.
+    unknowns: Vec<(Field, Field)>,
+    /// What the cycle at hand began from.
+    previous: Field,
+}
+
+impl Acceleration {
+    pub fn if_needed(
+        scheme: &mut ImplicitScheme,
+        equation: &Equation,
+        mu: Option<Field>,
+        previous: Field,
+    ) -> Option<Self> {
+        let [low, high] = scheme.setting.model.bulk.reach;
+        let slopes = equation.coarse_force.derivative(Var::Value).at_each(&spread(low, high, 2000));
+        let concavity = -slopes.into_iter().fold(0.0, f64::min);
+        let concavity = if concavity > 1e-6 * scheme.wells.concavity { concavity } else { 0.0 };
+        let plan = &mut scheme.plan;
+        (concavity > 0.0 || plan.fluid.is_some()).then(|| {
+            let named = [(NEXT, "last_cycle")].into_iter().chain(mu.map(|mu| (mu, "last_cycle_mu")));
+            let unknowns = named.map(|(field, name)| (field, plan.add_field(name))).collect();
+            Self { concavity, is_on: plan.add_scalar("is_accelerated"), unknowns, previous }
+        })
+    }
+
+    /// The factor of `u` less the last iterate, in the force.
+    pub fn anchoring(&self) -> Expr {
+        self.concavity * Expr::from(self.is_on)
+    }
+
+    /// As [`crate::scheme::iteration::iterate`], for a `cycle` that starts from the `guess`.
+    pub fn iterate(
+        &self,
+        scheme: &mut ImplicitScheme,
+        cycle: Vec<Action>,
+        changes: &Reduction,
+        count: Vec<(Scalar, Expr)>,
+        guess: &Expr,
+    ) {
+        let progress = Progress::new(&mut scheme.plan);
+        let is_quick = Expr::from(progress.rounds).with(Less, PATIENCE)
+            + progress.change_is_at_most(SLOW * Expr::from(progress.before))
+            + progress.change_is_at_most(progress.enough * 10.0);
+        let goes_on = progress.has_converged().select(0.0, progress.may_go_on(MOST_ROUNDS) * is_quick);
+        let plain = [cycle.clone(), vec![progress.record(changes, count.clone())]].concat();
+        let accelerated = self.accelerated(scheme, &progress, cycle, count, guess);
+        scheme.plan.step.extend([
+            Action::set(self.is_on, 0.0),
+            progress.reset(),
+            Action::While(goes_on, plain),
+            Action::If(progress.has_converged().select(0.0, 1.0), accelerated),
+        ]);
+    }
+
+    fn accelerated(
+        &self,
+        scheme: &mut ImplicitScheme,
+        progress: &Progress,
+        cycle: Vec<Action>,
+        mut count: Vec<(Scalar, Expr)>,
+        guess: &Expr,
+    ) -> Vec<Action> {
+        let (value, unit) = (Expr::from(Var::Value), typical_size(scheme.setting));
+        // Measured from the last result, the change includes the momentum, and so tells the error far better.
+        let (moved, corrected) = (&value - self.unknowns[0].1, &value - self.previous);
+        let change = scheme.relative(moved.clone(), &value);
+        let plan = &mut scheme.plan;
+        let changes =
+            plan.add_reduction(plan.over(NEXT).reduce_both("progress", &change, &(moved / unit * (corrected / unit))));
+        // The momentum builds up for as long as the cycles push the way that it goes.
+        let [streak, calm] = ["streak", "calm_rounds"].map(|name| plan.add_scalar(name));
+        let is_downhill = Expr::from(0.0).with(Less, &changes.mean_density);
+        count.push((streak, is_downhill.select(Expr::from(streak) + 1.0, 0.0)));
+        count.push((calm, changes.max.with(LessOrEqual, progress.noise).select(Expr::from(calm) + 1.0, 0.0)));
+
+        let momentum = (Expr::from(streak) - 1.0).with(Max, 0.0) / (Expr::from(streak) + 2.0);
+        let extrapolated = |&(now, last): &(Field, Field)| {
+            [(now, momentum.select(&momentum * (Expr::from(now) - last), 0.0) + now), (last, now.into())]
+        };
+        let assigns: Vec<(Field, Expr)> = self.unknowns.iter().flat_map(extrapolated).collect();
+        let mut round = vec![plan.action(plan.over(NEXT).assign("extrapolate", &assigns))];
+        round.extend(cycle.into_iter().chain([progress.record(&changes, count)]));
+
+        let mut actions = Vec::new();
+        if self.concavity > 0.0 {
+            // What diverging cycles have left is of no use.
+            let fresh = |&(field, _): &(Field, Field)| (field, if field == NEXT { guess.clone() } else { 0.0.into() });
+            let assigns: Vec<(Field, Expr)> = self.unknowns.iter().map(fresh).collect();
+            actions.push(plan.action(plan.over(NEXT).assign("start_again", &assigns)));
+        }
+        // Without momentum a change is small even far from the solution, so a fresh streak proves little.
+        let is_settled = progress.change_is_at_most(progress.enough) * Expr::from(10.0).with(Less, calm);
+        let is_at_rounding =
+            (0.5 * Expr::from(progress.rounds)).with(Max, 20.0).with(Less, calm) * Expr::from(streak).with(Less, 1.0);
+        let has_converged = is_settled + is_at_rounding;
+        actions.extend([
+            Action::Set(vec![(self.is_on, 1.0.into()), (streak, 0.0.into()), (calm, 0.0.into())]),
+            progress.reset(),
+            Action::While(has_converged.select(0.0, progress.may_go_on(MOST_ACCELERATED_ROUNDS)), round),
+            Action::Require(has_converged, NOT_CONVERGED),
+        ]);
+        actions
+    }
+}
