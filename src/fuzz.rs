@@ -35,7 +35,10 @@ pub fn config(bytes: &[u8]) {
         let schedule = Schedule::new(clock, &problem.time.stages, &problem.output.frames);
         assert!(schedule.last_step == Some(0) || !clock.has_reached(schedule.next_frame(clock)));
         advice::warnings(&problem, [-0.1, 0.1], schedule.end_time);
-        drop(Assembly::first(&problem).and_then(|assembly| gpu::kernels(&assembly.plan, &Profile::HARDWARE, Naming::Descriptive)));
+        drop(
+            Assembly::first(&problem)
+                .and_then(|assembly| gpu::kernels(&assembly.plan, &Profile::HARDWARE, Naming::Descriptive)),
+        );
     }
 }
 

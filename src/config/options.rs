@@ -22,7 +22,9 @@ pub(super) fn read(section: &mut Section, names: &Names, scheme: &Scheme, settin
             "stabilization" if options.control.is_some() => "auto".into(),
             // For the double well that is 1, and it scales with the energy.
             "shift" if model.has_typed_potential() && model.bulk.wells.is_some() => {
-                text::significant(4.0 * Wells::of(model).barrier, 15)
+                // `sav` adds it to the whole energy, and `ieq` to a density.
+                let cell = setting.grid.volume() / setting.grid.cell_count() as f64;
+                text::exact(4.0 * Wells::of(model).barrier * if scheme.name.starts_with("sav") { cell } else { 1.0 })
             }
             "diffusion" if setting.grid.surface.is_some() => "crank-nicolson".into(),
             "first" if model.fractional.is_some() => "diffusion".into(),

@@ -150,10 +150,16 @@ fn in_pitfall(problem: &Problem, stage: &Stage, [low, high]: [f64; 2]) -> impl I
 /// Warns of a threshold that the precision cannot reach.
 fn below_rounding(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Option<String> {
     let precision = problem.compute.precision;
-    let rounding = 0.5 * precision.epsilon() * landscape.span.map_or(1.0, |[low, high]| low.abs().max(high.abs()));
+    let size = problem.model.bulk.reach.into_iter().fold(0.0, |size, end| end.abs().max(size));
+    let rounding = 0.5 * precision.epsilon() * size;
+    let risk = "steps will shrink for no gain";
     let threshold = match stage.options.control {
-        Some(Control::Tolerance(bound) | Control::RateTolerance(bound)) => {
-            Some(("tolerance", bound, rounding, "steps will shrink for no gain"))
+        Some(Control::Tolerance(bound)) => Some(("tolerance", bound, rounding / size.max(1.0), risk)),
+        // This bound is on a rate. The estimate works on increments, and so sees well below the rounding of one.
+        Some(Control::RateTolerance(bound)) => {
+            let (model, stiffness) = (&problem.model, landscape.stiffness);
+            let weight = if model.equation.conserved && model.kappa > 0.0 { stiffness / model.kappa } else { 1.0 };
+            Some(("tolerance", bound, 0.01 * rounding * model.mobility * stiffness * weight, risk))
         }
         Some(Control::GradientChange(_)) => None,
         None => problem

@@ -157,14 +157,9 @@ impl<'a> SpectralScheme<'a> {
     pub fn estimate(&mut self, error: Field) -> Expr {
         let (scales, value) = (Survey::error_scales(&mut self.plan, self.setting), Expr::from(Var::Value));
         let least_mobility = Survey::least_mobility(&mut self.plan, self.setting);
-        let least_mobility = match std::env::var("SP_M").as_deref() {
-            Ok("0") => self.implicit_mobility.clone(),
-            _ => least_mobility,
-        };
-        let natural = self.setting.mobility_dt() * self.weight() * least_mobility * self.spectrum.stiffness();
+        let natural = self.setting.mobility_dt() * self.weight() * &least_mobility * self.spectrum.stiffness();
         let artificial = (self.damping() - &natural).with(Function::Max, 0.0);
         let stall = 1.0 + artificial / (1.0 + natural.apply(Function::Abs));
-        let stall = stall.pow(std::env::var("SP_U").map_or(1.0, |power| power.parse::<f64>().unwrap()));
 
         let scaled = value * self.spectrum.symbol().select(1.0 / &scales.pattern, 1.0 / scales.size);
         let pass = self.plan.over(error).reduce_both("error", &scaled.pow(2.0), &(stall * &scaled).pow(2.0));
@@ -172,7 +167,12 @@ impl<'a> SpectralScheme<'a> {
         let [plain, restored] = [squares.mean, squares.mean_density].map(|mean| (modes * mean).apply(Function::Sqrt));
         // Rounding must not be multiplied, or a field at rest could never take long steps.
         let above_rounding = plain.select(1.0 - scales.rounding / scales.pattern / &plain, 0.0);
-        plain.with(Function::Max, restored * above_rounding)
+        // Where the mobility is low, each step lags in the same way, and the errors add up. The power is measured.
+        let contrast = match self.setting.model.mobility_formula {
+            Some(_) => (&self.implicit_mobility / (least_mobility + 1e-30)).with(Function::Min, 1e3),
+            None => 1.0.into(),
+        };
+        plain.with(Function::Max, restored * above_rounding * contrast.pow(1.0 / 6.0))
     }
 
     pub fn run(&mut self, pass: Pass) {

@@ -31,7 +31,7 @@ pub(super) struct Survey {
 
 const CENTRE: &str = "survey_centre";
 
-/// What errors are divided by before they meet the tolerance. None is above 1.
+/// What errors are divided by before they meet the tolerance. Only rounding takes one above 1.
 pub(super) struct ErrorScales {
     /// For the error of the mean.
     pub size: Expr,
@@ -90,7 +90,10 @@ impl Survey {
         let least = (&rounding / tolerance).with(Max, 1e-7 * &size);
         let has_pattern = (ROUNDINGS * epsilon * present).with(Less, survey.deviation);
         let pattern = has_pattern.select(least.with(Max, survey.deviation), &size);
-        ErrorScales { size: size.with(Min, 1.0), pattern: pattern.with(Min, 1.0), rounding }
+        // In a small unit, such as mol/m^3, the values' rounding may itself be above the tolerance.
+        let floor = (&rounding / tolerance).with(Min, typical_size(setting));
+        let [size, pattern] = [size, pattern].map(|scale| scale.with(Min, 1.0).with(Max, &floor));
+        ErrorScales { size, pattern, rounding }
     }
 
     /// Makes the plan's steps begin with the survey, if they use it.

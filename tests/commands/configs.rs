@@ -48,7 +48,10 @@ fn examine(path: &Path) {
     desk.write("a.toml", &text);
     // These papers' cases squeeze an interface into a cell on purpose, which raises its energy.
     let is_squeezed = ["thinning.toml", "staircase.toml", "star.toml"].iter().any(|name| path.ends_with(name));
-    assert!(!desk.spinodal("check a.toml").exits(0).err.contains("warning") || is_squeezed);
+    // Where a paper stabilises its scheme, its figures show the lag too.
+    let is_expected = |line: &str| is_squeezed || line.contains("slows") && path.iter().any(|part| part == "papers");
+    let told = desk.spinodal("check a.toml").exits(0).err;
+    assert!(told.lines().filter(|line| line.starts_with("warning")).all(is_expected), "{told}");
 
     let [single, double] = ["f32", "f64"].map(|precision| {
         let flags = reduction(&text.parse().unwrap());

@@ -4,6 +4,7 @@ mod configs;
 mod coupled;
 mod implicit;
 mod input;
+mod materials;
 mod measure;
 mod meshes;
 mod resume;

@@ -93,9 +93,13 @@ fn stored_runs_still_open() {
         desk.spinodal("run o/config.toml --out fresh --set time.steps=20").exits(0);
         desk.spinodal("resume o --set time.steps=20").exits(0).tells("steps 10 to 20");
         assert_eq!((&desk.series("o")[..rows.len()], desk.frame("o", 0)), (&rows[..], first_frame));
+        // Migrating these makes a two-step scheme begin again, with one step of first order.
+        let begins_again =
+            ["format-1-sav", "format-1-ieq", "format-1-mobility"].map(Into::into).contains(&stored.file_name());
+        let tolerance = if begins_again { 3e-4 } else { 1e-5 };
         for index in 0..=4 {
             assert!(
-                desk.frame("o", index).iter().zip(desk.frame("fresh", index)).all(|(a, b)| (a - b).abs() < 1e-5),
+                desk.frame("o", index).iter().zip(desk.frame("fresh", index)).all(|(a, b)| (a - b).abs() < tolerance),
                 "{stored:?}"
             );
         }

@@ -15,7 +15,7 @@ fn controlled_steps_land_on_the_frames_and_rejections_are_counted() {
     assert_eq!(frame_times(&desk, "o"), [0.0, 0.3, 7.0, 7.0001, 30.0]);
     assert_eq!(desk.column("o", "dt").iter().map(|point| point[1]).fold(0.0, f64::max), 0.2);
     assert!(desk.record("o")["rejected_steps"].as_u64().unwrap() > 0);
-    assert!(String::from_utf8(desk.read("o/config.toml")).unwrap().contains("stabilization = 1\n"));
+    assert!(String::from_utf8(desk.read("o/config.toml")).unwrap().contains("stabilization = \"auto\"\n"));
     desk.spinodal("resume o --set time.tolerance=1e-3 --set time.end=40").exits(0);
     desk.spinodal("check a.toml --set time.tolerance=1e-9").exits(0).tells("below the rounding of f32");
 }

@@ -161,6 +161,7 @@ fn every_kernel_translates_for_vulkan_metal_and_dx12() {
         {
             let mut problem = problem(&method, cells, boundary, &[]);
             problem.model.potential = crate::model::Potential::ModicaMortola { alpha: 4.0 };
+            problem.model.settle();
             problem.time.stages[0].options.reaction = problem.model.reactions(2)[0];
             let plan = Assembly::first(&problem).unwrap().plan;
             let profile = if cells[0] == 17 && !plan.needs_whole_fields() {

@@ -6,6 +6,7 @@ mod control;
 mod devices;
 mod families;
 mod mass;
+mod materials;
 mod meshes;
 mod resuming;
 mod sample;
