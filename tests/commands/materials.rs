@@ -180,3 +180,11 @@ fn thin_walls_keep_their_cavities_apart_at_long_steps() {
     let gained: f32 = cavity.map(|cell| last[cell] - first[cell]).sum();
     assert!(gained.abs() < 1e-4 * 180.0, "{gained}");
 }
+
+#[test]
+fn a_film_that_falls_below_zero_says_so() {
+    let desk = Desk::shipped("papers/li-thin-film-amr-2014/silicone-oil");
+    let line = "run a.toml --out o --overwrite --backend cpu --set grid.cells=[128,1] --set grid.size=[80,1] --set time.end=50";
+    desk.spinodal(line).exits(0).tells("height has fallen");
+    assert!(!desk.spinodal(&format!("{line} --set constants.b=0.05")).exits(0).err.contains("warning"));
+}

@@ -12,8 +12,9 @@ use crate::{
     grid::{Boundary, Derivatives, Grid},
     key::{FLAG, Form::Names, Key, NUMBER, key},
     model::{Equation, Model, Portrait, Scale, Unknown},
-    plan::{Action, Column, Cycle, Field, Pass, Plan, Transport, Walk},
+    plan::{Action, Column, Cycle, Field, Pass, Plan, Transport, Walk, Watch},
     scheme::{Scheme, Setting, iteration},
+    text,
 };
 
 const BACKWARD_EULER: Scheme = Scheme {
@@ -167,7 +168,16 @@ fn plan(setting: Setting, implicit: f64) -> Plan {
         similarity::add_columns(&mut plan, film.similarity_time);
     }
     super::add_diagnostics(&mut plan, setting.model, totals.mean_density, &1.0.into());
+    let depth = (-plan.diagnostics[2].clone()).with(Max, 0.0);
+    plan.watches.push(Watch { value: depth, threshold: 0.0, is_for_start: false, warning: below_zero });
     plan
+}
+
+fn below_zero(depth: f64) -> String {
+    let height = text::rounded(-depth);
+    format!(
+        "the film's height has fallen to {height}, so the grid does not resolve its thinnest part; use finer cells, or a thicker precursor"
+    )
 }
 
 impl Film {
