@@ -1,6 +1,6 @@
 //! The scalar type, as a run-time choice and as a type parameter.
 
-use spinodal_kernels::{Transformable, num_traits::Float};
+use spinodal_kernels::Number;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -49,20 +49,14 @@ impl Precision {
     }
 }
 
-pub(crate) trait Real: Transformable + Float + bytemuck::Pod + Into<f64> {
+pub(crate) trait Real: Number {
     const PRECISION: Precision;
 
-    fn of(value: f64) -> Self;
     fn round_to_even(self) -> Self;
 }
 
 impl Real for f32 {
     const PRECISION: Precision = Precision::F32;
-
-    #[inline(always)]
-    fn of(value: f64) -> Self {
-        value as f32
-    }
 
     #[inline(always)]
     fn round_to_even(self) -> Self {
@@ -72,11 +66,6 @@ impl Real for f32 {
 
 impl Real for f64 {
     const PRECISION: Precision = Precision::F64;
-
-    #[inline(always)]
-    fn of(value: f64) -> Self {
-        value
-    }
 
     #[inline(always)]
     fn round_to_even(self) -> Self {

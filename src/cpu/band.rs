@@ -1,6 +1,6 @@
 //! Active blocks and Saul'yev's sweep; the twins of `shaders/band/`. The sweep is the plain loops.
 
-use super::{Context, stencil::Piece};
+use super::{Context, tiling::Tile};
 use crate::{
     formula::{BLOCK, Evaluator},
     plan::{
@@ -17,7 +17,7 @@ fn cells_of(block: usize, cells: usize) -> Range<usize> {
 }
 
 /// The rows of the active blocks; neighbours along x are joined.
-pub(super) fn pieces(blocks: &Blocks, [nx, ny, nz]: [usize; 3]) -> Vec<Piece> {
+pub(super) fn tiles(blocks: &Blocks, [nx, ny, nz]: [usize; 3]) -> Vec<Tile> {
     let mut runs: Vec<([usize; 2], Range<usize>)> = Vec::new();
     for [x, y, z] in blocks.active().map(|block| blocks.place(block)) {
         match runs.last_mut() {
@@ -27,8 +27,11 @@ pub(super) fn pieces(blocks: &Blocks, [nx, ny, nz]: [usize; 3]) -> Vec<Piece> {
             _ => runs.push(([y, z], cells_of(x, nx))),
         }
     }
-    let rows = |[y, z]: [usize; 2]| cells_of(z, nz).flat_map(move |z| cells_of(y, ny).map(move |y| y + ny * z));
-    runs.into_iter().flat_map(|(place, run)| rows(place).map(move |row| (row, run.clone()))).collect()
+    let rows = |[y, z]: [usize; 2]| cells_of(z, nz).flat_map(move |z| cells_of(y, ny).map(move |y| (y, z)));
+    let tiles = |(place, run): ([usize; 2], Range<usize>)| {
+        rows(place).map(move |(y, z)| Tile { first: [run.start, y, z], size: [run.len(), 1] })
+    };
+    runs.into_iter().flat_map(tiles).collect()
 }
 
 pub(super) fn activate<T: Real>(context: &Context<T>, blocks: &mut Blocks) -> Totals {

@@ -1,164 +1,233 @@
-//! Passes along an axis; the twin of `shaders/fft/`. A task copies a bundle of neighbouring lines
-//! into the cache, takes each pair through all of the pass, and copies them back.
+//! Passes along an axis; the twin of `shaders/fft/`. A task takes a bundle of neighbouring lines through all of the
+//! pass, with a line to each lane of a vector.
 
 use super::{
-    Context,
-    bundle::{BUNDLE, Bundle, LINE_PADDING},
-    for_each_task, tally,
-    transform::{Pair, Scratch, Transform},
+    Context, Worker,
+    bundle::{Bundle, across},
+    tiling::{Tile, Tiling},
 };
 use crate::{
-    formula::{BLOCK, Evaluator, Var},
+    formula::{Evaluator, Var},
     plan::{Field, Op, Sink, Stage, Totals},
     real::Real,
 };
-use fearless_simd::{Level, dispatch};
+use spinodal_kernels::{Aligned, Lines, Place, Prefetch, Rows, Transform};
 
-/// The most numbers that a thread holds.
-pub(super) fn workspace(shape: [usize; 3], fields: usize) -> usize {
-    let numbers = |axis: usize| (pairs_per_bundle(shape, axis) * fields + 8) * 2 * (shape[axis] + LINE_PADDING);
-    (0..3).map(numbers).max().unwrap_or(0)
+/// Smaller fields stay in the cache by themselves.
+const PREFETCHED_BYTES: usize = 1 << 20;
+
+pub(super) fn kernels<T: Real>(shape: [usize; 3], axis: usize) -> &'static dyn Lines<T> {
+    if shape[across(axis)] <= 2 { T::scalar_lines() } else { T::kernels().lines.as_ref() }
 }
 
-fn pairs_per_bundle(shape: [usize; 3], axis: usize) -> usize {
-    if axis == 0 { 1 } else { BUNDLE.min(shape[0].div_ceil(2)) }
+/// The most numbers that a thread holds: a bundle for each field and for some tables, and room for a convolution.
+pub(super) fn workspace<T: Real>(shape: [usize; 3], fields: usize) -> usize {
+    (0..3).map(|axis| (fields + 10) * shape[axis] * kernels::<T>(shape, axis).width()).sum()
 }
 
-pub(super) fn run<T: Real>(context: &Context<T>, axis: usize, transform: &Transform<T>) -> Totals {
-    let shape = context.pitches.shape;
-    let bundles = match axis {
-        0 => context.rows.len().div_ceil(2),
-        _ => shape[0].div_ceil(2 * BUNDLE) * shape[3 - axis],
-    };
-    let level = Level::new();
-    let prepare = || Worker::new(context, axis, transform);
-    for_each_task(
-        bundles,
-        context.rows.len() * shape[0],
-        prepare,
-        |worker, index| dispatch!(level, _ => worker.run_bundle(index)),
-    )
+pub(super) fn tiling<T: Real>(shape @ [nx, ny, _]: [usize; 3], axis: usize) -> Tiling {
+    let width = kernels::<T>(shape, axis).width();
+    match axis {
+        0 => Tiling::new(shape, [nx, width]),
+        1 => Tiling::new(shape, [width, ny]),
+        _ => Tiling::new([nx, ny, 1], [width, 1]),
+    }
 }
 
-struct Worker<'a, T: Real> {
+pub(super) struct LineWorker<'a, T: 'static> {
     context: &'a Context<'a, T>,
     axis: usize,
     transform: &'a Transform<T>,
-    scratch: Scratch<T>,
-    evaluators: Vec<Evaluator<'a, T>>,
-    reads: Vec<Field>,
-    writes: Vec<Field>,
-    /// The bundle's values, and its part of each field that a stage uses.
-    values: Vec<Pair<T>>,
-    blocks: Vec<Vec<Pair<T>>>,
+    kernels: &'static dyn Lines<T>,
+    stages: Vec<StageWorker<'a, T>>,
+    /// The numbers in a bundle.
+    size: usize,
+    values: *mut T,
+    /// The transform's working space, which is free between transforms.
+    work: *mut T,
+    work_size: usize,
+    /// Where each field's part is kept during a stage.
+    fields: Vec<(Field, *mut T)>,
+    prefetch: Prefetch,
+    /// The address of each field to prefetch, and the size of its numbers.
+    prefetched: Vec<(usize, usize)>,
+    buffers: Vec<Aligned<T>>,
 }
 
-impl<'a, T: Real> Worker<'a, T> {
-    fn new(context: &'a Context<'a, T>, axis: usize, transform: &'a Transform<T>) -> Self {
-        let (pass, shape) = (context.pass, context.pitches.shape);
-        let block = || vec![[T::zero(); 2]; pairs_per_bundle(shape, axis) * (shape[axis] + LINE_PADDING)];
-        let (reads, writes) = (pass.stage_reads(), pass.stage_writes());
-        let is_used = |field: Field| reads.contains(&field) || writes.contains(&field);
-        Self {
+struct StageWorker<'a, T: 'static> {
+    evaluator: Evaluator<'a, T>,
+    /// Of its inputs and outputs.
+    places: Vec<Place<T>>,
+    reduces: bool,
+}
+
+impl<'a, T: Real> LineWorker<'a, T> {
+    pub fn new(context: &'a Context<'a, T>, axis: usize, transform: &'a Transform<T>) -> Self {
+        let (pass, kernels) = (context.pass, kernels::<T>(context.pitches.shape, axis));
+        let is_large = context.plan.cell_count() * size_of::<T>() > PREFETCHED_BYTES;
+        let stored = |field: Field| (context.fields[field.0].address(0, 0).addr(), context.plan.bytes_of(field));
+        let mut worker = Self {
             context,
             axis,
             transform,
-            scratch: transform.scratch(),
-            evaluators: pass.stages().map(|stage| Evaluator::new(&stage.program, &context.parameters)).collect(),
-            values: block(),
-            blocks: (0..context.fields.len())
-                .map(|field| if is_used(Field(field)) { block() } else { Vec::new() })
-                .collect(),
-            reads,
-            writes,
+            kernels,
+            stages: Vec::new(),
+            size: transform.length() * kernels.width(),
+            values: std::ptr::null_mut(),
+            work: std::ptr::null_mut(),
+            work_size: transform.work_rows() * kernels.width(),
+            fields: Vec::new(),
+            prefetch: Prefetch::default(),
+            prefetched: if is_large { pass.fields().into_iter().map(stored).collect() } else { Vec::new() },
+            buffers: Vec::new(),
+        };
+        (worker.values, worker.work) = (worker.allocate(worker.size), worker.allocate(worker.work_size));
+        let count = pass.stages().count();
+        for (number, stage) in pass.stages().enumerate() {
+            let stage = worker.prepare(stage, pass.sink == Sink::Reduce && number + 1 == count);
+            worker.stages.push(stage);
         }
+        worker
     }
 
-    #[inline(always)]
-    fn run_bundle(&mut self, index: usize) -> Totals {
-        let context = self.context;
-        let bundle = Bundle::new(context, self.axis, index);
-        bundle.gather(&context.fields[context.pass.source.0], &mut self.values);
-        for field in &self.reads {
-            match *field == context.pass.source {
-                true => self.blocks[field.0].copy_from_slice(&self.values),
-                false => bundle.gather(&context.fields[field.0], &mut self.blocks[field.0]),
+    fn allocate(&mut self, size: usize) -> *mut T {
+        self.buffers.push_mut(Aligned::zeros(size)).address()
+    }
+
+    fn buffer_of(&mut self, field: Field) -> *mut T {
+        if let Some(&(_, buffer)) = self.fields.iter().find(|known| known.0 == field) {
+            return buffer;
+        }
+        let buffer = self.allocate(self.size);
+        self.fields.push((field, buffer));
+        buffer
+    }
+
+    fn prepare(&mut self, stage: &'a Stage, reduces: bool) -> StageWorker<'a, T> {
+        let (context, width) = (self.context, self.kernels.width());
+        let evaluator = Evaluator::new(&stage.program, &context.parameters);
+        let input = |var: &Var| match *var {
+            Var::Field(field) => Place::array(self.buffer_of(Field(field))),
+            Var::Table(table) if context.plan.tables[table].axis == self.axis => {
+                let start = self.allocate(self.size);
+                // SAFETY: it has just been allocated.
+                let rows = unsafe { std::slice::from_raw_parts_mut(start, self.size) }.chunks_exact_mut(width);
+                rows.zip(&context.tables[table]).for_each(|(row, &entry)| row.fill(entry));
+                Place::array(start)
+            }
+            Var::Table(_) => Place::block(self.allocate(T::kernels().cells.block())),
+            Var::Noise(_) => Place::array(self.allocate(self.size)),
+            _ => Place::array(self.values),
+        };
+        let mut places: Vec<Place<T>> = evaluator.inputs().iter().map(input).collect();
+        places.push(Place::array(self.values));
+        places.extend(reduces.then_some(Place::array(self.work)));
+        places.extend(stage.assigns.iter().map(|&field| Place::array(self.buffer_of(field))));
+        StageWorker { evaluator, places, reduces }
+    }
+
+    /// Along x, asks for the same rows of the next plane. Otherwise the bundles that share a run of memory each ask for
+    /// their part of the runs that come next.
+    fn plan_prefetch(&mut self, [x, y, z]: [usize; 3]) {
+        let (pitches, width, axis) = (self.context.pitches, self.kernels.width(), self.axis);
+        let runs = |&(start, bytes): &(usize, usize)| {
+            let run = Prefetch::RUN_BYTES / bytes;
+            let (first, stride, rows) = if axis == 0 {
+                let next = if pitches.shape[2] > 1 { [0, y, z + 1] } else { [0, y + width, 0] };
+                (pitches.index(next), run, 0..(width * pitches.row).div_ceil(run))
+            } else {
+                let mut next = [(x / run + 1) * run, y, z];
+                if next[0] >= pitches.shape[0] {
+                    next[0] = 0;
+                    next[3 - axis] += 1;
+                }
+                let (sharers, length) =
+                    (run.min(pitches.shape[0] - x / run * run).div_ceil(width), pitches.shape[axis]);
+                let part = x % run / width;
+                (pitches.index(next), pitches.stride(axis), part * length / sharers..(part + 1) * length / sharers)
+            };
+            rows.map(move |row| start + (first + row * stride) * bytes)
+        };
+        self.prefetch.set(self.prefetched.iter().flat_map(runs));
+    }
+
+    /// # Safety
+    /// The bundle's cells must be this thread's alone.
+    unsafe fn map(&mut self, stage: &Stage, number: usize, bundle: &Bundle<T>) -> Totals {
+        let (context, width, size) = (self.context, self.kernels.width(), self.size);
+        let (worker, cells) = (&mut self.stages[number], T::kernels().cells.as_ref());
+        let slice = |place: &Place<T>, size: usize| unsafe { std::slice::from_raw_parts_mut(place.at(0), size) };
+        for (&var, place) in worker.evaluator.inputs().iter().zip(&worker.places) {
+            match var {
+                Var::Field(field) => unsafe { bundle.gather(Field(field), place.at(0), self.work) },
+                Var::Table(table) if !place.is_array() => {
+                    let (axis, block) = (context.plan.tables[table].axis, slice(place, cells.block()));
+                    let last = if axis == across(self.axis) { bundle.lines - 1 } else { 0 };
+                    let entries = &context.tables[table][bundle.first[axis]..];
+                    block.iter_mut().enumerate().for_each(|(at, entry)| *entry = entries[last.min(at & (width - 1))]);
+                }
+                Var::Noise(draw) => {
+                    let keys = context.noise_keys(draw, bundle.first, [across(self.axis), self.axis], width);
+                    cells.noise(&keys, slice(place, size));
+                }
+                _ => (),
             }
         }
+        unsafe { worker.evaluator.run_in_place(size, &worker.places) };
 
-        let mut totals = Totals::NEUTRAL;
-        for pair in 0..bundle.lines.div_ceil(2) {
-            let start = pair * (bundle.length + LINE_PADDING);
-            let mut stages = 0;
-            for op in &context.pass.ops {
-                let line = &mut self.values[start..start + bundle.length];
+        let outputs = &worker.places[worker.evaluator.inputs().len()..];
+        if worker.reduces {
+            let (values, densities) = (slice(&outputs[0], size), slice(&outputs[1], size));
+            let (run, counted) = if bundle.lines == width { (size, size) } else { (width, bundle.lines) };
+            let runs = values.chunks(run).zip(densities.chunks(run));
+            let totals = runs.map(|(values, densities)| super::tally(&values[..counted], &densities[..counted]));
+            return totals.fold(Totals::NEUTRAL, Totals::merge);
+        }
+        for (&field, place) in stage.assigns.iter().zip(&outputs[1..]) {
+            unsafe { bundle.scatter(place.at(0), field, self.work) };
+        }
+        Totals::NEUTRAL
+    }
+}
+
+impl<T: Real> Worker for LineWorker<'_, T> {
+    fn run(&mut self, tile: &Tile) -> Totals {
+        let (pass, bundle) = (self.context.pass, Bundle::new(self.context, self.kernels, self.axis, tile));
+        let (values, length) = (Rows::new(self.values, self.kernels.width()), self.transform.length());
+        self.plan_prefetch(tile.first);
+        // A transform at either end of the pass works on the field itself, where it can.
+        let direct = |op: Option<&Op>, field: Field| {
+            bundle.direct(field).filter(|_| matches!(op, Some(Op::Forward | Op::Inverse)))
+        };
+        let mut source = direct(pass.ops.first(), pass.source);
+        let sink = if let Sink::Field(field) = pass.sink { direct(pass.ops.last(), field) } else { None };
+
+        let (mut totals, mut stages) = (Totals::NEUTRAL, 0..);
+        // SAFETY: only this task touches the bundle's cells, and each buffer holds a bundle.
+        unsafe {
+            if source.is_none() {
+                bundle.gather(pass.source, self.values, self.work);
+            }
+            for (index, op) in pass.ops.iter().enumerate() {
                 match op {
-                    Op::Forward => self.transform.forward(line, &mut self.scratch),
-                    Op::Inverse => self.transform.inverse(line, &mut self.scratch),
-                    Op::Mirror => line[1..].reverse(),
-                    Op::Map(stage) => {
-                        totals = totals.merge(self.map(stage, stages, &bundle, pair));
-                        stages += 1;
+                    Op::Forward | Op::Inverse => {
+                        let to = sink.filter(|_| index + 1 == pass.ops.len());
+                        let rows = [source.take().unwrap_or(values), to.unwrap_or(values)];
+                        let work = std::slice::from_raw_parts_mut(self.work, self.work_size);
+                        self.kernels.transform(self.transform, *op == Op::Inverse, rows, work, &mut self.prefetch);
                     }
+                    Op::Mirror => {
+                        let work = Rows::new(self.work, self.kernels.width());
+                        self.kernels.copy(values.backwards(length - 1), work, length - 1);
+                        self.kernels.copy(work, values.every(1, 1), length - 1);
+                    }
+                    Op::Map(stage) => totals = self.map(stage, stages.next().unwrap_or_default(), &bundle),
                 }
             }
-        }
-
-        for field in &self.writes {
-            bundle.scatter(&self.blocks[field.0], &context.fields[field.0], 0);
-        }
-        match context.pass.sink {
-            Sink::Field(field) => bundle.scatter(&self.values, &context.fields[field.0], 0),
-            Sink::Window => bundle.scatter(&self.values, &context.window, context.pitches.offset(context.rows.start)),
-            Sink::Reduce => (),
-        }
-        totals
-    }
-
-    #[inline(always)]
-    fn map(&mut self, stage: &Stage, number: usize, bundle: &Bundle, pair: usize) -> Totals {
-        let context = self.context;
-        let reduces = context.pass.sink == Sink::Reduce && number + 1 == self.evaluators.len();
-        let (evaluator, cells) = (&mut self.evaluators[number], bundle.cells_of(pair));
-        let mut totals = Totals::NEUTRAL;
-        for first in (0..bundle.length).step_by(BLOCK / 2) {
-            let count = (bundle.length - first).min(BLOCK / 2);
-            let start = pair * (bundle.length + LINE_PADDING) + first;
-            let part = start..start + count;
-            evaluator.run(
-                2 * count,
-                #[inline(always)]
-                |var, input| {
-                    let input = input.as_chunks_mut::<2>().0;
-                    match var {
-                        Var::Field(field) => input.copy_from_slice(&self.blocks[field][part.clone()]),
-                        Var::Table(table) => match (context.plan.tables[table].axis, &context.tables[table]) {
-                            (axis, table) if axis != bundle.axis => input.fill(cells.map(|cell| table[cell[axis]])),
-                            (_, table) => {
-                                input.iter_mut().zip(&table[first..]).for_each(|(pair, entry)| *pair = [*entry; 2])
-                            }
-                        },
-                        Var::Noise(draw) => {
-                            for (index, pair) in (first..).zip(input) {
-                                *pair = cells.map(|mut cell| {
-                                    cell[bundle.axis] = index;
-                                    context.noise(cell, draw)
-                                });
-                            }
-                        }
-                        _ => input.copy_from_slice(&self.values[part.clone()]),
-                    }
-                },
-            );
-            let output = |index: usize| &evaluator.output(index).as_chunks::<2>().0[..count];
-            if reduces {
-                let stride = if cells[0] == cells[1] { 2 } else { 1 };
-                totals = totals.merge(tally(evaluator.output(0), evaluator.output(1), 2 * count, stride));
-            } else {
-                self.values[part.clone()].copy_from_slice(output(0));
-            }
-            for (index, field) in stage.assigns.iter().enumerate() {
-                self.blocks[field.0][part.clone()].copy_from_slice(output(index + 1));
+            match pass.sink {
+                Sink::Field(field) if sink.is_none() => bundle.scatter(self.values, field, self.work),
+                Sink::Window => bundle.show(self.values, &self.context.rows),
+                _ => (),
             }
         }
         totals

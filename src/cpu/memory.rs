@@ -1,10 +1,11 @@
 //! The fields' memory: allocating it, and sharing it between threads.
 
+use spinodal_kernels::Aligned;
 use std::marker::PhantomData;
 
 /// `None` if there is no room.
-pub(super) fn zeros<T: bytemuck::Zeroable>(length: usize) -> Option<Vec<T>> {
-    let values: Vec<T> = bytemuck::try_zeroed_vec(length).ok()?;
+pub(super) fn zeros<T: bytemuck::Zeroable>(length: usize) -> Option<Aligned<T>> {
+    let values = Aligned::<T>::try_zeros(length)?;
     // A line along z touches a page per cell, so small pages would overflow the address cache.
     #[cfg(target_os = "linux")]
     {
@@ -41,24 +42,28 @@ impl<'a, T> Shared<'a, T> {
         Self { start: values.as_mut_ptr(), length: values.len(), borrow: PhantomData }
     }
 
-    /// Starts loading elements that are too far from the last ones for the processor to foresee.
+    /// # Safety
+    /// The elements must be valid for `'a`, and reached only through values of this type.
+    pub unsafe fn from_raw(start: *mut T, length: usize) -> Self {
+        Self { start, length, borrow: PhantomData }
+    }
+
+    /// The same memory, as the bits of f16.
+    pub fn halves(self) -> Shared<'a, u16> {
+        Shared { start: self.start.cast(), length: self.length * size_of::<T>() / 2, borrow: PhantomData }
+    }
+
+    /// The address of `count` elements; whoever uses it must rule out data races.
     #[inline(always)]
-    pub fn prefetch(&self, first: usize, count: usize) {
-        for index in (first..first + count + 64 / size_of::<T>()).step_by(64 / size_of::<T>()) {
-            let _address = self.start.wrapping_add(index);
-            // SAFETY: a prefetch never faults, and SSE is part of x86-64.
-            #[cfg(target_arch = "x86_64")]
-            unsafe {
-                std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(_address.cast());
-            }
-        }
+    pub fn address(&self, first: usize, count: usize) -> *mut T {
+        assert!(first + count <= self.length);
+        self.start.wrapping_add(first)
     }
 
     /// The address of one element; whoever uses it must rule out data races.
     #[inline(always)]
     pub fn element(&self, index: usize) -> *mut T {
-        assert!(index < self.length);
-        self.start.wrapping_add(index)
+        self.address(index, 1)
     }
 
     /// # Safety

@@ -7,29 +7,34 @@ mod forest;
 mod lines;
 mod march;
 mod memory;
-mod noise;
 mod pool;
 mod shells;
 mod stencil;
-mod transform;
+mod threads;
+mod tiling;
 mod tridiagonal;
+mod wavefront;
 
 pub(crate) use march::Marcher;
 pub(crate) use pool::pool;
 
 use crate::{
     error::{Error, Result},
-    formula::BLOCK,
     plan::{
-        Backend, Field, MOST_FIELDS_ALONG_LINES, Pass, Pitches, Plan, Reader, Shell, Step, Totals, View, Walk,
-        cycle::Level, sweep::Blocks,
+        Backend, Field, MOST_FIELDS_ALONG_LINES, Pass, Pitches, Plan, Reader, Shell, Sink, Step, Totals, View, Walk,
+        basis, cycle::Level, sweep::Blocks,
     },
     real::{Precision, Real, Samples},
     text,
 };
+use lines::LineWorker;
 use memory::Shared;
+use spinodal_kernels::{Aligned, NoiseKeys, Sums, Transform};
 use std::{ops::Range, sync::Arc};
-use transform::Transform;
+use stencil::CellWorker;
+use threads::for_each_task;
+use tiling::{Tile, Tiling};
+use wavefront::Wavefront;
 
 /// Cells per piece of output.
 const WINDOW: usize = 1 << 20;
@@ -43,23 +48,38 @@ pub(crate) fn backend(plan: Arc<Plan>) -> Result<Box<dyn Backend>> {
 
 /// The bytes that `fields` fields take, with every thread's buffers.
 pub(crate) fn bytes_needed(shape: [usize; 3], precision: Precision, fields: usize) -> u64 {
-    let pitches = Pitches::new(shape, 1);
-    let numbers = fields * pitches.plane * shape[2]
-        + rayon::current_num_threads() * lines::workspace(shape, fields.min(MOST_FIELDS_ALONG_LINES));
-    (numbers * precision.bytes()) as u64
+    let per_thread = lines::workspace::<f32>(shape, fields.min(MOST_FIELDS_ALONG_LINES)) * size_of::<f32>();
+    (fields * pitches(shape).plane * shape[2] * precision.bytes() + rayon::current_num_threads() * per_thread) as u64
+}
+
+/// Long rows start on cache lines, and do not lie a power of two apart, which would put a column into few cache sets.
+fn pitches(shape: [usize; 3]) -> Pitches {
+    let row = if shape[0] < 64 || shape[1] == 1 { shape[0] } else { shape[0].next_multiple_of(16) };
+    Pitches::with_row(shape, if row.is_multiple_of(256) && shape[1] > 1 { row + 16 } else { row })
 }
 
 struct Cpu<T: Real> {
     plan: Arc<Plan>,
     pitches: Pitches,
     /// The layers of each field.
-    fields: Vec<Vec<Vec<T>>>,
+    fields: Vec<Vec<Aligned<T>>>,
+    is_swapped: bool,
     transforms: [Option<Transform<T>>; 3],
     tables: Vec<Vec<T>>,
     /// The step size that `tables` hold.
     tabulated_dt: f64,
     blocks: Blocks,
-    coarse: Vec<cycle::Coarse<T>>,
+    coarse: Aligned<cycle::Coarse<T>>,
+    /// Passes that wait for others to share their trip through memory.
+    queued: Vec<Job>,
+    wavefront: Wavefront,
+}
+
+#[derive(Clone, Copy)]
+struct Job {
+    pass: usize,
+    step: Step,
+    is_swapped: bool,
 }
 
 /// What all threads share during one pass.
@@ -77,94 +97,182 @@ struct Context<'a, T> {
     window: Shared<'a, T>,
 }
 
+impl<T> Context<'_, T> {
+    fn noise_keys(&self, draw: usize, first: [usize; 3], axes: [usize; 2], width: usize) -> NoiseKeys {
+        let first_cell = first.map(|index| index as u32);
+        NoiseKeys { seed: self.plan.seed, step: self.step as u32, draw, first_cell, axes, width }
+    }
+}
+
+/// One thread's part in a pass.
+trait Worker {
+    fn run(&mut self, tile: &Tile) -> Totals;
+}
+
+impl<T: Real> Context<'_, T> {
+    fn tiling(&self) -> Tiling {
+        match self.pass.walk {
+            Walk::Lines { axis } => lines::tiling::<T>(self.pitches.shape, axis),
+            _ => stencil::tiling(self.pitches),
+        }
+    }
+
+    fn worker<'a>(&'a self, transforms: &'a [Option<Transform<T>>; 3]) -> Box<dyn Worker + 'a> {
+        match self.pass.walk {
+            Walk::Lines { axis } => {
+                Box::new(LineWorker::new(self, axis, transforms[axis].as_ref().expect("each walked axis has one")))
+            }
+            Walk::Cells { walls } | Walk::Band { walls } => Box::new(CellWorker::new(self, walls)),
+            other => unreachable!("{other:?} has no tiles"),
+        }
+    }
+}
+
 impl<T: Real> Cpu<T> {
     fn new(plan: Arc<Plan>) -> Result<Self> {
-        let pitches = Pitches::new(plan.shape(), 1);
-        let length = pitches.plane * pitches.shape[2];
-        let allocate = |_| {
-            memory::zeros(length).ok_or_else(|| {
-                let size = text::bytes((length * size_of::<T>()) as u64);
-                Error::Failure(format!("out of memory: could not allocate a field of {size}"))
+        let pitches = pitches(plan.shape());
+        let allocate = |field: Field| {
+            let bytes = pitches.plane * pitches.shape[2] * plan.bytes_of(field);
+            memory::zeros(bytes.div_ceil(size_of::<T>())).ok_or_else(|| {
+                Error::Failure(format!("out of memory: could not allocate a field of {}", text::bytes(bytes as u64)))
             })
         };
-        let is_walked = |axis: usize| {
-            plan.passes.iter().any(|pass| matches!(pass.walk, Walk::Lines { axis: along } if along == axis))
-        };
+        let layers = |field: Field| (0..plan.layers(field)).map(|_| allocate(field)).collect();
+        let is_walked = |axis: usize| plan.passes.iter().any(|pass| pass.walk == Walk::Lines { axis });
         Ok(Self {
             pitches,
-            fields: (0..plan.fields.len())
-                .map(|field| (0..plan.layers(Field(field))).map(allocate).collect())
-                .collect::<Result<_>>()?,
-            transforms: [0, 1, 2].map(|axis| is_walked(axis).then(|| Transform::new(plan.axes[axis]))),
+            fields: (0..plan.fields.len()).map(Field).map(layers).collect::<Result<_>>()?,
+            is_swapped: false,
+            transforms: [0, 1, 2].map(|axis| is_walked(axis).then(|| Transform::new(&basis::of(&plan.axes[axis])))),
             tables: plan.tables.iter().map(|table| rounded(table.values(0.0))).collect(),
             tabulated_dt: 0.0,
             blocks: Blocks::all(if plan.needs_whole_fields() { plan.shape() } else { [1; 3] }),
             coarse: memory::zeros(plan.cycle().map_or(0, |_| Level::coarse_cells(&plan.axes)))
                 .ok_or_else(|| Error::Failure("the coarse levels of multigrid do not fit in memory".into()))?,
+            queued: Vec::new(),
+            wavefront: Wavefront::new(plan.shape(), plan.fields.len() * size_of::<T>()),
             plan,
         })
     }
 
-    fn execute(&mut self, pass: usize, step: Step, rows: Range<usize>, window: &mut [T]) -> Totals {
-        if step.dt != self.tabulated_dt && step.dt > 0.0 {
+    fn layer(&mut self, field: Field, layer: usize) -> &mut Aligned<T> {
+        &mut self.fields[self.plan.swapped(field, self.is_swapped).0][layer]
+    }
+
+    fn job(&mut self, pass: usize, step: Step) -> Job {
+        if step.dt != self.tabulated_dt && step.dt > 0.0 && self.plan.tables.iter().any(|table| table.depends_on_step())
+        {
+            self.flush();
             let tables = self.tables.iter_mut().zip(&self.plan.tables).filter(|pair| pair.1.depends_on_step());
             tables.for_each(|(values, table)| *values = rounded(table.values(step.dt)));
             self.tabulated_dt = step.dt;
         }
-        let pass = &self.plan.passes[pass];
-        let selected = |field: usize| self.plan.stack(Field(field)).map_or(0, |stack| stack.selected(&step));
-        // A selector may rest past the end of a stack that this pass does not touch.
-        let layer = |field: usize| selected(field).min(self.plan.layers(Field(field)) - 1);
-        let context = Context {
-            plan: &self.plan,
-            pass,
-            pitches: self.pitches,
-            fields: self
-                .fields
-                .iter_mut()
-                .enumerate()
-                .map(|(field, layers)| Shared::new(&mut layers[layer(field)]))
-                .collect(),
-            tables: &self.tables,
-            parameters: pass.parameter_values(&step),
-            step: step.number,
-            rows,
-            window: Shared::new(window),
-        };
-        match pass.walk {
-            Walk::Lines { axis } => {
-                lines::run(&context, axis, self.transforms[axis].as_ref().expect("planned for every walked axis"))
+        Job { pass, step, is_swapped: self.is_swapped }
+    }
+
+    /// Runs a pass by itself, and at once.
+    fn execute(&mut self, pass: usize, step: Step, rows: Range<usize>, window: &mut [T]) -> Totals {
+        let job = self.job(pass, step);
+        self.flush();
+        let whole = contexts(&self.plan, &mut self.fields, &self.tables, &[job]).pop().expect("there is one");
+        let context = Context { rows, window: Shared::new(window), ..whole };
+        let (cells, worker) = (context.rows.len() * self.pitches.shape[0], || context.worker(&self.transforms));
+        match context.pass.walk {
+            Walk::Lines { .. } | Walk::Cells { .. } => {
+                let tiling = context.tiling();
+                let tasks =
+                    if context.pass.sink == Sink::Window { tiling.tasks(&context.rows) } else { 0..tiling.count() };
+                for_each_task(tasks.len(), cells, worker, |worker, task| worker.run(&tiling.tile(tasks.start + task)))
             }
-            Walk::Cells { walls } => stencil::run(&context, walls),
-            Walk::Band { walls } => stencil::run_on(&context, walls, &band::pieces(&self.blocks, self.pitches.shape)),
+            Walk::Band { .. } => {
+                let tiles = band::tiles(&self.blocks, self.pitches.shape);
+                for_each_task(tiles.len(), tiles.len() * tiles[0].size[0], worker, |worker, task| {
+                    worker.run(&tiles[task])
+                })
+            }
             Walk::Activate => band::activate(&context, &mut self.blocks),
             Walk::Sweep(sweep) => band::sweep(&context, sweep, &self.blocks),
             Walk::Cycle(cycle) => cycle::run(&context, cycle, &mut self.coarse, None),
             Walk::Tridiagonal => tridiagonal::run(&context),
         }
     }
+
+    fn flush(&mut self) {
+        let contexts = contexts(&self.plan, &mut self.fields, &self.tables, &self.queued);
+        let workers = || contexts.iter().map(|context| (context.tiling(), context.worker(&self.transforms))).collect();
+        self.wavefront.run(workers, |workers: &mut Vec<(Tiling, Box<dyn Worker>)>, pass, rows| {
+            let (tiling, worker) = &mut workers[pass];
+            for task in tiling.tasks(&rows) {
+                worker.run(&tiling.tile(task));
+            }
+        });
+        self.queued.clear();
+        self.wavefront.clear();
+    }
+}
+
+/// Of jobs on the whole grid.
+fn contexts<'a, T: Real>(
+    plan: &'a Plan,
+    fields: &'a mut [Vec<Aligned<T>>],
+    tables: &'a [Vec<T>],
+    jobs: &[Job],
+) -> Vec<Context<'a, T>> {
+    let pitches = pitches(plan.shape());
+    let mut context = |job: &Job| {
+        let shared = |field: Field| {
+            let selected = plan.stack(field).map_or(0, |stack| stack.selected(&job.step));
+            // A selector may rest past the end of a stack that this pass does not touch.
+            let layer = &mut fields[plan.swapped(field, job.is_swapped).0][selected.min(plan.layers(field) - 1)];
+            // SAFETY: all the fields stay borrowed for as long as the contexts live.
+            unsafe { Shared::from_raw(layer.address(), layer.len()) }
+        };
+        let pass = &plan.passes[job.pass];
+        Context {
+            plan,
+            pass,
+            pitches,
+            fields: (0..plan.fields.len()).map(Field).map(shared).collect(),
+            tables,
+            parameters: pass.parameter_values(&job.step),
+            step: job.step.number,
+            rows: 0..pitches.rows(),
+            window: Shared::new(&mut []),
+        }
+    };
+    jobs.iter().map(&mut context).collect()
 }
 
 impl<T: Real> Backend for Cpu<T> {
     fn write(&mut self, field: Field, layer: usize, first_row: usize, values: &Samples) -> Result<()> {
-        let rows = first_row..first_row + values.len() / self.pitches.shape[0];
-        let span = &mut self.fields[field.0][layer][self.pitches.span(&rows)];
-        self.pitches.pad(T::PRECISION, &rows, values.bytes(), bytemuck::cast_slice_mut(span));
+        self.flush();
+        let (pitches, rows) = (self.pitches, first_row..first_row + values.len() / self.pitches.shape[0]);
+        let span = &mut self.layer(field, layer)[pitches.span(&rows)];
+        pitches.pad(T::PRECISION, &rows, values.bytes(), bytemuck::cast_slice_mut(span));
         Ok(())
     }
 
     fn run(&mut self, passes: &[usize], step: Step) -> Result<()> {
         for &pass in passes {
-            self.execute(pass, step, 0..self.pitches.rows(), &mut []);
+            if !self.wavefront.suits(&self.plan.passes[pass]) {
+                self.execute(pass, step, 0..self.pitches.rows(), &mut []);
+                continue;
+            }
+            let (job, reaches) = (self.job(pass, step), !self.plan.passes[pass].neighbour_reads().is_empty());
+            while !self.wavefront.push(reaches) {
+                self.flush();
+            }
+            self.queued.push(job);
         }
         Ok(())
     }
 
     fn swap(&mut self) {
-        self.plan.swaps.iter().for_each(|[one, other]| self.fields.swap(one.0, other.0));
+        self.is_swapped = !self.is_swapped;
     }
 
     fn wait(&mut self) -> Result<()> {
+        self.flush();
         Ok(())
     }
 
@@ -173,23 +281,26 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn shells(&mut self) -> Result<Vec<Shell>> {
+        self.flush();
         let field = self.plan.shells.expect("only a plan with shells is asked for them");
-        Ok(shells::sum(&self.plan.axes, self.pitches, &self.fields[field.0][0]))
+        let (axes, pitches) = (self.plan.axes, self.pitches);
+        Ok(shells::sum(&axes, pitches, self.layer(field, 0)))
     }
 
     fn read(&mut self, view: View, all_rows: Range<usize>, reader: &mut Reader) -> Result<()> {
+        self.flush();
         let pitches = self.pitches;
         let rows_at_once = (WINDOW / pitches.row).max(1).next_multiple_of(2);
         let mut window = Vec::new();
         for first in all_rows.clone().step_by(rows_at_once) {
             let rows = first..all_rows.end.min(first + rows_at_once);
             let span = match view {
-                View::Field(field) => &self.fields[field.0][0][pitches.span(&rows)],
-                View::Layer(field, layer) => &self.fields[field.0][layer][pitches.span(&rows)],
+                View::Field(field) => &self.layer(field, 0)[pitches.span(&rows)],
+                View::Layer(field, layer) => &self.layer(field, layer)[pitches.span(&rows)],
                 View::Pass(pass) => {
                     window.resize(pitches.span(&rows).len(), T::zero());
                     self.execute(pass, Step::NONE, rows.clone(), &mut window);
-                    &window
+                    &window[..]
                 }
             };
             reader(pitches.unpad(T::PRECISION, &rows, bytemuck::cast_slice(span)))?;
@@ -210,52 +321,7 @@ fn rounded<T: Real>(values: Vec<f64>) -> Vec<T> {
     values.into_iter().map(T::of).collect()
 }
 
-/// Runs `task` for each index below `count`, and merges the results in an order that does not
-/// depend on the number of threads. `cells` is the work in all, and `prepare` builds a thread's buffers.
-fn for_each_task<W>(
-    count: usize,
-    cells: usize,
-    prepare: impl Fn() -> W + Sync,
-    task: impl Fn(&mut W, usize) -> Totals + Sync,
-) -> Totals {
-    use rayon::prelude::*;
-    /// Below this many cells, waking another thread costs more than it saves.
-    const CELLS_PER_SHARE: usize = 1 << 14;
-    const MOST_SHARES: usize = 256;
-    let shares = (cells / CELLS_PER_SHARE).clamp(1, MOST_SHARES).min(count);
-    let run_share = |workspace: &mut W, share: usize| {
-        let tasks = share * count / shares..(share + 1) * count / shares;
-        tasks.fold(Totals::NEUTRAL, |totals, index| totals.merge(task(workspace, index)))
-    };
-    if shares == 1 {
-        return run_share(&mut prepare(), 0);
-    }
-    let totals: Vec<Totals> = (0..shares).into_par_iter().map_init(&prepare, run_share).collect();
-    totals.into_iter().fold(Totals::NEUTRAL, Totals::merge)
-}
-
-/// The totals of every `stride`-th of the first `count` cells of a block.
-#[inline(always)]
-fn tally<T: Real>(values: &[T; BLOCK], densities: &[T; BLOCK], count: usize, stride: usize) -> Totals {
-    const LANES: usize = 8;
-    let (mut sum, mut density) = ([0.0; LANES], [0.0; LANES]);
-    let (mut min, mut max) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
-    let mut add = |lane: usize, cell: usize| {
-        let value: f64 = values[cell].into();
-        sum[lane] += value;
-        density[lane] += densities[cell].into();
-        min[lane] = if value < min[lane] { value } else { min[lane] };
-        max[lane] = if value > max[lane] { value } else { max[lane] };
-    };
-    let whole = count.min(BLOCK) / LANES;
-    for group in 0..whole {
-        for lane in 0..LANES {
-            add(lane, group * LANES + lane);
-        }
-    }
-    for cell in whole * LANES..count {
-        add(cell % LANES, cell);
-    }
-    let lane = |lane: usize| Totals { sum: sum[lane], density: density[lane], min: min[lane], max: max[lane] };
-    (0..LANES).step_by(stride).map(lane).fold(Totals::NEUTRAL, Totals::merge)
+fn tally<T: Real>(values: &[T], densities: &[T]) -> Totals {
+    let Sums { sum, density, min, max } = T::kernels().cells.sums(values, densities);
+    Totals { sum, density, min, max }
 }

@@ -13,6 +13,7 @@ use crate::{
     plan::{Cells, Field, Mesh, Pitches, Plan, Pool, Sink, Step, Totals, Walk, forest::Forest},
     real::{Precision, Real, Samples},
 };
+use spinodal_kernels::Aligned;
 use std::{ops::Range, sync::Arc};
 
 pub(crate) fn pool(plan: Arc<Plan>, mesh: &Mesh) -> Box<dyn Pool> {
@@ -25,9 +26,9 @@ pub(crate) fn pool(plan: Arc<Plan>, mesh: &Mesh) -> Box<dyn Pool> {
 struct CpuPool<T> {
     plan: Arc<Plan>,
     mesh: Mesh,
-    fields: Vec<Vec<T>>,
+    fields: Vec<Aligned<T>>,
     tables: Vec<Vec<T>>,
-    coarse: Vec<cycle::Coarse<T>>,
+    coarse: Aligned<cycle::Coarse<T>>,
     /// Those of [`crate::triangles::Couplings`].
     links: Vec<u32>,
     weights: Vec<[T; 2]>,
@@ -38,9 +39,9 @@ impl<T: Real> CpuPool<T> {
     fn new(plan: Arc<Plan>, mesh: &Mesh) -> Self {
         Self {
             mesh: mesh.clone(),
-            fields: vec![Vec::new(); plan.fields.len()],
+            fields: plan.fields.iter().map(|_| Aligned::zeros(0)).collect(),
             tables: plan.tables.iter().map(|table| rounded(table.values(0.0))).collect(),
-            coarse: Vec::new(),
+            coarse: Aligned::zeros(0),
             links: Vec::new(),
             weights: Vec::new(),
             most_bytes: 0,

@@ -1,98 +1,123 @@
-//! Passes over cells; the twin of `shaders/stencil/stencil.wgsl`.
+//! Passes over cells; the twin of `shaders/stencil/stencil.wgsl`. A task takes a few rows, with the padding between
+//! them, and its stage works on the fields where they lie.
 
-use super::{Context, for_each_task, tally};
+use super::{
+    Context, Worker,
+    tiling::{Tile, Tiling},
+    wavefront::BAND_ROWS,
+};
 use crate::{
-    formula::{BLOCK, Evaluator, Var},
+    formula::{Evaluator, Var},
     grid::{Boundary, Ghost},
-    plan::{Sink, Stage, Totals},
+    plan::{Field, Pitches, Sink, Stage, Totals},
     real::Real,
 };
-use fearless_simd::{Level, dispatch};
-use std::ops::Range;
+use spinodal_kernels::{Aligned, FaceSum, Neighbours, Place};
 
-/// A row, and at most [`BLOCK`] of its cells.
-pub(super) type Piece = (usize, Range<usize>);
+/// Few enough for the first cache.
+const MOST_CELLS: usize = 1280;
 
-pub(super) fn run<T: Real>(context: &Context<T>, walls: [Boundary; 3]) -> Totals {
-    let nx = context.pitches.shape[0];
-    let per_row = nx.div_ceil(BLOCK);
-    let piece = |index: usize| (index / per_row, index % per_row * BLOCK..nx.min((index % per_row + 1) * BLOCK));
-    run_pieces(context, walls, context.rows.len() * per_row, &piece)
+fn tile_size(pitches: Pitches) -> [usize; 2] {
+    [pitches.shape[0].min(MOST_CELLS), 1 << (MOST_CELLS / pitches.row).clamp(1, BAND_ROWS).ilog2()]
 }
 
-pub(super) fn run_on<T: Real>(context: &Context<T>, walls: [Boundary; 3], pieces: &[Piece]) -> Totals {
-    run_pieces(context, walls, pieces.len(), &|index| pieces[index].clone())
+pub(super) fn tiling(pitches: Pitches) -> Tiling {
+    Tiling::new(pitches.shape, tile_size(pitches))
 }
 
-fn run_pieces<T: Real>(
-    context: &Context<T>,
-    walls: [Boundary; 3],
-    count: usize,
-    piece: &(dyn Fn(usize) -> Piece + Sync),
-) -> Totals {
-    let stage = context.pass.stages().next().expect("a pass over cells has one stage");
-    let (stencil, level) =
-        (Stencil { context, stage, walls, weights: context.plan.stencil_weights().map(T::of) }, Level::new());
-    let prepare = || Evaluator::new(&stage.program, &context.parameters);
-    for_each_task(
-        count,
-        count * piece(0).1.len(),
-        prepare,
-        |evaluator, index| dispatch!(level, _ => stencil.run_piece(evaluator, piece(index))),
-    )
+pub(super) struct CellWorker<'a, T: 'static> {
+    stencil: Stencil<'a, T>,
+    stage: &'a Stage,
+    evaluator: Evaluator<'a, T>,
+    /// For each input that is no field, and for a reduction's two outputs.
+    buffers: Vec<Aligned<T>>,
+    places: Vec<Place<T>>,
+}
+
+impl<'a, T: Real> CellWorker<'a, T> {
+    pub fn new(context: &'a Context<'a, T>, walls: [Boundary; 3]) -> Self {
+        let stage = context.pass.stages().next().expect("a pass over cells has one stage");
+        let evaluator = Evaluator::new(&stage.program, &context.parameters);
+        let computed = evaluator.inputs().iter().filter(|var| !matches!(var, Var::Field(_) | Var::Value)).count();
+        let buffers = computed + if context.pass.sink == Sink::Reduce { 2 } else { 0 };
+        let size = MOST_CELLS.min(context.pitches.row * tile_size(context.pitches)[1]);
+        Self {
+            stencil: Stencil { context, walls, weights: context.plan.stencil_weights().map(T::of), ghosts: Vec::new() },
+            stage,
+            evaluator,
+            buffers: (0..buffers).map(|_| Aligned::zeros(size)).collect(),
+            places: Vec::new(),
+        }
+    }
+}
+
+impl<T: Real> Worker for CellWorker<'_, T> {
+    fn run(&mut self, &Tile { first, size: [length, rows] }: &Tile) -> Totals {
+        let context = self.stencil.context;
+        let (pass, pitch) = (context.pass, if rows > 1 { context.pitches.row } else { length });
+        let (offset, count) = (context.pitches.index(first), rows * pitch);
+        let stored = |field: Field| Place::array(context.fields[field.0].address(offset, count));
+        let mut buffers = self.buffers.iter_mut();
+
+        self.places.clear();
+        for &var in self.evaluator.inputs() {
+            self.places.push(match var {
+                Var::Value => stored(pass.source),
+                Var::Field(field) => stored(Field(field)),
+                _ => {
+                    let buffer = buffers.next().expect("there is one for each");
+                    for row in 0..rows {
+                        self.stencil.load(
+                            var,
+                            [first[0], first[1] + row, first[2]],
+                            &mut buffer[row * pitch..][..length],
+                        );
+                    }
+                    Place::array(buffer.address())
+                }
+            });
+        }
+        match pass.sink {
+            Sink::Field(sink) => self.places.extend([sink].iter().chain(&self.stage.assigns).copied().map(stored)),
+            _ => self.places.extend(buffers.map(|buffer| Place::array(buffer.address()))),
+        }
+        // SAFETY: only this task writes these cells, and a pass does not write the fields whose neighbours it reads.
+        unsafe { self.evaluator.run_in_place(count, &self.places) };
+
+        let ([.., values, densities], Sink::Reduce) = (&self.buffers[..], pass.sink) else { return Totals::NEUTRAL };
+        let (runs, counted) = if pitch == length { (1, count) } else { (rows, length) };
+        let run = |run: usize| super::tally(&values[run * pitch..][..counted], &densities[run * pitch..][..counted]);
+        (0..runs).map(run).fold(Totals::NEUTRAL, Totals::merge)
+    }
 }
 
 struct Stencil<'a, T> {
     context: &'a Context<'a, T>,
-    stage: &'a Stage,
     walls: [Boundary; 3],
     weights: [T; 3],
+    /// Room for the four lines beside one, where they lie beyond a fixed wall.
+    ghosts: Vec<T>,
+}
+
+fn mirror<T: Real>(ghost: Ghost, value: T) -> T {
+    if ghost.factor == 1.0 { value } else { T::of(ghost.factor) * value + T::of(ghost.offset) }
 }
 
 impl<T: Real> Stencil<'_, T> {
-    #[inline(always)]
-    fn run_piece(&self, evaluator: &mut Evaluator<T>, (row, cells): Piece) -> Totals {
-        let (context, x, count) = (self.context, cells.start, cells.len());
-        let (ny, offset) = (context.pitches.shape[1], context.pitches.offset(row) + x);
-        let cell = [x, row % ny, row / ny];
-        evaluator.run(
-            count,
-            #[inline(always)]
-            |var, input| match var {
-                Var::Laplacian => self.sum_over_faces(cell, input, |rise| rise),
-                Var::GradientSquared => self.sum_over_faces(cell, input, |rise| T::of(0.5) * rise * rise),
-                // SAFETY: only this task writes these cells.
-                Var::Field(field) => input.copy_from_slice(unsafe { context.fields[field].get(offset, count) }),
-                Var::Near(field, offsets) => self.near(field, offsets, cell, input),
-                Var::Noise(draw) => {
-                    (x..).zip(input).for_each(|(x, value)| *value = context.noise([x, cell[1], cell[2]], draw));
-                }
-                Var::Table(table) => match context.plan.tables[table].axis {
-                    0 => input.copy_from_slice(&context.tables[table][x..x + count]),
-                    axis => input.fill(context.tables[table][cell[axis]]),
-                },
-                _ => input.copy_from_slice(self.source(cell, count)),
+    /// An input, for the cells of a row from `cell` on.
+    fn load(&mut self, var: Var, cell: [usize; 3], values: &mut [T]) {
+        let context = self.context;
+        match var {
+            Var::Laplacian => self.sum_over_faces(FaceSum::Laplacian, cell, values),
+            Var::GradientSquared => self.sum_over_faces(FaceSum::GradientSquared, cell, values),
+            Var::Near(field, offsets) => self.near(field, offsets, cell, values),
+            Var::Noise(draw) => T::kernels().cells.noise(&context.noise_keys(draw, cell, [0, 1], 1 << 31), values),
+            Var::Table(table) => match context.plan.tables[table].axis {
+                0 => values.copy_from_slice(&context.tables[table][cell[0]..][..values.len()]),
+                axis => values.fill(context.tables[table][cell[axis]]),
             },
-        );
-        let store = |field: usize, output: usize| {
-            // SAFETY: no other task reads these cells of a field that is written.
-            unsafe { context.fields[field].get_mut(offset, count) }.copy_from_slice(&evaluator.output(output)[..count]);
-        };
-        for (index, field) in self.stage.assigns.iter().enumerate() {
-            store(field.0, index + 1);
+            other => unreachable!("{other:?} does not belong to a uniform grid"),
         }
-        match context.pass.sink {
-            Sink::Field(field) => store(field.0, 0),
-            _ => return tally(evaluator.output(0), evaluator.output(1), count, 1),
-        }
-        Totals::NEUTRAL
-    }
-
-    #[inline(always)]
-    fn source(&self, [x, y, z]: [usize; 3], count: usize) -> &[T] {
-        let (pitches, source) = (self.context.pitches, &self.context.fields[self.context.pass.source.0]);
-        // SAFETY: a pass that writes its source reads only its own cells, and does so first.
-        unsafe { source.get(x + y * pitches.row + z * pitches.plane, count) }
     }
 
     /// For each cell from `cell` on, that of `field` at `offsets` from it.
@@ -100,11 +125,9 @@ impl<T: Real> Stencil<'_, T> {
         let (context, pitches) = (self.context, self.context.pitches);
         let walls = context.pass.reached.iter().find(|reached| reached.0.0 == field).expect("it is in reach").1;
         let resolve = |axis: usize, index: usize| walls[axis].beside(index, offsets[axis], pitches.shape[axis]);
-        let mirror = |ghost: Ghost, value: T| T::of(ghost.factor) * value + T::of(ghost.offset);
         let (y, z) = (resolve(1, cell[1]), resolve(2, cell[2]));
         // SAFETY: a pass does not write the fields that it reaches into.
-        let row =
-            unsafe { context.fields[field].get(y.index * pitches.row + z.index * pitches.plane, pitches.shape[0]) };
+        let row = unsafe { context.fields[field].get(pitches.index([0, y.index, z.index]), pitches.shape[0]) };
         let last = values.len() - 1;
         if last > 1 {
             values[1..last].copy_from_slice(&row[resolve(0, cell[0] + 1).index..][..last - 1]);
@@ -118,35 +141,32 @@ impl<T: Real> Stencil<'_, T> {
         }
     }
 
-    /// For each cell from `cell` on, the weighted sum of `term(neighbour - centre)`.
-    #[inline(always)]
-    fn sum_over_faces(&self, cell: [usize; 3], sums: &mut [T], term: impl Fn(T) -> T) {
-        let (shape, count) = (self.context.pitches.shape, sums.len());
-        let centres = self.source(cell, count);
-        sums.fill(T::zero());
-        for (axis, weight) in self.weights.into_iter().enumerate().filter(|pair| pair.1 != T::zero()) {
-            for side in 0..2 {
-                // The cells of the piece that lie at this wall.
-                let at_wall = match (axis, side) {
-                    (0, 0) => 0..usize::from(cell[0] == 0),
-                    (0, _) => count - usize::from(cell[0] + count == shape[0])..count,
-                    _ if cell[axis] == side * (shape[axis] - 1) => 0..count,
-                    _ => 0..0,
-                };
-                let inside = if at_wall.start == 0 { at_wall.end..count } else { 0..at_wall.start };
-                let ghost = self.walls[axis].ghost(side, shape[axis]);
-                for (part, is_ghost) in [(inside, false), (at_wall, true)].into_iter().filter(|pair| !pair.0.is_empty())
-                {
-                    let mut neighbour = [cell[0] + part.start, cell[1], cell[2]];
-                    neighbour[axis] = if is_ghost { ghost.index } else { neighbour[axis] + 2 * side - 1 };
-                    let [factor, offset] = if is_ghost { [ghost.factor, ghost.offset] } else { [1.0, 0.0] }.map(T::of);
-                    let neighbours = self.source(neighbour, part.len());
-                    for ((sum, centre), neighbour) in sums[part.clone()].iter_mut().zip(&centres[part]).zip(neighbours)
-                    {
-                        *sum = *sum + weight * term(factor * *neighbour + offset - *centre);
-                    }
-                }
+    fn sum_over_faces(&mut self, sum: FaceSum, [x, y, z]: [usize; 3], sums: &mut [T]) {
+        let (pitches, count, walls) = (self.context.pitches, sums.len(), &self.walls);
+        let source = &self.context.fields[self.context.pass.source.0];
+        // SAFETY: a pass that reads its source's neighbours does not write it.
+        let row = |y: usize, z: usize| unsafe { source.get(pitches.index([0, y, z]), pitches.shape[0]) };
+        let beside = |axis: usize, index: usize, side: i8| walls[axis].beside(index, side, pitches.shape[axis]);
+        let (own, west, east) = (row(y, z), beside(0, x, -1), beside(0, x + count - 1, 1));
+        let ghosts = [beside(1, y, -1), beside(1, y, 1), beside(2, z, -1), beside(2, z, 1)];
+        let mut lines = [
+            &row(ghosts[0].index, z)[x..x + count],
+            &row(ghosts[1].index, z)[x..x + count],
+            &row(y, ghosts[2].index)[x..x + count],
+            &row(y, ghosts[3].index)[x..x + count],
+        ];
+        if ghosts.iter().any(|ghost| ghost.factor != 1.0) {
+            self.ghosts.clear();
+            for (ghost, line) in ghosts.into_iter().zip(lines) {
+                self.ghosts.extend(line.iter().map(|&value| mirror(ghost, value)));
             }
+            lines = std::array::from_fn(|line| &self.ghosts[line * count..][..count]);
         }
+        let neighbours = Neighbours {
+            centre: &own[x..x + count],
+            ends: [mirror(west, own[west.index]), mirror(east, own[east.index])],
+            beside: [[lines[0], lines[1]], [lines[2], lines[3]]],
+        };
+        T::kernels().lines.faces(sum, &neighbours, self.weights, sums);
     }
 }

@@ -1,88 +1,131 @@
-//! Runs a [`Program`] on the host, a block of cells per instruction, so that the loops vectorise.
+//! Runs a [`Program`] on the host, over many cells at once.
 
-use super::{Expr, Function, Program, Var, program::Instruction};
+use super::{
+    Expr, Program, Var,
+    compile::{Block, Code},
+};
 use crate::real::Real;
+use spinodal_kernels::{Aligned, Cells, Place};
 
-/// Cells per call: enough to hide the dispatch, few enough for the first-level cache.
+/// The most cells that [`Evaluator::run`] takes.
 pub(crate) const BLOCK: usize = 256;
 
-/// The spare cache line keeps registers from lying a multiple of 4 KiB apart, where a processor
-/// mistakes loads from one for loads of what it has just stored to another.
-#[derive(Clone)]
-#[repr(C, align(64))]
-struct Register<T>([T; BLOCK], u8);
-
-pub(crate) struct Evaluator<'a, T> {
-    program: &'a Program,
-    registers: Vec<Register<T>>,
+pub(crate) struct Evaluator<'a, T: 'static> {
+    code: &'a Code,
+    kernels: &'static dyn Cells<T>,
+    /// Whether functions are the standard library's, and not their vector forms.
+    is_exact: bool,
+    /// As [`Code`] numbers them.
+    places: Vec<Place<T>>,
+    _blocks: Aligned<T>,
+    /// [`BLOCK`] numbers for each input and output; allocated at their first use.
+    buffers: Option<Aligned<T>>,
 }
 
 impl<'a, T: Real> Evaluator<'a, T> {
     pub fn new(program: &'a Program, parameters: &[f64]) -> Self {
-        let register = |instruction: &Instruction| {
-            let value = match *instruction {
-                Instruction::Number(bits) => f64::from_bits(bits),
-                Instruction::Input(Var::Parameter(index)) => parameters[index],
-                _ => 0.0,
-            };
-            Register([T::of(value); BLOCK], 0)
-        };
-        Self { program, registers: program.instructions.iter().map(register).collect() }
+        Self::with(T::kernels().cells.as_ref(), program, parameters)
+    }
+
+    /// For starts and tables, which are worked out once, and should be as exact as they can be.
+    pub fn exact(program: &'a Program) -> Self {
+        Self { is_exact: true, ..Self::new(program, &[]) }
+    }
+
+    pub(super) fn with(kernels: &'static dyn Cells<T>, program: &'a Program, parameters: &[f64]) -> Self {
+        let (code, size) = (program.code(), kernels.block());
+        let mut blocks = Aligned::zeros(code.blocks.len() * size);
+        for (block, values) in code.blocks.iter().zip(blocks.chunks_exact_mut(size)) {
+            match *block {
+                Block::Number(number) => values.fill(T::of(number)),
+                Block::Parameter(index) => values.fill(T::of(parameters[index])),
+                Block::Temporary => (),
+            }
+        }
+        let mut places = vec![Place::block(std::ptr::null_mut()); code.inputs.len() + program.output_count()];
+        places.extend((0..code.blocks.len()).map(|block| Place::block(blocks.address().wrapping_add(block * size))));
+        Self { code, kernels, is_exact: false, places, _blocks: blocks, buffers: None }
+    }
+
+    /// What differs from cell to cell.
+    pub fn inputs(&self) -> &'a [Var] {
+        &self.code.inputs
+    }
+
+    /// The inputs and the outputs.
+    fn arrays(&self) -> usize {
+        self.places.len() - self.code.blocks.len()
+    }
+
+    fn buffers(&mut self) -> &mut Aligned<T> {
+        let length = self.arrays() * BLOCK;
+        self.buffers.get_or_insert_with(|| Aligned::zeros(length))
     }
 
     /// Evaluates `count` cells, at most [`BLOCK`]; `load` supplies each input's values.
-    #[inline(always)]
+    #[inline]
     pub fn run(&mut self, count: usize, mut load: impl FnMut(Var, &mut [T])) {
-        for (index, instruction) in self.program.instructions.iter().enumerate() {
-            let (earlier, rest) = self.registers.split_at_mut(index);
-            let result = &mut rest[0].0[..count];
-            match *instruction {
-                Instruction::Number(_) | Instruction::Input(Var::Parameter(_)) => (),
-                Instruction::Input(var) => load(var, result),
-                Instruction::Call(function, [a, b, c]) => {
-                    apply(function, result, [&earlier[a].0, &earlier[b].0, &earlier[c].0]);
-                }
+        for (&var, buffer) in self.inputs().iter().zip(self.buffers().chunks_exact_mut(BLOCK)) {
+            load(var, &mut buffer[..count]);
+        }
+        self.run_on_buffers(count);
+    }
+
+    /// Of the last [`Self::run`].
+    #[inline]
+    pub fn output(&self, index: usize) -> &[T; BLOCK] {
+        &self.buffers.as_ref().expect("it has run").as_chunks().0[self.code.inputs.len() + index]
+    }
+
+    fn run_on_buffers(&mut self, count: usize) {
+        assert!(count <= BLOCK);
+        let start = self.buffers().address();
+        for array in 0..self.arrays() {
+            self.places[array] = Place::array(start.wrapping_add(array * BLOCK));
+        }
+        // SAFETY: the buffers hold whole blocks.
+        unsafe { self.run_blocks(count.div_ceil(self.kernels.block())) };
+    }
+
+    /// Evaluates `count` cells where they lie. `arrays` are the inputs, then the outputs, which may overlap them.
+    ///
+    /// # Safety
+    /// Each must be valid for `count` cells, or for one block if it is a block.
+    pub unsafe fn run_in_place(&mut self, count: usize, arrays: &[Place<T>]) {
+        let (block, all) = (self.kernels.block(), self.arrays());
+        self.places[..all].copy_from_slice(arrays);
+        unsafe { self.run_blocks(count / block) };
+
+        let (rest, inputs) = (count % block, self.code.inputs.len());
+        if rest > 0 {
+            // SAFETY: these are the last cells of an array, and the buffers are ours alone.
+            let tail = |array: usize| unsafe { std::slice::from_raw_parts_mut(arrays[array].at(count - rest), rest) };
+            for (input, buffer) in self.buffers().chunks_exact_mut(BLOCK).take(inputs).enumerate() {
+                unsafe { buffer.as_mut_ptr().copy_from(arrays[input].at(count - rest), rest) };
             }
+            self.run_on_buffers(rest);
+            (inputs..all).for_each(|array| tail(array).copy_from_slice(&self.output(array - inputs)[..rest]));
         }
     }
 
-    #[inline(always)]
-    pub fn output(&self, index: usize) -> &[T; BLOCK] {
-        &self.registers[self.program.outputs[index]].0
-    }
-}
-
-#[inline(always)]
-fn apply<T: Real>(function: Function, result: &mut [T], operands: [&[T; BLOCK]; 3]) {
-    // A loop per cheap function, so that each is compiled for a known one.
-    macro_rules! specialise {
-        ($($name:ident)*) => {
-            match function {
-                $(Function::$name => apply_each(Function::$name, result, operands),)*
-                _ => apply_slowly(function, result, operands),
+    unsafe fn run_blocks(&self, blocks: usize) {
+        let call = |number: u8, values: &mut [T], others: &[T]| {
+            let (function, elementary) = self.code.calls[usize::from(number)];
+            if self.is_exact {
+                values.iter_mut().zip(others).for_each(|(a, b)| *a = function.apply(*a, *b, *b));
+            } else {
+                self.kernels.apply(elementary, values, others);
             }
         };
+        unsafe { self.kernels.run(&self.code.instructions, &self.places, blocks, &call) };
     }
-    specialise!(Add Sub Mul Div Neg Less LessOrEqual Equal If Min Max Abs Floor Round Sqrt);
-}
-
-#[inline(always)]
-fn apply_each<T: Real>(function: Function, result: &mut [T], [a, b, c]: [&[T; BLOCK]; 3]) {
-    for (((result, a), b), c) in result.iter_mut().zip(a).zip(b).zip(c) {
-        *result = function.apply(*a, *b, *c);
-    }
-}
-
-#[inline(never)]
-fn apply_slowly<T: Real>(function: Function, result: &mut [T], operands: [&[T; BLOCK]; 3]) {
-    apply_each(function, result, operands);
 }
 
 impl Expr {
     /// The values of a formula in one variable.
     pub fn at_each(&self, values: &[f64]) -> Vec<f64> {
         let program = Program::new(std::slice::from_ref(self));
-        let mut evaluator = Evaluator::new(&program, &[]);
+        let mut evaluator = Evaluator::exact(&program);
         let mut results = Vec::with_capacity(values.len());
         for block in values.chunks(BLOCK) {
             evaluator.run(block.len(), |_, input| input.copy_from_slice(block));

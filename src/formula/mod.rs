@@ -2,6 +2,7 @@
 //! straight-line program, and either evaluated on the host or printed as WGSL.
 
 mod affine;
+mod compile;
 mod derive;
 mod evaluate;
 mod expr;

@@ -1,7 +1,7 @@
 //! Formulas as a straight-line program in which nothing is computed twice.
 
-use super::{Expr, Function, Var, expr::Node};
-use std::collections::HashMap;
+use super::{Expr, Function, Var, compile::Code, expr::Node};
+use std::{collections::HashMap, sync::OnceLock};
 
 /// Each instruction writes the register of its own index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -13,17 +13,28 @@ pub(super) enum Instruction {
     Call(Function, [usize; 3]),
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub(crate) struct Program {
     pub(super) instructions: Vec<Instruction>,
     pub(super) outputs: Vec<usize>,
+    code: OnceLock<Code>,
+}
+
+impl PartialEq for Program {
+    fn eq(&self, other: &Self) -> bool {
+        self.instructions == other.instructions && self.outputs == other.outputs
+    }
 }
 
 impl Program {
     pub fn new(outputs: &[Expr]) -> Self {
         let mut builder = Builder::default();
         let outputs = outputs.iter().map(|output| builder.add(output)).collect();
-        Self { instructions: builder.instructions, outputs }
+        Self { instructions: builder.instructions, outputs, code: OnceLock::new() }
+    }
+
+    pub(super) fn code(&self) -> &Code {
+        self.code.get_or_init(|| Code::new(self))
     }
 
     /// Its outputs, in f64.

@@ -24,7 +24,7 @@ mod workload;
 
 pub(crate) use adapter::Adapter;
 pub(crate) use device::silence_guarded_panics;
-pub(crate) use kernel::{Kernel, Naming, has_fast_length};
+pub(crate) use kernel::{Kernel, Naming};
 pub(crate) use march::Marcher;
 pub(crate) use pool::pool;
 pub(crate) use profile::Profile;

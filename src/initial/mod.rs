@@ -284,7 +284,7 @@ impl Initial {
         let first_draw = if self.phases.is_some() { 0 } else { self.field << 16 };
         let blocks = values.par_chunks_mut(BLOCK).enumerate().with_min_len(64);
         blocks.for_each_init(
-            || Evaluator::new(program, &[]),
+            || Evaluator::exact(program),
             |evaluator, (block, values)| {
                 let cells = first + block * BLOCK..;
                 evaluator.run(values.len(), |var, input| match var {

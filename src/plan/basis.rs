@@ -15,7 +15,7 @@
 //! `X = (conj(u) Z + u Z') / n`, and back, `Z / n = u (X - i X')`.
 
 use crate::grid::{Axis, Boundary};
-use spinodal_kernels::{FftDirection, Transformable, num_complex::Complex64};
+use spinodal_kernels::{Basis, num_complex::Complex64};
 use std::f64::consts::{FRAC_1_SQRT_2, PI};
 
 /// The cell at `position` in the FFT's input. Between walls: even cells, then odd ones backwards.
@@ -40,11 +40,20 @@ pub(crate) fn turn(axis: &Axis, mode: usize) -> Complex64 {
     }
 }
 
+pub(crate) fn of(axis: &Axis) -> Basis {
+    let signed = |cell: usize| (cell, if alternates(axis) && cell % 2 == 1 { -1.0 } else { 1.0 });
+    let cells = (0..axis.cells).map(|position| signed(cell_of(axis, position)));
+    Basis {
+        cells: (axis.boundary != Boundary::Periodic).then(|| cells.collect()),
+        turns: (0..axis.cells).map(|mode| turn(axis, mode)).collect(),
+    }
+}
+
 /// The coefficients of one line, for tables.
 pub(crate) fn coefficients(axis: &Axis, value_at: impl Fn(usize) -> f64) -> Vec<f64> {
     let n = axis.cells;
     let signed = |cell: usize| if alternates(axis) && cell % 2 == 1 { -value_at(cell) } else { value_at(cell) };
-    let mut line: Vec<Complex64> = (0..n).map(|position| signed(cell_of(axis, position)).into()).collect();
-    f64::fft(n, FftDirection::Forward).process(&mut line);
+    let line: Vec<Complex64> = (0..n).map(|position| signed(cell_of(axis, position)).into()).collect();
+    let line = spinodal_kernels::dft(&line);
     (0..n).map(|mode| 2.0 * (turn(axis, mode).conj() * line[mode]).re / n as f64).collect()
 }

@@ -101,6 +101,8 @@ pub(crate) struct Plan {
     pub fields: Vec<String>,
     /// Those that hold a flux through each cell's high face along x, which is the same on every level.
     pub face_fields: Vec<Field>,
+    /// Those that are stored in f16. Only passes along an axis touch them.
+    pub half_fields: Vec<Field>,
     pub stacks: Vec<Stack>,
     pub scalars: Vec<&'static str>,
     /// How many further numbers the host keeps, for [`Action::Call`].
@@ -163,6 +165,7 @@ impl Plan {
                 grid.refine.map_or(Cells::Uniform, Cells::Blocks)
             },
             face_fields: Vec::new(),
+            half_fields: Vec::new(),
             seed: 0,
             fields: vec![first_field.into()],
             stacks: Vec::new(),
@@ -198,6 +201,21 @@ impl Plan {
     /// The field of this name, which is added if it is new.
     pub fn add_field(&mut self, name: &str) -> Field {
         Field(intern(&mut self.fields, name.into()))
+    }
+
+    pub fn is_half(&self, field: Field) -> bool {
+        self.half_fields.contains(&field)
+    }
+
+    /// The size of one of its numbers.
+    pub fn bytes_of(&self, field: Field) -> usize {
+        if self.is_half(field) { 2 } else { self.precision.bytes() }
+    }
+
+    /// The field in whose memory this one lies, before or after the swaps.
+    pub fn swapped(&self, field: Field, is_swapped: bool) -> Field {
+        let pair = self.swaps.iter().find(|pair| is_swapped && pair.contains(&field));
+        pair.map_or(field, |pair| pair[usize::from(pair[0] == field)])
     }
 
     pub fn add_scalar(&mut self, name: &'static str) -> Scalar {

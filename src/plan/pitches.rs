@@ -14,7 +14,10 @@ pub(crate) struct Pitches {
 impl Pitches {
     /// Rows start on multiples of `alignment`.
     pub fn new(shape: [usize; 3], alignment: usize) -> Self {
-        let row = shape[0].next_multiple_of(alignment);
+        Self::with_row(shape, shape[0].next_multiple_of(alignment))
+    }
+
+    pub fn with_row(shape: [usize; 3], row: usize) -> Self {
         let plane = row * shape[1];
         // Planes a large power of two apart would put a whole line along z into one cache set.
         let padding = if shape[2] > 1 && plane.is_multiple_of(2048) { 32 } else { 0 };
@@ -27,6 +30,11 @@ impl Pitches {
 
     pub fn stride(&self, axis: usize) -> usize {
         [1, self.row, self.plane][axis]
+    }
+
+    #[inline]
+    pub fn index(&self, [x, y, z]: [usize; 3]) -> usize {
+        x + y * self.row + z * self.plane
     }
 
     pub fn offset(&self, row: usize) -> usize {

@@ -5,7 +5,6 @@ use crate::{
     config::{Frames, Problem, Stage},
     coupled,
     formula::Expr,
-    gpu,
     grid::AXIS_NAMES,
     model::{Fractional, Landscape},
     output::checkpoint::Clock,
@@ -202,7 +201,7 @@ pub(super) fn blow_up(problem: &Problem, clock: Clock, last_sound: u64, ranges: 
 pub(crate) fn faster_sizes(problem: &Problem, plan: &Plan) -> Vec<String> {
     let transforms = plan.step_passes().into_iter().any(|pass| matches!(plan.passes[pass].walk, Walk::Lines { .. }));
     let is_round = |&cells: &usize| {
-        cells % 2 == 0 && gpu::has_fast_length(cells) && [7, 11, 13].iter().all(|prime| cells % prime != 0)
+        cells % 2 == 0 && spinodal_kernels::has_fast_length(cells) && [7, 11, 13].iter().all(|prime| cells % prime != 0)
     };
     let advice = |(axis, cells): (usize, usize)| {
         let (below, above) = ((1..cells).rev().find(is_round)?, (cells..).find(is_round)?);
@@ -216,7 +215,7 @@ pub(crate) fn faster_sizes(problem: &Problem, plan: &Plan) -> Vec<String> {
         .shape()
         .into_iter()
         .enumerate()
-        .filter(|&(_, cells)| transforms && !gpu::has_fast_length(cells))
+        .filter(|&(_, cells)| transforms && !spinodal_kernels::has_fast_length(cells))
         .filter_map(advice)
         .collect()
 }

@@ -85,7 +85,7 @@ pub(super) fn run<T: Real>(
 }
 
 /// A thread's own.
-struct Workspace<'a, T> {
+struct Workspace<'a, T: 'static> {
     stages: Vec<Evaluator<'a, T>>,
     /// Cells, each with its index.
     chosen: Vec<(Cell, usize)>,

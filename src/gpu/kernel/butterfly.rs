@@ -1,9 +1,7 @@
 //! Unrolled DFTs of values held in registers.
 
-use super::{
-    code::{Code, Direction, Value, ZERO},
-    twiddles::root_of_unity,
-};
+use super::code::{Code, Direction, Value, ZERO};
+use spinodal_kernels::root_of_unity;
 
 /// The unscaled DFT, in natural order on both sides.
 pub(super) fn dft(code: &mut Code, values: &[Value], direction: Direction) -> Vec<Value> {

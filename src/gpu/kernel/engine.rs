@@ -1,37 +1,9 @@
 //! A complex DFT of any length, on top of an FFT that is spread over invocations.
 
-use super::{
-    code::{Code, Direction, Value, ZERO},
-    twiddles::root_of_unity,
-};
-use spinodal_kernels::{FftDirection, Transformable, num_complex::Complex64};
+use super::code::{Code, Direction, Value, ZERO};
+use spinodal_kernels::root_of_unity;
+use spinodal_kernels::{fft_length, has_fast_length, num_complex::Complex64};
 use std::{cell::LazyCell, rc::Rc};
-
-/// Larger prime factors go through Bluestein's convolution.
-const PRIMES: [usize; 6] = [2, 3, 5, 7, 11, 13];
-
-fn has_only(primes: &[usize], n: usize) -> bool {
-    primes.iter().fold(n, |mut rest, &prime| {
-        while rest.is_multiple_of(prime) {
-            rest /= prime;
-        }
-        rest
-    }) == 1
-}
-
-/// Whether an axis of `cells` is transformed directly, and not as a convolution of twice the length.
-pub(crate) fn has_fast_length(cells: usize) -> bool {
-    has_only(&PRIMES, cells)
-}
-
-/// The length of the FFT that serves an axis of `cells`.
-pub(super) fn fft_length(cells: usize) -> usize {
-    if has_fast_length(cells) {
-        return cells;
-    }
-    let lengths = ((2 * cells - 1).next_multiple_of(8)..).step_by(8);
-    lengths.into_iter().find(|&length| has_only(&PRIMES[..3], length)).expect("the next power of two qualifies")
-}
 
 /// A bound on the constants for an axis: the stages', the turns, and Bluestein's two tables.
 pub(crate) fn twiddles_at_most(cells: usize) -> usize {
@@ -161,9 +133,7 @@ fn bluestein(
     let filter = Rc::new(LazyCell::new(move || {
         let tap =
             |distance: usize| if distance < cells { chirp(distance).conj() / length as f64 } else { Complex64::ZERO };
-        let mut filter: Vec<Complex64> = (0..length).map(|j| tap(j.min(length - j))).collect();
-        f64::fft(length, FftDirection::Forward).process(&mut filter);
-        filter
+        spinodal_kernels::dft(&(0..length).map(|j| tap(j.min(length - j))).collect::<Vec<_>>())
     }));
     let mut spectrum = engine.scramble(code, padded);
     for (register, value) in spectrum.iter_mut().enumerate() {

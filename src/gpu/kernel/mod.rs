@@ -21,7 +21,7 @@ mod twiddles;
 mod workgroup;
 
 pub(super) use dispatch::{Dispatch, Launch};
-pub(crate) use engine::{has_fast_length, twiddles_at_most};
+pub(crate) use engine::twiddles_at_most;
 
 use super::{Profile, layout::Layout};
 use crate::{

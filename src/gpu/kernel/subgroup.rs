@@ -6,12 +6,12 @@ use super::{
     code::{Code, Direction, Value},
     engine::{self, Engine, MOST_LANES, Position},
     module::Module,
-    twiddles::root_of_unity,
 };
 use crate::{
     gpu::{Profile, layout::Layout},
     real::Precision,
 };
+use spinodal_kernels::root_of_unity;
 
 /// Turns per workgroup, over which the loading of tables is spread.
 const ROUNDS: usize = 64;
@@ -29,7 +29,7 @@ impl Subgroup {
     pub fn new(axis: usize, is_in_step: bool, layout: &Layout, profile: &Profile) -> Option<Self> {
         let group_size = profile.software_lanes.filter(|_| layout.precision == Precision::F32)?;
         let cells = layout.pitches.shape[axis];
-        let length = engine::fft_length(cells);
+        let length = spinodal_kernels::fft_length(cells);
         let lanes = (1 << length.trailing_zeros()).min(group_size).min(MOST_LANES);
         let registers = length / lanes;
         // The time to compile grows with the square of the registers; only a step earns that back.

@@ -2,7 +2,7 @@
 //! and only when a device asks for them.
 
 use spinodal_kernels::num_complex::Complex64;
-use std::{collections::HashMap, f64::consts::TAU};
+use std::collections::HashMap;
 
 type Entry = Box<dyn Fn(usize) -> Complex64>;
 
@@ -28,11 +28,4 @@ impl Twiddles {
         let entries = self.tables.iter().flat_map(|(length, entry)| (0..*length).map(entry));
         entries.flat_map(|entry| [entry.re, entry.im]).collect()
     }
-}
-
-/// `exp(-2 pi i power / order)`, exact on the axes.
-pub(super) fn root_of_unity(power: usize, order: usize) -> Complex64 {
-    let power = power % order;
-    let root = Complex64::from_polar(1.0, -TAU * power as f64 / order as f64);
-    if (4 * power).is_multiple_of(order) { Complex64::new(root.re.round(), root.im.round()) } else { root }
 }

@@ -30,7 +30,7 @@ pub(super) struct Workgroup {
 impl Workgroup {
     pub fn new(axis: usize, reduces: bool, layout: &Layout, profile: &Profile) -> Self {
         let (shape, width) = (layout.pitches.shape, layout.precision.bytes());
-        let (cells, length) = (shape[axis], engine::fft_length(shape[axis]));
+        let (cells, length) = (shape[axis], spinodal_kernels::fft_length(shape[axis]));
         let radices = radices(length);
         let tasks = length / radices[0];
         let all_pairs =

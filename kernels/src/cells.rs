@@ -1,0 +1,139 @@
+//! The kernels that treat each cell on its own.
+
+use crate::{Elementary, Instruction, NoiseKeys, Number, Place, elementary::Math, machine, noise};
+use fearless_simd::{Simd, SimdFloat};
+use std::marker::PhantomData;
+
+pub trait Cells<T>: Send + Sync {
+    /// The cells that [`Self::run`] takes at once; a multiple of any bundle's width.
+    fn block(&self) -> usize;
+
+    /// # Safety
+    /// Each operand must be among `places`, which must be valid for so many blocks. The two of a call must differ.
+    unsafe fn run(&self, code: &[Instruction], places: &[Place<T>], blocks: usize, call: &machine::Function<T>);
+
+    /// In place, on whole blocks. `others` are the second arguments, for a function that has two.
+    fn apply(&self, function: Elementary, values: &mut [T], others: &[T]);
+
+    /// Uniform on (-1, 1).
+    fn noise(&self, keys: &NoiseKeys, values: &mut [T]);
+
+    fn sums(&self, values: &[T], densities: &[T]) -> Sums;
+}
+
+/// Of the values and of the densities; and the least and the greatest value.
+pub struct Sums {
+    pub sum: f64,
+    pub density: f64,
+    pub min: f64,
+    pub max: f64,
+}
+
+pub(crate) struct With<S, V>(S, PhantomData<V>);
+
+impl<S, V> With<S, V> {
+    pub fn new(simd: S) -> Self {
+        Self(simd, PhantomData)
+    }
+}
+
+macro_rules! enabled {
+    ($self:ident, $work:expr) => {
+        $self.0.vectorize(
+            #[inline(always)]
+            move || $work,
+        )
+    };
+}
+
+impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for With<S, V> {
+    fn block(&self) -> usize {
+        machine::VECTORS * V::LEN
+    }
+
+    unsafe fn run(&self, code: &[Instruction], places: &[Place<T>], blocks: usize, call: &machine::Function<T>) {
+        enabled!(self, unsafe { machine::run::<S, V, T>(self.0, code, places, blocks, call) })
+    }
+
+    fn apply(&self, function: Elementary, values: &mut [T], others: &[T]) {
+        assert!(values.len() == others.len() && values.len().is_multiple_of(V::LEN));
+        let math = Math::<S, V>::new(self.0);
+        macro_rules! by_function {
+            ($($name:ident => |$a:ident, $b:pat_param| $result:expr,)*) => {
+                match function {
+                    $(Elementary::$name => enabled!(self, for vector in 0..values.len() / V::LEN {
+                        // SAFETY: both hold this vector.
+                        unsafe {
+                            let $a: V = machine::load(self.0, values.as_ptr(), vector);
+                            let $b: V = machine::load(self.0, others.as_ptr(), vector);
+                            machine::store($result, values.as_mut_ptr(), vector);
+                        }
+                    }),)*
+                }
+            };
+        }
+        by_function! {
+            Pow => |a, b| math.pow(a, b),
+            Sign => |a, _| math.sign(a),
+            Ceil => |a, _| a.ceil(),
+            Exp => |a, _| math.exp(a),
+            Expm1 => |a, _| math.expm1(a),
+            Log => |a, _| math.log(a),
+            Sin => |a, _| math.sin(a),
+            Cos => |a, _| math.cos(a),
+            Tan => |a, _| math.sin(a) / math.cos(a),
+            Asin => |a, _| math.atan2(a, math.other_leg(a)),
+            Acos => |a, _| math.atan2(math.other_leg(a), a),
+            Atan => |a, _| math.atan2(a, math.of(1.0)),
+            Atan2 => |a, b| math.atan2(a, b),
+            Sinh => |a, _| math.sinh(a),
+            Cosh => |a, _| math.cosh(a),
+            Tanh => |a, _| math.tanh(a),
+            Asinh => |a, _| math.asinh(a),
+            Acosh => |a, _| math.acosh(a),
+            Atanh => |a, _| math.atanh(a),
+        }
+    }
+
+    fn noise(&self, keys: &NoiseKeys, values: &mut [T]) {
+        enabled!(self, noise::fill(keys, values))
+    }
+
+    fn sums(&self, values: &[T], densities: &[T]) -> Sums {
+        enabled!(self, {
+            let (min, max) = (extreme::<S, V, T, false>(self.0, values), extreme::<S, V, T, true>(self.0, values));
+            Sums { sum: sum(values), density: sum(densities), min: min.into(), max: max.into() }
+        })
+    }
+}
+
+/// In f64, and in an order that is the same on every processor.
+#[inline(always)]
+fn sum<T: Number>(values: &[T]) -> f64 {
+    let ((groups, rest), mut sums) = (values.as_chunks::<16>(), [0.0; 16]);
+    for group in groups {
+        for lane in 0..16 {
+            sums[lane] += group[lane].into();
+        }
+    }
+    for half in [8, 4, 2, 1] {
+        for lane in 0..half {
+            sums[lane] += sums[lane + half];
+        }
+    }
+    rest.iter().fold(sums[0], |sum, &value| sum + value.into())
+}
+
+/// It may pass over a NaN, which the sum does not.
+#[inline(always)]
+fn extreme<S: Simd, V: SimdFloat<S, Element = T>, T: Number, const IS_MAX: bool>(simd: S, values: &[T]) -> T {
+    let mut best = V::splat(simd, if IS_MAX { T::neg_infinity() } else { T::infinity() });
+    let vectors = values.chunks_exact(V::LEN);
+    let rest = vectors.remainder();
+    for vector in vectors {
+        let vector = V::from_slice(simd, vector);
+        best = if IS_MAX { vector.max(best) } else { vector.min(best) };
+    }
+    let best = if IS_MAX { best.reduce_max() } else { best.reduce_min() };
+    rest.iter().fold(best, |best, &value| if IS_MAX { best.max(value) } else { best.min(value) })
+}

@@ -1,0 +1,102 @@
+//! The kernels on lines of cells.
+
+use crate::{
+    FaceSum, Neighbours, Prefetch, Rows, Transform, faces, rows,
+    vector::{Vector, With},
+};
+
+/// A *bundle* is [`Self::width`] lines side by side, so that each has a lane to itself and no butterfly needs a shuffle.
+///
+/// # Safety
+/// All the rows that a method is told of must be valid, and free of other threads' writes.
+#[expect(clippy::missing_safety_doc, reason = "it is said once, above")]
+pub trait Lines<T>: Send + Sync {
+    fn width(&self) -> usize;
+
+    /// From the first rows to the second, which may be the same.
+    unsafe fn transform(
+        &self,
+        transform: &Transform<T>,
+        is_inverse: bool,
+        rows: [Rows<T>; 2],
+        work: &mut [T],
+        prefetch: &mut Prefetch,
+    );
+
+    /// Copies rows of the bundle's width.
+    unsafe fn copy(&self, from: Rows<T>, to: Rows<T>, count: usize);
+
+    /// `from` has `shape[0]` rows of `shape[1]` numbers, and `to` the other way round.
+    unsafe fn transpose(&self, from: Rows<T>, to: Rows<T>, shape: [usize; 2]);
+
+    /// Copies `shape[0]` rows of `shape[1]` numbers from the bits of f16.
+    unsafe fn widen(&self, from: Rows<u16>, to: Rows<T>, shape: [usize; 2]);
+
+    /// And back, to the nearest.
+    unsafe fn narrow(&self, from: Rows<T>, to: Rows<u16>, shape: [usize; 2]);
+
+    /// A sum over the faces of each cell of a line.
+    fn faces(&self, sum: FaceSum, neighbours: &Neighbours<T>, weights: [T; 3], sums: &mut [T]);
+}
+
+macro_rules! enabled {
+    ($self:ident, $work:expr) => {
+        V::enable(
+            $self.0,
+            #[inline(always)]
+            move || $work,
+        )
+    };
+}
+
+impl<V: Vector<Number = T>, T: crate::Number> Lines<T> for With<V> {
+    fn width(&self) -> usize {
+        2 * V::LANES
+    }
+
+    unsafe fn transform(
+        &self,
+        transform: &Transform<T>,
+        is_inverse: bool,
+        rows: [Rows<T>; 2],
+        work: &mut [T],
+        prefetch: &mut Prefetch,
+    ) {
+        assert!(work.len() >= transform.work_rows() * self.width());
+        unsafe { transform.run::<V>(self.0, is_inverse, rows, work.as_mut_ptr(), prefetch) }
+    }
+
+    unsafe fn copy(&self, from: Rows<T>, to: Rows<T>, count: usize) {
+        enabled!(self, unsafe { rows::copy::<V>(self.0, from, to, count) })
+    }
+
+    unsafe fn transpose(&self, from: Rows<T>, to: Rows<T>, shape: [usize; 2]) {
+        enabled!(self, unsafe { rows::transpose::<V::Short>(self.0, from, to, shape) })
+    }
+
+    unsafe fn widen(&self, from: Rows<u16>, to: Rows<T>, [count, length]: [usize; 2]) {
+        enabled!(
+            self,
+            for row in 0..count {
+                unsafe { rows::widen::<V>(self.0, from.row(row), to.row(row), length) }
+            }
+        )
+    }
+
+    unsafe fn narrow(&self, from: Rows<T>, to: Rows<u16>, [count, length]: [usize; 2]) {
+        enabled!(
+            self,
+            for row in 0..count {
+                unsafe { rows::narrow::<V>(self.0, from.row(row), to.row(row), length) }
+            }
+        )
+    }
+
+    fn faces(&self, sum: FaceSum, neighbours: &Neighbours<T>, weights: [T; 3], sums: &mut [T]) {
+        match sum {
+            _ if sums.len() < V::LANES => T::scalar_lines().faces(sum, neighbours, weights, sums),
+            FaceSum::Laplacian => enabled!(self, faces::sum::<V, false>(self.0, neighbours, weights, sums)),
+            FaceSum::GradientSquared => enabled!(self, faces::sum::<V, true>(self.0, neighbours, weights, sums)),
+        }
+    }
+}

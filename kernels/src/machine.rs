@@ -1,0 +1,164 @@
+//! Runs a formula over arrays, a block of cells at a time. The block stays in registers, as an accumulator, so an
+//! operation costs one load and no store.
+
+use crate::Number;
+use fearless_simd::{Select, Simd, SimdFloat};
+
+/// Vectors in the accumulator: enough to hide both an operation's latency and the jump to the next.
+pub(crate) const VECTORS: usize = 8;
+
+/// What becomes of the accumulator `a`, given the operands `b` and `c`. Each rounds as it does on plain numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operation {
+    Load,
+    /// To `b`.
+    Store,
+    Add,
+    Subtract,
+    /// `b - a`.
+    SubtractFrom,
+    Multiply,
+    Divide,
+    /// `b / a`.
+    DivideInto,
+    /// `a b + c`.
+    MultiplyAdd,
+    /// Comparisons give 1 or 0.
+    Less,
+    Greater,
+    LessOrEqual,
+    GreaterOrEqual,
+    Equal,
+    /// These two pass a NaN on.
+    Min,
+    Max,
+    /// `b` where `a` is not zero, and else `c`.
+    Select,
+    Negate,
+    Square,
+    Abs,
+    Sqrt,
+    Floor,
+    Round,
+    /// Has the caller's function of this number work on `b` in place, with `c` as its second argument. Then loads `b`.
+    Call(u8),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Instruction {
+    pub operation: Operation,
+    /// The numbers of their places.
+    pub operands: [u32; 2],
+}
+
+/// Where an operand lies.
+#[derive(Clone, Copy)]
+pub struct Place<T> {
+    start: *mut T,
+    /// All ones if it moves on from block to block, and else 0.
+    moves: usize,
+}
+
+impl<T> Place<T> {
+    /// One block, which serves every block of cells.
+    pub fn block(start: *mut T) -> Self {
+        Self { start, moves: 0 }
+    }
+
+    /// A number for each cell.
+    pub fn array(start: *mut T) -> Self {
+        Self { start, moves: usize::MAX }
+    }
+
+    #[inline(always)]
+    pub fn at(&self, cell: usize) -> *mut T {
+        self.start.wrapping_add(cell & self.moves)
+    }
+
+    pub fn is_array(&self) -> bool {
+        self.moves != 0
+    }
+}
+
+/// Takes its number, a block to work on in place, and a block of second arguments.
+pub(crate) type Function<'a, T> = dyn Fn(u8, &mut [T], &[T]) + 'a;
+
+#[inline(always)]
+pub(crate) unsafe fn load<S: Simd, V: SimdFloat<S>>(simd: S, from: *const V::Element, vector: usize) -> V {
+    V::load_array_ref(simd, unsafe { &*from.add(vector * V::LEN).cast() })
+}
+
+#[inline(always)]
+pub(crate) unsafe fn store<S: Simd, V: SimdFloat<S>>(value: V, to: *mut V::Element, vector: usize) {
+    value.store_array(unsafe { &mut *to.add(vector * V::LEN).cast() })
+}
+
+#[inline(always)]
+pub(crate) unsafe fn run<S: Simd, V: SimdFloat<S, Element = T>, T: Number>(
+    simd: S,
+    instructions: &[Instruction],
+    places: &[Place<T>],
+    blocks: usize,
+    function: &Function<T>,
+) {
+    let (zero, one, block) = (V::splat(simd, T::zero()), V::splat(simd, T::one()), VECTORS * V::LEN);
+    let mut accumulator = [zero; VECTORS];
+    for first in (0..blocks).map(|index| index * block) {
+        for instruction in instructions {
+            let place =
+                |operand: usize| unsafe { places.get_unchecked(instruction.operands[operand] as usize) }.at(first);
+            macro_rules! each {
+                (|$a:pat_param $(, $operand:ident = $index:literal)*| $result:expr) => {{
+                    $(let $operand = place($index);)*
+                    for (vector, value) in accumulator.iter_mut().enumerate() {
+                        let _ = vector;
+                        $(let $operand: V = unsafe { load(simd, $operand, vector) };)*
+                        let $a = *value;
+                        *value = $result;
+                    }
+                }};
+            }
+            match instruction.operation {
+                Operation::Load => each!(|_, b = 0| b),
+                Operation::Store => {
+                    let to = place(0);
+                    for (vector, value) in accumulator.iter().enumerate() {
+                        unsafe { store(*value, to, vector) };
+                    }
+                }
+                Operation::Add => each!(|a, b = 0| a + b),
+                Operation::Subtract => each!(|a, b = 0| a - b),
+                Operation::SubtractFrom => each!(|a, b = 0| b - a),
+                Operation::Multiply => each!(|a, b = 0| a * b),
+                Operation::Divide => each!(|a, b = 0| a / b),
+                Operation::DivideInto => each!(|a, b = 0| b / a),
+                Operation::MultiplyAdd => each!(|a, b = 0, c = 1| a * b + c),
+                Operation::Less => each!(|a, b = 0| a.simd_lt(b).select(one, zero)),
+                Operation::Greater => each!(|a, b = 0| a.simd_gt(b).select(one, zero)),
+                Operation::LessOrEqual => each!(|a, b = 0| a.simd_le(b).select(one, zero)),
+                Operation::GreaterOrEqual => each!(|a, b = 0| a.simd_ge(b).select(one, zero)),
+                Operation::Equal => each!(|a, b = 0| a.simd_eq(b).select(one, zero)),
+                Operation::Min => each!(|a, b = 0| (a.simd_lt(b) | a.is_nan()).select(a, b)),
+                Operation::Max => each!(|a, b = 0| (a.simd_gt(b) | a.is_nan()).select(a, b)),
+                Operation::Select => each!(|a, b = 0, c = 1| a.simd_eq(zero).select(c, b)),
+                Operation::Negate => each!(|a| -a),
+                Operation::Square => each!(|a| a * a),
+                Operation::Abs => each!(|a| a.abs()),
+                Operation::Sqrt => each!(|a| a.sqrt()),
+                Operation::Floor => each!(|a| a.floor()),
+                Operation::Round => each!(|a| a.round_ties_even()),
+                Operation::Call(number) => {
+                    let (values, others) = (place(0), place(1));
+                    unsafe {
+                        function(
+                            number,
+                            std::slice::from_raw_parts_mut(values, block),
+                            std::slice::from_raw_parts(others, block),
+                        );
+                    }
+                    each!(|_, b = 0| b);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! Moves the rows of a bundle about. A row holds one cell of each of the bundle's lines, in two vectors.
+
+use crate::{
+    Number,
+    fft::rounded,
+    vector::{Complex, Vector},
+};
+use half::f16;
+use num_complex::Complex64;
+
+/// Evenly spaced runs of numbers.
+#[derive(Clone, Copy)]
+pub struct Rows<T> {
+    start: *mut T,
+    stride: usize,
+}
+
+impl<T> Rows<T> {
+    #[inline(always)]
+    pub fn new(start: *mut T, stride: usize) -> Self {
+        Self { start, stride }
+    }
+
+    #[inline(always)]
+    pub fn row(&self, index: usize) -> *mut T {
+        self.start.wrapping_add(index.wrapping_mul(self.stride))
+    }
+
+    /// The rows from `first` on, `step` apart.
+    #[inline(always)]
+    pub fn every(&self, first: usize, step: usize) -> Self {
+        Self::new(self.row(first), self.stride.wrapping_mul(step))
+    }
+
+    /// The rows from `last` back.
+    pub fn backwards(&self, last: usize) -> Self {
+        self.every(last, 1usize.wrapping_neg())
+    }
+}
+
+/// A row that is copied to another, times a factor.
+pub(crate) struct Move<T> {
+    from: u32,
+    to: u32,
+    factor: [T; 2],
+}
+
+impl<T: Number> Move<T> {
+    pub fn new(from: usize, to: usize, factor: Complex64) -> Self {
+        Self { from: from as u32, to: to as u32, factor: rounded(factor) }
+    }
+}
+
+pub(crate) unsafe fn moves<V: Vector>(
+    token: V::Token,
+    moves: &[Move<V::Number>],
+    from: Rows<V::Number>,
+    to: Rows<V::Number>,
+) {
+    V::enable(
+        token,
+        #[inline(always)]
+        move || {
+            for each in moves {
+                let value = unsafe { Complex::<V>::load(token, from.row(each.from as usize)) };
+                unsafe { (value * Complex::repeat(token, each.factor)).store(to.row(each.to as usize)) };
+            }
+        },
+    )
+}
+
+#[inline(always)]
+pub(crate) unsafe fn copy<V: Vector>(token: V::Token, from: Rows<V::Number>, to: Rows<V::Number>, count: usize) {
+    for row in 0..count {
+        unsafe { Complex::<V>::load(token, from.row(row)).store(to.row(row)) };
+    }
+}
+
+/// `from` has `shape[0]` rows of `shape[1]` numbers, and `to` the other way round.
+#[inline(always)]
+pub(crate) unsafe fn transpose<V: Vector>(
+    token: V::Token,
+    from: Rows<V::Number>,
+    to: Rows<V::Number>,
+    [rows, columns]: [usize; 2],
+) {
+    let side = V::LANES;
+    let square = |row: usize, column: usize| unsafe {
+        let mut square = [V::load(token, from.row(row).add(column)); 4];
+        for (index, vector) in square.iter_mut().enumerate().take(side) {
+            *vector = V::load(token, from.row(row + index).add(column));
+        }
+        if side == 4 {
+            let ([a, b], [c, d]) = (square[0].zip(square[2]), square[1].zip(square[3]));
+            [[square[0], square[1]], [square[2], square[3]]] = [a.zip(c), b.zip(d)];
+        } else if side == 2 {
+            [square[0], square[1]] = square[0].zip(square[1]);
+        }
+        for (index, vector) in square.iter().enumerate().take(side) {
+            vector.store(to.row(column + index).add(row));
+        }
+    };
+    // The inner loop runs across the bundle, so that each of its rows is finished at once.
+    let (whole_rows, whole_columns) = (rows / side, columns / side);
+    if rows < columns {
+        (0..whole_columns).for_each(|column| (0..whole_rows).for_each(|row| square(row * side, column * side)));
+    } else {
+        (0..whole_rows).for_each(|row| (0..whole_columns).for_each(|column| square(row * side, column * side)));
+    }
+    let first_row = if columns % side == 0 { whole_rows * side } else { 0 };
+    for row in first_row..rows {
+        for column in if row < whole_rows * side { whole_columns * side } else { 0 }..columns {
+            unsafe { *to.row(column).add(row) = *from.row(row).add(column) };
+        }
+    }
+}
+
+/// From the bits of f16.
+#[inline(always)]
+pub(crate) unsafe fn widen<V: Vector>(_token: V::Token, from: *const u16, to: *mut V::Number, count: usize) {
+    let mut done = 0;
+    #[cfg(target_arch = "x86_64")]
+    while V::has_f16c(_token) && size_of::<V::Number>() == 4 && done + 8 <= count {
+        use std::arch::x86_64::{_mm_loadu_si128, _mm256_cvtph_ps, _mm256_storeu_ps};
+        unsafe { _mm256_storeu_ps(to.add(done).cast(), _mm256_cvtph_ps(_mm_loadu_si128(from.add(done).cast()))) };
+        done += 8;
+    }
+    while done < count {
+        unsafe { *to.add(done) = Number::of(f16::from_bits(*from.add(done)).to_f32().into()) };
+        done += 1;
+    }
+}
+
+/// To the bits of the nearest f16.
+#[inline(always)]
+pub(crate) unsafe fn narrow<V: Vector>(_token: V::Token, from: *const V::Number, to: *mut u16, count: usize) {
+    let mut done = 0;
+    #[cfg(target_arch = "x86_64")]
+    while V::has_f16c(_token) && size_of::<V::Number>() == 4 && done + 8 <= count {
+        use std::arch::x86_64::{_MM_FROUND_TO_NEAREST_INT, _mm_storeu_si128, _mm256_cvtps_ph, _mm256_loadu_ps};
+        unsafe {
+            let halves = _mm256_cvtps_ph::<_MM_FROUND_TO_NEAREST_INT>(_mm256_loadu_ps(from.add(done).cast()));
+            _mm_storeu_si128(to.add(done).cast(), halves);
+        }
+        done += 8;
+    }
+    while done < count {
+        unsafe { *to.add(done) = f16::from_f32((*from.add(done)).into() as f32).to_bits() };
+        done += 1;
+    }
+}

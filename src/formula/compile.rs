@@ -1,0 +1,216 @@
+//! Turns a [`Program`] into instructions for the CPU's accumulator.
+
+use super::{
+    Function, Program, Var,
+    program::Instruction::{Call, Input, Number},
+};
+use spinodal_kernels::{Elementary, Instruction, Operation};
+
+/// The places are the inputs, then the outputs, then the blocks.
+#[derive(Clone, Debug)]
+pub(super) struct Code {
+    pub instructions: Vec<Instruction>,
+    pub inputs: Vec<Var>,
+    pub blocks: Vec<Block>,
+    /// What the numbers of calls stand for.
+    pub calls: Vec<(Function, Elementary)>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Block {
+    Number(f64),
+    Parameter(usize),
+    Temporary,
+}
+
+enum Form {
+    Unary(Operation),
+    /// With the first argument in the accumulator, and with the second.
+    Binary(Operation, Operation),
+    Select,
+    Call(Elementary),
+}
+
+fn form(function: Function) -> Form {
+    use Operation as Op;
+    match function {
+        Function::Add => Form::Binary(Op::Add, Op::Add),
+        Function::Sub => Form::Binary(Op::Subtract, Op::SubtractFrom),
+        Function::Mul => Form::Binary(Op::Multiply, Op::Multiply),
+        Function::Div => Form::Binary(Op::Divide, Op::DivideInto),
+        Function::Less => Form::Binary(Op::Less, Op::Greater),
+        Function::LessOrEqual => Form::Binary(Op::LessOrEqual, Op::GreaterOrEqual),
+        Function::Equal => Form::Binary(Op::Equal, Op::Equal),
+        Function::Min => Form::Binary(Op::Min, Op::Min),
+        Function::Max => Form::Binary(Op::Max, Op::Max),
+        Function::If => Form::Select,
+        Function::Neg => Form::Unary(Op::Negate),
+        Function::Abs => Form::Unary(Op::Abs),
+        Function::Sqrt => Form::Unary(Op::Sqrt),
+        Function::Floor => Form::Unary(Op::Floor),
+        Function::Round => Form::Unary(Op::Round),
+        Function::Pow => Form::Call(Elementary::Pow),
+        Function::Sign => Form::Call(Elementary::Sign),
+        Function::Ceil => Form::Call(Elementary::Ceil),
+        Function::Exp => Form::Call(Elementary::Exp),
+        Function::Expm1 => Form::Call(Elementary::Expm1),
+        Function::Log => Form::Call(Elementary::Log),
+        Function::Sin => Form::Call(Elementary::Sin),
+        Function::Cos => Form::Call(Elementary::Cos),
+        Function::Tan => Form::Call(Elementary::Tan),
+        Function::Asin => Form::Call(Elementary::Asin),
+        Function::Acos => Form::Call(Elementary::Acos),
+        Function::Atan => Form::Call(Elementary::Atan),
+        Function::Atan2 => Form::Call(Elementary::Atan2),
+        Function::Sinh => Form::Call(Elementary::Sinh),
+        Function::Cosh => Form::Call(Elementary::Cosh),
+        Function::Tanh => Form::Call(Elementary::Tanh),
+        Function::Asinh => Form::Call(Elementary::Asinh),
+        Function::Acosh => Form::Call(Elementary::Acosh),
+        Function::Atanh => Form::Call(Elementary::Atanh),
+    }
+}
+
+struct Compiler {
+    code: Code,
+    first_block: usize,
+    /// For each register: where it is stored, if it is, and how many uses it has left.
+    places: Vec<Option<u32>>,
+    uses: Vec<usize>,
+    spare: Vec<u32>,
+    /// The register that the accumulator holds.
+    held: Option<usize>,
+}
+
+impl Code {
+    pub fn new(program: &Program) -> Self {
+        let inputs: Vec<Var> = super::wgsl::arguments(program).collect();
+        let mut compiler = Compiler {
+            first_block: inputs.len() + program.outputs.len(),
+            code: Self { instructions: Vec::new(), inputs, blocks: Vec::new(), calls: Vec::new() },
+            places: vec![None; program.instructions.len()],
+            uses: vec![0; program.instructions.len()],
+            spare: Vec::new(),
+            held: None,
+        };
+        for instruction in &program.instructions {
+            if let Call(_, operands) = instruction {
+                operands.iter().for_each(|&operand| compiler.uses[operand] += 1);
+            }
+        }
+        program.outputs.iter().for_each(|&output| compiler.uses[output] += 1);
+
+        for (register, instruction) in program.instructions.iter().enumerate() {
+            compiler.places[register] = match *instruction {
+                Number(bits) => Some(compiler.add_block(Block::Number(f64::from_bits(bits)))),
+                Input(Var::Parameter(index)) => Some(compiler.add_block(Block::Parameter(index))),
+                Input(var) => compiler.code.inputs.iter().position(|&input| input == var).map(|place| place as u32),
+                Call(function, operands) => compiler.call(register, function, operands),
+            };
+        }
+        compiler.store_outputs(&program.outputs);
+        compiler.code
+    }
+}
+
+impl Compiler {
+    fn add_block(&mut self, block: Block) -> u32 {
+        self.code.blocks.push(block);
+        (self.first_block + self.code.blocks.len() - 1) as u32
+    }
+
+    fn temporary(&mut self) -> u32 {
+        self.spare.pop().unwrap_or_else(|| self.add_block(Block::Temporary))
+    }
+
+    fn emit(&mut self, operation: Operation, operands: [u32; 2]) {
+        match self.code.instructions.last_mut() {
+            Some(last) if (last.operation, operation) == (Operation::Multiply, Operation::Add) => {
+                *last = Instruction { operation: Operation::MultiplyAdd, operands: [last.operands[0], operands[0]] };
+            }
+            _ => self.code.instructions.push(Instruction { operation, operands }),
+        }
+    }
+
+    fn store(&mut self) -> u32 {
+        let place = self.temporary();
+        self.emit(Operation::Store, [place; 2]);
+        place
+    }
+
+    /// A register without a place is in the accumulator, and is stored now.
+    fn place(&mut self, register: usize) -> u32 {
+        let place = self.places[register].unwrap_or_else(|| self.store());
+        *self.places[register].insert(place)
+    }
+
+    fn load(&mut self, register: usize) {
+        if self.held != Some(register) {
+            let place = self.place(register);
+            self.emit(Operation::Load, [place; 2]);
+            self.held = Some(register);
+        }
+    }
+
+    /// Returns the result's place, if it has one yet.
+    fn call(&mut self, register: usize, function: Function, operands @ [a, b, c]: [usize; 3]) -> Option<u32> {
+        operands.iter().for_each(|&operand| self.uses[operand] -= 1);
+        if let Some(held) = self.held.filter(|&held| self.uses[held] > 0) {
+            self.place(held);
+        }
+        let mut result = None;
+        let (first, operation, places) = match form(function) {
+            Form::Unary(operation) => (a, operation, [0; 2]),
+            Form::Binary(Operation::Multiply, _) if a == b => (a, Operation::Square, [0; 2]),
+            Form::Binary(_, reversed) if self.held == Some(b) => (b, reversed, [self.place(a); 2]),
+            Form::Binary(operation, _) => (a, operation, [self.place(b); 2]),
+            Form::Select => (a, Operation::Select, [self.place(b), self.place(c)]),
+            Form::Call(elementary) => {
+                // A function of one argument ignores the second, which may then be any other place.
+                let is_binary = matches!(function, Function::Pow | Function::Atan2);
+                let second = if is_binary { self.place(b) } else { self.code.inputs.len() as u32 };
+                self.load(a);
+                let calls = &mut self.code.calls;
+                if !calls.contains(&(function, elementary)) {
+                    calls.push((function, elementary));
+                }
+                let number = calls.iter().position(|call| call.0 == function).expect("it is there") as u8;
+                (a, Operation::Call(number), [*result.insert(self.store()), second])
+            }
+        };
+        self.load(first);
+        self.emit(operation, places);
+        self.held = Some(register);
+        for operand in operands {
+            self.release(operand);
+        }
+        result
+    }
+
+    fn release(&mut self, register: usize) {
+        let block = self.places[register].and_then(|place| (place as usize).checked_sub(self.first_block));
+        if self.uses[register] == 0 && block.is_some_and(|block| matches!(self.code.blocks[block], Block::Temporary)) {
+            self.spare.extend(self.places[register].take());
+        }
+    }
+
+    /// An output may lie where an input does, so none is stored before all inputs are read.
+    fn store_outputs(&mut self, outputs: &[usize]) {
+        let inputs = self.code.inputs.len();
+        for &output in outputs {
+            if self.places[output].is_some_and(|place| (place as usize) < inputs) {
+                if let Some(held) = self.held.filter(|held| outputs.contains(held)) {
+                    self.place(held);
+                }
+                self.load(output);
+                self.places[output] = None;
+            }
+        }
+        let mut order: Vec<usize> = (0..outputs.len()).collect();
+        order.sort_by_key(|&index| (self.held != Some(outputs[index]), outputs[index]));
+        for index in order {
+            self.load(outputs[index]);
+            self.emit(Operation::Store, [(inputs + index) as u32; 2]);
+        }
+    }
+}
