@@ -4,6 +4,7 @@ Every peer advances phi_t = laplace(phi^3 - phi - laplace(phi)), periodic, with 
 The answer is one line of JSON.
 """
 
+import ctypes
 import json
 import os
 import sys
@@ -11,6 +12,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -69,29 +71,30 @@ def with_scipy(start: Field, dt: float) -> Solver:
     return Solver(advance, lambda: phi, f"{versions('scipy')}; {CORES} threads")
 
 
-def with_fftw(start: Field, dt: float) -> Solver:
-    # pyFFTW and numba each load an OpenMP runtime, whose idle threads would spin on
-    # the cores that the other needs.
-    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+def around(
+    cells: Field,
+    modes: NDArray[Any],
+    to_modes: Callable[[], object],
+    to_cells: Callable[[], object],
+    start: Field,
+    dt: float,
+) -> Callable[[int], None]:
+    """Semi-implicit steps, given unscaled transforms between two contiguous arrays. numba fuses and threads the rest."""
     import numba
-    import pyfftw
 
     decay, gain = weights(start.shape, dt)
-    phi = pyfftw.empty_aligned(start.shape, np.float32)
-    modes = pyfftw.empty_aligned(decay.shape, np.complex64)
-    options = {"axes": (0, 1, 2), "flags": ("FFTW_MEASURE",), "threads": CORES}
-    to_modes = pyfftw.FFTW(phi, modes, direction="FFTW_FORWARD", **options)
-    to_cells = pyfftw.FFTW(modes, phi, direction="FFTW_BACKWARD", **options)
-    # Only now, because measuring a plan overwrites its arrays.
-    np.copyto(phi, start)
-    # FFTW does not normalise. Keeping the spectrum divided by the cell count saves a pass.
-    spectrum = to_modes() / np.float32(start.size)
+    # Keeping the spectrum divided by the cell count saves a pass.
+    spectrum = (np.fft.rfftn(start) / start.size).astype(np.complex64)
     gain /= start.size
+    length = start.shape[-1]
+    cells[..., :length] = start
 
-    def react(cells: Field) -> None:
-        for cell in numba.prange(len(cells)):
-            value = cells[cell]
-            cells[cell] = value * value * value - value
+    def react(rows: Field, length: int) -> None:
+        for row in numba.prange(len(rows)):
+            values = rows[row]
+            for cell in range(length):
+                value = values[cell]
+                values[cell] = value * value * value - value
 
     def relax(kept: Field, fresh: Field, decay: Field, gain: Field) -> None:
         # Parts of complex numbers, as numba would promote a real weight to complex.
@@ -107,12 +110,115 @@ def with_fftw(start: Field, dt: float) -> Solver:
 
     def advance(steps: int) -> None:
         for _ in range(steps):
-            fast_react(phi.reshape(-1))
-            to_modes.execute()
+            fast_react(cells.reshape(-1, cells.shape[-1]), length)
+            to_modes()
             fast_relax(*flat)
-            to_cells.execute()
+            to_cells()
 
+    return advance
+
+
+def half_spectrum(start: Field) -> NDArray[np.complex64]:
+    """An empty one that starts on a cache line."""
+    shape = (*start.shape[:-1], start.shape[-1] // 2 + 1)
+    count = int(np.prod(shape))
+    spare = np.zeros(count + 8, np.complex64)
+    first = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[first : first + count].reshape(shape)
+
+
+def with_fftw(start: Field, dt: float) -> Solver:
+    # The transforms and numba each have threads, and idle ones would spin on the cores that the others need.
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+    import pyfftw
+
+    phi, modes = pyfftw.empty_aligned(start.shape, np.float32), half_spectrum(start)
+    options = {"axes": (0, 1, 2), "flags": ("FFTW_MEASURE",), "threads": CORES}
+    to_modes = pyfftw.FFTW(phi, modes, direction="FFTW_FORWARD", **options)
+    to_cells = pyfftw.FFTW(modes, phi, direction="FFTW_BACKWARD", **options)
+    advance = around(phi, modes, to_modes.execute, to_cells.execute, start, dt)
     return Solver(advance, lambda: phi, f"{versions('pyfftw', 'numba')}; {CORES} threads")
+
+
+def with_ducc(start: Field, dt: float) -> Solver:
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+    from ducc0 import fft
+
+    phi, modes = np.empty_like(start), half_spectrum(start)
+
+    def to_modes() -> None:
+        fft.r2c(phi, out=modes, nthreads=CORES)
+
+    def to_cells() -> None:
+        fft.c2r(modes, out=phi, lastsize=phi.shape[-1], forward=False, allow_overwriting_input=True, nthreads=CORES)
+
+    advance = around(phi, modes, to_modes, to_cells, start, dt)
+    return Solver(advance, lambda: phi, f"{versions('ducc0', 'numba')}; {CORES} threads")
+
+
+def with_mkl(start: Field, dt: float) -> Solver:
+    """In place, through the C interface, which is MKL's fastest. The numbers are those of `mkl_dfti.h`."""
+    # MKL and numba then share one pool of threads.
+    os.environ.update(MKL_THREADING_LAYER="GNU", NUMBA_THREADING_LAYER="omp")
+    real, conjugate_even_storage, complex_complex, input_strides, output_strides = 33, 10, 39, 12, 13
+    mkl = ctypes.CDLL(str(next(Path(sys.prefix, "lib").glob("libmkl_rt.so*"))))
+    modes = half_spectrum(start)
+    padded = modes.view(np.float32)
+
+    def checked(status: int) -> None:
+        if status != 0:
+            raise RuntimeError(f"MKL returned {status}")
+
+    def descriptor(source: NDArray[Any], target: NDArray[Any]) -> ctypes.c_void_p:
+        handle, sizes = ctypes.c_void_p(), (ctypes.c_long * 3)(*start.shape)
+        checked(mkl.DftiCreateDescriptor_s_md(ctypes.byref(handle), real, ctypes.c_long(3), sizes))
+        checked(mkl.DftiSetValue(handle, conjugate_even_storage, complex_complex))
+        for setting, array in [(input_strides, source), (output_strides, target)]:
+            strides = (ctypes.c_long * 4)(0, *(stride // array.itemsize for stride in array.strides))
+            checked(mkl.DftiSetValue(handle, setting, strides))
+        checked(mkl.DftiCommitDescriptor(handle))
+        return handle
+
+    forward, backward, data = descriptor(padded, modes), descriptor(modes, padded), ctypes.c_void_p(modes.ctypes.data)
+    advance = around(
+        padded,
+        modes,
+        lambda: checked(mkl.DftiComputeForward(forward, data)),
+        lambda: checked(mkl.DftiComputeBackward(backward, data)),
+        start,
+        dt,
+    )
+    return Solver(advance, lambda: padded[..., : start.shape[-1]], f"{versions('mkl', 'numba')}; {CORES} threads")
+
+
+def with_pystencils(start: Field, dt: float) -> Solver:
+    """Two sweeps of generated C++, each followed by filling the ghost cells."""
+    import pystencils
+
+    arrays = {"phi": np.pad(start, 1, "wrap"), "mu": np.pad(start, 1, "wrap")}
+    phi, mu = pystencils.fields("phi, mu: float32[3D]", **arrays)
+    settings = pystencils.CreateKernelConfig(target=pystencils.Target.CPU, default_dtype="float32", ghost_layers=1)
+    settings.cpu.openmp.enable = True
+    settings.cpu.openmp.num_threads = CORES
+
+    def laplacian(field: Any) -> Any:
+        return sum(field.neighbor(axis, side) for axis in range(3) for side in (-1, 1)) - 6 * field.center
+
+    formulas = {
+        "mu": pystencils.Assignment(mu.center, phi.center * (phi.center * phi.center - 1) - laplacian(phi)),
+        "phi": pystencils.Assignment(phi.center, phi.center + dt * laplacian(mu)),
+    }
+    sweeps = [
+        (pystencils.create_kernel(formula, settings).compile(), arrays[name]) for name, formula in formulas.items()
+    ]
+
+    def advance(steps: int) -> None:
+        for sweep, written in sweeps * steps:
+            sweep(**arrays)
+            for layers in (written.swapaxes(0, axis) for axis in (2, 1, 0)):
+                layers[0], layers[-1] = layers[-2], layers[1]
+
+    return Solver(advance, lambda: arrays["phi"][1:-1, 1:-1, 1:-1], f"{versions('pystencils')}; {CORES} threads")
 
 
 def on_jax(step: Callable[[Any], Any], state: Any, field: Callable[[Any], Any], note: str) -> Solver:
@@ -189,6 +295,9 @@ def with_py_pde(start: Field, dt: float) -> Solver:
 SOLVERS = {
     "scipy": with_scipy,
     "fftw": with_fftw,
+    "ducc": with_ducc,
+    "mkl": with_mkl,
+    "pystencils": with_pystencils,
     "jax": with_jax,
     "evoxels": with_evoxels,
     "py-pde": with_py_pde,
@@ -228,7 +337,25 @@ def difference(found: str, expected: str) -> float:
     return float(np.abs(np.load(found) - reference).max() / np.abs(reference).max())
 
 
+def draw(path: str, title: str, panels: dict[str, list[tuple[str, float, bool]]]) -> None:
+    """Each panel has bars: a name, the milliseconds, and whether it is ours."""
+    from matplotlib.figure import Figure
+
+    heights = [len(bars) for bars in panels.values()]
+    figure = Figure(figsize=(7.5, 1.0 + 0.26 * sum(heights) + 0.4 * len(heights)), layout="constrained")
+    all_axes = figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+    for axes, (heading, bars) in zip(all_axes, panels.items()):
+        names, times, is_ours = zip(*sorted(bars, key=lambda bar: -bar[1]))
+        drawn = axes.barh(names, times, color=["#1b7f79" if ours else "#b8b8b8" for ours in is_ours])
+        axes.bar_label(drawn, fmt="%.0f ms", padding=3)
+        axes.set(xticks=[], xlim=(0, 1.15 * max(times)))
+        axes.set_title(heading, loc="left", fontsize=10, fontweight="bold")
+        axes.spines[["top", "right", "bottom"]].set_visible(False)
+    figure.suptitle(title, fontsize=11)
+    figure.savefig(path, dpi=110)
+
+
 if __name__ == "__main__":
-    tasks: list[Callable[..., object]] = [measure, write_start, solve, difference]
+    tasks: list[Callable[..., object]] = [measure, write_start, solve, difference, draw]
     task = {task.__name__: task for task in tasks}[sys.argv[1]]
     print(json.dumps(task(*json.loads(sys.argv[2]))))

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Time a 3D Cahn-Hilliard step in spinodal and in its peers, and print a Markdown table.
+"""Time a 3D Cahn-Hilliard step in spinodal and in its peers, and print Markdown tables.
 
 The problem is periodic, with h = 1, the double well, kappa = 1 and noise of 0.05.
 Each measurement has a process to itself. The exit status is 1 if any row failed.
@@ -14,7 +14,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -33,11 +33,43 @@ class Method:
     derivatives: str
     dt: float
     mobility: str = "1"
+    equation: str = "cahn-hilliard"
+    more: str = ""
+    # Quick steps are timed in greater number.
+    repeats: float = 1
 
 
 SPECTRAL = Method("semi-implicit", "sbdf1", "spectral", 0.1)
 VARYING = Method("semi-implicit, mobility 1 - phi^2", "sbdf1", "finite-difference", 0.1, "1 - phi^2")
-STENCIL = Method("explicit Euler", "euler", "finite-difference", 0.005)
+STENCIL = Method("explicit Euler", "euler", "finite-difference", 0.005, repeats=4)
+SPLIT = Method("Strang, Modica-Mortola", "strang", "spectral", 0.1, "1", "allen-cahn", "potential = 'modica-mortola'")
+EXPONENTIAL = Method("etdrk4", "etdrk4", "spectral", 0.1, repeats=0.5)
+NOISY = replace(SPECTRAL, label="semi-implicit, with noise", more="noise = 1e-4")
+LOGARITHMIC = replace(SPECTRAL, label="semi-implicit, logarithmic", more="potential = 'logarithmic', theta = 0.8")
+
+# Ours, and what it is measured against.
+RATIOS = [
+    *[("cpu", peer) for peer in ("mkl", "ducc", "fftw", "scipy", "jax")],
+    *[(f"cpu-{ours}", "mkl") for ours in ("mixed", "noise", "logarithmic", "strang", "etdrk4")],
+    *[(ours, "evoxels") for ours in ("cpu-mobility", "gpu-mobility", "gpu-hardware-mobility")],
+    ("cpu-euler", "pystencils"),
+    ("gpu", "scipy"),
+    ("gpu-hardware", "scipy"),
+    ("gpu-euler", "py-pde"),
+]
+CHARTED = {
+    "mkl": "MKL with numba",
+    "ducc": "ducc with numba",
+    "fftw": "FFTW with numba",
+    "scipy": "SciPy",
+    "jax": "JAX",
+    "evoxels": "evoxels",
+    "pystencils": "pystencils",
+    "py-pde": "py-pde",
+    "cpu": "spinodal",
+    "cpu-mobility": "spinodal",
+    "cpu-euler": "spinodal",
+}
 
 
 @dataclass
@@ -49,6 +81,7 @@ class Row:
     backend: str | None = None
     # A software adapter has kernels of its own, besides those that a real GPU runs.
     kernels: str = "auto"
+    precision: str = "f32"
     packages: tuple[str, ...] = ()
     # What it does in place of `method`, if its field cannot be compared with ours.
     instead: str | None = None
@@ -64,6 +97,13 @@ def all_rows() -> list[Row]:
         Row("gpu", SPECTRAL, backend="gpu"),
         Row("gpu-hardware", SPECTRAL, backend="gpu", kernels="hardware"),
         Row("cpu", SPECTRAL, backend="cpu"),
+        Row("cpu-mixed", SPECTRAL, backend="cpu", precision="mixed"),
+        Row("mkl", SPECTRAL, packages=("mkl", "numba")),
+        Row("cpu-noise", NOISY, backend="cpu"),
+        Row("cpu-logarithmic", LOGARITHMIC, backend="cpu"),
+        Row("cpu-strang", SPLIT, backend="cpu"),
+        Row("cpu-etdrk4", EXPONENTIAL, backend="cpu"),
+        Row("ducc", SPECTRAL, packages=("ducc0", "numba")),
         Row("scipy", SPECTRAL, packages=("scipy",)),
         Row("fftw", SPECTRAL, packages=("pyfftw", "numba")),
         Row("jax", SPECTRAL, packages=("jax",)),
@@ -74,6 +114,7 @@ def all_rows() -> list[Row]:
         Row("evoxels", VARYING, packages=("evoxels==1.1.0", "jax"), instead="IMEX"),
         Row("gpu-euler", STENCIL, backend="gpu"),
         Row("cpu-euler", STENCIL, backend="cpu"),
+        Row("pystencils", STENCIL, packages=("pystencils",)),
         Row("py-pde", STENCIL, packages=("py-pde==0.59.0", "numba")),
     ]
 
@@ -159,22 +200,24 @@ class Bench:
         )
         return json.loads(output.splitlines()[-1])
 
-    def spinodal(self, backend: str, kernels: str, method: Method, steps: int, *, from_file: bool) -> Path:
+    def spinodal(self, row: Row, steps: int, *, from_file: bool) -> Path:
         """Runs a timing, or with `from_file` a check, and returns the folder of results."""
+        backend, method = str(row.backend), row.method
+        more = f", {method.more}" if method.more else ""
         cells = list(CHECK_SHAPE) if from_file else [self.cells] * 3
         phi = "{ file = 'start.npy' }" if from_file else "'0.05*noise'"
         formats = ["npy"] if from_file else []
         config = self.scratch / "problem.toml"
         config.write_text(
             f"grid = {{ cells = {cells}, size = {cells}, boundary = 'periodic', derivatives = '{method.derivatives}' }}\n"
-            f"model = {{ equation = 'cahn-hilliard', kappa = 1, mobility = '{method.mobility}' }}\n"
+            f"model = {{ equation = '{method.equation}', kappa = 1, mobility = '{method.mobility}'{more} }}\n"
             f"initial.phi = {phi}\n"
             f"time = {{ scheme = '{method.scheme}', dt = {method.dt}, steps = {steps} }}\n"
             f"output = {{ formats = {formats}, frames = 1, series_every = {steps} }}\n"
-            f"compute = {{ backend = '{backend}', precision = 'f32' }}\n"
+            f"compute = {{ backend = '{backend}', precision = '{row.precision}' }}\n"
         )
         out = self.scratch / (f"{backend}-{method.label}" if from_file else "timed")
-        shape = ["--kernels", kernels] if backend == "gpu" else []
+        shape = ["--kernels", row.kernels] if backend == "gpu" else []
         run(self.binary, "run", config, "--out", out, "--overwrite", "--quiet", *shape)
         return out
 
@@ -183,7 +226,7 @@ class Bench:
         start, method = self.scratch / "start.npy", row.method
 
         def ours(backend: str) -> Path:
-            return self.spinodal(backend, row.kernels, method, CHECK_STEPS, from_file=True) / "phi_0001.npy"
+            return self.spinodal(replace(row, backend=backend), CHECK_STEPS, from_file=True) / "phi_0001.npy"
 
         if not start.exists():
             self.in_venv("write_start", start, CHECK_SHAPE)
@@ -201,13 +244,14 @@ class Bench:
             raise Failure(f"after {CHECK_STEPS} steps its field is {difference:.1e} away from spinodal's on the CPU")
 
     def measure(self, row: Row) -> None:
+        steps = max(1, round(self.steps * row.method.repeats))
         if row.backend:
-            out = self.spinodal(row.backend, row.kernels, row.method, self.steps, from_file=False)
+            out = self.spinodal(row, steps, from_file=False)
             record = json.loads((out / "run.json").read_text(encoding="utf-8"))
             ms = 1e3 * record["stepping_seconds"] / record["steps"]
             row.note = f"{record['version']}; on {record['device']}"
         elif row.packages:
-            record = self.in_venv("measure", row.name, row.method.dt, self.steps, self.cells)
+            record = self.in_venv("measure", row.name, row.method.dt, steps, self.cells)
             ms, row.note = record["ms"], record["note"]
         else:
             record = json.loads(run(self.vkfft, str(self.cells), str(self.steps)))
@@ -227,23 +271,13 @@ def rounded(value: float) -> str:
 
 
 def table(rows: list[Row]) -> str:
-    medians = {row.name: statistics.median(row.times) for row in rows if row.error is None}
-    ours = {(row.method, row.backend): medians.get(row.name) for row in rows if row.backend and row.kernels == "auto"}
-    lines = [
-        "| Solver | Step | ms per step | Range | Over our GPU | Over our CPU | Field difference | Notes |",
-        "|---|---|--:|--:|--:|--:|--:|---|",
-    ]
+    lines = ["| Solver | Step | ms per step | Range | Field difference | Notes |", "|---|---|--:|--:|--:|---|"]
     for row in rows:
         if row.error is None:
-            ms, note = medians[row.name], row.note
-            bases = [ours.get((row.method, backend)) for backend in ("gpu", "cpu")]
-            numbers = [
-                rounded(ms),
-                f"{rounded(min(row.times))} to {rounded(max(row.times))}",
-            ]
-            numbers += [f"{ms / base:.2f}x" if base else "" for base in bases]
+            note = row.note
+            numbers = [rounded(statistics.median(row.times)), f"{rounded(min(row.times))} to {rounded(max(row.times))}"]
         else:
-            numbers, note = ["failed", "", "", ""], row.error.splitlines()[-1]
+            numbers, note = ["failed", ""], row.error.splitlines()[-1]
         cells = [
             f"spinodal {row.name}" if row.backend else row.name,
             row.instead or row.method.label,
@@ -253,6 +287,29 @@ def table(rows: list[Row]) -> str:
         ]
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
+
+
+def ratio_table(rows: list[Row]) -> str:
+    times = {row.name: row.times for row in rows}
+    lines = ["| Our time | Over | Median of the rounds' ratios | Range |", "|---|---|--:|--:|"]
+    for ours, theirs in RATIOS:
+        if ours in times and theirs in times:
+            ratios = [one / other for one, other in zip(times[ours], times[theirs])]
+            lines.append(
+                f"| {ours} | {theirs} | {statistics.median(ratios):.2f} | {min(ratios):.2f} to {max(ratios):.2f} |"
+            )
+    return "\n".join(lines)
+
+
+def draw_chart(bench: Bench, rows: list[Row], path: Path) -> None:
+    panels: dict[str, list[tuple[str, float, bool]]] = {}
+    for row in rows:
+        if row.name in CHARTED:
+            bar = (CHARTED[row.name], statistics.median(row.times), row.backend is not None)
+            panels.setdefault(row.method.label.capitalize(), []).append(bar)
+    if bench.owns_venv:
+        run(bench.python, "-m", "pip", "install", "--quiet", "matplotlib")
+    bench.in_venv("draw", path, f"One Cahn-Hilliard step on {bench.cells}\u00b3 cells, in f32, on the CPU", panels)
 
 
 def count(text: str) -> int:
@@ -277,7 +334,7 @@ def parse_options() -> argparse.Namespace:
         type=count,
         default=20,
         metavar="N",
-        help="steps per measurement (%(default)s)",
+        help="semi-implicit steps per measurement (%(default)s)",
     )
     add(
         "--rounds",
@@ -310,6 +367,7 @@ def parse_options() -> argparse.Namespace:
         metavar="DIR",
         help="a venv to use as it is, instead of making target/peers",
     )
+    add("--chart", type=Path, metavar="PATH", help="draw the README's chart, as in docs/speed.png")
     options = parser.parse_args()
     options.only = options.only or [name for name in names if name != "vkfft"]
     if options.vkfft:
@@ -342,13 +400,14 @@ def main() -> int:
             for row in working():
                 with blamed_on(row):
                     bench.measure(row)
+        if options.chart:
+            draw_chart(bench, working(), options.chart)
 
     print(
-        f"Cahn-Hilliard on {options.cells}^3 cells; medians of {options.rounds} x {options.steps} steps. "
-        "A ratio above 1 means that spinodal is faster. "
+        f"Cahn-Hilliard on {options.cells}^3 cells; medians of {options.rounds} rounds. "
         f"The field difference is relative, from our CPU back end, after {CHECK_STEPS} steps on a small grid.\n"
     )
-    print(table(rows))
+    print(table(rows), ratio_table(working()), sep="\n\n")
     return 0 if working() == rows else 1
 
 

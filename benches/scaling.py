@@ -24,6 +24,7 @@ VARIATIONS: dict[str, tuple[int, list[str]]] = {
     "no-flux": (PLAIN_SIDE, ["grid.boundary=no-flux"]),
     "formula": (PLAIN_SIDE, ["model.potential=0.25*(1 - phi^2)^2"]),
     "200": (200, []),
+    "216": (216, []),
     "240": (240, []),
     "251": (251, []),
     "512": (512, []),

@@ -49,6 +49,26 @@ impl Precision {
     }
 }
 
+/// What users call the precision: that of the state and the arithmetic, and whether work arrays are stored in f16.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Mode {
+    #[default]
+    F32,
+    F64,
+    Mixed,
+}
+
+impl Mode {
+    pub fn precision(self) -> Precision {
+        if self == Self::F64 { Precision::F64 } else { Precision::F32 }
+    }
+
+    pub fn name(self) -> &'static str {
+        if self == Self::Mixed { "mixed" } else { self.precision().name() }
+    }
+}
+
 pub(crate) trait Real: Number {
     const PRECISION: Precision;
 

@@ -1,5 +1,7 @@
 //! What the host machine has.
 
+use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
+use std::sync::{Arc, PoisonError, RwLock};
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
 /// Memory that a run could take without swapping, within a container's limit if there is one.
@@ -15,5 +17,45 @@ pub(crate) fn processor_name() -> String {
     let system = System::new_with_specifics(RefreshKind::nothing().with_cpu(Default::default()));
     let brand =
         system.iter().flat_map(System::cpus).next().map(|cpu| cpu.brand().trim()).filter(|brand| !brand.is_empty());
-    format!("{}, {} threads", brand.unwrap_or("CPU"), rayon::current_num_threads())
+    format!("{}, {} thread{}", brand.unwrap_or("CPU"), threads(), if threads() == 1 { "" } else { "s" })
+}
+
+/// The process's threads, if a config has named their number. Otherwise they are rayon's own.
+static POOL: RwLock<Option<Arc<ThreadPool>>> = RwLock::new(None);
+
+fn pool() -> Option<Arc<ThreadPool>> {
+    POOL.read().unwrap_or_else(PoisonError::into_inner).clone()
+}
+
+pub(crate) fn set_threads(threads: Option<usize>) -> Result<(), ThreadPoolBuildError> {
+    if threads != pool().map(|pool| pool.current_num_threads()) {
+        let built = threads.map(|threads| ThreadPoolBuilder::new().num_threads(threads).build()).transpose()?;
+        *POOL.write().unwrap_or_else(PoisonError::into_inner) = built.map(Arc::new);
+    }
+    Ok(())
+}
+
+pub(crate) fn threads() -> usize {
+    pool().map_or_else(rayon::current_num_threads, |pool| pool.current_num_threads())
+}
+
+/// Runs `work`, whose parallel iterators then use the process's threads.
+pub(crate) fn in_parallel<R: Send>(work: impl FnOnce() -> R + Send) -> R {
+    match pool() {
+        Some(pool) => pool.install(work),
+        None => work(),
+    }
+}
+
+/// Runs `work` on so many threads at once, of which the caller's is one.
+pub(crate) fn on_threads<'a>(threads: usize, work: &'a (dyn Fn() + Sync)) {
+    let share = |scope: &rayon::Scope<'a>| {
+        (1..threads).for_each(|_| scope.spawn(|_| work()));
+        work();
+    };
+    match pool() {
+        _ if threads <= 1 => work(),
+        Some(pool) => pool.in_place_scope(share),
+        None => rayon::in_place_scope(share),
+    }
 }

@@ -1,4 +1,4 @@
-//! The (2d + 1)-point stencil along a line of cells.
+//! The (2d + 1)-point stencil on neighbouring rows of cells.
 
 use crate::{Number, vector::Vector};
 
@@ -10,15 +10,21 @@ pub enum FaceSum {
     GradientSquared,
 }
 
+/// Some rows of a plane, and what surrounds them.
 pub struct Neighbours<'a, T> {
+    /// The rows' length, and the distance from one to the next; also that of the sums.
+    pub length: usize,
+    pub pitch: usize,
     pub centre: &'a [T],
-    /// The cells before its first and after its last.
-    pub ends: [T; 2],
-    /// The lines on both sides along y, and along z.
-    pub beside: [[&'a [T]; 2]; 2],
+    /// For each row, the cell before its first and that after its last.
+    pub ends: &'a [[T; 2]],
+    /// The row before the first, and that after the last.
+    pub rows_beside: [&'a [T]; 2],
+    /// The same rows in the planes on both sides.
+    pub planes_beside: [&'a [T]; 2],
 }
 
-/// The line must fill a vector.
+/// A row must fill a vector.
 #[inline(always)]
 pub(crate) fn sum<V: Vector, const SQUARES: bool>(
     token: V::Token,
@@ -26,36 +32,26 @@ pub(crate) fn sum<V: Vector, const SQUARES: bool>(
     weights: [V::Number; 3],
     sums: &mut [V::Number],
 ) {
-    let (count, &Neighbours { centre, ends, beside: [[south, north], [below, above]] }) = (sums.len(), neighbours);
-    assert!(count >= V::LANES && [centre, south, north, below, above].iter().all(|line| line.len() == count));
+    let &Neighbours { length, pitch, centre, ends, rows_beside, planes_beside: [below, above] } = neighbours;
+    let span = (ends.len() - 1) * pitch + length;
+    assert!([centre, below, above, sums].iter().all(|rows| rows.len() >= span));
+    assert!(length >= V::LANES && rows_beside.iter().all(|row| row.len() >= length));
     let share = V::Number::of(if SQUARES { 0.5 } else { 1.0 });
-    let stencil = Stencil::<V, SQUARES> {
-        token,
-        lines: [south.as_ptr(), north.as_ptr(), below.as_ptr(), above.as_ptr()],
-        weights: [
-            V::repeat(token, share * weights[0]),
-            V::repeat(token, share * weights[1]),
-            V::repeat(token, share * weights[2]),
-        ],
-        sums: sums.as_mut_ptr(),
-    };
-    let (centre, last) = (centre.as_ptr(), count - V::LANES);
-    // SAFETY: every vector starts at a cell from 0 to `last`.
-    unsafe {
-        let (first, end) = (V::load(token, centre), V::load(token, centre.add(last)));
-        let (before, after) =
-            (first.predecessors(V::repeat(token, ends[0])), end.successors(V::repeat(token, ends[1])));
-        if last == 0 {
-            return stencil.apply(0, [before, first, after]);
+    let weights = [
+        V::repeat(token, share * weights[0]),
+        V::repeat(token, share * weights[1]),
+        V::repeat(token, share * weights[2]),
+    ];
+    for (row, &[before, after]) in ends.iter().enumerate() {
+        // SAFETY: the lengths have been checked.
+        unsafe {
+            let (start, own) = (row * pitch, centre.as_ptr().add(row * pitch));
+            let south = if row == 0 { rows_beside[0].as_ptr() } else { own.sub(pitch) };
+            let north = if row + 1 == ends.len() { rows_beside[1].as_ptr() } else { own.add(pitch) };
+            let lines = [south, north, below.as_ptr().add(start), above.as_ptr().add(start)];
+            let stencil = Stencil::<V, SQUARES> { token, lines, weights, sums: sums.as_mut_ptr().add(start) };
+            stencil.along_row(own, length, [V::repeat(token, before), V::repeat(token, after)]);
         }
-        stencil.apply(0, [before, first, V::load(token, centre.add(1))]);
-        let mut x = V::LANES;
-        while x < last {
-            let at = centre.add(x);
-            stencil.apply(x, [V::load(token, at.sub(1)), V::load(token, at), V::load(token, at.add(1))]);
-            x += V::LANES;
-        }
-        stencil.apply(last, [V::load(token, centre.add(last - 1)), end, after]);
     }
 }
 
@@ -67,6 +63,26 @@ struct Stencil<V: Vector, const SQUARES: bool> {
 }
 
 impl<V: Vector, const SQUARES: bool> Stencil<V, SQUARES> {
+    /// The last vector may overlap the one before.
+    #[inline(always)]
+    unsafe fn along_row(&self, row: *const V::Number, length: usize, [before, after]: [V; 2]) {
+        let (token, last) = (self.token, length - V::LANES);
+        unsafe {
+            let (first, end) = (V::load(token, row), V::load(token, row.add(last)));
+            if last == 0 {
+                return self.apply(0, [first.predecessors(before), first, first.successors(after)]);
+            }
+            self.apply(0, [first.predecessors(before), first, V::load(token, row.add(1))]);
+            let mut x = V::LANES;
+            while x < last {
+                let at = row.add(x);
+                self.apply(x, [V::load(token, at.sub(1)), V::load(token, at), V::load(token, at.add(1))]);
+                x += V::LANES;
+            }
+            self.apply(last, [V::load(token, row.add(last - 1)), end, end.successors(after)]);
+        }
+    }
+
     #[inline(always)]
     unsafe fn apply(&self, x: usize, [west, centre, east]: [V; 3]) {
         unsafe {

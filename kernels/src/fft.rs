@@ -166,7 +166,9 @@ impl<T: Number> Fft<T> {
     ) {
         let (stage, width) = (&self.stages[first], 2 * V::LANES);
         let (rows, result) = (stage.radix * stage.span, Rows::new(to, width));
-        unsafe { stage.run::<V>(token, 1, from, to, prefetch) };
+        // The first stage waits for memory itself.
+        let mut idle = Prefetch::default();
+        unsafe { stage.run::<V>(token, 1, from, to, if first == 0 { &mut idle } else { prefetch }) };
         if rows * width * size_of::<T>() <= BLOCK_BYTES {
             for later in &self.stages[first + 1..] {
                 unsafe { later.run::<V>(token, rows / (later.radix * later.span), result, to, prefetch) };

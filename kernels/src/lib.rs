@@ -27,7 +27,7 @@ pub use machine::{Instruction, Operation, Place};
 pub use noise::NoiseKeys;
 pub use num_complex;
 pub use num_traits;
-pub use prefetch::Prefetch;
+pub use prefetch::{Prefetch, Runs};
 pub use rows::Rows;
 pub use transform::{Basis, Transform};
 

@@ -23,7 +23,7 @@ pub trait Lines<T>: Send + Sync {
         prefetch: &mut Prefetch,
     );
 
-    /// Copies rows of the bundle's width.
+    /// Copies rows of the bundle's width, which must not overlap.
     unsafe fn copy(&self, from: Rows<T>, to: Rows<T>, count: usize);
 
     /// `from` has `shape[0]` rows of `shape[1]` numbers, and `to` the other way round.
@@ -35,7 +35,7 @@ pub trait Lines<T>: Send + Sync {
     /// And back, to the nearest.
     unsafe fn narrow(&self, from: Rows<T>, to: Rows<u16>, shape: [usize; 2]);
 
-    /// A sum over the faces of each cell of a line.
+    /// A sum over the faces of each cell.
     fn faces(&self, sum: FaceSum, neighbours: &Neighbours<T>, weights: [T; 3], sums: &mut [T]);
 }
 
@@ -67,7 +67,7 @@ impl<V: Vector<Number = T>, T: crate::Number> Lines<T> for With<V> {
     }
 
     unsafe fn copy(&self, from: Rows<T>, to: Rows<T>, count: usize) {
-        enabled!(self, unsafe { rows::copy::<V>(self.0, from, to, count) })
+        enabled!(self, unsafe { rows::copy::<V>(from, to, count) })
     }
 
     unsafe fn transpose(&self, from: Rows<T>, to: Rows<T>, shape: [usize; 2]) {
@@ -94,7 +94,7 @@ impl<V: Vector<Number = T>, T: crate::Number> Lines<T> for With<V> {
 
     fn faces(&self, sum: FaceSum, neighbours: &Neighbours<T>, weights: [T; 3], sums: &mut [T]) {
         match sum {
-            _ if sums.len() < V::LANES => T::scalar_lines().faces(sum, neighbours, weights, sums),
+            _ if neighbours.length < V::LANES => T::scalar_lines().faces(sum, neighbours, weights, sums),
             FaceSum::Laplacian => enabled!(self, faces::sum::<V, false>(self.0, neighbours, weights, sums)),
             FaceSum::GradientSquared => enabled!(self, faces::sum::<V, true>(self.0, neighbours, weights, sums)),
         }

@@ -21,8 +21,7 @@ pub enum Operation {
     Divide,
     /// `b / a`.
     DivideInto,
-    /// `a b + c`.
-    MultiplyAdd,
+
     /// Comparisons give 1 or 0.
     Less,
     Greater,
@@ -42,6 +41,43 @@ pub enum Operation {
     Round,
     /// Has the caller's function of this number work on `b` in place, with `c` as its second argument. Then loads `b`.
     Call(u8),
+    /// Two of the above in turn, the first on `b` and the second on `c`. Each pair spares a jump.
+    LoadAdd,
+    LoadMultiply,
+    AddAdd,
+    AddMultiply,
+    AddStore,
+    SubtractStore,
+    MultiplyAdd,
+    MultiplySubtract,
+    MultiplyMultiply,
+    MultiplyStore,
+    StoreLoad,
+    StoreMultiply,
+    StoreStore,
+}
+
+impl Operation {
+    /// The one operation that does this and then `next`, if there is one.
+    pub fn then(self, next: Self) -> Option<Self> {
+        use Operation::*;
+        Some(match (self, next) {
+            (Load, Add) => LoadAdd,
+            (Load, Multiply) => LoadMultiply,
+            (Add, Add) => AddAdd,
+            (Add, Multiply) => AddMultiply,
+            (Add, Store) => AddStore,
+            (Subtract, Store) => SubtractStore,
+            (Multiply, Add) => MultiplyAdd,
+            (Multiply, Subtract) => MultiplySubtract,
+            (Multiply, Multiply) => MultiplyMultiply,
+            (Multiply, Store) => MultiplyStore,
+            (Store, Load) => StoreLoad,
+            (Store, Multiply) => StoreMultiply,
+            (Store, Store) => StoreStore,
+            _ => return None,
+        })
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -118,21 +154,46 @@ pub(crate) unsafe fn run<S: Simd, V: SimdFloat<S, Element = T>, T: Number>(
                     }
                 }};
             }
-            match instruction.operation {
-                Operation::Load => each!(|_, b = 0| b),
-                Operation::Store => {
-                    let to = place(0);
+            macro_rules! basic {
+                (Load $operand:literal) => { each!(|_, b = $operand| b) };
+                (Add $operand:literal) => { each!(|a, b = $operand| a + b) };
+                (Subtract $operand:literal) => { each!(|a, b = $operand| a - b) };
+                (Multiply $operand:literal) => { each!(|a, b = $operand| a * b) };
+                (Store $operand:literal) => {{
+                    let to = place($operand);
                     for (vector, value) in accumulator.iter().enumerate() {
                         unsafe { store(*value, to, vector) };
                     }
-                }
-                Operation::Add => each!(|a, b = 0| a + b),
-                Operation::Subtract => each!(|a, b = 0| a - b),
+                }};
+                ($first:ident, $second:ident) => {{
+                    basic!($first 0);
+                    basic!($second 1);
+                }};
+            }
+            match instruction.operation {
+                Operation::Load => basic!(Load 0),
+                Operation::Store => basic!(Store 0),
+                Operation::Add => basic!(Add 0),
+                Operation::Subtract => basic!(Subtract 0),
+                Operation::Multiply => basic!(Multiply 0),
+                Operation::LoadAdd => basic!(Load, Add),
+                Operation::LoadMultiply => basic!(Load, Multiply),
+                Operation::AddAdd => basic!(Add, Add),
+                Operation::AddMultiply => basic!(Add, Multiply),
+                Operation::AddStore => basic!(Add, Store),
+                Operation::SubtractStore => basic!(Subtract, Store),
+                Operation::MultiplyAdd => basic!(Multiply, Add),
+                Operation::MultiplySubtract => basic!(Multiply, Subtract),
+                Operation::MultiplyMultiply => basic!(Multiply, Multiply),
+                Operation::MultiplyStore => basic!(Multiply, Store),
+                Operation::StoreLoad => basic!(Store, Load),
+                Operation::StoreMultiply => basic!(Store, Multiply),
+                Operation::StoreStore => basic!(Store, Store),
                 Operation::SubtractFrom => each!(|a, b = 0| b - a),
-                Operation::Multiply => each!(|a, b = 0| a * b),
+
                 Operation::Divide => each!(|a, b = 0| a / b),
                 Operation::DivideInto => each!(|a, b = 0| b / a),
-                Operation::MultiplyAdd => each!(|a, b = 0, c = 1| a * b + c),
+
                 Operation::Less => each!(|a, b = 0| a.simd_lt(b).select(one, zero)),
                 Operation::Greater => each!(|a, b = 0| a.simd_gt(b).select(one, zero)),
                 Operation::LessOrEqual => each!(|a, b = 0| a.simd_le(b).select(one, zero)),

@@ -3,22 +3,50 @@
 
 #[derive(Default)]
 pub struct Prefetch {
-    /// The addresses of runs still to be asked for, the last first.
-    runs: Vec<usize>,
+    present: Runs,
+    later: Vec<Runs>,
+    runs_per_butterfly: usize,
+}
+
+/// Evenly spaced runs of memory. Any address will do, since a prefetch never faults.
+#[derive(Clone, Copy, Default)]
+pub struct Runs {
+    pub address: usize,
+    pub stride: usize,
+    pub count: usize,
 }
 
 impl Prefetch {
     pub const RUN_BYTES: usize = 256;
 
-    /// Replaces the runs. Any address will do, since a prefetch never faults.
-    pub fn set(&mut self, runs: impl DoubleEndedIterator<Item = usize>) {
-        self.runs.clear();
-        self.runs.extend(runs.rev());
+    /// Replaces what is still to be asked for, and spreads it over transforms of so many `rows` in all.
+    pub fn set(&mut self, runs: impl Iterator<Item = Runs>, rows: usize) {
+        self.present.count = 0;
+        self.later.clear();
+        self.later.extend(runs.filter(|runs| runs.count > 0));
+        self.runs_per_butterfly =
+            self.later.iter().map(|runs| runs.count).sum::<usize>().div_ceil(rows.div_ceil(4).max(1));
     }
 
     #[inline(always)]
     pub(crate) fn advance(&mut self) {
-        let Some(run) = self.runs.pop() else { return };
+        for _ in 0..self.runs_per_butterfly {
+            self.ask_for_one();
+        }
+    }
+
+    #[inline(always)]
+    fn ask_for_one(&mut self) {
+        if self.present.count == 0 {
+            let Some(next) = self.later.pop() else {
+                self.runs_per_butterfly = 0;
+                return;
+            };
+            self.present = next;
+        }
+        let run = self.present.address;
+        self.present.address += self.present.stride;
+        self.present.count -= 1;
         for line in 0..Self::RUN_BYTES / 64 {
             let _address = std::ptr::without_provenance::<i8>(run + 64 * line);
             // SAFETY: SSE is part of x86-64.

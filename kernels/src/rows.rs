@@ -70,9 +70,9 @@ pub(crate) unsafe fn moves<V: Vector>(
 }
 
 #[inline(always)]
-pub(crate) unsafe fn copy<V: Vector>(token: V::Token, from: Rows<V::Number>, to: Rows<V::Number>, count: usize) {
+pub(crate) unsafe fn copy<V: Vector>(from: Rows<V::Number>, to: Rows<V::Number>, count: usize) {
     for row in 0..count {
-        unsafe { Complex::<V>::load(token, from.row(row)).store(to.row(row)) };
+        unsafe { to.row(row).copy_from_nonoverlapping(from.row(row), 2 * V::LANES) };
     }
 }
 
@@ -85,33 +85,47 @@ pub(crate) unsafe fn transpose<V: Vector>(
     [rows, columns]: [usize; 2],
 ) {
     let side = V::LANES;
-    let square = |row: usize, column: usize| unsafe {
-        let mut square = [V::load(token, from.row(row).add(column)); 4];
-        for (index, vector) in square.iter_mut().enumerate().take(side) {
-            *vector = V::load(token, from.row(row + index).add(column));
-        }
-        if side == 4 {
-            let ([a, b], [c, d]) = (square[0].zip(square[2]), square[1].zip(square[3]));
-            [[square[0], square[1]], [square[2], square[3]]] = [a.zip(c), b.zip(d)];
-        } else if side == 2 {
-            [square[0], square[1]] = square[0].zip(square[1]);
-        }
-        for (index, vector) in square.iter().enumerate().take(side) {
-            vector.store(to.row(column + index).add(row));
-        }
-    };
-    // The inner loop runs across the bundle, so that each of its rows is finished at once.
     let (whole_rows, whole_columns) = (rows / side, columns / side);
+    // The inner loop runs along the lines, which are longer than a bundle is wide.
     if rows < columns {
-        (0..whole_columns).for_each(|column| (0..whole_rows).for_each(|row| square(row * side, column * side)));
+        for row in (0..whole_rows).map(|row| row * side) {
+            let (from, to) = (from.every(row, 1), Rows::new(to.start.wrapping_add(row), to.stride));
+            for column in (0..whole_columns).map(|column| column * side) {
+                unsafe {
+                    transpose_square::<V>(token, Rows::new(from.start.add(column), from.stride), to.every(column, 1))
+                };
+            }
+        }
     } else {
-        (0..whole_rows).for_each(|row| (0..whole_columns).for_each(|column| square(row * side, column * side)));
+        for column in (0..whole_columns).map(|column| column * side) {
+            let (from, to) = (Rows::new(from.start.wrapping_add(column), from.stride), to.every(column, 1));
+            for row in (0..whole_rows).map(|row| row * side) {
+                unsafe { transpose_square::<V>(token, from.every(row, 1), Rows::new(to.start.add(row), to.stride)) };
+            }
+        }
     }
     let first_row = if columns % side == 0 { whole_rows * side } else { 0 };
     for row in first_row..rows {
         for column in if row < whole_rows * side { whole_columns * side } else { 0 }..columns {
             unsafe { *to.row(column).add(row) = *from.row(row).add(column) };
         }
+    }
+}
+
+#[inline(always)]
+unsafe fn transpose_square<V: Vector>(token: V::Token, from: Rows<V::Number>, to: Rows<V::Number>) {
+    let mut square = [V::repeat(token, Number::of(0.0)); 4];
+    for (index, vector) in square[..V::LANES].iter_mut().enumerate() {
+        *vector = unsafe { V::load(token, from.row(index)) };
+    }
+    if V::LANES == 4 {
+        let ([a, b], [c, d]) = (square[0].zip(square[2]), square[1].zip(square[3]));
+        [[square[0], square[1]], [square[2], square[3]]] = [a.zip(c), b.zip(d)];
+    } else if V::LANES == 2 {
+        [square[0], square[1]] = square[0].zip(square[1]);
+    }
+    for (index, vector) in square[..V::LANES].iter().enumerate() {
+        unsafe { vector.store(to.row(index)) };
     }
 }
 

@@ -37,6 +37,13 @@ fn find_pair(index: u32) -> Pair {
     return Pair(vec2(dot(a, PITCHES), dot(b, PITCHES)), a + slab, b + slab, any(a != b), index < launch.count);
 }
 
+// Where a slot of one of PAIRS pairs lies in the exchange. Neighbouring invocations take neighbouring places.
+const SLOT_STRIDE = select(PAIRS, 1u, AXIS == 0);
+
+fn exchange_index(local: u32, slot: u32) -> u32 {
+    return slot * SLOT_STRIDE + local * select(1u, SLOTS, AXIS == 0);
+}
+
 fn times(a: complex, b: complex) -> complex {
     return complex(a.x * b.x - a.y * b.y, a.x * b.y + a.y * b.x);
 }
@@ -65,7 +72,6 @@ fn cell_between_walls(position: u32) -> u32 {
 }
 
 // A cell of two neighbouring columns. Past the end of an odd row lies padding.
-fn from_columns(stored: Stored, pair: Pair) -> complex {
-    let values = unpack(stored);
+fn from_columns(values: complex, pair: Pair) -> complex {
     return complex(values.x, select(values.x, values.y, NX % 2 == 0 || pair.has_b));
 }

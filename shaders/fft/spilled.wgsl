@@ -1,10 +1,6 @@
 // For lines too long for workgroup memory. `exchange` is a buffer that holds PAIRS pairs of lines,
 // and each phase is a dispatch of its own, so that even a single line fills the device.
 
-fn exchange_index(local: u32, slot: u32) -> u32 {
-    return select(slot * PAIRS + local, local * FFT_LENGTH + slot, AXIS == 0);
-}
-
 // (pair, task) of an invocation, in a phase with `tasks` tasks per pair.
 fn find_task(invocation: u32, tasks: u32) -> vec2u {
     if AXIS == 0 {

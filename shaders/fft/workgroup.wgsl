@@ -2,12 +2,7 @@
 // hands its results to the next through `exchange`, in place. Neighbouring invocations take
 // neighbouring addresses: cells of one row along x, and neighbouring columns along y and z.
 
-var<workgroup> exchange: array<complex, PAIRS * PADDED_LENGTH>;
-
-fn exchange_index(local: u32, slot: u32) -> u32 {
-    // The gaps spread strided slots over the memory banks.
-    return select(slot * PAIRS + local, local * PADDED_LENGTH + slot + slot / 16, AXIS == 0);
-}
+var<workgroup> exchange: array<Slot, PAIRS * SLOTS>;
 
 @compute @workgroup_size(GROUP_SIZE)
 fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u, @builtin(local_invocation_index) thread: u32) {

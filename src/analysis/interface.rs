@@ -7,7 +7,7 @@
 use crate::{
     error::Result,
     formula::{Expr, Function::*, Var},
-    plan::{Action, Machine, Pass, Plan, Step, View},
+    plan::{Action, Later, Machine, Pass, Plan, Step, View},
 };
 
 #[derive(Clone)]
@@ -46,12 +46,12 @@ impl AreaGauge {
         Self { spread, area: volume / plan.spacing * plan.add_reduction(pass).mean_density }
     }
 
-    pub fn read(&self, machine: &mut Machine) -> Result<f64> {
+    pub fn read(&self, machine: &mut Machine) -> Result<Later<f64>> {
         machine.perform(&self.spread, Step::NONE)?;
-        let area = machine.evaluate(std::slice::from_ref(&self.area), Step::NONE)?[0];
+        let area = machine.evaluate_later(vec![self.area.clone()], Step::NONE)?;
         if !self.spread.is_empty() {
             machine.restore()?;
         }
-        Ok(area)
+        Ok(Box::new(|| area()[0]))
     }
 }

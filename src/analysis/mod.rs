@@ -15,7 +15,7 @@ use crate::{
     error::Result,
     formula::{Expr, Function, Var},
     grid::{Axis, Grid},
-    plan::{Column, Field, Machine, Plan, Step},
+    plan::{Column, Field, Later, Machine, Plan, Step},
 };
 use interface::AreaGauge;
 use probe::Probe;
@@ -53,6 +53,8 @@ pub(crate) struct Request {
 
 /// A column of `series.csv`, and its value in one row.
 pub(crate) type Reading = (String, f64);
+
+pub(crate) type Readings = (Vec<Reading>, Option<StructureFactor>);
 
 /// The request, fitted to one plan.
 #[derive(Clone)]
@@ -106,19 +108,27 @@ impl Gauges {
         length.chain(area).chain(own).chain(probes).chain(active).collect()
     }
 
-    /// Leaves the plan's fields as it found them. `mean` is that of phi.
-    pub fn read(&self, machine: &mut Machine, now: Step, mean: f64) -> Result<(Vec<Reading>, Option<StructureFactor>)> {
+    pub fn needs_mean(&self) -> bool {
+        self.spectrometer.as_ref().is_some_and(Spectrometer::needs_mean)
+    }
+
+    /// Leaves the plan's fields as it found them. `mean` is that of phi, if it is needed. Only probes wait for the device.
+    pub fn read(&self, machine: &mut Machine, now: Step, mean: f64) -> Result<Later<Readings>> {
         let structure = self.spectrometer.as_ref().map(|meter| meter.read(machine, mean)).transpose()?;
-        let mut values: Vec<Option<f64>> = structure.iter().map(|structure| Some(structure.length_scale())).collect();
-        let formulas: Vec<Expr> =
-            self.columns.iter().flat_map(|column| [column.value.clone(), column.is_known.clone()]).collect();
-        values.extend(self.area.as_ref().map(|area| area.read(machine).map(Some)).transpose()?);
-        values.extend(machine.evaluate(&formulas, now)?.chunks(2).map(|pair| (pair[1] != 0.0).then_some(pair[0])));
-        for probe in &self.probes {
-            values.push(Some(probe.read(machine)?));
-        }
-        values.extend(machine.mesh().filter(|_| self.counts_cells).map(|mesh| Some(mesh.active().len() as f64)));
-        Ok((self.names().into_iter().zip(values).filter_map(|(name, value)| Some((name, value?))).collect(), structure))
+        let area = self.area.as_ref().map(|area| area.read(machine)).transpose()?;
+        let formulas = self.columns.iter().flat_map(|column| [column.value.clone(), column.is_known.clone()]);
+        let columns = machine.evaluate_later(formulas.collect(), now)?;
+        let mut last = self.probes.iter().map(|probe| probe.read(machine)).collect::<Result<Vec<f64>>>()?;
+        last.extend(machine.mesh().filter(|_| self.counts_cells).map(|mesh| mesh.active().len() as f64));
+        let names = self.names();
+        Ok(Box::new(move || {
+            let structure = structure.map(|structure| structure());
+            let first = structure.iter().map(StructureFactor::length_scale).chain(area.map(|area| area()));
+            let mut values: Vec<Option<f64>> = first.map(Some).collect();
+            values.extend(columns().chunks(2).map(|pair| (pair[1] != 0.0).then_some(pair[0])));
+            values.extend(last.into_iter().map(Some));
+            (names.into_iter().zip(values).filter_map(|(name, value)| Some((name, value?))).collect(), structure)
+        }))
     }
 }
 

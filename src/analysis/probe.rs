@@ -23,7 +23,7 @@ impl Probe {
         blend(&self.0[2], |z| {
             blend(&self.0[1], |y| {
                 let (row, mut value) = (y + rows_per_plane * z, 0.0);
-                machine.backend.read(view, row..row + 1, &mut |cells| {
+                machine.read(view, row..row + 1, &mut |cells| {
                     blend(&self.0[0], |x| Ok(cells.get(x))).map(|blended| value = blended)
                 })?;
                 Ok(value)

@@ -4,7 +4,7 @@ use crate::{
     error::Result,
     formula::{Expr, Var},
     grid::Boundary,
-    plan::{Action, Machine, Pass, Plan, Scalar, Shells, Step, View},
+    plan::{Action, Later, Machine, Pass, Plan, Scalar, Shells, Step, View},
     text,
 };
 use std::f64::consts::TAU;
@@ -59,21 +59,29 @@ impl Spectrometer {
         }
     }
 
-    pub fn read(&self, machine: &mut Machine, mean: f64) -> Result<StructureFactor> {
+    /// Whether [`Self::read`] uses the mean.
+    pub fn needs_mean(&self) -> bool {
+        self.transform.is_some()
+    }
+
+    pub fn read(&self, machine: &mut Machine, mean: f64) -> Result<Later<StructureFactor>> {
         if let Some((actions, scalar)) = &self.transform {
             machine.scalars[scalar.0] = mean;
             machine.perform(actions, Step::NONE)?;
         }
-        let (sums, thickness) = (machine.backend.shells()?, Shells::new(&machine.plan.axes).thickness);
+        let (sums, thickness, volume) =
+            (machine.backend.shells()?, Shells::new(&machine.plan.axes).thickness, self.volume);
         if self.transform.is_some() {
             machine.restore()?;
         }
-        let filled = sums.into_iter().enumerate().filter(|(_, shell)| shell.modes > 0.0);
-        let means = filled.map(|(index, shell)| ShellMean {
-            wavenumber: index as f64 * thickness,
-            value: self.volume * shell.power / shell.modes,
-            modes: shell.modes,
-        });
-        Ok(StructureFactor(means.collect()))
+        Ok(Box::new(move || {
+            let filled = sums().into_iter().enumerate().filter(|(_, shell)| shell.modes > 0.0);
+            let means = filled.map(|(index, shell)| ShellMean {
+                wavenumber: index as f64 * thickness,
+                value: volume * shell.power / shell.modes,
+                modes: shell.modes,
+            });
+            StructureFactor(means.collect())
+        }))
     }
 }

@@ -8,7 +8,8 @@ use crate::{
     gpu::Adapter,
     grid::Boundary,
     plan::{Action, Backend, Pass, Plan, Step},
-    run::{Assembly, Choice, Simulation, Target},
+    real::Mode,
+    run::{Assembly, Choice, Simulation, Target, Trial},
     text,
 };
 use serde::Serialize;
@@ -43,6 +44,7 @@ struct StepReport {
     whole: Timing,
     scheme: &'static str,
     kernels: Vec<Timing>,
+    tuning: Vec<Trial>,
 }
 
 #[derive(Serialize)]
@@ -73,9 +75,11 @@ pub(super) fn report(cells: usize, json: bool, flags: &[String]) -> Result<Strin
         let problem = Problem::from_bytes("benchmark", text.as_bytes(), flags)?;
         targets.iter().try_for_each(|target| target.check_fit(&problem).map(drop)).map(|()| problem)
     };
-    let problems = CASES.iter().map(problem).collect::<Result<Vec<_>>>()?;
+    // Of the three, only the first has a work array.
+    let cases = &CASES[..if compute.mode == Mode::Mixed { 1 } else { CASES.len() }];
+    let problems = cases.iter().map(problem).collect::<Result<Vec<_>>>()?;
     let devices = targets.iter().map(|target| measure(target, &problems)).collect::<Result<_>>()?;
-    let report = Report { version: env!("CARGO_PKG_VERSION"), cells, precision: compute.precision.name(), devices };
+    let report = Report { version: env!("CARGO_PKG_VERSION"), cells, precision: compute.mode.name(), devices };
     Ok(if json {
         serde_json::to_string_pretty(&report).expect("a report is plain data") + "\n"
     } else {
@@ -97,8 +101,14 @@ fn time(mut work: impl FnMut(u64) -> Result<()>) -> Result<f64> {
 }
 
 /// One pass over and over, on fields of zeros, which no repetition can blow up or make subnormal.
-fn time_pass(backend: &mut dyn Backend, pass: usize, step: Step) -> Result<f64> {
-    time(|repeats| (0..repeats).try_for_each(|_| backend.run(&[pass], step)).and_then(|()| backend.wait()))
+fn time_pass(target: &Target, backend: &mut dyn Backend, pass: usize, step: Step) -> Result<f64> {
+    // The CPU would take the repetitions through its cache together.
+    let at_once = if matches!(target, Target::Cpu) { 1 } else { u64::MAX };
+    let repeat = |done: u64, backend: &mut dyn Backend| {
+        backend.run(&[pass], step)?;
+        if done.is_multiple_of(at_once) { backend.wait() } else { Ok(()) }
+    };
+    time(|repeats| (1..=repeats).try_for_each(|done| repeat(done, backend)).and_then(|()| backend.wait()))
 }
 
 /// In GB/s, read plus written, by the faster of the two ways to walk a field.
@@ -114,7 +124,7 @@ fn copy_speed(target: &Target, problem: &Problem) -> Result<f64> {
     let mut backend = target.open(Arc::new(plan))?;
     // Memory that was never written may all be one page of zeros.
     backend.run(&[back], Step::NONE)?;
-    let [one, other] = copies.map(|pass| time_pass(&mut *backend, pass, Step::NONE));
+    let [one, other] = copies.map(|pass| time_pass(target, &mut *backend, pass, Step::NONE));
     Ok(bytes / one?.min(other?) / 1e9)
 }
 
@@ -134,6 +144,7 @@ fn measure(target: &Target, problems: &[Problem]) -> Result<DeviceReport> {
         };
         let plan = Arc::new(Assembly::first(problem)?.plan);
         let mut simulation = Simulation::start(problem, target)?;
+        let tuning = simulation.tune()?;
         let whole = timing(case.0, time(|steps| simulation.advance(steps))?, plan.bytes_moved_per_cell());
         drop(simulation);
 
@@ -142,12 +153,29 @@ fn measure(target: &Target, problems: &[Problem]) -> Result<DeviceReport> {
         backend.run(&plan.step_passes(), step)?;
         let kernel = |&index: &usize| {
             let pass = &plan.passes[index];
-            Ok(timing(&pass.name, time_pass(&mut *backend, index, step)?, pass.accesses() * plan.precision.bytes()))
+            Ok(timing(&pass.name, time_pass(target, &mut *backend, index, step)?, plan.bytes_moved_by(pass)))
         };
-        Ok(StepReport { whole, scheme: case.2, kernels: plan.step_passes().iter().map(kernel).collect::<Result<_>>()? })
+        Ok(StepReport {
+            whole,
+            tuning,
+            scheme: case.2,
+            kernels: plan.step_passes().iter().map(kernel).collect::<Result<_>>()?,
+        })
     };
     let steps = problems.iter().zip(&CASES).map(step_report).collect::<Result<_>>()?;
     Ok(DeviceReport { backend: target.backend_name(), device: target.device_name(), copy_gb_per_second: copy, steps })
+}
+
+fn tuning_table(device: &DeviceReport) -> String {
+    let row = |step: &StepReport, trial: &Trial| {
+        let verdict = if trial.is_chosen { "chosen" } else { "" };
+        [step.scheme, &trial.choice, &trial.option, &text::rounded(trial.milliseconds), verdict]
+            .map(String::from)
+            .to_vec()
+    };
+    let mut rows = vec![["tuning", "choice", "option", "ms", ""].map(String::from).to_vec()];
+    rows.extend(device.steps.iter().flat_map(|step| step.tuning.iter().map(|trial| row(step, trial))));
+    if rows.len() > 1 { console::table(&rows) + "\n" } else { String::new() }
 }
 
 fn tables(report: &Report) -> String {
@@ -174,6 +202,7 @@ fn tables(report: &Report) -> String {
             text::rounded(device.copy_gb_per_second),
             console::table(&rows)
         );
+        text += &tuning_table(device);
     }
 
     let (first, cpu) = (&report.devices[0], &report.devices[report.devices.len() - 1]);
@@ -185,7 +214,8 @@ fn tables(report: &Report) -> String {
             text::significant(on_cpu.whole.milliseconds / ms, 2)
         )
     };
-    let steps: Vec<String> = first.steps.iter().zip(&cpu.steps).map(cell).collect();
+    let mut steps: Vec<String> = first.steps.iter().zip(&cpu.steps).map(cell).collect();
+    steps.resize(CASES.len(), String::new());
     text + &format!(
         "| Device | Version | Grid | Copy, GB/s | Spectral | Splitting | Stencil | CPU |\n|---|---|---|---|---|---|---|---|\n| {} | {} | {}^3 {} | {} | {} | {} |\n",
         first.device,

@@ -39,7 +39,7 @@ pub(super) fn report(problem: &Problem) -> Result<String> {
         ("grid", format!("{}, h = {}", grid.describe(), text::significant(grid.spacing(), 6))),
         ("start", spans.collect::<Vec<_>>().join(", ")),
         ("interface", interface),
-        ("device", format!("{}, in {}", target.device_name(), plan.precision.name())),
+        ("device", format!("{}, in {}", target.device_name(), problem.compute.mode.name())),
         ("memory", format!("{}{available}", text::bytes(bytes))),
         ("disk", written.describe() + &free.map_or(String::new(), |free| format!("; {} free", text::bytes(free)))),
     ];
@@ -134,7 +134,7 @@ fn stage_facts(problem: &Problem, stage: &Stage, landscape: &Landscape, target: 
     }));
     facts.push((
         "per cell",
-        format!("{} bytes stored, {} moved each step", plan.bytes_stored_per_cell(), plan.bytes_moved_per_cell()),
+        format!("{} bytes stored, {} moved each step", plan.arrays().bytes_per_cell(), plan.bytes_moved_per_cell()),
     ));
     Ok(facts)
 }

@@ -98,7 +98,7 @@ impl Observer for Console {
         if self.quiet {
             return;
         }
-        let (title, shape, precision) = (title(problem), problem.grid.describe(), problem.compute.precision.name());
+        let (title, shape, precision) = (title(problem), problem.grid.describe(), problem.compute.mode.name());
         let steps =
             last_step.map_or(format!("from step {}", from.step), |last| format!("steps {} to {last}", from.step));
         line(&format!("{title} on {shape}, {steps}, in {precision} on {device}"));

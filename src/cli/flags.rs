@@ -16,9 +16,12 @@ pub(super) struct ComputeFlags {
     /// `auto` takes a hardware GPU if the work suits one, or else the CPU; `gpu` accepts a software adapter too
     #[arg(long, value_name = "auto|gpu|cpu")]
     backend: Option<String>,
-    /// [default: f32]
-    #[arg(long, value_name = "f32|f64")]
+    /// `mixed` is f32 with a work array in f16: less memory, and fewer digits [default: f32]
+    #[arg(long, value_name = "f32|f64|mixed")]
     precision: Option<String>,
+    /// CPU threads [default: all cores]
+    #[arg(long, value_name = "N")]
+    threads: Option<String>,
     /// A GPU, by part of its name or by its index in `spinodal devices`
     #[arg(long, value_name = "NAME|INDEX")]
     device: Option<String>,
@@ -75,6 +78,7 @@ impl ComputeFlags {
         let flags = [
             ("backend", backend),
             ("precision", self.precision.as_deref()),
+            ("threads", self.threads.as_deref()),
             ("device", self.device.as_deref()),
             ("kernels", self.kernels.as_deref()),
         ];

@@ -1,12 +1,21 @@
 //! `[compute]`: what a problem is solved on.
 
 use super::{document::Value, section::Section};
-use crate::{error::Result, real::Precision};
+use crate::{
+    error::Result,
+    real::{Mode, Precision},
+};
+
+const MOST_THREADS: u64 = 4096;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Compute {
     pub backend: BackendChoice,
+    pub mode: Mode,
+    /// That of `mode`.
     pub precision: Precision,
+    /// `None` for all that the machine has.
+    pub threads: Option<usize>,
     pub device: Option<String>,
     pub kernels: KernelShape,
 }
@@ -29,8 +38,12 @@ pub(crate) enum KernelShape {
 pub(super) fn read(section: &mut Section) -> Result<Compute> {
     use BackendChoice::{Auto, Cpu, Gpu};
     let backend = section.get_or("backend", "auto").choice(&[("auto", Auto), ("gpu", Gpu), ("cpu", Cpu)])?;
-    let precision = section.get_or("precision", "f32").choice(&[("f32", Precision::F32), ("f64", Precision::F64)])?;
-    let mut compute = Compute { backend, precision, device: None, kernels: KernelShape::Auto };
+    let mode = section
+        .get_or("precision", "f32")
+        .choice(&[Mode::F32, Mode::F64, Mode::Mixed].map(|mode| (mode.name(), mode)))?;
+    let threads = section.get("threads").map(|item| item.whole(&Vec::new(), 1, MOST_THREADS)).transpose()?;
+    let (precision, threads) = (mode.precision(), threads.map(|threads| threads as usize));
+    let mut compute = Compute { backend, mode, precision, threads, device: None, kernels: KernelShape::Auto };
     if backend == Cpu {
         // `--backend cpu` overrules what a config says about its GPU.
         for key in ["device", "kernels"] {

@@ -30,6 +30,7 @@ use crate::{
     grid::Grid,
     initial::{Initial, Start},
     model::Model,
+    real::Mode,
     scheme::{Options, Setting},
     source::{Origin, Source},
     text,
@@ -116,7 +117,15 @@ impl Problem {
         let initial = initial::read(initial, names, &grid, &mut model, &base)?;
         mesh::check(&grid, &model, &initial, grid_keys)?;
         coupled::check_grid(&model, &grid, grid_keys)?;
-        let setting = Setting { grid: &grid, model: &model, options: Options::default(), dt: 0.0, steps: 0, precision };
+        let setting = Setting {
+            grid: &grid,
+            model: &model,
+            options: Options::default(),
+            dt: 0.0,
+            steps: 0,
+            precision,
+            is_mixed: compute.mode == Mode::Mixed,
+        };
         // Another seed, so that a random solid is not the start's noise over again.
         let context = initial::Context {
             names,
@@ -144,7 +153,15 @@ impl Problem {
 
     pub(crate) fn setting(&self, stage: &Stage) -> Setting<'_> {
         let (Stage { options, dt, .. }, steps) = (*stage, stage.end.steps(stage.dt));
-        Setting { grid: &self.grid, model: &self.model, options, dt, steps, precision: self.compute.precision }
+        Setting {
+            grid: &self.grid,
+            model: &self.model,
+            options,
+            dt,
+            steps,
+            precision: self.compute.precision,
+            is_mixed: self.compute.mode == Mode::Mixed,
+        }
     }
 
     /// The names of its fields: `phi`, unless the equation has others.
@@ -172,7 +189,7 @@ impl Problem {
 
     /// Each key with its value. Problems that have the same give the same files, on whatever device.
     pub(crate) fn settings(&self) -> BTreeSet<[String; 2]> {
-        let ([defining @ .., _], precision) = (&self.sections, ["compute.precision", self.compute.precision.name()]);
+        let ([defining @ .., _], precision) = (&self.sections, ["compute.precision", self.compute.mode.name()]);
         defining.iter().flat_map(Section::listing).chain([precision.map(String::from)]).collect()
     }
 

@@ -12,7 +12,7 @@ use crate::{
     coupled,
     error::Result,
     real::Precision,
-    scheme::{Control, Options, Scheme, Setting},
+    scheme::{Control, Options, Scheme, Setting, half_work},
     text,
 };
 
@@ -113,7 +113,18 @@ pub(super) fn read(section: &mut Section, names: &Names, setting: Setting) -> Re
     if !recorded.is_empty() {
         section.record("then", Value::List(recorded));
     }
-    Ok(Time { stages, steady: steady?, wall_time: wall_time? })
+    let steady = steady?;
+    let noise = stages.iter().map(|stage| 2.0 * half_work::rounding(setting.model) / stage.dt).fold(0.0, f64::max);
+    if let Some(item) = section.get("steady").filter(|_| setting.is_mixed && steady.is_some_and(|rate| rate < noise)) {
+        let least = text::rounded(noise);
+        return Err(item.error(format!("`--precision mixed` cannot resolve a `time.steady` below {least}; use `f32`")));
+    }
+    Ok(Time { stages, steady, wall_time: wall_time? })
+}
+
+fn check_mixed(item: &Item, scheme: &Scheme, setting: Setting) -> Result<()> {
+    let objection = setting.is_mixed.then(|| half_work::objection(scheme, setting)).flatten();
+    objection.map_or(Ok(()), |reason| Err(item.error(format!("`--precision mixed` {reason}; use `f32`"))))
 }
 
 /// For an equation without time, whose steps are iterations.
@@ -122,6 +133,7 @@ fn iterations(section: &mut Section, names: &Names, setting: Setting) -> Result<
     let steps = section.get_or("steps", "3000").whole(names, 0, MAX_STEPS)?;
     let steady =
         section.get_or("steady", if setting.precision == Precision::F32 { "1e-4" } else { "1e-7" }).positive(names)?;
+    check_mixed(&section.get_or("steps", "3000"), scheme, setting)?;
     let wall_time = limit(section, "wall_time", names)?;
     let options = options::read(section, names, scheme, setting)?;
     section.refuse_unread(&format!("`{}` iterates to an equilibrium, and has no time", setting.model.equation.name))?;
@@ -207,6 +219,7 @@ fn stage(section: &mut Section, names: &Names, setting: Setting) -> Result<Stage
         let remedy = if is_choice { format!("; use {}", text::alternatives(others)) } else { String::new() };
         return Err(item.error(format!("`{}` {objection}{remedy}", scheme.name)));
     }
+    check_mixed(&item, scheme, Setting { options, ..setting })?;
     section.refuse_unread(&format!("the scheme `{}` has no such option", scheme.name))?;
     Ok(Stage { scheme, options, dt: dt.min(dt_max), dt_max, end })
 }

@@ -134,7 +134,8 @@ fn watch_fractions(plan: &mut Plan, molten: Expr) {
     };
     plan.watches = vec![
         Watch { value: -least, threshold: 0.01, is_for_start: true, warning: negative },
-        Watch { value: molten, threshold: 0.01, is_for_start: false, warning: melting },
+        // The cores of junctions count too, and take up to a fiftieth of a sound polycrystal.
+        Watch { value: molten, threshold: 0.05, is_for_start: false, warning: melting },
     ];
 }
 

@@ -42,7 +42,8 @@ pub(super) fn activate<T: Real>(context: &Context<T>, blocks: &mut Blocks) -> To
         // SAFETY: this pass writes nothing.
         rows.any(|row| unsafe { source.get(row + xs.start, xs.len()) }.iter().any(|value| !value.is_zero()))
     };
-    blocks.is_active = (0..blocks.is_active.len()).into_par_iter().map(is_active).collect();
+    blocks.is_active =
+        crate::system::in_parallel(|| (0..blocks.is_active.len()).into_par_iter().map(is_active).collect());
     Totals::NEUTRAL
 }
 

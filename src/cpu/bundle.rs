@@ -1,7 +1,10 @@
 //! Copies neighbouring lines of a field into the cache, side by side, and back.
 
 use super::{Context, memory::Shared, tiling::Tile};
-use crate::{plan::Field, real::Real};
+use crate::{
+    plan::{Field, Pitches},
+    real::Real,
+};
 use spinodal_kernels::{Lines, Rows};
 use std::ops::Range;
 
@@ -17,13 +20,13 @@ pub(super) struct Bundle<'a, T: 'static> {
 }
 
 /// The axis along which the lines of a bundle follow each other.
-pub(super) fn across(axis: usize) -> usize {
-    usize::from(axis == 0)
+pub(super) fn across(pitches: Pitches, axis: usize) -> usize {
+    if axis == 0 { pitches.row_axis() } else { 0 }
 }
 
 impl<'a, T: Real> Bundle<'a, T> {
     pub fn new(context: &'a Context<'a, T>, kernels: &'static dyn Lines<T>, axis: usize, tile: &Tile) -> Self {
-        Self { context, kernels, axis, first: tile.first, lines: tile.size[across(axis)] }
+        Self { context, kernels, axis, first: tile.first, lines: tile.size[usize::from(axis == 0)] }
     }
 
     fn length(&self) -> usize {
@@ -68,11 +71,21 @@ impl<'a, T: Real> Bundle<'a, T> {
                 }
                 (true, _) => self.kernels.widen(self.in_memory(stored.halves()), target, shape),
             }
-            if self.lines < width {
-                for row in std::slice::from_raw_parts_mut(to, length * width).chunks_exact_mut(width) {
-                    let last = row[self.lines - 1];
-                    row[self.lines..].fill(last);
-                }
+            self.fill_spare_lanes(to);
+        }
+    }
+
+    /// Spare lanes share an FFT with real ones and add to their rounding, so they must depend on nothing else.
+    ///
+    /// # Safety
+    /// `values` must hold a bundle.
+    pub unsafe fn fill_spare_lanes(&self, values: *mut T) {
+        let width = self.kernels.width();
+        if self.lines < width {
+            for row in unsafe { std::slice::from_raw_parts_mut(values, self.length() * width) }.chunks_exact_mut(width)
+            {
+                let last = row[self.lines - 1];
+                row[self.lines..].fill(last);
             }
         }
     }

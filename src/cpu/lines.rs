@@ -8,29 +8,28 @@ use super::{
 };
 use crate::{
     formula::{Evaluator, Var},
-    plan::{Field, Op, Sink, Stage, Totals},
+    plan::{Field, Op, Pitches, Sink, Stage, Totals},
     real::Real,
 };
-use spinodal_kernels::{Aligned, Lines, Place, Prefetch, Rows, Transform};
+use spinodal_kernels::{Aligned, Lines, Place, Prefetch, Rows, Runs, Transform};
 
 /// Smaller fields stay in the cache by themselves.
 const PREFETCHED_BYTES: usize = 1 << 20;
 
-pub(super) fn kernels<T: Real>(shape: [usize; 3], axis: usize) -> &'static dyn Lines<T> {
-    if shape[across(axis)] <= 2 { T::scalar_lines() } else { T::kernels().lines.as_ref() }
+fn kernels<T: Real>(pitches: Pitches, axis: usize) -> &'static dyn Lines<T> {
+    if pitches.shape[across(pitches, axis)] <= 2 { T::scalar_lines() } else { T::kernels().lines.as_ref() }
 }
 
 /// The most numbers that a thread holds: a bundle for each field and for some tables, and room for a convolution.
-pub(super) fn workspace<T: Real>(shape: [usize; 3], fields: usize) -> usize {
-    (0..3).map(|axis| (fields + 10) * shape[axis] * kernels::<T>(shape, axis).width()).sum()
+pub(super) fn workspace<T: Real>(pitches: Pitches, fields: usize) -> usize {
+    (0..3).map(|axis| (fields + 10) * pitches.shape[axis] * kernels::<T>(pitches, axis).width()).sum()
 }
 
-pub(super) fn tiling<T: Real>(shape @ [nx, ny, _]: [usize; 3], axis: usize) -> Tiling {
-    let width = kernels::<T>(shape, axis).width();
+pub(super) fn tiling<T: Real>(pitches: Pitches, axis: usize) -> Tiling {
+    let (shape, width) = (pitches.shape, kernels::<T>(pitches, axis).width());
     match axis {
-        0 => Tiling::new(shape, [nx, width]),
-        1 => Tiling::new(shape, [width, ny]),
-        _ => Tiling::new([nx, ny, 1], [width, 1]),
+        0 => Tiling::new(shape, pitches.row_axis(), [shape[0], width]),
+        _ => Tiling::new(shape, axis, [width, shape[axis]]),
     }
 }
 
@@ -63,7 +62,7 @@ struct StageWorker<'a, T: 'static> {
 
 impl<'a, T: Real> LineWorker<'a, T> {
     pub fn new(context: &'a Context<'a, T>, axis: usize, transform: &'a Transform<T>) -> Self {
-        let (pass, kernels) = (context.pass, kernels::<T>(context.pitches.shape, axis));
+        let (pass, kernels) = (context.pass, kernels::<T>(context.pitches, axis));
         let is_large = context.plan.cell_count() * size_of::<T>() > PREFETCHED_BYTES;
         let stored = |field: Field| (context.fields[field.0].address(0, 0).addr(), context.plan.bytes_of(field));
         let mut worker = Self {
@@ -126,14 +125,14 @@ impl<'a, T: Real> LineWorker<'a, T> {
         StageWorker { evaluator, places, reduces }
     }
 
-    /// Along x, asks for the same rows of the next plane. Otherwise the bundles that share a run of memory each ask for
+    /// Along x, asks for the same rows of the next plane, or in 2D for the next rows. Otherwise the bundles that share a run of memory each ask for
     /// their part of the runs that come next.
     fn plan_prefetch(&mut self, [x, y, z]: [usize; 3]) {
         let (pitches, width, axis) = (self.context.pitches, self.kernels.width(), self.axis);
         let runs = |&(start, bytes): &(usize, usize)| {
             let run = Prefetch::RUN_BYTES / bytes;
             let (first, stride, rows) = if axis == 0 {
-                let next = if pitches.shape[2] > 1 { [0, y, z + 1] } else { [0, y + width, 0] };
+                let next = [0, y, z + if pitches.row_axis() == 1 { 1 } else { width }];
                 (pitches.index(next), run, 0..(width * pitches.row).div_ceil(run))
             } else {
                 let mut next = [(x / run + 1) * run, y, z];
@@ -146,9 +145,10 @@ impl<'a, T: Real> LineWorker<'a, T> {
                 let part = x % run / width;
                 (pitches.index(next), pitches.stride(axis), part * length / sharers..(part + 1) * length / sharers)
             };
-            rows.map(move |row| start + (first + row * stride) * bytes)
+            Runs { address: start + (first + rows.start * stride) * bytes, stride: stride * bytes, count: rows.len() }
         };
-        self.prefetch.set(self.prefetched.iter().flat_map(runs));
+        let transforms = self.context.pass.ops.iter().filter(|op| matches!(op, Op::Forward | Op::Inverse)).count();
+        self.prefetch.set(self.prefetched.iter().map(runs), transforms * self.transform.length());
     }
 
     /// # Safety
@@ -162,12 +162,13 @@ impl<'a, T: Real> LineWorker<'a, T> {
                 Var::Field(field) => unsafe { bundle.gather(Field(field), place.at(0), self.work) },
                 Var::Table(table) if !place.is_array() => {
                     let (axis, block) = (context.plan.tables[table].axis, slice(place, cells.block()));
-                    let last = if axis == across(self.axis) { bundle.lines - 1 } else { 0 };
+                    let last = if axis == across(context.pitches, self.axis) { bundle.lines - 1 } else { 0 };
                     let entries = &context.tables[table][bundle.first[axis]..];
                     block.iter_mut().enumerate().for_each(|(at, entry)| *entry = entries[last.min(at & (width - 1))]);
                 }
                 Var::Noise(draw) => {
-                    let keys = context.noise_keys(draw, bundle.first, [across(self.axis), self.axis], width);
+                    let keys =
+                        context.noise_keys(draw, bundle.first, [across(context.pitches, self.axis), self.axis], width);
                     cells.noise(&keys, slice(place, size));
                 }
                 _ => (),
@@ -211,6 +212,9 @@ impl<T: Real> Worker for LineWorker<'_, T> {
             for (index, op) in pass.ops.iter().enumerate() {
                 match op {
                     Op::Forward | Op::Inverse => {
+                        if index > 0 {
+                            bundle.fill_spare_lanes(self.values);
+                        }
                         let to = sink.filter(|_| index + 1 == pass.ops.len());
                         let rows = [source.take().unwrap_or(values), to.unwrap_or(values)];
                         let work = std::slice::from_raw_parts_mut(self.work, self.work_size);

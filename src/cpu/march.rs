@@ -21,7 +21,9 @@ impl Painter for Marcher {
         let rays = Rays { scene, voxels, strides: [nx, nx * ny], last, extent, forward, light, half_way, per_length };
         let (width, height) = (scene.width as usize, scene.height as usize);
         let picture = |colour_at: &(dyn Fn(usize, usize) -> Vec3A + Sync)| -> Vec<u32> {
-            (0..height).into_par_iter().flat_map_iter(|y| (0..width).map(move |x| pack(colour_at(x, y)))).collect()
+            crate::system::in_parallel(|| {
+                (0..height).into_par_iter().flat_map_iter(|y| (0..width).map(move |x| pack(colour_at(x, y)))).collect()
+            })
         };
         let trace =
             |x: usize, y: usize, offset: [f32; 2]| rays.trace(Vec2::new(x as f32, y as f32) + Vec2::from(offset));

@@ -1,5 +1,7 @@
 //! The fields' memory: allocating it, and sharing it between threads.
 
+use crate::{real::Real, system};
+use rayon::prelude::*;
 use spinodal_kernels::Aligned;
 use std::marker::PhantomData;
 
@@ -16,6 +18,17 @@ pub(super) fn zeros<T: bytemuck::Zeroable>(length: usize) -> Option<Aligned<T>> 
         // SAFETY: the range lies within `values`, and the advice changes no contents.
         unsafe { libc::madvise(range.start.with_addr(start).cast_mut().cast(), bytes, libc::MADV_HUGEPAGE) };
     }
+    Some(values)
+}
+
+/// The same, with every page mapped now and not during a step. The threads share that, so on a machine with several
+/// sockets the pages are spread over them.
+pub(super) fn mapped_zeros<T: Real>(length: usize) -> Option<Aligned<T>> {
+    const PAGE: usize = 4 << 10;
+    const PAGES_PER_TASK: usize = 512;
+    let mut values = zeros(length)?;
+    let pages = values.par_chunks_mut(PAGE / size_of::<T>()).with_min_len(PAGES_PER_TASK);
+    system::in_parallel(|| pages.for_each(|page| page[0] = std::hint::black_box(T::zero())));
     Some(values)
 }
 

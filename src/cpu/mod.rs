@@ -10,6 +10,8 @@ mod memory;
 mod pool;
 mod shells;
 mod stencil;
+#[cfg(test)]
+mod tests;
 mod threads;
 mod tiling;
 mod tridiagonal;
@@ -21,11 +23,11 @@ pub(crate) use pool::pool;
 use crate::{
     error::{Error, Result},
     plan::{
-        Backend, Field, MOST_FIELDS_ALONG_LINES, Pass, Pitches, Plan, Reader, Shell, Sink, Step, Totals, View, Walk,
-        basis, cycle::Level, sweep::Blocks,
+        Arrays, Backend, Field, Later, MOST_FIELDS_ALONG_LINES, Pass, Pitches, Plan, Reader, Shell, Sink, Step, Totals,
+        View, Walk, basis, cycle::Level, sweep::Blocks,
     },
     real::{Precision, Real, Samples},
-    text,
+    system, text,
 };
 use lines::LineWorker;
 use memory::Shared;
@@ -46,16 +48,19 @@ pub(crate) fn backend(plan: Arc<Plan>) -> Result<Box<dyn Backend>> {
     })
 }
 
-/// The bytes that `fields` fields take, with every thread's buffers.
-pub(crate) fn bytes_needed(shape: [usize; 3], precision: Precision, fields: usize) -> u64 {
-    let per_thread = lines::workspace::<f32>(shape, fields.min(MOST_FIELDS_ALONG_LINES)) * size_of::<f32>();
-    (fields * pitches(shape).plane * shape[2] * precision.bytes() + rayon::current_num_threads() * per_thread) as u64
+/// The bytes that the arrays take, with every thread's buffers.
+pub(crate) fn bytes_needed(shape: [usize; 3], arrays: Arrays) -> u64 {
+    let pitches = pitches(shape, true);
+    let per_thread = lines::workspace::<f32>(pitches, arrays.count.min(MOST_FIELDS_ALONG_LINES)) * size_of::<f32>();
+    (pitches.plane * shape[2] * arrays.bytes_per_cell() + system::threads() * per_thread) as u64
 }
 
-/// Long rows start on cache lines, and do not lie a power of two apart, which would put a column into few cache sets.
-fn pitches(shape: [usize; 3]) -> Pitches {
-    let row = if shape[0] < 64 || shape[1] == 1 { shape[0] } else { shape[0].next_multiple_of(16) };
-    Pitches::with_row(shape, if row.is_multiple_of(256) && shape[1] > 1 { row + 16 } else { row })
+/// Long rows start on cache lines. For transforms they do not lie a power of two apart either, which would put a column
+/// into few cache sets.
+fn pitches(shape: [usize; 3], has_transforms: bool) -> Pitches {
+    let row = if shape[0] < 64 { shape[0] } else { shape[0].next_multiple_of(16) };
+    let is_aliased = row.is_multiple_of(if has_transforms { 256 } else { 1024 });
+    Pitches::with_row(shape, if is_aliased { row + 16 } else { row })
 }
 
 struct Cpu<T: Real> {
@@ -112,7 +117,7 @@ trait Worker {
 impl<T: Real> Context<'_, T> {
     fn tiling(&self) -> Tiling {
         match self.pass.walk {
-            Walk::Lines { axis } => lines::tiling::<T>(self.pitches.shape, axis),
+            Walk::Lines { axis } => lines::tiling::<T>(self.pitches, axis),
             _ => stencil::tiling(self.pitches),
         }
     }
@@ -130,10 +135,11 @@ impl<T: Real> Context<'_, T> {
 
 impl<T: Real> Cpu<T> {
     fn new(plan: Arc<Plan>) -> Result<Self> {
-        let pitches = pitches(plan.shape());
+        let has_transforms = plan.passes.iter().any(|pass| matches!(pass.walk, Walk::Lines { .. }));
+        let pitches = pitches(plan.shape(), has_transforms);
         let allocate = |field: Field| {
             let bytes = pitches.plane * pitches.shape[2] * plan.bytes_of(field);
-            memory::zeros(bytes.div_ceil(size_of::<T>())).ok_or_else(|| {
+            memory::mapped_zeros(bytes.div_ceil(size_of::<T>())).ok_or_else(|| {
                 Error::Failure(format!("out of memory: could not allocate a field of {}", text::bytes(bytes as u64)))
             })
         };
@@ -150,7 +156,7 @@ impl<T: Real> Cpu<T> {
             coarse: memory::zeros(plan.cycle().map_or(0, |_| Level::coarse_cells(&plan.axes)))
                 .ok_or_else(|| Error::Failure("the coarse levels of multigrid do not fit in memory".into()))?,
             queued: Vec::new(),
-            wavefront: Wavefront::new(plan.shape(), plan.fields.len() * size_of::<T>()),
+            wavefront: Wavefront::new(plan.shape(), plan.fields.len() * size_of::<T>(), has_transforms),
             plan,
         })
     }
@@ -174,7 +180,8 @@ impl<T: Real> Cpu<T> {
     fn execute(&mut self, pass: usize, step: Step, rows: Range<usize>, window: &mut [T]) -> Totals {
         let job = self.job(pass, step);
         self.flush();
-        let whole = contexts(&self.plan, &mut self.fields, &self.tables, &[job]).pop().expect("there is one");
+        let whole =
+            contexts(&self.plan, self.pitches, &mut self.fields, &self.tables, &[job]).pop().expect("there is one");
         let context = Context { rows, window: Shared::new(window), ..whole };
         let (cells, worker) = (context.rows.len() * self.pitches.shape[0], || context.worker(&self.transforms));
         match context.pass.walk {
@@ -198,11 +205,11 @@ impl<T: Real> Cpu<T> {
     }
 
     fn flush(&mut self) {
-        let contexts = contexts(&self.plan, &mut self.fields, &self.tables, &self.queued);
+        let contexts = contexts(&self.plan, self.pitches, &mut self.fields, &self.tables, &self.queued);
         let workers = || contexts.iter().map(|context| (context.tiling(), context.worker(&self.transforms))).collect();
         self.wavefront.run(workers, |workers: &mut Vec<(Tiling, Box<dyn Worker>)>, pass, rows| {
             let (tiling, worker) = &mut workers[pass];
-            for task in tiling.tasks(&rows) {
+            for task in tiling.through_planes(&rows) {
                 worker.run(&tiling.tile(task));
             }
         });
@@ -214,11 +221,11 @@ impl<T: Real> Cpu<T> {
 /// Of jobs on the whole grid.
 fn contexts<'a, T: Real>(
     plan: &'a Plan,
+    pitches: Pitches,
     fields: &'a mut [Vec<Aligned<T>>],
     tables: &'a [Vec<T>],
     jobs: &[Job],
 ) -> Vec<Context<'a, T>> {
-    let pitches = pitches(plan.shape());
     let mut context = |job: &Job| {
         let shared = |field: Field| {
             let selected = plan.stack(field).map_or(0, |stack| stack.selected(&job.step));
@@ -267,8 +274,9 @@ impl<T: Real> Backend for Cpu<T> {
         Ok(())
     }
 
-    fn swap(&mut self) {
+    fn swap(&mut self) -> Result<()> {
         self.is_swapped = !self.is_swapped;
+        Ok(())
     }
 
     fn wait(&mut self) -> Result<()> {
@@ -280,14 +288,15 @@ impl<T: Real> Backend for Cpu<T> {
         Ok(passes.iter().map(|&pass| self.execute(pass, step, 0..self.pitches.rows(), &mut [])).collect())
     }
 
-    fn shells(&mut self) -> Result<Vec<Shell>> {
+    fn shells(&mut self) -> Result<Later<Vec<Shell>>> {
         self.flush();
         let field = self.plan.shells.expect("only a plan with shells is asked for them");
         let (axes, pitches) = (self.plan.axes, self.pitches);
-        Ok(shells::sum(&axes, pitches, self.layer(field, 0)))
+        let sums = shells::sum(&axes, pitches, self.layer(field, 0));
+        Ok(Box::new(|| sums))
     }
 
-    fn read(&mut self, view: View, all_rows: Range<usize>, reader: &mut Reader) -> Result<()> {
+    fn read(&mut self, view: View, step: Step, all_rows: Range<usize>, reader: &mut Reader) -> Result<()> {
         self.flush();
         let pitches = self.pitches;
         let rows_at_once = (WINDOW / pitches.row).max(1).next_multiple_of(2);
@@ -299,7 +308,7 @@ impl<T: Real> Backend for Cpu<T> {
                 View::Layer(field, layer) => &self.layer(field, layer)[pitches.span(&rows)],
                 View::Pass(pass) => {
                     window.resize(pitches.span(&rows).len(), T::zero());
-                    self.execute(pass, Step::NONE, rows.clone(), &mut window);
+                    self.execute(pass, step, rows.clone(), &mut window);
                     &window[..]
                 }
             };
@@ -309,7 +318,7 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn bytes(&self) -> u64 {
-        bytes_needed(self.pitches.shape, T::PRECISION, self.plan.arrays())
+        bytes_needed(self.pitches.shape, self.plan.arrays())
     }
 
     fn dispatches(&self, _pass: usize) -> usize {

@@ -28,6 +28,6 @@ pub(super) fn sum<T: Real>(axes: &[Axis; 3], pitches: Pitches, spectrum: &[T]) -
         }
         sums
     };
-    let shares: Vec<Vec<Shell>> = (0..SHARES).into_par_iter().map(share).collect();
+    let shares: Vec<Vec<Shell>> = crate::system::in_parallel(|| (0..SHARES).into_par_iter().map(share).collect());
     (0..shells.count).map(|shell| shares.iter().map(|sums| sums[shell]).sum()).collect()
 }

@@ -15,14 +15,14 @@ use crate::{
 use spinodal_kernels::{Aligned, FaceSum, Neighbours, Place};
 
 /// Few enough for the first cache.
-const MOST_CELLS: usize = 1280;
+const MOST_CELLS: usize = 2304;
 
 fn tile_size(pitches: Pitches) -> [usize; 2] {
     [pitches.shape[0].min(MOST_CELLS), 1 << (MOST_CELLS / pitches.row).clamp(1, BAND_ROWS).ilog2()]
 }
 
 pub(super) fn tiling(pitches: Pitches) -> Tiling {
-    Tiling::new(pitches.shape, tile_size(pitches))
+    Tiling::new(pitches.shape, pitches.row_axis(), tile_size(pitches))
 }
 
 pub(super) struct CellWorker<'a, T: 'static> {
@@ -42,7 +42,13 @@ impl<'a, T: Real> CellWorker<'a, T> {
         let buffers = computed + if context.pass.sink == Sink::Reduce { 2 } else { 0 };
         let size = MOST_CELLS.min(context.pitches.row * tile_size(context.pitches)[1]);
         Self {
-            stencil: Stencil { context, walls, weights: context.plan.stencil_weights().map(T::of), ghosts: Vec::new() },
+            stencil: Stencil {
+                context,
+                walls,
+                weights: context.plan.stencil_weights().map(T::of),
+                ghosts: Vec::new(),
+                ends: Vec::new(),
+            },
             stage,
             evaluator,
             buffers: (0..buffers).map(|_| Aligned::zeros(size)).collect(),
@@ -52,8 +58,8 @@ impl<'a, T: Real> CellWorker<'a, T> {
 }
 
 impl<T: Real> Worker for CellWorker<'_, T> {
-    fn run(&mut self, &Tile { first, size: [length, rows] }: &Tile) -> Totals {
-        let context = self.stencil.context;
+    fn run(&mut self, tile: &Tile) -> Totals {
+        let (context, &Tile { first, size: [length, rows] }) = (self.stencil.context, tile);
         let (pass, pitch) = (context.pass, if rows > 1 { context.pitches.row } else { length });
         let (offset, count) = (context.pitches.index(first), rows * pitch);
         let stored = |field: Field| Place::array(context.fields[field.0].address(offset, count));
@@ -66,13 +72,7 @@ impl<T: Real> Worker for CellWorker<'_, T> {
                 Var::Field(field) => stored(Field(field)),
                 _ => {
                     let buffer = buffers.next().expect("there is one for each");
-                    for row in 0..rows {
-                        self.stencil.load(
-                            var,
-                            [first[0], first[1] + row, first[2]],
-                            &mut buffer[row * pitch..][..length],
-                        );
-                    }
+                    self.stencil.load(var, tile, pitch, buffer);
                     Place::array(buffer.address())
                 }
             });
@@ -95,8 +95,10 @@ struct Stencil<'a, T> {
     context: &'a Context<'a, T>,
     walls: [Boundary; 3],
     weights: [T; 3],
-    /// Room for the four lines beside one, where they lie beyond a fixed wall.
+    /// Room for the cells beside a tile, where they lie beyond a fixed wall.
     ghosts: Vec<T>,
+    /// The cells before and after each of its rows.
+    ends: Vec<[T; 2]>,
 }
 
 fn mirror<T: Real>(ghost: Ghost, value: T) -> T {
@@ -104,12 +106,24 @@ fn mirror<T: Real>(ghost: Ghost, value: T) -> T {
 }
 
 impl<T: Real> Stencil<'_, T> {
-    /// An input, for the cells of a row from `cell` on.
-    fn load(&mut self, var: Var, cell: [usize; 3], values: &mut [T]) {
+    /// An input for a tile, in rows `pitch` apart.
+    fn load(&mut self, var: Var, tile: &Tile, pitch: usize, values: &mut [T]) {
+        match var {
+            Var::Laplacian => self.sum_over_faces(FaceSum::Laplacian, tile, pitch, values),
+            Var::GradientSquared => self.sum_over_faces(FaceSum::GradientSquared, tile, pitch, values),
+            _ => {
+                let mut cell = tile.first;
+                for row in values.chunks_mut(pitch).take(tile.size[1]) {
+                    self.load_row(var, cell, &mut row[..tile.size[0]]);
+                    cell[self.context.pitches.row_axis()] += 1;
+                }
+            }
+        }
+    }
+
+    fn load_row(&self, var: Var, cell: [usize; 3], values: &mut [T]) {
         let context = self.context;
         match var {
-            Var::Laplacian => self.sum_over_faces(FaceSum::Laplacian, cell, values),
-            Var::GradientSquared => self.sum_over_faces(FaceSum::GradientSquared, cell, values),
             Var::Near(field, offsets) => self.near(field, offsets, cell, values),
             Var::Noise(draw) => T::kernels().cells.noise(&context.noise_keys(draw, cell, [0, 1], 1 << 31), values),
             Var::Table(table) => match context.plan.tables[table].axis {
@@ -141,32 +155,46 @@ impl<T: Real> Stencil<'_, T> {
         }
     }
 
-    fn sum_over_faces(&mut self, sum: FaceSum, [x, y, z]: [usize; 3], sums: &mut [T]) {
-        let (pitches, count, walls) = (self.context.pitches, sums.len(), &self.walls);
+    fn sum_over_faces(&mut self, sum: FaceSum, tile: &Tile, pitch: usize, sums: &mut [T]) {
+        let (pitches, &Tile { first, size: [length, rows] }) = (self.context.pitches, tile);
+        let (row_axis, span) = (pitches.row_axis(), (rows - 1) * pitch + length);
         let source = &self.context.fields[self.context.pass.source.0];
         // SAFETY: a pass that reads its source's neighbours does not write it.
-        let row = |y: usize, z: usize| unsafe { source.get(pitches.index([0, y, z]), pitches.shape[0]) };
-        let beside = |axis: usize, index: usize, side: i8| walls[axis].beside(index, side, pitches.shape[axis]);
-        let (own, west, east) = (row(y, z), beside(0, x, -1), beside(0, x + count - 1, 1));
-        let ghosts = [beside(1, y, -1), beside(1, y, 1), beside(2, z, -1), beside(2, z, 1)];
-        let mut lines = [
-            &row(ghosts[0].index, z)[x..x + count],
-            &row(ghosts[1].index, z)[x..x + count],
-            &row(y, ghosts[2].index)[x..x + count],
-            &row(y, ghosts[3].index)[x..x + count],
-        ];
-        if ghosts.iter().any(|ghost| ghost.factor != 1.0) {
-            self.ghosts.clear();
-            for (ghost, line) in ghosts.into_iter().zip(lines) {
-                self.ghosts.extend(line.iter().map(|&value| mirror(ghost, value)));
-            }
-            lines = std::array::from_fn(|line| &self.ghosts[line * count..][..count]);
-        }
-        let neighbours = Neighbours {
-            centre: &own[x..x + count],
-            ends: [mirror(west, own[west.index]), mirror(east, own[east.index])],
-            beside: [[lines[0], lines[1]], [lines[2], lines[3]]],
+        let cells = |start: usize, count: usize| unsafe { source.get(start, count) };
+        // What lies beside the tile along an axis, where it has `size` cells, and the index of its first cell.
+        let beside = |axis: usize, size: usize| {
+            [(first[axis], -1), (first[axis] + size - 1, 1)].map(|(index, side)| {
+                let (ghost, mut cell) = (self.walls[axis].beside(index, side, pitches.shape[axis]), first);
+                cell[axis] = ghost.index;
+                (ghost, pitches.index(cell))
+            })
         };
-        T::kernels().lines.faces(sum, &neighbours, self.weights, sums);
+
+        let ends = beside(0, length);
+        self.ends.clear();
+        self.ends
+            .extend((0..rows).map(|row| ends.map(|(ghost, start)| mirror(ghost, cells(start + row * pitch, 1)[0]))));
+        let ([south, north], [below, above]) = (beside(row_axis, rows), beside(3 - row_axis, 1));
+        let sides = [(south, length), (north, length), (below, span), (above, span)];
+        let mut sides = sides.map(|((ghost, start), count)| (ghost, cells(start, count)));
+        self.ghosts.clear();
+        for (ghost, values) in sides.iter().filter(|side| side.0.factor != 1.0) {
+            self.ghosts.extend(values.iter().map(|&value| mirror(*ghost, value)));
+        }
+        let mut mirrored = &self.ghosts[..];
+        for (_, values) in sides.iter_mut().filter(|side| side.0.factor != 1.0) {
+            (*values, mirrored) = mirrored.split_at(values.len());
+        }
+
+        let neighbours = Neighbours {
+            length,
+            pitch,
+            centre: cells(pitches.index(first), span),
+            ends: &self.ends,
+            rows_beside: [sides[0].1, sides[1].1],
+            planes_beside: [sides[2].1, sides[3].1],
+        };
+        let weights = [0, row_axis, 3 - row_axis].map(|axis| self.weights[axis]);
+        T::kernels().lines.faces(sum, &neighbours, weights, sums);
     }
 }

@@ -1,6 +1,6 @@
 //! Shares work out among threads, in a way that no result depends on their number.
 
-use crate::plan::Totals;
+use crate::{plan::Totals, system};
 use std::sync::{
     Mutex,
     atomic::{AtomicUsize, Ordering::Relaxed},
@@ -15,7 +15,7 @@ pub(super) const PORTIONS_PER_THREAD: usize = 8;
 
 /// The threads that so many cells keep busy.
 pub(super) fn threads_for(cells: usize) -> usize {
-    (cells / CELLS_PER_SHARE).clamp(1, rayon::current_num_threads())
+    (cells / CELLS_PER_SHARE).clamp(1, system::threads())
 }
 
 /// Runs `portion` for each index below `count`, on the calling thread and others. `prepare` builds a thread's buffers.
@@ -26,21 +26,11 @@ pub(super) fn in_parallel<W>(
     portion: impl Fn(&mut W, usize) + Sync,
 ) {
     let next = AtomicUsize::new(0);
-    on_threads(threads.min(count), &|| {
+    system::on_threads(threads.min(count), &|| {
         let mut workspace = None;
         for index in std::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|&index| index < count) {
             portion(workspace.get_or_insert_with(&prepare), index);
         }
-    });
-}
-
-fn on_threads(threads: usize, work: &(dyn Fn() + Sync)) {
-    if threads <= 1 {
-        return work();
-    }
-    rayon::in_place_scope(|scope| {
-        (1..threads).for_each(|_| scope.spawn(|_| work()));
-        work();
     });
 }
 

@@ -2,11 +2,13 @@
 
 use std::ops::Range;
 
-/// Tasks are rectangles within a plane, numbered along x first.
+/// Tasks are rectangles of cells, numbered along x first.
 #[derive(Clone, Copy)]
 pub(super) struct Tiling {
+    /// The rectangles' second axis, and the cells along x, along that, and along the third.
+    axis: usize,
     shape: [usize; 3],
-    /// A task's cells along x and y, and the tasks along each.
+    /// A task's cells along its two axes, and the tasks along each.
     size: [usize; 2],
     counts: [usize; 2],
 }
@@ -18,8 +20,9 @@ pub(super) struct Tile {
 }
 
 impl Tiling {
-    pub fn new(shape: [usize; 3], size: [usize; 2]) -> Self {
-        Self { shape, size, counts: [0, 1].map(|axis| shape[axis].div_ceil(size[axis])) }
+    pub fn new(shape: [usize; 3], axis: usize, size: [usize; 2]) -> Self {
+        let shape = [shape[0], shape[axis], shape[3 - axis]];
+        Self { axis, shape, size, counts: [0, 1].map(|side| shape[side].div_ceil(size[side])) }
     }
 
     pub fn count(&self) -> usize {
@@ -27,12 +30,21 @@ impl Tiling {
     }
 
     pub fn tile(&self, task: usize) -> Tile {
-        let (x, row) = (task % self.counts[0] * self.size[0], task / self.counts[0]);
-        let (y, z) = (row % self.counts[1] * self.size[1], row / self.counts[1]);
-        Tile { first: [x, y, z], size: [self.size[0].min(self.shape[0] - x), self.size[1].min(self.shape[1] - y)] }
+        let (x, band) = (task % self.counts[0] * self.size[0], task / self.counts[0]);
+        let (row, layer) = (band % self.counts[1] * self.size[1], band / self.counts[1]);
+        Tile {
+            first: if self.axis == 1 { [x, row, layer] } else { [x, layer, row] },
+            size: [self.size[0].min(self.shape[0] - x), self.size[1].min(self.shape[1] - row)],
+        }
     }
 
-    /// Those that touch `rows`, which are counted through the planes.
+    /// The same as [`Self::tasks`], of whole planes or of part of one, with each followed by that in the next plane.
+    pub fn through_planes(&self, rows: &Range<usize>) -> impl Iterator<Item = usize> + use<> {
+        let (tasks, per_plane) = (self.tasks(rows), self.counts[0] * self.counts[1]);
+        tasks.clone().take(per_plane).flat_map(move |first| (first..tasks.end).step_by(per_plane))
+    }
+
+    /// Those that touch `rows`, if the second axis is that along which rows follow each other.
     pub fn tasks(&self, rows: &Range<usize>) -> Range<usize> {
         let band = |row: usize| row / self.shape[1] * self.counts[1] + row % self.shape[1] / self.size[1];
         band(rows.start) * self.counts[0]..(band(rows.end - 1) + 1) * self.counts[0]

@@ -1,6 +1,6 @@
 //! Runs several passes in one trip through memory.
 //!
-//! The grid is cut into slices: planes in 3D, and bands of rows in 2D. A pass that reaches no further than the next
+//! The grid is cut into slices: a few planes in 3D, and bands of rows in 2D. A pass that reaches no further than the next
 //! slice can follow the pass before it through the cache, at most one slice behind. A thread does so through a slab of
 //! slices. Since the passes must keep their distance at both ends of it too, they leave gaps between the slabs, which a
 //! second round fills. No cell is computed twice or differently.
@@ -11,7 +11,9 @@ use std::ops::Range;
 
 const MOST_PASSES: usize = 16;
 /// The slices between the first pass and the last should fit a core's share of the last cache.
-const WINDOW_BYTES: usize = 4 << 20;
+const WINDOW_BYTES: usize = 8 << 20;
+/// A stencil goes through so many planes tile by tile, and so finds most of a tile's neighbours in the nearest caches.
+const MOST_PLANES_PER_SLICE: usize = 4;
 /// Every tile of a pass divides this many rows.
 pub(super) const BAND_ROWS: usize = 32;
 
@@ -29,10 +31,19 @@ pub(super) struct Wavefront {
 
 impl Wavefront {
     /// `cell_bytes` are those of all the fields.
-    pub fn new(shape: [usize; 3], cell_bytes: usize) -> Self {
-        let [nx, ny, nz] = shape;
-        let rows_per_slice = if nz > 1 { ny } else { ny.min(BAND_ROWS) };
-        let (slices, threads) = ((ny * nz).div_ceil(rows_per_slice), threads_for(nx * ny * nz));
+    pub fn new(shape: [usize; 3], cell_bytes: usize, has_transforms: bool) -> Self {
+        Self::on_threads(shape, cell_bytes, has_transforms, threads_for(shape.iter().product()))
+    }
+
+    pub fn on_threads(
+        shape @ [nx, ny, nz]: [usize; 3],
+        cell_bytes: usize,
+        has_transforms: bool,
+        threads: usize,
+    ) -> Self {
+        let planes = if has_transforms { 1 } else { (nz / threads / 32).clamp(1, MOST_PLANES_PER_SLICE) };
+        let rows_per_slice = if ny > 1 { planes * ny } else { nz.min(BAND_ROWS) };
+        let slices = (ny * nz).div_ceil(rows_per_slice);
         let most_lag = (WINDOW_BYTES / (nx * rows_per_slice * cell_bytes)).max(1).min(slices / threads / 4);
         Self { shape, rows_per_slice, slices, threads, lags: Vec::new(), most_lag, last_reaches: false }
     }
@@ -40,7 +51,7 @@ impl Wavefront {
     /// Whether a pass can ever take part. Whole slices must also divide nearly evenly over the threads.
     pub fn suits(&self, pass: &Pass) -> bool {
         let stays_near = match pass.walk {
-            Walk::Lines { axis } => axis == 0 || (axis == 1 && self.shape[2] > 1),
+            Walk::Lines { axis } => axis == 0 || (axis == 1 && self.shape[1] > 1),
             Walk::Cells { .. } => true,
             _ => false,
         };

@@ -124,11 +124,12 @@ impl Compiler {
     }
 
     fn emit(&mut self, operation: Operation, operands: [u32; 2]) {
-        match self.code.instructions.last_mut() {
-            Some(last) if (last.operation, operation) == (Operation::Multiply, Operation::Add) => {
-                *last = Instruction { operation: Operation::MultiplyAdd, operands: [last.operands[0], operands[0]] };
-            }
-            _ => self.code.instructions.push(Instruction { operation, operands }),
+        if let Some(last) = self.code.instructions.last_mut()
+            && let Some(both) = last.operation.then(operation)
+        {
+            *last = Instruction { operation: both, operands: [last.operands[0], operands[0]] };
+        } else {
+            self.code.instructions.push(Instruction { operation, operands });
         }
     }
 

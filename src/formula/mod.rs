@@ -15,6 +15,8 @@ mod shape_tests;
 mod shapes;
 #[cfg(test)]
 pub(crate) mod tests;
+#[cfg(test)]
+mod vector_tests;
 pub(crate) mod wgsl;
 
 pub(crate) use evaluate::{BLOCK, Evaluator};

@@ -98,6 +98,9 @@ impl Adapter {
             slab_bytes: binding_bytes,
             bindings: limits.max_storage_buffers_per_shader_stage as usize,
             workgroup_bytes: limits.max_compute_workgroup_storage_size as usize,
+            workgroup_size: limits.max_compute_invocations_per_workgroup.min(limits.max_compute_workgroup_size_x)
+                as usize,
+            width: super::profile::Width::Usual,
             groups_per_dimension: limits.max_compute_workgroups_per_dimension as usize,
             memory: match info.device_type {
                 DeviceType::Cpu => system::available_memory(),

@@ -26,10 +26,8 @@ pub(super) struct Buffers {
     pub partials: Buffer,
     pub window: Buffer,
     pub readbacks: Vec<Buffer>,
-    /// The readback for the results of reductions.
-    pub totals: Buffer,
-    /// Sums over shells, and their readback.
-    pub shells: [Buffer; 2],
+    /// Sums over shells.
+    pub shells: Buffer,
     coarse: [Buffer; 3],
     /// Each [`super::kernel::BlockList`], and the readback of tags.
     pub blocks: [Buffer; 3],
@@ -53,7 +51,9 @@ impl Buffers {
         let (layout, width) = (&blueprint.layout, plan.precision.bytes());
         let slabs = |(field, name): (usize, &String)| {
             let slabs = (0..plan.layers(Field(field))).flat_map(|_| 0..layout.slab_count());
-            slabs.map(|slab| device.storage(name, layout.slab_bytes(slab))).collect()
+            slabs
+                .map(|slab| device.storage(name, layout.slab_bytes(slab) / width * plan.bytes_of(Field(field))))
+                .collect()
         };
         let twiddles = Samples::F64(blueprint.twiddles.values()).converted(plan.precision);
         let tiles = plan.shells.map(|_| ShellTiles::new(plan));
@@ -68,7 +68,7 @@ impl Buffers {
                 device.storage("swept blocks", 16 * blocks)?,
                 device.readback(4 * blocks)?,
             ],
-            shells: [device.storage("shells", shell_bytes)?, device.readback(shell_bytes)?],
+            shells: device.storage("shells", shell_bytes)?,
             fields: plan.fields.iter().enumerate().map(slabs).collect::<Result<_>>()?,
             slabs: layout.slab_count(),
             tables: device.storage("tables", table_offsets(plan)[plan.tables.len()] * width)?,
@@ -78,7 +78,6 @@ impl Buffers {
             partials: device.storage("partials", partials * 4 * width)?,
             window: device.storage("window", layout.window_bytes())?,
             readbacks: (0..READBACKS).map(|_| device.readback(layout.window_bytes())).collect::<Result<_>>()?,
-            totals: device.readback(plan.passes.len() * 4 * width)?,
         };
         queue.upload(&buffers.twiddles, 0, twiddles.bytes())?;
         buffers.write_tables(queue, plan, 0.0)?;
@@ -115,7 +114,7 @@ impl Buffers {
             Resource::Exchange => &self.exchange,
             Resource::Partials => &self.partials,
             Resource::Window => &self.window,
-            Resource::Shells => &self.shells[0],
+            Resource::Shells => &self.shells,
             Resource::Coarse(part) => &self.coarse[part],
             Resource::Blocks(list) => &self.blocks[list as usize],
             Resource::Links(_) | Resource::Other => unreachable!("a plan's kernels bind only its own buffers"),
@@ -123,12 +122,11 @@ impl Buffers {
     }
 
     pub fn bytes(&self) -> u64 {
-        let others = [&self.tables, &self.twiddles, &self.exchange, &self.partials, &self.window, &self.totals];
+        let others = [&self.tables, &self.twiddles, &self.exchange, &self.partials, &self.window, &self.shells];
         self.fields
             .iter()
             .flatten()
             .chain(&self.readbacks)
-            .chain(&self.shells)
             .chain(&self.coarse)
             .chain(&self.blocks)
             .chain(others)

@@ -149,6 +149,10 @@ impl Device {
         Ok(buffer)
     }
 
+    pub fn encoder(&self) -> wgpu::CommandEncoder {
+        self.inner.create_command_encoder(&Default::default())
+    }
+
     pub fn storage(&self, name: &str, bytes: usize) -> Result<wgpu::Buffer> {
         self.buffer(name, bytes, STORAGE)
     }

@@ -2,7 +2,7 @@
 
 use super::{Profile, kernel};
 use crate::{
-    plan::{MOST_FIELDS_ALONG_LINES, Pitches},
+    plan::{Arrays, MOST_FIELDS_ALONG_LINES, Pitches},
     real::Precision,
     text,
 };
@@ -26,7 +26,8 @@ pub(super) struct Layout {
 
 impl Layout {
     /// Fails, with the reason, if the grid is beyond the device whatever its memory.
-    pub fn new(shape: [usize; 3], precision: Precision, fields: usize, profile: &Profile) -> Result<Self, String> {
+    pub fn new(shape: [usize; 3], arrays: Arrays, profile: &Profile) -> Result<Self, String> {
+        let Arrays { precision, count: fields, .. } = arrays;
         let (pitches, width) = (Pitches::new(shape, 4), precision.bytes());
         let binding = text::bytes(profile.slab_bytes as u64);
         // Kernels index a slab with 32 bits.
@@ -61,7 +62,8 @@ impl Layout {
         }
         // The window, the readbacks, an upload's staging, and the exchange of long lines.
         let transfers = (READBACKS + 2) * layout.window_bytes() + layout.exchange_budget();
-        layout.bytes = (fields * field_bytes + 2 * twiddles + transfers + field_bytes / 256) as u64;
+        layout.bytes =
+            (pitches.plane * shape[2] * arrays.bytes_per_cell() + 2 * twiddles + transfers + field_bytes / 256) as u64;
         Ok(layout)
     }
 

@@ -17,6 +17,7 @@ mod profile;
 mod queue;
 #[cfg(test)]
 mod tests;
+mod tuning;
 #[cfg(all(test, feature = "vkfft"))]
 mod vkfft_tests;
 mod warm;
@@ -32,8 +33,11 @@ pub(crate) use workload::Workload;
 
 use crate::{
     error::{Error, Result},
-    plan::{Backend, Cells, Field, Plan, Reader, Shell, Sink, Stack, Step, Totals, View, Walk, sweep::Blocks},
-    real::{Precision, Samples},
+    plan::{
+        Arrays, Backend, Cells, Field, Knob, Later, Plan, Reader, Shell, Sink, Stack, Step, Totals, View, Walk,
+        sweep::Blocks,
+    },
+    real::Samples,
 };
 use buffers::Buffers;
 use device::Pipelines;
@@ -46,14 +50,9 @@ pub(crate) fn backend(plan: Arc<Plan>, adapter: &Adapter, profile: &Profile) -> 
     Ok(Box::new(Gpu::new(plan, adapter, profile)?))
 }
 
-/// The bytes that `fields` fields take with all that goes with them, or why they cannot be held.
-pub(crate) fn bytes_needed(
-    shape: [usize; 3],
-    precision: Precision,
-    fields: usize,
-    profile: &Profile,
-) -> Result<u64, String> {
-    Layout::new(shape, precision, fields, profile).map(|layout| layout.bytes)
+/// The bytes that the arrays take with all that goes with them, or why they cannot be held.
+pub(crate) fn bytes_needed(shape: [usize; 3], arrays: Arrays, profile: &Profile) -> Result<u64, String> {
+    Layout::new(shape, arrays, profile).map(|layout| layout.bytes)
 }
 
 /// The kernel of each of the plan's passes.
@@ -81,7 +80,7 @@ fn check_bindings(kernels: &[Kernel], profile: &Profile) -> Result<()> {
 
 fn layout(plan: &Plan, profile: &Profile) -> Result<Layout> {
     let refuse = |reason: String| Error::Input(format!("the grid does not fit: {reason}"));
-    let layout = Layout::new(plan.shape(), plan.precision, plan.stored_arrays(), profile).map_err(refuse)?;
+    let layout = Layout::new(plan.shape(), plan.stored_arrays(), profile).map_err(refuse)?;
     if plan.needs_whole_fields()
         && (layout.slab_count() > 1 || buffers::coarse_bytes(plan).iter().any(|&bytes| bytes > profile.binding_bytes))
     {
@@ -112,6 +111,8 @@ struct Ready {
 struct Gpu {
     plan: Arc<Plan>,
     layout: Layout,
+    profile: Profile,
+    tuning: tuning::Tuning,
     queue: Queue,
     buffers: Buffers,
     /// One for each pass, then the fold, then that for shells if the plan has them.
@@ -133,23 +134,37 @@ impl Gpu {
         // The partials hold a result for each pass, then workgroups' totals.
         let buffers = Buffers::new(&mut queue, &plan, &blueprint, plan.passes.len() + 2 * partials)?;
 
-        let prepare = |(pass, (kernel, pipelines)): (usize, (Kernel, Pipelines))| {
-            let bind = |(layer, slab): (usize, usize)| {
-                [&[], &plan.swaps[..]].map(|swaps| {
-                    let bound =
-                        kernel.bindings.iter().map(|binding| buffers.find(binding.resource, layer, slab, swaps));
-                    queue.device.bind(&pipelines, bound)
-                })
-            };
-            let stack = plan.passes.get(pass).and_then(|pass| plan.stack_in(pass));
-            let layers = 0..stack.map_or(1, |stack| stack.layers);
-            let places = layers.flat_map(|layer| (0..layout.slab_count()).map(move |slab| (layer, slab)));
-            let (bindings, (dispatches, partials)) = (places.map(bind).collect(), kernel.dispatches(&layout));
-            Ready { kernel, pipelines, bindings, stack, dispatches, partials }
-        };
-        let kernels = blueprint.kernels.into_iter().zip(pipelines).enumerate().map(prepare).collect();
         let blocks = Blocks::all(if plan.needs_whole_fields() { plan.shape() } else { [1; 3] });
-        Ok(Self { plan, layout, queue, buffers, kernels, blocks, is_swapped: false, tabulated_dt: 0.0 })
+        let mut gpu = Self {
+            plan,
+            layout,
+            profile: *profile,
+            tuning: Default::default(),
+            queue,
+            buffers,
+            kernels: Vec::new(),
+            blocks,
+            is_swapped: false,
+            tabulated_dt: 0.0,
+        };
+        let kernels = blueprint.kernels.into_iter().zip(pipelines).enumerate();
+        gpu.kernels = kernels.map(|(pass, (kernel, pipelines))| gpu.prepare(pass, kernel, pipelines)).collect();
+        Ok(gpu)
+    }
+
+    fn prepare(&self, pass: usize, kernel: Kernel, pipelines: Pipelines) -> Ready {
+        let bind = |(layer, slab): (usize, usize)| {
+            [&[], &self.plan.swaps[..]].map(|swaps| {
+                let bound =
+                    kernel.bindings.iter().map(|binding| self.buffers.find(binding.resource, layer, slab, swaps));
+                self.queue.device.bind(&pipelines, bound)
+            })
+        };
+        let stack = self.plan.passes.get(pass).and_then(|pass| self.plan.stack_in(pass));
+        let layers = 0..stack.map_or(1, |stack| stack.layers);
+        let places = layers.flat_map(|layer| (0..self.layout.slab_count()).map(move |slab| (layer, slab)));
+        let (bindings, (dispatches, partials)) = (places.map(bind).collect(), kernel.dispatches(&self.layout));
+        Ready { kernel, pipelines, bindings, stack, dispatches, partials }
     }
 
     /// Queues a pass's own dispatches, or the given ones. Partial totals go from `first_partial` on.
@@ -205,6 +220,7 @@ impl Gpu {
     fn request_rows(
         &mut self,
         view: View,
+        step: Step,
         slab: usize,
         rows: &Range<usize>,
         readback: usize,
@@ -217,7 +233,7 @@ impl Gpu {
                 // Rows are transformed in pairs.
                 let paired = rows.start - rows.start % 2..rows.end;
                 let dispatches = self.kernels[pass].kernel.window_dispatches(&self.layout, slab, &paired);
-                self.dispatch(pass, Step::NONE, Some(&dispatches), 0)?;
+                self.dispatch(pass, step, Some(&dispatches), 0)?;
                 (self.buffers.window.clone(), (span.start - self.layout.pitches.offset(paired.start)) * width)
             }
         };
@@ -230,7 +246,7 @@ impl Gpu {
 
 impl Backend for Gpu {
     fn write(&mut self, field: Field, layer: usize, first_row: usize, values: &Samples) -> Result<()> {
-        self.queue.wait()?;
+        self.flush()?;
         let (pitches, precision) = (self.layout.pitches, self.plan.precision);
         let mut rest = values.bytes();
         for (slab, rows) in self.layout.windows(first_row..first_row + values.len() / pitches.shape[0]) {
@@ -240,66 +256,97 @@ impl Backend for Gpu {
             rest = &rest[rows.len() * pitches.shape[0] * precision.bytes()..];
             let slab = self.slab(field, layer, slab).clone();
             self.queue.upload(&slab, span.start * precision.bytes(), &padded)?;
-            // Waiting frees the staging buffer, of which a whole field's worth would pile up.
-            self.queue.wait()?;
+            // This waits for the upload before, and so frees its staging buffer, of which a field's worth would pile up.
+            self.queue.submit(|_| ())?;
         }
         Ok(())
     }
 
     fn run(&mut self, passes: &[usize], step: Step) -> Result<()> {
-        passes.iter().try_for_each(|&pass| match self.plan.passes[pass].walk {
-            Walk::Activate => self.activate(pass),
-            Walk::Sweep(_) => self.sweep(pass, step),
+        passes.iter().try_for_each(|&pass| match (self.queue_in_planes(pass, step)?, self.plan.passes[pass].walk) {
+            (true, _) => Ok(()),
+            (_, Walk::Activate) => self.activate(pass),
+            (_, Walk::Sweep(_)) => self.sweep(pass, step),
             _ => self.dispatch(pass, step, None, 0),
         })
     }
 
-    fn swap(&mut self) {
-        self.is_swapped = !self.is_swapped;
+    fn swap(&mut self) -> Result<()> {
+        if !self.plan.swaps.is_empty() {
+            self.flush()?;
+            self.is_swapped = !self.is_swapped;
+        }
+        Ok(())
     }
 
     fn wait(&mut self) -> Result<()> {
+        self.flush()?;
         self.queue.wait()
     }
 
     fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>> {
-        let first_partial = passes.len();
+        let totals = self.reduce_later(passes, step)?;
+        self.wait().map(|()| totals())
+    }
+
+    fn reduce_later(&mut self, passes: &[usize], step: Step) -> Result<Later<Vec<Totals>>> {
+        self.flush()?;
+        let (count, precision) = (passes.len(), self.plan.precision);
         for (index, &pass) in passes.iter().enumerate() {
-            self.dispatch(pass, step, None, first_partial)?;
-            self.fold(first_partial..first_partial + self.kernels[pass].partials, index)?;
+            self.dispatch(pass, step, None, count)?;
+            self.fold(count..count + self.kernels[pass].partials, index)?;
         }
-        let (precision, Buffers { partials, totals, .. }) = (self.plan.precision, &self.buffers);
-        let bytes = first_partial * 4 * precision.bytes();
-        let submission =
-            self.queue.submit(|encoder| encoder.copy_buffer_to_buffer(partials, 0, totals, 0, bytes as u64))?;
-        self.queue.wait()?;
-        let numbers =
-            self.queue.device.read(totals, submission, |mapped| Samples::from_bytes(precision, &mapped[..bytes]))?;
-        Ok((0..first_partial).map(|entry| Totals::at(&numbers, entry)).collect())
+        let bytes = self.queue.read_later(&self.buffers.partials, count * 4 * precision.bytes())?;
+        Ok(Box::new(move || {
+            let numbers = Samples::from_bytes(precision, &bytes());
+            (0..count).map(|entry| Totals::at(&numbers, entry)).collect()
+        }))
     }
 
-    fn shells(&mut self) -> Result<Vec<Shell>> {
-        let (tiles, [sums, readback]) = (ShellTiles::new(&self.plan), self.buffers.shells.clone());
-        self.queue.submit(|encoder| encoder.clear_buffer(&sums, 0, None))?;
+    fn defers(&self) -> bool {
+        true
+    }
+
+    fn mark(&self) -> u64 {
+        self.queue.reads_asked
+    }
+
+    fn has_reached(&self, mark: u64) -> bool {
+        self.queue.reads_done >= mark
+    }
+
+    fn knobs(&mut self) -> Vec<Knob> {
+        self.list_knobs()
+    }
+
+    fn turn(&mut self, knob: usize, option: usize) -> Result<()> {
+        self.turn_knob(knob, option)
+    }
+
+    fn shells(&mut self) -> Result<Later<Vec<Shell>>> {
+        self.flush()?;
+        let (tiles, sums, precision) = (ShellTiles::new(&self.plan), self.buffers.shells.clone(), self.plan.precision);
+        self.queue.encoder().clear_buffer(&sums, 0, None);
         self.dispatch(self.plan.passes.len() + 1, Step::NONE, Some(&tiles.dispatches(&self.layout)), 0)?;
-        let submission = self.queue.submit(|encoder| encoder.copy_buffer_to_buffer(&sums, 0, &readback, 0, None))?;
-        self.queue.wait()?;
-        let numbers =
-            self.queue.device.read(&readback, submission, |mapped| Samples::from_bytes(self.plan.precision, mapped))?;
-        let (count, part) =
-            (tiles.shells.count, |slot| Shell { power: numbers.get(2 * slot), modes: numbers.get(2 * slot + 1) });
-        Ok((0..count).map(|shell| (0..tiles.lanes).map(|lane| part(lane * count + shell)).sum()).collect())
+        let bytes = self.queue.read_later(&sums, sums.size() as usize)?;
+        Ok(Box::new(move || {
+            let (numbers, count) = (Samples::from_bytes(precision, &bytes()), tiles.shells.count);
+            let part = |slot: usize| Shell { power: numbers.get(2 * slot), modes: numbers.get(2 * slot + 1) };
+            (0..count).map(|shell| (0..tiles.lanes).map(|lane| part(lane * count + shell)).sum()).collect()
+        }))
     }
 
-    fn read(&mut self, view: View, rows: Range<usize>, reader: &mut Reader) -> Result<()> {
+    fn read(&mut self, view: View, step: Step, rows: Range<usize>, reader: &mut Reader) -> Result<()> {
+        self.flush()?;
         let Layout { pitches, precision, .. } = self.layout;
         let windows: Vec<_> = self.layout.windows(rows).collect();
-        let mut requested = self.request_rows(view, windows[0].0, &windows[0].1, 0)?;
+        let mut requested = self.request_rows(view, step, windows[0].0, &windows[0].1, 0)?;
         for (index, (_, rows)) in windows.iter().enumerate() {
             let submission = match windows.get(index + 1) {
-                Some((slab, rows)) => {
-                    std::mem::replace(&mut requested, self.request_rows(view, *slab, rows, (index + 1) % READBACKS)?)
-                }
+                Some((slab, rows)) => std::mem::replace(
+                    &mut requested,
+                    self.request_rows(view, step, *slab, rows, (index + 1) % READBACKS)?,
+                ),
                 None => requested.clone(),
             };
             let readback = &self.buffers.readbacks[index % READBACKS];

@@ -10,12 +10,33 @@ pub(crate) struct Profile {
     pub slab_bytes: usize,
     pub bindings: usize,
     pub workgroup_bytes: usize,
+    /// The most invocations in a workgroup.
+    pub workgroup_size: usize,
+    pub width: Width,
     pub groups_per_dimension: usize,
     /// All the memory that buffers may take, if the platform tells.
     pub memory: Option<u64>,
     /// Whether an index out of range is to be an error.
     #[cfg(test)]
     pub watches_indices: bool,
+}
+
+/// How much a workgroup takes on. It changes no bit of any result, so it may be tuned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Width {
+    Narrow,
+    Usual,
+    Wide,
+}
+
+impl Width {
+    pub fn of(self, usual: usize) -> usize {
+        match self {
+            Self::Narrow => usual.div_ceil(2),
+            Self::Usual => usual,
+            Self::Wide => 2 * usual,
+        }
+    }
 }
 
 impl Profile {
@@ -26,6 +47,8 @@ impl Profile {
         slab_bytes: (1 << 31) - 4,
         bindings: 1 << 10,
         workgroup_bytes: 32 << 10,
+        workgroup_size: 1024,
+        width: Width::Usual,
         groups_per_dimension: 65535,
         memory: None,
         #[cfg(test)]

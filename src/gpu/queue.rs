@@ -7,15 +7,24 @@ use super::{
     kernel::{self, Launch},
     pace::{Batch, Pace},
 };
-use crate::error::Result;
-use std::time::Instant;
+use crate::{error::Result, plan::Later};
+use std::{
+    sync::{Arc, OnceLock},
+    time::Instant,
+};
 use wgpu::{BindGroup, Buffer, CommandEncoder, ComputePass, ComputePipeline, SubmissionIndex};
 
 pub(super) struct Queue {
     pub device: Device,
     groups_per_dimension: usize,
     /// The pass comes first, so that it is dropped before its encoder.
-    recording: Option<(ComputePass<'static>, CommandEncoder)>,
+    recording: Option<(Option<ComputePass<'static>>, CommandEncoder)>,
+    /// Copies to the host that have been recorded, and buffers for more.
+    reads: Vec<Read>,
+    spare_readbacks: Vec<Buffer>,
+    /// How many such copies have been asked for, and how many have arrived.
+    pub reads_asked: u64,
+    pub reads_done: u64,
     batch: Batch<ComputePipeline>,
     pace: Pace<ComputePipeline>,
     running: Option<Submission>,
@@ -36,6 +45,12 @@ struct Submission {
     index: SubmissionIndex,
     batch: Batch<ComputePipeline>,
     expected: Receipt,
+    reads: Vec<Read>,
+}
+
+struct Read {
+    readback: Buffer,
+    bytes: Arc<OnceLock<Vec<u8>>>,
 }
 
 impl Queue {
@@ -47,6 +62,10 @@ impl Queue {
         Ok(Self {
             groups_per_dimension,
             recording: None,
+            reads: Vec::new(),
+            spare_readbacks: Vec::new(),
+            reads_asked: 0,
+            reads_done: 0,
             batch: Batch::default(),
             pace: Pace::new(),
             running: None,
@@ -85,10 +104,8 @@ impl Queue {
         launch: Launch,
         parameters: &[u8],
     ) {
-        let (pass, _) = self.recording.get_or_insert_with(|| {
-            let mut encoder = self.device.inner.create_command_encoder(&Default::default());
-            (encoder.begin_compute_pass(&Default::default()).forget_lifetime(), encoder)
-        });
+        let (pass, encoder) = self.recording.get_or_insert_with(|| (None, self.device.encoder()));
+        let pass = pass.get_or_insert_with(|| encoder.begin_compute_pass(&Default::default()).forget_lifetime());
         #[cfg(test)]
         if self.aborted == Some(self.expected.submission + 1) {
             return;
@@ -102,6 +119,26 @@ impl Queue {
         pass.set_bind_group(0, bindings, &[]);
         pass.set_immediates(0, &immediates);
         pass.dispatch_workgroups(groups.div_ceil(rows) as u32, rows as u32, 1);
+    }
+
+    /// For commands that are no dispatches.
+    pub fn encoder(&mut self) -> &mut CommandEncoder {
+        let (pass, encoder) = self.recording.get_or_insert_with(|| (None, self.device.encoder()));
+        *pass = None;
+        encoder
+    }
+
+    /// The start of a buffer as it is after the dispatches so far. It arrives with their submission's receipt.
+    pub fn read_later(&mut self, buffer: &Buffer, size: usize) -> Result<Later<Vec<u8>>> {
+        let readback = match self.spare_readbacks.iter().position(|spare| spare.size() >= size as u64) {
+            Some(spare) => self.spare_readbacks.swap_remove(spare),
+            None => self.device.readback(size)?,
+        };
+        self.encoder().copy_buffer_to_buffer(buffer, 0, &readback, 0, size as u64);
+        let bytes = Arc::new(OnceLock::<Vec<u8>>::new());
+        self.reads.push(Read { readback, bytes: Arc::clone(&bytes) });
+        self.reads_asked += 1;
+        Ok(Box::new(move || bytes.get().expect("it is taken after it has arrived")[..size].to_vec()))
     }
 
     /// Writes to a buffer, after the dispatches so far and before any to come.
@@ -140,7 +177,12 @@ impl Queue {
         let index = index.ok_or_else(|| self.device.failure("it accepts no more work"))?;
         self.retire()?;
         let batch = std::mem::take(&mut self.batch);
-        self.running = Some(Submission { index: index.clone(), batch, expected: self.expected });
+        self.running = Some(Submission {
+            index: index.clone(),
+            batch,
+            expected: self.expected,
+            reads: std::mem::take(&mut self.reads),
+        });
         Ok(index)
     }
 
@@ -153,17 +195,28 @@ impl Queue {
     }
 
     fn retire(&mut self) -> Result<()> {
-        let Some(Submission { index, batch, expected }) = self.running.take() else { return self.device.check() };
+        let Some(Submission { index, batch, expected, reads }) = self.running.take() else {
+            return self.device.check();
+        };
         let readback = &self.receipt_readbacks[expected.submission as usize % 2];
-        let found: Receipt =
-            self.device.read(readback, index, |bytes| bytemuck::pod_read_unaligned(&bytes[..size_of::<Receipt>()]))?;
+        let found: Receipt = self
+            .device
+            .read(readback, index.clone(), |bytes| bytemuck::pod_read_unaligned(&bytes[..size_of::<Receipt>()]))?;
         let seconds = std::mem::replace(&mut self.busy_since, Instant::now()).elapsed().as_secs_f64();
         self.pace.learn(batch, seconds);
         #[cfg(test)]
         if let Some(watch) = &self.device.index_watch {
             watch.check(found.stray_index)?;
         }
-        if found == expected { Ok(()) } else { Err(self.device.failure("it dropped work that it reported as done")) }
+        if found != expected {
+            return Err(self.device.failure("it dropped work that it reported as done"));
+        }
+        for Read { readback, bytes } in reads {
+            self.device.read(&readback, index.clone(), |mapped| _ = bytes.set(mapped.to_vec()))?;
+            self.spare_readbacks.push(readback);
+            self.reads_done += 1;
+        }
+        Ok(())
     }
 
     #[cfg(test)]

@@ -11,6 +11,7 @@ use crate::{
     grid::{Axis, Boundary, Derivatives, Grid},
     initial::noise,
     plan::{Action, Pass, Pool},
+    real::Precision,
 };
 use std::f64::consts::{PI, SQRT_2};
 
@@ -28,6 +29,8 @@ enum Engine {
     Hardware,
     /// Hardware kernels with every limit so tight that each pass takes its path for huge grids.
     Cramped,
+    /// With room for the lines of a workgroup only if they are exchanged in parts.
+    InParts,
 }
 
 fn open(engine: Engine, plan: &Plan) -> Box<dyn Backend> {
@@ -37,6 +40,11 @@ fn open(engine: Engine, plan: &Plan) -> Box<dyn Backend> {
         Engine::Software => adapter.profile(),
         Engine::Hardware => hardware,
         Engine::Cramped => hardware.cramped(plan),
+        Engine::InParts => {
+            let length = spinodal_kernels::fft_length(plan.shape().into_iter().fold(0, usize::max));
+            let bytes = if plan.passes[0].name.starts_with('x') { 7 } else { 8 };
+            Profile { workgroup_bytes: bytes * length, ..hardware }
+        }
     };
     backend(Arc::new(plan.clone()), &adapter, &profile).unwrap()
 }
@@ -47,7 +55,7 @@ fn read(backend: &mut dyn Backend, plan: &Plan, view: View) -> Vec<f64> {
         values.extend(samples.iter());
         Ok(())
     };
-    backend.read(view, 0..plan.rows(), &mut collect).unwrap();
+    backend.read(view, Step::NONE, 0..plan.rows(), &mut collect).unwrap();
     values
 }
 
@@ -120,6 +128,8 @@ fn cpu_transforms_match_direct_sums() {
     check_lengths(Engine::Cpu, Precision::F32, &lengths);
     check_lengths(Engine::Cpu, Precision::F64, &lengths);
     check_transform(Engine::Cpu, Precision::F32, &[131, 6, 2], 1, Boundary::NoFlux);
+    check_transform(Engine::Cpu, Precision::F32, &[23, 37], 0, Boundary::NoFlux);
+    check_transform(Engine::Cpu, Precision::F64, &[2, 37], 2, Boundary::Periodic);
 }
 
 #[test]
@@ -140,6 +150,11 @@ fn hardware_transforms_match_direct_sums() {
 #[test]
 fn spilled_transforms_across_slabs_match_direct_sums() {
     check_lengths(Engine::Cramped, Precision::F32, &[6, 19, 60, 512]);
+}
+
+#[test]
+fn transforms_exchanged_in_parts_match_direct_sums() {
+    check_lengths(Engine::InParts, Precision::F32, &[37, 200, 512]);
 }
 
 #[test]
@@ -256,7 +271,7 @@ fn a_lost_device_is_an_error() {
     gpu.queue.device.inner.destroy();
     let outcomes = [
         gpu.reduce(&[pass], Step::NONE).map(drop),
-        gpu.read(View::Field(Field(0)), 0..8, &mut |_| Ok(())),
+        gpu.read(View::Field(Field(0)), Step::NONE, 0..8, &mut |_| Ok(())),
         gpu.write(Field(0), 0, 0, &Samples::zeros(Precision::F32, 8)),
     ];
     for outcome in outcomes {
@@ -299,7 +314,7 @@ fn work_that_a_driver_drops_is_an_error() {
     let work = |gpu: &mut Gpu| {
         gpu.write(Field(0), 0, 0, &Samples::F32(vec![1.0; 64]))?;
         gpu.run(&[doubling; 3], Step::NONE)?;
-        gpu.read(View::Field(Field(0)), 0..8, &mut |_| Ok(()))
+        gpu.read(View::Field(Field(0)), Step::NONE, 0..8, &mut |_| Ok(()))
     };
     let open = || Gpu::new(Arc::clone(&plan), &adapter, &profile).unwrap();
     assert_no_submission_goes_missing(open, |gpu| &mut gpu.queue, work);
@@ -307,7 +322,7 @@ fn work_that_a_driver_drops_is_an_error() {
 
 #[test]
 fn a_planted_stray_index_is_reported() {
-    let mut plan = Plan::new(&grid(&[10, 3], Boundary::Periodic), Precision::F32, "values");
+    let mut plan = Plan::new(&grid(&[20, 3], Boundary::Periodic), Precision::F32, "values");
     let copy = plan.add_field("copy");
     plan.then(Pass::along(0, Field(0)).forward().store("forward", copy));
     let (adapter, profile) = test_adapter();
@@ -323,8 +338,8 @@ fn a_planted_stray_index_is_reported() {
     assert_eq!(run_with("", ""), Ok(()));
     // The last row's missing partner lies past the buffer, and the last pair's slots past workgroup memory.
     let in_a_buffer = run_with("launch.planes * NY - 1", "launch.planes * NY").unwrap_err();
-    assert!(in_a_buffer.contains("`field_array") && in_a_buffer.contains("the length is 36"), "{in_a_buffer}");
-    let in_a_workgroup = run_with("PAIRS * PADDED_LENGTH>", "PAIRS * PADDED_LENGTH - 1>").unwrap_err();
+    assert!(in_a_buffer.contains("`field_array") && in_a_buffer.contains("the length is 60"), "{in_a_buffer}");
+    let in_a_workgroup = run_with("PAIRS * SLOTS>", "PAIRS * SLOTS - 2>").unwrap_err();
     assert!(in_a_workgroup.contains("`exchange["), "{in_a_workgroup}");
 }
 

@@ -5,6 +5,7 @@ use crate::{
     grid::{Axis, Boundary, Derivatives, Grid},
     initial::noise,
     plan::Pass,
+    real::Precision,
 };
 use spinodal_kernels::num_complex::Complex64;
 use std::f64::consts::{FRAC_1_SQRT_2, PI};
@@ -80,7 +81,7 @@ fn check(shape: [usize; 3], boundaries: [Boundary; 3]) {
             gpu.write(field, 0, 0, &Samples::F64(from.clone()).converted(Precision::F32)).unwrap();
             gpu.run(&passes, Step::NONE).unwrap();
             let mut found = Vec::new();
-            gpu.read(View::Field(field), 0..plan.rows(), &mut |samples| {
+            gpu.read(View::Field(field), Step::NONE, 0..plan.rows(), &mut |samples| {
                 found.extend(samples.iter());
                 Ok(())
             })

@@ -44,7 +44,7 @@ pub(super) fn open_with(adapter: &Adapter, profile: &Profile, kernels: &[Kernel]
 }
 
 /// Compiles a kernel, and dispatches it with nothing to do.
-fn compile(queue: &mut Queue, kernel: &Kernel) -> Result<Pipelines> {
+pub(super) fn compile(queue: &mut Queue, kernel: &Kernel) -> Result<Pipelines> {
     let device = &queue.device;
     let pipelines = device.compile(kernel)?;
     let stand_ins = kernel.bindings.iter().map(|_| device.storage("stand-in", STAND_IN_BYTES));

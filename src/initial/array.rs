@@ -3,9 +3,10 @@
 use super::file::Volume;
 use crate::{
     error::{Error, Result},
-    grid,
+    grid, system,
 };
 use npyz::TypeChar;
+use rayon::prelude::*;
 use std::{
     io::{self, BufReader, Read, Seek, SeekFrom},
     ops::Range,
@@ -27,33 +28,69 @@ pub(crate) struct Array {
     pub width: usize,
     /// From the element's bytes as a number.
     pub decode: fn(u128) -> f64,
+    pub held: Held,
 }
 
+/// Some layers of a file in C order, and their bytes.
+type Held = (Range<usize>, Vec<u8>);
+
+/// Layers that a thread turns round at once, so that it uses whole cache lines of a file in C order.
+const LAYERS_AT_ONCE: usize = 16;
+
 impl Array {
-    fn read_value(&mut self) -> io::Result<f64> {
-        let mut bytes = [0; 16];
-        self.source.read_exact(&mut bytes[..self.width])?;
-        if self.is_big_endian {
-            bytes[..self.width].reverse();
-        }
-        Ok((self.decode)(u128::from_le_bytes(bytes)))
+    fn read_bytes(&mut self, first: usize, bytes: &mut [u8]) -> io::Result<()> {
+        self.source.seek(SeekFrom::Start(self.data_start + (first * self.width) as u64))?;
+        self.source.read_exact(bytes)
     }
 
     fn read_values(&mut self, offsets: Range<usize>) -> io::Result<Vec<f64>> {
-        let [nx, ny, nz] = grid::stored_shape(&self.shape);
-        let first = if self.is_fortran { offsets.start } else { offsets.start / (nx * ny) };
-        self.source.seek(SeekFrom::Start(self.data_start + (first * self.width) as u64))?;
+        let (width, is_big_endian, decode) = (self.width, self.is_big_endian, self.decode);
+        let value = move |stored: &[u8]| {
+            let append = |bits: u128, &byte: &u8| bits << 8 | u128::from(byte);
+            decode(if is_big_endian { stored.iter().fold(0, append) } else { stored.iter().rfold(0, append) })
+        };
         if self.is_fortran {
-            return offsets.map(|_| self.read_value()).collect();
+            let mut bytes = vec![0; offsets.len() * width];
+            self.read_bytes(offsets.start, &mut bytes)?;
+            return Ok(system::in_parallel(|| bytes.par_chunks(width).with_min_len(1 << 14).map(value).collect()));
         }
-        let (mut values, layers) = (vec![0.0; offsets.len()], offsets.len() / (nx * ny));
-        for (x, y) in (0..nx).flat_map(|x| (0..ny).map(move |y| (x, y))) {
-            for layer in 0..layers {
-                values[x + nx * (y + ny * layer)] = self.read_value()?;
+
+        let [nx, ny, _] = grid::stored_shape(&self.shape);
+        let wanted = offsets.start / (nx * ny)..offsets.end / (nx * ny);
+        self.hold(&wanted)?;
+        let (layers, bytes) = &self.held;
+        let turn_round = |(part, values): (usize, &mut [f64])| {
+            let first = wanted.start + part * LAYERS_AT_ONCE - layers.start;
+            for (x, y) in (0..ny).flat_map(|y| (0..nx).map(move |x| (x, y))) {
+                let column = bytes[((x * ny + y) * layers.len() + first) * width..].chunks(width);
+                values[x + nx * y..].iter_mut().step_by(nx * ny).zip(column).for_each(|(to, from)| *to = value(from));
             }
-            self.source.seek_relative(((nz - layers) * self.width) as i64)?;
-        }
+        };
+        let mut values = vec![0.0; offsets.len()];
+        system::in_parallel(|| values.par_chunks_mut(LAYERS_AT_ONCE * nx * ny).enumerate().for_each(turn_round));
         Ok(values)
+    }
+
+    /// In C order each layer is strewn over the whole file. So this keeps as many as memory allows, which as a rule is
+    /// all of them.
+    fn hold(&mut self, wanted: &Range<usize>) -> io::Result<()> {
+        if self.held.0.start <= wanted.start && wanted.end <= self.held.0.end {
+            return Ok(());
+        }
+        let [nx, ny, nz] = grid::stored_shape(&self.shape);
+        self.held = Held::default();
+        let room = system::available_memory().map_or(1 << 30, |bytes| bytes / 4) as usize / (nx * ny * self.width);
+        let layers = if room >= nz { 0..nz } else { wanted.start..nz.min(wanted.start + room).max(wanted.end) };
+        let mut bytes = vec![0; nx * ny * layers.len() * self.width];
+        if layers.len() == nz {
+            self.read_bytes(0, &mut bytes)?;
+        } else {
+            for (column, bytes) in bytes.chunks_exact_mut(layers.len() * self.width).enumerate() {
+                self.read_bytes(column * nz + layers.start, bytes)?;
+            }
+        }
+        self.held = (layers, bytes);
+        Ok(())
     }
 }
 

@@ -109,7 +109,7 @@ impl Rows {
         if self.layers.contains(&first) && self.layers.contains(&last) {
             return Ok(());
         }
-        // A file in C order is read through once per batch, so there are few batches.
+
         let layer = self.found[0] * self.found[1];
         let batch = (self.found[2] / 16).max((1 << 22) / layer).max(2);
         self.layers = first..self.found[2].min(first + batch);

@@ -35,14 +35,16 @@ use crate::{
     model::enclose,
     real::{Precision, Samples},
     source::Origin,
-    text,
+    system, text,
 };
 use glam::DVec3;
 use rayon::prelude::*;
+use spinodal_kernels::Number;
 use surface::{Facet, Surface};
 use tree::Tree;
 
 const CELLS_PER_PIECE: usize = 1 << 20;
+const CELLS_PER_PART: usize = 1 << 14;
 const SAMPLED_CELLS: usize = 1 << 14;
 
 /// Fills in the values from a cell on.
@@ -89,26 +91,44 @@ fn stream(
     let (row, cells) = (grid.stored_axes()[0].cells, grid.cell_count());
     let (mut range, mut sum) = ([f64::INFINITY, f64::NEG_INFINITY], 0.0);
     let piece = CELLS_PER_PIECE.next_multiple_of(row);
+    let mut values = Vec::new();
     for first in (0..cells).step_by(piece) {
-        let mut values = vec![0.0; piece.min(cells - first)];
+        values.resize(piece.min(cells - first), 0.0);
         fill(first, &mut values)?;
-        range = values.iter().fold(range, |[low, high], &value| [low.min(value), high.max(value)]);
-        sum += values.iter().sum::<f64>();
-        take(first / row, Samples::F64(values).converted(precision))?;
+        let mut samples = Samples::zeros(precision, values.len());
+        let parts = samples.bytes_mut().par_chunks_mut(CELLS_PER_PART * precision.bytes());
+        let parts = parts.zip(values.par_chunks(CELLS_PER_PART)).map(|(bytes, values)| round(values, precision, bytes));
+        for (part_range, part_sum) in system::in_parallel(|| parts.collect::<Vec<_>>()) {
+            (range, sum) = (enclose(range, part_range), sum + part_sum);
+        }
+        take(first / row, samples)?;
     }
     Ok(Extent { range, mean: sum / cells as f64 })
+}
+
+/// Writes the values in a precision, and returns their range and their sum.
+fn round(values: &[f64], precision: Precision, bytes: &mut [u8]) -> ([f64; 2], f64) {
+    match precision {
+        Precision::F32 => {
+            bytemuck::cast_slice_mut(bytes).iter_mut().zip(values).for_each(|(to, &from)| *to = from as f32)
+        }
+        Precision::F64 => bytes.copy_from_slice(bytemuck::cast_slice(values)),
+    }
+    let sums = f64::kernels().cells.sums(values, &[]);
+    ([sums.min, sums.max], sums.sum)
 }
 
 /// Hands `fill` each line of cells along x, in parallel, with the centre of its first cell.
 fn fill_rows(grid: &Grid, first: usize, values: &mut [f64], fill: impl Fn(DVec3, &mut [f64]) + Sync) {
     let shape = grid.shape();
-    values.par_chunks_mut(shape[0]).enumerate().for_each(|(row, values)| {
+    let fill_row = |(row, values): (usize, &mut [f64])| {
         let mut start = DVec3::ZERO;
         for (axis, index) in crate::grid::cell_at(&shape, first + row * shape[0]).into_iter().enumerate() {
             start[axis] = grid.axes[axis].centre(index);
         }
         fill(start, values);
-    });
+    };
+    system::in_parallel(|| values.par_chunks_mut(shape[0]).enumerate().for_each(fill_row));
 }
 
 impl StartFile {
@@ -148,7 +168,9 @@ impl Initial {
         let mut checked = |first: usize, values: &mut [f64]| {
             fill(first, values)?;
             self.phases.map_or(Ok(()), |phases| self.indicate(phases, grid, first, values))?;
-            match values.iter().position(|&value| !precision.holds(value)) {
+            let unheld =
+                || values.par_iter().with_min_len(CELLS_PER_PART).position_first(|&value| !precision.holds(value));
+            match system::in_parallel(unheld) {
                 Some(at) => Err(self.origin.error(format!(
                     "`{}` is {} {}",
                     self.key,
@@ -283,23 +305,21 @@ impl Initial {
         // Each field has noise of its own, unless all come from one formula.
         let first_draw = if self.phases.is_some() { 0 } else { self.field << 16 };
         let blocks = values.par_chunks_mut(BLOCK).enumerate().with_min_len(64);
-        blocks.for_each_init(
-            || Evaluator::exact(program),
-            |evaluator, (block, values)| {
-                let cells = first + block * BLOCK..;
-                evaluator.run(values.len(), |var, input| match var {
-                    Var::Position(along) => {
-                        input.iter_mut().zip(cells.clone()).for_each(|(value, cell)| *value = position(cell, along));
-                    }
-                    Var::Noise(draw) => input
-                        .iter_mut()
-                        .zip(cells.clone())
-                        .for_each(|(value, cell)| *value = noise(self.seed, cell, first_draw + draw)),
-                    other => unreachable!("{other:?} is not among the names of an initial formula"),
-                });
-                values.copy_from_slice(&evaluator.output(0)[..values.len()]);
-            },
-        );
+        let fill_block = |evaluator: &mut Evaluator<f64>, (block, values): (usize, &mut [f64])| {
+            let cells = first + block * BLOCK..;
+            evaluator.run(values.len(), |var, input| match var {
+                Var::Position(along) => {
+                    input.iter_mut().zip(cells.clone()).for_each(|(value, cell)| *value = position(cell, along));
+                }
+                Var::Noise(draw) => input
+                    .iter_mut()
+                    .zip(cells.clone())
+                    .for_each(|(value, cell)| *value = noise(self.seed, cell, first_draw + draw)),
+                other => unreachable!("{other:?} is not among the names of an initial formula"),
+            });
+            values.copy_from_slice(&evaluator.output(0)[..values.len()]);
+        };
+        system::in_parallel(|| blocks.for_each_init(|| Evaluator::exact(program), fill_block));
     }
 }
 

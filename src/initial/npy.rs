@@ -50,6 +50,7 @@ pub(super) fn open(path: &Path) -> Result<Array> {
         is_big_endian,
         width,
         decode,
+        held: Default::default(),
     })
 }
 

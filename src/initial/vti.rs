@@ -171,6 +171,7 @@ pub(crate) fn read(path: &Path, name: &str, mut source: impl BufRead + Seek + 's
             is_big_endian,
             width,
             decode,
+            held: Default::default(),
         }
     };
 

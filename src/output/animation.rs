@@ -23,7 +23,8 @@ pub(super) fn write(folder: &Folder, record: &Record) -> Result<()> {
     let paths = selection(&saved, MOST_FRAMES);
     // A picture that a user has replaced or damaged is left out.
     let load = |path: &&PathBuf| image::open(path).ok().map(|picture| picture.into_rgba8());
-    let sampled: Vec<RgbaImage> = selection(&paths, SAMPLED[0]).into_par_iter().filter_map(load).collect();
+    let sampled: Vec<RgbaImage> =
+        crate::system::in_parallel(|| selection(&paths, SAMPLED[0]).into_par_iter().filter_map(load).collect());
     let Some(size) = sampled.last().map(RgbaImage::dimensions) else { return Ok(()) };
     let (Ok(width), Ok(height)) = (u16::try_from(size.0), u16::try_from(size.1)) else { return Ok(()) };
 
@@ -36,7 +37,7 @@ pub(super) fn write(folder: &Folder, record: &Record) -> Result<()> {
         frame.make_lzw_pre_encoded();
         Some(frame)
     };
-    let mut frames: Vec<gif::Frame> = paths.par_iter().filter_map(encode).collect();
+    let mut frames: Vec<gif::Frame> = crate::system::in_parallel(|| paths.par_iter().filter_map(encode).collect());
     frames.last_mut().into_iter().for_each(|last| last.delay += 100);
     let assemble = || {
         let mut encoder = gif::Encoder::new(Vec::new(), width, height, &palette.colours)?;

@@ -1,4 +1,4 @@
-//! Files that appear whole or not at all, even if the power fails.
+//! Files that appear whole or not at all. Those that are synced do so even if the power fails.
 
 use crate::error::{Error, Result};
 use std::{
@@ -38,8 +38,8 @@ impl Draft {
         self.file.sync_data().map_err(|cause| Error::unwritable(&self.path, &cause))
     }
 
+    /// A frame need not wait for the disk: it only counts once a checkpoint has synced it.
     pub fn publish(self) -> Result<()> {
-        self.sync()?;
         fs::rename(&self.draft, &self.path).map_err(|cause| Error::unwritable(&self.path, &cause))
     }
 }
@@ -54,7 +54,20 @@ impl Drop for Draft {
 pub(crate) fn write_file(path: PathBuf, bytes: &[u8]) -> Result<()> {
     let mut draft = Draft::create(path)?;
     draft.write(bytes)?;
+    draft.sync()?;
     draft.publish()
+}
+
+pub(super) fn write_frame_file(path: PathBuf, bytes: &[u8]) -> Result<()> {
+    let mut draft = Draft::create(path)?;
+    draft.write(bytes)?;
+    draft.publish()
+}
+
+/// One that the user has taken away meanwhile is not missed.
+pub(super) fn sync_file(path: &Path) -> Result<()> {
+    let Ok(file) = File::options().write(true).open(path) else { return Ok(()) };
+    file.sync_data().map_err(|cause| Error::unwritable(path, &cause))
 }
 
 /// Makes a folder's renames durable. Windows and some network file systems cannot, and need not.

@@ -1,6 +1,6 @@
 //! A running run's folder, as the output thread holds it.
 
-use super::{Folder, Frame, FrameFiles, Record, Series, animation, checkpoint, report, vtk, writer::Pieces};
+use super::{Folder, Frame, FrameFiles, Record, Series, animation, atomic, checkpoint, report, vtk, writer::Pieces};
 use crate::{
     analysis::StructureFactor,
     config::{Format, Problem},
@@ -21,6 +21,8 @@ pub(crate) struct Files {
     pub record: Record,
     pub artist: Artist,
     problem: Problem,
+    /// The frames that are known to be on the disk.
+    synced_frames: usize,
     next_record: Instant,
     next_report: Instant,
 }
@@ -28,7 +30,16 @@ pub(crate) struct Files {
 impl Files {
     pub fn new(folder: Folder, series: Series, record: Record, artist: Artist, problem: Problem) -> Self {
         let now = Instant::now();
-        Self { folder, series, record, artist, problem, next_record: now + BETWEEN_RECORDS, next_report: now }
+        Self {
+            synced_frames: record.frames.len(),
+            folder,
+            series,
+            record,
+            artist,
+            problem,
+            next_record: now + BETWEEN_RECORDS,
+            next_report: now,
+        }
     }
 
     pub fn add_frame(
@@ -42,14 +53,20 @@ impl Files {
         let frame = Frame { index: self.record.frames.len(), step, time };
         let formats = &self.problem.output.formats;
         self.artist.mesh = mesh;
-        let mut files =
-            FrameFiles::begin(&self.folder, &mut self.artist, frame, extremes, formats, self.record.precision)?;
+        let mut files = FrameFiles::begin(
+            &self.folder,
+            &mut self.artist,
+            frame,
+            extremes,
+            formats,
+            self.record.precision.precision(),
+        )?;
         while let Some(piece) = pieces.next()? {
             files.take(&piece)?;
         }
         files.finish()?;
         if let Some(structure) = structure {
-            super::write_file(
+            atomic::write_frame_file(
                 self.folder.frame_path(frame.index, Format::StructureFactor),
                 structure.csv().as_bytes(),
             )?;
@@ -61,6 +78,16 @@ impl Files {
     /// A checkpoint vouches for the rows and frames before it, so those reach the disk first.
     pub fn add_checkpoint(&mut self, header: checkpoint::Header, pieces: &mut Pieces) -> Result<()> {
         self.series.sync()?;
+        for frame in self.synced_frames..self.record.frames.len() {
+            for (field, format) in
+                (0..self.folder.fields.len()).flat_map(|field| Format::ALL.map(|format| (field, format)))
+            {
+                if field == 0 || format.is_per_field() {
+                    atomic::sync_file(&self.folder.field_path(field, frame, format))?;
+                }
+            }
+        }
+        self.synced_frames = self.record.frames.len();
         checkpoint::write(
             &self.folder.path,
             &checkpoint::Header { frames: self.record.frames.clone(), ..header },

@@ -140,7 +140,7 @@ impl<'a> FrameFiles<'a> {
             }
             _ => self.artist.draw(&sketches, self.cut.as_ref(), time)?,
         };
-        super::write_file(folder.frame_path(index, Format::Png), &picture)
+        super::atomic::write_frame_file(folder.frame_path(index, Format::Png), &picture)
     }
 }
 

@@ -20,7 +20,7 @@ impl Folder {
     pub(super) fn write_mesh(&self, frame: usize, mesh: &Mesh) -> Result<()> {
         let mut words = mesh.words();
         words.push(crc32fast::hash(bytemuck::cast_slice(&words)));
-        atomic::write_file(self.frame_path(frame, Format::Mesh), bytemuck::cast_slice(&words))
+        atomic::write_frame_file(self.frame_path(frame, Format::Mesh), bytemuck::cast_slice(&words))
     }
 
     /// `None` on a uniform grid.

@@ -1,7 +1,7 @@
 //! `run.json`: how far a run has come, on what, and how fast.
 
 use super::atomic;
-use crate::{config::Format, error::Result, real::Precision};
+use crate::{config::Format, error::Result, real::Mode};
 use serde::{Deserialize, Serialize};
 use std::path::Path;
 
@@ -44,7 +44,7 @@ pub(crate) struct Record {
     pub version: String,
     pub backend: String,
     pub device: String,
-    pub precision: Precision,
+    pub precision: Mode,
     pub steps: u64,
     pub rejected_steps: u64,
     pub time: f64,

@@ -1,16 +1,20 @@
 //! Writes a run's files on a thread of their own, in the order asked for, while the device steps.
 //!
-//! The queue is bounded: a small frame fits into it whole, and a large one makes the run wait while
-//! its pieces stream out, so no copy of a large field is ever held.
+//! The queue is bounded by its bytes. As a rule it holds whole frames, so stepping goes on while they are written and
+//! drawn. Where memory is short, the run waits while a frame's pieces stream out.
 
 use super::Files;
 use crate::{
     error::{Error, Result},
     plan::Reader,
     real::Samples,
+    system,
 };
 use std::{
-    sync::mpsc::{Receiver, SyncSender, sync_channel},
+    sync::{
+        Arc, Condvar, Mutex, PoisonError,
+        mpsc::{Receiver, Sender, channel},
+    },
     thread::JoinHandle,
 };
 
@@ -22,41 +26,97 @@ enum Message {
     End,
 }
 
-/// The data that follows a task.
-pub(crate) struct Pieces<'a>(&'a Receiver<Message>);
+/// What a task counts as, so that rows cannot pile up without end either.
+const TASK_BYTES: usize = 4 << 10;
+const FRAMES_HELD: usize = 3;
+const LEAST_BYTES: usize = 64 << 20;
 
-impl Pieces<'_> {
+impl Message {
+    fn bytes(&self) -> usize {
+        if let Self::Piece(piece) = self { piece.bytes().len() } else { TASK_BYTES }
+    }
+}
+
+/// The bytes in the queue; `None` once nothing takes from it.
+#[derive(Default)]
+struct Level {
+    bytes: Mutex<Option<usize>>,
+    has_fallen: Condvar,
+}
+
+impl Level {
+    fn change(&self, change: impl FnOnce(usize) -> Option<usize>) {
+        let mut bytes = self.bytes.lock().unwrap_or_else(PoisonError::into_inner);
+        *bytes = bytes.and_then(change);
+        self.has_fallen.notify_one();
+    }
+}
+
+/// The queue's far end. A task takes the data that follows it from here.
+pub(crate) struct Pieces {
+    receiver: Receiver<Message>,
+    level: Arc<Level>,
+}
+
+impl Drop for Pieces {
+    fn drop(&mut self) {
+        self.level.change(|_| None);
+    }
+}
+
+impl Pieces {
+    fn receive(&self) -> Option<Message> {
+        self.receiver.recv().ok().inspect(|message| self.level.change(|bytes| Some(bytes - message.bytes())))
+    }
     /// `None` after the last; an error if the rest never comes, so that no short file is published.
     pub(super) fn next(&mut self) -> Result<Option<Samples>> {
-        match self.0.recv() {
-            Ok(Message::Piece(piece)) => Ok(Some(piece)),
-            Ok(Message::End) => Ok(None),
+        match self.receive() {
+            Some(Message::Piece(piece)) => Ok(Some(piece)),
+            Some(Message::End) => Ok(None),
             _ => Err(Error::Failure("the field could not be read back".into())),
         }
     }
 }
 
 pub(crate) struct Writer {
-    sender: SyncSender<Message>,
+    sender: Sender<Message>,
+    level: Arc<Level>,
+    most_bytes: usize,
     thread: JoinHandle<(Files, Result<()>)>,
 }
 
 impl Writer {
-    pub fn start(mut files: Files) -> Result<Self> {
-        let field_bytes = files.artist.grid.cell_count() * files.record.precision.bytes();
-        let (sender, receiver) = sync_channel(if field_bytes <= 64 << 20 { 48 } else { 4 });
+    pub fn start(files: Files) -> Result<Self> {
+        let numbers = files.artist.grid.cell_count() * files.record.fields.len();
+        let wanted = FRAMES_HELD * numbers * files.record.precision.precision().bytes();
+        let spare = system::available_memory().map_or(usize::MAX, |bytes| (bytes / 4) as usize);
+        Self::holding(files, wanted.min(spare).max(LEAST_BYTES))
+    }
+
+    pub(super) fn holding(mut files: Files, most_bytes: usize) -> Result<Self> {
+        let ((sender, receiver), level) =
+            (channel(), Arc::new(Level { bytes: Mutex::new(Some(0)), ..Level::default() }));
+        let mut pieces = Pieces { receiver, level: Arc::clone(&level) };
         let work = move || {
-            let outcome = receiver.iter().try_for_each(|message| match message {
-                Message::Task(task) => task(&mut files, &mut Pieces(&receiver)),
-                _ => Ok(()),
-            });
-            (files, outcome)
+            while let Some(message) = pieces.receive() {
+                if let Message::Task(task) = message
+                    && let Err(error) = task(&mut files, &mut pieces)
+                {
+                    return (files, Err(error));
+                }
+            }
+            (files, Ok(()))
         };
         let thread = std::thread::Builder::new().name("output".into()).spawn(work);
-        Ok(Self { sender, thread: thread.map_err(|cause| Error::Failure(format!("cannot start a thread: {cause}")))? })
+        let thread = thread.map_err(|cause| Error::Failure(format!("cannot start a thread: {cause}")))?;
+        Ok(Self { sender, level, most_bytes, thread })
     }
 
     fn send(&self, message: Message) -> Result<()> {
+        let is_full = |bytes: &mut Option<usize>| bytes.is_some_and(|bytes| bytes >= self.most_bytes);
+        let bytes = self.level.bytes.lock().unwrap_or_else(PoisonError::into_inner);
+        drop(self.level.has_fallen.wait_while(bytes, is_full));
+        self.level.change(|bytes| Some(bytes + message.bytes()));
         self.sender.send(message).map_err(|_| Error::Failure(STOPPED.into()))
     }
 

@@ -7,6 +7,17 @@ use std::ops::Range;
 /// Takes a field piece by piece: whole rows, in order, without padding.
 pub(crate) type Reader<'a> = dyn FnMut(Samples) -> Result<()> + 'a;
 
+/// A result that is on its way. Call it once [`Backend::has_reached`] a later mark, or after a wait.
+pub(crate) type Later<T> = Box<dyn FnOnce() -> T>;
+
+/// A choice that changes how fast passes run, and no bit of what they compute. The first option is the default.
+pub(crate) struct Knob {
+    pub name: String,
+    pub options: Vec<String>,
+    /// Whether its options need kernels of their own.
+    pub compiles: bool,
+}
+
 /// Holds one plan's fields, which start as zeros.
 pub(crate) trait Backend: Send {
     /// Overwrites whole rows, with values in the plan's precision.
@@ -16,7 +27,7 @@ pub(crate) trait Backend: Send {
     fn run(&mut self, passes: &[usize], step: Step) -> Result<()>;
 
     /// Makes each of the plan's `swaps`.
-    fn swap(&mut self);
+    fn swap(&mut self) -> Result<()>;
 
     /// Returns once all queued passes are done.
     fn wait(&mut self) -> Result<()>;
@@ -24,10 +35,40 @@ pub(crate) trait Backend: Send {
     /// Runs reducing passes, and returns the totals of each.
     fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>>;
 
-    /// Sums the plan's `shells` field over each of [`super::Shells`].
-    fn shells(&mut self) -> Result<Vec<Shell>>;
+    /// The same without waiting for the device.
+    fn reduce_later(&mut self, passes: &[usize], step: Step) -> Result<Later<Vec<Totals>>> {
+        let totals = self.reduce(passes, step)?;
+        Ok(Box::new(|| totals))
+    }
 
-    fn read(&mut self, view: View, rows: Range<usize>, reader: &mut Reader) -> Result<()>;
+    /// Whether those results do come later, and not at once.
+    fn defers(&self) -> bool {
+        false
+    }
+
+    /// Stands for all the results that have been asked for so far.
+    fn mark(&self) -> u64 {
+        0
+    }
+
+    fn has_reached(&self, _mark: u64) -> bool {
+        true
+    }
+
+    fn knobs(&mut self) -> Vec<Knob> {
+        Vec::new()
+    }
+
+    /// Sets one of the [`Self::knobs`].
+    fn turn(&mut self, _knob: usize, _option: usize) -> Result<()> {
+        Ok(())
+    }
+
+    /// Sums the plan's `shells` field over each of [`super::Shells`].
+    fn shells(&mut self) -> Result<Later<Vec<Shell>>>;
+
+    /// `step` holds the scalars, which a view that is a pass may use.
+    fn read(&mut self, view: View, step: Step, rows: Range<usize>, reader: &mut Reader) -> Result<()>;
 
     /// The size of all its buffers.
     fn bytes(&self) -> u64;

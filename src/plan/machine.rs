@@ -1,7 +1,7 @@
 //! A plan on a back end: runs its actions, and keeps its scalars.
 
 use super::{
-    Action, Backend, Mesh, Plan, Step,
+    Action, Backend, Later, Mesh, Plan, Reader, Step, View,
     step::{SCALARS, reducing_passes},
 };
 use crate::{
@@ -9,7 +9,7 @@ use crate::{
     formula::{Expr, Var},
     text,
 };
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 pub(crate) struct Machine {
     pub plan: Arc<Plan>,
@@ -67,16 +67,35 @@ impl Machine {
 
     /// Runs the reductions that the formulas use, and waits for them.
     pub fn evaluate(&mut self, formulas: &[Expr], step: Step) -> Result<Vec<f64>> {
-        let (passes, step) = (reducing_passes(formulas), Step { scalars: self.scalars, ..step });
-        let results = if passes.is_empty() { Vec::new() } else { self.backend.reduce(&passes, step)? };
-        let value_of = |var: Var| match var {
-            Var::Total(pass, part) => {
-                let totals = results[passes.iter().position(|&known| known == pass).expect("it was just reduced")];
-                [totals.sum, totals.density, totals.min, totals.max][part]
-            }
-            _ => step.value_of(var),
-        };
-        Ok(formulas.iter().map(|formula| formula.evaluate(value_of)).collect())
+        let (asked, values) = (self.backend.mark(), self.evaluate_later(formulas.to_vec(), step)?);
+        if self.backend.mark() == asked { Ok(values()) } else { self.wait_for(values) }
+    }
+
+    pub fn evaluate_later(&mut self, formulas: Vec<Expr>, step: Step) -> Result<Later<Vec<f64>>> {
+        let (passes, step) = (reducing_passes(&formulas), Step { scalars: self.scalars, ..step });
+        let results = if passes.is_empty() { Box::new(Vec::new) } else { self.backend.reduce_later(&passes, step)? };
+        Ok(Box::new(move || {
+            let results = results();
+            let value_of = |var: Var| match var {
+                Var::Total(pass, part) => {
+                    let totals = results[passes.iter().position(|&known| known == pass).expect("it was reduced")];
+                    [totals.sum, totals.density, totals.min, totals.max][part]
+                }
+                _ => step.value_of(var),
+            };
+            formulas.iter().map(|formula| formula.evaluate(value_of)).collect()
+        }))
+    }
+
+    pub fn wait_for<T>(&mut self, result: Later<T>) -> Result<T> {
+        if !self.backend.has_reached(self.backend.mark()) {
+            self.backend.wait()?;
+        }
+        Ok(result())
+    }
+
+    pub fn read(&mut self, view: View, rows: Range<usize>, reader: &mut Reader) -> Result<()> {
+        self.backend.read(view, Step { scalars: self.scalars, ..Step::NONE }, rows, reader)
     }
 
     pub fn mesh(&mut self) -> Option<Mesh> {

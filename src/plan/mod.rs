@@ -14,10 +14,11 @@ pub(crate) mod scene;
 mod shells;
 mod stack;
 mod step;
+mod storage;
 mod survey;
 pub(crate) mod sweep;
 
-pub(crate) use backend::{Backend, Reader, Totals};
+pub(crate) use backend::{Backend, Knob, Later, Reader, Totals};
 pub(crate) use cycle::{Cycle, Transport};
 pub(crate) use machine::Machine;
 pub(crate) use mesh::{Gather, Mesh};
@@ -28,6 +29,7 @@ pub(crate) use readout::{Column, Figure, Reduction, View, Watch};
 pub(crate) use shells::{Shell, Shells};
 pub(crate) use stack::Stack;
 pub(crate) use step::{Action, Routine, Scalar, Step};
+pub(crate) use storage::Arrays;
 pub(crate) use sweep::Sweep;
 
 use crate::{
@@ -147,6 +149,10 @@ pub(crate) struct Plan {
     pub results: Vec<(&'static str, Figure)>,
     pub watches: Vec<Watch>,
     pub view: View,
+    /// If the view's rows come out scaled, the formula that makes phi of them.
+    pub unpacking: Option<Expr>,
+    /// If the view is not exact: makes `input` hold the cells, for the next stage. No step can follow.
+    pub hand_over: Vec<Action>,
     /// The spectrum that [`Backend::shells`] sums.
     pub shells: Option<Field>,
 }
@@ -194,6 +200,8 @@ impl Plan {
             before_diagnostics: Vec::new(),
             diagnostics: Vec::new(),
             view: View::Field(Field(0)),
+            unpacking: None,
+            hand_over: Vec::new(),
             shells: None,
         }
     }
@@ -201,21 +209,6 @@ impl Plan {
     /// The field of this name, which is added if it is new.
     pub fn add_field(&mut self, name: &str) -> Field {
         Field(intern(&mut self.fields, name.into()))
-    }
-
-    pub fn is_half(&self, field: Field) -> bool {
-        self.half_fields.contains(&field)
-    }
-
-    /// The size of one of its numbers.
-    pub fn bytes_of(&self, field: Field) -> usize {
-        if self.is_half(field) { 2 } else { self.precision.bytes() }
-    }
-
-    /// The field in whose memory this one lies, before or after the swaps.
-    pub fn swapped(&self, field: Field, is_swapped: bool) -> Field {
-        let pair = self.swaps.iter().find(|pair| is_swapped && pair.contains(&field));
-        pair.map_or(field, |pair| pair[usize::from(pair[0] == field)])
     }
 
     pub fn add_scalar(&mut self, name: &'static str) -> Scalar {
@@ -281,7 +274,7 @@ impl Plan {
     pub fn over_phi(&self) -> PassBuilder {
         match self.view {
             View::Field(phi) | View::Layer(phi, _) => Pass::over_cells(self.walls(), phi),
-            View::Pass(pass) => Pass::along(0, self.passes[pass].source).inverse(),
+            View::Pass(pass) => Pass::along(0, self.passes[pass].source).inverse().map_if(self.unpacking.as_ref()),
         }
     }
 
@@ -358,20 +351,9 @@ impl Plan {
         self.passes.iter().any(|pass| !matches!(pass.walk, Walk::Lines { .. } | Walk::Cells { .. }))
     }
 
-    /// The fields with all their layers, and as many more as the coarse levels of a cycle would fill.
-    pub fn arrays(&self) -> usize {
-        // The CPU keeps a solid's numbers even where there is none.
-        let numbers: usize = cycle::COARSE_NUMBERS.iter().sum();
-        self.stored_arrays()
-            + self.cycle().map_or(0, |_| (numbers * cycle::Level::coarse_cells(&self.axes)).div_ceil(self.cell_count()))
-    }
-
-    pub fn bytes_stored_per_cell(&self) -> usize {
-        self.arrays() * self.precision.bytes()
-    }
-
-    pub fn bytes_moved_per_cell(&self) -> usize {
-        self.step_passes().into_iter().map(|pass| self.passes[pass].accesses()).sum::<usize>() * self.precision.bytes()
+    /// Whether every step does the same work.
+    pub fn has_even_steps(&self) -> bool {
+        !self.step.iter().any(|action| matches!(action, Action::While(..)))
     }
 
     /// A coefficient that the precision cannot hold, if there is one.

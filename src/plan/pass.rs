@@ -162,10 +162,9 @@ impl Pass {
         distinct([self.source].into_iter().chain(self.stage_reads()).chain(self.writes()))
     }
 
-    /// Numbers read from and written to memory, per cell.
-    pub fn accesses(&self) -> usize {
+    pub fn reads(&self) -> Vec<Field> {
         let reached = self.reached.iter().map(|reached| reached.0);
-        distinct([self.source].into_iter().chain(self.stage_reads()).chain(reached)).len() + self.writes().len()
+        distinct([self.source].into_iter().chain(self.stage_reads()).chain(reached))
     }
 
     /// What it does, in a line.
@@ -238,6 +237,10 @@ impl PassBuilder {
     /// Replaces the value.
     pub fn map(self, value: &Expr) -> Self {
         self.update(value, &[])
+    }
+
+    pub fn map_if(self, value: Option<&Expr>) -> Self {
+        value.into_iter().fold(self, Self::map)
     }
 
     /// Replaces the value, and assigns other fields on the way.

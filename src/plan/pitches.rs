@@ -24,6 +24,11 @@ impl Pitches {
         Self { shape, row, plane: plane + padding }
     }
 
+    /// The axis along which one row follows another in memory. In 2D each plane is a single row.
+    pub fn row_axis(&self) -> usize {
+        if self.shape[1] == 1 { 2 } else { 1 }
+    }
+
     pub fn rows(&self) -> usize {
         self.shape[1] * self.shape[2]
     }

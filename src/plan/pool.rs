@@ -1,7 +1,8 @@
 //! Runs a plan on cells that follow a [`Mesh`]. A device only has to be a [`Pool`]; what is the same for all is here.
 
 use super::{
-    Backend, Field, Gather, Mesh, Plan, Reader, Shell, Step, Totals, View, Walk, cycle::COARSE_NUMBERS, forest::Forest,
+    Backend, Field, Gather, Later, Mesh, Plan, Reader, Shell, Step, Totals, View, Walk, cycle::COARSE_NUMBERS,
+    forest::Forest,
 };
 use crate::{
     error::{Error, Result},
@@ -174,9 +175,10 @@ impl Backend for Pooled {
         Ok(())
     }
 
-    fn swap(&mut self) {
+    fn swap(&mut self) -> Result<()> {
         self.pool.swap();
         self.touch(self.plan.swaps.as_flattened().to_vec());
+        Ok(())
     }
 
     fn wait(&mut self) -> Result<()> {
@@ -188,11 +190,11 @@ impl Backend for Pooled {
         self.pool.reduce(passes, step)
     }
 
-    fn shells(&mut self) -> Result<Vec<Shell>> {
+    fn shells(&mut self) -> Result<Later<Vec<Shell>>> {
         unreachable!("only a uniform grid has a spectrum")
     }
 
-    fn read(&mut self, view: View, rows: Range<usize>, reader: &mut Reader) -> Result<()> {
+    fn read(&mut self, view: View, _: Step, rows: Range<usize>, reader: &mut Reader) -> Result<()> {
         let (View::Field(field) | View::Layer(field, _)) = view else {
             unreachable!("only a uniform grid has a spectrum")
         };

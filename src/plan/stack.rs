@@ -36,11 +36,6 @@ impl Plan {
         self.stacks.iter().copied().find(|stack| pass.fields().contains(&stack.field))
     }
 
-    /// The fields, with each layer counted.
-    pub fn stored_arrays(&self) -> usize {
-        (0..self.fields.len()).map(|field| self.layers(Field(field))).sum()
-    }
-
     /// The arrays of a checkpoint: the name, the field and the layer of each.
     pub fn state_arrays(&self) -> Vec<(String, Field, usize)> {
         let layers = |&field: &Field| {

@@ -23,6 +23,8 @@ pub(crate) struct Choice {
 impl Choice {
     /// For work that is no single problem.
     pub fn for_any_work(compute: &Compute) -> Result<Self> {
+        crate::system::set_threads(compute.threads)
+            .map_err(|cause| Error::Failure(format!("cannot start the threads: {cause}")))?;
         Self::among(Adapter::all, compute)
     }
 

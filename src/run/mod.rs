@@ -10,6 +10,7 @@ pub(crate) mod disk;
 mod input;
 mod lag;
 mod lookout;
+mod readings;
 mod render;
 mod resume;
 mod schedule;
@@ -21,6 +22,7 @@ pub(crate) mod sweep;
 mod target;
 #[cfg(test)]
 mod tests;
+mod tuning;
 
 use adaptation::first_mesh;
 pub(crate) use assembly::Assembly;
@@ -33,3 +35,4 @@ pub(crate) use session::{Observer, Position};
 pub(crate) use setup::{Destination, Outcome, start};
 pub use simulation::{Diagnostics, Simulation};
 pub(crate) use target::Target;
+pub(crate) use tuning::Trial;

@@ -74,7 +74,7 @@ pub(crate) fn render(path: &Path, overrides: &[String], warn: impl Fn(&str)) -> 
     }
 
     // Reading every frame first also finds a damaged one before anything is replaced.
-    let precision = record.precision;
+    let precision = record.precision.precision();
     let layout = |frame: &Frame| -> Result<(Option<Mesh>, Grid)> {
         Ok(match folder.read_mesh(frame.index, &problem.grid)? {
             Some(Mesh::Triangles(mesh)) => (Some(Mesh::Triangles(Arc::clone(&mesh))), Grid::line(mesh.points.len())),

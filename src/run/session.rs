@@ -1,17 +1,19 @@
 //! The time loop, with its rows, frames and checkpoints.
 
-use super::{Diagnostics, Schedule, Simulation};
+use super::{Diagnostics, Schedule, Simulation, readings};
 use crate::{
+    analysis::{Reading, Readings},
     config::{End, Format, Problem},
     error::Result,
     output::{Files, Frame, StopReason, Writer, checkpoint::Clock},
+    plan::Later,
 };
-use std::time::Instant;
+use std::{collections::VecDeque, time::Instant};
 
 /// However rare the rows, the field is checked for a blow-up this often.
 const STEPS_BETWEEN_CHECKS: u64 = 1000;
 /// Or after this long, which also keeps `run.json` and the report fresh.
-const SECONDS_BETWEEN_CHECKS: f64 = 10.0;
+const SECONDS_BETWEEN_CHECKS: f64 = 2.0;
 
 /// How far a run has come.
 #[derive(Clone, Copy)]
@@ -60,6 +62,15 @@ pub(super) struct Session<'a> {
     past: Past,
     /// When the last checkpoint was queued.
     checkpointed: Instant,
+    /// Rows that the device has yet to reach, the oldest first.
+    pending: VecDeque<PendingRow>,
+}
+
+struct PendingRow {
+    clock: Clock,
+    mark: u64,
+    totals: Later<Vec<f64>>,
+    readings: Later<Readings>,
 }
 
 impl<'a> Session<'a> {
@@ -71,7 +82,16 @@ impl<'a> Session<'a> {
         config: String,
         past: Past,
     ) -> Self {
-        Self { simulation, schedule, writer, observer, config, past, checkpointed: Instant::now() }
+        Self {
+            simulation,
+            schedule,
+            writer,
+            observer,
+            config,
+            past,
+            checkpointed: Instant::now(),
+            pending: VecDeque::new(),
+        }
     }
 
     pub fn run(&mut self) -> Result<(StopReason, Diagnostics)> {
@@ -93,15 +113,12 @@ impl<'a> Session<'a> {
             if let Some(reason) = stop.or(self.observer.is_interrupted().then_some(StopReason::Interrupt)) {
                 break reason;
             }
-            let (frame, row) = (
-                self.schedule.next_frame(self.simulation.clock),
-                (diagnostics.step + 1).next_multiple_of(series_every),
-            );
-            self.step_towards(frame, row.min(diagnostics.step + STEPS_BETWEEN_CHECKS))?;
+            let frame = self.schedule.next_frame(self.simulation.clock);
+            self.step_towards(frame)?;
             diagnostics = self.simulation.diagnostics()?;
             stop = self.natural_end().or(self.is_out_of_time().then_some(StopReason::WallTime));
             let has_frame = stop.is_some() || self.simulation.clock.has_reached(frame);
-            self.save(diagnostics, has_frame || diagnostics.step == row, has_frame)?;
+            self.save(diagnostics, has_frame || diagnostics.step.is_multiple_of(series_every), has_frame)?;
             if self.is_checkpoint_due() && stop.is_none() {
                 self.save_checkpoint()?;
             }
@@ -139,15 +156,23 @@ impl<'a> Session<'a> {
         interval.is_some_and(|seconds| self.checkpointed.elapsed().as_secs_f64() >= seconds)
     }
 
-    /// Takes at least one step, and stops early for anything that needs attention.
-    fn step_towards(&mut self, frame: End, last_step: u64) -> Result<()> {
+    /// Takes at least one step, and stops early for anything that needs attention. A GPU goes on past the rows of the
+    /// series, which are written as they arrive.
+    fn step_towards(&mut self, frame: End) -> Result<()> {
         self.simulation.change_stage()?;
-        let started = Instant::now();
+        let solver = self.simulation.solver()?;
+        let defers_rows = solver.machine.backend.defers() && !solver.gauges.needs_mean();
+        let (started, mut checked) = (Instant::now(), self.simulation.clock.step);
+
         loop {
-            self.simulation.queue_step(self.schedule.end.time(), frame.time())?;
+            let stepped = self.simulation.queue_step(self.schedule.end.time(), frame.time());
+            // The rows before a step that fails are kept.
+            self.write_arrived_rows().and(stepped)?;
             let clock = self.simulation.clock;
             self.observer.progress(self.schedule.position(clock));
-            if clock.step == last_step
+            let has_row = clock.step.is_multiple_of(self.simulation.problem.output.series_every);
+            if (has_row && !defers_rows)
+                || (!has_row && clock.step == checked + STEPS_BETWEEN_CHECKS)
                 || clock.has_reached(frame)
                 || self.natural_end().is_some()
                 || self.simulation.is_between_stages()
@@ -159,25 +184,54 @@ impl<'a> Session<'a> {
             {
                 break;
             }
+            if has_row {
+                self.request_row()?;
+                checked = clock.step;
+            }
         }
         self.simulation.wait()?;
         self.past.stepping_seconds += started.elapsed().as_secs_f64();
+        self.write_arrived_rows()
+    }
+
+    fn request_row(&mut self) -> Result<()> {
+        let simulation = &mut self.simulation;
+        let (totals, readings) = (simulation.request_totals()?, simulation.request_readings(f64::NAN)?);
+        let (clock, backend) = (simulation.clock, &simulation.solver()?.machine.backend);
+        self.pending.push_back(PendingRow { clock, mark: backend.mark(), totals, readings });
         Ok(())
+    }
+
+    fn write_arrived_rows(&mut self) -> Result<()> {
+        loop {
+            let backend = &self.simulation.solver()?.machine.backend;
+            let Some(row) = self.pending.pop_front_if(|row| backend.has_reached(row.mark)) else {
+                return Ok(());
+            };
+            let diagnostics = self.simulation.judge(row.clock, &(row.totals)())?;
+            self.write_row(row.clock, diagnostics, readings::checked(row.clock, (row.readings)())?.0)?;
+            self.pass_on_warnings();
+        }
+    }
+
+    fn write_row(&self, clock: Clock, diagnostics: Diagnostics, readings: Vec<Reading>) -> Result<()> {
+        let Diagnostics { step, time, energy, mean, min, max } = diagnostics;
+        let dt = if step == 0 { clock.dt } else { clock.last_dt };
+        self.writer.queue(move |files| files.series.append(step, [time, dt, energy, mean, min, max], &readings))
     }
 
     fn save(&mut self, diagnostics: Diagnostics, has_row: bool, has_frame: bool) -> Result<()> {
         if !has_row && !has_frame {
             return Ok(());
         }
-        let (Diagnostics { step, time, energy, mean, min, max }, clock) = (diagnostics, self.simulation.clock);
+        let Diagnostics { step, time, mean, min, max, .. } = diagnostics;
         let (readings, structure) = self.simulation.measure(mean)?;
         let reading = |name: String| readings.iter().find(|reading| reading.0 == name).map_or(0.0, |reading| reading.1);
         let of_others = self.simulation.problem.fields().into_iter().skip(1);
         let of_others = of_others.map(|name| ["min", "max"].map(|end| reading(format!("{end}_{name}"))));
         let extremes: Vec<[f64; 2]> = [[min, max]].into_iter().chain(of_others).collect();
         if has_row {
-            let dt = if step == 0 { clock.dt } else { clock.last_dt };
-            self.writer.queue(move |files| files.series.append(step, [time, dt, energy, mean, min, max], &readings))?;
+            self.write_row(self.simulation.clock, diagnostics, readings)?;
         }
         if !has_frame {
             return Ok(());

@@ -93,7 +93,7 @@ pub(super) fn run(
         version: env!("CARGO_PKG_VERSION").into(),
         backend: target.backend_name().into(),
         device: target.device_name(),
-        precision: problem.compute.precision,
+        precision: problem.compute.mode,
         stepping_seconds: past.stepping_seconds,
         formats: Record::read(&folder.path).map_or(Vec::new(), |record| record.formats),
         fields: problem.fields(),

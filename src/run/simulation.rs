@@ -1,12 +1,12 @@
 //! A problem on a device, stage after stage.
 
 use super::{
-    Choice, Target, advice, first_mesh, input,
+    Choice, Target, Trial, first_mesh, input,
     lookout::Lookout,
     solver::{Solver, Upload},
+    tuning::Tuner,
 };
 use crate::{
-    analysis::{Reading, StructureFactor},
     config::Problem,
     error::{Error, Result},
     initial::Extent,
@@ -20,9 +20,6 @@ use crate::{
 };
 use std::sync::Arc;
 
-/// A field this many times larger than at the start has blown up.
-const BLOW_UP: f64 = 1e6;
-
 /// A [`Problem`] being solved. It writes no files, and steps on past the end of the last stage.
 pub struct Simulation {
     pub(super) problem: Problem,
@@ -32,7 +29,7 @@ pub struct Simulation {
     pub(super) clock: Clock,
     pub(super) start: Extent,
     /// The last step at which the field was seen to be sound, and its range there.
-    last_sound: (u64, [f64; 2]),
+    pub(super) last_sound: (u64, [f64; 2]),
     /// The most that any stage has held on the device.
     device_bytes: u64,
     pub(super) lookout: Lookout,
@@ -70,38 +67,9 @@ impl Simulation {
 
     /// Reduces the field on the device. Fails if the solution has blown up.
     pub fn diagnostics(&mut self) -> Result<Diagnostics> {
-        let (now, Clock { step, time, .. }) = (self.now(), self.clock);
-        let machine = &mut self.solver()?.machine;
-        let plan = Arc::clone(&machine.plan);
-        machine.perform(&plan.before_diagnostics, now)?;
-        let watched = plan.watches.iter().map(|watch| watch.value.clone());
-        let totals = machine.evaluate(&plan.diagnostics.iter().cloned().chain(watched).collect::<Vec<_>>(), now)?;
-        let energy = totals[0] * self.problem.grid.volume();
-        let found = Diagnostics { step, time, energy, mean: totals[1], min: totals[2], max: totals[3] };
-
-        let walls = plan.axes.iter().filter_map(|axis| axis.boundary.lifted()).flatten();
-        let expected = walls.chain(self.start.range).chain(self.problem.model.bulk.reach);
-        let bound = BLOW_UP * expected.fold(self.problem.model.unit(), |size, value| value.abs().max(size));
-        if energy.is_finite() && [found.mean, found.min, found.max].iter().all(|value| value.abs() < bound) {
-            self.last_sound = (step, [found.min, found.max]);
-            self.lookout.observe(&plan.watches, &totals[plan.diagnostics.len()..], step);
-            self.lookout.observe_range(&self.problem, [found.min, found.max], time);
-            return Ok(found);
-        }
-        Err(match step {
-            0 => self.problem.initial[0].origin.error(format!(
-                "the free energy of the start is not finite in {}; it spans {} to {}. Is the potential defined there?",
-                plan.precision.name(),
-                text::rounded(self.start.range[0]),
-                text::rounded(self.start.range[1])
-            )),
-            _ => Error::Failure(advice::blow_up(
-                &self.problem,
-                self.clock,
-                self.last_sound.0,
-                [self.start.range, self.last_sound.1],
-            )),
-        })
+        let totals = self.request_totals()?;
+        let totals = self.solver()?.machine.wait_for(totals)?;
+        self.judge(self.clock, &totals)
     }
 
     /// The first field, x varying fastest: cell `(i, j, k)` is at `i + nx * (j + ny * k)`.
@@ -251,7 +219,7 @@ impl Simulation {
         let (mut pieces, row) = (Vec::new(), self.problem.grid.stored_axes()[0].cells);
         for field in 0..self.problem.model.unknowns.len() {
             let mut rows = 0..0;
-            self.solver()?.read_field(field, &mut |piece| {
+            self.solver()?.hand_over(field, &mut |piece| {
                 rows = rows.end..rows.end + piece.len() / row;
                 pieces.push((field, rows.start, piece));
                 Ok(())
@@ -285,7 +253,7 @@ impl Simulation {
     }
 
     /// For passes that take no time.
-    fn now(&self) -> Step {
+    pub(super) fn now(&self) -> Step {
         Step { number: self.clock.step, time: self.clock.time, ..Step::NONE }
     }
 
@@ -294,20 +262,14 @@ impl Simulation {
         rate.zip(self.problem.time.steady).is_some_and(|(rate, steady)| rate < steady)
     }
 
-    /// The further columns of `series.csv`, for a field that is sound and has this `mean`.
-    pub(crate) fn measure(&mut self, mean: f64) -> Result<(Vec<Reading>, Option<StructureFactor>)> {
-        let (now, Solver { gauges, machine, .. }) = (self.now(), self.solver()?);
-        let (readings, structure) = gauges.read(machine, now, mean)?;
-        let Some((name, _)) = readings.iter().find(|reading| !reading.1.is_finite()) else {
-            return Ok((readings, structure));
-        };
-        let hint = match name.as_str() {
-            "modified_energy" => "; raise `time.shift` until it outweighs any negative bulk energy",
-            name if name.starts_with("error") => "; is `output.exact` defined in every cell?",
-            _ => "",
-        };
-        let message = format!("the column `{name}` is not finite at t = {}{hint}", text::significant(now.time, 6));
-        Err(if now.number == 0 { Error::Input(message) } else { Error::Failure(message) })
+    /// Steps on until every choice has been tuned, and returns what was tried.
+    pub(crate) fn tune(&mut self) -> Result<Vec<Trial>> {
+        let Solver { tuner, machine, .. } = self.solver()?;
+        *tuner = Tuner::new(&machine.plan, &mut *machine.backend, true);
+        while !self.solver()?.tuner.is_done() {
+            self.advance(1)?;
+        }
+        Ok(self.solver()?.tuner.trials.clone())
     }
 
     /// One of the `results` of `run.json`.

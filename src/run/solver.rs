@@ -1,6 +1,6 @@
 //! One stage's scheme on the device: its start, its steps and its state.
 
-use super::{Assembly, Target, control::Controller, input};
+use super::{Assembly, Target, control::Controller, input, tuning::Tuner};
 use crate::{
     analysis::{Gauges, Steadiness},
     config::{Problem, Stage},
@@ -26,6 +26,7 @@ pub(super) type Upload<'a> = dyn FnMut(usize, usize, Samples) -> Result<()> + 'a
 pub(super) struct Solver {
     pub machine: Machine,
     pub gauges: Gauges,
+    pub tuner: Tuner,
     steadiness: Option<Steadiness>,
     controller: Option<Controller>,
     stage: Stage,
@@ -42,7 +43,7 @@ impl Solver {
         let stage = problem.time.stages[stage];
         let Assembly { plan, gauges, steadiness } = Assembly::new(problem, &stage)?;
         let (plan, controller) = (Arc::new(plan), Controller::new(&stage));
-        let machine = Machine::new(
+        let mut machine = Machine::new(
             Arc::clone(&plan),
             match mesh {
                 Some(mesh) => target.open_pool(plan, mesh)?,
@@ -50,6 +51,7 @@ impl Solver {
             },
         );
         Ok(Self {
+            tuner: Tuner::new(&Arc::clone(&machine.plan), &mut *machine.backend, false),
             machine,
             gauges,
             steadiness,
@@ -121,6 +123,7 @@ impl Solver {
             |&(scalar, value): &(Scalar, f64)| (self.machine.scalars[scalar.0] - value).abs() > 1e-9 * value.abs();
         if plan.conventions.iter().any(differs) {
             self.machine.perform(&plan.migration, Step::NONE)?;
+            self.machine.restore()?;
             self.adopt_conventions();
             self.has_history = false;
         }
@@ -151,7 +154,9 @@ impl Solver {
             let ratios = [trial.last_ratio, clock.last_ratio];
             let step = Step { number: clock.step, time: clock.time, dt: trial.last_dt, ratios, ..Step::NONE };
             let is_first = trial.last_ratio == 0.0 && !plan.first_step.is_empty();
+            let began = if is_first { None } else { self.tuner.begin(&mut *self.machine.backend)? };
             self.machine.perform(if is_first { &plan.first_step } else { &plan.step }, step)?;
+            began.map_or(Ok(()), |began| self.tuner.end(&mut *self.machine.backend, began))?;
             if is_first {
                 self.machine.restore()?;
             }
@@ -166,7 +171,7 @@ impl Solver {
                 return Err(collapse(clock, estimate[0]));
             }
         };
-        self.machine.backend.swap();
+        self.machine.backend.swap()?;
         self.has_history = true;
         steadiness.map_or(Ok(()), |steadiness| self.machine.perform(&steadiness.prepare, Step::NONE))?;
         let rate = steadiness.map(|steadiness| &steadiness.rate).or(plan.residual.as_ref());
@@ -189,15 +194,25 @@ impl Solver {
     }
 
     pub fn read_field(&mut self, field: usize, reader: &mut Reader) -> Result<()> {
-        let Machine { plan, backend, .. } = &mut self.machine;
-        backend.read(plan.views().nth(field).expect("each field has a view"), 0..plan.rows(), reader)
+        let plan = Arc::clone(&self.machine.plan);
+        self.machine.read(plan.views().nth(field).expect("each field has a view"), 0..plan.rows(), reader)
+    }
+
+    /// The same to the state's full precision, for the next stage. No step can follow.
+    pub fn hand_over(&mut self, field: usize, reader: &mut Reader) -> Result<()> {
+        let plan = Arc::clone(&self.machine.plan);
+        if plan.hand_over.is_empty() {
+            return self.read_field(field, reader);
+        }
+        self.machine.perform(&plan.hand_over, Step::NONE)?;
+        self.machine.read(View::Field(plan.input), 0..plan.rows(), reader)
     }
 
     pub fn read_state(&mut self, reader: &mut Reader) -> Result<()> {
         let Machine { plan, backend, .. } = &mut self.machine;
         plan.state_arrays().into_iter().try_for_each(|(_, field, layer)| match backend.pooled() {
             Some(pooled) => reader(Arc::unwrap_or_clone(pooled.active_values(field)?)),
-            None => backend.read(View::Layer(field, layer), 0..plan.rows(), reader),
+            None => backend.read(View::Layer(field, layer), Step::NONE, 0..plan.rows(), reader),
         })
     }
 

@@ -7,8 +7,7 @@ use crate::{
     error::{Error, Result},
     gpu::{self, Adapter, Profile},
     grid,
-    plan::{Backend, Mesh, Plan, Pooled, scene::Painter},
-    real::Precision,
+    plan::{Arrays, Backend, Mesh, Plan, Pooled, scene::Painter},
     system, text,
 };
 use std::sync::Arc;
@@ -68,12 +67,12 @@ impl Target {
     }
 
     /// The bytes needed, or why that cannot be had out of `memory`.
-    fn fit(&self, shape: &[usize], precision: Precision, fields: usize, memory: Option<u64>) -> Result<u64, String> {
+    fn fit(&self, shape: &[usize], arrays: Arrays, memory: Option<u64>) -> Result<u64, String> {
         let stored = grid::stored_shape(shape);
-        let least = text::bytes((shape.iter().product::<usize>() * fields * precision.bytes()) as u64);
+        let least = text::bytes((shape.iter().product::<usize>() * arrays.bytes_per_cell()) as u64);
         let needed = match self {
-            Self::Cpu => cpu::bytes_needed(stored, precision, fields),
-            Self::Gpu(_, profile) => gpu::bytes_needed(stored, precision, fields, profile)
+            Self::Cpu => cpu::bytes_needed(stored, arrays),
+            Self::Gpu(_, profile) => gpu::bytes_needed(stored, arrays, profile)
                 .map_err(|reason| format!("it needs {least} of memory, and {reason}"))?,
         };
         match memory {
@@ -85,15 +84,14 @@ impl Target {
     }
 
     /// The largest grid that fits with the proportions of `shape`, which itself does not.
-    pub fn largest(&self, shape: &[usize], precision: Precision, fields: usize) -> Vec<usize> {
+    pub fn largest(&self, shape: &[usize], arrays: Arrays) -> Vec<usize> {
         let (memory, longest) = (self.memory(), shape.iter().copied().max().unwrap_or(1));
         let scaled =
             |side: usize| -> Vec<usize> { shape.iter().map(|&cells| (cells * side / longest).max(1)).collect() };
         let (mut fitting, mut too_large) = (1, longest);
         while too_large - fitting > 1 {
             let side = fitting.midpoint(too_large);
-            *if self.fit(&scaled(side), precision, fields, memory).is_ok() { &mut fitting } else { &mut too_large } =
-                side;
+            *if self.fit(&scaled(side), arrays, memory).is_ok() { &mut fitting } else { &mut too_large } = side;
         }
         scaled(fitting)
     }
@@ -103,10 +101,11 @@ impl Target {
         if !problem.grid.is_uniform() {
             return Ok(0);
         }
-        let fields = Assembly::miniatures(problem).map(|assembly| assembly.plan.arrays()).fold(0, usize::max);
-        let (shape, precision) = (problem.grid.shape(), problem.compute.precision);
-        self.fit(&shape, precision, fields, self.memory()).map_err(|reason| {
-            let (device, largest) = (self.device_name(), text::shape(&self.largest(&shape, precision, fields)));
+        let stages = Assembly::miniatures(problem).map(|assembly| assembly.plan.arrays());
+        let arrays = stages.max_by_key(|arrays| arrays.bytes_per_cell()).expect("there is a stage");
+        let shape = problem.grid.shape();
+        self.fit(&shape, arrays, self.memory()).map_err(|reason| {
+            let (device, largest) = (self.device_name(), text::shape(&self.largest(&shape, arrays)));
             Error::Input(format!(
                 "a grid of {} does not fit on {device}: {reason}. The largest of this shape that fits is {largest}",
                 text::shape(&shape)

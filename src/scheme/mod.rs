@@ -6,6 +6,7 @@ mod conjugate;
 mod explicit;
 mod exponential;
 pub(crate) mod fractional;
+pub(crate) mod half_work;
 pub(crate) mod heat;
 mod implicit;
 pub(crate) mod iteration;
@@ -45,6 +46,8 @@ pub(crate) struct Setting<'a> {
     /// How many of them the stage takes, if they are fixed.
     pub steps: u64,
     pub precision: Precision,
+    /// Whether the work array is stored in f16.
+    pub is_mixed: bool,
 }
 
 #[derive(Debug)]

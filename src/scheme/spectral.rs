@@ -5,7 +5,9 @@
 //! x (inverse, `A f'`, forward), y (forward), z (forward, update, inverse), y (inverse).
 
 use super::{
-    Setting, Term, anisotropy, gaussian, mobility,
+    Setting, Term, anisotropy, gaussian,
+    half_work::HalfWork,
+    mobility,
     spectrum::{self, Lifting, Spectrum},
     survey::Survey,
 };
@@ -64,6 +66,7 @@ pub(super) struct SpectralScheme<'a> {
     /// Of the step being written.
     pub actions: Vec<Action>,
     pub work: Field,
+    half_work: Option<HalfWork>,
     mu_lifting: Lifting,
     mask: Expr,
     /// `S`, and the share of the largest mobility that is taken implicitly.
@@ -82,7 +85,10 @@ impl<'a> SpectralScheme<'a> {
         let mut plan = Plan::new(setting.grid, setting.precision, "phi_hat");
         let (work, spectrum) = (plan.add_field("work"), Spectrum::new(&mut plan, setting));
         (plan.input, plan.scratch) = (work, Some(work));
-        plan.view = View::Pass(plan.add_pass(Pass::along(0, work).inverse().show("view")));
+        let half_work = setting.is_mixed.then(|| HalfWork::install(&mut plan, setting, work));
+        plan.unpacking = half_work.as_ref().map(|half| half.unpack_cells.clone());
+        let cells = Pass::along(0, work).inverse().map_if(plan.unpacking.as_ref());
+        plan.view = View::Pass(plan.add_pass(cells.show("view")));
         let mu_walls =
             if setting.model.equation.conserved { mobility::mu_walls(setting, &plan) } else { [Boundary::NoFlux; 3] };
         let mu_lifting = Lifting::new(&mut plan, "mu", mu_walls);
@@ -90,14 +96,29 @@ impl<'a> SpectralScheme<'a> {
         let stabilization = Survey::stabilization(&mut plan, setting);
         let implicit_mobility = Survey::implicit_mobility(&mut plan, setting);
         let actions = Vec::new();
-        let mut scheme =
-            Self { plan, setting, spectrum, actions, work, mu_lifting, mask, stabilization, implicit_mobility };
+        let mut scheme = Self {
+            plan,
+            setting,
+            spectrum,
+            actions,
+            work,
+            half_work,
+            mu_lifting,
+            mask,
+            stabilization,
+            implicit_mobility,
+        };
 
-        let whole = scheme.forward(Pass::along(0, work));
-        scheme.run(whole.store("start", PHI_HAT));
-        scheme.plan.start = std::mem::take(&mut scheme.actions);
+        if !setting.is_mixed {
+            let whole = scheme.forward(Pass::along(0, work));
+            scheme.run(whole.store("start", PHI_HAT));
+            scheme.plan.start = std::mem::take(&mut scheme.actions);
+        }
         let quadratic = scheme.quadratic_energy(&Var::Value.into()) + anisotropy::energy(&mut scheme);
         scheme.plan.add_diagnostics(&setting.model.bulk_energy(), quadratic);
+        if let Some(half) = &scheme.half_work {
+            scheme.plan.diagnostics[1] = half.mean.clone();
+        }
         scheme
     }
 
@@ -182,7 +203,7 @@ impl<'a> SpectralScheme<'a> {
 
     /// The start of a pass along rows that carries the stage's cells.
     pub fn cells(&self) -> PassBuilder {
-        Pass::along(0, self.work).inverse()
+        self.plan.over_phi()
     }
 
     pub fn forward(&mut self, rows: PassBuilder) -> PassBuilder {
@@ -194,6 +215,7 @@ impl<'a> SpectralScheme<'a> {
     }
 
     pub fn backward(&mut self, modes: PassBuilder) {
+        let modes = modes.map_if(self.half_work.as_ref().map(|half| &half.pack_modes));
         backward(&mut self.plan, &mut self.actions, self.work, modes);
     }
 
@@ -215,8 +237,11 @@ impl<'a> SpectralScheme<'a> {
         let mut assigns: Vec<(Field, Expr)> = keep.map(|field| (field, value.clone())).into_iter().collect();
         let (cells, bulk_force) = anisotropy::bulk_force(self);
         if self.is_pointwise() {
-            let pass = self.forward(cells.update(&(bulk_force + source), &assigns));
-            return Evaluation { pass, force: self.force_of(&value) };
+            let (packed, unpacked) = match &self.half_work {
+                Some(half) => (half.pack_force.of(&bulk_force), half.unpack_force.clone()),
+                None => (bulk_force + source, value),
+            };
+            return Evaluation { pass: self.forward(cells.update(&packed, &assigns)), force: self.force_of(&unpacked) };
         }
 
         // The rest of the force is gathered in the cells, and takes a second transform.

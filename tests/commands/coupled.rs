@@ -41,7 +41,10 @@ fn phases_start_from_their_numbers() {
     let desk = Desk::shipped("grain-growth");
     desk.spinodal("run a.toml --out o --set grid.cells=[8,4] --set model.components=3 --set initial.phase=1+(x>2)+(x>6) --set time.steps=1")
         .exits(0);
-    assert_eq!(["mean", "mean_c2", "mean_c3"].map(|name| desk.column("o", name)[0][1]), [0.25, 0.5, 0.25]);
+    // The start has been through the transforms, in f32.
+    for (name, share) in [("mean", 0.25), ("mean_c2", 0.5), ("mean_c3", 0.25)] {
+        assert!((desk.column("o", name)[0][1] - share).abs() < 1e-7, "{name}");
+    }
 }
 
 #[test]

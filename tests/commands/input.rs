@@ -91,7 +91,7 @@ fn bad_input_shows_its_line_names_its_cause_and_writes_nothing() {
         ("run a.toml --set dt=1", "belongs under [time]"),
         ("run a.toml --set time.dt", "TABLE.KEY=VALUE"),
         ("run a.toml --set model.kappa=1e60", "f32 cannot hold"),
-        ("run a.toml --precision f16", "`f32` or `f64`"),
+        ("run a.toml --precision f16", "`f32`, `f64` or `mixed`"),
         ("run a.toml --backend cpu --device 0", "would be ignored"),
         ("run a.toml --out a.toml", "cannot use a.toml"),
         ("resume nowhere", "not a run's folder"),

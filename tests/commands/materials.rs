@@ -155,6 +155,19 @@ fn multigrid_converges_wherever_a_step_has_one_solution() {
 }
 
 #[test]
+fn cycles_that_overshoot_still_converge() {
+    let desk = Desk::shipped("papers/lee-ch-comparison-2013/six-schemes");
+    for dt in [2e-4, 4e-4, 8e-4] {
+        let run =
+            format!("run a.toml --overwrite --set time.scheme=backward-euler --set time.dt={dt} --set time.solver");
+        desk.spinodal(&format!("{run}=multigrid --out o")).exits(0);
+        desk.spinodal(&format!("{run}=krylov --out other")).exits(0);
+        let [found, expected] = ["o", "other"].map(|run| desk.column(run, "energy").last().unwrap()[1]);
+        assert!((found / expected - 1.0).abs() < 1e-4, "{found}, not {expected}, at {dt}");
+    }
+}
+
+#[test]
 fn a_refined_grid_resolves_the_jump_at_a_fixed_wall() {
     let config = "model.equation = 'allen-cahn'\ninitial.phi = -1\ntime = { scheme = 'euler', dt = 0.01, steps = 20 }
                   [grid]\nsize = 64\nboundary = ['no-flux', { dirichlet = [1, -1] }]\nderivatives = 'finite-difference'";
@@ -184,7 +197,7 @@ fn thin_walls_keep_their_cavities_apart_at_long_steps() {
 #[test]
 fn a_film_that_falls_below_zero_says_so() {
     let desk = Desk::shipped("papers/li-thin-film-amr-2014/silicone-oil");
-    let line = "run a.toml --out o --overwrite --backend cpu --set grid.cells=[128,1] --set grid.size=[80,1] --set time.end=50";
+    let line = "run a.toml --out o --overwrite --backend cpu --set grid.cells=[384,1] --set grid.size=[80,1] --set time.end=50";
     desk.spinodal(line).exits(0).tells("height has fallen");
     assert!(!desk.spinodal(&format!("{line} --set constants.b=0.05")).exits(0).err.contains("warning"));
 }

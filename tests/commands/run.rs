@@ -169,3 +169,39 @@ fn bench_reports_every_kernel_of_both_back_ends() {
         assert_eq!((device["backend"].as_str(), costs), (Some(backend), vec![(4, 40), (3, 24), (2, 20)]));
     }
 }
+
+#[test]
+fn no_result_depends_on_the_number_of_threads() {
+    let desk = Desk::new();
+    for scheme in ["sbdf2", "euler"] {
+        let run = format!(
+            "run a.toml --backend cpu --set grid.cells=[40,33,96] --set grid.derivatives=fd --set time.scheme={scheme} \
+             --set time.dt=0.002 --set time.steps=9 --set output.frames=1 --set output.formats=['npy'] --overwrite"
+        );
+        let files = [1, 3, 64].map(|threads| {
+            desk.spinodal(&format!("{run} --threads {threads} --out o")).exits(0);
+            assert!(String::from_utf8(desk.read("o/run.json")).unwrap().contains(&format!(", {threads} thread")));
+            ["o/phi_0001.npy", "o/series.csv"].map(|file| desk.read(file))
+        });
+        assert!(files[0] == files[1] && files[0] == files[2], "{scheme}");
+    }
+    desk.spinodal("run a.toml --threads 0").exits(2).tells("threads");
+}
+
+#[test]
+fn a_mixed_run_resumes_bit_for_bit_and_in_another_precision() {
+    let desk = Desk::new();
+    for backend in ["cpu", "gpu"] {
+        let run = format!("run a.toml --backend {backend} --precision mixed --set output.frames=1 --overwrite --out");
+        desk.spinodal(&format!("{run} whole")).exits(0);
+        desk.spinodal(&format!("{run} parts --set time.end=1")).exits(0);
+        desk.spinodal("resume parts --set time.end=2").exits(0);
+        assert!(desk.read("whole/phi_0001.npy") == desk.read("parts/phi_0002.npy"));
+        assert!(String::from_utf8(desk.read("parts/run.json")).unwrap().contains("\"precision\": \"mixed\""));
+    }
+    desk.spinodal("resume parts --set time.end=3 --precision f32 --backend cpu").exits(0);
+    desk.spinodal("resume parts --set time.end=4 --precision mixed").exits(0);
+    desk.spinodal("run a.toml --set time.end=4 --out plain").exits(0);
+    let [found, expected] = ["parts", "plain"].map(|run| desk.column(run, "energy").last().unwrap()[1]);
+    assert!((found / expected - 1.0).abs() < 1e-3, "{found}, not {expected}");
+}

@@ -17,11 +17,23 @@ pub(super) struct Access {
     layout: Layout,
     /// Whether, along rows, two registers are moved at once.
     by_twos: bool,
+    /// Whether it is stored in f16. Along rows it is then stored by twos, and loaded singly.
+    is_half: bool,
 }
 
 impl Access {
-    pub fn new(name: String, field: Option<Field>, axis: usize, layout: &Layout, by_twos: bool) -> Self {
-        Self { name, field, axis, layout: *layout, by_twos }
+    pub fn new(name: String, field: Option<Field>, axis: usize, layout: &Layout, by_twos: bool, is_half: bool) -> Self {
+        Self { name, field, axis, layout: *layout, by_twos, is_half }
+    }
+
+    /// Whether an element of the binding holds two numbers.
+    fn has_twos(&self) -> bool {
+        self.axis > 0 || self.by_twos || self.is_half
+    }
+
+    /// Such an element's type, and the functions that pack and unpack it.
+    fn twos(&self) -> [&'static str; 3] {
+        if self.is_half { ["u32", "pack_halves", "unpack2x16float"] } else { ["Stored", "pack", "unpack"] }
     }
 
     fn crosses_slabs(&self) -> bool {
@@ -29,7 +41,7 @@ impl Access {
     }
 
     pub fn bind(&self, module: &mut Module, writable: bool) {
-        let element = if self.axis > 0 || self.by_twos { "Stored" } else { "real" };
+        let element = if self.has_twos() { self.twos()[0] } else { "real" };
         match self.field {
             None => module.bind(&self.name, element, Resource::Window, writable),
             Some(field) if self.crosses_slabs() => (0..self.layout.slab_count()).for_each(|slab| {
@@ -47,7 +59,7 @@ impl Access {
     /// Where the two lines start, in elements of the binding.
     fn starts(&self, code: &mut Code) -> Value {
         let offsets = if self.field.is_some() { "pair.offsets" } else { "(pair.offsets - launch.window)" };
-        code.per_pair(if self.axis > 0 || self.by_twos { format!("{offsets} / 2") } else { offsets.into() })
+        code.per_pair(if self.has_twos() { format!("{offsets} / 2") } else { offsets.into() })
     }
 
     /// `statement` on the element that holds a cell of two columns. It branches only between the
@@ -70,16 +82,23 @@ impl Access {
 
     pub fn load(&self, code: &mut Code, cells: &[Position]) -> Vec<Value> {
         let (name, starts) = (&self.name, self.starts(code));
+        let [element, _, unpack] = self.twos();
         if self.axis > 0 {
             let load = |cell: &Position| {
                 let stored = code.fresh_name();
                 let fetch = self.on_columns(&starts, cell, |element| format!("{stored} = {element};"));
                 code.line(if fetch.starts_with("if") {
-                    format!("var {stored}: Stored; {fetch}")
+                    format!("var {stored}: {element}; {fetch}")
                 } else {
                     format!("let {fetch}")
                 });
-                code.value(format!("from_columns({stored}, pair)"))
+                code.value(format!("from_columns({unpack}({stored}), pair)"))
+            };
+            cells.iter().map(load).collect()
+        } else if self.is_half {
+            let load = |Position { index, .. }: &Position| {
+                let [a, b] = ["x", "y"].map(|line| format!("half_at({name}[{starts}.{line} + {index} / 2], {index})"));
+                code.value(format!("complex({a}, {b})"))
             };
             cells.iter().map(load).collect()
         } else if self.by_twos {
@@ -99,6 +118,7 @@ impl Access {
 
     pub fn store(&self, code: &mut Code, cells: &[Position], values: &[Value]) {
         let (name, starts) = (&self.name, self.starts(code));
+        let [_, pack, _] = self.twos();
         let lines = if self.axis > 0 {
             &[("x", "pair.is_live")][..]
         } else {
@@ -107,13 +127,13 @@ impl Access {
         for (line, condition) in lines {
             code.line(format!("if {condition} {{"));
             for (register, (cell, value)) in cells.iter().zip(values).enumerate() {
-                let statement = match self.by_twos {
+                let statement = match self.has_twos() {
                     _ if self.axis > 0 => {
-                        self.on_columns(&starts, cell, |element| format!("{element} = pack({value});"))
+                        self.on_columns(&starts, cell, |element| format!("{element} = {pack}({value});"))
                     }
                     true if register % 2 == 1 => continue,
                     true => format!(
-                        "{name}[{starts}.{line} + {} / 2] = pack(complex({value}.{line}, {}.{line}));",
+                        "{name}[{starts}.{line} + {} / 2] = {pack}(complex({value}.{line}, {}.{line}));",
                         cell.index,
                         values[register + 1]
                     ),

@@ -17,6 +17,8 @@ pub(super) struct Phase {
 
 pub(super) struct Code<'a> {
     pub phases: Vec<Phase>,
+    /// The most values that a task keeps from one phase to the next.
+    pub most_held: usize,
     /// Lines that depend on the task alone, if they are to run once ahead of many pairs.
     pub prelude: Option<Vec<String>>,
     twiddles: &'a mut Twiddles,
@@ -26,7 +28,14 @@ pub(super) struct Code<'a> {
 
 impl<'a> Code<'a> {
     pub fn new(twiddles: &'a mut Twiddles, has_prelude: bool) -> Self {
-        Self { phases: Vec::new(), prelude: has_prelude.then(Vec::new), twiddles, named: HashMap::new(), names: 0 }
+        Self {
+            phases: Vec::new(),
+            most_held: 0,
+            prelude: has_prelude.then(Vec::new),
+            twiddles,
+            named: HashMap::new(),
+            names: 0,
+        }
     }
 
     pub fn begin_phase(&mut self, tasks: usize) {
@@ -85,7 +94,7 @@ impl<'a> Code<'a> {
     ) -> Value {
         if self.prelude.is_none() {
             let offset = self.twiddles.table(key, length, entry);
-            return self.per_task(format!("twiddles[{offset} + {}]", at.index));
+            return self.per_task(format!("unpack(twiddles[{offset} + {}])", at.index));
         }
         let literals = at.in_lanes.map(entry).map(|value| format!("complex({:?}, {:?})", value.re, value.im));
         self.per_task(format!("by_lane(task, {})", literals.join(", ")))

@@ -51,6 +51,7 @@ impl Dispatch {
     }
 }
 
+#[derive(Clone)]
 pub(super) enum Coverage {
     /// A workgroup takes `pairs` pairs of lines.
     Lines {
@@ -85,6 +86,20 @@ impl Kernel {
             Coverage::Spilled { exchange_bytes, .. } => exchange_bytes,
             _ => 0,
         }
+    }
+
+    pub(in crate::gpu) fn spills(&self) -> bool {
+        matches!(self.coverage, Coverage::Spilled { .. })
+    }
+
+    /// For a pass along x or y: the dispatches for some of a slab's planes, the first of which is even.
+    pub(in crate::gpu) fn on_planes(&self, layout: &Layout, slab: usize, planes: &Range<usize>) -> Vec<Dispatch> {
+        let [nx, ny, _] = layout.pitches.shape;
+        let pairs = |planes: usize| match self.coverage {
+            Coverage::Lines { axis: 0, .. } => (ny * planes).div_ceil(2),
+            _ => nx.div_ceil(2) * planes,
+        };
+        self.cover(layout, slab, pairs(planes.start)..pairs(planes.end))
     }
 
     /// The dispatches for a whole field, and how many partial totals they leave, from entry 0.

@@ -58,6 +58,8 @@ pub(super) trait Engine {
     fn spread_modes(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value>;
     /// For the value at each mode `k`, the one at `n - k`.
     fn mirrored(&self, code: &mut Code, values: &[Value]) -> Vec<Value>;
+    /// From modes to an arrangement in which registers `2 i` and `2 i + 1` hold neighbouring ones, the first even.
+    fn by_twos(&self, code: &mut Code, values: &[Value]) -> (Vec<Position>, Vec<Value>);
 }
 
 /// The natural arrangement of `cells` values, without the registers that only hold padding.

@@ -31,22 +31,26 @@ pub(super) fn kernel(
     let mut module = Module::for_pass(plan, pass, layout);
     module.constant("AXIS", axis);
     module.constant("LENGTH", plan.axes[axis].cells);
-    module.bind("twiddles", "complex", Resource::Twiddles, false);
+    module.bind("twiddles", "Stored", Resource::Twiddles, false);
     module.include(include_str!("../../../shaders/fft/lines.wgsl"));
     module.include(match (profile.software_lanes, plan.precision) {
         (Some(_), Precision::F32) => include_str!("../../../shaders/fft/stored_packed.wgsl"),
         _ => include_str!("../../../shaders/fft/stored_plain.wgsl"),
     });
 
-    if let Some(engine) = Subgroup::new(axis, is_in_step, layout, profile) {
+    let has_halves = pass.fields().into_iter().any(|field| plan.is_half(field));
+    if has_halves {
+        module.include(include_str!("../../../shaders/fft/halves.wgsl"));
+    }
+
+    if let Some(engine) = Subgroup::new(axis, is_in_step, layout, profile).filter(|_| !has_halves) {
         let mut code = Code::new(twiddles, true);
         Line { plan, pass, axis, layout, engine: &engine }.write(&mut module, &mut code);
         engine.finish(module, &code)
     } else {
-        let (engine, mut code) =
-            (Workgroup::new(axis, pass.sink == Sink::Reduce, layout, profile), Code::new(twiddles, false));
+        let (engine, mut code) = (Workgroup::new(axis, pass, layout, profile), Code::new(twiddles, false));
         Line { plan, pass, axis, layout, engine: &engine }.write(&mut module, &mut code);
-        engine.finish(module, &code.phases, layout)
+        engine.finish(module, &code, layout)
     }
 }
 
@@ -94,7 +98,8 @@ impl Line<'_> {
         let only_modes =
             in_stages.map(|pair| pair.1).chain(at_ends.into_iter().flatten()).all(|side| *side == Side::Modes);
         let name = super::module::buffer_name(self.plan, field);
-        Access::new(name, Some(field), self.axis, self.layout, only_modes && self.engine.has_adjacent_modes())
+        let by_twos = only_modes && self.engine.has_adjacent_modes();
+        Access::new(name, Some(field), self.axis, self.layout, by_twos, self.plan.is_half(field))
     }
 
     fn write(&self, module: &mut Module, code: &mut Code) {
@@ -121,9 +126,14 @@ impl Line<'_> {
 
         let indices = self.indices(code, sides[sides.len() - 1]);
         match pass.sink {
+            Sink::Field(field) if self.axis == 0 && self.plan.is_half(field) => {
+                assert!(sides[sides.len() - 1] == Side::Modes, "rows are only stored in f16 as modes");
+                let (indices, values) = self.engine.by_twos(code, &values);
+                self.access(field).store(code, &indices, &values);
+            }
             Sink::Field(field) => self.access(field).store(code, &indices, &values),
             Sink::Window => {
-                let window = Access::new("window".into(), None, self.axis, self.layout, false);
+                let window = Access::new("window".into(), None, self.axis, self.layout, false, false);
                 window.bind(module, true);
                 window.store(code, &indices, &values);
             }

@@ -10,10 +10,12 @@ mod code;
 pub(super) mod cycle;
 mod dispatch;
 mod engine;
+mod group;
 mod line;
 mod module;
 pub(super) mod pool;
 pub(super) mod shells;
+mod stages;
 mod stencil;
 mod subgroup;
 mod tridiagonal;
@@ -73,6 +75,7 @@ pub(super) struct Binding {
     pub writable: bool,
 }
 
+#[derive(Clone)]
 pub(crate) struct Kernel {
     pub name: String,
     pub source: String,

@@ -46,11 +46,7 @@ impl Module {
 
     /// A module with the grid's sizes, the pass's stages and tables, and what its sink needs.
     pub fn for_pass(plan: &Plan, pass: &Pass, layout: &Layout) -> Self {
-        let about = format!(
-            "{pass}. Moves {} bytes per cell.",
-            pass.accesses() * plan.precision.bytes(),
-            pass = pass.describe(plan)
-        );
+        let about = format!("{pass}. Moves {} bytes per cell.", plan.bytes_moved_by(pass), pass = pass.describe(plan));
         let mut module = Self::new(&pass.name, &about, plan.precision, pass.parameters.output_count());
         module.add_sizes(layout);
 

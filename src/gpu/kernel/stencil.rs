@@ -17,6 +17,8 @@ const LANES: [&str; 4] = ["x", "y", "z", "w"];
 pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &Layout, profile: &Profile) -> Kernel {
     // Hardware wants many invocations; a software device wants few loads repeated.
     let (march, group_size) = if profile.software_lanes.is_some() { (32, 64) } else { (8, 128) };
+    // Sums would be taken in another order.
+    let march = if pass.sink == Sink::Reduce { march } else { profile.width.of(march) };
     let (mut module, is_on_band) = (Module::for_pass(plan, pass, layout), matches!(pass.walk, Walk::Band { .. }));
     let (march, coverage) = if is_on_band {
         module.bind("blocks", "vec4u", Resource::Blocks(BlockList::Active), false);

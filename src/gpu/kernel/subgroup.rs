@@ -113,6 +113,7 @@ impl Subgroup {
         module.constant("GROUP_SIZE", self.group_size);
         module.constant("LANES", self.lanes);
         module.constant("PAIRS", pairs);
+        module.constant("SLOTS", 0);
         module.include(&format!(
             "fn run_rounds(first: u32, end: u32, thread: u32) {{\n    let task = thread % LANES;\n    {}\n    \
              for (var index = first; index < end; index += GROUP_SIZE / LANES) {{\n        \
@@ -202,6 +203,10 @@ impl Engine for Subgroup {
 
     fn spread_modes(&self, _: &mut Code, values: Vec<Value>) -> Vec<Value> {
         values
+    }
+
+    fn by_twos(&self, _: &mut Code, _: &[Value]) -> (Vec<Position>, Vec<Value>) {
+        unreachable!("fields in f16 take the other engine")
     }
 
     fn mirrored(&self, code: &mut Code, values: &[Value]) -> Vec<Value> {

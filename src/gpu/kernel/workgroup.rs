@@ -1,212 +1,268 @@
-//! The FFT for hardware: radices of up to 16 in registers, and an exchange between them. It
-//! decimates in frequency on the way in and in time on the way back, so no stage reorders anything
-//! and each works in place.
+//! The FFT for hardware: butterflies in registers, and an exchange between them. It decimates in frequency on the way in
+//! and in time on the way back, so no stage reorders anything and each works in place.
 
 use super::{
-    Coverage, Kernel, Resource, butterfly,
-    code::{Code, Direction, Phase, Value},
+    Kernel, butterfly,
+    code::{Code, Direction, Value},
     engine::{self, Engine, Position},
+    group::{Exchange, Group},
     module::Module,
+    stages::{Stage, stages},
 };
-use crate::gpu::{Profile, layout::Layout};
+use crate::{
+    gpu::{Profile, layout::Layout},
+    plan::{Op, Pass, Sink},
+    real::Precision,
+};
+use spinodal_kernels::root_of_unity;
 
-const LARGEST_RADIX: usize = 16;
-const LARGEST_GROUP: usize = 256;
-/// Mirrored pairs of modes per task: loads enough in flight, and registers to spare.
+/// After a convolution, the mirrored pairs of modes per task: loads enough in flight, and registers to spare.
 const MODES_PER_TASK: usize = 5;
 
 pub(super) struct Workgroup {
     cells: usize,
     length: usize,
-    axis: usize,
-    radices: Vec<usize>,
-    /// Pairs of lines in the exchange, and invocations on each.
-    pairs: usize,
-    threads: usize,
-    /// Whether the exchange is a buffer, for want of workgroup memory.
-    spills: bool,
+    stages: Vec<Stage>,
+    group: Group,
+    /// Whether the last of two stages applies the twiddle factors between them.
+    twists_late: bool,
+}
+
+/// How values are spread over the tasks of a phase.
+#[derive(Clone, Copy)]
+enum Arrangement {
+    /// As a stage's butterflies need them.
+    Stage(usize),
+    /// As a convolution leaves them.
+    Natural,
+    Modes,
+    /// Neighbouring modes in neighbouring registers.
+    Twos,
 }
 
 impl Workgroup {
-    pub fn new(axis: usize, reduces: bool, layout: &Layout, profile: &Profile) -> Self {
-        let (shape, width) = (layout.pitches.shape, layout.precision.bytes());
-        let (cells, length) = (shape[axis], spinodal_kernels::fft_length(shape[axis]));
-        let radices = radices(length);
-        let tasks = length / radices[0];
-        let all_pairs =
-            if axis == 0 { layout.pitches.rows().div_ceil(2) } else { shape[0].div_ceil(2) * shape[3 - axis] };
-
-        let tree_bytes = if reduces { LARGEST_GROUP * 4 * width } else { 0 };
-        let room =
-            profile.workgroup_bytes.min(48 << 10).saturating_sub(tree_bytes) / (padded(length, axis) * 2 * width);
-        // Across rows, 16 pairs make whole 128-byte lines of memory, and one alone wastes most of a load.
-        let (wanted, least) = if axis == 0 { (1, 1) } else { (16, 2) };
-        let spills = room < least.min(all_pairs);
-        let pairs = if spills {
-            (layout.exchange_budget() / (length * 2 * width)).clamp(1, all_pairs)
-        } else {
-            1 << wanted.max(128 / tasks).min(room).min(all_pairs.next_power_of_two()).ilog2()
-        };
-        let threads = if spills { 1 } else { tasks.min(LARGEST_GROUP / pairs) };
-        Self { cells, length, axis, radices, pairs, threads, spills }
+    pub fn new(axis: usize, pass: &Pass, layout: &Layout, profile: &Profile) -> Self {
+        let cells = layout.pitches.shape[axis];
+        let length = spinodal_kernels::fft_length(cells);
+        let stages = stages(length, length == cells, layout.precision == Precision::F32);
+        let group = Group::new(axis, &stages, pass.sink == Sink::Reduce, layout, profile);
+        // A phase that ends one transform and begins the next would hold its factors throughout, beside its values.
+        let turns_in_cells = pass.ops.iter().skip_while(|op| **op != Op::Inverse).any(|op| *op == Op::Forward);
+        let twists_late = turns_in_cells && matches!(stages[..], [_, last] if last.is_mirrored);
+        Self { cells, length, stages, group, twists_late }
     }
 
     fn convolves(&self) -> bool {
         self.length != self.cells
     }
 
-    fn last_stage(&self) -> usize {
-        self.radices.len() - 1
+    fn last(&self) -> Stage {
+        self.stages[self.stages.len() - 1]
     }
 
-    /// The distance between the inputs of a butterfly.
-    fn span(&self, stage: usize) -> usize {
-        self.radices[stage + 1..].iter().product()
-    }
-
-    fn slots(&self, code: &mut Code, stage: usize) -> Vec<Position> {
-        let (radix, span) = (self.radices[stage], self.span(stage));
-        let first = code.per_task(format!("task / {span} * {} + task % {span}", span * radix));
-        (0..radix).map(|q| Position::new(format!("{first} + {}", q * span), [0, self.length - 1], |_| 0)).collect()
-    }
-
-    fn mode_slots(&self, code: &mut Code) -> Vec<Position> {
-        let slot = |mode: Position| Position { index: format!("slot_of({})", mode.index), ..mode };
-        self.modes(code).into_iter().map(slot).collect()
-    }
-
-    /// Where a DFT leaves its results, or finds those of its inverse.
-    fn result_slots(&self, code: &mut Code) -> Vec<Position> {
-        if self.convolves() {
-            engine::natural(self.cells, self.natural_tasks())
-        } else {
-            self.slots(code, self.last_stage())
+    /// The first mode of each of a task's butterflies in the last stage. Those that follow lie evenly spaced.
+    fn first_modes(&self, code: &mut Code) -> Vec<Position> {
+        let Stage { radix, tasks, is_mirrored, .. } = self.last();
+        let (count, own) = (self.length / radix, Position::new("task".into(), [0, tasks - 1], |_| 0));
+        if !is_mirrored {
+            return vec![own];
         }
-    }
-
-    fn move_between(&self, code: &mut Code, values: &[Value], from: usize, to: usize) -> Vec<Value> {
-        let slots = self.slots(code, from);
-        put(code, &slots, values);
-        code.begin_phase(self.length / self.radices[to]);
-        let slots = self.slots(code, to);
-        take(code, &slots)
-    }
-
-    /// Wraps the phases in a kernel.
-    pub fn finish(&self, mut module: Module, phases: &[Phase], layout: &Layout) -> Kernel {
-        module.constant("PAIRS", self.pairs);
-        module.include(&self.slot_function());
-        for (index, phase) in phases.iter().enumerate() {
-            module.include(&format!(
-                "fn phase_{index}(pair: Pair, local: u32, task: u32) {{\n    {}\n}}\n",
-                phase.lines.join("\n    ")
-            ));
-        }
-        if self.spills {
-            return self.finish_spilled(module, phases, layout);
-        }
-        module.constant("THREADS", self.threads);
-        module.constant("GROUP_SIZE", self.threads * self.pairs);
-        module.constant("PADDED_LENGTH", padded(self.length, self.axis));
-        let run = |(index, Phase { tasks, .. }): (usize, &Phase)| match *tasks <= self.threads {
-            true => format!("    if first < {tasks} {{ phase_{index}(pair, local, first); }}\n"),
-            false => format!(
-                "    for (var task = first; task < {tasks}; task += THREADS) {{ phase_{index}(pair, local, task); }}\n"
-            ),
-        };
-        let runs = phases.iter().enumerate().map(run).collect::<Vec<_>>().join("    workgroupBarrier();\n");
-        module.include(&format!("fn run_phases(pair: Pair, local: u32, first: u32) {{\n{runs}}}\n"));
-        module.include(include_str!("../../../shaders/fft/workgroup.wgsl"));
-        module.finish(vec!["main".into()], Coverage::Lines { axis: self.axis, pairs: self.pairs })
-    }
-
-    fn finish_spilled(&self, mut module: Module, phases: &[Phase], layout: &Layout) -> Kernel {
-        let group_size = 128;
-        module.constant("GROUP_SIZE", group_size);
-        module.constant("FFT_LENGTH", self.length);
-        module.bind("exchange", "complex", Resource::Exchange, true);
-        module.include(include_str!("../../../shaders/fft/spilled.wgsl"));
-        for (index, Phase { tasks, .. }) in phases.iter().enumerate() {
-            let entry_point = include_str!("../../../shaders/fft/spilled_phase.wgsl")
-                .replace("PHASE", &index.to_string())
-                .replace("TASKS", &format!("{tasks}u"))
-                .replace("IS_LAST", &(index + 1 == phases.len()).to_string());
-            module.include(&entry_point);
-        }
-        let coverage = Coverage::Spilled {
-            axis: self.axis,
-            pairs: self.pairs,
-            tasks: phases.iter().map(|phase| phase.tasks).collect(),
-            group_size,
-            exchange_bytes: self.pairs * self.length * 2 * layout.precision.bytes(),
-        };
-        module.finish((0..phases.len()).map(|index| format!("main_{index}")).collect(), coverage)
+        // Butterflies 0 and count / 2 are their own mirror images, and share task 0.
+        let index = code.per_task(format!("select({count} - task, {}, task == 0)", count / 2));
+        let guard = (count % 2 == 1).then(|| "task > 0".into());
+        vec![own, Position { guard, ..Position::new(index, [count / 2, count - 1], |_| 0) }]
     }
 
     /// The FFT leaves each mode in the slot that has its digits reversed.
-    fn slot_function(&self) -> String {
-        let digit = |stage: usize| {
-            let below: usize = self.radices[..stage].iter().product();
-            format!("mode / {below} % {} * {}", self.radices[stage], self.span(stage))
+    fn slot_of(&self, mode: &str) -> String {
+        if self.convolves() {
+            return mode.into();
+        }
+        let digit = |stage: &Stage| {
+            format!("{mode} / {} % {} * {}", self.length / (stage.radix * stage.span), stage.radix, stage.span)
         };
-        let slot = if self.convolves() {
-            "mode".into()
+        self.stages.iter().map(digit).collect::<Vec<_>>().join(" + ")
+    }
+
+    /// A slot's index in the exchange.
+    fn place(&self, code: &mut Code, slot: String) -> Value {
+        let slot = code.per_task(format!("u32({slot})"));
+        let gaps = self.group.gap_every.map_or(String::new(), |every| format!(" + {slot} / {every}"));
+        code.per_task(format!("exchange_index(local, {slot}{gaps})"))
+    }
+
+    fn tasks(&self, arrangement: Arrangement) -> usize {
+        match arrangement {
+            Arrangement::Stage(stage) => self.stages[stage].tasks,
+            Arrangement::Natural => self.natural_tasks(),
+            Arrangement::Modes => self.mode_tasks(),
+            Arrangement::Twos => self.natural_tasks().min(self.cells.div_ceil(2)),
+        }
+    }
+
+    fn twos(&self) -> Vec<Position> {
+        let both = |word: Position| {
+            let index = |half: usize| format!("min(2 * {} + {half}, {})", word.index, self.cells - 1);
+            [0, 1].map(|half| Position { index: index(half), ..word.clone() })
+        };
+        engine::natural(self.cells.div_ceil(2), self.tasks(Arrangement::Twos)).into_iter().flat_map(both).collect()
+    }
+
+    /// For each register: its index in the exchange, and when it may be written there.
+    fn places(&self, code: &mut Code, arrangement: Arrangement) -> Vec<(Value, Option<String>)> {
+        let positions = match arrangement {
+            Arrangement::Stage(stage) => return self.places_in(code, self.stages[stage]),
+            Arrangement::Modes if !self.convolves() => return self.places_in(code, self.last()),
+            Arrangement::Modes => self.modes(code),
+            Arrangement::Natural => engine::natural(self.cells, self.natural_tasks()),
+            Arrangement::Twos => self.twos(),
+        };
+        positions.into_iter().map(|mode| (self.place(code, self.slot_of(&mode.index)), mode.guard)).collect()
+    }
+
+    fn places_in(&self, code: &mut Code, stage: Stage) -> Vec<(Value, Option<String>)> {
+        let Stage { radix, span, tasks, copies, .. } = stage;
+        let firsts: Vec<(String, Option<String>)> = if stage.is_mirrored {
+            self.first_modes(code).into_iter().map(|mode| (self.slot_of(&mode.index), mode.guard)).collect()
         } else {
-            (0..self.radices.len()).map(digit).collect::<Vec<_>>().join(" + ")
+            let first =
+                |start: usize| format!("(task + {start}) / {span} * {} + (task + {start}) % {span}", span * radix);
+            (0..copies).map(|copy| (first(copy * tasks), None)).collect()
         };
-        format!("fn slot_of(mode: u32) -> u32 {{\n    return {slot};\n}}\n")
+        let firsts: Vec<_> = firsts.into_iter().map(|(slot, guard)| (self.place(code, slot), guard)).collect();
+        let stride = span + usize::from(self.group.gap_every == Some(span));
+        let place = |register: usize| {
+            let (first, guard) = &firsts[register % copies];
+            (format!("{first} + {} * SLOT_STRIDE", register / copies * stride), guard.clone())
+        };
+        (0..radix * copies).map(place).collect()
+    }
+
+    fn exchange(&self, code: &mut Code, values: &[Value], from: Arrangement, to: Arrangement) -> Vec<Value> {
+        let put = |code: &mut Code, part: &dyn Fn(usize) -> String| {
+            for (register, (place, guard)) in self.places(code, from).iter().enumerate() {
+                code.guarded(guard.as_deref(), format!("exchange[{place}] = {};", part(register)));
+            }
+            code.begin_phase(self.tasks(to));
+            self.places(code, to).into_iter().map(|(place, _)| format!("exchange[{place}]")).enumerate()
+        };
+        if self.group.exchange != Exchange::InParts {
+            let taken = put(code, &|register| format!("pack({})", values[register]));
+            return taken.map(|(_, slot)| code.value(format!("unpack({slot})"))).collect();
+        }
+        for (register, value) in values.iter().enumerate() {
+            code.line(format!("unsent[{register}] = {value}.y;"));
+        }
+        for (register, slot) in put(code, &|register| format!("{}.x", values[register])) {
+            code.line(format!("received[{register}] = {slot};"));
+            code.most_held = code.most_held.max(register + 1).max(values.len());
+        }
+        code.begin_phase(self.tasks(from));
+        let taken = put(code, &|register| format!("unsent[{register}]"));
+        taken.map(|(register, slot)| code.value(format!("complex(received[{register}], {slot})"))).collect()
+    }
+
+    fn butterflies(&self, code: &mut Code, stage: Stage, mut values: Vec<Value>, direction: Direction) -> Vec<Value> {
+        let Stage { radix, span, tasks, copies, .. } = stage;
+        let twists_first = (direction == Direction::Forward) == self.twists_late;
+        for copy in 0..copies {
+            // The butterfly's index among so many that have different factors.
+            let (index, count) = match self.twists_late {
+                false => (format!("(task + {}) % {span}", copy * tasks % span), span),
+                true if stage.is_mirrored => (self.first_modes(code).swap_remove(copy).index, self.length / radix),
+                true => (String::new(), 1),
+            };
+            let mut own: Vec<Value> = values[copy..].iter().step_by(copies).cloned().collect();
+            if twists_first {
+                twist(code, &index, count, &mut own, direction);
+            }
+            own = butterfly::dft(code, &own, direction);
+            if !twists_first {
+                twist(code, &index, count, &mut own, direction);
+            }
+            values[copy..].iter_mut().step_by(copies).zip(own).for_each(|(value, result)| *value = result);
+        }
+        values
+    }
+
+    pub fn finish(&self, module: Module, code: &Code, layout: &Layout) -> Kernel {
+        self.group.finish(module, &code.phases, code.most_held, layout)
+    }
+}
+
+/// Multiplies by the twiddle factors. Most are products of two from the table, which spares loads.
+fn twist(code: &mut Code, index: &str, span: usize, values: &mut [Value], way: Direction) {
+    let (radix, at) = (values.len(), Position::new(index.into(), [0, span - 1], |_| 0));
+    let factor = |code: &mut Code, power: usize| {
+        code.lookup(format!("twist {radix} {span} {power}"), span, &at, move |j| root_of_unity(power * j, radix * span))
+    };
+    let base = radix.isqrt();
+    for (power, value) in values.iter_mut().enumerate().skip(1).filter(|_| span > 1) {
+        let factor = if power < base || power.is_multiple_of(base) {
+            factor(code, power)
+        } else {
+            let (high, low) = (factor(code, power - power % base), factor(code, power % base));
+            code.per_task(format!("times({high}, {low})"))
+        };
+        *value = code.times(value, &factor, way);
     }
 }
 
 impl Engine for Workgroup {
     fn natural_tasks(&self) -> usize {
-        self.length / self.radices[0]
+        self.stages[0].tasks
     }
 
     fn scramble(&self, code: &mut Code, mut values: Vec<Value>) -> Vec<Value> {
-        for stage in 0..=self.last_stage() {
-            if stage > 0 {
-                values = self.move_between(code, &values, stage - 1, stage);
+        for (number, &stage) in self.stages.iter().enumerate() {
+            if number > 0 {
+                values = self.exchange(code, &values, Arrangement::Stage(number - 1), Arrangement::Stage(number));
             }
-            values = butterfly::dft(code, &values, Direction::Forward);
-            engine::twist(code, &mut values, self.span(stage), Direction::Forward);
+            values = self.butterflies(code, stage, values, Direction::Forward);
         }
         values
     }
 
     fn unscramble(&self, code: &mut Code, mut values: Vec<Value>) -> Vec<Value> {
-        for stage in (0..=self.last_stage()).rev() {
-            engine::twist(code, &mut values, self.span(stage), Direction::Inverse);
-            values = butterfly::dft(code, &values, Direction::Inverse);
-            if stage > 0 {
-                values = self.move_between(code, &values, stage, stage - 1);
+        for (number, &stage) in self.stages.iter().enumerate().rev() {
+            values = self.butterflies(code, stage, values, Direction::Inverse);
+            if number > 0 {
+                values = self.exchange(code, &values, Arrangement::Stage(number), Arrangement::Stage(number - 1));
             }
         }
         values
     }
 
     fn frequencies(&self, register: usize) -> (String, Vec<usize>) {
-        let radix = self.radices[self.last_stage()];
-        let reversed = |slot: usize| {
-            self.radices
-                .iter()
-                .rev()
-                .fold((0, slot), |(mode, rest), radix| (mode * radix + rest % radix, rest / radix))
-                .0
+        let Stage { radix, tasks, copies, .. } = self.last();
+        let mode = |slot: usize| {
+            let digit = |stage: &Stage| slot / stage.span % stage.radix * self.length / (stage.radix * stage.span);
+            self.stages.iter().map(digit).sum()
         };
-        (
-            format!("{:?}", self.radices),
-            (0..self.length / radix).map(|task| reversed(task * radix + register)).collect(),
-        )
+        let slots = (0..tasks).map(|task| (task + register % copies * tasks) * radix + register / copies);
+        (format!("{:?}", self.stages), slots.map(mode).collect())
     }
 
     fn mode_tasks(&self) -> usize {
-        let halves = self.cells / 2 + 1;
-        (halves.div_ceil(self.threads * MODES_PER_TASK) * self.threads).min(halves)
+        let (halves, threads) = (self.cells / 2 + 1, self.group.threads);
+        match self.group.exchange {
+            _ if !self.convolves() => self.last().tasks,
+            Exchange::InParts => threads.min(halves),
+            _ => (halves.div_ceil(threads * MODES_PER_TASK) * threads).min(halves),
+        }
     }
 
     fn modes(&self, code: &mut Code) -> Vec<Position> {
         let n = self.cells;
+        if !self.convolves() {
+            let shifted = |first: &Position, by: usize| Position {
+                index: format!("({} + {by})", first.index),
+                range: first.range.map(|end| end + by),
+                ..first.clone()
+            };
+            let (firsts, shifts) = (self.first_modes(code), (0..n).step_by(n / self.last().radix));
+            return shifts.flat_map(|by| firsts.iter().map(move |first| shifted(first, by))).collect();
+        }
         let with_mirror = |low: Position| {
             let mode = code.per_task(low.index);
             // Modes 0 and n/2 are their own mirror images, and count once.
@@ -235,50 +291,28 @@ impl Engine for Workgroup {
     }
 
     fn collect_modes(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value> {
-        let slots = self.result_slots(code);
-        put(code, &slots, &values);
-        code.begin_phase(self.mode_tasks());
-        let slots = self.mode_slots(code);
-        take(code, &slots)
+        if self.convolves() { self.exchange(code, &values, Arrangement::Natural, Arrangement::Modes) } else { values }
     }
 
     fn spread_modes(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value> {
-        let slots = self.mode_slots(code);
-        put(code, &slots, &values);
-        code.begin_phase(self.length / self.radices[if self.convolves() { 0 } else { self.last_stage() }]);
-        let slots = self.result_slots(code);
-        take(code, &slots)
+        if self.convolves() { self.exchange(code, &values, Arrangement::Modes, Arrangement::Natural) } else { values }
     }
 
-    fn mirrored(&self, _: &mut Code, values: &[Value]) -> Vec<Value> {
-        (0..values.len()).map(|register| values[register ^ 1].clone()).collect()
+    fn mirrored(&self, code: &mut Code, values: &[Value]) -> Vec<Value> {
+        let count = values.len();
+        let mirror = |register: usize| match (self.convolves(), self.last().is_mirrored) {
+            (true, _) => values[register ^ 1].clone(),
+            (_, false) => values[(count - register) % count].clone(),
+            // In task 0, each butterfly has its own mirror images.
+            _ => {
+                let (across, within) = (&values[count - 1 - register], &values[(count - register) % count]);
+                code.value(format!("select({across}, {within}, task == 0)"))
+            }
+        };
+        (0..count).map(mirror).collect()
     }
-}
 
-fn put(code: &mut Code, slots: &[Position], values: &[Value]) {
-    for (slot, value) in slots.iter().zip(values) {
-        code.guarded(slot.guard.as_deref(), format!("exchange[exchange_index(local, {})] = {value};", slot.index));
+    fn by_twos(&self, code: &mut Code, values: &[Value]) -> (Vec<Position>, Vec<Value>) {
+        (self.twos(), self.exchange(code, values, Arrangement::Modes, Arrangement::Twos))
     }
-}
-
-fn take(code: &mut Code, slots: &[Position]) -> Vec<Value> {
-    slots.iter().map(|slot| code.value(format!("exchange[exchange_index(local, {})]", slot.index))).collect()
-}
-
-/// The slots that one pair takes in workgroup memory; see `exchange_index`.
-fn padded(length: usize, axis: usize) -> usize {
-    if axis == 0 { length + length / 16 } else { length }
-}
-
-/// The fewest radices that multiply to `length`, as even as they can be, the largest first.
-fn radices(length: usize) -> Vec<usize> {
-    fn search(length: usize, stages: u32, largest: usize) -> Option<Vec<usize>> {
-        if stages == 1 {
-            return (length <= largest).then(|| vec![length]);
-        }
-        let mut firsts =
-            (2..=largest).filter(|&radix| length.is_multiple_of(radix) && radix.saturating_pow(stages) >= length);
-        firsts.find_map(|radix| Some([vec![radix], search(length / radix, stages - 1, radix)?].concat()))
-    }
-    (1..).find_map(|stages| search(length, stages, LARGEST_RADIX)).expect("the length has only small factors")
 }

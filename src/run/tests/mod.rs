@@ -5,12 +5,15 @@ mod agreement;
 mod control;
 mod devices;
 mod families;
+mod keeping_up;
 mod mass;
 mod materials;
 mod meshes;
+mod mixed;
 mod resuming;
 mod sample;
 mod solvers;
+mod tuning;
 
 use super::*;
 use crate::{

@@ -20,7 +20,11 @@ fn sample() -> Vec<(Problem, Target)> {
         let plan = Assembly::first(problem).unwrap().plan;
         (problem.clone(), gpu_with(|own| own.cramped(&plan)))
     };
-    let mut sample = vec![cramped(&transforms), cramped(&stencils)];
+    // Its rows are transformed in one stage, and leave by an exchange in parts.
+    let halves =
+        problem(&method("sbdf1", "ch", "spectral"), &[7, 3, 18], MIXED, &["time.steps=2", "compute.precision=mixed"]);
+    let in_parts = gpu_with(|own| Profile { workgroup_bytes: 48, ..own });
+    let mut sample = vec![cramped(&transforms), cramped(&stencils), (halves, in_parts)];
     sample.extend(software_gpu_with(|own| own).map(|target| (transforms.clone(), target)));
     let whole = [transforms, stencils, multigrid, band, melt, blocks, film, triangles];
     sample.extend(whole.map(|problem| (problem, gpu())));
@@ -53,6 +57,8 @@ fn assert_all_match_cpu(adapt: impl Fn(Target) -> Target) {
         let difference = largest_difference(&outcome(&problem, &adapt(target)), &outcome(&problem, &Target::Cpu));
         // A melt's mixing multiplies rounding by chi N.
         let tolerance = 40.0 * Precision::F32.epsilon() * if problem.model.equation.is_static { 15.0 } else { 1.0 };
+        // Where the two round to different neighbours in f16, they part by that much.
+        let tolerance = if problem.compute.mode == crate::real::Mode::Mixed { 2f64.powi(-10) } else { tolerance };
         assert!(difference < tolerance, "{difference:e}\n{}", problem.to_toml("gpu"));
     }
     let [found, expected] = [adapt(gpu()), Target::Cpu].map(|target| picture(&target));

@@ -25,7 +25,7 @@ fn cycle_factor(cells: &[usize], boundary: &str, dt: f64, target: &Target) -> f6
             field.extend(piece.iter());
             Ok(())
         };
-        machine.backend.read(View::Field(plan.passes[cycle].source), 0..plan.rows(), &mut collect).unwrap();
+        machine.read(View::Field(plan.passes[cycle].source), 0..plan.rows(), &mut collect).unwrap();
         field
     };
     let fields: Vec<Vec<f64>> = (0..6).map(&mut after_a_cycle).collect();

@@ -16,7 +16,8 @@ use crate::{
     },
 };
 
-/// Plain cycles go on for this many rounds, and then for as long as each leaves less than this share of the change.
+/// Plain cycles go on for this many rounds, and then for as long as they leave, on average, less than this share of the
+/// change. Single ones may leave more.
 const PATIENCE: f64 = 4.0;
 const SLOW: f64 = 0.7;
 const MOST_ACCELERATED_ROUNDS: f64 = 3000.0;
@@ -65,11 +66,13 @@ impl Acceleration {
         guess: &Expr,
     ) {
         let progress = Progress::new(&mut scheme.plan);
-        let is_quick = Expr::from(progress.rounds).with(Less, PATIENCE)
-            + progress.change_is_at_most(SLOW * Expr::from(progress.before))
-            + progress.change_is_at_most(progress.enough * 10.0);
+        let (is_early, allowed) =
+            (Expr::from(progress.rounds).with(Less, PATIENCE), scheme.plan.add_scalar("allowed_change"));
+        let allowance = Action::set(allowed, is_early.select(progress.change, SLOW * Expr::from(allowed)));
+        let is_quick =
+            &is_early + progress.change_is_at_most(allowed) + progress.change_is_at_most(progress.enough * 10.0);
         let goes_on = progress.has_converged().select(0.0, progress.may_go_on(MOST_ROUNDS) * is_quick);
-        let plain = [cycle.clone(), vec![progress.record(changes, count.clone())]].concat();
+        let plain = [cycle.clone(), vec![progress.record(changes, count.clone()), allowance]].concat();
         let accelerated = self.accelerated(scheme, &progress, cycle, count, guess);
         scheme.plan.step.extend([
             Action::set(self.is_on, 0.0),
@@ -90,13 +93,17 @@ impl Acceleration {
         let (value, unit) = (Expr::from(Var::Value), typical_size(scheme.setting));
         // Measured from the last result, the change includes the momentum, and so tells the error far better.
         let (moved, corrected) = (&value - self.unknowns[0].1, &value - self.previous);
-        let change = scheme.relative(moved.clone(), &value);
+        let (change, carried) = (scheme.relative(moved, &value), Expr::from(self.previous) - self.unknowns[0].1);
         let plan = &mut scheme.plan;
-        let changes =
-            plan.add_reduction(plan.over(NEXT).reduce_both("progress", &change, &(moved / unit * (corrected / unit))));
-        // The momentum builds up for as long as the cycles push the way that it goes.
+        let changes = plan.add_reduction(plan.over(NEXT).reduce_both(
+            "progress",
+            &change,
+            &(carried / unit * (corrected / unit)),
+        ));
+        // The momentum builds up for as long as the cycles push the way that it goes. So it also ends where they
+        // overshoot, and it would make a mode swing ever wider.
         let [streak, calm] = ["streak", "calm_rounds"].map(|name| plan.add_scalar(name));
-        let is_downhill = Expr::from(0.0).with(Less, &changes.mean_density);
+        let is_downhill = Expr::from(0.0).with(LessOrEqual, &changes.mean_density);
         count.push((streak, is_downhill.select(Expr::from(streak) + 1.0, 0.0)));
         count.push((calm, changes.max.with(LessOrEqual, progress.noise).select(Expr::from(calm) + 1.0, 0.0)));
 

@@ -1,0 +1,101 @@
+//! Every width of vector against plain numbers, and the way that work is shared out.
+
+use super::*;
+use crate::{
+    grid::{Axis, Boundary},
+    initial::noise,
+};
+use spinodal_kernels::{FaceSum, Lines, Neighbours, Number, Prefetch, Rows};
+use std::sync::Mutex;
+
+/// This processor's own, and those of AVX-512's width.
+fn for_each_width(check: impl Fn(&dyn Lines<f32>)) {
+    f32::all_kernels().iter().for_each(|kernels| check(kernels.lines.as_ref()));
+    check(spinodal_kernels::widest_lines().as_ref());
+}
+
+fn rough(count: usize) -> Vec<f32> {
+    (0..count).map(|cell| noise(3, cell, 0) as f32).collect()
+}
+
+#[test]
+fn every_width_transforms_each_line_as_the_tables_do() {
+    for_each_width(|kernels| {
+        for (cells, boundary) in
+            [(1001, Boundary::NoFlux), (37, Boundary::Dirichlet([0.0; 2])), (960, Boundary::Periodic)]
+        {
+            let (axis, width) = (Axis { cells, size: 1.0, origin: 0.0, boundary }, kernels.width());
+            let (transform, mut lines) = (Transform::new(&basis::of(&axis)), rough(cells * width));
+            let (mut bundle, mut work) = (vec![0.0; cells * width], vec![0.0; transform.work_rows() * width]);
+            let rows = Rows::new(bundle.as_mut_ptr(), width);
+            unsafe {
+                kernels.transpose(Rows::new(lines.as_mut_ptr(), cells), rows, [width, cells]);
+                kernels.transform(&transform, false, [rows; 2], &mut work, &mut Prefetch::default());
+            }
+            for (lane, line) in lines.chunks(cells).enumerate() {
+                let expected = basis::coefficients(&axis, |cell| line[cell].into());
+                let error = |mode: usize| (f64::from(bundle[mode * width + lane]) - expected[mode]).abs();
+                assert!((0..cells).all(|mode| error(mode) < 1e-7), "{width} lanes, {cells} cells");
+            }
+        }
+    });
+}
+
+#[test]
+fn every_width_sums_over_faces() {
+    for_each_width(|kernels| {
+        for length in [3, 16, 17, 45] {
+            let (pitch, values, mut sums) = (length + 2, rough(400), vec![0.0; 100]);
+            let neighbours = Neighbours {
+                length,
+                pitch,
+                centre: &values,
+                ends: &[[0.25, 0.5], [0.75, 1.0]],
+                rows_beside: [&values[100..], &values[150..]],
+                planes_beside: [&values[200..], &values[300..]],
+            };
+            kernels.faces(FaceSum::Laplacian, &neighbours, [1.0, 0.5, 0.25], &mut sums);
+            for x in 0..length {
+                let (at, rise) = (pitch + x, |other: f32| other - values[pitch + x]);
+                let along_x = rise(if x == 0 { 0.75 } else { values[at - 1] })
+                    + rise(if x + 1 == length { 1.0 } else { values[at + 1] });
+                let across = 0.5 * (rise(values[x]) + rise(values[150 + x]))
+                    + 0.25 * (rise(values[200 + at]) + rise(values[300 + at]));
+                assert!((sums[at] - along_x - across).abs() < 2e-6);
+            }
+        }
+    });
+}
+
+#[test]
+fn a_wavefront_runs_each_slice_once_and_after_its_neighbours() {
+    for (threads, reaches) in
+        [(1, [true; 5]), (3, [true, false, false, true, true]), (64, [false, true, true, false, false])]
+    {
+        let mut wavefront = Wavefront::on_threads([8, 2, 1201], 8, true, threads);
+        assert!(reaches.into_iter().all(|reaches| wavefront.push(reaches)));
+        let done = Mutex::new(vec![0; 1201]);
+        let run = |(): &mut (), pass: usize, rows: Range<usize>| {
+            let (mut done, slice) = (done.lock().unwrap(), rows.start / 2);
+            assert_eq!(done[slice], pass);
+            for neighbour in [done[(slice + 1) % 1201], done[(slice + 1200) % 1201]] {
+                assert!(!reaches[pass] || neighbour == pass || neighbour == pass + 1);
+            }
+            done[slice] += 1;
+        };
+        wavefront.run(|| (), run);
+        assert!(done.into_inner().unwrap().iter().all(|&passes| passes == 5));
+    }
+}
+
+#[test]
+fn work_divides_evenly_over_64_cores() {
+    let pass = Pass::along(0, Field(0)).forward().store("forward", Field(0));
+    for side in [96, 128, 200, 256, 520] {
+        let (shape, fuses) = ([side; 3], Wavefront::on_threads([side; 3], 8, true, 64).suits(&pass));
+        let tiles = (0..3).map(|axis| lines::tiling::<f32>(pitches(shape, true), axis).count());
+        for tasks in tiles.chain(fuses.then_some(side)) {
+            assert!(tasks.next_multiple_of(64) as f64 / tasks as f64 <= 1.125, "{tasks} tasks at {side}^3");
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! The memory that a plan's fields take, and the bytes that its passes move.
+
+use super::{Field, Pass, Plan, cycle};
+use crate::real::Precision;
+
+/// So many numbers for each cell, of which some are stored in f16.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Arrays {
+    pub precision: Precision,
+    pub count: usize,
+    pub halves: usize,
+}
+
+const HALF_BYTES: usize = 2;
+
+impl Arrays {
+    pub fn bytes_per_cell(self) -> usize {
+        (self.count - self.halves) * self.precision.bytes() + self.halves * HALF_BYTES
+    }
+}
+
+impl Plan {
+    pub fn is_half(&self, field: Field) -> bool {
+        self.half_fields.contains(&field)
+    }
+
+    /// The size of one of its numbers.
+    pub fn bytes_of(&self, field: Field) -> usize {
+        if self.is_half(field) { HALF_BYTES } else { self.precision.bytes() }
+    }
+
+    /// The field in whose memory this one lies, before or after the swaps.
+    pub fn swapped(&self, field: Field, is_swapped: bool) -> Field {
+        let pair = self.swaps.iter().find(|pair| is_swapped && pair.contains(&field));
+        pair.map_or(field, |pair| pair[usize::from(pair[0] == field)])
+    }
+
+    /// The fields, with each layer counted.
+    pub fn stored_arrays(&self) -> Arrays {
+        let count = (0..self.fields.len()).map(|field| self.layers(Field(field))).sum();
+        Arrays { precision: self.precision, count, halves: self.half_fields.len() }
+    }
+
+    /// Those, and as many more as the coarse levels of a cycle would fill.
+    pub fn arrays(&self) -> Arrays {
+        // The CPU keeps a solid's numbers even where there is none.
+        let (stored, numbers) = (self.stored_arrays(), cycle::COARSE_NUMBERS.iter().sum::<usize>());
+        let coarse = self.cycle().map_or(0, |_| numbers * cycle::Level::coarse_cells(&self.axes));
+        Arrays { count: stored.count + coarse.div_ceil(self.cell_count()), ..stored }
+    }
+
+    /// Read from and written to memory, per cell.
+    pub fn bytes_moved_by(&self, pass: &Pass) -> usize {
+        pass.reads().into_iter().chain(pass.writes()).map(|field| self.bytes_of(field)).sum()
+    }
+
+    pub fn bytes_moved_per_cell(&self) -> usize {
+        self.step_passes().into_iter().map(|pass| self.bytes_moved_by(&self.passes[pass])).sum()
+    }
+}

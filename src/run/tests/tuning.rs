@@ -1,0 +1,76 @@
+//! No choice that is made for speed may change a bit.
+
+use super::*;
+
+fn bits(simulation: &mut Simulation) -> (Vec<f64>, Diagnostics) {
+    (simulation.field().unwrap(), simulation.diagnostics().unwrap())
+}
+
+#[test]
+fn each_option_of_each_knob_gives_the_same_bits() {
+    let in_two_slabs = gpu_with(|profile| Profile { slab_bytes: 20 * 9 * 10 * 4, ..profile });
+    let cases = [
+        (method("sbdf2", "ch", "spectral") + "model.noise = 1e-3\n", "f32", &in_two_slabs, 2),
+        (method("sbdf1", "ch", "spectral"), "mixed", &gpu(), 2),
+        (method("euler", "ac", "fd"), "f32", &gpu(), 1),
+    ];
+    for (method, precision, target, fewest_knobs) in cases {
+        let problem = problem(&method, &[18, 9, 19], MIXED, &[&format!("compute.precision={precision}")]);
+        let mut simulation = Simulation::start(&problem, target).unwrap();
+        let knobs = simulation.solver().unwrap().machine.backend.knobs();
+        assert!(knobs.len() >= fewest_knobs, "{method}");
+        let mut steps = 0;
+        for (number, knob) in knobs.iter().enumerate() {
+            for option in 1..knob.options.len() {
+                simulation.solver().unwrap().machine.backend.turn(number, option).unwrap();
+                simulation.advance(2).unwrap();
+                steps += 2;
+            }
+        }
+        assert!(bits(&mut simulation) == solve(&problem, target, steps), "{method}");
+    }
+}
+
+#[test]
+fn tuning_tries_every_option_and_keeps_one_of_each() {
+    let problem = problem(&method("sbdf1", "ch", "spectral"), &[18, 9, 19], MIXED, &["compute.precision=mixed"]);
+    let mut simulation = Simulation::start(&problem, &gpu()).unwrap();
+    let (trials, steps) = (simulation.tune().unwrap(), simulation.clock.step);
+    for choice in trials.chunk_by(|one, other| one.choice == other.choice) {
+        let chosen: Vec<_> = choice.iter().filter(|trial| trial.is_chosen).collect();
+        assert!(choice.len() > 1 && chosen.len() == 1 && chosen[0].milliseconds <= choice[0].milliseconds);
+    }
+    assert!(trials[0].choice == "planes at a time" && bits(&mut simulation) == solve(&problem, &gpu(), steps));
+}
+
+#[test]
+fn passes_that_share_the_cache_give_the_same_bits_as_alone() {
+    for (index, method) in typical_methods().into_iter().chain([method("rk4", "ch", "fd")]).enumerate() {
+        for cells in [&[20, 18, 100][..], &[70, 1100]] {
+            let problem = problem(&method, cells, BOUNDARIES[index % 3], &[]);
+            let mut waiting = Simulation::start(&problem, &Target::Cpu).unwrap();
+            (0..6).for_each(|_| waiting.advance(1).unwrap());
+            assert!(bits(&mut waiting) == solve(&problem, &Target::Cpu, 6), "{method}{cells:?}");
+        }
+    }
+}
+
+#[test]
+fn long_lines_take_one_dispatch_for_each_pass() {
+    let problem = problem(&method("sbdf1", "ch", "spectral"), &[4096, 4096], BOUNDARIES[0], &[]);
+    let plan = Assembly::first(&problem).unwrap().plan;
+    let kernels = crate::gpu::kernels(&plan, &Profile::HARDWARE, crate::gpu::Naming::Numbered).unwrap();
+    assert!(plan.step_passes().iter().all(|&pass| kernels[pass].source.matches("@compute").count() == 1));
+}
+
+#[test]
+fn a_load_takes_64_bytes_at_1024_cubed_and_256_cells_take_one_exchange() {
+    let kernels = |side: usize| {
+        let problem = problem(&method("sbdf1", "ch", "spectral"), &[side; 3], BOUNDARIES[0], &[]);
+        let plan = Assembly::first(&problem).unwrap().plan;
+        let kernels = crate::gpu::kernels(&plan, &Profile::HARDWARE, crate::gpu::Naming::Numbered).unwrap();
+        plan.step_passes().into_iter().map(|pass| kernels[pass].source.clone()).collect::<Vec<_>>()
+    };
+    assert!(kernels(1024)[1..].iter().all(|source| source.contains("const PAIRS = 8u;")));
+    assert_eq!(kernels(256).concat().matches("workgroupBarrier").count(), 6);
+}

@@ -1,0 +1,152 @@
+//! Mixed precision: the work array is stored in f16, and all else stays in f32.
+//!
+//! f16 has eleven bits and a narrow range. So the work array holds phi less the start's mean, or the force less its value
+//! there, times a power of two that suits the field's range. The mean thus costs no digits, and any units fit. No
+//! coefficient exceeds twice the largest value, so one scale serves between all the transforms.
+
+use super::{Control, Scheme, Setting, Term, exponential, first_fault, multistep, spectral::PHI_HAT, spectrum};
+use crate::{
+    formula::{Expr, Function::*, Var},
+    grid::Boundary,
+    model::{Model, enclose, spread},
+    plan::{Action, Field, Pass, Plan},
+};
+
+/// The relative rounding of f16.
+const ROUNDING: f64 = 1.0 / 2048.0;
+/// What the expected range is scaled to. f16 ends at 64 times that.
+const SCALED_RANGE: f64 = 1024.0;
+/// A hundred times the smallest step of f16.
+const FAINTEST_SCALED: f64 = 6e-6;
+/// Below this, step control would take the rounding for error.
+const LEAST_TOLERANCE: f64 = 1e-3;
+/// A well must lie this many roundings inside the potential's domain.
+const LEAST_ROOM: f64 = 20.0;
+/// The most that rounding may raise the energy of a well by, over the barrier's height.
+const MOST_ENERGY_ERROR: f64 = 1e-4;
+
+const SCHEMES: [Scheme; 10] = [
+    multistep::SBDF1,
+    multistep::SBDF2,
+    multistep::SBDF3,
+    multistep::IMEX1,
+    multistep::IMEX2,
+    multistep::CNAB,
+    exponential::ETD1,
+    exponential::ETDRK2,
+    exponential::ETDRK3,
+    exponential::ETDRK4,
+];
+
+/// The values that the field is expected to take.
+fn range(model: &Model) -> [f64; 2] {
+    enclose(model.bulk.reach, model.unknowns[0].start_range.unwrap_or(model.bulk.reach))
+}
+
+/// How far off f16 leaves a value of phi.
+pub(crate) fn rounding(model: &Model) -> f64 {
+    let [low, high] = range(model);
+    ROUNDING * 0.5 * (high - low)
+}
+
+/// Why a stage cannot run in mixed precision, as the end of a sentence.
+pub(crate) fn objection(scheme: &Scheme, setting: Setting) -> Option<&'static str> {
+    let (model, is_known) = (setting.model, SCHEMES.iter().any(|known| known.name == scheme.name));
+    let has_own_arrays = setting.beyond(&[Term::Fourier, Term::Noise, Term::Dealiasing]).is_some();
+    let is_tight = matches!(setting.options.control, Some(Control::Tolerance(bound)) if bound < LEAST_TOLERANCE);
+    first_fault([
+        (model.own.is_some(), "is for the equations of one field"),
+        (!is_known, "is for the semi-implicit multistep schemes and the exponential ones"),
+        (!setting.grid.is_uniform(), "is for transforms, which need a uniform grid"),
+        (has_own_arrays, "takes no solid, image, source, anisotropy, fractional order or mobility that varies"),
+        (is_tight, "cannot resolve a `time.tolerance` below 1e-3"),
+        (is_too_steep(model), "cannot resolve wells as steep as those of this deep quench"),
+    ])
+}
+
+fn is_too_steep(model: &Model) -> bool {
+    let Some(wells @ [low, high]) = model.bulk.wells else { return false };
+    let (energy, curvature, error) = (model.bulk_energy(), model.force().derivative(Var::Value), rounding(model));
+    let barrier = energy.at_each(&spread(low, high, 64)).into_iter().fold(f64::MIN, f64::max)
+        - energy.at(low).min(energy.at(high));
+    let is_near_an_end =
+        |well: f64| model.bulk.phases.edges.iter().flatten().any(|edge| (edge - well).abs() < LEAST_ROOM * error);
+    wells
+        .into_iter()
+        .any(|well| is_near_an_end(well) || curvature.at(well) * error * error > MOST_ENERGY_ERROR * barrier)
+}
+
+/// Formulas in the value that a pass carries.
+pub(super) struct HalfWork {
+    /// From the spectrum of phi to the work array, and from there to its cells.
+    pub pack_modes: Expr,
+    pub unpack_cells: Expr,
+    /// From the force in the cells to the work array, and from there to its spectrum.
+    pub pack_force: Expr,
+    pub unpack_force: Expr,
+    /// The mean of phi, from its spectrum.
+    pub mean: Expr,
+}
+
+impl HalfWork {
+    /// Makes `work` an array of f16, and gives the plan a start that does without it.
+    pub fn install(plan: &mut Plan, setting: Setting, work: Field) -> Self {
+        let (model, value, ones) = (setting.model, Expr::from(Var::Value), spectrum_of_one(plan, setting));
+        let [low, high] = range(model);
+        let width = Some(high - low).filter(|&width| width > 0.0).unwrap_or(low.abs());
+        let slopes = model.force().derivative(Var::Value).at_each(&spread(low, high, 64));
+        let steepest =
+            slopes.into_iter().filter(|slope| slope.is_finite()).fold(0.0, |most, slope| slope.abs().max(most));
+        let [scale, force_scale] = [width, width * steepest].map(scale_for);
+
+        let reference = plan.add_scalar("reference");
+        let mean = plan.add_reduction(plan.over(PHI_HAT).reduce("mean", &(&value * &ones))).mean_density;
+        let mean = plan.cell_count() as f64 * mean;
+        let pack_modes = (&value - &ones * reference) * scale;
+        // Transforms along x and y spread a pattern of noise over all their modes.
+        let faintest = FAINTEST_SCALED * ((plan.shape()[0] * plan.shape()[1]) as f64).sqrt();
+        let (deviation, found) =
+            (plan.add_scalar("scaled_deviation"), plan.mean_square("deviation", PHI_HAT, &pack_modes));
+        let is_uniform = Expr::from(deviation).with(LessOrEqual, 1e-6 * scale * Expr::from(reference).apply(Abs));
+        let is_resolved = Expr::from(faintest).with(Less, deviation) + is_uniform;
+
+        (plan.input, plan.scratch, plan.half_fields) = (PHI_HAT, None, vec![work]);
+        plan.add_convention("has_reference", 1.0);
+        plan.migration = vec![
+            Action::set(reference, &mean),
+            Action::set(deviation, found.apply(Sqrt)),
+            Action::Require(is_resolved, "the field varies too faintly for `--precision mixed` to resolve; use `f32`"),
+        ];
+        plan.start = [plan.transform_into(Pass::along(0, PHI_HAT), PHI_HAT), plan.migration.clone()].concat();
+        let back = plan.transformed_axes().into_iter().map(|axis| Pass::along(axis, PHI_HAT).inverse());
+        plan.hand_over = back.map(|pass| plan.action(pass.store("hand_over", PHI_HAT))).collect();
+
+        let offset = model.force().of(&reference.into());
+        let feels_offset = !model.equation.conserved || has_fixed_walls(plan);
+        Self {
+            pack_modes,
+            unpack_cells: &value * (1.0 / scale) + reference,
+            pack_force: (&value - &offset) * force_scale,
+            unpack_force: value * (1.0 / force_scale) + if feels_offset { ones * offset } else { 0.0.into() },
+            mean,
+        }
+    }
+}
+
+/// A power of two, which rounds nothing.
+fn scale_for(range: f64) -> f64 {
+    if range > 0.0 { (SCALED_RANGE / range).log2().floor().exp2() } else { 1.0 }
+}
+
+fn has_fixed_walls(plan: &Plan) -> bool {
+    plan.walls().iter().any(|wall| matches!(wall, Boundary::Dirichlet(_)))
+}
+
+/// That of a field that is 1 everywhere.
+fn spectrum_of_one(plan: &mut Plan, setting: Setting) -> Expr {
+    if !has_fixed_walls(plan) {
+        return spectrum::symbol(plan, setting.grid).with(Equal, 0.0);
+    }
+    let along = |axis: usize| spectrum::tabulate(plan, "one", axis, spectrum::line_between(&plan.axes[axis], [1.0; 2]));
+    (0..3).map(along).fold(1.0.into(), |product: Expr, factor| product * factor)
+}
