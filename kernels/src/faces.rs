@@ -42,6 +42,8 @@ pub(crate) fn sum<V: Vector, const SQUARES: bool>(
         V::repeat(token, share * weights[1]),
         V::repeat(token, share * weights[2]),
     ];
+    // Half the differences are taken as multiply-adds, for which many processors have units of their own.
+    let minus_one = V::repeat(token, std::hint::black_box(V::Number::of(-1.0)));
     for (row, &[before, after]) in ends.iter().enumerate() {
         // SAFETY: the lengths have been checked.
         unsafe {
@@ -49,7 +51,8 @@ pub(crate) fn sum<V: Vector, const SQUARES: bool>(
             let south = if row == 0 { rows_beside[0].as_ptr() } else { own.sub(pitch) };
             let north = if row + 1 == ends.len() { rows_beside[1].as_ptr() } else { own.add(pitch) };
             let lines = [south, north, below.as_ptr().add(start), above.as_ptr().add(start)];
-            let stencil = Stencil::<V, SQUARES> { token, lines, weights, sums: sums.as_mut_ptr().add(start) };
+            let stencil =
+                Stencil::<V, SQUARES> { token, lines, weights, minus_one, sums: sums.as_mut_ptr().add(start) };
             stencil.along_row(own, length, [V::repeat(token, before), V::repeat(token, after)]);
         }
     }
@@ -59,6 +62,7 @@ struct Stencil<V: Vector, const SQUARES: bool> {
     token: V::Token,
     lines: [*const V::Number; 4],
     weights: [V; 3],
+    minus_one: V,
     sums: *mut V::Number,
 }
 
@@ -88,14 +92,15 @@ impl<V: Vector, const SQUARES: bool> Stencil<V, SQUARES> {
         unsafe {
             let (south, north) = (V::load(self.token, self.lines[0].add(x)), V::load(self.token, self.lines[1].add(x)));
             let (below, above) = (V::load(self.token, self.lines[2].add(x)), V::load(self.token, self.lines[3].add(x)));
-            let sum = Self::both(west - centre, east - centre) * self.weights[0];
-            let sum = Self::both(south - centre, north - centre).times_plus(self.weights[1], sum);
-            Self::both(below - centre, above - centre).times_plus(self.weights[2], sum).store(self.sums.add(x));
+            let sum = self.both(west, centre, east) * self.weights[0];
+            let sum = self.both(south, centre, north).times_plus(self.weights[1], sum);
+            self.both(below, centre, above).times_plus(self.weights[2], sum).store(self.sums.add(x));
         }
     }
 
     #[inline(always)]
-    fn both(low: V, high: V) -> V {
+    fn both(&self, low: V, centre: V, high: V) -> V {
+        let (low, high) = (centre.times_plus(self.minus_one, low), high - centre);
         if SQUARES { low * low + high * high } else { low + high }
     }
 }

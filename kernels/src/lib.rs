@@ -31,7 +31,7 @@ pub use prefetch::{Prefetch, Runs};
 pub use rows::Rows;
 pub use transform::{Basis, Transform};
 
-use fearless_simd::{Level, Simd, f32x4, f32x8, f32x16, f64x2, f64x4, f64x8};
+use fearless_simd::{Level, Simd, f32x16};
 use std::sync::LazyLock;
 use vector::With;
 
@@ -96,8 +96,8 @@ macro_rules! kernels {
     ($name:literal, $simd:ident, $for_lines:ident, $for_cells:ident) => {
         Kernels {
             name: $name,
-            lines: Box::new(With::<$for_lines<_>>($simd)),
-            cells: Box::new(cells::With::<_, $for_cells<_>>::new($simd)),
+            lines: Box::new(With::<fearless_simd::$for_lines<_>>($simd)),
+            cells: Box::new(cells::With::<_, fearless_simd::$for_cells<_>>::new($simd)),
         }
     };
 }

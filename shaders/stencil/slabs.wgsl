@@ -3,10 +3,10 @@
 fn load_NAME(x: u32, y: u32, z: u32, shifted: u32) -> Quad {
     let index = quad_index(x, y, z % PLANES_PER_SLAB);
     if z / PLANES_PER_SLAB == launch.first_plane / PLANES_PER_SLAB {
-        return NAME[index];
+        return unpack(NAME[index]);
     }
     if shifted <= launch.first_plane {
-        return NAME_before[index];
+        return unpack(NAME_before[index]);
     }
-    return NAME_after[index];
+    return unpack(NAME_after[index]);
 }

@@ -112,7 +112,7 @@ impl Gauges {
         self.spectrometer.as_ref().is_some_and(Spectrometer::needs_mean)
     }
 
-    /// Leaves the plan's fields as it found them. `mean` is that of phi, if it is needed. Only probes wait for the device.
+    /// Leaves the plan's fields as it found them. `mean` is that of phi, if it is needed. Probes wait for the device.
     pub fn read(&self, machine: &mut Machine, now: Step, mean: f64) -> Result<Later<Readings>> {
         let structure = self.spectrometer.as_ref().map(|meter| meter.read(machine, mean)).transpose()?;
         let area = self.area.as_ref().map(|area| area.read(machine)).transpose()?;

@@ -1,6 +1,8 @@
 //! What kernels and buffers must be shaped for, as plain data, so that both can be planned
 //! without a device.
 
+use crate::real::Precision;
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Profile {
     /// The subgroup size, if kernels are to take the shape that suits a software device.
@@ -40,6 +42,11 @@ impl Width {
 }
 
 impl Profile {
+    /// Whether two numbers are moved as one word, which halves what a software device pays.
+    pub fn packs_words(&self, precision: Precision) -> bool {
+        self.software_lanes.is_some() && precision == Precision::F32
+    }
+
     /// A typical workstation GPU.
     pub const HARDWARE: Self = Self {
         software_lanes: None,

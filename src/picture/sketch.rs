@@ -29,7 +29,7 @@ pub(crate) struct Sketch {
     shape: [usize; 3],
     window: [Range<usize>; 3],
     points: [usize; 3],
-    /// The layer being averaged.
+    /// The layer being averaged: for each row of points, the sums of whole rows of cells.
     sums: Vec<f64>,
     rows_taken: usize,
 }
@@ -53,7 +53,7 @@ impl Sketch {
             (least..).map(reduced).find(is_small).expect("eight voxels are small enough")
         };
         let axes = (0..3).filter(|&axis| cells[axis] > 1).map(|axis| (order[axis], points[axis])).collect();
-        let sums = vec![0.0; points[0] * points[1]];
+        let sums = vec![0.0; cells[0] * points[1]];
         Self {
             axes,
             values: Vec::new(),
@@ -87,7 +87,7 @@ impl Sketch {
         if self.rows_taken == 0 && self.axes.len() == 3 {
             self.voxels.reserve_exact(self.points.iter().product());
         }
-        let columns: Vec<Range<usize>> = (0..self.points[0]).map(|point| self.cells_of(0, point)).collect();
+
         for start in (0..piece.len()).step_by(nx) {
             let (y, z) = (self.rows_taken % ny, self.rows_taken / ny);
             self.rows_taken += 1;
@@ -100,22 +100,31 @@ impl Sketch {
                 continue;
             }
             let (row, layer) = (self.point_of(1, y), self.cells_of(2, self.point_of(2, z)));
-            let share = 1.0 / (self.cells_of(1, row).len() * layer.len()) as f64;
-            for (sum, cells) in self.sums[row * columns.len()..].iter_mut().zip(&columns) {
-                let total: f64 = cells.clone().map(|x| piece.get(start + x)).sum();
-                *sum += share * if cells.len() == 1 { total } else { total / cells.len() as f64 };
+            let (sums, first) = (self.sums[row * self.window[0].len()..].iter_mut(), start + self.window[0].start);
+            let cells = first..first + self.window[0].len();
+            match piece {
+                Samples::F32(values) => sums.zip(&values[cells]).for_each(|(sum, &value)| *sum += f64::from(value)),
+                Samples::F64(values) => sums.zip(&values[cells]).for_each(|(sum, value)| *sum += value),
             }
             if y + 1 == self.window[1].end && z + 1 == layer.end {
-                self.finish_layer();
+                self.finish_layer(layer.len());
             }
         }
     }
 
-    fn finish_layer(&mut self) {
-        if self.axes.len() == 3 {
-            self.voxels.extend(self.sums.iter().map(|&value| (voxel_value(value, self.range) + 0.5) as u16));
-        } else {
-            self.values.extend(&self.sums);
+    fn finish_layer(&mut self, planes: usize) {
+        let columns: Vec<Range<usize>> = (0..self.points[0]).map(|point| self.cells_of(0, point)).collect();
+        let first = self.window[0].start;
+        for (row, sums) in self.sums.chunks(self.window[0].len()).enumerate() {
+            let rows = planes * self.cells_of(1, row).len();
+            let mean = |cells: &Range<usize>| {
+                sums[cells.start - first..cells.end - first].iter().sum::<f64>() / (rows * cells.len()) as f64
+            };
+            if self.axes.len() == 3 {
+                self.voxels.extend(columns.iter().map(|cells| (voxel_value(mean(cells), self.range) + 0.5) as u16));
+            } else {
+                self.values.extend(columns.iter().map(mean));
+            }
         }
         self.sums.fill(0.0);
     }

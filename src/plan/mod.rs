@@ -127,6 +127,8 @@ pub(crate) struct Plan {
     pub migration: Vec<Action>,
     /// Turns the initial values into the state.
     pub start: Vec<Action>,
+    /// Follow that at the run's own start, and not at a later stage's.
+    pub first_checks: Vec<Action>,
     /// Rebuilds the work fields from the state, rounding exactly as a step does.
     pub restore: Vec<Action>,
     pub step: Vec<Action>,
@@ -189,6 +191,7 @@ impl Plan {
             migration: Vec::new(),
             watches: Vec::new(),
             start: Vec::new(),
+            first_checks: Vec::new(),
             restore: Vec::new(),
             step: Vec::new(),
             first_step: Vec::new(),

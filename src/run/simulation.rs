@@ -119,6 +119,8 @@ impl Simulation {
             input::stream_start(problem, |_, _, _| Ok(()))
         };
         simulation.start = simulation.solver()?.start(problem, produce)?[0];
+        let machine = &mut simulation.solver()?.machine;
+        machine.perform(&Arc::clone(&machine.plan).first_checks, Step::NONE)?;
         Ok(simulation)
     }
 

@@ -117,11 +117,15 @@ impl Solver {
         }
         self.machine.notes = header.notes;
         (self.has_history, self.rate_of_change) = (header.clock.step > 0, header.rate_of_change);
-        self.machine.restore()?;
         // Wells are found by a search, whose last digits may differ between machines.
         let differs =
             |&(scalar, value): &(Scalar, f64)| (self.machine.scalars[scalar.0] - value).abs() > 1e-9 * value.abs();
-        if plan.conventions.iter().any(differs) {
+        let migrates = plan.conventions.iter().any(differs);
+        // A work array in f16 may overflow until the migration has said what it is measured from.
+        if !migrates || plan.half_fields.is_empty() {
+            self.machine.restore()?;
+        }
+        if migrates {
             self.machine.perform(&plan.migration, Step::NONE)?;
             self.machine.restore()?;
             self.adopt_conventions();

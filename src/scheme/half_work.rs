@@ -103,21 +103,14 @@ impl HalfWork {
         let mean = plan.add_reduction(plan.over(PHI_HAT).reduce("mean", &(&value * &ones))).mean_density;
         let mean = plan.cell_count() as f64 * mean;
         let pack_modes = (&value - &ones * reference) * scale;
-        // Transforms along x and y spread a pattern of noise over all their modes.
-        let faintest = FAINTEST_SCALED * ((plan.shape()[0] * plan.shape()[1]) as f64).sqrt();
-        let (deviation, found) =
-            (plan.add_scalar("scaled_deviation"), plan.mean_square("deviation", PHI_HAT, &pack_modes));
-        let is_uniform = Expr::from(deviation).with(LessOrEqual, 1e-6 * scale * Expr::from(reference).apply(Abs));
-        let is_resolved = Expr::from(faintest).with(Less, deviation) + is_uniform;
 
         (plan.input, plan.scratch, plan.half_fields) = (PHI_HAT, None, vec![work]);
         plan.add_convention("has_reference", 1.0);
-        plan.migration = vec![
-            Action::set(reference, &mean),
-            Action::set(deviation, found.apply(Sqrt)),
-            Action::Require(is_resolved, "the field varies too faintly for `--precision mixed` to resolve; use `f32`"),
-        ];
-        plan.start = [plan.transform_into(Pass::along(0, PHI_HAT), PHI_HAT), plan.migration.clone()].concat();
+        plan.start = plan.transform_into(Pass::along(0, PHI_HAT), PHI_HAT);
+        plan.start.push(Action::set(reference, &mean));
+        let deviation = plan.mean_square("deviation", PHI_HAT, &(&value - &ones * reference)).apply(Sqrt);
+        plan.first_checks = refuse_faintness(plan, setting, deviation, reference.into(), [scale, steepest]);
+        plan.migration = [vec![Action::set(reference, &mean)], plan.first_checks.clone()].concat();
         let back = plan.transformed_axes().into_iter().map(|axis| Pass::along(axis, PHI_HAT).inverse());
         plan.hand_over = back.map(|pass| plan.action(pass.store("hand_over", PHI_HAT))).collect();
 
@@ -131,6 +124,36 @@ impl HalfWork {
             mean,
         }
     }
+}
+
+/// Refuses a field whose pattern, with what noise and walls will add to it, would vanish in f16. One that is exactly
+/// uniform, and stays so, loses nothing.
+fn refuse_faintness(
+    plan: &mut Plan,
+    setting: Setting,
+    deviation: Expr,
+    mean: Expr,
+    [scale, steepest]: [f64; 2],
+) -> Vec<Action> {
+    let (model, grid) = (setting.model, setting.grid);
+    let stiffest = steepest + model.kappa * spectrum::largest_symbol(grid);
+    let thermal =
+        (model.temperature * grid.cell_count() as f64 / grid.volume() / stiffest.max(f64::MIN_POSITIVE)).sqrt();
+    let walls = plan.walls().into_iter().filter_map(|wall| match wall {
+        Boundary::Dirichlet(values) => Some(values),
+        _ => None,
+    });
+    let jumps: Expr = walls.flatten().map(|wall| (wall - &mean).apply(Abs)).sum();
+    // Transforms along x and y spread a pattern of noise over all their modes.
+    let faintest = FAINTEST_SCALED / scale * ((plan.shape()[0] * plan.shape()[1]) as f64).sqrt();
+
+    let pattern = plan.add_scalar("pattern");
+    let is_uniform = Expr::from(pattern).with(LessOrEqual, 1e-6 * mean.apply(Abs));
+    let is_resolved = Expr::from(faintest).with(Less, pattern) + is_uniform;
+    vec![
+        Action::set(pattern, deviation + thermal + jumps),
+        Action::Require(is_resolved, "the field varies too faintly for `--precision mixed` to resolve; use `f32`"),
+    ]
 }
 
 /// A power of two, which rounds nothing.

@@ -205,3 +205,11 @@ fn a_mixed_run_resumes_bit_for_bit_and_in_another_precision() {
     let [found, expected] = ["parts", "plain"].map(|run| desk.column(run, "energy").last().unwrap()[1]);
     assert!((found / expected - 1.0).abs() < 1e-3, "{found}, not {expected}");
 }
+
+#[test]
+fn a_narrow_field_far_from_zero_resumes_in_mixed_precision() {
+    let desk = Desk::new();
+    let model = "--set model.potential=phi^2 --set initial.phi=0.8+0.001*noise --set time.scheme=sbdf1";
+    desk.spinodal(&format!("run a.toml --out o --backend cpu {model}")).exits(0);
+    desk.spinodal("resume o --set time.end=3 --precision mixed").exits(0);
+}

@@ -16,7 +16,6 @@ use crate::{
     gpu::{Profile, layout::Layout},
     grid::{AXIS_NAMES, Axis, Boundary},
     plan::{Field, Op, Pass, Plan, Sink, Stage, basis},
-    real::Precision,
 };
 
 pub(super) fn kernel(
@@ -33,9 +32,9 @@ pub(super) fn kernel(
     module.constant("LENGTH", plan.axes[axis].cells);
     module.bind("twiddles", "Stored", Resource::Twiddles, false);
     module.include(include_str!("../../../shaders/fft/lines.wgsl"));
-    module.include(match (profile.software_lanes, plan.precision) {
-        (Some(_), Precision::F32) => include_str!("../../../shaders/fft/stored_packed.wgsl"),
-        _ => include_str!("../../../shaders/fft/stored_plain.wgsl"),
+    module.include(match profile.packs_words(plan.precision) {
+        true => include_str!("../../../shaders/fft/stored_packed.wgsl"),
+        false => include_str!("../../../shaders/fft/stored_plain.wgsl"),
     });
 
     let has_halves = pass.fields().into_iter().any(|field| plan.is_half(field));

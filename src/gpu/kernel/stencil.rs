@@ -48,12 +48,16 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &La
     for &field in &pass.fields()[1..] {
         module.bind(
             &buffer_name(plan, field),
-            "Quad",
+            "StoredQuad",
             Resource::Slab(field, Slab::Current),
             pass.writes().contains(&field),
         );
     }
     module.include(include_str!("../../../shaders/stencil/stencil.wgsl"));
+    module.include(match profile.packs_words(plan.precision) {
+        true => include_str!("../../../shaders/stencil/quad_packed.wgsl"),
+        false => include_str!("../../../shaders/stencil/quad_plain.wgsl"),
+    });
     module.include(&run_stage(plan, pass));
     module.finish(vec!["main".into()], coverage)
 }
@@ -70,10 +74,10 @@ fn define_ghosts(module: &mut Module, plan: &Plan, prefix: &str, walls: [Boundar
 
 /// Binds a field, and declares `load_<name>`.
 fn bind_with_neighbours(module: &mut Module, name: &str, field: Field, crosses_slabs: bool, writable: bool) {
-    module.bind(name, "Quad", Resource::Slab(field, Slab::Current), writable);
+    module.bind(name, "StoredQuad", Resource::Slab(field, Slab::Current), writable);
     let loader = if crosses_slabs {
-        module.bind(&format!("{name}_before"), "Quad", Resource::Slab(field, Slab::Before), false);
-        module.bind(&format!("{name}_after"), "Quad", Resource::Slab(field, Slab::After), false);
+        module.bind(&format!("{name}_before"), "StoredQuad", Resource::Slab(field, Slab::Before), false);
+        module.bind(&format!("{name}_after"), "StoredQuad", Resource::Slab(field, Slab::After), false);
         include_str!("../../../shaders/stencil/slabs.wgsl")
     } else {
         include_str!("../../../shaders/stencil/one_slab.wgsl")
@@ -97,7 +101,7 @@ fn run_stage(plan: &Plan, pass: &Pass) -> String {
                 [0, 1, 2, 3].map(|lane| format!("noise(cell + vec3u({lane}, 0, 0), {draw})")).join(", ")
             )
         }
-        Var::Field(field) => format!("{}[index]", buffer_name(plan, Field(field))),
+        Var::Field(field) => format!("unpack({}[index])", buffer_name(plan, Field(field))),
         Var::Table(table) => match (table_offsets(plan)[table], plan.tables[table].axis) {
             (offset, 0) => format!(
                 "Quad({})",
@@ -119,7 +123,7 @@ fn run_stage(plan: &Plan, pass: &Pass) -> String {
 
     let store = |field: Field, output: usize| {
         let target = if field == pass.source { "source".into() } else { buffer_name(plan, field) };
-        format!("{target}[index] = Quad({});", LANES.map(|lane| format!("{lane}[{output}]")).join(", "))
+        format!("{target}[index] = pack(Quad({}));", LANES.map(|lane| format!("{lane}[{output}]")).join(", "))
     };
     lines.extend(stage.assigns.iter().enumerate().map(|(index, &field)| store(field, index + 1)));
     if let Sink::Field(field) = pass.sink {

@@ -85,6 +85,7 @@ fn what_f16_cannot_resolve_is_refused() {
         (PLAIN, "0.1*noise", "scheme = 'rk4', dt = 0.001, steps = 1", "semi-implicit"),
         ("equation = 'ch', mobility = '1 - phi^2'", "0.1*noise", FIXED, "mobility that varies"),
         (PLAIN, "1e-8*noise", FIXED, "too faintly"),
+        ("equation = 'ch', noise = 1e-20", "0", FIXED, "too faintly"),
     ];
     for (model, start, time, cause) in cases {
         let started =
@@ -101,5 +102,19 @@ fn a_field_that_leaves_the_range_of_f16_stops_the_run() {
         let mut simulation = Simulation::start(&problem, &target).unwrap();
         simulation.advance(30).unwrap();
         assert!(simulation.diagnostics().unwrap_err().to_string().contains("range of f16"));
+    }
+}
+
+#[test]
+fn a_uniform_start_and_a_field_that_has_died_away_are_not_too_faint() {
+    let stages = "scheme = 'sbdf1', dt = 5, steps = 300, then = [{ scheme = 'sbdf2', steps = 310 }]";
+    let cases = [
+        ("equation = 'ch', potential = 'phi^2/2'", "0.5*sin(2*pi*x/21)", stages),
+        ("equation = 'ch', noise = 1e-4", "0", FIXED),
+        ("equation = 'ac'", "0.3", FIXED),
+    ];
+    for (model, start, time) in cases {
+        let problem = config(BOX, model, start, time, "mixed").unwrap();
+        Simulation::start(&problem, &Target::Cpu).and_then(|mut simulation| simulation.finish()).unwrap();
     }
 }

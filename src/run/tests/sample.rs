@@ -25,7 +25,9 @@ fn sample() -> Vec<(Problem, Target)> {
         problem(&method("sbdf1", "ch", "spectral"), &[7, 3, 18], MIXED, &["time.steps=2", "compute.precision=mixed"]);
     let in_parts = gpu_with(|own| Profile { workgroup_bytes: 48, ..own });
     let mut sample = vec![cramped(&transforms), cramped(&stencils), (halves, in_parts)];
-    sample.extend(software_gpu_with(|own| own).map(|target| (transforms.clone(), target)));
+    for problem in [&transforms, &stencils] {
+        sample.extend(software_gpu_with(|own| own).map(|target| (problem.clone(), target)));
+    }
     let whole = [transforms, stencils, multigrid, band, melt, blocks, film, triangles];
     sample.extend(whole.map(|problem| (problem, gpu())));
     sample.retain(|(problem, target)| !is_beyond(target, problem));
