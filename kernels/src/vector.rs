@@ -18,7 +18,7 @@ pub(crate) trait Vector:
     fn enable<R>(token: Self::Token, work: impl FnOnce() -> R) -> R;
     /// Whether the processor converts between f16 and f32 by x86's F16C.
     #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
-fn has_f16c(token: Self::Token) -> bool;
+    fn has_f16c(token: Self::Token) -> bool;
     fn repeat(token: Self::Token, value: Self::Number) -> Self;
     unsafe fn load(token: Self::Token, from: *const Self::Number) -> Self;
     unsafe fn store(self, to: *mut Self::Number);
