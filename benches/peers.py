@@ -306,7 +306,8 @@ def draw_chart(bench: Bench, rows: list[Row], path: Path) -> None:
     for row in rows:
         if row.name in CHARTED:
             bar = (CHARTED[row.name], statistics.median(row.times), row.backend is not None)
-            panels.setdefault(row.method.label.capitalize(), []).append(bar)
+            label = row.method.label
+            panels.setdefault(label[0].upper() + label[1:], []).append(bar)
     if bench.owns_venv:
         run(bench.python, "-m", "pip", "install", "--quiet", "matplotlib")
     bench.in_venv("draw", path, f"One Cahn-Hilliard step on {bench.cells}\u00b3 cells, in f32, on the CPU", panels)

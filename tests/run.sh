@@ -32,18 +32,26 @@ under_validation_layers() {
   ! grep -E 'Validation (Error|Warning)' "$log"
 }
 
+check_python() {
+  python3 -m venv "$target/venv"
+  hash -r
+  pip install --quiet --no-compile --disable-pip-version-check -r tests/requirements.txt
+  ruff format --check .
+  ruff check .
+  mypy --strict --ignore-missing-imports --cache-dir "$target/mypy" benches
+}
+
 if [ -e /etc/debian_version ]; then install_packages; fi
-python3 -m venv "$target/venv"
 PATH=$target/venv/bin:$PATH
-pip install --quiet --no-compile --disable-pip-version-check -r tests/requirements.txt
-ruff format --check .
-ruff check .
-mypy --strict --ignore-missing-imports --cache-dir "$target/mypy" benches
+# It mostly waits for downloads, so it runs beside clippy.
+check_python &
+python_checks=$!
 
 cargo fmt --version >/dev/null 2>&1 && cargo clippy --version >/dev/null 2>&1 || rustup component add rustfmt clippy
 cargo fmt --all --check
 rustfmt --check --edition 2024 fuzz/fuzz_targets/*.rs
 cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
+wait "$python_checks"
 
 # This builds the binary too.
 cargo test --locked

@@ -30,7 +30,7 @@ pub(super) fn open_with(adapter: &Adapter, profile: &Profile, kernels: &[Kernel]
         ahead.try_for_each(|(_, kernel)| compile(&mut queue, kernel).map(drop))
     };
     let compiled: HashMap<&str, Pipelines> = std::thread::scope(|scope| {
-        if adapter.is_software() && distinct.len() > 1 && std::env::var_os("MESA_SHADER_CACHE_DISABLE").is_none() {
+        if adapter.is_software() && distinct.len() > 1 && a_second_thread_helps() {
             // Only a head start: whatever goes wrong there, this thread meets and reports.
             drop(std::thread::Builder::new().spawn_scoped(scope, from_the_back));
         }
@@ -41,6 +41,12 @@ pub(super) fn open_with(adapter: &Adapter, profile: &Profile, kernels: &[Kernel]
         from_the_front.collect::<Result<_>>()
     })?;
     Ok((queue, kernels.iter().map(|kernel| compiled[kernel.code()].clone()).collect()))
+}
+
+/// It needs Mesa's cache, and a core to spare. Tests keep all cores busy, and whoever denies lavapipe threads has none.
+fn a_second_thread_helps() -> bool {
+    let is_single = std::env::var_os("LP_NUM_THREADS").is_some_and(|threads| threads == "0");
+    !cfg!(test) && !is_single && std::env::var_os("MESA_SHADER_CACHE_DISABLE").is_none()
 }
 
 /// Compiles a kernel, and dispatches it with nothing to do.

@@ -68,20 +68,20 @@ fn exponent(points: &[[f64; 2]], from: f64) -> f64 {
     (last[1] / first[1]).ln() / (last[0] / first[0]).ln()
 }
 
-fn coarsen(config: &str) -> Desk {
+fn coarsen(config: &str, backend: &str) -> Desk {
     let desk = Desk::shipped(config);
-    desk.spinodal("run a.toml --out o --backend gpu --set output.formats=[]").exits(0);
+    desk.spinodal(&format!("run a.toml --out o --backend {backend} --set output.formats=[]")).exits(0);
     desk
 }
 
 #[test]
 fn cahn_hilliard_coarsens_as_the_cube_root_of_time() {
-    let exponent = exponent(&coarsen("coarsening").column("o", "length_scale"), 800.0);
+    let exponent = exponent(&coarsen("coarsening", "cpu").column("o", "length_scale"), 800.0);
     assert!((0.28..0.36).contains(&exponent), "{exponent}");
 }
 
 #[test]
 fn allen_cahn_coarsens_as_the_square_root_of_time() {
-    let exponent = -exponent(&coarsen("curvature-flow").column("o", "interface_area"), 30.0);
+    let exponent = -exponent(&coarsen("curvature-flow", "gpu").column("o", "interface_area"), 30.0);
     assert!((0.40..0.55).contains(&exponent), "{exponent}");
 }
