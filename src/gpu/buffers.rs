@@ -90,15 +90,14 @@ impl Buffers {
         queue.upload(&self.tables, 0, table_values(plan, dt).bytes())
     }
 
-    /// `swaps` names the fields that have traded places. `layer` only counts for a stack.
-    pub fn slab(&self, field: Field, layer: usize, slab: usize, swaps: &[[Field; 2]]) -> &Buffer {
-        let partner = swaps.iter().find(|pair| pair.contains(&field)).map(|pair| pair[usize::from(pair[0] == field)]);
-        let slabs = &self.fields[partner.unwrap_or(field).0];
+    /// `layer` only counts for a stack.
+    pub fn slab(&self, field: Field, layer: usize, slab: usize) -> &Buffer {
+        let slabs = &self.fields[field.0];
         &slabs[slab + if slabs.len() > self.slabs { layer * self.slabs } else { 0 }]
     }
 
     /// The buffer behind a binding, for a dispatch on `slab`.
-    pub fn find(&self, resource: Resource, layer: usize, slab: usize, swaps: &[[Field; 2]]) -> &Buffer {
+    pub fn find(&self, resource: Resource, layer: usize, slab: usize, plan: &Plan, is_swapped: bool) -> &Buffer {
         match resource {
             Resource::Slab(field, which) => {
                 let slab = match which {
@@ -107,7 +106,7 @@ impl Buffers {
                     Slab::After => (slab + 1) % self.slabs,
                     Slab::Number(number) => number,
                 };
-                self.slab(field, layer, slab, swaps)
+                self.slab(plan.swapped(field, is_swapped), layer, slab)
             }
             Resource::Tables => &self.tables,
             Resource::Twiddles => &self.twiddles,

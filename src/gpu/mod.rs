@@ -154,9 +154,11 @@ impl Gpu {
 
     fn prepare(&self, pass: usize, kernel: Kernel, pipelines: Pipelines) -> Ready {
         let bind = |(layer, slab): (usize, usize)| {
-            [&[], &self.plan.swaps[..]].map(|swaps| {
-                let bound =
-                    kernel.bindings.iter().map(|binding| self.buffers.find(binding.resource, layer, slab, swaps));
+            [false, true].map(|is_swapped| {
+                let bound = kernel
+                    .bindings
+                    .iter()
+                    .map(|binding| self.buffers.find(binding.resource, layer, slab, &self.plan, is_swapped));
                 self.queue.device.bind(&pipelines, bound)
             })
         };
@@ -213,7 +215,7 @@ impl Gpu {
     }
 
     fn slab(&self, field: Field, layer: usize, slab: usize) -> &wgpu::Buffer {
-        self.buffers.slab(field, layer, slab, if self.is_swapped { &self.plan.swaps } else { &[] })
+        self.buffers.slab(self.plan.swapped(field, self.is_swapped), layer, slab)
     }
 
     /// Starts `rows` of a slab on their way into a readback buffer.

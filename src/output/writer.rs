@@ -86,14 +86,11 @@ pub(crate) struct Writer {
 }
 
 impl Writer {
-    pub fn start(files: Files) -> Result<Self> {
+    pub fn start(mut files: Files) -> Result<Self> {
         let numbers = files.artist.grid.cell_count() * files.record.fields.len();
         let wanted = FRAMES_HELD * numbers * files.record.precision.precision().bytes();
         let spare = system::available_memory().map_or(usize::MAX, |bytes| (bytes / 4) as usize);
-        Self::holding(files, wanted.min(spare).max(LEAST_BYTES))
-    }
-
-    pub(super) fn holding(mut files: Files, most_bytes: usize) -> Result<Self> {
+        let most_bytes = wanted.min(spare).max(LEAST_BYTES);
         let ((sender, receiver), level) =
             (channel(), Arc::new(Level { bytes: Mutex::new(Some(0)), ..Level::default() }));
         let mut pieces = Pieces { receiver, level: Arc::clone(&level) };
