@@ -19,7 +19,7 @@ pub fn formula(bytes: &[u8]) {
         Ok(expr) => {
             let slope = expr.derivative(Var::Value);
             slope.derivative(Var::Value).at_each(&[0.0, 0.5]);
-            formula::wgsl::function(&Program::new(&[expr, slope]), "stage", |_| "value".into());
+            formula::wgsl::function(&Program::new(&[expr, slope]), "stage", |_| "value".into(), formula::wgsl::literal);
         }
         Err(fault) => assert!(text.get(fault.span).is_some()),
     }

@@ -24,6 +24,8 @@
 #![warn(missing_docs)]
 
 mod analysis;
+#[doc(hidden)]
+pub mod binding;
 mod cli;
 mod config;
 mod cpu;
@@ -58,4 +60,4 @@ mod verify;
 pub use cli::main as command_line;
 pub use config::Problem;
 pub use error::Error;
-pub use run::{Diagnostics, Simulation};
+pub use run::{Diagnostics, Float, Simulation, run_to_folder};

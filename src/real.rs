@@ -125,6 +125,31 @@ impl Samples {
         }
     }
 
+    pub fn part(&self, range: std::ops::Range<usize>) -> Self {
+        match self {
+            Self::F32(values) => Self::F32(values[range].into()),
+            Self::F64(values) => Self::F64(values[range].into()),
+        }
+    }
+
+    /// Appends more, in its own precision.
+    pub fn extend(&mut self, more: Self) {
+        match (self, more) {
+            (Self::F32(values), Self::F32(more)) => values.extend(more),
+            (Self::F32(values), more) => values.extend(more.iter().map(f32::of)),
+            (Self::F64(values), more) => values.extend(more.iter()),
+        }
+    }
+
+    /// The least and the greatest.
+    pub fn range(&self) -> [f64; 2] {
+        let sums = match self {
+            Self::F32(values) => f32::kernels().cells.sums(values, &[]),
+            Self::F64(values) => f64::kernels().cells.sums(values, &[]),
+        };
+        [sums.min, sums.max]
+    }
+
     pub fn len(&self) -> usize {
         match self {
             Self::F32(values) => values.len(),

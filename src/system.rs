@@ -1,7 +1,10 @@
 //! What the host machine has.
 
 use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{
+    Arc, PoisonError, RwLock,
+    atomic::{AtomicBool, Ordering::Relaxed},
+};
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
 /// Memory that a run could take without swapping, within a container's limit if there is one.
@@ -23,16 +26,31 @@ pub(crate) fn processor_name() -> String {
 /// The process's threads, if a config has named their number. Otherwise they are rayon's own.
 static POOL: RwLock<Option<Arc<ThreadPool>>> = RwLock::new(None);
 
-fn pool() -> Option<Arc<ThreadPool>> {
+fn named_pool() -> Option<Arc<ThreadPool>> {
     POOL.read().unwrap_or_else(PoisonError::into_inner).clone()
 }
 
+fn pool() -> Option<Arc<ThreadPool>> {
+    named_pool().or_else(|| IS_FORKED.load(Relaxed).then(|| set_threads(None).ok().and_then(|()| named_pool()))?)
+}
+
+/// In a forked process, rayon's own threads are gone.
+static IS_FORKED: AtomicBool = AtomicBool::new(false);
+
 pub(crate) fn set_threads(threads: Option<usize>) -> Result<(), ThreadPoolBuildError> {
-    if threads != pool().map(|pool| pool.current_num_threads()) {
+    let all = || std::thread::available_parallelism().map_or(1, usize::from);
+    let threads = threads.or_else(|| IS_FORKED.load(Relaxed).then(all));
+    if threads != named_pool().map(|pool| pool.current_num_threads()) {
         let built = threads.map(|threads| ThreadPoolBuilder::new().num_threads(threads).build()).transpose()?;
         *POOL.write().unwrap_or_else(PoisonError::into_inner) = built.map(Arc::new);
     }
     Ok(())
+}
+
+/// For the child of a fork, which has none of its parent's threads. New ones start when they are first needed.
+pub(crate) fn forget_threads() {
+    IS_FORKED.store(true, Relaxed);
+    std::mem::forget(POOL.write().unwrap_or_else(PoisonError::into_inner).take());
 }
 
 pub(crate) fn threads() -> usize {

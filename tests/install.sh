@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Installs spinodal both ways, from its packaged crate and from git, and makes a first run with each in an empty folder.
-# It checks what is committed, and takes two release builds.
+# Installs spinodal in each way, and makes a first run with each in an empty folder: by cargo from its packaged crate and
+# from git, and by pip from a folder, a wheel and git. It checks what is committed, and takes several release builds.
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
@@ -31,3 +31,16 @@ rm -rf spinodal-*
 
 cargo install --locked --root git --git "file://$checkout" spinodal
 (first_run git)
+
+with_pip() {
+  python3 -m venv "$1"
+  "$1/bin/pip" install --quiet "$2"
+  (first_run "$1" && python -c 'import spinodal; spinodal.Simulation(spinodal.load("a.toml")).step(10)')
+}
+
+git clone --quiet "$checkout" clone
+with_pip folder ./clone
+folder/bin/pip wheel --quiet --no-deps --wheel-dir wheels ./clone
+rm -rf clone
+with_pip wheel wheels/*.whl
+with_pip url "git+file://$checkout"

@@ -8,6 +8,7 @@ export XDG_RUNTIME_DIR=${XDG_RUNTIME_DIR:-${TMPDIR:-/tmp}}
 target=${CARGO_TARGET_DIR:-$PWD/target}
 export SPINODAL=$target/debug/spinodal
 swiftshader=${SWIFTSHADER_ICD:-/usr/lib/chromium/vk_swiftshader_icd.json}
+cargo_test=(cargo test --locked --package spinodal --package spinodal-python)
 sample=run::tests::sample::every_kind_of_kernel_matches_cpu
 
 # Lavapipe stands in for a GPU, and Chromium, which opens the report, brings a second driver: SwiftShader.
@@ -38,7 +39,16 @@ check_python() {
   pip install --quiet --no-compile --disable-pip-version-check -r tests/requirements.txt
   ruff format --check .
   ruff check .
-  mypy --strict --ignore-missing-imports --cache-dir "$target/mypy" benches
+  MYPYPATH=python mypy --strict --ignore-missing-imports --cache-dir "$target/mypy" benches python/spinodal
+}
+
+# With the features that the tests were built with, only the binding itself is compiled.
+install_wheel() {
+  local log=$target/wheel.log
+  rm -rf "$target/wheels"
+  maturin build --profile dev --features as-tested --compatibility linux --out "$target/wheels" >"$log" 2>&1 || { cat "$log"; return 1; }
+  ! grep 'Compiling spinodal v' "$log" || { echo "the solver was compiled twice; update \`as-tested\` in python/Cargo.toml"; return 1; }
+  pip install --quiet --no-compile --disable-pip-version-check --no-deps --force-reinstall "$target"/wheels/*.whl
 }
 
 if [ -e /etc/debian_version ]; then install_packages; fi
@@ -54,11 +64,12 @@ cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
 wait "$python_checks"
 
 # This builds the binary too.
-cargo test --locked
+"${cargo_test[@]}"
 if [ -e /etc/debian_version ] || [ -e "$swiftshader" ]; then
-  VK_ICD_FILENAMES=$swiftshader cargo test --locked --lib -- --exact "$sample"
-  under_validation_layers cargo test --locked --lib -- --exact "$sample" --nocapture
+  VK_ICD_FILENAMES=$swiftshader "${cargo_test[@]}" --lib -- --exact "$sample"
+  under_validation_layers "${cargo_test[@]}" --lib -- --exact "$sample" --nocapture
 else
   echo "left out: SwiftShader and the validation layers; install both, and set SWIFTSHADER_ICD"
 fi
+install_wheel
 PYTHONDONTWRITEBYTECODE=1 pytest -q -p no:cacheprovider tests

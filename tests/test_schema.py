@@ -2,10 +2,10 @@
 
 import json
 import subprocess
-import tomllib
 from pathlib import Path
 
 import pytest
+import tomllib
 from conftest import BINARY
 from jsonschema import Draft7Validator
 

@@ -9,7 +9,7 @@ use crate::{
     model::{Fractional, Kind, Landscape, Model},
     output::checkpoint::Clock,
     plan::Figure,
-    run::{Accepted, Assembly, Choice, Schedule, Target, accept, advice, disk},
+    run::{Accepted, Assembly, Choice, Observer, Schedule, Target, accept, advice, disk},
     scheme::Stabilization,
     text,
 };
@@ -17,7 +17,7 @@ use std::path::Path;
 
 type Fact = (&'static str, String);
 
-pub(super) fn report(problem: &Problem) -> Result<String> {
+pub(crate) fn report(problem: &Problem, observer: &dyn Observer) -> Result<String> {
     let Choice { target, notice } = Choice::for_problem(problem)?;
     let (Accepted { bytes, mesh, starts }, plan) = (accept(problem, &target)?, Assembly::first(problem)?.plan);
     let (grid, stages) = (&problem.grid, &problem.time.stages);
@@ -61,13 +61,11 @@ pub(super) fn report(problem: &Problem) -> Result<String> {
         facts.extend(stage_facts(problem, stage, &landscape, &target)?);
     }
 
-    notice.inspect(|notice| console::tell("note", notice));
+    notice.inspect(|notice| observer.note(notice));
     // The run may be sent to another disk.
     let shortage = written.check(problem, free).unwrap_or_else(|refusal| Some(refusal.to_string()));
-    shortage.inspect(|warning| console::tell("warning", warning));
-    advice::warnings(problem, range, schedule(stages.len()).end_time)
-        .iter()
-        .for_each(|warning| console::tell("warning", warning));
+    shortage.inspect(|warning| observer.warn(warning));
+    advice::warnings(problem, range, schedule(stages.len()).end_time).iter().for_each(|warning| observer.warn(warning));
     Ok(console::table(&facts.into_iter().map(|(name, fact)| vec![name.to_owned(), fact]).collect::<Vec<_>>()))
 }
 

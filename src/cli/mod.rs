@@ -1,12 +1,13 @@
 //! The command line.
 
 mod bench;
-mod check;
+pub(crate) mod check;
 mod console;
 mod converge;
 mod flags;
 mod inventory;
 mod kernels;
+mod signals;
 mod sweep;
 mod verify;
 
@@ -20,7 +21,8 @@ use crate::{
 use clap::{CommandFactory, Parser};
 use console::Console;
 use flags::{ComputeFlags, LookFlags, Overrides};
-use std::{path::PathBuf, process::ExitCode, sync::atomic::AtomicBool};
+use signals::catch_signals;
+use std::{ffi::OsString, path::PathBuf, sync::atomic::AtomicBool};
 
 /// Phase-field solver (Cahn-Hilliard, Allen-Cahn and their relatives) for any GPU.
 #[derive(Parser)]
@@ -154,26 +156,25 @@ const FAILED: u8 = 1;
 const BAD_INPUT: u8 = 2;
 const INTERRUPTED: u8 = 130;
 
-/// Runs the command line. `catch_signals` is called before a run begins, and returns the flag that
-/// Ctrl-C raises from then on.
-pub fn main(catch_signals: fn() -> &'static AtomicBool) -> ExitCode {
+/// For commands that let a signal end them.
+static NEVER: AtomicBool = AtomicBool::new(false);
+
+/// Runs the command line, and returns its exit status. It takes over the process's signals and its panic hook.
+pub fn main(arguments: Vec<OsString>) -> u8 {
     crate::gpu::silence_guarded_panics();
-    ExitCode::from(execute(Command::parse(), catch_signals).unwrap_or_else(|error| {
+    signals::ignore_file_size_limit();
+    execute(Command::parse_from(arguments)).unwrap_or_else(|error| {
         console::tell("error", &error.to_string());
         if matches!(error, Error::Input(_)) { BAD_INPUT } else { FAILED }
-    }))
+    })
 }
 
-fn execute(command: Command, catch_signals: fn() -> &'static AtomicBool) -> Result<u8> {
+fn execute(command: Command) -> Result<u8> {
     let results = match command {
         Command::Run { config, out, overwrite, quiet, overrides } => {
             let problem = Problem::load_with(&config, &overrides.assignments())?;
             let name = config.file_stem().unwrap_or_default().to_string_lossy();
-            let default = PathBuf::from("out").join(&*name);
-            let destination = match out.as_ref().or(problem.output.dir.as_ref()).or(overwrite.then_some(&default)) {
-                Some(path) => Destination::Folder { path, overwrite },
-                None => Destination::Named(&name),
-            };
+            let destination = Destination::choose(&problem, &name, out, overwrite);
             let outcome = run::start(&problem, destination, &Console::new(quiet, catch_signals()))?;
             return Ok(conclude(&outcome, quiet));
         }
@@ -186,12 +187,14 @@ fn execute(command: Command, catch_signals: fn() -> &'static AtomicBool) -> Resu
             let frames = run::render(&dir, &assignments, |warning| console::tell("warning", warning))?;
             format!("drew {frames} frames; see {}\n", dir.join("report.html").display())
         }
-        Command::Check { config, overrides } => check::report(&Problem::load_with(&config, &overrides.assignments())?)?,
+        Command::Check { config, overrides } => {
+            check::report(&Problem::load_with(&config, &overrides.assignments())?, &Console::new(false, &NEVER))?
+        }
         Command::Converge { config, study, overrides } => converge::report(&config, &study, &overrides.assignments())?,
         Command::New { example } => Shipped::find(example.as_deref().unwrap_or("spinodal-3d"))?.text.to_owned(),
         Command::Verify { papers, compute } => verify::report(&papers, &compute.assignments())?,
         Command::Sweep { config, sweep, overrides } => {
-            return sweep::run(&config, sweep, &overrides.assignments(), catch_signals);
+            return sweep::run(&config, sweep, &overrides.assignments());
         }
         Command::Schema => format!("{:#}\n", schema()),
         Command::Completions { shell } => {

@@ -13,7 +13,7 @@ use crate::{
 use clap::Args;
 use std::{
     path::{Path, PathBuf},
-    sync::atomic::{AtomicBool, Ordering},
+    sync::atomic::Ordering,
 };
 
 #[derive(Args)]
@@ -33,12 +33,7 @@ pub(super) struct Flags {
 }
 
 /// Returns the exit status.
-pub(super) fn run(
-    config: &Path,
-    flags: Flags,
-    overrides: &[String],
-    catch_signals: fn() -> &'static AtomicBool,
-) -> Result<u8> {
+pub(super) fn run(config: &Path, flags: Flags, overrides: &[String]) -> Result<u8> {
     let varied = flags.vary.iter().map(|flag| Varied::parse(flag)).collect::<Result<Vec<_>>>()?;
     let default = || Path::new("out").join(format!("{}-sweep", config.file_stem().unwrap_or_default().display()));
     let sweep = Sweep { config, overrides, folder: flags.out.unwrap_or_else(default), overwrite: flags.overwrite };
@@ -46,7 +41,7 @@ pub(super) fn run(
     let (members, mut summary) = (Member::all(&varied)?, Summary::new(&sweep.folder, keys())?);
     sweep.check(&members)?;
 
-    let (_lock, interrupted) = (Folder::hold(&sweep.folder)?, catch_signals());
+    let (_lock, interrupted) = (Folder::hold(&sweep.folder)?, super::signals::catch_signals());
     let settings = |member: &Member| keys().map(String::from).zip(member.values.clone()).collect();
     for member in &members {
         if sweep.overwrite {

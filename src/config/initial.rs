@@ -10,7 +10,10 @@ use crate::{
     error::Result,
     formula::{self, Expr, Program, Var},
     grid::{Boundary, Grid},
-    initial::{Curve, Initial, Mean, Mesh, Numbering, Profile, Start, Voronoi, file::Format},
+    initial::{
+        Curve, Initial, Mean, Mesh, Numbering, Profile, Start, Voronoi,
+        file::{Format, HeldArray},
+    },
     model::{Kind, Model, Portrait, Provenance, Scale},
 };
 use glam::DVec3;
@@ -113,6 +116,9 @@ pub(super) struct Context<'a> {
     pub defined: &'a Names,
     pub grid: &'a Grid,
     pub base: &'a Path,
+    pub held: &'a [HeldArray],
+    /// Whether the config stays in its folder, as a saved one does. Its paths can then stay as they are.
+    pub stays: bool,
     pub seed: u64,
     /// The default values of black and white, and of outside and inside.
     pub range: [f64; 2],
@@ -165,11 +171,20 @@ fn placed(section: &mut Section, key: &str, context: Context, placement: Option<
 }
 
 fn file(table: &mut Section, file: &Item, array: &str, context: Context) -> Result<Start> {
+    if let Some(held) = context.held.iter().find(|held| Some(held.name.as_str()) == file.text()) {
+        let mut file = super::file::read(table, file, vec![held.name.clone().into()], array, context)?;
+        file.held = Some(held.clone());
+        return Ok(Start::File(file));
+    }
     let paths = file.list().iter().map(|item| item.path(context.base)).collect::<Result<Vec<_>>>()?;
-    // The saved config lies in another folder, so it needs the whole paths.
-    let mut nodes: Vec<Node> =
-        paths.iter().map(|path| Node { value: Value::Text(path.display().to_string()), ..file.node.clone() }).collect();
-    table.record("file", if nodes.len() == 1 { nodes.remove(0).value } else { Value::List(nodes) });
+    if !context.stays {
+        // The saved config lies in another folder, so it needs the whole paths.
+        let mut nodes: Vec<Node> = paths
+            .iter()
+            .map(|path| Node { value: Value::Text(path.display().to_string()), ..file.node.clone() })
+            .collect();
+        table.record("file", if nodes.len() == 1 { nodes.remove(0).value } else { Value::List(nodes) });
+    }
     match &paths[..] {
         [path] if Mesh::is_named(path) => return mesh(table, file, path.clone(), context),
         paths if paths.iter().any(|path| Mesh::is_named(path)) => return Err(file.must("name a single mesh")),

@@ -1,11 +1,25 @@
 //! The spellings of keys and names, and what to say of one that is unknown.
 
 use super::tables::{self, TABLES};
-use crate::text;
+use crate::{
+    key::{FIELD_KEYS, Form},
+    text,
+};
 
 /// The names of all keys of a table, each once.
 pub(super) fn of_table(number: usize) -> Vec<&'static str> {
     text::distinct(tables::all_keys(number).map(|key| key.name))
+}
+
+/// Whether the key at this path takes a value for each cell, and not a list of numbers.
+pub(crate) fn takes_a_field(path: &[&str]) -> bool {
+    let [table, name] = *path else { return false };
+    let Some(number) = TABLES.iter().position(|known| canonical(table, [known.0]).is_some()) else { return false };
+    let is_field = |form: &Form| matches!(form, Form::Table(keys) if keys[0].name == FIELD_KEYS[0].name);
+    match tables::all_keys(number).find(|key| canonical(name, [key.name]).is_some()) {
+        Some(key) => key.forms.iter().any(is_field),
+        None => ["initial", "definitions"].contains(&TABLES[number].0),
+    }
 }
 
 /// Keys of which a table takes one; `--set` on one drops the others.

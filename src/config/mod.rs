@@ -12,6 +12,7 @@ mod flow;
 mod grid;
 mod initial;
 mod keys;
+mod load;
 mod mesh;
 mod model;
 mod options;
@@ -29,6 +30,8 @@ mod value;
 mod walls;
 
 pub(crate) use compute::{BackendChoice, Compute, KernelShape};
+pub(crate) use keys::takes_a_field;
+pub(crate) use load::SavedGrid;
 pub(crate) use output::{Format, Frames, Output};
 pub(crate) use shipped::Shipped;
 pub(crate) use time::{End, Stage, Time};
@@ -36,20 +39,18 @@ pub(crate) use time::{End, Stage, Time};
 use crate::{
     error::Result,
     grid::Grid,
-    initial::{Initial, Start},
+    initial::{Initial, Start, file::HeldArray},
     model::{Kind, Model},
     real::Mode,
     scheme::{Options, Setting},
-    source::{Origin, Source},
-    text,
 };
 use constants::Constants;
-use document::{Entry, Node, Value};
+use document::{Entry, Value};
+use load::Surroundings;
 use section::Section;
 use std::{
     collections::BTreeSet,
     path::{Path, PathBuf},
-    sync::Arc,
 };
 use tables::TABLES;
 use value::Names;
@@ -73,54 +74,7 @@ pub struct Problem {
 }
 
 impl Problem {
-    /// Reads a config file. Paths in it start from its folder.
-    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        Self::load_with(path.as_ref(), &[])
-    }
-
-    /// Reads a config from its text. Paths in it start from the working directory.
-    pub fn from_toml(text: &str) -> Result<Self> {
-        Self::from_bytes("config", text.as_bytes(), &[])
-    }
-
-    /// Each of `overrides` is `TABLE.KEY=VALUE`.
-    pub(crate) fn load_with(path: &Path, overrides: &[String]) -> Result<Self> {
-        Self::read(sections(&Source::read(path)?, overrides)?, path.parent().unwrap_or(path))
-    }
-
-    /// The same for a config that a run has saved.
-    pub(crate) fn load_saved(path: &Path, overrides: &[String]) -> Result<Self> {
-        Self::read_saved(&Source::read(path)?, path.parent().unwrap_or(path), overrides)
-    }
-
-    pub(crate) fn read_saved(source: &Arc<Source>, folder: &Path, overrides: &[String]) -> Result<Self> {
-        let mut sections = sections(source, overrides)?;
-        mesh::keep_saved_order(&mut sections[2]);
-        Self::read(sections, folder)
-    }
-
-    /// A saved config for `render`, which may override how it looks but not what was solved. The run's
-    /// own device is forgotten, since this may be another machine.
-    pub(crate) fn load_for_pictures(path: &Path, overrides: &[String]) -> Result<Self> {
-        const LOOKS: [&str; 9] =
-            ["units", "formats", "level", "colormap", "range", "picture_size", "slice", "view", "phase"];
-        let [fixed @ .., output, _] = sections(&Source::decode("config", b"")?, overrides)?;
-        let others = output.entries.iter().filter(|entry| !LOOKS.contains(&entry.key.as_str()));
-        if let Some(entry) = fixed.iter().flat_map(|section| &section.entries).chain(others).next() {
-            let looks = text::alternatives(LOOKS);
-            return Err(entry
-                .origin
-                .error(format!("`render` only redraws, so it takes keys of [compute], and of [output] only {looks}")));
-        }
-        let compute = Compute::from_overrides(overrides)?;
-        Ok(Self { compute, ..Self::load_saved(path, overrides)? })
-    }
-
-    pub(crate) fn from_bytes(name: &str, bytes: &[u8], overrides: &[String]) -> Result<Self> {
-        Self::read(sections(&Source::decode(name, bytes)?, overrides)?, Path::new(""))
-    }
-
-    fn read(mut sections: [Section; TABLES.len()], folder: &Path) -> Result<Self> {
+    fn read(mut sections: [Section; TABLES.len()], Surroundings { folder, held, stays }: Surroundings) -> Result<Self> {
         let base = Path::new(".").join(folder);
         let base = base.canonicalize().unwrap_or(base);
         let [constants, definitions, grid_keys, model_keys, initial, time, output, compute] = &mut sections;
@@ -141,6 +95,8 @@ impl Problem {
                 defined: &none,
                 grid: &grid,
                 base: &base,
+                held,
+                stays,
                 seed,
                 range: [0.0, 1.0],
                 numbering: None,
@@ -155,6 +111,8 @@ impl Problem {
             defined,
             grid: &grid.clone(),
             base: &base,
+            held,
+            stays,
             seed,
             range: [0.0, 1.0],
             numbering: None,
@@ -244,7 +202,7 @@ impl Problem {
     /// The files that its start, solid, image, fixed fields and surface are read from.
     pub(crate) fn input_files(&self) -> Vec<PathBuf> {
         let paths = |field: &Initial| match &field.start {
-            Start::File(file) => file.paths.clone(),
+            Start::File(file) if file.held.is_none() => file.paths.clone(),
             Start::Mesh(mesh) => vec![mesh.path.clone()],
             _ => Vec::new(),
         };
@@ -253,13 +211,26 @@ impl Problem {
         self.initial.iter().chain(&self.material).chain(&self.maps).flat_map(paths).chain(surface).collect()
     }
 
+    /// The arrays that stand in for files.
+    pub(crate) fn held_arrays(&self) -> impl Iterator<Item = &HeldArray> {
+        self.initial.iter().chain(&self.material).chain(&self.maps).filter_map(|field| match &field.start {
+            Start::File(file) => file.held.as_ref(),
+            _ => None,
+        })
+    }
+
     /// Each key with its value. Problems that have the same give the same files, on whatever device.
     pub(crate) fn settings(&self) -> BTreeSet<[String; 2]> {
         let ([defining @ .., _], precision) = (&self.sections, ["compute.precision", self.compute.mode.name()]);
         defining.iter().flat_map(Section::listing).chain([precision.map(String::from)]).collect()
     }
 
-    /// A config that repeats this problem on the back end that `auto` turned out to be.
+    /// Its config, with the defaults filled in.
+    pub(crate) fn config(&self) -> String {
+        self.sections.iter().map(Section::to_toml).collect()
+    }
+
+    /// The same, on the back end that `auto` turned out to be.
     pub(crate) fn to_toml(&self, backend: &str) -> String {
         let mut sections = self.sections.clone();
         let [.., compute] = &mut sections;
@@ -268,14 +239,6 @@ impl Problem {
             compute.remove("kernels");
         }
         sections.iter().map(Section::to_toml).collect()
-    }
-}
-
-impl Compute {
-    /// For commands that take the flags but no config.
-    pub(crate) fn from_overrides(overrides: &[String]) -> Result<Self> {
-        let [.., compute] = &mut sections(&Source::decode("config", b"")?, overrides)?;
-        compute::read(compute)
     }
 }
 
@@ -294,57 +257,6 @@ fn wants_differences(model: &Section, time: &Section) -> bool {
     }
     ["anisotropy", "fractional_order"].iter().any(|key| model.find(key).is_some())
         || time.entries.iter().chain(later).any(names_it)
-}
-
-fn table_number(name: &str, origin: &Origin) -> Result<usize> {
-    let found = keys::canonical(name, TABLES.map(|table| table.0));
-    TABLES.iter().position(|table| Some(table.0) == found).ok_or_else(|| origin.error(keys::unknown_table(name)))
-}
-
-fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABLES.len()]> {
-    let mut sections = TABLES.map(|(name, _)| Section::empty(name, Origin { source: Arc::clone(source), span: 0..0 }));
-    for Entry { key, origin, node } in document::parse(source)? {
-        let number = table_number(&key, &origin)?;
-        let (name, known) = (TABLES[number].0, keys::of_table(number));
-        let Value::Table(entries) = node.value else {
-            return Err(origin.error(format!("`{key}` must be a table, headed [{name}]")));
-        };
-        if !sections[number].origin.span.is_empty() {
-            return Err(origin.error(format!("[{name}] is given twice")));
-        }
-        sections[number] = Section::new(name, origin, entries, &known)?;
-    }
-
-    let own_names = [0, 1].map(|table| sections[table].entries.len());
-    for assignment in overrides {
-        let origin = Origin::whole("command line", assignment.clone());
-        let (path, value) = assignment
-            .split_once('=')
-            .ok_or_else(|| origin.error("`--set` takes TABLE.KEY=VALUE, as in `time.dt=0.1`"))?;
-        let node = Node::from_text(value, Origin { span: path.len() + 1..assignment.len(), ..origin.clone() });
-        let origin = Origin { span: 0..path.len(), ..origin };
-        let (table, key) = path.trim().split_once('.').unwrap_or((path.trim(), ""));
-        let number = table_number(table, &origin)?;
-        let (section, known) = (&mut sections[number], keys::of_table(number));
-        match node.value {
-            _ if !key.is_empty() => section.set(key, origin, node, &known)?,
-            Value::Table(entries) => {
-                entries.into_iter().try_for_each(|entry| section.set(&entry.key, entry.origin, entry.node, &known))?
-            }
-            _ => return Err(origin.error(format!("[{table}] is a table; name one of its keys, as in `time.dt=0.1`"))),
-        }
-    }
-    refuse_unused(&sections, &sections[0].entries.split_at(own_names[0]), "constant")?;
-    refuse_unused(&sections, &sections[1].entries.split_at(own_names[1]), "definition").map(|()| sections)
-}
-
-/// A name that only the command line has `added`, and that nothing uses, is a slip.
-fn refuse_unused(sections: &[Section], (own, added): &(&[Entry], &[Entry]), kind: &str) -> Result<()> {
-    added.iter().find(|entry| !uses_name(sections, &entry.key)).map_or(Ok(()), |entry| {
-        let nearest = text::nearest(&entry.key, own.iter().map(|entry| entry.key.as_str()));
-        let hint = nearest.map_or(String::new(), |nearest| format!("; did you mean `{nearest}`?"));
-        Err(entry.origin.error(format!("no formula uses a {kind} `{}`{hint}", entry.key.escape_debug())))
-    })
 }
 
 fn uses_name(sections: &[Section], name: &str) -> bool {

@@ -163,7 +163,7 @@ fn coarsening(item: &Item, names: &Names, grid: &Grid) -> Result<usize> {
     }
 }
 
-fn units(section: &mut Section) -> Result<Units> {
+pub(super) fn units(section: &mut Section) -> Result<Units> {
     let Some(item) = section.get("units") else { return Ok(Units::default()) };
     let mut table = item
         .table(&crate::key::names(super::tables::UNITS))

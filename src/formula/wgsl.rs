@@ -13,8 +13,13 @@ pub(crate) fn arguments(program: &Program) -> impl Iterator<Item = Var> {
     program.inputs().filter(|var| !matches!(var, Var::Parameter(_)))
 }
 
-/// `fn name(inputs...) -> array<real, outputs>`.
-pub(crate) fn function(program: &Program, name: &str, name_of: impl Fn(Var) -> String) -> String {
+/// `fn name(inputs...) -> array<real, outputs>`. `coefficient` spells the numbers that are added or multiplied.
+pub(crate) fn function(
+    program: &Program,
+    name: &str,
+    name_of: impl Fn(Var) -> String,
+    mut coefficient: impl FnMut(f64) -> String,
+) -> String {
     let operand = |register: usize| match program.instructions[register] {
         Instruction::Number(bits) => literal(f64::from_bits(bits)),
         Instruction::Input(Var::Parameter(index)) => format!("launch.parameter_{index}"),
@@ -27,8 +32,13 @@ pub(crate) fn function(program: &Program, name: &str, name_of: impl Fn(Var) -> S
     for (register, instruction) in program.instructions.iter().enumerate() {
         let Instruction::Call(function, operands) = *instruction else { continue };
         let ([a, b, c], symbol) = (operands.map(operand), function.symbol());
+        let mut term = |register: usize| match program.instructions[register] {
+            Instruction::Number(bits) => coefficient(f64::from_bits(bits)),
+            _ => operand(register),
+        };
         let value = match function {
-            Add | Sub | Mul | Div => format!("{a} {symbol} {b}"),
+            Add | Sub | Mul => format!("{} {symbol} {}", term(operands[0]), term(operands[1])),
+            Div => format!("{} / {b}", term(operands[0])),
             Neg => format!("-{a}"),
             Less | LessOrEqual | Equal => format!("select(real(0), real(1), ({a}) {symbol} ({b}))"),
             If => format!("select({c}, {b}, {a} != 0)"),

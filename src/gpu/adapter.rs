@@ -1,11 +1,12 @@
 //! Finds the machine's adapters, and what each can do.
 
-use super::Profile;
+use super::{Profile, device::Device};
 use crate::{
     error::{Error, Result},
     real::Precision,
     system, text,
 };
+use std::sync::{Arc, LazyLock, Mutex, OnceLock};
 use wgpu::{DeviceType, Features};
 
 /// What kernels for software devices use.
@@ -19,12 +20,22 @@ pub(crate) struct Adapter {
     info: wgpu::AdapterInfo,
     /// Those of its features that kernels use.
     pub(super) features: Features,
+    /// See [`Device::shared`].
+    pub(super) device: Arc<Mutex<Option<Device>>>,
+    /// The one that found it.
+    process: u32,
 }
 
 impl Adapter {
     /// All that can run our kernels: discrete GPUs first, software last, and Vulkan before DX12.
     pub fn all() -> Vec<Self> {
-        static INSTANCE: std::sync::LazyLock<wgpu::Instance> = std::sync::LazyLock::new(|| {
+        static FOUND: OnceLock<Vec<Adapter>> = OnceLock::new();
+        // Tests destroy devices, so each gets its own.
+        if cfg!(test) { Self::enumerate() } else { FOUND.get_or_init(Self::enumerate).clone() }
+    }
+
+    fn enumerate() -> Vec<Self> {
+        static INSTANCE: LazyLock<wgpu::Instance> = LazyLock::new(|| {
             let flags = wgpu::InstanceFlags::empty().with_env();
             wgpu::Instance::new(wgpu::InstanceDescriptor {
                 flags,
@@ -34,8 +45,15 @@ impl Adapter {
         let found = pollster::block_on(INSTANCE.enumerate_adapters(wgpu::Backends::PRIMARY));
         let usable = found.into_iter().filter(|inner| inner.features().contains(Features::IMMEDIATES));
         let used = Features::IMMEDIATES | Features::SHADER_F64 | SOFTWARE_FEATURES;
-        let mut adapters: Vec<Self> =
-            usable.map(|inner| Self { info: inner.get_info(), features: inner.features() & used, inner }).collect();
+        let mut adapters: Vec<Self> = usable
+            .map(|inner| Self {
+                info: inner.get_info(),
+                features: inner.features() & used,
+                inner,
+                device: Arc::default(),
+                process: std::process::id(),
+            })
+            .collect();
         adapters.sort_by_key(|adapter| {
             let info = &adapter.info;
             (adapter.is_software(), info.device_type != DeviceType::DiscreteGpu, info.backend != wgpu::Backend::Vulkan)
@@ -63,6 +81,17 @@ impl Adapter {
                 adapters.iter().enumerate().map(|(index, adapter)| format!("{index}: {}", adapter.name())).collect();
             Error::Input(format!("there is no device `{wanted}`; this machine has {}", known.join(", ")))
         })
+    }
+
+    /// A driver's threads do not survive a fork, so a child would wait for them for ever.
+    pub(super) fn check_process(&self) -> Result<()> {
+        if self.process == std::process::id() {
+            return Ok(());
+        }
+        Err(Error::Failure(format!(
+            "{} cannot be used in a process that was forked from one that had looked for GPUs; start processes with the `spawn` method, or use the CPU",
+            self.name()
+        )))
     }
 
     pub fn name(&self) -> &str {

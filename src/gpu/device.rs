@@ -7,15 +7,17 @@ use crate::{
 };
 use std::{
     cell::Cell,
+    collections::HashMap,
     panic::{AssertUnwindSafe, catch_unwind},
-    sync::{Arc, OnceLock},
+    sync::{Arc, Mutex, OnceLock, PoisonError},
+    time::Duration,
 };
 use wgpu::BufferUsages;
 
 thread_local!(static IS_GUARDED: Cell<bool> = const { Cell::new(false) });
 
 /// Keeps the panics that are turned into errors here from being printed as well. It replaces the
-/// process's panic hook, so it is for the binary alone.
+/// process's panic hook, so it is for the command alone.
 pub(crate) fn silence_guarded_panics() {
     let print = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -33,12 +35,21 @@ fn catch<T>(call: impl FnOnce() -> T) -> Option<T> {
     result.ok()
 }
 
+fn describe(error: &wgpu::Error) -> String {
+    match error {
+        wgpu::Error::OutOfMemory { .. } => "the GPU is out of memory".into(),
+        other => format!("the GPU reported an error: {other}"),
+    }
+}
+
 #[derive(Clone)]
 pub(super) struct Device {
     pub inner: wgpu::Device,
     pub queue: wgpu::Queue,
     /// The first thing that went wrong; after it, nothing from the device can be trusted.
     fault: Arc<OnceLock<String>>,
+    /// By their code.
+    compiled: Arc<Mutex<HashMap<String, Pipelines>>>,
     /// Holds a [`Receipt`].
     pub receipt: wgpu::Buffer,
     #[cfg(test)]
@@ -59,6 +70,9 @@ pub(super) struct Receipt {
 
 const STORAGE: BufferUsages = BufferUsages::STORAGE.union(BufferUsages::COPY_SRC).union(BufferUsages::COPY_DST);
 
+/// Past this many, a device forgets the kernels that it has compiled.
+const MOST_KEPT_KERNELS: usize = 256;
+
 /// A kernel, compiled: a pipeline for each entry point.
 #[derive(Clone)]
 pub(super) struct Pipelines {
@@ -67,6 +81,22 @@ pub(super) struct Pipelines {
 }
 
 impl Device {
+    /// The one that the process's simulations on this adapter share, with a receipt of its own. One that has failed is replaced.
+    pub fn shared(adapter: &Adapter, profile: &Profile) -> Result<Self> {
+        #[cfg(test)]
+        if profile.watches_indices {
+            return Self::open(adapter, profile);
+        }
+        adapter.check_process()?;
+        let mut shared = adapter.device.lock().unwrap_or_else(PoisonError::into_inner);
+        let device = match shared.take().filter(|device| device.check().is_ok()) {
+            Some(device) => device,
+            None => Self::open(adapter, profile)?,
+        };
+        let device = shared.insert(device);
+        Ok(Self { receipt: device.storage("receipt", size_of::<Receipt>())?, ..device.clone() })
+    }
+
     #[cfg_attr(not(test), expect(unused_variables, reason = "only tests watch indices"))]
     pub fn open(adapter: &Adapter, profile: &Profile) -> Result<Self> {
         let descriptor = wgpu::DeviceDescriptor {
@@ -84,10 +114,7 @@ impl Device {
             on_loss.get_or_init(|| format!("the GPU was lost ({reason:?}) {detail}").trim_end().to_owned());
         });
         inner.on_uncaptured_error(Arc::new(move |error| {
-            on_error.get_or_init(|| match error {
-                wgpu::Error::OutOfMemory { .. } => "the GPU is out of memory".into(),
-                other => format!("the GPU reported an error: {other}"),
-            });
+            on_error.get_or_init(|| describe(&error));
         }));
         let receipt = inner.create_buffer(&wgpu::BufferDescriptor {
             label: Some("receipt"),
@@ -99,6 +126,7 @@ impl Device {
             inner,
             queue,
             fault,
+            compiled: Arc::default(),
             receipt,
             #[cfg(test)]
             index_watch: profile.watches_indices.then(Default::default),
@@ -138,13 +166,19 @@ impl Device {
     pub fn buffer(&self, name: &str, bytes: usize, usage: BufferUsages) -> Result<wgpu::Buffer> {
         // No binding may be smaller than one element.
         let size = bytes.max(32) as u64;
+        // A buffer that cannot be had is no fault of the device, which others may be using.
+        let [invalid, too_large] = [wgpu::ErrorFilter::Validation, wgpu::ErrorFilter::OutOfMemory]
+            .map(|kind| self.inner.push_error_scope(kind));
         let buffer = self.inner.create_buffer(&wgpu::BufferDescriptor {
             label: Some(name),
             size,
             usage,
             mapped_at_creation: false,
         });
+        let refusals = [too_large, invalid].map(|scope| pollster::block_on(scope.pop()));
+        let refusal = refusals.iter().flatten().next().map(|error| Error::Failure(describe(error)));
         self.check()
+            .and(refusal.map_or(Ok(()), Err))
             .map_err(|cause| Error::Failure(format!("cannot allocate {} for `{name}`: {cause}", text::bytes(size))))?;
         Ok(buffer)
     }
@@ -171,10 +205,16 @@ impl Device {
         let (sender, receiver) = std::sync::mpsc::channel();
         buffer.map_async(wgpu::MapMode::Read, .., move |outcome| drop(sender.send(outcome)));
         self.wait(submission)?;
-        receiver.try_recv().map_err(|cause| self.failure(cause))?.map_err(|cause| self.failure(cause))?;
+        // Another thread's wait may be the one that completes the mapping.
+        let mapped = receiver.recv_timeout(Duration::from_secs(30)).map_err(|cause| self.failure(cause))?;
+        mapped.map_err(|cause| self.failure(cause))?;
         let result = read(&buffer.get_mapped_range(..).map_err(|cause| self.failure(cause))?);
         buffer.unmap();
         Ok(result)
+    }
+
+    pub fn compiled(&self, kernel: &Kernel) -> Option<Pipelines> {
+        self.compiled.lock().unwrap_or_else(PoisonError::into_inner).get(kernel.code()).cloned()
     }
 
     pub fn compile(&self, kernel: &Kernel) -> Result<Pipelines> {
@@ -228,8 +268,14 @@ impl Device {
                 cache: None,
             })
         };
-        let entry_points = kernel.entry_points.iter().map(pipeline).collect();
-        self.check().map(|()| Pipelines { entry_points, layout })
+        let pipelines = Pipelines { entry_points: kernel.entry_points.iter().map(pipeline).collect(), layout };
+        self.check()?;
+        let mut compiled = self.compiled.lock().unwrap_or_else(PoisonError::into_inner);
+        if compiled.len() == MOST_KEPT_KERNELS {
+            compiled.clear();
+        }
+        compiled.insert(kernel.code().into(), pipelines.clone());
+        Ok(pipelines)
     }
 
     pub fn bind<'a>(

@@ -3,7 +3,7 @@
 
 use super::{
     Adapter, Profile,
-    device::Pipelines,
+    device::{Device, Pipelines},
     kernel::{self, Launch},
     queue::Queue,
     warm,
@@ -42,7 +42,8 @@ impl Marcher {
 
 impl Studio {
     fn new(adapter: &Adapter, profile: &Profile, voxels: usize, pixels: usize) -> Result<Self> {
-        let (queue, mut pipelines) = warm::open_with(adapter, profile, &[kernel::marcher()])?;
+        let (queue, mut pipelines) =
+            warm::open_with(Device::open(adapter, profile)?, adapter, profile, &[kernel::marcher()])?;
         let (device, pipelines) = (&queue.device, pipelines.remove(0));
         let buffers = [
             device.storage("scene", size_of::<Scene>())?,

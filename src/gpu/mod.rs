@@ -42,7 +42,7 @@ use crate::{
     real::Samples,
 };
 use buffers::Buffers;
-use device::Pipelines;
+use device::{Device, Pipelines};
 use kernel::{Blueprint, Dispatch, FOLD_WIDTH, Launch, means::MeanBatches, shells::ShellTiles};
 use layout::{Layout, READBACKS};
 use queue::Queue;
@@ -137,7 +137,8 @@ impl Gpu {
                 .chain(shells)
                 .chain(MeanBatches::new(&plan, &layout).map(|batches| batches.kernel(&layout))),
         );
-        let (mut queue, pipelines) = warm::open_with(adapter, profile, &blueprint.kernels)?;
+        let (mut queue, pipelines) =
+            warm::open_with(Device::shared(adapter, profile)?, adapter, profile, &blueprint.kernels)?;
         // The partials hold a result for each pass, then workgroups' totals.
         let buffers = Buffers::new(&mut queue, &plan, &blueprint, plan.passes.len() + 2 * partials)?;
 
@@ -184,7 +185,8 @@ impl Gpu {
             self.tabulated_dt = step.dt;
         }
         let ready = &self.kernels[pass];
-        let values = self.plan.passes.get(pass).map_or(Vec::new(), |pass| pass.parameter_values(&step));
+        let mut values = self.plan.passes.get(pass).map_or(Vec::new(), |pass| pass.parameter_values(&step));
+        values.extend(&ready.kernel.coefficients);
         let parameters = Samples::F64(values).converted(self.plan.precision);
         let first_slab = ready.stack.map_or(0, |stack| stack.selected(&step)) * self.layout.slab_count();
         for dispatch in instead.unwrap_or(&ready.dispatches) {

@@ -2,7 +2,7 @@
 
 use super::{
     Adapter, Profile,
-    device::Pipelines,
+    device::{Device, Pipelines},
     kernel::{
         Dispatch, Kernel, Launch, Links, Naming, Resource, cycle, members,
         pool::{self as kernels, Chore},
@@ -29,7 +29,7 @@ pub(crate) fn pool(plan: Arc<Plan>, mesh: &Mesh, adapter: &Adapter, profile: &Pr
 
 pub(super) fn open(plan: Arc<Plan>, mesh: &Mesh, adapter: &Adapter, profile: &Profile) -> Result<GpuPool> {
     let kernels = super::kernels(&plan, profile, Naming::Numbered)?;
-    let (queue, pipelines) = warm::open_with(adapter, profile, &kernels)?;
+    let (queue, pipelines) = warm::open_with(Device::shared(adapter, profile)?, adapter, profile, &kernels)?;
     let device = &queue.device;
     let empty = |count: usize| (0..count).map(|_| device.storage("pool", 0)).collect::<Result<Vec<_>>>();
     let tables = super::buffers::table_values(&plan, 0.0);
@@ -103,7 +103,7 @@ impl GpuPool {
 
     /// `subject` is the field that a chore works on.
     fn dispatch(&mut self, kernel: usize, subject: Field, dispatches: &[Dispatch], parameters: Vec<f64>) -> Result<()> {
-        let (Kernel { bindings, .. }, pipelines) = &self.kernels[kernel];
+        let (Kernel { bindings, coefficients, .. }, pipelines) = &self.kernels[kernel];
         let bound = bindings.iter().map(|binding| match binding.resource {
             Resource::Slab(field, _) => &self.fields[field.0],
             Resource::Links(which) => &self.links[which as usize],
@@ -114,7 +114,7 @@ impl GpuPool {
         });
         let (group, parameters) = (
             self.queue.device.bind(pipelines, bound.map(wgpu::Buffer::as_entire_buffer_binding)),
-            Samples::F64(parameters).converted(self.plan.precision),
+            Samples::F64([&parameters[..], coefficients].concat()).converted(self.plan.precision),
         );
         dispatches.iter().filter(|dispatch| dispatch.groups > 0).try_for_each(|dispatch| {
             let pipeline = &pipelines.entry_points[dispatch.entry_point];

@@ -54,9 +54,10 @@ struct Read {
 }
 
 impl Queue {
-    /// A device has only one.
+    /// Each needs a receipt of its own.
     pub fn new(device: Device, groups_per_dimension: usize) -> Result<Self> {
-        let pipelines = device.compile(&kernel::receipt())?;
+        let kernel = kernel::receipt();
+        let pipelines = device.compiled(&kernel).map_or_else(|| device.compile(&kernel), Ok)?;
         let bindings = device.bind(&pipelines, [device.receipt.as_entire_buffer_binding()].into_iter());
         let readback = || device.readback(size_of::<Receipt>());
         Ok(Self {
@@ -222,5 +223,15 @@ impl Queue {
     #[cfg(test)]
     pub fn submissions(&self) -> u32 {
         self.expected.submission
+    }
+}
+
+impl Drop for Queue {
+    /// A shared device outlives its queues, and holds on to the buffers of any work that nobody has waited for.
+    fn drop(&mut self) {
+        self.recording = None;
+        if self.device.check().is_ok() {
+            drop(self.wait());
+        }
     }
 }

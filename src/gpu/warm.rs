@@ -19,18 +19,26 @@ pub(super) fn distinct(kernels: &[Kernel]) -> Vec<&Kernel> {
     kernels.iter().filter(|kernel| seen.insert(kernel.code())).collect()
 }
 
-/// Opens the device, and compiles `kernels` from the front. On a software device a second thread works from the back
+/// Compiles `kernels` from the front. On a software device a second thread works from the back
 /// meanwhile, on a device of its own, so that those kernels are in the cache when their turn comes.
-pub(super) fn open_with(adapter: &Adapter, profile: &Profile, kernels: &[Kernel]) -> Result<(Queue, Vec<Pipelines>)> {
-    let open = || Queue::new(Device::open(adapter, profile)?, profile.groups_per_dimension);
-    let (mut queue, distinct, reached) = (open()?, distinct(kernels), AtomicUsize::new(0));
+pub(super) fn open_with(
+    device: Device,
+    adapter: &Adapter,
+    profile: &Profile,
+    kernels: &[Kernel],
+) -> Result<(Queue, Vec<Pipelines>)> {
+    let mut queue = Queue::new(device, profile.groups_per_dimension)?;
+    let (mut distinct, reached) = (distinct(kernels), AtomicUsize::new(0));
+    distinct.sort_by_cached_key(|kernel| queue.device.compiled(kernel).is_none());
+    let known = distinct.iter().take_while(|kernel| queue.device.compiled(kernel).is_some()).count();
     let from_the_back = || -> Result<()> {
-        let mut queue = open()?;
-        let mut ahead = distinct.iter().enumerate().rev().take_while(|(index, _)| *index > reached.load(Relaxed));
+        let mut queue = Queue::new(Device::open(adapter, profile)?, profile.groups_per_dimension)?;
+        let mut ahead =
+            distinct.iter().enumerate().rev().take_while(|(index, _)| *index > reached.load(Relaxed).max(known));
         ahead.try_for_each(|(_, kernel)| compile(&mut queue, kernel).map(drop))
     };
     let compiled: HashMap<&str, Pipelines> = std::thread::scope(|scope| {
-        if adapter.is_software() && distinct.len() > 1 && a_second_thread_helps() {
+        if adapter.is_software() && distinct.len() > known + 1 && a_second_thread_helps() {
             // Only a head start: whatever goes wrong there, this thread meets and reports.
             drop(std::thread::Builder::new().spawn_scoped(scope, from_the_back));
         }
@@ -49,9 +57,12 @@ fn a_second_thread_helps() -> bool {
     !cfg!(test) && !is_single && std::env::var_os("MESA_SHADER_CACHE_DISABLE").is_none()
 }
 
-/// Compiles a kernel, and dispatches it with nothing to do.
+/// Compiles a kernel that is new to the device, and dispatches it with nothing to do.
 pub(super) fn compile(queue: &mut Queue, kernel: &Kernel) -> Result<Pipelines> {
     let device = &queue.device;
+    if let Some(pipelines) = device.compiled(kernel) {
+        return Ok(pipelines);
+    }
     let pipelines = device.compile(kernel)?;
     let stand_ins = kernel.bindings.iter().map(|_| device.storage("stand-in", STAND_IN_BYTES));
     let bindings = device

@@ -230,7 +230,17 @@ fn frame_files(folder: &Path, fields: &[String], first: usize) -> Vec<PathBuf> {
 fn run_files(folder: &Path, fields: &[String]) -> Vec<PathBuf> {
     let fixed =
         |names: &[&str]| names.iter().map(|name| folder.join(name)).filter(|path| path.exists()).collect::<Vec<_>>();
-    [fixed(&FIXED_NAMES[..2]), overviews(folder), frame_files(folder, fields, 0), fixed(&FIXED_NAMES[2..])].concat()
+    let inputs = Record::read(folder).map_or(Vec::new(), |record| record.inputs);
+    let is_own = |name: &&str| name.ends_with(".npy") && Path::new(name).file_name() == Some(name.as_ref());
+    let inputs: Vec<&str> = inputs.iter().map(String::as_str).filter(is_own).collect();
+    [
+        fixed(&FIXED_NAMES[..2]),
+        overviews(folder),
+        frame_files(folder, fields, 0),
+        fixed(&inputs),
+        fixed(&FIXED_NAMES[2..]),
+    ]
+    .concat()
 }
 
 fn total_bytes(files: &[PathBuf]) -> u64 {

@@ -4,7 +4,7 @@ use super::{Folder, Frame, atomic::Draft, mesh::write_vtu, stl::Stl, vtk};
 use crate::{
     config::Format,
     error::{Error, Result},
-    picture::{Artist, Sketch},
+    picture::{Artist, Drawing},
     plan::{Gather, Mesh},
     real::{Precision, Samples},
 };
@@ -17,9 +17,9 @@ pub(crate) struct FrameFiles<'a> {
     /// By field.
     fields: Vec<FieldFiles>,
     image: Option<(Draft, [u8; 8])>,
-    /// These two are of the first field: its active cells, and a cut through a volume's blocks.
+    /// The active cells of the first field.
     gather: Option<Gather>,
-    cut: Option<Sketch>,
+    drawing: Option<Drawing>,
     formats: Vec<Format>,
     precision: Precision,
     /// Of one field.
@@ -30,7 +30,6 @@ pub(crate) struct FrameFiles<'a> {
 struct FieldFiles {
     array: Option<Draft>,
     surface: Option<Stl>,
-    sketch: Option<Sketch>,
 }
 
 impl<'a> FrameFiles<'a> {
@@ -43,20 +42,26 @@ impl<'a> FrameFiles<'a> {
         formats: &[Format],
         precision: Precision,
     ) -> Result<Self> {
-        let (grid, mesh, has_picture) = (&artist.grid, artist.mesh.as_ref(), formats.contains(&Format::Png));
+        let (grid, mesh) = (&artist.grid, artist.mesh.as_ref());
         let shape = mesh.map_or(grid.shape(), |mesh| mesh.shape(grid));
         let create = |field: usize, format: Format, header: Vec<u8>| {
             let mut draft = Draft::create(folder.field_path(field, frame.index, format))?;
             draft.write(&header).map(|()| draft)
         };
         let of_field = |(field, &extremes): (usize, &[f64; 2])| {
-            let (is_drawn, sketch) = (artist.subjects[field].is_drawn, artist.sketch(field, extremes));
+            let is_drawn = artist.subjects[field].is_drawn;
             let array = || create(field, Format::Npy, npy_header(&shape, precision));
-            let surface = || Stl::begin(create(field, Format::Stl, Vec::new())?, grid, sketch.level, artist.solid);
+            let surface = || {
+                Stl::begin(
+                    create(field, Format::Stl, Vec::new())?,
+                    grid,
+                    artist.sketch(field, extremes).level,
+                    artist.solid,
+                )
+            };
             Ok(FieldFiles {
                 array: formats.contains(&Format::Npy).then(array).transpose()?,
                 surface: (is_drawn && formats.contains(&Format::Stl)).then(surface).transpose()?,
-                sketch: (is_drawn && has_picture).then_some(sketch),
             })
         };
         let fields = extremes.iter().enumerate().map(of_field).collect::<Result<_>>()?;
@@ -64,9 +69,8 @@ impl<'a> FrameFiles<'a> {
         let image = || create(0, Format::Vti, vtk::image_header(grid, &names, precision, frame.time));
         let image = formats.contains(&Format::Vti).then(image).transpose()?;
         let image = image.map(|draft| (draft, vtk::array_header(grid, precision)));
-        let gather =
-            mesh.filter(|_| formats.contains(&Format::Vtu) || has_picture && grid.surface.is_some()).map(Gather::new);
-        let (cut, cells) = (artist.cut(extremes[0]).filter(|_| has_picture), shape.iter().product());
+        let gather = mesh.filter(|_| formats.contains(&Format::Vtu)).map(Gather::new);
+        let drawing = formats.contains(&Format::Png).then(|| Drawing::begin(artist, extremes));
         Ok(Self {
             folder,
             artist,
@@ -74,10 +78,10 @@ impl<'a> FrameFiles<'a> {
             fields,
             image,
             gather,
-            cut,
+            drawing,
             formats: formats.into(),
             precision,
-            cells,
+            cells: shape.iter().product(),
             cells_taken: 0,
         })
     }
@@ -88,17 +92,16 @@ impl<'a> FrameFiles<'a> {
             let index = self.frame.index;
             return Err(Error::Failure(format!("frame {index} holds a value that is not finite, and was not saved")));
         }
-        let cells = self.cells;
-        self.cut.iter_mut().for_each(|cut| cut.take(piece));
+        let (cells, field) = (self.cells, self.cells_taken / self.cells);
+        self.drawing.iter_mut().for_each(|drawing| drawing.take(field, piece));
         self.gather.iter_mut().for_each(|gather| _ = gather.take(piece));
         if let Some((image, array_header)) = &mut self.image {
             image.write(if self.cells_taken.is_multiple_of(cells) { array_header } else { &[] })?;
             image.write(piece.bytes())?;
         }
-        let FieldFiles { array, surface, sketch } = &mut self.fields[self.cells_taken / cells];
+        let FieldFiles { array, surface } = &mut self.fields[field];
         self.cells_taken += piece.len();
         array.iter_mut().try_for_each(|array| array.write(piece.bytes()))?;
-        sketch.iter_mut().filter(|_| self.artist.grid.surface.is_none()).for_each(|sketch| sketch.take(piece));
         surface.iter_mut().try_for_each(|surface| surface.take(piece))
     }
 
@@ -120,27 +123,18 @@ impl<'a> FrameFiles<'a> {
             image.publish()?;
         }
         let active = self.gather.map(|gather| Samples::F64(gather.values).converted(self.precision));
-        if let Some((mesh, values)) = mesh.as_ref().zip(active.as_ref()).filter(|_| self.formats.contains(&Format::Vtu))
-        {
+        if let Some((mesh, values)) = mesh.as_ref().zip(active.as_ref()) {
             let draft = Draft::create(folder.frame_path(index, Format::Vtu))?;
             write_vtu(draft, &self.artist.grid, mesh, &folder.fields[0], values, time)?;
         }
-        let mut sketches = Vec::new();
-        for FieldFiles { array, surface, sketch } in self.fields {
+        for FieldFiles { array, surface } in self.fields {
             array.map_or(Ok(()), Draft::publish)?;
             surface.map_or(Ok(()), Stl::finish)?;
-            sketches.extend(sketch);
         }
-        if sketches.is_empty() {
-            return Ok(());
+        match self.drawing.map_or(Ok(None), |drawing| drawing.finish(self.artist, time))? {
+            Some(picture) => super::atomic::write_frame_file(folder.frame_path(index, Format::Png), &picture),
+            None => Ok(()),
         }
-        let picture = match (&mesh, active) {
-            (Some(Mesh::Triangles(mesh)), Some(values)) => {
-                self.artist.draw_triangles(mesh, &values, &sketches[0], time)?
-            }
-            _ => self.artist.draw(&sketches, self.cut.as_ref(), time)?,
-        };
-        super::atomic::write_frame_file(folder.frame_path(index, Format::Png), &picture)
     }
 }
 

@@ -10,9 +10,10 @@ mod isosurface;
 mod mesh;
 mod record;
 mod report;
-mod series;
+pub(crate) mod series;
 mod stl;
 mod summary;
+mod table;
 mod vtk;
 mod writer;
 
@@ -24,4 +25,5 @@ pub(crate) use isosurface::clearance;
 pub(crate) use record::{Frame, Record, Status, StopReason};
 pub(crate) use series::Series;
 pub(crate) use summary::Summary;
+pub(crate) use table::Table;
 pub(crate) use writer::Writer;

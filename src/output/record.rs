@@ -53,6 +53,9 @@ pub(crate) struct Record {
     pub dispatches_per_step: usize,
     /// Their names, which those of the frames' files begin with.
     pub fields: Vec<String>,
+    /// The files that hold the arrays which a program gave in the place of files.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub inputs: Vec<String>,
     /// Every format that any frame was saved in.
     pub formats: Vec<String>,
     pub frames: Vec<Frame>,

@@ -1,6 +1,6 @@
 //! `report.html`: the page of `assets/report`, with the folder's numbers and pictures inside it.
 
-use super::{Folder, Record, atomic, record::selection, series};
+use super::{Folder, Record, Table, atomic, record::selection, series};
 use crate::{
     analysis::fit,
     config::{Format, Problem},
@@ -11,18 +11,12 @@ use crate::{
 };
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
-use std::{
-    fs,
-    io::{BufRead, BufReader},
-    path::Path,
-};
+use std::fs;
 
 pub(super) const NAME: &str = "report.html";
 const MOST_PICTURES: usize = 60;
 const FEWEST_PARTICLES: usize = 5;
 const PICTURE_BYTES: u64 = 12 << 20;
-/// Rows are kept about this densely, along a linear and along a logarithmic axis.
-const ROWS_PER_AXIS: f64 = 600.0;
 
 pub(super) fn write(folder: &Folder, problem: &Problem, record: &Record) -> Result<()> {
     let table = Table::read(&folder.path.join(series::NAME), Some(record.steps));
@@ -125,42 +119,4 @@ fn lengths(table: &Table, volume: f64) -> Vec<Value> {
     measured
         .map(|(name, points)| json!({ "name": name, "fit": fit::late_power_law(&points), "points": points }))
         .collect()
-}
-
-/// A CSV file of numbers. Whatever cannot be read is left out, since users may have edited it.
-#[derive(Default)]
-struct Table {
-    names: Vec<String>,
-    rows: Vec<Vec<Option<f64>>>,
-}
-
-impl Table {
-    /// With `steps`, the first column counts up to that, and the rows are thinned by it.
-    fn read(path: &Path, steps: Option<u64>) -> Self {
-        let Ok(file) = fs::File::open(path) else { return Self::default() };
-        let mut lines = BufReader::new(file).lines().map_while(std::result::Result::ok).peekable();
-        let names = series::cells(&lines.next().unwrap_or_default()).map(String::from).collect();
-        let (mut rows, mut next) = (Vec::<Vec<Option<f64>>>::new(), f64::MIN);
-        while let Some(line) = lines.next() {
-            let row: Vec<Option<f64>> =
-                series::cells(&line).map(|cell| cell.parse().ok().filter(|number: &f64| number.is_finite())).collect();
-            let Some(&Some(step)) = row.first() else { continue };
-            // A frame's row may have columns that the others lack.
-            let is_fuller =
-                rows.last().is_some_and(|last| last.iter().flatten().count() < row.iter().flatten().count());
-            if step >= next || is_fuller || lines.peek().is_none() {
-                rows.push(row);
-                next = steps
-                    .map_or(next, |steps| step + (steps as f64).min(step * (steps as f64).ln_1p()) / ROWS_PER_AXIS);
-            }
-        }
-        Self { names, rows }
-    }
-
-    fn pairs(&self, x: &str, y: &str) -> Vec<[f64; 2]> {
-        let [Some(x), Some(y)] = [x, y].map(|name| self.names.iter().position(|known| known == name)) else {
-            return Vec::new();
-        };
-        self.rows.iter().filter_map(|row| Some([(*row.get(x)?)?, (*row.get(y)?)?])).collect()
-    }
 }

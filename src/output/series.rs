@@ -12,8 +12,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
-pub(super) const NAME: &str = "series.csv";
-const FIRST_COLUMNS: [&str; 7] = ["step", "time", "dt", "energy", "mean", "min", "max"];
+pub(crate) const NAME: &str = "series.csv";
+pub(crate) const FIRST_COLUMNS: [&str; 7] = ["step", "time", "dt", "energy", "mean", "min", "max"];
 
 pub(crate) struct Series {
     path: PathBuf,

@@ -3,6 +3,7 @@
 mod camera;
 mod canvas;
 pub(crate) mod chart;
+mod drawing;
 mod figure;
 mod look;
 mod plane;
@@ -10,6 +11,7 @@ mod sheet;
 mod sketch;
 mod surface;
 
+pub(crate) use drawing::Drawing;
 pub(crate) use look::{COLOUR_MAPS, ColourRange, Look, Phase, Slice, Units};
 pub(crate) use sketch::Sketch;
 

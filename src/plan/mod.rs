@@ -132,6 +132,8 @@ pub(crate) struct Plan {
     pub fluid: Option<Field>,
     /// With the scalars, all that a checkpoint must hold. The first is phi, or its spectrum.
     pub state: Vec<Field>,
+    /// The part of the state that no start gives, and that outlives a change of the fields: a velocity with inertia.
+    pub carried: Vec<Field>,
     /// Numbers that the meaning of the state depends on, each kept in a scalar. A checkpoint without one has 0 for it.
     pub conventions: Vec<(Scalar, f64)>,
     /// Brings a restored state that was saved under other conventions in line with these. Its history is then dropped.
@@ -214,6 +216,7 @@ impl Plan {
             material: None,
             fluid: None,
             state: vec![Field(0)],
+            carried: Vec::new(),
             conventions: Vec::new(),
             migration: Vec::new(),
             watches: Vec::new(),

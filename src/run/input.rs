@@ -41,30 +41,35 @@ pub(super) fn check_stages(problem: &Problem, target: &Target) -> Result<u64> {
 /// at whose extremes the potential or its slope is not finite.
 pub(super) fn stream_start(
     problem: &Problem,
-    mut take: impl FnMut(usize, usize, Samples) -> Result<()>,
+    mut take: impl FnMut(usize, usize, &Samples) -> Result<()>,
 ) -> Result<Vec<Extent>> {
+    let stream = |initial: &Initial| {
+        let extent = initial
+            .stream(&problem.grid, problem.compute.precision, |row, values| take(initial.field, row, &values))?;
+        check_range(problem, initial.field, extent.range, "the start").map_err(|cause| initial.origin.error(cause))?;
+        Ok(extent)
+    };
+    problem.initial.iter().map(stream).collect()
+}
+
+/// Says why a field cannot span this range, if it cannot. `subject` is what spans it.
+pub(super) fn check_range(problem: &Problem, field: usize, range: [f64; 2], subject: &str) -> Result<(), String> {
     let (model, precision) = (&problem.model, problem.compute.precision);
+    if let Some(refusal) = model.unknowns[field].if_not_positive.filter(|_| range[0] <= 0.0) {
+        return Err(refusal.into());
+    }
     // Any other energy is judged by its samples, and by its total at the first step.
     let is_in_phi = model.has_one_field() && !model.energy.uses(Var::is_place_or_time);
     let is_held = |phi: f64| {
         !is_in_phi || [model.bulk_energy(), model.force()].iter().all(|formula| precision.holds(formula.at(phi)))
     };
-    let is_finite = |phi: f64| model.admits(phi) && is_held(phi);
-    let stream = |initial: &Initial| {
-        let extent = initial.stream(&problem.grid, precision, |row, values| take(initial.field, row, values))?;
-        let refusal = model.unknowns[initial.field].if_not_positive.filter(|_| extent.range[0] <= 0.0);
-        match (extent.range.into_iter().find(|&phi| !is_finite(phi)), refusal) {
-            (None, None) => Ok(extent),
-            (_, Some(refusal)) => Err(initial.origin.error(refusal)),
-            (Some(phi), _) => Err(initial.origin.error(format!(
-                "the start reaches {} = {}, where the potential or its derivative is not finite in {}",
-                model.unknowns[initial.field].name,
-                text::significant(phi, 6),
-                precision.name()
-            ))),
-        }
-    };
-    problem.initial.iter().map(stream).collect()
+    let Some(phi) = range.into_iter().find(|&phi| !model.admits(phi) || !is_held(phi)) else { return Ok(()) };
+    Err(format!(
+        "{subject} reaches {} = {}, where the potential or its derivative is not finite in {}",
+        model.unknowns[field].name,
+        text::significant(phi, 6),
+        precision.name()
+    ))
 }
 
 /// Hands `take` the solid or the image, if there is one, and refuses a solid that is none.

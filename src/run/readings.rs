@@ -1,10 +1,10 @@
 //! A simulation's totals and measures. They are asked for at one step, and may be judged at a later one.
 
-use super::{Diagnostics, Simulation, advice, solver::Solver};
+use super::{Assembly, Diagnostics, Simulation, advice, solver::Solver};
 use crate::{
-    analysis::Readings,
+    analysis::{Measure, Reading, Readings},
     error::{Error, Result},
-    output::checkpoint::Clock,
+    output::{checkpoint::Clock, series::FIRST_COLUMNS},
     plan::Later,
     text,
 };
@@ -13,12 +13,82 @@ use std::sync::Arc;
 /// A field this many times larger than at the start has blown up.
 const BLOW_UP: f64 = 1e6;
 
+/// What has been measured at the present step, so that asking again costs nothing.
+#[derive(Default)]
+pub(super) struct Known {
+    pub diagnostics: Option<Diagnostics>,
+    readings: Option<Vec<Reading>>,
+    tallies: Option<Vec<Reading>>,
+}
+
 impl Simulation {
+    /// The names of the columns that `series.csv` would have.
+    pub fn columns(&self) -> Vec<String> {
+        let further = Assembly::miniatures(&self.problem).flat_map(|assembly| assembly.gauges.names());
+        text::distinct(FIRST_COLUMNS.into_iter().map(String::from).chain(further))
+    }
+
+    /// The present value of one of those, or `None` where a row would have an empty cell.
+    pub fn column(&mut self, name: &str) -> Result<Option<f64>> {
+        let find = |readings: &[Reading]| readings.iter().find(|reading| reading.0 == name).map(|reading| reading.1);
+        Ok(Some(match name {
+            "step" => self.clock.step as f64,
+            "time" => self.clock.time,
+            "dt" => self.clock.dt_of_row(),
+            "energy" => self.present_diagnostics()?.energy,
+            "mean" => self.present_diagnostics()?.mean,
+            "min" => self.present_diagnostics()?.min,
+            "max" => self.present_diagnostics()?.max,
+            _ if let Some(value) = find(self.present_readings()?) => value,
+            _ if self.columns().iter().any(|column| column == name) => return Ok(find(self.present_tallies()?)),
+            _ => {
+                let known = text::alternatives(self.columns().iter().map(String::as_str));
+                return Err(Error::Input(format!("there is no column `{}`; choose {known}", name.escape_debug())));
+            }
+        }))
+    }
+
+    pub(super) fn present_diagnostics(&mut self) -> Result<Diagnostics> {
+        self.settle()?;
+        let diagnostics = self.known.diagnostics.map_or_else(|| self.diagnostics(), Ok)?;
+        Ok(*self.known.diagnostics.insert(diagnostics))
+    }
+
+    fn present_readings(&mut self) -> Result<&[Reading]> {
+        let mean = self.present_diagnostics()?.mean;
+        let readings = self.known.readings.take().map_or_else(|| self.measure(mean).map(|readings| readings.0), Ok)?;
+        Ok(self.known.readings.insert(readings))
+    }
+
+    /// The columns that only frames' rows have.
+    fn present_tallies(&mut self) -> Result<&[Reading]> {
+        if self.known.tallies.is_none() {
+            let (now, grid, mut readings) = (self.now(), self.problem.grid.clone(), Vec::new());
+            let Solver { gauges, machine, .. } = self.solver()?;
+            if let Some((mut tally, view)) = gauges.begin_tally(Measure::Particles, machine, &grid, now)? {
+                machine.read(view, 0..machine.plan.rows(), &mut |piece| {
+                    tally.take(&piece);
+                    Ok(())
+                })?;
+                readings = tally.finish().1;
+            }
+            self.known.tallies = Some(readings);
+        }
+        Ok(self.known.tallies.get_or_insert_default())
+    }
+
+    /// The least and the greatest value of each of a frame's fields, as far as a row tells.
+    pub(super) fn extremes(&self, Diagnostics { min, max, .. }: Diagnostics, readings: &[Reading]) -> Vec<[f64; 2]> {
+        let reading = |name: String| readings.iter().find(|reading| reading.0 == name).map_or(0.0, |reading| reading.1);
+        let others = self.problem.frame_fields().into_iter().skip(1);
+        let others = others.map(|name| ["min", "max"].map(|end| reading(format!("{end}_{name}"))));
+        [[min, max]].into_iter().chain(others).collect()
+    }
     /// The plan's diagnostics, then its watched values.
     pub(super) fn request_totals(&mut self) -> Result<Later<Vec<f64>>> {
+        self.prepare_reading()?;
         let (now, machine) = (self.now(), &mut self.solver()?.machine);
         let plan = Arc::clone(&machine.plan);
-        machine.perform(&plan.before_diagnostics, now)?;
         let watched = plan.watches.iter().map(|watch| watch.value.clone());
         machine.evaluate_later(plan.diagnostics.iter().cloned().chain(watched).collect(), now)
     }

@@ -22,7 +22,7 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
     let before = match &checkpoint {
         Some(checkpoint) => {
             let source = Source::decode(&checkpoint.path.display().to_string(), checkpoint.header.config.as_bytes())?;
-            Problem::read_saved(&source, Path::new(""), &[])?
+            Problem::read_saved(&source, path, &[])?
         }
         None => Problem::load_saved(&folder.config_path(), &[])?,
     };

@@ -21,6 +21,11 @@ impl Clock {
         if is_regular { self } else { Self { dt, origin_step: self.step, origin_time: self.time, ..self } }
     }
 
+    /// The step that led here; at the start, the first.
+    pub fn dt_of_row(&self) -> f64 {
+        if self.step == 0 { self.dt } else { self.last_dt }
+    }
+
     /// Times this close to the clock's count as equal to it.
     fn slack(&self) -> f64 {
         1e-9 * self.last_dt + 1e-14 * self.time

@@ -11,9 +11,9 @@ use crate::{
 use std::{collections::VecDeque, time::Instant};
 
 /// However rare the rows, the field is checked for a blow-up this often.
-const STEPS_BETWEEN_CHECKS: u64 = 1000;
+pub(super) const STEPS_BETWEEN_CHECKS: u64 = 1000;
 /// Or after this long, which also keeps `run.json` and the report fresh.
-const SECONDS_BETWEEN_CHECKS: f64 = 2.0;
+pub(super) const SECONDS_BETWEEN_CHECKS: f64 = 2.0;
 
 /// How far a run has come.
 #[derive(Clone, Copy)]
@@ -32,11 +32,17 @@ impl Schedule {
 
 /// Whoever watches a run.
 pub(crate) trait Observer {
-    fn note(&self, message: &str);
     fn warn(&self, message: &str);
-    fn begin(&self, problem: &Problem, device: &str, from: Position, last_step: Option<u64>);
-    fn progress(&self, position: Position);
-    fn is_interrupted(&self) -> bool;
+
+    fn note(&self, _message: &str) {}
+
+    fn begin(&self, _problem: &Problem, _device: &str, _from: Position, _last_step: Option<u64>) {}
+
+    fn progress(&self, _position: Position) {}
+
+    fn is_interrupted(&self) -> bool {
+        false
+    }
 }
 
 /// What a run has behind it when the loop begins.
@@ -216,7 +222,7 @@ impl<'a> Session<'a> {
 
     fn write_row(&self, clock: Clock, diagnostics: Diagnostics, readings: Vec<Reading>) -> Result<()> {
         let Diagnostics { step, time, energy, mean, min, max } = diagnostics;
-        let dt = if step == 0 { clock.dt } else { clock.last_dt };
+        let dt = clock.dt_of_row();
         self.writer.queue(move |files| files.add_row(step, [time, dt, energy, mean, min, max], readings))
     }
 
@@ -224,12 +230,9 @@ impl<'a> Session<'a> {
         if !has_row && !has_frame {
             return Ok(());
         }
-        let Diagnostics { step, time, mean, min, max, .. } = diagnostics;
+        let Diagnostics { step, time, mean, .. } = diagnostics;
         let (readings, structure) = self.simulation.measure(mean)?;
-        let reading = |name: String| readings.iter().find(|reading| reading.0 == name).map_or(0.0, |reading| reading.1);
-        let of_others = self.simulation.problem.frame_fields().into_iter().skip(1);
-        let of_others = of_others.map(|name| ["min", "max"].map(|end| reading(format!("{end}_{name}"))));
-        let extremes: Vec<[f64; 2]> = [[min, max]].into_iter().chain(of_others).collect();
+        let extremes = self.simulation.extremes(diagnostics, &readings);
         if has_frame {
             self.save_tallies()?;
         }

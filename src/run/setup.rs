@@ -7,20 +7,45 @@ use super::{
 use crate::{
     config::Problem,
     error::{Error, Result},
-    output::{Files, Folder, Record, Series, Status, StopReason, Writer},
+    output::{Files, Folder, Record, Series, Status, StopReason, Writer, write_file},
 };
 use std::{
     path::{Path, PathBuf},
     time::Instant,
 };
 
-pub(crate) enum Destination<'a> {
+pub(crate) enum Destination {
     /// A new folder under `out`, of about this name.
-    Named(&'a str),
+    Named(String),
     Folder {
-        path: &'a Path,
+        path: PathBuf,
         overwrite: bool,
     },
+}
+
+impl Destination {
+    /// `out`, or else the config's own `output.dir`, or else a folder under `out` with this `name`.
+    pub fn choose(problem: &Problem, name: &str, out: Option<PathBuf>, overwrite: bool) -> Self {
+        match out.or(problem.output.dir.clone()).or(overwrite.then(|| Path::new("out").join(name))) {
+            Some(path) => Self::Folder { path, overwrite },
+            None => Self::Named(name.into()),
+        }
+    }
+}
+
+/// Runs a problem to its end, and saves its frames, series and checkpoints in a new `folder`, as the command does.
+/// `warn` is told what the command would warn of.
+pub fn run_to_folder(problem: &Problem, folder: impl AsRef<Path>, warn: impl Fn(&str)) -> Result<Diagnostics> {
+    let destination = Destination::Folder { path: folder.as_ref().into(), overwrite: false };
+    start(problem, destination, &Warn(warn)).map(|outcome| outcome.diagnostics)
+}
+
+struct Warn<F>(F);
+
+impl<F: Fn(&str)> Observer for Warn<F> {
+    fn warn(&self, message: &str) {
+        self.0(message);
+    }
 }
 
 /// A run that finished or was interrupted.
@@ -37,13 +62,13 @@ pub(crate) struct Outcome {
 /// Runs a problem from its start. Nothing is written until all of its input has been accepted.
 pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn Observer) -> Result<Outcome> {
     let (began, inputs) = (Instant::now(), &problem.input_files());
-    if let Destination::Folder { path, overwrite } = destination {
+    if let Destination::Folder { ref path, overwrite } = destination {
         Folder::check_free(path, overwrite, inputs, &problem.frame_fields())?;
     }
     let Choice { target, notice } = Choice::for_problem(problem)?;
     notice.inspect(|notice| observer.note(notice));
     target.check_fit(problem)?;
-    let free = match destination {
+    let free = match &destination {
         Destination::Named(_) => disk::free_bytes(Path::new("out")),
         Destination::Folder { path, .. } => {
             disk::free_bytes(path).map(|free| free + Folder::bytes_of_run(path, &problem.frame_fields()))
@@ -53,8 +78,8 @@ pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn 
     let mut simulation = Simulation::start(problem, &target)?;
     simulation.check_start()?;
     let folder = match destination {
-        Destination::Named(name) => Folder::numbered(name, problem.frame_fields())?,
-        Destination::Folder { path, overwrite } => Folder::claim(path, overwrite, inputs, problem.frame_fields())?,
+        Destination::Named(name) => Folder::numbered(&name, problem.frame_fields())?,
+        Destination::Folder { path, overwrite } => Folder::claim(&path, overwrite, inputs, problem.frame_fields())?,
     };
     match simulation.solver()?.machine.plan.profile.as_ref().map(|profile| profile.0()) {
         Some(Ok(profile)) => folder.write_profile(&profile)?,
@@ -62,6 +87,13 @@ pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn 
         None => (),
     }
     run(simulation, &target, folder, Past::nothing(began), observer)
+}
+
+/// Saves the arrays that the problem's config names as files in `folder`.
+pub(crate) fn write_held_arrays(problem: &Problem, folder: &Path) -> Result<()> {
+    let mut arrays: Vec<_> = problem.held_arrays().collect();
+    arrays.dedup_by_key(|held| &held.name);
+    arrays.into_iter().try_for_each(|held| write_file(folder.join(&held.name), held.as_ref()))
 }
 
 /// Takes a simulation to its end.
@@ -79,6 +111,10 @@ pub(super) fn run(
         .for_each(|warning| observer.warn(warning));
 
     let config = problem.to_toml(target.backend_name());
+    let earlier = Record::read(&folder.path).unwrap_or_default();
+    let inputs =
+        crate::text::distinct(earlier.inputs.into_iter().chain(problem.held_arrays().map(|held| held.name.clone())));
+    write_held_arrays(&problem, &folder.path)?;
     folder.write_config(&config)?;
     let columns = Assembly::miniatures(&problem).flat_map(|assembly| assembly.gauges.names());
     let is_resumed = !past.frames.is_empty();
@@ -92,7 +128,8 @@ pub(super) fn run(
         device: target.device_name(),
         precision: problem.compute.mode,
         stepping_seconds: past.stepping_seconds,
-        formats: Record::read(&folder.path).map_or(Vec::new(), |record| record.formats),
+        formats: earlier.formats,
+        inputs,
         fields: problem.frame_fields(),
         frames: past.frames.clone(),
         ..Record::default()

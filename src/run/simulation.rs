@@ -1,8 +1,9 @@
 //! A problem on a device, stage after stage.
 
 use super::{
-    Choice, Target, Trial, first_mesh, input,
+    Choice, Target, Trial, advice, first_mesh, input,
     lookout::Lookout,
+    readings::Known,
     solver::{Solver, Upload},
     tuning::Tuner,
 };
@@ -16,23 +17,28 @@ use crate::{
     },
     plan::{Mesh, Step},
     real::Samples,
-    text,
 };
 use std::sync::Arc;
 
 /// A [`Problem`] being solved. It writes no files, and steps on past the end of the last stage.
 pub struct Simulation {
     pub(super) problem: Problem,
-    target: Target,
+    pub(super) target: Target,
     /// Missing only if a change of stage has failed.
-    solver: Option<Solver>,
+    pub(super) solver: Option<Solver>,
     pub(super) clock: Clock,
     pub(super) start: Extent,
     /// The last step at which the field was seen to be sound, and its range there.
     pub(super) last_sound: (u64, [f64; 2]),
     /// The most that any stage has held on the device.
-    device_bytes: u64,
+    pub(super) device_bytes: u64,
     pub(super) lookout: Lookout,
+    /// Fields that have been set, with their numbers. The scheme starts from them when it is next needed.
+    pub(super) new_fields: Vec<(usize, Samples)>,
+    /// Why the last step failed, which leaves the state unfinished.
+    pub(super) failure: Option<String>,
+    /// What has been measured at this step.
+    pub(super) known: Known,
 }
 
 /// The field's totals at one step.
@@ -56,43 +62,28 @@ pub struct Diagnostics {
 impl Simulation {
     /// Sets the problem up at its start, on the device that its `[compute]` table asks for.
     pub fn new(problem: &Problem) -> Result<Self> {
-        Self::start(problem, &Choice::for_problem(problem)?.target)
+        Self::announced(problem, &Choice::for_problem(problem)?.target)
     }
 
-    /// Takes `steps` steps, and returns when the device has done them. Rejected ones do not count.
-    pub fn advance(&mut self, steps: u64) -> Result<()> {
-        (0..steps).try_for_each(|_| self.queue_step(None, None))?;
-        self.wait()
+    /// With the warnings that a run would begin with.
+    pub(crate) fn announced(problem: &Problem, target: &Target) -> Result<Self> {
+        let mut simulation = Self::start(problem, target)?;
+        let end_time = simulation.schedule().end_time;
+        simulation.lookout.warnings = advice::warnings(problem, simulation.start.range, end_time);
+        Ok(simulation)
+    }
+
+    /// What the command would have warned of, since this was last called.
+    pub fn take_warnings(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.lookout.warnings)
     }
 
     /// Reduces the field on the device. Fails if the solution has blown up.
     pub fn diagnostics(&mut self) -> Result<Diagnostics> {
+        self.settle()?;
         let totals = self.request_totals()?;
         let totals = self.solver()?.machine.wait_for(totals)?;
         self.judge(self.clock, &totals)
-    }
-
-    /// The first field, x varying fastest: cell `(i, j, k)` is at `i + nx * (j + ny * k)`.
-    /// A refined grid gives its finest level, and triangles give a value for each vertex.
-    /// Fails if the solution has blown up.
-    pub fn field(&mut self) -> Result<Vec<f64>> {
-        self.field_named(&self.problem.fields()[0])
-    }
-
-    /// The same for any of [`Problem::fields`], or of `output.fields`.
-    pub fn field_named(&mut self, name: &str) -> Result<Vec<f64>> {
-        let (names, now) = (self.problem.frame_fields(), self.now());
-        let field = names.iter().position(|known| known == name).ok_or_else(|| {
-            let known = text::alternatives(names.iter().map(String::as_str));
-            Error::Input(format!("there is no field `{}`; choose {known}", name.escape_debug()))
-        })?;
-        self.diagnostics()?;
-        let mut values = Vec::with_capacity(self.problem.grid.cell_count());
-        self.solver()?.read_field(field, now, &mut |piece| {
-            values.extend(piece.iter());
-            Ok(())
-        })?;
-        Ok(values)
     }
 
     /// The first field, as a frame holds it.
@@ -119,6 +110,9 @@ impl Simulation {
             start: Extent::default(),
             last_sound: (clock.step, [0.0; 2]),
             lookout: Lookout::default(),
+            new_fields: Vec::new(),
+            failure: None,
+            known: Known::default(),
         })
     }
 
@@ -130,7 +124,7 @@ impl Simulation {
             upload(
                 0,
                 0,
-                Samples::F64(problem.initial[0].on_vertices(
+                &Samples::F64(problem.initial[0].on_vertices(
                     &mesh.points,
                     &mesh.surface.listing,
                     problem.compute.precision,
@@ -157,8 +151,8 @@ impl Simulation {
     }
 
     /// Refuses a start that could not be measured.
-    pub(super) fn check_start(&mut self) -> Result<()> {
-        let mean = self.diagnostics()?.mean;
+    pub(crate) fn check_start(&mut self) -> Result<()> {
+        let mean = self.present_diagnostics()?.mean;
         self.measure(mean).map(drop)
     }
 
@@ -216,62 +210,14 @@ impl Simulation {
         })
     }
 
-    /// Whether the next step belongs to a later stage.
-    pub(super) fn is_between_stages(&self) -> bool {
-        let stages = &self.problem.time.stages;
-        self.clock.stage + 1 < stages.len() && self.clock.has_reached(stages[self.clock.stage].end)
-    }
-
-    /// Does nothing within a stage. The field passes through the host, so that the device never holds
-    /// two stages at once.
-    pub(super) fn change_stage(&mut self) -> Result<()> {
-        while self.is_between_stages() {
-            self.diagnostics()?;
-            let (stage, mesh) = (self.clock.stage + 1, self.solver()?.machine.mesh());
-            self.device_bytes = self.device_bytes.max(self.solver()?.machine.backend.bytes());
-            self.solver = Some(match mesh {
-                Some(mesh) => self.carry_mesh_to(stage, mesh)?,
-                None => self.carry_rows_to(stage)?,
-            });
-            self.clock = Clock { stage, last_error: 0.0, ..self.clock.with_dt(self.problem.time.stages[stage].dt) };
-        }
-        Ok(())
-    }
-
-    fn carry_rows_to(&mut self, stage: usize) -> Result<Solver> {
-        let (mut pieces, now, row) = (Vec::new(), self.now(), self.problem.grid.stored_axes()[0].cells);
-        for field in 0..self.problem.model.unknowns.len() {
-            let mut rows = 0..0;
-            self.solver()?.hand_over(field, now, &mut |piece| {
-                rows = rows.end..rows.end + piece.len() / row;
-                pieces.push((field, rows.start, piece));
-                Ok(())
-            })?;
-        }
-        self.solver = None;
-        let mut solver = Solver::open(&self.problem, stage, &self.target, None)?;
-        solver.start(&self.problem, now, |upload| {
-            pieces.into_iter().try_for_each(|(field, row, piece)| upload(field, row, piece))
-        })?;
-        Ok(solver)
-    }
-
-    fn carry_mesh_to(&mut self, stage: usize, mesh: Mesh) -> Result<Solver> {
-        let field = self.solver()?.machine.plan.input;
-        let values = self.solver()?.pooled().active_values(field)?;
-        self.solver = None;
-        let mut solver = Solver::open(&self.problem, stage, &self.target, Some(mesh))?;
-        let field = solver.machine.plan.input;
-        solver.pooled().set_active_values(field, Arc::unwrap_or_clone(values))?;
-        solver.begin(self.now()).map(|()| solver)
-    }
-
     /// Queues a step that does not pass the time `end`, nor under step control the time `frame`.
     pub(super) fn queue_step(&mut self, end: Option<f64>, frame: Option<f64>) -> Result<()> {
         self.change_stage()?;
+        self.known = Known::default();
         let (clock, stages) = (self.clock, &self.problem.time.stages);
         let end = if clock.stage + 1 < stages.len() { stages[clock.stage].end.time() } else { end };
-        self.clock = self.solver()?.step(clock, end, frame)?;
+        self.clock =
+            self.solver()?.step(clock, end, frame).inspect_err(|cause| self.failure = Some(cause.to_string()))?;
         Ok(())
     }
 

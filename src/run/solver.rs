@@ -21,7 +21,7 @@ const LARGEST_STEP_RATIO: f64 = 2.4;
 const SMALLEST_STEP: f64 = 1e-13;
 
 /// Takes the problem's fields piece by piece: the number of the field, that of the first row, and whole rows.
-pub(super) type Upload<'a> = dyn FnMut(usize, usize, Samples) -> Result<()> + 'a;
+pub(super) type Upload<'a> = dyn FnMut(usize, usize, &Samples) -> Result<()> + 'a;
 
 pub(super) struct Solver {
     pub machine: Machine,
@@ -72,7 +72,7 @@ impl Solver {
     ) -> Result<T> {
         let plan = Arc::clone(&self.machine.plan);
         let inputs = plan.inputs();
-        let produced = produce(&mut |field, row, values| self.machine.backend.write(inputs[field], 0, row, &values))?;
+        let produced = produce(&mut |field, row, values| self.machine.backend.write(inputs[field], 0, row, values))?;
         if let Some(field) = plan.material {
             input::stream_material(problem, |row, values| self.machine.backend.write(field, 0, row, &values))?;
         }
@@ -156,9 +156,14 @@ impl Solver {
 
     /// One of a frame's fields, after the diagnostics of this step.
     pub fn read_field(&mut self, field: usize, now: Step, reader: &mut Reader) -> Result<()> {
+        let view = self.prepare_field(field, now)?;
+        self.machine.read(view, 0..self.machine.plan.rows(), reader)
+    }
+
+    /// Makes it, and returns where it is.
+    pub fn prepare_field(&mut self, field: usize, now: Step) -> Result<View> {
         let plan = Arc::clone(&self.machine.plan);
-        self.machine.perform(&plan.readouts[field].prepare, now)?;
-        self.machine.read(plan.readouts[field].view, 0..plan.rows(), reader)
+        self.machine.perform(&plan.readouts[field].prepare, now).map(|()| plan.readouts[field].view)
     }
 
     /// The same as a frame holds it.

@@ -163,7 +163,7 @@ impl Sweep<'_> {
                 resume(&path, &devices.chain(changes).collect::<Vec<_>>(), observer)?
             }
             (None, _) => {
-                start(&self.problem(member)?, Destination::Folder { path: &path, overwrite: false }, observer)?
+                start(&self.problem(member)?, Destination::Folder { path: path.clone(), overwrite: false }, observer)?
             }
         };
         Ok(outcome.record.stop_reason)

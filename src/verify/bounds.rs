@@ -129,11 +129,11 @@ fn vortices(lab: &Lab) -> Result<()> {
     let (mut simulation, mut lengths) = (lab.start("yang-du-zhang-2018/vortices", "")?, Vec::new());
     for _ in 0..40 {
         simulation.advance(1)?;
-        lengths.push(simulation.column("longest")?);
+        lengths.push(simulation.reading("longest")?);
     }
     lab.at_least(Regression, "vortices at t = 20", count(&mut simulation)?, 10.0);
     simulation.finish()?;
     lab.near(Regression, "vortices at t = 500", count(&mut simulation)?, 0.0, 0.0);
-    lab.at_most(Exact, "greatest length", largest(lengths).max(simulation.column("longest")?), 1.0 + 1e-6);
+    lab.at_most(Exact, "greatest length", largest(lengths).max(simulation.reading("longest")?), 1.0 + 1e-6);
     Ok(())
 }

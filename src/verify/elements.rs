@@ -48,7 +48,7 @@ fn triangles(lab: &Lab) -> Result<()> {
             (lab.start(&format!("huang-adaptive-fem-2019/{case}-triangles"), "")?, 0f64);
         for share in [0.0, 0.25, 0.5, 0.75] {
             simulation.until(|totals| totals.time >= share * time)?;
-            vertices = vertices.max(simulation.column("active_cells")?);
+            vertices = vertices.max(simulation.reading("active_cells")?);
         }
         lab.within(Independent, case, simulation.until(|totals| totals.min * totals.max > 0.0)?.1.time, time, 0.1);
         lab.at_most(Regression, format!("{case}, share of the vertices"), vertices / (2.0 * finest * finest), 0.1);
@@ -101,7 +101,7 @@ fn elements(lab: &Lab) -> Result<()> {
                  time = {{ scheme = 'strang', diffusion = 'crank-nicolson', dt = 5e-4, steps = 60 }}
                  output.exact = 'exp(-2*pi^2*t)*cos(pi*x)*cos(pi*y)'"
             );
-            lab.finish("lee-review-2025/elements", &changes)?.column("error_l2")
+            lab.finish("lee-review-2025/elements", &changes)?.reading("error_l2")
         };
         lab.near(Exact, format!("{name}, order in space"), (error(16)? / error(64)?).log2() / 2.0, 2.0, 0.15);
     }

@@ -32,10 +32,10 @@ fn flat_front(lab: &Lab) -> Result<()> {
         let mut simulation = lab.start(FLAT, &changes)?;
         let first_mean = simulation.diagnostics()?.mean;
         simulation.advance(cells * 100 / 256)?;
-        let half_way = simulation.column("front_max")?;
+        let half_way = simulation.reading("front_max")?;
         simulation.finish()?;
         let (front, totals, name) =
-            (simulation.column("front_max")?, simulation.diagnostics()?, format!("{form}, {cells} cells"));
+            (simulation.reading("front_max")?, simulation.diagnostics()?, format!("{form}, {cells} cells"));
         lab.near(Independent, format!("{name}, place"), front, place, 1e-3);
         lab.near(Independent, format!("{name}, speed"), (front - half_way) / 20.0, speed, 1e-4);
         lab.near(Independent, format!("{name}, ridge"), totals.max, ridge, 1e-4);
@@ -52,7 +52,7 @@ fn wavy_front(lab: &Lab) -> Result<()> {
              model = {{ normal_gravity = {gravity}, advection = 'non-conservative' }}"
         );
         let mut simulation = lab.finish("li-thin-film-amr-2014/slope", &changes)?;
-        let found = [simulation.column("front_min")?, simulation.column("front_max")?, simulation.diagnostics()?.max];
+        let found = [simulation.reading("front_min")?, simulation.reading("front_max")?, simulation.diagnostics()?.max];
         for ((name, found), expected) in ["rear", "tip", "ridge"].into_iter().zip(found).zip(expected) {
             lab.near(Independent, format!("D = {gravity}, {name}"), found, expected, 2e-5 * expected + 5e-5);
         }
@@ -62,13 +62,13 @@ fn wavy_front(lab: &Lab) -> Result<()> {
 
 fn speeds_and_fingers(lab: &Lab) -> Result<()> {
     let mut simulation = lab.after("li-thin-film-amr-2014/slip", "model.slip = 0.1\ngrid.cells = [256]", 200)?;
-    let half_way = simulation.column("front_max")?;
+    let half_way = simulation.reading("front_max")?;
     simulation.finish()?;
-    lab.near(Exact, "speed with a slip of 0.1", (simulation.column("front_max")? - half_way) / 20.0, 1.1, 2e-3);
+    lab.near(Exact, "speed with a slip of 0.1", (simulation.reading("front_max")? - half_way) / 20.0, 1.1, 2e-3);
 
     // A front that does not move has the angle that it is given.
     let wedge = "grid.size = [100, 20]\ngrid.cells = [200, 50]\ninitial.height = 'clamp(0.01*(50 - 0.8*x - 0.6*abs(y - 10)), b, 1)'";
-    let angle = lab.start("li-thin-film-amr-2014/contact-angle", wedge)?.column("contact_angle")?;
+    let angle = lab.start("li-thin-film-amr-2014/contact-angle", wedge)?.reading("contact_angle")?;
     lab.near(Exact, "contact angle of a wedge", angle, 0.01f64.atan().to_degrees(), 0.02);
 
     let length = |gravity: f64| -> Result<f64> {
@@ -77,7 +77,7 @@ fn speeds_and_fingers(lab: &Lab) -> Result<()> {
              initial.height = '(1 + b - (1 - b)*tanh(3*(x - 10) + cos(2*pi*y/14))) / 2'"
         );
         let mut simulation = lab.finish("li-thin-film-amr-2014/slope", &changes)?;
-        Ok(simulation.column("front_max")? - simulation.column("front_min")?)
+        Ok(simulation.reading("front_max")? - simulation.reading("front_min")?)
     };
     let steep = length(0.0)?;
     lab.at_least(Regression, "length of a finger that began at 0.67", steep, 5.0);
@@ -101,7 +101,7 @@ fn levelling(lab: &Lab) -> Result<()> {
     let mut sum = 0.0;
     for _ in 0..10 {
         simulation.advance(20)?;
-        sum += simulation.column("similarity_a")?;
+        sum += simulation.reading("similarity_a")?;
     }
     lab.near(Independent, "A for t0 = 2000", sum / 10.0, -1.24e-4, 1e-6);
     simulation.finish()?;
@@ -112,7 +112,7 @@ fn levelling(lab: &Lab) -> Result<()> {
         ("dip_position", 56.364, 3e-3),
     ];
     for (name, expected, tolerance) in columns {
-        lab.near(Independent, name, simulation.column(name)?, expected, tolerance);
+        lab.near(Independent, name, simulation.reading(name)?, expected, tolerance);
     }
     lab.near(Exact, "mean", simulation.diagnostics()?.mean, 0.2, 1e-6);
     Ok(())

@@ -69,7 +69,7 @@ fn band_and_disc(lab: &Lab) -> Result<()> {
         lab.at_most(
             Regression,
             format!("refined {case}, share of the cells"),
-            refined.column("active_cells")? / 65_536.0,
+            refined.reading("active_cells")? / 65_536.0,
             0.5,
         );
         let [points, others] = [outline(&refined.field()?, 256), outline(&uniform.field()?, 256)];

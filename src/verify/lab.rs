@@ -176,9 +176,7 @@ impl Simulation {
     }
 
     /// A further column of `series.csv`, now.
-    pub(super) fn column(&mut self, name: &str) -> Result<f64> {
-        let mean = self.diagnostics()?.mean;
-        let reading = self.measure(mean)?.0.into_iter().find(|reading| reading.0 == name);
-        reading.map(|reading| reading.1).ok_or_else(|| Error::Failure(format!("`{name}` has no value")))
+    pub(super) fn reading(&mut self, name: &str) -> Result<f64> {
+        self.column(name)?.ok_or_else(|| Error::Failure(format!("`{name}` has no value")))
     }
 }

@@ -20,7 +20,7 @@ const LAMELLAE: &str = "michael-scft-2011/lamellae";
 /// A weak wave `w` gives `ln Q = <w^2> / (chi N)` at the spinodal.
 fn onset(lab: &Lab) -> Result<()> {
     let changes = "grid.size = 1.31843\ncompute.precision = 'f64'\ninitial = { w_a = '1e-3*cos(2*pi*x/1.31843)', w_b = '-1e-3*cos(2*pi*x/1.31843)' }";
-    lab.near(Exact, "chi N", 0.5e-6 / lab.start(LAMELLAE, changes)?.column("log_q")?, 10.495, 5e-4);
+    lab.near(Exact, "chi N", 0.5e-6 / lab.start(LAMELLAE, changes)?.reading("log_q")?, 10.495, 5e-4);
     Ok(())
 }
 
@@ -33,7 +33,7 @@ fn phases(lab: &Lab) -> Result<()> {
     ];
     for (name, config, changes, size, energy) in rows {
         let mut simulation = lab.finish(config, &format!("time.steady = 2e-5\n{changes}"))?;
-        lab.near(Independent, format!("{name}, period"), simulation.column("size_x")?, size, 1e-4);
+        lab.near(Independent, format!("{name}, period"), simulation.reading("size_x")?, size, 1e-4);
         lab.near(Independent, format!("{name}, free energy"), simulation.diagnostics()?.energy, energy, 2e-5);
     }
     let others = [
@@ -65,10 +65,10 @@ fn phases(lab: &Lab) -> Result<()> {
 /// The thesis's propagators then run in the fields found.
 fn strong_segregation(lab: &Lab) -> Result<()> {
     let mut simulation = lab.finish("michael-scft-2011/strong-lamellae", "model.contour_steps = 400")?;
-    let period = simulation.column("size_x")?;
+    let period = simulation.reading("size_x")?;
     lab.near(Printed, "period", period, 2.336784, 3e-4);
     lab.near(Independent, "free energy", simulation.diagnostics()?.energy, 7.24895, 1e-4);
-    lab.near(Independent, "ln Q", simulation.column("log_q")?, 40.425, 0.02);
+    lab.near(Independent, "ln Q", simulation.reading("log_q")?, 40.425, 0.02);
 
     let mut series = |name: &str| -> Result<String> {
         let field = simulation.field_named(name)?;
@@ -94,7 +94,7 @@ fn strong_segregation(lab: &Lab) -> Result<()> {
         lab.near(
             Independent,
             format!("Crank-Nicolson, {grid}, miss of the sum"),
-            simulation.column("incompressibility")?,
+            simulation.reading("incompressibility")?,
             3.48e-2,
             3e-4,
         );
@@ -110,7 +110,7 @@ fn strong_segregation(lab: &Lab) -> Result<()> {
 fn gyroid(lab: &Lab) -> Result<()> {
     let mut simulation = lab
         .finish("michael-scft-2011/gyroid", "grid.cells = [20, 20, 20]\nmodel.contour_steps = 25\ntime.steps = 100")?;
-    lab.at_most(Regression, "residual", simulation.column("residual")?, 1e-4);
+    lab.at_most(Regression, "residual", simulation.reading("residual")?, 1e-4);
     // It is the stable phase at this composition.
     let lamellae = lab.finish(LAMELLAE, "model.fraction = 0.36")?.diagnostics()?.energy;
     lab.at_most(Regression, "free energy less that of lamellae", simulation.diagnostics()?.energy - lamellae, 0.0);

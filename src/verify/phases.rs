@@ -41,22 +41,22 @@ fn four_phases(lab: &Lab) -> Result<()> {
 /// By von Neumann's law, the upper phase gains area at the rate by which its angle falls short of a straight one.
 fn triple_junction(lab: &Lab) -> Result<()> {
     let mut simulation = lab.after("lee-lee-2015/triple-junction", "", 400)?;
-    let before = simulation.column("mean_c3")?;
+    let before = simulation.reading("mean_c3")?;
     simulation.advance(400)?;
-    let rate = (simulation.column("mean_c3")? - before) * 96.0 * 96.0 / 200.0;
+    let rate = (simulation.reading("mean_c3")? - before) * 96.0 * 96.0 / 200.0;
     lab.near(Exact, "angle", 180.0 - rate.to_degrees(), 120.0, 2.0);
     Ok(())
 }
 
 fn dendrite(lab: &Lab) -> Result<()> {
-    let fine_tip = lab.finish("lee-lee-2015/dendrite-tip", "")?.column("tip_position")?;
+    let fine_tip = lab.finish("lee-lee-2015/dendrite-tip", "")?.reading("tip_position")?;
     lab.near(Independent, "tip at t = 100", fine_tip, 32.79, 0.01);
-    let heat = |simulation: &mut Simulation| Ok(simulation.column("mean_u")? - 0.5 * simulation.diagnostics()?.mean);
+    let heat = |simulation: &mut Simulation| Ok(simulation.reading("mean_u")? - 0.5 * simulation.diagnostics()?.mean);
     let mut simulation = lab.start("lee-lee-2015/dendrite-speed", "")?;
     let (first_heat, mut tips): (Result<f64>, Vec<f64>) = (heat(&mut simulation), Vec::new());
     for (time, tip) in (100..).step_by(100).zip([32.55, 45.59, 57.67, 69.74, 81.92]) {
         simulation.advance(256)?;
-        tips.push(simulation.column("tip_position")?);
+        tips.push(simulation.reading("tip_position")?);
         lab.near(Independent, format!("tip at t = {time}, h = 2/3"), tips[tips.len() - 1], tip, 0.01);
     }
     let capillary_length = 5.0 * SQRT_2 / 8.0 / 3.1913;

@@ -9,6 +9,8 @@ pub(crate) struct Kernel {
     pub name: String,
     pub source: String,
     pub(in crate::gpu) bindings: Vec<Binding>,
+    /// They follow the pass's parameters in the immediates.
+    pub(in crate::gpu) coefficients: Vec<f64>,
     /// Dispatched one after the other.
     pub(in crate::gpu) entry_points: Vec<String>,
     pub(super) coverage: Coverage,

@@ -6,9 +6,9 @@ use super::{
 };
 use crate::{
     formula::{Var, wgsl},
-    gpu::layout::Layout,
+    gpu::{adapter::IMMEDIATE_BYTES, layout::Layout},
     grid::Boundary,
-    plan::{Field, Pass, Plan, Sink},
+    plan::{Field, Pass, Plan, Pointwise, Sink},
     real::Precision,
 };
 use std::fmt::Display;
@@ -23,6 +23,7 @@ pub(super) struct Module {
     declarations: String,
     body: String,
     bindings: Vec<Binding>,
+    coefficients: Vec<f64>,
 }
 
 impl Module {
@@ -42,17 +43,20 @@ impl Module {
         let members: String =
             counts.chain((0..parameters).map(|index| format!("    parameter_{index}: real,\n"))).collect();
         let declarations = format!("\nstruct Launch {{\n{members}}}\n\nvar<immediate> launch: Launch;\n");
-        let mut module = Self { name: name.into(), head, declarations, body: String::new(), bindings: Vec::new() };
+        let mut module = Self {
+            name: name.into(),
+            head,
+            declarations,
+            body: String::new(),
+            bindings: Vec::new(),
+            coefficients: Vec::new(),
+        };
         module.include(include_str!("../../../shaders/launch.wgsl"));
         module
     }
 
     /// A module with the grid's sizes, the pass's stages and tables, and what its sink needs.
     pub fn for_pass(plan: &Plan, pass: &Pass, layout: &Layout) -> Self {
-        let about = format!("{pass}. Moves {} bytes per cell.", plan.bytes_moved_by(pass), pass = pass.describe(plan));
-        let mut module = Self::new(&pass.name, &about, plan.precision, pass.parameters.output_count());
-        module.add_sizes(layout);
-
         let name_of = |var: Var| match var {
             // A bare name could be one of WGSL's reserved words.
             Var::Field(field) => format!("{}_here", plan.fields[field]),
@@ -69,9 +73,29 @@ impl Module {
             Var::Position(axis) => crate::grid::AXIS_NAMES[axis].into(),
             _ => "value".into(),
         };
-        for (index, stage) in pass.stages().enumerate() {
-            module.include(&wgsl::function(&stage.program, &format!("stage_{index}"), name_of));
+        // Coefficients follow the parameters while there is room, so problems that differ only in those share their kernels.
+        let (parameters, mut coefficients) = (pass.parameters.output_count(), Vec::new());
+        let room = (IMMEDIATE_BYTES as usize - size_of::<Launch>()) / plan.precision.bytes() - parameters;
+        let mut spell = |number: f64| {
+            if coefficients.len() == room || number == 0.0 || number.abs() == 1.0 {
+                return wgsl::literal(number);
+            }
+            coefficients.push(number);
+            format!("launch.parameter_{}", parameters + coefficients.len() - 1)
+        };
+        let stage = |(index, stage): (usize, &Pointwise)| {
+            wgsl::function(&stage.program, &format!("stage_{index}"), name_of, &mut spell)
+        };
+        let stages: Vec<String> = pass.stages().enumerate().map(stage).collect();
+
+        let mut about = format!("{}. Moves {} bytes per cell.", pass.describe(plan), plan.bytes_moved_by(pass));
+        for (index, number) in coefficients.iter().enumerate() {
+            about += &format!("\n// parameter_{} is {number:?}.", parameters + index);
         }
+        let mut module = Self::new(&pass.name, &about, plan.precision, parameters + coefficients.len());
+        module.coefficients = coefficients;
+        module.add_sizes(layout);
+        stages.iter().for_each(|stage| module.include(stage));
         if pass.inputs().any(|var| matches!(var, Var::Table(_))) {
             module.bind("tables", "real", Resource::Tables, false);
         }
@@ -169,6 +193,13 @@ impl Module {
             self.include(include_str!("../../../shaders/math/elementary.wgsl"));
         }
         let source = [self.head, self.declarations, self.body].concat();
-        Kernel { name: self.name, source, bindings: self.bindings, entry_points, coverage }
+        Kernel {
+            name: self.name,
+            source,
+            bindings: self.bindings,
+            coefficients: self.coefficients,
+            entry_points,
+            coverage,
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! A field from files. Whatever their format, they give stored values, which are then mapped and resampled.
 
 mod array;
+mod held;
 mod mapping;
 pub(crate) mod matrix;
 pub(crate) mod npy;
@@ -12,6 +13,7 @@ mod stream;
 mod tiff;
 pub(crate) mod vti;
 
+pub use held::HeldArray;
 pub(crate) use mapping::{Mapping, Role, Rule};
 pub(crate) use npy::Raw;
 
@@ -89,6 +91,8 @@ pub(crate) struct StartFile {
     pub selection: Selection,
     pub mapping: Mapping,
     pub resample: bool,
+    /// Stands in for the file.
+    pub held: Option<HeldArray>,
     /// It takes a pass over the file, so all copies share it.
     survey: Arc<OnceLock<Survey>>,
 }
@@ -125,7 +129,7 @@ pub(crate) trait Volume {
 
 impl StartFile {
     pub fn new(paths: Vec<PathBuf>, selection: Selection, mapping: Mapping, resample: bool) -> Self {
-        Self { paths, selection, mapping, resample, survey: Arc::default() }
+        Self { paths, selection, mapping, resample, held: None, survey: Arc::default() }
     }
 
     /// One field of a saved frame.
@@ -152,6 +156,7 @@ impl StartFile {
     fn volume(&self, wanted: [usize; 3]) -> Result<Box<dyn Volume>> {
         let (path, selection) = (&self.paths[0], &self.selection);
         let volume: Box<dyn Volume> = match (&selection.raw, Format::named(path)) {
+            _ if let Some(held) = &self.held => Box::new(npy::open_held(held)?),
             (None, Some(Format::Pictures)) => {
                 Box::new(picture::Pictures::open(&self.paths, selection.channel, wanted[2])?)
             }

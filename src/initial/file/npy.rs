@@ -1,7 +1,7 @@
 //! Reads NumPy's `.npy` and `.npz` files, and raw numbers of NumPy's types.
 
 use super::{
-    Selection,
+    HeldArray, Selection,
     array::{Array, Source, decoder},
     stream::{Stream, chunks, explain},
 };
@@ -64,6 +64,11 @@ pub(super) fn has_magic(path: &Path) -> bool {
 pub(super) fn open(path: &Path) -> Result<Array> {
     let (file, length) = open_file(path)?;
     read(path, Box::new(file), length).map_err(|cause| Error::unreadable(path, cause))
+}
+
+pub(super) fn open_held(held: &HeldArray) -> Result<Array> {
+    let (path, length) = (Path::new(&held.name), held.as_ref().len() as u64);
+    read(path, Box::new(io::Cursor::new(held.clone())), length).map_err(|cause| Error::unreadable(path, cause))
 }
 
 pub(super) fn open_raw(path: &Path, Raw { element, shape }: &Raw) -> Result<Array> {

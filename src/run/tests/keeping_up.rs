@@ -50,7 +50,7 @@ fn stepping_goes_on_while_the_writer_is_held_up() {
     let problem = problem(&method("sbdf1", "ch", "spectral"), &[16, 12, 10], BOUNDARIES[0], &settings);
     let folder = tempfile::tempdir().unwrap();
     let holder = Holder { folder: folder.path().into(), frames_by_the_end: Cell::new(None) };
-    start(&problem, Destination::Folder { path: folder.path(), overwrite: false }, &holder).unwrap();
+    start(&problem, Destination::Folder { path: folder.path().into(), overwrite: false }, &holder).unwrap();
     assert!(holder.frames_by_the_end.get().unwrap() <= 1);
     assert_eq!(frames_in(folder.path()), 41);
     assert_eq!(fs::read_to_string(folder.path().join("series.csv")).unwrap().lines().count(), 402);

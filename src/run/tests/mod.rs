@@ -18,6 +18,7 @@ mod mixed;
 mod registry;
 mod resuming;
 mod sample;
+mod setting;
 mod solvers;
 mod tuning;
 mod walls;
@@ -174,8 +175,7 @@ fn finished(config: &str) -> Simulation {
 }
 
 fn column(simulation: &mut Simulation, name: &str) -> f64 {
-    let mean = simulation.diagnostics().unwrap().mean;
-    simulation.measure(mean).unwrap().0.into_iter().find(|reading| reading.0 == name).expect(name).1
+    simulation.column(name).unwrap().expect(name)
 }
 
 #[track_caller]
@@ -191,11 +191,5 @@ fn largest_difference(a: &[f64], b: &[f64]) -> f64 {
 struct Mute;
 
 impl Observer for Mute {
-    fn note(&self, _: &str) {}
     fn warn(&self, _: &str) {}
-    fn begin(&self, _: &Problem, _: &str, _: Position, _: Option<u64>) {}
-    fn progress(&self, _: Position) {}
-    fn is_interrupted(&self) -> bool {
-        false
-    }
 }

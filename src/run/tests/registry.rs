@@ -10,12 +10,12 @@ use crate::{
 
 /// Its name in the manual, the overrides that ask for it, and words of which a refusal must have one. `FIELD` stands for
 /// the first field, and `own.` for the table of that field's terms.
-type Choice = (&'static str, &'static [&'static str], &'static [&'static str]);
+pub(super) type Choice = (&'static str, &'static [&'static str], &'static [&'static str]);
 
-const PLAIN: Choice =
+pub(super) const PLAIN: Choice =
     ("Nothing more", &[], &["several fields", "an image", "Allen-Cahn", "Cahn-Hilliard", "conserved", "`source`"]);
 #[rustfmt::skip]
-const CHOICES: [Choice; 22] = [
+pub(super) const CHOICES: [Choice; 22] = [
     ("`time.tolerance`", &["time.tolerance=1e-6"], &["tolerance", "error estimate"]),
     ("`stabilization = \"auto\"`", &["time.stabilization=auto"], &["stabilization"]),
     ("Stages", &["time.steps=1", "time.then={dt=0.007, steps=LAST}"], &["then"]),
@@ -57,7 +57,7 @@ fn start_of(preset: &Preset) -> (&'static str, &'static str) {
 }
 
 /// It ends after `last` steps.
-fn load(preset: &Preset, scheme: &str, choice: Choice, last: u64) -> crate::error::Result<Problem> {
+pub(super) fn load(preset: &Preset, scheme: &str, choice: Choice, last: u64) -> crate::error::Result<Problem> {
     let ((field, keys), is_system) = (start_of(preset), preset.equation.name == "system");
     let text = format!(
         "grid = {{ cells = [6, 5], size = [9, 9], boundary = ['periodic', 'no-flux'], derivatives = 'fd' }}

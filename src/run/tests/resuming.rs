@@ -5,7 +5,7 @@ use crate::output::checkpoint;
 use std::{fs, io::Cursor, path::Path};
 
 pub(super) fn run_in(path: &Path, problem: &Problem) {
-    start(problem, Destination::Folder { path, overwrite: false }, &Mute).unwrap();
+    start(problem, Destination::Folder { path: path.into(), overwrite: false }, &Mute).unwrap();
 }
 
 /// The overrides for each back end that can run the problem.

@@ -116,6 +116,7 @@ impl<'a> SpectralScheme<'a> {
 
         if let Some(fluid) = model.heavy_fluid() {
             parts.extend((0..fluid.force.len()).map(|axis| Part::of_velocity(&mut plan, setting, fluid, axis)));
+            plan.carried = parts[count..].iter().map(|part| part.hat).collect();
         }
         let half_work = setting.is_mixed.then(|| HalfWork::install(&mut plan, setting, work));
         plan.unpacking = half_work.as_ref().map(|half| half.unpack_cells.clone());

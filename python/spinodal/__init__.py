@@ -1,0 +1,50 @@
+"""A phase-field solver (Cahn-Hilliard, Allen-Cahn and their relatives) for any GPU.
+
+A `Problem` has the tables of a config. A `Simulation` steps it in memory, `run` solves it into a folder, and `open`
+reads such a folder.
+
+>>> problem = Problem(
+...     grid={"cells": (64, 64)},
+...     model={"equation": "cahn-hilliard"},
+...     initial={"phi": "0.05*noise"},
+...     time={"scheme": "sbdf1", "dt": 0.5, "end": 100},
+... )
+>>> simulation = Simulation(problem)
+>>> simulation.run(until=50)
+>>> simulation.time, simulation["phi"].shape
+(50.0, (64, 64))
+"""
+
+import os
+import sys
+import tempfile
+
+from . import _native
+from ._native import InputError, RunError
+from ._problem import Problem, example, examples, load
+from ._runs import open, resume, run
+from ._simulation import Moment, Simulation
+from ._watch import SpinodalWarning
+
+__all__ = [
+    "InputError",
+    "Moment",
+    "Problem",
+    "RunError",
+    "Simulation",
+    "SpinodalWarning",
+    "example",
+    "examples",
+    "load",
+    "open",
+    "resume",
+    "run",
+]
+__version__: str = _native.VERSION
+
+# Mesa's Vulkan layer complains if this is unset, as it is in containers.
+if sys.platform == "linux" and "XDG_RUNTIME_DIR" not in os.environ:
+    os.environ["XDG_RUNTIME_DIR"] = tempfile.gettempdir()
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_native.forget_threads)

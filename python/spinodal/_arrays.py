@@ -1,0 +1,53 @@
+"""Takes users' arrays in any order, stride and real type."""
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from ._native import InputError
+
+AXES = ("x", "y", "z")
+VALUES_AT_ONCE = 1 << 18
+
+
+def real_array(values: ArrayLike, name: str) -> NDArray[Any]:
+    """A view where possible, indexed [x, y, z]."""
+    if np.ma.is_masked(values):
+        raise InputError(f"`{name}` has masked values; fill them first")
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError) as cause:
+        raise InputError(f"`{name}` is no array of numbers: {cause}") from cause
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"`{name}` must hold real numbers, not {array.dtype}")
+    # An xarray.DataArray says which axis is which.
+    dimensions = tuple(getattr(values, "dims", ()))
+    if dimensions and set(dimensions) <= set(AXES):
+        return array.transpose(np.argsort(dimensions))
+    return array
+
+
+def pieces(array: NDArray[Any], dtype: DTypeLike) -> Iterator[NDArray[Any]]:
+    """Its values with x varying fastest, in flat pieces of this type."""
+    if array.size <= VALUES_AT_ONCE:
+        # What overflows is refused later, as not finite.
+        with np.errstate(over="ignore"):
+            piece = np.asarray(array, dtype, order="F")
+        yield piece.ravel(order="F")
+        return
+    layers = VALUES_AT_ONCE * array.shape[-1] // array.size
+    for first in range(0, array.shape[-1], max(layers, 1)):
+        yield from pieces(array[..., first : first + layers] if layers else array[..., first], dtype)
+
+
+def as_npy(array: NDArray[Any]) -> bytes:
+    """A .npy file in Fortran order, which the solver can stream."""
+    file = io.BytesIO()
+    header = {"descr": array.dtype.str, "fortran_order": True, "shape": array.shape}
+    np.lib.format.write_array_header_1_0(file, header)
+    for piece in pieces(array, array.dtype):
+        file.write(piece.view(np.uint8).data)
+    return file.getvalue()

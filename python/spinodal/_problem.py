@@ -1,0 +1,126 @@
+"""Problems: configs that have been checked."""
+
+from __future__ import annotations
+
+import dataclasses
+import html
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from . import _native, _toml
+from ._native import InputError
+from ._watch import Watcher
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """A config as it was given. Changes start from this, since many defaults follow from other keys."""
+
+    name: str
+    text: str
+    folder: Path
+    overrides: list[str] = dataclasses.field(default_factory=list)
+    held: dict[str, bytes] = dataclasses.field(default_factory=dict)
+
+
+class Problem:
+    """An equation with its grid, its start and its scheme. It never changes; `replace` makes another.
+
+    Each argument is a table of a config, as a dict: `grid`, `model`, `initial`, `time`, and optionally `constants`,
+    `definitions`, `output` and `compute`. An array, indexed [x, y, z], serves wherever a file does, and is copied.
+    A key whose value is `None` is left out. Raises `InputError` with the command's own message.
+    """
+
+    __module__ = "spinodal"
+
+    def __init__(self, **tables: Mapping[str, Any] | None) -> None:
+        writer = _toml.Writer()
+        self.__setstate__(Recipe("problem", writer.config(tables), Path.cwd(), held=writer.held))
+
+    def __getstate__(self) -> Recipe:
+        return self._recipe
+
+    def __setstate__(self, recipe: Recipe) -> None:
+        self._native = _native.Problem(recipe.name, recipe.text, recipe.folder, recipe.overrides, recipe.held)
+        used = {name: recipe.held[name] for name in self._native.held_names()}
+        self._recipe: Recipe = dataclasses.replace(recipe, held=used)
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names of its fields, and then those of `output.fields`."""
+        return tuple(self._native.fields())
+
+    def replace(self, changes: Mapping[str, Any]) -> Problem:
+        """The same problem with other values, as `--set` gives them: `{"model.kappa": 2, "initial.phi": array}`."""
+        writer = _toml.Writer()
+        overrides = [*self._recipe.overrides, *writer.overrides(changes)]
+        return from_recipe(dataclasses.replace(self._recipe, overrides=overrides, held=self._recipe.held | writer.held))
+
+    def check(self) -> str:
+        """What `spinodal check` prints: the wells, the interface width, the step limit, and the memory needed."""
+        return self._native.check(Watcher())
+
+    def to_toml(self) -> str:
+        """Its config for the command line, with the defaults filled in. A problem that holds arrays needs `save`."""
+        if self._recipe.held:
+            raise InputError("this problem holds arrays, which a config's text cannot; `save(path)` writes both")
+        return self._native.config()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes its config to `path`, and any arrays that it holds beside that."""
+        self._native.save(path)
+
+    def __repr__(self) -> str:
+        return f"<spinodal.Problem of {', '.join(self.fields)}>"
+
+    def _summary(self) -> str:
+        try:
+            return self.check()
+        except (InputError, _native.RunError) as error:
+            return f"error: {error}"
+
+    def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> dict[str, str]:
+        summary = self._summary()
+        return {"text/plain": summary, "text/html": f"<pre>{html.escape(summary)}</pre>"}
+
+    def _repr_html_(self) -> str:
+        return self._repr_mimebundle_()["text/html"]
+
+
+def from_recipe(recipe: Recipe) -> Problem:
+    problem = Problem.__new__(Problem)
+    problem.__setstate__(recipe)
+    return problem
+
+
+def on_device(problem: Problem, compute: Mapping[str, object]) -> Problem:
+    """With these keys of `[compute]`."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"a Problem is needed here, not {type(problem).__name__}; `spinodal.load` reads a config")
+    changes = compute_changes(compute)
+    return problem.replace(changes) if changes else problem
+
+
+def compute_changes(compute: Mapping[str, object]) -> dict[str, object]:
+    given = {key: value for key, value in compute.items() if value is not None}
+    # Naming a device asks for a GPU, as the flag does.
+    implied: dict[str, object] = {"backend": "gpu"} if "device" in given else {}
+    return {f"compute.{key}": value for key, value in (implied | given).items()}
+
+
+def load(path: str | os.PathLike[str]) -> Problem:
+    """The problem of a config file, or of a run's folder. Paths in it start from its own folder."""
+    file = Path(path) / "config.toml" if Path(path).is_dir() else Path(path)
+    return from_recipe(Recipe(str(file), _native.read_config(file), file.absolute().parent))
+
+
+def example(name: str) -> Problem:
+    """One of the problems that `examples` names, such as `"spinodal-3d"`."""
+    return from_recipe(Recipe(name, _native.example(name), Path.cwd()))
+
+
+def examples() -> list[str]:
+    """The names of the built-in examples."""
+    return _native.examples()

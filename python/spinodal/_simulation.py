@@ -1,0 +1,280 @@
+"""A problem being solved in memory."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import weakref
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _arrays, _native
+from ._native import InputError, RunError
+from ._problem import Problem, on_device
+from ._watch import Watcher, warn
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class Simulation:
+    """A problem on a device. It writes no files, and may step past `time.end`.
+
+    Further arguments are keys of `[compute]`, such as `backend="gpu"` or `precision="f64"`.
+
+    `simulation["phi"]` is a copy of a field, indexed [x, y, z], and can be assigned to. Each column of `series.csv`
+    is an attribute, such as `time` and `energy`; that of the steps is called `steps`. Stepping frees the GIL. Ctrl-C
+    stops it after a whole step, and a blow-up raises `RunError`.
+    """
+
+    __module__ = "spinodal"
+    # A slip such as `simulation.dt = 0.1` must not pass for a change.
+    __slots__ = ("__weakref__", "_columns", "_dtype", "_native", "_problem")
+
+    def __init__(self, problem: Problem, **compute: str | int | None) -> None:
+        self._problem = on_device(problem, compute)
+        self._native = _native.Simulation(self._problem._native, Watcher())
+        self._columns = tuple(self._native.columns())
+        self._dtype = np.dtype(np.float64 if self._problem._native.is_double() else np.float32)
+        self._pass_on_warnings()
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that it solves."""
+        return self._problem
+
+    @property
+    def backend(self) -> str:
+        """`"cpu"` or `"gpu"`."""
+        return self._native.backend
+
+    @property
+    def device(self) -> str:
+        """The name of the processor or the GPU that it runs on."""
+        return self._native.device
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names that it can be indexed by."""
+        return self._problem.fields
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the columns of `series.csv`."""
+        return self._columns
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of a field. A refined grid counts its finest level, and triangles their vertices."""
+        return tuple(self._native.shape())
+
+    @property
+    def steps(self) -> int:
+        """The steps taken so far, without rejected ones."""
+        return int(self.column("step"))
+
+    @property
+    def time(self) -> float:
+        """The simulated time."""
+        return self.column("time")
+
+    @property
+    def energy(self) -> float:
+        """The free energy."""
+        return self.column("energy")
+
+    def column(self, name: str) -> float:
+        """The present value of a column of `series.csv`. It is NaN where a row would have an empty cell."""
+        with self._telling():
+            value = self._native.column(name)
+        return math.nan if value is None else value
+
+    def step(self, steps: int = 1) -> None:
+        """Takes so many steps."""
+        if not isinstance(steps, numbers.Real) or not 0 <= steps < 2**63 or steps != int(steps):
+            raise InputError(f"the number of steps must be a whole number, 0 or more, not {steps!r}")
+        with self._telling(), closing(Watcher()) as watcher:
+            self._native.step(int(steps), watcher)
+
+    def run(self, until: float | None = None) -> None:
+        """Steps on to the first step at or past the time `until`; under step control, to that very time.
+
+        Without it, stops where the command would: at the problem's end, or once the field is steady.
+        """
+        with self._telling(), closing(Watcher()) as watcher:
+            self._native.run(None if until is None else as_time(until), watcher)
+
+    def at(self, times: Iterable[float]) -> Iterator[Moment]:
+        """Runs to each of these times in turn, and yields the `Moment` there."""
+        if not isinstance(times, Iterable):
+            raise InputError(f"`at` takes several times, as in `at([100, 200])`, not {times!r}")
+        if isinstance(times, Iterator):
+            return self._visit(times, None)
+        listed = [as_time(time) for time in times]
+        if listed != sorted(listed):
+            raise InputError("the times must be in rising order")
+        return self._visit(listed, listed[-1] if listed else None)
+
+    def _visit(self, times: Iterable[float], last: float | None) -> Iterator[Moment]:
+        first = self.time
+        with closing(Watcher()) as watcher:
+            for time in map(as_time, times):
+                if last is not None and last > first:
+                    watcher.span = ((self.time - first) / (last - first), (time - first) / (last - first))
+                with self._telling():
+                    self._native.run(time, watcher)
+                moment = Moment(self)
+                watcher.progress(moment.step, moment.time, 1.0)
+                yield moment
+
+    def plane(self, name: str, **index: int) -> NDArray[np.floating]:
+        """One plane of a field, as in `plane("phi", z=10)`, without a copy of the rest."""
+        shape = self.shape
+        axes = _arrays.AXES[: len(shape)]
+        if len(index) != 1 or not index.keys() <= set(axes):
+            raise InputError(f"give the index along one of the axes {', '.join(axes)}, as in `{axes[-1]}=0`")
+        [(letter, number)] = index.items()
+        axis = axes.index(letter)
+        if not isinstance(number, numbers.Integral) or not -shape[axis] <= number < shape[axis]:
+            raise InputError(f"`{letter}` must be the index of one of {shape[axis]} cells, not {number!r}")
+        return self._read(name, (axis, int(number) % shape[axis]), shape[:axis] + shape[axis + 1 :])
+
+    def __getitem__(self, name: str) -> NDArray[np.floating]:
+        """A copy of a field, in the run's precision."""
+        return self._read(name, None, self.shape)
+
+    def _read(self, name: str, plane: tuple[int, int] | None, shape: tuple[int, ...]) -> NDArray[np.floating]:
+        values = np.empty(shape, self._dtype, order="F")
+        with self._telling():
+            self._native.read(as_name(name), plane, values.reshape(-1, order="F"))
+        return values
+
+    def __setitem__(self, name: str, values: ArrayLike) -> None:
+        """Replaces a field by an array or a number. The scheme starts afresh from it, at the same time."""
+        array, shape = _arrays.real_array(values, name), self.shape
+        if array.ndim == 0:
+            array = np.broadcast_to(array, shape)
+        if array.shape != shape:
+            hint = "; it is indexed [x, y, z], so it may need transposing" if array.shape[::-1] == shape else ""
+            raise InputError(f"the new `{name}` has the shape {array.shape}, but the grid has {shape}{hint}")
+        with self._telling():
+            self._native.write(as_name(name), _arrays.pieces(array, self._dtype), array.size, self._dtype == np.float64)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.fields
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.fields)
+
+    def __getattr__(self, name: str) -> float:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in self._columns:
+            raise no_such_column(name, self._columns)
+        return self.column(name)
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *self._columns})
+
+    def close(self) -> None:
+        """Frees its memory at once. Dropping it, or leaving a `with` block, does the same."""
+        self._native.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        try:
+            state = f"at step {self.steps}, t = {self.time:.9g}, on {self.device}"
+        except RunError as error:
+            state = f"({error})"
+        return f"<spinodal.Simulation of {', '.join(self.fields)} {state}>"
+
+    def _repr_png_(self) -> bytes | None:
+        try:
+            return self._native.picture()
+        except (InputError, RunError) as error:
+            warn(f"there is no picture: {error}")
+            return None
+
+    @contextmanager
+    def _telling(self) -> Iterator[None]:
+        try:
+            yield
+        finally:
+            self._pass_on_warnings()
+
+    def _pass_on_warnings(self) -> None:
+        for message in self._native.take_warnings():
+            warn(message)
+
+
+class Moment:
+    """A simulation at one time, as `Simulation.at` yields it.
+
+    Each column of `series.csv` is an attribute, and keeps its value. `moment["phi"]` reads or sets a field, but only
+    until the simulation steps on.
+    """
+
+    __module__ = "spinodal"
+    __slots__ = ("_row", "_simulation")
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._row = {name: simulation.column(name) for name in simulation.columns}
+        # A loop's variable outlives the loop, and must not keep the simulation's memory.
+        self._simulation = weakref.ref(simulation)
+
+    @property
+    def step(self) -> int:
+        """The steps taken until then."""
+        return int(self._row["step"])
+
+    def _present(self) -> Simulation:
+        simulation = self._simulation()
+        if simulation is None or simulation.steps != self.step:
+            raise InputError(f"the fields of t = {self.time:.9g} are gone; read them within the loop")
+        return simulation
+
+    def __getitem__(self, name: str) -> NDArray[np.floating]:
+        """A copy of a field."""
+        return self._present()[name]
+
+    def __setitem__(self, name: str, values: ArrayLike) -> None:
+        """Replaces a field of the simulation. The moment's columns stay as they were."""
+        self._present()[name] = values
+
+    def __getattr__(self, name: str) -> float:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in self._row:
+            raise no_such_column(name, self._row)
+        return self._row[name]
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *self._row})
+
+    def __repr__(self) -> str:
+        return f"<spinodal.Moment: {', '.join(f'{name} = {value:.9g}' for name, value in self._row.items())}>"
+
+
+def no_such_column(name: str, columns: Iterable[str]) -> AttributeError:
+    return AttributeError(f"there is no column `{name}`, only {', '.join(columns)}; `output.measures` adds more")
+
+
+def as_time(time: Any) -> float:
+    if np.ndim(time) != 0 or np.asarray(time).dtype.kind not in "iuf":
+        raise InputError(f"a time is a number, not {time!r}")
+    return float(time)
+
+
+def as_name(name: object) -> str:
+    if not isinstance(name, str):
+        raise InputError(f'a field is chosen by its name, as in `simulation["phi"]`, not by {name!r}')
+    return name

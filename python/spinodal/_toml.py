@@ -1,0 +1,90 @@
+"""Writes Python's values as a config's, so that the solver's own reader judges them."""
+
+import numbers
+import os
+import re
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from . import _arrays, _native
+from ._native import InputError
+
+DEEPEST = 16
+
+
+class Writer:
+    """An array in the place of a file gets a file's name, and is kept in `held` under that."""
+
+    def __init__(self) -> None:
+        self.held: dict[str, bytes] = {}
+
+    def config(self, tables: Mapping[str, Any]) -> str:
+        plain, headed = [], []
+        for name, table in tables.items():
+            if isinstance(table, Mapping):
+                headed += [f"[{key_of(name)}]", *self.entries(table, [name])]
+            else:
+                plain += self.entries({name: table}, [])
+        return "\n".join([*plain, *headed, ""])
+
+    def overrides(self, changes: Mapping[str, Any]) -> list[str]:
+        """As `--set` takes them."""
+        if not isinstance(changes, Mapping) or not all(isinstance(path, str) for path in changes):
+            raise InputError('changes are a dict, as in `{"model.kappa": 2}`')
+        return [f"{path}={self.value(value, path.split('.'))}" for path, value in changes.items()]
+
+    def entries(self, table: Mapping[str, Any], path: list[str]) -> list[str]:
+        """A key whose value is `None` is left out."""
+        given = {key: value for key, value in table.items() if value is not None}
+        return [f"{key_of(key)} = {self.value(value, [*path, key])}" for key, value in given.items()]
+
+    def value(self, value: Any, path: list[str], depth: int = 0) -> str:
+        if depth + len(path) > DEEPEST:
+            raise InputError(f"`{'.'.join(path[:2])}` is nested too deeply")
+        if isinstance(value, bool | np.bool_):
+            return "true" if value else "false"
+        if isinstance(value, numbers.Integral):
+            return str(int(value))
+        if isinstance(value, numbers.Real):
+            return repr(float(value))
+        if isinstance(value, str):
+            return quoted(value)
+        if isinstance(value, os.PathLike):
+            return self.file(quoted(os.path.abspath(os.fsdecode(value))), path)
+        if isinstance(value, Mapping):
+            return "{ " + ", ".join(self.entries(value, path)) + " }"
+        if hasattr(value, "__array__"):
+            return self.array(value, path, depth)
+        if isinstance(value, Sequence) and not isinstance(value, bytes):
+            return "[" + ", ".join(self.value(item, path, depth + 1) for item in value) + "]"
+        kinds = "a number, a formula in a string, a list, a dict or an array"
+        raise InputError(f"`{'.'.join(path)}` must be {kinds}, not {type(value).__name__}")
+
+    def array(self, value: Any, path: list[str], depth: int) -> str:
+        key = path[:-1] if path[-1].lower() == "file" else path
+        if np.ndim(value) == 0 or not _native.takes_a_field(key):
+            return self.value(np.asanyarray(value).tolist(), path, depth + 1)
+        contents = _arrays.as_npy(_arrays.real_array(value, ".".join(key)))
+        stem = re.sub(r"[^A-Za-z0-9_.]", "_", ".".join(key))
+        name = f"{stem}.{zlib.crc32(contents):08x}.npy"
+        self.held[name] = contents
+        return self.file(quoted(name), path)
+
+    def file(self, name: str, path: list[str]) -> str:
+        return f"{{ file = {name} }}" if _native.takes_a_field(path) else name
+
+
+def key_of(key: object) -> str:
+    if not isinstance(key, str):
+        raise InputError(f"the keys of a table are strings, not {key!r}")
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else quoted(key)
+
+
+def quoted(text: str) -> str:
+    try:
+        return _native.quoted(text)
+    except UnicodeEncodeError as cause:
+        raise InputError(f"{text!r} is not valid Unicode") from cause

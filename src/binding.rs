@@ -1,0 +1,184 @@
+//! What the Python package needs besides the library's interface. It is no part of that, and changes with the package.
+
+pub use crate::{initial::file::HeldArray, run::Goal};
+
+use crate::{
+    Problem, Simulation,
+    config::{self, Format, SavedGrid, Shipped},
+    error::{Error, Result},
+    grid::Grid,
+    output::{Record, Table, series, write_file},
+    real::{Precision, Samples},
+    run::{self, Choice, Destination, Observer, Position},
+    source::Source,
+};
+use serde_json::json;
+use std::path::{Path, PathBuf};
+
+/// Is told how work goes, and may interrupt it.
+pub trait Watcher {
+    /// Of what the command would print as a warning.
+    fn warn(&self, message: &str);
+    /// Of what it would print as a note.
+    fn note(&self, message: &str);
+    /// After each step. The share of the work that is done runs from 0 to 1.
+    fn progress(&self, step: u64, time: f64, share: f64);
+    /// Whether to stop.
+    fn is_interrupted(&self) -> bool;
+}
+
+impl Observer for &dyn Watcher {
+    fn warn(&self, message: &str) {
+        Watcher::warn(*self, message);
+    }
+
+    fn note(&self, message: &str) {
+        Watcher::note(*self, message);
+    }
+
+    fn progress(&self, Position { step, time, share }: Position) {
+        Watcher::progress(*self, step, time, share);
+    }
+
+    fn is_interrupted(&self) -> bool {
+        Watcher::is_interrupted(*self)
+    }
+}
+
+/// The text of a config file, however it was saved.
+pub fn read_config(path: &Path) -> Result<String> {
+    Source::read(path).map(|source| source.text.clone())
+}
+
+/// The names of the examples.
+pub fn examples() -> Vec<&'static str> {
+    Shipped::ALL.iter().map(Shipped::name).collect()
+}
+
+/// The text of one.
+pub fn example(name: &str) -> Result<&'static str> {
+    Shipped::find(name).map(|config| config.text)
+}
+
+/// Whether the key at this path takes a value for each cell.
+pub fn takes_a_field(path: &[&str]) -> bool {
+    config::takes_a_field(path)
+}
+
+/// The problem of a config with this name and text. Its files are among those `held`, or else in `folder`.
+pub fn compose(name: &str, text: &str, folder: &Path, overrides: &[String], held: &[HeldArray]) -> Result<Problem> {
+    Problem::compose(&Source::decode(name, text.as_bytes())?, folder, overrides, held)
+}
+
+/// Its config, with the defaults filled in.
+pub fn config(problem: &Problem) -> String {
+    problem.config()
+}
+
+/// The names of the held arrays that it uses.
+pub fn held_names(problem: &Problem) -> Vec<String> {
+    problem.held_arrays().map(|held| held.name.clone()).collect()
+}
+
+/// Writes its config, and its held arrays beside that.
+pub fn save(problem: &Problem, path: &Path) -> Result<()> {
+    run::write_held_arrays(problem, path.parent().unwrap_or(path))?;
+    write_file(path.into(), problem.config().as_bytes())
+}
+
+/// Its own fields, and then the derived ones.
+pub fn frame_fields(problem: &Problem) -> Vec<String> {
+    problem.frame_fields()
+}
+
+/// Whether it computes in f64.
+pub fn is_double(problem: &Problem) -> bool {
+    problem.compute.precision == Precision::F64
+}
+
+/// What `spinodal check` prints.
+pub fn check(problem: &Problem, watcher: &dyn Watcher) -> Result<String> {
+    crate::cli::check::report(problem, &watcher)
+}
+
+/// A simulation whose start can be measured, and the names of its back end and its device.
+pub fn simulate(problem: &Problem, watcher: &dyn Watcher) -> Result<(Simulation, [String; 2])> {
+    let Choice { target, notice } = Choice::for_problem(problem)?;
+    notice.inspect(|notice| watcher.note(notice));
+    let mut simulation = Simulation::announced(problem, &target)?;
+    simulation.check_start()?;
+    Ok((simulation, [target.backend_name().into(), target.device_name()]))
+}
+
+/// Steps until the goal is reached or the watcher interrupts.
+pub fn pursue(simulation: &mut Simulation, goal: Goal, watcher: &dyn Watcher) -> Result<()> {
+    simulation.pursue(goal, &watcher)
+}
+
+/// [`Simulation::set_field`], without its copy.
+pub fn set_f32(simulation: &mut Simulation, name: &str, values: Vec<f32>) -> Result<()> {
+    simulation.replace_field(name, Samples::F32(values))
+}
+
+/// The same in f64.
+pub fn set_f64(simulation: &mut Simulation, name: &str, values: Vec<f64>) -> Result<()> {
+    simulation.replace_field(name, Samples::F64(values))
+}
+
+/// The PNG file that a frame would have now.
+pub fn picture(simulation: &mut Simulation) -> Result<Option<Vec<u8>>> {
+    simulation.picture()
+}
+
+/// `spinodal run`. Returns the folder, which without an `out` has about this `name`.
+pub fn run(
+    problem: &Problem,
+    name: &str,
+    out: Option<PathBuf>,
+    overwrite: bool,
+    watcher: &dyn Watcher,
+) -> Result<PathBuf> {
+    run::start(problem, Destination::choose(problem, name, out, overwrite), &watcher).map(|outcome| outcome.folder)
+}
+
+/// `spinodal resume`.
+pub fn resume(folder: &Path, overrides: &[String], watcher: &dyn Watcher) -> Result<()> {
+    run::resume(folder, overrides, &watcher).map(drop)
+}
+
+/// For the child of a fork.
+pub fn forget_threads() {
+    crate::system::forget_threads();
+}
+
+/// JSON of all that a run's folder holds but its arrays. It takes no lock, so the run may still be going.
+pub fn describe_run(folder: &Path) -> Result<String> {
+    let record = Record::read(folder).ok_or_else(|| {
+        Error::Input(format!("{} is not a run's folder: it has no readable run.json", folder.display()))
+    })?;
+    let config = folder.join("config.toml");
+    let SavedGrid { grid, units } = SavedGrid::load(&config)?;
+    let files = |field: &String| -> Vec<Option<String>> {
+        let saved = |index: usize| {
+            let names =
+                [(Format::Npy, field), (Format::Vti, &record.fields[0])].into_iter().filter(|name| record.has(name.0));
+            names.map(|(format, stem)| format.file_name(stem, index)).find(|name| folder.join(name).exists())
+        };
+        record.frames.iter().map(|frame| saved(frame.index)).collect()
+    };
+    let series = Table::read(&folder.join(series::NAME), None);
+    let is_box = |grid: &&Grid| grid.surface.is_none();
+    let axes = |grid: &Grid| grid.axes.iter().map(|axis| [axis.origin, axis.size]).collect::<Vec<_>>();
+    let surface = grid.as_ref().filter(|grid| grid.refine.is_none()).and_then(|grid| grid.surface.as_ref());
+    let description = json!({
+        "record": record,
+        "config": read_config(&config)?,
+        "files": record.fields.iter().map(files).collect::<Vec<_>>(),
+        "axes": grid.as_ref().filter(is_box).map(axes),
+        "vertices": surface.map(|surface| surface.points.iter().map(|point| point.to_array()).collect::<Vec<_>>()),
+        "units": { "length": units.length, "time": units.time, "energy": units.energy },
+        "columns": series.names,
+        "rows": series.rows,
+    });
+    Ok(description.to_string())
+}

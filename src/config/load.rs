@@ -1,0 +1,169 @@
+//! The ways to a [`Problem`]: from a file, from text or from a run's folder, each with overrides.
+
+use super::{
+    Compute, Problem, compute,
+    constants::Constants,
+    document::{self, Entry, Node, Value},
+    grid, keys, mesh, output,
+    section::Section,
+    tables::TABLES,
+    uses_name,
+};
+use crate::{
+    error::Result,
+    grid::Grid,
+    initial::file::HeldArray,
+    picture::Units,
+    source::{Origin, Source},
+    text,
+};
+use std::{path::Path, sync::Arc};
+
+/// Where the files that a config names are found.
+#[derive(Clone, Copy)]
+pub(super) struct Surroundings<'a> {
+    pub folder: &'a Path,
+    pub held: &'a [HeldArray],
+    /// Whether the config is saved to that same folder.
+    pub stays: bool,
+}
+
+impl Problem {
+    /// Reads a config file. Paths in it start from its folder.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Self::load_with(path.as_ref(), &[])
+    }
+
+    /// Reads a config from its text. Paths in it start from the working directory.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        Self::from_bytes("config", text.as_bytes(), &[])
+    }
+
+    /// Each of `overrides` is `TABLE.KEY=VALUE`.
+    pub(crate) fn load_with(path: &Path, overrides: &[String]) -> Result<Self> {
+        Self::compose(&Source::read(path)?, path.parent().unwrap_or(path), overrides, &[])
+    }
+
+    pub(crate) fn from_bytes(name: &str, bytes: &[u8], overrides: &[String]) -> Result<Self> {
+        Self::compose(&Source::decode(name, bytes)?, Path::new(""), overrides, &[])
+    }
+
+    /// Its files are among those `held`, or else in `folder`.
+    pub(crate) fn compose(
+        source: &Arc<Source>,
+        folder: &Path,
+        overrides: &[String],
+        held: &[HeldArray],
+    ) -> Result<Self> {
+        Self::read(sections(source, overrides)?, Surroundings { folder, held, stays: false })
+    }
+
+    /// A config that a run has saved.
+    pub(crate) fn load_saved(path: &Path, overrides: &[String]) -> Result<Self> {
+        Self::read_saved(&Source::read(path)?, path.parent().unwrap_or(path), overrides)
+    }
+
+    pub(crate) fn read_saved(source: &Arc<Source>, folder: &Path, overrides: &[String]) -> Result<Self> {
+        let mut sections = sections(source, overrides)?;
+        mesh::keep_saved_order(&mut sections[2]);
+        Self::read(sections, Surroundings { folder, held: &[], stays: true })
+    }
+
+    /// A saved config for `render`, which may override how it looks but not what was solved. The run's
+    /// own device is forgotten, since this may be another machine.
+    pub(crate) fn load_for_pictures(path: &Path, overrides: &[String]) -> Result<Self> {
+        const LOOKS: [&str; 9] =
+            ["units", "formats", "level", "colormap", "range", "picture_size", "slice", "view", "phase"];
+        let [fixed @ .., output, _] = sections(&Source::decode("config", b"")?, overrides)?;
+        let others = output.entries.iter().filter(|entry| !LOOKS.contains(&entry.key.as_str()));
+        if let Some(entry) = fixed.iter().flat_map(|section| &section.entries).chain(others).next() {
+            let looks = text::alternatives(LOOKS);
+            return Err(entry
+                .origin
+                .error(format!("`render` only redraws, so it takes keys of [compute], and of [output] only {looks}")));
+        }
+        let compute = Compute::from_overrides(overrides)?;
+        Ok(Self { compute, ..Self::load_saved(path, overrides)? })
+    }
+}
+
+impl Compute {
+    /// For commands that take the flags but no config.
+    pub(crate) fn from_overrides(overrides: &[String]) -> Result<Self> {
+        let [.., compute] = &mut sections(&Source::decode("config", b"")?, overrides)?;
+        compute::read(compute)
+    }
+}
+
+/// What gives a saved run's frames their coordinates. The files of its start and its model need not be at hand.
+pub(crate) struct SavedGrid {
+    /// `None` for a surface whose file cannot be read.
+    pub grid: Option<Grid>,
+    pub units: Units,
+}
+
+impl SavedGrid {
+    pub fn load(path: &Path) -> Result<Self> {
+        let [constants, _, grid_keys, .., output, _] = &mut sections(&Source::read(path)?, &[])?;
+        mesh::keep_saved_order(grid_keys);
+        let (mut constants, units) = (Constants::read(constants)?, output::units(output)?);
+        let mut grid = match grid::read(grid_keys, &constants.names, false, path.parent().unwrap_or(path)) {
+            Err(_) if grid_keys.find("surface").is_some() => return Ok(Self { grid: None, units }),
+            grid => grid?,
+        };
+        constants.set_spacing(grid.spacing())?;
+        grid::place(&mut grid, grid_keys, &constants.names)?;
+        Ok(Self { grid: Some(grid), units })
+    }
+}
+
+fn table_number(name: &str, origin: &Origin) -> Result<usize> {
+    let found = keys::canonical(name, TABLES.map(|table| table.0));
+    TABLES.iter().position(|table| Some(table.0) == found).ok_or_else(|| origin.error(keys::unknown_table(name)))
+}
+
+fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABLES.len()]> {
+    let mut sections = TABLES.map(|(name, _)| Section::empty(name, Origin { source: Arc::clone(source), span: 0..0 }));
+    for Entry { key, origin, node } in document::parse(source)? {
+        let number = table_number(&key, &origin)?;
+        let (name, known) = (TABLES[number].0, keys::of_table(number));
+        let Value::Table(entries) = node.value else {
+            return Err(origin.error(format!("`{key}` must be a table, headed [{name}]")));
+        };
+        if !sections[number].origin.span.is_empty() {
+            return Err(origin.error(format!("[{name}] is given twice")));
+        }
+        sections[number] = Section::new(name, origin, entries, &known)?;
+    }
+
+    let own_names = [0, 1].map(|table| sections[table].entries.len());
+    for assignment in overrides {
+        let origin = Origin::whole("command line", assignment.clone());
+        let (path, value) = assignment
+            .split_once('=')
+            .ok_or_else(|| origin.error("`--set` takes TABLE.KEY=VALUE, as in `time.dt=0.1`"))?;
+        let node = Node::from_text(value, Origin { span: path.len() + 1..assignment.len(), ..origin.clone() });
+        let origin = Origin { span: 0..path.len(), ..origin };
+        let (table, key) = path.trim().split_once('.').unwrap_or((path.trim(), ""));
+        let number = table_number(table, &origin)?;
+        let (section, known) = (&mut sections[number], keys::of_table(number));
+        match node.value {
+            _ if !key.is_empty() => section.set(key, origin, node, &known)?,
+            Value::Table(entries) => {
+                entries.into_iter().try_for_each(|entry| section.set(&entry.key, entry.origin, entry.node, &known))?
+            }
+            _ => return Err(origin.error(format!("[{table}] is a table; name one of its keys, as in `time.dt=0.1`"))),
+        }
+    }
+    refuse_unused(&sections, &sections[0].entries.split_at(own_names[0]), "constant")?;
+    refuse_unused(&sections, &sections[1].entries.split_at(own_names[1]), "definition").map(|()| sections)
+}
+
+/// A name that only the command line has `added`, and that nothing uses, is a slip.
+fn refuse_unused(sections: &[Section], (own, added): &(&[Entry], &[Entry]), kind: &str) -> Result<()> {
+    added.iter().find(|entry| !uses_name(sections, &entry.key)).map_or(Ok(()), |entry| {
+        let nearest = text::nearest(&entry.key, own.iter().map(|entry| entry.key.as_str()));
+        let hint = nearest.map_or(String::new(), |nearest| format!("; did you mean `{nearest}`?"));
+        Err(entry.origin.error(format!("no formula uses a {kind} `{}`{hint}", entry.key.escape_debug())))
+    })
+}

@@ -1,0 +1,52 @@
+//! The picture of one frame, drawn from its pieces as they stream past.
+
+use super::{Artist, Sketch};
+use crate::{
+    error::Result,
+    plan::{Gather, Mesh},
+    real::Samples,
+};
+
+pub(crate) struct Drawing {
+    /// For each field, if it is drawn.
+    sketches: Vec<Option<Sketch>>,
+    /// These two are of the first field: a cut through a volume's blocks, and the values on a surface.
+    cut: Option<Sketch>,
+    vertices: Option<Gather>,
+}
+
+impl Drawing {
+    /// `extremes` are the least and the greatest value of each field.
+    pub fn begin(artist: &Artist, extremes: &[[f64; 2]]) -> Self {
+        let sketch = |(field, &extremes): (usize, &[f64; 2])| {
+            artist.subjects[field].is_drawn.then(|| artist.sketch(field, extremes))
+        };
+        Self {
+            sketches: extremes.iter().enumerate().map(sketch).collect(),
+            cut: artist.cut(extremes[0]),
+            vertices: artist.mesh.as_ref().filter(|_| artist.grid.surface.is_some()).map(Gather::new),
+        }
+    }
+
+    /// Takes the next whole rows of a field.
+    pub fn take(&mut self, field: usize, piece: &Samples) {
+        if let Some(vertices) = &mut self.vertices {
+            vertices.take(piece);
+            return;
+        }
+        self.cut.iter_mut().chain(&mut self.sketches[field]).for_each(|sketch| sketch.take(piece));
+    }
+
+    /// A PNG file, unless no field is drawn.
+    pub fn finish(self, artist: &mut Artist, time: f64) -> Result<Option<Vec<u8>>> {
+        let sketches: Vec<Sketch> = self.sketches.into_iter().flatten().collect();
+        let Some(first) = sketches.first() else { return Ok(None) };
+        match (&artist.mesh, self.vertices) {
+            (Some(Mesh::Triangles(mesh)), Some(vertices)) => {
+                artist.draw_triangles(mesh, &Samples::F64(vertices.values), first, time)
+            }
+            _ => artist.draw(&sketches, self.cut.as_ref(), time),
+        }
+        .map(Some)
+    }
+}

@@ -1,0 +1,179 @@
+//! Starts a scheme afresh in the course of a run: at the next stage, or from fields that a program has set.
+
+use super::{Simulation, input, readings::Known, solver::Solver};
+use crate::{
+    error::{Error, Result},
+    grid::cell_at,
+    model::{Provenance, enclose},
+    output::checkpoint::Clock,
+    plan::{
+        Mesh, Reader, Step, View,
+        forest::{Forest, Ground},
+    },
+    real::Samples,
+};
+use std::sync::Arc;
+
+impl Simulation {
+    /// Whether the next step belongs to a later stage.
+    pub(super) fn is_between_stages(&self) -> bool {
+        let stages = &self.problem.time.stages;
+        self.clock.stage + 1 < stages.len() && self.clock.has_reached(stages[self.clock.stage].end)
+    }
+
+    /// Does nothing within a stage. The field passes through the host, so that the device never holds
+    /// two stages at once.
+    pub(super) fn change_stage(&mut self) -> Result<()> {
+        while self.is_between_stages() {
+            self.diagnostics()?;
+            let (stage, mesh) = (self.clock.stage + 1, self.solver()?.machine.mesh());
+            self.device_bytes = self.device_bytes.max(self.solver()?.machine.backend.bytes());
+            self.solver = Some(match mesh {
+                Some(mesh) => self.carry_mesh_to(stage, mesh)?,
+                None => {
+                    let fields = self.hand_over(0..self.problem.model.unknowns.len())?;
+                    self.reopen(stage, None, &fields)?
+                }
+            });
+            self.clock = Clock { stage, last_error: 0.0, ..self.clock.with_dt(self.problem.time.stages[stage].dt) };
+        }
+        Ok(())
+    }
+
+    /// These of the problem's fields, each with its number. No step can follow.
+    fn hand_over(&mut self, fields: impl IntoIterator<Item = usize>) -> Result<Vec<(usize, Samples)>> {
+        let now = self.now();
+        let read = |field: usize| Ok((field, self.gather(|solver, reader| solver.hand_over(field, now, reader))?));
+        fields.into_iter().map(read).collect()
+    }
+
+    /// All that `produce` yields, as one array.
+    fn gather(&mut self, produce: impl FnOnce(&mut Solver, &mut Reader) -> Result<()>) -> Result<Samples> {
+        let mut all = Samples::zeros(self.problem.compute.precision, 0);
+        produce(self.solver()?, &mut |piece| {
+            all.extend(piece);
+            Ok(())
+        })?;
+        Ok(all)
+    }
+
+    /// Frees the present solver, and starts one for a stage from these fields.
+    fn reopen(&mut self, stage: usize, mesh: Option<Mesh>, fields: &[(usize, Samples)]) -> Result<Solver> {
+        let mut carried = Vec::new();
+        for field in self.solver.as_ref().map_or(Vec::new(), |solver| solver.machine.plan.carried.clone()) {
+            let rows = 0..self.solver()?.machine.plan.rows();
+            carried.push(self.gather(|solver, reader| solver.machine.read(View::Field(field), rows, reader))?);
+        }
+        self.solver = None;
+        let mut solver = Solver::open(&self.problem, stage, &self.target, mesh)?;
+        for (&field, values) in Arc::clone(&solver.machine.plan).carried.iter().zip(&carried) {
+            solver.machine.backend.write(field, 0, 0, values)?;
+        }
+        solver.start(&self.problem, self.now(), |upload| {
+            fields.iter().try_for_each(|(field, values)| upload(*field, 0, values))
+        })?;
+        Ok(solver)
+    }
+
+    fn carry_mesh_to(&mut self, stage: usize, mesh: Mesh) -> Result<Solver> {
+        let field = self.solver()?.machine.plan.input;
+        let values = self.solver()?.pooled().active_values(field)?;
+        self.solver = None;
+        let mut solver = Solver::open(&self.problem, stage, &self.target, Some(mesh))?;
+        let field = solver.machine.plan.input;
+        solver.pooled().set_active_values(field, Arc::unwrap_or_clone(values))?;
+        solver.begin(self.now()).map(|()| solver)
+    }
+
+    /// Takes new values for a field. With several fields they wait until the state is next needed, since one may make
+    /// no sense before the others are set too.
+    pub(crate) fn replace_field(&mut self, name: &str, values: Samples) -> Result<()> {
+        let (field, shape) = (self.field_number(name)?, self.shape()?);
+        if !self.is_given(field) {
+            return Err(Error::Input(format!("`{name}` follows from the other fields, so it cannot be set")));
+        }
+        super::fields::check_length(name, &shape, values.len())?;
+        let values = values.converted(self.problem.compute.precision);
+        if !values.all_finite() {
+            let at = values.iter().position(|value| !value.is_finite()).unwrap_or_default();
+            let (value, precision) = (values.get(at), self.problem.compute.precision.name());
+            return Err(Error::Input(format!(
+                "the new `{name}` is {value} in cell {:?}, in {precision}",
+                cell_at(&shape, at)
+            )));
+        }
+        input::check_range(&self.problem, field, values.range(), "the new field").map_err(Error::Input)?;
+        self.new_fields.retain(|new| new.0 != field);
+        self.new_fields.push((field, values));
+        self.known = Known::default();
+        if self.given_fields().len() == 1 { self.settle() } else { Ok(()) }
+    }
+
+    /// Whether it is one of those that a start gives.
+    pub(super) fn is_given(&self, field: usize) -> bool {
+        self.problem.model.unknowns.get(field).is_some_and(|unknown| unknown.provenance == Provenance::Config)
+    }
+
+    fn given_fields(&self) -> Vec<usize> {
+        (0..self.problem.model.unknowns.len()).filter(|&field| self.is_given(field)).collect()
+    }
+
+    /// Starts the scheme from the fields that have been set, if any have. If they are refused, they all stay to be mended.
+    pub(super) fn settle(&mut self) -> Result<()> {
+        let mut others = self.given_fields();
+        others.retain(|&field| self.new_fields.iter().all(|new| new.0 != field));
+        if let Some(failure) = self.failure.as_ref().filter(|_| !others.is_empty()) {
+            return Err(Error::Failure(failure.clone()));
+        } else if self.new_fields.is_empty() {
+            return Ok(());
+        }
+        if !others.is_empty() {
+            self.prepare_reading()?;
+            let others = self.hand_over(others)?;
+            self.new_fields.extend(others);
+        }
+        let fields = std::mem::take(&mut self.new_fields);
+        self.restart_from(&fields).inspect_err(|_| self.new_fields = fields)
+    }
+
+    fn restart_from(&mut self, fields: &[(usize, Samples)]) -> Result<()> {
+        let first = fields.iter().find(|field| field.0 == self.problem.initial[0].field).map(|field| &field.1);
+        let first = first.expect("all the given fields are there");
+        let mesh = match (self.problem.grid.refine, self.solver.as_mut().and_then(|solver| solver.machine.mesh())) {
+            (Some(refine), Some(Mesh::Blocks(_))) => {
+                let ground = Ground::new(self.problem.grid.stored_axes(), refine.levels);
+                let forest = Forest::survey(ground, refine.threshold, |take| {
+                    take(first);
+                    Ok::<(), Error>(())
+                })?;
+                Some(Mesh::Blocks(Arc::new(forest.ok_or_else(Forest::overflow)?)))
+            }
+            (_, None) if !self.problem.grid.is_uniform() => return self.solver().map(drop),
+            (_, mesh) => mesh,
+        };
+        self.solver = Some(self.reopen(self.clock.stage, mesh, fields)?);
+        (self.failure, self.clock.last_error) = (None, 0.0);
+        if self.clock.step > 0 && self.problem.model.fractional.is_some_and(|fractional| fractional.order < 1.0) {
+            self.lookout.warnings.push("setting a field drops the memory of a `model.fractional_order`".into());
+        }
+        let range = first.range();
+        self.start.range = if self.clock.step == 0 { range } else { enclose(self.start.range, range) };
+
+        let machine = &mut self.solver()?.machine;
+        machine.perform(&Arc::clone(&machine.plan).first_checks, Step::NONE)?;
+        let totals = self.request_totals()?;
+        let totals = self.solver()?.machine.wait_for(totals)?;
+        if !totals[0].is_finite() {
+            let precision = self.problem.compute.mode.name();
+            return Err(Error::Input(format!(
+                "the free energy of the fields as they have been set is not finite in {precision}; set them again"
+            )));
+        }
+        let diagnostics = self.judge(self.clock, &totals)?;
+        if self.clock.step == 0 {
+            self.start.mean = diagnostics.mean;
+        }
+        self.known.diagnostics = Some(diagnostics);
+        Ok(())
+    }
+}

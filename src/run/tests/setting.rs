@@ -1,0 +1,103 @@
+//! Fields that a program sets and reads.
+
+use super::{
+    registry::{CHOICES, PLAIN, load},
+    *,
+};
+use crate::equation::PRESETS;
+
+fn given_fields(simulation: &mut Simulation) -> Vec<(String, Vec<f64>)> {
+    let mut names: Vec<(usize, String)> = simulation.problem.fields().into_iter().enumerate().collect();
+    names.retain(|name| simulation.is_given(name.0));
+    names.into_iter().map(|(_, name)| (name.clone(), simulation.field_named(&name).unwrap())).collect()
+}
+
+#[test]
+fn a_scheme_forgets_its_past_when_its_fields_are_set() {
+    let timeless = [
+        "`stabilization = \"auto\"`",
+        "A `kappa` that varies",
+        "Dirichlet walls",
+        "`elasticity`",
+        "A solid",
+        "`grid.refine`",
+    ];
+    let choices: Vec<_> = CHOICES.into_iter().filter(|choice| timeless.contains(&choice.0)).chain([PLAIN]).collect();
+    let mut count = 0;
+    for (preset, scheme) in PRESETS.iter().flat_map(|preset| SCHEMES.iter().map(move |scheme| (preset, scheme))) {
+        for (choice, problem) in
+            choices.iter().filter_map(|&choice| Some((choice.0, load(preset, scheme.name, choice, 20).ok()?)))
+        {
+            let [mut fresh, mut used] = [(); 2].map(|()| Simulation::start(&problem, &Target::Cpu).unwrap());
+            // Some schemes turn their loops round from step to step.
+            used.advance(16).unwrap();
+            for (name, values) in given_fields(&mut fresh) {
+                used.set_field(&name, &values).unwrap();
+            }
+            let [expected, found] = [fresh, used].map(|mut simulation| {
+                simulation.advance(3).unwrap();
+                simulation.field().unwrap()
+            });
+            let difference = largest_difference(&expected, &found);
+            assert!(difference < 1e-9, "{} by {} with {choice}: {difference}", preset.equation.name, scheme.name);
+            count += 1;
+        }
+    }
+    assert!(count > 500, "{count}");
+}
+
+#[test]
+fn a_fluid_keeps_its_momentum_when_phi_is_set() {
+    let flow = "model.flow={viscosity=0.1, density=1, force=['sin(y)', 0]}";
+    let problem = problem(&method("sbdf1", "ch", "spectral"), &[16, 10], "'periodic'", &[flow]);
+    for target in [Target::Cpu, gpu()] {
+        let mut simulation = Simulation::start(&problem, &target).unwrap();
+        simulation.advance(20).unwrap();
+        let phi = simulation.field().unwrap();
+        simulation.set_field("phi", &phi).unwrap();
+        simulation.advance(20).unwrap();
+        assert!(largest_difference(&simulation.field().unwrap(), &solve(&problem, &target, 40).0) < 2e-6);
+    }
+}
+
+#[test]
+fn a_plane_is_part_of_its_field() {
+    for (cells, target) in [
+        (&[6, 5, 7][..], gpu()),
+        (&[6, 5, 7], Target::Cpu),
+        (&[1, 5, 7], Target::Cpu),
+        (&[6, 1, 7], Target::Cpu),
+        (&[9, 4], Target::Cpu),
+        (&[9], Target::Cpu),
+    ] {
+        let problem = problem(&method("sbdf1", "ch", "spectral"), cells, "'periodic'", &[]);
+        let mut simulation = Simulation::start(&problem, &target).unwrap();
+        let field = simulation.field().unwrap();
+        for (axis, index) in (0..cells.len()).flat_map(|axis| (0..cells[axis]).map(move |index| (axis, index))) {
+            let on_plane = (0..field.len()).filter(|&cell| crate::grid::cell_at(cells, cell)[axis] == index);
+            let expected: Vec<f32> = on_plane.map(|cell| field[cell] as f32).collect();
+            let mut found = vec![0f32; expected.len()];
+            simulation.read_plane("phi", axis, index, &mut found).unwrap();
+            assert_eq!(found, expected, "{cells:?}, {axis}, {index}");
+        }
+        assert!(
+            simulation.read_plane("phi", 0, cells[0], &mut [0f32; 1]).unwrap_err().to_string().contains("no plane")
+        );
+        assert!(simulation.read_field("phi", &mut [0f64; 2]).unwrap_err().to_string().contains("not 2"));
+    }
+}
+
+#[test]
+fn problems_that_differ_in_their_coefficients_share_their_kernels() {
+    let code = |kappa: f64, mobility: f64| -> Vec<String> {
+        let sets = [format!("model.kappa={kappa}"), format!("model.mobility={mobility}")];
+        let problem = problem(&method("sbdf2", "ch", "spectral"), &[16, 10], "'periodic'", &[&sets[0], &sets[1]]);
+        let kernels = crate::gpu::kernels(
+            &Assembly::first(&problem).unwrap().plan,
+            &Profile::HARDWARE,
+            crate::gpu::Naming::Numbered,
+        );
+        kernels.unwrap().iter().map(|kernel| kernel.source.split_once("\n\n").unwrap().1.to_owned()).collect()
+    };
+    assert_eq!(code(0.7, 1.3), code(1.9, 0.4));
+}

@@ -1,0 +1,69 @@
+"""The package's own documents: docstrings, stubs, the manual's page and the notebooks."""
+
+import doctest
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+import spinodal
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_everything_public_has_a_docstring():
+    for name in spinodal.__all__:
+        item = getattr(spinodal, name)
+        members = vars(item).items() if inspect.isclass(item) else []
+        assert item.__doc__ and all(member.__doc__ for key, member in members if not key.startswith("_")), name
+    assert doctest.testmod(spinodal) == (0, 4)
+
+
+def test_the_stubs_match_the_module():
+    assert (Path(spinodal.__file__).parent / "py.typed").exists()
+    subprocess.run([sys.executable, "-m", "mypy.stubtest", "spinodal._native"], check=True)
+
+
+def test_the_manuals_code_runs():
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    names = {}
+    exec("".join(blocks).replace("128", "16"), names)  # noqa: S102
+    assert names["data"].phi.shape[1:] == (16, 16, 16)
+
+
+def execute(notebook):
+    nbclient.NotebookClient(notebook, timeout=300).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert not [output.text for output in outputs if output.get("name") == "stderr"]
+    return outputs
+
+
+@pytest.mark.parametrize(
+    ("name", "small", "check"),
+    [
+        ("coarsening", "cells, end = 192, 4000", "assert 0.27 < exponent < 0.37"),
+        ("fit", "cells = 32", "assert np.allclose([kappa, mobility], [1.7, 0.6], rtol=0.01)"),
+    ],
+)
+def test_a_notebook_runs(name, small, check):
+    notebook = nbformat.read(ROOT / f"examples/{name}.ipynb", 4)
+    [parameters] = [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", [])]
+    parameters.source += f"\n{small}"
+    notebook.cells.append(nbformat.v4.new_code_cell(check))
+    assert any("image/png" in output.get("data", {}) for output in execute(notebook))
+
+
+def test_a_long_run_shows_a_bar_and_takes_it_away(tables):
+    source = f"""
+import spinodal
+shown, show = [], spinodal._watch.Watcher.show
+spinodal._watch.Watcher.show = lambda self, content: (shown.append(content["text/html"]), show(self, content))
+spinodal.run(spinodal.Problem(**{tables}).replace({{"time.end": 1e6, "time.wall_time": 2}}))
+assert "<progress" in shown[0]
+"""
+    [bar] = execute(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)]))
+    assert bar.data["text/html"] == ""
