@@ -157,7 +157,7 @@ pub fn describe_run(folder: &Path) -> Result<String> {
         Error::Input(format!("{} is not a run's folder: it has no readable run.json", folder.display()))
     })?;
     let config = folder.join("config.toml");
-    let SavedGrid { grid, units } = SavedGrid::load(&config)?;
+    let SavedGrid { grid, units, is_regular } = SavedGrid::load(&config)?;
     let files = |field: &String| -> Vec<Option<String>> {
         let saved = |index: usize| {
             let names =
@@ -175,6 +175,7 @@ pub fn describe_run(folder: &Path) -> Result<String> {
         "config": read_config(&config)?,
         "files": record.fields.iter().map(files).collect::<Vec<_>>(),
         "axes": grid.as_ref().filter(is_box).map(axes),
+        "is_regular": is_regular,
         "vertices": surface.map(|surface| surface.points.iter().map(|point| point.to_array()).collect::<Vec<_>>()),
         "units": { "length": units.length, "time": units.time, "energy": units.energy },
         "columns": series.names,

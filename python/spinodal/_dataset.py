@@ -50,7 +50,9 @@ def frames(folder: Path, run: dict[str, Any]) -> tuple[dict[str, xarray.Variable
     for name, names in zip(run["record"]["fields"], files):
         array = Frames(name, [folder / names[number] for number in saved], is_adaptive)
         fields[name] = xarray.Variable(("t", *dimensions), indexing.LazilyIndexedArray(array))
-    for axis, cells, (origin, size) in zip(dimensions, array.shape[1:], run["axes"] or []):
+    for axis, cells, (origin, size) in zip(
+        dimensions, array.shape[1:], run["axes"] if run["axes"] and run["is_regular"] else []
+    ):
         coordinates[axis] = labelled(axis, origin + (np.arange(cells) + 0.5) * (size / cells), units["length"])
     for axis, positions in zip(AXES, zip(*(run["vertices"] or []))):
         coordinates[axis] = labelled("vertex", list(positions), units["length"])

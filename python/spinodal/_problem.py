@@ -53,7 +53,7 @@ class Problem:
         return tuple(self._native.fields())
 
     def replace(self, changes: Mapping[str, Any]) -> Problem:
-        """The same problem with other values, as `--set` gives them: `{"model.kappa": 2, "initial.phi": array}`."""
+        """The same problem with other values, as `--set` gives them: `{"model.kappa": 2}`. `None` removes a key."""
         writer = _toml.Writer()
         overrides = [*self._recipe.overrides, *writer.overrides(changes)]
         return from_recipe(dataclasses.replace(self._recipe, overrides=overrides, held=self._recipe.held | writer.held))
@@ -69,7 +69,7 @@ class Problem:
         return self._native.config()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes its config to `path`, and any arrays that it holds beside that."""
+        """Writes its config to `path`, and any arrays that it holds beside that. Files that it names stay where they are."""
         self._native.save(path)
 
     def __repr__(self) -> str:

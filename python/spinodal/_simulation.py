@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import numbers
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -110,7 +110,7 @@ class Simulation:
 
     def at(self, times: Iterable[float]) -> Iterator[Moment]:
         """Runs to each of these times in turn, and yields the `Moment` there."""
-        if not isinstance(times, Iterable):
+        if not np.iterable(times):
             raise InputError(f"`at` takes several times, as in `at([100, 200])`, not {times!r}")
         if isinstance(times, Iterator):
             return self._visit(times, None)
@@ -184,6 +184,9 @@ class Simulation:
         """Frees its memory at once. Dropping it, or leaving a `with` block, does the same."""
         self._native.close()
 
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a simulation cannot be copied or pickled; start another from its problem, and set its fields")
+
     def __enter__(self) -> Self:
         return self
 
@@ -229,7 +232,13 @@ class Moment:
     def __init__(self, simulation: Simulation) -> None:
         self._row = {name: simulation.column(name) for name in simulation.columns}
         # A loop's variable outlives the loop, and must not keep the simulation's memory.
-        self._simulation = weakref.ref(simulation)
+        self._simulation: Callable[[], Simulation | None] = weakref.ref(simulation)
+
+    def __getstate__(self) -> dict[str, float]:
+        return self._row
+
+    def __setstate__(self, row: dict[str, float]) -> None:
+        self._row, self._simulation = row, lambda: None
 
     @property
     def step(self) -> int:
@@ -269,9 +278,13 @@ def no_such_column(name: str, columns: Iterable[str]) -> AttributeError:
 
 
 def as_time(time: Any) -> float:
-    if np.ndim(time) != 0 or np.asarray(time).dtype.kind not in "iuf":
+    number = np.asarray(time)[()] if hasattr(time, "__array__") else time
+    if not isinstance(number, numbers.Real):
         raise InputError(f"a time is a number, not {time!r}")
-    return float(time)
+    # 0.3 in f32 lies past 0.3 by enough to cost a whole step.
+    if isinstance(number, np.float32) and abs((short := float(f"{number:.6g}")) - float(number)) <= 2e-7 * abs(short):
+        return short
+    return float(number)
 
 
 def as_name(name: object) -> str:

@@ -34,7 +34,15 @@ class Writer:
         """As `--set` takes them."""
         if not isinstance(changes, Mapping) or not all(isinstance(path, str) for path in changes):
             raise InputError('changes are a dict, as in `{"model.kappa": 2}`')
-        return [f"{path}={self.value(value, path.split('.'))}" for path, value in changes.items()]
+        overrides = []
+        for path, value in changes.items():
+            if value is None:
+                overrides.append(f"-{path}")
+            elif isinstance(value, Mapping) and "." not in path:
+                overrides += self.overrides({f"{path}.{key}": inner for key, inner in value.items()})
+            else:
+                overrides.append(f"{path}={self.value(value, path.split('.'))}")
+        return overrides
 
     def entries(self, table: Mapping[str, Any], path: list[str]) -> list[str]:
         """A key whose value is `None` is left out."""

@@ -39,7 +39,7 @@ impl Problem {
         Self::from_bytes("config", text.as_bytes(), &[])
     }
 
-    /// Each of `overrides` is `TABLE.KEY=VALUE`.
+    /// Each of `overrides` is `TABLE.KEY=VALUE`, or `-TABLE.KEY` to remove a key.
     pub(crate) fn load_with(path: &Path, overrides: &[String]) -> Result<Self> {
         Self::compose(&Source::read(path)?, path.parent().unwrap_or(path), overrides, &[])
     }
@@ -100,20 +100,24 @@ pub(crate) struct SavedGrid {
     /// `None` for a surface whose file cannot be read.
     pub grid: Option<Grid>,
     pub units: Units,
+    /// Whether the cells stay where the grid has them. A melt may move them.
+    pub is_regular: bool,
 }
 
 impl SavedGrid {
     pub fn load(path: &Path) -> Result<Self> {
-        let [constants, _, grid_keys, .., output, _] = &mut sections(&Source::read(path)?, &[])?;
+        let [constants, _, grid_keys, model, .., output, _] = &mut sections(&Source::read(path)?, &[])?;
         mesh::keep_saved_order(grid_keys);
+        let relaxes = model.find("relax_box").is_some_and(|entry| matches!(entry.node.value, Value::Boolean(true)));
+        let is_regular = !relaxes && model.find("positions").is_none();
         let (mut constants, units) = (Constants::read(constants)?, output::units(output)?);
         let mut grid = match grid::read(grid_keys, &constants.names, false, path.parent().unwrap_or(path)) {
-            Err(_) if grid_keys.find("surface").is_some() => return Ok(Self { grid: None, units }),
+            Err(_) if grid_keys.find("surface").is_some() => return Ok(Self { grid: None, units, is_regular }),
             grid => grid?,
         };
         constants.set_spacing(grid.spacing())?;
         grid::place(&mut grid, grid_keys, &constants.names)?;
-        Ok(Self { grid: Some(grid), units })
+        Ok(Self { grid: Some(grid), units, is_regular })
     }
 }
 
@@ -136,9 +140,14 @@ fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABL
         sections[number] = Section::new(name, origin, entries, &known)?;
     }
 
-    let own_names = [0, 1].map(|table| sections[table].entries.len());
+    let own_names = [0, 1].map(|table| sections[table].entries.clone());
     for assignment in overrides {
         let origin = Origin::whole("command line", assignment.clone());
+        if let Some((table, key)) = assignment.strip_prefix('-').and_then(|path| path.split_once('.')) {
+            let number = table_number(table, &origin)?;
+            sections[number].unset(key, origin, &keys::of_table(number))?;
+            continue;
+        }
         let (path, value) = assignment
             .split_once('=')
             .ok_or_else(|| origin.error("`--set` takes TABLE.KEY=VALUE, as in `time.dt=0.1`"))?;
@@ -155,13 +164,14 @@ fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABL
             _ => return Err(origin.error(format!("[{table}] is a table; name one of its keys, as in `time.dt=0.1`"))),
         }
     }
-    refuse_unused(&sections, &sections[0].entries.split_at(own_names[0]), "constant")?;
-    refuse_unused(&sections, &sections[1].entries.split_at(own_names[1]), "definition").map(|()| sections)
+    refuse_unused(&sections, &own_names[0], &sections[0].entries, "constant")?;
+    refuse_unused(&sections, &own_names[1], &sections[1].entries, "definition").map(|()| sections)
 }
 
-/// A name that only the command line has `added`, and that nothing uses, is a slip.
-fn refuse_unused(sections: &[Section], (own, added): &(&[Entry], &[Entry]), kind: &str) -> Result<()> {
-    added.iter().find(|entry| !uses_name(sections, &entry.key)).map_or(Ok(()), |entry| {
+/// A name that only the command line has added, and that nothing uses, is a slip.
+fn refuse_unused(sections: &[Section], own: &[Entry], now: &[Entry], kind: &str) -> Result<()> {
+    let mut added = now.iter().filter(|entry| own.iter().all(|known| known.key != entry.key));
+    added.find(|entry| !uses_name(sections, &entry.key)).map_or(Ok(()), |entry| {
         let nearest = text::nearest(&entry.key, own.iter().map(|entry| entry.key.as_str()));
         let hint = nearest.map_or(String::new(), |nearest| format!("; did you mean `{nearest}`?"));
         Err(entry.origin.error(format!("no formula uses a {kind} `{}`{hint}", entry.key.escape_debug())))

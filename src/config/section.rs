@@ -95,6 +95,17 @@ impl Section {
         Ok(())
     }
 
+    /// Removes a key in any spelling, if it is there.
+    pub fn unset(&mut self, key: &str, origin: Origin, known: &[&str]) -> Result<()> {
+        let node = Node { value: Value::Boolean(false), origin: origin.clone() };
+        if key.contains('.') {
+            return Err(origin.error("only a table's own keys can be removed; give the inner table anew"));
+        }
+        let key = self.respell(Entry { key: key.into(), origin, node }, known)?.key;
+        self.remove(&key);
+        Ok(())
+    }
+
     pub fn remove(&mut self, key: &str) {
         self.entries.retain(|entry| entry.key != key);
     }

@@ -134,6 +134,8 @@ pub(crate) struct Plan {
     pub state: Vec<Field>,
     /// The part of the state that no start gives, and that outlives a change of the fields: a velocity with inertia.
     pub carried: Vec<Field>,
+    /// The same for scalars, such as the size of a melt's box.
+    pub carried_scalars: Vec<Scalar>,
     /// Numbers that the meaning of the state depends on, each kept in a scalar. A checkpoint without one has 0 for it.
     pub conventions: Vec<(Scalar, f64)>,
     /// Brings a restored state that was saved under other conventions in line with these. Its history is then dropped.
@@ -217,6 +219,7 @@ impl Plan {
             fluid: None,
             state: vec![Field(0)],
             carried: Vec::new(),
+            carried_scalars: Vec::new(),
             conventions: Vec::new(),
             migration: Vec::new(),
             watches: Vec::new(),

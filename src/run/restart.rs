@@ -64,8 +64,12 @@ impl Simulation {
             let rows = 0..self.solver()?.machine.plan.rows();
             carried.push(self.gather(|solver, reader| solver.machine.read(View::Field(field), rows, reader))?);
         }
-        self.solver = None;
+        let scalars = self.solver.take().map(|solver| solver.scalars()).unwrap_or_default();
         let mut solver = Solver::open(&self.problem, stage, &self.target, mesh)?;
+        let machine = &mut solver.machine;
+        for scalar in &machine.plan.carried_scalars {
+            machine.scalars[scalar.0] = scalars.get(&machine.plan.scalars[scalar.0]).copied().unwrap_or_default();
+        }
         for (&field, values) in Arc::clone(&solver.machine.plan).carried.iter().zip(&carried) {
             solver.machine.backend.write(field, 0, 0, values)?;
         }

@@ -85,6 +85,7 @@ def test_a_change_reaches_the_defaults_that_follow_from_it(tables):
     problem = spinodal.Problem(**tables | {"grid": {"cells": [8, 8], "size": None}})
     assert "size = [16, 4]" in problem.replace({"grid.cells": [16, 4]}).to_toml()
     assert "size = [8, 8]" in problem.to_toml()
+    assert spinodal.Problem(**tables).replace({"grid": {"cells": [8, 8], "size": None}}).to_toml() == problem.to_toml()
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,9 @@
 """Stepping, reading and setting, and good manners."""
 
+import copy
 import io
 import os
+import pickle
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -211,3 +213,21 @@ def test_a_simulation_shows_its_frames_picture(tables, grid):
     assert np.array_equal(Image.open(io.BytesIO(simulation._repr_png_())), Image.open("o/phi_0001.png"))
     simulation["phi"] = -simulation["phi"]
     assert np.allclose(simulation["phi"], -data.phi[-1], atol=1e-6)
+
+
+def test_a_melt_keeps_its_box_and_has_no_false_coordinates():
+    problem = spinodal.example("michael-scft-2011/lamellae").replace({"grid.size": 1.4})
+    simulation = spinodal.Simulation(problem)
+    simulation.run()
+    relaxed = simulation.size_x, simulation.energy
+    simulation["w_a"] = simulation["w_a"]
+    assert relaxed[0] > 1.6 and (simulation.size_x, simulation.energy) == pytest.approx(relaxed, rel=1e-5)
+    assert "x" not in spinodal.run(problem, "o").coords
+
+
+def test_times_in_f32_are_met_and_copies_are_honest(tables):
+    simulation = spinodal.Simulation(spinodal.Problem(**tables))
+    moments = pickle.loads(pickle.dumps(list(simulation.at(np.linspace(0, 1, 11, dtype="f4")))))
+    assert [now.step for now in moments] == list(range(0, 21, 2))
+    with pytest.raises(TypeError, match="cannot be copied"):
+        copy.copy(simulation)

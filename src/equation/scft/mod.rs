@@ -134,6 +134,7 @@ fn plan(setting: Setting) -> Plan {
             .map(|name| plan.add_scalar(name));
     let (residuals, weight) = (["d_a", "d_b"].map(|name| plan.add_field(name)), propagator::weight(&mut plan, melt));
     plan.state.extend(residuals);
+    plan.carried_scalars = vec![stretch, level];
     let parts = Parts { melt, grid: setting.grid, weight, residuals, stretch, stress, log_q };
     let chi_at = |level: Expr| {
         (0..).zip(&melt.chi_n).map(|(index, chi)| *chi * level.with(Equal, f64::from(index))).sum::<Expr>()
