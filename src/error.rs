@@ -3,7 +3,7 @@
 use std::{fmt::Display, io, path::Path};
 
 /// Why a problem could not be set up or solved.
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// The config, a file it names, or an option is at fault. Nothing was written.
@@ -25,5 +25,24 @@ impl Error {
         let full = matches!(cause.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded);
         let plainly = if full { "the disk is full: " } else { "" };
         Self::Failure(format!("cannot write {}: {plainly}{cause}", path.display()))
+    }
+}
+
+/// An error on its way from one rank to another.
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(crate) struct Complaint {
+    is_input: bool,
+    message: String,
+}
+
+impl From<Error> for Complaint {
+    fn from(error: Error) -> Self {
+        Self { is_input: matches!(error, Error::Input(_)), message: error.to_string() }
+    }
+}
+
+impl Complaint {
+    pub fn into_error(self) -> Error {
+        if self.is_input { Error::Input(self.message) } else { Error::Failure(self.message) }
     }
 }

@@ -273,6 +273,11 @@ impl Grid {
         self.shape().iter().product()
     }
 
+    /// All of them, as they are stored.
+    pub fn rows(&self) -> std::ops::Range<usize> {
+        0..self.cell_count() / self.stored_axes()[0].cells
+    }
+
     pub fn volume(&self) -> f64 {
         self.surface.as_ref().map_or(self.axes.iter().map(|axis| axis.size).product(), |surface| surface.area)
     }

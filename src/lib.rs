@@ -50,6 +50,7 @@ mod regions;
 mod run;
 mod scheme;
 mod source;
+mod split;
 mod system;
 mod text;
 mod triangles;

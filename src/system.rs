@@ -2,7 +2,7 @@
 
 use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
 use std::sync::{
-    Arc, PoisonError, RwLock,
+    Arc, OnceLock, PoisonError, RwLock,
     atomic::{AtomicBool, Ordering::Relaxed},
 };
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
@@ -34,12 +34,28 @@ fn pool() -> Option<Arc<ThreadPool>> {
     named_pool().or_else(|| IS_FORKED.load(Relaxed).then(|| set_threads(None).ok().and_then(|()| named_pool()))?)
 }
 
+/// The processes of the MPI job that this one belongs to, and the threads that are its share of the cores.
+static JOB: OnceLock<(usize, usize)> = OnceLock::new();
+
+/// For one of so many `processes`, of which so many are `sharing` its cores.
+#[cfg(feature = "mpi")]
+pub(crate) fn share_the_machine(processes: usize, sharing: usize) {
+    JOB.get_or_init(|| (processes, (cores() / sharing).max(1)));
+}
+
+pub(crate) fn processes() -> usize {
+    JOB.get().map_or(1, |job| job.0)
+}
+
+fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
 /// In a forked process, rayon's own threads are gone.
 static IS_FORKED: AtomicBool = AtomicBool::new(false);
 
 pub(crate) fn set_threads(threads: Option<usize>) -> Result<(), ThreadPoolBuildError> {
-    let all = || std::thread::available_parallelism().map_or(1, usize::from);
-    let threads = threads.or_else(|| IS_FORKED.load(Relaxed).then(all));
+    let threads = threads.or(JOB.get().map(|job| job.1)).or_else(|| IS_FORKED.load(Relaxed).then(cores));
     if threads != named_pool().map(|pool| pool.current_num_threads()) {
         let built = threads.map(|threads| ThreadPoolBuilder::new().num_threads(threads).build()).transpose()?;
         *POOL.write().unwrap_or_else(PoisonError::into_inner) = built.map(Arc::new);

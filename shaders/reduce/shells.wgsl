@@ -33,7 +33,7 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u
 
     var sum = vec2<real>();
     for (var row = first_row; row < min(first_row + TILE_ROWS, launch.planes * NY); row++) {
-        let radii = GAPS.yz * vec2(harmonic(row % NY, NY, WALLS.y), harmonic(launch.first_plane + row / NY, NZ, WALLS.z));
+        let radii = GAPS.yz * vec2(harmonic(row % NY, NY, WALLS.y), harmonic(FIRST_PLANE + launch.first_plane + row / NY, ALL_PLANES, WALLS.z));
         let across = dot(radii, radii);
         let start = row % NY * ROW_PITCH + row / NY * PLANE_PITCH;
         // Harmonic 0 is the mean, or between Dirichlet walls does not exist.

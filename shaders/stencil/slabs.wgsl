@@ -1,8 +1,10 @@
 // The quad at (x, y, z) of a field that is split into slabs. `shifted` is z + 1 before walls were
 // applied, and tells whether the plane lies in the slab before or after this one.
 fn load_NAME(x: u32, y: u32, z: u32, shifted: u32) -> Quad {
-    let index = quad_index(x, y, z % PLANES_PER_SLAB);
-    if z / PLANES_PER_SLAB == launch.first_plane / PLANES_PER_SLAB {
+    // Other ranks' planes follow those of the last slab.
+    let slab = min(z, NZ - 1) / PLANES_PER_SLAB;
+    let index = quad_index(x, y, z - slab * PLANES_PER_SLAB);
+    if slab == launch.first_plane / PLANES_PER_SLAB {
         return unpack(NAME[index]);
     }
     if shifted <= launch.first_plane {

@@ -107,7 +107,7 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u
     }
     let column = group * GROUP_SIZE + thread;
     if column < launch.count {
-        let first = find_column(column);
+        let first = find_column(launch.first + column);
         if first.x < NX && first.y < NY {
             march(first.x, first.y, first.z, min(first.z + MARCH, launch.first_plane + launch.planes));
         }

@@ -46,7 +46,8 @@ impl Spectrometer {
         // Between Dirichlet walls the mean is no mode of its own that could be left out.
         let has_mean_mode = plan.walls().iter().all(|wall| !wall.has_fixed_wall());
         let rows = match phi.view {
-            View::Pass(_) if has_mean_mode => {
+            // On several ranks the sums are taken over slabs, where no whole spectrum is kept.
+            View::Pass(_) if has_mean_mode && plan.ranks == 1 => {
                 plan.shells = Some(plan.state[0]);
                 return Self { transform: None, needs_mean: false, volume };
             }

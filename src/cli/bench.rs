@@ -61,7 +61,7 @@ pub(super) fn report(cells: usize, json: bool, flags: &[String]) -> Result<Strin
     if compute.backend == BackendChoice::Auto && !Adapter::all().is_empty() {
         compute.backend = BackendChoice::Gpu;
     }
-    let Choice { target, notice } = Choice::for_any_work(&compute)?;
+    let Choice { target, notice } = Choice::for_one_device(&compute)?;
     notice.inspect(|notice| console::tell("note", notice));
     let mut targets = vec![target];
     if matches!(targets[0], Target::Gpu(..)) {

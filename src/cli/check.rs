@@ -9,8 +9,9 @@ use crate::{
     model::{Fractional, Kind, Landscape, Model},
     output::checkpoint::Clock,
     plan::Figure,
-    run::{Accepted, Assembly, Choice, Observer, Schedule, Target, accept, advice, disk},
+    run::{Accepted, Assembly, Choice, Observer, Schedule, accept, accept_elsewhere, advice, disk, ranks::Outlook},
     scheme::Stabilization,
+    split::Traffic,
     text,
 };
 use std::path::Path;
@@ -19,7 +20,10 @@ type Fact = (&'static str, String);
 
 pub(crate) fn report(problem: &Problem, observer: &dyn Observer) -> Result<String> {
     let Choice { target, notice } = Choice::for_problem(problem)?;
-    let (Accepted { bytes, mesh, starts }, plan) = (accept(problem, &target)?, Assembly::first(problem)?.plan);
+    let is_split = problem.compute.ranks > 1;
+    let Accepted { bytes, mesh, starts } =
+        if is_split { accept_elsewhere(problem, &target, observer)? } else { accept(problem, &target)? };
+    let plan = Assembly::first(problem)?.plan;
     let (grid, stages) = (&problem.grid, &problem.time.stages);
     let range = starts[0].range;
     let landscape = advice::landscape(problem, range);
@@ -41,7 +45,7 @@ pub(crate) fn report(problem: &Problem, observer: &dyn Observer) -> Result<Strin
         ("start", spans(problem, &starts)),
         ("interface", interface),
         ("device", format!("{}, in {}", target.device_name(), problem.compute.mode.name())),
-        ("memory", format!("{}{available}", text::bytes(bytes))),
+        ("memory", if is_split { of_each_rank(problem, bytes) } else { text::bytes(bytes) + &available }),
         ("disk", written.describe() + &free.map_or(String::new(), |free| format!("; {} free", text::bytes(free)))),
     ];
     facts.splice(3..3, files(problem)?.into_iter().chain(wells(problem, &landscape)));
@@ -58,7 +62,15 @@ pub(crate) fn report(problem: &Problem, observer: &dyn Observer) -> Result<Strin
             true => ("iterations", format!("at most {}", stage.end.steps(stage.dt))),
             false => ("steps", steps(stage, &schedule(index + 1), first_step)),
         });
-        facts.extend(stage_facts(problem, stage, &landscape, &target)?);
+        if !is_split {
+            target.check_plan(&Assembly::new(problem, stage)?.plan)?;
+        }
+        facts.extend(stage_facts(problem, stage, &landscape)?);
+        if is_split {
+            let Outlook { traffic, warning } = Outlook::of(problem, stage)?;
+            facts.push(("sent", sent(&traffic)));
+            facts.extend(warning.map(|warning| ("on GPUs", warning)));
+        }
     }
 
     notice.inspect(|notice| observer.note(notice));
@@ -67,6 +79,19 @@ pub(crate) fn report(problem: &Problem, observer: &dyn Observer) -> Result<Strin
     shortage.inspect(|warning| observer.warn(warning));
     advice::warnings(problem, range, schedule(stages.len()).end_time).iter().for_each(|warning| observer.warn(warning));
     Ok(console::table(&facts.into_iter().map(|(name, fact)| vec![name.to_owned(), fact]).collect::<Vec<_>>()))
+}
+
+fn of_each_rank(problem: &Problem, bytes: u64) -> String {
+    let ranks = problem.compute.ranks;
+    let per_cell = text::significant((bytes * ranks as u64) as f64 / problem.grid.cell_count() as f64, 3);
+    format!("{} on each of {ranks} ranks, or {per_cell} bytes a cell", text::bytes(bytes))
+}
+
+fn sent(traffic: &Traffic) -> String {
+    let ways =
+        [(traffic.in_halos, "halos"), (traffic.in_sweeps, "carried sweeps"), (traffic.in_transposes, "transposes")];
+    let ways: Vec<&str> = ways.into_iter().filter(|way| way.0 > 0).map(|way| way.1).collect();
+    format!("{} by each rank in a step, in {}", text::bytes(traffic.bytes() as u64), ways.join(" and "))
 }
 
 /// What each file holds, and the share of the box that is solid.
@@ -172,10 +197,10 @@ fn steps(stage: &Stage, schedule: &Schedule, first_step: Option<u64>) -> String 
     format!("{count}{how} dt = {}, to {end}", text::significant(stage.dt, 6))
 }
 
-fn stage_facts(problem: &Problem, stage: &Stage, landscape: &Landscape, target: &Target) -> Result<Vec<Fact>> {
+fn stage_facts(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Result<Vec<Fact>> {
     let (plan, setting, limit) =
         (Assembly::new(problem, stage)?.plan, problem.setting(stage), advice::step_limit(problem, stage, landscape));
-    target.check_plan(&plan)?;
+
     let limit = match limit {
         f64::INFINITY => "none".into(),
         _ if limit.is_nan() => "not known ahead".into(),

@@ -101,7 +101,12 @@ impl Observer for Console {
         let (title, shape, precision) = (title(problem), problem.grid.describe(), problem.compute.mode.name());
         let steps =
             last_step.map_or(format!("from step {}", from.step), |last| format!("steps {} to {last}", from.step));
-        line(&format!("{title} on {shape}, {steps}, in {precision} on {device}"));
+        let ranks = if problem.compute.ranks > 1 {
+            format!("{} ranks, the first with ", problem.compute.ranks)
+        } else {
+            String::new()
+        };
+        line(&format!("{title} on {shape}, {steps}, in {precision} on {ranks}{device}"));
         let style = ProgressStyle::with_template("{wide_bar} {percent:>3}% {msg}").expect("the template is valid");
         let bar = ProgressBar::new(BAR_LENGTH).with_style(style).with_finish(indicatif::ProgressFinish::AndClear);
         let next_report = Cell::new(Duration::from_secs(if bar.is_hidden() { 2 } else { 0 }));

@@ -22,7 +22,7 @@ pub(super) struct ComputeFlags {
     /// CPU threads [default: all cores]
     #[arg(long, value_name = "N")]
     threads: Option<String>,
-    /// A GPU, by part of its name or by its index in `spinodal devices`
+    /// A GPU, by part of its name or by its index in `spinodal devices`; or several, as in `0,1`
     #[arg(long, value_name = "NAME|INDEX")]
     device: Option<String>,
     /// The kind of device that kernels are shaped for [default: the device's own; `hardware` for `verify`]

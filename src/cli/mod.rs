@@ -15,7 +15,8 @@ use crate::{
     config::{Problem, Shipped, schema::schema},
     error::{Error, Result},
     output::{Status, StopReason},
-    run::{self, Destination, Outcome},
+    run::{self, Destination, Outcome, ranks::world},
+    split::launcher::Launched,
     text,
 };
 use clap::{CommandFactory, Parser};
@@ -77,6 +78,9 @@ enum Command {
     Check {
         /// A TOML file; `spinodal new` prints one
         config: PathBuf,
+        /// Print the memory of each of so many ranks, and the bytes that it sends
+        #[arg(long, value_name = "P", value_parser = clap::value_parser!(u32).range(1..=1 << 20))]
+        ranks: Option<u32>,
         #[command(flatten)]
         overrides: Overrides,
     },
@@ -163,7 +167,26 @@ static NEVER: AtomicBool = AtomicBool::new(false);
 pub fn main(arguments: Vec<OsString>) -> u8 {
     crate::gpu::silence_guarded_panics();
     signals::ignore_file_size_limit();
-    execute(Command::parse_from(arguments)).unwrap_or_else(|error| {
+    let Some(launched) = Launched::find() else { return status_of(execute(Command::parse_from(arguments))) };
+    // Only rank 0 speaks, and its status is the job's.
+    match Command::try_parse_from(arguments) {
+        Ok(command @ (Command::Run { .. } | Command::Resume { .. } | Command::Sweep { .. })) => {
+            match world::lead(launched, catch_signals(), || status_of(execute(command))) {
+                Err(_) if launched.rank > 0 => {
+                    // A launcher may end all ranks once one has failed, so rank 0 gets time to say why.
+                    std::thread::sleep(std::time::Duration::from_secs(1));
+                    BAD_INPUT
+                }
+                outcome => status_of(outcome),
+            }
+        }
+        _ if launched.rank > 0 => 0,
+        parsed => status_of(execute(parsed.unwrap_or_else(|usage| usage.exit()))),
+    }
+}
+
+fn status_of(outcome: Result<u8>) -> u8 {
+    outcome.unwrap_or_else(|error| {
         console::tell("error", &error.to_string());
         if matches!(error, Error::Input(_)) { BAD_INPUT } else { FAILED }
     })
@@ -187,8 +210,10 @@ fn execute(command: Command) -> Result<u8> {
             let frames = run::render(&dir, &assignments, |warning| console::tell("warning", warning))?;
             format!("drew {frames} frames; see {}\n", dir.join("report.html").display())
         }
-        Command::Check { config, overrides } => {
-            check::report(&Problem::load_with(&config, &overrides.assignments())?, &Console::new(false, &NEVER))?
+        Command::Check { config, ranks, overrides } => {
+            let mut problem = Problem::load_with(&config, &overrides.assignments())?;
+            problem.compute.ranks = ranks.map_or(problem.compute.ranks, |ranks| ranks as usize);
+            check::report(&problem, &Console::new(false, &NEVER))?
         }
         Command::Converge { config, study, overrides } => converge::report(&config, &study, &overrides.assignments())?,
         Command::New { example } => Shipped::find(example.as_deref().unwrap_or("spinodal-3d"))?.text.to_owned(),

@@ -15,6 +15,10 @@ pub(super) fn ignore_file_size_limit() {
 /// more, since batch systems and shells often send two.
 pub(super) fn catch_signals() -> &'static AtomicBool {
     static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+    static IS_CAUGHT: AtomicBool = AtomicBool::new(false);
+    if IS_CAUGHT.swap(true, Ordering::Relaxed) {
+        return &INTERRUPTED;
+    }
     // SAFETY: as above.
     #[cfg(unix)]
     let is_under_nohup = unsafe { libc::signal(libc::SIGHUP, libc::SIG_IGN) } == libc::SIG_IGN;

@@ -21,7 +21,7 @@ pub(super) fn report(words: &[String], overrides: &[String]) -> Result<String> {
     if compute.kernels == KernelShape::Auto {
         compute.kernels = KernelShape::Hardware;
     }
-    let (Choice { target, notice }, began) = (Choice::for_any_work(&compute)?, Instant::now());
+    let (Choice { target, notice }, began) = (Choice::for_one_device(&compute)?, Instant::now());
     notice.inspect(|notice| console::tell("note", notice));
     let kernels = match &target {
         Target::Gpu(_, profile) if profile.software_lanes.is_some() => " with the software kernels",

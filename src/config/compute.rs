@@ -1,12 +1,13 @@
 //! `[compute]`: what a problem is solved on.
 
-use super::{document::Value, section::Section};
+use super::{document::Value, section::Section, value::Item};
 use crate::{
     error::Result,
     real::{Mode, Precision},
 };
 
 const MOST_THREADS: u64 = 4096;
+const MOST_DEVICES: usize = 64;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Compute {
@@ -16,7 +17,10 @@ pub(crate) struct Compute {
     pub precision: Precision,
     /// `None` for all that the machine has.
     pub threads: Option<usize>,
-    pub device: Option<String>,
+    /// The GPUs that the ranks of a machine take in turn; if there are none, its best.
+    pub devices: Vec<String>,
+    /// The processes of an MPI job, or else the devices.
+    pub ranks: usize,
     pub kernels: KernelShape,
 }
 
@@ -43,7 +47,15 @@ pub(super) fn read(section: &mut Section) -> Result<Compute> {
         .choice(&[Mode::F32, Mode::F64, Mode::Mixed].map(|mode| (mode.name(), mode)))?;
     let threads = section.get("threads").map(|item| item.whole(&Vec::new(), 1, MOST_THREADS)).transpose()?;
     let (precision, threads) = (mode.precision(), threads.map(|threads| threads as usize));
-    let mut compute = Compute { backend, mode, precision, threads, device: None, kernels: KernelShape::Auto };
+    let mut compute = Compute {
+        backend,
+        mode,
+        precision,
+        threads,
+        devices: Vec::new(),
+        ranks: crate::system::processes(),
+        kernels: KernelShape::Auto,
+    };
     if backend == Cpu {
         // `--backend cpu` overrules what a config says about its GPU.
         for key in ["device", "kernels"] {
@@ -55,13 +67,13 @@ pub(super) fn read(section: &mut Section) -> Result<Compute> {
     }
     if let Some(item) = section.get("device") {
         compute.backend = Gpu;
-        compute.device = Some(match &item.node.value {
-            Value::Integer(index) => index.to_string(),
-            _ => item
-                .text()
-                .ok_or_else(|| item.must("be an index, or part of a name in quotes; see `spinodal devices`"))?
-                .to_owned(),
-        });
+        compute.devices = item.list().iter().map(devices).collect::<Result<Vec<_>>>()?.concat();
+        if !(1..=MOST_DEVICES).contains(&compute.devices.len()) {
+            return Err(item.must(format!("name from 1 to {MOST_DEVICES} devices")));
+        }
+        if compute.ranks == 1 {
+            compute.ranks = compute.devices.len();
+        }
     }
     if let Some(item) = section.get("kernels") {
         compute.kernels = item.choice(&[
@@ -71,4 +83,17 @@ pub(super) fn read(section: &mut Section) -> Result<Compute> {
         ])?;
     }
     Ok(compute)
+}
+
+/// One, or several indices with commas between them. A name may have commas of its own.
+fn devices(item: &Item) -> Result<Vec<String>> {
+    let is_index = |part: &str| part.trim().parse::<u32>().is_ok();
+    match &item.node.value {
+        Value::Integer(index) => Ok(vec![index.to_string()]),
+        Value::Text(text) if text.split(',').all(is_index) => {
+            Ok(text.split(',').map(|part| part.trim().into()).collect())
+        }
+        Value::Text(text) => Ok(vec![text.clone()]),
+        _ => Err(item.must("be an index, or part of a name in quotes; see `spinodal devices`")),
+    }
 }

@@ -69,6 +69,10 @@ pub struct Problem {
     pub(crate) time: Time,
     pub(crate) output: Output,
     pub(crate) compute: Compute,
+    /// Where the paths in its config start.
+    pub(crate) folder: PathBuf,
+    /// See [`Setting::relayers`].
+    pub(crate) relayers: bool,
     /// In the order of [`TABLES`], with overrides and defaults filled in.
     sections: [Section; TABLES.len()],
 }
@@ -135,6 +139,8 @@ impl Problem {
             steps: 0,
             precision,
             is_mixed: compute.mode == Mode::Mixed,
+            is_split: false,
+            relayers: false,
         };
         // Another seed, so that a random solid is not the start's noise over again.
         let context = initial::Context { seed: !seed, ..context };
@@ -149,6 +155,8 @@ impl Problem {
             time: time::read(time, names, setting)?,
             output,
             compute,
+            folder: base,
+            relayers: false,
             grid,
             model,
             sections,
@@ -165,6 +173,8 @@ impl Problem {
             steps,
             precision: self.compute.precision,
             is_mixed: self.compute.mode == Mode::Mixed,
+            is_split: self.compute.ranks > 1,
+            relayers: self.relayers,
         }
     }
 

@@ -205,6 +205,6 @@ const COMPUTE: &[Key] = &[
     key("backend", &[Names(&["auto", "gpu", "cpu"])], "`auto`", "`auto` takes a hardware GPU [if the work suits one](performance.md#choosing-the-device), or else the CPU, and says why. `gpu` also takes a software adapter."),
     key("precision", &[Names(&["f32", "f64", "mixed"])], "`f32`", "`f64` works on the CPU, and on Vulkan adapters that have it. `mixed` is f32 with [a work array in f16](performance.md#mixed-precision)."),
     key("threads", &[Number], "all cores", "The CPU threads of this process. No result depends on it."),
-    key("device", &[Text, Number], "the best", "An index from `spinodal devices`, or part of a name."),
+    key("device", &[Text, Number, List(&[Text, Number])], "the best", "An index from `spinodal devices`, or part of a name. A list, or `\"0,1\"`, splits the grid over [several](clusters.md)."),
     key("kernels", &[Names(&["auto", "hardware", "software"])], "`auto`", "`hardware` runs a real GPU's kernels on a software adapter. `software` makes `spinodal kernels` write lavapipe's."),
 ];

@@ -7,6 +7,7 @@ mod forest;
 mod lines;
 mod march;
 mod memory;
+mod part;
 mod pool;
 mod shells;
 mod stencil;
@@ -23,8 +24,8 @@ pub(crate) use pool::pool;
 use crate::{
     error::{Error, Result},
     plan::{
-        Arrays, Backend, Field, Later, MOST_FIELDS_ALONG_LINES, Pass, Pitches, Plan, Reader, Shell, Sink, Step, Totals,
-        View, Walk, basis, cycle::Level, sweep::Blocks,
+        Arrays, Backend, Field, Later, MOST_FIELDS_ALONG_LINES, Neighbours, PartBackend, Pass, Pitches, Plan, Reader,
+        Shell, Sink, Step, Totals, View, Walk, basis, cycle::Level, sweep::Blocks,
     },
     real::{Precision, Real, Samples},
     system, text,
@@ -41,7 +42,7 @@ use wavefront::Wavefront;
 /// Cells per piece of output.
 const WINDOW: usize = 1 << 20;
 
-pub(crate) fn backend(plan: Arc<Plan>) -> Result<Box<dyn Backend>> {
+pub(crate) fn backend(plan: Arc<Plan>) -> Result<Box<dyn PartBackend>> {
     Ok(match plan.precision {
         Precision::F32 => Box::new(Cpu::<f32>::new(plan)?),
         Precision::F64 => Box::new(Cpu::<f64>::new(plan)?),
@@ -52,7 +53,7 @@ pub(crate) fn backend(plan: Arc<Plan>) -> Result<Box<dyn Backend>> {
 pub(crate) fn bytes_needed(shape: [usize; 3], arrays: Arrays) -> u64 {
     let pitches = pitches(shape, true);
     let per_thread = lines::workspace::<f32>(pitches, arrays.count.min(MOST_FIELDS_ALONG_LINES)) * size_of::<f32>();
-    (pitches.plane * shape[2] * arrays.bytes_per_cell() + system::threads() * per_thread) as u64
+    (arrays.bytes(pitches.plane, shape[2]) + system::threads() * per_thread) as u64
 }
 
 /// Long rows start on cache lines. For transforms they do not lie a power of two apart either, which would put a column
@@ -78,6 +79,9 @@ struct Cpu<T: Real> {
     /// Passes that wait for others to share their trip through memory.
     queued: Vec<Job>,
     wavefront: Wavefront,
+    neighbours: Option<Arc<dyn Neighbours>>,
+    /// A plane for each.
+    carries: Aligned<T>,
 }
 
 #[derive(Clone, Copy)]
@@ -104,7 +108,7 @@ struct Context<'a, T> {
 
 impl<T> Context<'_, T> {
     fn noise_keys(&self, draw: usize, first: [usize; 3], axes: [usize; 2], width: usize) -> NoiseKeys {
-        let first_cell = first.map(|index| index as u32);
+        let first_cell = [0, 1, 2].map(|axis| (self.plan.first_cell()[axis] + first[axis]) as u32);
         NoiseKeys { seed: self.plan.seed, step: self.step as u32, draw, first_cell, axes, width }
     }
 }
@@ -138,7 +142,7 @@ impl<T: Real> Cpu<T> {
         let has_transforms = plan.passes.iter().any(|pass| matches!(pass.walk, Walk::Lines { .. }));
         let pitches = pitches(plan.shape(), has_transforms);
         let allocate = |field: Field| {
-            let bytes = pitches.plane * pitches.shape[2] * plan.bytes_of(field);
+            let bytes = pitches.plane * (pitches.shape[2] + plan.halo_planes()) * plan.bytes_of(field);
             memory::mapped_zeros(bytes.div_ceil(size_of::<T>())).ok_or_else(|| {
                 Error::Failure(format!("out of memory: could not allocate a field of {}", text::bytes(bytes as u64)))
             })
@@ -156,6 +160,8 @@ impl<T: Real> Cpu<T> {
             coarse: memory::zeros(plan.cycle().map_or(0, |_| Level::coarse_cells(&plan.axes)))
                 .ok_or_else(|| Error::Failure("the coarse levels of multigrid do not fit in memory".into()))?,
             queued: Vec::new(),
+            neighbours: None,
+            carries: Aligned::zeros(plan.carries * pitches.plane),
             wavefront: Wavefront::new(plan.shape(), plan.fields.len() * size_of::<T>(), has_transforms),
             plan,
         })
@@ -183,6 +189,7 @@ impl<T: Real> Cpu<T> {
         let whole =
             contexts(&self.plan, self.pitches, &mut self.fields, &self.tables, &[job]).pop().expect("there is one");
         let context = Context { rows, window: Shared::new(window), ..whole };
+        self.neighbours.iter().for_each(|neighbours| part::trade_halos(&context, neighbours.as_ref()));
         let (cells, worker) = (context.rows.len() * self.pitches.shape[0], || context.worker(&self.transforms));
         match context.pass.walk {
             Walk::Lines { .. } | Walk::Cells { .. } => {
@@ -201,13 +208,16 @@ impl<T: Real> Cpu<T> {
             Walk::Sweep(sweep) => band::sweep(&context, sweep, &self.blocks),
             Walk::Cycle(cycle) => cycle::run(&context, cycle, &mut self.coarse, None),
             Walk::Tridiagonal => tridiagonal::run(&context),
+            Walk::Scan { .. } | Walk::Solve(_) => unreachable!("scans are given their planes"),
         }
     }
 
     fn flush(&mut self) {
         let contexts = contexts(&self.plan, self.pitches, &mut self.fields, &self.tables, &self.queued);
         let workers = || contexts.iter().map(|context| (context.tiling(), context.worker(&self.transforms))).collect();
-        self.wavefront.run(workers, |workers: &mut Vec<(Tiling, Box<dyn Worker>)>, pass, rows| {
+        let trade =
+            self.neighbours.as_deref().map(|neighbours| |pass: usize| part::trade_halos(&contexts[pass], neighbours));
+        self.wavefront.run(workers, trade, |workers: &mut Vec<(Tiling, Box<dyn Worker>)>, pass, rows| {
             let (tiling, worker) = &mut workers[pass];
             for task in tiling.through_planes(&rows) {
                 worker.run(&tiling.tile(task));
@@ -230,7 +240,8 @@ fn contexts<'a, T: Real>(
         let shared = |field: Field| {
             let selected = plan.stack(field).map_or(0, |stack| stack.selected(&job.step));
             // A selector may rest past the end of a stack that this pass does not touch.
-            let layer = &mut fields[plan.swapped(field, job.is_swapped).0][selected.min(plan.layers(field) - 1)];
+            let layers = &mut fields[plan.swapped(field, job.is_swapped).0];
+            let Some(layer) = layers.iter_mut().take(selected + 1).next_back() else { return Shared::new(&mut []) };
             // SAFETY: all the fields stay borrowed for as long as the contexts live.
             unsafe { Shared::from_raw(layer.address(), layer.len()) }
         };
@@ -291,8 +302,8 @@ impl<T: Real> Backend for Cpu<T> {
     fn shells(&mut self) -> Result<Later<Vec<Shell>>> {
         self.flush();
         let field = self.plan.shells.expect("only a plan with shells is asked for them");
-        let (axes, pitches) = (self.plan.axes, self.pitches);
-        let sums = shells::sum(&axes, pitches, self.layer(field, 0));
+        let (plan, pitches) = (Arc::clone(&self.plan), self.pitches);
+        let sums = shells::sum(&plan, pitches, self.layer(field, 0));
         Ok(Box::new(|| sums))
     }
 

@@ -1,8 +1,7 @@
 //! Sums of a spectrum over shells; the twin of `shaders/reduce/shells.wgsl`.
 
 use crate::{
-    grid::Axis,
-    plan::{Pitches, Shell, Shells},
+    plan::{Pitches, Plan, Shell, Shells},
     real::Real,
 };
 use rayon::prelude::*;
@@ -10,14 +9,15 @@ use rayon::prelude::*;
 /// Fixed, so that the sums do not depend on the number of threads.
 const SHARES: usize = 64;
 
-pub(super) fn sum<T: Real>(axes: &[Axis; 3], pitches: Pitches, spectrum: &[T]) -> Vec<Shell> {
+pub(super) fn sum<T: Real>(plan: &Plan, pitches: Pitches, spectrum: &[T]) -> Vec<Shell> {
+    let (axes, first_plane) = (plan.whole_axes(), plan.first_cell()[2]);
     let (shells, [nx, ny, _], rows) = (Shells::new(axes), pitches.shape, pitches.rows());
     let squared = |axis: usize, index: usize| (shells.gaps[axis] * axes[axis].harmonic(index) as f64).powi(2);
     let along_rows: Vec<f64> = (0..nx).map(|x| squared(0, x)).collect();
     let share = |share: usize| {
         let mut sums = vec![Shell::default(); shells.count];
         for row in share * rows / SHARES..(share + 1) * rows / SHARES {
-            let across = squared(1, row % ny) + squared(2, row / ny);
+            let across = squared(1, row % ny) + squared(2, first_plane + row / ny);
             for (&coefficient, along) in spectrum[pitches.offset(row)..].iter().zip(&along_rows) {
                 if along + across > 0.0 {
                     let shell = &mut sums[((along + across + Shells::EDGE_MARGIN).sqrt() + 0.5) as usize];

@@ -138,7 +138,7 @@ impl<T: Real> Stencil<'_, T> {
     fn near(&self, field: usize, offsets: [i8; 3], cell: [usize; 3], values: &mut [T]) {
         let (context, pitches) = (self.context, self.context.pitches);
         let walls = context.pass.reached.iter().find(|reached| reached.0.0 == field).expect("it is in reach").1;
-        let resolve = |axis: usize, index: usize| walls[axis].beside(index, offsets[axis], pitches.shape[axis]);
+        let resolve = |axis: usize, index: usize| context.plan.beside(walls[axis], axis, index, offsets[axis]);
         let (y, z) = (resolve(1, cell[1]), resolve(2, cell[2]));
         // SAFETY: a pass does not write the fields that it reaches into.
         let row = unsafe { context.fields[field].get(pitches.index([0, y.index, z.index]), pitches.shape[0]) };
@@ -164,7 +164,7 @@ impl<T: Real> Stencil<'_, T> {
         // What lies beside the tile along an axis, where it has `size` cells, and the index of its first cell.
         let beside = |axis: usize, size: usize| {
             [(first[axis], -1), (first[axis] + size - 1, 1)].map(|(index, side)| {
-                let (ghost, mut cell) = (self.walls[axis].beside(index, side, pitches.shape[axis]), first);
+                let (ghost, mut cell) = (self.context.plan.beside(self.walls[axis], axis, index, side), first);
                 cell[axis] = ghost.index;
                 (ghost, pitches.index(cell))
             })

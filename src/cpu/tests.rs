@@ -83,7 +83,7 @@ fn a_wavefront_runs_each_slice_once_and_after_its_neighbours() {
             }
             done[slice] += 1;
         };
-        wavefront.run(|| (), run);
+        wavefront.run(|| (), None::<fn(usize)>, run);
         assert!(done.into_inner().unwrap().iter().all(|&passes| passes == 5));
     }
 }

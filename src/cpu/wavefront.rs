@@ -75,8 +75,14 @@ impl Wavefront {
         self.lags.clear();
     }
 
-    /// Calls `run` with the number of each pass and the rows of each slice.
-    pub fn run<W>(&self, prepare: impl Fn() -> W + Sync, run: impl Fn(&mut W, usize, Range<usize>) + Sync) {
+    /// Calls `run` with the number of each pass and the rows of each slice. If other ranks hold the planes beyond the ends,
+    /// `trade` fetches those for a pass. The gap there is then filled last, by the calling thread.
+    pub fn run<W>(
+        &self,
+        prepare: impl Fn() -> W + Sync,
+        trade: Option<impl Fn(usize)>,
+        run: impl Fn(&mut W, usize, Range<usize>) + Sync,
+    ) {
         let Some(&depth) = self.lags.last() else { return };
         let per_thread = (self.slices / self.threads / (16 * depth).max(1)).clamp(1, PORTIONS_PER_THREAD);
         let slabs = if self.threads == 1 { 1 } else { self.threads * per_thread };
@@ -84,6 +90,7 @@ impl Wavefront {
         let rows = |slice: usize| {
             slice * self.rows_per_slice..((slice + 1) * self.rows_per_slice).min(self.shape[1] * self.shape[2])
         };
+        trade.iter().for_each(|trade| trade(0));
         in_parallel(self.threads, slabs, &prepare, |workspace, slab| {
             for front in start(slab)..start(slab + 1) {
                 for (pass, lag) in self.lags.iter().enumerate().filter(|(_, lag)| front >= start(slab) + 2 * *lag) {
@@ -91,12 +98,21 @@ impl Wavefront {
                 }
             }
         });
-        in_parallel(self.threads, if depth > 0 { slabs } else { 0 }, &prepare, |workspace, slab| {
-            for (pass, lag) in self.lags.iter().enumerate() {
-                for slice in self.slices + start(slab) - lag..self.slices + start(slab) + lag {
-                    run(workspace, pass, rows(slice % self.slices));
-                }
+        let fill_gap = |workspace: &mut W, slab: usize, pass: usize| {
+            for slice in self.slices + start(slab) - self.lags[pass]..self.slices + start(slab) + self.lags[pass] {
+                run(workspace, pass, rows(slice % self.slices));
             }
+        };
+        let first = usize::from(trade.is_some());
+        in_parallel(self.threads, if depth > 0 { slabs - first } else { 0 }, &prepare, |workspace, gap| {
+            (0..self.lags.len()).for_each(|pass| fill_gap(workspace, first + gap, pass));
         });
+        if let Some(trade) = trade.filter(|_| depth > 0) {
+            let mut workspace = prepare();
+            for pass in 1..self.lags.len() {
+                trade(pass);
+                fill_gap(&mut workspace, 0, pass);
+            }
+        }
     }
 }

@@ -33,6 +33,8 @@ pub(crate) enum Var {
     Field(usize),
     /// A field's cell at an offset of up to one along each axis; beyond a wall, its ghost.
     Near(usize, [i8; 3]),
+    /// One of the numbers that a scan keeps for the cell's column.
+    Carry(usize),
     /// The cell's entry in a per-axis table of the plan.
     Table(usize),
     /// h^2 times the Laplacian of a stencil's source.

@@ -18,6 +18,27 @@ impl Expr {
         })
     }
 
+    /// Its coefficients as a polynomial in `var`, from the constant up. It must be written like one.
+    pub fn polynomial_in(&self, var: Var) -> Vec<Expr> {
+        self.fold(|expr, parts: &[Vec<Expr>]| {
+            let term = |part: usize, power: usize| parts[part].get(power).cloned().unwrap_or(0.0.into());
+            let powers = 0..parts.iter().map(Vec::len).max().unwrap_or(1);
+            match *expr.node() {
+                Node::Var(found) if found == var => vec![0.0.into(), 1.0.into()],
+                _ if powers.len() == 1 => vec![expr.clone()],
+                Node::Call(Add, _) => powers.map(|power| term(0, power) + term(1, power)).collect(),
+                Node::Call(Sub, _) => powers.map(|power| term(0, power) - term(1, power)).collect(),
+                Node::Call(Neg, _) => powers.map(|power| -term(0, power)).collect(),
+                Node::Call(Div, _) if parts[1].len() == 1 => powers.map(|power| term(0, power) / term(1, 0)).collect(),
+                Node::Call(Mul, _) => {
+                    let product = |power: usize| (0..=power).map(|first| term(0, first) * term(1, power - first)).sum();
+                    (0..parts[0].len() + parts[1].len() - 1).map(product).collect()
+                }
+                _ => unreachable!("{var:?} stands within a function"),
+            }
+        })
+    }
+
     /// A number, and what it multiplies. It looks through products, quotients and signs.
     pub fn split_scale(&self) -> (f64, Expr) {
         self.fold(|expr, parts: &[(f64, Expr)]| match *expr.node() {

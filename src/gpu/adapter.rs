@@ -61,6 +61,14 @@ impl Adapter {
         adapters
     }
 
+    /// The indices of the best that has this precision, and of the others of its kind. A card that two APIs offer counts once.
+    pub fn peers(all: &[Self], precision: Precision) -> Vec<usize> {
+        let kind =
+            |adapter: &Self| adapter.supports(precision).then_some((adapter.info.device_type, adapter.info.backend));
+        let best = all.iter().find_map(kind);
+        (0..all.len()).filter(|&index| best.is_some() && kind(&all[index]) == best).collect()
+    }
+
     /// The adapter with this index or part of a name, or else the best.
     pub fn find(wanted: Option<&str>) -> Result<Self> {
         let adapters = Self::all();

@@ -34,6 +34,7 @@ pub(super) struct Buffers {
     /// Sums over shells.
     pub shells: Buffer,
     pub means: Buffer,
+    pub carries: Buffer,
     coarse: [Buffer; 3],
     /// Each [`super::kernel::BlockList`], and the readback of tags.
     pub blocks: [Buffer; 3],
@@ -77,6 +78,7 @@ impl Buffers {
                 device.readback(4 * blocks)?,
             ],
             shells: device.storage("shells", shell_bytes)?,
+            carries: device.storage("carries", plan.carries * plan.shape()[0] * plan.shape()[1] * width)?,
             means: device.storage(
                 "means",
                 MeanBatches::new(plan, layout).map_or(0, |batches| batches.layers * batches.layer * width),
@@ -146,6 +148,7 @@ impl Buffers {
             Resource::Window => &self.window,
             Resource::Shells => &self.shells,
             Resource::Means => &self.means,
+            Resource::Carries => &self.carries,
             Resource::Coarse(part) => &self.coarse[part],
             Resource::Blocks(list) => &self.blocks[list as usize],
             Resource::Links(_) | Resource::Other => unreachable!("a plan's kernels bind only its own buffers"),
@@ -154,8 +157,16 @@ impl Buffers {
     }
 
     pub fn bytes(&self) -> u64 {
-        let others =
-            [&self.tables, &self.twiddles, &self.exchange, &self.partials, &self.window, &self.shells, &self.means];
+        let others = [
+            &self.tables,
+            &self.twiddles,
+            &self.exchange,
+            &self.partials,
+            &self.window,
+            &self.shells,
+            &self.means,
+            &self.carries,
+        ];
         self.of_fields()
             .chain(&self.readbacks)
             .chain(&self.coarse)

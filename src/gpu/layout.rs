@@ -19,6 +19,8 @@ pub(super) struct Layout {
     pub pitches: Pitches,
     pub precision: Precision,
     pub planes_per_slab: usize,
+    /// Those that each slab has room for after its own. Only the last one's are used.
+    pub halo_planes: usize,
     /// Rows that travel to or from the host at once. Even, so that pairs of rows stay whole.
     pub window_rows: usize,
     /// An upper bound on all buffers together.
@@ -28,12 +30,12 @@ pub(super) struct Layout {
 impl Layout {
     /// Fails, with the reason, if the grid is beyond the device whatever its memory.
     pub fn new(shape: [usize; 3], arrays: Arrays, profile: &Profile) -> Result<Self, String> {
-        let Arrays { precision, count: fields, .. } = arrays;
+        let Arrays { precision, count: fields, halo_planes, carries, .. } = arrays;
         let (pitches, width) = (Pitches::new(shape, 4), precision.bytes());
         let binding = text::bytes(profile.slab_bytes as u64);
         // Kernels index a slab with 32 bits.
-        let most_planes = (profile.slab_bytes / width).min(1 << 31) / pitches.plane;
-        if most_planes == 0 {
+        let most_planes = ((profile.slab_bytes / width).min(1 << 31) / pitches.plane).saturating_sub(halo_planes);
+        if most_planes == 0 || carries * pitches.plane * width > profile.binding_bytes {
             let size = text::bytes((pitches.plane * width) as u64);
             return Err(format!("one layer of cells across its last axis takes {size}, and a buffer holds {binding}"));
         }
@@ -54,7 +56,7 @@ impl Layout {
         let field_bytes = pitches.plane * shape[2] * width;
         let window_bytes = (field_bytes / 32).clamp(256 << 10, 16 << 20).min(profile.slab_bytes);
         let window_rows = (window_bytes / (pitches.row * width)).max(1).next_multiple_of(2);
-        let mut layout = Self { pitches, precision, planes_per_slab, window_rows, bytes: 0 };
+        let mut layout = Self { pitches, precision, planes_per_slab, halo_planes, window_rows, bytes: 0 };
 
         let twiddles: usize = shape.iter().map(|&cells| twiddles_at_most(cells) * 2 * width).sum();
         if twiddles > profile.binding_bytes {
@@ -63,8 +65,10 @@ impl Layout {
         }
         // The window, the readbacks, an upload's staging, and the exchange of long lines.
         let transfers = (READBACKS + 2) * layout.window_bytes() + layout.exchange_budget();
-        layout.bytes =
-            (pitches.plane * shape[2] * arrays.bytes_per_cell() + 2 * twiddles + transfers + field_bytes / 256) as u64;
+        layout.bytes = (arrays.bytes(pitches.plane, shape[2] + (layout.slab_count() - 1) * halo_planes)
+            + 2 * twiddles
+            + transfers
+            + field_bytes / 256) as u64;
         Ok(layout)
     }
 
@@ -77,7 +81,7 @@ impl Layout {
     }
 
     pub fn slab_bytes(&self, slab: usize) -> usize {
-        self.planes(slab).len() * self.pitches.plane * self.precision.bytes()
+        (self.planes(slab).len() + self.halo_planes) * self.pitches.plane * self.precision.bytes()
     }
 
     pub fn rows_per_slab(&self) -> usize {

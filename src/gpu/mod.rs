@@ -12,6 +12,7 @@ mod layout;
 mod march;
 mod means;
 mod pace;
+mod part;
 mod pool;
 #[cfg(test)]
 pub(crate) mod portability;
@@ -36,8 +37,8 @@ pub(crate) use workload::Workload;
 use crate::{
     error::{Error, Result},
     plan::{
-        Arrays, Backend, Cells, Field, Knob, Later, Plan, Reader, Shell, Sink, Stack, Step, Totals, View, Walk,
-        sweep::Blocks,
+        Arrays, Backend, Cells, Field, Knob, Later, Neighbours, PartBackend, Plan, Reader, Shell, Sink, Stack, Step,
+        Totals, View, Walk, sweep::Blocks,
     },
     real::Samples,
 };
@@ -48,7 +49,7 @@ use layout::{Layout, READBACKS};
 use queue::Queue;
 use std::{ops::Range, sync::Arc};
 
-pub(crate) fn backend(plan: Arc<Plan>, adapter: &Adapter, profile: &Profile) -> Result<Box<dyn Backend>> {
+pub(crate) fn backend(plan: Arc<Plan>, adapter: &Adapter, profile: &Profile) -> Result<Box<dyn PartBackend>> {
     Ok(Box::new(Gpu::new(plan, adapter, profile)?))
 }
 
@@ -122,6 +123,7 @@ struct Gpu {
     blocks: Blocks,
     is_swapped: bool,
     tabulated_dt: f64,
+    neighbours: Option<Arc<dyn Neighbours>>,
 }
 
 impl Gpu {
@@ -154,6 +156,7 @@ impl Gpu {
             blocks,
             is_swapped: false,
             tabulated_dt: 0.0,
+            neighbours: None,
         };
         let kernels = blueprint.kernels.into_iter().zip(pipelines).enumerate();
         gpu.kernels = kernels.map(|(pass, (kernel, pipelines))| gpu.prepare(pass, kernel, pipelines)).collect();
@@ -292,6 +295,7 @@ impl Backend for Gpu {
             (true, _) => Ok(()),
             (_, Walk::Activate) => self.activate(pass),
             (_, Walk::Sweep(_)) => self.sweep(pass, step),
+            _ if self.needs_halos(pass) => self.run_around_halos(pass, step),
             _ => self.dispatch(pass, step, None, 0),
         })
     }
@@ -318,6 +322,9 @@ impl Backend for Gpu {
         self.flush()?;
         let (count, precision) = (passes.len(), self.plan.precision);
         for (index, &pass) in passes.iter().enumerate() {
+            if self.needs_halos(pass) {
+                self.trade_halos(pass, step, &[])?;
+            }
             self.dispatch(pass, step, None, count)?;
             self.fold(count..count + self.kernels[pass].partials, index)?;
         }

@@ -9,6 +9,7 @@ use super::{
 };
 use crate::{error::Result, plan::Later};
 use std::{
+    ops::Range,
     sync::{Arc, OnceLock},
     time::Instant,
 };
@@ -50,6 +51,7 @@ struct Submission {
 
 struct Read {
     readback: Buffer,
+    size: usize,
     bytes: Arc<OnceLock<Vec<u8>>>,
 }
 
@@ -131,15 +133,27 @@ impl Queue {
 
     /// The start of a buffer as it is after the dispatches so far. It arrives with their submission's receipt.
     pub fn read_later(&mut self, buffer: &Buffer, size: usize) -> Result<Later<Vec<u8>>> {
+        self.read_runs_later(&[(buffer.clone(), 0..size)])
+    }
+
+    /// The same for several runs of bytes, end to end.
+    pub fn read_runs_later(&mut self, runs: &[(Buffer, Range<usize>)]) -> Result<Later<Vec<u8>>> {
+        let size: usize = runs.iter().map(|run| run.1.len()).sum();
         let readback = match self.spare_readbacks.iter().position(|spare| spare.size() >= size as u64) {
             Some(spare) => self.spare_readbacks.swap_remove(spare),
             None => self.device.readback(size)?,
         };
-        self.encoder().copy_buffer_to_buffer(buffer, 0, &readback, 0, size as u64);
+        let mut offset = 0;
+        for (buffer, run) in runs {
+            self.encoder().copy_buffer_to_buffer(buffer, run.start as u64, &readback, offset, run.len() as u64);
+            offset += run.len() as u64;
+        }
         let bytes = Arc::new(OnceLock::<Vec<u8>>::new());
-        self.reads.push(Read { readback, bytes: Arc::clone(&bytes) });
+        self.reads.push(Read { readback, size, bytes: Arc::clone(&bytes) });
         self.reads_asked += 1;
-        Ok(Box::new(move || bytes.get().expect("it is taken after it has arrived")[..size].to_vec()))
+        Ok(Box::new(move || {
+            Arc::into_inner(bytes).and_then(OnceLock::into_inner).expect("it is taken after it has arrived")
+        }))
     }
 
     /// Writes to a buffer, after the dispatches so far and before any to come.
@@ -212,8 +226,8 @@ impl Queue {
         if found != expected {
             return Err(self.device.failure("it dropped work that it reported as done"));
         }
-        for Read { readback, bytes } in reads {
-            self.device.read(&readback, index.clone(), |mapped| _ = bytes.set(mapped.to_vec()))?;
+        for Read { readback, size, bytes } in reads {
+            self.device.read(&readback, index.clone(), |mapped| _ = bytes.set(mapped[..size].to_vec()))?;
             self.spare_readbacks.push(readback);
             self.reads_done += 1;
         }

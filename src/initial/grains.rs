@@ -87,7 +87,7 @@ impl Initial {
                 values.chunks(axes[0].cells).for_each(|row| take_row(&mut row.iter().map(key)));
                 if is_picture { Ok(()) } else { self.check_whole(grid, first, values, None) }
             };
-            stream(grid, Precision::F64, &mut labelled, |_, _| Ok(())).map(drop)
+            stream(grid, grid.rows(), Precision::F64, &mut labelled, |_, _| Ok(())).map(drop)
         })?
         .without_crumbs();
         let fields = regions::colour(&grains, deal.fields, deal.width).ok_or_else(|| {

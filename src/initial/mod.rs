@@ -40,7 +40,7 @@ use crate::{
 use glam::DVec3;
 use rayon::prelude::*;
 use spinodal_kernels::Number;
-use std::{fs::File, io::Read, path::Path};
+use std::{fs::File, io::Read, ops::Range, path::Path};
 use surface::{Facet, Surface};
 use tree::Tree;
 
@@ -77,26 +77,28 @@ pub(crate) enum Start {
 }
 
 /// What is known of a field from its values alone.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Extent {
     /// The least and the greatest.
     pub range: [f64; 2],
     pub mean: f64,
 }
 
-/// Hands `take` what `fill` yields, whole rows at a time with the number of the first.
+/// Hands `take` what `fill` yields for these rows, some at a time with the number of the first.
 fn stream(
     grid: &Grid,
+    rows: Range<usize>,
     precision: Precision,
     fill: &mut Fill,
     mut take: impl FnMut(usize, Samples) -> Result<()>,
 ) -> Result<Extent> {
-    let (row, cells) = (grid.stored_axes()[0].cells, grid.cell_count());
+    let row = grid.stored_axes()[0].cells;
+    let cells = rows.start * row..rows.end * row;
     let (mut range, mut sum) = ([f64::INFINITY, f64::NEG_INFINITY], 0.0);
     let piece = CELLS_PER_PIECE.next_multiple_of(row);
     let mut values = Vec::new();
-    for first in (0..cells).step_by(piece) {
-        values.resize(piece.min(cells - first), 0.0);
+    for first in cells.clone().step_by(piece) {
+        values.resize(piece.min(cells.end - first), 0.0);
         fill(first, &mut values)?;
         let mut samples = Samples::zeros(precision, values.len());
         let parts = samples.bytes_mut().par_chunks_mut(CELLS_PER_PART * precision.bytes());
@@ -106,7 +108,7 @@ fn stream(
         }
         take(first / row, samples)?;
     }
-    Ok(Extent { range, mean: sum / cells as f64 })
+    Ok(Extent { range, mean: sum / cells.len() as f64 })
 }
 
 /// Writes the values in a precision, and returns their range and their sum.
@@ -143,7 +145,7 @@ impl StartFile {
         mut take: impl FnMut(Samples) -> Result<()>,
     ) -> Result<Extent> {
         let mut rows = self.open(grid)?;
-        stream(grid, precision, &mut |first, values| rows.fill(first, values), |_, values| take(values))
+        stream(grid, grid.rows(), precision, &mut |first, values| rows.fill(first, values), |_, values| take(values))
     }
 }
 
@@ -155,10 +157,22 @@ impl Initial {
         precision: Precision,
         take: impl FnMut(usize, Samples) -> Result<()>,
     ) -> Result<Extent> {
+        self.stream_rows(grid, grid.rows(), precision, take)
+    }
+
+    /// The same for some of the rows.
+    pub fn stream_rows(
+        &self,
+        grid: &Grid,
+        rows: Range<usize>,
+        precision: Precision,
+        take: impl FnMut(usize, Samples) -> Result<()>,
+    ) -> Result<Extent> {
         if let Some(surface) = &grid.surface {
             let values = self.on_vertices(&surface.points, &surface.listing, precision)?;
             return stream(
                 grid,
+                rows,
                 precision,
                 &mut |_, row| {
                     row.copy_from_slice(&values);
@@ -184,14 +198,14 @@ impl Initial {
                 None => Ok(()),
             }
         };
-        let Some(mean) = &self.mean else { return stream(grid, precision, &mut checked, take) };
+        let Some(mean) = &self.mean else { return stream(grid, rows, precision, &mut checked, take) };
 
         let mut survey = mean.survey();
         let mut surveyed = |first: usize, values: &mut [f64]| checked(first, values).map(|()| survey.add(values));
-        stream(grid, Precision::F64, &mut surveyed, |_, _| Ok(()))?;
+        stream(grid, grid.rows(), Precision::F64, &mut surveyed, |_, _| Ok(()))?;
         let factor = survey.factor()?;
         let mut moved = |first: usize, values: &mut [f64]| checked(first, values).map(|()| mean.shift(values, factor));
-        stream(grid, precision, &mut moved, take)
+        stream(grid, rows, precision, &mut moved, take)
     }
 
     /// About its least and its greatest value, from a few cells. An array is only read if `reads_arrays`.
@@ -294,7 +308,7 @@ impl Initial {
         })
     }
 
-    /// Refuses, at the last piece, a surface that has left no mark: it is likely in other units.
+    /// Refuses, at the last piece of a whole grid, a surface that has left no mark: it is likely in other units.
     fn enclosed<'a>(
         &'a self,
         surface: Surface<impl Facet + 'a>,
@@ -305,6 +319,7 @@ impl Initial {
         let (mut corner, mut is_uniform) = (None, true);
         Box::new(move |first, values| {
             surface.fill(grid, first, values);
+            is_uniform &= corner.is_some() || first == 0;
             let corner = *corner.get_or_insert(values[0]);
             is_uniform &= values.iter().all(|&value| value == corner);
             if is_uniform && first + values.len() == grid.cell_count() {

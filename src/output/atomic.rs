@@ -28,6 +28,13 @@ impl Draft {
         self.file.write_all(bytes).map_err(|cause| Error::unwritable(&self.path, &cause))
     }
 
+    /// Leaves room for so many bytes that ranks will write. Returns the file that they must open, and where the room begins.
+    pub fn leave_room(&mut self, bytes: u64) -> Result<(PathBuf, u64)> {
+        let end = self.file.seek(SeekFrom::Current(bytes as i64));
+        end.and_then(|end| Ok((std::path::absolute(&self.draft)?, end - bytes)))
+            .map_err(|cause| Error::unwritable(&self.path, &cause))
+    }
+
     /// Overwrites what was written at `offset`; nothing may be written after this.
     pub fn amend(&mut self, offset: u64, bytes: &[u8]) -> Result<()> {
         self.file.seek(SeekFrom::Start(offset)).map_err(|cause| Error::unwritable(&self.path, &cause))?;

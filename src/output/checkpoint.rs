@@ -3,7 +3,7 @@
 use super::{
     Frame,
     atomic::{self, Draft},
-    writer::Pieces,
+    writer::{Helpers, Pieces},
 };
 use crate::{
     error::{Error, Result},
@@ -21,7 +21,9 @@ pub(super) const LATEST: &str = "checkpoint.bin";
 pub(super) const PREVIOUS: &str = "checkpoint.previous.bin";
 
 const MAGIC: &[u8; 8] = b"SPINODAL";
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
+/// Only a layered state needs the latest.
+const VERSION_OF_WHOLE_SPECTRA: u32 = 2;
 /// The magic, the version, and a checksum of those two, so that damage is not taken for a version.
 const PREAMBLE: usize = 16;
 
@@ -61,6 +63,9 @@ pub(crate) struct Header {
     /// If the arrays are combinations of the problem's fields: a row for each field, with its share of each. Format 1 has none.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub basis: Vec<Vec<f64>>,
+    /// Whether spectra are those of each plane by itself, and forces are without their weight.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_layered: bool,
     pub scalars: BTreeMap<String, f64>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub notes: Vec<f64>,
@@ -78,16 +83,30 @@ fn preamble(version: u32) -> Vec<u8> {
     [&start[..], &crc32fast::hash(&start).to_le_bytes()].concat()
 }
 
-/// The latest checkpoint only steps back once the new one is safe on the disk.
-pub(super) fn write(folder: &Path, header: &Header, pieces: &mut Pieces) -> Result<()> {
+/// They are told a file and where its arrays begin, and tell the checksum of those.
+pub(crate) type StateHelpers = Helpers<(PathBuf, u64), u32>;
+
+/// What some bytes add, by exclusive or, to the CRC-32 of a message in which so many follow them.
+pub(crate) fn share_of_checksum(bytes: &[u8], following: u64) -> u32 {
+    let mut checksum = crc32fast::Hasher::new();
+    checksum.update(bytes);
+    checksum.combine(&crc32fast::Hasher::new_with_initial_len(0, following));
+    checksum.finalize()
+}
+
+/// The arrays come as `pieces`, or from `helpers`. The latest checkpoint only steps back once the new one is safe on the disk.
+pub(super) fn write(folder: &Path, header: &Header, pieces: &mut Pieces, helpers: Option<StateHelpers>) -> Result<()> {
     let latest = folder.join(LATEST);
     let (mut draft, mut checksum) = (Draft::create(latest.clone())?, crc32fast::Hasher::new());
-    let mut put = |bytes: &[u8]| {
-        checksum.update(bytes);
-        draft.write(bytes)
-    };
+    let version = if header.is_layered { VERSION } else { VERSION_OF_WHOLE_SPECTRA };
     let json = serde_json::to_vec(header).expect("a header is plain data");
-    put(&[preamble(VERSION), (json.len() as u64).to_le_bytes().to_vec(), json].concat())?;
+    let head = [preamble(version), (json.len() as u64).to_le_bytes().to_vec(), json].concat();
+    checksum.update(&head);
+    draft.write(&head)?;
+    if let Some(helpers) = helpers {
+        let bytes = header.cells * (header.fields.len() * header.precision.bytes()) as u64;
+        checksum.combine(&crc32fast::Hasher::new_with_initial_len(helpers.fill(draft.leave_room(bytes)?)?, bytes));
+    }
     while let Some(piece) = pieces.next()? {
         if !piece.all_finite() {
             return Err(Error::Failure(format!(
@@ -95,7 +114,8 @@ pub(super) fn write(folder: &Path, header: &Header, pieces: &mut Pieces) -> Resu
                 header.clock.step
             )));
         }
-        put(piece.bytes())?;
+        checksum.update(piece.bytes());
+        draft.write(piece.bytes())?;
     }
     draft.write(&checksum.finalize().to_le_bytes())?;
     draft.sync()?;
@@ -173,12 +193,16 @@ impl Checkpoint {
         }
     }
 
-    /// Some values of one of the header's arrays.
-    pub fn read(&mut self, array: &str, cells: std::ops::Range<usize>) -> Result<Samples> {
+    /// The offset of one of the header's arrays.
+    pub fn start_of(&self, array: &str) -> u64 {
         let number =
             self.header.fields.iter().position(|name| name == array).expect("the names have been compared") as u64;
-        let start =
-            self.data_start + (number * self.header.cells + cells.start as u64) * self.header.precision.bytes() as u64;
+        self.data_start + number * self.header.cells * self.header.precision.bytes() as u64
+    }
+
+    /// Some of its values.
+    pub fn read(&mut self, array: &str, cells: std::ops::Range<usize>) -> Result<Samples> {
+        let start = self.start_of(array) + (cells.start * self.header.precision.bytes()) as u64;
         let mut samples = Samples::zeros(self.header.precision, cells.len());
         let read = self.file.seek(SeekFrom::Start(start)).and_then(|_| self.file.read_exact(samples.bytes_mut()));
         read.map_err(|cause| Error::unreadable(&self.path, cause))?;

@@ -1,6 +1,8 @@
 //! A running run's folder, as the output thread holds it.
 
-use super::{Folder, Frame, FrameFiles, Record, Series, animation, atomic, checkpoint, report, vtk, writer::Pieces};
+use super::{
+    Folder, Frame, FrameFiles, FrameHelpers, Record, Series, animation, atomic, checkpoint, report, vtk, writer::Pieces,
+};
 use crate::{
     analysis::{Reading, StructureFactor, Tally},
     config::{Format, Problem},
@@ -67,6 +69,7 @@ impl Files {
         extremes: &[[f64; 2]],
         structure: Option<StructureFactor>,
         pieces: &mut Pieces,
+        helpers: Option<FrameHelpers>,
     ) -> Result<()> {
         let frame = Frame { index: self.record.frames.len(), step, time };
         let formats = &self.problem.output.formats;
@@ -80,6 +83,7 @@ impl Files {
             formats,
             self.record.precision.precision(),
         )?;
+        helpers.map_or(Ok(()), |helpers| files.take_from_ranks(helpers))?;
         while let Some(piece) = pieces.next()? {
             files.take(&piece)?;
         }
@@ -95,7 +99,12 @@ impl Files {
     }
 
     /// A checkpoint vouches for the rows and frames before it, so those reach the disk first.
-    pub fn add_checkpoint(&mut self, header: checkpoint::Header, pieces: &mut Pieces) -> Result<()> {
+    pub fn add_checkpoint(
+        &mut self,
+        header: checkpoint::Header,
+        pieces: &mut Pieces,
+        helpers: Option<checkpoint::StateHelpers>,
+    ) -> Result<()> {
         self.series.sync()?;
         for frame in self.synced_frames..self.record.frames.len() {
             for (field, format) in
@@ -111,6 +120,7 @@ impl Files {
             &self.folder.path,
             &checkpoint::Header { frames: self.record.frames.clone(), ..header },
             pieces,
+            helpers,
         )
     }
 

@@ -1,13 +1,25 @@
 //! Saves one frame in each format, as its pieces arrive.
 
-use super::{Folder, Frame, atomic::Draft, mesh::write_vtu, stl::Stl, vtk};
+use super::{Folder, Frame, atomic::Draft, mesh::write_vtu, stl::Stl, vtk, writer::Helpers};
 use crate::{
     config::Format,
     error::{Error, Result},
-    picture::{Artist, Drawing},
+    picture::{Artist, Drawing, Sketch, SketchPart},
     plan::{Gather, Mesh},
     real::{Precision, Samples},
 };
+
+/// Where ranks put one field of a frame.
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(crate) struct FieldPlaces {
+    /// Each with the offset of the field's first value.
+    pub files: Vec<(std::path::PathBuf, u64)>,
+    /// A blank one, if the field is drawn.
+    pub sketch: Option<Sketch>,
+}
+
+/// Both are by field.
+pub(crate) type FrameHelpers = Helpers<Vec<FieldPlaces>, Vec<Vec<SketchPart>>>;
 
 /// The files of a frame that is on its way. None appears unless it is finished.
 pub(crate) struct FrameFiles<'a> {
@@ -25,6 +37,8 @@ pub(crate) struct FrameFiles<'a> {
     /// Of one field.
     cells: usize,
     cells_taken: usize,
+    /// If so, pieces serve only the surfaces.
+    is_from_ranks: bool,
 }
 
 struct FieldFiles {
@@ -83,7 +97,29 @@ impl<'a> FrameFiles<'a> {
             precision,
             cells: shape.iter().product(),
             cells_taken: 0,
+            is_from_ranks: false,
         })
+    }
+
+    /// Has the ranks write the arrays, and sketch the picture.
+    pub fn take_from_ranks(&mut self, helpers: FrameHelpers) -> Result<()> {
+        let (bytes, mut places) = ((self.cells * self.precision.bytes()) as u64, Vec::new());
+        for (field, FieldFiles { array, .. }) in self.fields.iter_mut().enumerate() {
+            self.image.iter_mut().try_for_each(|(image, array_header)| image.write(array_header))?;
+            let drafts = array.iter_mut().chain(self.image.as_mut().map(|image| &mut image.0));
+            let files = drafts.map(|draft| draft.leave_room(bytes)).collect::<Result<_>>()?;
+            places.push(FieldPlaces {
+                files,
+                sketch: self.drawing.as_mut().and_then(|drawing| drawing.sketch(field).cloned()),
+            });
+        }
+        for (field, parts) in helpers.fill(places)?.into_iter().enumerate() {
+            if let Some(sketch) = self.drawing.as_mut().and_then(|drawing| drawing.sketch(field)) {
+                parts.into_iter().for_each(|part| sketch.take_part(part));
+            }
+        }
+        self.is_from_ranks = true;
+        Ok(())
     }
 
     /// Takes the next whole rows: all those of one field, then those of the next.
@@ -92,17 +128,20 @@ impl<'a> FrameFiles<'a> {
             let index = self.frame.index;
             return Err(Error::Failure(format!("frame {index} holds a value that is not finite, and was not saved")));
         }
-        let (cells, field) = (self.cells, self.cells_taken / self.cells);
+        let (field, begins_field) = (self.cells_taken / self.cells, self.cells_taken.is_multiple_of(self.cells));
+        self.cells_taken += piece.len();
+        let FieldFiles { array, surface } = &mut self.fields[field];
+        surface.iter_mut().try_for_each(|surface| surface.take(piece))?;
+        if self.is_from_ranks {
+            return Ok(());
+        }
         self.drawing.iter_mut().for_each(|drawing| drawing.take(field, piece));
         self.gather.iter_mut().for_each(|gather| _ = gather.take(piece));
         if let Some((image, array_header)) = &mut self.image {
-            image.write(if self.cells_taken.is_multiple_of(cells) { array_header } else { &[] })?;
+            image.write(if begins_field { array_header } else { &[] })?;
             image.write(piece.bytes())?;
         }
-        let FieldFiles { array, surface } = &mut self.fields[field];
-        self.cells_taken += piece.len();
-        array.iter_mut().try_for_each(|array| array.write(piece.bytes()))?;
-        surface.iter_mut().try_for_each(|surface| surface.take(piece))
+        array.iter_mut().try_for_each(|array| array.write(piece.bytes()))
     }
 
     pub fn finish(self) -> Result<()> {

@@ -51,6 +51,13 @@ pub(crate) struct Record {
     pub stepping_seconds: f64,
     pub device_bytes: u64,
     pub dispatches_per_step: usize,
+    #[serde(default = "one")]
+    pub ranks: usize,
+    /// Both are for all ranks together.
+    #[serde(default)]
+    pub bytes_moved_per_step: u64,
+    #[serde(default)]
+    pub bytes_sent_per_step: u64,
     /// Their names, which those of the frames' files begin with.
     pub fields: Vec<String>,
     /// The files that hold the arrays which a program gave in the place of files.
@@ -60,6 +67,10 @@ pub(crate) struct Record {
     pub formats: Vec<String>,
     pub frames: Vec<Frame>,
     pub results: serde_json::Map<String, serde_json::Value>,
+}
+
+fn one() -> usize {
+    1
 }
 
 impl Record {

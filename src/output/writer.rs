@@ -78,6 +78,38 @@ impl Pieces {
     }
 }
 
+/// Lets a task have the ranks write into a file that it has begun, and hear what they have to add.
+pub(crate) struct Helpers<Places, Outcome> {
+    places: Sender<Places>,
+    outcome: Receiver<Outcome>,
+}
+
+/// The run's end of that.
+pub(crate) struct Errand<Places, Outcome> {
+    places: Receiver<Places>,
+    outcome: Sender<Outcome>,
+}
+
+impl<Places, Outcome> Helpers<Places, Outcome> {
+    pub fn new() -> (Self, Errand<Places, Outcome>) {
+        let (places, outcome) = (channel(), channel());
+        (Self { places: places.0, outcome: outcome.1 }, Errand { places: places.1, outcome: outcome.0 })
+    }
+
+    pub(super) fn fill(self, places: Places) -> Result<Outcome> {
+        let outcome = self.places.send(places).ok().and_then(|()| self.outcome.recv().ok());
+        outcome.ok_or_else(|| Error::Failure("the ranks could not write their parts".into()))
+    }
+}
+
+impl<Places, Outcome> Errand<Places, Outcome> {
+    /// Waits for the task to begin.
+    pub fn run(self, write: impl FnOnce(Places) -> Result<Outcome>) -> Result<()> {
+        let places = self.places.recv().map_err(|_| Error::Failure(STOPPED.into()))?;
+        self.outcome.send(write(places)?).map_err(|_| Error::Failure(STOPPED.into()))
+    }
+}
+
 pub(crate) struct Writer {
     sender: Sender<Message>,
     level: Arc<Level>,
@@ -90,7 +122,8 @@ impl Writer {
         let numbers = files.artist.grid.cell_count() * files.record.fields.len();
         let wanted = FRAMES_HELD * numbers * files.record.precision.precision().bytes();
         let spare = system::available_memory().map_or(usize::MAX, |bytes| (bytes / 4) as usize);
-        let most_bytes = wanted.min(spare).max(LEAST_BYTES);
+        // Ranks write their own arrays, and little else passes through here.
+        let most_bytes = if files.record.ranks > 1 { LEAST_BYTES / 4 } else { wanted.min(spare).max(LEAST_BYTES) };
         let ((sender, receiver), level) =
             (channel(), Arc::new(Level { bytes: Mutex::new(Some(0)), ..Level::default() }));
         let mut pieces = Pieces { receiver, level: Arc::clone(&level) };

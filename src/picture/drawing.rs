@@ -28,6 +28,11 @@ impl Drawing {
         }
     }
 
+    /// That of a field, if it is drawn.
+    pub fn sketch(&mut self, field: usize) -> Option<&mut Sketch> {
+        self.sketches[field].as_mut()
+    }
+
     /// Takes the next whole rows of a field.
     pub fn take(&mut self, field: usize, piece: &Samples) {
         if let Some(vertices) = &mut self.vertices {

@@ -48,7 +48,7 @@ pub(crate) enum ColourRange {
     Given([f64; 2]),
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Slice {
     pub axis: usize,
     pub cell: usize,

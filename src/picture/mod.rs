@@ -13,7 +13,7 @@ mod surface;
 
 pub(crate) use drawing::Drawing;
 pub(crate) use look::{COLOUR_MAPS, ColourRange, Look, Phase, Slice, Units};
-pub(crate) use sketch::Sketch;
+pub(crate) use sketch::{Sketch, SketchPart};
 
 use crate::{
     error::Result,

@@ -14,6 +14,7 @@ const WHOLE_VOLUME: usize = 1 << 22;
 /// 64 MiB, which any device can bind.
 const MOST_VOXELS: usize = 1 << 25;
 
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Sketch {
     /// The user's axes that are in view, and the number of points along each.
     pub(super) axes: Vec<(usize, usize)>,
@@ -32,7 +33,15 @@ pub(crate) struct Sketch {
     /// The layer being averaged: for each row of points, the sums of whole rows of cells.
     sums: Vec<f64>,
     rows_taken: usize,
+    /// For one rank's slab: whether the layer at hand began in the slab before.
+    is_continued: bool,
+    /// The sums of that layer and its planes, once it is complete.
+    continuation: Option<(Vec<f64>, usize)>,
 }
+
+/// What one rank's slab adds to a sketch.
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(crate) struct SketchPart(Box<Sketch>);
 
 impl Sketch {
     pub(super) fn new(grid: &Grid, look: &Look, label: String, range: [f64; 2], level: f64) -> Self {
@@ -67,6 +76,8 @@ impl Sketch {
             points,
             sums,
             rows_taken: 0,
+            is_continued: false,
+            continuation: None,
         }
     }
 
@@ -84,9 +95,6 @@ impl Sketch {
     /// Takes the frame's next whole rows.
     pub fn take(&mut self, piece: &Samples) {
         let [nx, ny, _] = self.shape;
-        if self.rows_taken == 0 && self.axes.len() == 3 {
-            self.voxels.reserve_exact(self.points.iter().product());
-        }
 
         for start in (0..piece.len()).step_by(nx) {
             let (y, z) = (self.rows_taken % ny, self.rows_taken / ny);
@@ -112,7 +120,34 @@ impl Sketch {
         }
     }
 
+    /// For a slab of whole planes that begins with this row.
+    pub fn starting_at(self, row: usize) -> Self {
+        let z = row / self.shape[1];
+        let is_continued = self.window[2].contains(&z) && self.cells_of(2, self.point_of(2, z)).start < z;
+        Self { rows_taken: row, is_continued, ..self }
+    }
+
+    pub fn into_part(self) -> SketchPart {
+        SketchPart(Box::new(self))
+    }
+
+    /// Takes that of the next slab.
+    pub fn take_part(&mut self, SketchPart(part): SketchPart) {
+        let add = |all: &mut [f64], more: &[f64]| all.iter_mut().zip(more).for_each(|(all, more)| *all += more);
+        if let Some((sums, planes)) = &part.continuation {
+            add(&mut self.sums, sums);
+            self.finish_layer(*planes);
+        }
+        self.voxels.extend(part.voxels);
+        self.values.extend(part.values);
+        add(&mut self.sums, &part.sums);
+    }
+
     fn finish_layer(&mut self, planes: usize) {
+        if std::mem::take(&mut self.is_continued) {
+            self.continuation = Some((self.sums.clone(), planes));
+            return self.sums.fill(0.0);
+        }
         let columns: Vec<Range<usize>> = (0..self.points[0]).map(|point| self.cells_of(0, point)).collect();
         let first = self.window[0].start;
         for (row, sums) in self.sums.chunks(self.window[0].len()).enumerate() {

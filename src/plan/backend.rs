@@ -1,8 +1,8 @@
 //! What it takes to execute a plan.
 
-use super::{Field, Plan, Pooled, Shell, Step, View, means::Means};
+use super::{Block, Field, Neighbours, Plan, Pooled, Shell, Step, View, means::Means};
 use crate::{error::Result, real::Samples};
-use std::ops::Range;
+use std::{ops::Range, sync::Arc};
 
 /// Takes a field piece by piece: whole rows, in order, without padding.
 pub(crate) type Reader<'a> = dyn FnMut(Samples) -> Result<()> + 'a;
@@ -87,8 +87,28 @@ pub(crate) trait Backend: Send {
     }
 }
 
+/// What a back end can do besides for one rank's part of a grid. Values travel as the bytes that it stores.
+pub(crate) trait PartBackend: Backend {
+    /// From now on, a pass that reads the next planes first trades them.
+    fn connect(&mut self, neighbours: Arc<dyn Neighbours>);
+
+    /// Starts every pass that has been held back, since other ranks may be waiting for its planes.
+    fn release(&mut self) -> Result<()>;
+
+    fn read_blocks(&mut self, field: Field, layer: usize, blocks: &[Block]) -> Result<Vec<Vec<u8>>>;
+
+    fn write_blocks(&mut self, field: Field, layer: usize, blocks: &[(Block, &[u8])]) -> Result<()>;
+
+    /// Queues scans, each through some planes.
+    fn scan(&mut self, scans: &[(usize, Range<usize>)], step: Step) -> Result<()>;
+
+    fn read_carries(&mut self, carries: Range<usize>) -> Result<Vec<u8>>;
+
+    fn write_carries(&mut self, first: usize, bytes: &[u8]) -> Result<()>;
+}
+
 /// What [`super::Sink::Reduce`] yields.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Totals {
     pub sum: f64,
     pub density: f64,

@@ -92,7 +92,12 @@ impl Machine {
     }
 
     pub fn read(&mut self, view: View, rows: Range<usize>, reader: &mut Reader) -> Result<()> {
-        self.backend.read(view, Step { scalars: self.scalars, ..Step::NONE }, rows, reader)
+        self.backend.read(view, self.at_rest(), rows, reader)
+    }
+
+    /// For a view that is a pass, which may use the scalars.
+    pub fn at_rest(&self) -> Step {
+        Step { scalars: self.scalars, ..Step::NONE }
     }
 
     pub fn mesh(&mut self) -> Option<Mesh> {

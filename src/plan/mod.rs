@@ -2,12 +2,15 @@
 
 mod backend;
 pub(crate) mod basis;
+mod block;
+pub(crate) mod columns;
 pub(crate) mod cycle;
 pub(crate) mod forest;
 mod machine;
 pub(crate) mod means;
 mod mesh;
 mod mixing;
+mod part;
 mod pass;
 mod pitches;
 mod pool;
@@ -20,11 +23,14 @@ mod storage;
 mod survey;
 pub(crate) mod sweep;
 
-pub(crate) use backend::{Backend, Knob, Later, Reader, Totals};
+pub(crate) use backend::{Backend, Knob, Later, PartBackend, Reader, Totals};
+pub(crate) use block::Block;
+pub(crate) use columns::ColumnSolve;
 pub(crate) use cycle::{Cycle, Transport};
 pub(crate) use machine::Machine;
 pub(crate) use mesh::{Gather, Mesh};
 pub(crate) use mixing::{Conversion, Mixing};
+pub(crate) use part::Neighbours;
 pub(crate) use pass::{MOST_FIELDS_ALONG_LINES, MOST_PARAMETERS, Op, Pass, PassBuilder, Pointwise, Sink, Walk};
 pub(crate) use pitches::Pitches;
 pub(crate) use pool::{Pool, Pooled};
@@ -42,7 +48,7 @@ use crate::{
 };
 
 /// An array of one number per cell, x varying fastest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Field(pub usize);
 
 impl Field {
@@ -100,6 +106,17 @@ pub(crate) struct Plan {
     pub spacing: f64,
     pub precision: Precision,
     pub cells: Cells,
+    /// How many the grid is split over.
+    pub ranks: usize,
+    /// If this is one rank's part of a larger grid.
+    pub part: Option<part::Part>,
+    /// Whether the state's spectra are those of each plane by itself.
+    pub is_layered: bool,
+    /// Whether transforms that are written now leave out the last axis.
+    pub transforms_planes: bool,
+    /// What each [`Walk::Solve`] does, and the number of carries that they use.
+    pub solves: Vec<ColumnSolve>,
+    pub carries: usize,
     /// Of [`Var::Noise`].
     pub seed: u64,
     /// Their names reach the kernels, so none is a user's.
@@ -140,6 +157,8 @@ pub(crate) struct Plan {
     pub conventions: Vec<(Scalar, f64)>,
     /// Brings a restored state that was saved under other conventions in line with these. Its history is then dropped.
     pub migration: Vec<Action>,
+    /// Brings a restored state in line, if only one of it and this plan is layered.
+    pub relayering: Vec<Action>,
     /// Turns the initial values into the state.
     pub start: Vec<Action>,
     /// Follow that at the run's own start, and not at a later stage's.
@@ -196,6 +215,13 @@ impl Plan {
             } else {
                 grid.refine.map_or(Cells::Uniform, Cells::Blocks)
             },
+            ranks: 1,
+            part: None,
+            is_layered: false,
+            transforms_planes: false,
+            solves: Vec::new(),
+            carries: 0,
+            relayering: Vec::new(),
             face_fields: Vec::new(),
             half_fields: Vec::new(),
             seed: 0,
@@ -406,12 +432,13 @@ impl Plan {
 
     /// The axes that a full transform runs along: rows always, the others if they have length.
     pub fn transformed_axes(&self) -> Vec<usize> {
-        (0..3).filter(|&axis| axis == 0 || self.axes[axis].cells > 1).collect()
+        let count = if self.transforms_planes { 2 } else { 3 };
+        (0..count).filter(|&axis| axis == 0 || self.axes[axis].cells > 1).collect()
     }
 
     /// The weight of each axis's second difference in h^2 times the Laplacian.
     pub fn stencil_weights(&self) -> [f64; 3] {
-        self.axes.map(|axis| if axis.has_curvature() { (self.spacing / axis.spacing()).powi(2) } else { 0.0 })
+        self.whole_axes().map(|axis| if axis.has_curvature() { (self.spacing / axis.spacing()).powi(2) } else { 0.0 })
     }
 
     pub fn cycle(&self) -> Option<Cycle> {
@@ -420,7 +447,9 @@ impl Plan {
 
     /// Whether it has kernels that cannot cross from one slab to the next.
     pub fn needs_whole_fields(&self) -> bool {
-        self.passes.iter().any(|pass| !matches!(pass.walk, Walk::Lines { .. } | Walk::Cells { .. }))
+        self.passes.iter().any(|pass| {
+            !matches!(pass.walk, Walk::Lines { .. } | Walk::Cells { .. } | Walk::Scan { .. } | Walk::Solve(_))
+        })
     }
 
     /// Whether every step does the same work.

@@ -49,6 +49,14 @@ pub(crate) enum Walk {
     /// Solves a tridiagonal system along each row, in place. Its stage gives the entries below, on and above the
     /// diagonal, and the field that it assigns is working space.
     Tridiagonal,
+    /// Column by column through some planes, with the column's carries in reach. Its stage has no value: the outputs go to the
+    /// fields that it assigns, and then to the carries whose bits are set here.
+    Scan {
+        is_downward: bool,
+        carried: u32,
+    },
+    /// One of the plan's `solves`, which stands for several scans.
+    Solve(usize),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -76,6 +84,8 @@ pub(crate) enum Sink {
     Window,
     /// Sum, minimum and maximum of output 0 of the last stage, and the sum of a density: its output 1.
     Reduce,
+    /// All that it writes, its stage assigns.
+    Nothing,
 }
 
 impl Pass {
@@ -124,6 +134,21 @@ impl Pass {
             Var::Near(index, _) => Some(Field(index)),
             _ => None,
         }))
+    }
+
+    /// Those of them whose next planes it reads.
+    pub fn halo_fields(&self) -> Vec<Field> {
+        distinct(self.inputs().filter_map(|var| match var {
+            Var::Laplacian | Var::GradientSquared => Some(self.source),
+            Var::Near(index, [_, _, up]) if up != 0 => Some(Field(index)),
+            _ => None,
+        }))
+    }
+
+    /// The carries that a scan assigns, in the order of its outputs.
+    pub fn carried(&self) -> impl Iterator<Item = usize> + use<> {
+        let bits = if let Walk::Scan { carried, .. } = self.walk { carried } else { 0 };
+        (0..32).filter(move |carry| bits >> carry & 1 == 1)
     }
 
     pub fn stage_writes(&self) -> Vec<Field> {
@@ -189,6 +214,7 @@ impl Pass {
             Sink::Field(field) => format!("store {}", plan.fields[field.0]),
             Sink::Window => "store for output".to_owned(),
             Sink::Reduce => "reduce".to_owned(),
+            Sink::Nothing => "carry on to the next plane".to_owned(),
         };
         [format!("Load {}", plan.fields[self.source.0])]
             .into_iter()
@@ -262,6 +288,21 @@ impl PassBuilder {
     /// Solves for `field`, which holds the right side at first.
     pub fn tridiagonal(name: &str, field: Field, diagonals: [Expr; 3], work: Field) -> Pass {
         Pass::walking(Walk::Tridiagonal, field).stage(&diagonals, vec![work]).store(name, field)
+    }
+
+    pub fn scan(
+        name: &str,
+        source: Field,
+        is_downward: bool,
+        assigns: &[(Field, Expr)],
+        mut carries: Vec<(usize, Expr)>,
+    ) -> Pass {
+        carries.sort_by_key(|carry| carry.0);
+        let walk = Walk::Scan { is_downward, carried: carries.iter().map(|carry| 1 << carry.0).sum() };
+        let outputs = assigns.iter().map(|assign| &assign.1).chain(carries.iter().map(|carry| &carry.1));
+        Pass::walking(walk, source)
+            .stage(outputs, assigns.iter().map(|assign| assign.0).collect())
+            .finish(name, Sink::Nothing)
     }
 
     /// A stage whose outputs mean what the walk says.

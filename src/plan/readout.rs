@@ -8,7 +8,7 @@ use crate::{
 use std::sync::Arc;
 
 /// Where an array comes from for output.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) enum View {
     Field(Field),
     /// One layer of a [`super::Stack`].
@@ -160,6 +160,11 @@ impl Plan {
     /// value of `source`.
     pub fn mean_square(&mut self, name: &str, source: Field, coefficient: &Expr) -> Expr {
         let pass = Pass::over_cells(self.walls(), source).reduce(name, &coefficient.pow(2.0));
-        self.cell_count() as f64 * self.add_reduction(pass).mean_density
+        self.modes() * self.add_reduction(pass).mean_density
+    }
+
+    /// How many a spectrum of the state has.
+    pub fn modes(&self) -> f64 {
+        (self.cell_count() / if self.is_layered { self.axes[2].cells } else { 1 }) as f64
     }
 }

@@ -15,7 +15,7 @@ pub(crate) struct Shells {
 }
 
 /// What one shell holds.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Shell {
     /// The sum of the squared coefficients.
     pub power: f64,

@@ -28,7 +28,8 @@ impl Plan {
     }
 
     pub fn layers(&self, field: Field) -> usize {
-        self.stack(field).map_or(1, |stack| stack.layers)
+        let is_absent = self.part.as_ref().is_some_and(|part| part.absent.contains(&field));
+        if is_absent { 0 } else { self.stack(field).map_or(1, |stack| stack.layers) }
     }
 
     /// One of the stacks that a pass touches, if it touches any.

@@ -1,6 +1,6 @@
 //! The memory that a plan's fields take, and the bytes that its passes move.
 
-use super::{Field, Pass, Plan, cycle};
+use super::{Field, Pass, Plan, Walk, cycle};
 use crate::real::Precision;
 
 /// So many numbers for each cell, of which some are stored in f16.
@@ -9,11 +9,18 @@ pub(crate) struct Arrays {
     pub precision: Precision,
     pub count: usize,
     pub halves: usize,
+    /// Planes that each has beyond the grid's, and further planes for carries.
+    pub halo_planes: usize,
+    pub carries: usize,
 }
 
 const HALF_BYTES: usize = 2;
 
 impl Arrays {
+    /// All of them, on so many planes of so many numbers.
+    pub fn bytes(self, plane: usize, planes: usize) -> usize {
+        plane * ((planes + self.halo_planes) * self.bytes_per_cell() + self.carries * self.precision.bytes())
+    }
     pub fn bytes_per_cell(self) -> usize {
         (self.count - self.halves) * self.precision.bytes() + self.halves * HALF_BYTES
     }
@@ -38,7 +45,13 @@ impl Plan {
     /// The fields, with each layer counted.
     pub fn stored_arrays(&self) -> Arrays {
         let count = (0..self.fields.len()).map(|field| self.layers(Field(field))).sum();
-        Arrays { precision: self.precision, count, halves: self.half_fields.len() }
+        Arrays {
+            precision: self.precision,
+            count,
+            halves: self.half_fields.len(),
+            halo_planes: self.halo_planes(),
+            carries: self.carries,
+        }
     }
 
     /// Those, and as many more as the coarse levels of a cycle would fill.
@@ -51,6 +64,12 @@ impl Plan {
 
     /// Read from and written to memory, per cell.
     pub fn bytes_moved_by(&self, pass: &Pass) -> usize {
+        if let Walk::Solve(solve) = pass.walk {
+            return [self.solves[solve].rise, self.solves[solve].fall]
+                .map(|scan| self.bytes_moved_by(&self.passes[scan]))
+                .iter()
+                .sum();
+        }
         pass.reads().into_iter().chain(pass.writes()).map(|field| self.bytes_of(field)).sum()
     }
 

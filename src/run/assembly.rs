@@ -55,7 +55,7 @@ impl Assembly {
         plan.state.extend(plan.maps.iter().map(|map| map.1));
         // Kernels combine it with the cell by exclusive or, so seeds that differ in a few low bits would only swap cells.
         plan.seed = crate::initial::mix(problem.initial[0].seed);
-        plan.coarsening = output.coarsening;
+        (plan.coarsening, plan.ranks) = (output.coarsening, problem.compute.ranks);
         let gauges = Gauges::install(&mut plan, grid, &output.request, &problem.frame_fields()[output.request.field]);
         let steadiness =
             problem.time.steady.filter(|_| plan.residual.is_none()).map(|_| Steadiness::install(&mut plan));

@@ -28,14 +28,34 @@ impl Choice {
         Self::among(Adapter::all, compute)
     }
 
+    /// The same for work that only one device can do.
+    pub fn for_one_device(compute: &Compute) -> Result<Self> {
+        if compute.devices.len() > 1 {
+            return Err(Error::Input("this command uses one device at a time; give `--device` a single one".into()));
+        }
+        Self::for_any_work(compute)
+    }
+
+    /// That of rank 0.
     pub fn for_problem(problem: &Problem) -> Result<Self> {
+        (1..problem.compute.devices.len()).try_for_each(|turn| Self::for_rank(&problem.compute, turn).map(drop))?;
         Self::for_any_work(&problem.compute)?.unless_too_light(problem)
+    }
+
+    /// The ranks of a machine take the listed devices in turn, or else all that are like its best. The back end is settled.
+    pub fn for_rank(compute: &Compute, turn: usize) -> Result<Target> {
+        let mut devices = compute.devices.clone();
+        if devices.is_empty() && compute.backend != BackendChoice::Cpu {
+            devices = Adapter::peers(&Adapter::all(), compute.precision).iter().map(usize::to_string).collect();
+        }
+        let devices = turn.checked_rem(devices.len()).map(|turn| devices.swap_remove(turn)).into_iter().collect();
+        Self::for_any_work(&Compute { devices, ..compute.clone() }).map(|choice| choice.target)
     }
 
     pub(super) fn among(adapters: impl FnOnce() -> Vec<Adapter>, compute: &Compute) -> Result<Self> {
         let adapter = match compute.backend {
             BackendChoice::Cpu => return Ok(Self { target: Target::Cpu, notice: None }),
-            BackendChoice::Gpu => Adapter::find(compute.device.as_deref())?,
+            BackendChoice::Gpu => Adapter::find(compute.devices.first().map(String::as_str))?,
             BackendChoice::Auto => {
                 let hardware: Vec<Adapter> = adapters().into_iter().filter(|adapter| !adapter.is_software()).collect();
                 match (hardware.iter().find(|adapter| adapter.supports(compute.precision)), hardware.first()) {

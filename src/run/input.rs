@@ -1,15 +1,22 @@
 //! Reads a problem's start and solid, and refuses input that could not be run.
 
-use super::{Assembly, Target, first_mesh};
+use super::{Assembly, Observer, Target, first_mesh};
 use crate::{
     config::Problem,
-    error::Result,
+    error::{Error, Result},
     formula::Var,
-    initial::{Extent, Initial},
-    plan::Mesh,
+    initial::{Extent, Initial, Start},
+    plan::{Field, Mesh, Plan},
     real::Samples,
     text,
 };
+use std::ops::Range;
+
+/// One process takes seconds for so many.
+const MOST_CELLS_READ: usize = 1 << 28;
+
+/// Takes whole rows of one of a plan's fields, with the number of the first.
+pub(super) type Upload<'a> = dyn FnMut(Field, usize, &Samples) -> Result<()> + 'a;
 
 /// What is known of a problem that has been accepted.
 pub(crate) struct Accepted {
@@ -25,9 +32,40 @@ pub(crate) fn accept(problem: &Problem, target: &Target) -> Result<Accepted> {
     target.check_plan(&plan)?;
     let mesh = first_mesh(problem)?;
     let bytes = mesh.as_ref().map_or(Ok(bytes), |mesh| mesh.check_fit(&plan, target.memory()))?;
-    let starts = stream_start(problem, |_, _, _| Ok(()))?;
-    problem.maps.iter().try_for_each(|map| map.stream(&problem.grid, plan.precision, |_, _| Ok(())).map(drop))?;
-    stream_material(problem, |_, _| Ok(())).map(|()| Accepted { bytes, mesh, starts })
+    read_all(problem).map(|starts| Accepted { bytes, mesh, starts })
+}
+
+/// The same for one rank of a run that may be meant for other machines. The start of a huge grid is only sampled.
+pub(crate) fn accept_elsewhere(problem: &Problem, target: &Target, observer: &dyn Observer) -> Result<Accepted> {
+    target.check_ranks(problem)?;
+    let bytes = target.bytes_of_a_rank(problem)?.map_err(|reason| {
+        Error::Input(format!(
+            "a rank's part does not fit on {}: {reason}. `--backend cpu` gives an estimate",
+            target.device_name()
+        ))
+    })?;
+    if let Some(memory) = target.memory().filter(|&memory| memory < bytes) {
+        observer.warn(&format!(
+            "a rank needs more memory than the {} of {}",
+            text::bytes(memory),
+            target.device_name()
+        ));
+    }
+    let sampled = |initial: &Initial| {
+        let range = initial.rough_range(&problem.grid, false)?;
+        Some(Extent { range, mean: range[0].midpoint(range[1]) })
+    };
+    let starts =
+        (problem.grid.cell_count() > MOST_CELLS_READ).then(|| problem.initial.iter().map(sampled).collect()).flatten();
+    Ok(Accepted { bytes, mesh: None, starts: starts.map_or_else(|| read_all(problem), Ok)? })
+}
+
+/// Returns the extents of the start.
+fn read_all(problem: &Problem) -> Result<Vec<Extent>> {
+    let starts = stream_start(problem, problem.grid.rows(), |_, _, _| Ok(()))?;
+    let read = |given: &Initial| given.stream(&problem.grid, problem.compute.precision, |_, _| Ok(()));
+    problem.maps.iter().try_for_each(|map| read(map).map(drop))?;
+    check_solid(problem, problem.material.as_ref().map(read).transpose()?).map(|()| starts)
 }
 
 /// Refuses a problem whose grid, or any later stage, is beyond the device. Returns the bytes of a uniform grid.
@@ -37,19 +75,31 @@ pub(super) fn check_stages(problem: &Problem, target: &Target) -> Result<u64> {
     Ok(bytes)
 }
 
-/// Hands `take` each field that the config gives, with its number, and returns their extents. Refuses a start
+/// Hands `take` these rows of each field that the config gives, with its number, and returns their extents. Refuses a start
 /// at whose extremes the potential or its slope is not finite.
 pub(super) fn stream_start(
     problem: &Problem,
+    rows: Range<usize>,
     mut take: impl FnMut(usize, usize, &Samples) -> Result<()>,
 ) -> Result<Vec<Extent>> {
     let stream = |initial: &Initial| {
-        let extent = initial
-            .stream(&problem.grid, problem.compute.precision, |row, values| take(initial.field, row, &values))?;
+        let extent = initial.stream_rows(&problem.grid, rows.clone(), problem.compute.precision, |row, values| {
+            take(initial.field, row, &values)
+        })?;
         check_range(problem, initial.field, extent.range, "the start").map_err(|cause| initial.origin.error(cause))?;
         Ok(extent)
     };
     problem.initial.iter().map(stream).collect()
+}
+
+/// No rank alone can tell that a curve or a mesh has left no mark. If the extents say so, one look at all of it says why.
+pub(super) fn check_marks(problem: &Problem, extents: Vec<Extent>) -> Result<Vec<Extent>> {
+    for (initial, Extent { range, .. }) in problem.initial.iter().zip(&extents) {
+        if range[0] == range[1] && matches!(initial.start, Start::Curve(_) | Start::Mesh(_)) {
+            initial.stream(&problem.grid, problem.compute.precision, |_, _| Ok(()))?;
+        }
+    }
+    Ok(extents)
 }
 
 /// Says why a field cannot span this range, if it cannot. `subject` is what spans it.
@@ -72,10 +122,24 @@ pub(super) fn check_range(problem: &Problem, field: usize, range: [f64; 2], subj
     ))
 }
 
-/// Hands `take` the solid or the image, if there is one, and refuses a solid that is none.
-pub(super) fn stream_material(problem: &Problem, take: impl FnMut(usize, Samples) -> Result<()>) -> Result<()> {
-    let Some(material) = &problem.material else { return Ok(()) };
-    let fault = match material.stream(&problem.grid, problem.compute.precision, take)?.range {
+/// Uploads these rows of the fixed fields that a plan uses, and of the solid or the image. Returns the extent of that.
+pub(super) fn stream_fixed(
+    problem: &Problem,
+    plan: &Plan,
+    rows: Range<usize>,
+    upload: &mut Upload,
+) -> Result<Option<Extent>> {
+    let mut stream = |given: &Initial, field: Field| {
+        given.stream_rows(&problem.grid, rows.clone(), plan.precision, |row, values| upload(field, row, &values))
+    };
+    plan.maps.iter().try_for_each(|&(map, field)| stream(&problem.maps[map], field).map(drop))?;
+    problem.material.as_ref().zip(plan.material).map(|(material, field)| stream(material, field)).transpose()
+}
+
+/// Refuses a solid that is none, by the extent of the problem's material.
+pub(super) fn check_solid(problem: &Problem, extent: Option<Extent>) -> Result<()> {
+    let Some((material, extent)) = problem.material.as_ref().zip(extent) else { return Ok(()) };
+    let fault = match extent.range {
         _ if problem.grid.solid.is_none() => return Ok(()),
         [low, high] if low < -1e-6 || high > 1.0 + 1e-6 => {
             format!(

@@ -69,6 +69,7 @@ fn growth(problem: &Problem, stage: &Stage, stabilization: f64) -> Option<Growth
     let dt = Some(rate * stage.dt).filter(|dt| dt.is_normal())?;
     let options =
         Options { stabilization: Stabilization::Given(stabilization / concavity), shift: 1.0, ..stage.options };
+    wave.compute.ranks = 1;
     wave.time.stages[0] = Stage { options, dt, dt_max: rate * stage.dt_max, ..wave.time.stages[0] };
 
     let mut simulation = Simulation::start(&wave, &Target::Cpu).ok()?;

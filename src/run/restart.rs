@@ -7,7 +7,7 @@ use crate::{
     model::{Provenance, enclose},
     output::checkpoint::Clock,
     plan::{
-        Mesh, Reader, Step, View,
+        Mesh, Step, View,
         forest::{Forest, Ground},
     },
     real::Samples,
@@ -30,6 +30,10 @@ impl Simulation {
             self.device_bytes = self.device_bytes.max(self.solver()?.machine.backend.bytes());
             self.solver = Some(match mesh {
                 Some(mesh) => self.carry_mesh_to(stage, mesh)?,
+                None if self.crew.is_some() => {
+                    self.set_aside()?;
+                    self.reopen(stage, None, &[])?
+                }
                 None => {
                     let fields = self.hand_over(0..self.problem.model.unknowns.len())?;
                     self.reopen(stage, None, &fields)?
@@ -43,14 +47,27 @@ impl Simulation {
     /// These of the problem's fields, each with its number. No step can follow.
     fn hand_over(&mut self, fields: impl IntoIterator<Item = usize>) -> Result<Vec<(usize, Samples)>> {
         let now = self.now();
-        let read = |field: usize| Ok((field, self.gather(|solver, reader| solver.hand_over(field, now, reader))?));
+        let read = |field: usize| {
+            let view = self.solver()?.hand_over(field, now)?;
+            Ok((field, self.gather(view)?))
+        };
         fields.into_iter().map(read).collect()
     }
 
-    /// All that `produce` yields, as one array.
-    fn gather(&mut self, produce: impl FnOnce(&mut Solver, &mut Reader) -> Result<()>) -> Result<Samples> {
-        let mut all = Samples::zeros(self.problem.compute.precision, 0);
-        produce(self.solver()?, &mut |piece| {
+    /// The same for all of them, with each rank keeping its own part.
+    fn set_aside(&mut self) -> Result<()> {
+        let (now, fields, solver) = (self.now(), self.problem.model.unknowns.len(), self.solver()?);
+        (0..fields).try_for_each(|field| {
+            let view = solver.hand_over(field, now)?;
+            solver.crew.iter().try_for_each(|crew| crew.set_aside(field, view, solver.machine.at_rest()))
+        })
+    }
+
+    /// All of a view, as one array.
+    fn gather(&mut self, view: View) -> Result<Samples> {
+        let machine = &mut self.solver()?.machine;
+        let mut all = Samples::zeros(machine.plan.precision, 0);
+        machine.read(view, 0..machine.plan.rows(), &mut |piece| {
             all.extend(piece);
             Ok(())
         })?;
@@ -61,11 +78,10 @@ impl Simulation {
     fn reopen(&mut self, stage: usize, mesh: Option<Mesh>, fields: &[(usize, Samples)]) -> Result<Solver> {
         let mut carried = Vec::new();
         for field in self.solver.as_ref().map_or(Vec::new(), |solver| solver.machine.plan.carried.clone()) {
-            let rows = 0..self.solver()?.machine.plan.rows();
-            carried.push(self.gather(|solver, reader| solver.machine.read(View::Field(field), rows, reader))?);
+            carried.push(self.gather(View::Field(field))?);
         }
         let scalars = self.solver.take().map(|solver| solver.scalars()).unwrap_or_default();
-        let mut solver = Solver::open(&self.problem, stage, &self.target, mesh)?;
+        let mut solver = Solver::open(&self.problem, stage, &self.target, mesh, self.crew.clone())?;
         let machine = &mut solver.machine;
         for scalar in &machine.plan.carried_scalars {
             machine.scalars[scalar.0] = scalars.get(&machine.plan.scalars[scalar.0]).copied().unwrap_or_default();
@@ -83,7 +99,7 @@ impl Simulation {
         let field = self.solver()?.machine.plan.input;
         let values = self.solver()?.pooled().active_values(field)?;
         self.solver = None;
-        let mut solver = Solver::open(&self.problem, stage, &self.target, Some(mesh))?;
+        let mut solver = Solver::open(&self.problem, stage, &self.target, Some(mesh), None)?;
         let field = solver.machine.plan.input;
         solver.pooled().set_active_values(field, Arc::unwrap_or_clone(values))?;
         solver.begin(self.now()).map(|()| solver)

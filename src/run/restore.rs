@@ -34,6 +34,9 @@ impl Solver {
             self.machine.perform(&mixing.upgrade, now)?;
         }
 
+        if header.is_layered != plan.is_layered {
+            self.machine.perform(&plan.relayering, now)?;
+        }
         // Wells are found by a search, whose last digits may differ between machines.
         let differs =
             |&(scalar, value): &(Scalar, f64)| (self.machine.scalars[scalar.0] - value).abs() > 1e-9 * value.abs();
@@ -66,6 +69,10 @@ impl Solver {
         {
             let cause = "its arrays are not those that these settings need; `time.history` cannot change, and `time.solver` and `time.narrow_band` only in a stage added by `time.then`";
             return Err(Error::unreadable(&checkpoint.path, cause));
+        }
+        if let Some(crew) = &self.crew {
+            let arrays = kept.iter().map(|(name, field, layer)| (*field, *layer, checkpoint.start_of(name)));
+            return crew.load_state(&checkpoint.path, header.precision, arrays.collect());
         }
         for (name, field, layer) in kept {
             if let Some(pooled) = self.machine.backend.pooled() {

@@ -1,6 +1,6 @@
 //! Goes on with the run in a folder.
 
-use super::{Choice, Observer, Outcome, Simulation, disk, session::Past, setup};
+use super::{Assembly, Choice, Observer, Outcome, Simulation, disk, session::Past, setup};
 use crate::{
     config::Problem,
     error::{Error, Result},
@@ -18,7 +18,7 @@ use std::{path::Path, time::Instant};
 pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer) -> Result<Outcome> {
     let (began, mut folder) = (Instant::now(), Folder::reopen(path)?);
     let checkpoint = Checkpoint::find(path, |damage| observer.warn(damage))?;
-    let problem = Problem::load_saved(&folder.config_path(), overrides)?;
+    let mut problem = Problem::load_saved(&folder.config_path(), overrides)?;
     let before = match &checkpoint {
         Some(checkpoint) => {
             let source = Source::decode(&checkpoint.path.display().to_string(), checkpoint.header.config.as_bytes())?;
@@ -51,6 +51,8 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
     // Frames past the checkpoint will be replaced, so their room counts as free.
     let free = disk::free_bytes(path).map(|free| free + folder.bytes_of_frames_from(checkpoint.header.frames.len()));
     disk::Need::of(&problem, Some(clock))?.check(&problem, free)?.inspect(|warning| observer.warn(warning));
+    let is_layered = Assembly::miniatures(&problem).nth(stage).is_some_and(|own| own.plan.is_layered);
+    problem.relayers = is_layered != checkpoint.header.is_layered;
     let simulation = Simulation::restore(&problem, &target, &mut checkpoint, clock)?;
     if simulation.is_steady() {
         observer.note("this run is steady; a lower `--set time.steady=...` takes it further");

@@ -5,7 +5,7 @@ use crate::{
     analysis::{Reading, Readings},
     config::{End, Format, Problem},
     error::Result,
-    output::{Files, Frame, StopReason, Writer, checkpoint::Clock},
+    output::{Files, Frame, Helpers, StopReason, Writer, checkpoint::Clock},
     plan::Later,
 };
 use std::{collections::VecDeque, time::Instant};
@@ -250,10 +250,17 @@ impl<'a> Session<'a> {
             .iter()
             .any(|&format| Format::TABLES.iter().all(|table| table.1 != format));
         let (mesh, now) = (self.simulation.mesh()?, self.simulation.now());
-        let mut fields = 0..if needs_fields { extremes.len() } else { 0 };
+        let fields = 0..if needs_fields { extremes.len() } else { 0 };
+        let (helpers, errand) = self.simulation.crew.as_ref().filter(|_| needs_fields).map(|_| Helpers::new()).unzip();
+        // A surface is the one file that ranks cannot write in parts.
+        let is_streamed = errand.is_none() || self.simulation.problem.output.formats.contains(&Format::Stl);
+        let solver = self.simulation.solver()?;
         self.writer.stream(
-            move |files, pieces| files.add_frame((step, time), mesh, &extremes, structure, pieces),
-            |reader| fields.try_for_each(|field| self.simulation.solver()?.read_frame_field(field, now, reader)),
+            move |files, pieces| files.add_frame((step, time), mesh, &extremes, structure, pieces, helpers),
+            |reader| {
+                errand.map_or(Ok(()), |errand| errand.run(|places| solver.save_frame_in_parts(places, now)))?;
+                fields.filter(|_| is_streamed).try_for_each(|field| solver.read_frame_field(field, now, reader))
+            },
         )
     }
 
@@ -273,9 +280,14 @@ impl<'a> Session<'a> {
 
     fn save_checkpoint(&mut self) -> Result<()> {
         let header = self.simulation.header(self.config.clone(), self.past.stepping_seconds)?;
+        let solver = self.simulation.solver()?;
+        let (helpers, errand) = solver.crew.as_ref().map(|_| Helpers::new()).unzip();
         self.writer.stream(
-            move |files, pieces| files.add_checkpoint(header, pieces),
-            |reader| self.simulation.solver()?.read_state(reader),
+            move |files, pieces| files.add_checkpoint(header, pieces, helpers),
+            |reader| match errand.zip(solver.crew.clone()) {
+                Some((errand, crew)) => errand.run(|(path, offset)| crew.save_state(&path, offset)),
+                None => solver.read_state(reader),
+            },
         )?;
         self.checkpointed = Instant::now();
         Ok(())

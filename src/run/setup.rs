@@ -110,6 +110,11 @@ pub(super) fn run(
         .iter()
         .for_each(|warning| observer.warn(warning));
 
+    if problem.compute.ranks > 1 && matches!(target, Target::Gpu(adapter, _) if !adapter.is_software()) {
+        super::ranks::Outlook::of(&problem, problem.time.stages.last().expect("there is a stage"))?
+            .warning
+            .inspect(|warning| observer.warn(warning));
+    }
     let config = problem.to_toml(target.backend_name());
     let earlier = Record::read(&folder.path).unwrap_or_default();
     let inputs =
@@ -127,6 +132,7 @@ pub(super) fn run(
         backend: target.backend_name().into(),
         device: target.device_name(),
         precision: problem.compute.mode,
+        ranks: problem.compute.ranks,
         stepping_seconds: past.stepping_seconds,
         formats: earlier.formats,
         inputs,

@@ -3,6 +3,7 @@
 use super::{
     Choice, Target, Trial, advice, first_mesh, input,
     lookout::Lookout,
+    ranks::Crew,
     readings::Known,
     solver::{Solver, Upload},
     tuning::Tuner,
@@ -26,6 +27,8 @@ pub struct Simulation {
     pub(super) target: Target,
     /// Missing only if a change of stage has failed.
     pub(super) solver: Option<Solver>,
+    /// It outlives the stages.
+    pub(super) crew: Option<Crew>,
     pub(super) clock: Clock,
     pub(super) start: Extent,
     /// The last step at which the field was seen to be sound, and its range there.
@@ -100,12 +103,14 @@ impl Simulation {
 
     fn open(problem: &Problem, target: &Target, clock: Clock, mesh: Option<Mesh>) -> Result<Self> {
         input::check_stages(problem, target)?;
-        let solver = Solver::open(problem, clock.stage, target, mesh)?;
+        let crew = Crew::gather(problem, target)?;
+        let solver = Solver::open(problem, clock.stage, target, mesh, crew.clone())?;
         Ok(Self {
             problem: problem.clone(),
             target: target.clone(),
             device_bytes: solver.machine.backend.bytes(),
             solver: Some(solver),
+            crew,
             clock,
             start: Extent::default(),
             last_sound: (clock.step, [0.0; 2]),
@@ -117,10 +122,15 @@ impl Simulation {
     }
 
     pub(crate) fn start(problem: &Problem, target: &Target) -> Result<Self> {
+        target.check_ranks(problem)?;
         let mesh = first_mesh(problem)?;
         let mut simulation = Self::open(problem, target, Clock::start(problem.time.stages[0].dt), mesh.clone())?;
+        let (crew, rows) = (simulation.crew.clone(), problem.grid.rows());
         let produce = |upload: &mut Upload| {
-            let Some(Mesh::Triangles(mesh)) = mesh else { return input::stream_start(problem, upload) };
+            if let Some(crew) = crew {
+                return input::check_marks(problem, crew.load_start()?);
+            }
+            let Some(Mesh::Triangles(mesh)) = mesh else { return input::stream_start(problem, rows, upload) };
             upload(
                 0,
                 0,
@@ -130,7 +140,7 @@ impl Simulation {
                     problem.compute.precision,
                 )?),
             )?;
-            input::stream_start(problem, |_, _, _| Ok(()))
+            input::stream_start(problem, rows, |_, _, _| Ok(()))
         };
         simulation.start = simulation.solver()?.start(problem, Step::NONE, produce)?[0];
         let machine = &mut simulation.solver()?.machine;
@@ -187,6 +197,7 @@ impl Simulation {
             cells: self.solver()?.stored_cells() as u64,
             mesh: self.solver()?.machine.mesh().map_or(Vec::new(), |mesh| mesh.words()),
             fields: self.solver()?.state_names(),
+            is_layered: self.solver()?.machine.plan.is_layered,
             basis: self.solver()?.machine.plan.mixing.as_ref().map_or(Vec::new(), |mixing| mixing.to_fields.clone()),
             scalars: self.solver()?.scalars(),
             notes: self.solver()?.machine.notes.clone(),
@@ -203,9 +214,13 @@ impl Simulation {
         let (clock, device_bytes, solver) = (self.clock, self.device_bytes, self.solver()?);
         let (dispatches, results) = (solver.dispatches_per_step(), solver.results()?);
         let device_bytes = device_bytes.max(solver.machine.backend.bytes());
+        let (bytes_moved, bytes_sent) =
+            (solver.stored_cells() * solver.machine.plan.bytes_moved_per_cell(), solver.bytes_sent_per_step()?);
         Ok(move |record: &mut Record| {
             (record.steps, record.rejected_steps, record.time) = (clock.step, clock.rejected_steps, clock.time);
             (record.device_bytes, record.dispatches_per_step) = (device_bytes, dispatches);
+            record.bytes_moved_per_step = bytes_moved as u64;
+            record.bytes_sent_per_step = bytes_sent.unwrap_or(record.bytes_sent_per_step);
             record.results.extend(results);
         })
     }

@@ -1,12 +1,19 @@
 //! One stage's scheme on the device: its start, its steps and its state.
 
-use super::{Assembly, Target, control::Controller, input, tuning::Tuner};
+use super::{
+    Assembly, Target,
+    control::Controller,
+    input,
+    ranks::{Crew, Split},
+    tuning::Tuner,
+};
 use crate::{
     analysis::{Gauges, Steadiness},
     config::{Problem, Stage},
     error::{Error, Result},
     grid::Refine,
-    output::checkpoint::Clock,
+    output::{FieldPlaces, checkpoint::Clock},
+    picture::SketchPart,
     plan::{Figure, Machine, Mesh, Reader, Step, View},
     real::Samples,
     text,
@@ -25,6 +32,10 @@ pub(super) type Upload<'a> = dyn FnMut(usize, usize, &Samples) -> Result<()> + '
 
 pub(super) struct Solver {
     pub machine: Machine,
+    /// If the grid is split.
+    pub crew: Option<Crew>,
+    /// Those that it has taken, and those that step control has rejected.
+    pub steps_tried: u64,
     pub gauges: Gauges,
     pub tuner: Tuner,
     steadiness: Option<Steadiness>,
@@ -39,20 +50,29 @@ pub(super) struct Solver {
 
 impl Solver {
     /// Allocates and compiles; the fields are still zero. A grid that is not uniform comes with its `mesh`.
-    pub fn open(problem: &Problem, stage: usize, target: &Target, mesh: Option<Mesh>) -> Result<Self> {
-        let stage = problem.time.stages[stage];
+    pub fn open(
+        problem: &Problem,
+        stage: usize,
+        target: &Target,
+        mesh: Option<Mesh>,
+        crew: Option<Crew>,
+    ) -> Result<Self> {
+        let (number, stage) = (stage, problem.time.stages[stage]);
         let Assembly { plan, gauges, steadiness } = Assembly::new(problem, &stage)?;
         let (plan, controller) = (Arc::new(plan), Controller::new(&stage));
         let mut machine = Machine::new(
             Arc::clone(&plan),
-            match mesh {
-                Some(mesh) => target.open_pool(plan, mesh)?,
-                None => target.open(plan)?,
+            match (mesh, &crew) {
+                (Some(mesh), _) => target.open_pool(plan, mesh)?,
+                (None, Some(crew)) => Box::new(Split::open(crew, plan, problem, number, target)?),
+                (None, None) => target.open(plan)?,
             },
         );
         Ok(Self {
             tuner: Tuner::new(&Arc::clone(&machine.plan), &mut *machine.backend, false),
             machine,
+            crew,
+            steps_tried: 0,
             gauges,
             steadiness,
             controller,
@@ -73,13 +93,13 @@ impl Solver {
         let plan = Arc::clone(&self.machine.plan);
         let inputs = plan.inputs();
         let produced = produce(&mut |field, row, values| self.machine.backend.write(inputs[field], 0, row, values))?;
-        if let Some(field) = plan.material {
-            input::stream_material(problem, |row, values| self.machine.backend.write(field, 0, row, &values))?;
-        }
-        for &(map, field) in &plan.maps {
-            let write = |row: usize, values: Samples| self.machine.backend.write(field, 0, row, &values);
-            problem.maps[map].stream(&problem.grid, plan.precision, write)?;
-        }
+        let material = match &self.crew {
+            Some(crew) => crew.load_fixed()?,
+            None => input::stream_fixed(problem, &plan, problem.grid.rows(), &mut |field, row, values| {
+                self.machine.backend.write(field, 0, row, values)
+            })?,
+        };
+        input::check_solid(problem, material)?;
         self.begin(now).map(|()| produced)
     }
 
@@ -114,6 +134,7 @@ impl Solver {
             trial.last_ratio = if self.has_history && ratio <= LARGEST_STEP_RATIO { ratio } else { 0.0 };
             let ratios = [trial.last_ratio, clock.last_ratio];
             let step = Step { number: clock.step, time: clock.time, dt: trial.last_dt, ratios, ..Step::NONE };
+            self.steps_tried += 1;
             let is_first = trial.last_ratio == 0.0 && !plan.first_step.is_empty();
             let began = if is_first { None } else { self.tuner.begin(&mut *self.machine.backend)? };
             self.machine.perform(if is_first { &plan.first_step } else { &plan.step }, step)?;
@@ -173,22 +194,29 @@ impl Solver {
             return self.read_field(field, now, reader);
         }
         self.machine.perform(&plan.readouts[field].prepare, now)?;
-        self.machine.backend.read_means(
-            &plan,
-            plan.readouts[field].view,
-            Step { scalars: self.machine.scalars, ..Step::NONE },
-            reader,
-        )
+        self.machine.backend.read_means(&plan, plan.readouts[field].view, self.machine.at_rest(), reader)
     }
 
-    /// Every cell to the state's full precision, for the next stage. No step can follow.
-    pub fn hand_over(&mut self, field: usize, now: Step, reader: &mut Reader) -> Result<()> {
+    /// Has each rank put its part of a frame's fields in their places. Returns the parts of each one's picture.
+    pub fn save_frame_in_parts(&mut self, places: Vec<FieldPlaces>, now: Step) -> Result<Vec<Vec<SketchPart>>> {
+        let crew = self.crew.clone().expect("the grid is split");
+        let save = |(field, places)| crew.save_frame(self.prepare_field(field, now)?, self.machine.at_rest(), places);
+        places.into_iter().enumerate().map(save).collect()
+    }
+
+    /// Makes every cell to the state's full precision, for the next stage, and returns where they are. No step can follow.
+    pub fn hand_over(&mut self, field: usize, now: Step) -> Result<View> {
         let plan = Arc::clone(&self.machine.plan);
         if plan.hand_over.is_empty() {
-            return self.read_field(field, now, reader);
+            return self.prepare_field(field, now);
         }
-        self.machine.perform(&plan.hand_over, Step::NONE)?;
-        self.machine.read(View::Field(plan.input), 0..plan.rows(), reader)
+        self.machine.perform(&plan.hand_over, Step::NONE).map(|()| View::Field(plan.input))
+    }
+
+    /// By all ranks in a step, as a mean over those so far.
+    pub fn bytes_sent_per_step(&self) -> Result<Option<u64>> {
+        let sent = self.crew.as_ref().map_or(Ok(0), Crew::bytes_sent)?;
+        Ok(sent.checked_div(self.steps_tried))
     }
 
     pub fn read_state(&mut self, reader: &mut Reader) -> Result<()> {

@@ -1,13 +1,14 @@
 //! A device to run on, and whether a grid fits on it.
 
-use super::Assembly;
+use super::{Assembly, ranks::world};
 use crate::{
     config::Problem,
     cpu,
     error::{Error, Result},
     gpu::{self, Adapter, Profile},
     grid,
-    plan::{Arrays, Backend, Mesh, Plan, Pooled, scene::Painter},
+    plan::{Arrays, Backend, Mesh, PartBackend, Plan, Pooled, scene::Painter},
+    split::{Division, Placement},
     system, text,
 };
 use std::sync::Arc;
@@ -33,7 +34,7 @@ impl Target {
         }
     }
 
-    pub fn open(&self, plan: Arc<Plan>) -> Result<Box<dyn Backend>> {
+    pub fn open(&self, plan: Arc<Plan>) -> Result<Box<dyn PartBackend>> {
         match self {
             Self::Cpu => cpu::backend(plan),
             Self::Gpu(adapter, profile) => gpu::backend(plan, adapter, profile),
@@ -49,6 +50,9 @@ impl Target {
     }
 
     pub fn check_plan(&self, plan: &Plan) -> Result<()> {
+        if plan.ranks > 1 {
+            return Division::new(plan)?.parts(plan, plan.ranks - 1).try_for_each(|part| self.check_plan(&part));
+        }
         if let Self::Gpu(_, profile) = self { gpu::check_plan(plan, profile) } else { Ok(()) }
     }
 
@@ -67,20 +71,14 @@ impl Target {
     }
 
     /// The bytes needed, or why that cannot be had out of `memory`.
-    fn fit(&self, shape: &[usize], arrays: Arrays, memory: Option<u64>) -> Result<u64, String> {
-        let stored = grid::stored_shape(shape);
-        let least = text::bytes((shape.iter().product::<usize>() * arrays.bytes_per_cell()) as u64);
+    fn fit(&self, stored: [usize; 3], arrays: Arrays, memory: Option<u64>) -> Result<u64, String> {
+        let least = text::bytes((stored.iter().product::<usize>() * arrays.bytes_per_cell()) as u64);
         let needed = match self {
             Self::Cpu => cpu::bytes_needed(stored, arrays),
             Self::Gpu(_, profile) => gpu::bytes_needed(stored, arrays, profile)
                 .map_err(|reason| format!("it needs {least} of memory, and {reason}"))?,
         };
-        match memory {
-            Some(memory) if needed > memory => {
-                Err(format!("it needs {} of memory, and {} is available", text::bytes(needed), text::bytes(memory)))
-            }
-            _ => Ok(needed),
-        }
+        within(needed, memory)
     }
 
     /// The largest grid that fits with the proportions of `shape`, which itself does not.
@@ -91,25 +89,82 @@ impl Target {
         let (mut fitting, mut too_large) = (1, longest);
         while too_large - fitting > 1 {
             let side = fitting.midpoint(too_large);
-            *if self.fit(&scaled(side), arrays, memory).is_ok() { &mut fitting } else { &mut too_large } = side;
+            *if self.fit(grid::stored_shape(&scaled(side)), arrays, memory).is_ok() {
+                &mut fitting
+            } else {
+                &mut too_large
+            } = side;
         }
         scaled(fitting)
     }
 
+    /// Refuses a problem that is to be split, if it is of a kind that cannot be.
+    pub fn check_ranks(&self, problem: &Problem) -> Result<()> {
+        Assembly::miniatures(problem)
+            .take_while(|_| problem.compute.ranks > 1)
+            .try_for_each(|assembly| Placement::new(&assembly.plan).map(drop))
+    }
+
+    /// The most that any rank needs in any stage, or why such a device cannot hold it whatever its memory.
+    pub fn bytes_of_a_rank(&self, problem: &Problem) -> Result<Result<u64, String>> {
+        let mut needs = Vec::new();
+        for stage in &problem.time.stages {
+            let plan = Assembly::new(problem, stage)?.plan;
+            // The last rank has the largest shares.
+            let parts: Vec<Plan> = Division::new(&plan)?.parts(&plan, plan.ranks - 1).collect();
+            needs.push(
+                parts.iter().map(|part| self.fit(part.shape(), part.arrays(), None)).sum::<Result<u64, String>>(),
+            );
+        }
+        Ok(needs.into_iter().try_fold(0, |most, need| Ok(need?.max(most))))
+    }
+
+    fn check_fit_of_ranks(&self, problem: &Problem) -> Result<u64> {
+        let (compute, on_node) = (&problem.compute, world::place().ranks_on_node);
+        let on_node = if world::transport().is_some() { on_node } else { compute.ranks };
+        let devices = match self {
+            Self::Gpu(adapter, _) if !adapter.is_software() && compute.devices.is_empty() => {
+                Adapter::peers(&Adapter::all(), compute.precision).len()
+            }
+            Self::Gpu(adapter, _) if !adapter.is_software() => text::distinct(&compute.devices).len(),
+            _ => 1,
+        };
+        let memory = self.memory().map(|memory| memory / on_node.div_ceil(devices.max(1)) as u64);
+        self.bytes_of_a_rank(problem)?.and_then(|needed| within(needed, memory)).map_err(|reason| {
+            let (shape, device) = (text::shape(&problem.grid.shape()), self.device_name());
+            Error::Input(format!(
+                "a rank's part of a grid of {shape} does not fit on {device}: {reason}. Use more devices or nodes"
+            ))
+        })
+    }
+
     /// The bytes that a problem needs here; or a refusal, before anything large is allocated. A mesh has a check of its own.
     pub fn check_fit(&self, problem: &Problem) -> Result<u64> {
+        self.check_ranks(problem)?;
+        if problem.compute.ranks > 1 {
+            return self.check_fit_of_ranks(problem);
+        }
         if !problem.grid.is_uniform() {
             return Ok(0);
         }
         let stages = Assembly::miniatures(problem).map(|assembly| assembly.plan.arrays());
         let arrays = stages.max_by_key(|arrays| arrays.bytes_per_cell()).expect("there is a stage");
         let shape = problem.grid.shape();
-        self.fit(&shape, arrays, self.memory()).map_err(|reason| {
+        self.fit(grid::stored_shape(&shape), arrays, self.memory()).map_err(|reason| {
             let (device, largest) = (self.device_name(), text::shape(&self.largest(&shape, arrays)));
             Error::Input(format!(
                 "a grid of {} does not fit on {device}: {reason}. The largest of this shape that fits is {largest}",
                 text::shape(&shape)
             ))
         })
+    }
+}
+
+fn within(needed: u64, memory: Option<u64>) -> Result<u64, String> {
+    match memory {
+        Some(memory) if needed > memory => {
+            Err(format!("it needs {} of memory, and {} is available", text::bytes(needed), text::bytes(memory)))
+        }
+        _ => Ok(needed),
     }
 }

@@ -14,6 +14,7 @@ pub(crate) mod half_work;
 pub(crate) mod heat;
 mod implicit;
 pub(crate) mod iteration;
+pub(crate) mod layered;
 mod mass;
 mod multistep;
 mod options;
@@ -56,6 +57,10 @@ pub(crate) struct Setting<'a> {
     pub precision: Precision,
     /// Whether the work array is stored in f16.
     pub is_mixed: bool,
+    /// Whether the grid is split over several ranks.
+    pub is_split: bool,
+    /// Whether the plan is to take over a state that is layered where its own is not, or the other way round.
+    pub relayers: bool,
 }
 
 #[derive(Debug)]

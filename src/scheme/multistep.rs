@@ -5,7 +5,7 @@
 //! mean under Cahn-Hilliard, does not move by one bit.
 
 use super::{
-    Options, Pitfalls, Scheme, Setting, fractional, implicit,
+    Options, Pitfalls, Scheme, Setting, fractional, implicit, layered,
     spectral::{self, Evaluation, Part, SpectralScheme, Update},
     stability::{self, limit},
 };
@@ -149,11 +149,15 @@ fn three_step() -> Row {
 impl Row {
     /// The change of the spectrum, given the extrapolated force and the changes before.
     pub(super) fn solve(&self, part: &Part, force: &Expr, changes: &[Field]) -> Expr {
+        self.numerator(part, force, changes) / self.denominator(part)
+    }
+
+    pub(super) fn numerator(&self, part: &Part, force: &Expr, changes: &[Field]) -> Expr {
         let last = changes.first().map_or(0.0.into(), |&last| Expr::from(last));
         let carried = Expr::dot(&self.momentum, changes.iter().copied())
             + part.stabilizer() * Expr::dot(&self.ahead, changes.iter().copied())
             + &self.lag * part.damping() * last;
-        (carried + part.change(force, &part.hat.into())) / self.denominator(part)
+        carried + part.change(force, &part.hat.into())
     }
 
     pub(super) fn denominator(&self, part: &Part) -> Expr {
@@ -175,22 +179,71 @@ fn in_any_shape(setting: Setting, row: Row) -> Plan {
 }
 
 /// A component's changes before this step; and its last force, and the change of that. The newest are first.
-struct History {
-    changes: Vec<Field>,
-    forces: Vec<Field>,
+pub(super) struct History {
+    pub changes: Vec<Field>,
+    pub forces: Vec<Field>,
+}
+
+impl History {
+    pub fn of_all(scheme: &mut SpectralScheme, row: &Row) -> Vec<Self> {
+        let names = [["last_change", "last_force"], ["older_change", "last_force_change"]];
+        let history = |part: &Part| {
+            let pairs = names[..row.ahead.len()]
+                .iter()
+                .map(|pair| pair.map(|name| part.field(&mut scheme.plan, scheme.setting, name)));
+            let (changes, forces) = pairs.map(Into::into).unzip();
+            Self { changes, forces }
+        };
+        scheme.parts.iter().map(history).collect()
+    }
+
+    /// All that the component keeps from step to step.
+    pub fn state_of(&self, part: &Part) -> Vec<Field> {
+        let pairs = self.changes.iter().zip(&self.forces).flat_map(|(&change, &force)| [change, force]);
+        [part.hat].into_iter().chain(pairs).collect()
+    }
+
+    /// How the force has changed, up to this one.
+    pub fn force_changes(&self, force: &Expr) -> Vec<Expr> {
+        self.forces
+            .iter()
+            .enumerate()
+            .map(|(back, &field)| if back == 0 { force - field } else { field.into() })
+            .collect()
+    }
+
+    /// What it holds after a step.
+    pub fn moved_on(&self, change: &Expr, force: &Expr, force_changes: &[Expr]) -> Vec<(Field, Expr)> {
+        let Self { changes, forces } = self;
+        let newest = |back: usize| match back {
+            0 => [(changes[0], change.clone()), (forces[0], force.clone())],
+            _ => [(changes[1], changes[0].into()), (forces[1], force_changes[0].clone())],
+        };
+        (0..changes.len()).flat_map(newest).collect()
+    }
+
+    /// For the equations of several fields, checkpoints of format 1 hold the last force of a two-step scheme without its weight.
+    pub fn weigh_former_forces<'a>(plan: &mut Plan, weights: impl Iterator<Item = (Expr, &'a Self)>) {
+        let Some(mut mixing) = plan.mixing.take() else { return };
+        for (weight, history) in
+            weights.filter(|(weight, history)| weight.number().is_none() && history.forces.len() == 1)
+        {
+            let weigh = plan.over(history.forces[0]).map(&(weight * Var::Value));
+            mixing.upgrade.push(plan.action(weigh.store("weigh", history.forces[0])));
+        }
+        plan.mixing = Some(mixing);
+    }
 }
 
 fn plan(setting: Setting, row: Row) -> Plan {
-    let (mut scheme, depth) = (SpectralScheme::new(setting), row.ahead.len());
-    let (parts, names) = (scheme.parts.clone(), [["last_change", "last_force"], ["older_change", "last_force_change"]]);
-    let history = |part: &Part| {
-        let (changes, forces) = names[..depth]
-            .iter()
-            .map(|pair| pair.map(|name| part.field(&mut scheme.plan, setting, name)).into())
-            .unzip();
-        History { changes, forces }
-    };
-    let histories: Vec<History> = parts.iter().map(history).collect();
+    if setting.is_split && row.implicit.at(1.0) >= 0.0 && layered::objection(setting).is_none() {
+        return layered::plan(setting, &row);
+    }
+    let (mut scheme, depth) = (SpectralScheme::lean(setting), row.ahead.len());
+    let (parts, histories) = (scheme.parts.clone(), History::of_all(&mut scheme, &row));
+    if setting.relayers {
+        scheme.plan.relayering = layered::gather_layers(&mut scheme, &histories);
+    }
     if depth > 0 {
         depend_on_units(&mut scheme.plan, setting);
     }
@@ -207,9 +260,7 @@ fn plan(setting: Setting, row: Row) -> Plan {
     };
     scheme.plan.step = scheme.commit(parts.iter().zip(evaluations).map(update).collect());
     scheme.plan.estimate = is_controlled.then(|| scheme.estimate(&errors));
-    if depth == 1 {
-        weigh_former_forces(&mut scheme, &histories);
-    }
+    History::weigh_former_forces(&mut scheme.plan, parts.iter().map(|part| part.weight.clone()).zip(&histories));
     scheme.plan
 }
 
@@ -220,14 +271,8 @@ fn advance(
     history: &History,
     error: Option<&Field>,
 ) -> Update {
-    let (History { changes, forces }, phi) = (history, Expr::from(part.hat));
-    let force_changes: Vec<Expr> =
-        forces.iter().enumerate().map(|(back, &field)| if back == 0 { &force - field } else { field.into() }).collect();
+    let (changes, phi, force_changes) = (&history.changes, Expr::from(part.hat), history.force_changes(&force));
     let change = row.solve(part, &(&force + Expr::dot(&row.ahead, &force_changes)), changes);
-    let newest = |back: usize| match back {
-        0 => [(changes[0], change.clone()), (forces[0], force.clone())],
-        _ => [(changes[1], changes[0].into()), (forces[1], force_changes[0].clone())],
-    };
     // Against the parabola through the last two levels with the true slope. With no history, the
     // whole change counts as error, so the first step is short.
     let estimate = |&error: &Field| {
@@ -237,7 +282,7 @@ fn advance(
     };
     Update {
         pass,
-        history: (0..changes.len()).flat_map(newest).collect(),
+        history: history.moved_on(&change, &force, &force_changes),
         others: error.map(estimate).into_iter().collect(),
         spectrum: &phi + &change,
     }
@@ -256,16 +301,6 @@ pub(super) fn depend_on_units(plan: &mut Plan, Setting { model, .. }: Setting) {
     if model.has_varying_kappa() {
         plan.add_convention("largest_kappa", model.basis.components.iter().map(|component| component.kappa).sum());
     }
-}
-
-/// For the equations of several fields, checkpoints of format 1 hold the last force without its weight.
-fn weigh_former_forces(scheme: &mut SpectralScheme, histories: &[History]) {
-    let Some(mut mixing) = scheme.plan.mixing.take() else { return };
-    for (part, history) in scheme.parts.iter().zip(histories).filter(|(part, _)| part.weight.number().is_none()) {
-        let weigh = scheme.plan.over(history.forces[0]).map(&(&part.weight * Var::Value));
-        mixing.upgrade.push(scheme.plan.action(weigh.store("weigh", history.forces[0])));
-    }
-    scheme.plan.mixing = Some(mixing);
 }
 
 /// Twice two half steps of `sbdf1`, less one whole one: second order, as a third-order scheme needs.

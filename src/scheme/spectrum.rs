@@ -76,6 +76,28 @@ fn plain(plan: &mut Plan, grid: &Grid) -> [Expr; 3] {
     [0, 1, 2].map(|axis| tabulate(plan, "symbol", axis, plain_symbols(grid, axis)))
 }
 
+/// The [`Axis::symbols`] within a plane, times `h^2`.
+pub(super) fn across_planes(plan: &mut Plan, grid: &Grid) -> [Expr; 2] {
+    [0, 1].map(|axis| tabulate(plan, "symbol", axis, plain_symbols(grid, axis)))
+}
+
+/// For a stencil and those symbols: `m` and `n` in `-h^2 Lap = n / m`. Each is a constant and a factor of the last axis's
+/// second difference, which runs from 0 to 4.
+pub(super) fn quotient_along_planes(grid: &Grid, across: &[Expr; 2]) -> [[Expr; 2]; 2] {
+    let scale = |axis: usize| (grid.stored_axes()[axis].spacing() / grid.spacing()).powi(2);
+    let m: [Expr; 2] = match grid.derivatives {
+        Derivatives::Compact if is_separable(grid) => [1.0.into(), (-1.0 / 12.0).into()],
+        Derivatives::Compact => [1.0 - (&across[0] * scale(0) + &across[1] * scale(1)) / 12.0, (-1.0 / 12.0).into()],
+        _ => [1.0.into(), 0.0.into()],
+    };
+    let symbol: Expr =
+        laplacian_terms(grid, &[across[0].clone(), across[1].clone(), Expr::from(Var::Value) / scale(2)])
+            .into_iter()
+            .sum();
+    let n = symbol * (&m[0] + &m[1] * Var::Value);
+    [m, [n.clone(), n.derivative(Var::Value)].map(|part| part.of(&0.0.into()).without_zeros())]
+}
+
 /// `-Lap` for a wave, given along the stored axes.
 pub(super) fn symbol_of(grid: &Grid, wave: [f64; 3]) -> f64 {
     let (axes, squared) = (grid.stored_axes(), grid.spacing().powi(2));

@@ -7,7 +7,7 @@ use super::{
     module::Module,
     naming::Naming,
     resource::{Binding, Resource},
-    stencil, tridiagonal,
+    scan, stencil, tridiagonal,
     twiddles::Twiddles,
     wide,
 };
@@ -33,6 +33,8 @@ impl Blueprint {
             Walk::Lines { axis } => {
                 line::kernel(plan, pass, axis, in_step.contains(&index), &layout, profile, &mut twiddles)
             }
+            Walk::Scan { is_downward, .. } => scan::kernel(plan, pass, is_downward, &layout),
+            Walk::Solve(_) => unreachable!("a rank runs its scans"),
             _ if pass.is_wide() => wide::kernel(plan, pass, &layout, &banks, profile),
             Walk::Cells { walls } | Walk::Band { walls } => stencil::kernel(plan, pass, walls, &layout, profile),
             Walk::Activate => band::activate(plan, pass, &layout),

@@ -158,6 +158,23 @@ impl Kernel {
         (all, partials)
     }
 
+    /// For a pass over cells: the dispatches that need no other rank's planes, and then the rest.
+    pub(in crate::gpu) fn around_halos(&self, layout: &Layout) -> [Vec<Dispatch>; 2] {
+        let Coverage::Tiles { march, .. } = self.coverage else { unreachable!("only a stencil reads the next planes") };
+        let ([nx, ny, _], slabs) = (layout.pitches.shape, layout.slab_count());
+        let (per_layer, mut inner, mut outer) = (nx.div_ceil(4) * ny.div_ceil(4), Vec::new(), Vec::new());
+        for slab in 0..slabs {
+            let layers = layout.planes(slab).len().div_ceil(march);
+            let first = usize::from(slab == 0);
+            let end = (layers - usize::from(slab + 1 == slabs)).max(first);
+            let cover =
+                |layers: Range<usize>| self.cover(layout, slab, layers.start * per_layer..layers.end * per_layer);
+            inner.extend(cover(first..end));
+            outer.extend([cover(0..first), cover(end..layers)].concat());
+        }
+        [inner, outer]
+    }
+
     /// The same for a pass over the band, when it has this many blocks.
     pub(in crate::gpu) fn on_blocks(&self, layout: &Layout, blocks: usize) -> (Vec<Dispatch>, usize) {
         let dispatches = self.cover(layout, 0, 0..4 * blocks);

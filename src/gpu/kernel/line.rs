@@ -159,7 +159,7 @@ impl Line<'_> {
                 window.bind(module, true);
                 window.store(code, &indices, &values);
             }
-            Sink::Reduce => (),
+            Sink::Reduce | Sink::Nothing => (),
         }
     }
 

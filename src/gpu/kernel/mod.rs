@@ -20,6 +20,7 @@ mod naming;
 pub(super) mod pool;
 mod position;
 mod resource;
+pub(super) mod scan;
 pub(super) mod shells;
 mod stages;
 mod stencil;

@@ -65,6 +65,7 @@ impl Module {
                 format!("{}_{sides}", plan.fields[field])
             }
             Var::Noise(draw) => format!("noise_{draw}"),
+            Var::Carry(carry) => format!("carry_{carry}"),
             Var::Table(table) => plan.tables[table].name.clone(),
             Var::Laplacian => "laplacian".into(),
             Var::GradientSquared => "gradient_squared".into(),
@@ -101,6 +102,10 @@ impl Module {
         }
         if pass.inputs().any(|var| matches!(var, Var::Noise(_))) {
             module.define("SEED", format!("vec2u({}, {})", plan.seed as u32, plan.seed >> 32));
+            module.define(
+                "FIRST_CELL",
+                format!("vec3u({})", plan.first_cell().map(|index| index.to_string()).join(", ")),
+            );
             module.include(include_str!("../../../shaders/math/noise.wgsl"));
         }
         module.add_totals(pass.sink == Sink::Reduce);

@@ -31,7 +31,8 @@ pub(in crate::gpu) enum Chore {
 /// One for each pass, and for a forest then that of its chores.
 pub(in crate::gpu) fn kernels(plan: &Plan, naming: Naming) -> Vec<Kernel> {
     let pitches = Pitches::new(plan.shape(), 1);
-    let layout = Layout { pitches, precision: plan.precision, planes_per_slab: 1, window_rows: 0, bytes: 0 };
+    let layout =
+        Layout { pitches, precision: plan.precision, halo_planes: 0, planes_per_slab: 1, window_rows: 0, bytes: 0 };
     let kernel = |plan: &Plan, _, pass: &Pass| match pass.walk {
         Walk::Cells { walls } => over_cells(plan, pass, walls, &layout),
         Walk::Cycle(walk) => cycle::kernel(plan, pass, walk, &layout),

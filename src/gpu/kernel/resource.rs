@@ -13,6 +13,8 @@ pub(in crate::gpu) enum Resource {
     Exchange,
     Partials,
     Window,
+    /// A plane for each of a scan's carries.
+    Carries,
     /// Sums over shells.
     Shells,
     /// Means over blocks of cells.

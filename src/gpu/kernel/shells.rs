@@ -28,7 +28,7 @@ pub(in crate::gpu) struct ShellTiles {
 
 impl ShellTiles {
     pub fn new(plan: &Plan) -> Self {
-        let (shells, along, [nx, ny, nz]) = (Shells::new(&plan.axes), plan.axes[0], plan.shape());
+        let (shells, along, [nx, ny, nz]) = (Shells::new(plan.whole_axes()), plan.axes[0], plan.shape());
         let harmonics = 1 + along.harmonic(0).max(along.harmonic(nx / 2)).max(along.harmonic(nx - 1));
         let width = harmonics.min(TILE_MODES);
         let rows = TILE_MODES / width;
@@ -46,6 +46,8 @@ impl ShellTiles {
             ("TILE_WIDTH", self.width),
             ("TILE_ROWS", self.rows),
             ("TILES_PER_ROW", self.harmonics.div_ceil(self.width)),
+            ("FIRST_PLANE", plan.first_cell()[2]),
+            ("ALL_PLANES", plan.whole_axes()[2].cells),
             ("PERIODIC", 0),
             ("NO_FLUX", 1),
             ("DIRICHLET", 2),

@@ -30,6 +30,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &La
     };
     module.constant("GROUP_SIZE", group_size);
     module.constant("MARCH", march);
+    module.constant("HALO_PLANES", layout.halo_planes);
     module.define_vector("WEIGHTS", plan.stencil_weights());
     define_ghosts(&mut module, plan, "", walls);
 
@@ -65,7 +66,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &La
 fn define_ghosts(module: &mut Module, plan: &Plan, prefix: &str, walls: [Boundary; 3]) {
     for (axis, wall) in walls.iter().enumerate() {
         for (side, name) in ["LOW", "HIGH"].into_iter().enumerate() {
-            let ghost = wall.ghost(side, plan.axes[axis].cells);
+            let ghost = plan.ghost(*wall, axis, side);
             let name = format!("{prefix}{}_{name}", AXIS_NAMES[axis].to_uppercase());
             module.define(&name, format!("Ghost({}, {:?}, {:?})", ghost.index, ghost.factor, ghost.offset));
         }

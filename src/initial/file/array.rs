@@ -101,6 +101,8 @@ impl Array {
         let [nx, ny, nz] = grid::stored_shape(&self.shape);
         self.held = Held::default();
         let room = system::available_memory().map_or(1 << 30, |bytes| bytes / 4) as usize / (nx * ny * self.width);
+        // A rank has use for no more than its own slab.
+        let room = room.min(nz.div_ceil(system::processes()));
         let layers = if room >= nz { 0..nz } else { wanted.start..nz.min(wanted.start + room).max(wanted.end) };
         let mut bytes = vec![0; nx * ny * layers.len() * self.width];
         if layers.len() == nz {

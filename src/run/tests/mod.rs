@@ -15,6 +15,7 @@ mod mass;
 mod materials;
 mod meshes;
 mod mixed;
+mod ranks;
 mod registry;
 mod resuming;
 mod sample;

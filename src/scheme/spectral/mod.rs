@@ -12,7 +12,7 @@ mod source;
 pub(super) use force::{Evaluation, is_pointwise};
 pub(super) use part::Part;
 
-use super::{Setting, Term, closure, first_fault, half_work::HalfWork, spectrum, transform};
+use super::{Setting, Term, closure, first_fault, half_work::HalfWork, layered, spectrum, transform};
 use crate::{
     formula::{Expr, Function, Program, Var},
     grid::{Boundary, Derivatives},
@@ -94,6 +94,14 @@ pub(super) struct SpectralScheme<'a> {
     half_work: Option<HalfWork>,
 }
 
+/// How the first spectra are made.
+#[derive(Clone, Copy, PartialEq)]
+enum Start {
+    KeepsCells,
+    InPlace,
+    Layered,
+}
+
 /// How a step ends for one component.
 pub(super) struct Update {
     pub pass: PassBuilder,
@@ -105,8 +113,23 @@ pub(super) struct Update {
 
 impl<'a> SpectralScheme<'a> {
     pub fn new(setting: Setting<'a>) -> Self {
+        Self::with(setting, Start::KeepsCells)
+    }
+
+    /// For a scheme whose start needs only the spectra. On several ranks, those then need no room in the slabs.
+    pub fn lean(setting: Setting<'a>) -> Self {
+        Self::with(setting, if setting.is_split { Start::InPlace } else { Start::KeepsCells })
+    }
+
+    /// See [`super::layered`].
+    pub fn layered(setting: Setting<'a>) -> Self {
+        Self::with(setting, Start::Layered)
+    }
+
+    fn with(setting: Setting<'a>, start: Start) -> Self {
         let (model, count) = (setting.model, setting.model.basis.components.len());
         let mut plan = Plan::new(setting.grid, setting.precision, &part::field_name(model, 0, "hat"));
+        (plan.is_layered, plan.transforms_planes) = (start == Start::Layered, start == Start::Layered);
         let mut parts: Vec<Part> = (0..count).map(|component| Part::new(&mut plan, setting, component)).collect();
         let work = parts[0].work;
         (plan.input, plan.scratch, plan.others) = (work, Some(work), parts[1..].iter().map(|part| part.work).collect());
@@ -125,7 +148,7 @@ impl<'a> SpectralScheme<'a> {
 
         let mut scheme = Self { plan, setting, parts, actions: Vec::new(), half_work };
         if !setting.is_mixed {
-            scheme.add_start(stored);
+            scheme.add_start(stored, start);
         }
         scheme.add_diagnostics();
         noise::add_kicks(&mut scheme);
@@ -133,7 +156,7 @@ impl<'a> SpectralScheme<'a> {
     }
 
     /// The `stored` fields first hold the model's own.
-    fn add_start(&mut self, mut stored: Vec<Expr>) {
+    fn add_start(&mut self, mut stored: Vec<Expr>, start: Start) {
         let model = self.setting.model;
         if model.adds_up_to_one {
             stored.push(1.0 - stored.iter().cloned().sum::<Expr>());
@@ -146,15 +169,21 @@ impl<'a> SpectralScheme<'a> {
             self.run(self.plan.over(assigns[0].0).assign("combine", &assigns));
         }
         for part in &self.parts[..model.basis.components.len()] {
-            transform::to_spectrum(&mut self.plan, &mut self.actions, part.work, part.hat);
+            let by_way_of = if start == Start::InPlace { part.work } else { part.hat };
+            let modes = transform::forward(&mut self.plan, &mut self.actions, by_way_of, Pass::along(0, part.work));
+            self.actions.push(self.plan.action(modes.store("forward", part.hat)));
         }
         self.plan.start = std::mem::take(&mut self.actions);
     }
 
     fn add_diagnostics(&mut self) {
         let (setting, spectra) = (self.setting, self.spectra());
-        let rest = self.quadratic_energy(&spectra)
-            + closure::energy(&mut self.plan, setting, &setting.model.basis.fields(&spectra));
+        let quadratic = if self.plan.is_layered {
+            layered::quadratic_energy(&mut self.plan, &self.parts)
+        } else {
+            self.quadratic_energy(&spectra)
+        };
+        let rest = quadratic + closure::energy(&mut self.plan, setting, &setting.model.basis.fields(&spectra));
         let bulk = setting.bind_now(&mut self.plan, &setting.model.bulk_energy());
         self.plan.add_diagnostics(&bulk, rest);
         self.plan.add_field_columns(&setting.model.field_names(), &1.0.into());
@@ -262,6 +291,12 @@ impl<'a> SpectralScheme<'a> {
         self.backward(passes);
         self.plan.restore = self.actions[before..].to_vec();
 
+        self.note_mixing(&states);
+        std::mem::take(&mut self.actions)
+    }
+
+    /// `states` has each component's fields of the state, in the same order.
+    pub fn note_mixing(&mut self, states: &[Vec<Field>]) {
         let basis = &self.setting.model.basis;
         self.plan.mixing = (self.setting.model.equation.kind != Kind::Phi).then(|| Mixing {
             to_fields: basis.to_fields.clone(),
@@ -269,7 +304,6 @@ impl<'a> SpectralScheme<'a> {
             sets: matrix::from_fn(states[0].len(), basis.components.len(), |set, component| states[component][set]),
             upgrade: Vec::new(),
         });
-        std::mem::take(&mut self.actions)
     }
 }
 

@@ -9,6 +9,7 @@ use crate::{
     scheme::{
         Setting, flow,
         flux::{self, Walls},
+        layered,
         spectrum::{self, Lifting, Spectrum},
         survey,
     },
@@ -61,7 +62,10 @@ impl Part {
         let component @ &Component { is_conserved, mobility, ref pace, .. } = &basis.components[index];
         let [hat, work] = ["hat", "work"].map(|what| plan.add_field(&field_name(model, index, what)));
         let is_coupled = basis.couplings.iter().any(|coupling| coupling.between.contains(&index));
-        let spectrum = Spectrum::of(plan, setting, component);
+        let mut spectrum = Spectrum::of(plan, setting, component);
+        if plan.is_layered {
+            spectrum.symbols = [layered::SYMBOL.into(), 0.0.into(), 0.0.into()];
+        }
         let has_mu_walls = is_conserved && setting.grid.has_fixed_walls();
         let mu_walls = match has_mu_walls {
             true => flux::on_walls(setting, plan, &basis.by_components(&model.forces())[index]),

@@ -1,0 +1,166 @@
+//! What one rank's part of a grid needs besides passes: halos, blocks, and scans, whose twin is `shaders/stencil/scan.wgsl`.
+
+use super::{Context, Cpu, contexts, memory::Shared, threads::for_each_task};
+use crate::{
+    error::Result,
+    formula::{Evaluator, Var},
+    plan::{Block, Field, Neighbours, PartBackend, Pitches, Step, Totals, Walk},
+    real::Real,
+};
+use spinodal_kernels::{Aligned, Place};
+use std::{ops::Range, sync::Arc};
+
+/// A task takes so many columns through all of the scans. Their carries then stay in the first cache, and their cells in
+/// the second.
+const COLUMNS_PER_TASK: usize = 1024;
+
+/// Appends a block's values, each of which is `width` bytes.
+fn pack(pitches: Pitches, stored: &[u8], width: usize, block: &Block, packed: &mut Vec<u8>) {
+    packed.reserve(block.cell_count() * width);
+    for start in block.row_starts() {
+        packed.extend_from_slice(&stored[pitches.index(start) * width..][..block.0[0].len() * width]);
+    }
+}
+
+fn unpack(pitches: Pitches, stored: &mut [u8], width: usize, block: &Block, packed: &[u8]) {
+    for (start, row) in block.row_starts().zip(packed.chunks((block.0[0].len() * width).max(1))) {
+        stored[pitches.index(start) * width..][..row.len()].copy_from_slice(row);
+    }
+}
+
+/// Fetches the planes beyond both ends for each field whose next planes a pass reads. No pass may be running.
+pub(super) fn trade_halos<T: Real>(context: &Context<T>, neighbours: &dyn Neighbours) {
+    let (pitches, fields, planes) = (context.pitches, context.pass.halo_fields(), context.pitches.shape[2]);
+    if fields.is_empty() {
+        return;
+    }
+    let plane = |z: usize| Block::all(pitches.shape).with(2, z..z + 1);
+    // SAFETY: no pass is running, and each of these slices is dropped before the next is made.
+    let stored = |field: &Field| {
+        bytemuck::cast_slice_mut(unsafe { context.fields[field.0].get_mut(0, pitches.plane * (planes + 2)) })
+    };
+    let edges = [0, planes - 1].map(|z| {
+        let mut packed = Vec::new();
+        fields.iter().for_each(|field| pack(pitches, stored(field), size_of::<T>(), &plane(z), &mut packed));
+        packed
+    });
+    for (side, halos) in neighbours.trade(edges).iter().enumerate() {
+        for (field, halo) in fields.iter().zip(halos.iter().flat_map(|halos| halos.chunks(halos.len() / fields.len())))
+        {
+            unpack(pitches, stored(field), size_of::<T>(), &plane(planes + side), halo);
+        }
+    }
+}
+
+impl<T: Real> PartBackend for Cpu<T> {
+    fn connect(&mut self, neighbours: Arc<dyn Neighbours>) {
+        self.neighbours = Some(neighbours);
+    }
+
+    fn release(&mut self) -> Result<()> {
+        self.flush();
+        Ok(())
+    }
+
+    fn read_blocks(&mut self, field: Field, layer: usize, blocks: &[Block]) -> Result<Vec<Vec<u8>>> {
+        self.flush();
+        let (pitches, width) = (self.pitches, self.plan.bytes_of(field));
+        let stored = bytemuck::cast_slice(self.layer(field, layer));
+        let read = |block: &Block| {
+            let mut packed = Vec::new();
+            pack(pitches, stored, width, block, &mut packed);
+            packed
+        };
+        Ok(blocks.iter().map(read).collect())
+    }
+
+    fn write_blocks(&mut self, field: Field, layer: usize, blocks: &[(Block, &[u8])]) -> Result<()> {
+        self.flush();
+        let (pitches, width) = (self.pitches, self.plan.bytes_of(field));
+        let stored = bytemuck::cast_slice_mut(self.layer(field, layer));
+        blocks.iter().for_each(|(block, packed)| unpack(pitches, stored, width, block, packed));
+        Ok(())
+    }
+
+    fn scan(&mut self, scans: &[(usize, Range<usize>)], step: Step) -> Result<()> {
+        let jobs: Vec<_> = scans.iter().map(|scan| self.job(scan.0, step)).collect();
+        self.flush();
+        let contexts = contexts(&self.plan, self.pitches, &mut self.fields, &self.tables, &jobs);
+        let (carries, columns) = (Shared::new(&mut self.carries), self.pitches.row * self.pitches.shape[1]);
+        let cells = columns * scans.iter().map(|scan| scan.1.len()).sum::<usize>();
+        let workers = || contexts.iter().map(|context| ScanWorker::new(context, carries)).collect::<Vec<_>>();
+        for_each_task(columns.div_ceil(COLUMNS_PER_TASK), cells, workers, |workers, task| {
+            let columns = task * COLUMNS_PER_TASK..columns.min((task + 1) * COLUMNS_PER_TASK);
+            workers.iter_mut().zip(scans).for_each(|(worker, scan)| worker.run(&columns, &scan.1));
+            Totals::NEUTRAL
+        });
+        Ok(())
+    }
+
+    fn read_carries(&mut self, carries: Range<usize>) -> Result<Vec<u8>> {
+        let (block, mut packed) = (Block::all(self.pitches.shape).with(2, carries), Vec::new());
+        pack(self.pitches, bytemuck::cast_slice(&self.carries), size_of::<T>(), &block, &mut packed);
+        Ok(packed)
+    }
+
+    fn write_carries(&mut self, first: usize, bytes: &[u8]) -> Result<()> {
+        let [nx, ny, _] = self.pitches.shape;
+        let block = Block::all(self.pitches.shape).with(2, first..first + bytes.len() / (nx * ny * size_of::<T>()));
+        unpack(self.pitches, bytemuck::cast_slice_mut(&mut self.carries), size_of::<T>(), &block, bytes);
+        Ok(())
+    }
+}
+
+struct ScanWorker<'a, T: 'static> {
+    context: &'a Context<'a, T>,
+    carries: Shared<'a, T>,
+    evaluator: Evaluator<'a, T>,
+    /// The inputs, and then the outputs.
+    operands: Vec<Var>,
+    /// For each operand that is a table: its entry for each column.
+    entries: Vec<Aligned<T>>,
+    places: Vec<Place<T>>,
+}
+
+impl<'a, T: Real> ScanWorker<'a, T> {
+    fn new(context: &'a Context<'a, T>, carries: Shared<'a, T>) -> Self {
+        let stage = context.pass.stages().next().expect("a scan has one stage");
+        let evaluator = Evaluator::new(&stage.program, &context.parameters);
+        let outputs =
+            stage.assigns.iter().map(|field| Var::Field(field.0)).chain(context.pass.carried().map(Var::Carry));
+        let operands: Vec<Var> = evaluator.inputs().iter().copied().chain(outputs).collect();
+        let entries =
+            operands.iter().map(|var| Aligned::zeros(if let Var::Table(_) = var { COLUMNS_PER_TASK } else { 0 }));
+        Self { context, carries, evaluator, entries: entries.collect(), operands, places: Vec::new() }
+    }
+
+    /// `columns` are offsets in a plane, so they take in the padding of its rows.
+    fn run(&mut self, columns: &Range<usize>, planes: &Range<usize>) {
+        let (context, pitches) = (self.context, self.context.pitches);
+        for (var, entries) in self.operands.iter().zip(&mut self.entries) {
+            let Var::Table(table) = *var else { continue };
+            let (axis, mut cell) =
+                (context.plan.tables[table].axis, [columns.start % pitches.row, columns.start / pitches.row]);
+            for entry in &mut entries[..columns.len()] {
+                *entry = context.tables[table][cell[axis].min(pitches.shape[axis] - 1)];
+                cell = if cell[0] + 1 < pitches.row { [cell[0] + 1, cell[1]] } else { [0, cell[1] + 1] };
+            }
+        }
+        let is_downward = matches!(context.pass.walk, Walk::Scan { is_downward: true, .. });
+        for taken in 0..planes.len() {
+            let plane = if is_downward { planes.end - 1 - taken } else { planes.start + taken };
+            let address =
+                |array: &Shared<T>, plane: usize| array.address(plane * pitches.plane + columns.start, columns.len());
+            self.places.clear();
+            self.places.extend(self.operands.iter().zip(&mut self.entries).map(|(var, entries)| {
+                Place::array(match *var {
+                    Var::Field(field) => address(&context.fields[field], plane),
+                    Var::Carry(carry) => address(&self.carries, carry),
+                    _ => entries.address(),
+                })
+            }));
+            // SAFETY: only this task touches these columns.
+            unsafe { self.evaluator.run_in_place(columns.len(), &self.places) };
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! A back end that consists of all the ranks.
+
+use super::{
+    Crew,
+    messages::{Answer, Order, Request},
+};
+use crate::{
+    config::Problem,
+    error::Result,
+    plan::{Backend, Block, Field, Later, Plan, Reader, Shell, Step, Totals, View},
+    real::Samples,
+    run::Target,
+};
+use std::{ops::Range, sync::Arc};
+
+/// What passes through rank 0 does so in pieces of about so many cells.
+const CELLS_AT_ONCE: usize = 1 << 20;
+
+pub(in crate::run) struct Split {
+    crew: Crew,
+    plan: Arc<Plan>,
+    bytes: u64,
+}
+
+impl Split {
+    pub fn open(crew: &Crew, plan: Arc<Plan>, problem: &Problem, stage: usize, target: &Target) -> Result<Self> {
+        Ok(Self { bytes: crew.open(problem, stage, target)?, crew: crew.clone(), plan })
+    }
+
+    fn pieces(&self, rows: Range<usize>) -> Vec<Block> {
+        Block::of_rows(self.plan.shape(), rows).flat_map(|block| block.pieces(CELLS_AT_ONCE)).collect()
+    }
+
+    /// Where the bytes of a part lie among those of a piece.
+    fn places(&self, part: &Block, piece: &Block) -> impl Iterator<Item = Range<usize>> + use<> {
+        let width = self.plan.precision.bytes();
+        let runs = if part.cell_count() > 0 { part.within(piece).runs(piece.shape()) } else { Vec::new() };
+        runs.into_iter().map(move |run| run.start * width..run.end * width)
+    }
+}
+
+impl Backend for Split {
+    fn write(&mut self, field: Field, layer: usize, first_row: usize, values: &Samples) -> Result<()> {
+        let mut rest = values.bytes();
+        let owned: Vec<Block> = self
+            .crew
+            .with_slab(|slab| (0..self.plan.ranks).map(|rank| slab.division.block(slab.home(field), rank)).collect());
+        for piece in self.pieces(first_row..first_row + values.len() / self.plan.shape()[0]) {
+            let bytes =
+                rest.split_off(..piece.cell_count() * self.plan.precision.bytes()).expect("they are whole rows");
+            let share = |own: &Block| {
+                self.places(&own.meet(&piece), &piece).map(|place| &bytes[place]).collect::<Vec<_>>().concat()
+            };
+            let shares = owned.iter().map(share).collect();
+            self.crew.ask_with(Request::Write(field, layer, piece), shares)?;
+        }
+        Ok(())
+    }
+
+    fn run(&mut self, passes: &[usize], step: Step) -> Result<()> {
+        passes.iter().try_for_each(|&pass| self.crew.order(Order::Run(pass, step.into())))
+    }
+
+    fn swap(&mut self) -> Result<()> {
+        self.crew.order(Order::Swap)
+    }
+
+    fn wait(&mut self) -> Result<()> {
+        self.crew.ask(Request::Wait).map(drop)
+    }
+
+    /// They are added in the order of the ranks, so a rerun gives the same bits.
+    fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>> {
+        let mut all = vec![Totals::NEUTRAL; passes.len()];
+        for answer in self.crew.ask(Request::Reduce(passes.into(), step.into()))? {
+            let Answer::Totals(part) = answer else { continue };
+            all.iter_mut().zip(part).for_each(|(all, part)| *all = all.merge(part));
+        }
+        Ok(all)
+    }
+
+    fn shells(&mut self) -> Result<Later<Vec<Shell>>> {
+        let parts = self
+            .crew
+            .ask(Request::Shells)?
+            .into_iter()
+            .filter_map(|answer| if let Answer::Shells(sums) = answer { Some(sums) } else { None });
+        let sums = parts
+            .reduce(|all, part| all.into_iter().zip(part).map(|(all, part)| [all, part].into_iter().sum()).collect());
+        Ok(Box::new(|| sums.unwrap_or_default()))
+    }
+
+    fn read(&mut self, view: View, step: Step, rows: Range<usize>, reader: &mut Reader) -> Result<()> {
+        for piece in self.pieces(rows) {
+            let mut values = Samples::zeros(self.plan.precision, piece.cell_count());
+            for answer in self.crew.ask(Request::Read(view, step.into(), piece.clone()))? {
+                let Answer::Values(part, bytes) = answer else { continue };
+                let mut rest = &bytes[..];
+                for place in self.places(&part, &piece) {
+                    let run = rest.split_off(..place.len()).expect("it has each run");
+                    values.bytes_mut()[place].copy_from_slice(run);
+                }
+            }
+            reader(values)?;
+        }
+        Ok(())
+    }
+
+    fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    fn dispatches(&self, pass: usize) -> usize {
+        self.crew.with_slab(|slab| slab.dispatches(pass))
+    }
+}

@@ -1,0 +1,14 @@
+//! A run on several ranks. Rank 0 runs the time loop as one process would, on a back end that passes each call on to all
+//! ranks. They read and write their own parts of the files.
+
+mod backend;
+mod crew;
+mod messages;
+mod outlook;
+mod storage;
+mod worker;
+pub(crate) mod world;
+
+pub(super) use backend::Split;
+pub(super) use crew::Crew;
+pub(crate) use outlook::Outlook;

@@ -1,0 +1,204 @@
+//! One rank, doing as it is told.
+
+use super::{
+    messages::{Answer, Brief, Message, Order, Reply, Request, decode, encode},
+    storage, world,
+};
+use crate::{
+    config::Problem,
+    error::{Error, Result},
+    initial::Extent,
+    plan::{Block, Field, Step},
+    real::Samples,
+    run::{Assembly, Choice, Target, input},
+    source::Source,
+    split::{Side, Slab, Transport},
+};
+use std::sync::Arc;
+
+/// A transpose moves about so many bytes at a time: what stays in a core's cache, or what is worth a GPU's while.
+const CPU_WINDOW_BYTES: usize = 1 << 20;
+const GPU_WINDOW_BYTES: usize = 16 << 20;
+/// But with many ranks, each message should still have this many.
+const MESSAGE_BYTES: usize = 256 << 10;
+
+pub(super) struct Worker {
+    pub transport: Arc<dyn Transport>,
+    /// The problem, and this rank's device.
+    job: Option<(Problem, Target)>,
+    pub slab: Option<Slab>,
+    /// Pieces of the problem's fields, each with its number.
+    aside: Vec<(usize, Samples)>,
+    /// Rank 0's values for a write, by rank.
+    pub outbox: Vec<(usize, Vec<u8>)>,
+}
+
+impl Worker {
+    pub fn new(transport: Arc<dyn Transport>, job: Option<(Problem, Target)>) -> Self {
+        Self { transport, job, slab: None, aside: Vec::new(), outbox: Vec::new() }
+    }
+
+    /// For every rank but 0. Returns when it is told to leave, or when some rank has given up.
+    pub fn serve(mut self) -> Result<()> {
+        loop {
+            let bytes = self.transport.exchange(Vec::new(), &[(self.transport.rank() - 1) / 2])?.remove(0);
+            let message: Message = decode(&bytes).inspect_err(|cause| self.transport.give_up(cause.clone()))?;
+            let leaves = matches!(message.orders.last(), Some(Order::Leave));
+            if let Some(reply) = self.obey(message, bytes)? {
+                self.transport.exchange(vec![(0, encode(&reply)?)], &[])?;
+            }
+            if leaves {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Passes a message on, down a binary tree, and does what it says. An error in the reply is this rank's alone. Any
+    /// other leaves the rest waiting, so this rank then gives up.
+    pub fn obey(&mut self, Message { orders, request }: Message, bytes: Vec<u8>) -> Result<Option<Reply>> {
+        let (rank, count) = (self.transport.rank(), self.transport.count());
+        let children = (2 * rank + 1..count.min(2 * rank + 3)).map(|child| (child, bytes.clone()));
+        self.transport.exchange(children.collect(), &[])?;
+        let mut work = || {
+            orders.iter().try_for_each(|order| self.carry_out(order))?;
+            self.slab.as_mut().map_or(Ok(()), Slab::release)?;
+            request.as_ref().map(|request| self.answer(request)).transpose()
+        };
+        let place = |error: Error| match error {
+            Error::Failure(cause) if rank > 0 => Error::Failure(format!("rank {rank}: {cause}")),
+            other => other,
+        };
+        match work() {
+            Ok(reply) => Ok(reply.map(|reply| reply.map_err(|error| place(error).into()))),
+            Err(error) => {
+                self.transport.give_up(place(error.clone()));
+                // The first rank to give up knows the cause.
+                self.transport.exchange(Vec::new(), &[]).and(Err(error))
+            }
+        }
+    }
+
+    fn slab(&mut self) -> &mut Slab {
+        self.slab.as_mut().expect("a plan has been opened")
+    }
+
+    fn carry_out(&mut self, order: &Order) -> Result<()> {
+        match order {
+            Order::Run(pass, moment) => return self.slab().run(*pass, moment.step()),
+            Order::Swap => return self.slab().swap(),
+            Order::Close | Order::Leave => (self.slab, self.aside) = (None, Vec::new()),
+        }
+        Ok(())
+    }
+
+    /// The outer error is from work that ranks do together.
+    fn answer(&mut self, request: &Request) -> Result<Result<Answer>> {
+        let done = |outcome: Result<()>| outcome.map(|()| Answer::Done);
+        Ok(match *request {
+            Request::Open(stage, ref brief) => self.open(stage, brief.as_ref()),
+            Request::Wait => done(self.slab().wait()),
+            Request::Reduce(ref passes, ref moment) => Ok(Answer::Totals(self.slab().reduce(passes, moment.step())?)),
+            Request::Shells => Ok(Answer::Shells(self.slab().shells()?)),
+            Request::Read(view, ref moment, ref rows) => {
+                let (slab, mut bytes) = (self.slab(), Vec::new());
+                let side = slab.prepare_view(view, &moment.step())?;
+                let block = rows.meet(&slab.own_block(side));
+                let mut take = |piece: Samples| {
+                    bytes.extend_from_slice(piece.bytes());
+                    Ok(())
+                };
+                let read = if block.cell_count() > 0 {
+                    slab.read(side, view, moment.step(), &block, &mut take)
+                } else {
+                    Ok(())
+                };
+                read.map(|()| Answer::Values(block, bytes.into()))
+            }
+            Request::Write(field, layer, ref rows) => {
+                let bytes = self.transport.exchange(std::mem::take(&mut self.outbox), &[0])?.remove(0);
+                let slab = self.slab();
+                slab.fetch(slab.home(field), (field, layer), &Step::NONE)?;
+                slab.note_write((field, layer));
+                let block = rows.meet(&slab.own_block(slab.home(field)));
+                done(if block.cell_count() > 0 { slab.write((field, layer), &block, &bytes) } else { Ok(()) })
+            }
+            Request::LoadStart => self.load_start(),
+            Request::LoadFixed => self.load_fixed(),
+            Request::SetAside(field, view, ref moment) => {
+                let (slab, aside) = (self.slab.as_mut().expect("a plan has been opened"), &mut self.aside);
+                let side = slab.prepare_view(view, &moment.step())?;
+                done(slab.read(side, view, moment.step(), &slab.own_block(side), &mut |piece| {
+                    aside.push((field, piece));
+                    Ok(())
+                }))
+            }
+            Request::SaveFrame(view, ref moment, ref places) => {
+                self.slab().prepare_view(view, &moment.step())?;
+                storage::save_frame(self.slab(), view, moment.step(), places).map(Answer::Sketch)
+            }
+            Request::SaveState(ref path, offset) => {
+                storage::save_state(self.slab(), path, offset).map(Answer::Checksum)
+            }
+            Request::LoadState(ref path, precision, ref arrays) => {
+                done(storage::load_state(self.slab(), path, precision, arrays))
+            }
+            Request::BytesSent => Ok(Answer::Bytes(self.slab().bytes_sent)),
+        })
+    }
+
+    fn open(&mut self, stage: usize, brief: Option<&Brief>) -> Result<Answer> {
+        self.slab = None;
+        if let Some(Brief { config, folder, relayers }) = brief.filter(|_| self.transport.rank() > 0) {
+            let mut problem = Problem::read_saved(&Source::decode("config", config.as_bytes())?, folder, &[])?;
+            problem.relayers = *relayers;
+            let target = Choice::for_rank(&problem.compute, world::place().rank_on_node)?;
+            self.job = Some((problem, target));
+        }
+        let (problem, target) = self.job.as_ref().expect("it has been told the problem");
+        let plan = Assembly::new(problem, &problem.time.stages[stage])?.plan;
+        let least = if matches!(target, Target::Cpu) { CPU_WINDOW_BYTES } else { GPU_WINDOW_BYTES };
+        let window_bytes = least.max(MESSAGE_BYTES * plan.ranks);
+        let slab = Slab::open(Arc::new(plan), Arc::clone(&self.transport), window_bytes, |part| target.open(part))?;
+        Ok(Answer::Bytes(self.slab.insert(slab).device_bytes()))
+    }
+
+    /// `read` is given the problem, this rank's rows, and what writes whole rows of a field.
+    fn load(
+        &mut self,
+        read: impl FnOnce(&Problem, std::ops::Range<usize>, &mut input::Upload) -> Result<Vec<Extent>>,
+    ) -> Result<Answer> {
+        let (slab, (problem, _)) = self.slab.as_mut().zip(self.job.as_ref()).expect("a plan has been opened");
+        let (shape, own) = (slab.plan.shape(), slab.own_block(Side::Slab).0[2].clone());
+        let mut write = |field: Field, first: usize, values: &Samples| {
+            slab.note_write((field, 0));
+            let (mut bytes, rows) = (values.bytes(), first..first + values.len() / shape[0]);
+            Block::of_rows(shape, rows).try_for_each(|block| {
+                let part =
+                    bytes.split_off(..block.cell_count() * slab.plan.precision.bytes()).expect("they are whole rows");
+                slab.write((field, 0), &block, part)
+            })
+        };
+        let extents = read(problem, own.start * shape[1]..own.end * shape[1], &mut write)?;
+        let share = own.len() as f64 / shape[2] as f64;
+        Ok(Answer::Extents(extents.into_iter().map(|extent| Extent { mean: share * extent.mean, ..extent }).collect()))
+    }
+
+    fn load_start(&mut self) -> Result<Answer> {
+        let inputs = self.slab().plan.inputs();
+        self.load(|problem, rows, write| {
+            input::stream_start(problem, rows, |field, row, values| write(inputs[field], row, values))
+        })
+    }
+
+    fn load_fixed(&mut self) -> Result<Answer> {
+        let (plan, aside) = (Arc::clone(&self.slab().plan), std::mem::take(&mut self.aside));
+        self.load(|problem, rows, write| {
+            let mut next_rows = vec![rows.start; problem.model.unknowns.len()];
+            for (field, piece) in aside {
+                write(plan.inputs()[field], next_rows[field], &piece)?;
+                next_rows[field] += piece.len() / plan.shape()[0];
+            }
+            input::stream_fixed(problem, &plan, rows, write).map(Vec::from_iter)
+        })
+    }
+}

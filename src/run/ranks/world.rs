@@ -1,0 +1,84 @@
+//! The processes that a launcher has started, if one has.
+
+use crate::{
+    error::{Error, Result},
+    split::{
+        Transport,
+        launcher::{Launched, SEPARATE},
+    },
+};
+use std::sync::{Arc, OnceLock, atomic::AtomicBool};
+
+/// This process among those of its machine.
+#[derive(Clone, Copy)]
+pub(crate) struct Place {
+    pub rank_on_node: usize,
+    pub ranks_on_node: usize,
+    pub is_beside_rank_0: bool,
+}
+
+static WORLD: OnceLock<(Arc<dyn Transport>, Place)> = OnceLock::new();
+
+pub(crate) fn transport() -> Option<Arc<dyn Transport>> {
+    WORLD.get().map(|world| Arc::clone(&world.0))
+}
+
+pub(crate) fn place() -> Place {
+    WORLD.get().map_or(Place { rank_on_node: 0, ranks_on_node: 1, is_beside_rank_0: true }, |world| world.1)
+}
+
+fn refusal(launched: Launched, cause: &str) -> Error {
+    let count = launched.count;
+    Error::Input(format!(
+        "this is one of {count} processes from a launcher, but {cause}. To have each solve a problem of its own, set {SEPARATE}=1"
+    ))
+}
+
+#[cfg(not(feature = "mpi"))]
+pub(crate) fn lead(launched: Launched, _: &'static AtomicBool, _: impl FnOnce() -> u8) -> Result<u8> {
+    Err(refusal(launched, "this spinodal was built without MPI; build it with `--features mpi`"))
+}
+
+/// Has rank 0 run the `command`, while the others serve it. Returns this process's exit status.
+#[cfg(feature = "mpi")]
+pub(crate) fn lead(launched: Launched, interrupted: &'static AtomicBool, command: impl FnOnce() -> u8) -> Result<u8> {
+    use super::{
+        messages::{Message, Order, encode},
+        worker::Worker,
+    };
+    use crate::split::mpi::Mpi;
+
+    let (job, mpi, node) = Mpi::join(interrupted)?;
+    if mpi.count() != launched.count {
+        let library = Mpi::library();
+        return Err(refusal(
+            launched,
+            &format!("this spinodal was built for another MPI ({library}); use that one's launcher, or build it anew"),
+        ));
+    }
+    // Ending MPI waits for all ranks, so a panic must not get to do it.
+    let (job, mpi) = (std::mem::ManuallyDrop::new(job), Arc::new(mpi));
+    WORLD.get_or_init(|| {
+        (mpi.clone(), Place { rank_on_node: node.rank, ranks_on_node: node.count, is_beside_rank_0: node.has_rank_0 })
+    });
+    crate::system::share_the_machine(mpi.count(), node.sharing_cores);
+
+    let mut worker = Worker::new(mpi.clone(), None);
+    let status = if mpi.rank() == 0 {
+        let status = command();
+        let farewell = Message { orders: vec![Order::Leave], request: None };
+        let bytes = encode(&farewell)?;
+        if mpi.has_failed() || worker.obey(farewell, bytes).is_err() {
+            Mpi::abort(status.max(1));
+        }
+        status
+    } else if worker.serve().is_ok() {
+        0
+    } else {
+        // Rank 0 has been told, and ends the job once it has reported the cause.
+        std::thread::sleep(std::time::Duration::from_secs(60));
+        Mpi::abort(1)
+    };
+    drop(std::mem::ManuallyDrop::into_inner(job));
+    Ok(status)
+}

@@ -1,0 +1,251 @@
+//! The multistep schemes on several ranks, without transposes. The state holds the spectrum of each plane by itself, and what
+//! a division does on a whole spectrum, a banded solve does along the last axis.
+//!
+//! A component's formulas are the ordinary ones, with [`SYMBOL`] in the place of the Laplacian's symbol. The history
+//! holds forces without their weight, which has that symbol in it.
+
+mod solve;
+
+pub(super) use solve::SYMBOL;
+
+use super::{
+    Setting, Term,
+    multistep::{History, Row},
+    spectral::{self, Evaluation, Part, SpectralScheme},
+    spectrum::{self, tabulate},
+    transform,
+};
+use crate::{
+    formula::{Expr, Function::*, Var},
+    grid::Derivatives,
+    model::Portrait,
+    plan::{Action, Field, Pass, Plan},
+};
+use solve::Solve;
+
+/// A step's rounding moves the mean a little, so it is put back after so many.
+const STEPS_PER_CORRECTION: f64 = 32.0;
+
+/// The most that `dt M kappa / h^4` may be, times the square of the precision. The rounding of the flux from one slab to the
+/// next grows with its root.
+const LONGEST_STEP: f64 = 1e-8;
+
+/// Why a multistep scheme needs transposes here, if it does.
+pub(crate) fn objection(setting: Setting) -> Option<String> {
+    let (grid, model) = (setting.grid, setting.model);
+    let taken = [Term::SeveralFields, Term::VaryingEnergy, Term::WallEnergy, Term::Source, Term::WideStencil];
+    let stiffness = |component: usize| {
+        let own = &model.basis.components[component];
+        setting.dt * own.mobility * setting.per_area(component) * own.kappa / grid.spacing().powi(2)
+    };
+    let is_too_long = |component| stiffness(component) * setting.precision.epsilon().powi(2) > LONGEST_STEP;
+    let causes = [
+        (grid.has_fixed_walls(), "a Dirichlet wall"),
+        (setting.options.control.is_some(), "step control"),
+        (setting.is_mixed, "mixed precision"),
+        (
+            model.unknowns.iter().any(|unknown| unknown.is_conserved) && model.has_source(),
+            "a source or a flux beside a conserved field",
+        ),
+        (!spectral::is_pointwise(setting) || !model.basis.couplings.is_empty(), "linear terms that couple its fields"),
+        (model.equation.portrait == Portrait::Grains, "grains that change their fields"),
+        ((0..model.basis.components.len()).any(is_too_long), "so long a step in this precision"),
+        (grid.derivatives == Derivatives::Spectral, "spectral derivatives"),
+    ];
+    setting.beyond(&taken).or(causes.into_iter().find(|cause| cause.0).map(|cause| cause.1)).map(String::from)
+}
+
+pub(super) fn plan(setting: Setting, row: &Row) -> Plan {
+    let mut scheme = SpectralScheme::layered(setting);
+    let histories = History::of_all(&mut scheme, row);
+    let parts: Vec<(Part, &History)> = scheme.parts.iter().cloned().zip(&histories).collect();
+    if row.ahead.len() == 2 {
+        scheme.plan.first_step = extrapolated_start(&mut scheme, &parts);
+    }
+    let find_masses = hold_masses(&mut scheme);
+    let forces = forces(&mut scheme, 0.0);
+    for ((part, history), force) in parts.iter().zip(forces) {
+        advance(&mut scheme, row, (part, history), force);
+    }
+    to_cells(&mut scheme);
+    scheme.plan.step = std::mem::take(&mut scheme.actions);
+
+    for (part, history) in &parts {
+        scheme.run(scheme.plan.over(part.hat).map(&Var::Value.into()).store("copy", part.work));
+        history.state_of(part).into_iter().for_each(|field| _ = scheme.plan.keep(field, false));
+    }
+    to_cells(&mut scheme);
+    scheme.plan.restore = std::mem::take(&mut scheme.actions);
+    scheme.note_mixing(&parts.iter().map(|(part, history)| history.state_of(part)).collect::<Vec<_>>());
+    find_gradient_energies(&mut scheme);
+
+    scheme.plan.transforms_planes = false;
+    if setting.relayers {
+        let symbol = spectrum::symbol(&mut scheme.plan, setting.grid);
+        for (part, history) in &parts {
+            let weight = part.weight.at_var(SYMBOL, &symbol);
+            for &force in history.forces.iter().filter(|_| weight.number().is_none()) {
+                scheme.run(
+                    scheme
+                        .plan
+                        .over(force)
+                        .map(&weight.select(Expr::from(Var::Value) / &weight, 0.0))
+                        .store("unweigh", force),
+                );
+            }
+            history
+                .state_of(part)
+                .into_iter()
+                .for_each(|field| scheme.run(Pass::along(2, field).inverse().store("layers", field)));
+        }
+        scheme.plan.relayering = [std::mem::take(&mut scheme.actions), find_masses].concat();
+    }
+    history_upgrade(&mut scheme, &parts);
+    scheme.plan
+}
+
+/// Checkpoints of format 1 are whole spectra, and are brought up to date as such.
+fn history_upgrade(scheme: &mut SpectralScheme, parts: &[(Part, &History)]) {
+    if !scheme.setting.relayers {
+        return;
+    }
+    let symbol = spectrum::symbol(&mut scheme.plan, scheme.setting.grid);
+    let weights = parts.iter().map(|(part, history)| (part.weight.at_var(SYMBOL, &symbol), *history));
+    History::weigh_former_forces(&mut scheme.plan, weights);
+}
+
+/// For a scheme on whole spectra: the passes that make those of a layered state.
+pub(super) fn gather_layers(scheme: &mut SpectralScheme, histories: &[History]) -> Vec<Action> {
+    for (part, history) in scheme.parts.clone().iter().zip(histories) {
+        for field in history.state_of(part) {
+            let is_weighed = history.forces.contains(&field) && part.weight.number().is_none();
+            let weighed = is_weighed.then(|| &part.weight * Var::Value);
+            scheme.run(Pass::along(2, field).forward().map_if(weighed.as_ref()).store("whole", field));
+        }
+    }
+    std::mem::take(&mut scheme.actions)
+}
+
+/// Leaves the planes' spectra of the forces in the work fields, and returns each force without its weight.
+fn forces(scheme: &mut SpectralScheme, share: f64) -> Vec<Expr> {
+    let (works, evaluations) = (scheme.works(), scheme.evaluate(&scheme.spectra(), share, None));
+    let store = |(work, Evaluation { pass, force }): (Field, Evaluation)| {
+        scheme.run(pass.store("forward", work));
+        force.polynomial_in(SYMBOL).into_iter().sum::<Expr>().of(&work.into())
+    };
+    works.into_iter().zip(evaluations).map(store).collect()
+}
+
+fn weighed(part: &Part, force: &Expr) -> Expr {
+    if part.weight.number().is_none() { &part.weight * force } else { force.clone() }
+}
+
+/// From the planes' spectra in the work fields, to what those hold between steps.
+fn to_cells(scheme: &mut SpectralScheme) {
+    let before = scheme.actions.len();
+    scheme.backward(scheme.parts.iter().map(|part| transform::modes(&scheme.plan, part.work)).collect());
+    // In 2D the first of those passes has nothing to do.
+    let passes = &scheme.plan.passes;
+    let mut added = scheme.actions.split_off(before);
+    added.retain(|action| !matches!(*action, Action::Run(pass) if passes[pass].ops.is_empty()));
+    scheme.actions.extend(added);
+}
+
+fn advance(scheme: &mut SpectralScheme, row: &Row, (part, history): (&Part, &History), force: Expr) {
+    let (phi, force_changes) = (Expr::from(part.hat), history.force_changes(&force));
+    let extrapolated = weighed(part, &(&force + Expr::dot(&row.ahead, &force_changes)));
+    let solve = Solve::new(&row.numerator(part, &extrapolated, &history.changes), &row.denominator(part));
+    let (early, late) = match history.changes.first() {
+        Some(&last) => {
+            let change = &solve.rest + last;
+            let next = phi + &change;
+            (
+                history.moved_on(&solve.local, &force, &force_changes),
+                vec![(part.hat, next.clone()), (part.work, next), (last, change)],
+            )
+        }
+        None => {
+            let next = &phi + &solve.rest;
+            let early = (!solve.local.is_zero()).then(|| (part.hat, phi + &solve.local));
+            (early.into_iter().collect(), vec![(part.hat, next.clone()), (part.work, next)])
+        }
+    };
+    solve.run(scheme, part.work, &early, &late);
+}
+
+/// As on whole spectra: twice two half steps of `sbdf1`, less one whole one.
+fn extrapolated_start(scheme: &mut SpectralScheme, parts: &[(Part, &History)]) -> Vec<Action> {
+    let step = |part: &Part, share: f64, force: &Expr, from: &Expr| {
+        Solve::new(&(share * part.change(&weighed(part, force), from)), &(1.0 + share * part.damping()))
+    };
+    for ((part, history), force) in parts.iter().zip(forces(scheme, 0.0)) {
+        let (last, half) = (history.changes[0], step(part, 0.5, &force, &part.hat.into()));
+        let change = &half.rest + last;
+        let early = [(last, half.local.clone()), (history.forces[0], force)];
+        half.run(scheme, part.work, &early, &[(part.work, &change + part.hat), (last, change)]);
+    }
+    to_cells(scheme);
+    for ((part, history), force) in parts.iter().zip(forces(scheme, 0.5)) {
+        let (phi, last) = (Expr::from(part.hat), history.changes[0]);
+        let half = step(part, 0.5, &force, &(&phi + last));
+        half.run(scheme, part.work, &[(last, 2.0 * (&half.local + last))], &[(last, 2.0 * &half.rest + last)]);
+        let whole = step(part, 1.0, &history.forces[0].into(), &phi);
+        let change = Expr::from(last) - &whole.rest;
+        whole.run(
+            scheme,
+            part.work,
+            &[(last, Expr::from(last) - &whole.local)],
+            &[(part.hat, phi + &change), (last, change)],
+        );
+    }
+    std::mem::take(&mut scheme.actions)
+}
+
+/// Begins the step with a correction of each conserved mean, now and then. Returns what notes the means to aim at.
+fn hold_masses(scheme: &mut SpectralScheme) -> Vec<Action> {
+    let (plan, components) = (&mut scheme.plan, &scheme.setting.model.basis.components);
+    let only_first = |axis: usize| (0..plan.axes[axis].cells).map(|mode| f64::from(mode == 0)).collect();
+    let tables: [Vec<f64>; 2] = [0, 1].map(only_first);
+    let is_mean = tables
+        .into_iter()
+        .enumerate()
+        .fold(1.0.into(), |product: Expr, (axis, table)| product * tabulate(plan, "is_mean", axis, table));
+    let (value, mut find, mut correct) = (Expr::from(Var::Value), Vec::new(), Vec::new());
+    for part in scheme.parts.iter().filter(|part| components[part.index].is_conserved) {
+        let [mass, shift] = ["mass", "mass_shift"].map(|name| plan.add_scalar(&format!("{name}_{}", part.index)));
+        let mean =
+            plan.modes() * plan.add_reduction(plan.over(part.hat).reduce("mass", &(&is_mean * &value))).mean_density;
+        find.push(Action::set(mass, &mean));
+        let shifted = plan.over(part.hat).map(&(&is_mean * shift + &value)).store("mass_shift", part.hat);
+        correct.extend([Action::set(shift, Expr::from(mass) - mean), plan.action(shifted)]);
+    }
+    let steps = plan.add_scalar("steps_since_correction");
+    correct.push(Action::set(steps, 0.0));
+    scheme.actions.push(Action::set(steps, Expr::from(steps) + 1.0));
+    scheme.actions.push(Action::If(Expr::from(STEPS_PER_CORRECTION).with(LessOrEqual, steps), correct));
+    plan.start.extend(find.clone());
+    find
+}
+
+/// The mean of the energy density's linear terms, once the diagnostics have been prepared.
+pub(super) fn quadratic_energy(plan: &mut Plan, parts: &[Part]) -> Expr {
+    parts
+        .iter()
+        .map(|part| {
+            0.5 * part.spectrum.kappa * Expr::from(plan.add_scalar(&format!("squared_gradient_{}", part.index)))
+        })
+        .sum()
+}
+
+/// The compact Laplacian is itself a solve, which needs the work fields.
+fn find_gradient_energies(scheme: &mut SpectralScheme) {
+    for part in scheme.parts.clone() {
+        let laplacian = Solve::new(&(Expr::from(SYMBOL) * part.hat), &1.0.into());
+        laplacian.run(scheme, part.work, &[], &[(part.work, laplacian.rest.clone())]);
+        let plan = &mut scheme.plan;
+        let product = plan.over(part.work).reduce("gradient_energy", &(Expr::from(Var::Value) * part.hat));
+        let mean = plan.modes() * plan.add_reduction(product).mean_density;
+        scheme.actions.push(Action::set(plan.add_scalar(&format!("squared_gradient_{}", part.index)), mean));
+    }
+    scheme.plan.before_diagnostics = [std::mem::take(&mut scheme.actions), scheme.plan.restore.clone()].concat();
+}

@@ -1,0 +1,271 @@
+//! Applies a quotient of two quadratics in the Laplacian's symbol `L` to the spectra of planes, by sweeps along the last axis.
+//!
+//! In one column `L = n(T) / m(T)`, where `n` and `m` are linear in the second difference `T = 2 - z - 1/z`. So
+//!
+//! ```text
+//! (P0 + P1 L + P2 L^2) / (1 + D1 L + D2 L^2) = P0 + n (m G0 + n G1) / E,    G0 = P1 - D1 P0,    G1 = P2 - D2 P0
+//! ```
+//!
+//! with `E = m^2 + D1 m n + D2 n^2`. That is positive, and so equals `U(z) U(1/z)` for a real quadratic `U` whose roots lie
+//! outside the unit circle. Dividing by each is a recursion, one upwards and one downwards. No root is ever computed, so a
+//! double one does no harm. Each recursion carries its value and the change of that, which keeps long steps accurate:
+//!
+//! ```text
+//! change = right side - decay value + inertia change,    value += change
+//! ```
+//!
+//! The right side needs the next plane, so the sweep up lags by one, and stores each value one plane too high. That is
+//! where the sweep down needs it, for the factor `n`.
+
+use super::super::{spectral::SpectralScheme, spectrum};
+use crate::{
+    formula::{Expr, Function::*, Var},
+    grid::Boundary,
+    plan::{
+        Action, ColumnSolve, Field, Pass, PassBuilder, Plan, Walk,
+        columns::{EDGES, ENDS, HALOS, INCOMING},
+    },
+};
+
+/// Stands for `-h^2 Lap`.
+pub(in crate::scheme) const SYMBOL: Var = Var::Laplacian;
+
+/// The carries that no other rank sees. The first are the last plane's factor of `T`, for each direction.
+const LAST: usize = INCOMING.end;
+const DECAY: usize = LAST + 2;
+const INERTIA: usize = DECAY + 1;
+/// The factor that both recursions leave out, and the two coefficients of `m` and of `n`.
+const GAIN: usize = INERTIA + 1;
+const M: usize = GAIN + 1;
+const N: usize = M + 2;
+const CARRIES: usize = N + 2;
+
+const DOWN: usize = 0;
+const UP: usize = 1;
+
+/// No column forgets faster than this from plane to plane, as far as the reach is concerned.
+const LEAST_ROOT: f64 = 0.2;
+
+/// A recursion's value, and the change that led to it.
+type State = [Expr; 2];
+type Matrix = [[Expr; 2]; 2];
+
+fn carry(number: usize) -> Expr {
+    Var::Carry(number).into()
+}
+
+fn state(first: usize) -> State {
+    [carry(first), carry(first + 1)]
+}
+
+fn assigned(first: usize, values: impl IntoIterator<Item = Expr>) -> Vec<(usize, Expr)> {
+    (first..).zip(values).collect()
+}
+
+pub(super) struct Solve {
+    /// The result is the sum of these. The first is a formula for the early assigns, and the second one for the late.
+    pub local: Expr,
+    pub rest: Expr,
+    /// `G0` and `G1`; `D1` and `D2`.
+    sources: [Expr; 2],
+    damping: [Expr; 2],
+}
+
+impl Solve {
+    /// Both are formulas in [`SYMBOL`]; the denominator's coefficients are the same in every cell, and none is negative.
+    pub fn new(numerator: &Expr, denominator: &Expr) -> Self {
+        let [above, below] = [numerator, denominator].map(|formula| formula.polynomial_in(SYMBOL));
+        assert!(above.iter().skip(3).chain(below.iter().skip(3)).all(Expr::is_zero));
+        let scaled =
+            |terms: &[Expr], power: usize| terms.get(power).map_or(0.0.into(), |term| term * (1.0 / &below[0]));
+        let (local, damping) = (scaled(&above, 0), [1, 2].map(|power| scaled(&below, power)));
+        let sources = [0, 1].map(|power| scaled(&above, power + 1) - &damping[power] * &local);
+        Self { local, rest: Self::fallen(&Var::Value.into()).0, sources, damping }
+    }
+
+    /// Adds it to the scheme's actions. `work` is overwritten after the `early` assigns, and then come the `late` ones.
+    pub fn run(&self, scheme: &mut SpectralScheme, work: Field, early: &[(Field, Expr)], late: &[(Field, Expr)]) {
+        let (plan, grid) = (&mut scheme.plan, scheme.setting.grid);
+        plan.carries = CARRIES;
+        let [reach, below, above] = ["reach", "planes_below", "planes_above"].map(|name| plan.add_scalar(name));
+        let across = spectrum::across_planes(plan, grid);
+        let quotient = spectrum::quotient_along_planes(grid, &across);
+        let coefficients = (DECAY..).zip(self.factorised(&quotient).into_iter().chain(quotient.concat()));
+        let first_edge = &quotient[0][1] * &self.sources[0] + &quotient[1][1] * &self.sources[1];
+        let ring = plan.axes[2].cells * if plan.axes[2].boundary == Boundary::Periodic { 1 } else { 2 };
+        let bits = plan.axes[2].cells.ilog2() + 1;
+
+        let mut scan = |name: &str, direction: usize, assigns: &[(Field, Expr)], carries: Vec<(usize, Expr)>| {
+            plan.add_pass(PassBuilder::scan(name, work, direction == DOWN, assigns, carries))
+        };
+        let both = |part: &dyn Fn(usize) -> Vec<(usize, Expr)>| [part(DOWN), part(UP)].concat();
+        let at_rest: State = [0.0.into(), 0.0.into()];
+        let (risen, (_, fallen)) = (self.moved(UP), Self::fallen(&work.into()));
+        let late: Vec<(Field, Expr)> = late.iter().map(|(field, value)| (*field, value.of(&work.into()))).collect();
+        let solve = ColumnSolve {
+            edges: [
+                scan("low_edge", UP, &[], coefficients.chain([(EDGES.start, first_edge)]).collect()),
+                scan("high_edge", UP, &[], vec![(EDGES.start + 1, self.right_side()[1].clone())]),
+            ],
+            begin: scan("begin", UP, &[], both(&|direction| Self::entered(direction, at_rest.clone()))),
+            approaches: [DOWN, UP].map(|direction| scan("approach", direction, &[], self.moved(direction))),
+            finish: scan(
+                "finish",
+                UP,
+                &[],
+                both(&|direction| assigned(ENDS.start + 2 * direction, Self::left(direction))),
+            ),
+            absorb: scan("absorb", UP, &[], both(&|side| absorbed(side, &[below, above][side].into(), bits))),
+            lengths: [below, above],
+            close: scan("close", UP, &[], both(&|side| closed(side, ring))),
+            enter: scan("enter", UP, &[], Self::entered(UP, state(INCOMING.start))),
+            rise: scan("rise", UP, &[&[(work, risen[0].1.clone())], early].concat(), risen),
+            turn: scan("turn", UP, &[], assigned(ENDS.start, turned(Self::left(UP), state(INCOMING.start + 2)))),
+            fall: scan("fall", DOWN, &late, assigned(ENDS.start, fallen)),
+            reach,
+        };
+        let number = plan.solves.iter().position(|known| *known == solve).unwrap_or(plan.solves.len());
+        plan.solves.extend((number == plan.solves.len()).then_some(solve));
+        let find_reach = Action::set(reach, self.reach(plan, grid, ring));
+        scheme.actions.push(find_reach);
+        scheme.run(Pass::walking(Walk::Solve(number), work).store("solve", work));
+    }
+
+    /// The decay and the inertia of both recursions, and their gain, given `m` and `n`.
+    fn factorised(&self, [m, n]: &[[Expr; 2]; 2]) -> [Expr; 3] {
+        let [linear, square] = &self.damping;
+        let form = |a: [&Expr; 2], b: [&Expr; 2]| {
+            a[0] * b[0] + 0.5 * linear * (a[0] * b[1] + a[1] * b[0]) + square * (a[1] * b[1])
+        };
+        let (constant, slope) = ([&m[0], &n[0]], [&m[1], &n[1]]);
+        let shortest = [m, n].map(|line| &line[0] + 4.0 * &line[1]);
+        // E = e0 + e1 T + e2 T^2. Its ends, at T = 0 and 4, are U(1)^2 and U(-1)^2.
+        let (e0, e1, e2) = (form(constant, constant), 2.0 * form(constant, slope), form(slope, slope));
+        let (low, high) = (e0.apply(Sqrt), form(shortest.each_ref(), shortest.each_ref()).apply(Sqrt));
+        let difference = (0.5 * (e0 + &low * &high) + e1).apply(Sqrt);
+        let lead = 0.25 * (&low + high) + 0.5 * difference;
+        let gain = 1.0 / (&lead * &lead);
+        [low / lead, e2 * &gain, gain]
+    }
+
+    /// The planes over which the slowest column forgets. It is that of the planes' means.
+    fn reach(&self, plan: &Plan, grid: &crate::grid::Grid, ring: usize) -> Expr {
+        let [decay, inertia, _] = self.factorised(&spectrum::quotient_along_planes(grid, &[0.0.into(), 0.0.into()]));
+        let half_trace = 0.5 * (1.0 - decay + &inertia);
+        let real = half_trace.apply(Abs) + (&half_trace * &half_trace - &inertia).with(Max, 0.0).apply(Sqrt);
+        let root = real.with(Max, inertia.apply(Abs).apply(Sqrt)).with(Max, LEAST_ROOT).with(Min, 1.0 - 1e-12);
+        ((0.01 * plan.precision.epsilon()).ln() / root.apply(Log)).apply(Ceil).with(Min, ring as f64 + 1.0)
+    }
+
+    /// `m G0 + n G1`, as its constant and its factor of `T`.
+    fn right_side(&self) -> [Expr; 2] {
+        [0, 1].map(|power| carry(M + power) * &self.sources[0] + carry(N + power) * &self.sources[1])
+    }
+
+    /// A sweep's carries before its first plane. Within a sweep, the second holds as much of the next change as is known.
+    fn entered(direction: usize, [value, change]: State) -> Vec<(usize, Expr)> {
+        let (halo, edge) = (carry(HALOS.start + 1 - direction), carry(EDGES.start + 1 - direction));
+        [
+            assigned(ENDS.start + 2 * direction, [value - &change, change + (edge - &halo)]),
+            vec![(LAST + direction, halo)],
+        ]
+        .concat()
+    }
+
+    /// Its carries after one more plane. The first is the value in the plane before.
+    fn moved(&self, direction: usize) -> Vec<(usize, Expr)> {
+        let ([value, known], [constant, factor]) = (state(ENDS.start + 2 * direction), self.right_side());
+        let rise = &factor - carry(LAST + direction);
+        let change = known - &rise;
+        let value = value + &change;
+        let known = constant + rise - carry(DECAY) * &value + carry(INERTIA) * change;
+        [assigned(ENDS.start + 2 * direction, [value, known]), vec![(LAST + direction, factor)]].concat()
+    }
+
+    /// Its state in its last plane.
+    fn left(direction: usize) -> State {
+        let [value, known] = state(ENDS.start + 2 * direction);
+        let change = known - (carry(HALOS.start + direction) - carry(LAST + direction));
+        [value + &change, change]
+    }
+
+    /// The result in a plane, and the sweep down's state in the next, given what the sweep up has `stored` there.
+    fn fallen(stored: &Expr) -> (Expr, State) {
+        let [value, change] = state(ENDS.start);
+        let next = stored - carry(DECAY) * &value + carry(INERTIA) * &change;
+        (carry(GAIN) * (carry(N) * &value + carry(N + 1) * (change - &next)), [value + &next, next])
+    }
+}
+
+/// What one plane with no right side adds to a state. Keeping the identity out of such matrices keeps slow decays accurate.
+fn drift() -> Matrix {
+    [[-carry(DECAY), carry(INERTIA)], [-carry(DECAY), carry(INERTIA) - 1.0]]
+}
+
+fn applied(matrix: &Matrix, state: &State) -> State {
+    matrix.each_ref().map(|row| Expr::dot(row, state))
+}
+
+fn product(left: &Matrix, right: &Matrix) -> Matrix {
+    left.each_ref().map(|row| [0, 1].map(|column| &row[0] * &right[0][column] + &row[1] * &right[1][column]))
+}
+
+fn entrywise(entry: impl Fn(usize, usize) -> Expr) -> Matrix {
+    [0, 1].map(|row| [0, 1].map(|column| entry(row, column)))
+}
+
+/// The drift over both of two stretches.
+fn chained(one: &Matrix, other: &Matrix) -> Matrix {
+    let both = product(one, other);
+    entrywise(|row, column| &one[row][column] + &other[row][column] + &both[row][column])
+}
+
+fn drifted(matrix: &Matrix, state: &State) -> State {
+    let change = applied(matrix, state);
+    [0, 1].map(|part| &state[part] + &change[part])
+}
+
+/// Solves `matrix x = state`.
+fn divided([[a, b], [c, d]]: &Matrix, [x, y]: &State) -> State {
+    let scale = 1.0 / (a * d - b * c);
+    [(d * x - b * y) * &scale, (a * y - c * x) * scale]
+}
+
+/// The drifts over 1, 2, 4 and so on planes.
+fn doublings() -> impl Iterator<Item = Matrix> {
+    std::iter::successors(Some(drift()), |last| Some(chained(last, last)))
+}
+
+/// `length` has at most so many `bits`.
+fn absorbed(side: usize, length: &Expr, bits: u32) -> Vec<(usize, Expr)> {
+    let halved = |times: u32| (length * 0.5f64.powi(times as i32)).apply(Floor);
+    let crossed = (0..bits).zip(doublings()).fold(state(INCOMING.start + 2 * side), |state, (bit, matrix)| {
+        let (is_set, moved) = (halved(bit) - 2.0 * halved(bit + 1), drifted(&matrix, &state));
+        [0, 1].map(|part| is_set.select(&moved[part], &state[part]))
+    });
+    assigned(
+        INCOMING.start + 2 * side,
+        crossed.into_iter().zip(state(ENDS.start + 2 * side)).map(|(old, new)| old + new),
+    )
+}
+
+/// The sum of a geometric series, for an axis that repeats after `ring` planes.
+fn closed(side: usize, ring: usize) -> Vec<(usize, Expr)> {
+    let parts = (0..=ring.ilog2()).zip(doublings()).filter(|(bit, _)| ring >> bit & 1 == 1);
+    let round = parts.map(|part| part.1).reduce(|sum, part| chained(&sum, &part)).expect("there is a plane");
+    assigned(INCOMING.start + 2 * side, divided(&round, &state(INCOMING.start + 2 * side)).map(|part| -part))
+}
+
+/// The state of the sweep down in the top plane. `below` is that of the sweep up there, and `above` that of a sweep down
+/// over the right side of all the planes above. Beyond its right side a recursion only drifts, so dividing by `U` once more is
+/// a division by a matrix.
+fn turned(below: State, above: State) -> State {
+    let (drift, [decay, inertia]) = (drift(), [DECAY, INERTIA].map(carry));
+    let (square, linear) = (product(&drift, &drift), 1.0 - &decay - &inertia);
+    let factor = entrywise(|row, column| {
+        f64::from(row == column) * &decay - &linear * &drift[row][column] + &inertia * &square[row][column]
+    });
+    let [below, above] = [below, above].map(|state| divided(&factor, &state));
+    let (beyond, above) = (drifted(&drift, &below), drifted(&drift, &above));
+    [&below[0] + &above[0], &above[1] - &beyond[1]]
+}

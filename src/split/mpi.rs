@@ -1,0 +1,173 @@
+//! Ranks that are the processes of an MPI job. Only the main thread calls MPI.
+
+use super::Transport;
+use crate::error::{Complaint, Error, Result};
+use mpi::{Threading, environment::Universe, request::StaticScope, topology::SimpleCommunicator, traits::*};
+use std::{
+    sync::{
+        OnceLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
+};
+
+const DATA: i32 = 0;
+/// For rank 0, from a rank that has had a signal (empty) or has given up (a [`Complaint`]).
+const NEWS: i32 = 1;
+
+/// A wait that lasts longer leaves the core to others, since ranks may outnumber cores.
+const BUSY_WAIT: Duration = Duration::from_millis(2);
+const LONGEST_NAP: Duration = Duration::from_millis(2);
+
+pub(crate) struct Mpi {
+    rank: usize,
+    count: usize,
+    interrupted: &'static AtomicBool,
+    has_told_of_signal: AtomicBool,
+    failure: OnceLock<Error>,
+}
+
+/// Dropping it ends MPI, which waits for all ranks.
+pub(crate) struct Job {
+    _universe: Universe,
+}
+
+/// The ranks that share this one's machine.
+pub(crate) struct Node {
+    pub rank: usize,
+    pub count: usize,
+    /// Those of them that may run on its cores, itself included.
+    pub sharing_cores: usize,
+    pub has_rank_0: bool,
+}
+
+impl Mpi {
+    /// Rank 0's `interrupted` is raised if any rank's is.
+    pub fn join(interrupted: &'static AtomicBool) -> Result<(Job, Self, Node)> {
+        let (universe, _) = mpi::initialize_with_threading(Threading::Funneled)
+            .ok_or_else(|| Error::Failure("MPI could not start".into()))?;
+        let world = universe.world();
+        let (rank, count, local) = (world.rank() as usize, world.size() as usize, world.split_shared(0));
+        let (own, mut first) = (cores(), 0);
+        let mut all = vec![0; own.len() * local.size() as usize];
+        local.all_gather_into(&own[..], &mut all[..]);
+        local.all_reduce_into(&world.rank(), &mut first, mpi::collective::SystemOperation::min());
+        let overlaps = |other: &&[u64]| other.iter().zip(own).any(|(theirs, ours)| theirs & ours != 0);
+        let node = Node {
+            rank: local.rank() as usize,
+            count: local.size() as usize,
+            sharing_cores: all.chunks(own.len()).filter(overlaps).count().max(1),
+            has_rank_0: first == 0,
+        };
+        drop(local);
+        Ok((
+            Job { _universe: universe },
+            Self { rank, count, interrupted, has_told_of_signal: false.into(), failure: OnceLock::new() },
+            node,
+        ))
+    }
+
+    /// The first line of the library's own name for itself.
+    pub fn library() -> String {
+        let name = mpi::environment::library_version().unwrap_or_default();
+        name.split(['\n', ',']).next().unwrap_or_default().split_whitespace().collect::<Vec<_>>().join(" ")
+    }
+
+    /// Whether ranks may be left waiting for one that has given up.
+    pub fn has_failed(&self) -> bool {
+        self.failure.get().is_some()
+    }
+
+    /// Ends every rank at once.
+    pub fn abort(status: u8) -> ! {
+        SimpleCommunicator::world().abort(status.into())
+    }
+
+    fn attend_to_news(&self, world: &SimpleCommunicator) -> Result<()> {
+        if self.rank > 0 && self.interrupted.load(Relaxed) && !self.has_told_of_signal.swap(true, Relaxed) {
+            world.process_at_rank(0).send_with_tag::<[u8]>(&[], NEWS);
+        }
+        while self.rank == 0
+            && let Some(news) = world.any_process().immediate_matched_probe_with_tag(NEWS)
+        {
+            match postcard::from_bytes::<Complaint>(&news.matched_receive_vec().0) {
+                Ok(complaint) => _ = self.failure.set(complaint.into_error()),
+                Err(_) => self.interrupted.store(true, Relaxed),
+            }
+        }
+        self.failure.get().cloned().map_or(Ok(()), Err)
+    }
+}
+
+impl Transport for Mpi {
+    fn rank(&self) -> usize {
+        self.rank
+    }
+
+    fn count(&self) -> usize {
+        self.count
+    }
+
+    fn exchange(&self, messages: Vec<(usize, Vec<u8>)>, sources: &[usize]) -> Result<Vec<Vec<u8>>> {
+        let world = SimpleCommunicator::world();
+        self.attend_to_news(&world)?;
+        let (own, messages): (Vec<_>, Vec<_>) = messages.into_iter().partition(|message| message.0 == self.rank);
+        let send = |(to, bytes): &(usize, Vec<u8>)| {
+            // SAFETY: `messages` outlives the requests, and is leaked if they are.
+            let bytes: &'static [u8] = unsafe { std::slice::from_raw_parts(bytes.as_ptr(), bytes.len()) };
+            world.process_at_rank(*to as i32).immediate_send_with_tag(StaticScope, bytes, DATA)
+        };
+        let (mut sending, mut own): (Vec<_>, _) = (messages.iter().map(send).collect(), own.into_iter());
+        let (mut received, mut waiting_since) = (Vec::new(), Instant::now());
+        while received.len() < sources.len() || !sending.is_empty() {
+            let arrived = sources.get(received.len()).and_then(|&source| match source == self.rank {
+                true => own.next().map(|message| message.1),
+                false => Some(
+                    world
+                        .process_at_rank(source as i32)
+                        .immediate_matched_probe_with_tag(DATA)?
+                        .matched_receive_vec()
+                        .0,
+                ),
+            });
+            if let Some(message) = arrived {
+                received.push(message);
+                waiting_since = Instant::now();
+                continue;
+            }
+            sending = sending.into_iter().filter_map(|request| request.test().err()).collect();
+            if let Err(failure) = self.attend_to_news(&world) {
+                std::mem::forget((sending, messages));
+                return Err(failure);
+            }
+            match waiting_since.elapsed() {
+                waited if waited < BUSY_WAIT => std::thread::yield_now(),
+                waited => std::thread::sleep((waited / 16).min(LONGEST_NAP)),
+            }
+        }
+        Ok(received)
+    }
+
+    /// Only rank 0 is told. It ends the job once it has put the run's folder in order.
+    fn give_up(&self, cause: Error) {
+        if self.failure.set(cause.clone()).is_ok() && self.rank > 0 {
+            let complaint = postcard::to_stdvec(&Complaint::from(cause)).expect("it is plain data");
+            SimpleCommunicator::world().process_at_rank(0).send_with_tag(&complaint[..], NEWS);
+        }
+    }
+}
+
+/// A bit for each core that this process may run on.
+fn cores() -> [u64; 64] {
+    #[cfg_attr(not(target_os = "linux"), expect(unused_mut))]
+    let mut bits = [u64::MAX; 64];
+    #[cfg(target_os = "linux")]
+    {
+        let mut found = [0u64; 64];
+        // SAFETY: the kernel writes at most the size that it is given.
+        if unsafe { libc::sched_getaffinity(0, size_of_val(&found), found.as_mut_ptr().cast()) } == 0 {
+            bits = found;
+        }
+    }
+    bits
+}

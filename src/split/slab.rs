@@ -1,0 +1,236 @@
+//! One rank's share of a plan: its slab and its pencil, each on a back end of its own. All ranks make the same calls in the
+//! same order, but for those that say otherwise.
+
+use super::{
+    Division, Side, Transport,
+    placement::{Array, Freshness, arrays},
+    traffic,
+};
+use crate::{
+    error::Result,
+    grid::Boundary,
+    plan::{Block, Field, Neighbours, PartBackend, Plan, Reader, Shell, Step, Totals, View, Walk},
+};
+use std::sync::Arc;
+
+pub(crate) struct Slab {
+    pub plan: Arc<Plan>,
+    pub division: Division,
+    pub(super) ring: Arc<Ring>,
+    /// By side.
+    backends: [Option<Box<dyn PartBackend>>; 2],
+    pub(super) freshness: Freshness,
+    /// A transpose moves about so many bytes at a time.
+    pub(super) window_bytes: usize,
+    /// What this rank has sent in passes that take time.
+    pub bytes_sent: u64,
+}
+
+/// The ranks in the order of their slabs.
+pub(super) struct Ring {
+    pub transport: Arc<dyn Transport>,
+    pub is_closed: bool,
+}
+
+/// The ranks below and above one of so many, where there are any.
+pub(super) fn neighbours(rank: usize, count: usize, is_closed: bool) -> [Option<usize>; 2] {
+    [
+        (is_closed || rank > 0).then(|| (rank + count - 1) % count),
+        (is_closed || rank + 1 < count).then(|| (rank + 1) % count),
+    ]
+}
+
+pub(super) fn is_closed(plan: &Plan) -> bool {
+    plan.axes[2].boundary == Boundary::Periodic
+}
+
+impl Neighbours for Ring {
+    fn trade(&self, edges: [Vec<u8>; 2]) -> [Option<Vec<u8>>; 2] {
+        let ranks = neighbours(self.transport.rank(), self.transport.count(), self.is_closed);
+        let messages = ranks.into_iter().zip(edges).filter_map(|(rank, edge)| Some((rank?, edge))).collect();
+        // If one rank is both neighbours, its low edge comes first, and lies above this slab.
+        let sources: Vec<usize> = ranks.into_iter().rev().flatten().collect();
+        let mut received = self.transport.exchange(messages, &sources).unwrap_or_default();
+        ranks.map(|rank| rank.and_then(|_| received.pop()))
+    }
+}
+
+impl Slab {
+    /// This rank alone.
+    pub fn open(
+        plan: Arc<Plan>,
+        transport: Arc<dyn Transport>,
+        window_bytes: usize,
+        open: impl Fn(Arc<Plan>) -> Result<Box<dyn PartBackend>>,
+    ) -> Result<Self> {
+        let (division, rank) = (Division::new(&plan)?, transport.rank());
+        let ring = Arc::new(Ring { transport, is_closed: is_closed(&plan) });
+        let open = |side: Side| division.part(&plan, side, rank).map(|part| open(Arc::new(part))).transpose();
+        let mut backends = [open(Side::Slab)?, open(Side::Pencil)?];
+        backends[0].iter_mut().for_each(|backend| backend.connect(ring.clone()));
+        Ok(Self {
+            freshness: Freshness::new(&plan, &division.placement),
+            plan,
+            division,
+            ring,
+            backends,
+            window_bytes,
+            bytes_sent: 0,
+        })
+    }
+
+    pub fn rank(&self) -> usize {
+        self.ring.transport.rank()
+    }
+
+    pub(super) fn backend(&mut self, side: Side) -> &mut dyn PartBackend {
+        self.backends[side as usize].as_deref_mut().expect("each side that has passes has a back end")
+    }
+
+    pub(super) fn count_sent(&mut self, bytes: usize, step: &Step) {
+        self.bytes_sent += if step.dt > 0.0 { bytes as u64 } else { 0 };
+    }
+
+    /// Brings it up to date on one side.
+    pub fn fetch(&mut self, side: Side, array: Array, step: &Step) -> Result<()> {
+        if self.freshness.fetch(side, array) { self.transpose(side, array, 0, step) } else { Ok(()) }
+    }
+
+    /// Fetches what a pass reads, and returns its side and its number there.
+    fn prepare(&mut self, pass: usize, step: &Step) -> Result<(Side, usize)> {
+        let (plan, (side, number)) =
+            (Arc::clone(&self.plan), self.division.placement.find(pass).expect("it is no solve"));
+        arrays(&plan, plan.passes[pass].reads(), step)
+            .into_iter()
+            .try_for_each(|array| self.fetch(side, array, step))?;
+        self.count_sent(traffic::of_halos(&plan, pass, self.rank()), step);
+        arrays(&plan, plan.passes[pass].writes(), step)
+            .into_iter()
+            .for_each(|array| self.freshness.note_write(side, array));
+        Ok((side, number))
+    }
+
+    pub fn run(&mut self, pass: usize, step: Step) -> Result<()> {
+        let (plan, placement) = (Arc::clone(&self.plan), &self.division.placement);
+        match (plan.passes[pass].walk, placement.find(pass)) {
+            (Walk::Solve(solve), _) => self.solve(&plan.solves[solve], step),
+            (_, Some((Side::Pencil, number))) if placement.rounds > 1 => (0..placement.rounds).try_for_each(|round| {
+                let [reads, writes] =
+                    [plan.passes[pass].reads(), plan.passes[pass].writes()].map(|fields| arrays(&plan, fields, &step));
+                reads.into_iter().try_for_each(|array| self.transpose(Side::Pencil, array, round, &step))?;
+                self.backend(Side::Pencil).run(&[number], step)?;
+                writes.into_iter().try_for_each(|array| self.transpose(Side::Slab, array, round, &step))
+            }),
+            _ => {
+                let (side, number) = self.prepare(pass, &step)?;
+                self.backend(side).run(&[number], step)
+            }
+        }
+    }
+
+    /// The totals over this rank's cells.
+    pub fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>> {
+        let mut later = Vec::new();
+        for &pass in passes {
+            let (side, number) = self.prepare(pass, &step)?;
+            later.push(self.backend(side).reduce_later(&[number], step)?);
+        }
+        self.wait()?;
+        Ok(later.into_iter().flat_map(|totals| totals()).collect())
+    }
+
+    /// The sums over this rank's modes.
+    pub fn shells(&mut self) -> Result<Vec<Shell>> {
+        self.fetch(Side::Slab, (self.plan.shells.expect("it has shells"), 0), &Step::NONE)?;
+        let sums = self.backend(Side::Slab).shells()?;
+        self.wait().map(|()| sums())
+    }
+
+    pub fn swap(&mut self) -> Result<()> {
+        self.freshness.swap(&self.plan);
+        self.backends.iter_mut().flatten().try_for_each(|backend| backend.swap())
+    }
+
+    /// Starts all that it has been asked to run. It must, before it waits for any other rank.
+    pub fn release(&mut self) -> Result<()> {
+        self.backends.iter_mut().flatten().try_for_each(|backend| backend.release())
+    }
+
+    pub fn wait(&mut self) -> Result<()> {
+        self.backends.iter_mut().flatten().try_for_each(|backend| backend.wait())
+    }
+
+    /// The side on which a field is given its values.
+    pub fn home(&self, field: Field) -> Side {
+        if self.division.placement.holds(Side::Slab, field) { Side::Slab } else { Side::Pencil }
+    }
+
+    /// A side on which it is up to date.
+    pub fn fresh_side(&self, array: Array) -> Side {
+        if self.freshness.is_on(Side::Slab, array) { Side::Slab } else { Side::Pencil }
+    }
+
+    pub fn own_block(&self, side: Side) -> Block {
+        self.division.block(side, self.rank())
+    }
+
+    /// Makes a view ready to be read, and returns the side that it is on.
+    pub fn prepare_view(&mut self, view: View, step: &Step) -> Result<Side> {
+        let array = match view {
+            View::Pass(pass) => return self.prepare(pass, step).map(|place| place.0),
+            View::Field(field) => (field, 0),
+            View::Layer(field, layer) => (field, layer),
+        };
+        let side = self.home(array.0);
+        self.fetch(side, array, step).map(|()| side)
+    }
+
+    /// This rank alone: some of its rows on one side, of a view that is up to date there.
+    pub fn read(&mut self, side: Side, view: View, step: Step, block: &Block, reader: &mut Reader) -> Result<()> {
+        let (own, view) = (self.own_block(side), self.own_view(view));
+        let ([_, y, z], [_, ny, _]) = (block.within(&own).0, own.shape());
+        self.backend(side).read(view, step, y.start + ny * z.start..y.end + ny * (z.end - 1), reader)
+    }
+
+    /// This rank alone: its slab of a view that is ready, as a frame holds it.
+    pub fn read_frame(&mut self, view: View, step: Step, reader: &mut Reader) -> Result<()> {
+        if self.plan.coarsening == 1 {
+            return self.read(Side::Slab, view, step, &self.own_block(Side::Slab), reader);
+        }
+        let (part, view) =
+            (self.division.part(&self.plan, Side::Slab, self.rank()).expect("there is a slab"), self.own_view(view));
+        self.backend(Side::Slab).read_means(&part, view, step, reader)
+    }
+
+    fn own_view(&self, view: View) -> View {
+        match view {
+            View::Pass(pass) => View::Pass(self.division.placement.find(pass).expect("it runs on slabs").1),
+            stored => stored,
+        }
+    }
+
+    /// Notes that ranks are about to write to it at its home. Unless they write all of it, [`Self::fetch`] comes first.
+    pub fn note_write(&mut self, array: Array) {
+        self.freshness.note_write(self.home(array.0), array);
+    }
+
+    /// This rank alone: some of its cells, at the field's home.
+    pub fn write(&mut self, (field, layer): Array, block: &Block, bytes: &[u8]) -> Result<()> {
+        let side = self.home(field);
+        let block = block.within(&self.own_block(side));
+        self.backend(side).write_blocks(field, layer, &[(block, bytes)])
+    }
+
+    pub fn device_bytes(&self) -> u64 {
+        self.backends.iter().flatten().map(|backend| backend.bytes()).sum()
+    }
+
+    pub fn dispatches(&self, pass: usize) -> usize {
+        match self.division.placement.find(pass) {
+            Some((side, number)) => {
+                self.backends[side as usize].as_ref().map_or(0, |backend| backend.dispatches(number))
+            }
+            None => super::carries::SCANS,
+        }
+    }
+}

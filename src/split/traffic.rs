@@ -1,0 +1,87 @@
+//! What a step will send between ranks, worked out ahead.
+
+use super::{
+    Division, Side, carries,
+    placement::{Freshness, arrays},
+    slab::{is_closed, neighbours},
+};
+use crate::plan::{Action, Plan, Step, Walk};
+
+/// In bytes a second: a card's own memory, and its link to the host.
+const MEMORY_SPEED: f64 = 700e9;
+const LINK_SPEED: f64 = 25e9;
+
+/// Of one step, with each loop counted once.
+#[derive(Default)]
+pub(crate) struct Traffic {
+    /// By one rank, in bytes.
+    pub in_halos: usize,
+    pub in_sweeps: usize,
+    pub in_transposes: usize,
+    /// The bytes of each cell that are transposed, whether or not they change ranks.
+    transposed: usize,
+}
+
+fn plane_bytes(plan: &Plan) -> usize {
+    plan.shape()[0] * plan.shape()[1] * plan.precision.bytes()
+}
+
+pub(super) fn of_halos(plan: &Plan, pass: usize, rank: usize) -> usize {
+    let ends = neighbours(rank, plan.ranks, is_closed(plan)).iter().flatten().count();
+    ends * plan.passes[pass].halo_fields().len() * plane_bytes(plan)
+}
+
+impl Traffic {
+    /// Numbers that follow the field, such as an automatic stabilisation, count as 0.
+    pub fn of(plan: &Plan, division: &Division, rank: usize, dt: f64) -> Self {
+        let step = Step { dt, ratios: [1.0; 2], ..Step::NONE };
+        let mut freshness = Freshness::new(plan, &division.placement);
+        let own = [Side::Slab, Side::Pencil].map(|side| division.block(side, rank));
+        let reach_of = |solve: usize| {
+            let assigns =
+                plan.step.iter().flat_map(|action| if let Action::Set(assigns) = action { &assigns[..] } else { &[] });
+            let reaches = assigns
+                .filter(|assign| assign.0 == plan.solves[solve].reach)
+                .map(|assign| assign.1.evaluate(|var| step.value_of(var)));
+            reaches.fold(1.0, f64::max) as usize
+        };
+        let mut one_step = || {
+            let mut traffic = Self::default();
+            for pass in plan.step_passes() {
+                if let Walk::Solve(solve) = plan.passes[pass].walk {
+                    traffic.in_sweeps +=
+                        plane_bytes(plan) * carries::planes_sent(division, is_closed(plan), rank, reach_of(solve));
+                }
+                let Some((side, _)) = division.placement.find(pass) else { continue };
+                for (field, _) in arrays(plan, plan.passes[pass].reads(), &step)
+                    .into_iter()
+                    .filter(|&array| freshness.fetch(side, array))
+                {
+                    traffic.transposed += plan.bytes_of(field);
+                    traffic.in_transposes += plan.bytes_of(field)
+                        * (own[side.other() as usize].cell_count() - own[0].meet(&own[1]).cell_count());
+                }
+                arrays(plan, plan.passes[pass].writes(), &step)
+                    .into_iter()
+                    .for_each(|array| freshness.note_write(side, array));
+                traffic.in_halos += of_halos(plan, pass, rank);
+            }
+            freshness.swap(plan);
+            traffic
+        };
+        // The first step finds every field on both sides.
+        one_step();
+        one_step()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.in_halos + self.in_sweeps + self.in_transposes
+    }
+
+    /// How many times as long transposes make a step on the plan's ranks as it is on one GPU. Each byte crosses a link
+    /// twice, since wgpu copies only through the host.
+    pub fn slowdown_on_gpus(&self, plan: &Plan) -> f64 {
+        let alone = plan.bytes_moved_per_cell() as f64 / MEMORY_SPEED;
+        (alone + 2.0 * self.transposed as f64 / LINK_SPEED) / plan.ranks as f64 / alone
+    }
+}
