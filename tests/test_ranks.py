@@ -181,7 +181,7 @@ def test_check_tells_memory_and_traffic_without_mpi():
     huge.append("--set=grid={cells=[2048, 2048, 2048], size=2048}")
     facts = call(1, *huge)
     assert float(facts.split("ranks, or ")[1].split()[0]) <= 10
-    assert "101 MB by each rank in a step, in carried sweeps" in facts and "slower" not in facts
+    assert "100.66 MB by each rank in a step, in carried sweeps" in facts and "slower" not in facts
     facts = call(1, *huge, "--set=grid.derivatives=spectral")
     assert "transposes will make 8 GPUs slower than one" in facts and "compact" in facts
 

@@ -1,6 +1,8 @@
 //! The kernels that treat each cell on its own.
 
-use crate::{Elementary, Instruction, NoiseKeys, Number, Place, elementary::Math, machine, noise};
+use crate::{
+    Elementary, Instruction, NoiseKeys, Number, Place, Prefetch, Recursion, elementary::Math, machine, noise, recursion,
+};
 use fearless_simd::{Simd, SimdFloat};
 use std::marker::PhantomData;
 
@@ -19,6 +21,10 @@ pub trait Cells<T>: Send + Sync {
     fn noise(&self, keys: &NoiseKeys, values: &mut [T]);
 
     fn sums(&self, values: &[T], densities: &[T]) -> Sums;
+
+    /// # Safety
+    /// Each array must have `count` numbers.
+    unsafe fn recur(&self, falls: bool, arrays: &Recursion<T>, count: usize, prefetch: &mut Prefetch);
 }
 
 /// Of the values and of the densities; and the least and the greatest value.
@@ -97,6 +103,13 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for With<S, V> {
 
     fn noise(&self, keys: &NoiseKeys, values: &mut [T]) {
         enabled!(self, noise::fill(keys, values))
+    }
+
+    unsafe fn recur(&self, falls: bool, arrays: &Recursion<T>, count: usize, prefetch: &mut Prefetch) {
+        match falls {
+            true => enabled!(self, unsafe { recursion::run::<S, V, T, true>(self.0, arrays, count, prefetch) }),
+            false => enabled!(self, unsafe { recursion::run::<S, V, T, false>(self.0, arrays, count, prefetch) }),
+        }
     }
 
     fn sums(&self, values: &[T], densities: &[T]) -> Sums {

@@ -13,6 +13,7 @@ mod lines;
 mod machine;
 mod noise;
 mod prefetch;
+mod recursion;
 mod rows;
 mod transform;
 mod vector;
@@ -28,6 +29,7 @@ pub use noise::NoiseKeys;
 pub use num_complex;
 pub use num_traits;
 pub use prefetch::{Prefetch, Runs};
+pub use recursion::Recursion;
 pub use rows::Rows;
 pub use transform::{Basis, Transform};
 

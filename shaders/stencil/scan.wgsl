@@ -2,7 +2,7 @@
 // Its carries stay in registers meanwhile, and neighbouring invocations touch neighbouring addresses.
 //
 // Binds `carries`, which has a plane for each, and the fields of the stage.
-// Generated: the struct `Carries`, `load_carries`, `store_carries`, and `run_stage`.
+// Generated: the type `Carries`, `load_carries`, `store_carries`, and `run_stage`.
 
 fn scan(column: u32) {
     let cell = vec2(column % NX, column / NX);

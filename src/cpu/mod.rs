@@ -161,7 +161,7 @@ impl<T: Real> Cpu<T> {
                 .ok_or_else(|| Error::Failure("the coarse levels of multigrid do not fit in memory".into()))?,
             queued: Vec::new(),
             neighbours: None,
-            carries: Aligned::zeros(plan.carries * pitches.plane),
+            carries: Aligned::zeros(plan.carries * part::carry_pitches(pitches).plane),
             wavefront: Wavefront::new(plan.shape(), plan.fields.len() * size_of::<T>(), has_transforms),
             plan,
         })

@@ -4,15 +4,26 @@ use super::{Context, Cpu, contexts, memory::Shared, threads::for_each_task};
 use crate::{
     error::Result,
     formula::{Evaluator, Var},
-    plan::{Block, Field, Neighbours, PartBackend, Pitches, Step, Totals, Walk},
+    plan::{
+        Block, Field, Neighbours, PartBackend, Pitches, Step, Totals, Walk,
+        columns::{DECAY, Recursion, TERMS},
+    },
     real::Real,
 };
-use spinodal_kernels::{Aligned, Place};
+use spinodal_kernels::{Aligned, Place, Prefetch, Runs};
 use std::{ops::Range, sync::Arc};
 
 /// A task takes so many columns through all of the scans. Their carries then stay in the first cache, and their cells in
 /// the second.
-const COLUMNS_PER_TASK: usize = 1024;
+const COLUMNS_PER_TASK: usize = 256;
+
+/// A recursion asks for the cells of the plane that lies so far ahead.
+const PLANES_AHEAD: usize = 2;
+
+/// The distance between carries. Those of a task then fall into different sets of the cache.
+pub(super) fn carry_pitches(pitches: Pitches) -> Pitches {
+    Pitches { plane: pitches.plane.next_multiple_of(1024) + COLUMNS_PER_TASK + 16, ..pitches }
+}
 
 /// Appends a block's values, each of which is `width` bytes.
 fn pack(pitches: Pitches, stored: &[u8], width: usize, block: &Block, packed: &mut Vec<u8>) {
@@ -99,14 +110,14 @@ impl<T: Real> PartBackend for Cpu<T> {
 
     fn read_carries(&mut self, carries: Range<usize>) -> Result<Vec<u8>> {
         let (block, mut packed) = (Block::all(self.pitches.shape).with(2, carries), Vec::new());
-        pack(self.pitches, bytemuck::cast_slice(&self.carries), size_of::<T>(), &block, &mut packed);
+        pack(carry_pitches(self.pitches), bytemuck::cast_slice(&self.carries), size_of::<T>(), &block, &mut packed);
         Ok(packed)
     }
 
     fn write_carries(&mut self, first: usize, bytes: &[u8]) -> Result<()> {
         let [nx, ny, _] = self.pitches.shape;
         let block = Block::all(self.pitches.shape).with(2, first..first + bytes.len() / (nx * ny * size_of::<T>()));
-        unpack(self.pitches, bytemuck::cast_slice_mut(&mut self.carries), size_of::<T>(), &block, bytes);
+        unpack(carry_pitches(self.pitches), bytemuck::cast_slice_mut(&mut self.carries), size_of::<T>(), &block, bytes);
         Ok(())
     }
 }
@@ -120,6 +131,8 @@ struct ScanWorker<'a, T: 'static> {
     /// For each operand that is a table: its entry for each column.
     entries: Vec<Aligned<T>>,
     places: Vec<Place<T>>,
+    fields_read: Vec<Field>,
+    prefetch: Prefetch,
 }
 
 impl<'a, T: Real> ScanWorker<'a, T> {
@@ -131,7 +144,16 @@ impl<'a, T: Real> ScanWorker<'a, T> {
         let operands: Vec<Var> = evaluator.inputs().iter().copied().chain(outputs).collect();
         let entries =
             operands.iter().map(|var| Aligned::zeros(if let Var::Table(_) = var { COLUMNS_PER_TASK } else { 0 }));
-        Self { context, carries, evaluator, entries: entries.collect(), operands, places: Vec::new() }
+        Self {
+            context,
+            carries,
+            evaluator,
+            entries: entries.collect(),
+            operands,
+            places: Vec::new(),
+            fields_read: context.pass.reads(),
+            prefetch: Prefetch::default(),
+        }
     }
 
     /// `columns` are offsets in a plane, so they take in the padding of its rows.
@@ -146,21 +168,56 @@ impl<'a, T: Real> ScanWorker<'a, T> {
                 cell = if cell[0] + 1 < pitches.row { [cell[0] + 1, cell[1]] } else { [0, cell[1] + 1] };
             }
         }
-        let is_downward = matches!(context.pass.walk, Walk::Scan { is_downward: true, .. });
+        let Walk::Scan { recursion, .. } = context.pass.walk else { unreachable!("it is a scan") };
+        let (carries, carry_pitch) = (self.carries, carry_pitches(pitches).plane);
+        let carry = |carry: usize| carries.address(carry * carry_pitch + columns.start, columns.len());
+        let cells = |field: usize, plane: usize| {
+            context.fields[field].address(plane * pitches.plane + columns.start, columns.len())
+        };
+        let plane_after =
+            |taken: usize| if recursion.is_downward() { planes.end - 1 - taken } else { planes.start + taken };
+        let mut arrays = spinodal_kernels::Recursion {
+            coefficients: std::array::from_fn(|number| carry(DECAY + number).cast_const()),
+            terms: [TERMS, TERMS + 1].map(carry),
+            state: recursion.state().map(carry),
+            stored: std::ptr::null_mut(),
+        };
+        self.places.clear();
+        self.places.extend(self.operands.iter().zip(&mut self.entries).map(|(var, entries)| {
+            Place::array(if let Var::Carry(number) = *var { carry(number) } else { entries.address() })
+        }));
         for taken in 0..planes.len() {
-            let plane = if is_downward { planes.end - 1 - taken } else { planes.start + taken };
-            let address =
-                |array: &Shared<T>, plane: usize| array.address(plane * pitches.plane + columns.start, columns.len());
-            self.places.clear();
-            self.places.extend(self.operands.iter().zip(&mut self.entries).map(|(var, entries)| {
-                Place::array(match *var {
-                    Var::Field(field) => address(&context.fields[field], plane),
-                    Var::Carry(carry) => address(&self.carries, carry),
-                    _ => entries.address(),
-                })
-            }));
+            let (plane, kernels) = (plane_after(taken), T::kernels().cells.as_ref());
+            for (place, var) in self.places.iter_mut().zip(&self.operands) {
+                if let Var::Field(field) = *var {
+                    *place = Place::array(cells(field, plane));
+                }
+            }
+            if matches!(recursion, Recursion::Rise | Recursion::Fall) {
+                arrays.stored = cells(context.pass.source.0, plane);
+            }
+            // On the way down, the cells are still in the cache.
+            let ahead =
+                self.fields_read.iter().filter(|_| recursion != Recursion::Fall && taken + PLANES_AHEAD < planes.len());
+            let (stride, count) = (Prefetch::RUN_BYTES, (columns.len() * size_of::<T>()).div_ceil(Prefetch::RUN_BYTES));
+            self.prefetch.set(
+                ahead.map(|field| Runs {
+                    address: cells(field.0, plane_after(taken + PLANES_AHEAD)).addr(),
+                    stride,
+                    count,
+                }),
+                columns.len() / 4,
+            );
             // SAFETY: only this task touches these columns.
-            unsafe { self.evaluator.run_in_place(columns.len(), &self.places) };
+            unsafe {
+                if recursion == Recursion::Fall {
+                    kernels.recur(true, &arrays, columns.len(), &mut self.prefetch);
+                }
+                self.evaluator.run_in_place(columns.len(), &self.places);
+                if matches!(recursion, Recursion::Approach(_) | Recursion::Rise) {
+                    kernels.recur(false, &arrays, columns.len(), &mut self.prefetch);
+                }
+            }
         }
     }
 }

@@ -142,7 +142,7 @@ impl PartBackend for Gpu {
         self.flush()?;
         scans.iter().try_for_each(|(pass, planes)| {
             let mut dispatches = scan::dispatches(&self.layout, planes.clone());
-            if let Walk::Scan { is_downward: true, .. } = self.plan.passes[*pass].walk {
+            if matches!(self.plan.passes[*pass].walk, Walk::Scan { recursion, .. } if recursion.is_downward()) {
                 dispatches.reverse();
             }
             self.dispatch(*pass, step, Some(&dispatches), 0)

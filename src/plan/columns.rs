@@ -14,6 +14,42 @@ pub(crate) const ENDS: Range<usize> = 4..8;
 /// What all the slabs below and above add up to.
 pub(crate) const INCOMING: Range<usize> = 8..12;
 
+/// The carries that no other rank sees. The first are the last plane's factor of the second difference, for each direction.
+pub(crate) const LAST: usize = INCOMING.end;
+/// What a recursion takes from the stage, or gives to it.
+pub(crate) const TERMS: usize = LAST + 2;
+pub(crate) const DECAY: usize = TERMS + 2;
+pub(crate) const INERTIA: usize = DECAY + 1;
+/// The factor that both recursions leave out, and the two coefficients of `m` and of `n`.
+pub(crate) const GAIN: usize = INERTIA + 1;
+pub(crate) const M: usize = GAIN + 1;
+pub(crate) const N: usize = M + 2;
+pub(crate) const CARRIES: usize = N + 2;
+
+/// What a scan does in each plane besides its stage; see `shaders/stencil/recursion.wgsl`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Recursion {
+    None,
+    /// After the stage, the first recursion: downwards (0) or upwards (1).
+    Approach(usize),
+    /// The same upwards, and its values go into the pass's source.
+    Rise,
+    /// Before the stage, the second recursion, on those values.
+    Fall,
+}
+
+impl Recursion {
+    pub fn is_downward(self) -> bool {
+        matches!(self, Self::Approach(0) | Self::Fall)
+    }
+
+    /// The carries of its value, its change and its last factor.
+    pub fn state(self) -> [usize; 3] {
+        let direction = usize::from(!self.is_downward());
+        [ENDS.start + 2 * direction, ENDS.start + 2 * direction + 1, LAST + direction]
+    }
+}
+
 /// The passes of one solve, in the order that they run in. Pairs are for the low and the high end of a slab.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct ColumnSolve {

@@ -1,6 +1,6 @@
 //! One trip through memory: load a field, work on it, and store or reduce the result.
 
-use super::{Cycle, Field, Plan, Step, Sweep};
+use super::{Cycle, Field, Plan, Step, Sweep, columns::Recursion};
 use crate::{
     formula::{Expr, Program, Var},
     grid::Boundary,
@@ -52,7 +52,7 @@ pub(crate) enum Walk {
     /// Column by column through some planes, with the column's carries in reach. Its stage has no value: the outputs go to the
     /// fields that it assigns, and then to the carries whose bits are set here.
     Scan {
-        is_downward: bool,
+        recursion: Recursion,
         carried: u32,
     },
     /// One of the plan's `solves`, which stands for several scans.
@@ -293,16 +293,16 @@ impl PassBuilder {
     pub fn scan(
         name: &str,
         source: Field,
-        is_downward: bool,
+        recursion: Recursion,
         assigns: &[(Field, Expr)],
         mut carries: Vec<(usize, Expr)>,
     ) -> Pass {
         carries.sort_by_key(|carry| carry.0);
-        let walk = Walk::Scan { is_downward, carried: carries.iter().map(|carry| 1 << carry.0).sum() };
+        let walk = Walk::Scan { recursion, carried: carries.iter().map(|carry| 1 << carry.0).sum() };
         let outputs = assigns.iter().map(|assign| &assign.1).chain(carries.iter().map(|carry| &carry.1));
         Pass::walking(walk, source)
             .stage(outputs, assigns.iter().map(|assign| assign.0).collect())
-            .finish(name, Sink::Nothing)
+            .finish(name, if recursion == Recursion::Rise { Sink::Field(source) } else { Sink::Nothing })
     }
 
     /// A stage whose outputs mean what the walk says.

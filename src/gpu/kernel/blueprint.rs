@@ -33,7 +33,7 @@ impl Blueprint {
             Walk::Lines { axis } => {
                 line::kernel(plan, pass, axis, in_step.contains(&index), &layout, profile, &mut twiddles)
             }
-            Walk::Scan { is_downward, .. } => scan::kernel(plan, pass, is_downward, &layout),
+            Walk::Scan { recursion, .. } => scan::kernel(plan, pass, recursion, &layout),
             Walk::Solve(_) => unreachable!("a rank runs its scans"),
             _ if pass.is_wide() => wide::kernel(plan, pass, &layout, &banks, profile),
             Walk::Cells { walls } | Walk::Band { walls } => stencil::kernel(plan, pass, walls, &layout, profile),

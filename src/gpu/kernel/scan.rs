@@ -9,20 +9,22 @@ use crate::{
     formula::{Var, wgsl},
     gpu::layout::Layout,
     grid::AXIS_NAMES,
-    plan::{Field, Pass, Plan},
-    text::distinct,
+    plan::{
+        Field, Pass, Plan,
+        columns::{DECAY, GAIN, INERTIA, M, N, Recursion, TERMS},
+    },
 };
 use std::ops::Range;
 
 /// Lavapipe cuts off longer loops.
 const MOST_PLANES: usize = 1 << 14;
 
-pub(super) fn kernel(plan: &Plan, pass: &Pass, is_downward: bool, layout: &Layout) -> Kernel {
+pub(super) fn kernel(plan: &Plan, pass: &Pass, recursion: Recursion, layout: &Layout) -> Kernel {
     let (mut module, stage) =
         (Module::for_pass(plan, pass, layout), pass.stages().next().expect("a scan has one stage"));
-    module.define("IS_DOWNWARD", is_downward);
+    module.define("IS_DOWNWARD", recursion.is_downward());
     module.bind("carries", "real", Resource::Carries, true);
-    for field in distinct(pass.stage_reads().into_iter().chain(pass.writes())) {
+    for field in pass.fields() {
         module.bind(
             &buffer_name(plan, field),
             "real",
@@ -32,22 +34,11 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, is_downward: bool, layout: &Layou
     }
     module.include(include_str!("../../../shaders/stencil/scan.wgsl"));
 
-    let read = pass.inputs().filter_map(|var| if let Var::Carry(carry) = var { Some(carry) } else { None });
-    let held = distinct(read.chain(pass.carried()));
-    let stored = |carry: usize| format!("carries[{carry} * NX * NY + column]");
-    let members: String = held.iter().map(|carry| format!("    carry_{carry}: real,\n")).collect();
-    module.include(&format!("struct Carries {{\n{members}}}\n"));
-    let loads: Vec<String> = held.iter().copied().map(stored).collect();
-    module.include(&format!(
-        "fn load_carries(column: u32) -> Carries {{\n    return Carries({});\n}}\n",
-        loads.join(", ")
-    ));
-    let stores: String = pass.carried().map(|carry| format!("    {} = held.carry_{carry};\n", stored(carry))).collect();
-    module.include(&format!("fn store_carries(column: u32, held: Carries) {{\n{stores}}}\n"));
+    add_carries(&mut module, plan, pass, recursion);
 
     let place = |var: Var| match var {
         Var::Field(field) => format!("{}[index]", buffer_name(plan, Field(field))),
-        Var::Carry(carry) => format!("(*held).carry_{carry}"),
+        Var::Carry(carry) => format!("(*held)[{carry}]"),
         Var::Table(table) => {
             format!("tables[{} + cell.{}]", table_offsets(plan)[table], AXIS_NAMES[plan.tables[table].axis])
         }
@@ -57,11 +48,48 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, is_downward: bool, layout: &Layou
     let outputs = stage.assigns.iter().map(|field| Var::Field(field.0)).chain(pass.carried().map(Var::Carry));
     let assigns: String =
         outputs.enumerate().map(|(output, var)| format!("    {} = results[{output}];\n", place(var))).collect();
-    module.include(&format!(
-        "fn run_stage(held: ptr<function, Carries>, index: u32, cell: vec2u) {{\n    let results = stage_0({});\n{assigns}}}\n",
-        arguments.join(", ")
-    ));
+    let source = place(Var::Field(pass.source.0));
+    let (before, after) = match recursion {
+        Recursion::None => Default::default(),
+        Recursion::Approach(_) => (String::new(), "    rise(held);\n".into()),
+        Recursion::Rise => (String::new(), format!("    {source} = rise(held);\n")),
+        Recursion::Fall => (format!("    fall(held, {source});\n"), String::new()),
+    };
+    let body = format!("{before}    let results = stage_0({});\n{assigns}{after}", arguments.join(", "));
+    module.include(&format!("fn run_stage(held: ptr<function, Carries>, index: u32, cell: vec2u) {{\n{body}}}\n"));
     module.finish_each(&[("main", "scan(number)")], Coverage::Own)
+}
+
+/// Declares `Carries`, with `load_carries` and `store_carries` for those that the pass uses, and its recursion.
+fn add_carries(module: &mut Module, plan: &Plan, pass: &Pass, recursion: Recursion) {
+    let mut loaded: Vec<usize> =
+        pass.inputs().filter_map(|var| if let Var::Carry(carry) = var { Some(carry) } else { None }).collect();
+    let mut stored: Vec<usize> = pass.carried().collect();
+    if recursion != Recursion::None {
+        let state @ [value, change, last] = recursion.state();
+        let names = [
+            ("VALUE", value),
+            ("CHANGE", change),
+            ("LAST", last),
+            ("TERMS", TERMS),
+            ("DECAY", DECAY),
+            ("INERTIA", INERTIA),
+            ("GAIN", GAIN),
+            ("M", M),
+            ("N", N),
+        ];
+        names.into_iter().for_each(|(name, carry)| module.constant(name, carry));
+        module.include(include_str!("../../../shaders/stencil/recursion.wgsl"));
+        (loaded, stored) = (state.into_iter().chain(DECAY..N + 2).collect(), state.into());
+    }
+    let in_memory = |carry: &usize| format!("carries[{carry} * NX * NY + column]");
+    let loads: String = loaded.iter().map(|carry| format!("    held[{carry}] = {};\n", in_memory(carry))).collect();
+    let stores: String = stored.iter().map(|carry| format!("    {} = held[{carry}];\n", in_memory(carry))).collect();
+    module.include(&format!("alias Carries = array<real, {}>;\n", plan.carries));
+    module.include(&format!(
+        "fn load_carries(column: u32) -> Carries {{\n    var held: Carries;\n{loads}    return held;\n}}\n"
+    ));
+    module.include(&format!("fn store_carries(column: u32, held: Carries) {{\n{stores}}}\n"));
 }
 
 /// For a scan upwards through these planes of the grid.

@@ -15,14 +15,22 @@ fn on_ranks(problem: &Problem, ranks: usize) -> Problem {
 /// Every field and every column after so many steps.
 fn outcome(problem: &Problem, target: &Target, steps: u64) -> crate::error::Result<Vec<f64>> {
     let mut simulation = Simulation::start(problem, target)?;
-    simulation.advance(steps)?;
+    let stage = problem.time.stages[0];
+    // An error estimate near the rounding leaves the next step's size open, so those runs meet at a time.
+    if stage.options.control.is_some() {
+        simulation.advance_to(steps as f64 * stage.dt)?
+    } else {
+        simulation.advance(steps)?
+    }
     let mut numbers = Vec::new();
     for name in problem.frame_fields() {
         numbers.extend(simulation.field_named(&name)?);
     }
     // How many rounds a solver takes, and what it leaves, depends on the rounding.
-    for name in
-        simulation.columns().iter().filter(|name| !["iterations", "residual"].iter().any(|word| name.contains(word)))
+    for name in simulation
+        .columns()
+        .iter()
+        .filter(|name| !["iterations", "residual", "dt"].iter().any(|word| name.contains(word)))
     {
         numbers.extend(simulation.column(name)?.map(f64::asinh));
     }
@@ -72,7 +80,8 @@ const MEASURES: [&str; 3] = [
 #[test]
 fn volumes_agree_with_their_noise_and_their_measures() {
     let cases = [
-        (method("sbdf2", "ch", "spectral"), &["model.noise=0.01", "time.tolerance=1e-2"][..]),
+        (method("sbdf2", "ch", "spectral"), &["model.noise=0.01"][..]),
+        (method("sbdf2", "ch", "spectral"), &["time.tolerance=1e-2"]),
         (method("sbdf1", "ch", "fd") + "model.mobility = '1.2 - 0.5*phi^2'", &["model.noise=0.01"]),
         (
             method("sbdf1", "ch", "spectral"),

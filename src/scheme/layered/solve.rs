@@ -8,14 +8,7 @@
 //!
 //! with `E = m^2 + D1 m n + D2 n^2`. That is positive, and so equals `U(z) U(1/z)` for a real quadratic `U` whose roots lie
 //! outside the unit circle. Dividing by each is a recursion, one upwards and one downwards. No root is ever computed, so a
-//! double one does no harm. Each recursion carries its value and the change of that, which keeps long steps accurate:
-//!
-//! ```text
-//! change = right side - decay value + inertia change,    value += change
-//! ```
-//!
-//! The right side needs the next plane, so the sweep up lags by one, and stores each value one plane too high. That is
-//! where the sweep down needs it, for the factor `n`.
+//! double one does no harm. The back ends have the recursions themselves; here is what goes before and between them.
 
 use super::super::{spectral::SpectralScheme, spectrum};
 use crate::{
@@ -23,22 +16,12 @@ use crate::{
     grid::Boundary,
     plan::{
         Action, ColumnSolve, Field, Pass, PassBuilder, Plan, Walk,
-        columns::{EDGES, ENDS, HALOS, INCOMING},
+        columns::{CARRIES, DECAY, EDGES, ENDS, HALOS, INCOMING, INERTIA, LAST, M, N, Recursion, TERMS},
     },
 };
 
 /// Stands for `-h^2 Lap`.
 pub(in crate::scheme) const SYMBOL: Var = Var::Laplacian;
-
-/// The carries that no other rank sees. The first are the last plane's factor of `T`, for each direction.
-const LAST: usize = INCOMING.end;
-const DECAY: usize = LAST + 2;
-const INERTIA: usize = DECAY + 1;
-/// The factor that both recursions leave out, and the two coefficients of `m` and of `n`.
-const GAIN: usize = INERTIA + 1;
-const M: usize = GAIN + 1;
-const N: usize = M + 2;
-const CARRIES: usize = N + 2;
 
 const DOWN: usize = 0;
 const UP: usize = 1;
@@ -80,7 +63,7 @@ impl Solve {
             |terms: &[Expr], power: usize| terms.get(power).map_or(0.0.into(), |term| term * (1.0 / &below[0]));
         let (local, damping) = (scaled(&above, 0), [1, 2].map(|power| scaled(&below, power)));
         let sources = [0, 1].map(|power| scaled(&above, power + 1) - &damping[power] * &local);
-        Self { local, rest: Self::fallen(&Var::Value.into()).0, sources, damping }
+        Self { local, rest: carry(TERMS), sources, damping }
     }
 
     /// Adds it to the scheme's actions. `work` is overwritten after the `early` assigns, and then come the `late` ones.
@@ -95,33 +78,32 @@ impl Solve {
         let ring = plan.axes[2].cells * if plan.axes[2].boundary == Boundary::Periodic { 1 } else { 2 };
         let bits = plan.axes[2].cells.ilog2() + 1;
 
-        let mut scan = |name: &str, direction: usize, assigns: &[(Field, Expr)], carries: Vec<(usize, Expr)>| {
-            plan.add_pass(PassBuilder::scan(name, work, direction == DOWN, assigns, carries))
+        let mut scan = |name: &str, recursion: Recursion, assigns: &[(Field, Expr)], carries: Vec<(usize, Expr)>| {
+            plan.add_pass(PassBuilder::scan(name, work, recursion, assigns, carries))
         };
+        let terms = assigned(TERMS, self.sources.clone());
+        let approaches =
+            [DOWN, UP].map(|direction| scan("approach", Recursion::Approach(direction), &[], terms.clone()));
+        let (rise, fall) =
+            (scan("rise", Recursion::Rise, early, terms), scan("fall", Recursion::Fall, late, Vec::new()));
+        let mut assign = |name: &str, carries: Vec<(usize, Expr)>| scan(name, Recursion::None, &[], carries);
         let both = |part: &dyn Fn(usize) -> Vec<(usize, Expr)>| [part(DOWN), part(UP)].concat();
-        let at_rest: State = [0.0.into(), 0.0.into()];
-        let (risen, (_, fallen)) = (self.moved(UP), Self::fallen(&work.into()));
-        let late: Vec<(Field, Expr)> = late.iter().map(|(field, value)| (*field, value.of(&work.into()))).collect();
+        let last_edge = carry(M + 1) * &self.sources[0] + carry(N + 1) * &self.sources[1];
         let solve = ColumnSolve {
             edges: [
-                scan("low_edge", UP, &[], coefficients.chain([(EDGES.start, first_edge)]).collect()),
-                scan("high_edge", UP, &[], vec![(EDGES.start + 1, self.right_side()[1].clone())]),
+                assign("low_edge", coefficients.chain([(EDGES.start, first_edge)]).collect()),
+                assign("high_edge", vec![(EDGES.start + 1, last_edge)]),
             ],
-            begin: scan("begin", UP, &[], both(&|direction| Self::entered(direction, at_rest.clone()))),
-            approaches: [DOWN, UP].map(|direction| scan("approach", direction, &[], self.moved(direction))),
-            finish: scan(
-                "finish",
-                UP,
-                &[],
-                both(&|direction| assigned(ENDS.start + 2 * direction, Self::left(direction))),
-            ),
-            absorb: scan("absorb", UP, &[], both(&|side| absorbed(side, &[below, above][side].into(), bits))),
+            begin: assign("begin", both(&|direction| entered(direction, [0.0.into(), 0.0.into()]))),
+            approaches,
+            finish: assign("finish", both(&|direction| assigned(ENDS.start + 2 * direction, left(direction)))),
+            absorb: assign("absorb", both(&|side| absorbed(side, &[below, above][side].into(), bits))),
             lengths: [below, above],
-            close: scan("close", UP, &[], both(&|side| closed(side, ring))),
-            enter: scan("enter", UP, &[], Self::entered(UP, state(INCOMING.start))),
-            rise: scan("rise", UP, &[&[(work, risen[0].1.clone())], early].concat(), risen),
-            turn: scan("turn", UP, &[], assigned(ENDS.start, turned(Self::left(UP), state(INCOMING.start + 2)))),
-            fall: scan("fall", DOWN, &late, assigned(ENDS.start, fallen)),
+            close: assign("close", both(&|side| closed(side, ring))),
+            enter: assign("enter", entered(UP, state(INCOMING.start))),
+            rise,
+            turn: assign("turn", assigned(ENDS.start, turned(left(UP), state(INCOMING.start + 2)))),
+            fall,
             reach,
         };
         let number = plan.solves.iter().position(|known| *known == solve).unwrap_or(plan.solves.len());
@@ -156,45 +138,20 @@ impl Solve {
         let root = real.with(Max, inertia.apply(Abs).apply(Sqrt)).with(Max, LEAST_ROOT).with(Min, 1.0 - 1e-12);
         ((0.01 * plan.precision.epsilon()).ln() / root.apply(Log)).apply(Ceil).with(Min, ring as f64 + 1.0)
     }
+}
 
-    /// `m G0 + n G1`, as its constant and its factor of `T`.
-    fn right_side(&self) -> [Expr; 2] {
-        [0, 1].map(|power| carry(M + power) * &self.sources[0] + carry(N + power) * &self.sources[1])
-    }
-
-    /// A sweep's carries before its first plane. Within a sweep, the second holds as much of the next change as is known.
-    fn entered(direction: usize, [value, change]: State) -> Vec<(usize, Expr)> {
-        let (halo, edge) = (carry(HALOS.start + 1 - direction), carry(EDGES.start + 1 - direction));
-        [
-            assigned(ENDS.start + 2 * direction, [value - &change, change + (edge - &halo)]),
-            vec![(LAST + direction, halo)],
-        ]
+/// A sweep's carries before its first plane. Within a sweep, the second holds as much of the next change as is known.
+fn entered(direction: usize, [value, change]: State) -> Vec<(usize, Expr)> {
+    let (halo, edge) = (carry(HALOS.start + 1 - direction), carry(EDGES.start + 1 - direction));
+    [assigned(ENDS.start + 2 * direction, [value - &change, change + (edge - &halo)]), vec![(LAST + direction, halo)]]
         .concat()
-    }
+}
 
-    /// Its carries after one more plane. The first is the value in the plane before.
-    fn moved(&self, direction: usize) -> Vec<(usize, Expr)> {
-        let ([value, known], [constant, factor]) = (state(ENDS.start + 2 * direction), self.right_side());
-        let rise = &factor - carry(LAST + direction);
-        let change = known - &rise;
-        let value = value + &change;
-        let known = constant + rise - carry(DECAY) * &value + carry(INERTIA) * change;
-        [assigned(ENDS.start + 2 * direction, [value, known]), vec![(LAST + direction, factor)]].concat()
-    }
-
-    /// Its state in its last plane.
-    fn left(direction: usize) -> State {
-        let [value, known] = state(ENDS.start + 2 * direction);
-        let change = known - (carry(HALOS.start + direction) - carry(LAST + direction));
-        [value + &change, change]
-    }
-
-    /// The result in a plane, and the sweep down's state in the next, given what the sweep up has `stored` there.
-    fn fallen(stored: &Expr) -> (Expr, State) {
-        let [value, change] = state(ENDS.start);
-        let next = stored - carry(DECAY) * &value + carry(INERTIA) * &change;
-        (carry(GAIN) * (carry(N) * &value + carry(N + 1) * (change - &next)), [value + &next, next])
-    }
+/// Its state in its last plane.
+fn left(direction: usize) -> State {
+    let [value, known] = state(ENDS.start + 2 * direction);
+    let change = known - (carry(HALOS.start + direction) - carry(LAST + direction));
+    [value + &change, change]
 }
 
 /// What one plane with no right side adds to a state. Keeping the identity out of such matrices keeps slow decays accurate.
