@@ -28,7 +28,9 @@ CASES = {
     "Transposes": {"scheme": "sbdf1", "derivatives": "spectral", "dt": 0.1},
 }
 # Runs a command, and prints the most kilobytes that it held.
-WEIGH = "import os, sys; os.write(1, b'%d ' % os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)[2].ru_maxrss)"
+WEIGH = (
+    "import os, sys; os.write(1, b'%d ' % os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)[2].ru_maxrss)"
+)
 
 
 def run(command: list[str], config: str) -> tuple[dict[str, float], str]:
@@ -54,7 +56,9 @@ def main() -> None:
     print("| --- " * 5 + "|")
     for name, case in CASES.items():
         config = CONFIG.format(cells=256, steps=40, formats=[], **case)
-        pairs = [[run([*launcher(ranks), options.binary], config)[0] for ranks in (1, 2)] for _ in range(options.rounds)]
+        pairs = [
+            [run([*launcher(ranks), options.binary], config)[0] for ranks in (1, 2)] for _ in range(options.rounds)
+        ]
         step = median(one["stepping_seconds"] / one["steps"] for one, _ in pairs)
         gain = median(one["stepping_seconds"] / two["stepping_seconds"] for one, two in pairs)
         planes = pairs[0][1]["bytes_sent_per_step"] / 2 / (4 * 256**2)

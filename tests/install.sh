@@ -16,6 +16,7 @@ first_run() {
   spinodal run a.toml --quiet
   grep -q '"status": "finished"' out/a/run.json
   test -s out/a/report.html -a -s out/a/phi_0010.png
+  ! PMI_SIZE=2 spinodal run a.toml 2>refusal && grep -q "built without MPI" refusal || return 1
   echo "installed from $1, and ran"
 }
 

@@ -8,13 +8,13 @@ export XDG_RUNTIME_DIR=${XDG_RUNTIME_DIR:-${TMPDIR:-/tmp}}
 target=${CARGO_TARGET_DIR:-$PWD/target}
 export SPINODAL=$target/debug/spinodal
 swiftshader=${SWIFTSHADER_ICD:-/usr/lib/chromium/vk_swiftshader_icd.json}
-cargo_test=(cargo test --locked --package spinodal --package spinodal-python)
+cargo_test=(cargo test --locked --package spinodal --package spinodal-python --features spinodal/mpi)
 sample=run::tests::sample::every_kind_of_kernel_matches_cpu
 
 # Lavapipe stands in for a GPU, and Chromium, which opens the report, brings a second driver: SwiftShader.
 install_packages() {
   local missing=() as_root=() package
-  for package in mesa-vulkan-drivers libvulkan1 vulkan-validationlayers chromium; do
+  for package in mesa-vulkan-drivers libvulkan1 vulkan-validationlayers chromium mpich libmpich-dev libclang-dev; do
     dpkg -s "$package" >/dev/null 2>&1 || missing+=("$package")
   done
   python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3 python3-venv)
@@ -53,6 +53,8 @@ install_wheel() {
 
 if [ -e /etc/debian_version ]; then install_packages; fi
 PATH=$target/venv/bin:$PATH
+# Debian prefers Open MPI, if that is installed too.
+if command -v mpicc.mpich >/dev/null; then export MPICC=${MPICC:-mpicc.mpich}; fi
 # It mostly waits for downloads, so it runs beside clippy.
 check_python &
 python_checks=$!
@@ -61,6 +63,7 @@ cargo fmt --version >/dev/null 2>&1 && cargo clippy --version >/dev/null 2>&1 ||
 cargo fmt --all --check
 rustfmt --check --edition 2024 fuzz/fuzz_targets/*.rs
 cargo clippy --locked --workspace --all-targets --all-features -- -D warnings
+cargo clippy --locked -- -D warnings
 wait "$python_checks"
 
 # This builds the binary too.

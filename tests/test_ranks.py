@@ -87,6 +87,7 @@ def under_way(*arguments):
 
 
 def assert_resumes_as_if_unbroken():
+    time.sleep(0.3)
     assert not processes()
     call(2, "resume", "o", "--set=time.wall_time=0.01")
     run(1, "unbroken", f"time.steps={record('o')['steps']}")
@@ -201,12 +202,26 @@ def test_a_full_disk_on_one_rank_stops_all_and_resumes():
     assert_resumes_as_if_unbroken()
 
 
+@pytest.mark.parametrize(("rank", "derivatives"), [(0, "compact"), (1, "compact"), (2, "spectral")])
+def test_a_lost_device_stops_all_and_resumes(monkeypatch, rank, derivatives):
+    source, library = Path(__file__).with_name("losing_driver.c"), Path("driver.so").resolve()
+    subprocess.run(["cc", "-shared", "-fPIC", source, "-o", library, "-ldl"], check=True)
+    manifest = {"file_format_version": "1.0.0", "ICD": {"library_path": str(library), "api_version": "1.3.0"}}
+    Path("driver.json").write_text(json.dumps(manifest))
+    monkeypatch.setenv("VK_ICD_FILENAMES", str(Path("driver.json").resolve()))
+    Path("a.toml").write_text(CONFIG.replace("compact", derivatives))
+    process = under_way("--backend=gpu")
+    Path(str(processes()[rank])).touch()
+    status, output = finish(process, 20)
+    assert status != 0 and output.count("the GPU was lost") == 1 and record("o")["status"] == "failed"
+    assert_resumes_as_if_unbroken()
+
+
 @pytest.mark.parametrize("rank", [0, 2])
 def test_a_killed_rank_stops_all_and_resumes(rank):
     process = under_way()
     os.kill(processes()[rank], signal.SIGKILL)
     assert finish(process, 20)[0] != 0
-    time.sleep(0.5)
     assert_resumes_as_if_unbroken()
 
 

@@ -25,7 +25,7 @@ use crate::{
     error::{Error, Result},
     plan::{
         Arrays, Backend, Field, Later, MOST_FIELDS_ALONG_LINES, Neighbours, PartBackend, Pass, Pitches, Plan, Reader,
-        Shell, Sink, Step, Totals, View, Walk, basis, cycle::Level, sweep::Blocks,
+        Shell, Step, Totals, View, Walk, basis, cycle::Level, sweep::Blocks,
     },
     real::{Precision, Real, Samples},
     system, text,
@@ -101,7 +101,7 @@ struct Context<'a, T> {
     parameters: Vec<f64>,
     /// The number of the step.
     step: u64,
-    /// The rows to work on; all of them, unless the pass fills `window`.
+    /// The rows to work on; as a rule, all of them.
     rows: Range<usize>,
     window: Shared<'a, T>,
 }
@@ -194,8 +194,11 @@ impl<T: Real> Cpu<T> {
         match context.pass.walk {
             Walk::Lines { .. } | Walk::Cells { .. } => {
                 let tiling = context.tiling();
-                let tasks =
-                    if context.pass.sink == Sink::Window { tiling.tasks(&context.rows) } else { 0..tiling.count() };
+                let tasks = if context.rows.len() < self.pitches.rows() {
+                    tiling.tasks(&context.rows)
+                } else {
+                    0..tiling.count()
+                };
                 for_each_task(tasks.len(), cells, worker, |worker, task| worker.run(&tiling.tile(tasks.start + task)))
             }
             Walk::Band { .. } => {

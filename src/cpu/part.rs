@@ -1,6 +1,6 @@
 //! What one rank's part of a grid needs besides passes: halos, blocks, and scans, whose twin is `shaders/stencil/scan.wgsl`.
 
-use super::{Context, Cpu, contexts, memory::Shared, threads::for_each_task};
+use super::{Context, Cpu, contexts, memory::Shared, threads::for_each_task, wavefront::BAND_ROWS};
 use crate::{
     error::Result,
     formula::{Evaluator, Var},
@@ -91,6 +91,15 @@ impl<T: Real> PartBackend for Cpu<T> {
         let stored = bytemuck::cast_slice_mut(self.layer(field, layer));
         blocks.iter().for_each(|(block, packed)| unpack(pitches, stored, width, block, packed));
         Ok(())
+    }
+
+    fn planes_at_a_time(&self) -> Option<usize> {
+        Some(if self.pitches.shape[1] > 1 { 1 } else { BAND_ROWS })
+    }
+
+    fn run_in_planes(&mut self, pass: usize, step: Step, planes: Range<usize>) {
+        let rows = self.pitches.shape[1];
+        self.execute(pass, step, planes.start * rows..planes.end * rows, &mut []);
     }
 
     fn scan(&mut self, scans: &[(usize, Range<usize>)], step: Step) -> Result<()> {

@@ -35,7 +35,11 @@ impl Layout {
         let binding = text::bytes(profile.slab_bytes as u64);
         // Kernels index a slab with 32 bits.
         let most_planes = ((profile.slab_bytes / width).min(1 << 31) / pitches.plane).saturating_sub(halo_planes);
-        if most_planes == 0 || carries * pitches.plane * width > profile.binding_bytes {
+        if carries * pitches.plane * width > profile.binding_bytes {
+            let size = text::bytes((carries * pitches.plane * width) as u64);
+            return Err(format!("the carries of its sweeps take {size}, and a buffer holds {binding}"));
+        }
+        if most_planes == 0 {
             let size = text::bytes((pitches.plane * width) as u64);
             return Err(format!("one layer of cells across its last axis takes {size}, and a buffer holds {binding}"));
         }

@@ -99,6 +99,14 @@ pub(crate) trait PartBackend: Backend {
 
     fn write_blocks(&mut self, field: Field, layer: usize, blocks: &[(Block, &[u8])]) -> Result<()>;
 
+    /// If it gains by taking passes that stay in their planes through a few planes at a time: those come in multiples of this.
+    fn planes_at_a_time(&self) -> Option<usize> {
+        None
+    }
+
+    /// Runs such a pass on some planes.
+    fn run_in_planes(&mut self, _pass: usize, _step: Step, _planes: Range<usize>) {}
+
     /// Queues scans, each through some planes.
     fn scan(&mut self, scans: &[(usize, Range<usize>)], step: Step) -> Result<()>;
 

@@ -5,6 +5,7 @@ use crate::{
     config::Problem,
     error::{Error, Result},
     formula::Var,
+    gpu::Profile,
     initial::{Extent, Initial, Start},
     plan::{Field, Mesh, Plan},
     real::Samples,
@@ -38,12 +39,17 @@ pub(crate) fn accept(problem: &Problem, target: &Target) -> Result<Accepted> {
 /// The same for one rank of a run that may be meant for other machines. The start of a huge grid is only sampled.
 pub(crate) fn accept_elsewhere(problem: &Problem, target: &Target, observer: &dyn Observer) -> Result<Accepted> {
     target.check_ranks(problem)?;
-    let bytes = target.bytes_of_a_rank(problem)?.map_err(|reason| {
-        Error::Input(format!(
-            "a rank's part does not fit on {}: {reason}. `--backend cpu` gives an estimate",
-            target.device_name()
-        ))
-    })?;
+    let bytes = match (target.bytes_of_a_rank(problem)?, target) {
+        (Err(reason), Target::Gpu(adapter, _)) => {
+            observer.warn(&format!(
+                "a rank's part does not fit on {}: {reason}. The figures are for a typical card",
+                adapter.name()
+            ));
+            Target::Gpu(adapter.clone(), Profile::HARDWARE).bytes_of_a_rank(problem)?
+        }
+        (bytes, _) => bytes,
+    };
+    let bytes = bytes.map_err(|reason| Error::Input(format!("a rank's part does not fit on a GPU: {reason}")))?;
     if let Some(memory) = target.memory().filter(|&memory| memory < bytes) {
         observer.warn(&format!(
             "a rank needs more memory than the {} of {}",

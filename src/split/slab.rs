@@ -5,6 +5,7 @@ use super::{
     Division, Side, Transport,
     placement::{Array, Freshness, arrays},
     traffic,
+    transpose::Backlog,
 };
 use crate::{
     error::Result,
@@ -20,6 +21,7 @@ pub(crate) struct Slab {
     /// By side.
     backends: [Option<Box<dyn PartBackend>>; 2],
     pub(super) freshness: Freshness,
+    pub(super) backlog: Backlog,
     /// A transpose moves about so many bytes at a time.
     pub(super) window_bytes: usize,
     /// What this rank has sent in passes that take time.
@@ -75,6 +77,7 @@ impl Slab {
             ring,
             backends,
             window_bytes,
+            backlog: Backlog::default(),
             bytes_sent: 0,
         })
     }
@@ -96,31 +99,51 @@ impl Slab {
         if self.freshness.fetch(side, array) { self.transpose(side, array, 0, step) } else { Ok(()) }
     }
 
-    /// Fetches what a pass reads, and returns its side and its number there.
-    fn prepare(&mut self, pass: usize, step: &Step) -> Result<(Side, usize)> {
-        let (plan, (side, number)) =
-            (Arc::clone(&self.plan), self.division.placement.find(pass).expect("it is no solve"));
-        arrays(&plan, plan.passes[pass].reads(), step)
-            .into_iter()
-            .try_for_each(|array| self.fetch(side, array, step))?;
-        self.count_sent(traffic::of_halos(&plan, pass, self.rank()), step);
-        arrays(&plan, plan.passes[pass].writes(), step)
+    /// Runs the passes that have waited. It must, before anything but another pass.
+    pub fn catch_up(&mut self) -> Result<()> {
+        self.catch_up_for(&[], &Step::NONE)
+    }
+
+    /// Accounts for a pass on one side, and returns what must be fetched for it.
+    fn account_for(&mut self, side: Side, pass: usize, step: &Step) -> Vec<Array> {
+        let mut missing = arrays(&self.plan, self.plan.passes[pass].reads(), step);
+        missing.retain(|&array| self.freshness.fetch(side, array));
+        arrays(&self.plan, self.plan.passes[pass].writes(), step)
             .into_iter()
             .for_each(|array| self.freshness.note_write(side, array));
+        self.count_sent(traffic::of_halos(&self.plan, pass, self.rank()), step);
+        missing
+    }
+
+    /// Fetches what a pass reads, and returns its side and its number there.
+    fn prepare(&mut self, pass: usize, step: &Step) -> Result<(Side, usize)> {
+        let (side, number) = self.division.placement.find(pass).expect("it is no solve");
+        let missing = self.account_for(side, pass, step);
+        if side == Side::Pencil {
+            self.catch_up_for(&missing, step)?;
+        } else {
+            self.catch_up()?;
+            missing.into_iter().try_for_each(|array| self.transpose(side, array, 0, step))?;
+        }
         Ok((side, number))
     }
 
     pub fn run(&mut self, pass: usize, step: Step) -> Result<()> {
-        let (plan, placement) = (Arc::clone(&self.plan), &self.division.placement);
-        match (plan.passes[pass].walk, placement.find(pass)) {
+        let (plan, rounds) = (Arc::clone(&self.plan), self.division.placement.rounds);
+        match (plan.passes[pass].walk, self.division.placement.find(pass)) {
             (Walk::Solve(solve), _) => self.solve(&plan.solves[solve], step),
-            (_, Some((Side::Pencil, number))) if placement.rounds > 1 => (0..placement.rounds).try_for_each(|round| {
+            (_, Some((Side::Pencil, number))) if rounds > 1 => (0..rounds).try_for_each(|round| {
                 let [reads, writes] =
                     [plan.passes[pass].reads(), plan.passes[pass].writes()].map(|fields| arrays(&plan, fields, &step));
                 reads.into_iter().try_for_each(|array| self.transpose(Side::Pencil, array, round, &step))?;
                 self.backend(Side::Pencil).run(&[number], step)?;
                 writes.into_iter().try_for_each(|array| self.transpose(Side::Slab, array, round, &step))
             }),
+            (_, Some((Side::Slab, number))) if self.can_wait(&plan.passes[pass]) => {
+                let missing = self.account_for(Side::Slab, pass, &step);
+                self.postpone(missing, number, step);
+                Ok(())
+            }
             _ => {
                 let (side, number) = self.prepare(pass, &step)?;
                 self.backend(side).run(&[number], step)
@@ -147,11 +170,15 @@ impl Slab {
     }
 
     pub fn swap(&mut self) -> Result<()> {
+        if self.plan.swaps.is_empty() {
+            return Ok(());
+        }
+        self.catch_up()?;
         self.freshness.swap(&self.plan);
         self.backends.iter_mut().flatten().try_for_each(|backend| backend.swap())
     }
 
-    /// Starts all that it has been asked to run. It must, before it waits for any other rank.
+    /// Starts all that its back ends have been given. It must, before it waits for any other rank.
     pub fn release(&mut self) -> Result<()> {
         self.backends.iter_mut().flatten().try_for_each(|backend| backend.release())
     }

@@ -61,6 +61,7 @@ impl Worker {
         self.transport.exchange(children.collect(), &[])?;
         let mut work = || {
             orders.iter().try_for_each(|order| self.carry_out(order))?;
+            self.slab.as_mut().filter(|_| request.is_some()).map_or(Ok(()), Slab::catch_up)?;
             self.slab.as_mut().map_or(Ok(()), Slab::release)?;
             request.as_ref().map(|request| self.answer(request)).transpose()
         };

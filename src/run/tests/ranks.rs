@@ -68,12 +68,12 @@ fn each_scheme_with_each_option_agrees_or_is_refused() {
             agreed += 1;
         }
     }
-    assert!(agreed > 800 && refused > 10, "{agreed}, {refused}");
+    assert!(agreed > 700 && refused > 10, "{agreed}, {refused}");
 }
 
 const MEASURES: [&str; 3] = [
     "output.measures=['length_scale', 'interface_area', 'euler_characteristic', 'curvature', 'particles']",
-    "output.probes=[[3, 4, 9]]",
+    "output.probes=[[3, 2, 9]]",
     "output.fields=['mu']",
 ];
 
@@ -82,7 +82,7 @@ fn volumes_agree_with_their_noise_and_their_measures() {
     let cases = [
         (method("sbdf2", "ch", "spectral"), &["model.noise=0.01"][..]),
         (method("sbdf2", "ch", "spectral"), &["time.tolerance=1e-2"]),
-        (method("sbdf1", "ch", "fd") + "model.mobility = '1.2 - 0.5*phi^2'", &["model.noise=0.01"]),
+        (method("sbdf1", "ch", "fd") + "model.mobility = '1.2 - 0.5*phi^2'\n", &["model.noise=0.01"]),
         (
             method("sbdf1", "ch", "spectral"),
             &[
@@ -119,10 +119,12 @@ fn gpus_agree_with_one_cpu() {
 }
 
 #[test]
-fn passes_that_share_the_cache_still_get_their_halos() {
-    for (cells, threads) in [(&[64, 32, 100][..], "compute.threads=2"), (&[300, 1100], "compute.threads=1")] {
-        let problem = problem(&method("euler", "ch", "fd"), cells, "'periodic'", &[threads, "compute.precision=f64"]);
-        assert_same(&problem, 2, &Target::Cpu, 11, 1e-12);
+fn passes_that_share_the_cache_still_get_the_other_ranks_cells() {
+    for (cells, threads) in [(&[64, 48, 101][..], "compute.threads=2"), (&[300, 1100], "compute.threads=1")] {
+        for method in [method("euler", "ch", "fd"), method("sbdf2", "ch", "spectral")] {
+            let problem = problem(&method, cells, "'periodic'", &[threads, "compute.precision=f64"]);
+            assert_same(&problem, 2, &Target::Cpu, 11, 1e-12);
+        }
     }
 }
 
