@@ -142,6 +142,16 @@ def test_a_checkpoint_resumes_on_any_count(sets):
     assert np.abs(last_frame("other") - last_frame("unbroken")).max() < 1e-12
 
 
+@pytest.mark.parametrize("name", ["format-1", "format-1-system", "format-1-ginzburg-landau-sbdf2"])
+def test_a_run_of_release_1_resumes_on_ranks(name):
+    for ranks in (1, 2):
+        shutil.copytree(Path(__file__).parent / "stored" / name, f"on-{ranks}")
+        steps = record(f"on-{ranks}")["steps"] + 5
+        call(ranks, "resume", f"on-{ranks}", "--backend=cpu", "--precision=f64", f"--set=time.steps={steps}")
+    for frame in Path("on-1").glob("*.npy"):
+        assert np.abs(np.load(frame) - np.load(Path("on-2", frame.name))).max() < 1e-12
+
+
 def test_two_devices_in_one_process_and_sweeps_under_a_launcher():
     run(1, "one")
     call(1, "run", "a.toml", "--out", "two", "--device", "0,0", "--set=time.steps=20")

@@ -28,7 +28,7 @@ impl Plan {
             let (whole, cells) = (self.axes[axis], block.0[axis].len());
             Axis { cells, size: whole.size * (cells as f64 / whole.cells as f64), ..whole }
         });
-        let sliced = |table: &Table| Table { base: table.base[block.0[table.axis].clone()].to_vec(), ..table.clone() };
+        let sliced = |table: &Table| table.part(block.0[table.axis].clone());
         let in_step = self.step_passes().into_iter().filter_map(|pass| passes.iter().position(|&own| own == pass));
         let part = Part {
             whole: self.axes,

@@ -104,7 +104,9 @@ impl Placement {
         let what = match plan.cells {
             Cells::Vertices => "a mesh of triangles",
             Cells::Blocks(_) => "a refined grid",
-            _ if has(|walk| matches!(walk, Walk::Cycle(_))) => "multigrid, which this scheme solves with,",
+            _ if has(|walk| matches!(walk, Walk::Cycle(_))) => {
+                "multigrid, which solves for solids, thin films and some implicit schemes,"
+            }
             _ if has(|walk| matches!(walk, Walk::Sweep(_) | Walk::Band { .. } | Walk::Activate)) => "Saul'yev's sweep",
             _ => return Ok(()),
         };

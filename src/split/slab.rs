@@ -170,9 +170,6 @@ impl Slab {
     }
 
     pub fn swap(&mut self) -> Result<()> {
-        if self.plan.swaps.is_empty() {
-            return Ok(());
-        }
         self.catch_up()?;
         self.freshness.swap(&self.plan);
         self.backends.iter_mut().flatten().try_for_each(|backend| backend.swap())

@@ -7,7 +7,7 @@ use super::{
 use crate::{
     config::Problem,
     error::Result,
-    plan::{Backend, Block, Field, Later, Plan, Reader, Shell, Step, Totals, View},
+    plan::{Backend, Block, Field, Later, Plan, Reader, Shell, Step, Totals, View, Walk},
     real::Samples,
     run::Target,
 };
@@ -16,15 +16,24 @@ use std::{ops::Range, sync::Arc};
 /// What passes through rank 0 does so in pieces of about so many cells.
 const CELLS_AT_ONCE: usize = 1 << 20;
 
+/// A CPU takes the passes that it gets together through its cache together. Stencils gain the most by that, and are quick
+/// enough not to delay a stop.
+const ORDERS_AT_ONCE: usize = 16;
+const STENCIL_ORDERS_AT_ONCE: usize = 60;
+
 pub(in crate::run) struct Split {
     crew: Crew,
     plan: Arc<Plan>,
     bytes: u64,
+    orders_at_once: usize,
 }
 
 impl Split {
     pub fn open(crew: &Crew, plan: Arc<Plan>, problem: &Problem, stage: usize, target: &Target) -> Result<Self> {
-        Ok(Self { bytes: crew.open(problem, stage, target)?, crew: crew.clone(), plan })
+        let has_only_stencils =
+            plan.step_passes().into_iter().all(|pass| matches!(plan.passes[pass].walk, Walk::Cells { .. }));
+        let orders_at_once = if has_only_stencils { STENCIL_ORDERS_AT_ONCE } else { ORDERS_AT_ONCE };
+        Ok(Self { bytes: crew.open(problem, stage, target)?, crew: crew.clone(), plan, orders_at_once })
     }
 
     fn pieces(&self, rows: Range<usize>) -> Vec<Block> {
@@ -58,11 +67,11 @@ impl Backend for Split {
     }
 
     fn run(&mut self, passes: &[usize], step: Step) -> Result<()> {
-        passes.iter().try_for_each(|&pass| self.crew.order(Order::Run(pass, step.into())))
+        passes.iter().try_for_each(|&pass| self.crew.order(Order::Run(pass, step.into()), self.orders_at_once))
     }
 
     fn swap(&mut self) -> Result<()> {
-        self.crew.order(Order::Swap)
+        if self.plan.swaps.is_empty() { Ok(()) } else { self.crew.order(Order::Swap, self.orders_at_once) }
     }
 
     fn wait(&mut self) -> Result<()> {

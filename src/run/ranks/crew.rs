@@ -23,9 +23,6 @@ use std::{
     thread::JoinHandle,
 };
 
-/// Orders are sent so many at a time, which lets a CPU take them through its cache together.
-const ORDERS_AT_ONCE: usize = 16;
-
 #[derive(Clone)]
 pub(in crate::run) struct Crew(Arc<Mutex<Ranks>>);
 
@@ -82,10 +79,11 @@ impl Crew {
         look(self.ranks().worker.slab.as_ref().expect("a plan has been opened"))
     }
 
-    pub(super) fn order(&self, order: Order) -> Result<()> {
+    /// Orders are sent so many `at_once`, or with the next request.
+    pub(super) fn order(&self, order: Order, at_once: usize) -> Result<()> {
         let mut ranks = self.ranks();
         ranks.orders.push(order);
-        if ranks.orders.len() < ORDERS_AT_ONCE { Ok(()) } else { ranks.send(None).map(drop) }
+        if ranks.orders.len() < at_once { Ok(()) } else { ranks.send(None).map(drop) }
     }
 
     /// Every rank's answer, in their order; or the first one's complaint.

@@ -99,19 +99,11 @@ pub(super) fn plan(setting: Setting, row: &Row) -> Plan {
                 .for_each(|field| scheme.run(Pass::along(2, field).inverse().store("layers", field)));
         }
         scheme.plan.relayering = [std::mem::take(&mut scheme.actions), find_masses].concat();
+        // Checkpoints of format 1 are whole spectra, and are brought up to date as such.
+        let weights = parts.iter().map(|(part, history)| (part.weight.at_var(SYMBOL, &symbol), *history));
+        History::weigh_former_forces(&mut scheme.plan, weights);
     }
-    history_upgrade(&mut scheme, &parts);
     scheme.plan
-}
-
-/// Checkpoints of format 1 are whole spectra, and are brought up to date as such.
-fn history_upgrade(scheme: &mut SpectralScheme, parts: &[(Part, &History)]) {
-    if !scheme.setting.relayers {
-        return;
-    }
-    let symbol = spectrum::symbol(&mut scheme.plan, scheme.setting.grid);
-    let weights = parts.iter().map(|(part, history)| (part.weight.at_var(SYMBOL, &symbol), *history));
-    History::weigh_former_forces(&mut scheme.plan, weights);
 }
 
 /// For a scheme on whole spectra: the passes that make those of a layered state.
