@@ -37,6 +37,11 @@ fn sample() -> Vec<(Problem, Target)> {
     for problem in [&transforms, &stencils] {
         sample.extend(software_gpu_with(|own| own).map(|target| (problem.clone(), target)));
     }
+    let sweeps = problem(&method("sbdf1", "ch", "compact"), &[7, 3, 9], "'no-flux'", &["time.steps=2"]);
+    for mut split in [sweeps, stencils.clone()] {
+        split.compute.ranks = 2;
+        sample.push((split, gpu()));
+    }
     let whole = [transforms, stencils, multigrid, band, melt, blocks, film, triangles, meshes::load(many, &[])];
     sample.extend(whole.map(|problem| (problem, gpu())));
     sample.retain(|(problem, target)| !is_beyond(target, problem));
@@ -100,7 +105,15 @@ fn the_sample_uses_every_shader() {
         return;
     }
     let kernels = |(problem, target): (Problem, Target)| match target {
-        Target::Gpu(_, profile) => all_kernels(&Assembly::first(&problem).unwrap().plan, &profile),
+        Target::Gpu(_, profile) => {
+            let plan = Assembly::first(&problem).unwrap().plan;
+            let parts = if plan.ranks > 1 {
+                crate::split::Division::new(&plan).unwrap().parts(&plan, 0).collect()
+            } else {
+                vec![plan]
+            };
+            parts.iter().flat_map(|part| all_kernels(part, &profile)).collect::<Vec<_>>()
+        }
         Target::Cpu => unreachable!(),
     };
     let sources: Vec<String> = sample().into_iter().flat_map(kernels).map(|kernel| kernel.source).collect();
