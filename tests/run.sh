@@ -69,8 +69,8 @@ wait "$python_checks"
 # This builds the binary too.
 "${cargo_test[@]}"
 if [ -e /etc/debian_version ] || [ -e "$swiftshader" ]; then
-  VK_ICD_FILENAMES=$swiftshader "${cargo_test[@]}" --lib -- --exact "$sample"
-  under_validation_layers "${cargo_test[@]}" --lib -- --exact "$sample" --nocapture
+  VK_ICD_FILENAMES=$swiftshader "${cargo_test[@]}" --tests -- --exact "$sample"
+  under_validation_layers "${cargo_test[@]}" --tests -- --exact "$sample" --nocapture
 else
   echo "left out: SwiftShader and the validation layers; install both, and set SWIFTSHADER_ICD"
 fi
