@@ -37,7 +37,8 @@ fn measure(context: &Context, kinds: [TransformKind; 2], cells: usize, pairs: us
     let input: Vec<_> = (0..cells.pow(3)).map(|cell| Complex32::new((cell as f64).powi(2).sin() as f32, 0.0)).collect();
 
     let milliseconds = |pairs: usize| -> Result<f64> {
-        let (chain, started) = (pair.repeat(pairs), Instant::now());
+        let chain = pair.repeat(pairs);
+        let started = Instant::now();
         let output = context.execute_program_chain_complex32(&chain, &input)?;
         let elapsed = started.elapsed();
         let is_near = |(found, given): (&Complex32, &Complex32)| (found.re - given.re).abs() < 1e-4 * pairs as f32;
@@ -71,7 +72,8 @@ fn report() -> Result<Value> {
         Some(text) => text.parse().ok().filter(|&number| number > 0).ok_or(format!("`{text}` is not a positive count")),
         None => Ok(default),
     };
-    let (cells, pairs) = (number(128)?, number(10)?);
+    let cells = number(128)?;
+    let pairs = number(10)?;
     let context = Context::new()?;
     measure(&context, REAL, cells, pairs).or_else(|real_error| {
         let mut report = measure(&context, COMPLEX, cells, pairs)?;

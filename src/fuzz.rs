@@ -78,7 +78,8 @@ pub fn mesh(bytes: &[u8]) {
 }
 
 pub fn database(bytes: &[u8]) {
-    let (elements, fractions) = (["CR".into(), "FE".into()], [Var::Value.into()]);
+    let elements = ["CR".into(), "FE".into()];
+    let fractions = [Var::Value.into()];
     let request = crate::database::Request {
         phase: "BCC_A2",
         elements: &elements,

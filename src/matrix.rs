@@ -59,7 +59,8 @@ pub(crate) fn eigen(matrix: &Matrix) -> (Vec<f64>, Matrix) {
 /// Whether a symmetric matrix is positive semi-definite, by elimination.
 pub(crate) fn is_positive(mut matrix: Matrix) -> bool {
     while let Some(last) = matrix.pop() {
-        let (size, pivot) = (matrix.len(), last[matrix.len()]);
+        let size = matrix.len();
+        let pivot = last[matrix.len()];
         if pivot < 0.0 || (pivot == 0.0 && last[..size].iter().any(|&entry| entry != 0.0)) {
             return false;
         }

@@ -93,8 +93,9 @@ impl Origin {
             .map(printable)
             .collect();
         let marked = self.text().chars().count().min(after.chars().count()).clamp(1, 2 * CONTEXT);
-        let (gutter, indent, marks) =
-            (" ".repeat(number.to_string().len()), " ".repeat(column.min(CONTEXT)), "^".repeat(marked));
+        let gutter = " ".repeat(number.to_string().len());
+        let indent = " ".repeat(column.min(CONTEXT));
+        let marks = "^".repeat(marked);
         let place = format!("{}:{number}:{}", self.source.name, column + 1);
         Error::Input(format!("{message}\n{gutter}--> {place}\n{number} | {shown}\n{gutter} | {indent}{marks}"))
     }

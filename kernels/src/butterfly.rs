@@ -17,7 +17,8 @@ pub(crate) fn dft<V: Vector, const RADIX: usize>(
     match RADIX {
         1 => store(0, load(0)),
         2 => {
-            let (a, b) = (load(0), load(1));
+            let a = load(0);
+            let b = load(1);
             store(0, a + b);
             store(1, a - b);
         }
@@ -31,7 +32,8 @@ pub(crate) fn dft<V: Vector, const RADIX: usize>(
 /// Its results are number `first`, `first + step` and so on.
 #[inline(always)]
 fn four<V: Vector>([a, b, c, d]: [Complex<V>; 4], first: usize, step: usize, store: &impl Fn(usize, Complex<V>)) {
-    let (even, odd) = (a + c, b + d);
+    let even = a + c;
+    let odd = b + d;
     let [third, second] = (a - c).plus_and_minus_i(b - d);
     store(first, even + odd);
     store(first + 2 * step, even - odd);
@@ -63,12 +65,16 @@ fn six<V: Vector>(token: V::Token, load: impl Fn(usize) -> Complex<V>, store: im
 #[inline(always)]
 fn eight<V: Vector>(token: V::Token, load: impl Fn(usize) -> Complex<V>, store: impl Fn(usize, Complex<V>)) {
     let x = [load(0), load(1), load(2), load(3), load(4), load(5), load(6), load(7)];
-    let (a, b, c, d) = (x[0] - x[4], x[1] - x[5], x[2] - x[6], x[3] - x[7]);
+    let a = x[0] - x[4];
+    let b = x[1] - x[5];
+    let c = x[2] - x[6];
+    let d = x[3] - x[7];
     four([x[0] + x[4], x[1] + x[5], x[2] + x[6], x[3] + x[7]], 0, 2, &store);
 
     // The odd results are `near` plus and minus `far` times (1 - i) / sqrt(2), or times -(1 + i) / sqrt(2).
     let root_half = V::repeat(token, Number::of(std::f64::consts::FRAC_1_SQRT_2));
-    let ([near_3, near_1], [far_3, far_1]) = (a.plus_and_minus_i(c), b.plus_and_minus_i(d));
+    let [near_3, near_1] = a.plus_and_minus_i(c);
+    let [far_3, far_1] = b.plus_and_minus_i(d);
     let turned_1 = Complex { re: far_1.re + far_1.im, im: far_1.im - far_1.re };
     store(1, turned_1.scaled_plus(root_half, near_1));
     store(5, turned_1.scaled_plus(-root_half, near_1));
@@ -86,16 +92,20 @@ fn odd<V: Vector, const RADIX: usize>(
     store: impl Fn(usize, Complex<V>),
 ) {
     let first = load(0);
-    let (mut sums, mut differences, mut total) = ([first; RADIX], [first; RADIX], first);
+    let mut sums = [first; RADIX];
+    let mut differences = [first; RADIX];
+    let mut total = first;
     for j in 1..RADIX / 2 + 1 {
-        let (low, high) = (load(j), load(RADIX - j));
+        let low = load(j);
+        let high = load(RADIX - j);
         (sums[j], differences[j]) = (low + high, low - high);
         total = total + sums[j];
     }
     store(0, total);
     for k in 1..RADIX / 2 + 1 {
         let root = Complex::<V>::repeat(token, roots[k]);
-        let (mut even, mut odd) = (sums[1].scaled_plus(root.re, first), differences[1].scaled(root.im));
+        let mut even = sums[1].scaled_plus(root.re, first);
+        let mut odd = differences[1].scaled(root.im);
         for j in 2..RADIX / 2 + 1 {
             let root = Complex::<V>::repeat(token, roots[j * k % RADIX]);
             (even, odd) = (sums[j].scaled_plus(root.re, even), differences[j].scaled_plus(root.im, odd));

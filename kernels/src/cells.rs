@@ -123,7 +123,8 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for With<S, V> {
 /// In f64, and in an order that is the same on every processor.
 #[inline(always)]
 fn sum<T: Number>(values: &[T]) -> f64 {
-    let ((groups, rest), mut sums) = (values.as_chunks::<16>(), [0.0; 16]);
+    let (groups, rest) = values.as_chunks::<16>();
+    let mut sums = [0.0; 16];
     for group in groups {
         for lane in 0..16 {
             sums[lane] += group[lane].into();

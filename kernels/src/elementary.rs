@@ -40,7 +40,9 @@ const INVERSE_FACTORIALS: [f64; 24] = inverses(true);
 const INVERSES: [f64; 24] = inverses(false);
 
 const fn inverses(of_factorials: bool) -> [f64; 24] {
-    let (mut inverses, mut index, mut factorial) = ([1.0; 24], 1, 1.0);
+    let mut inverses = [1.0; 24];
+    let mut index = 1;
+    let mut factorial = 1.0;
     while index < inverses.len() {
         factorial *= index as f64;
         inverses[index] = 1.0 / if of_factorials { factorial } else { index as f64 };
@@ -123,7 +125,8 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Math<S, V> {
 
     #[inline(always)]
     pub fn log(self, x: V) -> V {
-        let (zero, one) = (self.of(0.0), self.of(1.0));
+        let zero = self.of(0.0);
+        let one = self.of(1.0);
         let is_subnormal = x.simd_lt(V::splat(self.0, T::min_positive_value()));
         let bits = is_subnormal.select(x * self.of((1u64 << 60) as f64), x).to_bits();
         // The exponent that leaves a fraction from 1 / sqrt(2) to sqrt(2).
@@ -147,7 +150,8 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Math<S, V> {
 
     #[inline(always)]
     pub fn pow(self, base: V, exponent: V) -> V {
-        let (zero, one) = (self.of(0.0), self.of(1.0));
+        let zero = self.of(0.0);
+        let one = self.of(1.0);
         let size = self.exp(exponent * self.log(base.abs()));
         let parity = exponent - self.of(2.0) * (exponent * self.of(0.5)).floor();
         let for_negative = parity.simd_eq(zero).select(size, parity.simd_eq(one).select(-size, self.of(f64::NAN)));
@@ -188,12 +192,15 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Math<S, V> {
 
     #[inline(always)]
     pub fn atan2(self, y: V, x: V) -> V {
-        let (zero, one) = (self.of(0.0), self.of(1.0));
+        let zero = self.of(0.0);
+        let one = self.of(1.0);
         let is_steep = y.abs().simd_gt(x.abs());
         // An infinity would meet a zero below.
         let huge = V::splat(self.0, T::max_value() * T::of(0.5));
-        let (rise, run) = (y.is_infinite().select(huge, y.abs()), x.is_infinite().select(huge, x.abs()));
-        let (small, large) = (is_steep.select(run, rise), is_steep.select(rise, run));
+        let rise = y.is_infinite().select(huge, y.abs());
+        let run = x.is_infinite().select(huge, x.abs());
+        let small = is_steep.select(run, rise);
+        let large = is_steep.select(rise, run);
         // Measure from the nearest of the angles 0, pi/8 and pi/4.
         let is_wide = small.simd_gt(self.of(0.6682) * large);
         let is_narrow = small.simd_le(self.of(0.1989) * large);
@@ -227,7 +234,8 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Math<S, V> {
 
     #[inline(always)]
     pub fn asinh(self, x: V) -> V {
-        let (size, one) = (x.abs(), self.of(1.0));
+        let size = x.abs();
+        let one = self.of(1.0);
         let is_huge = size.simd_gt(self.of(1e9));
         let logarithm = self.log1p(is_huge.select(size, size + x * x / (one + (one + x * x).sqrt())));
         is_huge.select(logarithm + self.of(LN_2), logarithm).copysign(x)

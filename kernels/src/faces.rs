@@ -47,7 +47,8 @@ pub(crate) fn sum<V: Vector, const SQUARES: bool>(
     for (row, &[before, after]) in ends.iter().enumerate() {
         // SAFETY: the lengths have been checked.
         unsafe {
-            let (start, own) = (row * pitch, centre.as_ptr().add(row * pitch));
+            let start = row * pitch;
+            let own = centre.as_ptr().add(row * pitch);
             let south = if row == 0 { rows_beside[0].as_ptr() } else { own.sub(pitch) };
             let north = if row + 1 == ends.len() { rows_beside[1].as_ptr() } else { own.add(pitch) };
             let lines = [south, north, below.as_ptr().add(start), above.as_ptr().add(start)];
@@ -70,9 +71,11 @@ impl<V: Vector, const SQUARES: bool> Stencil<V, SQUARES> {
     /// The last vector may overlap the one before.
     #[inline(always)]
     unsafe fn along_row(&self, row: *const V::Number, length: usize, [before, after]: [V; 2]) {
-        let (token, last) = (self.token, length - V::LANES);
+        let token = self.token;
+        let last = length - V::LANES;
         unsafe {
-            let (first, end) = (V::load(token, row), V::load(token, row.add(last)));
+            let first = V::load(token, row);
+            let end = V::load(token, row.add(last));
             if last == 0 {
                 return self.apply(0, [first.predecessors(before), first, first.successors(after)]);
             }
@@ -90,8 +93,10 @@ impl<V: Vector, const SQUARES: bool> Stencil<V, SQUARES> {
     #[inline(always)]
     unsafe fn apply(&self, x: usize, [west, centre, east]: [V; 3]) {
         unsafe {
-            let (south, north) = (V::load(self.token, self.lines[0].add(x)), V::load(self.token, self.lines[1].add(x)));
-            let (below, above) = (V::load(self.token, self.lines[2].add(x)), V::load(self.token, self.lines[3].add(x)));
+            let south = V::load(self.token, self.lines[0].add(x));
+            let north = V::load(self.token, self.lines[1].add(x));
+            let below = V::load(self.token, self.lines[2].add(x));
+            let above = V::load(self.token, self.lines[3].add(x));
             let sum = self.both(west, centre, east) * self.weights[0];
             let sum = self.both(south, centre, north).times_plus(self.weights[1], sum);
             self.both(below, centre, above).times_plus(self.weights[2], sum).store(self.sums.add(x));
@@ -100,7 +105,8 @@ impl<V: Vector, const SQUARES: bool> Stencil<V, SQUARES> {
 
     #[inline(always)]
     fn both(&self, low: V, centre: V, high: V) -> V {
-        let (low, high) = (centre.times_plus(self.minus_one, low), high - centre);
+        let low = centre.times_plus(self.minus_one, low);
+        let high = high - centre;
         if SQUARES { low * low + high * high } else { low + high }
     }
 }

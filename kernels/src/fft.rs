@@ -30,7 +30,8 @@ pub fn fft_length(cells: usize) -> usize {
 
 /// The unscaled forward DFT of one line, for tables.
 pub fn dft(line: &[Complex64]) -> Vec<Complex64> {
-    let (dft, mut prefetch) = (Dft::<f64>::new(line.len()), Prefetch::default());
+    let dft = Dft::<f64>::new(line.len());
+    let mut prefetch = Prefetch::default();
     let mut rows: Vec<f64> = line.iter().flat_map(|value| [value.re, value.im]).collect();
     rows.resize(2 * dft.rows(), 0.0);
     // SAFETY: there are as many rows as it needs, of two numbers each.
@@ -62,7 +63,8 @@ impl<T: Number> Dft<T> {
             return Self { fft: Fft::new(n), convolution: None };
         }
         let length = fft_length(n);
-        let (fft, chirp) = (Fft::new(length), |j: usize| root_of_unity(j * j, 2 * n));
+        let fft = Fft::new(length);
+        let chirp = |j: usize| root_of_unity(j * j, 2 * n);
         let tap = |distance: usize| if distance < n { chirp(distance).conj() / length as f64 } else { Complex64::ZERO };
         let filter = dft(&(0..length).map(|j| tap(j.min(length - j))).collect::<Vec<_>>());
 
@@ -91,12 +93,14 @@ impl<T: Number> Dft<T> {
         work: *mut T,
         prefetch: &mut Prefetch,
     ) {
-        let (width, length) = (2 * V::LANES, self.fft.length);
+        let width = 2 * V::LANES;
+        let length = self.fft.length;
         let Some([before, between, after]) = &self.convolution else {
             return unsafe { self.fft.run::<V>(token, 0, from, work, prefetch) };
         };
         unsafe {
-            let (first, second) = (Rows::new(work, width), Rows::new(work.add(length * width), width));
+            let first = Rows::new(work, width);
+            let second = Rows::new(work.add(length * width), width);
             moves::<V>(token, before, from, first);
             first.row(before.len()).write_bytes(0, (length - before.len()) * width);
             self.fft.run::<V>(token, 0, first, work, prefetch);
@@ -164,8 +168,10 @@ impl<T: Number> Fft<T> {
         to: *mut T,
         prefetch: &mut Prefetch,
     ) {
-        let (stage, width) = (&self.stages[first], 2 * V::LANES);
-        let (rows, result) = (stage.radix * stage.span, Rows::new(to, width));
+        let stage = &self.stages[first];
+        let width = 2 * V::LANES;
+        let rows = stage.radix * stage.span;
+        let result = Rows::new(to, width);
         // The first stage waits for memory itself.
         let mut idle = Prefetch::default();
         unsafe { stage.run::<V>(token, 1, from, to, if first == 0 { &mut idle } else { prefetch }) };
@@ -212,8 +218,10 @@ impl<T: Number> Stage<T> {
         to: *mut T,
         prefetch: &mut Prefetch,
     ) {
-        let (span, to) = (self.span, Rows::new(to, 2 * V::LANES));
-        let (roots, twiddles) = (&self.roots.as_chunks::<RADIX>().0[0], self.twiddles.as_chunks::<RADIX>().0);
+        let span = self.span;
+        let to = Rows::new(to, 2 * V::LANES);
+        let roots = &self.roots.as_chunks::<RADIX>().0[0];
+        let twiddles = self.twiddles.as_chunks::<RADIX>().0;
         if span == 1 {
             for first in (0..blocks).map(|block| block * RADIX) {
                 prefetch.advance();
@@ -231,7 +239,8 @@ impl<T: Number> Stage<T> {
         for block in 0..blocks {
             for (first, twiddles) in (block * RADIX * span..).zip(twiddles) {
                 prefetch.advance();
-                let (inputs, outputs) = (from.every(first, span), to.every(first, span));
+                let inputs = from.every(first, span);
+                let outputs = to.every(first, span);
                 butterfly::dft::<V, RADIX>(
                     token,
                     roots,

@@ -137,7 +137,9 @@ pub(crate) unsafe fn run<S: Simd, V: SimdFloat<S, Element = T>, T: Number>(
     blocks: usize,
     function: &Function<T>,
 ) {
-    let (zero, one, block) = (V::splat(simd, T::zero()), V::splat(simd, T::one()), VECTORS * V::LEN);
+    let zero = V::splat(simd, T::zero());
+    let one = V::splat(simd, T::one());
+    let block = VECTORS * V::LEN;
     let mut accumulator = [zero; VECTORS];
     for first in (0..blocks).map(|index| index * block) {
         for instruction in instructions {
@@ -209,7 +211,8 @@ pub(crate) unsafe fn run<S: Simd, V: SimdFloat<S, Element = T>, T: Number>(
                 Operation::Floor => each!(|a| a.floor()),
                 Operation::Round => each!(|a| a.round_ties_even()),
                 Operation::Call(number) => {
-                    let (values, others) = (place(0), place(1));
+                    let values = place(0);
+                    let others = place(1);
                     unsafe {
                         function(
                             number,

@@ -17,12 +17,18 @@ pub struct NoiseKeys {
 #[inline(always)]
 pub(crate) fn fill<T: Number>(keys: &NoiseKeys, values: &mut [T]) {
     let only = |chosen: usize| [0, 1, 2, 3].map(|index| if index == chosen { u32::MAX } else { 0 });
-    let (along_row, across_rows, drawn) = (only(keys.axes[0]), only(keys.axes[1]), only(keys.draw % 4));
-    let (shift, first, seed, step) = (keys.width.ilog2(), keys.first_cell, keys.seed, keys.step);
+    let along_row = only(keys.axes[0]);
+    let across_rows = only(keys.axes[1]);
+    let drawn = only(keys.draw % 4);
+    let shift = keys.width.ilog2();
+    let first = keys.first_cell;
+    let seed = keys.seed;
+    let step = keys.step;
     let salt = [0x9e37_79b9, 0x85eb_ca6b].map(|odd: u32| odd.wrapping_mul(keys.draw as u32 / 4));
     let seeds = [seed as u32 ^ salt[0], (seed >> 32) as u32 ^ salt[1], 0];
     for (index, value) in values.iter_mut().enumerate() {
-        let (row, column) = (index as u32 >> shift, index as u32 & ((1 << shift) - 1));
+        let row = index as u32 >> shift;
+        let column = index as u32 & ((1 << shift) - 1);
         let key = |axis: usize| (first[axis] + (column & along_row[axis]) + (row & across_rows[axis])) ^ seeds[axis];
         let [a, b, c, d] = pcg4d([key(0), key(1), key(2), step]);
         let word = (a & drawn[0]) | (b & drawn[1]) | (c & drawn[2]) | (d & drawn[3]);

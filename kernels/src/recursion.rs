@@ -53,15 +53,18 @@ fn step<T, N: Copy + Add<Output = N> + Sub<Output = N> + Mul<Output = N>, const 
     get: impl Fn(*const T) -> N,
     set: impl Fn(*mut T, N),
 ) {
-    let (value, change) = (get(state[0]), get(state[1]));
+    let value = get(state[0]);
+    let change = get(state[1]);
     if FALLS {
         let next = get(stored) - get(decay) * value + get(inertia) * change;
         set(terms[0], get(gain) * (get(n0) * value + get(n1) * (change - next)));
         set(state[0], value + next);
         return set(state[1], next);
     }
-    let (first, second) = (get(terms[0]), get(terms[1]));
-    let (constant, factor) = (get(m0) * first + get(n0) * second, get(m1) * first + get(n1) * second);
+    let first = get(terms[0]);
+    let second = get(terms[1]);
+    let constant = get(m0) * first + get(n0) * second;
+    let factor = get(m1) * first + get(n1) * second;
     let rise = factor - get(state[2]);
     let change = change - rise;
     let value = value + change;

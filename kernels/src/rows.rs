@@ -85,11 +85,13 @@ pub(crate) unsafe fn transpose<V: Vector>(
     [rows, columns]: [usize; 2],
 ) {
     let side = V::LANES;
-    let (whole_rows, whole_columns) = (rows / side, columns / side);
+    let whole_rows = rows / side;
+    let whole_columns = columns / side;
     // The inner loop runs along the lines, which are longer than a bundle is wide.
     if rows < columns {
         for row in (0..whole_rows).map(|row| row * side) {
-            let (from, to) = (from.every(row, 1), Rows::new(to.start.wrapping_add(row), to.stride));
+            let from = from.every(row, 1);
+            let to = Rows::new(to.start.wrapping_add(row), to.stride);
             for column in (0..whole_columns).map(|column| column * side) {
                 unsafe {
                     transpose_square::<V>(token, Rows::new(from.start.add(column), from.stride), to.every(column, 1))
@@ -98,7 +100,8 @@ pub(crate) unsafe fn transpose<V: Vector>(
         }
     } else {
         for column in (0..whole_columns).map(|column| column * side) {
-            let (from, to) = (Rows::new(from.start.wrapping_add(column), from.stride), to.every(column, 1));
+            let from = Rows::new(from.start.wrapping_add(column), from.stride);
+            let to = to.every(column, 1);
             for row in (0..whole_rows).map(|row| row * side) {
                 unsafe { transpose_square::<V>(token, from.every(row, 1), Rows::new(to.start.add(row), to.stride)) };
             }
@@ -119,7 +122,8 @@ unsafe fn transpose_square<V: Vector>(token: V::Token, from: Rows<V::Number>, to
         *vector = unsafe { V::load(token, from.row(index)) };
     }
     if V::LANES == 4 {
-        let ([a, b], [c, d]) = (square[0].zip(square[2]), square[1].zip(square[3]));
+        let [a, b] = square[0].zip(square[2]);
+        let [c, d] = square[1].zip(square[3]);
         [[square[0], square[1]], [square[2], square[3]]] = [a.zip(c), b.zip(d)];
     } else if V::LANES == 2 {
         [square[0], square[1]] = square[0].zip(square[1]);

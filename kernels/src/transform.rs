@@ -41,7 +41,8 @@ struct Pair<T> {
 
 impl<T: Number> Transform<T> {
     pub fn new(basis: &Basis) -> Self {
-        let (n, dft) = (basis.turns.len(), Dft::new(basis.turns.len()));
+        let n = basis.turns.len();
+        let dft = Dft::new(basis.turns.len());
         let mixing = |row_of: &dyn Fn(usize) -> usize, scale: f64| {
             let pair = |mode: usize| Pair {
                 from: [row_of(mode) as u32, row_of(n - mode) as u32],

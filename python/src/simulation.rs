@@ -71,7 +71,8 @@ impl Simulation {
         plane: Option<(usize, usize)>,
         mut target: PyReadwriteArray1<T>,
     ) -> PyResult<()> {
-        let (python, values) = (target.py(), target.as_slice_mut()?);
+        let python = target.py();
+        let values = target.as_slice_mut()?;
         self.detached(python, |simulation| match plane {
             Some((axis, index)) => simulation.read_plane(name, axis, index, values),
             None => simulation.read_field(name, values),

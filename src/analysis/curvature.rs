@@ -34,7 +34,9 @@ pub(super) struct CurvatureGauge {
 
 impl CurvatureGauge {
     pub fn install(plan: &mut Plan, readout: &Readout, volume: f64, level: f64) -> Self {
-        let (psi, walls, value) = (super::scratch(plan), plan.sealed_walls(), Expr::from(Var::Value));
+        let psi = super::scratch(plan);
+        let walls = plan.sealed_walls();
+        let value = Expr::from(Var::Value);
         let [centre, gain, bins_per_unit] =
             ["measured_centre", "measured_gain", "curvature_bins"].map(|name| plan.add_scalar(name));
         let in_fluid = plan.fluid.map_or(value.clone(), |fluid| Expr::from(fluid).select(&value, level));
@@ -52,7 +54,8 @@ impl CurvatureGauge {
         ];
 
         let axes: Vec<usize> = (0..3).filter(|&axis| plan.axes[axis].cells > 1).collect();
-        let (mut area, [low, high]) = (area_density(plan, psi, 0.0), principal(plan, psi, &axes));
+        let mut area = area_density(plan, psi, 0.0);
+        let [low, high] = principal(plan, psi, &axes);
         // A wall's ghost cell would put a kink into an interface that meets it aslant.
         for &axis in axes.iter().filter(|&&axis| walls[axis] != Boundary::Periodic) {
             let along = plan.axes[axis];
@@ -75,7 +78,8 @@ impl CurvatureGauge {
             (area, pass) =
                 (used.fold(area, |area, offsets| area * near(fluid, psi, offsets)), pass.reaching(fluid, walls));
         }
-        let (h, directions) = (plan.spacing, (axes.len() - 1).max(1) as f64);
+        let h = plan.spacing;
+        let directions = (axes.len() - 1).max(1) as f64;
         let first = plan.add_reduction(pass.clone().reduce_both("mean_curvature", &area, &(&area * (&low + &high))));
         let largest = (&low * &low).with(Max, &high * &high);
         let second = plan.add_reduction(pass.clone().reduce_both(
@@ -92,8 +96,8 @@ impl CurvatureGauge {
 
         let bin =
             |curvature: &Expr| (curvature * bins_per_unit).apply(Round).with(Max, -REACH).with(Min, REACH) + REACH;
-        let (sorted, packed) =
-            (plan.shown(), bin(&low) + BINS as f64 * bin(&high) + (&area / MOST_AREA).with(Min, 0.999));
+        let sorted = plan.shown();
+        let packed = bin(&low) + BINS as f64 * bin(&high) + (&area / MOST_AREA).with(Min, 0.999);
         let sort = plan.action(pass.map(&area.select(packed, 0.0)).store("sort_curvatures", sorted));
         let face = volume / plan.cell_count() as f64 / h;
         Self {
@@ -120,7 +124,8 @@ impl CurvatureGauge {
     /// An empty histogram, and the cells to fill it from.
     pub fn begin_tally(&self, machine: &mut Machine) -> Result<(Box<dyn Tally>, View)> {
         machine.perform(&self.straighten, Step::NONE)?;
-        let (typical, h) = (machine.evaluate(&self.totals, Step::NONE)?[3], machine.plan.spacing);
+        let typical = machine.evaluate(&self.totals, Step::NONE)?[3];
+        let h = machine.plan.spacing;
         let wanted = (3.0 * typical / REACH).max(1e-6) / h;
         let width: f64 = format!("{wanted:.1e}").parse().expect("it is a number");
         machine.scalars[self.bins_per_unit.0] = 1.0 / (width * h);

@@ -21,7 +21,8 @@ pub(crate) fn late_power_law(points: &[[f64; 2]]) -> Option<PowerLaw> {
     let mean = |term: &dyn Fn([f64; 2]) -> f64| {
         (0..=last).map(|index| weight(index) * term(logs[index])).sum::<f64>() / (0..=last).map(weight).sum::<f64>()
     };
-    let (x, y) = (mean(&|log| log[0]), mean(&|log| log[1]));
+    let x = mean(&|log| log[0]);
+    let y = mean(&|log| log[1]);
     let exponent = mean(&|log| (log[0] - x) * (log[1] - y)) / mean(&|log| (log[0] - x).powi(2));
     exponent.is_finite().then(|| PowerLaw { exponent, factor: (y - exponent * x).exp(), span: [logs[0][0].exp(), end] })
 }

@@ -12,8 +12,10 @@ use crate::{
 
 /// The area per volume in a cell, in `1 / h`, for a pass over `phi` that reaches into it.
 pub(super) fn area_density(plan: &Plan, phi: Field, level: f64) -> Expr {
-    let (centre, is_above) = (Expr::from(Var::Value), |value: &Expr| Expr::from(level).with(Less, value));
-    let (mut squares, mut weighted) = (Expr::from(0.0), Expr::from(0.0));
+    let centre = Expr::from(Var::Value);
+    let is_above = |value: &Expr| Expr::from(level).with(Less, value);
+    let mut squares = Expr::from(0.0);
+    let mut weighted = Expr::from(0.0);
     for axis in (0..3).filter(|&axis| plan.axes[axis].has_curvature()) {
         let per_length = plan.spacing / plan.axes[axis].spacing();
         let sides = [-1, 1].map(|side| phi.beside(axis, side));

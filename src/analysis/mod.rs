@@ -99,9 +99,12 @@ pub(crate) struct Gauges {
 impl Gauges {
     /// `name` is that of the measured field.
     pub fn install(plan: &mut Plan, grid: &Grid, request: &Request, name: &str) -> Self {
-        let (phi, asks) = (Expr::from(Var::Value), |measure| request.measures.contains(&measure));
-        let (mut columns, fluid) = (plan.columns.clone(), plan.fluid.map_or(1.0.into(), Expr::from));
-        let (porosity, readout) = (plan.porosity(), plan.readouts[request.field].clone());
+        let phi = Expr::from(Var::Value);
+        let asks = |measure| request.measures.contains(&measure);
+        let mut columns = plan.columns.clone();
+        let fluid = plan.fluid.map_or(1.0.into(), Expr::from);
+        let porosity = plan.porosity();
+        let readout = plan.readouts[request.field].clone();
         let over_phi = plan.over_view(readout.view);
         if request.field >= plan.unknowns.len() {
             let totals = plan.add_reduction(over_phi.clone().reduce_both("totals", &phi, &phi));
@@ -129,7 +132,8 @@ impl Gauges {
             if plan.fluid.is_none() {
                 return (Vec::new(), readout.view, request.level);
             }
-            let (shown, is_inside) = (plan.shown(), &fluid * Expr::from(request.level).with(Function::Less, &phi));
+            let shown = plan.shown();
+            let is_inside = &fluid * Expr::from(request.level).with(Function::Less, &phi);
             (vec![plan.action(over_phi.map(&is_inside).store("inside", shown))], View::Field(shown), 0.5)
         });
         Self {
@@ -158,8 +162,8 @@ impl Gauges {
         let length = self.spectrometer.iter().map(|_| "length_scale".into());
         let area = self.area.iter().map(|_| "interface_area".into());
         let probes = (1..=self.probes.len()).map(|number| format!("probe_{number}"));
-        let (own, active) =
-            (self.columns.iter().map(|column| column.name.clone()), self.counts_cells.then(|| "active_cells".into()));
+        let own = self.columns.iter().map(|column| column.name.clone());
+        let active = self.counts_cells.then(|| "active_cells".into());
         let euler = self.euler.iter().map(|_| "euler_characteristic");
         let shape = euler.chain(self.curvature.iter().flat_map(|_| curvature::COLUMNS)).map(String::from);
         // Only frames' rows have these, from a tally.

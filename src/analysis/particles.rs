@@ -63,9 +63,11 @@ impl Census {
     }
 
     fn take_row(&mut self, values: impl Iterator<Item = f64>) {
-        let (level, [nx, ny, nz]) = (self.level, self.axes.map(|axis| axis.cells));
-        let (runs, y, z) =
-            (self.labeller.take_row(values.map(|value| (value > level).then_some(0))), self.row % ny, self.row / ny);
+        let level = self.level;
+        let [nx, ny, nz] = self.axes.map(|axis| axis.cells);
+        let runs = self.labeller.take_row(values.map(|value| (value > level).then_some(0)));
+        let y = self.row % ny;
+        let z = self.row / ny;
         self.row += 1;
         for Run { cells, label, .. } in runs {
             let touches = [cells.start == 0, cells.end == nx, y == 0, y + 1 == ny, z == 0, z + 1 == nz];
@@ -123,8 +125,10 @@ impl Census {
                 continue;
             }
             images[first] = Some(IVec3::ZERO);
-            let (mut whole, mut shift, mut wraps, mut open) =
-                (Piece::default(), DVec3::ZERO, [false; 3], vec![(first, IVec3::ZERO)]);
+            let mut whole = Piece::default();
+            let mut shift = DVec3::ZERO;
+            let mut wraps = [false; 3];
+            let mut open = vec![(first, IVec3::ZERO)];
             while let Some((piece, image)) = open.pop() {
                 whole.add(pieces[piece]);
                 shift += pieces[piece].cells * image.as_dvec3();
@@ -156,8 +160,10 @@ impl Tally for Census {
     }
 
     fn finish(self: Box<Self>) -> (String, Vec<Reading>) {
-        let (grid, particles) = (self.grid.clone(), self.particles());
-        let (order, cell) = (grid::storage_order(&grid.shape()), grid.volume() / grid.cell_count() as f64);
+        let grid = self.grid.clone();
+        let particles = self.particles();
+        let order = grid::storage_order(&grid.shape());
+        let cell = grid.volume() / grid.cell_count() as f64;
         let spacings: Vec<f64> = grid.axes.iter().filter(|axis| axis.cells > 1).map(Axis::spacing).collect();
         let unit_ball = [2.0, 2.0, PI, 4.0 * PI / 3.0][spacings.len()];
         let radius = |piece: &Piece| {

@@ -28,7 +28,8 @@ impl Probe {
     }
 
     pub fn read(&self, machine: &mut Machine, time: f64) -> Result<f64> {
-        let (view, rows_per_plane) = (self.view, machine.plan.shape()[1]);
+        let view = self.view;
+        let rows_per_plane = machine.plan.shape()[1];
         let sides = [0, 1, 2].map(|axis| {
             let (along, position) = &self.axes[axis];
             let mut walls = [along.boundary; 2];
@@ -39,7 +40,8 @@ impl Probe {
         });
         blend(&sides[2], |z| {
             blend(&sides[1], |y| {
-                let (row, mut value) = (y + rows_per_plane * z, 0.0);
+                let row = y + rows_per_plane * z;
+                let mut value = 0.0;
                 machine.read(view, row..row + 1, &mut |cells| {
                     blend(&sides[0], |x| Ok(cells.get(x))).map(|blended| value = blended)
                 })?;

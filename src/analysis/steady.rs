@@ -18,7 +18,8 @@ impl Steadiness {
     /// Of several fields, the one that changes fastest counts.
     pub fn install(plan: &mut Plan) -> Self {
         let prepare = if plan.others.is_empty() { Vec::new() } else { plan.before_diagnostics.clone() };
-        let (mut remember, mut largest) = (prepare.clone(), Expr::from(0.0));
+        let mut remember = prepare.clone();
+        let mut largest = Expr::from(0.0);
         for (index, unknown) in plan.unknowns.clone().iter().enumerate() {
             let before = plan.add_field(&format!("before_{index}"));
             let is_spectrum = matches!(plan.view_of(unknown), Some(View::Pass(_)));

@@ -54,9 +54,11 @@ impl Spectrometer {
             View::Pass(_) => plan.over_phi(),
             View::Field(phi) | View::Layer(phi, _) => Pass::along(0, phi),
         };
-        let (spectrum, mean) = (super::scratch(plan), plan.add_scalar("mean"));
+        let spectrum = super::scratch(plan);
+        let mean = plan.add_scalar("mean");
         plan.shells = Some(spectrum);
-        let (value, mut actions) = (Expr::from(Var::Value), Vec::new());
+        let value = Expr::from(Var::Value);
+        let mut actions = Vec::new();
         if !is_first {
             actions.push(Action::set(
                 mean,
@@ -72,8 +74,9 @@ impl Spectrometer {
             machine.scalars[scalar.0] = mean;
             machine.perform(actions, Step::NONE)?;
         }
-        let (sums, thickness, volume) =
-            (machine.backend.shells()?, Shells::new(&machine.plan.axes).thickness, self.volume);
+        let sums = machine.backend.shells()?;
+        let thickness = Shells::new(&machine.plan.axes).thickness;
+        let volume = self.volume;
         if self.transform.is_some() {
             machine.restore()?;
         }

@@ -29,7 +29,8 @@ fn problem(scheme: &str, config: &str) -> Problem {
 
 /// On the CPU, on the GPU, and there split into slabs.
 fn measured(scheme: &str, config: &str) -> [Measured; 3] {
-    let (problem, (adapter, own)) = (problem(scheme, config), test_adapter());
+    let problem = problem(scheme, config);
+    let (adapter, own) = test_adapter();
     let plan = Assembly::first(&problem).unwrap().plan;
     let gpu = |profile| Target::Gpu(Box::new(adapter.clone()), profile);
     let split = Profile { slab_bytes: own.cramped(&plan).slab_bytes, ..own };
@@ -60,7 +61,8 @@ fn the_structure_factor_obeys_parseval() {
                 "grid = {{ cells = {cells}, boundary = {boundary} }}\ninitial.phi = '{start}'\noutput.measures = 'length_scale'"
             );
             for Measured { field, structure, .. } in measured(SCHEMES[index % 2], &config) {
-                let (count, shells) = (field.len() as f64, structure.unwrap().0);
+                let count = field.len() as f64;
+                let shells = structure.unwrap().0;
                 let mean = field.iter().sum::<f64>() / count;
                 let integral: f64 = field.iter().map(|value| (value - mean).powi(2)).sum();
                 let total: f64 = shells.iter().map(|shell| shell.value * shell.modes).sum();
@@ -114,7 +116,8 @@ fn probes_and_errors_see_the_field() {
         initial.phi = 'x + 2*y + 3*z'
         output.exact = 'x + 2*y + 3*z + if(x < 2, 0.5, 0) + t'
         output.probes = [[2.1, 0.37, 0.2], [1, 0.5, 0], [2, 1, 0.5], [2, 0.3, 1]]";
-    let (rms, probes) = (0.5 / 3f64.sqrt(), [3.44, 7.0, 5.3, 2.6]);
+    let rms = 0.5 / 3f64.sqrt();
+    let probes = [3.44, 7.0, 5.3, 2.6];
     let errors = [("error_max".into(), 0.5), ("error_rms".into(), rms), ("error_l2".into(), rms * 6f64.sqrt())];
     let expected: Vec<(String, f64)> =
         (1..).zip(probes).map(|(number, value)| (format!("probe_{number}"), value)).chain(errors).collect();
@@ -187,7 +190,8 @@ fn coarse_frames_hold_the_means_of_blocks() {
         for scheme in &SCHEMES[..if number < 2 { 2 } else { 1 }] {
             let problem =
                 problem(scheme, &format!("grid.cells = {cells}\ninitial.phi = 'noise'\noutput.coarsen = {side}"));
-            let (fine, coarse) = (problem.grid.shape(), problem.frame_grid().shape());
+            let fine = problem.grid.shape();
+            let coarse = problem.frame_grid().shape();
             let split = Profile { slab_bytes: own.cramped(&Assembly::first(&problem).unwrap().plan).slab_bytes, ..own };
             for target in [
                 Target::Cpu,
@@ -195,7 +199,8 @@ fn coarse_frames_hold_the_means_of_blocks() {
                 Target::Gpu(Box::new(adapter.clone()), split),
             ] {
                 let mut simulation = Simulation::start(&problem, &target).unwrap();
-                let (field, mut found) = (simulation.field().unwrap(), simulation.frame_field());
+                let field = simulation.field().unwrap();
+                let mut found = simulation.frame_field();
                 let share = found.len() as f64 / field.len() as f64;
                 for (cell, value) in field.iter().enumerate() {
                     let indices = crate::grid::cell_at(&fine, cell).into_iter().zip(&coarse).rev();

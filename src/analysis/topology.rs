@@ -17,7 +17,8 @@ pub(super) fn near(field: Field, source: Field, offsets: [i8; 3]) -> Expr {
 
 /// Adds the sum to the plan.
 pub(super) fn euler_characteristic(plan: &mut Plan, phi: Field, level: f64) -> Expr {
-    let (walls, fluid) = (plan.sealed_walls(), plan.fluid);
+    let walls = plan.sealed_walls();
+    let fluid = plan.fluid;
     let has_next = [0, 1, 2].map(|axis| match plan.axes[axis] {
         along if along.cells == 1 => 0.0.into(),
         along if along.boundary == Boundary::Periodic => 1.0.into(),

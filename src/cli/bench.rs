@@ -114,7 +114,8 @@ fn time_pass(target: &Target, backend: &mut dyn Backend, pass: usize, step: Step
 /// In GB/s, read plus written, by the faster of the two ways to walk a field.
 fn copy_speed(target: &Target, problem: &Problem) -> Result<f64> {
     let mut plan = Plan::new(&problem.grid, problem.compute.precision, "from");
-    let (from, to) = (plan.input, plan.add_field("to"));
+    let from = plan.input;
+    let to = plan.add_field("to");
     let over_cells =
         |from, to| Pass::over_cells([Boundary::Periodic; 3], from).map(&Var::Value.into()).store("copy", to);
     let back = plan.add_pass(over_cells(to, from));
@@ -148,8 +149,8 @@ fn measure(target: &Target, problems: &[Problem]) -> Result<DeviceReport> {
         let whole = timing(case.0, time(|steps| simulation.advance(steps))?, plan.bytes_moved_per_cell());
         drop(simulation);
 
-        let (mut backend, step) =
-            (target.open(Arc::clone(&plan))?, Step { dt: problem.time.stages[0].dt, ..Step::NONE });
+        let mut backend = target.open(Arc::clone(&plan))?;
+        let step = Step { dt: problem.time.stages[0].dt, ..Step::NONE };
         backend.run(&plan.step_passes(), step)?;
         let kernel = |&index: &usize| {
             let pass = &plan.passes[index];
@@ -205,9 +206,11 @@ fn tables(report: &Report) -> String {
         text += &tuning_table(device);
     }
 
-    let (first, cpu) = (&report.devices[0], &report.devices[report.devices.len() - 1]);
+    let first = &report.devices[0];
+    let cpu = &report.devices[report.devices.len() - 1];
     let cell = |(step, on_cpu): (&StepReport, &StepReport)| {
-        let (ms, share) = (step.whole.milliseconds, percent(step.whole.share_of_copy));
+        let ms = step.whole.milliseconds;
+        let share = percent(step.whole.share_of_copy);
         format!(
             "{} ms, {share} of copy, {}x CPU",
             text::rounded(ms),

@@ -24,7 +24,8 @@ pub(crate) fn report(problem: &Problem, observer: &dyn Observer) -> Result<Strin
     let Accepted { bytes, mesh, starts } =
         if is_split { accept_elsewhere(problem, &target, observer)? } else { accept(problem, &target)? };
     let plan = Assembly::first(problem)?.plan;
-    let (grid, stages) = (&problem.grid, &problem.time.stages);
+    let grid = &problem.grid;
+    let stages = &problem.time.stages;
     let range = starts[0].range;
     let landscape = advice::landscape(problem, range);
 
@@ -198,8 +199,9 @@ fn steps(stage: &Stage, schedule: &Schedule, first_step: Option<u64>) -> String 
 }
 
 fn stage_facts(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Result<Vec<Fact>> {
-    let (plan, setting, limit) =
-        (Assembly::new(problem, stage)?.plan, problem.setting(stage), advice::step_limit(problem, stage, landscape));
+    let plan = Assembly::new(problem, stage)?.plan;
+    let setting = problem.setting(stage);
+    let limit = advice::step_limit(problem, stage, landscape);
 
     let limit = match limit {
         f64::INFINITY => "none".into(),

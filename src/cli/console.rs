@@ -98,7 +98,9 @@ impl Observer for Console {
         if self.quiet {
             return;
         }
-        let (title, shape, precision) = (title(problem), problem.grid.describe(), problem.compute.mode.name());
+        let title = title(problem);
+        let shape = problem.grid.describe();
+        let precision = problem.compute.mode.name();
         let steps =
             last_step.map_or(format!("from step {}", from.step), |last| format!("steps {} to {last}", from.step));
         let ranks = if problem.compute.ranks > 1 {
@@ -110,8 +112,8 @@ impl Observer for Console {
         let style = ProgressStyle::with_template("{wide_bar} {percent:>3}% {msg}").expect("the template is valid");
         let bar = ProgressBar::new(BAR_LENGTH).with_style(style).with_finish(indicatif::ProgressFinish::AndClear);
         let next_report = Cell::new(Duration::from_secs(if bar.is_hidden() { 2 } else { 0 }));
-        let (of_steps, cells) =
-            (last_step.map_or(String::new(), |last| format!("/{last}")), problem.grid.fixed_cell_count());
+        let of_steps = last_step.map_or(String::new(), |last| format!("/{last}"));
+        let cells = problem.grid.fixed_cell_count();
         self.progress.get_or_init(|| Progress { bar, from, of_steps, cells, started: Instant::now(), next_report });
     }
 
@@ -122,8 +124,8 @@ impl Observer for Console {
             return;
         }
         let left = elapsed.as_secs_f64() * (1.0 - share).max(0.0) / (share - from.share);
-        let (left, rate) =
-            (Duration::from_secs_f64(left.abs().min(1e12)), rate(step - from.step, *cells, elapsed.as_secs_f64()));
+        let left = Duration::from_secs_f64(left.abs().min(1e12));
+        let rate = rate(step - from.step, *cells, elapsed.as_secs_f64());
         let status = format!(
             "step {step}{of_steps}, t = {}, {rate}, {:#} left",
             text::significant(time, 4),

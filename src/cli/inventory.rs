@@ -66,7 +66,9 @@ pub(super) fn devices() -> String {
     let mut rows =
         vec![["index", "name", "kind", "precision", "memory", "largest grid (sbdf1, f32)"].map(String::from).to_vec()];
     for (index, adapter) in Adapter::all().into_iter().enumerate() {
-        let (details, has_f64, profile) = (adapter.details(), adapter.supports(Precision::F64), adapter.profile());
+        let details = adapter.details();
+        let has_f64 = adapter.supports(Precision::F64);
+        let profile = adapter.profile();
         rows.push(row(index.to_string(), Target::Gpu(Box::new(adapter), profile), details, has_f64));
     }
     rows.push(row("-".into(), Target::Cpu, "--backend cpu".into(), true));

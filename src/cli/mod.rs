@@ -238,7 +238,8 @@ fn execute(command: Command) -> Result<u8> {
 }
 
 fn conclude(Outcome { folder, record, diagnostics, is_static, cells }: &Outcome, quiet: bool) -> u8 {
-    let (folder, time) = (folder.display(), text::significant(record.time, 9));
+    let folder = folder.display();
+    let time = text::significant(record.time, 9);
     if record.status == Status::Interrupted {
         console::tell(
             "interrupted",
@@ -247,7 +248,8 @@ fn conclude(Outcome { folder, record, diagnostics, is_static, cells }: &Outcome,
         return INTERRUPTED;
     }
     let rate = console::rate(record.steps + record.rejected_steps, *cells, record.stepping_seconds);
-    let (energy, mean) = (text::significant(diagnostics.energy, 7), text::significant(diagnostics.mean, 6));
+    let energy = text::significant(diagnostics.energy, 7);
+    let mean = text::significant(diagnostics.mean, 6);
     let rejected =
         if record.rejected_steps > 0 { format!(" (and {} rejected)", record.rejected_steps) } else { String::new() };
     let why = match record.stop_reason {

@@ -38,10 +38,12 @@ pub(super) fn run(config: &Path, flags: Flags, overrides: &[String]) -> Result<u
     let default = || Path::new("out").join(format!("{}-sweep", config.file_stem().unwrap_or_default().display()));
     let sweep = Sweep { config, overrides, folder: flags.out.unwrap_or_else(default), overwrite: flags.overwrite };
     let keys = || varied.iter().map(|varied| varied.key.as_str());
-    let (members, mut summary) = (Member::all(&varied)?, Summary::new(&sweep.folder, keys())?);
+    let members = Member::all(&varied)?;
+    let mut summary = Summary::new(&sweep.folder, keys())?;
     sweep.check(&members)?;
 
-    let (_lock, interrupted) = (Folder::hold(&sweep.folder)?, super::signals::catch_signals());
+    let _lock = Folder::hold(&sweep.folder)?;
+    let interrupted = super::signals::catch_signals();
     let settings = |member: &Member| keys().map(String::from).zip(member.values.clone()).collect();
     for member in &members {
         if sweep.overwrite {

@@ -21,18 +21,22 @@ pub(super) fn report(words: &[String], overrides: &[String]) -> Result<String> {
     if compute.kernels == KernelShape::Auto {
         compute.kernels = KernelShape::Hardware;
     }
-    let (Choice { target, notice }, began) = (Choice::for_one_device(&compute)?, Instant::now());
+    let Choice { target, notice } = Choice::for_one_device(&compute)?;
+    let began = Instant::now();
     notice.inspect(|notice| console::tell("note", notice));
     let kernels = match &target {
         Target::Gpu(_, profile) if profile.software_lanes.is_some() => " with the software kernels",
         Target::Gpu(..) => " with the hardware kernels",
         Target::Cpu => "",
     };
-    let (device, precision) = (target.device_name(), compute.precision.name());
+    let device = target.device_name();
+    let precision = compute.precision.name();
     console::print(&format!("On {device}{kernels}, in {precision} unless a case needs f64.\n"))?;
-    let (lab, mut all) = (Lab::new(target, compute.precision), Vec::new());
+    let lab = Lab::new(target, compute.precision);
+    let mut all = Vec::new();
     for paper in PAPERS.iter().filter(|paper| words.is_empty() || words.iter().any(|word| is_named(paper, word))) {
-        let (started, findings) = (Instant::now(), lab.examine(paper));
+        let started = Instant::now();
+        let findings = lab.examine(paper);
         let head = ["  check", "from", "expected", "obtained", "tolerance", "verdict"].map(String::from).to_vec();
         let table = console::table(&[head].into_iter().chain(findings.iter().map(row)).collect::<Vec<_>>());
         let remarks: String = paper.remarks.iter().map(|remark| format!("  note: {remark}\n")).collect();

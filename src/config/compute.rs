@@ -46,7 +46,8 @@ pub(super) fn read(section: &mut Section) -> Result<Compute> {
         .get_or("precision", "f32")
         .choice(&[Mode::F32, Mode::F64, Mode::Mixed].map(|mode| (mode.name(), mode)))?;
     let threads = section.get("threads").map(|item| item.whole(&Vec::new(), 1, MOST_THREADS)).transpose()?;
-    let (precision, threads) = (mode.precision(), threads.map(|threads| threads as usize));
+    let precision = mode.precision();
+    let threads = threads.map(|threads| threads as usize);
     let mut compute = Compute {
         backend,
         mode,

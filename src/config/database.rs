@@ -85,7 +85,8 @@ fn contents(item: &Item, base: &Path) -> Result<(String, Option<String>)> {
     if let Some(text) = item.text().filter(|text| text.contains('!') && text.contains('\n')) {
         return Ok((text.into(), None));
     }
-    let (path, mut bytes) = (item.path(base)?, Vec::new());
+    let path = item.path(base)?;
+    let mut bytes = Vec::new();
     let read = File::open(&path).and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes));
     match read.map_err(|cause| item.error(format!("cannot read {}: {cause}", path.display())))? as u64 {
         // Old files have Latin-1 in their remarks.

@@ -34,7 +34,9 @@ impl Definitions {
         let known: Names =
             names.iter().cloned().chain(stand_ins).chain([("noise".into(), Var::Noise(0).into())]).collect();
 
-        let (mut maps, mut formulas, mut items) = (Vec::new(), Vec::new(), Vec::new());
+        let mut maps = Vec::new();
+        let mut formulas = Vec::new();
+        let mut items = Vec::new();
         for key in &keys {
             let item = section.require(key, "0")?;
             let formula = (!matches!(item.node.value, Value::Table(_))).then(|| item.formula(&known)).transpose()?;
@@ -97,7 +99,8 @@ fn resolve(mut formulas: Vec<Expr>, items: &[Item]) -> Result<Vec<Expr>> {
             .filter_map(|var| if let Var::Constant(other) = var { Some(other) } else { None })
             .collect()
     };
-    let (uses, mut is_done) = (formulas.iter().map(used).collect::<Vec<_>>(), vec![false; formulas.len()]);
+    let uses = formulas.iter().map(used).collect::<Vec<_>>();
+    let mut is_done = vec![false; formulas.len()];
     while let Some(next) =
         (0..formulas.len()).find(|&one| !is_done[one] && uses[one].iter().all(|&other| is_done[other]))
     {

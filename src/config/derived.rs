@@ -10,12 +10,15 @@ use crate::{
 };
 
 pub(super) fn read(section: &mut Section, context: Context, model: &Model, definitions: &Definitions) -> Result<Names> {
-    let (mut derived, fields, outputs) = (Names::new(), model.field_names(), model.named_outputs());
+    let mut derived = Names::new();
+    let fields = model.field_names();
+    let outputs = model.named_outputs();
     let offered = || definitions.names.iter().chain(&outputs);
     for item in section.get("fields").map_or(Vec::new(), |item| item.list()) {
         let name = item.text().ok_or_else(|| item.must("be names, in quotes"))?;
         let is_defined = definitions.names.iter().any(|defined| defined.0 == name);
-        let (shown, is_own) = (name.escape_debug(), !is_defined && outputs.iter().any(|output| output.0 == name));
+        let shown = name.escape_debug();
+        let is_own = !is_defined && outputs.iter().any(|output| output.0 == name);
         let taken = fields.iter().chain(derived.iter().map(|field| &field.0)).map(String::as_str);
         let is_taken = taken.chain(["structure_factor", "mesh", "level"]).any(|taken| taken.eq_ignore_ascii_case(name));
         let fault = match offered().find(|offer| offer.0 == name) {

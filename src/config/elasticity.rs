@@ -62,7 +62,8 @@ fn stiffness(item: &Item, names: &Names) -> Result<Matrix<Expr>> {
     let is_isotropic = ["young", "poisson"].iter().any(|key| table.find(key).is_some());
     let mut modulus = |key: &str, example: &str| table.require(key, example)?.formula(names);
     let [c11, c12, c44] = if is_isotropic {
-        let (young, poisson) = (modulus("young", "200")?, modulus("poisson", "0.3")?);
+        let young = modulus("young", "200")?;
+        let poisson = modulus("poisson", "0.3")?;
         if poisson.number().is_some_and(|poisson| poisson <= -1.0 || poisson >= 0.5) {
             return Err(item.must("have a `poisson` between -1 and 0.5"));
         }

@@ -28,7 +28,9 @@ pub(super) fn seed(section: &mut Section, names: &Names) -> Result<u64> {
 
 /// Also settles which of the model's fields the config gives.
 pub(super) fn read(section: &mut Section, model: &mut Model, context: Context) -> Result<Vec<Initial>> {
-    let (count, mut starts, names) = (model.unknowns.len(), Vec::new(), context.names);
+    let count = model.unknowns.len();
+    let mut starts = Vec::new();
+    let names = context.names;
     let numbering = match model.equation.portrait {
         Portrait::Phases => Some(Numbering::Phases(count)),
         Portrait::Grains => Some(Numbering::grains(count, model.grain_width(context.grid))),
@@ -211,7 +213,8 @@ fn mesh(table: &mut Section, file: &Item, path: PathBuf, context: Context) -> Re
         let parts = table.get_or(key, default).each_of(3, "per axis")?;
         Ok(DVec3::new(read(&parts[0], names)?, read(&parts[1], names)?, read(&parts[2], names)?))
     };
-    let (scale, offset) = (vector("scale", "1", Item::positive)?, vector("offset", "0", Item::number)?);
+    let scale = vector("scale", "1", Item::positive)?;
+    let offset = vector("offset", "0", Item::number)?;
     let profile = profile(table, context)?;
     table.refuse_unread("a mesh takes `eps`, `range`, `scale` and `offset`")?;
     Ok(Start::Mesh(Mesh { path, scale, offset, profile }))
@@ -228,7 +231,8 @@ fn curve(table: &mut Section, item: &Item, context: Context) -> Result<Start> {
         return Err(item.must("be two formulas in `s`, for x and y, as in `[\"cos(s)\", \"sin(s)\"]`"));
     };
     let names = context.names.iter().cloned().chain([("s".into(), Var::Value.into())]).collect();
-    let (coordinates, profile) = ([x.formula(&names)?, y.formula(&names)?], profile(table, context)?);
+    let coordinates = [x.formula(&names)?, y.formula(&names)?];
+    let profile = profile(table, context)?;
     table.refuse_unread("a curve takes `eps` and `range`")?;
     Ok(Start::Curve(Curve { coordinates, profile }))
 }

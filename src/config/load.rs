@@ -110,7 +110,8 @@ impl SavedGrid {
         mesh::keep_saved_order(grid_keys);
         let relaxes = model.find("relax_box").is_some_and(|entry| matches!(entry.node.value, Value::Boolean(true)));
         let is_regular = !relaxes && model.find("positions").is_none();
-        let (mut constants, units) = (Constants::read(constants)?, output::units(output)?);
+        let mut constants = Constants::read(constants)?;
+        let units = output::units(output)?;
         let mut grid = match grid::read(grid_keys, &constants.names, false, path.parent().unwrap_or(path)) {
             Err(_) if grid_keys.find("surface").is_some() => return Ok(Self { grid: None, units, is_regular }),
             grid => grid?,
@@ -130,7 +131,8 @@ fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABL
     let mut sections = TABLES.map(|(name, _)| Section::empty(name, Origin { source: Arc::clone(source), span: 0..0 }));
     for Entry { key, origin, node } in document::parse(source)? {
         let number = table_number(&key, &origin)?;
-        let (name, known) = (TABLES[number].0, keys::of_table(number));
+        let name = TABLES[number].0;
+        let known = keys::of_table(number);
         let Value::Table(entries) = node.value else {
             return Err(origin.error(format!("`{key}` must be a table, headed [{name}]")));
         };
@@ -155,7 +157,8 @@ fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABL
         let origin = Origin { span: 0..path.len(), ..origin };
         let (table, key) = path.trim().split_once('.').unwrap_or((path.trim(), ""));
         let number = table_number(table, &origin)?;
-        let (section, known) = (&mut sections[number], keys::of_table(number));
+        let section = &mut sections[number];
+        let known = keys::of_table(number);
         match node.value {
             _ if !key.is_empty() => section.set(key, origin, node, &known)?,
             Value::Table(entries) => {

@@ -136,7 +136,8 @@ pub(super) fn on_triangles(section: &mut Section, names: &Names, base: &Path) ->
     let axis =
         |axis: usize| Axis { cells: 1, size: high[axis] - low[axis], origin: low[axis], boundary: Boundary::NoFlux };
     let axes = (0..if surface.is_flat { 2 } else { 3 }).map(axis).collect();
-    let (refine, surface) = (refine.map(|refine| refine.1), Some(Arc::new(surface)));
+    let refine = refine.map(|refine| refine.1);
+    let surface = Some(Arc::new(surface));
     Ok(Some(Grid { refine, surface, ..Grid::new(axes, Derivatives::FiniteDifference) }))
 }
 
@@ -166,7 +167,8 @@ pub(super) fn check(
 ) -> Result<()> {
     let given = ["surface", "polygon", "refine"].into_iter().find_map(|key| section.get(key));
     let Some(item) = given.filter(|_| !grid.is_uniform()) else { return Ok(()) };
-    let (on_triangles, name) = (grid.surface.is_some(), model.equation.name);
+    let on_triangles = grid.surface.is_some();
+    let name = model.equation.name;
     let is_plain = |file: &StartFile| !file.is_picture() && !file.resample && grid.refine.is_none();
     let has_vertex_values = match &initial[0].start {
         Start::Formula(_) => true,

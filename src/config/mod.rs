@@ -91,7 +91,8 @@ impl Problem {
         let names = &constants.names;
         grid::place(&mut grid, grid_keys, names)?;
         let compute = compute::read(compute)?;
-        let (precision, seed) = (compute.precision, initial::seed(&mut initial.clone(), names).unwrap_or(1));
+        let precision = compute.precision;
+        let seed = initial::seed(&mut initial.clone(), names).unwrap_or(1);
         let none = Names::new();
         let (mut model, definitions, model_names) = {
             let context = initial::Context {
@@ -164,7 +165,8 @@ impl Problem {
     }
 
     pub(crate) fn setting(&self, stage: &Stage) -> Setting<'_> {
-        let (Stage { options, dt, .. }, steps) = (*stage, stage.end.steps(stage.dt));
+        let Stage { options, dt, .. } = *stage;
+        let steps = stage.end.steps(stage.dt);
         Setting {
             grid: &self.grid,
             model: &self.model,
@@ -231,7 +233,8 @@ impl Problem {
 
     /// Each key with its value. Problems that have the same give the same files, on whatever device.
     pub(crate) fn settings(&self) -> BTreeSet<[String; 2]> {
-        let ([defining @ .., _], precision) = (&self.sections, ["compute.precision", self.compute.mode.name()]);
+        let [defining @ .., _] = &self.sections;
+        let precision = ["compute.precision", self.compute.mode.name()];
         defining.iter().flat_map(Section::listing).chain([precision.map(String::from)]).collect()
     }
 

@@ -191,7 +191,8 @@ impl Keys for Reader<'_, '_> {
     }
 
     fn matrix(&mut self, key: &str) -> Result<Matrix<Expr>> {
-        let (item, count) = (self.item(key, None)?, self.shared.mus.len());
+        let item = self.item(key, None)?;
+        let count = self.shared.mus.len();
         item.square(&self.shared.names, count).ok_or_else(|| {
             let own = format!("a single field's own `{key}` goes under its [[model.field]]");
             item.must(format!("be a list of {count} rows, each a list of {count} entries{}; {own}", item.comma_hint()))

@@ -14,7 +14,8 @@ use crate::{
 };
 
 pub(super) fn read(section: &mut Section, names: &Names, scheme: &Scheme, setting: Setting) -> Result<Options> {
-    let (model, reactions) = (setting.model, setting.model.reactions(scheme.order));
+    let model = setting.model;
+    let reactions = setting.model.reactions(scheme.order);
     let mut options = Options { reaction: reactions[0], ..setting.options };
     for &(key, default) in scheme.options.iter().filter(|option| !CONTROLS.contains(&option.0)) {
         let default = match key {
@@ -93,7 +94,8 @@ fn tableau(item: &Item, names: &Names) -> Result<Butcher> {
         .table(&crate::key::names(super::tables::TABLEAU))
         .ok_or_else(|| item.must("be a table, as in `{ a = [[0.25], [0.5, 0.25]], b = [0.5, 0.5] }`"))??;
     let numbers = |list: &Item| list.list().iter().map(|entry| entry.number(names)).collect::<Result<Vec<f64>>>();
-    let (rows, weights) = (table.require("a", "[[0.25], [0.5, 0.25]]")?, table.require("b", "[0.5, 0.5]")?);
+    let rows = table.require("a", "[[0.25], [0.5, 0.25]]")?;
+    let weights = table.require("b", "[0.5, 0.5]")?;
     let b = numbers(&weights)?;
     if b.len() > Butcher::MOST_STAGES || (b.iter().sum::<f64>() - 1.0).abs() > 1e-6 {
         return Err(weights.must(format!("be at most {} weights that add up to 1", Butcher::MOST_STAGES)));

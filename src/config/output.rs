@@ -281,7 +281,8 @@ fn probes(item: &Item, names: &Names, grid: &Grid) -> Result<Vec<Vec<f64>>> {
 }
 
 fn inside(item: &Item, axis: &Axis, position: f64) -> Result<f64> {
-    let (low, high) = (axis.origin, axis.origin + axis.size);
+    let low = axis.origin;
+    let high = axis.origin + axis.size;
     if (position - position.clamp(low, high)).abs() <= 1e-9 * axis.size {
         return Ok(position.clamp(low, high));
     }
@@ -335,7 +336,8 @@ fn slice(item: &Item, names: &Names, grid: &Grid) -> Result<Option<Slice>> {
         ))
     })?;
     let Some(axis) = AXIS_NAMES.iter().position(|&known| known == name) else { return Ok(None) };
-    let (along, mut coordinate) = (&grid.axes[axis], item.clone());
+    let along = &grid.axes[axis];
+    let mut coordinate = item.clone();
     let Some(position) = position else { return Ok(Some(Slice { axis, cell: along.cells / 2 })) };
     coordinate.node.value = Value::Text(position.into());
     let cell = (inside(item, along, coordinate.number(names)?)? - along.origin) / along.spacing();

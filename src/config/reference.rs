@@ -45,7 +45,8 @@ fn generated(name: &str) -> String {
 /// Compares a page's block of this `name` with what it should hold. Under `UPDATE_DOCS`, it rewrites the block.
 pub(crate) fn assert_current(page: &str, name: &str, fresh: &str) {
     let path = format!("{}/docs/{page}", env!("CARGO_MANIFEST_DIR"));
-    let (text, open) = (std::fs::read_to_string(&path).unwrap(), format!("<!-- {name} -->\n\n"));
+    let text = std::fs::read_to_string(&path).unwrap();
+    let open = format!("<!-- {name} -->\n\n");
     let (before, rest) = text.split_once(&open).unwrap();
     let (found, after) = rest.split_once("\n<!-- end -->").unwrap();
     if std::env::var_os("UPDATE_DOCS").is_some() {

@@ -29,7 +29,8 @@ pub(crate) fn schema() -> Value {
 
 /// Of keys that share a name, the first is described, and the forms of all are allowed.
 fn object<'a>(keys: impl IntoIterator<Item = &'a Key>) -> Value {
-    let (keys, mut properties) = (Vec::from_iter(keys), Map::new());
+    let keys = Vec::from_iter(keys);
+    let mut properties = Map::new();
     for key in &keys {
         let forms = keys.iter().filter(|other| other.name == key.name).flat_map(|other| other.forms);
         let mut value = either(text::distinct(forms.copied().map(of_form)));

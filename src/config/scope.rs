@@ -22,7 +22,8 @@ const KEPT: usize = 192;
 /// A start's own defaults refer to the wells, so it is first read on trial, with those near 0 and 1. What is wrong with it is
 /// left for later to report. Returns whether the samples could be taken: a run that resumes may have lost its input files.
 pub(super) fn fit(model: &mut Model, initial: &Section, time: &Section, maps: &[Initial], context: Context) -> bool {
-    let (grid, typical) = (context.grid, typical_cell(model));
+    let grid = context.grid;
+    let typical = typical_cell(model);
     model.scope =
         Scope { cells: vec![typical.clone()], end: horizon(time, context.names), bounds_ahead: grid.solid.is_some() };
     model.settle();
@@ -93,7 +94,9 @@ fn horizon(time: &Section, names: &Names) -> f64 {
     let later = time.clone().get("then").map_or(Vec::new(), |item| item.list());
     let later = later.into_iter().filter(|item| matches!(item.node.value, Value::Table(_)));
     let later = later.filter_map(|item| item.table(&crate::key::names(super::tables::TIME))?.ok());
-    let (mut end, mut steps, mut dt) = (0.0, 0.0, 0.0);
+    let mut end = 0.0;
+    let mut steps = 0.0;
+    let mut dt = 0.0;
     for mut stage in [time.clone()].into_iter().chain(later) {
         let [own_end, own_steps, own_dt] = ["end", "steps", "dt"].map(|key| stage.get(key)?.number(names).ok());
         dt = own_dt.unwrap_or(dt);

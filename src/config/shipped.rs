@@ -27,7 +27,8 @@ impl Shipped {
     /// By its name, its path, or its file's name if no other has that.
     pub fn find(name: &str) -> Result<&'static Self> {
         let name = name.trim_end_matches(".toml").trim_start_matches("configs/");
-        let (wanted, names) = (text::folded(name), || Self::ALL.iter().map(Self::name));
+        let wanted = text::folded(name);
+        let names = || Self::ALL.iter().map(Self::name);
         let is_exact = |config: &&Self| [config.name(), config.path].iter().any(|known| text::folded(known) == wanted);
         let is_part = |config: &&Self| config.name().split('/').any(|part| text::folded(part) == wanted);
         let hint = match (Self::ALL.iter().find(is_exact), &Self::ALL.iter().filter(is_part).collect::<Vec<_>>()[..]) {

@@ -16,7 +16,8 @@ use crate::{
 
 pub(super) fn potential(section: &mut Section, names: &Names) -> Result<Potential> {
     let item = section.get_or("potential", "double-well");
-    let (word, known) = (item.text().unwrap_or_default(), Potential::NAMED.map(|named| named.0));
+    let word = item.text().unwrap_or_default();
+    let known = Potential::NAMED.map(|named| named.0);
     match keys::canonical(word, known) {
         Some("double-well") => return Ok(Potential::DoubleWell),
         Some("high-order") => {
@@ -59,7 +60,8 @@ pub(super) fn fourier_term(item: &Item, names: &Names, grid: &Grid, precision: P
 
     let program = Program::new(std::slice::from_ref(&term));
     let component = |var: Var, mode: [f64; 3]| if let Var::Position(axis) = var { mode[axis] } else { f64::NAN };
-    let (mut in_f32, mut is_oblique) = (Evaluator::<f32>::new(&program, &[]), false);
+    let mut in_f32 = Evaluator::<f32>::new(&program, &[]);
+    let mut is_oblique = false;
     for mode in some_modes(grid) {
         let mirrored = |axes: &[usize]| {
             let mode = [0, 1, 2].map(|axis| if axes.contains(&axis) { -mode[axis] } else { mode[axis] });
@@ -96,7 +98,8 @@ pub(super) fn fourier_term(item: &Item, names: &Names, grid: &Grid, precision: P
 fn some_modes(grid: &Grid) -> Vec<[f64; 3]> {
     let along = |axis: usize| -> Vec<f64> {
         let Some(axis) = grid.axes.get(axis) else { return vec![0.0] };
-        let (last, parts) = (axis.cells - 1, [64, 24, 12][grid.axes.len() - 1]);
+        let last = axis.cells - 1;
+        let parts = [64, 24, 12][grid.axes.len() - 1];
         let indices = [0, 1, 2, 3, last].into_iter().chain((1..parts).map(|part| axis.cells * part / parts));
         text::distinct(indices.map(|index| index.min(last)))
             .into_iter()

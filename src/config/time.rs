@@ -82,8 +82,10 @@ pub(super) fn read(section: &mut Section, names: &Names, setting: Setting) -> Re
         return Err(then.origin.error("a later stage would lose the history of the `model.fractional_order`"));
     }
     let [steady, wall_time] = ["steady", "wall_time"].map(|key| limit(section, key, names));
-    let (later, mut written) = (section.get("then").map_or(Vec::new(), |item| item.list()), section.entries.clone());
-    let (mut stages, mut recorded) = (vec![stage(section, names, setting)?], Vec::new());
+    let later = section.get("then").map_or(Vec::new(), |item| item.list());
+    let mut written = section.entries.clone();
+    let mut stages = vec![stage(section, names, setting)?];
+    let mut recorded = Vec::new();
     for item in later {
         let mut table =
             item.table(&crate::key::names(TIME)).ok_or_else(|| item.must("be tables, each headed [[time.then]]"))??;
@@ -198,7 +200,8 @@ fn scheme(item: &Item, setting: Setting) -> Result<&'static Scheme> {
 fn stage(section: &mut Section, names: &Names, setting: Setting) -> Result<Stage> {
     let schemes = schemes(setting);
     let item = section.require("scheme", &format!("\"{}\"", schemes[0].name))?;
-    let (scheme, dt) = (scheme(&item, setting)?, section.require("dt", "0.1")?.positive(names)?);
+    let scheme = scheme(&item, setting)?;
+    let dt = section.require("dt", "0.1")?.positive(names)?;
     let control = control(section, names, scheme, setting)?;
     let end = match section.one_of(ENDS)? {
         Some(("steps", item)) => End::Steps(item.whole(names, 0, MAX_STEPS)?),

@@ -102,8 +102,8 @@ pub(super) fn assign(section: &mut Section, names: &Names, grid: &mut Grid, mode
                 }
             }
         }
-        let (kind, stored) =
-            (grid.axes[axis].boundary, order.iter().position(|&along| along == axis).expect("every axis is stored"));
+        let kind = grid.axes[axis].boundary;
+        let stored = order.iter().position(|&along| along == axis).expect("every axis is stored");
         grid.axes[axis].boundary = kind.with_values(constants[0]);
         model
             .unknowns

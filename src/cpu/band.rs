@@ -35,7 +35,8 @@ pub(super) fn tiles(blocks: &Blocks, [nx, ny, nz]: [usize; 3]) -> Vec<Tile> {
 }
 
 pub(super) fn activate<T: Real>(context: &Context<T>, blocks: &mut Blocks) -> Totals {
-    let (pitches, source) = (context.pitches, &context.fields[context.pass.source.0]);
+    let pitches = context.pitches;
+    let source = &context.fields[context.pass.source.0];
     let is_active = |block: usize| {
         let [xs, ys, zs] = [0, 1, 2].map(|axis| cells_of(blocks.place(block)[axis], pitches.shape[axis]));
         let mut rows = zs.flat_map(|z| ys.clone().map(move |y| y * pitches.row + z * pitches.plane));
@@ -48,11 +49,13 @@ pub(super) fn activate<T: Real>(context: &Context<T>, blocks: &mut Blocks) -> To
 }
 
 pub(super) fn sweep<T: Real>(context: &Context<T>, sweep: Sweep, blocks: &Blocks) -> Totals {
-    let (pitches, weights) = (context.pitches, context.plan.stencil_weights());
+    let pitches = context.pitches;
+    let weights = context.plan.stencil_weights();
     let mut stage =
         Evaluator::<T>::new(&context.pass.stages().next().expect("a sweep has a stage").program, &context.parameters);
     stage.run(1, |_, _| ());
-    let (factor, length) = (stage.output(0)[0], pitches.plane * pitches.shape[2]);
+    let factor = stage.output(0)[0];
+    let length = pitches.plane * pitches.shape[2];
     // SAFETY: one thread does it all, and the band is another field.
     let (change, band) = unsafe {
         (
@@ -62,9 +65,10 @@ pub(super) fn sweep<T: Real>(context: &Context<T>, sweep: Sweep, blocks: &Blocks
     };
 
     let LoopOrder { axes, is_reversed } = LoopOrder::of_step(pitches.shape, context.step);
-    let (cells, signs) =
-        (axes.map(|axis| pitches.shape[axis]), is_reversed.map(|is_reversed| if is_reversed { -1 } else { 1 }));
-    let ([next, second], diagonal) = (sweep.along(weights), sweep.diagonal(weights));
+    let cells = axes.map(|axis| pitches.shape[axis]);
+    let signs = is_reversed.map(|is_reversed| if is_reversed { -1 } else { 1 });
+    let [next, second] = sweep.along(weights);
+    let diagonal = sweep.diagonal(weights);
     // The cells already visited: how far along each loop, how far in memory, and their coupling.
     let mut visited: Vec<([isize; 3], isize, T)> = Vec::new();
     for outer in (0..3).filter(|&depth| cells[depth] > 1) {

@@ -59,8 +59,11 @@ impl<'a, T: Real> Bundle<'a, T> {
     /// # Safety
     /// `to` must hold a bundle, and so must `spare`. No other thread may write these cells.
     pub unsafe fn gather(&self, field: Field, to: *mut T, spare: *mut T) {
-        let (width, length, (_, shape)) = (self.kernels.width(), self.length(), self.runs());
-        let (stored, target) = (self.context.fields[field.0], Rows::new(to, width));
+        let width = self.kernels.width();
+        let length = self.length();
+        let (_, shape) = self.runs();
+        let stored = self.context.fields[field.0];
+        let target = Rows::new(to, width);
         unsafe {
             match (self.context.plan.is_half(field), self.axis) {
                 (false, 0) => self.kernels.transpose(self.in_memory(stored), target, shape),
@@ -93,8 +96,10 @@ impl<'a, T: Real> Bundle<'a, T> {
     /// # Safety
     /// As for [`Self::gather`]; nor may another thread read these cells.
     pub unsafe fn scatter(&self, from: *mut T, field: Field, spare: *mut T) {
-        let (length, (_, shape)) = (self.length(), self.runs());
-        let (stored, source) = (self.context.fields[field.0], Rows::new(from, self.kernels.width()));
+        let length = self.length();
+        let (_, shape) = self.runs();
+        let stored = self.context.fields[field.0];
+        let source = Rows::new(from, self.kernels.width());
         unsafe {
             match (self.context.plan.is_half(field), self.axis) {
                 (false, 0) => self.kernels.transpose(source, self.in_memory(stored), [length, self.lines]),
@@ -122,7 +127,8 @@ impl<'a, T: Real> Bundle<'a, T> {
     /// # Safety
     /// `from` must hold a bundle along x.
     pub unsafe fn show(&self, from: *mut T, rows: &Range<usize>) {
-        let (pitches, length) = (self.context.pitches, self.length());
+        let pitches = self.context.pitches;
+        let length = self.length();
         let first = self.first[1] + self.first[2] * pitches.shape[1];
         let shown = first.max(rows.start)..(first + self.lines).min(rows.end);
         let offset = pitches.offset(shown.start) - pitches.offset(rows.start);

@@ -18,8 +18,9 @@ pub(super) struct Border {
 
 impl Border {
     pub fn new(forest: &Forest, shift: usize, cell: Cell, missing: Cell, axis: usize, is_high: bool) -> Self {
-        let (outer, sides, strides) =
-            (forest.find_coarser(shift, missing), forest.ground.sides, forest.ground.strides());
+        let outer = forest.find_coarser(shift, missing);
+        let sides = forest.ground.sides;
+        let strides = forest.ground.strides();
         let lean = |along: usize| {
             let local = forest.ground.parent(missing)[along] % sides[along];
             let [back, forth] =
@@ -66,7 +67,8 @@ pub(super) struct Reach<'a, F> {
 impl<T: Real, F: Fn(usize) -> T> Reach<'_, F> {
     #[inline(always)]
     pub fn beside(&self, place: Place, axis: usize, side: i8) -> T {
-        let (side_cells, stride) = (self.forest.ground.sides[axis], self.forest.ground.strides()[axis]);
+        let side_cells = self.forest.ground.sides[axis];
+        let stride = self.forest.ground.strides()[axis];
         match (place.cell[axis] & (side_cells - 1)).wrapping_add_signed(side.into()) < side_cells {
             true => (self.value)(place.index.wrapping_add_signed(isize::from(side) * stride as isize)),
             false => self.near(place, [0, 1, 2].map(|along| if along == axis { side } else { 0 })),
@@ -76,7 +78,8 @@ impl<T: Real, F: Fn(usize) -> T> Reach<'_, F> {
     pub fn near(&self, Place { cell, shift, index }: Place, offsets: [i8; 3]) -> T {
         let counts = self.forest.ground.cells(shift);
         let ghosts = [0, 1, 2].map(|axis| self.walls[axis].beside(cell[axis], offsets[axis], counts[axis]));
-        let (wanted, mut moved) = (ghosts.map(|ghost| ghost.index), (0..3).filter(|&axis| offsets[axis] != 0));
+        let wanted = ghosts.map(|ghost| ghost.index);
+        let mut moved = (0..3).filter(|&axis| offsets[axis] != 0);
         let value = match (self.forest.find(shift, wanted), moved.next(), moved.next()) {
             (Some(found), ..) => (self.value)(found),
             (None, Some(axis), None) if !self.is_on_faces => {
@@ -114,7 +117,8 @@ pub(super) fn cover<T: Real>(forest: &Forest, values: &mut [T], is_on_faces: boo
 pub(super) fn carry<T: Real>(forest: &Forest, values: &mut [T], old: &Forest, old_values: &[T]) {
     let ground = &forest.ground;
     for slot in (0..=ground.levels).rev().flat_map(|shift| forest.on_level(shift)).flatten() {
-        let (Block { corner, shift }, count) = (forest.blocks[slot], ground.block_cells());
+        let Block { corner, shift } = forest.blocks[slot];
+        let count = ground.block_cells();
         if let Some(first) = old.find(shift, corner) {
             values[forest.index_of_block(slot)..][..count].copy_from_slice(&old_values[first..][..count]);
             continue;
@@ -124,7 +128,8 @@ pub(super) fn carry<T: Real>(forest: &Forest, values: &mut [T], old: &Forest, ol
             let own = values[parent.index];
             let rise = |sum: T, axis: usize| {
                 let field = reach(forest, values);
-                let (back, ahead) = (own - field.beside(parent, axis, -1), field.beside(parent, axis, 1) - own);
+                let back = own - field.beside(parent, axis, -1);
+                let ahead = field.beside(parent, axis, 1) - own;
                 let slope = back.min(ahead).max(T::zero()) + back.max(ahead).min(T::zero());
                 sum + slope * T::of(0.5 * (cell[axis] % 2) as f64 - 0.25)
             };
@@ -141,7 +146,8 @@ pub(super) fn tags<T: Real>(forest: &Forest, values: &[T], threshold: f64) -> Ve
         let axes = (0..3).filter(|&axis| sides[axis] > 1);
         let square = |sum: T, axis: usize| sum + (field.beside(place, axis, 1) - field.beside(place, axis, -1)).powi(2);
         let bits = |axis: usize| {
-            let (local, unit) = (place.cell[axis] & (sides[axis] - 1), 3u32.pow(axis as u32));
+            let local = place.cell[axis] & (sides[axis] - 1);
+            let unit = 3u32.pow(axis as u32);
             let [low, high] =
                 [local < MARGIN, local + MARGIN >= sides[axis]].map(|is_near| u32::from(is_near && sides[axis] > 1));
             low | 1 << unit | high << (2 * unit)

@@ -26,7 +26,8 @@ pub(super) fn workspace<T: Real>(pitches: Pitches, fields: usize) -> usize {
 }
 
 pub(super) fn tiling<T: Real>(pitches: Pitches, axis: usize) -> Tiling {
-    let (shape, width) = (pitches.shape, kernels::<T>(pitches, axis).width());
+    let shape = pitches.shape;
+    let width = kernels::<T>(pitches, axis).width();
     match axis {
         0 => Tiling::new(shape, pitches.row_axis(), [shape[0], width]),
         _ => Tiling::new(shape, axis, [width, shape[axis]]),
@@ -62,7 +63,8 @@ struct StageWorker<'a, T: 'static> {
 
 impl<'a, T: Real> LineWorker<'a, T> {
     pub fn new(context: &'a Context<'a, T>, axis: usize, transform: &'a Transform<T>) -> Self {
-        let (pass, kernels) = (context.pass, kernels::<T>(context.pitches, axis));
+        let pass = context.pass;
+        let kernels = kernels::<T>(context.pitches, axis);
         let is_large = context.plan.cell_count() * size_of::<T>() > PREFETCHED_BYTES;
         let stored = |field: Field| (context.fields[field.0].address(0, 0).addr(), context.plan.bytes_of(field));
         let mut worker = Self {
@@ -103,7 +105,8 @@ impl<'a, T: Real> LineWorker<'a, T> {
     }
 
     fn prepare(&mut self, stage: &'a Pointwise, reduces: bool) -> StageWorker<'a, T> {
-        let (context, width) = (self.context, self.kernels.width());
+        let context = self.context;
+        let width = self.kernels.width();
         let evaluator = Evaluator::new(&stage.program, &context.parameters);
         let input = |var: &Var| match *var {
             Var::Field(field) => Place::array(self.buffer_of(Field(field))),
@@ -128,7 +131,9 @@ impl<'a, T: Real> LineWorker<'a, T> {
     /// Along x, asks for the same rows of the next plane, or in 2D for the next rows. Otherwise the bundles that share a run of memory each ask for
     /// their part of the runs that come next.
     fn plan_prefetch(&mut self, [x, y, z]: [usize; 3]) {
-        let (pitches, width, axis) = (self.context.pitches, self.kernels.width(), self.axis);
+        let pitches = self.context.pitches;
+        let width = self.kernels.width();
+        let axis = self.axis;
         let runs = |&(start, bytes): &(usize, usize)| {
             let run = Prefetch::RUN_BYTES / bytes;
             let (first, stride, rows) = if axis == 0 {
@@ -140,8 +145,8 @@ impl<'a, T: Real> LineWorker<'a, T> {
                     next[0] = 0;
                     next[3 - axis] += 1;
                 }
-                let (sharers, length) =
-                    (run.min(pitches.shape[0] - x / run * run).div_ceil(width), pitches.shape[axis]);
+                let sharers = run.min(pitches.shape[0] - x / run * run).div_ceil(width);
+                let length = pitches.shape[axis];
                 let part = x % run / width;
                 (pitches.index(next), pitches.stride(axis), part * length / sharers..(part + 1) * length / sharers)
             };
@@ -154,14 +159,18 @@ impl<'a, T: Real> LineWorker<'a, T> {
     /// # Safety
     /// The bundle's cells must be this thread's alone.
     unsafe fn map(&mut self, stage: &Pointwise, number: usize, bundle: &Bundle<T>) -> Totals {
-        let (context, width, size) = (self.context, self.kernels.width(), self.size);
-        let (worker, cells) = (&mut self.stages[number], T::kernels().cells.as_ref());
+        let context = self.context;
+        let width = self.kernels.width();
+        let size = self.size;
+        let worker = &mut self.stages[number];
+        let cells = T::kernels().cells.as_ref();
         let slice = |place: &Place<T>, size: usize| unsafe { std::slice::from_raw_parts_mut(place.at(0), size) };
         for (&var, place) in worker.evaluator.inputs().iter().zip(&worker.places) {
             match var {
                 Var::Field(field) => unsafe { bundle.gather(Field(field), place.at(0), self.work) },
                 Var::Table(table) if !place.is_array() => {
-                    let (axis, block) = (context.plan.tables[table].axis, slice(place, cells.block()));
+                    let axis = context.plan.tables[table].axis;
+                    let block = slice(place, cells.block());
                     let last = if axis == across(context.pitches, self.axis) { bundle.lines - 1 } else { 0 };
                     let entries = &context.tables[table][bundle.first[axis]..];
                     block.iter_mut().enumerate().for_each(|(at, entry)| *entry = entries[last.min(at & (width - 1))]);
@@ -178,7 +187,8 @@ impl<'a, T: Real> LineWorker<'a, T> {
 
         let outputs = &worker.places[worker.evaluator.inputs().len()..];
         if worker.reduces {
-            let (values, densities) = (slice(&outputs[0], size), slice(&outputs[1], size));
+            let values = slice(&outputs[0], size);
+            let densities = slice(&outputs[1], size);
             let (run, counted) = if bundle.lines == width { (size, size) } else { (width, bundle.lines) };
             let runs = values.chunks(run).zip(densities.chunks(run));
             let totals = runs.map(|(values, densities)| super::tally(&values[..counted], &densities[..counted]));
@@ -193,8 +203,10 @@ impl<'a, T: Real> LineWorker<'a, T> {
 
 impl<T: Real> Worker for LineWorker<'_, T> {
     fn run(&mut self, tile: &Tile) -> Totals {
-        let (pass, bundle) = (self.context.pass, Bundle::new(self.context, self.kernels, self.axis, tile));
-        let (values, length) = (Rows::new(self.values, self.kernels.width()), self.transform.length());
+        let pass = self.context.pass;
+        let bundle = Bundle::new(self.context, self.kernels, self.axis, tile);
+        let values = Rows::new(self.values, self.kernels.width());
+        let length = self.transform.length();
         self.plan_prefetch(tile.first);
         // A transform at either end of the pass works on the field itself, where it can.
         let direct = |op: Option<&Op>, field: Field| {
@@ -203,7 +215,8 @@ impl<T: Real> Worker for LineWorker<'_, T> {
         let mut source = direct(pass.ops.first(), pass.source);
         let sink = if let Sink::Field(field) = pass.sink { direct(pass.ops.last(), field) } else { None };
 
-        let (mut totals, mut stages) = (Totals::NEUTRAL, 0..);
+        let mut totals = Totals::NEUTRAL;
+        let mut stages = 0..;
         // SAFETY: only this task touches the bundle's cells, and each buffer holds a bundle.
         unsafe {
             if source.is_none() {

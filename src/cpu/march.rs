@@ -15,11 +15,14 @@ pub(crate) struct Marcher;
 impl Painter for Marcher {
     fn paint(&mut self, scene: &Scene, voxels: &[u16]) -> Result<Vec<u32>> {
         let [extent, forward, light] = [scene.extent, scene.forward, scene.light].map(Vec3A::from);
-        let (counts, [nx, ny, _]) =
-            (Vec3A::from(scene.counts.map(|count| count as f32)), scene.counts.map(|count| count as usize));
-        let (last, per_length, half_way) = (counts - 1.0, counts / extent, (light - forward).normalize());
+        let counts = Vec3A::from(scene.counts.map(|count| count as f32));
+        let [nx, ny, _] = scene.counts.map(|count| count as usize);
+        let last = counts - 1.0;
+        let per_length = counts / extent;
+        let half_way = (light - forward).normalize();
         let rays = Rays { scene, voxels, strides: [nx, nx * ny], last, extent, forward, light, half_way, per_length };
-        let (width, height) = (scene.width as usize, scene.height as usize);
+        let width = scene.width as usize;
+        let height = scene.height as usize;
         let picture = |colour_at: &(dyn Fn(usize, usize) -> Vec3A + Sync)| -> Vec<u32> {
             crate::system::in_parallel(|| {
                 (0..height).into_par_iter().flat_map_iter(|y| (0..width).map(move |x| pack(colour_at(x, y)))).collect()
@@ -99,9 +102,11 @@ impl Rays<'_> {
 
     #[inline(always)]
     fn sample(&self, point: Vec3A) -> f32 {
-        let (at, [row, plane]) = (self.place(point), self.strides);
+        let at = self.place(point);
+        let [row, plane] = self.strides;
         let (low, index) = self.voxel_nearest((at - 0.5).max(Vec3A::ZERO).min(self.last - 1.0));
-        let (cube, weights) = (&self.voxels[index..index + plane + row + 2], at - low);
+        let cube = &self.voxels[index..index + plane + row + 2];
+        let weights = at - low;
         let side = |x: usize| {
             Vec4::new(cube[x].into(), cube[x + row].into(), cube[x + plane].into(), cube[x + plane + row].into())
         };
@@ -130,7 +135,8 @@ impl Rays<'_> {
 
     fn shade_surface(&self, point: Vec3A, buried: f32) -> Vec3A {
         let corners = [[1.0, 1.0, 1.0], [1.0, -1.0, -1.0], [-1.0, 1.0, -1.0], [-1.0, -1.0, 1.0]].map(Vec3A::from);
-        let (mut slope, reach) = (Vec3A::ZERO, 0.5 / self.per_length);
+        let mut slope = Vec3A::ZERO;
+        let reach = 0.5 / self.per_length;
         for corner in corners {
             slope += corner * self.depth(point - corner * reach);
         }
@@ -143,11 +149,15 @@ impl Rays<'_> {
     }
 
     fn trace(&self, pixel: Vec2) -> Vec3A {
-        let (scene, forward) = (self.scene, self.forward);
+        let scene = self.scene;
+        let forward = self.forward;
         let origin = Vec3A::from(scene.corner) + pixel.x * Vec3A::from(scene.right) + pixel.y * Vec3A::from(scene.down);
-        let (one_side, other_side) = (-origin / forward, (self.extent - origin) / forward);
-        let (entries, exits) = (one_side.min(other_side), one_side.max(other_side));
-        let (entry, exit) = (entries.max_element(), exits.min_element());
+        let one_side = -origin / forward;
+        let other_side = (self.extent - origin) / forward;
+        let entries = one_side.min(other_side);
+        let exits = one_side.max(other_side);
+        let entry = entries.max_element();
+        let exit = exits.min_element();
         if entry >= exit {
             return PAPER;
         }

@@ -190,7 +190,8 @@ impl<T: Real> Cpu<T> {
             contexts(&self.plan, self.pitches, &mut self.fields, &self.tables, &[job]).pop().expect("there is one");
         let context = Context { rows, window: Shared::new(window), ..whole };
         self.neighbours.iter().for_each(|neighbours| part::trade_halos(&context, neighbours.as_ref()));
-        let (cells, worker) = (context.rows.len() * self.pitches.shape[0], || context.worker(&self.transforms));
+        let cells = context.rows.len() * self.pitches.shape[0];
+        let worker = || context.worker(&self.transforms);
         match context.pass.walk {
             Walk::Lines { .. } | Walk::Cells { .. } => {
                 let tiling = context.tiling();
@@ -267,7 +268,8 @@ fn contexts<'a, T: Real>(
 impl<T: Real> Backend for Cpu<T> {
     fn write(&mut self, field: Field, layer: usize, first_row: usize, values: &Samples) -> Result<()> {
         self.flush();
-        let (pitches, rows) = (self.pitches, first_row..first_row + values.len() / self.pitches.shape[0]);
+        let pitches = self.pitches;
+        let rows = first_row..first_row + values.len() / self.pitches.shape[0];
         let span = &mut self.layer(field, layer)[pitches.span(&rows)];
         pitches.pad(T::PRECISION, &rows, values.bytes(), bytemuck::cast_slice_mut(span));
         Ok(())
@@ -279,7 +281,8 @@ impl<T: Real> Backend for Cpu<T> {
                 self.execute(pass, step, 0..self.pitches.rows(), &mut []);
                 continue;
             }
-            let (job, reaches) = (self.job(pass, step), !self.plan.passes[pass].neighbour_reads().is_empty());
+            let job = self.job(pass, step);
+            let reaches = !self.plan.passes[pass].neighbour_reads().is_empty();
             while !self.wavefront.push(reaches) {
                 self.flush();
             }
@@ -305,7 +308,8 @@ impl<T: Real> Backend for Cpu<T> {
     fn shells(&mut self) -> Result<Later<Vec<Shell>>> {
         self.flush();
         let field = self.plan.shells.expect("only a plan with shells is asked for them");
-        let (plan, pitches) = (Arc::clone(&self.plan), self.pitches);
+        let plan = Arc::clone(&self.plan);
+        let pitches = self.pitches;
         let sums = shells::sum(&plan, pitches, self.layer(field, 0));
         Ok(Box::new(|| sums))
     }

@@ -41,7 +41,9 @@ fn unpack(pitches: Pitches, stored: &mut [u8], width: usize, block: &Block, pack
 
 /// Fetches the planes beyond both ends for each field whose next planes a pass reads. No pass may be running.
 pub(super) fn trade_halos<T: Real>(context: &Context<T>, neighbours: &dyn Neighbours) {
-    let (pitches, fields, planes) = (context.pitches, context.pass.halo_fields(), context.pitches.shape[2]);
+    let pitches = context.pitches;
+    let fields = context.pass.halo_fields();
+    let planes = context.pitches.shape[2];
     if fields.is_empty() {
         return;
     }
@@ -75,7 +77,8 @@ impl<T: Real> PartBackend for Cpu<T> {
 
     fn read_blocks(&mut self, field: Field, layer: usize, blocks: &[Block]) -> Result<Vec<Vec<u8>>> {
         self.flush();
-        let (pitches, width) = (self.pitches, self.plan.bytes_of(field));
+        let pitches = self.pitches;
+        let width = self.plan.bytes_of(field);
         let stored = bytemuck::cast_slice(self.layer(field, layer));
         let read = |block: &Block| {
             let mut packed = Vec::new();
@@ -87,7 +90,8 @@ impl<T: Real> PartBackend for Cpu<T> {
 
     fn write_blocks(&mut self, field: Field, layer: usize, blocks: &[(Block, &[u8])]) -> Result<()> {
         self.flush();
-        let (pitches, width) = (self.pitches, self.plan.bytes_of(field));
+        let pitches = self.pitches;
+        let width = self.plan.bytes_of(field);
         let stored = bytemuck::cast_slice_mut(self.layer(field, layer));
         blocks.iter().for_each(|(block, packed)| unpack(pitches, stored, width, block, packed));
         Ok(())
@@ -106,7 +110,8 @@ impl<T: Real> PartBackend for Cpu<T> {
         let jobs: Vec<_> = scans.iter().map(|scan| self.job(scan.0, step)).collect();
         self.flush();
         let contexts = contexts(&self.plan, self.pitches, &mut self.fields, &self.tables, &jobs);
-        let (carries, columns) = (Shared::new(&mut self.carries), self.pitches.row * self.pitches.shape[1]);
+        let carries = Shared::new(&mut self.carries);
+        let columns = self.pitches.row * self.pitches.shape[1];
         let cells = columns * scans.iter().map(|scan| scan.1.len()).sum::<usize>();
         let workers = || contexts.iter().map(|context| ScanWorker::new(context, carries)).collect::<Vec<_>>();
         for_each_task(columns.div_ceil(COLUMNS_PER_TASK), cells, workers, |workers, task| {
@@ -118,7 +123,8 @@ impl<T: Real> PartBackend for Cpu<T> {
     }
 
     fn read_carries(&mut self, carries: Range<usize>) -> Result<Vec<u8>> {
-        let (block, mut packed) = (Block::all(self.pitches.shape).with(2, carries), Vec::new());
+        let block = Block::all(self.pitches.shape).with(2, carries);
+        let mut packed = Vec::new();
         pack(carry_pitches(self.pitches), bytemuck::cast_slice(&self.carries), size_of::<T>(), &block, &mut packed);
         Ok(packed)
     }
@@ -167,18 +173,20 @@ impl<'a, T: Real> ScanWorker<'a, T> {
 
     /// `columns` are offsets in a plane, so they take in the padding of its rows.
     fn run(&mut self, columns: &Range<usize>, planes: &Range<usize>) {
-        let (context, pitches) = (self.context, self.context.pitches);
+        let context = self.context;
+        let pitches = self.context.pitches;
         for (var, entries) in self.operands.iter().zip(&mut self.entries) {
             let Var::Table(table) = *var else { continue };
-            let (axis, mut cell) =
-                (context.plan.tables[table].axis, [columns.start % pitches.row, columns.start / pitches.row]);
+            let axis = context.plan.tables[table].axis;
+            let mut cell = [columns.start % pitches.row, columns.start / pitches.row];
             for entry in &mut entries[..columns.len()] {
                 *entry = context.tables[table][cell[axis].min(pitches.shape[axis] - 1)];
                 cell = if cell[0] + 1 < pitches.row { [cell[0] + 1, cell[1]] } else { [0, cell[1] + 1] };
             }
         }
         let Walk::Scan { recursion, .. } = context.pass.walk else { unreachable!("it is a scan") };
-        let (carries, carry_pitch) = (self.carries, carry_pitches(pitches).plane);
+        let carries = self.carries;
+        let carry_pitch = carry_pitches(pitches).plane;
         let carry = |carry: usize| carries.address(carry * carry_pitch + columns.start, columns.len());
         let cells = |field: usize, plane: usize| {
             context.fields[field].address(plane * pitches.plane + columns.start, columns.len())
@@ -196,7 +204,8 @@ impl<'a, T: Real> ScanWorker<'a, T> {
             Place::array(if let Var::Carry(number) = *var { carry(number) } else { entries.address() })
         }));
         for taken in 0..planes.len() {
-            let (plane, kernels) = (plane_after(taken), T::kernels().cells.as_ref());
+            let plane = plane_after(taken);
+            let kernels = T::kernels().cells.as_ref();
             for (place, var) in self.places.iter_mut().zip(&self.operands) {
                 if let Var::Field(field) = *var {
                     *place = Place::array(cells(field, plane));
@@ -208,7 +217,8 @@ impl<'a, T: Real> ScanWorker<'a, T> {
             // On the way down, the cells are still in the cache.
             let ahead =
                 self.fields_read.iter().filter(|_| recursion != Recursion::Fall && taken + PLANES_AHEAD < planes.len());
-            let (stride, count) = (Prefetch::RUN_BYTES, (columns.len() * size_of::<T>()).div_ceil(Prefetch::RUN_BYTES));
+            let stride = Prefetch::RUN_BYTES;
+            let count = (columns.len() * size_of::<T>()).div_ceil(Prefetch::RUN_BYTES);
             self.prefetch.set(
                 ahead.map(|field| Runs {
                     address: cells(field.0, plane_after(taken + PLANES_AHEAD)).addr(),

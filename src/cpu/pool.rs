@@ -98,8 +98,8 @@ fn visit<T: Real>(context: &Context<T>, cells: Range<usize>, geometry: &impl Geo
                 .copy_from_slice(&evaluator.output(output)[..count]);
         }
         let tally = |cell: usize| {
-            let ([value, density], volume): ([f64; 2], f64) =
-                ([0, 1].map(|output| evaluator.output(output)[cell].into()), geometry.volume(first + cell));
+            let [value, density]: [f64; 2] = [0, 1].map(|output| evaluator.output(output)[cell].into());
+            let volume: f64 = geometry.volume(first + cell);
             Totals { sum: volume * value, density: volume * density, min: value, max: value }
         };
         (0..if sink.is_none() { count } else { 0 }).map(tally).fold(Totals::NEUTRAL, Totals::merge)
@@ -124,14 +124,17 @@ impl Leaves<'_> {
 
 impl<T: Real> Geometry<T> for Leaves<'_> {
     fn load(&self, context: &Context<T>, var: Var, first: usize, input: &mut [T]) {
-        let (forest, slot, weights) = (self.forest, self.slot(first), context.plan.stencil_weights().map(T::of));
+        let forest = self.forest;
+        let slot = self.slot(first);
+        let weights = context.plan.stencil_weights().map(T::of);
         let places = (slot..forest.blocks.len()).flat_map(|slot| forest::places(forest, slot));
         let cells = input.iter_mut().zip(places.skip(first - forest.index_of_block(slot)));
         let width = |place: Place| T::of(f64::from(1 << place.shift));
         match var {
             Var::Width => cells.for_each(|(value, place)| *value = width(place)),
             Var::Table(table) => cells.for_each(|(value, place)| {
-                let (axis, entries) = (context.plan.tables[table].axis, &context.tables[table]);
+                let axis = context.plan.tables[table].axis;
+                let entries = &context.tables[table];
                 let doubled = (2 * place.cell[axis] + 1) << (place.shift * forest.ground.halved[axis]);
                 *value = T::of(0.5) * (entries[(doubled - 1) / 2] + entries[doubled / 2]);
             }),
@@ -187,7 +190,8 @@ impl<T: Real> Geometry<T> for Vertices<'_, T> {
     fn load(&self, context: &Context<T>, var: Var, first: usize, input: &mut [T]) {
         let source = reader(context, context.pass.source);
         for (vertex, value) in (first..).zip(input) {
-            let (own, links) = (source(vertex), self.links[2 * vertex] as usize..self.links[2 * vertex + 1] as usize);
+            let own = source(vertex);
+            let links = self.links[2 * vertex] as usize..self.links[2 * vertex + 1] as usize;
             let rises = links.map(|link| (self.weights[link], source(self.links[link] as usize) - own));
             *value = match var {
                 Var::Position(axis) => self.weights[2 * vertex + axis / 2][axis % 2],
@@ -207,7 +211,8 @@ impl<T: Real> Geometry<T> for Vertices<'_, T> {
 
 impl<T: Real> Pool for CpuPool<T> {
     fn arrange(&mut self, mesh: &Mesh, carried: &[Field]) -> Result<()> {
-        let (old, length) = (std::mem::replace(&mut self.mesh, mesh.clone()), mesh.active().end);
+        let old = std::mem::replace(&mut self.mesh, mesh.clone());
+        let length = mesh.active().end;
         for (field, values) in self.fields.iter_mut().enumerate() {
             let old_values =
                 std::mem::replace(values, memory::zeros(length).ok_or_else(|| mesh.too_large("out of memory"))?);

@@ -10,8 +10,11 @@ use rayon::prelude::*;
 const SHARES: usize = 64;
 
 pub(super) fn sum<T: Real>(plan: &Plan, pitches: Pitches, spectrum: &[T]) -> Vec<Shell> {
-    let (axes, first_plane) = (plan.whole_axes(), plan.first_cell()[2]);
-    let (shells, [nx, ny, _], rows) = (Shells::new(axes), pitches.shape, pitches.rows());
+    let axes = plan.whole_axes();
+    let first_plane = plan.first_cell()[2];
+    let shells = Shells::new(axes);
+    let [nx, ny, _] = pitches.shape;
+    let rows = pitches.rows();
     let squared = |axis: usize, index: usize| (shells.gaps[axis] * axes[axis].harmonic(index) as f64).powi(2);
     let along_rows: Vec<f64> = (0..nx).map(|x| squared(0, x)).collect();
     let share = |share: usize| {

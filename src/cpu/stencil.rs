@@ -59,9 +59,12 @@ impl<'a, T: Real> CellWorker<'a, T> {
 
 impl<T: Real> Worker for CellWorker<'_, T> {
     fn run(&mut self, tile: &Tile) -> Totals {
-        let (context, &Tile { first, size: [length, rows] }) = (self.stencil.context, tile);
-        let (pass, pitch) = (context.pass, if rows > 1 { context.pitches.row } else { length });
-        let (offset, count) = (context.pitches.index(first), rows * pitch);
+        let context = self.stencil.context;
+        let &Tile { first, size: [length, rows] } = tile;
+        let pass = context.pass;
+        let pitch = if rows > 1 { context.pitches.row } else { length };
+        let offset = context.pitches.index(first);
+        let count = rows * pitch;
         let stored = |field: Field| Place::array(context.fields[field.0].address(offset, count));
         let mut buffers = self.buffers.iter_mut();
 
@@ -136,10 +139,12 @@ impl<T: Real> Stencil<'_, T> {
 
     /// For each cell from `cell` on, that of `field` at `offsets` from it.
     fn near(&self, field: usize, offsets: [i8; 3], cell: [usize; 3], values: &mut [T]) {
-        let (context, pitches) = (self.context, self.context.pitches);
+        let context = self.context;
+        let pitches = self.context.pitches;
         let walls = context.pass.reached.iter().find(|reached| reached.0.0 == field).expect("it is in reach").1;
         let resolve = |axis: usize, index: usize| context.plan.beside(walls[axis], axis, index, offsets[axis]);
-        let (y, z) = (resolve(1, cell[1]), resolve(2, cell[2]));
+        let y = resolve(1, cell[1]);
+        let z = resolve(2, cell[2]);
         // SAFETY: a pass does not write the fields that it reaches into.
         let row = unsafe { context.fields[field].get(pitches.index([0, y.index, z.index]), pitches.shape[0]) };
         let last = values.len() - 1;
@@ -156,15 +161,18 @@ impl<T: Real> Stencil<'_, T> {
     }
 
     fn sum_over_faces(&mut self, sum: FaceSum, tile: &Tile, pitch: usize, sums: &mut [T]) {
-        let (pitches, &Tile { first, size: [length, rows] }) = (self.context.pitches, tile);
-        let (row_axis, span) = (pitches.row_axis(), (rows - 1) * pitch + length);
+        let pitches = self.context.pitches;
+        let &Tile { first, size: [length, rows] } = tile;
+        let row_axis = pitches.row_axis();
+        let span = (rows - 1) * pitch + length;
         let source = &self.context.fields[self.context.pass.source.0];
         // SAFETY: a pass that reads its source's neighbours does not write it.
         let cells = |start: usize, count: usize| unsafe { source.get(start, count) };
         // What lies beside the tile along an axis, where it has `size` cells, and the index of its first cell.
         let beside = |axis: usize, size: usize| {
             [(first[axis], -1), (first[axis] + size - 1, 1)].map(|(index, side)| {
-                let (ghost, mut cell) = (self.context.plan.beside(self.walls[axis], axis, index, side), first);
+                let ghost = self.context.plan.beside(self.walls[axis], axis, index, side);
+                let mut cell = first;
                 cell[axis] = ghost.index;
                 (ghost, pitches.index(cell))
             })
@@ -174,7 +182,8 @@ impl<T: Real> Stencil<'_, T> {
         self.ends.clear();
         self.ends
             .extend((0..rows).map(|row| ends.map(|(ghost, start)| mirror(ghost, cells(start + row * pitch, 1)[0]))));
-        let ([south, north], [below, above]) = (beside(row_axis, rows), beside(3 - row_axis, 1));
+        let [south, north] = beside(row_axis, rows);
+        let [below, above] = beside(3 - row_axis, 1);
         let sides = [(south, length), (north, length), (below, span), (above, span)];
         let mut sides = sides.map(|((ghost, start), count)| (ghost, cells(start, count)));
         self.ghosts.clear();

@@ -24,9 +24,12 @@ fn every_width_transforms_each_line_as_the_tables_do() {
         for (cells, boundary) in
             [(1001, Boundary::NoFlux), (37, Boundary::Dirichlet([0.0; 2])), (960, Boundary::Periodic)]
         {
-            let (axis, width) = (Axis { cells, size: 1.0, origin: 0.0, boundary }, kernels.width());
-            let (transform, mut lines) = (Transform::new(&basis::of(&axis)), rough(cells * width));
-            let (mut bundle, mut work) = (vec![0.0; cells * width], vec![0.0; transform.work_rows() * width]);
+            let axis = Axis { cells, size: 1.0, origin: 0.0, boundary };
+            let width = kernels.width();
+            let transform = Transform::new(&basis::of(&axis));
+            let mut lines = rough(cells * width);
+            let mut bundle = vec![0.0; cells * width];
+            let mut work = vec![0.0; transform.work_rows() * width];
             let rows = Rows::new(bundle.as_mut_ptr(), width);
             unsafe {
                 kernels.transpose(Rows::new(lines.as_mut_ptr(), cells), rows, [width, cells]);
@@ -45,7 +48,9 @@ fn every_width_transforms_each_line_as_the_tables_do() {
 fn every_width_sums_over_faces() {
     for_each_width(|kernels| {
         for length in [3, 16, 17, 45] {
-            let (pitch, values, mut sums) = (length + 2, rough(400), vec![0.0; 100]);
+            let pitch = length + 2;
+            let values = rough(400);
+            let mut sums = vec![0.0; 100];
             let neighbours = Neighbours {
                 length,
                 pitch,
@@ -56,7 +61,8 @@ fn every_width_sums_over_faces() {
             };
             kernels.faces(FaceSum::Laplacian, &neighbours, [1.0, 0.5, 0.25], &mut sums);
             for x in 0..length {
-                let (at, rise) = (pitch + x, |other: f32| other - values[pitch + x]);
+                let at = pitch + x;
+                let rise = |other: f32| other - values[pitch + x];
                 let along_x = rise(if x == 0 { 0.75 } else { values[at - 1] })
                     + rise(if x + 1 == length { 1.0 } else { values[at + 1] });
                 let across = 0.5 * (rise(values[x]) + rise(values[150 + x]))
@@ -76,7 +82,8 @@ fn a_wavefront_runs_each_slice_once_and_after_its_neighbours() {
         assert!(reaches.into_iter().all(|reaches| wavefront.push(reaches)));
         let done = Mutex::new(vec![0; 1201]);
         let run = |(): &mut (), pass: usize, rows: Range<usize>| {
-            let (mut done, slice) = (done.lock().unwrap(), rows.start / 2);
+            let mut done = done.lock().unwrap();
+            let slice = rows.start / 2;
             assert_eq!(done[slice], pass);
             for neighbour in [done[(slice + 1) % 1201], done[(slice + 1200) % 1201]] {
                 assert!(!reaches[pass] || neighbour == pass || neighbour == pass + 1);
@@ -92,7 +99,8 @@ fn a_wavefront_runs_each_slice_once_and_after_its_neighbours() {
 fn work_divides_evenly_over_64_cores() {
     let pass = Pass::along(0, Field(0)).forward().store("forward", Field(0));
     for side in [96, 128, 200, 256, 520] {
-        let (shape, fuses) = ([side; 3], Wavefront::on_threads([side; 3], 8, true, 64).suits(&pass));
+        let shape = [side; 3];
+        let fuses = Wavefront::on_threads([side; 3], 8, true, 64).suits(&pass);
         let tiles = (0..3).map(|axis| lines::tiling::<f32>(pitches(shape, true), axis).count());
         for tasks in tiles.chain(fuses.then_some(side)) {
             assert!(tasks.next_multiple_of(64) as f64 / tasks as f64 <= 1.125, "{tasks} tasks at {side}^3");

@@ -41,7 +41,8 @@ pub(super) fn for_each_task<W>(
     prepare: impl Fn() -> W + Sync,
     task: impl Fn(&mut W, usize) -> Totals + Sync,
 ) -> Totals {
-    let (threads, shares) = (threads_for(cells), (cells / CELLS_PER_SHARE).clamp(1, MOST_SHARES).min(count));
+    let threads = threads_for(cells);
+    let shares = (cells / CELLS_PER_SHARE).clamp(1, MOST_SHARES).min(count);
     let portions = shares.min(threads * PORTIONS_PER_THREAD);
     let totals = Mutex::new(vec![Totals::NEUTRAL; shares]);
     in_parallel(threads, portions, prepare, |workspace, portion| {

@@ -30,8 +30,10 @@ impl Tiling {
     }
 
     pub fn tile(&self, task: usize) -> Tile {
-        let (x, band) = (task % self.counts[0] * self.size[0], task / self.counts[0]);
-        let (row, layer) = (band % self.counts[1] * self.size[1], band / self.counts[1]);
+        let x = task % self.counts[0] * self.size[0];
+        let band = task / self.counts[0];
+        let row = band % self.counts[1] * self.size[1];
+        let layer = band / self.counts[1];
         Tile {
             first: if self.axis == 1 { [x, row, layer] } else { [x, layer, row] },
             size: [self.size[0].min(self.shape[0] - x), self.size[1].min(self.shape[1] - row)],
@@ -40,7 +42,8 @@ impl Tiling {
 
     /// The same as [`Self::tasks`], of whole planes or of part of one, with each followed by that in the next plane.
     pub fn through_planes(&self, rows: &Range<usize>) -> impl Iterator<Item = usize> + use<> {
-        let (tasks, per_plane) = (self.tasks(rows), self.counts[0] * self.counts[1]);
+        let tasks = self.tasks(rows);
+        let per_plane = self.counts[0] * self.counts[1];
         tasks.clone().take(per_plane).flat_map(move |first| (first..tasks.end).step_by(per_plane))
     }
 

@@ -8,14 +8,16 @@ use crate::{
 };
 
 pub(super) fn run<T: Real>(context: &Context<T>) -> Totals {
-    let (stage, nx) = (context.pass.stages().next().expect("it gives the diagonals"), context.pitches.shape[0]);
+    let stage = context.pass.stages().next().expect("it gives the diagonals");
+    let nx = context.pitches.shape[0];
     let prepare = || Evaluator::new(&stage.program, &context.parameters);
     for_each_task(context.rows.len(), context.rows.len() * nx, prepare, |diagonals, row| {
         let start = context.pitches.offset(row);
         // SAFETY: each task has a row of its own, and the stage reads neither of these two fields.
         let [values, uppers] =
             [context.pass.source, stage.assigns[0]].map(|field| unsafe { context.fields[field.0].get_mut(start, nx) });
-        let (mut value, mut upper) = (T::zero(), T::zero());
+        let mut value = T::zero();
+        let mut upper = T::zero();
         for first in (0..nx).step_by(BLOCK) {
             let count = BLOCK.min(nx - first);
             diagonals.run(count, |var, input| {

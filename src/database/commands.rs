@@ -88,7 +88,9 @@ fn keyword(text: &str) -> Keyword {
 
 /// A last one without its `!` is [`Keyword::Unknown`], since the file may have been cut short.
 pub(super) fn split(file: &str) -> Vec<Command> {
-    let (mut commands, mut text, mut line) = (Vec::new(), String::new(), 0);
+    let mut commands = Vec::new();
+    let mut text = String::new();
+    let mut line = 0;
     for (number, written) in (1..).zip(file.trim_start_matches('\u{feff}').replace("\r\n", "\n").split(['\n', '\r'])) {
         let code = written.split('$').next().unwrap_or_default().to_uppercase();
         for (index, piece) in code.split('!').enumerate() {

@@ -33,7 +33,8 @@ impl<'a> Functions<'a> {
     /// From `298.15 FORMULA; 1811 Y FORMULA; 6000 N REFERENCE`. The first and the last range go on without end.
     pub fn ranges(&mut self, command: &Command, text: &str) -> Result<Expr, String> {
         let mut pieces = text.split(';');
-        let (mut formulas, mut limits) = (vec![limit(pieces.next().unwrap_or_default(), true).1], Vec::new());
+        let mut formulas = vec![limit(pieces.next().unwrap_or_default(), true).1];
+        let mut limits = Vec::new();
         let mut has_ended = false;
         for (upper, rest) in pieces.map(|piece| limit(piece, false)) {
             match (upper, rest.strip_prefix('Y')) {
@@ -65,7 +66,9 @@ impl<'a> Functions<'a> {
 
     /// Its names become plain ones, which our own parser cannot take for anything else.
     fn formula(&mut self, command: &Command, text: &str) -> Result<Expr, String> {
-        let (mut plain, mut names, mut rest) = (String::new(), Vec::new(), text.trim());
+        let mut plain = String::new();
+        let mut names = Vec::new();
+        let mut rest = text.trim();
         while let Some(first) = rest.chars().next() {
             let is_part = |character: char| {
                 character.is_ascii_alphanumeric()
@@ -112,7 +115,8 @@ impl<'a> Functions<'a> {
 
 /// The limit that a piece begins with, unless commas stand for a default or it is left out; and the rest.
 fn limit(piece: &str, is_lowest: bool) -> (Option<f64>, &str) {
-    let (piece, is_filler) = (piece.trim(), |character: char| character == ',' || character == ' ');
+    let piece = piece.trim();
+    let is_filler = |character: char| character == ',' || character == ' ';
     let (number, rest) = match is_lowest {
         true => first_word(piece),
         false => piece.split_at(

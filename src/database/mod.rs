@@ -46,8 +46,9 @@ pub(crate) fn read(file: &str, request: &Request) -> Result<Reading, String> {
     let commands = commands::split(file);
     let elements: Vec<String> = request.elements.iter().map(|element| element.to_uppercase()).collect();
     let phase = Phase::find(&commands, without_suffix(&request.phase.to_uppercase()), &elements)?;
-    let (mut functions, mut used, mut parameters) =
-        (Functions::new(&commands, request.temperature), phase.commands.clone(), Vec::<Parameter>::new());
+    let mut functions = Functions::new(&commands, request.temperature);
+    let mut used = phase.commands.clone();
+    let mut parameters = Vec::<Parameter>::new();
     for command in &commands {
         let Some(found) = parameter(command, &phase, &elements, &mut functions)? else { continue };
         let is_twin = |other: &&Parameter| {
@@ -163,7 +164,8 @@ impl Magnetism {
     fn energy(self, curie: Expr, moment: Expr, temperature: &Expr) -> Expr {
         let [curie, moment] =
             [curie, moment].map(|mixed| mixed.with(Less, 0.0).select(&mixed / self.antiferromagnetic, &mixed));
-        let (coldness, excess) = (curie / temperature, 1.0 / self.structure - 1.0);
+        let coldness = curie / temperature;
+        let excess = 1.0 / self.structure - 1.0;
         let series = |base: Expr, terms: [(f64, f64); 3]| {
             terms.into_iter().map(|(power, divisor)| base.pow(power) / divisor).sum::<Expr>()
         };

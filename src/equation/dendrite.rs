@@ -70,7 +70,8 @@ fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
 /// The explicit source, linearised in an interface, damps a change of phi in two ways: through the slope of its own
 /// drive, and through the heat that the change releases. A step overshoots once it is past 2 over their sum.
 fn step_limit(setting: Setting, _: f64) -> f64 {
-    let (model, melt): (&Model, &Melt) = (setting.model, setting.model.own());
+    let model: &Model = setting.model;
+    let melt: &Melt = setting.model.own();
     // A start from a file is not known here. A melt that is colder than 1 would freeze whole, so that is the usual most.
     let undercooling = model.unknowns[U.0].start_range.map_or(1.0, |[low, high]| low.abs().max(high.abs()));
     let damping = |phi: f64| {
@@ -109,7 +110,8 @@ impl<'a> Crystal<'a> {
 
     /// In that pass: what the reaction and the heat flow leave out of `phi_t`.
     fn source(&self, phi: Field, u: Expr) -> Expr {
-        let (plan, strength) = (&self.plan, self.setting.model.anisotropy);
+        let plan = &self.plan;
+        let strength = self.setting.model.anisotropy;
         let outflow = |(axis, side): (usize, i8)| {
             let gradient = Gradient::new(plan, phi, Some((axis, side)));
             let flux = gradient.factor(strength).pow(2.0) * &gradient.parts[axis] + gradient.torque(strength, axis);
@@ -117,8 +119,8 @@ impl<'a> Crystal<'a> {
         };
         let divergence: Expr =
             plan.curved_axes().into_iter().flat_map(|axis| [(axis, -1), (axis, 1)]).map(outflow).sum();
-        let (drive, per_area) =
-            (self.melt.coupling * u * (1.0 - Expr::from(phi).pow(2.0)).pow(2.0), self.setting.kappa());
+        let drive = self.melt.coupling * u * (1.0 - Expr::from(phi).pow(2.0)).pow(2.0);
+        let per_area = self.setting.kappa();
         (per_area * divergence - drive) / self.near(phi).1 - per_area * Expr::from(Var::Laplacian)
     }
 
@@ -135,7 +137,8 @@ impl<'a> Crystal<'a> {
     }
 
     fn first_order(mut self) -> Plan {
-        let ((pass, inertia), next) = (self.near(PHI), self.next);
+        let (pass, inertia) = self.near(PHI);
+        let next = self.next;
         let driven = Expr::from(PHI) + self.source(PHI, U.into()) * Var::Dt;
         self.plan.then(pass.update(&driven, &[(self.inertia, inertia)]).store("source", next));
         let after = Some(self.reaction(Var::Value, 1.0, self.inertia));
@@ -145,7 +148,9 @@ impl<'a> Crystal<'a> {
     }
 
     fn second_order(mut self) -> Plan {
-        let (next, middle, dt) = (self.next, self.plan.add_field("middle"), Expr::from(Var::Dt));
+        let next = self.next;
+        let middle = self.plan.add_field("middle");
+        let dt = Expr::from(Var::Dt);
         let (pass, inertia) = self.near(PHI);
         self.plan.then(pass.update(&self.source(PHI, U.into()), &[(self.inertia, inertia)]).store("source", middle));
         let before = Some(self.reaction(Var::Value, 0.5, self.inertia));
@@ -166,7 +171,8 @@ impl<'a> Crystal<'a> {
 
     fn finish(self) -> Plan {
         let Self { mut plan, setting, melt, .. } = self;
-        let (phi, square) = (Expr::from(PHI), Expr::from(PHI).pow(2.0));
+        let phi = Expr::from(PHI);
+        let square = Expr::from(PHI).pow(2.0);
         let tilt = melt.coupling * &phi * U * (1.0 - 2.0 / 3.0 * &square + square.pow(2.0) / 5.0);
         let density = 0.5 * setting.kappa() * Expr::from(Var::GradientSquared) + &square * (&square / 4.0 - 0.5) + tilt;
         let totals = plan.add_reduction(plan.over(PHI).reduce_both("energy", &(0.5 + 0.5 * phi), &density));

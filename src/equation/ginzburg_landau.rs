@@ -49,8 +49,10 @@ fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
 
 /// The reaction takes the first of `shares` of the step before the heat flow, and any second after it.
 fn splitting(setting: Setting, shares: &[f64]) -> Plan {
-    let (model, mut plan) = (setting.model, super::plan_in_cells(setting));
-    let (fields, square) = (plan.inputs(), square(&plan.unknowns));
+    let model = setting.model;
+    let mut plan = super::plan_in_cells(setting);
+    let fields = plan.inputs();
+    let square = square(&plan.unknowns);
     let divisor = |share: f64| {
         saturation(&square, &(share * model.mobility() * model.scale * Expr::from(Var::Dt)), setting.precision)
     };

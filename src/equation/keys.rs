@@ -121,7 +121,8 @@ pub(super) fn read_phi(keys: &mut dyn Keys, grid: &Grid, mut model: Model, is_co
     model.kappas[0][0] = keys.coefficient("kappa", Some("1"), Bound::NonNegative)?;
     model.mobilities[0][0] = keys.coefficient("mobility", Some("1"), Bound::Positive)?;
     model.regularization = optional(keys, "regularization", Bound::Within(0.0, 0.1))?.unwrap_or(REGULARIZATION);
-    let (source, fourier_term) = (keys.source()?, keys.fourier_term(&mut model)?);
+    let source = keys.source()?;
+    let fourier_term = keys.fourier_term(&mut model)?;
     model.unknowns[0] = Unknown { is_conserved, source, fourier_term, ..Unknown::new("phi", Scale::Wells) };
     model.temperature = read_noise(keys)?;
 

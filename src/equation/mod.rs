@@ -101,7 +101,8 @@ fn new_plan(setting: Setting, names: &[impl AsRef<str>]) -> Plan {
 
 /// Such a plan with its diagnostics, for a preset whose fields are alike.
 fn plan_in_cells(setting: Setting) -> Plan {
-    let (model, count) = (setting.model, setting.model.unknowns.len());
+    let model = setting.model;
+    let count = setting.model.unknowns.len();
     let mut plan = new_plan(setting, &(1..=count).map(|number| format!("part_{number}")).collect::<Vec<_>>());
     if model.adds_up_to_one {
         let last = plan.state.pop().expect("there are two fractions");
@@ -133,10 +134,13 @@ fn cell(plan: &mut Plan) -> Expr {
 /// Along the rows: the least and the greatest position at which `field` falls through `level`, and whether it does.
 fn crossings(plan: &mut Plan, field: Field, level: &Expr) -> ([Expr; 2], Expr) {
     use crate::formula::Function::{Less, LessOrEqual};
-    let (value, next, axis) = (Expr::from(Var::Value), field.beside(0, 1), plan.axes[0]);
+    let value = Expr::from(Var::Value);
+    let next = field.beside(0, 1);
+    let axis = plan.axes[0];
     let falls = level.with(Less, &value) * next.with(LessOrEqual, level);
     let cell = cell(plan);
-    let (place, cells) = (cell + plan.width() * (&value - level) / (&value - next), axis.cells as f64 + 1.0);
+    let place = cell + plan.width() * (&value - level) / (&value - next);
+    let cells = axis.cells as f64 + 1.0;
     let [from_end, from_start] = [cells - &place, place].map(|distance| {
         let pass = plan.over(field).reaching(field, plan.walls());
         plan.add_reduction(pass.reduce_both("crossing", &falls.select(distance, 0.0), &falls))

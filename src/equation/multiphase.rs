@@ -50,8 +50,8 @@ pub(super) static CAHN_HILLIARD: Preset = Preset {
 };
 
 fn read(keys: &mut dyn Keys, mut model: Model, is_conserved: bool) -> Result<Model> {
-    let (one, fraction) =
-        (Unknown { is_conserved, ..Unknown::new("c", Scale::Fixed([0.0, 1.0])) }, Expr::from(Var::Value));
+    let one = Unknown { is_conserved, ..Unknown::new("c", Scale::Fixed([0.0, 1.0])) };
+    let fraction = Expr::from(Var::Value);
     keys::read_like_fields(
         keys,
         &mut model,
@@ -59,7 +59,8 @@ fn read(keys: &mut dyn Keys, mut model: Model, is_conserved: bool) -> Result<Mod
         2,
         Potential::Formula((&fraction * (1.0 - &fraction)).pow(2.0) / 4.0),
     )?;
-    let (each, fractions) = (model.energy.clone(), model.fields());
+    let each = model.energy.clone();
+    let fractions = model.fields();
     let curvature = each.derivative(Var::Value).derivative(Var::Value);
     model.energy = fractions.iter().map(|fraction| each.of(fraction)).sum();
     model.stiffness_bound =
@@ -70,8 +71,8 @@ fn read(keys: &mut dyn Keys, mut model: Model, is_conserved: bool) -> Result<Mod
 
 fn extend(plan: &mut Plan, setting: Setting) {
     if setting.model.unknowns.iter().all(|unknown| unknown.provenance != Provenance::Others) {
-        let (miss, gap) =
-            (plan.add_scalar("sum_error"), (plan.inputs().into_iter().map(Expr::from).sum::<Expr>() - 1.0).apply(Abs));
+        let miss = plan.add_scalar("sum_error");
+        let gap = (plan.inputs().into_iter().map(Expr::from).sum::<Expr>() - 1.0).apply(Abs);
         let gaps = plan.add_reduction(plan.over(plan.input).reduce_both("sum_error", &gap, &gap));
         let refusal =
             "the fractions of `[initial]` must add up to 1 in every cell; leave out the last, and it makes up the rest";
@@ -108,9 +109,13 @@ fn melting(share: f64) -> String {
 /// Each fraction has its own reaction and heat flow, both exact, and an explicit source that all share.
 /// A step ends on the reaction, which bounds it.
 fn splitting(setting: Setting, order: usize) -> Plan {
-    let (model, dt, value) = (setting.model, Expr::from(Var::Dt), Expr::from(Var::Value));
-    let (mut plan, share) = (super::plan_in_cells(setting), 1.0 / order as f64);
-    let (fields, slope) = (plan.state.clone(), model.profile().derivative(Var::Value));
+    let model = setting.model;
+    let dt = Expr::from(Var::Dt);
+    let value = Expr::from(Var::Value);
+    let mut plan = super::plan_in_cells(setting);
+    let share = 1.0 / order as f64;
+    let fields = plan.state.clone();
+    let slope = model.profile().derivative(Var::Value);
     let source = plan.add_field("shared_source");
     plan.scratch = Some(source);
     let time = share * model.mobility() * model.scale / 4.0 * &dt;

@@ -95,7 +95,8 @@ fn read_names(keys: &mut dyn Keys) -> Result<Vec<Unknown>> {
 /// Each field's own, and the matrices that may take their place.
 fn read_terms(keys: &mut dyn Keys, model: &mut Model) -> Result<()> {
     const COEFFICIENTS: [&str; 2] = ["kappa", "mobility"];
-    let (has_matrix, mut number) = (COEFFICIENTS.map(|key| keys.has(key)), 0);
+    let has_matrix = COEFFICIENTS.map(|key| keys.has(key));
+    let mut number = 0;
     keys.tables("field", &key::names(FIELD_KEYS), &mut |field| {
         for ((key, has_matrix), matrix) in
             COEFFICIENTS.into_iter().zip(has_matrix).zip([&mut model.kappas, &mut model.mobilities])

@@ -15,7 +15,8 @@ impl Expr {
     pub fn with_logarithms_continued(&self, limit: f64) -> Expr {
         self.fold(|expr, arguments: &[Expr]| match *expr.node() {
             Node::Call(Log, _) if arguments[0].uses(Var::is_unknown) => {
-                let (argument, excess) = (&arguments[0], &arguments[0] / limit - 1.0);
+                let argument = &arguments[0];
+                let excess = &arguments[0] / limit - 1.0;
                 let parabola = limit.ln() + &excess - 0.5 * excess.pow(2.0);
                 argument.with(Less, limit).select(parabola, argument.with(Max, limit).apply(Log))
             }
@@ -37,8 +38,10 @@ impl Expr {
 
 /// The derivative of `result = function(arguments)`, given those of the arguments.
 fn chain_rule(function: Function, result: &Expr, arguments: &[Expr], slopes: &[Expr]) -> Expr {
-    let (a, da) = (&arguments[0], &slopes[0]);
-    let (b, db) = (&arguments[arguments.len() - 1], &slopes[slopes.len() - 1]);
+    let a = &arguments[0];
+    let da = &slopes[0];
+    let b = &arguments[arguments.len() - 1];
+    let db = &slopes[slopes.len() - 1];
     match function {
         Add => da + db,
         Sub => da - db,
@@ -76,7 +79,8 @@ fn chain_rule(function: Function, result: &Expr, arguments: &[Expr], slopes: &[E
 
 /// A product with its numeric factors gathered in front, which keeps kernels short.
 fn product(left: &Expr, right: &Expr) -> Expr {
-    let ((left_factor, left), (right_factor, right)) = (split_factor(left), split_factor(right));
+    let (left_factor, left) = split_factor(left);
+    let (right_factor, right) = split_factor(right);
     (left_factor * right_factor) * (left * right)
 }
 

@@ -33,7 +33,8 @@ impl<'a, T: Real> Evaluator<'a, T> {
     }
 
     pub(super) fn with(kernels: &'static dyn Cells<T>, program: &'a Program, parameters: &[f64]) -> Self {
-        let (code, size) = (program.code(), kernels.block());
+        let code = program.code();
+        let size = kernels.block();
         let mut blocks = Aligned::zeros(code.blocks.len() * size);
         for (block, values) in code.blocks.iter().zip(blocks.chunks_exact_mut(size)) {
             match *block {
@@ -92,11 +93,13 @@ impl<'a, T: Real> Evaluator<'a, T> {
     /// # Safety
     /// Each must be valid for `count` cells, or for one block if it is a block.
     pub unsafe fn run_in_place(&mut self, count: usize, arrays: &[Place<T>]) {
-        let (block, all) = (self.kernels.block(), self.arrays());
+        let block = self.kernels.block();
+        let all = self.arrays();
         self.places[..all].copy_from_slice(arrays);
         unsafe { self.run_blocks(count / block) };
 
-        let (rest, inputs) = (count % block, self.code.inputs.len());
+        let rest = count % block;
+        let inputs = self.code.inputs.len();
         if rest > 0 {
             // SAFETY: these are the last cells of an array, and the buffers are ours alone.
             let tail = |array: usize| unsafe { std::slice::from_raw_parts_mut(arrays[array].at(count - rest), rest) };

@@ -214,7 +214,8 @@ impl Parser<'_> {
     fn images(&self, arguments: &[Expr]) -> Vec<Vec<Expr>> {
         let mut images = vec![arguments.to_vec()];
         for (axis, name) in PERIODS.into_iter().enumerate() {
-            let (position, period) = (Var::Position(axis), self.names.iter().find(|known| known.0 == name));
+            let position = Var::Position(axis);
+            let period = self.names.iter().find(|known| known.0 == name);
             let Some((_, period)) =
                 period.filter(|_| arguments.iter().any(|argument| argument.uses(|var| var == position)))
             else {

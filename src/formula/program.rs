@@ -53,7 +53,8 @@ impl Program {
     /// How many of its calls on this variable a kernel sums a series for.
     pub fn series_in(&self, var: Var) -> usize {
         use Function::*;
-        let (mut depends, mut count) = (Vec::new(), 0);
+        let mut depends = Vec::new();
+        let mut count = 0;
         for instruction in &self.instructions {
             depends.push(match *instruction {
                 Instruction::Call(function, operands) if operands.iter().any(|&operand| depends[operand]) => {

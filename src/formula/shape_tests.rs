@@ -40,7 +40,8 @@ fn shapes_have_the_values_of_plain_geometry() {
 
 /// The least of `function` on a quarter turn, by scans that close in on the best sample.
 fn least(function: impl Fn(f64) -> f64) -> f64 {
-    let (mut best, mut reach) = (0.5 * FRAC_PI_2, 0.5 * FRAC_PI_2);
+    let mut best = 0.5 * FRAC_PI_2;
+    let mut reach = 0.5 * FRAC_PI_2;
     for _ in 0..12 {
         let samples = (-8..=8).map(|step| (best + reach * f64::from(step) / 8.0).clamp(0.0, FRAC_PI_2));
         best = samples.map(|angle| (function(angle), angle)).min_by(|a, b| a.0.total_cmp(&b.0)).unwrap().1;
@@ -98,7 +99,8 @@ fn harmonics_are_orthonormal() {
     // Fejer's rule in the polar angle is exact for these degrees.
     let nodes: Vec<([f64; 3], f64)> = (0..16 * 16)
         .map(|node| {
-            let (polar, turn) = (PI * (f64::from(node / 16) + 0.5) / 16.0, TAU * f64::from(node % 16) / 16.0);
+            let polar = PI * (f64::from(node / 16) + 0.5) / 16.0;
+            let turn = TAU * f64::from(node % 16) / 16.0;
             let series: f64 = (1..=8).map(f64::from).map(|k| (2.0 * k * polar).cos() / (4.0 * k * k - 1.0)).sum();
             let point = [polar.sin() * turn.cos(), polar.sin() * turn.sin(), polar.cos()].map(|part| 3.0 * part);
             (point, (1.0 - 2.0 * series) / 8.0 * TAU / 16.0)

@@ -124,7 +124,8 @@ fn ellipsoid(point: &[Expr], semi_axes: &[Expr]) -> Expr {
     let mut u = low.clone();
     for _ in 0..4 {
         let squares: Vec<Expr> = over(&moments, &u).iter().map(|part| part * part).collect();
-        let (total, slope): (Expr, Expr) = (squares.iter().cloned().sum(), over(&squares, &u).into_iter().sum());
+        let total: Expr = squares.iter().cloned().sum();
+        let slope: Expr = over(&squares, &u).into_iter().sum();
         u = (&u + (total.apply(Sqrt) - 1.0) * &total / slope).with(Max, &low).with(Min, &high);
     }
     unit * (1.0 - &u) * length(&over(&ys, &u))
@@ -148,14 +149,17 @@ fn menger(point: &[Expr], levels: i32) -> Expr {
 fn harmonic(degree: i32, order: i32, point: &[Expr]) -> Expr {
     let radius = length(point);
     let [x, y, z] = [0, 1, 2].map(|axis| radius.select(&point[axis] / &radius, f64::from(axis == 2)));
-    let (mut cosine, mut sine, mut norm) = (Expr::from(1.0), Expr::from(0.0), (0.25 / PI).sqrt());
+    let mut cosine = Expr::from(1.0);
+    let mut sine = Expr::from(0.0);
+    let mut norm = (0.25 / PI).sqrt();
     for m in (1..=order.abs()).map(f64::from) {
         (cosine, sine) = (&cosine * &x - &sine * &y, &cosine * &y + &sine * &x);
         norm *= (1.0 + 0.5 / m).sqrt();
     }
     let m = f64::from(order);
     let weight = |l: f64| ((l * l - m * m) / (4.0 * l * l - 1.0)).abs().sqrt();
-    let (mut before, mut legendre) = (Expr::from(0.0), Expr::from(norm));
+    let mut before = Expr::from(0.0);
+    let mut legendre = Expr::from(norm);
     for l in (order.abs() + 1..=degree).map(f64::from) {
         let next = (&z * &legendre - weight(l - 1.0) * before) / weight(l);
         (before, legendre) = (legendre, next);

@@ -9,8 +9,8 @@ use proptest::{collection::vec, prop_assert};
 use spinodal_kernels::{Kernels, Number, Place};
 
 fn evaluate<T: Real>(kernels: &'static Kernels<T>, formula: &Expr, values: &[f64]) -> Vec<f64> {
-    let (program, mut values): (_, Vec<T>) =
-        (Program::new(std::slice::from_ref(formula)), values.iter().map(|&value| T::of(value)).collect());
+    let program = Program::new(std::slice::from_ref(formula));
+    let mut values: Vec<T> = values.iter().map(|&value| T::of(value)).collect();
     let mut evaluator = Evaluator::with(kernels.cells.as_ref(), &program, &[]);
     unsafe { evaluator.run_in_place(values.len(), &[Place::array(values.as_mut_ptr()); 2]) };
     values.into_iter().map(Into::into).collect()
@@ -22,7 +22,8 @@ fn check_functions<T: Real>() {
     let unary = Function::NAMED.iter().filter(|named| named.2 == 1).map(|named| format!("{}(phi)", named.0));
     let others = ["atan2(phi, -0.75)", "atan2(-1.25, phi)", "phi^1.5", "max(sqrt(phi), 2)", "min(2, sqrt(phi))"];
     for text in unary.chain(others.map(String::from)) {
-        let (formula, epsilon) = (in_phi(&text), T::PRECISION.epsilon());
+        let formula = in_phi(&text);
+        let epsilon = T::PRECISION.epsilon();
         let slopes = formula.derivative(Var::Value).at_each(&values);
         for kernels in T::all_kernels() {
             for ((&value, found), slope) in values.iter().zip(evaluate(kernels, &formula, &values)).zip(&slopes) {
@@ -53,7 +54,8 @@ fn vector_functions_are_accurate_and_fail_loudly() {
 fn outputs_may_overwrite_the_inputs_in_any_order() {
     let fields = [0, 1].map(|field| Expr::from(Var::Field(field)));
     for_any(300, (vec(any_formula(), 3), 0..4usize), |(parts, kind)| {
-        let (a, b) = (parts[0].of(&fields[0]), parts[1].of(&fields[1]));
+        let a = parts[0].of(&fields[0]);
+        let b = parts[1].of(&fields[1]);
         let mixed = parts[2].of(&(&a * &b + &fields[0])) - &a;
         let outputs = match kind {
             0 => [fields[1].clone(), fields[0].clone(), mixed],

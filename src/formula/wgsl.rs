@@ -31,7 +31,8 @@ pub(crate) fn function(
     let mut code = format!("fn {name}({}) -> {result} {{\n", inputs.join(", "));
     for (register, instruction) in program.instructions.iter().enumerate() {
         let Instruction::Call(function, operands) = *instruction else { continue };
-        let ([a, b, c], symbol) = (operands.map(operand), function.symbol());
+        let [a, b, c] = operands.map(operand);
+        let symbol = function.symbol();
         let mut term = |register: usize| match program.instructions[register] {
             Instruction::Number(bits) => coefficient(f64::from_bits(bits)),
             _ => operand(register),

@@ -126,7 +126,8 @@ impl Adapter {
     }
 
     pub fn profile(&self) -> Profile {
-        let (limits, info) = (self.inner.limits(), &self.info);
+        let limits = self.inner.limits();
+        let info = &self.info;
         let binding_bytes = limits.max_storage_buffer_binding_size.min(limits.max_buffer_size) as usize;
         let has_lanes = self.features.contains(SOFTWARE_FEATURES) && info.subgroup_min_size == info.subgroup_max_size;
         Profile {
@@ -156,7 +157,8 @@ impl Adapter {
         use ash::vk;
         // SAFETY: the handles are only queried, while the guard keeps them alive.
         let adapter = unsafe { self.inner.as_hal::<wgpu::hal::api::Vulkan>()? };
-        let (instance, device) = (adapter.shared_instance(), adapter.raw_physical_device());
+        let instance = adapter.shared_instance();
+        let device = adapter.raw_physical_device();
         // SAFETY: as above.
         let properties = unsafe { instance.raw_instance().get_physical_device_memory_properties(device) };
         let heaps = properties.memory_heaps_as_slice().iter().enumerate();

@@ -12,7 +12,8 @@ use crate::{
 impl Gpu {
     pub(super) fn activate(&mut self, pass: usize) -> Result<()> {
         self.dispatch(pass, Step::NONE, None, 0)?;
-        let ([tags, _, readback], bytes) = (&self.buffers.blocks, 4 * self.blocks.is_active.len());
+        let [tags, _, readback] = &self.buffers.blocks;
+        let bytes = 4 * self.blocks.is_active.len();
         let submission =
             self.queue.submit(|encoder| encoder.copy_buffer_to_buffer(tags, 0, readback, 0, bytes as u64))?;
         self.queue.wait()?;

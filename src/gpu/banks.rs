@@ -27,7 +27,8 @@ impl Banks {
         let stride = layout.slab_bytes(0).next_multiple_of(ALIGNMENT);
         let layers = (profile.binding_bytes / stride).max(1);
         let stays = |&field: &Field| plan.stack(field).is_none() && plan.swapped(field, true) == field;
-        let (mut places, mut count) = (vec![None; plan.fields.len()], 0);
+        let mut places = vec![None; plan.fields.len()];
+        let mut count = 0;
         for field in plan.passes.iter().filter(|pass| pass.is_wide()).flat_map(|pass| pass.fields()).filter(stays) {
             if layers > 1 && places[field.0].is_none() {
                 places[field.0] = Some(Place { bank: count / layers, offset: count % layers * stride });

@@ -55,7 +55,8 @@ pub(super) fn table_values(plan: &Plan, dt: f64) -> Samples {
 impl Buffers {
     pub fn new(queue: &mut Queue, plan: &Plan, blueprint: &Blueprint, partials: usize) -> Result<Self> {
         let device = &queue.device;
-        let (layout, width) = (&blueprint.layout, plan.precision.bytes());
+        let layout = &blueprint.layout;
+        let width = plan.precision.bytes();
         let slabs = |(field, name): (usize, &String)| {
             let layers = if blueprint.banks.place(Field(field)).is_some() { 0 } else { plan.layers(Field(field)) };
             let slabs = (0..layers).flat_map(|_| 0..layout.slab_count());

@@ -109,7 +109,8 @@ impl Device {
         let (inner, queue) = pollster::block_on(adapter.inner.request_device(&descriptor))
             .map_err(|cause| Error::Failure(format!("cannot open {}: {cause}", adapter.name())))?;
         let fault = Arc::new(OnceLock::new());
-        let (on_loss, on_error) = (Arc::clone(&fault), Arc::clone(&fault));
+        let on_loss = Arc::clone(&fault);
+        let on_error = Arc::clone(&fault);
         inner.set_device_lost_callback(move |reason, detail| {
             on_loss.get_or_init(|| format!("the GPU was lost ({reason:?}) {detail}").trim_end().to_owned());
         });

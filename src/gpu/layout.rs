@@ -31,7 +31,8 @@ impl Layout {
     /// Fails, with the reason, if the grid is beyond the device whatever its memory.
     pub fn new(shape: [usize; 3], arrays: Arrays, profile: &Profile) -> Result<Self, String> {
         let Arrays { precision, count: fields, halo_planes, carries, .. } = arrays;
-        let (pitches, width) = (Pitches::new(shape, 4), precision.bytes());
+        let pitches = Pitches::new(shape, 4);
+        let width = precision.bytes();
         let binding = text::bytes(profile.slab_bytes as u64);
         // Kernels index a slab with 32 bits.
         let most_planes = ((profile.slab_bytes / width).min(1 << 31) / pitches.plane).saturating_sub(halo_planes);
@@ -51,7 +52,8 @@ impl Layout {
         let planes_per_slab = if fits_bindings(round) { round } else { shape[2].div_ceil(slabs) };
         // With whole fields, it is not the grid's size that is at fault, and the kernels' own bindings are counted.
         if slabs > 1 && !fits_bindings(planes_per_slab) {
-            let (needed, most) = (slabs * bound + OTHER_BINDINGS, profile.bindings);
+            let needed = slabs * bound + OTHER_BINDINGS;
+            let most = profile.bindings;
             return Err(format!(
                 "a kernel would need {needed} buffers, since one holds at most {binding}, and this device binds {most}"
             ));
@@ -64,7 +66,8 @@ impl Layout {
 
         let twiddles: usize = shape.iter().map(|&cells| twiddles_at_most(cells) * 2 * width).sum();
         if twiddles > profile.binding_bytes {
-            let (longest, size) = (shape.iter().max().unwrap_or(&0), text::bytes(twiddles as u64));
+            let longest = shape.iter().max().unwrap_or(&0);
+            let size = text::bytes(twiddles as u64);
             return Err(format!("the tables for an axis of {longest} cells take {size}, and a buffer holds {binding}"));
         }
         // The window, the readbacks, an upload's staging, and the exchange of long lines.
@@ -94,9 +97,11 @@ impl Layout {
 
     /// Splits rows of the grid into runs that fit the window: (slab, rows within that slab).
     pub fn windows(&self, mut rows: Range<usize>) -> impl Iterator<Item = (usize, Range<usize>)> + use<> {
-        let (per_slab, most) = (self.rows_per_slab(), self.window_rows);
+        let per_slab = self.rows_per_slab();
+        let most = self.window_rows;
         std::iter::from_fn(move || {
-            let (slab, first) = (rows.start / per_slab, rows.start % per_slab);
+            let slab = rows.start / per_slab;
+            let first = rows.start % per_slab;
             let count = rows.len().min(most - first % 2).min(per_slab - first);
             rows.start += count;
             (count > 0).then_some((slab, first..first + count))

@@ -44,7 +44,8 @@ impl Studio {
     fn new(adapter: &Adapter, profile: &Profile, voxels: usize, pixels: usize) -> Result<Self> {
         let (queue, mut pipelines) =
             warm::open_with(Device::open(adapter, profile)?, adapter, profile, &[kernel::marcher()])?;
-        let (device, pipelines) = (&queue.device, pipelines.remove(0));
+        let device = &queue.device;
+        let pipelines = pipelines.remove(0);
         let buffers = [
             device.storage("scene", size_of::<Scene>())?,
             device.storage("voxels", voxels.div_ceil(2) * 4)?,

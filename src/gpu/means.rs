@@ -10,7 +10,9 @@ use crate::{
 impl Gpu {
     pub(super) fn read_batches(&mut self, view: View, step: Step, reader: &mut Reader) -> Result<()> {
         let batches = MeanBatches::new(&self.plan, &self.layout).expect("the plan coarsens");
-        let (layout, sums, width) = (self.layout, self.buffers.means.clone(), self.plan.precision.bytes());
+        let layout = self.layout;
+        let sums = self.buffers.means.clone();
+        let width = self.plan.precision.bytes();
         for first in (0..self.plan.rows()).step_by(batches.layers * batches.rows) {
             let batch = first..self.plan.rows().min(first + batches.layers * batches.rows);
             self.queue.encoder().clear_buffer(&sums, 0, None);

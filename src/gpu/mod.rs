@@ -176,7 +176,8 @@ impl Gpu {
         let stack = self.plan.passes.get(pass).and_then(|pass| self.plan.stack_in(pass));
         let layers = 0..stack.map_or(1, |stack| stack.layers);
         let places = layers.flat_map(|layer| (0..self.layout.slab_count()).map(move |slab| (layer, slab)));
-        let (bindings, (dispatches, partials)) = (places.map(bind).collect(), kernel.dispatches(&self.layout));
+        let bindings = places.map(bind).collect();
+        let (dispatches, partials) = kernel.dispatches(&self.layout);
         Ready { kernel, pipelines, bindings, stack, dispatches, partials }
     }
 
@@ -240,7 +241,8 @@ impl Gpu {
         slab: usize,
         rows: &Range<usize>,
     ) -> Result<(wgpu::Buffer, usize)> {
-        let (start, width) = (self.layout.pitches.offset(rows.start), self.plan.precision.bytes());
+        let start = self.layout.pitches.offset(rows.start);
+        let width = self.plan.precision.bytes();
         Ok(match view {
             View::Field(field) => self.locate(field, 0, slab, start),
             View::Layer(field, layer) => self.locate(field, layer, slab, start),
@@ -263,7 +265,8 @@ impl Gpu {
         rows: &Range<usize>,
         readback: usize,
     ) -> Result<wgpu::SubmissionIndex> {
-        let (span, width) = (self.layout.pitches.span(rows), self.plan.precision.bytes());
+        let span = self.layout.pitches.span(rows);
+        let width = self.plan.precision.bytes();
         let (source, offset) = self.locate_rows(view, step, slab, rows)?;
         let target = &self.buffers.readbacks[readback];
         self.queue.submit(|encoder| {
@@ -275,7 +278,8 @@ impl Gpu {
 impl Backend for Gpu {
     fn write(&mut self, field: Field, layer: usize, first_row: usize, values: &Samples) -> Result<()> {
         self.flush()?;
-        let (pitches, precision) = (self.layout.pitches, self.plan.precision);
+        let pitches = self.layout.pitches;
+        let precision = self.plan.precision;
         let mut rest = values.bytes();
         for (slab, rows) in self.layout.windows(first_row..first_row + values.len() / pitches.shape[0]) {
             let span = pitches.span(&rows);
@@ -320,7 +324,8 @@ impl Backend for Gpu {
 
     fn reduce_later(&mut self, passes: &[usize], step: Step) -> Result<Later<Vec<Totals>>> {
         self.flush()?;
-        let (count, precision) = (passes.len(), self.plan.precision);
+        let count = passes.len();
+        let precision = self.plan.precision;
         for (index, &pass) in passes.iter().enumerate() {
             if self.needs_halos(pass) {
                 self.trade_halos(pass, step, &[])?;
@@ -357,12 +362,15 @@ impl Backend for Gpu {
 
     fn shells(&mut self) -> Result<Later<Vec<Shell>>> {
         self.flush()?;
-        let (tiles, sums, precision) = (ShellTiles::new(&self.plan), self.buffers.shells.clone(), self.plan.precision);
+        let tiles = ShellTiles::new(&self.plan);
+        let sums = self.buffers.shells.clone();
+        let precision = self.plan.precision;
         self.queue.encoder().clear_buffer(&sums, 0, None);
         self.dispatch(self.plan.passes.len() + 1, Step::NONE, Some(&tiles.dispatches(&self.layout)), 0)?;
         let bytes = self.queue.read_later(&sums, sums.size() as usize)?;
         Ok(Box::new(move || {
-            let (numbers, count) = (Samples::from_bytes(precision, &bytes()), tiles.shells.count);
+            let numbers = Samples::from_bytes(precision, &bytes());
+            let count = tiles.shells.count;
             let part = |slot: usize| Shell { power: numbers.get(2 * slot), modes: numbers.get(2 * slot + 1) };
             (0..count).map(|shell| (0..tiles.lanes).map(|lane| part(lane * count + shell)).sum()).collect()
         }))

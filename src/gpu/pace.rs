@@ -63,7 +63,9 @@ mod tests {
 
     /// The seconds of each full submission. A kernel is named by its nanoseconds per workgroup.
     fn submissions(pace: &mut Pace<u64>, slowdown: f64, dispatches: impl Iterator<Item = (u64, usize)>) -> Vec<f64> {
-        let (mut batch, mut seconds, mut all) = (Batch::default(), 0.0, Vec::new());
+        let mut batch = Batch::default();
+        let mut seconds = 0.0;
+        let mut all = Vec::new();
         for (kernel, groups) in dispatches {
             pace.add(&mut batch, kernel, groups);
             seconds += slowdown * 1e-9 * kernel as f64 * groups as f64;
@@ -89,7 +91,8 @@ mod tests {
 
     #[test]
     fn a_device_that_slows_down_gets_shorter_batches_at_once() {
-        let (mut pace, work) = (Pace::new(), std::iter::repeat_n((100, 1000), 5000));
+        let mut pace = Pace::new();
+        let work = std::iter::repeat_n((100, 1000), 5000);
         submissions(&mut pace, 1.0, work.clone());
         let seconds = submissions(&mut pace, 8.0, work);
         assert!(seconds[0] > 7.0 * TARGET_SECONDS && seconds[1..].iter().all(|&later| later < 1.1 * TARGET_SECONDS));

@@ -24,9 +24,13 @@ struct Run {
 impl Gpu {
     /// A block of f16 must begin at an even x, and end at one or with the row. Planes past the last are halos.
     fn runs(&self, field: Field, layer: usize, block: &Block) -> Vec<Run> {
-        let (layout, width, [x, rows, planes]) = (&self.layout, self.plan.bytes_of(field), block.0.clone());
+        let layout = &self.layout;
+        let width = self.plan.bytes_of(field);
+        let [x, rows, planes] = block.0.clone();
         let at_once = if x.len() == layout.pitches.shape[0] { layout.window_rows } else { 1 };
-        let (pitch, row_bytes, mut runs) = (layout.pitches.row * width, x.len() * width, Vec::new());
+        let pitch = layout.pitches.row * width;
+        let row_bytes = x.len() * width;
+        let mut runs = Vec::new();
         for plane in planes.filter(|_| row_bytes > 0) {
             let slab = (plane / layout.planes_per_slab).min(layout.slab_count() - 1);
             let (buffer, offset) = self.locate(field, layer, slab, 0);
@@ -44,7 +48,9 @@ impl Gpu {
         let places: Vec<_> = runs.iter().map(|run| (run.buffer.clone(), run.bytes.clone())).collect();
         let padded = self.queue.read_runs_later(&places)?;
         Ok(Box::new(move || {
-            let (mut bytes, mut from, mut to) = (padded(), 0, 0);
+            let mut bytes = padded();
+            let mut from = 0;
+            let mut to = 0;
             for run in runs {
                 for row in (from..from + run.bytes.len()).step_by(run.pitch) {
                     if row > to {
@@ -89,7 +95,8 @@ impl Gpu {
 
     /// Fetches the planes beyond both ends for a pass. The device does some of its dispatches `meanwhile`.
     pub(super) fn trade_halos(&mut self, pass: usize, step: Step, meanwhile: &[Dispatch]) -> Result<()> {
-        let (fields, shape) = (self.plan.passes[pass].halo_fields(), self.plan.shape());
+        let fields = self.plan.passes[pass].halo_fields();
+        let shape = self.plan.shape();
         let plane = |gpu: &Self, z: usize| -> Vec<Run> {
             let layer = |field: Field| gpu.plan.stack(field).map_or(0, |stack| stack.selected(&step));
             fields

@@ -92,7 +92,8 @@ impl GpuPool {
 
     fn download(&mut self, buffer: &Buffer, first: usize, bytes: &mut [u8]) -> Result<()> {
         for (offset, piece) in (first as u64..).step_by(WINDOW).zip(bytes.chunks_mut(WINDOW)) {
-            let (readback, length) = (&self.readback, piece.len());
+            let readback = &self.readback;
+            let length = piece.len();
             let submission = self
                 .queue
                 .submit(|encoder| encoder.copy_buffer_to_buffer(buffer, offset, readback, 0, length as u64))?;
@@ -112,10 +113,8 @@ impl GpuPool {
             Resource::Partials => &self.partials,
             _ => &self.fields[subject.0],
         });
-        let (group, parameters) = (
-            self.queue.device.bind(pipelines, bound.map(wgpu::Buffer::as_entire_buffer_binding)),
-            Samples::F64([&parameters[..], coefficients].concat()).converted(self.plan.precision),
-        );
+        let group = self.queue.device.bind(pipelines, bound.map(wgpu::Buffer::as_entire_buffer_binding));
+        let parameters = Samples::F64([&parameters[..], coefficients].concat()).converted(self.plan.precision);
         dispatches.iter().filter(|dispatch| dispatch.groups > 0).try_for_each(|dispatch| {
             let pipeline = &pipelines.entry_points[dispatch.entry_point];
             self.queue.dispatch(pipeline, &group, dispatch.groups, dispatch.launch, parameters.bytes())
@@ -124,7 +123,8 @@ impl GpuPool {
 
     /// Does a chore on each range of [`kernels::entries`] in turn.
     fn chore(&mut self, chore: Chore, field: Field, ranges: impl Iterator<Item = Range<usize>>) -> Result<()> {
-        let (cells, ticket) = (self.forest().ground.block_cells(), self.plan.face_fields.contains(&field).into());
+        let cells = self.forest().ground.block_cells();
+        let ticket = self.plan.face_fields.contains(&field).into();
         let dispatch = |blocks: Range<usize>| {
             Dispatch::each(
                 chore as usize,
@@ -162,7 +162,8 @@ impl Pool for GpuPool {
         // The old buffers are only freed once the device is done with them.
         self.queue.wait()?;
         self.mesh = mesh.clone();
-        let (plan, active) = (Arc::clone(&self.plan), mesh.active());
+        let plan = Arc::clone(&self.plan);
+        let active = mesh.active();
         let field_bytes = active.end * plan.precision.bytes();
         for field in (0..plan.fields.len()).filter(|&field| !carried.contains(&Field(field))) {
             self.fields[field] = self.fitted(&self.fields[field], field_bytes)?;
@@ -196,7 +197,8 @@ impl Pool for GpuPool {
     }
 
     fn read(&mut self, field: Field) -> Result<Samples> {
-        let (active, precision) = (self.mesh.active(), self.plan.precision);
+        let active = self.mesh.active();
+        let precision = self.plan.precision;
         let mut values = Samples::zeros(precision, active.len());
         self.download(&self.fields[field.0].clone(), active.start * precision.bytes(), values.bytes_mut())
             .map(|()| values)
@@ -208,7 +210,8 @@ impl Pool for GpuPool {
     }
 
     fn tags(&mut self, field: Field) -> Result<Vec<u32>> {
-        let (mut tags, buffer) = (vec![0; self.forest().coarse_blocks()], self.links[Links::Tags as usize].clone());
+        let mut tags = vec![0; self.forest().coarse_blocks()];
+        let buffer = self.links[Links::Tags as usize].clone();
         self.queue.submit(|encoder| encoder.clear_buffer(&buffer, 0, None))?;
         self.chore(Chore::Tag, field, std::iter::once(0..tags.len()))?;
         self.download(&buffer, 0, bytemuck::cast_slice_mut(&mut tags)).map(|()| tags)
@@ -223,7 +226,8 @@ impl Pool for GpuPool {
     fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>> {
         let mut ranges: Vec<Range<usize>> = Vec::new();
         for &pass in passes {
-            let (mut dispatch, first) = (self.dispatches[pass][0], ranges.last().map_or(0, |range| range.end));
+            let mut dispatch = self.dispatches[pass][0];
+            let first = ranges.last().map_or(0, |range| range.end);
             dispatch.launch.partial = first as u32;
             self.dispatch(pass, Field(0), &[dispatch], self.plan.passes[pass].parameter_values(&step))?;
             ranges.push(first..first + dispatch.groups);

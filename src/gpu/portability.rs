@@ -77,7 +77,8 @@ fn translate(name: &str, source: &str) {
     assert!(metal.entry_point_names.iter().all(Result::is_ok), "{name}");
 
     let options = back::hlsl::Options { immediates_target: Some(Default::default()), ..Default::default() };
-    let (mut text, pipeline) = (String::new(), Default::default());
+    let mut text = String::new();
+    let pipeline = Default::default();
     let hlsl = back::hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
     assert!(hlsl.entry_point_names.iter().all(Result::is_ok), "{name}");
 

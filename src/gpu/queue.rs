@@ -170,7 +170,8 @@ impl Queue {
     /// Submits what is recorded, followed by `copies`, then waits for the submission before it.
     pub fn submit(&mut self, copies: impl FnOnce(&mut CommandEncoder)) -> Result<SubmissionIndex> {
         let number = self.expected.submission.wrapping_add(1);
-        let (pipeline, bindings) = (self.receipt_kernel.0.entry_points[0].clone(), self.receipt_kernel.1.clone());
+        let pipeline = self.receipt_kernel.0.entry_points[0].clone();
+        let bindings = self.receipt_kernel.1.clone();
         self.record(&pipeline, &bindings, 1, Launch { ticket: number, ..Launch::default() }, &[]);
         self.expected.submission = number;
         // Uploads travel in a command buffer of their own, so they get a number of their own.

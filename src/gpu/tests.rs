@@ -85,7 +85,8 @@ fn check_transform(engine: Engine, precision: Precision, shape: &[usize], axis: 
     let forward = plan.add_pass(Pass::along(axis, field).forward().store("forward", field));
     let inverse = plan.add_pass(Pass::along(axis, field).inverse().store("inverse", field));
     plan.step = vec![Action::Run(forward), Action::Run(inverse)];
-    let (n, stride) = (plan.shape()[axis], plan.shape()[..axis].iter().product::<usize>());
+    let n = plan.shape()[axis];
+    let stride = plan.shape()[..axis].iter().product::<usize>();
     let samples = |values: &[f64]| Samples::F64(values.to_vec()).converted(precision);
     let cells: Vec<f64> = (0..plan.cell_count()).map(|cell| noise(n as u64, cell, 0)).collect();
     let modes: Vec<Vec<f64>> = (0..n).map(|k| (0..n).map(|j| mode(boundary, n, k, j)).collect()).collect();
@@ -188,7 +189,8 @@ fn any_length_matches_direct_sums() {
 /// The formula at each of `values`, computed by a kernel.
 fn on_device(formula: &Expr, precision: Precision, values: &[f64]) -> Vec<f64> {
     let mut plan = Plan::new(&grid(&[values.len()], Boundary::Periodic), precision, "values");
-    let (input, result) = (plan.input, plan.add_field("result"));
+    let input = plan.input;
+    let result = plan.add_field("result");
     let pass = plan.add_pass(Pass::over_cells([Boundary::Periodic; 3], input).map(formula).store("formula", result));
     let mut backend = open(Engine::Hardware, &plan);
     backend.write(input, 0, 0, &Samples::F64(values.to_vec()).converted(precision)).unwrap();
@@ -310,7 +312,8 @@ fn assert_no_submission_goes_missing<T>(
 fn work_that_a_driver_drops_is_an_error() {
     let mut plan = Plan::new(&grid(&[8, 8], Boundary::Periodic), Precision::F32, "values");
     let doubling = plan.add_pass(plan.over(Field(0)).map(&(2.0 * Expr::from(Var::Value))).store("double", Field(0)));
-    let (plan, (adapter, profile)) = (Arc::new(plan), test_adapter());
+    let plan = Arc::new(plan);
+    let (adapter, profile) = test_adapter();
     let work = |gpu: &mut Gpu| {
         gpu.write(Field(0), 0, 0, &Samples::F32(vec![1.0; 64]))?;
         gpu.run(&[doubling; 3], Step::NONE)?;
@@ -351,7 +354,8 @@ fn work_that_a_driver_drops_on_a_pool_is_an_error() {
     let mut plan = Plan::new(&grid, Precision::F32, "values");
     let doubling = plan.add_pass(plan.over(Field(0)).map(&(2.0 * Expr::from(Var::Value))).store("double", Field(0)));
     let sum = plan.add_pass(plan.over(Field(0)).reduce("sum", &1.0.into()));
-    let (plan, mesh) = (Arc::new(plan), crate::plan::Mesh::restored(&grid, &[]).unwrap());
+    let plan = Arc::new(plan);
+    let mesh = crate::plan::Mesh::restored(&grid, &[]).unwrap();
     let (adapter, profile) = test_adapter();
     let work = |pool: &mut pool::GpuPool| {
         pool.arrange(&mesh, &[])?;

@@ -34,12 +34,14 @@ pub(super) struct Tuning {
 
 impl Gpu {
     fn stays_in_planes(&self, pass: usize) -> bool {
-        let (walk, sink) = (self.plan.passes[pass].walk, self.plan.passes[pass].sink);
+        let walk = self.plan.passes[pass].walk;
+        let sink = self.plan.passes[pass].sink;
         matches!((walk, sink), (Walk::Lines { axis: 0 | 1 }, Sink::Field(_))) && !self.kernels[pass].kernel.spills()
     }
 
     pub(super) fn list_knobs(&mut self) -> Vec<Knob> {
-        let (mut knobs, passes) = (Vec::new(), self.plan.step_passes());
+        let mut knobs = Vec::new();
+        let passes = self.plan.step_passes();
         self.tuning.choices.clear();
         if passes.windows(2).any(|pair| pair.iter().all(|&pass| self.stays_in_planes(pass))) {
             let plane_bytes = self.layout.pitches.plane * self.plan.precision.bytes();
@@ -59,7 +61,8 @@ impl Gpu {
                 Blueprint::new(&self.plan, self.layout, &Profile { width, ..self.profile }, Naming::Numbered);
             self.tuning.alternatives.extend(blueprint.kernels.into_iter().map(|kernel| (kernel, None)));
         }
-        let (alternatives, count) = (&self.tuning.alternatives, self.plan.passes.len());
+        let alternatives = &self.tuning.alternatives;
+        let count = self.plan.passes.len();
         for axis in [Some(0), Some(1), Some(2), None] {
             let is_of_walk = |&pass: &usize| match self.plan.passes[pass].walk {
                 Walk::Lines { axis: along } => axis == Some(along),
@@ -97,7 +100,8 @@ impl Gpu {
                 None if kernel.code() == self.kernels[pass].kernel.code() => self.kernels[pass].pipelines.clone(),
                 None => warm::compile(&mut self.queue, kernel)?,
             };
-            let (kernel, pipelines) = (kernel.clone(), compiled.insert(pipelines).clone());
+            let kernel = kernel.clone();
+            let pipelines = compiled.insert(pipelines).clone();
             self.kernels[pass] = self.prepare(pass, kernel, pipelines);
         }
         Ok(())

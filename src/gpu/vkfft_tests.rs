@@ -53,7 +53,8 @@ fn coefficient(boundary: Boundary, n: usize, k: usize, spectrum: &[Complex32]) -
 
 /// Transforms along the fastest axis and makes it the slowest, so that three calls restore the order.
 fn transform_and_rotate(context: &VulkanExecutionContext, axis: &Axis, values: &[f64]) -> Vec<f64> {
-    let (n, boundary) = (axis.cells, axis.boundary);
+    let n = axis.cells;
+    let boundary = axis.boundary;
     let periods = values.chunks(n).flat_map(|line| period(boundary, line));
     let periods: Vec<_> = periods.map(|value| Complex32::new(value as f32, 0.0)).collect();
     let length = periods.len() / (values.len() / n);
@@ -73,7 +74,8 @@ fn check(shape: [usize; 3], boundaries: [Boundary; 3]) {
     let forward = [0, 1, 2].map(|axis| plan.add_pass(Pass::along(axis, field).forward().store("forward", field)));
     let inverse = [2, 1, 0].map(|axis| plan.add_pass(Pass::along(axis, field).inverse().store("inverse", field)));
     plan.step = forward.into_iter().chain(inverse).map(crate::plan::Action::Run).collect();
-    let (plan, adapter) = (Arc::new(plan), Adapter::find(None).unwrap());
+    let plan = Arc::new(plan);
+    let adapter = Adapter::find(None).unwrap();
     let own = adapter.profile();
     for (kernels, profile) in [("own", own), ("hardware", Profile { software_lanes: None, ..own })] {
         let mut gpu = backend(Arc::clone(&plan), &adapter, &profile).unwrap();

@@ -28,7 +28,8 @@ pub(super) fn open_with(
     kernels: &[Kernel],
 ) -> Result<(Queue, Vec<Pipelines>)> {
     let mut queue = Queue::new(device, profile.groups_per_dimension)?;
-    let (mut distinct, reached) = (distinct(kernels), AtomicUsize::new(0));
+    let mut distinct = distinct(kernels);
+    let reached = AtomicUsize::new(0);
     distinct.sort_by_cached_key(|kernel| queue.device.compiled(kernel).is_none());
     let known = distinct.iter().take_while(|kernel| queue.device.compiled(kernel).is_some()).count();
     let from_the_back = || -> Result<()> {

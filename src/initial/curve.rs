@@ -42,13 +42,16 @@ impl Curve {
         let parameters = spread(0.0, TAU, FIRST_SEGMENTS);
         let points = self.points(&parameters)?;
         let mut rough: Vec<Segment> = points.array_windows().copied().collect();
-        let (closing, Bounds { low, high }) = ([points[FIRST_SEGMENTS], points[0]], Bounds::of(&rough));
+        let closing = [points[FIRST_SEGMENTS], points[0]];
+        let Bounds { low, high } = Bounds::of(&rough);
         if closing[0].distance(closing[1]) > MAX_GAP * low.distance(high) {
             let [end, start] = closing.map(|end| [end.x, end.y].map(|part| text::significant(part, 6)).join(", "));
             return Err(format!("the curve is not closed: it is at ({start}) for s = 0, and at ({end}) for s = 2 pi"));
         }
 
-        let (mut done, mut starts, mut width) = (vec![closing], parameters, TAU / FIRST_SEGMENTS as f64);
+        let mut done = vec![closing];
+        let mut starts = parameters;
+        let mut width = TAU / FIRST_SEGMENTS as f64;
         starts.pop();
         for _ in 0..MAX_HALVINGS {
             width /= 2.0;

@@ -71,14 +71,17 @@ impl Initial {
         else {
             return Ok(());
         };
-        let (key, value, place) = (&self.key, text::significant(values[at], 6), place(grid, first + at));
+        let key = &self.key;
+        let value = text::significant(values[at], 6);
+        let place = place(grid, first + at);
         let range = most.map_or(String::new(), |most| format!(" from 1 to {most}"));
         Err(self.origin.error(format!("`{key}` must be a whole number{range}, but is {value} {place}")))
     }
 
     fn deal(&self, deal: &Deal, grid: &Grid) -> Result<Runs> {
         // Each shade of a picture is a number of its own.
-        let (axes, is_picture) = (grid.stored_axes(), matches!(&self.start, Start::File(file) if file.is_picture()));
+        let axes = grid.stored_axes();
+        let is_picture = matches!(&self.start, Start::File(file) if file.is_picture());
         let key = |value: &f64| Some((if is_picture { *value } else { value.round() } + 0.0).to_bits());
         let mut fill = self.open(grid)?;
         let grains = Grains::label(axes, |take_row| {
@@ -91,7 +94,8 @@ impl Initial {
         })?
         .without_crumbs();
         let fields = regions::colour(&grains, deal.fields, deal.width).ok_or_else(|| {
-            let (count, fields) = (grains.count(), deal.fields);
+let count = grains.count();
+let fields = deal.fields;
             self.origin.error(format!("these {count} grains do not fit into {fields} fields without two of one field touching; raise `model.components`"))
         })?;
         Ok(grains.runs.iter().map(|run| (run.row * axes[0].cells + run.cells.start, fields[run.label])).collect())

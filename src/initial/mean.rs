@@ -23,7 +23,8 @@ pub(crate) struct Mean {
 
 impl Mean {
     pub fn new(target: f64, model: &Model, origin: Origin) -> Result<Self> {
-        let (wells, energy) = (model.bulk.phases.wells(), model.bulk_energy().at_var(Var::Time, &0.0.into()));
+        let wells = model.bulk.phases.wells();
+        let energy = model.bulk_energy().at_var(Var::Time, &0.0.into());
         if energy.uses(Var::is_place) {
             return Err(origin.error(
                 "`initial.mean` moves the interfaces between wells, and those of this potential depend on the place",
@@ -40,7 +41,8 @@ impl Mean {
     /// The height of `f` over the chord, and the wells at its ends; `None` where phi stays as it is.
     fn lift(&self, phi: f64, energy: f64) -> Option<(f64, [f64; 2])> {
         let above = self.wells.partition_point(|well| well[0] < phi);
-        let (&[low, at_low], &[high, at_high]) = (self.wells.get(above.checked_sub(1)?)?, self.wells.get(above)?);
+        let &[low, at_low] = self.wells.get(above.checked_sub(1)?)?;
+        let &[high, at_high] = self.wells.get(above)?;
         let height = energy - at_low - (at_high - at_low) * (phi - low) / (high - low);
         (phi < high && height > 0.0).then_some((height, [low, high]))
     }
@@ -74,7 +76,8 @@ impl Survey<'_> {
             let lift = self.mean.lift(phi, *height);
             *height = lift.map_or(0.0, |lift| lift.0);
             if let Some((height, [low, high])) = lift {
-                let (slack, [least, greatest]) = (SLACK * (high - low), self.factors);
+                let slack = SLACK * (high - low);
+                let [least, greatest] = self.factors;
                 self.factors = [least.max((low - slack - phi) / height), greatest.min((high + slack - phi) / height)];
             }
         }
@@ -85,7 +88,8 @@ impl Survey<'_> {
 
     pub fn factor(&self) -> Result<f64> {
         let Mean { target, wells, origin, .. } = self.mean;
-        let (found, rate) = (self.total / self.cells, self.weight / self.cells);
+        let found = self.total / self.cells;
+        let rate = self.weight / self.cells;
         let factor = (target - found) / rate;
         let shown = |value| text::significant(value, 6);
         if (target - found).abs() <= 4.0 * f64::EPSILON * (wells[1][0] - wells[0][0]) {
@@ -98,7 +102,8 @@ impl Survey<'_> {
         } else if (self.factors[0]..=self.factors[1]).contains(&factor) {
             Ok(factor)
         } else {
-            let ([least, greatest], found) = (self.factors.map(|factor| shown(found + factor * rate)), shown(found));
+            let [least, greatest] = self.factors.map(|factor| shown(found + factor * rate));
+            let found = shown(found);
             Err(origin.error(format!(
                 "`initial.mean` would push phi past a well: this start has the mean {found}, and can reach {least} to {greatest}; resize its shapes"
             )))

@@ -94,7 +94,8 @@ fn stream(
 ) -> Result<Extent> {
     let row = grid.stored_axes()[0].cells;
     let cells = rows.start * row..rows.end * row;
-    let (mut range, mut sum) = ([f64::INFINITY, f64::NEG_INFINITY], 0.0);
+    let mut range = [f64::INFINITY, f64::NEG_INFINITY];
+    let mut sum = 0.0;
     let piece = CELLS_PER_PIECE.next_multiple_of(row);
     let mut values = Vec::new();
     for first in cells.clone().step_by(piece) {
@@ -256,9 +257,11 @@ impl Initial {
 
     /// Its values in some cells, given in ascending order.
     pub fn in_cells(&self, grid: &Grid, cells: &[usize]) -> Result<Vec<f64>> {
-        let (mut found, row) = (vec![0.0; cells.len()], grid.stored_axes()[0].cells);
+        let mut found = vec![0.0; cells.len()];
+        let row = grid.stored_axes()[0].cells;
         if let Start::Formula(program) = &self.start {
-            let (mut evaluator, shape) = (Evaluator::exact(program), grid.shape());
+            let mut evaluator = Evaluator::exact(program);
+            let shape = grid.shape();
             let position = |cell: usize, axis: usize| grid.axes[axis].centre(crate::grid::cell_at(&shape, cell)[axis]);
             for (cells, values) in cells.chunks(BLOCK).zip(found.chunks_mut(BLOCK)) {
                 self.evaluate_block(&mut evaluator, cells.iter().copied(), values, &position);
@@ -316,14 +319,16 @@ impl Initial {
         noun: &'a str,
         remedy: &'a str,
     ) -> Box<Fill<'a>> {
-        let (mut corner, mut is_uniform) = (None, true);
+        let mut corner = None;
+        let mut is_uniform = true;
         Box::new(move |first, values| {
             surface.fill(grid, first, values);
             is_uniform &= corner.is_some() || first == 0;
             let corner = *corner.get_or_insert(values[0]);
             is_uniform &= values.iter().all(|&value| value == corner);
             if is_uniform && first + values.len() == grid.cell_count() {
-                let (key, place) = (&self.key, surface.whereabouts(grid));
+                let key = &self.key;
+                let place = surface.whereabouts(grid);
                 return Err(self
                     .origin
                     .error(format!("`{key}` is the same in every cell: the {noun} {place}{remedy}")));
@@ -384,7 +389,8 @@ fn shown(unheld: f64) -> String {
 }
 
 fn read_whole(path: &Path) -> Result<Vec<u8>> {
-    let (mut bytes, failed) = (Vec::new(), |cause| Error::unreadable(path, cause));
+    let mut bytes = Vec::new();
+    let failed = |cause| Error::unreadable(path, cause);
     let file = File::open(path).map_err(failed)?;
     let is_small = file.metadata().map_err(failed)?.len() <= MOST_BYTES_READ_WHOLE;
     if is_small

@@ -8,8 +8,8 @@ use ply_rs_bw::{
 };
 
 pub(crate) fn read(bytes: &[u8]) -> Result<Polygons, String> {
-    let (parser, mut reader) =
-        (Parser::<DefaultElement>::new(), Reader::new(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes)));
+    let parser = Parser::<DefaultElement>::new();
+    let mut reader = Reader::new(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes));
     let header = parser
         .read_header(&mut reader)
         .map_err(|cause| format!("it is not a PLY file ({:.200})", cause.to_string()))?;

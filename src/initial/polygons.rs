@@ -38,7 +38,8 @@ fn cut(corners: &[DVec3]) -> Result<Vec<[usize; 3]>, String> {
         return Ok(fan);
     };
 
-    let ((across, up), mut numbers) = (unit.any_orthonormal_pair(), Vec::<usize>::new());
+    let (across, up) = unit.any_orthonormal_pair();
+    let mut numbers = Vec::<usize>::new();
     let flat = corners.iter().map(|&corner| [across, up].map(|axis| axis.dot(corner - corners[0])));
     earcut::Earcut::new().earcut(flat, &[], &mut numbers);
     let turned = |&[a, b, c]: &[usize; 3]| if area(&[a, b, c]).dot(unit) < 0.0 { [a, c, b] } else { [a, b, c] };
@@ -49,7 +50,8 @@ fn cut(corners: &[DVec3]) -> Result<Vec<[usize; 3]>, String> {
     // Ears pass over a corner on a straight edge, where the next face may have it.
     for (corner, point) in corners.iter().enumerate() {
         let is_on = |from: usize, to: usize| {
-            let (before, after) = (*point - corners[from], corners[to] - *point);
+            let before = *point - corners[from];
+            let after = corners[to] - *point;
             before.dot(after) > 0.0 && before.cross(after).length() <= 1e-8 * normal.length()
         };
         let edges = ears

@@ -40,8 +40,10 @@ impl Item for Segment {
     }
 
     fn distance_squared(&self, point: DVec3) -> f64 {
-        let (edge, offset) = (self[1] - self[0], point - self[0]);
-        let (along, whole) = (offset.dot(edge), edge.length_squared());
+        let edge = self[1] - self[0];
+        let offset = point - self[0];
+        let along = offset.dot(edge);
+        let whole = edge.length_squared();
         let share = if along <= 0.0 { 0.0 } else { (along / whole).min(1.0) };
         (offset - share * edge).length_squared()
     }
@@ -65,7 +67,8 @@ impl Item for Triangle {
     }
 
     fn distance_squared(&self, point: DVec3) -> f64 {
-        let ([a, b, c], normal) = (*self, self.normal());
+        let [a, b, c] = *self;
+        let normal = self.normal();
         // A triangle without area has the point beyond all of its edges.
         let is_beyond = |[from, to]: &Segment| (to - from).cross(point - from).dot(normal) <= 0.0;
         let to_edges = [[a, b], [b, c], [c, a]].into_iter().filter(is_beyond).map(|edge| edge.distance_squared(point));
@@ -105,7 +108,8 @@ impl<T: Facet> Surface<T> {
             let mut crossings: Vec<_> =
                 self.tree.along_x(start).iter().filter_map(|facet| facet.crossing(start)).collect();
             crossings.sort_by(|one, other| other.0.total_cmp(&one.0));
-            let (mut winding, mut previous) = (0, None);
+            let mut winding = 0;
+            let mut previous = None;
             for (index, value) in values.iter_mut().enumerate() {
                 let point = start.with_x(grid.axes[0].centre(index));
                 while let Some((_, sense)) = crossings.pop_if(|crossing| crossing.0 <= point.x) {

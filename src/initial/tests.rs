@@ -39,7 +39,8 @@ fn largest_gap(one: &[f64], other: &[f64]) -> f64 {
 
 #[test]
 fn every_form_of_the_ellipse_has_its_perimeter() {
-    let (h, eps) = (2.0 / 256.0, 8.0 * (2.0 / 256.0) / (2.0 * SQRT_2 * 0.9f64.atanh()));
+    let h = 2.0 / 256.0;
+    let eps = 8.0 * (2.0 / 256.0) / (2.0 * SQRT_2 * 0.9f64.atanh());
     for phi in [
         format!("'profile(ellipse(x, y, 0.8, 0.2), {eps})'"),
         format!("'profile(0.4 * circle(x / 0.8, y / 0.2, 1), {eps})'"),
@@ -89,7 +90,8 @@ fn grains_match_a_search_over_all_sites() {
         let initial = "phi = { voronoi = 30, values = [0, 1, 2, 3] }";
         let problem = problem(grid, "", initial).unwrap();
         let Start::Voronoi(voronoi) = &problem.initial[0].start else { unreachable!() };
-        let (sites, field) = (voronoi.sites(&problem.grid, 1), values(&problem).unwrap());
+        let sites = voronoi.sites(&problem.grid, 1);
+        let field = values(&problem).unwrap();
         for (offset, &value) in field.iter().enumerate() {
             let cell = grid::cell_at(&problem.grid.shape(), offset);
             let distance = |place: DVec3| -> f64 {
@@ -113,7 +115,8 @@ fn an_ellipse_takes_the_total_of_a_circle() {
     // The area, and the second moment of the profile across a curved interface.
     assert!((0.5 * (target + 1.0) * 4.8 * 4.8 - PI - PI.powi(3) * 0.054 * 0.054 / 6.0).abs() < 1e-6);
     let phi = "phi = 'profile(ellipse(x, y, 2, 0.45), 0.054)'";
-    let (before, after) = (start(SQUARE, "", phi), start(SQUARE, "", &format!("{phi}\nmean = {target}")));
+    let before = start(SQUARE, "", phi);
+    let after = start(SQUARE, "", &format!("{phi}\nmean = {target}"));
     assert!((mean(&after) - target).abs() < 1e-15);
     let wells: Vec<f64> = before.iter().map(|phi| (phi * phi - 1.0).powi(2) / 4.0).collect();
     let factor = (target - mean(&before)) / mean(&wells);

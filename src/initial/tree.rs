@@ -47,7 +47,8 @@ struct Node {
 
 impl Node {
     fn of<T: Item>(items: &[T]) -> Self {
-        let (bounds, normal) = (Bounds::of(items), items.iter().map(Item::normal).sum::<DVec3>().normalize_or_zero());
+        let bounds = Bounds::of(items);
+        let normal = items.iter().map(Item::normal).sum::<DVec3>().normalize_or_zero();
         let corners = || items.iter().flat_map(Item::corners);
         let centre = corners().sum::<DVec3>() / corners().count() as f64;
         let mut node = Self { bounds, centre, normal, radius: 0.0, half_thickness: 0.0 };
@@ -115,7 +116,8 @@ impl<T: Item> Tree<T> {
             nodes[node] = Node::of(items);
             let Bounds { low, high } = nodes[node].bounds;
             if items.len() > ITEMS_PER_LEAF {
-                let (axis, half) = ((high - low).max_position(), items.len() / 2);
+                let axis = (high - low).max_position();
+                let half = items.len() / 2;
                 let place = |item: &T| item.corners().iter().map(|corner| corner[axis]).sum::<f64>();
                 items.select_nth_unstable_by(half, |one, other| place(one).total_cmp(&place(other)));
                 let (left, right) = items.split_at_mut(half);
@@ -150,7 +152,8 @@ impl<T: Item> Tree<T> {
 
     /// At least every item that the line along x through `point` touches.
     pub fn along_x(&self, point: DVec3) -> Vec<&T> {
-        let (mut found, mut pending) = (Vec::new(), vec![(0, &self.items[..])]);
+        let mut found = Vec::new();
+        let mut pending = vec![(0, &self.items[..])];
         while let Some((node, items)) = pending.pop() {
             let Bounds { low, high } = self.nodes[node].bounds;
             if (low.y..=high.y).contains(&point.y) && (low.z..=high.z).contains(&point.z) {

@@ -52,7 +52,8 @@ pub(super) fn fill(sites: &Tree<Site>, grid: &Grid, first: usize, values: &mut [
     }
     fill_rows(grid, first, values, |start, values| {
         for (index, value) in values.iter_mut().enumerate() {
-            let (point, mut nearest) = (start.with_x(grid.axes[0].centre(index)), Nearest::within(f64::INFINITY));
+            let point = start.with_x(grid.axes[0].centre(index));
+            let mut nearest = Nearest::within(f64::INFINITY);
             shifts.iter().for_each(|shift| sites.search(point + shift, &mut nearest));
             // Only distances that overflow find no site; the caller reports the NaN.
             *value = nearest.item.map_or(f64::NAN, |site| site.value);

@@ -139,7 +139,8 @@ impl Basis {
 
     /// An entry of the mobility in its row's unit, less the row's own pace.
     pub fn mobility_excess(&self, row: usize, column: usize) -> Expr {
-        let (entry, Component { mobility, pace, .. }) = (&self.mobilities[row][column], &self.components[row]);
+        let entry = &self.mobilities[row][column];
+        let Component { mobility, pace, .. } = &self.components[row];
         match row == column {
             true if !entry.uses(|var| !var.is_time()) => 0.0.into(),
             true => entry / *mobility - pace,
@@ -241,7 +242,8 @@ fn diagonalise(model: &Model, mobility: &Matrix, kappa: &Matrix) -> (Matrix, Mat
 
 /// Haar's basis: orthonormal rows that each add up to 0. Most entries are 0, and neighbours share partial sums.
 fn contrasts(count: usize) -> Matrix {
-    let (mut rows, mut groups) = (Vec::new(), std::collections::VecDeque::from([[0, count]]));
+    let mut rows = Vec::new();
+    let mut groups = std::collections::VecDeque::from([[0, count]]);
     while let Some([first, end]) = groups.pop_front() {
         let middle = (first + end).div_ceil(2);
         let [low, high] = [middle - first, end - middle].map(|size| size as f64);

@@ -54,7 +54,8 @@ impl Model {
         // The built-in potentials have their own scale.
         let around = start.filter(|_| is_typed).unwrap_or([0.0, 1.0]);
         let phases = self.potential.phases(self.is_conserved(), around);
-        let (wells, span) = (phases.pair_at(around[0].midpoint(around[1])), phases.span_for(around));
+        let wells = phases.pair_at(around[0].midpoint(around[1]));
+        let span = phases.span_for(around);
         let reach = match (span, start) {
             (Some(span), Some(start)) if is_typed => enclose(span, start),
             (Some(span), _) => span,
@@ -74,10 +75,8 @@ impl Model {
     pub(super) fn settle_tangent_plane(&mut self, states: &[Sample]) {
         let slope = |field: usize| {
             let slopes = Sample::finite_values(states, &self.energy.derivative(Var::unknown(field)));
-            let (mean, largest) = (
-                slopes.iter().sum::<f64>() / slopes.len() as f64,
-                slopes.iter().fold(0.0, |most, slope| slope.abs().max(most)),
-            );
+            let mean = slopes.iter().sum::<f64>() / slopes.len() as f64;
+            let largest = slopes.iter().fold(0.0, |most, slope| slope.abs().max(most));
             // Only a conserved field is blind to a slope, and one within the slopes' own range costs no digits.
             if self.unknowns[field].is_conserved && mean.abs() > 0.5 * largest { mean } else { 0.0 }
         };
@@ -100,7 +99,8 @@ impl Model {
 
     /// Its slope and offset. Only a conserved field is blind to the slope.
     fn tangent(&self) -> [f64; 2] {
-        let (energy, Bulk { wells, reach, .. }) = (&self.energy, &self.bulk);
+        let energy = &self.energy;
+        let Bulk { wells, reach, .. } = &self.bulk;
         let middle = reach[0].midpoint(reach[1]);
         let (slope, touched) = match (*wells, self.is_conserved()) {
             (Some([low, high]), true) => ((energy.at(high) - energy.at(low)) / (high - low), low),
@@ -139,7 +139,8 @@ impl Model {
 
     /// Its derivative by one field.
     pub fn force_on(&self, field: usize) -> Expr {
-        let (var, slope) = (Var::unknown(field), self.bulk.slopes[field]);
+        let var = Var::unknown(field);
+        let slope = self.bulk.slopes[field];
         let whole = self.energy.derivative(var);
         self.continued(&if slope == 0.0 { whole } else { whole.split_affine(var).less(0.0, slope) }, 1)
     }

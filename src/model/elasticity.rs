@@ -87,7 +87,8 @@ impl Elasticity {
 
     /// The strain that the load gives a body with the mean moduli of some `states`, and no misfit.
     pub fn loaded_strain(&self, states: &[Sample]) -> Tensor {
-        let (mut strain, entries) = (self.load.clone(), self.entries());
+        let mut strain = self.load.clone();
+        let entries = self.entries();
         if self.holds_stress {
             for (row, &entry) in matrix::inverse(&self.active(|modulus| mean(states, modulus))).iter().zip(&entries) {
                 strain[entry] = Expr::dot(row, entries.iter().map(|&entry| &self.load[entry])) / multiplicity(entry);
@@ -98,7 +99,8 @@ impl Elasticity {
 
     /// Lamé's two constants of the isotropic body nearest to those mean moduli.
     pub fn reference(&self, states: &[Sample]) -> [f64; 2] {
-        let (moduli, count) = (self.active(|modulus| mean(states, modulus)), self.dimensions);
+        let moduli = self.active(|modulus| mean(states, modulus));
+        let count = self.dimensions;
         let bulk = moduli[..count].iter().flat_map(|row| &row[..count]).sum::<f64>() / count as f64;
         let trace: f64 = (0..moduli.len()).map(|row| if row < count { 1.0 } else { 2.0 } * moduli[row][row]).sum();
         let shear = 0.5 * (trace - bulk) / (moduli.len() - 1) as f64;
@@ -161,12 +163,14 @@ impl Variant<'_> {
 
     /// `B(n) = e0 : C : e0 - t . G^-1 t`, for a unit vector `n`, the traction `t = (C : e0) n` and the acoustic tensor `G`.
     pub fn cost(&self, normal: &[Expr; 3]) -> Expr {
-        let (Elasticity { stiffness, dimensions, .. }, cost) = (self.elasticity, self.clamped_cost());
+        let Elasticity { stiffness, dimensions, .. } = self.elasticity;
+        let cost = self.clamped_cost();
         if cost == 0.0 {
             return 0.0.into();
         }
         // In these units all terms are near 1.
-        let (unit, stress) = (stiffness[0][0].at(0.0), self.elasticity.stress(&self.tensor));
+        let unit = stiffness[0][0].at(0.0);
+        let stress = self.elasticity.stress(&self.tensor);
         let axes = || 0..*dimensions;
         let traction = |i: usize| Expr::dot(axes().map(|j| &stress[entry(i, j)] / (unit * cost).sqrt()), normal);
         let acoustic = |i: usize, k: usize| -> Expr {
@@ -179,7 +183,8 @@ impl Variant<'_> {
         };
         // Each step of Gauss's elimination relaxes one direction.
         let mut rows: Matrix<Expr> = axes().map(|i| (0..=i).map(|k| acoustic(i, k)).collect()).collect();
-        let (mut tractions, mut left): (Vec<Expr>, Expr) = (axes().map(traction).collect(), 1.0.into());
+        let mut tractions: Vec<Expr> = axes().map(traction).collect();
+        let mut left: Expr = 1.0.into();
         while let Some((last, pull)) = rows.pop().zip(tractions.pop()) {
             let yielding = 1.0 / &last[rows.len()];
             left = left - &pull * &pull * &yielding;
@@ -238,9 +243,10 @@ impl Model {
 
     /// An energy density that is as stiff as the explicit part of the elastic one: that of a cell which is held at the mean strain.
     pub(super) fn elastic_stiffening(&self) -> Option<Expr> {
-        let (elasticity, states) =
-            (self.elasticity.as_ref().filter(|_| self.linear_misfit().is_none())?, self.states(0.0));
-        let (loaded, is_free) = (elasticity.loaded_strain(&states), f64::from(elasticity.holds_stress));
+        let elasticity = self.elasticity.as_ref().filter(|_| self.linear_misfit().is_none())?;
+        let states = self.states(0.0);
+        let loaded = elasticity.loaded_strain(&states);
+        let is_free = f64::from(elasticity.holds_stress);
         let strain = std::array::from_fn(|entry| &loaded[entry] + is_free * mean(&states, &elasticity.misfit[entry]));
         Some(elasticity.variant().map_or(1.0, |variant| variant.unrelaxed_share()) * elasticity.energy(&strain))
     }

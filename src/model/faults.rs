@@ -48,7 +48,8 @@ impl Model {
         let mobility = (self.has_one_field() && self.has_varying_mobility()).then(|| self.held_mobility(0, 0))?;
         let values = Sample::values(&self.states_until(self.scope.end), &mobility);
         let is_sound = values.iter().all(|value| value.is_finite()) && values.iter().any(|&value| value > 0.0);
-        let ([low, high], name) = (self.bulk.reach.map(text::rounded), &self.unknowns[0].name);
+        let [low, high] = self.bulk.reach.map(text::rounded);
+        let name = &self.unknowns[0].name;
         (!is_sound).then(|| format!("be finite for {name} from {low} to {high}, and somewhere positive"))
     }
 
@@ -64,7 +65,8 @@ impl Model {
 
     /// Unless it `is_strict`, a varying entry of a diagonal matrix may be negative, and counts as 0 there.
     fn fault_of(&self, matrix: &Matrix<Expr>, is_strict: bool) -> Option<String> {
-        let (count, entries) = (matrix.len(), matrix.concat());
+        let count = matrix.len();
+        let entries = matrix.concat();
         let is_diagonal = pairs(count).all(|[one, other]| matrix[one][other].is_zero());
         let varies = entries.iter().any(|entry| entry.number().is_none());
         if self.has_one_field() && !is_strict {
@@ -83,15 +85,14 @@ impl Model {
             .collect();
 
         let judge = |state: &Sample, is_start: bool| {
-            let (values, place) = (at(state), || self.whereabouts(state, &entries));
+            let values = at(state);
+            let place = || self.whereabouts(state, &entries);
             let scaled = matrix::from_fn(count, count, |i, j| values[i][j] / (units[i] * units[j]));
             if values.iter().flatten().any(|value| !value.is_finite()) {
                 return is_start.then(|| format!("be finite, but is not{}", place()));
             } else if let Some([i, j]) = pairs(count).find(|&[i, j]| (scaled[i][j] - scaled[j][i]).abs() > SLACK[0]) {
-                let ([one, other], [a, b]) = (
-                    [i, j].map(|field| &self.unknowns[field].name),
-                    [values[i][j], values[j][i]].map(|value| text::significant(value, 10)),
-                );
+                let [one, other] = [i, j].map(|field| &self.unknowns[field].name);
+                let [a, b] = [values[i][j], values[j][i]].map(|value| text::significant(value, 10));
                 return Some(format!("be symmetric, but between `{one}` and `{other}` it has {a} and {b}{}", place()));
             } else if is_diagonal && varies && !is_strict {
                 return None;

@@ -57,7 +57,8 @@ impl Model {
     /// Bounds on the mobility times the Hessian in a cell, one for each component and in its unit of mobility. They are
     /// Gershgorin's, with each component measured against its own size.
     pub fn stiffness(&self) -> Vec<Expr> {
-        let (basis, count) = (&self.basis, self.basis.components.len());
+        let basis = &self.basis;
+        let count = self.basis.components.len();
         let shares = matrix::from_fn(count, count, |a, b| &basis.mobilities[a][b] / basis.components[a].mobility);
         let bounded = |a: usize| self.stiffness_bound.as_ref().map_or(0.0.into(), |bound| &shares[a][a] * bound);
         if self.stiffness_bound.is_some() && self.stiffening().is_zero() {
@@ -129,7 +130,8 @@ impl Model {
 
     /// By differences, which take one evaluation for each column. `None` where anything is undefined.
     fn linearise(&self, state: &Sample, [forces, sources, mobilities, kappas]: &[Program; 4]) -> Option<Linearisation> {
-        let (basis, count) = (&self.basis, self.basis.components.len());
+        let basis = &self.basis;
+        let count = self.basis.components.len();
         let size = |a: usize| basis.components[a].size;
         let jacobian = |program: &Program| {
             let column = |b: usize| {
@@ -150,7 +152,9 @@ impl Model {
             (0..count).map(|b| if a == b { sign * row[a] } else { row[b].abs() * size(b) / size(a) }).sum::<f64>()
         };
 
-        let (hessian, mobility, feedback) = (jacobian(forces), square(mobilities), jacobian(sources));
+        let hessian = jacobian(forces);
+        let mobility = square(mobilities);
+        let feedback = jacobian(sources);
         let rates = matrix::product(&mobility, &hessian);
         let stiffness: Vec<f64> = (0..count).map(|a| bound(&rates[a], a, 1.0) / basis.components[a].mobility).collect();
         let drain: Vec<f64> = (0..count).map(|a| bound(&feedback[a], a, -1.0)).collect();

@@ -89,8 +89,8 @@ impl Model {
     /// The least and the greatest value between its wells at which a potential is concave, at the start.
     pub fn spinodal(&self) -> Option<[f64; 2]> {
         let of_view = |view: Self| {
-            let ([low, high], curvature) =
-                (self.bulk.wells?, view.energy.derivative(Var::Value).derivative(Var::Value));
+            let [low, high] = self.bulk.wells?;
+            let curvature = view.energy.derivative(Var::Value).derivative(Var::Value);
             let values = spread(low, high, INTERVALS);
             let curvatures = curvature.at_each(&values);
             let first = curvatures.iter().position(|&curvature| curvature < 0.0)?;
@@ -112,7 +112,8 @@ fn pushed(model: &Model, [low, high]: [f64; 2]) -> [f64; 2] {
     if !model.has_one_field() || (model.elasticity.is_none() && !model.has_wall_energy()) {
         return [low, high];
     }
-    let (energy, cells) = (model.profile(), model.cells_until(model.scope.end));
+    let energy = model.profile();
+    let cells = model.cells_until(model.scope.end);
     let holds_somewhere =
         |excess: &Expr, phi: f64| Sample::values(&cells, &excess.of(&phi.into())).iter().any(|&value| value > 0.0);
     let stress = match model.linear_misfit() {
@@ -153,10 +154,12 @@ pub(crate) fn spread(low: f64, high: f64, intervals: usize) -> Vec<f64> {
 /// At rest `kappa phi'^2 / 2` equals the height of `A f` above the chord between the wells.
 fn interface_width(model: &Model, [low, high]: [f64; 2]) -> Option<f64> {
     let energy = model.profile();
-    let (gap, intervals) = (high - low, 400);
+    let gap = high - low;
+    let intervals = 400;
     let step = 0.9 * gap / intervals as f64;
     let points = spread(low + 0.05 * gap + step / 2.0, high - 0.05 * gap - step / 2.0, intervals - 1);
-    let (base, tilt) = (energy.at(low), (energy.at(high) - energy.at(low)) / gap);
+    let base = energy.at(low);
+    let tilt = (energy.at(high) - energy.at(low)) / gap;
     let heights = energy.at_each(&points).into_iter().zip(&points).map(|(f, phi)| f - base - tilt * (phi - low));
     let width: f64 = heights.map(|height| step * (model.kappa() / (2.0 * height)).sqrt()).sum();
     width.is_finite().then_some(width)

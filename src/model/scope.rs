@@ -110,7 +110,8 @@ impl Model {
             return vec![self.clone()];
         }
         let [low, high] = self.unknowns[0].start_range.unwrap_or([0.0, 1.0]);
-        let (cells, slope) = (self.cells_until(end), self.energy.derivative(Var::Value));
+        let cells = self.cells_until(end);
+        let slope = self.energy.derivative(Var::Value);
         let curvature = slope.derivative(Var::Value);
         let signs = [(&curvature, low.midpoint(high)), (&slope, low.midpoint(high)), (&curvature, high)];
         let mut potentials: Vec<Expr> = Vec::new();
@@ -148,11 +149,13 @@ impl Model {
 
     /// The mean of the sampled cells, and whether `f` is concave there in some direction.
     pub fn mean_start(&self) -> (Vec<f64>, bool) {
-        let (cells, count) = (&self.scope.cells, self.unknowns.len());
+        let cells = &self.scope.cells;
+        let count = self.unknowns.len();
         let fields: Vec<f64> = (0..count)
             .map(|field| cells.iter().map(|cell| cell.fields[field]).sum::<f64>() / cells.len() as f64)
             .collect();
-        let (mean, forces) = (Sample { fields: fields.clone(), ..cells[0].clone() }, self.forces());
+        let mean = Sample { fields: fields.clone(), ..cells[0].clone() };
+        let forces = self.forces();
         let curvature =
             |one: usize, other: usize| forces[one].derivative(Var::unknown(other)).evaluate(|var| mean.value_of(var));
         (fields, !matrix::is_positive(matrix::from_fn(count, count, curvature)))
@@ -205,7 +208,8 @@ impl Model {
             let size = if *value == 0.0 { sizes[number % count] } else { *value };
             *value += 1e-5 * size * ((number * number) as f64).sin();
         }
-        let ((mut energy, mut terms), mut step) = (survey(&cells)?, 0.1);
+        let (mut energy, mut terms) = survey(&cells)?;
+        let mut step = 0.1;
         for _ in 0..ROUNDS {
             let mut moved = cells.clone();
             (0..count).for_each(|field| self.descend(&mut moved, field, &terms, step));

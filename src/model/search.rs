@@ -164,7 +164,8 @@ impl Curve {
     }
 
     fn common_tangents(&self, Window { points, edges }: &Window) -> Phases {
-        let (energies, last) = (self.energy.at_each(points), points.len() - 1);
+        let energies = self.energy.at_each(points);
+        let last = points.len() - 1;
         let mut pairs = Vec::new();
         for ends in lower_hull(points, &energies).windows(2) {
             let [first, second] = [ends[0], ends[1]];

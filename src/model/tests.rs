@@ -91,7 +91,8 @@ fn a_logarithm_is_continued_smoothly_and_only_near_its_ends() {
     let model = conserved(energy, [0.49, 0.51]);
     let well = model.bulk.wells.unwrap()[0];
     assert!((well.ln() - (1.0 - well).ln() + 12.0 * (1.0 - 2.0 * well)).abs() < 1e-5);
-    let (force, slope) = (model.force(), model.bulk_energy().derivative(Var::Value));
+    let force = model.force();
+    let slope = model.bulk_energy().derivative(Var::Value);
     for phi in [6e-4, 0.3, 0.9994] {
         assert!((force.at(phi) - in_phi(energy).derivative(Var::Value).at(phi)).abs() < 1e-9);
     }

@@ -116,8 +116,10 @@ impl Model {
     /// `gap w' K^-1 w' / 2`. With the curvature added to `K`, that is exact for a parabola however steep.
     pub fn wall_energy(&self) -> Expr {
         let of_one = |wall: &Wall| {
-            let (energy, count) = (self.energy_of(wall), self.unknowns.len());
-            let (gap, curvatures) = (wall.surface.gap(), self.curvatures_of(&energy));
+            let energy = self.energy_of(wall);
+            let count = self.unknowns.len();
+            let gap = wall.surface.gap();
+            let curvatures = self.curvatures_of(&energy);
             let stiffness =
                 |i: usize, j: usize| self.basis.kappas[i][j] + if i == j { gap * curvatures[i] } else { 0.0 };
             let mut slopes: Vec<Expr> = (0..count).map(|field| energy.derivative(Var::unknown(field))).collect();

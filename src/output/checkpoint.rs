@@ -97,7 +97,8 @@ pub(crate) fn share_of_checksum(bytes: &[u8], following: u64) -> u32 {
 /// The arrays come as `pieces`, or from `helpers`. The latest checkpoint only steps back once the new one is safe on the disk.
 pub(super) fn write(folder: &Path, header: &Header, pieces: &mut Pieces, helpers: Option<StateHelpers>) -> Result<()> {
     let latest = folder.join(LATEST);
-    let (mut draft, mut checksum) = (Draft::create(latest.clone())?, crc32fast::Hasher::new());
+    let mut draft = Draft::create(latest.clone())?;
+    let mut checksum = crc32fast::Hasher::new();
     let version = if header.is_layered { VERSION } else { VERSION_OF_WHOLE_SPECTRA };
     let json = serde_json::to_vec(header).expect("a header is plain data");
     let head = [preamble(version), (json.len() as u64).to_le_bytes().to_vec(), json].concat();
@@ -241,8 +242,9 @@ pub(crate) fn verify(file: &mut (impl Read + Seek)) -> Result<Header, Defect> {
     }
 
     file.rewind()?;
-    let (mut checksum, mut buffer, mut left) =
-        (crc32fast::Hasher::new(), vec![0; (size as usize).min(1 << 20)], size - 4);
+    let mut checksum = crc32fast::Hasher::new();
+    let mut buffer = vec![0; (size as usize).min(1 << 20)];
+    let mut left = size - 4;
     while left > 0 {
         let piece = &mut buffer[..left.min(1 << 20) as usize];
         file.read_exact(piece)?;

@@ -57,7 +57,8 @@ impl Folder {
 
     /// Refuses a folder that a new run could not take. `inputs` are the files that it starts from.
     pub fn check_free(path: &Path, overwrite: bool, inputs: &[PathBuf], fields: &[String]) -> Result<()> {
-        let (taken, shown) = (run_files(path, fields), path.display());
+        let taken = run_files(path, fields);
+        let shown = path.display();
         let refuse = |message: String| Err(Error::Input(message));
         let has_config = Self::saved_config(path).is_some();
         let is_run = has_config || Record::read(path).is_some();

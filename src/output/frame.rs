@@ -56,7 +56,8 @@ impl<'a> FrameFiles<'a> {
         formats: &[Format],
         precision: Precision,
     ) -> Result<Self> {
-        let (grid, mesh) = (&artist.grid, artist.mesh.as_ref());
+        let grid = &artist.grid;
+        let mesh = artist.mesh.as_ref();
         let shape = mesh.map_or(grid.shape(), |mesh| mesh.shape(grid));
         let create = |field: usize, format: Format, header: Vec<u8>| {
             let mut draft = Draft::create(folder.field_path(field, frame.index, format))?;
@@ -103,7 +104,8 @@ impl<'a> FrameFiles<'a> {
 
     /// Has the ranks write the arrays, and sketch the picture.
     pub fn take_from_ranks(&mut self, helpers: FrameHelpers) -> Result<()> {
-        let (bytes, mut places) = ((self.cells * self.precision.bytes()) as u64, Vec::new());
+        let bytes = (self.cells * self.precision.bytes()) as u64;
+        let mut places = Vec::new();
         for (field, FieldFiles { array, .. }) in self.fields.iter_mut().enumerate() {
             self.image.iter_mut().try_for_each(|(image, array_header)| image.write(array_header))?;
             let drafts = array.iter_mut().chain(self.image.as_mut().map(|image| &mut image.0));
@@ -128,7 +130,8 @@ impl<'a> FrameFiles<'a> {
             let index = self.frame.index;
             return Err(Error::Failure(format!("frame {index} holds a value that is not finite, and was not saved")));
         }
-        let (field, begins_field) = (self.cells_taken / self.cells, self.cells_taken.is_multiple_of(self.cells));
+        let field = self.cells_taken / self.cells;
+        let begins_field = self.cells_taken.is_multiple_of(self.cells);
         self.cells_taken += piece.len();
         let FieldFiles { array, surface } = &mut self.fields[field];
         surface.iter_mut().try_for_each(|surface| surface.take(piece))?;
@@ -145,14 +148,16 @@ impl<'a> FrameFiles<'a> {
     }
 
     pub fn finish(self) -> Result<()> {
-        let (folder, Frame { index, time, .. }, mesh) = (self.folder, self.frame, self.artist.mesh.clone());
+        let folder = self.folder;
+        let Frame { index, time, .. } = self.frame;
+        let mesh = self.artist.mesh.clone();
         if let Some(mesh) = mesh.as_ref().filter(|_| self.formats.contains(&Format::Mesh)) {
             folder.write_mesh(index, mesh)?;
         }
         if let Some((mut image, array_header)) = self.image {
             if let Some(Mesh::Blocks(forest)) = &mesh {
-                let (levels, [_, ny, nz]) =
-                    (Samples::F32(forest.cell_levels().map(f32::from).collect()), forest.ground.cells(0));
+                let levels = Samples::F32(forest.cell_levels().map(f32::from).collect());
+                let [_, ny, nz] = forest.ground.cells(0);
                 image.write(&array_header)?;
                 (0..nz).try_for_each(|z| {
                     image.write(forest.expand(&levels, z * ny..(z + 1) * ny, self.precision).bytes())

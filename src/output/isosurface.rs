@@ -63,7 +63,8 @@ pub(super) fn triangulate(cube: &[Corner; 8], is_wall: [bool; 6], clearance: f64
         }
         for outside in (0..4).filter(|&index| !is_inside(rim(index)) && is_inside(rim(index + 1))) {
             let last = (outside + 1..).find(|&index| !is_inside(rim(index + 1))).expect("one corner is outside");
-            let (entry, exit) = ([rim(outside + 1), rim(outside)], [rim(last), rim(last + 1)]);
+            let entry = [rim(outside + 1), rim(outside)];
+            let exit = [rim(last), rim(last + 1)];
             if is_wall[face] {
                 let inner = (outside + 1..=last).map(|index| cube[rim(index)].position);
                 fan(&[crossing(entry)].into_iter().chain(inner).chain([crossing(exit)]).collect::<Vec<_>>(), emit);
@@ -73,7 +74,8 @@ pub(super) fn triangulate(cube: &[Corner; 8], is_wall: [bool; 6], clearance: f64
     }
 
     while let Some(mut arc) = arcs.pop() {
-        let (mut ring, mut faces) = (vec![crossing(arc.entry)], 1u8 << arc.face);
+        let mut ring = vec![crossing(arc.entry)];
+        let mut faces = 1u8 << arc.face;
         while let Some(next) = arcs.iter().position(|next| next.entry == arc.exit) {
             arc = arcs.swap_remove(next);
             ring.push(crossing(arc.entry));

@@ -82,9 +82,11 @@ fn of_triangles(mesh: &Bisection) -> Unstructured<'_> {
 
 /// Each leaf block has a lattice of points of its own.
 fn of_forest<'a>(forest: &'a Forest, grid: &Grid) -> Unstructured<'a> {
-    let (ground, order) = (&forest.ground, grid::storage_order(&grid.shape()));
+    let ground = &forest.ground;
+    let order = grid::storage_order(&grid.shape());
     let lattice = [0, 1, 2].map(|axis| ground.sides[axis] + ground.halved[axis]);
-    let (per_block, strides) = (lattice.iter().product::<usize>(), [1, lattice[0], lattice[0] * lattice[1]]);
+    let per_block = lattice.iter().product::<usize>();
+    let strides = [1, lattice[0], lattice[0] * lattice[1]];
     let points = forest.leaves().iter().flat_map(move |block| {
         (0..per_block).map(move |number| {
             let mut point = [0.0; 3];
@@ -130,7 +132,8 @@ pub(super) fn write_vtu(
         Mesh::Blocks(forest) => of_forest(forest, grid),
         Mesh::Triangles(mesh) => of_triangles(mesh),
     };
-    let (count, bytes) = (levels.len(), values.bytes());
+    let count = levels.len();
+    let bytes = values.bytes();
     let field =
         Array::new(name, &format!("Float{}", 8 * bytes.len() / values.len()), 1, bytes.len(), bytes.iter().copied());
     let level = Array::new("level", "UInt8", 1, count, levels.into_iter());
@@ -143,7 +146,8 @@ pub(super) fn write_vtu(
     ];
     let groups = [("PointData", on_points), ("CellData", on_cells), ("Points", vec![points]), ("Cells", cells)];
 
-    let (mut listed, mut offset) = (String::new(), 0);
+    let mut listed = String::new();
+    let mut offset = 0;
     for (group, arrays) in &groups {
         let is_home = *group == if grid.surface.is_some() { "PointData" } else { "CellData" };
         listed +=

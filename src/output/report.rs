@@ -83,7 +83,8 @@ fn tables(
 fn sizes(table: &Table) -> Value {
     let radii: Vec<f64> = table.pairs("radius", "volume").into_iter().map(|pair| pair[0]).collect();
     let count = radii.len() as f64;
-    let (mean, width) = (radii.iter().sum::<f64>() / count, if radii.len() < 200 { 0.2 } else { 0.1 });
+    let mean = radii.iter().sum::<f64>() / count;
+    let width = if radii.len() < 200 { 0.2 } else { 0.1 };
     let mut shares = vec![0.0; (3.0 / width) as usize];
     for radius in radii.iter().filter(|_| radii.len() >= FEWEST_PARTICLES) {
         shares.get_mut((radius / mean / width) as usize).into_iter().for_each(|share| *share += 1.0 / count);

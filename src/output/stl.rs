@@ -73,7 +73,8 @@ impl Stl {
 
     /// Writes the cubes between the two layers.
     fn march(&mut self) -> Result<()> {
-        let (cells, mut bytes) = (self.lattice.each_ref().map(|points| points.len() - 2), Vec::new());
+        let cells = self.lattice.each_ref().map(|points| points.len() - 2);
+        let mut bytes = Vec::new();
         let mut emit = |triangle: [DVec3; 3]| {
             let normal = (triangle[1] - triangle[0]).cross(triangle[2] - triangle[0]).normalize_or_zero();
             for vector in [normal].into_iter().chain(triangle) {

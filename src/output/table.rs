@@ -23,7 +23,8 @@ impl Table {
         let Ok(file) = fs::File::open(path) else { return Self::default() };
         let mut lines = BufReader::new(file).lines().map_while(std::result::Result::ok).peekable();
         let names = series::cells(&lines.next().unwrap_or_default()).map(String::from).collect();
-        let (mut rows, mut next) = (Vec::<Vec<Option<f64>>>::new(), f64::MIN);
+        let mut rows = Vec::<Vec<Option<f64>>>::new();
+        let mut next = f64::MIN;
         while let Some(line) = lines.next() {
             let row: Vec<Option<f64>> =
                 series::cells(&line).map(|cell| cell.parse().ok().filter(|number: &f64| number.is_finite())).collect();

@@ -19,12 +19,14 @@ pub(super) fn image_header(grid: &Grid, fields: &[String], precision: Precision,
     let extent = each(&|axis| format!("0 {}", axis.map_or(0, |axis| axis.cells)));
     let origin = each(&|axis| text::exact(axis.map_or(0.0, |axis| axis.origin)));
     let spacing = each(&|axis| text::exact(axis.map_or(grid.spacing(), |axis| axis.spacing())));
-    let (time, bits) = (text::exact(time), 8 * precision.bytes());
+    let time = text::exact(time);
+    let bits = 8 * precision.bytes();
     let array = |(field, name): (usize, &String)| {
         let offset = field * (8 + grid.cell_count() * precision.bytes());
         format!("        <DataArray type=\"Float{bits}\" Name=\"{name}\" format=\"appended\" offset=\"{offset}\"/>\n")
     };
-    let (first, arrays) = (&fields[0], fields.iter().enumerate().map(array).collect::<String>());
+    let first = &fields[0];
+    let arrays = fields.iter().enumerate().map(array).collect::<String>();
     let xml = format!(
         r#"<?xml version="1.0"?>
 <VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
@@ -48,7 +50,8 @@ pub(super) fn write_collection(folder: &Folder, record: &Record) -> Result<()> {
     let saved = [Format::Vti, Format::Vtu].into_iter().filter(|&format| record.has(format));
     let Some(format) = saved.max_by_key(|&format| folder.saved(record, format).len()) else { return Ok(()) };
     let entry = |(frame, _): (&super::Frame, _)| {
-        let (time, file) = (text::exact(frame.time), format.file_name(&folder.fields[0], frame.index));
+        let time = text::exact(frame.time);
+        let file = format.file_name(&folder.fields[0], frame.index);
         format!("    <DataSet timestep=\"{time}\" part=\"0\" file=\"{file}\"/>\n")
     };
     let entries: String = folder.saved(record, format).into_iter().map(entry).collect();

@@ -92,7 +92,8 @@ pub(crate) struct Errand<Places, Outcome> {
 
 impl<Places, Outcome> Helpers<Places, Outcome> {
     pub fn new() -> (Self, Errand<Places, Outcome>) {
-        let (places, outcome) = (channel(), channel());
+        let places = channel();
+        let outcome = channel();
         (Self { places: places.0, outcome: outcome.1 }, Errand { places: places.1, outcome: outcome.0 })
     }
 
@@ -124,8 +125,8 @@ impl Writer {
         let spare = system::available_memory().map_or(usize::MAX, |bytes| (bytes / 4) as usize);
         // Ranks write their own arrays, and little else passes through here.
         let most_bytes = if files.record.ranks > 1 { LEAST_BYTES / 4 } else { wanted.min(spare).max(LEAST_BYTES) };
-        let ((sender, receiver), level) =
-            (channel(), Arc::new(Level { bytes: Mutex::new(Some(0)), ..Level::default() }));
+        let (sender, receiver) = channel();
+        let level = Arc::new(Level { bytes: Mutex::new(Some(0)), ..Level::default() });
         let mut pieces = Pieces { receiver, level: Arc::clone(&level) };
         let work = move || {
             while let Some(message) = pieces.receive() {

@@ -14,8 +14,8 @@ pub(super) fn pack([red, green, blue]: [u8; 3]) -> u32 {
 /// To the right, up, and towards the eye.
 pub(super) fn directions(view: [f64; 2]) -> [Vec3; 3] {
     let [(sin_round, cos_round), (sin_up, cos_up)] = view.map(|angle| (angle.to_radians() as f32).sin_cos());
-    let (right, to_eye) =
-        (Vec3::new(cos_round, 0.0, -sin_round), Vec3::new(sin_round * cos_up, sin_up, cos_round * cos_up));
+    let right = Vec3::new(cos_round, 0.0, -sin_round);
+    let to_eye = Vec3::new(sin_round * cos_up, sin_up, cos_round * cos_up);
     [right, to_eye.cross(right), to_eye]
 }
 
@@ -25,7 +25,8 @@ pub(super) struct Camera {
 
 impl Camera {
     pub fn new(artist: &Artist, sketch: &Sketch) -> Self {
-        let (look, axes) = (&artist.look, &artist.grid.axes);
+        let look = &artist.look;
+        let axes = &artist.grid.axes;
         let longest = axes.iter().map(|axis| axis.size).fold(0.0, f64::max);
         let extent = Vec3::from([0, 1, 2].map(|axis| (axes[axis].size / longest) as f32)).max(Vec3::splat(THINNEST));
         let [right, up, to_eye] = directions(look.view);
@@ -59,7 +60,8 @@ impl Camera {
     }
 
     fn project(&self, point: Vec3) -> Vec2 {
-        let (scene, offset) = (&self.scene, point - Vec3::from(self.scene.corner));
+        let scene = &self.scene;
+        let offset = point - Vec3::from(self.scene.corner);
         Vec2::new(offset.dot(scene.right.into()), offset.dot(scene.down.into())) / scene.pixel_size.powi(2)
     }
 

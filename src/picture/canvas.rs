@@ -32,7 +32,8 @@ impl Canvas {
     pub fn side_by_side(mut panels: Vec<Self>) -> Self {
         let larger =
             |[width, height]: [u32; 2], panel: &Self| [width.max(panel.0.width()), height.max(panel.0.height())];
-        let ([width, height], count) = (panels.iter().fold([0; 2], larger), panels.len() as u32);
+        let [width, height] = panels.iter().fold([0; 2], larger);
+        let count = panels.len() as u32;
         if count == 1 {
             return panels.remove(0);
         }

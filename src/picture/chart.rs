@@ -46,9 +46,11 @@ impl Chart<'_> {
         let ticks = |range: &std::ops::Range<f64>| {
             if self.is_logarithmic { (range.end - range.start + 1.0).min(9.0) as usize } else { 7 }
         };
-        let (x_ticks, y_ticks) = (ticks(&x_range), ticks(&y_range));
+        let x_ticks = ticks(&x_range);
+        let y_ticks = ticks(&y_range);
         let tick = |value: &f64| label(if self.is_logarithmic { 10f64.powf(*value) } else { *value });
-        let (area, font) = (canvas.area(), (FONT, unit).into_font().color(&INK));
+        let area = canvas.area();
+        let font = (FONT, unit).into_font().color(&INK);
         let mut chart = ChartBuilder::on(&area)
             .margin(unit / 2)
             .margin_right(2 * unit)

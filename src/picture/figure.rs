@@ -17,7 +17,8 @@ const LABEL_MASK: u16 = 63;
 
 pub(super) fn curves(artist: &Artist, sketches: &[Sketch], title: &str) -> Result<Vec<u8>> {
     let along = sketches[0].axes.first().map_or(0, |axis| axis.0);
-    let (axis, is_alone) = (artist.grid.axes[along], sketches.len() == 1);
+    let axis = artist.grid.axes[along];
+    let is_alone = sketches.len() == 1;
     let ends = [axis.origin, axis.origin + axis.size];
     let line = |Sketch { values, label, .. }: &Sketch| {
         let position = |point: usize| axis.origin + (point as f64 + 0.5) * axis.size / values.len() as f64;
@@ -43,7 +44,8 @@ pub(super) fn curves(artist: &Artist, sketches: &[Sketch], title: &str) -> Resul
 }
 
 pub(super) fn volume(artist: &mut Artist, sketch: &Sketch, title: &str) -> Result<Canvas> {
-    let (mut camera, look) = (Camera::new(artist, sketch), artist.look.clone());
+    let mut camera = Camera::new(artist, sketch);
+    let look = artist.look.clone();
     let Some(obstacle) = &artist.obstacle else {
         return photograph(
             artist,
@@ -64,7 +66,8 @@ fn with_obstacle(camera: &mut Camera, sketch: &Sketch, obstacle: &Sketch) -> Vec
     let [clear, filled] = if camera.scene.sign > 0.0 { ends } else { [ends[1], ends[0]] };
     camera.scene.label_mask = LABEL_MASK.into();
     camera.scene.colours[..2].copy_from_slice(&[category(0), OBSTACLE].map(pack));
-    let (half, level) = (voxel_value(0.5, obstacle.range) as u16, voxel_value(sketch.level, sketch.range));
+    let half = voxel_value(0.5, obstacle.range) as u16;
+    let level = voxel_value(sketch.level, sketch.range);
     let [columns, rows] = [0, 1].map(|axis| sketch.axes[axis].1);
     let is_drawn = |voxel: usize| {
         obstacle.voxels.get(voxel).is_some_and(|&share| share >= half) && 2 * (voxel / columns % rows) < rows
@@ -121,7 +124,8 @@ pub(super) fn grains(artist: &mut Artist, sketches: &[Sketch], title: &str) -> R
 }
 
 fn photograph(artist: &mut Artist, camera: &Camera, voxels: &[u16], title: &str, key: Key) -> Result<Canvas> {
-    let (pixels, size) = (artist.painter.paint(&camera.scene, voxels)?, [camera.scene.width, camera.scene.height]);
+    let pixels = artist.painter.paint(&camera.scene, voxels)?;
+    let size = [camera.scene.width, camera.scene.height];
     let mut sheet = Sheet::new(&artist.look, size, title, key)?;
     sheet.canvas.fill(sheet.corner, size, |x, y| {
         let [red, green, blue, _] = pixels[(x + y * size[0]) as usize].to_le_bytes();

@@ -63,7 +63,8 @@ pub(crate) enum Phase {
 impl Look {
     /// As in `x (nm)`.
     pub(super) fn axis_label(&self, axis: usize) -> String {
-        let (name, unit) = (crate::grid::AXIS_NAMES[axis], &self.units.length);
+        let name = crate::grid::AXIS_NAMES[axis];
+        let unit = &self.units.length;
         if unit.is_empty() { name.into() } else { format!("{name} ({unit})") }
     }
     /// The colour at `share` of the way through the range.

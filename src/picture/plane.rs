@@ -26,7 +26,8 @@ type Sample<'a> = &'a dyn Fn(&[f64]) -> f64;
 
 /// One field, through the colour map.
 pub(super) fn field(artist: &Artist, sketch: &Sketch, title: &str) -> Result<Canvas> {
-    let (palette, [low, high]) = (artist.look.palette(), sketch.range);
+    let palette = artist.look.palette();
+    let [low, high] = sketch.range;
     let light = (artist.portrait == Portrait::Relief).then(|| lighting(artist, sketch));
     let key = Key::Bar(&sketch.label, sketch.range, &|share| artist.look.colour(share));
     draw(artist, sketch, title, key, |sample| {
@@ -71,11 +72,12 @@ pub(super) fn scaled(colour: [u8; 3], factor: f64) -> [u8; 3] {
 fn lighting(artist: &Artist, sketch: &Sketch) -> Vec<f64> {
     let [(width, columns), (height, rows)] =
         [0, 1].map(|side| (artist.grid.axes[sketch.axes[side].0].size, sketch.axes[side].1));
-    let (stretch, sun) =
-        (RELIEF_HEIGHT * width.max(height) / (sketch.range[1] - sketch.range[0]), DVec3::new(-0.5, 0.5, 1.0));
+    let stretch = RELIEF_HEIGHT * width.max(height) / (sketch.range[1] - sketch.range[0]);
+    let sun = DVec3::new(-0.5, 0.5, 1.0);
     let slope = |point: usize, stride: usize, count: usize, size: f64| {
         let at = point / stride % count;
-        let (back, ahead) = (usize::from(at > 0), usize::from(at + 1 < count));
+        let back = usize::from(at > 0);
+        let ahead = usize::from(at + 1 < count);
         let rise = sketch.values[point + ahead * stride] - sketch.values[point - back * stride];
         stretch * rise * count as f64 / ((back + ahead) as f64 * size)
     };
@@ -87,7 +89,8 @@ fn lighting(artist: &Artist, sketch: &Sketch) -> Vec<f64> {
 }
 
 fn draw(artist: &Artist, sketch: &Sketch, title: &str, key: Key, colour: impl Fn(Sample) -> [u8; 3]) -> Result<Canvas> {
-    let ([(across, columns), (upward, rows)], grid) = ([sketch.axes[0], sketch.axes[1]], &artist.grid);
+    let [(across, columns), (upward, rows)] = [sketch.axes[0], sketch.axes[1]];
+    let grid = &artist.grid;
     let title = match sketch.slice {
         Some(slice) => {
             format!("{title},  {} = {}", AXIS_NAMES[slice.axis], label(grid.axes[slice.axis].centre(slice.cell)))
@@ -103,10 +106,12 @@ fn draw(artist: &Artist, sketch: &Sketch, title: &str, key: Key, colour: impl Fn
         };
         (0..pixels).map(at).map(|at| (at as usize, at.ceil() as usize, at.fract())).collect()
     };
-    let (xs, ys) = (neighbours(size[0], columns), neighbours(size[1], rows));
+    let xs = neighbours(size[0], columns);
+    let ys = neighbours(size[1], rows);
     let edges = block_edges(artist, sketch, size);
     sheet.canvas.fill(sheet.corner, size, |x, y| {
-        let ((left, right, sideways), (below, above, up)) = (xs[x as usize], ys[(size[1] - 1 - y) as usize]);
+        let (left, right, sideways) = xs[x as usize];
+        let (below, above, up) = ys[(size[1] - 1 - y) as usize];
         let sample = |values: &[f64]| {
             let in_row =
                 |row: usize| (1.0 - sideways) * values[row * columns + left] + sideways * values[row * columns + right];
@@ -120,7 +125,8 @@ fn draw(artist: &Artist, sketch: &Sketch, title: &str, key: Key, colour: impl Fn
 
 /// How strongly a pixel, counted from the top left, shows an edge of a block. Small blocks get faint edges.
 fn block_edges<'a>(artist: &'a Artist, sketch: &'a Sketch, size: [u32; 2]) -> impl Fn(u32, u32) -> f64 + 'a {
-    let (shape, order) = (artist.grid.shape(), storage_order(&artist.grid.shape()));
+    let shape = artist.grid.shape();
+    let order = storage_order(&artist.grid.shape());
     move |x, y| {
         let Some(Mesh::Blocks(forest)) = &artist.mesh else { return 0.0 };
         let block_at = |pixel: [u32; 2]| {
@@ -151,8 +157,10 @@ pub(super) fn framed(
     let mut sheet = Sheet::new(&artist.look, size, title, key)?;
     sheet.canvas.outline(sheet.corner, size)?;
 
-    let ([left, top], unit) = (sheet.corner, sheet.unit);
-    let (right, bottom) = (left + size[0], top + size[1]);
+    let [left, top] = sheet.corner;
+    let unit = sheet.unit;
+    let right = left + size[0];
+    let bottom = top + size[1];
     let ends = axes.map(|axis| [axis.origin, axis.origin + axis.size].map(label));
     sheet.write(&artist.look.axis_label(across), [left + size[0] / 2, bottom + unit], HPos::Center)?;
     sheet.write(AXIS_NAMES[upward], [left - unit / 2, top + size[1] / 2], HPos::Right)?;

@@ -30,13 +30,16 @@ impl Sheet {
     pub fn new(look: &Look, [width, height]: [u32; 2], title: &str, key: Key) -> Result<Self> {
         let unit = (look.size as u32 / 28).max(12);
         let lines = if let Key::Swatches(names) = &key { names.len() as u32 * 9 / 8 + 1 } else { 0 };
-        let (left, top, room) = (4 * unit, 5 * unit / 2, [width.max(12 * unit), height.max(lines.max(6) * unit)]);
+        let left = 4 * unit;
+        let top = 5 * unit / 2;
+        let room = [width.max(12 * unit), height.max(lines.max(6) * unit)];
         let right = if let Key::None = key { 2 * unit } else { 13 * unit / 2 };
         let canvas = Canvas::new(left + room[0] + right, top + room[1] + 2 * unit);
         let mut sheet = Self { canvas, corner: [left + (room[0] - width) / 2, top + (room[1] - height) / 2], unit };
         sheet.canvas.write(title, [left, top / 2], 5 * unit / 4, HPos::Left)?;
 
-        let (bar, words) = (left + room[0] + unit, left + room[0] + 5 * unit / 2);
+        let bar = left + room[0] + unit;
+        let words = left + room[0] + 5 * unit / 2;
         match key {
             Key::Bar(name, [low, high], colour) => {
                 let colours: Vec<[u8; 3]> =

@@ -45,7 +45,8 @@ pub(crate) struct SketchPart(Box<Sketch>);
 
 impl Sketch {
     pub(super) fn new(grid: &Grid, look: &Look, label: String, range: [f64; 2], level: f64) -> Self {
-        let (order, shape) = (grid::storage_order(&grid.shape()), grid::stored_shape(&grid.shape()));
+        let order = grid::storage_order(&grid.shape());
+        let shape = grid::stored_shape(&grid.shape());
         let window = [0, 1, 2].map(|axis| match look.slice {
             Some(slice) if slice.axis == order[axis] => slice.cell..slice.cell + 1,
             _ => 0..shape[axis],
@@ -97,7 +98,8 @@ impl Sketch {
         let [nx, ny, _] = self.shape;
 
         for start in (0..piece.len()).step_by(nx) {
-            let (y, z) = (self.rows_taken % ny, self.rows_taken / ny);
+            let y = self.rows_taken % ny;
+            let z = self.rows_taken / ny;
             self.rows_taken += 1;
             if !self.window[1].contains(&y) || !self.window[2].contains(&z) {
                 continue;
@@ -107,8 +109,10 @@ impl Sketch {
                     .extend((start..start + nx).map(|cell| (voxel_value(piece.get(cell), self.range) + 0.5) as u16));
                 continue;
             }
-            let (row, layer) = (self.point_of(1, y), self.cells_of(2, self.point_of(2, z)));
-            let (sums, first) = (self.sums[row * self.window[0].len()..].iter_mut(), start + self.window[0].start);
+            let row = self.point_of(1, y);
+            let layer = self.cells_of(2, self.point_of(2, z));
+            let sums = self.sums[row * self.window[0].len()..].iter_mut();
+            let first = start + self.window[0].start;
             let cells = first..first + self.window[0].len();
             match piece {
                 Samples::F32(values) => sums.zip(&values[cells]).for_each(|(sum, &value)| *sum += f64::from(value)),

@@ -27,12 +27,14 @@ pub(super) fn draw(
     sketch: &Sketch,
     title: &str,
 ) -> Result<Canvas> {
-    let (look, is_flat) = (&artist.look, mesh.surface.is_flat);
+    let look = &artist.look;
+    let is_flat = mesh.surface.is_flat;
     let [right, up, to_eye] =
         directions(if is_flat { [0.0; 2] } else { look.view }).map(|direction| direction.as_dvec3());
     let turn = DMat3::from_cols(right, up, to_eye).transpose();
     let seen: Vec<DVec3> = mesh.points.iter().map(|&point| turn * point).collect();
-    let ([low, high], key) = (bounds(&seen), Key::Bar(&sketch.label, sketch.range, &|share| look.colour(share)));
+    let [low, high] = bounds(&seen);
+    let key = Key::Bar(&sketch.label, sketch.range, &|share| look.colour(share));
     let extent = (high - low).truncate().max(DVec2::splat(1e-3 * (high - low).max_element()));
     let (mut sheet, size) = if is_flat {
         framed(artist, [0, 1], title, key)?
@@ -41,9 +43,10 @@ pub(super) fn draw(
         (Sheet::new(look, size, title, key)?, size)
     };
 
-    let ([columns, rows], palette) = (size.map(|pixels| SAMPLES * pixels), look.palette());
-    let (last, mut samples) =
-        (DVec2::new(columns.into(), rows.into()), vec![(f32::MIN, [255u8; 3]); (columns * rows) as usize]);
+    let [columns, rows] = size.map(|pixels| SAMPLES * pixels);
+    let palette = look.palette();
+    let last = DVec2::new(columns.into(), rows.into());
+    let mut samples = vec![(f32::MIN, [255u8; 3]); (columns * rows) as usize];
     for &triangle in &mesh.triangles {
         let points = corners(&seen, triangle);
         let normal = (points[1] - points[0]).cross(points[2] - points[0]).normalize();
@@ -51,17 +54,16 @@ pub(super) fn draw(
         let [a, b, c] = points.map(|point| (point - low).truncate() / extent * last);
         let doubled_area = (b - a).perp_dot(c - a);
         let heights = doubled_area.abs() / DVec3::new(b.distance(c), c.distance(a), a.distance(b));
-        let (own, depths) = (
-            DVec3::from(triangle.map(|vertex| values.get(vertex as usize))),
-            points.map(|point| (point.z - low.z) / extent.max_element()),
-        );
-        let (from, to) = (a.min(b).min(c).as_uvec2(), a.max(b).max(c).ceil().min(last).as_uvec2());
+        let own = DVec3::from(triangle.map(|vertex| values.get(vertex as usize)));
+        let depths = points.map(|point| (point.z - low.z) / extent.max_element());
+        let from = a.min(b).min(c).as_uvec2();
+        let to = a.max(b).max(c).ceil().min(last).as_uvec2();
         for (x, y) in (from.y..to.y).flat_map(|y| (from.x..to.x).map(move |x| (x, y))) {
             let at = DVec2::new(x.into(), y.into()) + 0.5;
             let weights = DVec3::new((b - at).perp_dot(c - at), (c - at).perp_dot(a - at), (a - at).perp_dot(b - at))
                 / doubled_area;
-            let (sample, depth) =
-                (&mut samples[(x + columns * (rows - 1 - y)) as usize], weights.dot(depths.into()) as f32);
+            let sample = &mut samples[(x + columns * (rows - 1 - y)) as usize];
+            let depth = weights.dot(depths.into()) as f32;
             if weights.cmpge(DVec3::splat(-1e-9)).all() && depth > sample.0 {
                 let share = (weights.dot(own) - sketch.range[0]) / (sketch.range[1] - sketch.range[0]);
                 let cover = (1.1 - (weights * heights).min_element()).clamp(0.0, 1.0);

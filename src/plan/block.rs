@@ -22,7 +22,8 @@ impl Block {
     /// The few blocks that make up a run of rows, in order.
     pub fn of_rows(shape @ [_, ny, _]: [usize; 3], mut rows: Range<usize>) -> impl Iterator<Item = Self> {
         std::iter::from_fn(move || {
-            let (y, z) = (rows.start % ny, rows.start / ny);
+            let y = rows.start % ny;
+            let z = rows.start / ny;
             let block = match rows.len() / ny {
                 planes if y == 0 && planes > 0 => Self::all(shape).with(2, z..z + planes),
                 _ => Self::all(shape).with(1, y..ny.min(y + rows.len())).with(2, z..z + 1),
@@ -67,7 +68,8 @@ impl Block {
     /// Itself, in pieces of about so many cells, or of one row.
     pub fn pieces(&self, cells: usize) -> Vec<Self> {
         let [nx, ny, _] = self.shape();
-        let (rows, planes) = ((cells / nx).max(1), (cells / (nx * ny)).max(1));
+        let rows = (cells / nx).max(1);
+        let planes = (cells / (nx * ny)).max(1);
         let cut = |all: &Range<usize>, most: usize| -> Vec<Range<usize>> {
             all.clone().step_by(most).map(|first| first..all.end.min(first + most)).collect()
         };

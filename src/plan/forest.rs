@@ -76,7 +76,8 @@ impl Ground {
 
     #[inline(always)]
     fn place_on_level(&self, shift: usize, cell: Cell) -> usize {
-        let (counts, [x, y, z]) = (self.blocks(self.cells(shift)), self.blocks(cell));
+        let counts = self.blocks(self.cells(shift));
+        let [x, y, z] = self.blocks(cell);
         x + counts[0] * (y + counts[1] * z)
     }
 
@@ -99,7 +100,8 @@ impl Ground {
     /// The corners of the blocks round one, itself included, each with its bit in a tag.
     fn around(&self, Block { corner, shift }: Block) -> impl Iterator<Item = (usize, Cell)> {
         let along = move |axis: usize, side: usize| {
-            let (cells, is_periodic) = (self.cells(shift)[axis], self.axes[axis].boundary == Boundary::Periodic);
+            let cells = self.cells(shift)[axis];
+            let is_periodic = self.axes[axis].boundary == Boundary::Periodic;
             let moved = corner[axis] + cells + side * self.sides[axis] - self.sides[axis];
             (side == 1 || cells > 1 && (is_periodic || (cells..2 * cells).contains(&moved))).then_some(moved % cells)
         };
@@ -108,7 +110,8 @@ impl Ground {
 
     /// A block's cells in the order in which they lie.
     pub fn cells_of(&self, block: Block) -> impl Iterator<Item = Cell> + Clone + use<> {
-        let (sides, bits) = (self.sides, self.strides().map(usize::trailing_zeros));
+        let sides = self.sides;
+        let bits = self.strides().map(usize::trailing_zeros);
         (0..self.block_cells())
             .map(move |number| [0, 1, 2].map(|axis| block.corner[axis] + (number >> bits[axis] & (sides[axis] - 1))))
     }
@@ -265,7 +268,9 @@ impl Forest {
     /// Along a row of the finest grid, leaf by leaf: the cells that it spans, the number of the first among all
     /// leaves' cells, and its shift.
     pub fn runs(&self, row: usize) -> impl Iterator<Item = (Range<usize>, usize, usize)> {
-        let ([length, rows, _], first_leaf, mut x) = (self.ground.cells(0), self.leaf_cells().start, 0);
+        let [length, rows, _] = self.ground.cells(0);
+        let first_leaf = self.leaf_cells().start;
+        let mut x = 0;
         std::iter::from_fn(move || {
             let (index, shift) = (x < length).then(|| self.leaf_at([x, row % rows, row / rows]))?;
             x += self.ground.sides[0] << shift;

@@ -64,12 +64,14 @@ impl Machine {
 
     /// Runs the reductions that the formulas use, and waits for them.
     pub fn evaluate(&mut self, formulas: &[Expr], step: Step) -> Result<Vec<f64>> {
-        let (asked, values) = (self.backend.mark(), self.evaluate_later(formulas.to_vec(), step)?);
+        let asked = self.backend.mark();
+        let values = self.evaluate_later(formulas.to_vec(), step)?;
         if self.backend.mark() == asked { Ok(values()) } else { self.wait_for(values) }
     }
 
     pub fn evaluate_later(&mut self, formulas: Vec<Expr>, step: Step) -> Result<Later<Vec<f64>>> {
-        let (passes, step) = (reducing_passes(&formulas), Step { scalars: self.scalars, ..step });
+        let passes = reducing_passes(&formulas);
+        let step = Step { scalars: self.scalars, ..step };
         let results = if passes.is_empty() { Box::new(Vec::new) } else { self.backend.reduce_later(&passes, step)? };
         Ok(Box::new(move || {
             let results = results();

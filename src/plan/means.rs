@@ -25,7 +25,9 @@ impl Means {
 
     /// Takes whole rows, and returns the layers of blocks that they complete.
     pub fn take(&mut self, piece: &Samples) -> Option<Samples> {
-        let ([nx, ny, _], [across, up, deep], mut means) = (self.shape, self.sides, Vec::new());
+        let [nx, ny, _] = self.shape;
+        let [across, up, deep] = self.sides;
+        let mut means = Vec::new();
         for first in (0..piece.len()).step_by(nx) {
             let sums = &mut self.sums[self.row % ny / up * (nx / across)..];
             for (sum, first) in sums.iter_mut().zip((first..first + nx).step_by(across)) {

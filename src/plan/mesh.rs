@@ -83,11 +83,12 @@ impl Gather {
         for row in first / shape[0]..self.taken / shape[0] {
             for (cells, leaf, shift) in forest.runs(row) {
                 // A running mean, so that equal values stay exactly as they are.
-                let ([y, z], width) = ([row % shape[1], row / shape[1]], 1 << shift);
+                let [y, z] = [row % shape[1], row / shape[1]];
+                let width = 1 << shift;
                 let earlier_rows = y % width + width.min(shape[1]) * (z % width);
                 for (number, x) in cells.enumerate() {
-                    let (mean, count) =
-                        (&mut self.values[leaf + (number >> shift)], earlier_rows * width + x % width + 1);
+                    let mean = &mut self.values[leaf + (number >> shift)];
+                    let count = earlier_rows * width + x % width + 1;
                     *mean += (piece.get(row * shape[0] + x - first) - *mean) / count as f64;
                 }
             }

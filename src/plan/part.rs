@@ -25,7 +25,8 @@ impl Plan {
     /// The plan that runs these `passes`, numbered anew, on a block of these `fields`.
     pub fn part(&self, block: &Block, passes: &[usize], fields: &[Field]) -> Self {
         let axes = [0, 1, 2].map(|axis| {
-            let (whole, cells) = (self.axes[axis], block.0[axis].len());
+            let whole = self.axes[axis];
+            let cells = block.0[axis].len();
             Axis { cells, size: whole.size * (cells as f64 / whole.cells as f64), ..whole }
         });
         let sliced = |table: &Table| table.part(block.0[table.axis].clone());

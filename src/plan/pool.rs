@@ -55,7 +55,8 @@ pub(crate) struct Pooled {
 impl Mesh {
     /// About what a plan needs on it.
     pub fn bytes_needed(&self, plan: &Plan) -> u64 {
-        let (active, width) = (self.active(), plan.precision.bytes());
+        let active = self.active();
+        let width = plan.precision.bytes();
         let links = match self {
             Self::Blocks(forest) => {
                 8 * forest.table.len()

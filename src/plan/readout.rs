@@ -139,7 +139,8 @@ impl Plan {
     }
 
     pub fn add_reduction(&mut self, pass: Pass) -> Reduction {
-        let (pass, cells) = (self.add_pass(pass), self.cell_count() as f64);
+        let pass = self.add_pass(pass);
+        let cells = self.cell_count() as f64;
         let [sum, density, min, max] = [0, 1, 2, 3].map(|part| Expr::from(Var::Total(pass, part)));
         Reduction { mean: sum / cells, mean_density: density / cells, min, max }
     }

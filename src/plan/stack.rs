@@ -40,7 +40,8 @@ impl Plan {
     /// The arrays of a checkpoint: the name, the field and the layer of each.
     pub fn state_arrays(&self) -> Vec<(String, Field, usize)> {
         let layers = |&field: &Field| {
-            let (name, is_stack) = (&self.fields[field.0], self.stack(field).is_some());
+            let name = &self.fields[field.0];
+            let is_stack = self.stack(field).is_some();
             (0..self.layers(field))
                 .map(move |layer| (if is_stack { format!("{name}[{layer}]") } else { name.clone() }, field, layer))
         };

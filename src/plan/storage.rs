@@ -57,7 +57,8 @@ impl Plan {
     /// Those, and as many more as the coarse levels of a cycle would fill.
     pub fn arrays(&self) -> Arrays {
         // The CPU keeps a solid's numbers even where there is none.
-        let (stored, numbers) = (self.stored_arrays(), cycle::COARSE_NUMBERS.iter().sum::<usize>());
+        let stored = self.stored_arrays();
+        let numbers = cycle::COARSE_NUMBERS.iter().sum::<usize>();
         let coarse = self.cycle().map_or(0, |_| numbers * cycle::Level::coarse_cells(&self.axes));
         Arrays { count: stored.count + coarse.div_ceil(self.cell_count()), ..stored }
     }

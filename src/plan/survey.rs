@@ -11,9 +11,12 @@ impl Forest {
         threshold: f64,
         produce: impl FnOnce(&mut dyn FnMut(&Samples)) -> Result<(), E>,
     ) -> Result<Option<Self>, E> {
-        let (shape, mut offset) = (ground.cells(0), 0);
-        let (strides, plane) = ([1, shape[0], shape[0] * shape[1]], shape[0] * shape[1]);
-        let (mut latest, mut first_plane) = (vec![0.0; plane], vec![0.0; plane]);
+        let shape = ground.cells(0);
+        let mut offset = 0;
+        let strides = [1, shape[0], shape[0] * shape[1]];
+        let plane = shape[0] * shape[1];
+        let mut latest = vec![0.0; plane];
+        let mut first_plane = vec![0.0; plane];
         // The largest difference between neighbours that a block of the finest level has a part in.
         let mut steepest = vec![0f32; ground.block_count(0)];
         let first_entry = ground.entry(0, [0; 3]);
@@ -21,7 +24,9 @@ impl Forest {
             for start in (0..piece.len()).step_by(shape[0]) {
                 let [y, z] = [offset / strides[1] % shape[1], offset / plane];
                 for x in 0..shape[0] {
-                    let (cell, at, value) = ([x, y, z], x + y * shape[0], piece.get(start + x));
+                    let cell = [x, y, z];
+                    let at = x + y * shape[0];
+                    let value = piece.get(start + x);
                     let below = std::mem::replace(&mut latest[at], value);
                     if z == 0 {
                         first_plane[at] = value;

@@ -57,7 +57,8 @@ impl Plan {
             return formula.clone();
         }
         (0..3).fold(formula.clone(), |formula, axis| {
-            let (position, along) = (Var::Position(self.order[axis]), self.axes[axis]);
+            let position = Var::Position(self.order[axis]);
+            let along = self.axes[axis];
             let table = |part: &Expr| {
                 let base = (0..along.cells).map(|index| values(&along, index)).collect();
                 self.add_table(name, axis, base, part.at_var(position, &Var::Value.into()))

@@ -33,8 +33,10 @@ pub(crate) fn colour(grains: &Grains, count: usize, width: f64) -> Option<Vec<us
     let mut edges: Vec<Vec<(usize, f64, f64)>> = (0..grains.count())
         .map(|grain| neighbourhood.gaps(grain, |_| true).into_iter().map(weighted).collect())
         .collect();
-    let (mut colours, mut used) = (vec![None; grains.count()], vec![0usize; count]);
-    let (mut best, mut widest) = (Vec::new(), 0.0);
+    let mut colours = vec![None; grains.count()];
+    let mut used = vec![0usize; count];
+    let mut best = Vec::new();
+    let mut widest = 0.0;
     for _ in 0..MOST_SWEEPS {
         for (grain, edges) in edges.iter_mut().enumerate() {
             let mut costs = vec![0.0; count];
@@ -131,7 +133,8 @@ impl Board {
 
     /// Moves a grain that has less room than `bound`, if that gains half a width.
     fn relieve(&mut self, grain: usize, bound: f64) {
-        let (own, room) = (self.colours[grain], self.room(grain));
+        let own = self.colours[grain];
+        let room = self.room(grain);
         let wanted = room[own] + 0.5;
         if room[own] >= bound {
             return;
@@ -154,7 +157,8 @@ impl Board {
     }
 
     fn shift(&mut self, grain: usize, colour: usize) {
-        let (colours, room) = ([self.colours[grain], colour], self.room(grain));
+        let colours = [self.colours[grain], colour];
+        let room = self.room(grain);
         let round = self.gaps(grain).map(|(other, _)| self.rounds[other]).fold(self.rounds[grain], usize::max);
         // Just short of half way to the next grain of either colour.
         let margin = 0.49 * self.width * room[colours[0]].min(room[colour]);

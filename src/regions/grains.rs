@@ -46,7 +46,8 @@ impl Grains {
         axes: [Axis; 3],
         produce: impl FnOnce(&mut dyn FnMut(&mut dyn Iterator<Item = Option<u64>>)) -> Result<(), E>,
     ) -> Result<Self, E> {
-        let (mut labeller, mut runs) = (Labeller::new(axes, true), Vec::new());
+        let mut labeller = Labeller::new(axes, true);
+        let mut runs = Vec::new();
         produce(&mut |keys| runs.extend_from_slice(labeller.take_row(keys)))?;
         let numbers = labeller.finish();
         runs.iter_mut().for_each(|run| run.label = numbers[run.label]);
@@ -55,7 +56,9 @@ impl Grains {
 
     /// Numbers the grains anew, in order.
     fn of(axes: [Axis; 3], mut runs: Vec<Run>) -> Self {
-        let (mut numbers, mut keys, mut sizes) = (FxHashMap::default(), Vec::new(), Vec::new());
+        let mut numbers = FxHashMap::default();
+        let mut keys = Vec::new();
+        let mut sizes = Vec::new();
         for run in &mut runs {
             run.label = *numbers.entry(run.label).or_insert_with(|| {
                 keys.push(run.key);
@@ -95,7 +98,8 @@ impl Grains {
 
     /// The cells within `margin` of a run: for each row, up to two stretches of it.
     pub fn around(&self, run: &Run, margin: f64) -> Vec<(usize, Range<usize>)> {
-        let ([x, y, z], mut stretches) = (self.axes, Vec::new());
+        let [x, y, z] = self.axes;
+        let mut stretches = Vec::new();
         let offsets = |axis: Axis| {
             let most = ((margin / axis.spacing()) as usize).min(axis.cells - 1) as isize;
             (-most..=most).map(move |offset| (offset, (offset as f64 * axis.spacing()).powi(2)))
@@ -103,10 +107,8 @@ impl Grains {
         for ((dy, across), (dz, up)) in offsets(y).flat_map(|dy| offsets(z).map(move |dz| (dy, dz))) {
             let moved = y.moved(run.row % y.cells, dy).zip(z.moved(run.row / y.cells, dz));
             let Some((line, layer)) = moved.filter(|_| across + up <= margin * margin) else { continue };
-            let (row, wider) = (
-                line + y.cells * layer,
-                (((margin * margin - across - up).sqrt() / x.spacing()) as usize).min(x.cells),
-            );
+            let row = line + y.cells * layer;
+            let wider = (((margin * margin - across - up).sqrt() / x.spacing()) as usize).min(x.cells);
             stretches.push((row, run.cells.start.saturating_sub(wider)..x.cells.min(run.cells.end + wider)));
             if x.boundary == Boundary::Periodic {
                 let beyond = [
@@ -131,11 +133,14 @@ impl Neighbourhood {
         let (mut pieces, mut in_block) = (Vec::<Piece>::new(), FxHashMap::<_, Vec<usize>>::default());
         let mut of_grain = vec![Vec::new(); grains.count()];
         for run in &grains.runs {
-            let (y, z, mut x) = (run.row % axes[1].cells, run.row / axes[1].cells, run.cells.start);
+            let y = run.row % axes[1].cells;
+            let z = run.row / axes[1].cells;
+            let mut x = run.cells.start;
             while x < run.cells.end {
                 let block = [block_of(0, x), block_of(1, y), block_of(2, z)];
                 let end = ((block[0] + 1) * axes[0].cells).div_ceil(blocks[0].cells).min(run.cells.end);
-                let (extent, here) = ([[x, end - 1], [y; 2], [z; 2]], in_block.entry(block).or_default());
+                let extent = [[x, end - 1], [y; 2], [z; 2]];
+                let here = in_block.entry(block).or_default();
                 let number =
                     here.iter().copied().find(|&piece| pieces[piece].grain == run.label).unwrap_or(pieces.len());
                 if number == pieces.len() {
@@ -199,7 +204,8 @@ impl Neighbourhood {
 
     fn distance(&self, one: &Extent, other: &Extent) -> f64 {
         let along = |axis: usize| {
-            let ([low, high], [other_low, other_high]) = (one[axis], other[axis]);
+            let [low, high] = one[axis];
+            let [other_low, other_high] = other[axis];
             let mut cells = low.max(other_low).saturating_sub(high.min(other_high));
             if self.axes[axis].boundary == Boundary::Periodic {
                 cells = cells.min(self.axes[axis].cells - (high.max(other_high) - low.min(other_low)));

@@ -74,7 +74,8 @@ impl Labeller {
 
     /// For each provisional label, its region's number. They count from 0, in the order of the regions' first cells.
     pub fn finish(mut self) -> Vec<usize> {
-        let (mut numbers, mut count) = (Vec::new(), 0);
+        let mut numbers = Vec::new();
+        let mut count = 0;
         for label in 0..self.parents.len() {
             let root = self.root(label);
             numbers.push(if root == label { count } else { numbers[root] });
@@ -93,8 +94,11 @@ impl Labeller {
 
     /// The labels of the runs in earlier rows that it joins.
     fn touched_by(&self, run: &Run) -> Vec<usize> {
-        let (rows, reach) = (self.axes[1].cells, usize::from(self.joins_corners));
-        let (y, z, mut labels) = (run.row % rows, run.row / rows, Vec::new());
+        let rows = self.axes[1].cells;
+        let reach = usize::from(self.joins_corners);
+        let y = run.row % rows;
+        let z = run.row / rows;
+        let mut labels = Vec::new();
         let offsets = (0..9).map(|number| (number % 3 - 1, number / 3 - 1));
         for (dy, dz) in offsets.filter(|&(dy, dz)| self.joins_corners || dy == 0 || dz == 0) {
             let Some((y, layer)) = self.axes[1].moved(y, dy).zip(self.axes[2].moved(z, dz)) else { continue };

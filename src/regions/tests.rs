@@ -7,7 +7,8 @@ fn cases() -> impl Iterator<Item = ([Axis; 3], Vec<Option<u64>>)> {
     let mut random = fastrand::Rng::with_seed(3);
     (0..200).map(move |case| {
         let axes = [13, [1, 2, 9][case % 3], 7].map(|most| {
-            let (cells, boundary) = (random.usize(1..=most), [Boundary::Periodic, Boundary::NoFlux][random.usize(..2)]);
+            let cells = random.usize(1..=most);
+            let boundary = [Boundary::Periodic, Boundary::NoFlux][random.usize(..2)];
             Axis { cells, size: cells as f64 * (1.0 + random.f64()), origin: 0.0, boundary }
         });
         let sparseness = random.u64(3..12);
@@ -36,7 +37,8 @@ fn cells_of(runs: &[Run], row: usize) -> Vec<(usize, usize)> {
 #[test]
 fn labels_are_those_of_a_flood_fill() {
     for ((axes, keys), joins_corners) in cases().zip([false, true].into_iter().cycle()) {
-        let (mut expected, mut count) = (vec![None; keys.len()], 0);
+        let mut expected = vec![None; keys.len()];
+        let mut count = 0;
         for seed in 0..keys.len() {
             let mut front = Vec::from_iter((keys[seed].is_some() && expected[seed].is_none()).then_some(seed));
             count += front.len();
@@ -53,7 +55,8 @@ fn labels_are_those_of_a_flood_fill() {
         let mut labeller = Labeller::new(axes, joins_corners);
         let runs: Vec<Run> =
             keys.chunks(axes[0].cells).flat_map(|row| labeller.take_row(row.iter().copied()).to_vec()).collect();
-        let (numbers, mut found) = (labeller.finish(), vec![None; keys.len()]);
+        let numbers = labeller.finish();
+        let mut found = vec![None; keys.len()];
         cells_of(&runs, axes[0].cells).into_iter().for_each(|(cell, label)| found[cell] = Some(numbers[label]));
         assert_eq!(found, expected, "{axes:?}");
     }

@@ -20,7 +20,9 @@ const EXPLICIT_STEPS_PER_REGRID: u64 = 10;
 
 /// The mesh that the start asks for, unless the grid is uniform.
 pub(crate) fn first_mesh(problem: &Problem) -> Result<Option<Mesh>> {
-    let (grid, initial, precision) = (&problem.grid, &problem.initial[0], problem.compute.precision);
+    let grid = &problem.grid;
+    let initial = &problem.initial[0];
+    let precision = problem.compute.precision;
     let Some(Refine { levels, threshold }) = grid.refine else { return Ok(Mesh::restored(grid, &[])) };
     let Some(surface) = &grid.surface else {
         let forest = Forest::survey(Ground::new(grid.stored_axes(), levels), threshold, |take| {
@@ -81,7 +83,9 @@ impl Solver {
         mut clock: Clock,
         [end, landing]: [Option<f64>; 2],
     ) -> Result<Clock> {
-        let (plan, had_history, scalars) = (Arc::clone(&self.machine.plan), self.has_history, self.machine.scalars);
+        let plan = Arc::clone(&self.machine.plan);
+        let had_history = self.has_history;
+        let scalars = self.machine.scalars;
         let read =
             |solver: &mut Self, field| solver.pooled().active_values(field).map(|values| values.iter().collect());
         let mut state: Vec<Vec<f64>> = plan.state.iter().map(|&field| read(self, field)).collect::<Result<_>>()?;

@@ -50,7 +50,8 @@ fn last_tau(fractional: Fractional, stage: &Stage, dt: f64) -> f64 {
 fn pinned_by_memory(problem: &Problem, stage: &Stage) -> Option<String> {
     let model = &problem.model;
     let fractional = model.fractional.filter(|fractional| fractional.order < 1.0 && !model.is_conserved())?;
-    let (tau, reaction_time) = (last_tau(fractional, stage, stage.dt), 1.0 / (model.mobility() * model.scale));
+    let tau = last_tau(fractional, stage, stage.dt);
+    let reaction_time = 1.0 / (model.mobility() * model.scale);
     (tau > reaction_time).then(|| {
         let smaller = text::significant(stage.dt * (SAFETY * reaction_time / tau).powf(fractional.order.recip()), 2);
         let [tau, reaction_time] = [tau, reaction_time].map(text::rounded);
@@ -69,14 +70,16 @@ fn past_limit(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Option
     let stabilized = Stage { options: Options { stabilization, ..stage.options }, ..*stage };
     let helps = stage.scheme.takes("stabilization") && step_limit(problem, &stabilized, landscape) > stage.dt;
     let alternative = if helps { format!(", or set `time.stabilization = {shown}`") } else { String::new() };
-    let (name, smaller) = (stage.scheme.name, text::significant(SAFETY * limit, 2));
+    let name = stage.scheme.name;
+    let smaller = text::significant(SAFETY * limit, 2);
     (stage.dt > limit * (1.0 + 1e-9))
         .then(|| format!("limit of `{name}`, {}; dt = {smaller} should hold{alternative}", text::rounded(limit)))
 }
 
 /// For a start that spans `range`. Each names a risk and its remedy.
 pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>) -> Vec<String> {
-    let (mut warnings, landscape) = (Vec::new(), landscape(problem, range));
+    let mut warnings = Vec::new();
+    let landscape = landscape(problem, range);
     if let Some(cells) = interface_cells(problem, &landscape)
         .filter(|&cells| cells < FEWEST_CELLS_PER_INTERFACE && problem.model.kappa() > 0.0)
     {
@@ -146,7 +149,9 @@ fn far_from_wells(problem: &Problem, landscape: &Landscape, [low, high]: [f64; 2
 }
 
 fn in_pitfall(problem: &Problem, stage: &Stage, [low, high]: [f64; 2]) -> impl Iterator<Item = String> {
-    let (pitfalls, name, size) = ((stage.scheme.pitfalls)(problem.setting(stage)), stage.scheme.name, high.max(-low));
+    let pitfalls = (stage.scheme.pitfalls)(problem.setting(stage));
+    let name = stage.scheme.name;
+    let size = high.max(-low);
     let ambiguous = pitfalls.unique_step.filter(|limit| stage.dt > limit * (1.0 + 1e-9)).map(|limit| {
         let limit = text::rounded(limit);
         format!("past dt = {limit} a step of `{name}` has no unique solution, so the solve may fail or pick a wrong one; use a smaller step, or `convex-splitting`")
@@ -168,7 +173,8 @@ fn below_rounding(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Op
         Some(Control::Tolerance(bound)) => Some(("tolerance", bound, rounding / size.max(1.0), risk)),
         // This bound is on a rate. The estimate works on increments, and so sees well below the rounding of one.
         Some(Control::RateTolerance(bound)) => {
-            let (model, stiffness) = (&problem.model, landscape.stiffness);
+            let model = &problem.model;
+            let stiffness = landscape.stiffness;
             let weight = if model.is_conserved() && model.kappa() > 0.0 { stiffness / model.kappa() } else { 1.0 };
             Some(("tolerance", bound, 0.01 * rounding * model.mobility() * stiffness * weight, risk))
         }
@@ -180,7 +186,8 @@ fn below_rounding(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Op
     };
     let wider = if precision == Precision::F32 { ", or `--precision f64`" } else { "" };
     let warning = |(key, bound, least, risk)| {
-        let (bound, least) = (text::exact(bound), text::significant(2.0 * least, 1));
+        let bound = text::exact(bound);
+        let least = text::significant(2.0 * least, 1);
         format!(
             "`time.{key} = {bound}` asks for changes below the rounding of {}, so {risk}; use at least {least}{wider}",
             precision.name()
@@ -202,7 +209,8 @@ pub(super) fn blow_up(problem: &Problem, clock: Clock, last_sound: u64, ranges: 
             }
         ),
     };
-    let (time, dt) = (text::significant(clock.time, 6), text::exact(clock.dt));
+    let time = text::significant(clock.time, 6);
+    let dt = text::exact(clock.dt);
     format!(
         "the solution blew up by step {} (t = {time}, dt = {dt}); it was sound at step {last_sound}. {remedy}",
         clock.step
@@ -216,7 +224,8 @@ pub(crate) fn faster_sizes(problem: &Problem, plan: &Plan) -> Vec<String> {
         cells % 2 == 0 && spinodal_kernels::has_fast_length(cells) && [7, 11, 13].iter().all(|prime| cells % prime != 0)
     };
     let advice = |(axis, cells): (usize, usize)| {
-        let (below, above) = ((1..cells).rev().find(is_round)?, (cells..).find(is_round)?);
+        let below = (1..cells).rev().find(is_round)?;
+        let above = (cells..).find(is_round)?;
         Some(format!(
             "{cells} cells along {} has a large prime factor; {below} or {above} would be 2 to 4 times faster along it",
             AXIS_NAMES[axis]

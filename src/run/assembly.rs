@@ -48,7 +48,8 @@ impl Assembly {
     }
 
     fn on(grid: &Grid, problem: &Problem, stage: &Stage) -> Self {
-        let (setting, output) = (Setting { grid, ..problem.setting(stage) }, &problem.output);
+        let setting = Setting { grid, ..problem.setting(stage) };
+        let output = &problem.output;
         let mut plan = stage.scheme.build(setting, Preset::of(&problem.model).extend);
         add_readouts(&mut plan, setting, output.derived.iter().map(|field| &field.1));
         // A run resumes without the files that they came from.

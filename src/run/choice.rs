@@ -66,7 +66,8 @@ impl Choice {
             }
         };
         let refuse = |reason: String| Err(Error::Input(reason));
-        let (name, mut profile) = (adapter.name(), adapter.profile());
+        let name = adapter.name();
+        let mut profile = adapter.profile();
         if !adapter.supports(compute.precision) {
             return refuse(format!("{name} cannot compute in f64; use `--precision f32`, or `--backend cpu`"));
         }

@@ -47,7 +47,8 @@ pub(crate) fn problems(
     refined: Refined,
     levels: u32,
 ) -> Result<Vec<Problem>> {
-    let (mut base, refuse) = (load(&[])?, |reason: &str| Err(Error::Input(reason.into())));
+    let mut base = load(&[])?;
+    let refuse = |reason: &str| Err(Error::Input(reason.into()));
     let is_controlled = base.time.is_controlled();
     let is_noisy = |start: &Start| matches!(start, Start::Formula(program) if program.inputs().any(|var| matches!(var, Var::Noise(_))));
     let has_noise = base.initial.iter().any(|initial| is_noisy(&initial.start));
@@ -82,7 +83,8 @@ pub(crate) fn problems(
         _ => (),
     }
     let at_level = |level: u32| {
-        let (mut problem, factor) = (base.clone(), 1u64 << level);
+        let mut problem = base.clone();
+        let factor = 1u64 << level;
         match refined {
             Refined::Dt => problem.time.stages.iter_mut().for_each(|stage| {
                 stage.dt /= factor as f64;
@@ -125,10 +127,13 @@ pub(crate) fn study(
     let (mut levels, mut coarser): (Vec<Level>, Vec<f64>) = Default::default();
     for (index, problem) in problems.iter().enumerate() {
         begin(index);
-        let (mut simulation, started) = (Simulation::start(problem, target)?, std::time::Instant::now());
+        let mut simulation = Simulation::start(problem, target)?;
+        let started = std::time::Instant::now();
         simulation.finish()?;
-        let (mean, seconds) = (simulation.diagnostics()?.mean, started.elapsed().as_secs_f64());
-        let (field, (readings, _)) = (simulation.field()?, simulation.measure(mean)?);
+        let mean = simulation.diagnostics()?.mean;
+        let seconds = started.elapsed().as_secs_f64();
+        let field = simulation.field()?;
+        let (readings, _) = simulation.measure(mean)?;
         if let Some(last) = levels.last_mut() {
             let there = resampled(field.clone(), &problem.grid, &problems[index - 1].grid);
             last.difference = Some(
@@ -168,7 +173,8 @@ fn resampled(mut values: Vec<f64>, from: &Grid, to: &Grid) -> Vec<f64> {
 
 /// The cells and weights that give the value at `position`.
 fn lagrange(axis: &Axis, position: f64) -> Vec<(usize, f64)> {
-    let (at, cells) = ((position - axis.origin) / axis.spacing() - 0.5, axis.cells as i64);
+    let at = (position - axis.origin) / axis.spacing() - 0.5;
+    let cells = axis.cells as i64;
     let centred = at.floor() as i64 + 1 - POINTS as i64 / 2;
     // A field continues smoothly across any wall but a Dirichlet one.
     let nodes = match axis.boundary {

@@ -27,7 +27,8 @@ pub(crate) struct Need {
 impl Need {
     /// For a run that goes on from `clock`, or else begins.
     pub fn of(problem: &Problem, clock: Option<Clock>) -> Result<Self> {
-        let (grid, formats) = (&problem.grid, &problem.output.formats);
+        let grid = &problem.grid;
+        let formats = &problem.output.formats;
         let array = (grid.cell_count() * problem.compute.precision.bytes()) as u64;
         let copies = formats.iter().filter(|format| matches!(format, Format::Npy | Format::Vti)).count();
         let state = Assembly::miniatures(problem).last().map_or(0, |assembly| assembly.plan.state_arrays().len());
@@ -88,7 +89,8 @@ pub(crate) fn free_bytes(folder: &Path) -> Option<u64> {
 
 /// The frames after `clock`, or after the start. At a fixed step, no step has more than one.
 fn frames_after(problem: &Problem, clock: Option<Clock>) -> Option<u64> {
-    let (stages, frames) = (&problem.time.stages, &problem.output.frames);
+    let stages = &problem.time.stages;
+    let frames = &problem.output.frames;
     let clock = clock.unwrap_or(Clock::start(stages[0].dt));
     let schedule = Schedule::new(clock, stages, frames);
     let left = |count: u64| count as f64 * (1.0 - schedule.share_done(clock));
@@ -111,7 +113,8 @@ fn surface_bytes(problem: &Problem) -> Result<u64> {
     let [row, rows, _] = problem.grid.stored_axes().map(|axis| axis.cells);
     // For each cell of a layer, whether the latest value there is above the level.
     let mut is_above = vec![false; row * rows];
-    let (mut cell, mut cut_edges) = (0, 0);
+    let mut cell = 0;
+    let mut cut_edges = 0;
     let count = |_, piece: Samples| {
         for above in piece.iter().map(|value| value > problem.output.request.level) {
             let at = cell % is_above.len();

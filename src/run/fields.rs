@@ -61,7 +61,8 @@ impl Simulation {
         }
         check_length(name, &[&shape[..axis], &shape[axis + 1..]].concat(), values.len())?;
         // The plane consists of runs of cells, which are whole rows unless it cuts across those.
-        let (run, row) = (shape[..axis].iter().product::<usize>(), self.row_length(&shape));
+        let run = shape[..axis].iter().product::<usize>();
+        let row = self.row_length(&shape);
         let runs = (0..values.len() / run).map(|number| number * shape[axis] + index);
         let is_across = run * shape[axis] == row && shape[axis] > 1;
         let rows: Vec<Range<usize>> = match is_across || shape[axis] == 1 {
@@ -104,7 +105,9 @@ impl Simulation {
         ranges: impl IntoIterator<Item = Range<usize>>,
         reader: &mut Reader,
     ) -> Result<()> {
-        let (field, now, shape) = (self.field_number(name)?, self.now(), self.shape()?);
+        let field = self.field_number(name)?;
+        let now = self.now();
+        let shape = self.shape()?;
         if let Some((_, values)) = self.new_fields.iter().find(|new| new.0 == field) {
             let row = self.row_length(&shape);
             return ranges
@@ -124,7 +127,8 @@ impl Simulation {
 
     /// Fills the work fields that the problem's own are read from, as diagnostics do.
     pub(super) fn prepare_reading(&mut self) -> Result<()> {
-        let (now, machine) = (self.now(), &mut self.solver()?.machine);
+        let now = self.now();
+        let machine = &mut self.solver()?.machine;
         machine.perform(&std::sync::Arc::clone(&machine.plan).before_diagnostics, now)
     }
 
@@ -132,7 +136,8 @@ impl Simulation {
     pub(crate) fn picture(&mut self) -> Result<Option<Vec<u8>>> {
         let diagnostics = self.present_diagnostics()?;
         let readings = self.measure(diagnostics.mean)?.0;
-        let (extremes, now) = (self.extremes(diagnostics, &readings), self.now());
+        let extremes = self.extremes(diagnostics, &readings);
+        let now = self.now();
         let mut artist = render::artist(&self.problem, &self.target, self.start, |_| ());
         artist.mesh = self.mesh()?;
         let mut drawing = Drawing::begin(&artist, &extremes);

@@ -29,7 +29,8 @@ pub(crate) struct Accepted {
 
 /// Makes every check that needs no work on the device.
 pub(crate) fn accept(problem: &Problem, target: &Target) -> Result<Accepted> {
-    let (bytes, plan) = (check_stages(problem, target)?, Assembly::first(problem)?.plan);
+    let bytes = check_stages(problem, target)?;
+    let plan = Assembly::first(problem)?.plan;
     target.check_plan(&plan)?;
     let mesh = first_mesh(problem)?;
     let bytes = mesh.as_ref().map_or(Ok(bytes), |mesh| mesh.check_fit(&plan, target.memory()))?;
@@ -110,7 +111,8 @@ pub(super) fn check_marks(problem: &Problem, extents: Vec<Extent>) -> Result<Vec
 
 /// Says why a field cannot span this range, if it cannot. `subject` is what spans it.
 pub(super) fn check_range(problem: &Problem, field: usize, range: [f64; 2], subject: &str) -> Result<(), String> {
-    let (model, precision) = (&problem.model, problem.compute.precision);
+    let model = &problem.model;
+    let precision = problem.compute.precision;
     if let Some(refusal) = model.unknowns[field].if_not_positive.filter(|_| range[0] <= 0.0) {
         return Err(refusal.into());
     }

@@ -32,8 +32,10 @@ pub(super) fn warning(problem: &Problem, stage: &Stage, landscape: &Landscape) -
     if value == 0.0 || problem.model.fractional.is_some() {
         return None;
     }
-    let (with, without) = (growth(problem, stage, value)?, growth(problem, stage, 0.0)?);
-    let (slowdown, cost) = (without.rate / with.rate, with.steps_per_time / without.steps_per_time);
+    let with = growth(problem, stage, value)?;
+    let without = growth(problem, stage, 0.0)?;
+    let slowdown = without.rate / with.rate;
+    let cost = with.steps_per_time / without.steps_per_time;
     let remedy =
         if is_controlled { "use `stabilization = \"auto\"`" } else { "use a smaller `time.dt`, or step control" };
     let effect = if slowdown > TOLERATED {

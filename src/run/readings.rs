@@ -63,7 +63,9 @@ impl Simulation {
     /// The columns that only frames' rows have.
     fn present_tallies(&mut self) -> Result<&[Reading]> {
         if self.known.tallies.is_none() {
-            let (now, grid, mut readings) = (self.now(), self.problem.grid.clone(), Vec::new());
+            let now = self.now();
+            let grid = self.problem.grid.clone();
+            let mut readings = Vec::new();
             let Solver { gauges, machine, .. } = self.solver()?;
             if let Some((mut tally, view)) = gauges.begin_tally(Measure::Particles, machine, &grid, now)? {
                 machine.read(view, 0..machine.plan.rows(), &mut |piece| {
@@ -87,7 +89,8 @@ impl Simulation {
     /// The plan's diagnostics, then its watched values.
     pub(super) fn request_totals(&mut self) -> Result<Later<Vec<f64>>> {
         self.prepare_reading()?;
-        let (now, machine) = (self.now(), &mut self.solver()?.machine);
+        let now = self.now();
+        let machine = &mut self.solver()?.machine;
         let plan = Arc::clone(&machine.plan);
         let watched = plan.watches.iter().map(|watch| watch.value.clone());
         machine.evaluate_later(plan.diagnostics.iter().cloned().chain(watched).collect(), now)
@@ -95,7 +98,8 @@ impl Simulation {
 
     /// Fails if the solution had blown up by then.
     pub(super) fn judge(&mut self, clock: Clock, totals: &[f64]) -> Result<Diagnostics> {
-        let (plan, Clock { step, time, .. }) = (Arc::clone(&self.solver()?.machine.plan), clock);
+        let plan = Arc::clone(&self.solver()?.machine.plan);
+        let Clock { step, time, .. } = clock;
         let energy = totals[0] * self.problem.grid.volume();
         let found = Diagnostics { step, time, energy, mean: totals[1], min: totals[2], max: totals[3] };
 
@@ -137,7 +141,8 @@ impl Simulation {
     }
 
     pub(super) fn request_readings(&mut self, mean: f64) -> Result<Later<Readings>> {
-        let (now, Solver { gauges, machine, .. }) = (self.now(), self.solver()?);
+        let now = self.now();
+        let Solver { gauges, machine, .. } = self.solver()?;
         gauges.read(machine, now, mean)
     }
 }

@@ -15,12 +15,14 @@ use crate::{
 use std::{path::Path, sync::Arc};
 
 pub(super) fn artist(problem: &Problem, target: &Target, start: Extent, warn: impl Fn(&str)) -> Artist {
-    let (look, level) = (problem.output.look.clone(), problem.output.request.level);
+    let look = problem.output.look.clone();
+    let level = problem.output.request.level;
     let wells = advice::landscape(problem, start.range).span;
     let [low, high] = wells.unwrap_or(start.range);
     // An even mixture is drawn the same way whichever side its noise falls on.
     let is_mostly_high = start.mean > level + 0.02 * (high - low);
-    let (model, measured) = (&problem.model, problem.output.request.field);
+    let model = &problem.model;
+    let measured = problem.output.request.field;
     let derived = problem.output.derived.iter().enumerate().map(|(number, (name, _))| Unknown {
         is_drawn: model.unknowns.len() + number == measured && model.equation.portrait == Portrait::Panels,
         ..Unknown::new(name, Scale::Frame)
@@ -55,8 +57,8 @@ pub(super) fn artist(problem: &Problem, target: &Target, start: Extent, warn: im
     };
     if let Some(solid) = problem.solid() {
         let shape = grid::stored_shape(&problem.grid.shape());
-        let (mut sketch, mut means) =
-            (artist.sketch_of_obstacle(), Means::new(shape, problem.output.coarsening, Precision::F32));
+        let mut sketch = artist.sketch_of_obstacle();
+        let mut means = Means::new(shape, problem.output.coarsening, Precision::F32);
         let take = |_, piece: Samples| {
             let is_solid = Samples::F32(piece.iter().map(|value| f32::from(value >= 0.5)).collect());
             means.take(&is_solid).inspect(|piece| sketch.take(piece));

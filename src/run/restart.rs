@@ -26,7 +26,8 @@ impl Simulation {
     pub(super) fn change_stage(&mut self) -> Result<()> {
         while self.is_between_stages() {
             self.diagnostics()?;
-            let (stage, mesh) = (self.clock.stage + 1, self.solver()?.machine.mesh());
+            let stage = self.clock.stage + 1;
+            let mesh = self.solver()?.machine.mesh();
             self.device_bytes = self.device_bytes.max(self.solver()?.machine.backend.bytes());
             self.solver = Some(match mesh {
                 Some(mesh) => self.carry_mesh_to(stage, mesh)?,
@@ -56,7 +57,9 @@ impl Simulation {
 
     /// The same for all of them, with each rank keeping its own part.
     fn set_aside(&mut self) -> Result<()> {
-        let (now, fields, solver) = (self.now(), self.problem.model.unknowns.len(), self.solver()?);
+        let now = self.now();
+        let fields = self.problem.model.unknowns.len();
+        let solver = self.solver()?;
         (0..fields).try_for_each(|field| {
             let view = solver.hand_over(field, now)?;
             solver.crew.iter().try_for_each(|crew| crew.set_aside(field, view, solver.machine.at_rest()))
@@ -108,7 +111,8 @@ impl Simulation {
     /// Takes new values for a field. With several fields they wait until the state is next needed, since one may make
     /// no sense before the others are set too.
     pub(crate) fn replace_field(&mut self, name: &str, values: Samples) -> Result<()> {
-        let (field, shape) = (self.field_number(name)?, self.shape()?);
+        let field = self.field_number(name)?;
+        let shape = self.shape()?;
         if !self.is_given(field) {
             return Err(Error::Input(format!("`{name}` follows from the other fields, so it cannot be set")));
         }
@@ -116,7 +120,8 @@ impl Simulation {
         let values = values.converted(self.problem.compute.precision);
         if !values.all_finite() {
             let at = values.iter().position(|value| !value.is_finite()).unwrap_or_default();
-            let (value, precision) = (values.get(at), self.problem.compute.precision.name());
+            let value = values.get(at);
+            let precision = self.problem.compute.precision.name();
             return Err(Error::Input(format!(
                 "the new `{name}` is {value} in cell {:?}, in {precision}",
                 cell_at(&shape, at)

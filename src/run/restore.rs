@@ -13,7 +13,8 @@ const VALUES_AT_ONCE: usize = 1 << 20;
 
 impl Solver {
     pub fn restore(&mut self, checkpoint: &mut Checkpoint) -> Result<()> {
-        let (header, plan) = (checkpoint.header.clone(), Arc::clone(&self.machine.plan));
+        let header = checkpoint.header.clone();
+        let plan = Arc::clone(&self.machine.plan);
         self.read_arrays(checkpoint)?;
         for (scalar, name) in self.machine.scalars.iter_mut().zip(&plan.scalars) {
             *scalar = header.scalars.get(name).copied().unwrap_or(0.0);
@@ -55,7 +56,8 @@ impl Solver {
     }
 
     fn read_arrays(&mut self, checkpoint: &mut Checkpoint) -> Result<()> {
-        let (header, plan) = (checkpoint.header.clone(), Arc::clone(&self.machine.plan));
+        let header = checkpoint.header.clone();
+        let plan = Arc::clone(&self.machine.plan);
         // A stack may have grown with the run's length.
         let arrays = plan.state_arrays();
         let kept: Vec<_> = arrays.iter().filter(|array| array.2 == 0 || header.fields.contains(&array.0)).collect();
@@ -118,7 +120,8 @@ impl Solver {
 
 /// Whole rows of about this many `values`: the number of the first, and the cells.
 fn pieces(plan: &Plan, values: usize) -> impl Iterator<Item = (usize, std::ops::Range<usize>)> {
-    let (length, rows) = (plan.shape()[0], plan.rows());
+    let length = plan.shape()[0];
+    let rows = plan.rows();
     let at_once = values.div_ceil(length);
     (0..rows).step_by(at_once).map(move |row| (row, row * length..(row + at_once).min(rows) * length))
 }

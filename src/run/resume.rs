@@ -16,7 +16,8 @@ use std::{path::Path, time::Instant};
 
 /// Changes nothing in the folder until the checkpoint and the overrides have been accepted.
 pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer) -> Result<Outcome> {
-    let (began, mut folder) = (Instant::now(), Folder::reopen(path)?);
+    let began = Instant::now();
+    let mut folder = Folder::reopen(path)?;
     let checkpoint = Checkpoint::find(path, |damage| observer.warn(damage))?;
     let mut problem = Problem::load_saved(&folder.config_path(), overrides)?;
     let before = match &checkpoint {
@@ -39,7 +40,9 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
         folder.roll_back(0)?;
         return setup::run(simulation, &target, folder, Past::nothing(began), observer);
     };
-    let (was, now, clock) = (before.time.stages[stage], problem.time.stages[stage], checkpoint.header.clock);
+    let was = before.time.stages[stage];
+    let now = problem.time.stages[stage];
+    let clock = checkpoint.header.clock;
     // Step control goes on with its own next try, unless told otherwise.
     let clock = if now.options.control.is_some() && was.dt == now.dt { clock } else { clock.with_dt(now.dt) };
     if check_end(&problem, clock)? {
@@ -112,7 +115,8 @@ fn check_same_problem(before: &Problem, now: &Problem, stage: usize) -> Result<(
 /// Refuses an end that lies behind the clock, and tells whether the clock is at the end.
 fn check_end(problem: &Problem, clock: Clock) -> Result<bool> {
     if clock.has_passed(problem.time.end()) {
-        let (step, time) = (clock.step, text::significant(clock.time, 12));
+        let step = clock.step;
+        let time = text::significant(clock.time, 12);
         return Err(Error::Input(format!(
             "the run is already at step {step} (t = {time}), past the end asked for; `time.end` and `time.steps` count from the start"
         )));

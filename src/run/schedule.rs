@@ -83,8 +83,8 @@ pub(crate) struct Schedule {
 
 impl Schedule {
     pub fn new(clock: Clock, stages: &[Stage], frames: &Frames) -> Self {
-        let (end, is_fixed) =
-            (stages[stages.len() - 1].end, stages.iter().all(|stage| stage.options.control.is_none()));
+        let end = stages[stages.len() - 1].end;
+        let is_fixed = stages.iter().all(|stage| stage.options.control.is_none());
         let (last_step, end_time) = match end {
             _ if is_fixed => {
                 let last =
@@ -142,8 +142,9 @@ mod tests {
 
     fn frames(dt: f64, end: End, frames: Frames) -> Vec<u64> {
         let stage = Stage { scheme: &crate::scheme::SCHEMES[0], options: Default::default(), dt, dt_max: dt, end };
-        let (mut clock, schedule, mut steps) =
-            (Clock::start(dt), Schedule::new(Clock::start(dt), &[stage], &frames), vec![0]);
+        let mut clock = Clock::start(dt);
+        let schedule = Schedule::new(Clock::start(dt), &[stage], &frames);
+        let mut steps = vec![0];
         while !clock.has_reached(end) {
             let frame = schedule.next_frame(clock);
             clock = clock.after_step(end.time());

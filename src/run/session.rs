@@ -102,8 +102,8 @@ impl<'a> Session<'a> {
 
     pub fn run(&mut self) -> Result<(StopReason, Diagnostics)> {
         let series_every = self.simulation.problem.output.series_every;
-        let (mut diagnostics, last_frame) =
-            (self.simulation.diagnostics()?, self.past.frames.last().map(|frame| frame.step));
+        let mut diagnostics = self.simulation.diagnostics()?;
+        let last_frame = self.past.frames.last().map(|frame| frame.step);
         let mut stop = self.natural_end();
         match (last_frame, stop) {
             (None, _) => self.save(diagnostics, true, true)?,
@@ -148,8 +148,8 @@ impl<'a> Session<'a> {
 
     fn natural_end(&self) -> Option<StopReason> {
         let is_at_end = self.simulation.clock.has_reached(self.schedule.end);
-        let (end, steady) =
-            (is_at_end.then_some(StopReason::End), self.simulation.is_steady().then_some(StopReason::Steady));
+        let end = is_at_end.then_some(StopReason::End);
+        let steady = self.simulation.is_steady().then_some(StopReason::Steady);
         if self.simulation.problem.model.equation.is_static { steady.or(end) } else { end.or(steady) }
     }
 
@@ -168,7 +168,8 @@ impl<'a> Session<'a> {
         self.simulation.change_stage()?;
         let solver = self.simulation.solver()?;
         let defers_rows = solver.machine.backend.defers() && !solver.gauges.needs_mean();
-        let (started, mut checked) = (Instant::now(), self.simulation.clock.step);
+        let started = Instant::now();
+        let mut checked = self.simulation.clock.step;
 
         loop {
             let stepped = self.simulation.queue_step(self.schedule.end.time(), frame.time());
@@ -202,8 +203,10 @@ impl<'a> Session<'a> {
 
     fn request_row(&mut self) -> Result<()> {
         let simulation = &mut self.simulation;
-        let (totals, readings) = (simulation.request_totals()?, simulation.request_readings(f64::NAN)?);
-        let (clock, backend) = (simulation.clock, &simulation.solver()?.machine.backend);
+        let totals = simulation.request_totals()?;
+        let readings = simulation.request_readings(f64::NAN)?;
+        let clock = simulation.clock;
+        let backend = &simulation.solver()?.machine.backend;
         self.pending.push_back(PendingRow { clock, mark: backend.mark(), totals, readings });
         Ok(())
     }
@@ -249,7 +252,8 @@ impl<'a> Session<'a> {
             .formats
             .iter()
             .any(|&format| Format::TABLES.iter().all(|table| table.1 != format));
-        let (mesh, now) = (self.simulation.mesh()?, self.simulation.now());
+        let mesh = self.simulation.mesh()?;
+        let now = self.simulation.now();
         let fields = 0..if needs_fields { extremes.len() } else { 0 };
         let (helpers, errand) = self.simulation.crew.as_ref().filter(|_| needs_fields).map(|_| Helpers::new()).unzip();
         // A surface is the one file that ranks cannot write in parts.
@@ -265,7 +269,8 @@ impl<'a> Session<'a> {
     }
 
     fn save_tallies(&mut self) -> Result<()> {
-        let (now, grid) = (self.simulation.now(), self.simulation.problem.grid.clone());
+        let now = self.simulation.now();
+        let grid = self.simulation.problem.grid.clone();
         let Solver { gauges, machine, .. } = self.simulation.solver()?;
         for (measure, format) in Format::TABLES {
             if let Some((tally, view)) = gauges.begin_tally(measure, machine, &grid, now)? {
@@ -294,7 +299,8 @@ impl<'a> Session<'a> {
     }
 
     fn save_progress(&mut self) -> Result<()> {
-        let (update, stepping_seconds) = (self.simulation.record_update()?, self.past.stepping_seconds);
+        let update = self.simulation.record_update()?;
+        let stepping_seconds = self.past.stepping_seconds;
         self.writer.queue(move |files| {
             update(&mut files.record);
             files.record.stepping_seconds = stepping_seconds;

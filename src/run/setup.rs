@@ -61,7 +61,8 @@ pub(crate) struct Outcome {
 
 /// Runs a problem from its start. Nothing is written until all of its input has been accepted.
 pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn Observer) -> Result<Outcome> {
-    let (began, inputs) = (Instant::now(), &problem.input_files());
+    let began = Instant::now();
+    let inputs = &problem.input_files();
     if let Destination::Folder { ref path, overwrite } = destination {
         Folder::check_free(path, overwrite, inputs, &problem.frame_fields())?;
     }
@@ -104,7 +105,8 @@ pub(super) fn run(
     past: Past,
     observer: &dyn Observer,
 ) -> Result<Outcome> {
-    let (problem, clock) = (simulation.problem.clone(), simulation.clock);
+    let problem = simulation.problem.clone();
+    let clock = simulation.clock;
     let schedule = Schedule::new(clock, &problem.time.stages, &problem.output.frames);
     advice::warnings(&problem, simulation.start.range, schedule.end_time)
         .iter()

@@ -92,7 +92,8 @@ impl Simulation {
     /// The first field, as a frame holds it.
     #[cfg(test)]
     pub(crate) fn frame_field(&mut self) -> Vec<f64> {
-        let (mut values, now) = (Vec::new(), self.now());
+        let mut values = Vec::new();
+        let now = self.now();
         let mut take = |piece: Samples| {
             values.extend(piece.iter());
             Ok(())
@@ -125,7 +126,8 @@ impl Simulation {
         target.check_ranks(problem)?;
         let mesh = first_mesh(problem)?;
         let mut simulation = Self::open(problem, target, Clock::start(problem.time.stages[0].dt), mesh.clone())?;
-        let (crew, rows) = (simulation.crew.clone(), problem.grid.rows());
+        let crew = simulation.crew.clone();
+        let rows = problem.grid.rows();
         let produce = |upload: &mut Upload| {
             if let Some(crew) = crew {
                 return input::check_marks(problem, crew.load_start()?);
@@ -211,11 +213,14 @@ impl Simulation {
 
     /// What brings `run.json` up to this moment, on the output thread.
     pub(super) fn record_update(&mut self) -> Result<impl FnOnce(&mut Record) + use<>> {
-        let (clock, device_bytes, solver) = (self.clock, self.device_bytes, self.solver()?);
-        let (dispatches, results) = (solver.dispatches_per_step(), solver.results()?);
+        let clock = self.clock;
+        let device_bytes = self.device_bytes;
+        let solver = self.solver()?;
+        let dispatches = solver.dispatches_per_step();
+        let results = solver.results()?;
         let device_bytes = device_bytes.max(solver.machine.backend.bytes());
-        let (bytes_moved, bytes_sent) =
-            (solver.stored_cells() * solver.machine.plan.bytes_moved_per_cell(), solver.bytes_sent_per_step()?);
+        let bytes_moved = solver.stored_cells() * solver.machine.plan.bytes_moved_per_cell();
+        let bytes_sent = solver.bytes_sent_per_step()?;
         Ok(move |record: &mut Record| {
             (record.steps, record.rejected_steps, record.time) = (clock.step, clock.rejected_steps, clock.time);
             (record.device_bytes, record.dispatches_per_step) = (device_bytes, dispatches);
@@ -229,7 +234,8 @@ impl Simulation {
     pub(super) fn queue_step(&mut self, end: Option<f64>, frame: Option<f64>) -> Result<()> {
         self.change_stage()?;
         self.known = Known::default();
-        let (clock, stages) = (self.clock, &self.problem.time.stages);
+        let clock = self.clock;
+        let stages = &self.problem.time.stages;
         let end = if clock.stage + 1 < stages.len() { stages[clock.stage].end.time() } else { end };
         self.clock =
             self.solver()?.step(clock, end, frame).inspect_err(|cause| self.failure = Some(cause.to_string()))?;

@@ -57,9 +57,11 @@ impl Solver {
         mesh: Option<Mesh>,
         crew: Option<Crew>,
     ) -> Result<Self> {
-        let (number, stage) = (stage, problem.time.stages[stage]);
+        let number = stage;
+        let stage = problem.time.stages[stage];
         let Assembly { plan, gauges, steadiness } = Assembly::new(problem, &stage)?;
-        let (plan, controller) = (Arc::new(plan), Controller::new(&stage));
+        let plan = Arc::new(plan);
+        let controller = Controller::new(&stage);
         let mut machine = Machine::new(
             Arc::clone(&plan),
             match (mesh, &crew) {
@@ -119,7 +121,8 @@ impl Solver {
     /// Takes one step, and returns the clock after it. A fixed step may still be running. Under step
     /// control, the step also stops at the time `landing`.
     pub fn step_on_this_mesh(&mut self, mut clock: Clock, end: Option<f64>, landing: Option<f64>) -> Result<Clock> {
-        let (plan, is_watched) = (Arc::clone(&self.machine.plan), (clock.step + 1).is_multiple_of(STEADY_EVERY));
+        let plan = Arc::clone(&self.machine.plan);
+        let is_watched = (clock.step + 1).is_multiple_of(STEADY_EVERY);
         let steadiness = self.steadiness.as_ref().filter(|_| is_watched);
         if let Some(steadiness) = steadiness {
             self.machine.perform(&steadiness.remember, Step::NONE)?;

@@ -53,7 +53,8 @@ impl Simulation {
     /// Steps until the goal is reached or the observer interrupts, and checks the field on the way and at the end.
     pub(crate) fn pursue(&mut self, goal: Goal, observer: &dyn Observer) -> Result<()> {
         self.settle()?;
-        let (schedule, from) = (self.schedule(), self.clock);
+        let schedule = self.schedule();
+        let from = self.clock;
         let end = match goal {
             Goal::Steps(steps) => End::Steps(from.step.saturating_add(steps)),
             Goal::Time(time) => self.check_time(time).map(|()| End::Time(time))?,

@@ -40,7 +40,8 @@ impl Varied {
 
 /// At the commas outside brackets and quotes.
 fn split(list: &str) -> impl Iterator<Item = &str> {
-    let (mut depth, mut quote) = (0, None);
+    let mut depth = 0;
+    let mut quote = None;
     list.split(move |character: char| {
         match (quote, character) {
             (Some(open), _) => quote = (character != open).then_some(open),
@@ -128,7 +129,8 @@ impl Sweep<'_> {
             return accept(problem, &Choice::for_problem(problem)?.target).map(drop);
         };
         let saved = Problem::load_saved(&saved, &[])?;
-        let (before, now) = (settings_of(&saved), settings_of(problem));
+        let before = settings_of(&saved);
+        let now = settings_of(problem);
         let goes_on = goes_on(&saved, problem, Record::read(path));
         // An end can be replaced, but nothing else can be taken away.
         let is_changeable = |key: &String| {
@@ -150,7 +152,8 @@ impl Sweep<'_> {
         let path = self.folder.join(&member.name);
         let stop_reason = Record::read(&path).and_then(|record| record.stop_reason);
         let saved = Folder::saved_config(&path).map(|saved| Problem::load_saved(&saved, &[])).transpose()?;
-        let (saved, now) = (saved.map(|saved| saved.settings()), self.problem(member)?.settings());
+        let saved = saved.map(|saved| saved.settings());
+        let now = self.problem(member)?.settings();
         let changes =
             saved.iter().flat_map(|saved| now.difference(saved)).filter(|[key, _]| ENDS.contains(&key.as_str()));
         let changes: Vec<String> = changes.map(|[key, value]| format!("{key}={value}")).collect();
@@ -171,7 +174,8 @@ impl Sweep<'_> {
 
     /// Removes an earlier run, so that an interrupted sweep cannot take it for one of its own.
     pub fn clear(&self, member: &Member) -> Result<()> {
-        let (problem, path) = (self.problem(member)?, self.folder.join(&member.name));
+        let problem = self.problem(member)?;
+        let path = self.folder.join(&member.name);
         if path.exists() {
             Folder::claim(&path, true, &problem.input_files(), problem.frame_fields()).map(drop)
         } else {
@@ -182,7 +186,8 @@ impl Sweep<'_> {
 
 /// Whether all that a `saved` run has done is a part of the `wanted` one.
 fn goes_on(saved: &Problem, wanted: &Problem, record: Option<Record>) -> bool {
-    let (before, now) = (&saved.time.stages, &wanted.time.stages);
+    let before = &saved.time.stages;
+    let now = &wanted.time.stages;
     let is_passed = |end: End| {
         record.as_ref().is_some_and(|record| match end {
             End::Time(time) => record.time > time * (1.0 + 1e-9),

@@ -83,10 +83,12 @@ impl Target {
 
     /// The largest grid that fits with the proportions of `shape`, which itself does not.
     pub fn largest(&self, shape: &[usize], arrays: Arrays) -> Vec<usize> {
-        let (memory, longest) = (self.memory(), shape.iter().copied().max().unwrap_or(1));
+        let memory = self.memory();
+        let longest = shape.iter().copied().max().unwrap_or(1);
         let scaled =
             |side: usize| -> Vec<usize> { shape.iter().map(|&cells| (cells * side / longest).max(1)).collect() };
-        let (mut fitting, mut too_large) = (1, longest);
+        let mut fitting = 1;
+        let mut too_large = longest;
         while too_large - fitting > 1 {
             let side = fitting.midpoint(too_large);
             *if self.fit(grid::stored_shape(&scaled(side)), arrays, memory).is_ok() {
@@ -120,7 +122,8 @@ impl Target {
     }
 
     fn check_fit_of_ranks(&self, problem: &Problem) -> Result<u64> {
-        let (compute, on_node) = (&problem.compute, world::place().ranks_on_node);
+        let compute = &problem.compute;
+        let on_node = world::place().ranks_on_node;
         let on_node = if world::transport().is_some() { on_node } else { compute.ranks };
         let devices = match self {
             Self::Gpu(adapter, _) if !adapter.is_software() && compute.devices.is_empty() => {
@@ -131,7 +134,8 @@ impl Target {
         };
         let memory = self.memory().map(|memory| memory / on_node.div_ceil(devices.max(1)) as u64);
         self.bytes_of_a_rank(problem)?.and_then(|needed| within(needed, memory)).map_err(|reason| {
-            let (shape, device) = (text::shape(&problem.grid.shape()), self.device_name());
+            let shape = text::shape(&problem.grid.shape());
+            let device = self.device_name();
             Error::Input(format!(
                 "a rank's part of a grid of {shape} does not fit on {device}: {reason}. Use more devices or nodes"
             ))
@@ -151,7 +155,8 @@ impl Target {
         let arrays = stages.max_by_key(|arrays| arrays.bytes_per_cell()).expect("there is a stage");
         let shape = problem.grid.shape();
         self.fit(grid::stored_shape(&shape), arrays, self.memory()).map_err(|reason| {
-            let (device, largest) = (self.device_name(), text::shape(&self.largest(&shape, arrays)));
+            let device = self.device_name();
+            let largest = text::shape(&self.largest(&shape, arrays));
             Error::Input(format!(
                 "a grid of {} does not fit on {device}: {reason}. The largest of this shape that fits is {largest}",
                 text::shape(&shape)

@@ -71,12 +71,16 @@ fn over_faces(plan: &Plan, phi: Field, strength: f64, term: impl Fn(Expr) -> Exp
 
 /// The field that holds what anisotropy adds to mu, after `actions`.
 pub(super) fn mu(plan: &mut Plan, setting: Setting, phi: Field, actions: &mut Vec<Action>) -> Field {
-    let (walls, strength, extra) = (plan.walls(), setting.model.anisotropy, plan.add_field("anisotropic_mu"));
+    let walls = plan.walls();
+    let strength = setting.model.anisotropy;
+    let extra = plan.add_field("anisotropic_mu");
     let near = || Pass::over_cells(walls, phi).reaching(phi, walls);
 
     // The flux that comes of the normal's turning is formed at the centres; on faces it does not settle.
     let gradient = Gradient::new(plan, phi, None);
-    let (mut divergence, mut second, mut fluxes) = (Expr::from(0.0), near(), Vec::new());
+    let mut divergence = Expr::from(0.0);
+    let mut second = near();
+    let mut fluxes = Vec::new();
     for axis in curved(plan) {
         let flux = plan.add_field(["torque_x", "torque_y", "torque_z"][axis]);
         fluxes.push((flux, gradient.torque(strength, axis)));
@@ -101,7 +105,8 @@ pub(super) fn mu(plan: &mut Plan, setting: Setting, phi: Field, actions: &mut Ve
 
 /// The mean of what it adds to the energy density, with `kappa` in units of `h`.
 pub(crate) fn excess_energy(plan: &mut Plan, phi: Field, kappa: f64, strength: f64) -> Expr {
-    let (density, walls) = (0.25 * kappa * over_faces(plan, phi, strength, |rise| rise.pow(2.0)), plan.walls());
+    let density = 0.25 * kappa * over_faces(plan, phi, strength, |rise| rise.pow(2.0));
+    let walls = plan.walls();
     plan.add_reduction(Pass::over_cells(walls, phi).reaching(phi, walls).reduce("anisotropic_energy", &density))
         .mean_density
 }

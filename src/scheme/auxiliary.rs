@@ -50,10 +50,13 @@ struct Root {
 }
 
 fn plan(setting: Setting, row: Row) -> Plan {
-    let (mut scheme, value, volume) = (SpectralScheme::new(setting), Expr::from(Var::Value), setting.grid.volume());
+    let mut scheme = SpectralScheme::new(setting);
+    let value = Expr::from(Var::Value);
+    let volume = setting.grid.volume();
     let [r, r_change, lift, root, excess] =
         ["r", "r_change", "lift", "root", "force_excess"].map(|name| scheme.plan.add_scalar(name));
-    let (parts, followed) = (scheme.parts.clone(), Root { r, change: r_change, lift });
+    let parts = scheme.parts.clone();
+    let followed = Root { r, change: r_change, lift };
     let history =
         |part: &Part| row.ahead.iter().map(|_| part.field(&mut scheme.plan, setting, "last_change")).collect();
     let changes: Vec<Vec<Field>> = parts.iter().map(history).collect();
@@ -82,7 +85,8 @@ fn plan(setting: Setting, row: Row) -> Plan {
             &(&value * difference),
             &(&value * &row.lead * response),
         );
-        let (sums, factor) = (scheme.plan.add_reduction(products), 0.5 * volume * scheme.plan.cell_count() as f64);
+        let sums = scheme.plan.add_reduction(products);
+        let factor = 0.5 * volume * scheme.plan.cell_count() as f64;
         (plain_work, response_work) =
             (plain_work + factor * sums.mean / root, response_work + factor * sums.mean_density / root);
     }
@@ -116,8 +120,10 @@ fn plan(setting: Setting, row: Row) -> Plan {
 /// For each component at the `stage` in the work fields: a field with the spectrum of its bulk force, and its whole force
 /// as a formula in a pass over that field.
 fn store_forces(scheme: &mut SpectralScheme, stage: &[Expr]) -> Vec<(Field, Expr)> {
-    let (setting, model, parts, value) =
-        (scheme.setting, scheme.setting.model, scheme.parts.clone(), Expr::from(Var::Value));
+    let setting = scheme.setting;
+    let model = scheme.setting.model;
+    let parts = scheme.parts.clone();
+    let value = Expr::from(Var::Value);
     let is_bulk_alone = spectral::is_pointwise(setting) && !closure::any(setting) && model.basis.couplings.is_empty();
     let is_bulk_alone = is_bulk_alone && !model.has_source() && !model.has_varying_mobility();
     let bulks: Vec<Field> = parts.iter().map(|part| part.field(&mut scheme.plan, setting, "force")).collect();
@@ -143,7 +149,8 @@ fn store_forces(scheme: &mut SpectralScheme, stage: &[Expr]) -> Vec<(Field, Expr
 impl Root {
     /// That of the fields in the work fields.
     fn energy(scheme: &mut SpectralScheme, time: &Expr) -> Expr {
-        let (setting, plan) = (scheme.setting, &mut scheme.plan);
+        let setting = scheme.setting;
+        let plan = &mut scheme.plan;
         let density = setting.bind(plan, &setting.model.bulk_energy(), time);
         setting.grid.volume() * plan.add_reduction(plan.over_phi().reduce("bulk_energy", &density)).mean_density
     }
@@ -153,12 +160,14 @@ impl Root {
         if setting.model.equation.kind == Kind::Phi && !setting.model.energy.uses(Var::is_place_or_time) {
             return 0.0.into();
         }
-        let (depth, shift) = (-energy.clone(), Expr::from(self.lift) + setting.options.shift);
+        let depth = -energy.clone();
+        let shift = Expr::from(self.lift) + setting.options.shift;
         shift.with(Less, 1.5 * &depth).select(3.0 * depth - &shift, 0.0)
     }
 
     fn begin(self, scheme: &mut SpectralScheme) {
-        let (setting, energy) = (scheme.setting, Self::energy(scheme, &Var::Time.into()));
+        let setting = scheme.setting;
+        let energy = Self::energy(scheme, &Var::Time.into());
         let lift = self.shortfall(setting, &energy) + self.lift;
         let set =
             [Action::Set(vec![(self.r, (energy + setting.options.shift + &lift).apply(Sqrt)), (self.lift, lift)])];
@@ -169,7 +178,8 @@ impl Root {
     /// Sets the true `root` at the end of the step. Returns the row's difference of it that time alone makes; unlike a
     /// derivative, that also sees a sudden quench.
     fn measure(self, scheme: &mut SpectralScheme, row: &Row, root: Scalar) -> Expr {
-        let (setting, ratio) = (scheme.setting, Expr::from(Var::StepRatio(0)));
+        let setting = scheme.setting;
+        let ratio = Expr::from(Var::StepRatio(0));
         let before = Expr::from(Var::Time) - ratio.select(Expr::from(Var::Dt) / &ratio, 0.0);
         let levels = if setting.model.energy.uses(Var::is_time) { 2 + row.momentum.len() } else { 1 };
         let energies: Vec<Expr> =
@@ -179,7 +189,8 @@ impl Root {
         let rise =
             self.shortfall(setting, &energies.iter().fold(energies[0].clone(), |least, other| least.with(Min, other)));
         let raised = |r: Expr| rise.select((r.pow(2.0) + &rise).apply(Sqrt), &r);
-        let (r, earlier) = (raised(self.r.into()), raised(Expr::from(self.r) - self.change));
+        let r = raised(self.r.into());
+        let earlier = raised(Expr::from(self.r) - self.change);
         let roots: Vec<Expr> =
             energies.iter().map(|energy| (energy + setting.options.shift + self.lift + &rise).apply(Sqrt)).collect();
         let weights = [row.lead.clone()].into_iter().chain(row.momentum.iter().map(|momentum| -momentum.clone()));

@@ -33,7 +33,8 @@ pub(super) fn forces(
     (occasion, time): (Occasion, &Expr),
     actions: &mut Vec<Action>,
 ) -> Vec<Expr> {
-    let (model, of_walls) = (setting.model, walls::energy(plan, setting));
+    let model = setting.model;
+    let of_walls = walls::energy(plan, setting);
     let mut forces = elasticity::forces(plan, setting, (occasion, time), actions);
     for (field, force) in forces.iter_mut().enumerate() {
         *force =
@@ -44,7 +45,8 @@ pub(super) fn forces(
         forces[0] = &forces[0] + anisotropy::mu(plan, setting, phi, actions);
     }
     for (field, _) in model.varying_kappas() {
-        let (cells, excess) = (plan.cells_of(field, actions), kappa_excess(setting, field));
+        let cells = plan.cells_of(field, actions);
+        let excess = kappa_excess(setting, field);
         let [coefficient, bending] = ["kappa_excess", &format!("bending_{field}")].map(|name| plan.add_field(name));
         let assigns = [(coefficient, setting.bind(plan, &excess, time)), (bending, 0.0.into())];
         actions.push(plan.action(plan.over_phi().assign("kappa", &assigns)));
@@ -66,7 +68,8 @@ pub(super) fn forces(
 /// The mean of their energy density. What that needs is added to the plan's `before_diagnostics`. `spectra` are
 /// those of the fields.
 pub(super) fn energy(plan: &mut Plan, setting: Setting, spectra: &[Expr]) -> Expr {
-    let (mut energy, mut actions) = (Expr::from(0.0), Vec::new());
+    let mut energy = Expr::from(0.0);
+    let mut actions = Vec::new();
     if setting.model.anisotropy != 0.0 {
         let phi = plan.cells_of(0, &mut actions);
         energy = anisotropy::excess_energy(plan, phi, setting.kappa(), setting.model.anisotropy);

@@ -26,8 +26,9 @@ pub(super) fn solve(
     );
     let [r, p, q] = [residual, direction, product].map(Expr::from);
     let mut means = |one: Expr, other: Expr| plan.add_reduction(plan.over(phi).reduce_both("products", &one, &other));
-    let (first, mixed, squares) =
-        (means(r.pow(2.0), Expr::from(Var::Value).pow(2.0)), means(&p * &q, &r * &q), means(r.pow(2.0), q.pow(2.0)));
+    let first = means(r.pow(2.0), Expr::from(Var::Value).pow(2.0));
+    let mixed = means(&p * &q, &r * &q);
+    let squares = means(r.pow(2.0), q.pow(2.0));
     // The matrices are no smaller than about the identity, so the residual bounds the error.
     let share: f64 = if plan.precision == Precision::F32 { 3e-8 } else { 1e-15 };
     let bound = (share * share * first.mean_density.with(Max, &first.mean)).with(Max, 1e4 * plan.precision.tiny());

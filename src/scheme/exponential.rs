@@ -72,7 +72,8 @@ fn third_order(phis: &Phis) -> Tableau {
 }
 
 fn fourth_order(phis: &Phis) -> Tableau {
-    let ((middle, end), half) = (phis.simpson(), &phis.half_first);
+    let (middle, end) = phis.simpson();
+    let half = &phis.half_first;
     let stages = vec![
         phis.half(&[]),
         phis.half(&[half]),
@@ -98,7 +99,8 @@ impl Phis {
         let z = -damping.clone();
         let is_small = z.apply(Function::Abs).with(Function::Less, SMALL);
         // Neither branch may overflow where the other is taken.
-        let (small, large) = (is_small.select(&z, 0.0), is_small.select(-1.0, &z));
+        let small = is_small.select(&z, 0.0);
+        let large = is_small.select(-1.0, &z);
         let terms = if precision == Precision::F64 { 19 } else { 10 };
         let factorial = |n: u32| (1..=n).map(f64::from).product::<f64>();
         let third = (0..terms).rev().fold(Expr::from(0.0), |sum, power| sum * &small + 1.0 / factorial(power + 3));

@@ -75,7 +75,8 @@ pub(super) fn motion(
             is_solenoidal: false,
         };
     };
-    let (forces, stepped) = (force_spectra(plan, setting, fluid, cells, actions), stepped_velocity(plan, setting));
+    let forces = force_spectra(plan, setting, fluid, cells, actions);
+    let stepped = stepped_velocity(plan, setting);
     let (waves, pressure) = pressure(plan, &forces);
     let symbol: Expr = symbols(plan, None).into_iter().sum();
     // Without inertia, a mean force is borne by a gradient of the pressure.
@@ -109,7 +110,8 @@ fn force_spectra(
     actions: &mut Vec<Action>,
 ) -> Vec<Field> {
     let forces: Vec<Field> = (0..fluid.force.len()).map(|axis| plan.add_field(&format!("flow_{axis}"))).collect();
-    let (scale, no_walls) = (plan.spacing / fluid.viscosity, [0.0, 0.0].map(Expr::from));
+    let scale = plan.spacing / fluid.viscosity;
+    let no_walls = [0.0, 0.0].map(Expr::from);
     let varying: Vec<usize> =
         (0..forces.len()).filter(|&axis| plan.transformed_axes().contains(&plan.stored_axis(axis))).collect();
     for (axis, &force) in forces.iter().enumerate() {
@@ -183,8 +185,8 @@ pub(super) fn energy(plan: &mut Plan, setting: Setting) -> Expr {
 
 /// A [`Var::Velocity`] or the [`Var::Pressure`], for a pass that [`Plan::over_phi`] begins after `actions`.
 pub(super) fn output(plan: &mut Plan, setting: Setting, wanted: Var, actions: &mut Vec<Action>) -> Expr {
-    let (flow, stepped) =
-        (setting.model.flow.as_ref().expect("only a flow offers it"), stepped_velocity(plan, setting));
+    let flow = setting.model.flow.as_ref().expect("only a flow offers it");
+    let stepped = stepped_velocity(plan, setting);
     let fluid = match (flow, wanted) {
         (Flow::Imposed(velocity), Var::Velocity(axis)) => return setting.bind_now(plan, &velocity[axis]),
         (_, Var::Velocity(axis)) if !stepped.is_empty() => return turn(plan, axis) * stepped[axis],
@@ -204,14 +206,15 @@ pub(super) fn output(plan: &mut Plan, setting: Setting, wanted: Var, actions: &m
     }
 
     let forces = force_spectra(plan, setting, fluid, &cells, actions);
-    let (pressure, shown) = (fluid.viscosity / plan.spacing * pressure(plan, &forces).1, plan.shown());
+    let pressure = fluid.viscosity / plan.spacing * pressure(plan, &forces).1;
+    let shown = plan.shown();
     actions.push(plan.action(plan.over(forces[0]).map(&pressure).store("pressure", shown)));
     transform::from_mirrored(plan, actions, shown, &[]);
     // The forms in which the forces are taken have moved these into the pressure.
     let kinetic = 0.5 * fluid.density * Expr::dot(stepped.iter().copied(), stepped.iter().copied());
     let absorbed = kinetic + carried.iter().map(|&[field, mu]| Expr::from(field) * mu).sum::<Expr>();
-    let (mean, totals) =
-        (plan.add_scalar("absorbed"), plan.add_reduction(plan.over(shown).reduce("absorbed", &absorbed)));
+    let mean = plan.add_scalar("absorbed");
+    let totals = plan.add_reduction(plan.over(shown).reduce("absorbed", &absorbed));
     actions.push(Action::set(mean, totals.mean_density));
     actions
         .push(plan.action(plan.over(shown).map(&(Expr::from(Var::Value) - absorbed + mean)).store("pressure", shown)));

@@ -77,7 +77,8 @@ impl Flux<'_> {
     }
 
     fn inflow_by_faces(&self, plan: &mut Plan) -> (PassBuilder, Expr) {
-        let (walls, own) = (constant_walls(plan, self.walls), Expr::from(self.coefficient));
+        let walls = constant_walls(plan, self.walls);
+        let own = Expr::from(self.coefficient);
         let is_known = |values: &&Walls| values.iter().flatten().all(|value| value.number().is_some());
         let known = self.coefficient_walls.as_ref().filter(is_known).filter(|_| self.harmonic_from.is_none());
         let mut pass = Pass::over_cells(walls, self.potential)
@@ -89,7 +90,8 @@ impl Flux<'_> {
 
         let mut inflow = Expr::from(0.0);
         for (axis, side) in plan.curved_axes().into_iter().flat_map(|axis| [(axis, -1), (axis, 1)]) {
-            let (other, mut beside) = (self.coefficient.beside(axis, side), self.potential.beside(axis, side));
+            let other = self.coefficient.beside(axis, side);
+            let mut beside = self.potential.beside(axis, side);
             if plan.axes[axis].boundary.is_fixed_on(usize::from(side > 0))
                 && self.walls[axis].iter().any(|value| value.number().is_none())
             {
@@ -156,8 +158,10 @@ pub(super) fn unresolved(plan: &mut Plan, setting: Setting) -> Expr {
 
 /// An open pass along an axis, and `D field` in it.
 pub(super) fn gradient(plan: &mut Plan, axis: usize, field: Field, [low, high]: &[Expr; 2]) -> (PassBuilder, Expr) {
-    let (along, value) = (plan.axes[axis], Expr::from(Var::Value));
-    let (mut pass, mut slope) = (Pass::along(axis, field), Expr::from(0.0));
+    let along = plan.axes[axis];
+    let value = Expr::from(Var::Value);
+    let mut pass = Pass::along(axis, field);
+    let mut slope = Expr::from(0.0);
     if !low.is_zero() || !high.is_zero() {
         let shares = spectrum::tabulate(
             plan,

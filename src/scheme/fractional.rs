@@ -62,7 +62,9 @@ pub(super) fn objection_to_splitting(setting: Setting) -> Option<String> {
 /// Wang and others' scheme: each axis's heat flow starts by subtracting its share of the memory.
 pub(super) fn splitting(setting: Setting) -> Plan {
     let mut plan = Plan::new(setting.grid, setting.precision, "phi");
-    let (phi, value, axes) = (plan.input, Expr::from(Var::Value), plan.curved_axes());
+    let phi = plan.input;
+    let value = Expr::from(Var::Value);
+    let axes = plan.curved_axes();
     let Recollection { memory, tau, actions } = recollect(&mut plan, setting);
     plan.step = actions;
     let sources = [0.0, 1.0].map(|when| &tau * setting.source(&mut plan, when));
@@ -85,7 +87,8 @@ pub(super) fn splitting(setting: Setting) -> Plan {
 /// `sbdf1`. The memory is linear, so it is kept on the spectrum.
 pub(super) fn semi_implicit(setting: Setting) -> Plan {
     let mut scheme = SpectralScheme::new(setting);
-    let (part, phi) = (scheme.parts[0].clone(), scheme.spectra().remove(0));
+    let part = scheme.parts[0].clone();
+    let phi = scheme.spectra().remove(0);
     let Recollection { memory, tau, actions } = recollect(&mut scheme.plan, setting);
     scheme.actions = actions;
     let Evaluation { pass, force } = scheme.evaluate(&scheme.spectra(), 0.0, None).remove(0);
@@ -114,7 +117,8 @@ struct History {
 
 fn recollect(plan: &mut Plan, setting: Setting) -> Recollection {
     let fractional = setting.model.fractional.expect("only a fractional model has a memory");
-    let (dt, order) = (Expr::from(Var::Dt), fractional.order);
+    let dt = Expr::from(Var::Dt);
+    let order = fractional.order;
     if order == 1.0 {
         return Recollection { memory: 0.0.into(), tau: dt, actions: Vec::new() };
     }
@@ -145,7 +149,8 @@ impl History {
 
     /// Each sum takes in the last change, and fades at its own rate. One more stands for all slower rates.
     fn as_sums(&self, plan: &mut Plan) -> Vec<Action> {
-        let (order, (pass, change)) = (self.order, self.last_change(plan));
+        let order = self.order;
+        let (pass, change) = self.last_change(plan);
         let scale = LOG_GAP * (1.0 - order) / libm::tgamma(order);
         let faded = |index: usize, sum: Field| -> (Expr, f64) {
             let Some(index) = index.checked_sub(1) else {
@@ -160,7 +165,8 @@ impl History {
         plan.state.extend(&sums);
         let mut actions = Vec::new();
         for first in (0..sums.len()).step_by(SUMS_PER_PASS) {
-            let (mut total, mut assigns) = (if first == 0 { 0.0.into() } else { Expr::from(self.memory) }, Vec::new());
+            let mut total = if first == 0 { 0.0.into() } else { Expr::from(self.memory) };
+            let mut assigns = Vec::new();
             for (index, &sum) in sums.iter().enumerate().skip(first).take(SUMS_PER_PASS) {
                 let (value, weight) = faded(index, sum);
                 total = total + weight * &value;
@@ -175,7 +181,8 @@ impl History {
     /// The paper's sum over all earlier steps.
     fn in_full(&self, plan: &mut Plan, steps: u64) -> Vec<Action> {
         let [count, layer] = ["steps_kept", "layer"].map(|name| plan.add_scalar(name));
-        let (layers, (pass, change)) = (Fractional::history_sizes(steps)[1], self.last_change(plan));
+        let layers = Fractional::history_sizes(steps)[1];
+        let (pass, change) = self.last_change(plan);
         let changes = plan.add_stack("changes", layers as usize, layer);
         plan.state.push(changes);
         // The first layer is the change before the first step, which is 0.

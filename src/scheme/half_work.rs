@@ -52,7 +52,8 @@ pub(crate) fn rounding(model: &Model) -> f64 {
 
 /// Why a stage cannot run in mixed precision, as the end of a sentence.
 pub(crate) fn objection(scheme: &Scheme, setting: Setting) -> Option<String> {
-    let (model, is_known) = (setting.model, SCHEMES.iter().any(|known| known.name == scheme.name));
+    let model = setting.model;
+    let is_known = SCHEMES.iter().any(|known| known.name == scheme.name);
     let has_own_arrays = setting.beyond(&[Term::Fourier, Term::Noise, Term::Dealiasing, Term::WideStencil]).is_some()
         || model.is_oblique;
     let is_tight = matches!(setting.options.control, Some(Control::Tolerance(bound)) if bound < LEAST_TOLERANCE);
@@ -71,7 +72,9 @@ pub(crate) fn objection(scheme: &Scheme, setting: Setting) -> Option<String> {
 
 fn is_too_steep(model: &Model) -> bool {
     let Some(wells @ [low, high]) = model.bulk.wells else { return false };
-    let (energy, curvature, error) = (model.bulk_energy(), model.force().derivative(Var::Value), rounding(model));
+    let energy = model.bulk_energy();
+    let curvature = model.force().derivative(Var::Value);
+    let error = rounding(model);
     let barrier = energy.at_each(&spread(low, high, 64)).into_iter().fold(f64::MIN, f64::max)
         - energy.at(low).min(energy.at(high));
     let is_near_an_end =
@@ -96,7 +99,9 @@ pub(super) struct HalfWork {
 impl HalfWork {
     /// Makes `work` an array of f16, and gives the plan a start that does without it.
     pub fn install(plan: &mut Plan, setting: Setting, work: Field) -> Self {
-        let (model, value, ones) = (setting.model, Expr::from(Var::Value), spectrum::of_one(plan, setting.grid));
+        let model = setting.model;
+        let value = Expr::from(Var::Value);
+        let ones = spectrum::of_one(plan, setting.grid);
         let [low, high] = range(model);
         let width = Some(high - low).filter(|&width| width > 0.0).unwrap_or(low.abs());
         let slopes = model.force().derivative(Var::Value).at_each(&spread(low, high, 64));
@@ -140,7 +145,8 @@ fn refuse_faintness(
     mean: Expr,
     [scale, steepest]: [f64; 2],
 ) -> Vec<Action> {
-    let (model, grid) = (setting.model, setting.grid);
+    let model = setting.model;
+    let grid = setting.grid;
     let stiffest = steepest + model.kappa() * spectrum::largest_symbol(grid);
     let thermal =
         (model.temperature * grid.cell_count() as f64 / grid.volume() / stiffest.max(f64::MIN_POSITIVE)).sqrt();

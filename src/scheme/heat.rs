@@ -89,7 +89,8 @@ impl Substep {
     }
 
     fn on_stencil(&self, plan: &mut Plan, setting: Setting, mut from: Field, to: Field) -> Vec<Pass> {
-        let (mut passes, value) = (Vec::new(), Expr::from(Var::Value));
+        let mut passes = Vec::new();
+        let value = Expr::from(Var::Value);
         if self.before.is_some() || from == to {
             let work = work(plan);
             passes.push(
@@ -104,7 +105,8 @@ impl Substep {
 
     /// Adds the solve to the step, and returns the pass that ends it.
     fn on_triangles(&self, plan: &mut Plan, setting: Setting, from: Field, to: Field) -> Pass {
-        let (work, value) = (work(plan), Expr::from(Var::Value));
+        let work = work(plan);
+        let value = Expr::from(Var::Value);
         plan.then(plan.over(from).map(&reacted(self.before.as_ref(), &value)).store("react", work));
         let flow = self.share * setting.kappa() * setting.mobility_dt() * Var::Laplacian;
         let implicit = if setting.options.diffusion == Diffusion::Implicit { 1.0 } else { 0.5 };
@@ -116,7 +118,8 @@ impl Substep {
 
     /// One pass per axis. The line is read a second time, from the cache.
     fn axis_by_axis(&self, plan: &mut Plan, setting: Setting, from: Field, to: Field) -> Vec<Pass> {
-        let (value, axes) = (Expr::from(Var::Value), plan.curved_axes());
+        let value = Expr::from(Var::Value);
+        let axes = plan.curved_axes();
         let decay = self.share * setting.kappa() * setting.mobility_dt() * &value;
         let loss = setting.options.diffusion.response(&decay) * decay;
         let pass = |&axis: &usize| {
@@ -132,13 +135,16 @@ impl Substep {
     }
 
     fn all_at_once(&self, plan: &mut Plan, setting: Setting, from: Field, to: Field) -> Vec<Pass> {
-        let (work, spectrum, value) = (work(plan), Spectrum::new(plan, setting), Expr::from(Var::Value));
+        let work = work(plan);
+        let spectrum = Spectrum::new(plan, setting);
+        let value = Expr::from(Var::Value);
         let time = self.share * setting.mobility_dt();
         let change =
             setting.options.diffusion.response(&(&time * spectrum.stiffness())) * time * spectrum.linear_mu(&value);
         let finished = reacted(self.after.as_ref(), &(reacted(self.before.as_ref(), &from.into()) + &value));
 
-        let (mut actions, rows) = (Vec::new(), Pass::along(0, from).map(&reacted(self.before.as_ref(), &value)));
+        let mut actions = Vec::new();
+        let rows = Pass::along(0, from).map(&reacted(self.before.as_ref(), &value));
         let modes = transform::forward(plan, &mut actions, work, rows).map(&change);
         let rows = if plan.transformed_axes().len() == 1 {
             modes
@@ -175,11 +181,13 @@ pub(super) fn add_diagnostics(plan: &mut Plan, setting: Setting) {
     if is_on_stencil(setting) || is_on_triangles(setting) {
         return stencil::add_diagnostics(plan, setting);
     }
-    let (phi, mut quadratic) = (plan.input, Expr::from(spectrum::lifting_energy(setting)));
+    let phi = plan.input;
+    let mut quadratic = Expr::from(spectrum::lifting_energy(setting));
     if is_sum_over_axes(setting) {
         quadratic = quadratic + gradient_energy(plan, setting.grid, phi, setting.kappa());
     } else {
-        let (work, energy) = (work(plan), Spectrum::new(plan, setting).energy(&Var::Value.into()));
+        let work = work(plan);
+        let energy = Spectrum::new(plan, setting).energy(&Var::Value.into());
         let mut actions = Vec::new();
         transform::to_spectrum(plan, &mut actions, phi, work);
         plan.before_diagnostics = actions;

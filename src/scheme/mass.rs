@@ -31,7 +31,9 @@ pub(super) fn shortfall(plan: &mut Plan, setting: Setting, field: Field, updated
 /// For explicit steps in f32. Where a cell's change is below its rounding it is lost, step after step, while the
 /// cell's neighbours keep theirs.
 pub(super) fn correct_now_and_then(plan: &mut Plan, setting: Setting) {
-    let (phi, value, before) = (plan.input, Expr::from(Var::Value), plan.start.len());
+    let phi = plan.input;
+    let value = Expr::from(Var::Value);
+    let before = plan.start.len();
     let is_at_risk = setting.precision == Precision::F32;
     let Some((find, shift)) = is_at_risk.then(|| shortfall(plan, setting, phi, &value)).flatten() else { return };
     // A checkpoint that has no mass to aim at takes its present one.

@@ -135,9 +135,11 @@ fn feng(Options { alpha, beta, .. }: Options) -> Row {
 
 /// The two-step row, plus the next term of Newton's interpolation formula.
 fn three_step() -> Row {
-    let (row, [ratio, before]) = (two_step(1.0, 0.0), [0, 1].map(|back| Expr::from(Var::StepRatio(back))));
+    let row = two_step(1.0, 0.0);
+    let [ratio, before] = [0, 1].map(|back| Expr::from(Var::StepRatio(back)));
     let both = &ratio * &before;
-    let (reach, bend) = (&both / (&both + &before + 1.0), (1.0 + &ratio) * &both / (1.0 + &before));
+    let reach = &both / (&both + &before + 1.0);
+    let bend = (1.0 + &ratio) * &both / (1.0 + &before);
     Row {
         lead: &row.lead + &reach,
         momentum: vec![&row.momentum[0] + &reach * (&ratio + &bend), -(reach * &bend * &before)],
@@ -239,8 +241,10 @@ fn plan(setting: Setting, row: Row) -> Plan {
     if setting.is_split && row.implicit.at(1.0) >= 0.0 && layered::objection(setting).is_none() {
         return layered::plan(setting, &row);
     }
-    let (mut scheme, depth) = (SpectralScheme::lean(setting), row.ahead.len());
-    let (parts, histories) = (scheme.parts.clone(), History::of_all(&mut scheme, &row));
+    let mut scheme = SpectralScheme::lean(setting);
+    let depth = row.ahead.len();
+    let parts = scheme.parts.clone();
+    let histories = History::of_all(&mut scheme, &row);
     if setting.relayers {
         scheme.plan.relayering = layered::gather_layers(&mut scheme, &histories);
     }
@@ -271,7 +275,9 @@ fn advance(
     history: &History,
     error: Option<&Field>,
 ) -> Update {
-    let (changes, phi, force_changes) = (&history.changes, Expr::from(part.hat), history.force_changes(&force));
+    let changes = &history.changes;
+    let phi = Expr::from(part.hat);
+    let force_changes = history.force_changes(&force);
     let change = row.solve(part, &(&force + Expr::dot(&row.ahead, &force_changes)), changes);
     // Against the parabola through the last two levels with the true slope. With no history, the
     // whole change counts as error, so the first step is short.
@@ -335,7 +341,8 @@ fn extrapolated_start(scheme: &mut SpectralScheme, histories: &[History]) -> Vec
 
 pub(super) fn step_limit(setting: Setting, stiffness: f64, row: Row) -> f64 {
     let at_equal_steps = |weights: &[Expr]| [0, 1].map(|back| weights.get(back).map_or(0.0, |weight| weight.at(1.0)));
-    let (momentum, ahead) = (at_equal_steps(&row.momentum), at_equal_steps(&row.ahead));
+    let momentum = at_equal_steps(&row.momentum);
+    let ahead = at_equal_steps(&row.ahead);
     let [lead, implicit, lag] = [&row.lead, &row.implicit, &row.lag].map(|weight| weight.at(1.0));
     stability::search(setting, stiffness, |linear, rest| {
         // The weights of the three changes, each a difference of two levels.

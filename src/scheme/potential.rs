@@ -16,14 +16,16 @@ use crate::{
 
 /// One field's mu less the tangent's slope, for a pass that [`Plan::over_phi`] begins after `actions`. They fill `work`.
 pub(super) fn mu(plan: &mut Plan, setting: Setting, field: usize, work: Field, actions: &mut Vec<Action>) -> Expr {
-    let (model, value) = (setting.model, Expr::from(Var::Value));
+    let model = setting.model;
+    let value = Expr::from(Var::Value);
     let forces = closure::forces(plan, setting, (Occasion::Output, &Var::Time.into()), actions);
     let multiplier =
         if model.adds_up_to_one { forces.iter().cloned().sum::<Expr>() / forces.len() as f64 } else { 0.0.into() };
     let mut mu = &forces[field] - multiplier + solid::wall_energy(plan, setting).derivative(Var::Value) + work;
 
     let kappas: Vec<f64> = model.basis.kappas[field].iter().map(|kappa| kappa / plan.spacing.powi(2)).collect();
-    let (bent, walls) = (Expr::dot(&kappas, &plan.unknowns), model.walls_of_sum(&kappas));
+    let bent = Expr::dot(&kappas, &plan.unknowns);
+    let walls = model.walls_of_sum(&kappas);
     if setting.grid.derivatives == Derivatives::FiniteDifference && model.has_one_field() {
         let cells = plan.cells_of(0, actions);
         let (pass, laplacian) = solid::laplacian(plan, cells, plan.walls());
@@ -34,7 +36,8 @@ pub(super) fn mu(plan: &mut Plan, setting: Setting, field: usize, work: Field, a
         filter(plan, actions, &bent, &symbol, work);
     }
     if let Some(term) = &model.unknowns[field].fourier_term {
-        let (nonlocal, symbol) = (plan.add_field("nonlocal_mu"), spectrum::fourier_term(plan, setting, term) * value);
+        let nonlocal = plan.add_field("nonlocal_mu");
+        let symbol = spectrum::fourier_term(plan, setting, term) * value;
         filter(plan, actions, &(&plan.unknowns[field] - model.basis.centre), &symbol, nonlocal);
         mu = mu + nonlocal;
     }
@@ -57,7 +60,8 @@ pub(crate) fn add_readouts<'a>(plan: &mut Plan, setting: Setting, derived: impl 
         // No ghost cell knows a wall value that varies.
         if setting.model.has_varying_wall_values() {
             for (axis, side) in (0..3).flat_map(|axis| [(axis, 0), (axis, 1)]) {
-                let (walls, is_fixed) = (readout.walls[axis], readout.walls[axis].is_fixed_on(side));
+                let walls = readout.walls[axis];
+                let is_fixed = readout.walls[axis].is_fixed_on(side);
                 let departure = setting.model.departure(field, (plan.order[axis], side));
                 readout
                     .wall_values

@@ -15,7 +15,8 @@ const FEWEST_CELLS: usize = 100;
 const MOST_CELLS: f64 = 4096.0;
 
 pub(super) fn objection(setting: Setting) -> Option<String> {
-    let (options, model) = (setting.options, setting.model);
+    let options = setting.options;
+    let model = setting.model;
     let has_profile = model.potential == Potential::DoubleWell && model.kappa() > 0.0 && model.scale > 0.0;
     let faults = [
         (!has_profile, "tunes an `optimal` reaction to the tanh profile of the `double-well`"),
@@ -78,7 +79,8 @@ fn optimal(setting: Setting) -> f64 {
         flow.at_each(&heated).iter().zip(&profile).map(|(after, before)| (after - before).abs()).fold(0.0, f64::max)
     };
     // Each cell moves one way as the scale grows, so the largest error has a single minimum.
-    let (mut low, mut high) = (0.0, 1.0);
+    let mut low = 0.0;
+    let mut high = 1.0;
     for _ in 0..90 {
         let third = (high - low) / 3.0;
         if error(low + third) <= error(high - third) { high -= third } else { low += third }

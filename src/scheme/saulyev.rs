@@ -42,12 +42,17 @@ fn sweep(setting: Setting, band: Option<Field>) -> Sweep {
 
 fn plan(setting: Setting) -> Plan {
     let mut plan = Plan::new(setting.grid, setting.precision, "phi");
-    let (phi, mu, change, walls) = (plan.input, plan.add_field("mu"), plan.add_field("change"), plan.walls());
+    let phi = plan.input;
+    let mu = plan.add_field("mu");
+    let change = plan.add_field("change");
+    let walls = plan.walls();
     let band = setting.options.narrow_band.map(|options| add_band(&mut plan, options, [mu, change]));
     let over = |source: Field| {
         Pass::walking(if band.is_some() { Walk::Band { walls } } else { Walk::Cells { walls } }, source)
     };
-    let (in_band, value, model) = (band.map_or(1.0.into(), Expr::from), Expr::from(Var::Value), setting.model);
+    let in_band = band.map_or(1.0.into(), Expr::from);
+    let value = Expr::from(Var::Value);
+    let model = setting.model;
 
     let sweep = sweep(setting, band);
     let mobility_dt = setting.mobility_dt();
@@ -63,9 +68,11 @@ fn plan(setting: Setting) -> Plan {
     }
 
     // The mass that the sweep made is taken back from the interfaces.
-    let (updated, floor) = (&value + phi, Wells::of(model).ends.map(|well| model.bulk_energy().at(well)));
+    let updated = &value + phi;
+    let floor = Wells::of(model).ends.map(|well| model.bulk_energy().at(well));
     let weight = in_band * (model.bulk_energy() - floor[0].min(floor[1])).with(Max, 0.0).apply(Sqrt).of(&updated);
-    let (sums, excess) = (plan.add_reduction(over(change).reduce("mass", &weight)), plan.add_scalar("excess"));
+    let sums = plan.add_reduction(over(change).reduce("mass", &weight));
+    let excess = plan.add_scalar("excess");
     let correct = plan.action(over(change).map(&((value - weight * excess) + phi)).store("update", phi));
     plan.step
         .extend([Action::Set(vec![(excess, sums.mean_density.select(sums.mean / &sums.mean_density, 0.0))]), correct]);
@@ -75,9 +82,13 @@ fn plan(setting: Setting) -> Plan {
 
 /// Returns the field that is 1 in the band, and begins the step by rebuilding it when that is due.
 fn add_band(plan: &mut Plan, options: NarrowBand, [spare, change]: [Field; 2]) -> Field {
-    let (phi, band, age, value) =
-        (plan.input, plan.add_field("band"), plan.add_scalar("band_age"), Expr::from(Var::Value));
-    let (walls, weights, axes) = (plan.walls(), plan.stencil_weights(), plan.curved_axes());
+    let phi = plan.input;
+    let band = plan.add_field("band");
+    let age = plan.add_scalar("band_age");
+    let value = Expr::from(Var::Value);
+    let walls = plan.walls();
+    let weights = plan.stencil_weights();
+    let axes = plan.curved_axes();
     let slope: Expr =
         axes.iter().map(|&axis| 0.25 * weights[axis] * (phi.beside(axis, 1) - phi.beside(axis, -1)).pow(2.0)).sum();
     let is_steep = Expr::from((options.threshold * plan.spacing).powi(2)).with(Less, slope);

@@ -20,7 +20,8 @@ fn laplacian_terms(grid: &Grid, plain: &[Expr; 3]) -> [Expr; 3] {
     // In units of the axis's own spacing, so from 0 to 4.
     let own = |axis: usize| &plain[axis % 3] * (axes[axis % 3].spacing() / grid.spacing()).powi(2);
     [0, 1, 2].map(|axis| {
-        let (a, b) = (own(axis + 1), own(axis + 2));
+        let a = own(axis + 1);
+        let b = own(axis + 2);
         let weight = match grid.derivatives {
             Derivatives::Spectral | Derivatives::FiniteDifference => 1.0.into(),
             Derivatives::NinePoint => 1.0 - (&a + &b) / 8.0 + a * b / 48.0,
@@ -39,7 +40,8 @@ pub(super) fn is_separable(grid: &Grid) -> bool {
 }
 
 fn plain_symbols(grid: &Grid, axis: usize) -> Vec<f64> {
-    let (axis, squared) = (grid.stored_axes()[axis], grid.spacing().powi(2));
+    let axis = grid.stored_axes()[axis];
+    let squared = grid.spacing().powi(2);
     axis.symbols(grid.derivatives).map(|symbol| symbol * squared).collect()
 }
 
@@ -100,7 +102,8 @@ pub(super) fn quotient_along_planes(grid: &Grid, across: &[Expr; 2]) -> [[Expr; 
 
 /// `-Lap` for a wave, given along the stored axes.
 pub(super) fn symbol_of(grid: &Grid, wave: [f64; 3]) -> f64 {
-    let (axes, squared) = (grid.stored_axes(), grid.spacing().powi(2));
+    let axes = grid.stored_axes();
+    let squared = grid.spacing().powi(2);
     let plain = [0, 1, 2].map(|axis| (axes[axis].symbol(wave[axis], grid.derivatives) * squared).into());
     laplacian_terms(grid, &plain).into_iter().sum::<Expr>().at(0.0) / squared
 }
@@ -140,7 +143,8 @@ pub(super) fn line_between(axis: &Axis, [low, high]: [f64; 2]) -> Vec<f64> {
 
 /// The gradient energy density of the lifting functions.
 pub(super) fn lifting_energy(setting: Setting) -> f64 {
-    let (model, axes) = (setting.model, setting.grid.stored_axes());
+    let model = setting.model;
+    let axes = setting.grid.stored_axes();
     let along = |axis: usize| {
         let slope = |field: usize| {
             model.unknowns[field].walls[axis].lifted().map_or(0.0, |[low, high]| (high - low) / axes[axis].size)

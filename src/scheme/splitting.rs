@@ -127,8 +127,11 @@ fn bound_limit(setting: Setting, stiffness: f64, shares: &[f64]) -> f64 {
 
 /// The substeps that take phi from `begin` to `begin + length`, as shares of the step.
 fn substeps(plan: &mut Plan, setting: Setting, shares: &[f64], [begin, length]: [f64; 2]) -> Vec<Substep> {
-    let (dt, scale) = (Expr::from(Var::Dt), reaction_scale::of(setting));
-    let (mut substeps, mut pending, mut reacted) = (Vec::<Substep>::new(), None, begin);
+    let dt = Expr::from(Var::Dt);
+    let scale = reaction_scale::of(setting);
+    let mut substeps = Vec::<Substep>::new();
+    let mut pending = None;
+    let mut reacted = begin;
     for (index, share) in shares.iter().map(|share| share * length).enumerate() {
         if (index % 2 == 0) == setting.options.is_diffusion_first {
             substeps.push(Substep { before: pending.take(), after: None, share });
@@ -144,9 +147,11 @@ fn substeps(plan: &mut Plan, setting: Setting, shares: &[f64], [begin, length]: 
 
 /// Half of the step's noise comes before all else, and half after.
 fn add_noise(substeps: &mut [Substep], setting: Setting) {
-    let (value, cell) = (Expr::from(Var::Value), setting.grid.volume() / setting.grid.cell_count() as f64);
+    let value = Expr::from(Var::Value);
+    let cell = setting.grid.volume() / setting.grid.cell_count() as f64;
     let size = (setting.model.temperature / cell * setting.mobility_dt()).apply(Function::Sqrt);
-    let (first, last) = (0, substeps.len() - 1);
+    let first = 0;
+    let last = substeps.len() - 1;
     substeps[first].before =
         Some(substeps[first].before.as_ref().unwrap_or(&value).of(&(&value + &size * gaussian(0))));
     substeps[last].after = Some(substeps[last].after.as_ref().unwrap_or(&value) + size * gaussian(1));
@@ -160,7 +165,8 @@ fn append(plan: &mut Plan, setting: Setting, substeps: &[Substep], from: Field, 
 
 fn plan(setting: Setting, shares: &[f64], order: i32) -> Plan {
     let mut plan = Plan::new(setting.grid, setting.precision, "phi");
-    let (phi, control) = (plan.input, setting.options.control);
+    let phi = plan.input;
+    let control = setting.options.control;
     let mut whole = substeps(&mut plan, setting, shares, [0.0, 1.0]);
     if setting.model.temperature > 0.0 {
         add_noise(&mut whole, setting);
@@ -201,7 +207,8 @@ fn order_of_parts(Setting { options, .. }: Setting) -> i32 {
 fn gradient_change(plan: &mut Plan, phi: Field, next: Field, unit: f64) -> Expr {
     /// A root mean square difference between cells that counts as flat, in the field's `unit`; well above rounding.
     const FLAT: f64 = 1e-4;
-    let (change, walls) = (heat::work(plan), plan.walls());
+    let change = heat::work(plan);
+    let walls = plan.walls();
     let subtract =
         plan.action(Pass::over_cells(walls, next).map(&(Expr::from(Var::Value) - phi)).store("change", change));
     plan.step.push(subtract);

@@ -52,7 +52,8 @@ fn without_carrying(setting: Setting, stiffness: f64, is_stable: impl Fn(f64, f6
         [0.0].into_iter().chain((-24..=96).map(|power| 1.2f64.powi(power))).map(|at| [at, bearable(at)]).collect();
     let room = |implicit: f64| {
         let above = table.partition_point(|entry| entry[0] < implicit).clamp(1, table.len() - 1);
-        let ([low, at_low], [high, at_high]) = (table[above - 1], table[above]);
+        let [low, at_low] = table[above - 1];
+        let [high, at_high] = table[above];
         at_low + (at_high - at_low) * (implicit - low) / (high - low) + 1e-6 * implicit
     };
     first_unstable(&modes_of_several(setting, &states), |Mode { implicit, explicit }, dt| {
@@ -73,18 +74,21 @@ fn first_unstable(modes: &[Mode], is_stable: impl Fn(&Mode, f64) -> bool) -> f64
 /// The worst is at an end of the spectrum, or else among the symbols up to `near`. Their direction only matters to a
 /// Fourier term.
 fn waves(setting: Setting, near: f64, count: usize) -> Vec<Wave> {
-    let (grid, top) = (setting.grid, spectrum::largest_symbol(setting.grid));
+    let grid = setting.grid;
+    let top = spectrum::largest_symbol(setting.grid);
     if !setting.model.has_fourier_term() {
         let symbols = spread(0.0, near.min(top), count)
             .into_iter()
             .chain((0..count / 3).map(|halvings| top * 0.5f64.powi(halvings as i32)));
         return symbols.map(|symbol| (symbol, [0.0; 3])).collect();
     }
-    let (axes, order) = (grid.stored_axes(), grid::storage_order(&grid.shape()));
+    let axes = grid.stored_axes();
+    let order = grid::storage_order(&grid.shape());
     let highest = axes.map(|axis| (0..axis.cells).map(|index| axis.wavenumber(index)).fold(0.0, f64::max));
     let directions = (14..27i32).map(|number| [number / 9 - 1, number / 3 % 3 - 1, number % 3 - 1].map(f64::from));
     let wave = |(direction, share): ([f64; 3], f64)| {
-        let (stored, mut wave) = ([0, 1, 2].map(|axis| share * direction[axis] * highest[axis]), [0.0; 3]);
+        let stored = [0, 1, 2].map(|axis| share * direction[axis] * highest[axis]);
+        let mut wave = [0.0; 3];
         order.into_iter().zip(stored).for_each(|(axis, part)| wave[axis] = part);
         (spectrum::symbol_of(grid, stored), wave)
     };
@@ -104,7 +108,8 @@ fn fourier_term(term: &Expr, (_, wave): Wave) -> f64 {
 
 /// A linear part that makes a wave grow sets no limit.
 fn modes_of_one(setting: Setting, stiffness: f64) -> Vec<Mode> {
-    let (model, shift) = (setting.model, setting.options.stabilization.at(stiffness));
+    let model = setting.model;
+    let shift = setting.options.stabilization.at(stiffness);
     let [mobility, kappa] = model.largest_coefficients();
     let fluid = model.fluid().map(|fluid| (fluid, Wells::of(model)));
     let mode = |wave @ (symbol, _): Wave| {
@@ -117,10 +122,12 @@ fn modes_of_one(setting: Setting, stiffness: f64) -> Vec<Mode> {
 }
 
 fn modes_of_several(setting: Setting, states: &[Linearisation]) -> Vec<Mode> {
-    let (basis, count) = (&setting.model.basis, setting.model.basis.components.len());
+    let basis = &setting.model.basis;
+    let count = setting.model.basis.components.len();
     let most = |of: &dyn Fn(&Linearisation) -> f64| states.iter().map(of).fold(0.0, f64::max);
     let bounds = |a: usize| {
-        let (unit, root) = (basis.components[a].mobility, |b: usize| basis.components[b].mobility.sqrt());
+        let unit = basis.components[a].mobility;
+        let root = |b: usize| basis.components[b].mobility.sqrt();
         let mobility = most(&|at| (0..count).map(|b| at.mobility[a][b].abs() * root(a) / root(b)).sum());
         let shift = match setting.options.stabilization {
             auto @ Stabilization::Auto { .. } => auto.at(most(&|at| at.stiffness[a])),
@@ -134,7 +141,8 @@ fn modes_of_several(setting: Setting, states: &[Linearisation]) -> Vec<Mode> {
             basis.components.iter().map(|own| if own.is_conserved { symbol } else { 1.0 }).collect();
         let mut linear = matrix::from_fn(count, count, |a, b| at.hessian[a][b] + symbol * at.kappa[a][b]);
         for coupling in &basis.couplings {
-            let ([a, b], term) = (coupling.between, fourier_term(&coupling.fourier_term, wave));
+            let [a, b] = coupling.between;
+            let term = fourier_term(&coupling.fourier_term, wave);
             (linear[a][b], linear[b][a]) = (linear[a][b] + term, linear[b][a] + term);
         }
         let mut implicit = Vec::new();
@@ -144,7 +152,8 @@ fn modes_of_several(setting: Setting, states: &[Linearisation]) -> Vec<Mode> {
             implicit.push(weights[a] * (mobility * (symbol * kappa + term) + shift));
         }
         // Scaled so, the rates are symmetric for a constant mobility.
-        let (rates, root) = (matrix::product(&at.mobility, &linear), |a: usize| basis.components[a].mobility.sqrt());
+        let rates = matrix::product(&at.mobility, &linear);
+        let root = |a: usize| basis.components[a].mobility.sqrt();
         let scaled = |a: usize, b: usize| (weights[a] * weights[b]).sqrt() * rates[a][b] * root(b) / root(a);
         let own = |a: usize, b: usize| if a == b { at.drain[a] - implicit[a] } else { 0.0 };
         Mode {

@@ -29,17 +29,22 @@ pub(super) fn add_diagnostics_with(plan: &mut Plan, setting: Setting, further: E
 
 pub(super) fn plan(setting: Setting, tableau: &Tableau) -> Plan {
     let mut plan = Plan::new(setting.grid, setting.precision, "phi");
-    let (model, phi, walls, value) = (setting.model, plan.input, plan.walls(), Expr::from(Var::Value));
+    let model = setting.model;
+    let phi = plan.input;
+    let walls = plan.walls();
+    let value = Expr::from(Var::Value);
     let (result, inner) = tableau.stages.split_last().expect("a tableau has a result");
-    let (start, dt, first_source) =
-        (Expr::from(phi), Expr::from(Var::Dt), setting.source(&mut plan, 0.0).of(&phi.into()));
+    let start = Expr::from(phi);
+    let dt = Expr::from(Var::Dt);
+    let first_source = setting.source(&mut plan, 0.0).of(&phi.into());
 
     super::mass::correct_now_and_then(&mut plan, setting);
     let speed = if model.equation.has_image { edge_stopping(&mut plan) } else { 1.0.into() };
     let mu_walls = flux::mu_walls(setting, &plan);
     let (mut pass, drift) = evaluate(&mut plan, setting, phi, [walls, mu_walls], model.force());
-    let (mut rate, mut differences, mut last_source) =
-        (&speed * (drift + &dt * &first_source), Vec::<Expr>::new(), phi);
+    let mut rate = &speed * (drift + &dt * &first_source);
+    let mut differences = Vec::<Expr>::new();
+    let mut last_source = phi;
     for (index, stage) in inner.iter().enumerate() {
         let increment = plan.add_field(["increment", "other_increment"][index % 2]);
         let kept = plan.add_field(if index == 0 { "rate" } else { DIFFERENCES[index - 1] });
@@ -77,7 +82,8 @@ fn evaluate(
     walls: [[Boundary; 3]; 2],
     force: Expr,
 ) -> (PassBuilder, Expr) {
-    let (pass, mu) = (Pass::over_cells(walls[0], field), force - setting.kappa() * Expr::from(Var::Laplacian));
+    let pass = Pass::over_cells(walls[0], field);
+    let mu = force - setting.kappa() * Expr::from(Var::Laplacian);
     if !setting.model.is_conserved() {
         return (pass, -setting.mobility_dt() * mu);
     }
@@ -88,7 +94,9 @@ fn evaluate(
 
 /// `1 / (1 + |grad image|^2)`, with the image smoothed over about a cell. It replaces the image at the start.
 fn edge_stopping(plan: &mut Plan) -> Expr {
-    let (image, work, value) = (plan.add_field("edge_stopping"), plan.add_field("next_phi"), Expr::from(Var::Value));
+    let image = plan.add_field("edge_stopping");
+    let work = plan.add_field("next_phi");
+    let value = Expr::from(Var::Value);
     let walls = plan.sealed_walls();
     let smoothed = value + 0.25 / plan.stencil_weights().iter().sum::<f64>().max(1.0) * Expr::from(Var::Laplacian);
     let speed = 1.0 / (1.0 + Expr::from(Var::GradientSquared) / plan.spacing.powi(2));

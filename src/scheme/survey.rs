@@ -78,8 +78,10 @@ impl Bound {
 
     /// In a cell, for each component and in its own units.
     fn formulas(self, setting: Setting) -> Vec<Expr> {
-        let (model, basis) = (setting.model, &setting.model.basis);
-        let (components, unit) = (0..basis.components.len(), |a: usize| basis.components[a].mobility.sqrt());
+        let model = setting.model;
+        let basis = &setting.model.basis;
+        let components = 0..basis.components.len();
+        let unit = |a: usize| basis.components[a].mobility.sqrt();
         let share = |a: usize, b: usize| &basis.mobilities[a][b] / (unit(a) * unit(b));
         match self {
             Self::Stiffness => model.stiffness(),
@@ -145,7 +147,8 @@ pub(super) fn error_scales(plan: &mut Plan, setting: Setting, component: usize) 
         let speed = plan.spacing / Expr::from(Var::Dt);
         return ErrorScales { size: speed.clone(), pattern: speed, rounding: 0.0.into() };
     }
-    let (spread, epsilon) = (Spread::new(plan, component), setting.precision.epsilon());
+    let spread = Spread::new(plan, component);
+    let epsilon = setting.precision.epsilon();
     let typical = setting.model.basis.components[component].size;
     let present = Expr::from(spread.least).apply(Abs).with(Max, Expr::from(spread.greatest).apply(Abs));
     // A field that dies away keeps the scale that it had.
@@ -184,7 +187,8 @@ impl Spread {
     /// The centre comes first.
     fn measure(self, plan: &mut Plan, setting: Setting, component: usize) -> [(Scalar, Expr); 4] {
         // In the field's own unit, squares neither overflow nor vanish.
-        let (unit, porosity) = (setting.model.basis.components[component].size, plan.porosity());
+        let unit = setting.model.basis.components[component].size;
+        let porosity = plan.porosity();
         let value = plan.fluid.map_or(1.0.into(), Expr::from).select(Var::Value, self.centre);
         let pass = if component == 0 { plan.over_phi() } else { plan.over(plan.others[component - 1]) };
         let totals = plan.add_reduction(pass.reduce_both("survey", &value, &((&value - self.centre) / unit).pow(2.0)));
@@ -202,7 +206,9 @@ impl Spread {
 
 /// Those that fill in what the plan has asked for. The host waits once.
 pub(super) fn actions(plan: &mut Plan, setting: Setting) -> Vec<Action> {
-    let (mut measures, mut sampled, mut centres) = (Vec::new(), Vec::new(), Vec::new());
+    let mut measures = Vec::new();
+    let mut sampled = Vec::new();
+    let mut centres = Vec::new();
     for (scalar, extreme, formula) in asked_for(plan, setting) {
         if !formula.uses(|var| !var.is_time()) {
             measures.push((scalar, formula));
@@ -232,7 +238,8 @@ pub(super) fn actions(plan: &mut Plan, setting: Setting) -> Vec<Action> {
 
 /// Each bound's scalar, which extreme it is, and of what formula of the model. None is negative.
 fn asked_for(plan: &Plan, setting: Setting) -> Vec<(Scalar, Function, Expr)> {
-    let (count, mut asked) = (setting.model.basis.components.len(), Vec::new());
+    let count = setting.model.basis.components.len();
+    let mut asked = Vec::new();
     for bound in Bound::ALL {
         let formulas = std::cell::LazyCell::new(|| bound.formulas(setting));
         for (first, scalar) in (0..count).filter_map(|a| Some((a, plan.find_scalar(&scalar_name(bound.name(), a))?))) {

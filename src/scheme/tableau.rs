@@ -65,7 +65,8 @@ impl Method {
     }
 
     pub fn on_spectrum(self, setting: Setting) -> Plan {
-        let (mut scheme, model) = (SpectralScheme::new(setting), setting.model);
+        let mut scheme = SpectralScheme::new(setting);
+        let model = setting.model;
         // An error per unit time would drown in the rounding of two forces, so then only increments
         // go through the transforms.
         let is_per_time = matches!(setting.options.control, Some(Control::RateTolerance(_)));
@@ -76,8 +77,8 @@ impl Method {
             .then(|| scheme.plan.add_field("phi"));
 
         let begin = |(part, Evaluation { pass, force }): (Part, Evaluation)| {
-            let ((tableau, explicit_damping), rate) =
-                (self.for_mode(&part.damping(), setting), part.change(&force, &part.hat.into()));
+            let (tableau, explicit_damping) = self.for_mode(&part.damping(), setting);
+            let rate = part.change(&force, &part.hat.into());
             (pass, Course { part, tableau, explicit_damping, rate, differences: Vec::new(), newest: force })
         };
         let evaluations = scheme.evaluate(&scheme.spectra(), 0.0, cells);
@@ -113,7 +114,9 @@ impl Method {
     pub fn step_limit(self, setting: Setting, stiffness: f64) -> f64 {
         let [linear, rest] = [0, 1].map(|index| Expr::from(Var::Scalar(index)));
         let (tableau, explicit) = self.for_mode(&linear, Setting { precision: Precision::F64, ..setting });
-        let (rate, mut differences, mut increment) = (-(linear + &rest), Vec::new(), Expr::from(0.0));
+        let rate = -(linear + &rest);
+        let mut differences = Vec::new();
+        let mut increment = Expr::from(0.0);
         for stage in &tableau.stages {
             increment = stage.increment(&rate, &differences);
             differences.push(-(&explicit + &rest) * &increment);
@@ -134,10 +137,13 @@ fn take_stage(
     stage: usize,
     cells: Option<Field>,
 ) -> Vec<PassBuilder> {
-    let (setting, node) = (scheme.setting, courses[0].tableau.stages[stage].node);
-    let (mut ended, mut firsts) = (Vec::new(), Vec::new());
+    let setting = scheme.setting;
+    let node = courses[0].tableau.stages[stage].node;
+    let mut ended = Vec::new();
+    let mut firsts = Vec::new();
     for (course, pass) in courses.iter_mut().zip(passes) {
-        let (phi, first) = (Expr::from(course.part.hat), course.part.field(&mut scheme.plan, setting, "first_force"));
+        let phi = Expr::from(course.part.hat);
+        let first = course.part.field(&mut scheme.plan, setting, "first_force");
         let kept =
             if stage == 0 { first } else { course.part.field(&mut scheme.plan, setting, DIFFERENCES[stage - 1]) };
         let increment = course.tableau.stages[stage].increment(&course.rate, &course.differences);
@@ -175,7 +181,9 @@ fn take_stage(
 
 /// For one field whose increment is in the work field: the force at `share` of the step, less that at its start.
 fn force_change(scheme: &mut SpectralScheme, cells: Field, share: f64) -> Evaluation {
-    let (start, value, part) = (Expr::from(cells), Expr::from(Var::Value), scheme.parts[0].clone());
+    let start = Expr::from(cells);
+    let value = Expr::from(Var::Value);
+    let part = scheme.parts[0].clone();
     let [now, before] = [share, 0.0].map(|share| scheme.source_force(share));
     let change = scheme.setting.model.force_change(&start, &value) + (now.of(&(&start + &value)) - before.of(&start));
     Evaluation {
@@ -186,7 +194,8 @@ fn force_change(scheme: &mut SpectralScheme, cells: Field, share: f64) -> Evalua
 
 /// [`largest_per_time`] over all components, from the spectra of their errors.
 fn largest_in_cells(plan: &mut Plan, setting: Setting, errors: &[Field]) -> Expr {
-    let (mut actions, mut largest) = (Vec::new(), Expr::from(0.0));
+    let mut actions = Vec::new();
+    let mut largest = Expr::from(0.0);
     for (component, &error) in errors.iter().enumerate() {
         let modes = transform::modes(plan, error);
         transform::to_cells(plan, &mut actions, error, modes);

@@ -29,7 +29,8 @@ pub(crate) enum Term {
 impl Setting<'_> {
     /// The name of the first term of the problem that is not among those `taken`.
     pub(super) fn beyond(&self, taken: &[Term]) -> Option<&'static str> {
-        let (grid, model) = (self.grid, self.model);
+        let grid = self.grid;
+        let model = self.model;
         let terms = [
             (Term::SeveralFields, !model.has_one_field(), "several fields"),
             (Term::Solid, grid.solid.is_some(), "a `grid.solid`"),

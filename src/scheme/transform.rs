@@ -107,7 +107,9 @@ fn inverse_along(
 /// A product of two axes' modes is no plane wave, so a symbol that is odd in each would couple it to its mirror images.
 /// But `2 cas(a + b) = cas(a) cas(b) + cas(-a) cas(b) + cas(a) cas(-b) - cas(-a) cas(-b)`, which is its own inverse.
 fn entwine(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, count: usize) {
-    let (mirrored, axes, value) = (plan.add_field("mirrored"), plan.oblique_axes.clone(), Expr::from(Var::Value));
+    let mirrored = plan.add_field("mirrored");
+    let axes = plan.oblique_axes.clone();
+    let value = Expr::from(Var::Value);
     for (index, &axis) in axes[..count].iter().enumerate() {
         let pass = Pass::along(axis, if index == 0 { work } else { mirrored }).mirror();
         actions.push(plan.action(pass.store("mirror", mirrored)));

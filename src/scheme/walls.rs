@@ -26,7 +26,9 @@ pub(super) fn pull(plan: &mut Plan, setting: Setting, axis: usize, ends: [f64; 2
 /// The modes take constant wall values by a lifting function (see [`spectrum`]). This is what the gradient energy along an
 /// axis gains when that function moves by the values' departures.
 fn of_varying_values(plan: &mut Plan, setting: Setting, axis: usize) -> Expr {
-    let (model, along, users_axis) = (setting.model, plan.axes[axis], plan.order[axis]);
+    let model = setting.model;
+    let along = plan.axes[axis];
+    let users_axis = plan.order[axis];
     let Some(sides) = along.boundary.fixing(0).zip(along.boundary.fixing(1)) else { return 0.0.into() };
     let shares =
         tabulate(plan, "share", axis, (0..along.cells).map(|cell| (cell as f64 + 0.5) / along.cells as f64).collect());
@@ -35,7 +37,8 @@ fn of_varying_values(plan: &mut Plan, setting: Setting, axis: usize) -> Expr {
     let slope = |[low, high]: &[Expr; 2]| (high - low) * (plan.spacing / along.size);
 
     let of_field = |(field, value): (usize, Expr)| {
-        let (constant, moved) = (model.unknowns[field].walls[axis].lifted().unwrap_or_default(), departures(field));
+        let constant = model.unknowns[field].walls[axis].lifted().unwrap_or_default();
+        let moved = departures(field);
         let half_way = [0, 1].map(|side| constant[side] + 0.5 * &moved[side]);
         let lifted = value - (&half_way[0] + (&half_way[1] - &half_way[0]) * &shares);
         let with = |(other, kappa): (usize, &f64)| {

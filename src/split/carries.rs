@@ -61,7 +61,9 @@ impl Slab {
     }
 
     pub(super) fn solve(&mut self, solve: &ColumnSolve, mut step: Step) -> Result<()> {
-        let (plan, ring, rank) = (Arc::clone(&self.plan), Arc::clone(&self.ring), self.rank());
+        let plan = Arc::clone(&self.plan);
+        let ring = Arc::clone(&self.ring);
+        let rank = self.rank();
         for pass in [solve.rise, solve.fall].map(|scan| &plan.passes[scan]) {
             arrays(&plan, pass.reads(), &step)
                 .into_iter()
@@ -70,7 +72,8 @@ impl Slab {
                 .into_iter()
                 .for_each(|array| self.freshness.note_write(Side::Slab, array));
         }
-        let (planes, reach) = (self.own_block(Side::Slab).0[2].len(), step.scalars[solve.reach.0] as usize);
+        let planes = self.own_block(Side::Slab).0[2].len();
+        let reach = step.scalars[solve.reach.0] as usize;
         let once = |pass: usize| (pass, 0..1);
 
         self.scan(&[once(solve.edges[0]), (solve.edges[1], planes - 1..planes)], step)?;

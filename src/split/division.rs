@@ -28,11 +28,14 @@ fn share(cells: usize, unit: usize, count: usize, index: usize) -> Range<usize> 
 impl Division {
     /// Refuses a plan that cannot be split over its ranks.
     pub fn new(plan: &Plan) -> Result<Self> {
-        let (placement, shape, ranks) = (Placement::new(plan)?, plan.shape(), plan.ranks);
+        let placement = Placement::new(plan)?;
+        let shape = plan.shape();
+        let ranks = plan.ranks;
         // Two numbers in f16 make the least that a GPU copies.
         let (pencil_axis, pencil_unit) =
             if shape[1] >= ranks { (1, 1) } else { (0, 1 + usize::from(!plan.half_fields.is_empty())) };
-        let (most_slabs, most_pencils) = (shape[2] / plan.coarsening, shape[1].max(shape[0].div_ceil(pencil_unit)));
+        let most_slabs = shape[2] / plan.coarsening;
+        let most_pencils = shape[1].max(shape[0].div_ceil(pencil_unit));
         let refusal = if shape[2] == 1 {
             format!("a grid with one axis cannot be split over {ranks} ranks; use one")
         } else if ranks > most_slabs {

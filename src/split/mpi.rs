@@ -47,8 +47,11 @@ impl Mpi {
         let (universe, _) = mpi::initialize_with_threading(Threading::Funneled)
             .ok_or_else(|| Error::Failure("MPI could not start".into()))?;
         let world = universe.world();
-        let (rank, count, local) = (world.rank() as usize, world.size() as usize, world.split_shared(0));
-        let (own, mut first) = (cores(), 0);
+        let rank = world.rank() as usize;
+        let count = world.size() as usize;
+        let local = world.split_shared(0);
+        let own = cores();
+        let mut first = 0;
         let mut all = vec![0; own.len() * local.size() as usize];
         local.all_gather_into(&own[..], &mut all[..]);
         local.all_reduce_into(&world.rank(), &mut first, mpi::collective::SystemOperation::min());
@@ -117,8 +120,10 @@ impl Transport for Mpi {
             let bytes: &'static [u8] = unsafe { std::slice::from_raw_parts(bytes.as_ptr(), bytes.len()) };
             world.process_at_rank(*to as i32).immediate_send_with_tag(StaticScope, bytes, DATA)
         };
-        let (mut sending, mut own): (Vec<_>, _) = (messages.iter().map(send).collect(), own.into_iter());
-        let (mut received, mut waiting_since) = (Vec::new(), Instant::now());
+        let mut sending: Vec<_> = messages.iter().map(send).collect();
+        let mut own = own.into_iter();
+        let mut received = Vec::new();
+        let mut waiting_since = Instant::now();
         while received.len() < sources.len() || !sending.is_empty() {
             let arrived = sources.get(received.len()).and_then(|&source| match source == self.rank {
                 true => own.next().map(|message| message.1),

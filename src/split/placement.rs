@@ -81,8 +81,8 @@ impl Placement {
         };
         let passes = [Side::Slab, Side::Pencil]
             .map(|side| (0..sides.len()).filter(|&pass| is_on(side, pass)).collect::<Vec<_>>());
-        let (on_pencils, touched) =
-            (fields_of(&|pass| is_on(Side::Pencil, pass)), fields_of(&|pass| is_on(Side::Slab, pass)));
+        let on_pencils = fields_of(&|pass| is_on(Side::Pencil, pass));
+        let touched = fields_of(&|pass| is_on(Side::Slab, pass));
         let has_slab =
             |field: &Field| on_slabs.contains(field) || touched.contains(field) || !on_pencils.contains(field);
         let on_slabs: Vec<Field> = (0..plan.fields.len()).map(Field).filter(has_slab).collect();

@@ -65,7 +65,8 @@ impl Slab {
         window_bytes: usize,
         open: impl Fn(Arc<Plan>) -> Result<Box<dyn PartBackend>>,
     ) -> Result<Self> {
-        let (division, rank) = (Division::new(&plan)?, transport.rank());
+        let division = Division::new(&plan)?;
+        let rank = transport.rank();
         let ring = Arc::new(Ring { transport, is_closed: is_closed(&plan) });
         let open = |side: Side| division.part(&plan, side, rank).map(|part| open(Arc::new(part))).transpose();
         let mut backends = [open(Side::Slab)?, open(Side::Pencil)?];
@@ -129,7 +130,8 @@ impl Slab {
     }
 
     pub fn run(&mut self, pass: usize, step: Step) -> Result<()> {
-        let (plan, rounds) = (Arc::clone(&self.plan), self.division.placement.rounds);
+        let plan = Arc::clone(&self.plan);
+        let rounds = self.division.placement.rounds;
         match (plan.passes[pass].walk, self.division.placement.find(pass)) {
             (Walk::Solve(solve), _) => self.solve(&plan.solves[solve], step),
             (_, Some((Side::Pencil, number))) if rounds > 1 => (0..rounds).try_for_each(|round| {
@@ -211,8 +213,10 @@ impl Slab {
 
     /// This rank alone: some of its rows on one side, of a view that is up to date there.
     pub fn read(&mut self, side: Side, view: View, step: Step, block: &Block, reader: &mut Reader) -> Result<()> {
-        let (own, view) = (self.own_block(side), self.own_view(view));
-        let ([_, y, z], [_, ny, _]) = (block.within(&own).0, own.shape());
+        let own = self.own_block(side);
+        let view = self.own_view(view);
+        let [_, y, z] = block.within(&own).0;
+        let [_, ny, _] = own.shape();
         self.backend(side).read(view, step, y.start + ny * z.start..y.end + ny * (z.end - 1), reader)
     }
 
@@ -221,8 +225,8 @@ impl Slab {
         if self.plan.coarsening == 1 {
             return self.read(Side::Slab, view, step, &self.own_block(Side::Slab), reader);
         }
-        let (part, view) =
-            (self.division.part(&self.plan, Side::Slab, self.rank()).expect("there is a slab"), self.own_view(view));
+        let part = self.division.part(&self.plan, Side::Slab, self.rank()).expect("there is a slab");
+        let view = self.own_view(view);
         self.backend(Side::Slab).read_means(&part, view, step, reader)
     }
 

@@ -47,7 +47,8 @@ impl Slab {
             return passes.into_iter().try_for_each(|(pass, step)| self.backend(Side::Slab).run(&[pass], step));
         }
         self.release()?;
-        let (own, first_step) = (self.own_block(Side::Slab).0[2].len(), passes.first().map_or(step, |first| &first.1));
+        let own = self.own_block(Side::Slab).0[2].len();
+        let first_step = passes.first().map_or(step, |first| &first.1);
         for planes in self.windows(0) {
             arrivals.iter().try_for_each(|&array| self.transpose_planes(Side::Slab, array, 0, &planes, first_step))?;
             for &(pass, step) in passes.iter().filter(|_| planes.start < own) {
@@ -78,7 +79,8 @@ impl Slab {
 
     /// The planes that are moved together, counted within each slab.
     fn windows(&mut self, round: usize) -> Vec<Range<usize>> {
-        let (ranks, unit) = (0..self.division.ranks(), self.backend(Side::Slab).planes_at_a_time().unwrap_or(1));
+        let ranks = 0..self.division.ranks();
+        let unit = self.backend(Side::Slab).planes_at_a_time().unwrap_or(1);
         let cells: usize = ranks.clone().map(|rank| self.division.pencil(rank, round).with(2, 0..1).cell_count()).sum();
         let at_once = (self.window_bytes / self.plan.precision.bytes() / cells.max(1)).max(1).next_multiple_of(unit);
         let deepest = ranks.map(|rank| self.division.slab(rank).0[2].len()).max().unwrap_or(0);
@@ -93,7 +95,9 @@ impl Slab {
         planes: &Range<usize>,
         step: &Step,
     ) -> Result<()> {
-        let (rank, ranks, division) = (self.rank(), self.division.ranks(), &self.division);
+        let rank = self.rank();
+        let ranks = self.division.ranks();
+        let division = &self.division;
         // What this rank has in common with each other, counted within its own block on one side.
         let shared = |side: Side| -> (Vec<usize>, Vec<Block>) {
             let with = |other: usize| {
@@ -106,7 +110,8 @@ impl Slab {
             // Each rank begins with another, so that they do not all call on the same one.
             (0..ranks).filter_map(|ahead| with((rank + ahead) % ranks)).unzip()
         };
-        let ((receivers, outgoing), (senders, incoming)) = (shared(side.other()), shared(side));
+        let (receivers, outgoing) = shared(side.other());
+        let (senders, incoming) = shared(side);
         let read = self.backend(side.other()).read_blocks(field, layer, &outgoing)?;
         let messages: Vec<(usize, Vec<u8>)> = receivers.into_iter().zip(read).collect();
         self.count_sent(messages.iter().filter(|message| message.0 != rank).map(|message| message.1.len()).sum(), step);

@@ -19,7 +19,8 @@ type Middles = HashMap<[u32; 2], u32>;
 
 /// Replaces each triangle by its halves, for as long as its first edge has a middle.
 fn split(pieces: impl Iterator<Item = (Triangle, u8)>, middles: &Middles, is_end: &[bool]) -> (Vec<Triangle>, Vec<u8>) {
-    let (mut leaves, mut waiting) = ((Vec::new(), Vec::new()), Vec::new());
+    let mut leaves = (Vec::new(), Vec::new());
+    let mut waiting = Vec::new();
     for piece in pieces {
         waiting.push(piece);
         while let Some(([a, b, c], depth)) = waiting.pop() {
@@ -51,7 +52,8 @@ impl Bisection {
     }
 
     pub fn new(surface: Arc<Surface>, parents: Vec<[u32; 2]>) -> Self {
-        let (mut points, mut is_end) = (surface.points.clone(), vec![false; surface.points.len() + parents.len()]);
+        let mut points = surface.points.clone();
+        let mut is_end = vec![false; surface.points.len() + parents.len()];
         parents.iter().for_each(|&[a, b]| points.push(points[a as usize].midpoint(points[b as usize])));
         parents.as_flattened().iter().for_each(|&end| is_end[end as usize] = true);
         let middles = parents.iter().copied().zip(surface.points.len() as u32..).collect();
@@ -61,7 +63,9 @@ impl Bisection {
 
     /// With these triangles bisected, and any others that conformity needs. The old vertices keep their numbers.
     pub fn refined(&self, marked: impl Iterator<Item = usize>) -> Self {
-        let (mut mesh, mut middles, mut is_end) = (self.clone(), Middles::new(), vec![false; self.points.len()]);
+        let mut mesh = self.clone();
+        let mut middles = Middles::new();
+        let mut is_end = vec![false; self.points.len()];
         let mut due: Vec<Triangle> = marked.map(|triangle| self.triangles[triangle]).collect();
         while !due.is_empty() {
             for [edge, ..] in due.into_iter().map(edges) {

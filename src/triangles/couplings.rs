@@ -17,15 +17,19 @@ pub(crate) struct Couplings {
 impl Bisection {
     /// Stiffnesses are in units of the length `unit`.
     pub fn couplings(&self, unit: f64) -> Couplings {
-        let (count, is_flat) = (self.points.len(), self.surface.is_flat);
-        let (mut areas, mut rows) = (vec![0.0; count], vec![Vec::<(u32, [f64; 2])>::new(); count]);
+        let count = self.points.len();
+        let is_flat = self.surface.is_flat;
+        let mut areas = vec![0.0; count];
+        let mut rows = vec![Vec::<(u32, [f64; 2])>::new(); count];
         for &triangle in &self.triangles {
             let points = corners(&self.points, triangle);
-            let (whole, others) = (area(points), |corner: usize| [(corner + 1) % 3, (corner + 2) % 3]);
+            let whole = area(points);
+            let others = |corner: usize| [(corner + 1) % 3, (corner + 2) % 3];
             let arms = |corner: usize| others(corner).map(|other| points[other] - points[corner]);
             let half_cotangents = [0, 1, 2].map(|corner| arms(corner)[0].dot(arms(corner)[1]) / (4.0 * whole));
             for corner in 0..3 {
-                let ([one, other], row) = (others(corner), &mut rows[triangle[corner] as usize]);
+                let [one, other] = others(corner);
+                let row = &mut rows[triangle[corner] as usize];
                 let stiffnesses = [half_cotangents[other], half_cotangents[one]];
                 areas[triangle[corner] as usize] += match half_cotangents.iter().position(|&half| half < 0.0) {
                     _ if is_flat => whole / 3.0,
@@ -43,7 +47,8 @@ impl Bisection {
         }
 
         let per_area = self.surface.points.len() as f64 / self.surface.area;
-        let (mut table, mut weights) = (vec![0; 2 * count], vec![[0.0; 2]; 2 * count]);
+        let mut table = vec![0; 2 * count];
+        let mut weights = vec![[0.0; 2]; 2 * count];
         for (vertex, ((row, area), point)) in rows.into_iter().zip(areas).zip(&self.points).enumerate() {
             (weights[2 * vertex], weights[2 * vertex + 1]) = ([point.x, point.y], [point.z, per_area * area]);
             table[2 * vertex] = table.len() as u32;

@@ -18,10 +18,12 @@ pub(crate) struct Indicator {
 
 impl Indicator {
     pub fn new(mesh: &Bisection, values: &[f64]) -> Self {
-        let (recovered, mut whole) = (recover(mesh, values), 0.0);
+        let recovered = recover(mesh, values);
+        let mut whole = 0.0;
         let squared_gap = |&triangle: &[u32; 3]| {
             let points = corners(&mesh.points, triangle);
-            let ([u, v, w], [a, b, c]) = (triangle.map(|vertex| values[vertex as usize]), points.map(DVec3::truncate));
+            let [u, v, w] = triangle.map(|vertex| values[vertex as usize]);
+            let [a, b, c] = points.map(DVec3::truncate);
             let gradient = ((w - u) * (b - a).perp() - (v - u) * (c - a).perp()) / (b - a).perp_dot(c - a);
             whole += area(points) * gradient.length_squared();
             let gaps = triangle.map(|vertex| recovered[vertex as usize] - gradient);

@@ -28,7 +28,8 @@ impl Surface {
     /// A flat mesh always has a rim; a curved one only if it `may_be_open`.
     /// The vertices come in the order of those `listed`, if any are.
     pub fn joined(mut loose: Vec<[DVec3; 3]>, listed: &[DVec3], may_be_open: bool) -> Result<Self, String> {
-        let (mut listed, key) = (listed.to_vec(), |point: DVec3| point.to_array().map(f64::to_bits));
+        let mut listed = listed.to_vec();
+        let key = |point: DVec3| point.to_array().map(f64::to_bits);
         snap(&mut loose, &mut listed)?;
         let (mut points, mut triangles) =
             welded(loose.iter().map(|triangle| triangle.map(key)), |key| key.map(f64::from_bits).into());

@@ -14,7 +14,8 @@ pub(super) fn welded<K: Copy + Eq + Hash>(
     triangles: impl Iterator<Item = [K; 3]>,
     point_of: impl Fn(K) -> DVec3,
 ) -> (Vec<DVec3>, Vec<Triangle>) {
-    let (mut numbers, mut points) = (HashMap::new(), Vec::new());
+    let mut numbers = HashMap::new();
+    let mut points = Vec::new();
     let mut number = |key: K| {
         *numbers.entry(key).or_insert_with(|| {
             points.push(point_of(key));
@@ -78,7 +79,8 @@ impl Surface {
     pub fn polygon(corners: &[DVec2], edges: usize) -> Result<Self, String> {
         let [low, high] =
             bounds(&corners.iter().map(|corner| corner.extend(0.0)).collect::<Vec<_>>()).map(DVec3::truncate);
-        let (size, sides) = (high - low, || (0..corners.len()).map(|side| [side, (side + 1) % corners.len()]));
+        let size = high - low;
+        let sides = || (0..corners.len()).map(|side| [side, (side + 1) % corners.len()]);
         if corners.len() < 3 || !(1e-60..=1e60).contains(&size.min_element()) {
             return Err("it needs three corners that are not on one line".into());
         }
@@ -125,7 +127,8 @@ impl Surface {
 
     fn criss_cross(low: DVec2, size: DVec2, counts: [usize; 2]) -> Self {
         let triangles = squares(counts).flat_map(|square| {
-            let (corners, middle) = (square.map(|corner| corner.map(|at| 2 * at)), square[0].map(|at| 2 * at + 1));
+            let corners = square.map(|corner| corner.map(|at| 2 * at));
+            let middle = square[0].map(|at| 2 * at + 1);
             [0, 1, 2, 3].map(|side| [corners[side], corners[(side + 1) % 4], middle])
         });
         let share = |key: [usize; 2]| DVec2::from([0, 1].map(|axis| key[axis] as f64 / (2 * counts[axis]) as f64));

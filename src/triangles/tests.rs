@@ -42,7 +42,8 @@ fn random_refining_and_coarsening_conform_and_can_be_undone() {
         let again = Bisection::restored(Arc::clone(&surface), mesh.parents.as_flattened()).unwrap();
         assert_eq!((again.triangles, again.points), (mesh.triangles.clone(), mesh.points.clone()));
     }
-    let (count, plane) = (mesh.points.len(), |point: &DVec3| 2.0 * point.x - 3.0 * point.y);
+    let count = mesh.points.len();
+    let plane = |point: &DVec3| 2.0 * point.x - 3.0 * point.y;
     let mut values = surface.points.iter().map(plane).collect();
     mesh.interpolate(&mut values);
     assert!(indicator::recover(&mesh, &values).iter().all(|slope| slope.distance(DVec2::new(2.0, -3.0)) < 1e-9));

@@ -87,7 +87,8 @@ fn diblock(lab: &Lab) -> Result<()> {
     let period = TAU / 0.24f64.powf(0.25);
     lab.near(Exact, "period", simulation.reading("length_scale")?, period, 0.01 * period);
     // One mode of amplitude a has the energy (sqrt(4 sigma) - 1) a^2 / 4 + 3 a^4 / 32.
-    let (field, amplitude) = (simulation.field()?, (4.0 / 3.0 * (1.0 - 0.96f64.sqrt())).sqrt());
+    let field = simulation.field()?;
+    let amplitude = (4.0 / 3.0 * (1.0 - 0.96f64.sqrt())).sqrt();
     lab.near(Exact, "amplitude", SQRT_2 * rms_difference(&field, &[0.0; 1024]), amplitude, 0.05 * amplitude);
     Ok(())
 }

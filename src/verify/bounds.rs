@@ -36,7 +36,8 @@ fn reference() -> Vec<f64> {
     let shifted = |u: &[f64], slope: &[f64], dt: f64| -> Vec<f64> {
         u.iter().zip(slope).map(|(u, slope)| u + dt * slope).collect()
     };
-    let (mut u, dt): (Vec<f64>, f64) = ((0..n).map(|j| 0.05 * (TAU * j as f64 / 128.0).sin()).collect(), 0.01);
+    let mut u: Vec<f64> = (0..n).map(|j| 0.05 * (TAU * j as f64 / 128.0).sin()).collect();
+    let dt: f64 = 0.01;
     for _ in 0..1000 {
         let k1 = rate(&u);
         let k2 = rate(&shifted(&u, &k1, dt / 2.0));
@@ -126,7 +127,8 @@ fn vortices(lab: &Lab) -> Result<()> {
         };
         Ok((0..128 * 128).map(|cell| winding((cell % 128, cell / 128))).sum())
     };
-    let (mut simulation, mut lengths) = (lab.start("yang-du-zhang-2018/vortices", "")?, Vec::new());
+    let mut simulation = lab.start("yang-du-zhang-2018/vortices", "")?;
+    let mut lengths = Vec::new();
     for _ in 0..40 {
         simulation.advance(1)?;
         lengths.push(simulation.reading("longest")?);

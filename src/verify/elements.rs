@@ -44,8 +44,8 @@ fn triangles(lab: &Lab) -> Result<()> {
     for (case, time, finest) in
         [("pinch-off", 0.0480, 512.0), ("dumbbell", 0.1180, 256.0), ("crossed-ellipses", 0.0180, 512.0)]
     {
-        let (mut simulation, mut vertices) =
-            (lab.start(&format!("huang-adaptive-fem-2019/{case}-triangles"), "")?, 0f64);
+        let mut simulation = lab.start(&format!("huang-adaptive-fem-2019/{case}-triangles"), "")?;
+        let mut vertices = 0f64;
         for share in [0.0, 0.25, 0.5, 0.75] {
             simulation.until(|totals| totals.time >= share * time)?;
             vertices = vertices.max(simulation.reading("active_cells")?);

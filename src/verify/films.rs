@@ -34,8 +34,9 @@ fn flat_front(lab: &Lab) -> Result<()> {
         simulation.advance(cells * 100 / 256)?;
         let half_way = simulation.reading("front_max")?;
         simulation.finish()?;
-        let (front, totals, name) =
-            (simulation.reading("front_max")?, simulation.diagnostics()?, format!("{form}, {cells} cells"));
+        let front = simulation.reading("front_max")?;
+        let totals = simulation.diagnostics()?;
+        let name = format!("{form}, {cells} cells");
         lab.near(Independent, format!("{name}, place"), front, place, 1e-3);
         lab.near(Independent, format!("{name}, speed"), (front - half_way) / 20.0, speed, 1e-4);
         lab.near(Independent, format!("{name}, ridge"), totals.max, ridge, 1e-4);

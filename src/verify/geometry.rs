@@ -39,7 +39,8 @@ fn wulff_ratio(field: &[f64], n: usize, dimensions: u32) -> f64 {
     let phi = |point: &[f64]| -> f64 {
         let term = |corner: usize| {
             let (weight, cell) = point.iter().enumerate().fold((1.0, 0), |(weight, cell), (axis, position)| {
-                let (at, node) = (position + (n as f64 - 1.0) / 2.0, corner >> (2 * axis) & 3);
+                let at = position + (n as f64 - 1.0) / 2.0;
+                let node = corner >> (2 * axis) & 3;
                 (weight * cubic_weight(node, at.fract() + 1.0), cell + (at as usize - 1 + node) * n.pow(axis as u32))
             });
             weight * field[cell]

@@ -43,9 +43,11 @@ fn energy_inequality(lab: &Lab) -> Result<()> {
         let changes = format!(
             "grid.cells = [32, 32]\nconstants.eps = 0.03\ninitial.phi = 'noise'\ntime = {{ dt = {dt}, solver = '{solver}' }}"
         );
-        let (mut simulation, mut excess) = (lab.start("kim-bae-amr-2008/spinodal", &changes)?, f64::NEG_INFINITY);
+        let mut simulation = lab.start("kim-bae-amr-2008/spinodal", &changes)?;
+        let mut excess = f64::NEG_INFINITY;
         for _ in 0..4 {
-            let (before, energy) = (simulation.field()?, simulation.diagnostics()?.energy);
+            let before = simulation.field()?;
+            let energy = simulation.diagnostics()?.energy;
             simulation.advance(1)?;
             let change: Vec<f64> = simulation.field()?.iter().zip(before).map(|(new, old)| new - old).collect();
             let rises = |cell: usize| {

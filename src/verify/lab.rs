@@ -82,8 +82,8 @@ impl Lab {
 
     /// A shipped config at its start. `changes` are TOML, and replace the keys that they name.
     pub(super) fn start(&self, name: &str, changes: &str) -> Result<Simulation> {
-        let (config, changes) =
-            (Shipped::find(name)?, changes.parse::<toml::Table>().expect("a case's changes are TOML"));
+        let config = Shipped::find(name)?;
+        let changes = changes.parse::<toml::Table>().expect("a case's changes are TOML");
         let keys =
             changes.iter().flat_map(|(table, keys)| keys.as_table().into_iter().flatten().map(move |key| (table, key)));
         let precision = (self.precision == Precision::F64).then(|| "compute.precision=f64".to_owned());

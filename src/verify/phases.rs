@@ -53,7 +53,8 @@ fn dendrite(lab: &Lab) -> Result<()> {
     lab.near(Independent, "tip at t = 100", fine_tip, 32.79, 0.01);
     let heat = |simulation: &mut Simulation| Ok(simulation.reading("mean_u")? - 0.5 * simulation.diagnostics()?.mean);
     let mut simulation = lab.start("lee-lee-2015/dendrite-speed", "")?;
-    let (first_heat, mut tips): (Result<f64>, Vec<f64>) = (heat(&mut simulation), Vec::new());
+    let first_heat: Result<f64> = heat(&mut simulation);
+    let mut tips: Vec<f64> = Vec::new();
     for (time, tip) in (100..).step_by(100).zip([32.55, 45.59, 57.67, 69.74, 81.92]) {
         simulation.advance(256)?;
         tips.push(simulation.reading("tip_position")?);
@@ -81,7 +82,8 @@ fn five_components(lab: &Lab) -> Result<()> {
         };
         let before = read(&mut simulation)?;
         simulation.finish()?;
-        let (after, totals) = (read(&mut simulation)?, simulation.diagnostics()?);
+        let after = read(&mut simulation)?;
+        let totals = simulation.diagnostics()?;
         lab.near(Regression, format!("spread of c1 in `{start}`"), totals.max - totals.min, spread, tolerance);
         let mean = |field: &Vec<f64>| field.iter().sum::<f64>() / field.len() as f64;
         lab.at_most(

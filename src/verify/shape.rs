@@ -42,8 +42,8 @@ pub(super) fn largest_rise(history: &[Diagnostics]) -> f64 {
 /// Where the field is 0 along the rows and the columns of a grid, in cells from its corner.
 pub(super) fn outline(field: &[f64], row: usize) -> Vec<[f64; 2]> {
     let zero = |(cell, axis): (usize, usize)| {
-        let (here, next) =
-            (field[cell], *field.get(cell + [1, row][axis]).filter(|_| axis == 1 || (cell + 1) % row > 0)?);
+        let here = field[cell];
+        let next = *field.get(cell + [1, row][axis]).filter(|_| axis == 1 || (cell + 1) % row > 0)?;
         let mut point = [cell % row, cell / row].map(|index| index as f64 + 0.5);
         point[axis] += here / (here - next);
         (here * next < 0.0).then_some(point)

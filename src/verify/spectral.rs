@@ -40,7 +40,8 @@ fn shrinking_disc(lab: &Lab) -> Result<()> {
     ];
     for (source, scheme, derivatives, percent, tolerance) in rows {
         let changes = format!("time = {{ scheme = '{scheme}', dt = 0.5 }}\ngrid.derivatives = '{derivatives}'");
-        let (mut simulation, mut moments) = (lab.start("chen-shen-1998/shrinking-disc", &changes)?, [0.0; 2]);
+        let mut simulation = lab.start("chen-shen-1998/shrinking-disc", &changes)?;
+        let mut moments = [0.0; 2];
         for offset in (0..30).map(|sample| f64::from(sample) - 14.5) {
             simulation.advance(100)?;
             let area = 4.0 * simulation.field()?.iter().filter(|&&phi| phi > 0.0).count() as f64;

@@ -147,8 +147,8 @@ fn exact_reaction(lab: &Lab) -> Result<()> {
             );
             lab.field(CONVERGENCE, &changes, steps)
         };
-        let (exact, reference) =
-            (at("exact", 1, &format!("compute.precision = '{precision}'"))?, at("ssprk2", 20_000, ON_CPU)?);
+        let exact = at("exact", 1, &format!("compute.precision = '{precision}'"))?;
+        let reference = at("ssprk2", 20_000, ON_CPU)?;
         let error = largest(exact.iter().zip(reference).map(|(found, expected)| (found - expected).abs()));
         lab.at_most(Regression, format!("error at alpha = {alpha} in {precision}"), error, tolerance);
     }

@@ -15,8 +15,8 @@ fn configs(folder: &Path) -> Vec<PathBuf> {
 fn reduction(config: &toml::Table) -> String {
     // After its first, a melt's iterates depend on the precision.
     let steps = if config["model"]["equation"].as_str() == Some("scft") { 1 } else { STEPS };
-    let (grid, mut sets) =
-        (&config["grid"], vec![format!("time.steps={steps}"), "output.frames=1".into(), "output.formats=[]".into()]);
+    let grid = &config["grid"];
+    let mut sets = vec![format!("time.steps={steps}"), "output.frames=1".into(), "output.formats=[]".into()];
     let mut cells: Vec<i64> =
         grid["cells"].as_array().into_iter().flatten().filter_map(toml::Value::as_integer).collect();
     if config.get("time").is_some_and(|time| time.get("then").is_some()) {
@@ -42,7 +42,8 @@ fn reduction(config: &toml::Table) -> String {
 }
 
 fn examine(path: &Path) {
-    let (desk, text) = (Desk::new(), std::fs::read_to_string(path).unwrap());
+    let desk = Desk::new();
+    let text = std::fs::read_to_string(path).unwrap();
     let header: Vec<&str> = text.lines().take_while(|line| line.starts_with("# ")).collect();
     assert!(["# Source: ", "# Cost: "].iter().all(|label| header[1..].iter().any(|line| line.starts_with(label))));
     desk.write("a.toml", &text);
@@ -61,7 +62,8 @@ fn examine(path: &Path) {
             .map(|name| desk.column(precision, name))
             .map(|rows| [rows[0][1], rows[rows.len() - 1][1]])
     });
-    let ([time, energy, mean], has) = (double, |parts: &[&str]| parts.iter().any(|part| text.contains(part)));
+    let [time, energy, mean] = double;
+    let has = |parts: &[&str]| parts.iter().any(|part| text.contains(part));
     let is_driven = has(&["flux =", "\nnoise =", "\nsource =", "\"dendrite\"", "\"scft\""])
         || has(&["\"thin-film\""]) && !has(&["gravity = false"]);
     assert!(is_driven || is_squeezed || energy[1] < energy[0], "the energy rises: {energy:?}");

@@ -56,7 +56,8 @@ fn a_film_starts_from_a_picture() {
     let start = "--set initial.height={file='front.png',range=[0.01,1]}";
     desk.spinodal(&format!("run a.toml --out o --backend gpu --set grid.cells=[64,32] {start} --set time.steps=50"))
         .exits(0);
-    let (rear, tip) = (desk.column("o", "front_min"), desk.column("o", "front_max"));
+    let rear = desk.column("o", "front_min");
+    let tip = desk.column("o", "front_max");
     assert!((tip[0][1] - rear[0][1] - 3.0 * 200.0 / 64.0).abs() < 1e-3);
     assert!(rear.last().unwrap()[1] > rear[0][1] + 5.0);
 }

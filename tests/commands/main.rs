@@ -164,7 +164,8 @@ impl Desk {
             });
             files
         };
-        let (found, expected) = (results(one), results(other));
+        let found = results(one);
+        let expected = results(other);
         assert_eq!(found.keys().collect::<Vec<_>>(), expected.keys().collect::<Vec<_>>());
         for (name, contents) in found {
             assert!(contents == expected[&name], "{name} differs between {one} and {other}");

@@ -51,7 +51,8 @@ fn a_stabilization_that_slows_a_run_is_honoured_with_a_warning() {
 /// The coexisting values are within 1e-5 of the ends of the potential's domain.
 #[test]
 fn deep_quenches_reach_their_phases() {
-    let (desk, fixed) = (with(BLEND), "time.tolerance=false --set time.scheme");
+    let desk = with(BLEND);
+    let fixed = "time.tolerance=false --set time.scheme";
     let cases = [
         "time.scheme=etdrk4 --backend gpu".into(),
         "time.scheme=sbdf2 --set model.mobility=phi*(1-phi)".into(),
@@ -190,7 +191,8 @@ fn thin_walls_keep_their_cavities_apart_at_long_steps() {
          time = { scheme = 'convex-splitting', dt = 5000, steps = 3 }\noutput = { formats = ['npy'], frames = 1 }",
     );
     desk.spinodal("run a.toml --out o --backend cpu").exits(0);
-    let (first, last) = (desk.frame("o", 0), desk.frame("o", 1));
+    let first = desk.frame("o", 0);
+    let last = desk.frame("o", 1);
     let cavity = (0..18).flat_map(|j| (0..10).map(move |i| i + 30 * j));
     let gained: f32 = cavity.map(|cell| last[cell] - first[cell]).sum();
     assert!(gained.abs() < 1e-4 * 180.0, "{gained}");

@@ -24,7 +24,8 @@ fn resuming_with_other_measures_keeps_every_column() {
     desk.spinodal("run a.toml --out o --set output.measures=volume_fraction").exits(0);
     let before = desk.column("o", "volume_fraction");
     desk.spinodal("resume o --set time.end=4 --set output.measures=interface_area").exits(0);
-    let (fraction, area) = (desk.column("o", "volume_fraction"), desk.column("o", "interface_area"));
+    let fraction = desk.column("o", "volume_fraction");
+    let area = desk.column("o", "interface_area");
     assert_eq!(fraction, before);
     assert!(area[0][0] > 2.0 && area.last().unwrap()[0] == 4.0 && area.iter().all(|point| point[1] > 0.0));
 }
@@ -64,7 +65,8 @@ fn wall_time_stops_a_run_that_can_be_resumed() {
 
 /// The slope on log axes between the first row at or after `from` and the last.
 fn exponent(points: &[[f64; 2]], from: f64) -> f64 {
-    let (first, last) = (points.iter().find(|point| point[0] >= from).unwrap(), points.last().unwrap());
+    let first = points.iter().find(|point| point[0] >= from).unwrap();
+    let last = points.last().unwrap();
     (last[1] / first[1]).ln() / (last[0] / first[0]).ln()
 }
 

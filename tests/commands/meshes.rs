@@ -80,8 +80,8 @@ fn a_surface_can_be_turned_and_its_file_is_not_overwritten() {
 
 #[test]
 fn what_makes_no_sense_is_refused_with_the_reason() {
-    let (blocks, sphere) =
-        (Desk::shipped("papers/kim-bae-amr-2008/refined-disc"), Desk::shipped("papers/lee-review-2025/cap"));
+    let blocks = Desk::shipped("papers/kim-bae-amr-2008/refined-disc");
+    let sphere = Desk::shipped("papers/lee-review-2025/cap");
     let cases = [
         (&blocks, "grid.cells=[30,32]", "multiples of 4"),
         (&blocks, "grid.derivatives=spectral", "needs `finite-difference`"),

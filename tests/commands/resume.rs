@@ -93,7 +93,8 @@ fn stored_runs_still_open() {
             assert_resumes_as_released(&desk, &stored.path().join("resumed"));
             continue;
         }
-        let (rows, first_frame) = (desk.series("o"), desk.frame("o", 0));
+        let rows = desk.series("o");
+        let first_frame = desk.frame("o", 0);
         desk.spinodal("run o/config.toml --out fresh --set time.steps=20").exits(0);
         desk.spinodal("resume o --set time.steps=20").exits(0).tells("steps 10 to 20");
         assert_eq!((&desk.series("o")[..rows.len()], desk.frame("o", 0)), (&rows[..], first_frame));
@@ -125,8 +126,8 @@ fn assert_resumes_as_released(desk: &Desk, expected: &Path) {
     assert_eq!(header(&desk.path("o")), header(expected));
     for file in expected.read_dir().unwrap().flatten() {
         let name = file.file_name().into_string().unwrap();
-        let (found, wanted) =
-            (numbers(&name, desk.read(&format!("o/{name}"))), numbers(&name, fs::read(file.path()).unwrap()));
+        let found = numbers(&name, desk.read(&format!("o/{name}")));
+        let wanted = numbers(&name, fs::read(file.path()).unwrap());
         let is_near = |(found, wanted): (&f64, &f64)| (found - wanted).abs() < 1e-5 * wanted.abs().max(1.0);
         assert!(found.len() == wanted.len() && found.iter().zip(&wanted).all(is_near), "{:?}", file.path());
     }

@@ -43,7 +43,9 @@ fn a_shortened_last_step_keeps_the_order() {
         .exits(0);
         desk.frame("o", 1)
     };
-    let (reference, whole, shortened) = (last_frame("0.001"), last_frame("0.02"), last_frame("0.0199"));
+    let reference = last_frame("0.001");
+    let whole = last_frame("0.02");
+    let shortened = last_frame("0.0199");
     let error = |field: &[f32]| field.iter().zip(&reference).map(|(a, b)| (a - b).abs()).fold(0.0, f32::max);
     assert!((error(&shortened) / error(&whole) - 1.0).abs() < 0.05);
 }

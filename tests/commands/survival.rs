@@ -34,7 +34,8 @@ fn fifty_kills_lose_nothing() {
         state = state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
         (state >> 33) % below
     };
-    let (mut kills, mut during_writes) = (0, 0);
+    let mut kills = 0;
+    let mut during_writes = 0;
     for backend in ["cpu", "gpu"] {
         let run = format!("run a.toml --backend {backend} {BUSY} --set output.checkpoint_seconds=0.003 --out");
         desk.spinodal(&format!("{run} {backend}")).exits(0);
@@ -82,7 +83,8 @@ fn a_signal_leaves_a_checkpoint_and_a_second_process_is_kept_out() {
 
         let record = desk.record(name);
         assert_eq!(record["status"], "interrupted");
-        let (reached, steps) = (record["steps"].as_u64().unwrap(), record["steps"].as_u64().unwrap() + 600);
+        let reached = record["steps"].as_u64().unwrap();
+        let steps = record["steps"].as_u64().unwrap() + 600;
         desk.spinodal(&format!("resume {name} --set time.steps={steps}"))
             .exits(0)
             .tells(&format!("steps {reached} to"));

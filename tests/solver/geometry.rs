@@ -16,7 +16,8 @@ fn sealed_cavities_keep_their_own_mass() {
             [0..24, 24..50]
                 .map(|xs| field.chunks(50).flat_map(|row| &row[xs.clone()]).sum::<f64>() / (PI * 11.4 * 11.4))
         };
-        let (before, energy) = (masses(simulation.field().unwrap()), simulation.diagnostics().unwrap().energy);
+        let before = masses(simulation.field().unwrap());
+        let energy = simulation.diagnostics().unwrap().energy;
         simulation.advance(60).unwrap();
         assert!(simulation.diagnostics().unwrap().energy < 0.99 * energy);
         masses(simulation.field().unwrap())

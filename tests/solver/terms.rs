@@ -56,7 +56,8 @@ fn a_degenerate_mobility_keeps_the_mass_and_lowers_the_energy() {
              initial.phi = '0.2 + 0.3*noise'
              time = {{ scheme = 'sbdf2', dt = 0.25, steps = 1 }}"
         ));
-        let (start, mut energy) = (simulation.diagnostics().unwrap(), f64::INFINITY);
+        let start = simulation.diagnostics().unwrap();
+        let mut energy = f64::INFINITY;
         for _ in 0..20 {
             simulation.advance(50).unwrap();
             let totals = simulation.diagnostics().unwrap();
@@ -80,7 +81,9 @@ fn thermal_noise_has_the_equilibrium_structure_factor() {
              initial.phi = 0
              time = {{ scheme = '{scheme}', dt = {dt}, steps = 1 }}"
         );
-        let (mut simulation, harmonics, mut ratios) = (on_gpu(&config), [12, 20, 28], [0.0; 3]);
+        let mut simulation = on_gpu(&config);
+        let harmonics = [12, 20, 28];
+        let mut ratios = [0.0; 3];
         const SAMPLES: u32 = 80;
         simulation.advance((3.0 / dt) as u64).unwrap();
         for _ in 0..SAMPLES {

@@ -43,7 +43,8 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
 
     #[inline(never)]
     fn any_drift(&self, transport: Transport, cell: Cell, index: usize, u: T) -> [T; 2] {
-        let (width, half) = (self.width(0, cell[0]), T::of(0.5));
+        let width = self.width(0, cell[0]);
+        let half = T::of(0.5);
         let (upwind, distance) = match self.cycle.walls[0] {
             Boundary::NoFlux if cell[0] == 0 => (u, half * width),
             Boundary::Dirichlet([low, _]) if cell[0] == 0 => (T::of(low), half * width),
@@ -60,7 +61,9 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     /// One face's share of the Laplacians of u and mu, and then its coefficient in each.
     #[inline(never)]
     fn any_face(&self, (cell, index): (Cell, usize), own: [T; 2], axis: usize, is_high: bool) -> [T; 4] {
-        let (side, width, two) = (usize::from(is_high), self.width(axis, cell[axis]), T::of(2.0));
+        let side = usize::from(is_high);
+        let width = self.width(axis, cell[axis]);
+        let two = T::of(2.0);
         let is_at_end = cell[axis] == side * (self.level.cells[axis] - 1);
         let (coefficient, mobility, Across { beyond, pull, .. }) = match self.cycle.walls[axis] {
             Boundary::NoFlux if is_at_end => return [T::zero(); 4],
@@ -99,7 +102,8 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         let Some([before, after]) = patch.neighbours(cell, index, axis) else {
             return sum(self.any_face((cell, index), own, axis, false), self.any_face((cell, index), own, axis, true));
         };
-        let (mut low, mut high) = (patch.coefficients[axis], patch.coefficients[axis]);
+        let mut low = patch.coefficients[axis];
+        let mut high = patch.coefficients[axis];
         if self.cycle.fluid.is_some() {
             low = low * self.openness(before, index, axis) / self.fluid(index);
             high = high * self.openness(index, after, axis) / self.fluid(index);
@@ -143,7 +147,8 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         has_targets: bool,
         mut take: impl FnMut((Cell, usize), Balance<T>),
     ) {
-        let (stage, kappa) = (&mut stages[usize::from(!IS_FINE)], T::of(self.cycle.kappa));
+        let stage = &mut stages[usize::from(!IS_FINE)];
+        let kappa = T::of(self.cycle.kappa);
         let drifting = self.cycle.transport.filter(|transport| transport.drift != 0.0);
         for chosen in chosen.chunks(BLOCK) {
             stage.run(chosen.len(), |var, input| {
@@ -184,7 +189,8 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         self.choose(patch, Some(colour), &mut workspace.chosen);
         self.balances(patch, workspace, true, |(_, index), balance| {
             let Balance { unknowns: [u, mu], residuals, slope, drains, outflow, tau } = balance;
-            let (stiffness, is_conserved) = (slope + T::of(self.cycle.kappa) * drains[0], self.mu.is_some());
+            let stiffness = slope + T::of(self.cycle.kappa) * drains[0];
+            let is_conserved = self.mu.is_some();
             let response = if is_conserved { tau * drains[1] } else { tau };
             let change = (residuals[0] - response * residuals[1]) / (T::one() + tau * outflow + response * stiffness);
             self.write(index, [u + change, if is_conserved { mu + (residuals[1] + stiffness * change) } else { mu }]);

@@ -33,15 +33,18 @@ pub(super) fn run<T: Real>(
     coarse: &mut [Coarse<T>],
     forest: Option<&Forest>,
 ) -> Totals {
-    let (levels, coarse) = (forest.map_or_else(|| Level::all(&context.plan.axes), Forest::levels), Shared::new(coarse));
+    let levels = forest.map_or_else(|| Level::all(&context.plan.axes), Forest::levels);
+    let coarse = Shared::new(coarse);
     let weights = context.plan.stencil_weights().map(T::of);
     let prepare = || Workspace {
         stages: context.pass.stages().map(|stage| Evaluator::new(&stage.program, &context.parameters)).collect(),
         chosen: Vec::new(),
     };
-    let (u, mu) = (context.fields[context.pass.source.0], cycle.mu.map(|mu| context.fields[mu.0.0]));
+    let u = context.fields[context.pass.source.0];
+    let mu = cycle.mu.map(|mu| context.fields[mu.0.0]);
     for step in cycle.moves(&levels) {
-        let (level, next) = (levels[step.level()], *levels.get(step.level() + 1).unwrap_or(&levels[step.level()]));
+        let level = levels[step.level()];
+        let next = *levels.get(step.level() + 1).unwrap_or(&levels[step.level()]);
         let visited = if let Move::Smooth(..) | Move::Target(_) = step { level } else { next };
         let perform = |is_fine: bool, cells: [Cell; 2], workspace: &mut Workspace<T>| {
             macro_rules! on {
@@ -63,7 +66,8 @@ pub(super) fn run<T: Real>(
             let count = covered.len() + if let Move::Target(_) = step { 0 } else { leaves.len() };
             for_each_task(count, 4 * count * forest.ground.block_cells(), prepare, |workspace, task| {
                 let slot = covered.clone().chain(leaves.clone()).nth(task).expect("it was counted");
-                let (Block { corner, .. }, sides) = (forest.blocks[slot], forest.ground.sides);
+                let Block { corner, .. } = forest.blocks[slot];
+                let sides = forest.ground.sides;
                 let cells = [0, 1].map(|end| {
                     [0, 1, 2]
                         .map(|axis| (corner[axis] + end * sides[axis]) >> (visited.shift[axis] - level.shift[axis]))
@@ -73,10 +77,13 @@ pub(super) fn run<T: Real>(
         } else {
             // A task takes about as many cells as fit an evaluator.
             let [nx, ny, nz] = visited.cells;
-            let (per_row, rows) = (nx.div_ceil(BLOCK), (BLOCK / nx).max(1));
+            let per_row = nx.div_ceil(BLOCK);
+            let rows = (BLOCK / nx).max(1);
             let per_plane = per_row * ny.div_ceil(rows);
             for_each_task(per_plane * nz, 4 * level.count(), prepare, |workspace, task| {
-                let (x, y, z) = (task % per_row * BLOCK, task % per_plane / per_row * rows, task / per_plane);
+                let x = task % per_row * BLOCK;
+                let y = task % per_plane / per_row * rows;
+                let z = task / per_plane;
                 perform(level.is_finest(), [[x, y, z], [nx.min(x + BLOCK), ny.min(y + rows), z + 1]], workspace)
             });
         }

@@ -34,7 +34,8 @@ impl<T> Patch<T> {
     /// The indices of the cells before and after one, if both faces are plain.
     #[inline(always)]
     pub fn neighbours(&self, cell: Cell, index: usize, axis: usize) -> Option<[usize; 2]> {
-        let (at, stride) = (cell[axis], self.strides[axis]);
+        let at = cell[axis];
+        let stride = self.strides[axis];
         let back = if at > self.first[axis] { stride.wrapping_neg() } else { self.jumps[axis][0]? };
         let forth = if at + 1 < self.end[axis] { stride } else { self.jumps[axis][1]? };
         self.even[axis].contains(&at).then_some([index.wrapping_add(back), index.wrapping_add(forth)])
@@ -43,7 +44,9 @@ impl<T> Patch<T> {
 
 impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE, IN_POOL> {
     pub(super) fn patch(&self, [first, end]: [Cell; 2]) -> Patch<T> {
-        let (cells, pitches, walls) = (self.level.cells, self.context.pitches, self.cycle.walls);
+        let cells = self.level.cells;
+        let pitches = self.context.pitches;
+        let walls = self.cycle.walls;
         let strides = match self.forest.filter(|forest| forest.shift_of(&self.level).is_some()) {
             Some(forest) => forest.ground.strides(),
             None if IS_FINE => [1, pitches.row, pitches.plane],

@@ -192,8 +192,8 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             return [transport.mobility(leaving), transport.speed(leaving)];
         }
         let Border { parent, inner, .. } = self.border(cell, after, 0, true);
-        let (leaving, excess) =
-            (self.risen(transport, parent, 1), T::of(0.5) * (u + self.unknowns(inner)[0]) - self.unknowns(parent)[0]);
+        let leaving = self.risen(transport, parent, 1);
+        let excess = T::of(0.5) * (u + self.unknowns(inner)[0]) - self.unknowns(parent)[0];
         [transport.mobility(leaving) + transport.speed(leaving) * excess, transport.speed(leaving)]
     }
 }

@@ -57,14 +57,17 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     }
 
     pub(super) fn restrict(&self, next: Level, corners: [Cell; 2], workspace: &mut Workspace<T>) {
-        let (parents, patch) = (Parents::new(self.level, next, corners), self.patch(self.children(next, corners)));
+        let parents = Parents::new(self.level, next, corners);
+        let patch = self.patch(self.children(next, corners));
         let per_width = |axis: usize| self.weights[axis].into() / (1u64 << (2 * self.level.shift[axis])) as f64;
         let cushion = T::of(self.cycle.cushion(&self.context.plan.axes) * (0..3).map(per_width).sum::<f64>() + 1e-30);
         // The unknowns, the residuals, the slope that is averaged plainly, the fluid's volume, and the compliance.
-        let (mut sums, is_conserved) = (vec![[T::zero(); 7]; parents.len()], self.mu.is_some());
+        let mut sums = vec![[T::zero(); 7]; parents.len()];
+        let is_conserved = self.mu.is_some();
         self.choose(&patch, None, &mut workspace.chosen);
         self.balances(&patch, workspace, true, |(cell, index), Balance { unknowns: [u, mu], residuals, slope, .. }| {
-            let (weight, compliance) = (self.weight(cell, index), cushion / (slope.max(T::zero()) + cushion));
+            let weight = self.weight(cell, index);
+            let compliance = cushion / (slope.max(T::zero()) + cushion);
             let plain = if is_conserved { slope.min(T::zero()) } else { slope };
             let terms = [u, mu, residuals[0], residuals[1], plain, T::one(), compliance];
             sums[parents.number_of(cell)].iter_mut().zip(terms).for_each(|(sum, term)| *sum = *sum + weight * term);
@@ -77,7 +80,8 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             if is_conserved && sums[6] > T::zero() {
                 slope = (slope + cushion * (sums[5] / sums[6] - T::one())).max(T::zero());
             }
-            let (unknowns, targets) = ([mean(sums, 0), mean(sums, 1)], [mean(sums, 2), mean(sums, 3)]);
+            let unknowns = [mean(sums, 0), mean(sums, 1)];
+            let targets = [mean(sums, 2), mean(sums, 3)];
             let mut coarse = Coarse { unknowns, targets, slope, ..bytemuck::Zeroable::zeroed() };
             if self.cycle.fluid.is_some() {
                 let family = self.children(next, [parent, parent.map(|at| at + 1)]);
@@ -93,7 +97,9 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
 
     /// A family's share of fluid, and the open shares of its high faces.
     fn geometry(&self, [first, end]: [Cell; 2], fluid_volume: T) -> (T, [T; 3]) {
-        let (mut volume, mut open, mut faces) = (T::zero(), [T::zero(); 3], [T::zero(); 3]);
+        let mut volume = T::zero();
+        let mut open = [T::zero(); 3];
+        let mut faces = [T::zero(); 3];
         let children = (0..8).map(|child: usize| [0, 1, 2].map(|axis| first[axis] + (child >> axis & 1)));
         for cell in children.filter(|cell| (0..3).all(|axis| cell[axis] < end[axis])) {
             let whole = self.volume(cell);
@@ -107,7 +113,8 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     }
 
     pub(super) fn prolong(&self, next: Level, corners: [Cell; 2]) {
-        let (parents, patch) = (Parents::new(self.level, next, corners), self.patch(self.children(next, corners)));
+        let parents = Parents::new(self.level, next, corners);
+        let patch = self.patch(self.children(next, corners));
         let children = || {
             let row = |row @ [_, y, z]: Cell| (row[0]..patch.end[0]).map(move |x| [x, y, z]).zip(patch.index(row)..);
             patch.rows().flat_map(row)
@@ -115,8 +122,9 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         // The children's sums, and then what each of them gains.
         let mut shifts = vec![[T::zero(); 3]; parents.len()];
         children().for_each(|(cell, index)| {
-            let ([u, mu], weight, sums) =
-                (self.unknowns(index), self.weight(cell, index), &mut shifts[parents.number_of(cell)]);
+            let [u, mu] = self.unknowns(index);
+            let weight = self.weight(cell, index);
+            let sums = &mut shifts[parents.number_of(cell)];
             *sums = [sums[0] + weight * u, sums[1] + weight * mu, sums[2] + weight];
         });
         for ((_, index), [u, mu, volume]) in self.places(next, &parents).zip(&mut shifts) {
@@ -124,7 +132,8 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             (*u, *mu) = (goal[0] - *u / *volume, goal[1] - *mu / *volume);
         }
         children().filter(|&(_, index)| self.fluid(index) > T::zero()).for_each(|(cell, index)| {
-            let (own, shift) = (self.unknowns(index), shifts[parents.number_of(cell)]);
+            let own = self.unknowns(index);
+            let shift = shifts[parents.number_of(cell)];
             self.write(index, [own[0] + shift[0], own[1] + shift[1]]);
         });
     }

@@ -27,7 +27,8 @@ pub(super) static PRESET: Preset = Preset {
 
 fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
     // Across an interface two fields add up to 1, and each has half of its energy.
-    let (one, eta) = (Unknown::new("eta", Scale::Fixed([0.0, 1.0])), Expr::from(Var::Value));
+    let one = Unknown::new("eta", Scale::Fixed([0.0, 1.0]));
+    let eta = Expr::from(Var::Value);
     keys::read_like_fields(keys, &mut model, one, 2, Potential::Formula((&eta * (1.0 - &eta)).pow(2.0)))?;
     if let Some((key, _)) =
         [("potential_scale", model.scale), ("kappa", model.kappas[0][0].at(0.0))].into_iter().find(|key| key.1 == 0.0)

@@ -29,7 +29,8 @@ struct Mover {
 }
 
 pub(super) fn install(plan: &mut Plan, setting: Setting) {
-    let (model, owners) = (setting.model, plan.add_field("owners"));
+    let model = setting.model;
+    let owners = plan.add_field("owners");
     let [count, merging, left] = ["grain_count", "merging_grains", "time_to_look"].map(|name| plan.add_scalar(name));
     let candidates = (1..).zip(&plan.unknowns).map(|(number, eta)| (f64::from(number), eta));
     let (owner, _) = candidates.fold((Expr::from(0.0), Expr::from(0.5)), |(owner, most), (number, eta)| {
@@ -47,7 +48,9 @@ pub(super) fn install(plan: &mut Plan, setting: Setting) {
     };
     plan.watches.push(Watch { value: merging.into(), threshold: 0.5, is_for_start: false, warning });
 
-    let (mover, fields, width) = (Mover::new(plan, owners), model.unknowns.len(), model.grain_width(setting.grid));
+    let mover = Mover::new(plan, owners);
+    let fields = model.unknowns.len();
+    let width = model.grain_width(setting.grid);
     let look = Action::call(move |machine, step| {
         let grains = label(machine, owners)?;
         let (moves, stuck) = regions::recolour(&grains, fields, width);
@@ -63,7 +66,8 @@ pub(super) fn install(plan: &mut Plan, setting: Setting) {
 
 /// Their keys are the numbers of their fields.
 fn label(machine: &mut Machine, owners: Field) -> Result<Grains> {
-    let (axes, rows) = (machine.plan.axes, machine.plan.rows());
+    let axes = machine.plan.axes;
+    let rows = machine.plan.rows();
     Grains::label(axes, |take_row| {
         machine.read(View::Field(owners), 0..rows, &mut |piece| {
             for first in (0..piece.len()).step_by(axes[0].cells) {
@@ -126,8 +130,9 @@ impl Mover {
         }
         stretches.sort_by_key(|stretch| stretch.0);
 
-        let (length, rows, mut stretches) =
-            (machine.plan.axes[0].cells, machine.plan.rows(), stretches.into_iter().peekable());
+        let length = machine.plan.axes[0].cells;
+        let rows = machine.plan.rows();
+        let mut stretches = stretches.into_iter().peekable();
         let at_once = CELLS_PER_UPLOAD.div_ceil(length);
         for first in (0..rows).step_by(at_once) {
             let mut codes = vec![0.0; at_once.min(rows - first) * length];

@@ -55,7 +55,9 @@ impl Mixer {
     /// Replaces the fields and the box. The densities serve as working space.
     pub fn mix(self, plan: &mut Plan, parts: &Parts) -> Vec<Action> {
         let Self { count, layer, carried, depth, history } = self;
-        let (stretch, stress, pass) = (parts.stretch, parts.stress, plan.over(POTENTIALS[0]));
+        let stretch = parts.stretch;
+        let stress = parts.stress;
+        let pass = plan.over(POTENTIALS[0]);
         let now = [POTENTIALS, parts.residuals].concat();
         let kept = history.into_iter().zip(now.iter().map(|&field| field.into()));
         let kept: Vec<(Field, Expr)> = kept.chain(DENSITIES.map(|sum| (sum, 0.0.into()))).collect();
@@ -73,9 +75,11 @@ impl Mixer {
 
         // Early steps are short, while the history is.
         let reach = 1.0 - Expr::from(0.9).pow(Expr::from(count) + 1.0);
-        let (rounding, reach_at) = (plan.precision.epsilon(), reach.clone());
+        let rounding = plan.precision.epsilon();
+        let reach_at = reach.clone();
         actions.push(self.on_host(move |scalars, notes, [_, used]| {
-            let (shares, reach) = (best_shares(notes.products, depth, used, rounding), reach_at.at(scalars[count.0]));
+            let shares = best_shares(notes.products, depth, used, rounding);
+            let reach = reach_at.at(scalars[count.0]);
             let moved = |(past, share): (usize, &f64)| {
                 share * (notes.stretches[past] - reach * BOX_STEP * notes.stresses[past])
             };

@@ -9,12 +9,15 @@ use crate::{
 
 /// Leaves them in [`DENSITIES`], and sets `log_q` and `stress`.
 pub(super) fn find_densities(plan: &mut Plan, parts: &Parts) -> Vec<Action> {
-    let (melt, propagator) = (parts.melt, Propagator::new(plan, parts));
+    let melt = parts.melt;
+    let propagator = Propagator::new(plan, parts);
     let [slice, counter, weight, gain, boost, partition, gain_a, gain_b] =
         ["slice", "counter", "weight", "gain", "boost", "partition", "gain_a", "gain_b"]
             .map(|name| plan.add_scalar(name));
     let slices = plan.add_stack("slices", melt.blocks[0].1 + melt.blocks[1].1 + 1, slice);
-    let (q, over_q, gains) = (propagator.q, plan.over(propagator.q), [gain_a, gain_b]);
+    let q = propagator.q;
+    let over_q = plan.over(propagator.q);
+    let gains = [gain_a, gain_b];
     let (advance, advanced) = propagator.advance(plan);
     let advanced = advanced * gain;
 
@@ -63,14 +66,16 @@ pub(super) fn find_densities(plan: &mut Plan, parts: &Parts) -> Vec<Action> {
     let pull =
         tension.map_or(Vec::new(), |tension| propagator.add_curvature(plan, tension, Expr::from(weight) * slices));
     for block in [1, 0] {
-        let (density, (share, steps)) = (DENSITIES[block], melt.blocks[block]);
+        let density = DENSITIES[block];
+        let (share, steps) = melt.blocks[block];
         let weigh =
             |node: Expr| Action::set(weight, melt.method.quadrature(&node, steps) * (share / steps as f64) / partition);
         let mut meet = |now: Expr| {
             let assigns = [(density, &now * weight * slices + density), (q, now)];
             [&[plan.action(over_q.clone().assign("meet", &assigns))], &pull[..]].concat()
         };
-        let (at_first, later) = (meet(q.into()), meet(advanced.clone()));
+        let at_first = meet(q.into());
+        let later = meet(advanced.clone());
         actions.extend([enter(plan, block), vec![weigh(0.0.into())], at_first].concat());
         let body = [advance.clone(), vec![shift(-1.0), weigh(Expr::from(counter) + 1.0)], later].concat();
         actions.extend(Action::repeat(counter, steps as f64, body));

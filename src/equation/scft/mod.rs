@@ -73,7 +73,8 @@ fn read(keys: &mut dyn Keys, grid: &Grid, mut model: Model) -> Result<Model> {
     let blocks =
         [fraction, 1.0 - fraction].map(|share| (share, 2 * ((share * steps / 2.0 - 1e-9).ceil() as usize).max(1)));
     let method = Method::ALL[keys.choice("propagator", &Method::ALL.map(|method| method.0))?].1;
-    let (axis, mut positions) = (grid.axes[0], None);
+    let axis = grid.axes[0];
+    let mut positions = None;
     if method.is_on_stencil() {
         if grid.axes.len() > 1 || axis.boundary != Boundary::NoFlux || grid.derivatives != Derivatives::FiniteDifference
         {
@@ -128,19 +129,22 @@ impl Parts<'_> {
 }
 
 fn plan(setting: Setting) -> Plan {
-    let (melt, mut plan): (&Melt, Plan) = (setting.model.own(), super::new_plan(setting, &NAMES));
+    let melt: &Melt = setting.model.own();
+    let mut plan: Plan = super::new_plan(setting, &NAMES);
     let [stretch, stress, log_q, level, energy, residual, mean_a, mean_b] =
         ["stretch", "stress", "log_q", "level", "free_energy", "residual", "mean_a", "mean_b"]
             .map(|name| plan.add_scalar(name));
-    let (residuals, weight) = (["d_a", "d_b"].map(|name| plan.add_field(name)), propagator::weight(&mut plan, melt));
+    let residuals = ["d_a", "d_b"].map(|name| plan.add_field(name));
+    let weight = propagator::weight(&mut plan, melt);
     plan.state.extend(residuals);
     plan.carried_scalars = vec![stretch, level];
     let parts = Parts { melt, grid: setting.grid, weight, residuals, stretch, stress, log_q };
     let chi_at = |level: Expr| {
         (0..).zip(&melt.chi_n).map(|(index, chi)| *chi * level.with(Equal, f64::from(index))).sum::<Expr>()
     };
-    let (chi, [phi_a, phi_b], [w_a, w_b]) =
-        (chi_at(level.into()), DENSITIES.map(Expr::from), POTENTIALS.map(Expr::from));
+    let chi = chi_at(level.into());
+    let [phi_a, phi_b] = DENSITIES.map(Expr::from);
+    let [w_a, w_b] = POTENTIALS.map(Expr::from);
     let find_means = |plan: &mut Plan, fields: [Field; 2]| {
         Action::Set(
             [mean_a, mean_b].into_iter().zip(fields.map(|field| parts.mean(plan, "mean", field.into()))).collect(),
@@ -167,8 +171,8 @@ fn plan(setting: Setting) -> Plan {
     ]));
 
     let mixer = anderson::Mixer::new(&mut plan, setting.options.history);
-    let (moves_on, is_early) =
-        (plan.add_scalar("moves_on"), Expr::from(level).with(Less, melt.chi_n.len() as f64 - 1.0));
+    let moves_on = plan.add_scalar("moves_on");
+    let is_early = Expr::from(level).with(Less, melt.chi_n.len() as f64 - 1.0);
     let ratio = chi_at(Expr::from(level) + 1.0) / chi.with(Max, f64::MIN_POSITIVE);
     let stronger = POTENTIALS.map(|field| (field, &ratio * field));
     // In strong segregation, the period grows with the sixth root.

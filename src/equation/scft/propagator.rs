@@ -31,7 +31,8 @@ impl Method {
 
     /// The weight of a node of a block, in steps: by the trapezoid rule on the stencil, and else by Simpson's.
     pub fn quadrature(self, node: &Expr, steps: usize) -> Expr {
-        let (is_inner, is_odd) = (node * (steps as f64 - node), node - 2.0 * (node / 2.0).apply(Floor));
+        let is_inner = node * (steps as f64 - node);
+        let is_odd = node - 2.0 * (node / 2.0).apply(Floor);
         if self.is_on_stencil() { is_inner.select(1.0, 0.5) } else { is_inner.select(2.0 + 2.0 * is_odd, 1.0) / 3.0 }
     }
 }
@@ -99,8 +100,10 @@ impl<'a> Propagator<'a> {
 
     /// Gets ready for a block's steps.
     pub fn enter(&self, plan: &mut Plan, block: usize) -> Vec<Action> {
-        let (melt, w) = (self.parts.melt, Expr::from(Var::Value));
-        let (ds, pass) = (melt.blocks[block].0 / melt.blocks[block].1 as f64, plan.over(POTENTIALS[block]));
+        let melt = self.parts.melt;
+        let w = Expr::from(Var::Value);
+        let ds = melt.blocks[block].0 / melt.blocks[block].1 as f64;
+        let pass = plan.over(POTENTIALS[block]);
         let mut actions = vec![Action::set(self.ds, ds)];
         if !melt.method.is_on_stencil() {
             actions.push(plan.action(pass.map(&(-0.25 * ds * w).apply(Expm1)).store("factor", self.factor)));
@@ -112,8 +115,8 @@ impl<'a> Propagator<'a> {
         let assigns: Vec<(Field, Expr)> = Self::sides(plan).into_iter().zip(tables).collect();
         actions.push(plan.action(pass.clone().update(&w, &assigns).store("couplings", self.factor)));
         if melt.method == Method::Explicit {
-            let (rate, rates) =
-                (plan.add_scalar("fastest_decay"), plan.add_reduction(pass.reduce_both("decay", &fastest, &fastest)));
+            let rate = plan.add_scalar("fastest_decay");
+            let rates = plan.add_reduction(pass.reduce_both("decay", &fastest, &fastest));
             let refusal = "the `explicit` propagator is unstable here; it needs `model.contour_steps` above 1 / (3 h^2) + (largest w) / 2";
             actions.extend([
                 Action::set(rate, rates.max),
@@ -140,13 +143,15 @@ impl<'a> Propagator<'a> {
 
     /// Strang's splitting, over a whole step or half of one. Only the change goes back through the transforms.
     fn split(&self, plan: &mut Plan, is_whole: bool, to: Field) -> Vec<Action> {
-        let (value, factor, axes) = (Expr::from(Var::Value), Expr::from(self.factor), plan.curved_axes());
+        let value = Expr::from(Var::Value);
+        let factor = Expr::from(self.factor);
+        let axes = plan.curved_axes();
         let (share, growth) = if is_whole { (1.0, &factor * (2.0 + &factor)) } else { (0.5, factor) };
         let grown = |q: Expr, is_due: bool| if is_due { &q + &q * &growth } else { q };
         let along = |&axis: &usize| {
             let source = if axis == 0 { self.q } else { to };
-            let (before, loss) =
-                (grown(source.into(), axis == 0), self.decay(plan, axis, -share * Expr::from(self.ds)).apply(Expm1));
+            let before = grown(source.into(), axis == 0);
+            let loss = self.decay(plan, axis, -share * Expr::from(self.ds)).apply(Expm1);
             let pass = Pass::along(axis, source)
                 .map(&grown(value.clone(), axis == 0))
                 .forward()
@@ -159,11 +164,13 @@ impl<'a> Propagator<'a> {
 
     /// The passes of a step, and then the new `q` as a formula in the fields.
     pub fn advance(&self, plan: &mut Plan) -> (Vec<Action>, Expr) {
-        let (q, method) = (Expr::from(self.q), self.parts.melt.method);
+        let q = Expr::from(self.q);
+        let method = self.parts.melt.method;
         if method == Method::Strang {
             return (self.split(plan, true, self.q), q);
         } else if method == Method::PseudoSpectral {
-            let (whole, half) = (self.split(plan, true, self.work), self.split(plan, false, self.q));
+            let whole = self.split(plan, true, self.work);
+            let half = self.split(plan, false, self.q);
             return ([whole, half.clone(), half].concat(), &q + (&q - self.work) / 3.0);
         }
         let (pass, diffusion) = self.on_stencil(plan);

@@ -19,7 +19,9 @@ pub(super) fn add_columns(plan: &mut Plan, [upstream, precursor]: [Expr; 2], wor
 /// Down the normal, in steps of `h`: the parabola through the last three heights above twice the precursor's,
 /// and its slope where it comes down to that. A parabola that never does counts with its least slope, 0.
 fn contact_angle(plan: &mut Plan, precursor: Expr, work: Field) -> Column {
-    let (axes, scales, height) = (plan.curved_axes(), plan.stencil_weights().map(f64::sqrt), Expr::from(Var::Value));
+    let axes = plan.curved_axes();
+    let scales = plan.stencil_weights().map(f64::sqrt);
+    let height = Expr::from(Var::Value);
     let fall = |&axis: &usize| scales[axis] * (HEIGHT.beside(axis, -1) - HEIGHT.beside(axis, 1));
     let length = axes.iter().map(|axis| fall(axis).pow(2.0)).sum::<Expr>().with(Max, plan.precision.tiny()).apply(Sqrt);
     // Interpolates linearly, at `steps` along the normal.
@@ -35,13 +37,16 @@ fn contact_angle(plan: &mut Plan, precursor: Expr, work: Field) -> Column {
         let corners = axes.iter().fold(vec![([0; 3], Expr::from(1.0))], spread);
         corners.into_iter().map(|(place, weight)| weight * Var::Near(field.0, place)).sum()
     };
-    let (behind, ahead, further) = (sample(HEIGHT, -1.0), sample(HEIGHT, 1.0), sample(work, 1.0));
+    let behind = sample(HEIGHT, -1.0);
+    let ahead = sample(HEIGHT, 1.0);
+    let further = sample(work, 1.0);
     let near = plan.over(HEIGHT).reaching(HEIGHT, plan.walls());
     plan.before_diagnostics = vec![plan.action(near.clone().map(&ahead).store("ahead", work))];
 
     let floor = 2.0 * &precursor;
     let is_middle = floor.with(LessOrEqual, &ahead) * further.with(Less, &floor) * ahead.with(Less, &height);
-    let (slope, bend) = (0.5 * (&ahead - &behind), ahead - 2.0 * &height + behind);
+    let slope = 0.5 * (&ahead - &behind);
+    let bend = ahead - 2.0 * &height + behind;
     let final_slope =
         (slope.pow(2.0) - 2.0 * bend * (height - precursor)).with(Max, 0.0).apply(Sqrt) / (plan.spacing * plan.width());
     let angles = is_middle.select(final_slope.apply(Atan), 0.0);

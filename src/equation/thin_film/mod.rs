@@ -120,10 +120,14 @@ fn objection(setting: Setting) -> Option<String> {
 
 /// The share `implicit` of the diffusion is taken at the new time, and so is half of the drift.
 fn plan(setting: Setting, implicit: f64) -> Plan {
-    let (film, mut plan): (&Film, Plan) = (setting.model.own(), super::new_plan(setting, &["height"]));
+    let film: &Film = setting.model.own();
+    let mut plan: Plan = super::new_plan(setting, &["height"]);
     let [mu, target, previous] = ["mu", "target", "previous"].map(|name| plan.add_field(name));
     let [iterations, thickest, thinnest] = ["iterations", "thickest", "thinnest"].map(|name| plan.add_scalar(name));
-    let (value, walls, sealed, per_area) = (Expr::from(Var::Value), plan.walls(), plan.sealed_walls(), setting.kappa());
+    let value = Expr::from(Var::Value);
+    let walls = plan.walls();
+    let sealed = plan.sealed_walls();
+    let per_area = setting.kappa();
     let density = 0.5 * (film.normal_gravity * value.pow(2.0) + per_area * Expr::from(Var::GradientSquared));
     let totals = plan.add_reduction(plan.over(HEIGHT).reduce("energy", &density));
     let potential = plan.over(HEIGHT).map(&(film.normal_gravity * &value - per_area * Expr::from(Var::Laplacian)));
@@ -132,11 +136,13 @@ fn plan(setting: Setting, implicit: f64) -> Plan {
     plan.state.push(mu);
     plan.scratch = Some(previous);
 
-    let (mut known, mut rate) = (plan.over(HEIGHT).reaching(HEIGHT, walls), Expr::from(0.0));
+    let mut known = plan.over(HEIGHT).reaching(HEIGHT, walls);
+    let mut rate = Expr::from(0.0);
     let rise = film.has_gravity.then(|| plan.add_field("rise"));
     if let Some(rise) = rise {
         // The smaller of the two slopes.
-        let (back, ahead) = (&value - HEIGHT.beside(0, -1), HEIGHT.beside(0, 1) - &value);
+        let back = &value - HEIGHT.beside(0, -1);
+        let ahead = HEIGHT.beside(0, 1) - &value;
         let slope = ahead.apply(Abs).with(Less, back.apply(Abs)).select(ahead, back);
         let outflow = film.is_conservative.then(|| (previous, film.mobility(&(&value + 0.5 * &slope))));
         plan.then(known.clone().update(&(0.5 * slope / plan.width()), outflow.as_slice()).store("rise", rise));
@@ -156,15 +162,15 @@ fn plan(setting: Setting, implicit: f64) -> Plan {
 
     let drift = f64::from(film.has_gravity) * 0.5 / (implicit * per_area * plan.axes[0].spacing());
     let transport = Some(Transport { linear: film.slip, drift, rise: rise.filter(|_| film.is_conservative) });
-    let (force, tau) =
-        ([film.normal_gravity * &value, film.normal_gravity.into()], implicit * per_area * Expr::from(Var::Dt));
+    let force = [film.normal_gravity * &value, film.normal_gravity.into()];
+    let tau = implicit * per_area * Expr::from(Var::Dt);
     let cycle = Cycle { walls, mu: Some((mu, sealed)), fluid: None, kappa: per_area, transport };
     let cycle = Pass::walking(Walk::Cycle(cycle), HEIGHT)
         .terms(&[&force[..], &[target.into(), tau.clone()]].concat())
         .terms(&[&force[..], &[tau]].concat());
     let round = [plan.over(HEIGHT).map(&value).store("remember", previous), cycle.store("cycle", HEIGHT)];
-    let (round, change) =
-        (round.map(|pass| plan.action(pass)).into(), iteration::relative(&value - previous, &value, thickest));
+    let round = round.map(|pass| plan.action(pass)).into();
+    let change = iteration::relative(&value - previous, &value, thickest);
     let changes = plan.add_reduction(plan.over(HEIGHT).reduce_both("change", &change, &change));
     plan.step.push(Action::set(iterations, 0.0));
     iteration::iterate(&mut plan, round, &changes, vec![(iterations, Expr::from(iterations) + 1.0)]);
@@ -198,8 +204,11 @@ impl Film {
 
     /// The part of `f(h)_x` that is taken at the old time. `kept` holds each cell's outflow, or else its rise.
     fn explicit_drift(&self, plan: &mut Plan, kept: Field) -> Expr {
-        let (value, axis, width) = (Expr::from(Var::Value), plan.axes[0], plan.width());
-        let (upwind, mut before) = (HEIGHT.beside(0, -1), kept.beside(0, -1));
+        let value = Expr::from(Var::Value);
+        let axis = plan.axes[0];
+        let width = plan.width();
+        let upwind = HEIGHT.beside(0, -1);
+        let mut before = kept.beside(0, -1);
         if !self.is_conservative {
             let speed = self.mobility(&value).derivative(Var::Value);
             return speed * (0.5 * (&value - upwind) / width + kept - before) / axis.spacing();

@@ -8,7 +8,8 @@ const MOST_ROUNDS: usize = 300;
 
 /// On a line as long as `axis` and centred on 0, level at both ends, where it has the walls' heights.
 fn solve(axis: &Axis, time: f64) -> Option<Vec<[f64; 2]>> {
-    let ([low, high], gap) = (axis.boundary.lifted()?, axis.size / INTERVALS as f64);
+    let [low, high] = axis.boundary.lifted()?;
+    let gap = axis.size / INTERVALS as f64;
     let place = |node: usize| node as f64 * gap - 0.5 * axis.size;
     let residuals = |f: &[f64]| -> Vec<f64> {
         // Mirrored beyond the ends.
@@ -40,7 +41,8 @@ fn solve(axis: &Axis, time: f64) -> Option<Vec<[f64; 2]>> {
 /// `damping` is added to the Jacobian's diagonal, which makes the first steps those of a slow relaxation.
 fn newton_step(f: &[f64], residuals: &impl Fn(&[f64]) -> Vec<f64>, damping: f64) -> Vec<f64> {
     let mut right = residuals(f);
-    let (count, mut rows) = (right.len(), vec![[0.0, 0.0, damping, 0.0, 0.0]; right.len()]);
+    let count = right.len();
+    let mut rows = vec![[0.0, 0.0, damping, 0.0, 0.0]; right.len()];
     // Unknowns five apart share no row, so five central differences give all five diagonals.
     for phase in 0..5 {
         let nudge =
@@ -56,7 +58,8 @@ fn newton_step(f: &[f64], residuals: &impl Fn(&[f64]) -> Vec<f64>, damping: f64)
     }
     for pivot in 0..count {
         for below in 1..3.min(count - pivot) {
-            let (factor, above) = (rows[pivot + below][2 - below] / rows[pivot][2], rows[pivot]);
+            let factor = rows[pivot + below][2 - below] / rows[pivot][2];
+            let above = rows[pivot];
             (2..5).for_each(|entry| rows[pivot + below][entry - below] -= factor * above[entry]);
             right[pivot + below] -= factor * right[pivot];
         }

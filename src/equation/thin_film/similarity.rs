@@ -21,13 +21,15 @@ fn position(plan: &Plan, cells: Expr) -> Expr {
 }
 
 fn vertex(plan: &mut Plan, name: &'static str, is_highest: bool) -> Vertex {
-    let (value, extreme) = (Expr::from(Var::Value), plan.add_scalar(name));
+    let value = Expr::from(Var::Value);
+    let extreme = plan.add_scalar(name);
     let all = plan.add_reduction(plan.over(HEIGHT).reduce("totals", &value));
     let [left, right] = [-1, 1].map(|side| HEIGHT.beside(0, side) - &value);
     // Beside a wall, the vertex may lie beyond it.
     let bend = &left + &right;
     let offset = bend.select(0.5 * (&left - &right) / &bend, 0.0).with(Max, -0.5).with(Min, 0.5);
-    let (is_it, place) = (value.with(Equal, extreme), cell(plan) + &offset);
+    let is_it = value.with(Equal, extreme);
+    let place = cell(plan) + &offset;
     let rise = 0.5 * &offset * (right - left + bend * &offset);
     let pass = plan.over(HEIGHT).reaching(HEIGHT, plan.walls());
     let found = plan.add_reduction(pass.clone().reduce_both(name, &is_it.select(place, 0.0), &is_it.select(rise, 0.0)));
@@ -41,7 +43,8 @@ fn vertex(plan: &mut Plan, name: &'static str, is_highest: bool) -> Vertex {
 
 /// `reference_time` is `t0`.
 pub(super) fn add_columns(plan: &mut Plan, reference_time: Option<f64>) {
-    let (peak, dip) = (vertex(plan, "peak", true), vertex(plan, "dip", false));
+    let peak = vertex(plan, "peak", true);
+    let dip = vertex(plan, "dip", false);
     plan.before_diagnostics = vec![peak.locate.clone(), dip.locate];
     let columns = [
         ("peak", peak.height),
@@ -52,8 +55,9 @@ pub(super) fn add_columns(plan: &mut Plan, reference_time: Option<f64>) {
     plan.columns.extend(columns.map(|(name, value)| Column::new(name, value)));
     let (Some(wanted), Some([low, high])) = (reference_time, plan.axes[0].boundary.lifted()) else { return };
 
-    let (reference, value, end) =
-        (plan.add_field("reference"), Expr::from(Var::Value), Expr::from(Var::Time) + Var::Dt);
+    let reference = plan.add_field("reference");
+    let value = Expr::from(Var::Value);
+    let end = Expr::from(Var::Time) + Var::Dt;
     let [time, first_peak] = ["reference_time", "reference_peak"].map(|name| plan.add_scalar(name));
     plan.state.push(reference);
     let keep = vec![
@@ -67,7 +71,8 @@ pub(super) fn add_columns(plan: &mut Plan, reference_time: Option<f64>) {
     ));
 
     // On the slope of the step, the two profiles cross at the point that stays put.
-    let (here, next) = (Expr::from(reference) - &value, reference.beside(0, 1) - HEIGHT.beside(0, 1));
+    let here = Expr::from(reference) - &value;
+    let next = reference.beside(0, 1) - HEIGHT.beside(0, 1);
     let is_on_slope = ((Expr::from(reference) - high) / (low - high) - 0.5).apply(Abs).with(Less, 0.4);
     let crosses = is_on_slope * (1.0 - here.with(Less, 0.0).with(Equal, next.with(Less, 0.0)));
     let place = crosses.select(cell(plan) + &here / (&here - next), 0.0);

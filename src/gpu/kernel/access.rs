@@ -65,7 +65,8 @@ impl Access {
     /// `statement` on the element that holds a cell of two columns. It branches only between the
     /// slabs that this register can lie in, which is mostly one.
     fn on_columns(&self, starts: &str, cell: &Position, statement: impl Fn(&str) -> String) -> String {
-        let (stride, index) = (self.layout.pitches.stride(self.axis) / 2, &cell.index);
+        let stride = self.layout.pitches.stride(self.axis) / 2;
+        let index = &cell.index;
         if !self.crosses_slabs() {
             return statement(&format!("{}[{starts}.x + {index} * {stride}]", self.name));
         }
@@ -81,7 +82,8 @@ impl Access {
     }
 
     pub fn load(&self, code: &mut Code, cells: &[Position]) -> Vec<Value> {
-        let (name, starts) = (&self.name, self.starts(code));
+        let name = &self.name;
+        let starts = self.starts(code);
         let [element, _, unpack] = self.twos();
         if self.axis > 0 {
             let load = |cell: &Position| {
@@ -117,7 +119,8 @@ impl Access {
     }
 
     pub fn store(&self, code: &mut Code, cells: &[Position], values: &[Value]) {
-        let (name, starts) = (&self.name, self.starts(code));
+        let name = &self.name;
+        let starts = self.starts(code);
         let [_, pack, _] = self.twos();
         let lines = if self.axis > 0 {
             &[("x", "pair.is_live")][..]

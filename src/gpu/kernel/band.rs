@@ -34,7 +34,8 @@ fn lines_per_block(shape: [usize; 3]) -> usize {
 }
 
 pub(super) fn sweep(plan: &Plan, pass: &Pass, sweep: Sweep, layout: &Layout) -> Kernel {
-    let (mut module, weights) = (Module::for_pass(plan, pass, layout), plan.stencil_weights());
+    let mut module = Module::for_pass(plan, pass, layout);
+    let weights = plan.stencil_weights();
     module.define("SIDE", BLOCK_SIDE);
     module.define("LINES", lines_per_block(plan.shape()));
     let [next, second] = sweep.along(weights);
@@ -58,7 +59,8 @@ pub(in crate::gpu) fn fronts(shape: [usize; 3], blocks: &Blocks, step: u64) -> (
     let entry = |block: usize| {
         let place = blocks.place(block);
         let [i, j, k] = [0, 1, 2].map(|depth| {
-            let (index, count) = (place[axes[depth]], blocks.counts[axes[depth]]);
+            let index = place[axes[depth]];
+            let count = blocks.counts[axes[depth]];
             (if is_reversed[depth] { count - 1 - index } else { index }) as u32
         });
         [i, j, k, BLOCK_SIDE as u32 * (i + 2 * j + 3 * k)]

@@ -28,7 +28,8 @@ pub(in crate::gpu) struct Blueprint {
 impl Blueprint {
     pub fn new(plan: &Plan, layout: Layout, profile: &Profile, naming: Naming) -> Self {
         let mut twiddles = Twiddles::default();
-        let (in_step, banks) = (plan.step_passes(), Banks::new(plan, &layout, profile));
+        let in_step = plan.step_passes();
+        let banks = Banks::new(plan, &layout, profile);
         let kernel = |plan: &Plan, index: usize, pass: &Pass| match pass.walk {
             Walk::Lines { axis } => {
                 line::kernel(plan, pass, axis, in_step.contains(&index), &layout, profile, &mut twiddles)

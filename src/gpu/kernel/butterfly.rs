@@ -16,7 +16,8 @@ pub(super) fn dft(code: &mut Code, values: &[Value], direction: Direction) -> Ve
 }
 
 fn cooley_tukey(code: &mut Code, values: &[Value], radix: usize, direction: Direction) -> Vec<Value> {
-    let (n, span) = (values.len(), values.len() / radix);
+    let n = values.len();
+    let span = values.len() / radix;
     let part = |first: usize| dft(code, &values[first..].iter().step_by(radix).cloned().collect::<Vec<_>>(), direction);
     let parts: Vec<Vec<Value>> = (0..radix).map(part).collect();
     let mut results = vec![Value::new(); n];
@@ -32,7 +33,8 @@ fn cooley_tukey(code: &mut Code, values: &[Value], radix: usize, direction: Dire
 
 /// Pairs each input with its mirror image, which leaves only real factors.
 fn odd_prime(code: &mut Code, values: &[Value], direction: Direction) -> Vec<Value> {
-    let (n, half) = (values.len(), values.len() / 2);
+    let n = values.len();
+    let half = values.len() / 2;
     let sums: Vec<Value> = (1..=half).map(|j| code.add(&values[j], &values[n - j])).collect();
     let differences: Vec<Value> = (1..=half).map(|j| code.subtract(&values[j], &values[n - j])).collect();
     let mut results = vec![sums.iter().fold(values[0].clone(), |total, sum| code.add(&total, sum)); n];

@@ -45,7 +45,8 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     module.add_walls("U_", cycle.walls);
     module.add_walls("MU_", cycle.mu.map_or(cycle.walls, |mu| mu.1));
 
-    let (element, mu) = (|field: Field| format!("{}[index]", buffer_name(plan, field)), cycle.mu.map(|mu| mu.0));
+    let element = |field: Field| format!("{}[index]", buffer_name(plan, field));
+    let mu = cycle.mu.map(|mu| mu.0);
     for field in pass.all_fields() {
         let name = buffer_name(plan, field);
         module.bind(&name, "real", Resource::Slab(field, Slab::Current), field == pass.source || Some(field) == mu);
@@ -53,8 +54,9 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     module.bind("coarse", "Coarse", Resource::Coarse(0), true);
     module.bind("geometry", "vec4<real>", Resource::Coarse(2), true);
 
-    let (u, fluid, rise) =
-        (element(pass.source), cycle.fluid.map_or("1".into(), element), rise.map_or("0".into(), element));
+    let u = element(pass.source);
+    let fluid = cycle.fluid.map_or("1".into(), element);
+    let rise = rise.map_or("0".into(), element);
     let (load_mu, store_mu) =
         mu.map_or(("0".into(), String::new()), |mu| (element(mu), format!(" {} = values.y;", element(mu))));
     module.include(&format!(
@@ -65,10 +67,8 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     ));
     for (number, (stage, name)) in pass.stages().zip(["fine_terms", "coarse_terms"]).enumerate() {
         let argument = |var: Var| if let Var::Field(field) = var { element(Field(field)) } else { "u".into() };
-        let (arguments, outputs) = (
-            wgsl::arguments(&stage.program).map(argument).collect::<Vec<_>>().join(", "),
-            stage.program.output_count(),
-        );
+        let arguments = wgsl::arguments(&stage.program).map(argument).collect::<Vec<_>>().join(", ");
+        let outputs = stage.program.output_count();
         module.include(&format!(
             "fn {name}(u: real, index: u32) -> array<real, {outputs}> {{ return stage_{number}({arguments}); }}\n"
         ));
@@ -103,7 +103,8 @@ fn packed(level: &Level) -> [u32; 2] {
 impl Module {
     fn add_bottom(&mut self, cycle: Cycle, levels: &[Level], last_shift: usize) {
         let entry = |level: &Level| {
-            let ([shifts, offset], colours) = (packed(level), cycle.colours(level));
+            let [shifts, offset] = packed(level);
+            let colours = cycle.colours(level);
             format!("vec4u({shifts}, {offset}, {}, {colours})", cycle::sweeps(levels) * colours)
         };
         let bottom = levels.iter().filter(|level| is_at_bottom(level, last_shift));
@@ -116,8 +117,10 @@ impl Module {
 
 pub(in crate::gpu) fn dispatches(levels: &[Level], cycle: Cycle, forest: Option<&Forest>) -> Vec<Dispatch> {
     let dispatch = |step: Move| {
-        let (level, next) = (&levels[step.level()], levels.get(step.level() + 1).unwrap_or(&levels[step.level()]));
-        let ([first, first_plane], [planes, partial]) = (packed(level), packed(next));
+        let level = &levels[step.level()];
+        let next = levels.get(step.level() + 1).unwrap_or(&levels[step.level()]);
+        let [first, first_plane] = packed(level);
+        let [planes, partial] = packed(next);
         let (entry, ticket, mut count) = match step {
             Move::Smooth(_, colour) => (0, colour as u32, level.cells[0].div_ceil(2) * level.cells[1] * level.cells[2]),
             Move::Restrict(_) => (1, 0, next.count()),
@@ -133,7 +136,8 @@ pub(in crate::gpu) fn dispatches(levels: &[Level], cycle: Cycle, forest: Option<
             return Dispatch::each(entry + if level.is_finest() { BOTTOM_ENTRY + 1 } else { 0 }, count, launch);
         };
         if let Some(shift) = forest.shift_of(level) {
-            let ([covered, leaves], members) = (forest.on_level(shift), super::forest::members(forest, shift));
+            let [covered, leaves] = forest.on_level(shift);
+            let members = super::forest::members(forest, shift);
             let blocks = covered.len() + if let Move::Target(_) = step { 0 } else { leaves.len() };
             (launch.window, count) = (members.start as u32, count / forest.ground.block_count(shift) * blocks);
         }

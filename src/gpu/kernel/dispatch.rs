@@ -161,8 +161,11 @@ impl Kernel {
     /// For a pass over cells: the dispatches that need no other rank's planes, and then the rest.
     pub(in crate::gpu) fn around_halos(&self, layout: &Layout) -> [Vec<Dispatch>; 2] {
         let Coverage::Tiles { march, .. } = self.coverage else { unreachable!("only a stencil reads the next planes") };
-        let ([nx, ny, _], slabs) = (layout.pitches.shape, layout.slab_count());
-        let (per_layer, mut inner, mut outer) = (nx.div_ceil(4) * ny.div_ceil(4), Vec::new(), Vec::new());
+        let [nx, ny, _] = layout.pitches.shape;
+        let slabs = layout.slab_count();
+        let per_layer = nx.div_ceil(4) * ny.div_ceil(4);
+        let mut inner = Vec::new();
+        let mut outer = Vec::new();
         for slab in 0..slabs {
             let layers = layout.planes(slab).len().div_ceil(march);
             let first = usize::from(slab == 0);

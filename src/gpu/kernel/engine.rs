@@ -99,7 +99,8 @@ fn bluestein(
     values: Vec<Value>,
     direction: Direction,
 ) -> Vec<Value> {
-    let (length, positions) = (fft_length(cells), natural(cells, engine.natural_tasks()));
+    let length = fft_length(cells);
+    let positions = natural(cells, engine.natural_tasks());
     let chirp = move |j: usize| root_of_unity(j * j, 2 * cells);
     let times_chirp = |code: &mut Code, position: &Position, value: &Value| {
         let factor = code.lookup(format!("chirp {cells}"), cells, position, chirp);
@@ -121,7 +122,8 @@ fn bluestein(
     }));
     let mut spectrum = engine.scramble(code, padded);
     for (register, value) in spectrum.iter_mut().enumerate() {
-        let ((order, frequencies), filter) = (engine.frequencies(register), Rc::clone(&filter));
+        let (order, frequencies) = engine.frequencies(register);
+        let filter = Rc::clone(&filter);
         let key = format!("filter {cells} {order} {register}");
         let tasks = frequencies.len();
         let factor = code.lookup(key, tasks, &Position::task_modulo(tasks), move |task| filter[frequencies[task]]);

@@ -39,8 +39,10 @@ pub(super) struct Group {
 
 impl Group {
     pub fn new(axis: usize, stages: &[Butterflies], reduces: bool, layout: &Layout, profile: &Profile) -> Self {
-        let (shape, width) = (layout.pitches.shape, layout.precision.bytes());
-        let (length, span) = (stages[0].radix * stages[0].span, stages[0].span);
+        let shape = layout.pitches.shape;
+        let width = layout.precision.bytes();
+        let length = stages[0].radix * stages[0].span;
+        let span = stages[0].span;
         let all_pairs =
             if axis == 0 { layout.pitches.rows().div_ceil(2) } else { shape[0].div_ceil(2) * shape[3 - axis] };
         let gap_every = (axis == 0 && span.is_multiple_of(2)).then_some(span);
@@ -52,10 +54,8 @@ impl Group {
         };
         let across =
             |bytes: usize| (if axis == 0 { 1 } else { bytes / (2 * width) }).min(all_pairs.next_power_of_two());
-        let (largest, most_tasks) = (
-            LARGEST_GROUP_IN_PARTS.min(profile.workgroup_size),
-            stages.iter().map(|stage| stage.tasks).fold(1, usize::max),
-        );
+        let largest = LARGEST_GROUP_IN_PARTS.min(profile.workgroup_size);
+        let most_tasks = stages.iter().map(|stage| stage.tasks).fold(1, usize::max);
         let whole = power_of_two_in(room(2 * width, LARGEST_GROUP));
         let in_parts = power_of_two_in(room(width, largest).min(largest / most_tasks).min(across(ENOUGH_BYTES)));
 

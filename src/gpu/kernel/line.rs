@@ -45,7 +45,8 @@ pub(super) fn kernel(
         Line { plan, pass, axis, layout, engine: &engine }.write(&mut module, &mut code);
         engine.finish(module, &code)
     } else {
-        let (engine, mut code) = (Workgroup::new(axis, pass, layout, profile), Code::new(twiddles, false));
+        let engine = Workgroup::new(axis, pass, layout, profile);
+        let mut code = Code::new(twiddles, false);
         Line { plan, pass, axis, layout, engine: &engine }.write(&mut module, &mut code);
         engine.finish(module, &code, layout)
     }
@@ -88,7 +89,8 @@ impl Line<'_> {
 
     /// Whether, along rows, a field is moved two numbers at a time, wherever the pass touches it.
     fn is_by_twos(&self, field: Field) -> bool {
-        let (pass, sides) = (self.pass, self.sides());
+        let pass = self.pass;
+        let sides = self.sides();
         let in_stages = pass.ops.iter().zip(&sides).filter(|(op, _)| {
             matches!(op, Op::Map(stage) if stage.assigns.contains(&field) || stage.program.inputs().any(|var| var == Var::Field(field.0)))
         });
@@ -125,7 +127,8 @@ impl Line<'_> {
     }
 
     fn write(&self, module: &mut Module, code: &mut Code) {
-        let (pass, sides) = (self.pass, self.sides());
+        let pass = self.pass;
+        let sides = self.sides();
         for field in pass.fields() {
             self.access(field).bind(module, pass.writes().contains(&field));
         }
@@ -200,7 +203,9 @@ impl Line<'_> {
 
     /// Applies `untangle` or `tangle` of `lines.wgsl` to every mode.
     fn mix(&self, code: &mut Code, values: &[Value], function: &str, scale: f64) -> Vec<Value> {
-        let (axis, modes, mirrored) = (self.grid_axis(), self.engine.modes(code), self.engine.mirrored(code, values));
+        let axis = self.grid_axis();
+        let modes = self.engine.modes(code);
+        let mirrored = self.engine.mirrored(code, values);
         let mix = |((value, mirror), mode): ((&Value, &Value), &Position)| {
             let turn = match axis.boundary {
                 Boundary::Periodic => "complex(0.5)".into(),
@@ -215,7 +220,8 @@ impl Line<'_> {
     }
 
     fn forward(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value> {
-        let (cells, signed) = (self.grid_axis().cells, self.alternate(code, values));
+        let cells = self.grid_axis().cells;
+        let signed = self.alternate(code, values);
         let spectrum = engine::dft(self.engine, code, cells, signed, Direction::Forward);
         self.mix(code, &spectrum, "untangle", 1.0 / cells as f64)
     }
@@ -231,7 +237,8 @@ impl Line<'_> {
         match var {
             Var::Field(field) => self.load(code, Field(field), side, indices),
             Var::Table(table) => {
-                let (offset, axis) = (table_offsets(self.plan)[table], self.plan.tables[table].axis);
+                let offset = table_offsets(self.plan)[table];
+                let axis = self.plan.tables[table].axis;
                 let entry = |line: &str| format!("tables[{offset} + pair.cell_{line}.{}]", AXIS_NAMES[axis]);
                 let load = |position: &Position| match axis == self.axis {
                     true => code.per_task(format!("complex(tables[{offset} + {}])", position.index)),

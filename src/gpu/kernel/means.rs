@@ -25,7 +25,8 @@ pub(in crate::gpu) struct MeanBatches {
 impl MeanBatches {
     /// `None` if frames hold every cell.
     pub fn new(plan: &Plan, layout: &Layout) -> Option<Self> {
-        let (shape, sides) = (plan.shape(), means::sides(plan.shape(), plan.coarsening));
+        let shape = plan.shape();
+        let sides = means::sides(plan.shape(), plan.coarsening);
         let layer = shape[0] / sides[0] * (shape[1] / sides[1]);
         let layers = (layout.window_bytes() / plan.precision.bytes() / layer).clamp(1, shape[2] / sides[2]);
         (plan.coarsening > 1).then_some(Self { sides, rows: shape[1] * sides[2], layer, layers })

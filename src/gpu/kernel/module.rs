@@ -75,7 +75,8 @@ impl Module {
             _ => "value".into(),
         };
         // Coefficients follow the parameters while there is room, so problems that differ only in those share their kernels.
-        let (parameters, mut coefficients) = (pass.parameters.output_count(), Vec::new());
+        let parameters = pass.parameters.output_count();
+        let mut coefficients = Vec::new();
         let room = (IMMEDIATE_BYTES as usize - size_of::<Launch>()) / plan.precision.bytes() - parameters;
         let mut spell = |number: f64| {
             if coefficients.len() == room || number == 0.0 || number.abs() == 1.0 {
@@ -139,7 +140,8 @@ impl Module {
     }
 
     pub fn bind(&mut self, name: &str, element: &str, resource: Resource, writable: bool) {
-        let (number, access) = (self.bindings.len(), if writable { "read_write" } else { "read" });
+        let number = self.bindings.len();
+        let access = if writable { "read_write" } else { "read" };
         self.declarations +=
             &format!("@group(0) @binding({number}) var<storage, {access}> {name}: array<{element}>;\n");
         self.bindings.push(Binding { resource, writable });

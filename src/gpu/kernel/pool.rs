@@ -71,7 +71,8 @@ impl Module {
 }
 
 fn over_cells(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &Layout) -> Kernel {
-    let (mut module, stage) = (Module::for_pass(plan, pass, layout), pass.stages().next().expect("it has one"));
+    let mut module = Module::for_pass(plan, pass, layout);
+    let stage = pass.stages().next().expect("it has one");
     let buffer = |field: Field| buffer_name(plan, field);
     for field in pass.all_fields() {
         module.bind(&buffer(field), "real", Resource::Slab(field, Slab::Current), pass.writes().contains(&field));
@@ -96,7 +97,8 @@ fn over_cells(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &Layout) -
         Var::Field(field) => format!("{}[place.index]", buffer(Field(field))),
         Var::Near(field, [x, y, z]) => format!("near_{}(place, vec3({x}, {y}, {z}))", buffer(Field(field))),
         Var::Table(table) => {
-            let (first, axis) = (table_offsets(plan)[table], plan.tables[table].axis);
+            let first = table_offsets(plan)[table];
+            let axis = plan.tables[table].axis;
             format!("(tables[{first} + look_up(place, {axis}).x] + tables[{first} + look_up(place, {axis}).y]) / 2")
         }
         Var::Laplacian => "sums.x".into(),

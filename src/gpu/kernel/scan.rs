@@ -20,8 +20,8 @@ use std::ops::Range;
 const MOST_PLANES: usize = 1 << 14;
 
 pub(super) fn kernel(plan: &Plan, pass: &Pass, recursion: Recursion, layout: &Layout) -> Kernel {
-    let (mut module, stage) =
-        (Module::for_pass(plan, pass, layout), pass.stages().next().expect("a scan has one stage"));
+    let mut module = Module::for_pass(plan, pass, layout);
+    let stage = pass.stages().next().expect("a scan has one stage");
     module.define("IS_DOWNWARD", recursion.is_downward());
     module.bind("carries", "real", Resource::Carries, true);
     for field in pass.fields() {
@@ -94,9 +94,11 @@ fn add_carries(module: &mut Module, plan: &Plan, pass: &Pass, recursion: Recursi
 
 /// For a scan upwards through these planes of the grid.
 pub(in crate::gpu) fn dispatches(layout: &Layout, mut planes: Range<usize>) -> Vec<Dispatch> {
-    let ([nx, ny, _], mut dispatches) = (layout.pitches.shape, Vec::new());
+    let [nx, ny, _] = layout.pitches.shape;
+    let mut dispatches = Vec::new();
     while !planes.is_empty() {
-        let (slab, first) = (planes.start / layout.planes_per_slab, planes.start % layout.planes_per_slab);
+        let slab = planes.start / layout.planes_per_slab;
+        let first = planes.start % layout.planes_per_slab;
         let count = planes.len().min(layout.planes_per_slab - first).min(MOST_PLANES);
         let launch = Launch { first_plane: first as u32, planes: count as u32, ..Launch::default() };
         dispatches.push(Dispatch { slab, ..Dispatch::each(0, nx * ny, launch) });

@@ -28,7 +28,9 @@ pub(in crate::gpu) struct ShellTiles {
 
 impl ShellTiles {
     pub fn new(plan: &Plan) -> Self {
-        let (shells, along, [nx, ny, nz]) = (Shells::new(plan.whole_axes()), plan.axes[0], plan.shape());
+        let shells = Shells::new(plan.whole_axes());
+        let along = plan.axes[0];
+        let [nx, ny, nz] = plan.shape();
         let harmonics = 1 + along.harmonic(0).max(along.harmonic(nx / 2)).max(along.harmonic(nx - 1));
         let width = harmonics.min(TILE_MODES);
         let rows = TILE_MODES / width;

@@ -19,7 +19,8 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &La
     let (march, group_size) = if profile.software_lanes.is_some() { (32, 64) } else { (8, 128) };
     // Sums would be taken in another order.
     let march = if pass.sink == Sink::Reduce { march } else { profile.width.of(march) };
-    let (mut module, is_on_band) = (Module::for_pass(plan, pass, layout), matches!(pass.walk, Walk::Band { .. }));
+    let mut module = Module::for_pass(plan, pass, layout);
+    let is_on_band = matches!(pass.walk, Walk::Band { .. });
     let (march, coverage) = if is_on_band {
         module.bind("blocks", "vec4u", Resource::Blocks(BlockList::Active), false);
         module.include(include_str!("../../../shaders/band/columns.wgsl"));

@@ -93,8 +93,8 @@ impl Subgroup {
         match distance {
             1 => value,
             2 => {
-                let (turns, sign) =
-                    (code.per_task("(task & 3) == 3".into()), if direction == Direction::Forward { "-" } else { "" });
+                let turns = code.per_task("(task & 3) == 3".into());
+                let sign = if direction == Direction::Forward { "-" } else { "" };
                 code.value(format!("select({value}, {sign}times_i({value}), {turns})"))
             }
             _ => {
@@ -201,7 +201,8 @@ impl Engine for Subgroup {
 
     fn adjacent_cells(&self) -> Option<Vec<Position>> {
         let position = |register: usize| {
-            let (first, lanes) = (register / 2 * 2 * self.lanes + register % 2, self.lanes);
+            let first = register / 2 * 2 * self.lanes + register % 2;
+            let lanes = self.lanes;
             let index = format!("((task & ~1u) + (task & 1) * LANES + {first})");
             Position::new(index, [first, first + 2 * lanes - 2], |task| first + task % lanes / 2 * 2 + task % 2 * lanes)
         };
@@ -233,7 +234,8 @@ impl Engine for Subgroup {
             return [first].into_iter().chain(others).collect();
         }
         // Position n - (task + LANES q) lies in lane (n - task) mod LANES, in one of two registers.
-        let (whole, rest) = (self.cells / self.lanes, self.cells % self.lanes);
+        let whole = self.cells / self.lanes;
+        let rest = self.cells % self.lanes;
         let register = |index: usize| &values[index.min(values.len() - 1)];
         let mirror = |q: usize| {
             let offered =

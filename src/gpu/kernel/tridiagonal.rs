@@ -12,8 +12,8 @@ use crate::{
 };
 
 pub(super) fn kernel(plan: &Plan, pass: &Pass, layout: &Layout) -> Kernel {
-    let (mut module, stage) =
-        (Module::for_pass(plan, pass, layout), pass.stages().next().expect("it gives the diagonals"));
+    let mut module = Module::for_pass(plan, pass, layout);
+    let stage = pass.stages().next().expect("it gives the diagonals");
     module.bind("values", "real", Resource::Slab(pass.source, Slab::Current), true);
     module.bind("uppers", "real", Resource::Slab(stage.assigns[0], Slab::Current), true);
     for field in pass.stage_reads() {

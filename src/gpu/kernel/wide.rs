@@ -50,7 +50,8 @@ fn run_stage(plan: &Plan, pass: &Pass, banks: &Banks) -> String {
         Var::Field(field) => format!("unpack({})", element(Field(field))),
         Var::Noise(draw) => format!("complex(noise(cell, {draw}), noise(next, {draw}))"),
         Var::Table(table) => {
-            let (offset, axis) = (table_offsets(plan)[table], AXIS_NAMES[plan.tables[table].axis]);
+            let offset = table_offsets(plan)[table];
+            let axis = AXIS_NAMES[plan.tables[table].axis];
             format!("complex(tables[{offset} + cell.{axis}], tables[{offset} + next.{axis}])")
         }
         _ => format!("unpack({})", element(pass.source)),

@@ -65,7 +65,8 @@ impl Workgroup {
     /// The first mode of each of a task's butterflies in the last stage. Those that follow lie evenly spaced.
     fn first_modes(&self, code: &mut Code) -> Vec<Position> {
         let Butterflies { radix, tasks, is_mirrored, .. } = self.last();
-        let (count, own) = (self.length / radix, Position::new("task".into(), [0, tasks - 1], |_| 0));
+        let count = self.length / radix;
+        let own = Position::new("task".into(), [0, tasks - 1], |_| 0);
         if !is_mirrored {
             return vec![own];
         }
@@ -200,7 +201,8 @@ impl Workgroup {
 
 /// Multiplies by the twiddle factors. Most are products of two from the table, which spares loads.
 fn twist(code: &mut Code, index: &str, span: usize, values: &mut [Value], way: Direction) {
-    let (radix, at) = (values.len(), Position::new(index.into(), [0, span - 1], |_| 0));
+    let radix = values.len();
+    let at = Position::new(index.into(), [0, span - 1], |_| 0);
     let factor = |code: &mut Code, power: usize| {
         code.lookup(format!("twist {radix} {span} {power}"), span, &at, move |j| root_of_unity(power * j, radix * span))
     };
@@ -209,7 +211,8 @@ fn twist(code: &mut Code, index: &str, span: usize, values: &mut [Value], way: D
         let factor = if power < base || power.is_multiple_of(base) {
             factor(code, power)
         } else {
-            let (high, low) = (factor(code, power - power % base), factor(code, power % base));
+            let high = factor(code, power - power % base);
+            let low = factor(code, power % base);
             code.per_task(format!("times({high}, {low})"))
         };
         *value = code.times(value, &factor, way);
@@ -253,7 +256,8 @@ impl Engine for Workgroup {
     }
 
     fn mode_tasks(&self) -> usize {
-        let (halves, threads) = (self.cells / 2 + 1, self.group.threads);
+        let halves = self.cells / 2 + 1;
+        let threads = self.group.threads;
         match self.group.exchange {
             _ if !self.convolves() => self.last().tasks,
             Exchange::InParts => threads.min(halves),
@@ -269,7 +273,8 @@ impl Engine for Workgroup {
                 range: first.range.map(|end| end + by),
                 ..first.clone()
             };
-            let (firsts, shifts) = (self.first_modes(code), (0..n).step_by(n / self.last().radix));
+            let firsts = self.first_modes(code);
+            let shifts = (0..n).step_by(n / self.last().radix);
             return shifts.flat_map(|by| firsts.iter().map(move |first| shifted(first, by))).collect();
         }
         let with_mirror = |low: Position| {
@@ -314,7 +319,8 @@ impl Engine for Workgroup {
             (_, false) => values[(count - register) % count].clone(),
             // In task 0, each butterfly has its own mirror images.
             _ => {
-                let (across, within) = (&values[count - 1 - register], &values[(count - register) % count]);
+                let across = &values[count - 1 - register];
+                let within = &values[(count - register) % count];
                 code.value(format!("select({across}, {within}, task == 0)"))
             }
         };

@@ -65,7 +65,9 @@ impl Array {
     }
 
     fn read_values(&mut self, offsets: Range<usize>) -> io::Result<Vec<f64>> {
-        let (width, is_big_endian, decode) = (self.width, self.is_big_endian, self.decode);
+        let width = self.width;
+        let is_big_endian = self.is_big_endian;
+        let decode = self.decode;
         let value = move |stored: &[u8]| {
             let append = |bits: u128, &byte: &u8| bits << 8 | u128::from(byte);
             decode(if is_big_endian { stored.iter().fold(0, append) } else { stored.iter().rfold(0, append) })

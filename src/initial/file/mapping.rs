@@ -165,7 +165,8 @@ impl Mapping {
         let ask = |doubt: &str| {
             Err(format!("has {survey}, {doubt}; say what they mean with `labels`, `threshold` or `levels`"))
         };
-        let (range, distinct) = (self.range, &survey.distinct[..]);
+        let range = self.range;
+        let distinct = &survey.distinct[..];
         if let Some(Rule::Labels(labels)) = &self.rule {
             let is_used = distinct.len() > MOST_DISTINCT
                 || labels.iter().any(|&label| distinct.iter().any(|&value| is_label(label, value)));

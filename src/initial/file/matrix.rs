@@ -40,7 +40,8 @@ pub(crate) fn parse(bytes: &[u8], wanted_rows: usize) -> Result<([usize; 2], Vec
     };
     let width = cells(sample).len();
 
-    let (mut rows, mut has_row_names) = (&lines[..], false);
+    let mut rows = &lines[..];
+    let mut has_row_names = false;
     while let [(line, number), rest @ ..] = rows
         && !rest.is_empty()
     {

@@ -154,7 +154,8 @@ impl StartFile {
 
     /// The `wanted` shape, as stored, settles some doubts.
     fn volume(&self, wanted: [usize; 3]) -> Result<Box<dyn Volume>> {
-        let (path, selection) = (&self.paths[0], &self.selection);
+        let path = &self.paths[0];
+        let selection = &self.selection;
         let volume: Box<dyn Volume> = match (&selection.raw, Format::named(path)) {
             _ if let Some(held) = &self.held => Box::new(npy::open_held(held)?),
             (None, Some(Format::Pictures)) => {
@@ -192,8 +193,9 @@ impl StartFile {
                 true => "; add `resample = true` to interpolate",
                 false => ", so they differ in their number of axes",
             };
-            let (path, found, wanted) =
-                (self.paths[0].display(), text::shape(volume.shape()), text::shape(&grid.shape()));
+            let path = self.paths[0].display();
+            let found = text::shape(volume.shape());
+            let wanted = text::shape(&grid.shape());
             return Err(Error::Input(format!("{path} has the shape {found}, but the grid has {wanted}{remedy}")));
         }
         Ok(Layers { path: self.paths[0].clone(), volume, shape: found, held: 0..0, values: Vec::new() })
@@ -286,7 +288,8 @@ pub(super) struct Rows {
 impl Rows {
     pub fn fill(&mut self, mut first_cell: usize, mut values: &mut [f64]) -> Result<()> {
         while !values.is_empty() {
-            let (layer, offset) = (first_cell / self.cells, first_cell % self.cells);
+            let layer = first_cell / self.cells;
+            let offset = first_cell % self.cells;
             let part;
             (part, values) = values.split_at_mut(values.len().min(self.cells - offset));
             first_cell += part.len();

@@ -67,7 +67,8 @@ pub(super) fn open(path: &Path) -> Result<Array> {
 }
 
 pub(super) fn open_held(held: &HeldArray) -> Result<Array> {
-    let (path, length) = (Path::new(&held.name), held.as_ref().len() as u64);
+    let path = Path::new(&held.name);
+    let length = held.as_ref().len() as u64;
     read(path, Box::new(io::Cursor::new(held.clone())), length).map_err(|cause| Error::unreadable(path, cause))
 }
 
@@ -75,7 +76,8 @@ pub(super) fn open_raw(path: &Path, Raw { element, shape }: &Raw) -> Result<Arra
     let (file, length) = open_file(path)?;
     let array = typed(path, Box::new(file), element, shape.clone()).map_err(|cause| Error::unreadable(path, cause))?;
     if array.bytes() != length as f64 {
-        let (shape, needed) = (text::shape(shape), array.bytes());
+        let shape = text::shape(shape);
+        let needed = array.bytes();
         return Err(Error::unreadable(
             path,
             format!("it has {length} bytes, and {shape} values of {element} take {needed}; check `dtype` and `shape`"),
@@ -101,8 +103,10 @@ fn member(path: &Path, (file, file_length): (File, u64), selection: &Selection) 
     let names: Vec<String> = (0..MOST_MEMBERS).map(name).map_while(std::result::Result::ok).collect();
     let names: Vec<&str> = names.iter().map(|name| name.strip_suffix(".npy").unwrap_or(name)).collect();
     let entry = archive.by_index_raw(selection.among(&names)?).map_err(damaged)?;
-    let (length, packed, checksum, method) =
-        (entry.size(), entry.compressed_size(), entry.crc32(), entry.compression());
+    let length = entry.size();
+    let packed = entry.compressed_size();
+    let checksum = entry.crc32();
+    let method = entry.compression();
     let start = entry.data_start().ok_or("it is damaged")?;
     if entry.encrypted() || ![CompressionMethod::STORE, CompressionMethod::DEFLATE].contains(&method) {
         return Err("it is packed in another way than NumPy's".into());
@@ -155,7 +159,9 @@ fn read(path: &Path, mut source: Box<dyn Source>, length: u64) -> Result<Array, 
     }
     let array =
         Array { data_start, is_fortran: header.order() == Order::Fortran, ..typed(path, source, &element, shape)? };
-    let (shape, needed, held) = (&array.shape, array.bytes(), length.saturating_sub(data_start));
+    let shape = &array.shape;
+    let needed = array.bytes();
+    let held = length.saturating_sub(data_start);
     if !(1..=3).contains(&shape.len()) || shape.contains(&0) {
         Err(format!("its shape is {shape:?}; a field has one to three axes, none of them empty"))
     } else if (held as f64) < needed {

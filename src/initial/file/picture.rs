@@ -94,7 +94,8 @@ impl Volume for Pictures {
     }
 
     fn read(&mut self, offsets: Range<usize>) -> Result<Vec<f64>> {
-        let (pixels, mut values) = (self.shape[0] * self.shape[1], Vec::with_capacity(offsets.len()));
+        let pixels = self.shape[0] * self.shape[1];
+        let mut values = Vec::with_capacity(offsets.len());
         for slice in &self.slices[offsets.start / pixels..offsets.end / pixels] {
             values.extend(self.values_of(slice)?);
         }

@@ -75,7 +75,8 @@ impl Raster {
             let opacity = sample(bands) / black.max(*white);
             (if self.alpha == Alpha::Straight { opacity * grey } else { grey }) + (1.0 - opacity) * white
         };
-        let ([width, height], is_turned) = (self.size, self.orientation >= 5);
+        let [width, height] = self.size;
+        let is_turned = self.orientation >= 5;
         let size = if is_turned { [height, width] } else { self.size };
         let upright = |x: usize, y: usize| {
             let (x, y) = if is_turned { (y, x) } else { (x, y) };
@@ -95,10 +96,13 @@ impl Raster {
         limits.max_alloc = Some(16 * MOST_IN_A_LAYER as u64);
         reader.limits(limits);
         let mut decoder = reader.into_decoder()?;
-        let ((width, height), colour) = (decoder.dimensions(), decoder.color_type());
-        let (size, orientation) = (check_size(width, height)?, decoder.orientation()?.to_exif());
+        let (width, height) = decoder.dimensions();
+        let colour = decoder.color_type();
+        let size = check_size(width, height)?;
+        let orientation = decoder.orientation()?.to_exif();
         let is_narrow = matches!(colour, ColorType::L8 | ColorType::La8 | ColorType::Rgb8 | ColorType::Rgba8);
-        let (pixels, unit) = (DynamicImage::from_decoder(decoder)?.into_rgba16(), if is_narrow { 257.0 } else { 1.0 });
+        let pixels = DynamicImage::from_decoder(decoder)?.into_rgba16();
+        let unit = if is_narrow { 257.0 } else { 1.0 };
         let bands = if colour.has_color() { 3 } else { 1 };
         Ok(Self {
             size,
@@ -155,7 +159,8 @@ fn palette(info: &png::Info) -> Option<Shading> {
 /// If it has one stored number for each pixel.
 fn plain_png(mut reader: png::Reader<BufReader<File>>) -> Decoded<Option<Raster>> {
     let info = reader.info();
-    let (bits, size) = (info.bit_depth as usize, [info.width as usize, info.height as usize]);
+    let bits = info.bit_depth as usize;
+    let size = [info.width as usize, info.height as usize];
     let is_grey = info.color_type == png::ColorType::Grayscale && info.trns.is_none();
     if info.animation_control.is_some_and(|animation| animation.num_frames > 1) {
         return Err("it is animated; save the slices as a TIFF stack, or one to a file".into());
@@ -186,6 +191,7 @@ fn plain_png(mut reader: png::Reader<BufReader<File>>) -> Decoded<Option<Raster>
 fn check_jpeg_ends(path: &Path) -> io::Result<()> {
     let bytes = fs::read(path)?;
     let last = |marker: u8| bytes.windows(2).rposition(|pair| pair == [0xff, marker]);
-    let (start_of_scan, end_of_image) = (last(0xda), last(0xd9));
+    let start_of_scan = last(0xda);
+    let end_of_image = last(0xd9);
     if end_of_image > start_of_scan { Ok(()) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
 }

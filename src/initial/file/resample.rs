@@ -30,7 +30,8 @@ impl Resampler {
 
     /// A new layer, from the `old` ones.
     pub fn layer(&mut self, number: usize, mut old: impl FnMut(usize) -> Result<Vec<f64>>) -> Result<Vec<f64>> {
-        let (mut first, mut changes) = (Vec::new(), Vec::new());
+        let mut first = Vec::new();
+        let mut changes = Vec::new();
         for &(source, weight) in &self.taps[2][number] {
             if self.recent.iter().all(|recent| recent.0 != source) {
                 let values = self.across(&old(source)?);
@@ -72,7 +73,8 @@ fn taps(found: usize, (wanted, is_periodic): (usize, bool), kind: Kind, cell: us
         let share = |old: usize| (high.min(old as f64 + 1.0) - low.max(old as f64)) / (high - low);
         return (low as usize..found.min(high.ceil() as usize)).map(|old| (old, share(old))).collect();
     }
-    let (before, weight) = ((middle - 0.5).floor() as isize, (middle - 0.5).rem_euclid(1.0));
+    let before = (middle - 0.5).floor() as isize;
+    let weight = (middle - 0.5).rem_euclid(1.0);
     let within =
         |old: isize| if is_periodic { old.rem_euclid(found as isize) } else { old.clamp(0, found as isize - 1) };
     [(before, 1.0 - weight), (before + 1, weight)]

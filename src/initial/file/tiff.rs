@@ -31,7 +31,8 @@ pub(super) struct Page {
 
 /// The slices of one channel, and what is left of that choice for each pixel; or `None` for any other file than a TIFF.
 pub(super) fn pages(path: &Path, channel: Option<usize>, layers: usize) -> Decoded<Option<(Vec<Page>, Option<usize>)>> {
-    let (mut file, mut magic) = (File::open(path)?, [0; 2]);
+    let mut file = File::open(path)?;
+    let mut magic = [0; 2];
     if file.read_exact(&mut magic).and_then(|()| file.rewind()).is_err() || ![*b"II", *b"MM"].contains(&magic) {
         return Ok(None);
     }
@@ -59,8 +60,8 @@ pub(super) fn pages(path: &Path, channel: Option<usize>, layers: usize) -> Decod
     if promised > MAX_PAGES {
         return too_many();
     } else if let ([first], true) = (&pages[..], promised > 1 && !is_packed && !description.contains("<OME")) {
-        let (first, bytes) =
-            (*first, decoder.get_tag_u64_vec(Tag::StripByteCounts)?.into_iter().fold(0, u64::saturating_add));
+        let first = *first;
+        let bytes = decoder.get_tag_u64_vec(Tag::StripByteCounts)?.into_iter().fold(0, u64::saturating_add);
         // A slice that is saved alone may keep the description of its stack.
         if bytes.saturating_mul(2) <= length {
             pages = (0..promised as u64).map(|number| Page { shift: number * bytes, ..first }).collect();
@@ -238,9 +239,11 @@ struct Patched {
 impl Patched {
     /// Its header points at this directory.
     fn open(path: &Path, directory: u64) -> io::Result<Self> {
-        let (mut file, mut header) = (BufReader::new(File::open(path)?), [0; 4]);
+        let mut file = BufReader::new(File::open(path)?);
+        let mut header = [0; 4];
         file.read_exact(&mut header).and_then(|()| file.rewind())?;
-        let (is_big_endian, word) = (header[0] == b'M', if header[2..].contains(&43) { 8 } else { 4 });
+        let is_big_endian = header[0] == b'M';
+        let word = if header[2..].contains(&43) { 8 } else { 4 };
         let mut patched =
             Self { file, position: 0, is_big_endian, word, patches: Vec::new(), is_reversed: false, shift: 0 };
         patched.patch(word as u64, word, directory);
@@ -270,12 +273,15 @@ impl Patched {
 
     /// The crate refuses palettes, and inverts where white is zero. So both pass for plain greys. Returns what the file says.
     fn keep_stored_values(&mut self, directory: u64) -> io::Result<u16> {
-        let (word, head, mut found) = (self.word as u64, if self.word == 8 { 8 } else { 2 }, BLACK_IS_ZERO);
+        let word = self.word as u64;
+        let head = if self.word == 8 { 8 } else { 2 };
+        let mut found = BLACK_IS_ZERO;
         for entry in 0..self.number(directory, head)? {
             let entry = directory + head as u64 + entry * (4 + 2 * word);
             if self.number(entry, 2)? == u64::from(Tag::PhotometricInterpretation.to_u16()) {
                 let is_short = self.number(entry + 2, 2)? == 3;
-                let (at, bytes) = (entry + 4 + word, if is_short { 2 } else { 4 });
+                let at = entry + 4 + word;
+                let bytes = if is_short { 2 } else { 4 };
                 found = self.number(at, bytes)? as u16;
                 if [WHITE_IS_ZERO, PALETTE].contains(&found) {
                     self.patch(at, bytes, BLACK_IS_ZERO.into());
@@ -290,7 +296,8 @@ impl Patched {
 impl Read for Patched {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.file.read(buffer)?;
-        let (read, start) = (&mut buffer[..count], self.position);
+        let read = &mut buffer[..count];
+        let start = self.position;
         self.position += count as u64;
         for &(at, byte) in self.patches.iter().filter(|patch| (start..self.position).contains(&patch.0)) {
             read[(at - start) as usize] = byte;

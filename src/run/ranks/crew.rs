@@ -46,7 +46,8 @@ impl Drop for Sentinel {
 impl Crew {
     /// `None` for a problem on one rank. `target` is rank 0's device.
     pub fn gather(problem: &Problem, target: &Target) -> Result<Option<Self>> {
-        let (compute, job) = (&problem.compute, |target: Target| Some((problem.clone(), target)));
+        let compute = &problem.compute;
+        let job = |target: Target| Some((problem.clone(), target));
         if compute.ranks == 1 {
             return Ok(None);
         }
@@ -63,7 +64,8 @@ impl Crew {
         let mut ranks = ranks(transports.next().expect("there is a rank 0"));
         for (rank, transport) in (1..).zip(transports) {
             let target = if compute.devices.len() > 1 { Choice::for_rank(compute, rank)? } else { target.clone() };
-            let (sentinel, worker) = (Sentinel(Arc::clone(&transport)), Worker::new(transport, job(target)));
+            let sentinel = Sentinel(Arc::clone(&transport));
+            let worker = Worker::new(transport, job(target));
             let serve = move || drop((worker.serve(), sentinel));
             let thread = std::thread::Builder::new().name(format!("rank {rank}")).stack_size(8 << 20).spawn(serve);
             ranks.threads.push(thread.map_err(|cause| Error::Failure(format!("cannot start a thread: {cause}")))?);

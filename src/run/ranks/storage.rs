@@ -53,7 +53,8 @@ impl<'a> SharedFile<'a> {
 
 /// Of a view that is ready. Returns this slab's part of the picture, if the field is drawn.
 pub(super) fn save_frame(slab: &mut Slab, view: View, step: Step, places: &FieldPlaces) -> Result<Option<SketchPart>> {
-    let (shape, sides) = (slab.plan.shape(), means::sides(slab.plan.shape(), slab.plan.coarsening));
+    let shape = slab.plan.shape();
+    let sides = means::sides(slab.plan.shape(), slab.plan.coarsening);
     let first_row = slab.own_block(Side::Slab).0[2].start / sides[2] * (shape[1] / sides[1]);
     let mut written = (first_row * (shape[0] / sides[0]) * slab.plan.precision.bytes()) as u64;
     let mut files =
@@ -74,8 +75,12 @@ pub(super) fn save_frame(slab: &mut Slab, view: View, step: Step, places: &Field
 
 /// Returns its share of the arrays' checksum.
 pub(super) fn save_state(slab: &mut Slab, path: &Path, offset: u64) -> Result<u32> {
-    let (arrays, shape, width) = (slab.plan.state_arrays(), slab.plan.shape(), slab.plan.precision.bytes());
-    let (array_bytes, mut file, mut checksum) = (slab.plan.cell_count() * width, SharedFile::open(path)?, 0);
+    let arrays = slab.plan.state_arrays();
+    let shape = slab.plan.shape();
+    let width = slab.plan.precision.bytes();
+    let array_bytes = slab.plan.cell_count() * width;
+    let mut file = SharedFile::open(path)?;
+    let mut checksum = 0;
     for (number, &(_, field, layer)) in arrays.iter().enumerate() {
         let side = slab.fresh_side((field, layer));
         for block in slab.own_block(side).pieces(CELLS_AT_ONCE) {
@@ -89,10 +94,8 @@ pub(super) fn save_state(slab: &mut Slab, path: &Path, offset: u64) -> Result<u3
             }
             let mut rest = values.bytes();
             for run in block.runs(shape) {
-                let (start, bytes) = (
-                    number * array_bytes + run.start * width,
-                    rest.split_off(..run.len() * width).expect("it has each run"),
-                );
+                let start = number * array_bytes + run.start * width;
+                let bytes = rest.split_off(..run.len() * width).expect("it has each run");
                 file.write_at(offset + start as u64, bytes)?;
                 checksum ^=
                     checkpoint::share_of_checksum(bytes, (arrays.len() * array_bytes - start - bytes.len()) as u64);
@@ -109,7 +112,8 @@ pub(super) fn load_state(
     arrays: &[(Field, usize, u64)],
 ) -> Result<()> {
     let mut file = File::open(path).map_err(|cause| Error::unreadable(path, cause))?;
-    let (shape, width) = (slab.plan.shape(), precision.bytes());
+    let shape = slab.plan.shape();
+    let width = precision.bytes();
     let mut read = |block: &Block, offset: u64| -> std::io::Result<Samples> {
         let mut values = Samples::zeros(precision, block.cell_count());
         let mut rest = values.bytes_mut();

@@ -56,7 +56,8 @@ impl Worker {
     /// Passes a message on, down a binary tree, and does what it says. An error in the reply is this rank's alone. Any
     /// other leaves the rest waiting, so this rank then gives up.
     pub fn obey(&mut self, Message { orders, request }: Message, bytes: Vec<u8>) -> Result<Option<Reply>> {
-        let (rank, count) = (self.transport.rank(), self.transport.count());
+        let rank = self.transport.rank();
+        let count = self.transport.count();
         let children = (2 * rank + 1..count.min(2 * rank + 3)).map(|child| (child, bytes.clone()));
         self.transport.exchange(children.collect(), &[])?;
         let mut work = || {
@@ -101,7 +102,8 @@ impl Worker {
             Request::Reduce(ref passes, ref moment) => Ok(Answer::Totals(self.slab().reduce(passes, moment.step())?)),
             Request::Shells => Ok(Answer::Shells(self.slab().shells()?)),
             Request::Read(view, ref moment, ref rows) => {
-                let (slab, mut bytes) = (self.slab(), Vec::new());
+                let slab = self.slab();
+                let mut bytes = Vec::new();
                 let side = slab.prepare_view(view, &moment.step())?;
                 let block = rows.meet(&slab.own_block(side));
                 let mut take = |piece: Samples| {
@@ -126,7 +128,8 @@ impl Worker {
             Request::LoadStart => self.load_start(),
             Request::LoadFixed => self.load_fixed(),
             Request::SetAside(field, view, ref moment) => {
-                let (slab, aside) = (self.slab.as_mut().expect("a plan has been opened"), &mut self.aside);
+                let slab = self.slab.as_mut().expect("a plan has been opened");
+                let aside = &mut self.aside;
                 let side = slab.prepare_view(view, &moment.step())?;
                 done(slab.read(side, view, moment.step(), &slab.own_block(side), &mut |piece| {
                     aside.push((field, piece));
@@ -169,10 +172,12 @@ impl Worker {
         read: impl FnOnce(&Problem, std::ops::Range<usize>, &mut input::Upload) -> Result<Vec<Extent>>,
     ) -> Result<Answer> {
         let (slab, (problem, _)) = self.slab.as_mut().zip(self.job.as_ref()).expect("a plan has been opened");
-        let (shape, own) = (slab.plan.shape(), slab.own_block(Side::Slab).0[2].clone());
+        let shape = slab.plan.shape();
+        let own = slab.own_block(Side::Slab).0[2].clone();
         let mut write = |field: Field, first: usize, values: &Samples| {
             slab.note_write((field, 0));
-            let (mut bytes, rows) = (values.bytes(), first..first + values.len() / shape[0]);
+            let mut bytes = values.bytes();
+            let rows = first..first + values.len() / shape[0];
             Block::of_rows(shape, rows).try_for_each(|block| {
                 let part =
                     bytes.split_off(..block.cell_count() * slab.plan.precision.bytes()).expect("they are whole rows");
@@ -192,7 +197,8 @@ impl Worker {
     }
 
     fn load_fixed(&mut self) -> Result<Answer> {
-        let (plan, aside) = (Arc::clone(&self.slab().plan), std::mem::take(&mut self.aside));
+        let plan = Arc::clone(&self.slab().plan);
+        let aside = std::mem::take(&mut self.aside);
         self.load(|problem, rows, write| {
             let mut next_rows = vec![rows.start; problem.model.unknowns.len()];
             for (field, piece) in aside {

@@ -57,7 +57,8 @@ pub(crate) fn lead(launched: Launched, interrupted: &'static AtomicBool, command
         ));
     }
     // Ending MPI waits for all ranks, so a panic must not get to do it.
-    let (job, mpi) = (std::mem::ManuallyDrop::new(job), Arc::new(mpi));
+    let job = std::mem::ManuallyDrop::new(job);
+    let mpi = Arc::new(mpi);
     WORLD.get_or_init(|| {
         (mpi.clone(), Place { rank_on_node: node.rank, ranks_on_node: node.count, is_beside_rank_0: node.has_rank_0 })
     });

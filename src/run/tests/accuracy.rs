@@ -48,7 +48,8 @@ fn transforms_agree_with_the_stencil_at_all_walls() {
                 let problem = problem(method, &[5, 4, 6], boundary, &[&common, overrides].concat());
                 (solve(&problem, &Target::Cpu, 0).1.energy, solve(&problem, &Target::Cpu, 500).0)
             };
-            let (found, expected) = (at(&method, &[]), at(&method.replace("time.solver", "#"), &["time.scheme=euler"]));
+            let found = at(&method, &[]);
+            let expected = at(&method.replace("time.solver", "#"), &["time.scheme=euler"]);
             assert!((found.0 / expected.0 - 1.0).abs() < 1e-13, "{method}");
             assert!(largest_difference(&found.1, &expected.1) < 1e-4, "{method}");
         }
@@ -81,17 +82,19 @@ fn a_varying_mobility_is_the_flux_form() {
     let dirichlet = "{ dirichlet = [0.5, -0.25] }";
     let method = method("euler", "ch", "fd") + "model.mobility = '1 - phi^2'\n";
     let problem = problem(&method, &[7], dirichlet, &[F64]);
-    let ((before, _), (after, _)) = (solve(&problem, &Target::Cpu, 0), solve(&problem, &Target::Cpu, 1));
+    let (before, _) = solve(&problem, &Target::Cpu, 0);
+    let (after, _) = solve(&problem, &Target::Cpu, 1);
     let padded = |cells: &[f64], at_wall: &dyn Fn(f64) -> f64| {
         [&[2.0 * at_wall(0.5) - cells[0]], cells, &[2.0 * at_wall(-0.25) - cells[6]]].concat()
     };
-    let (force, mobility) = (|phi: f64| 0.9 * (phi.powi(3) - phi), |phi: f64| 1.0 - phi * phi);
+    let force = |phi: f64| 0.9 * (phi.powi(3) - phi);
+    let mobility = |phi: f64| 1.0 - phi * phi;
     let mu: Vec<f64> = padded(&before, &|phi| phi)
         .windows(3)
         .map(|phi| force(phi[1]) - 0.8 * (phi[0] - 2.0 * phi[1] + phi[2]) / 2.25)
         .collect();
-    let (mu, mobility) =
-        (padded(&mu, &force), padded(&before.iter().map(|&phi| mobility(phi)).collect::<Vec<_>>(), &mobility));
+    let mu = padded(&mu, &force);
+    let mobility = padded(&before.iter().map(|&phi| mobility(phi)).collect::<Vec<_>>(), &mobility);
     let flux = |face: usize| 0.5 * (mobility[face] + mobility[face + 1]) * (mu[face + 1] - mu[face]) / 2.25;
     let expected: Vec<f64> = (0..7).map(|cell| before[cell] + 0.008 * (flux(cell + 1) - flux(cell))).collect();
     assert!(largest_difference(&after, &expected) < 1e-14);

@@ -9,8 +9,10 @@ fn assert_matches_cpu_f64(problem: &Problem, target: &Target) {
     }
     let mut reference = problem.clone();
     reference.compute.precision = Precision::F64;
-    let ((field, found), (expected_field, expected)) = (solve(problem, target, 5), solve(&reference, &Target::Cpu, 5));
-    let (tolerance, context) = (40.0 * problem.compute.precision.epsilon(), problem.to_toml(target.backend_name()));
+    let (field, found) = solve(problem, target, 5);
+    let (expected_field, expected) = solve(&reference, &Target::Cpu, 5);
+    let tolerance = 40.0 * problem.compute.precision.epsilon();
+    let context = problem.to_toml(target.backend_name());
     let difference = largest_difference(&field, &expected_field);
     assert!(difference < tolerance, "fields differ by {difference:e}\n{context}");
     let totals = |totals: Diagnostics| [totals.energy / expected.energy, totals.mean, totals.min, totals.max];

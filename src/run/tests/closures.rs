@@ -82,10 +82,8 @@ fn mu_is_the_derivative_of_the_energy() {
             "grid.cells = [6, 5]\nmodel.equation = 'ac'\ninitial.phi = 'noise'\noutput.fields = ['mu']\n{keys}
              time = {{ scheme = 'rk4', dt = 1e-7, steps = 0 }}"
         ));
-        let (before, squares) = (
-            simulation.diagnostics().unwrap().energy,
-            simulation.field_named("mu").unwrap().iter().map(|mu| mu * mu).sum::<f64>(),
-        );
+        let before = simulation.diagnostics().unwrap().energy;
+        let squares = simulation.field_named("mu").unwrap().iter().map(|mu| mu * mu).sum::<f64>();
         simulation.advance(1).unwrap();
         assert_near((before - simulation.diagnostics().unwrap().energy) / 1e-7 / squares, 1.0, 1e-4);
     }

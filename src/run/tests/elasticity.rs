@@ -20,7 +20,8 @@ fn a_wave_pays_for_its_direction() {
     for (([a, b, c], axes, cost), (stiffness, misfit)) in
         cases.into_iter().flat_map(|case| methods.map(|method| (case, method)))
     {
-        let (cells, z) = (&[4, 5, 6][..axes], if axes == 3 { "z" } else { "0" });
+        let cells = &[4, 5, 6][..axes];
+        let z = if axes == 3 { "z" } else { "0" };
         let [before, after] = [0, 8].map(|steps| {
             let config = format!(
                 "grid = {{ cells = {cells:?}, size = '6*pi' }}\ninitial.phi = '1e-5*cos(({a}*x + {b}*y + {c}*{z})/3)'

@@ -67,7 +67,8 @@ pub(super) fn load(case: &str, index: usize, overrides: &[&str]) -> Problem {
 }
 
 pub(super) fn try_load(case: &str, index: usize, overrides: &[&str]) -> crate::error::Result<Problem> {
-    let (cells, is_film) = ([&[6, 5, 8][..], &[12, 10], &[24]][index % 3], case.contains("thin-film"));
+    let cells = [&[6, 5, 8][..], &[12, 10], &[24]][index % 3];
+    let is_film = case.contains("thin-film");
     let cells = if is_film && cells.len() == 3 { &[9, 7] } else { cells };
     let walls =
         ["'no-flux'", "'periodic'", "{ dirichlet = [0.7, 0.5] }"][(index + index / 3) % if is_film { 3 } else { 2 }];
@@ -156,7 +157,8 @@ fn all_schemes_of_an_equation_solve_the_same_one() {
 fn every_case_resumes_bit_for_bit() {
     for (index, (_, case)) in cases().into_iter().enumerate() {
         for backend in backends_for(&load(&case, index, &[])) {
-            let (whole, pieces) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+            let whole = tempfile::tempdir().unwrap();
+            let pieces = tempfile::tempdir().unwrap();
             let common = [backend[0], backend[1], "output.frames=7", "output.formats=npy"];
             let problem = load(&case, index, &common);
             run_in(whole.path(), &problem);

@@ -64,7 +64,8 @@ fn a_row_is_asked_for_without_waiting_and_belongs_to_its_own_step() {
     let expected = simulation.diagnostics().unwrap();
     let length = simulation.measure(expected.mean).unwrap().0;
 
-    let (clock, totals) = (simulation.clock, simulation.request_totals().unwrap());
+    let clock = simulation.clock;
+    let totals = simulation.request_totals().unwrap();
     let readings = simulation.request_readings(f64::NAN).unwrap();
     let backend = &simulation.solver().unwrap().machine.backend;
     assert!(!backend.has_reached(backend.mark()));

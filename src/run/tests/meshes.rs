@@ -67,7 +67,8 @@ fn every_case_resumes_bit_for_bit() {
     for (case, backend) in
         cases().iter().flat_map(|case| backends_for(&load(case, &[])).map(move |backend| (case, backend)))
     {
-        let (whole, pieces) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+        let whole = tempfile::tempdir().unwrap();
+        let pieces = tempfile::tempdir().unwrap();
         let common = [backend[0], backend[1], "output.frames=7", "output.formats=vtu"];
         run_in(whole.path(), &load(case, &common));
         run_in(pieces.path(), &load(case, &[&common[..], &["time.steps=3"]].concat()));
@@ -108,7 +109,8 @@ fn a_thousand_steps_with_regridding_keep_the_mass() {
             continue;
         }
         let mut simulation = Simulation::start(&problem, &target).unwrap();
-        let (mean, mut meshes) = (simulation.diagnostics().unwrap().mean, std::collections::BTreeSet::new());
+        let mean = simulation.diagnostics().unwrap().mean;
+        let mut meshes = std::collections::BTreeSet::new();
         for _ in 0..50 {
             simulation.advance(20).unwrap();
             meshes.insert(words(&mut simulation));
@@ -126,7 +128,8 @@ fn a_refined_film_gains_what_flows_in_and_follows_the_uniform_one() {
     let problem = load(FILM, &flat);
     let target = if is_beyond(&gpu(), &problem) { Target::Cpu } else { gpu() };
     let mut simulation = Simulation::start(&problem, &target).unwrap();
-    let (mean, mesh) = (simulation.diagnostics().unwrap().mean, words(&mut simulation));
+    let mean = simulation.diagnostics().unwrap().mean;
+    let mesh = words(&mut simulation);
     simulation.advance(24).unwrap();
     let gain = 60.0 * (simulation.diagnostics().unwrap().mean - mean) / 12.0;
     assert!((gain - 0.999).abs() < 1e-4 && words(&mut simulation) != mesh, "{gain}");

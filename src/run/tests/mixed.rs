@@ -39,10 +39,12 @@ fn the_energy_follows_that_of_f32_and_the_mass_stays() {
     ];
     for (cells, model, start, time, is_on_gpu) in cases {
         let [plain, mixed] = ["f32", "mixed"].map(|precision| config(cells, model, start, time, precision).unwrap());
-        let (first, (expected, last)) = (solve(&plain, &Target::Cpu, 0).1, solve(&plain, &Target::Cpu, 200));
+        let first = solve(&plain, &Target::Cpu, 0).1;
+        let (expected, last) = solve(&plain, &Target::Cpu, 200);
         for target in [Target::Cpu].into_iter().chain(is_on_gpu.then(gpu)) {
             let (field, found) = solve(&mixed, &target, 200);
-            let (context, span) = (format!("{model} {time} on the {}", target.backend_name()), last.max - last.min);
+            let context = format!("{model} {time} on the {}", target.backend_name());
+            let span = last.max - last.min;
             // The tangent's share of the energy would hide any error.
             let scale = last.energy.abs().min(10.0 * (first.energy - last.energy));
             assert!((found.energy - last.energy).abs() < 1e-3 * scale, "{context}: {found:?}, not {last:?}");

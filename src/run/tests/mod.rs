@@ -44,8 +44,8 @@ fn methods() -> Vec<(&'static Scheme, String)> {
     let mut methods = Vec::new();
     for (index, scheme) in SCHEMES.iter().enumerate() {
         for (other, equation) in ["cahn-hilliard", "allen-cahn"].into_iter().enumerate() {
-            let (both, is_explicit) =
-                (["spectral", "finite-difference"], ["euler", "rk4", "rkf45"].contains(&scheme.name));
+            let both = ["spectral", "finite-difference"];
+            let is_explicit = ["euler", "rk4", "rkf45"].contains(&scheme.name);
             let kinds = match (scheme.name, equation) {
                 ("lie" | "strang" | "blanes-moan", "cahn-hilliard") | ("saulyev", "allen-cahn") => &[],
                 ("saulyev", _) => &both[1..],

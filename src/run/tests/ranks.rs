@@ -50,7 +50,8 @@ fn is_layered(problem: &Problem) -> bool {
 
 #[test]
 fn each_scheme_with_each_option_agrees_or_is_refused() {
-    let (mut agreed, mut refused) = (0, 0);
+    let mut agreed = 0;
+    let mut refused = 0;
     for (preset, (number, scheme)) in
         PRESETS.iter().flat_map(|preset| SCHEMES.iter().enumerate().map(move |scheme| (preset, scheme)))
     {

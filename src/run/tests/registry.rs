@@ -58,7 +58,8 @@ fn start_of(preset: &Preset) -> (&'static str, &'static str) {
 
 /// It ends after `last` steps.
 pub(super) fn load(preset: &Preset, scheme: &str, choice: Choice, last: u64) -> crate::error::Result<Problem> {
-    let ((field, keys), is_system) = (start_of(preset), preset.equation.name == "system");
+    let (field, keys) = start_of(preset);
+    let is_system = preset.equation.name == "system";
     let text = format!(
         "grid = {{ cells = [6, 5], size = [9, 9], boundary = ['periodic', 'no-flux'], derivatives = 'fd' }}
          time = {{ scheme = '{scheme}', dt = 0.01, steps = {last} }}
@@ -91,8 +92,10 @@ pub(super) fn load(preset: &Preset, scheme: &str, choice: Choice, last: u64) -> 
 
 /// The fields at the end, once the invariants and resuming have been checked.
 fn examine(preset: &Preset, scheme: &str, choice: Choice, problem: &Problem) -> Vec<f64> {
-    let (model, mut whole) = (&problem.model, Simulation::start(problem, &Target::Cpu).unwrap());
-    let (before, energy) = (outcome_of(&mut whole), whole.diagnostics().unwrap().energy);
+    let model = &problem.model;
+    let mut whole = Simulation::start(problem, &Target::Cpu).unwrap();
+    let before = outcome_of(&mut whole);
+    let energy = whole.diagnostics().unwrap().energy;
     whole.finish().unwrap();
     let after = outcome_of(&mut whole);
 
@@ -166,7 +169,8 @@ fn takers(preset: &Preset, failures: &mut Vec<String>) -> Vec<Vec<&'static str>>
 fn abbreviated(schemes: &[&str]) -> String {
     let families =
         [("M", 0..6), ("E", 6..10), ("S", 10..13), ("V", 13..15), ("I", 15..23), ("X", 23..26), ("Y", 26..27)];
-    let (mut whole, mut single) = (Vec::new(), Vec::new());
+    let mut whole = Vec::new();
+    let mut single = Vec::new();
     for (letter, members) in families {
         let (present, absent): (Vec<&str>, Vec<&str>) =
             SCHEMES[members].iter().map(|scheme| scheme.name).partition(|name| schemes.contains(name));
@@ -181,7 +185,8 @@ fn abbreviated(schemes: &[&str]) -> String {
 
 #[test]
 fn the_manual_tells_what_combines() {
-    let (mut columns, mut failures) = (Vec::<(String, Vec<String>)>::new(), Vec::new());
+    let mut columns = Vec::<(String, Vec<String>)>::new();
+    let mut failures = Vec::new();
     for preset in PRESETS.iter().filter(|preset| preset.equation.kind != Kind::Other) {
         let cells: Vec<String> = takers(preset, &mut failures).iter().map(|schemes| abbreviated(schemes)).collect();
         match columns.iter_mut().find(|column| column.1 == cells) {

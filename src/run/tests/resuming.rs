@@ -15,8 +15,10 @@ pub(super) fn backends_for(problem: &Problem) -> impl Iterator<Item = [&'static 
 
 /// Breaks off after 1, 5 and 6 of 7 steps.
 fn assert_resumes(method: &str, index: usize, overrides: &[&str]) {
-    let (folder, (cells, boundary)) = (tempfile::tempdir().unwrap(), box_for(index));
-    let (whole, pieces) = (folder.path().join("whole"), folder.path().join("pieces"));
+    let folder = tempfile::tempdir().unwrap();
+    let (cells, boundary) = box_for(index);
+    let whole = folder.path().join("whole");
+    let pieces = folder.path().join("pieces");
     let overrides = [overrides, &["output.frames=7", "output.formats=npy"]].concat();
     if overrides.contains(&ON_GPU[0]) && is_beyond(&gpu(), &problem(method, cells, boundary, &overrides)) {
         return;

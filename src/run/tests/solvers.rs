@@ -13,7 +13,8 @@ fn cycle_factor(cells: &[usize], boundary: &str, dt: f64, target: &Target) -> f6
     .unwrap();
     let mut simulation = Simulation::start(&problem, target).unwrap();
     let machine = &mut simulation.solver().unwrap().machine;
-    let (plan, step) = (machine.plan.clone(), Step { dt, ..Step::NONE });
+    let plan = machine.plan.clone();
+    let step = Step { dt, ..Step::NONE };
     let cycle = plan.passes.iter().position(|pass| matches!(pass.walk, Walk::Cycle(_))).unwrap();
     machine
         .perform(&plan.step[..plan.step.iter().position(|action| matches!(action, Action::While(..))).unwrap()], step)

@@ -35,7 +35,8 @@ fn each_option_of_each_knob_gives_the_same_bits() {
 fn tuning_tries_every_option_and_keeps_one_of_each() {
     let problem = problem(&method("sbdf1", "ch", "spectral"), &[18, 9, 19], MIXED, &["compute.precision=mixed"]);
     let mut simulation = Simulation::start(&problem, &gpu()).unwrap();
-    let (trials, steps) = (simulation.tune().unwrap(), simulation.clock.step);
+    let trials = simulation.tune().unwrap();
+    let steps = simulation.clock.step;
     for choice in trials.chunk_by(|one, other| one.choice == other.choice) {
         let chosen: Vec<_> = choice.iter().filter(|trial| trial.is_chosen).collect();
         assert!(choice.len() > 1 && chosen.len() == 1 && chosen[0].milliseconds <= choice[0].milliseconds);

@@ -99,7 +99,8 @@ fn a_fixed_wall_may_face_a_closed_one() {
 #[test]
 fn a_fixed_wall_may_vary_in_time_and_along_itself() {
     // With `a^2 - b^2 = 1` and `2 a b = 4`, this solves the heat equation.
-    let (a, b) = (((17f64.sqrt() + 1.0) / 2.0).sqrt(), ((17f64.sqrt() - 1.0) / 2.0).sqrt());
+    let a = ((17f64.sqrt() + 1.0) / 2.0).sqrt();
+    let b = ((17f64.sqrt() - 1.0) / 2.0).sqrt();
     let exact = |time: &str| format!("exp(-{a}*x)*cos(4*{time} - {b}*x)*cos(y)");
     for (equation, derivatives) in [
         ("'ac', potential_scale = 0", "spectral"),

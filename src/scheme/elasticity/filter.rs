@@ -29,8 +29,11 @@ pub(super) fn apply(
     time: &Expr,
     actions: &mut Vec<Action>,
 ) -> Field {
-    let (terms, axes, value) = (terms(plan, variant), plan.transformed_axes(), Expr::from(Var::Value));
-    let (spectrum, amount) = (plan.add_field("misfit"), setting.bind(plan, &variant.amount, time));
+    let terms = terms(plan, variant);
+    let axes = plan.transformed_axes();
+    let value = Expr::from(Var::Value);
+    let spectrum = plan.add_field("misfit");
+    let amount = setting.bind(plan, &variant.amount, time);
     let mut pass = plan.over_phi().map(&amount);
     if !matches!(plan.view, View::Pass(_)) {
         actions.push(plan.action(pass.store("misfit", spectrum)));
@@ -52,7 +55,8 @@ pub(super) fn apply(
         let work =
             if number + 1 == terms.len() { spectrum } else { plan.add_field(["even_sum", "odd_sum"][number.min(1)]) };
         let back = |pass: PassBuilder, axis: usize| pass.mirror_if(odd_axes.contains(&axis)).inverse();
-        let (mut open, sum) = (pass.clone().map(&(symbol * &value)), &mut sums[usize::from(odd_axes.contains(&0))]);
+        let mut open = pass.clone().map(&(symbol * &value));
+        let sum = &mut sums[usize::from(odd_axes.contains(&0))];
         if let [_, middle, last] = axes[..] {
             actions.push(plan.action(back(open, last).store("elastic", work)));
             open = back(Pass::along(middle, work), middle);
@@ -74,7 +78,8 @@ pub(super) fn apply(
 
 /// The even one comes first.
 fn terms(plan: &mut Plan, variant: &Variant) -> Vec<Term> {
-    let (wave, order) = (wave(plan, Axis::wavenumber), plan.order);
+    let wave = wave(plan, Axis::wavenumber);
+    let order = plan.order;
     let pairs: Vec<[usize; 2]> =
         ODD_PAIRS.into_iter().filter(|pair| pair.iter().all(|&axis| plan.axes[axis].cells > 1)).collect();
     if variant.is_aligned() || pairs.is_empty() {

@@ -128,7 +128,8 @@ pub(super) fn solve(
         actions.push(Action::Require(progress.is_sound(), FAILURE));
         return solution;
     }
-    let (fault, start_afresh) = (plan.add_scalar("elastic_fault"), stored.assign(plan, "clear_strain", |_| 0.0.into()));
+    let fault = plan.add_scalar("elastic_fault");
+    let start_afresh = stored.assign(plan, "clear_strain", |_| 0.0.into());
     actions.push(Action::set(fault, progress.has_converged().select(0.0, f64::NAN)));
     actions.push(Action::If(progress.has_converged().select(0.0, 1.0), vec![start_afresh]));
     solution.fault = fault.into();
@@ -188,8 +189,8 @@ impl Progress {
         let squares = plan.over(work.0[0].1).reduce_both("residual", &contract(&work.tensor(), &yielding), &variation);
         let sizes =
             plan.over(solution.first).reduce("stress_size", &terms.iter().map(|term| contract(term, term)).sum());
-        let ([squares, sizes], modes) =
-            ([squares, sizes].map(|pass| plan.add_reduction(pass)), plan.cell_count() as f64);
+        let [squares, sizes] = [squares, sizes].map(|pass| plan.add_reduction(pass));
+        let modes = plan.cell_count() as f64;
         let rounding = (ROUNDINGS * plan.precision.epsilon()).powi(2) * sizes.mean_density;
         let enough = elasticity.tolerance.powi(2) * modes * squares.mean_density + rounding;
         round.push(Action::Set(vec![
@@ -200,8 +201,8 @@ impl Progress {
 
         round.push(work.assign(plan, "green", |entry| yielding[entry].clone()));
         work.transform(plan, &mut round, transform::from_mirrored);
-        let (kept, old) =
-            (Expr::from(self.rounds).select(Expr::from(self.residual) / self.before, 0.0), direction.tensor());
+        let kept = Expr::from(self.rounds).select(Expr::from(self.residual) / self.before, 0.0);
+        let old = direction.tensor();
         round.push(
             direction.assign(plan, "direction", |entry| &work.tensor()[entry] + kept.select(&kept * &old[entry], 0.0)),
         );

@@ -26,7 +26,8 @@ pub(super) fn forces(
     (occasion, time): (Occasion, &Expr),
     actions: &mut Vec<Action>,
 ) -> Vec<Expr> {
-    let (model, fields) = (setting.model, 0..setting.model.unknowns.len());
+    let model = setting.model;
+    let fields = 0..setting.model.unknowns.len();
     let Some(elasticity) = &model.elasticity else { return fields.map(|_| 0.0.into()).collect() };
     let Some(variant) = elasticity.variant() else {
         let solution = solve(plan, setting, elasticity, (occasion, time), actions);
@@ -47,7 +48,8 @@ fn stored_forces(
     solution: &Solution,
     actions: &mut Vec<Action>,
 ) -> Vec<Expr> {
-    let (energy, mut assigns) = (elasticity.energy(&solution.strain), Vec::new());
+    let energy = elasticity.energy(&solution.strain);
+    let mut assigns = Vec::new();
     let mut force = |field: usize| {
         let slope = energy.derivative(Var::unknown(field));
         if slope.is_zero() {
@@ -114,7 +116,8 @@ fn of_variant(
         None => (0.5 * &amount * filter::apply(plan, setting, variant, &Var::Time.into(), actions), 0.0.into()),
     };
     let totals = plan.add_reduction(plan.over_phi().reduce_both("elastic_energy", &amount, &density));
-    let (strain, driven) = (elasticity.loaded_strain(&[]), variant.drive() * totals.mean);
+    let strain = elasticity.loaded_strain(&[]);
+    let driven = variant.drive() * totals.mean;
     let of_load = 0.5 * contract(&strain, &elasticity.stress(&strain));
     let stored = in_term + totals.mean_density + &of_load - f64::from(!elasticity.holds_stress) * &driven;
     [stored, 2.0 * of_load + driven]

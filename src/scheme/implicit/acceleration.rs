@@ -66,8 +66,8 @@ impl Acceleration {
         guess: &Expr,
     ) {
         let progress = Progress::new(&mut scheme.plan);
-        let (is_early, allowed) =
-            (Expr::from(progress.rounds).with(Less, PATIENCE), scheme.plan.add_scalar("allowed_change"));
+        let is_early = Expr::from(progress.rounds).with(Less, PATIENCE);
+        let allowed = scheme.plan.add_scalar("allowed_change");
         let allowance = Action::set(allowed, is_early.select(progress.change, SLOW * Expr::from(allowed)));
         let is_quick =
             &is_early + progress.change_is_at_most(allowed) + progress.change_is_at_most(progress.enough * 10.0);
@@ -90,10 +90,13 @@ impl Acceleration {
         mut count: Vec<(Scalar, Expr)>,
         guess: &Expr,
     ) -> Vec<Action> {
-        let (value, unit) = (Expr::from(Var::Value), typical_size(scheme.setting));
+        let value = Expr::from(Var::Value);
+        let unit = typical_size(scheme.setting);
         // Measured from the last result, the change includes the momentum, and so tells the error far better.
-        let (moved, corrected) = (&value - self.unknowns[0].1, &value - self.previous);
-        let (change, carried) = (scheme.relative(moved, &value), Expr::from(self.previous) - self.unknowns[0].1);
+        let moved = &value - self.unknowns[0].1;
+        let corrected = &value - self.previous;
+        let change = scheme.relative(moved, &value);
+        let carried = Expr::from(self.previous) - self.unknowns[0].1;
         let plan = &mut scheme.plan;
         let changes = plan.add_reduction(plan.over(NEXT).reduce_both(
             "progress",

@@ -55,9 +55,11 @@ pub(super) struct ImplicitScheme<'a> {
 
 impl<'a> ImplicitScheme<'a> {
     pub fn new(setting: Setting<'a>) -> Self {
-        let (mut plan, model) = (Plan::new(setting.grid, setting.precision, "phi"), setting.model);
+        let mut plan = Plan::new(setting.grid, setting.precision, "phi");
+        let model = setting.model;
         assert_eq!(plan.add_field("next_phi"), NEXT);
-        let (wells, iterations) = (Wells::of(model), plan.add_scalar("iterations"));
+        let wells = Wells::of(model);
+        let iterations = plan.add_scalar("iterations");
         plan.columns.push(Column::new("iterations", iterations));
         plan.step.push(Action::Set(vec![(iterations, 0.0.into())]));
         let [energy, force] = [model.bulk_energy(), model.force()].map(|formula| setting.bind_now(&mut plan, &formula));
@@ -134,7 +136,8 @@ impl<'a> ImplicitScheme<'a> {
 
     /// The same, but the step may go on. Returns the fields written, which under step control are twins.
     pub fn commit(&mut self, updated: Expr, history: &[(Field, Expr)]) -> Vec<Field> {
-        let (mut corrected, fluid) = (updated.clone(), self.fluid());
+        let mut corrected = updated.clone();
+        let fluid = self.fluid();
         // A solve keeps the mass only as well as it has converged.
         if let Some((find, shift)) = mass::shortfall(&mut self.plan, self.setting, NEXT, &updated) {
             self.plan.step.push(find);

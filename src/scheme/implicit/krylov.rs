@@ -23,9 +23,12 @@ const REDUCTION: f64 = 1e-4;
 const MOST_ITERATIONS: f64 = 200.0;
 
 pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
-    let (setting, value, target) = (scheme.setting, Expr::from(Var::Value), &equation.momentum + PHI);
+    let setting = scheme.setting;
+    let value = Expr::from(Var::Value);
+    let target = &equation.momentum + PHI;
     scheme.keep("next_phi", &target);
-    let (total, change) = (scheme.iterations, scheme.relative(&value + &target - NEXT, &NEXT.into()));
+    let total = scheme.iterations;
+    let change = scheme.relative(&value + &target - NEXT, &NEXT.into());
     let plan = &mut scheme.plan;
     let [work, known, slope, unknown, residual, direction, image, product] =
         ["work", "known", "slope", "unknown", "residual", "direction", "image", "product"]
@@ -33,7 +36,8 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
     let [mean_slope, step, memory, norm, first_norm, count] =
         ["mean_slope", "step", "memory", "norm", "first_norm", "inner_iterations"].map(|name| plan.add_scalar(name));
 
-    let (spectrum, is_conserved) = (Spectrum::new(plan, setting), setting.model.is_conserved());
+    let spectrum = Spectrum::new(plan, setting);
+    let is_conserved = setting.model.is_conserved();
     let weight = if is_conserved { spectrum.symbol() } else { 1.0.into() };
     // The mean of a conserved field has no weight, and stays out of it all.
     let unless_mean = |formula: Expr| weight.select(formula, 0.0);
@@ -85,8 +89,10 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
     round.extend(apply.clone());
 
     let remembering = |new: Expr, old: Field| new + Expr::from(memory).select(Expr::from(memory) * old, 0.0);
-    let (new_direction, new_image) = (remembering(searched, direction), remembering(value.clone(), image));
-    let (moved, left) = (&new_direction * step + unknown, Expr::from(residual) - &new_image * step);
+    let new_direction = remembering(searched, direction);
+    let new_image = remembering(value.clone(), image);
+    let moved = &new_direction * step + unknown;
+    let left = Expr::from(residual) - &new_image * step;
     let assigns = [(direction, new_direction), (image, new_image), (unknown, moved.clone()), (residual, left.clone())];
     let mut iteration = Vec::new();
     backward(plan, &mut iteration, work, modes(plan, product).update(&preconditioned(left), &assigns));

@@ -14,9 +14,12 @@ pub(super) fn applies(setting: Setting, equation: &Equation) -> bool {
 }
 
 pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
-    let (setting, plan) = (scheme.setting, &mut scheme.plan);
-    let (tau, slope) = (&equation.share * setting.mobility_dt(), equation.force.derivative(Var::Value));
-    let (mu, bending) = (plan.add_field("mu"), -setting.kappa() * Expr::from(Var::Laplacian));
+    let setting = scheme.setting;
+    let plan = &mut scheme.plan;
+    let tau = &equation.share * setting.mobility_dt();
+    let slope = equation.force.derivative(Var::Value);
+    let mu = plan.add_field("mu");
+    let bending = -setting.kappa() * Expr::from(Var::Laplacian);
     let flow = if setting.model.is_conserved() { tau * Var::Laplacian } else { -tau * Var::Value };
     plan.then(plan.over(PHI).map(&(&equation.force + &bending)).store("potential", mu));
     let apply = |plan: &mut Plan, direction: Field, product: Field| {

@@ -125,7 +125,8 @@ fn objection_to_terms(setting: Setting) -> Option<String> {
 }
 
 fn objection_to_solver(setting: Setting) -> Option<String> {
-    let (is_sealed, solver) = (solid::is_sealed(setting), setting.options.solver);
+    let is_sealed = solid::is_sealed(setting);
+    let solver = setting.options.solver;
     first_fault([
         (
             matches!(setting.grid.solid, Some(Solid::Sealed { contact_angle }) if contact_angle != 90.0)
@@ -184,7 +185,8 @@ fn centred_force(scheme: &ImplicitScheme, lagged: Expr) -> Expr {
 
 fn modified_cn(setting: Setting) -> Plan {
     let mut scheme = ImplicitScheme::new(setting);
-    let (force, momentum) = (centred_force(&scheme, PHI.into()), scheme.source(0.5));
+    let force = centred_force(&scheme, PHI.into());
+    let momentum = scheme.source(0.5);
     scheme.solve(Equation { implicit: 0.5, force, momentum, ..Equation::default() });
     scheme.finish(NEXT.into(), &[])
 }
@@ -193,7 +195,8 @@ fn convex_splitting2(setting: Setting) -> Plan {
     let mut scheme = ImplicitScheme::new(setting);
     let last_change = scheme.plan.add_field("last_change");
     let ahead = Expr::from(Var::StepRatio(0)) * last_change;
-    let (force, momentum) = (centred_force(&scheme, 0.5 * &ahead + PHI), scheme.source(0.5));
+    let force = centred_force(&scheme, 0.5 * &ahead + PHI);
+    let momentum = scheme.source(0.5);
     scheme.solve(Equation { implicit: 0.75, force, momentum, linear_offset: -0.25 * ahead, ..Equation::default() });
     scheme.finish(NEXT.into(), &[(last_change, Expr::from(NEXT) - PHI)])
 }
@@ -201,13 +204,16 @@ fn convex_splitting2(setting: Setting) -> Plan {
 /// Each stage's slope is recovered from its solution; evaluating it would amplify rounding.
 fn dirk(setting: Setting) -> Plan {
     const SLOPES: [&str; 6] = ["slope_1", "slope_2", "slope_3", "slope_4", "slope_5", "slope_6"];
-    let (mut scheme, tableau, mut slopes) =
-        (ImplicitScheme::new(setting), setting.options.tableau, Vec::<Field>::new());
+    let mut scheme = ImplicitScheme::new(setting);
+    let tableau = setting.options.tableau;
+    let mut slopes = Vec::<Field>::new();
     let combined = |weights: &[f64], slopes: &[Field]| {
         weights.iter().zip(slopes).map(|(weight, &slope)| *weight * Expr::from(slope)).sum::<Expr>()
     };
     for (stage, row) in tableau.a[..tableau.stages].iter().enumerate() {
-        let (known, source, diagonal) = (combined(row, &slopes), scheme.source(row.iter().sum()), row[stage]);
+        let known = combined(row, &slopes);
+        let source = scheme.source(row.iter().sum());
+        let diagonal = row[stage];
         let slope = if diagonal == 0.0 {
             // An explicit stage is the same equation with nothing implicit, over a whole step.
             let force = scheme.force.of(&(&known + PHI));
@@ -220,8 +226,9 @@ fn dirk(setting: Setting) -> Plan {
             });
             Expr::from(NEXT) - PHI
         } else {
-            let (force, coarse_force, momentum) =
-                (scheme.force.clone(), setting.model.force(), &known + diagonal * source);
+            let force = scheme.force.clone();
+            let coarse_force = setting.model.force();
+            let momentum = &known + diagonal * source;
             scheme.solve(Equation { share: diagonal.into(), force, coarse_force, momentum, ..Equation::default() });
             (Expr::from(NEXT) - PHI - known) / diagonal
         };
@@ -239,18 +246,19 @@ fn history(scheme: &mut ImplicitScheme, row: &Row, name: &'static str) -> (Optio
 /// The bulk energy is the square of a field `root`, less `shift`, and the root moves linearly with phi.
 fn quadratized(setting: Setting, row: &Row) -> Plan {
     let mut scheme = ImplicitScheme::new(setting);
-    let (true_root, root) =
-        ((&scheme.energy + setting.options.shift).apply(Function::Sqrt), scheme.plan.add_field("root"));
+    let true_root = (&scheme.energy + setting.options.shift).apply(Function::Sqrt);
+    let root = scheme.plan.add_field("root");
     let find_root = scheme.begin_with(root, &true_root);
     super::depend_on_tangent(&mut scheme.plan, setting, vec![find_root]);
-    let ((last, carried), (last_root, root_carried)) =
-        (history(&mut scheme, row, "last_change"), history(&mut scheme, row, "last_root_change"));
+    let (last, carried) = history(&mut scheme, row, "last_change");
+    let (last_root, root_carried) = history(&mut scheme, row, "last_root_change");
     let extrapolated = last.map_or(0.0.into(), |last| &row.ahead[0] * last) + PHI;
     let slope = scheme.keep("root_slope", &(&scheme.force / true_root).of(&extrapolated));
     let root_change = root_carried + 0.5 * Expr::from(slope) * (value() - PHI - &carried);
 
     let share = 1.0 / &row.lead;
-    let (force, momentum) = ((&root_change + root) * slope, carried + &share * scheme.source(1.0));
+    let force = (&root_change + root) * slope;
+    let momentum = carried + &share * scheme.source(1.0);
     scheme.solve(Equation { share, force, momentum, ..Equation::default() });
     let root_change = root_change.of(&NEXT.into());
     let changes =

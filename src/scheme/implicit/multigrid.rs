@@ -15,14 +15,18 @@ use crate::{
 const LARGEST_TAU_FOR_FLUXES: f64 = 100.0;
 
 pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
-    let (setting, walls, value, fluid) =
-        (scheme.setting, scheme.plan.walls(), Expr::from(Var::Value), scheme.plan.fluid);
-    let (target, tau) = (&equation.momentum + PHI, &equation.share * setting.mobility_dt());
+    let setting = scheme.setting;
+    let walls = scheme.plan.walls();
+    let value = Expr::from(Var::Value);
+    let fluid = scheme.plan.fluid;
+    let target = &equation.momentum + PHI;
+    let tau = &equation.share * setting.mobility_dt();
     let mut force = equation.force.clone();
 
     let known = (1.0 - equation.implicit) * Expr::from(PHI) + &equation.linear_offset;
     if known.number() != Some(0.0) {
-        let (known, explicit) = (scheme.keep("previous", &known), scheme.plan.add_field("explicit_mu"));
+        let known = scheme.keep("previous", &known);
+        let explicit = scheme.plan.add_field("explicit_mu");
         let (pass, laplacian) =
             solid::laplacian(&scheme.plan, known, walls.map(|wall| wall.mapped(|phi| (1.0 - equation.implicit) * phi)));
         scheme.plan.then(pass.map(&(-setting.kappa() * laplacian)).store("explicit_mu", explicit));
@@ -35,7 +39,8 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
     let mu = setting.model.is_conserved().then(|| (scheme.plan.add_field("mu"), flux::mu_walls(setting, &scheme.plan)));
     scheme.plan.state.extend(mu.map(|mu| mu.0).filter(|mu| !scheme.plan.state.contains(mu)));
     if let Some((mu, _)) = mu {
-        let (slope, plan) = (setting.model.bulk.slopes[0], &mut scheme.plan);
+        let slope = setting.model.bulk.slopes[0];
+        let plan = &mut scheme.plan;
         let untilted = &value + plan.add_convention("tangent_slope", slope) - slope;
         let migration = (setting.model.has_typed_potential())
             .then(|| plan.action(plan.over(mu).map(&untilted).store("untilt", mu)));
@@ -45,7 +50,8 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
     let previous = scheme.plan.add_field("previous");
     let acceleration = Acceleration::if_needed(scheme, equation, mu.map(|mu| mu.0), previous);
     let anchoring = acceleration.as_ref().map_or(0.0.into(), Acceleration::anchoring);
-    let (force, coarse_force) = (force + &anchoring * (&value - previous), &equation.coarse_force + anchoring * &value);
+    let force = force + &anchoring * (&value - previous);
+    let coarse_force = &equation.coarse_force + anchoring * &value;
     let with_slope = |force: &Expr| [force.clone(), force.derivative(Var::Value)];
     let cycle = Pass::walking(
         Walk::Cycle(Cycle { walls, mu, fluid, kappa: equation.implicit * setting.kappa(), transport: None }),

@@ -7,7 +7,8 @@ use crate::{
 
 /// The largest `dt` at which an equation that is implicit over `share` of the step stays convex.
 pub(super) fn unique_step(setting: Setting, share: f64) -> f64 {
-    let (model, concavity) = (setting.model, Wells::of(setting.model).concavity);
+    let model = setting.model;
+    let concavity = Wells::of(setting.model).concavity;
     let growth = if model.is_conserved() { concavity * concavity / (4.0 * model.kappa()) } else { concavity };
     limit(1.0, share * model.mobility() * growth)
 }
@@ -40,7 +41,8 @@ pub(super) fn dirk(setting: Setting) -> Pitfalls {
                 phi + weights.iter().zip(slopes).map(|(weight, slope)| weight * slope).sum::<f64>()
             };
             for (stage, row) in tableau.a[..tableau.stages].iter().enumerate() {
-                let (known, rate) = (combined(row, &slopes), |at: f64| time * (at - at.powi(3)));
+                let known = combined(row, &slopes);
+                let rate = |at: f64| time * (at - at.powi(3));
                 let reach = known.abs() + 1.0;
                 slopes.push(rate(last_where(-reach, reach, |at| at - row[stage] * rate(at) < known)));
             }

@@ -18,7 +18,8 @@ use crate::{
 
 pub(in crate::scheme) fn objection(setting: Setting) -> Option<String> {
     use Term::{Feedback, Fourier, Source, VaryingEnergy, VaryingMobility, WallEnergy};
-    let (model, grid) = (setting.model, setting.grid);
+    let model = setting.model;
+    let grid = setting.grid;
     let objection = match grid.is_uniform() {
         true => setting.takes_only(
             &[Term::Solid, WallEnergy, VaryingEnergy, VaryingMobility, Source, Feedback, Fourier],
@@ -45,7 +46,8 @@ pub(in crate::scheme) fn objection(setting: Setting) -> Option<String> {
 }
 
 pub(in crate::scheme) fn plan(setting: Setting, row: &Row) -> Plan {
-    let (mut scheme, ratio) = (ImplicitScheme::new(setting), Expr::from(Var::StepRatio(0)));
+    let mut scheme = ImplicitScheme::new(setting);
+    let ratio = Expr::from(Var::StepRatio(0));
     let (last, carried) = history(&mut scheme, row, "last_change");
     let mut kept: Vec<(Field, Expr)> = last.map(|last| (last, Expr::from(NEXT) - PHI)).into_iter().collect();
     let extrapolated = |now: Expr, before: Expr| &now + Expr::dot(&row.ahead, [&now - before]);
@@ -55,15 +57,16 @@ pub(in crate::scheme) fn plan(setting: Setting, row: &Row) -> Plan {
         || setting.model.source_uses(Var::is_mu);
     let mu = needs_mu.then(|| present_mu(&mut scheme));
 
-    let (last_change, earlier) =
-        (last.map_or(0.0.into(), Expr::from), Expr::from(Var::Time) - ratio.select(Expr::from(Var::Dt) / &ratio, 0.0));
+    let last_change = last.map_or(0.0.into(), Expr::from);
+    let earlier = Expr::from(Var::Time) - ratio.select(Expr::from(Var::Dt) / &ratio, 0.0);
     let before = scheme.force.at_var(Var::Time, &earlier).of(&(Expr::from(PHI) - &last_change));
     let stabilization = survey::stabilization(&mut scheme.plan, setting, 0);
     let ahead = Expr::dot(&row.ahead, [&last_change]) + PHI;
     let explicit =
         scheme.keep("explicit_force", &(extrapolated(scheme.force.of(&PHI.into()), before) - &stabilization * ahead));
 
-    let (share, mut added) = (1.0 / &row.lead, if is_lagged { 0.0.into() } else { scheme.source(1.0) });
+    let share = 1.0 / &row.lead;
+    let mut added = if is_lagged { 0.0.into() } else { scheme.source(1.0) };
     let rest = (is_lagged || setting.model.has_varying_mobility()).then(|| rest(&mut scheme, mu, is_lagged));
     if let Some(rest) = rest {
         let last_rest = last.map(|_| scheme.plan.add_field("last_rest"));
@@ -77,9 +80,11 @@ pub(in crate::scheme) fn plan(setting: Setting, row: &Row) -> Plan {
         return scheme.finish(NEXT.into(), &kept);
     };
 
-    let (momentum, is_step) = (scheme.keep("momentum", &momentum), scheme.plan.add_scalar("is_step"));
+    let momentum = scheme.keep("momentum", &momentum);
+    let is_step = scheme.plan.add_scalar("is_step");
     scheme.plan.step.push(Action::set(is_step, 1.0));
-    let (first, force) = (scheme.plan.step.len(), &stabilization * is_step * value() + explicit);
+    let first = scheme.plan.step.len();
+    let force = &stabilization * is_step * value() + explicit;
     scheme.solve(Equation { share: share.clone(), force, momentum: momentum.into(), ..Equation::default() });
     let solve = scheme.plan.step[first..].to_vec();
     let change = scheme.commit(NEXT.into(), &kept)[1];
@@ -102,7 +107,8 @@ pub(in crate::scheme) fn plan(setting: Setting, row: &Row) -> Plan {
 
 /// At the start of the step.
 fn present_mu(scheme: &mut ImplicitScheme) -> Field {
-    let (field, mut actions) = (scheme.plan.add_field("present_mu"), Vec::new());
+    let field = scheme.plan.add_field("present_mu");
+    let mut actions = Vec::new();
     let mu = potential::mu(&mut scheme.plan, scheme.setting, 0, field, &mut actions);
     scheme.plan.step.extend(actions);
     scheme.keep("present_mu", &mu)
@@ -111,18 +117,22 @@ fn present_mu(scheme: &mut ImplicitScheme) -> Field {
 /// The part of `-phi_t / mobility` at the start of the step that the linear equation lacks: what a varying mobility falls
 /// short of its largest by, and a source if that `is_lagged`.
 fn rest(scheme: &mut ImplicitScheme, mu: Option<Field>, is_lagged: bool) -> Field {
-    let (setting, model, mu_here) = (scheme.setting, scheme.setting.model, mu.map_or(0.0.into(), Expr::from));
+    let setting = scheme.setting;
+    let model = scheme.setting.model;
+    let mu_here = mu.map_or(0.0.into(), Expr::from);
     let source = model.unknowns[0].source.clone().filter(|_| is_lagged).unwrap_or(0.0.into());
     let source = bind_to(&mut scheme.plan, &source, &Var::Time.into(), &[value()])
         .at_var(Var::Mu(0), &(&mu_here + model.bulk.slopes[0]));
-    let (pushed, excess) = (-1.0 / setting.mobility() * source, &model.basis.mobilities[0][0] / model.mobility() - 1.0);
+    let pushed = -1.0 / setting.mobility() * source;
+    let excess = &model.basis.mobilities[0][0] / model.mobility() - 1.0;
     let bound = setting.bind_now(&mut scheme.plan, &excess);
     let Some(mu) = mu.filter(|_| model.is_conserved() && !excess.is_zero()) else {
         return scheme.keep("rest", &(pushed + bound * mu_here));
     };
 
-    let (rest, coefficient, mut actions) =
-        (scheme.keep("rest", &pushed), scheme.keep("mobility_excess", &bound), Vec::new());
+    let rest = scheme.keep("rest", &pushed);
+    let coefficient = scheme.keep("mobility_excess", &bound);
+    let mut actions = Vec::new();
     let flux = Flux {
         potential: mu,
         walls: &flux::fixed_values(flux::mu_walls(setting, &scheme.plan)),

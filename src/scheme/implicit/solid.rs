@@ -55,15 +55,19 @@ pub(in crate::scheme) fn laplacian(plan: &Plan, field: Field, walls: [Boundary; 
 pub(super) fn install(scheme: &mut ImplicitScheme, solid: Solid) {
     let setting = scheme.setting;
     let Solid::Sealed { .. } = solid else {
-        let (third, phi) = (scheme.plan.add_field("third_phase"), Expr::from(Var::Value));
+        let third = scheme.plan.add_field("third_phase");
+        let phi = Expr::from(Var::Value);
         scheme.plan.material = Some(third);
         scheme.plan.state.push(third);
         let coupling =
             coupling(setting) * Expr::from(third) * phi.pow(2.0) * (&phi / 3.0 - 0.5 * (1.0 - Expr::from(third)));
         return stencil::add_diagnostics_with(&mut scheme.plan, setting, coupling);
     };
-    let (plan, value, [low, high]) = (&mut scheme.plan, Expr::from(Var::Value), scheme.wells.ends);
-    let (fluid, walls) = (plan.add_field("fluid"), plan.walls());
+    let plan = &mut scheme.plan;
+    let value = Expr::from(Var::Value);
+    let [low, high] = scheme.wells.ends;
+    let fluid = plan.add_field("fluid");
+    let walls = plan.walls();
     (plan.material, plan.fluid) = (Some(NEXT), Some(fluid));
     plan.state.push(fluid);
     // In the solid, phi rests midway between the wells, where pictures show it as neither phase.

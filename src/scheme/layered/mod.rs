@@ -32,7 +32,8 @@ const LONGEST_STEP: f64 = 1e-8;
 
 /// Why a multistep scheme needs transposes here, if it does.
 pub(crate) fn objection(setting: Setting) -> Option<String> {
-    let (grid, model) = (setting.grid, setting.model);
+    let grid = setting.grid;
+    let model = setting.model;
     let taken = [Term::SeveralFields, Term::VaryingEnergy, Term::WallEnergy, Term::Source, Term::WideStencil];
     let stiffness = |component: usize| {
         let own = &model.basis.components[component];
@@ -120,7 +121,8 @@ pub(super) fn gather_layers(scheme: &mut SpectralScheme, histories: &[History]) 
 
 /// Leaves the planes' spectra of the forces in the work fields, and returns each force without its weight.
 fn forces(scheme: &mut SpectralScheme, share: f64) -> Vec<Expr> {
-    let (works, evaluations) = (scheme.works(), scheme.evaluate(&scheme.spectra(), share, None));
+    let works = scheme.works();
+    let evaluations = scheme.evaluate(&scheme.spectra(), share, None);
     let store = |(work, Evaluation { pass, force }): (Field, Evaluation)| {
         scheme.run(pass.store("forward", work));
         force.polynomial_in(SYMBOL).into_iter().sum::<Expr>().of(&work.into())
@@ -144,7 +146,8 @@ fn to_cells(scheme: &mut SpectralScheme) {
 }
 
 fn advance(scheme: &mut SpectralScheme, row: &Row, (part, history): (&Part, &History), force: Expr) {
-    let (phi, force_changes) = (Expr::from(part.hat), history.force_changes(&force));
+    let phi = Expr::from(part.hat);
+    let force_changes = history.force_changes(&force);
     let extrapolated = weighed(part, &(&force + Expr::dot(&row.ahead, &force_changes)));
     let solve = Solve::new(&row.numerator(part, &extrapolated, &history.changes), &row.denominator(part));
     let (early, late) = match history.changes.first() {
@@ -171,14 +174,16 @@ fn extrapolated_start(scheme: &mut SpectralScheme, parts: &[(Part, &History)]) -
         Solve::new(&(share * part.change(&weighed(part, force), from)), &(1.0 + share * part.damping()))
     };
     for ((part, history), force) in parts.iter().zip(forces(scheme, 0.0)) {
-        let (last, half) = (history.changes[0], step(part, 0.5, &force, &part.hat.into()));
+        let last = history.changes[0];
+        let half = step(part, 0.5, &force, &part.hat.into());
         let change = &half.rest + last;
         let early = [(last, half.local.clone()), (history.forces[0], force)];
         half.run(scheme, part.work, &early, &[(part.work, &change + part.hat), (last, change)]);
     }
     to_cells(scheme);
     for ((part, history), force) in parts.iter().zip(forces(scheme, 0.5)) {
-        let (phi, last) = (Expr::from(part.hat), history.changes[0]);
+        let phi = Expr::from(part.hat);
+        let last = history.changes[0];
         let half = step(part, 0.5, &force, &(&phi + last));
         half.run(scheme, part.work, &[(last, 2.0 * (&half.local + last))], &[(last, 2.0 * &half.rest + last)]);
         let whole = step(part, 1.0, &history.forces[0].into(), &phi);
@@ -195,14 +200,17 @@ fn extrapolated_start(scheme: &mut SpectralScheme, parts: &[(Part, &History)]) -
 
 /// Begins the step with a correction of each conserved mean, now and then. Returns what notes the means to aim at.
 fn hold_masses(scheme: &mut SpectralScheme) -> Vec<Action> {
-    let (plan, components) = (&mut scheme.plan, &scheme.setting.model.basis.components);
+    let plan = &mut scheme.plan;
+    let components = &scheme.setting.model.basis.components;
     let only_first = |axis: usize| (0..plan.axes[axis].cells).map(|mode| f64::from(mode == 0)).collect();
     let tables: [Vec<f64>; 2] = [0, 1].map(only_first);
     let is_mean = tables
         .into_iter()
         .enumerate()
         .fold(1.0.into(), |product: Expr, (axis, table)| product * tabulate(plan, "is_mean", axis, table));
-    let (value, mut find, mut correct) = (Expr::from(Var::Value), Vec::new(), Vec::new());
+    let value = Expr::from(Var::Value);
+    let mut find = Vec::new();
+    let mut correct = Vec::new();
     for part in scheme.parts.iter().filter(|part| components[part.index].is_conserved) {
         let [mass, shift] = ["mass", "mass_shift"].map(|name| plan.add_scalar(&format!("{name}_{}", part.index)));
         let mean =

@@ -61,14 +61,16 @@ impl Solve {
         assert!(above.iter().skip(3).chain(below.iter().skip(3)).all(Expr::is_zero));
         let scaled =
             |terms: &[Expr], power: usize| terms.get(power).map_or(0.0.into(), |term| term * (1.0 / &below[0]));
-        let (local, damping) = (scaled(&above, 0), [1, 2].map(|power| scaled(&below, power)));
+        let local = scaled(&above, 0);
+        let damping = [1, 2].map(|power| scaled(&below, power));
         let sources = [0, 1].map(|power| scaled(&above, power + 1) - &damping[power] * &local);
         Self { local, rest: carry(TERMS), sources, damping }
     }
 
     /// Adds it to the scheme's actions. `work` is overwritten after the `early` assigns, and then come the `late` ones.
     pub fn run(&self, scheme: &mut SpectralScheme, work: Field, early: &[(Field, Expr)], late: &[(Field, Expr)]) {
-        let (plan, grid) = (&mut scheme.plan, scheme.setting.grid);
+        let plan = &mut scheme.plan;
+        let grid = scheme.setting.grid;
         plan.carries = CARRIES;
         let [reach, below, above] = ["reach", "planes_below", "planes_above"].map(|name| plan.add_scalar(name));
         let across = spectrum::across_planes(plan, grid);
@@ -84,8 +86,8 @@ impl Solve {
         let terms = assigned(TERMS, self.sources.clone());
         let approaches =
             [DOWN, UP].map(|direction| scan("approach", Recursion::Approach(direction), &[], terms.clone()));
-        let (rise, fall) =
-            (scan("rise", Recursion::Rise, early, terms), scan("fall", Recursion::Fall, late, Vec::new()));
+        let rise = scan("rise", Recursion::Rise, early, terms);
+        let fall = scan("fall", Recursion::Fall, late, Vec::new());
         let mut assign = |name: &str, carries: Vec<(usize, Expr)>| scan(name, Recursion::None, &[], carries);
         let both = |part: &dyn Fn(usize) -> Vec<(usize, Expr)>| [part(DOWN), part(UP)].concat();
         let last_edge = carry(M + 1) * &self.sources[0] + carry(N + 1) * &self.sources[1];
@@ -119,11 +121,15 @@ impl Solve {
         let form = |a: [&Expr; 2], b: [&Expr; 2]| {
             a[0] * b[0] + 0.5 * linear * (a[0] * b[1] + a[1] * b[0]) + square * (a[1] * b[1])
         };
-        let (constant, slope) = ([&m[0], &n[0]], [&m[1], &n[1]]);
+        let constant = [&m[0], &n[0]];
+        let slope = [&m[1], &n[1]];
         let shortest = [m, n].map(|line| &line[0] + 4.0 * &line[1]);
         // E = e0 + e1 T + e2 T^2. Its ends, at T = 0 and 4, are U(1)^2 and U(-1)^2.
-        let (e0, e1, e2) = (form(constant, constant), 2.0 * form(constant, slope), form(slope, slope));
-        let (low, high) = (e0.apply(Sqrt), form(shortest.each_ref(), shortest.each_ref()).apply(Sqrt));
+        let e0 = form(constant, constant);
+        let e1 = 2.0 * form(constant, slope);
+        let e2 = form(slope, slope);
+        let low = e0.apply(Sqrt);
+        let high = form(shortest.each_ref(), shortest.each_ref()).apply(Sqrt);
         let difference = (0.5 * (e0 + &low * &high) + e1).apply(Sqrt);
         let lead = 0.25 * (&low + high) + 0.5 * difference;
         let gain = 1.0 / (&lead * &lead);
@@ -142,7 +148,8 @@ impl Solve {
 
 /// A sweep's carries before its first plane. Within a sweep, the second holds as much of the next change as is known.
 fn entered(direction: usize, [value, change]: State) -> Vec<(usize, Expr)> {
-    let (halo, edge) = (carry(HALOS.start + 1 - direction), carry(EDGES.start + 1 - direction));
+    let halo = carry(HALOS.start + 1 - direction);
+    let edge = carry(EDGES.start + 1 - direction);
     [assigned(ENDS.start + 2 * direction, [value - &change, change + (edge - &halo)]), vec![(LAST + direction, halo)]]
         .concat()
 }
@@ -197,7 +204,8 @@ fn doublings() -> impl Iterator<Item = Matrix> {
 fn absorbed(side: usize, length: &Expr, bits: u32) -> Vec<(usize, Expr)> {
     let halved = |times: u32| (length * 0.5f64.powi(times as i32)).apply(Floor);
     let crossed = (0..bits).zip(doublings()).fold(state(INCOMING.start + 2 * side), |state, (bit, matrix)| {
-        let (is_set, moved) = (halved(bit) - 2.0 * halved(bit + 1), drifted(&matrix, &state));
+        let is_set = halved(bit) - 2.0 * halved(bit + 1);
+        let moved = drifted(&matrix, &state);
         [0, 1].map(|part| is_set.select(&moved[part], &state[part]))
     });
     assigned(
@@ -217,12 +225,15 @@ fn closed(side: usize, ring: usize) -> Vec<(usize, Expr)> {
 /// over the right side of all the planes above. Beyond its right side a recursion only drifts, so dividing by `U` once more is
 /// a division by a matrix.
 fn turned(below: State, above: State) -> State {
-    let (drift, [decay, inertia]) = (drift(), [DECAY, INERTIA].map(carry));
-    let (square, linear) = (product(&drift, &drift), 1.0 - &decay - &inertia);
+    let drift = drift();
+    let [decay, inertia] = [DECAY, INERTIA].map(carry);
+    let square = product(&drift, &drift);
+    let linear = 1.0 - &decay - &inertia;
     let factor = entrywise(|row, column| {
         f64::from(row == column) * &decay - &linear * &drift[row][column] + &inertia * &square[row][column]
     });
     let [below, above] = [below, above].map(|state| divided(&factor, &state));
-    let (beyond, above) = (drifted(&drift, &below), drifted(&drift, &above));
+    let beyond = drifted(&drift, &below);
+    let above = drifted(&drift, &above);
     [&below[0] + &above[0], &above[1] - &beyond[1]]
 }

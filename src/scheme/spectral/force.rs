@@ -29,7 +29,8 @@ pub(in crate::scheme) fn is_pointwise(setting: Setting) -> bool {
 }
 
 fn has_rest(setting: Setting, component: usize) -> bool {
-    let (model, own) = (setting.model, &setting.model.basis.components[component]);
+    let model = setting.model;
+    let own = &setting.model.basis.components[component];
     let source_joins_force = !own.is_conserved && own.pace.number() == Some(1.0);
     let has_varying_walls = own.is_conserved
         && setting.grid.has_fixed_walls()
@@ -51,8 +52,10 @@ impl SpectralScheme<'_> {
     /// The forces at the stage in the work fields, which has the spectra `stage` and lies at `share` of the step.
     /// `keep` receives the first component's cells.
     pub fn evaluate(&mut self, stage: &[Expr], share: f64, keep: Option<Field>) -> Vec<Evaluation> {
-        let (setting, time, value, parts) =
-            (self.setting, time_at(share), Expr::from(Var::Value), self.components().to_vec());
+        let setting = self.setting;
+        let time = time_at(share);
+        let value = Expr::from(Var::Value);
+        let parts = self.components().to_vec();
         let coupled: Vec<Expr> = parts.iter().map(|part| self.couple(part)).collect();
         let forces = closure::forces(&mut self.plan, setting, (Occasion::Step, &time), &mut self.actions);
         let mut forces = setting.model.basis.by_components(&forces);
@@ -74,7 +77,8 @@ impl SpectralScheme<'_> {
 
         let mut passes = Vec::new();
         for (part, pass) in parts.iter().zip(self.transform(&forces, &assigns, &self.works())) {
-            let (plan, actions) = (&mut self.plan, &mut self.actions);
+            let plan = &mut self.plan;
+            let actions = &mut self.actions;
             match rests[part.index] {
                 None => passes.push(pass),
                 Some([bulk, _]) if needs_mu(setting, part.index) => {
@@ -122,7 +126,8 @@ impl SpectralScheme<'_> {
         let Some(flow) = &self.setting.model.flow else { return Vec::new() };
         let carried: Vec<[Field; 2]> =
             kept.components.iter().zip(self.works()).map(|(&cells, mu)| [cells, mu]).collect();
-        let (plan, actions) = (&mut self.plan, &mut self.actions);
+        let plan = &mut self.plan;
+        let actions = &mut self.actions;
         let motion = flow::motion(
             plan,
             self.setting,
@@ -161,7 +166,8 @@ impl SpectralScheme<'_> {
 
     /// The spectrum of what the other components' linear terms add to this one's mu.
     fn couple(&mut self, part: &Part) -> Expr {
-        let (setting, mut sum) = (self.setting, Expr::from(0.0));
+        let setting = self.setting;
+        let mut sum = Expr::from(0.0);
         for coupling in setting.model.basis.couplings.iter().filter(|coupling| coupling.between.contains(&part.index)) {
             let other = &self.parts[coupling.between.iter().sum::<usize>() - part.index];
             let stage = other.stage.expect("a coupled component keeps its stage");
@@ -176,7 +182,9 @@ impl SpectralScheme<'_> {
     /// What the walls on which mu is no number add to the force. Its lifting function is linear in those values, so
     /// that is each times a table.
     fn wall_force(&mut self, part: &Part, time: &Expr) -> Expr {
-        let (setting, plan, mut force) = (self.setting, &mut self.plan, Expr::from(0.0));
+        let setting = self.setting;
+        let plan = &mut self.plan;
+        let mut force = Expr::from(0.0);
         for (axis, values) in
             part.mu_walls.iter().enumerate().filter(|(_, values)| values.iter().any(|value| value.number().is_none()))
         {
@@ -189,7 +197,9 @@ impl SpectralScheme<'_> {
 
     /// Assigns what the rests need of the stage's cells, which the forces are about to replace.
     fn keep_for_rests(&mut self, time: &Expr, assigns: &mut Vec<(Field, Expr)>) -> Kept {
-        let (setting, count, plan) = (self.setting, self.components().len(), &mut self.plan);
+        let setting = self.setting;
+        let count = self.components().len();
+        let plan = &mut self.plan;
         let mut stored: Vec<(Expr, Field)> = Vec::new();
         let mut store = |formula: Expr| {
             let known = stored.iter().find(|known| known.0 == formula).map(|known| known.1);
@@ -202,7 +212,8 @@ impl SpectralScheme<'_> {
         let excess =
             |a: usize, b: usize| Some(setting.model.basis.mobility_excess(a, b)).filter(|excess| !excess.is_zero());
         let excesses = matrix::from_fn(count, count, |a, b| excess(a, b).map(&mut store));
-        let (model, has_flow) = (setting.model, setting.model.flow.is_some());
+        let model = setting.model;
+        let has_flow = setting.model.flow.is_some();
         let sources = model
             .unknowns
             .iter()
@@ -222,7 +233,9 @@ impl SpectralScheme<'_> {
 
     /// Adds to a component's `rest` what it takes of the others' mu, which their work fields hold.
     fn add_terms_in_mu(&mut self, part: &Part, time: &Expr, kept: &Kept, rest: Field) {
-        let (setting, model, plan) = (self.setting, self.setting.model, &mut self.plan);
+        let setting = self.setting;
+        let model = self.setting.model;
+        let plan = &mut self.plan;
         let mut pointwise = Expr::from(0.0);
         for (other, coefficient) in
             self.parts.iter().zip(&kept.excesses[part.index]).filter_map(|(other, excess)| Some((other, (*excess)?)))

@@ -48,7 +48,8 @@ pub(super) fn objection_with(setting: Setting, further: &[Term], method: &str) -
         Dealiasing,
         WideStencil,
     ];
-    let (model, grid) = (setting.model, setting.grid);
+    let model = setting.model;
+    let grid = setting.grid;
     let conserved =
         || (0..model.basis.components.len()).filter(|&component| model.basis.components[component].is_conserved);
     let has_flux = model.has_varying_kappa() || conserved().any(|component| model.basis.has_excess(component));
@@ -127,7 +128,8 @@ impl<'a> SpectralScheme<'a> {
     }
 
     fn with(setting: Setting<'a>, start: Start) -> Self {
-        let (model, count) = (setting.model, setting.model.basis.components.len());
+        let model = setting.model;
+        let count = setting.model.basis.components.len();
         let mut plan = Plan::new(setting.grid, setting.precision, &part::field_name(model, 0, "hat"));
         (plan.is_layered, plan.transforms_planes) = (start == Start::Layered, start == Start::Layered);
         let mut parts: Vec<Part> = (0..count).map(|component| Part::new(&mut plan, setting, component)).collect();
@@ -177,7 +179,8 @@ impl<'a> SpectralScheme<'a> {
     }
 
     fn add_diagnostics(&mut self) {
-        let (setting, spectra) = (self.setting, self.spectra());
+        let setting = self.setting;
+        let spectra = self.spectra();
         let quadratic = if self.plan.is_layered {
             layered::quadratic_energy(&mut self.plan, &self.parts)
         } else {
@@ -211,7 +214,8 @@ impl<'a> SpectralScheme<'a> {
     pub fn quadratic_energy(&mut self, spectra: &[Expr]) -> Expr {
         let mut densities: Vec<(Field, Expr)> =
             self.components().iter().zip(spectra).map(|(part, phi)| (part.hat, part.spectrum.energy(phi))).collect();
-        let (setting, plan) = (self.setting, &mut self.plan);
+        let setting = self.setting;
+        let plan = &mut self.plan;
         for coupling in &setting.model.basis.couplings {
             let [one, other] = coupling.between;
             let spectrum = self.parts[one].coupled(plan, setting, coupling);
@@ -255,7 +259,8 @@ impl<'a> SpectralScheme<'a> {
             if let Some(stage) = part.stage {
                 pass = pass.update(&Var::Value.into(), &[(stage, Var::Value.into())]);
             }
-            let (pass, first) = (pass.map_if(self.half_work.as_ref().map(|half| &half.pack_modes)), later.len());
+            let pass = pass.map_if(self.half_work.as_ref().map(|half| &half.pack_modes));
+            let first = later.len();
             let is_fused = part.index == 0 && matches!(self.plan.view, View::Pass(_));
             (if is_fused { transform::backward } else { transform::to_cells })(
                 &mut self.plan,
@@ -275,7 +280,8 @@ impl<'a> SpectralScheme<'a> {
             && self.plan.transformed_axes().len() > 1
             && !self.parts[0].has_whole_rate;
         let is_moving = Expr::from(0.0).with(Function::Less, Var::Dt);
-        let (mut passes, mut states) = (Vec::new(), Vec::new());
+        let mut passes = Vec::new();
+        let mut states = Vec::new();
         for (part, Update { pass, spectrum, history, others }) in self.parts.iter().zip(updates) {
             let mut assigns = [vec![(part.hat, spectrum)], history].concat();
             states.push(assigns.iter().map(|assign| assign.0).collect::<Vec<_>>());
@@ -310,7 +316,8 @@ impl<'a> SpectralScheme<'a> {
 /// Whether the first component's pass along rows evaluates the forces. Its kernel repeats them for each value that a
 /// thread holds, and with many series that takes minutes to compile.
 fn is_fused(setting: Setting) -> bool {
-    let (model, count) = (setting.model, setting.model.basis.components.len());
+    let model = setting.model;
+    let count = setting.model.basis.components.len();
     let is_light = || {
         let in_value =
             |force: &Expr| force.substitute(|var| var.as_unknown().map(|field| Expr::from(Var::Value) + field as f64));

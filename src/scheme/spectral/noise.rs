@@ -15,7 +15,8 @@ use crate::{
 
 /// Sets each component's `kick`, and begins the step with the passes that make it.
 pub(super) fn add_kicks(scheme: &mut SpectralScheme) {
-    let (setting, count) = (scheme.setting, scheme.components().len());
+    let setting = scheme.setting;
+    let count = scheme.components().len();
     if setting.model.temperature == 0.0 {
         return;
     }
@@ -43,8 +44,11 @@ pub(super) fn add_kicks(scheme: &mut SpectralScheme) {
 
 /// The fields that then hold each component's change.
 fn draw_in_cells(scheme: &mut SpectralScheme) -> Vec<Field> {
-    let (setting, parts, basis) = (scheme.setting, scheme.components().to_vec(), &scheme.setting.model.basis);
-    let (count, by_faces) = (parts.len(), setting.grid.derivatives == Derivatives::FiniteDifference);
+    let setting = scheme.setting;
+    let parts = scheme.components().to_vec();
+    let basis = &scheme.setting.model.basis;
+    let count = parts.len();
+    let by_faces = setting.grid.derivatives == Derivatives::FiniteDifference;
     let heat =
         setting.model.temperature * setting.grid.cell_count() as f64 / setting.grid.volume() * Expr::from(Var::Dt);
     let unit = |a: usize| basis.components[a].mobility.sqrt();
@@ -65,7 +69,8 @@ fn draw_in_cells(scheme: &mut SpectralScheme) -> Vec<Field> {
     };
     let all: Vec<usize> = (0..count).collect();
     let conserved: Vec<usize> = all.iter().copied().filter(|&a| basis.components[a].is_conserved).collect();
-    let (kicks, highs) = (fields(&mut scheme.plan, "kick", &all), fields(&mut scheme.plan, "high_flux", &conserved));
+    let kicks = fields(&mut scheme.plan, "kick", &all);
+    let highs = fields(&mut scheme.plan, "high_flux", &conserved);
 
     let mut assigns = Vec::new();
     for a in all {
@@ -116,9 +121,11 @@ fn across_faces(plan: &mut Plan, axis: usize, [low, high]: [Field; 2]) -> (PassB
 fn cholesky(matrix: &Matrix<Expr>) -> Matrix<Expr> {
     let mut root: Matrix<Expr> = Vec::new();
     for (index, row) in matrix.iter().enumerate() {
-        let (mut own, most) = (Vec::new(), row[index].with(Max, 0.0).apply(Sqrt));
+        let mut own = Vec::new();
+        let most = row[index].with(Max, 0.0).apply(Sqrt);
         for (entry, above) in row.iter().zip(&root) {
-            let (left, pivot) = (entry - Expr::dot(&own, above), &above[above.len() - 1]);
+            let left = entry - Expr::dot(&own, above);
+            let pivot = &above[above.len() - 1];
             // By a pivot that is only rounding, the quotient could be anything.
             let quotient = || pivot.select((&left / pivot).with(Min, &most).with(Max, -most.clone()), 0.0);
             own.push(if left.is_zero() { left } else { quotient() });

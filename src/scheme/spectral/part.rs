@@ -58,7 +58,8 @@ pub(in crate::scheme) struct Part {
 
 impl Part {
     pub(super) fn new(plan: &mut Plan, setting: Setting, index: usize) -> Self {
-        let (model, basis) = (setting.model, &setting.model.basis);
+        let model = setting.model;
+        let basis = &setting.model.basis;
         let component @ &Component { is_conserved, mobility, ref pace, .. } = &basis.components[index];
         let [hat, work] = ["hat", "work"].map(|what| plan.add_field(&field_name(model, index, what)));
         let is_coupled = basis.couplings.iter().any(|coupling| coupling.between.contains(&index));
@@ -192,7 +193,8 @@ impl Part {
     /// The implicit part divides a mode's change and its estimated error alike. Where that damping is artificial, a
     /// step can stall and still seem exact; so the error is multiplied back by as much.
     pub(super) fn estimate(&self, plan: &mut Plan, setting: Setting, error: Field) -> Expr {
-        let (scales, value) = (survey::error_scales(plan, setting, self.index), Expr::from(Var::Value));
+        let scales = survey::error_scales(plan, setting, self.index);
+        let value = Expr::from(Var::Value);
         let least_mobility = survey::least_mobility(plan, setting, self.index);
         let natural = self.mobility_dt() * &self.weight * &least_mobility * self.spectrum.stiffness();
         let artificial = (self.damping() - &natural).with(Function::Max, 0.0);
@@ -200,7 +202,8 @@ impl Part {
 
         let scaled = value * self.spectrum.symbol().select(1.0 / &scales.pattern, 1.0 / scales.size);
         let pass = plan.over(error).reduce_both("error", &scaled.pow(2.0), &(stall * &scaled).pow(2.0));
-        let (squares, modes) = (plan.add_reduction(pass), plan.cell_count() as f64);
+        let squares = plan.add_reduction(pass);
+        let modes = plan.cell_count() as f64;
         let [plain, restored] = [squares.mean, squares.mean_density].map(|mean| (modes * mean).apply(Function::Sqrt));
         // Rounding must not be multiplied, or a field at rest could never take long steps.
         let above_rounding = plain.select(1.0 - scales.rounding / scales.pattern / &plain, 0.0);

@@ -11,7 +11,8 @@ const MOST_PRODUCTS: usize = 6;
 
 /// As a formula of the model.
 pub(super) fn whole(setting: Setting, component: usize) -> Expr {
-    let (model, basis) = (setting.model, &setting.model.basis);
+    let model = setting.model;
+    let basis = &setting.model.basis;
     let sources = model.unknowns.iter().map(|unknown| unknown.source.clone().unwrap_or(0.0.into()));
     -1.0 / (basis.components[component].mobility * setting.per_area(component))
         * Expr::dot(&basis.from_fields[component], sources)

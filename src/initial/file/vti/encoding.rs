@@ -23,7 +23,8 @@ fn read_text(source: &mut impl BufRead, text: &mut Vec<u8>) -> io::Result<bool> 
 
 /// The bytes of little-endian f64.
 pub(super) fn from_ascii(mut source: impl BufRead + 'static, count: usize) -> Box<dyn Read> {
-    let (mut text, mut found) = (Vec::new(), 0);
+    let mut text = Vec::new();
+    let mut found = 0;
     chunks(move || {
         let has_more = read_text(&mut source, &mut text)?;
         let is_in_word = |byte: &&u8| has_more && !byte.is_ascii_whitespace();
@@ -45,7 +46,8 @@ pub(super) fn from_ascii(mut source: impl BufRead + 'static, count: usize) -> Bo
 pub(super) fn from_base64(mut source: impl BufRead + 'static) -> Box<dyn Read> {
     let mut text = Vec::new();
     chunks(move || {
-        let (has_more, mut bytes) = (read_text(&mut source, &mut text)?, Vec::new());
+        let has_more = read_text(&mut source, &mut text)?;
+        let mut bytes = Vec::new();
         text.retain(|byte| !byte.is_ascii_whitespace());
         for part in text.as_chunks::<4>().0.split_inclusive(|four| four[3] == b'=') {
             let damaged = |cause| io::Error::other(format!("its base64 is damaged ({cause})"));

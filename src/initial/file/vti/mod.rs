@@ -167,7 +167,9 @@ fn array_of(
     shape: Vec<usize>,
     opener: &Opener,
 ) -> Result<Array, String> {
-    let (file, kind, format) = (&outline.file, array.attributes.get("type"), array.attributes.get("format"));
+    let file = &outline.file;
+    let kind = array.attributes.get("type");
+    let format = array.attributes.get("format");
     if !matches!(array.attributes.get("NumberOfComponents"), "" | "1") {
         return Err("its array has several components, and a field has one".into());
     }
@@ -184,7 +186,9 @@ fn array_of(
             outline.appended.ok_or("it is truncated")?.saturating_add(offset).min(i64::MAX as u64)
         }
     };
-    let (own_path, opener, count) = (path.to_owned(), Rc::clone(opener), shape.iter().product::<usize>());
+    let own_path = path.to_owned();
+    let opener = Rc::clone(opener);
+    let count = shape.iter().product::<usize>();
     let source = move || {
         let mut source = BufReader::with_capacity(1 << 16, opener(&own_path)?);
         source.seek(SeekFrom::Start(start)).map(|_| source)
@@ -232,7 +236,8 @@ impl Volume for Image {
         }
         let [nx, ny] = [0, 1].map(|axis| self.shape.get(axis).copied().unwrap_or(1));
         let (hidden, noun) = if self.is_nodal { (HIDDEN_POINT, "point") } else { (HIDDEN_CELL, "cell") };
-        let (mut values, mut is_given) = (vec![0.0; offsets.len()], vec![false; offsets.len()]);
+        let mut values = vec![0.0; offsets.len()];
+        let mut is_given = vec![false; offsets.len()];
         let refuse = |at: usize, fault: &str| {
             Err(Error::unreadable(&self.path, format!("its {noun} {:?} {fault}", grid::cell_at(&self.shape, at))))
         };
@@ -246,8 +251,9 @@ impl Volume for Image {
                     (layers.start - zs.start) * xs.len() * ys.len()..(layers.end - zs.start) * xs.len() * ys.len(),
                 )
             };
-            let (own, ghosts, valid) =
-                (read(own)?, ghosts.as_mut().map(read).transpose()?, valid.as_mut().map(read).transpose()?);
+            let own = read(own)?;
+            let ghosts = ghosts.as_mut().map(read).transpose()?;
+            let valid = valid.as_mut().map(read).transpose()?;
             let rows = layers.clone().flat_map(|z| ys.clone().map(move |y| (z * ny + y) * nx));
             for (number, at) in rows.flat_map(|row| row + xs.start..row + xs.end).enumerate() {
                 let marks = ghosts.as_ref().map_or(0, |ghosts| ghosts[number] as u8);

@@ -38,10 +38,12 @@ pub(super) struct DataArray {
 
 impl Outline {
     pub fn read(source: impl BufRead + Seek) -> Result<Self, String> {
-        let (mut reader, mut buffer, mut outline) =
-            (quick_xml::Reader::from_reader(source), Vec::new(), Self::default());
+        let mut reader = quick_xml::Reader::from_reader(source);
+        let mut buffer = Vec::new();
+        let mut outline = Self::default();
         reader.config_mut().expand_empty_elements = true;
-        let (mut open, failed) = (Vec::<String>::new(), |cause: io::Error| cause.to_string());
+        let mut open = Vec::<String>::new();
+        let failed = |cause: io::Error| cause.to_string();
         loop {
             let inner: Vec<&str> = open.iter().rev().take(2).map(String::as_str).collect();
             let mut arrays = outline.pieces.last_mut().map(|piece| &mut piece.1);
@@ -85,7 +87,8 @@ impl Outline {
 
 /// Goes to the next tag, and returns where the text before it began, unless that is blank.
 fn skip_text(source: &mut (impl BufRead + Seek)) -> io::Result<Option<u64>> {
-    let (start, mut is_blank) = (source.stream_position()?, true);
+    let start = source.stream_position()?;
+    let mut is_blank = true;
     loop {
         let text = super::encoding::before_tag(source.fill_buf()?);
         is_blank = is_blank && text.trim_ascii().is_empty();

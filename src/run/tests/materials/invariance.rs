@@ -19,7 +19,8 @@ fn answer(material: &Material, units: Units, span: [f64; 2], more: &str, target:
     let problem = material.problem(units, CELLS, span, &format!("{MEASURES}\n{more}"));
     let mut simulation = Simulation::start(&problem, target).unwrap();
     simulation.finish().unwrap_or_else(|error| panic!("{error}\n{more}\n{material:?}\n{units:?}"));
-    let (totals, landscape) = (simulation.diagnostics().unwrap(), advice::landscape(&problem, simulation.start.range));
+    let totals = simulation.diagnostics().unwrap();
+    let landscape = advice::landscape(&problem, simulation.start.range);
     let readings = simulation.measure(totals.mean).unwrap().0;
     let reading = |name: &str| readings.iter().find(|reading| reading.0 == name).unwrap().1;
     let fluid = if more.contains("solid") { 1.0 - 3.0 / CELLS[0] as f64 } else { 1.0 };
@@ -36,7 +37,8 @@ fn answer(material: &Material, units: Units, span: [f64; 2], more: &str, target:
 
 /// `methods` take turns. `tolerance` is for the field, over its standard deviation.
 fn assert_invariant(methods: &[&str], rounds: usize, dt: f64, target: &Target, precision: &str, tolerance: f64) {
-    let (mut rng, mut faults) = (Rng::with_seed(1), Vec::new());
+    let mut rng = Rng::with_seed(1);
+    let mut faults = Vec::new();
     // Those with one well have no phases to measure.
     let indices = (0..).filter(|index| index % 10 != 4);
     for (method, index) in methods.iter().cycle().zip(indices).take(rounds * methods.len()) {

@@ -46,8 +46,10 @@ impl Units {
 
     fn drawn(rng: &mut Rng, is_conserved: bool) -> Self {
         let mut decades = |low: f64, high: f64| 10f64.powf(between(rng, low, high));
-        let (field, energy, length, time) =
-            (decades(-4.0, 5.0), decades(-3.0, 9.0), decades(-9.0, 1.0), decades(-6.0, 6.0));
+        let field = decades(-4.0, 5.0);
+        let energy = decades(-3.0, 9.0);
+        let length = decades(-9.0, 1.0);
+        let time = decades(-6.0, 6.0);
         let tilt = if is_conserved { between(rng, -1e3, 1e3) } else { 0.0 };
         Self { field, energy, length, time, tilt, offset: between(rng, -1e4, 1e4) }
     }
@@ -89,7 +91,8 @@ impl Material {
             Energy::Blend { length, chi } => format!("U*ln(U)/{length} + (1 - U)*ln(1 - U) + {chi}*U*(1 - U)"),
             Energy::Polynomial(roots) => {
                 let times_factor = |slope: Vec<f64>, root: &f64| {
-                    let (raised, kept) = ([&[0.0], &slope[..]].concat(), [&slope[..], &[0.0]].concat());
+                    let raised = [&[0.0], &slope[..]].concat();
+                    let kept = [&slope[..], &[0.0]].concat();
                     raised.into_iter().zip(kept).map(|(raised, kept)| raised - root * kept).collect()
                 };
                 let slope = roots.iter().fold(vec![1.0], times_factor).into_iter().zip(1..);

@@ -9,7 +9,8 @@ const SPACINGS: [f64; 2] = [1.0, 1.25];
 fn divergence(flux: impl Fn(usize, usize) -> f64) -> Vec<f64> {
     let [nx, ny] = CELLS;
     let at = |cell: usize| {
-        let (i, j) = (cell % nx, cell / nx);
+        let i = cell % nx;
+        let j = cell / nx;
         let along_x = flux(cell, (i + 1) % nx + nx * j) + flux(cell, (i + nx - 1) % nx + nx * j);
         let along_y = flux(cell, i + nx * ((j + 1) % ny)) + flux(cell, i + nx * ((j + ny - 1) % ny));
         along_x / SPACINGS[0].powi(2) + along_y / SPACINGS[1].powi(2)
@@ -62,7 +63,10 @@ fn silent_answer(problem: &Problem, units: Units) -> std::result::Result<Vec<f64
 
 #[test]
 fn the_defaults_are_right_or_say_otherwise() {
-    let (mut rng, mut runs, mut wrong, mut told) = (Rng::with_seed(15), 0, Vec::new(), Vec::new());
+    let mut rng = Rng::with_seed(15);
+    let mut runs = 0;
+    let mut wrong = Vec::new();
+    let mut told = Vec::new();
     for index in 0..48 {
         let material = Material::drawn(index, &mut rng);
         let units = Units::drawn(&mut rng, material.is_conserved);
