@@ -1,20 +1,26 @@
 #!/usr/bin/env python3
-"""Time whole jobs: to the first step, a coarsening run, and a run's output. Prints a line for each.
+"""Time and weigh whole jobs, and print a line for each figure.
 
-Build first, with `cargo build --release`.
+Build first, with `cargo build --release`. It needs Linux.
 """
 
 import argparse
 import csv
 import json
 import os
+import shutil
 import subprocess
 import tempfile
 import time
+from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 from typing import Any
 
-BINARY = Path(__file__).resolve().parent.parent / "target/release/spinodal"
+ROOT = Path(__file__).resolve().parent.parent
+BINARY = ROOT / "target/release/spinodal"
+ROUNDS = 3
+BACKENDS = ("cpu", "gpu")
 CONFIG = """
 model.equation = "cahn-hilliard"
 initial.phi = "0.05*noise"
@@ -23,15 +29,47 @@ time = { scheme = "sbdf1", dt = 0.1 }
 NO_OUTPUT = ["output.formats=[]", "output.frames=1", "output.series_every=1000000"]
 
 
-def command(binary: Path, folder: Path, side: int, backend: str, settings: list[str]) -> list[str]:
-    (folder / "job.toml").write_text(CONFIG)
-    sets = [f"--set={setting}" for setting in [f"grid.cells={[side] * 3}", *settings]]
+def cube(side: int) -> str:
+    return f"grid.cells = {[side] * 3}{CONFIG}"
+
+
+def command(binary: Path, folder: Path, config: str, backend: str, settings: list[str]) -> list[str]:
+    (folder / "job.toml").write_text(config)
+    sets = [f"--set={setting}" for setting in settings]
     where = [str(folder / "job.toml"), "--out", str(folder / "out"), "--overwrite"]
     return [str(binary), "run", *where, "--quiet", "--backend", backend, *sets]
 
 
 def record(folder: Path) -> Any:
     return json.loads((folder / "out/run.json").read_text())
+
+
+def last(folder: Path, column: str) -> float:
+    with (folder / "out/series.csv").open() as series:
+        return float(list(csv.DictReader(series))[-1][column])
+
+
+@dataclass
+class Cost:
+    seconds: float
+    peak_bytes: int
+
+
+def cost(binary: Path, folder: Path, config: str, backend: str, settings: list[str]) -> Cost:
+    """The stepping time and the peak memory of a run without output."""
+    arguments = command(binary, folder, config, backend, [*NO_OUTPUT, *settings])
+    _, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, binary, arguments), 0)
+    if status != 0:
+        raise SystemExit(f"failed: {' '.join(arguments)}")
+    return Cost(record(folder)["stepping_seconds"], 1024 * usage.ru_maxrss)
+
+
+def compare(binary: Path, folder: Path, config: str, backend: str, one: list[str], other: list[str]) -> str:
+    """The time and the memory with `one` set of keys, over those with the `other`, as medians of paired runs."""
+    pairs = [[cost(binary, folder, config, backend, keys) for keys in (one, other)] for _ in range(ROUNDS)]
+    seconds = median(first.seconds / second.seconds for first, second in pairs)
+    peak = median(first.peak_bytes / second.peak_bytes for first, second in pairs)
+    return f"on the {backend}: {seconds:.2f} times the time, and {peak:.2f} times the memory"
 
 
 def first_step(binary: Path, folder: Path) -> None:
@@ -41,7 +79,8 @@ def first_step(binary: Path, folder: Path) -> None:
         series.unlink(missing_ok=True)
         cold = os.environ | {"MESA_SHADER_CACHE_DIR": str(folder / f"cache-{side}")}
         started = time.perf_counter()
-        with subprocess.Popen(command(binary, folder, side, "gpu", [*NO_OUTPUT, "time.steps=1"]), env=cold) as run:
+        one_step = command(binary, folder, cube(side), "gpu", [*NO_OUTPUT, "time.steps=1"])
+        with subprocess.Popen(one_step, env=cold) as run:
             while run.poll() is None and not series.exists():
                 time.sleep(0.05)
             print(f"to the first step at {side}^3: {time.perf_counter() - started:.1f} s", flush=True)
@@ -49,13 +88,12 @@ def first_step(binary: Path, folder: Path) -> None:
 
 def coarsening(binary: Path, folder: Path) -> None:
     """96^3 from noise to t = 5000. The first run stands for a converged one."""
-    runs = [("etdrk4", 1e-4), ("etdrk4", 1e-2), ("etdrk2", 1e-2), ("sbdf2", 1e-3), ("sbdf2", 3e-3), ("sbdf2", 1e-2)]
+    runs = [("etdrk4", 1e-4), ("etdrk4", 1e-2), ("sbdf2", 1e-3), ("sbdf2", 1e-2)]
     converged = None
     for scheme, tolerance in runs:
         settings = [*NO_OUTPUT, "time.end=5000", f"time.scheme={scheme}", f"time.tolerance={tolerance}"]
-        subprocess.run(command(binary, folder, 96, "cpu", settings), check=True)
-        with (folder / "out/series.csv").open() as series:
-            energy = float(list(csv.DictReader(series))[-1]["energy"])
+        subprocess.run(command(binary, folder, cube(96), "cpu", settings), check=True)
+        energy = last(folder, "energy")
         converged = converged or energy
         seconds, steps = record(folder)["stepping_seconds"], record(folder)["steps"]
         off = energy / converged - 1
@@ -64,23 +102,69 @@ def coarsening(binary: Path, folder: Path) -> None:
 
 def output(binary: Path, folder: Path) -> None:
     """A run's time outside its steps, with the default output, against plain writes of as many bytes."""
-    started = time.perf_counter()
-    subprocess.run(command(binary, folder, 256, "cpu", ["time.steps=100"]), check=True)
-    whole, stepping = time.perf_counter() - started, record(folder)["stepping_seconds"]
-    size = sum(file.stat().st_size for file in (folder / "out").iterdir())
+    ratios: list[float] = []
     piece = os.urandom(1 << 22)
-    started = time.perf_counter()
-    with (folder / "plain").open("wb") as plain:
-        for _ in range(size // len(piece)):
-            plain.write(piece)
-    writing = time.perf_counter() - started
-    print(
-        f"{stepping:.2f} s of stepping, {whole - stepping:.2f} s outside it; {size / 1e6:.0f} MB take {writing:.2f} s"
-    )
+    for _ in range(ROUNDS):
+        started = time.perf_counter()
+        subprocess.run(command(binary, folder, cube(256), "cpu", ["time.steps=100"]), check=True)
+        outside = time.perf_counter() - started - record(folder)["stepping_seconds"]
+        size = sum(file.stat().st_size for file in (folder / "out").iterdir())
+        started = time.perf_counter()
+        with (folder / "plain").open("wb") as plain:
+            for _ in range(size // len(piece)):
+                plain.write(piece)
+        ratios.append(outside / (time.perf_counter() - started))
+        (folder / "plain").unlink()
+        shutil.rmtree(folder / "out")
+    print(f"the time outside the steps, over that of plain writes: {median(ratios):.2f}", flush=True)
+
+
+def memory(binary: Path, folder: Path) -> None:
+    """The whole process at 512^3. The first of two runs leaves the kernels in the driver's cache."""
+    for backend in BACKENDS:
+        runs = [cost(binary, folder, cube(512), backend, ["time.steps=1"]) for _ in range(2)]
+        print(f"peak memory on the {backend}: {runs[1].peak_bytes / 512**3:.1f} bytes a cell", flush=True)
+
+
+def solvers(binary: Path, folder: Path) -> None:
+    """`convex-splitting` on a separated field. The smaller grid takes as many steps of a cell as the larger."""
+    config = """
+    grid = { cells = [128, 128, 128], derivatives = "fd" }
+    model.equation = "cahn-hilliard"
+    initial.phi = "tanh(3*gyroid(x/32, y/32, z/32))"
+    time = { scheme = "convex-splitting", solver = "multigrid", dt = 0.1, steps = 1 }
+    """
+    for backend in BACKENDS:
+        smaller = ["grid.cells=[64, 64, 64]", "time.steps=8"]
+        print("multigrid at 128^3 against 64^3", compare(binary, folder, config, backend, [], smaller))
+        print("multigrid against Newton-Krylov", compare(binary, folder, config, backend, [], ["time.solver=krylov"]))
+
+
+def band(binary: Path, folder: Path) -> None:
+    """`saulyev` round a sphere of radius 32 in 128^3."""
+    config = """
+    grid = { cells = [128, 128, 128], derivatives = "fd", origin = -64, boundary = "no-flux" }
+    model.equation = "cahn-hilliard"
+    initial.phi = "tanh((32 - sqrt(x^2 + y^2 + z^2)) / sqrt(2))"
+    time = { scheme = "saulyev", dt = 0.01, steps = 20 }
+    """
+    for backend in BACKENDS:
+        print("the whole grid against a band", compare(binary, folder, config, backend, [], ["time.narrow_band=true"]))
+
+
+def refined(binary: Path, folder: Path) -> None:
+    """The first step of a film, on a uniform grid of 2048 x 1024 and on blocks that are as fine."""
+    config = (ROOT / "configs/papers/li-thin-film-amr-2014/refined.toml").read_text()
+    config = config.replace("refine = { levels = 5, threshold = 0.01 }", "")
+    uniform = ["time.steps=1", "grid.cells=[2048, 1024]"]
+    blocks = ["time.steps=1", "grid.refine={ levels = 5, threshold = 0.01 }"]
+    for backend in BACKENDS:
+        print("uniform against refined", compare(binary, folder, config, backend, uniform, blocks), flush=True)
+    print(f"active cells: {last(folder, 'active_cells') / (2048 * 1024):.1%}")
 
 
 def main() -> None:
-    jobs = {job.__name__: job for job in (first_step, coarsening, output)}
+    jobs = {job.__name__: job for job in (first_step, coarsening, output, memory, solvers, band, refined)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", default=list(jobs), choices=list(jobs))
     parser.add_argument("--binary", type=Path, default=BINARY)
