@@ -57,7 +57,12 @@ pub fn checkpoint(bytes: &[u8]) {
 
 pub fn array_header(bytes: &[u8]) {
     drop(file::npy::header(bytes));
-    drop(file::matrix::parse(bytes, 2));
+}
+
+pub fn text_matrix(bytes: &[u8]) {
+    for wanted_rows in [2, 5] {
+        drop(file::matrix::parse(bytes, wanted_rows));
+    }
 }
 
 pub fn image_data(bytes: &[u8]) {
