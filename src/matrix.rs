@@ -32,7 +32,9 @@ pub(crate) fn congruent(left: &Matrix, middle: &Matrix) -> Matrix {
 /// The eigenvalues of a symmetric matrix, and its eigenvectors as columns. Jacobi's rotations leave alone what is
 /// diagonal already, order included, so fields that are not coupled stay as they are.
 pub(crate) fn eigen(matrix: &Matrix) -> (Vec<f64>, Matrix) {
-    let (size, mut matrix, mut vectors) = (matrix.len(), matrix.clone(), identity(matrix.len()));
+    let size = matrix.len();
+    let mut matrix = matrix.clone();
+    let mut vectors = identity(size);
     let pairs = || (0..size).flat_map(|q| (0..q).map(move |p| (p, q)));
     for _ in 0..50 {
         let mut has_rotated = false;
@@ -47,7 +49,9 @@ pub(crate) fn eigen(matrix: &Matrix) -> (Vec<f64>, Matrix) {
                 (row[p], row[q]) = rotated(row[p], row[q]);
             }
             (matrix[p], matrix[q]) = matrix[p].iter().zip(&matrix[q]).map(|(&a, &b)| rotated(a, b)).unzip();
-            (matrix[p][q], matrix[q][p], has_rotated) = (0.0, 0.0, true);
+            matrix[p][q] = 0.0;
+            matrix[q][p] = 0.0;
+            has_rotated = true;
         }
         if !has_rotated {
             break;
@@ -71,7 +75,7 @@ pub(crate) fn is_positive(mut matrix: Matrix) -> bool {
     true
 }
 
-/// That of a symmetric matrix, on the directions that it does not annihilate.
+/// The inverse of a symmetric matrix, on the directions that it does not annihilate.
 pub(crate) fn inverse(matrix: &Matrix) -> Matrix {
     // With a diagonal of ones, no row's unit matters.
     let unit = |row: usize| if matrix[row][row] > 0.0 { matrix[row][row].sqrt().recip() } else { 0.0 };

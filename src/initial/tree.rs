@@ -9,7 +9,7 @@ pub(super) trait Item: Sync {
     fn corners(&self) -> &[DVec3];
     fn distance_squared(&self, point: DVec3) -> f64;
 
-    /// Times its area.
+    /// The unit normal times the area; zero for points and segments.
     fn normal(&self) -> DVec3 {
         DVec3::ZERO
     }

@@ -10,7 +10,7 @@ use std::{
 /// Ends the name of a hidden file that is still being written.
 pub(super) const DRAFT: &str = ".draft";
 
-/// Leaves nothing behind unless it is published.
+/// A file that is being written under a hidden name. It leaves nothing behind unless it is published.
 pub(super) struct Draft {
     file: File,
     draft: PathBuf,
@@ -71,7 +71,7 @@ pub(super) fn write_frame_file(path: PathBuf, bytes: &[u8]) -> Result<()> {
     draft.publish()
 }
 
-/// One that the user has taken away meanwhile is not missed.
+/// Makes a published file durable. It is no error if the user has removed the file meanwhile.
 pub(super) fn sync_file(path: &Path) -> Result<()> {
     let Ok(file) = File::options().write(true).open(path) else { return Ok(()) };
     file.sync_data().map_err(|cause| Error::unwritable(path, &cause))

@@ -88,9 +88,10 @@ fn speeds_and_fingers(lab: &Lab) -> Result<()> {
 
 pub(super) static LI_KIM: Paper = Paper {
     name: "li-self-similar-2013",
-    cases: &[("levelling", levelling), ("refinement", convergence)],
+    cases: &[("levelling", levelling), ("refinement", convergence), ("search", search)],
     remarks: &[
         "The paper's A = -1.81e-4 for t0 = 891 is a misprint: A is -1 / (4 t0). Its alpha of 1.201 is 1 / alpha.",
+"Its search for t0 cannot meet its tolerance of 1e-6, and does not give its t0 of 891.",
     ],
 };
 
@@ -134,5 +135,15 @@ fn convergence(lab: &Lab) -> Result<()> {
             0.005 * expected,
         );
     }
+    Ok(())
+}
+
+fn search(lab: &Lab) -> Result<()> {
+    let mut simulation = lab.after("li-self-similar-2013/search", "", 320)?;
+    let found = simulation.reading("similarity_t0")?;
+    lab.near(Independent, "t0", found, 290.0, 0.5);
+    lab.within(Independent, "its third estimate of A", simulation.reading("similarity_a")?, -8.47512e-4, 1e-4);
+    simulation.advance(200)?;
+    lab.within(Exact, "A at t = 520, against -1 / (4 t0)", simulation.reading("similarity_a")?, -0.25 / found, 0.04);
     Ok(())
 }

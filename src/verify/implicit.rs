@@ -6,6 +6,7 @@ use super::{
     shape::{largest, mean, outline},
 };
 use crate::error::Result;
+use std::f64::consts::PI;
 
 pub(super) static LEE_COMPARISON: Paper = Paper {
     name: "lee-ch-comparison-2013",
@@ -88,7 +89,7 @@ fn band_and_disc(lab: &Lab) -> Result<()> {
 
 pub(super) static HAO: Paper = Paper {
     name: "hao-bifurcation",
-    cases: &[("one step", single_steps), ("final well", wrong_wells)],
+    cases: &[("one step", single_steps), ("final well", wrong_wells), ("bifurcation", bifurcation_points)],
     remarks: &["The paper's modified Crank-Nicolson scheme is first order."],
 };
 
@@ -130,6 +131,27 @@ fn wrong_wells(lab: &Lab) -> Result<()> {
     for (source, scheme, start, well) in cases {
         let field = lab.field(WRONG_WELL, &format!("constants.start = {start}\ntime.scheme = '{scheme}'"), 20)?;
         lab.near(source, format!("{scheme} from {start}"), farthest(field, well), well, 1e-4);
+    }
+    Ok(())
+}
+
+/// At a bifurcation point, the gain of a faint wave has a pole. So its inverse passes through 0, between two values of eps.
+fn bifurcation_points(lab: &Lab) -> Result<()> {
+    for (scheme, gamma) in [("backward-euler", 0.01), ("crank-nicolson", 0.005)] {
+        for wavenumber in [0.5, 1.0, 2.0] {
+            let inverse_gain = |eps: f64| -> Result<f64> {
+                let changes = format!("constants = {{ eps = {eps}, k = {wavenumber} }}\ntime.scheme = '{scheme}'");
+                let mut simulation = lab.start("hao-bifurcation/bifurcation", &changes)?;
+                let before = simulation.field()?[0];
+                simulation.advance(1)?;
+                Ok(before / simulation.field()?[0])
+            };
+            let expected = (1.0 / gamma + (PI * wavenumber).powi(2)).powf(-0.5);
+            let [low, high] = [0.998 * expected, 1.003 * expected];
+            let [at_low, at_high] = [inverse_gain(low)?, inverse_gain(high)?];
+            let pole = low + (high - low) * at_low / (at_low - at_high);
+            lab.within(Exact, format!("{scheme}, k = {wavenumber}, eps"), pole, expected, 2e-5);
+        }
     }
     Ok(())
 }

@@ -58,7 +58,7 @@ impl Expected {
 pub(crate) struct Lab {
     target: Target,
     precision: Precision,
-    /// Of the case at hand.
+    /// The title of the case that is running.
     title: Cell<&'static str>,
     needed_cpu: Cell<bool>,
     findings: RefCell<Vec<Finding>>,
@@ -96,7 +96,7 @@ impl Lab {
         Simulation::start(&problem, if is_on_cpu { &Target::Cpu } else { &self.target })
     }
 
-    /// The same, after `steps` steps.
+    /// As [`Self::start`], after `steps` steps.
     pub(super) fn after(&self, name: &str, changes: &str, steps: u64) -> Result<Simulation> {
         let mut simulation = self.start(name, changes)?;
         simulation.advance(steps).map(|()| simulation)
@@ -125,7 +125,7 @@ impl Lab {
         self.compare(source, what, obtained, Expected::Near { value, tolerance });
     }
 
-    /// Within a `share` of the expected `value`.
+    /// Checks that `obtained` is within a `share` of the expected `value`.
     pub(super) fn within(&self, source: Evidence, what: impl Display, obtained: f64, value: f64, share: f64) {
         self.near(source, what, obtained, value, share * value.abs());
     }
@@ -143,7 +143,7 @@ impl Lab {
     }
 }
 
-/// For a long reference run.
+/// The change that sends a long reference run to the CPU.
 pub(super) const ON_CPU: &str = "compute.backend = 'cpu'";
 
 /// The diagnostics before and after one step.

@@ -47,7 +47,7 @@ pub(crate) static PAPERS: [&Paper; 24] = [
 ];
 
 pub(crate) struct Paper {
-    /// That of its folder of configs.
+    /// The name of the paper's folder under `configs`.
     pub name: &'static str,
     cases: &'static [Case],
     /// Its misprints, and what could not be reproduced.

@@ -10,12 +10,17 @@ use crate::{
     error::Result,
     formula::{Expr, Function::*, Var},
     grid::{Boundary, Derivatives, Grid},
-    key::{FLAG, Form::Names, Key, NUMBER, key},
+    key::{
+        FLAG,
+        Form::{Names, Number},
+        Key, NUMBER, key,
+    },
     model::{Equation, Kind, Model, Portrait, Scale, Unknown},
     plan::{Action, Column, Cycle, Deferred, Field, Pass, Plan, Transport, Walk, Watch},
     scheme::{Scheme, Setting, first_fault, iteration},
     text,
 };
+use similarity::ReferenceTime;
 use std::sync::Arc;
 
 const BACKWARD_EULER: Scheme = Scheme {
@@ -32,7 +37,8 @@ const KEYS: &[Key] = &[
     key("normal_gravity", NUMBER, "0", "`D`, the part of gravity that presses the film to its wall."),
     key("slip", NUMBER, "0", "`C`, in the mobility `h^3 + C h`."),
     key("advection", &[Names(&["conservative", "non-conservative"])], "`conservative`", "The second is the form of Li, Jeong and Kim, whose front is 15% slow on their usual grid."),
-    key("similarity_time", NUMBER, "", "`t0`, for a step that levels in 1D between two fixed heights. The run also writes `similarity_profile.csv`, the exact shape at `t0`."),
+    key("similarity_time", &[Names(&["auto"]), Number], "", "`t0`, for a step that levels in 1D between two fixed heights. With a number, the run also writes `similarity_profile.csv`, the exact shape at `t0`. `auto` [searches for it](models.md#thin-film)."),
+    key("similarity_tolerance", NUMBER, "1e-2", "The search takes the first `t0` whose `A` changes by less than this share."),
 ];
 
 pub(super) static PRESET: Preset = Preset {
@@ -74,7 +80,7 @@ struct Film {
     slip: f64,
     /// Whether the drift is the difference of a flux, and not the paper's `f'(h) h_x`.
     is_conservative: bool,
-    similarity_time: Option<f64>,
+    similarity_time: Option<ReferenceTime>,
 }
 
 fn read(keys: &mut dyn Keys, grid: &Grid, mut model: Model) -> Result<Model> {
@@ -102,11 +108,19 @@ fn read(keys: &mut dyn Keys, grid: &Grid, mut model: Model) -> Result<Model> {
             let need = "a film is self-similar with no gravity and no slip, on one uniform axis, between Dirichlet walls of two heights";
             return Err(keys.refuse("similarity_time", need));
         }
-        film.similarity_time = Some(keys.number("similarity_time", None, Bound::Positive)?);
+        film.similarity_time = Some(match keys.choice("similarity_time", &["auto"]) {
+            Ok(_) => ReferenceTime::Searched {
+                tolerance: keys.number("similarity_tolerance", Some("1e-2"), Bound::Positive)?,
+            },
+            Err(_) => ReferenceTime::Given(keys.number("similarity_time", None, Bound::Positive)?),
+        });
     }
     let if_not_positive = Some("the height must be positive; ahead of a front, give a precursor film");
     model.unknowns[0] = Unknown { is_conserved: true, if_not_positive, ..Unknown::new("height", Scale::Frame) };
-    model.remembers_from = film.similarity_time.map(|time| ("similarity_time", time));
+    model.remembers_from = film.similarity_time.map(|time| match time {
+        ReferenceTime::Given(time) => ("similarity_time", time),
+        ReferenceTime::Searched { .. } => ("similarity_time", 0.0),
+    });
     Ok(model.with_own(film))
 }
 
@@ -181,8 +195,10 @@ fn plan(setting: Setting, implicit: f64) -> Plan {
         front::add_columns(&mut plan, ends, previous);
     } else if setting.grid.axes.len() == 1 && setting.grid.is_uniform() {
         similarity::add_columns(&mut plan, film.similarity_time);
-        let axis = setting.grid.axes[0];
-        plan.profile = film.similarity_time.map(|time| Deferred(Arc::new(move || profile::csv(&axis, time))));
+        if let Some(ReferenceTime::Given(time)) = film.similarity_time {
+            let axis = setting.grid.axes[0];
+            plan.profile = Some(Deferred(Arc::new(move || profile::csv(&axis, time))));
+        }
     }
     super::add_diagnostics(&mut plan, setting.model, totals.mean_density, &1.0.into());
     let depth = (-plan.diagnostics[2].clone()).with(Max, 0.0);
