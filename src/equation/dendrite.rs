@@ -53,6 +53,7 @@ pub(super) static PRESET: Preset = Preset {
 const PHI: Field = Field(0);
 const U: Field = Field(1);
 
+/// The keys of this equation that the model has no place for.
 #[derive(Debug, PartialEq)]
 struct Melt {
     coupling: f64,
@@ -84,13 +85,14 @@ fn step_limit(setting: Setting, _: f64) -> f64 {
     2.0 * inertia / spread(0.0, 1.0, 100).into_iter().map(damping).fold(0.0, f64::max)
 }
 
+/// A plan of the splitting while it is being written.
 struct Crystal<'a> {
     plan: Plan,
     setting: Setting<'a>,
     melt: &'a Melt,
-    /// Becomes phi at the end of the step.
+    /// The field that becomes phi at the end of the step.
     next: Field,
-    /// `a^2`.
+    /// The field that holds `a^2`, the factor of `phi_t`.
     inertia: Field,
 }
 
@@ -108,7 +110,7 @@ impl<'a> Crystal<'a> {
         (self.plan.over(phi).reaching(phi, self.plan.walls()), inertia)
     }
 
-    /// In that pass: what the reaction and the heat flow leave out of `phi_t`.
+    /// What the reaction and the heat flow leave out of `phi_t`, as a formula in the pass of [`Self::near`].
     fn source(&self, phi: Field, u: Expr) -> Expr {
         let plan = &self.plan;
         let strength = self.setting.model.anisotropy;
@@ -128,7 +130,8 @@ impl<'a> Crystal<'a> {
         tanh_flow(&phi.into(), &(share * Expr::from(Var::Dt) / inertia), self.setting.precision)
     }
 
-    /// Lets heat flow, after adding that released since the start of the step, if asked.
+    /// Lets heat flow for a `share` of the step. If it `releases`, the latent heat since the start of the step is added
+    /// first.
     fn conduct(&mut self, share: f64, releases: bool) {
         let mut model = self.setting.model.clone();
         model.basis.components[0].kappa = self.melt.diffusivity;
@@ -169,6 +172,7 @@ impl<'a> Crystal<'a> {
         self.finish()
     }
 
+    /// Adds the diagnostics and the columns.
     fn finish(self) -> Plan {
         let Self { mut plan, setting, melt, .. } = self;
         let phi = Expr::from(PHI);

@@ -68,6 +68,7 @@ fn splitting(setting: Setting, shares: &[f64]) -> Plan {
     plan
 }
 
+/// Adds the columns of the vector's least and greatest length.
 fn add_length(plan: &mut Plan, _: Setting) {
     let length = square(&plan.unknowns).apply(Function::Sqrt);
     let lengths = plan.add_reduction(plan.over_phi().reduce_both("length", &length, &length));

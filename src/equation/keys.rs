@@ -13,13 +13,14 @@ use crate::{
 pub(crate) trait Keys {
     fn has(&self, key: &str) -> bool;
     fn number(&mut self, key: &str, default: Option<&str>, bound: Bound) -> Result<f64>;
-    /// A list, or a single one.
+    /// A list of numbers, or a single one.
     fn numbers(&mut self, key: &str, bound: Bound) -> Result<Vec<f64>>;
     fn flag(&mut self, key: &str, default: Option<&str>) -> Result<bool>;
-    /// The first is the default.
+    /// The index of the chosen name. The first is the default.
     fn choice(&mut self, key: &str, choices: &[&'static str]) -> Result<usize>;
-    /// In the constants and these `variables`.
+    /// A formula in the constants and these `variables`.
     fn formula(&mut self, key: &str, variables: &[(String, Expr)]) -> Result<Expr>;
+    /// A name for a field, which must not be among those `taken`.
     fn field_name(&mut self, key: &str, taken: &[String]) -> Result<String>;
     /// Reads each of a list of tables, whose keys are `known`.
     fn tables(&mut self, key: &str, known: &[&str], each: &mut dyn FnMut(&mut dyn Keys) -> Result<()>) -> Result<()>;
@@ -28,28 +29,30 @@ pub(crate) trait Keys {
 
     /// Names the model's fields, and reads `[definitions]`. The keys that follow are formulas in both, the place and the time.
     fn declare(&mut self, model: &Model) -> Result<()>;
-    /// The `bound` is for one that is a number.
+    /// A number or a formula. The `bound` only applies to a number.
     fn coefficient(&mut self, key: &str, default: Option<&str>, bound: Bound) -> Result<Expr>;
-    /// With a row and a column for each field.
+    /// A matrix with a row and a column for each field.
     fn matrix(&mut self, key: &str) -> Result<Matrix<Expr>>;
     fn potential(&mut self) -> Result<Potential>;
     /// The Gibbs energy of the model's fields, if the key names a database.
     fn database(&mut self, key: &str, model: &mut Model) -> Result<Option<Expr>>;
-    /// It may also use mu.
+    /// The key `source`, whose formula may also use mu.
     fn source(&mut self) -> Result<Option<Expr>>;
-    /// In the wavenumbers. It marks the model if it is oblique.
+    /// The key `fourier_term`, a formula in the wavenumbers. If it is oblique, the model is marked so.
     fn fourier_term(&mut self, model: &mut Model) -> Result<Option<Expr>>;
 }
 
+/// The values that a number in the config may take.
 #[derive(Clone, Copy)]
 pub(crate) enum Bound {
     Any,
     Positive,
     NonNegative,
-    /// Without the ends.
+    /// An open interval.
     Between(f64, f64),
-    /// With them.
+    /// A closed interval.
     Within(f64, f64),
+    /// A whole number in a closed interval.
     Whole(u64, u64),
 }
 
@@ -111,7 +114,7 @@ pub(super) const OF_LIKE_FIELDS: &[Key] = &[
 
 /// Reads [`OF_PHI`], but for the keys of an image.
 pub(super) fn read_phi(keys: &mut dyn Keys, grid: &Grid, mut model: Model, is_conserved: bool) -> Result<Model> {
-    /// It moves a well by at most 0.3% of the gap at chi N = 13, and caps the stiffness at 2000 kT.
+    /// The default moves a well by at most 0.3% of the gap at chi N = 13, and caps the stiffness at 2000 kT.
     const REGULARIZATION: f64 = 5e-4;
     keys.declare(&model)?;
     let potential = keys
@@ -169,7 +172,7 @@ pub(super) fn read_noise(keys: &mut dyn Keys) -> Result<f64> {
     optional(keys, "noise", Bound::NonNegative).map(Option::unwrap_or_default)
 }
 
-/// For a key whose default the saved config does not show.
+/// Reads a number if it is given. This is for a key whose default the saved config does not show.
 pub(super) fn optional(keys: &mut dyn Keys, key: &str, bound: Bound) -> Result<Option<f64>> {
     keys.has(key).then(|| keys.number(key, None, bound)).transpose()
 }

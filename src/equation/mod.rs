@@ -39,13 +39,14 @@ pub(crate) static PRESETS: [&Preset; 11] = [
     &scft::PRESET,
 ];
 
+/// A named equation: its keys, how it reads them, and what it adds to a plan.
 pub(crate) struct Preset {
     pub equation: Equation,
-    /// Under `[model]`.
+    /// The keys under `[model]`.
     pub keys: &'static [Key],
     /// Whether `finite-difference` derivatives are its default.
     pub prefers_differences: bool,
-    /// Its own, which take the place of their namesakes in [`SCHEMES`].
+    /// The equation's own schemes, which take the place of their namesakes in [`SCHEMES`].
     pub schemes: &'static [Scheme],
     /// Fills in a [`Model::new`].
     pub read: fn(&mut dyn Keys, &Grid, Model) -> Result<Model>,
@@ -54,7 +55,7 @@ pub(crate) struct Preset {
 }
 
 impl Preset {
-    /// To fill in what a preset does not set.
+    /// The defaults for what a preset does not set.
     const PLAIN: Self = Self {
         equation: Equation::PLAIN,
         keys: &[],
@@ -68,7 +69,7 @@ impl Preset {
         PRESETS.iter().find(|preset| preset.equation.name == model.equation.name).expect("a model comes from a preset")
     }
 
-    /// All that may be asked for; each may still object to a problem.
+    /// All schemes that may be asked for; each may still refuse a problem.
     pub fn all_schemes(&self) -> Vec<&'static Scheme> {
         if self.equation.kind == Kind::Other {
             return self.schemes.iter().collect();
@@ -77,8 +78,8 @@ impl Preset {
     }
 }
 
-/// For a scheme whose fields all have the same linear part, and which takes nothing more but `further` terms. `method`
-/// says what it does.
+/// Why a scheme cannot solve a problem, if it gives all fields the same linear part and takes nothing more but
+/// `further` terms. `method` says what it does.
 fn takes_a_plain_box(setting: Setting, further: &[Term], method: &str) -> Option<String> {
     let faults = [
         (!setting.grid.is_uniform(), "transforms its fields, which needs a uniform grid"),
@@ -99,7 +100,7 @@ fn new_plan(setting: Setting, names: &[impl AsRef<str>]) -> Plan {
     plan
 }
 
-/// Such a plan with its diagnostics, for a preset whose fields are alike.
+/// A [`new_plan`] with its diagnostics, for a preset whose fields are alike.
 fn plan_in_cells(setting: Setting) -> Plan {
     let model = setting.model;
     let count = setting.model.unknowns.len();

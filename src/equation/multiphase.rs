@@ -69,6 +69,7 @@ fn read(keys: &mut dyn Keys, mut model: Model, is_conserved: bool) -> Result<Mod
     Ok(Model { adds_up_to_one: true, ..model })
 }
 
+/// Checks that the start's fractions add up to 1, and warns of negative ones and of even mixtures.
 fn extend(plan: &mut Plan, setting: Setting) {
     if setting.model.unknowns.iter().all(|unknown| unknown.provenance != Provenance::Others) {
         let miss = plan.add_scalar("sum_error");

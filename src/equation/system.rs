@@ -73,6 +73,7 @@ fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
     Ok(model)
 }
 
+/// Reads each field's name, whether it is conserved, and its colour map's range.
 fn read_names(keys: &mut dyn Keys) -> Result<Vec<Unknown>> {
     let mut unknowns: Vec<Unknown> = Vec::new();
     keys.tables("field", &key::names(FIELD_KEYS), &mut |field| {
@@ -92,7 +93,7 @@ fn read_names(keys: &mut dyn Keys) -> Result<Vec<Unknown>> {
     }
 }
 
-/// Each field's own, and the matrices that may take their place.
+/// Reads each field's coefficients and further terms, and the matrices that may take the coefficients' place.
 fn read_terms(keys: &mut dyn Keys, model: &mut Model) -> Result<()> {
     const COEFFICIENTS: [&str; 2] = ["kappa", "mobility"];
     let has_matrix = COEFFICIENTS.map(|key| keys.has(key));

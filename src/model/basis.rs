@@ -13,11 +13,13 @@ use crate::{
 /// A sum that is smaller than this share of its terms is zero, but for rounding.
 const CANCELLED: f64 = 1e-12;
 
+/// The change of variables between the model's fields and the components that schemes step.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Basis {
     /// `P`, and its inverse. Fractions that add up to 1 have one component fewer than there are fields.
     pub to_fields: Matrix,
     pub from_fields: Matrix,
+    /// The value of every field where all components are 0: `1 / N` for fractions, and else 0.
     pub centre: f64,
     pub components: Vec<Component>,
     pub couplings: Vec<Coupling>,
@@ -27,21 +29,22 @@ pub(crate) struct Basis {
     pub kappas: Matrix,
 }
 
+/// One combination of the fields, with the coefficients of its own linear equation.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Component {
     pub is_conserved: bool,
     /// Always positive: its constant mobility, or else the unit of one that varies.
     pub mobility: f64,
-    /// Its mobility in that unit, averaged over the cells: a formula in the time alone. 0 if `M` leaves it out.
+    /// The mobility in that unit, averaged over the cells: a formula in the time alone. 0 if `M` leaves the component out.
     pub pace: Expr,
     pub kappa: f64,
     pub fourier_term: Expr,
     pub walls: [Boundary; 3],
-    /// Of the values that it is expected to take.
+    /// The typical magnitude of the component's values.
     pub size: f64,
 }
 
-/// Linear terms between two components, of which each has the other's in its mu.
+/// The off-diagonal linear terms by which each of two components enters the other's mu.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Coupling {
     pub between: [usize; 2],
@@ -50,6 +53,7 @@ pub(crate) struct Coupling {
 }
 
 impl Basis {
+    /// Diagonalises the model's coefficients, as they are among the sampled `states`.
     pub(super) fn of(model: &Model, states: &[Sample]) -> Self {
         let count = model.unknowns.len();
         let mobilities = matrix::from_fn(count, count, |row, column| model.held_mobility(row, column));
@@ -103,6 +107,7 @@ impl Basis {
         }
     }
 
+    /// Whether the components are the fields themselves.
     pub fn is_plain(&self) -> bool {
         self.to_fields == matrix::identity(self.components.len())
     }
@@ -115,7 +120,8 @@ impl Basis {
         self.to_fields.iter().map(field).collect()
     }
 
-    /// The components, given the fields; or their rates, given the fields'. No weights see the centre.
+    /// The components, given the fields; or their rates, given the fields' rates. The centre drops out, since the
+    /// weights of fractions add up to 0.
     pub fn components_of(&self, fields: &[Expr]) -> Vec<Expr> {
         self.from_fields.iter().map(|weights| Expr::dot(weights, fields)).collect()
     }
@@ -125,7 +131,7 @@ impl Basis {
         matrix::transposed(&self.to_fields).iter().map(|weights| Expr::dot(weights, by_fields)).collect()
     }
 
-    /// The other way round.
+    /// Derivatives by the fields, given those by the components.
     pub fn by_fields(&self, by_components: &[Expr]) -> Vec<Expr> {
         matrix::transposed(&self.from_fields).iter().map(|weights| Expr::dot(weights, by_components)).collect()
     }
@@ -137,7 +143,7 @@ impl Basis {
         weights.map(|(field, weight)| weight * formula.derivative(Var::unknown(field))).sum()
     }
 
-    /// An entry of the mobility in its row's unit, less the row's own pace.
+    /// What an entry of the mobility, in its row's unit, differs by from the part that is the same in every cell.
     pub fn mobility_excess(&self, row: usize, column: usize) -> Expr {
         let entry = &self.mobilities[row][column];
         let Component { mobility, pace, .. } = &self.components[row];
@@ -148,7 +154,8 @@ impl Basis {
         }
     }
 
-    /// Whether fluxes or rates must be formed in the cells for this component.
+    /// Whether the component's mobility differs between cells or couples it to others, so that its flux must be formed
+    /// in the cells.
     pub fn has_excess(&self, component: usize) -> bool {
         (0..self.components.len()).any(|other| !self.mobility_excess(component, other).is_zero())
     }
@@ -166,7 +173,8 @@ impl Model {
     }
 }
 
-/// Of a coefficient, at the start. For one that is 0 then, at some later time.
+/// The largest value of a coefficient at the start; or at some later time, if it starts as 0. Under `bounds_ahead`, the
+/// largest of the whole run.
 fn largest(model: &Model, states: &[Sample], coefficient: &Expr) -> f64 {
     let among = |states: &[Sample]| Sample::finite_values(states, coefficient).into_iter().fold(0.0, f64::max);
     let later = |time: f64| among(&states.iter().map(|state| Sample { time, ..state.clone() }).collect::<Vec<_>>());
@@ -189,6 +197,7 @@ fn typical(model: &Model, states: &[Sample], mobilities: &Matrix<Expr>) -> Matri
     })
 }
 
+/// A mobility over its `unit`, averaged over a few states so that it depends on the time alone.
 fn pace(mobility: &Expr, unit: f64, states: &[Sample]) -> Expr {
     const AVERAGED: usize = 7;
     if !mobility.uses(Var::is_time) {
@@ -198,11 +207,11 @@ fn pace(mobility: &Expr, unit: f64, states: &[Sample]) -> Expr {
     }
     let chosen = (0..AVERAGED).map(|number| &states[(2 * number + 1) * states.len() / (2 * AVERAGED)]);
     let paces = chosen.map(|state| state.fix(mobility, |var| !var.is_time()));
-    // One that is undefined counts as 0.
+    // A state in which the mobility is undefined counts as 0.
     paces.map(|pace| pace.with(Function::Equal, &pace).select(&pace, 0.0)).sum::<Expr>() / (AVERAGED as f64 * unit)
 }
 
-/// `P` and its inverse. The conserved fields and the others are combined apart.
+/// `P` and its inverse. Conserved fields are never combined with the others.
 fn diagonalise(model: &Model, mobility: &Matrix, kappa: &Matrix) -> (Matrix, Matrix) {
     let count = mobility.len();
     let scaled = |matrix: &Matrix, rows: &[f64], columns: &[f64]| {

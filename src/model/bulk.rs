@@ -3,7 +3,8 @@
 use super::{Kind, Model, Phases, Sample};
 use crate::formula::{Expr, Function, Var};
 
-/// A start may lie this far past the end of the potential's domain, over the gap between wells. Frames do.
+/// A start may lie this far past the end of the potential's domain, as a share of the gap between the wells. Saved
+/// frames overshoot a little, and may serve as starts.
 const TOLERATED_OVERSHOOT: f64 = 0.02;
 
 /// What follows from the potential and the scale of the start.
@@ -14,7 +15,8 @@ pub(crate) struct Bulk {
     pub wells: Option<[f64; 2]>,
     /// The values that the field is expected to take.
     pub reach: [f64; 2],
-    /// Each field times its slope is taken out of `f`, and so is the offset. That changes no motion, and spares f32 its digits.
+    /// The tangent that is taken out of `f`: a slope for each field, and an offset. That changes no motion, and saves
+    /// digits in f32.
     pub slopes: Vec<f64>,
     pub offset: f64,
     /// Below the first and above the second, `A f` goes on as its Taylor parabola.
@@ -35,7 +37,8 @@ impl Default for Bulk {
 }
 
 impl Model {
-    /// Of a potential that depends on the place, the wells are those that lie furthest apart.
+    /// Works out [`Self::bulk`]. Where the potential depends on the place, it takes the pair of wells that lie furthest
+    /// apart.
     pub(super) fn settle_bulk(&mut self) {
         let gap = |model: &Self| model.bulk.wells.map_or(0.0, |[low, high]| high - low);
         let mut views = self.views_until(0.0);
@@ -47,7 +50,7 @@ impl Model {
         self.bulk.slopes.resize(self.unknowns.len(), 0.0);
     }
 
-    /// A potential that `is_cooled` may have no wells yet.
+    /// The same for a potential that is uniform. One that `is_cooled`, and so changes in time, may have no wells yet.
     fn settle_uniform_bulk(&mut self, is_cooled: bool) {
         let start = self.unknowns[0].start_range;
         let is_typed = self.has_typed_potential();
@@ -77,7 +80,8 @@ impl Model {
             let slopes = Sample::finite_values(states, &self.energy.derivative(Var::unknown(field)));
             let mean = slopes.iter().sum::<f64>() / slopes.len() as f64;
             let largest = slopes.iter().fold(0.0, |most, slope| slope.abs().max(most));
-            // Only a conserved field is blind to a slope, and one within the slopes' own range costs no digits.
+            // A linear term does not move a conserved field. It is only worth removing if it outweighs the slopes'
+            // variation.
             if self.unknowns[field].is_conserved && mean.abs() > 0.5 * largest { mean } else { 0.0 }
         };
         self.bulk.slopes = (0..self.unknowns.len()).map(slope).collect();
@@ -85,6 +89,7 @@ impl Model {
             Sample::finite_values(states, &self.bulk_energy()).into_iter().reduce(f64::min).unwrap_or(0.0);
     }
 
+    /// The values that the field is expected to take, if the potential has no pair of wells.
     fn reach_without_wells(&self, phases: &Phases) -> [f64; 2] {
         let is_driven = self.has_source() || self.has_fourier_term() || self.temperature > 0.0;
         let start = self.unknowns[0].start_range.filter(|start| start[0] != 0.0 || start[1] != 0.0);
@@ -97,7 +102,8 @@ impl Model {
         reach.map(|end| end.clamp(low.unwrap_or(f64::MIN), high.unwrap_or(f64::MAX)))
     }
 
-    /// Its slope and offset. Only a conserved field is blind to the slope.
+    /// The slope and the offset of the common tangent. The slope is 0 unless the field is conserved, since it would
+    /// move the field.
     fn tangent(&self) -> [f64; 2] {
         let energy = &self.energy;
         let Bulk { wells, reach, .. } = &self.bulk;
@@ -137,7 +143,7 @@ impl Model {
         self.continued(&energy, 2)
     }
 
-    /// Its derivative by one field.
+    /// The derivative of [`Self::bulk_energy`] by one field.
     pub fn force_on(&self, field: usize) -> Expr {
         let var = Var::unknown(field);
         let slope = self.bulk.slopes[field];
@@ -200,13 +206,14 @@ impl Model {
         is_continued(0).is_none_or(|edge| phi >= edge - slack) && is_continued(1).is_none_or(|edge| phi <= edge + slack)
     }
 
-    /// Half the gap between the wells of a typed potential, and else 1. Defaults in phi's units scale with it.
+    /// Half the gap between the wells of a typed potential, and else 1. Defaults that have phi's units are multiples of
+    /// this.
     pub fn unit(&self) -> f64 {
         self.bulk.wells.filter(|_| self.has_typed_potential()).map_or(1.0, |[low, high]| 0.5 * (high - low))
     }
 }
 
-/// The least range that holds both.
+/// The smallest range that holds both ranges.
 pub(crate) fn enclose(one: [f64; 2], other: [f64; 2]) -> [f64; 2] {
     [one[0].min(other[0]), one[1].max(other[1])]
 }

@@ -10,15 +10,17 @@ use crate::{
 /// The axes of each entry of a [`Tensor`], in Voigt's order.
 pub(crate) const PAIRS: [[usize; 2]; 6] = [[0, 0], [1, 1], [2, 2], [1, 2], [0, 2], [0, 1]];
 
-/// A symmetric one. Its shears are not doubled.
+/// A symmetric tensor of rank two. Its shears are not doubled.
 pub(crate) type Tensor = [Expr; 6];
 
+/// The solid that `[model.elasticity]` describes.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Elasticity {
-    /// Two mean plane strain.
+    /// 2 for plane strain, or 3.
     pub dimensions: usize,
-    /// Voigt's matrix.
+    /// The moduli, as Voigt's 6 by 6 matrix.
     pub stiffness: Matrix<Expr>,
+    /// The stress-free strain `e0`.
     pub misfit: Tensor,
     /// The mean stress if it `holds_stress`, and else the mean strain. It may change in time.
     pub load: Tensor,
@@ -35,7 +37,7 @@ pub(crate) struct Variant<'a> {
     pub amount: Expr,
 }
 
-/// `amount = slope field + offset`.
+/// A variant's amount that is linear in one field: `amount = slope field + offset`.
 #[derive(Clone, Copy)]
 pub(crate) struct Linear {
     pub field: usize,
@@ -43,7 +45,7 @@ pub(crate) struct Linear {
     pub offset: f64,
 }
 
-/// The number of the entry on two axes.
+/// The index in a [`Tensor`] of the entry on two axes.
 pub(crate) fn entry(one: usize, other: usize) -> usize {
     if one == other { one } else { 6 - one - other }
 }
@@ -53,6 +55,7 @@ fn multiplicity(entry: usize) -> f64 {
     if entry < 3 { 1.0 } else { 2.0 }
 }
 
+/// The double contraction `one : other`.
 pub(crate) fn contract(one: &Tensor, other: &Tensor) -> Expr {
     (0..6).map(|entry| multiplicity(entry) * (&one[entry] * &other[entry])).sum()
 }
@@ -62,7 +65,7 @@ pub(crate) fn difference(one: &Tensor, other: &Tensor) -> Tensor {
 }
 
 impl Elasticity {
-    /// Those that a strain has.
+    /// The entries of a [`Tensor`] that the strain has in this many dimensions.
     pub fn entries(&self) -> Vec<usize> {
         (0..6).filter(|&entry| PAIRS[entry][1] < self.dimensions).collect()
     }
@@ -97,7 +100,7 @@ impl Elasticity {
         strain
     }
 
-    /// Lamé's two constants of the isotropic body nearest to those mean moduli.
+    /// Lamé's two constants of the isotropic body nearest to the mean moduli of some `states`.
     pub fn reference(&self, states: &[Sample]) -> [f64; 2] {
         let moduli = self.active(|modulus| mean(states, modulus));
         let count = self.dimensions;
@@ -107,6 +110,7 @@ impl Elasticity {
         [(bulk - 2.0 * shear) / count as f64, shear]
     }
 
+    /// The misfit as a single [`Variant`], if it has that form.
     pub fn variant(&self) -> Option<Variant<'_>> {
         let parts = self.misfit.each_ref().map(Expr::split_scale);
         let amount = parts.iter().find(|part| part.0 != 0.0).map_or(0.0.into(), |part| part.1.clone());
@@ -115,7 +119,7 @@ impl Elasticity {
         (is_uniform && is_one).then(|| Variant { elasticity: self, tensor: parts.map(|part| part.0.into()), amount })
     }
 
-    /// What frames can hold of it.
+    /// The strains and stresses that a frame can hold, with their names.
     pub(super) fn outputs(&self) -> Vec<(String, Expr)> {
         let axes = |entry: usize| PAIRS[entry].map(|axis| AXIS_NAMES[axis]).concat();
         let strains =
@@ -124,7 +128,7 @@ impl Elasticity {
         strains.chain(stressed.map(|entry| (format!("stress_{}", axes(entry)), Var::Stress(entry).into()))).collect()
     }
 
-    /// The first of some states in which a strain could cost nothing.
+    /// The first of some states in which the stiffness is not positive definite.
     pub(super) fn unstable_among<'a>(&self, states: &'a [Sample]) -> Option<&'a Sample> {
         states.iter().find(|state| {
             let moduli = self.active(|modulus| modulus.evaluate(|var| state.value_of(var)));
@@ -151,6 +155,7 @@ impl Variant<'_> {
         if self.elasticity.holds_stress { 0.0 } else { self.clamped_cost() }
     }
 
+    /// `e0 : C : e0`: the value of `B` where nothing can relax.
     fn clamped_cost(&self) -> f64 {
         contract(&self.tensor, &self.elasticity.stress(&self.tensor)).at(0.0)
     }
@@ -197,7 +202,7 @@ impl Variant<'_> {
         cost * left
     }
 
-    /// The same for any wave, in units of `1 / h`.
+    /// `B` for any wave vector, in units of `1 / h`, including 0.
     pub fn symbol(&self, wave: &[Expr; 3]) -> Expr {
         let square: Expr = wave.iter().map(|part| part.pow(2.0)).sum();
         let inverse_length = 1.0 / square.with(Max, 1e-30).apply(Sqrt);
@@ -207,7 +212,7 @@ impl Variant<'_> {
         square.select(self.cost(&normal), self.uniform_cost())
     }
 
-    /// The largest `B` along the axes and the diagonals, over the one that nothing relaxes.
+    /// The largest `B` at `k = 0`, along the axes and along the diagonals, as a share of the clamped one.
     fn unrelaxed_share(&self) -> f64 {
         let waves = (13..27i32).map(|number| [number / 9 - 1, number / 3 % 3 - 1, number % 3 - 1]);
         let waves = waves.filter(|wave| wave[2] == 0 || self.elasticity.dimensions == 3);
@@ -216,6 +221,7 @@ impl Variant<'_> {
     }
 }
 
+/// The mean of a formula over the states in which it is finite.
 fn mean(states: &[Sample], formula: &Expr) -> f64 {
     formula.number().unwrap_or_else(|| {
         let values = Sample::finite_values(states, formula);
@@ -224,7 +230,7 @@ fn mean(states: &[Sample], formula: &Expr) -> f64 {
 }
 
 impl Model {
-    /// If its elastic energy is quadratic in one field and even along each axis, which makes it a Fourier term.
+    /// The misfit, if the elastic energy is quadratic in one field and even along each axis, which makes it a Fourier term.
     pub fn linear_misfit(&self) -> Option<(Variant<'_>, Linear)> {
         let variant =
             self.elasticity.as_ref()?.variant().filter(|variant| variant.is_aligned() && !self.adds_up_to_one)?;
@@ -233,7 +239,7 @@ impl Model {
         split.rest.is_zero().then_some((variant, Linear { field, slope: split.slope, offset: split.offset }))
     }
 
-    /// That term, on cells of this `spacing`.
+    /// The field of a linear misfit and its Fourier term, on cells of this `spacing`.
     pub fn elastic_fourier_term(&self, spacing: f64) -> Option<(usize, Expr)> {
         let (variant, Linear { field, slope, .. }) = self.linear_misfit()?;
         let wave = [0, 1, 2]

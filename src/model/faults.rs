@@ -8,11 +8,12 @@ use crate::{
     text,
 };
 
-/// An eigenvalue may lie this far below 0, over the diagonal: by rounding at the start, and later by overshooting a well.
+/// How far below 0 an eigenvalue may lie, relative to the diagonal: by rounding at the start, and later by overshooting
+/// a well.
 const SLACK: [f64; 2] = [1e-9, 0.1];
 
 impl Model {
-    /// A key of `[model]`, and what it must be but is not.
+    /// The first key of `[model]` that is unsound, and the requirement that it fails, to follow "must".
     pub fn fault(&self) -> Option<(&'static str, String)> {
         let of_kappa = || self.fault_of(&self.kappas, true).map(|fault| ("kappa", fault));
         let of_mobility =
@@ -44,6 +45,7 @@ impl Model {
         Some(format!("have a positive definite `stiffness`, or some strain would cost no energy; it has none{place}"))
     }
 
+    /// The requirement that a single field's mobility fails, if it is undefined somewhere or positive nowhere.
     fn idle_mobility(&self) -> Option<String> {
         let mobility = (self.has_one_field() && self.has_varying_mobility()).then(|| self.held_mobility(0, 0))?;
         let values = Sample::values(&self.states_until(self.scope.end), &mobility);
@@ -53,6 +55,7 @@ impl Model {
         (!is_sound).then(|| format!("be finite for {name} from {low} to {high}, and somewhere positive"))
     }
 
+    /// The requirement that the mobility fails, if it couples a conserved field to one that is not.
     fn mixed_kinds(&self) -> Option<String> {
         let [one, other] = pairs(self.unknowns.len())
             .find(|&[one, other]| {
@@ -63,7 +66,8 @@ impl Model {
         Some(format!("be 0 between `{one}` and `{other}`, since only one of them is conserved"))
     }
 
-    /// Unless it `is_strict`, a varying entry of a diagonal matrix may be negative, and counts as 0 there.
+    /// The requirement that a matrix fails, of being finite, symmetric and positive semi-definite. Unless it
+    /// `is_strict`, a varying entry of a diagonal matrix may be negative, and counts as 0 there.
     fn fault_of(&self, matrix: &Matrix<Expr>, is_strict: bool) -> Option<String> {
         let count = matrix.len();
         let entries = matrix.concat();
@@ -113,7 +117,7 @@ impl Model {
             .or_else(|| later.iter().find_map(|state| judge(state, false)))
     }
 
-    /// The values of a sample that some formulas depend on, to end a sentence with.
+    /// The end of a message, such as " at phi = 1, x = 2": the sample's values of the variables that the formulas use.
     pub fn whereabouts(&self, sample: &Sample, formulas: &[Expr]) -> String {
         let fields =
             self.unknowns.iter().enumerate().map(|(field, unknown)| (unknown.name.as_str(), Var::unknown(field)));
@@ -126,7 +130,7 @@ impl Model {
     }
 }
 
-/// Each two different fields, in both orders.
+/// All ordered pairs of different fields.
 fn pairs(count: usize) -> impl Iterator<Item = [usize; 2]> {
     (0..count).flat_map(move |one| (0..count).map(move |other| [one, other])).filter(|[one, other]| one != other)
 }

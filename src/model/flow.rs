@@ -7,13 +7,14 @@ use crate::{
 };
 use std::f64::consts::PI;
 
+/// How a splitting scheme solves the reaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Reaction {
     /// The double well's closed form, or Modica-Mortola's implicit one.
     Exact,
     /// Modica-Mortola with `cos^(alpha - 2)` held at its starting value: first order.
     Frozen,
-    /// The same, held at its value half way: second order.
+    /// Modica-Mortola with that factor held at its value half way: second order.
     Midpoint,
     /// Heun's two explicit stages, for any potential.
     Ssprk2,
@@ -66,7 +67,7 @@ impl Model {
     }
 }
 
-/// The kernel grows with the square of alpha.
+/// The largest `alpha` for which Modica-Mortola's reaction is solved exactly. The kernel grows with its square.
 const LARGEST_EXACT_ALPHA: f64 = 12.0;
 
 /// Solves `phi_t = phi - phi^3`.
@@ -74,7 +75,7 @@ pub(crate) fn tanh_flow(phi: &Expr, time: &Expr, precision: Precision) -> Expr {
     phi / saturation(&(phi * phi), time, precision)
 }
 
-/// What that flow divides a number by, or a vector, whose `square` is given.
+/// What [`tanh_flow`] divides by, given the `square` of a number or of a vector's length.
 pub(crate) fn saturation(square: &Expr, time: &Expr, precision: Precision) -> Expr {
     // The floor keeps phi = 0 from becoming 0/0 when the exponential underflows.
     let memory = (-2.0 * time).apply(Exp).with(Max, precision.tiny());
@@ -105,8 +106,8 @@ fn frozen_flow(phi: &Expr, held: &Expr, time: &Expr, alpha: f64) -> Expr {
     with_tangent_decayed(phi, &(alpha.sqrt() * PI * PI * time * cosine(held).pow(alpha - 2.0)))
 }
 
-/// Solves it exactly. With `y = ln tan^2(pi phi)` and `p = alpha/2 - 1`, the integral of `(1 + e^y)^p`
-/// falls at a constant rate. It is convex, so Newton's method converges from any upper bound on `y`.
+/// Solves the Modica-Mortola reaction exactly. With `y = ln tan^2(pi phi)` and `p = alpha/2 - 1`, the integral of
+/// `(1 + e^y)^p` falls at a constant rate. It is convex, so Newton's method converges from any upper bound on `y`.
 fn implicit_flow(phi: &Expr, time: &Expr, alpha: f64, precision: Precision) -> Expr {
     let p = alpha / 2.0 - 1.0;
     if p == 0.0 {

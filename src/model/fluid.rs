@@ -6,7 +6,7 @@ use crate::{
     grid::AXIS_NAMES,
 };
 
-/// Its vectors have an entry for each of the user's axes.
+/// Where the velocity comes from. Its vectors have an entry for each of the user's axes.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Flow {
     Imposed(Vec<Expr>),
@@ -22,14 +22,14 @@ pub(crate) struct Fluid {
 }
 
 impl Flow {
-    /// The formulas that the user gave.
+    /// The formulas that the user gave: the imposed velocity, or the body force.
     pub fn formulas(&self) -> &[Expr] {
         match self {
             Self::Imposed(formulas) | Self::Driven(Fluid { force: formulas, .. }) => formulas,
         }
     }
 
-    /// What frames can hold of it.
+    /// The velocities and the pressure that a frame can hold, with their names.
     pub(super) fn outputs(&self) -> Vec<(String, Expr)> {
         let velocity = |axis: usize| (format!("velocity_{}", AXIS_NAMES[axis]), Var::Velocity(axis).into());
         let pressure = matches!(self, Self::Driven(_)).then(|| ("pressure".into(), Var::Pressure.into()));
@@ -38,7 +38,8 @@ impl Flow {
 }
 
 impl Fluid {
-    /// The rate at which a ripple of an interface moves. Below the interface's width, it rises no further.
+    /// The rate at which a capillary wave relaxes or oscillates. The viscous rate is capped for waves shorter than the
+    /// interface is wide.
     pub fn capillary_rate(&self, wells: &Wells, wavenumber: f64) -> f64 {
         let viscous = (0.25 * wells.tension * wavenumber).min(2.0 * wells.barrier) / self.viscosity;
         // Of the two rates, `min` passes over one that is not a number.
@@ -51,7 +52,7 @@ impl Model {
         if let Some(Flow::Driven(fluid)) = &self.flow { Some(fluid) } else { None }
     }
 
-    /// If it has inertia, and so a velocity that must be stepped.
+    /// The fluid, if it has inertia, and so a velocity that must be stepped.
     pub fn heavy_fluid(&self) -> Option<&Fluid> {
         self.fluid().filter(|fluid| fluid.density > 0.0)
     }

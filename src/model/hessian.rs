@@ -6,7 +6,7 @@ use crate::{
     matrix::{self, Matrix},
 };
 
-/// Of a central difference, over the component's size.
+/// The step of a central difference, relative to the component's size.
 const NUDGE: f64 = 1e-6;
 
 /// The equation near one uniform state, between the components.
@@ -16,7 +16,7 @@ pub(crate) struct Linearisation {
     pub kappa: Matrix,
     /// For each component, a bound on the rate at which sources damp it.
     pub drain: Vec<f64>,
-    /// What [`Model::stiffness`] is there.
+    /// The value of [`Model::stiffness`] in this state.
     pub stiffness: Vec<f64>,
 }
 
@@ -26,7 +26,7 @@ impl Model {
         self.wall_stiffenings().chain(self.elastic_stiffening()).sum()
     }
 
-    /// The largest curvature of that in any one field, while the field runs through a `range`.
+    /// The largest curvature of [`Self::stiffening`] in any one field, while that field runs from `low` to `high`.
     pub(super) fn added_stiffness(&self, [low, high]: [f64; 2]) -> f64 {
         let stiffening = self.stiffening();
         let along = |field: usize| {
@@ -45,7 +45,7 @@ impl Model {
         stiffening.variables().into_iter().filter_map(Var::as_unknown).flat_map(along).fold(0.0, f64::max)
     }
 
-    /// The slopes of `f` and of the stiffening, by the components.
+    /// The derivatives by the components of the stiffening, and with `of_bulk` also of `f`.
     fn stiff_forces(&self, of_bulk: bool) -> Vec<Expr> {
         let stiffening = self.stiffening();
         let force = |field: usize| {
@@ -86,7 +86,8 @@ impl Model {
         [(&self.basis.mobilities[0][0], self.mobility()), (&self.kappas[0][0], self.kappa())].map(largest)
     }
 
-    /// At the states in which some component is stiffest, most mobile or most drained.
+    /// The equation linearised at the states in which some component's stiffness, damping by sources, mobility or
+    /// `kappa` is largest.
     pub fn linearisations(&self) -> Vec<Linearisation> {
         const MOST: usize = 12;
         let basis = &self.basis;
@@ -121,14 +122,14 @@ impl Model {
         chosen
     }
 
-    /// A formula in a uniform field, where mu is the slope of `f`.
+    /// A formula with each mu replaced by the slope of `f`, as it is in a uniform field.
     fn with_bulk_mu(&self, formula: &Expr) -> Expr {
         formula.substitute(|var| {
             if let Var::Mu(field) = var { Some(self.energy.derivative(Var::unknown(field))) } else { None }
         })
     }
 
-    /// By differences, which take one evaluation for each column. `None` where anything is undefined.
+    /// Linearises by central differences. `None` where anything is undefined.
     fn linearise(&self, state: &Sample, [forces, sources, mobilities, kappas]: &[Program; 4]) -> Option<Linearisation> {
         let basis = &self.basis;
         let count = self.basis.components.len();

@@ -6,13 +6,14 @@ use crate::{
     grid::Grid,
 };
 
+/// What the potential is like over a range of values.
 #[derive(Clone, Debug)]
 pub(crate) struct Landscape {
     /// The lowest and the highest well that the given values reach, if there are two.
     pub span: Option<[f64; 2]>,
     /// The largest `A f''` among the values and those wells.
     pub stiffness: f64,
-    /// Of a flat interface between the wells round the values, from 5% to 95% of the way.
+    /// The width of a flat interface between the wells round the values, from 5% to 95% of the way.
     pub interface_width: Option<f64>,
 }
 
@@ -43,19 +44,20 @@ impl Landscape {
 /// What schemes need to know of the potential.
 #[derive(Clone, Copy)]
 pub(crate) struct Wells {
-    /// Those that defaults refer to, or else the ends of the field's reach.
+    /// The two wells that defaults refer to, or else the ends of the field's expected range.
     pub ends: [f64; 2],
-    /// The largest `A f''` between them, and the largest `-A f''` within the field's reach; at least 0.
+    /// The largest `A f''` between the ends; at least 0.
     pub stiffness: f64,
+    /// The largest `-A f''` within the field's expected range; at least 0.
     pub concavity: f64,
     /// The energy of a flat interface, per area.
     pub tension: f64,
-    /// The greatest height of `A f` above the chord between them.
+    /// The greatest height of `A f` above the chord between the ends.
     pub barrier: f64,
 }
 
 impl Wells {
-    /// At the start, and where the barrier is highest.
+    /// The wells at the start, in the place where the barrier is highest.
     pub fn of(model: &Model) -> Self {
         let views = model.views_until(0.0);
         views
@@ -126,7 +128,7 @@ fn pushed(model: &Model, [low, high]: [f64; 2]) -> [f64; 2] {
     [(low, -1.0), (high, 1.0)].map(|(end, outward)| {
         let farthest = end + outward * 8.0 * (high - low).max(end.abs());
         let stressed = last_where(end, farthest, |phi| holds_somewhere(&(-outward * &slope), phi));
-        // At rest, a wall's pull is `sqrt(2 kappa f)`. The cell beside it lies about half as far out.
+        // At rest, the slope of a wall's energy balances `sqrt(2 kappa f)`. The cell beside it lies about half as far out.
         let pulled = model.walls.iter().filter(|wall| wall.has_energy()).map(|wall| {
             let height = (&energy - energy.at(end)).with(Function::Max, 0.0);
             let excess = -outward * model.energy_of(wall).derivative(Var::Value)
@@ -137,9 +139,10 @@ fn pushed(model: &Model, [low, high]: [f64; 2]) -> [f64; 2] {
     })
 }
 
+/// The potential is sampled in this many intervals.
 const INTERVALS: usize = 2000;
 
-/// Of `sign A f''` within a range; at least 0.
+/// The largest `sign A f''` within a range; at least 0.
 fn largest_curvature(model: &Model, [low, high]: [f64; 2], sign: f64) -> f64 {
     let curvatures =
         model.profile().derivative(Var::Value).derivative(Var::Value).at_each(&spread(low, high, INTERVALS));
@@ -151,7 +154,8 @@ pub(crate) fn spread(low: f64, high: f64, intervals: usize) -> Vec<f64> {
     (0..=intervals).map(|index| low + (high - low) * index as f64 / intervals as f64).collect()
 }
 
-/// At rest `kappa phi'^2 / 2` equals the height of `A f` above the chord between the wells.
+/// The width from 5% to 95% of the way between two wells. At rest `kappa phi'^2 / 2` equals the height of `A f` above
+/// their chord.
 fn interface_width(model: &Model, [low, high]: [f64; 2]) -> Option<f64> {
     let energy = model.profile();
     let gap = high - low;

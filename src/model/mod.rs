@@ -42,11 +42,12 @@ use crate::{
 
 pub(crate) const MOST_FIELDS: usize = 64;
 
+/// What is fixed about a named equation, whatever its keys say.
 #[derive(Debug, PartialEq)]
 pub(crate) struct Equation {
     pub name: &'static str,
     pub summary: &'static str,
-    /// Typeset, for the report.
+    /// The equation as the report typesets it.
     pub formula: &'static str,
     pub kind: Kind,
     /// Whether phi is slowed at the edges of an image.
@@ -56,18 +57,19 @@ pub(crate) struct Equation {
     pub portrait: Portrait,
 }
 
+/// How fully a [`Model`] describes an equation, which decides the schemes that can solve it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
-    /// The model describes it in full. It has the one field `phi`, whose wells set the defaults.
+    /// The model describes the equation in full, with the one field `phi`, whose wells set the defaults.
     Phi,
-    /// The same for any number of fields, with names of their own.
+    /// The model describes it in full, with any number of fields that have names of their own.
     Fields,
-    /// It has terms that the model lacks, so only schemes of its own solve it.
+    /// The equation has terms that the model lacks, so only schemes of its own solve it.
     Other,
 }
 
 impl Equation {
-    /// To fill in what an equation does not set.
+    /// The defaults for what an equation does not set.
     pub const PLAIN: Self = Self {
         name: "",
         summary: "",
@@ -89,26 +91,26 @@ pub(crate) struct Fractional {
     pub keeps_all: bool,
 }
 
-/// Its formulas are in [`Var::unknown`], the place, the time and the fixed fields.
+/// The physics of one problem. Its formulas are in [`Var::unknown`], the place, the time and the fixed fields.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Model {
     pub equation: &'static Equation,
-    /// At least one. The first columns of the series are those of the first.
+    /// The fields; at least one. The first columns of the series describe the first.
     pub unknowns: Vec<Unknown>,
-    /// Whether they are fractions, and a multiplier in mu keeps their sum at 1.
+    /// Whether the fields are fractions, and a Lagrange multiplier in mu keeps their sum at 1.
     pub adds_up_to_one: bool,
-    /// `f`.
+    /// The bulk energy density `f`.
     pub energy: Expr,
-    /// `K`. Only entries on the diagonal may vary.
+    /// The gradient energy's coefficients `K`. Only entries on the diagonal may vary.
     pub kappas: Matrix<Expr>,
-    /// `M`.
+    /// The mobility matrix `M`.
     pub mobilities: Matrix<Expr>,
     /// `f` across one interface is `scale` times this. With one field, that is `f` itself.
     pub potential: Potential,
     pub scale: f64,
     /// A bound on the eigenvalues of the Hessian of `f`, if there is a cheaper one than its entries give.
     pub stiffness_bound: Option<Expr>,
-    /// How near to the end of its domain the potential is followed, over the gap between its wells.
+    /// How near to the end of its domain the potential is followed, as a share of the gap between its wells.
     pub regularization: f64,
     /// `kT`, of the thermal noise.
     pub temperature: f64,
@@ -127,14 +129,15 @@ pub(crate) struct Model {
     /// The key and the time from which a run keeps a past that a new stage would lose.
     pub remembers_from: Option<(&'static str, f64)>,
     pub own: Option<Own>,
-    /// What [`Self::settle`] works from, and then what it works out.
+    /// The samples that [`Self::settle`] works from.
     pub scope: Scope,
+    /// What [`Self::settle`] works out.
     pub bulk: Bulk,
     pub basis: Basis,
 }
 
 impl Model {
-    /// With the one field `phi`, no energy, all coefficients 1, and no further terms.
+    /// A model with the one field `phi`, no energy, all coefficients 1, and no further terms.
     pub fn new(equation: &'static Equation) -> Self {
         Self {
             equation,
@@ -164,13 +167,13 @@ impl Model {
         }
     }
 
-    /// Also makes both matrices the identity.
+    /// Replaces the fields, and resets `K` and `M` to the identity.
     pub fn set_unknowns(&mut self, unknowns: Vec<Unknown>) {
         self.kappas = matrix::diagonal(&vec![1.0.into(); unknowns.len()]);
         (self.mobilities, self.unknowns) = (self.kappas.clone(), unknowns);
     }
 
-    /// With several fields, the caller then sets the energy.
+    /// Sets the potential, and `scale` times it as the energy. With several fields, the caller then replaces the energy.
     pub fn set_potential(&mut self, potential: Potential, scale: f64) {
         (self.energy, self.potential, self.scale) = (scale * potential.energy(), potential, scale);
     }
@@ -185,7 +188,7 @@ impl Model {
         self.basis = Basis::of(self, &states);
     }
 
-    /// Whether the two differ in nothing but what their scopes bring.
+    /// Whether two models are given alike, whatever their starts are and what follows from those.
     pub fn is_same_as(&self, other: &Self) -> bool {
         let as_given = |model: &Self| {
             let mut model =
@@ -196,7 +199,7 @@ impl Model {
         as_given(self) == as_given(other)
     }
 
-    /// Without the terms in which walls and stress are written for one grid.
+    /// The model without the terms of walls and stress, which are written for one particular grid.
     pub fn off_grid(&self) -> Self {
         let mut model = Self { walls: Vec::new(), ..self.clone() };
         for unknown in &mut model.unknowns {
@@ -224,7 +227,7 @@ impl Model {
         self.unknowns.iter().enumerate().map(|(number, field)| (name(field), Var::Mu(number).into())).collect()
     }
 
-    /// Those, and whatever else a frame can hold that is no formula of the user's.
+    /// All that a frame can hold besides the user's formulas: each mu, and the outputs of elasticity and flow.
     pub fn named_outputs(&self) -> Vec<(String, Expr)> {
         let further = self.elasticity.iter().map(Elasticity::outputs).chain(self.flow.iter().map(Flow::outputs));
         self.named_mus().into_iter().chain(further.flatten()).collect()
@@ -239,7 +242,7 @@ impl Model {
         self.has_one_field() && self.equation.kind != Kind::Other && matches!(self.potential, Potential::Formula(_))
     }
 
-    /// The same for several fields. No potential then describes their interfaces.
+    /// Whether the user wrote one energy for several fields. No potential then describes their interfaces.
     pub fn has_joint_energy(&self) -> bool {
         !self.has_one_field() && self.equation.kind == Kind::Fields && self.potential.energy().is_zero()
     }
@@ -252,7 +255,7 @@ impl Model {
         self.mobility_uses(|_| true)
     }
 
-    /// Each field whose `kappa` varies, with that.
+    /// The index and the `kappa` of each field whose `kappa` varies.
     pub fn varying_kappas(&self) -> impl Iterator<Item = (usize, &Expr)> {
         self.kappas
             .iter()
@@ -284,12 +287,12 @@ impl Model {
         self.unknowns[0].is_conserved
     }
 
-    /// The constant one, or else the largest.
+    /// The constant `kappa`, or the largest value of one that varies.
     pub fn kappa(&self) -> f64 {
         self.basis.components[0].kappa
     }
 
-    /// The same.
+    /// The constant mobility, or the largest value of one that varies.
     pub fn mobility(&self) -> f64 {
         self.basis.components[0].mobility
     }

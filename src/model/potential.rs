@@ -4,6 +4,7 @@ use super::Phases;
 use crate::formula::{Expr, Function, Var};
 use std::f64::consts::PI;
 
+/// A built-in potential, or one that the user typed.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Potential {
     DoubleWell,
@@ -24,7 +25,7 @@ pub(crate) enum Potential {
 }
 
 impl Potential {
-    /// Names and summaries of the built-in ones.
+    /// The names and summaries of the built-in potentials.
     pub const NAMED: [(&'static str, &'static str); 4] = [
         ("double-well", "(phi^2 - 1)^2 / 4"),
         ("high-order", "(phi^(2 alpha) - 1)^2 / (4 alpha^2)"),
@@ -32,9 +33,9 @@ impl Potential {
         ("modica-mortola", "(1 - cos(pi phi)^alpha) / sqrt(alpha): a well at every integer"),
     ];
 
-    /// Those in and around a range of values.
+    /// The wells in and around a range of values.
     pub fn phases(&self, is_conserved: bool, [low, high]: [f64; 2]) -> Phases {
-        /// How many wells of a periodic potential are listed beyond the range, and at most.
+        /// How many wells of a periodic potential are listed on either side of the range.
         const SPARE_WELLS: f64 = 32.0;
         const MOST_WELLS: usize = 100_000;
         match self {

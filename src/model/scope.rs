@@ -8,7 +8,7 @@ use crate::{
 
 /// The times of a run are sampled in this many intervals.
 const TIMES: usize = 8;
-/// So many cells are relaxed, in at most so many rounds.
+/// How many cells [`Model::relaxed`] moves, and in how many rounds.
 const RELAXED_CELLS: usize = 48;
 const ROUNDS: usize = 200;
 
@@ -18,9 +18,11 @@ pub(crate) struct Sample {
     pub fields: Vec<f64>,
     pub place: [f64; 3],
     pub time: f64,
+    /// The values of the fixed fields.
     pub maps: Vec<f64>,
 }
 
+/// The samples by which a model is judged before it runs.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Scope {
     /// Some cells of the start; first those in which a field is least or greatest.
@@ -38,7 +40,7 @@ impl Default for Scope {
 }
 
 impl Sample {
-    /// What is not known counts as 0.
+    /// A variable's value here; 0 for one that a sample does not hold.
     pub fn value_of(&self, var: Var) -> f64 {
         match var {
             Var::Position(axis) => self.place[axis],
@@ -52,7 +54,7 @@ impl Sample {
         program.evaluate(|var| self.value_of(var))
     }
 
-    /// A formula with this sample's values for the variables that are to be `fixed`.
+    /// A formula with this sample's values put in for each variable that `is_fixed`.
     pub fn fix(&self, formula: &Expr, is_fixed: impl Fn(Var) -> bool) -> Expr {
         formula.substitute(|var| is_fixed(var).then(|| self.value_of(var).into()))
     }
@@ -66,7 +68,7 @@ impl Sample {
         Self::values(samples, formula).into_iter().filter(|value| value.is_finite()).collect()
     }
 
-    /// The numbers of those at which a formula is least and greatest.
+    /// The indices of the samples at which a formula is least and greatest.
     pub fn extremes(samples: &[Self], formula: &Expr) -> [usize; 2] {
         let values = Self::values(samples, formula);
         let numbers = || (0..values.len()).filter(|&number| values[number].is_finite());
@@ -76,6 +78,7 @@ impl Sample {
 }
 
 impl Model {
+    /// Whether the energy or any coefficient uses such a variable. Sources do not count.
     fn uses(&self, is_it: impl Fn(Var) -> bool + Copy) -> bool {
         let elastic =
             self.elasticity.iter().flat_map(|own| own.stiffness.iter().flatten().chain(&own.misfit).chain(&own.load));
@@ -87,7 +90,7 @@ impl Model {
         self.mobility_uses(is_it) || others.chain([&self.energy]).any(|formula| formula.uses(is_it))
     }
 
-    /// Whether [`Scope::cells`] matter to it.
+    /// Whether the model depends on [`Scope::cells`], so that the start must be sampled.
     pub fn needs_samples(&self) -> bool {
         self.has_joint_energy() || self.uses(Var::is_place) || (!self.has_one_field() && self.uses(Var::is_time))
     }
@@ -104,7 +107,8 @@ impl Model {
         self.times_until(end).into_iter().flat_map(|time| self.cells_at(time)).collect()
     }
 
-    /// The model with its potential as it is at one place and time: wherever that is most curved or tilted either way.
+    /// Copies of the model, each with the potential frozen at one place and time: those where its curvature or its
+    /// slope is extreme.
     pub(super) fn views_until(&self, end: f64) -> Vec<Self> {
         if !self.has_one_field() || !self.energy.uses(Var::is_place_or_time) {
             return vec![self.clone()];
@@ -127,7 +131,8 @@ impl Model {
         potentials.into_iter().map(view).collect()
     }
 
-    /// The cells that there may be at a time.
+    /// The states that cells may be in at a time: the whole expected range of one field, or else the start's cells.
+    /// Under a joint energy, the phases that those form and the interfaces between them are added.
     pub fn states(&self, time: f64) -> Vec<Sample> {
         let cells = self.cells_at(time);
         if self.has_one_field() {
@@ -222,7 +227,8 @@ impl Model {
         field_sizes(&cells, count).iter().zip(&sizes).all(stays).then_some(cells)
     }
 
-    /// A share `step` of a Newton step in one field, but always downhill. `terms` are each cell's slopes and curvatures.
+    /// Takes a share `step` of a Newton step in one field, but always downhill. `terms` are each cell's slopes and
+    /// curvatures.
     fn descend(&self, cells: &mut [Sample], field: usize, terms: &Matrix, step: f64) {
         let curvatures = || terms.iter().map(|terms| terms[self.unknowns.len() + field].abs());
         let least = 0.1 * curvatures().sum::<f64>() / cells.len() as f64;

@@ -9,9 +9,10 @@ use crate::formula::{Expr, Program, Var};
 const INTERVALS: usize = 2048;
 /// Once a window has wells, one this much wider is searched too, since a deeper well may lie outside.
 const WIDENING: usize = 8;
-/// A gap must rise this far above its tangent, over the size of `f`, to be more than rounding.
+/// A gap must rise this far above its tangent, relative to the size of `f`, to be more than rounding.
 const LEAST_BARRIER: f64 = 1e-12;
 
+/// The wells of a potential, and the ends of its domain.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Phases {
     /// Each pair of wells that an interface can join, ascending.
@@ -23,6 +24,7 @@ pub(crate) struct Phases {
 }
 
 impl Phases {
+    /// The phases of a list of ascending wells, in which neighbours pair up.
     pub fn between(wells: &[f64]) -> Self {
         let lone_well = if let [only] = wells { Some(*only) } else { None };
         Self { pairs: wells.windows(2).map(|pair| [pair[0], pair[1]]).collect(), lone_well, edges: [None; 2] }
@@ -122,7 +124,7 @@ impl Curve {
         best
     }
 
-    /// Of the stretches in which `f` is defined, takes the one nearest to `centre`.
+    /// The window within `reach` of `centre`, cut down to the nearest stretch in which `f` is defined.
     fn window(&self, centre: f64, reach: f64, intervals: usize) -> Option<Window> {
         // Off centre, so that no point is a round number, at which a formula may have a removable singularity.
         let points = spread(centre - reach, centre + 1.0123 * reach, intervals);
@@ -141,7 +143,7 @@ impl Curve {
         Some(Window { points, edges: [below, above] })
     }
 
-    /// Those of `f - tilt phi`.
+    /// The minima of `f - tilt phi`.
     fn minima(&self, points: &[f64], tilt: f64) -> Vec<f64> {
         let slopes = self.slope.at_each(points);
         let rising = (1..points.len()).filter(|&at| slopes[at - 1] < tilt && slopes[at] >= tilt);
@@ -156,13 +158,14 @@ impl Curve {
         last_where(low, high, |phi| self.slope_at(phi) < tilt)
     }
 
-    /// Wells are often round numbers, and end up as labels.
+    /// Rounds a well to about 11 digits of the `gap`. Wells are often round numbers, and end up as labels.
     fn tidied(&self, well: f64, gap: f64) -> f64 {
         let decimals = (11.0 - gap.log10().floor()).max(0.0) as usize;
         let tidy = format!("{well:.decimals$}").parse().unwrap_or(well) + 0.0;
         if self.slope_at(tidy).is_finite() { tidy } else { well }
     }
 
+    /// The pairs of wells of a conserved field: the gaps in the convex hull of `f`.
     fn common_tangents(&self, Window { points, edges }: &Window) -> Phases {
         let energies = self.energy.at_each(points);
         let last = points.len() - 1;

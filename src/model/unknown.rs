@@ -2,20 +2,22 @@
 
 use crate::{formula::Expr, grid::Boundary};
 
+/// One field of the model.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Unknown {
-    /// In `[initial]`, in the series and in file names.
+    /// The name in `[initial]`, in the series and in file names.
     pub name: String,
     /// Whether it moves by the Laplacian of mu, and not by mu itself.
     pub is_conserved: bool,
-    /// Added to its rate. It may use mu.
+    /// A term that is added to the field's rate. It may use mu.
     pub source: Option<Expr>,
-    /// Times the field's transform, it is added to its mu. [`crate::formula::Var::Position`] stands for the wavenumbers.
+    /// A symbol whose product with the field's transform is added to its mu. [`crate::formula::Var::Position`] stands
+    /// for the wavenumbers.
     pub fourier_term: Option<Expr>,
-    /// Along the stored axes. The grid's own are those of the first field.
+    /// The field's boundaries along the stored axes. The grid's own are those of the first field.
     pub walls: [Boundary; 3],
     pub provenance: Provenance,
-    /// If its start must be positive: what to say of one that is not.
+    /// If the start must be positive: the message for one that is not.
     pub if_not_positive: Option<&'static str>,
     pub scale: Scale,
     pub is_drawn: bool,
@@ -27,9 +29,9 @@ pub(crate) struct Unknown {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Provenance {
     Config,
-    /// It becomes one of the other two once the config is read.
+    /// The config may give the start or leave it out. Once it is read, this becomes one of the other two.
     Undecided,
-    /// It follows from the other fields.
+    /// The start follows from the other fields.
     Others,
 }
 
@@ -47,13 +49,13 @@ pub(crate) enum Scale {
 pub(crate) enum Portrait {
     /// Side by side.
     Panels,
-    /// They are fractions, and each has a colour.
+    /// The fields are fractions, and each has a colour.
     Phases,
-    /// The same for fields that each hold many grains.
+    /// Like `Phases`, for fields that each hold many grains.
     Grains,
-    /// Two of them are a vector, with a hue for its direction.
+    /// Two fields are a vector, with a hue for its direction.
     Director,
-    /// It is a height, lit from the side.
+    /// The field is a height, lit from the side.
     Relief,
 }
 

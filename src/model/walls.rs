@@ -11,24 +11,25 @@ use crate::{
 /// cell's rise. These shares are the least-squares fit to the exact kink, and miss it by 0.3%.
 const SPECTRAL_SHARES: [f64; 4] = [1.12689, -0.15935, 0.04014, -0.00768];
 
-/// Its flux is not here: that is a part of the fields' sources.
+/// A wall's energy and varying values. Its flux is a part of the fields' sources.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Wall {
     pub surface: Surface,
-    /// Per area.
+    /// The wall's energy per area.
     pub energy: Expr,
-    /// In degrees, through the higher phase.
+    /// The angle in degrees, measured through the higher phase.
     pub contact_angle: Option<f64>,
     pub has_flux: bool,
-    /// For each field, what its fixed value exceeds the constant one by; or none.
+    /// For each field, what its fixed value exceeds the constant one by. Empty if no value varies.
     pub departures: Vec<Expr>,
 }
 
+/// Where a wall lies: on a face of the box, or on the solid.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Surface {
-    /// The user's axis and the side, unless it is the solid's.
+    /// The user's axis and the side of a face; `None` for the solid's surface.
     pub face: Option<(usize, usize)>,
-    /// The cells across it.
+    /// The axis normal to the surface.
     across: Axis,
     is_spectral: bool,
 }
@@ -48,35 +49,35 @@ impl Surface {
         self.face.map(|(axis, side)| (Var::Position(axis), self.across.origin + side as f64 * self.across.size))
     }
 
-    /// A formula with the place across a face put in.
+    /// A formula on the face: with the face's position put in for the coordinate normal to it.
     pub fn restrict(&self, formula: &Expr) -> Expr {
         self.place().map_or(formula.clone(), |(position, place)| formula.at_var(position, &place.into()))
     }
 
-    /// The shares of it that the first cells take.
+    /// The shares of a wall's term that the cells nearest to it take.
     fn shares(&self) -> &'static [f64] {
         if self.is_spectral { &SPECTRAL_SHARES } else { &[1.0] }
     }
 
-    /// From it to the middle of those shares.
+    /// The distance from the surface to the centroid of those shares.
     fn gap(&self) -> f64 {
         (0..).zip(self.shares()).map(|(cell, share)| share * (f64::from(cell) + 0.5)).sum::<f64>()
             * self.across.spacing()
     }
 
-    /// Its area over the volume, in each cell.
+    /// The surface's area per volume in each cell, if it is spread by these `shares`.
     fn area(&self, shares: &[f64]) -> Expr {
         let Some((position, place)) = self.place() else { return Var::SolidArea.into() };
         let cell = ((Expr::from(position) - place).apply(Abs) / self.across.spacing()).apply(Floor);
         Expr::dot(shares, (0..).map(|number| cell.with(Equal, f64::from(number)))) / self.across.spacing()
     }
 
-    /// The source that a flux through it is.
+    /// The source term that stands for a flux through the surface.
     pub fn source(&self, flux: &Expr) -> Expr {
         if !flux.uses(|var| var.is_unknown() || var.is_mu()) {
             return self.area(self.shares()) * flux;
         }
-        // A negative share would turn a feedback round. Away from the wall, the flux need not be defined.
+        // A negative share would reverse the sign of a feedback. Away from the wall, the flux need not be defined.
         let area = self.area(&[1.0]);
         area.select(&area * flux, 0.0)
     }
@@ -93,7 +94,8 @@ impl Wall {
 }
 
 impl Model {
-    /// Per area. By Young's law, the two phases' wall energies differ by the tension times the cosine.
+    /// A wall's energy per area. By Young's law, the two phases' wall energies differ by the tension times the contact
+    /// angle's cosine.
     pub(super) fn energy_of(&self, wall: &Wall) -> Expr {
         let Some(angle) = wall.contact_angle else { return wall.energy.clone() };
         let wells = Wells::of(self);
@@ -143,7 +145,8 @@ impl Model {
         self.walls.iter().filter(|wall| wall.has_energy()).map(of_one).sum()
     }
 
-    /// For each wall, an energy density that is as stiff. The gradient energy spreads a wall's pull over `kappa / w''`.
+    /// For each wall, an energy density that is as stiff. The gradient energy spreads a wall's force over a depth of
+    /// `kappa / w''`.
     pub(super) fn wall_stiffenings(&self) -> impl Iterator<Item = Expr> {
         self.walls.iter().filter(|wall| wall.has_energy()).map(|wall| {
             let energy = self.energy_of(wall);

@@ -8,7 +8,7 @@ use crate::{
     plan::{Action, Field, Pass, Plan},
 };
 
-/// In units of `h`.
+/// The gradient of a field by differences, in units of `h`.
 pub(crate) struct Gradient {
     pub parts: [Expr; 3],
     tiny: f64,
@@ -44,11 +44,12 @@ impl Gradient {
         (squares, fourth)
     }
 
+    /// The anisotropy factor `a`.
     pub fn factor(&self, strength: f64) -> Expr {
         1.0 - 3.0 * strength + 4.0 * strength * self.normal().1
     }
 
-    /// The flux along an axis that comes of the normal's turning.
+    /// The flux along an axis that comes from the dependence of `a` on the normal.
     pub fn torque(&self, strength: f64, axis: usize) -> Expr {
         let (squares, fourth) = self.normal();
         self.factor(strength) * 16.0 * strength * (&squares[axis] - fourth) * &self.parts[axis]
@@ -60,7 +61,7 @@ fn curved(plan: &Plan) -> impl Iterator<Item = usize> + use<> {
     (0..3).filter(move |&axis| axes[axis].has_curvature())
 }
 
-/// Over a cell's faces: `(a^2 - 1)` times the weighted `term` of the rise to the neighbour.
+/// The sum over a cell's faces of `a^2 - 1` times the weighted `term` of the rise to the neighbour.
 fn over_faces(plan: &Plan, phi: Field, strength: f64, term: impl Fn(Expr) -> Expr) -> Expr {
     let face = |(axis, side): (usize, i8)| {
         let excess = Gradient::new(plan, phi, Some((axis, side))).factor(strength).pow(2.0) - 1.0;
@@ -76,7 +77,7 @@ pub(super) fn mu(plan: &mut Plan, setting: Setting, phi: Field, actions: &mut Ve
     let extra = plan.add_field("anisotropic_mu");
     let near = || Pass::over_cells(walls, phi).reaching(phi, walls);
 
-    // The flux that comes of the normal's turning is formed at the centres; on faces it does not settle.
+    // The torque's flux is formed at the centres; on faces it does not settle.
     let gradient = Gradient::new(plan, phi, None);
     let mut divergence = Expr::from(0.0);
     let mut second = near();
@@ -103,7 +104,7 @@ pub(super) fn mu(plan: &mut Plan, setting: Setting, phi: Field, actions: &mut Ve
     extra
 }
 
-/// The mean of what it adds to the energy density, with `kappa` in units of `h`.
+/// The mean of what anisotropy adds to the energy density, with `kappa` in units of `h`.
 pub(crate) fn excess_energy(plan: &mut Plan, phi: Field, kappa: f64, strength: f64) -> Expr {
     let density = 0.25 * kappa * over_faces(plan, phi, strength, |rise| rise.pow(2.0));
     let walls = plan.walls();

@@ -25,7 +25,7 @@ pub(super) const SAV1: Scheme = Scheme {
         spectral::objection_with(setting, &[], "transforms the whole box, and follows the energy along a smooth path")
     },
     plan: |setting| plan(setting, one_step(1.0)),
-    // Past it the solution stays bounded, but only because `r` sinks and stops meaning the energy.
+    // Past this limit the solution stays bounded, but only because `r` sinks and stops meaning the energy.
     step_limit: |setting, stiffness| multistep::step_limit(setting, stiffness, one_step(1.0)),
     bound_limit: |_, _| None,
     pitfalls: |_| Pitfalls::default(),
@@ -40,7 +40,7 @@ pub(super) const SAV2: Scheme = Scheme {
     ..SAV1
 };
 
-/// The root of the bulk energy, as the scheme follows it.
+/// The auxiliary variable `r`, which follows the root of the bulk energy, and its last change.
 #[derive(Clone, Copy)]
 struct Root {
     r: Scalar,
@@ -147,7 +147,7 @@ fn store_forces(scheme: &mut SpectralScheme, stage: &[Expr]) -> Vec<(Field, Expr
 }
 
 impl Root {
-    /// That of the fields in the work fields.
+    /// The bulk energy of the stage that the work fields hold.
     fn energy(scheme: &mut SpectralScheme, time: &Expr) -> Expr {
         let setting = scheme.setting;
         let plan = &mut scheme.plan;
@@ -165,6 +165,7 @@ impl Root {
         shift.with(Less, 1.5 * &depth).select(3.0 * depth - &shift, 0.0)
     }
 
+    /// Makes the plan's start set `r` to the true root.
     fn begin(self, scheme: &mut SpectralScheme) {
         let setting = scheme.setting;
         let energy = Self::energy(scheme, &Var::Time.into());
@@ -175,8 +176,8 @@ impl Root {
         super::depend_on_tangent(&mut scheme.plan, setting, set.into());
     }
 
-    /// Sets the true `root` at the end of the step. Returns the row's difference of it that time alone makes; unlike a
-    /// derivative, that also sees a sudden quench.
+    /// Sets the true `root` at the end of the step. Returns the part of its backward difference that comes from the
+    /// energy's dependence on time; unlike a derivative, that also sees a sudden quench.
     fn measure(self, scheme: &mut SpectralScheme, row: &Row, root: Scalar) -> Expr {
         let setting = scheme.setting;
         let ratio = Expr::from(Var::StepRatio(0));

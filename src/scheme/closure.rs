@@ -11,13 +11,14 @@ use crate::{
     plan::{Action, Field, Plan},
 };
 
-/// Output must leave the state as it is.
+/// Why a closure is evaluated. For output it must leave the state as it is.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Occasion {
     Step,
     Output,
 }
 
+/// Whether the model has any closure.
 pub(super) fn any(Setting { model, .. }: Setting) -> bool {
     model.anisotropy != 0.0
         || model.has_varying_kappa()
@@ -65,8 +66,8 @@ pub(super) fn forces(
     forces
 }
 
-/// The mean of their energy density. What that needs is added to the plan's `before_diagnostics`. `spectra` are
-/// those of the fields.
+/// The mean energy density of all closures and of the flow. The passes that it needs are added to the plan's
+/// `before_diagnostics`. `spectra` are those of the fields.
 pub(super) fn energy(plan: &mut Plan, setting: Setting, spectra: &[Expr]) -> Expr {
     let mut energy = Expr::from(0.0);
     let mut actions = Vec::new();
@@ -96,6 +97,7 @@ fn kappa_excess(setting: Setting, field: usize) -> Expr {
     per_area * &setting.model.kappas[field][field] - per_area * setting.model.basis.kappas[field][field]
 }
 
+/// The field that holds the square of one field's gradient after `actions`.
 fn squared_gradient(
     plan: &mut Plan,
     setting: Setting,

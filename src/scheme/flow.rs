@@ -1,11 +1,13 @@
 //! The velocity that the fields drive, and what it carries. Derivatives are always spectral.
 //!
-//! A velocity is stored *turned*, as [`flux::gradient`] leaves a derivative: negated, and between walls with the sign of every
-//! other cell along its own axis turned again. Its modes along that axis are then the mirrored ones, which between walls
-//! are sines; so such walls are free-slip. Forces are in units of `viscosity / h^2`, which makes velocities of them.
+//! A velocity is stored *flipped*, as [`flux::gradient`] leaves a derivative: negated, and between walls with the sign
+//! of every other cell along its own axis flipped again. Its modes along that axis are then the mirrored ones, which
+//! between walls are sines; so such walls are free-slip. Forces are in units of `viscosity / h^2`, which makes
+//! velocities of them.
 //!
-//! The capillary force is taken as `mu grad phi`, and the carrying as `u . grad phi`. Each is the other's transpose, so flow can
-//! only lower the energy. `-phi grad mu` differs by a gradient, but on a grid it is stiff in the shortest waves.
+//! The capillary force is taken as `mu grad phi`, and the advection as `u . grad phi`. Each is the other's transpose,
+//! so flow can only lower the energy. `-phi grad mu` differs by a gradient, but on a grid it is stiff in the shortest
+//! waves.
 
 use super::{Setting, bind_to, flux, potential, spectrum::tabulate, transform};
 use crate::{
@@ -18,21 +20,22 @@ use crate::{
 /// The cells of one stage.
 pub(super) struct Cells<'a> {
     pub time: &'a Expr,
-    /// Those of the model's fields that the user's formulas need.
+    /// The model's fields, as far as the user's formulas need them.
     pub fields: &'a [Expr],
-    /// Each carried field, and its mu.
+    /// Each advected field, and its mu.
     pub carried: &'a [[Field; 2]],
 }
 
+/// The flow at one stage.
 pub(super) struct Motion {
-    /// Turned, along each of the user's axes.
+    /// The flipped velocity along each of the user's axes.
     velocity: Vec<Expr>,
     /// With inertia: the forces, less the pressure's gradient.
     pub forces: Vec<Field>,
     is_solenoidal: bool,
 }
 
-/// What turns a component along one of the user's axes, or turns it back.
+/// The signs that flip a vector's component along one of the user's axes, or flip it back.
 fn turn(plan: &mut Plan, axis: usize) -> Expr {
     let stored = plan.stored_axis(axis);
     match plan.axes[stored] {
@@ -47,7 +50,7 @@ pub(super) fn stepped_velocity(plan: &mut Plan, setting: Setting) -> Vec<Field> 
     axes.map(|axis| plan.add_field(&format!("velocity_{axis}_work"))).collect()
 }
 
-/// Each stored axis's part of `-h^2 Lap`. On the modes of a component that `is_turned` along an axis, and is not mirrored back.
+/// Each stored axis's part of `-h^2 Lap`. Along a `flipped_axis` between walls, a velocity's modes are sines.
 pub(super) fn symbols(plan: &mut Plan, is_turned: Option<usize>) -> [Expr; 3] {
     [0, 1, 2].map(|axis| {
         let mut along = plan.axes[axis];
@@ -59,7 +62,7 @@ pub(super) fn symbols(plan: &mut Plan, is_turned: Option<usize>) -> [Expr; 3] {
     })
 }
 
-/// It is ready after `actions`.
+/// Solves for the flow, or evaluates an imposed one. The result is ready after `actions`.
 pub(super) fn motion(
     plan: &mut Plan,
     setting: Setting,

@@ -7,14 +7,15 @@ use crate::{
     plan::{Action, Field, Pass, PassBuilder, Plan},
 };
 
-/// A field's values on the low and the high wall of each axis, as formulas for a pass. They only count where it is fixed.
+/// A field's values on the low and the high wall of each axis, as formulas for a pass. Only those on Dirichlet walls count.
 pub(super) type Walls = [[Expr; 2]; 3];
 
+/// The constant values of some boundaries; 0 where there are none.
 pub(super) fn fixed_values(walls: [Boundary; 3]) -> Walls {
     walls.map(|wall| wall.lifted().unwrap_or_default().map(Expr::from))
 }
 
-/// Those that are numbers, with 0 for both walls of any other axis.
+/// The plan's boundaries with these values. An axis whose values are not both numbers gets 0 on both walls.
 pub(super) fn constant_walls(plan: &Plan, values: &Walls) -> [Boundary; 3] {
     [0, 1, 2].map(|axis| {
         let [low, high] = values[axis].each_ref().map(Expr::number);
@@ -36,7 +37,7 @@ pub(super) fn on_walls(setting: Setting, plan: &Plan, formula: &Expr) -> Walls {
     [0, 1, 2].map(|axis| [0, 1].map(|side| on_wall(axis, side)))
 }
 
-/// For one field whose potential is the same everywhere. A Dirichlet wall holds mu at its bulk value.
+/// The boundaries of mu, for one field whose potential is the same everywhere. A Dirichlet wall holds mu at its bulk value.
 pub(super) fn mu_walls(setting: Setting, plan: &Plan) -> [Boundary; 3] {
     constant_walls(plan, &on_walls(setting, plan, &setting.model.force()))
 }
@@ -51,19 +52,21 @@ pub(super) fn at_wall(plan: &mut Plan, axis: usize, side: i8) -> Expr {
     spectrum::tabulate(plan, "at_wall", axis, (0..cells).map(|cell| f64::from(cell == last)).collect())
 }
 
-/// `coefficient grad potential`.
+/// The flux `coefficient grad potential`.
 pub(super) struct Flux<'a> {
     pub potential: Field,
+    /// The potential's values on the walls.
     pub walls: &'a Walls,
     pub coefficient: Field,
-    /// Where these are not numbers, a wall's face has the coefficient of its cell.
+    /// The coefficient's values on the walls. Unless they are numbers, a wall's face has the coefficient of its cell.
     pub coefficient_walls: Option<Walls>,
-    /// If a face has the harmonic mean of its two cells: of the coefficient plus this. That is exact for layers.
+    /// If given, a face takes the harmonic mean over its two cells of the coefficient plus this offset. That is exact
+    /// for layers.
     pub harmonic_from: Option<Expr>,
 }
 
 impl Flux<'_> {
-    /// Adds minus its divergence to a field.
+    /// Adds minus the flux's divergence to a field.
     pub fn add_outflow(&self, plan: &mut Plan, setting: Setting, actions: &mut Vec<Action>, to: Field) {
         if setting.grid.derivatives == Derivatives::FiniteDifference {
             let (pass, inflow) = self.inflow_by_faces(plan);
@@ -76,6 +79,7 @@ impl Flux<'_> {
         }
     }
 
+    /// An open pass, and in it the flux's divergence by finite differences.
     fn inflow_by_faces(&self, plan: &mut Plan) -> (PassBuilder, Expr) {
         let walls = constant_walls(plan, self.walls);
         let own = Expr::from(self.coefficient);
@@ -128,14 +132,14 @@ pub(super) fn square_gradient(
 }
 
 /// The factors of the first derivative `D`, which then mirrors the modes. Between walls it leaves the sign of every
-/// other cell turned round (see `plan::basis`), which cancels in `D^T c D`.
+/// other cell flipped (see `plan::basis`), which cancels in `D^T c D`.
 fn wavenumbers(plan: &Plan, axis: usize) -> Vec<f64> {
     let along = plan.axes[axis];
     let wavenumber = |index: usize| if index == 0 { 0.0 } else { along.signed_wavenumber(index, 0.0) };
     (0..along.cells).map(|index| wavenumber(index) * plan.spacing).collect()
 }
 
-/// Those as a table.
+/// [`wavenumbers`] as a table.
 pub(super) fn wavenumber(plan: &mut Plan, axis: usize) -> Expr {
     spectrum::tabulate(plan, "wavenumber", axis, wavenumbers(plan, axis))
 }
@@ -178,7 +182,7 @@ pub(super) fn gradient(plan: &mut Plan, axis: usize, field: Field, [low, high]: 
     (pass.forward().map(&(wavenumber * &value)).mirror().inverse(), value + slope)
 }
 
-/// Goes on with a pass that carries a flux along its axis, and gives `D^T` of that.
+/// Continues a pass that carries a flux along its axis, and gives `D^T` of that flux.
 pub(super) fn outflow(plan: &mut Plan, axis: usize, flux: PassBuilder) -> (PassBuilder, Expr) {
     let wavenumber = wavenumber(plan, axis);
     (flux.forward().mirror().map(&(wavenumber * Var::Value)).inverse(), Var::Value.into())

@@ -13,11 +13,12 @@ use crate::{
     scheme::ReactionScale,
 };
 
-/// The kernel is a sum of exponentials, whose rates per step rise from the slowest by this logarithm.
+/// The memory kernel is a sum of exponentials. Their rates per step begin at `SLOWEST`, and their logarithms lie
+/// `LOG_GAP` apart.
 const SLOWEST: f64 = 1e-9;
 const LOG_GAP: f64 = 0.6;
 const EXPONENTIALS: usize = 40;
-/// Each takes two of a kernel's parameters.
+/// Each fading sum takes two of a kernel's parameters, which limits how many one pass updates.
 const SUMS_PER_PASS: usize = 6;
 const MOST_KEPT_STEPS: u64 = 100_000;
 
@@ -84,7 +85,7 @@ pub(super) fn splitting(setting: Setting) -> Plan {
     plan
 }
 
-/// `sbdf1`. The memory is linear, so it is kept on the spectrum.
+/// `sbdf1` with a fractional derivative. The memory is linear, so it is kept on the spectrum.
 pub(super) fn semi_implicit(setting: Setting) -> Plan {
     let mut scheme = SpectralScheme::new(setting);
     let part = scheme.parts[0].clone();
@@ -99,14 +100,15 @@ pub(super) fn semi_implicit(setting: Setting) -> Plan {
     scheme.plan
 }
 
+/// What makes an ordinary step a fractional one: the memory to subtract, and the step's length `tau`.
 struct Recollection {
     memory: Expr,
     tau: Expr,
-    /// They begin the step.
+    /// The actions that update both, with which the step must begin.
     actions: Vec<Action>,
 }
 
-/// The state of the history, and this step and the last in units of the first.
+/// The fields of the history, and the sizes of this step and of the last, in units of the first.
 struct History {
     order: f64,
     previous: Field,
@@ -147,7 +149,8 @@ impl History {
         (Pass::over_cells(plan.walls(), plan.state[0]), Expr::from(Var::Value) - self.previous)
     }
 
-    /// Each sum takes in the last change, and fades at its own rate. One more stands for all slower rates.
+    /// Keeps the history as fading sums. Each takes in the last change, and fades at its own rate. One more stands for
+    /// all slower rates.
     fn as_sums(&self, plan: &mut Plan) -> Vec<Action> {
         let order = self.order;
         let (pass, change) = self.last_change(plan);
@@ -178,7 +181,7 @@ impl History {
         actions
     }
 
-    /// The paper's sum over all earlier steps.
+    /// Keeps every change, and takes the L1 rule's own sum over all earlier steps.
     fn in_full(&self, plan: &mut Plan, steps: u64) -> Vec<Action> {
         let [count, layer] = ["steps_kept", "layer"].map(|name| plan.add_scalar(name));
         let layers = Fractional::history_sizes(steps)[1];

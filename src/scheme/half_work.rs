@@ -17,15 +17,16 @@ const PHI_HAT: Field = Field(0);
 const ROUNDING: f64 = 1.0 / 2048.0;
 /// What the expected range is scaled to. f16 ends at 64 times that.
 const SCALED_RANGE: f64 = 1024.0;
-/// A hundred times the smallest step of f16.
+/// The faintest scaled pattern that counts as resolved: a hundred times the smallest step of f16.
 const FAINTEST_SCALED: f64 = 6e-6;
 /// Below this, step control would take the rounding for error.
 const LEAST_TOLERANCE: f64 = 1e-3;
 /// A well must lie this many roundings inside the potential's domain.
 const LEAST_ROOM: f64 = 20.0;
-/// The most that rounding may raise the energy of a well by, over the barrier's height.
+/// The most that rounding may raise the energy of a well by, as a share of the barrier's height.
 const MOST_ENERGY_ERROR: f64 = 1e-4;
 
+/// The schemes that can run in mixed precision.
 const SCHEMES: [Scheme; 10] = [
     multistep::SBDF1,
     multistep::SBDF2,
@@ -70,6 +71,7 @@ pub(crate) fn objection(scheme: &Scheme, setting: Setting) -> Option<String> {
     ])
 }
 
+/// Whether rounding to f16 would push a well out of the potential's domain, or raise its energy too much.
 fn is_too_steep(model: &Model) -> bool {
     let Some(wells @ [low, high]) = model.bulk.wells else { return false };
     let energy = model.bulk_energy();
@@ -84,7 +86,7 @@ fn is_too_steep(model: &Model) -> bool {
         .any(|well| is_near_an_end(well) || curvature.at(well) * error * error > MOST_ENERGY_ERROR * barrier)
 }
 
-/// Formulas in the value that a pass carries.
+/// The conversions to and from the f16 work array, as formulas in the value that a pass carries.
 pub(super) struct HalfWork {
     /// From the spectrum of phi to the work array, and from there to its cells.
     pub pack_modes: Expr,
@@ -167,7 +169,7 @@ fn refuse_faintness(
     ]
 }
 
-/// A power of two, which rounds nothing.
+/// The factor that takes a range to about [`SCALED_RANGE`]. It is a power of two, which rounds nothing.
 fn scale_for(range: f64) -> f64 {
     if range > 0.0 { (SCALED_RANGE / range).log2().floor().exp2() } else { 1.0 }
 }

@@ -15,12 +15,13 @@ use crate::{
     real::Precision,
 };
 
-/// A transform's kernel repeats a reaction for each value that a thread holds, and then takes minutes to compile if
-/// that has many series. Beside their arithmetic, a pass of its own costs little.
+/// Whether a reaction is too heavy to ride in a transform's pass. Beside its arithmetic, a pass of its own then costs
+/// little.
 fn needs_own_pass(reaction: &Expr, precision: Precision) -> bool {
     Program::new(std::slice::from_ref(reaction)).series_in(Var::Value) > if precision == Precision::F32 { 8 } else { 2 }
 }
 
+/// One heat flow, with the reactions before and after it.
 pub(crate) struct Substep {
     /// The reactions, as formulas in phi.
     pub before: Option<Expr>,
@@ -57,7 +58,8 @@ pub(super) fn is_sum_over_axes(setting: Setting) -> bool {
     spectrum::is_separable(setting.grid) && !setting.model.has_fourier_term()
 }
 
-/// Exact flows along two axes commute, unless their walls pull towards different values.
+/// Whether the heat flow can be solved axis by axis. Exact flows along two axes commute, unless their walls hold
+/// different values.
 fn separates(plan: &Plan, setting: Setting) -> bool {
     let fixed = plan.axes.iter().filter(|axis| matches!(axis.boundary, Boundary::Dirichlet(_)));
     let commute = fixed.count() < 2 || plan.axes.iter().all(|axis| axis.boundary.lifted().is_none());
@@ -67,7 +69,7 @@ fn separates(plan: &Plan, setting: Setting) -> bool {
 }
 
 impl Substep {
-    /// Appends its passes to the plan's step. `from` and `to` may be the same field.
+    /// Appends the substep's passes to the plan's step. `from` and `to` may be the same field.
     pub fn append(&self, plan: &mut Plan, setting: Setting, from: Field, to: Field) {
         let passes = if is_on_stencil(setting) {
             self.on_stencil(plan, setting, from, to)
@@ -134,6 +136,7 @@ impl Substep {
         axes.iter().map(pass).collect()
     }
 
+    /// Transforms along all axes, for a heat flow that does not separate.
     fn all_at_once(&self, plan: &mut Plan, setting: Setting, from: Field, to: Field) -> Vec<Pass> {
         let work = work(plan);
         let spectrum = Spectrum::new(plan, setting);
@@ -176,7 +179,8 @@ pub(super) fn above_lifting(plan: &mut Plan, axis: usize) -> Expr {
     Expr::from(Var::Value) - line
 }
 
-/// Where the gradient energy separates by axis, measuring it needs no second array.
+/// Sets the diagnostics of a plan that keeps phi in the cells. Where the gradient energy separates by axis, that needs
+/// no second array.
 pub(super) fn add_diagnostics(plan: &mut Plan, setting: Setting) {
     if is_on_stencil(setting) || is_on_triangles(setting) {
         return stencil::add_diagnostics(plan, setting);

@@ -11,7 +11,7 @@ pub(crate) const MOST_ROUNDS: f64 = 100.0;
 /// Stands for infinity, which a checkpoint's header cannot hold.
 const HUGE: f64 = 1e30;
 
-/// The size of a cell's change, against its value or else a typical one.
+/// The size of a cell's change, relative to its value or else to a typical one.
 pub(crate) fn relative(change: Expr, value: &Expr, typical: impl Into<Expr>) -> Expr {
     change.apply(Abs) / value.apply(Abs).with(Max, typical)
 }
@@ -19,6 +19,7 @@ pub(crate) fn relative(change: Expr, value: &Expr, typical: impl Into<Expr>) -> 
 /// The scalars of an iteration, and when it is over.
 pub(crate) struct Progress {
     pub rounds: Scalar,
+    /// The largest change in the last round, and in the one before.
     pub change: Scalar,
     pub before: Scalar,
     /// A change that is negligible, and one at which rounding may stall the iteration.
@@ -37,7 +38,7 @@ impl Progress {
         Action::Set(vec![(self.rounds, 0.0.into()), (self.change, HUGE.into())])
     }
 
-    /// Ends a round, whose largest change is that of `changes`. `also` is assigned with it.
+    /// Ends a round, and notes the largest value of `changes`. `also` is assigned with it.
     pub fn record(&self, changes: &Reduction, also: Vec<(Scalar, Expr)>) -> Action {
         // A maximum may skip a NaN, and a sum does not.
         let change = changes.max.with(Max, &changes.mean);

@@ -8,9 +8,9 @@ use crate::{
     real::Precision,
 };
 
-/// The steps between an explicit scheme's corrections lie within these.
+/// The least and the greatest number of steps between an explicit scheme's corrections.
 const INTERVALS: [f64; 2] = [4.0, 128.0];
-/// They are halved when a correction is above this share of the field's size, and doubled when it is below half that.
+/// The interval is halved when a correction is above this share of the field's size, and doubled when it is below half that.
 const LARGEST_SHIFT: f64 = 4e-7;
 
 /// An action that finds what each cell lacks once it is `updated`, a formula in a pass over `field`, and the scalar
@@ -28,8 +28,8 @@ pub(super) fn shortfall(plan: &mut Plan, setting: Setting, field: Field, updated
     Some((Action::set(shift, (Expr::from(mass) - now.mean) / now.mean_density), shift))
 }
 
-/// For explicit steps in f32. Where a cell's change is below its rounding it is lost, step after step, while the
-/// cell's neighbours keep theirs.
+/// Corrects the mass of an explicit scheme in f32. Where a cell's change is below its rounding it is lost, step after
+/// step, while the cell's neighbours keep theirs.
 pub(super) fn correct_now_and_then(plan: &mut Plan, setting: Setting) {
     let phi = plan.input;
     let value = Expr::from(Var::Value);

@@ -101,9 +101,9 @@ pub(super) const CNAB: Scheme = Scheme {
     ..SBDF2
 };
 
-/// `lead d - sum(momentum[j] d_j) = dt phi_t`, where `d_j` are the changes before. The linear part is
-/// taken at `phi + implicit d - lag d_0`, and the force moves on by `ahead[j]` times its own changes.
-/// At a step ratio of 0, each row must become the one that needs less history.
+/// The coefficients of a scheme: `lead d - sum(momentum[j] d_j) = dt phi_t`, where `d_j` are the changes before.
+/// The linear part is taken at `phi + implicit d - lag d_0`, and the force is extrapolated by `ahead[j]` times its own
+/// changes. At a step ratio of 0, each row must become the one that needs less history.
 pub(super) struct Row {
     pub lead: Expr,
     pub momentum: Vec<Expr>,
@@ -112,11 +112,12 @@ pub(super) struct Row {
     lag: Expr,
 }
 
+/// The one-step row that takes this share of the linear part implicitly.
 pub(super) fn one_step(implicit: f64) -> Row {
     Row { lead: 1.0.into(), momentum: Vec::new(), ahead: Vec::new(), implicit: implicit.into(), lag: 0.0.into() }
 }
 
-/// Centred at `centre` steps ahead; `spread` weights the two outer levels of the linear part.
+/// The two-step row that is centred at `centre` steps ahead; `spread` weights the two outer levels of the linear part.
 pub(super) fn two_step(centre: f64, spread: f64) -> Row {
     let ratio = Expr::from(Var::StepRatio(0));
     Row {
@@ -128,7 +129,7 @@ pub(super) fn two_step(centre: f64, spread: f64) -> Row {
     }
 }
 
-/// In the parameters of Feng, Song, Tang and Yang.
+/// The two-step row in the parameters of Feng, Song, Tang and Yang.
 fn feng(Options { alpha, beta, .. }: Options) -> Row {
     two_step(-0.5 * alpha / (2.0 + alpha), beta / (2.0 + alpha))
 }
@@ -175,18 +176,21 @@ fn has_transforms(setting: Setting) -> bool {
     setting.grid.solid.is_none() && setting.grid.is_uniform()
 }
 
-/// Where no transform fits, iterations solve the same equation.
+/// The plan on spectra; or, where no transform fits the grid, one in which iterations solve the same equation.
 fn in_any_shape(setting: Setting, row: Row) -> Plan {
     if has_transforms(setting) { plan(setting, row) } else { implicit::semi::plan(setting, &row) }
 }
 
-/// A component's changes before this step; and its last force, and the change of that. The newest are first.
+/// What a component keeps of earlier steps. The newest entries are first.
 pub(super) struct History {
+    /// The changes of its spectrum.
     pub changes: Vec<Field>,
+    /// Its last force, and then the change of that force.
     pub forces: Vec<Field>,
 }
 
 impl History {
+    /// Adds the fields of each component's history.
     pub fn of_all(scheme: &mut SpectralScheme, row: &Row) -> Vec<Self> {
         let names = [["last_change", "last_force"], ["older_change", "last_force_change"]];
         let history = |part: &Part| {
@@ -205,7 +209,7 @@ impl History {
         [part.hat].into_iter().chain(pairs).collect()
     }
 
-    /// How the force has changed, up to this one.
+    /// The force's changes from step to step, the newest first, given the present `force`.
     pub fn force_changes(&self, force: &Expr) -> Vec<Expr> {
         self.forces
             .iter()
@@ -214,7 +218,7 @@ impl History {
             .collect()
     }
 
-    /// What it holds after a step.
+    /// The assigns that shift the history by one step.
     pub fn moved_on(&self, change: &Expr, force: &Expr, force_changes: &[Expr]) -> Vec<(Field, Expr)> {
         let Self { changes, forces } = self;
         let newest = |back: usize| match back {
@@ -224,7 +228,8 @@ impl History {
         (0..changes.len()).flat_map(newest).collect()
     }
 
-    /// For the equations of several fields, checkpoints of format 1 hold the last force of a two-step scheme without its weight.
+    /// Upgrades checkpoints of format 1. For the equations of several fields, they hold a two-step scheme's last force
+    /// without its weight.
     pub fn weigh_former_forces<'a>(plan: &mut Plan, weights: impl Iterator<Item = (Expr, &'a Self)>) {
         let Some(mut mixing) = plan.mixing.take() else { return };
         for (weight, history) in
@@ -268,6 +273,7 @@ fn plan(setting: Setting, row: Row) -> Plan {
     scheme.plan
 }
 
+/// One component's step, and its error estimate if there is a field for the `error`.
 fn advance(
     row: &Row,
     part: &Part,
@@ -279,7 +285,7 @@ fn advance(
     let phi = Expr::from(part.hat);
     let force_changes = history.force_changes(&force);
     let change = row.solve(part, &(&force + Expr::dot(&row.ahead, &force_changes)), changes);
-    // Against the parabola through the last two levels with the true slope. With no history, the
+    // The error is measured against the parabola through the last two levels with the true slope. With no history, the
     // whole change counts as error, so the first step is short.
     let estimate = |&error: &Field| {
         let ratio = Expr::from(Var::StepRatio(0));
@@ -294,8 +300,8 @@ fn advance(
     }
 }
 
-/// The last force holds what the mobility and `kappa` fell short of their units by. Checkpoints of the double well need not
-/// say what those were, since its wells are fixed.
+/// Notes that the state depends on the units of the mobility and of `kappa`, since the last force holds what both fell
+/// short of them by. Checkpoints of the double well need not name the mobility's, since its wells are fixed.
 pub(super) fn depend_on_units(plan: &mut Plan, Setting { model, .. }: Setting) {
     let is_fixed = model.potential == Potential::DoubleWell && !model.mobility_uses(Var::is_place_or_time);
     if model.has_varying_mobility() && !is_fixed {
@@ -309,7 +315,8 @@ pub(super) fn depend_on_units(plan: &mut Plan, Setting { model, .. }: Setting) {
     }
 }
 
-/// Twice two half steps of `sbdf1`, less one whole one: second order, as a third-order scheme needs.
+/// The first step of a third-order scheme, which must be of second order. By Richardson's extrapolation, it is twice
+/// two half steps of `sbdf1`, less one whole one.
 fn extrapolated_start(scheme: &mut SpectralScheme, histories: &[History]) -> Vec<Action> {
     let parts = scheme.parts.clone();
     let each = || {

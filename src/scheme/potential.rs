@@ -14,7 +14,8 @@ use crate::{
     plan::{Action, Field, Pass, Plan},
 };
 
-/// One field's mu less the tangent's slope, for a pass that [`Plan::over_phi`] begins after `actions`. They fill `work`.
+/// One field's mu less the tangent's slope, for a pass that [`Plan::over_phi`] begins after `actions`, which overwrite
+/// `work`.
 pub(super) fn mu(plan: &mut Plan, setting: Setting, field: usize, work: Field, actions: &mut Vec<Action>) -> Expr {
     let model = setting.model;
     let value = Expr::from(Var::Value);

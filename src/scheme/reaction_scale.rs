@@ -11,6 +11,7 @@ use crate::{
 };
 use std::f64::consts::{PI, SQRT_2};
 
+/// The bounds on the length of the line on which the optimal scale is found.
 const FEWEST_CELLS: usize = 100;
 const MOST_CELLS: f64 = 4096.0;
 
@@ -29,6 +30,7 @@ pub(super) fn objection(setting: Setting) -> Option<String> {
     super::first_fault(faults).filter(|_| options.reaction_scale == ReactionScale::Optimal)
 }
 
+/// The share of the step for which the reaction runs.
 pub(super) fn of(setting: Setting) -> f64 {
     match setting.options.reaction_scale {
         ReactionScale::Given(scale) => scale,
@@ -36,7 +38,7 @@ pub(super) fn of(setting: Setting) -> f64 {
     }
 }
 
-/// For `run.json`, if it had to be worked out.
+/// The scale with its name in `run.json`, if it had to be worked out.
 pub(super) fn result(setting: Setting) -> Option<(&'static str, f64)> {
     (setting.options.reaction_scale == ReactionScale::Optimal).then(|| ("reaction_scale", optimal(setting)))
 }

@@ -39,6 +39,7 @@ pub(super) fn is_separable(grid: &Grid) -> bool {
     !matches!((grid.derivatives, curved), (Derivatives::NinePoint, 2..) | (Derivatives::Compact, 2))
 }
 
+/// An axis's [`Axis::symbols`], times `h^2`.
 fn plain_symbols(grid: &Grid, axis: usize) -> Vec<f64> {
     let axis = grid.stored_axes()[axis];
     let squared = grid.spacing().powi(2);
@@ -83,8 +84,8 @@ pub(super) fn across_planes(plan: &mut Plan, grid: &Grid) -> [Expr; 2] {
     [0, 1].map(|axis| tabulate(plan, "symbol", axis, plain_symbols(grid, axis)))
 }
 
-/// For a stencil and those symbols: `m` and `n` in `-h^2 Lap = n / m`. Each is a constant and a factor of the last axis's
-/// second difference, which runs from 0 to 4.
+/// For a stencil and the symbols `across` the planes: `m` and `n` in `-h^2 Lap = n / m`. Each is a constant and a
+/// factor of the last axis's second difference, which runs from 0 to 4.
 pub(super) fn quotient_along_planes(grid: &Grid, across: &[Expr; 2]) -> [[Expr; 2]; 2] {
     let scale = |axis: usize| (grid.stored_axes()[axis].spacing() / grid.spacing()).powi(2);
     let m: [Expr; 2] = match grid.derivatives {
@@ -127,7 +128,7 @@ pub(super) fn fourier_term(plan: &mut Plan, setting: Setting, term: &Expr) -> Ex
     plain(plan, setting.grid).into_iter().sum::<Expr>().select(elsewhere, at_mean)
 }
 
-/// That of a field that is 1 everywhere.
+/// The spectrum of a field that is 1 everywhere.
 pub(super) fn of_one(plan: &mut Plan, grid: &Grid) -> Expr {
     if !grid.has_fixed_walls() {
         return symbol(plan, grid).with(Function::Equal, 0.0);
@@ -172,7 +173,7 @@ pub(super) struct Spectrum {
 pub(super) struct Lifting([Expr; 3]);
 
 impl Spectrum {
-    /// That of the first component.
+    /// The linear part of the first component's mu.
     pub fn new(plan: &mut Plan, setting: Setting) -> Self {
         Self::of(plan, setting, &setting.model.basis.components[0])
     }
@@ -196,7 +197,7 @@ impl Spectrum {
         self.kappa * self.lifting.minus_laplacian(&self.symbols, phi) + &self.fourier_term * phi
     }
 
-    /// The derivative of that by phi.
+    /// The derivative of [`Self::linear_mu`] by phi.
     pub fn stiffness(&self) -> Expr {
         self.kappa * self.symbol() + &self.fourier_term
     }
@@ -207,7 +208,7 @@ impl Spectrum {
         0.5 * self.product(phi, (phi, &self.lifting))
     }
 
-    /// The same for the term that gives the mu of an `other` field, which has a lifting of its own.
+    /// The bilinear form of that energy, between phi and an `other` field, which has a lifting of its own.
     pub fn product(&self, phi: &Expr, (other, lifting): (&Expr, &Lifting)) -> Expr {
         let along = |axis: usize| &self.symbols[axis] * ((phi - &self.lifting.0[axis]) * (other - &lifting.0[axis]));
         self.kappa * (0..3).map(along).sum::<Expr>() + &self.fourier_term * (phi * other)
@@ -230,6 +231,7 @@ pub(super) fn dealiasing_mask(plan: &mut Plan, kept_share: f64) -> Expr {
 }
 
 impl Lifting {
+    /// The spectrum of `-h^2 Lap field`, with these wall values.
     pub fn minus_laplacian(&self, symbols: &[Expr; 3], field: &Expr) -> Expr {
         if self.0.iter().all(Expr::is_zero) {
             return symbols.iter().cloned().sum::<Expr>() * field;

@@ -74,6 +74,7 @@ pub(super) const BLANES_MOAN: Scheme = Scheme {
 const LIE_SHARES: [f64; 2] = [1.0, 1.0];
 const STRANG_SHARES: [f64; 3] = [0.5, 1.0, 0.5];
 
+/// The shares of Blanes and Moan's symmetric splitting of fourth order.
 fn blanes_moan() -> Vec<f64> {
     let [a1, a2, a3] = [0.0792036964311957, 0.353172906049774, -0.0420650803577195];
     let [b1, b2] = [0.209515106613362, -0.143851773179818];
@@ -86,6 +87,7 @@ fn objection(setting: Setting) -> Option<String> {
     objection_beyond(setting, &[Term::Source, Term::Fourier, Term::Noise, Term::WideStencil], method)
 }
 
+/// Why a splitting that takes only these terms cannot solve a problem.
 pub(super) fn objection_beyond(setting: Setting, taken: &[Term], method: &str) -> Option<String> {
     let is_conserved = setting.model.unknowns.iter().any(|unknown| unknown.is_conserved);
     first_fault([(is_conserved, "splits off a pointwise reaction, which a conserved field does not have")])
@@ -99,6 +101,7 @@ fn largest_shares(setting: Setting, shares: &[f64]) -> [f64; 2] {
     [first, 1 - first].map(|start| shares[start..].iter().step_by(2).copied().fold(0.0, f64::max))
 }
 
+/// The rate at which the heat flow damps the shortest wave.
 fn fastest_decay(setting: Setting) -> f64 {
     setting.model.mobility() * setting.model.kappa() * spectrum::largest_symbol(setting.grid)
 }
@@ -194,7 +197,7 @@ fn plan(setting: Setting, shares: &[f64], order: i32) -> Plan {
     plan
 }
 
-/// What the two flows' own accuracy allows.
+/// The highest order that the solvers of the reaction and of the heat flow allow.
 fn order_of_parts(Setting { options, .. }: Setting) -> i32 {
     match (options.diffusion, options.reaction) {
         (Diffusion::Explicit | Diffusion::Implicit, _) | (_, Reaction::Frozen) => 1,

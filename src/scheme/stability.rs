@@ -9,7 +9,7 @@ use crate::{
     model::{Kind, Linearisation, Wells, last_where, spread},
 };
 
-/// Growth below this counts as rounding.
+/// A factor of growth per step that is below this counts as rounding.
 pub(super) const NEUTRAL: f64 = 1.0 + 1e-11;
 
 /// `bound / rate`, or no limit where nothing grows.
@@ -34,6 +34,7 @@ pub(super) fn search(setting: Setting, stiffness: f64, is_stable: impl Fn(f64, f
     if limit.is_infinite() && setting.model.flow.is_some() { f64::NAN } else { limit }
 }
 
+/// The limit of [`search`], leaving out advection.
 fn without_carrying(setting: Setting, stiffness: f64, is_stable: impl Fn(f64, f64) -> bool) -> f64 {
     if !setting.model.has_joint_energy() {
         let modes = modes_of_one(setting, stiffness);
@@ -62,6 +63,7 @@ fn without_carrying(setting: Setting, stiffness: f64, is_stable: impl Fn(f64, f6
     })
 }
 
+/// The step at which the first of some modes turns unstable: bracketed by growing steps, and then bisected.
 fn first_unstable(modes: &[Mode], is_stable: impl Fn(&Mode, f64) -> bool) -> f64 {
     let rates = modes.iter().flat_map(|mode| mode.implicit.iter().zip(&mode.explicit).enumerate());
     let fastest = rates.map(|(a, (implicit, explicit))| implicit.abs() + explicit[a].abs()).fold(0.0, f64::max);
@@ -71,8 +73,8 @@ fn first_unstable(modes: &[Mode], is_stable: impl Fn(&Mode, f64) -> bool) -> f64
     last_where(0.0, unstable, |dt| growing.iter().all(|mode| is_stable(mode, dt)))
 }
 
-/// The worst is at an end of the spectrum, or else among the symbols up to `near`. Their direction only matters to a
-/// Fourier term.
+/// The waves to test. The least stable is at an end of the spectrum, or else among the symbols up to `near`. Their
+/// direction only matters to a Fourier term.
 fn waves(setting: Setting, near: f64, count: usize) -> Vec<Wave> {
     let grid = setting.grid;
     let top = spectrum::largest_symbol(setting.grid);
@@ -99,14 +101,15 @@ fn waves(setting: Setting, near: f64, count: usize) -> Vec<Wave> {
         .collect()
 }
 
-/// One that is undefined counts as 0.
+/// The value of a Fourier term for a wave; 0 where it is undefined.
 fn fourier_term(term: &Expr, (_, wave): Wave) -> f64 {
     Some(term.evaluate(|var| if let Var::Position(axis) = var { wave[axis] } else { 0.0 }))
         .filter(|value| value.is_finite())
         .unwrap_or(0.0)
 }
 
-/// A linear part that makes a wave grow sets no limit.
+/// The rates of the waves of a single field, or of fields that are alike. A linear part that makes a wave grow sets no
+/// limit.
 fn modes_of_one(setting: Setting, stiffness: f64) -> Vec<Mode> {
     let model = setting.model;
     let shift = setting.options.stabilization.at(stiffness);
@@ -121,6 +124,7 @@ fn modes_of_one(setting: Setting, stiffness: f64) -> Vec<Mode> {
     waves(setting, 2.0 * stiffness / kappa, 120).into_iter().map(mode).collect()
 }
 
+/// The rates of each wave in each of the linearised `states`.
 fn modes_of_several(setting: Setting, states: &[Linearisation]) -> Vec<Mode> {
     let basis = &setting.model.basis;
     let count = setting.model.basis.components.len();
@@ -194,7 +198,7 @@ impl Setting<'_> {
             && !self.model.is_conserved()
     }
 
-    /// The largest rate at which the stencil's heat flow drains one cell.
+    /// The largest diagonal entry of the heat flow's stencil: the rate at which a cell relaxes to its neighbours.
     pub(super) fn drain_of_a_cell(&self) -> f64 {
         let axes = self.grid.axes.iter().filter(|axis| axis.has_curvature());
         let weight = |axis: &Axis| match axis.boundary {

@@ -11,6 +11,7 @@ use crate::{
     plan::{Field, Pass, PassBuilder, Plan},
 };
 
+/// Whether the problem needs nothing but the stencil.
 pub(super) fn suffices(setting: Setting) -> bool {
     setting.beyond(&[Term::Source, Term::Image]).is_none() && setting.grid.derivatives == Derivatives::FiniteDifference
 }
@@ -19,7 +20,7 @@ pub(super) fn add_diagnostics(plan: &mut Plan, setting: Setting) {
     add_diagnostics_with(plan, setting, 0.0.into());
 }
 
-/// With a further part of the energy density.
+/// Sets the diagnostics, with a `further` part of the energy density.
 pub(super) fn add_diagnostics_with(plan: &mut Plan, setting: Setting, further: Expr) {
     let density = further
         + setting.bind_now(plan, &setting.model.bulk_energy())

@@ -18,10 +18,11 @@ use crate::{
 const ROUNDINGS: f64 = 4.0;
 /// The range of a single field is sampled in this many intervals.
 const INTERVALS: usize = 32;
-/// Beyond so many components, all of one kind share their bounds, since each bound takes a pass over them all.
+/// Beyond this many components, all conserved ones share their bounds, and so do all others, since each bound takes a
+/// pass over them all.
 const MOST_APART: usize = 8;
 
-/// A bound over the cells.
+/// An extreme over the cells that a scheme may ask for.
 #[derive(Clone, Copy)]
 enum Bound {
     Stiffness,
@@ -32,15 +33,15 @@ enum Bound {
 
 /// What errors are divided by before they meet the tolerance. Only rounding takes one above 1.
 pub(super) struct ErrorScales {
-    /// For the error of the mean.
+    /// The scale for the error of the mean.
     pub size: Expr,
-    /// For all other error.
+    /// The scale for all other error.
     pub pattern: Expr,
     /// The error that rounding alone may give.
     pub rounding: Expr,
 }
 
-/// Of one component's values.
+/// The scalars that describe one component's values.
 #[derive(Clone, Copy)]
 struct Spread {
     /// The mean at the last survey. Squares are taken about it, so that a faint pattern keeps its digits.
@@ -72,11 +73,12 @@ impl Bound {
         if let Self::LeastMobile = self { Min } else { Max }
     }
 
+    /// The bound as a scalar, which [`actions`] will then fill in.
     fn ask(self, plan: &mut Plan, setting: Setting, component: usize) -> Expr {
         plan.add_scalar(&scalar_name(self.name(), leader(setting, component))).into()
     }
 
-    /// In a cell, for each component and in its own units.
+    /// The formula whose extreme is taken, for each component and in its own units.
     fn formulas(self, setting: Setting) -> Vec<Expr> {
         let model = setting.model;
         let basis = &setting.model.basis;
@@ -120,7 +122,8 @@ pub(crate) fn most_mobile(plan: &mut Plan, setting: Setting, component: usize) -
     if has_varying_mobility(setting, component) { Bound::MostMobile.ask(plan, setting, component) } else { 1.0.into() }
 }
 
-/// The share of that unit which is taken implicitly. If the mobility is a function of one field alone, the unit is a bound.
+/// The share of the mobility's unit that is taken implicitly. If the mobility is a function of one field alone, the
+/// unit is already a bound.
 pub(super) fn implicit_mobility(plan: &mut Plan, setting: Setting, component: usize) -> Expr {
     let is_bounded = setting.model.has_one_field() && !setting.model.mobility_uses(Var::is_place_or_time);
     let follows = !is_bounded || matches!(setting.options.stabilization, Stabilization::Auto { .. });
@@ -131,13 +134,14 @@ pub(super) fn least_mobility(plan: &mut Plan, setting: Setting, component: usize
     if has_varying_mobility(setting, component) { Bound::LeastMobile.ask(plan, setting, component) } else { 1.0.into() }
 }
 
-/// The same for `kappa`.
+/// The share of the unit of `kappa` that is taken implicitly.
 pub(super) fn implicit_kappa(plan: &mut Plan, setting: Setting, component: usize) -> Expr {
     let varies =
         setting.model.varying_kappas().any(|(field, _)| setting.model.basis.to_fields[field][component] != 0.0);
     if varies { Bound::MostKappa.ask(plan, setting, component) } else { 1.0.into() }
 }
 
+/// The scales of one component's error, from its present size and standard deviation.
 pub(super) fn error_scales(plan: &mut Plan, setting: Setting, component: usize) -> ErrorScales {
     let Some(Control::Tolerance(tolerance) | Control::RateTolerance(tolerance)) = setting.options.control else {
         unreachable!("only a tolerance bounds an error")
@@ -184,7 +188,7 @@ impl Spread {
         Self { centre, least, greatest, deviation }
     }
 
-    /// The centre comes first.
+    /// The assigns that update these scalars. That of the centre comes first.
     fn measure(self, plan: &mut Plan, setting: Setting, component: usize) -> [(Scalar, Expr); 4] {
         // In the field's own unit, squares neither overflow nor vanish.
         let unit = setting.model.basis.components[component].size;
@@ -204,7 +208,7 @@ impl Spread {
     }
 }
 
-/// Those that fill in what the plan has asked for. The host waits once.
+/// The actions that fill in what the plan has asked for. The host waits for the device once.
 pub(super) fn actions(plan: &mut Plan, setting: Setting) -> Vec<Action> {
     let mut measures = Vec::new();
     let mut sampled = Vec::new();
@@ -236,7 +240,7 @@ pub(super) fn actions(plan: &mut Plan, setting: Setting) -> Vec<Action> {
     centring.into_iter().chain((!measures.is_empty()).then_some(Action::Set(measures))).chain(following).collect()
 }
 
-/// Each bound's scalar, which extreme it is, and of what formula of the model. None is negative.
+/// The bounds that the plan has asked for.
 fn asked_for(plan: &Plan, setting: Setting) -> Vec<(Scalar, Function, Expr)> {
     let count = setting.model.basis.components.len();
     let mut asked = Vec::new();
@@ -258,7 +262,7 @@ fn asked_for(plan: &Plan, setting: Setting) -> Vec<(Scalar, Function, Expr)> {
     asked
 }
 
-/// For formulas in a single field, its range tells enough, and spares a pass.
+/// Finds bounds on the host. For formulas in a single field its range tells enough, which spares a pass.
 fn follow(range: Spread, bounds: Vec<(Scalar, Function, Expr)>) -> Action {
     let program = Program::new(&bounds.iter().map(|bound| bound.2.clone()).collect::<Vec<_>>());
     Action::call(move |machine, step| {
@@ -273,7 +277,7 @@ fn follow(range: Spread, bounds: Vec<(Scalar, Function, Expr)>) -> Action {
     })
 }
 
-/// Of the values that the first field is expected to take.
+/// The typical magnitude of the first component's values.
 pub(super) fn typical_size(setting: Setting) -> f64 {
     setting.model.basis.components[0].size
 }

@@ -16,25 +16,28 @@ use crate::{
 };
 
 pub(super) struct Tableau {
-    /// All but the start; the last is the result.
+    /// The stages after the start; the last is the result.
     pub stages: Vec<Substage>,
     /// The weights of the `D_j` in the error estimate.
     pub error: Vec<Expr>,
 }
 
+/// One row of a tableau.
 pub(super) struct Substage {
-    /// The share of the step at which it lies.
+    /// The share of the step at which the stage lies.
     pub node: f64,
     pub lead: Expr,
     pub weights: Vec<Expr>,
 }
 
+/// A scheme's tableau: of numbers, or of the phi functions of each mode's damping.
 #[derive(Clone, Copy)]
 pub(super) enum Method {
     Explicit(fn() -> Tableau),
     Exponential(fn(&Phis) -> Tableau),
 }
 
+/// The names of the fields that keep the `D_j`.
 pub(super) const DIFFERENCES: [&str; 4] = ["difference_1", "difference_2", "difference_3", "difference_4"];
 
 impl Substage {
@@ -43,7 +46,7 @@ impl Substage {
     }
 }
 
-/// One component's way through the stages.
+/// One component's state on its way through the stages.
 struct Course {
     part: Part,
     tableau: Tableau,
@@ -64,6 +67,7 @@ impl Method {
         }
     }
 
+    /// The plan of this scheme on the components' spectra.
     pub fn on_spectrum(self, setting: Setting) -> Plan {
         let mut scheme = SpectralScheme::new(setting);
         let model = setting.model;
@@ -205,8 +209,8 @@ fn largest_in_cells(plan: &mut Plan, setting: Setting, errors: &[Field]) -> Expr
     largest
 }
 
-/// The largest size of an error's values, over `dt`. A step that is long, in the user's unit of time, would so be
-/// let off lightly; there the error counts against the component's deviation.
+/// The largest size of an error's values, over `dt`. That would be too lenient on a step that is long in the user's
+/// unit of time, so there the error counts against the component's deviation.
 pub(super) fn largest_per_time(plan: &mut Plan, setting: Setting, component: usize, error: Field) -> Expr {
     let size = Expr::from(Var::Value).apply(Function::Abs);
     let totals = plan.add_reduction(plan.over(error).reduce_both("error", &size, &size));

@@ -12,16 +12,19 @@ pub(crate) enum Term {
     Elasticity,
     Flow,
     WallEnergy,
+    /// A Dirichlet wall that varies, or that faces another kind.
     UnlikeWalls,
     Anisotropy,
     VaryingEnergy,
     VaryingKappa,
     VaryingMobility,
     Source,
+    /// A source that depends on mu.
     Feedback,
     Fourier,
     Noise,
     Dealiasing,
+    /// A fractional time derivative.
     Memory,
     WideStencil,
 }
@@ -71,7 +74,7 @@ impl Setting<'_> {
         terms.into_iter().find(|(term, is_there, _)| *is_there && !taken.contains(term)).map(|term| term.2)
     }
 
-    /// Objects to that term. `method` says what the scheme does.
+    /// Why a scheme that takes only these terms cannot solve the problem, if it cannot. `method` says what the scheme does.
     pub fn takes_only(&self, taken: &[Term], method: &str) -> Option<String> {
         self.beyond(taken).map(|term| format!("{method}, so it cannot take {term}"))
     }

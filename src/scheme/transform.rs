@@ -21,7 +21,7 @@ pub(crate) fn forward(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, r
     modes(plan, work)
 }
 
-/// The same from the cells of a field, into a spectrum.
+/// Transforms the cells of a field along all axes, into a spectrum.
 pub(crate) fn to_spectrum(plan: &mut Plan, actions: &mut Vec<Action>, cells: Field, spectrum: Field) {
     let pass = forward(plan, actions, spectrum, Pass::along(0, cells));
     actions.push(plan.action(pass.store("forward", spectrum)));
@@ -46,14 +46,15 @@ pub(crate) fn backward(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, 
     }
 }
 
-/// The same, all the way to the cells.
+/// Like [`backward`], but all the way to the cells.
 pub(crate) fn to_cells(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, modes: PassBuilder) {
     backward(plan, actions, work, modes);
     let cells = inverse_along(plan, actions, (0, work), Pass::along(0, work));
     actions.push(plan.action(cells.store("cells", work)));
 }
 
-/// In place, from cells to modes that are `mirrored` along some axes. A derivative along an axis leaves its modes so.
+/// Transforms in place, from cells to modes that are `mirrored` along some axes. A derivative along an axis leaves its
+/// modes so.
 pub(super) fn to_mirrored(plan: &mut Plan, actions: &mut Vec<Action>, field: Field, mirrored: &[usize]) {
     for axis in plan.transformed_axes() {
         let pass = Pass::along(axis, field).forward().mirror_if(mirrored.contains(&axis));
@@ -61,6 +62,7 @@ pub(super) fn to_mirrored(plan: &mut Plan, actions: &mut Vec<Action>, field: Fie
     }
 }
 
+/// The inverse of [`to_mirrored`].
 pub(super) fn from_mirrored(plan: &mut Plan, actions: &mut Vec<Action>, field: Field, mirrored: &[usize]) {
     for axis in plan.transformed_axes().into_iter().rev() {
         let pass = Pass::along(axis, field).mirror_if(mirrored.contains(&axis)).inverse();
@@ -89,6 +91,7 @@ fn forward_along(
     Pass::along(axis, cosines).forward().map(&(&of_modes[0] * value + &of_modes[1] * work))
 }
 
+/// The inverse of [`forward_along`].
 fn inverse_along(
     plan: &mut Plan,
     actions: &mut Vec<Action>,

@@ -9,7 +9,7 @@ use crate::{
     plan::{Plan, basis},
 };
 
-/// A formula of the model, with tables.
+/// The walls' energy per volume, as a formula of the model with tables.
 pub(super) fn energy(plan: &mut Plan, setting: Setting) -> Expr {
     let varying = (0..3).filter(|_| setting.model.has_varying_wall_values());
     setting.model.wall_energy() + varying.map(|axis| of_varying_values(plan, setting, axis)).sum::<Expr>()

@@ -13,21 +13,24 @@ use crate::{
     scheme::{Setting, survey, transform},
 };
 
-/// The time between two looks, in units of `1 / (M A)` and over the number of principal curvatures. A grain of the width
-/// at which its neighbours grow wary takes several times as long to vanish between them.
+/// The time between two checks of the grains, in units of `1 / (M A)` and over the number of principal curvatures. A
+/// grain that is just wide enough to keep its neighbours apart takes several times as long to vanish between them.
 const INTERVAL: f64 = 3.0;
 const CELLS_PER_UPLOAD: usize = 1 << 20;
 /// A move is sent as `from + CODE_BASE to`, with fields counted from 1.
 const CODE_BASE: f64 = 2.0 * MOST_FIELDS as f64;
 
-/// What it takes to make moves.
+/// The passes that move grains from one field to another.
 struct Mover {
+    /// The field that holds each cell's move, or 0.
     codes: Field,
     /// For each set of spectra in the state: the actions that put its cells into the work fields, and those that take them back.
     sets: Vec<[Vec<Action>; 2]>,
+    /// The pass that swaps the values of two work fields, wherever a code says so.
     trade: Action,
 }
 
+/// Adds the count of grains to the diagnostics, and their regular reassignment to the step.
 pub(super) fn install(plan: &mut Plan, setting: Setting) {
     let model = setting.model;
     let owners = plan.add_field("owners");
@@ -64,7 +67,7 @@ pub(super) fn install(plan: &mut Plan, setting: Setting) {
     plan.prelude.splice(0..0, [Action::If(Expr::from(left).with(LessOrEqual, 0.0), looking), count_down]);
 }
 
-/// Their keys are the numbers of their fields.
+/// Labels the grains. The key of each is the index of its field.
 fn label(machine: &mut Machine, owners: Field) -> Result<Grains> {
     let axes = machine.plan.axes;
     let rows = machine.plan.rows();
@@ -118,6 +121,7 @@ impl Mover {
         machine.restore()
     }
 
+    /// Writes the codes of some moves into the cells in and around their grains.
     fn upload<'a>(&self, machine: &mut Machine, grains: &Grains, moves: impl Iterator<Item = &'a Move>) -> Result<()> {
         let mut of_grain = vec![None; grains.count()];
         moves.for_each(|each| of_grain[each.grain] = Some(each));

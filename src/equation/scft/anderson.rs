@@ -11,20 +11,23 @@ use crate::{
 const BOX_STEP: f64 = 0.3;
 const BOX_WEIGHT: f64 = 100.0;
 
+/// The device's part of the history, and the scalars that index it.
 #[derive(Clone, Copy)]
 pub(super) struct Mixer {
-    /// The iterates so far.
+    /// The number of iterates so far.
     pub count: Scalar,
+    /// The iterate that the stacks select.
     layer: Scalar,
-    /// Passes one number at a time between the device's side and the notes.
+    /// A scalar that passes one number at a time between the passes and the notes.
     carried: Scalar,
     depth: usize,
-    /// The fields, and then their residuals.
+    /// The stacks of the two fields, and then of their residuals.
     history: [Field; 4],
 }
 
 /// The host's part of the history, laid out in the notes.
 struct Notes<'a> {
+    /// The inner products of the residuals, as a square matrix.
     products: &'a mut [f64],
     stretches: &'a mut [f64],
     stresses: &'a mut [f64],
@@ -40,7 +43,8 @@ impl Mixer {
         Self { count, layer, carried, depth, history }
     }
 
-    /// `work` takes the scalars, the notes, and the places of the newest iterate and of the selected one.
+    /// An action on the host. `work` takes the scalars, the notes, and the places of the newest iterate and of the
+    /// selected one.
     fn on_host(self, work: impl Fn(&mut [f64], Notes, [usize; 2]) + Send + Sync + 'static) -> Action {
         Action::call(move |Machine { scalars, notes, .. }, _| {
             let (products, rest) = notes.split_at_mut(self.depth * self.depth);

@@ -7,7 +7,7 @@ use crate::{
     plan::{Action, Plan},
 };
 
-/// Leaves them in [`DENSITIES`], and sets `log_q` and `stress`.
+/// Leaves the densities in [`DENSITIES`], and sets `log_q` and `stress`.
 pub(super) fn find_densities(plan: &mut Plan, parts: &Parts) -> Vec<Action> {
     let melt = parts.melt;
     let propagator = Propagator::new(plan, parts);

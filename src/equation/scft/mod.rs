@@ -51,9 +51,10 @@ const NEAR_ENOUGH: f64 = 2e-3;
 /// One thread sweeps the line twice, and lavapipe ends a thread's loops after 65,535 turns.
 const MOST_SWEPT_CELLS: usize = 16_384;
 
+/// The keys of this equation that the model has no place for.
 #[derive(Debug, PartialEq)]
 struct Melt {
-    /// Solved for in turn.
+    /// The segregations, which are solved for in turn.
     chi_n: Vec<f64>,
     /// Of each block: its share of the chain, and its contour steps.
     blocks: [(f64, usize); 2],

@@ -8,9 +8,10 @@ use crate::{
     scheme::spectrum,
 };
 
+/// How the diffusion equation is stepped along the contour.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Method {
-    /// Richardson's extrapolation of the next: fourth order.
+    /// Richardson's extrapolation of `Strang`: fourth order.
     PseudoSpectral,
     Strang,
     CrankNicolson,
@@ -43,6 +44,7 @@ fn points(positions: Option<&Expr>, axis: &Axis) -> Vec<f64> {
     even.map(|x| positions.map_or(x, |positions| positions.at(x))).collect()
 }
 
+/// Whether a formula of `positions` rises along the axis, and leaves both walls where they are.
 pub(super) fn is_placement(positions: &Expr, axis: &Axis) -> bool {
     let stays = |x: f64| (positions.at(x) - x).abs() <= 1e-6 * axis.size;
     stays(axis.origin) && stays(axis.origin + axis.size) && points(Some(positions), axis).is_sorted_by(|a, b| a < b)
@@ -58,7 +60,7 @@ pub(super) fn weight(plan: &mut Plan, melt: &Melt) -> Expr {
     spectrum::tabulate(plan, "width", 0, widths.collect())
 }
 
-/// Of `Lap / 6` on the line: each cell's coupling with its low neighbour, and with its high one.
+/// The stencil of `Lap / 6` on the line: each cell's coupling with its low neighbour, and with its high one.
 fn couplings(positions: Option<&Expr>, axis: &Axis) -> [Vec<f64>; 2] {
     let points = points(positions, axis);
     let coupling = |cell: usize, other: Option<usize>| {
@@ -69,6 +71,7 @@ fn couplings(positions: Option<&Expr>, axis: &Axis) -> [Vec<f64>; 2] {
     [-1, 1].map(|side| (0..axis.cells).map(|cell| coupling(cell, cell.checked_add_signed(side))).collect())
 }
 
+/// The fields and scalars with which `q` is stepped.
 pub(super) struct Propagator<'a> {
     pub q: Field,
     parts: &'a Parts<'a>,
@@ -76,7 +79,7 @@ pub(super) struct Propagator<'a> {
     factor: Field,
     work: Field,
     ds: Scalar,
-    /// What the box's stretch has done to the Laplacian.
+    /// The factor by which the box's stretch scales the Laplacian.
     thinning: Expr,
 }
 
@@ -94,11 +97,12 @@ impl<'a> Propagator<'a> {
         }
     }
 
+    /// The fields that hold the two [`couplings`].
     fn sides(plan: &mut Plan) -> [Field; 2] {
         ["low_coupling", "high_coupling"].map(|name| plan.add_field(name))
     }
 
-    /// Gets ready for a block's steps.
+    /// The actions that prepare for a block's steps.
     pub fn enter(&self, plan: &mut Plan, block: usize) -> Vec<Action> {
         let melt = self.parts.melt;
         let w = Expr::from(Var::Value);
@@ -135,7 +139,7 @@ impl<'a> Propagator<'a> {
         (plan.over(self.q).reaching(self.q, plan.walls()), inflows.sum())
     }
 
-    /// `-Lap / 6` on the modes along one axis.
+    /// `share` times `-Lap / 6`, on the modes along one axis.
     fn decay(&self, plan: &mut Plan, axis: usize, share: Expr) -> Expr {
         let symbols = spectrum::tabulate(plan, "symbol", axis, spectrum::symbols(self.parts.grid, axis));
         share * &self.thinning / (6.0 * plan.spacing.powi(2)) * symbols

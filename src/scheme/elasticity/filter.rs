@@ -1,7 +1,7 @@
 //! `B(n)` times the spectrum of a variant's amount.
 //!
 //! The modes are products of each axis's own, so only the part of `B` that is even along every axis multiplies them. A part
-//! that is odd along two axes acts like a derivative along both: it also mirrors them, and turns the sign.
+//! that is odd along two axes acts like a derivative along both: it also mirrors them, and flips the sign.
 
 use super::wave;
 use crate::{
@@ -21,7 +21,7 @@ struct Term {
     odd_axes: Vec<usize>,
 }
 
-/// The field that holds the result after `actions`.
+/// Filters the variant's amount by `B`. Returns the field that holds the result after `actions`.
 pub(super) fn apply(
     plan: &mut Plan,
     setting: Setting,
@@ -76,7 +76,7 @@ pub(super) fn apply(
     result
 }
 
-/// The even one comes first.
+/// Splits `B` by its parity along the axes. The even part comes first.
 fn terms(plan: &mut Plan, variant: &Variant) -> Vec<Term> {
     let wave = wave(plan, Axis::wavenumber);
     let order = plan.order;
@@ -106,7 +106,7 @@ fn terms(plan: &mut Plan, variant: &Variant) -> Vec<Term> {
     [Vec::new()].into_iter().chain(pairs.into_iter().map(Vec::from)).map(&mut term).collect()
 }
 
-/// Of each mode's wavenumber. The shortest wave is its own mirror image, and so has no odd part.
+/// The sign of each mode's wavenumber. The shortest wave is its own mirror image, and so has no odd part.
 fn signs(plan: &mut Plan, axis: usize) -> Expr {
     let along = plan.axes[axis];
     let sign = |index: usize| along.signed_wavenumber(index, 0.0) / along.wavenumber(index).max(f64::MIN_POSITIVE);

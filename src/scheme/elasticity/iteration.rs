@@ -18,13 +18,15 @@ use crate::{
 const MOST_ROUNDS: f64 = 2000.0;
 /// A residual of this many rounding units of the stress's terms cannot be told from none.
 const ROUNDINGS: f64 = 8.0;
+/// The scalar that is 1 while the strain that output has solved for is still current.
 const IS_SHOWN: &str = "strain_is_shown";
 const FAILURE: &str = "the strain did not converge. `model.elasticity.stiffness` must stay positive definite wherever the fields go, overshoots included, so interpolate it with a bounded formula such as `clamp`; and its contrast should not pass 1000";
 
+/// The strain that a solve leaves in the plan's fields.
 pub(super) struct Solution {
-    /// The total one, as formulas of the model.
+    /// The total strain, as formulas of the model.
     pub strain: Tensor,
-    /// One of its fields.
+    /// One of the strain's fields, for passes to run over.
     pub first: Field,
     /// The cells of those of the model's fields that elasticity uses.
     pub fields: Vec<Expr>,
@@ -34,7 +36,7 @@ pub(super) struct Solution {
 }
 
 impl Solution {
-    /// A formula of the model, for a pass over cells.
+    /// Turns a formula of the model into one for a pass over cells.
     pub fn bind(&self, plan: &mut Plan, formula: &Expr) -> Expr {
         bind_to(plan, formula, &self.time, &self.fields)
     }
@@ -59,6 +61,7 @@ impl Stored {
         plan.action(plan.over(self.0[0].1).assign(name, &assigns))
     }
 
+    /// Transforms each field in place by `each`, which is told to mirror the axes of a shear.
     fn transform(
         &self,
         plan: &mut Plan,
@@ -73,6 +76,7 @@ impl Stored {
     }
 }
 
+/// The scalar that holds the rounds of the last step's solve.
 pub(super) fn rounds_of_a_step(plan: &mut Plan) -> Scalar {
     plan.add_scalar("elastic_rounds")
 }
@@ -85,7 +89,8 @@ pub(in crate::scheme) fn forget_shown_strain(plan: &mut Plan) {
     }
 }
 
-/// A step goes on from the last one's strain, which is part of the state. Output works on a copy, so that it changes no step.
+/// Adds the solve to `actions`. A step goes on from the last one's strain, which is part of the state. Output works on
+/// a copy, so that it changes no step.
 pub(super) fn solve(
     plan: &mut Plan,
     setting: Setting,
@@ -136,6 +141,7 @@ pub(super) fn solve(
     solution
 }
 
+/// The host's scalars of the iteration.
 struct Progress {
     rounds: Scalar,
     /// The square of the residual, now and a round before, and the one that is small enough.
@@ -159,11 +165,12 @@ impl Progress {
         Expr::from(self.residual).with(LessOrEqual, self.enough)
     }
 
-    /// Fields that have blown up are not this solve's fault, and are reported as what they are.
+    /// Whether the solve has converged, or else the fields have blown up, which is reported as such elsewhere.
     fn is_sound(&self) -> Expr {
         self.has_converged() + Expr::from(self.enough).with(Less, 1e6).select(0.0, 1.0)
     }
 
+    /// The actions that iterate on `strain` until the stress is in balance.
     fn iterate(
         &self,
         plan: &mut Plan,
@@ -233,7 +240,7 @@ fn green(plan: &mut Plan, elasticity: &Elasticity, lame: f64, stress: &Tensor) -
     let wave = wave(plan, |axis, index| axis.signed_wavenumber(index, 1.0));
     let square: Expr = wave.iter().map(|part| part.pow(2.0)).sum();
     let normal = wave.map(|part| part / square.with(Max, plan.precision.tiny()).apply(Sqrt));
-    // Two mirrors turn the sign of a shear.
+    // Two mirrors flip the sign of a shear.
     let sign = |entry: usize| if entry < 3 { 1.0 } else { -1.0 };
     let traction = [0, 1, 2].map(|i| Expr::dot([0, 1, 2].map(|j| sign(entry(i, j)) * &stress[entry(i, j)]), &normal));
     let along = (lame + 1.0) / (lame + 2.0) * Expr::dot(&traction, &normal);

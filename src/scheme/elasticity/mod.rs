@@ -19,7 +19,7 @@ use crate::{
 pub(super) use iteration::forget_shown_strain;
 use iteration::{Solution, solve};
 
-/// Its part of each field's mu, for a pass that [`Plan::over_phi`] begins after `actions`.
+/// The elastic part of each field's mu, for a pass that [`Plan::over_phi`] begins after `actions`.
 pub(super) fn forces(
     plan: &mut Plan,
     setting: Setting,
@@ -41,7 +41,7 @@ pub(super) fn forces(
     fields.map(|field| setting.bind(plan, &variant.amount.derivative(Var::unknown(field)), time) * &potential).collect()
 }
 
-/// They are stored, since a pass along rows has no room for the strain.
+/// The elastic forces of a solved strain. They are stored in fields, since a pass along rows has no room for the strain.
 fn stored_forces(
     plan: &mut Plan,
     elasticity: &Elasticity,
@@ -66,7 +66,8 @@ fn stored_forces(
     forces
 }
 
-/// Adds its columns, and returns the mean of the energy density that no Fourier term holds. `spectra` are those of the fields.
+/// Adds the elastic columns, and returns the mean of the energy density that no Fourier term holds. `spectra` are those
+/// of the fields.
 pub(super) fn energy(plan: &mut Plan, setting: Setting, spectra: &[Expr], actions: &mut Vec<Action>) -> Expr {
     let Some(elasticity) = &setting.model.elasticity else { return 0.0.into() };
     let linear = setting.model.linear_misfit().map(|found| found.1);
@@ -93,6 +94,7 @@ pub(super) fn energy(plan: &mut Plan, setting: Setting, spectra: &[Expr], action
     stored - work - in_term
 }
 
+/// The mean energy density that a linear misfit's Fourier term holds.
 fn of_fourier_term(plan: &mut Plan, setting: Setting, spectrum: &Expr) -> Expr {
     let (_, term) = setting.model.elastic_fourier_term(plan.spacing).expect("the misfit is linear");
     let density = 0.5 * spectrum::fourier_term(plan, setting, &term) * spectrum.pow(2.0);

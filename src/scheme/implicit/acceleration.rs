@@ -1,4 +1,4 @@
-//! Takes over where plain V-cycles converge slowly or not at all.
+//! Nesterov's acceleration of V-cycles, which takes over where plain ones converge slowly or not at all.
 //!
 //! A cycle's smoother can diverge where the potential is concave. So the equation gains a term that anchors `u` to
 //! the last iterate: it makes the potential convex, and vanishes at the solution. And coarse levels cannot tell apart
@@ -23,16 +23,17 @@ const SLOW: f64 = 0.7;
 const MOST_ACCELERATED_ROUNDS: f64 = 3000.0;
 
 pub(super) struct Acceleration {
-    /// The largest `-dg/du`.
+    /// The largest negative slope of the coarse force.
     concavity: f64,
     is_on: Scalar,
     /// u, and mu if there is one, each with the field that holds the result of the cycle before.
     unknowns: Vec<(Field, Field)>,
-    /// What the cycle at hand began from.
+    /// The iterate that the present cycle began from.
     previous: Field,
 }
 
 impl Acceleration {
+    /// An acceleration, if the force is concave somewhere or there is a sealed solid.
     pub fn if_needed(
         scheme: &mut ImplicitScheme,
         equation: &Equation,
@@ -82,6 +83,7 @@ impl Acceleration {
         ]);
     }
 
+    /// The actions that iterate with momentum until they converge.
     fn accelerated(
         &self,
         scheme: &mut ImplicitScheme,

@@ -16,7 +16,9 @@ pub(super) const NEXT: Field = Field(1);
 /// `force(u)`, plus the linear part of mu at `phi + linear_offset + implicit d`.
 /// All are formulas in the cell's own fields, with `u` as [`Var::Value`].
 pub(super) struct Equation {
+    /// The share of the step over which the rate acts.
     pub share: Expr,
+    /// The part of the change that is known before the solve.
     pub momentum: Expr,
     pub force: Expr,
     /// The part of the force that coarse levels evaluate: a formula in `u` alone.
@@ -39,6 +41,7 @@ impl Default for Equation {
     }
 }
 
+/// A plan of an implicit scheme while it is being written.
 pub(super) struct ImplicitScheme<'a> {
     pub plan: Plan,
     pub setting: Setting<'a>,
@@ -108,18 +111,18 @@ impl<'a> ImplicitScheme<'a> {
         self.plan.fluid.map_or(1.0.into(), Expr::from)
     }
 
-    /// Over the fluid, of a formula in phi.
+    /// The integral over the fluid of a formula in phi.
     pub fn integral(&mut self, density: &Expr) -> Expr {
         let pass = self.plan.over(PHI).reduce("integral", &self.fluid().select(density, 0.0));
         self.setting.grid.volume() * self.plan.add_reduction(pass).mean_density
     }
 
-    /// The size of a cell's change, against its value or else the wells.
+    /// The size of a cell's change, relative to its value or else to the field's typical size.
     pub fn relative(&self, change: Expr, value: &Expr) -> Expr {
         iteration::relative(change, value, typical_size(self.setting))
     }
 
-    /// Leaves the solution in [`NEXT`].
+    /// Adds the solve of an equation to the step. It leaves the solution in [`NEXT`].
     pub fn solve(&mut self, equation: Equation) {
         match self.solver {
             _ if linear::applies(self.setting, &equation) => linear::solve(self, &equation),
@@ -134,7 +137,7 @@ impl<'a> ImplicitScheme<'a> {
         self.plan
     }
 
-    /// The same, but the step may go on. Returns the fields written, which under step control are twins.
+    /// Like [`Self::finish`], but the step may go on. Returns the fields written, which under step control are twins.
     pub fn commit(&mut self, updated: Expr, history: &[(Field, Expr)]) -> Vec<Field> {
         let mut corrected = updated.clone();
         let fluid = self.fluid();

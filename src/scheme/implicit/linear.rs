@@ -7,6 +7,7 @@ use crate::{
     scheme::{Setting, conjugate},
 };
 
+/// Whether the equation is one that this file solves.
 pub(super) fn applies(setting: Setting, equation: &Equation) -> bool {
     let is_plain = equation.implicit == 1.0 && equation.linear_offset.number() == Some(0.0);
     let is_uniform = equation.force.derivative(Var::Value).variables().into_iter().all(Var::is_same_in_every_cell);

@@ -92,7 +92,7 @@ pub(super) const IEQ1: Scheme = Scheme {
     order: 1,
     options: &[SOLVER, ("shift", "1")],
     plan: |setting| quadratized(setting, &one_step(1.0)),
-    // As for `sav1`: past it the solution is bounded, but the root stops meaning the energy.
+    // As for `sav1`: past this limit the solution is bounded, but the root stops meaning the energy.
     step_limit: |setting, stiffness| super::multistep::step_limit(setting, stiffness, one_step(1.0)),
     ..CONVEX_SPLITTING2
 };
@@ -152,7 +152,7 @@ fn value() -> Expr {
     Var::Value.into()
 }
 
-/// mu is taken at the new level with the weight `theta`, and else at the old one.
+/// The theta method: mu is taken at the new level with the weight `theta`, and at the old one with the rest.
 fn theta_method(setting: Setting, theta: f64) -> Plan {
     let mut scheme = ImplicitScheme::new(setting);
     let force = theta * &scheme.force + (1.0 - theta) * scheme.force.of(&PHI.into());
@@ -201,7 +201,7 @@ fn convex_splitting2(setting: Setting) -> Plan {
     scheme.finish(NEXT.into(), &[(last_change, Expr::from(NEXT) - PHI)])
 }
 
-/// Each stage's slope is recovered from its solution; evaluating it would amplify rounding.
+/// Diagonally implicit Runge-Kutta. Each stage's slope is recovered from its solution; evaluating it would amplify rounding.
 fn dirk(setting: Setting) -> Plan {
     const SLOPES: [&str; 6] = ["slope_1", "slope_2", "slope_3", "slope_4", "slope_5", "slope_6"];
     let mut scheme = ImplicitScheme::new(setting);
@@ -237,13 +237,15 @@ fn dirk(setting: Setting) -> Plan {
     scheme.finish(combined(&tableau.b, &slopes) + PHI, &[])
 }
 
-/// The parts of a backward-difference row: the change before, if it has one, and what carries over from a change.
+/// For a backward-difference row: the field that keeps the last change, if the row needs it, and the part of that
+/// change which carries over.
 fn history(scheme: &mut ImplicitScheme, row: &Row, name: &'static str) -> (Option<Field>, Expr) {
     let last = row.momentum.first().map(|_| scheme.plan.add_field(name));
     (last, last.map_or(0.0.into(), |last| &row.momentum[0] / &row.lead * last))
 }
 
-/// The bulk energy is the square of a field `root`, less `shift`, and the root moves linearly with phi.
+/// Invariant energy quadratization: the bulk energy is the square of a field `root`, less `shift`, and the root moves
+/// linearly with phi.
 fn quadratized(setting: Setting, row: &Row) -> Plan {
     let mut scheme = ImplicitScheme::new(setting);
     let true_root = (&scheme.energy + setting.options.shift).apply(Function::Sqrt);

@@ -11,7 +11,7 @@ use crate::{
     scheme::{flux, iteration::iterate},
 };
 
-/// Up to this `M dt / h^2`, a last explicit update amplifies the solve's error less than matters.
+/// Up to this `M dt / h^2`, a last explicit update does not amplify the solve's error enough to matter.
 const LARGEST_TAU_FOR_FLUXES: f64 = 100.0;
 
 pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {

@@ -13,7 +13,8 @@ pub(super) fn unique_step(setting: Setting, share: f64) -> f64 {
     limit(1.0, share * model.mobility() * growth)
 }
 
-/// The step in units of the reaction's own time, where the thresholds are known.
+/// The step in units of the reaction's own time. `None` unless this is Allen-Cahn with the double well, whose
+/// thresholds are known.
 fn reaction_time(setting: Setting) -> Option<f64> {
     let model = setting.model;
     Some(model.mobility() * model.scale * setting.dt)

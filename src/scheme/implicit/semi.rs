@@ -89,7 +89,7 @@ pub(in crate::scheme) fn plan(setting: Setting, row: &Row) -> Plan {
     let solve = scheme.plan.step[first..].to_vec();
     let change = scheme.commit(NEXT.into(), &kept)[1];
 
-    // The error is estimated as on a spectrum. It goes through the same solve, without the stabilisation, so that the
+    // The error is estimated as in `multistep`. It goes through the same solve, without the stabilisation, so that the
     // stiff part damps it as it does the step itself.
     let source = if is_lagged { 0.0.into() } else { scheme.source(0.0) };
     let (pass, laplacian) = solid::laplacian(&scheme.plan, mu, flux::mu_walls(setting, &scheme.plan));
@@ -105,7 +105,7 @@ pub(in crate::scheme) fn plan(setting: Setting, row: &Row) -> Plan {
     scheme.plan
 }
 
-/// At the start of the step.
+/// The field that holds mu at the start of the step.
 fn present_mu(scheme: &mut ImplicitScheme) -> Field {
     let field = scheme.plan.add_field("present_mu");
     let mut actions = Vec::new();

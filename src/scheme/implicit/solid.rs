@@ -9,7 +9,7 @@ use crate::{
     scheme::{Setting, stencil},
 };
 
-/// The field of [`wall_area`].
+/// The name of the field that holds [`wall_area`].
 pub(in crate::scheme) const WALL: &str = "wall";
 
 pub(super) fn is_sealed(setting: Setting) -> bool {
@@ -105,7 +105,8 @@ pub(super) fn install(scheme: &mut ImplicitScheme, solid: Solid) {
     plan.diagnostics = vec![totals.mean_density, totals.mean / least.mean_density, least.min, greatest.max];
 }
 
-/// By Young's law, the two phases' wall energies differ by the tension times the cosine. Over `h`.
+/// What the two phases' wall energies differ by, over `h`. By Young's law that is the tension times the contact angle's
+/// cosine.
 fn preference(setting: Setting) -> f64 {
     let Some(Solid::Sealed { contact_angle }) = setting.grid.solid else { return 0.0 };
     Wells::of(setting.model).tension / setting.grid.spacing() * (90.0 - contact_angle).to_radians().sin()
@@ -148,7 +149,8 @@ fn wall_area(plan: &Plan, fluid: Field) -> Expr {
     (0..3).map(area).sum::<Expr>() * Var::Value
 }
 
-/// 1 for the paper's potential, `phi^2 (1 - phi)^2 / 4`.
+/// The factor of the third phase's term: 1 for the paper's potential, `phi^2 (1 - phi)^2 / 4`, and in proportion to the
+/// barrier.
 fn coupling(setting: Setting) -> f64 {
     64.0 * setting.model.bulk_energy().at(0.5)
 }

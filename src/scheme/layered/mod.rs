@@ -23,7 +23,7 @@ use crate::{
 };
 use solve::Solve;
 
-/// A step's rounding moves the mean a little, so it is put back after so many.
+/// A step's rounding moves the mean a little, so it is put back after this many steps.
 const STEPS_PER_CORRECTION: f64 = 32.0;
 
 /// The most that `dt M kappa / h^4` may be, times the square of the precision. The rounding of the flux from one slab to the
@@ -107,7 +107,7 @@ pub(super) fn plan(setting: Setting, row: &Row) -> Plan {
     scheme.plan
 }
 
-/// For a scheme on whole spectra: the passes that make those of a layered state.
+/// For a scheme on whole spectra: the passes that convert a layered state to them.
 pub(super) fn gather_layers(scheme: &mut SpectralScheme, histories: &[History]) -> Vec<Action> {
     for (part, history) in scheme.parts.clone().iter().zip(histories) {
         for field in history.state_of(part) {
@@ -130,11 +130,12 @@ fn forces(scheme: &mut SpectralScheme, share: f64) -> Vec<Expr> {
     works.into_iter().zip(evaluations).map(store).collect()
 }
 
+/// A force times the component's weight, if that holds the Laplacian's symbol.
 fn weighed(part: &Part, force: &Expr) -> Expr {
     if part.weight.number().is_none() { &part.weight * force } else { force.clone() }
 }
 
-/// From the planes' spectra in the work fields, to what those hold between steps.
+/// Transforms the planes' spectra in the work fields back to what those fields hold between steps.
 fn to_cells(scheme: &mut SpectralScheme) {
     let before = scheme.actions.len();
     scheme.backward(scheme.parts.iter().map(|part| transform::modes(&scheme.plan, part.work)).collect());
@@ -145,6 +146,7 @@ fn to_cells(scheme: &mut SpectralScheme) {
     scheme.actions.extend(added);
 }
 
+/// Adds one component's solve, and the update of its state, to the step.
 fn advance(scheme: &mut SpectralScheme, row: &Row, (part, history): (&Part, &History), force: Expr) {
     let phi = Expr::from(part.hat);
     let force_changes = history.force_changes(&force);
@@ -168,7 +170,7 @@ fn advance(scheme: &mut SpectralScheme, row: &Row, (part, history): (&Part, &His
     solve.run(scheme, part.work, &early, &late);
 }
 
-/// As on whole spectra: twice two half steps of `sbdf1`, less one whole one.
+/// The first step of `multistep::extrapolated_start`, with banded solves for its divisions.
 fn extrapolated_start(scheme: &mut SpectralScheme, parts: &[(Part, &History)]) -> Vec<Action> {
     let step = |part: &Part, share: f64, force: &Expr, from: &Expr| {
         Solve::new(&(share * part.change(&weighed(part, force), from)), &(1.0 + share * part.damping()))
@@ -198,7 +200,7 @@ fn extrapolated_start(scheme: &mut SpectralScheme, parts: &[(Part, &History)]) -
     std::mem::take(&mut scheme.actions)
 }
 
-/// Begins the step with a correction of each conserved mean, now and then. Returns what notes the means to aim at.
+/// Begins every few steps with a correction of each conserved mean. Returns the actions that note the means to aim at.
 fn hold_masses(scheme: &mut SpectralScheme) -> Vec<Action> {
     let plan = &mut scheme.plan;
     let components = &scheme.setting.model.basis.components;
@@ -237,7 +239,8 @@ pub(super) fn quadratic_energy(plan: &mut Plan, parts: &[Part]) -> Expr {
         .sum()
 }
 
-/// The compact Laplacian is itself a solve, which needs the work fields.
+/// Makes the diagnostics find each component's mean squared gradient. The compact Laplacian is itself a solve, which
+/// needs the work fields.
 fn find_gradient_energies(scheme: &mut SpectralScheme) {
     for part in scheme.parts.clone() {
         let laplacian = Solve::new(&(Expr::from(SYMBOL) * part.hat), &1.0.into());

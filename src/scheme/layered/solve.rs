@@ -26,7 +26,7 @@ pub(in crate::scheme) const SYMBOL: Var = Var::Laplacian;
 const DOWN: usize = 0;
 const UP: usize = 1;
 
-/// No column forgets faster than this from plane to plane, as far as the reach is concerned.
+/// A floor on the factor by which a recursion decays from plane to plane, when its reach is estimated.
 const LEAST_ROOT: f64 = 0.2;
 
 /// A recursion's value, and the change that led to it.
@@ -45,17 +45,21 @@ fn assigned(first: usize, values: impl IntoIterator<Item = Expr>) -> Vec<(usize,
     (first..).zip(values).collect()
 }
 
+/// One quotient, split into the part that stays in its plane and the part that needs sweeps.
 pub(super) struct Solve {
-    /// The result is the sum of these. The first is a formula for the early assigns, and the second one for the late.
+    /// The part of the result that stays in its plane: `P0`, a formula for the early assigns.
     pub local: Expr,
+    /// The part that the sweeps give: a formula for the late assigns.
     pub rest: Expr,
-    /// `G0` and `G1`; `D1` and `D2`.
+    /// `G0` and `G1`.
     sources: [Expr; 2],
+    /// `D1` and `D2`.
     damping: [Expr; 2],
 }
 
 impl Solve {
-    /// Both are formulas in [`SYMBOL`]; the denominator's coefficients are the same in every cell, and none is negative.
+    /// Both arguments are formulas in [`SYMBOL`]; the denominator's coefficients are the same in every cell, and none
+    /// is negative.
     pub fn new(numerator: &Expr, denominator: &Expr) -> Self {
         let [above, below] = [numerator, denominator].map(|formula| formula.polynomial_in(SYMBOL));
         assert!(above.iter().skip(3).chain(below.iter().skip(3)).all(Expr::is_zero));
@@ -67,7 +71,8 @@ impl Solve {
         Self { local, rest: carry(TERMS), sources, damping }
     }
 
-    /// Adds it to the scheme's actions. `work` is overwritten after the `early` assigns, and then come the `late` ones.
+    /// Adds the solve to the scheme's actions. `work` is overwritten after the `early` assigns, and then come the
+    /// `late` ones.
     pub fn run(&self, scheme: &mut SpectralScheme, work: Field, early: &[(Field, Expr)], late: &[(Field, Expr)]) {
         let plan = &mut scheme.plan;
         let grid = scheme.setting.grid;
@@ -136,7 +141,7 @@ impl Solve {
         [low / lead, e2 * &gain, gain]
     }
 
-    /// The planes over which the slowest column forgets. It is that of the planes' means.
+    /// The number of planes after which a sweep has forgotten its start, in the slowest column: that of the planes' means.
     fn reach(&self, plan: &Plan, grid: &crate::grid::Grid, ring: usize) -> Expr {
         let [decay, inertia, _] = self.factorised(&spectrum::quotient_along_planes(grid, &[0.0.into(), 0.0.into()]));
         let half_trace = 0.5 * (1.0 - decay + &inertia);
@@ -154,7 +159,7 @@ fn entered(direction: usize, [value, change]: State) -> Vec<(usize, Expr)> {
         .concat()
 }
 
-/// Its state in its last plane.
+/// A sweep's state in its last plane.
 fn left(direction: usize) -> State {
     let [value, known] = state(ENDS.start + 2 * direction);
     let change = known - (carry(HALOS.start + direction) - carry(LAST + direction));
@@ -200,7 +205,8 @@ fn doublings() -> impl Iterator<Item = Matrix> {
     std::iter::successors(Some(drift()), |last| Some(chained(last, last)))
 }
 
-/// `length` has at most so many `bits`.
+/// Carries the incoming state across a slab of `length` planes, and adds that slab's own ends. `length` has at most so
+/// many `bits`.
 fn absorbed(side: usize, length: &Expr, bits: u32) -> Vec<(usize, Expr)> {
     let halved = |times: u32| (length * 0.5f64.powi(times as i32)).apply(Floor);
     let crossed = (0..bits).zip(doublings()).fold(state(INCOMING.start + 2 * side), |state, (bit, matrix)| {
@@ -214,7 +220,7 @@ fn absorbed(side: usize, length: &Expr, bits: u32) -> Vec<(usize, Expr)> {
     )
 }
 
-/// The sum of a geometric series, for an axis that repeats after `ring` planes.
+/// Adds what goes round an axis that repeats after `ring` planes, again and again: a geometric series.
 fn closed(side: usize, ring: usize) -> Vec<(usize, Expr)> {
     let parts = (0..=ring.ilog2()).zip(doublings()).filter(|(bit, _)| ring >> bit & 1 == 1);
     let round = parts.map(|part| part.1).reduce(|sum, part| chained(&sum, &part)).expect("there is a plane");

@@ -23,7 +23,7 @@ pub(in crate::scheme) struct Evaluation {
     pub force: Expr,
 }
 
-/// Whether no component has a rest.
+/// Whether each force is one transform of a pointwise formula: no component has a rest.
 pub(in crate::scheme) fn is_pointwise(setting: Setting) -> bool {
     (0..setting.model.basis.components.len()).all(|component| !has_rest(setting, component))
 }
@@ -121,7 +121,7 @@ impl SpectralScheme<'_> {
         parts.iter().map(evaluation).chain(accelerations).collect()
     }
 
-    /// Adds to each rest what the flow carries off. Returns the forces on a velocity with inertia.
+    /// Adds the advection to each rest. Returns the forces on a velocity with inertia.
     fn carry(&mut self, time: &Expr, kept: &Kept, rests: &[Option<[Field; 2]>]) -> Vec<Evaluation> {
         let Some(flow) = &self.setting.model.flow else { return Vec::new() };
         let carried: Vec<[Field; 2]> =
@@ -179,8 +179,8 @@ impl SpectralScheme<'_> {
         field.into()
     }
 
-    /// What the walls on which mu is no number add to the force. Its lifting function is linear in those values, so
-    /// that is each times a table.
+    /// What Dirichlet walls add to the force where their mu is not a constant. The lifting function is linear in those
+    /// values, so each multiplies a table.
     fn wall_force(&mut self, part: &Part, time: &Expr) -> Expr {
         let setting = self.setting;
         let plan = &mut self.plan;
@@ -274,11 +274,12 @@ impl SpectralScheme<'_> {
     }
 }
 
+/// What the rests need of a stage's cells.
 struct Kept {
     /// For each two components, the field that holds their mobility's excess, if they have one.
     excesses: Matrix<Option<Field>>,
-    /// Those of the model's fields that a source in mu uses, or the flow.
+    /// The model's fields, as far as the flow or a source in mu uses them.
     fields: Vec<Expr>,
-    /// Each of them, if a flow carries them.
+    /// The cells of each component, if a flow advects them.
     components: Vec<Field>,
 }

@@ -22,14 +22,14 @@ use crate::{
     real::Precision,
 };
 
-/// With more, a pass along rows would run out of registers.
+/// The most components whose forces one pass along rows evaluates. With more, it would run out of registers.
 const MOST_FUSED_FIELDS: usize = 4;
 
 pub(super) fn objection(setting: Setting) -> Option<String> {
     objection_with(setting, &[Term::Noise], "transforms the whole box, and steps by the present rate alone")
 }
 
-/// For a scheme that takes `further` terms besides those that are part of the force.
+/// Why a spectral scheme cannot solve a problem, if it takes `further` terms besides those that are part of the force.
 pub(super) fn objection_with(setting: Setting, further: &[Term], method: &str) -> Option<String> {
     use Term::*;
     const TAKEN: [Term; 14] = [
@@ -85,12 +85,13 @@ pub(super) fn objection_with(setting: Setting, further: &[Term], method: &str) -
     setting.takes_only(&[&TAKEN, further].concat(), method).or(first_fault(faults))
 }
 
+/// A plan of a spectral scheme while it is being written.
 pub(super) struct SpectralScheme<'a> {
     pub plan: Plan,
     pub setting: Setting<'a>,
     /// The model's components, and then those of a velocity with inertia.
     pub parts: Vec<Part>,
-    /// Of the step being written.
+    /// The actions of the step being written.
     pub actions: Vec<Action>,
     half_work: Option<HalfWork>,
 }
@@ -98,17 +99,22 @@ pub(super) struct SpectralScheme<'a> {
 /// How the first spectra are made.
 #[derive(Clone, Copy, PartialEq)]
 enum Start {
+    /// The work fields keep their cells.
     KeepsCells,
+    /// The work fields are transformed in place, and so overwritten.
     InPlace,
+    /// Only the planes are transformed; see [`layered`].
     Layered,
 }
 
 /// How a step ends for one component.
 pub(super) struct Update {
+    /// The open pass along the last axis, and the new spectrum as a formula in it.
     pub pass: PassBuilder,
     pub spectrum: Expr,
-    /// What its state takes on besides, and what is only assigned.
+    /// The assigns to the rest of the component's state.
     pub history: Vec<(Field, Expr)>,
+    /// The assigns to fields outside the state, such as an error estimate.
     pub others: Vec<(Field, Expr)>,
 }
 
@@ -122,7 +128,7 @@ impl<'a> SpectralScheme<'a> {
         Self::with(setting, if setting.is_split { Start::InPlace } else { Start::KeepsCells })
     }
 
-    /// See [`super::layered`].
+    /// For a scheme on the spectra of planes; see [`super::layered`].
     pub fn layered(setting: Setting<'a>) -> Self {
         Self::with(setting, Start::Layered)
     }
@@ -157,7 +163,7 @@ impl<'a> SpectralScheme<'a> {
         scheme
     }
 
-    /// The `stored` fields first hold the model's own.
+    /// Makes the start turn the model's fields, which the work fields hold as `stored`, into the components' spectra.
     fn add_start(&mut self, mut stored: Vec<Expr>, start: Start) {
         let model = self.setting.model;
         if model.adds_up_to_one {
@@ -196,16 +202,17 @@ impl<'a> SpectralScheme<'a> {
         watch_mobility(&mut self.plan, setting);
     }
 
-    /// Those of the state.
+    /// The spectra in the state, one for each part.
     pub fn spectra(&self) -> Vec<Expr> {
         self.parts.iter().map(|part| part.hat.into()).collect()
     }
 
+    /// The parts of the model's components, without those of a velocity.
     pub fn components(&self) -> &[Part] {
         &self.parts[..self.setting.model.basis.components.len()]
     }
 
-    /// Those of the model's components.
+    /// The work fields of the model's components.
     pub fn works(&self) -> Vec<Field> {
         self.components().iter().map(|part| part.work).collect()
     }
@@ -241,6 +248,7 @@ impl<'a> SpectralScheme<'a> {
         estimates.reduce(|most, other| most.with(Function::Max, other)).expect("there is a component")
     }
 
+    /// Adds a pass to the step being written.
     pub fn run(&mut self, pass: Pass) {
         let action = self.plan.action(pass);
         self.actions.push(action);
@@ -301,7 +309,8 @@ impl<'a> SpectralScheme<'a> {
         std::mem::take(&mut self.actions)
     }
 
-    /// `states` has each component's fields of the state, in the same order.
+    /// Tells the plan how its state combines the fields. `states` has each component's fields of the state, in the same
+    /// order.
     pub fn note_mixing(&mut self, states: &[Vec<Field>]) {
         let basis = &self.setting.model.basis;
         self.plan.mixing = (self.setting.model.equation.kind != Kind::Phi).then(|| Mixing {
@@ -329,7 +338,7 @@ fn is_fused(setting: Setting) -> bool {
         && (count == 1 || (count <= MOST_FUSED_FIELDS && is_pointwise(setting) && !closure::any(setting) && is_light()))
 }
 
-/// Warns where a matrix of mobilities is no longer what its user typed.
+/// Adds a warning for when the matrix of mobilities stops being positive semi-definite, and so is cut down.
 fn watch_mobility(plan: &mut Plan, setting: Setting) {
     let typed = &setting.model.mobilities;
     let pairs = (0..typed.len()).flat_map(|one| (0..one).map(move |other| (one, other)));

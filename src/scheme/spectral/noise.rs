@@ -13,7 +13,7 @@ use crate::{
     scheme::{flux, gaussian, transform},
 };
 
-/// Sets each component's `kick`, and begins the step with the passes that make it.
+/// Sets each component's noise, and begins the step with the passes that draw it.
 pub(super) fn add_kicks(scheme: &mut SpectralScheme) {
     let setting = scheme.setting;
     let count = scheme.components().len();
@@ -42,7 +42,7 @@ pub(super) fn add_kicks(scheme: &mut SpectralScheme) {
     }
 }
 
-/// The fields that then hold each component's change.
+/// Draws the noise in the cells. Returns the fields that then hold each component's change.
 fn draw_in_cells(scheme: &mut SpectralScheme) -> Vec<Field> {
     let setting = scheme.setting;
     let parts = scheme.components().to_vec();
@@ -106,8 +106,9 @@ fn draw_in_cells(scheme: &mut SpectralScheme) -> Vec<Field> {
     kicks
 }
 
-/// A face takes a draw from each of its two cells, so its variance is the mean of their mobilities. A fixed wall is half
-/// as far away, and doubles that of its own cell.
+/// An open pass, and in it the change that random fluxes along an axis make. A face takes a draw from each of its two
+/// cells, so its variance is the mean of their mobilities. A fixed wall is half as far away, and doubles that of its
+/// own cell.
 fn across_faces(plan: &mut Plan, axis: usize, [low, high]: [Field; 2]) -> (PassBuilder, Expr) {
     let [below, above] = [(-1, low, high), (1, high, low)].map(|(side, own, other)| {
         let on_wall = 2.0 * f64::from(plan.axes[axis].boundary.is_fixed_on(usize::from(side > 0)));

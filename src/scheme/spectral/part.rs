@@ -15,7 +15,7 @@ use crate::{
     },
 };
 
-/// Checkpoints know a component's arrays by these names.
+/// The name of one of a component's arrays. Checkpoints store it.
 pub(super) fn field_name(model: &Model, component: usize, what: &str) -> String {
     match (model.equation.kind, what) {
         _ if let Some(axis) = component.checked_sub(model.basis.components.len()) => format!("velocity_{axis}_{what}"),
@@ -25,34 +25,40 @@ pub(super) fn field_name(model: &Model, component: usize, what: &str) -> String 
     }
 }
 
+/// The fields and the coefficients of one component, or of a velocity along one axis.
 #[derive(Clone)]
 pub(in crate::scheme) struct Part {
     pub index: usize,
+    /// The spectrum in the state.
     pub hat: Field,
+    /// The field that holds the cells of a stage, and in which they are transformed.
     pub work: Field,
-    /// Holds the stage's spectrum, if a linear term of another component needs it.
+    /// The field that holds the stage's spectrum, if a linear term of another component needs it.
     pub(super) stage: Option<Field>,
     pub spectrum: Spectrum,
-    /// In units of `h`.
+    /// The unit of the mobility, in units of `h`.
     pub mobility: f64,
-    /// What turns mu into the rate of change, over the mobility.
+    /// What turns mu into the rate of change, over the mobility: the Laplacian's symbol if conserved, and else 1. It is
+    /// 0 for an immobile component.
     pub weight: Expr,
     /// Whether the force includes the linear part. A mobility that changes in time may fall by many orders of magnitude, and
     /// the two would then cancel.
     pub(super) has_whole_rate: bool,
-    /// As formulas of the model.
+    /// The values of mu on the walls, as formulas of the model.
     pub(super) mu_walls: Walls,
     mu_lifting: Lifting,
+    /// 1 for the modes that dealiasing keeps, and else 0.
     mask: Expr,
-    /// `S`.
+    /// The stabilisation `S`.
     pub stabilization: Expr,
     /// The shares of the units of mobility and of `kappa` that are taken implicitly.
     implicit_mobility: Expr,
     implicit_kappa: Expr,
-    /// The part of the weight that no flux carries, and that so keeps the component's own pace.
+    /// The part of the weight that no flux carries, so that it keeps the mobility's mean.
     pub(super) unresolved: Expr,
+    /// See [`Component::time_factor`].
     pub(super) pace: Expr,
-    /// The step's noise.
+    /// What noise adds to the spectrum in this step.
     pub(super) kick: Expr,
 }
 
@@ -127,7 +133,7 @@ impl Part {
         }
     }
 
-    /// A further field of this component's.
+    /// Adds a further field for this component.
     pub fn field(&self, plan: &mut Plan, setting: Setting, what: &str) -> Field {
         plan.add_field(&field_name(setting.model, self.index, what))
     }
@@ -178,7 +184,7 @@ impl Part {
         self.mobility_dt() * &self.weight * implicit + self.mobility_dt() * self.unresolved_damping()
     }
 
-    /// What that exceeds the damping by which [`Self::change`] adds to the force.
+    /// What [`Self::damping`] exceeds the linear part by which [`Self::change`] itself damps a mode.
     pub fn stabilizer(&self) -> Expr {
         if self.has_whole_rate {
             return self.damping();

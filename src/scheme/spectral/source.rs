@@ -6,10 +6,10 @@ use crate::{
     scheme::{Setting, spectrum::tabulate},
 };
 
-/// Each takes a table for each axis.
+/// The most products that a source is split into, since each takes a table for each axis.
 const MOST_PRODUCTS: usize = 6;
 
-/// As a formula of the model.
+/// The sources' whole share of the force, as a formula of the model.
 pub(super) fn whole(setting: Setting, component: usize) -> Expr {
     let model = setting.model;
     let basis = &setting.model.basis;
@@ -27,11 +27,12 @@ fn products(setting: Setting, component: usize) -> Option<Vec<[Expr; 4]>> {
     source.separated(MOST_PRODUCTS).filter(|_| is_spared)
 }
 
-/// The whole, unless it is [`in_modes`].
+/// The part of that share which is evaluated in the cells: all of it, unless it is [`in_modes`].
 pub(super) fn in_cells(setting: Setting, component: usize) -> Expr {
     products(setting, component).map_or_else(|| whole(setting, component), |_| 0.0.into())
 }
 
+/// The spectrum of a source that splits into [`products`]; 0 for any other.
 pub(super) fn in_modes(plan: &mut Plan, setting: Setting, component: usize, time: &Expr) -> Expr {
     let spectrum = |factors: [Expr; 4]| {
         (0..3).fold(factors[3].at_var(Var::Time, time), |product, axis| {
