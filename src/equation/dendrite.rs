@@ -72,7 +72,7 @@ fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
 /// drive, and through the heat that the change releases. A step overshoots once it is past 2 over their sum.
 fn step_limit(setting: Setting, _: f64) -> f64 {
     let model: &Model = setting.model;
-    let melt: &Melt = setting.model.own();
+    let melt: &Melt = model.own();
     // A start from a file is not known here. A melt that is colder than 1 would freeze whole, so that is the usual most.
     let undercooling = model.unknowns[U.0].start_range.map_or(1.0, |[low, high]| low.abs().max(high.abs()));
     let damping = |phi: f64| {
@@ -100,7 +100,8 @@ impl<'a> Crystal<'a> {
     fn new(setting: Setting<'a>) -> Self {
         let mut plan = super::new_plan(setting, &["phi", "u"]);
         let [next, inertia] = ["next_phi", "inertia"].map(|name| plan.add_field(name));
-        (plan.swaps, plan.scratch) = (vec![[PHI, next]], Some(inertia));
+        plan.swaps = vec![[PHI, next]];
+        plan.scratch = Some(inertia);
         Self { plan, setting, melt: setting.model.own(), next, inertia }
     }
 

@@ -103,7 +103,7 @@ fn new_plan(setting: Setting, names: &[impl AsRef<str>]) -> Plan {
 /// A [`new_plan`] with its diagnostics, for a preset whose fields are alike.
 fn plan_in_cells(setting: Setting) -> Plan {
     let model = setting.model;
-    let count = setting.model.unknowns.len();
+    let count = model.unknowns.len();
     let mut plan = new_plan(setting, &(1..=count).map(|number| format!("part_{number}")).collect::<Vec<_>>());
     if model.adds_up_to_one {
         let last = plan.state.pop().expect("there are two fractions");

@@ -39,7 +39,6 @@ pub(super) static CAHN_HILLIARD: Preset = Preset {
         name: "multiphase-cahn-hilliard",
         summary: "the same, and each keeps its mass",
         formula: "∂cᵢ/∂t = M ∇²μᵢ,   μᵢ = A f′(cᵢ) − κ ∇²cᵢ − (A/N) Σ f′(cⱼ)\nE = ∫ Σ A f(cᵢ) + ½ κ |∇cᵢ|²,   f = c²(1 − c)²/4",
-
         portrait: Portrait::Phases,
         ..Equation::PLAIN
     },
@@ -52,13 +51,8 @@ pub(super) static CAHN_HILLIARD: Preset = Preset {
 fn read(keys: &mut dyn Keys, mut model: Model, is_conserved: bool) -> Result<Model> {
     let one = Unknown { is_conserved, ..Unknown::new("c", Scale::Fixed([0.0, 1.0])) };
     let fraction = Expr::from(Var::Value);
-    keys::read_like_fields(
-        keys,
-        &mut model,
-        one,
-        2,
-        Potential::Formula((&fraction * (1.0 - &fraction)).pow(2.0) / 4.0),
-    )?;
+    let potential = Potential::Formula((&fraction * (1.0 - &fraction)).pow(2.0) / 4.0);
+    keys::read_like_fields(keys, &mut model, one, 2, potential)?;
     let each = model.energy.clone();
     let fractions = model.fields();
     let curvature = each.derivative(Var::Value).derivative(Var::Value);

@@ -60,9 +60,8 @@ fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
     let energy =
         keys.database("energy", &mut model)?.map_or_else(|| keys.coefficient("energy", None, Bound::Any), Ok)?;
     let slopes = (0..model.unknowns.len()).map(|field| energy.derivative(Var::unknown(field)));
-    if let Some(number) =
-        Program::new(&slopes.chain([energy.clone()]).collect::<Vec<_>>()).numbers().find(|number| !number.is_finite())
-    {
+    let program = Program::new(&slopes.chain([energy.clone()]).collect::<Vec<_>>());
+    if let Some(number) = program.numbers().find(|number| !number.is_finite()) {
         return Err(keys.refuse("energy", &format!("a part of `model.energy` or of its derivatives is {number}")));
     }
     let limit = keys::optional(keys, "regularization", Bound::NonNegative)?.filter(|&limit| limit > 0.0);
@@ -111,8 +110,8 @@ fn read_terms(keys: &mut dyn Keys, model: &mut Model) -> Result<()> {
                 ));
             }
         }
-        (model.unknowns[number].source, model.unknowns[number].fourier_term) =
-            (field.source()?, field.fourier_term(model)?);
+        model.unknowns[number].source = field.source()?;
+        model.unknowns[number].fourier_term = field.fourier_term(model)?;
         number += 1;
         Ok(())
     })?;

@@ -36,7 +36,7 @@ pub(crate) struct Component {
     /// Always positive: its constant mobility, or else the unit of one that varies.
     pub mobility: f64,
     /// The mobility in that unit, averaged over the cells: a formula in the time alone. 0 if `M` leaves the component out.
-    pub pace: Expr,
+    pub time_factor: Expr,
     pub kappa: f64,
     pub fourier_term: Expr,
     pub walls: [Boundary; 3],
@@ -83,7 +83,7 @@ impl Basis {
             Component {
                 is_conserved: model.unknowns[index].is_conserved,
                 mobility,
-                pace: pace(own, mobility, states),
+                time_factor: time_factor(own, mobility, states),
                 kappa: stiffnesses[index][index].at(0.0).max(0.0),
                 fourier_term: fourier_terms[index][index].clone(),
                 walls: model.walls_of_sum(weights),
@@ -146,10 +146,10 @@ impl Basis {
     /// What an entry of the mobility, in its row's unit, differs by from the part that is the same in every cell.
     pub fn mobility_excess(&self, row: usize, column: usize) -> Expr {
         let entry = &self.mobilities[row][column];
-        let Component { mobility, pace, .. } = &self.components[row];
+        let Component { mobility, time_factor, .. } = &self.components[row];
         match row == column {
             true if !entry.uses(|var| !var.is_time()) => 0.0.into(),
-            true => entry / *mobility - pace,
+            true => entry / *mobility - time_factor,
             false => entry / *mobility,
         }
     }
@@ -198,7 +198,7 @@ fn typical(model: &Model, states: &[Sample], mobilities: &Matrix<Expr>) -> Matri
 }
 
 /// A mobility over its `unit`, averaged over a few states so that it depends on the time alone.
-fn pace(mobility: &Expr, unit: f64, states: &[Sample]) -> Expr {
+fn time_factor(mobility: &Expr, unit: f64, states: &[Sample]) -> Expr {
     const AVERAGED: usize = 7;
     if !mobility.uses(Var::is_time) {
         return f64::from(!mobility.is_zero()).into();
@@ -206,9 +206,10 @@ fn pace(mobility: &Expr, unit: f64, states: &[Sample]) -> Expr {
         return mobility / unit;
     }
     let chosen = (0..AVERAGED).map(|number| &states[(2 * number + 1) * states.len() / (2 * AVERAGED)]);
-    let paces = chosen.map(|state| state.fix(mobility, |var| !var.is_time()));
+    let factors = chosen.map(|state| state.fix(mobility, |var| !var.is_time()));
     // A state in which the mobility is undefined counts as 0.
-    paces.map(|pace| pace.with(Function::Equal, &pace).select(&pace, 0.0)).sum::<Expr>() / (AVERAGED as f64 * unit)
+    factors.map(|factor| factor.with(Function::Equal, &factor).select(&factor, 0.0)).sum::<Expr>()
+        / (AVERAGED as f64 * unit)
 }
 
 /// `P` and its inverse. Conserved fields are never combined with the others.
@@ -269,28 +270,38 @@ fn contrasts(count: usize) -> Matrix {
 
 /// `left formulas left^T`. The weights of equal formulas are added up first, so that what cancels is exactly 0.
 fn combined(left: &Matrix, formulas: &Matrix<Expr>) -> Matrix<Expr> {
-    /// A row, a column and a factor.
-    type Place = (usize, usize, f64);
-    let mut groups: Vec<(Program, Expr, Vec<Place>)> = Vec::new();
-    for (i, row) in formulas.iter().enumerate() {
-        for (j, entry) in row.iter().enumerate().filter(|(_, entry)| !entry.is_zero()) {
+    /// An entry that is `factor` times its group's formula.
+    struct Place {
+        row: usize,
+        column: usize,
+        factor: f64,
+    }
+    struct Group {
+        program: Program,
+        formula: Expr,
+        places: Vec<Place>,
+    }
+    let mut groups: Vec<Group> = Vec::new();
+    for (row, entries) in formulas.iter().enumerate() {
+        for (column, entry) in entries.iter().enumerate().filter(|(_, entry)| !entry.is_zero()) {
             let (formula, factor) = entry.number().map_or((entry.clone(), 1.0), |number| (1.0.into(), number));
             let program = Program::new(std::slice::from_ref(&formula));
-            match groups.iter_mut().find(|group| group.0 == program) {
-                Some(group) => group.2.push((i, j, factor)),
-                None => groups.push((program, formula, vec![(i, j, factor)])),
+            let place = Place { row, column, factor };
+            match groups.iter_mut().find(|group| group.program == program) {
+                Some(group) => group.places.push(place),
+                None => groups.push(Group { program, formula, places: vec![place] }),
             }
         }
     }
     matrix::from_fn(left.len(), left.len(), |a, b| {
-        let weight = |entries: &[Place]| {
-            let terms = || entries.iter().map(|&(i, j, factor)| left[a][i] * factor * left[b][j]);
+        let weight = |places: &[Place]| {
+            let terms = || places.iter().map(|place| left[a][place.row] * place.factor * left[b][place.column]);
             let sum: f64 = terms().sum();
             // Weights that differ by rounding alone would give each of many like fields a kernel of its own.
-            let tidy =
-                entries.first().map(|entry| entry.2).filter(|first| (sum - first).abs() < CANCELLED * first.abs());
+            let first = places.first().map(|place| place.factor);
+            let tidy = first.filter(|first| (sum - first).abs() < CANCELLED * first.abs());
             if sum.abs() > CANCELLED * terms().map(f64::abs).sum::<f64>() { tidy.unwrap_or(sum) } else { 0.0 }
         };
-        groups.iter().map(|(_, formula, entries)| weight(entries) * formula).sum()
+        groups.iter().map(|group| weight(&group.places) * &group.formula).sum()
     })
 }

@@ -41,16 +41,17 @@ impl Model {
     /// apart.
     pub(super) fn settle_bulk(&mut self) {
         let gap = |model: &Self| model.bulk.wells.map_or(0.0, |[low, high]| high - low);
-        let mut views = self.views_until(0.0);
+        let mut frozen = self.frozen_until(0.0);
         let is_cooled = self.energy.uses(Var::is_time);
-        views.iter_mut().for_each(|view| view.settle_uniform_bulk(is_cooled));
-        let reach = views.iter().map(|view| view.bulk.reach).reduce(enclose).expect("there is a view");
-        let widest = views.into_iter().max_by(|one, other| gap(one).total_cmp(&gap(other))).expect("there is a view");
+        frozen.iter_mut().for_each(|model| model.settle_uniform_bulk(is_cooled));
+        let reach = frozen.iter().map(|model| model.bulk.reach).reduce(enclose).expect("there is a frozen model");
+        let widest =
+            frozen.into_iter().max_by(|one, other| gap(one).total_cmp(&gap(other))).expect("there is a frozen model");
         self.bulk = Bulk { reach, ..widest.bulk };
         self.bulk.slopes.resize(self.unknowns.len(), 0.0);
     }
 
-    /// The same for a potential that is uniform. One that `is_cooled`, and so changes in time, may have no wells yet.
+    /// Works out the bulk of a uniform potential. One that `is_cooled`, and so changes in time, may have no wells yet.
     fn settle_uniform_bulk(&mut self, is_cooled: bool) {
         let start = self.unknowns[0].start_range;
         let is_typed = self.has_typed_potential();

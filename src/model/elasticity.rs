@@ -190,12 +190,12 @@ impl Variant<'_> {
         let mut rows: Matrix<Expr> = axes().map(|i| (0..=i).map(|k| acoustic(i, k)).collect()).collect();
         let mut tractions: Vec<Expr> = axes().map(traction).collect();
         let mut left: Expr = 1.0.into();
-        while let Some((last, pull)) = rows.pop().zip(tractions.pop()) {
-            let yielding = 1.0 / &last[rows.len()];
-            left = left - &pull * &pull * &yielding;
+        while let Some((last, last_traction)) = rows.pop().zip(tractions.pop()) {
+            let compliance = 1.0 / &last[rows.len()];
+            left = left - &last_traction * &last_traction * &compliance;
             for ((row, traction), coupling) in rows.iter_mut().zip(&mut tractions).zip(&last) {
-                let factor = coupling * &yielding;
-                *traction = &*traction - &factor * &pull;
+                let factor = coupling * &compliance;
+                *traction = &*traction - &factor * &last_traction;
                 row.iter_mut().zip(&last).for_each(|(modulus, other)| *modulus = &*modulus - &factor * other);
             }
         }

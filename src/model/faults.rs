@@ -79,7 +79,6 @@ impl Model {
         let starts = if self.has_one_field() || !varies { Vec::new() } else { self.cells_until(self.scope.end) };
         let later = if varies { self.states_until(self.scope.end) } else { Vec::new() };
         let program = Program::new(&entries);
-        let at = |state: &Sample| state.evaluate(&program).chunks(count).map(<[f64]>::to_vec).collect::<Matrix>();
         let diagonal = |field: usize| {
             Sample::finite_values(&later, &matrix[field][field]).into_iter().chain(matrix[field][field].number())
         };
@@ -89,7 +88,7 @@ impl Model {
             .collect();
 
         let judge = |state: &Sample, is_start: bool| {
-            let values = at(state);
+            let values = state.evaluate_matrix(&program, count);
             let place = || self.whereabouts(state, &entries);
             let scaled = matrix::from_fn(count, count, |i, j| values[i][j] / (units[i] * units[j]));
             if values.iter().flatten().any(|value| !value.is_finite()) {

@@ -15,7 +15,7 @@ pub(crate) struct Linearisation {
     pub mobility: Matrix,
     pub kappa: Matrix,
     /// For each component, a bound on the rate at which sources damp it.
-    pub drain: Vec<f64>,
+    pub source_damping: Vec<f64>,
     /// The value of [`Model::stiffness`] in this state.
     pub stiffness: Vec<f64>,
 }
@@ -79,11 +79,11 @@ impl Model {
 
     /// The largest mobility and `kappa` of the first component, throughout the run.
     pub fn largest_coefficients(&self) -> [f64; 2] {
-        let largest = |(formula, unit): (&Expr, f64)| match formula.uses(Var::is_time) {
+        let largest = |formula: &Expr, unit: f64| match formula.uses(Var::is_time) {
             true => Sample::finite_values(&self.states_until(self.scope.end), formula).into_iter().fold(0.0, f64::max),
             false => unit,
         };
-        [(&self.basis.mobilities[0][0], self.mobility()), (&self.kappas[0][0], self.kappa())].map(largest)
+        [largest(&self.basis.mobilities[0][0], self.mobility()), largest(&self.kappas[0][0], self.kappa())]
     }
 
     /// The equation linearised at the states in which some component's stiffness, damping by sources, mobility or
@@ -91,9 +91,7 @@ impl Model {
     pub fn linearisations(&self) -> Vec<Linearisation> {
         const MOST: usize = 12;
         let basis = &self.basis;
-        let sources: Vec<Expr> =
-            self.unknowns.iter().map(|unknown| unknown.source.clone().unwrap_or(0.0.into())).collect();
-        let sources: Vec<Expr> = sources.iter().map(|source| self.with_bulk_mu(source)).collect();
+        let sources: Vec<Expr> = self.sources().map(|source| self.with_bulk_mu(&source)).collect();
         let parts =
             [self.stiff_forces(true), basis.components_of(&sources), basis.mobilities.concat(), self.kappas.concat()];
         let programs = parts.map(|formulas| Program::new(&formulas));
@@ -102,12 +100,12 @@ impl Model {
 
         let mut chosen = Vec::new();
         let measures: [fn(&Linearisation, usize) -> f64; 4] =
-            [|at, a| at.stiffness[a], |at, a| at.drain[a], |at, a| at.mobility[a][a], |at, a| at.kappa[a][a]];
-        for (measure, a) in
-            measures.into_iter().flat_map(|measure| (0..basis.components.len()).map(move |a| (measure, a)))
-        {
-            let values = all.iter().enumerate().filter_map(|(number, at)| Some((number, measure(at.as_ref()?, a))));
-            chosen.extend(values.max_by(|one, other| one.1.total_cmp(&other.1)).map(|found| found.0));
+            [|at, a| at.stiffness[a], |at, a| at.source_damping[a], |at, a| at.mobility[a][a], |at, a| at.kappa[a][a]];
+        for measure in measures {
+            for a in 0..basis.components.len() {
+                let values = all.iter().enumerate().filter_map(|(number, at)| Some((number, measure(at.as_ref()?, a))));
+                chosen.extend(values.max_by(|one, other| one.1.total_cmp(&other.1)).map(|found| found.0));
+            }
         }
         let mut chosen: Vec<Linearisation> = chosen.into_iter().filter_map(|number| all[number].take()).collect();
         let rate = |at: &Linearisation| {
@@ -148,19 +146,19 @@ impl Model {
             };
             matrix::transposed(&(0..count).map(column).collect())
         };
-        let square = |program: &Program| state.evaluate(program).chunks(count).map(<[f64]>::to_vec).collect::<Matrix>();
         let bound = |row: &[f64], a: usize, sign: f64| {
             (0..count).map(|b| if a == b { sign * row[a] } else { row[b].abs() * size(b) / size(a) }).sum::<f64>()
         };
 
         let hessian = jacobian(forces);
-        let mobility = square(mobilities);
+        let mobility = state.evaluate_matrix(mobilities, count);
         let feedback = jacobian(sources);
         let rates = matrix::product(&mobility, &hessian);
         let stiffness: Vec<f64> = (0..count).map(|a| bound(&rates[a], a, 1.0) / basis.components[a].mobility).collect();
-        let drain: Vec<f64> = (0..count).map(|a| bound(&feedback[a], a, -1.0)).collect();
-        let kappa = matrix::congruent(&matrix::transposed(&basis.to_fields), &square(kappas));
-        let is_defined = stiffness.iter().chain(&drain).chain(kappa.iter().flatten()).all(|value| value.is_finite());
-        is_defined.then_some(Linearisation { hessian, mobility, kappa, drain, stiffness })
+        let source_damping: Vec<f64> = (0..count).map(|a| bound(&feedback[a], a, -1.0)).collect();
+        let kappa = matrix::congruent(&matrix::transposed(&basis.to_fields), &state.evaluate_matrix(kappas, count));
+        let is_defined =
+            stiffness.iter().chain(&source_damping).chain(kappa.iter().flatten()).all(|value| value.is_finite());
+        is_defined.then_some(Linearisation { hessian, mobility, kappa, source_damping, stiffness })
     }
 }

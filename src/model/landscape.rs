@@ -25,8 +25,12 @@ impl Landscape {
             stiffness: one.stiffness.max(other.stiffness),
             interface_width: one.interface_width.into_iter().chain(other.interface_width).reduce(f64::min),
         };
-        let views = model.views_until(model.scope.end);
-        let bulk = views.iter().map(|view| Self::of_uniform(view, range)).reduce(either).expect("there is a view");
+        let frozen = model.frozen_until(model.scope.end);
+        let bulk = frozen
+            .iter()
+            .map(|frozen| Self::of_uniform(frozen, range))
+            .reduce(either)
+            .expect("there is a frozen model");
         let added = model.added_stiffness(bulk.span.map_or(range, |span| enclose(span, range)));
         Self { stiffness: bulk.stiffness + added, ..bulk }
     }
@@ -35,7 +39,7 @@ impl Landscape {
         let phases = model.potential.phases(model.is_conserved(), range);
         let span = phases.span_for(range);
         let [low, high] = span.or(phases.lone_well.map(|well| [well; 2])).map_or(range, |wells| enclose(wells, range));
-        let stiffness = largest_curvature(model, pushed(model, [low, high]), 1.0);
+        let stiffness = largest_curvature(model, widened(model, [low, high]), 1.0);
         let pair = phases.pair_at(range[0].midpoint(range[1]));
         Self { span, stiffness, interface_width: pair.and_then(|pair| interface_width(model, pair)) }
     }
@@ -59,12 +63,12 @@ pub(crate) struct Wells {
 impl Wells {
     /// The wells at the start, in the place where the barrier is highest.
     pub fn of(model: &Model) -> Self {
-        let views = model.views_until(0.0);
-        views
+        let frozen = model.frozen_until(0.0);
+        frozen
             .iter()
             .map(Self::of_uniform)
             .max_by(|one, other| one.barrier.total_cmp(&other.barrier))
-            .expect("there is a view")
+            .expect("there is a frozen model")
     }
 
     fn of_uniform(model: &Model) -> Self {
@@ -88,11 +92,12 @@ impl Model {
     pub fn grain_width(&self, grid: &Grid) -> f64 {
         (self.kappa() / self.scale).sqrt().max(grid.spacing())
     }
+
     /// The least and the greatest value between its wells at which a potential is concave, at the start.
     pub fn spinodal(&self) -> Option<[f64; 2]> {
-        let of_view = |view: Self| {
+        let of_frozen = |model: Self| {
             let [low, high] = self.bulk.wells?;
-            let curvature = view.energy.derivative(Var::Value).derivative(Var::Value);
+            let curvature = model.energy.derivative(Var::Value).derivative(Var::Value);
             let values = spread(low, high, INTERVALS);
             let curvatures = curvature.at_each(&values);
             let first = curvatures.iter().position(|&curvature| curvature < 0.0)?;
@@ -100,7 +105,7 @@ impl Model {
             let begins = last_where(values[first.saturating_sub(1)], values[first], |phi| curvature.at(phi) >= 0.0);
             Some([begins, last_where(values[last], values[INTERVALS.min(last + 1)], |phi| curvature.at(phi) < 0.0)])
         };
-        self.views_until(0.0).into_iter().filter_map(of_view).reduce(enclose)
+        self.frozen_until(0.0).into_iter().filter_map(of_frozen).reduce(enclose)
     }
 
     /// `f` across one interface, as a formula in one field.
@@ -110,7 +115,7 @@ impl Model {
 }
 
 /// A range of one field, widened to where stress and the walls' energies push the cells.
-fn pushed(model: &Model, [low, high]: [f64; 2]) -> [f64; 2] {
+fn widened(model: &Model, [low, high]: [f64; 2]) -> [f64; 2] {
     if !model.has_one_field() || (model.elasticity.is_none() && !model.has_wall_energy()) {
         return [low, high];
     }
@@ -129,13 +134,13 @@ fn pushed(model: &Model, [low, high]: [f64; 2]) -> [f64; 2] {
         let farthest = end + outward * 8.0 * (high - low).max(end.abs());
         let stressed = last_where(end, farthest, |phi| holds_somewhere(&(-outward * &slope), phi));
         // At rest, the slope of a wall's energy balances `sqrt(2 kappa f)`. The cell beside it lies about half as far out.
-        let pulled = model.walls.iter().filter(|wall| wall.has_energy()).map(|wall| {
+        let beside_walls = model.walls.iter().filter(|wall| wall.has_energy()).map(|wall| {
             let height = (&energy - energy.at(end)).with(Function::Max, 0.0);
             let excess = -outward * model.energy_of(wall).derivative(Var::Value)
                 - (2.0 * model.kappa() * height).apply(Function::Sqrt);
             end.midpoint(last_where(end, farthest, |phi| holds_somewhere(&excess, phi)))
         });
-        pulled.fold(stressed, if outward > 0.0 { f64::max } else { f64::min })
+        beside_walls.fold(stressed, if outward > 0.0 { f64::max } else { f64::min })
     })
 }
 

@@ -7,12 +7,12 @@ mod basis;
 mod bulk;
 pub(crate) mod elasticity;
 mod faults;
-mod flow;
 mod fluid;
 mod hessian;
 mod landscape;
-mod own;
+mod parameters;
 mod potential;
+mod reaction;
 mod scope;
 mod search;
 #[cfg(test)]
@@ -23,12 +23,12 @@ mod walls;
 pub(crate) use basis::{Basis, Component, Coupling};
 pub(crate) use bulk::{Bulk, enclose};
 pub(crate) use elasticity::Elasticity;
-pub(crate) use flow::{Reaction, saturation, tanh_flow};
 pub(crate) use fluid::{Flow, Fluid};
 pub(crate) use hessian::Linearisation;
 pub(crate) use landscape::{Landscape, Wells, spread};
-pub(crate) use own::Own;
+pub(crate) use parameters::ErasedParameters;
 pub(crate) use potential::Potential;
+pub(crate) use reaction::{Reaction, saturation, tanh_flow};
 pub(crate) use scope::{Sample, Scope};
 pub(crate) use search::{Phases, last_where};
 pub(crate) use unknown::{Portrait, Provenance, Scale, Unknown};
@@ -128,7 +128,8 @@ pub(crate) struct Model {
     pub placement: Option<Expr>,
     /// The key and the time from which a run keeps a past that a new stage would lose.
     pub remembers_from: Option<(&'static str, f64)>,
-    pub own: Option<Own>,
+    /// The parameters that only the equation's own schemes read.
+    pub parameters: Option<ErasedParameters>,
     /// The samples that [`Self::settle`] works from.
     pub scope: Scope,
     /// What [`Self::settle`] works out.
@@ -160,7 +161,7 @@ impl Model {
             is_oblique: false,
             placement: None,
             remembers_from: None,
-            own: None,
+            parameters: None,
             scope: Scope::default(),
             bulk: Bulk::default(),
             basis: Basis::default(),
@@ -170,12 +171,15 @@ impl Model {
     /// Replaces the fields, and resets `K` and `M` to the identity.
     pub fn set_unknowns(&mut self, unknowns: Vec<Unknown>) {
         self.kappas = matrix::diagonal(&vec![1.0.into(); unknowns.len()]);
-        (self.mobilities, self.unknowns) = (self.kappas.clone(), unknowns);
+        self.mobilities = self.kappas.clone();
+        self.unknowns = unknowns;
     }
 
     /// Sets the potential, and `scale` times it as the energy. With several fields, the caller then replaces the energy.
     pub fn set_potential(&mut self, potential: Potential, scale: f64) {
-        (self.energy, self.potential, self.scale) = (scale * potential.energy(), potential, scale);
+        self.energy = scale * potential.energy();
+        self.potential = potential;
+        self.scale = scale;
     }
 
     /// Works out [`Self::bulk`] and [`Self::basis`]. Both come from the start alone, so a later end changes no step.
@@ -204,7 +208,8 @@ impl Model {
         let mut model = Self { walls: Vec::new(), ..self.clone() };
         for unknown in &mut model.unknowns {
             if !self.walls.is_empty() {
-                (unknown.source, unknown.walls) = (None, [Boundary::NoFlux; 3]);
+                unknown.source = None;
+                unknown.walls = [Boundary::NoFlux; 3];
             }
             unknown.fourier_term.take_if(|_| self.elasticity.is_some());
         }
@@ -268,6 +273,11 @@ impl Model {
         self.varying_kappas().next().is_some()
     }
 
+    /// Each field's source; 0 where it has none.
+    pub fn sources(&self) -> impl Iterator<Item = Expr> {
+        self.unknowns.iter().map(|unknown| unknown.source.clone().unwrap_or(0.0.into()))
+    }
+
     pub fn source_uses(&self, is_it: impl Fn(Var) -> bool) -> bool {
         self.unknowns.iter().filter_map(|unknown| unknown.source.as_ref()).any(|source| source.uses(&is_it))
     }
@@ -281,7 +291,7 @@ impl Model {
     }
 }
 
-/// For the schemes of one field. With several that are alike, these are the values of each.
+/// The first field's properties, for the schemes of one field. With several that are alike, these are the values of each.
 impl Model {
     pub fn is_conserved(&self) -> bool {
         self.unknowns[0].is_conserved

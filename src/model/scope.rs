@@ -54,6 +54,11 @@ impl Sample {
         program.evaluate(|var| self.value_of(var))
     }
 
+    /// The outputs of a program, as the rows of a matrix with so many `columns`.
+    pub fn evaluate_matrix(&self, program: &Program, columns: usize) -> Matrix {
+        self.evaluate(program).chunks(columns).map(<[f64]>::to_vec).collect()
+    }
+
     /// A formula with this sample's values put in for each variable that `is_fixed`.
     pub fn fix(&self, formula: &Expr, is_fixed: impl Fn(Var) -> bool) -> Expr {
         formula.substitute(|var| is_fixed(var).then(|| self.value_of(var).into()))
@@ -109,7 +114,7 @@ impl Model {
 
     /// Copies of the model, each with the potential frozen at one place and time: those where its curvature or its
     /// slope is extreme.
-    pub(super) fn views_until(&self, end: f64) -> Vec<Self> {
+    pub(super) fn frozen_until(&self, end: f64) -> Vec<Self> {
         if !self.has_one_field() || !self.energy.uses(Var::is_place_or_time) {
             return vec![self.clone()];
         }
@@ -123,12 +128,12 @@ impl Model {
             let potential = cells[cell].fix(&self.potential.energy(), Var::is_place_or_time);
             potentials.extend((!potentials.contains(&potential)).then_some(potential));
         }
-        let view = |potential: Expr| {
-            let mut view = self.clone();
-            view.set_potential(Potential::Formula(potential), self.scale);
-            view
+        let with_potential = |potential: Expr| {
+            let mut model = self.clone();
+            model.set_potential(Potential::Formula(potential), self.scale);
+            model
         };
-        potentials.into_iter().map(view).collect()
+        potentials.into_iter().map(with_potential).collect()
     }
 
     /// The states that cells may be in at a time: the whole expected range of one field, or else the start's cells.
@@ -197,13 +202,12 @@ impl Model {
         let curvatures = slopes.iter().enumerate().map(|(field, slope)| slope.derivative(Var::unknown(field)));
         let program =
             Program::new(&slopes.iter().cloned().chain(curvatures).chain([self.energy.clone()]).collect::<Vec<_>>());
+        // The cells' total energy, and each one's slopes and curvatures.
         let survey = |cells: &[Sample]| {
             let terms: Matrix = cells.iter().map(|cell| cell.evaluate(&program)).collect();
-            terms
-                .iter()
-                .flatten()
-                .all(|term| term.is_finite())
-                .then(|| (terms.iter().map(|terms| terms[2 * count]).sum::<f64>(), terms))
+            let is_finite = terms.iter().flatten().all(|term| term.is_finite());
+            let energy: f64 = terms.iter().map(|terms| terms[2 * count]).sum();
+            is_finite.then_some((energy, terms))
         };
 
         let sizes = field_sizes(cells, count);
@@ -219,7 +223,11 @@ impl Model {
             let mut moved = cells.clone();
             (0..count).for_each(|field| self.descend(&mut moved, field, &terms, step));
             match survey(&moved).filter(|found| found.0 < energy) {
-                Some(found) => ((energy, terms), cells, step) = (found, moved, f64::min(1.5 * step, 0.7)),
+                Some(lower) => {
+                    (energy, terms) = lower;
+                    cells = moved;
+                    step = f64::min(1.5 * step, 0.7);
+                }
                 None => step /= 3.0,
             }
         }
@@ -232,13 +240,14 @@ impl Model {
     fn descend(&self, cells: &mut [Sample], field: usize, terms: &Matrix, step: f64) {
         let curvatures = || terms.iter().map(|terms| terms[self.unknowns.len() + field].abs());
         let least = 0.1 * curvatures().sum::<f64>() / cells.len() as f64;
-        let yields: Vec<f64> =
+        let compliances: Vec<f64> =
             curvatures().map(|curvature| if least > 0.0 { 1.0 / curvature.max(least) } else { 0.0 }).collect();
-        let pulls: f64 = terms.iter().zip(&yields).map(|(terms, yielding)| terms[field] * yielding).sum();
-        let tangent =
-            if self.unknowns[field].is_conserved && least > 0.0 { pulls / yields.iter().sum::<f64>() } else { 0.0 };
-        for ((cell, terms), yielding) in cells.iter_mut().zip(terms).zip(yields) {
-            cell.fields[field] -= step * yielding * (terms[field] - tangent);
+        // The slope at which the steps of a conserved field add up to 0.
+        let weighted: f64 = terms.iter().zip(&compliances).map(|(terms, compliance)| terms[field] * compliance).sum();
+        let keeps_sum = self.unknowns[field].is_conserved && least > 0.0;
+        let tangent = if keeps_sum { weighted / compliances.iter().sum::<f64>() } else { 0.0 };
+        for ((cell, terms), compliance) in cells.iter_mut().zip(terms).zip(compliances) {
+            cell.fields[field] -= step * compliance * (terms[field] - tangent);
         }
     }
 }

@@ -227,7 +227,7 @@ fn lower_hull(x: &[f64], y: &[f64]) -> Vec<usize> {
 pub(crate) fn last_where(mut inside: f64, mut outside: f64, holds: impl Fn(f64) -> bool) -> f64 {
     for _ in 0..80 {
         let middle = inside.midpoint(outside);
-        *if holds(middle) { &mut inside } else { &mut outside } = middle;
+        if holds(middle) { inside = middle } else { outside = middle }
     }
     inside
 }

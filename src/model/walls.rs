@@ -130,9 +130,9 @@ impl Model {
                 slopes.iter_mut().for_each(|slope| *slope = &*slope - &mean);
             }
             // Each factor is a change of the fields, or a slope, so neither leaves the range of f32.
-            let yields = matrix::inverse(&matrix::from_fn(count, count, stiffness));
+            let compliance = matrix::inverse(&matrix::from_fn(count, count, stiffness));
             let is_diagonal = (0..count).all(|i| (0..i).all(|j| self.kappas[i][j].is_zero()));
-            let changes = yields.iter().enumerate().map(|(field, row)| match &self.kappas[field][field] {
+            let changes = compliance.iter().enumerate().map(|(field, row)| match &self.kappas[field][field] {
                 kappa if is_diagonal && kappa.number().is_none() => {
                     let least = 1e-3 * self.basis.kappas[field][field];
                     &slopes[field] * (gap / (kappa.with(Max, least) + gap * curvatures[field]))

@@ -15,7 +15,7 @@ pub(crate) struct Gradient {
 }
 
 impl Gradient {
-    /// At a cell's centre, or with `face`, on one of its faces: across it by the two cells, and along it
+    /// The gradient at a cell's centre, or with `face`, on one of its faces: across it by the two cells, and along it
     /// by the mean of their central differences.
     pub fn new(plan: &Plan, phi: Field, face: Option<(usize, i8)>) -> Self {
         let at = |steps: &[(usize, i8)]| -> Expr {

@@ -68,15 +68,16 @@ fn plan(setting: Setting, row: Row) -> Plan {
         scheme.backward(parts.iter().map(|part| scheme.modes(part.hat).map(&(&value + ahead(part)))).collect());
     }
     let stage: Vec<Expr> = parts.iter().map(|part| ahead(part) + part.hat).collect();
-    let warming = followed.measure(&mut scheme, &row, root);
+    let explicit_change = followed.measure(&mut scheme, &row, root);
     let forces = store_forces(&mut scheme, &stage);
 
     // The change is `plain + excess response`, if the bulk force is scaled by `1 + excess`.
     let solution = |part: &Part| {
         let response = -part.mobility_dt() * &part.weight * &value / row.denominator(part);
-        (row.solve(part, &forces[part.index].1, &changes[part.index]), part.pace_at(&time_at(1.0)) * response)
+        (row.solve(part, &forces[part.index].1, &changes[part.index]), part.time_factor_at(&time_at(1.0)) * response)
     };
-    let [mut plain_work, mut response_work] = [warming, 0.0.into()];
+    let mut plain_work = explicit_change;
+    let mut response_work = Expr::from(0.0);
     for part in &parts {
         let (plain, response) = solution(part);
         let difference = &row.lead * plain - carried(last(part));
@@ -87,8 +88,8 @@ fn plan(setting: Setting, row: Row) -> Plan {
         );
         let sums = scheme.plan.add_reduction(products);
         let factor = 0.5 * volume * scheme.plan.cell_count() as f64;
-        (plain_work, response_work) =
-            (plain_work + factor * sums.mean / root, response_work + factor * sums.mean_density / root);
+        plain_work = plain_work + factor * sums.mean / root;
+        response_work = response_work + factor * sums.mean_density / root;
     }
     let excess_at = |r: Expr| r / root - 1.0;
     let growth = (carried(r_change.into()) + plain_work + excess_at(r.into()) * &response_work)
@@ -121,7 +122,7 @@ fn plan(setting: Setting, row: Row) -> Plan {
 /// as a formula in a pass over that field.
 fn store_forces(scheme: &mut SpectralScheme, stage: &[Expr]) -> Vec<(Field, Expr)> {
     let setting = scheme.setting;
-    let model = scheme.setting.model;
+    let model = setting.model;
     let parts = scheme.parts.clone();
     let value = Expr::from(Var::Value);
     let is_bulk_alone = spectral::is_pointwise(setting) && !closure::any(setting) && model.basis.couplings.is_empty();
@@ -180,11 +181,11 @@ impl Root {
     /// energy's dependence on time; unlike a derivative, that also sees a sudden quench.
     fn measure(self, scheme: &mut SpectralScheme, row: &Row, root: Scalar) -> Expr {
         let setting = scheme.setting;
-        let ratio = Expr::from(Var::StepRatio(0));
-        let before = Expr::from(Var::Time) - ratio.select(Expr::from(Var::Dt) / &ratio, 0.0);
         let levels = if setting.model.energy.uses(Var::is_time) { 2 + row.momentum.len() } else { 1 };
-        let energies: Vec<Expr> =
-            [time_at(1.0), time_at(0.0), before][..levels].iter().map(|time| Self::energy(scheme, time)).collect();
+        let energies: Vec<Expr> = [time_at(1.0), time_at(0.0), multistep::previous_time()][..levels]
+            .iter()
+            .map(|time| Self::energy(scheme, time))
+            .collect();
 
         // A higher shift adds as much to the squares of r and of the r before, and so leaves the modified energy alone.
         let rise =
@@ -195,14 +196,14 @@ impl Root {
         let roots: Vec<Expr> =
             energies.iter().map(|energy| (energy + setting.options.shift + self.lift + &rise).apply(Sqrt)).collect();
         let weights = [row.lead.clone()].into_iter().chain(row.momentum.iter().map(|momentum| -momentum.clone()));
-        let warming = scheme.plan.add_scalar("warming");
+        let explicit_change = scheme.plan.add_scalar("warming");
         scheme.actions.push(Action::Set(vec![
             (root, roots[0].clone()),
-            (warming, Expr::dot(weights, roots.windows(2).map(|pair| &pair[0] - &pair[1]))),
+            (explicit_change, Expr::dot(weights, roots.windows(2).map(|pair| &pair[0] - &pair[1]))),
             (self.change, rise.select(&r - earlier, self.change)),
             (self.r, r),
             (self.lift, rise + self.lift),
         ]));
-        warming.into()
+        explicit_change.into()
     }
 }

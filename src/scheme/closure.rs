@@ -48,13 +48,17 @@ pub(super) fn forces(
     for (field, _) in model.varying_kappas() {
         let cells = plan.cells_of(field, actions);
         let excess = kappa_excess(setting, field);
-        let [coefficient, bending] = ["kappa_excess", &format!("bending_{field}")].map(|name| plan.add_field(name));
-        let assigns = [(coefficient, setting.bind(plan, &excess, time)), (bending, 0.0.into())];
+        let [coefficient, gradient_mu] = ["kappa_excess", &format!("bending_{field}")].map(|name| plan.add_field(name));
+        let assigns = [(coefficient, setting.bind(plan, &excess, time)), (gradient_mu, 0.0.into())];
         actions.push(plan.action(plan.over_phi().assign("kappa", &assigns)));
         let walls = &flux::fixed_values(model.unknowns[field].walls);
-        Flux { potential: cells, walls, coefficient, coefficient_walls: None, harmonic_from: None }
-            .add_outflow(plan, setting, actions, bending);
-        forces[field] = &forces[field] + bending;
+        Flux { potential: cells, walls, coefficient, coefficient_walls: None, harmonic_from: None }.add_outflow(
+            plan,
+            setting,
+            actions,
+            gradient_mu,
+        );
+        forces[field] = &forces[field] + gradient_mu;
 
         if excess.uses(Var::is_unknown) {
             let square = squared_gradient(plan, setting, (field, cells), actions);

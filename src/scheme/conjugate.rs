@@ -19,7 +19,7 @@ pub(super) fn solve(
 ) -> Field {
     let [change, residual, direction, product] =
         ["change", "residual", "direction", "product"].map(|name| plan.add_field(name));
-    let [rounds, missing, enough, length, turn] =
+    let [rounds, residual_square, enough, alpha, beta] =
         ["rounds", "missing", "enough", "length", "turn"].map(|name| plan.add_scalar(name));
     plan.then(
         pass.assign("right_side", &[(residual, right_side.clone()), (direction, right_side), (change, 0.0.into())]),
@@ -32,7 +32,7 @@ pub(super) fn solve(
     // The matrices are no smaller than about the identity, so the residual bounds the error.
     let share: f64 = if plan.precision == Precision::F32 { 3e-8 } else { 1e-15 };
     let bound = (share * share * first.mean_density.with(Max, &first.mean)).with(Max, 1e4 * plan.precision.tiny());
-    plan.step.push(Action::Set(vec![(rounds, 0.0.into()), (missing, first.mean), (enough, bound)]));
+    plan.step.push(Action::Set(vec![(rounds, 0.0.into()), (residual_square, first.mean), (enough, bound)]));
 
     // The next residual's size follows from these sums, so the host waits only once in a round.
     let step = mixed.mean.select(&squares.mean / &mixed.mean, 0.0);
@@ -40,19 +40,19 @@ pub(super) fn solve(
     let mut round: Vec<Action> = apply(plan, direction, product).into_iter().map(|pass| plan.action(pass)).collect();
     let ratio = squares.mean.select(next / &squares.mean, 0.0);
     round.push(Action::Set(vec![
-        (length, step),
-        (turn, ratio),
-        (missing, squares.mean),
+        (alpha, step),
+        (beta, ratio),
+        (residual_square, squares.mean),
         (rounds, Expr::from(rounds) + 1.0),
     ]));
-    let left = r - q * length;
-    let moved = [(change, &p * length + change), (direction, &left + p * turn), (residual, left)];
+    let next_residual = r - q * alpha;
+    let moved = [(change, &p * alpha + change), (direction, &next_residual + p * beta), (residual, next_residual)];
     round.push(plan.action(plan.over(change).assign("advance", &moved)));
-    let goes_on = Expr::from(enough).with(Less, missing) * Expr::from(rounds).with(Less, MOST_ROUNDS);
+    let goes_on = Expr::from(enough).with(Less, residual_square) * Expr::from(rounds).with(Less, MOST_ROUNDS);
     let failure = "its linear solve did not converge; use a smaller `time.dt`, or a mesh without very thin triangles";
     plan.step.extend([
         Action::While(goes_on, round),
-        Action::Require(Expr::from(missing).with(LessOrEqual, enough), failure),
+        Action::Require(Expr::from(residual_square).with(LessOrEqual, enough), failure),
     ]);
     change
 }

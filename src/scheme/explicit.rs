@@ -18,9 +18,7 @@ pub(super) const EULER: Scheme = Scheme {
     objection,
     plan: |setting| plan(setting, euler),
     step_limit: |setting, stiffness| Explicit(euler).step_limit(setting, stiffness),
-    bound_limit: |setting, stiffness| {
-        Some(limit(1.0, setting.model.mobility() * stiffness + setting.drain_of_a_cell()))
-    },
+    bound_limit: |setting, stiffness| Some(limit(1.0, setting.model.mobility() * stiffness + setting.heat_diagonal())),
     pitfalls: |_| Pitfalls::default(),
 };
 

@@ -18,7 +18,7 @@ use crate::{
 };
 
 /// The cells of one stage.
-pub(super) struct Cells<'a> {
+pub(super) struct StageCells<'a> {
     pub time: &'a Expr,
     /// The model's fields, as far as the user's formulas need them.
     pub fields: &'a [Expr],
@@ -36,7 +36,7 @@ pub(super) struct Motion {
 }
 
 /// The signs that flip a vector's component along one of the user's axes, or flip it back.
-fn turn(plan: &mut Plan, axis: usize) -> Expr {
+fn flip(plan: &mut Plan, axis: usize) -> Expr {
     let stored = plan.stored_axis(axis);
     match plan.axes[stored] {
         Axis { boundary: Boundary::Periodic, .. } => (-1.0).into(),
@@ -51,10 +51,10 @@ pub(super) fn stepped_velocity(plan: &mut Plan, setting: Setting) -> Vec<Field> 
 }
 
 /// Each stored axis's part of `-h^2 Lap`. Along a `flipped_axis` between walls, a velocity's modes are sines.
-pub(super) fn symbols(plan: &mut Plan, is_turned: Option<usize>) -> [Expr; 3] {
+pub(super) fn symbols(plan: &mut Plan, flipped_axis: Option<usize>) -> [Expr; 3] {
     [0, 1, 2].map(|axis| {
         let mut along = plan.axes[axis];
-        if is_turned == Some(plan.order[axis]) && along.boundary == Boundary::NoFlux {
+        if flipped_axis == Some(plan.order[axis]) && along.boundary == Boundary::NoFlux {
             along.boundary = Boundary::Dirichlet([0.0; 2]);
         }
         let symbols = along.symbols(Derivatives::Spectral).map(|symbol| symbol * plan.spacing.powi(2)).collect();
@@ -67,13 +67,13 @@ pub(super) fn motion(
     plan: &mut Plan,
     setting: Setting,
     flow: &Flow,
-    cells: &Cells,
+    cells: &StageCells,
     actions: &mut Vec<Action>,
 ) -> Motion {
     let Flow::Driven(fluid) = flow else {
-        let turned = |(axis, speed): (usize, &Expr)| turn(plan, axis) * bind_to(plan, speed, cells.time, cells.fields);
+        let flipped = |(axis, speed): (usize, &Expr)| flip(plan, axis) * bind_to(plan, speed, cells.time, cells.fields);
         return Motion {
-            velocity: flow.formulas().iter().enumerate().map(turned).collect(),
+            velocity: flow.formulas().iter().enumerate().map(flipped).collect(),
             forces: Vec::new(),
             is_solenoidal: false,
         };
@@ -109,7 +109,7 @@ fn force_spectra(
     plan: &mut Plan,
     setting: Setting,
     fluid: &Fluid,
-    cells: &Cells,
+    cells: &StageCells,
     actions: &mut Vec<Action>,
 ) -> Vec<Field> {
     let forces: Vec<Field> = (0..fluid.force.len()).map(|axis| plan.add_field(&format!("flow_{axis}"))).collect();
@@ -121,7 +121,7 @@ fn force_spectra(
         let mut sum = Expr::from(0.0);
         if !fluid.force[axis].is_zero() || !varying.contains(&axis) {
             let body =
-                scale * plan.spacing * turn(plan, axis) * bind_to(plan, &fluid.force[axis], cells.time, cells.fields);
+                scale * plan.spacing * flip(plan, axis) * bind_to(plan, &fluid.force[axis], cells.time, cells.fields);
             actions.push(plan.action(plan.over(force).map(&body).store("body_force", force)));
             sum = force.into();
         }
@@ -192,7 +192,7 @@ pub(super) fn output(plan: &mut Plan, setting: Setting, wanted: Var, actions: &m
     let stepped = stepped_velocity(plan, setting);
     let fluid = match (flow, wanted) {
         (Flow::Imposed(velocity), Var::Velocity(axis)) => return setting.bind_now(plan, &velocity[axis]),
-        (_, Var::Velocity(axis)) if !stepped.is_empty() => return turn(plan, axis) * stepped[axis],
+        (_, Var::Velocity(axis)) if !stepped.is_empty() => return flip(plan, axis) * stepped[axis],
         _ => setting.model.fluid().expect("an imposed flow has no pressure"),
     };
     let with_mu = |field: usize| {
@@ -203,9 +203,9 @@ pub(super) fn output(plan: &mut Plan, setting: Setting, wanted: Var, actions: &m
     };
     let carried: Vec<[Field; 2]> = (0..setting.model.unknowns.len()).map(with_mu).collect();
     let fields: Vec<Expr> = carried.iter().map(|pair| pair[0].into()).collect();
-    let cells = Cells { time: &Var::Time.into(), fields: &fields, carried: &carried };
+    let cells = StageCells { time: &Var::Time.into(), fields: &fields, carried: &carried };
     if let Var::Velocity(axis) = wanted {
-        return turn(plan, axis) * &motion(plan, setting, flow, &cells, actions).velocity[axis];
+        return flip(plan, axis) * &motion(plan, setting, flow, &cells, actions).velocity[axis];
     }
 
     let forces = force_spectra(plan, setting, fluid, &cells, actions);
@@ -219,7 +219,7 @@ pub(super) fn output(plan: &mut Plan, setting: Setting, wanted: Var, actions: &m
     let mean = plan.add_scalar("absorbed");
     let totals = plan.add_reduction(plan.over(shown).reduce("absorbed", &absorbed));
     actions.push(Action::set(mean, totals.mean_density));
-    actions
-        .push(plan.action(plan.over(shown).map(&(Expr::from(Var::Value) - absorbed + mean)).store("pressure", shown)));
+    let corrected = Expr::from(Var::Value) - absorbed + mean;
+    actions.push(plan.action(plan.over(shown).map(&corrected).store("pressure", shown)));
     shown.into()
 }

@@ -121,8 +121,8 @@ pub(super) fn square_gradient(
     to: Field,
 ) {
     if setting.grid.derivatives == Derivatives::FiniteDifference {
-        return actions
-            .push(plan.action(Pass::over_cells(walls, field).map(&Var::GradientSquared.into()).store("gradient", to)));
+        let square = Pass::over_cells(walls, field).map(&Var::GradientSquared.into());
+        return actions.push(plan.action(square.store("gradient", to)));
     }
     for axis in plan.curved_axes() {
         let (pass, gradient) = gradient(plan, axis, field, &fixed_values(walls)[axis]);
@@ -160,6 +160,12 @@ pub(super) fn unresolved(plan: &mut Plan, setting: Setting) -> Expr {
     axes.map(lacking).sum()
 }
 
+/// The share of the way from the low wall to the high one at which each cell's centre lies, as a table.
+pub(super) fn centre_shares(plan: &mut Plan, axis: usize) -> Expr {
+    let cells = plan.axes[axis].cells;
+    spectrum::tabulate(plan, "share", axis, (0..cells).map(|cell| (cell as f64 + 0.5) / cells as f64).collect())
+}
+
 /// An open pass along an axis, and `D field` in it.
 pub(super) fn gradient(plan: &mut Plan, axis: usize, field: Field, [low, high]: &[Expr; 2]) -> (PassBuilder, Expr) {
     let along = plan.axes[axis];
@@ -167,12 +173,7 @@ pub(super) fn gradient(plan: &mut Plan, axis: usize, field: Field, [low, high]: 
     let mut pass = Pass::along(axis, field);
     let mut slope = Expr::from(0.0);
     if !low.is_zero() || !high.is_zero() {
-        let shares = spectrum::tabulate(
-            plan,
-            "share",
-            axis,
-            (0..along.cells).map(|cell| (cell as f64 + 0.5) / along.cells as f64).collect(),
-        );
+        let shares = centre_shares(plan, axis);
         let signs =
             spectrum::tabulate(plan, "sign", axis, (0..along.cells).map(|cell| [1.0, -1.0][cell % 2]).collect());
         pass = pass.map(&(&value - (low + (high - low) * shares)));

@@ -66,10 +66,10 @@ pub(super) fn splitting(setting: Setting) -> Plan {
     let phi = plan.input;
     let value = Expr::from(Var::Value);
     let axes = plan.curved_axes();
-    let Recollection { memory, tau, actions } = recollect(&mut plan, setting);
+    let MemoryTerm { memory, tau, actions } = memory_term(&mut plan, setting);
     plan.step = actions;
     let sources = [0.0, 1.0].map(|when| &tau * setting.source(&mut plan, when));
-    let reaction = setting.model.flow(setting.options.reaction, &tau, sources, setting.precision);
+    let reaction = setting.model.reaction_flow(setting.options.reaction, &tau, sources, setting.precision);
     for &axis in &axes {
         let reacted = |is_due: bool, phi: Expr| if is_due { reaction.of(&phi) } else { phi };
         let is_first = setting.options.is_diffusion_first;
@@ -90,7 +90,7 @@ pub(super) fn semi_implicit(setting: Setting) -> Plan {
     let mut scheme = SpectralScheme::new(setting);
     let part = scheme.parts[0].clone();
     let phi = scheme.spectra().remove(0);
-    let Recollection { memory, tau, actions } = recollect(&mut scheme.plan, setting);
+    let MemoryTerm { memory, tau, actions } = memory_term(&mut scheme.plan, setting);
     scheme.actions = actions;
     let Evaluation { pass, force } = scheme.evaluate(&scheme.spectra(), 0.0, None).remove(0);
     let change =
@@ -101,7 +101,7 @@ pub(super) fn semi_implicit(setting: Setting) -> Plan {
 }
 
 /// What makes an ordinary step a fractional one: the memory to subtract, and the step's length `tau`.
-struct Recollection {
+struct MemoryTerm {
     memory: Expr,
     tau: Expr,
     /// The actions that update both, with which the step must begin.
@@ -109,7 +109,7 @@ struct Recollection {
 }
 
 /// The fields of the history, and the sizes of this step and of the last, in units of the first.
-struct History {
+struct PastChanges {
     order: f64,
     previous: Field,
     memory: Field,
@@ -117,17 +117,16 @@ struct History {
     before: Scalar,
 }
 
-fn recollect(plan: &mut Plan, setting: Setting) -> Recollection {
+fn memory_term(plan: &mut Plan, setting: Setting) -> MemoryTerm {
     let fractional = setting.model.fractional.expect("only a fractional model has a memory");
     let dt = Expr::from(Var::Dt);
     let order = fractional.order;
     if order == 1.0 {
-        return Recollection { memory: 0.0.into(), tau: dt, actions: Vec::new() };
+        return MemoryTerm { memory: 0.0.into(), tau: dt, actions: Vec::new() };
     }
     let [unit, now, before, tau] = ["first_dt", "step_size", "last_step_size", "tau"].map(|name| plan.add_scalar(name));
     let [previous, memory] = ["previous", "memory"].map(|name| plan.add_field(name));
-    let first =
-        plan.action(Pass::over_cells(plan.walls(), plan.state[0]).map(&Var::Value.into()).store("start", previous));
+    let first = plan.action(plan.over(plan.state[0]).map(&Var::Value.into()).store("start", previous));
     plan.start.push(first);
     plan.state.push(previous);
 
@@ -138,15 +137,15 @@ fn recollect(plan: &mut Plan, setting: Setting) -> Recollection {
         (unit, first_dt),
         (tau, fractional.tau(&dt, &(&dt + Var::Time))),
     ])];
-    let history = History { order, previous, memory, now, before };
+    let history = PastChanges { order, previous, memory, now, before };
     actions.extend(if fractional.keeps_all { history.in_full(plan, setting.steps) } else { history.as_sums(plan) });
-    Recollection { memory: Expr::from(now).pow(order) * memory, tau: tau.into(), actions }
+    MemoryTerm { memory: Expr::from(now).pow(order) * memory, tau: tau.into(), actions }
 }
 
-impl History {
+impl PastChanges {
     /// A pass that carries phi, and the last step's change.
     fn last_change(&self, plan: &Plan) -> (crate::plan::PassBuilder, Expr) {
-        (Pass::over_cells(plan.walls(), plan.state[0]), Expr::from(Var::Value) - self.previous)
+        (plan.over(plan.state[0]), Expr::from(Var::Value) - self.previous)
     }
 
     /// Keeps the history as fading sums. Each takes in the last change, and fades at its own rate. One more stands for
@@ -193,7 +192,7 @@ impl History {
             pass.assign("keep", &[(changes, change), (self.previous, Var::Value.into()), (self.memory, 0.0.into())]);
         let age = Expr::from(count) - layer + self.now;
         let weight = age.pow(1.0 - self.order) - (age - 1.0).with(Max, 0.0).pow(1.0 - self.order);
-        let add = Pass::over_cells(plan.walls(), changes).map(&(weight * Var::Value + self.memory));
+        let add = plan.over(changes).map(&(weight * Var::Value + self.memory));
         let mut actions = vec![
             Action::Require(
                 Expr::from(count).with(Less, layers as f64),

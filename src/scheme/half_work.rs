@@ -116,7 +116,9 @@ impl HalfWork {
         let mean = plan.cell_count() as f64 * mean;
         let pack_modes = (&value - &ones * reference) * scale;
 
-        (plan.input, plan.scratch, plan.half_fields) = (PHI_HAT, None, vec![work]);
+        plan.input = PHI_HAT;
+        plan.scratch = None;
+        plan.half_fields = vec![work];
         plan.add_convention("has_reference", 1.0);
         plan.start = plan.transform_into(Pass::along(0, PHI_HAT), PHI_HAT);
         plan.start.push(Action::set(reference, &mean));

@@ -18,7 +18,7 @@ use crate::{
 /// Whether a reaction is too heavy to ride in a transform's pass. Beside its arithmetic, a pass of its own then costs
 /// little.
 fn needs_own_pass(reaction: &Expr, precision: Precision) -> bool {
-    Program::new(std::slice::from_ref(reaction)).series_in(Var::Value) > if precision == Precision::F32 { 8 } else { 2 }
+    Program::new(std::slice::from_ref(reaction)).series_in(Var::Value) > transform::most_fused_series(precision)
 }
 
 /// One heat flow, with the reactions before and after it.
@@ -95,13 +95,11 @@ impl Substep {
         let value = Expr::from(Var::Value);
         if self.before.is_some() || from == to {
             let work = work(plan);
-            passes.push(
-                Pass::over_cells(plan.walls(), from).map(&reacted(self.before.as_ref(), &value)).store("react", work),
-            );
+            passes.push(plan.over(from).map(&reacted(self.before.as_ref(), &value)).store("react", work));
             from = work;
         }
         let heated = value + self.share * setting.kappa() * setting.mobility_dt() * Var::Laplacian;
-        passes.push(Pass::over_cells(plan.walls(), from).map(&reacted(self.after.as_ref(), &heated)).store("heat", to));
+        passes.push(plan.over(from).map(&reacted(self.after.as_ref(), &heated)).store("heat", to));
         passes
     }
 
@@ -195,7 +193,7 @@ pub(super) fn add_diagnostics(plan: &mut Plan, setting: Setting) {
         let mut actions = Vec::new();
         transform::to_spectrum(plan, &mut actions, phi, work);
         plan.before_diagnostics = actions;
-        let modes = plan.add_reduction(Pass::over_cells(plan.walls(), work).reduce("gradient_energy", &energy));
+        let modes = plan.add_reduction(plan.over(work).reduce("gradient_energy", &energy));
         quadratic = quadratic + plan.cell_count() as f64 * modes.mean_density;
     }
     plan.add_diagnostics(&setting.model.bulk_energy(), quadratic);

@@ -34,7 +34,7 @@ pub(super) const SBDF1: Scheme = Scheme {
         if setting.model.fractional.is_some() {
             fractional::semi_implicit(setting)
         } else {
-            in_any_shape(setting, one_step(1.0))
+            on_any_grid(setting, one_step(1.0))
         }
     },
     step_limit: |setting, stiffness| step_limit(setting, stiffness, one_step(1.0)),
@@ -50,7 +50,7 @@ pub(super) const SBDF2: Scheme = Scheme {
     order: 2,
     estimate_order: Some(3),
     objection: objection_in_any_shape,
-    plan: |setting| in_any_shape(setting, two_step(1.0, 0.0)),
+    plan: |setting| on_any_grid(setting, two_step(1.0, 0.0)),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, two_step(1.0, 0.0)),
     bound_limit: |_, _| None,
     ..SBDF1
@@ -110,6 +110,12 @@ pub(super) struct Row {
     pub ahead: Vec<Expr>,
     implicit: Expr,
     lag: Expr,
+}
+
+/// The time at which the last step began; the present time, if there was none.
+pub(super) fn previous_time() -> Expr {
+    let ratio = Expr::from(Var::StepRatio(0));
+    Expr::from(Var::Time) - ratio.select(Expr::from(Var::Dt) / &ratio, 0.0)
 }
 
 /// The one-step row that takes this share of the linear part implicitly.
@@ -177,15 +183,15 @@ fn has_transforms(setting: Setting) -> bool {
 }
 
 /// The plan on spectra; or, where no transform fits the grid, one in which iterations solve the same equation.
-fn in_any_shape(setting: Setting, row: Row) -> Plan {
+fn on_any_grid(setting: Setting, row: Row) -> Plan {
     if has_transforms(setting) { plan(setting, row) } else { implicit::semi::plan(setting, &row) }
 }
 
 /// What a component keeps of earlier steps. The newest entries are first.
 pub(super) struct History {
-    /// The changes of its spectrum.
+    /// The changes of the spectrum.
     pub changes: Vec<Field>,
-    /// Its last force, and then the change of that force.
+    /// The last force, and then the change of that force.
     pub forces: Vec<Field>,
 }
 
@@ -319,29 +325,28 @@ pub(super) fn depend_on_units(plan: &mut Plan, Setting { model, .. }: Setting) {
 /// two half steps of `sbdf1`, less one whole one.
 fn extrapolated_start(scheme: &mut SpectralScheme, histories: &[History]) -> Vec<Action> {
     let parts = scheme.parts.clone();
-    let each = || {
-        parts
-            .iter()
-            .zip(histories)
-            .map(|(part, history)| (part, Expr::from(part.hat), history.changes[0], history.forces[0]))
-    };
     let step = |part: &Part, share: f64, force: &Expr, from: &Expr| {
-        share * part.change(force, from) / (1.0 + share * part.damping())
+        let (numerator, denominator) = part.euler_change(share, force, from);
+        numerator / denominator
     };
 
-    let halves = each().zip(scheme.evaluate(&scheme.spectra(), 0.0, None)).map(
-        |((part, phi, last_change, last_force), first)| {
-            let half = step(part, 0.5, &first.force, &phi);
-            first.pass.update(&(phi + &half), &[(last_change, half), (last_force, first.force)])
-        },
-    );
-    scheme.backward(halves.collect());
+    let mut halves = Vec::new();
+    let mut half_way = Vec::new();
+    for (part, Evaluation { pass, force }) in parts.iter().zip(scheme.evaluate(&scheme.spectra(), 0.0, None)) {
+        let phi = Expr::from(part.hat);
+        let History { changes, forces } = &histories[part.index];
+        let half = step(part, 0.5, &force, &phi);
+        halves.push(pass.update(&(&phi + &half), &[(changes[0], half), (forces[0], force)]));
+        half_way.push(phi + changes[0]);
+    }
+    scheme.backward(halves);
 
-    let half_way: Vec<Expr> = each().map(|(_, phi, last_change, _)| phi + last_change).collect();
-    for ((part, phi, last_change, last_force), second) in each().zip(scheme.evaluate(&half_way, 0.5, None)) {
-        let change = 2.0 * (step(part, 0.5, &second.force, &half_way[part.index]) + last_change)
-            - step(part, 1.0, &last_force.into(), &phi);
-        scheme.run(second.pass.update(&(phi + &change), &[(last_change, change)]).store("first_step", part.hat));
+    for (part, Evaluation { pass, force }) in parts.iter().zip(scheme.evaluate(&half_way, 0.5, None)) {
+        let phi = Expr::from(part.hat);
+        let History { changes, forces } = &histories[part.index];
+        let both_halves = step(part, 0.5, &force, &half_way[part.index]) + changes[0];
+        let change = 2.0 * both_halves - step(part, 1.0, &forces[0].into(), &phi);
+        scheme.run(pass.update(&(phi + &change), &[(changes[0], change)]).store("first_step", part.hat));
     }
     std::mem::take(&mut scheme.actions)
 }

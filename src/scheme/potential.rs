@@ -62,11 +62,10 @@ pub(crate) fn add_readouts<'a>(plan: &mut Plan, setting: Setting, derived: impl 
         if setting.model.has_varying_wall_values() {
             for (axis, side) in (0..3).flat_map(|axis| [(axis, 0), (axis, 1)]) {
                 let walls = readout.walls[axis];
-                let is_fixed = readout.walls[axis].is_fixed_on(side);
-                let departure = setting.model.departure(field, (plan.order[axis], side));
-                readout
-                    .wall_values
-                    .extend(is_fixed.then(|| (axis, side, walls.lifted().unwrap_or_default()[side] + departure)));
+                if walls.is_fixed_on(side) {
+                    let departure = setting.model.departure(field, (plan.order[axis], side));
+                    readout.wall_values.push((axis, side, walls.lifted().unwrap_or_default()[side] + departure));
+                }
             }
             readout.walls = plan.sealed_walls();
         }

@@ -76,8 +76,12 @@ fn optimal(setting: Setting) -> f64 {
     let heated: Vec<f64> = (0..cells).map(|cell| profile[cell] + change_at(cell)).collect();
 
     let error = |scale: f64| {
-        let flow =
-            setting.model.flow(Reaction::Exact, &(scale * setting.dt).into(), [0.0.into(), 0.0.into()], Precision::F64);
+        let flow = setting.model.reaction_flow(
+            Reaction::Exact,
+            &(scale * setting.dt).into(),
+            [0.0.into(), 0.0.into()],
+            Precision::F64,
+        );
         flow.at_each(&heated).iter().zip(&profile).map(|(after, before)| (after - before).abs()).fold(0.0, f64::max)
     };
     // Each cell moves one way as the scale grows, so the largest error has a single minimum.

@@ -74,8 +74,8 @@ fn plan(setting: Setting) -> Plan {
     let sums = plan.add_reduction(over(change).reduce("mass", &weight));
     let excess = plan.add_scalar("excess");
     let correct = plan.action(over(change).map(&((value - weight * excess) + phi)).store("update", phi));
-    plan.step
-        .extend([Action::Set(vec![(excess, sums.mean_density.select(sums.mean / &sums.mean_density, 0.0))]), correct]);
+    let per_weight = sums.mean_density.select(sums.mean / &sums.mean_density, 0.0);
+    plan.step.extend([Action::set(excess, per_weight), correct]);
     stencil::add_diagnostics(&mut plan, setting);
     plan
 }
@@ -101,10 +101,8 @@ fn add_band(plan: &mut Plan, options: NarrowBand, [spare, change]: [Field; 2]) -
     // Widening hops between two fields, and must end in the band's own.
     let hops: Vec<usize> = axes.iter().flat_map(|&axis| std::iter::repeat_n(axis, options.width as usize)).collect();
     let holder = |hops_left: usize| if hops_left.is_multiple_of(2) { band } else { spare };
-    let mut rebuild =
-        vec![plan.action(
-            Pass::over_cells(walls, phi).reaching(phi, walls).map(&is_steep).store("flag", holder(hops.len())),
-        )];
+    let flag = Pass::over_cells(walls, phi).reaching(phi, walls).map(&is_steep);
+    let mut rebuild = vec![plan.action(flag.store("flag", holder(hops.len())))];
     for (left, axis) in (0..hops.len()).rev().zip(hops) {
         rebuild.push(plan.action(widened(holder(left + 1), axis).store("widen", holder(left))));
     }
@@ -118,8 +116,8 @@ fn add_band(plan: &mut Plan, options: NarrowBand, [spare, change]: [Field; 2]) -
     let is_due = Expr::from(age)
         .with(LessOrEqual, 0.0)
         .with(Max, Expr::from(options.rebuild_every as f64).with(LessOrEqual, age));
-    rebuild.extend(plan.restore.iter().cloned().chain([Action::Set(vec![(age, 0.0.into())])]));
-    plan.step = vec![Action::If(is_due, rebuild), Action::Set(vec![(age, Expr::from(age) + 1.0)])];
+    rebuild.extend(plan.restore.iter().cloned().chain([Action::set(age, 0.0)]));
+    plan.step = vec![Action::If(is_due, rebuild), Action::set(age, Expr::from(age) + 1.0)];
     let share = plan.add_reduction(Pass::over_cells(walls, band).reduce("band", &value)).mean;
     plan.columns.push(Column::new("band_fraction", share));
     band

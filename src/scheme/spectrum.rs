@@ -162,7 +162,7 @@ pub(super) fn lifting_energy(setting: Setting) -> f64 {
 #[derive(Clone)]
 pub(super) struct Spectrum {
     pub symbols: [Expr; 3],
-    /// In units of `h`.
+    /// The gradient energy's coefficient, in units of `h`.
     pub kappa: f64,
     pub fourier_term: Expr,
     pub lifting: Lifting,
@@ -238,6 +238,7 @@ impl Lifting {
         }
         Expr::dot(symbols, self.0.iter().map(|line| field - line))
     }
+
     pub fn new(plan: &mut Plan, name: &str, walls: [Boundary; 3]) -> Self {
         let axes = plan.axes;
         Self([0, 1, 2].map(|along| {

@@ -125,7 +125,7 @@ fn bound_limit(setting: Setting, stiffness: f64, shares: &[f64]) -> f64 {
         Diffusion::CrankNicolson => 0.5,
         Diffusion::Explicit => 1.0,
     };
-    limit(1.0, explicit_reaction(setting, stiffness, reaction).max(explicit_share * heat * setting.drain_of_a_cell()))
+    limit(1.0, explicit_reaction(setting, stiffness, reaction).max(explicit_share * heat * setting.heat_diagonal()))
 }
 
 /// The substeps that take phi from `begin` to `begin + length`, as shares of the step.
@@ -141,7 +141,8 @@ fn substeps(plan: &mut Plan, setting: Setting, shares: &[f64], [begin, length]: 
             continue;
         }
         let sources = [reacted, reacted + share].map(|when| share * &dt * setting.source(plan, when));
-        let flow = setting.model.flow(setting.options.reaction, &(scale * share * &dt), sources, setting.precision);
+        let flow =
+            setting.model.reaction_flow(setting.options.reaction, &(scale * share * &dt), sources, setting.precision);
         *substeps.last_mut().map_or(&mut pending, |last| &mut last.after) = Some(flow);
         reacted += share;
     }
@@ -153,10 +154,9 @@ fn add_noise(substeps: &mut [Substep], setting: Setting) {
     let value = Expr::from(Var::Value);
     let cell = setting.grid.volume() / setting.grid.cell_count() as f64;
     let size = (setting.model.temperature / cell * setting.mobility_dt()).apply(Function::Sqrt);
-    let first = 0;
     let last = substeps.len() - 1;
-    substeps[first].before =
-        Some(substeps[first].before.as_ref().unwrap_or(&value).of(&(&value + &size * gaussian(0))));
+    let shaken = &value + &size * gaussian(0);
+    substeps[0].before = Some(substeps[0].before.as_ref().unwrap_or(&value).of(&shaken));
     substeps[last].after = Some(substeps[last].after.as_ref().unwrap_or(&value) + size * gaussian(1));
 }
 

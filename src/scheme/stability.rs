@@ -21,7 +21,7 @@ pub(super) fn limit(bound: f64, rate: f64) -> f64 {
 type Wave = (f64, [f64; 3]);
 
 /// The rates at which one wave of each component is damped: by the implicit part, and by all the rest.
-struct Mode {
+struct ModeRates {
     implicit: Vec<f64>,
     explicit: Matrix,
 }
@@ -29,13 +29,13 @@ struct Mode {
 /// The step at which some mode first grows. `is_stable` takes `dt` times the rate at which the linear
 /// part of mu damps a mode, with the stabilisation, and `dt` times that of the rest.
 pub(super) fn search(setting: Setting, stiffness: f64, is_stable: impl Fn(f64, f64) -> bool) -> f64 {
-    let limit = without_carrying(setting, stiffness, is_stable);
+    let limit = without_advection(setting, stiffness, is_stable);
     // The speeds are not known ahead, and they too limit the step.
     if limit.is_infinite() && setting.model.flow.is_some() { f64::NAN } else { limit }
 }
 
 /// The limit of [`search`], leaving out advection.
-fn without_carrying(setting: Setting, stiffness: f64, is_stable: impl Fn(f64, f64) -> bool) -> f64 {
+fn without_advection(setting: Setting, stiffness: f64, is_stable: impl Fn(f64, f64) -> bool) -> f64 {
     if !setting.model.has_joint_energy() {
         let modes = modes_of_one(setting, stiffness);
         return first_unstable(&modes, |mode, dt| is_stable(dt * mode.implicit[0], dt * mode.explicit[0][0]));
@@ -45,31 +45,34 @@ fn without_carrying(setting: Setting, stiffness: f64, is_stable: impl Fn(f64, f6
         return f64::NAN;
     }
     // The explicit part may be no more, as a matrix, than each component bears by itself.
-    let bearable = |implicit: f64| {
+    let largest_stable = |implicit: f64| {
         let least = if is_stable(implicit, 0.0) { 0.0 } else { -implicit };
         last_where(least, 20.0 * (1.0 + implicit), |rest| is_stable(implicit, rest))
     };
-    let table: Vec<[f64; 2]> =
-        [0.0].into_iter().chain((-24..=96).map(|power| 1.2f64.powi(power))).map(|at| [at, bearable(at)]).collect();
+    let table: Vec<[f64; 2]> = [0.0]
+        .into_iter()
+        .chain((-24..=96).map(|power| 1.2f64.powi(power)))
+        .map(|at| [at, largest_stable(at)])
+        .collect();
     let room = |implicit: f64| {
         let above = table.partition_point(|entry| entry[0] < implicit).clamp(1, table.len() - 1);
         let [low, at_low] = table[above - 1];
         let [high, at_high] = table[above];
         at_low + (at_high - at_low) * (implicit - low) / (high - low) + 1e-6 * implicit
     };
-    first_unstable(&modes_of_several(setting, &states), |Mode { implicit, explicit }, dt| {
+    first_unstable(&modes_of_several(setting, &states), |ModeRates { implicit, explicit }, dt| {
         let spare = |a: usize, b: usize| if a == b { room(dt * implicit[a]) } else { 0.0 } - dt * explicit[a][b];
         matrix::is_positive(matrix::from_fn(implicit.len(), implicit.len(), spare))
     })
 }
 
 /// The step at which the first of some modes turns unstable: bracketed by growing steps, and then bisected.
-fn first_unstable(modes: &[Mode], is_stable: impl Fn(&Mode, f64) -> bool) -> f64 {
+fn first_unstable(modes: &[ModeRates], is_stable: impl Fn(&ModeRates, f64) -> bool) -> f64 {
     let rates = modes.iter().flat_map(|mode| mode.implicit.iter().zip(&mode.explicit).enumerate());
     let fastest = rates.map(|(a, (implicit, explicit))| implicit.abs() + explicit[a].abs()).fold(0.0, f64::max);
     let mut steps = (0..120).map(|index| limit(0.01, fastest) * 1.3f64.powi(index)).take_while(|dt| dt.is_finite());
     let Some(unstable) = steps.find(|&dt| modes.iter().any(|mode| !is_stable(mode, dt))) else { return f64::INFINITY };
-    let growing: Vec<&Mode> = modes.iter().filter(|mode| !is_stable(mode, unstable)).collect();
+    let growing: Vec<&ModeRates> = modes.iter().filter(|mode| !is_stable(mode, unstable)).collect();
     last_where(0.0, unstable, |dt| growing.iter().all(|mode| is_stable(mode, dt)))
 }
 
@@ -110,7 +113,7 @@ fn fourier_term(term: &Expr, (_, wave): Wave) -> f64 {
 
 /// The rates of the waves of a single field, or of fields that are alike. A linear part that makes a wave grow sets no
 /// limit.
-fn modes_of_one(setting: Setting, stiffness: f64) -> Vec<Mode> {
+fn modes_of_one(setting: Setting, stiffness: f64) -> Vec<ModeRates> {
     let model = setting.model;
     let shift = setting.options.stabilization.at(stiffness);
     let [mobility, kappa] = model.largest_coefficients();
@@ -119,13 +122,16 @@ fn modes_of_one(setting: Setting, stiffness: f64) -> Vec<Mode> {
         let rate = if model.is_conserved() { mobility * symbol } else { mobility };
         let linear = (kappa * symbol + fourier_term(&model.basis.components[0].fourier_term, wave)).max(0.0);
         let capillary = fluid.map_or(0.0, |(fluid, wells)| fluid.capillary_rate(&wells, symbol.sqrt()));
-        Mode { implicit: vec![rate * (linear + shift)], explicit: vec![vec![rate * (stiffness - shift) + capillary]] }
+        ModeRates {
+            implicit: vec![rate * (linear + shift)],
+            explicit: vec![vec![rate * (stiffness - shift) + capillary]],
+        }
     };
     waves(setting, 2.0 * stiffness / kappa, 120).into_iter().map(mode).collect()
 }
 
 /// The rates of each wave in each of the linearised `states`.
-fn modes_of_several(setting: Setting, states: &[Linearisation]) -> Vec<Mode> {
+fn modes_of_several(setting: Setting, states: &[Linearisation]) -> Vec<ModeRates> {
     let basis = &setting.model.basis;
     let count = setting.model.basis.components.len();
     let most = |of: &dyn Fn(&Linearisation) -> f64| states.iter().map(of).fold(0.0, f64::max);
@@ -147,7 +153,8 @@ fn modes_of_several(setting: Setting, states: &[Linearisation]) -> Vec<Mode> {
         for coupling in &basis.couplings {
             let [a, b] = coupling.between;
             let term = fourier_term(&coupling.fourier_term, wave);
-            (linear[a][b], linear[b][a]) = (linear[a][b] + term, linear[b][a] + term);
+            linear[a][b] += term;
+            linear[b][a] += term;
         }
         let mut implicit = Vec::new();
         for (a, &[mobility, kappa, shift]) in bounds.iter().enumerate() {
@@ -159,19 +166,15 @@ fn modes_of_several(setting: Setting, states: &[Linearisation]) -> Vec<Mode> {
         let rates = matrix::product(&at.mobility, &linear);
         let root = |a: usize| basis.components[a].mobility.sqrt();
         let scaled = |a: usize, b: usize| (weights[a] * weights[b]).sqrt() * rates[a][b] * root(b) / root(a);
-        let own = |a: usize, b: usize| if a == b { at.drain[a] - implicit[a] } else { 0.0 };
-        Mode {
+        let own = |a: usize, b: usize| if a == b { at.source_damping[a] - implicit[a] } else { 0.0 };
+        ModeRates {
             explicit: matrix::from_fn(count, count, |a, b| 0.5 * (scaled(a, b) + scaled(b, a)) + own(a, b)),
             implicit,
         }
     };
     let near = (0..count).map(|a| 2.0 * most(&|at| at.stiffness[a]) / bounds[a][1]).fold(0.0, f64::max);
     let waves = waves(setting, near, if count > 8 { 12 } else { 60 });
-    waves
-        .into_iter()
-        .flat_map(|wave| states.iter().map(move |at| (wave, at)))
-        .map(|(wave, at)| mode(wave, at))
-        .collect()
+    waves.into_iter().flat_map(|wave| states.iter().map(move |at| mode(wave, at))).collect()
 }
 
 /// Whether no root lies outside the unit circle, by Schur and Cohn's test. The highest power is first.
@@ -199,7 +202,7 @@ impl Setting<'_> {
     }
 
     /// The largest diagonal entry of the heat flow's stencil: the rate at which a cell relaxes to its neighbours.
-    pub(super) fn drain_of_a_cell(&self) -> f64 {
+    pub(super) fn heat_diagonal(&self) -> f64 {
         let axes = self.grid.axes.iter().filter(|axis| axis.has_curvature());
         let weight = |axis: &Axis| match axis.boundary {
             Boundary::Dirichlet(_) if axis.cells == 1 => 4.0,

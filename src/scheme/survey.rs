@@ -24,11 +24,18 @@ const MOST_APART: usize = 8;
 
 /// An extreme over the cells that a scheme may ask for.
 #[derive(Clone, Copy)]
-enum Bound {
+enum CellBound {
     Stiffness,
-    MostMobile,
-    LeastMobile,
-    MostKappa,
+    LargestMobility,
+    LeastMobility,
+    LargestKappa,
+}
+
+/// A bound that the plan has asked for: `scalar` is to hold the `extreme` of a formula of the model, which is never negative.
+struct Request {
+    scalar: Scalar,
+    extreme: Function,
+    formula: Expr,
 }
 
 /// What errors are divided by before they meet the tolerance. Only rounding takes one above 1.
@@ -43,7 +50,7 @@ pub(super) struct ErrorScales {
 
 /// The scalars that describe one component's values.
 #[derive(Clone, Copy)]
-struct Spread {
+struct Statistics {
     /// The mean at the last survey. Squares are taken about it, so that a faint pattern keeps its digits.
     centre: Scalar,
     least: Scalar,
@@ -62,15 +69,15 @@ fn leader(setting: Setting, component: usize) -> usize {
     (0..component).find(is_alike).filter(|_| components.len() > MOST_APART).unwrap_or(component)
 }
 
-impl Bound {
-    const ALL: [Self; 4] = [Self::Stiffness, Self::MostMobile, Self::LeastMobile, Self::MostKappa];
+impl CellBound {
+    const ALL: [Self; 4] = [Self::Stiffness, Self::LargestMobility, Self::LeastMobility, Self::LargestKappa];
 
     fn name(self) -> &'static str {
         ["stiffness", "most_mobile", "least_mobile", "most_kappa"][self as usize]
     }
 
     fn extreme(self) -> Function {
-        if let Self::LeastMobile = self { Min } else { Max }
+        if let Self::LeastMobility = self { Min } else { Max }
     }
 
     /// The bound as a scalar, which [`actions`] will then fill in.
@@ -81,17 +88,17 @@ impl Bound {
     /// The formula whose extreme is taken, for each component and in its own units.
     fn formulas(self, setting: Setting) -> Vec<Expr> {
         let model = setting.model;
-        let basis = &setting.model.basis;
+        let basis = &model.basis;
         let components = 0..basis.components.len();
         let unit = |a: usize| basis.components[a].mobility.sqrt();
         let share = |a: usize, b: usize| &basis.mobilities[a][b] / (unit(a) * unit(b));
         match self {
             Self::Stiffness => model.stiffness(),
-            Self::MostMobile => {
+            Self::LargestMobility => {
                 components.clone().map(|a| components.clone().map(|b| share(a, b).apply(Abs)).sum()).collect()
             }
-            Self::LeastMobile => components.map(|a| share(a, a)).collect(),
-            Self::MostKappa => {
+            Self::LeastMobility => components.map(|a| share(a, a)).collect(),
+            Self::LargestKappa => {
                 let share =
                     |field: usize| &model.kappas[field][field] / basis.kappas[field][field].max(f64::MIN_POSITIVE);
                 let fields =
@@ -108,18 +115,22 @@ impl Bound {
 pub(super) fn stabilization(plan: &mut Plan, setting: Setting, component: usize) -> Expr {
     match setting.options.stabilization {
         Stabilization::Given(value) => value.into(),
-        Stabilization::Auto { share } => share * Bound::Stiffness.ask(plan, setting, component),
+        Stabilization::Auto { share } => share * CellBound::Stiffness.ask(plan, setting, component),
     }
 }
 
 fn has_varying_mobility(setting: Setting, component: usize) -> bool {
     let basis = &setting.model.basis;
-    basis.components.get(component).is_some_and(|own| basis.has_excess(component) || own.pace.number().is_none())
+    basis.components.get(component).is_some_and(|own| basis.has_excess(component) || own.time_factor.number().is_none())
 }
 
 /// The largest mobility in the cells, in the component's unit.
-pub(crate) fn most_mobile(plan: &mut Plan, setting: Setting, component: usize) -> Expr {
-    if has_varying_mobility(setting, component) { Bound::MostMobile.ask(plan, setting, component) } else { 1.0.into() }
+pub(crate) fn largest_mobility(plan: &mut Plan, setting: Setting, component: usize) -> Expr {
+    if has_varying_mobility(setting, component) {
+        CellBound::LargestMobility.ask(plan, setting, component)
+    } else {
+        1.0.into()
+    }
 }
 
 /// The share of the mobility's unit that is taken implicitly. If the mobility is a function of one field alone, the
@@ -127,18 +138,22 @@ pub(crate) fn most_mobile(plan: &mut Plan, setting: Setting, component: usize) -
 pub(super) fn implicit_mobility(plan: &mut Plan, setting: Setting, component: usize) -> Expr {
     let is_bounded = setting.model.has_one_field() && !setting.model.mobility_uses(Var::is_place_or_time);
     let follows = !is_bounded || matches!(setting.options.stabilization, Stabilization::Auto { .. });
-    if follows { most_mobile(plan, setting, component) } else { 1.0.into() }
+    if follows { largest_mobility(plan, setting, component) } else { 1.0.into() }
 }
 
 pub(super) fn least_mobility(plan: &mut Plan, setting: Setting, component: usize) -> Expr {
-    if has_varying_mobility(setting, component) { Bound::LeastMobile.ask(plan, setting, component) } else { 1.0.into() }
+    if has_varying_mobility(setting, component) {
+        CellBound::LeastMobility.ask(plan, setting, component)
+    } else {
+        1.0.into()
+    }
 }
 
 /// The share of the unit of `kappa` that is taken implicitly.
 pub(super) fn implicit_kappa(plan: &mut Plan, setting: Setting, component: usize) -> Expr {
     let varies =
         setting.model.varying_kappas().any(|(field, _)| setting.model.basis.to_fields[field][component] != 0.0);
-    if varies { Bound::MostKappa.ask(plan, setting, component) } else { 1.0.into() }
+    if varies { CellBound::LargestKappa.ask(plan, setting, component) } else { 1.0.into() }
 }
 
 /// The scales of one component's error, from its present size and standard deviation.
@@ -151,10 +166,10 @@ pub(super) fn error_scales(plan: &mut Plan, setting: Setting, component: usize) 
         let speed = plan.spacing / Expr::from(Var::Dt);
         return ErrorScales { size: speed.clone(), pattern: speed, rounding: 0.0.into() };
     }
-    let spread = Spread::new(plan, component);
+    let statistics = Statistics::new(plan, component);
     let epsilon = setting.precision.epsilon();
     let typical = setting.model.basis.components[component].size;
-    let present = Expr::from(spread.least).apply(Abs).with(Max, Expr::from(spread.greatest).apply(Abs));
+    let present = Expr::from(statistics.least).apply(Abs).with(Max, Expr::from(statistics.greatest).apply(Abs));
     // A field that dies away keeps the scale that it had.
     let size = present.with(Max, typical);
     let rounding = ROUNDINGS * epsilon * &size;
@@ -162,8 +177,8 @@ pub(super) fn error_scales(plan: &mut Plan, setting: Setting, component: usize) 
     let least = (&rounding / tolerance).with(Max, 1e-7 * &size);
     // A combination of fields has their rounding, however small it is itself.
     let rounded = if setting.model.basis.is_plain() { present } else { size.clone() };
-    let has_pattern = (ROUNDINGS * epsilon * rounded).with(Less, spread.deviation);
-    let pattern = has_pattern.select(least.with(Max, spread.deviation), &size);
+    let has_pattern = (ROUNDINGS * epsilon * rounded).with(Less, statistics.deviation);
+    let pattern = has_pattern.select(least.with(Max, statistics.deviation), &size);
     // In a small unit, such as mol/m^3, the values' rounding may itself be above the tolerance.
     let floor = (&rounding / tolerance).with(Min, typical);
     let [size, pattern] = [size, pattern].map(|scale| scale.with(Min, 1.0).with(Max, &floor));
@@ -181,7 +196,7 @@ pub(super) fn scaled_error(plan: &mut Plan, setting: Setting, pass: PassBuilder,
     (of_pattern + (mean * scales.pattern / scales.size).pow(2.0)).apply(Sqrt)
 }
 
-impl Spread {
+impl Statistics {
     fn new(plan: &mut Plan, component: usize) -> Self {
         let [centre, least, greatest, deviation] = ["survey_centre", "least", "greatest", "deviation"]
             .map(|what| plan.add_scalar(&scalar_name(what, component)));
@@ -213,21 +228,21 @@ pub(super) fn actions(plan: &mut Plan, setting: Setting) -> Vec<Action> {
     let mut measures = Vec::new();
     let mut sampled = Vec::new();
     let mut centres = Vec::new();
-    for (scalar, extreme, formula) in asked_for(plan, setting) {
+    for Request { scalar, extreme, formula } in asked_for(plan, setting) {
         if !formula.uses(|var| !var.is_time()) {
             measures.push((scalar, formula));
         } else if setting.model.has_one_field() && !formula.uses(Var::is_place) {
-            sampled.push((scalar, extreme, formula));
+            sampled.push(Request { scalar, extreme, formula });
         } else {
             let formula = setting.bind_now(plan, &formula);
             let totals = plan.add_reduction(plan.over_phi().reduce_both("bound", &formula, &0.0.into()));
             measures.push((scalar, if extreme == Min { totals.min } else { totals.max }));
         }
     }
-    let following = (!sampled.is_empty()).then(|| follow(Spread::new(plan, 0), sampled));
+    let sampling = (!sampled.is_empty()).then(|| sample_on_host(Statistics::new(plan, 0), sampled));
     for component in 0..setting.model.basis.components.len() {
         if plan.find_scalar(&scalar_name("deviation", component)).is_some() {
-            let assigns = Spread::new(plan, component).measure(plan, setting, component);
+            let assigns = Statistics::new(plan, component).measure(plan, setting, component);
             centres.push(assigns[0].clone());
             measures.extend(assigns);
         }
@@ -237,16 +252,17 @@ pub(super) fn actions(plan: &mut Plan, setting: Setting) -> Vec<Action> {
         centres.push((is_centred, 1.0.into()));
         Action::If(1.0 - Expr::from(is_centred), vec![Action::Set(centres)])
     });
-    centring.into_iter().chain((!measures.is_empty()).then_some(Action::Set(measures))).chain(following).collect()
+    centring.into_iter().chain((!measures.is_empty()).then_some(Action::Set(measures))).chain(sampling).collect()
 }
 
 /// The bounds that the plan has asked for.
-fn asked_for(plan: &Plan, setting: Setting) -> Vec<(Scalar, Function, Expr)> {
+fn asked_for(plan: &Plan, setting: Setting) -> Vec<Request> {
     let count = setting.model.basis.components.len();
     let mut asked = Vec::new();
-    for bound in Bound::ALL {
+    for bound in CellBound::ALL {
         let formulas = std::cell::LazyCell::new(|| bound.formulas(setting));
-        for (first, scalar) in (0..count).filter_map(|a| Some((a, plan.find_scalar(&scalar_name(bound.name(), a))?))) {
+        for first in 0..count {
+            let Some(scalar) = plan.find_scalar(&scalar_name(bound.name(), first)) else { continue };
             let sharing = (first..count).filter(|&a| leader(setting, a) == first).map(|a| formulas[a].clone());
             let now = sharing
                 .reduce(|one, other| if one == other { one } else { one.with(bound.extreme(), other) })
@@ -256,20 +272,20 @@ fn asked_for(plan: &Plan, setting: Setting) -> Vec<(Scalar, Function, Expr)> {
             } else {
                 now
             };
-            asked.push((scalar, bound.extreme(), throughout.with(Max, 0.0)));
+            asked.push(Request { scalar, extreme: bound.extreme(), formula: throughout.with(Max, 0.0) });
         }
     }
     asked
 }
 
 /// Finds bounds on the host. For formulas in a single field its range tells enough, which spares a pass.
-fn follow(range: Spread, bounds: Vec<(Scalar, Function, Expr)>) -> Action {
-    let program = Program::new(&bounds.iter().map(|bound| bound.2.clone()).collect::<Vec<_>>());
+fn sample_on_host(range: Statistics, bounds: Vec<Request>) -> Action {
+    let program = Program::new(&bounds.iter().map(|bound| bound.formula.clone()).collect::<Vec<_>>());
     Action::call(move |machine, step| {
         let values = spread(machine.scalars[range.least.0], machine.scalars[range.greatest.0], INTERVALS);
         let at = |phi: f64| program.evaluate(|var| if var == Var::Value { phi } else { step.value_of(var) });
         let samples: Vec<Vec<f64>> = values.into_iter().map(at).collect();
-        for (output, &(scalar, extreme, _)) in bounds.iter().enumerate() {
+        for (output, &Request { scalar, extreme, .. }) in bounds.iter().enumerate() {
             let finite = samples.iter().map(|sample| sample[output]).filter(|value| value.is_finite());
             machine.scalars[scalar.0] = finite.reduce(if extreme == Min { f64::min } else { f64::max }).unwrap_or(0.0);
         }

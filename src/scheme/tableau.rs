@@ -47,7 +47,7 @@ impl Substage {
 }
 
 /// One component's state on its way through the stages.
-struct Course {
+struct Stepper {
     part: Part,
     tableau: Tableau,
     /// The part of the damping that the tableau leaves explicit.
@@ -83,21 +83,21 @@ impl Method {
         let begin = |(part, Evaluation { pass, force }): (Part, Evaluation)| {
             let (tableau, explicit_damping) = self.for_mode(&part.damping(), setting);
             let rate = part.change(&force, &part.hat.into());
-            (pass, Course { part, tableau, explicit_damping, rate, differences: Vec::new(), newest: force })
+            (pass, Stepper { part, tableau, explicit_damping, rate, differences: Vec::new(), newest: force })
         };
         let evaluations = scheme.evaluate(&scheme.spectra(), 0.0, cells);
-        let (mut passes, mut courses): (Vec<_>, Vec<_>) =
+        let (mut passes, mut steppers): (Vec<_>, Vec<_>) =
             scheme.parts.clone().into_iter().zip(evaluations).map(begin).unzip();
-        let last = courses[0].tableau.stages.len() - 1;
+        let last = steppers[0].tableau.stages.len() - 1;
         for stage in 0..last {
-            passes = take_stage(&mut scheme, &mut courses, passes, stage, cells);
+            passes = take_stage(&mut scheme, &mut steppers, passes, stage, cells);
         }
 
         // The first force has served by now, and its field takes the error.
-        let controlled = courses.iter().filter(|_| setting.options.control.is_some());
+        let controlled = steppers.iter().filter(|_| setting.options.control.is_some());
         let errors: Vec<Field> =
-            controlled.map(|course| course.part.field(&mut scheme.plan, setting, "first_force")).collect();
-        let update = |(Course { part, tableau, rate, differences, .. }, pass): (&Course, PassBuilder)| Update {
+            controlled.map(|stepper| stepper.part.field(&mut scheme.plan, setting, "first_force")).collect();
+        let update = |(Stepper { part, tableau, rate, differences, .. }, pass): (&Stepper, PassBuilder)| Update {
             pass,
             spectrum: Expr::from(part.hat) + tableau.stages[last].increment(rate, differences),
             history: Vec::new(),
@@ -107,7 +107,7 @@ impl Method {
                 .into_iter()
                 .collect(),
         };
-        scheme.plan.step = scheme.commit(courses.iter().zip(passes).map(update).collect());
+        scheme.plan.step = scheme.commit(steppers.iter().zip(passes).map(update).collect());
         scheme.plan.estimate = match setting.options.control {
             Some(Control::RateTolerance(_)) => Some(largest_in_cells(&mut scheme.plan, setting, &errors)),
             control => control.map(|_| scheme.estimate(&errors)),
@@ -136,33 +136,34 @@ impl Method {
 /// the work field takes only the increment.
 fn take_stage(
     scheme: &mut SpectralScheme,
-    courses: &mut [Course],
+    steppers: &mut [Stepper],
     passes: Vec<PassBuilder>,
     stage: usize,
     cells: Option<Field>,
 ) -> Vec<PassBuilder> {
     let setting = scheme.setting;
-    let node = courses[0].tableau.stages[stage].node;
+    let node = steppers[0].tableau.stages[stage].node;
     let mut ended = Vec::new();
     let mut firsts = Vec::new();
-    for (course, pass) in courses.iter_mut().zip(passes) {
-        let phi = Expr::from(course.part.hat);
-        let first = course.part.field(&mut scheme.plan, setting, "first_force");
+    for (stepper, pass) in steppers.iter_mut().zip(passes) {
+        let phi = Expr::from(stepper.part.hat);
+        let first = stepper.part.field(&mut scheme.plan, setting, "first_force");
         let kept =
-            if stage == 0 { first } else { course.part.field(&mut scheme.plan, setting, DIFFERENCES[stage - 1]) };
-        let increment = course.tableau.stages[stage].increment(&course.rate, &course.differences);
-        ended.push(
-            pass.update(&if cells.is_some() { increment } else { &phi + increment }, &[(kept, course.newest.clone())]),
-        );
-        course.rate = course.part.change(&first.into(), &phi);
-        course.differences.last_mut().into_iter().for_each(|last| *last = kept.into());
+            if stage == 0 { first } else { stepper.part.field(&mut scheme.plan, setting, DIFFERENCES[stage - 1]) };
+        let increment = stepper.tableau.stages[stage].increment(&stepper.rate, &stepper.differences);
+        let carried = if cells.is_some() { increment } else { &phi + increment };
+        ended.push(pass.update(&carried, &[(kept, stepper.newest.clone())]));
+        stepper.rate = stepper.part.change(&first.into(), &phi);
+        if let Some(last) = stepper.differences.last_mut() {
+            *last = kept.into();
+        }
         firsts.push(first);
     }
     scheme.backward(ended);
 
-    let increments: Vec<Expr> = courses
+    let increments: Vec<Expr> = steppers
         .iter()
-        .map(|course| course.tableau.stages[stage].increment(&course.rate, &course.differences))
+        .map(|stepper| stepper.tableau.stages[stage].increment(&stepper.rate, &stepper.differences))
         .collect();
     let changes: Vec<Evaluation> = match cells {
         Some(cells) => vec![force_change(scheme, cells, node)],
@@ -174,13 +175,13 @@ fn take_stage(
             scheme.evaluate(&spectra, node, None).into_iter().zip(firsts).map(since).collect()
         }
     };
-    let note = |((course, increment), change): ((&mut Course, Expr), Evaluation)| {
-        course.newest = (course.part.stabilizer() - &course.explicit_damping) * increment
-            - course.part.mobility_dt() * change.force;
-        course.differences.push(course.newest.clone());
+    let note = |((stepper, increment), change): ((&mut Stepper, Expr), Evaluation)| {
+        stepper.newest = (stepper.part.stabilizer() - &stepper.explicit_damping) * increment
+            - stepper.part.mobility_dt() * change.force;
+        stepper.differences.push(stepper.newest.clone());
         change.pass
     };
-    courses.iter_mut().zip(increments).zip(changes).map(note).collect()
+    steppers.iter_mut().zip(increments).zip(changes).map(note).collect()
 }
 
 /// For one field whose increment is in the work field: the force at `share` of the step, less that at its start.

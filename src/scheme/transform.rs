@@ -4,7 +4,14 @@ use super::spectrum::tabulate;
 use crate::{
     formula::{Expr, Var},
     plan::{Action, Field, Pass, PassBuilder, Plan, basis::QuarterWaves},
+    real::Precision,
 };
+
+/// The most series that a formula may have and still ride in a transform's pass. That kernel repeats the formula for each
+/// value that a thread holds, and with more it takes minutes to compile.
+pub(super) fn most_fused_series(precision: Precision) -> usize {
+    if precision == Precision::F32 { 8 } else { 2 }
+}
 
 /// Transforms what a pass along rows carries, by way of `work`.
 pub(crate) fn forward(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, rows: PassBuilder) -> PassBuilder {
@@ -17,7 +24,7 @@ pub(crate) fn forward(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, r
         return pass;
     }
     actions.push(plan.action(pass.store("forward", work)));
-    (1..plan.oblique_axes.len()).for_each(|count| entwine(plan, actions, work, count));
+    (1..plan.oblique_axes.len()).for_each(|count| mix_plane_waves(plan, actions, work, count));
     modes(plan, work)
 }
 
@@ -39,7 +46,7 @@ pub(crate) fn backward(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, 
     let last = plan.transformed_axes().pop().expect("rows are always transformed");
     let modes = if is_fused { inverse_along(plan, actions, (last, work), modes) } else { modes };
     actions.push(plan.action(modes.store("update", work)));
-    (1..plan.oblique_axes.len()).rev().for_each(|count| entwine(plan, actions, work, count));
+    (1..plan.oblique_axes.len()).rev().for_each(|count| mix_plane_waves(plan, actions, work, count));
     for axis in axes.into_iter().rev() {
         let cells = inverse_along(plan, actions, (axis, work), Pass::along(axis, work));
         actions.push(plan.action(cells.store("inverse", work)));
@@ -109,7 +116,7 @@ fn inverse_along(
 ///
 /// A product of two axes' modes is no plane wave, so a symbol that is odd in each would couple it to its mirror images.
 /// But `2 cas(a + b) = cas(a) cas(b) + cas(-a) cas(b) + cas(a) cas(-b) - cas(-a) cas(-b)`, which is its own inverse.
-fn entwine(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, count: usize) {
+fn mix_plane_waves(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, count: usize) {
     let mirrored = plan.add_field("mirrored");
     let axes = plan.oblique_axes.clone();
     let value = Expr::from(Var::Value);

@@ -1,7 +1,7 @@
 //! What walls add to the energy density. It is pointwise, so it rides in the pass that evaluates the forces.
 
 use super::{
-    Setting,
+    Setting, flux,
     spectrum::{self, tabulate},
 };
 use crate::{
@@ -16,11 +16,11 @@ pub(super) fn energy(plan: &mut Plan, setting: Setting) -> Expr {
 }
 
 /// `-h^2` times the second derivative, as the modes take it, of the line between two wall values.
-pub(super) fn pull(plan: &mut Plan, setting: Setting, axis: usize, ends: [f64; 2]) -> Expr {
+pub(super) fn lifting_laplacian(plan: &mut Plan, setting: Setting, axis: usize, ends: [f64; 2]) -> Expr {
     let line = spectrum::line_between(&plan.axes[axis], ends).into_iter().zip(spectrum::symbols(setting.grid, axis));
-    let pull =
+    let values =
         basis::line(&plan.axes[axis], &line.map(|(coefficient, symbol)| coefficient * symbol).collect::<Vec<_>>());
-    tabulate(plan, "wall_pull", axis, pull)
+    tabulate(plan, "wall_pull", axis, values)
 }
 
 /// The modes take constant wall values by a lifting function (see [`spectrum`]). This is what the gradient energy along an
@@ -30,9 +30,8 @@ fn of_varying_values(plan: &mut Plan, setting: Setting, axis: usize) -> Expr {
     let along = plan.axes[axis];
     let users_axis = plan.order[axis];
     let Some(sides) = along.boundary.fixing(0).zip(along.boundary.fixing(1)) else { return 0.0.into() };
-    let shares =
-        tabulate(plan, "share", axis, (0..along.cells).map(|cell| (cell as f64 + 0.5) / along.cells as f64).collect());
-    let pulls = [[1.0, 0.0], [0.0, 1.0]].map(|ends| pull(plan, setting, axis, ends));
+    let shares = flux::centre_shares(plan, axis);
+    let laplacians = [[1.0, 0.0], [0.0, 1.0]].map(|ends| lifting_laplacian(plan, setting, axis, ends));
     let departures = |field: usize| [sides.0, sides.1].map(|side| model.departure(field, (users_axis, side)));
     let slope = |[low, high]: &[Expr; 2]| (high - low) * (plan.spacing / along.size);
 
@@ -43,7 +42,7 @@ fn of_varying_values(plan: &mut Plan, setting: Setting, axis: usize) -> Expr {
         let lifted = value - (&half_way[0] + (&half_way[1] - &half_way[0]) * &shares);
         let with = |(other, kappa): (usize, &f64)| {
             let moved = departures(other);
-            kappa / plan.spacing.powi(2) * (slope(&half_way) * slope(&moved) - &lifted * Expr::dot(&pulls, &moved))
+            kappa / plan.spacing.powi(2) * (slope(&half_way) * slope(&moved) - &lifted * Expr::dot(&laplacians, &moved))
         };
         model.basis.kappas[field].iter().enumerate().map(with).sum::<Expr>()
     };

@@ -30,12 +30,11 @@ fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
     let one = Unknown::new("eta", Scale::Fixed([0.0, 1.0]));
     let eta = Expr::from(Var::Value);
     keys::read_like_fields(keys, &mut model, one, 2, Potential::Formula((&eta * (1.0 - &eta)).pow(2.0)))?;
-    if let Some((key, _)) =
-        [("potential_scale", model.scale), ("kappa", model.kappas[0][0].at(0.0))].into_iter().find(|key| key.1 == 0.0)
-    {
-        return Err(
-            keys.refuse(key, &format!("`model.{key}` must be positive, since grains need interfaces of some width"))
-        );
+    for (key, value) in [("potential_scale", model.scale), ("kappa", model.kappas[0][0].at(0.0))] {
+        if value == 0.0 {
+            let message = format!("`model.{key}` must be positive, since grains need interfaces of some width");
+            return Err(keys.refuse(key, &message));
+        }
     }
 
     // In sums of powers, the pairs cost no more than the fields.

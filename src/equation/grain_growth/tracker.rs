@@ -27,7 +27,7 @@ struct Mover {
     /// For each set of spectra in the state: the actions that put its cells into the work fields, and those that take them back.
     sets: Vec<[Vec<Action>; 2]>,
     /// The pass that swaps the values of two work fields, wherever a code says so.
-    trade: Action,
+    swap: Action,
 }
 
 /// Adds the count of grains to the diagnostics, and their regular reassignment to the step.
@@ -35,10 +35,12 @@ pub(super) fn install(plan: &mut Plan, setting: Setting) {
     let model = setting.model;
     let owners = plan.add_field("owners");
     let [count, merging, left] = ["grain_count", "merging_grains", "time_to_look"].map(|name| plan.add_scalar(name));
-    let candidates = (1..).zip(&plan.unknowns).map(|(number, eta)| (f64::from(number), eta));
-    let (owner, _) = candidates.fold((Expr::from(0.0), Expr::from(0.5)), |(owner, most), (number, eta)| {
-        (most.with(Less, eta).select(number, owner), most.with(Max, eta))
-    });
+    let mut owner = Expr::from(0.0);
+    let mut most = Expr::from(0.5);
+    for (number, eta) in (1..).zip(&plan.unknowns) {
+        owner = most.with(Less, eta).select(f64::from(number), owner);
+        most = most.with(Max, eta);
+    }
     let find_owners = plan.action(plan.over_phi().map(&owner).store("owners", owners));
 
     let counting = Action::call(move |machine, _| {
@@ -54,17 +56,17 @@ pub(super) fn install(plan: &mut Plan, setting: Setting) {
     let mover = Mover::new(plan, owners);
     let fields = model.unknowns.len();
     let width = model.grain_width(setting.grid);
-    let look = Action::call(move |machine, step| {
+    let check = Action::call(move |machine, step| {
         let grains = label(machine, owners)?;
         let (moves, stuck) = regions::recolour(&grains, fields, width);
         machine.scalars[merging.0] += stuck as f64;
         mover.make(machine, step, &grains, &moves)
     });
-    let rate = survey::most_mobile(plan, setting, 0) * (model.mobility() * model.scale);
+    let rate = survey::largest_mobility(plan, setting, 0) * (model.mobility() * model.scale);
     let curvatures = (setting.grid.curved_axes().len() as f64 - 1.0).max(1.0);
     let count_down = Action::set(left, Expr::from(left) - rate * Var::Dt);
-    let looking = vec![find_owners, look, Action::set(left, INTERVAL / curvatures)];
-    plan.prelude.splice(0..0, [Action::If(Expr::from(left).with(LessOrEqual, 0.0), looking), count_down]);
+    let checking = vec![find_owners, check, Action::set(left, INTERVAL / curvatures)];
+    plan.prelude.splice(0..0, [Action::If(Expr::from(left).with(LessOrEqual, 0.0), checking), count_down]);
 }
 
 /// Labels the grains. The key of each is the index of its field.
@@ -85,7 +87,8 @@ impl Mover {
     fn new(plan: &mut Plan, codes: Field) -> Self {
         let works = plan.inputs();
         let round_trip = |plan: &mut Plan, set: Vec<Field>| {
-            let [mut there, mut back] = [Vec::new(), Vec::new()];
+            let mut there = Vec::new();
+            let mut back = Vec::new();
             for (&work, spectrum) in works.iter().zip(set) {
                 let modes = transform::modes(plan, spectrum);
                 transform::to_cells(plan, &mut there, work, modes);
@@ -101,11 +104,11 @@ impl Mover {
         let [leaving, arriving] = [&from, &to].map(|side| {
             works.iter().enumerate().fold(0.0.into(), |value: Expr, (field, &work)| is(side, field).select(work, value))
         });
-        let traded = |(field, &work): (usize, &Field)| {
+        let swapped = |(field, &work): (usize, &Field)| {
             (work, is(&from, field).select(&arriving, is(&to, field).select(&leaving, work)))
         };
-        let trade = plan.over(works[0]).assign("trade", &works.iter().enumerate().map(traded).collect::<Vec<_>>());
-        Self { codes, trade: plan.action(trade), sets: sets.into_iter().map(|set| round_trip(plan, set)).collect() }
+        let swap = plan.over(works[0]).assign("trade", &works.iter().enumerate().map(swapped).collect::<Vec<_>>());
+        Self { codes, swap: plan.action(swap), sets: sets.into_iter().map(|set| round_trip(plan, set)).collect() }
     }
 
     fn make(&self, machine: &mut Machine, step: Step, grains: &Grains, moves: &[Move]) -> Result<()> {
@@ -114,7 +117,7 @@ impl Mover {
             machine.perform(there, step)?;
             for round in 0..=last_round {
                 self.upload(machine, grains, moves.iter().filter(|each| each.round == round))?;
-                machine.perform(std::slice::from_ref(&self.trade), step)?;
+                machine.perform(std::slice::from_ref(&self.swap), step)?;
             }
             machine.perform(back, step)?;
         }
@@ -126,9 +129,8 @@ impl Mover {
         let mut of_grain = vec![None; grains.count()];
         moves.for_each(|each| of_grain[each.grain] = Some(each));
         let mut stretches = Vec::new();
-        for (run, Move { colours: [from, to], margin, .. }) in
-            grains.runs.iter().filter_map(|run| Some((run, *of_grain[run.label]?)))
-        {
+        for run in &grains.runs {
+            let Some(&Move { colours: [from, to], margin, .. }) = of_grain[run.label] else { continue };
             let code = (from + 1) as f32 + CODE_BASE as f32 * (to + 1) as f32;
             stretches.extend(grains.around(run, margin).into_iter().map(|(row, cells)| (row, cells, code)));
         }

@@ -1,7 +1,7 @@
 //! Anderson mixing: the combination of the last iterates whose residual is least, moved along that residual.
 //! The iterates stay on the device; the host sees their inner products, and the box's size.
 
-use super::{DENSITIES, POTENTIALS, Parts};
+use super::{DENSITIES, POTENTIALS, Shared};
 use crate::{
     formula::{Expr, Function::*},
     plan::{Action, Field, Machine, Plan, Scalar},
@@ -57,23 +57,25 @@ impl Mixer {
     }
 
     /// Replaces the fields and the box. The densities serve as working space.
-    pub fn mix(self, plan: &mut Plan, parts: &Parts) -> Vec<Action> {
+    pub fn mix(self, plan: &mut Plan, shared: &Shared) -> Vec<Action> {
         let Self { count, layer, carried, depth, history } = self;
-        let stretch = parts.stretch;
-        let stress = parts.stress;
+        let stretch = shared.stretch;
+        let stress = shared.stress;
         let pass = plan.over(POTENTIALS[0]);
-        let now = [POTENTIALS, parts.residuals].concat();
+        let now = [POTENTIALS, shared.residuals].concat();
         let kept = history.into_iter().zip(now.iter().map(|&field| field.into()));
         let kept: Vec<(Field, Expr)> = kept.chain(DENSITIES.map(|sum| (sum, 0.0.into()))).collect();
         let newest = Expr::from(count) - depth as f64 * (Expr::from(count) / depth as f64).apply(Floor);
         let mut actions = vec![Action::set(layer, newest), plan.action(pass.clone().assign("remember", &kept))];
 
         let used = (Expr::from(count) + 1.0).with(Min, depth as f64);
-        let product = parts.mean(plan, "product", Expr::from(now[2]) * history[2] + Expr::from(now[3]) * history[3]);
+        let product = shared.mean(plan, "product", Expr::from(now[2]) * history[2] + Expr::from(now[3]) * history[3]);
         let note = self.on_host(move |scalars, notes, [newest, other]| {
-            (notes.stretches[newest], notes.stresses[newest]) = (scalars[stretch.0], scalars[stress.0]);
+            notes.stretches[newest] = scalars[stretch.0];
+            notes.stresses[newest] = scalars[stress.0];
             let product = scalars[carried.0] + BOX_WEIGHT * notes.stresses[newest] * notes.stresses[other];
-            (notes.products[newest * depth + other], notes.products[other * depth + newest]) = (product, product);
+            notes.products[newest * depth + other] = product;
+            notes.products[other * depth + newest] = product;
         });
         actions.extend(Action::repeat(layer, &used, vec![Action::set(carried, product), note]));
 

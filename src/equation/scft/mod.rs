@@ -15,7 +15,7 @@ use crate::{
     plan::{Action, Column, Field, Figure, Plan, Scalar},
     scheme::{Scheme, Setting},
 };
-use propagator::Method;
+use propagator::ContourMethod;
 
 #[rustfmt::skip]
 const KEYS: &[Key] = &[
@@ -39,7 +39,6 @@ pub(super) static PRESET: Preset = Preset {
     keys: KEYS,
     schemes: &[Scheme { name: "anderson", options: &[("history", "20")], objection, plan, ..Scheme::PLAIN }],
     read,
-
     ..Preset::PLAIN
 };
 
@@ -53,15 +52,30 @@ const MOST_SWEPT_CELLS: usize = 16_384;
 
 /// The keys of this equation that the model has no place for.
 #[derive(Debug, PartialEq)]
-struct Melt {
+struct Diblock {
     /// The segregations, which are solved for in turn.
     chi_n: Vec<f64>,
-    /// Of each block: its share of the chain, and its contour steps.
-    blocks: [(f64, usize); 2],
-    method: Method,
+    blocks: [Block; 2],
+    method: ContourMethod,
     relaxes_box: bool,
     /// Where the point at x of an even grid lies.
     positions: Option<Expr>,
+}
+
+/// Block A or B of the chain.
+#[derive(Debug, PartialEq)]
+struct Block {
+    /// The block's share of the chain.
+    share: f64,
+    /// The number of its contour steps, which is even.
+    steps: usize,
+}
+
+impl Block {
+    /// The length of a contour step.
+    fn ds(&self) -> f64 {
+        self.share / self.steps as f64
+    }
 }
 
 fn read(keys: &mut dyn Keys, grid: &Grid, mut model: Model) -> Result<Model> {
@@ -71,9 +85,9 @@ fn read(keys: &mut dyn Keys, grid: &Grid, mut model: Model) -> Result<Model> {
     }
     let fraction = keys.number("fraction", Some("0.5"), Bound::Between(0.0, 1.0))?;
     let steps = keys.number("contour_steps", Some("100"), Bound::Whole(4, 100_000))?;
-    let blocks =
-        [fraction, 1.0 - fraction].map(|share| (share, 2 * ((share * steps / 2.0 - 1e-9).ceil() as usize).max(1)));
-    let method = Method::ALL[keys.choice("propagator", &Method::ALL.map(|method| method.0))?].1;
+    let block = |share: f64| Block { share, steps: 2 * ((share * steps / 2.0 - 1e-9).ceil() as usize).max(1) };
+    let blocks = [fraction, 1.0 - fraction].map(block);
+    let method = ContourMethod::ALL[keys.choice("propagator", &ContourMethod::ALL.map(|method| method.0))?].1;
     let axis = grid.axes[0];
     let mut positions = None;
     if method.is_on_stencil() {
@@ -82,7 +96,7 @@ fn read(keys: &mut dyn Keys, grid: &Grid, mut model: Model) -> Result<Model> {
             let need = "this propagator needs one axis, with `boundary = \"no-flux\"` and `derivatives = \"finite-difference\"`";
             return Err(keys.refuse("propagator", need));
         }
-        if method == Method::CrankNicolson && axis.cells > MOST_SWEPT_CELLS {
+        if method == ContourMethod::CrankNicolson && axis.cells > MOST_SWEPT_CELLS {
             return Err(keys.refuse("propagator", &format!("this propagator takes up to {MOST_SWEPT_CELLS} cells")));
         }
         positions = keys
@@ -103,7 +117,13 @@ fn read(keys: &mut dyn Keys, grid: &Grid, mut model: Model) -> Result<Model> {
         potential(NAMES[3]),
     ]);
     model.placement = positions.clone();
-    Ok(model.with_own(Melt { chi_n, blocks, method, relaxes_box: keys.flag("relax_box", Some("false"))?, positions }))
+    Ok(model.with_own(Diblock {
+        chi_n,
+        blocks,
+        method,
+        relaxes_box: keys.flag("relax_box", Some("false"))?,
+        positions,
+    }))
 }
 
 fn objection(setting: Setting) -> Option<String> {
@@ -111,8 +131,8 @@ fn objection(setting: Setting) -> Option<String> {
 }
 
 /// What the parts of a step share.
-struct Parts<'a> {
-    melt: &'a Melt,
+struct Shared<'a> {
+    diblock: &'a Diblock,
     grid: &'a Grid,
     /// A cell's volume over the mean one.
     weight: Expr,
@@ -123,32 +143,32 @@ struct Parts<'a> {
     log_q: Scalar,
 }
 
-impl Parts<'_> {
+impl Shared<'_> {
     fn mean(&self, plan: &mut Plan, name: &str, density: Expr) -> Expr {
         plan.add_reduction(plan.over(POTENTIALS[0]).reduce(name, &(&self.weight * density))).mean_density
     }
 }
 
 fn plan(setting: Setting) -> Plan {
-    let melt: &Melt = setting.model.own();
+    let diblock: &Diblock = setting.model.own();
     let mut plan: Plan = super::new_plan(setting, &NAMES);
     let [stretch, stress, log_q, level, energy, residual, mean_a, mean_b] =
         ["stretch", "stress", "log_q", "level", "free_energy", "residual", "mean_a", "mean_b"]
             .map(|name| plan.add_scalar(name));
     let residuals = ["d_a", "d_b"].map(|name| plan.add_field(name));
-    let weight = propagator::weight(&mut plan, melt);
+    let weight = propagator::weight(&mut plan, diblock);
     plan.state.extend(residuals);
     plan.carried_scalars = vec![stretch, level];
-    let parts = Parts { melt, grid: setting.grid, weight, residuals, stretch, stress, log_q };
+    let shared = Shared { diblock, grid: setting.grid, weight, residuals, stretch, stress, log_q };
     let chi_at = |level: Expr| {
-        (0..).zip(&melt.chi_n).map(|(index, chi)| *chi * level.with(Equal, f64::from(index))).sum::<Expr>()
+        (0..).zip(&diblock.chi_n).map(|(index, chi)| *chi * level.with(Equal, f64::from(index))).sum::<Expr>()
     };
     let chi = chi_at(level.into());
     let [phi_a, phi_b] = DENSITIES.map(Expr::from);
     let [w_a, w_b] = POTENTIALS.map(Expr::from);
     let find_means = |plan: &mut Plan, fields: [Field; 2]| {
         Action::Set(
-            [mean_a, mean_b].into_iter().zip(fields.map(|field| parts.mean(plan, "mean", field.into()))).collect(),
+            [mean_a, mean_b].into_iter().zip(fields.map(|field| shared.mean(plan, "mean", field.into()))).collect(),
         )
     };
 
@@ -156,28 +176,28 @@ fn plan(setting: Setting) -> Plan {
     let centred = [(POTENTIALS[0], &w_a - mean_a), (POTENTIALS[1], &w_b - mean_b)];
     let mut evaluate =
         vec![find_means(&mut plan, POTENTIALS), plan.action(plan.over(POTENTIALS[0]).assign("centre", &centred))];
-    evaluate.extend(chain::find_densities(&mut plan, &parts));
+    evaluate.extend(chain::find_densities(&mut plan, &shared));
     let half = 0.5 * (&w_a - &w_b);
     let wanted = [(residuals[0], &chi * (&phi_b - mean_b) - &half), (residuals[1], &chi * (&phi_a - mean_a) + &half)];
-    evaluate
-        .extend([find_means(&mut plan, DENSITIES), plan.action(plan.over(POTENTIALS[0]).assign("residuals", &wanted))]);
+    evaluate.push(find_means(&mut plan, DENSITIES));
+    evaluate.push(plan.action(plan.over(POTENTIALS[0]).assign("residuals", &wanted)));
     let [missing, whole] = [residuals, POTENTIALS]
-        .map(|fields| parts.mean(&mut plan, "norm", fields.map(|field| Expr::from(field).pow(2.0)).into_iter().sum()));
-    let contrast = parts.mean(&mut plan, "contrast", half.pow(2.0));
+        .map(|fields| shared.mean(&mut plan, "norm", fields.map(|field| Expr::from(field).pow(2.0)).into_iter().sum()));
+    let contrast = shared.mean(&mut plan, "contrast", half.pow(2.0));
     evaluate.push(Action::Set(vec![
         // The error of this form is quadratic in that of the fields.
-        (energy, contrast / &chi + &chi * (melt.blocks[0].0 * melt.blocks[1].0) - log_q),
+        (energy, contrast / &chi + &chi * (diblock.blocks[0].share * diblock.blocks[1].share) - log_q),
         // The fields of a uniform melt vanish, so their size counts as at least 1.
         (residual, (missing / whole.with(Max, 1.0)).apply(Sqrt).with(Max, Expr::from(stress).apply(Abs) / &chi)),
     ]));
 
     let mixer = anderson::Mixer::new(&mut plan, setting.options.history);
     let moves_on = plan.add_scalar("moves_on");
-    let is_early = Expr::from(level).with(Less, melt.chi_n.len() as f64 - 1.0);
+    let is_early = Expr::from(level).with(Less, diblock.chi_n.len() as f64 - 1.0);
     let ratio = chi_at(Expr::from(level) + 1.0) / chi.with(Max, f64::MIN_POSITIVE);
     let stronger = POTENTIALS.map(|field| (field, &ratio * field));
     // In strong segregation, the period grows with the sixth root.
-    let grown = f64::from(melt.relaxes_box) / 6.0 * ratio.apply(Log) + stretch;
+    let grown = f64::from(diblock.relaxes_box) / 6.0 * ratio.apply(Log) + stretch;
     let move_on = vec![
         plan.action(plan.over(POTENTIALS[0]).assign("strengthen", &stronger)),
         Action::Set(vec![(level, Expr::from(level) + 1.0), (stretch, grown), (mixer.count, 0.0.into())]),
@@ -186,19 +206,20 @@ fn plan(setting: Setting) -> Plan {
         Action::set(moves_on, &is_early * Expr::from(residual).with(Less, NEAR_ENOUGH)),
         Action::If(moves_on.into(), move_on),
     ];
-    let mix = mixer.mix(&mut plan, &parts);
+    let mix = mixer.mix(&mut plan, &shared);
     plan.step.push(Action::If(1.0 - Expr::from(moves_on), mix));
     plan.step.extend(evaluate.clone());
-    (plan.start, plan.residual) = (evaluate, Some(is_early.select(f64::MAX, residual)));
+    plan.start = evaluate;
+    plan.residual = Some(is_early.select(f64::MAX, residual));
 
     let size = |axis: usize| setting.grid.axes[axis].size * Expr::from(stretch).apply(Exp);
-    let excess = parts.mean(&mut plan, "incompressibility", (phi_a + phi_b - 1.0).pow(2.0)).apply(Sqrt);
+    let excess = shared.mean(&mut plan, "incompressibility", (phi_a + phi_b - 1.0).pow(2.0)).apply(Sqrt);
     plan.columns =
         vec![Column::new("residual", residual), Column::new("incompressibility", excess), Column::new("log_q", log_q)];
-    plan.columns.extend(melt.relaxes_box.then(|| Column::new("size_x", size(0))));
-    plan.columns.extend((melt.chi_n.len() > 1).then(|| Column::new("chi_n", chi)));
+    plan.columns.extend(diblock.relaxes_box.then(|| Column::new("size_x", size(0))));
+    plan.columns.extend((diblock.chi_n.len() > 1).then(|| Column::new("chi_n", chi)));
     let sizes = Figure::List((0..setting.grid.axes.len()).map(size).collect());
     plan.results = vec![("free_energy", Figure::Number(energy.into())), ("size", sizes)];
-    super::add_diagnostics(&mut plan, setting.model, Expr::from(energy) / setting.grid.volume(), &parts.weight);
+    super::add_diagnostics(&mut plan, setting.model, Expr::from(energy) / setting.grid.volume(), &shared.weight);
     plan
 }

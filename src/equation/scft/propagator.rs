@@ -1,16 +1,16 @@
 //! One step of `q_s = Lap q / 6 - w q` along the contour.
 
-use super::{Melt, POTENTIALS, Parts};
+use super::{Diblock, POTENTIALS, Shared};
 use crate::{
     formula::{Expr, Function::*, Var},
     grid::Axis,
-    plan::{Action, Field, Pass, Plan, Scalar},
+    plan::{Action, Field, Pass, PassBuilder, Plan, Scalar},
     scheme::spectrum,
 };
 
 /// How the diffusion equation is stepped along the contour.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Method {
+pub(super) enum ContourMethod {
     /// Richardson's extrapolation of `Strang`: fourth order.
     PseudoSpectral,
     Strang,
@@ -18,7 +18,7 @@ pub(super) enum Method {
     Explicit,
 }
 
-impl Method {
+impl ContourMethod {
     pub const ALL: [(&'static str, Self); 4] = [
         ("pseudo-spectral", Self::PseudoSpectral),
         ("strang", Self::Strang),
@@ -51,9 +51,9 @@ pub(super) fn is_placement(positions: &Expr, axis: &Axis) -> bool {
 }
 
 /// A cell's volume over the mean one.
-pub(super) fn weight(plan: &mut Plan, melt: &Melt) -> Expr {
+pub(super) fn weight(plan: &mut Plan, diblock: &Diblock) -> Expr {
     let axis = plan.axes[0];
-    let Some(points) = melt.positions.as_ref().map(|positions| points(Some(positions), &axis)) else {
+    let Some(points) = diblock.positions.as_ref().map(|positions| points(Some(positions), &axis)) else {
         return 1.0.into();
     };
     let widths = (0..axis.cells).map(|cell| (points[2 * cell + 2] - points[2 * cell]) / axis.spacing());
@@ -74,26 +74,26 @@ fn couplings(positions: Option<&Expr>, axis: &Axis) -> [Vec<f64>; 2] {
 /// The fields and scalars with which `q` is stepped.
 pub(super) struct Propagator<'a> {
     pub q: Field,
-    parts: &'a Parts<'a>,
+    shared: &'a Shared<'a>,
     /// `w` on the stencil, and else `exp(-w ds / 4) - 1`.
     factor: Field,
     work: Field,
     ds: Scalar,
     /// The factor by which the box's stretch scales the Laplacian.
-    thinning: Expr,
+    laplacian_scale: Expr,
 }
 
 impl<'a> Propagator<'a> {
-    pub fn new(plan: &mut Plan, parts: &'a Parts<'a>) -> Self {
+    pub fn new(plan: &mut Plan, shared: &'a Shared<'a>) -> Self {
         let [q, factor, work] = ["q", "factor", "work"].map(|name| plan.add_field(name));
         plan.scratch = Some(work);
         Self {
             q,
-            parts,
+            shared,
             factor,
             work,
             ds: plan.add_scalar("ds"),
-            thinning: (-2.0 * Expr::from(parts.stretch)).apply(Exp),
+            laplacian_scale: (-2.0 * Expr::from(shared.stretch)).apply(Exp),
         }
     }
 
@@ -104,21 +104,21 @@ impl<'a> Propagator<'a> {
 
     /// The actions that prepare for a block's steps.
     pub fn enter(&self, plan: &mut Plan, block: usize) -> Vec<Action> {
-        let melt = self.parts.melt;
+        let diblock = self.shared.diblock;
         let w = Expr::from(Var::Value);
-        let ds = melt.blocks[block].0 / melt.blocks[block].1 as f64;
+        let ds = diblock.blocks[block].ds();
         let pass = plan.over(POTENTIALS[block]);
         let mut actions = vec![Action::set(self.ds, ds)];
-        if !melt.method.is_on_stencil() {
+        if !diblock.method.is_on_stencil() {
             actions.push(plan.action(pass.map(&(-0.25 * ds * w).apply(Expm1)).store("factor", self.factor)));
             return actions;
         }
-        let tables = couplings(melt.positions.as_ref(), &plan.axes[0])
-            .map(|values| spectrum::tabulate(plan, "coupling", 0, values) * &self.thinning);
+        let tables = couplings(diblock.positions.as_ref(), &plan.axes[0])
+            .map(|values| spectrum::tabulate(plan, "coupling", 0, values) * &self.laplacian_scale);
         let fastest = 2.0 * (&tables[0] + &tables[1]) + &w;
         let assigns: Vec<(Field, Expr)> = Self::sides(plan).into_iter().zip(tables).collect();
         actions.push(plan.action(pass.clone().update(&w, &assigns).store("couplings", self.factor)));
-        if melt.method == Method::Explicit {
+        if diblock.method == ContourMethod::Explicit {
             let rate = plan.add_scalar("fastest_decay");
             let rates = plan.add_reduction(pass.reduce_both("decay", &fastest, &fastest));
             let refusal = "the `explicit` propagator is unstable here; it needs `model.contour_steps` above 1 / (3 h^2) + (largest w) / 2";
@@ -131,7 +131,7 @@ impl<'a> Propagator<'a> {
     }
 
     /// A pass over `q`, and in it `Lap q / 6`.
-    fn on_stencil(&self, plan: &mut Plan) -> (crate::plan::PassBuilder, Expr) {
+    fn on_stencil(&self, plan: &mut Plan) -> (PassBuilder, Expr) {
         let inflows = Self::sides(plan)
             .into_iter()
             .zip([-1, 1])
@@ -141,8 +141,8 @@ impl<'a> Propagator<'a> {
 
     /// `share` times `-Lap / 6`, on the modes along one axis.
     fn decay(&self, plan: &mut Plan, axis: usize, share: Expr) -> Expr {
-        let symbols = spectrum::tabulate(plan, "symbol", axis, spectrum::symbols(self.parts.grid, axis));
-        share * &self.thinning / (6.0 * plan.spacing.powi(2)) * symbols
+        let symbols = spectrum::tabulate(plan, "symbol", axis, spectrum::symbols(self.shared.grid, axis));
+        share * &self.laplacian_scale / (6.0 * plan.spacing.powi(2)) * symbols
     }
 
     /// Strang's splitting, over a whole step or half of one. Only the change goes back through the transforms.
@@ -169,10 +169,10 @@ impl<'a> Propagator<'a> {
     /// The passes of a step, and then the new `q` as a formula in the fields.
     pub fn advance(&self, plan: &mut Plan) -> (Vec<Action>, Expr) {
         let q = Expr::from(self.q);
-        let method = self.parts.melt.method;
-        if method == Method::Strang {
+        let method = self.shared.diblock.method;
+        if method == ContourMethod::Strang {
             return (self.split(plan, true, self.q), q);
-        } else if method == Method::PseudoSpectral {
+        } else if method == ContourMethod::PseudoSpectral {
             let whole = self.split(plan, true, self.work);
             let half = self.split(plan, false, self.q);
             return ([whole, half.clone(), half].concat(), &q + (&q - self.work) / 3.0);
@@ -180,16 +180,11 @@ impl<'a> Propagator<'a> {
         let (pass, diffusion) = self.on_stencil(plan);
         let mut actions =
             vec![plan.action(pass.map(&((diffusion - &q * self.factor) * self.ds)).store("change", self.work))];
-        if method == Method::CrankNicolson {
+        if method == ContourMethod::CrankNicolson {
             let [low, high] = Self::sides(plan).map(|coupling| -0.5 * Expr::from(self.ds) * coupling);
             let on = 1.0 + 0.5 * Expr::from(self.ds) * self.factor - (&low + &high);
             let pivots = plan.add_field("pivots");
-            actions.push(plan.action(crate::plan::PassBuilder::tridiagonal(
-                "solve",
-                self.work,
-                [low, on, high],
-                pivots,
-            )));
+            actions.push(plan.action(PassBuilder::tridiagonal("solve", self.work, [low, on, high], pivots)));
         }
         (actions, q + self.work)
     }
@@ -197,7 +192,7 @@ impl<'a> Propagator<'a> {
     /// Adds `-weight Lap q / 6` to a field.
     pub fn add_curvature(&self, plan: &mut Plan, sum: Field, weight: Expr) -> Vec<Action> {
         let value = Expr::from(Var::Value);
-        if self.parts.melt.method.is_on_stencil() {
+        if self.shared.diblock.method.is_on_stencil() {
             let (pass, diffusion) = self.on_stencil(plan);
             return vec![plan.action(pass.map(&(Expr::from(sum) - weight * diffusion)).store("tension", sum))];
         }
@@ -206,6 +201,6 @@ impl<'a> Propagator<'a> {
                 Pass::along(axis, self.q).forward().map(&(self.decay(plan, axis, 1.0.into()) * &value)).inverse();
             plan.action(pass.map(&(&weight * &value + sum)).store("tension", sum))
         };
-        self.parts.grid.curved_axes().into_iter().map(along).collect()
+        self.shared.grid.curved_axes().into_iter().map(along).collect()
     }
 }

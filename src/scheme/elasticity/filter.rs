@@ -16,7 +16,7 @@ use crate::{
 const ODD_PAIRS: [[usize; 2]; 3] = [[1, 2], [0, 1], [0, 2]];
 
 /// One part of the symbol, and the stored axes along which it is odd.
-struct Term {
+struct ParityPart {
     symbol: Expr,
     odd_axes: Vec<usize>,
 }
@@ -51,7 +51,7 @@ pub(super) fn apply(
 
     // One sum for the terms that are even along rows, and one for the others.
     let mut sums: [Option<Field>; 2] = [None; 2];
-    for (number, Term { symbol, odd_axes }) in terms.iter().enumerate() {
+    for (number, ParityPart { symbol, odd_axes }) in terms.iter().enumerate() {
         let work =
             if number + 1 == terms.len() { spectrum } else { plan.add_field(["even_sum", "odd_sum"][number.min(1)]) };
         let back = |pass: PassBuilder, axis: usize| pass.mirror_if(odd_axes.contains(&axis)).inverse();
@@ -70,28 +70,28 @@ pub(super) fn apply(
     let result = sums[0].expect("there is an even part");
     actions.push(plan.action(Pass::along(0, result).inverse().store("elastic", result)));
     if let Some(odd) = sums[1] {
-        actions
-            .push(plan.action(Pass::along(0, odd).mirror().inverse().map(&(value + result)).store("elastic", result)));
+        let sum = Pass::along(0, odd).mirror().inverse().map(&(value + result));
+        actions.push(plan.action(sum.store("elastic", result)));
     }
     result
 }
 
 /// Splits `B` by its parity along the axes. The even part comes first.
-fn terms(plan: &mut Plan, variant: &Variant) -> Vec<Term> {
+fn terms(plan: &mut Plan, variant: &Variant) -> Vec<ParityPart> {
     let wave = wave(plan, Axis::wavenumber);
     let order = plan.order;
     let pairs: Vec<[usize; 2]> =
         ODD_PAIRS.into_iter().filter(|pair| pair.iter().all(|&axis| plan.axes[axis].cells > 1)).collect();
     if variant.is_aligned() || pairs.is_empty() {
-        return vec![Term { symbol: variant.symbol(&wave), odd_axes: Vec::new() }];
+        return vec![ParityPart { symbol: variant.symbol(&wave), odd_axes: Vec::new() }];
     }
 
     // Reflecting one of three axes is the same as reflecting the other two.
     let reflections: &[Option<usize>] =
         if pairs.len() == 1 { &[None, Some(0)] } else { &[None, Some(0), Some(1), Some(2)] };
     let image = |reflected: &Option<usize>| {
-        let is_turned = |axis: usize| reflected.is_some_and(|stored| order[stored] == axis);
-        variant.symbol(&[0, 1, 2].map(|axis| if is_turned(axis) { -wave[axis].clone() } else { wave[axis].clone() }))
+        let is_reflected = |axis: usize| reflected.is_some_and(|stored| order[stored] == axis);
+        variant.symbol(&[0, 1, 2].map(|axis| if is_reflected(axis) { -wave[axis].clone() } else { wave[axis].clone() }))
     };
     let images: Vec<Expr> = reflections.iter().map(image).collect();
     let mut term = |odd_axes: Vec<usize>| {
@@ -101,7 +101,7 @@ fn terms(plan: &mut Plan, variant: &Variant) -> Vec<Term> {
         for &axis in &odd_axes {
             symbol = symbol * signs(plan, axis);
         }
-        Term { symbol: if odd_axes.is_empty() { symbol } else { -symbol }, odd_axes }
+        ParityPart { symbol: if odd_axes.is_empty() { symbol } else { -symbol }, odd_axes }
     };
     [Vec::new()].into_iter().chain(pairs.into_iter().map(Vec::from)).map(&mut term).collect()
 }

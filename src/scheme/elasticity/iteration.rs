@@ -43,9 +43,9 @@ impl Solution {
 }
 
 /// A field for each entry of the strain.
-struct Stored(Vec<(usize, Field)>);
+struct TensorFields(Vec<(usize, Field)>);
 
-impl Stored {
+impl TensorFields {
     fn new(plan: &mut Plan, elasticity: &Elasticity, name: &str) -> Self {
         Self(
             elasticity.entries().into_iter().map(|entry| (entry, plan.add_field(&format!("{name}_{entry}")))).collect(),
@@ -99,24 +99,21 @@ pub(super) fn solve(
     actions: &mut Vec<Action>,
 ) -> Solution {
     let is_used = |field: usize| {
-        elasticity
-            .stiffness
-            .iter()
-            .flatten()
-            .chain(&elasticity.misfit)
-            .any(|formula| formula.uses(|var| var == Var::unknown(field)))
+        let mut formulas = elasticity.stiffness.iter().flatten().chain(&elasticity.misfit);
+        formulas.any(|formula| formula.uses(|var| var == Var::unknown(field)))
     };
     let cells = |field: usize| if is_used(field) { plan.cells_of(field, actions).into() } else { 0.0.into() };
     let fields = (0..setting.model.unknowns.len()).map(cells).collect();
-    let stored = Stored::new(plan, elasticity, if occasion == Occasion::Step { "strain" } else { "shown_strain" });
+    let stored =
+        TensorFields::new(plan, elasticity, if occasion == Occasion::Step { "strain" } else { "shown_strain" });
     let held = f64::from(!elasticity.holds_stress);
     let strain = std::array::from_fn(|entry| &stored.tensor()[entry] + held * &elasticity.load[entry]);
     let mut solution = Solution { strain, first: stored.0[0].1, fields, time: time.clone(), fault: 0.0.into() };
 
-    let progress = Progress::new(plan);
+    let progress = ConjugateGradients::new(plan);
     let mut solving = progress.iterate(plan, setting, elasticity, (&stored, &solution));
     if occasion == Occasion::Output {
-        let last = elasticity.variant().is_none().then(|| Stored::new(plan, elasticity, "strain").tensor());
+        let last = elasticity.variant().is_none().then(|| TensorFields::new(plan, elasticity, "strain").tensor());
         let copy =
             stored.assign(plan, "copy_strain", |entry| last.as_ref().map_or(0.0.into(), |last| last[entry].clone()));
         let is_shown = plan.add_scalar(IS_SHOWN);
@@ -142,7 +139,7 @@ pub(super) fn solve(
 }
 
 /// The host's scalars of the iteration.
-struct Progress {
+struct ConjugateGradients {
     rounds: Scalar,
     /// The square of the residual, now and a round before, and the one that is small enough.
     residual: Scalar,
@@ -153,7 +150,7 @@ struct Progress {
     length: Scalar,
 }
 
-impl Progress {
+impl ConjugateGradients {
     fn new(plan: &mut Plan) -> Self {
         let [rounds, residual, before, enough, curvature, length] =
             ["rounds", "residual", "residual_before", "enough", "curvature", "length"]
@@ -176,10 +173,10 @@ impl Progress {
         plan: &mut Plan,
         setting: Setting,
         elasticity: &Elasticity,
-        (strain, solution): (&Stored, &Solution),
+        (strain, solution): (&TensorFields, &Solution),
     ) -> Vec<Action> {
         let [lame, shear] = elasticity.reference(&setting.model.states(0.0));
-        let [work, direction] = ["stress", "strain_direction"].map(|name| Stored::new(plan, elasticity, name));
+        let [work, direction] = ["stress", "strain_direction"].map(|name| TensorFields::new(plan, elasticity, name));
         let is_active = |entry: usize| f64::from(elasticity.entries().contains(&entry));
         let mut bound = |stress: Tensor| -> Tensor {
             std::array::from_fn(|entry| solution.bind(plan, &(is_active(entry) / shear * &stress[entry])))
@@ -191,9 +188,10 @@ impl Progress {
 
         let mut round = vec![work.assign(plan, "stress", |entry| stress[entry].clone())];
         work.transform(plan, &mut round, transform::to_mirrored);
-        let (yielding, is_mean) = green(plan, elasticity, lame / shear, &work.tensor());
+        let (correction, is_mean) = green(plan, elasticity, lame / shear, &work.tensor());
         let variation = is_mean.select(0.0, 0.5 * contract(&work.tensor(), &work.tensor()));
-        let squares = plan.over(work.0[0].1).reduce_both("residual", &contract(&work.tensor(), &yielding), &variation);
+        let squares =
+            plan.over(work.0[0].1).reduce_both("residual", &contract(&work.tensor(), &correction), &variation);
         let sizes =
             plan.over(solution.first).reduce("stress_size", &terms.iter().map(|term| contract(term, term)).sum());
         let [squares, sizes] = [squares, sizes].map(|pass| plan.add_reduction(pass));
@@ -206,7 +204,7 @@ impl Progress {
             (self.enough, enough),
         ]));
 
-        round.push(work.assign(plan, "green", |entry| yielding[entry].clone()));
+        round.push(work.assign(plan, "green", |entry| correction[entry].clone()));
         work.transform(plan, &mut round, transform::from_mirrored);
         let kept = Expr::from(self.rounds).select(Expr::from(self.residual) / self.before, 0.0);
         let old = direction.tensor();

@@ -27,7 +27,7 @@ pub(super) fn forces(
     actions: &mut Vec<Action>,
 ) -> Vec<Expr> {
     let model = setting.model;
-    let fields = 0..setting.model.unknowns.len();
+    let fields = 0..model.unknowns.len();
     let Some(elasticity) = &model.elasticity else { return fields.map(|_| 0.0.into()).collect() };
     let Some(variant) = elasticity.variant() else {
         let solution = solve(plan, setting, elasticity, (occasion, time), actions);

@@ -5,7 +5,7 @@
 //! cavities that thin walls part. Both leave slow modes, which Nesterov's momentum removes as a Krylov method would,
 //! in about the square root of the rounds; it needs no linear or symmetric cycle, and only two more arrays.
 
-use super::frame::{Equation, ImplicitScheme, NEXT};
+use super::frame::{ImplicitScheme, NEXT, StepEquation};
 use crate::{
     formula::{Expr, Function::*, Var},
     model::spread,
@@ -36,7 +36,7 @@ impl Acceleration {
     /// An acceleration, if the force is concave somewhere or there is a sealed solid.
     pub fn if_needed(
         scheme: &mut ImplicitScheme,
-        equation: &Equation,
+        equation: &StepEquation,
         mu: Option<Field>,
         previous: Field,
     ) -> Option<Self> {

@@ -12,10 +12,10 @@ pub(super) const PHI: Field = Field(0);
 /// Receives each solution.
 pub(super) const NEXT: Field = Field(1);
 
-/// For `u = phi + d`: `d - momentum` is `share dt` times the rate that this chemical potential drives:
-/// `force(u)`, plus the linear part of mu at `phi + linear_offset + implicit d`.
+/// The equation of one solve, for `u = phi + d`: `d - momentum` is `share dt` times the rate that this
+/// chemical potential drives: `force(u)`, plus the linear part of mu at `phi + linear_offset + implicit d`.
 /// All are formulas in the cell's own fields, with `u` as [`Var::Value`].
-pub(super) struct Equation {
+pub(super) struct StepEquation {
     /// The share of the step over which the rate acts.
     pub share: Expr,
     /// The part of the change that is known before the solve.
@@ -27,7 +27,7 @@ pub(super) struct Equation {
     pub implicit: f64,
 }
 
-impl Default for Equation {
+impl Default for StepEquation {
     fn default() -> Self {
         let zero = || Expr::from(0.0);
         Self {
@@ -64,15 +64,12 @@ impl<'a> ImplicitScheme<'a> {
         let wells = Wells::of(model);
         let iterations = plan.add_scalar("iterations");
         plan.columns.push(Column::new("iterations", iterations));
-        plan.step.push(Action::Set(vec![(iterations, 0.0.into())]));
+        plan.step.push(Action::set(iterations, 0.0));
         let [energy, force] = [model.bulk_energy(), model.force()].map(|formula| setting.bind_now(&mut plan, &formula));
         let concavity = wells.concavity.into();
         // Where both apply, Newton-Krylov was measured to be the faster at every step size.
-        let solver = setting.options.solver.unwrap_or(if solid::is_sealed(setting) || !setting.grid.is_uniform() {
-            Solver::Multigrid
-        } else {
-            Solver::Krylov
-        });
+        let needs_multigrid = solid::is_sealed(setting) || !setting.grid.is_uniform();
+        let solver = setting.options.solver.unwrap_or(if needs_multigrid { Solver::Multigrid } else { Solver::Krylov });
         let mut scheme = Self { plan, setting, wells, energy, force, concavity, iterations, solver };
         match setting.grid.solid {
             Some(solid) => solid::install(&mut scheme, solid),
@@ -123,7 +120,7 @@ impl<'a> ImplicitScheme<'a> {
     }
 
     /// Adds the solve of an equation to the step. It leaves the solution in [`NEXT`].
-    pub fn solve(&mut self, equation: Equation) {
+    pub fn solve(&mut self, equation: StepEquation) {
         match self.solver {
             _ if linear::applies(self.setting, &equation) => linear::solve(self, &equation),
             Solver::Multigrid => multigrid::solve(self, &equation),
@@ -147,9 +144,9 @@ impl<'a> ImplicitScheme<'a> {
             corrected = updated + shift;
         }
         let mut assigns = [&[(PHI, fluid.select(corrected, PHI))], history].concat();
-        assigns
-            .iter_mut()
-            .for_each(|(field, _)| *field = self.plan.keep(*field, self.setting.options.control.is_some()));
+        for (field, _) in &mut assigns {
+            *field = self.plan.keep(*field, self.setting.options.control.is_some());
+        }
         self.plan.then(self.plan.over(NEXT).assign("update", &assigns));
         assigns.into_iter().map(|assign| assign.0).collect()
     }

@@ -1,4 +1,4 @@
-//! Solves an [`Equation`] by Newton's method, on the spectrum of `e = d - momentum`:
+//! Solves a [`StepEquation`] by Newton's method, on the spectrum of `e = d - momentum`:
 //!
 //!   `(1 / (tau weight) + implicit stiffness) e + transform of force(u) + known = 0`
 //!
@@ -6,7 +6,7 @@
 //! solve it, preconditioned by putting the mean slope in its place. They are in Chronopoulos and Gear's
 //! form, so the host reads one result per iteration.
 
-use super::frame::{Equation, ImplicitScheme, NEXT, PHI};
+use super::frame::{ImplicitScheme, NEXT, PHI, StepEquation};
 use crate::{
     formula::{Expr, Function::*, Var},
     plan::{Action, Field, Pass},
@@ -22,7 +22,7 @@ use crate::{
 const REDUCTION: f64 = 1e-4;
 const MOST_ITERATIONS: f64 = 200.0;
 
-pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
+pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
     let setting = scheme.setting;
     let value = Expr::from(Var::Value);
     let target = &equation.momentum + PHI;
@@ -33,7 +33,7 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
     let [work, known, slope, unknown, residual, direction, image, product] =
         ["work", "known", "slope", "unknown", "residual", "direction", "image", "product"]
             .map(|name| plan.add_field(name));
-    let [mean_slope, step, memory, norm, first_norm, count] =
+    let [mean_slope, alpha, beta, norm, first_norm, count] =
         ["mean_slope", "step", "memory", "norm", "first_norm", "inner_iterations"].map(|name| plan.add_scalar(name));
 
     let spectrum = Spectrum::new(plan, setting);
@@ -55,7 +55,7 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
     let transformed = forward(plan, &mut setup, work, Pass::along(0, PHI).map(&at));
     setup.push(plan.action(transformed.update(&linear, &[(unknown, 0.0.into())]).store("known", known)));
     let stiffness = equation.force.derivative(Var::Value);
-    let first = plan.add_reduction(Pass::over_cells(plan.walls(), NEXT).reduce("slope", &stiffness));
+    let first = plan.add_reduction(plan.over(NEXT).reduce("slope", &stiffness));
     setup.push(Action::Set(vec![(mean_slope, first.mean_density.with(Max, 0.0))]));
     plan.step.extend(setup);
 
@@ -64,17 +64,14 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
     let transformed = forward(plan, &mut apply, work, Pass::along(0, work).inverse().map(&(&value * slope)));
     let searched = preconditioned(residual.into());
     apply.push(plan.action(transformed.map(&unless_mean(&value + &diagonal * &searched)).store("product", product)));
-    let dots = plan.add_reduction(Pass::over_cells(plan.walls(), product).reduce_both(
-        "dots",
-        &(&searched * residual),
-        &(&searched * &value),
-    ));
+    let dots =
+        plan.add_reduction(plan.over(product).reduce_both("dots", &(&searched * residual), &(&searched * &value)));
     let ratio = |above: &Expr, below: Expr| below.select(above / &below, 0.0);
     let is_later = Expr::from(count);
     let kept = is_later.select(ratio(&dots.mean, norm.into()), 0.0);
     apply.push(Action::Set(vec![
-        (step, ratio(&dots.mean, &dots.mean_density - ratio(&(&kept * &dots.mean), step.into()))),
-        (memory, kept),
+        (alpha, ratio(&dots.mean, &dots.mean_density - ratio(&(&kept * &dots.mean), alpha.into()))),
+        (beta, kept),
         (first_norm, is_later.select(first_norm, &dots.mean)),
         (norm, dots.mean),
         (count, is_later + 1.0),
@@ -88,11 +85,11 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
     backward(plan, &mut round, work, transformed.update(&preconditioned(fresh.clone()), &[(residual, fresh)]));
     round.extend(apply.clone());
 
-    let remembering = |new: Expr, old: Field| new + Expr::from(memory).select(Expr::from(memory) * old, 0.0);
-    let new_direction = remembering(searched, direction);
-    let new_image = remembering(value.clone(), image);
-    let moved = &new_direction * step + unknown;
-    let left = Expr::from(residual) - &new_image * step;
+    let with_last = |new: Expr, old: Field| new + Expr::from(beta).select(Expr::from(beta) * old, 0.0);
+    let new_direction = with_last(searched, direction);
+    let new_image = with_last(value.clone(), image);
+    let moved = &new_direction * alpha + unknown;
+    let left = Expr::from(residual) - &new_image * alpha;
     let assigns = [(direction, new_direction), (image, new_image), (unknown, moved.clone()), (residual, left.clone())];
     let mut iteration = Vec::new();
     backward(plan, &mut iteration, work, modes(plan, product).update(&preconditioned(left), &assigns));
@@ -105,7 +102,6 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
     round.push(
         plan.action(Pass::along(0, work).inverse().update(&change, &[(NEXT, &value + target)]).store("newton", work)),
     );
-    let changes =
-        plan.add_reduction(Pass::over_cells(plan.walls(), work).reduce("change", &stiffness.of(&NEXT.into())));
+    let changes = plan.add_reduction(plan.over(work).reduce("change", &stiffness.of(&NEXT.into())));
     iterate(&mut scheme.plan, round, &changes, vec![(mean_slope, changes.mean_density.with(Max, 0.0))]);
 }

@@ -19,7 +19,7 @@ use crate::{
     grid::{Derivatives, Solid},
     plan::{Column, Field, Plan},
 };
-use frame::{Equation, ImplicitScheme, NEXT, PHI};
+use frame::{ImplicitScheme, NEXT, PHI, StepEquation};
 
 const SOLVER: (&str, &str) = ("solver", "auto");
 
@@ -42,7 +42,7 @@ pub(super) const CRANK_NICOLSON: Scheme = Scheme {
     order: 2,
     plan: |setting| theta_method(setting, 0.5),
     bound_limit: |setting, stiffness| {
-        Some((1.0 / (setting.model.mobility() * stiffness)).min(1.0 / setting.drain_of_a_cell()))
+        Some((1.0 / (setting.model.mobility() * stiffness)).min(1.0 / setting.heat_diagonal()))
     },
     pitfalls: pitfalls::crank_nicolson,
     ..BACKWARD_EULER
@@ -157,12 +157,12 @@ fn theta_method(setting: Setting, theta: f64) -> Plan {
     let mut scheme = ImplicitScheme::new(setting);
     let force = theta * &scheme.force + (1.0 - theta) * scheme.force.of(&PHI.into());
     let source = theta * scheme.source(1.0) + (1.0 - theta) * scheme.source(0.0);
-    scheme.solve(Equation {
+    scheme.solve(StepEquation {
         implicit: theta,
         force,
         coarse_force: theta * setting.model.force(),
         momentum: source,
-        ..Equation::default()
+        ..StepEquation::default()
     });
     scheme.finish(NEXT.into(), &[])
 }
@@ -171,7 +171,7 @@ fn convex_splitting(setting: Setting) -> Plan {
     let mut scheme = ImplicitScheme::new(setting);
     let force = &scheme.force + &scheme.concavity * (value() - PHI);
     let coarse_force = setting.model.force() + scheme.wells.concavity * value();
-    let equation = Equation { force, coarse_force, momentum: scheme.source(1.0), ..Equation::default() };
+    let equation = StepEquation { force, coarse_force, momentum: scheme.source(1.0), ..StepEquation::default() };
     let equation = solid::with_third_phase(&mut scheme, equation);
     scheme.solve(equation);
     scheme.finish(NEXT.into(), &[])
@@ -187,7 +187,7 @@ fn modified_cn(setting: Setting) -> Plan {
     let mut scheme = ImplicitScheme::new(setting);
     let force = centred_force(&scheme, PHI.into());
     let momentum = scheme.source(0.5);
-    scheme.solve(Equation { implicit: 0.5, force, momentum, ..Equation::default() });
+    scheme.solve(StepEquation { implicit: 0.5, force, momentum, ..StepEquation::default() });
     scheme.finish(NEXT.into(), &[])
 }
 
@@ -197,7 +197,13 @@ fn convex_splitting2(setting: Setting) -> Plan {
     let ahead = Expr::from(Var::StepRatio(0)) * last_change;
     let force = centred_force(&scheme, 0.5 * &ahead + PHI);
     let momentum = scheme.source(0.5);
-    scheme.solve(Equation { implicit: 0.75, force, momentum, linear_offset: -0.25 * ahead, ..Equation::default() });
+    scheme.solve(StepEquation {
+        implicit: 0.75,
+        force,
+        momentum,
+        linear_offset: -0.25 * ahead,
+        ..StepEquation::default()
+    });
     scheme.finish(NEXT.into(), &[(last_change, Expr::from(NEXT) - PHI)])
 }
 
@@ -217,19 +223,25 @@ fn dirk(setting: Setting) -> Plan {
         let slope = if diagonal == 0.0 {
             // An explicit stage is the same equation with nothing implicit, over a whole step.
             let force = scheme.force.of(&(&known + PHI));
-            scheme.solve(Equation {
+            scheme.solve(StepEquation {
                 implicit: 0.0,
                 force,
                 momentum: source,
                 linear_offset: known,
-                ..Equation::default()
+                ..StepEquation::default()
             });
             Expr::from(NEXT) - PHI
         } else {
             let force = scheme.force.clone();
             let coarse_force = setting.model.force();
             let momentum = &known + diagonal * source;
-            scheme.solve(Equation { share: diagonal.into(), force, coarse_force, momentum, ..Equation::default() });
+            scheme.solve(StepEquation {
+                share: diagonal.into(),
+                force,
+                coarse_force,
+                momentum,
+                ..StepEquation::default()
+            });
             (Expr::from(NEXT) - PHI - known) / diagonal
         };
         slopes.push(scheme.keep(SLOPES[stage], &slope));
@@ -261,7 +273,7 @@ fn quadratized(setting: Setting, row: &Row) -> Plan {
     let share = 1.0 / &row.lead;
     let force = (&root_change + root) * slope;
     let momentum = carried + &share * scheme.source(1.0);
-    scheme.solve(Equation { share, force, momentum, ..Equation::default() });
+    scheme.solve(StepEquation { share, force, momentum, ..StepEquation::default() });
     let root_change = root_change.of(&NEXT.into());
     let changes =
         last.zip(last_root).map(|(last, last_root)| [(last, Expr::from(NEXT) - PHI), (last_root, root_change.clone())]);

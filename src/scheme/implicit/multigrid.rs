@@ -1,8 +1,8 @@
-//! Solves an [`Equation`] by V-cycles. The host reads one result per cycle.
+//! Solves a [`StepEquation`] by V-cycles. The host reads one result per cycle.
 
 use super::{
     acceleration::Acceleration,
-    frame::{Equation, ImplicitScheme, NEXT, PHI},
+    frame::{ImplicitScheme, NEXT, PHI, StepEquation},
     solid,
 };
 use crate::{
@@ -14,7 +14,7 @@ use crate::{
 /// Up to this `M dt / h^2`, a last explicit update does not amplify the solve's error enough to matter.
 const LARGEST_TAU_FOR_FLUXES: f64 = 100.0;
 
-pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &Equation) {
+pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
     let setting = scheme.setting;
     let walls = scheme.plan.walls();
     let value = Expr::from(Var::Value);

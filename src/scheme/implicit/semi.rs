@@ -1,7 +1,7 @@
 //! `sbdf1` and `sbdf2` where no transform applies: round a solid, and on meshes. Iterations solve the same linear equation.
 
 use super::{
-    frame::{Equation, ImplicitScheme, NEXT, PHI},
+    frame::{ImplicitScheme, NEXT, PHI, StepEquation},
     history, objection_to_solver, objection_to_third_phase, solid, value,
 };
 use crate::{
@@ -58,8 +58,7 @@ pub(in crate::scheme) fn plan(setting: Setting, row: &Row) -> Plan {
     let mu = needs_mu.then(|| present_mu(&mut scheme));
 
     let last_change = last.map_or(0.0.into(), Expr::from);
-    let earlier = Expr::from(Var::Time) - ratio.select(Expr::from(Var::Dt) / &ratio, 0.0);
-    let before = scheme.force.at_var(Var::Time, &earlier).of(&(Expr::from(PHI) - &last_change));
+    let before = scheme.force.at_var(Var::Time, &multistep::previous_time()).of(&(Expr::from(PHI) - &last_change));
     let stabilization = survey::stabilization(&mut scheme.plan, setting, 0);
     let ahead = Expr::dot(&row.ahead, [&last_change]) + PHI;
     let explicit =
@@ -76,7 +75,12 @@ pub(in crate::scheme) fn plan(setting: Setting, row: &Row) -> Plan {
     }
     let momentum = carried + &share * added;
     let Some(mu) = mu.filter(|_| setting.options.control.is_some()) else {
-        scheme.solve(Equation { share, force: stabilization * value() + explicit, momentum, ..Equation::default() });
+        scheme.solve(StepEquation {
+            share,
+            force: stabilization * value() + explicit,
+            momentum,
+            ..StepEquation::default()
+        });
         return scheme.finish(NEXT.into(), &kept);
     };
 
@@ -85,7 +89,7 @@ pub(in crate::scheme) fn plan(setting: Setting, row: &Row) -> Plan {
     scheme.plan.step.push(Action::set(is_step, 1.0));
     let first = scheme.plan.step.len();
     let force = &stabilization * is_step * value() + explicit;
-    scheme.solve(Equation { share: share.clone(), force, momentum: momentum.into(), ..Equation::default() });
+    scheme.solve(StepEquation { share: share.clone(), force, momentum: momentum.into(), ..StepEquation::default() });
     let solve = scheme.plan.step[first..].to_vec();
     let change = scheme.commit(NEXT.into(), &kept)[1];
 
@@ -118,7 +122,7 @@ fn present_mu(scheme: &mut ImplicitScheme) -> Field {
 /// short of its largest by, and a source if that `is_lagged`.
 fn rest(scheme: &mut ImplicitScheme, mu: Option<Field>, is_lagged: bool) -> Field {
     let setting = scheme.setting;
-    let model = scheme.setting.model;
+    let model = setting.model;
     let mu_here = mu.map_or(0.0.into(), Expr::from);
     let source = model.unknowns[0].source.clone().filter(|_| is_lagged).unwrap_or(0.0.into());
     let source = bind_to(&mut scheme.plan, &source, &Var::Time.into(), &[value()])

@@ -1,6 +1,6 @@
 //! A solid in the box: sealed, with a contact angle, or as Jeong, Yang and Kim's third phase.
 
-use super::frame::{Equation, ImplicitScheme, NEXT, PHI};
+use super::frame::{ImplicitScheme, NEXT, PHI, StepEquation};
 use crate::{
     formula::{Expr, Function::*, Var},
     grid::{Boundary, Solid},
@@ -68,7 +68,8 @@ pub(super) fn install(scheme: &mut ImplicitScheme, solid: Solid) {
     let [low, high] = scheme.wells.ends;
     let fluid = plan.add_field("fluid");
     let walls = plan.walls();
-    (plan.material, plan.fluid) = (Some(NEXT), Some(fluid));
+    plan.material = Some(NEXT);
+    plan.fluid = Some(fluid);
     plan.state.push(fluid);
     // In the solid, phi rests midway between the wells, where pictures show it as neither phase.
     let is_fluid = value.with(Less, 0.5);
@@ -157,20 +158,20 @@ fn coupling(setting: Setting) -> f64 {
 
 /// The equation of convex splitting, with the third phase's term if there is one. When the phases alternate,
 /// every other step solves for `1 - phi - third`; written for phi, that mirrors the force.
-pub(super) fn with_third_phase(scheme: &mut ImplicitScheme, equation: Equation) -> Equation {
+pub(super) fn with_third_phase(scheme: &mut ImplicitScheme, equation: StepEquation) -> StepEquation {
     let Some(Solid::ThirdPhase { alternates }) = scheme.setting.grid.solid else { return equation };
     let third = scheme.plan.add_field("third_phase");
     let other = |phi: Expr| 1.0 - phi - third;
     let force = &equation.force - coupling(scheme.setting) * Expr::from(PHI) * other(PHI.into()) * third;
     if !alternates {
-        return Equation { force, ..equation };
+        return StepEquation { force, ..equation };
     }
-    let turn = scheme.plan.add_scalar("turn");
-    scheme.plan.step.push(Action::Set(vec![(turn, 1.0 - Expr::from(turn))]));
+    let solves_for_phi = scheme.plan.add_scalar("turn");
+    scheme.plan.step.push(Action::set(solves_for_phi, 1.0 - Expr::from(solves_for_phi)));
     let mirrored = -force.substitute(|var| (var == Var::Value || var == Var::Field(PHI.0)).then(|| other(var.into())));
-    Equation {
-        force: Expr::from(turn).select(force, mirrored),
-        linear_offset: Expr::from(turn).select(0.0, third),
+    StepEquation {
+        force: Expr::from(solves_for_phi).select(force, mirrored),
+        linear_offset: Expr::from(solves_for_phi).select(0.0, third),
         ..equation
     }
 }

@@ -86,18 +86,12 @@ pub(super) fn plan(setting: Setting, row: &Row) -> Plan {
         for (part, history) in &parts {
             let weight = part.weight.at_var(SYMBOL, &symbol);
             for &force in history.forces.iter().filter(|_| weight.number().is_none()) {
-                scheme.run(
-                    scheme
-                        .plan
-                        .over(force)
-                        .map(&weight.select(Expr::from(Var::Value) / &weight, 0.0))
-                        .store("unweigh", force),
-                );
+                let unweighed = weight.select(Expr::from(Var::Value) / &weight, 0.0);
+                scheme.run(scheme.plan.over(force).map(&unweighed).store("unweigh", force));
             }
-            history
-                .state_of(part)
-                .into_iter()
-                .for_each(|field| scheme.run(Pass::along(2, field).inverse().store("layers", field)));
+            for field in history.state_of(part) {
+                scheme.run(Pass::along(2, field).inverse().store("layers", field));
+            }
         }
         scheme.plan.relayering = [std::mem::take(&mut scheme.actions), find_masses].concat();
         // Checkpoints of format 1 are whole spectra, and are brought up to date as such.
@@ -173,7 +167,8 @@ fn advance(scheme: &mut SpectralScheme, row: &Row, (part, history): (&Part, &His
 /// The first step of `multistep::extrapolated_start`, with banded solves for its divisions.
 fn extrapolated_start(scheme: &mut SpectralScheme, parts: &[(Part, &History)]) -> Vec<Action> {
     let step = |part: &Part, share: f64, force: &Expr, from: &Expr| {
-        Solve::new(&(share * part.change(&weighed(part, force), from)), &(1.0 + share * part.damping()))
+        let (numerator, denominator) = part.euler_change(share, &weighed(part, force), from);
+        Solve::new(&numerator, &denominator)
     };
     for ((part, history), force) in parts.iter().zip(forces(scheme, 0.0)) {
         let last = history.changes[0];
@@ -190,12 +185,8 @@ fn extrapolated_start(scheme: &mut SpectralScheme, parts: &[(Part, &History)]) -
         half.run(scheme, part.work, &[(last, 2.0 * (&half.local + last))], &[(last, 2.0 * &half.rest + last)]);
         let whole = step(part, 1.0, &history.forces[0].into(), &phi);
         let change = Expr::from(last) - &whole.rest;
-        whole.run(
-            scheme,
-            part.work,
-            &[(last, Expr::from(last) - &whole.local)],
-            &[(part.hat, phi + &change), (last, change)],
-        );
+        let early = [(last, Expr::from(last) - &whole.local)];
+        whole.run(scheme, part.work, &early, &[(part.hat, phi + &change), (last, change)]);
     }
     std::mem::take(&mut scheme.actions)
 }
@@ -204,12 +195,11 @@ fn extrapolated_start(scheme: &mut SpectralScheme, parts: &[(Part, &History)]) -
 fn hold_masses(scheme: &mut SpectralScheme) -> Vec<Action> {
     let plan = &mut scheme.plan;
     let components = &scheme.setting.model.basis.components;
-    let only_first = |axis: usize| (0..plan.axes[axis].cells).map(|mode| f64::from(mode == 0)).collect();
-    let tables: [Vec<f64>; 2] = [0, 1].map(only_first);
-    let is_mean = tables
-        .into_iter()
-        .enumerate()
-        .fold(1.0.into(), |product: Expr, (axis, table)| product * tabulate(plan, "is_mean", axis, table));
+    let mut is_mean = Expr::from(1.0);
+    for axis in [0, 1] {
+        let only_first = (0..plan.axes[axis].cells).map(|mode| f64::from(mode == 0)).collect();
+        is_mean = is_mean * tabulate(plan, "is_mean", axis, only_first);
+    }
     let value = Expr::from(Var::Value);
     let mut find = Vec::new();
     let mut correct = Vec::new();

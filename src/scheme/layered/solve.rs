@@ -31,7 +31,7 @@ const LEAST_ROOT: f64 = 0.2;
 
 /// A recursion's value, and the change that led to it.
 type State = [Expr; 2];
-type Matrix = [[Expr; 2]; 2];
+type Matrix2 = [[Expr; 2]; 2];
 
 fn carry(number: usize) -> Expr {
     Var::Carry(number).into()
@@ -109,7 +109,7 @@ impl Solve {
             close: assign("close", both(&|side| closed(side, ring))),
             enter: assign("enter", entered(UP, state(INCOMING.start))),
             rise,
-            turn: assign("turn", assigned(ENDS.start, turned(left(UP), state(INCOMING.start + 2)))),
+            turn: assign("turn", assigned(ENDS.start, reversed(left(UP), state(INCOMING.start + 2)))),
             fall,
             reach,
         };
@@ -167,41 +167,41 @@ fn left(direction: usize) -> State {
 }
 
 /// What one plane with no right side adds to a state. Keeping the identity out of such matrices keeps slow decays accurate.
-fn drift() -> Matrix {
+fn drift() -> Matrix2 {
     [[-carry(DECAY), carry(INERTIA)], [-carry(DECAY), carry(INERTIA) - 1.0]]
 }
 
-fn applied(matrix: &Matrix, state: &State) -> State {
+fn applied(matrix: &Matrix2, state: &State) -> State {
     matrix.each_ref().map(|row| Expr::dot(row, state))
 }
 
-fn product(left: &Matrix, right: &Matrix) -> Matrix {
+fn product(left: &Matrix2, right: &Matrix2) -> Matrix2 {
     left.each_ref().map(|row| [0, 1].map(|column| &row[0] * &right[0][column] + &row[1] * &right[1][column]))
 }
 
-fn entrywise(entry: impl Fn(usize, usize) -> Expr) -> Matrix {
+fn entrywise(entry: impl Fn(usize, usize) -> Expr) -> Matrix2 {
     [0, 1].map(|row| [0, 1].map(|column| entry(row, column)))
 }
 
 /// The drift over both of two stretches.
-fn chained(one: &Matrix, other: &Matrix) -> Matrix {
+fn chained(one: &Matrix2, other: &Matrix2) -> Matrix2 {
     let both = product(one, other);
     entrywise(|row, column| &one[row][column] + &other[row][column] + &both[row][column])
 }
 
-fn drifted(matrix: &Matrix, state: &State) -> State {
+fn drifted(matrix: &Matrix2, state: &State) -> State {
     let change = applied(matrix, state);
     [0, 1].map(|part| &state[part] + &change[part])
 }
 
 /// Solves `matrix x = state`.
-fn divided([[a, b], [c, d]]: &Matrix, [x, y]: &State) -> State {
+fn divided([[a, b], [c, d]]: &Matrix2, [x, y]: &State) -> State {
     let scale = 1.0 / (a * d - b * c);
     [(d * x - b * y) * &scale, (a * y - c * x) * scale]
 }
 
 /// The drifts over 1, 2, 4 and so on planes.
-fn doublings() -> impl Iterator<Item = Matrix> {
+fn doublings() -> impl Iterator<Item = Matrix2> {
     std::iter::successors(Some(drift()), |last| Some(chained(last, last)))
 }
 
@@ -230,7 +230,7 @@ fn closed(side: usize, ring: usize) -> Vec<(usize, Expr)> {
 /// The state of the sweep down in the top plane. `below` is that of the sweep up there, and `above` that of a sweep down
 /// over the right side of all the planes above. Beyond its right side a recursion only drifts, so dividing by `U` once more is
 /// a division by a matrix.
-fn turned(below: State, above: State) -> State {
+fn reversed(below: State, above: State) -> State {
     let drift = drift();
     let [decay, inertia] = [DECAY, INERTIA].map(carry);
     let square = product(&drift, &drift);

@@ -30,8 +30,8 @@ pub(in crate::scheme) fn is_pointwise(setting: Setting) -> bool {
 
 fn has_rest(setting: Setting, component: usize) -> bool {
     let model = setting.model;
-    let own = &setting.model.basis.components[component];
-    let source_joins_force = !own.is_conserved && own.pace.number() == Some(1.0);
+    let own = &model.basis.components[component];
+    let source_joins_force = !own.is_conserved && own.time_factor.number() == Some(1.0);
     let has_varying_walls = own.is_conserved
         && setting.grid.has_fixed_walls()
         && (model.energy.uses(Var::is_place_or_time) || model.has_varying_wall_values());
@@ -92,7 +92,7 @@ impl SpectralScheme<'_> {
             self.add_terms_in_mu(part, &time, &kept, rest);
         }
 
-        let accelerations = self.carry(&time, &kept, &rests);
+        let accelerations = self.advect(&time, &kept, &rests);
 
         let mut passes = passes.into_iter();
         let evaluation = |part: &Part| {
@@ -106,35 +106,27 @@ impl SpectralScheme<'_> {
                     let keeps_mass = setting.model.basis.components[part.index].is_conserved
                         && source::in_cells(setting, part.index).is_zero();
                     let pass = transform::forward(&mut self.plan, &mut self.actions, part.work, Pass::along(0, rest));
-                    (
-                        pass,
-                        bulk.into(),
-                        if keeps_mass { part.spectrum.symbol().select(&value, 0.0) } else { value.clone() },
-                    )
+                    let rest = if keeps_mass { part.spectrum.symbol().select(&value, 0.0) } else { value.clone() };
+                    (pass, bulk.into(), rest)
                 }
             };
             let own = if part.has_whole_rate { part.spectrum.linear_mu(&stage[part.index]) } else { 0.0.into() };
-            let paced = part.force_of(&bulk) + &part.weight * (own + &coupled[part.index]);
+            let scaled = part.force_of(&bulk) + &part.weight * (own + &coupled[part.index]);
             let rest = rest + source::in_modes(&mut self.plan, setting, part.index, &time);
-            Evaluation { pass, force: part.pace_at(&time) * paced + part.masked(&rest) }
+            Evaluation { pass, force: part.time_factor_at(&time) * scaled + part.masked(&rest) }
         };
         parts.iter().map(evaluation).chain(accelerations).collect()
     }
 
     /// Adds the advection to each rest. Returns the forces on a velocity with inertia.
-    fn carry(&mut self, time: &Expr, kept: &Kept, rests: &[Option<[Field; 2]>]) -> Vec<Evaluation> {
+    fn advect(&mut self, time: &Expr, kept: &Kept, rests: &[Option<[Field; 2]>]) -> Vec<Evaluation> {
         let Some(flow) = &self.setting.model.flow else { return Vec::new() };
         let carried: Vec<[Field; 2]> =
             kept.components.iter().zip(self.works()).map(|(&cells, mu)| [cells, mu]).collect();
         let plan = &mut self.plan;
         let actions = &mut self.actions;
-        let motion = flow::motion(
-            plan,
-            self.setting,
-            flow,
-            &flow::Cells { time, fields: &kept.fields, carried: &carried },
-            actions,
-        );
+        let stage = flow::StageCells { time, fields: &kept.fields, carried: &carried };
+        let motion = flow::motion(plan, self.setting, flow, &stage, actions);
         for ((part, &cells), [_, rest]) in self.parts.iter().zip(&kept.components).zip(rests.iter().flatten()) {
             motion.add_outflow(plan, actions, cells, 1.0 / part.mobility, *rest);
         }
@@ -189,10 +181,10 @@ impl SpectralScheme<'_> {
             part.mu_walls.iter().enumerate().filter(|(_, values)| values.iter().any(|value| value.number().is_none()))
         {
             for (value, ends) in values.iter().zip([[1.0, 0.0], [0.0, 1.0]]) {
-                force = force - walls::pull(plan, setting, axis, ends) * setting.bind(plan, value, time);
+                force = force - walls::lifting_laplacian(plan, setting, axis, ends) * setting.bind(plan, value, time);
             }
         }
-        f64::from(!part.weight.is_zero()) * part.pace_at(time) * force
+        f64::from(!part.weight.is_zero()) * part.time_factor_at(time) * force
     }
 
     /// Assigns what the rests need of the stage's cells, which the forces are about to replace.
@@ -213,7 +205,7 @@ impl SpectralScheme<'_> {
             |a: usize, b: usize| Some(setting.model.basis.mobility_excess(a, b)).filter(|excess| !excess.is_zero());
         let excesses = matrix::from_fn(count, count, |a, b| excess(a, b).map(&mut store));
         let model = setting.model;
-        let has_flow = setting.model.flow.is_some();
+        let has_flow = model.flow.is_some();
         let sources = model
             .unknowns
             .iter()
@@ -234,12 +226,11 @@ impl SpectralScheme<'_> {
     /// Adds to a component's `rest` what it takes of the others' mu, which their work fields hold.
     fn add_terms_in_mu(&mut self, part: &Part, time: &Expr, kept: &Kept, rest: Field) {
         let setting = self.setting;
-        let model = self.setting.model;
+        let model = setting.model;
         let plan = &mut self.plan;
         let mut pointwise = Expr::from(0.0);
-        for (other, coefficient) in
-            self.parts.iter().zip(&kept.excesses[part.index]).filter_map(|(other, excess)| Some((other, (*excess)?)))
-        {
+        for (other, &excess) in self.parts.iter().zip(&kept.excesses[part.index]) {
+            let Some(coefficient) = excess else { continue };
             if !model.basis.components[part.index].is_conserved {
                 pointwise = pointwise + Expr::from(coefficient) * other.work;
                 continue;
@@ -249,15 +240,14 @@ impl SpectralScheme<'_> {
             let is_layered = excess.uses(Var::is_place)
                 && model.temperature == 0.0
                 && kept.excesses[part.index].iter().flatten().count() == 1;
+            let bound = |values: &[Expr; 2]| values.each_ref().map(|value| setting.bind(plan, value, time));
+            let walls = other.mu_walls.each_ref().map(bound);
             let flux = Flux {
                 potential: other.work,
-                walls: &other
-                    .mu_walls
-                    .each_ref()
-                    .map(|values| values.each_ref().map(|value| setting.bind(plan, value, time))),
+                walls: &walls,
                 coefficient,
                 coefficient_walls: (model.temperature == 0.0).then(|| flux::on_walls(setting, plan, &excess)),
-                harmonic_from: (is_layered && other.index == part.index).then(|| part.pace_at(time)),
+                harmonic_from: (is_layered && other.index == part.index).then(|| part.time_factor_at(time)),
             };
             flux.add_outflow(plan, setting, &mut self.actions, rest);
         }

@@ -19,7 +19,6 @@ use crate::{
     matrix,
     model::{Kind, Sample},
     plan::{Action, Field, Mixing, Pass, PassBuilder, Plan, View, Watch},
-    real::Precision,
 };
 
 /// The most components whose forces one pass along rows evaluates. With more, it would run out of registers.
@@ -98,7 +97,7 @@ pub(super) struct SpectralScheme<'a> {
 
 /// How the first spectra are made.
 #[derive(Clone, Copy, PartialEq)]
-enum Start {
+enum FirstTransform {
     /// The work fields keep their cells.
     KeepsCells,
     /// The work fields are transformed in place, and so overwritten.
@@ -120,27 +119,30 @@ pub(super) struct Update {
 
 impl<'a> SpectralScheme<'a> {
     pub fn new(setting: Setting<'a>) -> Self {
-        Self::with(setting, Start::KeepsCells)
+        Self::with(setting, FirstTransform::KeepsCells)
     }
 
     /// For a scheme whose start needs only the spectra. On several ranks, those then need no room in the slabs.
     pub fn lean(setting: Setting<'a>) -> Self {
-        Self::with(setting, if setting.is_split { Start::InPlace } else { Start::KeepsCells })
+        Self::with(setting, if setting.is_split { FirstTransform::InPlace } else { FirstTransform::KeepsCells })
     }
 
     /// For a scheme on the spectra of planes; see [`super::layered`].
     pub fn layered(setting: Setting<'a>) -> Self {
-        Self::with(setting, Start::Layered)
+        Self::with(setting, FirstTransform::Layered)
     }
 
-    fn with(setting: Setting<'a>, start: Start) -> Self {
+    fn with(setting: Setting<'a>, start: FirstTransform) -> Self {
         let model = setting.model;
-        let count = setting.model.basis.components.len();
+        let count = model.basis.components.len();
         let mut plan = Plan::new(setting.grid, setting.precision, &part::field_name(model, 0, "hat"));
-        (plan.is_layered, plan.transforms_planes) = (start == Start::Layered, start == Start::Layered);
+        plan.is_layered = start == FirstTransform::Layered;
+        plan.transforms_planes = plan.is_layered;
         let mut parts: Vec<Part> = (0..count).map(|component| Part::new(&mut plan, setting, component)).collect();
         let work = parts[0].work;
-        (plan.input, plan.scratch, plan.others) = (work, Some(work), parts[1..].iter().map(|part| part.work).collect());
+        plan.input = work;
+        plan.scratch = Some(work);
+        plan.others = parts[1..].iter().map(|part| part.work).collect();
         let stored: Vec<Expr> =
             [Var::Value.into()].into_iter().chain(plan.others.iter().map(|&field| field.into())).collect();
         plan.unknowns = model.basis.fields(&stored);
@@ -159,12 +161,12 @@ impl<'a> SpectralScheme<'a> {
             scheme.add_start(stored, start);
         }
         scheme.add_diagnostics();
-        noise::add_kicks(&mut scheme);
+        noise::add_noise(&mut scheme);
         scheme
     }
 
     /// Makes the start turn the model's fields, which the work fields hold as `stored`, into the components' spectra.
-    fn add_start(&mut self, mut stored: Vec<Expr>, start: Start) {
+    fn add_start(&mut self, mut stored: Vec<Expr>, start: FirstTransform) {
         let model = self.setting.model;
         if model.adds_up_to_one {
             stored.push(1.0 - stored.iter().cloned().sum::<Expr>());
@@ -177,7 +179,7 @@ impl<'a> SpectralScheme<'a> {
             self.run(self.plan.over(assigns[0].0).assign("combine", &assigns));
         }
         for part in &self.parts[..model.basis.components.len()] {
-            let by_way_of = if start == Start::InPlace { part.work } else { part.hat };
+            let by_way_of = if start == FirstTransform::InPlace { part.work } else { part.hat };
             let modes = transform::forward(&mut self.plan, &mut self.actions, by_way_of, Pass::along(0, part.work));
             self.actions.push(self.plan.action(modes.store("forward", part.hat)));
         }
@@ -270,12 +272,8 @@ impl<'a> SpectralScheme<'a> {
             let pass = pass.map_if(self.half_work.as_ref().map(|half| &half.pack_modes));
             let first = later.len();
             let is_fused = part.index == 0 && matches!(self.plan.view, View::Pass(_));
-            (if is_fused { transform::backward } else { transform::to_cells })(
-                &mut self.plan,
-                &mut later,
-                part.work,
-                pass,
-            );
+            let inverse = if is_fused { transform::backward } else { transform::to_cells };
+            inverse(&mut self.plan, &mut later, part.work, pass);
             self.actions.push(later.remove(first));
         }
         self.actions.extend(later);
@@ -322,16 +320,15 @@ impl<'a> SpectralScheme<'a> {
     }
 }
 
-/// Whether the first component's pass along rows evaluates the forces. Its kernel repeats them for each value that a
-/// thread holds, and with many series that takes minutes to compile.
+/// Whether the first component's pass along rows evaluates the forces.
 fn is_fused(setting: Setting) -> bool {
     let model = setting.model;
-    let count = setting.model.basis.components.len();
+    let count = model.basis.components.len();
     let is_light = || {
         let in_value =
             |force: &Expr| force.substitute(|var| var.as_unknown().map(|field| Expr::from(Var::Value) + field as f64));
         let series = Program::new(&model.forces().iter().map(in_value).collect::<Vec<_>>()).series_in(Var::Value);
-        series <= if setting.precision == Precision::F32 { 8 } else { 2 }
+        series <= transform::most_fused_series(setting.precision)
     };
     let takes_one_pass = !matches!(setting.grid.stored_axes()[0].boundary, Boundary::Mixed(..));
     takes_one_pass

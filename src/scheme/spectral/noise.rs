@@ -14,7 +14,7 @@ use crate::{
 };
 
 /// Sets each component's noise, and begins the step with the passes that draw it.
-pub(super) fn add_kicks(scheme: &mut SpectralScheme) {
+pub(super) fn add_noise(scheme: &mut SpectralScheme) {
     let setting = scheme.setting;
     let count = scheme.components().len();
     if setting.model.temperature == 0.0 {
@@ -28,15 +28,16 @@ pub(super) fn add_kicks(scheme: &mut SpectralScheme) {
             (true, true) => flux::unresolved(&mut scheme.plan, setting),
             (true, false) => 0.0.into(),
         };
-        let variance = 2.0 * setting.model.temperature / setting.grid.volume() * part.mobility_dt() * &part.pace;
-        part.kick = variance.apply(Sqrt) * weight.apply(Sqrt) * gaussian(part.index);
+        let variance = 2.0 * setting.model.temperature / setting.grid.volume() * part.mobility_dt() * &part.time_factor;
+        part.noise = variance.apply(Sqrt) * weight.apply(Sqrt) * gaussian(part.index);
     }
     if is_in_cells {
-        let kicks = draw_in_cells(scheme);
-        for (part, kick) in scheme.parts.iter_mut().zip(kicks) {
-            transform::to_spectrum(&mut scheme.plan, &mut scheme.actions, kick, kick);
+        let changes = draw_in_cells(scheme);
+        for (part, noise) in scheme.parts.iter_mut().zip(changes) {
+            transform::to_spectrum(&mut scheme.plan, &mut scheme.actions, noise, noise);
             let keeps_mass = setting.model.basis.components[part.index].is_conserved;
-            part.kick = &part.kick + if keeps_mass { part.spectrum.symbol().select(kick, 0.0) } else { kick.into() };
+            part.noise =
+                &part.noise + if keeps_mass { part.spectrum.symbol().select(noise, 0.0) } else { noise.into() };
         }
         scheme.plan.prelude = std::mem::take(&mut scheme.actions);
     }
@@ -49,7 +50,7 @@ fn draw_in_cells(scheme: &mut SpectralScheme) -> Vec<Field> {
     let basis = &scheme.setting.model.basis;
     let count = parts.len();
     let by_faces = setting.grid.derivatives == Derivatives::FiniteDifference;
-    let heat =
+    let thermal =
         setting.model.temperature * setting.grid.cell_count() as f64 / setting.grid.volume() * Expr::from(Var::Dt);
     let unit = |a: usize| basis.components[a].mobility.sqrt();
     let shares = matrix::from_fn(count, count, |a, b| {
@@ -58,26 +59,24 @@ fn draw_in_cells(scheme: &mut SpectralScheme) -> Vec<Field> {
     let root = cholesky(&shares);
     let drawn = |a: usize, round: usize| {
         let draws = (0..count).map(|b| gaussian((1 + round) * count + b));
-        (2.0 * parts[a].mobility * &heat).apply(Sqrt) * Expr::dot(&root[a], draws)
+        (2.0 * parts[a].mobility * &thermal).apply(Sqrt) * Expr::dot(&root[a], draws)
     };
     let drift = |plan: &mut Plan, a: usize| {
         let slope: Expr = (0..count).map(|b| basis.derivative(&basis.mobilities[a][b], b)).sum();
-        setting.per_area(a) * &heat * setting.bind_now(plan, &slope)
+        setting.per_area(a) * &thermal * setting.bind_now(plan, &slope)
     };
     let fields = |plan: &mut Plan, what: &str, which: &[usize]| {
         which.iter().map(|&a| parts[a].field(plan, setting, what)).collect::<Vec<_>>()
     };
     let all: Vec<usize> = (0..count).collect();
     let conserved: Vec<usize> = all.iter().copied().filter(|&a| basis.components[a].is_conserved).collect();
-    let kicks = fields(&mut scheme.plan, "kick", &all);
+    let changes = fields(&mut scheme.plan, "kick", &all);
     let highs = fields(&mut scheme.plan, "high_flux", &conserved);
 
     let mut assigns = Vec::new();
     for a in all {
-        assigns.push((
-            kicks[a],
-            if conserved.contains(&a) { 0.0.into() } else { drawn(a, 0) + drift(&mut scheme.plan, a) },
-        ));
+        let change = if conserved.contains(&a) { 0.0.into() } else { drawn(a, 0) + drift(&mut scheme.plan, a) };
+        assigns.push((changes[a], change));
     }
     // The spectral derivative has no entry for a cell's own value, and so no drift.
     let drifting = conserved.iter().zip(&highs).filter(|_| by_faces);
@@ -85,7 +84,7 @@ fn draw_in_cells(scheme: &mut SpectralScheme) -> Vec<Field> {
     scheme.run(scheme.plan.over_phi().assign("noise", &assigns));
     for (&a, &field) in drifting {
         let pass = Pass::over_cells(scheme.plan.sealed_walls(), field);
-        scheme.run(pass.map(&(Expr::from(kicks[a]) - 0.5 * Expr::from(Var::Laplacian))).store("drift", kicks[a]));
+        scheme.run(pass.map(&(Expr::from(changes[a]) - 0.5 * Expr::from(Var::Laplacian))).store("drift", changes[a]));
     }
 
     let lows = fields(&mut scheme.plan, "low_flux", if by_faces { &conserved } else { &[] });
@@ -93,17 +92,17 @@ fn draw_in_cells(scheme: &mut SpectralScheme) -> Vec<Field> {
         let side = |fields: &[Field], round: usize| {
             fields.iter().zip(&conserved).map(|(&field, &a)| (field, drawn(a, round))).collect::<Vec<_>>()
         };
-        scheme
-            .run(scheme.plan.over_phi().assign("noise", &[side(&highs, 2 * axis), side(&lows, 2 * axis + 1)].concat()));
+        let fluxes = [side(&highs, 2 * axis), side(&lows, 2 * axis + 1)].concat();
+        scheme.run(scheme.plan.over_phi().assign("noise", &fluxes));
         for (number, &a) in conserved.iter().enumerate() {
             let (pass, change) = match by_faces {
                 true => across_faces(&mut scheme.plan, axis, [lows[number], highs[number]]),
                 false => flux::outflow(&mut scheme.plan, axis, Pass::along(axis, highs[number])),
             };
-            scheme.run(pass.map(&(change + kicks[a])).store("noise", kicks[a]));
+            scheme.run(pass.map(&(change + changes[a])).store("noise", changes[a]));
         }
     }
-    kicks
+    changes
 }
 
 /// An open pass, and in it the change that random fluxes along an axis make. A face takes a draw from each of its two

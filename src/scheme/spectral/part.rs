@@ -57,16 +57,16 @@ pub(in crate::scheme) struct Part {
     /// The part of the weight that no flux carries, so that it keeps the mobility's mean.
     pub(super) unresolved: Expr,
     /// See [`Component::time_factor`].
-    pub(super) pace: Expr,
+    pub(super) time_factor: Expr,
     /// What noise adds to the spectrum in this step.
-    pub(super) kick: Expr,
+    pub(super) noise: Expr,
 }
 
 impl Part {
     pub(super) fn new(plan: &mut Plan, setting: Setting, index: usize) -> Self {
         let model = setting.model;
-        let basis = &setting.model.basis;
-        let component @ &Component { is_conserved, mobility, ref pace, .. } = &basis.components[index];
+        let basis = &model.basis;
+        let component @ &Component { is_conserved, mobility, ref time_factor, .. } = &basis.components[index];
         let [hat, work] = ["hat", "work"].map(|what| plan.add_field(&field_name(model, index, what)));
         let is_coupled = basis.couplings.iter().any(|coupling| coupling.between.contains(&index));
         let mut spectrum = Spectrum::of(plan, setting, component);
@@ -84,7 +84,7 @@ impl Part {
             work,
             stage: is_coupled.then(|| plan.add_field(&field_name(model, index, "stage"))),
             mobility: mobility * setting.per_area(index),
-            weight: f64::from(!pace.is_zero()) * if is_conserved { spectrum.symbol() } else { 1.0.into() },
+            weight: f64::from(!time_factor.is_zero()) * if is_conserved { spectrum.symbol() } else { 1.0.into() },
             spectrum,
             has_whole_rate: model.mobility_uses(Var::is_time),
             mu_lifting: Lifting::new(plan, "mu", flux::constant_walls(plan, &mu_walls)),
@@ -98,8 +98,8 @@ impl Part {
             } else {
                 0.0.into()
             },
-            pace: if pace.is_zero() { 1.0.into() } else { pace.clone() },
-            kick: 0.0.into(),
+            time_factor: if time_factor.is_zero() { 1.0.into() } else { time_factor.clone() },
+            noise: 0.0.into(),
         }
     }
 
@@ -128,8 +128,8 @@ impl Part {
             implicit_mobility: 1.0.into(),
             implicit_kappa: 1.0.into(),
             unresolved: 0.0.into(),
-            pace: 1.0.into(),
-            kick: 0.0.into(),
+            time_factor: 1.0.into(),
+            noise: 0.0.into(),
         }
     }
 
@@ -144,8 +144,8 @@ impl Part {
         Spectrum { kappa: coupling.kappa / plan.spacing.powi(2), fourier_term, ..self.spectrum.clone() }
     }
 
-    pub fn pace_at(&self, time: &Expr) -> Expr {
-        self.pace.at_var(Var::Time, time)
+    pub fn time_factor_at(&self, time: &Expr) -> Expr {
+        self.time_factor.at_var(Var::Time, time)
     }
 
     pub fn mobility_dt(&self) -> Expr {
@@ -167,7 +167,12 @@ impl Part {
     /// `dt phi_t` at the spectrum `phi`, with the step's noise.
     pub fn change(&self, force: &Expr, phi: &Expr) -> Expr {
         let linear = if self.has_whole_rate { 0.0.into() } else { &self.weight * self.spectrum.linear_mu(phi) };
-        -self.mobility_dt() * (force + linear) + &self.kick
+        -self.mobility_dt() * (force + linear) + &self.noise
+    }
+
+    /// The change from the spectrum `phi` in `share` of a step of `sbdf1`, as a numerator and a denominator.
+    pub fn euler_change(&self, share: f64, force: &Expr, phi: &Expr) -> (Expr, Expr) {
+        (share * self.change(force, phi), 1.0 + share * self.damping())
     }
 
     fn implicit_stiffness(&self) -> Expr {
@@ -175,7 +180,7 @@ impl Part {
     }
 
     fn unresolved_damping(&self) -> Expr {
-        (&self.pace - &self.implicit_mobility) * &self.unresolved * self.implicit_stiffness()
+        (&self.time_factor - &self.implicit_mobility) * &self.unresolved * self.implicit_stiffness()
     }
 
     /// `dt` times the rate at which the implicit part, with the stabilisation, damps a mode.

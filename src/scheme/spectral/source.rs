@@ -12,10 +12,9 @@ const MOST_PRODUCTS: usize = 6;
 /// The sources' whole share of the force, as a formula of the model.
 pub(super) fn whole(setting: Setting, component: usize) -> Expr {
     let model = setting.model;
-    let basis = &setting.model.basis;
-    let sources = model.unknowns.iter().map(|unknown| unknown.source.clone().unwrap_or(0.0.into()));
+    let basis = &model.basis;
     -1.0 / (basis.components[component].mobility * setting.per_area(component))
-        * Expr::dot(&basis.from_fields[component], sources)
+        * Expr::dot(&basis.from_fields[component], model.sources())
 }
 
 /// A conserved component's source would take a transform of its own. One that is made of factors in one variable each, like

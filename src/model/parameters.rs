@@ -5,7 +5,7 @@ use std::{any::Any, fmt::Debug, sync::Arc};
 
 /// The parameters of one equation, with their type erased.
 #[derive(Clone, Debug)]
-pub(crate) struct Own(Arc<dyn Parameters>);
+pub(crate) struct ErasedParameters(Arc<dyn Parameters>);
 
 /// Any type that can be compared once it has been erased.
 pub(crate) trait Parameters: Any + Debug + Send + Sync {
@@ -18,7 +18,7 @@ impl<T: Any + Debug + PartialEq + Send + Sync> Parameters for T {
     }
 }
 
-impl PartialEq for Own {
+impl PartialEq for ErasedParameters {
     fn eq(&self, other: &Self) -> bool {
         (*self.0).equals(&*other.0)
     }
@@ -26,12 +26,12 @@ impl PartialEq for Own {
 
 impl Model {
     pub fn with_own(self, parameters: impl Parameters) -> Self {
-        Self { own: Some(Own(Arc::new(parameters))), ..self }
+        Self { parameters: Some(ErasedParameters(Arc::new(parameters))), ..self }
     }
 
     /// The equation's own parameters. Panics unless they are a `T`.
     pub fn own<T: Parameters>(&self) -> &T {
-        let own = self.own.as_ref().and_then(|own| (&*own.0 as &dyn Any).downcast_ref());
-        own.expect("an equation's schemes only meet the parameters that it has read")
+        let typed = self.parameters.as_ref().and_then(|erased| (&*erased.0 as &dyn Any).downcast_ref());
+        typed.expect("an equation's schemes only meet the parameters that it has read")
     }
 }

@@ -48,7 +48,7 @@ impl Model {
 
     /// phi after `duration`, as a formula in phi before. `reaction` is one of [`Self::reactions`].
     /// `sources` are what the source adds over the duration, at the rate of its start and of its end.
-    pub fn flow(&self, reaction: Reaction, duration: &Expr, sources: [Expr; 2], precision: Precision) -> Expr {
+    pub fn reaction_flow(&self, reaction: Reaction, duration: &Expr, sources: [Expr; 2], precision: Precision) -> Expr {
         let phi = Expr::from(Var::Value);
         let time = self.mobility() * self.scale * duration;
         match (reaction, &self.potential) {
