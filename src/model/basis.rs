@@ -13,11 +13,13 @@ use crate::{
 /// A sum that is smaller than this share of its terms is zero, but for rounding.
 const CANCELLED: f64 = 1e-12;
 
+/// The change of variables between the model's fields and the components that schemes step.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Basis {
     /// `P`, and its inverse. Fractions that add up to 1 have one component fewer than there are fields.
     pub to_fields: Matrix,
     pub from_fields: Matrix,
+    /// The value of every field where all components are 0: `1 / N` for fractions, and else 0.
     pub centre: f64,
     pub components: Vec<Component>,
     pub couplings: Vec<Coupling>,
@@ -27,21 +29,22 @@ pub(crate) struct Basis {
     pub kappas: Matrix,
 }
 
+/// One combination of the fields, with the coefficients of its own linear equation.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Component {
     pub is_conserved: bool,
     /// Always positive: its constant mobility, or else the unit of one that varies.
     pub mobility: f64,
-    /// Its mobility in that unit, averaged over the cells: a formula in the time alone. 0 if `M` leaves it out.
-    pub pace: Expr,
+    /// The mobility in that unit, averaged over the cells: a formula in the time alone. 0 if `M` leaves the component out.
+    pub time_factor: Expr,
     pub kappa: f64,
     pub fourier_term: Expr,
     pub walls: [Boundary; 3],
-    /// Of the values that it is expected to take.
+    /// The typical magnitude of the component's values.
     pub size: f64,
 }
 
-/// Linear terms between two components, of which each has the other's in its mu.
+/// The off-diagonal linear terms by which each of two components enters the other's mu.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Coupling {
     pub between: [usize; 2],
@@ -50,6 +53,7 @@ pub(crate) struct Coupling {
 }
 
 impl Basis {
+    /// Diagonalises the model's coefficients, as they are among the sampled `states`.
     pub(super) fn of(model: &Model, states: &[Sample]) -> Self {
         let count = model.unknowns.len();
         let mobilities = matrix::from_fn(count, count, |row, column| model.held_mobility(row, column));
@@ -79,7 +83,7 @@ impl Basis {
             Component {
                 is_conserved: model.unknowns[index].is_conserved,
                 mobility,
-                pace: pace(own, mobility, states),
+                time_factor: time_factor(own, mobility, states),
                 kappa: stiffnesses[index][index].at(0.0).max(0.0),
                 fourier_term: fourier_terms[index][index].clone(),
                 walls: model.walls_of_sum(weights),
@@ -103,6 +107,7 @@ impl Basis {
         }
     }
 
+    /// Whether the components are the fields themselves.
     pub fn is_plain(&self) -> bool {
         self.to_fields == matrix::identity(self.components.len())
     }
@@ -115,7 +120,8 @@ impl Basis {
         self.to_fields.iter().map(field).collect()
     }
 
-    /// The components, given the fields; or their rates, given the fields'. No weights see the centre.
+    /// The components, given the fields; or their rates, given the fields' rates. The centre drops out, since the
+    /// weights of fractions add up to 0.
     pub fn components_of(&self, fields: &[Expr]) -> Vec<Expr> {
         self.from_fields.iter().map(|weights| Expr::dot(weights, fields)).collect()
     }
@@ -125,7 +131,7 @@ impl Basis {
         matrix::transposed(&self.to_fields).iter().map(|weights| Expr::dot(weights, by_fields)).collect()
     }
 
-    /// The other way round.
+    /// Derivatives by the fields, given those by the components.
     pub fn by_fields(&self, by_components: &[Expr]) -> Vec<Expr> {
         matrix::transposed(&self.from_fields).iter().map(|weights| Expr::dot(weights, by_components)).collect()
     }
@@ -137,18 +143,19 @@ impl Basis {
         weights.map(|(field, weight)| weight * formula.derivative(Var::unknown(field))).sum()
     }
 
-    /// An entry of the mobility in its row's unit, less the row's own pace.
+    /// What an entry of the mobility, in its row's unit, differs by from the part that is the same in every cell.
     pub fn mobility_excess(&self, row: usize, column: usize) -> Expr {
         let entry = &self.mobilities[row][column];
-        let Component { mobility, pace, .. } = &self.components[row];
+        let Component { mobility, time_factor, .. } = &self.components[row];
         match row == column {
             true if !entry.uses(|var| !var.is_time()) => 0.0.into(),
-            true => entry / *mobility - pace,
+            true => entry / *mobility - time_factor,
             false => entry / *mobility,
         }
     }
 
-    /// Whether fluxes or rates must be formed in the cells for this component.
+    /// Whether the component's mobility differs between cells or couples it to others, so that its flux must be formed
+    /// in the cells.
     pub fn has_excess(&self, component: usize) -> bool {
         (0..self.components.len()).any(|other| !self.mobility_excess(component, other).is_zero())
     }
@@ -166,7 +173,8 @@ impl Model {
     }
 }
 
-/// Of a coefficient, at the start. For one that is 0 then, at some later time.
+/// The largest value of a coefficient at the start; or at some later time, if it starts as 0. Under `bounds_ahead`, the
+/// largest of the whole run.
 fn largest(model: &Model, states: &[Sample], coefficient: &Expr) -> f64 {
     let among = |states: &[Sample]| Sample::finite_values(states, coefficient).into_iter().fold(0.0, f64::max);
     let later = |time: f64| among(&states.iter().map(|state| Sample { time, ..state.clone() }).collect::<Vec<_>>());
@@ -189,7 +197,8 @@ fn typical(model: &Model, states: &[Sample], mobilities: &Matrix<Expr>) -> Matri
     })
 }
 
-fn pace(mobility: &Expr, unit: f64, states: &[Sample]) -> Expr {
+/// A mobility over its `unit`, averaged over a few states so that it depends on the time alone.
+fn time_factor(mobility: &Expr, unit: f64, states: &[Sample]) -> Expr {
     const AVERAGED: usize = 7;
     if !mobility.uses(Var::is_time) {
         return f64::from(!mobility.is_zero()).into();
@@ -197,12 +206,13 @@ fn pace(mobility: &Expr, unit: f64, states: &[Sample]) -> Expr {
         return mobility / unit;
     }
     let chosen = (0..AVERAGED).map(|number| &states[(2 * number + 1) * states.len() / (2 * AVERAGED)]);
-    let paces = chosen.map(|state| state.fix(mobility, |var| !var.is_time()));
-    // One that is undefined counts as 0.
-    paces.map(|pace| pace.with(Function::Equal, &pace).select(&pace, 0.0)).sum::<Expr>() / (AVERAGED as f64 * unit)
+    let factors = chosen.map(|state| state.fix(mobility, |var| !var.is_time()));
+    // A state in which the mobility is undefined counts as 0.
+    factors.map(|factor| factor.with(Function::Equal, &factor).select(&factor, 0.0)).sum::<Expr>()
+        / (AVERAGED as f64 * unit)
 }
 
-/// `P` and its inverse. The conserved fields and the others are combined apart.
+/// `P` and its inverse. Conserved fields are never combined with the others.
 fn diagonalise(model: &Model, mobility: &Matrix, kappa: &Matrix) -> (Matrix, Matrix) {
     let count = mobility.len();
     let scaled = |matrix: &Matrix, rows: &[f64], columns: &[f64]| {
@@ -260,28 +270,38 @@ fn contrasts(count: usize) -> Matrix {
 
 /// `left formulas left^T`. The weights of equal formulas are added up first, so that what cancels is exactly 0.
 fn combined(left: &Matrix, formulas: &Matrix<Expr>) -> Matrix<Expr> {
-    /// A row, a column and a factor.
-    type Place = (usize, usize, f64);
-    let mut groups: Vec<(Program, Expr, Vec<Place>)> = Vec::new();
-    for (i, row) in formulas.iter().enumerate() {
-        for (j, entry) in row.iter().enumerate().filter(|(_, entry)| !entry.is_zero()) {
+    /// An entry that is `factor` times its group's formula.
+    struct Place {
+        row: usize,
+        column: usize,
+        factor: f64,
+    }
+    struct Group {
+        program: Program,
+        formula: Expr,
+        places: Vec<Place>,
+    }
+    let mut groups: Vec<Group> = Vec::new();
+    for (row, entries) in formulas.iter().enumerate() {
+        for (column, entry) in entries.iter().enumerate().filter(|(_, entry)| !entry.is_zero()) {
             let (formula, factor) = entry.number().map_or((entry.clone(), 1.0), |number| (1.0.into(), number));
             let program = Program::new(std::slice::from_ref(&formula));
-            match groups.iter_mut().find(|group| group.0 == program) {
-                Some(group) => group.2.push((i, j, factor)),
-                None => groups.push((program, formula, vec![(i, j, factor)])),
+            let place = Place { row, column, factor };
+            match groups.iter_mut().find(|group| group.program == program) {
+                Some(group) => group.places.push(place),
+                None => groups.push(Group { program, formula, places: vec![place] }),
             }
         }
     }
     matrix::from_fn(left.len(), left.len(), |a, b| {
-        let weight = |entries: &[Place]| {
-            let terms = || entries.iter().map(|&(i, j, factor)| left[a][i] * factor * left[b][j]);
+        let weight = |places: &[Place]| {
+            let terms = || places.iter().map(|place| left[a][place.row] * place.factor * left[b][place.column]);
             let sum: f64 = terms().sum();
             // Weights that differ by rounding alone would give each of many like fields a kernel of its own.
-            let tidy =
-                entries.first().map(|entry| entry.2).filter(|first| (sum - first).abs() < CANCELLED * first.abs());
+            let first = places.first().map(|place| place.factor);
+            let tidy = first.filter(|first| (sum - first).abs() < CANCELLED * first.abs());
             if sum.abs() > CANCELLED * terms().map(f64::abs).sum::<f64>() { tidy.unwrap_or(sum) } else { 0.0 }
         };
-        groups.iter().map(|(_, formula, entries)| weight(entries) * formula).sum()
+        groups.iter().map(|group| weight(&group.places) * &group.formula).sum()
     })
 }

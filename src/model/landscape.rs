@@ -6,13 +6,14 @@ use crate::{
     grid::Grid,
 };
 
+/// What the potential is like over a range of values.
 #[derive(Clone, Debug)]
 pub(crate) struct Landscape {
     /// The lowest and the highest well that the given values reach, if there are two.
     pub span: Option<[f64; 2]>,
     /// The largest `A f''` among the values and those wells.
     pub stiffness: f64,
-    /// Of a flat interface between the wells round the values, from 5% to 95% of the way.
+    /// The width of a flat interface between the wells round the values, from 5% to 95% of the way.
     pub interface_width: Option<f64>,
 }
 
@@ -24,8 +25,12 @@ impl Landscape {
             stiffness: one.stiffness.max(other.stiffness),
             interface_width: one.interface_width.into_iter().chain(other.interface_width).reduce(f64::min),
         };
-        let views = model.views_until(model.scope.end);
-        let bulk = views.iter().map(|view| Self::of_uniform(view, range)).reduce(either).expect("there is a view");
+        let frozen = model.frozen_until(model.scope.end);
+        let bulk = frozen
+            .iter()
+            .map(|frozen| Self::of_uniform(frozen, range))
+            .reduce(either)
+            .expect("there is a frozen model");
         let added = model.added_stiffness(bulk.span.map_or(range, |span| enclose(span, range)));
         Self { stiffness: bulk.stiffness + added, ..bulk }
     }
@@ -34,7 +39,7 @@ impl Landscape {
         let phases = model.potential.phases(model.is_conserved(), range);
         let span = phases.span_for(range);
         let [low, high] = span.or(phases.lone_well.map(|well| [well; 2])).map_or(range, |wells| enclose(wells, range));
-        let stiffness = largest_curvature(model, pushed(model, [low, high]), 1.0);
+        let stiffness = largest_curvature(model, widened(model, [low, high]), 1.0);
         let pair = phases.pair_at(range[0].midpoint(range[1]));
         Self { span, stiffness, interface_width: pair.and_then(|pair| interface_width(model, pair)) }
     }
@@ -43,26 +48,27 @@ impl Landscape {
 /// What schemes need to know of the potential.
 #[derive(Clone, Copy)]
 pub(crate) struct Wells {
-    /// Those that defaults refer to, or else the ends of the field's reach.
+    /// The two wells that defaults refer to, or else the ends of the field's expected range.
     pub ends: [f64; 2],
-    /// The largest `A f''` between them, and the largest `-A f''` within the field's reach; at least 0.
+    /// The largest `A f''` between the ends; at least 0.
     pub stiffness: f64,
+    /// The largest `-A f''` within the field's expected range; at least 0.
     pub concavity: f64,
     /// The energy of a flat interface, per area.
     pub tension: f64,
-    /// The greatest height of `A f` above the chord between them.
+    /// The greatest height of `A f` above the chord between the ends.
     pub barrier: f64,
 }
 
 impl Wells {
-    /// At the start, and where the barrier is highest.
+    /// The wells at the start, in the place where the barrier is highest.
     pub fn of(model: &Model) -> Self {
-        let views = model.views_until(0.0);
-        views
+        let frozen = model.frozen_until(0.0);
+        frozen
             .iter()
             .map(Self::of_uniform)
             .max_by(|one, other| one.barrier.total_cmp(&other.barrier))
-            .expect("there is a view")
+            .expect("there is a frozen model")
     }
 
     fn of_uniform(model: &Model) -> Self {
@@ -86,11 +92,12 @@ impl Model {
     pub fn grain_width(&self, grid: &Grid) -> f64 {
         (self.kappa() / self.scale).sqrt().max(grid.spacing())
     }
+
     /// The least and the greatest value between its wells at which a potential is concave, at the start.
     pub fn spinodal(&self) -> Option<[f64; 2]> {
-        let of_view = |view: Self| {
+        let of_frozen = |model: Self| {
             let [low, high] = self.bulk.wells?;
-            let curvature = view.energy.derivative(Var::Value).derivative(Var::Value);
+            let curvature = model.energy.derivative(Var::Value).derivative(Var::Value);
             let values = spread(low, high, INTERVALS);
             let curvatures = curvature.at_each(&values);
             let first = curvatures.iter().position(|&curvature| curvature < 0.0)?;
@@ -98,7 +105,7 @@ impl Model {
             let begins = last_where(values[first.saturating_sub(1)], values[first], |phi| curvature.at(phi) >= 0.0);
             Some([begins, last_where(values[last], values[INTERVALS.min(last + 1)], |phi| curvature.at(phi) < 0.0)])
         };
-        self.views_until(0.0).into_iter().filter_map(of_view).reduce(enclose)
+        self.frozen_until(0.0).into_iter().filter_map(of_frozen).reduce(enclose)
     }
 
     /// `f` across one interface, as a formula in one field.
@@ -108,7 +115,7 @@ impl Model {
 }
 
 /// A range of one field, widened to where stress and the walls' energies push the cells.
-fn pushed(model: &Model, [low, high]: [f64; 2]) -> [f64; 2] {
+fn widened(model: &Model, [low, high]: [f64; 2]) -> [f64; 2] {
     if !model.has_one_field() || (model.elasticity.is_none() && !model.has_wall_energy()) {
         return [low, high];
     }
@@ -126,20 +133,21 @@ fn pushed(model: &Model, [low, high]: [f64; 2]) -> [f64; 2] {
     [(low, -1.0), (high, 1.0)].map(|(end, outward)| {
         let farthest = end + outward * 8.0 * (high - low).max(end.abs());
         let stressed = last_where(end, farthest, |phi| holds_somewhere(&(-outward * &slope), phi));
-        // At rest, a wall's pull is `sqrt(2 kappa f)`. The cell beside it lies about half as far out.
-        let pulled = model.walls.iter().filter(|wall| wall.has_energy()).map(|wall| {
+        // At rest, the slope of a wall's energy balances `sqrt(2 kappa f)`. The cell beside it lies about half as far out.
+        let beside_walls = model.walls.iter().filter(|wall| wall.has_energy()).map(|wall| {
             let height = (&energy - energy.at(end)).with(Function::Max, 0.0);
             let excess = -outward * model.energy_of(wall).derivative(Var::Value)
                 - (2.0 * model.kappa() * height).apply(Function::Sqrt);
             end.midpoint(last_where(end, farthest, |phi| holds_somewhere(&excess, phi)))
         });
-        pulled.fold(stressed, if outward > 0.0 { f64::max } else { f64::min })
+        beside_walls.fold(stressed, if outward > 0.0 { f64::max } else { f64::min })
     })
 }
 
+/// The potential is sampled in this many intervals.
 const INTERVALS: usize = 2000;
 
-/// Of `sign A f''` within a range; at least 0.
+/// The largest `sign A f''` within a range; at least 0.
 fn largest_curvature(model: &Model, [low, high]: [f64; 2], sign: f64) -> f64 {
     let curvatures =
         model.profile().derivative(Var::Value).derivative(Var::Value).at_each(&spread(low, high, INTERVALS));
@@ -151,7 +159,8 @@ pub(crate) fn spread(low: f64, high: f64, intervals: usize) -> Vec<f64> {
     (0..=intervals).map(|index| low + (high - low) * index as f64 / intervals as f64).collect()
 }
 
-/// At rest `kappa phi'^2 / 2` equals the height of `A f` above the chord between the wells.
+/// The width from 5% to 95% of the way between two wells. At rest `kappa phi'^2 / 2` equals the height of `A f` above
+/// their chord.
 fn interface_width(model: &Model, [low, high]: [f64; 2]) -> Option<f64> {
     let energy = model.profile();
     let gap = high - low;

@@ -8,7 +8,7 @@ use crate::{
 
 /// The times of a run are sampled in this many intervals.
 const TIMES: usize = 8;
-/// So many cells are relaxed, in at most so many rounds.
+/// How many cells [`Model::relaxed`] moves, and in how many rounds.
 const RELAXED_CELLS: usize = 48;
 const ROUNDS: usize = 200;
 
@@ -18,9 +18,11 @@ pub(crate) struct Sample {
     pub fields: Vec<f64>,
     pub place: [f64; 3],
     pub time: f64,
+    /// The values of the fixed fields.
     pub maps: Vec<f64>,
 }
 
+/// The samples by which a model is judged before it runs.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Scope {
     /// Some cells of the start; first those in which a field is least or greatest.
@@ -38,7 +40,7 @@ impl Default for Scope {
 }
 
 impl Sample {
-    /// What is not known counts as 0.
+    /// A variable's value here; 0 for one that a sample does not hold.
     pub fn value_of(&self, var: Var) -> f64 {
         match var {
             Var::Position(axis) => self.place[axis],
@@ -52,7 +54,12 @@ impl Sample {
         program.evaluate(|var| self.value_of(var))
     }
 
-    /// A formula with this sample's values for the variables that are to be `fixed`.
+    /// The outputs of a program, as the rows of a matrix with so many `columns`.
+    pub fn evaluate_matrix(&self, program: &Program, columns: usize) -> Matrix {
+        self.evaluate(program).chunks(columns).map(<[f64]>::to_vec).collect()
+    }
+
+    /// A formula with this sample's values put in for each variable that `is_fixed`.
     pub fn fix(&self, formula: &Expr, is_fixed: impl Fn(Var) -> bool) -> Expr {
         formula.substitute(|var| is_fixed(var).then(|| self.value_of(var).into()))
     }
@@ -66,7 +73,7 @@ impl Sample {
         Self::values(samples, formula).into_iter().filter(|value| value.is_finite()).collect()
     }
 
-    /// The numbers of those at which a formula is least and greatest.
+    /// The indices of the samples at which a formula is least and greatest.
     pub fn extremes(samples: &[Self], formula: &Expr) -> [usize; 2] {
         let values = Self::values(samples, formula);
         let numbers = || (0..values.len()).filter(|&number| values[number].is_finite());
@@ -76,6 +83,7 @@ impl Sample {
 }
 
 impl Model {
+    /// Whether the energy or any coefficient uses such a variable. Sources do not count.
     fn uses(&self, is_it: impl Fn(Var) -> bool + Copy) -> bool {
         let elastic =
             self.elasticity.iter().flat_map(|own| own.stiffness.iter().flatten().chain(&own.misfit).chain(&own.load));
@@ -87,7 +95,7 @@ impl Model {
         self.mobility_uses(is_it) || others.chain([&self.energy]).any(|formula| formula.uses(is_it))
     }
 
-    /// Whether [`Scope::cells`] matter to it.
+    /// Whether the model depends on [`Scope::cells`], so that the start must be sampled.
     pub fn needs_samples(&self) -> bool {
         self.has_joint_energy() || self.uses(Var::is_place) || (!self.has_one_field() && self.uses(Var::is_time))
     }
@@ -104,8 +112,9 @@ impl Model {
         self.times_until(end).into_iter().flat_map(|time| self.cells_at(time)).collect()
     }
 
-    /// The model with its potential as it is at one place and time: wherever that is most curved or tilted either way.
-    pub(super) fn views_until(&self, end: f64) -> Vec<Self> {
+    /// Copies of the model, each with the potential frozen at one place and time: those where its curvature or its
+    /// slope is extreme.
+    pub(super) fn frozen_until(&self, end: f64) -> Vec<Self> {
         if !self.has_one_field() || !self.energy.uses(Var::is_place_or_time) {
             return vec![self.clone()];
         }
@@ -119,15 +128,16 @@ impl Model {
             let potential = cells[cell].fix(&self.potential.energy(), Var::is_place_or_time);
             potentials.extend((!potentials.contains(&potential)).then_some(potential));
         }
-        let view = |potential: Expr| {
-            let mut view = self.clone();
-            view.set_potential(Potential::Formula(potential), self.scale);
-            view
+        let with_potential = |potential: Expr| {
+            let mut model = self.clone();
+            model.set_potential(Potential::Formula(potential), self.scale);
+            model
         };
-        potentials.into_iter().map(view).collect()
+        potentials.into_iter().map(with_potential).collect()
     }
 
-    /// The cells that there may be at a time.
+    /// The states that cells may be in at a time: the whole expected range of one field, or else the start's cells.
+    /// Under a joint energy, the phases that those form and the interfaces between them are added.
     pub fn states(&self, time: f64) -> Vec<Sample> {
         let cells = self.cells_at(time);
         if self.has_one_field() {
@@ -192,13 +202,12 @@ impl Model {
         let curvatures = slopes.iter().enumerate().map(|(field, slope)| slope.derivative(Var::unknown(field)));
         let program =
             Program::new(&slopes.iter().cloned().chain(curvatures).chain([self.energy.clone()]).collect::<Vec<_>>());
+        // The cells' total energy, and each one's slopes and curvatures.
         let survey = |cells: &[Sample]| {
             let terms: Matrix = cells.iter().map(|cell| cell.evaluate(&program)).collect();
-            terms
-                .iter()
-                .flatten()
-                .all(|term| term.is_finite())
-                .then(|| (terms.iter().map(|terms| terms[2 * count]).sum::<f64>(), terms))
+            let is_finite = terms.iter().flatten().all(|term| term.is_finite());
+            let energy: f64 = terms.iter().map(|terms| terms[2 * count]).sum();
+            is_finite.then_some((energy, terms))
         };
 
         let sizes = field_sizes(cells, count);
@@ -214,7 +223,11 @@ impl Model {
             let mut moved = cells.clone();
             (0..count).for_each(|field| self.descend(&mut moved, field, &terms, step));
             match survey(&moved).filter(|found| found.0 < energy) {
-                Some(found) => ((energy, terms), cells, step) = (found, moved, f64::min(1.5 * step, 0.7)),
+                Some(lower) => {
+                    (energy, terms) = lower;
+                    cells = moved;
+                    step = f64::min(1.5 * step, 0.7);
+                }
                 None => step /= 3.0,
             }
         }
@@ -222,17 +235,19 @@ impl Model {
         field_sizes(&cells, count).iter().zip(&sizes).all(stays).then_some(cells)
     }
 
-    /// A share `step` of a Newton step in one field, but always downhill. `terms` are each cell's slopes and curvatures.
+    /// Takes a share `step` of a Newton step in one field, but always downhill. `terms` are each cell's slopes and
+    /// curvatures.
     fn descend(&self, cells: &mut [Sample], field: usize, terms: &Matrix, step: f64) {
         let curvatures = || terms.iter().map(|terms| terms[self.unknowns.len() + field].abs());
         let least = 0.1 * curvatures().sum::<f64>() / cells.len() as f64;
-        let yields: Vec<f64> =
+        let compliances: Vec<f64> =
             curvatures().map(|curvature| if least > 0.0 { 1.0 / curvature.max(least) } else { 0.0 }).collect();
-        let pulls: f64 = terms.iter().zip(&yields).map(|(terms, yielding)| terms[field] * yielding).sum();
-        let tangent =
-            if self.unknowns[field].is_conserved && least > 0.0 { pulls / yields.iter().sum::<f64>() } else { 0.0 };
-        for ((cell, terms), yielding) in cells.iter_mut().zip(terms).zip(yields) {
-            cell.fields[field] -= step * yielding * (terms[field] - tangent);
+        // The slope at which the steps of a conserved field add up to 0.
+        let weighted: f64 = terms.iter().zip(&compliances).map(|(terms, compliance)| terms[field] * compliance).sum();
+        let keeps_sum = self.unknowns[field].is_conserved && least > 0.0;
+        let tangent = if keeps_sum { weighted / compliances.iter().sum::<f64>() } else { 0.0 };
+        for ((cell, terms), compliance) in cells.iter_mut().zip(terms).zip(compliances) {
+            cell.fields[field] -= step * compliance * (terms[field] - tangent);
         }
     }
 }

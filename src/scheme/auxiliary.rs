@@ -25,7 +25,7 @@ pub(super) const SAV1: Scheme = Scheme {
         spectral::objection_with(setting, &[], "transforms the whole box, and follows the energy along a smooth path")
     },
     plan: |setting| plan(setting, one_step(1.0)),
-    // Past it the solution stays bounded, but only because `r` sinks and stops meaning the energy.
+    // Past this limit the solution stays bounded, but only because `r` sinks and stops meaning the energy.
     step_limit: |setting, stiffness| multistep::step_limit(setting, stiffness, one_step(1.0)),
     bound_limit: |_, _| None,
     pitfalls: |_| Pitfalls::default(),
@@ -40,7 +40,7 @@ pub(super) const SAV2: Scheme = Scheme {
     ..SAV1
 };
 
-/// The root of the bulk energy, as the scheme follows it.
+/// The auxiliary variable `r`, which follows the root of the bulk energy, and its last change.
 #[derive(Clone, Copy)]
 struct Root {
     r: Scalar,
@@ -68,15 +68,16 @@ fn plan(setting: Setting, row: Row) -> Plan {
         scheme.backward(parts.iter().map(|part| scheme.modes(part.hat).map(&(&value + ahead(part)))).collect());
     }
     let stage: Vec<Expr> = parts.iter().map(|part| ahead(part) + part.hat).collect();
-    let warming = followed.measure(&mut scheme, &row, root);
+    let explicit_change = followed.measure(&mut scheme, &row, root);
     let forces = store_forces(&mut scheme, &stage);
 
     // The change is `plain + excess response`, if the bulk force is scaled by `1 + excess`.
     let solution = |part: &Part| {
         let response = -part.mobility_dt() * &part.weight * &value / row.denominator(part);
-        (row.solve(part, &forces[part.index].1, &changes[part.index]), part.pace_at(&time_at(1.0)) * response)
+        (row.solve(part, &forces[part.index].1, &changes[part.index]), part.time_factor_at(&time_at(1.0)) * response)
     };
-    let [mut plain_work, mut response_work] = [warming, 0.0.into()];
+    let mut plain_work = explicit_change;
+    let mut response_work = Expr::from(0.0);
     for part in &parts {
         let (plain, response) = solution(part);
         let difference = &row.lead * plain - carried(last(part));
@@ -87,8 +88,8 @@ fn plan(setting: Setting, row: Row) -> Plan {
         );
         let sums = scheme.plan.add_reduction(products);
         let factor = 0.5 * volume * scheme.plan.cell_count() as f64;
-        (plain_work, response_work) =
-            (plain_work + factor * sums.mean / root, response_work + factor * sums.mean_density / root);
+        plain_work = plain_work + factor * sums.mean / root;
+        response_work = response_work + factor * sums.mean_density / root;
     }
     let excess_at = |r: Expr| r / root - 1.0;
     let growth = (carried(r_change.into()) + plain_work + excess_at(r.into()) * &response_work)
@@ -121,7 +122,7 @@ fn plan(setting: Setting, row: Row) -> Plan {
 /// as a formula in a pass over that field.
 fn store_forces(scheme: &mut SpectralScheme, stage: &[Expr]) -> Vec<(Field, Expr)> {
     let setting = scheme.setting;
-    let model = scheme.setting.model;
+    let model = setting.model;
     let parts = scheme.parts.clone();
     let value = Expr::from(Var::Value);
     let is_bulk_alone = spectral::is_pointwise(setting) && !closure::any(setting) && model.basis.couplings.is_empty();
@@ -147,7 +148,7 @@ fn store_forces(scheme: &mut SpectralScheme, stage: &[Expr]) -> Vec<(Field, Expr
 }
 
 impl Root {
-    /// That of the fields in the work fields.
+    /// The bulk energy of the stage that the work fields hold.
     fn energy(scheme: &mut SpectralScheme, time: &Expr) -> Expr {
         let setting = scheme.setting;
         let plan = &mut scheme.plan;
@@ -165,6 +166,7 @@ impl Root {
         shift.with(Less, 1.5 * &depth).select(3.0 * depth - &shift, 0.0)
     }
 
+    /// Makes the plan's start set `r` to the true root.
     fn begin(self, scheme: &mut SpectralScheme) {
         let setting = scheme.setting;
         let energy = Self::energy(scheme, &Var::Time.into());
@@ -175,15 +177,15 @@ impl Root {
         super::depend_on_tangent(&mut scheme.plan, setting, set.into());
     }
 
-    /// Sets the true `root` at the end of the step. Returns the row's difference of it that time alone makes; unlike a
-    /// derivative, that also sees a sudden quench.
+    /// Sets the true `root` at the end of the step. Returns the part of its backward difference that comes from the
+    /// energy's dependence on time; unlike a derivative, that also sees a sudden quench.
     fn measure(self, scheme: &mut SpectralScheme, row: &Row, root: Scalar) -> Expr {
         let setting = scheme.setting;
-        let ratio = Expr::from(Var::StepRatio(0));
-        let before = Expr::from(Var::Time) - ratio.select(Expr::from(Var::Dt) / &ratio, 0.0);
         let levels = if setting.model.energy.uses(Var::is_time) { 2 + row.momentum.len() } else { 1 };
-        let energies: Vec<Expr> =
-            [time_at(1.0), time_at(0.0), before][..levels].iter().map(|time| Self::energy(scheme, time)).collect();
+        let energies: Vec<Expr> = [time_at(1.0), time_at(0.0), multistep::previous_time()][..levels]
+            .iter()
+            .map(|time| Self::energy(scheme, time))
+            .collect();
 
         // A higher shift adds as much to the squares of r and of the r before, and so leaves the modified energy alone.
         let rise =
@@ -194,14 +196,14 @@ impl Root {
         let roots: Vec<Expr> =
             energies.iter().map(|energy| (energy + setting.options.shift + self.lift + &rise).apply(Sqrt)).collect();
         let weights = [row.lead.clone()].into_iter().chain(row.momentum.iter().map(|momentum| -momentum.clone()));
-        let warming = scheme.plan.add_scalar("warming");
+        let explicit_change = scheme.plan.add_scalar("warming");
         scheme.actions.push(Action::Set(vec![
             (root, roots[0].clone()),
-            (warming, Expr::dot(weights, roots.windows(2).map(|pair| &pair[0] - &pair[1]))),
+            (explicit_change, Expr::dot(weights, roots.windows(2).map(|pair| &pair[0] - &pair[1]))),
             (self.change, rise.select(&r - earlier, self.change)),
             (self.r, r),
             (self.lift, rise + self.lift),
         ]));
-        warming.into()
+        explicit_change.into()
     }
 }

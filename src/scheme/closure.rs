@@ -11,13 +11,14 @@ use crate::{
     plan::{Action, Field, Plan},
 };
 
-/// Output must leave the state as it is.
+/// Why a closure is evaluated. For output it must leave the state as it is.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Occasion {
     Step,
     Output,
 }
 
+/// Whether the model has any closure.
 pub(super) fn any(Setting { model, .. }: Setting) -> bool {
     model.anisotropy != 0.0
         || model.has_varying_kappa()
@@ -47,13 +48,17 @@ pub(super) fn forces(
     for (field, _) in model.varying_kappas() {
         let cells = plan.cells_of(field, actions);
         let excess = kappa_excess(setting, field);
-        let [coefficient, bending] = ["kappa_excess", &format!("bending_{field}")].map(|name| plan.add_field(name));
-        let assigns = [(coefficient, setting.bind(plan, &excess, time)), (bending, 0.0.into())];
+        let [coefficient, gradient_mu] = ["kappa_excess", &format!("bending_{field}")].map(|name| plan.add_field(name));
+        let assigns = [(coefficient, setting.bind(plan, &excess, time)), (gradient_mu, 0.0.into())];
         actions.push(plan.action(plan.over_phi().assign("kappa", &assigns)));
         let walls = &flux::fixed_values(model.unknowns[field].walls);
-        Flux { potential: cells, walls, coefficient, coefficient_walls: None, harmonic_from: None }
-            .add_outflow(plan, setting, actions, bending);
-        forces[field] = &forces[field] + bending;
+        Flux { potential: cells, walls, coefficient, coefficient_walls: None, harmonic_from: None }.add_outflow(
+            plan,
+            setting,
+            actions,
+            gradient_mu,
+        );
+        forces[field] = &forces[field] + gradient_mu;
 
         if excess.uses(Var::is_unknown) {
             let square = squared_gradient(plan, setting, (field, cells), actions);
@@ -65,8 +70,8 @@ pub(super) fn forces(
     forces
 }
 
-/// The mean of their energy density. What that needs is added to the plan's `before_diagnostics`. `spectra` are
-/// those of the fields.
+/// The mean energy density of all closures and of the flow. The passes that it needs are added to the plan's
+/// `before_diagnostics`. `spectra` are those of the fields.
 pub(super) fn energy(plan: &mut Plan, setting: Setting, spectra: &[Expr]) -> Expr {
     let mut energy = Expr::from(0.0);
     let mut actions = Vec::new();
@@ -96,6 +101,7 @@ fn kappa_excess(setting: Setting, field: usize) -> Expr {
     per_area * &setting.model.kappas[field][field] - per_area * setting.model.basis.kappas[field][field]
 }
 
+/// The field that holds the square of one field's gradient after `actions`.
 fn squared_gradient(
     plan: &mut Plan,
     setting: Setting,

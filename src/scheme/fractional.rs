@@ -13,11 +13,12 @@ use crate::{
     scheme::ReactionScale,
 };
 
-/// The kernel is a sum of exponentials, whose rates per step rise from the slowest by this logarithm.
+/// The memory kernel is a sum of exponentials. Their rates per step begin at `SLOWEST`, and their logarithms lie
+/// `LOG_GAP` apart.
 const SLOWEST: f64 = 1e-9;
 const LOG_GAP: f64 = 0.6;
 const EXPONENTIALS: usize = 40;
-/// Each takes two of a kernel's parameters.
+/// Each fading sum takes two of a kernel's parameters, which limits how many one pass updates.
 const SUMS_PER_PASS: usize = 6;
 const MOST_KEPT_STEPS: u64 = 100_000;
 
@@ -65,10 +66,10 @@ pub(super) fn splitting(setting: Setting) -> Plan {
     let phi = plan.input;
     let value = Expr::from(Var::Value);
     let axes = plan.curved_axes();
-    let Recollection { memory, tau, actions } = recollect(&mut plan, setting);
+    let MemoryTerm { memory, tau, actions } = memory_term(&mut plan, setting);
     plan.step = actions;
     let sources = [0.0, 1.0].map(|when| &tau * setting.source(&mut plan, when));
-    let reaction = setting.model.flow(setting.options.reaction, &tau, sources, setting.precision);
+    let reaction = setting.model.reaction_flow(setting.options.reaction, &tau, sources, setting.precision);
     for &axis in &axes {
         let reacted = |is_due: bool, phi: Expr| if is_due { reaction.of(&phi) } else { phi };
         let is_first = setting.options.is_diffusion_first;
@@ -84,12 +85,12 @@ pub(super) fn splitting(setting: Setting) -> Plan {
     plan
 }
 
-/// `sbdf1`. The memory is linear, so it is kept on the spectrum.
+/// `sbdf1` with a fractional derivative. The memory is linear, so it is kept on the spectrum.
 pub(super) fn semi_implicit(setting: Setting) -> Plan {
     let mut scheme = SpectralScheme::new(setting);
     let part = scheme.parts[0].clone();
     let phi = scheme.spectra().remove(0);
-    let Recollection { memory, tau, actions } = recollect(&mut scheme.plan, setting);
+    let MemoryTerm { memory, tau, actions } = memory_term(&mut scheme.plan, setting);
     scheme.actions = actions;
     let Evaluation { pass, force } = scheme.evaluate(&scheme.spectra(), 0.0, None).remove(0);
     let change =
@@ -99,15 +100,16 @@ pub(super) fn semi_implicit(setting: Setting) -> Plan {
     scheme.plan
 }
 
-struct Recollection {
+/// What makes an ordinary step a fractional one: the memory to subtract, and the step's length `tau`.
+struct MemoryTerm {
     memory: Expr,
     tau: Expr,
-    /// They begin the step.
+    /// The actions that update both, with which the step must begin.
     actions: Vec<Action>,
 }
 
-/// The state of the history, and this step and the last in units of the first.
-struct History {
+/// The fields of the history, and the sizes of this step and of the last, in units of the first.
+struct PastChanges {
     order: f64,
     previous: Field,
     memory: Field,
@@ -115,17 +117,16 @@ struct History {
     before: Scalar,
 }
 
-fn recollect(plan: &mut Plan, setting: Setting) -> Recollection {
+fn memory_term(plan: &mut Plan, setting: Setting) -> MemoryTerm {
     let fractional = setting.model.fractional.expect("only a fractional model has a memory");
     let dt = Expr::from(Var::Dt);
     let order = fractional.order;
     if order == 1.0 {
-        return Recollection { memory: 0.0.into(), tau: dt, actions: Vec::new() };
+        return MemoryTerm { memory: 0.0.into(), tau: dt, actions: Vec::new() };
     }
     let [unit, now, before, tau] = ["first_dt", "step_size", "last_step_size", "tau"].map(|name| plan.add_scalar(name));
     let [previous, memory] = ["previous", "memory"].map(|name| plan.add_field(name));
-    let first =
-        plan.action(Pass::over_cells(plan.walls(), plan.state[0]).map(&Var::Value.into()).store("start", previous));
+    let first = plan.action(plan.over(plan.state[0]).map(&Var::Value.into()).store("start", previous));
     plan.start.push(first);
     plan.state.push(previous);
 
@@ -136,18 +137,19 @@ fn recollect(plan: &mut Plan, setting: Setting) -> Recollection {
         (unit, first_dt),
         (tau, fractional.tau(&dt, &(&dt + Var::Time))),
     ])];
-    let history = History { order, previous, memory, now, before };
+    let history = PastChanges { order, previous, memory, now, before };
     actions.extend(if fractional.keeps_all { history.in_full(plan, setting.steps) } else { history.as_sums(plan) });
-    Recollection { memory: Expr::from(now).pow(order) * memory, tau: tau.into(), actions }
+    MemoryTerm { memory: Expr::from(now).pow(order) * memory, tau: tau.into(), actions }
 }
 
-impl History {
+impl PastChanges {
     /// A pass that carries phi, and the last step's change.
     fn last_change(&self, plan: &Plan) -> (crate::plan::PassBuilder, Expr) {
-        (Pass::over_cells(plan.walls(), plan.state[0]), Expr::from(Var::Value) - self.previous)
+        (plan.over(plan.state[0]), Expr::from(Var::Value) - self.previous)
     }
 
-    /// Each sum takes in the last change, and fades at its own rate. One more stands for all slower rates.
+    /// Keeps the history as fading sums. Each takes in the last change, and fades at its own rate. One more stands for
+    /// all slower rates.
     fn as_sums(&self, plan: &mut Plan) -> Vec<Action> {
         let order = self.order;
         let (pass, change) = self.last_change(plan);
@@ -178,7 +180,7 @@ impl History {
         actions
     }
 
-    /// The paper's sum over all earlier steps.
+    /// Keeps every change, and takes the L1 rule's own sum over all earlier steps.
     fn in_full(&self, plan: &mut Plan, steps: u64) -> Vec<Action> {
         let [count, layer] = ["steps_kept", "layer"].map(|name| plan.add_scalar(name));
         let layers = Fractional::history_sizes(steps)[1];
@@ -190,7 +192,7 @@ impl History {
             pass.assign("keep", &[(changes, change), (self.previous, Var::Value.into()), (self.memory, 0.0.into())]);
         let age = Expr::from(count) - layer + self.now;
         let weight = age.pow(1.0 - self.order) - (age - 1.0).with(Max, 0.0).pow(1.0 - self.order);
-        let add = Pass::over_cells(plan.walls(), changes).map(&(weight * Var::Value + self.memory));
+        let add = plan.over(changes).map(&(weight * Var::Value + self.memory));
         let mut actions = vec![
             Action::Require(
                 Expr::from(count).with(Less, layers as f64),

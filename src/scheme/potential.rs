@@ -14,7 +14,8 @@ use crate::{
     plan::{Action, Field, Pass, Plan},
 };
 
-/// One field's mu less the tangent's slope, for a pass that [`Plan::over_phi`] begins after `actions`. They fill `work`.
+/// One field's mu less the tangent's slope, for a pass that [`Plan::over_phi`] begins after `actions`, which overwrite
+/// `work`.
 pub(super) fn mu(plan: &mut Plan, setting: Setting, field: usize, work: Field, actions: &mut Vec<Action>) -> Expr {
     let model = setting.model;
     let value = Expr::from(Var::Value);
@@ -61,11 +62,10 @@ pub(crate) fn add_readouts<'a>(plan: &mut Plan, setting: Setting, derived: impl 
         if setting.model.has_varying_wall_values() {
             for (axis, side) in (0..3).flat_map(|axis| [(axis, 0), (axis, 1)]) {
                 let walls = readout.walls[axis];
-                let is_fixed = readout.walls[axis].is_fixed_on(side);
-                let departure = setting.model.departure(field, (plan.order[axis], side));
-                readout
-                    .wall_values
-                    .extend(is_fixed.then(|| (axis, side, walls.lifted().unwrap_or_default()[side] + departure)));
+                if walls.is_fixed_on(side) {
+                    let departure = setting.model.departure(field, (plan.order[axis], side));
+                    readout.wall_values.push((axis, side, walls.lifted().unwrap_or_default()[side] + departure));
+                }
             }
             readout.walls = plan.sealed_walls();
         }

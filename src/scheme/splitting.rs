@@ -74,6 +74,7 @@ pub(super) const BLANES_MOAN: Scheme = Scheme {
 const LIE_SHARES: [f64; 2] = [1.0, 1.0];
 const STRANG_SHARES: [f64; 3] = [0.5, 1.0, 0.5];
 
+/// The shares of Blanes and Moan's symmetric splitting of fourth order.
 fn blanes_moan() -> Vec<f64> {
     let [a1, a2, a3] = [0.0792036964311957, 0.353172906049774, -0.0420650803577195];
     let [b1, b2] = [0.209515106613362, -0.143851773179818];
@@ -86,6 +87,7 @@ fn objection(setting: Setting) -> Option<String> {
     objection_beyond(setting, &[Term::Source, Term::Fourier, Term::Noise, Term::WideStencil], method)
 }
 
+/// Why a splitting that takes only these terms cannot solve a problem.
 pub(super) fn objection_beyond(setting: Setting, taken: &[Term], method: &str) -> Option<String> {
     let is_conserved = setting.model.unknowns.iter().any(|unknown| unknown.is_conserved);
     first_fault([(is_conserved, "splits off a pointwise reaction, which a conserved field does not have")])
@@ -99,6 +101,7 @@ fn largest_shares(setting: Setting, shares: &[f64]) -> [f64; 2] {
     [first, 1 - first].map(|start| shares[start..].iter().step_by(2).copied().fold(0.0, f64::max))
 }
 
+/// The rate at which the heat flow damps the shortest wave.
 fn fastest_decay(setting: Setting) -> f64 {
     setting.model.mobility() * setting.model.kappa() * spectrum::largest_symbol(setting.grid)
 }
@@ -122,7 +125,7 @@ fn bound_limit(setting: Setting, stiffness: f64, shares: &[f64]) -> f64 {
         Diffusion::CrankNicolson => 0.5,
         Diffusion::Explicit => 1.0,
     };
-    limit(1.0, explicit_reaction(setting, stiffness, reaction).max(explicit_share * heat * setting.drain_of_a_cell()))
+    limit(1.0, explicit_reaction(setting, stiffness, reaction).max(explicit_share * heat * setting.heat_diagonal()))
 }
 
 /// The substeps that take phi from `begin` to `begin + length`, as shares of the step.
@@ -138,7 +141,8 @@ fn substeps(plan: &mut Plan, setting: Setting, shares: &[f64], [begin, length]: 
             continue;
         }
         let sources = [reacted, reacted + share].map(|when| share * &dt * setting.source(plan, when));
-        let flow = setting.model.flow(setting.options.reaction, &(scale * share * &dt), sources, setting.precision);
+        let flow =
+            setting.model.reaction_flow(setting.options.reaction, &(scale * share * &dt), sources, setting.precision);
         *substeps.last_mut().map_or(&mut pending, |last| &mut last.after) = Some(flow);
         reacted += share;
     }
@@ -150,10 +154,9 @@ fn add_noise(substeps: &mut [Substep], setting: Setting) {
     let value = Expr::from(Var::Value);
     let cell = setting.grid.volume() / setting.grid.cell_count() as f64;
     let size = (setting.model.temperature / cell * setting.mobility_dt()).apply(Function::Sqrt);
-    let first = 0;
     let last = substeps.len() - 1;
-    substeps[first].before =
-        Some(substeps[first].before.as_ref().unwrap_or(&value).of(&(&value + &size * gaussian(0))));
+    let shaken = &value + &size * gaussian(0);
+    substeps[0].before = Some(substeps[0].before.as_ref().unwrap_or(&value).of(&shaken));
     substeps[last].after = Some(substeps[last].after.as_ref().unwrap_or(&value) + size * gaussian(1));
 }
 
@@ -194,7 +197,7 @@ fn plan(setting: Setting, shares: &[f64], order: i32) -> Plan {
     plan
 }
 
-/// What the two flows' own accuracy allows.
+/// The highest order that the solvers of the reaction and of the heat flow allow.
 fn order_of_parts(Setting { options, .. }: Setting) -> i32 {
     match (options.diffusion, options.reaction) {
         (Diffusion::Explicit | Diffusion::Implicit, _) | (_, Reaction::Frozen) => 1,

@@ -16,25 +16,28 @@ use crate::{
 };
 
 pub(super) struct Tableau {
-    /// All but the start; the last is the result.
+    /// The stages after the start; the last is the result.
     pub stages: Vec<Substage>,
     /// The weights of the `D_j` in the error estimate.
     pub error: Vec<Expr>,
 }
 
+/// One row of a tableau.
 pub(super) struct Substage {
-    /// The share of the step at which it lies.
+    /// The share of the step at which the stage lies.
     pub node: f64,
     pub lead: Expr,
     pub weights: Vec<Expr>,
 }
 
+/// A scheme's tableau: of numbers, or of the phi functions of each mode's damping.
 #[derive(Clone, Copy)]
 pub(super) enum Method {
     Explicit(fn() -> Tableau),
     Exponential(fn(&Phis) -> Tableau),
 }
 
+/// The names of the fields that keep the `D_j`.
 pub(super) const DIFFERENCES: [&str; 4] = ["difference_1", "difference_2", "difference_3", "difference_4"];
 
 impl Substage {
@@ -43,8 +46,8 @@ impl Substage {
     }
 }
 
-/// One component's way through the stages.
-struct Course {
+/// One component's state on its way through the stages.
+struct Stepper {
     part: Part,
     tableau: Tableau,
     /// The part of the damping that the tableau leaves explicit.
@@ -64,6 +67,7 @@ impl Method {
         }
     }
 
+    /// The plan of this scheme on the components' spectra.
     pub fn on_spectrum(self, setting: Setting) -> Plan {
         let mut scheme = SpectralScheme::new(setting);
         let model = setting.model;
@@ -79,21 +83,21 @@ impl Method {
         let begin = |(part, Evaluation { pass, force }): (Part, Evaluation)| {
             let (tableau, explicit_damping) = self.for_mode(&part.damping(), setting);
             let rate = part.change(&force, &part.hat.into());
-            (pass, Course { part, tableau, explicit_damping, rate, differences: Vec::new(), newest: force })
+            (pass, Stepper { part, tableau, explicit_damping, rate, differences: Vec::new(), newest: force })
         };
         let evaluations = scheme.evaluate(&scheme.spectra(), 0.0, cells);
-        let (mut passes, mut courses): (Vec<_>, Vec<_>) =
+        let (mut passes, mut steppers): (Vec<_>, Vec<_>) =
             scheme.parts.clone().into_iter().zip(evaluations).map(begin).unzip();
-        let last = courses[0].tableau.stages.len() - 1;
+        let last = steppers[0].tableau.stages.len() - 1;
         for stage in 0..last {
-            passes = take_stage(&mut scheme, &mut courses, passes, stage, cells);
+            passes = take_stage(&mut scheme, &mut steppers, passes, stage, cells);
         }
 
         // The first force has served by now, and its field takes the error.
-        let controlled = courses.iter().filter(|_| setting.options.control.is_some());
+        let controlled = steppers.iter().filter(|_| setting.options.control.is_some());
         let errors: Vec<Field> =
-            controlled.map(|course| course.part.field(&mut scheme.plan, setting, "first_force")).collect();
-        let update = |(Course { part, tableau, rate, differences, .. }, pass): (&Course, PassBuilder)| Update {
+            controlled.map(|stepper| stepper.part.field(&mut scheme.plan, setting, "first_force")).collect();
+        let update = |(Stepper { part, tableau, rate, differences, .. }, pass): (&Stepper, PassBuilder)| Update {
             pass,
             spectrum: Expr::from(part.hat) + tableau.stages[last].increment(rate, differences),
             history: Vec::new(),
@@ -103,7 +107,7 @@ impl Method {
                 .into_iter()
                 .collect(),
         };
-        scheme.plan.step = scheme.commit(courses.iter().zip(passes).map(update).collect());
+        scheme.plan.step = scheme.commit(steppers.iter().zip(passes).map(update).collect());
         scheme.plan.estimate = match setting.options.control {
             Some(Control::RateTolerance(_)) => Some(largest_in_cells(&mut scheme.plan, setting, &errors)),
             control => control.map(|_| scheme.estimate(&errors)),
@@ -132,33 +136,34 @@ impl Method {
 /// the work field takes only the increment.
 fn take_stage(
     scheme: &mut SpectralScheme,
-    courses: &mut [Course],
+    steppers: &mut [Stepper],
     passes: Vec<PassBuilder>,
     stage: usize,
     cells: Option<Field>,
 ) -> Vec<PassBuilder> {
     let setting = scheme.setting;
-    let node = courses[0].tableau.stages[stage].node;
+    let node = steppers[0].tableau.stages[stage].node;
     let mut ended = Vec::new();
     let mut firsts = Vec::new();
-    for (course, pass) in courses.iter_mut().zip(passes) {
-        let phi = Expr::from(course.part.hat);
-        let first = course.part.field(&mut scheme.plan, setting, "first_force");
+    for (stepper, pass) in steppers.iter_mut().zip(passes) {
+        let phi = Expr::from(stepper.part.hat);
+        let first = stepper.part.field(&mut scheme.plan, setting, "first_force");
         let kept =
-            if stage == 0 { first } else { course.part.field(&mut scheme.plan, setting, DIFFERENCES[stage - 1]) };
-        let increment = course.tableau.stages[stage].increment(&course.rate, &course.differences);
-        ended.push(
-            pass.update(&if cells.is_some() { increment } else { &phi + increment }, &[(kept, course.newest.clone())]),
-        );
-        course.rate = course.part.change(&first.into(), &phi);
-        course.differences.last_mut().into_iter().for_each(|last| *last = kept.into());
+            if stage == 0 { first } else { stepper.part.field(&mut scheme.plan, setting, DIFFERENCES[stage - 1]) };
+        let increment = stepper.tableau.stages[stage].increment(&stepper.rate, &stepper.differences);
+        let carried = if cells.is_some() { increment } else { &phi + increment };
+        ended.push(pass.update(&carried, &[(kept, stepper.newest.clone())]));
+        stepper.rate = stepper.part.change(&first.into(), &phi);
+        if let Some(last) = stepper.differences.last_mut() {
+            *last = kept.into();
+        }
         firsts.push(first);
     }
     scheme.backward(ended);
 
-    let increments: Vec<Expr> = courses
+    let increments: Vec<Expr> = steppers
         .iter()
-        .map(|course| course.tableau.stages[stage].increment(&course.rate, &course.differences))
+        .map(|stepper| stepper.tableau.stages[stage].increment(&stepper.rate, &stepper.differences))
         .collect();
     let changes: Vec<Evaluation> = match cells {
         Some(cells) => vec![force_change(scheme, cells, node)],
@@ -170,13 +175,13 @@ fn take_stage(
             scheme.evaluate(&spectra, node, None).into_iter().zip(firsts).map(since).collect()
         }
     };
-    let note = |((course, increment), change): ((&mut Course, Expr), Evaluation)| {
-        course.newest = (course.part.stabilizer() - &course.explicit_damping) * increment
-            - course.part.mobility_dt() * change.force;
-        course.differences.push(course.newest.clone());
+    let note = |((stepper, increment), change): ((&mut Stepper, Expr), Evaluation)| {
+        stepper.newest = (stepper.part.stabilizer() - &stepper.explicit_damping) * increment
+            - stepper.part.mobility_dt() * change.force;
+        stepper.differences.push(stepper.newest.clone());
         change.pass
     };
-    courses.iter_mut().zip(increments).zip(changes).map(note).collect()
+    steppers.iter_mut().zip(increments).zip(changes).map(note).collect()
 }
 
 /// For one field whose increment is in the work field: the force at `share` of the step, less that at its start.
@@ -205,8 +210,8 @@ fn largest_in_cells(plan: &mut Plan, setting: Setting, errors: &[Field]) -> Expr
     largest
 }
 
-/// The largest size of an error's values, over `dt`. A step that is long, in the user's unit of time, would so be
-/// let off lightly; there the error counts against the component's deviation.
+/// The largest size of an error's values, over `dt`. That would be too lenient on a step that is long in the user's
+/// unit of time, so there the error counts against the component's deviation.
 pub(super) fn largest_per_time(plan: &mut Plan, setting: Setting, component: usize, error: Field) -> Expr {
     let size = Expr::from(Var::Value).apply(Function::Abs);
     let totals = plan.add_reduction(plan.over(error).reduce_both("error", &size, &size));

@@ -18,13 +18,15 @@ use crate::{
 const MOST_ROUNDS: f64 = 2000.0;
 /// A residual of this many rounding units of the stress's terms cannot be told from none.
 const ROUNDINGS: f64 = 8.0;
+/// The scalar that is 1 while the strain that output has solved for is still current.
 const IS_SHOWN: &str = "strain_is_shown";
 const FAILURE: &str = "the strain did not converge. `model.elasticity.stiffness` must stay positive definite wherever the fields go, overshoots included, so interpolate it with a bounded formula such as `clamp`; and its contrast should not pass 1000";
 
+/// The strain that a solve leaves in the plan's fields.
 pub(super) struct Solution {
-    /// The total one, as formulas of the model.
+    /// The total strain, as formulas of the model.
     pub strain: Tensor,
-    /// One of its fields.
+    /// One of the strain's fields, for passes to run over.
     pub first: Field,
     /// The cells of those of the model's fields that elasticity uses.
     pub fields: Vec<Expr>,
@@ -34,16 +36,16 @@ pub(super) struct Solution {
 }
 
 impl Solution {
-    /// A formula of the model, for a pass over cells.
+    /// Turns a formula of the model into one for a pass over cells.
     pub fn bind(&self, plan: &mut Plan, formula: &Expr) -> Expr {
         bind_to(plan, formula, &self.time, &self.fields)
     }
 }
 
 /// A field for each entry of the strain.
-struct Stored(Vec<(usize, Field)>);
+struct TensorFields(Vec<(usize, Field)>);
 
-impl Stored {
+impl TensorFields {
     fn new(plan: &mut Plan, elasticity: &Elasticity, name: &str) -> Self {
         Self(
             elasticity.entries().into_iter().map(|entry| (entry, plan.add_field(&format!("{name}_{entry}")))).collect(),
@@ -59,6 +61,7 @@ impl Stored {
         plan.action(plan.over(self.0[0].1).assign(name, &assigns))
     }
 
+    /// Transforms each field in place by `each`, which is told to mirror the axes of a shear.
     fn transform(
         &self,
         plan: &mut Plan,
@@ -73,6 +76,7 @@ impl Stored {
     }
 }
 
+/// The scalar that holds the rounds of the last step's solve.
 pub(super) fn rounds_of_a_step(plan: &mut Plan) -> Scalar {
     plan.add_scalar("elastic_rounds")
 }
@@ -85,7 +89,8 @@ pub(in crate::scheme) fn forget_shown_strain(plan: &mut Plan) {
     }
 }
 
-/// A step goes on from the last one's strain, which is part of the state. Output works on a copy, so that it changes no step.
+/// Adds the solve to `actions`. A step goes on from the last one's strain, which is part of the state. Output works on
+/// a copy, so that it changes no step.
 pub(super) fn solve(
     plan: &mut Plan,
     setting: Setting,
@@ -94,24 +99,21 @@ pub(super) fn solve(
     actions: &mut Vec<Action>,
 ) -> Solution {
     let is_used = |field: usize| {
-        elasticity
-            .stiffness
-            .iter()
-            .flatten()
-            .chain(&elasticity.misfit)
-            .any(|formula| formula.uses(|var| var == Var::unknown(field)))
+        let mut formulas = elasticity.stiffness.iter().flatten().chain(&elasticity.misfit);
+        formulas.any(|formula| formula.uses(|var| var == Var::unknown(field)))
     };
     let cells = |field: usize| if is_used(field) { plan.cells_of(field, actions).into() } else { 0.0.into() };
     let fields = (0..setting.model.unknowns.len()).map(cells).collect();
-    let stored = Stored::new(plan, elasticity, if occasion == Occasion::Step { "strain" } else { "shown_strain" });
+    let stored =
+        TensorFields::new(plan, elasticity, if occasion == Occasion::Step { "strain" } else { "shown_strain" });
     let held = f64::from(!elasticity.holds_stress);
     let strain = std::array::from_fn(|entry| &stored.tensor()[entry] + held * &elasticity.load[entry]);
     let mut solution = Solution { strain, first: stored.0[0].1, fields, time: time.clone(), fault: 0.0.into() };
 
-    let progress = Progress::new(plan);
+    let progress = ConjugateGradients::new(plan);
     let mut solving = progress.iterate(plan, setting, elasticity, (&stored, &solution));
     if occasion == Occasion::Output {
-        let last = elasticity.variant().is_none().then(|| Stored::new(plan, elasticity, "strain").tensor());
+        let last = elasticity.variant().is_none().then(|| TensorFields::new(plan, elasticity, "strain").tensor());
         let copy =
             stored.assign(plan, "copy_strain", |entry| last.as_ref().map_or(0.0.into(), |last| last[entry].clone()));
         let is_shown = plan.add_scalar(IS_SHOWN);
@@ -136,7 +138,8 @@ pub(super) fn solve(
     solution
 }
 
-struct Progress {
+/// The host's scalars of the iteration.
+struct ConjugateGradients {
     rounds: Scalar,
     /// The square of the residual, now and a round before, and the one that is small enough.
     residual: Scalar,
@@ -147,7 +150,7 @@ struct Progress {
     length: Scalar,
 }
 
-impl Progress {
+impl ConjugateGradients {
     fn new(plan: &mut Plan) -> Self {
         let [rounds, residual, before, enough, curvature, length] =
             ["rounds", "residual", "residual_before", "enough", "curvature", "length"]
@@ -159,20 +162,21 @@ impl Progress {
         Expr::from(self.residual).with(LessOrEqual, self.enough)
     }
 
-    /// Fields that have blown up are not this solve's fault, and are reported as what they are.
+    /// Whether the solve has converged, or else the fields have blown up, which is reported as such elsewhere.
     fn is_sound(&self) -> Expr {
         self.has_converged() + Expr::from(self.enough).with(Less, 1e6).select(0.0, 1.0)
     }
 
+    /// The actions that iterate on `strain` until the stress is in balance.
     fn iterate(
         &self,
         plan: &mut Plan,
         setting: Setting,
         elasticity: &Elasticity,
-        (strain, solution): (&Stored, &Solution),
+        (strain, solution): (&TensorFields, &Solution),
     ) -> Vec<Action> {
         let [lame, shear] = elasticity.reference(&setting.model.states(0.0));
-        let [work, direction] = ["stress", "strain_direction"].map(|name| Stored::new(plan, elasticity, name));
+        let [work, direction] = ["stress", "strain_direction"].map(|name| TensorFields::new(plan, elasticity, name));
         let is_active = |entry: usize| f64::from(elasticity.entries().contains(&entry));
         let mut bound = |stress: Tensor| -> Tensor {
             std::array::from_fn(|entry| solution.bind(plan, &(is_active(entry) / shear * &stress[entry])))
@@ -184,9 +188,10 @@ impl Progress {
 
         let mut round = vec![work.assign(plan, "stress", |entry| stress[entry].clone())];
         work.transform(plan, &mut round, transform::to_mirrored);
-        let (yielding, is_mean) = green(plan, elasticity, lame / shear, &work.tensor());
+        let (correction, is_mean) = green(plan, elasticity, lame / shear, &work.tensor());
         let variation = is_mean.select(0.0, 0.5 * contract(&work.tensor(), &work.tensor()));
-        let squares = plan.over(work.0[0].1).reduce_both("residual", &contract(&work.tensor(), &yielding), &variation);
+        let squares =
+            plan.over(work.0[0].1).reduce_both("residual", &contract(&work.tensor(), &correction), &variation);
         let sizes =
             plan.over(solution.first).reduce("stress_size", &terms.iter().map(|term| contract(term, term)).sum());
         let [squares, sizes] = [squares, sizes].map(|pass| plan.add_reduction(pass));
@@ -199,7 +204,7 @@ impl Progress {
             (self.enough, enough),
         ]));
 
-        round.push(work.assign(plan, "green", |entry| yielding[entry].clone()));
+        round.push(work.assign(plan, "green", |entry| correction[entry].clone()));
         work.transform(plan, &mut round, transform::from_mirrored);
         let kept = Expr::from(self.rounds).select(Expr::from(self.residual) / self.before, 0.0);
         let old = direction.tensor();
@@ -233,7 +238,7 @@ fn green(plan: &mut Plan, elasticity: &Elasticity, lame: f64, stress: &Tensor) -
     let wave = wave(plan, |axis, index| axis.signed_wavenumber(index, 1.0));
     let square: Expr = wave.iter().map(|part| part.pow(2.0)).sum();
     let normal = wave.map(|part| part / square.with(Max, plan.precision.tiny()).apply(Sqrt));
-    // Two mirrors turn the sign of a shear.
+    // Two mirrors flip the sign of a shear.
     let sign = |entry: usize| if entry < 3 { 1.0 } else { -1.0 };
     let traction = [0, 1, 2].map(|i| Expr::dot([0, 1, 2].map(|j| sign(entry(i, j)) * &stress[entry(i, j)]), &normal));
     let along = (lame + 1.0) / (lame + 2.0) * Expr::dot(&traction, &normal);

@@ -12,11 +12,13 @@ pub(super) const PHI: Field = Field(0);
 /// Receives each solution.
 pub(super) const NEXT: Field = Field(1);
 
-/// For `u = phi + d`: `d - momentum` is `share dt` times the rate that this chemical potential drives:
-/// `force(u)`, plus the linear part of mu at `phi + linear_offset + implicit d`.
+/// The equation of one solve, for `u = phi + d`: `d - momentum` is `share dt` times the rate that this
+/// chemical potential drives: `force(u)`, plus the linear part of mu at `phi + linear_offset + implicit d`.
 /// All are formulas in the cell's own fields, with `u` as [`Var::Value`].
-pub(super) struct Equation {
+pub(super) struct StepEquation {
+    /// The share of the step over which the rate acts.
     pub share: Expr,
+    /// The part of the change that is known before the solve.
     pub momentum: Expr,
     pub force: Expr,
     /// The part of the force that coarse levels evaluate: a formula in `u` alone.
@@ -25,7 +27,7 @@ pub(super) struct Equation {
     pub implicit: f64,
 }
 
-impl Default for Equation {
+impl Default for StepEquation {
     fn default() -> Self {
         let zero = || Expr::from(0.0);
         Self {
@@ -39,6 +41,7 @@ impl Default for Equation {
     }
 }
 
+/// A plan of an implicit scheme while it is being written.
 pub(super) struct ImplicitScheme<'a> {
     pub plan: Plan,
     pub setting: Setting<'a>,
@@ -61,15 +64,12 @@ impl<'a> ImplicitScheme<'a> {
         let wells = Wells::of(model);
         let iterations = plan.add_scalar("iterations");
         plan.columns.push(Column::new("iterations", iterations));
-        plan.step.push(Action::Set(vec![(iterations, 0.0.into())]));
+        plan.step.push(Action::set(iterations, 0.0));
         let [energy, force] = [model.bulk_energy(), model.force()].map(|formula| setting.bind_now(&mut plan, &formula));
         let concavity = wells.concavity.into();
         // Where both apply, Newton-Krylov was measured to be the faster at every step size.
-        let solver = setting.options.solver.unwrap_or(if solid::is_sealed(setting) || !setting.grid.is_uniform() {
-            Solver::Multigrid
-        } else {
-            Solver::Krylov
-        });
+        let needs_multigrid = solid::is_sealed(setting) || !setting.grid.is_uniform();
+        let solver = setting.options.solver.unwrap_or(if needs_multigrid { Solver::Multigrid } else { Solver::Krylov });
         let mut scheme = Self { plan, setting, wells, energy, force, concavity, iterations, solver };
         match setting.grid.solid {
             Some(solid) => solid::install(&mut scheme, solid),
@@ -108,19 +108,19 @@ impl<'a> ImplicitScheme<'a> {
         self.plan.fluid.map_or(1.0.into(), Expr::from)
     }
 
-    /// Over the fluid, of a formula in phi.
+    /// The integral over the fluid of a formula in phi.
     pub fn integral(&mut self, density: &Expr) -> Expr {
         let pass = self.plan.over(PHI).reduce("integral", &self.fluid().select(density, 0.0));
         self.setting.grid.volume() * self.plan.add_reduction(pass).mean_density
     }
 
-    /// The size of a cell's change, against its value or else the wells.
+    /// The size of a cell's change, relative to its value or else to the field's typical size.
     pub fn relative(&self, change: Expr, value: &Expr) -> Expr {
         iteration::relative(change, value, typical_size(self.setting))
     }
 
-    /// Leaves the solution in [`NEXT`].
-    pub fn solve(&mut self, equation: Equation) {
+    /// Adds the solve of an equation to the step. It leaves the solution in [`NEXT`].
+    pub fn solve(&mut self, equation: StepEquation) {
         match self.solver {
             _ if linear::applies(self.setting, &equation) => linear::solve(self, &equation),
             Solver::Multigrid => multigrid::solve(self, &equation),
@@ -134,7 +134,7 @@ impl<'a> ImplicitScheme<'a> {
         self.plan
     }
 
-    /// The same, but the step may go on. Returns the fields written, which under step control are twins.
+    /// Like [`Self::finish`], but the step may go on. Returns the fields written, which under step control are twins.
     pub fn commit(&mut self, updated: Expr, history: &[(Field, Expr)]) -> Vec<Field> {
         let mut corrected = updated.clone();
         let fluid = self.fluid();
@@ -144,9 +144,9 @@ impl<'a> ImplicitScheme<'a> {
             corrected = updated + shift;
         }
         let mut assigns = [&[(PHI, fluid.select(corrected, PHI))], history].concat();
-        assigns
-            .iter_mut()
-            .for_each(|(field, _)| *field = self.plan.keep(*field, self.setting.options.control.is_some()));
+        for (field, _) in &mut assigns {
+            *field = self.plan.keep(*field, self.setting.options.control.is_some());
+        }
         self.plan.then(self.plan.over(NEXT).assign("update", &assigns));
         assigns.into_iter().map(|assign| assign.0).collect()
     }

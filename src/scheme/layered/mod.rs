@@ -23,7 +23,7 @@ use crate::{
 };
 use solve::Solve;
 
-/// A step's rounding moves the mean a little, so it is put back after so many.
+/// A step's rounding moves the mean a little, so it is put back after this many steps.
 const STEPS_PER_CORRECTION: f64 = 32.0;
 
 /// The most that `dt M kappa / h^4` may be, times the square of the precision. The rounding of the flux from one slab to the
@@ -86,18 +86,12 @@ pub(super) fn plan(setting: Setting, row: &Row) -> Plan {
         for (part, history) in &parts {
             let weight = part.weight.at_var(SYMBOL, &symbol);
             for &force in history.forces.iter().filter(|_| weight.number().is_none()) {
-                scheme.run(
-                    scheme
-                        .plan
-                        .over(force)
-                        .map(&weight.select(Expr::from(Var::Value) / &weight, 0.0))
-                        .store("unweigh", force),
-                );
+                let unweighed = weight.select(Expr::from(Var::Value) / &weight, 0.0);
+                scheme.run(scheme.plan.over(force).map(&unweighed).store("unweigh", force));
             }
-            history
-                .state_of(part)
-                .into_iter()
-                .for_each(|field| scheme.run(Pass::along(2, field).inverse().store("layers", field)));
+            for field in history.state_of(part) {
+                scheme.run(Pass::along(2, field).inverse().store("layers", field));
+            }
         }
         scheme.plan.relayering = [std::mem::take(&mut scheme.actions), find_masses].concat();
         // Checkpoints of format 1 are whole spectra, and are brought up to date as such.
@@ -107,7 +101,7 @@ pub(super) fn plan(setting: Setting, row: &Row) -> Plan {
     scheme.plan
 }
 
-/// For a scheme on whole spectra: the passes that make those of a layered state.
+/// For a scheme on whole spectra: the passes that convert a layered state to them.
 pub(super) fn gather_layers(scheme: &mut SpectralScheme, histories: &[History]) -> Vec<Action> {
     for (part, history) in scheme.parts.clone().iter().zip(histories) {
         for field in history.state_of(part) {
@@ -130,11 +124,12 @@ fn forces(scheme: &mut SpectralScheme, share: f64) -> Vec<Expr> {
     works.into_iter().zip(evaluations).map(store).collect()
 }
 
+/// A force times the component's weight, if that holds the Laplacian's symbol.
 fn weighed(part: &Part, force: &Expr) -> Expr {
     if part.weight.number().is_none() { &part.weight * force } else { force.clone() }
 }
 
-/// From the planes' spectra in the work fields, to what those hold between steps.
+/// Transforms the planes' spectra in the work fields back to what those fields hold between steps.
 fn to_cells(scheme: &mut SpectralScheme) {
     let before = scheme.actions.len();
     scheme.backward(scheme.parts.iter().map(|part| transform::modes(&scheme.plan, part.work)).collect());
@@ -145,6 +140,7 @@ fn to_cells(scheme: &mut SpectralScheme) {
     scheme.actions.extend(added);
 }
 
+/// Adds one component's solve, and the update of its state, to the step.
 fn advance(scheme: &mut SpectralScheme, row: &Row, (part, history): (&Part, &History), force: Expr) {
     let phi = Expr::from(part.hat);
     let force_changes = history.force_changes(&force);
@@ -168,10 +164,11 @@ fn advance(scheme: &mut SpectralScheme, row: &Row, (part, history): (&Part, &His
     solve.run(scheme, part.work, &early, &late);
 }
 
-/// As on whole spectra: twice two half steps of `sbdf1`, less one whole one.
+/// The first step of `multistep::extrapolated_start`, with banded solves for its divisions.
 fn extrapolated_start(scheme: &mut SpectralScheme, parts: &[(Part, &History)]) -> Vec<Action> {
     let step = |part: &Part, share: f64, force: &Expr, from: &Expr| {
-        Solve::new(&(share * part.change(&weighed(part, force), from)), &(1.0 + share * part.damping()))
+        let (numerator, denominator) = part.euler_change(share, &weighed(part, force), from);
+        Solve::new(&numerator, &denominator)
     };
     for ((part, history), force) in parts.iter().zip(forces(scheme, 0.0)) {
         let last = history.changes[0];
@@ -188,26 +185,21 @@ fn extrapolated_start(scheme: &mut SpectralScheme, parts: &[(Part, &History)]) -
         half.run(scheme, part.work, &[(last, 2.0 * (&half.local + last))], &[(last, 2.0 * &half.rest + last)]);
         let whole = step(part, 1.0, &history.forces[0].into(), &phi);
         let change = Expr::from(last) - &whole.rest;
-        whole.run(
-            scheme,
-            part.work,
-            &[(last, Expr::from(last) - &whole.local)],
-            &[(part.hat, phi + &change), (last, change)],
-        );
+        let early = [(last, Expr::from(last) - &whole.local)];
+        whole.run(scheme, part.work, &early, &[(part.hat, phi + &change), (last, change)]);
     }
     std::mem::take(&mut scheme.actions)
 }
 
-/// Begins the step with a correction of each conserved mean, now and then. Returns what notes the means to aim at.
+/// Begins every few steps with a correction of each conserved mean. Returns the actions that note the means to aim at.
 fn hold_masses(scheme: &mut SpectralScheme) -> Vec<Action> {
     let plan = &mut scheme.plan;
     let components = &scheme.setting.model.basis.components;
-    let only_first = |axis: usize| (0..plan.axes[axis].cells).map(|mode| f64::from(mode == 0)).collect();
-    let tables: [Vec<f64>; 2] = [0, 1].map(only_first);
-    let is_mean = tables
-        .into_iter()
-        .enumerate()
-        .fold(1.0.into(), |product: Expr, (axis, table)| product * tabulate(plan, "is_mean", axis, table));
+    let mut is_mean = Expr::from(1.0);
+    for axis in [0, 1] {
+        let only_first = (0..plan.axes[axis].cells).map(|mode| f64::from(mode == 0)).collect();
+        is_mean = is_mean * tabulate(plan, "is_mean", axis, only_first);
+    }
     let value = Expr::from(Var::Value);
     let mut find = Vec::new();
     let mut correct = Vec::new();
@@ -237,7 +229,8 @@ pub(super) fn quadratic_energy(plan: &mut Plan, parts: &[Part]) -> Expr {
         .sum()
 }
 
-/// The compact Laplacian is itself a solve, which needs the work fields.
+/// Makes the diagnostics find each component's mean squared gradient. The compact Laplacian is itself a solve, which
+/// needs the work fields.
 fn find_gradient_energies(scheme: &mut SpectralScheme) {
     for part in scheme.parts.clone() {
         let laplacian = Solve::new(&(Expr::from(SYMBOL) * part.hat), &1.0.into());

@@ -19,17 +19,16 @@ use crate::{
     matrix,
     model::{Kind, Sample},
     plan::{Action, Field, Mixing, Pass, PassBuilder, Plan, View, Watch},
-    real::Precision,
 };
 
-/// With more, a pass along rows would run out of registers.
+/// The most components whose forces one pass along rows evaluates. With more, it would run out of registers.
 const MOST_FUSED_FIELDS: usize = 4;
 
 pub(super) fn objection(setting: Setting) -> Option<String> {
     objection_with(setting, &[Term::Noise], "transforms the whole box, and steps by the present rate alone")
 }
 
-/// For a scheme that takes `further` terms besides those that are part of the force.
+/// Why a spectral scheme cannot solve a problem, if it takes `further` terms besides those that are part of the force.
 pub(super) fn objection_with(setting: Setting, further: &[Term], method: &str) -> Option<String> {
     use Term::*;
     const TAKEN: [Term; 14] = [
@@ -85,56 +84,65 @@ pub(super) fn objection_with(setting: Setting, further: &[Term], method: &str) -
     setting.takes_only(&[&TAKEN, further].concat(), method).or(first_fault(faults))
 }
 
+/// A plan of a spectral scheme while it is being written.
 pub(super) struct SpectralScheme<'a> {
     pub plan: Plan,
     pub setting: Setting<'a>,
     /// The model's components, and then those of a velocity with inertia.
     pub parts: Vec<Part>,
-    /// Of the step being written.
+    /// The actions of the step being written.
     pub actions: Vec<Action>,
     half_work: Option<HalfWork>,
 }
 
 /// How the first spectra are made.
 #[derive(Clone, Copy, PartialEq)]
-enum Start {
+enum FirstTransform {
+    /// The work fields keep their cells.
     KeepsCells,
+    /// The work fields are transformed in place, and so overwritten.
     InPlace,
+    /// Only the planes are transformed; see [`layered`].
     Layered,
 }
 
 /// How a step ends for one component.
 pub(super) struct Update {
+    /// The open pass along the last axis, and the new spectrum as a formula in it.
     pub pass: PassBuilder,
     pub spectrum: Expr,
-    /// What its state takes on besides, and what is only assigned.
+    /// The assigns to the rest of the component's state.
     pub history: Vec<(Field, Expr)>,
+    /// The assigns to fields outside the state, such as an error estimate.
     pub others: Vec<(Field, Expr)>,
 }
 
 impl<'a> SpectralScheme<'a> {
     pub fn new(setting: Setting<'a>) -> Self {
-        Self::with(setting, Start::KeepsCells)
+        Self::with(setting, FirstTransform::KeepsCells)
     }
 
     /// For a scheme whose start needs only the spectra. On several ranks, those then need no room in the slabs.
     pub fn lean(setting: Setting<'a>) -> Self {
-        Self::with(setting, if setting.is_split { Start::InPlace } else { Start::KeepsCells })
+        Self::with(setting, if setting.is_split { FirstTransform::InPlace } else { FirstTransform::KeepsCells })
     }
 
-    /// See [`super::layered`].
+    /// For a scheme on the spectra of planes; see [`super::layered`].
     pub fn layered(setting: Setting<'a>) -> Self {
-        Self::with(setting, Start::Layered)
+        Self::with(setting, FirstTransform::Layered)
     }
 
-    fn with(setting: Setting<'a>, start: Start) -> Self {
+    fn with(setting: Setting<'a>, start: FirstTransform) -> Self {
         let model = setting.model;
-        let count = setting.model.basis.components.len();
+        let count = model.basis.components.len();
         let mut plan = Plan::new(setting.grid, setting.precision, &part::field_name(model, 0, "hat"));
-        (plan.is_layered, plan.transforms_planes) = (start == Start::Layered, start == Start::Layered);
+        plan.is_layered = start == FirstTransform::Layered;
+        plan.transforms_planes = plan.is_layered;
         let mut parts: Vec<Part> = (0..count).map(|component| Part::new(&mut plan, setting, component)).collect();
         let work = parts[0].work;
-        (plan.input, plan.scratch, plan.others) = (work, Some(work), parts[1..].iter().map(|part| part.work).collect());
+        plan.input = work;
+        plan.scratch = Some(work);
+        plan.others = parts[1..].iter().map(|part| part.work).collect();
         let stored: Vec<Expr> =
             [Var::Value.into()].into_iter().chain(plan.others.iter().map(|&field| field.into())).collect();
         plan.unknowns = model.basis.fields(&stored);
@@ -153,12 +161,12 @@ impl<'a> SpectralScheme<'a> {
             scheme.add_start(stored, start);
         }
         scheme.add_diagnostics();
-        noise::add_kicks(&mut scheme);
+        noise::add_noise(&mut scheme);
         scheme
     }
 
-    /// The `stored` fields first hold the model's own.
-    fn add_start(&mut self, mut stored: Vec<Expr>, start: Start) {
+    /// Makes the start turn the model's fields, which the work fields hold as `stored`, into the components' spectra.
+    fn add_start(&mut self, mut stored: Vec<Expr>, start: FirstTransform) {
         let model = self.setting.model;
         if model.adds_up_to_one {
             stored.push(1.0 - stored.iter().cloned().sum::<Expr>());
@@ -171,7 +179,7 @@ impl<'a> SpectralScheme<'a> {
             self.run(self.plan.over(assigns[0].0).assign("combine", &assigns));
         }
         for part in &self.parts[..model.basis.components.len()] {
-            let by_way_of = if start == Start::InPlace { part.work } else { part.hat };
+            let by_way_of = if start == FirstTransform::InPlace { part.work } else { part.hat };
             let modes = transform::forward(&mut self.plan, &mut self.actions, by_way_of, Pass::along(0, part.work));
             self.actions.push(self.plan.action(modes.store("forward", part.hat)));
         }
@@ -196,16 +204,17 @@ impl<'a> SpectralScheme<'a> {
         watch_mobility(&mut self.plan, setting);
     }
 
-    /// Those of the state.
+    /// The spectra in the state, one for each part.
     pub fn spectra(&self) -> Vec<Expr> {
         self.parts.iter().map(|part| part.hat.into()).collect()
     }
 
+    /// The parts of the model's components, without those of a velocity.
     pub fn components(&self) -> &[Part] {
         &self.parts[..self.setting.model.basis.components.len()]
     }
 
-    /// Those of the model's components.
+    /// The work fields of the model's components.
     pub fn works(&self) -> Vec<Field> {
         self.components().iter().map(|part| part.work).collect()
     }
@@ -241,6 +250,7 @@ impl<'a> SpectralScheme<'a> {
         estimates.reduce(|most, other| most.with(Function::Max, other)).expect("there is a component")
     }
 
+    /// Adds a pass to the step being written.
     pub fn run(&mut self, pass: Pass) {
         let action = self.plan.action(pass);
         self.actions.push(action);
@@ -262,12 +272,8 @@ impl<'a> SpectralScheme<'a> {
             let pass = pass.map_if(self.half_work.as_ref().map(|half| &half.pack_modes));
             let first = later.len();
             let is_fused = part.index == 0 && matches!(self.plan.view, View::Pass(_));
-            (if is_fused { transform::backward } else { transform::to_cells })(
-                &mut self.plan,
-                &mut later,
-                part.work,
-                pass,
-            );
+            let inverse = if is_fused { transform::backward } else { transform::to_cells };
+            inverse(&mut self.plan, &mut later, part.work, pass);
             self.actions.push(later.remove(first));
         }
         self.actions.extend(later);
@@ -301,7 +307,8 @@ impl<'a> SpectralScheme<'a> {
         std::mem::take(&mut self.actions)
     }
 
-    /// `states` has each component's fields of the state, in the same order.
+    /// Tells the plan how its state combines the fields. `states` has each component's fields of the state, in the same
+    /// order.
     pub fn note_mixing(&mut self, states: &[Vec<Field>]) {
         let basis = &self.setting.model.basis;
         self.plan.mixing = (self.setting.model.equation.kind != Kind::Phi).then(|| Mixing {
@@ -313,23 +320,22 @@ impl<'a> SpectralScheme<'a> {
     }
 }
 
-/// Whether the first component's pass along rows evaluates the forces. Its kernel repeats them for each value that a
-/// thread holds, and with many series that takes minutes to compile.
+/// Whether the first component's pass along rows evaluates the forces.
 fn is_fused(setting: Setting) -> bool {
     let model = setting.model;
-    let count = setting.model.basis.components.len();
+    let count = model.basis.components.len();
     let is_light = || {
         let in_value =
             |force: &Expr| force.substitute(|var| var.as_unknown().map(|field| Expr::from(Var::Value) + field as f64));
         let series = Program::new(&model.forces().iter().map(in_value).collect::<Vec<_>>()).series_in(Var::Value);
-        series <= if setting.precision == Precision::F32 { 8 } else { 2 }
+        series <= transform::most_fused_series(setting.precision)
     };
     let takes_one_pass = !matches!(setting.grid.stored_axes()[0].boundary, Boundary::Mixed(..));
     takes_one_pass
         && (count == 1 || (count <= MOST_FUSED_FIELDS && is_pointwise(setting) && !closure::any(setting) && is_light()))
 }
 
-/// Warns where a matrix of mobilities is no longer what its user typed.
+/// Adds a warning for when the matrix of mobilities stops being positive semi-definite, and so is cut down.
 fn watch_mobility(plan: &mut Plan, setting: Setting) {
     let typed = &setting.model.mobilities;
     let pairs = (0..typed.len()).flat_map(|one| (0..one).map(move |other| (one, other)));

@@ -15,7 +15,7 @@ use crate::{
     },
 };
 
-/// Checkpoints know a component's arrays by these names.
+/// The name of one of a component's arrays. Checkpoints store it.
 pub(super) fn field_name(model: &Model, component: usize, what: &str) -> String {
     match (model.equation.kind, what) {
         _ if let Some(axis) = component.checked_sub(model.basis.components.len()) => format!("velocity_{axis}_{what}"),
@@ -25,42 +25,48 @@ pub(super) fn field_name(model: &Model, component: usize, what: &str) -> String 
     }
 }
 
+/// The fields and the coefficients of one component, or of a velocity along one axis.
 #[derive(Clone)]
 pub(in crate::scheme) struct Part {
     pub index: usize,
+    /// The spectrum in the state.
     pub hat: Field,
+    /// The field that holds the cells of a stage, and in which they are transformed.
     pub work: Field,
-    /// Holds the stage's spectrum, if a linear term of another component needs it.
+    /// The field that holds the stage's spectrum, if a linear term of another component needs it.
     pub(super) stage: Option<Field>,
     pub spectrum: Spectrum,
-    /// In units of `h`.
+    /// The unit of the mobility, in units of `h`.
     pub mobility: f64,
-    /// What turns mu into the rate of change, over the mobility.
+    /// What turns mu into the rate of change, over the mobility: the Laplacian's symbol if conserved, and else 1. It is
+    /// 0 for an immobile component.
     pub weight: Expr,
     /// Whether the force includes the linear part. A mobility that changes in time may fall by many orders of magnitude, and
     /// the two would then cancel.
     pub(super) has_whole_rate: bool,
-    /// As formulas of the model.
+    /// The values of mu on the walls, as formulas of the model.
     pub(super) mu_walls: Walls,
     mu_lifting: Lifting,
+    /// 1 for the modes that dealiasing keeps, and else 0.
     mask: Expr,
-    /// `S`.
+    /// The stabilisation `S`.
     pub stabilization: Expr,
     /// The shares of the units of mobility and of `kappa` that are taken implicitly.
     implicit_mobility: Expr,
     implicit_kappa: Expr,
-    /// The part of the weight that no flux carries, and that so keeps the component's own pace.
+    /// The part of the weight that no flux carries, so that it keeps the mobility's mean.
     pub(super) unresolved: Expr,
-    pub(super) pace: Expr,
-    /// The step's noise.
-    pub(super) kick: Expr,
+    /// See [`Component::time_factor`].
+    pub(super) time_factor: Expr,
+    /// What noise adds to the spectrum in this step.
+    pub(super) noise: Expr,
 }
 
 impl Part {
     pub(super) fn new(plan: &mut Plan, setting: Setting, index: usize) -> Self {
         let model = setting.model;
-        let basis = &setting.model.basis;
-        let component @ &Component { is_conserved, mobility, ref pace, .. } = &basis.components[index];
+        let basis = &model.basis;
+        let component @ &Component { is_conserved, mobility, ref time_factor, .. } = &basis.components[index];
         let [hat, work] = ["hat", "work"].map(|what| plan.add_field(&field_name(model, index, what)));
         let is_coupled = basis.couplings.iter().any(|coupling| coupling.between.contains(&index));
         let mut spectrum = Spectrum::of(plan, setting, component);
@@ -78,7 +84,7 @@ impl Part {
             work,
             stage: is_coupled.then(|| plan.add_field(&field_name(model, index, "stage"))),
             mobility: mobility * setting.per_area(index),
-            weight: f64::from(!pace.is_zero()) * if is_conserved { spectrum.symbol() } else { 1.0.into() },
+            weight: f64::from(!time_factor.is_zero()) * if is_conserved { spectrum.symbol() } else { 1.0.into() },
             spectrum,
             has_whole_rate: model.mobility_uses(Var::is_time),
             mu_lifting: Lifting::new(plan, "mu", flux::constant_walls(plan, &mu_walls)),
@@ -92,8 +98,8 @@ impl Part {
             } else {
                 0.0.into()
             },
-            pace: if pace.is_zero() { 1.0.into() } else { pace.clone() },
-            kick: 0.0.into(),
+            time_factor: if time_factor.is_zero() { 1.0.into() } else { time_factor.clone() },
+            noise: 0.0.into(),
         }
     }
 
@@ -122,12 +128,12 @@ impl Part {
             implicit_mobility: 1.0.into(),
             implicit_kappa: 1.0.into(),
             unresolved: 0.0.into(),
-            pace: 1.0.into(),
-            kick: 0.0.into(),
+            time_factor: 1.0.into(),
+            noise: 0.0.into(),
         }
     }
 
-    /// A further field of this component's.
+    /// Adds a further field for this component.
     pub fn field(&self, plan: &mut Plan, setting: Setting, what: &str) -> Field {
         plan.add_field(&field_name(setting.model, self.index, what))
     }
@@ -138,8 +144,8 @@ impl Part {
         Spectrum { kappa: coupling.kappa / plan.spacing.powi(2), fourier_term, ..self.spectrum.clone() }
     }
 
-    pub fn pace_at(&self, time: &Expr) -> Expr {
-        self.pace.at_var(Var::Time, time)
+    pub fn time_factor_at(&self, time: &Expr) -> Expr {
+        self.time_factor.at_var(Var::Time, time)
     }
 
     pub fn mobility_dt(&self) -> Expr {
@@ -161,7 +167,12 @@ impl Part {
     /// `dt phi_t` at the spectrum `phi`, with the step's noise.
     pub fn change(&self, force: &Expr, phi: &Expr) -> Expr {
         let linear = if self.has_whole_rate { 0.0.into() } else { &self.weight * self.spectrum.linear_mu(phi) };
-        -self.mobility_dt() * (force + linear) + &self.kick
+        -self.mobility_dt() * (force + linear) + &self.noise
+    }
+
+    /// The change from the spectrum `phi` in `share` of a step of `sbdf1`, as a numerator and a denominator.
+    pub fn euler_change(&self, share: f64, force: &Expr, phi: &Expr) -> (Expr, Expr) {
+        (share * self.change(force, phi), 1.0 + share * self.damping())
     }
 
     fn implicit_stiffness(&self) -> Expr {
@@ -169,7 +180,7 @@ impl Part {
     }
 
     fn unresolved_damping(&self) -> Expr {
-        (&self.pace - &self.implicit_mobility) * &self.unresolved * self.implicit_stiffness()
+        (&self.time_factor - &self.implicit_mobility) * &self.unresolved * self.implicit_stiffness()
     }
 
     /// `dt` times the rate at which the implicit part, with the stabilisation, damps a mode.
@@ -178,7 +189,7 @@ impl Part {
         self.mobility_dt() * &self.weight * implicit + self.mobility_dt() * self.unresolved_damping()
     }
 
-    /// What that exceeds the damping by which [`Self::change`] adds to the force.
+    /// What [`Self::damping`] exceeds the linear part by which [`Self::change`] itself damps a mode.
     pub fn stabilizer(&self) -> Expr {
         if self.has_whole_rate {
             return self.damping();
