@@ -103,8 +103,7 @@ pub fn check(problem: &Problem, watcher: &dyn Watcher) -> Result<String> {
 
 /// A simulation whose start can be measured, and the names of its back end and its device.
 pub fn simulate(problem: &Problem, watcher: &dyn Watcher) -> Result<(Simulation, [String; 2])> {
-    let Choice { target, notice } = Choice::for_problem(problem)?;
-    notice.inspect(|notice| watcher.note(notice));
+    let target = Choice::for_problem(problem)?.announce(&watcher);
     let mut simulation = Simulation::announced(problem, &target)?;
     simulation.check_start()?;
     Ok((simulation, [target.backend_name().into(), target.device_name()]))
@@ -160,9 +159,10 @@ pub fn describe_run(folder: &Path) -> Result<String> {
     let SavedGrid { grid, units, is_regular } = SavedGrid::load(&config)?;
     let files = |field: &String| -> Vec<Option<String>> {
         let saved = |index: usize| {
-            let names =
-                [(Format::Npy, field), (Format::Vti, &record.fields[0])].into_iter().filter(|name| record.has(name.0));
-            names.map(|(format, stem)| format.file_name(stem, index)).find(|name| folder.join(name).exists())
+            // Each field has its own .npy file, but they share the .vti file, which is named after the first.
+            let candidates = [(Format::Npy, field), (Format::Vti, &record.fields[0])];
+            let written = candidates.into_iter().filter(|&(format, _)| record.has(format));
+            written.map(|(format, stem)| format.file_name(stem, index)).find(|name| folder.join(name).exists())
         };
         record.frames.iter().map(|frame| saved(frame.index)).collect()
     };

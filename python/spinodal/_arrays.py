@@ -14,7 +14,7 @@ VALUES_AT_ONCE = 1 << 18
 
 
 def real_array(values: ArrayLike, name: str) -> NDArray[Any]:
-    """A view where possible, indexed [x, y, z]."""
+    """A user's values as an array indexed [x, y, z], without a copy where possible. `name` is for messages."""
     if np.ma.is_masked(values):
         raise InputError(f"`{name}` has masked values; fill them first")
     try:
@@ -31,7 +31,7 @@ def real_array(values: ArrayLike, name: str) -> NDArray[Any]:
 
 
 def pieces(array: NDArray[Any], dtype: DTypeLike) -> Iterator[NDArray[Any]]:
-    """Its values with x varying fastest, in flat pieces of this type."""
+    """The values of an array with x varying fastest, in flat pieces of this type."""
     if array.size <= VALUES_AT_ONCE:
         # What overflows is refused later, as not finite.
         with np.errstate(over="ignore"):

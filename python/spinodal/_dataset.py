@@ -33,7 +33,9 @@ def read(folder: Path) -> xarray.Dataset:
 
 def frames(folder: Path, run: dict[str, Any]) -> tuple[dict[str, xarray.Variable], dict[str, xarray.Variable]]:
     """The fields, and their coordinates."""
-    listed, files, units = run["record"]["frames"], run["files"], run["units"]
+    listed = run["record"]["frames"]
+    files = run["files"]
+    units = run["units"]
     saved = [number for number in range(len(listed)) if all(names[number] for names in files)]
     if len(saved) < len(listed) and {"npy", "vti"} & set(run["record"]["formats"]):
         warn(f"only {len(saved)} of the {len(listed)} frames in {folder} have their arrays")
@@ -50,9 +52,8 @@ def frames(folder: Path, run: dict[str, Any]) -> tuple[dict[str, xarray.Variable
     for name, names in zip(run["record"]["fields"], files):
         array = Frames(name, [folder / names[number] for number in saved], is_adaptive)
         fields[name] = xarray.Variable(("t", *dimensions), indexing.LazilyIndexedArray(array))
-    for axis, cells, (origin, size) in zip(
-        dimensions, array.shape[1:], run["axes"] if run["axes"] and run["is_regular"] else []
-    ):
+    regular_axes = run["axes"] if run["axes"] and run["is_regular"] else []
+    for axis, cells, (origin, size) in zip(dimensions, array.shape[1:], regular_axes):
         coordinates[axis] = labelled(axis, origin + (np.arange(cells) + 0.5) * (size / cells), units["length"])
     for axis, positions in zip(AXES, zip(*(run["vertices"] or []))):
         coordinates[axis] = labelled("vertex", list(positions), units["length"])
@@ -60,8 +61,9 @@ def frames(folder: Path, run: dict[str, Any]) -> tuple[dict[str, xarray.Variable
 
 
 def series(run: dict[str, Any]) -> dict[str, xarray.Variable]:
-    """An empty cell is NaN."""
-    names, units = run["columns"], run["units"]
+    """The columns of `series.csv`. An empty cell is NaN."""
+    names = run["columns"]
+    units = run["units"]
     rows = [row for row in run["rows"] if len(row) == len(names)]
     if len(rows) < len(run["rows"]):
         warn(f"{len(run['rows']) - len(rows)} rows of series.csv do not match its header, and are left out")

@@ -16,10 +16,12 @@ LONGEST_VTI_HEADER = 1 << 16
 
 
 class Frames(BackendArray):
-    """On a mesh that `is_adaptive`, the frames that have fewer vertices than the largest end in NaN."""
+    """One field of a run, with time first. On a mesh that `is_adaptive`, smaller frames are padded with NaN."""
 
     def __init__(self, field: str, paths: list[Path], is_adaptive: bool) -> None:
-        self.field, self.paths, self.is_adaptive = field, paths, is_adaptive
+        self.field = field
+        self.paths = paths
+        self.is_adaptive = is_adaptive
         self.stamps = [stamp(path) for path in paths]
         # A run that is resumed may change its precision.
         self.dtype = np.result_type(self.mapped(0), self.mapped(-1))
@@ -27,6 +29,7 @@ class Frames(BackendArray):
         self.shape = (len(paths), *max(self.mapped(frame).shape for frame in sized))
 
     def mapped(self, frame: int) -> NDArray[Any]:
+        """A frame as a memory map of its file."""
         path = self.paths[frame]
         try:
             if stamp(path) != self.stamps[frame]:
@@ -48,6 +51,7 @@ class Frames(BackendArray):
         return np.moveaxis(values, -1, 0).squeeze(tuple(axis for axis, part in enumerate(chosen) if part.ndim == 0))
 
     def whole(self, frame: int) -> NDArray[Any]:
+        """A frame in the shape that all share."""
         values = self.mapped(frame)
         if self.is_adaptive:
             return np.pad(values, (0, self.shape[1] - len(values)), constant_values=np.nan)
@@ -57,7 +61,7 @@ class Frames(BackendArray):
 
 
 def select(values: NDArray[Any], key: tuple[Any, ...]) -> NDArray[Any]:
-    """Keeps every axis. Slices come first, since they read nothing."""
+    """Indexes each axis by its part of `key`, and keeps every axis. Slices come first, since they read nothing."""
     is_list = [isinstance(part, np.ndarray) and part.ndim > 0 for part in key]
     slices = [slice(None) if listed else as_slice(part) for part, listed in zip(key, is_list)]
     values = values[tuple(slices)]
@@ -71,12 +75,13 @@ def as_slice(part: Any) -> slice:
 
 
 def stamp(path: Path) -> tuple[int, int]:
+    """The time and the size of a file, which tell whether it has been rewritten."""
     about = os.stat(path)
     return about.st_mtime_ns, about.st_size
 
 
 def map_vti(path: Path, field: str) -> NDArray[Any]:
-    """Only as a run writes it: raw values, each array after a count of its bytes."""
+    """Maps a field of a .vti file as a run writes it: raw values, each array after a count of its bytes."""
     with path.open("rb") as file:
         head = file.read(LONGEST_VTI_HEADER)
     extent = re.search(rb'WholeExtent="0 (\d+) 0 (\d+) 0 (\d+)"', head)

@@ -96,7 +96,7 @@ def from_recipe(recipe: Recipe) -> Problem:
 
 
 def on_device(problem: Problem, compute: Mapping[str, object]) -> Problem:
-    """With these keys of `[compute]`."""
+    """The problem with these keys of `[compute]`. Refuses anything but a `Problem`."""
     if not isinstance(problem, Problem):
         raise InputError(f"a Problem is needed here, not {type(problem).__name__}; `spinodal.load` reads a config")
     changes = compute_changes(compute)

@@ -27,7 +27,7 @@ class Simulation:
     Further arguments are keys of `[compute]`, such as `backend="gpu"` or `precision="f64"`.
 
     `simulation["phi"]` is a copy of a field, indexed [x, y, z], and can be assigned to. Each column of `series.csv`
-    is an attribute, such as `time` and `energy`; that of the steps is called `steps`. Stepping frees the GIL. Ctrl-C
+    is an attribute, such as `time` and `energy`; the column `step` is called `steps`. Stepping frees the GIL. Ctrl-C
     stops it after a whole step, and a blow-up raises `RunError`.
     """
 
@@ -69,7 +69,7 @@ class Simulation:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of a field. A refined grid counts its finest level, and triangles their vertices."""
+        """The shape of a field. A refined grid counts its finest level, and triangles their vertices."""
         return tuple(self._native.shape())
 
     @property
@@ -89,15 +89,15 @@ class Simulation:
 
     def column(self, name: str) -> float:
         """The present value of a column of `series.csv`. It is NaN where a row would have an empty cell."""
-        with self._telling():
+        with self._passing_on_warnings():
             value = self._native.column(name)
         return math.nan if value is None else value
 
     def step(self, steps: int = 1) -> None:
-        """Takes so many steps."""
+        """Takes this many steps."""
         if not isinstance(steps, numbers.Real) or not 0 <= steps < 2**63 or steps != int(steps):
             raise InputError(f"the number of steps must be a whole number, 0 or more, not {steps!r}")
-        with self._telling(), closing(Watcher()) as watcher:
+        with self._passing_on_warnings(), closing(Watcher()) as watcher:
             self._native.step(int(steps), watcher)
 
     def run(self, until: float | None = None) -> None:
@@ -105,7 +105,7 @@ class Simulation:
 
         Without it, stops where the command would: at the problem's end, or once the field is steady.
         """
-        with self._telling(), closing(Watcher()) as watcher:
+        with self._passing_on_warnings(), closing(Watcher()) as watcher:
             self._native.run(None if until is None else as_time(until), watcher)
 
     def at(self, times: Iterable[float]) -> Iterator[Moment]:
@@ -125,7 +125,7 @@ class Simulation:
             for time in map(as_time, times):
                 if last is not None and last > first:
                     watcher.span = ((self.time - first) / (last - first), (time - first) / (last - first))
-                with self._telling():
+                with self._passing_on_warnings():
                     self._native.run(time, watcher)
                 moment = Moment(self)
                 watcher.progress(moment.step, moment.time, 1.0)
@@ -149,19 +149,20 @@ class Simulation:
 
     def _read(self, name: str, plane: tuple[int, int] | None, shape: tuple[int, ...]) -> NDArray[np.floating]:
         values = np.empty(shape, self._dtype, order="F")
-        with self._telling():
+        with self._passing_on_warnings():
             self._native.read(as_name(name), plane, values.reshape(-1, order="F"))
         return values
 
     def __setitem__(self, name: str, values: ArrayLike) -> None:
         """Replaces a field by an array or a number. The scheme starts afresh from it, at the same time."""
-        array, shape = _arrays.real_array(values, name), self.shape
+        array = _arrays.real_array(values, name)
+        shape = self.shape
         if array.ndim == 0:
             array = np.broadcast_to(array, shape)
         if array.shape != shape:
             hint = "; it is indexed [x, y, z], so it may need transposing" if array.shape[::-1] == shape else ""
             raise InputError(f"the new `{name}` has the shape {array.shape}, but the grid has {shape}{hint}")
-        with self._telling():
+        with self._passing_on_warnings():
             self._native.write(as_name(name), _arrays.pieces(array, self._dtype), array.size, self._dtype == np.float64)
 
     def __contains__(self, name: object) -> bool:
@@ -208,7 +209,7 @@ class Simulation:
             return None
 
     @contextmanager
-    def _telling(self) -> Iterator[None]:
+    def _passing_on_warnings(self) -> Iterator[None]:
         try:
             yield
         finally:
@@ -238,7 +239,8 @@ class Moment:
         return self._row
 
     def __setstate__(self, row: dict[str, float]) -> None:
-        self._row, self._simulation = row, lambda: None
+        self._row = row
+        self._simulation = lambda: None
 
     @property
     def step(self) -> int:

@@ -16,7 +16,7 @@ DEEPEST = 16
 
 
 class Writer:
-    """An array in the place of a file gets a file's name, and is kept in `held` under that."""
+    """Writes TOML. An array in the place of a file gets a file's name, and is kept in `held` under that."""
 
     def __init__(self) -> None:
         self.held: dict[str, bytes] = {}
@@ -31,7 +31,7 @@ class Writer:
         return "\n".join([*plain, *headed, ""])
 
     def overrides(self, changes: Mapping[str, Any]) -> list[str]:
-        """As `--set` takes them."""
+        """The changes as `--set` takes them. `-key` removes a key."""
         if not isinstance(changes, Mapping) or not all(isinstance(path, str) for path in changes):
             raise InputError('changes are a dict, as in `{"model.kappa": 2}`')
         overrides = []
@@ -45,7 +45,7 @@ class Writer:
         return overrides
 
     def entries(self, table: Mapping[str, Any], path: list[str]) -> list[str]:
-        """A key whose value is `None` is left out."""
+        """The `key = value` lines of a table. A key whose value is `None` is left out."""
         given = {key: value for key, value in table.items() if value is not None}
         return [f"{key_of(key)} = {self.value(value, [*path, key])}" for key, value in given.items()]
 

@@ -20,9 +20,11 @@ class SpinodalWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warns at the line that called into the package."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and Path(frame.f_code.co_filename).parent == Path(__file__).parent:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, SpinodalWarning, stacklevel=level)
 
 

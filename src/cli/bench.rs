@@ -15,11 +15,20 @@ use crate::{
 use serde::Serialize;
 use std::{sync::Arc, time::Instant};
 
-/// Name, equation, scheme, derivatives, and a stable step.
-const CASES: [(&str, &str, &str, &str, f64); 3] = [
-    ("spectral", "cahn-hilliard", "sbdf1", "spectral", 0.1),
-    ("splitting", "allen-cahn", "strang", "spectral", 0.1),
-    ("stencil", "cahn-hilliard", "euler", "finite-difference", 0.005),
+/// A kind of step that is timed.
+struct Case {
+    name: &'static str,
+    equation: &'static str,
+    scheme: &'static str,
+    derivatives: &'static str,
+    /// A stable step.
+    dt: f64,
+}
+
+const CASES: [Case; 3] = [
+    Case { name: "spectral", equation: "cahn-hilliard", scheme: "sbdf1", derivatives: "spectral", dt: 0.1 },
+    Case { name: "splitting", equation: "allen-cahn", scheme: "strang", derivatives: "spectral", dt: 0.1 },
+    Case { name: "stencil", equation: "cahn-hilliard", scheme: "euler", derivatives: "finite-difference", dt: 0.005 },
 ];
 
 #[derive(Serialize)]
@@ -67,7 +76,7 @@ pub(super) fn report(cells: usize, json: bool, flags: &[String]) -> Result<Strin
     if matches!(targets[0], Target::Gpu(..)) {
         targets.push(Target::Cpu);
     }
-    let problem = |(_, equation, scheme, derivatives, dt): &(&str, &str, &str, &str, f64)| {
+    let problem = |Case { equation, scheme, derivatives, dt, .. }: &Case| {
         let text = format!(
             "grid = {{ cells = [{cells}, {cells}, {cells}], derivatives = '{derivatives}' }}\nmodel.equation = '{equation}'\n\
              initial.phi = '0.05*noise'\ntime = {{ scheme = '{scheme}', dt = {dt}, steps = 1 }}"
@@ -75,7 +84,7 @@ pub(super) fn report(cells: usize, json: bool, flags: &[String]) -> Result<Strin
         let problem = Problem::from_bytes("benchmark", text.as_bytes(), flags)?;
         targets.iter().try_for_each(|target| target.check_fit(&problem).map(drop)).map(|()| problem)
     };
-    // Of the three, only the first has a work array.
+    // Mixed precision keeps a work array in f16, and only the first case has one.
     let cases = &CASES[..if compute.mode == Mode::Mixed { 1 } else { CASES.len() }];
     let problems = cases.iter().map(problem).collect::<Result<Vec<_>>>()?;
     let devices = targets.iter().map(|target| measure(target, &problems)).collect::<Result<_>>()?;
@@ -132,7 +141,7 @@ fn copy_speed(target: &Target, problem: &Problem) -> Result<f64> {
 fn measure(target: &Target, problems: &[Problem]) -> Result<DeviceReport> {
     console::tell("note", &format!("timing {}", target.device_name()));
     let copy = copy_speed(target, &problems[0])?;
-    let step_report = |(problem, case): (&Problem, &(&str, &str, &'static str, &str, f64))| {
+    let step_report = |(problem, case): (&Problem, &Case)| {
         let timing = |name: &str, seconds: f64, bytes_per_cell: usize| {
             let gb_per_second = (bytes_per_cell * problem.grid.cell_count()) as f64 / seconds / 1e9;
             Timing {
@@ -146,7 +155,7 @@ fn measure(target: &Target, problems: &[Problem]) -> Result<DeviceReport> {
         let plan = Arc::new(Assembly::first(problem)?.plan);
         let mut simulation = Simulation::start(problem, target)?;
         let tuning = simulation.tune()?;
-        let whole = timing(case.0, time(|steps| simulation.advance(steps))?, plan.bytes_moved_per_cell());
+        let whole = timing(case.name, time(|steps| simulation.advance(steps))?, plan.bytes_moved_per_cell());
         drop(simulation);
 
         let mut backend = target.open(Arc::clone(&plan))?;
@@ -159,7 +168,7 @@ fn measure(target: &Target, problems: &[Problem]) -> Result<DeviceReport> {
         Ok(StepReport {
             whole,
             tuning,
-            scheme: case.2,
+            scheme: case.scheme,
             kernels: plan.step_passes().iter().map(kernel).collect::<Result<_>>()?,
         })
     };

@@ -98,9 +98,8 @@ fn sent(traffic: &Traffic) -> String {
 /// What each file holds, and the share of the box that is solid.
 fn files(problem: &Problem) -> Result<Vec<Fact>> {
     let mut facts = Vec::new();
-    for field in
-        problem.initial.iter().chain(&problem.material).chain(&problem.maps).filter(|_| problem.grid.surface.is_none())
-    {
+    let fields = problem.initial.iter().chain(&problem.material).chain(&problem.maps);
+    for field in fields.filter(|_| problem.grid.surface.is_none()) {
         if let Start::File(file) = &field.start {
             facts.push(("file", file.describe(&problem.grid)?));
         }
@@ -164,11 +163,8 @@ fn wells(problem: &Problem, landscape: &Landscape) -> Vec<Fact> {
 /// For more than two elements: where the start's mean composition lies, and the phases that it would part into.
 fn phase_diagram(model: &Model) -> Vec<Fact> {
     let composition = |fields: &[f64]| {
-        let parts = model
-            .unknowns
-            .iter()
-            .zip(fields)
-            .map(|(unknown, &value)| format!("{} = {}", unknown.name, text::significant(value, 4)));
+        let named = model.unknowns.iter().zip(fields);
+        let parts = named.map(|(unknown, &value)| format!("{} = {}", unknown.name, text::significant(value, 4)));
         format!("({})", parts.collect::<Vec<_>>().join(", "))
     };
     let (mean, is_unstable) = model.mean_start();
@@ -233,8 +229,8 @@ fn stage_facts(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Resul
     let pitfalls = (stage.scheme.pitfalls)(setting);
     let unique_step = pitfalls.unique_step.filter(|limit| limit.is_finite());
     facts.extend(unique_step.map(|limit| ("unique step", format!("for dt <= {}", text::significant(limit, 6)))));
-    facts
-        .extend(pitfalls.wrong_well.map(|size| ("wrong well", format!("from |phi| > {}", text::significant(size, 6)))));
+    let wrong_well = pitfalls.wrong_well.map(|size| format!("from |phi| > {}", text::significant(size, 6)));
+    facts.extend(wrong_well.map(|fact| ("wrong well", fact)));
     facts.extend(plan.results.iter().filter_map(|(name, figure)| match figure {
         Figure::Number(formula) => Some((*name, text::significant(formula.number()?, 12))),
         Figure::List(_) => None,

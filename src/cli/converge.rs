@@ -90,13 +90,11 @@ fn rows(refined: &str, levels: &[Level], measures: &[Measure], written: impl Fn(
     let row = |(index, level): (usize, &Level)| {
         let with_order = |(_, of): &Measure| {
             let order = |coarser: &Level| Some((of(coarser)? / of(level)?).ln() / (coarser.size / level.size).ln());
-            [of(level), levels[..index].last().and_then(order).filter(|order| order.is_finite())]
-                .map(|number| number.map_or(String::new(), &written))
+            let order = levels[..index].last().and_then(order).filter(|order| order.is_finite());
+            [of(level), order].map(|number| number.map_or(String::new(), &written))
         };
-        [written(level.size), level.steps.to_string(), text::rounded(level.seconds)]
-            .into_iter()
-            .chain(measures.iter().flat_map(with_order))
-            .collect()
+        let first = [written(level.size), level.steps.to_string(), text::rounded(level.seconds)];
+        first.into_iter().chain(measures.iter().flat_map(with_order)).collect()
     };
     let header = [refined, "steps", "seconds"].map(String::from).into_iter().chain(names).collect();
     [header].into_iter().chain(levels.iter().enumerate().map(row)).collect()

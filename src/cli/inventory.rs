@@ -53,10 +53,8 @@ pub(super) fn list() -> String {
 
 pub(super) fn devices() -> String {
     let row = |index: String, target: Target, details: String, has_f64: bool| {
-        let side = target.largest(
-            &[20_000; 3],
-            crate::plan::Arrays { precision: Precision::F32, count: 2, halves: 0, halo_planes: 0, carries: 0 },
-        )[0];
+        let arrays = crate::plan::Arrays { precision: Precision::F32, count: 2, halves: 0, halo_planes: 0, carries: 0 };
+        let side = target.largest(&[20_000; 3], arrays)[0];
         let (memory, largest) = match target.memory() {
             Some(memory) => (text::bytes(memory), format!("{side}^3")),
             None => ("unknown".into(), "as memory allows, at 8 bytes a cell".into()),

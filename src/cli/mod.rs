@@ -160,8 +160,8 @@ const FAILED: u8 = 1;
 const BAD_INPUT: u8 = 2;
 const INTERRUPTED: u8 = 130;
 
-/// For commands that let a signal end them.
-static NEVER: AtomicBool = AtomicBool::new(false);
+/// The interrupt flag of commands that let a signal end them. Nothing sets it.
+static NEVER_INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
 /// Runs the command line, and returns its exit status. It takes over the process's signals and its panic hook.
 pub fn main(arguments: Vec<OsString>) -> u8 {
@@ -213,7 +213,7 @@ fn execute(command: Command) -> Result<u8> {
         Command::Check { config, ranks, overrides } => {
             let mut problem = Problem::load_with(&config, &overrides.assignments())?;
             problem.compute.ranks = ranks.map_or(problem.compute.ranks, |ranks| ranks as usize);
-            check::report(&problem, &Console::new(false, &NEVER))?
+            check::report(&problem, &Console::new(false, &NEVER_INTERRUPTED))?
         }
         Command::Converge { config, study, overrides } => converge::report(&config, &study, &overrides.assignments())?,
         Command::New { example } => Shipped::find(example.as_deref().unwrap_or("spinodal-3d"))?.text.to_owned(),

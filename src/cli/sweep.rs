@@ -76,13 +76,9 @@ pub(super) fn run(config: &Path, flags: Flags, overrides: &[String]) -> Result<u
         }
     }
     if !flags.quiet {
-        let mut rows = summary.table(
-            &summary
-                .keys()
-                .chain(["status", "stop_reason", "step", "time", "energy", "min", "max"])
-                .collect::<Vec<_>>(),
-        );
-        for cell in rows.iter_mut().flat_map(|row| &mut row[summary.keys().count() + 3..]) {
+        let exact: Vec<&str> = summary.keys().chain(["status", "stop_reason", "step"]).collect();
+        let mut rows = summary.table(&[&exact[..], &["time", "energy", "min", "max"]].concat());
+        for cell in rows.iter_mut().flat_map(|row| &mut row[exact.len()..]) {
             *cell = cell.parse().map_or(cell.clone(), |number| text::significant(number, 7));
         }
         console::print(&format!("{}all columns are in {}\n", console::table(&rows), summary.path.display()))?;

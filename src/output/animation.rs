@@ -12,11 +12,13 @@ use std::path::PathBuf;
 
 pub(super) const NAME: &str = "animation.gif";
 const MOST_FRAMES: usize = 200;
-/// In hundredths of a second: the whole, if frames can then be shown for a time within these bounds.
+/// How long the whole animation lasts, if the delays below allow. Times are in hundredths of a second.
 const DURATION: usize = 600;
-const DELAYS: [usize; 2] = [4, 40];
-/// Pictures, and pixels of each, from which the common palette is learnt.
-const SAMPLED: [usize; 2] = [4, 5000];
+const SHORTEST_DELAY: usize = 4;
+const LONGEST_DELAY: usize = 40;
+/// The common palette is learnt from this many pictures, and about this many pixels of each.
+const SAMPLED_PICTURES: usize = 4;
+const SAMPLED_PIXELS: usize = 5000;
 
 pub(super) fn write(folder: &Folder, record: &Record) -> Result<()> {
     let saved: Vec<PathBuf> = folder.saved(record, Format::Png).into_iter().map(|saved| saved.1).collect();
@@ -24,12 +26,12 @@ pub(super) fn write(folder: &Folder, record: &Record) -> Result<()> {
     // A picture that a user has replaced or damaged is left out.
     let load = |path: &&PathBuf| image::open(path).ok().map(|picture| picture.into_rgba8());
     let sampled: Vec<RgbaImage> =
-        crate::system::in_parallel(|| selection(&paths, SAMPLED[0]).into_par_iter().filter_map(load).collect());
+        crate::system::in_parallel(|| selection(&paths, SAMPLED_PICTURES).into_par_iter().filter_map(load).collect());
     let Some(size) = sampled.last().map(RgbaImage::dimensions) else { return Ok(()) };
     let (Ok(width), Ok(height)) = (u16::try_from(size.0), u16::try_from(size.1)) else { return Ok(()) };
 
     let palette = Palette::learn(&sampled);
-    let delay = (DURATION / paths.len()).clamp(DELAYS[0], DELAYS[1]) as u16;
+    let delay = (DURATION / paths.len()).clamp(SHORTEST_DELAY, LONGEST_DELAY) as u16;
     let encode = |path: &&PathBuf| {
         let picture = load(path).filter(|picture| picture.dimensions() == size)?;
         let mut frame =
@@ -60,7 +62,7 @@ const WHITE: [u8; 4] = [255; 4];
 impl Palette {
     fn learn(pictures: &[RgbaImage]) -> Self {
         let sample = |picture: &RgbaImage| -> Vec<u8> {
-            let stride = (picture.pixels().len() / SAMPLED[1]) | 1;
+            let stride = (picture.pixels().len() / SAMPLED_PIXELS) | 1;
             picture.pixels().step_by(stride).flat_map(|pixel| pixel.0).collect()
         };
         // The last entry is kept for the paper, which would otherwise come out a little grey.

@@ -106,7 +106,8 @@ pub(super) fn write(folder: &Path, header: &Header, pieces: &mut Pieces, helpers
     draft.write(&head)?;
     if let Some(helpers) = helpers {
         let bytes = header.cells * (header.fields.len() * header.precision.bytes()) as u64;
-        checksum.combine(&crc32fast::Hasher::new_with_initial_len(helpers.fill(draft.leave_room(bytes)?)?, bytes));
+        let of_arrays = helpers.fill(draft.leave_room(bytes)?)?;
+        checksum.combine(&crc32fast::Hasher::new_with_initial_len(of_arrays, bytes));
     }
     while let Some(piece) = pieces.next()? {
         if !piece.all_finite() {
@@ -155,19 +156,22 @@ impl From<io::Error> for Defect {
 }
 
 impl Checkpoint {
+    fn open(path: &Path) -> Result<Self, Defect> {
+        let mut file = File::open(path)?;
+        let header = verify(&mut file)?;
+        let data_start = file.stream_position()?;
+        Ok(Self { header, path: path.into(), file, data_start })
+    }
+
     /// The newest sound checkpoint, or `None` if none was ever written. Tells `warn` of damage.
     pub fn find(folder: &Path, warn: impl Fn(&str)) -> Result<Option<Self>> {
         let mut damage = Vec::new();
         for path in [LATEST, PREVIOUS].map(|name| folder.join(name)).into_iter().filter(|path| path.exists()) {
-            match File::open(&path)
-                .map_err(Defect::from)
-                .and_then(|mut file| Ok((verify(&mut file)?, file.stream_position()?, file)))
-            {
-                Ok((header, data_start, file)) => {
-                    damage.iter().for_each(|damage| {
-                        warn(&format!("{damage}; using the one before, from step {}", header.clock.step))
-                    });
-                    return Ok(Some(Self { header, path, file, data_start }));
+            match Self::open(&path) {
+                Ok(checkpoint) => {
+                    let step = checkpoint.header.clock.step;
+                    damage.iter().for_each(|damage| warn(&format!("{damage}; using the one before, from step {step}")));
+                    return Ok(Some(checkpoint));
                 }
                 Err(Defect::Damaged(cause)) => damage.push(format!("{} is damaged: {cause}", path.display())),
                 Err(Defect::Newer(version)) => {
@@ -234,9 +238,8 @@ pub(crate) fn verify(file: &mut (impl Read + Seek)) -> Result<Header, Defect> {
     let header = serde_json::from_reader::<_, Header>(io::BufReader::new(file.take(length)));
     let Ok(header) = header else { return damaged("its header is truncated or garbled") };
     let data_start = PREAMBLE as u64 + 8 + length;
-    let expected = u128::from(header.cells) * (header.fields.len() * header.precision.bytes()) as u128
-        + u128::from(data_start)
-        + 4;
+    let array_bytes = u128::from(header.cells) * (header.fields.len() * header.precision.bytes()) as u128;
+    let expected = u128::from(data_start) + array_bytes + 4;
     if expected != size.into() {
         return damaged(if expected > size.into() { "it is truncated" } else { "it is longer than its header says" });
     }

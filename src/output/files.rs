@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 const BETWEEN_RECORDS: Duration = Duration::from_secs(2);
 const BETWEEN_REPORTS: Duration = Duration::from_secs(4);
 /// The report waits this many times as long as it last took.
-const PATIENCE: u32 = 100;
+const REPORT_WAIT_FACTOR: u32 = 100;
 
 pub(crate) struct Files {
     pub folder: Folder,
@@ -75,14 +75,8 @@ impl Files {
         let formats = &self.problem.output.formats;
         self.artist.mesh = mesh;
         self.tallied.clear();
-        let mut files = FrameFiles::begin(
-            &self.folder,
-            &mut self.artist,
-            frame,
-            extremes,
-            formats,
-            self.record.precision.precision(),
-        )?;
+        let precision = self.record.precision.precision();
+        let mut files = FrameFiles::begin(&self.folder, &mut self.artist, frame, extremes, formats, precision)?;
         helpers.map_or(Ok(()), |helpers| files.take_from_ranks(helpers))?;
         while let Some(piece) = pieces.next()? {
             files.take(&piece)?;
@@ -107,21 +101,15 @@ impl Files {
     ) -> Result<()> {
         self.series.sync()?;
         for frame in self.synced_frames..self.record.frames.len() {
-            for (field, format) in
-                (0..self.folder.fields.len()).flat_map(|field| Format::ALL.map(|format| (field, format)))
-            {
-                if field == 0 || format.is_per_field() {
+            for field in 0..self.folder.fields.len() {
+                for format in Format::ALL.into_iter().filter(|format| field == 0 || format.is_per_field()) {
                     atomic::sync_file(&self.folder.field_path(field, frame, format))?;
                 }
             }
         }
         self.synced_frames = self.record.frames.len();
-        checkpoint::write(
-            &self.folder.path,
-            &checkpoint::Header { frames: self.record.frames.clone(), ..header },
-            pieces,
-            helpers,
-        )
+        let header = checkpoint::Header { frames: self.record.frames.clone(), ..header };
+        checkpoint::write(&self.folder.path, &header, pieces, helpers)
     }
 
     /// Rewrites whichever of the files about the whole run are due.
@@ -134,7 +122,7 @@ impl Files {
         if started >= self.next_report {
             // Not worth stopping a run for. If the fault lasts, the last writing reports it.
             drop(self.folder.write_overviews(&self.problem, &self.record, false));
-            self.next_report = Instant::now() + BETWEEN_REPORTS.max(PATIENCE * started.elapsed());
+            self.next_report = Instant::now() + BETWEEN_REPORTS.max(REPORT_WAIT_FACTOR * started.elapsed());
         }
         Ok(())
     }

@@ -73,12 +73,12 @@ impl Folder {
                 "{shown} already holds results; add --overwrite to replace them, or go on with `spinodal resume {shown}`"
             ));
         }
-        let is_doomed = |input: &&PathBuf| {
+        let would_be_deleted = |input: &&PathBuf| {
             input
                 .canonicalize()
                 .is_ok_and(|input| taken.iter().any(|file| file.canonicalize().is_ok_and(|file| file == input)))
         };
-        match inputs.iter().find(is_doomed) {
+        match inputs.iter().find(would_be_deleted) {
             Some(input) => refuse(format!(
                 "--overwrite would delete {}, which this run starts from; choose another folder",
                 input.display()
@@ -169,15 +169,8 @@ impl Folder {
                 || self.fields.iter().map(String::as_str).chain(["structure_factor", "particles", "curvature", "mesh"]);
             name.is_some_and(|name| is_whole(name) || stems().any(|stem| name.starts_with(&format!("{stem}_"))))
         };
-        remove_all(
-            fs::read_dir(&self.path)
-                .into_iter()
-                .flatten()
-                .flatten()
-                .map(|entry| entry.path())
-                .filter(is_draft)
-                .collect(),
-        )
+        let entries = fs::read_dir(&self.path).into_iter().flatten().flatten();
+        remove_all(entries.map(|entry| entry.path()).filter(is_draft).collect())
     }
 }
 
@@ -210,10 +203,12 @@ fn frame_files(folder: &Path, fields: &[String], first: usize) -> Vec<PathBuf> {
     let is_complete = record.as_ref().is_some_and(|record| record.status == super::Status::Finished);
     let formats: Vec<Format> = Format::ALL.into_iter().filter(|&format| was_saved(record.as_ref(), format)).collect();
     let recorded = record.iter().flat_map(|record| &record.fields).filter(|name| Unknown::is_plain_name(name));
+    // The earlier run may have had other fields than the new one.
     let lists = [recorded.cloned().collect(), fields.to_vec()];
     let files_of = |index: usize| -> Vec<PathBuf> {
         let named = |format: &Format| {
-            let (format, count) = (*format, if format.is_per_field() { usize::MAX } else { 1 });
+            let format = *format;
+            let count = if format.is_per_field() { usize::MAX } else { 1 };
             lists.iter().flat_map(move |names| names.iter().take(count)).map(move |name| format.file_name(name, index))
         };
         let names: BTreeSet<String> = formats.iter().flat_map(named).collect();

@@ -67,12 +67,8 @@ impl<'a> FrameFiles<'a> {
             let is_drawn = artist.subjects[field].is_drawn;
             let array = || create(field, Format::Npy, npy_header(&shape, precision));
             let surface = || {
-                Stl::begin(
-                    create(field, Format::Stl, Vec::new())?,
-                    grid,
-                    artist.sketch(field, extremes).level,
-                    artist.solid,
-                )
+                let draft = create(field, Format::Stl, Vec::new())?;
+                Stl::begin(draft, grid, artist.sketch(field, extremes).level, artist.solid)
             };
             Ok(FieldFiles {
                 array: formats.contains(&Format::Npy).then(array).transpose()?,

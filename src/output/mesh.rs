@@ -15,6 +15,11 @@ use crate::{
 };
 use bytemuck::Pod;
 
+const VTK_LINE: u8 = 3;
+const VTK_TRIANGLE: u8 = 5;
+const VTK_QUAD: u8 = 9;
+const VTK_HEXAHEDRON: u8 = 12;
+
 impl Folder {
     /// Its words, and their checksum.
     pub(super) fn write_mesh(&self, frame: usize, mesh: &Mesh) -> Result<()> {
@@ -63,9 +68,11 @@ impl<'a> Array<'a> {
 }
 
 struct Unstructured<'a> {
-    points: (usize, Array<'a>),
-    /// VTK's number for the shape of a cell, and how many corners that has.
-    shape: (u8, usize),
+    point_count: usize,
+    points: Array<'a>,
+    /// VTK's number for the shape of a cell.
+    cell_type: u8,
+    corners_per_cell: usize,
     corners: Box<dyn Iterator<Item = usize> + 'a>,
     levels: Vec<u8>,
 }
@@ -73,8 +80,10 @@ struct Unstructured<'a> {
 fn of_triangles(mesh: &Bisection) -> Unstructured<'_> {
     let count = mesh.points.len();
     Unstructured {
-        points: (count, Array::new("Points", "Float64", 3, count, mesh.points.iter().map(|point| point.to_array()))),
-        shape: (5, 3),
+        point_count: count,
+        points: Array::new("Points", "Float64", 3, count, mesh.points.iter().map(|point| point.to_array())),
+        cell_type: VTK_TRIANGLE,
+        corners_per_cell: 3,
         corners: Box::new(mesh.triangles.as_flattened().iter().map(|&corner| corner as usize)),
         levels: mesh.depths.iter().map(|depth| depth / 2).collect(),
     }
@@ -109,8 +118,10 @@ fn of_forest<'a>(forest: &'a Forest, grid: &Grid) -> Unstructured<'a> {
         .collect();
     let count = per_block * forest.leaves().len();
     Unstructured {
-        points: (count, Array::new("Points", "Float64", 3, count, points)),
-        shape: ([3, 9, 12][ground.dimensions() - 1], offsets.len()),
+        point_count: count,
+        points: Array::new("Points", "Float64", 3, count, points),
+        cell_type: [VTK_LINE, VTK_QUAD, VTK_HEXAHEDRON][ground.dimensions() - 1],
+        corners_per_cell: offsets.len(),
         corners: Box::new(
             (0..in_block.len() * forest.leaves().len())
                 .map(move |at| at / in_block.len() * per_block + in_block[at % in_block.len()]),
@@ -128,7 +139,7 @@ pub(super) fn write_vtu(
     values: &Samples,
     time: f64,
 ) -> Result<()> {
-    let Unstructured { points: (point_count, points), shape: (shape, size), corners, levels } = match mesh {
+    let Unstructured { point_count, points, cell_type, corners_per_cell, corners, levels } = match mesh {
         Mesh::Blocks(forest) => of_forest(forest, grid),
         Mesh::Triangles(mesh) => of_triangles(mesh),
     };
@@ -140,18 +151,18 @@ pub(super) fn write_vtu(
     let (on_points, on_cells) =
         if grid.surface.is_some() { (vec![field], vec![level]) } else { (Vec::new(), vec![field, level]) };
     let cells = vec![
-        Array::new("connectivity", "Int64", 1, size * count, corners.map(|corner| corner as i64)),
-        Array::new("offsets", "Int64", 1, count, (1..=count).map(|cell| (size * cell) as i64)),
-        Array::new("types", "UInt8", 1, count, std::iter::repeat_n(shape, count)),
+        Array::new("connectivity", "Int64", 1, corners_per_cell * count, corners.map(|corner| corner as i64)),
+        Array::new("offsets", "Int64", 1, count, (1..=count).map(|cell| (corners_per_cell * cell) as i64)),
+        Array::new("types", "UInt8", 1, count, std::iter::repeat_n(cell_type, count)),
     ];
     let groups = [("PointData", on_points), ("CellData", on_cells), ("Points", vec![points]), ("Cells", cells)];
 
     let mut listed = String::new();
     let mut offset = 0;
     for (group, arrays) in &groups {
-        let is_home = *group == if grid.surface.is_some() { "PointData" } else { "CellData" };
+        let holds_field = *group == if grid.surface.is_some() { "PointData" } else { "CellData" };
         listed +=
-            &format!("      <{group}{}>\n", if is_home { format!(r#" Scalars="{name}""#) } else { String::new() });
+            &format!("      <{group}{}>\n", if holds_field { format!(r#" Scalars="{name}""#) } else { String::new() });
         for Array { attributes, bytes, .. } in arrays {
             listed += &format!("        <DataArray {attributes} format=\"appended\" offset=\"{offset}\"/>\n");
             offset += 8 + bytes;

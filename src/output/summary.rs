@@ -50,7 +50,8 @@ impl Summary {
     /// Sets a row from the run in the folder `name`, which tells what is not among the `given` values. A `failure` may have
     /// come before the run had files.
     pub fn set(&mut self, name: &str, given: Vec<(String, String)>, failure: Option<&Error>) {
-        let (folder, named) = (self.path.with_file_name(name), |name: &str, cell: String| (name.to_owned(), cell));
+        let folder = self.path.with_file_name(name);
+        let named = |name: &str, cell: String| (name.to_owned(), cell);
         let config = Folder::saved_config(&folder)
             .and_then(|path| toml::from_str::<toml::Value>(&fs::read_to_string(path).ok()?).ok());
         let value_of = |key: &String| {
@@ -60,10 +61,8 @@ impl Summary {
             };
             let saved = || saved().map(|value| value.as_str().map_or(value.to_string(), String::from));
             let given = given.iter().find(|pair| pair.0 == *key).map(|pair| pair.1.clone());
-            given
-                .or_else(saved)
-                .or(assignments(name).find(|pair| pair.0 == key).map(|pair| pair.1.into()))
-                .unwrap_or_default()
+            let from_name = || assignments(name).find(|pair| pair.0 == key).map(|pair| pair.1.into());
+            given.or_else(saved).or_else(from_name).unwrap_or_default()
         };
         let settings = self.keys.iter().map(|key| named(key, value_of(key))).collect();
         let record = serde_json::to_value(Record::read(&folder)).expect("a record is plain data");

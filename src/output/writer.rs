@@ -68,6 +68,7 @@ impl Pieces {
     fn receive(&self) -> Option<Message> {
         self.receiver.recv().ok().inspect(|message| self.level.change(|bytes| Some(bytes - message.bytes())))
     }
+
     /// `None` after the last; an error if the rest never comes, so that no short file is published.
     pub(super) fn next(&mut self) -> Result<Option<Samples>> {
         match self.receive() {
@@ -92,9 +93,10 @@ pub(crate) struct Errand<Places, Outcome> {
 
 impl<Places, Outcome> Helpers<Places, Outcome> {
     pub fn new() -> (Self, Errand<Places, Outcome>) {
-        let places = channel();
-        let outcome = channel();
-        (Self { places: places.0, outcome: outcome.1 }, Errand { places: places.1, outcome: outcome.0 })
+        let (places_sender, places_receiver) = channel();
+        let (outcome_sender, outcome_receiver) = channel();
+        let handoff = Self { places: places_sender, outcome: outcome_receiver };
+        (handoff, Errand { places: places_receiver, outcome: outcome_sender })
     }
 
     pub(super) fn fill(self, places: Places) -> Result<Outcome> {

@@ -35,12 +35,10 @@ pub(crate) fn first_mesh(problem: &Problem) -> Result<Option<Mesh>> {
         return Ok(Some(Mesh::Blocks(Arc::new(forest.ok_or_else(Forest::overflow)?))));
     };
     let mut mesh = Bisection::new(Arc::clone(surface), Vec::new());
-    while let Some(finer) = finer(
-        &mesh,
-        &initial.on_vertices(&mesh.points, &mesh.surface.listing, precision)?,
-        Refine { levels, threshold },
-    )? {
-        mesh = finer;
+    loop {
+        let values = initial.on_vertices(&mesh.points, &mesh.surface.listing, precision)?;
+        let Some(refined) = finer(&mesh, &values, Refine { levels, threshold })? else { break };
+        mesh = refined;
     }
     Ok(Some(Mesh::Triangles(Arc::new(mesh))))
 }
@@ -109,7 +107,8 @@ impl Solver {
             } else if after.rejected_steps > clock.rejected_steps {
                 clock = Clock { dt: after.last_dt, rejected_steps: after.rejected_steps, last_error: 0.0, ..clock };
             }
-            (self.has_history, self.machine.scalars) = (had_history, scalars);
+            self.has_history = had_history;
+            self.machine.scalars = scalars;
         }
     }
 }

@@ -6,7 +6,7 @@ use crate::{
     equation::Preset,
     formula::Expr,
     grid::AXIS_NAMES,
-    model::{Fractional, Landscape},
+    model::{Fractional, Landscape, enclose},
     output::checkpoint::Clock,
     picture::ColourRange,
     plan::{Plan, Walk},
@@ -21,8 +21,13 @@ const SAFETY: f64 = 0.8;
 
 /// For a field whose values span `range`, between the problem's walls.
 pub(crate) fn landscape(problem: &Problem, range: [f64; 2]) -> Landscape {
+    Landscape::survey(&problem.model, with_wall_values(problem, range))
+}
+
+/// Widens a field's `range` to include the values on fixed walls.
+pub(super) fn with_wall_values(problem: &Problem, range: [f64; 2]) -> [f64; 2] {
     let walls = problem.grid.axes.iter().filter_map(|axis| axis.boundary.lifted()).flatten();
-    Landscape::survey(&problem.model, walls.fold(range, |[low, high], value| [low.min(value), high.max(value)]))
+    walls.map(|value| [value; 2]).fold(range, enclose)
 }
 
 /// Along the coarsest axis.
@@ -35,11 +40,9 @@ pub(crate) fn interface_cells(problem: &Problem, landscape: &Landscape) -> Optio
 /// Infinite if the scheme has none, and NaN if it is not known.
 pub(crate) fn step_limit(problem: &Problem, stage: &Stage, landscape: &Landscape) -> f64 {
     let limit = (stage.scheme.step_limit)(problem.setting(stage), landscape.stiffness);
-    // The limit is one on `tau`, which is `dt^order` times that of a step of 1.
-    problem
-        .model
-        .fractional
-        .map_or(limit, |fractional| (limit / last_tau(fractional, stage, 1.0)).powf(fractional.order.recip()))
+    let Some(fractional) = problem.model.fractional else { return limit };
+    // The limit applies to `tau`, which is `dt^order` times the `tau` of a step of 1.
+    (limit / last_tau(fractional, stage, 1.0)).powf(fractional.order.recip())
 }
 
 /// The ordinary step that a fractional one of `dt` stands for, at the end of a stage.
@@ -163,37 +166,47 @@ fn in_pitfall(problem: &Problem, stage: &Stage, [low, high]: [f64; 2]) -> impl I
     ambiguous.into_iter().chain(flipped)
 }
 
+/// The `bound` that a key of `[time]` sets, the `least` that rounding allows, and the `risk` of going below that.
+struct Threshold {
+    key: &'static str,
+    bound: f64,
+    least: f64,
+    risk: &'static str,
+}
+
 /// Warns of a threshold that the precision cannot reach.
 fn below_rounding(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Option<String> {
     let precision = problem.compute.precision;
     let size = problem.model.bulk.reach.into_iter().fold(0.0, |size, end| end.abs().max(size));
     let rounding = 0.5 * precision.epsilon() * size;
-    let risk = "steps will shrink for no gain";
-    let threshold = match stage.options.control {
-        Some(Control::Tolerance(bound)) => Some(("tolerance", bound, rounding / size.max(1.0), risk)),
+
+    let tolerance = |bound, least| Threshold { key: "tolerance", bound, least, risk: "steps will shrink for no gain" };
+    let Threshold { key, bound, least, risk } = match stage.options.control {
+        Some(Control::Tolerance(bound)) => tolerance(bound, rounding / size.max(1.0)),
         // This bound is on a rate. The estimate works on increments, and so sees well below the rounding of one.
         Some(Control::RateTolerance(bound)) => {
             let model = &problem.model;
             let stiffness = landscape.stiffness;
             let weight = if model.is_conserved() && model.kappa() > 0.0 { stiffness / model.kappa() } else { 1.0 };
-            Some(("tolerance", bound, 0.01 * rounding * model.mobility() * stiffness * weight, risk))
+            tolerance(bound, 0.01 * rounding * model.mobility() * stiffness * weight)
         }
-        Some(Control::GradientChange(_)) => None,
-        None => problem
-            .time
-            .steady
-            .map(|bound| ("steady", bound, 2.0 * rounding / stage.dt, "the run may stop early or never")),
+        Some(Control::GradientChange(_)) => return None,
+        None => Threshold {
+            key: "steady",
+            bound: problem.time.steady?,
+            least: 2.0 * rounding / stage.dt,
+            risk: "the run may stop early or never",
+        },
     };
     let wider = if precision == Precision::F32 { ", or `--precision f64`" } else { "" };
-    let warning = |(key, bound, least, risk)| {
+    (bound < least).then(|| {
         let bound = text::exact(bound);
         let least = text::significant(2.0 * least, 1);
         format!(
             "`time.{key} = {bound}` asks for changes below the rounding of {}, so {risk}; use at least {least}{wider}",
             precision.name()
         )
-    };
-    threshold.filter(|threshold| threshold.1 < threshold.2).map(warning)
+    })
 }
 
 /// `ranges` are those of the field at the start and when it was last sound.
@@ -231,12 +244,7 @@ pub(crate) fn faster_sizes(problem: &Problem, plan: &Plan) -> Vec<String> {
             AXIS_NAMES[axis]
         ))
     };
-    problem
-        .grid
-        .shape()
-        .into_iter()
-        .enumerate()
-        .filter(|&(_, cells)| transforms && !spinodal_kernels::has_fast_length(cells))
-        .filter_map(advice)
-        .collect()
+    let axes = problem.grid.shape().into_iter().enumerate();
+    let slow = axes.filter(|&(_, cells)| transforms && !spinodal_kernels::has_fast_length(cells));
+    slow.filter_map(advice).collect()
 }

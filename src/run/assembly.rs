@@ -52,11 +52,13 @@ impl Assembly {
         let output = &problem.output;
         let mut plan = stage.scheme.build(setting, Preset::of(&problem.model).extend);
         add_readouts(&mut plan, setting, output.derived.iter().map(|field| &field.1));
-        // A run resumes without the files that they came from.
+        // Fixed fields go into checkpoints, so that a run resumes without the files that they came from.
         plan.state.extend(plan.maps.iter().map(|map| map.1));
-        // Kernels combine it with the cell by exclusive or, so seeds that differ in a few low bits would only swap cells.
+        // Kernels combine the seed with the cell by exclusive or. Unmixed, seeds that differ in a few low bits would
+        // only swap the cells' noise.
         plan.seed = crate::initial::mix(problem.initial[0].seed);
-        (plan.coarsening, plan.ranks) = (output.coarsening, problem.compute.ranks);
+        plan.coarsening = output.coarsening;
+        plan.ranks = problem.compute.ranks;
         let gauges = Gauges::install(&mut plan, grid, &output.request, &problem.frame_fields()[output.request.field]);
         let steadiness =
             problem.time.steady.filter(|_| plan.residual.is_none()).map(|_| Steadiness::install(&mut plan));

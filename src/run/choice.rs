@@ -1,6 +1,6 @@
 //! Chooses the device for a problem.
 
-use super::{Assembly, Target};
+use super::{Assembly, Observer, Target};
 use crate::{
     config::{BackendChoice, Compute, KernelShape, Problem},
     error::{Error, Result},
@@ -38,18 +38,25 @@ impl Choice {
 
     /// That of rank 0.
     pub fn for_problem(problem: &Problem) -> Result<Self> {
-        (1..problem.compute.devices.len()).try_for_each(|turn| Self::for_rank(&problem.compute, turn).map(drop))?;
+        (1..problem.compute.devices.len()).try_for_each(|rank| Self::for_rank(&problem.compute, rank).map(drop))?;
         Self::for_any_work(&problem.compute)?.unless_too_light(problem)
     }
 
     /// The ranks of a machine take the listed devices in turn, or else all that are like its best. The back end is settled.
-    pub fn for_rank(compute: &Compute, turn: usize) -> Result<Target> {
+    pub fn for_rank(compute: &Compute, rank_on_node: usize) -> Result<Target> {
         let mut devices = compute.devices.clone();
         if devices.is_empty() && compute.backend != BackendChoice::Cpu {
             devices = Adapter::peers(&Adapter::all(), compute.precision).iter().map(usize::to_string).collect();
         }
-        let devices = turn.checked_rem(devices.len()).map(|turn| devices.swap_remove(turn)).into_iter().collect();
+        let own = rank_on_node.checked_rem(devices.len()).map(|index| devices.swap_remove(index));
+        let devices = Vec::from_iter(own);
         Self::for_any_work(&Compute { devices, ..compute.clone() }).map(|choice| choice.target)
+    }
+
+    /// Passes the notice on, if there is one, and returns the device.
+    pub fn announce(self, observer: &dyn Observer) -> Target {
+        self.notice.inspect(|notice| observer.note(notice));
+        self.target
     }
 
     pub(super) fn among(adapters: impl FnOnce() -> Vec<Adapter>, compute: &Compute) -> Result<Self> {

@@ -48,20 +48,16 @@ impl Controller {
         let error = if estimate.is_finite() { (estimate / bound).max(1e-10) } else { f64::INFINITY };
         let factor = match self.control {
             // Gustafsson's proportional term calms the step where stability limits it.
-            Control::Tolerance(_) if error <= 1.0 && before.last_error > 0.0 => ((AIM / error).powf(0.3)
-                * (before.last_error / error).powf(0.4))
-            .powf(1.0 / self.order)
-            .clamp(0.5, LARGEST_GROWTH),
+            Control::Tolerance(_) if error <= 1.0 && before.last_error > 0.0 => {
+                let integral = (AIM / error).powf(0.3);
+                let proportional = (before.last_error / error).powf(0.4);
+                (integral * proportional).powf(1.0 / self.order).clamp(0.5, LARGEST_GROWTH)
+            }
             Control::Tolerance(_) => (0.9 * error.powf(-1.0 / self.order)).clamp(0.1, LARGEST_GROWTH),
             Control::RateTolerance(_) => (0.84 * error.powf(-1.0 / self.order)).clamp(0.1, 4.0),
             Control::GradientChange(_) if error > 1.0 => 1.0 / SQRT_2,
-            Control::GradientChange([low, _]) => {
-                if estimate <= low {
-                    SQRT_2
-                } else {
-                    1.0
-                }
-            }
+            Control::GradientChange([low, _]) if estimate <= low => SQRT_2,
+            Control::GradientChange(_) => 1.0,
         };
         let dt = (factor * trial.last_dt).min(self.dt_max);
         if error > 1.0 {

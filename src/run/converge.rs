@@ -50,7 +50,10 @@ pub(crate) fn problems(
     let mut base = load(&[])?;
     let refuse = |reason: &str| Err(Error::Input(reason.into()));
     let is_controlled = base.time.is_controlled();
-    let is_noisy = |start: &Start| matches!(start, Start::Formula(program) if program.inputs().any(|var| matches!(var, Var::Noise(_))));
+    let is_noisy = |start: &Start| match start {
+        Start::Formula(program) => program.inputs().any(|var| matches!(var, Var::Noise(_))),
+        _ => false,
+    };
     let has_noise = base.initial.iter().any(|initial| is_noisy(&initial.start));
     match refined {
         _ if base.model.equation.is_static => {
@@ -111,7 +114,8 @@ pub(crate) fn problems(
                 }
             }
         }
-        (problem.output.request.measures, problem.time.steady) = (Vec::new(), None);
+        problem.output.request.measures = Vec::new();
+        problem.time.steady = None;
         Ok(problem)
     };
     (0..levels).map(at_level).collect()
@@ -124,7 +128,8 @@ pub(crate) fn study(
     target: &Target,
     begin: impl Fn(usize),
 ) -> Result<Vec<Level>> {
-    let (mut levels, mut coarser): (Vec<Level>, Vec<f64>) = Default::default();
+    let mut levels: Vec<Level> = Vec::new();
+    let mut coarser: Vec<f64> = Vec::new();
     for (index, problem) in problems.iter().enumerate() {
         begin(index);
         let mut simulation = Simulation::start(problem, target)?;
@@ -136,9 +141,8 @@ pub(crate) fn study(
         let (readings, _) = simulation.measure(mean)?;
         if let Some(last) = levels.last_mut() {
             let there = resampled(field.clone(), &problem.grid, &problems[index - 1].grid);
-            last.difference = Some(
-                (there.iter().zip(&coarser).map(|(a, b)| (a - b).powi(2)).sum::<f64>() / there.len() as f64).sqrt(),
-            );
+            let squares: f64 = there.iter().zip(&coarser).map(|(a, b)| (a - b).powi(2)).sum();
+            last.difference = Some((squares / there.len() as f64).sqrt());
         }
         let size = match refined {
             Refined::Dt => problem.time.stages[0].dt,

@@ -36,10 +36,10 @@ impl Need {
         if has_surface && clock.is_none() {
             clearance(&problem.frame_grid())?;
         }
+        let frame_array = (problem.frame_grid().cell_count() * problem.compute.precision.bytes()) as u64;
         Ok(Self {
             frames: frames_after(problem, clock).map(|later| later + u64::from(clock.is_none())),
-            bytes_per_frame: (problem.frame_grid().cell_count() * problem.compute.precision.bytes()) as u64
-                * (copies * problem.frame_fields().len()) as u64,
+            bytes_per_frame: frame_array * (copies * problem.frame_fields().len()) as u64,
             checkpoint_bytes: if grid.refine.is_some() { 0 } else { array * state as u64 },
             first_surface_bytes: (has_surface && clock.is_none()).then(|| surface_bytes(problem)).transpose()?,
             has_unknown_files: has_surface || formats.contains(&Format::Vtu) || grid.refine.is_some(),

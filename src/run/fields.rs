@@ -41,7 +41,7 @@ impl Simulation {
     pub fn read_field<T: Float>(&mut self, name: &str, mut values: &mut [T]) -> Result<()> {
         let shape = self.shape()?;
         check_length(name, &shape, values.len())?;
-        let rows = 0..values.len() / self.row_length(&shape);
+        let rows = 0..values.len() / row_length(&shape);
         self.read_rows(name, [rows], &mut |piece| {
             let piece = piece.converted(T::PRECISION);
             let part = values.split_off_mut(..piece.len()).expect("the length has been checked");
@@ -62,7 +62,7 @@ impl Simulation {
         check_length(name, &[&shape[..axis], &shape[axis + 1..]].concat(), values.len())?;
         // The plane consists of runs of cells, which are whole rows unless it cuts across those.
         let run = shape[..axis].iter().product::<usize>();
-        let row = self.row_length(&shape);
+        let row = row_length(&shape);
         let runs = (0..values.len() / run).map(|number| number * shape[axis] + index);
         let is_across = run * shape[axis] == row && shape[axis] > 1;
         let rows: Vec<Range<usize>> = match is_across || shape[axis] == 1 {
@@ -72,10 +72,9 @@ impl Simulation {
         let (first, stride) = if is_across { (index, row) } else { (0, 1) };
         let mut values = values.iter_mut();
         self.read_rows(name, rows, &mut |piece| {
-            (first..piece.len())
-                .step_by(stride)
-                .zip(&mut values)
-                .for_each(|(cell, value)| *value = T::of(piece.get(cell)));
+            for (cell, value) in (first..piece.len()).step_by(stride).zip(&mut values) {
+                *value = T::of(piece.get(cell));
+            }
             Ok(())
         })
     }
@@ -95,10 +94,6 @@ impl Simulation {
         })
     }
 
-    fn row_length(&self, shape: &[usize]) -> usize {
-        crate::grid::stored_shape(shape)[0]
-    }
-
     fn read_rows(
         &mut self,
         name: &str,
@@ -109,11 +104,9 @@ impl Simulation {
         let now = self.now();
         let shape = self.shape()?;
         if let Some((_, values)) = self.new_fields.iter().find(|new| new.0 == field) {
-            let row = self.row_length(&shape);
-            return ranges
-                .into_iter()
-                .flatten()
-                .try_for_each(|number| reader(values.part(number * row..(number + 1) * row)));
+            let row = row_length(&shape);
+            let mut rows = ranges.into_iter().flatten();
+            return rows.try_for_each(|number| reader(values.part(number * row..(number + 1) * row)));
         }
         if self.new_fields.is_empty() || !self.is_given(field) || self.failure.is_some() {
             self.present_diagnostics()?;
@@ -149,6 +142,11 @@ impl Simulation {
         }
         drawing.finish(&mut artist, diagnostics.time)
     }
+}
+
+/// The cells in a row, as a field of this shape is stored.
+fn row_length(shape: &[usize]) -> usize {
+    crate::grid::stored_shape(shape)[0]
 }
 
 pub(super) fn check_length(name: &str, shape: &[usize], length: usize) -> Result<()> {

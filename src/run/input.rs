@@ -62,8 +62,8 @@ pub(crate) fn accept_elsewhere(problem: &Problem, target: &Target, observer: &dy
         let range = initial.rough_range(&problem.grid, false)?;
         Some(Extent { range, mean: range[0].midpoint(range[1]) })
     };
-    let starts =
-        (problem.grid.cell_count() > MOST_CELLS_READ).then(|| problem.initial.iter().map(sampled).collect()).flatten();
+    let is_huge = problem.grid.cell_count() > MOST_CELLS_READ;
+    let starts = if is_huge { problem.initial.iter().map(sampled).collect() } else { None };
     Ok(Accepted { bytes, mesh: None, starts: starts.map_or_else(|| read_all(problem), Ok)? })
 }
 

@@ -13,9 +13,10 @@ use crate::{
 const TOLERATED: f64 = 1.1;
 /// Nor does one whose step control only makes up for it by this many times the steps.
 const TOLERATED_STEPS: f64 = 4.0;
-/// The wave is followed while it would grow by e to this power, within these counts of steps.
+/// The wave is followed while it would grow by e to this power, but within the two counts of steps below.
 const E_FOLDS: f64 = 3.0;
-const STEPS: [f64; 2] = [4.0, 2000.0];
+const FEWEST_STEPS: u64 = 4;
+const MOST_STEPS: u64 = 2000;
 
 struct Growth {
     rate: f64,
@@ -56,9 +57,13 @@ fn growth(problem: &Problem, stage: &Stage, stabilization: f64) -> Option<Growth
     let model = &problem.model;
     let concavity = Some(Wells::of(model).concavity).filter(|&concavity| concavity > 0.0)?;
     // In units of the concavity and of its own rate of growth, the fastest wave has k = 1, or k = 0 if not conserved.
-    let (equation, kappa, mobility, rate) = match model.is_conserved() {
-        true => ("cahn-hilliard", 0.5, 2.0, model.mobility() * concavity * concavity / (4.0 * model.kappa())),
-        false => ("allen-cahn", 0.0, 1.0, model.mobility() * concavity),
+    let is_conserved = model.is_conserved();
+    let equation = if is_conserved { "cahn-hilliard" } else { "allen-cahn" };
+    let kappa = if is_conserved { 0.5 } else { 0.0 };
+    let mobility = if is_conserved { 2.0 } else { 1.0 };
+    let rate = match is_conserved {
+        true => model.mobility() * concavity * concavity / (4.0 * model.kappa()),
+        false => model.mobility() * concavity,
     };
     let amplitude = if stage.options.control.is_some() { 1e-3 } else { 1e-100 };
     let mut wave = Problem::from_toml(&format!(
@@ -75,8 +80,8 @@ fn growth(problem: &Problem, stage: &Stage, stabilization: f64) -> Option<Growth
     wave.time.stages[0] = Stage { options, dt, dt_max: rate * stage.dt_max, ..wave.time.stages[0] };
 
     let mut simulation = Simulation::start(&wave, &Target::Cpu).ok()?;
-    let is_over = |steps: f64, time: f64| steps >= STEPS[1] || (steps >= STEPS[0] && time >= E_FOLDS);
-    while !is_over(simulation.clock.step as f64, simulation.clock.time) {
+    let is_over = |steps: u64, time: f64| steps >= MOST_STEPS || (steps >= FEWEST_STEPS && time >= E_FOLDS);
+    while !is_over(simulation.clock.step, simulation.clock.time) {
         simulation.advance(1).ok()?;
     }
     let end = simulation.diagnostics().ok()?;

@@ -1,6 +1,7 @@
 //! Watches a run for signs that it no longer solves what its user meant. Each is told once.
 
-use crate::{config::Problem, model::enclose, plan::Watch, text};
+use super::advice;
+use crate::{config::Problem, plan::Watch, text};
 
 #[derive(Default)]
 pub(super) struct Lookout {
@@ -44,8 +45,7 @@ impl Lookout {
 
     /// For a field that spans `range` at this `time`.
     pub fn observe_range(&mut self, problem: &Problem, range: [f64; 2], time: f64) {
-        let walls = problem.grid.axes.iter().filter_map(|axis| axis.boundary.lifted()).flatten();
-        let [low, high] = walls.map(|wall| [wall; 2]).fold(range, enclose);
+        let [low, high] = advice::with_wall_values(problem, range);
         let [lower, upper] = problem.model.bulk.continued_past;
         let passed = lower.filter(|&limit| low < limit).or(upper.filter(|&limit| high > limit));
         if let Some(limit) = passed.filter(|_| !self.has_told_of_continuation) {

@@ -86,6 +86,13 @@ impl Simulation {
         let others = others.map(|name| ["min", "max"].map(|end| reading(format!("{end}_{name}"))));
         [[min, max]].into_iter().chain(others).collect()
     }
+
+    /// Asks for the totals, and waits for them.
+    pub(super) fn totals(&mut self) -> Result<Vec<f64>> {
+        let totals = self.request_totals()?;
+        self.solver()?.machine.wait_for(totals)
+    }
+
     /// The plan's diagnostics, then its watched values.
     pub(super) fn request_totals(&mut self) -> Result<Later<Vec<f64>>> {
         self.prepare_reading()?;
@@ -107,12 +114,13 @@ impl Simulation {
         let expected = walls.chain(self.start.range).chain(self.problem.model.bulk.reach);
         let bound = BLOW_UP * expected.fold(self.problem.model.unit(), |size, value| value.abs().max(size));
         if energy.is_finite() && [found.mean, found.min, found.max].iter().all(|value| value.abs() < bound) {
-            self.last_sound = (step, [found.min, found.max]);
+            self.last_sound_step = step;
+            self.last_sound_range = [found.min, found.max];
             self.lookout.observe(&plan.watches, &totals[plan.diagnostics.len()..], step);
             self.lookout.observe_range(&self.problem, [found.min, found.max], time);
             return Ok(found);
         }
-        let (sound_step, sound_range) = self.last_sound;
+
         let message = match step {
             0 => format!(
                 "the free energy of the start is not finite in {}; it spans {} to {}. Is the potential defined there?",
@@ -120,7 +128,7 @@ impl Simulation {
                 text::rounded(self.start.range[0]),
                 text::rounded(self.start.range[1])
             ),
-            _ => advice::blow_up(&self.problem, clock, sound_step, [self.start.range, sound_range]),
+            _ => advice::blow_up(&self.problem, clock, self.last_sound_step, [self.start.range, self.last_sound_range]),
         };
         let hint = if plan.half_fields.is_empty() {
             ""

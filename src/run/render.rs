@@ -6,7 +6,7 @@ use crate::{
     error::{Error, Result},
     grid::{self, Grid},
     initial::{Extent, StartFile},
-    model::{Kind, Portrait, Scale, Unknown},
+    model::{Kind, Portrait, Scale, Unknown, enclose},
     output::{Folder, Frame, FrameFiles, Record},
     picture::{Artist, ColourRange, Phase, Subject},
     plan::{Mesh, means::Means},
@@ -38,6 +38,7 @@ pub(super) fn artist(problem: &Problem, target: &Target, start: Extent, warn: im
             (_, Scale::Frame) => None,
         },
     };
+    let draws_low_phase = is_mostly_high && model.equation.kind == Kind::Phi && measured == 0;
     let mut artist = Artist {
         obstacle: None,
         grid: problem.frame_grid(),
@@ -46,11 +47,7 @@ pub(super) fn artist(problem: &Problem, target: &Target, start: Extent, warn: im
         portrait: problem.model.equation.portrait,
         clock: if problem.model.equation.is_static { "iteration" } else { "t =" },
         level,
-        solid: look.solid.unwrap_or(if is_mostly_high && model.equation.kind == Kind::Phi && measured == 0 {
-            Phase::Low
-        } else {
-            Phase::High
-        }),
+        solid: look.solid.unwrap_or(if draws_low_phase { Phase::Low } else { Phase::High }),
         painter: target.painter(),
         mesh: None,
         look,
@@ -116,11 +113,11 @@ pub(crate) fn render(path: &Path, overrides: &[String], warn: impl Fn(&str)) -> 
     let extents: Vec<Vec<Extent>> = arrays.iter().map(survey).collect::<Result<_>>()?;
     let target = Choice::for_any_work(&problem.compute)?.target;
     let mut artist = artist(&problem, &target, extents[0][0], &warn);
-    for (field, subject) in
-        artist.subjects.iter_mut().enumerate().filter(|_| problem.output.look.range == ColourRange::Frames)
-    {
-        let ends = extents.iter().map(|frame| frame[field].range).reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]);
-        subject.range = ends.filter(|[low, high]| low < high).or(subject.range);
+    if problem.output.look.range == ColourRange::Frames {
+        for (field, subject) in artist.subjects.iter_mut().enumerate() {
+            let ends = extents.iter().map(|frame| frame[field].range).reduce(enclose);
+            subject.range = ends.filter(|[low, high]| low < high).or(subject.range);
+        }
     }
 
     let formats: Vec<Format> = problem.output.formats.iter().copied().chain([Format::Png]).collect();
@@ -132,8 +129,8 @@ pub(crate) fn render(path: &Path, overrides: &[String], warn: impl Fn(&str)) -> 
         };
         let formats: Vec<Format> = formats.iter().copied().filter(is_due).collect();
         let extremes: Vec<[f64; 2]> = extents.iter().map(|extent| extent.range).collect();
-        let grid;
-        (artist.mesh, grid) = layout(frame)?;
+        let (mesh, grid) = layout(frame)?;
+        artist.mesh = mesh;
         let mut files = FrameFiles::begin(&folder, &mut artist, *frame, &extremes, &formats, precision)?;
         arrays.iter().try_for_each(|array| array.stream(&grid, precision, |piece| files.take(&piece)).map(drop))?;
         files.finish()?;

@@ -177,7 +177,8 @@ impl Simulation {
             (_, mesh) => mesh,
         };
         self.solver = Some(self.reopen(self.clock.stage, mesh, fields)?);
-        (self.failure, self.clock.last_error) = (None, 0.0);
+        self.failure = None;
+        self.clock.last_error = 0.0;
         if self.clock.step > 0 && self.problem.model.fractional.is_some_and(|fractional| fractional.order < 1.0) {
             self.lookout.warnings.push("setting a field drops the memory of a `model.fractional_order`".into());
         }
@@ -186,8 +187,7 @@ impl Simulation {
 
         let machine = &mut self.solver()?.machine;
         machine.perform(&Arc::clone(&machine.plan).first_checks, Step::NONE)?;
-        let totals = self.request_totals()?;
-        let totals = self.solver()?.machine.wait_for(totals)?;
+        let totals = self.totals()?;
         if !totals[0].is_finite() {
             let precision = self.problem.compute.mode.name();
             return Err(Error::Input(format!(

@@ -1,6 +1,6 @@
 //! From a checkpoint to a solver's state. It may come from another back end, precision or release.
 
-use super::solver::Solver;
+use super::{ranks::SavedArray, solver::Solver};
 use crate::{
     error::{Error, Result},
     output::checkpoint::Checkpoint,
@@ -20,7 +20,8 @@ impl Solver {
             *scalar = header.scalars.get(name).copied().unwrap_or(0.0);
         }
         self.machine.notes = header.notes;
-        (self.has_history, self.rate_of_change) = (header.clock.step > 0, header.rate_of_change);
+        self.has_history = header.clock.step > 0;
+        self.rate_of_change = header.rate_of_change;
         let now = Step { number: header.clock.step, time: header.clock.time, ..Step::NONE };
 
         let conversion = plan.mixing.as_ref().and_then(|mixing| mixing.conversion(&header.basis));
@@ -28,7 +29,7 @@ impl Solver {
             for (number, set) in mixing.sets.iter().enumerate() {
                 self.convert(checkpoint, set, conversion, number == 0)?;
             }
-            // The explicit terms of another basis are what it left of another implicit part.
+            // Another basis had another implicit part, so the explicit terms in its history do not fit this one.
             self.has_history &= header.basis.is_empty();
         }
         if let Some(mixing) = plan.mixing.as_ref().filter(|_| header.basis.is_empty()) {
@@ -73,7 +74,11 @@ impl Solver {
             return Err(Error::unreadable(&checkpoint.path, cause));
         }
         if let Some(crew) = &self.crew {
-            let arrays = kept.iter().map(|(name, field, layer)| (*field, *layer, checkpoint.start_of(name)));
+            let arrays = kept.iter().map(|(name, field, layer)| SavedArray {
+                field: *field,
+                layer: *layer,
+                offset: checkpoint.start_of(name),
+            });
             return crew.load_state(&checkpoint.path, header.precision, arrays.collect());
         }
         for (name, field, layer) in kept {
@@ -82,12 +87,8 @@ impl Solver {
                 continue;
             }
             for (row, cells) in pieces(&plan, VALUES_AT_ONCE) {
-                self.machine.backend.write(
-                    *field,
-                    *layer,
-                    row,
-                    &checkpoint.read(name, cells)?.converted(plan.precision),
-                )?;
+                let values = checkpoint.read(name, cells)?.converted(plan.precision);
+                self.machine.backend.write(*field, *layer, row, &values)?;
             }
         }
         Ok(())

@@ -30,8 +30,7 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
     let stage = checkpoint.as_ref().map_or(0, |checkpoint| checkpoint.header.clock.stage);
     check_same_problem(&before, &problem, stage)?;
     folder.fields = problem.frame_fields();
-    let Choice { target, notice } = Choice::for_problem(&problem)?;
-    notice.inspect(|notice| observer.note(notice));
+    let target = Choice::for_problem(&problem)?.announce(observer);
 
     let Some(mut checkpoint) = checkpoint else {
         observer.note("there is no checkpoint yet, so the run starts from step 0");
@@ -85,6 +84,7 @@ fn check_same_problem(before: &Problem, now: &Problem, stage: usize) -> Result<(
         let advice = "`--set time.then.dt=...` and the like reach the last stage";
         return Err(Error::Input(format!("`resume` cannot change a stage that the run is past; {advice}")));
     }
+    // Each row says whether a setting has changed, what it is, and why it may not.
     let changes = [
         (fixed(before) != fixed(now), "the solid, the image or a fixed field", OTHER_PROBLEM),
         (before.grid != now.grid, "the grid", "the saved state only has meaning on its own grid"),

@@ -60,11 +60,10 @@ impl Clock {
             _ if self.has_reached(end) => self,
             End::Steps(step) => Self { step, time: self.time_at(step), last_dt: self.dt, ..self },
             End::Time(time) => {
-                let near =
-                    self.origin_step.saturating_add(((time - self.origin_time) / self.dt) as u64).saturating_sub(1);
-                let clocks = std::iter::successors(Some(self.at_end(End::Steps(near))), |clock| {
-                    Some(clock.after_step(Some(time)))
-                });
+                // The division may round either way, so the last steps are taken as a run takes them.
+                let whole_steps = ((time - self.origin_time) / self.dt) as u64;
+                let near = self.at_end(End::Steps(self.origin_step.saturating_add(whole_steps).saturating_sub(1)));
+                let clocks = std::iter::successors(Some(near), |clock| Some(clock.after_step(Some(time))));
                 clocks.take(4).find(|clock| clock.has_reached(end)).unwrap_or(self)
             }
         }

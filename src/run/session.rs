@@ -218,7 +218,8 @@ impl<'a> Session<'a> {
                 return Ok(());
             };
             let diagnostics = self.simulation.judge(row.clock, &(row.totals)())?;
-            self.write_row(row.clock, diagnostics, readings::checked(row.clock, (row.readings)())?.0)?;
+            let (readings, _) = readings::checked(row.clock, (row.readings)())?;
+            self.write_row(row.clock, diagnostics, readings)?;
             self.pass_on_warnings();
         }
     }
@@ -245,13 +246,8 @@ impl<'a> Session<'a> {
         if !has_frame {
             return Ok(());
         }
-        let needs_fields = self
-            .simulation
-            .problem
-            .output
-            .formats
-            .iter()
-            .any(|&format| Format::TABLES.iter().all(|table| table.1 != format));
+        let formats = &self.simulation.problem.output.formats;
+        let needs_fields = formats.iter().any(|&format| Format::TABLES.iter().all(|table| table.1 != format));
         let mesh = self.simulation.mesh()?;
         let now = self.simulation.now();
         let fields = 0..if needs_fields { extremes.len() } else { 0 };

@@ -66,8 +66,7 @@ pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn 
     if let Destination::Folder { ref path, overwrite } = destination {
         Folder::check_free(path, overwrite, inputs, &problem.frame_fields())?;
     }
-    let Choice { target, notice } = Choice::for_problem(problem)?;
-    notice.inspect(|notice| observer.note(notice));
+    let target = Choice::for_problem(problem)?.announce(observer);
     target.check_fit(problem)?;
     let free = match &destination {
         Destination::Named(_) => disk::free_bytes(Path::new("out")),
@@ -108,14 +107,13 @@ pub(super) fn run(
     let problem = simulation.problem.clone();
     let clock = simulation.clock;
     let schedule = Schedule::new(clock, &problem.time.stages, &problem.output.frames);
-    advice::warnings(&problem, simulation.start.range, schedule.end_time)
-        .iter()
-        .for_each(|warning| observer.warn(warning));
+    for warning in advice::warnings(&problem, simulation.start.range, schedule.end_time) {
+        observer.warn(&warning);
+    }
 
     if problem.compute.ranks > 1 && matches!(target, Target::Gpu(adapter, _) if !adapter.is_software()) {
-        super::ranks::Outlook::of(&problem, problem.time.stages.last().expect("there is a stage"))?
-            .warning
-            .inspect(|warning| observer.warn(warning));
+        let last_stage = problem.time.stages.last().expect("there is a stage");
+        super::ranks::Outlook::of(&problem, last_stage)?.warning.inspect(|warning| observer.warn(warning));
     }
     let config = problem.to_toml(target.backend_name());
     let earlier = Record::read(&folder.path).unwrap_or_default();
@@ -154,12 +152,12 @@ pub(super) fn run(
     let (Files { folder, mut record, .. }, outcome) = session.finish(outcome);
 
     // Once `run.json` says that the run is over, all of its files are there.
-    let outcome = outcome.and_then(|outcome| {
-        if problem.model.equation.is_static && outcome.0 == StopReason::End && record.steps > 0 {
+    let outcome = outcome.and_then(|(reason, diagnostics)| {
+if problem.model.equation.is_static && reason == StopReason::End && record.steps > 0 {
             observer.warn("the iteration has not converged; see `residual` in series.csv, and `resume` with a higher `time.steps`");
         }
-        record.stop(outcome.0);
-        folder.write_overviews(&problem, &record, record.status == Status::Finished).map(|()| outcome)
+        record.stop(reason);
+        folder.write_overviews(&problem, &record, record.status == Status::Finished).map(|()| diagnostics)
     });
     if let Err(error) = &outcome {
         record.stop(StopReason::Error);
@@ -169,7 +167,7 @@ pub(super) fn run(
     }
     let recorded = record.write(&folder.path);
     let shown = folder.path.display();
-    let (_, diagnostics) = outcome.and_then(|outcome| recorded.map(|()| outcome)).map_err(|error| {
+    let diagnostics = outcome.and_then(|diagnostics| recorded.map(|()| diagnostics)).map_err(|error| {
         Error::Failure(format!("{error}\nWhat was saved is in {shown}; `spinodal resume {shown}` goes on from the last checkpoint, and takes --set"))
     })?;
     Ok(Outcome {

@@ -5,6 +5,7 @@ use super::{
     lookout::Lookout,
     ranks::Crew,
     readings::Known,
+    session::STEPS_BETWEEN_CHECKS,
     solver::{Solver, Upload},
     tuning::Tuner,
 };
@@ -32,7 +33,8 @@ pub struct Simulation {
     pub(super) clock: Clock,
     pub(super) start: Extent,
     /// The last step at which the field was seen to be sound, and its range there.
-    pub(super) last_sound: (u64, [f64; 2]),
+    pub(super) last_sound_step: u64,
+    pub(super) last_sound_range: [f64; 2],
     /// The most that any stage has held on the device.
     pub(super) device_bytes: u64,
     pub(super) lookout: Lookout,
@@ -84,8 +86,7 @@ impl Simulation {
     /// Reduces the field on the device. Fails if the solution has blown up.
     pub fn diagnostics(&mut self) -> Result<Diagnostics> {
         self.settle()?;
-        let totals = self.request_totals()?;
-        let totals = self.solver()?.machine.wait_for(totals)?;
+        let totals = self.totals()?;
         self.judge(self.clock, &totals)
     }
 
@@ -114,7 +115,8 @@ impl Simulation {
             crew,
             clock,
             start: Extent::default(),
-            last_sound: (clock.step, [0.0; 2]),
+            last_sound_step: clock.step,
+            last_sound_range: [0.0; 2],
             lookout: Lookout::default(),
             new_fields: Vec::new(),
             failure: None,
@@ -133,15 +135,9 @@ impl Simulation {
                 return input::check_marks(problem, crew.load_start()?);
             }
             let Some(Mesh::Triangles(mesh)) = mesh else { return input::stream_start(problem, rows, upload) };
-            upload(
-                0,
-                0,
-                &Samples::F64(problem.initial[0].on_vertices(
-                    &mesh.points,
-                    &mesh.surface.listing,
-                    problem.compute.precision,
-                )?),
-            )?;
+            let values =
+                problem.initial[0].on_vertices(&mesh.points, &mesh.surface.listing, problem.compute.precision)?;
+            upload(0, 0, &Samples::F64(values))?;
             input::stream_start(problem, rows, |_, _, _| Ok(()))
         };
         simulation.start = simulation.solver()?.start(problem, Step::NONE, produce)?[0];
@@ -155,7 +151,7 @@ impl Simulation {
         let end = self.problem.time.end();
         while !self.clock.has_reached(end) && !self.is_steady() {
             self.queue_step(end.time(), None)?;
-            if self.clock.step.is_multiple_of(1000) {
+            if self.clock.step.is_multiple_of(STEPS_BETWEEN_CHECKS) {
                 self.diagnostics()?;
             }
         }
@@ -182,7 +178,7 @@ impl Simulation {
         let mut simulation = Self::open(problem, target, clock, mesh)?;
         simulation.solver()?.restore(checkpoint)?;
         simulation.start = Extent { range: checkpoint.header.start_range, mean: checkpoint.header.start_mean };
-        simulation.last_sound.1 = simulation.start.range;
+        simulation.last_sound_range = simulation.start.range;
         Ok(simulation)
     }
 
@@ -222,8 +218,11 @@ impl Simulation {
         let bytes_moved = solver.stored_cells() * solver.machine.plan.bytes_moved_per_cell();
         let bytes_sent = solver.bytes_sent_per_step()?;
         Ok(move |record: &mut Record| {
-            (record.steps, record.rejected_steps, record.time) = (clock.step, clock.rejected_steps, clock.time);
-            (record.device_bytes, record.dispatches_per_step) = (device_bytes, dispatches);
+            record.steps = clock.step;
+            record.rejected_steps = clock.rejected_steps;
+            record.time = clock.time;
+            record.device_bytes = device_bytes;
+            record.dispatches_per_step = dispatches;
             record.bytes_moved_per_step = bytes_moved as u64;
             record.bytes_sent_per_step = bytes_sent.unwrap_or(record.bytes_sent_per_step);
             record.results.extend(results);

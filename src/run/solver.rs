@@ -62,16 +62,14 @@ impl Solver {
         let Assembly { plan, gauges, steadiness } = Assembly::new(problem, &stage)?;
         let plan = Arc::new(plan);
         let controller = Controller::new(&stage);
-        let mut machine = Machine::new(
-            Arc::clone(&plan),
-            match (mesh, &crew) {
-                (Some(mesh), _) => target.open_pool(plan, mesh)?,
-                (None, Some(crew)) => Box::new(Split::open(crew, plan, problem, number, target)?),
-                (None, None) => target.open(plan)?,
-            },
-        );
+        let backend = match (mesh, &crew) {
+            (Some(mesh), _) => target.open_pool(Arc::clone(&plan), mesh)?,
+            (None, Some(crew)) => Box::new(Split::open(crew, Arc::clone(&plan), problem, number, target)?),
+            (None, None) => target.open(Arc::clone(&plan))?,
+        };
+        let mut machine = Machine::new(Arc::clone(&plan), backend);
         Ok(Self {
-            tuner: Tuner::new(&Arc::clone(&machine.plan), &mut *machine.backend, false),
+            tuner: Tuner::new(&plan, &mut *machine.backend, false),
             machine,
             crew,
             steps_tried: 0,

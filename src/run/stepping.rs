@@ -61,7 +61,8 @@ impl Simulation {
             Goal::End => schedule.end,
         };
         let is_whole_run = matches!(goal, Goal::End);
-        let mut checked = (from.step, Instant::now());
+        let mut checked_step = from.step;
+        let mut checked_at = Instant::now();
         while !(self.clock.has_reached(end) || is_whole_run && self.is_steady() || observer.is_interrupted()) {
             let landing = self.landing(&schedule).into_iter().chain(end.time()).reduce(f64::min);
             self.queue_step(end.time().filter(|_| is_whole_run), landing)?;
@@ -71,9 +72,12 @@ impl Simulation {
                 End::Time(last) => (time - from.time) / (last - from.time),
             };
             observer.progress(Position { step, time, share });
-            if step >= checked.0 + STEPS_BETWEEN_CHECKS || checked.1.elapsed().as_secs_f64() > SECONDS_BETWEEN_CHECKS {
+            if step >= checked_step + STEPS_BETWEEN_CHECKS
+                || checked_at.elapsed().as_secs_f64() > SECONDS_BETWEEN_CHECKS
+            {
                 self.present_diagnostics()?;
-                checked = (step, Instant::now());
+                checked_step = step;
+                checked_at = Instant::now();
             }
         }
         self.present_diagnostics()?;

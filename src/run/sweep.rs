@@ -132,7 +132,7 @@ impl Sweep<'_> {
         let before = settings_of(&saved);
         let now = settings_of(problem);
         let goes_on = goes_on(&saved, problem, Record::read(path));
-        // An end can be replaced, but nothing else can be taken away.
+        // `time.end` and `time.steps` may replace each other. The other ends may change, but not be removed.
         let is_changeable = |key: &String| {
             goes_on
                 && (ENDS[..2].contains(&key.as_str())

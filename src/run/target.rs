@@ -91,20 +91,21 @@ impl Target {
         let mut too_large = longest;
         while too_large - fitting > 1 {
             let side = fitting.midpoint(too_large);
-            *if self.fit(grid::stored_shape(&scaled(side)), arrays, memory).is_ok() {
-                &mut fitting
+            if self.fit(grid::stored_shape(&scaled(side)), arrays, memory).is_ok() {
+                fitting = side;
             } else {
-                &mut too_large
-            } = side;
+                too_large = side;
+            }
         }
         scaled(fitting)
     }
 
     /// Refuses a problem that is to be split, if it is of a kind that cannot be.
     pub fn check_ranks(&self, problem: &Problem) -> Result<()> {
-        Assembly::miniatures(problem)
-            .take_while(|_| problem.compute.ranks > 1)
-            .try_for_each(|assembly| Placement::new(&assembly.plan).map(drop))
+        if problem.compute.ranks <= 1 {
+            return Ok(());
+        }
+        Assembly::miniatures(problem).try_for_each(|assembly| Placement::new(&assembly.plan).map(drop))
     }
 
     /// The most that any rank needs in any stage, or why such a device cannot hold it whatever its memory.

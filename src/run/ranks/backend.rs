@@ -51,9 +51,9 @@ impl Split {
 impl Backend for Split {
     fn write(&mut self, field: Field, layer: usize, first_row: usize, values: &Samples) -> Result<()> {
         let mut rest = values.bytes();
-        let owned: Vec<Block> = self
-            .crew
-            .with_slab(|slab| (0..self.plan.ranks).map(|rank| slab.division.block(slab.home(field), rank)).collect());
+        let ranks = 0..self.plan.ranks;
+        let owned: Vec<Block> =
+            self.crew.with_slab(|slab| ranks.map(|rank| slab.division.block(slab.home(field), rank)).collect());
         for piece in self.pieces(first_row..first_row + values.len() / self.plan.shape()[0]) {
             let bytes =
                 rest.split_off(..piece.cell_count() * self.plan.precision.bytes()).expect("they are whole rows");
@@ -89,13 +89,10 @@ impl Backend for Split {
     }
 
     fn shells(&mut self) -> Result<Later<Vec<Shell>>> {
-        let parts = self
-            .crew
-            .ask(Request::Shells)?
-            .into_iter()
-            .filter_map(|answer| if let Answer::Shells(sums) = answer { Some(sums) } else { None });
-        let sums = parts
-            .reduce(|all, part| all.into_iter().zip(part).map(|(all, part)| [all, part].into_iter().sum()).collect());
+        let answers = self.crew.ask(Request::Shells)?.into_iter();
+        let parts = answers.filter_map(|answer| if let Answer::Shells(sums) = answer { Some(sums) } else { None });
+        let add = |(one, other): (Shell, Shell)| [one, other].into_iter().sum();
+        let sums = parts.reduce(|all, part| all.into_iter().zip(part).map(add).collect());
         Ok(Box::new(|| sums.unwrap_or_default()))
     }
 

@@ -1,7 +1,7 @@
 //! All the ranks of one simulation, as rank 0 sees them.
 
 use super::{
-    messages::{Answer, Brief, Message, Order, Reply, Request, decode, encode},
+    messages::{Answer, Brief, Message, Order, Reply, Request, SavedArray, decode, encode},
     worker::Worker,
     world,
 };
@@ -12,7 +12,7 @@ use crate::{
     model::enclose,
     output::FieldPlaces,
     picture::SketchPart,
-    plan::{Field, Step, View},
+    plan::{Step, View},
     real::Precision,
     run::{Choice, Target},
     split::{Slab, Transport, threads::Threads},
@@ -119,10 +119,9 @@ impl Crew {
     }
 
     fn extents(&self, request: Request) -> Result<Vec<Extent>> {
-        let parts = self
-            .ask(request)?
-            .into_iter()
-            .filter_map(|answer| if let Answer::Extents(extents) = answer { Some(extents) } else { None });
+        let answers = self.ask(request)?.into_iter();
+        let parts =
+            answers.filter_map(|answer| if let Answer::Extents(extents) = answer { Some(extents) } else { None });
         let merged = |(one, other): (Extent, Extent)| Extent {
             range: enclose(one.range, other.range),
             mean: one.mean + other.mean,
@@ -147,10 +146,9 @@ impl Crew {
     /// Returns the parts of the field's picture, if it is drawn.
     pub fn save_frame(&self, view: View, step: Step, places: FieldPlaces) -> Result<Vec<SketchPart>> {
         let answers = self.ask(Request::SaveFrame(view, step.into(), Box::new(places)))?;
-        Ok(answers
-            .into_iter()
-            .filter_map(|answer| if let Answer::Sketch(part) = answer { part } else { None })
-            .collect())
+        let parts =
+            answers.into_iter().filter_map(|answer| if let Answer::Sketch(part) = answer { part } else { None });
+        Ok(parts.collect())
     }
 
     /// Returns the arrays' checksum.
@@ -159,7 +157,7 @@ impl Crew {
         Ok(answers.iter().fold(0, |all, answer| if let Answer::Checksum(share) = answer { all ^ share } else { all }))
     }
 
-    pub fn load_state(&self, path: &Path, precision: Precision, arrays: Vec<(Field, usize, u64)>) -> Result<()> {
+    pub fn load_state(&self, path: &Path, precision: Precision, arrays: Vec<SavedArray>) -> Result<()> {
         let path = std::path::absolute(path).map_err(|cause| Error::unreadable(path, cause))?;
         self.ask(Request::LoadState(path, precision, arrays)).map(drop)
     }

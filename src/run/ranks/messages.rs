@@ -50,8 +50,16 @@ pub(super) enum Request {
     /// The state's arrays go into this file, from this offset on.
     SaveState(PathBuf, u64),
     /// Layers of fields from a file in this precision, each from its offset.
-    LoadState(PathBuf, Precision, Vec<(Field, usize, u64)>),
+    LoadState(PathBuf, Precision, Vec<SavedArray>),
     BytesSent,
+}
+
+/// One layer of a field, and the offset of its values in a checkpoint.
+#[derive(Serialize, Deserialize)]
+pub(in crate::run) struct SavedArray {
+    pub field: Field,
+    pub layer: usize,
+    pub offset: u64,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -11,4 +11,5 @@ pub(crate) mod world;
 
 pub(super) use backend::Split;
 pub(super) use crew::Crew;
+pub(super) use messages::SavedArray;
 pub(crate) use outlook::Outlook;

@@ -25,8 +25,8 @@ impl Outlook {
         let traffic = ranks.into_iter().max_by_key(Traffic::bytes).unwrap_or_default();
         let slowdown = traffic.slowdown_on_gpus(&plan);
         let warning = (slowdown > 1.0).then(|| {
-let ranks = plan.ranks;
-let times = text::significant(slowdown, 2);
+            let ranks = plan.ranks;
+            let times = text::significant(slowdown, 2);
             format!("transposes will make {ranks} GPUs slower than one, about {times} times, though they do pool their memory; {}", remedy(problem, stage))
         });
         Ok(Self { traffic, warning })

@@ -1,11 +1,11 @@
 //! One rank's part of a frame and of a checkpoint. Rank 0 has made the files, and publishes them afterwards.
 
-use super::world;
+use super::{SavedArray, world};
 use crate::{
     error::{Error, Result},
     output::{FieldPlaces, checkpoint},
     picture::SketchPart,
-    plan::{Block, Field, Step, View, means},
+    plan::{Block, Step, View, means},
     real::{Precision, Samples},
     split::{Side, Slab},
 };
@@ -105,12 +105,7 @@ pub(super) fn save_state(slab: &mut Slab, path: &Path, offset: u64) -> Result<u3
     file.finish().map(|()| checksum)
 }
 
-pub(super) fn load_state(
-    slab: &mut Slab,
-    path: &Path,
-    precision: Precision,
-    arrays: &[(Field, usize, u64)],
-) -> Result<()> {
+pub(super) fn load_state(slab: &mut Slab, path: &Path, precision: Precision, arrays: &[SavedArray]) -> Result<()> {
     let mut file = File::open(path).map_err(|cause| Error::unreadable(path, cause))?;
     let shape = slab.plan.shape();
     let width = precision.bytes();
@@ -123,7 +118,7 @@ pub(super) fn load_state(
         }
         Ok(values)
     };
-    for &(field, layer, offset) in arrays {
+    for &SavedArray { field, layer, offset } in arrays {
         slab.note_write((field, layer));
         for block in slab.own_block(slab.home(field)).pieces(CELLS_AT_ONCE) {
             let values = read(&block, offset).map_err(|cause| Error::unreadable(path, cause))?;

@@ -41,7 +41,8 @@ impl Worker {
     /// For every rank but 0. Returns when it is told to leave, or when some rank has given up.
     pub fn serve(mut self) -> Result<()> {
         loop {
-            let bytes = self.transport.exchange(Vec::new(), &[(self.transport.rank() - 1) / 2])?.remove(0);
+            let parent = (self.transport.rank() - 1) / 2;
+            let bytes = self.transport.exchange(Vec::new(), &[parent])?.remove(0);
             let message: Message = decode(&bytes).inspect_err(|cause| self.transport.give_up(cause.clone()))?;
             let leaves = matches!(message.orders.last(), Some(Order::Leave));
             if let Some(reply) = self.obey(message, bytes)? {
@@ -66,14 +67,14 @@ impl Worker {
             self.slab.as_mut().map_or(Ok(()), Slab::release)?;
             request.as_ref().map(|request| self.answer(request)).transpose()
         };
-        let place = |error: Error| match error {
+        let with_rank = |error: Error| match error {
             Error::Failure(cause) if rank > 0 => Error::Failure(format!("rank {rank}: {cause}")),
             other => other,
         };
         match work() {
-            Ok(reply) => Ok(reply.map(|reply| reply.map_err(|error| place(error).into()))),
+            Ok(reply) => Ok(reply.map(|reply| reply.map_err(|error| with_rank(error).into()))),
             Err(error) => {
-                self.transport.give_up(place(error.clone()));
+                self.transport.give_up(with_rank(error.clone()));
                 // The first rank to give up knows the cause.
                 self.transport.exchange(Vec::new(), &[]).and(Err(error))
             }
@@ -88,7 +89,10 @@ impl Worker {
         match order {
             Order::Run(pass, moment) => return self.slab().run(*pass, moment.step()),
             Order::Swap => return self.slab().swap(),
-            Order::Close | Order::Leave => (self.slab, self.aside) = (None, Vec::new()),
+            Order::Close | Order::Leave => {
+                self.slab = None;
+                self.aside = Vec::new();
+            }
         }
         Ok(())
     }

@@ -80,7 +80,7 @@ pub(super) fn try_load(case: &str, index: usize, overrides: &[&str]) -> crate::e
         false => format!("grid.cells = {cells:?}\ngrid.size = {size:?}\ngrid.boundary = {walls}"),
     };
     let text = format!("{case}\n{grid}\ntime.steps = 7\n{}", if case.contains("scft") { "" } else { "time.dt = 0.02" });
-    Problem::from_bytes("test", text.as_bytes(), &overrides.iter().map(|text| text.to_string()).collect::<Vec<_>>())
+    with_overrides(&text, overrides)
 }
 
 /// All fields, and last the energy.

@@ -27,7 +27,8 @@ fn grains_that_share_fields_grow_as_if_each_had_its_own() {
         );
         let mut simulation = started(&text, &Target::Cpu);
         [(); 5].map(|()| {
-            simulation.advance(200).unwrap(); [grain_count(&mut simulation), simulation.diagnostics().unwrap().energy]
+            simulation.advance(200).unwrap();
+            [grain_count(&mut simulation), simulation.diagnostics().unwrap().energy]
         })
     });
     assert!(own[4][0] <= 15.0, "too few grains vanish for a fair test: {own:?}");

@@ -18,7 +18,6 @@ fn frames_in(folder: &Path) -> usize {
 }
 
 impl Observer for Holder {
-    fn note(&self, _: &str) {}
     fn warn(&self, _: &str) {}
 
     fn begin(&self, _: &Problem, _: &str, _: Position, _: Option<u64>) {
@@ -36,10 +35,6 @@ impl Observer for Holder {
             self.frames_by_the_end.set(Some(frames_in(&self.folder)));
             fs::read(self.folder.join(".report.html.draft")).unwrap();
         }
-    }
-
-    fn is_interrupted(&self) -> bool {
-        false
     }
 }
 

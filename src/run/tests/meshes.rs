@@ -40,8 +40,7 @@ pub(super) fn cases() -> Vec<String> {
 }
 
 pub(super) fn load(case: &str, overrides: &[&str]) -> Problem {
-    Problem::from_bytes("test", case.as_bytes(), &overrides.iter().map(|text| text.to_string()).collect::<Vec<_>>())
-        .unwrap()
+    with_overrides(case, overrides).unwrap()
 }
 
 fn words(simulation: &mut Simulation) -> Vec<u32> {

@@ -126,8 +126,12 @@ fn problem(method: &str, cells: &[usize], boundary: &str, overrides: &[&str]) ->
         "{method}grid.cells = {cells:?}\ngrid.size = {size:?}\ngrid.boundary = {boundary}\nmodel.kappa = 0.8\n{mobility}\n\
          model.potential_scale = 0.9\ninitial.phi = '0.2 + 0.7*noise'\ntime.dt = 0.008\ntime.steps = 7"
     );
-    Problem::from_bytes("test", text.as_bytes(), &overrides.iter().map(|text| text.to_string()).collect::<Vec<_>>())
-        .unwrap()
+    with_overrides(&text, overrides).unwrap()
+}
+
+fn with_overrides(text: &str, overrides: &[&str]) -> crate::error::Result<Problem> {
+    let overrides: Vec<String> = overrides.iter().map(|text| text.to_string()).collect();
+    Problem::from_bytes("test", text.as_bytes(), &overrides)
 }
 
 const BOUNDARIES: [&str; 3] = ["'periodic'", "'no-flux'", "{ dirichlet = [0.5, -0.25] }"];

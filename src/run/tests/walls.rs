@@ -146,7 +146,7 @@ fn a_solids_surface_acts_like_a_face() {
 fn a_probe_on_a_wall_reads_its_varying_value() {
     let mut simulation = finished(
         "grid = { cells = [6, 8], boundary = ['periodic', { low = 'no-flux', high.dirichlet = '1 + t*x' }] }
-model.equation = 'ac'\ninitial.phi = 0\noutput.probes = [[2.5, 8]]\ntime = { scheme = 'sbdf1', dt = 0.1, end = 1 }",
+         model.equation = 'ac'\ninitial.phi = 0\noutput.probes = [[2.5, 8]]\ntime = { scheme = 'sbdf1', dt = 0.1, end = 1 }",
     );
     assert_near(column(&mut simulation, "probe_1"), 3.5, 1e-12);
 }
@@ -155,9 +155,9 @@ model.equation = 'ac'\ninitial.phi = 0\noutput.probes = [[2.5, 8]]\ntime = { sch
 #[test]
 fn a_walls_energy_meets_the_kappa_beside_it() {
     let mut simulation = finished(
-"grid = { cells = [80], size = 10, boundary = { low.energy = 'phi^2 - 0.5*phi', high = 'no-flux' }, derivatives = 'fd' }
-model = { equation = 'ac', potential = 'phi^2/2', kappa = '1 + 3*(x > 8)' }\ninitial.phi = 0
-time = { scheme = 'sbdf1', dt = 0.05, end = 40 }",
-);
+        "grid = { cells = [80], size = 10, boundary = { low.energy = 'phi^2 - 0.5*phi', high = 'no-flux' }, derivatives = 'fd' }
+         model = { equation = 'ac', potential = 'phi^2/2', kappa = '1 + 3*(x > 8)' }\ninitial.phi = 0
+         time = { scheme = 'sbdf1', dt = 0.05, end = 40 }",
+    );
     assert_near(simulation.field().unwrap()[0], (-0.0625f64).exp() / 6.0, 3e-4);
 }

@@ -121,8 +121,8 @@ impl Material {
             cells[1] as f64 * 1.25 * length,
             energy * (length / field).powi(2),
             self.middle,
-cells[0],
- dt * time,
+            cells[0],
+            dt * time,
             end * time,
         );
         Problem::from_toml(&text).unwrap_or_else(|error| panic!("{error}"))
