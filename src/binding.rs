@@ -1,15 +1,15 @@
 //! What the Python package needs besides the library's interface. It is no part of that, and changes with the package.
 
-pub use crate::{initial::file::HeldArray, run::Goal};
+pub use crate::{initial::file::HeldArray, run::Until};
 
 use crate::{
     Problem, Simulation,
     config::{self, Format, SavedGrid, Shipped},
     error::{Error, Result},
     grid::Grid,
-    output::{Record, Table, series, write_file},
+    output::{CsvTable, Record, series, write_file},
     real::{Precision, Samples},
-    run::{self, Choice, Destination, Observer, Position},
+    run::{self, Destination, DeviceChoice, Observer, Position},
     source::Source,
 };
 use serde_json::json;
@@ -17,11 +17,11 @@ use std::path::{Path, PathBuf};
 
 /// Is told how work goes, and may interrupt it.
 pub trait Watcher {
-    /// Of what the command would print as a warning.
+    /// Receives what the command would print as a warning.
     fn warn(&self, message: &str);
-    /// Of what it would print as a note.
+    /// Receives what the command would print as a note.
     fn note(&self, message: &str);
-    /// After each step. The share of the work that is done runs from 0 to 1.
+    /// Is called after each step. `share` is the part of the work that is done, from 0 to 1.
     fn progress(&self, step: u64, time: f64, share: f64);
     /// Whether to stop.
     fn is_interrupted(&self) -> bool;
@@ -45,7 +45,7 @@ impl Observer for &dyn Watcher {
     }
 }
 
-/// The text of a config file, however it was saved.
+/// The text of a config file, in whatever encoding it was saved.
 pub fn read_config(path: &Path) -> Result<String> {
     Source::read(path).map(|source| source.text.clone())
 }
@@ -55,7 +55,7 @@ pub fn examples() -> Vec<&'static str> {
     Shipped::ALL.iter().map(Shipped::name).collect()
 }
 
-/// The text of one.
+/// The text of the example with this name.
 pub fn example(name: &str) -> Result<&'static str> {
     Shipped::find(name).map(|config| config.text)
 }
@@ -70,28 +70,28 @@ pub fn compose(name: &str, text: &str, folder: &Path, overrides: &[String], held
     Problem::compose(&Source::decode(name, text.as_bytes())?, folder, overrides, held)
 }
 
-/// Its config, with the defaults filled in.
+/// A problem's config, with the defaults filled in.
 pub fn config(problem: &Problem) -> String {
     problem.config()
 }
 
-/// The names of the held arrays that it uses.
+/// The names of the held arrays that a problem uses.
 pub fn held_names(problem: &Problem) -> Vec<String> {
     problem.held_arrays().map(|held| held.name.clone()).collect()
 }
 
-/// Writes its config, and its held arrays beside that.
+/// Writes a problem's config to `path`, and its held arrays beside that.
 pub fn save(problem: &Problem, path: &Path) -> Result<()> {
     run::write_held_arrays(problem, path.parent().unwrap_or(path))?;
     write_file(path.into(), problem.config().as_bytes())
 }
 
-/// Its own fields, and then the derived ones.
+/// The names of a problem's own fields, and then of the derived ones.
 pub fn frame_fields(problem: &Problem) -> Vec<String> {
     problem.frame_fields()
 }
 
-/// Whether it computes in f64.
+/// Whether a problem computes in f64.
 pub fn is_double(problem: &Problem) -> bool {
     problem.compute.precision == Precision::F64
 }
@@ -103,15 +103,15 @@ pub fn check(problem: &Problem, watcher: &dyn Watcher) -> Result<String> {
 
 /// A simulation whose start can be measured, and the names of its back end and its device.
 pub fn simulate(problem: &Problem, watcher: &dyn Watcher) -> Result<(Simulation, [String; 2])> {
-    let target = Choice::for_problem(problem)?.announce(&watcher);
-    let mut simulation = Simulation::announced(problem, &target)?;
+    let target = DeviceChoice::for_problem(problem)?.announce(&watcher);
+    let mut simulation = Simulation::start_with_warnings(problem, &target)?;
     simulation.check_start()?;
     Ok((simulation, [target.backend_name().into(), target.device_name()]))
 }
 
-/// Steps until the goal is reached or the watcher interrupts.
-pub fn pursue(simulation: &mut Simulation, goal: Goal, watcher: &dyn Watcher) -> Result<()> {
-    simulation.pursue(goal, &watcher)
+/// Steps as far as `until` says, unless the watcher interrupts.
+pub fn advance_until(simulation: &mut Simulation, until: Until, watcher: &dyn Watcher) -> Result<()> {
+    simulation.advance_until(until, &watcher)
 }
 
 /// [`Simulation::set_field`], without its copy.
@@ -119,7 +119,7 @@ pub fn set_f32(simulation: &mut Simulation, name: &str, values: Vec<f32>) -> Res
     simulation.replace_field(name, Samples::F32(values))
 }
 
-/// The same in f64.
+/// [`set_f32`] for values in f64.
 pub fn set_f64(simulation: &mut Simulation, name: &str, values: Vec<f64>) -> Result<()> {
     simulation.replace_field(name, Samples::F64(values))
 }
@@ -129,7 +129,7 @@ pub fn picture(simulation: &mut Simulation) -> Result<Option<Vec<u8>>> {
     simulation.picture()
 }
 
-/// `spinodal run`. Returns the folder, which without an `out` has about this `name`.
+/// `spinodal run`. Returns the folder, which is named after `name` unless `out` or the config gives one.
 pub fn run(
     problem: &Problem,
     name: &str,
@@ -145,7 +145,7 @@ pub fn resume(folder: &Path, overrides: &[String], watcher: &dyn Watcher) -> Res
     run::resume(folder, overrides, &watcher).map(drop)
 }
 
-/// For the child of a fork.
+/// Drops the thread pool in the child of a fork, which has none of its parent's threads.
 pub fn forget_threads() {
     crate::system::forget_threads();
 }
@@ -166,7 +166,7 @@ pub fn describe_run(folder: &Path) -> Result<String> {
         };
         record.frames.iter().map(|frame| saved(frame.index)).collect()
     };
-    let series = Table::read(&folder.join(series::NAME), None);
+    let series = CsvTable::read(&folder.join(series::NAME), None);
     let is_box = |grid: &&Grid| grid.surface.is_none();
     let axes = |grid: &Grid| grid.axes.iter().map(|axis| [axis.origin, axis.size]).collect::<Vec<_>>();
     let surface = grid.as_ref().filter(|grid| grid.refine.is_none()).and_then(|grid| grid.surface.as_ref());

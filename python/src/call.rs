@@ -23,7 +23,8 @@ create_exception!(
 /// Taking the GIL from a busy thread takes 5 ms, so it is not done more often than this.
 const BETWEEN_POLLS: Duration = Duration::from_millis(100);
 
-pub fn plain<T>(work: impl FnOnce() -> Result<T, Error>) -> PyResult<T> {
+/// Does `work`, and turns its error or its panic into an exception.
+pub fn guarded<T>(work: impl FnOnce() -> Result<T, Error>) -> PyResult<T> {
     match catch_unwind(AssertUnwindSafe(work)) {
         Ok(Ok(result)) => Ok(result),
         Ok(Err(Error::Input(message))) => Err(InputError::new_err(message)),
@@ -43,11 +44,12 @@ pub fn watched<T: Send>(
     let target = watcher.as_unbound();
     watcher.py().detach(|| {
         let relay = Relay { target, raised: OnceCell::new(), polled: Cell::new(Instant::now()) };
-        let result = plain(|| work(&relay));
+        let result = guarded(|| work(&relay));
         relay.raised.into_inner().map_or(result, Err)
     })
 }
 
+/// Passes the solver's calls on to a Python watcher, and keeps the first exception that it raises.
 struct Relay<'a> {
     target: &'a Py<PyAny>,
     raised: OnceCell<PyErr>,

@@ -4,7 +4,7 @@ mod call;
 mod problem;
 mod simulation;
 
-use call::{plain, watched};
+use call::{guarded, watched};
 use pyo3::prelude::*;
 use spinodal::binding;
 use std::{ffi::OsString, path::PathBuf};
@@ -12,7 +12,7 @@ use std::{ffi::OsString, path::PathBuf};
 /// The text of a config file.
 #[pyfunction]
 fn read_config(path: PathBuf) -> PyResult<String> {
-    plain(|| binding::read_config(&path))
+    guarded(|| binding::read_config(&path))
 }
 
 /// The names of the examples.
@@ -24,7 +24,7 @@ fn examples() -> Vec<&'static str> {
 /// The text of an example.
 #[pyfunction]
 fn example(name: &str) -> PyResult<&'static str> {
-    plain(|| binding::example(name))
+    guarded(|| binding::example(name))
 }
 
 /// Whether the key at this path takes a value for each cell.
@@ -48,7 +48,7 @@ fn resume(folder: PathBuf, overrides: Vec<String>, watcher: &Bound<PyAny>) -> Py
 /// JSON of all that a run's folder holds but its arrays.
 #[pyfunction]
 fn describe_run(python: Python, folder: PathBuf) -> PyResult<String> {
-    python.detach(|| plain(|| binding::describe_run(&folder)))
+    python.detach(|| guarded(|| binding::describe_run(&folder)))
 }
 
 /// For the child of a fork, which has none of its parent's threads.

@@ -1,6 +1,6 @@
 //! A checked config.
 
-use crate::call::{plain, watched};
+use crate::call::{guarded, watched};
 use pyo3::{prelude::*, pybacked::PyBackedBytes};
 use spinodal::binding::{self, HeldArray};
 use std::{collections::HashMap, path::PathBuf, sync::Arc};
@@ -22,7 +22,7 @@ impl Problem {
     ) -> PyResult<Self> {
         let held: Vec<HeldArray> =
             held.into_iter().map(|(name, bytes)| HeldArray { name, bytes: Arc::new(bytes) }).collect();
-        python.detach(|| plain(|| binding::compose(name, text, &folder, &overrides, &held))).map(Self)
+        python.detach(|| guarded(|| binding::compose(name, text, &folder, &overrides, &held))).map(Self)
     }
 
     /// Its config, with the defaults filled in.
@@ -47,7 +47,7 @@ impl Problem {
 
     /// Writes its config, and its held arrays beside that.
     fn save(&self, python: Python, path: PathBuf) -> PyResult<()> {
-        python.detach(|| plain(|| binding::save(&self.0, &path)))
+        python.detach(|| guarded(|| binding::save(&self.0, &path)))
     }
 
     /// What `spinodal check` prints.

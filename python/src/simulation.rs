@@ -1,14 +1,14 @@
 //! A problem on a device.
 
 use crate::{
-    call::{InputError, plain, watched},
+    call::{InputError, guarded, watched},
     problem::Problem,
 };
 use numpy::{Element, PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::prelude::*;
 use spinodal::{
     Error, Float,
-    binding::{self, Goal},
+    binding::{self, Until},
 };
 use std::sync::{Mutex, TryLockError};
 
@@ -23,22 +23,24 @@ pub struct Simulation {
     /// The name of its processor or its GPU.
     #[pyo3(get)]
     device: String,
+    /// The id of the process that made it.
     process: u32,
 }
 
 /// A flat array to fill.
 #[derive(FromPyObject)]
-enum Target<'py> {
+enum Buffer<'py> {
     Single(PyReadwriteArray1<'py, f32>),
     Double(PyReadwriteArray1<'py, f64>),
 }
 
 impl Simulation {
-    /// A GPU driver's threads do not survive a fork.
+    /// Whether this is a forked copy of a simulation on a GPU, whose driver's threads do not survive a fork.
     fn is_stranded(&self) -> bool {
         self.backend == "gpu" && self.process != std::process::id()
     }
 
+    /// Does `work` under the lock, or refuses if that cannot be had at once.
     fn hold<T>(&self, work: impl FnOnce(&mut Option<spinodal::Simulation>) -> Result<T, Error>) -> Result<T, Error> {
         let refusal = match self.inner.try_lock() {
             _ if self.is_stranded() => "a simulation on a GPU cannot be used in a forked process",
@@ -49,30 +51,32 @@ impl Simulation {
         Err(Error::Failure(refusal.into()))
     }
 
+    /// As [`Self::hold`], but refuses a simulation that is closed.
     fn with<T>(&self, work: impl FnOnce(&mut spinodal::Simulation) -> Result<T, Error>) -> Result<T, Error> {
         self.hold(|inner| work(inner.as_mut().ok_or_else(|| Error::Failure("this simulation has been closed".into()))?))
     }
 
+    /// As [`Self::with`], without the GIL.
     fn detached<T: Send>(
         &self,
         python: Python,
         work: impl FnOnce(&mut spinodal::Simulation) -> Result<T, Error> + Send,
     ) -> PyResult<T> {
-        python.detach(|| plain(|| self.with(work)))
+        python.detach(|| guarded(|| self.with(work)))
     }
 
-    fn pursue(&self, goal: Goal, watcher: &Bound<PyAny>) -> PyResult<()> {
-        watched(watcher, |watcher| self.with(|simulation| binding::pursue(simulation, goal, watcher)))
+    fn advance_until(&self, until: Until, watcher: &Bound<PyAny>) -> PyResult<()> {
+        watched(watcher, |watcher| self.with(|simulation| binding::advance_until(simulation, until, watcher)))
     }
 
     fn fill<T: Float + Element>(
         &self,
         name: &str,
         plane: Option<(usize, usize)>,
-        mut target: PyReadwriteArray1<T>,
+        mut buffer: PyReadwriteArray1<T>,
     ) -> PyResult<()> {
-        let python = target.py();
-        let values = target.as_slice_mut()?;
+        let python = buffer.py();
+        let values = buffer.as_slice_mut()?;
         self.detached(python, |simulation| match plane {
             Some((axis, index)) => simulation.read_plane(name, axis, index, values),
             None => simulation.read_field(name, values),
@@ -98,14 +102,14 @@ impl Simulation {
         Ok(Self { inner: Mutex::new(Some(inner)), backend, device, process: std::process::id() })
     }
 
-    /// Takes so many steps.
+    /// Takes this many steps.
     fn step(&self, steps: u64, watcher: &Bound<PyAny>) -> PyResult<()> {
-        self.pursue(Goal::Steps(steps), watcher)
+        self.advance_until(Until::Steps(steps), watcher)
     }
 
     /// Steps to a time, or else to the problem's end.
     fn run(&self, until: Option<f64>, watcher: &Bound<PyAny>) -> PyResult<()> {
-        self.pursue(until.map_or(Goal::End, Goal::Time), watcher)
+        self.advance_until(until.map_or(Until::End, Until::Time), watcher)
     }
 
     /// The cells along each axis.
@@ -114,10 +118,10 @@ impl Simulation {
     }
 
     /// Fills a flat array with a field, or with the plane of it that has this axis and index.
-    fn read(&self, name: &str, plane: Option<(usize, usize)>, target: Target) -> PyResult<()> {
-        match target {
-            Target::Single(target) => self.fill(name, plane, target),
-            Target::Double(target) => self.fill(name, plane, target),
+    fn read(&self, name: &str, plane: Option<(usize, usize)>, buffer: Buffer) -> PyResult<()> {
+        match buffer {
+            Buffer::Single(buffer) => self.fill(name, plane, buffer),
+            Buffer::Double(buffer) => self.fill(name, plane, buffer),
         }
     }
 
@@ -147,14 +151,14 @@ impl Simulation {
         self.detached(python, binding::picture)
     }
 
-    /// Those that have not been told yet.
+    /// The warnings that have not been passed on yet.
     fn take_warnings(&self) -> Vec<String> {
         self.with(|simulation| Ok(simulation.take_warnings())).unwrap_or_default()
     }
 
     /// Frees its memory.
     fn close(&self, python: Python) -> PyResult<()> {
-        python.detach(|| plain(|| self.hold(|inner| Ok(inner.take())).map(drop)))
+        python.detach(|| guarded(|| self.hold(|inner| Ok(inner.take())).map(drop)))
     }
 }
 

@@ -9,7 +9,7 @@ use crate::{
     grid::Boundary,
     plan::{Action, Backend, Pass, Plan, Step},
     real::Mode,
-    run::{Assembly, Choice, Simulation, Target, Trial},
+    run::{Assembly, DeviceChoice, Simulation, Target, Trial},
     text,
 };
 use serde::Serialize;
@@ -70,7 +70,7 @@ pub(super) fn report(cells: usize, json: bool, flags: &[String]) -> Result<Strin
     if compute.backend == BackendChoice::Auto && !Adapter::all().is_empty() {
         compute.backend = BackendChoice::Gpu;
     }
-    let Choice { target, notice } = Choice::for_one_device(&compute)?;
+    let DeviceChoice { target, notice } = DeviceChoice::for_one_device(&compute)?;
     notice.inspect(|notice| console::tell("note", notice));
     let mut targets = vec![target];
     if matches!(targets[0], Target::Gpu(..)) {
@@ -109,7 +109,7 @@ fn time(mut work: impl FnMut(u64) -> Result<()>) -> Result<f64> {
     Ok(seconds[2])
 }
 
-/// One pass over and over, on fields of zeros, which no repetition can blow up or make subnormal.
+/// Times one pass over and over, on fields of zeros, which no repetition can blow up or make subnormal.
 fn time_pass(target: &Target, backend: &mut dyn Backend, pass: usize, step: Step) -> Result<f64> {
     // The CPU would take the repetitions through its cache together.
     let at_once = if matches!(target, Target::Cpu) { 1 } else { u64::MAX };
@@ -120,7 +120,7 @@ fn time_pass(target: &Target, backend: &mut dyn Backend, pass: usize, step: Step
     time(|repeats| (1..=repeats).try_for_each(|done| repeat(done, backend)).and_then(|()| backend.wait()))
 }
 
-/// In GB/s, read plus written, by the faster of the two ways to walk a field.
+/// How fast the device copies a field, in GB/s read plus written, by the faster of the two ways to walk it.
 fn copy_speed(target: &Target, problem: &Problem) -> Result<f64> {
     let mut plan = Plan::new(&problem.grid, problem.compute.precision, "from");
     let from = plan.input;
@@ -188,6 +188,7 @@ fn tuning_table(device: &DeviceReport) -> String {
     if rows.len() > 1 { console::table(&rows) + "\n" } else { String::new() }
 }
 
+/// The report as text. It ends with a row for a Markdown table of devices.
 fn tables(report: &Report) -> String {
     let percent = |share: f64| format!("{:.0}%", 100.0 * share);
     let row = |name: String, timing: &Timing| {

@@ -9,17 +9,20 @@ use crate::{
     model::{Fractional, Kind, Landscape, Model},
     output::checkpoint::Clock,
     plan::Figure,
-    run::{Accepted, Assembly, Choice, Observer, Schedule, accept, accept_elsewhere, advice, disk, ranks::Outlook},
+    run::{
+        Accepted, Assembly, DeviceChoice, Observer, Schedule, accept, accept_elsewhere, advice, disk, ranks::Outlook,
+    },
     scheme::Stabilization,
     split::Traffic,
     text,
 };
 use std::path::Path;
 
+/// A line of the report: its label and its text.
 type Fact = (&'static str, String);
 
 pub(crate) fn report(problem: &Problem, observer: &dyn Observer) -> Result<String> {
-    let Choice { target, notice } = Choice::for_problem(problem)?;
+    let DeviceChoice { target, notice } = DeviceChoice::for_problem(problem)?;
     let is_split = problem.compute.ranks > 1;
     let Accepted { bytes, mesh, starts } =
         if is_split { accept_elsewhere(problem, &target, observer)? } else { accept(problem, &target)? };
@@ -38,7 +41,7 @@ pub(crate) fn report(problem: &Problem, observer: &dyn Observer) -> Result<Strin
         }
         None => "none: the potential has no two wells near the start".into(),
     };
-    let written = disk::Need::of(problem, None)?;
+    let written = disk::Usage::of(problem, None)?;
     let free = disk::free_bytes(problem.output.dir.as_deref().unwrap_or(Path::new("out")));
     let mut facts = vec![
         ("problem", console::title(problem)),
@@ -46,7 +49,7 @@ pub(crate) fn report(problem: &Problem, observer: &dyn Observer) -> Result<Strin
         ("start", spans(problem, &starts)),
         ("interface", interface),
         ("device", format!("{}, in {}", target.device_name(), problem.compute.mode.name())),
-        ("memory", if is_split { of_each_rank(problem, bytes) } else { text::bytes(bytes) + &available }),
+        ("memory", if is_split { memory_of_each_rank(problem, bytes) } else { text::bytes(bytes) + &available }),
         ("disk", written.describe() + &free.map_or(String::new(), |free| format!("; {} free", text::bytes(free)))),
     ];
     facts.splice(3..3, files(problem)?.into_iter().chain(wells(problem, &landscape)));
@@ -82,7 +85,7 @@ pub(crate) fn report(problem: &Problem, observer: &dyn Observer) -> Result<Strin
     Ok(console::table(&facts.into_iter().map(|(name, fact)| vec![name.to_owned(), fact]).collect::<Vec<_>>()))
 }
 
-fn of_each_rank(problem: &Problem, bytes: u64) -> String {
+fn memory_of_each_rank(problem: &Problem, bytes: u64) -> String {
     let ranks = problem.compute.ranks;
     let per_cell = text::significant((bytes * ranks as u64) as f64 / problem.grid.cell_count() as f64, 3);
     format!("{} on each of {ranks} ranks, or {per_cell} bytes a cell", text::bytes(bytes))
@@ -122,7 +125,7 @@ fn is_patterned(problem: &Problem) -> bool {
     problem.model.has_fourier_term() && problem.model.kappa() == 0.0
 }
 
-/// Fields in a row that have the same range are named together.
+/// The range of each field at the start. Fields in a row that have the same range are named together.
 fn spans(problem: &Problem, starts: &[Extent]) -> String {
     let names = problem.initial.iter().map(|initial| &problem.model.unknowns[initial.field].name);
     let ranges: Vec<_> = names.zip(starts.iter().map(|start| start.range.map(text::rounded))).collect();
@@ -133,6 +136,7 @@ fn spans(problem: &Problem, starts: &[Extent]) -> String {
     ranges.chunk_by(|one, other| one.1 == other.1).map(span).collect::<Vec<_>>().join(", ")
 }
 
+/// The wells, the phase diagram of a database's material, and where the potential is regularised.
 fn wells(problem: &Problem, landscape: &Landscape) -> Vec<Fact> {
     let model = &problem.model;
     let shown = |value: f64| text::significant(value, 6);
@@ -183,7 +187,7 @@ fn phase_diagram(model: &Model) -> Vec<Fact> {
     ]
 }
 
-/// `schedule` is that of the run up to the end of this stage.
+/// The count, the size and the end of a stage's steps. `schedule` is that of the run up to the end of this stage.
 fn steps(stage: &Stage, schedule: &Schedule, first_step: Option<u64>) -> String {
     let count = schedule.last_step.zip(first_step).map_or(String::new(), |(last, first)| format!("{} ", last - first));
     let how = if stage.options.control.is_some() { "under step control, from" } else { "of" };

@@ -33,7 +33,7 @@ fn line(text: &str) {
     drop(writeln!(io::stderr(), "{text}"));
 }
 
-/// In cells, if each step has as many.
+/// A run's speed: in cells per second if each step has as many cells, and else in steps.
 pub(super) fn rate(steps: u64, cells: Option<usize>, seconds: f64) -> String {
     let steps = if seconds > 0.0 { steps as f64 / seconds } else { 0.0 };
     match cells {
@@ -42,7 +42,7 @@ pub(super) fn rate(steps: u64, cells: Option<usize>, seconds: f64) -> String {
     }
 }
 
-/// As in `cahn-hilliard by sbdf1`.
+/// The equation and its schemes, as in `cahn-hilliard by sbdf1`.
 pub(super) fn title(problem: &Problem) -> String {
     let mut schemes: Vec<&str> = problem.time.stages.iter().map(|stage| stage.scheme.name).collect();
     schemes.dedup();
@@ -60,6 +60,7 @@ pub(super) fn table(rows: &[Vec<String>]) -> String {
     rows.iter().map(|row| line(row).trim_end().to_owned() + "\n").collect()
 }
 
+/// Shows a run's notes, warnings and progress, and tells it of a signal.
 pub(super) struct Console {
     quiet: bool,
     interrupted: &'static AtomicBool,
@@ -70,7 +71,7 @@ struct Progress {
     /// Hidden when standard error is no terminal.
     bar: ProgressBar,
     from: Position,
-    /// As in `/600`, if it is known.
+    /// What follows the step's number, as in `/600`, if the last step is known.
     of_steps: String,
     cells: Option<usize>,
     started: Instant,

@@ -8,7 +8,7 @@ use crate::{
     picture::chart::{Chart, Line},
     real::Precision,
     run::{
-        Choice,
+        DeviceChoice,
         converge::{self, Level, Refined},
     },
     text,
@@ -44,7 +44,7 @@ pub(super) fn report(config: &Path, flags: &Flags, overrides: &[String]) -> Resu
     let refined = flags.refine.unwrap_or(if is_controlled { Refined::Tolerance } else { Refined::Dt });
     let problems = converge::problems(load, refined, flags.levels)?;
     // The last level has the most work.
-    let Choice { target, notice } = Choice::for_problem(problems.last().unwrap_or(&base))?;
+    let DeviceChoice { target, notice } = DeviceChoice::for_problem(problems.last().unwrap_or(&base))?;
     problems.iter().try_for_each(|problem| target.check_fit(problem).map(drop))?;
     let mut taken =
         flags.out.iter().flat_map(|folder| FILES.map(|file| folder.join(file))).filter(|path| path.exists());
@@ -85,6 +85,7 @@ pub(super) fn report(config: &Path, flags: &Flags, overrides: &[String]) -> Resu
     ))
 }
 
+/// The study's table, with its header. `written` formats a number.
 fn rows(refined: &str, levels: &[Level], measures: &[Measure], written: impl Fn(f64) -> String) -> Vec<Vec<String>> {
     let names = measures.iter().flat_map(|measure| [measure.0.to_owned(), format!("{}_order", measure.0)]);
     let row = |(index, level): (usize, &Level)| {

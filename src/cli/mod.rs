@@ -171,7 +171,7 @@ pub fn main(arguments: Vec<OsString>) -> u8 {
     // Only rank 0 speaks, and its status is the job's.
     match Command::try_parse_from(arguments) {
         Ok(command @ (Command::Run { .. } | Command::Resume { .. } | Command::Sweep { .. })) => {
-            match world::lead(launched, catch_signals(), || status_of(execute(command))) {
+            match world::run_on_rank_0(launched, catch_signals(), || status_of(execute(command))) {
                 Err(_) if launched.rank > 0 => {
                     // A launcher may end all ranks once one has failed, so rank 0 gets time to say why.
                     std::thread::sleep(std::time::Duration::from_secs(1));
@@ -237,6 +237,7 @@ fn execute(command: Command) -> Result<u8> {
     console::print(&results).map(|()| 0)
 }
 
+/// Prints how a run has ended, and returns the exit status.
 fn conclude(Outcome { folder, record, diagnostics, is_static, cells }: &Outcome, quiet: bool) -> u8 {
     let folder = folder.display();
     let time = text::significant(record.time, 9);

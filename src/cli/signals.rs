@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-/// A limit on file size is then an error to report, like a full disk, and not a silent death.
+/// Makes a limit on file size an error to report, like a full disk, and not a silent death.
 pub(super) fn ignore_file_size_limit() {
     #[cfg(unix)]
     // SAFETY: ignoring a signal installs no handler.

@@ -32,7 +32,7 @@ pub(super) struct Flags {
     quiet: bool,
 }
 
-/// Returns the exit status.
+/// Runs or goes on with each member, and returns the exit status.
 pub(super) fn run(config: &Path, flags: Flags, overrides: &[String]) -> Result<u8> {
     let varied = flags.vary.iter().map(|flag| Varied::parse(flag)).collect::<Result<Vec<_>>>()?;
     let default = || Path::new("out").join(format!("{}-sweep", config.file_stem().unwrap_or_default().display()));

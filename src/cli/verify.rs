@@ -4,7 +4,7 @@ use super::console;
 use crate::{
     config::{Compute, KernelShape},
     error::{Error, Result},
-    run::{Choice, Target},
+    run::{DeviceChoice, Target},
     text,
     verify::{Check, Evidence, Expected, Finding, Lab, PAPERS, Paper},
 };
@@ -21,7 +21,7 @@ pub(super) fn report(words: &[String], overrides: &[String]) -> Result<String> {
     if compute.kernels == KernelShape::Auto {
         compute.kernels = KernelShape::Hardware;
     }
-    let Choice { target, notice } = Choice::for_one_device(&compute)?;
+    let DeviceChoice { target, notice } = DeviceChoice::for_one_device(&compute)?;
     let began = Instant::now();
     notice.inspect(|notice| console::tell("note", notice));
     let kernels = match &target {
@@ -52,7 +52,7 @@ pub(super) fn report(words: &[String], overrides: &[String]) -> Result<String> {
     Ok(format!("\nAll {} checks pass, in {seconds:.0} s: {}.\n", all.len(), tally(&all)))
 }
 
-/// As in `3 paper, 0 exact, 7 independent, 1 regression`.
+/// Counts findings by their evidence, as in `3 paper, 0 exact, 7 independent, 1 regression`.
 fn tally<'a>(findings: impl IntoIterator<Item = &'a Finding>) -> String {
     let sources: Vec<Option<Evidence>> = findings.into_iter().map(Finding::source).collect();
     let count = |wanted: Option<Evidence>| sources.iter().filter(|&&source| source == wanted).count();

@@ -51,7 +51,7 @@ pub(super) fn write(folder: &Folder, record: &Record) -> Result<()> {
     atomic::write_file(folder.path.join(NAME), &bytes)
 }
 
-/// One for all frames, so that nothing flickers.
+/// The colours of the GIF. All frames share them, so that nothing flickers.
 struct Palette {
     colours: Vec<u8>,
     learnt: NeuQuant,

@@ -3,7 +3,7 @@
 use super::{
     Frame,
     atomic::{self, Draft},
-    writer::{Helpers, Pieces},
+    writer::{Handoff, Pieces},
 };
 use crate::{
     error::{Error, Result},
@@ -22,25 +22,25 @@ pub(super) const PREVIOUS: &str = "checkpoint.previous.bin";
 
 const MAGIC: &[u8; 8] = b"SPINODAL";
 const VERSION: u32 = 3;
-/// Only a layered state needs the latest.
+/// The version written unless the state is layered, which alone needs the latest.
 const VERSION_OF_WHOLE_SPECTRA: u32 = 2;
-/// The magic, the version, and a checksum of those two, so that damage is not taken for a version.
+/// The bytes of the magic, the version, and a checksum of those two, so that damage is not taken for a version.
 const PREAMBLE: usize = 16;
 
 /// Where a run stands in time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Clock {
-    /// The one that took the last step.
+    /// The index of the stage that took the last step.
     pub stage: usize,
     pub step: u64,
     pub time: f64,
     /// The size of the step that led here; 0 at the start.
     pub last_dt: f64,
-    /// That size over the one before it; 0 where the scheme had no history.
+    /// `last_dt` over the size of the step before it; 0 where the scheme had no history.
     pub last_ratio: f64,
-    /// Fixed steps of `dt` count from this step and time, so the time is never a running sum. Under step
-    /// control, `dt` is the next try.
+    /// The size of a fixed step; under step control, the next try.
     pub dt: f64,
+    /// Fixed steps count from this step and `origin_time`, so the time is never a running sum.
     pub origin_step: u64,
     pub origin_time: f64,
     pub rejected_steps: u64,
@@ -48,6 +48,7 @@ pub(crate) struct Clock {
     pub last_error: f64,
 }
 
+/// The JSON that precedes a checkpoint's arrays.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Header {
     /// The config as run.
@@ -83,10 +84,10 @@ fn preamble(version: u32) -> Vec<u8> {
     [&start[..], &crc32fast::hash(&start).to_le_bytes()].concat()
 }
 
-/// They are told a file and where its arrays begin, and tell the checksum of those.
-pub(crate) type StateHelpers = Helpers<(PathBuf, u64), u32>;
+/// The ranks are told a file and where its arrays begin, and return the checksum of those.
+pub(crate) type StateHandoff = Handoff<(PathBuf, u64), u32>;
 
-/// What some bytes add, by exclusive or, to the CRC-32 of a message in which so many follow them.
+/// What `bytes` add, by exclusive or, to the CRC-32 of a message in which `following` more come after them.
 pub(crate) fn share_of_checksum(bytes: &[u8], following: u64) -> u32 {
     let mut checksum = crc32fast::Hasher::new();
     checksum.update(bytes);
@@ -94,8 +95,9 @@ pub(crate) fn share_of_checksum(bytes: &[u8], following: u64) -> u32 {
     checksum.finalize()
 }
 
-/// The arrays come as `pieces`, or from `helpers`. The latest checkpoint only steps back once the new one is safe on the disk.
-pub(super) fn write(folder: &Path, header: &Header, pieces: &mut Pieces, helpers: Option<StateHelpers>) -> Result<()> {
+/// Writes a checkpoint, whose arrays come as `pieces` or through `handoff`. The latest one only becomes the previous
+/// once the new one is safe on the disk.
+pub(super) fn write(folder: &Path, header: &Header, pieces: &mut Pieces, handoff: Option<StateHandoff>) -> Result<()> {
     let latest = folder.join(LATEST);
     let mut draft = Draft::create(latest.clone())?;
     let mut checksum = crc32fast::Hasher::new();
@@ -104,9 +106,9 @@ pub(super) fn write(folder: &Path, header: &Header, pieces: &mut Pieces, helpers
     let head = [preamble(version), (json.len() as u64).to_le_bytes().to_vec(), json].concat();
     checksum.update(&head);
     draft.write(&head)?;
-    if let Some(helpers) = helpers {
+    if let Some(handoff) = handoff {
         let bytes = header.cells * (header.fields.len() * header.precision.bytes()) as u64;
-        let of_arrays = helpers.fill(draft.leave_room(bytes)?)?;
+        let of_arrays = handoff.fill(draft.leave_room(bytes)?)?;
         checksum.combine(&crc32fast::Hasher::new_with_initial_len(of_arrays, bytes));
     }
     while let Some(piece) = pieces.next()? {
@@ -139,9 +141,11 @@ pub(crate) struct Checkpoint {
     data_start: u64,
 }
 
+/// Why a checkpoint cannot be used.
 #[derive(Debug)]
 pub(crate) enum Defect {
     Damaged(String),
+    /// It has this format version, which only a later release reads.
     Newer(u32),
 }
 
@@ -205,7 +209,7 @@ impl Checkpoint {
         self.data_start + number * self.header.cells * self.header.precision.bytes() as u64
     }
 
-    /// Some of its values.
+    /// Reads these cells of one of the header's arrays.
     pub fn read(&mut self, array: &str, cells: std::ops::Range<usize>) -> Result<Samples> {
         let start = self.start_of(array) + (cells.start * self.header.precision.bytes()) as u64;
         let mut samples = Samples::zeros(self.header.precision, cells.len());

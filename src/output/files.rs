@@ -1,7 +1,7 @@
 //! A running run's folder, as the output thread holds it.
 
 use super::{
-    Folder, Frame, FrameFiles, FrameHelpers, Record, Series, animation, atomic, checkpoint, report, vtk, writer::Pieces,
+    Folder, Frame, FrameFiles, FrameHandoff, Record, Series, animation, atomic, checkpoint, report, vtk, writer::Pieces,
 };
 use crate::{
     analysis::{Reading, StructureFactor, Tally},
@@ -14,9 +14,10 @@ use std::time::{Duration, Instant};
 
 const BETWEEN_RECORDS: Duration = Duration::from_secs(2);
 const BETWEEN_REPORTS: Duration = Duration::from_secs(4);
-/// The report waits this many times as long as it last took.
+/// The report waits this many times as long as it last took to write, so that it costs the run little.
 const REPORT_WAIT_FACTOR: u32 = 100;
 
+/// All that the output thread's tasks work on.
 pub(crate) struct Files {
     pub folder: Folder,
     pub series: Series,
@@ -25,7 +26,7 @@ pub(crate) struct Files {
     problem: Problem,
     /// What the tallies of the frame at hand add to its row.
     tallied: Vec<Reading>,
-    /// The frames that are known to be on the disk.
+    /// How many frames are known to be on the disk.
     synced_frames: usize,
     next_record: Instant,
     next_report: Instant,
@@ -47,7 +48,7 @@ impl Files {
         }
     }
 
-    /// That of the next frame.
+    /// Writes one table of the coming frame, and keeps its readings for that frame's row.
     pub fn add_tally(&mut self, format: Format, mut tally: Box<dyn Tally>, pieces: &mut Pieces) -> Result<()> {
         while let Some(piece) = pieces.next()? {
             tally.take(&piece);
@@ -62,6 +63,7 @@ impl Files {
         self.series.append(step, values, &readings)
     }
 
+    /// Writes the next frame. Its fields come as `pieces`, or from the ranks through `handoff`.
     pub fn add_frame(
         &mut self,
         (step, time): (u64, f64),
@@ -69,7 +71,7 @@ impl Files {
         extremes: &[[f64; 2]],
         structure: Option<StructureFactor>,
         pieces: &mut Pieces,
-        helpers: Option<FrameHelpers>,
+        handoff: Option<FrameHandoff>,
     ) -> Result<()> {
         let frame = Frame { index: self.record.frames.len(), step, time };
         let formats = &self.problem.output.formats;
@@ -77,7 +79,7 @@ impl Files {
         self.tallied.clear();
         let precision = self.record.precision.precision();
         let mut files = FrameFiles::begin(&self.folder, &mut self.artist, frame, extremes, formats, precision)?;
-        helpers.map_or(Ok(()), |helpers| files.take_from_ranks(helpers))?;
+        handoff.map_or(Ok(()), |handoff| files.take_from_ranks(handoff))?;
         while let Some(piece) = pieces.next()? {
             files.take(&piece)?;
         }
@@ -97,7 +99,7 @@ impl Files {
         &mut self,
         header: checkpoint::Header,
         pieces: &mut Pieces,
-        helpers: Option<checkpoint::StateHelpers>,
+        handoff: Option<checkpoint::StateHandoff>,
     ) -> Result<()> {
         self.series.sync()?;
         for frame in self.synced_frames..self.record.frames.len() {
@@ -109,7 +111,7 @@ impl Files {
         }
         self.synced_frames = self.record.frames.len();
         let header = checkpoint::Header { frames: self.record.frames.clone(), ..header };
-        checkpoint::write(&self.folder.path, &header, pieces, helpers)
+        checkpoint::write(&self.folder.path, &header, pieces, handoff)
     }
 
     /// Rewrites whichever of the files about the whole run are due.
@@ -129,7 +131,7 @@ impl Files {
 }
 
 impl Folder {
-    /// The files that gather all frames. The animation takes the longest.
+    /// Writes the files that gather all frames. The animation takes the longest, and so is optional.
     pub fn write_overviews(&self, problem: &Problem, record: &Record, with_animation: bool) -> Result<()> {
         vtk::write_collection(self, record)?;
         report::write(self, problem, record)?;

@@ -19,7 +19,8 @@ const LOCK: &str = ".lock";
 /// The first line of a config that a run saved, which tells it from a user's own.
 const SAVED_MARK: &str = "# Saved by spinodal: the config as run, with defaults and overrides filled in.\n";
 
-/// Locked against other processes for as long as it lives; the system lets go if this one dies.
+/// A run's folder. It is locked against other processes for as long as this lives; the system lets go if the process
+/// dies.
 pub(crate) struct Folder {
     pub path: PathBuf,
     /// The names of the run's fields.
@@ -49,7 +50,7 @@ impl Folder {
         Some(path.join(CONFIG)).filter(|file| fs::read(file).is_ok_and(is_saved))
     }
 
-    /// Makes a folder if there is none, and takes it as it is.
+    /// Locks a folder as it is, and makes it if there is none.
     pub fn hold(path: &Path) -> Result<Self> {
         fs::create_dir_all(path).map_err(|cause| unusable(path, &cause))?;
         Self::lock(path, Vec::new())
@@ -87,7 +88,7 @@ impl Folder {
         }
     }
 
-    /// What replacing the run in a folder would free.
+    /// The bytes that replacing the run in a folder would free.
     pub fn bytes_of_run(path: &Path, fields: &[String]) -> u64 {
         total_bytes(&run_files(path, fields))
     }
@@ -160,6 +161,7 @@ impl Folder {
         self.remove_drafts()
     }
 
+    /// Removes the half-written files that a killed run has left.
     fn remove_drafts(&self) -> Result<()> {
         let is_draft = |path: &PathBuf| {
             let name = path.file_name().and_then(|name| name.to_str()?.strip_prefix('.')?.strip_suffix(atomic::DRAFT));
@@ -174,8 +176,8 @@ impl Folder {
     }
 }
 
-/// Checkpoints go first and the config last, so that a half-cleared folder is still known as a
-/// run's, and resumes from the start.
+/// The files that any run may write, in the order to remove them in. Checkpoints go first and the config last, so that
+/// a half-cleared folder is still known as a run's, and resumes from the start.
 const FIXED_NAMES: [&str; 7] =
     [checkpoint::PREVIOUS, checkpoint::LATEST, PROFILE, report::NAME, series::NAME, record::NAME, CONFIG];
 
@@ -183,7 +185,7 @@ const FIXED_NAMES: [&str; 7] =
 const OVERVIEWS: [(&str, &[Format]); 2] =
     [(animation::NAME, &[Format::Png]), (vtk::COLLECTION, &[Format::Vti, Format::Vtu])];
 
-/// A file of a format that the run never saved is the user's own.
+/// Whether the run may have saved this format. If not, a file of that format is the user's own.
 fn was_saved(record: Option<&Record>, format: Format) -> bool {
     record.is_none_or(|record| record.has(format))
 }

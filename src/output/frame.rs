@@ -1,6 +1,6 @@
 //! Saves one frame in each format, as its pieces arrive.
 
-use super::{Folder, Frame, atomic::Draft, mesh::write_vtu, stl::Stl, vtk, writer::Helpers};
+use super::{Folder, Frame, atomic::Draft, mesh::write_vtu, stl::Stl, vtk, writer::Handoff};
 use crate::{
     config::Format,
     error::{Error, Result},
@@ -12,32 +12,33 @@ use crate::{
 /// Where ranks put one field of a frame.
 #[derive(serde::Serialize, serde::Deserialize)]
 pub(crate) struct FieldPlaces {
-    /// Each with the offset of the field's first value.
+    /// The files to write to, each with the offset of the field's first value.
     pub files: Vec<(std::path::PathBuf, u64)>,
-    /// A blank one, if the field is drawn.
+    /// A blank sketch, if the field is drawn.
     pub sketch: Option<Sketch>,
 }
 
-/// Both are by field.
-pub(crate) type FrameHelpers = Helpers<Vec<FieldPlaces>, Vec<Vec<SketchPart>>>;
+/// The ranks are told where each field goes, and return the parts of each field's picture.
+pub(crate) type FrameHandoff = Handoff<Vec<FieldPlaces>, Vec<Vec<SketchPart>>>;
 
 /// The files of a frame that is on its way. None appears unless it is finished.
 pub(crate) struct FrameFiles<'a> {
     folder: &'a Folder,
     artist: &'a mut Artist,
     frame: Frame,
-    /// By field.
+    /// The files that each field has to itself.
     fields: Vec<FieldFiles>,
+    /// The `.vti` file, and the bytes that precede each array in it.
     image: Option<(Draft, [u8; 8])>,
-    /// The active cells of the first field.
+    /// Collects the active cells of the first field, for the `.vtu` file.
     gather: Option<Gather>,
     drawing: Option<Drawing>,
     formats: Vec<Format>,
     precision: Precision,
-    /// Of one field.
+    /// The number of cells in one field.
     cells: usize,
     cells_taken: usize,
-    /// If so, pieces serve only the surfaces.
+    /// Whether the ranks have written the arrays and sketched the picture. Pieces then serve only the STL files.
     is_from_ranks: bool,
 }
 
@@ -47,7 +48,7 @@ struct FieldFiles {
 }
 
 impl<'a> FrameFiles<'a> {
-    /// `extremes` are the least and the greatest value of each field.
+    /// Opens the frame's files. `extremes` are the least and the greatest value of each field.
     pub fn begin(
         folder: &'a Folder,
         artist: &'a mut Artist,
@@ -99,7 +100,7 @@ impl<'a> FrameFiles<'a> {
     }
 
     /// Has the ranks write the arrays, and sketch the picture.
-    pub fn take_from_ranks(&mut self, helpers: FrameHelpers) -> Result<()> {
+    pub fn take_from_ranks(&mut self, handoff: FrameHandoff) -> Result<()> {
         let bytes = (self.cells * self.precision.bytes()) as u64;
         let mut places = Vec::new();
         for (field, FieldFiles { array, .. }) in self.fields.iter_mut().enumerate() {
@@ -111,7 +112,7 @@ impl<'a> FrameFiles<'a> {
                 sketch: self.drawing.as_mut().and_then(|drawing| drawing.sketch(field).cloned()),
             });
         }
-        for (field, parts) in helpers.fill(places)?.into_iter().enumerate() {
+        for (field, parts) in handoff.fill(places)?.into_iter().enumerate() {
             if let Some(sketch) = self.drawing.as_mut().and_then(|drawing| drawing.sketch(field)) {
                 parts.into_iter().for_each(|part| sketch.take_part(part));
             }
@@ -178,7 +179,8 @@ impl<'a> FrameFiles<'a> {
     }
 }
 
-/// Format 1.0. Fortran order is our own, x varying fastest, so the slabs can stream out as they lie.
+/// The header of a `.npy` file in format 1.0. Fortran order is our own, x varying fastest, so the slabs can stream out
+/// as they lie.
 fn npy_header(shape: &[usize], precision: Precision) -> Vec<u8> {
     const PREFIX: &[u8] = b"\x93NUMPY\x01\x00";
     let sizes: String = shape.iter().map(|cells| format!("{cells}, ")).collect();

@@ -10,7 +10,7 @@ use glam::DVec3;
 #[derive(Clone, Copy)]
 pub(super) struct Corner {
     pub position: DVec3,
-    /// Positive within the solid.
+    /// The field's distance from the level, positive within the solid.
     pub depth: f64,
 }
 
@@ -21,9 +21,10 @@ const FACES: [[usize; 4]; 6] = [[0, 4, 6, 2], [1, 3, 7, 5], [0, 1, 5, 4], [2, 6,
 /// Vertices keep this share of an edge off the corners, where several would coincide. Far from the origin, the rounding
 /// of f32 calls for more.
 const CLEARANCE: f64 = 2e-3;
-/// Beyond this, an interface would be drawn visibly out of its place.
+/// With a larger clearance, an interface would be drawn visibly out of its place.
 const MOST_CLEARANCE: f64 = 0.25;
 
+/// The share of an edge that vertices keep off the corners on this grid. Refuses a grid too far from the origin.
 pub(crate) fn clearance(grid: &Grid) -> Result<f64> {
     let of_axis = |axis: &Axis| {
         let farthest = axis.origin.abs().max((axis.origin + axis.size).abs());
@@ -40,7 +41,7 @@ pub(crate) fn clearance(grid: &Grid) -> Result<f64> {
 type Edge = [usize; 2];
 
 /// A stretch of a face's rim that lies within the solid.
-struct Arc {
+struct Segment {
     face: usize,
     entry: Edge,
     exit: Edge,
@@ -55,7 +56,7 @@ pub(super) fn triangulate(cube: &[Corner; 8], is_wall: [bool; 6], clearance: f64
         let share = (inner.depth / (inner.depth - outer.depth)).clamp(clearance, 1.0 - clearance);
         inner.position + share * (outer.position - inner.position)
     };
-    let mut arcs = Vec::new();
+    let mut segments = Vec::new();
     for (face, corners) in FACES.into_iter().enumerate() {
         let rim = |index: usize| corners[index % 4];
         if is_wall[face] && corners.into_iter().all(is_inside) {
@@ -69,17 +70,17 @@ pub(super) fn triangulate(cube: &[Corner; 8], is_wall: [bool; 6], clearance: f64
                 let inner = (outside + 1..=last).map(|index| cube[rim(index)].position);
                 fan(&[crossing(entry)].into_iter().chain(inner).chain([crossing(exit)]).collect::<Vec<_>>(), emit);
             }
-            arcs.push(Arc { face, entry, exit });
+            segments.push(Segment { face, entry, exit });
         }
     }
 
-    while let Some(mut arc) = arcs.pop() {
-        let mut ring = vec![crossing(arc.entry)];
-        let mut faces = 1u8 << arc.face;
-        while let Some(next) = arcs.iter().position(|next| next.entry == arc.exit) {
-            arc = arcs.swap_remove(next);
-            ring.push(crossing(arc.entry));
-            faces |= 1 << arc.face;
+    while let Some(mut segment) = segments.pop() {
+        let mut ring = vec![crossing(segment.entry)];
+        let mut faces = 1u8 << segment.face;
+        while let Some(next) = segments.iter().position(|next| next.entry == segment.exit) {
+            segment = segments.swap_remove(next);
+            ring.push(crossing(segment.entry));
+            faces |= 1 << segment.face;
         }
         // A ring that meets a face twice could get a diagonal within it, which the next cube might share.
         if (faces.count_ones() as usize) < ring.len() {
@@ -91,6 +92,7 @@ pub(super) fn triangulate(cube: &[Corner; 8], is_wall: [bool; 6], clearance: f64
     }
 }
 
+/// Emits a polygon as triangles that share its first vertex.
 fn fan(polygon: &[DVec3], emit: &mut impl FnMut([DVec3; 3])) {
     polygon[1..].windows(2).for_each(|side| emit([polygon[0], side[0], side[1]]));
 }

@@ -21,14 +21,14 @@ const VTK_QUAD: u8 = 9;
 const VTK_HEXAHEDRON: u8 = 12;
 
 impl Folder {
-    /// Its words, and their checksum.
+    /// Saves a frame's mesh as [`Mesh::words`], followed by their checksum.
     pub(super) fn write_mesh(&self, frame: usize, mesh: &Mesh) -> Result<()> {
         let mut words = mesh.words();
         words.push(crc32fast::hash(bytemuck::cast_slice(&words)));
         atomic::write_frame_file(self.frame_path(frame, Format::Mesh), bytemuck::cast_slice(&words))
     }
 
-    /// `None` on a uniform grid.
+    /// The mesh of a saved frame; `None` on a uniform grid.
     pub fn read_mesh(&self, frame: usize, grid: &Grid) -> Result<Option<Mesh>> {
         if grid.refine.is_none() {
             return Ok(Mesh::restored(grid, &[]));
@@ -67,12 +67,14 @@ impl<'a> Array<'a> {
     }
 }
 
+/// A mesh as VTK's unstructured grid.
 struct Unstructured<'a> {
     point_count: usize,
     points: Array<'a>,
     /// VTK's number for the shape of a cell.
     cell_type: u8,
     corners_per_cell: usize,
+    /// The points of each cell, one cell after the other.
     corners: Box<dyn Iterator<Item = usize> + 'a>,
     levels: Vec<u8>,
 }
@@ -89,7 +91,7 @@ fn of_triangles(mesh: &Bisection) -> Unstructured<'_> {
     }
 }
 
-/// Each leaf block has a lattice of points of its own.
+/// A refined grid's active cells. Each leaf block has a lattice of points of its own.
 fn of_forest<'a>(forest: &'a Forest, grid: &Grid) -> Unstructured<'a> {
     let ground = &forest.ground;
     let order = grid::storage_order(&grid.shape());
@@ -130,7 +132,7 @@ fn of_forest<'a>(forest: &'a Forest, grid: &Grid) -> Unstructured<'a> {
     }
 }
 
-/// `values` are those of the active cells.
+/// Writes a mesh and one field, whose `values` are those of the active cells.
 pub(super) fn write_vtu(
     mut draft: Draft,
     grid: &Grid,

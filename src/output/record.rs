@@ -34,6 +34,7 @@ pub(crate) struct Frame {
     pub time: f64,
 }
 
+/// The contents of `run.json`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Record {
     pub status: Status,
@@ -53,12 +54,12 @@ pub(crate) struct Record {
     pub dispatches_per_step: usize,
     #[serde(default = "one")]
     pub ranks: usize,
-    /// Both are for all ranks together.
+    /// This and `bytes_sent_per_step` count all ranks together.
     #[serde(default)]
     pub bytes_moved_per_step: u64,
     #[serde(default)]
     pub bytes_sent_per_step: u64,
-    /// Their names, which those of the frames' files begin with.
+    /// The names of the fields, which the names of the frames' files begin with.
     pub fields: Vec<String>,
     /// The files that hold the arrays which a program gave in the place of files.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -74,7 +75,7 @@ fn one() -> usize {
 }
 
 impl Record {
-    /// `None` if it is missing or is not a run's.
+    /// Reads a folder's `run.json`; `None` if that is missing or is not a run's.
     pub fn read(folder: &Path) -> Option<Self> {
         serde_json::from_reader(std::io::BufReader::new(std::fs::File::open(folder.join(NAME)).ok()?)).ok()
     }

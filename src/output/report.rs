@@ -1,6 +1,6 @@
 //! `report.html`: the page of `assets/report`, with the folder's numbers and pictures inside it.
 
-use super::{Folder, Record, Table, atomic, record::selection, series};
+use super::{CsvTable, Folder, Record, atomic, record::selection, series};
 use crate::{
     analysis::fit,
     config::{Format, Problem},
@@ -19,7 +19,7 @@ const FEWEST_PARTICLES: usize = 5;
 const PICTURE_BYTES: u64 = 12 << 20;
 
 pub(super) fn write(folder: &Folder, problem: &Problem, record: &Record) -> Result<()> {
-    let table = Table::read(&folder.path.join(series::NAME), Some(record.steps));
+    let table = CsvTable::read(&folder.path.join(series::NAME), Some(record.steps));
     let name = folder.path.canonicalize().ok().and_then(|path| Some(path.file_name()?.display().to_string()));
     let data = json!({
         "name": name,
@@ -52,6 +52,7 @@ pub(super) fn write(folder: &Folder, problem: &Problem, record: &Record) -> Resu
     atomic::write_file(folder.path.join(NAME), page.as_bytes())
 }
 
+/// As many of the frames' pictures as fit the page, evenly spread, in base64.
 fn pictures(folder: &Folder, record: &Record) -> Vec<Value> {
     let saved = folder.saved(record, Format::Png);
     let sizes: Vec<u64> =
@@ -70,17 +71,17 @@ fn tables(
     record: &Record,
     format: Format,
     most: usize,
-    digest: fn(&Table) -> Value,
+    digest: fn(&CsvTable) -> Value,
 ) -> Vec<Value> {
     let of_frame = |(frame, path): &(&super::Frame, std::path::PathBuf)| {
         let name = format!("t = {} {}", text::significant(frame.time, 4), problem.output.look.units.time);
-        json!({ "name": name.trim_end(), "rows": digest(&Table::read(path, None)) })
+        json!({ "name": name.trim_end(), "rows": digest(&CsvTable::read(path, None)) })
     };
     selection(&folder.saved(record, format), most).into_iter().map(of_frame).collect()
 }
 
 /// The density of the radii over their mean, as the corners of a histogram; nothing for too few particles.
-fn sizes(table: &Table) -> Value {
+fn sizes(table: &CsvTable) -> Value {
     let radii: Vec<f64> = table.pairs("radius", "volume").into_iter().map(|pair| pair[0]).collect();
     let count = radii.len() as f64;
     let mean = radii.iter().sum::<f64>() / count;
@@ -96,7 +97,7 @@ fn sizes(table: &Table) -> Value {
     json!((0..bins).flat_map(corners).collect::<Vec<_>>())
 }
 
-/// `f` round its wells at the start, and its values in them.
+/// The curve of the potential round its wells at the start, and its values in them.
 fn potential(model: &Model) -> Option<Value> {
     let energy = model.energy.at_var(Var::Time, &0.0.into());
     let [low, high] = model
@@ -110,7 +111,7 @@ fn potential(model: &Model) -> Option<Value> {
 }
 
 /// Each measure of the domains' size against time, with its late power law.
-fn lengths(table: &Table, volume: f64) -> Vec<Value> {
+fn lengths(table: &CsvTable, volume: f64) -> Vec<Value> {
     let areas = table.pairs("time", "interface_area").into_iter().filter(|point| point[1] > 0.0);
     let curves = [
         ("length_scale", table.pairs("time", "length_scale")),

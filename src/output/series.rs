@@ -19,7 +19,7 @@ pub(crate) struct Series {
     path: PathBuf,
     file: File,
     length: u64,
-    /// Those after the first seven.
+    /// The names of the columns after [`FIRST_COLUMNS`].
     further_columns: Vec<String>,
     pub has_earlier_rows: bool,
 }
@@ -31,8 +31,8 @@ pub(super) fn cells(line: &str) -> impl Iterator<Item = &str> {
 }
 
 impl Series {
-    /// Opens it for appending, with the rows up to `last_step` and none after; `None` keeps none.
-    /// Earlier rows keep their columns, and get empty cells in new ones.
+    /// Opens the series for appending, with the rows up to `last_step` and none after; `None` keeps none. Earlier rows
+    /// keep their columns, and get empty cells in the `wanted` ones that are new.
     pub fn open(folder: &Path, last_step: Option<u64>, wanted: Vec<String>) -> Result<Self> {
         let path = folder.join(NAME);
         let old = last_step.and_then(|_| fs::read(&path).ok()).unwrap_or_default();
@@ -66,7 +66,7 @@ impl Series {
         Ok(Self { path, file, length: text.len() as u64, further_columns, has_earlier_rows: !rows.is_empty() })
     }
 
-    /// `values` fill the columns from `time` to `max`. Further ones without a reading stay empty.
+    /// Appends a row. `values` fill the columns from `time` to `max`. Further ones without a reading stay empty.
     pub fn append(&mut self, step: u64, values: [f64; 6], readings: &[Reading]) -> Result<()> {
         let further = |name: &String| {
             readings.iter().find(|reading| reading.0 == *name).map_or(String::new(), |reading| text::exact(reading.1))

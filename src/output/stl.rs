@@ -21,6 +21,7 @@ const TITLE_BYTES: usize = 80;
 pub(super) struct Stl {
     draft: Draft,
     level: f64,
+    /// 1 if the solid lies above the level, and -1 if below.
     sign: f64,
     clearance: f64,
     /// The lattice's coordinates along each axis.
@@ -33,7 +34,7 @@ pub(super) struct Stl {
 }
 
 impl Stl {
-    /// For a grid of three axes.
+    /// Begins the file. The grid must have three axes.
     pub fn begin(mut draft: Draft, grid: &Grid, level: f64, solid: Phase) -> Result<Self> {
         draft.write(format!("{TITLE:TITLE_BYTES$}\0\0\0\0").as_bytes())?;
         let lattice = [0, 1, 2].map(|axis| {

@@ -14,14 +14,14 @@ const FIRST_COLUMN: &str = "folder";
 
 pub(crate) struct Summary {
     pub path: PathBuf,
-    /// Those that this sweep varies, and any earlier one did.
+    /// The keys that this sweep varies, or that an earlier one in this folder did.
     keys: Vec<String>,
-    /// Each cell with the name of its column.
+    /// The cells of each row, as the name of a column and its text.
     rows: Vec<Vec<(String, String)>>,
 }
 
 impl Summary {
-    /// With a row for each run that is there already. Refuses to take the place of a user's own file.
+    /// Begins with a row for each run that is in `folder` already. Refuses to take the place of a user's own file.
     pub fn new<'a>(folder: &Path, varied: impl Iterator<Item = &'a str>) -> Result<Self> {
         let path = folder.join("sweep.csv");
         let old = fs::read(&path).ok().map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
@@ -47,8 +47,8 @@ impl Summary {
         Ok(summary)
     }
 
-    /// Sets a row from the run in the folder `name`, which tells what is not among the `given` values. A `failure` may have
-    /// come before the run had files.
+    /// Sets the row of the run in the folder `name`. Its files supply any varied value that is not `given`. A `failure`
+    /// may have come before the run had files.
     pub fn set(&mut self, name: &str, given: Vec<(String, String)>, failure: Option<&Error>) {
         let folder = self.path.with_file_name(name);
         let named = |name: &str, cell: String| (name.to_owned(), cell);
@@ -108,7 +108,7 @@ impl Summary {
     }
 }
 
-/// An apostrophe keeps a spreadsheet from evaluating a formula.
+/// Quotes a cell for CSV. An apostrophe keeps a spreadsheet from evaluating a formula.
 fn escaped(cell: &str) -> String {
     let is_formula = cell.starts_with(['=', '+', '-', '@']) && cell.parse::<f64>().is_err();
     let cell = if is_formula { format!("'{cell}") } else { cell.to_owned() };

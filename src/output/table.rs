@@ -12,13 +12,13 @@ const ROWS_PER_AXIS: f64 = 600.0;
 
 /// A CSV file of numbers. Whatever cannot be read is left out, since users may have edited it.
 #[derive(Default)]
-pub(crate) struct Table {
+pub(crate) struct CsvTable {
     pub names: Vec<String>,
     pub rows: Vec<Vec<Option<f64>>>,
 }
 
-impl Table {
-    /// With `steps`, the first column counts up to that, and the rows are thinned by it.
+impl CsvTable {
+    /// Reads a file. If its first column counts up to a known number of `steps`, the rows are thinned for a chart.
     pub fn read(path: &Path, steps: Option<u64>) -> Self {
         let Ok(file) = fs::File::open(path) else { return Self::default() };
         let mut lines = BufReader::new(file).lines().map_while(std::result::Result::ok).peekable();
@@ -41,6 +41,7 @@ impl Table {
         Self { names, rows }
     }
 
+    /// The values of two columns, from the rows that have both.
     pub fn pairs(&self, x: &str, y: &str) -> Vec<[f64; 2]> {
         let [Some(x), Some(y)] = [x, y].map(|name| self.names.iter().position(|known| known == name)) else {
             return Vec::new();

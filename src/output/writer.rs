@@ -26,7 +26,7 @@ enum Message {
     End,
 }
 
-/// What a task counts as, so that rows cannot pile up without end either.
+/// The bytes that a task counts as in the queue, so that rows cannot pile up without end either.
 const TASK_BYTES: usize = 4 << 10;
 const FRAMES_HELD: usize = 3;
 const LEAST_BYTES: usize = 64 << 20;
@@ -39,12 +39,12 @@ impl Message {
 
 /// The bytes in the queue; `None` once nothing takes from it.
 #[derive(Default)]
-struct Level {
+struct Backlog {
     bytes: Mutex<Option<usize>>,
     has_fallen: Condvar,
 }
 
-impl Level {
+impl Backlog {
     fn change(&self, change: impl FnOnce(usize) -> Option<usize>) {
         let mut bytes = self.bytes.lock().unwrap_or_else(PoisonError::into_inner);
         *bytes = bytes.and_then(change);
@@ -55,21 +55,21 @@ impl Level {
 /// The queue's far end. A task takes the data that follows it from here.
 pub(crate) struct Pieces {
     receiver: Receiver<Message>,
-    level: Arc<Level>,
+    backlog: Arc<Backlog>,
 }
 
 impl Drop for Pieces {
     fn drop(&mut self) {
-        self.level.change(|_| None);
+        self.backlog.change(|_| None);
     }
 }
 
 impl Pieces {
     fn receive(&self) -> Option<Message> {
-        self.receiver.recv().ok().inspect(|message| self.level.change(|bytes| Some(bytes - message.bytes())))
+        self.receiver.recv().ok().inspect(|message| self.backlog.change(|bytes| Some(bytes - message.bytes())))
     }
 
-    /// `None` after the last; an error if the rest never comes, so that no short file is published.
+    /// The next piece, or `None` after the last. Fails if the rest never comes, so that no short file is published.
     pub(super) fn next(&mut self) -> Result<Option<Samples>> {
         match self.receive() {
             Some(Message::Piece(piece)) => Ok(Some(piece)),
@@ -79,43 +79,46 @@ impl Pieces {
     }
 }
 
-/// Lets a task have the ranks write into a file that it has begun, and hear what they have to add.
-pub(crate) struct Helpers<Places, Outcome> {
+/// Lets a task on the output thread have the ranks write into a file that it has begun. It sends the `Places` to write
+/// to, and waits for the `Outcome`.
+pub(crate) struct Handoff<Places, Outcome> {
     places: Sender<Places>,
     outcome: Receiver<Outcome>,
 }
 
-/// The run's end of that.
-pub(crate) struct Errand<Places, Outcome> {
+/// The time loop's end of a [`Handoff`], since only that thread talks to the ranks.
+pub(crate) struct HandoffReceiver<Places, Outcome> {
     places: Receiver<Places>,
     outcome: Sender<Outcome>,
 }
 
-impl<Places, Outcome> Helpers<Places, Outcome> {
-    pub fn new() -> (Self, Errand<Places, Outcome>) {
+impl<Places, Outcome> Handoff<Places, Outcome> {
+    pub fn new() -> (Self, HandoffReceiver<Places, Outcome>) {
         let (places_sender, places_receiver) = channel();
         let (outcome_sender, outcome_receiver) = channel();
         let handoff = Self { places: places_sender, outcome: outcome_receiver };
-        (handoff, Errand { places: places_receiver, outcome: outcome_sender })
+        (handoff, HandoffReceiver { places: places_receiver, outcome: outcome_sender })
     }
 
+    /// Has the ranks fill these places, and waits for them.
     pub(super) fn fill(self, places: Places) -> Result<Outcome> {
         let outcome = self.places.send(places).ok().and_then(|()| self.outcome.recv().ok());
         outcome.ok_or_else(|| Error::Failure("the ranks could not write their parts".into()))
     }
 }
 
-impl<Places, Outcome> Errand<Places, Outcome> {
-    /// Waits for the task to begin.
+impl<Places, Outcome> HandoffReceiver<Places, Outcome> {
+    /// Waits for the task to name the places, has `write` fill them, and sends back the outcome.
     pub fn run(self, write: impl FnOnce(Places) -> Result<Outcome>) -> Result<()> {
         let places = self.places.recv().map_err(|_| Error::Failure(STOPPED.into()))?;
         self.outcome.send(write(places)?).map_err(|_| Error::Failure(STOPPED.into()))
     }
 }
 
+/// The time loop's handle on the output thread.
 pub(crate) struct Writer {
     sender: Sender<Message>,
-    level: Arc<Level>,
+    backlog: Arc<Backlog>,
     most_bytes: usize,
     thread: JoinHandle<(Files, Result<()>)>,
 }
@@ -128,8 +131,8 @@ impl Writer {
         // Ranks write their own arrays, and little else passes through here.
         let most_bytes = if files.record.ranks > 1 { LEAST_BYTES / 4 } else { wanted.min(spare).max(LEAST_BYTES) };
         let (sender, receiver) = channel();
-        let level = Arc::new(Level { bytes: Mutex::new(Some(0)), ..Level::default() });
-        let mut pieces = Pieces { receiver, level: Arc::clone(&level) };
+        let backlog = Arc::new(Backlog { bytes: Mutex::new(Some(0)), ..Backlog::default() });
+        let mut pieces = Pieces { receiver, backlog: Arc::clone(&backlog) };
         let work = move || {
             while let Some(message) = pieces.receive() {
                 if let Message::Task(task) = message
@@ -142,14 +145,14 @@ impl Writer {
         };
         let thread = std::thread::Builder::new().name("output".into()).spawn(work);
         let thread = thread.map_err(|cause| Error::Failure(format!("cannot start a thread: {cause}")))?;
-        Ok(Self { sender, level, most_bytes, thread })
+        Ok(Self { sender, backlog, most_bytes, thread })
     }
 
     fn send(&self, message: Message) -> Result<()> {
         let is_full = |bytes: &mut Option<usize>| bytes.is_some_and(|bytes| bytes >= self.most_bytes);
-        let bytes = self.level.bytes.lock().unwrap_or_else(PoisonError::into_inner);
-        drop(self.level.has_fallen.wait_while(bytes, is_full));
-        self.level.change(|bytes| Some(bytes + message.bytes()));
+        let bytes = self.backlog.bytes.lock().unwrap_or_else(PoisonError::into_inner);
+        drop(self.backlog.has_fallen.wait_while(bytes, is_full));
+        self.backlog.change(|bytes| Some(bytes + message.bytes()));
         self.sender.send(message).map_err(|_| Error::Failure(STOPPED.into()))
     }
 
@@ -172,7 +175,8 @@ impl Writer {
         self.thread.is_finished()
     }
 
-    /// Waits for all that is queued. Of the run's `outcome` and the writer's, returns the cause.
+    /// Waits for all that is queued. If the run's `outcome` and the writer both failed, returns the error that came
+    /// first.
     pub fn finish<T>(self, outcome: Result<T>) -> (Files, Result<T>) {
         drop(self.sender);
         let (files, written) = self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));

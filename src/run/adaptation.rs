@@ -43,6 +43,7 @@ pub(crate) fn first_mesh(problem: &Problem) -> Result<Option<Mesh>> {
     Ok(Some(Mesh::Triangles(Arc::new(mesh))))
 }
 
+/// The mesh after one round of bisection, or `None` if it resolves `values` already.
 fn finer(mesh: &Bisection, values: &[f64], Refine { levels, threshold }: Refine) -> Result<Option<Bisection>> {
     match Indicator::new(mesh, values).refine(mesh, levels, threshold) {
         Some(finer) if finer.points.len() > MOST_VERTICES => Err(Error::Failure(format!(

@@ -19,7 +19,7 @@ const FEWEST_CELLS_PER_INTERFACE: f64 = 3.0;
 /// The share of the linear limit that is recommended, since overshoots stiffen the potential.
 const SAFETY: f64 = 0.8;
 
-/// For a field whose values span `range`, between the problem's walls.
+/// Surveys the potential for a field that spans `range`, and for the values on fixed walls.
 pub(crate) fn landscape(problem: &Problem, range: [f64; 2]) -> Landscape {
     Landscape::survey(&problem.model, with_wall_values(problem, range))
 }
@@ -30,14 +30,14 @@ pub(super) fn with_wall_values(problem: &Problem, range: [f64; 2]) -> [f64; 2] {
     walls.map(|value| [value; 2]).fold(range, enclose)
 }
 
-/// Along the coarsest axis.
+/// The width of an interface, in cells of the coarsest axis.
 pub(crate) fn interface_cells(problem: &Problem, landscape: &Landscape) -> Option<f64> {
     let coarsest = problem.grid.axes.iter().filter(|axis| axis.cells > 1).map(|axis| axis.spacing()).reduce(f64::max);
     let coarsest = if problem.grid.surface.is_some() { Some(problem.grid.spacing()) } else { coarsest };
     landscape.interface_width.zip(coarsest).map(|(width, spacing)| width / spacing)
 }
 
-/// Infinite if the scheme has none, and NaN if it is not known.
+/// The largest stable step of a stage: infinite if its scheme has no limit, and NaN if that is not known.
 pub(crate) fn step_limit(problem: &Problem, stage: &Stage, landscape: &Landscape) -> f64 {
     let limit = (stage.scheme.step_limit)(problem.setting(stage), landscape.stiffness);
     let Some(fractional) = problem.model.fractional else { return limit };
@@ -50,6 +50,7 @@ fn last_tau(fractional: Fractional, stage: &Stage, dt: f64) -> f64 {
     fractional.tau(&dt.into(), &Expr::from(stage.end.steps(stage.dt).max(1) as f64 * stage.dt)).at(0.0)
 }
 
+/// Warns if fractional steps come to outlast the reaction, which pins interfaces.
 fn pinned_by_memory(problem: &Problem, stage: &Stage) -> Option<String> {
     let model = &problem.model;
     let fractional = model.fractional.filter(|fractional| fractional.order < 1.0 && !model.is_conserved())?;
@@ -79,7 +80,7 @@ fn past_limit(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Option
         .then(|| format!("limit of `{name}`, {}; dt = {smaller} should hold{alternative}", text::rounded(limit)))
 }
 
-/// For a start that spans `range`. Each names a risk and its remedy.
+/// The warnings for a problem whose start spans `range`. Each names a risk and its remedy.
 pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>) -> Vec<String> {
     let mut warnings = Vec::new();
     let landscape = landscape(problem, range);
@@ -97,7 +98,7 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
         ));
     }
     warnings.extend(far_from_wells(problem, &landscape, range));
-    warnings.extend(of_flow(problem, &landscape));
+    warnings.extend(flow_warnings(problem, &landscape));
     for stage in &problem.time.stages {
         warnings.extend(
             past_limit(problem, stage, &landscape)
@@ -126,8 +127,9 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
     warnings
 }
 
-fn of_flow(problem: &Problem, landscape: &Landscape) -> Vec<String> {
-    /// With 4.2, a capillary wave decays at 0.4 to 2 times its rate; with 6.2, within 2% of it.
+/// Warns of a grid that is too coarse for flow, and of noise that leaves the fluid out.
+fn flow_warnings(problem: &Problem, landscape: &Landscape) -> Vec<String> {
+    /// With interfaces of 4.2 cells, a capillary wave decays at 0.4 to 2 times its rate; with 6.2, within 2% of it.
     const FEWEST_CELLS: f64 = 5.5;
     let cells = interface_cells(problem, landscape).filter(|&cells| cells < FEWEST_CELLS);
     let coarse = cells.map(|cells| {
@@ -139,7 +141,7 @@ fn of_flow(problem: &Problem, landscape: &Landscape) -> Vec<String> {
     coarse.into_iter().chain(cold).filter(|_| problem.model.fluid().is_some()).collect()
 }
 
-/// Such a start is usually in other units than the potential.
+/// Warns of a start far outside the wells, which is usually in other units than the potential.
 fn far_from_wells(problem: &Problem, landscape: &Landscape, [low, high]: [f64; 2]) -> Option<String> {
     let [least, greatest] = landscape.span?;
     let slack = 0.5 * (greatest - least);
@@ -151,6 +153,7 @@ fn far_from_wells(problem: &Problem, landscape: &Landscape, [low, high]: [f64; 2
     })
 }
 
+/// Warns of a step that has several solutions, or that lands in the wrong well.
 fn in_pitfall(problem: &Problem, stage: &Stage, [low, high]: [f64; 2]) -> impl Iterator<Item = String> {
     let pitfalls = (stage.scheme.pitfalls)(problem.setting(stage));
     let name = stage.scheme.name;
@@ -209,7 +212,7 @@ fn below_rounding(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Op
     })
 }
 
-/// `ranges` are those of the field at the start and when it was last sound.
+/// The message for a blow-up, with a remedy. `ranges` are the field's at the start and at the step `last_sound`.
 pub(super) fn blow_up(problem: &Problem, clock: Clock, last_sound: u64, ranges: [[f64; 2]; 2]) -> String {
     let stage = &problem.time.stages[clock.stage];
     let remedy = match ranges.into_iter().find_map(|range| past_limit(problem, stage, &landscape(problem, range))) {

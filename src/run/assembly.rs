@@ -11,6 +11,7 @@ use crate::{
     text,
 };
 
+/// One stage's complete plan, with the handles that read its measures and its rate of change.
 pub(crate) struct Assembly {
     pub plan: Plan,
     pub gauges: Gauges,
@@ -18,7 +19,7 @@ pub(crate) struct Assembly {
 }
 
 impl Assembly {
-    /// Refuses a problem whose numbers overflow the precision.
+    /// Builds a stage's plan. Refuses a problem whose numbers overflow the precision.
     pub fn new(problem: &Problem, stage: &Stage) -> Result<Self> {
         let assembly = Self::on(&problem.grid, problem, stage);
         let plan = &assembly.plan;
@@ -34,12 +35,13 @@ impl Assembly {
         }
     }
 
+    /// Builds the first stage's plan.
     pub fn first(problem: &Problem) -> Result<Self> {
         Self::new(problem, &problem.time.stages[0])
     }
 
-    /// Each stage's, on at most 16 cells per axis: it has the same fields and columns, without the tables of a
-    /// grid that may be far too large.
+    /// Each stage's plan on at most 16 cells per axis. It has the same fields and columns, without the tables of a grid
+    /// that may be far too large.
     pub fn miniatures(problem: &Problem) -> impl Iterator<Item = Self> {
         let shrunk =
             |axis: &Axis| Axis { cells: axis.cells.min(16), size: axis.spacing() * axis.cells.min(16) as f64, ..*axis };

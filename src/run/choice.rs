@@ -9,26 +9,27 @@ use crate::{
 
 /// A dispatch costs a GPU some microseconds, in which a CPU takes about this many cells through a pass.
 const FEWEST_CELLS_PER_DISPATCH: usize = 8192;
-/// From here on a grid is a GPU's, whatever its plan, which may be too large even to write down.
+/// A grid of this many cells goes to the GPU without a look at its plan, which may be too large even to build.
 const ALWAYS_ENOUGH_CELLS: usize = 1 << 26;
 /// About one in this many of a refined grid's finest cells is active.
 const CELLS_PER_ACTIVE_CELL: usize = 10;
 
-pub(crate) struct Choice {
+/// The device that was chosen, and what to tell the user of it.
+pub(crate) struct DeviceChoice {
     pub target: Target,
     /// Why `auto` took the CPU, for someone who may expect a GPU.
     pub notice: Option<String>,
 }
 
-impl Choice {
-    /// For work that is no single problem.
+impl DeviceChoice {
+    /// Starts the CPU's threads, and chooses by `[compute]` alone, without weighing a problem's size.
     pub fn for_any_work(compute: &Compute) -> Result<Self> {
         crate::system::set_threads(compute.threads)
             .map_err(|cause| Error::Failure(format!("cannot start the threads: {cause}")))?;
         Self::among(Adapter::all, compute)
     }
 
-    /// The same for work that only one device can do.
+    /// As [`Self::for_any_work`], but refuses a list of several devices.
     pub fn for_one_device(compute: &Compute) -> Result<Self> {
         if compute.devices.len() > 1 {
             return Err(Error::Input("this command uses one device at a time; give `--device` a single one".into()));
@@ -36,13 +37,14 @@ impl Choice {
         Self::for_any_work(compute)
     }
 
-    /// That of rank 0.
+    /// Chooses the device of rank 0, after checking any others that are listed.
     pub fn for_problem(problem: &Problem) -> Result<Self> {
         (1..problem.compute.devices.len()).try_for_each(|rank| Self::for_rank(&problem.compute, rank).map(drop))?;
         Self::for_any_work(&problem.compute)?.unless_too_light(problem)
     }
 
-    /// The ranks of a machine take the listed devices in turn, or else all that are like its best. The back end is settled.
+    /// The device of one rank, once the back end has been chosen. A machine's ranks share out the listed devices
+    /// round-robin, or else all that are like its best.
     pub fn for_rank(compute: &Compute, rank_on_node: usize) -> Result<Target> {
         let mut devices = compute.devices.clone();
         if devices.is_empty() && compute.backend != BackendChoice::Cpu {
@@ -59,6 +61,7 @@ impl Choice {
         self.target
     }
 
+    /// Chooses a device. Only `auto` calls `adapters`, which tests replace.
     pub(super) fn among(adapters: impl FnOnce() -> Vec<Adapter>, compute: &Compute) -> Result<Self> {
         let adapter = match compute.backend {
             BackendChoice::Cpu => return Ok(Self { target: Target::Cpu, notice: None }),

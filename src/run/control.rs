@@ -9,6 +9,7 @@ const AIM: f64 = 0.8;
 /// Below the 1 + sqrt(2) up to which two-step schemes are stable.
 const LARGEST_GROWTH: f64 = 2.0;
 
+/// Chooses the steps of one stage from its scheme's error estimate.
 pub(super) struct Controller {
     control: Control,
     /// The power of `dt` in the estimate.
@@ -17,6 +18,7 @@ pub(super) struct Controller {
 }
 
 impl Controller {
+    /// `None` for a stage with fixed steps.
     pub fn new(stage: &Stage) -> Option<Self> {
         let order = stage.scheme.estimate_order? as f64;
         Some(Self { control: stage.options.control?, order, dt_max: stage.dt_max })
@@ -41,7 +43,7 @@ impl Controller {
     }
 
     /// The clock to go on with: `trial` if its estimate passes, and else `before`, with a shorter try.
-    pub fn judge(&self, before: Clock, trial: Clock, estimate: f64) -> Clock {
+    pub fn accept_or_reject(&self, before: Clock, trial: Clock, estimate: f64) -> Clock {
         let bound = match self.control {
             Control::Tolerance(bound) | Control::RateTolerance(bound) | Control::GradientChange([_, bound]) => bound,
         };

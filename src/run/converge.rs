@@ -29,11 +29,13 @@ pub(crate) struct Level {
     pub size: f64,
     pub steps: u64,
     pub seconds: f64,
-    /// Root mean squares: against the next level, at this one's cells, and against `output.exact`.
+    /// The root mean square of the difference from the next level, at this level's cells.
     pub difference: Option<f64>,
+    /// The root mean square of the difference from `output.exact`.
     pub error: Option<f64>,
 }
 
+/// The tolerance of each stage that has one.
 fn tolerance(problem: &mut Problem) -> impl Iterator<Item = &mut f64> {
     problem.time.stages.iter_mut().filter_map(|stage| match &mut stage.options.control {
         Some(Control::Tolerance(bound) | Control::RateTolerance(bound)) => Some(bound),
@@ -121,7 +123,7 @@ pub(crate) fn problems(
     (0..levels).map(at_level).collect()
 }
 
-/// Solves each in turn, and tells `begin` of it first.
+/// Solves each level's problem. `begin` is told the level's index first.
 pub(crate) fn study(
     problems: &[Problem],
     refined: Refined,
@@ -175,7 +177,7 @@ fn resampled(mut values: Vec<f64>, from: &Grid, to: &Grid) -> Vec<f64> {
     values
 }
 
-/// The cells and weights that give the value at `position`.
+/// The cells and weights of Lagrange interpolation at `position`.
 fn lagrange(axis: &Axis, position: f64) -> Vec<(usize, f64)> {
     let at = (position - axis.origin) / axis.spacing() - 0.5;
     let cells = axis.cells as i64;

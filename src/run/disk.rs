@@ -14,18 +14,18 @@ use std::path::Path;
 const STL_BYTES_PER_CUT_EDGE: u64 = 100;
 
 /// What a run is sure to write if it reaches its end. Pictures and tables are small beside it, and left out.
-pub(crate) struct Need {
-    /// Of those still to come, unless step control decides how many.
+pub(crate) struct Usage {
+    /// How many frames are still to come; `None` if step control decides that.
     frames: Option<u64>,
     bytes_per_frame: u64,
     checkpoint_bytes: u64,
-    /// Of the first frame's STL. The later ones, like all files of a mesh that adapts, are not known ahead.
+    /// The size of the first frame's STL. Later ones, like all files of a mesh that adapts, are not known ahead.
     first_surface_bytes: Option<u64>,
     has_unknown_files: bool,
 }
 
-impl Need {
-    /// For a run that goes on from `clock`, or else begins.
+impl Usage {
+    /// The usage of a run that goes on from `clock`, or else begins.
     pub fn of(problem: &Problem, clock: Option<Clock>) -> Result<Self> {
         let grid = &problem.grid;
         let formats = &problem.output.formats;
@@ -51,7 +51,7 @@ impl Need {
         self.bytes_per_frame.saturating_mul(frames).saturating_add(others)
     }
 
-    /// As in `5.10 GB: 11 frames of 429 MB, a checkpoint of 429 MB`.
+    /// The total and its parts, as in `5.10 GB: 11 frames of 429 MB, a checkpoint of 429 MB`.
     pub fn describe(&self) -> String {
         let total = text::bytes(self.bytes(self.frames.unwrap_or(2)));
         let least = if self.has_unknown_files || self.frames.is_none() { "at least " } else { "" };
@@ -79,7 +79,7 @@ impl Need {
     }
 }
 
-/// On the disk that holds `folder`, or will hold it; `None` if the system does not tell.
+/// The free space on the disk that holds `folder`, or will hold it; `None` if the system does not tell.
 pub(crate) fn free_bytes(folder: &Path) -> Option<u64> {
     let folder = std::path::absolute(folder).ok()?;
     let existing = folder.ancestors().find(|path| path.exists())?;
@@ -87,7 +87,7 @@ pub(crate) fn free_bytes(folder: &Path) -> Option<u64> {
     fs4::statvfs(existing).ok().filter(|disk| disk.total_space() > 0).map(|disk| disk.available_space())
 }
 
-/// The frames after `clock`, or after the start. At a fixed step, no step has more than one.
+/// Counts the frames after `clock`, or after the start. At a fixed step, no step has more than one.
 fn frames_after(problem: &Problem, clock: Option<Clock>) -> Option<u64> {
     let stages = &problem.time.stages;
     let frames = &problem.output.frames;
@@ -108,7 +108,7 @@ fn frames_after(problem: &Problem, clock: Option<Clock>) -> Option<u64> {
     Some(count.min(schedule.last_step.map_or(u64::MAX, |last| last.saturating_sub(clock.step))))
 }
 
-/// Of the first field's surface at the start.
+/// Estimates the size of the STL of the first field at the start.
 fn surface_bytes(problem: &Problem) -> Result<u64> {
     let [row, rows, _] = problem.grid.stored_axes().map(|axis| axis.cells);
     // For each cell of a layer, whether the latest value there is above the level.

@@ -31,13 +31,13 @@ impl Simulation {
         self.field_named(&self.problem.fields()[0])
     }
 
-    /// The same for any of [`crate::Problem::fields`], or of `output.fields`.
+    /// As [`Self::field`], for any name in [`crate::Problem::fields`] or in `output.fields`.
     pub fn field_named(&mut self, name: &str) -> Result<Vec<f64>> {
         let mut values = vec![0.0; self.shape()?.iter().product()];
         self.read_field(name, &mut values).map(|()| values)
     }
 
-    /// The same into a slice, which has a value for each cell.
+    /// As [`Self::field_named`], into a slice that has a value for each cell.
     pub fn read_field<T: Float>(&mut self, name: &str, mut values: &mut [T]) -> Result<()> {
         let shape = self.shape()?;
         check_length(name, &shape, values.len())?;
@@ -50,7 +50,8 @@ impl Simulation {
         })
     }
 
-    /// The same for the cells that have this `index` along an `axis`, where x is 0. They keep their order.
+    /// As [`Self::read_field`], for the cells that have this `index` along an `axis`, where x is 0. They keep their
+    /// order.
     pub fn read_plane<T: Float>(&mut self, name: &str, axis: usize, index: usize, values: &mut [T]) -> Result<()> {
         let shape = self.shape()?;
         if shape.get(axis).is_none_or(|&cells| index >= cells) {
@@ -85,7 +86,7 @@ impl Simulation {
         self.replace_field(name, Samples::from_bytes(T::PRECISION, bytemuck::cast_slice(values)))
     }
 
-    /// Among those of a frame.
+    /// The index of a name among the fields of a frame.
     pub(super) fn field_number(&self, name: &str) -> Result<usize> {
         let names = self.problem.frame_fields();
         names.iter().position(|known| known == name).ok_or_else(|| {
@@ -94,6 +95,7 @@ impl Simulation {
         })
     }
 
+    /// Streams these ranges of a field's rows. A field that has been set, but not yet applied, reads as it was set.
     fn read_rows(
         &mut self,
         name: &str,
@@ -149,6 +151,7 @@ fn row_length(shape: &[usize]) -> usize {
     crate::grid::stored_shape(shape)[0]
 }
 
+/// Refuses a slice whose `length` is not the number of cells in `shape`.
 pub(super) fn check_length(name: &str, shape: &[usize], length: usize) -> Result<()> {
     let cells: usize = shape.iter().product();
     if length == cells {

@@ -13,7 +13,7 @@ use crate::{
 };
 use std::ops::Range;
 
-/// One process takes seconds for so many.
+/// A larger start is only sampled, since one process takes seconds to read this many cells.
 const MOST_CELLS_READ: usize = 1 << 28;
 
 /// Takes whole rows of one of a plan's fields, with the number of the first.
@@ -37,7 +37,7 @@ pub(crate) fn accept(problem: &Problem, target: &Target) -> Result<Accepted> {
     read_all(problem).map(|starts| Accepted { bytes, mesh, starts })
 }
 
-/// The same for one rank of a run that may be meant for other machines. The start of a huge grid is only sampled.
+/// As [`accept`], for one rank of a run that may be meant for other machines. The start of a huge grid is only sampled.
 pub(crate) fn accept_elsewhere(problem: &Problem, target: &Target, observer: &dyn Observer) -> Result<Accepted> {
     target.check_ranks(problem)?;
     let bytes = match (target.bytes_of_a_rank(problem)?, target) {
@@ -67,7 +67,7 @@ pub(crate) fn accept_elsewhere(problem: &Problem, target: &Target, observer: &dy
     Ok(Accepted { bytes, mesh: None, starts: starts.map_or_else(|| read_all(problem), Ok)? })
 }
 
-/// Returns the extents of the start.
+/// Reads the start, the fixed fields and the solid, only to check them. Returns the extents of the start.
 fn read_all(problem: &Problem) -> Result<Vec<Extent>> {
     let starts = stream_start(problem, problem.grid.rows(), |_, _, _| Ok(()))?;
     let read = |given: &Initial| given.stream(&problem.grid, problem.compute.precision, |_, _| Ok(()));
@@ -99,7 +99,8 @@ pub(super) fn stream_start(
     problem.initial.iter().map(stream).collect()
 }
 
-/// No rank alone can tell that a curve or a mesh has left no mark. If the extents say so, one look at all of it says why.
+/// Refuses a curve or a mesh that leaves the start uniform, which no rank can tell alone. If the merged `extents` show
+/// that, reading the whole start raises the error that says why.
 pub(super) fn check_marks(problem: &Problem, extents: Vec<Extent>) -> Result<Vec<Extent>> {
     for (initial, Extent { range, .. }) in problem.initial.iter().zip(&extents) {
         if range[0] == range[1] && matches!(initial.start, Start::Curve(_) | Start::Mesh(_)) {
@@ -130,7 +131,7 @@ pub(super) fn check_range(problem: &Problem, field: usize, range: [f64; 2], subj
     ))
 }
 
-/// Uploads these rows of the fixed fields that a plan uses, and of the solid or the image. Returns the extent of that.
+/// Uploads these rows of the fixed fields that a plan uses, and of the solid or the image, whose extent it returns.
 pub(super) fn stream_fixed(
     problem: &Problem,
     plan: &Plan,
@@ -144,7 +145,7 @@ pub(super) fn stream_fixed(
     problem.material.as_ref().zip(plan.material).map(|(material, field)| stream(material, field)).transpose()
 }
 
-/// Refuses a solid that is none, by the extent of the problem's material.
+/// Refuses a `grid.solid` whose `extent` leaves 0 to 1, or shows no solid or no fluid.
 pub(super) fn check_solid(problem: &Problem, extent: Option<Extent>) -> Result<()> {
     let Some((material, extent)) = problem.material.as_ref().zip(extent) else { return Ok(()) };
     let fault = match extent.range {

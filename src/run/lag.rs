@@ -9,20 +9,22 @@ use crate::{
     text,
 };
 
-/// A run that is slower by less than this gets no warning.
+/// A run that is slower by less than this factor gets no warning.
 const TOLERATED: f64 = 1.1;
-/// Nor does one whose step control only makes up for it by this many times the steps.
+/// Under step control, a run may take this many times the steps before it gets a warning.
 const TOLERATED_STEPS: f64 = 4.0;
 /// The wave is followed while it would grow by e to this power, but within the two counts of steps below.
 const E_FOLDS: f64 = 3.0;
 const FEWEST_STEPS: u64 = 4;
 const MOST_STEPS: u64 = 2000;
 
+/// How fast the wave grew under a scheme, and how many steps that took.
 struct Growth {
     rate: f64,
     steps_per_time: f64,
 }
 
+/// Warns if a stage's stabilisation slows the growth of a pattern, or costs many more steps.
 pub(super) fn warning(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Option<String> {
     let is_controlled = stage.options.control.is_some();
     let (value, shown) = match stage.options.stabilization {
@@ -52,7 +54,8 @@ pub(super) fn warning(problem: &Problem, stage: &Stage, landscape: &Landscape) -
     Some(format!("`time.stabilization = {shown}` {effect}; {remedy}"))
 }
 
-/// `None` if the potential has no concave part, or if the wave could not be followed.
+/// Grows the wave under this `stabilization`. `None` if the potential has no concave part, or if the wave could not be
+/// followed.
 fn growth(problem: &Problem, stage: &Stage, stabilization: f64) -> Option<Growth> {
     let model = &problem.model;
     let concavity = Some(Wells::of(model).concavity).filter(|&concavity| concavity > 0.0)?;

@@ -15,7 +15,7 @@ const BLOW_UP: f64 = 1e6;
 
 /// What has been measured at the present step, so that asking again costs nothing.
 #[derive(Default)]
-pub(super) struct Known {
+pub(super) struct Measured {
     pub diagnostics: Option<Diagnostics>,
     readings: Option<Vec<Reading>>,
     tallies: Option<Vec<Reading>>,
@@ -28,7 +28,7 @@ impl Simulation {
         text::distinct(FIRST_COLUMNS.into_iter().map(String::from).chain(further))
     }
 
-    /// The present value of one of those, or `None` where a row would have an empty cell.
+    /// The present value of one of [`Self::columns`], or `None` where a row would have an empty cell.
     pub fn column(&mut self, name: &str) -> Result<Option<f64>> {
         let find = |readings: &[Reading]| readings.iter().find(|reading| reading.0 == name).map(|reading| reading.1);
         Ok(Some(match name {
@@ -48,21 +48,23 @@ impl Simulation {
         }))
     }
 
+    /// As [`Self::diagnostics`], but computed only once at each step.
     pub(super) fn present_diagnostics(&mut self) -> Result<Diagnostics> {
-        self.settle()?;
-        let diagnostics = self.known.diagnostics.map_or_else(|| self.diagnostics(), Ok)?;
-        Ok(*self.known.diagnostics.insert(diagnostics))
+        self.apply_new_fields()?;
+        let diagnostics = self.measured.diagnostics.map_or_else(|| self.diagnostics(), Ok)?;
+        Ok(*self.measured.diagnostics.insert(diagnostics))
     }
 
     fn present_readings(&mut self) -> Result<&[Reading]> {
         let mean = self.present_diagnostics()?.mean;
-        let readings = self.known.readings.take().map_or_else(|| self.measure(mean).map(|readings| readings.0), Ok)?;
-        Ok(self.known.readings.insert(readings))
+        let readings =
+            self.measured.readings.take().map_or_else(|| self.measure(mean).map(|readings| readings.0), Ok)?;
+        Ok(self.measured.readings.insert(readings))
     }
 
     /// The columns that only frames' rows have.
     fn present_tallies(&mut self) -> Result<&[Reading]> {
-        if self.known.tallies.is_none() {
+        if self.measured.tallies.is_none() {
             let now = self.now();
             let grid = self.problem.grid.clone();
             let mut readings = Vec::new();
@@ -74,9 +76,9 @@ impl Simulation {
                 })?;
                 readings = tally.finish().1;
             }
-            self.known.tallies = Some(readings);
+            self.measured.tallies = Some(readings);
         }
-        Ok(self.known.tallies.get_or_insert_default())
+        Ok(self.measured.tallies.get_or_insert_default())
     }
 
     /// The least and the greatest value of each of a frame's fields, as far as a row tells.
@@ -93,7 +95,7 @@ impl Simulation {
         self.solver()?.machine.wait_for(totals)
     }
 
-    /// The plan's diagnostics, then its watched values.
+    /// Asks for the totals without waiting: the plan's diagnostics, and then its watched values.
     pub(super) fn request_totals(&mut self) -> Result<Later<Vec<f64>>> {
         self.prepare_reading()?;
         let now = self.now();
@@ -103,8 +105,8 @@ impl Simulation {
         machine.evaluate_later(plan.diagnostics.iter().cloned().chain(watched).collect(), now)
     }
 
-    /// Fails if the solution had blown up by then.
-    pub(super) fn judge(&mut self, clock: Clock, totals: &[f64]) -> Result<Diagnostics> {
+    /// Turns the `totals` of the step at `clock` into diagnostics. Fails if the solution had blown up by then.
+    pub(super) fn check_totals(&mut self, clock: Clock, totals: &[f64]) -> Result<Diagnostics> {
         let plan = Arc::clone(&self.solver()?.machine.plan);
         let Clock { step, time, .. } = clock;
         let energy = totals[0] * self.problem.grid.volume();
@@ -116,8 +118,8 @@ impl Simulation {
         if energy.is_finite() && [found.mean, found.min, found.max].iter().all(|value| value.abs() < bound) {
             self.last_sound_step = step;
             self.last_sound_range = [found.min, found.max];
-            self.lookout.observe(&plan.watches, &totals[plan.diagnostics.len()..], step);
-            self.lookout.observe_range(&self.problem, [found.min, found.max], time);
+            self.monitor.observe(&plan.watches, &totals[plan.diagnostics.len()..], step);
+            self.monitor.observe_range(&self.problem, [found.min, found.max], time);
             return Ok(found);
         }
 
@@ -155,6 +157,7 @@ impl Simulation {
     }
 }
 
+/// Refuses readings of which any is not finite.
 pub(super) fn checked(clock: Clock, readings: Readings) -> Result<Readings> {
     let Some((name, _)) = readings.0.iter().find(|reading| !reading.1.is_finite()) else { return Ok(readings) };
     let hint = match name.as_str() {

@@ -1,6 +1,6 @@
 //! Redraws a run's pictures, animation and report from its saved frames.
 
-use super::{Choice, Target, advice};
+use super::{DeviceChoice, Target, advice};
 use crate::{
     config::{Format, Problem},
     error::{Error, Result},
@@ -14,6 +14,7 @@ use crate::{
 };
 use std::{path::Path, sync::Arc};
 
+/// Sets up the drawing of a problem's frames: its fields, their colour ranges, and any solid.
 pub(super) fn artist(problem: &Problem, target: &Target, start: Extent, warn: impl Fn(&str)) -> Artist {
     let look = problem.output.look.clone();
     let level = problem.output.request.level;
@@ -72,7 +73,7 @@ pub(super) fn artist(problem: &Problem, target: &Target, start: Extent, warn: im
     artist
 }
 
-/// Returns the number of frames drawn. Arrays that are there, and `config.toml`, stay as they are.
+/// Redraws the run in `path`, and returns the number of frames drawn. Saved arrays and `config.toml` stay as they are.
 pub(crate) fn render(path: &Path, overrides: &[String], warn: impl Fn(&str)) -> Result<usize> {
     let mut folder = Folder::reopen(path)?;
     let problem = Problem::load_for_pictures(&folder.config_path(), overrides)?;
@@ -111,7 +112,7 @@ pub(crate) fn render(path: &Path, overrides: &[String], warn: impl Fn(&str)) -> 
         arrays.iter().map(|array| array.stream(&grid, precision, |_| Ok(()))).collect()
     };
     let extents: Vec<Vec<Extent>> = arrays.iter().map(survey).collect::<Result<_>>()?;
-    let target = Choice::for_any_work(&problem.compute)?.target;
+    let target = DeviceChoice::for_any_work(&problem.compute)?.target;
     let mut artist = artist(&problem, &target, extents[0][0], &warn);
     if problem.output.look.range == ColourRange::Frames {
         for (field, subject) in artist.subjects.iter_mut().enumerate() {

@@ -1,6 +1,6 @@
 //! Starts a scheme afresh in the course of a run: at the next stage, or from fields that a program has set.
 
-use super::{Simulation, input, readings::Known, solver::Solver};
+use super::{Simulation, input, readings::Measured, solver::Solver};
 use crate::{
     error::{Error, Result},
     grid::cell_at,
@@ -21,8 +21,8 @@ impl Simulation {
         self.clock.stage + 1 < stages.len() && self.clock.has_reached(stages[self.clock.stage].end)
     }
 
-    /// Does nothing within a stage. The field passes through the host, so that the device never holds
-    /// two stages at once.
+    /// Begins the next stage, if the present one is over. The fields pass through the host, so that the device never
+    /// holds two stages at once.
     pub(super) fn change_stage(&mut self) -> Result<()> {
         while self.is_between_stages() {
             self.diagnostics()?;
@@ -31,7 +31,7 @@ impl Simulation {
             self.device_bytes = self.device_bytes.max(self.solver()?.machine.backend.bytes());
             self.solver = Some(match mesh {
                 Some(mesh) => self.carry_mesh_to(stage, mesh)?,
-                None if self.crew.is_some() => {
+                None if self.rank_group.is_some() => {
                     self.set_aside()?;
                     self.reopen(stage, None, &[])?
                 }
@@ -45,7 +45,7 @@ impl Simulation {
         Ok(())
     }
 
-    /// These of the problem's fields, each with its number. No step can follow.
+    /// Reads these of the problem's fields to the host, each with its number. No step can follow.
     fn hand_over(&mut self, fields: impl IntoIterator<Item = usize>) -> Result<Vec<(usize, Samples)>> {
         let now = self.now();
         let read = |field: usize| {
@@ -55,14 +55,17 @@ impl Simulation {
         fields.into_iter().map(read).collect()
     }
 
-    /// The same for all of them, with each rank keeping its own part.
+    /// As [`Self::hand_over`] for all fields, but each rank keeps its own part.
     fn set_aside(&mut self) -> Result<()> {
         let now = self.now();
         let fields = self.problem.model.unknowns.len();
         let solver = self.solver()?;
         (0..fields).try_for_each(|field| {
             let view = solver.hand_over(field, now)?;
-            solver.crew.iter().try_for_each(|crew| crew.set_aside(field, view, solver.machine.at_rest()))
+            solver
+                .rank_group
+                .iter()
+                .try_for_each(|rank_group| rank_group.set_aside(field, view, solver.machine.at_rest()))
         })
     }
 
@@ -84,7 +87,7 @@ impl Simulation {
             carried.push(self.gather(View::Field(field))?);
         }
         let scalars = self.solver.take().map(|solver| solver.scalars()).unwrap_or_default();
-        let mut solver = Solver::open(&self.problem, stage, &self.target, mesh, self.crew.clone())?;
+        let mut solver = Solver::open(&self.problem, stage, &self.target, mesh, self.rank_group.clone())?;
         let machine = &mut solver.machine;
         for scalar in &machine.plan.carried_scalars {
             machine.scalars[scalar.0] = scalars.get(&machine.plan.scalars[scalar.0]).copied().unwrap_or_default();
@@ -98,6 +101,7 @@ impl Simulation {
         Ok(solver)
     }
 
+    /// Frees the present solver, and starts one for a stage on the same mesh, from the same values.
     fn carry_mesh_to(&mut self, stage: usize, mesh: Mesh) -> Result<Solver> {
         let field = self.solver()?.machine.plan.input;
         let values = self.solver()?.pooled().active_values(field)?;
@@ -130,11 +134,11 @@ impl Simulation {
         input::check_range(&self.problem, field, values.range(), "the new field").map_err(Error::Input)?;
         self.new_fields.retain(|new| new.0 != field);
         self.new_fields.push((field, values));
-        self.known = Known::default();
-        if self.given_fields().len() == 1 { self.settle() } else { Ok(()) }
+        self.measured = Measured::default();
+        if self.given_fields().len() == 1 { self.apply_new_fields() } else { Ok(()) }
     }
 
-    /// Whether it is one of those that a start gives.
+    /// Whether the config's start gives this field, so that a program may set it.
     pub(super) fn is_given(&self, field: usize) -> bool {
         self.problem.model.unknowns.get(field).is_some_and(|unknown| unknown.provenance == Provenance::Config)
     }
@@ -144,7 +148,7 @@ impl Simulation {
     }
 
     /// Starts the scheme from the fields that have been set, if any have. If they are refused, they all stay to be mended.
-    pub(super) fn settle(&mut self) -> Result<()> {
+    pub(super) fn apply_new_fields(&mut self) -> Result<()> {
         let mut others = self.given_fields();
         others.retain(|&field| self.new_fields.iter().all(|new| new.0 != field));
         if let Some(failure) = self.failure.as_ref().filter(|_| !others.is_empty()) {
@@ -161,6 +165,7 @@ impl Simulation {
         self.restart_from(&fields).inspect_err(|_| self.new_fields = fields)
     }
 
+    /// Starts the present stage's scheme afresh from all the given fields, and checks that their energy is finite.
     fn restart_from(&mut self, fields: &[(usize, Samples)]) -> Result<()> {
         let first = fields.iter().find(|field| field.0 == self.problem.initial[0].field).map(|field| &field.1);
         let first = first.expect("all the given fields are there");
@@ -180,7 +185,7 @@ impl Simulation {
         self.failure = None;
         self.clock.last_error = 0.0;
         if self.clock.step > 0 && self.problem.model.fractional.is_some_and(|fractional| fractional.order < 1.0) {
-            self.lookout.warnings.push("setting a field drops the memory of a `model.fractional_order`".into());
+            self.monitor.warnings.push("setting a field drops the memory of a `model.fractional_order`".into());
         }
         let range = first.range();
         self.start.range = if self.clock.step == 0 { range } else { enclose(self.start.range, range) };
@@ -194,11 +199,11 @@ impl Simulation {
                 "the free energy of the fields as they have been set is not finite in {precision}; set them again"
             )));
         }
-        let diagnostics = self.judge(self.clock, &totals)?;
+        let diagnostics = self.check_totals(self.clock, &totals)?;
         if self.clock.step == 0 {
             self.start.mean = diagnostics.mean;
         }
-        self.known.diagnostics = Some(diagnostics);
+        self.measured.diagnostics = Some(diagnostics);
         Ok(())
     }
 }

@@ -12,6 +12,7 @@ use std::sync::Arc;
 const VALUES_AT_ONCE: usize = 1 << 20;
 
 impl Solver {
+    /// Loads a checkpoint's state, and converts it to this plan's basis, layout and conventions.
     pub fn restore(&mut self, checkpoint: &mut Checkpoint) -> Result<()> {
         let header = checkpoint.header.clone();
         let plan = Arc::clone(&self.machine.plan);
@@ -56,6 +57,7 @@ impl Solver {
         self.machine.backend.wait()
     }
 
+    /// Copies the checkpoint's arrays to the device. Refuses arrays that are not those of this plan.
     fn read_arrays(&mut self, checkpoint: &mut Checkpoint) -> Result<()> {
         let header = checkpoint.header.clone();
         let plan = Arc::clone(&self.machine.plan);
@@ -73,13 +75,13 @@ impl Solver {
             let cause = "its arrays are not those that these settings need; `time.history` cannot change, and `time.solver` and `time.narrow_band` only in a stage added by `time.then`";
             return Err(Error::unreadable(&checkpoint.path, cause));
         }
-        if let Some(crew) = &self.crew {
+        if let Some(rank_group) = &self.rank_group {
             let arrays = kept.iter().map(|(name, field, layer)| SavedArray {
                 field: *field,
                 layer: *layer,
                 offset: checkpoint.start_of(name),
             });
-            return crew.load_state(&checkpoint.path, header.precision, arrays.collect());
+            return rank_group.load_state(&checkpoint.path, header.precision, arrays.collect());
         }
         for (name, field, layer) in kept {
             if let Some(pooled) = self.machine.backend.pooled() {
@@ -94,7 +96,8 @@ impl Solver {
         Ok(())
     }
 
-    /// Writes a set of spectra anew, in the plan's own basis. That of the fields themselves `has_means`.
+    /// Writes a set of spectra anew, in the plan's own basis. Only the set that holds the fields themselves
+    /// `has_means`.
     fn convert(
         &mut self,
         checkpoint: &mut Checkpoint,
@@ -119,7 +122,8 @@ impl Solver {
     }
 }
 
-/// Whole rows of about this many `values`: the number of the first, and the cells.
+/// Cuts the grid into whole rows of about this many `values`. Yields the number of each piece's first row, and its
+/// cells.
 fn pieces(plan: &Plan, values: usize) -> impl Iterator<Item = (usize, std::ops::Range<usize>)> {
     let length = plan.shape()[0];
     let rows = plan.rows();

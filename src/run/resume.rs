@@ -1,6 +1,6 @@
 //! Goes on with the run in a folder.
 
-use super::{Assembly, Choice, Observer, Outcome, Simulation, disk, session::Past, setup};
+use super::{Assembly, DeviceChoice, Observer, Outcome, Simulation, disk, session::Past, setup};
 use crate::{
     config::Problem,
     error::{Error, Result},
@@ -14,7 +14,8 @@ use crate::{
 };
 use std::{path::Path, time::Instant};
 
-/// Changes nothing in the folder until the checkpoint and the overrides have been accepted.
+/// Goes on from the last checkpoint in `path`. Changes nothing there until the checkpoint and the overrides have been
+/// accepted.
 pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer) -> Result<Outcome> {
     let began = Instant::now();
     let mut folder = Folder::reopen(path)?;
@@ -30,7 +31,7 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
     let stage = checkpoint.as_ref().map_or(0, |checkpoint| checkpoint.header.clock.stage);
     check_same_problem(&before, &problem, stage)?;
     folder.fields = problem.frame_fields();
-    let target = Choice::for_problem(&problem)?.announce(observer);
+    let target = DeviceChoice::for_problem(&problem)?.announce(observer);
 
     let Some(mut checkpoint) = checkpoint else {
         observer.note("there is no checkpoint yet, so the run starts from step 0");
@@ -52,7 +53,7 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
     }
     // Frames past the checkpoint will be replaced, so their room counts as free.
     let free = disk::free_bytes(path).map(|free| free + folder.bytes_of_frames_from(checkpoint.header.frames.len()));
-    disk::Need::of(&problem, Some(clock))?.check(&problem, free)?.inspect(|warning| observer.warn(warning));
+    disk::Usage::of(&problem, Some(clock))?.check(&problem, free)?.inspect(|warning| observer.warn(warning));
     let is_layered = Assembly::miniatures(&problem).nth(stage).is_some_and(|own| own.plan.is_layered);
     problem.relayers = is_layered != checkpoint.header.is_layered;
     let simulation = Simulation::restore(&problem, &target, &mut checkpoint, clock)?;
@@ -65,6 +66,7 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
     setup::run(simulation, &target, folder, past, observer)
 }
 
+/// Refuses overrides that the saved state or frames would not fit. `stage` is the checkpoint's.
 fn check_same_problem(before: &Problem, now: &Problem, stage: usize) -> Result<()> {
     let scheme = |problem: &Problem| problem.time.stages.get(stage).map(|stage| stage.scheme.name);
     const OTHER_PROBLEM: &str = "the saved frames would belong to another problem";

@@ -15,13 +15,14 @@ impl Clock {
         self.origin_time + (step - self.origin_step) as f64 * self.dt
     }
 
-    /// Counts from here if the step size changes, or if the last step was shortened.
+    /// The clock for further steps of `dt`. They count from here if the size changes, or if the last step was
+    /// shortened.
     pub fn with_dt(self, dt: f64) -> Self {
         let is_regular = dt == self.dt && self.step >= self.origin_step && self.time == self.time_at(self.step);
         if is_regular { self } else { Self { dt, origin_step: self.step, origin_time: self.time, ..self } }
     }
 
-    /// The step that led here; at the start, the first.
+    /// The `dt` of a row of the series: the step that led here, or at the start the first.
     pub fn dt_of_row(&self) -> f64 {
         if self.step == 0 { self.dt } else { self.last_dt }
     }
@@ -45,7 +46,7 @@ impl Clock {
         }
     }
 
-    /// After a step of `dt`, or a shorter one if that would pass `until`.
+    /// The clock after a step of `dt`, or after a shorter one if that would pass `until`.
     pub fn after_step(self, until: Option<f64>) -> Self {
         let whole = Self { step: self.step + 1, time: self.time_at(self.step + 1), last_dt: self.dt, ..self };
         match until.filter(|&until| whole.has_passed(End::Time(until))) {
@@ -54,7 +55,7 @@ impl Clock {
         }
     }
 
-    /// Where steps of `dt` come to an end.
+    /// The clock once fixed steps of `dt` have reached `end`.
     pub fn at_end(self, end: End) -> Self {
         match end {
             _ if self.has_reached(end) => self,
@@ -70,12 +71,13 @@ impl Clock {
     }
 }
 
+/// The end of a run and the times of its frames.
 pub(crate) struct Schedule {
     frames: Frames,
     /// Whether `frames` are in steps, as they must be if the run's length in time is not known.
     counts_steps: bool,
     pub end: End,
-    /// Under step control, only one of these is known ahead.
+    /// Under step control, only one of `last_step` and `end_time` is known ahead.
     pub last_step: Option<u64>,
     pub end_time: Option<f64>,
 }

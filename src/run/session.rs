@@ -5,14 +5,14 @@ use crate::{
     analysis::{Reading, Readings},
     config::{End, Format, Problem},
     error::Result,
-    output::{Files, Frame, Helpers, StopReason, Writer, checkpoint::Clock},
+    output::{Files, Frame, Handoff, StopReason, Writer, checkpoint::Clock},
     plan::Later,
 };
 use std::{collections::VecDeque, time::Instant};
 
 /// However rare the rows, the field is checked for a blow-up this often.
 pub(super) const STEPS_BETWEEN_CHECKS: u64 = 1000;
-/// Or after this long, which also keeps `run.json` and the report fresh.
+/// The field is also checked after this long, which keeps `run.json` and the report fresh.
 pub(super) const SECONDS_BETWEEN_CHECKS: f64 = 2.0;
 
 /// How far a run has come.
@@ -20,7 +20,7 @@ pub(super) const SECONDS_BETWEEN_CHECKS: f64 = 2.0;
 pub(crate) struct Position {
     pub step: u64,
     pub time: f64,
-    /// From 0 to 1.
+    /// The part of the work that is done, from 0 to 1.
     pub share: f64,
 }
 
@@ -59,6 +59,7 @@ impl Past {
     }
 }
 
+/// A simulation that is being run into a folder.
 pub(super) struct Session<'a> {
     simulation: Simulation,
     schedule: Schedule,
@@ -72,6 +73,7 @@ pub(super) struct Session<'a> {
     pending: VecDeque<PendingRow>,
 }
 
+/// A row of the series that has been asked for. Its values are there once the back end has reached `mark`.
 struct PendingRow {
     clock: Clock,
     mark: u64,
@@ -100,6 +102,7 @@ impl<'a> Session<'a> {
         }
     }
 
+    /// Steps and saves until the run stops. Returns why it did, and the last diagnostics.
     pub fn run(&mut self) -> Result<(StopReason, Diagnostics)> {
         let series_every = self.simulation.problem.output.series_every;
         let mut diagnostics = self.simulation.diagnostics()?;
@@ -129,7 +132,7 @@ impl<'a> Session<'a> {
                 self.save_checkpoint()?;
             }
         };
-        self.simulation.lookout.conclude();
+        self.simulation.monitor.conclude();
         self.pass_on_warnings();
         self.save_checkpoint().map(|()| (reason, diagnostics))
     }
@@ -143,9 +146,10 @@ impl<'a> Session<'a> {
     }
 
     fn pass_on_warnings(&mut self) {
-        self.simulation.lookout.warnings.drain(..).for_each(|warning| self.observer.warn(&warning));
+        self.simulation.monitor.warnings.drain(..).for_each(|warning| self.observer.warn(&warning));
     }
 
+    /// Why the run is complete, if it is: at its end, or steady.
     fn natural_end(&self) -> Option<StopReason> {
         let is_at_end = self.simulation.clock.has_reached(self.schedule.end);
         let end = is_at_end.then_some(StopReason::End);
@@ -201,6 +205,7 @@ impl<'a> Session<'a> {
         self.write_arrived_rows()
     }
 
+    /// Asks for the present step's row, without waiting for the device.
     fn request_row(&mut self) -> Result<()> {
         let simulation = &mut self.simulation;
         let totals = simulation.request_totals()?;
@@ -217,7 +222,7 @@ impl<'a> Session<'a> {
             let Some(row) = self.pending.pop_front_if(|row| backend.has_reached(row.mark)) else {
                 return Ok(());
             };
-            let diagnostics = self.simulation.judge(row.clock, &(row.totals)())?;
+            let diagnostics = self.simulation.check_totals(row.clock, &(row.totals)())?;
             let (readings, _) = readings::checked(row.clock, (row.readings)())?;
             self.write_row(row.clock, diagnostics, readings)?;
             self.pass_on_warnings();
@@ -230,6 +235,7 @@ impl<'a> Session<'a> {
         self.writer.queue(move |files| files.add_row(step, [time, dt, energy, mean, min, max], readings))
     }
 
+    /// Queues the present step's row and frame, as far as it has them.
     fn save(&mut self, diagnostics: Diagnostics, has_row: bool, has_frame: bool) -> Result<()> {
         if !has_row && !has_frame {
             return Ok(());
@@ -251,19 +257,21 @@ impl<'a> Session<'a> {
         let mesh = self.simulation.mesh()?;
         let now = self.simulation.now();
         let fields = 0..if needs_fields { extremes.len() } else { 0 };
-        let (helpers, errand) = self.simulation.crew.as_ref().filter(|_| needs_fields).map(|_| Helpers::new()).unzip();
+        let (handoff, receiver) =
+            self.simulation.rank_group.as_ref().filter(|_| needs_fields).map(|_| Handoff::new()).unzip();
         // A surface is the one file that ranks cannot write in parts.
-        let is_streamed = errand.is_none() || self.simulation.problem.output.formats.contains(&Format::Stl);
+        let is_streamed = receiver.is_none() || self.simulation.problem.output.formats.contains(&Format::Stl);
         let solver = self.simulation.solver()?;
         self.writer.stream(
-            move |files, pieces| files.add_frame((step, time), mesh, &extremes, structure, pieces, helpers),
+            move |files, pieces| files.add_frame((step, time), mesh, &extremes, structure, pieces, handoff),
             |reader| {
-                errand.map_or(Ok(()), |errand| errand.run(|places| solver.save_frame_in_parts(places, now)))?;
+                receiver.map_or(Ok(()), |receiver| receiver.run(|places| solver.save_frame_in_parts(places, now)))?;
                 fields.filter(|_| is_streamed).try_for_each(|field| solver.read_frame_field(field, now, reader))
             },
         )
     }
 
+    /// Streams to the output thread the cells from which it makes a frame's tables.
     fn save_tallies(&mut self) -> Result<()> {
         let now = self.simulation.now();
         let grid = self.simulation.problem.grid.clone();
@@ -282,11 +290,11 @@ impl<'a> Session<'a> {
     fn save_checkpoint(&mut self) -> Result<()> {
         let header = self.simulation.header(self.config.clone(), self.past.stepping_seconds)?;
         let solver = self.simulation.solver()?;
-        let (helpers, errand) = solver.crew.as_ref().map(|_| Helpers::new()).unzip();
+        let (handoff, receiver) = solver.rank_group.as_ref().map(|_| Handoff::new()).unzip();
         self.writer.stream(
-            move |files, pieces| files.add_checkpoint(header, pieces, helpers),
-            |reader| match errand.zip(solver.crew.clone()) {
-                Some((errand, crew)) => errand.run(|(path, offset)| crew.save_state(&path, offset)),
+            move |files, pieces| files.add_checkpoint(header, pieces, handoff),
+            |reader| match receiver.zip(solver.rank_group.clone()) {
+                Some((receiver, rank_group)) => receiver.run(|(path, offset)| rank_group.save_state(&path, offset)),
                 None => solver.read_state(reader),
             },
         )?;
@@ -294,6 +302,7 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
+    /// Updates the record, and has `run.json` and the report rewritten if they are due.
     fn save_progress(&mut self) -> Result<()> {
         let update = self.simulation.record_update()?;
         let stepping_seconds = self.past.stepping_seconds;

@@ -1,7 +1,7 @@
 //! Gets a run's folder ready for the time loop, and leaves it in order afterwards.
 
 use super::{
-    Assembly, Choice, Diagnostics, Observer, Schedule, Simulation, Target, advice, disk, render,
+    Assembly, DeviceChoice, Diagnostics, Observer, Schedule, Simulation, Target, advice, disk, render,
     session::{Past, Session},
 };
 use crate::{
@@ -14,8 +14,9 @@ use std::{
     time::Instant,
 };
 
+/// Where a new run's files go.
 pub(crate) enum Destination {
-    /// A new folder under `out`, of about this name.
+    /// A new folder under `out`, with this name and if need be a number.
     Named(String),
     Folder {
         path: PathBuf,
@@ -40,6 +41,7 @@ pub fn run_to_folder(problem: &Problem, folder: impl AsRef<Path>, warn: impl Fn(
     start(problem, destination, &Warn(warn)).map(|outcome| outcome.diagnostics)
 }
 
+/// An observer that only hears warnings.
 struct Warn<F>(F);
 
 impl<F: Fn(&str)> Observer for Warn<F> {
@@ -53,9 +55,9 @@ pub(crate) struct Outcome {
     pub folder: PathBuf,
     pub record: Record,
     pub diagnostics: Diagnostics,
-    /// Whether its steps were iterations.
+    /// Whether the run's steps were iterations towards a state that has no time.
     pub is_static: bool,
-    /// `None` if their number changes.
+    /// The number of cells; `None` if it changes.
     pub cells: Option<usize>,
 }
 
@@ -66,7 +68,7 @@ pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn 
     if let Destination::Folder { ref path, overwrite } = destination {
         Folder::check_free(path, overwrite, inputs, &problem.frame_fields())?;
     }
-    let target = Choice::for_problem(problem)?.announce(observer);
+    let target = DeviceChoice::for_problem(problem)?.announce(observer);
     target.check_fit(problem)?;
     let free = match &destination {
         Destination::Named(_) => disk::free_bytes(Path::new("out")),
@@ -74,7 +76,7 @@ pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn 
             disk::free_bytes(path).map(|free| free + Folder::bytes_of_run(path, &problem.frame_fields()))
         }
     };
-    disk::Need::of(problem, None)?.check(problem, free)?.inspect(|warning| observer.warn(warning));
+    disk::Usage::of(problem, None)?.check(problem, free)?.inspect(|warning| observer.warn(warning));
     let mut simulation = Simulation::start(problem, &target)?;
     simulation.check_start()?;
     let folder = match destination {
@@ -96,7 +98,7 @@ pub(crate) fn write_held_arrays(problem: &Problem, folder: &Path) -> Result<()> 
     arrays.into_iter().try_for_each(|held| write_file(folder.join(&held.name), held.as_ref()))
 }
 
-/// Takes a simulation to its end.
+/// Takes a simulation to its end in `folder`, and leaves `run.json` saying how it ended.
 pub(super) fn run(
     mut simulation: Simulation,
     target: &Target,

@@ -1,12 +1,12 @@
 //! A problem on a device, stage after stage.
 
 use super::{
-    Choice, Target, Trial, advice, first_mesh, input,
-    lookout::Lookout,
-    ranks::Crew,
-    readings::Known,
+    DeviceChoice, Target, Trial, advice, first_mesh, input,
+    monitor::Monitor,
+    ranks::RankGroup,
+    readings::Measured,
     session::STEPS_BETWEEN_CHECKS,
-    solver::{Solver, Upload},
+    solver::{InputUpload, Solver},
     tuning::Tuner,
 };
 use crate::{
@@ -28,22 +28,23 @@ pub struct Simulation {
     pub(super) target: Target,
     /// Missing only if a change of stage has failed.
     pub(super) solver: Option<Solver>,
-    /// It outlives the stages.
-    pub(super) crew: Option<Crew>,
+    /// The ranks, if the grid is split. They outlive each stage's solver.
+    pub(super) rank_group: Option<RankGroup>,
     pub(super) clock: Clock,
+    /// The range and the mean of the first field at the start.
     pub(super) start: Extent,
     /// The last step at which the field was seen to be sound, and its range there.
     pub(super) last_sound_step: u64,
     pub(super) last_sound_range: [f64; 2],
-    /// The most that any stage has held on the device.
+    /// The most bytes that any stage has held on the device.
     pub(super) device_bytes: u64,
-    pub(super) lookout: Lookout,
+    pub(super) monitor: Monitor,
     /// Fields that have been set, with their numbers. The scheme starts from them when it is next needed.
     pub(super) new_fields: Vec<(usize, Samples)>,
     /// Why the last step failed, which leaves the state unfinished.
     pub(super) failure: Option<String>,
     /// What has been measured at this step.
-    pub(super) known: Known,
+    pub(super) measured: Measured,
 }
 
 /// The field's totals at one step.
@@ -56,38 +57,38 @@ pub struct Diagnostics {
     pub time: f64,
     /// The free energy, with the run's own derivatives.
     pub energy: f64,
-    /// The mean over the cells.
+    /// The mean of the first field over the cells.
     pub mean: f64,
-    /// The least value of any cell.
+    /// The least value of the first field.
     pub min: f64,
-    /// The greatest value of any cell.
+    /// The greatest value of the first field.
     pub max: f64,
 }
 
 impl Simulation {
     /// Sets the problem up at its start, on the device that its `[compute]` table asks for.
     pub fn new(problem: &Problem) -> Result<Self> {
-        Self::announced(problem, &Choice::for_problem(problem)?.target)
+        Self::start_with_warnings(problem, &DeviceChoice::for_problem(problem)?.target)
     }
 
-    /// With the warnings that a run would begin with.
-    pub(crate) fn announced(problem: &Problem, target: &Target) -> Result<Self> {
+    /// As [`Self::start`], and holds the warnings that a run would begin with.
+    pub(crate) fn start_with_warnings(problem: &Problem, target: &Target) -> Result<Self> {
         let mut simulation = Self::start(problem, target)?;
         let end_time = simulation.schedule().end_time;
-        simulation.lookout.warnings = advice::warnings(problem, simulation.start.range, end_time);
+        simulation.monitor.warnings = advice::warnings(problem, simulation.start.range, end_time);
         Ok(simulation)
     }
 
     /// What the command would have warned of, since this was last called.
     pub fn take_warnings(&mut self) -> Vec<String> {
-        std::mem::take(&mut self.lookout.warnings)
+        std::mem::take(&mut self.monitor.warnings)
     }
 
     /// Reduces the field on the device. Fails if the solution has blown up.
     pub fn diagnostics(&mut self) -> Result<Diagnostics> {
-        self.settle()?;
+        self.apply_new_fields()?;
         let totals = self.totals()?;
-        self.judge(self.clock, &totals)
+        self.check_totals(self.clock, &totals)
     }
 
     /// The first field, as a frame holds it.
@@ -103,36 +104,38 @@ impl Simulation {
         values
     }
 
+    /// Allocates the solver of the clock's stage. Its fields are still zero.
     fn open(problem: &Problem, target: &Target, clock: Clock, mesh: Option<Mesh>) -> Result<Self> {
         input::check_stages(problem, target)?;
-        let crew = Crew::gather(problem, target)?;
-        let solver = Solver::open(problem, clock.stage, target, mesh, crew.clone())?;
+        let rank_group = RankGroup::start(problem, target)?;
+        let solver = Solver::open(problem, clock.stage, target, mesh, rank_group.clone())?;
         Ok(Self {
             problem: problem.clone(),
             target: target.clone(),
             device_bytes: solver.machine.backend.bytes(),
             solver: Some(solver),
-            crew,
+            rank_group,
             clock,
             start: Extent::default(),
             last_sound_step: clock.step,
             last_sound_range: [0.0; 2],
-            lookout: Lookout::default(),
+            monitor: Monitor::default(),
             new_fields: Vec::new(),
             failure: None,
-            known: Known::default(),
+            measured: Measured::default(),
         })
     }
 
+    /// Sets the problem up at its start, on this device.
     pub(crate) fn start(problem: &Problem, target: &Target) -> Result<Self> {
         target.check_ranks(problem)?;
         let mesh = first_mesh(problem)?;
         let mut simulation = Self::open(problem, target, Clock::start(problem.time.stages[0].dt), mesh.clone())?;
-        let crew = simulation.crew.clone();
+        let rank_group = simulation.rank_group.clone();
         let rows = problem.grid.rows();
-        let produce = |upload: &mut Upload| {
-            if let Some(crew) = crew {
-                return input::check_marks(problem, crew.load_start()?);
+        let produce = |upload: &mut InputUpload| {
+            if let Some(rank_group) = rank_group {
+                return input::check_marks(problem, rank_group.load_start()?);
             }
             let Some(Mesh::Triangles(mesh)) = mesh else { return input::stream_start(problem, rows, upload) };
             let values =
@@ -164,7 +167,7 @@ impl Simulation {
         self.measure(mean).map(drop)
     }
 
-    /// `clock` is the checkpoint's, with the step size to go on with.
+    /// Sets the problem up at a checkpoint. `clock` is the checkpoint's, with the step size to go on with.
     pub(super) fn restore(
         problem: &Problem,
         target: &Target,
@@ -186,7 +189,7 @@ impl Simulation {
         self.solver.as_mut().ok_or_else(|| Error::Failure("the field was lost when its stage could not begin".into()))
     }
 
-    /// For a checkpoint; the output thread adds the frames.
+    /// The header of a checkpoint at this step. The output thread adds the frames.
     pub(super) fn header(&mut self, config: String, stepping_seconds: f64) -> Result<Header> {
         Ok(Header {
             config,
@@ -232,7 +235,7 @@ impl Simulation {
     /// Queues a step that does not pass the time `end`, nor under step control the time `frame`.
     pub(super) fn queue_step(&mut self, end: Option<f64>, frame: Option<f64>) -> Result<()> {
         self.change_stage()?;
-        self.known = Known::default();
+        self.measured = Measured::default();
         let clock = self.clock;
         let stages = &self.problem.time.stages;
         let end = if clock.stage + 1 < stages.len() { stages[clock.stage].end.time() } else { end };
@@ -241,7 +244,7 @@ impl Simulation {
         Ok(())
     }
 
-    /// For passes that take no time.
+    /// The present step and time with no `dt`, for passes that take no time.
     pub(super) fn now(&self) -> Step {
         Step { number: self.clock.step, time: self.clock.time, ..Step::NONE }
     }

@@ -4,7 +4,7 @@ use super::{
     Assembly, Target,
     control::Controller,
     input,
-    ranks::{Crew, Split},
+    ranks::{RankGroup, SplitBackend},
     tuning::Tuner,
 };
 use crate::{
@@ -28,13 +28,14 @@ const LARGEST_STEP_RATIO: f64 = 2.4;
 const SMALLEST_STEP: f64 = 1e-13;
 
 /// Takes the problem's fields piece by piece: the number of the field, that of the first row, and whole rows.
-pub(super) type Upload<'a> = dyn FnMut(usize, usize, &Samples) -> Result<()> + 'a;
+pub(super) type InputUpload<'a> = dyn FnMut(usize, usize, &Samples) -> Result<()> + 'a;
 
+/// Runs one stage's plan on a back end.
 pub(super) struct Solver {
     pub machine: Machine,
-    /// If the grid is split.
-    pub crew: Option<Crew>,
-    /// Those that it has taken, and those that step control has rejected.
+    /// The ranks, if the grid is split.
+    pub rank_group: Option<RankGroup>,
+    /// The steps taken, and those that step control has rejected.
     pub steps_tried: u64,
     pub gauges: Gauges,
     pub tuner: Tuner,
@@ -55,23 +56,25 @@ impl Solver {
         stage: usize,
         target: &Target,
         mesh: Option<Mesh>,
-        crew: Option<Crew>,
+        rank_group: Option<RankGroup>,
     ) -> Result<Self> {
         let number = stage;
         let stage = problem.time.stages[stage];
         let Assembly { plan, gauges, steadiness } = Assembly::new(problem, &stage)?;
         let plan = Arc::new(plan);
         let controller = Controller::new(&stage);
-        let backend = match (mesh, &crew) {
+        let backend = match (mesh, &rank_group) {
             (Some(mesh), _) => target.open_pool(Arc::clone(&plan), mesh)?,
-            (None, Some(crew)) => Box::new(Split::open(crew, Arc::clone(&plan), problem, number, target)?),
+            (None, Some(rank_group)) => {
+                Box::new(SplitBackend::open(rank_group, Arc::clone(&plan), problem, number, target)?)
+            }
             (None, None) => target.open(Arc::clone(&plan))?,
         };
         let mut machine = Machine::new(Arc::clone(&plan), backend);
         Ok(Self {
             tuner: Tuner::new(&plan, &mut *machine.backend, false),
             machine,
-            crew,
+            rank_group,
             steps_tried: 0,
             gauges,
             steadiness,
@@ -88,13 +91,13 @@ impl Solver {
         &mut self,
         problem: &Problem,
         now: Step,
-        produce: impl FnOnce(&mut Upload) -> Result<T>,
+        produce: impl FnOnce(&mut InputUpload) -> Result<T>,
     ) -> Result<T> {
         let plan = Arc::clone(&self.machine.plan);
         let inputs = plan.inputs();
         let produced = produce(&mut |field, row, values| self.machine.backend.write(inputs[field], 0, row, values))?;
-        let material = match &self.crew {
-            Some(crew) => crew.load_fixed()?,
+        let material = match &self.rank_group {
+            Some(rank_group) => rank_group.load_fixed()?,
             None => input::stream_fixed(problem, &plan, problem.grid.rows(), &mut |field, row, values| {
                 self.machine.backend.write(field, 0, row, values)
             })?,
@@ -111,6 +114,7 @@ impl Solver {
         self.machine.backend.wait()
     }
 
+    /// Sets the scalars that say what the state means to this plan's values.
     pub fn adopt_conventions(&mut self) {
         let Machine { plan, scalars, .. } = &mut self.machine;
         plan.conventions.iter().for_each(|&(scalar, value)| scalars[scalar.0] = value);
@@ -145,7 +149,10 @@ impl Solver {
             }
 
             let estimate = self.machine.evaluate(plan.estimate.as_slice(), step)?;
-            clock = self.controller.as_ref().map_or(trial, |controller| controller.judge(clock, trial, estimate[0]));
+            clock = self
+                .controller
+                .as_ref()
+                .map_or(trial, |controller| controller.accept_or_reject(clock, trial, estimate[0]));
             if clock.step == trial.step {
                 break step;
             }
@@ -176,19 +183,19 @@ impl Solver {
         self.machine.plan.scalars.iter().map(|name| name.to_string()).zip(self.machine.scalars).collect()
     }
 
-    /// One of a frame's fields, after the diagnostics of this step.
+    /// Streams one of a frame's fields. The diagnostics of this step must have been taken.
     pub fn read_field(&mut self, field: usize, now: Step, reader: &mut Reader) -> Result<()> {
         let view = self.prepare_field(field, now)?;
         self.machine.read(view, 0..self.machine.plan.rows(), reader)
     }
 
-    /// Makes it, and returns where it is.
+    /// Computes one of a frame's fields on the device, and returns where it is.
     pub fn prepare_field(&mut self, field: usize, now: Step) -> Result<View> {
         let plan = Arc::clone(&self.machine.plan);
         self.machine.perform(&plan.readouts[field].prepare, now).map(|()| plan.readouts[field].view)
     }
 
-    /// The same as a frame holds it.
+    /// As [`Self::read_field`], but averaged over blocks if `output.coarsen` asks for it.
     pub fn read_frame_field(&mut self, field: usize, now: Step, reader: &mut Reader) -> Result<()> {
         let plan = Arc::clone(&self.machine.plan);
         if plan.coarsening == 1 {
@@ -198,14 +205,16 @@ impl Solver {
         self.machine.backend.read_means(&plan, plan.readouts[field].view, self.machine.at_rest(), reader)
     }
 
-    /// Has each rank put its part of a frame's fields in their places. Returns the parts of each one's picture.
+    /// Has each rank write its part of a frame's fields to `places`. Returns the parts of each field's picture.
     pub fn save_frame_in_parts(&mut self, places: Vec<FieldPlaces>, now: Step) -> Result<Vec<Vec<SketchPart>>> {
-        let crew = self.crew.clone().expect("the grid is split");
-        let save = |(field, places)| crew.save_frame(self.prepare_field(field, now)?, self.machine.at_rest(), places);
+        let rank_group = self.rank_group.clone().expect("the grid is split");
+        let save =
+            |(field, places)| rank_group.save_frame(self.prepare_field(field, now)?, self.machine.at_rest(), places);
         places.into_iter().enumerate().map(save).collect()
     }
 
-    /// Makes every cell to the state's full precision, for the next stage, and returns where they are. No step can follow.
+    /// Computes a field's cells to the state's full precision, for the next stage, and returns where they are. No step
+    /// can follow.
     pub fn hand_over(&mut self, field: usize, now: Step) -> Result<View> {
         let plan = Arc::clone(&self.machine.plan);
         if plan.hand_over.is_empty() {
@@ -214,12 +223,13 @@ impl Solver {
         self.machine.perform(&plan.hand_over, Step::NONE).map(|()| View::Field(plan.input))
     }
 
-    /// By all ranks in a step, as a mean over those so far.
+    /// What all ranks send in a step, as a mean over this stage; `None` before its first step.
     pub fn bytes_sent_per_step(&self) -> Result<Option<u64>> {
-        let sent = self.crew.as_ref().map_or(Ok(0), Crew::bytes_sent)?;
+        let sent = self.rank_group.as_ref().map_or(Ok(0), RankGroup::bytes_sent)?;
         Ok(sent.checked_div(self.steps_tried))
     }
 
+    /// Streams the arrays of a checkpoint, in the order of [`Self::state_names`].
     pub fn read_state(&mut self, reader: &mut Reader) -> Result<()> {
         let Machine { plan, backend, .. } = &mut self.machine;
         plan.state_arrays().into_iter().try_for_each(|(_, field, layer)| match backend.pooled() {
@@ -228,6 +238,7 @@ impl Solver {
         })
     }
 
+    /// The `results` of `run.json`.
     pub fn results(&mut self) -> Result<Vec<(String, serde_json::Value)>> {
         let plan = Arc::clone(&self.machine.plan);
         let result = |(name, figure): &(&str, Figure)| {
@@ -245,6 +256,7 @@ impl Solver {
     }
 }
 
+/// The error for a step that step control has shrunk to nothing.
 fn collapse(clock: Clock, estimate: f64) -> Error {
     let cause = match estimate.is_finite() {
         true => {

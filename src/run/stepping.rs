@@ -13,8 +13,8 @@ use std::time::Instant;
 
 /// How far to step.
 #[derive(Clone, Copy)]
-pub enum Goal {
-    /// So many more steps.
+pub enum Until {
+    /// This many more steps.
     Steps(u64),
     /// The first step at or past this time.
     Time(f64),
@@ -25,7 +25,7 @@ pub enum Goal {
 impl Simulation {
     /// Takes `steps` steps, and returns when the device has done them. Rejected ones do not count.
     pub fn advance(&mut self, steps: u64) -> Result<()> {
-        self.settle()?;
+        self.apply_new_fields()?;
         let schedule = self.schedule();
         (0..steps).try_for_each(|_| self.queue_step(None, self.landing(&schedule)))?;
         self.wait()
@@ -33,7 +33,7 @@ impl Simulation {
 
     /// Steps on to the first step at or past `time`; under step control, to that very time. Fails if the solution blows up.
     pub fn advance_to(&mut self, time: f64) -> Result<()> {
-        self.pursue(Goal::Time(time), &Unwatched)
+        self.advance_until(Until::Time(time), &Unwatched)
     }
 
     pub(super) fn schedule(&self) -> Schedule {
@@ -50,17 +50,17 @@ impl Simulation {
         ends.into_iter().filter(|_| !self.clock.has_reached(schedule.end)).filter_map(End::time).reduce(f64::min)
     }
 
-    /// Steps until the goal is reached or the observer interrupts, and checks the field on the way and at the end.
-    pub(crate) fn pursue(&mut self, goal: Goal, observer: &dyn Observer) -> Result<()> {
-        self.settle()?;
+    /// Steps as far as `until` says, unless the observer interrupts. Checks the field on the way and at the end.
+    pub(crate) fn advance_until(&mut self, until: Until, observer: &dyn Observer) -> Result<()> {
+        self.apply_new_fields()?;
         let schedule = self.schedule();
         let from = self.clock;
-        let end = match goal {
-            Goal::Steps(steps) => End::Steps(from.step.saturating_add(steps)),
-            Goal::Time(time) => self.check_time(time).map(|()| End::Time(time))?,
-            Goal::End => schedule.end,
+        let end = match until {
+            Until::Steps(steps) => End::Steps(from.step.saturating_add(steps)),
+            Until::Time(time) => self.check_time(time).map(|()| End::Time(time))?,
+            Until::End => schedule.end,
         };
-        let is_whole_run = matches!(goal, Goal::End);
+        let is_whole_run = matches!(until, Until::End);
         let mut checked_step = from.step;
         let mut checked_at = Instant::now();
         while !(self.clock.has_reached(end) || is_whole_run && self.is_steady() || observer.is_interrupted()) {
@@ -82,7 +82,7 @@ impl Simulation {
         }
         self.present_diagnostics()?;
         if self.clock.has_reached(schedule.end) {
-            self.lookout.conclude();
+            self.monitor.conclude();
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! Runs a config for each combination of some keys' values. The runs' own folders are all the state there is.
 
-use super::{Choice, Destination, Observer, accept, resume, start};
+use super::{Destination, DeviceChoice, Observer, accept, resume, start};
 use crate::{
     config::{End, Problem, Stage},
     error::{Error, Result},
@@ -15,10 +15,10 @@ use std::{
 
 const MOST_RUNS: usize = 10_000;
 const LONGEST_NAME: usize = 100;
-/// With another of these, a run goes on.
+/// The keys that say when a run ends. A saved run can go on with other values of these.
 const ENDS: [&str; 4] = ["time.end", "time.steps", "time.then", "time.wall_time"];
 
-/// One `--vary`.
+/// The key and the values of one `--vary`.
 pub(crate) struct Varied {
     pub key: String,
     values: Vec<String>,
@@ -38,7 +38,7 @@ impl Varied {
     }
 }
 
-/// At the commas outside brackets and quotes.
+/// Splits a list at the commas outside brackets and quotes.
 fn split(list: &str) -> impl Iterator<Item = &str> {
     let mut depth = 0;
     let mut quote = None;
@@ -56,15 +56,15 @@ fn split(list: &str) -> impl Iterator<Item = &str> {
 
 /// One run of a sweep.
 pub(crate) struct Member {
-    /// That of its folder.
+    /// The name of the run's folder.
     pub name: String,
-    /// One for each varied key.
+    /// The value of each varied key.
     pub values: Vec<String>,
     assignments: Vec<String>,
 }
 
 impl Member {
-    /// The last key varies fastest.
+    /// A member for each combination of values. The last key varies fastest.
     pub fn all(varied: &[Varied]) -> Result<Vec<Self>> {
         let count = varied.iter().try_fold(1usize, |count, varied| count.checked_mul(varied.values.len()));
         let count = count.filter(|&count| count <= MOST_RUNS);
@@ -83,7 +83,7 @@ impl Member {
     }
 }
 
-/// The text itself, if any file system can hold it and tell it from others.
+/// A name that any file system can hold and tell from others: the text itself, or else a safe form with its hash.
 fn folder_name(text: &str) -> String {
     let is_safe = |character: char| matches!(character, 'a'..='z' | '0'..='9' | '.' | ',' | '=' | '_' | '+' | '-');
     let safe = |character: char| if is_safe(character.to_ascii_lowercase()) { character } else { '_' };
@@ -97,6 +97,7 @@ fn folder_name(text: &str) -> String {
     )
 }
 
+/// What all runs of a sweep share.
 pub(crate) struct Sweep<'a> {
     pub config: &'a Path,
     pub overrides: &'a [String],
@@ -123,10 +124,11 @@ impl Sweep<'_> {
         Ok(())
     }
 
+    /// Refuses a member that could neither start in `path` nor go on with the run there.
     fn check_folder(&self, path: &Path, problem: &Problem) -> Result<()> {
         let Some(saved) = Folder::saved_config(path).filter(|_| !self.overwrite) else {
             Folder::check_free(path, self.overwrite, &problem.input_files(), &problem.frame_fields())?;
-            return accept(problem, &Choice::for_problem(problem)?.target).map(drop);
+            return accept(problem, &DeviceChoice::for_problem(problem)?.target).map(drop);
         };
         let saved = Problem::load_saved(&saved, &[])?;
         let before = settings_of(&saved);
@@ -202,7 +204,8 @@ fn goes_on(saved: &Problem, wanted: &Problem, record: Option<Record>) -> bool {
     before.iter().enumerate().all(keeps)
 }
 
-/// Without the differences in how releases save the same config: a picture's default `range`, and the order of vertices.
+/// A problem's settings, without the differences in how releases save the same config: a picture's default `range`, and
+/// the order of vertices.
 fn settings_of(problem: &Problem) -> BTreeSet<[String; 2]> {
     let restated = |[key, value]: [String; 2]| {
         let field = problem.initial.iter().chain(&problem.material).find(|field| field.key == key);

@@ -13,6 +13,7 @@ use crate::{
 };
 use std::sync::Arc;
 
+/// The CPU, or a GPU with the profile that its kernels are shaped for.
 #[derive(Clone)]
 pub(crate) enum Target {
     Cpu,
@@ -34,6 +35,7 @@ impl Target {
         }
     }
 
+    /// Opens a back end for a plan on a uniform grid.
     pub fn open(&self, plan: Arc<Plan>) -> Result<Box<dyn PartBackend>> {
         match self {
             Self::Cpu => cpu::backend(plan),
@@ -41,6 +43,7 @@ impl Target {
         }
     }
 
+    /// Opens a back end for a plan on a refined grid or on triangles.
     pub fn open_pool(&self, plan: Arc<Plan>, mesh: Mesh) -> Result<Box<dyn Backend>> {
         let pool = match self {
             Self::Cpu => cpu::pool(Arc::clone(&plan), &mesh),
@@ -49,6 +52,7 @@ impl Target {
         Ok(Box::new(Pooled::new(plan, pool, mesh, self.memory())?))
     }
 
+    /// Refuses a plan that cannot be split over its ranks, or whose kernels are beyond this GPU.
     pub fn check_plan(&self, plan: &Plan) -> Result<()> {
         if plan.ranks > 1 {
             return Division::new(plan)?.parts(plan, plan.ranks - 1).try_for_each(|part| self.check_plan(&part));
@@ -63,6 +67,7 @@ impl Target {
         }
     }
 
+    /// The bytes that a run may use here, if that is known.
     pub fn memory(&self) -> Option<u64> {
         match self {
             Self::Cpu => system::available_memory(),
@@ -108,7 +113,8 @@ impl Target {
         Assembly::miniatures(problem).try_for_each(|assembly| Placement::new(&assembly.plan).map(drop))
     }
 
-    /// The most that any rank needs in any stage, or why such a device cannot hold it whatever its memory.
+    /// The most bytes that any rank needs in any stage. The inner error says why such a device cannot hold a rank's
+    /// part, whatever its memory.
     pub fn bytes_of_a_rank(&self, problem: &Problem) -> Result<Result<u64, String>> {
         let mut needs = Vec::new();
         for stage in &problem.time.stages {
@@ -122,9 +128,10 @@ impl Target {
         Ok(needs.into_iter().try_fold(0, |most, need| Ok(need?.max(most))))
     }
 
+    /// As [`Self::check_fit`] for a split run, whose ranks on one machine share its devices.
     fn check_fit_of_ranks(&self, problem: &Problem) -> Result<u64> {
         let compute = &problem.compute;
-        let on_node = world::place().ranks_on_node;
+        let on_node = world::locality().ranks_on_node;
         let on_node = if world::transport().is_some() { on_node } else { compute.ranks };
         let devices = match self {
             Self::Gpu(adapter, _) if !adapter.is_software() && compute.devices.is_empty() => {
@@ -166,6 +173,7 @@ impl Target {
     }
 }
 
+/// The bytes `needed`, or why they do not fit in `memory`.
 fn within(needed: u64, memory: Option<u64>) -> Result<u64, String> {
     match memory {
         Some(memory) if needed > memory => {

@@ -9,33 +9,35 @@ use std::time::{Duration, Instant};
 
 /// Smaller grids fit a GPU's cache anyway, and their steps are too short to time.
 const FEWEST_CELLS: usize = 1 << 21;
-/// The least time of so many steps counts.
+/// Each option is timed on this many steps, and the fastest of them counts.
 const STEPS_PER_OPTION: usize = 3;
 /// An option must beat the present one by this factor, so that noise does not decide.
 const CLEAR_GAIN: f64 = 0.97;
 /// Options that need kernels of their own wait until the run has shown that it is long.
 const BEFORE_COMPILING: Duration = Duration::from_secs(10);
 
+/// The timing of one option of one knob, as `bench` prints it.
 #[derive(Clone, Debug, serde::Serialize)]
 pub(crate) struct Trial {
     pub choice: String,
     pub option: String,
-    /// Of a whole step.
+    /// The time of a whole step with this option.
     pub milliseconds: f64,
     pub is_chosen: bool,
 }
 
 pub(super) struct Tuner {
     knobs: Vec<Knob>,
-    /// The one being tried, and the seconds of each step so far.
+    /// The index of the knob that is being tried.
     present: usize,
+    /// The time of each step so far with that knob.
     seconds: Vec<f64>,
     compiles_from: Instant,
     pub trials: Vec<Trial>,
 }
 
 impl Tuner {
-    /// An `eager` one tunes any grid, and at once.
+    /// A tuner that `is_eager` tunes a grid of any size, and does not wait before it compiles.
     pub fn new(plan: &Plan, backend: &mut dyn Backend, is_eager: bool) -> Self {
         let is_worth_it = is_eager || plan.cell_count() >= FEWEST_CELLS;
         Self {
@@ -51,7 +53,7 @@ impl Tuner {
         self.present == self.knobs.len()
     }
 
-    /// Ahead of a step. If that is to be timed, returns when it began.
+    /// Sets the option to try in the coming step. Returns when that began, if it is to be timed.
     pub fn begin(&mut self, backend: &mut dyn Backend) -> Result<Option<Instant>> {
         if self.is_done() || (self.knobs[self.present].compiles && Instant::now() < self.compiles_from) {
             return Ok(None);
@@ -61,6 +63,7 @@ impl Tuner {
         backend.wait().map(|()| Some(Instant::now()))
     }
 
+    /// Records a timed step. After a knob's last, keeps its fastest option.
     pub fn end(&mut self, backend: &mut dyn Backend, began: Instant) -> Result<()> {
         backend.wait()?;
         self.seconds.push(began.elapsed().as_secs_f64());

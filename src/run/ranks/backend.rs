@@ -1,8 +1,8 @@
 //! A back end that consists of all the ranks.
 
 use super::{
-    Crew,
-    messages::{Answer, Order, Request},
+    RankGroup,
+    messages::{Answer, Directive, Request},
 };
 use crate::{
     config::Problem,
@@ -13,27 +13,34 @@ use crate::{
 };
 use std::{ops::Range, sync::Arc};
 
-/// What passes through rank 0 does so in pieces of about so many cells.
+/// Values pass through rank 0 in pieces of about this many cells.
 const CELLS_AT_ONCE: usize = 1 << 20;
 
-/// A CPU takes the passes that it gets together through its cache together. Stencils gain the most by that, and are quick
-/// enough not to delay a stop.
-const ORDERS_AT_ONCE: usize = 16;
-const STENCIL_ORDERS_AT_ONCE: usize = 60;
+/// Passes are sent in batches, since a CPU takes a batch through its cache together. Stencils gain the most by that,
+/// and are quick enough not to delay a stop.
+const BATCH_SIZE: usize = 16;
+const STENCIL_BATCH_SIZE: usize = 60;
 
-pub(in crate::run) struct Split {
-    crew: Crew,
+/// Rank 0's back end in a split run. It passes each call on to all ranks.
+pub(in crate::run) struct SplitBackend {
+    rank_group: RankGroup,
     plan: Arc<Plan>,
     bytes: u64,
-    orders_at_once: usize,
+    batch_size: usize,
 }
 
-impl Split {
-    pub fn open(crew: &Crew, plan: Arc<Plan>, problem: &Problem, stage: usize, target: &Target) -> Result<Self> {
+impl SplitBackend {
+    pub fn open(
+        rank_group: &RankGroup,
+        plan: Arc<Plan>,
+        problem: &Problem,
+        stage: usize,
+        target: &Target,
+    ) -> Result<Self> {
         let has_only_stencils =
             plan.step_passes().into_iter().all(|pass| matches!(plan.passes[pass].walk, Walk::Cells { .. }));
-        let orders_at_once = if has_only_stencils { STENCIL_ORDERS_AT_ONCE } else { ORDERS_AT_ONCE };
-        Ok(Self { bytes: crew.open(problem, stage, target)?, crew: crew.clone(), plan, orders_at_once })
+        let batch_size = if has_only_stencils { STENCIL_BATCH_SIZE } else { BATCH_SIZE };
+        Ok(Self { bytes: rank_group.open(problem, stage, target)?, rank_group: rank_group.clone(), plan, batch_size })
     }
 
     fn pieces(&self, rows: Range<usize>) -> Vec<Block> {
@@ -48,12 +55,12 @@ impl Split {
     }
 }
 
-impl Backend for Split {
+impl Backend for SplitBackend {
     fn write(&mut self, field: Field, layer: usize, first_row: usize, values: &Samples) -> Result<()> {
         let mut rest = values.bytes();
         let ranks = 0..self.plan.ranks;
         let owned: Vec<Block> =
-            self.crew.with_slab(|slab| ranks.map(|rank| slab.division.block(slab.home(field), rank)).collect());
+            self.rank_group.with_slab(|slab| ranks.map(|rank| slab.division.block(slab.home(field), rank)).collect());
         for piece in self.pieces(first_row..first_row + values.len() / self.plan.shape()[0]) {
             let bytes =
                 rest.split_off(..piece.cell_count() * self.plan.precision.bytes()).expect("they are whole rows");
@@ -61,27 +68,27 @@ impl Backend for Split {
                 self.places(&own.meet(&piece), &piece).map(|place| &bytes[place]).collect::<Vec<_>>().concat()
             };
             let shares = owned.iter().map(share).collect();
-            self.crew.ask_with(Request::Write(field, layer, piece), shares)?;
+            self.rank_group.ask_with(Request::Write(field, layer, piece), shares)?;
         }
         Ok(())
     }
 
     fn run(&mut self, passes: &[usize], step: Step) -> Result<()> {
-        passes.iter().try_for_each(|&pass| self.crew.order(Order::Run(pass, step.into()), self.orders_at_once))
+        passes.iter().try_for_each(|&pass| self.rank_group.queue(Directive::Run(pass, step.into()), self.batch_size))
     }
 
     fn swap(&mut self) -> Result<()> {
-        if self.plan.swaps.is_empty() { Ok(()) } else { self.crew.order(Order::Swap, self.orders_at_once) }
+        if self.plan.swaps.is_empty() { Ok(()) } else { self.rank_group.queue(Directive::Swap, self.batch_size) }
     }
 
     fn wait(&mut self) -> Result<()> {
-        self.crew.ask(Request::Wait).map(drop)
+        self.rank_group.ask(Request::Wait).map(drop)
     }
 
-    /// They are added in the order of the ranks, so a rerun gives the same bits.
+    /// The ranks' totals are added in the order of the ranks, so a rerun gives the same bits.
     fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>> {
         let mut all = vec![Totals::NEUTRAL; passes.len()];
-        for answer in self.crew.ask(Request::Reduce(passes.into(), step.into()))? {
+        for answer in self.rank_group.ask(Request::Reduce(passes.into(), step.into()))? {
             let Answer::Totals(part) = answer else { continue };
             all.iter_mut().zip(part).for_each(|(all, part)| *all = all.merge(part));
         }
@@ -89,7 +96,7 @@ impl Backend for Split {
     }
 
     fn shells(&mut self) -> Result<Later<Vec<Shell>>> {
-        let answers = self.crew.ask(Request::Shells)?.into_iter();
+        let answers = self.rank_group.ask(Request::Shells)?.into_iter();
         let parts = answers.filter_map(|answer| if let Answer::Shells(sums) = answer { Some(sums) } else { None });
         let add = |(one, other): (Shell, Shell)| [one, other].into_iter().sum();
         let sums = parts.reduce(|all, part| all.into_iter().zip(part).map(add).collect());
@@ -99,7 +106,7 @@ impl Backend for Split {
     fn read(&mut self, view: View, step: Step, rows: Range<usize>, reader: &mut Reader) -> Result<()> {
         for piece in self.pieces(rows) {
             let mut values = Samples::zeros(self.plan.precision, piece.cell_count());
-            for answer in self.crew.ask(Request::Read(view, step.into(), piece.clone()))? {
+            for answer in self.rank_group.ask(Request::Read(view, step.into(), piece.clone()))? {
                 let Answer::Values(part, bytes) = answer else { continue };
                 let mut rest = &bytes[..];
                 for place in self.places(&part, &piece) {
@@ -117,6 +124,6 @@ impl Backend for Split {
     }
 
     fn dispatches(&self, pass: usize) -> usize {
-        self.crew.with_slab(|slab| slab.dispatches(pass))
+        self.rank_group.with_slab(|slab| slab.dispatches(pass))
     }
 }

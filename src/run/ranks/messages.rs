@@ -14,14 +14,15 @@ use std::path::PathBuf;
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Message {
-    pub orders: Vec<Order>,
-    /// It follows them, and each rank sends a [`Reply`].
+    pub directives: Vec<Directive>,
+    /// A request is carried out after the directives, and each rank sends a [`Reply`] to it.
     pub request: Option<Request>,
 }
 
+/// Work that needs no reply, and so can be sent in batches.
 #[derive(Serialize, Deserialize)]
-pub(super) enum Order {
-    Run(usize, Moment),
+pub(super) enum Directive {
+    Run(usize, PackedStep),
     Swap,
     /// Frees the slab.
     Close,
@@ -29,27 +30,28 @@ pub(super) enum Order {
     Leave,
 }
 
+/// Work to which every rank replies.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Request {
-    /// A stage's plan, in the place of any other. Another process needs to be told the problem.
-    Open(usize, Option<Brief>),
+    /// Sets up this stage's plan, in the place of any other. A rank in another process must be told the problem.
+    Open(usize, Option<ProblemText>),
     Wait,
-    Reduce(Vec<usize>, Moment),
+    Reduce(Vec<usize>, PackedStep),
     Shells,
-    /// Whole rows.
-    Read(View, Moment, Block),
-    /// Whole rows of a layer of a field. Each rank's values follow in a message of their own.
+    /// Reads whole rows of a view.
+    Read(View, PackedStep, Block),
+    /// Writes whole rows of a layer of a field. Each rank's values follow in a message of their own.
     Write(Field, usize, Block),
-    /// Each rank's own part of the start, into the plan's inputs.
+    /// Loads the rank's part of the start into the plan's inputs.
     LoadStart,
-    /// The same for the solid or image and the fixed fields, and for whatever was set aside.
+    /// Loads the rank's part of the solid or image and of the fixed fields, and whatever was set aside.
     LoadFixed,
     /// Keeps one of the problem's fields on the host, for the next stage.
-    SetAside(usize, View, Moment),
-    SaveFrame(View, Moment, Box<FieldPlaces>),
-    /// The state's arrays go into this file, from this offset on.
+    SetAside(usize, View, PackedStep),
+    SaveFrame(View, PackedStep, Box<FieldPlaces>),
+    /// Writes the state's arrays into this file, from this offset on.
     SaveState(PathBuf, u64),
-    /// Layers of fields from a file in this precision, each from its offset.
+    /// Reads the state's arrays from a checkpoint in this precision.
     LoadState(PathBuf, Precision, Vec<SavedArray>),
     BytesSent,
 }
@@ -62,8 +64,9 @@ pub(in crate::run) struct SavedArray {
     pub offset: u64,
 }
 
+/// What another process needs to rebuild the problem.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Brief {
+pub(super) struct ProblemText {
     pub config: String,
     pub folder: PathBuf,
     pub relayers: bool,
@@ -79,7 +82,7 @@ pub(super) enum Answer {
     /// Each mean is weighted by the rank's share of the cells.
     Extents(Vec<Extent>),
     Sketch(Option<SketchPart>),
-    /// Its share of the state's CRC-32; they combine by exclusive or.
+    /// The rank's share of the state's CRC-32. Shares combine by exclusive or.
     Checksum(u32),
 }
 
@@ -87,7 +90,7 @@ pub(super) type Reply = Result<Answer, Complaint>;
 
 /// A [`Step`] without its unused scalars.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Moment {
+pub(super) struct PackedStep {
     number: u64,
     time: f64,
     dt: f64,
@@ -95,22 +98,22 @@ pub(super) struct Moment {
     scalars: Vec<f64>,
 }
 
-impl From<Step> for Moment {
+impl From<Step> for PackedStep {
     fn from(Step { number, time, dt, ratios, scalars }: Step) -> Self {
         let used = scalars.iter().rposition(|scalar| scalar.to_bits() != 0).map_or(0, |last| last + 1);
         Self { number, time, dt, ratios, scalars: scalars[..used].into() }
     }
 }
 
-impl Moment {
-    pub fn step(&self) -> Step {
+impl PackedStep {
+    pub fn unpack(&self) -> Step {
         let mut step = Step { number: self.number, time: self.time, dt: self.dt, ratios: self.ratios, ..Step::NONE };
         step.scalars[..self.scalars.len()].copy_from_slice(&self.scalars);
         step
     }
 }
 
-/// It fails for a path that is not Unicode.
+/// Serialises a message, which fails only for a path that is not Unicode.
 pub(super) fn encode(message: &impl Serialize) -> Result<Vec<u8>> {
     postcard::to_stdvec(message).map_err(|_| Error::Failure("several ranks need paths that are valid Unicode".into()))
 }

@@ -2,14 +2,14 @@
 //! ranks. They read and write their own parts of the files.
 
 mod backend;
-mod crew;
+mod group;
 mod messages;
 mod outlook;
 mod storage;
 mod worker;
 pub(crate) mod world;
 
-pub(super) use backend::Split;
-pub(super) use crew::Crew;
+pub(super) use backend::SplitBackend;
+pub(super) use group::RankGroup;
 pub(super) use messages::SavedArray;
 pub(crate) use outlook::Outlook;

@@ -11,7 +11,7 @@ use crate::{
 };
 
 pub(crate) struct Outlook {
-    /// That of the rank that sends the most.
+    /// What the busiest rank sends in a step.
     pub traffic: Traffic,
     /// Why transposes will make GPUs slow, if they will, and what to do about it.
     pub warning: Option<String>,
@@ -33,6 +33,7 @@ impl Outlook {
     }
 }
 
+/// Says how the stage could do without transposes, or what prevents that.
 fn remedy(problem: &Problem, stage: &Stage) -> String {
     const COMPACT: &str = "`grid.derivatives = \"compact\"`";
     let grid = crate::grid::Grid { derivatives: Derivatives::Compact, ..problem.grid.clone() };

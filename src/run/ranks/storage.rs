@@ -41,9 +41,9 @@ impl<'a> SharedFile<'a> {
             .map_err(|cause| Error::unwritable(self.path, &cause))
     }
 
-    /// Rank 0 can only sync what its own machine has written.
+    /// Syncs the file on any machine but rank 0's, since rank 0 can only sync what its own machine has written.
     fn finish(self) -> Result<()> {
-        if world::place().is_beside_rank_0 {
+        if world::locality().is_beside_rank_0 {
             Ok(())
         } else {
             self.file.sync_data().map_err(|cause| Error::unwritable(self.path, &cause))
@@ -51,7 +51,7 @@ impl<'a> SharedFile<'a> {
     }
 }
 
-/// Of a view that is ready. Returns this slab's part of the picture, if the field is drawn.
+/// Writes this slab's part of a view that has been prepared. Returns its part of the picture, if the field is drawn.
 pub(super) fn save_frame(slab: &mut Slab, view: View, step: Step, places: &FieldPlaces) -> Result<Option<SketchPart>> {
     let shape = slab.plan.shape();
     let sides = means::sides(slab.plan.shape(), slab.plan.coarsening);
@@ -73,7 +73,7 @@ pub(super) fn save_frame(slab: &mut Slab, view: View, step: Step, places: &Field
     Ok(sketch.map(|sketch| sketch.into_part()))
 }
 
-/// Returns its share of the arrays' checksum.
+/// Writes this rank's part of a checkpoint's arrays, which begin at `offset`. Returns its share of their checksum.
 pub(super) fn save_state(slab: &mut Slab, path: &Path, offset: u64) -> Result<u32> {
     let arrays = slab.plan.state_arrays();
     let shape = slab.plan.shape();
@@ -105,6 +105,7 @@ pub(super) fn save_state(slab: &mut Slab, path: &Path, offset: u64) -> Result<u3
     file.finish().map(|()| checksum)
 }
 
+/// Reads this rank's part of a checkpoint's arrays, which were saved in `precision`.
 pub(super) fn load_state(slab: &mut Slab, path: &Path, precision: Precision, arrays: &[SavedArray]) -> Result<()> {
     let mut file = File::open(path).map_err(|cause| Error::unreadable(path, cause))?;
     let shape = slab.plan.shape();

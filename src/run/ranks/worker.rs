@@ -1,7 +1,7 @@
 //! One rank, doing as it is told.
 
 use super::{
-    messages::{Answer, Brief, Message, Order, Reply, Request, decode, encode},
+    messages::{Answer, Directive, Message, ProblemText, Reply, Request, decode, encode},
     storage, world,
 };
 use crate::{
@@ -10,16 +10,16 @@ use crate::{
     initial::Extent,
     plan::{Block, Field, Step},
     real::Samples,
-    run::{Assembly, Choice, Target, input},
+    run::{Assembly, DeviceChoice, Target, input},
     source::Source,
     split::{Side, Slab, Transport},
 };
 use std::sync::Arc;
 
-/// A transpose moves about so many bytes at a time: what stays in a core's cache, or what is worth a GPU's while.
+/// A transpose moves about this many bytes at a time: what stays in a core's cache, or what is worth a GPU's while.
 const CPU_WINDOW_BYTES: usize = 1 << 20;
 const GPU_WINDOW_BYTES: usize = 16 << 20;
-/// But with many ranks, each message should still have this many.
+/// With many ranks the window grows, so that each message still has this many bytes.
 const MESSAGE_BYTES: usize = 256 << 10;
 
 pub(super) struct Worker {
@@ -27,7 +27,7 @@ pub(super) struct Worker {
     /// The problem, and this rank's device.
     job: Option<(Problem, Target)>,
     pub slab: Option<Slab>,
-    /// Pieces of the problem's fields, each with its number.
+    /// Pieces of the problem's fields that are kept for the next stage, each with its field's number.
     aside: Vec<(usize, Samples)>,
     /// Rank 0's values for a write, by rank.
     pub outbox: Vec<(usize, Vec<u8>)>,
@@ -38,14 +38,14 @@ impl Worker {
         Self { transport, job, slab: None, aside: Vec::new(), outbox: Vec::new() }
     }
 
-    /// For every rank but 0. Returns when it is told to leave, or when some rank has given up.
+    /// The main loop of every rank but 0. Returns when it is told to leave, or when some rank has given up.
     pub fn serve(mut self) -> Result<()> {
         loop {
             let parent = (self.transport.rank() - 1) / 2;
             let bytes = self.transport.exchange(Vec::new(), &[parent])?.remove(0);
             let message: Message = decode(&bytes).inspect_err(|cause| self.transport.give_up(cause.clone()))?;
-            let leaves = matches!(message.orders.last(), Some(Order::Leave));
-            if let Some(reply) = self.obey(message, bytes)? {
+            let leaves = matches!(message.directives.last(), Some(Directive::Leave));
+            if let Some(reply) = self.execute(message, bytes)? {
                 self.transport.exchange(vec![(0, encode(&reply)?)], &[])?;
             }
             if leaves {
@@ -56,13 +56,13 @@ impl Worker {
 
     /// Passes a message on, down a binary tree, and does what it says. An error in the reply is this rank's alone. Any
     /// other leaves the rest waiting, so this rank then gives up.
-    pub fn obey(&mut self, Message { orders, request }: Message, bytes: Vec<u8>) -> Result<Option<Reply>> {
+    pub fn execute(&mut self, Message { directives, request }: Message, bytes: Vec<u8>) -> Result<Option<Reply>> {
         let rank = self.transport.rank();
         let count = self.transport.count();
         let children = (2 * rank + 1..count.min(2 * rank + 3)).map(|child| (child, bytes.clone()));
         self.transport.exchange(children.collect(), &[])?;
         let mut work = || {
-            orders.iter().try_for_each(|order| self.carry_out(order))?;
+            directives.iter().try_for_each(|directive| self.carry_out(directive))?;
             self.slab.as_mut().filter(|_| request.is_some()).map_or(Ok(()), Slab::catch_up)?;
             self.slab.as_mut().map_or(Ok(()), Slab::release)?;
             request.as_ref().map(|request| self.answer(request)).transpose()
@@ -85,11 +85,11 @@ impl Worker {
         self.slab.as_mut().expect("a plan has been opened")
     }
 
-    fn carry_out(&mut self, order: &Order) -> Result<()> {
-        match order {
-            Order::Run(pass, moment) => return self.slab().run(*pass, moment.step()),
-            Order::Swap => return self.slab().swap(),
-            Order::Close | Order::Leave => {
+    fn carry_out(&mut self, directive: &Directive) -> Result<()> {
+        match directive {
+            Directive::Run(pass, step) => return self.slab().run(*pass, step.unpack()),
+            Directive::Swap => return self.slab().swap(),
+            Directive::Close | Directive::Leave => {
                 self.slab = None;
                 self.aside = Vec::new();
             }
@@ -97,25 +97,26 @@ impl Worker {
         Ok(())
     }
 
-    /// The outer error is from work that ranks do together.
+    /// Carries out a request. The outer error is from work that ranks do together, and the inner one is this rank's
+    /// alone.
     fn answer(&mut self, request: &Request) -> Result<Result<Answer>> {
         let done = |outcome: Result<()>| outcome.map(|()| Answer::Done);
         Ok(match *request {
-            Request::Open(stage, ref brief) => self.open(stage, brief.as_ref()),
+            Request::Open(stage, ref problem_text) => self.open(stage, problem_text.as_ref()),
             Request::Wait => done(self.slab().wait()),
-            Request::Reduce(ref passes, ref moment) => Ok(Answer::Totals(self.slab().reduce(passes, moment.step())?)),
+            Request::Reduce(ref passes, ref step) => Ok(Answer::Totals(self.slab().reduce(passes, step.unpack())?)),
             Request::Shells => Ok(Answer::Shells(self.slab().shells()?)),
-            Request::Read(view, ref moment, ref rows) => {
+            Request::Read(view, ref step, ref rows) => {
                 let slab = self.slab();
                 let mut bytes = Vec::new();
-                let side = slab.prepare_view(view, &moment.step())?;
+                let side = slab.prepare_view(view, &step.unpack())?;
                 let block = rows.meet(&slab.own_block(side));
                 let mut take = |piece: Samples| {
                     bytes.extend_from_slice(piece.bytes());
                     Ok(())
                 };
                 let read = if block.cell_count() > 0 {
-                    slab.read(side, view, moment.step(), &block, &mut take)
+                    slab.read(side, view, step.unpack(), &block, &mut take)
                 } else {
                     Ok(())
                 };
@@ -131,18 +132,18 @@ impl Worker {
             }
             Request::LoadStart => self.load_start(),
             Request::LoadFixed => self.load_fixed(),
-            Request::SetAside(field, view, ref moment) => {
+            Request::SetAside(field, view, ref step) => {
                 let slab = self.slab.as_mut().expect("a plan has been opened");
                 let aside = &mut self.aside;
-                let side = slab.prepare_view(view, &moment.step())?;
-                done(slab.read(side, view, moment.step(), &slab.own_block(side), &mut |piece| {
+                let side = slab.prepare_view(view, &step.unpack())?;
+                done(slab.read(side, view, step.unpack(), &slab.own_block(side), &mut |piece| {
                     aside.push((field, piece));
                     Ok(())
                 }))
             }
-            Request::SaveFrame(view, ref moment, ref places) => {
-                self.slab().prepare_view(view, &moment.step())?;
-                storage::save_frame(self.slab(), view, moment.step(), places).map(Answer::Sketch)
+            Request::SaveFrame(view, ref step, ref places) => {
+                self.slab().prepare_view(view, &step.unpack())?;
+                storage::save_frame(self.slab(), view, step.unpack(), places).map(Answer::Sketch)
             }
             Request::SaveState(ref path, offset) => {
                 storage::save_state(self.slab(), path, offset).map(Answer::Checksum)
@@ -154,12 +155,12 @@ impl Worker {
         })
     }
 
-    fn open(&mut self, stage: usize, brief: Option<&Brief>) -> Result<Answer> {
+    fn open(&mut self, stage: usize, problem_text: Option<&ProblemText>) -> Result<Answer> {
         self.slab = None;
-        if let Some(Brief { config, folder, relayers }) = brief.filter(|_| self.transport.rank() > 0) {
+        if let Some(ProblemText { config, folder, relayers }) = problem_text.filter(|_| self.transport.rank() > 0) {
             let mut problem = Problem::read_saved(&Source::decode("config", config.as_bytes())?, folder, &[])?;
             problem.relayers = *relayers;
-            let target = Choice::for_rank(&problem.compute, world::place().rank_on_node)?;
+            let target = DeviceChoice::for_rank(&problem.compute, world::locality().rank_on_node)?;
             self.job = Some((problem, target));
         }
         let (problem, target) = self.job.as_ref().expect("it has been told the problem");
@@ -170,7 +171,8 @@ impl Worker {
         Ok(Answer::Bytes(self.slab.insert(slab).device_bytes()))
     }
 
-    /// `read` is given the problem, this rank's rows, and what writes whole rows of a field.
+    /// Fills this rank's slab by `read`, which is given the problem, the slab's rows, and what writes whole rows of a
+    /// field.
     fn load(
         &mut self,
         read: impl FnOnce(&Problem, std::ops::Range<usize>, &mut input::Upload) -> Result<Vec<Extent>>,

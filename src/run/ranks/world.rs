@@ -9,22 +9,23 @@ use crate::{
 };
 use std::sync::{Arc, OnceLock, atomic::AtomicBool};
 
-/// This process among those of its machine.
+/// Where this process stands among those of its machine.
 #[derive(Clone, Copy)]
-pub(crate) struct Place {
+pub(crate) struct Locality {
     pub rank_on_node: usize,
     pub ranks_on_node: usize,
     pub is_beside_rank_0: bool,
 }
 
-static WORLD: OnceLock<(Arc<dyn Transport>, Place)> = OnceLock::new();
+static WORLD: OnceLock<(Arc<dyn Transport>, Locality)> = OnceLock::new();
 
+/// The link to the other processes; `None` unless a launcher started this one.
 pub(crate) fn transport() -> Option<Arc<dyn Transport>> {
     WORLD.get().map(|world| Arc::clone(&world.0))
 }
 
-pub(crate) fn place() -> Place {
-    WORLD.get().map_or(Place { rank_on_node: 0, ranks_on_node: 1, is_beside_rank_0: true }, |world| world.1)
+pub(crate) fn locality() -> Locality {
+    WORLD.get().map_or(Locality { rank_on_node: 0, ranks_on_node: 1, is_beside_rank_0: true }, |world| world.1)
 }
 
 fn refusal(launched: Launched, cause: &str) -> Error {
@@ -35,15 +36,19 @@ fn refusal(launched: Launched, cause: &str) -> Error {
 }
 
 #[cfg(not(feature = "mpi"))]
-pub(crate) fn lead(launched: Launched, _: &'static AtomicBool, _: impl FnOnce() -> u8) -> Result<u8> {
+pub(crate) fn run_on_rank_0(launched: Launched, _: &'static AtomicBool, _: impl FnOnce() -> u8) -> Result<u8> {
     Err(refusal(launched, "this spinodal was built without MPI; build it with `--features mpi`"))
 }
 
 /// Has rank 0 run the `command`, while the others serve it. Returns this process's exit status.
 #[cfg(feature = "mpi")]
-pub(crate) fn lead(launched: Launched, interrupted: &'static AtomicBool, command: impl FnOnce() -> u8) -> Result<u8> {
+pub(crate) fn run_on_rank_0(
+    launched: Launched,
+    interrupted: &'static AtomicBool,
+    command: impl FnOnce() -> u8,
+) -> Result<u8> {
     use super::{
-        messages::{Message, Order, encode},
+        messages::{Directive, Message, encode},
         worker::Worker,
     };
     use crate::split::mpi::Mpi;
@@ -60,16 +65,19 @@ pub(crate) fn lead(launched: Launched, interrupted: &'static AtomicBool, command
     let job = std::mem::ManuallyDrop::new(job);
     let mpi = Arc::new(mpi);
     WORLD.get_or_init(|| {
-        (mpi.clone(), Place { rank_on_node: node.rank, ranks_on_node: node.count, is_beside_rank_0: node.has_rank_0 })
+        (
+            mpi.clone(),
+            Locality { rank_on_node: node.rank, ranks_on_node: node.count, is_beside_rank_0: node.has_rank_0 },
+        )
     });
     crate::system::share_the_machine(mpi.count(), node.sharing_cores);
 
     let mut worker = Worker::new(mpi.clone(), None);
     let status = if mpi.rank() == 0 {
         let status = command();
-        let farewell = Message { orders: vec![Order::Leave], request: None };
-        let bytes = encode(&farewell)?;
-        if mpi.has_failed() || worker.obey(farewell, bytes).is_err() {
+        let leave = Message { directives: vec![Directive::Leave], request: None };
+        let bytes = encode(&leave)?;
+        if mpi.has_failed() || worker.execute(leave, bytes).is_err() {
             Mpi::abort(status.max(1));
         }
         status

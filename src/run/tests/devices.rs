@@ -13,7 +13,7 @@ fn card() -> Adapter {
 
 /// Why `auto` takes the CPU, or `None` if it takes the card.
 fn reason(card: Adapter, problem: &Problem) -> Option<String> {
-    let choice = Choice::among(|| vec![card], &problem.compute).unwrap().unless_too_light(problem).unwrap();
+    let choice = DeviceChoice::among(|| vec![card], &problem.compute).unwrap().unless_too_light(problem).unwrap();
     assert_eq!(choice.notice.is_some(), matches!(choice.target, Target::Cpu));
     choice.notice
 }
@@ -75,7 +75,7 @@ fn the_disk_needed_is_what_a_run_writes() {
         let large = files.filter(|file| file.file_name() != "report.html");
         let written: u64 = large.map(|file| file.metadata().unwrap().len()).sum();
 
-        let need = disk::Need::of(&problem, None).unwrap();
+        let need = disk::Usage::of(&problem, None).unwrap();
         let least = written / 100 * if formats == "stl" { 75 } else { 98 };
         assert!(need.check(&problem, Some(written)).is_ok(), "{rule}: {} against {written}", need.describe());
         assert!(need.check(&problem, Some(least)).is_err(), "{rule}: {} against {written}", need.describe());

@@ -17,7 +17,7 @@ const MELT: &str =
     "model = { equation = 'scft', chi_n = [14, 15], fraction = 0.4, contour_steps = 10, relax_box = true }
     initial = { w_a = '3*noise', w_b = '2*noise' }\ntime.history = 3";
 
-/// The order in time, where it is known, and the config without its grid.
+/// Each case's order in time, where it is known, and its config without a grid.
 pub(super) fn cases() -> Vec<(Option<usize>, String)> {
     let mut cases = Vec::new();
     for family in PRESETS.iter().filter(|family| !family.equation.is_static && family.equation.kind != Kind::Phi) {

@@ -65,5 +65,5 @@ fn a_row_is_asked_for_without_waiting_and_belongs_to_its_own_step() {
     let backend = &simulation.solver().unwrap().machine.backend;
     assert!(!backend.has_reached(backend.mark()));
     simulation.advance(3).unwrap();
-    assert_eq!((simulation.judge(clock, &totals()).unwrap(), readings().0), (expected, length));
+    assert_eq!((simulation.check_totals(clock, &totals()).unwrap(), readings().0), (expected, length));
 }

@@ -16,7 +16,7 @@ fn drift(problem: &Problem, target: &Target, steps: u64) -> f64 {
     shifts.iter().map(|shift| shift.abs()).sum()
 }
 
-/// Each step may leave what its solver stops at: 5e-7 in f32, and 1e-13 in f64.
+/// Each solve may leave the residual at which it stops: 5e-7 in f32, and 1e-13 in f64.
 fn assert_keeps_mass(load: impl Fn(&str) -> Problem, steps: u64, solves: u64) {
     for (precision, target, each) in
         [("compute.precision=f32", gpu(), 5e-7), ("compute.precision=f64", Target::Cpu, 1e-13)]

@@ -35,6 +35,7 @@ use crate::{
     scheme::{SCHEMES, Scheme, Stabilization},
 };
 
+/// The lines of a config that choose a scheme, an equation and the derivatives.
 fn method(scheme: &str, equation: &str, derivatives: &str) -> String {
     format!("time.scheme = '{scheme}'\nmodel.equation = '{equation}'\ngrid.derivatives = '{derivatives}'\n")
 }
@@ -61,7 +62,7 @@ fn methods() -> Vec<(&'static Scheme, String)> {
     methods
 }
 
-/// One for each kind of plan, for what tests kernels and not schemes.
+/// One method for each kind of plan, for what tests kernels and not schemes.
 fn typical_methods() -> Vec<String> {
     vec![
         method("sbdf1", "ch", "spectral"),
@@ -117,7 +118,7 @@ fn box_for(index: usize) -> (&'static [usize], &'static str) {
     ([&[6, 5, 8][..], &[16, 10], &[24]][index % 3], BOUNDARIES[(index + index / 3) % 3])
 }
 
-/// Rough data, unequal spacings, and no coefficient equal to 1.
+/// A problem with rough data, unequal spacings, and no coefficient equal to 1.
 fn problem(method: &str, cells: &[usize], boundary: &str, overrides: &[&str]) -> Problem {
     let size: Vec<f64> = cells.iter().zip([1.5, 1.8, 2.1]).map(|(&cells, spacing)| cells as f64 * spacing).collect();
     let mobility = if method.contains("mobility") { "" } else { "model.mobility = 1.2" };
@@ -137,7 +138,7 @@ fn with_overrides(text: &str, overrides: &[&str]) -> crate::error::Result<Proble
 const BOUNDARIES: [&str; 3] = ["'periodic'", "'no-flux'", "{ dirichlet = [0.5, -0.25] }"];
 const MIXED: &str = "['no-flux', { dirichlet = [1, 0] }, 'periodic']";
 
-/// With the kernels that a hardware GPU runs.
+/// The test adapter, with the kernels that a hardware GPU runs.
 fn gpu() -> Target {
     gpu_with(|profile| profile)
 }
@@ -147,12 +148,12 @@ fn gpu_with(change: impl Fn(Profile) -> Profile) -> Target {
     Target::Gpu(Box::new(adapter), change(profile))
 }
 
-/// With those for a software device, if this is one.
+/// The test adapter with the kernels for a software device, if it is one.
 fn software_gpu_with(change: impl Fn(Profile) -> Profile) -> Option<Target> {
     Need::SoftwareEngine.is_met().then(|| gpu_with(|_| change(Adapter::find(None).unwrap().profile())))
 }
 
-/// Says so, if the problem needs f64 or more bindings than the adapter has.
+/// Whether the problem needs f64 or more bindings than the adapter has. If so, that is printed.
 fn is_beyond(target: &Target, problem: &Problem) -> bool {
     let lacks_f64 = || problem.compute.precision == Precision::F64 && !Need::F64.is_met();
     let lacks_bindings =

@@ -13,7 +13,7 @@ pub(super) fn backends_for(problem: &Problem) -> impl Iterator<Item = [&'static 
     (!is_beyond(&gpu(), problem)).then_some(ON_GPU).into_iter().chain([ON_CPU])
 }
 
-/// Breaks off after 1, 5 and 6 of 7 steps.
+/// A run that breaks off after 1, 5 and 6 of its 7 steps must write the same files as one that does not.
 fn assert_resumes(method: &str, index: usize, overrides: &[&str]) {
     let folder = tempfile::tempdir().unwrap();
     let (cells, boundary) = box_for(index);

@@ -57,7 +57,7 @@ fn outcome(problem: &Problem, target: &Target) -> Vec<f64> {
     simulation.frame_field().into_iter().chain(readings.map(|reading| reading.1.asinh())).collect()
 }
 
-/// Of a wavy solid, on a grid with an odd number of cells.
+/// The pixels of a picture of a wavy solid, on a grid with an odd number of cells.
 fn picture(target: &Target) -> Vec<u8> {
     let overrides = ["initial.phi=sin(x/3)*cos(y/4) + sin(z/3)/2", "time.steps=0", "output.picture_size=131"];
     let problem = problem(&typical_methods()[3], &[9, 7, 5], MIXED, &overrides);

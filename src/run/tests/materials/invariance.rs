@@ -5,7 +5,7 @@ use super::*;
 const MEASURES: &str = "output.measures = ['volume_fraction', 'interface_area']";
 const CELLS: [usize; 2] = [12, 10];
 
-/// In the material's own units.
+/// What a run gives, in the material's own units.
 struct Answer {
     field: Vec<f64>,
     energy: f64,

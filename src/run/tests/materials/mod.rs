@@ -56,7 +56,7 @@ impl Units {
 }
 
 impl Material {
-    /// The kind follows `index`, so that any few in a row differ.
+    /// A random material. Its kind follows `index`, so that any few in a row differ.
     fn drawn(index: usize, rng: &mut Rng) -> Self {
         let mut near = |value: f64| value + between(rng, -0.06, 0.06);
         let (energy, middle) = match index % 5 {
@@ -85,7 +85,7 @@ impl Material {
         (self.contrast * (u - self.middle)).exp()
     }
 
-    /// In `U`.
+    /// The energy as a formula in `U`.
     fn formula(&self) -> String {
         match &self.energy {
             Energy::Blend { length, chi } => format!("U*ln(U)/{length} + (1 - U)*ln(1 - U) + {chi}*U*(1 - U)"),
@@ -103,7 +103,7 @@ impl Material {
         }
     }
 
-    /// On periodic cells of size 1 by 1.25. `dt` and `end` are in the material's own unit of time.
+    /// The material on periodic cells of size 1 by 1.25. `dt` and `end` are in its own unit of time.
     fn problem(&self, units: Units, cells: [usize; 2], [dt, end]: [f64; 2], more: &str) -> Problem {
         let Units { field, energy, length, time, tilt, offset } = units;
         let in_phi = |formula: String| formula.replace('U', &format!("(phi/{field:e})"));

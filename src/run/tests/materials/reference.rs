@@ -57,7 +57,7 @@ fn silent_answer(problem: &Problem, units: Units) -> std::result::Result<Vec<f64
         assert!(simulation.clock.step < 200_000, "it crawls:\n{}", problem.to_toml("cpu"));
     }
     let field = simulation.field().map_err(|error| error.to_string())?;
-    simulation.lookout.warnings.pop().map_or(Ok(()), Err)?;
+    simulation.monitor.warnings.pop().map_or(Ok(()), Err)?;
     Ok(field.into_iter().map(|phi| phi / units.field).collect())
 }
 

@@ -1,7 +1,7 @@
 //! All the ranks of one simulation, as rank 0 sees them.
 
 use super::{
-    messages::{Answer, Brief, Message, Order, Reply, Request, SavedArray, decode, encode},
+    messages::{Answer, Directive, Message, ProblemText, Reply, Request, SavedArray, decode, encode},
     worker::Worker,
     world,
 };
@@ -14,7 +14,7 @@ use crate::{
     picture::SketchPart,
     plan::{Step, View},
     real::Precision,
-    run::{Choice, Target},
+    run::{DeviceChoice, Target},
     split::{Slab, Transport, threads::Threads},
 };
 use std::{
@@ -23,29 +23,32 @@ use std::{
     thread::JoinHandle,
 };
 
+/// A shared handle on the ranks. They are released when its last clone is dropped.
 #[derive(Clone)]
-pub(in crate::run) struct Crew(Arc<Mutex<Ranks>>);
+pub(in crate::run) struct RankGroup(Arc<Mutex<Ranks>>);
 
 struct Ranks {
     /// Rank 0's own share.
     worker: Worker,
-    orders: Vec<Order>,
+    /// The directives that have not been sent yet.
+    directives: Vec<Directive>,
     /// The other ranks, if they are not processes.
     threads: Vec<JoinHandle<()>>,
 }
 
 /// Keeps the other threads from waiting for one that has panicked.
-struct Sentinel(Arc<dyn Transport>);
+struct PanicGuard(Arc<dyn Transport>);
 
-impl Drop for Sentinel {
+impl Drop for PanicGuard {
     fn drop(&mut self) {
         self.0.give_up(Error::Failure(format!("rank {} has stopped", self.0.rank())));
     }
 }
 
-impl Crew {
-    /// `None` for a problem on one rank. `target` is rank 0's device.
-    pub fn gather(problem: &Problem, target: &Target) -> Result<Option<Self>> {
+impl RankGroup {
+    /// Joins a launcher's processes, or else starts a thread for each further rank. `None` for a problem on one rank.
+    /// `target` is rank 0's device.
+    pub fn start(problem: &Problem, target: &Target) -> Result<Option<Self>> {
         let compute = &problem.compute;
         let job = |target: Target| Some((problem.clone(), target));
         if compute.ranks == 1 {
@@ -53,7 +56,7 @@ impl Crew {
         }
         let ranks = |transport| Ranks {
             worker: Worker::new(transport, job(target.clone())),
-            orders: Vec::new(),
+            directives: Vec::new(),
             threads: Vec::new(),
         };
         if let Some(transport) = world::transport() {
@@ -63,10 +66,11 @@ impl Crew {
             Threads::all(compute.ranks).into_iter().map(|threads| Arc::new(threads) as Arc<dyn Transport>);
         let mut ranks = ranks(transports.next().expect("there is a rank 0"));
         for (rank, transport) in (1..).zip(transports) {
-            let target = if compute.devices.len() > 1 { Choice::for_rank(compute, rank)? } else { target.clone() };
-            let sentinel = Sentinel(Arc::clone(&transport));
+            let target =
+                if compute.devices.len() > 1 { DeviceChoice::for_rank(compute, rank)? } else { target.clone() };
+            let guard = PanicGuard(Arc::clone(&transport));
             let worker = Worker::new(transport, job(target));
-            let serve = move || drop((worker.serve(), sentinel));
+            let serve = move || drop((worker.serve(), guard));
             let thread = std::thread::Builder::new().name(format!("rank {rank}")).stack_size(8 << 20).spawn(serve);
             ranks.threads.push(thread.map_err(|cause| Error::Failure(format!("cannot start a thread: {cause}")))?);
         }
@@ -77,23 +81,24 @@ impl Crew {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Looks at rank 0's own slab.
     pub(super) fn with_slab<T>(&self, look: impl FnOnce(&Slab) -> T) -> T {
         look(self.ranks().worker.slab.as_ref().expect("a plan has been opened"))
     }
 
-    /// Orders are sent so many `at_once`, or with the next request.
-    pub(super) fn order(&self, order: Order, at_once: usize) -> Result<()> {
+    /// Queues a directive. The queue is sent once it holds `batch_size`, or with the next request.
+    pub(super) fn queue(&self, directive: Directive, batch_size: usize) -> Result<()> {
         let mut ranks = self.ranks();
-        ranks.orders.push(order);
-        if ranks.orders.len() < at_once { Ok(()) } else { ranks.send(None).map(drop) }
+        ranks.directives.push(directive);
+        if ranks.directives.len() < batch_size { Ok(()) } else { ranks.send(None).map(drop) }
     }
 
-    /// Every rank's answer, in their order; or the first one's complaint.
+    /// Sends a request. Returns the answers in the order of the ranks, or the first error among them.
     pub(super) fn ask(&self, request: Request) -> Result<Vec<Answer>> {
         self.ranks().send(Some(request))
     }
 
-    /// The same, with a further message for each rank.
+    /// As [`Self::ask`], with a further message for each rank.
     pub(super) fn ask_with(&self, request: Request, messages: Vec<Vec<u8>>) -> Result<Vec<Answer>> {
         self.ranks().worker.outbox = messages.into_iter().enumerate().collect();
         self.ask(request)
@@ -105,19 +110,20 @@ impl Crew {
 
     /// Has each rank set up a stage's plan. Returns the memory of all their devices.
     pub(super) fn open(&self, problem: &Problem, stage: usize, target: &Target) -> Result<u64> {
-        let brief = || Brief {
+        let problem_text = || ProblemText {
             config: problem.to_toml(target.backend_name()),
             folder: problem.folder.clone(),
             relayers: problem.relayers,
         };
-        self.sum_of_bytes(Request::Open(stage, world::transport().map(|_| brief())))
+        self.sum_of_bytes(Request::Open(stage, world::transport().map(|_| problem_text())))
     }
 
-    /// By all ranks, in the steps of the present stage.
+    /// What all ranks have sent in the steps of the present stage.
     pub fn bytes_sent(&self) -> Result<u64> {
         self.sum_of_bytes(Request::BytesSent)
     }
 
+    /// Sends a request that is answered with extents, and merges the ranks' parts.
     fn extents(&self, request: Request) -> Result<Vec<Extent>> {
         let answers = self.ask(request)?.into_iter();
         let parts =
@@ -129,21 +135,23 @@ impl Crew {
         Ok(parts.reduce(|all, part| all.into_iter().zip(part).map(merged).collect()).unwrap_or_default())
     }
 
-    /// Returns the extent of each field that the config gives.
+    /// Has each rank load its part of the start. Returns the extent of each field that the config gives.
     pub fn load_start(&self) -> Result<Vec<Extent>> {
         self.extents(Request::LoadStart)
     }
 
-    /// Returns that of the solid or the image, if the plan has one.
+    /// Has each rank load its part of the fixed fields, and what it set aside. Returns the extent of the solid or the
+    /// image, if the plan has one.
     pub fn load_fixed(&self) -> Result<Option<Extent>> {
         self.extents(Request::LoadFixed).map(|mut extents| extents.pop())
     }
 
+    /// Has each rank keep its part of a field on the host, for the next stage.
     pub fn set_aside(&self, field: usize, view: View, step: Step) -> Result<()> {
         self.ask(Request::SetAside(field, view, step.into())).map(drop)
     }
 
-    /// Returns the parts of the field's picture, if it is drawn.
+    /// Has each rank write its part of one field of a frame. Returns the parts of the field's picture, if it is drawn.
     pub fn save_frame(&self, view: View, step: Step, places: FieldPlaces) -> Result<Vec<SketchPart>> {
         let answers = self.ask(Request::SaveFrame(view, step.into(), Box::new(places)))?;
         let parts =
@@ -151,7 +159,7 @@ impl Crew {
         Ok(parts.collect())
     }
 
-    /// Returns the arrays' checksum.
+    /// Has each rank write its part of a checkpoint's arrays, which begin at `offset`. Returns their checksum.
     pub fn save_state(&self, path: &Path, offset: u64) -> Result<u32> {
         let answers = self.ask(Request::SaveState(path.into(), offset))?;
         Ok(answers.iter().fold(0, |all, answer| if let Answer::Checksum(share) = answer { all ^ share } else { all }))
@@ -164,10 +172,11 @@ impl Crew {
 }
 
 impl Ranks {
+    /// Sends the queued directives and any request. Only a request has answers.
     fn send(&mut self, request: Option<Request>) -> Result<Vec<Answer>> {
-        let message = Message { orders: std::mem::take(&mut self.orders), request };
+        let message = Message { directives: std::mem::take(&mut self.directives), request };
         let bytes = encode(&message)?;
-        let Some(own) = self.worker.obey(message, bytes)? else { return Ok(Vec::new()) };
+        let Some(own) = self.worker.execute(message, bytes)? else { return Ok(Vec::new()) };
         let others: Vec<usize> = (1..self.worker.transport.count()).collect();
         let others = self.worker.transport.exchange(Vec::new(), &others)?;
         let replies = [Ok(own)].into_iter().chain(others.iter().map(|bytes| decode::<Reply>(bytes)));
@@ -179,7 +188,7 @@ impl Drop for Ranks {
     fn drop(&mut self) {
         if self.threads.is_empty() && !std::thread::panicking() {
             // Processes stay for the next simulation. If they have failed, that has been reported.
-            self.orders = vec![Order::Close];
+            self.directives = vec![Directive::Close];
             drop(self.send(None));
         } else if !self.threads.is_empty() {
             self.worker.transport.give_up(Error::Failure("the simulation is over".into()));

@@ -1,0 +1,62 @@
+//! Watches a run for signs that it no longer solves what its user meant. Each is told once.
+
+use super::advice;
+use crate::{config::Problem, plan::Watch, text};
+
+/// Collects the warnings that arise while a simulation steps.
+#[derive(Default)]
+pub(super) struct Monitor {
+    /// One for each of the plan's watches.
+    watched: Vec<Watched>,
+    has_told_of_continuation: bool,
+    /// The warnings that have not been passed on yet.
+    pub warnings: Vec<String>,
+}
+
+/// What a watched value was at first, and is now.
+struct Watched {
+    watch: Watch,
+    first: f64,
+    latest: f64,
+    is_told: bool,
+}
+
+impl Monitor {
+    /// Takes the watched `values` of one step, and warns of any that has passed its threshold.
+    pub fn observe(&mut self, watches: &[Watch], values: &[f64], step: u64) {
+        for (watch, &value) in watches.iter().zip(values).skip(self.watched.len()) {
+            self.watched.push(Watched { watch: watch.clone(), first: value, latest: value, is_told: false });
+        }
+        self.watched.iter_mut().zip(values).for_each(|(state, &value)| state.latest = value);
+        self.tell(|state| match state.watch.is_for_start {
+            true => step == 0 && state.latest > state.watch.threshold,
+            false => state.latest > state.first + state.watch.threshold,
+        });
+    }
+
+    /// Warns of watched values that are above their thresholds at the end of a run.
+    pub fn conclude(&mut self) {
+        self.tell(|state| !state.watch.is_for_start && state.latest > state.watch.threshold);
+    }
+
+    fn tell(&mut self, is_due: impl Fn(&Watched) -> bool) {
+        for state in self.watched.iter_mut().filter(|state| !state.is_told && is_due(state)) {
+            self.warnings.push((state.watch.warning)(state.latest));
+            state.is_told = true;
+        }
+    }
+
+    /// Warns if a field that spans `range` has reached the part of the potential that is regularised.
+    pub fn observe_range(&mut self, problem: &Problem, range: [f64; 2], time: f64) {
+        let [low, high] = advice::with_wall_values(problem, range);
+        let [lower, upper] = problem.model.bulk.continued_past;
+        let passed = lower.filter(|&limit| low < limit).or(upper.filter(|&limit| high > limit));
+        if let Some(limit) = passed.filter(|_| !self.has_told_of_continuation) {
+            let [time, limit] = [text::rounded(time), text::significant(limit, 5)];
+            self.warnings.push(format!(
+                "by t = {time} phi has passed {limit}, beyond which the potential is regularised: it goes on as a parabola, so phi may leave its domain a little; a lower `model.regularization` is nearer the truth, and needs shorter steps"
+            ));
+            self.has_told_of_continuation = true;
+        }
+    }
+}
