@@ -40,7 +40,8 @@ impl SplitBackend {
         let has_only_stencils =
             plan.step_passes().into_iter().all(|pass| matches!(plan.passes[pass].walk, Walk::Cells { .. }));
         let batch_size = if has_only_stencils { STENCIL_BATCH_SIZE } else { BATCH_SIZE };
-        Ok(Self { bytes: rank_group.open(problem, stage, target)?, rank_group: rank_group.clone(), plan, batch_size })
+        let bytes = rank_group.open(Arc::clone(&plan), problem, stage, target)?;
+        Ok(Self { bytes, rank_group: rank_group.clone(), plan, batch_size })
     }
 
     fn pieces(&self, rows: Range<usize>) -> Vec<Block> {

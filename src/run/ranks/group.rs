@@ -12,7 +12,7 @@ use crate::{
     model::enclose,
     output::FieldPlaces,
     picture::SketchPart,
-    plan::{Step, View},
+    plan::{Plan, Step, View},
     real::Precision,
     run::{DeviceChoice, Target},
     split::{Slab, Transport, threads::Threads},
@@ -108,8 +108,10 @@ impl RankGroup {
         Ok(self.ask(request)?.iter().map(|answer| if let Answer::Bytes(bytes) = answer { *bytes } else { 0 }).sum())
     }
 
-    /// Has each rank set up a stage's plan. Returns the memory of all their devices.
-    pub(super) fn open(&self, problem: &Problem, stage: usize, target: &Target) -> Result<u64> {
+    /// Has each rank set up a stage. Rank 0 takes this `plan`, and the others build their own. Returns the memory of
+    /// all their devices.
+    pub(super) fn open(&self, plan: Arc<Plan>, problem: &Problem, stage: usize, target: &Target) -> Result<u64> {
+        self.ranks().worker.next_plan = Some(plan);
         let problem_text = || ProblemText {
             config: problem.to_toml(target.backend_name()),
             folder: problem.folder.clone(),

@@ -8,7 +8,7 @@ use crate::{
     config::Problem,
     error::{Error, Result},
     initial::Extent,
-    plan::{Block, Field, Step},
+    plan::{Block, Field, Plan, Step},
     real::Samples,
     run::{Assembly, DeviceChoice, Target, input},
     source::Source,
@@ -31,11 +31,13 @@ pub(super) struct Worker {
     aside: Vec<(usize, Samples)>,
     /// Rank 0's values for a write, by rank.
     pub outbox: Vec<(usize, Vec<u8>)>,
+    /// The plan to open next, on rank 0, which has built it already.
+    pub next_plan: Option<Arc<Plan>>,
 }
 
 impl Worker {
     pub fn new(transport: Arc<dyn Transport>, job: Option<(Problem, Target)>) -> Self {
-        Self { transport, job, slab: None, aside: Vec::new(), outbox: Vec::new() }
+        Self { transport, job, slab: None, aside: Vec::new(), outbox: Vec::new(), next_plan: None }
     }
 
     /// The main loop of every rank but 0. Returns when it is told to leave, or when some rank has given up.
@@ -164,10 +166,13 @@ impl Worker {
             self.job = Some((problem, target));
         }
         let (problem, target) = self.job.as_ref().expect("it has been told the problem");
-        let plan = Assembly::new(problem, &problem.time.stages[stage])?.plan;
+        let plan = match self.next_plan.take() {
+            Some(plan) => plan,
+            None => Arc::new(Assembly::new(problem, &problem.time.stages[stage])?.plan),
+        };
         let least = if matches!(target, Target::Cpu) { CPU_WINDOW_BYTES } else { GPU_WINDOW_BYTES };
         let window_bytes = least.max(MESSAGE_BYTES * plan.ranks);
-        let slab = Slab::open(Arc::new(plan), Arc::clone(&self.transport), window_bytes, |part| target.open(part))?;
+        let slab = Slab::open(plan, Arc::clone(&self.transport), window_bytes, |part| target.open(part))?;
         Ok(Answer::Bytes(self.slab.insert(slab).device_bytes()))
     }
 
