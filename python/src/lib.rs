@@ -51,7 +51,7 @@ fn describe_run(python: Python, folder: PathBuf) -> PyResult<String> {
     python.detach(|| guarded(|| binding::describe_run(&folder)))
 }
 
-/// For the child of a fork, which has none of its parent's threads.
+/// Drops the thread pool in the child of a fork, which has none of its parent's threads.
 #[pyfunction]
 fn forget_threads() {
     binding::forget_threads();

@@ -25,7 +25,7 @@ impl Problem {
         python.detach(|| guarded(|| binding::compose(name, text, &folder, &overrides, &held))).map(Self)
     }
 
-    /// Its config, with the defaults filled in.
+    /// The config, with the defaults filled in.
     fn config(&self) -> String {
         binding::config(&self.0)
     }
@@ -35,7 +35,7 @@ impl Problem {
         binding::held_names(&self.0)
     }
 
-    /// Its own fields, and then the derived ones.
+    /// The names of its own fields, and then of the derived ones.
     fn fields(&self) -> Vec<String> {
         binding::frame_fields(&self.0)
     }
