@@ -32,7 +32,7 @@ pub(super) struct Flags {
     quiet: bool,
 }
 
-/// Returns the exit status.
+/// Runs or goes on with each member, and returns the exit status.
 pub(super) fn run(config: &Path, flags: Flags, overrides: &[String]) -> Result<u8> {
     let varied = flags.vary.iter().map(|flag| Varied::parse(flag)).collect::<Result<Vec<_>>>()?;
     let default = || Path::new("out").join(format!("{}-sweep", config.file_stem().unwrap_or_default().display()));
@@ -76,13 +76,9 @@ pub(super) fn run(config: &Path, flags: Flags, overrides: &[String]) -> Result<u
         }
     }
     if !flags.quiet {
-        let mut rows = summary.table(
-            &summary
-                .keys()
-                .chain(["status", "stop_reason", "step", "time", "energy", "min", "max"])
-                .collect::<Vec<_>>(),
-        );
-        for cell in rows.iter_mut().flat_map(|row| &mut row[summary.keys().count() + 3..]) {
+        let exact: Vec<&str> = summary.keys().chain(["status", "stop_reason", "step"]).collect();
+        let mut rows = summary.table(&[&exact[..], &["time", "energy", "min", "max"]].concat());
+        for cell in rows.iter_mut().flat_map(|row| &mut row[exact.len()..]) {
             *cell = cell.parse().map_or(cell.clone(), |number| text::significant(number, 7));
         }
         console::print(&format!("{}all columns are in {}\n", console::table(&rows), summary.path.display()))?;

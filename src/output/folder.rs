@@ -19,7 +19,8 @@ const LOCK: &str = ".lock";
 /// The first line of a config that a run saved, which tells it from a user's own.
 const SAVED_MARK: &str = "# Saved by spinodal: the config as run, with defaults and overrides filled in.\n";
 
-/// Locked against other processes for as long as it lives; the system lets go if this one dies.
+/// A run's folder. It is locked against other processes for as long as this lives; the system lets go if the process
+/// dies.
 pub(crate) struct Folder {
     pub path: PathBuf,
     /// The names of the run's fields.
@@ -49,7 +50,7 @@ impl Folder {
         Some(path.join(CONFIG)).filter(|file| fs::read(file).is_ok_and(is_saved))
     }
 
-    /// Makes a folder if there is none, and takes it as it is.
+    /// Locks a folder as it is, and makes it if there is none.
     pub fn hold(path: &Path) -> Result<Self> {
         fs::create_dir_all(path).map_err(|cause| unusable(path, &cause))?;
         Self::lock(path, Vec::new())
@@ -73,12 +74,12 @@ impl Folder {
                 "{shown} already holds results; add --overwrite to replace them, or go on with `spinodal resume {shown}`"
             ));
         }
-        let is_doomed = |input: &&PathBuf| {
+        let would_be_deleted = |input: &&PathBuf| {
             input
                 .canonicalize()
                 .is_ok_and(|input| taken.iter().any(|file| file.canonicalize().is_ok_and(|file| file == input)))
         };
-        match inputs.iter().find(is_doomed) {
+        match inputs.iter().find(would_be_deleted) {
             Some(input) => refuse(format!(
                 "--overwrite would delete {}, which this run starts from; choose another folder",
                 input.display()
@@ -87,7 +88,7 @@ impl Folder {
         }
     }
 
-    /// What replacing the run in a folder would free.
+    /// The bytes that replacing the run in a folder would free.
     pub fn bytes_of_run(path: &Path, fields: &[String]) -> u64 {
         total_bytes(&run_files(path, fields))
     }
@@ -160,6 +161,7 @@ impl Folder {
         self.remove_drafts()
     }
 
+    /// Removes the half-written files that a killed run has left.
     fn remove_drafts(&self) -> Result<()> {
         let is_draft = |path: &PathBuf| {
             let name = path.file_name().and_then(|name| name.to_str()?.strip_prefix('.')?.strip_suffix(atomic::DRAFT));
@@ -169,20 +171,13 @@ impl Folder {
                 || self.fields.iter().map(String::as_str).chain(["structure_factor", "particles", "curvature", "mesh"]);
             name.is_some_and(|name| is_whole(name) || stems().any(|stem| name.starts_with(&format!("{stem}_"))))
         };
-        remove_all(
-            fs::read_dir(&self.path)
-                .into_iter()
-                .flatten()
-                .flatten()
-                .map(|entry| entry.path())
-                .filter(is_draft)
-                .collect(),
-        )
+        let entries = fs::read_dir(&self.path).into_iter().flatten().flatten();
+        remove_all(entries.map(|entry| entry.path()).filter(is_draft).collect())
     }
 }
 
-/// Checkpoints go first and the config last, so that a half-cleared folder is still known as a
-/// run's, and resumes from the start.
+/// The files that any run may write, in the order to remove them in. Checkpoints go first and the config last, so that
+/// a half-cleared folder is still known as a run's, and resumes from the start.
 const FIXED_NAMES: [&str; 7] =
     [checkpoint::PREVIOUS, checkpoint::LATEST, PROFILE, report::NAME, series::NAME, record::NAME, CONFIG];
 
@@ -190,7 +185,7 @@ const FIXED_NAMES: [&str; 7] =
 const OVERVIEWS: [(&str, &[Format]); 2] =
     [(animation::NAME, &[Format::Png]), (vtk::COLLECTION, &[Format::Vti, Format::Vtu])];
 
-/// A file of a format that the run never saved is the user's own.
+/// Whether the run may have saved this format. If not, a file of that format is the user's own.
 fn was_saved(record: Option<&Record>, format: Format) -> bool {
     record.is_none_or(|record| record.has(format))
 }
@@ -210,10 +205,12 @@ fn frame_files(folder: &Path, fields: &[String], first: usize) -> Vec<PathBuf> {
     let is_complete = record.as_ref().is_some_and(|record| record.status == super::Status::Finished);
     let formats: Vec<Format> = Format::ALL.into_iter().filter(|&format| was_saved(record.as_ref(), format)).collect();
     let recorded = record.iter().flat_map(|record| &record.fields).filter(|name| Unknown::is_plain_name(name));
+    // The earlier run may have had other fields than the new one.
     let lists = [recorded.cloned().collect(), fields.to_vec()];
     let files_of = |index: usize| -> Vec<PathBuf> {
         let named = |format: &Format| {
-            let (format, count) = (*format, if format.is_per_field() { usize::MAX } else { 1 });
+            let format = *format;
+            let count = if format.is_per_field() { usize::MAX } else { 1 };
             lists.iter().flat_map(move |names| names.iter().take(count)).map(move |name| format.file_name(name, index))
         };
         let names: BTreeSet<String> = formats.iter().flat_map(named).collect();

@@ -35,16 +35,15 @@ pub(crate) fn first_mesh(problem: &Problem) -> Result<Option<Mesh>> {
         return Ok(Some(Mesh::Blocks(Arc::new(forest.ok_or_else(Forest::overflow)?))));
     };
     let mut mesh = Bisection::new(Arc::clone(surface), Vec::new());
-    while let Some(finer) = finer(
-        &mesh,
-        &initial.on_vertices(&mesh.points, &mesh.surface.listing, precision)?,
-        Refine { levels, threshold },
-    )? {
-        mesh = finer;
+    loop {
+        let values = initial.on_vertices(&mesh.points, &mesh.surface.listing, precision)?;
+        let Some(refined) = finer(&mesh, &values, Refine { levels, threshold })? else { break };
+        mesh = refined;
     }
     Ok(Some(Mesh::Triangles(Arc::new(mesh))))
 }
 
+/// The mesh after one round of bisection, or `None` if it resolves `values` already.
 fn finer(mesh: &Bisection, values: &[f64], Refine { levels, threshold }: Refine) -> Result<Option<Bisection>> {
     match Indicator::new(mesh, values).refine(mesh, levels, threshold) {
         Some(finer) if finer.points.len() > MOST_VERTICES => Err(Error::Failure(format!(
@@ -109,7 +108,8 @@ impl Solver {
             } else if after.rejected_steps > clock.rejected_steps {
                 clock = Clock { dt: after.last_dt, rejected_steps: after.rejected_steps, last_error: 0.0, ..clock };
             }
-            (self.has_history, self.machine.scalars) = (had_history, scalars);
+            self.has_history = had_history;
+            self.machine.scalars = scalars;
         }
     }
 }

@@ -6,7 +6,7 @@ use crate::{
     equation::Preset,
     formula::Expr,
     grid::AXIS_NAMES,
-    model::{Fractional, Landscape},
+    model::{Fractional, Landscape, enclose},
     output::checkpoint::Clock,
     picture::ColourRange,
     plan::{Plan, Walk},
@@ -19,27 +19,30 @@ const FEWEST_CELLS_PER_INTERFACE: f64 = 3.0;
 /// The share of the linear limit that is recommended, since overshoots stiffen the potential.
 const SAFETY: f64 = 0.8;
 
-/// For a field whose values span `range`, between the problem's walls.
+/// Surveys the potential for a field that spans `range`, and for the values on fixed walls.
 pub(crate) fn landscape(problem: &Problem, range: [f64; 2]) -> Landscape {
-    let walls = problem.grid.axes.iter().filter_map(|axis| axis.boundary.lifted()).flatten();
-    Landscape::survey(&problem.model, walls.fold(range, |[low, high], value| [low.min(value), high.max(value)]))
+    Landscape::survey(&problem.model, with_wall_values(problem, range))
 }
 
-/// Along the coarsest axis.
+/// Widens a field's `range` to include the values on fixed walls.
+pub(super) fn with_wall_values(problem: &Problem, range: [f64; 2]) -> [f64; 2] {
+    let walls = problem.grid.axes.iter().filter_map(|axis| axis.boundary.lifted()).flatten();
+    walls.map(|value| [value; 2]).fold(range, enclose)
+}
+
+/// The width of an interface, in cells of the coarsest axis.
 pub(crate) fn interface_cells(problem: &Problem, landscape: &Landscape) -> Option<f64> {
     let coarsest = problem.grid.axes.iter().filter(|axis| axis.cells > 1).map(|axis| axis.spacing()).reduce(f64::max);
     let coarsest = if problem.grid.surface.is_some() { Some(problem.grid.spacing()) } else { coarsest };
     landscape.interface_width.zip(coarsest).map(|(width, spacing)| width / spacing)
 }
 
-/// Infinite if the scheme has none, and NaN if it is not known.
+/// The largest stable step of a stage: infinite if its scheme has no limit, and NaN if that is not known.
 pub(crate) fn step_limit(problem: &Problem, stage: &Stage, landscape: &Landscape) -> f64 {
     let limit = (stage.scheme.step_limit)(problem.setting(stage), landscape.stiffness);
-    // The limit is one on `tau`, which is `dt^order` times that of a step of 1.
-    problem
-        .model
-        .fractional
-        .map_or(limit, |fractional| (limit / last_tau(fractional, stage, 1.0)).powf(fractional.order.recip()))
+    let Some(fractional) = problem.model.fractional else { return limit };
+    // The limit applies to `tau`, which is `dt^order` times the `tau` of a step of 1.
+    (limit / last_tau(fractional, stage, 1.0)).powf(fractional.order.recip())
 }
 
 /// The ordinary step that a fractional one of `dt` stands for, at the end of a stage.
@@ -47,6 +50,7 @@ fn last_tau(fractional: Fractional, stage: &Stage, dt: f64) -> f64 {
     fractional.tau(&dt.into(), &Expr::from(stage.end.steps(stage.dt).max(1) as f64 * stage.dt)).at(0.0)
 }
 
+/// Warns if fractional steps come to outlast the reaction, which pins interfaces.
 fn pinned_by_memory(problem: &Problem, stage: &Stage) -> Option<String> {
     let model = &problem.model;
     let fractional = model.fractional.filter(|fractional| fractional.order < 1.0 && !model.is_conserved())?;
@@ -76,7 +80,7 @@ fn past_limit(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Option
         .then(|| format!("limit of `{name}`, {}; dt = {smaller} should hold{alternative}", text::rounded(limit)))
 }
 
-/// For a start that spans `range`. Each names a risk and its remedy.
+/// The warnings for a problem whose start spans `range`. Each names a risk and its remedy.
 pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>) -> Vec<String> {
     let mut warnings = Vec::new();
     let landscape = landscape(problem, range);
@@ -94,7 +98,7 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
         ));
     }
     warnings.extend(far_from_wells(problem, &landscape, range));
-    warnings.extend(of_flow(problem, &landscape));
+    warnings.extend(flow_warnings(problem, &landscape));
     for stage in &problem.time.stages {
         warnings.extend(
             past_limit(problem, stage, &landscape)
@@ -123,8 +127,9 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
     warnings
 }
 
-fn of_flow(problem: &Problem, landscape: &Landscape) -> Vec<String> {
-    /// With 4.2, a capillary wave decays at 0.4 to 2 times its rate; with 6.2, within 2% of it.
+/// Warns of a grid that is too coarse for flow, and of noise that leaves the fluid out.
+fn flow_warnings(problem: &Problem, landscape: &Landscape) -> Vec<String> {
+    /// With interfaces of 4.2 cells, a capillary wave decays at 0.4 to 2 times its rate; with 6.2, within 2% of it.
     const FEWEST_CELLS: f64 = 5.5;
     let cells = interface_cells(problem, landscape).filter(|&cells| cells < FEWEST_CELLS);
     let coarse = cells.map(|cells| {
@@ -136,7 +141,7 @@ fn of_flow(problem: &Problem, landscape: &Landscape) -> Vec<String> {
     coarse.into_iter().chain(cold).filter(|_| problem.model.fluid().is_some()).collect()
 }
 
-/// Such a start is usually in other units than the potential.
+/// Warns of a start far outside the wells, which is usually in other units than the potential.
 fn far_from_wells(problem: &Problem, landscape: &Landscape, [low, high]: [f64; 2]) -> Option<String> {
     let [least, greatest] = landscape.span?;
     let slack = 0.5 * (greatest - least);
@@ -148,6 +153,7 @@ fn far_from_wells(problem: &Problem, landscape: &Landscape, [low, high]: [f64; 2
     })
 }
 
+/// Warns of a step that has several solutions, or that lands in the wrong well.
 fn in_pitfall(problem: &Problem, stage: &Stage, [low, high]: [f64; 2]) -> impl Iterator<Item = String> {
     let pitfalls = (stage.scheme.pitfalls)(problem.setting(stage));
     let name = stage.scheme.name;
@@ -163,40 +169,50 @@ fn in_pitfall(problem: &Problem, stage: &Stage, [low, high]: [f64; 2]) -> impl I
     ambiguous.into_iter().chain(flipped)
 }
 
+/// The `bound` that a key of `[time]` sets, the `least` that rounding allows, and the `risk` of going below that.
+struct Threshold {
+    key: &'static str,
+    bound: f64,
+    least: f64,
+    risk: &'static str,
+}
+
 /// Warns of a threshold that the precision cannot reach.
 fn below_rounding(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Option<String> {
     let precision = problem.compute.precision;
     let size = problem.model.bulk.reach.into_iter().fold(0.0, |size, end| end.abs().max(size));
     let rounding = 0.5 * precision.epsilon() * size;
-    let risk = "steps will shrink for no gain";
-    let threshold = match stage.options.control {
-        Some(Control::Tolerance(bound)) => Some(("tolerance", bound, rounding / size.max(1.0), risk)),
+
+    let tolerance = |bound, least| Threshold { key: "tolerance", bound, least, risk: "steps will shrink for no gain" };
+    let Threshold { key, bound, least, risk } = match stage.options.control {
+        Some(Control::Tolerance(bound)) => tolerance(bound, rounding / size.max(1.0)),
         // This bound is on a rate. The estimate works on increments, and so sees well below the rounding of one.
         Some(Control::RateTolerance(bound)) => {
             let model = &problem.model;
             let stiffness = landscape.stiffness;
             let weight = if model.is_conserved() && model.kappa() > 0.0 { stiffness / model.kappa() } else { 1.0 };
-            Some(("tolerance", bound, 0.01 * rounding * model.mobility() * stiffness * weight, risk))
+            tolerance(bound, 0.01 * rounding * model.mobility() * stiffness * weight)
         }
-        Some(Control::GradientChange(_)) => None,
-        None => problem
-            .time
-            .steady
-            .map(|bound| ("steady", bound, 2.0 * rounding / stage.dt, "the run may stop early or never")),
+        Some(Control::GradientChange(_)) => return None,
+        None => Threshold {
+            key: "steady",
+            bound: problem.time.steady?,
+            least: 2.0 * rounding / stage.dt,
+            risk: "the run may stop early or never",
+        },
     };
     let wider = if precision == Precision::F32 { ", or `--precision f64`" } else { "" };
-    let warning = |(key, bound, least, risk)| {
+    (bound < least).then(|| {
         let bound = text::exact(bound);
         let least = text::significant(2.0 * least, 1);
         format!(
             "`time.{key} = {bound}` asks for changes below the rounding of {}, so {risk}; use at least {least}{wider}",
             precision.name()
         )
-    };
-    threshold.filter(|threshold| threshold.1 < threshold.2).map(warning)
+    })
 }
 
-/// `ranges` are those of the field at the start and when it was last sound.
+/// The message for a blow-up, with a remedy. `ranges` are the field's at the start and at the step `last_sound`.
 pub(super) fn blow_up(problem: &Problem, clock: Clock, last_sound: u64, ranges: [[f64; 2]; 2]) -> String {
     let stage = &problem.time.stages[clock.stage];
     let remedy = match ranges.into_iter().find_map(|range| past_limit(problem, stage, &landscape(problem, range))) {
@@ -231,12 +247,7 @@ pub(crate) fn faster_sizes(problem: &Problem, plan: &Plan) -> Vec<String> {
             AXIS_NAMES[axis]
         ))
     };
-    problem
-        .grid
-        .shape()
-        .into_iter()
-        .enumerate()
-        .filter(|&(_, cells)| transforms && !spinodal_kernels::has_fast_length(cells))
-        .filter_map(advice)
-        .collect()
+    let axes = problem.grid.shape().into_iter().enumerate();
+    let slow = axes.filter(|&(_, cells)| transforms && !spinodal_kernels::has_fast_length(cells));
+    slow.filter_map(advice).collect()
 }

@@ -9,6 +9,7 @@ const AIM: f64 = 0.8;
 /// Below the 1 + sqrt(2) up to which two-step schemes are stable.
 const LARGEST_GROWTH: f64 = 2.0;
 
+/// Chooses the steps of one stage from its scheme's error estimate.
 pub(super) struct Controller {
     control: Control,
     /// The power of `dt` in the estimate.
@@ -17,6 +18,7 @@ pub(super) struct Controller {
 }
 
 impl Controller {
+    /// `None` for a stage with fixed steps.
     pub fn new(stage: &Stage) -> Option<Self> {
         let order = stage.scheme.estimate_order? as f64;
         Some(Self { control: stage.options.control?, order, dt_max: stage.dt_max })
@@ -41,27 +43,23 @@ impl Controller {
     }
 
     /// The clock to go on with: `trial` if its estimate passes, and else `before`, with a shorter try.
-    pub fn judge(&self, before: Clock, trial: Clock, estimate: f64) -> Clock {
+    pub fn accept_or_reject(&self, before: Clock, trial: Clock, estimate: f64) -> Clock {
         let bound = match self.control {
             Control::Tolerance(bound) | Control::RateTolerance(bound) | Control::GradientChange([_, bound]) => bound,
         };
         let error = if estimate.is_finite() { (estimate / bound).max(1e-10) } else { f64::INFINITY };
         let factor = match self.control {
             // Gustafsson's proportional term calms the step where stability limits it.
-            Control::Tolerance(_) if error <= 1.0 && before.last_error > 0.0 => ((AIM / error).powf(0.3)
-                * (before.last_error / error).powf(0.4))
-            .powf(1.0 / self.order)
-            .clamp(0.5, LARGEST_GROWTH),
+            Control::Tolerance(_) if error <= 1.0 && before.last_error > 0.0 => {
+                let integral = (AIM / error).powf(0.3);
+                let proportional = (before.last_error / error).powf(0.4);
+                (integral * proportional).powf(1.0 / self.order).clamp(0.5, LARGEST_GROWTH)
+            }
             Control::Tolerance(_) => (0.9 * error.powf(-1.0 / self.order)).clamp(0.1, LARGEST_GROWTH),
             Control::RateTolerance(_) => (0.84 * error.powf(-1.0 / self.order)).clamp(0.1, 4.0),
             Control::GradientChange(_) if error > 1.0 => 1.0 / SQRT_2,
-            Control::GradientChange([low, _]) => {
-                if estimate <= low {
-                    SQRT_2
-                } else {
-                    1.0
-                }
-            }
+            Control::GradientChange([low, _]) if estimate <= low => SQRT_2,
+            Control::GradientChange(_) => 1.0,
         };
         let dt = (factor * trial.last_dt).min(self.dt_max);
         if error > 1.0 {

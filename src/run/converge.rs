@@ -29,11 +29,13 @@ pub(crate) struct Level {
     pub size: f64,
     pub steps: u64,
     pub seconds: f64,
-    /// Root mean squares: against the next level, at this one's cells, and against `output.exact`.
+    /// The root mean square of the difference from the next level, at this level's cells.
     pub difference: Option<f64>,
+    /// The root mean square of the difference from `output.exact`.
     pub error: Option<f64>,
 }
 
+/// The tolerance of each stage that has one.
 fn tolerance(problem: &mut Problem) -> impl Iterator<Item = &mut f64> {
     problem.time.stages.iter_mut().filter_map(|stage| match &mut stage.options.control {
         Some(Control::Tolerance(bound) | Control::RateTolerance(bound)) => Some(bound),
@@ -50,7 +52,10 @@ pub(crate) fn problems(
     let mut base = load(&[])?;
     let refuse = |reason: &str| Err(Error::Input(reason.into()));
     let is_controlled = base.time.is_controlled();
-    let is_noisy = |start: &Start| matches!(start, Start::Formula(program) if program.inputs().any(|var| matches!(var, Var::Noise(_))));
+    let is_noisy = |start: &Start| match start {
+        Start::Formula(program) => program.inputs().any(|var| matches!(var, Var::Noise(_))),
+        _ => false,
+    };
     let has_noise = base.initial.iter().any(|initial| is_noisy(&initial.start));
     match refined {
         _ if base.model.equation.is_static => {
@@ -111,20 +116,22 @@ pub(crate) fn problems(
                 }
             }
         }
-        (problem.output.request.measures, problem.time.steady) = (Vec::new(), None);
+        problem.output.request.measures = Vec::new();
+        problem.time.steady = None;
         Ok(problem)
     };
     (0..levels).map(at_level).collect()
 }
 
-/// Solves each in turn, and tells `begin` of it first.
+/// Solves each level's problem. `begin` is told the level's index first.
 pub(crate) fn study(
     problems: &[Problem],
     refined: Refined,
     target: &Target,
     begin: impl Fn(usize),
 ) -> Result<Vec<Level>> {
-    let (mut levels, mut coarser): (Vec<Level>, Vec<f64>) = Default::default();
+    let mut levels: Vec<Level> = Vec::new();
+    let mut coarser: Vec<f64> = Vec::new();
     for (index, problem) in problems.iter().enumerate() {
         begin(index);
         let mut simulation = Simulation::start(problem, target)?;
@@ -136,9 +143,8 @@ pub(crate) fn study(
         let (readings, _) = simulation.measure(mean)?;
         if let Some(last) = levels.last_mut() {
             let there = resampled(field.clone(), &problem.grid, &problems[index - 1].grid);
-            last.difference = Some(
-                (there.iter().zip(&coarser).map(|(a, b)| (a - b).powi(2)).sum::<f64>() / there.len() as f64).sqrt(),
-            );
+            let squares: f64 = there.iter().zip(&coarser).map(|(a, b)| (a - b).powi(2)).sum();
+            last.difference = Some((squares / there.len() as f64).sqrt());
         }
         let size = match refined {
             Refined::Dt => problem.time.stages[0].dt,
@@ -171,7 +177,7 @@ fn resampled(mut values: Vec<f64>, from: &Grid, to: &Grid) -> Vec<f64> {
     values
 }
 
-/// The cells and weights that give the value at `position`.
+/// The cells and weights of Lagrange interpolation at `position`.
 fn lagrange(axis: &Axis, position: f64) -> Vec<(usize, f64)> {
     let at = (position - axis.origin) / axis.spacing() - 0.5;
     let cells = axis.cells as i64;

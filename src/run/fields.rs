@@ -31,17 +31,17 @@ impl Simulation {
         self.field_named(&self.problem.fields()[0])
     }
 
-    /// The same for any of [`crate::Problem::fields`], or of `output.fields`.
+    /// As [`Self::field`], for any name in [`crate::Problem::fields`] or in `output.fields`.
     pub fn field_named(&mut self, name: &str) -> Result<Vec<f64>> {
         let mut values = vec![0.0; self.shape()?.iter().product()];
         self.read_field(name, &mut values).map(|()| values)
     }
 
-    /// The same into a slice, which has a value for each cell.
+    /// As [`Self::field_named`], into a slice that has a value for each cell.
     pub fn read_field<T: Float>(&mut self, name: &str, mut values: &mut [T]) -> Result<()> {
         let shape = self.shape()?;
         check_length(name, &shape, values.len())?;
-        let rows = 0..values.len() / self.row_length(&shape);
+        let rows = 0..values.len() / row_length(&shape);
         self.read_rows(name, [rows], &mut |piece| {
             let piece = piece.converted(T::PRECISION);
             let part = values.split_off_mut(..piece.len()).expect("the length has been checked");
@@ -50,7 +50,8 @@ impl Simulation {
         })
     }
 
-    /// The same for the cells that have this `index` along an `axis`, where x is 0. They keep their order.
+    /// As [`Self::read_field`], for the cells that have this `index` along an `axis`, where x is 0. They keep their
+    /// order.
     pub fn read_plane<T: Float>(&mut self, name: &str, axis: usize, index: usize, values: &mut [T]) -> Result<()> {
         let shape = self.shape()?;
         if shape.get(axis).is_none_or(|&cells| index >= cells) {
@@ -62,7 +63,7 @@ impl Simulation {
         check_length(name, &[&shape[..axis], &shape[axis + 1..]].concat(), values.len())?;
         // The plane consists of runs of cells, which are whole rows unless it cuts across those.
         let run = shape[..axis].iter().product::<usize>();
-        let row = self.row_length(&shape);
+        let row = row_length(&shape);
         let runs = (0..values.len() / run).map(|number| number * shape[axis] + index);
         let is_across = run * shape[axis] == row && shape[axis] > 1;
         let rows: Vec<Range<usize>> = match is_across || shape[axis] == 1 {
@@ -72,10 +73,9 @@ impl Simulation {
         let (first, stride) = if is_across { (index, row) } else { (0, 1) };
         let mut values = values.iter_mut();
         self.read_rows(name, rows, &mut |piece| {
-            (first..piece.len())
-                .step_by(stride)
-                .zip(&mut values)
-                .for_each(|(cell, value)| *value = T::of(piece.get(cell)));
+            for (cell, value) in (first..piece.len()).step_by(stride).zip(&mut values) {
+                *value = T::of(piece.get(cell));
+            }
             Ok(())
         })
     }
@@ -86,7 +86,7 @@ impl Simulation {
         self.replace_field(name, Samples::from_bytes(T::PRECISION, bytemuck::cast_slice(values)))
     }
 
-    /// Among those of a frame.
+    /// The index of a name among the fields of a frame.
     pub(super) fn field_number(&self, name: &str) -> Result<usize> {
         let names = self.problem.frame_fields();
         names.iter().position(|known| known == name).ok_or_else(|| {
@@ -95,10 +95,7 @@ impl Simulation {
         })
     }
 
-    fn row_length(&self, shape: &[usize]) -> usize {
-        crate::grid::stored_shape(shape)[0]
-    }
-
+    /// Streams these ranges of a field's rows. A field that has been set, but not yet applied, reads as it was set.
     fn read_rows(
         &mut self,
         name: &str,
@@ -109,11 +106,9 @@ impl Simulation {
         let now = self.now();
         let shape = self.shape()?;
         if let Some((_, values)) = self.new_fields.iter().find(|new| new.0 == field) {
-            let row = self.row_length(&shape);
-            return ranges
-                .into_iter()
-                .flatten()
-                .try_for_each(|number| reader(values.part(number * row..(number + 1) * row)));
+            let row = row_length(&shape);
+            let mut rows = ranges.into_iter().flatten();
+            return rows.try_for_each(|number| reader(values.part(number * row..(number + 1) * row)));
         }
         if self.new_fields.is_empty() || !self.is_given(field) || self.failure.is_some() {
             self.present_diagnostics()?;
@@ -151,6 +146,12 @@ impl Simulation {
     }
 }
 
+/// The cells in a row, as a field of this shape is stored.
+fn row_length(shape: &[usize]) -> usize {
+    crate::grid::stored_shape(shape)[0]
+}
+
+/// Refuses a slice whose `length` is not the number of cells in `shape`.
 pub(super) fn check_length(name: &str, shape: &[usize], length: usize) -> Result<()> {
     let cells: usize = shape.iter().product();
     if length == cells {

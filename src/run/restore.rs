@@ -1,6 +1,6 @@
 //! From a checkpoint to a solver's state. It may come from another back end, precision or release.
 
-use super::solver::Solver;
+use super::{ranks::SavedArray, solver::Solver};
 use crate::{
     error::{Error, Result},
     output::checkpoint::Checkpoint,
@@ -12,6 +12,7 @@ use std::sync::Arc;
 const VALUES_AT_ONCE: usize = 1 << 20;
 
 impl Solver {
+    /// Loads a checkpoint's state, and converts it to this plan's basis, layout and conventions.
     pub fn restore(&mut self, checkpoint: &mut Checkpoint) -> Result<()> {
         let header = checkpoint.header.clone();
         let plan = Arc::clone(&self.machine.plan);
@@ -20,7 +21,8 @@ impl Solver {
             *scalar = header.scalars.get(name).copied().unwrap_or(0.0);
         }
         self.machine.notes = header.notes;
-        (self.has_history, self.rate_of_change) = (header.clock.step > 0, header.rate_of_change);
+        self.has_history = header.clock.step > 0;
+        self.rate_of_change = header.rate_of_change;
         let now = Step { number: header.clock.step, time: header.clock.time, ..Step::NONE };
 
         let conversion = plan.mixing.as_ref().and_then(|mixing| mixing.conversion(&header.basis));
@@ -28,7 +30,7 @@ impl Solver {
             for (number, set) in mixing.sets.iter().enumerate() {
                 self.convert(checkpoint, set, conversion, number == 0)?;
             }
-            // The explicit terms of another basis are what it left of another implicit part.
+            // Another basis had another implicit part, so the explicit terms in its history do not fit this one.
             self.has_history &= header.basis.is_empty();
         }
         if let Some(mixing) = plan.mixing.as_ref().filter(|_| header.basis.is_empty()) {
@@ -55,6 +57,7 @@ impl Solver {
         self.machine.backend.wait()
     }
 
+    /// Copies the checkpoint's arrays to the device. Refuses arrays that are not those of this plan.
     fn read_arrays(&mut self, checkpoint: &mut Checkpoint) -> Result<()> {
         let header = checkpoint.header.clone();
         let plan = Arc::clone(&self.machine.plan);
@@ -72,9 +75,13 @@ impl Solver {
             let cause = "its arrays are not those that these settings need; `time.history` cannot change, and `time.solver` and `time.narrow_band` only in a stage added by `time.then`";
             return Err(Error::unreadable(&checkpoint.path, cause));
         }
-        if let Some(crew) = &self.crew {
-            let arrays = kept.iter().map(|(name, field, layer)| (*field, *layer, checkpoint.start_of(name)));
-            return crew.load_state(&checkpoint.path, header.precision, arrays.collect());
+        if let Some(rank_group) = &self.rank_group {
+            let arrays = kept.iter().map(|(name, field, layer)| SavedArray {
+                field: *field,
+                layer: *layer,
+                offset: checkpoint.start_of(name),
+            });
+            return rank_group.load_state(&checkpoint.path, header.precision, arrays.collect());
         }
         for (name, field, layer) in kept {
             if let Some(pooled) = self.machine.backend.pooled() {
@@ -82,18 +89,15 @@ impl Solver {
                 continue;
             }
             for (row, cells) in pieces(&plan, VALUES_AT_ONCE) {
-                self.machine.backend.write(
-                    *field,
-                    *layer,
-                    row,
-                    &checkpoint.read(name, cells)?.converted(plan.precision),
-                )?;
+                let values = checkpoint.read(name, cells)?.converted(plan.precision);
+                self.machine.backend.write(*field, *layer, row, &values)?;
             }
         }
         Ok(())
     }
 
-    /// Writes a set of spectra anew, in the plan's own basis. That of the fields themselves `has_means`.
+    /// Writes a set of spectra anew, in the plan's own basis. Only the set that holds the fields themselves
+    /// `has_means`.
     fn convert(
         &mut self,
         checkpoint: &mut Checkpoint,
@@ -118,7 +122,8 @@ impl Solver {
     }
 }
 
-/// Whole rows of about this many `values`: the number of the first, and the cells.
+/// Cuts the grid into whole rows of about this many `values`. Yields the number of each piece's first row, and its
+/// cells.
 fn pieces(plan: &Plan, values: usize) -> impl Iterator<Item = (usize, std::ops::Range<usize>)> {
     let length = plan.shape()[0];
     let rows = plan.rows();

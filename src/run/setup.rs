@@ -1,7 +1,7 @@
 //! Gets a run's folder ready for the time loop, and leaves it in order afterwards.
 
 use super::{
-    Assembly, Choice, Diagnostics, Observer, Schedule, Simulation, Target, advice, disk, render,
+    Assembly, DeviceChoice, Diagnostics, Observer, Schedule, Simulation, Target, advice, disk, render,
     session::{Past, Session},
 };
 use crate::{
@@ -14,8 +14,9 @@ use std::{
     time::Instant,
 };
 
+/// Where a new run's files go.
 pub(crate) enum Destination {
-    /// A new folder under `out`, of about this name.
+    /// A new folder under `out`, with this name and if need be a number.
     Named(String),
     Folder {
         path: PathBuf,
@@ -40,6 +41,7 @@ pub fn run_to_folder(problem: &Problem, folder: impl AsRef<Path>, warn: impl Fn(
     start(problem, destination, &Warn(warn)).map(|outcome| outcome.diagnostics)
 }
 
+/// An observer that only hears warnings.
 struct Warn<F>(F);
 
 impl<F: Fn(&str)> Observer for Warn<F> {
@@ -53,9 +55,9 @@ pub(crate) struct Outcome {
     pub folder: PathBuf,
     pub record: Record,
     pub diagnostics: Diagnostics,
-    /// Whether its steps were iterations.
+    /// Whether the run's steps were iterations towards a state that has no time.
     pub is_static: bool,
-    /// `None` if their number changes.
+    /// The number of cells; `None` if it changes.
     pub cells: Option<usize>,
 }
 
@@ -66,8 +68,7 @@ pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn 
     if let Destination::Folder { ref path, overwrite } = destination {
         Folder::check_free(path, overwrite, inputs, &problem.frame_fields())?;
     }
-    let Choice { target, notice } = Choice::for_problem(problem)?;
-    notice.inspect(|notice| observer.note(notice));
+    let target = DeviceChoice::for_problem(problem)?.announce(observer);
     target.check_fit(problem)?;
     let free = match &destination {
         Destination::Named(_) => disk::free_bytes(Path::new("out")),
@@ -75,7 +76,7 @@ pub(crate) fn start(problem: &Problem, destination: Destination, observer: &dyn 
             disk::free_bytes(path).map(|free| free + Folder::bytes_of_run(path, &problem.frame_fields()))
         }
     };
-    disk::Need::of(problem, None)?.check(problem, free)?.inspect(|warning| observer.warn(warning));
+    disk::Usage::of(problem, None)?.check(problem, free)?.inspect(|warning| observer.warn(warning));
     let mut simulation = Simulation::start(problem, &target)?;
     simulation.check_start()?;
     let folder = match destination {
@@ -97,7 +98,7 @@ pub(crate) fn write_held_arrays(problem: &Problem, folder: &Path) -> Result<()> 
     arrays.into_iter().try_for_each(|held| write_file(folder.join(&held.name), held.as_ref()))
 }
 
-/// Takes a simulation to its end.
+/// Takes a simulation to its end in `folder`, and leaves `run.json` saying how it ended.
 pub(super) fn run(
     mut simulation: Simulation,
     target: &Target,
@@ -108,14 +109,13 @@ pub(super) fn run(
     let problem = simulation.problem.clone();
     let clock = simulation.clock;
     let schedule = Schedule::new(clock, &problem.time.stages, &problem.output.frames);
-    advice::warnings(&problem, simulation.start.range, schedule.end_time)
-        .iter()
-        .for_each(|warning| observer.warn(warning));
+    for warning in advice::warnings(&problem, simulation.start.range, schedule.end_time) {
+        observer.warn(&warning);
+    }
 
     if problem.compute.ranks > 1 && matches!(target, Target::Gpu(adapter, _) if !adapter.is_software()) {
-        super::ranks::Outlook::of(&problem, problem.time.stages.last().expect("there is a stage"))?
-            .warning
-            .inspect(|warning| observer.warn(warning));
+        let last_stage = problem.time.stages.last().expect("there is a stage");
+        super::ranks::Outlook::of(&problem, last_stage)?.warning.inspect(|warning| observer.warn(warning));
     }
     let config = problem.to_toml(target.backend_name());
     let earlier = Record::read(&folder.path).unwrap_or_default();
@@ -154,12 +154,12 @@ pub(super) fn run(
     let (Files { folder, mut record, .. }, outcome) = session.finish(outcome);
 
     // Once `run.json` says that the run is over, all of its files are there.
-    let outcome = outcome.and_then(|outcome| {
-        if problem.model.equation.is_static && outcome.0 == StopReason::End && record.steps > 0 {
+    let outcome = outcome.and_then(|(reason, diagnostics)| {
+if problem.model.equation.is_static && reason == StopReason::End && record.steps > 0 {
             observer.warn("the iteration has not converged; see `residual` in series.csv, and `resume` with a higher `time.steps`");
         }
-        record.stop(outcome.0);
-        folder.write_overviews(&problem, &record, record.status == Status::Finished).map(|()| outcome)
+        record.stop(reason);
+        folder.write_overviews(&problem, &record, record.status == Status::Finished).map(|()| diagnostics)
     });
     if let Err(error) = &outcome {
         record.stop(StopReason::Error);
@@ -169,7 +169,7 @@ pub(super) fn run(
     }
     let recorded = record.write(&folder.path);
     let shown = folder.path.display();
-    let (_, diagnostics) = outcome.and_then(|outcome| recorded.map(|()| outcome)).map_err(|error| {
+    let diagnostics = outcome.and_then(|diagnostics| recorded.map(|()| diagnostics)).map_err(|error| {
         Error::Failure(format!("{error}\nWhat was saved is in {shown}; `spinodal resume {shown}` goes on from the last checkpoint, and takes --set"))
     })?;
     Ok(Outcome {

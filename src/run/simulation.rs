@@ -1,11 +1,12 @@
 //! A problem on a device, stage after stage.
 
 use super::{
-    Choice, Target, Trial, advice, first_mesh, input,
-    lookout::Lookout,
-    ranks::Crew,
-    readings::Known,
-    solver::{Solver, Upload},
+    DeviceChoice, Target, Trial, advice, first_mesh, input,
+    monitor::Monitor,
+    ranks::RankGroup,
+    readings::Measured,
+    session::STEPS_BETWEEN_CHECKS,
+    solver::{InputUpload, Solver},
     tuning::Tuner,
 };
 use crate::{
@@ -27,21 +28,23 @@ pub struct Simulation {
     pub(super) target: Target,
     /// Missing only if a change of stage has failed.
     pub(super) solver: Option<Solver>,
-    /// It outlives the stages.
-    pub(super) crew: Option<Crew>,
+    /// The ranks, if the grid is split. They outlive each stage's solver.
+    pub(super) rank_group: Option<RankGroup>,
     pub(super) clock: Clock,
+    /// The range and the mean of the first field at the start.
     pub(super) start: Extent,
     /// The last step at which the field was seen to be sound, and its range there.
-    pub(super) last_sound: (u64, [f64; 2]),
-    /// The most that any stage has held on the device.
+    pub(super) last_sound_step: u64,
+    pub(super) last_sound_range: [f64; 2],
+    /// The most bytes that any stage has held on the device.
     pub(super) device_bytes: u64,
-    pub(super) lookout: Lookout,
+    pub(super) monitor: Monitor,
     /// Fields that have been set, with their numbers. The scheme starts from them when it is next needed.
     pub(super) new_fields: Vec<(usize, Samples)>,
     /// Why the last step failed, which leaves the state unfinished.
     pub(super) failure: Option<String>,
     /// What has been measured at this step.
-    pub(super) known: Known,
+    pub(super) measured: Measured,
 }
 
 /// The field's totals at one step.
@@ -54,39 +57,38 @@ pub struct Diagnostics {
     pub time: f64,
     /// The free energy, with the run's own derivatives.
     pub energy: f64,
-    /// The mean over the cells.
+    /// The mean of the first field over the cells.
     pub mean: f64,
-    /// The least value of any cell.
+    /// The least value of the first field.
     pub min: f64,
-    /// The greatest value of any cell.
+    /// The greatest value of the first field.
     pub max: f64,
 }
 
 impl Simulation {
     /// Sets the problem up at its start, on the device that its `[compute]` table asks for.
     pub fn new(problem: &Problem) -> Result<Self> {
-        Self::announced(problem, &Choice::for_problem(problem)?.target)
+        Self::start_with_warnings(problem, &DeviceChoice::for_problem(problem)?.target)
     }
 
-    /// With the warnings that a run would begin with.
-    pub(crate) fn announced(problem: &Problem, target: &Target) -> Result<Self> {
+    /// As [`Self::start`], and holds the warnings that a run would begin with.
+    pub(crate) fn start_with_warnings(problem: &Problem, target: &Target) -> Result<Self> {
         let mut simulation = Self::start(problem, target)?;
         let end_time = simulation.schedule().end_time;
-        simulation.lookout.warnings = advice::warnings(problem, simulation.start.range, end_time);
+        simulation.monitor.warnings = advice::warnings(problem, simulation.start.range, end_time);
         Ok(simulation)
     }
 
     /// What the command would have warned of, since this was last called.
     pub fn take_warnings(&mut self) -> Vec<String> {
-        std::mem::take(&mut self.lookout.warnings)
+        std::mem::take(&mut self.monitor.warnings)
     }
 
     /// Reduces the field on the device. Fails if the solution has blown up.
     pub fn diagnostics(&mut self) -> Result<Diagnostics> {
-        self.settle()?;
-        let totals = self.request_totals()?;
-        let totals = self.solver()?.machine.wait_for(totals)?;
-        self.judge(self.clock, &totals)
+        self.apply_new_fields()?;
+        let totals = self.totals()?;
+        self.check_totals(self.clock, &totals)
     }
 
     /// The first field, as a frame holds it.
@@ -102,46 +104,43 @@ impl Simulation {
         values
     }
 
+    /// Allocates the solver of the clock's stage. Its fields are still zero.
     fn open(problem: &Problem, target: &Target, clock: Clock, mesh: Option<Mesh>) -> Result<Self> {
         input::check_stages(problem, target)?;
-        let crew = Crew::gather(problem, target)?;
-        let solver = Solver::open(problem, clock.stage, target, mesh, crew.clone())?;
+        let rank_group = RankGroup::start(problem, target)?;
+        let solver = Solver::open(problem, clock.stage, target, mesh, rank_group.clone())?;
         Ok(Self {
             problem: problem.clone(),
             target: target.clone(),
             device_bytes: solver.machine.backend.bytes(),
             solver: Some(solver),
-            crew,
+            rank_group,
             clock,
             start: Extent::default(),
-            last_sound: (clock.step, [0.0; 2]),
-            lookout: Lookout::default(),
+            last_sound_step: clock.step,
+            last_sound_range: [0.0; 2],
+            monitor: Monitor::default(),
             new_fields: Vec::new(),
             failure: None,
-            known: Known::default(),
+            measured: Measured::default(),
         })
     }
 
+    /// Sets the problem up at its start, on this device.
     pub(crate) fn start(problem: &Problem, target: &Target) -> Result<Self> {
         target.check_ranks(problem)?;
         let mesh = first_mesh(problem)?;
         let mut simulation = Self::open(problem, target, Clock::start(problem.time.stages[0].dt), mesh.clone())?;
-        let crew = simulation.crew.clone();
+        let rank_group = simulation.rank_group.clone();
         let rows = problem.grid.rows();
-        let produce = |upload: &mut Upload| {
-            if let Some(crew) = crew {
-                return input::check_marks(problem, crew.load_start()?);
+        let produce = |upload: &mut InputUpload| {
+            if let Some(rank_group) = rank_group {
+                return input::check_marks(problem, rank_group.load_start()?);
             }
             let Some(Mesh::Triangles(mesh)) = mesh else { return input::stream_start(problem, rows, upload) };
-            upload(
-                0,
-                0,
-                &Samples::F64(problem.initial[0].on_vertices(
-                    &mesh.points,
-                    &mesh.surface.listing,
-                    problem.compute.precision,
-                )?),
-            )?;
+            let values =
+                problem.initial[0].on_vertices(&mesh.points, &mesh.surface.listing, problem.compute.precision)?;
+            upload(0, 0, &Samples::F64(values))?;
             input::stream_start(problem, rows, |_, _, _| Ok(()))
         };
         simulation.start = simulation.solver()?.start(problem, Step::NONE, produce)?[0];
@@ -155,7 +154,7 @@ impl Simulation {
         let end = self.problem.time.end();
         while !self.clock.has_reached(end) && !self.is_steady() {
             self.queue_step(end.time(), None)?;
-            if self.clock.step.is_multiple_of(1000) {
+            if self.clock.step.is_multiple_of(STEPS_BETWEEN_CHECKS) {
                 self.diagnostics()?;
             }
         }
@@ -168,7 +167,7 @@ impl Simulation {
         self.measure(mean).map(drop)
     }
 
-    /// `clock` is the checkpoint's, with the step size to go on with.
+    /// Sets the problem up at a checkpoint. `clock` is the checkpoint's, with the step size to go on with.
     pub(super) fn restore(
         problem: &Problem,
         target: &Target,
@@ -182,7 +181,7 @@ impl Simulation {
         let mut simulation = Self::open(problem, target, clock, mesh)?;
         simulation.solver()?.restore(checkpoint)?;
         simulation.start = Extent { range: checkpoint.header.start_range, mean: checkpoint.header.start_mean };
-        simulation.last_sound.1 = simulation.start.range;
+        simulation.last_sound_range = simulation.start.range;
         Ok(simulation)
     }
 
@@ -190,7 +189,7 @@ impl Simulation {
         self.solver.as_mut().ok_or_else(|| Error::Failure("the field was lost when its stage could not begin".into()))
     }
 
-    /// For a checkpoint; the output thread adds the frames.
+    /// The header of a checkpoint at this step. The output thread adds the frames.
     pub(super) fn header(&mut self, config: String, stepping_seconds: f64) -> Result<Header> {
         Ok(Header {
             config,
@@ -222,8 +221,11 @@ impl Simulation {
         let bytes_moved = solver.stored_cells() * solver.machine.plan.bytes_moved_per_cell();
         let bytes_sent = solver.bytes_sent_per_step()?;
         Ok(move |record: &mut Record| {
-            (record.steps, record.rejected_steps, record.time) = (clock.step, clock.rejected_steps, clock.time);
-            (record.device_bytes, record.dispatches_per_step) = (device_bytes, dispatches);
+            record.steps = clock.step;
+            record.rejected_steps = clock.rejected_steps;
+            record.time = clock.time;
+            record.device_bytes = device_bytes;
+            record.dispatches_per_step = dispatches;
             record.bytes_moved_per_step = bytes_moved as u64;
             record.bytes_sent_per_step = bytes_sent.unwrap_or(record.bytes_sent_per_step);
             record.results.extend(results);
@@ -233,7 +235,7 @@ impl Simulation {
     /// Queues a step that does not pass the time `end`, nor under step control the time `frame`.
     pub(super) fn queue_step(&mut self, end: Option<f64>, frame: Option<f64>) -> Result<()> {
         self.change_stage()?;
-        self.known = Known::default();
+        self.measured = Measured::default();
         let clock = self.clock;
         let stages = &self.problem.time.stages;
         let end = if clock.stage + 1 < stages.len() { stages[clock.stage].end.time() } else { end };
@@ -242,7 +244,7 @@ impl Simulation {
         Ok(())
     }
 
-    /// For passes that take no time.
+    /// The present step and time with no `dt`, for passes that take no time.
     pub(super) fn now(&self) -> Step {
         Step { number: self.clock.step, time: self.clock.time, ..Step::NONE }
     }

@@ -11,7 +11,7 @@ use crate::{
 };
 
 pub(crate) struct Outlook {
-    /// That of the rank that sends the most.
+    /// What the busiest rank sends in a step.
     pub traffic: Traffic,
     /// Why transposes will make GPUs slow, if they will, and what to do about it.
     pub warning: Option<String>,
@@ -25,14 +25,15 @@ impl Outlook {
         let traffic = ranks.into_iter().max_by_key(Traffic::bytes).unwrap_or_default();
         let slowdown = traffic.slowdown_on_gpus(&plan);
         let warning = (slowdown > 1.0).then(|| {
-let ranks = plan.ranks;
-let times = text::significant(slowdown, 2);
+            let ranks = plan.ranks;
+            let times = text::significant(slowdown, 2);
             format!("transposes will make {ranks} GPUs slower than one, about {times} times, though they do pool their memory; {}", remedy(problem, stage))
         });
         Ok(Self { traffic, warning })
     }
 }
 
+/// Says how the stage could do without transposes, or what prevents that.
 fn remedy(problem: &Problem, stage: &Stage) -> String {
     const COMPACT: &str = "`grid.derivatives = \"compact\"`";
     let grid = crate::grid::Grid { derivatives: Derivatives::Compact, ..problem.grid.clone() };

@@ -18,7 +18,6 @@ fn frames_in(folder: &Path) -> usize {
 }
 
 impl Observer for Holder {
-    fn note(&self, _: &str) {}
     fn warn(&self, _: &str) {}
 
     fn begin(&self, _: &Problem, _: &str, _: Position, _: Option<u64>) {
@@ -36,10 +35,6 @@ impl Observer for Holder {
             self.frames_by_the_end.set(Some(frames_in(&self.folder)));
             fs::read(self.folder.join(".report.html.draft")).unwrap();
         }
-    }
-
-    fn is_interrupted(&self) -> bool {
-        false
     }
 }
 
@@ -70,5 +65,5 @@ fn a_row_is_asked_for_without_waiting_and_belongs_to_its_own_step() {
     let backend = &simulation.solver().unwrap().machine.backend;
     assert!(!backend.has_reached(backend.mark()));
     simulation.advance(3).unwrap();
-    assert_eq!((simulation.judge(clock, &totals()).unwrap(), readings().0), (expected, length));
+    assert_eq!((simulation.check_totals(clock, &totals()).unwrap(), readings().0), (expected, length));
 }
