@@ -46,6 +46,7 @@ pub(super) fn read(section: &mut Section, names: &Names, scheme: &Scheme, settin
             "alpha" => options.alpha = item.number(names)?,
             "beta" => options.beta = item.number(names)?,
             "shift" => options.shift = item.number(names)?,
+            "contour_radius" => options.contour_radius = item.non_negative(names)?,
             "first" => options.is_diffusion_first = item.choice(&[("reaction", false), ("diffusion", true)])?,
             "reaction" => {
                 let choices: Vec<_> = reactions.iter().map(|&reaction| (reaction.name(), reaction)).collect();

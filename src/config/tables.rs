@@ -142,6 +142,7 @@ pub(super) const TIME: &[Key] = &[
     key("alpha", NUMBER, "by scheme", "A weight of [`imex1` and `imex2`](schemes.md#multistep-schemes)."),
     key("beta", NUMBER, "by scheme", "A weight of `imex2` and `cnab`."),
     key("shift", NUMBER, "1; for a typed potential, four times its barrier, and for `sav` times a cell's volume", "Added to the energy under the root of the `sav` and `ieq` schemes."),
+    key("contour_radius", NUMBER, "0", "`r`, a rate: `etd1` then takes its weight from [two points of a contour](schemes.md#exponential-and-explicit-schemes)."),
     key("first", &[Names(&["reaction", "diffusion"])], "`reaction`", "What `lie` and `strang` solve first. Under `strang`, it is halved and also comes last."),
     key("reaction", &[Names(&["exact", "frozen", "midpoint", "ssprk2"])], "the closed form", "[How they solve the reaction](schemes.md#splitting)."),
     key("diffusion", &[Names(&["exact", "explicit", "implicit", "crank-nicolson"])], "`exact`; on triangles `crank-nicolson`", "How they solve the heat flow. The middle two are first order, and give the hybrid schemes."),

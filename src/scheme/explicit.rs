@@ -46,7 +46,7 @@ pub(super) const RKF45: Scheme = Scheme {
 fn tableau(rows: &[(f64, &[f64])], error: &[f64]) -> Tableau {
     let formulas = |weights: &[f64]| weights.iter().map(|&weight| weight.into()).collect();
     let stages = rows.iter().map(|&(node, weights)| Substage { node, lead: node.into(), weights: formulas(weights) });
-    Tableau { stages: stages.collect(), error: formulas(error) }
+    Tableau::new(stages.collect(), formulas(error))
 }
 
 fn euler() -> Tableau {

@@ -2,26 +2,37 @@
 //! exactly. See [`super::tableau`] for the form of the rows.
 
 use super::{
-    Pitfalls, Scheme, spectral,
-    tableau::{Method::Exponential, Substage, Tableau},
+    Pitfalls, Scheme, Setting, spectral,
+    stability::limit,
+    tableau::{
+        Method::{Exponential, TwoPoint},
+        Substage, Tableau,
+    },
 };
 use crate::{
-    formula::{Expr, Function},
+    formula::{Expr, Function, Var},
     real::Precision,
 };
+use std::f64::consts::PI;
 
 pub(super) const ETD1: Scheme = Scheme {
     name: "etd1",
     summary: "exponential Euler; as small as `sbdf1`, with less error",
     order: 1,
-    options: &[("stabilization", "")],
+    options: &[("stabilization", ""), ("contour_radius", "0")],
     estimate_order: None,
     objection: spectral::objection,
-    plan: |setting| Exponential(first_order).on_spectrum(setting),
-    step_limit: |setting, stiffness| Exponential(first_order).step_limit(setting, stiffness),
-    bound_limit: |setting, stiffness| {
-        (setting.options.stabilization.at(stiffness) >= stiffness * (1.0 - 1e-9)).then_some(f64::INFINITY)
+    plan: |setting| match setting.options.contour_radius {
+        0.0 => Exponential(first_order).on_spectrum(setting),
+        radius => TwoPoint(radius).on_spectrum(setting),
     },
+    // Up to `pi / r`, the weight from two points lies between 0 and the exact one.
+    step_limit: |setting, stiffness| {
+        let usual = Exponential(first_order).step_limit(setting, stiffness);
+        // Unlike `min`, this keeps the NaN of a limit that is not known.
+        usual.clamp(0.0, limit(PI, setting.options.contour_radius))
+    },
+    bound_limit,
     pitfalls: |_| Pitfalls::default(),
 };
 
@@ -29,6 +40,7 @@ pub(super) const ETDRK2: Scheme = Scheme {
     name: "etdrk2",
     summary: "exponential Runge-Kutta in two stages",
     order: 2,
+    options: &[("stabilization", "")],
     estimate_order: Some(2),
     plan: |setting| Exponential(second_order).on_spectrum(setting),
     step_limit: |setting, stiffness| Exponential(second_order).step_limit(setting, stiffness),
@@ -43,7 +55,7 @@ pub(super) const ETDRK3: Scheme = Scheme {
     plan: |setting| Exponential(third_order).on_spectrum(setting),
     step_limit: |setting, stiffness| Exponential(third_order).step_limit(setting, stiffness),
     bound_limit: |_, _| None,
-    ..ETD1
+    ..ETDRK2
 };
 
 pub(super) const ETDRK4: Scheme = Scheme {
@@ -55,12 +67,35 @@ pub(super) const ETDRK4: Scheme = Scheme {
     ..ETDRK3
 };
 
+fn bound_limit(setting: Setting, stiffness: f64) -> Option<f64> {
+    let is_stabilized = setting.options.stabilization.at(stiffness) >= stiffness * (1.0 - 1e-9);
+    (is_stabilized && setting.options.contour_radius == 0.0).then_some(f64::INFINITY)
+}
+
+/// Du and Zhu's rule: the explicit part is weighted by the real part of `phi_1(z + i r dt)`, and the linear part stays exact.
+pub(super) fn two_point(damping: &Expr, radius: f64, precision: Precision) -> Tableau {
+    let exact = Phis::new(damping, precision).first;
+    let z = -damping.clone();
+    let angle = radius * Expr::from(Var::Dt);
+    // Written so, no two terms cancel at short steps.
+    let half_sine = (0.5 * &angle).apply(Function::Sin);
+    let along_z = &z * &exact * angle.apply(Function::Cos) - 2.0 * half_sine.pow(2.0);
+    let numerator = &z * along_z + &angle * angle.apply(Function::Sin) * z.apply(Function::Exp);
+    let modulus_squared = z.pow(2.0) + angle.pow(2.0);
+    let is_tiny = modulus_squared.with(Function::Less, 1e-20);
+    let weight = is_tiny.select(&exact, numerator / is_tiny.select(1.0, modulus_squared));
+    Tableau {
+        phi_weight: (exact - &weight) * z,
+        ..Tableau::new(vec![Substage { node: 1.0, lead: weight, weights: Vec::new() }], Vec::new())
+    }
+}
+
 fn first_order(phis: &Phis) -> Tableau {
-    Tableau { stages: vec![phis.whole(&[])], error: Vec::new() }
+    Tableau::new(vec![phis.whole(&[])], Vec::new())
 }
 
 fn second_order(phis: &Phis) -> Tableau {
-    Tableau { stages: vec![phis.whole(&[]), phis.whole(&[&phis.second])], error: vec![phis.second.clone()] }
+    Tableau::new(vec![phis.whole(&[]), phis.whole(&[&phis.second])], vec![phis.second.clone()])
 }
 
 // The last two estimate their error against the trapezoidal rule of `etdrk2`.
@@ -68,7 +103,7 @@ fn second_order(phis: &Phis) -> Tableau {
 fn third_order(phis: &Phis) -> Tableau {
     let (middle, end) = phis.simpson();
     let stages = vec![phis.half(&[]), phis.whole(&[&(2.0 * &phis.first)]), phis.whole(&[&(2.0 * &middle), &end])];
-    Tableau { stages, error: vec![2.0 * &middle, -middle] }
+    Tableau::new(stages, vec![2.0 * &middle, -middle])
 }
 
 fn fourth_order(phis: &Phis) -> Tableau {
@@ -80,7 +115,7 @@ fn fourth_order(phis: &Phis) -> Tableau {
         phis.whole(&[&0.0.into(), &(2.0 * half)]),
         phis.whole(&[&middle, &middle, &end]),
     ];
-    Tableau { stages, error: vec![middle.clone(), middle.clone(), -middle] }
+    Tableau::new(stages, vec![middle.clone(), middle.clone(), -middle])
 }
 
 /// `phi_j(z)`, the sum of `z^m / (m + j)!`, at minus a mode's damping.
@@ -120,10 +155,12 @@ impl Phis {
         }
     }
 
+    /// A stage in the middle of the step.
     fn half(&self, weights: &[&Expr]) -> Substage {
         Substage { node: 0.5, lead: self.half_first.clone(), weights: weights.iter().copied().cloned().collect() }
     }
 
+    /// A stage at the end of the step.
     fn whole(&self, weights: &[&Expr]) -> Substage {
         Substage { node: 1.0, lead: self.first.clone(), ..self.half(weights) }
     }

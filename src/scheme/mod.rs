@@ -52,7 +52,7 @@ pub(crate) struct Setting<'a> {
     pub options: Options,
     /// The step, or under step control the first try.
     pub dt: f64,
-    /// How many of them the stage takes, if they are fixed.
+    /// The number of steps that the stage takes, if they are fixed.
     pub steps: u64,
     pub precision: Precision,
     /// Whether the work array is stored in f16.
@@ -63,16 +63,17 @@ pub(crate) struct Setting<'a> {
     pub relayers: bool,
 }
 
+/// A time-stepping scheme: its name and order, its keys, its limits, and how it makes a plan.
 #[derive(Debug)]
 pub(crate) struct Scheme {
     pub name: &'static str,
     pub summary: &'static str,
     pub order: usize,
-    /// Its own keys under `[time]`, each with its default; an empty default depends on the model.
+    /// The scheme's own keys under `[time]`, each with its default; an empty default depends on the model.
     pub options: &'static [(&'static str, &'static str)],
-    /// The power of `dt` in its error estimate, if it has one.
+    /// The power of `dt` in the scheme's error estimate, if it has one.
     pub estimate_order: Option<usize>,
-    /// What it cannot solve in a setting, and why.
+    /// Why the scheme cannot solve a setting, if it cannot.
     pub objection: fn(Setting) -> Option<String>,
     pub plan: fn(Setting) -> Plan,
     /// The largest step that is linearly stable where `A f''` is the given stiffness; may be infinite, or
@@ -81,10 +82,11 @@ pub(crate) struct Scheme {
     /// The largest step that is proved to keep phi between its wells, where the equation and the
     /// derivatives do so themselves.
     pub bound_limit: fn(Setting, f64) -> Option<f64>,
-    /// For a nonlinear step: where it stops being trustworthy, though it is stable.
+
     pub pitfalls: fn(Setting) -> Pitfalls,
 }
 
+/// Where a nonlinear step stops being trustworthy, though it is stable.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Pitfalls {
     /// The largest `dt` at which a step has only one solution.
@@ -124,7 +126,7 @@ pub(crate) static SCHEMES: [Scheme; 27] = [
 ];
 
 impl Scheme {
-    /// To fill in what a scheme does not set.
+    /// The defaults for the members that a scheme does not set.
     pub const PLAIN: Self = Self {
         name: "",
         summary: "",
@@ -138,7 +140,7 @@ impl Scheme {
         pitfalls: |_| Pitfalls::default(),
     };
 
-    /// Its plan, with what the equation does to `extend` it, and what all plans share.
+    /// The scheme's plan, with the equation's additions (`extend`) and the steps that all plans share.
     pub fn build(&self, setting: Setting, extend: fn(&mut Plan, Setting)) -> Plan {
         let mut plan = (self.plan)(setting);
         extend(&mut plan, setting);
@@ -151,7 +153,7 @@ impl Scheme {
         plan
     }
 
-    /// Its own objection, or else that of a grid that is not uniform.
+    /// Why the scheme cannot solve a setting: for a reason of its own, or because the grid is not uniform.
     pub fn objection_to(&self, setting: Setting) -> Option<String> {
         let reason = match setting.grid.surface {
             Some(_) => "needs transforms or a nonlinear solve as it is set up here, and triangles have neither",
@@ -192,7 +194,7 @@ fn depend_on_tangent(plan: &mut Plan, setting: Setting, migration: Vec<Action>) 
     plan.migration.extend(migration);
 }
 
-/// The reason of the first that holds.
+/// The message of the first fault whose condition holds.
 pub(crate) fn first_fault<const N: usize>(faults: [(bool, &str); N]) -> Option<String> {
     faults.into_iter().find(|fault| fault.0).map(|fault| fault.1.into())
 }
@@ -217,7 +219,7 @@ impl Setting<'_> {
         self.model.mobility() * self.per_area(0)
     }
 
-    /// What takes a component's mobility into units of `h`.
+    /// The factor that takes a component's mobility into units of `h`.
     fn per_area(&self, component: usize) -> f64 {
         if self.model.basis.components[component].is_conserved { self.grid.spacing().powi(-2) } else { 1.0 }
     }
@@ -232,7 +234,7 @@ impl Setting<'_> {
         bind_to(plan, formula, time, &fields)
     }
 
-    /// The same at the time at which the step begins.
+    /// [`Self::bind`] at the time at which the step begins.
     pub fn bind_now(&self, plan: &mut Plan, formula: &Expr) -> Expr {
         self.bind(plan, formula, &Var::Time.into())
     }
@@ -253,7 +255,7 @@ fn bind_to(plan: &mut Plan, formula: &Expr, time: &Expr, fields: &[Expr]) -> Exp
     })
 }
 
-/// At `share` of the way through the step.
+/// The time at `share` of the way through the step.
 fn time_at(share: f64) -> Expr {
     Expr::from(Var::Time) + share * Expr::from(Var::Dt)
 }

@@ -6,9 +6,13 @@ use crate::model::Reaction;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Options {
     pub stabilization: Stabilization,
+    /// The weights of `imex1`, `imex2` and `cnab`.
     pub alpha: f64,
     pub beta: f64,
+    /// What `sav` and `ieq` add to the energy under their root.
     pub shift: f64,
+    /// The radius of the contour of `etd1`, as a rate; 0 gives the exact weight.
+    pub contour_radius: f64,
     pub reaction: Reaction,
     pub diffusion: Diffusion,
     pub is_diffusion_first: bool,
@@ -29,6 +33,7 @@ impl Default for Options {
             alpha: 0.0,
             beta: 0.0,
             shift: 0.0,
+            contour_radius: 0.0,
             reaction: Reaction::Exact,
             diffusion: Diffusion::Exact,
             is_diffusion_first: false,
@@ -53,13 +58,13 @@ pub(crate) enum Stabilization {
 }
 
 impl Stabilization {
-    /// With the least share that keeps long steps stable: 1/2 for one step, 3/4 for two, 7/8 for three.
+    /// `auto`, with the least share that keeps long steps stable: 1/2 for one step, 3/4 for two, 7/8 for three.
     pub fn auto(scheme: &Scheme) -> Self {
         let steps = if scheme.name.starts_with("etd") { 1 } else { scheme.order };
         Self::Auto { share: 1.0 - 0.5f64.powi(steps as i32) }
     }
 
-    /// Where the largest `A f''` is `stiffness`.
+    /// `S`, where the largest `A f''` is `stiffness`.
     pub fn at(self, stiffness: f64) -> f64 {
         match self {
             Self::Given(value) => value,
@@ -81,7 +86,7 @@ pub(crate) enum Diffusion {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum ReactionScale {
     Given(f64),
-    /// The one that best keeps a flat interface at rest.
+    /// The share that best keeps a flat interface at rest.
     Optimal,
 }
 
@@ -126,7 +131,7 @@ impl Butcher {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct NarrowBand {
-    /// Of the length of the gradient.
+    /// Cells whose gradient is longer than this belong to the band.
     pub threshold: f64,
     /// The cells by which the band reaches past those above the threshold.
     pub width: u64,

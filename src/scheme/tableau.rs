@@ -4,7 +4,7 @@
 
 use super::{
     Control, Setting, closure,
-    exponential::Phis,
+    exponential::{self, Phis},
     spectral::{self, Evaluation, Part, SpectralScheme, Update},
     stability::{self, NEUTRAL},
     survey, transform,
@@ -20,6 +20,14 @@ pub(super) struct Tableau {
     pub stages: Vec<Substage>,
     /// The weights of the `D_j` in the error estimate.
     pub error: Vec<Expr>,
+    /// What the result gains for each unit of phi at the start. It is 0 in every scheme that keeps a field at rest.
+    pub phi_weight: Expr,
+}
+
+impl Tableau {
+    pub fn new(stages: Vec<Substage>, error: Vec<Expr>) -> Self {
+        Self { stages, error, phi_weight: 0.0.into() }
+    }
 }
 
 /// One row of a tableau.
@@ -35,6 +43,8 @@ pub(super) struct Substage {
 pub(super) enum Method {
     Explicit(fn() -> Tableau),
     Exponential(fn(&Phis) -> Tableau),
+    /// Exponential Euler, with its weight from two points of a contour of this radius.
+    TwoPoint(f64),
 }
 
 /// The names of the fields that keep the `D_j`.
@@ -64,6 +74,7 @@ impl Method {
         match self {
             Self::Explicit(tableau) => (tableau(), damping.clone()),
             Self::Exponential(tableau) => (tableau(&Phis::new(damping, setting.precision)), 0.0.into()),
+            Self::TwoPoint(radius) => (exponential::two_point(damping, radius, setting.precision), 0.0.into()),
         }
     }
 
@@ -99,7 +110,8 @@ impl Method {
             controlled.map(|stepper| stepper.part.field(&mut scheme.plan, setting, "first_force")).collect();
         let update = |(Stepper { part, tableau, rate, differences, .. }, pass): (&Stepper, PassBuilder)| Update {
             pass,
-            spectrum: Expr::from(part.hat) + tableau.stages[last].increment(rate, differences),
+            spectrum: Expr::from(part.hat)
+                + (tableau.stages[last].increment(rate, differences) + &tableau.phi_weight * part.hat),
             history: Vec::new(),
             others: errors
                 .get(part.index)

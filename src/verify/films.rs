@@ -91,7 +91,7 @@ pub(super) static LI_KIM: Paper = Paper {
     cases: &[("levelling", levelling), ("refinement", convergence), ("search", search)],
     remarks: &[
         "The paper's A = -1.81e-4 for t0 = 891 is a misprint: A is -1 / (4 t0). Its alpha of 1.201 is 1 / alpha.",
-"Its search for t0 cannot meet its tolerance of 1e-6, and does not give its t0 of 891.",
+        "Its search for t0 cannot meet its tolerance of 1e-6, and does not give its t0 of 891.",
     ],
 };
 

@@ -7,7 +7,7 @@ use super::{
     shape::{largest, rms_difference},
 };
 use crate::error::Result;
-use std::f64::consts::{SQRT_2, TAU};
+use std::f64::consts::{PI, SQRT_2, TAU};
 
 pub(super) static CHEN_SHEN: Paper = Paper {
     name: "chen-shen-1998",
@@ -72,7 +72,7 @@ fn stripes(lab: &Lab) -> Result<()> {
 
 pub(super) static DU_ZHU: Paper = Paper {
     name: "du-zhu-2005",
-    cases: &[("vanishing time", vanishing_times)],
+    cases: &[("vanishing time", vanishing_times), ("two points", two_points)],
     remarks: &["The paper does not give the disc's radius; 12.5 is inferred."],
 };
 
@@ -97,6 +97,30 @@ fn vanishing_times(lab: &Lab) -> Result<()> {
                 0.002,
             );
         }
+    }
+    Ok(())
+}
+
+fn two_points(lab: &Lab) -> Result<()> {
+    const CONFIG: &str = "du-zhu-2005/two-point";
+    for (radius, dt, time) in [(1.0, 0.25, 80.122), (2.0, 0.5, 83.638)] {
+        let changes = format!("time = {{ contour_radius = {radius}, dt = {dt} }}");
+        let last = lab.after(CONFIG, &changes, (70.0 / dt) as u64)?.until(|totals| totals.max <= 0.0)?;
+        let found = last.interpolated(|totals| totals.max, 0.0, |totals| totals.time);
+        lab.near(Independent, format!("vanishing time, r = {radius}"), found, time, 0.002);
+    }
+    // The paper's Eq. (3.11) is one step's factor on a wave under `u_t = Lap u + lambda u`. The second step is its limit, pi / r.
+    let lambda = -1.5;
+    let xi = -(TAU / 8.0).powi(2);
+    for (radius, dt) in [(1.0, 0.5), (3.0, PI / 3.0)] {
+        let changes = format!(
+            "model.potential = '0.75*phi^2'\ninitial.phi = 'cos(pi*x/4)'\ntime = {{ contour_radius = {radius}, dt = {dt} }}"
+        );
+        let (sine, cosine) = f64::sin_cos(radius * dt);
+        let modulus_squared = xi * xi + radius * radius;
+        let factor = ((xi * dt).exp() * (modulus_squared + lambda * (xi * cosine + radius * sine)) - lambda * xi)
+            / modulus_squared;
+        lab.near(Exact, format!("a wave's factor, r = {radius}"), lab.field(CONFIG, &changes, 1)?[0], factor, 2e-6);
     }
     Ok(())
 }

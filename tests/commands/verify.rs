@@ -28,7 +28,7 @@ macro_rules! papers {
 
 papers! {
     chen_shen: "chen-shen-1998" [2, 1, 4, 2],
-    du_zhu: "du-zhu-2005" [0, 0, 20, 0],
+    du_zhu: "du-zhu-2005" [0, 2, 22, 0],
     feng: "feng-2013" [5, 0, 3, 0],
     yang_du_zhang: "yang-du-zhang-2018" [24, 7, 1, 3],
     wang_strang_ssprk: "wang-strang-ssprk" [15, 0, 0, 0],
@@ -39,7 +39,7 @@ papers! {
     ham_narrow_band: "ham-narrow-band-2022" [4, 1, 2, 0],
     lee_ch_comparison: "lee-ch-comparison-2013" [0, 0, 12, 0],
     kim_bae_amr: "kim-bae-amr-2008" [0, 6, 4, 4],
-    hao_bifurcation: "hao-bifurcation" [3, 0, 7, 1],
+    hao_bifurcation: "hao-bifurcation" [3, 6, 7, 1],
     jeong_complex_domains: "jeong-complex-domains-2019" [0, 0, 4, 0],
     kim_anisotropic_3d: "kim-anisotropic-3d" [0, 0, 3, 0],
     huang_adaptive_fem: "huang-adaptive-fem-2019" [0, 0, 12, 3],
@@ -48,7 +48,7 @@ papers! {
     yoon_initial_guess: "yoon-initial-guess-2021" [0, 4, 0, 2],
     wang_fractional: "wang-fractional-2025" [0, 0, 23, 2],
     li_thin_film_amr: "li-thin-film-amr-2014" [0, 5, 27, 2],
-    li_self_similar: "li-self-similar-2013" [0, 1, 8, 0],
+    li_self_similar: "li-self-similar-2013" [0, 2, 10, 0],
     michael_scft: "michael-scft-2011" [1, 4, 14, 3],
     community_benchmarks: "community-benchmarks" [0, 2, 19, 0],
 }
