@@ -19,10 +19,7 @@ impl Boundary {
     /// What stands at `offset` from a cell of an axis: another as it is, or a ghost.
     #[inline(always)]
     pub fn beside(self, cell: usize, offset: i8, cells: usize) -> Ghost {
-        match cell.checked_add_signed(offset.into()) {
-            Some(index) if index < cells => Ghost { index, factor: 1.0, offset: 0.0 },
-            beyond => self.ghost(usize::from(beyond.is_some()), cells),
-        }
+        Ghost::beside(cell, offset, cells, |side| self.ghost(side, cells))
     }
 
     /// The same kind of wall for a field that is a function of this one.
@@ -78,12 +75,11 @@ impl Boundary {
     pub fn ghost(self, side: usize, cells: usize) -> Ghost {
         let ends = [0, cells - 1];
         match self {
-            Self::Periodic => Ghost { index: ends[1 - side], factor: 1.0, offset: 0.0 },
-            Self::NoFlux => Ghost { index: ends[side], factor: 1.0, offset: 0.0 },
+            Self::Periodic => Ghost::copy_of(ends[1 - side]),
+            Self::NoFlux => Ghost::copy_of(ends[side]),
             Self::Dirichlet(values) => Ghost { index: ends[side], factor: -1.0, offset: 2.0 * values[side] },
-            Self::Mixed(fixed, value) => {
-                if side == fixed { Self::Dirichlet([value; 2]) } else { Self::NoFlux }.ghost(side, cells)
-            }
+            Self::Mixed(fixed, value) if side == fixed => Self::Dirichlet([value; 2]).ghost(side, cells),
+            Self::Mixed(..) => Self::NoFlux.ghost(side, cells),
         }
     }
 }
@@ -93,6 +89,22 @@ pub(crate) struct Ghost {
     pub index: usize,
     pub factor: f64,
     pub offset: f64,
+}
+
+impl Ghost {
+    #[inline(always)]
+    pub fn copy_of(index: usize) -> Self {
+        Self { index, factor: 1.0, offset: 0.0 }
+    }
+
+    /// The cell at `offset` from `cell`, on an axis of `cells`. Past the low (0) or high (1) end, `beyond` gives it.
+    #[inline(always)]
+    pub fn beside(cell: usize, offset: i8, cells: usize, beyond: impl FnOnce(usize) -> Self) -> Self {
+        match cell.checked_add_signed(offset.into()) {
+            Some(index) if index < cells => Self::copy_of(index),
+            outside => beyond(usize::from(outside.is_some())),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -160,12 +172,12 @@ impl Axis {
     /// The same with its sign on a periodic axis, where the shortest wave has both; `shortest` is the sign to give it.
     pub fn signed_wavenumber(&self, index: usize, shortest: f64) -> f64 {
         let is_periodic = self.boundary == Boundary::Periodic;
-        self.wavenumber(index)
-            * match (2 * index).cmp(&self.cells) {
-                Ordering::Equal if is_periodic => shortest,
-                Ordering::Greater if is_periodic => -1.0,
-                _ => 1.0,
-            }
+        let sign = match (2 * index).cmp(&self.cells) {
+            Ordering::Equal if is_periodic => shortest,
+            Ordering::Greater if is_periodic => -1.0,
+            _ => 1.0,
+        };
+        self.wavenumber(index) * sign
     }
 
     /// Minus the eigenvalue of the second derivative, or else of the second difference, for each

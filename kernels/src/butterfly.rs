@@ -75,12 +75,12 @@ fn eight<V: Vector>(token: V::Token, load: impl Fn(usize) -> Complex<V>, store: 
     let root_half = V::repeat(token, Number::of(std::f64::consts::FRAC_1_SQRT_2));
     let [near_3, near_1] = a.plus_and_minus_i(c);
     let [far_3, far_1] = b.plus_and_minus_i(d);
-    let turned_1 = Complex { re: far_1.re + far_1.im, im: far_1.im - far_1.re };
-    store(1, turned_1.scaled_plus(root_half, near_1));
-    store(5, turned_1.scaled_plus(-root_half, near_1));
-    let turned_3 = Complex { re: far_3.re - far_3.im, im: far_3.im + far_3.re };
-    store(3, turned_3.scaled_plus(-root_half, near_3));
-    store(7, turned_3.scaled_plus(root_half, near_3));
+    let rotated_1 = Complex { re: far_1.re + far_1.im, im: far_1.im - far_1.re };
+    store(1, rotated_1.scaled_plus(root_half, near_1));
+    store(5, rotated_1.scaled_plus(-root_half, near_1));
+    let rotated_3 = Complex { re: far_3.re - far_3.im, im: far_3.im + far_3.re };
+    store(3, rotated_3.scaled_plus(-root_half, near_3));
+    store(7, rotated_3.scaled_plus(root_half, near_3));
 }
 
 /// Pairs each input with its mirror image, which leaves only real factors.
@@ -98,7 +98,8 @@ fn odd<V: Vector, const RADIX: usize>(
     for j in 1..RADIX / 2 + 1 {
         let low = load(j);
         let high = load(RADIX - j);
-        (sums[j], differences[j]) = (low + high, low - high);
+        sums[j] = low + high;
+        differences[j] = low - high;
         total = total + sums[j];
     }
     store(0, total);
@@ -108,7 +109,8 @@ fn odd<V: Vector, const RADIX: usize>(
         let mut odd = differences[1].scaled(root.im);
         for j in 2..RADIX / 2 + 1 {
             let root = Complex::<V>::repeat(token, roots[j * k % RADIX]);
-            (even, odd) = (sums[j].scaled_plus(root.re, even), differences[j].scaled_plus(root.im, odd));
+            even = sums[j].scaled_plus(root.re, even);
+            odd = differences[j].scaled_plus(root.im, odd);
         }
         let [low, high] = even.plus_and_minus_i(odd);
         store(k, low);

@@ -1,7 +1,8 @@
 //! The kernels that treat each cell on its own.
 
 use crate::{
-    Elementary, Instruction, NoiseKeys, Number, Place, Prefetch, Recursion, elementary::Math, machine, noise, recursion,
+    Elementary, Instruction, NoiseKeys, Number, Place, Prefetch, RecursionArrays, elementary::Math, machine, noise,
+    recursion,
 };
 use fearless_simd::{Simd, SimdFloat};
 use std::marker::PhantomData;
@@ -12,7 +13,7 @@ pub trait Cells<T>: Send + Sync {
 
     /// # Safety
     /// Each operand must be among `places`, which must be valid for so many blocks. The two of a call must differ.
-    unsafe fn run(&self, code: &[Instruction], places: &[Place<T>], blocks: usize, call: &machine::Function<T>);
+    unsafe fn run(&self, code: &[Instruction], places: &[Place<T>], blocks: usize, call: &machine::Callback<T>);
 
     /// In place, on whole blocks. `others` are the second arguments, for a function that has two.
     fn apply(&self, function: Elementary, values: &mut [T], others: &[T]);
@@ -24,7 +25,7 @@ pub trait Cells<T>: Send + Sync {
 
     /// # Safety
     /// Each array must have `count` numbers.
-    unsafe fn recur(&self, falls: bool, arrays: &Recursion<T>, count: usize, prefetch: &mut Prefetch);
+    unsafe fn recur(&self, falls: bool, arrays: &RecursionArrays<T>, count: usize, prefetch: &mut Prefetch);
 }
 
 /// Of the values and of the densities; and the least and the greatest value.
@@ -35,9 +36,9 @@ pub struct Sums {
     pub max: f64,
 }
 
-pub(crate) struct With<S, V>(S, PhantomData<V>);
+pub(crate) struct CellKernels<S, V>(S, PhantomData<V>);
 
-impl<S, V> With<S, V> {
+impl<S, V> CellKernels<S, V> {
     pub fn new(simd: S) -> Self {
         Self(simd, PhantomData)
     }
@@ -52,12 +53,12 @@ macro_rules! enabled {
     };
 }
 
-impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for With<S, V> {
+impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for CellKernels<S, V> {
     fn block(&self) -> usize {
         machine::VECTORS * V::LEN
     }
 
-    unsafe fn run(&self, code: &[Instruction], places: &[Place<T>], blocks: usize, call: &machine::Function<T>) {
+    unsafe fn run(&self, code: &[Instruction], places: &[Place<T>], blocks: usize, call: &machine::Callback<T>) {
         enabled!(self, unsafe { machine::run::<S, V, T>(self.0, code, places, blocks, call) })
     }
 
@@ -88,8 +89,8 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for With<S, V> {
             Sin => |a, _| math.sin(a),
             Cos => |a, _| math.cos(a),
             Tan => |a, _| math.sin(a) / math.cos(a),
-            Asin => |a, _| math.atan2(a, math.other_leg(a)),
-            Acos => |a, _| math.atan2(math.other_leg(a), a),
+            Asin => |a, _| math.atan2(a, math.sqrt_one_minus_square(a)),
+            Acos => |a, _| math.atan2(math.sqrt_one_minus_square(a), a),
             Atan => |a, _| math.atan2(a, math.of(1.0)),
             Atan2 => |a, b| math.atan2(a, b),
             Sinh => |a, _| math.sinh(a),
@@ -105,7 +106,7 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for With<S, V> {
         enabled!(self, noise::fill(keys, values))
     }
 
-    unsafe fn recur(&self, falls: bool, arrays: &Recursion<T>, count: usize, prefetch: &mut Prefetch) {
+    unsafe fn recur(&self, falls: bool, arrays: &RecursionArrays<T>, count: usize, prefetch: &mut Prefetch) {
         match falls {
             true => enabled!(self, unsafe { recursion::run::<S, V, T, true>(self.0, arrays, count, prefetch) }),
             false => enabled!(self, unsafe { recursion::run::<S, V, T, false>(self.0, arrays, count, prefetch) }),
@@ -114,7 +115,8 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for With<S, V> {
 
     fn sums(&self, values: &[T], densities: &[T]) -> Sums {
         enabled!(self, {
-            let (min, max) = (extreme::<S, V, T, false>(self.0, values), extreme::<S, V, T, true>(self.0, values));
+            let min = extreme::<S, V, T, false>(self.0, values);
+            let max = extreme::<S, V, T, true>(self.0, values);
             Sums { sum: sum(values), density: sum(densities), min: min.into(), max: max.into() }
         })
     }

@@ -186,7 +186,7 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Math<S, V> {
 
     /// `sqrt(1 - x^2)`.
     #[inline(always)]
-    pub fn other_leg(self, x: V) -> V {
+    pub fn sqrt_one_minus_square(self, x: V) -> V {
         ((self.of(1.0) - x) * (self.of(1.0) + x)).sqrt()
     }
 

@@ -11,7 +11,7 @@ pub enum FaceSum {
 }
 
 /// Some rows of a plane, and what surrounds them.
-pub struct Neighbours<'a, T> {
+pub struct Neighbourhood<'a, T> {
     /// The rows' length, and the distance from one to the next; also that of the sums.
     pub length: usize,
     pub pitch: usize,
@@ -28,11 +28,11 @@ pub struct Neighbours<'a, T> {
 #[inline(always)]
 pub(crate) fn sum<V: Vector, const SQUARES: bool>(
     token: V::Token,
-    neighbours: &Neighbours<V::Number>,
+    neighbours: &Neighbourhood<V::Number>,
     weights: [V::Number; 3],
     sums: &mut [V::Number],
 ) {
-    let &Neighbours { length, pitch, centre, ends, rows_beside, planes_beside: [below, above] } = neighbours;
+    let &Neighbourhood { length, pitch, centre, ends, rows_beside, planes_beside: [below, above] } = neighbours;
     let span = (ends.len() - 1) * pitch + length;
     assert!([centre, below, above, sums].iter().all(|rows| rows.len() >= span));
     assert!(length >= V::LANES && rows_beside.iter().all(|row| row.len() >= length));

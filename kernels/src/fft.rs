@@ -3,7 +3,7 @@
 
 use crate::{
     Number, Prefetch, Rows, butterfly,
-    rows::{Move, moves},
+    rows::{RowMove, moves},
     vector::{Complex, Vector},
 };
 use num_complex::Complex64;
@@ -54,7 +54,7 @@ pub(crate) fn rounded<T: Number>(value: Complex64) -> [T; 2] {
 pub(crate) struct Dft<T> {
     fft: Fft<T>,
     /// Bluestein's convolution: what is done before, between and after its two FFTs.
-    convolution: Option<[Vec<Move<T>>; 3]>,
+    convolution: Option<[Vec<RowMove<T>>; 3]>,
 }
 
 impl<T: Number> Dft<T> {
@@ -69,9 +69,9 @@ impl<T: Number> Dft<T> {
         let filter = dft(&(0..length).map(|j| tap(j.min(length - j))).collect::<Vec<_>>());
 
         // The second FFT works behind the first. It runs forwards too, so its results come in reverse.
-        let before = (0..n).map(|j| Move::new(j, j, chirp(j))).collect();
-        let between = (0..length).map(|mode| Move::new(fft.row_of(mode), length + mode, filter[mode])).collect();
-        let after = (0..n).map(|k| Move::new(length + fft.row_of((length - k) % length), k, chirp(k))).collect();
+        let before = (0..n).map(|j| RowMove::new(j, j, chirp(j))).collect();
+        let between = (0..length).map(|mode| RowMove::new(fft.row_of(mode), length + mode, filter[mode])).collect();
+        let after = (0..n).map(|k| RowMove::new(length + fft.row_of((length - k) % length), k, chirp(k))).collect();
         Self { fft, convolution: Some([before, between, after]) }
     }
 
@@ -113,10 +113,10 @@ impl<T: Number> Dft<T> {
 
 struct Fft<T> {
     length: usize,
-    stages: Vec<Stage<T>>,
+    stages: Vec<RadixStage<T>>,
 }
 
-struct Stage<T> {
+struct RadixStage<T> {
     radix: usize,
     /// The distance between the inputs of a butterfly.
     span: usize,
@@ -144,14 +144,14 @@ impl<T: Number> Fft<T> {
             span /= radix;
             let twiddle = |index: usize| rounded(root_of_unity(index / radix * (index % radix), radix * span));
             let roots = (0..radix).map(|power| rounded(root_of_unity(power, radix))).collect();
-            Stage { radix, span, roots, twiddles: (0..radix * span).map(twiddle).collect() }
+            RadixStage { radix, span, roots, twiddles: (0..radix * span).map(twiddle).collect() }
         };
         Self { length, stages: radices(length).into_iter().map(stage).collect() }
     }
 
     /// A mode ends in the row that has its digits reversed.
     fn row_of(&self, mut mode: usize) -> usize {
-        let digit = |stage: &Stage<T>| {
+        let digit = |stage: &RadixStage<T>| {
             let digit = mode % stage.radix;
             mode /= stage.radix;
             digit * stage.span
@@ -187,7 +187,7 @@ impl<T: Number> Fft<T> {
     }
 }
 
-impl<T: Number> Stage<T> {
+impl<T: Number> RadixStage<T> {
     unsafe fn run<V: Vector<Number = T>>(
         &self,
         token: V::Token,
@@ -248,9 +248,9 @@ impl<T: Number> Stage<T> {
                     |input| unsafe { Complex::load(token, inputs.row(input)) },
                     #[inline(always)]
                     |output, value| {
-                        let twisted =
+                        let twiddled =
                             if output == 0 { value } else { value * Complex::repeat(token, twiddles[output]) };
-                        unsafe { twisted.store(outputs.row(output)) }
+                        unsafe { twiddled.store(outputs.row(output)) }
                     },
                 );
             }

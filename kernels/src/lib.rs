@@ -21,7 +21,7 @@ mod vector;
 pub use aligned::Aligned;
 pub use cells::{Cells, Sums};
 pub use elementary::Elementary;
-pub use faces::{FaceSum, Neighbours};
+pub use faces::{FaceSum, Neighbourhood};
 pub use fft::{dft, fft_length, has_fast_length, root_of_unity};
 pub use lines::Lines;
 pub use machine::{Instruction, Operation, Place};
@@ -29,13 +29,13 @@ pub use noise::NoiseKeys;
 pub use num_complex;
 pub use num_traits;
 pub use prefetch::{Prefetch, Runs};
-pub use recursion::Recursion;
+pub use recursion::RecursionArrays;
 pub use rows::Rows;
 pub use transform::{Basis, Transform};
 
 use fearless_simd::{Level, Simd, f32x16};
 use std::sync::LazyLock;
-use vector::With;
+use vector::LineKernels;
 
 /// The kernels for one width of vector.
 pub struct Kernels<T> {
@@ -88,7 +88,7 @@ macro_rules! number {
             }
 
             fn scalar_lines() -> &'static dyn Lines<Self> {
-                &With::<$number>(())
+                &LineKernels::<$number>(())
             }
         }
     };
@@ -98,8 +98,8 @@ macro_rules! kernels {
     ($name:literal, $simd:ident, $for_lines:ident, $for_cells:ident) => {
         Kernels {
             name: $name,
-            lines: Box::new(With::<fearless_simd::$for_lines<_>>($simd)),
-            cells: Box::new(cells::With::<_, fearless_simd::$for_cells<_>>::new($simd)),
+            lines: Box::new(LineKernels::<fearless_simd::$for_lines<_>>($simd)),
+            cells: Box::new(cells::CellKernels::<_, fearless_simd::$for_cells<_>>::new($simd)),
         }
     };
 }
@@ -110,7 +110,7 @@ number!(f64, f64x2, f64x4, f64x8);
 /// The transforms of AVX-512's width on this processor's own vectors, so that any machine can test them.
 pub fn widest_lines() -> Box<dyn Lines<f32>> {
     fn with<S: Simd>(simd: S) -> Box<dyn Lines<f32>> {
-        Box::new(With::<f32x16<S>>(simd))
+        Box::new(LineKernels::<f32x16<S>>(simd))
     }
     #[cfg(target_arch = "x86_64")]
     return with(Level::new().as_sse2().expect("it is part of x86-64"));

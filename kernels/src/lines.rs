@@ -1,8 +1,8 @@
 //! The kernels on lines of cells.
 
 use crate::{
-    FaceSum, Neighbours, Prefetch, Rows, Transform, faces, rows,
-    vector::{Vector, With},
+    FaceSum, Neighbourhood, Prefetch, Rows, Transform, faces, rows,
+    vector::{LineKernels, Vector},
 };
 
 /// A *bundle* is [`Self::width`] lines side by side, so that each has a lane to itself and no butterfly needs a shuffle.
@@ -36,7 +36,7 @@ pub trait Lines<T>: Send + Sync {
     unsafe fn narrow(&self, from: Rows<T>, to: Rows<u16>, shape: [usize; 2]);
 
     /// A sum over the faces of each cell.
-    fn faces(&self, sum: FaceSum, neighbours: &Neighbours<T>, weights: [T; 3], sums: &mut [T]);
+    fn faces(&self, sum: FaceSum, neighbours: &Neighbourhood<T>, weights: [T; 3], sums: &mut [T]);
 }
 
 macro_rules! enabled {
@@ -49,7 +49,7 @@ macro_rules! enabled {
     };
 }
 
-impl<V: Vector<Number = T>, T: crate::Number> Lines<T> for With<V> {
+impl<V: Vector<Number = T>, T: crate::Number> Lines<T> for LineKernels<V> {
     fn width(&self) -> usize {
         2 * V::LANES
     }
@@ -92,7 +92,7 @@ impl<V: Vector<Number = T>, T: crate::Number> Lines<T> for With<V> {
         )
     }
 
-    fn faces(&self, sum: FaceSum, neighbours: &Neighbours<T>, weights: [T; 3], sums: &mut [T]) {
+    fn faces(&self, sum: FaceSum, neighbours: &Neighbourhood<T>, weights: [T; 3], sums: &mut [T]) {
         match sum {
             _ if neighbours.length < V::LANES => T::scalar_lines().faces(sum, neighbours, weights, sums),
             FaceSum::Laplacian => enabled!(self, faces::sum::<V, false>(self.0, neighbours, weights, sums)),

@@ -117,7 +117,7 @@ impl<T> Place<T> {
 }
 
 /// Takes its number, a block to work on in place, and a block of second arguments.
-pub(crate) type Function<'a, T> = dyn Fn(u8, &mut [T], &[T]) + 'a;
+pub(crate) type Callback<'a, T> = dyn Fn(u8, &mut [T], &[T]) + 'a;
 
 #[inline(always)]
 pub(crate) unsafe fn load<S: Simd, V: SimdFloat<S>>(simd: S, from: *const V::Element, vector: usize) -> V {
@@ -135,7 +135,7 @@ pub(crate) unsafe fn run<S: Simd, V: SimdFloat<S, Element = T>, T: Number>(
     instructions: &[Instruction],
     places: &[Place<T>],
     blocks: usize,
-    function: &Function<T>,
+    function: &Callback<T>,
 ) {
     let zero = V::splat(simd, T::zero());
     let one = V::splat(simd, T::one());

@@ -40,12 +40,12 @@ pub(crate) fn fill<T: Number>(keys: &NoiseKeys, values: &mut [T]) {
 #[inline(always)]
 fn pcg4d([a, b, c, d]: [u32; 4]) -> [u32; 4] {
     let start = |word: u32| word.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
-    let [a, b, c, d] = stir([start(a), start(b), start(c), start(d)]);
-    stir([a ^ (a >> 16), b ^ (b >> 16), c ^ (c >> 16), d ^ (d >> 16)])
+    let [a, b, c, d] = mix([start(a), start(b), start(c), start(d)]);
+    mix([a ^ (a >> 16), b ^ (b >> 16), c ^ (c >> 16), d ^ (d >> 16)])
 }
 
 #[inline(always)]
-fn stir([a, b, c, d]: [u32; 4]) -> [u32; 4] {
+fn mix([a, b, c, d]: [u32; 4]) -> [u32; 4] {
     let a = a.wrapping_add(b.wrapping_mul(d));
     let b = b.wrapping_add(c.wrapping_mul(a));
     let c = c.wrapping_add(a.wrapping_mul(b));

@@ -8,7 +8,7 @@ use fearless_simd::{Simd, SimdFloat};
 use std::ops::{Add, Mul, Sub};
 
 /// Arrays with a number for each column.
-pub struct Recursion<T> {
+pub struct RecursionArrays<T> {
     /// The decay, the inertia, the gain, and the two coefficients of `m` and of `n`.
     pub coefficients: [*const T; 7],
     /// The two that go in on the way up. On the way down, the first takes the result.
@@ -24,7 +24,7 @@ pub struct Recursion<T> {
 #[inline(always)]
 pub(crate) unsafe fn run<S: Simd, V: SimdFloat<S, Element = T>, T: Number, const FALLS: bool>(
     simd: S,
-    arrays: &Recursion<T>,
+    arrays: &RecursionArrays<T>,
     count: usize,
     prefetch: &mut Prefetch,
 ) {
@@ -49,7 +49,9 @@ pub(crate) unsafe fn run<S: Simd, V: SimdFloat<S, Element = T>, T: Number, const
 
 #[inline(always)]
 fn step<T, N: Copy + Add<Output = N> + Sub<Output = N> + Mul<Output = N>, const FALLS: bool>(
-    &Recursion { coefficients: [decay, inertia, gain, m0, m1, n0, n1], terms, state, stored }: &Recursion<T>,
+    &RecursionArrays { coefficients: [decay, inertia, gain, m0, m1, n0, n1], terms, state, stored }: &RecursionArrays<
+        T,
+    >,
     get: impl Fn(*const T) -> N,
     set: impl Fn(*mut T, N),
 ) {

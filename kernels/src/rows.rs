@@ -39,13 +39,13 @@ impl<T> Rows<T> {
 }
 
 /// A row that is copied to another, times a factor.
-pub(crate) struct Move<T> {
+pub(crate) struct RowMove<T> {
     from: u32,
     to: u32,
     factor: [T; 2],
 }
 
-impl<T: Number> Move<T> {
+impl<T: Number> RowMove<T> {
     pub fn new(from: usize, to: usize, factor: Complex64) -> Self {
         Self { from: from as u32, to: to as u32, factor: rounded(factor) }
     }
@@ -53,7 +53,7 @@ impl<T: Number> Move<T> {
 
 pub(crate) unsafe fn moves<V: Vector>(
     token: V::Token,
-    moves: &[Move<V::Number>],
+    moves: &[RowMove<V::Number>],
     from: Rows<V::Number>,
     to: Rows<V::Number>,
 ) {
@@ -109,7 +109,8 @@ pub(crate) unsafe fn transpose<V: Vector>(
     }
     let first_row = if columns % side == 0 { whole_rows * side } else { 0 };
     for row in first_row..rows {
-        for column in if row < whole_rows * side { whole_columns * side } else { 0 }..columns {
+        let first_column = if row < whole_rows * side { whole_columns * side } else { 0 };
+        for column in first_column..columns {
             unsafe { *to.row(column).add(row) = *from.row(row).add(column) };
         }
     }

@@ -4,31 +4,31 @@
 use crate::{
     Number, Prefetch, Rows,
     fft::{Dft, rounded},
-    rows::{Move, moves},
+    rows::{RowMove, moves},
     vector::{Complex, Vector},
 };
 use num_complex::Complex64;
 
-/// With `Z` the DFT and `'` the entry at `n - k`, the coefficients are `X = (conj(turn) Z + turn Z') / n`.
+/// LineKernels `Z` the DFT and `'` the entry at `n - k`, the coefficients are `X = (conj(twiddle) Z + twiddle Z') / n`.
 pub struct Basis {
     /// The cell at each position of the DFT's input, and its sign. `None` for Hartley's basis, which takes the cells
     /// as they are and is its own inverse.
     pub cells: Option<Vec<(usize, f64)>>,
-    pub turns: Vec<Complex64>,
+    pub twiddles: Vec<Complex64>,
 }
 
 pub struct Transform<T> {
     length: usize,
     dft: Dft<T>,
     /// From cells to the DFT's input, and from its output back to cells.
-    reorder: Option<[Vec<Move<T>>; 2]>,
-    forward: Mixing<T>,
-    inverse: Mixing<T>,
+    reorder: Option<[Vec<RowMove<T>>; 2]>,
+    forward: ModeMixing<T>,
+    inverse: ModeMixing<T>,
 }
 
-struct Mixing<T> {
+struct ModeMixing<T> {
     /// Of the modes that are their own mirror images.
-    singles: Vec<Move<T>>,
+    singles: Vec<RowMove<T>>,
     pairs: Vec<Pair<T>>,
 }
 
@@ -36,30 +36,30 @@ struct Mixing<T> {
 struct Pair<T> {
     from: [u32; 2],
     to: [u32; 2],
-    turn: [T; 2],
+    twiddle: [T; 2],
 }
 
 impl<T: Number> Transform<T> {
     pub fn new(basis: &Basis) -> Self {
-        let n = basis.turns.len();
-        let dft = Dft::new(basis.turns.len());
+        let n = basis.twiddles.len();
+        let dft = Dft::new(basis.twiddles.len());
         let mixing = |row_of: &dyn Fn(usize) -> usize, scale: f64| {
             let pair = |mode: usize| Pair {
                 from: [row_of(mode) as u32, row_of(n - mode) as u32],
                 to: [mode as u32, (n - mode) as u32],
-                turn: rounded(basis.turns[mode] * scale),
+                twiddle: rounded(basis.twiddles[mode] * scale),
             };
             let singles = [0, n / 2].into_iter().take(2 - n % 2);
-            Mixing {
-                singles: singles.map(|mode| Move::new(row_of(mode), mode, scale.into())).collect(),
+            ModeMixing {
+                singles: singles.map(|mode| RowMove::new(row_of(mode), mode, scale.into())).collect(),
                 pairs: (1..n.div_ceil(2)).map(pair).collect(),
             }
         };
         let reorder = basis.cells.as_ref().map(|cells| {
-            let before = |(position, &(cell, sign)): (usize, &(usize, f64))| Move::new(cell, position, sign.into());
+            let before = |(position, &(cell, sign)): (usize, &(usize, f64))| RowMove::new(cell, position, sign.into());
             // The inverse DFT is the forward one, read in reverse.
             let after = |(position, &(cell, sign)): (usize, &(usize, f64))| {
-                Move::new(dft.row_of((n - position) % n), cell, sign.into())
+                RowMove::new(dft.row_of((n - position) % n), cell, sign.into())
             };
             [cells.iter().enumerate().map(before).collect(), cells.iter().enumerate().map(after).collect()]
         });
@@ -90,7 +90,8 @@ impl<T: Number> Transform<T> {
             match (&self.reorder, is_inverse) {
                 (None, _) => {
                     self.dft.run::<V>(token, from, work, prefetch);
-                    if is_inverse { &self.inverse } else { &self.forward }.run::<V, false>(token, between, to);
+                    let mixing = if is_inverse { &self.inverse } else { &self.forward };
+                    mixing.run::<V, false>(token, between, to);
                 }
                 (Some([before, _]), false) => {
                     moves::<V>(token, before, from, between);
@@ -107,9 +108,9 @@ impl<T: Number> Transform<T> {
     }
 }
 
-impl<T: Number> Mixing<T> {
-    /// From the DFT to the coefficients; or back, if it `TANGLES`.
-    unsafe fn run<V: Vector<Number = T>, const TANGLES: bool>(&self, token: V::Token, from: Rows<T>, to: Rows<T>) {
+impl<T: Number> ModeMixing<T> {
+    /// From the DFT to the coefficients; or back, if it `TO_DFT`.
+    unsafe fn run<V: Vector<Number = T>, const TO_DFT: bool>(&self, token: V::Token, from: Rows<T>, to: Rows<T>) {
         unsafe { moves::<V>(token, &self.singles, from, to) };
         V::enable(
             token,
@@ -118,12 +119,12 @@ impl<T: Number> Mixing<T> {
                 for pair in &self.pairs {
                     let low = unsafe { Complex::<V>::load(token, from.row(pair.from[0] as usize)) };
                     let high = unsafe { Complex::<V>::load(token, from.row(pair.from[1] as usize)) };
-                    let turn = Complex::repeat(token, pair.turn);
-                    let [low, high] = if TANGLES {
-                        let [even, odd] = reflect(low, high, turn);
+                    let twiddle = Complex::repeat(token, pair.twiddle);
+                    let [low, high] = if TO_DFT {
+                        let [even, odd] = reflect(low, high, twiddle);
                         even.plus_and_minus_i(odd)
                     } else {
-                        reflect(low + high, Complex { re: low.im - high.im, im: high.re - low.re }, turn)
+                        reflect(low + high, Complex { re: low.im - high.im, im: high.re - low.re }, twiddle)
                     };
                     unsafe { low.store(to.row(pair.to[0] as usize)) };
                     unsafe { high.store(to.row(pair.to[1] as usize)) };
@@ -133,8 +134,8 @@ impl<T: Number> Mixing<T> {
     }
 }
 
-/// `[cos a + sin b, sin a - cos b]`, where `turn` is `cos + i sin`.
+/// `[cos a + sin b, sin a - cos b]`, where `twiddle` is `cos + i sin`.
 #[inline(always)]
-fn reflect<V: Vector>(a: Complex<V>, b: Complex<V>, turn: Complex<V>) -> [Complex<V>; 2] {
-    [a.scaled_plus(turn.re, b.scaled(turn.im)), a.scaled_minus(turn.im, b.scaled(turn.re))]
+fn reflect<V: Vector>(a: Complex<V>, b: Complex<V>, twiddle: Complex<V>) -> [Complex<V>; 2] {
+    [a.scaled_plus(twiddle.re, b.scaled(twiddle.im)), a.scaled_minus(twiddle.im, b.scaled(twiddle.re))]
 }

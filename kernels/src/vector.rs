@@ -33,7 +33,7 @@ pub(crate) trait Vector:
 }
 
 /// The kernels on vectors of type `V`.
-pub(crate) struct With<V: Vector>(pub V::Token);
+pub(crate) struct LineKernels<V: Vector>(pub V::Token);
 
 macro_rules! vectors {
     ($($vector:ident of $lanes:literal $number:ident in $short:ident;)*) => {$(

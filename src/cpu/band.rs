@@ -48,44 +48,42 @@ pub(super) fn activate<T: Real>(context: &Context<T>, blocks: &mut Blocks) -> To
     Totals::NEUTRAL
 }
 
+/// A neighbour that the sweep has updated by the time it comes to a cell.
+struct Visited<T> {
+    /// The offset from the cell along each loop, innermost first.
+    offset: [isize; 3],
+    /// The same offset in memory.
+    distance: isize,
+    coupling: T,
+}
+
 pub(super) fn sweep<T: Real>(context: &Context<T>, sweep: Sweep, blocks: &Blocks) -> Totals {
     let pitches = context.pitches;
     let weights = context.plan.stencil_weights();
-    let mut stage =
-        Evaluator::<T>::new(&context.pass.stages().next().expect("a sweep has a stage").program, &context.parameters);
+    let mut stage = Evaluator::<T>::new(&context.pass.only_stage().program, &context.parameters);
     stage.run(1, |_, _| ());
     let factor = stage.output(0)[0];
     let length = pitches.plane * pitches.shape[2];
     // SAFETY: one thread does it all, and the band is another field.
-    let (change, band) = unsafe {
-        (
-            context.fields[context.pass.source.0].get_mut(0, length),
-            sweep.band.map(|band| context.fields[band.0].get(0, length)),
-        )
-    };
+    let change = unsafe { context.fields[context.pass.source.0].get_mut(0, length) };
+    // SAFETY: as above.
+    let band = sweep.band.map(|band| unsafe { context.fields[band.0].get(0, length) });
 
     let LoopOrder { axes, is_reversed } = LoopOrder::of_step(pitches.shape, context.step);
     let cells = axes.map(|axis| pitches.shape[axis]);
     let signs = is_reversed.map(|is_reversed| if is_reversed { -1 } else { 1 });
     let [next, second] = sweep.along(weights);
     let diagonal = sweep.diagonal(weights);
-    // The cells already visited: how far along each loop, how far in memory, and their coupling.
-    let mut visited: Vec<([isize; 3], isize, T)> = Vec::new();
+    let mut visited: Vec<Visited<T>> = Vec::new();
     for outer in (0..3).filter(|&depth| cells[depth] > 1) {
         let mut add = |back: isize, inner: Option<(usize, isize)>, coupling: f64| {
-            let offset = [0, 1, 2].map(|depth| {
-                signs[depth]
-                    * if depth == outer {
-                        -back
-                    } else {
-                        inner.filter(|inner| inner.0 == depth).map_or(0, |inner| inner.1)
-                    }
-            });
-            visited.push((
-                offset,
-                (0..3).map(|depth| offset[depth] * pitches.stride(axes[depth]) as isize).sum(),
-                T::of(coupling),
-            ));
+            let mut offset = [0; 3];
+            offset[outer] = -back * signs[outer];
+            if let Some((inner, side)) = inner {
+                offset[inner] = side * signs[inner];
+            }
+            let distance = (0..3).map(|depth| offset[depth] * pitches.stride(axes[depth]) as isize).sum();
+            visited.push(Visited { offset, distance, coupling: T::of(coupling) });
         };
         add(1, None, next[axes[outer]]);
         add(2, None, second[axes[outer]]);
@@ -110,16 +108,17 @@ pub(super) fn sweep<T: Real>(context: &Context<T>, sweep: Sweep, blocks: &Blocks
             if band.is_some_and(|band| band[index].is_zero()) {
                 continue;
             }
-            let is_clear =
+            let is_far_from_walls =
                 (0..3).all(|depth| cells[depth] == 1 || (2..cells[depth].saturating_sub(2)).contains(&at[depth]));
             let is_inside =
                 |offset: &[isize; 3]| (0..3).all(|depth| at[depth].wrapping_add_signed(offset[depth]) < cells[depth]);
-            let less = |sum: T, cell: &([isize; 3], isize, T)| sum - cell.2 * change[index.wrapping_add_signed(cell.1)];
-            change[index] = factor
-                * match is_clear {
-                    true => visited.iter().fold(change[index], less),
-                    false => visited.iter().filter(|cell| is_inside(&cell.0)).fold(change[index], less),
-                };
+            let less =
+                |sum: T, cell: &Visited<T>| sum - cell.coupling * change[index.wrapping_add_signed(cell.distance)];
+            let remainder = match is_far_from_walls {
+                true => visited.iter().fold(change[index], less),
+                false => visited.iter().filter(|cell| is_inside(&cell.offset)).fold(change[index], less),
+            };
+            change[index] = factor * remainder;
         }
     }
     Totals::NEUTRAL

@@ -12,8 +12,15 @@ pub(super) struct Border {
     pub outer: usize,
     pub inner: usize,
     pub parent: usize,
-    /// Along each axis: the cells behind and ahead of `outer`, and the weight of their difference.
-    leans: [(usize, usize, f64); 3],
+    /// By axis: the correction of `outer` for the fine cell's offset along the border.
+    tangents: [Tangent; 3],
+}
+
+/// A weighted difference between two coarse cells along a border.
+struct Tangent {
+    behind: usize,
+    ahead: usize,
+    weight: f64,
 }
 
 impl Border {
@@ -21,52 +28,51 @@ impl Border {
         let outer = forest.find_coarser(shift, missing);
         let sides = forest.ground.sides;
         let strides = forest.ground.strides();
-        let lean = |along: usize| {
+        let tangent = |along: usize| {
             let local = forest.ground.parent(missing)[along] % sides[along];
             let [back, forth] =
                 [local > 0, local + 1 < sides[along]].map(|is_there| usize::from(is_there && along != axis));
             let weight = (0.5 * (cell[along] % 2) as f64 - 0.25) / (back + forth).max(1) as f64;
-            (outer - back * strides[along], outer + forth * strides[along], weight)
+            Tangent { behind: outer - back * strides[along], ahead: outer + forth * strides[along], weight }
         };
         let index = forest.find(shift, cell).expect("the cell is on this level");
         let inner = if is_high { index - strides[axis] } else { index + strides[axis] };
-        Self { outer, inner, parent: forest.find_coarser(shift, cell), leans: [0, 1, 2].map(lean) }
+        Self { outer, inner, parent: forest.find_coarser(shift, cell), tangents: [0, 1, 2].map(tangent) }
     }
 
     pub fn ghost<T: Real>(&self, own: T, value: impl Fn(usize) -> T) -> T {
-        let lean = |sum: T, &(behind, ahead, weight): &(usize, usize, f64)| {
-            sum + T::of(weight) * (value(ahead) - value(behind))
-        };
-        own + T::of(0.5) * (self.leans.iter().fold(value(self.outer), lean) - own)
-            + T::of(0.25) * (own - value(self.inner))
+        let correct =
+            |sum: T, &Tangent { behind, ahead, weight }: &Tangent| sum + T::of(weight) * (value(ahead) - value(behind));
+        let outer = self.tangents.iter().fold(value(self.outer), correct);
+        own + T::of(0.5) * (outer - own) + T::of(0.25) * (own - value(self.inner))
     }
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Place {
+pub(super) struct CellPlace {
     pub cell: Cell,
     pub shift: usize,
     pub index: usize,
 }
 
 /// The cells of the block in a slot.
-pub(super) fn places(forest: &Forest, slot: usize) -> impl Iterator<Item = Place> + Clone {
+pub(super) fn places(forest: &Forest, slot: usize) -> impl Iterator<Item = CellPlace> + Clone {
     let block = forest.blocks[slot];
     let cells = forest.ground.cells_of(block).zip(forest.index_of_block(slot)..);
-    cells.map(move |(cell, index)| Place { cell, shift: block.shift, index })
+    cells.map(move |(cell, index)| CellPlace { cell, shift: block.shift, index })
 }
 
 /// A field of a forest, with its walls.
-pub(super) struct Reach<'a, F> {
+pub(super) struct ForestField<'a, F> {
     pub forest: &'a Forest,
     pub value: F,
     pub walls: [Boundary; 3],
     pub is_on_faces: bool,
 }
 
-impl<T: Real, F: Fn(usize) -> T> Reach<'_, F> {
+impl<T: Real, F: Fn(usize) -> T> ForestField<'_, F> {
     #[inline(always)]
-    pub fn beside(&self, place: Place, axis: usize, side: i8) -> T {
+    pub fn beside(&self, place: CellPlace, axis: usize, side: i8) -> T {
         let side_cells = self.forest.ground.sides[axis];
         let stride = self.forest.ground.strides()[axis];
         match (place.cell[axis] & (side_cells - 1)).wrapping_add_signed(side.into()) < side_cells {
@@ -75,7 +81,7 @@ impl<T: Real, F: Fn(usize) -> T> Reach<'_, F> {
         }
     }
 
-    pub fn near(&self, Place { cell, shift, index }: Place, offsets: [i8; 3]) -> T {
+    pub fn near(&self, CellPlace { cell, shift, index }: CellPlace, offsets: [i8; 3]) -> T {
         let counts = self.forest.ground.cells(shift);
         let ghosts = [0, 1, 2].map(|axis| self.walls[axis].beside(cell[axis], offsets[axis], counts[axis]));
         let wanted = ghosts.map(|ghost| ghost.index);
@@ -92,8 +98,8 @@ impl<T: Real, F: Fn(usize) -> T> Reach<'_, F> {
     }
 }
 
-fn reach<'a, T: Real>(forest: &'a Forest, values: &'a [T]) -> Reach<'a, impl Fn(usize) -> T> {
-    Reach {
+fn sealed_field<'a, T: Real>(forest: &'a Forest, values: &'a [T]) -> ForestField<'a, impl Fn(usize) -> T> {
+    ForestField {
         forest,
         value: |index: usize| values[index],
         walls: forest.ground.axes.map(|axis| axis.boundary.sealed()),
@@ -104,7 +110,7 @@ fn reach<'a, T: Real>(forest: &'a Forest, values: &'a [T]) -> Reach<'a, impl Fn(
 /// Each covered cell becomes the mean of its children; if `is_on_faces`, of those at its high face along x.
 pub(super) fn cover<T: Real>(forest: &Forest, values: &mut [T], is_on_faces: bool) {
     let steps = [0, 1, 2].map(|axis| forest.ground.halved[axis] * forest.ground.strides()[axis]);
-    for Place { cell, shift, index } in (0..forest.covered.len()).rev().flat_map(|slot| places(forest, slot)) {
+    for CellPlace { cell, shift, index } in (0..forest.covered.len()).rev().flat_map(|slot| places(forest, slot)) {
         let first = forest.find(shift - 1, cell.map(|at| 2 * at)).expect("a covered cell has children");
         let pairs = [0, steps[1], steps[2], steps[1] + steps[2]].map(|start| {
             values[first + start + usize::from(is_on_faces) * steps[0]] + values[first + start + steps[0]]
@@ -123,11 +129,12 @@ pub(super) fn carry<T: Real>(forest: &Forest, values: &mut [T], old: &Forest, ol
             values[forest.index_of_block(slot)..][..count].copy_from_slice(&old_values[first..][..count]);
             continue;
         }
-        for Place { cell, index, .. } in places(forest, slot) {
-            let parent = Place { cell: ground.parent(cell), shift: shift + 1, index: forest.find_coarser(shift, cell) };
+        for CellPlace { cell, index, .. } in places(forest, slot) {
+            let parent =
+                CellPlace { cell: ground.parent(cell), shift: shift + 1, index: forest.find_coarser(shift, cell) };
             let own = values[parent.index];
             let rise = |sum: T, axis: usize| {
-                let field = reach(forest, values);
+                let field = sealed_field(forest, values);
                 let back = own - field.beside(parent, axis, -1);
                 let ahead = field.beside(parent, axis, 1) - own;
                 let slope = back.min(ahead).max(T::zero()) + back.max(ahead).min(T::zero());
@@ -140,9 +147,9 @@ pub(super) fn carry<T: Real>(forest: &Forest, values: &mut [T], old: &Forest, ol
 
 pub(super) fn tags<T: Real>(forest: &Forest, values: &[T], threshold: f64) -> Vec<u32> {
     // A jump to the value of a fixed wall is as steep as any.
-    let field = Reach { walls: forest.ground.axes.map(|axis| axis.boundary), ..reach(forest, values) };
+    let field = ForestField { walls: forest.ground.axes.map(|axis| axis.boundary), ..sealed_field(forest, values) };
     let sides = forest.ground.sides;
-    let tag = |place: Place| {
+    let tag = |place: CellPlace| {
         let axes = (0..3).filter(|&axis| sides[axis] > 1);
         let square = |sum: T, axis: usize| sum + (field.beside(place, axis, 1) - field.beside(place, axis, -1)).powi(2);
         let bits = |axis: usize| {

@@ -12,6 +12,7 @@ use crate::{
     real::Real,
 };
 use spinodal_kernels::{Aligned, Lines, Place, Prefetch, Rows, Runs, Transform};
+use std::ops::Range;
 
 /// Smaller fields stay in the cache by themselves.
 const PREFETCHED_BYTES: usize = 1 << 20;
@@ -82,7 +83,8 @@ impl<'a, T: Real> LineWorker<'a, T> {
             prefetched: if is_large { pass.fields().into_iter().map(stored).collect() } else { Vec::new() },
             buffers: Vec::new(),
         };
-        (worker.values, worker.work) = (worker.allocate(worker.size), worker.allocate(worker.work_size));
+        worker.values = worker.allocate(worker.size);
+        worker.work = worker.allocate(worker.work_size);
         let count = pass.stages().count();
         for (number, stage) in pass.stages().enumerate() {
             let stage = worker.prepare(stage, pass.sink == Sink::Reduce && number + 1 == count);
@@ -136,9 +138,14 @@ impl<'a, T: Real> LineWorker<'a, T> {
         let axis = self.axis;
         let runs = |&(start, bytes): &(usize, usize)| {
             let run = Prefetch::RUN_BYTES / bytes;
-            let (first, stride, rows) = if axis == 0 {
+            let from_cell = |cell: [usize; 3], stride: usize, rows: Range<usize>| Runs {
+                address: start + (pitches.index(cell) + rows.start * stride) * bytes,
+                stride: stride * bytes,
+                count: rows.len(),
+            };
+            if axis == 0 {
                 let next = [0, y, z + if pitches.row_axis() == 1 { 1 } else { width }];
-                (pitches.index(next), run, 0..(width * pitches.row).div_ceil(run))
+                from_cell(next, run, 0..(width * pitches.row).div_ceil(run))
             } else {
                 let mut next = [(x / run + 1) * run, y, z];
                 if next[0] >= pitches.shape[0] {
@@ -148,9 +155,8 @@ impl<'a, T: Real> LineWorker<'a, T> {
                 let sharers = run.min(pitches.shape[0] - x / run * run).div_ceil(width);
                 let length = pitches.shape[axis];
                 let part = x % run / width;
-                (pitches.index(next), pitches.stride(axis), part * length / sharers..(part + 1) * length / sharers)
-            };
-            Runs { address: start + (first + rows.start * stride) * bytes, stride: stride * bytes, count: rows.len() }
+                from_cell(next, pitches.stride(axis), part * length / sharers..(part + 1) * length / sharers)
+            }
         };
         let transforms = self.context.pass.ops.iter().filter(|op| matches!(op, Op::Forward | Op::Inverse)).count();
         self.prefetch.set(self.prefetched.iter().map(runs), transforms * self.transform.length());
@@ -191,7 +197,7 @@ impl<'a, T: Real> LineWorker<'a, T> {
             let densities = slice(&outputs[1], size);
             let (run, counted) = if bundle.lines == width { (size, size) } else { (width, bundle.lines) };
             let runs = values.chunks(run).zip(densities.chunks(run));
-            let totals = runs.map(|(values, densities)| super::tally(&values[..counted], &densities[..counted]));
+            let totals = runs.map(|(values, densities)| super::totals_of(&values[..counted], &densities[..counted]));
             return totals.fold(Totals::NEUTRAL, Totals::merge);
         }
         for (&field, place) in stage.assigns.iter().zip(&outputs[1..]) {

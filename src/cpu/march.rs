@@ -7,8 +7,8 @@ use crate::{
 use glam::{BVec3A, Vec2, Vec3A, Vec4, Vec4Swizzles};
 use rayon::prelude::*;
 
-const PAPER: Vec3A = Vec3A::ONE;
-const INK: Vec3A = Vec3A::splat(0.2);
+const BACKGROUND: Vec3A = Vec3A::ONE;
+const EDGE_COLOUR: Vec3A = Vec3A::splat(0.2);
 
 pub(crate) struct Marcher;
 
@@ -35,9 +35,9 @@ impl Painter for Marcher {
         let drawn = |x: usize, y: usize| unpack(first[x.min(width - 1) + width * y.min(height - 1)]);
         Ok(picture(&|x, y| {
             let centre = drawn(x, y);
-            let bend = (drawn(x.saturating_sub(1), y) + drawn(x + 1, y) - 2.0 * centre).abs()
+            let contrast = (drawn(x.saturating_sub(1), y) + drawn(x + 1, y) - 2.0 * centre).abs()
                 + (drawn(x, y.saturating_sub(1)) + drawn(x, y + 1) - 2.0 * centre).abs();
-            if bend.element_sum() <= 0.8 {
+            if contrast.element_sum() <= 0.8 {
                 return centre;
             }
             let offsets = [[0.3, 0.1], [0.9, 0.3], [0.7, 0.9], [0.1, 0.7]];
@@ -142,10 +142,10 @@ impl Rays<'_> {
         }
         let normal = (slope * self.per_length - 1e-3 * self.forward).normalize();
         let facing = normal.dot(-self.forward).max(0.0);
-        let glint = normal.dot(self.half_way).max(0.0).powi(32);
+        let specular = normal.dot(self.half_way).max(0.0).powi(32);
         let lit = 0.42 + 0.68 * normal.dot(self.light).max(0.0) + 0.25 * facing;
         let dimmed = 0.7 + 0.3 / (1.0 + 12.0 * buried);
-        dimmed * (lit * self.colour_at(point, self.scene.surface_colour) + 0.18 * glint)
+        dimmed * (lit * self.colour_at(point, self.scene.surface_colour) + 0.18 * specular)
     }
 
     fn trace(&self, pixel: Vec2) -> Vec3A {
@@ -159,11 +159,11 @@ impl Rays<'_> {
         let entry = entries.max_element();
         let exit = exits.min_element();
         if entry >= exit {
-            return PAPER;
+            return BACKGROUND;
         }
         let start = origin + entry * forward;
         if self.is_on_edge(start) {
-            return INK;
+            return EDGE_COLOUR;
         }
         let value = self.sample(start);
         if self.depth_of(value) > 0.0 {
@@ -185,7 +185,7 @@ impl Rays<'_> {
             }
         }
         if self.is_on_edge(origin + exit * forward) {
-            return 3.0 * INK;
+            return 3.0 * EDGE_COLOUR;
         }
         Vec3A::splat(0.9 + 0.07 * self.light_on_face(exits.cmpeq(Vec3A::splat(exit))))
     }

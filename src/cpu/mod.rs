@@ -348,7 +348,7 @@ fn rounded<T: Real>(values: Vec<f64>) -> Vec<T> {
     values.into_iter().map(T::of).collect()
 }
 
-fn tally<T: Real>(values: &[T], densities: &[T]) -> Totals {
+fn totals_of<T: Real>(values: &[T], densities: &[T]) -> Totals {
     let Sums { sum, density, min, max } = T::kernels().cells.sums(values, densities);
     Totals { sum, density, min, max }
 }

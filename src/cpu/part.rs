@@ -5,12 +5,12 @@ use crate::{
     error::Result,
     formula::{Evaluator, Var},
     plan::{
-        Block, Field, Neighbours, PartBackend, Pitches, Step, Totals, Walk,
+        Block, Field, Neighbours, PartBackend, Pitches, PlaneRunner, Step, Totals, Walk,
         columns::{DECAY, Recursion, TERMS},
     },
     real::Real,
 };
-use spinodal_kernels::{Aligned, Place, Prefetch, Runs};
+use spinodal_kernels::{Aligned, Place, Prefetch, RecursionArrays, Runs};
 use std::{ops::Range, sync::Arc};
 
 /// A task takes so many columns through all of the scans. Their carries then stay in the first cache, and their cells in
@@ -58,8 +58,8 @@ pub(super) fn trade_halos<T: Real>(context: &Context<T>, neighbours: &dyn Neighb
         packed
     });
     for (side, halos) in neighbours.trade(edges).iter().enumerate() {
-        for (field, halo) in fields.iter().zip(halos.iter().flat_map(|halos| halos.chunks(halos.len() / fields.len())))
-        {
+        let Some(halos) = halos else { continue };
+        for (field, halo) in fields.iter().zip(halos.chunks(halos.len() / fields.len())) {
             unpack(pitches, stored(field), size_of::<T>(), &plane(planes + side), halo);
         }
     }
@@ -97,13 +97,8 @@ impl<T: Real> PartBackend for Cpu<T> {
         Ok(())
     }
 
-    fn planes_at_a_time(&self) -> Option<usize> {
-        Some(if self.pitches.shape[1] > 1 { 1 } else { BAND_ROWS })
-    }
-
-    fn run_in_planes(&mut self, pass: usize, step: Step, planes: Range<usize>) {
-        let rows = self.pitches.shape[1];
-        self.execute(pass, step, planes.start * rows..planes.end * rows, &mut []);
+    fn plane_runner(&mut self) -> Option<&mut dyn PlaneRunner> {
+        Some(self)
     }
 
     fn scan(&mut self, scans: &[(usize, Range<usize>)], step: Step) -> Result<()> {
@@ -137,6 +132,17 @@ impl<T: Real> PartBackend for Cpu<T> {
     }
 }
 
+impl<T: Real> PlaneRunner for Cpu<T> {
+    fn planes_at_a_time(&self) -> usize {
+        if self.pitches.shape[1] > 1 { 1 } else { BAND_ROWS }
+    }
+
+    fn run_in_planes(&mut self, pass: usize, step: Step, planes: Range<usize>) {
+        let rows = self.pitches.shape[1];
+        self.execute(pass, step, planes.start * rows..planes.end * rows, &mut []);
+    }
+}
+
 struct ScanWorker<'a, T: 'static> {
     context: &'a Context<'a, T>,
     carries: Shared<'a, T>,
@@ -152,7 +158,7 @@ struct ScanWorker<'a, T: 'static> {
 
 impl<'a, T: Real> ScanWorker<'a, T> {
     fn new(context: &'a Context<'a, T>, carries: Shared<'a, T>) -> Self {
-        let stage = context.pass.stages().next().expect("a scan has one stage");
+        let stage = context.pass.only_stage();
         let evaluator = Evaluator::new(&stage.program, &context.parameters);
         let outputs =
             stage.assigns.iter().map(|field| Var::Field(field.0)).chain(context.pass.carried().map(Var::Carry));
@@ -193,7 +199,7 @@ impl<'a, T: Real> ScanWorker<'a, T> {
         };
         let plane_after =
             |taken: usize| if recursion.is_downward() { planes.end - 1 - taken } else { planes.start + taken };
-        let mut arrays = spinodal_kernels::Recursion {
+        let mut arrays = RecursionArrays {
             coefficients: std::array::from_fn(|number| carry(DECAY + number).cast_const()),
             terms: [TERMS, TERMS + 1].map(carry),
             state: recursion.state().map(carry),
@@ -219,14 +225,11 @@ impl<'a, T: Real> ScanWorker<'a, T> {
                 self.fields_read.iter().filter(|_| recursion != Recursion::Fall && taken + PLANES_AHEAD < planes.len());
             let stride = Prefetch::RUN_BYTES;
             let count = (columns.len() * size_of::<T>()).div_ceil(Prefetch::RUN_BYTES);
-            self.prefetch.set(
-                ahead.map(|field| Runs {
-                    address: cells(field.0, plane_after(taken + PLANES_AHEAD)).addr(),
-                    stride,
-                    count,
-                }),
-                columns.len() / 4,
-            );
+            let runs = |field: &Field| {
+                let address = cells(field.0, plane_after(taken + PLANES_AHEAD)).addr();
+                Runs { address, stride, count }
+            };
+            self.prefetch.set(ahead.map(runs), columns.len() / 4);
             // SAFETY: only this task touches these columns.
             unsafe {
                 if recursion == Recursion::Fall {

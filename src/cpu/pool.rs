@@ -2,7 +2,7 @@
 
 use super::{
     Context, cycle, for_each_task,
-    forest::{self, Place, Reach},
+    forest::{self, CellPlace, ForestField},
     memory::{self, Shared},
     rounded,
 };
@@ -79,7 +79,7 @@ trait Geometry<T>: Sync {
 }
 
 fn visit<T: Real>(context: &Context<T>, cells: Range<usize>, geometry: &impl Geometry<T>) -> Totals {
-    let stage = context.pass.stages().next().expect("a pass over cells has one stage");
+    let stage = context.pass.only_stage();
     let prepare = || Evaluator::<T>::new(&stage.program, &context.parameters);
     for_each_task(cells.len().div_ceil(BLOCK), 2 * cells.len(), prepare, |evaluator, task| {
         let first = cells.start + task * BLOCK;
@@ -97,12 +97,12 @@ fn visit<T: Real>(context: &Context<T>, cells: Range<usize>, geometry: &impl Geo
             unsafe { context.fields[field.0].get_mut(first, count) }
                 .copy_from_slice(&evaluator.output(output)[..count]);
         }
-        let tally = |cell: usize| {
+        let totals_of = |cell: usize| {
             let [value, density]: [f64; 2] = [0, 1].map(|output| evaluator.output(output)[cell].into());
             let volume: f64 = geometry.volume(first + cell);
             Totals { sum: volume * value, density: volume * density, min: value, max: value }
         };
-        (0..if sink.is_none() { count } else { 0 }).map(tally).fold(Totals::NEUTRAL, Totals::merge)
+        (0..if sink.is_none() { count } else { 0 }).map(totals_of).fold(Totals::NEUTRAL, Totals::merge)
     })
 }
 
@@ -129,7 +129,7 @@ impl<T: Real> Geometry<T> for Leaves<'_> {
         let weights = context.plan.stencil_weights().map(T::of);
         let places = (slot..forest.blocks.len()).flat_map(|slot| forest::places(forest, slot));
         let cells = input.iter_mut().zip(places.skip(first - forest.index_of_block(slot)));
-        let width = |place: Place| T::of(f64::from(1 << place.shift));
+        let width = |place: CellPlace| T::of(f64::from(1 << place.shift));
         match var {
             Var::Width => cells.for_each(|(value, place)| *value = width(place)),
             Var::Table(table) => cells.for_each(|(value, place)| {
@@ -139,9 +139,9 @@ impl<T: Real> Geometry<T> for Leaves<'_> {
                 *value = T::of(0.5) * (entries[(doubled - 1) / 2] + entries[doubled / 2]);
             }),
             Var::Near(field, offsets) => {
-                let &(field, walls) =
-                    context.pass.reached.iter().find(|reached| reached.0.0 == field).expect("it is in reach");
-                let reach = Reach {
+                let field = Field(field);
+                let walls = context.pass.walls_of_reached(field);
+                let values = ForestField {
                     forest,
                     value: reader(context, field),
                     walls,
@@ -150,13 +150,13 @@ impl<T: Real> Geometry<T> for Leaves<'_> {
                 let mut moved = (0..3).filter(|&axis| offsets[axis] != 0);
                 match (moved.next(), moved.next()) {
                     (Some(axis), None) => {
-                        cells.for_each(|(value, place)| *value = reach.beside(place, axis, offsets[axis]))
+                        cells.for_each(|(value, place)| *value = values.beside(place, axis, offsets[axis]))
                     }
-                    _ => cells.for_each(|(value, place)| *value = reach.near(place, offsets)),
+                    _ => cells.for_each(|(value, place)| *value = values.near(place, offsets)),
                 }
             }
             _ => {
-                let reach = Reach {
+                let values = ForestField {
                     forest,
                     value: reader(context, context.pass.source),
                     walls: self.walls,
@@ -165,9 +165,10 @@ impl<T: Real> Geometry<T> for Leaves<'_> {
                 cells.for_each(|(value, place)| {
                     let along = |sum: T, axis: usize| {
                         let [low, high] =
-                            [-1, 1].map(|side| reach.beside(place, axis, side) - (reach.value)(place.index));
-                        sum + weights[axis]
-                            * if var == Var::Laplacian { low + high } else { T::of(0.5) * (low * low + high * high) }
+                            [-1, 1].map(|side| values.beside(place, axis, side) - (values.value)(place.index));
+                        let term =
+                            if var == Var::Laplacian { low + high } else { T::of(0.5) * (low * low + high * high) };
+                        sum + weights[axis] * term
                     };
                     *value =
                         (0..3).filter(|&axis| weights[axis] != T::zero()).fold(T::zero(), along) / width(place).powi(2);
@@ -227,8 +228,8 @@ impl<T: Real> Pool for CpuPool<T> {
             }
             Mesh::Triangles(mesh) => {
                 let couplings = mesh.couplings(self.plan.spacing);
-                (self.links, self.weights) =
-                    (couplings.table, couplings.weights.into_iter().map(|pair| pair.map(T::of)).collect());
+                self.links = couplings.table;
+                self.weights = couplings.weights.into_iter().map(|pair| pair.map(T::of)).collect();
             }
         }
         self.most_bytes = self.most_bytes.max(mesh.bytes_needed(&self.plan));

@@ -12,7 +12,7 @@ use crate::{
     plan::{Field, Pitches, Pointwise, Sink, Totals},
     real::Real,
 };
-use spinodal_kernels::{Aligned, FaceSum, Neighbours, Place};
+use spinodal_kernels::{Aligned, FaceSum, Neighbourhood, Place};
 
 /// Few enough for the first cache.
 const MOST_CELLS: usize = 2304;
@@ -36,7 +36,7 @@ pub(super) struct CellWorker<'a, T: 'static> {
 
 impl<'a, T: Real> CellWorker<'a, T> {
     pub fn new(context: &'a Context<'a, T>, walls: [Boundary; 3]) -> Self {
-        let stage = context.pass.stages().next().expect("a pass over cells has one stage");
+        let stage = context.pass.only_stage();
         let evaluator = Evaluator::new(&stage.program, &context.parameters);
         let computed = evaluator.inputs().iter().filter(|var| !matches!(var, Var::Field(_) | Var::Value)).count();
         let buffers = computed + if context.pass.sink == Sink::Reduce { 2 } else { 0 };
@@ -89,7 +89,8 @@ impl<T: Real> Worker for CellWorker<'_, T> {
 
         let ([.., values, densities], Sink::Reduce) = (&self.buffers[..], pass.sink) else { return Totals::NEUTRAL };
         let (runs, counted) = if pitch == length { (1, count) } else { (rows, length) };
-        let run = |run: usize| super::tally(&values[run * pitch..][..counted], &densities[run * pitch..][..counted]);
+        let run =
+            |run: usize| super::totals_of(&values[run * pitch..][..counted], &densities[run * pitch..][..counted]);
         (0..runs).map(run).fold(Totals::NEUTRAL, Totals::merge)
     }
 }
@@ -141,7 +142,7 @@ impl<T: Real> Stencil<'_, T> {
     fn near(&self, field: usize, offsets: [i8; 3], cell: [usize; 3], values: &mut [T]) {
         let context = self.context;
         let pitches = self.context.pitches;
-        let walls = context.pass.reached.iter().find(|reached| reached.0.0 == field).expect("it is in reach").1;
+        let walls = context.pass.walls_of_reached(Field(field));
         let resolve = |axis: usize, index: usize| context.plan.beside(walls[axis], axis, index, offsets[axis]);
         let y = resolve(1, cell[1]);
         let z = resolve(2, cell[2]);
@@ -195,7 +196,7 @@ impl<T: Real> Stencil<'_, T> {
             (*values, mirrored) = mirrored.split_at(values.len());
         }
 
-        let neighbours = Neighbours {
+        let neighbours = Neighbourhood {
             length,
             pitch,
             centre: cells(pitches.index(first), span),

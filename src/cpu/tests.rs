@@ -5,7 +5,7 @@ use crate::{
     grid::{Axis, Boundary},
     initial::noise,
 };
-use spinodal_kernels::{FaceSum, Lines, Neighbours, Number, Prefetch, Rows};
+use spinodal_kernels::{FaceSum, Lines, Neighbourhood, Number, Prefetch, Rows};
 use std::sync::Mutex;
 
 /// This processor's own, and those of AVX-512's width.
@@ -51,7 +51,7 @@ fn every_width_sums_over_faces() {
             let pitch = length + 2;
             let values = rough(400);
             let mut sums = vec![0.0; 100];
-            let neighbours = Neighbours {
+            let neighbours = Neighbourhood {
                 length,
                 pitch,
                 centre: &values,

@@ -8,7 +8,7 @@ use crate::{
 };
 
 pub(super) fn run<T: Real>(context: &Context<T>) -> Totals {
-    let stage = context.pass.stages().next().expect("it gives the diagonals");
+    let stage = context.pass.only_stage();
     let nx = context.pitches.shape[0];
     let prepare = || Evaluator::new(&stage.program, &context.parameters);
     for_each_task(context.rows.len(), context.rows.len() * nx, prepare, |diagonals, row| {
@@ -28,8 +28,10 @@ pub(super) fn run<T: Real>(context: &Context<T>) -> Totals {
             for cell in 0..count {
                 let [below, on, above] = [0, 1, 2].map(|output| diagonals.output(output)[cell]);
                 let pivot = on - below * upper;
-                (value, upper) = ((values[first + cell] - below * value) / pivot, above / pivot);
-                (values[first + cell], uppers[first + cell]) = (value, upper);
+                value = (values[first + cell] - below * value) / pivot;
+                upper = above / pivot;
+                values[first + cell] = value;
+                uppers[first + cell] = upper;
             }
         }
         for cell in (0..nx - 1).rev() {

@@ -11,13 +11,13 @@ use spinodal_kernels::{Elementary, Instruction, Operation};
 pub(super) struct Code {
     pub instructions: Vec<Instruction>,
     pub inputs: Vec<Var>,
-    pub blocks: Vec<Block>,
+    pub blocks: Vec<BlockContent>,
     /// What the numbers of calls stand for.
     pub calls: Vec<(Function, Elementary)>,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Block {
+pub(super) enum BlockContent {
     Number(f64),
     Parameter(usize),
     Temporary,
@@ -102,8 +102,8 @@ impl Code {
 
         for (register, instruction) in program.instructions.iter().enumerate() {
             compiler.places[register] = match *instruction {
-                Number(bits) => Some(compiler.add_block(Block::Number(f64::from_bits(bits)))),
-                Input(Var::Parameter(index)) => Some(compiler.add_block(Block::Parameter(index))),
+                Number(bits) => Some(compiler.add_block(BlockContent::Number(f64::from_bits(bits)))),
+                Input(Var::Parameter(index)) => Some(compiler.add_block(BlockContent::Parameter(index))),
                 Input(var) => compiler.code.inputs.iter().position(|&input| input == var).map(|place| place as u32),
                 Call(function, operands) => compiler.call(register, function, operands),
             };
@@ -114,13 +114,13 @@ impl Code {
 }
 
 impl Compiler {
-    fn add_block(&mut self, block: Block) -> u32 {
+    fn add_block(&mut self, block: BlockContent) -> u32 {
         self.code.blocks.push(block);
         (self.first_block + self.code.blocks.len() - 1) as u32
     }
 
     fn temporary(&mut self) -> u32 {
-        self.spare.pop().unwrap_or_else(|| self.add_block(Block::Temporary))
+        self.spare.pop().unwrap_or_else(|| self.add_block(BlockContent::Temporary))
     }
 
     fn emit(&mut self, operation: Operation, operands: [u32; 2]) {
@@ -190,7 +190,9 @@ impl Compiler {
 
     fn release(&mut self, register: usize) {
         let block = self.places[register].and_then(|place| (place as usize).checked_sub(self.first_block));
-        if self.uses[register] == 0 && block.is_some_and(|block| matches!(self.code.blocks[block], Block::Temporary)) {
+        if self.uses[register] == 0
+            && block.is_some_and(|block| matches!(self.code.blocks[block], BlockContent::Temporary))
+        {
             self.spare.extend(self.places[register].take());
         }
     }

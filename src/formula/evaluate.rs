@@ -2,7 +2,7 @@
 
 use super::{
     Expr, Program, Var,
-    compile::{Block, Code},
+    compile::{BlockContent, Code},
 };
 use crate::real::Real;
 use spinodal_kernels::{Aligned, Cells, Place};
@@ -38,9 +38,9 @@ impl<'a, T: Real> Evaluator<'a, T> {
         let mut blocks = Aligned::zeros(code.blocks.len() * size);
         for (block, values) in code.blocks.iter().zip(blocks.chunks_exact_mut(size)) {
             match *block {
-                Block::Number(number) => values.fill(T::of(number)),
-                Block::Parameter(index) => values.fill(T::of(parameters[index])),
-                Block::Temporary => (),
+                BlockContent::Number(number) => values.fill(T::of(number)),
+                BlockContent::Parameter(index) => values.fill(T::of(parameters[index])),
+                BlockContent::Temporary => (),
             }
         }
         let mut places = vec![Place::block(std::ptr::null_mut()); code.inputs.len() + program.output_count()];

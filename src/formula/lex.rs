@@ -58,7 +58,7 @@ pub(super) fn tokens(text: &str) -> Result<Vec<(Token<'_>, Range<usize>)>, Synta
         } else if let Some((spelling, symbol)) = SYMBOLS.iter().find(|symbol| rest.starts_with(symbol.0)) {
             (Token::Symbol(symbol), spelling.len())
         } else {
-            return Err(SyntaxError::new(&(start..start + first.len_utf8()), stray(first)));
+            return Err(SyntaxError::new(&(start..start + first.len_utf8()), stray_character_message(first)));
         };
         tokens.push((token, start..start + length));
         rest = rest[length..].trim_start();
@@ -92,7 +92,7 @@ fn number(text: &str, start: usize) -> Result<(Token<'static>, usize), SyntaxErr
     }
 }
 
-fn stray(character: char) -> String {
+fn stray_character_message(character: char) -> String {
     let remedy = match character {
         '=' => "; equality is `==`",
         '&' | '|' => "; conditions are 1 or 0, so multiply them for `and`, and use `max` for `or`",

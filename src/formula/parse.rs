@@ -199,7 +199,7 @@ impl Parser<'_> {
         } else if is_builtin(name) {
             let usable = text::alternatives(known().filter(|name| is_builtin(name)));
             format!("`{name}` has no meaning here; this formula can use {usable}, and the constants")
-        } else if let Some(remedy) = foreign(name) {
+        } else if let Some(remedy) = hint_for_foreign(name) {
             format!("unknown name `{name}`; {remedy}")
         } else if ["c", "C", "u", "eta", "psi"].contains(&name) && known().any(|known| known == "phi") {
             format!("unknown name `{name}`; the field is called `phi`, and a constant is defined under [constants]")
@@ -230,7 +230,7 @@ impl Parser<'_> {
     }
 
     fn call(&mut self, name: &str, span: &Range<usize>) -> Parsed {
-        if let Some(remedy) = foreign(name).filter(|_| self.names.iter().all(|known| known.0 != name)) {
+        if let Some(remedy) = hint_for_foreign(name).filter(|_| self.names.iter().all(|known| known.0 != name)) {
             return Err(SyntaxError::new(span, format!("unknown function `{name}`; {remedy}")));
         }
         let first = self.next;
@@ -289,7 +289,7 @@ impl Parser<'_> {
 const DECIMAL_COMMA: &str = "this looks like a decimal comma; numbers take a decimal point";
 
 /// What stands for a name of NumPy's or MATLAB's.
-fn foreign(name: &str) -> Option<&'static str> {
+fn hint_for_foreign(name: &str) -> Option<&'static str> {
     Some(match name.to_lowercase().as_str() {
         "where" | "ifelse" | "piecewise" => "write `if(condition, a, b)`",
         "heaviside" | "step" => "a comparison such as `(x > 0)` is 1 or 0",

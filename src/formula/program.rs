@@ -53,31 +53,14 @@ impl Program {
     /// How many of its calls on this variable a kernel sums a series for.
     pub fn series_in(&self, var: Var) -> usize {
         use Function::*;
+        const CHEAP: [Function; 17] =
+            [Add, Sub, Mul, Div, Neg, Less, LessOrEqual, Equal, If, Min, Max, Abs, Sign, Floor, Ceil, Round, Sqrt];
         let mut depends = Vec::new();
         let mut count = 0;
         for instruction in &self.instructions {
             depends.push(match *instruction {
                 Instruction::Call(function, operands) if operands.iter().any(|&operand| depends[operand]) => {
-                    let is_cheap = matches!(
-                        function,
-                        Add | Sub
-                            | Mul
-                            | Div
-                            | Neg
-                            | Less
-                            | LessOrEqual
-                            | Equal
-                            | If
-                            | Min
-                            | Max
-                            | Abs
-                            | Sign
-                            | Floor
-                            | Ceil
-                            | Round
-                            | Sqrt
-                    );
-                    count += usize::from(!is_cheap);
+                    count += usize::from(!CHEAP.contains(&function));
                     true
                 }
                 other => other == Instruction::Input(var),

@@ -76,7 +76,8 @@ fn ellipsoids_match_a_search_over_their_points() {
             let [x, y, z] = [a * on(0), b * on(1), c * on(2)];
             let distance = least(|polar| {
                 let (ring, height) = polar.sin_cos();
-                least(|turn| (a * ring * turn.cos() - x).hypot(b * ring * turn.sin() - y)).hypot(c * height - z)
+                least(|azimuth| (a * ring * azimuth.cos() - x).hypot(b * ring * azimuth.sin() - y))
+                    .hypot(c * height - z)
             });
             let expected = distance.copysign(1.0 - (x / a).hypot(y / b).hypot(z / c));
             assert!((ellipsoid([-x, y, -z]) - expected).abs() < 1e-9, "{a}, {b}, {c} at {x}, {y}, {z}");
@@ -100,9 +101,9 @@ fn harmonics_are_orthonormal() {
     let nodes: Vec<([f64; 3], f64)> = (0..16 * 16)
         .map(|node| {
             let polar = PI * (f64::from(node / 16) + 0.5) / 16.0;
-            let turn = TAU * f64::from(node % 16) / 16.0;
+            let azimuth = TAU * f64::from(node % 16) / 16.0;
             let series: f64 = (1..=8).map(f64::from).map(|k| (2.0 * k * polar).cos() / (4.0 * k * k - 1.0)).sum();
-            let point = [polar.sin() * turn.cos(), polar.sin() * turn.sin(), polar.cos()].map(|part| 3.0 * part);
+            let point = [polar.sin() * azimuth.cos(), polar.sin() * azimuth.sin(), polar.cos()].map(|part| 3.0 * part);
             (point, (1.0 - 2.0 * series) / 8.0 * TAU / 16.0)
         })
         .collect();

@@ -118,7 +118,8 @@ fn ellipsoid(point: &[Expr], semi_axes: &[Expr]) -> Expr {
     for _ in 0..9 {
         let middle = (&low * &high).apply(Sqrt);
         let is_past = length(&over(&moments, &middle)).with(Less, 1.0);
-        (low, high) = (is_past.select(&low, &middle), is_past.select(&middle, &high));
+        low = is_past.select(&low, &middle);
+        high = is_past.select(&middle, &high);
     }
     // One over that length is concave in `u`, so Newton's method on it never overshoots from below.
     let mut u = low.clone();
@@ -162,7 +163,8 @@ fn harmonic(degree: i32, order: i32, point: &[Expr]) -> Expr {
     let mut legendre = Expr::from(norm);
     for l in (order.abs() + 1..=degree).map(f64::from) {
         let next = (&z * &legendre - weight(l - 1.0) * before) / weight(l);
-        (before, legendre) = (legendre, next);
+        before = legendre;
+        legendre = next;
     }
     match order {
         0 => legendre,

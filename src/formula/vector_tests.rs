@@ -63,7 +63,8 @@ fn outputs_may_overwrite_the_inputs_in_any_order() {
             2 => [b, mixed, fields[0].clone()],
             _ => [0.5.into(), fields[0].clone(), fields[0].clone()],
         };
-        let (program, start) = (Program::new(&outputs), |cell: usize, field: usize| ((cell * 3 + field) as f64).sin());
+        let program = Program::new(&outputs);
+        let start = |cell: usize, field: usize| ((cell * 3 + field) as f64).sin();
         for kernels in f64::all_kernels() {
             let mut arrays = [0, 1, 2].map(|field| (0..101).map(|cell| start(cell, field)).collect::<Vec<_>>());
             let stored = arrays.each_mut().map(|array| Place::array(array.as_mut_ptr()));

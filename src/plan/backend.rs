@@ -99,13 +99,10 @@ pub(crate) trait PartBackend: Backend {
 
     fn write_blocks(&mut self, field: Field, layer: usize, blocks: &[(Block, &[u8])]) -> Result<()>;
 
-    /// If it gains by taking passes that stay in their planes through a few planes at a time: those come in multiples of this.
-    fn planes_at_a_time(&self) -> Option<usize> {
+    /// This back end as a [`PlaneRunner`], if it gains by running passes on a few planes at a time.
+    fn plane_runner(&mut self) -> Option<&mut dyn PlaneRunner> {
         None
     }
-
-    /// Runs such a pass on some planes.
-    fn run_in_planes(&mut self, _pass: usize, _step: Step, _planes: Range<usize>) {}
 
     /// Queues scans, each through some planes.
     fn scan(&mut self, scans: &[(usize, Range<usize>)], step: Step) -> Result<()>;
@@ -113,6 +110,15 @@ pub(crate) trait PartBackend: Backend {
     fn read_carries(&mut self, carries: Range<usize>) -> Result<Vec<u8>>;
 
     fn write_carries(&mut self, first: usize, bytes: &[u8]) -> Result<()>;
+}
+
+/// A back end that can run a pass on some planes alone, so that several passes find them in the cache.
+pub(crate) trait PlaneRunner {
+    /// The planes must come in multiples of this number.
+    fn planes_at_a_time(&self) -> usize;
+
+    /// Runs a pass that reads no other planes on these `planes`, at once.
+    fn run_in_planes(&mut self, pass: usize, step: Step, planes: Range<usize>);
 }
 
 /// What [`super::Sink::Reduce`] yields.

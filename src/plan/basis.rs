@@ -52,7 +52,7 @@ pub(crate) fn of(axis: &Axis) -> Basis {
     let cells = (0..axis.cells).map(|position| signed_cell(axis, position));
     Basis {
         cells: (axis.boundary != Boundary::Periodic).then(|| cells.collect()),
-        turns: (0..axis.cells).map(|mode| turn(axis, mode)).collect(),
+        twiddles: (0..axis.cells).map(|mode| turn(axis, mode)).collect(),
     }
 }
 

@@ -119,7 +119,7 @@ impl Cycle {
     pub fn moves(&self, levels: &[Level]) -> Vec<Move> {
         let smooth = |level: usize| {
             let colours = self.colours(&levels[level]);
-            (0..sweeps(levels) * colours).map(move |turn| Move::Smooth(level, turn % colours))
+            (0..sweeps(levels) * colours).map(move |trip| Move::Smooth(level, trip % colours))
         };
         let last = levels.len() - 1;
         let down = (0..last).flat_map(|level| smooth(level).chain([Move::Restrict(level), Move::Target(level + 1)]));

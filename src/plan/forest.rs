@@ -265,16 +265,25 @@ impl Forest {
         (0..=self.ground.levels).find_map(on_level).expect("the base level is whole")
     }
 
-    /// Along a row of the finest grid, leaf by leaf: the cells that it spans, the number of the first among all
-    /// leaves' cells, and its shift.
-    pub fn runs(&self, row: usize) -> impl Iterator<Item = (Range<usize>, usize, usize)> {
+    /// The leaves that a row of the finest grid passes through, in order.
+    pub fn runs(&self, row: usize) -> impl Iterator<Item = LeafRun> {
         let [length, rows, _] = self.ground.cells(0);
         let first_leaf = self.leaf_cells().start;
         let mut x = 0;
         std::iter::from_fn(move || {
             let (index, shift) = (x < length).then(|| self.leaf_at([x, row % rows, row / rows]))?;
+            let start = x;
             x += self.ground.sides[0] << shift;
-            Some((x - (self.ground.sides[0] << shift)..x, index - first_leaf, shift))
+            Some(LeafRun { cells: start..x, first: index - first_leaf, shift })
         })
     }
+}
+
+/// The part of a row of the finest grid that one leaf block covers.
+pub(crate) struct LeafRun {
+    /// The finest cells along x that it spans.
+    pub cells: Range<usize>,
+    /// The number of its first leaf cell among all leaf cells.
+    pub first: usize,
+    pub shift: usize,
 }

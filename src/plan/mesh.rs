@@ -1,6 +1,6 @@
 //! Which cells a grid has just now, if it is not uniform, and how its values relate to rows of the finest level.
 
-use super::forest::{Forest, Ground};
+use super::forest::{Forest, Ground, LeafRun};
 use crate::{
     grid::Grid,
     real::{Precision, Samples},
@@ -52,7 +52,7 @@ impl Forest {
     /// Rows of the finest grid, in which each cell has the value of the leaf that covers it.
     pub fn expand(&self, leaves: &Samples, rows: Range<usize>, precision: Precision) -> Samples {
         let mut values = Vec::with_capacity(rows.len() * self.ground.cells(0)[0]);
-        for (cells, first, shift) in rows.flat_map(|row| self.runs(row)) {
+        for LeafRun { cells, first, shift } in rows.flat_map(|row| self.runs(row)) {
             values.extend((0..cells.len()).map(|x| leaves.get(first + (x >> shift))));
         }
         Samples::F64(values).converted(precision)
@@ -81,9 +81,10 @@ impl Gather {
         };
         let shape = forest.ground.cells(0);
         for row in first / shape[0]..self.taken / shape[0] {
-            for (cells, leaf, shift) in forest.runs(row) {
+            for LeafRun { cells, first: leaf, shift } in forest.runs(row) {
                 // A running mean, so that equal values stay exactly as they are.
-                let [y, z] = [row % shape[1], row / shape[1]];
+                let y = row % shape[1];
+                let z = row / shape[1];
                 let width = 1 << shift;
                 let earlier_rows = y % width + width.min(shape[1]) * (z % width);
                 for (number, x) in cells.enumerate() {

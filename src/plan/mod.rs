@@ -24,7 +24,7 @@ mod survey;
 pub(crate) mod sweep;
 mod table;
 
-pub(crate) use backend::{Backend, Knob, Later, PartBackend, Reader, Totals};
+pub(crate) use backend::{Backend, Knob, Later, PartBackend, PlaneRunner, Reader, Totals};
 pub(crate) use block::Block;
 pub(crate) use columns::ColumnSolve;
 pub(crate) use cycle::{Cycle, Transport};

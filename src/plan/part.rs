@@ -74,7 +74,7 @@ impl Plan {
         let is_inner = |part: &Part| [part.block.0[2].start > 0, part.block.0[2].end < part.whole[2].cells][side];
         match &self.part {
             Some(part) if axis == 2 && part.has_halos && (wall == Boundary::Periodic || is_inner(part)) => {
-                Ghost { index: cells + side, factor: 1.0, offset: 0.0 }
+                Ghost::copy_of(cells + side)
             }
             _ => wall.ghost(side, cells),
         }
@@ -83,9 +83,6 @@ impl Plan {
     /// What stands at `offset` from a cell along an axis: another as it is, or a ghost.
     #[inline(always)]
     pub fn beside(&self, wall: Boundary, axis: usize, cell: usize, offset: i8) -> Ghost {
-        match cell.checked_add_signed(offset.into()) {
-            Some(index) if index < self.axes[axis].cells => Ghost { index, factor: 1.0, offset: 0.0 },
-            beyond => self.ghost(wall, axis, usize::from(beyond.is_some())),
-        }
+        Ghost::beside(cell, offset, self.axes[axis].cells, |side| self.ghost(wall, axis, side))
     }
 }

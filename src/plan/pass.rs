@@ -108,6 +108,11 @@ impl Pass {
         })
     }
 
+    /// The stage of a pass whose walk takes just one.
+    pub fn only_stage(&self) -> &Pointwise {
+        self.stages().next().expect("this walk has a stage")
+    }
+
     pub fn inputs(&self) -> impl Iterator<Item = Var> {
         self.stages().flat_map(|stage| stage.program.inputs())
     }
@@ -122,9 +127,17 @@ impl Pass {
 
     /// Whether it is pointwise, on so many fields that a GPU should not bind them one by one.
     pub fn is_wide(&self) -> bool {
-        let is_pointwise =
-            matches!(self.walk, Walk::Cells { .. }) && self.reached.is_empty() && self.neighbour_reads().is_empty();
-        is_pointwise && self.fields().len() > MOST_FIELDS_APART
+        self.is_pointwise() && self.fields().len() > MOST_FIELDS_APART
+    }
+
+    /// Whether the pass goes over cells and reads no neighbour.
+    pub fn is_pointwise(&self) -> bool {
+        matches!(self.walk, Walk::Cells { .. }) && self.reached.is_empty() && self.neighbour_reads().is_empty()
+    }
+
+    /// The walls of a field that [`Var::Near`] reaches into.
+    pub fn walls_of_reached(&self, field: Field) -> [Boundary; 3] {
+        self.reached.iter().find(|reached| reached.0 == field).expect("it is in reach").1
     }
 
     /// The fields whose neighbours it reads.

@@ -45,7 +45,7 @@ pub(crate) struct Pooled {
     pub mesh: Mesh,
     memory: Option<u64>,
     /// By field: whether its covered cells agree with their children.
-    is_covered: Vec<bool>,
+    is_averaged: Vec<bool>,
     /// A field that is being written row by row.
     gather: Option<Gather>,
     /// The field that was read last, until anything changes.
@@ -95,7 +95,7 @@ impl Pooled {
     pub fn new(plan: Arc<Plan>, mut pool: Box<dyn Pool>, mesh: Mesh, memory: Option<u64>) -> Result<Self> {
         mesh.check_fit(&plan, memory)?;
         pool.arrange(&mesh, &[])?;
-        Ok(Self { is_covered: vec![false; plan.fields.len()], plan, pool, mesh, memory, gather: None, copy: None })
+        Ok(Self { is_averaged: vec![false; plan.fields.len()], plan, pool, mesh, memory, gather: None, copy: None })
     }
 
     /// Only a forest keeps the state; on triangles, write it afterwards.
@@ -104,8 +104,9 @@ impl Pooled {
         let carried = if let Mesh::Blocks(_) = mesh { self.plan.state.clone() } else { Vec::new() };
         carried.iter().try_for_each(|&field| self.cover(field))?;
         self.pool.arrange(&mesh, &carried)?;
-        self.is_covered.fill(false);
-        (self.mesh, self.copy) = (mesh, None);
+        self.is_averaged.fill(false);
+        self.mesh = mesh;
+        self.copy = None;
         Ok(())
     }
 
@@ -128,18 +129,19 @@ impl Pooled {
     }
 
     pub fn set_active_values(&mut self, field: Field, values: Samples) -> Result<()> {
-        self.touch([field]);
+        self.invalidate([field]);
         self.pool.write(field, &values.converted(self.plan.precision))
     }
 
-    fn touch(&mut self, fields: impl IntoIterator<Item = Field>) {
+    fn invalidate(&mut self, fields: impl IntoIterator<Item = Field>) {
         for field in fields {
-            (self.is_covered[field.0], self.copy) = (false, None);
+            self.is_averaged[field.0] = false;
+            self.copy = None;
         }
     }
 
     fn cover(&mut self, field: Field) -> Result<()> {
-        let is_due = matches!(self.mesh, Mesh::Blocks(_)) && !std::mem::replace(&mut self.is_covered[field.0], true);
+        let is_due = matches!(self.mesh, Mesh::Blocks(_)) && !std::mem::replace(&mut self.is_averaged[field.0], true);
         if is_due { self.pool.cover(field) } else { Ok(()) }
     }
 
@@ -171,14 +173,14 @@ impl Backend for Pooled {
             self.pool.run(index, step)?;
             let pass = &self.plan.passes[index];
             let mu = if let Walk::Cycle(cycle) = pass.walk { cycle.mu.map(|mu| mu.0) } else { None };
-            self.touch(pass.writes().into_iter().chain(mu));
+            self.invalidate(pass.writes().into_iter().chain(mu));
         }
         Ok(())
     }
 
     fn swap(&mut self) -> Result<()> {
         self.pool.swap();
-        self.touch(self.plan.swaps.as_flattened().to_vec());
+        self.invalidate(self.plan.swaps.as_flattened().to_vec());
         Ok(())
     }
 

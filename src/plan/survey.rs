@@ -22,7 +22,8 @@ impl Forest {
         let first_entry = ground.entry(0, [0; 3]);
         produce(&mut |piece| {
             for start in (0..piece.len()).step_by(shape[0]) {
-                let [y, z] = [offset / strides[1] % shape[1], offset / plane];
+                let y = offset / strides[1] % shape[1];
+                let z = offset / plane;
                 for x in 0..shape[0] {
                     let cell = [x, y, z];
                     let at = x + y * shape[0];
@@ -50,11 +51,9 @@ impl Forest {
                     for axis in (0..3).filter(|&axis| cell[axis] > 0) {
                         note(axis, cell[axis] - 1, if axis == 2 { below } else { latest[at - strides[axis]] });
                         if cell[axis] + 1 == shape[axis] && ground.axes[axis].boundary == Boundary::Periodic {
-                            note(
-                                axis,
-                                0,
-                                if axis == 2 { first_plane[at] } else { latest[at - cell[axis] * strides[axis]] },
-                            );
+                            let first =
+                                if axis == 2 { first_plane[at] } else { latest[at - cell[axis] * strides[axis]] };
+                            note(axis, 0, first);
                         }
                     }
                 }

@@ -13,11 +13,11 @@ use std::{
 
 const DATA: i32 = 0;
 /// For rank 0, from a rank that has had a signal (empty) or has given up (a [`Complaint`]).
-const NEWS: i32 = 1;
+const CONTROL: i32 = 1;
 
 /// A wait that lasts longer leaves the core to others, since ranks may outnumber cores.
 const BUSY_WAIT: Duration = Duration::from_millis(2);
-const LONGEST_NAP: Duration = Duration::from_millis(2);
+const LONGEST_SLEEP: Duration = Duration::from_millis(2);
 
 pub(crate) struct Mpi {
     rank: usize,
@@ -63,11 +63,8 @@ impl Mpi {
             has_rank_0: first == 0,
         };
         drop(local);
-        Ok((
-            Job { _universe: universe },
-            Self { rank, count, interrupted, has_told_of_signal: false.into(), failure: OnceLock::new() },
-            node,
-        ))
+        let transport = Self { rank, count, interrupted, has_told_of_signal: false.into(), failure: OnceLock::new() };
+        Ok((Job { _universe: universe }, transport, node))
     }
 
     /// The first line of the library's own name for itself.
@@ -86,14 +83,14 @@ impl Mpi {
         SimpleCommunicator::world().abort(status.into())
     }
 
-    fn attend_to_news(&self, world: &SimpleCommunicator) -> Result<()> {
+    fn poll_control_messages(&self, world: &SimpleCommunicator) -> Result<()> {
         if self.rank > 0 && self.interrupted.load(Relaxed) && !self.has_told_of_signal.swap(true, Relaxed) {
-            world.process_at_rank(0).send_with_tag::<[u8]>(&[], NEWS);
+            world.process_at_rank(0).send_with_tag::<[u8]>(&[], CONTROL);
         }
         while self.rank == 0
-            && let Some(news) = world.any_process().immediate_matched_probe_with_tag(NEWS)
+            && let Some(message) = world.any_process().immediate_matched_probe_with_tag(CONTROL)
         {
-            match postcard::from_bytes::<Complaint>(&news.matched_receive_vec().0) {
+            match postcard::from_bytes::<Complaint>(&message.matched_receive_vec().0) {
                 Ok(complaint) => _ = self.failure.set(complaint.into_error()),
                 Err(_) => self.interrupted.store(true, Relaxed),
             }
@@ -113,7 +110,7 @@ impl Transport for Mpi {
 
     fn exchange(&self, messages: Vec<(usize, Vec<u8>)>, sources: &[usize]) -> Result<Vec<Vec<u8>>> {
         let world = SimpleCommunicator::world();
-        self.attend_to_news(&world)?;
+        self.poll_control_messages(&world)?;
         let (own, messages): (Vec<_>, Vec<_>) = messages.into_iter().partition(|message| message.0 == self.rank);
         let send = |(to, bytes): &(usize, Vec<u8>)| {
             // SAFETY: `messages` outlives the requests, and is leaked if they are.
@@ -127,13 +124,10 @@ impl Transport for Mpi {
         while received.len() < sources.len() || !sending.is_empty() {
             let arrived = sources.get(received.len()).and_then(|&source| match source == self.rank {
                 true => own.next().map(|message| message.1),
-                false => Some(
-                    world
-                        .process_at_rank(source as i32)
-                        .immediate_matched_probe_with_tag(DATA)?
-                        .matched_receive_vec()
-                        .0,
-                ),
+                false => {
+                    let message = world.process_at_rank(source as i32).immediate_matched_probe_with_tag(DATA)?;
+                    Some(message.matched_receive_vec().0)
+                }
             });
             if let Some(message) = arrived {
                 received.push(message);
@@ -141,13 +135,13 @@ impl Transport for Mpi {
                 continue;
             }
             sending = sending.into_iter().filter_map(|request| request.test().err()).collect();
-            if let Err(failure) = self.attend_to_news(&world) {
+            if let Err(failure) = self.poll_control_messages(&world) {
                 std::mem::forget((sending, messages));
                 return Err(failure);
             }
             match waiting_since.elapsed() {
                 waited if waited < BUSY_WAIT => std::thread::yield_now(),
-                waited => std::thread::sleep((waited / 16).min(LONGEST_NAP)),
+                waited => std::thread::sleep((waited / 16).min(LONGEST_SLEEP)),
             }
         }
         Ok(received)
@@ -157,7 +151,7 @@ impl Transport for Mpi {
     fn give_up(&self, cause: Error) {
         if self.failure.set(cause.clone()).is_ok() && self.rank > 0 {
             let complaint = postcard::to_stdvec(&Complaint::from(cause)).expect("it is plain data");
-            SimpleCommunicator::world().process_at_rank(0).send_with_tag(&complaint[..], NEWS);
+            SimpleCommunicator::world().process_at_rank(0).send_with_tag(&complaint[..], CONTROL);
         }
     }
 }

@@ -34,7 +34,7 @@ pub(crate) struct Placement {
 fn needed_side(pass: &Pass) -> Option<Side> {
     match pass.walk {
         Walk::Lines { axis: 2 } => Some(Side::Pencil),
-        Walk::Cells { .. } if pass.reached.is_empty() && pass.neighbour_reads().is_empty() => None,
+        _ if pass.is_pointwise() => None,
         _ => Some(Side::Slab),
     }
 }
@@ -87,15 +87,15 @@ impl Placement {
             |field: &Field| on_slabs.contains(field) || touched.contains(field) || !on_pencils.contains(field);
         let on_slabs: Vec<Field> = (0..plan.fields.len()).map(Field).filter(has_slab).collect();
 
-        let knows_its_place = |pass: &Pass| {
-            let is_placed = |var: Var| {
+        let depends_on_position = |pass: &Pass| {
+            let varies_across_columns = |var: Var| {
                 matches!(var, Var::Noise(_)) || matches!(var, Var::Table(table) if plan.tables[table].axis < 2)
             };
-            pass.sink == Sink::Reduce || pass.inputs().any(is_placed)
+            pass.sink == Sink::Reduce || pass.inputs().any(varies_across_columns)
         };
         let takes_rounds = plan.is_layered
             && on_slabs.len() == plan.fields.len()
-            && !passes[1].iter().any(|&pass| knows_its_place(&plan.passes[pass]));
+            && !passes[1].iter().any(|&pass| depends_on_position(&plan.passes[pass]));
         Ok(Self { passes, fields: [on_slabs, on_pencils], rounds: if takes_rounds { ROUNDS } else { 1 } })
     }
 
@@ -159,6 +159,17 @@ impl Freshness {
 
     pub fn note_write(&mut self, side: Side, (field, layer): Array) {
         self.0[field.0][layer] = [side == Side::Slab, side == Side::Pencil];
+    }
+
+    /// Notes the reads and writes of a pass on one side, and returns the arrays that must be fetched before it runs.
+    pub fn note_pass(&mut self, plan: &Plan, pass: usize, side: Side, step: &Step) -> Vec<Array> {
+        let pass = &plan.passes[pass];
+        let mut missing = arrays(plan, pass.reads(), step);
+        missing.retain(|&array| self.fetch(side, array));
+        for array in arrays(plan, pass.writes(), step) {
+            self.note_write(side, array);
+        }
+        missing
     }
 
     pub fn swap(&mut self, plan: &Plan) {

@@ -107,11 +107,7 @@ impl Slab {
 
     /// Accounts for a pass on one side, and returns what must be fetched for it.
     fn account_for(&mut self, side: Side, pass: usize, step: &Step) -> Vec<Array> {
-        let mut missing = arrays(&self.plan, self.plan.passes[pass].reads(), step);
-        missing.retain(|&array| self.freshness.fetch(side, array));
-        arrays(&self.plan, self.plan.passes[pass].writes(), step)
-            .into_iter()
-            .for_each(|array| self.freshness.note_write(side, array));
+        let missing = self.freshness.note_pass(&self.plan, pass, side, step);
         self.count_sent(traffic::of_halos(&self.plan, pass, self.rank()), step);
         missing
     }
@@ -135,8 +131,8 @@ impl Slab {
         match (plan.passes[pass].walk, self.division.placement.find(pass)) {
             (Walk::Solve(solve), _) => self.solve(&plan.solves[solve], step),
             (_, Some((Side::Pencil, number))) if rounds > 1 => (0..rounds).try_for_each(|round| {
-                let [reads, writes] =
-                    [plan.passes[pass].reads(), plan.passes[pass].writes()].map(|fields| arrays(&plan, fields, &step));
+                let reads = arrays(&plan, plan.passes[pass].reads(), &step);
+                let writes = arrays(&plan, plan.passes[pass].writes(), &step);
                 reads.into_iter().try_for_each(|array| self.transpose(Side::Pencil, array, round, &step))?;
                 self.backend(Side::Pencil).run(&[number], step)?;
                 writes.into_iter().try_for_each(|array| self.transpose(Side::Slab, array, round, &step))

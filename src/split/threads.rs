@@ -9,26 +9,29 @@ use std::{
 
 pub(crate) struct Threads {
     rank: usize,
-    post: Arc<Post>,
+    shared: Arc<Shared>,
 }
 
-struct Post {
-    mail: Mutex<Mail>,
+struct Shared {
+    mailboxes: Mutex<Mailboxes>,
     /// One for each rank.
-    bells: Vec<Condvar>,
+    wakeups: Vec<Condvar>,
 }
 
-struct Mail {
+struct Mailboxes {
     /// By receiver, and then by sender.
-    boxes: Vec<Vec<VecDeque<Vec<u8>>>>,
+    queues: Vec<Vec<VecDeque<Vec<u8>>>>,
     failure: Option<Error>,
 }
 
 impl Threads {
     pub fn all(count: usize) -> Vec<Self> {
-        let mail = Mail { boxes: vec![vec![VecDeque::new(); count]; count], failure: None };
-        let post = Arc::new(Post { mail: Mutex::new(mail), bells: (0..count).map(|_| Condvar::new()).collect() });
-        (0..count).map(|rank| Self { rank, post: Arc::clone(&post) }).collect()
+        let mailboxes = Mailboxes { queues: vec![vec![VecDeque::new(); count]; count], failure: None };
+        let shared = Arc::new(Shared {
+            mailboxes: Mutex::new(mailboxes),
+            wakeups: (0..count).map(|_| Condvar::new()).collect(),
+        });
+        (0..count).map(|rank| Self { rank, shared: Arc::clone(&shared) }).collect()
     }
 }
 
@@ -38,27 +41,29 @@ impl Transport for Threads {
     }
 
     fn count(&self) -> usize {
-        self.post.bells.len()
+        self.shared.wakeups.len()
     }
 
     fn exchange(&self, messages: Vec<(usize, Vec<u8>)>, sources: &[usize]) -> Result<Vec<Vec<u8>>> {
-        let mut mail = self.post.mail.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut mailboxes = self.shared.mailboxes.lock().unwrap_or_else(PoisonError::into_inner);
         for (to, message) in messages {
-            mail.boxes[to][self.rank].push_back(message);
-            self.post.bells[to].notify_one();
+            mailboxes.queues[to][self.rank].push_back(message);
+            self.shared.wakeups[to].notify_one();
         }
         let mut received = Vec::new();
-        while mail.failure.is_none() && received.len() < sources.len() {
-            match mail.boxes[self.rank][sources[received.len()]].pop_front() {
+        while mailboxes.failure.is_none() && received.len() < sources.len() {
+            match mailboxes.queues[self.rank][sources[received.len()]].pop_front() {
                 Some(message) => received.push(message),
-                None => mail = self.post.bells[self.rank].wait(mail).unwrap_or_else(PoisonError::into_inner),
+                None => {
+                    mailboxes = self.shared.wakeups[self.rank].wait(mailboxes).unwrap_or_else(PoisonError::into_inner)
+                }
             }
         }
-        mail.failure.clone().map_or(Ok(received), Err)
+        mailboxes.failure.clone().map_or(Ok(received), Err)
     }
 
     fn give_up(&self, cause: Error) {
-        self.post.mail.lock().unwrap_or_else(PoisonError::into_inner).failure.get_or_insert(cause);
-        self.post.bells.iter().for_each(Condvar::notify_one);
+        self.shared.mailboxes.lock().unwrap_or_else(PoisonError::into_inner).failure.get_or_insert(cause);
+        self.shared.wakeups.iter().for_each(Condvar::notify_one);
     }
 }

@@ -2,7 +2,7 @@
 
 use super::{
     Division, Side, carries,
-    placement::{Freshness, arrays},
+    placement::Freshness,
     slab::{is_closed, neighbours},
 };
 use crate::plan::{Action, Plan, Step, Walk};
@@ -53,17 +53,12 @@ impl Traffic {
                         plane_bytes(plan) * carries::planes_sent(division, is_closed(plan), rank, reach_of(solve));
                 }
                 let Some((side, _)) = division.placement.find(pass) else { continue };
-                for (field, _) in arrays(plan, plan.passes[pass].reads(), &step)
-                    .into_iter()
-                    .filter(|&array| freshness.fetch(side, array))
-                {
+                let staying = own[0].meet(&own[1]).cell_count();
+                let leaving = own[side.other() as usize].cell_count() - staying;
+                for (field, _) in freshness.note_pass(plan, pass, side, &step) {
                     traffic.transposed += plan.bytes_of(field);
-                    traffic.in_transposes += plan.bytes_of(field)
-                        * (own[side.other() as usize].cell_count() - own[0].meet(&own[1]).cell_count());
+                    traffic.in_transposes += plan.bytes_of(field) * leaving;
                 }
-                arrays(plan, plan.passes[pass].writes(), &step)
-                    .into_iter()
-                    .for_each(|array| freshness.note_write(side, array));
                 traffic.in_halos += of_halos(plan, pass, rank);
             }
             freshness.swap(plan);

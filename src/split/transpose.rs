@@ -30,8 +30,7 @@ impl Slab {
             _ => false,
         };
         let has_transposes = self.division.placement.uses(Side::Pencil) && !self.plan.is_layered;
-        let has_room =
-            self.backlog.passes.len() < MOST_WAITING && self.backend(Side::Slab).planes_at_a_time().is_some();
+        let has_room = self.backlog.passes.len() < MOST_WAITING && self.backend(Side::Slab).plane_runner().is_some();
         stays_in_planes && has_transposes && has_room && matches!(pass.sink, Sink::Field(_))
     }
 
@@ -52,7 +51,8 @@ impl Slab {
         for planes in self.windows(0) {
             arrivals.iter().try_for_each(|&array| self.transpose_planes(Side::Slab, array, 0, &planes, first_step))?;
             for &(pass, step) in passes.iter().filter(|_| planes.start < own) {
-                self.backend(Side::Slab).run_in_planes(pass, step, planes.start..planes.end.min(own));
+                let runner = self.backend(Side::Slab).plane_runner().expect("no other back end has passes wait");
+                runner.run_in_planes(pass, step, planes.start..planes.end.min(own));
             }
             departures.iter().try_for_each(|&array| self.transpose_planes(Side::Pencil, array, 0, &planes, step))?;
         }
@@ -80,7 +80,7 @@ impl Slab {
     /// The planes that are moved together, counted within each slab.
     fn windows(&mut self, round: usize) -> Vec<Range<usize>> {
         let ranks = 0..self.division.ranks();
-        let unit = self.backend(Side::Slab).planes_at_a_time().unwrap_or(1);
+        let unit = self.backend(Side::Slab).plane_runner().map_or(1, |runner| runner.planes_at_a_time());
         let cells: usize = ranks.clone().map(|rank| self.division.pencil(rank, round).with(2, 0..1).cell_count()).sum();
         let at_once = (self.window_bytes / self.plan.precision.bytes() / cells.max(1)).max(1).next_multiple_of(unit);
         let deepest = ranks.map(|rank| self.division.slab(rank).0[2].len()).max().unwrap_or(0);
@@ -114,7 +114,8 @@ impl Slab {
         let (senders, incoming) = shared(side);
         let read = self.backend(side.other()).read_blocks(field, layer, &outgoing)?;
         let messages: Vec<(usize, Vec<u8>)> = receivers.into_iter().zip(read).collect();
-        self.count_sent(messages.iter().filter(|message| message.0 != rank).map(|message| message.1.len()).sum(), step);
+        let sent = messages.iter().filter(|(to, _)| *to != rank).map(|(_, bytes)| bytes.len()).sum();
+        self.count_sent(sent, step);
         let received = self.ring.transport.exchange(messages, &senders)?;
         let blocks: Vec<(Block, &[u8])> = incoming.into_iter().zip(received.iter().map(Vec::as_slice)).collect();
         self.backend(side).write_blocks(field, layer, &blocks)

@@ -12,7 +12,7 @@ pub(super) struct Balance<T> {
     pub unknowns: [T; 2],
     pub residuals: [T; 2],
     pub slope: T,
-    drains: [T; 2],
+    diagonals: [T; 2],
     outflow: T,
     tau: T,
 }
@@ -34,15 +34,16 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     #[inline(always)]
     fn drift(&self, transport: Transport, patch: &Patch<T>, (cell, index): (Cell, usize), u: T) -> [T; 2] {
         let Some([before, _]) = patch.neighbours(cell, index, 0).filter(|_| transport.rise.is_some()) else {
-            return self.any_drift(transport, cell, index, u);
+            return self.general_drift(transport, cell, index, u);
         };
-        let [entering, leaving] = [self.risen(transport, before, 0), self.risen(transport, index, 0)];
+        let entering = self.high_face_value(transport, before, 0);
+        let leaving = self.high_face_value(transport, index, 0);
         let factor = T::of(transport.drift) / self.width(0, 0);
         [factor * (transport.mobility(leaving) - transport.mobility(entering)), factor * transport.speed(leaving)]
     }
 
     #[inline(never)]
-    fn any_drift(&self, transport: Transport, cell: Cell, index: usize, u: T) -> [T; 2] {
+    fn general_drift(&self, transport: Transport, cell: Cell, index: usize, u: T) -> [T; 2] {
         let width = self.width(0, cell[0]);
         let half = T::of(0.5);
         let (upwind, distance) = match self.cycle.walls[0] {
@@ -50,26 +51,29 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             Boundary::Dirichlet([low, _]) if cell[0] == 0 => (T::of(low), half * width),
             _ => (self.entering(transport, cell, u), half * (width + self.width(0, self.beside(cell, 0, false)[0]))),
         };
-        let (change, slope, length) = match transport.rise.map(|_| self.outflow(transport, cell, index, u)) {
-            Some([flux, speed]) => (flux - transport.mobility(upwind), speed, width),
-            None => (transport.speed(u) * (u - upwind), transport.speed(u), distance),
-        };
-        let factor = T::of(transport.drift) / length;
-        [factor * change, factor * slope]
+        if transport.rise.is_some() {
+            let [flux, speed] = self.outflow(transport, cell, index, u);
+            let factor = T::of(transport.drift) / width;
+            [factor * (flux - transport.mobility(upwind)), factor * speed]
+        } else {
+            let speed = transport.speed(u);
+            let factor = T::of(transport.drift) / distance;
+            [factor * (speed * (u - upwind)), factor * speed]
+        }
     }
 
     /// One face's share of the Laplacians of u and mu, and then its coefficient in each.
     #[inline(never)]
-    fn any_face(&self, (cell, index): (Cell, usize), own: [T; 2], axis: usize, is_high: bool) -> [T; 4] {
+    fn general_face(&self, (cell, index): (Cell, usize), own: [T; 2], axis: usize, is_high: bool) -> [T; 4] {
         let side = usize::from(is_high);
         let width = self.width(axis, cell[axis]);
         let two = T::of(2.0);
         let is_at_end = cell[axis] == side * (self.level.cells[axis] - 1);
-        let (coefficient, mobility, Across { beyond, pull, .. }) = match self.cycle.walls[axis] {
+        let (coefficient, mobility, Across { beyond, own_weight, .. }) = match self.cycle.walls[axis] {
             Boundary::NoFlux if is_at_end => return [T::zero(); 4],
             Boundary::Dirichlet(values) if is_at_end => {
                 let mu = self.cycle.mu.and_then(|mu| mu.1[axis].lifted()).map_or(0.0, |values| values[side]);
-                let wall = Across { beyond: [values[side], mu].map(T::of), middle: T::zero(), pull: T::one() };
+                let wall = Across { beyond: [values[side], mu].map(T::of), middle: T::zero(), own_weight: T::one() };
                 (two / width, T::of(f64::from(self.cycle.transport.is_none())), wall)
             }
             _ if self.level.cells[axis] == 1 => return [T::zero(); 4],
@@ -90,7 +94,8 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             }
         };
         let coefficient = self.weights[axis] * coefficient / width;
-        [beyond[0] - own[0], mobility * (beyond[1] - own[1]), pull, pull * mobility].map(|part| coefficient * part)
+        [beyond[0] - own[0], mobility * (beyond[1] - own[1]), own_weight, own_weight * mobility]
+            .map(|part| coefficient * part)
     }
 
     /// The same for both faces along an axis.
@@ -100,7 +105,10 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             return [T::zero(); 4];
         }
         let Some([before, after]) = patch.neighbours(cell, index, axis) else {
-            return sum(self.any_face((cell, index), own, axis, false), self.any_face((cell, index), own, axis, true));
+            return sum(
+                self.general_face((cell, index), own, axis, false),
+                self.general_face((cell, index), own, axis, true),
+            );
         };
         let mut low = patch.coefficients[axis];
         let mut high = patch.coefficients[axis];
@@ -161,26 +169,31 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             for (number, &place @ (_, index)) in chosen.iter().enumerate() {
                 let own = self.unknowns(index);
                 let in_plane = sum(self.faces(patch, place, own, 0), self.faces(patch, place, own, 1));
-                let sums = sum(in_plane, self.faces(patch, place, own, 2));
-                let [mut force, mut slope, mut target, tau] =
-                    [outputs[0][number], outputs[1][number], outputs[2][number], outputs[3][number]];
+                let [laplacian_u, laplacian_mu, diagonal_u, diagonal_mu] =
+                    sum(in_plane, self.faces(patch, place, own, 2));
+                let mut force = outputs[0][number];
+                let mut slope = outputs[1][number];
+                let mut target = outputs[2][number];
+                let tau = outputs[3][number];
                 if !IS_FINE {
                     // SAFETY: see `LevelView`.
                     let coarse = unsafe { *self.coarse.element(index) };
                     let targets = if has_targets { coarse.targets } else { [T::zero(); 2] };
-                    (force, slope, target) =
-                        (force + coarse.slope * own[0] + targets[1], slope + coarse.slope, targets[0]);
+                    force = force + coarse.slope * own[0] + targets[1];
+                    slope = slope + coarse.slope;
+                    target = targets[0];
                 }
-                let mu = force - kappa * sums[0];
-                let [carried, outflow] = match drifting {
+                let mu = force - kappa * laplacian_u;
+                let [drift, outflow] = match drifting {
                     Some(transport) => self.drift(transport, patch, place, own[0]),
                     None => [T::zero(); 2],
                 };
                 let residuals = match self.mu {
-                    Some(_) => [target - own[0] + tau * (sums[1] - carried), mu - own[1]],
+                    Some(_) => [target - own[0] + tau * (laplacian_mu - drift), mu - own[1]],
                     None => [target - own[0] - tau * mu, T::zero()],
                 };
-                take(place, Balance { unknowns: own, residuals, slope, drains: [sums[2], sums[3]], outflow, tau });
+                let diagonals = [diagonal_u, diagonal_mu];
+                take(place, Balance { unknowns: own, residuals, slope, diagonals, outflow, tau });
             }
         }
     }
@@ -188,10 +201,10 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     pub(super) fn relax(&self, patch: &Patch<T>, colour: usize, workspace: &mut Workspace<T>) {
         self.choose(patch, Some(colour), &mut workspace.chosen);
         self.balances(patch, workspace, true, |(_, index), balance| {
-            let Balance { unknowns: [u, mu], residuals, slope, drains, outflow, tau } = balance;
-            let stiffness = slope + T::of(self.cycle.kappa) * drains[0];
+            let Balance { unknowns: [u, mu], residuals, slope, diagonals, outflow, tau } = balance;
+            let stiffness = slope + T::of(self.cycle.kappa) * diagonals[0];
             let is_conserved = self.mu.is_some();
-            let response = if is_conserved { tau * drains[1] } else { tau };
+            let response = if is_conserved { tau * diagonals[1] } else { tau };
             let change = (residuals[0] - response * residuals[1]) / (T::one() + tau * outflow + response * stiffness);
             self.write(index, [u + change, if is_conserved { mu + (residuals[1] + stiffness * change) } else { mu }]);
         });

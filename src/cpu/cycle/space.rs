@@ -13,7 +13,7 @@ pub(super) struct Across<T> {
     /// u on the face, for the mobility.
     pub middle: T,
     /// What a unit more in the cell takes from the difference.
-    pub pull: T,
+    pub own_weight: T,
 }
 
 impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE, IN_POOL> {
@@ -21,9 +21,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     pub(super) fn find_on(&self, level: &Level, [x, y, z]: Cell) -> Option<usize> {
         match self.forest.filter(|_| IN_POOL).and_then(|forest| Some((forest, forest.shift_of(level)?))) {
             Some((forest, shift)) => forest.find(shift, [x, y, z]),
-            None if !IN_POOL && level.is_finest() => {
-                Some(x + y * self.context.pitches.row + z * self.context.pitches.plane)
-            }
+            None if !IN_POOL && level.is_finest() => Some(self.context.pitches.index([x, y, z])),
             None => Some(level.offset + x + level.cells[0] * (y + level.cells[1] * z)),
         }
     }
@@ -32,7 +30,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     #[inline(always)]
     pub(super) fn find(&self, [x, y, z]: Cell) -> Option<usize> {
         if IS_FINE && !IN_POOL {
-            return Some(x + y * self.context.pitches.row + z * self.context.pitches.plane);
+            return Some(self.context.pitches.index([x, y, z]));
         }
         self.find_on(&self.level, [x, y, z])
     }
@@ -115,13 +113,8 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     pub(super) fn beside(&self, mut cell: Cell, axis: usize, is_high: bool) -> Cell {
         let last = self.level.cells[axis] - 1;
         cell[axis] = match is_high {
-            true => {
-                if cell[axis] == last {
-                    0
-                } else {
-                    cell[axis] + 1
-                }
-            }
+            true if cell[axis] == last => 0,
+            true => cell[axis] + 1,
             false => cell[axis].checked_sub(1).unwrap_or(last),
         };
         cell
@@ -151,20 +144,20 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     ) -> Across<T> {
         let half = T::of(0.5);
         if let Some(beyond) = other.map(|other| self.unknowns(other)) {
-            return Across { beyond, middle: half * (own[0] + beyond[0]), pull: T::one() };
+            return Across { beyond, middle: half * (own[0] + beyond[0]), own_weight: T::one() };
         }
         let border = self.border(cell, self.beside(cell, axis, is_high), axis, is_high);
         let middle = |_| half * (self.unknowns(border.outer)[0] + self.unknowns(border.parent)[0]);
         Across {
             beyond: [0, 1].map(|part| border.ghost(own[part], |index| self.unknowns(index)[part])),
             middle: self.cycle.transport.map_or(T::zero(), middle),
-            pull: T::of(0.25),
+            own_weight: T::of(0.25),
         }
     }
 
     /// u on the high face of a cell whose level is `coarser` than this one.
     #[inline(always)]
-    pub(super) fn risen(&self, transport: Transport, index: usize, coarser: usize) -> T {
+    pub(super) fn high_face_value(&self, transport: Transport, index: usize, coarser: usize) -> T {
         let has_rise = if IN_POOL { self.forest.is_some_and(|forest| index >= forest.first) } else { IS_FINE };
         let width = T::of(f64::from(1 << (self.level.shift[0] + coarser)));
         self.unknowns(index)[0]
@@ -176,8 +169,8 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     pub(super) fn entering(&self, transport: Transport, cell: Cell, u: T) -> T {
         let before = self.beside(cell, 0, false);
         match (self.find(before), transport.rise) {
-            (Some(index), _) => self.risen(transport, index, 0),
-            (None, Some(_)) => self.risen(transport, self.border(cell, before, 0, false).outer, 1),
+            (Some(index), _) => self.high_face_value(transport, index, 0),
+            (None, Some(_)) => self.high_face_value(transport, self.border(cell, before, 0, false).outer, 1),
             (None, None) => self.across(cell, [u, T::zero()], None, 0, false).beyond[0],
         }
     }
@@ -188,11 +181,11 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         let after = self.beside(cell, 0, true);
         let is_at_wall = after[0] == 0 && self.cycle.walls[0] != crate::grid::Boundary::Periodic;
         if !IN_POOL || is_at_wall || self.find(after).is_some() {
-            let leaving = self.risen(transport, index, 0);
+            let leaving = self.high_face_value(transport, index, 0);
             return [transport.mobility(leaving), transport.speed(leaving)];
         }
         let Border { parent, inner, .. } = self.border(cell, after, 0, true);
-        let leaving = self.risen(transport, parent, 1);
+        let leaving = self.high_face_value(transport, parent, 1);
         let excess = T::of(0.5) * (u + self.unknowns(inner)[0]) - self.unknowns(parent)[0];
         [transport.mobility(leaving) + transport.speed(leaving) * excess, transport.speed(leaving)]
     }

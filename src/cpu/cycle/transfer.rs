@@ -72,20 +72,25 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             let terms = [u, mu, residuals[0], residuals[1], plain, T::one(), compliance];
             sums[parents.number_of(cell)].iter_mut().zip(terms).for_each(|(sum, term)| *sum = *sum + weight * term);
         });
-        let (mean, stage) =
-            (|sums: &[T; 7], part: usize| sums[part] / sums[5].max(T::of(0.5)), &mut workspace.stages[1]);
-        stage.run(sums.len(), |_, input| input.iter_mut().zip(&sums).for_each(|(u, sums)| *u = mean(sums, 0)));
-        for (((parent, index), sums), &own_slope) in self.places(next, &parents).zip(&sums).zip(stage.output(1)) {
-            let mut slope = mean(sums, 4) - own_slope;
-            if is_conserved && sums[6] > T::zero() {
-                slope = (slope + cushion * (sums[5] / sums[6] - T::one())).max(T::zero());
+        let mean = |sum: T, volume: T| sum / volume.max(T::of(0.5));
+        let stage = &mut workspace.stages[1];
+        stage.run(sums.len(), |_, input| {
+            for (value, &[u, .., volume, _]) in input.iter_mut().zip(&sums) {
+                *value = mean(u, volume);
             }
-            let unknowns = [mean(sums, 0), mean(sums, 1)];
-            let targets = [mean(sums, 2), mean(sums, 3)];
+        });
+        for (((parent, index), sums), &own_slope) in self.places(next, &parents).zip(&sums).zip(stage.output(1)) {
+            let [u, mu, residual_u, residual_mu, plain_slope, volume, compliance] = *sums;
+            let mut slope = mean(plain_slope, volume) - own_slope;
+            if is_conserved && compliance > T::zero() {
+                slope = (slope + cushion * (volume / compliance - T::one())).max(T::zero());
+            }
+            let unknowns = [mean(u, volume), mean(mu, volume)];
+            let targets = [mean(residual_u, volume), mean(residual_mu, volume)];
             let mut coarse = Coarse { unknowns, targets, slope, ..bytemuck::Zeroable::zeroed() };
             if self.cycle.fluid.is_some() {
                 let family = self.children(next, [parent, parent.map(|at| at + 1)]);
-                (coarse.fluid, coarse.open) = self.geometry(family, sums[5]);
+                (coarse.fluid, coarse.open) = self.geometry(family, volume);
             }
             // SAFETY: see `LevelView`.
             unsafe { *self.coarse.element(index) = coarse };
@@ -106,7 +111,8 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             volume = volume + whole;
             for axis in (0..3).filter(|&axis| cell[axis] + 1 == end[axis]) {
                 let share = self.openness(self.index(cell), self.index(self.beside(cell, axis, true)), axis);
-                (open[axis], faces[axis]) = (open[axis] + whole * share, faces[axis] + whole);
+                open[axis] = open[axis] + whole * share;
+                faces[axis] = faces[axis] + whole;
             }
         }
         (fluid_volume / volume, [0, 1, 2].map(|axis| open[axis] / faces[axis]))
@@ -128,8 +134,9 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             *sums = [sums[0] + weight * u, sums[1] + weight * mu, sums[2] + weight];
         });
         for ((_, index), [u, mu, volume]) in self.places(next, &parents).zip(&mut shifts) {
-            let goal = self.unknowns_on(false, index);
-            (*u, *mu) = (goal[0] - *u / *volume, goal[1] - *mu / *volume);
+            let parent = self.unknowns_on(false, index);
+            *u = parent[0] - *u / *volume;
+            *mu = parent[1] - *mu / *volume;
         }
         children().filter(|&(_, index)| self.fluid(index) > T::zero()).for_each(|(cell, index)| {
             let own = self.unknowns(index);
