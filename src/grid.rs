@@ -5,6 +5,7 @@ use std::{cmp::Ordering, f64::consts::PI, sync::Arc};
 
 pub(crate) const AXIS_NAMES: [&str; 3] = ["x", "y", "z"];
 
+/// The boundary conditions at the two ends of an axis.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Boundary {
     Periodic,
@@ -16,7 +17,7 @@ pub(crate) enum Boundary {
 }
 
 impl Boundary {
-    /// What stands at `offset` from a cell of an axis: another as it is, or a ghost.
+    /// The cell at `offset` from `cell` on an axis of `cells`, or the ghost there if that is beyond a wall.
     #[inline(always)]
     pub fn beside(self, cell: usize, offset: i8, cells: usize) -> Ghost {
         Ghost::beside(cell, offset, cells, |side| self.ghost(side, cells))
@@ -31,7 +32,7 @@ impl Boundary {
         }
     }
 
-    /// The same kind of wall with these values, of which those of fixed walls count.
+    /// The same kind of boundary with other values on its low and high wall. Only fixed walls take theirs.
     pub fn with_values(self, values: [f64; 2]) -> Self {
         match self {
             Self::Dirichlet(_) => Self::Dirichlet(values),
@@ -40,7 +41,8 @@ impl Boundary {
         }
     }
 
-    /// The side of the wall whose value holds on this `side` of the line that lifts the field, if any is fixed.
+    /// The fixed wall whose value the lifting function takes at this `side`: the side's own, or else the opposite one.
+    /// The lifting function is the straight line whose subtraction leaves zero on the fixed walls.
     pub fn fixing(self, side: usize) -> Option<usize> {
         match self {
             Self::Dirichlet(_) => Some(side),
@@ -57,12 +59,12 @@ impl Boundary {
         self.fixing(side) == Some(side)
     }
 
-    /// That of a field which nothing crosses.
+    /// The boundary of a field that nothing crosses: periodic stays periodic, and any wall becomes no-flux.
     pub fn sealed(self) -> Self {
         if self == Self::Periodic { self } else { Self::NoFlux }
     }
 
-    /// The wall values, if they are fixed and not both zero.
+    /// The values of the lifting function at the low and the high wall, unless it is zero; see [`Self::fixing`].
     pub fn lifted(self) -> Option<[f64; 2]> {
         match self {
             Self::Dirichlet(values) if values != [0.0; 2] => Some(values),
@@ -71,7 +73,7 @@ impl Boundary {
         }
     }
 
-    /// The cell beyond the low (0) or high (1) wall is `factor * cells[index] + offset`.
+    /// The ghost cell beyond the low (0) or the high (1) wall, on an axis of `cells`.
     pub fn ghost(self, side: usize, cells: usize) -> Ghost {
         let ends = [0, cells - 1];
         match self {
@@ -84,6 +86,7 @@ impl Boundary {
     }
 }
 
+/// A neighbour's value in terms of a stored cell: `factor * cells[index] + offset`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Ghost {
     pub index: usize,
@@ -107,6 +110,7 @@ impl Ghost {
     }
 }
 
+/// How the Laplacian is discretised.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Derivatives {
     Spectral,
@@ -155,7 +159,8 @@ impl Axis {
         (if self.boundary == Boundary::Periodic { 2.0 } else { 1.0 }) * PI / self.size
     }
 
-    /// The mode that a transform stores at `index` (see `plan::basis`), in fundamentals.
+    /// The wavenumber of the mode that a transform stores at `index` (see `plan::basis`), in fundamentals and rounded
+    /// down.
     pub fn harmonic(&self, index: usize) -> usize {
         match self.boundary {
             Boundary::Periodic => index.min(self.cells - index),
@@ -169,7 +174,7 @@ impl Axis {
         (self.harmonic(index) as f64 + shift) * self.fundamental()
     }
 
-    /// The same with its sign on a periodic axis, where the shortest wave has both; `shortest` is the sign to give it.
+    /// The wavenumber with its sign, on a periodic axis. The Nyquist mode has both signs, and gets `shortest`.
     pub fn signed_wavenumber(&self, index: usize, shortest: f64) -> f64 {
         let is_periodic = self.boundary == Boundary::Periodic;
         let sign = match (2 * index).cmp(&self.cells) {
@@ -186,6 +191,7 @@ impl Axis {
         (0..self.cells).map(move |index| self.symbol(self.wavenumber(index), derivatives))
     }
 
+    /// One of [`Self::symbols`], at any wavenumber.
     pub fn symbol(&self, wavenumber: f64, derivatives: Derivatives) -> f64 {
         match derivatives {
             Derivatives::Spectral => wavenumber.powi(2),
@@ -194,6 +200,7 @@ impl Axis {
     }
 }
 
+/// How a solid in the box acts on the field.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Solid {
     /// Nothing passes into it. The angle, in degrees, is measured through the higher phase.
@@ -202,18 +209,20 @@ pub(crate) enum Solid {
     ThirdPhase { alternates: bool },
 }
 
-/// Cells are halved where the field asks for it.
+/// Adaptive refinement: cells are halved where the field is steep.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Refine {
-    /// How many times.
+    /// The most times that a cell is halved.
     pub levels: usize,
-    /// In a box, of the undivided central difference; on triangles, of the gradient's relative error.
+    /// Cells are refined where this is exceeded: in a box by the undivided central difference, and on triangles by the
+    /// gradient's relative error.
     pub threshold: f64,
 }
 
+/// The domain, its cells and their discretisation.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Grid {
-    /// One to three: as the user gave them, but at the finest level. With a `surface`, the box round it.
+    /// One to three axes in the user's order, with the cells of the finest level. With a `surface`, its bounding box.
     pub axes: Vec<Axis>,
     pub derivatives: Derivatives,
     /// The share of each axis's wavenumbers that the nonlinear terms keep; 1 for no dealiasing.
@@ -226,7 +235,7 @@ pub(crate) struct Grid {
 }
 
 impl Grid {
-    /// With blocks of so many cells a side as its cells.
+    /// The grid whose cells are blocks of `side` of these cells along each axis.
     pub fn coarsened(&self, side: usize) -> Self {
         Self {
             axes: self.axes.iter().map(|axis| Axis { cells: axis.cells.div_ceil(side), ..*axis }).collect(),
@@ -234,7 +243,7 @@ impl Grid {
         }
     }
 
-    /// `None` if it changes in the course of a run.
+    /// The number of cells, or `None` if refinement changes it during a run.
     pub fn fixed_cell_count(&self) -> Option<usize> {
         self.refine.is_none().then(|| self.cell_count())
     }
@@ -243,7 +252,7 @@ impl Grid {
         Self { axes, derivatives, kept_share: 1.0, solid: None, refine: None, surface: None }
     }
 
-    /// For an array that is a plain list.
+    /// A 1D grid for an array that is a plain list, with no geometry.
     pub fn line(cells: usize) -> Self {
         Self::new(vec![Axis { cells, ..Axis::ABSENT }], Derivatives::FiniteDifference)
     }
@@ -262,7 +271,7 @@ impl Grid {
         self.refine.is_none() && self.surface.is_none()
     }
 
-    /// On a surface, the vertices before any refinement.
+    /// The cells along each of the user's axes; on a surface, the number of vertices before any refinement.
     pub fn shape(&self) -> Vec<usize> {
         match &self.surface {
             Some(surface) => vec![surface.points.len()],
@@ -270,7 +279,7 @@ impl Grid {
         }
     }
 
-    /// Its size in words.
+    /// The grid's size, for messages.
     pub fn describe(&self) -> String {
         let shape = crate::text::shape(&self.shape());
         match (&self.surface, self.refine) {
@@ -285,7 +294,7 @@ impl Grid {
         self.shape().iter().product()
     }
 
-    /// All of them, as they are stored.
+    /// The numbers of all stored rows.
     pub fn rows(&self) -> std::ops::Range<usize> {
         0..self.cell_count() / self.stored_axes()[0].cells
     }
@@ -317,6 +326,7 @@ impl Grid {
     }
 }
 
+/// The `stored` axes along which anything can vary; rows always count.
 pub(crate) fn curved_axes(stored: &[Axis; 3]) -> Vec<usize> {
     (0..3).filter(|&axis| axis == 0 || stored[axis].has_curvature()).collect()
 }

@@ -14,7 +14,7 @@ impl<T: bytemuck::Zeroable> Aligned<T> {
         Self::within(bytemuck::zeroed_vec(length + CACHE_LINE / size_of::<T>()), length)
     }
 
-    /// `None` if there is no room.
+    /// As [`Self::zeros`], but `None` if there is no room.
     pub fn try_zeros(length: usize) -> Option<Self> {
         Some(Self::within(bytemuck::try_zeroed_vec(length + CACHE_LINE / size_of::<T>()).ok()?, length))
     }

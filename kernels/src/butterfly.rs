@@ -29,7 +29,7 @@ pub(crate) fn dft<V: Vector, const RADIX: usize>(
     }
 }
 
-/// Its results are number `first`, `first + step` and so on.
+/// The DFT of length 4. Its results are stored as number `first`, `first + step` and so on.
 #[inline(always)]
 fn four<V: Vector>([a, b, c, d]: [Complex<V>; 4], first: usize, step: usize, store: &impl Fn(usize, Complex<V>)) {
     let even = a + c;
@@ -49,7 +49,7 @@ fn three<V: Vector>(token: V::Token, [a, b, c]: [Complex<V>; 3]) -> [Complex<V>;
     [a + (b + c), first, second]
 }
 
-/// By Good and Thomas's indexing, which needs no twiddle factors.
+/// The DFT of length 6, by Good and Thomas's indexing, which needs no twiddle factors.
 #[inline(always)]
 fn six<V: Vector>(token: V::Token, load: impl Fn(usize) -> Complex<V>, store: impl Fn(usize, Complex<V>)) {
     let even = three(token, [load(0), load(2), load(4)]);
@@ -83,7 +83,7 @@ fn eight<V: Vector>(token: V::Token, load: impl Fn(usize) -> Complex<V>, store: 
     store(7, rotated_3.scaled_plus(root_half, near_3));
 }
 
-/// Pairs each input with its mirror image, which leaves only real factors.
+/// The DFT of an odd length. It pairs each input with its mirror image, which leaves only real factors.
 #[inline(always)]
 fn odd<V: Vector, const RADIX: usize>(
     token: V::Token,

@@ -8,27 +8,31 @@ use fearless_simd::{Simd, SimdFloat};
 use std::marker::PhantomData;
 
 pub trait Cells<T>: Send + Sync {
-    /// The cells that [`Self::run`] takes at once; a multiple of any bundle's width.
+    /// The number of cells that [`Self::run`] takes at once; a multiple of any bundle's width.
     fn block(&self) -> usize;
 
+    /// Runs a compiled formula on `blocks` blocks of cells. `call` evaluates the functions that it calls.
+    ///
     /// # Safety
     /// Each operand must be among `places`, which must be valid for so many blocks. The two of a call must differ.
     unsafe fn run(&self, code: &[Instruction], places: &[Place<T>], blocks: usize, call: &machine::Callback<T>);
 
-    /// In place, on whole blocks. `others` are the second arguments, for a function that has two.
+    /// Applies a function to whole blocks of `values`, in place. `others` are the second arguments, if it has two.
     fn apply(&self, function: Elementary, values: &mut [T], others: &[T]);
 
-    /// Uniform on (-1, 1).
+    /// Fills `values` with noise that is uniform on (-1, 1).
     fn noise(&self, keys: &NoiseKeys, values: &mut [T]);
 
     fn sums(&self, values: &[T], densities: &[T]) -> Sums;
 
+    /// One plane of a banded solve, in `count` columns: the second recursion if it `falls`, and else the first.
+    ///
     /// # Safety
     /// Each array must have `count` numbers.
     unsafe fn recur(&self, falls: bool, arrays: &RecursionArrays<T>, count: usize, prefetch: &mut Prefetch);
 }
 
-/// Of the values and of the densities; and the least and the greatest value.
+/// The sums of the values and of the densities, and the least and the greatest value.
 pub struct Sums {
     pub sum: f64,
     pub density: f64,
@@ -36,6 +40,7 @@ pub struct Sums {
     pub max: f64,
 }
 
+/// [`Cells`] on vectors of type `V`.
 pub(crate) struct CellKernels<S, V>(S, PhantomData<V>);
 
 impl<S, V> CellKernels<S, V> {
@@ -44,6 +49,7 @@ impl<S, V> CellKernels<S, V> {
     }
 }
 
+/// Runs `$work` with the vectors' instructions enabled.
 macro_rules! enabled {
     ($self:ident, $work:expr) => {
         $self.0.vectorize(
@@ -122,7 +128,7 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for CellKernels<
     }
 }
 
-/// In f64, and in an order that is the same on every processor.
+/// The sum in f64, in an order that is the same on every processor.
 #[inline(always)]
 fn sum<T: Number>(values: &[T]) -> f64 {
     let (groups, rest) = values.as_chunks::<16>();
@@ -140,7 +146,7 @@ fn sum<T: Number>(values: &[T]) -> f64 {
     rest.iter().fold(sums[0], |sum, &value| sum + value.into())
 }
 
-/// It may pass over a NaN, which the sum does not.
+/// The greatest or the least value. It may skip a NaN, which then shows in the sum.
 #[inline(always)]
 fn extreme<S: Simd, V: SimdFloat<S, Element = T>, T: Number, const IS_MAX: bool>(simd: S, values: &[T]) -> T {
     let mut best = V::splat(simd, if IS_MAX { T::neg_infinity() } else { T::infinity() });

@@ -8,6 +8,7 @@ use std::{
     marker::PhantomData,
 };
 
+/// The functions that are no single operation of the accumulator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Elementary {
     Pow,
@@ -35,8 +36,9 @@ pub enum Elementary {
 const LN_2_PARTS: [f64; 2] = [0.693_145_751_953_125, 1.428_606_820_309_417_3e-6];
 const PI_PARTS: [f64; 3] = [3.140_625, 9.675_025_939_941_406e-4, 1.509_957_990_978_376_5e-7];
 
-/// The inverses of the factorials, and those of the whole numbers.
+/// `1 / n!` at index `n`.
 const INVERSE_FACTORIALS: [f64; 24] = inverses(true);
+/// `1 / n` at index `n`, from 1 on.
 const INVERSES: [f64; 24] = inverses(false);
 
 const fn inverses(of_factorials: bool) -> [f64; 24] {
@@ -51,6 +53,7 @@ const fn inverses(of_factorials: bool) -> [f64; 24] {
     inverses
 }
 
+/// The functions, on vectors of type `V`.
 #[derive(Clone, Copy)]
 pub(crate) struct Math<S, V>(S, PhantomData<V>);
 
@@ -89,7 +92,7 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Math<S, V> {
         x.abs().simd_gt(self.of(0.0)).select(self.of(1.0).copysign(x), x)
     }
 
-    /// For |r| <= 0.35.
+    /// `exp(r) - 1`, for |r| <= 0.35.
     #[inline(always)]
     fn expm1_series(self, r: V) -> V {
         (r * r).mul_add(self.series(r, &INVERSE_FACTORIALS, 2, 1, [8, 13]), r)

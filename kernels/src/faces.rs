@@ -2,18 +2,20 @@
 
 use crate::{Number, vector::Vector};
 
+/// What is summed over a cell's faces.
 #[derive(Clone, Copy)]
 pub enum FaceSum {
-    /// Of each axis's weight times the rise to the neighbour.
+    /// The axis's weight times the difference to the neighbour.
     Laplacian,
-    /// Half that, with the rises squared.
+    /// Half the axis's weight times the square of that difference.
     GradientSquared,
 }
 
 /// Some rows of a plane, and what surrounds them.
 pub struct Neighbourhood<'a, T> {
-    /// The rows' length, and the distance from one to the next; also that of the sums.
+    /// The cells in a row.
     pub length: usize,
+    /// The distance from one row to the next, both here and in the sums.
     pub pitch: usize,
     pub centre: &'a [T],
     /// For each row, the cell before its first and that after its last.
@@ -24,7 +26,7 @@ pub struct Neighbourhood<'a, T> {
     pub planes_beside: [&'a [T]; 2],
 }
 
-/// A row must fill a vector.
+/// Writes each cell's sum over its faces to `sums`. A row must fill at least one vector.
 #[inline(always)]
 pub(crate) fn sum<V: Vector, const SQUARES: bool>(
     token: V::Token,
@@ -59,8 +61,10 @@ pub(crate) fn sum<V: Vector, const SQUARES: bool>(
     }
 }
 
+/// The stencil on one row.
 struct Stencil<V: Vector, const SQUARES: bool> {
     token: V::Token,
+    /// The neighbouring rows: south, north, below and above.
     lines: [*const V::Number; 4],
     weights: [V; 3],
     minus_one: V,
@@ -68,7 +72,7 @@ struct Stencil<V: Vector, const SQUARES: bool> {
 }
 
 impl<V: Vector, const SQUARES: bool> Stencil<V, SQUARES> {
-    /// The last vector may overlap the one before.
+    /// Goes along the row a vector at a time. The last vector may overlap the one before.
     #[inline(always)]
     unsafe fn along_row(&self, row: *const V::Number, length: usize, [before, after]: [V; 2]) {
         let token = self.token;
@@ -103,6 +107,7 @@ impl<V: Vector, const SQUARES: bool> Stencil<V, SQUARES> {
         }
     }
 
+    /// The terms of both faces along an axis.
     #[inline(always)]
     fn both(&self, low: V, centre: V, high: V) -> V {
         let low = centre.times_plus(self.minus_one, low);

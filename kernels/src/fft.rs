@@ -10,7 +10,7 @@ use num_complex::Complex64;
 use std::f64::consts::TAU;
 
 const RADICES: [usize; 9] = [2, 3, 4, 5, 6, 7, 8, 11, 13];
-/// A block of rows that is no larger goes through all its remaining stages while it is in the first cache.
+/// A block of rows up to this size goes through all its remaining stages while it is in the L1 cache.
 const BLOCK_BYTES: usize = 16 << 10;
 
 /// Whether a line of `cells` is transformed directly, and not as a convolution of twice the length.
@@ -50,7 +50,7 @@ pub(crate) fn rounded<T: Number>(value: Complex64) -> [T; 2] {
     [T::of(value.re), T::of(value.im)]
 }
 
-/// Of any length.
+/// A DFT of any length.
 pub(crate) struct Dft<T> {
     fft: Fft<T>,
     /// Bluestein's convolution: what is done before, between and after its two FFTs.
@@ -75,17 +75,17 @@ impl<T: Number> Dft<T> {
         Self { fft, convolution: Some([before, between, after]) }
     }
 
-    /// The rows of working space that it needs.
+    /// The rows of working space that [`Self::run`] needs.
     pub fn rows(&self) -> usize {
         self.fft.length * if self.convolution.is_some() { 2 } else { 1 }
     }
 
-    /// Where it leaves a mode.
+    /// The row of the working space in which [`Self::run`] leaves a mode.
     pub fn row_of(&self, mode: usize) -> usize {
         if self.convolution.is_some() { mode } else { self.fft.row_of(mode) }
     }
 
-    /// `from` may be the start of `work`.
+    /// Transforms the rows `from` into `work`. `from` may be the start of `work`.
     pub unsafe fn run<V: Vector<Number = T>>(
         &self,
         token: V::Token,
@@ -111,11 +111,13 @@ impl<T: Number> Dft<T> {
     }
 }
 
+/// A DFT whose length is a product of [`RADICES`].
 struct Fft<T> {
     length: usize,
     stages: Vec<RadixStage<T>>,
 }
 
+/// One stage of an FFT: all the butterflies of one radix and span.
 struct RadixStage<T> {
     radix: usize,
     /// The distance between the inputs of a butterfly.

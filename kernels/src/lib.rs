@@ -55,7 +55,7 @@ pub trait Number: num_traits::Float + bytemuck::Pod + Into<f64> + std::fmt::Debu
         &Self::all_kernels()[0]
     }
 
-    /// For bundles of two lines, where there are too few to fill a vector.
+    /// Kernels without vectors, for grids with too few lines, or too short rows, to fill one.
     fn scalar_lines() -> &'static dyn Lines<Self>;
 }
 

@@ -5,7 +5,8 @@ use crate::{
     vector::{LineKernels, Vector},
 };
 
-/// A *bundle* is [`Self::width`] lines side by side, so that each has a lane to itself and no butterfly needs a shuffle.
+/// The kernels on bundles. A *bundle* is [`Self::width`] lines side by side, so that each has a lane to itself and no
+/// butterfly needs a shuffle.
 ///
 /// # Safety
 /// All the rows that a method is told of must be valid, and free of other threads' writes.
@@ -13,7 +14,7 @@ use crate::{
 pub trait Lines<T>: Send + Sync {
     fn width(&self) -> usize;
 
-    /// From the first rows to the second, which may be the same.
+    /// Transforms a bundle from `rows[0]` into `rows[1]`, which may be the same.
     unsafe fn transform(
         &self,
         transform: &Transform<T>,
@@ -32,13 +33,14 @@ pub trait Lines<T>: Send + Sync {
     /// Copies `shape[0]` rows of `shape[1]` numbers from the bits of f16.
     unsafe fn widen(&self, from: Rows<u16>, to: Rows<T>, shape: [usize; 2]);
 
-    /// And back, to the nearest.
+    /// The inverse of [`Self::widen`], which rounds to the nearest f16.
     unsafe fn narrow(&self, from: Rows<T>, to: Rows<u16>, shape: [usize; 2]);
 
     /// A sum over the faces of each cell.
     fn faces(&self, sum: FaceSum, neighbours: &Neighbourhood<T>, weights: [T; 3], sums: &mut [T]);
 }
 
+/// Runs `$work` with the vectors' instructions enabled.
 macro_rules! enabled {
     ($self:ident, $work:expr) => {
         V::enable(

@@ -11,7 +11,7 @@ pub(crate) const VECTORS: usize = 8;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operation {
     Load,
-    /// To `b`.
+    /// Writes `a` to `b`.
     Store,
     Add,
     Subtract,
@@ -28,7 +28,7 @@ pub enum Operation {
     LessOrEqual,
     GreaterOrEqual,
     Equal,
-    /// These two pass a NaN on.
+    /// `Min` and `Max` pass a NaN on.
     Min,
     Max,
     /// `b` where `a` is not zero, and else `c`.
@@ -83,7 +83,7 @@ impl Operation {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Instruction {
     pub operation: Operation,
-    /// The numbers of their places.
+    /// The numbers of the places of `b` and `c`.
     pub operands: [u32; 2],
 }
 
@@ -91,7 +91,7 @@ pub struct Instruction {
 #[derive(Clone, Copy)]
 pub struct Place<T> {
     start: *mut T,
-    /// All ones if it moves on from block to block, and else 0.
+    /// A mask for the cell's index: all ones for an array, and 0 for a single block.
     moves: usize,
 }
 
@@ -116,7 +116,8 @@ impl<T> Place<T> {
     }
 }
 
-/// Takes its number, a block to work on in place, and a block of second arguments.
+/// Evaluates an [`Operation::Call`]. It takes the call's number, a block to work on in place, and a block of second
+/// arguments.
 pub(crate) type Callback<'a, T> = dyn Fn(u8, &mut [T], &[T]) + 'a;
 
 #[inline(always)]

@@ -2,18 +2,20 @@
 
 use crate::Number;
 
-/// What is hashed for a block of cells, which is rows of a power of two in width.
+/// What is hashed for the noise of a rectangle of cells.
 pub struct NoiseKeys {
     pub seed: u64,
     pub step: u32,
+    /// Which of a formula's uses of `noise` this is.
     pub draw: usize,
     pub first_cell: [u32; 3],
     /// The axis along which a row runs, and that from one row to the next.
     pub axes: [usize; 2],
+    /// The cells in a row; a power of two.
     pub width: usize,
 }
 
-/// A plain loop, for the compiler to vectorise.
+/// Fills `values` with the rectangle's noise, row by row. It is a plain loop, for the compiler to vectorise.
 #[inline(always)]
 pub(crate) fn fill<T: Number>(keys: &NoiseKeys, values: &mut [T]) {
     let only = |chosen: usize| [0, 1, 2, 3].map(|index| if index == chosen { u32::MAX } else { 0 });
@@ -37,6 +39,7 @@ pub(crate) fn fill<T: Number>(keys: &NoiseKeys, values: &mut [T]) {
     }
 }
 
+/// The PCG4D hash, of four words to four.
 #[inline(always)]
 fn pcg4d([a, b, c, d]: [u32; 4]) -> [u32; 4] {
     let start = |word: u32| word.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);

@@ -1,6 +1,7 @@
 //! Loads the next bundle into the cache while this one is worked on. Its rows lie too far apart for a processor to
 //! foresee, and asking for all at once would stall, so each butterfly asks for a little.
 
+/// A queue of memory to prefetch.
 #[derive(Default)]
 pub struct Prefetch {
     present: Runs,
@@ -19,7 +20,7 @@ pub struct Runs {
 impl Prefetch {
     pub const RUN_BYTES: usize = 256;
 
-    /// Replaces what is still to be asked for, and spreads it over transforms of so many `rows` in all.
+    /// Replaces the queue by `runs`, to be spread over transforms that have `rows` rows in all.
     pub fn set(&mut self, runs: impl Iterator<Item = Runs>, rows: usize) {
         self.present.count = 0;
         self.later.clear();
@@ -28,6 +29,7 @@ impl Prefetch {
             self.later.iter().map(|runs| runs.count).sum::<usize>().div_ceil(rows.div_ceil(4).max(1));
     }
 
+    /// Prefetches one butterfly's share of the queue.
     #[inline(always)]
     pub(crate) fn advance(&mut self) {
         for _ in 0..self.runs_per_butterfly {

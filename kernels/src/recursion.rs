@@ -7,11 +7,11 @@ use crate::{
 use fearless_simd::{Simd, SimdFloat};
 use std::ops::{Add, Mul, Sub};
 
-/// Arrays with a number for each column.
+/// The arrays that the recursions work on, each with a number for each column.
 pub struct RecursionArrays<T> {
     /// The decay, the inertia, the gain, and the two coefficients of `m` and of `n`.
     pub coefficients: [*const T; 7],
-    /// The two that go in on the way up. On the way down, the first takes the result.
+    /// The two terms of the right side, on the way up. On the way down, the first takes the result.
     pub terms: [*mut T; 2],
     /// The value, its change, and the last plane's factor of the second difference.
     pub state: [*mut T; 3],

@@ -51,6 +51,7 @@ impl<T: Number> RowMove<T> {
     }
 }
 
+/// Carries out a list of moves.
 pub(crate) unsafe fn moves<V: Vector>(
     token: V::Token,
     moves: &[RowMove<V::Number>],
@@ -134,7 +135,7 @@ unsafe fn transpose_square<V: Vector>(token: V::Token, from: Rows<V::Number>, to
     }
 }
 
-/// From the bits of f16.
+/// Converts `count` numbers from the bits of f16.
 #[inline(always)]
 pub(crate) unsafe fn widen<V: Vector>(_token: V::Token, from: *const u16, to: *mut V::Number, count: usize) {
     let mut done = 0;
@@ -150,7 +151,7 @@ pub(crate) unsafe fn widen<V: Vector>(_token: V::Token, from: *const u16, to: *m
     }
 }
 
-/// To the bits of the nearest f16.
+/// Converts `count` numbers to the bits of the nearest f16.
 #[inline(always)]
 pub(crate) unsafe fn narrow<V: Vector>(_token: V::Token, from: *const V::Number, to: *mut u16, count: usize) {
     let mut done = 0;

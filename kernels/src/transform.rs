@@ -9,7 +9,8 @@ use crate::{
 };
 use num_complex::Complex64;
 
-/// LineKernels `Z` the DFT and `'` the entry at `n - k`, the coefficients are `X = (conj(twiddle) Z + twiddle Z') / n`.
+/// The tables of a real basis. With `Z` the DFT and `'` the entry at `n - k`, the coefficients are `X = (conj(twiddle)
+/// Z + twiddle Z') / n`.
 pub struct Basis {
     /// The cell at each position of the DFT's input, and its sign. `None` for Hartley's basis, which takes the cells
     /// as they are and is its own inverse.
@@ -17,6 +18,7 @@ pub struct Basis {
     pub twiddles: Vec<Complex64>,
 }
 
+/// The forward and the inverse transform of one basis and length.
 pub struct Transform<T> {
     length: usize,
     dft: Dft<T>,
@@ -26,8 +28,9 @@ pub struct Transform<T> {
     inverse: ModeMixing<T>,
 }
 
+/// Goes between the DFT and the coefficients, by combining each mode with its mirror image.
 struct ModeMixing<T> {
-    /// Of the modes that are their own mirror images.
+    /// The moves of the modes that are their own mirror images.
     singles: Vec<RowMove<T>>,
     pairs: Vec<Pair<T>>,
 }
@@ -72,7 +75,7 @@ impl<T: Number> Transform<T> {
         self.length
     }
 
-    /// The rows of working space that it needs.
+    /// The rows of working space that a transform needs.
     pub fn work_rows(&self) -> usize {
         self.dft.rows()
     }
@@ -109,7 +112,7 @@ impl<T: Number> Transform<T> {
 }
 
 impl<T: Number> ModeMixing<T> {
-    /// From the DFT to the coefficients; or back, if it `TO_DFT`.
+    /// From the DFT to the coefficients; or, with `TO_DFT`, back.
     unsafe fn run<V: Vector<Number = T>, const TO_DFT: bool>(&self, token: V::Token, from: Rows<T>, to: Rows<T>) {
         unsafe { moves::<V>(token, &self.singles, from, to) };
         V::enable(

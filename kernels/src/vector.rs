@@ -24,7 +24,7 @@ pub(crate) trait Vector:
     unsafe fn store(self, to: *mut Self::Number);
     fn times_plus(self, factor: Self, addend: Self) -> Self;
     fn times_minus(self, factor: Self, subtrahend: Self) -> Self;
-    /// The lanes of both in turn.
+    /// Interleaves the lanes of two vectors.
     fn zip(self, other: Self) -> [Self; 2];
     /// Each lane's predecessor, given that of the first.
     fn predecessors(self, first: Self) -> Self;
@@ -32,7 +32,7 @@ pub(crate) trait Vector:
     fn successors(self, last: Self) -> Self;
 }
 
-/// The kernels on vectors of type `V`.
+/// [`crate::Lines`] on vectors of type `V`.
 pub(crate) struct LineKernels<V: Vector>(pub V::Token);
 
 macro_rules! vectors {

@@ -1,4 +1,5 @@
-//! Active blocks and Saul'yev's sweep; the twins of `shaders/band/`. The sweep is the plain loops.
+//! Active blocks and Saul'yev's sweep; the twins of `shaders/band/`. Here the sweep is plain nested loops, on one
+//! thread.
 
 use super::{Context, tiling::Tile};
 use crate::{
@@ -12,6 +13,7 @@ use crate::{
 use rayon::prelude::*;
 use std::ops::Range;
 
+/// The cells of a block along an axis that has `cells` in all.
 fn cells_of(block: usize, cells: usize) -> Range<usize> {
     block * BLOCK_SIDE..cells.min((block + 1) * BLOCK_SIDE)
 }
@@ -34,6 +36,7 @@ pub(super) fn tiles(blocks: &Blocks, [nx, ny, nz]: [usize; 3]) -> Vec<Tile> {
     runs.into_iter().flat_map(tiles).collect()
 }
 
+/// Runs a `Walk::Activate`.
 pub(super) fn activate<T: Real>(context: &Context<T>, blocks: &mut Blocks) -> Totals {
     let pitches = context.pitches;
     let source = &context.fields[context.pass.source.0];

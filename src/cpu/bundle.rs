@@ -15,7 +15,7 @@ pub(super) struct Bundle<'a, T: 'static> {
     pub axis: usize,
     /// The first cell of the first line.
     pub first: [usize; 3],
-    /// At most the kernels' width. The spare lanes repeat the last line, which keeps them finite.
+    /// The number of lines, at most the kernels' width. The spare lanes repeat the last line, which keeps them finite.
     pub lines: usize,
 }
 
@@ -37,7 +37,7 @@ impl<'a, T: Real> Bundle<'a, T> {
         self.context.pitches.index(self.first)
     }
 
-    /// The runs of cells that it takes in memory: their distance, and their number and length.
+    /// The contiguous runs of cells that the bundle takes in a field: their stride, and then their number and length.
     fn runs(&self) -> (usize, [usize; 2]) {
         match self.axis {
             0 => (self.context.pitches.row, [self.lines, self.length()]),
@@ -56,6 +56,8 @@ impl<'a, T: Real> Bundle<'a, T> {
         is_alike.then(|| self.in_memory(self.context.fields[field.0]))
     }
 
+    /// Copies the bundle's cells from a field into `to`. `spare` is working space.
+    ///
     /// # Safety
     /// `to` must hold a bundle, and so must `spare`. No other thread may write these cells.
     pub unsafe fn gather(&self, field: Field, to: *mut T, spare: *mut T) {
@@ -78,7 +80,8 @@ impl<'a, T: Real> Bundle<'a, T> {
         }
     }
 
-    /// Spare lanes share an FFT with real ones and add to their rounding, so they must depend on nothing else.
+    /// Copies the last line into the spare lanes. They share an FFT with real lines and add to their rounding, so they
+    /// must depend on nothing else.
     ///
     /// # Safety
     /// `values` must hold a bundle.
@@ -93,6 +96,8 @@ impl<'a, T: Real> Bundle<'a, T> {
         }
     }
 
+    /// Copies a bundle from `from` back into a field.
+    ///
     /// # Safety
     /// As for [`Self::gather`]; nor may another thread read these cells.
     pub unsafe fn scatter(&self, from: *mut T, field: Field, spare: *mut T) {
@@ -122,7 +127,7 @@ impl<'a, T: Real> Bundle<'a, T> {
         }
     }
 
-    /// Stores those of its lines that are among `rows`, for which the window stands.
+    /// Stores those of the bundle's lines that are among `rows` in the window, which holds just those rows.
     ///
     /// # Safety
     /// `from` must hold a bundle along x.

@@ -7,10 +7,13 @@ use crate::{
 };
 use rayon::prelude::*;
 
-/// Where a fine cell meets a coarser one.
+/// Where a fine cell meets a coarser one: the indices of the cells that its ghost is interpolated from.
 pub(super) struct Border {
+    /// The coarse cell across the face.
     pub outer: usize,
+    /// The fine cell's neighbour on the side away from the face.
     pub inner: usize,
+    /// The coarse cell that the fine cell lies in.
     pub parent: usize,
     /// By axis: the correction of `outer` for the fine cell's offset along the border.
     tangents: [Tangent; 3],
@@ -24,6 +27,7 @@ struct Tangent {
 }
 
 impl Border {
+    /// The border between `cell` and its neighbour `missing` along `axis`, which its level lacks.
     pub fn new(forest: &Forest, shift: usize, cell: Cell, missing: Cell, axis: usize, is_high: bool) -> Self {
         let outer = forest.find_coarser(shift, missing);
         let sides = forest.ground.sides;
@@ -40,6 +44,7 @@ impl Border {
         Self { outer, inner, parent: forest.find_coarser(shift, cell), tangents: [0, 1, 2].map(tangent) }
     }
 
+    /// The value in the missing cell, given the fine cell's `own` and the `value` at any index.
     pub fn ghost<T: Real>(&self, own: T, value: impl Fn(usize) -> T) -> T {
         let correct =
             |sum: T, &Tangent { behind, ahead, weight }: &Tangent| sum + T::of(weight) * (value(ahead) - value(behind));
@@ -48,6 +53,7 @@ impl Border {
     }
 }
 
+/// A cell of a forest: its indices on its level, that level, and its index in a field.
 #[derive(Clone, Copy)]
 pub(super) struct CellPlace {
     pub cell: Cell,
@@ -65,12 +71,15 @@ pub(super) fn places(forest: &Forest, slot: usize) -> impl Iterator<Item = CellP
 /// A field of a forest, with its walls.
 pub(super) struct ForestField<'a, F> {
     pub forest: &'a Forest,
+    /// Gives the value at an index.
     pub value: F,
     pub walls: [Boundary; 3],
+    /// Whether the field is one of the plan's `face_fields`.
     pub is_on_faces: bool,
 }
 
 impl<T: Real, F: Fn(usize) -> T> ForestField<'_, F> {
+    /// The value in the neighbour on the low (-1) or the high (1) `side` along an axis.
     #[inline(always)]
     pub fn beside(&self, place: CellPlace, axis: usize, side: i8) -> T {
         let side_cells = self.forest.ground.sides[axis];
@@ -81,6 +90,7 @@ impl<T: Real, F: Fn(usize) -> T> ForestField<'_, F> {
         }
     }
 
+    /// The value at `offsets` from a cell: in the same level, across a border, or beyond a wall.
     pub fn near(&self, CellPlace { cell, shift, index }: CellPlace, offsets: [i8; 3]) -> T {
         let counts = self.forest.ground.cells(shift);
         let ghosts = [0, 1, 2].map(|axis| self.walls[axis].beside(cell[axis], offsets[axis], counts[axis]));
@@ -119,7 +129,8 @@ pub(super) fn cover<T: Real>(forest: &Forest, values: &mut [T], is_on_faces: boo
     }
 }
 
-/// Fills a field of `forest` from that of an older one.
+/// Fills a field of `forest` from that of an older one. New cells are interpolated from their parents, with minmod
+/// slopes.
 pub(super) fn carry<T: Real>(forest: &Forest, values: &mut [T], old: &Forest, old_values: &[T]) {
     let ground = &forest.ground;
     for slot in (0..=ground.levels).rev().flat_map(|shift| forest.on_level(shift)).flatten() {
@@ -145,6 +156,7 @@ pub(super) fn carry<T: Real>(forest: &Forest, values: &mut [T], old: &Forest, ol
     }
 }
 
+/// See [`crate::plan::Pool::tags`].
 pub(super) fn tags<T: Real>(forest: &Forest, values: &[T], threshold: f64) -> Vec<u32> {
     // A jump to the value of a fixed wall is as steep as any.
     let field = ForestField { walls: forest.ground.axes.map(|axis| axis.boundary), ..sealed_field(forest, values) };

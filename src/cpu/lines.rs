@@ -14,9 +14,10 @@ use crate::{
 use spinodal_kernels::{Aligned, Lines, Place, Prefetch, Rows, Runs, Transform};
 use std::ops::Range;
 
-/// Smaller fields stay in the cache by themselves.
+/// Only larger fields are prefetched; smaller ones stay in the cache by themselves.
 const PREFETCHED_BYTES: usize = 1 << 20;
 
+/// The kernels for lines along an axis. Two lines or fewer would leave a vector nearly empty, and get scalar code.
 fn kernels<T: Real>(pitches: Pitches, axis: usize) -> &'static dyn Lines<T> {
     if pitches.shape[across(pitches, axis)] <= 2 { T::scalar_lines() } else { T::kernels().lines.as_ref() }
 }
@@ -41,8 +42,9 @@ pub(super) struct LineWorker<'a, T: 'static> {
     transform: &'a Transform<T>,
     kernels: &'static dyn Lines<T>,
     stages: Vec<StageWorker<'a, T>>,
-    /// The numbers in a bundle.
+    /// How many numbers a bundle holds.
     size: usize,
+    /// The bundle that the pass carries.
     values: *mut T,
     /// The transform's working space, which is free between transforms.
     work: *mut T,
@@ -57,7 +59,7 @@ pub(super) struct LineWorker<'a, T: 'static> {
 
 struct StageWorker<'a, T: 'static> {
     evaluator: Evaluator<'a, T>,
-    /// Of its inputs and outputs.
+    /// Where the stage's inputs and then its outputs lie.
     places: Vec<Place<T>>,
     reduces: bool,
 }
@@ -106,6 +108,7 @@ impl<'a, T: Real> LineWorker<'a, T> {
         buffer
     }
 
+    /// Gives each input and output of a stage a buffer.
     fn prepare(&mut self, stage: &'a Pointwise, reduces: bool) -> StageWorker<'a, T> {
         let context = self.context;
         let width = self.kernels.width();
@@ -130,8 +133,9 @@ impl<'a, T: Real> LineWorker<'a, T> {
         StageWorker { evaluator, places, reduces }
     }
 
-    /// Along x, asks for the same rows of the next plane, or in 2D for the next rows. Otherwise the bundles that share a run of memory each ask for
-    /// their part of the runs that come next.
+    /// Chooses what to prefetch during the bundle that starts at a cell. Along x, that is the same rows of the next
+    /// plane, or in 2D the next rows. Otherwise the bundles that share a run of memory each ask for their part of the
+    /// runs that come next.
     fn plan_prefetch(&mut self, [x, y, z]: [usize; 3]) {
         let pitches = self.context.pitches;
         let width = self.kernels.width();
@@ -162,6 +166,8 @@ impl<'a, T: Real> LineWorker<'a, T> {
         self.prefetch.set(self.prefetched.iter().map(runs), transforms * self.transform.length());
     }
 
+    /// Runs the stage of this `number` on a bundle, and returns its totals if it reduces.
+    ///
     /// # Safety
     /// The bundle's cells must be this thread's alone.
     unsafe fn map(&mut self, stage: &Pointwise, number: usize, bundle: &Bundle<T>) -> Totals {

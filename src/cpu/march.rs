@@ -59,6 +59,7 @@ fn unpack(colour: u32) -> Vec3A {
     Vec4::from(colour.to_le_bytes().map(f32::from)).truncate().to_vec3a() * (1.0 / 255.0)
 }
 
+/// A scene, with what all its rays share worked out.
 struct Rays<'a> {
     scene: &'a Scene,
     voxels: &'a [u16],
@@ -69,13 +70,14 @@ struct Rays<'a> {
     extent: Vec3A,
     forward: Vec3A,
     light: Vec3A,
-    /// Between the light and the eye.
+    /// The direction halfway between the light and the eye, for highlights.
     half_way: Vec3A,
     /// Voxels per unit of length.
     per_length: Vec3A,
 }
 
 impl Rays<'_> {
+    /// A point in units of voxels, clamped to the volume.
     #[inline(always)]
     fn place(&self, point: Vec3A) -> Vec3A {
         (point * self.per_length - 0.5).max(Vec3A::ZERO).min(self.last)
@@ -91,15 +93,18 @@ impl Rays<'_> {
         (shifted - SHIFT, x + y * self.strides[0] + z * self.strides[1])
     }
 
+    /// How far a voxel value lies past the surface's level; positive in the solid.
     fn depth_of(&self, value: f32) -> f32 {
         self.scene.sign * (value - self.scene.level)
     }
 
+    /// The depth in the nearest voxel, without interpolation.
     #[inline(always)]
     fn rough_depth(&self, point: Vec3A) -> f32 {
         self.depth_of(self.voxels[self.voxel_nearest(self.place(point)).1].into())
     }
 
+    /// The value at a point, by trilinear interpolation.
     #[inline(always)]
     fn sample(&self, point: Vec3A) -> f32 {
         let at = self.place(point);
@@ -133,6 +138,7 @@ impl Rays<'_> {
         Vec3A::select(is_face, -self.forward.signum(), Vec3A::ZERO).normalize().dot(self.light)
     }
 
+    /// The colour of the surface at a point, which the ray meets after a length `buried` within the box.
     fn shade_surface(&self, point: Vec3A, buried: f32) -> Vec3A {
         let corners = [[1.0, 1.0, 1.0], [1.0, -1.0, -1.0], [-1.0, 1.0, -1.0], [-1.0, -1.0, 1.0]].map(Vec3A::from);
         let mut slope = Vec3A::ZERO;
@@ -148,6 +154,7 @@ impl Rays<'_> {
         dimmed * (lit * self.colour_at(point, self.scene.surface_colour) + 0.18 * specular)
     }
 
+    /// The colour of the ray through a point of the picture.
     fn trace(&self, pixel: Vec2) -> Vec3A {
         let scene = self.scene;
         let forward = self.forward;

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use spinodal_kernels::Aligned;
 use std::marker::PhantomData;
 
-/// `None` if there is no room.
+/// An array of zeros, on huge pages where the system has them. `None` if there is no room.
 pub(super) fn zeros<T: bytemuck::Zeroable>(length: usize) -> Option<Aligned<T>> {
     let values = Aligned::<T>::try_zeros(length)?;
     // A line along z touches a page per cell, so small pages would overflow the address cache.
@@ -21,8 +21,8 @@ pub(super) fn zeros<T: bytemuck::Zeroable>(length: usize) -> Option<Aligned<T>> 
     Some(values)
 }
 
-/// The same, with every page mapped now and not during a step. The threads share that, so on a machine with several
-/// sockets the pages are spread over them.
+/// As [`zeros`], with every page mapped now and not during a step. The threads share that work, so on a machine with
+/// several sockets the pages are spread over them.
 pub(super) fn mapped_zeros<T: Real>(length: usize) -> Option<Aligned<T>> {
     const PAGE: usize = 4 << 10;
     const PAGES_PER_TASK: usize = 512;

@@ -64,6 +64,7 @@ fn pitches(shape: [usize; 3], has_transforms: bool) -> Pitches {
     Pitches::with_row(shape, if is_aliased { row + 16 } else { row })
 }
 
+/// The back end for a uniform grid, in numbers of type `T`.
 struct Cpu<T: Real> {
     plan: Arc<Plan>,
     pitches: Pitches,
@@ -74,16 +75,20 @@ struct Cpu<T: Real> {
     tables: Vec<Vec<T>>,
     /// The step size that `tables` hold.
     tabulated_dt: f64,
+    /// The active blocks, for [`Walk::Band`] and [`Walk::Sweep`].
     blocks: Blocks,
+    /// The cells of all coarse levels of multigrid.
     coarse: Aligned<cycle::Coarse<T>>,
     /// Passes that wait for others to share their trip through memory.
     queued: Vec<Job>,
     wavefront: Wavefront,
+    /// The ranks to exchange halos with, if the grid is split.
     neighbours: Option<Arc<dyn Neighbours>>,
-    /// A plane for each.
+    /// A plane for each carry of the scans.
     carries: Aligned<T>,
 }
 
+/// A pass to run, with the step and the state of the swaps at the time that it was asked for.
 #[derive(Clone, Copy)]
 struct Job {
     pass: usize,
@@ -103,6 +108,7 @@ struct Context<'a, T> {
     step: u64,
     /// The rows to work on; as a rule, all of them.
     rows: Range<usize>,
+    /// Where a pass that ends in `Sink::Window` stores its `rows`.
     window: Shared<'a, T>,
 }
 
@@ -171,6 +177,7 @@ impl<T: Real> Cpu<T> {
         &mut self.fields[self.plan.swapped(field, self.is_swapped).0][layer]
     }
 
+    /// Makes a job of a pass, after bringing the tables up to date with its step size.
     fn job(&mut self, pass: usize, step: Step) -> Job {
         if step.dt != self.tabulated_dt && step.dt > 0.0 && self.plan.tables.iter().any(|table| table.depends_on_step())
         {
@@ -216,6 +223,7 @@ impl<T: Real> Cpu<T> {
         }
     }
 
+    /// Runs the queued passes, as one wavefront.
     fn flush(&mut self) {
         let contexts = contexts(&self.plan, self.pitches, &mut self.fields, &self.tables, &self.queued);
         let workers = || contexts.iter().map(|context| (context.tiling(), context.worker(&self.transforms))).collect();
@@ -232,7 +240,7 @@ impl<T: Real> Cpu<T> {
     }
 }
 
-/// Of jobs on the whole grid.
+/// The context of each job, for running it on the whole grid.
 fn contexts<'a, T: Real>(
     plan: &'a Plan,
     pitches: Pitches,

@@ -13,14 +13,14 @@ use crate::{
 use spinodal_kernels::{Aligned, Place, Prefetch, RecursionArrays, Runs};
 use std::{ops::Range, sync::Arc};
 
-/// A task takes so many columns through all of the scans. Their carries then stay in the first cache, and their cells in
-/// the second.
+/// A task takes this many columns through all of the scans. Their carries then stay in the L1 cache, and their cells in
+/// L2.
 const COLUMNS_PER_TASK: usize = 256;
 
-/// A recursion asks for the cells of the plane that lies so far ahead.
+/// A recursion prefetches the plane that lies this many ahead.
 const PLANES_AHEAD: usize = 2;
 
-/// The distance between carries. Those of a task then fall into different sets of the cache.
+/// The layout of the carries, one to a plane. The padding puts a task's carries into different cache sets.
 pub(super) fn carry_pitches(pitches: Pitches) -> Pitches {
     Pitches { plane: pitches.plane.next_multiple_of(1024) + COLUMNS_PER_TASK + 16, ..pitches }
 }
@@ -33,6 +33,7 @@ fn pack(pitches: Pitches, stored: &[u8], width: usize, block: &Block, packed: &m
     }
 }
 
+/// The inverse of [`pack`].
 fn unpack(pitches: Pitches, stored: &mut [u8], width: usize, block: &Block, packed: &[u8]) {
     for (start, row) in block.row_starts().zip(packed.chunks((block.0[0].len() * width).max(1))) {
         stored[pitches.index(start) * width..][..row.len()].copy_from_slice(row);
@@ -143,6 +144,7 @@ impl<T: Real> PlaneRunner for Cpu<T> {
     }
 }
 
+/// One thread's part in a scan.
 struct ScanWorker<'a, T: 'static> {
     context: &'a Context<'a, T>,
     carries: Shared<'a, T>,
@@ -177,7 +179,8 @@ impl<'a, T: Real> ScanWorker<'a, T> {
         }
     }
 
-    /// `columns` are offsets in a plane, so they take in the padding of its rows.
+    /// Scans some columns through some planes. `columns` are offsets in a plane, so they include the padding of its
+    /// rows.
     fn run(&mut self, columns: &Range<usize>, planes: &Range<usize>) {
         let context = self.context;
         let pitches = self.context.pitches;

@@ -29,9 +29,10 @@ struct CpuPool<T> {
     fields: Vec<Aligned<T>>,
     tables: Vec<Vec<T>>,
     coarse: Aligned<cycle::Coarse<T>>,
-    /// Those of [`crate::triangles::Couplings`].
+    /// On triangles, `links` and `weights` are the `table` and `weights` of [`crate::triangles::Couplings`].
     links: Vec<u32>,
     weights: Vec<[T; 2]>,
+    /// The most memory that any mesh so far has needed.
     most_bytes: u64,
 }
 
@@ -72,12 +73,14 @@ impl<T: Real> CpuPool<T> {
     }
 }
 
-/// What a pass can ask of the cells from `first` on, beyond their own values.
+/// What a pass can ask of a mesh's cells, besides their own values.
 trait Geometry<T>: Sync {
+    /// Fills `input` with the values of `var` in the cells from `first` on.
     fn load(&self, context: &Context<T>, var: Var, first: usize, input: &mut [T]);
     fn volume(&self, index: usize) -> f64;
 }
 
+/// Runs a pass over cells on a range of a mesh's cells.
 fn visit<T: Real>(context: &Context<T>, cells: Range<usize>, geometry: &impl Geometry<T>) -> Totals {
     let stage = context.pass.only_stage();
     let prepare = || Evaluator::<T>::new(&stage.program, &context.parameters);
@@ -111,6 +114,7 @@ fn reader<'a, T: Real>(context: &'a Context<T>, field: Field) -> impl Fn(usize) 
     move |index| unsafe { *context.fields[field.0].element(index) }
 }
 
+/// The geometry of a forest's leaves. `walls` are those of the pass's source.
 struct Leaves<'a> {
     forest: &'a Forest,
     walls: [Boundary; 3],
@@ -182,6 +186,7 @@ impl<T: Real> Geometry<T> for Leaves<'_> {
     }
 }
 
+/// The geometry of a mesh of triangles.
 struct Vertices<'a, T> {
     links: &'a [u32],
     weights: &'a [[T; 2]],

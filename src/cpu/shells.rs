@@ -6,7 +6,7 @@ use crate::{
 };
 use rayon::prelude::*;
 
-/// Fixed, so that the sums do not depend on the number of threads.
+/// The rows are summed in this many groups, whatever the number of threads, so that the sums do not depend on it.
 const SHARES: usize = 64;
 
 pub(super) fn sum<T: Real>(plan: &Plan, pitches: Pitches, spectrum: &[T]) -> Vec<Shell> {

@@ -14,7 +14,7 @@ use crate::{
 };
 use spinodal_kernels::{Aligned, FaceSum, Neighbourhood, Place};
 
-/// Few enough for the first cache.
+/// The most cells in a tile: few enough for the L1 cache.
 const MOST_CELLS: usize = 2304;
 
 fn tile_size(pitches: Pitches) -> [usize; 2] {
@@ -29,7 +29,7 @@ pub(super) struct CellWorker<'a, T: 'static> {
     stencil: Stencil<'a, T>,
     stage: &'a Pointwise,
     evaluator: Evaluator<'a, T>,
-    /// For each input that is no field, and for a reduction's two outputs.
+    /// A buffer for each input that is no field, and then for a reduction's two outputs.
     buffers: Vec<Aligned<T>>,
     places: Vec<Place<T>>,
 }
@@ -95,22 +95,24 @@ impl<T: Real> Worker for CellWorker<'_, T> {
     }
 }
 
+/// Computes the inputs of a stage that are not stored: differences, neighbours, tables and noise.
 struct Stencil<'a, T> {
     context: &'a Context<'a, T>,
     walls: [Boundary; 3],
     weights: [T; 3],
     /// Room for the cells beside a tile, where they lie beyond a fixed wall.
     ghosts: Vec<T>,
-    /// The cells before and after each of its rows.
+    /// The cells before and after each row of the tile.
     ends: Vec<[T; 2]>,
 }
 
+/// A ghost's value, given the `value` of the cell that it refers to.
 fn mirror<T: Real>(ghost: Ghost, value: T) -> T {
     if ghost.factor == 1.0 { value } else { T::of(ghost.factor) * value + T::of(ghost.offset) }
 }
 
 impl<T: Real> Stencil<'_, T> {
-    /// An input for a tile, in rows `pitch` apart.
+    /// Fills `values` with an input for a tile, in rows `pitch` apart.
     fn load(&mut self, var: Var, tile: &Tile, pitch: usize, values: &mut [T]) {
         match var {
             Var::Laplacian => self.sum_over_faces(FaceSum::Laplacian, tile, pitch, values),
@@ -138,7 +140,7 @@ impl<T: Real> Stencil<'_, T> {
         }
     }
 
-    /// For each cell from `cell` on, that of `field` at `offsets` from it.
+    /// Fills `values` with `field` at `offsets` from each cell of a row, from `cell` on.
     fn near(&self, field: usize, offsets: [i8; 3], cell: [usize; 3], values: &mut [T]) {
         let context = self.context;
         let pitches = self.context.pitches;

@@ -8,7 +8,7 @@ use crate::{
 use spinodal_kernels::{FaceSum, Lines, Neighbourhood, Number, Prefetch, Rows};
 use std::sync::Mutex;
 
-/// This processor's own, and those of AVX-512's width.
+/// Checks each set of kernels that this processor has, and one of AVX-512's width.
 fn for_each_width(check: impl Fn(&dyn Lines<f32>)) {
     f32::all_kernels().iter().for_each(|kernels| check(kernels.lines.as_ref()));
     check(spinodal_kernels::widest_lines().as_ref());

@@ -8,12 +8,12 @@ use std::sync::{
 
 /// Below this many cells, waking another thread costs more than it saves.
 const CELLS_PER_SHARE: usize = 1 << 14;
-/// Sixteen each for 64 cores.
+/// A share is a run of tasks whose totals are merged together. This many give 64 cores sixteen each.
 const MOST_SHARES: usize = 1024;
 /// A thread takes its work in about this many portions, so that one which is held up does not hold up the rest.
 pub(super) const PORTIONS_PER_THREAD: usize = 8;
 
-/// The threads that so many cells keep busy.
+/// The number of threads that work on this many cells can keep busy.
 pub(super) fn threads_for(cells: usize) -> usize {
     (cells / CELLS_PER_SHARE).clamp(1, system::threads())
 }

@@ -5,14 +5,17 @@ use std::ops::Range;
 /// Tasks are rectangles of cells, numbered along x first.
 #[derive(Clone, Copy)]
 pub(super) struct Tiling {
-    /// The rectangles' second axis, and the cells along x, along that, and along the third.
+    /// The rectangles' second axis; their first is x.
     axis: usize,
+    /// The grid's cells along x, along `axis`, and along the third axis.
     shape: [usize; 3],
-    /// A task's cells along its two axes, and the tasks along each.
+    /// A task's cells along its two axes.
     size: [usize; 2],
+    /// The number of tasks along those two axes.
     counts: [usize; 2],
 }
 
+/// The cells of one task: its first cell, and its size along the tiling's two axes.
 #[derive(Clone)]
 pub(super) struct Tile {
     pub first: [usize; 3],
@@ -40,14 +43,15 @@ impl Tiling {
         }
     }
 
-    /// The same as [`Self::tasks`], of whole planes or of part of one, with each followed by that in the next plane.
+    /// [`Self::tasks`], ordered so that each is followed by the same tile in the next plane. `rows` must be whole
+    /// planes, or part of one.
     pub fn through_planes(&self, rows: &Range<usize>) -> impl Iterator<Item = usize> + use<> {
         let tasks = self.tasks(rows);
         let per_plane = self.counts[0] * self.counts[1];
         tasks.clone().take(per_plane).flat_map(move |first| (first..tasks.end).step_by(per_plane))
     }
 
-    /// Those that touch `rows`, if the second axis is that along which rows follow each other.
+    /// The tasks that touch `rows`. The tiling's second axis must be that along which rows follow each other.
     pub fn tasks(&self, rows: &Range<usize>) -> Range<usize> {
         let band = |row: usize| row / self.shape[1] * self.counts[1] + row % self.shape[1] / self.size[1];
         band(rows.start) * self.counts[0]..(band(rows.end - 1) + 1) * self.counts[0]

@@ -12,11 +12,13 @@ use std::ops::Range;
 const MOST_PASSES: usize = 16;
 /// The slices between the first pass and the last should fit a core's share of the last cache.
 const WINDOW_BYTES: usize = 8 << 20;
-/// A stencil goes through so many planes tile by tile, and so finds most of a tile's neighbours in the nearest caches.
+/// A stencil goes through up to this many planes tile by tile, and so finds most of a tile's neighbours in the nearest
+/// caches.
 const MOST_PLANES_PER_SLICE: usize = 4;
-/// Every tile of a pass divides this many rows.
+/// The rows of a slice in 2D. The rows of every pass's tiles divide this number.
 pub(super) const BAND_ROWS: usize = 32;
 
+/// The schedule of the queued passes.
 pub(super) struct Wavefront {
     shape: [usize; 3],
     rows_per_slice: usize,
@@ -30,7 +32,7 @@ pub(super) struct Wavefront {
 }
 
 impl Wavefront {
-    /// `cell_bytes` are those of all the fields.
+    /// `cell_bytes` is the size of one cell in all the fields together.
     pub fn new(shape: [usize; 3], cell_bytes: usize, has_transforms: bool) -> Self {
         Self::on_threads(shape, cell_bytes, has_transforms, threads_for(shape.iter().product()))
     }
@@ -61,7 +63,7 @@ impl Wavefront {
 
     /// Adds a pass, if there is room. `reaches` tells whether it reads its neighbours.
     pub fn push(&mut self, reaches: bool) -> bool {
-        // It may neither read what is not yet written, nor overwrite what is still to be read.
+        // A pass may neither read what is not yet written, nor overwrite what is still to be read.
         let lag = self.lags.last().map_or(0, |last| last + usize::from(reaches || self.last_reaches));
         let fits = lag <= self.most_lag && self.lags.len() < MOST_PASSES;
         if fits {

@@ -2,7 +2,7 @@
 
 use super::{Expr, Function::*, Var, expr::Node};
 
-/// `rest + slope var + offset`.
+/// A formula, written as `rest + slope var + offset`.
 #[derive(Clone)]
 pub(crate) struct AffineSplit {
     var: Var,
@@ -32,7 +32,8 @@ impl AffineSplit {
 }
 
 impl Expr {
-    /// Looks through sums, and through products and quotients with a number.
+    /// Splits off the part that is affine in `var`. It looks through sums, and through products and quotients with a
+    /// number.
     pub fn split_affine(&self, var: Var) -> AffineSplit {
         self.fold(|expr, parts: &[AffineSplit]| {
             let number = |argument: usize| expr.arguments()[argument].number();

@@ -6,13 +6,14 @@ use super::{
 };
 use spinodal_kernels::{Elementary, Instruction, Operation};
 
-/// The places are the inputs, then the outputs, then the blocks.
+/// A compiled program. Operands are numbers of *places*: first the inputs, then the outputs, then the blocks.
 #[derive(Clone, Debug)]
 pub(super) struct Code {
     pub instructions: Vec<Instruction>,
     pub inputs: Vec<Var>,
+    /// What each of the places that are a single block of cells holds.
     pub blocks: Vec<BlockContent>,
-    /// What the numbers of calls stand for.
+    /// The function that each [`Operation::Call`] stands for, by its number.
     pub calls: Vec<(Function, Elementary)>,
 }
 
@@ -23,9 +24,10 @@ pub(super) enum BlockContent {
     Temporary,
 }
 
+/// How a function is run on the accumulator.
 enum Form {
     Unary(Operation),
-    /// With the first argument in the accumulator, and with the second.
+    /// The operation if the accumulator holds the first argument, and the one if it holds the second.
     Binary(Operation, Operation),
     Select,
     Call(Elementary),
@@ -74,9 +76,11 @@ fn form(function: Function) -> Form {
 struct Compiler {
     code: Code,
     first_block: usize,
-    /// For each register: where it is stored, if it is, and how many uses it has left.
+    /// By register: where it is stored, if it is.
     places: Vec<Option<u32>>,
+    /// By register: how many uses it has left.
     uses: Vec<usize>,
+    /// The temporary blocks that are free again.
     spare: Vec<u32>,
     /// The register that the accumulator holds.
     held: Option<usize>,
@@ -123,6 +127,7 @@ impl Compiler {
         self.spare.pop().unwrap_or_else(|| self.add_block(BlockContent::Temporary))
     }
 
+    /// Appends an instruction, fused with the one before if there is an operation for both.
     fn emit(&mut self, operation: Operation, operands: [u32; 2]) {
         if let Some(last) = self.code.instructions.last_mut()
             && let Some(both) = last.operation.then(operation)
@@ -133,13 +138,14 @@ impl Compiler {
         }
     }
 
+    /// Stores the accumulator in a temporary block, and returns that place.
     fn store(&mut self) -> u32 {
         let place = self.temporary();
         self.emit(Operation::Store, [place; 2]);
         place
     }
 
-    /// A register without a place is in the accumulator, and is stored now.
+    /// A register's place. A register without one is in the accumulator, and is stored now.
     fn place(&mut self, register: usize) -> u32 {
         let place = self.places[register].unwrap_or_else(|| self.store());
         *self.places[register].insert(place)
@@ -153,7 +159,7 @@ impl Compiler {
         }
     }
 
-    /// Returns the result's place, if it has one yet.
+    /// Compiles a call whose result is `register`, and returns the result's place, if it has one yet.
     fn call(&mut self, register: usize, function: Function, operands @ [a, b, c]: [usize; 3]) -> Option<u32> {
         operands.iter().for_each(|&operand| self.uses[operand] -= 1);
         if let Some(held) = self.held.filter(|&held| self.uses[held] > 0) {
@@ -188,6 +194,7 @@ impl Compiler {
         result
     }
 
+    /// Frees a register's temporary block, once it has no use left.
     fn release(&mut self, register: usize) {
         let block = self.places[register].and_then(|place| (place as usize).checked_sub(self.first_block));
         if self.uses[register] == 0
@@ -197,7 +204,7 @@ impl Compiler {
         }
     }
 
-    /// An output may lie where an input does, so none is stored before all inputs are read.
+    /// Stores the outputs. One may lie where an input does, so none is stored before all inputs are read.
     fn store_outputs(&mut self, outputs: &[usize]) {
         let inputs = self.code.inputs.len();
         for &output in outputs {

@@ -84,6 +84,7 @@ fn product(left: &Expr, right: &Expr) -> Expr {
     (left_factor * right_factor) * (left * right)
 }
 
+/// A formula's leading numeric factor, and the rest.
 fn split_factor(expr: &Expr) -> (f64, Expr) {
     match expr.node() {
         Node::Number(number) => (*number, 1.0.into()),

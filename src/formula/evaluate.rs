@@ -10,13 +10,15 @@ use spinodal_kernels::{Aligned, Cells, Place};
 /// The most cells that [`Evaluator::run`] takes.
 pub(crate) const BLOCK: usize = 256;
 
+/// A compiled program, with one thread's buffers for running it.
 pub(crate) struct Evaluator<'a, T: 'static> {
     code: &'a Code,
     kernels: &'static dyn Cells<T>,
     /// Whether functions are the standard library's, and not their vector forms.
     is_exact: bool,
-    /// As [`Code`] numbers them.
+    /// The operands, as [`Code`] numbers them.
     places: Vec<Place<T>>,
+    /// Owns the memory that the places of blocks point into.
     _blocks: Aligned<T>,
     /// [`BLOCK`] numbers for each input and output; allocated at their first use.
     buffers: Option<Aligned<T>>,
@@ -27,7 +29,7 @@ impl<'a, T: Real> Evaluator<'a, T> {
         Self::with(T::kernels().cells.as_ref(), program, parameters)
     }
 
-    /// For starts and tables, which are worked out once, and should be as exact as they can be.
+    /// An evaluator with the standard library's functions, for starts and tables, which are worked out only once.
     pub fn exact(program: &'a Program) -> Self {
         Self { is_exact: true, ..Self::new(program, &[]) }
     }
@@ -48,12 +50,12 @@ impl<'a, T: Real> Evaluator<'a, T> {
         Self { code, kernels, is_exact: false, places, _blocks: blocks, buffers: None }
     }
 
-    /// What differs from cell to cell.
+    /// The variables that differ from cell to cell, in the order of their places.
     pub fn inputs(&self) -> &'a [Var] {
         &self.code.inputs
     }
 
-    /// The inputs and the outputs.
+    /// The number of inputs and outputs together.
     fn arrays(&self) -> usize {
         self.places.len() - self.code.blocks.len()
     }
@@ -72,7 +74,7 @@ impl<'a, T: Real> Evaluator<'a, T> {
         self.run_on_buffers(count);
     }
 
-    /// Of the last [`Self::run`].
+    /// One output of the last [`Self::run`].
     #[inline]
     pub fn output(&self, index: usize) -> &[T; BLOCK] {
         &self.buffers.as_ref().expect("it has run").as_chunks().0[self.code.inputs.len() + index]
@@ -125,7 +127,7 @@ impl<'a, T: Real> Evaluator<'a, T> {
 }
 
 impl Expr {
-    /// The values of a formula in one variable.
+    /// The values of a formula in one variable, at each of `values`.
     pub fn at_each(&self, values: &[f64]) -> Vec<f64> {
         let program = Program::new(std::slice::from_ref(self));
         let mut evaluator = Evaluator::exact(&program);

@@ -12,11 +12,13 @@ pub(crate) enum Var {
     Value,
     /// One of the model's further fields; see [`Var::unknown`].
     Unknown(usize),
-    /// The chemical potential of one of its fields.
+    /// The chemical potential of one of the model's fields.
     Mu(usize),
-    /// What a frame may hold of elasticity, by Voigt's numbers, and of flow, by the user's axes.
+    /// For frames: a component of the strain, by Voigt's numbers.
     Strain(usize),
+    /// For frames: a component of the stress, by Voigt's numbers.
     Stress(usize),
+    /// For frames: the velocity along one of the user's axes.
     Velocity(usize),
     Pressure,
     /// The area of a solid's surface in a cell, over the cell's volume.
@@ -54,7 +56,8 @@ pub(crate) enum Var {
     StepRatio(usize),
     /// A number that the host keeps for the plan.
     Scalar(usize),
-    /// One of the four results of a reducing pass, for formulas that the host evaluates.
+    /// A reducing pass, and which of its results: the sum, the density's sum, the minimum or the maximum. Only the host
+    /// evaluates it.
     Total(usize, usize),
     /// A part of a formula that is the same in every cell, evaluated by the host in f64.
     Parameter(usize),
@@ -79,6 +82,7 @@ impl Var {
         self.as_unknown().is_some()
     }
 
+    /// Whether the variable is a fixed function of the position.
     pub fn is_place(self) -> bool {
         matches!(self, Self::Position(_) | Self::Map(_) | Self::SolidArea)
     }
@@ -106,6 +110,7 @@ pub(super) enum Node {
     Call(Function, Vec<Expr>),
 }
 
+/// Frees the arguments in a loop, since recursion would overflow the stack on a long sum.
 impl Drop for Node {
     fn drop(&mut self) {
         let Node::Call(_, arguments) = self else { return };
@@ -118,6 +123,7 @@ impl Drop for Node {
     }
 }
 
+/// A formula. Clones share its nodes, so they are cheap.
 #[derive(Clone, Debug)]
 pub(crate) struct Expr(Arc<Node>);
 
@@ -159,6 +165,7 @@ impl Expr {
         Self::call(function, [self.clone()])
     }
 
+    /// `function` of this formula and a `second` argument.
     pub fn with(&self, function: Function, second: impl Into<Expr>) -> Self {
         Self::call(function, [self.clone(), second.into()])
     }
@@ -192,7 +199,7 @@ impl Expr {
         self.number() == Some(0.0)
     }
 
-    /// The variable, if that is all there is to it.
+    /// The variable, if the formula is nothing else.
     pub fn var(&self) -> Option<Var> {
         match *self.0 {
             Node::Var(var) => Some(var),
@@ -200,6 +207,7 @@ impl Expr {
         }
     }
 
+    /// Whether any of the formula's variables satisfies `is_it`.
     pub fn uses(&self, is_it: impl Fn(Var) -> bool) -> bool {
         self.fold(|expr, parts: &[bool]| parts.contains(&true) || expr.var().is_some_and(&is_it))
     }

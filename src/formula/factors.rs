@@ -8,7 +8,7 @@ pub(crate) type Product = [Expr; 4];
 const VARIABLES: [Var; 4] = [Var::Position(0), Var::Position(1), Var::Position(2), Var::Time];
 
 impl Expr {
-    /// Without the terms that a constant of 0 has switched off.
+    /// The formula without the terms that a constant of 0 has switched off.
     pub fn without_zeros(&self) -> Expr {
         self.fold(|expr, parts: &[Expr]| match *expr.node() {
             Node::Call(Mul, _) => &parts[0] * &parts[1],
@@ -18,7 +18,7 @@ impl Expr {
         })
     }
 
-    /// Its coefficients as a polynomial in `var`, from the constant up. It must be written like one.
+    /// The formula's coefficients as a polynomial in `var`, from the constant up. It must be written like one.
     pub fn polynomial_in(&self, var: Var) -> Vec<Expr> {
         self.fold(|expr, parts: &[Vec<Expr>]| {
             let term = |part: usize, power: usize| parts[part].get(power).cloned().unwrap_or(0.0.into());
@@ -39,7 +39,7 @@ impl Expr {
         })
     }
 
-    /// A number, and what it multiplies. It looks through products, quotients and signs.
+    /// The formula as a number times the rest. It looks through products, quotients and signs.
     pub fn split_scale(&self) -> (f64, Expr) {
         self.fold(|expr, parts: &[(f64, Expr)]| match *expr.node() {
             Node::Number(number) => (number, 1.0.into()),

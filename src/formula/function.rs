@@ -43,7 +43,7 @@ pub(crate) enum Function {
 use Function::*;
 
 impl Function {
-    /// Those that users call by name, with their number of arguments.
+    /// The functions that users call by name, with their number of arguments.
     pub const NAMED: [(&'static str, Self, usize); 26] = [
         ("if", If, 3),
         ("pow", Pow, 2),
@@ -73,7 +73,7 @@ impl Function {
         ("atanh", Atanh, 1),
     ];
 
-    /// The name it is called by, or its operator.
+    /// The function's name, or its operator.
     pub fn symbol(self) -> &'static str {
         match self {
             Add => "+",
@@ -87,7 +87,7 @@ impl Function {
         }
     }
 
-    /// Arguments beyond the function's own are ignored.
+    /// The function's value. Arguments beyond its own are ignored.
     #[inline(always)]
     pub fn apply<T: Real>(self, a: T, b: T, c: T) -> T {
         let pick = |first: bool, one: T, other: T| if first { one } else { other };

@@ -32,6 +32,7 @@ const SYMBOLS: [(&str, &str); 24] = [
     ("≤", "<="), ("≥", ">="), ("≠", "!="),
 ];
 
+/// The tokens, each with its bytes in `text`. The last is [`Token::End`].
 pub(super) fn tokens(text: &str) -> Result<Vec<(Token<'_>, Range<usize>)>, SyntaxError> {
     let mut tokens = Vec::new();
     let mut rest = text.trim_start();
@@ -75,6 +76,7 @@ pub(super) fn is_name_part(character: char) -> bool {
     is_name_start(character) || character.is_ascii_digit()
 }
 
+/// The number that `text` begins with, and its length. `start` is where `text` lies in the formula.
 fn number(text: &str, start: usize) -> Result<(Token<'static>, usize), SyntaxError> {
     let mut rest = text.trim_start_matches(|next: char| next.is_ascii_digit() || next == '.');
     if let Some(exponent) = rest.strip_prefix(['e', 'E']) {

@@ -12,7 +12,7 @@ use std::{f64::consts, ops::Range};
 
 const MAX_LENGTH: usize = 100_000;
 const MAX_NESTING: usize = 200;
-/// Each takes up to a megabyte of registers in every thread.
+/// The most calls of long shapes in a formula. Each takes up to a megabyte of registers in every thread.
 const MAX_LONG_SHAPES: usize = 250;
 
 type Parsed = Result<Expr, SyntaxError>;
@@ -57,6 +57,7 @@ struct Parser<'a> {
     tokens: Vec<(Token<'a>, Range<usize>)>,
     next: usize,
     nesting: usize,
+    /// How many uses of `noise` there have been so far.
     draws: usize,
     long_shapes: usize,
     names: &'a [(String, Expr)],
@@ -67,6 +68,7 @@ impl Parser<'_> {
         Err(SyntaxError::new(&self.tokens[self.next].1, message))
     }
 
+    /// Consumes the next token, if it is one of `symbols`.
     fn take(&mut self, symbols: &[&str]) -> Option<&'static str> {
         let Token::Symbol(symbol) = self.tokens[self.next].0 else { return None };
         symbols.contains(&symbol).then(|| {
@@ -75,6 +77,7 @@ impl Parser<'_> {
         })
     }
 
+    /// Consumes `closer`, or says what is wrong with the token in its place.
     fn close(&mut self, closer: Token) -> Result<(), SyntaxError> {
         match self.tokens[self.next].0 {
             token if token == closer => {
@@ -191,6 +194,7 @@ impl Parser<'_> {
         }
     }
 
+    /// The message for an unknown name.
     fn unknown(&self, name: &str) -> String {
         let known =
             || self.names.iter().map(|known| known.0.as_str()).filter(|name| !PERIODS.contains(name)).chain(["pi"]);
@@ -288,7 +292,7 @@ impl Parser<'_> {
 
 const DECIMAL_COMMA: &str = "this looks like a decimal comma; numbers take a decimal point";
 
-/// What stands for a name of NumPy's or MATLAB's.
+/// What to write in the place of a name from NumPy or MATLAB.
 fn hint_for_foreign(name: &str) -> Option<&'static str> {
     Some(match name.to_lowercase().as_str() {
         "where" | "ifelse" | "piecewise" => "write `if(condition, a, b)`",

@@ -13,10 +13,13 @@ pub(super) enum Instruction {
     Call(Function, [usize; 3]),
 }
 
+/// Several formulas, with their common parts shared.
 #[derive(Clone, Debug)]
 pub(crate) struct Program {
     pub(super) instructions: Vec<Instruction>,
+    /// The register of each formula's result.
     pub(super) outputs: Vec<usize>,
+    /// The CPU's instructions, compiled at their first use.
     code: OnceLock<Code>,
 }
 
@@ -37,7 +40,7 @@ impl Program {
         self.code.get_or_init(|| Code::new(self))
     }
 
-    /// Its outputs, in f64.
+    /// The program's outputs, in f64.
     pub fn evaluate(&self, value_of: impl Fn(Var) -> f64) -> Vec<f64> {
         let mut registers: Vec<f64> = Vec::with_capacity(self.instructions.len());
         for instruction in &self.instructions {
@@ -50,7 +53,7 @@ impl Program {
         self.outputs.iter().map(|&register| registers[register]).collect()
     }
 
-    /// How many of its calls on this variable a kernel sums a series for.
+    /// The number of costly calls, such as `exp` or `log`, that depend on `var`. A kernel sums a series for each.
     pub fn series_in(&self, var: Var) -> usize {
         use Function::*;
         const CHEAP: [Function; 17] =

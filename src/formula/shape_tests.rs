@@ -1,3 +1,5 @@
+//! Shapes against plain geometry, and against searches for the nearest point.
+
 use super::{Expr, Program, Var, parse};
 use crate::initial::noise;
 use std::f64::consts::{FRAC_PI_2, PI, TAU};

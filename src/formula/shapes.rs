@@ -9,13 +9,13 @@ const MAX_LEVEL: f64 = 12.0;
 
 /// The shapes that are distances, and so can go on across periodic walls.
 pub(crate) const WRAPPED: [&str; 7] = ["circle", "sphere", "rectangle", "box", "torus", "ellipse", "ellipsoid"];
-/// Among a formula's names, these give the period of an axis that they do go on along. No formula can spell them.
+/// The names under which the parser finds the period of each axis along which shapes wrap. No formula can spell them.
 pub(crate) const PERIODS: [&str; 3] = ["period x", "period y", "period z"];
 
 pub(super) struct Shape {
     pub name: &'static str,
     pub parameters: &'static [&'static str],
-    /// Whether it expands to hundreds of operations.
+    /// Whether the shape expands to hundreds of operations.
     pub is_long: bool,
     build: fn(&[Expr]) -> Expr,
 }
@@ -51,12 +51,12 @@ pub(super) static SHAPES: [Shape; 13] = [
 ];
 
 impl Shape {
-    /// As in `circle(x, y, r)`.
+    /// The shape's name and parameters, as in `circle(x, y, r)`.
     pub fn usage(&self) -> String {
         format!("{}({})", self.name, self.parameters.join(", "))
     }
 
-    /// There must be one argument for each parameter.
+    /// Checks the arguments, of which there must be one for each parameter, and returns the shape's formula.
     pub fn expand(&self, arguments: &[Expr]) -> Result<Expr, String> {
         for (&parameter, argument) in self.parameters.iter().zip(arguments) {
             let number = argument.number();
@@ -101,8 +101,8 @@ fn cuboid(point: &[Expr], half_sides: &[Expr]) -> Expr {
     least.with(Max, 0.0) - length(&depths.iter().map(|depth| depth.with(Min, 0.0)).collect::<Vec<_>>())
 }
 
-/// In units of the shortest semi-axis, the nearest point is `a^2 y / (u + a^2 - 1)` along each axis,
-/// for the one `u > 0` that puts it on the surface.
+/// The signed distance to an ellipsoid. In units of the shortest semi-axis, the nearest point is `a^2 y / (u + a^2 -
+/// 1)` along each axis, for the one `u > 0` that puts it on the surface.
 fn ellipsoid(point: &[Expr], semi_axes: &[Expr]) -> Expr {
     let unit = semi_axes[1..].iter().fold(semi_axes[0].clone(), |least, axis| least.with(Min, axis));
     // On a plane of symmetry `u` may be 0. A nudge off it changes the distance by no more than the nudge.
@@ -132,7 +132,7 @@ fn ellipsoid(point: &[Expr], semi_axes: &[Expr]) -> Expr {
     unit * (1.0 - &u) * length(&over(&ys, &u))
 }
 
-/// A point is in a hole if, at some level, two of its ternary digits are 1.
+/// Menger's sponge in the unit cube. A point is in a hole if, at some level, two of its ternary digits are 1.
 fn menger(point: &[Expr], levels: i32) -> Expr {
     let is_within = |x: &Expr| Expr::from(0.0).with(LessOrEqual, x) * x.with(LessOrEqual, 1.0);
     let cube = is_within(&point[0]) * is_within(&point[1]) * is_within(&point[2]);
@@ -145,7 +145,7 @@ fn menger(point: &[Expr], levels: i32) -> Expr {
     })
 }
 
-/// Orthonormal on the sphere, without the Condon-Shortley sign. Recurrences in the direction's
+/// A real spherical harmonic: orthonormal, and without the Condon-Shortley sign. Recurrences in the direction's
 /// components need no angles, so the poles are ordinary points.
 fn harmonic(degree: i32, order: i32, point: &[Expr]) -> Expr {
     let radius = length(point);

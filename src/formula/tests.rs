@@ -1,3 +1,5 @@
+//! Parsing, differentiation and compilation, mostly on random formulas; other modules' tests share the generators.
+
 use super::{Function::*, expr::Node, *};
 use proptest::{
     prelude::*,

@@ -14,7 +14,7 @@ pub(crate) type Later<T> = Box<dyn FnOnce() -> T>;
 pub(crate) struct Knob {
     pub name: String,
     pub options: Vec<String>,
-    /// Whether its options need kernels of their own.
+    /// Whether each option needs kernels of its own to be compiled.
     pub compiles: bool,
 }
 
@@ -35,22 +35,23 @@ pub(crate) trait Backend: Send {
     /// Runs reducing passes, and returns the totals of each.
     fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>>;
 
-    /// The same without waiting for the device.
+    /// As [`Self::reduce`], without waiting for the device.
     fn reduce_later(&mut self, passes: &[usize], step: Step) -> Result<Later<Vec<Totals>>> {
         let totals = self.reduce(passes, step)?;
         Ok(Box::new(|| totals))
     }
 
-    /// Whether those results do come later, and not at once.
+    /// Whether a [`Later`] result does come later, and not at once.
     fn defers(&self) -> bool {
         false
     }
 
-    /// Stands for all the results that have been asked for so far.
+    /// A number that stands for all the results that have been asked for so far.
     fn mark(&self) -> u64 {
         0
     }
 
+    /// Whether all the results that a [`Self::mark`] stands for have arrived.
     fn has_reached(&self, _mark: u64) -> bool {
         true
     }
@@ -59,7 +60,7 @@ pub(crate) trait Backend: Send {
         Vec::new()
     }
 
-    /// Sets one of the [`Self::knobs`].
+    /// Sets one of the [`Self::knobs`] to one of its options.
     fn turn(&mut self, _knob: usize, _option: usize) -> Result<()> {
         Ok(())
     }
@@ -67,29 +68,30 @@ pub(crate) trait Backend: Send {
     /// Sums the plan's `shells` field over each of [`super::Shells`].
     fn shells(&mut self) -> Result<Later<Vec<Shell>>>;
 
-    /// `step` holds the scalars, which a view that is a pass may use.
+    /// Hands `rows` of a view to `reader`. `step` holds the scalars, which a view that is a pass may use.
     fn read(&mut self, view: View, step: Step, rows: Range<usize>, reader: &mut Reader) -> Result<()>;
 
-    /// All of a view, as means over blocks of the `plan`'s coarsening.
+    /// Reads a whole view, as means over blocks of the `plan`'s coarsening.
     fn read_means(&mut self, plan: &Plan, view: View, step: Step, reader: &mut Reader) -> Result<()> {
         let mut means = Means::new(plan.shape(), plan.coarsening, plan.precision);
         self.read(view, step, 0..plan.rows(), &mut |piece| means.take(&piece).map_or(Ok(()), &mut *reader))
     }
 
-    /// The size of all its buffers.
+    /// The size of all the back end's buffers.
     fn bytes(&self) -> u64;
 
+    /// The number of kernel launches that one run of a pass takes.
     fn dispatches(&self, pass: usize) -> usize;
 
-    /// Itself, if its cells follow a [`super::Mesh`].
+    /// This back end as a [`Pooled`], if its cells follow a [`super::Mesh`].
     fn pooled(&mut self) -> Option<&mut Pooled> {
         None
     }
 }
 
-/// What a back end can do besides for one rank's part of a grid. Values travel as the bytes that it stores.
+/// A back end that can also run one rank's part of a grid. Values travel as the bytes in which it stores them.
 pub(crate) trait PartBackend: Backend {
-    /// From now on, a pass that reads the next planes first trades them.
+    /// From now on, a pass that reads the next planes first exchanges halos with these `neighbours`.
     fn connect(&mut self, neighbours: Arc<dyn Neighbours>);
 
     /// Starts every pass that has been held back, since other ranks may be waiting for its planes.
@@ -133,7 +135,7 @@ pub(crate) struct Totals {
 impl Totals {
     pub const NEUTRAL: Self = Self { sum: 0.0, density: 0.0, min: f64::INFINITY, max: f64::NEG_INFINITY };
 
-    /// From a kernel's results, four numbers each.
+    /// One `entry` of a kernel's results, which have four numbers each.
     pub fn at(numbers: &Samples, entry: usize) -> Self {
         let [sum, density, min, max] = [0, 1, 2, 3].map(|part| numbers.get(4 * entry + part));
         Self { sum, density, min, max }

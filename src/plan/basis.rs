@@ -35,6 +35,7 @@ pub(crate) fn alternates(axis: &Axis) -> bool {
     matches!(axis.boundary, Boundary::Dirichlet(_))
 }
 
+/// The twiddle factor `u` that takes a mode of the FFT to a coefficient, by the formulas at the top of this file.
 pub(crate) fn turn(axis: &Axis, mode: usize) -> Complex64 {
     if axis.boundary == Boundary::Periodic || (2 * mode).is_multiple_of(axis.cells) {
         Complex64::new(0.5, 0.5)
@@ -43,11 +44,13 @@ pub(crate) fn turn(axis: &Axis, mode: usize) -> Complex64 {
     }
 }
 
+/// The cell at `position` in the FFT's input, and the sign with which it enters.
 fn signed_cell(axis: &Axis, position: usize) -> (usize, f64) {
     let cell = cell_of(axis, position);
     (cell, if alternates(axis) && cell % 2 == 1 { -1.0 } else { 1.0 })
 }
 
+/// The tables from which the CPU's kernels build an axis's transform.
 pub(crate) fn of(axis: &Axis) -> Basis {
     let cells = (0..axis.cells).map(|position| signed_cell(axis, position));
     Basis {
@@ -85,6 +88,7 @@ pub(crate) fn coefficients(axis: &Axis, value_at: impl Fn(usize) -> f64) -> Vec<
     (0..n).map(|k| waves.of_modes[0][k] * cosines[k] + waves.of_modes[1][k] * sines[(n - k) % n]).collect()
 }
 
+/// The coefficients as a single pass computes them, which for mixed walls is only the DCT-II.
 fn of_one_pass(axis: &Axis, value_at: impl Fn(usize) -> f64) -> Vec<f64> {
     let n = axis.cells;
     let line: Vec<Complex64> =
@@ -93,14 +97,17 @@ fn of_one_pass(axis: &Axis, value_at: impl Fn(usize) -> f64) -> Vec<f64> {
     (0..n).map(|mode| 2.0 * (turn(axis, mode).conj() * line[mode]).re / n as f64).collect()
 }
 
-/// By `cos(a + b) = cos a cos b - sin a sin b`, a quarter wave is a cosine mode and a mirrored one, each with a factor for
-/// the cell and one for the mode.
+/// The modes between a fixed and a closed wall. By `cos(a + b) = cos a cos b - sin a sin b`, each is a cosine mode plus
+/// a mirrored one, with a factor for the cell and one for the mode.
 pub(crate) struct QuarterWaves {
+    /// Each cell's factor in the cosine part and in the sine part.
     pub of_cells: [Vec<f64>; 2],
+    /// Each mode's factor in those two parts.
     pub of_modes: [Vec<f64>; 2],
 }
 
 impl QuarterWaves {
+    /// `None` unless a fixed wall faces a closed one.
     pub fn of(axis: &Axis) -> Option<Self> {
         let Boundary::Mixed(fixed_side, _) = axis.boundary else { return None };
         let phase = |cell: usize| 0.5 * PI * ((cell as f64 + 0.5) / axis.cells as f64 + fixed_side as f64 - 1.0);

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
-/// Its cells along each stored axis. Their values are listed with x varying fastest.
+/// A range of cells along each stored axis. A block's values are listed with x varying fastest.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Block(pub [Range<usize>; 3]);
 
@@ -12,7 +12,7 @@ impl Block {
         Self(shape.map(|cells| 0..cells))
     }
 
-    /// The same with other cells along one axis.
+    /// This block with another range of `cells` along one axis.
     pub fn with(&self, axis: usize, cells: Range<usize>) -> Self {
         let mut block = self.clone();
         block.0[axis] = cells;
@@ -45,7 +45,7 @@ impl Block {
         self.shape().iter().product()
     }
 
-    /// The cells that are in both.
+    /// The cells that are in both blocks.
     pub fn meet(&self, other: &Self) -> Self {
         Self([0, 1, 2].map(|axis| {
             let start = self.0[axis].start.max(other.0[axis].start);
@@ -53,19 +53,19 @@ impl Block {
         }))
     }
 
-    /// The same cells, counted from the corner of a block that holds them.
+    /// This block's cells, counted from the corner of an `outer` block that holds them.
     pub fn within(&self, outer: &Self) -> Self {
         Self([0, 1, 2].map(|axis| self.0[axis].start - outer.0[axis].start..self.0[axis].end - outer.0[axis].start))
     }
 
-    /// The first cell of each of its rows.
+    /// The first cell of each of the block's rows.
     pub fn row_starts(&self) -> impl Iterator<Item = [usize; 3]> + use<> {
         let [x, y, z] = self.0.clone();
         let z = if x.is_empty() { 0..0 } else { z };
         z.flat_map(move |z| y.clone().map(move |y| [x.start, y, z]))
     }
 
-    /// Itself, in pieces of about so many cells, or of one row.
+    /// Cuts the block into pieces of at most `cells` cells, but no less than a row.
     pub fn pieces(&self, cells: usize) -> Vec<Self> {
         let [nx, ny, _] = self.shape();
         let rows = (cells / nx).max(1);
@@ -78,7 +78,7 @@ impl Block {
         layers.iter().flat_map(|z| bands.iter().map(|y| self.with(1, y.clone()).with(2, z.clone()))).collect()
     }
 
-    /// Where its values lie in an array of this shape, in as few runs as can be.
+    /// Where the block's values lie in an array of this shape, in as few contiguous runs as possible.
     pub fn runs(&self, [nx, ny, _]: [usize; 3]) -> Vec<Range<usize>> {
         let mut runs: Vec<Range<usize>> = Vec::new();
         for start in self.row_starts().map(|[x, y, z]| x + nx * (y + ny * z)) {

@@ -6,16 +6,16 @@ use crate::grid::{Axis, Boundary};
 /// Numbers per coarse cell: for the equations, the unknowns, and a solid's geometry.
 pub(crate) const COARSE_NUMBERS: [usize; 3] = [3, 2, 4];
 
-/// The pass's source is `u`. Its first stage gives `g`, `dg/du`, the target and `tau` in a fine cell, and its
-/// second the first two and `tau` in a coarse one.
+/// The equation that a V-cycle solves. The pass's source is `u`. Its first stage gives `g`, `dg/du`, the target and
+/// `tau` in a fine cell, and its second gives `g`, `dg/du` and `tau` in a coarse one.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Cycle {
     pub walls: [Boundary; 3],
-    /// With its walls, for a conserved field.
+    /// For a conserved field: the chemical potential, and its walls.
     pub mu: Option<(Field, [Boundary; 3])>,
     /// 1 in the cells that take part, and 0 in the solid.
     pub fluid: Option<Field>,
-    /// In units of `h`.
+    /// The gradient coefficient, with lengths in units of `h`.
     pub kappa: f64,
     pub transport: Option<Transport>,
 }
@@ -31,23 +31,24 @@ pub(crate) struct Transport {
     pub rise: Option<Field>,
 }
 
-/// A cell is `2^shift` fine cells wide, except that the last along an axis takes what is left.
+/// One grid of the multigrid hierarchy. A cell is `2^shift` fine cells wide, except that the last along an axis takes
+/// what is left.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Level {
     pub cells: [usize; 3],
     pub shift: [usize; 3],
-    /// Where its cells begin among those of all coarse levels.
+    /// Where the level's cells begin among those of all coarse levels.
     pub offset: usize,
 }
 
-/// One trip over a level, with the number of its level.
+/// One trip over a level. The first number is the level's.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Move {
-    /// Relaxes the cells of one colour.
+    /// Relaxes the cells of one colour, which is the second number.
     Smooth(usize, usize),
     /// Averages the unknowns and the residuals onto the next level.
     Restrict(usize),
-    /// Turns those residuals into the level's own targets.
+    /// Turns the restricted residuals into the level's own right sides.
     Target(usize),
     /// Adds the next level's correction.
     Prolong(usize),
@@ -61,7 +62,8 @@ impl Move {
 }
 
 impl Level {
-    /// From the grid itself down to a single cell. Only the finest axes are halved, until cells are about cubic.
+    /// All levels, from the grid itself down to a single cell. Only the finest axes are halved, until cells are about
+    /// cubic.
     pub fn all(axes: &[Axis; 3]) -> Vec<Self> {
         let coarser = |level: &Self| {
             let spacing = |axis: usize| {
@@ -77,6 +79,7 @@ impl Level {
             .collect()
     }
 
+    /// The number of cells on all levels but the finest.
     pub fn coarse_cells(axes: &[Axis; 3]) -> usize {
         Self::all(axes)[1..].iter().map(Self::count).sum()
     }
@@ -100,12 +103,13 @@ fn is_a_line(cells: [usize; 3]) -> bool {
     cells[1] * cells[2] == 1
 }
 
-/// On either side of the coarse correction. A line's are cheap, and it needs more.
+/// The smoothing sweeps before and after each coarse correction. In 1D they are cheap, and more are needed.
 pub(crate) fn sweeps(levels: &[Level]) -> usize {
     if is_a_line(levels[0].cells) { 4 } else { 2 }
 }
 
 impl Cycle {
+    /// The smoother's colours on a level: red and black, and two more if there is a seam.
     pub fn colours(&self, level: &Level) -> usize {
         if (0..3).any(|axis| level.has_seam(axis, &self.walls)) { 4 } else { 2 }
     }
@@ -116,6 +120,7 @@ impl Cycle {
         self.kappa * if is_a_line(axes.map(|axis| axis.cells)) { 1.0 } else { 2.0 }
     }
 
+    /// The moves of one V-cycle, in order.
     pub fn moves(&self, levels: &[Level]) -> Vec<Move> {
         let smooth = |level: usize| {
             let colours = self.colours(&levels[level]);

@@ -8,6 +8,7 @@ use super::cycle::Level;
 use crate::grid::{Axis, Boundary};
 use std::{collections::BTreeSet, ops::Range};
 
+/// A cell's indices along the stored axes, or any other count for each axis.
 pub(crate) type Cell = [usize; 3];
 
 /// A block's side is the first of these that divides the base grid.
@@ -15,21 +16,24 @@ pub(crate) const SIDES: [usize; 2] = [8, 4];
 /// A steep cell has its neighbours within this many cells refined as well.
 pub(crate) const MARGIN: usize = 2;
 
-/// All that the forests of one grid share. A level's cells are `2^shift` of the finest wide.
+/// The levels and the block size that all forests of one grid share. A level is named by its *shift*: its cells are
+/// `2^shift` of the finest wide.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Ground {
-    /// Those of the finest level, as stored.
+    /// The stored axes of the finest level.
     pub axes: [Axis; 3],
     /// The base level's shift.
     pub levels: usize,
+    /// A block's cells along each axis.
     pub sides: Cell,
     /// 1 along the axes that are refined.
     pub halved: Cell,
 }
 
+/// One block of a forest.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Block {
-    /// Its first cell, on its own level.
+    /// The block's first cell, in indices of its own level.
     pub corner: Cell,
     pub shift: usize,
 }
@@ -50,26 +54,30 @@ impl Ground {
         self.sides.iter().product()
     }
 
+    /// The distances in memory between neighbouring cells of a block.
     #[inline(always)]
     pub fn strides(&self) -> Cell {
         [1, self.sides[0], self.sides[0] * self.sides[1]]
     }
 
+    /// The cells along each axis of a whole level.
     #[inline(always)]
     pub fn cells(&self, shift: usize) -> Cell {
         [0, 1, 2].map(|axis| self.axes[axis].cells >> (shift * self.halved[axis]))
     }
 
+    /// Divides cell indices or counts by the sides of a block.
     #[inline(always)]
     fn blocks(&self, cells: Cell) -> Cell {
         [0, 1, 2].map(|axis| cells[axis] >> self.sides[axis].trailing_zeros())
     }
 
+    /// The number of blocks that would fill a level.
     pub fn block_count(&self, shift: usize) -> usize {
         self.blocks(self.cells(shift)).iter().product()
     }
 
-    /// Every place for a block has an entry; those of the base level come first.
+    /// Every possible block has a number, its *entry*, and coarser levels come first. This is a level's lowest.
     fn first_entry(&self, shift: usize) -> usize {
         (shift + 1..=self.levels).map(|coarser| self.block_count(coarser)).sum()
     }
@@ -81,11 +89,12 @@ impl Ground {
         x + counts[0] * (y + counts[1] * z)
     }
 
-    /// That of the block which holds a cell.
+    /// The entry of the block that holds a cell.
     pub fn entry(&self, shift: usize, cell: Cell) -> usize {
         self.first_entry(shift) + self.place_on_level(shift, cell)
     }
 
+    /// The block that has this entry.
     pub fn block(&self, entry: usize) -> Block {
         let shift = (0..=self.levels).find(|&shift| self.first_entry(shift) <= entry).expect("the base begins at 0");
         let place = crate::grid::cell_at(&self.blocks(self.cells(shift)), entry - self.first_entry(shift));
@@ -116,7 +125,7 @@ impl Ground {
             .map(move |number| [0, 1, 2].map(|axis| block.corner[axis] + (number >> bits[axis] & (sides[axis] - 1))))
     }
 
-    /// Those of multigrid, from the finest on.
+    /// The levels of multigrid, from the finest on: those made of blocks, and then the whole ones below the base.
     pub fn all_levels(&self) -> Vec<Level> {
         let shifts = |shift: usize| self.halved.map(|halved| halved * shift);
         let in_blocks =
@@ -130,23 +139,25 @@ impl Ground {
     }
 }
 
+/// The blocks that a refined grid has at one time.
 #[derive(Debug)]
 pub(crate) struct Forest {
     pub ground: Ground,
     /// The entries of the covered blocks, ascending.
     pub covered: Vec<u32>,
-    /// In the order of a field; among the covered and among the leaves, the coarser come first.
+    /// The covered blocks and then the leaves, as they lie in a field; in each group the coarser come first. A block's
+    /// position in this list is its *slot*.
     pub blocks: Vec<Block>,
     /// The index of the first block's first cell.
     pub first: usize,
-    /// The same for each entry, or 0 if there is no such block.
+    /// By entry: the index of the block's first cell, or 0 if there is no such block.
     pub table: Vec<u32>,
-    /// By shift.
+    /// By shift: the level's first entry.
     first_entries: Vec<usize>,
 }
 
 impl Forest {
-    /// The smallest in which the `wanted` entries are covered, or `None` if it has over 2^32 cells.
+    /// The smallest forest in which the `wanted` entries are covered, or `None` if it has over 2^32 cells.
     pub fn covering(ground: Ground, mut wanted: BTreeSet<usize>) -> Option<Self> {
         let mut covered = Vec::new();
         while let Some(entry) = wanted.pop_last() {
@@ -185,7 +196,7 @@ impl Forest {
         })
     }
 
-    /// From the `covered` of another, or `None` if they are not those of a forest on this ground.
+    /// Rebuilds a forest from its list `covered`; `None` if no forest of this grid has that list.
     pub fn restored(ground: Ground, covered: &[u32]) -> Option<Self> {
         let entries: BTreeSet<usize> = covered.iter().map(|&entry| entry as usize).collect();
         let fits = entries.last().is_none_or(|&last| last < ground.first_entry(0));
@@ -207,6 +218,7 @@ impl Forest {
         entries.collect()
     }
 
+    /// The index in a field of the first cell of the block in a slot.
     pub fn index_of_block(&self, slot: usize) -> usize {
         self.first + slot * self.ground.block_cells()
     }
@@ -215,7 +227,7 @@ impl Forest {
         &self.blocks[self.covered.len()..]
     }
 
-    /// Of each leaf cell; the base level is 0.
+    /// The level of each leaf cell, counted up from the base level at 0.
     pub fn cell_levels(&self) -> impl Iterator<Item = u8> {
         let level =
             |block: &Block| std::iter::repeat_n((self.ground.levels - block.shift) as u8, self.ground.block_cells());
@@ -235,16 +247,17 @@ impl Forest {
         })
     }
 
-    /// Those of multigrid, from the finest that has a block.
+    /// The levels of multigrid, from the finest that has a block.
     pub fn levels(&self) -> Vec<Level> {
         self.ground.all_levels().split_off(self.blocks[self.blocks.len() - 1].shift)
     }
 
-    /// The shift of a level that is made of blocks.
+    /// A level's shift, or `None` if it lies below the base and so is not made of blocks.
     pub fn shift_of(&self, level: &Level) -> Option<usize> {
         level.shift.iter().all(|&shift| shift <= self.ground.levels).then_some(level.shift[0])
     }
 
+    /// A cell's index in a field, if a block of its level holds it.
     #[inline(always)]
     pub fn find(&self, shift: usize, cell: Cell) -> Option<usize> {
         let Ground { sides, .. } = &self.ground;
@@ -253,7 +266,7 @@ impl Forest {
         (first > 0).then_some(first + x + sides[0] * (y + sides[1] * z))
     }
 
-    /// For a cell that is missing beside a block, or one that is there.
+    /// The index of a cell's parent. The cell must lie in a block of its level, or beside one.
     #[inline(always)]
     pub fn find_coarser(&self, shift: usize, cell: Cell) -> usize {
         self.find(shift + 1, self.ground.parent(cell)).expect("blocks that touch differ by at most one level")

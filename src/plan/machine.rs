@@ -11,10 +11,12 @@ use crate::{
 };
 use std::{ops::Range, sync::Arc};
 
+/// The interpreter of a plan's actions.
 pub(crate) struct Machine {
     pub plan: Arc<Plan>,
     pub backend: Box<dyn Backend>,
     pub scalars: [f64; SCALARS],
+    /// The host's memory for [`Action::Call`], such as a small matrix. A checkpoint holds it.
     pub notes: Vec<f64>,
 }
 
@@ -23,7 +25,7 @@ impl Machine {
         Self { notes: vec![0.0; plan.notes], plan, backend, scalars: [0.0; SCALARS] }
     }
 
-    /// The last passes may still be running on return.
+    /// Runs actions in order. The last passes may still be running on return.
     pub fn perform(&mut self, actions: &[Action], step: Step) -> Result<()> {
         actions.iter().try_for_each(|action| match action {
             Action::Run(pass) => self.backend.run(&[*pass], Step { scalars: self.scalars, ..step }),
@@ -69,6 +71,7 @@ impl Machine {
         if self.backend.mark() == asked { Ok(values()) } else { self.wait_for(values) }
     }
 
+    /// As [`Self::evaluate`], without waiting for the device.
     pub fn evaluate_later(&mut self, formulas: Vec<Expr>, step: Step) -> Result<Later<Vec<f64>>> {
         let passes = reducing_passes(&formulas);
         let step = Step { scalars: self.scalars, ..step };
@@ -97,7 +100,7 @@ impl Machine {
         self.backend.read(view, self.at_rest(), rows, reader)
     }
 
-    /// For a view that is a pass, which may use the scalars.
+    /// A step that takes no time but has the present scalars, for reading a view that is a pass.
     pub fn at_rest(&self) -> Step {
         Step { scalars: self.scalars, ..Step::NONE }
     }
@@ -106,6 +109,7 @@ impl Machine {
         self.backend.pooled().map(|pooled| pooled.mesh.clone())
     }
 
+    /// Rebuilds the work fields from the state.
     pub fn restore(&mut self) -> Result<()> {
         self.perform(&Arc::clone(&self.plan).restore, Step::NONE)
     }

@@ -2,17 +2,19 @@
 
 use crate::real::{Precision, Samples};
 
+/// Coarsens a field that arrives row by row.
 pub(crate) struct Means {
     shape: [usize; 3],
-    /// Those of a block. They divide the shape.
+    /// A block's cells along each axis. They divide the shape.
     sides: [usize; 3],
     precision: Precision,
-    /// Of the layer of blocks at hand.
+    /// The running sum of each block in the layer at hand.
     sums: Vec<f64>,
+    /// The number of rows taken so far.
     row: usize,
 }
 
-/// Those of a block, by stored axis.
+/// A block's cells along each stored axis: `side`, or all that a shorter axis has.
 pub(crate) fn sides(shape: [usize; 3], side: usize) -> [usize; 3] {
     shape.map(|cells| side.min(cells))
 }

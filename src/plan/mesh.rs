@@ -15,8 +15,8 @@ pub(crate) enum Mesh {
 }
 
 impl Mesh {
-    /// From the [`Self::words`] of another; none give the mesh before any refinement. `None` if the grid is uniform,
-    /// or if they are not those of a mesh on it.
+    /// Rebuilds a mesh from its [`Self::words`]; no words give the mesh before any refinement. `None` if the grid is
+    /// uniform, or if no mesh on it has those words.
     pub fn restored(grid: &Grid, words: &[u32]) -> Option<Self> {
         Some(match &grid.surface {
             Some(surface) => Self::Triangles(Arc::new(Bisection::restored(Arc::clone(surface), words)?)),
@@ -26,7 +26,7 @@ impl Mesh {
         })
     }
 
-    /// All that tells it from the other meshes of its grid.
+    /// The numbers that tell this mesh from the others on its grid, as a checkpoint stores them.
     pub fn words(&self) -> Vec<u32> {
         match self {
             Self::Blocks(forest) => forest.covered.clone(),
@@ -34,7 +34,7 @@ impl Mesh {
         }
     }
 
-    /// Where in a field the values that count lie. They end it.
+    /// The indices in a field of the leaf cells, or of the vertices. Nothing lies after them.
     pub fn active(&self) -> Range<usize> {
         match self {
             Self::Blocks(forest) => forest.leaf_cells(),
@@ -42,7 +42,7 @@ impl Mesh {
         }
     }
 
-    /// Those of a frame's array.
+    /// The shape of a frame's array.
     pub fn shape(&self, grid: &Grid) -> Vec<usize> {
         if let Self::Triangles(mesh) = self { vec![mesh.points.len()] } else { grid.shape() }
     }
@@ -71,7 +71,7 @@ impl Gather {
         Self { mesh: mesh.clone(), values: vec![0.0; mesh.active().len()], taken: 0 }
     }
 
-    /// Tells whether these were the last.
+    /// Takes the next rows, and tells whether they were the last.
     pub fn take(&mut self, piece: &Samples) -> bool {
         let first = self.taken;
         self.taken += piece.len();

@@ -4,12 +4,15 @@
 use super::{Action, Field};
 use crate::matrix::{self, Matrix};
 
+/// The change of basis between the problem's fields and the arrays of the state.
 #[derive(Clone, Debug)]
 pub(crate) struct Mixing {
-    /// From the combinations to the fields, and back.
+    /// From the combinations to the fields.
     pub to_fields: Matrix,
+    /// From the fields to the combinations.
     pub from_fields: Matrix,
-    /// Spectra that are combined in that way, each set with one for each combination. The first holds the fields themselves.
+    /// Sets of spectra in the combined basis, each with one spectrum for each combination. The first set holds the
+    /// fields themselves.
     pub sets: Vec<Vec<Field>>,
     /// Brings the history of a checkpoint of format 1 up to date, after its conversion.
     pub upgrade: Vec<Action>,
@@ -22,8 +25,8 @@ pub(crate) struct Conversion {
 }
 
 impl Mixing {
-    /// `saved` is the checkpoint's own `to_fields`. Format 1 has none: it holds the fields as they are, but for a last
-    /// fraction that makes up the rest. `None` if nothing needs converting.
+    /// How to convert a checkpoint whose `to_fields` is `saved`, or `None` if there is no need. Format 1 saves no
+    /// matrix: it holds the fields as they are, but for a last fraction that makes up the rest.
     pub fn conversion(&self, saved: &Matrix) -> Option<Conversion> {
         let count = self.from_fields.len();
         let mut means = vec![0.0; count];
@@ -40,6 +43,7 @@ impl Mixing {
         (!is_same).then(|| Conversion { weights: matrix::product(&self.from_fields, &old), means })
     }
 
+    /// Whether a checkpoint's `to_fields` has the shape that [`Self::conversion`] needs.
     pub fn fits(&self, saved: &Matrix) -> bool {
         saved.is_empty()
             || (saved.len() == self.to_fields.len() && saved.iter().all(|row| row.len() == self.from_fields.len()))

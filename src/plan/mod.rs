@@ -54,7 +54,7 @@ use crate::{
 pub(crate) struct Field(pub usize);
 
 impl Field {
-    /// The neighbour on the low (-1) or the high (1) side along an axis.
+    /// This field's value in the neighbouring cell on the low (-1) or the high (1) `side` along an axis.
     pub fn beside(self, axis: usize, side: i8) -> Expr {
         Var::Near(self.0, [0, 1, 2].map(|along| if along == axis { side } else { 0 })).into()
     }
@@ -75,8 +75,10 @@ pub(crate) enum Cells {
     Vertices,
 }
 
+/// A scheme for one problem: its fields and passes, and the actions that start it, step it and read it out.
 #[derive(Clone, Debug)]
 pub(crate) struct Plan {
+    /// The axes in the order of storage: along rows, columns and planes.
     pub axes: [Axis; 3],
     /// Which of the user's axes each of `axes` is.
     pub order: [usize; 3],
@@ -84,62 +86,64 @@ pub(crate) struct Plan {
     pub spacing: f64,
     pub precision: Precision,
     pub cells: Cells,
-    /// How many the grid is split over.
+    /// The number of ranks that the grid is split over.
     pub ranks: usize,
-    /// If this is one rank's part of a larger grid.
+    /// Set if this plan is for one rank's part of a larger grid.
     pub part: Option<part::Part>,
     /// Whether the state's spectra are those of each plane by itself.
     pub is_layered: bool,
     /// Whether transforms that are written now leave out the last axis.
     pub transforms_planes: bool,
-    /// What each [`Walk::Solve`] does, and the number of carries that they use.
+    /// What each [`Walk::Solve`] does.
     pub solves: Vec<ColumnSolve>,
+    /// The number of carries that the solves keep for each column; see [`columns`].
     pub carries: usize,
-    /// Of [`Var::Noise`].
+    /// The seed of [`Var::Noise`].
     pub seed: u64,
-    /// Their names reach the kernels, so none is a user's.
+    /// The name of each [`Field`]. Names reach the kernels' source, so none comes from a user.
     pub fields: Vec<String>,
-    /// Those that hold a flux through each cell's high face along x, which is the same on every level.
+    /// The fields that hold a flux through each cell's high face along x, which is the same on every level.
     pub face_fields: Vec<Field>,
-    /// Those that are stored in f16. Only passes along an axis touch them.
+    /// The fields that are stored in f16. Only passes along an axis touch them.
     pub half_fields: Vec<Field>,
     pub stacks: Vec<Stack>,
+    /// The name of each [`Scalar`].
     pub scalars: Vec<String>,
-    /// How many further numbers the host keeps, for [`Action::Call`].
+    /// The length of [`Machine::notes`].
     pub notes: usize,
     pub tables: Vec<Table>,
     pub passes: Vec<Pass>,
-    /// Receives the initial values.
+    /// Receives the initial values of the problem's first field.
     pub input: Field,
-    /// The same for the problem's fields after the first.
+    /// Receive the initial values of the problem's further fields.
     pub others: Vec<Field>,
     /// Each of the problem's fields, as a formula in a pass that [`Self::over_phi`] begins.
     pub unknowns: Vec<Expr>,
-    /// If the state holds combinations of those.
+    /// Set if the state holds linear combinations of the problem's fields.
     pub mixing: Option<Mixing>,
-    /// The fixed fields of `[definitions]` that it uses, each with the field that receives it.
+    /// The fixed fields of `[definitions]` that the plan uses, each with the field that receives it.
     pub maps: Vec<(usize, Field)>,
     /// Periodic axes whose modes are combined into plane waves; none, or at least two.
     pub oblique_axes: Vec<usize>,
     /// Receives the problem's solid or image, if it has one.
     pub material: Option<Field>,
-    /// Where this is 0, cells are no part of the problem.
+    /// Cells in which this field is 0 are no part of the problem.
     pub fluid: Option<Field>,
     /// With the scalars, all that a checkpoint must hold. The first is phi, or its spectrum.
     pub state: Vec<Field>,
     /// The part of the state that no start gives, and that outlives a change of the fields: a velocity with inertia.
     pub carried: Vec<Field>,
-    /// The same for scalars, such as the size of a melt's box.
+    /// The scalars that outlive a change of the fields as `carried` does, such as the size of a melt's box.
     pub carried_scalars: Vec<Scalar>,
     /// Numbers that the meaning of the state depends on, each kept in a scalar. A checkpoint without one has 0 for it.
     pub conventions: Vec<(Scalar, f64)>,
     /// Brings a restored state that was saved under other conventions in line with these. Its history is then dropped.
     pub migration: Vec<Action>,
-    /// Brings a restored state in line, if only one of it and this plan is layered.
+    /// Converts a restored state whose `is_layered` differs from this plan's.
     pub relayering: Vec<Action>,
     /// Turns the initial values into the state.
     pub start: Vec<Action>,
-    /// Follow that at the run's own start, and not at a later stage's.
+    /// Run after `start` at the beginning of a run, but not at that of a later stage.
     pub first_checks: Vec<Action>,
     /// Rebuilds the work fields from the state, rounding exactly as a step does.
     pub restore: Vec<Action>,
@@ -148,7 +152,7 @@ pub(crate) struct Plan {
     pub step: Vec<Action>,
     /// Takes the place of `step` where there is no history, unless it is empty. `restore` follows it.
     pub first_step: Vec<Action>,
-    /// After a step and before its swaps: what step control judges it by.
+    /// The error estimate by which step control judges a step. It is evaluated before the swaps.
     pub estimate: Option<Expr>,
     /// For steps that iterate towards an equilibrium: how far from it they are, in the scalars.
     pub residual: Option<Expr>,
@@ -156,21 +160,22 @@ pub(crate) struct Plan {
     pub swaps: Vec<[Field; 2]>,
     /// A work field that output may overwrite, if it restores afterwards.
     pub scratch: Option<Field>,
-    /// Frames hold means over blocks of so many cells a side.
+    /// Frames hold means over blocks with this many cells a side.
     pub coarsening: usize,
     /// Fills work fields that `diagnostics` read.
     pub before_diagnostics: Vec<Action>,
     /// The mean energy density, and the mean, minimum and maximum of phi.
     pub diagnostics: Vec<Expr>,
-    /// The scheme's own columns for `series.csv`, and numbers for `run.json`.
+    /// The scheme's own columns for `series.csv`.
     pub columns: Vec<Column>,
+    /// The scheme's own entries for `run.json`.
     pub results: Vec<(&'static str, Figure)>,
     pub watches: Vec<Watch>,
     /// Works out the text of a reference profile for the run's folder, or why there is none.
     pub profile: Option<Deferred>,
-    /// Of the first stored field.
+    /// How output reads the first stored field.
     pub view: View,
-    /// Of each field of a frame: the problem's own, and then the derived ones.
+    /// How output reads each field of a frame: the problem's own, and then the derived ones.
     pub readouts: Vec<Readout>,
     /// If the view's rows come out scaled, the formula that makes phi of them.
     pub unpacking: Option<Expr>,
@@ -263,6 +268,7 @@ impl Plan {
         twin
     }
 
+    /// The field that receives one of the fixed fields of `[definitions]`.
     pub fn add_map(&mut self, map: usize) -> Field {
         let field = self.add_field(&format!("map_{map}"));
         intern(&mut self.maps, (map, field));
@@ -274,6 +280,7 @@ impl Plan {
         [&[self.input], &self.others[..]].concat()
     }
 
+    /// The scalar of this name, which is added if it is new.
     pub fn add_scalar(&mut self, name: &str) -> Scalar {
         Scalar(intern(&mut self.scalars, name.into()))
     }
@@ -282,13 +289,14 @@ impl Plan {
         self.scalars.iter().position(|known| known == name).map(Scalar)
     }
 
+    /// Adds one of the `conventions`, and returns its scalar.
     pub fn add_convention(&mut self, name: &'static str, value: f64) -> Scalar {
         let scalar = self.add_scalar(name);
         intern(&mut self.conventions, (scalar, value));
         scalar
     }
 
-    /// A pass that is already there is not added again, so its kernel is compiled once.
+    /// Returns the pass's number. An equal pass is not added again, so its kernel is compiled once.
     pub fn add_pass(&mut self, pass: Pass) -> usize {
         intern(&mut self.passes, pass)
     }
@@ -304,6 +312,7 @@ impl Plan {
         Pass::over_cells(self.walls(), field)
     }
 
+    /// Adds a pass, and returns the action that runs it.
     pub fn action(&mut self, pass: Pass) -> Action {
         Action::Run(self.add_pass(pass))
     }
@@ -313,6 +322,7 @@ impl Plan {
         self.over_view(self.view)
     }
 
+    /// The start of a pass that carries the cells of a view, and has room for one stage.
     pub fn over_view(&self, view: View) -> PassBuilder {
         match view {
             View::Field(phi) | View::Layer(phi, _) => Pass::over_cells(self.walls(), phi),
@@ -357,7 +367,7 @@ impl Plan {
         self.axes.map(|axis| axis.boundary)
     }
 
-    /// Those of a field that nothing crosses.
+    /// The walls of a field that nothing crosses.
     pub fn sealed_walls(&self) -> [Boundary; 3] {
         self.walls().map(Boundary::sealed)
     }
@@ -390,11 +400,12 @@ impl Plan {
         self.whole_axes().map(|axis| if axis.has_curvature() { (self.spacing / axis.spacing()).powi(2) } else { 0.0 })
     }
 
+    /// The plan's multigrid cycle, if it has one.
     pub fn cycle(&self) -> Option<Cycle> {
         self.passes.iter().find_map(|pass| if let Walk::Cycle(cycle) = pass.walk { Some(cycle) } else { None })
     }
 
-    /// Whether it has kernels that cannot cross from one slab to the next.
+    /// Whether the plan has kernels that cannot cross from one slab to the next.
     pub fn needs_whole_fields(&self) -> bool {
         self.passes.iter().any(|pass| {
             !matches!(pass.walk, Walk::Lines { .. } | Walk::Cells { .. } | Walk::Scan { .. } | Walk::Solve(_))

@@ -3,21 +3,22 @@
 use super::{Action, Block, Field, Plan, Table};
 use crate::grid::{Axis, Boundary, Ghost};
 
+/// Where a rank's cells lie in the whole grid.
 #[derive(Clone, Debug)]
 pub(crate) struct Part {
-    /// Those of the whole grid.
+    /// The axes of the whole grid.
     whole: [Axis; 3],
     block: Block,
     /// Whether each field has two more planes after its last, for those of the ranks below and above.
     has_halos: bool,
-    /// Those that take no memory here.
+    /// The fields that take no memory in this part.
     pub(super) absent: Vec<Field>,
 }
 
 /// The ranks that hold the planes below and above this one's.
 pub(crate) trait Neighbours: Send + Sync {
-    /// Gives them the lowest and the highest plane, and returns the planes beyond those. There is none beyond a wall,
-    /// nor once a rank has failed, which the next result will tell.
+    /// Sends the neighbours this slab's lowest and highest plane, and returns the planes beyond those. There is none
+    /// beyond a wall, nor once a rank has failed, which the next result will tell.
     fn trade(&self, edges: [Vec<u8>; 2]) -> [Option<Vec<u8>>; 2];
 }
 
@@ -54,12 +55,12 @@ impl Plan {
         }
     }
 
-    /// Those of the whole grid, if this is a part of it.
+    /// The axes of the whole grid, even if this plan is for a part of it.
     pub fn whole_axes(&self) -> &[Axis; 3] {
         self.part.as_ref().map_or(&self.axes, |part| &part.whole)
     }
 
-    /// Where its first cell lies in the whole grid.
+    /// Where this plan's first cell lies in the whole grid.
     pub fn first_cell(&self) -> [usize; 3] {
         self.part.as_ref().map_or([0; 3], |part| part.block.first())
     }
@@ -68,7 +69,8 @@ impl Plan {
         if self.part.as_ref().is_some_and(|part| part.has_halos) { 2 } else { 0 }
     }
 
-    /// What stands beyond the low (0) or the high (1) end of an axis, for a field that has this `wall` there.
+    /// As [`Boundary::ghost`] for a field with this `wall`, except that where another rank's slab begins, it is the
+    /// halo.
     pub fn ghost(&self, wall: Boundary, axis: usize, side: usize) -> Ghost {
         let cells = self.axes[axis].cells;
         let is_inner = |part: &Part| [part.block.0[2].start > 0, part.block.0[2].end < part.whole[2].cells][side];
@@ -80,7 +82,7 @@ impl Plan {
         }
     }
 
-    /// What stands at `offset` from a cell along an axis: another as it is, or a ghost.
+    /// As [`Boundary::beside`], with the ghosts of [`Self::ghost`].
     #[inline(always)]
     pub fn beside(&self, wall: Boundary, axis: usize, cell: usize, offset: i8) -> Ghost {
         Ghost::beside(cell, offset, self.axes[axis].cells, |side| self.ghost(wall, axis, side))

@@ -7,12 +7,14 @@ use crate::{
     text::distinct,
 };
 
-/// What fits a kernel's immediates in f64.
+/// The number of parameters in f64 that fit a kernel's immediates.
 pub(crate) const MOST_PARAMETERS: usize = 12;
-/// No pass along an axis touches more.
+/// The most fields that a pass along an axis may touch.
 pub(crate) const MOST_FIELDS_ALONG_LINES: usize = 12;
+/// A pointwise pass on more fields than this is wide; see [`Pass::is_wide`].
 const MOST_FIELDS_APART: usize = 9;
 
+/// Loads `source` in the order of `walk`, applies `ops`, and sends the result to `sink`.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Pass {
     pub name: String,
@@ -22,43 +24,37 @@ pub(crate) struct Pass {
     pub sink: Sink,
     /// The fields that [`Var::Near`] reaches into, with their walls. The pass does not write them.
     pub reached: Vec<(Field, [Boundary; 3])>,
-    /// Its outputs are what [`Var::Parameter`] stands for in this pass's stages.
+    /// Output `i` of this program is what `Var::Parameter(i)` stands for in the pass's stages.
     pub parameters: Program,
 }
 
+/// The way that a pass goes through the cells, which decides its kernel.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Walk {
     /// Line by line along an axis, so that the pass can transform.
-    Lines {
-        axis: usize,
-    },
+    Lines { axis: usize },
     /// Cell by cell, with the source's neighbours in reach. The pass has one stage, and only
     /// writes its source if it uses no neighbour.
-    Cells {
-        walls: [Boundary; 3],
-    },
-    /// The same, but only through the active blocks.
-    Band {
-        walls: [Boundary; 3],
-    },
-    /// Makes those blocks the active ones in which the source is anywhere not zero.
+    Cells { walls: [Boundary; 3] },
+    /// As `Cells`, but only through the active blocks.
+    Band { walls: [Boundary; 3] },
+    /// Makes exactly those blocks active in which the source is anywhere not zero.
     Activate,
-    /// These two work on the source in place.
+    /// Saul'yev's sweep, on the source in place.
     Sweep(Sweep),
+    /// A multigrid V-cycle, on the source in place.
     Cycle(Cycle),
     /// Solves a tridiagonal system along each row, in place. Its stage gives the entries below, on and above the
     /// diagonal, and the field that it assigns is working space.
     Tridiagonal,
     /// Column by column through some planes, with the column's carries in reach. Its stage has no value: the outputs go to the
     /// fields that it assigns, and then to the carries whose bits are set here.
-    Scan {
-        recursion: Recursion,
-        carried: u32,
-    },
+    Scan { recursion: Recursion, carried: u32 },
     /// One of the plan's `solves`, which stands for several scans.
     Solve(usize),
 }
 
+/// One operation on the value that a pass carries.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Op {
     /// From cells to modes; see [`super::basis`].
@@ -69,14 +65,15 @@ pub(crate) enum Op {
     Map(Pointwise),
 }
 
-/// Pointwise work riding inside a pass. Output 0 of the program is the new value; output `i + 1`
-/// goes to `assigns[i]`. All inputs are read before any field is assigned.
+/// A *stage*: pointwise work within a pass. Output 0 of the program is the new value; output `i + 1` goes to
+/// `assigns[i]`. All inputs are read before any field is assigned.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Pointwise {
     pub program: Program,
     pub assigns: Vec<Field>,
 }
 
+/// Where the value goes at the end of a pass.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Sink {
     Field(Field),
@@ -84,7 +81,7 @@ pub(crate) enum Sink {
     Window,
     /// Sum, minimum and maximum of output 0 of the last stage, and the sum of a density: its output 1.
     Reduce,
-    /// All that it writes, its stage assigns.
+    /// The value is dropped; the pass writes only what its stage assigns.
     Nothing,
 }
 
@@ -113,11 +110,12 @@ impl Pass {
         self.stages().next().expect("this walk has a stage")
     }
 
+    /// The variables that the stages read, with repeats.
     pub fn inputs(&self) -> impl Iterator<Item = Var> {
         self.stages().flat_map(|stage| stage.program.inputs())
     }
 
-    /// The fields that its stages read.
+    /// The fields whose own cell the stages read.
     pub fn stage_reads(&self) -> Vec<Field> {
         distinct(self.inputs().filter_map(|var| match var {
             Var::Field(index) => Some(Field(index)),
@@ -125,7 +123,7 @@ impl Pass {
         }))
     }
 
-    /// Whether it is pointwise, on so many fields that a GPU should not bind them one by one.
+    /// Whether the pass is pointwise, and on so many fields that a GPU should not bind them one by one.
     pub fn is_wide(&self) -> bool {
         self.is_pointwise() && self.fields().len() > MOST_FIELDS_APART
     }
@@ -140,7 +138,7 @@ impl Pass {
         self.reached.iter().find(|reached| reached.0 == field).expect("it is in reach").1
     }
 
-    /// The fields whose neighbours it reads.
+    /// The fields whose neighbouring cells the pass reads.
     pub fn neighbour_reads(&self) -> Vec<Field> {
         distinct(self.inputs().filter_map(|var| match var {
             Var::Laplacian | Var::GradientSquared | Var::Averaged => Some(self.source),
@@ -149,7 +147,7 @@ impl Pass {
         }))
     }
 
-    /// Those of them whose next planes it reads.
+    /// The fields whose neighbouring planes the pass reads, which need halos on a split grid.
     pub fn halo_fields(&self) -> Vec<Field> {
         distinct(self.inputs().filter_map(|var| match var {
             Var::Laplacian | Var::GradientSquared => Some(self.source),
@@ -176,7 +174,7 @@ impl Pass {
         distinct(self.stage_writes().into_iter().chain(sink))
     }
 
-    /// Its [`Self::fields`], and those that it only reaches into or that its walk names.
+    /// [`Self::fields`], and also the fields that the pass only reaches into or that its walk names.
     pub fn all_fields(&self) -> Vec<Field> {
         let named = match self.walk {
             Walk::Cycle(Cycle { mu, fluid, transport, .. }) => {
@@ -189,7 +187,7 @@ impl Pass {
         distinct(self.fields().into_iter().chain(reached).chain(named.into_iter().flatten()))
     }
 
-    /// The numbers that its walk and its ghost cells put into a kernel.
+    /// The numbers that the walk and the ghost cells put into the pass's kernel.
     pub fn constants(&self) -> Vec<f64> {
         let (walls, numbers) = match self.walk {
             Walk::Cells { walls } | Walk::Band { walls } => (vec![walls], Vec::new()),
@@ -204,7 +202,7 @@ impl Pass {
         walls.filter_map(|wall| wall.lifted()).flatten().map(|value| 2.0 * value).chain(numbers).collect()
     }
 
-    /// The source, and then those whose own cell it reads or writes.
+    /// The source, and then the fields whose own cell the pass reads or writes.
     pub fn fields(&self) -> Vec<Field> {
         distinct([self.source].into_iter().chain(self.stage_reads()).chain(self.writes()))
     }
@@ -214,7 +212,7 @@ impl Pass {
         distinct([self.source].into_iter().chain(self.stage_reads()).chain(reached))
     }
 
-    /// What it does, in a line.
+    /// One line that says what the pass does.
     pub fn describe(&self, plan: &Plan) -> String {
         let mut stages = 0..;
         let ops = self.ops.iter().map(|op| match op {
@@ -242,6 +240,7 @@ impl Pass {
     }
 }
 
+/// A pass under construction. The methods that take a `name` finish it.
 #[derive(Clone)]
 pub(crate) struct PassBuilder {
     walk: Walk,
@@ -303,6 +302,7 @@ impl PassBuilder {
         Pass::walking(Walk::Tridiagonal, field).stage(&diagonals, vec![work]).store(name, field)
     }
 
+    /// A [`Walk::Scan`] that assigns fields, and `carries` by their numbers.
     pub fn scan(
         name: &str,
         source: Field,
@@ -318,11 +318,12 @@ impl PassBuilder {
             .finish(name, if recursion == Recursion::Rise { Sink::Field(source) } else { Sink::Nothing })
     }
 
-    /// A stage whose outputs mean what the walk says.
+    /// Adds a stage whose outputs have the meaning that the walk gives them, as for a [`Cycle`].
     pub fn terms(self, outputs: &[Expr]) -> Self {
         self.stage(outputs, Vec::new())
     }
 
+    /// Adds a stage. The parts of its formulas that are the same in every cell become the pass's parameters.
     fn stage<'a>(mut self, outputs: impl IntoIterator<Item = &'a Expr>, assigns: Vec<Field>) -> Self {
         let outputs: Vec<&Expr> = outputs.into_iter().collect();
         let mut parameters = self.parameters.clone();
@@ -348,15 +349,17 @@ impl PassBuilder {
         self.finish(name, Sink::Field(field))
     }
 
+    /// Ends the pass in [`Sink::Window`], for output.
     pub fn show(self, name: &str) -> Pass {
         self.finish(name, Sink::Window)
     }
 
+    /// Ends the pass in [`Sink::Reduce`], of the value and of a `density`.
     pub fn reduce(self, name: &str, density: &Expr) -> Pass {
         self.reduce_both(name, &Var::Value.into(), density)
     }
 
-    /// Reduces a formula in the place of the value.
+    /// As [`Self::reduce`], with a formula in the place of the value.
     pub fn reduce_both(self, name: &str, value: &Expr, density: &Expr) -> Pass {
         self.stage([value, density], Vec::new()).finish(name, Sink::Reduce)
     }

@@ -3,7 +3,8 @@
 use crate::real::{Precision, Samples};
 use std::ops::Range;
 
-/// Distances in numbers, not bytes. Rows are counted through the planes: `y + ny z`.
+/// The distances from row to row and from plane to plane, in numbers and not bytes. Rows are counted through the
+/// planes: `y + ny z`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Pitches {
     pub shape: [usize; 3],
@@ -42,6 +43,7 @@ impl Pitches {
         x + y * self.row + z * self.plane
     }
 
+    /// The index of a row's first cell.
     pub fn offset(&self, row: usize) -> usize {
         row / self.shape[1] * self.plane + row % self.shape[1] * self.row
     }

@@ -20,17 +20,18 @@ pub(crate) trait Pool: Send {
     /// Makes the fields fit a mesh. From one forest to the next, the `carried` keep their values.
     fn arrange(&mut self, mesh: &Mesh, carried: &[Field]) -> Result<()>;
 
-    /// These two take the values of the active cells.
+    /// Sets the values of the active cells.
     fn write(&mut self, field: Field, values: &Samples) -> Result<()>;
+    /// The values of the active cells.
     fn read(&mut self, field: Field) -> Result<Samples>;
 
     /// Gives each covered cell the mean of its children.
     fn cover(&mut self, field: Field) -> Result<()>;
 
-    /// One for each of [`Forest::coarse_blocks`]: which of the 27 blocks round it a steep cell is near.
+    /// A tag for each of [`Forest::coarse_blocks`]. Its bits say which of the 27 blocks round it a steep cell is near.
     fn tags(&mut self, field: Field) -> Result<Vec<u32>>;
 
-    /// The rest are as for a [`Backend`].
+    /// This method and those below are as for a [`Backend`].
     fn run(&mut self, pass: usize, step: Step) -> Result<()>;
     fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>>;
     fn swap(&mut self);
@@ -39,10 +40,12 @@ pub(crate) trait Pool: Send {
     fn dispatches(&self, pass: usize) -> usize;
 }
 
+/// Makes a [`Backend`] of a [`Pool`].
 pub(crate) struct Pooled {
     plan: Arc<Plan>,
     pool: Box<dyn Pool>,
     pub mesh: Mesh,
+    /// The bytes that are available, if that is known.
     memory: Option<u64>,
     /// By field: whether its covered cells agree with their children.
     is_averaged: Vec<bool>,
@@ -53,7 +56,7 @@ pub(crate) struct Pooled {
 }
 
 impl Mesh {
-    /// About what a plan needs on it.
+    /// About the memory that a plan needs on this mesh.
     pub fn bytes_needed(&self, plan: &Plan) -> u64 {
         let active = self.active();
         let width = plan.precision.bytes();
@@ -67,6 +70,7 @@ impl Mesh {
         ((plan.fields.len() + 1) * active.end * width + links) as u64
     }
 
+    /// Returns the bytes that a plan needs on this mesh, or fails if they exceed `memory`.
     pub fn check_fit(&self, plan: &Plan, memory: Option<u64>) -> Result<u64> {
         match (self.bytes_needed(plan), memory) {
             (needed, Some(memory)) if needed > memory => Err(self.too_large(&format!(
@@ -98,7 +102,7 @@ impl Pooled {
         Ok(Self { is_averaged: vec![false; plan.fields.len()], plan, pool, mesh, memory, gather: None, copy: None })
     }
 
-    /// Only a forest keeps the state; on triangles, write it afterwards.
+    /// Changes to another mesh. Only a forest keeps the state; on triangles, write it afterwards.
     pub fn arrange(&mut self, mesh: Mesh) -> Result<()> {
         mesh.check_fit(&self.plan, self.memory)?;
         let carried = if let Mesh::Blocks(_) = mesh { self.plan.state.clone() } else { Vec::new() };
@@ -110,7 +114,7 @@ impl Pooled {
         Ok(())
     }
 
-    /// Makes the blocks follow the first field.
+    /// Refines and coarsens the blocks to suit the first field.
     pub fn regrid(&mut self) -> Result<()> {
         let Mesh::Blocks(old) = self.mesh.clone() else { return Ok(()) };
         self.cover(self.plan.input)?;
@@ -133,6 +137,7 @@ impl Pooled {
         self.pool.write(field, &values.converted(self.plan.precision))
     }
 
+    /// Notes that fields have been written.
     fn invalidate(&mut self, fields: impl IntoIterator<Item = Field>) {
         for field in fields {
             self.is_averaged[field.0] = false;
@@ -140,6 +145,7 @@ impl Pooled {
         }
     }
 
+    /// Averages a field onto its covered cells, unless they are up to date.
     fn cover(&mut self, field: Field) -> Result<()> {
         let is_due = matches!(self.mesh, Mesh::Blocks(_)) && !std::mem::replace(&mut self.is_averaged[field.0], true);
         if is_due { self.pool.cover(field) } else { Ok(()) }

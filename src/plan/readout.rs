@@ -17,17 +17,17 @@ pub(crate) enum View {
     Pass(usize),
 }
 
-/// A field for output: what makes it, where it then is, and its walls.
+/// A field for output: the actions that compute it, the view that then holds it, and its walls.
 #[derive(Clone, Debug)]
 pub(crate) struct Readout {
     pub prepare: Vec<Action>,
     pub view: View,
     pub walls: [Boundary; 3],
-    /// Walls that count as closed there, since their value varies: the stored axis, the side, and that value.
+    /// Fixed walls whose value varies, which `walls` lists as closed: the stored axis, the side, and that value.
     pub wall_values: Vec<(usize, usize, Expr)>,
 }
 
-/// Text that takes a while to work out, and may not be had.
+/// Computes a text on demand, since that takes a while; or says why there is none.
 #[derive(Clone)]
 pub(crate) struct Deferred(pub Arc<dyn Fn() -> Result<String, &'static str> + Send + Sync>);
 
@@ -39,19 +39,19 @@ impl std::fmt::Debug for Deferred {
 
 /// The results of a reducing pass, as formulas for the host.
 pub(crate) struct Reduction {
-    /// Of the value, over the cells.
+    /// The mean of the value over the cells.
     pub mean: Expr,
     pub mean_density: Expr,
     pub min: Expr,
     pub max: Expr,
 }
 
-/// Of `series.csv`.
+/// A column of `series.csv`.
 #[derive(Clone, Debug)]
 pub(crate) struct Column {
     pub name: String,
     pub value: Expr,
-    /// Where this is 0, the cell stays empty.
+    /// Where this is 0, the row's entry stays empty.
     pub is_known: Expr,
 }
 
@@ -79,7 +79,7 @@ pub(crate) enum Figure {
 }
 
 impl Plan {
-    /// Where a formula in [`Self::unknowns`] can be read as it is, if it is that plain.
+    /// The view that holds a formula's values, if the formula is just the first stored field or another field.
     pub fn view_of(&self, formula: &Expr) -> Option<View> {
         match formula.var()? {
             Var::Value => Some(self.view),
@@ -88,7 +88,7 @@ impl Plan {
         }
     }
 
-    /// The start of a pass that can evaluate such a formula, and the formula as that pass needs it.
+    /// The start of a pass that can evaluate a formula in [`Self::unknowns`], and the formula as that pass needs it.
     pub fn over_formula(&self, formula: &Expr) -> (PassBuilder, Expr) {
         match self.view_of(formula) {
             Some(view) => (self.over_view(view), Var::Value.into()),
@@ -96,12 +96,12 @@ impl Plan {
         }
     }
 
-    /// The field that readouts take turns in.
+    /// The work field that all computed readouts share, one at a time.
     pub fn shown(&mut self) -> Field {
         self.add_field("shown")
     }
 
-    /// That of a formula which is ready after `prepare`.
+    /// The readout of a formula that can be evaluated once `prepare` has run.
     pub fn readout(&mut self, mut prepare: Vec<Action>, formula: &Expr, walls: [Boundary; 3]) -> Readout {
         let view = self.view_of(formula).unwrap_or_else(|| {
             let shown = self.shown();
@@ -111,7 +111,7 @@ impl Plan {
         Readout { prepare, view, walls, wall_values: Vec::new() }
     }
 
-    /// A field that holds the cells of one of the problem's fields, after `actions`.
+    /// A field that holds the cells of one of the problem's fields. Any pass that this takes is added to `actions`.
     pub fn cells_of(&mut self, unknown: usize, actions: &mut Vec<Action>) -> Field {
         if let Some(View::Field(field)) = self.view_of(&self.unknowns[unknown]) {
             return field;
@@ -128,7 +128,7 @@ impl Plan {
         [totals.mean_density, totals.min, totals.max]
     }
 
-    /// Puts the columns of those totals first, for all fields but the first.
+    /// Puts columns for the mean, minimum and maximum of every field but the first ahead of the other columns.
     pub fn add_field_columns(&mut self, names: &[String], weight: &Expr) {
         let mut columns = Vec::new();
         for (unknown, name) in names.iter().enumerate().skip(1) {
@@ -164,7 +164,7 @@ impl Plan {
         self.modes() * self.add_reduction(pass).mean_density
     }
 
-    /// How many a spectrum of the state has.
+    /// The number of modes in a spectrum of the state; if that is layered, in one plane's.
     pub fn modes(&self) -> f64 {
         (self.cell_count() / if self.is_layered { self.axes[2].cells } else { 1 }) as f64
     }

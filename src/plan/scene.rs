@@ -2,7 +2,8 @@
 
 use crate::error::Result;
 
-/// Lengths are in units of the box's longest side, and the box starts at the origin.
+/// The camera, the light and the colours. Lengths are in units of the box's longest side, and the box starts at the
+/// origin.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, bytemuck::Pod, bytemuck::Zeroable)]
 pub(crate) struct Scene {
@@ -19,15 +20,16 @@ pub(crate) struct Scene {
     /// 1 if the solid lies above the level, -1 if below.
     pub sign: f32,
     pub extent: [f32; 3],
-    /// Of the surface, as `0x00bbggrr`.
+    /// The colour of the solid's surface, as `0x00bbggrr`.
     pub surface_colour: u32,
+    /// The voxels along each axis.
     pub counts: [u32; 3],
     pub pixel_size: f32,
     /// Towards the light.
     pub light: [f32; 3],
     /// If not 0, these bits of a voxel pick its colour, whatever its value.
     pub label_mask: u32,
-    /// For the values from [`VOXEL_LOW`] to [`VOXEL_LOW`] + [`VOXEL_SPAN`].
+    /// The colour map, for the values from [`VOXEL_LOW`] to [`VOXEL_LOW`] + [`VOXEL_SPAN`].
     pub colours: [u32; 256],
 }
 
@@ -35,11 +37,12 @@ pub(crate) struct Scene {
 pub(crate) const VOXEL_LOW: f32 = 16384.0;
 pub(crate) const VOXEL_SPAN: f32 = 32768.0;
 
+/// A ray marcher, on the CPU or on a GPU.
 pub(crate) trait Painter: Send {
     /// The picture's rows from the top, as `0x00bbggrr`. `voxels` has x varying fastest, and at least two
     /// along each axis.
     fn paint(&mut self, scene: &Scene, voxels: &[u16]) -> Result<Vec<u32>>;
 
-    /// The size of its buffers on the device.
+    /// The size of the painter's buffers on the device.
     fn bytes(&self) -> u64;
 }

@@ -3,7 +3,7 @@
 
 use crate::grid::{Axis, Boundary};
 
-/// Past this many, shells grow thicker than the gap between modes.
+/// Shells grow thicker than the gap between modes if there would otherwise be more than this.
 const MOST_SHELLS: f64 = 8192.0;
 
 #[derive(Clone, Copy, Debug)]

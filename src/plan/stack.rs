@@ -6,7 +6,7 @@ use super::{Field, Pass, Plan, Scalar, Step};
 pub(crate) struct Stack {
     pub field: Field,
     pub layers: usize,
-    /// All the stacks in one pass must share it.
+    /// Holds the number of the layer that passes see. All the stacks in one pass must share it.
     pub selector: Scalar,
 }
 
@@ -27,6 +27,7 @@ impl Plan {
         self.stacks.iter().copied().find(|stack| stack.field == field)
     }
 
+    /// The number of layers that a field has in memory: 1 unless it is a stack, and 0 if this part of a grid lacks it.
     pub fn layers(&self, field: Field) -> usize {
         let is_absent = self.part.as_ref().is_some_and(|part| part.absent.contains(&field));
         if is_absent { 0 } else { self.stack(field).map_or(1, |stack| stack.layers) }

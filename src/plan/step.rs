@@ -20,8 +20,10 @@ impl From<Scalar> for Expr {
     }
 }
 
+/// One statement of the program that the host runs.
 #[derive(Clone, Debug)]
 pub(crate) enum Action {
+    /// Runs the pass of this number.
     Run(usize),
     /// Waits for the reductions that the formulas use, then assigns all at once.
     Set(Vec<(Scalar, Expr)>),
@@ -61,7 +63,7 @@ impl Action {
         [Self::set(counter, 0.0), Self::While(Expr::from(counter).with(Function::Less, count), body)]
     }
 
-    /// How often it waits for reductions, counted as its [`Self::passes`] are.
+    /// How often the action waits for reductions, counted as its [`Self::passes`] are.
     pub fn waits(&self) -> usize {
         match self {
             Self::Set(_) => usize::from(!self.passes().is_empty()),
@@ -70,7 +72,7 @@ impl Action {
         }
     }
 
-    /// Those in a loop count once, and those that are only run at times do not.
+    /// The passes that the action always runs. A loop's body counts once, and a branch's not at all.
     pub fn passes(&self) -> Vec<usize> {
         match self {
             Self::Run(pass) => vec![*pass],
@@ -81,6 +83,7 @@ impl Action {
     }
 }
 
+/// The passes whose totals the formulas use.
 pub(super) fn reducing_passes<'a>(formulas: impl IntoIterator<Item = &'a Expr>) -> Vec<usize> {
     let mut passes = Vec::new();
     for var in formulas.into_iter().flat_map(Expr::variables) {
@@ -104,7 +107,7 @@ pub(crate) struct Step {
 }
 
 impl Step {
-    /// For passes that take no time.
+    /// The step of passes that take no time.
     pub const NONE: Self = Self { number: 0, time: 0.0, dt: 0.0, ratios: [0.0; 2], scalars: [0.0; SCALARS] };
 
     pub fn value_of(&self, var: Var) -> f64 {

@@ -3,21 +3,22 @@
 use super::{Field, Pass, Plan, Walk, cycle};
 use crate::real::Precision;
 
-/// So many numbers for each cell, of which some are stored in f16.
+/// What a plan stores for each cell: `count` numbers, of which `halves` are in f16.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Arrays {
     pub precision: Precision,
     pub count: usize,
     pub halves: usize,
-    /// Planes that each has beyond the grid's, and further planes for carries.
+    /// The planes that each array has beyond the grid's.
     pub halo_planes: usize,
+    /// The number of further planes that hold carries.
     pub carries: usize,
 }
 
 const HALF_BYTES: usize = 2;
 
 impl Arrays {
-    /// All of them, on so many planes of so many numbers.
+    /// The memory of all arrays on a grid of `planes` planes, each of `plane` numbers.
     pub fn bytes(self, plane: usize, planes: usize) -> usize {
         plane * ((planes + self.halo_planes) * self.bytes_per_cell() + self.carries * self.precision.bytes())
     }
@@ -31,7 +32,7 @@ impl Plan {
         self.half_fields.contains(&field)
     }
 
-    /// The size of one of its numbers.
+    /// The size of one of a field's numbers.
     pub fn bytes_of(&self, field: Field) -> usize {
         if self.is_half(field) { HALF_BYTES } else { self.precision.bytes() }
     }
@@ -42,7 +43,7 @@ impl Plan {
         pair.map_or(field, |pair| pair[usize::from(pair[0] == field)])
     }
 
-    /// The fields, with each layer counted.
+    /// The arrays of the fields, with each layer counted.
     pub fn stored_arrays(&self) -> Arrays {
         let count = (0..self.fields.len()).map(|field| self.layers(Field(field))).sum();
         Arrays {
@@ -54,7 +55,7 @@ impl Plan {
         }
     }
 
-    /// Those, and as many more as the coarse levels of a cycle would fill.
+    /// [`Self::stored_arrays`], and as many more as the coarse levels of a cycle would fill.
     pub fn arrays(&self) -> Arrays {
         // The CPU keeps a solid's numbers even where there is none.
         let stored = self.stored_arrays();
@@ -63,7 +64,7 @@ impl Plan {
         Arrays { count: stored.count + coarse.div_ceil(self.cell_count()), ..stored }
     }
 
-    /// Read from and written to memory, per cell.
+    /// The bytes per cell that a pass reads from memory and writes to it.
     pub fn bytes_moved_by(&self, pass: &Pass) -> usize {
         if let Walk::Solve(solve) = pass.walk {
             return [self.solves[solve].rise, self.solves[solve].fall]

@@ -5,7 +5,8 @@ use crate::{grid::Boundary, real::Samples};
 use std::collections::BTreeSet;
 
 impl Forest {
-    /// The one that a field on the finest grid asks for, if `produce` yields its rows in order.
+    /// The forest that resolves a field on the finest grid, whose rows `produce` yields in order. `None` if it would
+    /// have over 2^32 cells.
     pub fn survey<E>(
         ground: Ground,
         threshold: f64,

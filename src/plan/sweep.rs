@@ -10,15 +10,15 @@ pub(crate) const BLOCK_SIDE: usize = 8;
 /// The couplings are the entries of `kappa Lap^2 - stabilization Lap`; no wall is crossed.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Sweep {
-    /// In units of `h`.
+    /// The gradient coefficient, with lengths in units of `h`.
     pub kappa: f64,
     pub stabilization: f64,
-    /// Where this is 0, a cell is passed over.
+    /// Cells in which this field is 0 are skipped.
     pub band: Option<Field>,
 }
 
 impl Sweep {
-    /// Along each axis: with the next cell, and with the one after.
+    /// The couplings along each axis: first with the next cell, and then with the one after it.
     pub fn along(&self, weights: [f64; 3]) -> [[f64; 3]; 2] {
         let all: f64 = weights.iter().sum();
         [
@@ -27,11 +27,12 @@ impl Sweep {
         ]
     }
 
-    /// With a diagonal neighbour in the plane across each axis.
+    /// For each axis, the coupling with a diagonal neighbour in the plane across it.
     pub fn diagonal(&self, weights: [f64; 3]) -> [f64; 3] {
         [0, 1, 2].map(|axis| 2.0 * self.kappa * weights[(axis + 1) % 3] * weights[(axis + 2) % 3])
     }
 
+    /// A cell's coupling with itself.
     pub fn centre(&self, weights: [f64; 3]) -> f64 {
         let all: f64 = weights.iter().sum();
         2.0 * self.stabilization * all
@@ -74,11 +75,12 @@ impl Blocks {
         Self { counts, is_active: vec![true; counts.iter().product()] }
     }
 
+    /// A block's position along each axis, in blocks.
     pub fn place(&self, block: usize) -> [usize; 3] {
         [block % self.counts[0], block / self.counts[0] % self.counts[1], block / (self.counts[0] * self.counts[1])]
     }
 
-    /// The first counts even if it is not, so that there is always something to reduce.
+    /// The numbers of the active blocks. Block 0 is always listed, so that there is something to reduce.
     pub fn active(&self) -> impl Iterator<Item = usize> {
         (0..self.is_active.len()).filter(|&block| block == 0 || self.is_active[block])
     }

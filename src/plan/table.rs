@@ -18,7 +18,7 @@ pub(crate) struct Table {
 }
 
 impl Table {
-    /// The same for some of the indices.
+    /// The table cut down to a range of its indices.
     pub(super) fn part(&self, indices: Range<usize>) -> Self {
         Self { base: self.base[indices].to_vec(), ..self.clone() }
     }

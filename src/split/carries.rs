@@ -12,7 +12,7 @@ use crate::{
 };
 use std::{ops::Range, sync::Arc};
 
-/// Of a solve that reaches only the next slabs.
+/// The number of scans in a solve that reaches only the next slabs.
 pub(super) const SCANS: usize = 10;
 
 /// One of a rank's two sweeps over its own slab.
@@ -54,7 +54,7 @@ fn receivers(division: &Division, is_closed: bool, rank: usize, reach: usize) ->
     (0..division.ranks()).flat_map(needs).collect()
 }
 
-/// By one rank in one solve.
+/// The planes that one rank sends in one solve.
 pub(super) fn planes_sent(division: &Division, is_closed: bool, rank: usize, reach: usize) -> usize {
     let ends = receivers(division, is_closed, rank, reach).iter().filter(|receiver| receiver.0 != rank).count();
     neighbours(rank, division.ranks(), is_closed).iter().flatten().count() + 2 * ends
@@ -70,6 +70,7 @@ impl Slab {
         self.backend(Side::Slab).scan(&scans, step)
     }
 
+    /// Runs a solve together with the other ranks.
     pub(super) fn solve(&mut self, solve: &ColumnSolve, mut step: Step) -> Result<()> {
         let plan = Arc::clone(&self.plan);
         let ring = Arc::clone(&self.ring);

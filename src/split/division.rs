@@ -8,18 +8,20 @@ use crate::{
 };
 use std::ops::Range;
 
+/// How a plan's cells and passes are divided over its ranks.
 pub(crate) struct Division {
     pub placement: Placement,
     shape: [usize; 3],
     ranks: usize,
-    /// Slabs are made of so many planes at a time, so that no block of a coarsened frame is cut.
+    /// Slabs are multiples of this many planes, so that no block of a coarsened frame is cut.
     slab_unit: usize,
-    /// The axis that pencils divide, and the cells that they take of it at a time.
+    /// The axis along which the grid is cut into pencils.
     pencil_axis: usize,
+    /// Pencils are multiples of this many cells along that axis.
     pencil_unit: usize,
 }
 
-/// One of `count` shares of so many cells, in whole units but for the last. They differ by at most one unit.
+/// Share `index` of `count` shares of `cells`, in whole units but for the last. They differ by at most one unit.
 fn share(cells: usize, unit: usize, count: usize, index: usize) -> Range<usize> {
     let edge = |index: usize| (cells.div_ceil(unit) * index / count * unit).min(cells);
     edge(index)..edge(index + 1)
@@ -68,6 +70,7 @@ impl Division {
         Block::all(self.shape).with(self.pencil_axis, edge(round)..edge(round + 1))
     }
 
+    /// A rank's slab, or its pencil in the first round.
     pub fn block(&self, side: Side, rank: usize) -> Block {
         match side {
             Side::Slab => self.slab(rank),
@@ -75,7 +78,7 @@ impl Division {
         }
     }
 
-    /// What a rank runs on one side, if it runs anything there.
+    /// The plan that a rank runs on one side, if it runs anything there.
     pub fn part(&self, plan: &Plan, side: Side, rank: usize) -> Option<Plan> {
         let Placement { passes, fields, .. } = &self.placement;
         self.placement

@@ -7,6 +7,7 @@ const VARIABLES: [[&str; 2]; 3] =
 /// If this is set, each process that a launcher starts works by itself.
 pub(crate) const SEPARATE: &str = "SPINODAL_SEPARATE";
 
+/// This process's rank, and the number of processes that the launcher started.
 #[derive(Clone, Copy)]
 pub(crate) struct Launched {
     pub rank: usize,

@@ -11,8 +11,9 @@ use std::{
     time::{Duration, Instant},
 };
 
+/// The tag of the messages of [`Transport::exchange`].
 const DATA: i32 = 0;
-/// For rank 0, from a rank that has had a signal (empty) or has given up (a [`Complaint`]).
+/// The tag of messages to rank 0 from a rank that has had a signal (empty) or has given up (a [`Complaint`]).
 const CONTROL: i32 = 1;
 
 /// A wait that lasts longer leaves the core to others, since ranks may outnumber cores.
@@ -27,22 +28,23 @@ pub(crate) struct Mpi {
     failure: OnceLock<Error>,
 }
 
-/// Dropping it ends MPI, which waits for all ranks.
+/// Keeps MPI running. Dropping it ends MPI, which waits for all ranks.
 pub(crate) struct Job {
     _universe: Universe,
 }
 
 /// The ranks that share this one's machine.
 pub(crate) struct Node {
+    /// This rank's number among them.
     pub rank: usize,
     pub count: usize,
-    /// Those of them that may run on its cores, itself included.
+    /// How many of them may run on this rank's cores, itself included.
     pub sharing_cores: usize,
     pub has_rank_0: bool,
 }
 
 impl Mpi {
-    /// Rank 0's `interrupted` is raised if any rank's is.
+    /// Starts MPI. Rank 0's `interrupted` will be raised if any rank's is.
     pub fn join(interrupted: &'static AtomicBool) -> Result<(Job, Self, Node)> {
         let (universe, _) = mpi::initialize_with_threading(Threading::Funneled)
             .ok_or_else(|| Error::Failure("MPI could not start".into()))?;
@@ -83,6 +85,7 @@ impl Mpi {
         SimpleCommunicator::world().abort(status.into())
     }
 
+    /// Tells rank 0 of a signal, or on rank 0 takes what the others have told. Fails once a failure is known here.
     fn poll_control_messages(&self, world: &SimpleCommunicator) -> Result<()> {
         if self.rank > 0 && self.interrupted.load(Relaxed) && !self.has_told_of_signal.swap(true, Relaxed) {
             world.process_at_rank(0).send_with_tag::<[u8]>(&[], CONTROL);

@@ -7,9 +7,10 @@ use crate::{
     text::distinct,
 };
 
-/// Where transposes are rare, pencils are taken in so many rounds, and need as much less memory.
+/// Where transposes are rare, a pencil is worked on in this many pieces, one after another, to save memory.
 const ROUNDS: usize = 16;
 
+/// The two decompositions that a transpose goes between: whole planes, and whole columns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Side {
     Slab,
@@ -22,11 +23,13 @@ impl Side {
     }
 }
 
+/// The passes and the fields that each side has.
 pub(crate) struct Placement {
-    /// Both are by side.
+    /// By side: the plan's numbers of the passes that run there, ascending.
     pub passes: [Vec<usize>; 2],
+    /// By side: the fields that have memory there.
     pub fields: [Vec<Field>; 2],
-    /// With more than one, pencils keep nothing from pass to pass.
+    /// The pieces in which a pencil is worked on. With more than one, pencils keep nothing from pass to pass.
     pub rounds: usize,
 }
 
@@ -99,6 +102,7 @@ impl Placement {
         Ok(Self { passes, fields: [on_slabs, on_pencils], rounds: if takes_rounds { ROUNDS } else { 1 } })
     }
 
+    /// Refuses a plan with cells or walks that cannot be split.
     fn check(plan: &Plan) -> Result<()> {
         let has = |is_it: fn(Walk) -> bool| plan.passes.iter().any(|pass| is_it(pass.walk));
         let what = match plan.cells {
@@ -132,7 +136,7 @@ impl Placement {
 /// One layer of a field.
 pub(crate) type Array = (Field, usize);
 
-/// Those of some fields that a pass sees.
+/// Each of `fields`, with the layer of it that a pass sees in this step.
 pub(super) fn arrays(plan: &Plan, fields: Vec<Field>, step: &Step) -> Vec<Array> {
     fields.into_iter().map(|field| (field, plan.stack(field).map_or(0, |stack| stack.selected(step)))).collect()
 }
@@ -152,7 +156,7 @@ impl Freshness {
         self.0[field.0][layer][side as usize]
     }
 
-    /// Notes that it will be up to date there, and tells whether it must be fetched for that.
+    /// Marks an array as up to date on a side, and tells whether the caller must transpose it to make that true.
     pub fn fetch(&mut self, side: Side, (field, layer): Array) -> bool {
         !std::mem::replace(&mut self.0[field.0][layer][side as usize], true)
     }

@@ -1,5 +1,5 @@
-//! One rank's share of a plan: its slab and its pencil, each on a back end of its own. All ranks make the same calls in the
-//! same order, but for those that say otherwise.
+//! One rank's share of a plan: its slab and its pencil, each on a back end of its own. Calls are collective, so all
+//! ranks make the same ones in the same order, unless a method says that it is local.
 
 use super::{
     Division, Side, Transport,
@@ -18,11 +18,11 @@ pub(crate) struct Slab {
     pub plan: Arc<Plan>,
     pub division: Division,
     pub(super) ring: Arc<Ring>,
-    /// By side.
+    /// By side: the back end, if any pass runs there.
     backends: [Option<Box<dyn PartBackend>>; 2],
     pub(super) freshness: Freshness,
     pub(super) backlog: Backlog,
-    /// A transpose moves about so many bytes at a time.
+    /// A transpose moves about this many bytes at a time.
     pub(super) window_bytes: usize,
     /// What this rank has sent in passes that take time.
     pub bytes_sent: u64,
@@ -31,10 +31,11 @@ pub(crate) struct Slab {
 /// The ranks in the order of their slabs.
 pub(super) struct Ring {
     pub transport: Arc<dyn Transport>,
+    /// Whether the last axis is periodic, so that the last rank and the first are neighbours.
     pub is_closed: bool,
 }
 
-/// The ranks below and above one of so many, where there are any.
+/// The ranks below and above one of `count`, where there are any.
 pub(super) fn neighbours(rank: usize, count: usize, is_closed: bool) -> [Option<usize>; 2] {
     [
         (is_closed || rank > 0).then(|| (rank + count - 1) % count),
@@ -58,7 +59,7 @@ impl Neighbours for Ring {
 }
 
 impl Slab {
-    /// This rank alone.
+    /// Local. Opens this rank's back ends, by calling `open` with the plan of each side.
     pub fn open(
         plan: Arc<Plan>,
         transport: Arc<dyn Transport>,
@@ -95,12 +96,12 @@ impl Slab {
         self.bytes_sent += if step.dt > 0.0 { bytes as u64 } else { 0 };
     }
 
-    /// Brings it up to date on one side.
+    /// Brings an array up to date on one side.
     pub fn fetch(&mut self, side: Side, array: Array, step: &Step) -> Result<()> {
         if self.freshness.fetch(side, array) { self.transpose(side, array, 0, step) } else { Ok(()) }
     }
 
-    /// Runs the passes that have waited. It must, before anything but another pass.
+    /// Runs the postponed passes. This must come before any call that is not another pass.
     pub fn catch_up(&mut self) -> Result<()> {
         self.catch_up_for(&[], &Step::NONE)
     }
@@ -173,7 +174,7 @@ impl Slab {
         self.backends.iter_mut().flatten().try_for_each(|backend| backend.swap())
     }
 
-    /// Starts all that its back ends have been given. It must, before it waits for any other rank.
+    /// Starts all that the back ends have queued. This must come before any wait for another rank.
     pub fn release(&mut self) -> Result<()> {
         self.backends.iter_mut().flatten().try_for_each(|backend| backend.release())
     }
@@ -187,7 +188,7 @@ impl Slab {
         if self.division.placement.holds(Side::Slab, field) { Side::Slab } else { Side::Pencil }
     }
 
-    /// A side on which it is up to date.
+    /// A side on which an array is up to date.
     pub fn fresh_side(&self, array: Array) -> Side {
         if self.freshness.is_on(Side::Slab, array) { Side::Slab } else { Side::Pencil }
     }
@@ -207,7 +208,7 @@ impl Slab {
         self.fetch(side, array, step).map(|()| side)
     }
 
-    /// This rank alone: some of its rows on one side, of a view that is up to date there.
+    /// Local. Reads some of this rank's rows of a view, on a side where it is up to date.
     pub fn read(&mut self, side: Side, view: View, step: Step, block: &Block, reader: &mut Reader) -> Result<()> {
         let own = self.own_block(side);
         let view = self.own_view(view);
@@ -216,7 +217,7 @@ impl Slab {
         self.backend(side).read(view, step, y.start + ny * z.start..y.end + ny * (z.end - 1), reader)
     }
 
-    /// This rank alone: its slab of a view that is ready, as a frame holds it.
+    /// Local. Reads this rank's slab of a prepared view, coarsened as for a frame.
     pub fn read_frame(&mut self, view: View, step: Step, reader: &mut Reader) -> Result<()> {
         if self.plan.coarsening == 1 {
             return self.read(Side::Slab, view, step, &self.own_block(Side::Slab), reader);
@@ -226,6 +227,7 @@ impl Slab {
         self.backend(Side::Slab).read_means(&part, view, step, reader)
     }
 
+    /// A view with its pass numbered as in this rank's plan.
     fn own_view(&self, view: View) -> View {
         match view {
             View::Pass(pass) => View::Pass(self.division.placement.find(pass).expect("it runs on slabs").1),
@@ -233,12 +235,13 @@ impl Slab {
         }
     }
 
-    /// Notes that ranks are about to write to it at its home. Unless they write all of it, [`Self::fetch`] comes first.
+    /// Notes that ranks are about to write an array at its home. Unless they write all of it, [`Self::fetch`] comes
+    /// first.
     pub fn note_write(&mut self, array: Array) {
         self.freshness.note_write(self.home(array.0), array);
     }
 
-    /// This rank alone: some of its cells, at the field's home.
+    /// Local. Writes some of this rank's cells, at the field's home.
     pub fn write(&mut self, (field, layer): Array, block: &Block, bytes: &[u8]) -> Result<()> {
         let side = self.home(field);
         let block = block.within(&self.own_block(side));

@@ -7,6 +7,7 @@ use std::{
     sync::{Arc, Condvar, Mutex, PoisonError},
 };
 
+/// One rank's end of the transport.
 pub(crate) struct Threads {
     rank: usize,
     shared: Arc<Shared>,
@@ -14,17 +15,18 @@ pub(crate) struct Threads {
 
 struct Shared {
     mailboxes: Mutex<Mailboxes>,
-    /// One for each rank.
+    /// By rank: notified when a message for it arrives, or when any rank gives up.
     wakeups: Vec<Condvar>,
 }
 
 struct Mailboxes {
-    /// By receiver, and then by sender.
+    /// The messages that wait, by receiver and then by sender.
     queues: Vec<Vec<VecDeque<Vec<u8>>>>,
     failure: Option<Error>,
 }
 
 impl Threads {
+    /// A transport for each of `count` ranks, all connected.
     pub fn all(count: usize) -> Vec<Self> {
         let mailboxes = Mailboxes { queues: vec![vec![VecDeque::new(); count]; count], failure: None };
         let shared = Arc::new(Shared {

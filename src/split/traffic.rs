@@ -7,14 +7,14 @@ use super::{
 };
 use crate::plan::{Action, Plan, Step, Walk};
 
-/// In bytes a second: a card's own memory, and its link to the host.
+/// The bandwidth assumed for a card's own memory, in bytes a second.
 const MEMORY_SPEED: f64 = 700e9;
+/// The bandwidth assumed for its link to the host.
 const LINK_SPEED: f64 = 25e9;
 
-/// Of one step, with each loop counted once.
+/// The bytes that one rank sends in one step, with each loop counted once.
 #[derive(Default)]
 pub(crate) struct Traffic {
-    /// By one rank, in bytes.
     pub in_halos: usize,
     pub in_sweeps: usize,
     pub in_transposes: usize,
@@ -26,13 +26,14 @@ fn plane_bytes(plan: &Plan) -> usize {
     plan.shape()[0] * plan.shape()[1] * plan.precision.bytes()
 }
 
+/// The bytes that a rank sends as halos for one pass.
 pub(super) fn of_halos(plan: &Plan, pass: usize, rank: usize) -> usize {
     let ends = neighbours(rank, plan.ranks, is_closed(plan)).iter().flatten().count();
     ends * plan.passes[pass].halo_fields().len() * plane_bytes(plan)
 }
 
 impl Traffic {
-    /// Numbers that follow the field, such as an automatic stabilisation, count as 0.
+    /// A rank's traffic at a step size. Scalars that follow the field, such as an automatic stabilisation, count as 0.
     pub fn of(plan: &Plan, division: &Division, rank: usize, dt: f64) -> Self {
         let step = Step { dt, ratios: [1.0; 2], ..Step::NONE };
         let mut freshness = Freshness::new(plan, &division.placement);
@@ -73,8 +74,8 @@ impl Traffic {
         self.in_halos + self.in_sweeps + self.in_transposes
     }
 
-    /// How many times as long transposes make a step on the plan's ranks as it is on one GPU. Each byte crosses a link
-    /// twice, since wgpu copies only through the host.
+    /// The estimated time of a step on the plan's ranks, with its transposes, over that on one GPU. Each byte crosses a
+    /// link twice, since wgpu copies only through the host.
     pub fn slowdown_on_gpus(&self, plan: &Plan) -> f64 {
         let alone = plan.bytes_moved_per_cell() as f64 / MEMORY_SPEED;
         (alone + 2.0 * self.transposed as f64 / LINK_SPEED) / plan.ranks as f64 / alone

@@ -10,14 +10,15 @@ use crate::{
 };
 use std::ops::Range;
 
-/// No more passes wait than this.
+/// The most passes in a backlog.
 const MOST_WAITING: usize = 64;
 
 /// What is still to be done on the slab.
 #[derive(Default)]
 pub(super) struct Backlog {
+    /// The arrays to fetch from the pencils first.
     arrivals: Vec<Array>,
-    /// By their numbers there.
+    /// The postponed passes, by their numbers in the slab's plan.
     passes: Vec<(usize, Step)>,
 }
 
@@ -34,6 +35,7 @@ impl Slab {
         stays_in_planes && has_transposes && has_room && matches!(pass.sink, Sink::Field(_))
     }
 
+    /// Adds a pass to the backlog, with the arrays that must be fetched for it.
     pub(super) fn postpone(&mut self, arrivals: Vec<Array>, pass: usize, step: Step) {
         self.backlog.arrivals.extend(arrivals);
         self.backlog.passes.push((pass, step));
@@ -59,7 +61,7 @@ impl Slab {
         Ok(())
     }
 
-    /// To one `side` from the other, at once. There must be no backlog.
+    /// Moves an array to `side` from the other, at once. There must be no backlog.
     pub(super) fn transpose(
         &mut self,
         side: Side,
@@ -87,6 +89,7 @@ impl Slab {
         (0..deepest).step_by(at_once).map(|first| first..first + at_once).collect()
     }
 
+    /// Moves one of the [`Self::windows`] of an array to `side`.
     fn transpose_planes(
         &mut self,
         side: Side,

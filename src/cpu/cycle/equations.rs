@@ -8,11 +8,15 @@ use crate::{
     real::Real,
 };
 
+/// The residuals of a cell's two equations, and what a Newton step needs. Pairs are for `u` and `mu`.
 pub(super) struct Balance<T> {
     pub unknowns: [T; 2],
     pub residuals: [T; 2],
+    /// `dg/du`.
     pub slope: T,
+    /// Minus the diagonal entries of the Laplacians of `u` and of `mu`.
     diagonals: [T; 2],
+    /// The derivative of the drift term by the cell's own `u`.
     outflow: T,
     tau: T,
 }
@@ -23,6 +27,7 @@ impl Transport {
         (u * u + T::of(self.linear)) * u
     }
 
+    /// The derivative of the mobility.
     #[inline(always)]
     pub(super) fn speed<T: Real>(&self, u: T) -> T {
         T::of(3.0) * u * u + T::of(self.linear)
@@ -42,6 +47,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         [factor * (transport.mobility(leaving) - transport.mobility(entering)), factor * transport.speed(leaving)]
     }
 
+    /// As [`Self::drift`], for any cell: also at a wall or a border, and without a `rise`.
     #[inline(never)]
     fn general_drift(&self, transport: Transport, cell: Cell, index: usize, u: T) -> [T; 2] {
         let width = self.width(0, cell[0]);
@@ -62,7 +68,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         }
     }
 
-    /// One face's share of the Laplacians of u and mu, and then its coefficient in each.
+    /// One face's terms in the Laplacians of `u` and `mu`, and then in their `diagonals`. The face may be of any kind.
     #[inline(never)]
     fn general_face(&self, (cell, index): (Cell, usize), own: [T; 2], axis: usize, is_high: bool) -> [T; 4] {
         let side = usize::from(is_high);
@@ -98,7 +104,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             .map(|part| coefficient * part)
     }
 
-    /// The same for both faces along an axis.
+    /// The sum of [`Self::general_face`] over both faces along an axis, by a shortcut where they are plain.
     #[inline(always)]
     fn faces(&self, patch: &Patch<T>, (cell, index): (Cell, usize), own: [T; 2], axis: usize) -> [T; 4] {
         if patch.coefficients[axis] == T::zero() {
@@ -119,6 +125,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         sum(self.plain_face(own, before, low), self.plain_face(own, after, high))
     }
 
+    /// As [`Self::general_face`], for a face between two cells of this level and of full width.
     #[inline(always)]
     fn plain_face(&self, own: [T; 2], other: usize, coefficient: T) -> [T; 4] {
         let beyond = self.unknowns(other);
@@ -146,7 +153,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         }
     }
 
-    /// Hands `take` the balance of each chosen cell. Unless it `has_targets`, a coarse cell's count as 0.
+    /// Hands `take` the balance of each chosen cell. Without `has_targets`, the targets of coarse cells count as 0.
     #[inline(always)]
     pub(super) fn balances(
         &self,
@@ -198,6 +205,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         }
     }
 
+    /// One Newton step in each cell of a colour.
     pub(super) fn relax(&self, patch: &Patch<T>, colour: usize, workspace: &mut Workspace<T>) {
         self.choose(patch, Some(colour), &mut workspace.chosen);
         self.balances(patch, workspace, true, |(_, index), balance| {
@@ -210,6 +218,8 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         });
     }
 
+    /// Restriction leaves the mean residuals in `targets`. Replaces them by the targets that give this level those
+    /// residuals.
     pub(super) fn set_targets(&self, patch: &Patch<T>, workspace: &mut Workspace<T>) {
         self.choose(patch, None, &mut workspace.chosen);
         self.balances(patch, workspace, false, |(_, index), Balance { residuals, .. }| {

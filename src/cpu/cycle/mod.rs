@@ -16,17 +16,22 @@ use crate::{
     real::Real,
 };
 
+/// A cell of a coarse level.
 #[derive(Clone, Copy, bytemuck::Zeroable)]
 pub(super) struct Coarse<T> {
+    /// `u` and `mu`.
     unknowns: [T; 2],
     /// The target, and the offset of `g`.
     targets: [T; 2],
+    /// What is added to `dg/du`, to bring it up to its mean on the finer level.
     slope: T,
-    /// The open share of its high face along each axis, and its share of fluid.
+    /// The open share of the cell's high face along each axis.
     open: [T; 3],
+    /// The share of the cell that is fluid.
     fluid: T,
 }
 
+/// Runs one V-cycle.
 pub(super) fn run<T: Real>(
     context: &Context<T>,
     cycle: Cycle,
@@ -91,15 +96,15 @@ pub(super) fn run<T: Real>(
     Totals::NEUTRAL
 }
 
-/// A thread's own.
+/// One thread's buffers.
 struct Workspace<'a, T: 'static> {
     stages: Vec<Evaluator<'a, T>>,
-    /// Cells, each with its index.
+    /// The cells to work on, each with its index.
     chosen: Vec<(Cell, usize)>,
 }
 
-/// One level. Within a move, no task reads what another writes: cells of a colour do not touch, and
-/// families do not overlap. That makes each use of an element sound.
+/// The equations on one level. Within a move, no task reads what another writes: cells of a colour do not touch, and no
+/// two parents share a child. That makes each use of an element sound.
 ///
 /// With `IS_FINE`, the cells have their own equation, and not a coarse level's. With `IN_POOL`, there is a forest,
 /// and all levels lie in the plan's fields.
@@ -115,7 +120,8 @@ struct LevelView<'a, T, const IS_FINE: bool, const IN_POOL: bool> {
 }
 
 impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE, IN_POOL> {
-    /// The cells are those from `first` up to `end`; for a transfer, on the next level.
+    /// Makes a move on the box between two corners. For a restriction or a prolongation, that box is on the `next`
+    /// level.
     fn perform(&self, step: Move, next: Level, cells: [Cell; 2], workspace: &mut Workspace<T>) {
         match step {
             Move::Smooth(_, colour) => self.relax(&self.patch(cells), colour, workspace),

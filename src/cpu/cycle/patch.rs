@@ -8,7 +8,7 @@ use std::ops::Range;
 pub(super) struct Patch<T> {
     pub first: Cell,
     pub end: Cell,
-    /// That of the first cell.
+    /// The index of the first cell.
     index: usize,
     strides: Cell,
     /// By axis and side: the wrapping step to the cells beyond the box, unless a wall or a border is there.

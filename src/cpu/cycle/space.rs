@@ -9,14 +9,16 @@ use crate::{
 
 /// The other side of a face.
 pub(super) struct Across<T> {
+    /// `u` and `mu` there.
     pub beyond: [T; 2],
     /// u on the face, for the mobility.
     pub middle: T,
-    /// What a unit more in the cell takes from the difference.
+    /// Minus the derivative of `beyond - own` by the cell's own value: 1, except at a border.
     pub own_weight: T,
 }
 
 impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE, IN_POOL> {
+    /// The index of a cell on any level, if that level has it.
     #[inline(always)]
     pub(super) fn find_on(&self, level: &Level, [x, y, z]: Cell) -> Option<usize> {
         match self.forest.filter(|_| IN_POOL).and_then(|forest| Some((forest, forest.shift_of(level)?))) {
@@ -26,7 +28,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         }
     }
 
-    /// `None` beyond a border, where the cells are coarser.
+    /// The index of a cell on this level; `None` beyond a border, where the cells are coarser.
     #[inline(always)]
     pub(super) fn find(&self, [x, y, z]: Cell) -> Option<usize> {
         if IS_FINE && !IN_POOL {
@@ -46,7 +48,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         unsafe { *self.context.fields[field].element(index) }
     }
 
-    /// `is_fine` is of the level that the cell is on.
+    /// `u` and `mu` in a cell of any level. `is_fine` is that level's `IS_FINE`.
     #[inline(always)]
     pub(super) fn unknowns_on(&self, is_fine: bool, index: usize) -> [T; 2] {
         // SAFETY: see `LevelView`.
@@ -76,6 +78,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         }
     }
 
+    /// The share of a cell that is fluid.
     #[inline(always)]
     pub(super) fn fluid(&self, index: usize) -> T {
         // SAFETY: see `LevelView`.
@@ -84,6 +87,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         })
     }
 
+    /// The open share of the face between two cells, of which `low` comes first along the axis.
     #[inline(always)]
     pub(super) fn openness(&self, low: usize, high: usize, axis: usize) -> T {
         // SAFETY: see `LevelView`.
@@ -94,6 +98,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         }
     }
 
+    /// A cell's width along an axis, in the finest cells.
     #[inline(always)]
     pub(super) fn width(&self, axis: usize, index: usize) -> T {
         let shift = self.level.shift[axis];
@@ -109,6 +114,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         self.width(0, cell[0]) * self.width(1, cell[1]) * self.width(2, cell[2])
     }
 
+    /// The neighbouring cell. It wraps round at the ends, whatever the walls are.
     #[inline(always)]
     pub(super) fn beside(&self, mut cell: Cell, axis: usize, is_high: bool) -> Cell {
         let last = self.level.cells[axis] - 1;
@@ -127,12 +133,12 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         (0..3).filter(is_on_seam).count() % 2
     }
 
-    /// `missing` is the cell beside this one.
+    /// The border between `cell` and its neighbour `missing`, which this level lacks.
     pub(super) fn border(&self, cell: Cell, missing: Cell, axis: usize, is_high: bool) -> Border {
         Border::new(self.forest.expect("only a forest has borders"), self.level.shift[0], cell, missing, axis, is_high)
     }
 
-    /// `other` is the index of the cell beside this one.
+    /// What lies across a face. `other` is the index of the neighbour, or `None` at a border.
     #[inline(always)]
     pub(super) fn across(
         &self,
@@ -155,7 +161,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         }
     }
 
-    /// u on the high face of a cell whose level is `coarser` than this one.
+    /// `u` on the high face along x of a cell that lies `coarser` levels below this one.
     #[inline(always)]
     pub(super) fn high_face_value(&self, transport: Transport, index: usize, coarser: usize) -> T {
         let has_rise = if IN_POOL { self.forest.is_some_and(|forest| index >= forest.first) } else { IS_FINE };
@@ -175,7 +181,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         }
     }
 
-    /// f on the high face, and its derivative by u.
+    /// The mobility `f` on the high face along x, and its derivative by `u`.
     #[inline(always)]
     pub(super) fn outflow(&self, transport: Transport, cell: Cell, index: usize, u: T) -> [T; 2] {
         let after = self.beside(cell, 0, true);

@@ -1,4 +1,4 @@
-//! From a level to the next, and back.
+//! Restriction to the next coarser level, and prolongation back.
 
 use super::{Coarse, LevelView, Workspace, equations::Balance};
 use crate::{
@@ -10,6 +10,7 @@ use crate::{
 struct Parents {
     first: Cell,
     counts: Cell,
+    /// 1 along the axes that the next level halves.
     halvings: Cell,
 }
 
@@ -23,13 +24,14 @@ impl Parents {
         self.counts.iter().product()
     }
 
+    /// The number of a child's parent.
     #[inline(always)]
     fn number_of(&self, child: Cell) -> usize {
         let along = |axis: usize| (child[axis] >> self.halvings[axis]) - self.first[axis];
         along(0) + self.counts[0] * (along(1) + self.counts[1] * along(2))
     }
 
-    /// The first of each row.
+    /// The first cell of each row.
     fn rows(&self) -> impl Iterator<Item = Cell> {
         let [x, y, z] = self.first;
         (z..z + self.counts[2]).flat_map(move |z| (y..y + self.counts[1]).map(move |y| [x, y, z]))
@@ -43,7 +45,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         parents.map(|corner| [0, 1, 2].map(|axis| scaled(corner, axis).min(self.level.cells[axis])))
     }
 
-    /// In their order, each with its index.
+    /// The parents in the order of their numbers, each with its index on the next level.
     fn places(&self, next: Level, parents: &Parents) -> impl Iterator<Item = (Cell, usize)> {
         parents.rows().flat_map(move |row @ [x, y, z]| {
             let index = self.find_on(&next, row).expect("every cell has a parent");
@@ -51,11 +53,13 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         })
     }
 
+    /// The volume of fluid in a cell.
     #[inline(always)]
     fn weight(&self, cell: Cell, index: usize) -> T {
         self.volume(cell) * self.fluid(index)
     }
 
+    /// Averages the unknowns, the residuals and the slope onto a box of the next level's cells.
     pub(super) fn restrict(&self, next: Level, corners: [Cell; 2], workspace: &mut Workspace<T>) {
         let parents = Parents::new(self.level, next, corners);
         let patch = self.patch(self.children(next, corners));
@@ -100,7 +104,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         }
     }
 
-    /// A family's share of fluid, and the open shares of its high faces.
+    /// For the children of one parent: their share of fluid, and the open shares of the parent's high faces.
     fn geometry(&self, [first, end]: [Cell; 2], fluid_volume: T) -> (T, [T; 3]) {
         let mut volume = T::zero();
         let mut open = [T::zero(); 3];
@@ -118,6 +122,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         (fluid_volume / volume, [0, 1, 2].map(|axis| open[axis] / faces[axis]))
     }
 
+    /// Shifts the children of each parent alike, so that their mean is the parent's new value.
     pub(super) fn prolong(&self, next: Level, corners: [Cell; 2]) {
         let parents = Parents::new(self.level, next, corners);
         let patch = self.patch(self.children(next, corners));
