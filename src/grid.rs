@@ -5,6 +5,7 @@ use std::{cmp::Ordering, f64::consts::PI, sync::Arc};
 
 pub(crate) const AXIS_NAMES: [&str; 3] = ["x", "y", "z"];
 
+/// The boundary conditions at the two ends of an axis.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Boundary {
     Periodic,
@@ -16,13 +17,10 @@ pub(crate) enum Boundary {
 }
 
 impl Boundary {
-    /// What stands at `offset` from a cell of an axis: another as it is, or a ghost.
+    /// The cell at `offset` from `cell` on an axis of `cells`, or the ghost there if that is beyond a wall.
     #[inline(always)]
     pub fn beside(self, cell: usize, offset: i8, cells: usize) -> Ghost {
-        match cell.checked_add_signed(offset.into()) {
-            Some(index) if index < cells => Ghost { index, factor: 1.0, offset: 0.0 },
-            beyond => self.ghost(usize::from(beyond.is_some()), cells),
-        }
+        Ghost::beside(cell, offset, cells, |side| self.ghost(side, cells))
     }
 
     /// The same kind of wall for a field that is a function of this one.
@@ -34,7 +32,7 @@ impl Boundary {
         }
     }
 
-    /// The same kind of wall with these values, of which those of fixed walls count.
+    /// The same kind of boundary with other values on its low and high wall. Only fixed walls take theirs.
     pub fn with_values(self, values: [f64; 2]) -> Self {
         match self {
             Self::Dirichlet(_) => Self::Dirichlet(values),
@@ -43,7 +41,8 @@ impl Boundary {
         }
     }
 
-    /// The side of the wall whose value holds on this `side` of the line that lifts the field, if any is fixed.
+    /// The fixed wall whose value the lifting function takes at this `side`: the side's own, or else the opposite one.
+    /// The lifting function is the straight line whose subtraction leaves zero on the fixed walls.
     pub fn fixing(self, side: usize) -> Option<usize> {
         match self {
             Self::Dirichlet(_) => Some(side),
@@ -60,12 +59,12 @@ impl Boundary {
         self.fixing(side) == Some(side)
     }
 
-    /// That of a field which nothing crosses.
+    /// The boundary of a field that nothing crosses: periodic stays periodic, and any wall becomes no-flux.
     pub fn sealed(self) -> Self {
         if self == Self::Periodic { self } else { Self::NoFlux }
     }
 
-    /// The wall values, if they are fixed and not both zero.
+    /// The values of the lifting function at the low and the high wall, unless it is zero; see [`Self::fixing`].
     pub fn lifted(self) -> Option<[f64; 2]> {
         match self {
             Self::Dirichlet(values) if values != [0.0; 2] => Some(values),
@@ -74,20 +73,20 @@ impl Boundary {
         }
     }
 
-    /// The cell beyond the low (0) or high (1) wall is `factor * cells[index] + offset`.
+    /// The ghost cell beyond the low (0) or the high (1) wall, on an axis of `cells`.
     pub fn ghost(self, side: usize, cells: usize) -> Ghost {
         let ends = [0, cells - 1];
         match self {
-            Self::Periodic => Ghost { index: ends[1 - side], factor: 1.0, offset: 0.0 },
-            Self::NoFlux => Ghost { index: ends[side], factor: 1.0, offset: 0.0 },
+            Self::Periodic => Ghost::copy_of(ends[1 - side]),
+            Self::NoFlux => Ghost::copy_of(ends[side]),
             Self::Dirichlet(values) => Ghost { index: ends[side], factor: -1.0, offset: 2.0 * values[side] },
-            Self::Mixed(fixed, value) => {
-                if side == fixed { Self::Dirichlet([value; 2]) } else { Self::NoFlux }.ghost(side, cells)
-            }
+            Self::Mixed(fixed, value) if side == fixed => Self::Dirichlet([value; 2]).ghost(side, cells),
+            Self::Mixed(..) => Self::NoFlux.ghost(side, cells),
         }
     }
 }
 
+/// A neighbour's value in terms of a stored cell: `factor * cells[index] + offset`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Ghost {
     pub index: usize,
@@ -95,6 +94,23 @@ pub(crate) struct Ghost {
     pub offset: f64,
 }
 
+impl Ghost {
+    #[inline(always)]
+    pub fn copy_of(index: usize) -> Self {
+        Self { index, factor: 1.0, offset: 0.0 }
+    }
+
+    /// The cell at `offset` from `cell`, on an axis of `cells`. Past the low (0) or high (1) end, `beyond` gives it.
+    #[inline(always)]
+    pub fn beside(cell: usize, offset: i8, cells: usize, beyond: impl FnOnce(usize) -> Self) -> Self {
+        match cell.checked_add_signed(offset.into()) {
+            Some(index) if index < cells => Self::copy_of(index),
+            outside => beyond(usize::from(outside.is_some())),
+        }
+    }
+}
+
+/// How the Laplacian is discretised.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Derivatives {
     Spectral,
@@ -143,7 +159,8 @@ impl Axis {
         (if self.boundary == Boundary::Periodic { 2.0 } else { 1.0 }) * PI / self.size
     }
 
-    /// The mode that a transform stores at `index` (see `plan::basis`), in fundamentals.
+    /// The wavenumber of the mode that a transform stores at `index` (see `plan::basis`), in fundamentals and rounded
+    /// down.
     pub fn harmonic(&self, index: usize) -> usize {
         match self.boundary {
             Boundary::Periodic => index.min(self.cells - index),
@@ -157,15 +174,15 @@ impl Axis {
         (self.harmonic(index) as f64 + shift) * self.fundamental()
     }
 
-    /// The same with its sign on a periodic axis, where the shortest wave has both; `shortest` is the sign to give it.
+    /// The wavenumber with its sign, on a periodic axis. The Nyquist mode has both signs, and gets `shortest`.
     pub fn signed_wavenumber(&self, index: usize, shortest: f64) -> f64 {
         let is_periodic = self.boundary == Boundary::Periodic;
-        self.wavenumber(index)
-            * match (2 * index).cmp(&self.cells) {
-                Ordering::Equal if is_periodic => shortest,
-                Ordering::Greater if is_periodic => -1.0,
-                _ => 1.0,
-            }
+        let sign = match (2 * index).cmp(&self.cells) {
+            Ordering::Equal if is_periodic => shortest,
+            Ordering::Greater if is_periodic => -1.0,
+            _ => 1.0,
+        };
+        self.wavenumber(index) * sign
     }
 
     /// Minus the eigenvalue of the second derivative, or else of the second difference, for each
@@ -174,6 +191,7 @@ impl Axis {
         (0..self.cells).map(move |index| self.symbol(self.wavenumber(index), derivatives))
     }
 
+    /// One of [`Self::symbols`], at any wavenumber.
     pub fn symbol(&self, wavenumber: f64, derivatives: Derivatives) -> f64 {
         match derivatives {
             Derivatives::Spectral => wavenumber.powi(2),
@@ -182,6 +200,7 @@ impl Axis {
     }
 }
 
+/// How a solid in the box acts on the field.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Solid {
     /// Nothing passes into it. The angle, in degrees, is measured through the higher phase.
@@ -190,18 +209,20 @@ pub(crate) enum Solid {
     ThirdPhase { alternates: bool },
 }
 
-/// Cells are halved where the field asks for it.
+/// Adaptive refinement: cells are halved where the field is steep.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Refine {
-    /// How many times.
+    /// The most times that a cell is halved.
     pub levels: usize,
-    /// In a box, of the undivided central difference; on triangles, of the gradient's relative error.
+    /// Cells are refined where this is exceeded: in a box by the undivided central difference, and on triangles by the
+    /// gradient's relative error.
     pub threshold: f64,
 }
 
+/// The domain, its cells and their discretisation.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Grid {
-    /// One to three: as the user gave them, but at the finest level. With a `surface`, the box round it.
+    /// One to three axes in the user's order, with the cells of the finest level. With a `surface`, its bounding box.
     pub axes: Vec<Axis>,
     pub derivatives: Derivatives,
     /// The share of each axis's wavenumbers that the nonlinear terms keep; 1 for no dealiasing.
@@ -214,7 +235,7 @@ pub(crate) struct Grid {
 }
 
 impl Grid {
-    /// With blocks of so many cells a side as its cells.
+    /// The grid whose cells are blocks of `side` of these cells along each axis.
     pub fn coarsened(&self, side: usize) -> Self {
         Self {
             axes: self.axes.iter().map(|axis| Axis { cells: axis.cells.div_ceil(side), ..*axis }).collect(),
@@ -222,7 +243,7 @@ impl Grid {
         }
     }
 
-    /// `None` if it changes in the course of a run.
+    /// The number of cells, or `None` if refinement changes it during a run.
     pub fn fixed_cell_count(&self) -> Option<usize> {
         self.refine.is_none().then(|| self.cell_count())
     }
@@ -231,7 +252,7 @@ impl Grid {
         Self { axes, derivatives, kept_share: 1.0, solid: None, refine: None, surface: None }
     }
 
-    /// For an array that is a plain list.
+    /// A 1D grid for an array that is a plain list, with no geometry.
     pub fn line(cells: usize) -> Self {
         Self::new(vec![Axis { cells, ..Axis::ABSENT }], Derivatives::FiniteDifference)
     }
@@ -250,7 +271,7 @@ impl Grid {
         self.refine.is_none() && self.surface.is_none()
     }
 
-    /// On a surface, the vertices before any refinement.
+    /// The cells along each of the user's axes; on a surface, the number of vertices before any refinement.
     pub fn shape(&self) -> Vec<usize> {
         match &self.surface {
             Some(surface) => vec![surface.points.len()],
@@ -258,7 +279,7 @@ impl Grid {
         }
     }
 
-    /// Its size in words.
+    /// The grid's size, for messages.
     pub fn describe(&self) -> String {
         let shape = crate::text::shape(&self.shape());
         match (&self.surface, self.refine) {
@@ -273,7 +294,7 @@ impl Grid {
         self.shape().iter().product()
     }
 
-    /// All of them, as they are stored.
+    /// The numbers of all stored rows.
     pub fn rows(&self) -> std::ops::Range<usize> {
         0..self.cell_count() / self.stored_axes()[0].cells
     }
@@ -305,6 +326,7 @@ impl Grid {
     }
 }
 
+/// The `stored` axes along which anything can vary; rows always count.
 pub(crate) fn curved_axes(stored: &[Axis; 3]) -> Vec<usize> {
     (0..3).filter(|&axis| axis == 0 || stored[axis].has_curvature()).collect()
 }

@@ -1,33 +1,38 @@
 //! The kernels that treat each cell on its own.
 
 use crate::{
-    Elementary, Instruction, NoiseKeys, Number, Place, Prefetch, Recursion, elementary::Math, machine, noise, recursion,
+    Elementary, Instruction, NoiseKeys, Number, Place, Prefetch, RecursionArrays, elementary::Math, machine, noise,
+    recursion,
 };
 use fearless_simd::{Simd, SimdFloat};
 use std::marker::PhantomData;
 
 pub trait Cells<T>: Send + Sync {
-    /// The cells that [`Self::run`] takes at once; a multiple of any bundle's width.
+    /// The number of cells that [`Self::run`] takes at once; a multiple of any bundle's width.
     fn block(&self) -> usize;
 
+    /// Runs a compiled formula on `blocks` blocks of cells. `call` evaluates the functions that it calls.
+    ///
     /// # Safety
     /// Each operand must be among `places`, which must be valid for so many blocks. The two of a call must differ.
-    unsafe fn run(&self, code: &[Instruction], places: &[Place<T>], blocks: usize, call: &machine::Function<T>);
+    unsafe fn run(&self, code: &[Instruction], places: &[Place<T>], blocks: usize, call: &machine::Callback<T>);
 
-    /// In place, on whole blocks. `others` are the second arguments, for a function that has two.
+    /// Applies a function to whole blocks of `values`, in place. `others` are the second arguments, if it has two.
     fn apply(&self, function: Elementary, values: &mut [T], others: &[T]);
 
-    /// Uniform on (-1, 1).
+    /// Fills `values` with noise that is uniform on (-1, 1).
     fn noise(&self, keys: &NoiseKeys, values: &mut [T]);
 
     fn sums(&self, values: &[T], densities: &[T]) -> Sums;
 
+    /// One plane of a banded solve, in `count` columns: the second recursion if it `falls`, and else the first.
+    ///
     /// # Safety
     /// Each array must have `count` numbers.
-    unsafe fn recur(&self, falls: bool, arrays: &Recursion<T>, count: usize, prefetch: &mut Prefetch);
+    unsafe fn recur(&self, falls: bool, arrays: &RecursionArrays<T>, count: usize, prefetch: &mut Prefetch);
 }
 
-/// Of the values and of the densities; and the least and the greatest value.
+/// The sums of the values and of the densities, and the least and the greatest value.
 pub struct Sums {
     pub sum: f64,
     pub density: f64,
@@ -35,14 +40,16 @@ pub struct Sums {
     pub max: f64,
 }
 
-pub(crate) struct With<S, V>(S, PhantomData<V>);
+/// [`Cells`] on vectors of type `V`.
+pub(crate) struct CellKernels<S, V>(S, PhantomData<V>);
 
-impl<S, V> With<S, V> {
+impl<S, V> CellKernels<S, V> {
     pub fn new(simd: S) -> Self {
         Self(simd, PhantomData)
     }
 }
 
+/// Runs `$work` with the vectors' instructions enabled.
 macro_rules! enabled {
     ($self:ident, $work:expr) => {
         $self.0.vectorize(
@@ -52,12 +59,12 @@ macro_rules! enabled {
     };
 }
 
-impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for With<S, V> {
+impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for CellKernels<S, V> {
     fn block(&self) -> usize {
         machine::VECTORS * V::LEN
     }
 
-    unsafe fn run(&self, code: &[Instruction], places: &[Place<T>], blocks: usize, call: &machine::Function<T>) {
+    unsafe fn run(&self, code: &[Instruction], places: &[Place<T>], blocks: usize, call: &machine::Callback<T>) {
         enabled!(self, unsafe { machine::run::<S, V, T>(self.0, code, places, blocks, call) })
     }
 
@@ -88,8 +95,8 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for With<S, V> {
             Sin => |a, _| math.sin(a),
             Cos => |a, _| math.cos(a),
             Tan => |a, _| math.sin(a) / math.cos(a),
-            Asin => |a, _| math.atan2(a, math.other_leg(a)),
-            Acos => |a, _| math.atan2(math.other_leg(a), a),
+            Asin => |a, _| math.atan2(a, math.sqrt_one_minus_square(a)),
+            Acos => |a, _| math.atan2(math.sqrt_one_minus_square(a), a),
             Atan => |a, _| math.atan2(a, math.of(1.0)),
             Atan2 => |a, b| math.atan2(a, b),
             Sinh => |a, _| math.sinh(a),
@@ -105,7 +112,7 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for With<S, V> {
         enabled!(self, noise::fill(keys, values))
     }
 
-    unsafe fn recur(&self, falls: bool, arrays: &Recursion<T>, count: usize, prefetch: &mut Prefetch) {
+    unsafe fn recur(&self, falls: bool, arrays: &RecursionArrays<T>, count: usize, prefetch: &mut Prefetch) {
         match falls {
             true => enabled!(self, unsafe { recursion::run::<S, V, T, true>(self.0, arrays, count, prefetch) }),
             false => enabled!(self, unsafe { recursion::run::<S, V, T, false>(self.0, arrays, count, prefetch) }),
@@ -114,13 +121,14 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for With<S, V> {
 
     fn sums(&self, values: &[T], densities: &[T]) -> Sums {
         enabled!(self, {
-            let (min, max) = (extreme::<S, V, T, false>(self.0, values), extreme::<S, V, T, true>(self.0, values));
+            let min = extreme::<S, V, T, false>(self.0, values);
+            let max = extreme::<S, V, T, true>(self.0, values);
             Sums { sum: sum(values), density: sum(densities), min: min.into(), max: max.into() }
         })
     }
 }
 
-/// In f64, and in an order that is the same on every processor.
+/// The sum in f64, in an order that is the same on every processor.
 #[inline(always)]
 fn sum<T: Number>(values: &[T]) -> f64 {
     let (groups, rest) = values.as_chunks::<16>();
@@ -138,7 +146,7 @@ fn sum<T: Number>(values: &[T]) -> f64 {
     rest.iter().fold(sums[0], |sum, &value| sum + value.into())
 }
 
-/// It may pass over a NaN, which the sum does not.
+/// The greatest or the least value. It may skip a NaN, which then shows in the sum.
 #[inline(always)]
 fn extreme<S: Simd, V: SimdFloat<S, Element = T>, T: Number, const IS_MAX: bool>(simd: S, values: &[T]) -> T {
     let mut best = V::splat(simd, if IS_MAX { T::neg_infinity() } else { T::infinity() });

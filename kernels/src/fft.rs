@@ -3,14 +3,14 @@
 
 use crate::{
     Number, Prefetch, Rows, butterfly,
-    rows::{Move, moves},
+    rows::{RowMove, moves},
     vector::{Complex, Vector},
 };
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 
 const RADICES: [usize; 9] = [2, 3, 4, 5, 6, 7, 8, 11, 13];
-/// A block of rows that is no larger goes through all its remaining stages while it is in the first cache.
+/// A block of rows up to this size goes through all its remaining stages while it is in the L1 cache.
 const BLOCK_BYTES: usize = 16 << 10;
 
 /// Whether a line of `cells` is transformed directly, and not as a convolution of twice the length.
@@ -50,11 +50,11 @@ pub(crate) fn rounded<T: Number>(value: Complex64) -> [T; 2] {
     [T::of(value.re), T::of(value.im)]
 }
 
-/// Of any length.
+/// A DFT of any length.
 pub(crate) struct Dft<T> {
     fft: Fft<T>,
     /// Bluestein's convolution: what is done before, between and after its two FFTs.
-    convolution: Option<[Vec<Move<T>>; 3]>,
+    convolution: Option<[Vec<RowMove<T>>; 3]>,
 }
 
 impl<T: Number> Dft<T> {
@@ -69,23 +69,23 @@ impl<T: Number> Dft<T> {
         let filter = dft(&(0..length).map(|j| tap(j.min(length - j))).collect::<Vec<_>>());
 
         // The second FFT works behind the first. It runs forwards too, so its results come in reverse.
-        let before = (0..n).map(|j| Move::new(j, j, chirp(j))).collect();
-        let between = (0..length).map(|mode| Move::new(fft.row_of(mode), length + mode, filter[mode])).collect();
-        let after = (0..n).map(|k| Move::new(length + fft.row_of((length - k) % length), k, chirp(k))).collect();
+        let before = (0..n).map(|j| RowMove::new(j, j, chirp(j))).collect();
+        let between = (0..length).map(|mode| RowMove::new(fft.row_of(mode), length + mode, filter[mode])).collect();
+        let after = (0..n).map(|k| RowMove::new(length + fft.row_of((length - k) % length), k, chirp(k))).collect();
         Self { fft, convolution: Some([before, between, after]) }
     }
 
-    /// The rows of working space that it needs.
+    /// The rows of working space that [`Self::run`] needs.
     pub fn rows(&self) -> usize {
         self.fft.length * if self.convolution.is_some() { 2 } else { 1 }
     }
 
-    /// Where it leaves a mode.
+    /// The row of the working space in which [`Self::run`] leaves a mode.
     pub fn row_of(&self, mode: usize) -> usize {
         if self.convolution.is_some() { mode } else { self.fft.row_of(mode) }
     }
 
-    /// `from` may be the start of `work`.
+    /// Transforms the rows `from` into `work`. `from` may be the start of `work`.
     pub unsafe fn run<V: Vector<Number = T>>(
         &self,
         token: V::Token,
@@ -111,12 +111,14 @@ impl<T: Number> Dft<T> {
     }
 }
 
+/// A DFT whose length is a product of [`RADICES`].
 struct Fft<T> {
     length: usize,
-    stages: Vec<Stage<T>>,
+    stages: Vec<RadixStage<T>>,
 }
 
-struct Stage<T> {
+/// One stage of an FFT: all the butterflies of one radix and span.
+struct RadixStage<T> {
     radix: usize,
     /// The distance between the inputs of a butterfly.
     span: usize,
@@ -144,14 +146,14 @@ impl<T: Number> Fft<T> {
             span /= radix;
             let twiddle = |index: usize| rounded(root_of_unity(index / radix * (index % radix), radix * span));
             let roots = (0..radix).map(|power| rounded(root_of_unity(power, radix))).collect();
-            Stage { radix, span, roots, twiddles: (0..radix * span).map(twiddle).collect() }
+            RadixStage { radix, span, roots, twiddles: (0..radix * span).map(twiddle).collect() }
         };
         Self { length, stages: radices(length).into_iter().map(stage).collect() }
     }
 
     /// A mode ends in the row that has its digits reversed.
     fn row_of(&self, mut mode: usize) -> usize {
-        let digit = |stage: &Stage<T>| {
+        let digit = |stage: &RadixStage<T>| {
             let digit = mode % stage.radix;
             mode /= stage.radix;
             digit * stage.span
@@ -187,7 +189,7 @@ impl<T: Number> Fft<T> {
     }
 }
 
-impl<T: Number> Stage<T> {
+impl<T: Number> RadixStage<T> {
     unsafe fn run<V: Vector<Number = T>>(
         &self,
         token: V::Token,
@@ -248,9 +250,9 @@ impl<T: Number> Stage<T> {
                     |input| unsafe { Complex::load(token, inputs.row(input)) },
                     #[inline(always)]
                     |output, value| {
-                        let twisted =
+                        let twiddled =
                             if output == 0 { value } else { value * Complex::repeat(token, twiddles[output]) };
-                        unsafe { twisted.store(outputs.row(output)) }
+                        unsafe { twiddled.store(outputs.row(output)) }
                     },
                 );
             }

@@ -1,11 +1,12 @@
 //! The kernels on lines of cells.
 
 use crate::{
-    FaceSum, Neighbours, Prefetch, Rows, Transform, faces, rows,
-    vector::{Vector, With},
+    FaceSum, Neighbourhood, Prefetch, Rows, Transform, faces, rows,
+    vector::{LineKernels, Vector},
 };
 
-/// A *bundle* is [`Self::width`] lines side by side, so that each has a lane to itself and no butterfly needs a shuffle.
+/// The kernels on bundles. A *bundle* is [`Self::width`] lines side by side, so that each has a lane to itself and no
+/// butterfly needs a shuffle.
 ///
 /// # Safety
 /// All the rows that a method is told of must be valid, and free of other threads' writes.
@@ -13,7 +14,7 @@ use crate::{
 pub trait Lines<T>: Send + Sync {
     fn width(&self) -> usize;
 
-    /// From the first rows to the second, which may be the same.
+    /// Transforms a bundle from `rows[0]` into `rows[1]`, which may be the same.
     unsafe fn transform(
         &self,
         transform: &Transform<T>,
@@ -32,13 +33,14 @@ pub trait Lines<T>: Send + Sync {
     /// Copies `shape[0]` rows of `shape[1]` numbers from the bits of f16.
     unsafe fn widen(&self, from: Rows<u16>, to: Rows<T>, shape: [usize; 2]);
 
-    /// And back, to the nearest.
+    /// The inverse of [`Self::widen`], which rounds to the nearest f16.
     unsafe fn narrow(&self, from: Rows<T>, to: Rows<u16>, shape: [usize; 2]);
 
     /// A sum over the faces of each cell.
-    fn faces(&self, sum: FaceSum, neighbours: &Neighbours<T>, weights: [T; 3], sums: &mut [T]);
+    fn faces(&self, sum: FaceSum, neighbours: &Neighbourhood<T>, weights: [T; 3], sums: &mut [T]);
 }
 
+/// Runs `$work` with the vectors' instructions enabled.
 macro_rules! enabled {
     ($self:ident, $work:expr) => {
         V::enable(
@@ -49,7 +51,7 @@ macro_rules! enabled {
     };
 }
 
-impl<V: Vector<Number = T>, T: crate::Number> Lines<T> for With<V> {
+impl<V: Vector<Number = T>, T: crate::Number> Lines<T> for LineKernels<V> {
     fn width(&self) -> usize {
         2 * V::LANES
     }
@@ -92,7 +94,7 @@ impl<V: Vector<Number = T>, T: crate::Number> Lines<T> for With<V> {
         )
     }
 
-    fn faces(&self, sum: FaceSum, neighbours: &Neighbours<T>, weights: [T; 3], sums: &mut [T]) {
+    fn faces(&self, sum: FaceSum, neighbours: &Neighbourhood<T>, weights: [T; 3], sums: &mut [T]) {
         match sum {
             _ if neighbours.length < V::LANES => T::scalar_lines().faces(sum, neighbours, weights, sums),
             FaceSum::Laplacian => enabled!(self, faces::sum::<V, false>(self.0, neighbours, weights, sums)),

@@ -39,21 +39,22 @@ impl<T> Rows<T> {
 }
 
 /// A row that is copied to another, times a factor.
-pub(crate) struct Move<T> {
+pub(crate) struct RowMove<T> {
     from: u32,
     to: u32,
     factor: [T; 2],
 }
 
-impl<T: Number> Move<T> {
+impl<T: Number> RowMove<T> {
     pub fn new(from: usize, to: usize, factor: Complex64) -> Self {
         Self { from: from as u32, to: to as u32, factor: rounded(factor) }
     }
 }
 
+/// Carries out a list of moves.
 pub(crate) unsafe fn moves<V: Vector>(
     token: V::Token,
-    moves: &[Move<V::Number>],
+    moves: &[RowMove<V::Number>],
     from: Rows<V::Number>,
     to: Rows<V::Number>,
 ) {
@@ -109,7 +110,8 @@ pub(crate) unsafe fn transpose<V: Vector>(
     }
     let first_row = if columns % side == 0 { whole_rows * side } else { 0 };
     for row in first_row..rows {
-        for column in if row < whole_rows * side { whole_columns * side } else { 0 }..columns {
+        let first_column = if row < whole_rows * side { whole_columns * side } else { 0 };
+        for column in first_column..columns {
             unsafe { *to.row(column).add(row) = *from.row(row).add(column) };
         }
     }
@@ -133,7 +135,7 @@ unsafe fn transpose_square<V: Vector>(token: V::Token, from: Rows<V::Number>, to
     }
 }
 
-/// From the bits of f16.
+/// Converts `count` numbers from the bits of f16.
 #[inline(always)]
 pub(crate) unsafe fn widen<V: Vector>(_token: V::Token, from: *const u16, to: *mut V::Number, count: usize) {
     let mut done = 0;
@@ -149,7 +151,7 @@ pub(crate) unsafe fn widen<V: Vector>(_token: V::Token, from: *const u16, to: *m
     }
 }
 
-/// To the bits of the nearest f16.
+/// Converts `count` numbers to the bits of the nearest f16.
 #[inline(always)]
 pub(crate) unsafe fn narrow<V: Vector>(_token: V::Token, from: *const V::Number, to: *mut u16, count: usize) {
     let mut done = 0;

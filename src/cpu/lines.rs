@@ -12,10 +12,12 @@ use crate::{
     real::Real,
 };
 use spinodal_kernels::{Aligned, Lines, Place, Prefetch, Rows, Runs, Transform};
+use std::ops::Range;
 
-/// Smaller fields stay in the cache by themselves.
+/// Only larger fields are prefetched; smaller ones stay in the cache by themselves.
 const PREFETCHED_BYTES: usize = 1 << 20;
 
+/// The kernels for lines along an axis. Two lines or fewer would leave a vector nearly empty, and get scalar code.
 fn kernels<T: Real>(pitches: Pitches, axis: usize) -> &'static dyn Lines<T> {
     if pitches.shape[across(pitches, axis)] <= 2 { T::scalar_lines() } else { T::kernels().lines.as_ref() }
 }
@@ -40,8 +42,9 @@ pub(super) struct LineWorker<'a, T: 'static> {
     transform: &'a Transform<T>,
     kernels: &'static dyn Lines<T>,
     stages: Vec<StageWorker<'a, T>>,
-    /// The numbers in a bundle.
+    /// How many numbers a bundle holds.
     size: usize,
+    /// The bundle that the pass carries.
     values: *mut T,
     /// The transform's working space, which is free between transforms.
     work: *mut T,
@@ -56,7 +59,7 @@ pub(super) struct LineWorker<'a, T: 'static> {
 
 struct StageWorker<'a, T: 'static> {
     evaluator: Evaluator<'a, T>,
-    /// Of its inputs and outputs.
+    /// Where the stage's inputs and then its outputs lie.
     places: Vec<Place<T>>,
     reduces: bool,
 }
@@ -82,7 +85,8 @@ impl<'a, T: Real> LineWorker<'a, T> {
             prefetched: if is_large { pass.fields().into_iter().map(stored).collect() } else { Vec::new() },
             buffers: Vec::new(),
         };
-        (worker.values, worker.work) = (worker.allocate(worker.size), worker.allocate(worker.work_size));
+        worker.values = worker.allocate(worker.size);
+        worker.work = worker.allocate(worker.work_size);
         let count = pass.stages().count();
         for (number, stage) in pass.stages().enumerate() {
             let stage = worker.prepare(stage, pass.sink == Sink::Reduce && number + 1 == count);
@@ -104,6 +108,7 @@ impl<'a, T: Real> LineWorker<'a, T> {
         buffer
     }
 
+    /// Gives each input and output of a stage a buffer.
     fn prepare(&mut self, stage: &'a Pointwise, reduces: bool) -> StageWorker<'a, T> {
         let context = self.context;
         let width = self.kernels.width();
@@ -128,17 +133,23 @@ impl<'a, T: Real> LineWorker<'a, T> {
         StageWorker { evaluator, places, reduces }
     }
 
-    /// Along x, asks for the same rows of the next plane, or in 2D for the next rows. Otherwise the bundles that share a run of memory each ask for
-    /// their part of the runs that come next.
+    /// Chooses what to prefetch during the bundle that starts at a cell. Along x, that is the same rows of the next
+    /// plane, or in 2D the next rows. Otherwise the bundles that share a run of memory each ask for their part of the
+    /// runs that come next.
     fn plan_prefetch(&mut self, [x, y, z]: [usize; 3]) {
         let pitches = self.context.pitches;
         let width = self.kernels.width();
         let axis = self.axis;
         let runs = |&(start, bytes): &(usize, usize)| {
             let run = Prefetch::RUN_BYTES / bytes;
-            let (first, stride, rows) = if axis == 0 {
+            let from_cell = |cell: [usize; 3], stride: usize, rows: Range<usize>| Runs {
+                address: start + (pitches.index(cell) + rows.start * stride) * bytes,
+                stride: stride * bytes,
+                count: rows.len(),
+            };
+            if axis == 0 {
                 let next = [0, y, z + if pitches.row_axis() == 1 { 1 } else { width }];
-                (pitches.index(next), run, 0..(width * pitches.row).div_ceil(run))
+                from_cell(next, run, 0..(width * pitches.row).div_ceil(run))
             } else {
                 let mut next = [(x / run + 1) * run, y, z];
                 if next[0] >= pitches.shape[0] {
@@ -148,14 +159,15 @@ impl<'a, T: Real> LineWorker<'a, T> {
                 let sharers = run.min(pitches.shape[0] - x / run * run).div_ceil(width);
                 let length = pitches.shape[axis];
                 let part = x % run / width;
-                (pitches.index(next), pitches.stride(axis), part * length / sharers..(part + 1) * length / sharers)
-            };
-            Runs { address: start + (first + rows.start * stride) * bytes, stride: stride * bytes, count: rows.len() }
+                from_cell(next, pitches.stride(axis), part * length / sharers..(part + 1) * length / sharers)
+            }
         };
         let transforms = self.context.pass.ops.iter().filter(|op| matches!(op, Op::Forward | Op::Inverse)).count();
         self.prefetch.set(self.prefetched.iter().map(runs), transforms * self.transform.length());
     }
 
+    /// Runs the stage of this `number` on a bundle, and returns its totals if it reduces.
+    ///
     /// # Safety
     /// The bundle's cells must be this thread's alone.
     unsafe fn map(&mut self, stage: &Pointwise, number: usize, bundle: &Bundle<T>) -> Totals {
@@ -191,7 +203,7 @@ impl<'a, T: Real> LineWorker<'a, T> {
             let densities = slice(&outputs[1], size);
             let (run, counted) = if bundle.lines == width { (size, size) } else { (width, bundle.lines) };
             let runs = values.chunks(run).zip(densities.chunks(run));
-            let totals = runs.map(|(values, densities)| super::tally(&values[..counted], &densities[..counted]));
+            let totals = runs.map(|(values, densities)| super::totals_of(&values[..counted], &densities[..counted]));
             return totals.fold(Totals::NEUTRAL, Totals::merge);
         }
         for (&field, place) in stage.assigns.iter().zip(&outputs[1..]) {

@@ -7,8 +7,8 @@ use crate::{
 use glam::{BVec3A, Vec2, Vec3A, Vec4, Vec4Swizzles};
 use rayon::prelude::*;
 
-const PAPER: Vec3A = Vec3A::ONE;
-const INK: Vec3A = Vec3A::splat(0.2);
+const BACKGROUND: Vec3A = Vec3A::ONE;
+const EDGE_COLOUR: Vec3A = Vec3A::splat(0.2);
 
 pub(crate) struct Marcher;
 
@@ -35,9 +35,9 @@ impl Painter for Marcher {
         let drawn = |x: usize, y: usize| unpack(first[x.min(width - 1) + width * y.min(height - 1)]);
         Ok(picture(&|x, y| {
             let centre = drawn(x, y);
-            let bend = (drawn(x.saturating_sub(1), y) + drawn(x + 1, y) - 2.0 * centre).abs()
+            let contrast = (drawn(x.saturating_sub(1), y) + drawn(x + 1, y) - 2.0 * centre).abs()
                 + (drawn(x, y.saturating_sub(1)) + drawn(x, y + 1) - 2.0 * centre).abs();
-            if bend.element_sum() <= 0.8 {
+            if contrast.element_sum() <= 0.8 {
                 return centre;
             }
             let offsets = [[0.3, 0.1], [0.9, 0.3], [0.7, 0.9], [0.1, 0.7]];
@@ -59,6 +59,7 @@ fn unpack(colour: u32) -> Vec3A {
     Vec4::from(colour.to_le_bytes().map(f32::from)).truncate().to_vec3a() * (1.0 / 255.0)
 }
 
+/// A scene, with what all its rays share worked out.
 struct Rays<'a> {
     scene: &'a Scene,
     voxels: &'a [u16],
@@ -69,13 +70,14 @@ struct Rays<'a> {
     extent: Vec3A,
     forward: Vec3A,
     light: Vec3A,
-    /// Between the light and the eye.
+    /// The direction halfway between the light and the eye, for highlights.
     half_way: Vec3A,
     /// Voxels per unit of length.
     per_length: Vec3A,
 }
 
 impl Rays<'_> {
+    /// A point in units of voxels, clamped to the volume.
     #[inline(always)]
     fn place(&self, point: Vec3A) -> Vec3A {
         (point * self.per_length - 0.5).max(Vec3A::ZERO).min(self.last)
@@ -91,15 +93,18 @@ impl Rays<'_> {
         (shifted - SHIFT, x + y * self.strides[0] + z * self.strides[1])
     }
 
+    /// How far a voxel value lies past the surface's level; positive in the solid.
     fn depth_of(&self, value: f32) -> f32 {
         self.scene.sign * (value - self.scene.level)
     }
 
+    /// The depth in the nearest voxel, without interpolation.
     #[inline(always)]
     fn rough_depth(&self, point: Vec3A) -> f32 {
         self.depth_of(self.voxels[self.voxel_nearest(self.place(point)).1].into())
     }
 
+    /// The value at a point, by trilinear interpolation.
     #[inline(always)]
     fn sample(&self, point: Vec3A) -> f32 {
         let at = self.place(point);
@@ -133,6 +138,7 @@ impl Rays<'_> {
         Vec3A::select(is_face, -self.forward.signum(), Vec3A::ZERO).normalize().dot(self.light)
     }
 
+    /// The colour of the surface at a point, which the ray meets after a length `buried` within the box.
     fn shade_surface(&self, point: Vec3A, buried: f32) -> Vec3A {
         let corners = [[1.0, 1.0, 1.0], [1.0, -1.0, -1.0], [-1.0, 1.0, -1.0], [-1.0, -1.0, 1.0]].map(Vec3A::from);
         let mut slope = Vec3A::ZERO;
@@ -142,12 +148,13 @@ impl Rays<'_> {
         }
         let normal = (slope * self.per_length - 1e-3 * self.forward).normalize();
         let facing = normal.dot(-self.forward).max(0.0);
-        let glint = normal.dot(self.half_way).max(0.0).powi(32);
+        let specular = normal.dot(self.half_way).max(0.0).powi(32);
         let lit = 0.42 + 0.68 * normal.dot(self.light).max(0.0) + 0.25 * facing;
         let dimmed = 0.7 + 0.3 / (1.0 + 12.0 * buried);
-        dimmed * (lit * self.colour_at(point, self.scene.surface_colour) + 0.18 * glint)
+        dimmed * (lit * self.colour_at(point, self.scene.surface_colour) + 0.18 * specular)
     }
 
+    /// The colour of the ray through a point of the picture.
     fn trace(&self, pixel: Vec2) -> Vec3A {
         let scene = self.scene;
         let forward = self.forward;
@@ -159,11 +166,11 @@ impl Rays<'_> {
         let entry = entries.max_element();
         let exit = exits.min_element();
         if entry >= exit {
-            return PAPER;
+            return BACKGROUND;
         }
         let start = origin + entry * forward;
         if self.is_on_edge(start) {
-            return INK;
+            return EDGE_COLOUR;
         }
         let value = self.sample(start);
         if self.depth_of(value) > 0.0 {
@@ -185,7 +192,7 @@ impl Rays<'_> {
             }
         }
         if self.is_on_edge(origin + exit * forward) {
-            return 3.0 * INK;
+            return 3.0 * EDGE_COLOUR;
         }
         Vec3A::splat(0.9 + 0.07 * self.light_on_face(exits.cmpeq(Vec3A::splat(exit))))
     }

@@ -12,9 +12,9 @@ use crate::{
     plan::{Field, Pitches, Pointwise, Sink, Totals},
     real::Real,
 };
-use spinodal_kernels::{Aligned, FaceSum, Neighbours, Place};
+use spinodal_kernels::{Aligned, FaceSum, Neighbourhood, Place};
 
-/// Few enough for the first cache.
+/// The most cells in a tile: few enough for the L1 cache.
 const MOST_CELLS: usize = 2304;
 
 fn tile_size(pitches: Pitches) -> [usize; 2] {
@@ -29,14 +29,14 @@ pub(super) struct CellWorker<'a, T: 'static> {
     stencil: Stencil<'a, T>,
     stage: &'a Pointwise,
     evaluator: Evaluator<'a, T>,
-    /// For each input that is no field, and for a reduction's two outputs.
+    /// A buffer for each input that is no field, and then for a reduction's two outputs.
     buffers: Vec<Aligned<T>>,
     places: Vec<Place<T>>,
 }
 
 impl<'a, T: Real> CellWorker<'a, T> {
     pub fn new(context: &'a Context<'a, T>, walls: [Boundary; 3]) -> Self {
-        let stage = context.pass.stages().next().expect("a pass over cells has one stage");
+        let stage = context.pass.only_stage();
         let evaluator = Evaluator::new(&stage.program, &context.parameters);
         let computed = evaluator.inputs().iter().filter(|var| !matches!(var, Var::Field(_) | Var::Value)).count();
         let buffers = computed + if context.pass.sink == Sink::Reduce { 2 } else { 0 };
@@ -89,27 +89,30 @@ impl<T: Real> Worker for CellWorker<'_, T> {
 
         let ([.., values, densities], Sink::Reduce) = (&self.buffers[..], pass.sink) else { return Totals::NEUTRAL };
         let (runs, counted) = if pitch == length { (1, count) } else { (rows, length) };
-        let run = |run: usize| super::tally(&values[run * pitch..][..counted], &densities[run * pitch..][..counted]);
+        let run =
+            |run: usize| super::totals_of(&values[run * pitch..][..counted], &densities[run * pitch..][..counted]);
         (0..runs).map(run).fold(Totals::NEUTRAL, Totals::merge)
     }
 }
 
+/// Computes the inputs of a stage that are not stored: differences, neighbours, tables and noise.
 struct Stencil<'a, T> {
     context: &'a Context<'a, T>,
     walls: [Boundary; 3],
     weights: [T; 3],
     /// Room for the cells beside a tile, where they lie beyond a fixed wall.
     ghosts: Vec<T>,
-    /// The cells before and after each of its rows.
+    /// The cells before and after each row of the tile.
     ends: Vec<[T; 2]>,
 }
 
+/// A ghost's value, given the `value` of the cell that it refers to.
 fn mirror<T: Real>(ghost: Ghost, value: T) -> T {
     if ghost.factor == 1.0 { value } else { T::of(ghost.factor) * value + T::of(ghost.offset) }
 }
 
 impl<T: Real> Stencil<'_, T> {
-    /// An input for a tile, in rows `pitch` apart.
+    /// Fills `values` with an input for a tile, in rows `pitch` apart.
     fn load(&mut self, var: Var, tile: &Tile, pitch: usize, values: &mut [T]) {
         match var {
             Var::Laplacian => self.sum_over_faces(FaceSum::Laplacian, tile, pitch, values),
@@ -137,11 +140,11 @@ impl<T: Real> Stencil<'_, T> {
         }
     }
 
-    /// For each cell from `cell` on, that of `field` at `offsets` from it.
+    /// Fills `values` with `field` at `offsets` from each cell of a row, from `cell` on.
     fn near(&self, field: usize, offsets: [i8; 3], cell: [usize; 3], values: &mut [T]) {
         let context = self.context;
         let pitches = self.context.pitches;
-        let walls = context.pass.reached.iter().find(|reached| reached.0.0 == field).expect("it is in reach").1;
+        let walls = context.pass.walls_of_reached(Field(field));
         let resolve = |axis: usize, index: usize| context.plan.beside(walls[axis], axis, index, offsets[axis]);
         let y = resolve(1, cell[1]);
         let z = resolve(2, cell[2]);
@@ -195,7 +198,7 @@ impl<T: Real> Stencil<'_, T> {
             (*values, mirrored) = mirrored.split_at(values.len());
         }
 
-        let neighbours = Neighbours {
+        let neighbours = Neighbourhood {
             length,
             pitch,
             centre: cells(pitches.index(first), span),

@@ -5,10 +5,10 @@ use crate::{
     grid::{Axis, Boundary},
     initial::noise,
 };
-use spinodal_kernels::{FaceSum, Lines, Neighbours, Number, Prefetch, Rows};
+use spinodal_kernels::{FaceSum, Lines, Neighbourhood, Number, Prefetch, Rows};
 use std::sync::Mutex;
 
-/// This processor's own, and those of AVX-512's width.
+/// Checks each set of kernels that this processor has, and one of AVX-512's width.
 fn for_each_width(check: impl Fn(&dyn Lines<f32>)) {
     f32::all_kernels().iter().for_each(|kernels| check(kernels.lines.as_ref()));
     check(spinodal_kernels::widest_lines().as_ref());
@@ -51,7 +51,7 @@ fn every_width_sums_over_faces() {
             let pitch = length + 2;
             let values = rough(400);
             let mut sums = vec![0.0; 100];
-            let neighbours = Neighbours {
+            let neighbours = Neighbourhood {
                 length,
                 pitch,
                 centre: &values,

@@ -13,10 +13,13 @@ pub(super) enum Instruction {
     Call(Function, [usize; 3]),
 }
 
+/// Several formulas, with their common parts shared.
 #[derive(Clone, Debug)]
 pub(crate) struct Program {
     pub(super) instructions: Vec<Instruction>,
+    /// The register of each formula's result.
     pub(super) outputs: Vec<usize>,
+    /// The CPU's instructions, compiled at their first use.
     code: OnceLock<Code>,
 }
 
@@ -37,7 +40,7 @@ impl Program {
         self.code.get_or_init(|| Code::new(self))
     }
 
-    /// Its outputs, in f64.
+    /// The program's outputs, in f64.
     pub fn evaluate(&self, value_of: impl Fn(Var) -> f64) -> Vec<f64> {
         let mut registers: Vec<f64> = Vec::with_capacity(self.instructions.len());
         for instruction in &self.instructions {
@@ -50,34 +53,17 @@ impl Program {
         self.outputs.iter().map(|&register| registers[register]).collect()
     }
 
-    /// How many of its calls on this variable a kernel sums a series for.
+    /// The number of costly calls, such as `exp` or `log`, that depend on `var`. A kernel sums a series for each.
     pub fn series_in(&self, var: Var) -> usize {
         use Function::*;
+        const CHEAP: [Function; 17] =
+            [Add, Sub, Mul, Div, Neg, Less, LessOrEqual, Equal, If, Min, Max, Abs, Sign, Floor, Ceil, Round, Sqrt];
         let mut depends = Vec::new();
         let mut count = 0;
         for instruction in &self.instructions {
             depends.push(match *instruction {
                 Instruction::Call(function, operands) if operands.iter().any(|&operand| depends[operand]) => {
-                    let is_cheap = matches!(
-                        function,
-                        Add | Sub
-                            | Mul
-                            | Div
-                            | Neg
-                            | Less
-                            | LessOrEqual
-                            | Equal
-                            | If
-                            | Min
-                            | Max
-                            | Abs
-                            | Sign
-                            | Floor
-                            | Ceil
-                            | Round
-                            | Sqrt
-                    );
-                    count += usize::from(!is_cheap);
+                    count += usize::from(!CHEAP.contains(&function));
                     true
                 }
                 other => other == Instruction::Input(var),

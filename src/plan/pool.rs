@@ -20,17 +20,18 @@ pub(crate) trait Pool: Send {
     /// Makes the fields fit a mesh. From one forest to the next, the `carried` keep their values.
     fn arrange(&mut self, mesh: &Mesh, carried: &[Field]) -> Result<()>;
 
-    /// These two take the values of the active cells.
+    /// Sets the values of the active cells.
     fn write(&mut self, field: Field, values: &Samples) -> Result<()>;
+    /// The values of the active cells.
     fn read(&mut self, field: Field) -> Result<Samples>;
 
     /// Gives each covered cell the mean of its children.
     fn cover(&mut self, field: Field) -> Result<()>;
 
-    /// One for each of [`Forest::coarse_blocks`]: which of the 27 blocks round it a steep cell is near.
+    /// A tag for each of [`Forest::coarse_blocks`]. Its bits say which of the 27 blocks round it a steep cell is near.
     fn tags(&mut self, field: Field) -> Result<Vec<u32>>;
 
-    /// The rest are as for a [`Backend`].
+    /// This method and those below are as for a [`Backend`].
     fn run(&mut self, pass: usize, step: Step) -> Result<()>;
     fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>>;
     fn swap(&mut self);
@@ -39,13 +40,15 @@ pub(crate) trait Pool: Send {
     fn dispatches(&self, pass: usize) -> usize;
 }
 
+/// Makes a [`Backend`] of a [`Pool`].
 pub(crate) struct Pooled {
     plan: Arc<Plan>,
     pool: Box<dyn Pool>,
     pub mesh: Mesh,
+    /// The bytes that are available, if that is known.
     memory: Option<u64>,
     /// By field: whether its covered cells agree with their children.
-    is_covered: Vec<bool>,
+    is_averaged: Vec<bool>,
     /// A field that is being written row by row.
     gather: Option<Gather>,
     /// The field that was read last, until anything changes.
@@ -53,7 +56,7 @@ pub(crate) struct Pooled {
 }
 
 impl Mesh {
-    /// About what a plan needs on it.
+    /// About the memory that a plan needs on this mesh.
     pub fn bytes_needed(&self, plan: &Plan) -> u64 {
         let active = self.active();
         let width = plan.precision.bytes();
@@ -67,6 +70,7 @@ impl Mesh {
         ((plan.fields.len() + 1) * active.end * width + links) as u64
     }
 
+    /// Returns the bytes that a plan needs on this mesh, or fails if they exceed `memory`.
     pub fn check_fit(&self, plan: &Plan, memory: Option<u64>) -> Result<u64> {
         match (self.bytes_needed(plan), memory) {
             (needed, Some(memory)) if needed > memory => Err(self.too_large(&format!(
@@ -95,21 +99,22 @@ impl Pooled {
     pub fn new(plan: Arc<Plan>, mut pool: Box<dyn Pool>, mesh: Mesh, memory: Option<u64>) -> Result<Self> {
         mesh.check_fit(&plan, memory)?;
         pool.arrange(&mesh, &[])?;
-        Ok(Self { is_covered: vec![false; plan.fields.len()], plan, pool, mesh, memory, gather: None, copy: None })
+        Ok(Self { is_averaged: vec![false; plan.fields.len()], plan, pool, mesh, memory, gather: None, copy: None })
     }
 
-    /// Only a forest keeps the state; on triangles, write it afterwards.
+    /// Changes to another mesh. Only a forest keeps the state; on triangles, write it afterwards.
     pub fn arrange(&mut self, mesh: Mesh) -> Result<()> {
         mesh.check_fit(&self.plan, self.memory)?;
         let carried = if let Mesh::Blocks(_) = mesh { self.plan.state.clone() } else { Vec::new() };
         carried.iter().try_for_each(|&field| self.cover(field))?;
         self.pool.arrange(&mesh, &carried)?;
-        self.is_covered.fill(false);
-        (self.mesh, self.copy) = (mesh, None);
+        self.is_averaged.fill(false);
+        self.mesh = mesh;
+        self.copy = None;
         Ok(())
     }
 
-    /// Makes the blocks follow the first field.
+    /// Refines and coarsens the blocks to suit the first field.
     pub fn regrid(&mut self) -> Result<()> {
         let Mesh::Blocks(old) = self.mesh.clone() else { return Ok(()) };
         self.cover(self.plan.input)?;
@@ -128,18 +133,21 @@ impl Pooled {
     }
 
     pub fn set_active_values(&mut self, field: Field, values: Samples) -> Result<()> {
-        self.touch([field]);
+        self.invalidate([field]);
         self.pool.write(field, &values.converted(self.plan.precision))
     }
 
-    fn touch(&mut self, fields: impl IntoIterator<Item = Field>) {
+    /// Notes that fields have been written.
+    fn invalidate(&mut self, fields: impl IntoIterator<Item = Field>) {
         for field in fields {
-            (self.is_covered[field.0], self.copy) = (false, None);
+            self.is_averaged[field.0] = false;
+            self.copy = None;
         }
     }
 
+    /// Averages a field onto its covered cells, unless they are up to date.
     fn cover(&mut self, field: Field) -> Result<()> {
-        let is_due = matches!(self.mesh, Mesh::Blocks(_)) && !std::mem::replace(&mut self.is_covered[field.0], true);
+        let is_due = matches!(self.mesh, Mesh::Blocks(_)) && !std::mem::replace(&mut self.is_averaged[field.0], true);
         if is_due { self.pool.cover(field) } else { Ok(()) }
     }
 
@@ -171,14 +179,14 @@ impl Backend for Pooled {
             self.pool.run(index, step)?;
             let pass = &self.plan.passes[index];
             let mu = if let Walk::Cycle(cycle) = pass.walk { cycle.mu.map(|mu| mu.0) } else { None };
-            self.touch(pass.writes().into_iter().chain(mu));
+            self.invalidate(pass.writes().into_iter().chain(mu));
         }
         Ok(())
     }
 
     fn swap(&mut self) -> Result<()> {
         self.pool.swap();
-        self.touch(self.plan.swaps.as_flattened().to_vec());
+        self.invalidate(self.plan.swaps.as_flattened().to_vec());
         Ok(())
     }
 

@@ -9,30 +9,30 @@ use crate::{
 
 /// The other side of a face.
 pub(super) struct Across<T> {
+    /// `u` and `mu` there.
     pub beyond: [T; 2],
     /// u on the face, for the mobility.
     pub middle: T,
-    /// What a unit more in the cell takes from the difference.
-    pub pull: T,
+    /// Minus the derivative of `beyond - own` by the cell's own value: 1, except at a border.
+    pub own_weight: T,
 }
 
 impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE, IN_POOL> {
+    /// The index of a cell on any level, if that level has it.
     #[inline(always)]
     pub(super) fn find_on(&self, level: &Level, [x, y, z]: Cell) -> Option<usize> {
         match self.forest.filter(|_| IN_POOL).and_then(|forest| Some((forest, forest.shift_of(level)?))) {
             Some((forest, shift)) => forest.find(shift, [x, y, z]),
-            None if !IN_POOL && level.is_finest() => {
-                Some(x + y * self.context.pitches.row + z * self.context.pitches.plane)
-            }
+            None if !IN_POOL && level.is_finest() => Some(self.context.pitches.index([x, y, z])),
             None => Some(level.offset + x + level.cells[0] * (y + level.cells[1] * z)),
         }
     }
 
-    /// `None` beyond a border, where the cells are coarser.
+    /// The index of a cell on this level; `None` beyond a border, where the cells are coarser.
     #[inline(always)]
     pub(super) fn find(&self, [x, y, z]: Cell) -> Option<usize> {
         if IS_FINE && !IN_POOL {
-            return Some(x + y * self.context.pitches.row + z * self.context.pitches.plane);
+            return Some(self.context.pitches.index([x, y, z]));
         }
         self.find_on(&self.level, [x, y, z])
     }
@@ -48,7 +48,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         unsafe { *self.context.fields[field].element(index) }
     }
 
-    /// `is_fine` is of the level that the cell is on.
+    /// `u` and `mu` in a cell of any level. `is_fine` is that level's `IS_FINE`.
     #[inline(always)]
     pub(super) fn unknowns_on(&self, is_fine: bool, index: usize) -> [T; 2] {
         // SAFETY: see `LevelView`.
@@ -78,6 +78,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         }
     }
 
+    /// The share of a cell that is fluid.
     #[inline(always)]
     pub(super) fn fluid(&self, index: usize) -> T {
         // SAFETY: see `LevelView`.
@@ -86,6 +87,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         })
     }
 
+    /// The open share of the face between two cells, of which `low` comes first along the axis.
     #[inline(always)]
     pub(super) fn openness(&self, low: usize, high: usize, axis: usize) -> T {
         // SAFETY: see `LevelView`.
@@ -96,6 +98,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         }
     }
 
+    /// A cell's width along an axis, in the finest cells.
     #[inline(always)]
     pub(super) fn width(&self, axis: usize, index: usize) -> T {
         let shift = self.level.shift[axis];
@@ -111,17 +114,13 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         self.width(0, cell[0]) * self.width(1, cell[1]) * self.width(2, cell[2])
     }
 
+    /// The neighbouring cell. It wraps round at the ends, whatever the walls are.
     #[inline(always)]
     pub(super) fn beside(&self, mut cell: Cell, axis: usize, is_high: bool) -> Cell {
         let last = self.level.cells[axis] - 1;
         cell[axis] = match is_high {
-            true => {
-                if cell[axis] == last {
-                    0
-                } else {
-                    cell[axis] + 1
-                }
-            }
+            true if cell[axis] == last => 0,
+            true => cell[axis] + 1,
             false => cell[axis].checked_sub(1).unwrap_or(last),
         };
         cell
@@ -134,12 +133,12 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         (0..3).filter(is_on_seam).count() % 2
     }
 
-    /// `missing` is the cell beside this one.
+    /// The border between `cell` and its neighbour `missing`, which this level lacks.
     pub(super) fn border(&self, cell: Cell, missing: Cell, axis: usize, is_high: bool) -> Border {
         Border::new(self.forest.expect("only a forest has borders"), self.level.shift[0], cell, missing, axis, is_high)
     }
 
-    /// `other` is the index of the cell beside this one.
+    /// What lies across a face. `other` is the index of the neighbour, or `None` at a border.
     #[inline(always)]
     pub(super) fn across(
         &self,
@@ -151,20 +150,20 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     ) -> Across<T> {
         let half = T::of(0.5);
         if let Some(beyond) = other.map(|other| self.unknowns(other)) {
-            return Across { beyond, middle: half * (own[0] + beyond[0]), pull: T::one() };
+            return Across { beyond, middle: half * (own[0] + beyond[0]), own_weight: T::one() };
         }
         let border = self.border(cell, self.beside(cell, axis, is_high), axis, is_high);
         let middle = |_| half * (self.unknowns(border.outer)[0] + self.unknowns(border.parent)[0]);
         Across {
             beyond: [0, 1].map(|part| border.ghost(own[part], |index| self.unknowns(index)[part])),
             middle: self.cycle.transport.map_or(T::zero(), middle),
-            pull: T::of(0.25),
+            own_weight: T::of(0.25),
         }
     }
 
-    /// u on the high face of a cell whose level is `coarser` than this one.
+    /// `u` on the high face along x of a cell that lies `coarser` levels below this one.
     #[inline(always)]
-    pub(super) fn risen(&self, transport: Transport, index: usize, coarser: usize) -> T {
+    pub(super) fn high_face_value(&self, transport: Transport, index: usize, coarser: usize) -> T {
         let has_rise = if IN_POOL { self.forest.is_some_and(|forest| index >= forest.first) } else { IS_FINE };
         let width = T::of(f64::from(1 << (self.level.shift[0] + coarser)));
         self.unknowns(index)[0]
@@ -176,23 +175,23 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     pub(super) fn entering(&self, transport: Transport, cell: Cell, u: T) -> T {
         let before = self.beside(cell, 0, false);
         match (self.find(before), transport.rise) {
-            (Some(index), _) => self.risen(transport, index, 0),
-            (None, Some(_)) => self.risen(transport, self.border(cell, before, 0, false).outer, 1),
+            (Some(index), _) => self.high_face_value(transport, index, 0),
+            (None, Some(_)) => self.high_face_value(transport, self.border(cell, before, 0, false).outer, 1),
             (None, None) => self.across(cell, [u, T::zero()], None, 0, false).beyond[0],
         }
     }
 
-    /// f on the high face, and its derivative by u.
+    /// The mobility `f` on the high face along x, and its derivative by `u`.
     #[inline(always)]
     pub(super) fn outflow(&self, transport: Transport, cell: Cell, index: usize, u: T) -> [T; 2] {
         let after = self.beside(cell, 0, true);
         let is_at_wall = after[0] == 0 && self.cycle.walls[0] != crate::grid::Boundary::Periodic;
         if !IN_POOL || is_at_wall || self.find(after).is_some() {
-            let leaving = self.risen(transport, index, 0);
+            let leaving = self.high_face_value(transport, index, 0);
             return [transport.mobility(leaving), transport.speed(leaving)];
         }
         let Border { parent, inner, .. } = self.border(cell, after, 0, true);
-        let leaving = self.risen(transport, parent, 1);
+        let leaving = self.high_face_value(transport, parent, 1);
         let excess = T::of(0.5) * (u + self.unknowns(inner)[0]) - self.unknowns(parent)[0];
         [transport.mobility(leaving) + transport.speed(leaving) * excess, transport.speed(leaving)]
     }

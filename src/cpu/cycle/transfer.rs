@@ -1,4 +1,4 @@
-//! From a level to the next, and back.
+//! Restriction to the next coarser level, and prolongation back.
 
 use super::{Coarse, LevelView, Workspace, equations::Balance};
 use crate::{
@@ -10,6 +10,7 @@ use crate::{
 struct Parents {
     first: Cell,
     counts: Cell,
+    /// 1 along the axes that the next level halves.
     halvings: Cell,
 }
 
@@ -23,13 +24,14 @@ impl Parents {
         self.counts.iter().product()
     }
 
+    /// The number of a child's parent.
     #[inline(always)]
     fn number_of(&self, child: Cell) -> usize {
         let along = |axis: usize| (child[axis] >> self.halvings[axis]) - self.first[axis];
         along(0) + self.counts[0] * (along(1) + self.counts[1] * along(2))
     }
 
-    /// The first of each row.
+    /// The first cell of each row.
     fn rows(&self) -> impl Iterator<Item = Cell> {
         let [x, y, z] = self.first;
         (z..z + self.counts[2]).flat_map(move |z| (y..y + self.counts[1]).map(move |y| [x, y, z]))
@@ -43,7 +45,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         parents.map(|corner| [0, 1, 2].map(|axis| scaled(corner, axis).min(self.level.cells[axis])))
     }
 
-    /// In their order, each with its index.
+    /// The parents in the order of their numbers, each with its index on the next level.
     fn places(&self, next: Level, parents: &Parents) -> impl Iterator<Item = (Cell, usize)> {
         parents.rows().flat_map(move |row @ [x, y, z]| {
             let index = self.find_on(&next, row).expect("every cell has a parent");
@@ -51,11 +53,13 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         })
     }
 
+    /// The volume of fluid in a cell.
     #[inline(always)]
     fn weight(&self, cell: Cell, index: usize) -> T {
         self.volume(cell) * self.fluid(index)
     }
 
+    /// Averages the unknowns, the residuals and the slope onto a box of the next level's cells.
     pub(super) fn restrict(&self, next: Level, corners: [Cell; 2], workspace: &mut Workspace<T>) {
         let parents = Parents::new(self.level, next, corners);
         let patch = self.patch(self.children(next, corners));
@@ -72,20 +76,25 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             let terms = [u, mu, residuals[0], residuals[1], plain, T::one(), compliance];
             sums[parents.number_of(cell)].iter_mut().zip(terms).for_each(|(sum, term)| *sum = *sum + weight * term);
         });
-        let (mean, stage) =
-            (|sums: &[T; 7], part: usize| sums[part] / sums[5].max(T::of(0.5)), &mut workspace.stages[1]);
-        stage.run(sums.len(), |_, input| input.iter_mut().zip(&sums).for_each(|(u, sums)| *u = mean(sums, 0)));
-        for (((parent, index), sums), &own_slope) in self.places(next, &parents).zip(&sums).zip(stage.output(1)) {
-            let mut slope = mean(sums, 4) - own_slope;
-            if is_conserved && sums[6] > T::zero() {
-                slope = (slope + cushion * (sums[5] / sums[6] - T::one())).max(T::zero());
+        let mean = |sum: T, volume: T| sum / volume.max(T::of(0.5));
+        let stage = &mut workspace.stages[1];
+        stage.run(sums.len(), |_, input| {
+            for (value, &[u, .., volume, _]) in input.iter_mut().zip(&sums) {
+                *value = mean(u, volume);
             }
-            let unknowns = [mean(sums, 0), mean(sums, 1)];
-            let targets = [mean(sums, 2), mean(sums, 3)];
+        });
+        for (((parent, index), sums), &own_slope) in self.places(next, &parents).zip(&sums).zip(stage.output(1)) {
+            let [u, mu, residual_u, residual_mu, plain_slope, volume, compliance] = *sums;
+            let mut slope = mean(plain_slope, volume) - own_slope;
+            if is_conserved && compliance > T::zero() {
+                slope = (slope + cushion * (volume / compliance - T::one())).max(T::zero());
+            }
+            let unknowns = [mean(u, volume), mean(mu, volume)];
+            let targets = [mean(residual_u, volume), mean(residual_mu, volume)];
             let mut coarse = Coarse { unknowns, targets, slope, ..bytemuck::Zeroable::zeroed() };
             if self.cycle.fluid.is_some() {
                 let family = self.children(next, [parent, parent.map(|at| at + 1)]);
-                (coarse.fluid, coarse.open) = self.geometry(family, sums[5]);
+                (coarse.fluid, coarse.open) = self.geometry(family, volume);
             }
             // SAFETY: see `LevelView`.
             unsafe { *self.coarse.element(index) = coarse };
@@ -95,7 +104,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         }
     }
 
-    /// A family's share of fluid, and the open shares of its high faces.
+    /// For the children of one parent: their share of fluid, and the open shares of the parent's high faces.
     fn geometry(&self, [first, end]: [Cell; 2], fluid_volume: T) -> (T, [T; 3]) {
         let mut volume = T::zero();
         let mut open = [T::zero(); 3];
@@ -106,12 +115,14 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             volume = volume + whole;
             for axis in (0..3).filter(|&axis| cell[axis] + 1 == end[axis]) {
                 let share = self.openness(self.index(cell), self.index(self.beside(cell, axis, true)), axis);
-                (open[axis], faces[axis]) = (open[axis] + whole * share, faces[axis] + whole);
+                open[axis] = open[axis] + whole * share;
+                faces[axis] = faces[axis] + whole;
             }
         }
         (fluid_volume / volume, [0, 1, 2].map(|axis| open[axis] / faces[axis]))
     }
 
+    /// Shifts the children of each parent alike, so that their mean is the parent's new value.
     pub(super) fn prolong(&self, next: Level, corners: [Cell; 2]) {
         let parents = Parents::new(self.level, next, corners);
         let patch = self.patch(self.children(next, corners));
@@ -128,8 +139,9 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             *sums = [sums[0] + weight * u, sums[1] + weight * mu, sums[2] + weight];
         });
         for ((_, index), [u, mu, volume]) in self.places(next, &parents).zip(&mut shifts) {
-            let goal = self.unknowns_on(false, index);
-            (*u, *mu) = (goal[0] - *u / *volume, goal[1] - *mu / *volume);
+            let parent = self.unknowns_on(false, index);
+            *u = parent[0] - *u / *volume;
+            *mu = parent[1] - *mu / *volume;
         }
         children().filter(|&(_, index)| self.fluid(index) > T::zero()).for_each(|(cell, index)| {
             let own = self.unknowns(index);
