@@ -1,8 +1,10 @@
 //! The text of a config: decoding it however it was saved, and pointing into it.
 
-use crate::error::{Error, Result};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-use std::{fs::File, io::Read, ops::Range, path::Path, sync::Arc};
+use crate::{
+    error::{Error, Result},
+    system, text,
+};
+use std::{ops::Range, path::Path, sync::Arc};
 
 const MAX_BYTES: u64 = 4 << 20;
 /// Characters shown on either side of a fault in a very long line.
@@ -16,34 +18,23 @@ pub(crate) struct Source {
 
 impl Source {
     pub fn read(path: &Path) -> Result<Arc<Self>> {
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|cause| Error::unreadable(path, cause))?;
-        Self::decode(&path.display().to_string(), &bytes)
+        let name = path.display().to_string();
+        let bytes = system::read_up_to(path, MAX_BYTES).map_err(|cause| Error::unreadable(path, cause))?;
+        Self::decode(&name, &bytes.ok_or_else(|| too_large(&name))?)
     }
 
     pub fn decode(name: &str, bytes: &[u8]) -> Result<Arc<Self>> {
         if bytes.len() as u64 > MAX_BYTES {
-            return Err(Error::Input(format!("{name} is larger than the limit for a config, {} MiB", MAX_BYTES >> 20)));
+            return Err(too_large(name));
         }
-        let text = as_text(bytes)
+        let text = text::decode(bytes)
             .ok_or_else(|| Error::Input(format!("{name} is not a text file in UTF-8 or UTF-16; a config is TOML")))?;
         Ok(Arc::new(Self { name: name.into(), text }))
     }
 }
 
-/// However it was saved, with plain line ends; or `None` if it is no text.
-pub(crate) fn as_text(bytes: &[u8]) -> Option<String> {
-    let encoding: &Encoding = match bytes {
-        [0, _, ..] => UTF_16BE,
-        [_, 0, ..] => UTF_16LE,
-        _ if std::str::from_utf8(bytes).is_ok() => UTF_8,
-        _ => WINDOWS_1252,
-    };
-    // A byte-order mark overrides the guess. Joined files and old editors leave strays behind.
-    let text = encoding.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n").replace('\u{feff}', "");
-    (!text.contains('\0')).then(|| text.trim_end_matches('\u{1a}').into())
+fn too_large(name: &str) -> Error {
+    Error::Input(format!("{name} is larger than the limit for a config, {} MiB", MAX_BYTES >> 20))
 }
 
 /// Where a key or a value was written.
@@ -71,12 +62,9 @@ impl Origin {
 
     /// The place of `part` of a string value; or all of it, if escapes hide where that is.
     pub fn within(&self, value: &str, part: Range<usize>) -> Self {
-        match self.text().find(value) {
-            Some(start) => {
-                Self { span: self.span.start + start + part.start..self.span.start + start + part.end, ..self.clone() }
-            }
-            None => self.clone(),
-        }
+        let Some(offset) = self.text().find(value) else { return self.clone() };
+        let start = self.span.start + offset;
+        Self { span: start + part.start..start + part.end, ..self.clone() }
     }
 
     /// `message`, with the line and a mark under the fault.

@@ -1,9 +1,14 @@
 //! What the host machine has.
 
 use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
-use std::sync::{
-    Arc, OnceLock, PoisonError, RwLock,
-    atomic::{AtomicBool, Ordering::Relaxed},
+use std::{
+    fs::File,
+    io::{self, Read},
+    path::Path,
+    sync::{
+        Arc, OnceLock, PoisonError, RwLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
 };
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
@@ -14,6 +19,18 @@ pub(crate) fn available_memory() -> Option<u64> {
     // A container's own "free" leaves out its file cache, which it would give up.
     let allowed = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory.saturating_sub(limits.rss));
     Some(system.available_memory().min(allowed)).filter(|&bytes| bytes > 0)
+}
+
+/// A whole file, or `None` if it has more than `limit` bytes.
+pub(crate) fn read_up_to(path: &Path, limit: u64) -> io::Result<Option<Vec<u8>>> {
+    let file = File::open(path)?;
+    if file.metadata()?.len() > limit {
+        return Ok(None);
+    }
+    // A pipe does not tell its length.
+    let mut bytes = Vec::new();
+    file.take(limit + 1).read_to_end(&mut bytes)?;
+    Ok((bytes.len() as u64 <= limit).then_some(bytes))
 }
 
 pub(crate) fn processor_name() -> String {
@@ -31,20 +48,29 @@ fn named_pool() -> Option<Arc<ThreadPool>> {
 }
 
 fn pool() -> Option<Arc<ThreadPool>> {
-    named_pool().or_else(|| IS_FORKED.load(Relaxed).then(|| set_threads(None).ok().and_then(|()| named_pool()))?)
+    if named_pool().is_none() && IS_FORKED.load(Relaxed) {
+        set_threads(None).ok()?;
+    }
+    named_pool()
 }
 
 /// The processes of the MPI job that this one belongs to, and the threads that are its share of the cores.
-static JOB: OnceLock<(usize, usize)> = OnceLock::new();
+static JOB: OnceLock<Job> = OnceLock::new();
+
+struct Job {
+    processes: usize,
+    /// This process's share of the cores.
+    threads: usize,
+}
 
 /// For one of so many `processes`, of which so many are `sharing` its cores.
 #[cfg(feature = "mpi")]
 pub(crate) fn share_the_machine(processes: usize, sharing: usize) {
-    JOB.get_or_init(|| (processes, (cores() / sharing).max(1)));
+    JOB.get_or_init(|| Job { processes, threads: (cores() / sharing).max(1) });
 }
 
 pub(crate) fn processes() -> usize {
-    JOB.get().map_or(1, |job| job.0)
+    JOB.get().map_or(1, |job| job.processes)
 }
 
 fn cores() -> usize {
@@ -55,7 +81,7 @@ fn cores() -> usize {
 static IS_FORKED: AtomicBool = AtomicBool::new(false);
 
 pub(crate) fn set_threads(threads: Option<usize>) -> Result<(), ThreadPoolBuildError> {
-    let threads = threads.or(JOB.get().map(|job| job.1)).or_else(|| IS_FORKED.load(Relaxed).then(cores));
+    let threads = threads.or(JOB.get().map(|job| job.threads)).or_else(|| IS_FORKED.load(Relaxed).then(cores));
     if threads != named_pool().map(|pool| pool.current_num_threads()) {
         let built = threads.map(|threads| ThreadPoolBuilder::new().num_threads(threads).build()).transpose()?;
         *POOL.write().unwrap_or_else(PoisonError::into_inner) = built.map(Arc::new);

@@ -1,5 +1,20 @@
 //! Numbers and suggestions, worded for people.
 
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+/// However it was saved, with plain line ends; or `None` if it is no text.
+pub(crate) fn decode(bytes: &[u8]) -> Option<String> {
+    let encoding: &Encoding = match bytes {
+        [0, _, ..] => UTF_16BE,
+        [_, 0, ..] => UTF_16LE,
+        _ if std::str::from_utf8(bytes).is_ok() => UTF_8,
+        _ => WINDOWS_1252,
+    };
+    // A byte-order mark overrides the guess. Joined files and old editors leave strays behind.
+    let text = encoding.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n").replace('\u{feff}', "");
+    (!text.contains('\0')).then(|| text.trim_end_matches('\u{1a}').into())
+}
+
 /// Three significant digits, with an exponent only where that is shorter to read.
 pub(crate) fn rounded(value: f64) -> String {
     significant(value, 3)
@@ -59,6 +74,11 @@ pub(crate) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) 
     };
     let scored = known.into_iter().map(|name| (likeness(name), name)).filter(|(score, _)| *score >= 0.5);
     scored.reduce(|best, next| if next.0 > best.0 { next } else { best }).map(|(_, name)| name)
+}
+
+/// The end of a message that suggests the [`nearest`] name, or an empty string.
+pub(crate) fn did_you_mean<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    nearest(word, known).map_or(String::new(), |nearest| format!("; did you mean `{nearest}`?"))
 }
 
 #[cfg(test)]

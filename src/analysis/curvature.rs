@@ -75,8 +75,8 @@ impl CurvatureGauge {
             let used = offsets.filter(|offsets| {
                 offsets.contains(&0) && (0..3).all(|axis| offsets[axis] == 0 || axes.contains(&axis))
             });
-            (area, pass) =
-                (used.fold(area, |area, offsets| area * near(fluid, psi, offsets)), pass.reaching(fluid, walls));
+            area = used.fold(area, |area, offsets| area * near(fluid, psi, offsets));
+            pass = pass.reaching(fluid, walls);
         }
         let h = plan.spacing;
         let directions = (axes.len() - 1).max(1) as f64;

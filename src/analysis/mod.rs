@@ -88,12 +88,19 @@ pub(crate) struct Gauges {
     area: Option<Total>,
     euler: Option<Total>,
     curvature: Option<CurvatureGauge>,
-    /// What makes the cells that particles are counted in, where they are then, and their level.
-    particles: Option<(Vec<Action>, View, f64)>,
+    particles: Option<ParticleCells>,
     /// Those that are plain reductions.
     columns: Vec<Column>,
     probes: Vec<Probe>,
     counts_cells: bool,
+}
+
+/// The cells in which particles are counted: those of `view` above `level`, once `prepare` has run.
+#[derive(Clone)]
+struct ParticleCells {
+    prepare: Vec<Action>,
+    view: View,
+    level: f64,
 }
 
 impl Gauges {
@@ -103,6 +110,7 @@ impl Gauges {
         let asks = |measure| request.measures.contains(&measure);
         let mut columns = plan.columns.clone();
         let fluid = plan.fluid.map_or(1.0.into(), Expr::from);
+        let is_above = &fluid * Expr::from(request.level).with(Function::Less, &phi);
         let porosity = plan.porosity();
         let readout = plan.readouts[request.field].clone();
         let over_phi = plan.over_view(readout.view);
@@ -112,7 +120,6 @@ impl Gauges {
             columns.extend(kinds.map(|(kind, total)| Column::new(&format!("{kind}_{name}"), total)));
         }
         if asks(Measure::VolumeFraction) {
-            let is_above = &fluid * Expr::from(request.level).with(Function::Less, &phi);
             let share = plan.add_reduction(over_phi.clone().reduce("volume_fraction", &is_above)).mean_density;
             columns.push(Column::new("volume_fraction", share / &porosity));
         }
@@ -130,11 +137,11 @@ impl Gauges {
         }
         let particles = asks(Measure::Particles).then(|| {
             if plan.fluid.is_none() {
-                return (Vec::new(), readout.view, request.level);
+                return ParticleCells { prepare: Vec::new(), view: readout.view, level: request.level };
             }
             let shown = plan.shown();
-            let is_inside = &fluid * Expr::from(request.level).with(Function::Less, &phi);
-            (vec![plan.action(over_phi.map(&is_inside).store("inside", shown))], View::Field(shown), 0.5)
+            let prepare = vec![plan.action(over_phi.map(&is_above).store("inside", shown))];
+            ParticleCells { prepare, view: View::Field(shown), level: 0.5 }
         });
         Self {
             particles,
@@ -180,8 +187,8 @@ impl Gauges {
         now: Step,
     ) -> Result<Option<(Box<dyn Tally>, View)>> {
         match (measure, &self.particles, &self.curvature) {
-            (Measure::Particles, Some((actions, view, level)), _) => {
-                machine.perform(&[&self.prepare[..], actions].concat(), now)?;
+            (Measure::Particles, Some(ParticleCells { prepare, view, level }), _) => {
+                machine.perform(&[&self.prepare[..], prepare].concat(), now)?;
                 Ok(Some((Box::new(Census::new(grid, *level)), *view)))
             }
             (Measure::Curvature, _, Some(gauge)) => {
@@ -213,6 +220,7 @@ impl Gauges {
             let mut values: Vec<Option<f64>> = first.map(Some).collect();
             values.extend(euler.map(|number| Some(number() + 0.0)));
             values.extend(curvature.into_iter().flat_map(|columns| columns()));
+            // Each column came as its value, and whether that is known.
             values.extend(columns().chunks(2).map(|pair| (pair[1] != 0.0).then_some(pair[0])));
             values.extend(last.into_iter().map(Some));
             (names.into_iter().zip(values).filter_map(|(name, value)| Some((name, value?))).collect(), structure)

@@ -32,6 +32,24 @@ impl Piece {
     }
 }
 
+/// Two provisional labels that meet across the periodic walls of an axis.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Seam {
+    axis: usize,
+    /// The labels at the high wall and at the low one.
+    high: usize,
+    low: usize,
+}
+
+/// A way from one piece to another, through the high (`side` 1) or the low (-1) periodic wall of an axis.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Link {
+    from: usize,
+    to: usize,
+    axis: usize,
+    side: i32,
+}
+
 pub(super) struct Census {
     grid: Grid,
     axes: [Axis; 3],
@@ -39,8 +57,7 @@ pub(super) struct Census {
     labeller: Labeller,
     /// By provisional label.
     pieces: Vec<Piece>,
-    /// An axis, and the labels that meet across its periodic walls: on the high side, and on the low.
-    seams: BTreeSet<(usize, usize, usize)>,
+    seams: BTreeSet<Seam>,
     first_row: Vec<Run>,
     first_layer: Vec<Vec<Run>>,
     row: usize,
@@ -78,12 +95,12 @@ impl Census {
         }
 
         let wraps = self.axes.map(|axis| axis.boundary == Boundary::Periodic && axis.cells > 1);
-        if let Some((first, last)) = runs
-            .first()
-            .zip(runs.last())
-            .filter(|(first, last)| wraps[0] && first.cells.start == 0 && last.cells.end == nx)
+        if wraps[0]
+            && let Some((first, last)) = runs.first().zip(runs.last())
+            && first.cells.start == 0
+            && last.cells.end == nx
         {
-            self.seams.insert((0, last.label, first.label));
+            self.seams.insert(Seam { axis: 0, high: last.label, low: first.label });
         }
         if y == 0 {
             self.first_row = runs.to_vec();
@@ -98,11 +115,11 @@ impl Census {
         for (axis, others) in facing.into_iter().filter_map(|(axis, others)| Some((axis, others?))) {
             for run in runs {
                 let beside = others[others.partition_point(|other| other.cells.end <= run.cells.start)..].iter();
-                self.seams.extend(
-                    beside
-                        .take_while(|other| other.cells.start < run.cells.end)
-                        .map(|other| (axis, run.label, other.label)),
-                );
+                self.seams.extend(beside.take_while(|other| other.cells.start < run.cells.end).map(|other| Seam {
+                    axis,
+                    high: run.label,
+                    low: other.label,
+                }));
             }
         }
     }
@@ -112,11 +129,12 @@ impl Census {
         let numbers = self.labeller.finish();
         let mut pieces = vec![Piece::default(); numbers.iter().max().map_or(0, |last| last + 1)];
         numbers.iter().zip(self.pieces).for_each(|(&number, piece)| pieces[number].add(piece));
-        let link = |&(axis, high, low): &(usize, usize, usize)| {
-            [(numbers[high], numbers[low], axis, 1), (numbers[low], numbers[high], axis, -1)]
+        let both_ways = |&Seam { axis, high, low }: &Seam| {
+            let [high, low] = [numbers[high], numbers[low]];
+            [Link { from: high, to: low, axis, side: 1 }, Link { from: low, to: high, axis, side: -1 }]
         };
-        let links: BTreeSet<(usize, usize, usize, i32)> = self.seams.iter().flat_map(link).collect();
-
+        let links: BTreeSet<Link> = self.seams.iter().flat_map(both_ways).collect();
+        let first_link = |from: usize| Link { from, to: 0, axis: 0, side: -1 };
         // For each piece, the periodic image of the box in which it joins its particle.
         let mut images: Vec<Option<IVec3>> = vec![None; pieces.len()];
         let mut particles = Vec::new();
@@ -132,7 +150,7 @@ impl Census {
             while let Some((piece, image)) = open.pop() {
                 whole.add(pieces[piece]);
                 shift += pieces[piece].cells * image.as_dvec3();
-                for &(_, other, axis, side) in links.range((piece, 0, 0, -1)..(piece + 1, 0, 0, -1)) {
+                for &Link { to: other, axis, side, .. } in links.range(first_link(piece)..first_link(piece + 1)) {
                     let there = image + side * IVec3::AXES[axis];
                     open.extend(images[other].is_none().then_some((other, there)));
                     let known = *images[other].get_or_insert(there);

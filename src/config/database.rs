@@ -10,9 +10,9 @@ use crate::{
     error::Result,
     formula::{Expr, Program, Var},
     key::{self, DATABASE_KEYS},
-    text,
+    system, text,
 };
-use std::{fs::File, io::Read, path::Path};
+use std::path::Path;
 
 const MOST_BYTES: u64 = 64 << 20;
 
@@ -25,28 +25,21 @@ pub(super) fn read(
     names: &Names,
     base: &Path,
 ) -> Result<Option<(Expr, Expr)>> {
-    let Some((item, table)) =
-        section.get(key).and_then(|item| Some((item.clone(), item.table(&key::names(DATABASE_KEYS))?)))
-    else {
-        return Ok(None);
-    };
+    let Some(item) = section.get(key) else { return Ok(None) };
+    let Some(table) = item.table(&key::names(DATABASE_KEYS)) else { return Ok(None) };
     let mut table = table?;
-    let source = table.require("tdb", "\"steel.tdb\"")?;
+    let tdb = table.require("tdb", "\"steel.tdb\"")?;
     let phase = word(&table.require("phase", "\"BCC_A2\"")?)?;
     let elements = elements(&table.require("elements", "[\"Cr\", \"Fe\"]")?, fields)?;
     let temperature = temperature(&table.require("temperature", "773")?, names)?;
 
     let fractions: Vec<Expr> = (0..fields).map(|field| Var::unknown(field).into()).collect();
-    let (file, path) = contents(&source, base)?;
+    let (file, path) = contents(&tdb, base)?;
     let place = path.as_ref().map_or("the database".into(), |path| path.escape_debug().to_string());
-    let reading = database::read(
-        &file,
-        &Request { phase: &phase, elements: &elements, fractions: &fractions, temperature: &temperature },
-    );
-    let reading = reading.map_err(|cause| item.error(format!("in {place}: {cause}")))?;
-    if let Some(number) =
-        Program::new(std::slice::from_ref(&reading.energy)).numbers().find(|number| !number.is_finite())
-    {
+    let request = Request { phase: &phase, elements: &elements, fractions: &fractions, temperature: &temperature };
+    let reading = database::read(&file, &request).map_err(|cause| item.error(format!("in {place}: {cause}")))?;
+    let program = Program::new(std::slice::from_ref(&reading.energy));
+    if let Some(number) = program.numbers().find(|number| !number.is_finite()) {
         return Err(item.error(format!("in {place}: a part of the energy is {number} at this temperature")));
     }
     if path.is_some() {
@@ -86,15 +79,10 @@ fn contents(item: &Item, base: &Path) -> Result<(String, Option<String>)> {
         return Ok((text.into(), None));
     }
     let path = item.path(base)?;
-    let mut bytes = Vec::new();
-    let read = File::open(&path).and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes));
-    match read.map_err(|cause| item.error(format!("cannot read {}: {cause}", path.display())))? as u64 {
+    let shown = path.display();
+    match system::read_up_to(&path, MOST_BYTES).map_err(|cause| item.error(format!("cannot read {shown}: {cause}")))? {
         // Old files have Latin-1 in their remarks.
-        0..=MOST_BYTES => Ok((String::from_utf8_lossy(&bytes).into_owned(), Some(path.display().to_string()))),
-        _ => Err(item.error(format!(
-            "{} is larger than the limit for a database, {} MiB",
-            path.display(),
-            MOST_BYTES >> 20
-        ))),
+        Some(bytes) => Ok((String::from_utf8_lossy(&bytes).into_owned(), Some(shown.to_string()))),
+        None => Err(item.error(format!("{shown} is larger than the limit for a database, {} MiB", MOST_BYTES >> 20))),
     }
 }

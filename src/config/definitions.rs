@@ -41,7 +41,8 @@ impl Definitions {
             let item = section.require(key, "0")?;
             let formula = (!matches!(item.node.value, Value::Table(_))).then(|| item.formula(&known)).transpose()?;
             // Noise is drawn once, so such a formula is a fixed field too.
-            formulas.push(match formula.filter(|formula| !formula.uses(|var| matches!(var, Var::Noise(_)))) {
+            let formula = formula.filter(|formula| !formula.uses(|var| matches!(var, Var::Noise(_))));
+            formulas.push(match formula {
                 Some(formula) => formula,
                 None if maps.len() == MOST_FIELDS => {
                     return Err(item.error(format!("the limit is {MOST_FIELDS} fixed fields")));
@@ -109,7 +110,8 @@ fn resolve(mut formulas: Vec<Expr>, items: &[Item]) -> Result<Vec<Expr>> {
         if let Some(number) = whole.number().filter(|number| !number.is_finite()) {
             return Err(items[next].must(format!("be finite, not {number}")));
         }
-        (formulas[next], is_done[next]) = (whole, true);
+        formulas[next] = whole;
+        is_done[next] = true;
     }
     match is_done.iter().position(|is_done| !is_done).map(|stuck| &items[stuck]) {
         Some(item) => {

@@ -71,20 +71,16 @@ fn node(source: &Arc<Source>, value: &Spanned<DeValue>) -> Result<Node> {
 }
 
 /// Names the slips that word processors, other locales and Windows lead to.
-fn likely_cause(origin: &Origin, complaint: &str) -> Option<String> {
+fn likely_cause(origin: &Origin, parser_message: &str) -> Option<String> {
     let (before, after) = origin.line();
     let line = [before, after].concat();
     let code = line.split('#').next().unwrap_or_default();
     let value = code.split_once('=').map_or("", |pair| pair.1.trim());
     let is_bare = !value.is_empty() && !value.contains(['"', '\'']);
-    let has_decimal_comma = value
-        .as_bytes()
-        .windows(3)
-        .any(|three| three[1] == b',' && three[0].is_ascii_digit() && three[2].is_ascii_digit());
     let has_operator =
         value.contains(['*', '/', '^', '(']) || value.get(1..).is_some_and(|rest| rest.contains(['+', '-']));
     let is_formula = value.starts_with(char::is_alphabetic) || (has_operator && !value.starts_with(['[', '{']));
-    let cause = if complaint.contains("duplicate") {
+    let cause = if parser_message.contains("duplicate") {
         "this key or table is given twice"
     } else if code.contains(['“', '”', '„', '‘', '’']) {
         "this line has curly quotes; TOML needs straight ones (\")"
@@ -101,7 +97,7 @@ fn likely_cause(origin: &Origin, complaint: &str) -> Option<String> {
         ));
     } else if value.contains('\\') {
         "a backslash in double quotes starts an escape; write a Windows path with / or in 'single quotes'"
-    } else if is_bare && has_decimal_comma && !value.starts_with(['[', '{']) {
+    } else if is_bare && has_decimal_comma(value) && !value.starts_with(['[', '{']) {
         "this looks like a decimal comma; numbers take a decimal point and no thousands separator"
     } else if is_bare && value.parse::<f64>().is_ok_and(f64::is_finite) {
         return Some(format!("TOML cannot read this form of number; write {}", text::exact(value.parse().ok()?)));
@@ -115,6 +111,11 @@ fn likely_cause(origin: &Origin, complaint: &str) -> Option<String> {
         return None;
     };
     Some(cause.into())
+}
+
+/// Whether a comma stands between two digits.
+pub(super) fn has_decimal_comma(text: &str) -> bool {
+    text.as_bytes().windows(3).any(|three| three[1] == b',' && three[0].is_ascii_digit() && three[2].is_ascii_digit())
 }
 
 impl Node {

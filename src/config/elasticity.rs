@@ -42,7 +42,7 @@ pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, model: &mu
     let tolerance = table.get_or("tolerance", "1e-5").number_where(names, is_usable, "above 0 and at most 0.1")?;
     section.record("elasticity", Value::Table(table.entries));
 
-    // What is left decides the method.
+    // The terms that are not zero decide which method solves it.
     let stiffness = matrix::from_fn(6, 6, |row, column| stiffness[row][column].without_zeros());
     let misfit = misfit.map(|entry| entry.without_zeros());
     model.elasticity = Some(Elasticity { dimensions, stiffness, misfit, load, holds_stress, tolerance });

@@ -25,15 +25,13 @@ pub(super) fn read(
     let mut selection = Selection { array: name.into(), ..Selection::default() };
     match format {
         Some(Format::Pictures) => {
-            selection.channel = table
-                .get("channel")
-                .map(|item| item.whole(context.names, 0, 65535).map(|channel| channel as usize))
-                .transpose()?
+            let channel = table.get("channel").map(|item| item.whole(context.names, 0, 65535)).transpose()?;
+            selection.channel = channel.map(|channel| channel as usize);
         }
         Some(Format::Vti | Format::Npz) => {
             if let Some(item) = table.get("array") {
-                (selection.array, selection.is_strict) =
-                    (item.text().ok_or_else(|| item.must("be a name, in quotes"))?.into(), true);
+                selection.array = item.text().ok_or_else(|| item.must("be a name, in quotes"))?.into();
+                selection.is_strict = true;
             }
         }
         Some(Format::Npy) => (),

@@ -35,30 +35,18 @@ pub(super) fn read(section: &mut Section, names: &Names, wants_differences: bool
             sizes[index].number_where(names, |size| (1e-60..=1e60).contains(&size), "positive (1e-60 to 1e60)")?;
         Ok(Axis { cells: cells[index], size, origin: 0.0, boundary: Boundary::Periodic })
     };
-    let derivatives = section
-        .get_or(
-            "derivatives",
-            if wants_differences || ["solid", "refine"].iter().any(|key| section.find(key).is_some()) {
-                "finite-difference"
-            } else {
-                "spectral"
-            },
-        )
-        .choice(&[
-            ("spectral", Derivatives::Spectral),
-            ("finite-difference", Derivatives::FiniteDifference),
-            ("nine-point", Derivatives::NinePoint),
-            ("compact", Derivatives::Compact),
-        ])?;
+    let needs_stencil = wants_differences || ["solid", "refine"].iter().any(|key| section.find(key).is_some());
+    let default = if needs_stencil { "finite-difference" } else { "spectral" };
+    let derivatives = section.get_or("derivatives", default).choice(&[
+        ("spectral", Derivatives::Spectral),
+        ("finite-difference", Derivatives::FiniteDifference),
+        ("nine-point", Derivatives::NinePoint),
+        ("compact", Derivatives::Compact),
+    ])?;
     let dealias = section.get_or("dealias", "false");
     let kept_share = match dealias.node.value {
-        Value::Boolean(is_on) => {
-            if is_on {
-                2.0 / 3.0
-            } else {
-                1.0
-            }
-        }
+        Value::Boolean(true) => 2.0 / 3.0,
+        Value::Boolean(false) => 1.0,
         _ => dealias.number_where(
             names,
             |share| 0.0 < share && share <= 1.0,
@@ -77,7 +65,8 @@ pub(super) fn place(grid: &mut Grid, section: &mut Section, names: &Names) -> Re
     let origins = section.get_or("origin", "0").each_of(grid.axes.len(), "per axis")?;
     let boundaries = section.get_or("boundary", "periodic").each_of(grid.axes.len(), "per axis")?;
     for ((axis, origin), item) in grid.axes.iter_mut().zip(origins).zip(boundaries) {
-        (axis.origin, axis.boundary) = (origin.number(names)?, super::walls::kind(&item, names)?);
+        axis.origin = origin.number(names)?;
+        axis.boundary = super::walls::kind(&item, names)?;
     }
     grid.solid = section.get("solid").map(|_| solid(section, names)).transpose()?;
     section.refuse_unread(if grid.solid.is_some() {
@@ -92,16 +81,9 @@ fn solid(section: &mut Section, names: &Names) -> Result<Solid> {
     Ok(match section.get_or("solid_form", "sealed").choice(&forms)? {
         Some(alternates) => Solid::ThirdPhase { alternates },
         None => {
-            // It is read once the fields have names.
+            // Marks the key as used. `walls::assign` reads it, once the fields have names.
             section.get("solid_wall");
-            let is_angle = |angle: f64| (0.0..=180.0).contains(&angle);
-            Solid::Sealed {
-                contact_angle: section.get_or("contact_angle", "90").number_where(
-                    names,
-                    is_angle,
-                    "from 0 to 180 degrees",
-                )?,
-            }
+            Solid::Sealed { contact_angle: section.get_or("contact_angle", "90").angle(names)? }
         }
     })
 }

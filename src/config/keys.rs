@@ -6,6 +6,11 @@ use crate::{
     text,
 };
 
+/// The index in [`TABLES`] of the table that `name` is a spelling of.
+pub(super) fn table_number(name: &str) -> Option<usize> {
+    TABLES.iter().position(|table| canonical(name, [table.0]).is_some())
+}
+
 /// The names of all keys of a table, each once.
 pub(super) fn of_table(number: usize) -> Vec<&'static str> {
     text::distinct(tables::all_keys(number).map(|key| key.name))
@@ -14,7 +19,7 @@ pub(super) fn of_table(number: usize) -> Vec<&'static str> {
 /// Whether the key at this path takes a value for each cell, and not a list of numbers.
 pub(crate) fn takes_a_field(path: &[&str]) -> bool {
     let [table, name] = *path else { return false };
-    let Some(number) = TABLES.iter().position(|known| canonical(table, [known.0]).is_some()) else { return false };
+    let Some(number) = table_number(table) else { return false };
     let is_field = |form: &Form| matches!(form, Form::Table(keys) if keys[0].name == FIELD_KEYS[0].name);
     match tables::all_keys(number).find(|key| canonical(name, [key.name]).is_some()) {
         Some(key) => key.forms.iter().any(is_field),

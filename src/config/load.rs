@@ -65,7 +65,8 @@ impl Problem {
 
     pub(crate) fn read_saved(source: &Arc<Source>, folder: &Path, overrides: &[String]) -> Result<Self> {
         let mut sections = sections(source, overrides)?;
-        mesh::keep_saved_order(&mut sections[2]);
+        let [_, _, grid_keys, ..] = &mut sections;
+        mesh::keep_saved_order(grid_keys);
         Self::read(sections, Surroundings { folder, held: &[], stays: true })
     }
 
@@ -123,8 +124,7 @@ impl SavedGrid {
 }
 
 fn table_number(name: &str, origin: &Origin) -> Result<usize> {
-    let found = keys::canonical(name, TABLES.map(|table| table.0));
-    TABLES.iter().position(|table| Some(table.0) == found).ok_or_else(|| origin.error(keys::unknown_table(name)))
+    keys::table_number(name).ok_or_else(|| origin.error(keys::unknown_table(name)))
 }
 
 fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABLES.len()]> {
@@ -142,41 +142,47 @@ fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABL
         sections[number] = Section::new(name, origin, entries, &known)?;
     }
 
-    let own_names = [0, 1].map(|table| sections[table].entries.clone());
+    let [constants, definitions, ..] = &sections;
+    let own_constants = constants.entries.clone();
+    let own_definitions = definitions.entries.clone();
     for assignment in overrides {
-        let origin = Origin::whole("command line", assignment.clone());
-        if let Some((table, key)) = assignment.strip_prefix('-').and_then(|path| path.split_once('.')) {
-            let number = table_number(table, &origin)?;
-            sections[number].unset(key, origin, &keys::of_table(number))?;
-            continue;
-        }
-        let (path, value) = assignment
-            .split_once('=')
-            .ok_or_else(|| origin.error("`--set` takes TABLE.KEY=VALUE, as in `time.dt=0.1`"))?;
-        let node = Node::from_text(value, Origin { span: path.len() + 1..assignment.len(), ..origin.clone() });
-        let origin = Origin { span: 0..path.len(), ..origin };
-        let (table, key) = path.trim().split_once('.').unwrap_or((path.trim(), ""));
-        let number = table_number(table, &origin)?;
-        let section = &mut sections[number];
-        let known = keys::of_table(number);
-        match node.value {
-            _ if !key.is_empty() => section.set(key, origin, node, &known)?,
-            Value::Table(entries) => {
-                entries.into_iter().try_for_each(|entry| section.set(&entry.key, entry.origin, entry.node, &known))?
-            }
-            _ => return Err(origin.error(format!("[{table}] is a table; name one of its keys, as in `time.dt=0.1`"))),
-        }
+        apply_override(&mut sections, assignment)?;
     }
-    refuse_unused(&sections, &own_names[0], &sections[0].entries, "constant")?;
-    refuse_unused(&sections, &own_names[1], &sections[1].entries, "definition").map(|()| sections)
+    let [constants, definitions, ..] = &sections;
+    refuse_unused(&sections, &own_constants, &constants.entries, "constant")?;
+    refuse_unused(&sections, &own_definitions, &definitions.entries, "definition")?;
+    Ok(sections)
+}
+
+/// Applies one `TABLE.KEY=VALUE` or `-TABLE.KEY` of the command line.
+fn apply_override(sections: &mut [Section], assignment: &str) -> Result<()> {
+    let origin = Origin::whole("command line", assignment.into());
+    if let Some((table, key)) = assignment.strip_prefix('-').and_then(|path| path.split_once('.')) {
+        let number = table_number(table, &origin)?;
+        return sections[number].unset(key, &origin, &keys::of_table(number));
+    }
+    let (path, value) =
+        assignment.split_once('=').ok_or_else(|| origin.error("`--set` takes TABLE.KEY=VALUE, as in `time.dt=0.1`"))?;
+    let node = Node::from_text(value, Origin { span: path.len() + 1..assignment.len(), ..origin.clone() });
+    let origin = Origin { span: 0..path.len(), ..origin };
+    let (table, key) = path.trim().split_once('.').unwrap_or((path.trim(), ""));
+    let number = table_number(table, &origin)?;
+    let section = &mut sections[number];
+    let known = keys::of_table(number);
+    match node.value {
+        _ if !key.is_empty() => section.set(key, origin, node, &known),
+        Value::Table(entries) => {
+            entries.into_iter().try_for_each(|entry| section.set(&entry.key, entry.origin, entry.node, &known))?
+        }
+        _ => Err(origin.error(format!("[{table}] is a table; name one of its keys, as in `time.dt=0.1`"))),
+    }
 }
 
 /// A name that only the command line has added, and that nothing uses, is a slip.
 fn refuse_unused(sections: &[Section], own: &[Entry], now: &[Entry], kind: &str) -> Result<()> {
     let mut added = now.iter().filter(|entry| own.iter().all(|known| known.key != entry.key));
     added.find(|entry| !uses_name(sections, &entry.key)).map_or(Ok(()), |entry| {
-        let nearest = text::nearest(&entry.key, own.iter().map(|entry| entry.key.as_str()));
-        let hint = nearest.map_or(String::new(), |nearest| format!("; did you mean `{nearest}`?"));
+        let hint = text::did_you_mean(&entry.key, own.iter().map(|entry| entry.key.as_str()));
         Err(entry.origin.error(format!("no formula uses a {kind} `{}`{hint}", entry.key.escape_debug())))
     })
 }

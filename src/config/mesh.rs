@@ -29,7 +29,7 @@ const MOST_CORNERS: usize = 10_000;
 /// Whether `grid.refine` gives one, before its default is filled in.
 pub(super) fn has_threshold(section: &Section) -> bool {
     let Some(Value::Table(entries)) = section.find("refine").map(|entry| &entry.node.value) else { return false };
-    entries.iter().any(|entry| super::keys::canonical(&entry.key, ["threshold"]).is_some())
+    entries.iter().any(|entry| keys::canonical(&entry.key, ["threshold"]).is_some())
 }
 
 /// The default threshold of blocks is in the `unit` of the model's field, which is not known when the grid is read.
@@ -201,10 +201,10 @@ pub(super) fn check(
         ),
         (on_triangles && initial[0].mean.is_some(), "takes no `initial.mean`".into()),
     ];
-    faults
-        .into_iter()
-        .find(|fault| fault.0)
-        .map_or(Ok(()), |fault| Err(item.error(format!("a `{}` {}", item.key, fault.1))))
+    match faults.into_iter().find(|(applies, _)| *applies) {
+        Some((_, fault)) => Err(item.error(format!("a `{}` {fault}", item.key))),
+        None => Ok(()),
+    }
 }
 
 /// A run that was saved without the key has its vertices in the order of the faces.

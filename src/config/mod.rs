@@ -92,28 +92,12 @@ impl Problem {
         grid::place(&mut grid, grid_keys, names)?;
         let compute = compute::read(compute)?;
         let precision = compute.precision;
+        // Fixed fields need the seed early. A fault in it is reported when `[initial]` is read.
         let seed = initial::seed(&mut initial.clone(), names).unwrap_or(1);
         let none = Names::new();
-        let (mut model, definitions, model_names) = {
-            let context = initial::Context {
-                names,
-                defined: &none,
-                grid: &grid,
-                base: &base,
-                held,
-                stays,
-                seed,
-                range: [0.0, 1.0],
-                numbering: None,
-            };
-            model::read(model_keys, definitions, context, precision)?
-        };
-        walls::assign(grid_keys, &model_names, &mut grid, &mut model)?;
-
-        let defined = &definitions.without_fields(false);
         let context = initial::Context {
             names,
-            defined,
+            defined: &none,
             grid: &grid.clone(),
             base: &base,
             held,
@@ -122,6 +106,10 @@ impl Problem {
             range: [0.0, 1.0],
             numbering: None,
         };
+        let (mut model, definitions, model_names) = model::read(model_keys, definitions, context, precision)?;
+        walls::assign(grid_keys, &model_names, &mut grid, &mut model)?;
+        // The grid now has the values of its walls.
+        let context = initial::Context { defined: &definitions.without_fields(false), grid: &grid.clone(), ..context };
         let is_sampled = scope::fit(&mut model, initial, time, &definitions.maps, context);
         mesh::scale_threshold(&mut grid, grid_keys, has_threshold, model.unit());
         let initial = initial::read(initial, &mut model, context)?;
@@ -131,7 +119,8 @@ impl Problem {
         walls::check(grid_keys, &model)?;
         scope::check_givens([grid_keys, model_keys], &grid, &model)?;
         let output = output::read(output, context, &model, &definitions)?;
-        mesh::check(&grid, &model, &initial, !definitions.maps.is_empty() || !output.derived.is_empty(), grid_keys)?;
+        let has_further_fields = !definitions.maps.is_empty() || !output.derived.is_empty();
+        mesh::check(&grid, &model, &initial, has_further_fields, grid_keys)?;
         let setting = Setting {
             grid: &grid,
             model: &model,
@@ -202,13 +191,14 @@ impl Problem {
 
     /// The keys that define what is solved and how, each with its value as written.
     pub(crate) fn listing(&self) -> Vec<[String; 2]> {
-        let [defining @ .., _, _] = &self.sections;
+        let [defining @ .., _output, _compute] = &self.sections;
         defining.iter().flat_map(Section::listing).collect()
     }
 
     /// Whether a formula of the model, or one that it may build on, has this name in it.
     pub(crate) fn model_names(&self, name: &str) -> bool {
-        uses_name(&self.sections[..4], name)
+        let [up_to_model @ .., _initial, _time, _output, _compute] = &self.sections;
+        uses_name(up_to_model, name)
     }
 
     /// The files that its start, solid, image, fixed fields and surface are read from.
@@ -233,7 +223,7 @@ impl Problem {
 
     /// Each key with its value. Problems that have the same give the same files, on whatever device.
     pub(crate) fn settings(&self) -> BTreeSet<[String; 2]> {
-        let [defining @ .., _] = &self.sections;
+        let [defining @ .., _compute] = &self.sections;
         let precision = ["compute.precision", self.compute.mode.name()];
         defining.iter().flat_map(Section::listing).chain([precision.map(String::from)]).collect()
     }
@@ -262,14 +252,17 @@ fn wants_differences(model: &Section, time: &Section) -> bool {
         _ => vec![&then.node],
     });
     let later = later.flat_map(|stage| if let Value::Table(entries) = &stage.value { &entries[..] } else { &[] });
-    let names_it = |entry: &Entry| matches!(&entry.node.value, Value::Text(text) if keys::canonical(text, ["saulyev", "multigrid"]).is_some());
+    let names_stencil_method = |entry: &Entry| match &entry.node.value {
+        Value::Text(text) => keys::canonical(text, ["saulyev", "multigrid"]).is_some(),
+        _ => false,
+    };
     if let Some(preset) =
         model::named_in(model).filter(|preset| preset.prefers_differences || preset.equation.kind == Kind::Other)
     {
         return preset.prefers_differences;
     }
     ["anisotropy", "fractional_order"].iter().any(|key| model.find(key).is_some())
-        || time.entries.iter().chain(later).any(names_it)
+        || time.entries.iter().chain(later).any(names_stencil_method)
 }
 
 fn uses_name(sections: &[Section], name: &str) -> bool {

@@ -180,7 +180,9 @@ impl Keys for Reader<'_, '_> {
     fn declare(&mut self, model: &Model) -> Result<()> {
         let shared = &mut *self.shared;
         let (definitions, names) = Definitions::read(shared.unread, &model.field_names(), shared.context)?;
-        (shared.definitions, shared.names, shared.mus) = (Some(definitions), names, model.named_mus());
+        shared.definitions = Some(definitions);
+        shared.names = names;
+        shared.mus = model.named_mus();
         Ok(())
     }
 

@@ -179,9 +179,9 @@ pub(super) fn units(section: &mut Section) -> Result<Units> {
 
 fn frames(section: &mut Section, names: &Names) -> Result<Frames> {
     let given = section.one_of(FRAME_RULES)?;
-    if given.as_ref().is_some_and(|(key, _)| *key != "frames" && !section.is_from_file(key))
-        && section.is_from_file("spacing")
-    {
+    // A rule from the command line overrules the file's `frames`, and so its `spacing` too.
+    let overrules_frames = given.as_ref().is_some_and(|(key, _)| *key != "frames" && !section.is_from_file(key));
+    if overrules_frames && section.is_from_file("spacing") {
         section.remove("spacing");
     }
     match given {
@@ -248,19 +248,15 @@ fn request(
             .origin
             .error(format!("`output.{}` is for a box of cells, and not for triangles; remove it", entry.key)));
     }
+    let exact = |item: Item| {
+        let names = with_positions(&[&names[..], defined].concat(), grid, &[("t", Var::Time)]);
+        refuse_fields(&item, item.formula(&names)?)
+    };
     Ok(Request {
         field,
         measures: measures.iter().map(measure).collect::<Result<_>>()?,
         level: section.get_or("level", &format!("{:?}", default_level(model, field))).number(names)?,
-        exact: section
-            .get("exact")
-            .map(|item| {
-                refuse_fields(
-                    &item,
-                    item.formula(&with_positions(&[&names[..], defined].concat(), grid, &[("t", Var::Time)]))?,
-                )
-            })
-            .transpose()?,
+        exact: section.get("exact").map(exact).transpose()?,
         moments: moments.into_iter().collect(),
         probes: section.get("probes").map_or(Ok(Vec::new()), |item| probes(&item, names, grid))?,
     })

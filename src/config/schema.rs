@@ -75,13 +75,13 @@ pub(super) fn choices(forms: &[Form]) -> Vec<&'static str> {
 
 /// Whether the tables know all of these choices for a key such as `time.scheme`.
 pub(super) fn lists<'a>(path: &str, mut offered: impl Iterator<Item = &'a str>) -> bool {
-    let is_it = |key: &&Key| path.rsplit('.').next() == Some(key.name);
+    let has_name = |key: &&Key| path.rsplit('.').next() == Some(key.name);
     let keys = (0..TABLES.len()).filter(|&number| path.starts_with(TABLES[number].0)).flat_map(tables::all_keys);
     let inner =
         |key: &'static Key| key.forms.iter().flat_map(|form| if let Form::Table(keys) = form { *keys } else { &[] });
     let keys = keys.flat_map(|key| inner(key).chain([key]));
-    let is_it = |key: &&Key| is_it(key) || (key.name == "boundary" && path.starts_with("grid.boundary"));
-    let known: Vec<&str> = keys.filter(is_it).flat_map(|key| choices(key.forms)).collect();
+    let is_at_path = |key: &&Key| has_name(key) || (key.name == "boundary" && path.starts_with("grid.boundary"));
+    let known: Vec<&str> = keys.filter(is_at_path).flat_map(|key| choices(key.forms)).collect();
     offered.all(|name| known.contains(&name))
 }
 

@@ -111,12 +111,11 @@ fn samples(grid: &Grid, model: &Model, typical: &Sample, starts: &[Initial], map
     let mut cells: Vec<Sample> =
         numbers.iter().map(|&cell| Sample { place: place(grid, cell), ..typical.clone() }).collect();
     for start in starts {
-        cells
-            .iter_mut()
-            .zip(start.in_cells(grid, &numbers)?)
-            .for_each(|(cell, value)| cell.fields[start.field] = value);
+        for (cell, value) in cells.iter_mut().zip(start.in_cells(grid, &numbers)?) {
+            cell.fields[start.field] = value;
+        }
     }
-    // Other grids refuse them.
+    // Any other grid refuses fixed fields, in `mesh::check`.
     for map in maps.iter().filter(|_| grid.is_uniform()) {
         cells.iter_mut().zip(map.in_cells(grid, &numbers)?).for_each(|(cell, value)| cell.maps.push(value));
     }
@@ -137,10 +136,9 @@ fn samples(grid: &Grid, model: &Model, typical: &Sample, starts: &[Initial], map
         let near =
             on_wall.zip(&kept[0].fields).map(|(wall, inside)| wall.map_or(*inside, |wall| 0.99 * wall + 0.01 * inside));
         let beside = Sample { fields: near.collect(), ..kept[0].clone() };
-        kept.extend(
-            (beside != kept[0] && Sample::finite_values(std::slice::from_ref(&beside), &model.energy).len() == 1)
-                .then_some(beside),
-        );
+        if beside != kept[0] && Sample::finite_values(std::slice::from_ref(&beside), &model.energy).len() == 1 {
+            kept.push(beside);
+        }
     }
     Ok(kept)
 }

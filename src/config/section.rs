@@ -28,8 +28,8 @@ impl Section {
     /// With no `known` keys, any are taken as they are.
     pub fn new(name: &str, origin: Origin, entries: Vec<Entry>, known: &[&str]) -> Result<Self> {
         let mut section = Self::empty(name, origin);
-        for entry in entries {
-            let entry = section.respell(entry, known)?;
+        for mut entry in entries {
+            entry.key = section.respell(&entry.key, &entry.origin, known)?;
             if !known.is_empty() && section.find(&entry.key).is_some() {
                 return Err(entry.origin.error(format!("`{name}.{}` is given twice", entry.key)));
             }
@@ -38,12 +38,12 @@ impl Section {
         Ok(section)
     }
 
-    fn respell(&self, entry: Entry, known: &[&str]) -> Result<Entry> {
-        match keys::canonical(&entry.key, known.iter().copied()) {
-            Some(key) => Ok(Entry { key: key.into(), ..entry }),
-            // The keys of a start are the names of the equation's fields.
-            None if known.is_empty() || self.name == "initial" => Ok(entry),
-            None => Err(entry.origin.error(keys::unknown_key(&self.name, &entry.key, known))),
+    fn respell(&self, key: &str, origin: &Origin, known: &[&str]) -> Result<String> {
+        match keys::canonical(key, known.iter().copied()) {
+            Some(key) => Ok(key.into()),
+            // The keys of `[initial]` are the names of the equation's fields, which `narrow` checks later.
+            None if known.is_empty() || self.name == "initial" => Ok(key.into()),
+            None => Err(origin.error(keys::unknown_key(&self.name, key, known))),
         }
     }
 
@@ -52,7 +52,7 @@ impl Section {
         for mut entry in std::mem::take(&mut self.entries) {
             let key = keys::canonical(&entry.key, known.iter().copied());
             entry.key = key.ok_or_else(|| entry.origin.error(keys::unknown_key(&self.name, &entry.key, known)))?.into();
-            if self.is_from_file(&entry.key) && std::sync::Arc::ptr_eq(&entry.origin.source, &self.origin.source) {
+            if self.is_from_file(&entry.key) && self.shares_file_with(&entry) {
                 return Err(entry.origin.error(format!("`{}.{}` is given twice", self.name, entry.key)));
             }
             self.remove(&entry.key);
@@ -65,7 +65,7 @@ impl Section {
     /// A `path` like `phi.file` reaches into an inline table.
     pub fn set(&mut self, path: &str, origin: Origin, node: Node, known: &[&str]) -> Result<()> {
         let (key, inner) = path.split_once('.').map_or((path, None), |(key, inner)| (key, Some(inner)));
-        let mut entry = self.respell(Entry { key: key.into(), origin, node }, known)?;
+        let mut entry = Entry { key: self.respell(key, &origin, known)?, origin, node };
         if let Some(inner) = inner {
             // Of a list of tables, the last is meant.
             let mut old = self.find(&entry.key).map(|old| old.node.value.clone());
@@ -96,12 +96,11 @@ impl Section {
     }
 
     /// Removes a key in any spelling, if it is there.
-    pub fn unset(&mut self, key: &str, origin: Origin, known: &[&str]) -> Result<()> {
-        let node = Node { value: Value::Boolean(false), origin: origin.clone() };
+    pub fn unset(&mut self, key: &str, origin: &Origin, known: &[&str]) -> Result<()> {
         if key.contains('.') {
             return Err(origin.error("only a table's own keys can be removed; give the inner table anew"));
         }
-        let key = self.respell(Entry { key: key.into(), origin, node }, known)?.key;
+        let key = self.respell(key, origin, known)?;
         self.remove(&key);
         Ok(())
     }
@@ -116,7 +115,11 @@ impl Section {
 
     /// Whether `key` comes from the config file, and not from the command line.
     pub fn is_from_file(&self, key: &str) -> bool {
-        self.find(key).is_some_and(|entry| std::sync::Arc::ptr_eq(&entry.origin.source, &self.origin.source))
+        self.find(key).is_some_and(|entry| self.shares_file_with(entry))
+    }
+
+    fn shares_file_with(&self, entry: &Entry) -> bool {
+        std::sync::Arc::ptr_eq(&entry.origin.source, &self.origin.source)
     }
 
     pub fn get(&mut self, key: &str) -> Option<Item> {

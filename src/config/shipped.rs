@@ -31,7 +31,8 @@ impl Shipped {
         let names = || Self::ALL.iter().map(Self::name);
         let is_exact = |config: &&Self| [config.name(), config.path].iter().any(|known| text::folded(known) == wanted);
         let is_part = |config: &&Self| config.name().split('/').any(|part| text::folded(part) == wanted);
-        let hint = match (Self::ALL.iter().find(is_exact), &Self::ALL.iter().filter(is_part).collect::<Vec<_>>()[..]) {
+        let partial: Vec<&Self> = Self::ALL.iter().filter(is_part).collect();
+        let hint = match (Self::ALL.iter().find(is_exact), &partial[..]) {
             (Some(config), _) | (_, &[config]) => return Ok(config),
             (_, []) => text::nearest(name, names())
                 .map_or("`spinodal list` names them".into(), |nearest| format!("did you mean `{nearest}`?")),

@@ -38,7 +38,7 @@ pub(super) fn potential(section: &mut Section, names: &Names) -> Result<Potentia
         && !word.contains("phi")
         && word.chars().all(|character| character.is_alphabetic() || "-_ ".contains(character));
     let energy = item.formula(names).map_err(|fault| {
-        let hint = text::nearest(word, known).map_or(String::new(), |nearest| format!("; did you mean `{nearest}`?"));
+        let hint = text::did_you_mean(word, known);
         if is_name { item.must(format!("be {}, or a formula in phi{hint}", text::alternatives(known))) } else { fault }
     })?;
     match Program::new(&[energy.clone(), energy.derivative(Var::Value)]).numbers().find(|number| !number.is_finite()) {

@@ -1,7 +1,7 @@
 //! Reads one value as the type that its key needs.
 
 use super::{
-    document::{Node, Value},
+    document::{Node, Value, has_decimal_comma},
     keys,
     section::Section,
 };
@@ -80,6 +80,11 @@ impl Item {
         self.number_where(names, |number| number >= 0.0, "zero or positive")
     }
 
+    /// A contact angle, in degrees.
+    pub fn angle(&self, names: &Names) -> Result<f64> {
+        self.number_where(names, |angle| (0.0..=180.0).contains(&angle), "from 0 to 180 degrees")
+    }
+
     pub fn whole(&self, names: &Names, least: u64, most: u64) -> Result<u64> {
         // A formula such as "0.3 / 0.1" misses its whole number by a rounding error.
         let is_whole = |number: f64| (number - number.round()).abs() <= 1e-12 * number.abs().min(1e6);
@@ -102,8 +107,7 @@ impl Item {
         let word = self.text().ok_or_else(|| self.must(format!("be {}, in quotes", text::alternatives(names()))))?;
         let found = keys::canonical(word, names());
         choices.iter().find(|choice| Some(choice.0) == found).map(|choice| choice.1).ok_or_else(|| {
-            let hint =
-                text::nearest(word, names()).map_or(String::new(), |nearest| format!("; did you mean `{nearest}`?"));
+            let hint = text::did_you_mean(word, names());
             self.must(format!("be {}{hint}", text::alternatives(names())))
         })
     }
@@ -135,8 +139,7 @@ impl Item {
 
     /// For a list that makes no sense, and is typed like `[0,5, 1,5]`.
     pub fn comma_hint(&self) -> &'static str {
-        let is_split = |three: &[u8]| three[1] == b',' && three[0].is_ascii_digit() && three[2].is_ascii_digit();
-        if self.node.origin.text().as_bytes().windows(3).any(is_split) {
+        if has_decimal_comma(self.node.origin.text()) {
             "; a decimal comma splits a number in two, so use a point"
         } else {
             ""

@@ -97,7 +97,7 @@ pub(super) fn assign(section: &mut Section, names: &Names, grid: &mut Grid, mode
                 Face::Periodic | Face::Closed => (),
                 Face::Active(item) => add_active(&item, &key::names(WALL), surface, names, model)?,
                 Face::Fixed(item) => {
-                    let values = add_fixed(&item, (surface, side), names, grid, model)?;
+                    let values = add_fixed(&item, surface, side, names, grid, model)?;
                     constants.iter_mut().zip(values).for_each(|(pair, value)| pair[side] = value);
                 }
             }
@@ -105,11 +105,9 @@ pub(super) fn assign(section: &mut Section, names: &Names, grid: &mut Grid, mode
         let kind = grid.axes[axis].boundary;
         let stored = order.iter().position(|&along| along == axis).expect("every axis is stored");
         grid.axes[axis].boundary = kind.with_values(constants[0]);
-        model
-            .unknowns
-            .iter_mut()
-            .zip(constants)
-            .for_each(|(unknown, values)| unknown.walls[stored] = kind.with_values(values));
+        for (unknown, values) in model.unknowns.iter_mut().zip(constants) {
+            unknown.walls[stored] = kind.with_values(values);
+        }
     }
     if let Some(item) = section.get("solid_wall") {
         add_active(&item, &key::names(SOLID_WALL), Surface::solid(grid), names, model)?;
@@ -139,7 +137,8 @@ fn by_field(item: &Item, model: &Model, example: impl Fn(&str, &str) -> String) 
 /// Returns each field's constant value: that in the middle of the face, at the start.
 fn add_fixed(
     item: &Item,
-    (surface, side): (Surface, usize),
+    surface: Surface,
+    side: usize,
     names: &Names,
     grid: &Grid,
     model: &mut Model,
@@ -149,17 +148,13 @@ fn add_fixed(
             "a Dirichlet wall needs the values of each, as in `{{ dirichlet = {{ {one} = [1, 0], {other} = 0 }} }}`"
         )
     };
+    let is_no_flux = |value: &Item| keys::canonical(value.text().unwrap_or_default(), ["no-flux"]).is_some();
     let mut values: Vec<Expr> = Vec::new();
     for (given, unknown) in by_field(item, model, example)?.into_iter().zip(&model.unknowns) {
         let is_rest = model.adds_up_to_one && values.len() + 1 == model.unknowns.len();
         let rest = 1.0 - values.iter().cloned().sum::<Expr>();
         let value = match given {
-            Some(given)
-                if given
-                    .list()
-                    .iter()
-                    .any(|value| keys::canonical(value.text().unwrap_or_default(), ["no-flux"]).is_some()) =>
-            {
+            Some(given) if given.list().iter().any(is_no_flux) => {
                 return Err(
                     given.error("for walls of two kinds, write `{ low = { dirichlet = 1 }, high = \"no-flux\" }`")
                 );
@@ -204,7 +199,7 @@ fn add_active(item: &Item, known: &[&str], surface: Surface, names: &Names, mode
             return Err(angle.error("one angle does not describe several fields; give the wall an `energy`"));
         }
         Some((_, angle)) => {
-            let angle = angle.number_where(names, |angle| (0.0..=180.0).contains(&angle), "from 0 to 180 degrees")?;
+            let angle = angle.angle(names)?;
             wall.contact_angle = Some(angle).filter(|&angle| angle != 90.0);
         }
         None => (),

@@ -42,6 +42,23 @@ struct Parameter {
     value: Expr,
 }
 
+/// The text of a parameter, cut up as `KIND(PHASE,ARRAY) VALUE`. The array has the constituents and the order.
+struct Parts<'a> {
+    kind: &'a str,
+    phase: &'a str,
+    array: &'a str,
+    value: &'a str,
+}
+
+impl<'a> Parts<'a> {
+    fn of(body: &'a str) -> Option<Self> {
+        let (kind, rest) = body.split_once('(')?;
+        let (head, value) = rest.split_once(')')?;
+        let (phase, array) = head.split_once(',')?;
+        Some(Self { kind: kind.trim(), phase: without_suffix(phase.trim()), array, value })
+    }
+}
+
 pub(crate) fn read(file: &str, request: &Request) -> Result<Reading, String> {
     let commands = commands::split(file);
     let elements: Vec<String> = request.elements.iter().map(|element| element.to_uppercase()).collect();
@@ -51,10 +68,10 @@ pub(crate) fn read(file: &str, request: &Request) -> Result<Reading, String> {
     let mut parameters = Vec::<Parameter>::new();
     for command in &commands {
         let Some(found) = parameter(command, &phase, &elements, &mut functions)? else { continue };
-        let is_twin = |other: &&Parameter| {
+        let is_twin = |other: &Parameter| {
             (other.property, &other.elements, other.order) == (found.property, &found.elements, found.order)
         };
-        if parameters.iter().find(is_twin).is_some() {
+        if parameters.iter().any(is_twin) {
             return Err(command
                 .fault("this parameter is given twice, which some programs add up and others overwrite; remove one"));
         }
@@ -79,17 +96,15 @@ fn parameter(
     functions: &mut Functions,
 ) -> Result<Option<Parameter>, String> {
     let mentions = command.text.replace(' ', "").matches(&format!("({},", phase.name)).count();
-    let parts = command.body().split_once('(').and_then(|(kind, rest)| Some((kind.trim(), rest.split_once(')')?)));
-    let parts = parts.and_then(|(kind, (head, value))| Some((kind, head.split_once(',')?, value)));
-    let own = parts
-        .filter(|(_, (name, _), _)| command.keyword == Keyword::Parameter && without_suffix(name.trim()) == phase.name);
+    let own =
+        Parts::of(command.body()).filter(|parts| command.keyword == Keyword::Parameter && parts.phase == phase.name);
     if mentions > usize::from(own.is_some()) && command.keyword != Keyword::Remark {
         return Err(command.fault(format!(
             "a parameter of `{}` cannot be made out here; is a `!` missing, or PARAMETER misspelt?",
             phase.name
         )));
     }
-    let Some((kind, (_, array), value)) = own else { return Ok(None) };
+    let Some(Parts { kind, array, value, .. }) = own else { return Ok(None) };
 
     let (array, order) = array.split_once(';').unwrap_or((array, "0"));
     let mut sublattices = phase::constituents(array);

@@ -77,14 +77,35 @@ fn check_edges(triangles: &[Triangle]) -> Result<(), String> {
         .chunk_by(|one, other| one.0 == other.0)
         .filter(|uses| 2 * uses.iter().filter(|edge| edge.1).count() != uses.len())
         .collect();
-    let defect = |uses: usize| match uses {
-        1 => (0, "is open", "belong to only one triangle", "close its holes"),
-        _ if uses % 2 == 1 => (1, "has doubled or stray triangles", "belong to an odd number of them", "remove those"),
-        _ => (2, "has flipped triangles", "join triangles that face opposite ways", "make its normals consistent"),
-    };
-    let Some(worst) = unbalanced.iter().min_by_key(|uses| defect(uses.len())) else { return Ok(()) };
-    let count = unbalanced.iter().filter(|uses| defect(uses.len()) == defect(worst.len())).count();
+    let Some(worst) = unbalanced.iter().min_by_key(|uses| Defect::of(uses.len())) else { return Ok(()) };
+    let defect = Defect::of(worst.len());
+    let count = unbalanced.iter().filter(|uses| Defect::of(uses.len()) == defect).count();
     let [from, to] = worst[0].0.map(|end| end.map(|bits| text::significant(f64::from_bits(bits), 6)).join(", "));
-    let (_, what, symptom, remedy) = defect(worst.len());
+    let [what, symptom, remedy] = match defect {
+        Defect::Open => ["is open", "belong to only one triangle", "close its holes"],
+        Defect::Stray => ["has doubled or stray triangles", "belong to an odd number of them", "remove those"],
+        Defect::Flipped => {
+            ["has flipped triangles", "join triangles that face opposite ways", "make its normals consistent"]
+        }
+    };
     Err(format!("the mesh {what}: {count} edges {symptom}, such as that from ({from}) to ({to}); {remedy}"))
+}
+
+/// What is wrong at an unbalanced edge, the gravest first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Defect {
+    Open,
+    Stray,
+    Flipped,
+}
+
+impl Defect {
+    /// From the number of triangles that share the edge.
+    fn of(uses: usize) -> Self {
+        match uses {
+            1 => Self::Open,
+            _ if uses % 2 == 1 => Self::Stray,
+            _ => Self::Flipped,
+        }
+    }
 }

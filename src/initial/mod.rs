@@ -22,11 +22,9 @@ pub(crate) use file::StartFile;
 pub(crate) use grains::Numbering;
 pub(crate) use mean::Mean;
 pub(crate) use mesh::Mesh;
-pub(crate) use noise::noise;
+pub(crate) use noise::{mix, noise};
 pub(crate) use surface::Profile;
 pub(crate) use voronoi::Voronoi;
-
-pub(crate) use noise::mix;
 
 use crate::{
     error::{Error, Result},
@@ -40,7 +38,7 @@ use crate::{
 use glam::DVec3;
 use rayon::prelude::*;
 use spinodal_kernels::Number;
-use std::{fs::File, io::Read, ops::Range, path::Path};
+use std::{ops::Range, path::Path};
 use surface::{Facet, Surface};
 use tree::Tree;
 
@@ -105,7 +103,8 @@ fn stream(
         let parts = samples.bytes_mut().par_chunks_mut(CELLS_PER_PART * precision.bytes());
         let parts = parts.zip(values.par_chunks(CELLS_PER_PART)).map(|(bytes, values)| round(values, precision, bytes));
         for (part_range, part_sum) in system::in_parallel(|| parts.collect::<Vec<_>>()) {
-            (range, sum) = (enclose(range, part_range), sum + part_sum);
+            range = enclose(range, part_range);
+            sum += part_sum;
         }
         take(first / row, samples)?;
     }
@@ -171,16 +170,11 @@ impl Initial {
     ) -> Result<Extent> {
         if let Some(surface) = &grid.surface {
             let values = self.on_vertices(&surface.points, &surface.listing, precision)?;
-            return stream(
-                grid,
-                rows,
-                precision,
-                &mut |_, row| {
-                    row.copy_from_slice(&values);
-                    Ok(())
-                },
-                take,
-            );
+            let mut copy = |_, row: &mut [f64]| {
+                row.copy_from_slice(&values);
+                Ok(())
+            };
+            return stream(grid, rows, precision, &mut copy, take);
         }
         let mut fill =
             self.numbering.as_ref().map_or_else(|| self.open(grid), |numbering| self.indicator(numbering, grid))?;
@@ -239,13 +233,14 @@ impl Initial {
         match &self.start {
             Start::Formula(program) => self.evaluate(program, 0, &mut values, |vertex, axis| points[vertex][axis]),
             Start::File(file) => {
-                let is_listed = file.count().map_err(|cause| self.origin.error(cause))? == listing.0;
-                values.resize(if is_listed { listing.0 } else { points.len() }, 0.0);
+                let (listed_count, listed_places) = listing;
+                let is_listed = file.count().map_err(|cause| self.origin.error(cause))? == *listed_count;
+                values.resize(if is_listed { *listed_count } else { points.len() }, 0.0);
                 file.open(&Grid::line(values.len()))
                     .and_then(|mut rows| rows.fill(0, &mut values))
                     .map_err(|cause| self.origin.error(cause))?;
                 if is_listed {
-                    values = listing.1.iter().map(|&place| values[place]).collect();
+                    values = listed_places.iter().map(|&place| values[place]).collect();
                 }
             }
             _ => unreachable!("the config allows no other start on triangles"),
@@ -389,16 +384,9 @@ fn shown(unheld: f64) -> String {
 }
 
 fn read_whole(path: &Path) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    let failed = |cause| Error::unreadable(path, cause);
-    let file = File::open(path).map_err(failed)?;
-    let is_small = file.metadata().map_err(failed)?.len() <= MOST_BYTES_READ_WHOLE;
-    if is_small
-        && file.take(MOST_BYTES_READ_WHOLE + 1).read_to_end(&mut bytes).map_err(failed)? as u64 <= MOST_BYTES_READ_WHOLE
-    {
-        return Ok(bytes);
-    }
-    Err(Error::unreadable(path, format!("it is larger than the limit of {} GiB", MOST_BYTES_READ_WHOLE >> 30)))
+    let bytes = system::read_up_to(path, MOST_BYTES_READ_WHOLE).map_err(|cause| Error::unreadable(path, cause))?;
+    let too_large = || format!("it is larger than the limit of {} GiB", MOST_BYTES_READ_WHOLE >> 30);
+    bytes.ok_or_else(|| Error::unreadable(path, too_large()))
 }
 
 /// In lower case.

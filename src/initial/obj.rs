@@ -1,15 +1,14 @@
 //! Reads the vertices and faces of an OBJ file. Colours, textures and normals are unused, and often at fault.
 
-use super::polygons::Polygons;
-use crate::source;
+use super::polygons::{MOST_CORNERS, Polygons};
+use crate::text;
 use glam::DVec3;
 
-/// Cutting a concave face takes the square of this.
-pub(super) const MOST_CORNERS: usize = 4096;
+const NO_VERTEX: &str = "a face names a vertex that is not there; their indices count from 1";
 
 pub(crate) fn read(bytes: &[u8]) -> Result<Polygons, String> {
-    let text = source::as_text(bytes).ok_or("it is not an OBJ file, which is text")?.to_lowercase();
-    // A comment may end in a backslash, and does not go on.
+    let text = text::decode(bytes).ok_or("it is not an OBJ file, which is text")?.to_lowercase();
+    // Comments go first, since a backslash at the end of one does not continue the line.
     let code: Vec<&str> = text.lines().map(|line| line.split('#').next().unwrap_or_default()).collect();
     let mut polygons = Polygons::default();
     for line in code.join("\n").replace("\\\n", " ").lines() {
@@ -46,5 +45,3 @@ pub(crate) fn read(bytes: &[u8]) -> Result<Polygons, String> {
     let is_whole = polygons.faces.iter().flatten().all(|&corner| corner < polygons.vertices.len());
     if is_whole { Ok(polygons) } else { Err(NO_VERTEX.into()) }
 }
-
-const NO_VERTEX: &str = "a face names a vertex that is not there; their indices count from 1";

@@ -1,6 +1,6 @@
 //! Reads the vertices and faces of a PLY file, binary or text.
 
-use super::{obj::MOST_CORNERS, polygons::Polygons};
+use super::polygons::{MOST_CORNERS, Polygons};
 use glam::DVec3;
 use ply_rs_bw::{
     parser::{Parser, Reader},
@@ -44,12 +44,9 @@ pub(crate) fn read(bytes: &[u8]) -> Result<Polygons, String> {
                     if corners.len() > MOST_CORNERS {
                         return Err(format!("a face has more than {MOST_CORNERS} corners"));
                     }
-                    polygons.faces.push(
-                        corners
-                            .into_iter()
-                            .map(|corner| if corner >= 0.0 { corner as usize } else { usize::MAX })
-                            .collect(),
-                    );
+                    // A negative index becomes one that no vertex has.
+                    let index = |corner: f64| if corner >= 0.0 { corner as usize } else { usize::MAX };
+                    polygons.faces.push(corners.into_iter().map(index).collect());
                 }
                 _ => (),
             }

@@ -3,6 +3,9 @@
 use super::surface::Triangle;
 use glam::DVec3;
 
+/// The most corners of a face. The time to triangulate a concave one grows with their square.
+pub(super) const MOST_CORNERS: usize = 4096;
+
 #[derive(Default)]
 pub(crate) struct Polygons {
     pub vertices: Vec<DVec3>,
@@ -42,12 +45,12 @@ fn cut(corners: &[DVec3]) -> Result<Vec<[usize; 3]>, String> {
     let mut numbers = Vec::<usize>::new();
     let flat = corners.iter().map(|&corner| [across, up].map(|axis| axis.dot(corner - corners[0])));
     earcut::Earcut::new().earcut(flat, &[], &mut numbers);
-    let turned = |&[a, b, c]: &[usize; 3]| if area(&[a, b, c]).dot(unit) < 0.0 { [a, c, b] } else { [a, b, c] };
-    let mut ears: Vec<[usize; 3]> = numbers.as_chunks::<3>().0.iter().map(turned).filter(is_sound).collect();
+    let oriented = |&[a, b, c]: &[usize; 3]| if area(&[a, b, c]).dot(unit) < 0.0 { [a, c, b] } else { [a, b, c] };
+    let mut ears: Vec<[usize; 3]> = numbers.as_chunks::<3>().0.iter().map(oriented).filter(is_sound).collect();
     if (ears.iter().map(|ear| area(ear).dot(unit)).sum::<f64>() / normal.length() - 1.0).abs() > 1e-6 {
         return Err("a face crosses itself; export the mesh as triangles".into());
     }
-    // Ears pass over a corner on a straight edge, where the next face may have it.
+    // Ear clipping skips a corner on a straight edge. The next face may use that corner, so split the ear there.
     for (corner, point) in corners.iter().enumerate() {
         let is_on = |from: usize, to: usize| {
             let before = *point - corners[from];
@@ -57,7 +60,7 @@ fn cut(corners: &[DVec3]) -> Result<Vec<[usize; 3]>, String> {
         let edges = ears
             .iter()
             .enumerate()
-            .flat_map(|(ear, &[a, b, c])| [[a, b, c], [b, c, a], [c, a, b]].map(|turn| (ear, turn)));
+            .flat_map(|(ear, &[a, b, c])| [[a, b, c], [b, c, a], [c, a, b]].map(|rotation| (ear, rotation)));
         for (ear, [from, to, tip]) in
             edges.filter(|(_, [from, to, tip])| *tip != corner && is_on(*from, *to)).collect::<Vec<_>>()
         {

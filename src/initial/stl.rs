@@ -1,7 +1,7 @@
 //! Reads STL files, binary or text. `stl_io` parses them, once they are in the form that it expects.
 
 use super::surface::Triangle;
-use crate::source;
+use crate::text;
 use glam::Vec3;
 use std::io::{Cursor, ErrorKind};
 
@@ -17,7 +17,7 @@ pub(super) fn read(mut bytes: Vec<u8>) -> Result<Vec<Triangle>, String> {
         let is_padding = |byte: &u8| b"\0\x1a\xff \r\n".contains(byte);
         let records = (bytes.len().saturating_sub(FIRST_RECORD) as u64).div_euclid(RECORD);
         // The first numbers of a binary file would pass for UTF-16.
-        let text = source::as_text(&bytes).filter(|text| {
+        let text = text::decode(&bytes).filter(|text| {
             text.is_ascii() || text.trim_start().to_lowercase().starts_with("solid") || !bytes.contains(&0)
         });
         match (text, promised) {

@@ -50,7 +50,7 @@ impl Camera {
             sign,
             extent: extent.into(),
             surface_colour: pack(look.colour((sketch.level - low) / (high - low))),
-            counts: [0, 1, 2].map(|axis| sketch.axes[axis].1 as u32),
+            counts: [0, 1, 2].map(|axis| sketch.axes[axis].points as u32),
             pixel_size,
             light: (0.7 * to_eye + 0.65 * up - 0.35 * right).normalize().into(),
             label_mask: 0,

@@ -16,7 +16,7 @@ use plotters::style::text_anchor::HPos;
 const LABEL_MASK: u16 = 63;
 
 pub(super) fn curves(artist: &Artist, sketches: &[Sketch], title: &str) -> Result<Vec<u8>> {
-    let along = sketches[0].axes.first().map_or(0, |axis| axis.0);
+    let along = sketches[0].axes.first().map_or(0, |shown| shown.axis);
     let axis = artist.grid.axes[along];
     let is_alone = sketches.len() == 1;
     let ends = [axis.origin, axis.origin + axis.size];
@@ -68,7 +68,7 @@ fn with_obstacle(camera: &mut Camera, sketch: &Sketch, obstacle: &Sketch) -> Vec
     camera.scene.colours[..2].copy_from_slice(&[category(0), OBSTACLE].map(pack));
     let half = voxel_value(0.5, obstacle.range) as u16;
     let level = voxel_value(sketch.level, sketch.range);
-    let [columns, rows] = [0, 1].map(|axis| sketch.axes[axis].1);
+    let [columns, rows] = [0, 1].map(|axis| sketch.axes[axis].points);
     let is_drawn = |voxel: usize| {
         obstacle.voxels.get(voxel).is_some_and(|&share| share >= half) && 2 * (voxel / columns % rows) < rows
     };
@@ -90,7 +90,8 @@ fn with_obstacle(camera: &mut Camera, sketch: &Sketch, obstacle: &Sketch) -> Vec
 pub(super) fn phases(artist: &mut Artist, sketches: &[Sketch], title: &str) -> Result<Canvas> {
     let (clear, solids) = sketches.split_last().expect("there are at least two phases");
     let mut camera = Camera::new(artist, clear);
-    (camera.scene.sign, camera.scene.label_mask) = (-1.0, LABEL_MASK.into());
+    camera.scene.sign = -1.0;
+    camera.scene.label_mask = LABEL_MASK.into();
     camera.scene.colours = std::array::from_fn(|phase| pack(category(phase)));
     let labelled = |(voxel, value): (usize, &u16)| {
         value & !LABEL_MASK | (0..solids.len()).max_by_key(|&phase| solids[phase].voxels[voxel]).unwrap_or(0) as u16
@@ -109,7 +110,8 @@ pub(super) fn phases(artist: &mut Artist, sketches: &[Sketch], title: &str) -> R
 pub(super) fn grains(artist: &mut Artist, sketches: &[Sketch], title: &str) -> Result<Canvas> {
     const BOUNDARY: u16 = LABEL_MASK;
     let mut camera = Camera::new(artist, &sketches[0]);
-    (camera.scene.sign, camera.scene.label_mask) = (1.0, LABEL_MASK.into());
+    camera.scene.sign = 1.0;
+    camera.scene.label_mask = LABEL_MASK.into();
     camera.scene.colours = std::array::from_fn(|field| pack(category(field)));
     camera.scene.colours[usize::from(BOUNDARY)] = pack([50; 3]);
 

@@ -5,6 +5,7 @@ use super::{
     canvas::{Canvas, label},
     look::{OBSTACLE, category, edge_strength, with_edge},
     sheet::{Key, Sheet},
+    sketch::ShownAxis,
 };
 use crate::{
     error::Result,
@@ -23,6 +24,15 @@ const RELIEF_HEIGHT: f64 = 0.03;
 
 /// Interpolates one pixel's value from those at a sketch's points.
 type Sample<'a> = &'a dyn Fn(&[f64]) -> f64;
+
+/// The points of a sketch on either side of a pixel, along one axis.
+#[derive(Clone, Copy)]
+struct Between {
+    low: usize,
+    high: usize,
+    /// The weight of `high`.
+    share: f64,
+}
 
 /// One field, through the colour map.
 pub(super) fn field(artist: &Artist, sketch: &Sketch, title: &str) -> Result<Canvas> {
@@ -70,8 +80,8 @@ pub(super) fn scaled(colour: [u8; 3], factor: f64) -> [u8; 3] {
 
 /// At each point of a height map, lit from the upper left; 1 where it is level.
 fn lighting(artist: &Artist, sketch: &Sketch) -> Vec<f64> {
-    let [(width, columns), (height, rows)] =
-        [0, 1].map(|side| (artist.grid.axes[sketch.axes[side].0].size, sketch.axes[side].1));
+    let [width, height] = [0, 1].map(|side| artist.grid.axes[sketch.axes[side].axis].size);
+    let [columns, rows] = [0, 1].map(|side| sketch.axes[side].points);
     let stretch = RELIEF_HEIGHT * width.max(height) / (sketch.range[1] - sketch.range[0]);
     let sun = DVec3::new(-0.5, 0.5, 1.0);
     let slope = |point: usize, stride: usize, count: usize, size: f64| {
@@ -89,7 +99,8 @@ fn lighting(artist: &Artist, sketch: &Sketch) -> Vec<f64> {
 }
 
 fn draw(artist: &Artist, sketch: &Sketch, title: &str, key: Key, colour: impl Fn(Sample) -> [u8; 3]) -> Result<Canvas> {
-    let [(across, columns), (upward, rows)] = [sketch.axes[0], sketch.axes[1]];
+    let ShownAxis { axis: across, points: columns } = sketch.axes[0];
+    let ShownAxis { axis: upward, points: rows } = sketch.axes[1];
     let grid = &artist.grid;
     let title = match sketch.slice {
         Some(slice) => {
@@ -99,19 +110,21 @@ fn draw(artist: &Artist, sketch: &Sketch, title: &str, key: Key, colour: impl Fn
     };
     let (mut sheet, size) = framed(artist, [across, upward], &title, key)?;
 
-    // The points on either side of each pixel, and the second one's weight.
-    let neighbours = |pixels: u32, points: usize| -> Vec<(usize, usize, f64)> {
+    let neighbours = |pixels: u32, points: usize| -> Vec<Between> {
         let at = |pixel: u32| {
             ((f64::from(pixel) + 0.5) / f64::from(pixels) * points as f64 - 0.5).clamp(0.0, (points - 1) as f64)
         };
-        (0..pixels).map(at).map(|at| (at as usize, at.ceil() as usize, at.fract())).collect()
+        (0..pixels)
+            .map(at)
+            .map(|at| Between { low: at as usize, high: at.ceil() as usize, share: at.fract() })
+            .collect()
     };
     let xs = neighbours(size[0], columns);
     let ys = neighbours(size[1], rows);
     let edges = block_edges(artist, sketch, size);
     sheet.canvas.fill(sheet.corner, size, |x, y| {
-        let (left, right, sideways) = xs[x as usize];
-        let (below, above, up) = ys[(size[1] - 1 - y) as usize];
+        let Between { low: left, high: right, share: sideways } = xs[x as usize];
+        let Between { low: below, high: above, share: up } = ys[(size[1] - 1 - y) as usize];
         let sample = |values: &[f64]| {
             let in_row =
                 |row: usize| (1.0 - sideways) * values[row * columns + left] + sideways * values[row * columns + right];
@@ -126,12 +139,12 @@ fn draw(artist: &Artist, sketch: &Sketch, title: &str, key: Key, colour: impl Fn
 /// How strongly a pixel, counted from the top left, shows an edge of a block. Small blocks get faint edges.
 fn block_edges<'a>(artist: &'a Artist, sketch: &'a Sketch, size: [u32; 2]) -> impl Fn(u32, u32) -> f64 + 'a {
     let shape = artist.grid.shape();
-    let order = storage_order(&artist.grid.shape());
+    let order = storage_order(&shape);
     move |x, y| {
         let Some(Mesh::Blocks(forest)) = &artist.mesh else { return 0.0 };
         let block_at = |pixel: [u32; 2]| {
             let mut cell = [sketch.slice.map_or(0, |slice| slice.cell); 3];
-            for (side, &(axis, _)) in sketch.axes.iter().enumerate() {
+            for (side, &ShownAxis { axis, .. }) in sketch.axes.iter().enumerate() {
                 cell[axis] = (2 * pixel[side] as usize + 1) * shape[axis] / (2 * size[side] as usize);
             }
             let (index, shift) = forest.leaf_at(order.map(|axis| if axis < shape.len() { cell[axis] } else { 0 }));
@@ -139,7 +152,7 @@ fn block_edges<'a>(artist: &'a Artist, sketch: &'a Sketch, size: [u32; 2]) -> im
         };
         let y = size[1] - 1 - y;
         let [own, left, below] = [[x, y], [x.saturating_sub(1), y], [x, y.saturating_sub(1)]].map(block_at);
-        let pixels = (forest.ground.sides[0] << own.1) as f64 * f64::from(size[0]) / shape[sketch.axes[0].0] as f64;
+        let pixels = (forest.ground.sides[0] << own.1) as f64 * f64::from(size[0]) / shape[sketch.axes[0].axis] as f64;
         if own == left && own == below { 0.0 } else { edge_strength(pixels) }
     }
 }

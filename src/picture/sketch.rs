@@ -17,7 +17,7 @@ const MOST_VOXELS: usize = 1 << 25;
 #[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Sketch {
     /// The user's axes that are in view, and the number of points along each.
-    pub(super) axes: Vec<(usize, usize)>,
+    pub(super) axes: Vec<ShownAxis>,
     /// For a curve or a plane; the first axis varies fastest.
     pub(super) values: Vec<f64>,
     pub(super) voxels: Vec<u16>,
@@ -37,6 +37,13 @@ pub(crate) struct Sketch {
     is_continued: bool,
     /// The sums of that layer and its planes, once it is complete.
     continuation: Option<(Vec<f64>, usize)>,
+}
+
+#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
+pub(super) struct ShownAxis {
+    /// The axis as the user counts it, and not as it is stored.
+    pub axis: usize,
+    pub points: usize,
 }
 
 /// What one rank's slab adds to a sketch.
@@ -62,7 +69,10 @@ impl Sketch {
             let least = if grid.cell_count() <= WHOLE_VOLUME { 1 } else { 2 };
             (least..).map(reduced).find(is_small).expect("eight voxels are small enough")
         };
-        let axes = (0..3).filter(|&axis| cells[axis] > 1).map(|axis| (order[axis], points[axis])).collect();
+        let axes = (0..3)
+            .filter(|&axis| cells[axis] > 1)
+            .map(|axis| ShownAxis { axis: order[axis], points: points[axis] })
+            .collect();
         let sums = vec![0.0; cells[0] * points[1]];
         Self {
             axes,

@@ -23,42 +23,53 @@ pub(crate) struct Move {
     pub round: usize,
 }
 
+/// From a grain to another that is within [`REACH`].
+struct Edge {
+    other: usize,
+    gap: f64,
+    /// The cost of giving both grains one colour.
+    weight: f64,
+}
+
 /// A first colour for each grain, or `None` if some of one colour would all but touch.
 ///
 /// Each grain in turn takes the colour that crowds it least. A pair that stays too close then counts for more, until one
 /// of them breaks out (Morris's method).
 pub(crate) fn colour(grains: &Grains, count: usize, width: f64) -> Option<Vec<usize>> {
     let neighbourhood = Neighbourhood::new(grains, REACH * width);
-    let weighted = |(other, gap): (usize, f64)| (other, gap / width, (width / gap).powi(6));
-    let mut edges: Vec<Vec<(usize, f64, f64)>> = (0..grains.count())
-        .map(|grain| neighbourhood.gaps(grain, |_| true).into_iter().map(weighted).collect())
-        .collect();
-    let mut colours = vec![None; grains.count()];
+    let edge = |(other, gap): (usize, f64)| Edge { other, gap: gap / width, weight: (width / gap).powi(6) };
+    let edges_of = |grain: usize| neighbourhood.gaps(grain, |_| true).into_iter().map(edge).collect();
+    let mut edges: Vec<Vec<Edge>> = (0..grains.count()).map(edges_of).collect();
+    let mut colours: Vec<Option<usize>> = vec![None; grains.count()];
     let mut used = vec![0usize; count];
     let mut best = Vec::new();
     let mut widest = 0.0;
     for _ in 0..MOST_SWEEPS {
         for (grain, edges) in edges.iter_mut().enumerate() {
-            let mut costs = vec![0.0; count];
-            edges
-                .iter()
-                .filter_map(|edge| Some((colours[edge.0]?, edge.2)))
-                .for_each(|(colour, weight): (usize, f64)| costs[colour] += weight);
-            colours[grain].inspect(|&old| used[old] -= 1);
+            let mut costs = vec![0.0f64; count];
+            for edge in edges.iter() {
+                if let Some(colour) = colours[edge.other] {
+                    costs[colour] += edge.weight;
+                }
+            }
+            if let Some(old) = colours[grain] {
+                used[old] -= 1;
+            }
             let new = (0..count)
                 .min_by(|&one, &other| costs[one].total_cmp(&costs[other]).then(used[one].cmp(&used[other])))?;
-            (colours[grain], used[new]) = (Some(new), used[new] + 1);
-            edges
-                .iter_mut()
-                .filter(|edge| colours[edge.0] == Some(new) && edge.1 < WARY)
-                .for_each(|edge| edge.2 *= 1.0 + (MERGING / edge.1).min(1.0).powi(2) / 4.0);
+            colours[grain] = Some(new);
+            used[new] += 1;
+            for edge in edges.iter_mut().filter(|edge| colours[edge.other] == Some(new) && edge.gap < WARY) {
+                edge.weight *= 1.0 + (MERGING / edge.gap).min(1.0).powi(2) / 4.0;
+            }
         }
         let clashes = edges.iter().enumerate().flat_map(|(grain, edges)| edges.iter().map(move |edge| (grain, edge)));
         let narrowest = clashes
-            .filter(|(grain, edge)| colours[*grain] == colours[edge.0])
-            .fold(REACH, |least, (_, edge)| least.min(edge.1));
+            .filter(|(grain, edge)| colours[*grain] == colours[edge.other])
+            .fold(REACH, |least, (_, edge)| least.min(edge.gap));
         if narrowest > widest {
-            (best, widest) = (colours.iter().flatten().copied().collect(), narrowest);
+            best = colours.iter().flatten().copied().collect();
+            widest = narrowest;
         }
         if widest >= WARY {
             break;
@@ -163,6 +174,7 @@ impl Board {
         // Just short of half way to the next grain of either colour.
         let margin = 0.49 * self.width * room[colours[0]].min(room[colour]);
         self.moves.push(Move { grain, colours, margin, round });
-        (self.colours[grain], self.rounds[grain]) = (colour, round + 1);
+        self.colours[grain] = colour;
+        self.rounds[grain] = round + 1;
     }
 }

@@ -29,6 +29,14 @@ struct Piece {
     runs: Vec<Extent>,
 }
 
+/// Pieces of two grains in neighbouring blocks.
+struct Pair<'a> {
+    /// The distance between their bounding boxes, which is a lower bound on their gap.
+    bound: f64,
+    own: &'a Piece,
+    other: &'a Piece,
+}
+
 /// Finds the grains that lie within some reach of each other. Blocks are at least that wide.
 pub(super) struct Neighbourhood {
     /// Along each, a cell stands for a block.
@@ -86,7 +94,8 @@ impl Grains {
                 if !is_crumb(run) {
                     owner = run.clone();
                 }
-                (run.key, run.label) = (owner.key, owner.label);
+                run.key = owner.key;
+                run.label = owner.label;
             }
         }
         Self::of(self.axes, runs)
@@ -130,7 +139,8 @@ impl Neighbourhood {
             ..axis
         });
         let block_of = |axis: usize, cell: usize| cell * blocks[axis].cells / axes[axis].cells;
-        let (mut pieces, mut in_block) = (Vec::<Piece>::new(), FxHashMap::<_, Vec<usize>>::default());
+        let mut pieces = Vec::<Piece>::new();
+        let mut in_block = FxHashMap::<_, Vec<usize>>::default();
         let mut of_grain = vec![Vec::new(); grains.count()];
         for run in &grains.runs {
             let y = run.row % axes[1].cells;
@@ -166,15 +176,19 @@ impl Neighbourhood {
             let near = self.blocks_near(own.block).filter_map(|block| self.in_block.get(&block)).flatten();
             let others =
                 near.map(|&piece| &self.pieces[piece]).filter(|other| other.grain != grain && matters(other.grain));
-            candidates.extend(others.map(|other| (self.distance(&own.extent, &other.extent), own, other)));
+            candidates.extend(others.map(|other| Pair {
+                bound: self.distance(&own.extent, &other.extent),
+                own,
+                other,
+            }));
         }
-        candidates.sort_by(|one, other| one.2.grain.cmp(&other.2.grain).then(one.0.total_cmp(&other.0)));
-        let nearer = |least: f64, &(bound, own, other): &(f64, &Piece, &Piece)| {
+        candidates.sort_by(|a, b| a.other.grain.cmp(&b.other.grain).then(a.bound.total_cmp(&b.bound)));
+        let nearer = |least: f64, &Pair { bound, own, other }: &Pair| {
             if bound < least { self.gap(own, other, least) } else { least }
         };
-        let by_grain = candidates.chunk_by(|one, other| one.2.grain == other.2.grain);
+        let by_grain = candidates.chunk_by(|a, b| a.other.grain == b.other.grain);
         by_grain
-            .map(|pairs| (pairs[0].2.grain, pairs.iter().fold(self.reach, nearer)))
+            .map(|pairs| (pairs[0].other.grain, pairs.iter().fold(self.reach, nearer)))
             .filter(|found| found.1 < self.reach)
             .collect()
     }

@@ -50,7 +50,8 @@ impl Bisection {
         let mut table = vec![0; 2 * count];
         let mut weights = vec![[0.0; 2]; 2 * count];
         for (vertex, ((row, area), point)) in rows.into_iter().zip(areas).zip(&self.points).enumerate() {
-            (weights[2 * vertex], weights[2 * vertex + 1]) = ([point.x, point.y], [point.z, per_area * area]);
+            weights[2 * vertex] = [point.x, point.y];
+            weights[2 * vertex + 1] = [point.z, per_area * area];
             table[2 * vertex] = table.len() as u32;
             table.extend(row.iter().map(|link| link.0));
             weights.extend(row.iter().map(|link| link.1.map(|weight| weight / area)));

@@ -45,9 +45,8 @@ impl Indicator {
     /// have little part in its missing it. Two bisections make a level.
     pub fn refine(&self, mesh: &Bisection, levels: usize, tolerance: f64) -> Option<Bisection> {
         let open = || (0..self.gaps.len()).filter(|&triangle| usize::from(mesh.depths[triangle]) < 2 * levels);
-        let (largest, curable) = open()
-            .map(|triangle| self.gaps[triangle])
-            .fold((0.0, 0.0), |(largest, sum), gap| (gap.max(largest), sum + gap * gap));
+        let largest = open().map(|triangle| self.gaps[triangle]).fold(0.0, f64::max);
+        let curable: f64 = open().map(|triangle| self.gaps[triangle] * self.gaps[triangle]).sum();
         let is_due = self.total() > tolerance && curable.sqrt() > 0.5 * tolerance;
         is_due.then(|| mesh.refined(open().filter(|&triangle| self.gaps[triangle] >= SPLIT_ABOVE * largest)))
     }

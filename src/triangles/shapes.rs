@@ -47,7 +47,9 @@ impl Surface {
             // A point is its weights on the icosahedron's corners.
             let key = move |[i, j]: [usize; 2]| {
                 let mut weights = [0; 12];
-                (weights[face[0]], weights[face[1]], weights[face[2]]) = ((n - i - j) as u32, i as u32, j as u32);
+                weights[face[0]] = (n - i - j) as u32;
+                weights[face[1]] = i as u32;
+                weights[face[2]] = j as u32;
                 weights
             };
             let halves = squares([n, n]).flat_map(|[a, b, c, d]| [[a, b, d], [b, c, d]]);

@@ -28,11 +28,15 @@ pub(crate) struct Array {
     pub width: usize,
     /// From the element's bytes as a number.
     pub decode: fn(u128) -> f64,
-    pub held: Held,
+    pub cached: Cached,
 }
 
 /// Some layers of a file in C order, and their bytes.
-type Held = (Range<usize>, Vec<u8>);
+#[derive(Default)]
+pub(crate) struct Cached {
+    layers: Range<usize>,
+    bytes: Vec<u8>,
+}
 
 /// Layers that a thread turns round at once, so that it uses whole cache lines of a file in C order.
 const LAYERS_AT_ONCE: usize = 16;
@@ -50,7 +54,7 @@ impl Array {
             is_big_endian: false,
             width: 8,
             decode,
-            held: Held::default(),
+            cached: Cached::default(),
         }
     }
 
@@ -80,8 +84,8 @@ impl Array {
 
         let [nx, ny, _] = grid::stored_shape(&self.shape);
         let wanted = offsets.start / (nx * ny)..offsets.end / (nx * ny);
-        self.hold(&wanted)?;
-        let (layers, bytes) = &self.held;
+        self.cache(&wanted)?;
+        let Cached { layers, bytes } = &self.cached;
         let turn_round = |(part, values): (usize, &mut [f64])| {
             let first = wanted.start + part * LAYERS_AT_ONCE - layers.start;
             for (x, y) in (0..ny).flat_map(|y| (0..nx).map(move |x| (x, y))) {
@@ -96,12 +100,12 @@ impl Array {
 
     /// In C order each layer is strewn over the whole file. So this keeps as many as memory allows, which as a rule is
     /// all of them.
-    fn hold(&mut self, wanted: &Range<usize>) -> io::Result<()> {
-        if self.held.0.start <= wanted.start && wanted.end <= self.held.0.end {
+    fn cache(&mut self, wanted: &Range<usize>) -> io::Result<()> {
+        if self.cached.layers.start <= wanted.start && wanted.end <= self.cached.layers.end {
             return Ok(());
         }
         let [nx, ny, nz] = grid::stored_shape(&self.shape);
-        self.held = Held::default();
+        self.cached = Cached::default();
         let room = system::available_memory().map_or(1 << 30, |bytes| bytes / 4) as usize / (nx * ny * self.width);
         // A rank has use for no more than its own slab.
         let room = room.min(nz.div_ceil(system::processes()));
@@ -114,7 +118,7 @@ impl Array {
                 self.read_bytes(column * nz + layers.start, bytes)?;
             }
         }
-        self.held = (layers, bytes);
+        self.cached = Cached { layers, bytes };
         Ok(())
     }
 }

@@ -4,7 +4,7 @@ use super::array::Array;
 use crate::{
     error::{Error, Result},
     initial::read_whole,
-    source,
+    text,
 };
 use std::{io::Cursor, path::Path};
 
@@ -17,7 +17,7 @@ pub(super) fn open(path: &Path, rows: usize) -> Result<Array> {
 
 /// Its rows and columns, and the values row by row.
 pub(crate) fn parse(bytes: &[u8], wanted_rows: usize) -> Result<([usize; 2], Vec<f64>), String> {
-    let text = source::as_text(bytes).ok_or("it is not text; raw numbers need a `dtype`")?;
+    let text = text::decode(bytes).ok_or("it is not text; raw numbers need a `dtype`")?;
     let lines = text.split('\n').map(|line| line.split('#').next().unwrap_or_default()).zip(1..);
     let lines: Vec<(&str, usize)> =
         lines.filter(|(line, _)| !line.trim_start().starts_with('%') && line.contains(char::is_alphanumeric)).collect();

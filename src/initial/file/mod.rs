@@ -239,7 +239,14 @@ impl StartFile {
             let kind = Kind { is_nodal: layers.volume.is_nodal(), has_labels: self.mapping.has_labels() };
             Resampler::new(layers.shape, axes.map(|axis| (axis.cells, axis.boundary == Boundary::Periodic)), kind)
         });
-        Ok(Rows { layers, transfer, resampler, cells: axes[0].cells * axes[1].cells, layer: (usize::MAX, Vec::new()) })
+        Ok(Rows {
+            layers,
+            transfer,
+            resampler,
+            cells: axes[0].cells * axes[1].cells,
+            resampled_layer: None,
+            resampled: Vec::new(),
+        })
     }
 }
 
@@ -258,7 +265,9 @@ impl Layers {
         if !self.held.contains(&layer) {
             let batch = self.volume.batch().max(VALUES_AT_ONCE / cells);
             let wanted = layer / batch * batch..self.shape[2].min((layer / batch + 1) * batch);
-            (self.held, self.values) = (0..0, Vec::new());
+            // Frees the old layers before the new ones are read.
+            self.held = 0..0;
+            self.values = Vec::new();
             self.values = self.volume.read(wanted.start * cells..wanted.end * cells)?;
             if let Some(at) = self.values.iter().position(|value| !value.is_finite()) {
                 let cell = grid::cell_at(self.volume.shape(), wanted.start * cells + at);
@@ -281,8 +290,9 @@ pub(super) struct Rows {
     resampler: Option<Resampler>,
     /// In a layer of the grid.
     cells: usize,
-    /// The one last resampled, and its values.
-    layer: (usize, Vec<f64>),
+    /// The number of the layer that was last resampled, and its values.
+    resampled_layer: Option<usize>,
+    resampled: Vec<f64>,
 }
 
 impl Rows {
@@ -298,15 +308,16 @@ impl Rows {
                 self.transfer.apply(part);
                 continue;
             };
-            if self.layer.0 != layer {
+            if self.resampled_layer != Some(layer) {
                 let mapped = |source: usize| {
                     let mut values = self.layers.get(source)?.to_vec();
                     self.transfer.apply(&mut values);
                     Ok(values)
                 };
-                self.layer = (layer, resampler.layer(layer, mapped)?);
+                self.resampled = resampler.layer(layer, mapped)?;
+                self.resampled_layer = Some(layer);
             }
-            part.copy_from_slice(&self.layer.1[offset..][..part.len()]);
+            part.copy_from_slice(&self.resampled[offset..][..part.len()]);
         }
         Ok(())
     }

@@ -22,6 +22,7 @@ const MAGIC: &[u8] = b"\x93NUMPY";
 const MAX_HEADER: usize = 4096;
 /// Deflate shrinks nothing by more.
 const BEST_RATIO: u64 = 1032;
+const MOST_MEMBERS: usize = 100_000;
 
 /// What a raw file does not tell. x varies fastest.
 #[derive(Clone, Debug, PartialEq)]
@@ -133,8 +134,6 @@ fn member(path: &Path, (file, file_length): (File, u64), selection: &Selection) 
     };
     Ok((Stream::new(length, open), length))
 }
-
-const MOST_MEMBERS: usize = 100_000;
 
 fn typed(path: &Path, source: Box<dyn Source>, element: &TypeStr, shape: Vec<usize>) -> Result<Array, String> {
     let width = element.size_field() as usize;

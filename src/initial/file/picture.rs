@@ -21,15 +21,23 @@ struct Slice {
     channel: Option<usize>,
 }
 
+/// A decoded slice, upright and from the bottom row up.
+struct Pixels {
+    size: [usize; 2],
+    values: Vec<f64>,
+    shading: Option<Shading>,
+}
+
 impl Slice {
     fn raster(&self) -> Decoded<Raster> {
         self.page.as_ref().map_or_else(|| Raster::read(&self.path), |page| page.read(&self.path))
     }
 
-    fn decode(&self) -> Result<([usize; 2], Vec<f64>, Option<Shading>)> {
-        let decoded = self
-            .raster()
-            .and_then(|raster| raster.values(self.channel).map(|(size, values)| (size, values, raster.shading)));
+    fn decode(&self) -> Result<Pixels> {
+        let decoded = self.raster().and_then(|raster| {
+            let (size, values) = raster.values(self.channel)?;
+            Ok(Pixels { size, values, shading: raster.shading })
+        });
         decoded.map_err(|cause| Error::unreadable(&self.path, explain(&cause)))
     }
 
@@ -60,7 +68,7 @@ impl Pictures {
                 }
             }
         }
-        let (size, _, mut shading) = slices[0].decode()?;
+        let Pixels { size, mut shading, .. } = slices[0].decode()?;
         // The numbers of different palettes have nothing in common.
         if matches!(shading, Some(Shading::Palette(_))) && slices.iter().any(|slice| slice.palette() != shading) {
             shading = Some(Shading::Levels([0.0, 255.0]));
@@ -71,7 +79,7 @@ impl Pictures {
 
     /// On the scale of the stack.
     fn values_of(&self, slice: &Slice) -> Result<Vec<f64>> {
-        let (size, values, shading) = slice.decode()?;
+        let Pixels { size, values, shading } = slice.decode()?;
         let refuse = |cause: String| Err(Error::unreadable(&slice.path, cause));
         match (&shading, &self.shading) {
             _ if size != self.shape[..2] => refuse(format!(

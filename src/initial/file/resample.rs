@@ -40,7 +40,8 @@ impl Resampler {
             }
             let values = &self.recent.iter().find(|recent| recent.0 == source).expect("it was just added").1;
             if first.is_empty() {
-                (first, changes) = (values.clone(), vec![0.0; values.len()]);
+                first = values.clone();
+                changes = vec![0.0; values.len()];
             }
             changes
                 .iter_mut()

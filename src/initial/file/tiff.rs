@@ -59,8 +59,11 @@ pub(super) fn pages(path: &Path, channel: Option<usize>, layers: usize) -> Decod
     let is_packed = decoder.find_tag_unsigned::<u16>(Tag::Compression)?.is_some_and(|method| method != 1);
     if promised > MAX_PAGES {
         return too_many();
-    } else if let ([first], true) = (&pages[..], promised > 1 && !is_packed && !description.contains("<OME")) {
-        let first = *first;
+    } else if let [first] = pages[..]
+        && promised > 1
+        && !is_packed
+        && !description.contains("<OME")
+    {
         let bytes = decoder.get_tag_u64_vec(Tag::StripByteCounts)?.into_iter().fold(0, u64::saturating_add);
         // A slice that is saved alone may keep the description of its stack.
         if bytes.saturating_mul(2) <= length {
@@ -78,7 +81,7 @@ pub(super) fn pages(path: &Path, channel: Option<usize>, layers: usize) -> Decod
     if axes == [('C', layers)] && channel.is_none() {
         axes.clear();
     }
-    let (channels, others): (Vec<_>, Vec<_>) = axes.iter().enumerate().partition(|axis| axis.1.0 == 'C');
+    let (channels, others): (Vec<_>, Vec<_>) = axes.iter().enumerate().partition(|(_, (letter, _))| *letter == 'C');
     if others.len() > 1 {
         return Err("its pages run along two axes, such as z and time; save one stack alone".into());
     }
@@ -117,8 +120,8 @@ fn axes(description: &str, samples: usize) -> Vec<(char, usize)> {
 
 fn limits() -> Limits {
     let mut limits = Limits::default();
-    (limits.decoding_buffer_size, limits.intermediate_buffer_size) =
-        (16 * super::MOST_IN_A_LAYER, 16 * super::MOST_IN_A_LAYER);
+    limits.decoding_buffer_size = 16 * super::MOST_IN_A_LAYER;
+    limits.intermediate_buffer_size = limits.decoding_buffer_size;
     limits.ifd_value_size = 64 << 20;
     limits
 }

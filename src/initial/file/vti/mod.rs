@@ -112,7 +112,8 @@ fn extent(text: &str, is_on_points: bool) -> Result<[(i64, usize); 3], String> {
 impl Image {
     /// Whether one array is all of it.
     fn is_plain(&self) -> bool {
-        matches!(&self.pieces[..], [Piece { ghosts: None, valid: None, ranges, .. }] if ranges.iter().map(Range::len).product::<usize>() == self.shape.iter().product::<usize>())
+        let [Piece { ghosts: None, valid: None, ranges, .. }] = &self.pieces[..] else { return false };
+        ranges.iter().map(Range::len).product::<usize>() == self.shape.iter().product::<usize>()
     }
     /// `extents` are those of the image and of the piece. The first piece settles the `selection`.
     fn add(
@@ -129,16 +130,16 @@ impl Image {
         }
         let array =
             fields[selection.among(&fields.iter().map(|array| array.attributes.get("Name")).collect::<Vec<_>>())?];
-        (selection.array, selection.is_strict) = (array.attributes.get("Name").into(), true);
+        selection.array = array.attributes.get("Name").into();
+        selection.is_strict = true;
         if self.pieces.is_empty() {
             self.is_nodal = array.is_on_points;
         }
-        let [whole, own] = [extent(extents[0], self.is_nodal)?, extent(extents[1], self.is_nodal)?];
-        if self.is_nodal != array.is_on_points
-            || (0..3).any(|axis| {
-                own[axis].0 < whole[axis].0 || own[axis].0 + own[axis].1 as i64 > whole[axis].0 + whole[axis].1 as i64
-            })
-        {
+        let whole = extent(extents[0], self.is_nodal)?;
+        let own = extent(extents[1], self.is_nodal)?;
+        let end = |(first, count): (i64, usize)| first + count as i64;
+        let sticks_out = |axis: usize| own[axis].0 < whole[axis].0 || end(own[axis]) > end(whole[axis]);
+        if self.is_nodal != array.is_on_points || (0..3).any(sticks_out) {
             return Err("a piece does not fit into the whole extent".into());
         }
         self.shape = whole.map(|axis| axis.1).into();
@@ -262,7 +263,8 @@ impl Volume for Image {
                 } else if marks & hidden != 0 || valid.as_ref().is_some_and(|valid| valid[number] == 0.0) {
                     return refuse(at, "is hidden, and has no value; fill in or crop what is hidden");
                 }
-                (values[at - offsets.start], is_given[at - offsets.start]) = (own[number], true);
+                values[at - offsets.start] = own[number];
+                is_given[at - offsets.start] = true;
             }
         }
         match is_given.iter().position(|is_given| !is_given) {
