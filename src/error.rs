@@ -17,10 +17,12 @@ pub enum Error {
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
+    /// An input file that cannot be read, which counts as the user's fault.
     pub(crate) fn unreadable(path: &Path, cause: impl Display) -> Self {
         Self::Input(format!("cannot read {}: {cause}", path.display()))
     }
 
+    /// An output file that cannot be written, which counts as a failure of the run.
     pub(crate) fn unwritable(path: &Path, cause: &io::Error) -> Self {
         let full = matches!(cause.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded);
         let plainly = if full { "the disk is full: " } else { "" };
@@ -28,7 +30,7 @@ impl Error {
     }
 }
 
-/// An error on its way from one rank to another.
+/// An [`Error`] in a form that can be sent from one rank to another.
 #[derive(serde::Serialize, serde::Deserialize)]
 pub(crate) struct Complaint {
     is_input: bool,

@@ -5,8 +5,9 @@ use Form::{List, Number, Table, Text};
 #[derive(Clone, Copy)]
 pub(crate) struct Key {
     pub name: &'static str,
+    /// The forms that its value may take.
     pub forms: &'static [Form],
-    /// This and the meaning are Markdown, with links that start from `docs`.
+    /// `default` and `meaning` are Markdown, with links relative to `docs`.
     pub default: &'static str,
     pub meaning: &'static str,
 }
@@ -14,12 +15,13 @@ pub(crate) struct Key {
 /// What a value may look like.
 #[derive(Clone, Copy)]
 pub(crate) enum Form {
-    /// Or a formula in quotes.
+    /// A number, or a formula in quotes.
     Number,
     Flag,
     Text,
+    /// One of these names.
     Names(&'static [&'static str]),
-    /// The names in one of the program's own tables.
+    /// One of the names in a registry of the program, such as its schemes.
     Registered(fn() -> Vec<&'static str>),
     List(&'static [Form]),
     Table(&'static [Key]),
@@ -43,9 +45,10 @@ pub(crate) const NUMBERS: &[Form] = &[Form::Number, Form::List(NUMBER)];
 pub(crate) const FLAG: &[Form] = &[Form::Flag];
 pub(crate) const TEXT: &[Form] = &[Form::Text];
 
-/// A value in each cell.
+/// The forms of a key that gives a value for each cell.
 pub(crate) const FIELD: &[Form] = &[Number, Table(FIELD_KEYS)];
 
+/// The keys of a table that gives a value for each cell.
 #[rustfmt::skip]
 pub(crate) const FIELD_KEYS: &[Key] = &[
     key("file", &[Text, List(TEXT)], "", "An [array or pictures](files.md): `.npy`, `.npz`, `.raw`, a text matrix, `.vti`, `.pvti`, PNG, JPEG, TIFF, or a folder, a list or a `*` of slices. Or an STL, OBJ or PLY [mesh](starts.md#curves-and-meshes)."),
@@ -66,6 +69,7 @@ pub(crate) const FIELD_KEYS: &[Key] = &[
     key("values", NUMBERS, "as for `range`", "The grains take these in turn."),
 ];
 
+/// The keys of a table that names a phase of a thermodynamic database.
 #[rustfmt::skip]
 pub(crate) const DATABASE_KEYS: &[Key] = &[
     key("tdb", TEXT, "", "The path of a TDB file, or its text on several lines."),

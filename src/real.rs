@@ -2,6 +2,7 @@
 
 use spinodal_kernels::Number;
 
+/// The type of the state and of the arithmetic.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Precision {
@@ -49,7 +50,7 @@ impl Precision {
     }
 }
 
-/// What users call the precision: that of the state and the arithmetic, and whether work arrays are stored in f16.
+/// The value of `compute.precision`. `Mixed` computes in f32, and stores work arrays in f16.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Mode {
@@ -69,6 +70,7 @@ impl Mode {
     }
 }
 
+/// `f32` or `f64`, for code that is generic over the precision.
 pub(crate) trait Real: Number {
     const PRECISION: Precision;
 
@@ -132,7 +134,7 @@ impl Samples {
         }
     }
 
-    /// Appends more, in its own precision.
+    /// Appends `more`, converted to the precision of `self`.
     pub fn extend(&mut self, more: Self) {
         match (self, more) {
             (Self::F32(values), Self::F32(more)) => values.extend(more),
@@ -141,7 +143,7 @@ impl Samples {
         }
     }
 
-    /// The least and the greatest.
+    /// The least and the greatest value.
     pub fn range(&self) -> [f64; 2] {
         let sums = match self {
             Self::F32(values) => f32::kernels().cells.sums(values, &[]),

@@ -10,6 +10,7 @@ const MAX_BYTES: u64 = 4 << 20;
 /// Characters shown on either side of a fault in a very long line.
 const CONTEXT: usize = 60;
 
+/// The decoded text of a config or of a command-line flag, and the name that messages give it.
 #[derive(Debug)]
 pub(crate) struct Source {
     pub name: String,
@@ -45,29 +46,30 @@ pub(crate) struct Origin {
 }
 
 impl Origin {
-    /// All of a piece of text that is no file, such as a flag.
+    /// The origin of text that comes from no file, such as a flag. It spans all of the text.
     pub fn whole(name: &str, text: String) -> Self {
         Self { span: 0..text.len(), source: Arc::new(Source { name: name.into(), text }) }
     }
 
+    /// The text within the span.
     pub fn text(&self) -> &str {
         self.source.text.get(self.span.clone()).unwrap_or_default()
     }
 
-    /// The line up to the span, and from it on.
+    /// The line on which the span begins, split at that point.
     pub fn line(&self) -> (&str, &str) {
         let (before, after) = self.source.text.split_at(self.source.text.floor_char_boundary(self.span.start));
         (before.rsplit('\n').next().unwrap_or_default(), after.split('\n').next().unwrap_or_default())
     }
 
-    /// The place of `part` of a string value; or all of it, if escapes hide where that is.
+    /// Narrows the span to `part` of a string `value`. If escapes hide where that is, the span stays whole.
     pub fn within(&self, value: &str, part: Range<usize>) -> Self {
         let Some(offset) = self.text().find(value) else { return self.clone() };
         let start = self.span.start + offset;
         Self { span: start + part.start..start + part.end, ..self.clone() }
     }
 
-    /// `message`, with the line and a mark under the fault.
+    /// An input error: `message`, then the line, with marks under the span.
     pub fn error(&self, message: impl std::fmt::Display) -> Error {
         let (before, after) = self.line();
         let text = &self.source.text;

@@ -1,4 +1,4 @@
-//! What the host machine has.
+//! The host machine: its memory, its threads, and reading its files.
 
 use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
 use std::{
@@ -40,21 +40,22 @@ pub(crate) fn processor_name() -> String {
     format!("{}, {} thread{}", brand.unwrap_or("CPU"), threads(), if threads() == 1 { "" } else { "s" })
 }
 
-/// The process's threads, if a config has named their number. Otherwise they are rayon's own.
+/// The process's thread pool, if the number of threads has been set. Otherwise rayon's global pool is used.
 static POOL: RwLock<Option<Arc<ThreadPool>>> = RwLock::new(None);
 
 fn named_pool() -> Option<Arc<ThreadPool>> {
     POOL.read().unwrap_or_else(PoisonError::into_inner).clone()
 }
 
+/// The pool to work in, or `None` for rayon's global one. A forked process gets a new pool here.
 fn pool() -> Option<Arc<ThreadPool>> {
-    if named_pool().is_none() && IS_FORKED.load(Relaxed) {
-        set_threads(None).ok()?;
+    match named_pool() {
+        None if IS_FORKED.load(Relaxed) => set_threads(None).ok().and_then(|()| named_pool()),
+        pool => pool,
     }
-    named_pool()
 }
 
-/// The processes of the MPI job that this one belongs to, and the threads that are its share of the cores.
+/// The MPI job that this process belongs to, if any.
 static JOB: OnceLock<Job> = OnceLock::new();
 
 struct Job {
@@ -63,12 +64,13 @@ struct Job {
     threads: usize,
 }
 
-/// For one of so many `processes`, of which so many are `sharing` its cores.
+/// Records that this is one of `processes` in an MPI job, of which `sharing` run on the same cores.
 #[cfg(feature = "mpi")]
 pub(crate) fn share_the_machine(processes: usize, sharing: usize) {
     JOB.get_or_init(|| Job { processes, threads: (cores() / sharing).max(1) });
 }
 
+/// The number of processes in the MPI job, or 1 without one.
 pub(crate) fn processes() -> usize {
     JOB.get().map_or(1, |job| job.processes)
 }
@@ -77,9 +79,10 @@ fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
-/// In a forked process, rayon's own threads are gone.
+/// Whether this is the child of a fork, in which rayon's global pool has no threads.
 static IS_FORKED: AtomicBool = AtomicBool::new(false);
 
+/// Sets the size of the process's pool. `None` means all cores, or under MPI this process's share of them.
 pub(crate) fn set_threads(threads: Option<usize>) -> Result<(), ThreadPoolBuildError> {
     let threads = threads.or(JOB.get().map(|job| job.threads)).or_else(|| IS_FORKED.load(Relaxed).then(cores));
     if threads != named_pool().map(|pool| pool.current_num_threads()) {
@@ -107,7 +110,7 @@ pub(crate) fn in_parallel<R: Send>(work: impl FnOnce() -> R + Send) -> R {
     }
 }
 
-/// Runs `work` on so many threads at once, of which the caller's is one.
+/// Runs `work` on `threads` threads at once, of which the caller's is one.
 pub(crate) fn on_threads<'a>(threads: usize, work: &'a (dyn Fn() + Sync)) {
     let share = |scope: &rayon::Scope<'a>| {
         (1..threads).for_each(|_| scope.spawn(|_| work()));

@@ -1,8 +1,8 @@
-//! Numbers and suggestions, worded for people.
+//! Text: decoding files however they were saved, and wording numbers and suggestions for people.
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-/// However it was saved, with plain line ends; or `None` if it is no text.
+/// Decodes UTF-8, UTF-16 or Windows-1252, with `\n` for every line end. `None` if the bytes are not text.
 pub(crate) fn decode(bytes: &[u8]) -> Option<String> {
     let encoding: &Encoding = match bytes {
         [0, _, ..] => UTF_16BE,
@@ -20,6 +20,7 @@ pub(crate) fn rounded(value: f64) -> String {
     significant(value, 3)
 }
 
+/// A number rounded to `digits` significant digits.
 pub(crate) fn significant(value: f64, digits: usize) -> String {
     exact(format!("{value:.*e}", digits - 1).parse().unwrap_or(value))
 }
@@ -29,16 +30,17 @@ pub(crate) fn exact(value: f64) -> String {
     if value == 0.0 || (1e-4..1e9).contains(&value.abs()) { format!("{value}") } else { format!("{value:e}") }
 }
 
+/// A size in decimal units, such as MB.
 pub(crate) fn bytes(count: u64) -> String {
     indicatif::DecimalBytes(count).to_string()
 }
 
-/// `256 x 256 x 128`.
+/// Counts of cells, as in `256 x 256 x 128`.
 pub(crate) fn shape(counts: &[usize]) -> String {
     counts.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ")
 }
 
-/// `` `a`, `b` or `c` ``.
+/// Names to choose from, as in `` `a`, `b` or `c` ``.
 pub(crate) fn alternatives<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
     let names: Vec<String> = names.into_iter().map(|name| format!("`{name}`")).collect();
     match names.split_last() {
@@ -47,7 +49,7 @@ pub(crate) fn alternatives<'a>(names: impl IntoIterator<Item = &'a str>) -> Stri
     }
 }
 
-/// Each of a few items once, where it first came up.
+/// The items without repeats, in their order. It takes quadratic time, so it is for short lists.
 pub(crate) fn distinct<T: PartialEq>(items: impl IntoIterator<Item = T>) -> Vec<T> {
     items.into_iter().fold(Vec::new(), |mut seen, item| {
         if !seen.contains(&item) {
@@ -62,7 +64,7 @@ pub(crate) fn folded(name: &str) -> String {
     name.trim().to_lowercase().replace(['-', ' ', '\u{2010}', '\u{2011}', '\u{2013}'], "_")
 }
 
-/// The known name that `word` is most likely a slip for, if any is close.
+/// The known name that `word` is most likely a typo of, if any is close.
 pub(crate) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word: String = folded(word).chars().take(64).collect();
     let likeness = |name: &str| {

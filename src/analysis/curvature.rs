@@ -14,18 +14,19 @@ use crate::{
 };
 
 pub(super) const COLUMNS: [&str; 2] = ["mean_curvature", "gaussian_curvature"];
-/// The histogram has so many bins on either side of the one at 0.
+/// The histogram has this many bins on either side of the one at 0.
 const REACH: f64 = 31.0;
 const BINS: usize = 64;
-/// No cell holds this much area, over that of a face.
+/// A bound on the interface's area in one cell, in units of a cell's face.
 const MOST_AREA: f64 = 4.0;
 
 #[derive(Clone)]
 pub(super) struct CurvatureGauge {
+    /// Stores `psi`, the `atanh` of the field.
     straighten: Vec<Action>,
     /// The interface's area per cell, the two columns, and the root mean square of the larger curvature in `1 / h`.
     totals: Vec<Expr>,
-    /// Stores each cell's bin, with its area as the fraction.
+    /// Stores each cell's bin in `sorted`, with the cell's area packed into the fractional part.
     sort: Action,
     sorted: Field,
     bins_per_unit: Scalar,
@@ -110,7 +111,7 @@ impl CurvatureGauge {
         }
     }
 
-    /// The columns, if there is an interface.
+    /// The mean and the Gaussian curvature, if there is an interface.
     pub fn read(&self, machine: &mut Machine) -> Result<Later<[Option<f64>; 2]>> {
         machine.perform(&self.straighten, Step::NONE)?;
         let totals = machine.evaluate_later(self.totals.clone(), Step::NONE)?;
@@ -138,7 +139,8 @@ impl CurvatureGauge {
     }
 }
 
-/// The lower and the higher one, in `1 / h`. In a plane they are 0 and that of the line. None is taken to pass 1.
+/// The lower and the higher principal curvature, in `1 / h` and clamped to 1 in size. In a plane they are 0 and the
+/// curvature of the line.
 fn principal(plan: &Plan, psi: Field, axes: &[usize]) -> [Expr; 2] {
     let at = |moves: &[(usize, i8)]| {
         near(psi, psi, [0, 1, 2].map(|axis| moves.iter().filter(|step| step.0 == axis).map(|step| step.1).sum()))
@@ -170,13 +172,16 @@ fn principal(plan: &Plan, psi: Field, axes: &[usize]) -> [Expr; 2] {
     both.map(|curvature| curvature.with(Max, -1.0).with(Min, 1.0))
 }
 
+/// The interface's area for each pair of principal curvatures.
 #[derive(Clone)]
 struct Histogram {
-    /// In faces of cells.
+    /// The area in each bin, in units of `face`.
     areas: Vec<f64>,
+    /// The width of a bin.
     width: f64,
+    /// The area of a cell's face.
     face: f64,
-    /// Those within the interface.
+    /// The dimension of the interface: 1 in a plane, and 2 in a volume.
     directions: f64,
 }
 

@@ -10,7 +10,7 @@ use crate::{
     plan::{Field, Pass, Plan},
 };
 
-/// The area per volume in a cell, in `1 / h`, for a pass over `phi` that reaches into it.
+/// The interface's area per volume in a cell, in `1 / h`. The pass must be over `phi`, and reach its neighbours.
 pub(super) fn area_density(plan: &Plan, phi: Field, level: f64) -> Expr {
     let centre = Expr::from(Var::Value);
     let is_above = |value: &Expr| Expr::from(level).with(Less, value);
@@ -31,7 +31,7 @@ pub(super) fn area_density(plan: &Plan, phi: Field, level: f64) -> Expr {
         / (plan.width() * squares.with(Max, plan.precision.tiny()).apply(Sqrt))
 }
 
-/// Adds the sum to the plan. `walls` are those of `phi`.
+/// Adds a reduction to the plan, and returns the whole area as a formula in its result. `walls` are those of `phi`.
 pub(super) fn area(plan: &mut Plan, phi: Field, walls: [Boundary; 3], volume: f64, level: f64) -> Expr {
     let pass =
         Pass::over_cells(walls, phi).reaching(phi, walls).reduce("interface_area", &area_density(plan, phi, level));

@@ -50,7 +50,7 @@ impl Measure {
     ];
 }
 
-/// What a config asks for.
+/// The measurements that a config asks for.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Request {
     /// Which of a frame's fields is measured. It is called phi here.
@@ -58,7 +58,7 @@ pub(crate) struct Request {
     pub measures: Vec<Measure>,
     /// The value of phi that parts the two phases.
     pub level: f64,
-    /// A formula in position and time.
+    /// The exact solution to measure errors against, as a formula in position and time.
     pub exact: Option<Expr>,
     /// Powers of `|phi|` whose means are wanted.
     pub moments: Vec<u64>,
@@ -69,9 +69,10 @@ pub(crate) struct Request {
 /// A column of `series.csv`, and its value in one row.
 pub(crate) type Reading = (String, f64);
 
+/// The measured columns of one row, and the structure factor if it was asked for.
 pub(crate) type Readings = (Vec<Reading>, Option<StructureFactor>);
 
-/// A frame's table. It is drawn up on the output thread, from cells that stream past in whole rows.
+/// Builds a frame's table on the output thread, from cells that stream past in whole rows.
 pub(crate) trait Tally: Send {
     fn take(&mut self, piece: &Samples);
 
@@ -79,19 +80,20 @@ pub(crate) trait Tally: Send {
     fn finish(self: Box<Self>) -> (String, Vec<Reading>);
 }
 
-/// The request, fitted to one plan.
+/// The requested measurements, as passes in one plan.
 #[derive(Clone)]
 pub(crate) struct Gauges {
-    /// Makes the measured field.
+    /// Computes the measured field.
     prepare: Vec<Action>,
     spectrometer: Option<Spectrometer>,
     area: Option<Total>,
     euler: Option<Total>,
     curvature: Option<CurvatureGauge>,
     particles: Option<ParticleCells>,
-    /// Those that are plain reductions.
+    /// The columns that are plain reductions.
     columns: Vec<Column>,
     probes: Vec<Probe>,
+    /// Whether there is a column `active_cells`, as on a refined grid.
     counts_cells: bool,
 }
 
@@ -104,7 +106,7 @@ struct ParticleCells {
 }
 
 impl Gauges {
-    /// `name` is that of the measured field.
+    /// Adds the passes of the requested measures to the plan. `name` is that of the measured field.
     pub fn install(plan: &mut Plan, grid: &Grid, request: &Request, name: &str) -> Self {
         let phi = Expr::from(Var::Value);
         let asks = |measure| request.measures.contains(&measure);
@@ -173,7 +175,7 @@ impl Gauges {
         let active = self.counts_cells.then(|| "active_cells".into());
         let euler = self.euler.iter().map(|_| "euler_characteristic");
         let shape = euler.chain(self.curvature.iter().flat_map(|_| curvature::COLUMNS)).map(String::from);
-        // Only frames' rows have these, from a tally.
+        // The particles' columns come from a tally, so only the rows of frames have them.
         let particles = self.particles.iter().flat_map(|_| particles::COLUMNS).map(String::from);
         length.chain(area).chain(shape).chain(own).chain(probes).chain(active).chain(particles).collect()
     }
@@ -202,7 +204,8 @@ impl Gauges {
         self.spectrometer.as_ref().is_some_and(|meter| meter.needs_mean)
     }
 
-    /// Leaves the plan's fields as it found them. `mean` is that of the first field, if it is needed. Probes wait for the device.
+    /// Measures one row, and leaves the plan's fields as it found them. `mean` is that of the first field, if
+    /// [`Self::needs_mean`]. Only probes wait for the device.
     pub fn read(&self, machine: &mut Machine, now: Step, mean: f64) -> Result<Later<Readings>> {
         machine.perform(&self.prepare, now)?;
         let structure = self.spectrometer.as_ref().map(|meter| meter.read(machine, mean)).transpose()?;

@@ -12,7 +12,7 @@ use std::{collections::BTreeSet, f64::consts::PI};
 
 pub(super) const COLUMNS: [&str; 3] = ["particle_count", "mean_radius", "percolates"];
 
-/// Cells that are joined within the box. All of this is by stored axis.
+/// Cells that are joined without crossing a periodic wall. Axes are in their stored order.
 #[derive(Clone, Copy, Default)]
 struct Piece {
     cells: f64,
@@ -50,12 +50,14 @@ struct Link {
     side: i32,
 }
 
+/// Labels pieces as if all walls were closed, and joins them across periodic walls at the end. That shows which
+/// particles wrap round the box.
 pub(super) struct Census {
     grid: Grid,
     axes: [Axis; 3],
     level: f64,
     labeller: Labeller,
-    /// By provisional label.
+    /// The pieces, by provisional label.
     pieces: Vec<Piece>,
     seams: BTreeSet<Seam>,
     first_row: Vec<Run>,
@@ -124,7 +126,8 @@ impl Census {
         }
     }
 
-    /// Each with its pieces laid end to end, and whether it percolates. In the order of their first cells.
+    /// Each particle, with its pieces unwrapped across periodic walls, and whether it percolates. They come in the
+    /// order of their first cells.
     fn particles(self) -> Vec<(Piece, bool)> {
         let numbers = self.labeller.finish();
         let mut pieces = vec![Piece::default(); numbers.iter().max().map_or(0, |last| last + 1)];

@@ -12,7 +12,7 @@ pub(super) struct Probe {
     view: View,
     /// The stored axes, with the point's place along each.
     axes: [(Axis, f64); 3],
-    /// Those of the readout, beside the point, as formulas in the time.
+    /// The readout's varying wall values at the point's position, as formulas in the time.
     wall_values: Vec<(usize, usize, Expr)>,
 }
 
@@ -63,6 +63,7 @@ fn around(axis: &Axis, walls: [Boundary; 2], position: f64) -> Vec<(Ghost, f64)>
     sides.into_iter().filter(|side| side.1 > 0.0).collect()
 }
 
+/// Interpolates along one axis, between the cells that [`around`] gave.
 fn blend(sides: &[(Ghost, f64)], mut value_at: impl FnMut(usize) -> Result<f64>) -> Result<f64> {
     sides.iter().map(|(cell, weight)| Ok(weight * (cell.factor * value_at(cell.index)? + cell.offset))).sum()
 }

@@ -5,17 +5,19 @@ use crate::{
     plan::{Action, Pass, Plan, View},
 };
 
+/// The passes that measure the rate of change over one step, for `time.steady`.
 #[derive(Clone)]
 pub(crate) struct Steadiness {
     /// Copies the field ahead of a step.
     pub remember: Vec<Action>,
-    /// After that step: what `rate` needs, and the root mean square of the change per unit time.
+    /// Runs after that step, before `rate` is evaluated.
     pub prepare: Vec<Action>,
+    /// The root mean square of the change per unit time.
     pub rate: Expr,
 }
 
 impl Steadiness {
-    /// Of several fields, the one that changes fastest counts.
+    /// Adds the passes to the plan. Of several fields, the one that changes fastest counts.
     pub fn install(plan: &mut Plan) -> Self {
         let prepare = if plan.others.is_empty() { Vec::new() } else { plan.before_diagnostics.clone() };
         let mut remember = prepare.clone();

@@ -8,7 +8,7 @@ use crate::{
 };
 use std::f64::consts::TAU;
 
-/// The shells that hold any modes.
+/// The mean over each shell of wavenumbers that holds any modes.
 pub(crate) struct StructureFactor(pub Vec<ShellMean>);
 
 pub(crate) struct ShellMean {
@@ -19,7 +19,7 @@ pub(crate) struct ShellMean {
 }
 
 impl StructureFactor {
-    /// From the first moment; 0 for a uniform field.
+    /// `2 pi` over the mean wavenumber, weighted by the structure factor; 0 for a uniform field.
     pub fn length_scale(&self) -> f64 {
         let moment = |power: i32| self.0.iter().map(|shell| shell.wavenumber.powi(power) * shell.value).sum::<f64>();
         if moment(1) > 0.0 { TAU * moment(0) / moment(1) } else { 0.0 }
@@ -31,9 +31,11 @@ impl StructureFactor {
     }
 }
 
+/// The passes that measure the structure factor.
 #[derive(Clone)]
 pub(super) struct Spectrometer {
-    /// Transforms phi less the scalar, unless the plan's own spectrum will do.
+    /// The actions that transform phi less its mean, and the scalar for that mean. `None` if the plan's own spectrum
+    /// will do.
     transform: Option<(Vec<Action>, Scalar)>,
     /// Whether [`Self::read`] uses the mean.
     pub needs_mean: bool,
@@ -41,7 +43,7 @@ pub(super) struct Spectrometer {
 }
 
 impl Spectrometer {
-    /// The mean of a field that `is_first` is known from the diagnostics.
+    /// Adds the passes to the plan. If the field `is_first`, the diagnostics already give its mean.
     pub fn install(plan: &mut Plan, phi: &Readout, is_first: bool, volume: f64) -> Self {
         // Between Dirichlet walls the mean is no mode of its own that could be left out.
         let has_mean_mode = plan.walls().iter().all(|wall| !wall.has_fixed_wall());

@@ -6,7 +6,7 @@ use crate::{
     plan::{Field, Pass, Plan},
 };
 
-/// A field's cell at an offset from a pass's own, if that field is its `source`.
+/// The value of `field` at an offset from the current cell, in a pass over the field `source`.
 pub(super) fn near(field: Field, source: Field, offsets: [i8; 3]) -> Expr {
     match offsets {
         [0, 0, 0] if field == source => Var::Value.into(),
@@ -15,7 +15,7 @@ pub(super) fn near(field: Field, source: Field, offsets: [i8; 3]) -> Expr {
     }
 }
 
-/// Adds the sum to the plan.
+/// Adds a reduction to the plan, and returns the characteristic as a formula in its result.
 pub(super) fn euler_characteristic(plan: &mut Plan, phi: Field, level: f64) -> Expr {
     let walls = plan.sealed_walls();
     let fluid = plan.fluid;

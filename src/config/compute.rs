@@ -9,17 +9,18 @@ use crate::{
 const MOST_THREADS: u64 = 4096;
 const MOST_DEVICES: usize = 64;
 
+/// The checked keys of `[compute]`.
 #[derive(Clone, Debug)]
 pub(crate) struct Compute {
     pub backend: BackendChoice,
     pub mode: Mode,
-    /// That of `mode`.
+    /// The precision that `mode` computes in.
     pub precision: Precision,
-    /// `None` for all that the machine has.
+    /// The number of CPU threads, or `None` for all that the machine has.
     pub threads: Option<usize>,
-    /// The GPUs that the ranks of a machine take in turn; if there are none, its best.
+    /// The GPUs that the ranks on a machine take in turn. If this is empty, the best GPU is used.
     pub devices: Vec<String>,
-    /// The processes of an MPI job, or else the devices.
+    /// The number of processes in an MPI job, or else the number of `devices`.
     pub ranks: usize,
     pub kernels: KernelShape,
 }
@@ -86,7 +87,8 @@ pub(super) fn read(section: &mut Section) -> Result<Compute> {
     Ok(compute)
 }
 
-/// One, or several indices with commas between them. A name may have commas of its own.
+/// The devices that one entry of `compute.device` names: indices with commas between them, or a single name, which may
+/// have commas of its own.
 fn devices(item: &Item) -> Result<Vec<String>> {
     let is_index = |part: &str| part.trim().parse::<u32>().is_ok();
     match &item.node.value {

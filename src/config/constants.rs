@@ -11,6 +11,7 @@ use crate::{
 
 const MAX_CONSTANTS: usize = 1000;
 
+/// The constants are resolved in two rounds, since the grid may use constants, and constants may use its spacing `h`.
 pub(super) struct Constants {
     items: Vec<Item>,
     /// Each constant, and last `h`: a number, or its own [`Var::Constant`] while that is unknown.
@@ -19,7 +20,7 @@ pub(super) struct Constants {
 }
 
 impl Constants {
-    /// Resolves all that do not depend on `h`.
+    /// Resolves the constants that do not depend on `h`.
     pub fn read(section: &Section) -> Result<Self> {
         if let Some(entry) = section.entries.get(MAX_CONSTANTS) {
             return Err(entry.origin.error(format!("there are too many constants; the limit is {MAX_CONSTANTS}")));
@@ -42,7 +43,7 @@ impl Constants {
         constants.resolve().map(|()| constants)
     }
 
-    /// Resolves the rest.
+    /// Gives `h` its value, and resolves the remaining constants.
     pub fn set_spacing(&mut self, spacing: f64) -> Result<()> {
         self.names[self.items.len()].1 = spacing.into();
         self.resolve()?;
@@ -55,6 +56,7 @@ impl Constants {
         }
     }
 
+    /// Evaluates each constant whose inputs are known, until no more can be.
     fn resolve(&mut self) -> Result<()> {
         let uses: Vec<Vec<Var>> = self.formulas.iter().map(Expr::variables).collect();
         loop {

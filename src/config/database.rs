@@ -16,7 +16,7 @@ use std::path::Path;
 
 const MOST_BYTES: u64 = 64 << 20;
 
-/// The energy and the temperature, if the `key` is such a table. The saved config holds the commands that were used,
+/// The energy and the temperature, if `key` holds a database table. The saved config gets the commands that were used
 /// in place of the file's name, so a run resumes with the energy that it began with.
 pub(super) fn read(
     section: &mut Section,
@@ -73,7 +73,7 @@ fn temperature(item: &Item, names: &Names) -> Result<Expr> {
     }
 }
 
-/// The database, and its path unless it is written out in the config.
+/// The text of the database, and its path unless the text is written out in the config.
 fn contents(item: &Item, base: &Path) -> Result<(String, Option<String>)> {
     if let Some(text) = item.text().filter(|text| text.contains('!') && text.contains('\n')) {
         return Ok((text.into(), None));

@@ -17,14 +17,14 @@ const MOST_DEFINITIONS: usize = 256;
 
 #[derive(Default)]
 pub(super) struct Definitions {
-    /// Each in the fields, the place, the time and the maps alone.
+    /// Each definition, expanded so that it uses only the fields, the place, the time and the fixed fields.
     pub names: Names,
     /// The fixed fields, by their [`Var::Map`].
     pub maps: Vec<Initial>,
 }
 
 impl Definitions {
-    /// Also returns all the names that the model's formulas may use.
+    /// Returns the definitions, and all the names that the model's formulas may use.
     pub fn read(section: &mut Section, fields: &[String], context: Context) -> Result<(Self, Names)> {
         let mut names = with_positions(context.names, context.grid, &[("t", Var::Time)]);
         names.extend(fields.iter().enumerate().map(|(field, name)| (name.clone(), Var::unknown(field).into())));
@@ -60,7 +60,8 @@ impl Definitions {
         Ok((Self { names: defined, maps }, names))
     }
 
-    /// For a formula in the place, and perhaps the time, alone. The others stand as a map, for [`refuse_fields`] to find.
+    /// The definitions for a formula that may use only the place and, if `keeps_time`, the time, which is otherwise 0.
+    /// Those that use more become a [`Var::Map`], for [`refuse_fields`] to find.
     pub fn without_fields(&self, keeps_time: bool) -> Names {
         let plain = |formula: &Expr| match formula.uses(|var| !matches!(var, Var::Position(_) | Var::Time)) {
             true => Var::Map(0).into(),
@@ -71,6 +72,7 @@ impl Definitions {
     }
 }
 
+/// Refuses a formula that uses a definition which [`Definitions::without_fields`] has marked.
 pub(super) fn refuse_fields(item: &Item, formula: Expr) -> Result<Expr> {
     match formula.uses(|var| matches!(var, Var::Map(_))) {
         true => Err(item.must("not use a definition that depends on the fields, on a file or on `noise`")),
@@ -91,7 +93,7 @@ fn check_names(section: &Section, taken: &Names) -> Result<()> {
     })
 }
 
-/// Writes out each [`Var::Constant`], which stands for another of the formulas.
+/// Expands the formulas into each other. [`Var::Constant`] stands for the formula with that index.
 fn resolve(mut formulas: Vec<Expr>, items: &[Item]) -> Result<Vec<Expr>> {
     let used = |formula: &Expr| -> Vec<usize> {
         formula

@@ -9,6 +9,7 @@ use crate::{
     text,
 };
 
+/// The name and the formula of each field in `output.fields`.
 pub(super) fn read(section: &mut Section, context: Context, model: &Model, definitions: &Definitions) -> Result<Names> {
     let mut derived = Names::new();
     let fields = model.field_names();
@@ -47,7 +48,7 @@ pub(super) fn read(section: &mut Section, context: Context, model: &Model, defin
     Ok(derived)
 }
 
-/// Its number among the fields of a frame.
+/// The index of the field that `output.measure` names, among the fields of a frame.
 pub(super) fn measured(section: &mut Section, model: &Model, derived: &Names) -> Result<usize> {
     let Some(item) = section.get("measure") else { return Ok(0) };
     let names: Vec<String> =

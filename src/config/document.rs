@@ -21,12 +21,14 @@ pub(super) enum Value {
     Table(Vec<Entry>),
 }
 
+/// A value, and where it was written.
 #[derive(Clone, Debug)]
 pub(super) struct Node {
     pub value: Value,
     pub origin: Origin,
 }
 
+/// A key of a table, where the key was written, and its value.
 #[derive(Clone, Debug)]
 pub(super) struct Entry {
     pub key: String,
@@ -70,7 +72,7 @@ fn node(source: &Arc<Source>, value: &Spanned<DeValue>) -> Result<Node> {
     Ok(Node { value, origin })
 }
 
-/// Names the slips that word processors, other locales and Windows lead to.
+/// Explains a parse error, if it looks like a slip that word processors, other locales or Windows lead to.
 fn likely_cause(origin: &Origin, parser_message: &str) -> Option<String> {
     let (before, after) = origin.line();
     let line = [before, after].concat();
@@ -119,7 +121,7 @@ pub(super) fn has_decimal_comma(text: &str) -> bool {
 }
 
 impl Node {
-    /// A TOML value, or failing that the text as a string.
+    /// Parses `text` as a TOML value, or failing that takes it as a string.
     pub fn from_text(text: &str, origin: Origin) -> Self {
         let source = Arc::new(Source { name: String::new(), text: text.trim().into() });
         let parsed = DeValue::parse(&source.text).ok().and_then(|value| node(&source, &value).ok());
@@ -129,6 +131,7 @@ impl Node {
         node
     }
 
+    /// Gives this node, and all within it, one origin.
     fn move_to(&mut self, origin: &Origin) {
         self.origin = origin.clone();
         match &mut self.value {
@@ -141,7 +144,7 @@ impl Node {
         }
     }
 
-    /// As TOML.
+    /// The value, written as TOML.
     pub fn to_text(&self) -> String {
         if let Value::Float(number) = self.value { format!("{number:?}") } else { self.to_toml().to_string() }
     }

@@ -1,4 +1,4 @@
-//! `[model.elasticity]`.
+//! `[model.elasticity]`: the stiffness, the misfit strain and the load.
 
 use super::{
     document::Value,
@@ -53,6 +53,7 @@ pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, model: &mu
     Ok(())
 }
 
+/// The 6 x 6 stiffness in Voigt's notation: from isotropic or cubic moduli, or given whole.
 fn stiffness(item: &Item, names: &Names) -> Result<Matrix<Expr>> {
     let Some(table) = item.table(&key::names(MODULI)) else {
         let forms = "be `{ c11, c12, c44 }`, `{ young, poisson }`, or a list of 6 rows with 6 entries each";
@@ -82,7 +83,8 @@ fn stiffness(item: &Item, names: &Names) -> Result<Matrix<Expr>> {
     }))
 }
 
-/// `None` if it is no square of this size. Numbers may differ from their mirror images by rounding.
+/// A symmetric matrix, or `None` if the item is no list of `size` rows and columns. Numbers may differ from their
+/// mirror images by rounding.
 fn symmetric(item: &Item, names: &Names, size: usize) -> Option<Result<Matrix<Expr>>> {
     Some(item.square(names, size)?.and_then(|rows| {
         let largest = rows.iter().flatten().filter_map(Expr::number).fold(0.0, |most, number| number.abs().max(most));
@@ -101,6 +103,7 @@ fn symmetric(item: &Item, names: &Names, size: usize) -> Option<Result<Matrix<Ex
     }))
 }
 
+/// A symmetric tensor, given with a row for each axis.
 fn tensor(item: &Item, names: &Names, dimensions: usize) -> Result<Tensor> {
     let form = || {
         item.must(format!(
@@ -112,7 +115,7 @@ fn tensor(item: &Item, names: &Names, dimensions: usize) -> Result<Tensor> {
     Ok(PAIRS.map(|[row, column]| if column < dimensions { rows[row][column].clone() } else { 0.0.into() }))
 }
 
-/// And whether it is a stress.
+/// The applied load, and whether it is a stress and not a strain.
 fn load(item: &Item, names: &Names, dimensions: usize) -> Result<(Tensor, bool)> {
     let Some(table) = item.table(&key::names(LOAD)) else {
         return Ok((std::array::from_fn(|_| 0.0.into()), item.choice(&[("free", true), ("clamped", false)])?));

@@ -10,7 +10,7 @@ use crate::{
 };
 use std::path::PathBuf;
 
-/// `name` is the key that the table belongs to.
+/// Reads the keys beside `file`. `name` is the key that the table belongs to, and the default name of the array.
 pub(super) fn read(
     table: &mut Section,
     file: &Item,
@@ -44,6 +44,7 @@ pub(super) fn read(
     Ok(StartFile::new(paths, selection, mapping, resample))
 }
 
+/// The `dtype` and `shape` of a file of raw numbers.
 fn raw(table: &mut Section, Context { names, grid, .. }: Context) -> Result<Raw> {
     let code = table.require("dtype", "\"u1\"")?;
     let element = code.text().and_then(|code| Raw::element(code.trim()));
@@ -62,6 +63,7 @@ fn raw(table: &mut Section, Context { names, grid, .. }: Context) -> Result<Raw>
     }
 }
 
+/// The keys that say how stored values become those of the field.
 fn mapping(table: &mut Section, is_solid: bool, Context { names, range, numbering, .. }: Context) -> Result<Mapping> {
     let rule = match table.one_of(&["labels", "threshold", "levels"])? {
         Some(("labels", item)) if item.list().is_empty() => return Err(item.must("name at least one value")),

@@ -1,4 +1,4 @@
-//! `[model.flow]`.
+//! `[model.flow]`: an imposed velocity, or a fluid whose flow is solved for.
 
 use super::{
     document::Value,

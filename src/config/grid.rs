@@ -11,7 +11,7 @@ use std::path::Path;
 pub(super) const MAX_CELLS_PER_AXIS: u64 = 1 << 26;
 const MAX_CELLS: f64 = 1e13;
 
-/// The cells and sizes, which fix `h`.
+/// Reads the cells and the sizes, which fix `h`. [`place`] reads the rest.
 pub(super) fn read(section: &mut Section, names: &Names, wants_differences: bool, base: &Path) -> Result<Grid> {
     if let Some(grid) = mesh::on_triangles(section, names, base)? {
         return Ok(grid);
@@ -57,7 +57,7 @@ pub(super) fn read(section: &mut Section, names: &Names, wants_differences: bool
     mesh::refine_box(&mut grid, section, names).map(|()| grid)
 }
 
-/// Adds the keys that may depend on `h`.
+/// Reads the keys that may depend on `h`: the origin, the walls and the solid.
 pub(super) fn place(grid: &mut Grid, section: &mut Section, names: &Names) -> Result<()> {
     if grid.surface.is_some() {
         return Ok(());

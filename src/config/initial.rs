@@ -19,6 +19,7 @@ use crate::{
 use glam::DVec3;
 use std::path::{Path, PathBuf};
 
+/// The keys that choose the kind of a start that is given as a table.
 const FORMS: [&str; 3] = ["file", "curve", "voronoi"];
 const MAX_SITES: u64 = 1_000_000;
 
@@ -26,7 +27,7 @@ pub(super) fn seed(section: &mut Section, names: &Names) -> Result<u64> {
     section.get_or("seed", "1").whole(names, 0, i64::MAX as u64)
 }
 
-/// Also settles which of the model's fields the config gives.
+/// Reads the start of each field, and records in the model which fields the config gives.
 pub(super) fn read(section: &mut Section, model: &mut Model, context: Context) -> Result<Vec<Initial>> {
     let count = model.unknowns.len();
     let mut starts = Vec::new();
@@ -83,7 +84,7 @@ pub(super) fn read(section: &mut Section, model: &mut Model, context: Context) -
     Ok(starts)
 }
 
-/// Under `initial.wrap`, the names that tell formulas of the periodic axes.
+/// The length of each periodic axis, under the name by which shapes look it up. Empty without `initial.wrap`.
 fn periods(section: &mut Section, grid: &Grid) -> Result<Names> {
     let Some(item) = section.get("wrap") else { return Ok(Names::new()) };
     let periodic =
@@ -92,7 +93,7 @@ fn periods(section: &mut Section, grid: &Grid) -> Result<Names> {
     Ok(if item.boolean()? { periods } else { Names::new() })
 }
 
-/// Refuses an `initial.wrap` that would miss a shape.
+/// Refuses an `initial.wrap` that has no shape to wrap, or that would miss one inside a definition.
 pub(super) fn check_wrap(initial: &Section, definitions: &Section) -> Result<()> {
     let is_on = |entry: &&Entry| {
         keys::canonical(&entry.key, ["wrap"]).is_some() && matches!(entry.node.value, Value::Boolean(true))
@@ -113,18 +114,20 @@ pub(super) fn check_wrap(initial: &Section, definitions: &Section) -> Result<()>
 /// What reading a field depends on.
 #[derive(Clone, Copy)]
 pub(super) struct Context<'a> {
+    /// The constants.
     pub names: &'a Names,
-    /// The definitions, at the start.
+    /// The definitions that a formula in the place alone may use.
     pub defined: &'a Names,
     pub grid: &'a Grid,
+    /// The folder that relative paths start from.
     pub base: &'a Path,
     pub held: &'a [HeldArray],
-    /// Whether the config stays in its folder, as a saved one does. Its paths can then stay as they are.
+    /// Whether this is the config that a run saved in its folder. Its paths are then not rewritten.
     pub stays: bool,
     pub seed: u64,
     /// The default values of black and white, and of outside and inside.
     pub range: [f64; 2],
-    /// If the field numbers phases or grains.
+    /// Set if the field's values are the numbers of phases or grains.
     pub numbering: Option<&'a Numbering>,
 }
 
@@ -133,7 +136,7 @@ pub(super) fn cells(section: &mut Section, key: &str, context: Context) -> Resul
     placed(section, key, context, None)
 }
 
-/// `placement` is where the cells lie along x, if not evenly.
+/// Like [`cells`]. `placement` is the true x of each cell, if the cells are not evenly spaced.
 fn placed(section: &mut Section, key: &str, context: Context, placement: Option<&Expr>) -> Result<Initial> {
     let item = section.require(key, "{ file = \"a.npy\" }")?;
     let start = if let Some(table) = item.table(&crate::key::names(crate::key::FIELD_KEYS)) {
@@ -172,6 +175,7 @@ fn placed(section: &mut Section, key: &str, context: Context, placement: Option<
     })
 }
 
+/// A start from `file`: an array in memory, a mesh, or arrays and pictures on the disk.
 fn file(table: &mut Section, file: &Item, array: &str, context: Context) -> Result<Start> {
     if let Some(held) = context.held.iter().find(|held| Some(held.name.as_str()) == file.text()) {
         let mut file = super::file::read(table, file, vec![held.name.clone().into()], array, context)?;

@@ -11,7 +11,7 @@ pub(super) fn table_number(name: &str) -> Option<usize> {
     TABLES.iter().position(|table| canonical(name, [table.0]).is_some())
 }
 
-/// The names of all keys of a table, each once.
+/// The names of the keys of `TABLES[number]`, each once.
 pub(super) fn of_table(number: usize) -> Vec<&'static str> {
     text::distinct(tables::all_keys(number).map(|key| key.name))
 }
@@ -27,13 +27,13 @@ pub(crate) fn takes_a_field(path: &[&str]) -> bool {
     }
 }
 
-/// Keys of which a table takes one; `--set` on one drops the others.
+/// Groups of keys that exclude each other. `--set` on one drops the others of its group.
 pub(super) const RIVALS: [&[&str]; 3] = [ENDS, FRAME_RULES, SURFACES];
 pub(super) const ENDS: &[&str] = &["end", "steps"];
 pub(super) const FRAME_RULES: &[&str] = &["every", "times", "frames"];
 pub(super) const SURFACES: &[&str] = &["surface", "polygon"];
 
-/// Other spellings of keys and of names, and ours.
+/// Other spellings of keys and of names, each with the canonical one.
 const SYNONYMS: &[(&str, &str)] = &[
     ("colourmap", "colormap"),
     ("cmap", "colormap"),
@@ -84,6 +84,7 @@ pub(super) fn canonical<'a>(word: &str, known: impl IntoIterator<Item = &'a str>
     known.into_iter().find(|&name| squeezed(name) == word || synonym == Some(name))
 }
 
+/// The message for an unknown table.
 pub(super) fn unknown_table(name: &str) -> String {
     let tables = || TABLES.iter().map(|table| table.0);
     match (home_of(name), text::nearest(name, tables())) {
@@ -93,6 +94,7 @@ pub(super) fn unknown_table(name: &str) -> String {
     }
 }
 
+/// The message for a key that `table` does not have.
 pub(super) fn unknown_key(table: &str, key: &str, known: &[&str]) -> String {
     let advice = match (home_of(key), text::nearest(key, known.iter().copied())) {
         (Some(home), _) if home != table => format!("it belongs under [{home}]"),
@@ -102,6 +104,7 @@ pub(super) fn unknown_key(table: &str, key: &str, known: &[&str]) -> String {
     format!("unknown key `{}` in [{table}]; {advice}", key.escape_debug())
 }
 
+/// The first table that has this key.
 fn home_of(key: &str) -> Option<&'static str> {
     (0..TABLES.len()).find(|&number| canonical(key, of_table(number)).is_some()).map(|number| TABLES[number].0)
 }

@@ -24,7 +24,7 @@ use std::{path::Path, sync::Arc};
 pub(super) struct Surroundings<'a> {
     pub folder: &'a Path,
     pub held: &'a [HeldArray],
-    /// Whether the config is saved to that same folder.
+    /// Whether this is the config that a run saved in `folder`.
     pub stays: bool,
 }
 
@@ -39,7 +39,7 @@ impl Problem {
         Self::from_bytes("config", text.as_bytes(), &[])
     }
 
-    /// Each of `overrides` is `TABLE.KEY=VALUE`, or `-TABLE.KEY` to remove a key.
+    /// Reads a config file. Each of `overrides` is `TABLE.KEY=VALUE`, or `-TABLE.KEY` to remove a key.
     pub(crate) fn load_with(path: &Path, overrides: &[String]) -> Result<Self> {
         Self::compose(&Source::read(path)?, path.parent().unwrap_or(path), overrides, &[])
     }
@@ -48,7 +48,7 @@ impl Problem {
         Self::compose(&Source::decode(name, bytes)?, Path::new(""), overrides, &[])
     }
 
-    /// Its files are among those `held`, or else in `folder`.
+    /// Reads a config whose files are among the arrays `held` in memory, or else in `folder`.
     pub(crate) fn compose(
         source: &Arc<Source>,
         folder: &Path,
@@ -58,7 +58,7 @@ impl Problem {
         Self::read(sections(source, overrides)?, Surroundings { folder, held, stays: false })
     }
 
-    /// A config that a run has saved.
+    /// Reads the config that a run has saved.
     pub(crate) fn load_saved(path: &Path, overrides: &[String]) -> Result<Self> {
         Self::read_saved(&Source::read(path)?, path.parent().unwrap_or(path), overrides)
     }
@@ -89,7 +89,7 @@ impl Problem {
 }
 
 impl Compute {
-    /// For commands that take the flags but no config.
+    /// Reads `[compute]` from the overrides alone, for commands that take the flags but no config.
     pub(crate) fn from_overrides(overrides: &[String]) -> Result<Self> {
         let [.., compute] = &mut sections(&Source::decode("config", b"")?, overrides)?;
         compute::read(compute)
@@ -127,6 +127,7 @@ fn table_number(name: &str, origin: &Origin) -> Result<usize> {
     keys::table_number(name).ok_or_else(|| origin.error(keys::unknown_table(name)))
 }
 
+/// Parses a config into its tables, in the order of [`TABLES`], and applies the overrides.
 fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABLES.len()]> {
     let mut sections = TABLES.map(|(name, _)| Section::empty(name, Origin { source: Arc::clone(source), span: 0..0 }));
     for Entry { key, origin, node } in document::parse(source)? {
@@ -178,7 +179,8 @@ fn apply_override(sections: &mut [Section], assignment: &str) -> Result<()> {
     }
 }
 
-/// A name that only the command line has added, and that nothing uses, is a slip.
+/// Refuses a name that only the command line has added and that nothing uses, since it is likely a typo. `own` are the
+/// entries of the file, and `now` those after the overrides.
 fn refuse_unused(sections: &[Section], own: &[Entry], now: &[Entry], kind: &str) -> Result<()> {
     let mut added = now.iter().filter(|entry| own.iter().all(|known| known.key != entry.key));
     added.find(|entry| !uses_name(sections, &entry.key)).map_or(Ok(()), |entry| {

@@ -22,17 +22,17 @@ use std::{path::Path, sync::Arc};
 const MOST_LEVELS: u64 = 12;
 /// The table of a forest has an entry for each block that the finest level could have.
 const MOST_BLOCKS: usize = 1 << 24;
-/// Round an equator, or along a side.
+/// The most edges round the equator of a sphere, or along a side of a cube or a polygon.
 const MOST_EDGES: u64 = 3000;
 const MOST_CORNERS: usize = 10_000;
 
-/// Whether `grid.refine` gives one, before its default is filled in.
+/// Whether `grid.refine` gives a `threshold`. Ask before the default is filled in.
 pub(super) fn has_threshold(section: &Section) -> bool {
     let Some(Value::Table(entries)) = section.find("refine").map(|entry| &entry.node.value) else { return false };
     entries.iter().any(|entry| keys::canonical(&entry.key, ["threshold"]).is_some())
 }
 
-/// The default threshold of blocks is in the `unit` of the model's field, which is not known when the grid is read.
+/// Scales the default threshold of blocks by the `unit` of the model's field, which is not known when the grid is read.
 pub(super) fn scale_threshold(grid: &mut Grid, section: &mut Section, is_given: bool, unit: f64) {
     let Some(refine) = grid.refine.as_mut().filter(|_| !is_given && grid.surface.is_none() && unit != 1.0) else {
         return;
@@ -45,7 +45,7 @@ pub(super) fn scale_threshold(grid: &mut Grid, section: &mut Section, is_given: 
     }
 }
 
-/// `None` if there is no level to add.
+/// Reads `grid.refine`, whose default threshold is `threshold`. `None` if it adds no level.
 fn refine(section: &mut Section, names: &Names, threshold: &str) -> Result<Option<(Item, Refine)>> {
     let Some(item) = section.get("refine").filter(|item| !matches!(item.node.value, Value::Boolean(false))) else {
         return Ok(None);
@@ -64,7 +64,7 @@ fn refine(section: &mut Section, names: &Names, threshold: &str) -> Result<Optio
     Ok((refine.levels > 0).then_some((item, refine)))
 }
 
-/// Turns the axes into those of the finest level.
+/// Applies `grid.refine` to a box. The axes then count the cells of the finest level.
 pub(super) fn refine_box(grid: &mut Grid, section: &mut Section, names: &Names) -> Result<()> {
     let Some((item, refine)) = refine(section, names, "0.01")? else { return Ok(()) };
     let side = SIDES[SIDES.len() - 1];
@@ -94,7 +94,7 @@ pub(super) fn refine_box(grid: &mut Grid, section: &mut Section, names: &Names) 
     Ok(())
 }
 
-/// The whole grid, if it is made of triangles.
+/// Reads the whole grid, if `surface` or `polygon` makes it one of triangles.
 pub(super) fn on_triangles(section: &mut Section, names: &Names, base: &Path) -> Result<Option<Grid>> {
     let Some((key, item)) = section.one_of(SURFACES)? else { return Ok(None) };
     let has_rim = section.get("boundary").map(|item| item.choice(&[("no-flux", ())])).transpose()?.is_some();
@@ -157,7 +157,7 @@ fn corners(item: &Item, names: &Names) -> Result<Vec<DVec2>> {
     Ok(corners)
 }
 
-/// Refuses what the model or the start asks for, and such a grid lacks.
+/// Refuses a model or a start that a refined grid or a grid of triangles cannot take.
 pub(super) fn check(
     grid: &Grid,
     model: &Model,
@@ -207,7 +207,7 @@ pub(super) fn check(
     }
 }
 
-/// A run that was saved without the key has its vertices in the order of the faces.
+/// A run that was saved without `vertex_order` has its vertices in the order of the faces. This fills that in.
 pub(super) fn keep_saved_order(section: &mut Section) {
     let is_file = |entry: &Entry| matches!(&entry.node.value, Value::Text(path) if Mesh::is_named(Path::new(path)));
     if section.find("surface").is_some_and(is_file) && section.find("vertex_order").is_none() {

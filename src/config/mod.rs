@@ -60,7 +60,7 @@ use value::Names;
 pub struct Problem {
     pub(crate) grid: Grid,
     pub(crate) model: Model,
-    /// At least one, in the order of the fields.
+    /// The starts: at least one, in the order of the fields.
     pub(crate) initial: Vec<Initial>,
     /// The solid, or the image to segment.
     pub(crate) material: Option<Initial>,
@@ -73,7 +73,7 @@ pub struct Problem {
     pub(crate) folder: PathBuf,
     /// See [`Setting::relayers`].
     pub(crate) relayers: bool,
-    /// In the order of [`TABLES`], with overrides and defaults filled in.
+    /// The config's tables in the order of [`TABLES`], with overrides and defaults filled in.
     sections: [Section; TABLES.len()],
 }
 
@@ -132,7 +132,7 @@ impl Problem {
             is_split: false,
             relayers: false,
         };
-        // Another seed, so that a random solid is not the start's noise over again.
+        // Another seed, so that a random solid does not repeat the start's noise.
         let context = initial::Context { seed: !seed, ..context };
         let material = match (grid.solid, model.equation.has_image) {
             (Some(_), _) => Some(initial::cells(grid_keys, "solid", context)?),
@@ -153,6 +153,7 @@ impl Problem {
         })
     }
 
+    /// What a scheme needs to know to plan one stage.
     pub(crate) fn setting(&self, stage: &Stage) -> Setting<'_> {
         let Stage { options, dt, .. } = *stage;
         let steps = stage.end.steps(stage.dt);
@@ -174,17 +175,17 @@ impl Problem {
         self.model.field_names()
     }
 
-    /// Those, and then the ones of `output.fields`.
+    /// The names of a frame's fields: the model's, and then those of `output.fields`.
     pub(crate) fn frame_fields(&self) -> Vec<String> {
         self.fields().into_iter().chain(self.output.derived.iter().map(|field| field.0.clone())).collect()
     }
 
-    /// Its material, if that is a `grid.solid`.
+    /// The field of `grid.solid`, if there is one.
     pub(crate) fn solid(&self) -> Option<&Initial> {
         self.material.as_ref().filter(|_| self.grid.solid.is_some())
     }
 
-    /// That of the frames' arrays and pictures.
+    /// The grid of the frames' arrays and pictures, after `output.coarsen`.
     pub(crate) fn frame_grid(&self) -> Grid {
         self.grid.coarsened(self.output.coarsening)
     }
@@ -221,19 +222,20 @@ impl Problem {
         })
     }
 
-    /// Each key with its value. Problems that have the same give the same files, on whatever device.
+    /// Each key with its value; of `[compute]`, only the precision. Problems with equal settings give the same files,
+    /// on whatever device.
     pub(crate) fn settings(&self) -> BTreeSet<[String; 2]> {
         let [defining @ .., _compute] = &self.sections;
         let precision = ["compute.precision", self.compute.mode.name()];
         defining.iter().flat_map(Section::listing).chain([precision.map(String::from)]).collect()
     }
 
-    /// Its config, with the defaults filled in.
+    /// The config as TOML, with the defaults filled in.
     pub(crate) fn config(&self) -> String {
         self.sections.iter().map(Section::to_toml).collect()
     }
 
-    /// The same, on the back end that `auto` turned out to be.
+    /// Like [`Self::config`], but with the back end that `auto` turned out to be.
     pub(crate) fn to_toml(&self, backend: &str) -> String {
         let mut sections = self.sections.clone();
         let [.., compute] = &mut sections;
@@ -265,6 +267,7 @@ fn wants_differences(model: &Section, time: &Section) -> bool {
         || time.entries.iter().chain(later).any(names_stencil_method)
 }
 
+/// Whether `name` stands as a whole word in any value of these tables.
 fn uses_name(sections: &[Section], name: &str) -> bool {
     let is_gap = |character: char| !character.is_alphanumeric() && character != '_';
     sections.iter().flat_map(Section::listing).any(|[_, value]| value.split(is_gap).any(|word| word == name))

@@ -20,14 +20,15 @@ use crate::{
     real::Precision,
 };
 
-/// Before the grid is known, so that it can take the equation's derivatives.
+/// The preset that `model.equation` names. The grid is read before the model, and its default derivatives depend on
+/// this.
 pub(super) fn named_in(model: &Section) -> Option<&'static Preset> {
     let Value::Text(word) = &model.find("equation")?.node.value else { return None };
     let found = keys::canonical(word, PRESETS.iter().map(|preset| preset.equation.name));
     PRESETS.iter().copied().find(|preset| Some(preset.equation.name) == found)
 }
 
-/// Also returns the names that the model's formulas may use.
+/// Returns the model, the definitions, and the names that the model's formulas may use.
 pub(super) fn read(
     section: &mut Section,
     definitions: &mut Section,
@@ -42,6 +43,7 @@ pub(super) fn read(
         precision,
         unread: definitions,
         names: context.names.clone(),
+        /// The name of each field's chemical potential.
         mus: Names::new(),
         definitions: None,
     };
@@ -79,15 +81,16 @@ pub(super) fn check(section: &Section, model: &Model) -> Result<()> {
 struct Shared<'a> {
     context: Context<'a>,
     precision: Precision,
-    /// `[definitions]`, which become `definitions` once the fields have names.
+    /// The table `[definitions]`. It is read into `definitions` once the fields have names.
     unread: &'a mut Section,
     definitions: Option<Definitions>,
-    /// The constants, and from then on all that a formula may use.
+    /// The names that a formula may use: at first the constants, and after `declare` all of them.
     names: Names,
     /// One for each field.
     mus: Names,
 }
 
+/// Gives a preset the keys of `[model]`, or of a table within it.
 struct Reader<'a, 'b> {
     section: &'a mut Section,
     shared: &'a mut Shared<'b>,
@@ -214,7 +217,7 @@ impl Keys for Reader<'_, '_> {
     }
 
     fn source(&mut self) -> Result<Option<Expr>> {
-        // The first of two namesakes counts, so the user's own `mu` wins.
+        // Of two equal names the first counts, so the user's own `mu` wins.
         let names = [&self.shared.names[..], &self.shared.mus].concat();
         let source = self.section.get("source").map(|item| item.formula(&names)).transpose()?;
         Ok(source.filter(|source| !source.is_zero()))

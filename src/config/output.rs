@@ -23,20 +23,21 @@ use std::{collections::BTreeSet, path::PathBuf};
 
 const MAX_FRAMES: u64 = 10_000_000;
 const MAX_PROBES: usize = 1000;
-/// One thread sums a block, and lavapipe ends a thread's loops after 65,535 turns.
+/// The limit of `output.coarsen`. One thread sums a block, and lavapipe ends a thread's loops after 65,535 iterations.
 const LARGEST_BLOCK: u64 = 32;
 const LONGEST_UNIT: usize = 40;
 const PICTURE_SIZES: [u64; 2] = [128, 3072];
 
+/// The checked keys of `[output]`.
 #[derive(Clone, Debug)]
 pub(crate) struct Output {
     pub dir: Option<PathBuf>,
     pub frames: Frames,
     pub series_every: u64,
     pub formats: Vec<Format>,
-    /// Frames hold means over blocks of so many cells a side.
+    /// Frames hold the means over blocks with this many cells along each side.
     pub coarsening: usize,
-    /// `None`: only when the run stops.
+    /// The time between checkpoints, or `None` to save one only when the run stops.
     pub checkpoint_seconds: Option<f64>,
     /// The further fields of a frame: each a formula of the model's, or a [`Var::Mu`].
     pub derived: Names,
@@ -60,13 +61,14 @@ pub(crate) enum Format {
     Png,
     Vti,
     Stl,
-    /// It comes with the measure `length_scale`.
+    /// The table of the measure `length_scale`.
     StructureFactor,
     Vtu,
-    /// What `render` needs of a mesh under `grid.refine`. It comes with the arrays.
+    /// What `render` needs of a mesh under `grid.refine`. It is saved whenever arrays are.
     Mesh,
-    /// These two come with their measures.
+    /// The table of the measure `particles`.
     Particles,
+    /// The table of the measure `curvature`.
     Curvature,
 }
 
@@ -82,19 +84,19 @@ impl Format {
         Self::Particles,
         Self::Curvature,
     ];
-    /// Those that a measure brings.
+    /// The measures that save a table with each frame, and the format of that table.
     pub const TABLES: [(Measure, Self); 3] = [
         (Measure::LengthScale, Self::StructureFactor),
         (Measure::Particles, Self::Particles),
         (Measure::Curvature, Self::Curvature),
     ];
 
-    /// As in `run.json`.
+    /// The format's name in `run.json`.
     pub fn name(self) -> &'static str {
         ["npy", "png", "vti", "stl", "csv", "vtu", "mesh", "particles", "curvature"][self as usize]
     }
 
-    /// `field` names the file, unless the format does.
+    /// The name of a frame's file. It begins with `field`, unless the format has a name of its own.
     pub fn file_name(self, field: &str, frame: usize) -> String {
         match self {
             Self::StructureFactor => format!("structure_factor_{frame:04}.csv"),
@@ -144,7 +146,7 @@ pub(super) fn read(
         if matches!(seconds.node.value, Value::Boolean(false)) { None } else { Some(seconds.non_negative(names)?) };
     let look = look(section, names, &grid.coarsened(coarsening))?;
     let dir = section.get("dir").map(|item| item.path(base)).transpose()?;
-    // Running the saved config must not aim at the folder that holds it.
+    // The saved config has no `dir`, or running it would write into the folder that holds it.
     section.remove("dir");
     section.refuse_unread("it only goes with `frames`")?;
     Ok(Output { dir, frames, series_every, formats, coarsening, checkpoint_seconds, derived, request, look })
@@ -217,6 +219,7 @@ fn default_level(model: &Model, field: usize) -> f64 {
     range.map_or(0.0, |[low, high]| low.midpoint(high))
 }
 
+/// Reads what is to be measured of the frame's field with the index `field`.
 fn request(
     section: &mut Section,
     Context { names, defined, grid, .. }: Context,
@@ -276,6 +279,7 @@ fn probes(item: &Item, names: &Names, grid: &Grid) -> Result<Vec<Vec<f64>>> {
     points.iter().map(point).collect()
 }
 
+/// Refuses a position outside the box, and clamps one that misses it only by rounding.
 fn inside(item: &Item, axis: &Axis, position: f64) -> Result<f64> {
     let low = axis.origin;
     let high = axis.origin + axis.size;
@@ -320,7 +324,7 @@ fn colour_range(item: &Item, names: &Names) -> Result<ColourRange> {
     }
 }
 
-/// `"z"`, `"z = 0.5"` or `"none"`.
+/// Reads `output.slice`, such as `"z"`, `"z = 0.5"` or `"none"`.
 fn slice(item: &Item, names: &Names, grid: &Grid) -> Result<Option<Slice>> {
     let text = item.text().unwrap_or_default();
     let (name, position) = text.split_once('=').map_or((text, None), |(name, position)| (name, Some(position)));

@@ -7,6 +7,7 @@ use crate::{
     text,
 };
 
+/// A Markdown row for each key, and for the keys of the tables within it.
 fn rows(prefix: &str, keys: &[Key]) -> String {
     let row = |key: &Key| {
         let names = choices(key.forms);
@@ -28,6 +29,7 @@ fn table(keys: &[Key]) -> String {
     format!("| Key | Default | Meaning |\n| --- | --- | --- |\n{}", rows("", keys))
 }
 
+/// What the manual's block of keys with this `name` should hold.
 fn generated(name: &str) -> String {
     match name {
         "a field" => table(FIELD_KEYS),

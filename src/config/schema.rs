@@ -27,7 +27,7 @@ pub(crate) fn schema() -> Value {
     })
 }
 
-/// Of keys that share a name, the first is described, and the forms of all are allowed.
+/// The schema of a table. Of keys that share a name, the first is described, and the forms of all are allowed.
 fn object<'a>(keys: impl IntoIterator<Item = &'a Key>) -> Value {
     let keys = Vec::from_iter(keys);
     let mut properties = Map::new();
@@ -62,7 +62,7 @@ fn of_form(form: Form) -> Value {
     }
 }
 
-/// The names among these forms.
+/// The names that a value of these forms may be.
 pub(super) fn choices(forms: &[Form]) -> Vec<&'static str> {
     text::distinct(forms.iter().flat_map(|form| match form {
         Form::Names(names) => names.to_vec(),
@@ -73,7 +73,7 @@ pub(super) fn choices(forms: &[Form]) -> Vec<&'static str> {
     }))
 }
 
-/// Whether the tables know all of these choices for a key such as `time.scheme`.
+/// Whether `tables.rs` lists all the `offered` choices for the key at `path`, such as `time.scheme`.
 pub(super) fn lists<'a>(path: &str, mut offered: impl Iterator<Item = &'a str>) -> bool {
     let has_name = |key: &&Key| path.rsplit('.').next() == Some(key.name);
     let keys = (0..TABLES.len()).filter(|&number| path.starts_with(TABLES[number].0)).flat_map(tables::all_keys);
@@ -85,7 +85,7 @@ pub(super) fn lists<'a>(path: &str, mut offered: impl Iterator<Item = &'a str>) 
     offered.all(|name| known.contains(&name))
 }
 
-/// The manual's pages are not at hand in an editor.
+/// Replaces each Markdown link by its label, since an editor cannot open the manual's pages.
 fn without_links(markdown: &str) -> String {
     let Some((before, after)) = markdown.split_once("](") else { return markdown.into() };
     let (plain, label) = before.rsplit_once('[').unwrap_or(("", before));

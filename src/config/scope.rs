@@ -15,12 +15,16 @@ use crate::{
     model::{Model, Sample, Scale, Scope, spread},
 };
 
-/// So many cells are looked at, and so many of them are kept besides the extreme ones.
+/// The number of cells that are looked at.
 const CANDIDATES: usize = 1 << 14;
+/// The number of random cells that are kept as samples, besides the extreme ones.
 const KEPT: usize = 192;
 
-/// A start's own defaults refer to the wells, so it is first read on trial, with those near 0 and 1. What is wrong with it is
-/// left for later to report. Returns whether the samples could be taken: a run that resumes may have lost its input files.
+/// Fills in the model's scope, and settles the model.
+///
+/// The wells depend on the start, and the start's defaults on the wells. So the start is first read on trial, and its
+/// faults are left for the real reading to report. Returns whether the samples could be taken: a run that resumes may
+/// have lost its input files.
 pub(super) fn fit(model: &mut Model, initial: &Section, time: &Section, maps: &[Initial], context: Context) -> bool {
     let grid = context.grid;
     let typical = typical_cell(model);
@@ -81,6 +85,7 @@ pub(super) fn check_givens([grid_keys, model_keys]: [&Section; 2], grid: &Grid, 
         .try_for_each(|kelvins| check(model_keys, key, kelvins, 0.0, "the `temperature` must be positive, in kelvin"))
 }
 
+/// A stand-in for the start: each field in the middle of its fixed range, or else at 0.5 over the number of fields.
 fn typical_cell(model: &Model) -> Sample {
     let value = |scale: Scale| match scale {
         Scale::Fixed([low, high]) => low.midpoint(high),
@@ -89,7 +94,7 @@ fn typical_cell(model: &Model) -> Sample {
     Sample { fields: model.unknowns.iter().map(|unknown| value(unknown.scale)).collect(), ..Sample::default() }
 }
 
-/// About when the run ends, if `[time]` tells.
+/// About the time at which the run ends, or 0 if `[time]` does not tell.
 fn horizon(time: &Section, names: &Names) -> f64 {
     let later = time.clone().get("then").map_or(Vec::new(), |item| item.list());
     let later = later.into_iter().filter(|item| matches!(item.node.value, Value::Table(_)));
@@ -106,6 +111,8 @@ fn horizon(time: &Section, names: &Names) -> f64 {
     if end.is_finite() { end } else { 0.0 }
 }
 
+/// Cells that stand for the start: those where a field, a coordinate or a coefficient is extreme, some at random, and
+/// one beside each wall with fixed values.
 fn samples(grid: &Grid, model: &Model, typical: &Sample, starts: &[Initial], maps: &[Initial]) -> Result<Vec<Sample>> {
     let numbers = candidates(grid);
     let mut cells: Vec<Sample> =
@@ -143,7 +150,8 @@ fn samples(grid: &Grid, model: &Model, typical: &Sample, starts: &[Initial], map
     Ok(kept)
 }
 
-/// In ascending order: the first, the middle and the last cell, and others at random.
+/// The cells to look at, in ascending order: all of a small grid, or else the first, the middle, the last and others at
+/// random.
 fn candidates(grid: &Grid) -> Vec<usize> {
     let count = grid.surface.as_ref().map_or(grid.cell_count(), |surface| surface.points.len());
     if count <= CANDIDATES {
@@ -155,6 +163,7 @@ fn candidates(grid: &Grid) -> Vec<usize> {
     cells.into_iter().collect()
 }
 
+/// The position of a cell's centre, or of a vertex.
 fn place(grid: &Grid, cell: usize) -> [f64; 3] {
     if let Some(surface) = &grid.surface {
         return surface.points[cell].to_array();

@@ -25,7 +25,7 @@ impl Section {
         Self { name: name.into(), origin, entries: Vec::new(), read: Vec::new() }
     }
 
-    /// With no `known` keys, any are taken as they are.
+    /// Refuses unknown and repeated keys. If `known` is empty, any keys are taken as they are.
     pub fn new(name: &str, origin: Origin, entries: Vec<Entry>, known: &[&str]) -> Result<Self> {
         let mut section = Self::empty(name, origin);
         for mut entry in entries {
@@ -38,6 +38,7 @@ impl Section {
         Ok(section)
     }
 
+    /// The canonical spelling of a key that was written at `origin`.
     fn respell(&self, key: &str, origin: &Origin, known: &[&str]) -> Result<String> {
         match keys::canonical(key, known.iter().copied()) {
             Some(key) => Ok(key.into()),
@@ -61,8 +62,8 @@ impl Section {
         Ok(())
     }
 
-    /// Takes an entry from the command line, in place of the file's and of its rivals.
-    /// A `path` like `phi.file` reaches into an inline table.
+    /// Sets a key from the command line, in place of the file's entry and of any keys that it excludes. A `path` like
+    /// `phi.file` reaches into an inline table.
     pub fn set(&mut self, path: &str, origin: Origin, node: Node, known: &[&str]) -> Result<()> {
         let (key, inner) = path.split_once('.').map_or((path, None), |(key, inner)| (key, Some(inner)));
         let mut entry = Entry { key: self.respell(key, &origin, known)?, origin, node };
@@ -109,6 +110,7 @@ impl Section {
         self.entries.retain(|entry| entry.key != key);
     }
 
+    /// Looks at a key without marking it as read.
     pub fn find(&self, key: &str) -> Option<&Entry> {
         self.entries.iter().find(|entry| entry.key == key)
     }
@@ -122,16 +124,18 @@ impl Section {
         std::sync::Arc::ptr_eq(&entry.origin.source, &self.origin.source)
     }
 
+    /// A key's value, if it is given. The key then counts as read for [`Self::refuse_unread`].
     pub fn get(&mut self, key: &str) -> Option<Item> {
         self.read.push(key.into());
         self.find(key).map(|entry| Item { key: format!("{}.{key}", self.name), node: entry.node.clone() })
     }
 
-    /// `example` is a value that the key might take.
+    /// A key that must be given. `example` is a value for the message to show.
     pub fn require(&mut self, key: &str, example: &str) -> Result<Item> {
         self.get(key).ok_or_else(|| self.missing(&format!("`{key}`, as in `{key} = {example}`")))
     }
 
+    /// The error for a table that lacks `what`.
     pub fn missing(&self, what: &str) -> Error {
         let message = format!("[{}] needs {what}", self.name);
         match self.origin.span.is_empty() {
@@ -140,7 +144,8 @@ impl Section {
         }
     }
 
-    /// `default` is TOML, or a bare name. It is recorded, so that the saved config shows it.
+    /// A key's value, or else `default`, which is TOML or a bare name. The default is recorded, so that the saved
+    /// config shows it.
     pub fn get_or(&mut self, key: &str, default: &str) -> Item {
         self.get(key).unwrap_or_else(|| {
             let node = Node::from_text(default, self.origin.clone());
@@ -161,7 +166,7 @@ impl Section {
         }
     }
 
-    /// The one of `rivals` that is given, if any.
+    /// Which of some keys that exclude each other is given, if any. Two are an error.
     pub fn one_of(&mut self, rivals: &[&'static str]) -> Result<Option<(&'static str, Item)>> {
         let mut given = rivals.iter().filter_map(|&key| Some((key, self.get(key)?))).collect::<Vec<_>>().into_iter();
         match (given.next(), given.next()) {
@@ -182,6 +187,7 @@ impl Section {
         }
     }
 
+    /// Each key, as in `time.dt`, with its value as text.
     pub fn listing(&self) -> impl Iterator<Item = [String; 2]> {
         self.entries.iter().map(|entry| {
             let value = if let Value::Text(text) = &entry.node.value { text.clone() } else { entry.node.to_text() };

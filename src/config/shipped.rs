@@ -6,7 +6,7 @@ use crate::{
 };
 
 pub(crate) struct Shipped {
-    /// From `configs` on, without the extension.
+    /// Its path below `configs`, without the extension.
     pub path: &'static str,
     pub text: &'static str,
 }
@@ -24,7 +24,7 @@ impl Shipped {
         self.text.lines().next().unwrap_or_default().trim_start_matches("# ")
     }
 
-    /// By its name, its path, or its file's name if no other has that.
+    /// Finds a config by its name, by its path, or by one part of its name if no other config has that part.
     pub fn find(name: &str) -> Result<&'static Self> {
         let name = name.trim_end_matches(".toml").trim_start_matches("configs/");
         let wanted = text::folded(name);

@@ -47,7 +47,7 @@ pub(super) fn potential(section: &mut Section, names: &Names) -> Result<Potentia
     }
 }
 
-/// Also tells whether it is oblique: even under `k -> -k`, but not along each axis.
+/// The term as a formula in the wave vector, and whether it is oblique: even under `k -> -k`, but not along each axis.
 pub(super) fn fourier_term(item: &Item, names: &Names, grid: &Grid, precision: Precision) -> Result<(Expr, bool)> {
     let parts = [0, 1, 2].map(|axis| if axis < grid.axes.len() { Expr::from(Var::Position(axis)) } else { 0.0.into() });
     let length = parts.iter().map(|part| part.pow(2.0)).sum::<Expr>().apply(Function::Sqrt);
@@ -94,7 +94,7 @@ pub(super) fn fourier_term(item: &Item, names: &Names, grid: &Grid, precision: P
     Ok((term, is_oblique))
 }
 
-/// The longest waves, the shortest, and some between; all but `k = 0`.
+/// Wave vectors to test a term at: the longest waves, the shortest, and some between, but not `k = 0`.
 fn some_modes(grid: &Grid) -> Vec<[f64; 3]> {
     let along = |axis: usize| -> Vec<f64> {
         let Some(axis) = grid.axes.get(axis) else { return vec![0.0] };

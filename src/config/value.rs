@@ -17,9 +17,10 @@ use std::path::{Path, PathBuf};
 /// The names that a formula may use.
 pub(super) type Names = Vec<(String, Expr)>;
 
+/// A value, with the key that messages about it name.
 #[derive(Clone)]
 pub(super) struct Item {
-    /// As in `time.dt`.
+    /// The whole path, as in `time.dt`.
     pub key: String,
     pub node: Node,
 }
@@ -29,6 +30,7 @@ impl Item {
         self.node.origin.error(message)
     }
 
+    /// An error that reads "`key` must `requirement`".
     pub fn must(&self, requirement: impl std::fmt::Display) -> Error {
         self.error(format!("`{}` must {requirement}", self.key))
     }
@@ -63,6 +65,7 @@ impl Item {
         })
     }
 
+    /// A number for which `holds` is true. `requirement` says that in words.
     pub fn number_where(&self, names: &Names, holds: impl Fn(f64) -> bool, requirement: &str) -> Result<f64> {
         let number = self.number(names)?;
         if holds(number) {
@@ -85,6 +88,7 @@ impl Item {
         self.number_where(names, |angle| (0.0..=180.0).contains(&angle), "from 0 to 180 degrees")
     }
 
+    /// A whole number from `least` to `most`.
     pub fn whole(&self, names: &Names, least: u64, most: u64) -> Result<u64> {
         // A formula such as "0.3 / 0.1" misses its whole number by a rounding error.
         let is_whole = |number: f64| (number - number.round()).abs() <= 1e-12 * number.abs().min(1e6);
@@ -101,6 +105,7 @@ impl Item {
         }
     }
 
+    /// The choice that the text names, in any spelling.
     pub fn choice<T: Copy>(&self, choices: &[(&'static str, T)]) -> Result<T> {
         let names = || choices.iter().map(|choice| choice.0);
         debug_assert!(super::schema::lists(&self.key, names()), "`tables.rs` lacks a choice of `{}`", self.key);
@@ -120,7 +125,7 @@ impl Item {
         }
     }
 
-    /// `count` items; a single value, not in a list, serves for all.
+    /// Exactly `count` items; a single value, not in a list, serves for all. `what` ends the phrase "one entry ...".
     pub fn each_of(&self, count: usize, what: &str) -> Result<Vec<Item>> {
         match self.list() {
             items if items.len() == count => Ok(items),
@@ -137,7 +142,7 @@ impl Item {
         Ok([items[0].number(names)?, items[1].number(names)?])
     }
 
-    /// For a list that makes no sense, and is typed like `[0,5, 1,5]`.
+    /// A hint to end a message with, if a list seems to have decimal commas, as in `[0,5, 1,5]`.
     pub fn comma_hint(&self) -> &'static str {
         if has_decimal_comma(self.node.origin.text()) {
             "; a decimal comma splits a number in two, so use a point"
@@ -153,13 +158,13 @@ impl Item {
         (is_full(self) && self.list().iter().all(is_full)).then(|| self.list().iter().map(row).collect())
     }
 
-    /// `None` if this is no table.
+    /// The value as a table with the `known` keys, or `None` if it is no table.
     pub fn table(&self, known: &[&str]) -> Option<Result<Section>> {
         let Value::Table(entries) = &self.node.value else { return None };
         Some(Section::new(&self.key, self.node.origin.clone(), entries.clone(), known))
     }
 
-    /// A path from `base` on, written with either kind of slash.
+    /// A path relative to `base`, written with either kind of slash.
     pub fn path(&self, base: &Path) -> Result<PathBuf> {
         let text = self.text().filter(|text| !text.is_empty()).ok_or_else(|| self.must("be a path, in quotes"))?;
         if text.contains(char::is_control) {

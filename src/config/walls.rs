@@ -15,17 +15,18 @@ use crate::{
     text,
 };
 
-/// One face as it is written.
+/// One face of the box, as the config describes it.
 #[derive(Clone)]
 enum Face {
     Periodic,
     Closed,
+    /// A Dirichlet wall, with its values.
     Fixed(Item),
-    /// It has a flux or an energy.
+    /// A wall with a flux, an energy or a contact angle.
     Active(Item),
 }
 
-/// The low and the high one of an axis.
+/// The low and the high face of an axis.
 fn faces(item: &Item) -> Result<[Face; 2]> {
     let Some(table) = item.table(&[key::names(FACES), key::names(WALL)].concat()) else {
         return face(item).map(|face| [face.clone(), face]);
@@ -60,7 +61,8 @@ fn face(item: &Item) -> Result<Face> {
     }
 }
 
-/// The kind of an axis's walls. It has their values only if they are plain numbers, which the presets of one field look at.
+/// The boundary of an axis, before the fields are known. Its values are those of the first field listed, or 0 where
+/// they are not plain numbers. The presets of one field look at them.
 pub(super) fn kind(item: &Item, names: &Names) -> Result<Boundary> {
     let number =
         |values: &Item, side: usize| on_side(values, side).and_then(|value| value.number(names)).unwrap_or(0.0);
@@ -80,6 +82,7 @@ pub(super) fn kind(item: &Item, names: &Names) -> Result<Boundary> {
     })
 }
 
+/// The value for the low (0) or the high (1) wall, from a pair or from one value for both.
 fn on_side(values: &Item, side: usize) -> Result<Item> {
     values.each_of(2, "per wall").map(|mut values| values.swap_remove(side))
 }
@@ -124,7 +127,7 @@ pub(super) fn assign(section: &mut Section, names: &Names, grid: &mut Grid, mode
     )))
 }
 
-/// Each field's item, if it has one.
+/// Splits a table that is keyed by the fields' names into each field's item. With one field, a bare value will do.
 fn by_field(item: &Item, model: &Model, example: impl Fn(&str, &str) -> String) -> Result<Vec<Option<Item>>> {
     let fields = model.field_names();
     match item.table(&fields.iter().map(String::as_str).collect::<Vec<_>>()) {
@@ -134,7 +137,8 @@ fn by_field(item: &Item, model: &Model, example: impl Fn(&str, &str) -> String) 
     }
 }
 
-/// Returns each field's constant value: that in the middle of the face, at the start.
+/// Reads a Dirichlet wall, and returns each field's value in the middle of the face at the start. If the values vary,
+/// the model gets a wall with their departures from those.
 fn add_fixed(
     item: &Item,
     surface: Surface,
@@ -190,6 +194,7 @@ fn add_fixed(
     Ok(constants)
 }
 
+/// Adds a wall's energy or contact angle, and its fluxes, to the model.
 fn add_active(item: &Item, known: &[&str], surface: Surface, names: &Names, model: &mut Model) -> Result<()> {
     let mut table = item.table(known).ok_or_else(|| item.must("be a table, as in `{ flux = 0.01 }`"))??;
     let mut wall = Wall::new(surface);
@@ -211,7 +216,7 @@ fn add_active(item: &Item, known: &[&str], surface: Surface, names: &Names, mode
     Ok(())
 }
 
-/// Tells whether any is not 0.
+/// Adds a wall's fluxes to the fields' sources, and returns whether any flux is not 0.
 fn add_fluxes(item: &Item, surface: Surface, names: &Names, model: &mut Model) -> Result<bool> {
     let names = [&names[..], &model.named_mus()].concat();
     let given = by_field(item, model, |one, _| {

@@ -40,7 +40,7 @@ const KEYWORDS: [(&str, Keyword); 19] = [
 
 pub(super) struct Command {
     pub keyword: Keyword,
-    /// The whole of it but the `!`, in upper case and on one line.
+    /// The whole command but its `!`, in upper case and on one line.
     pub text: String,
     pub line: usize,
 }
@@ -51,21 +51,23 @@ impl Command {
         first_word(&self.text).1
     }
 
-    /// The first word of that, without a suffix such as the `:L` of a liquid.
+    /// The first word after the keyword, without a suffix such as the `:L` of a liquid.
     pub fn name(&self) -> &str {
         without_suffix(first_word(self.body()).0)
     }
 
-    /// What follows that word.
+    /// What follows the name.
     pub fn rest(&self) -> &str {
         first_word(self.body()).1
     }
 
+    /// A message that names the command's line.
     pub fn fault(&self, cause: impl std::fmt::Display) -> String {
         format!("line {}: {cause}", self.line)
     }
 }
 
+/// The first word, and the rest.
 pub(super) fn first_word(text: &str) -> (&str, &str) {
     let (word, rest) = text.trim().split_once(' ').unwrap_or((text.trim(), ""));
     (word, rest.trim_start())
@@ -81,12 +83,13 @@ pub(super) fn abbreviates(word: &str, name: &str) -> bool {
     !word.is_empty() && word.split(['_', '-']).all(|short| parts.next().is_some_and(|part| part.starts_with(short)))
 }
 
+/// The keyword that a command's first word abbreviates, unless that is ambiguous.
 fn keyword(text: &str) -> Keyword {
     let mut matches = KEYWORDS.iter().filter(|known| abbreviates(first_word(text).0, known.0)).map(|known| known.1);
     matches.next().filter(|first| matches.all(|other| other == *first)).unwrap_or(Unknown)
 }
 
-/// A last one without its `!` is [`Keyword::Unknown`], since the file may have been cut short.
+/// The commands of a file. A last one without its `!` is [`Keyword::Unknown`], since the file may have been cut short.
 pub(super) fn split(file: &str) -> Vec<Command> {
     let mut commands = Vec::new();
     let mut text = String::new();

@@ -4,18 +4,21 @@ use super::commands::{Command, Keyword, first_word};
 use crate::formula::{self, Expr, Function::Less};
 use std::collections::HashMap;
 
-/// In J/(mol K), as the databases were fitted with it.
+/// R in J/(mol K), with the digits that the databases were fitted with.
 pub(super) const GAS_CONSTANT: f64 = 8.3145;
-/// In Pa.
+/// One atmosphere, in Pa.
 const PRESSURE: f64 = 101_325.0;
 const MOST_NESTING: usize = 100;
 
+/// A database's FUNCTION commands, each expanded when it is first used.
 pub(super) struct Functions<'a> {
-    /// Of two namesakes, the later counts.
+    /// The commands by name. Of two with one name, the later counts.
     defined: HashMap<&'a str, &'a Command>,
+    /// `T`, `P`, and the functions that have been expanded.
     known: HashMap<String, Expr>,
-    /// Those that are being worked out, and those that have been.
+    /// The functions that are being expanded, to detect a cycle.
     pending: Vec<&'a str>,
+    /// The commands of the functions that have been expanded.
     pub used: Vec<&'a Command>,
 }
 
@@ -30,7 +33,8 @@ impl<'a> Functions<'a> {
         }
     }
 
-    /// From `298.15 FORMULA; 1811 Y FORMULA; 6000 N REFERENCE`. The first and the last range go on without end.
+    /// Parses a piecewise formula, such as `298.15 FORMULA; 1811 Y FORMULA; 6000 N REFERENCE`. The first and the last
+    /// range go on without end.
     pub fn ranges(&mut self, command: &Command, text: &str) -> Result<Expr, String> {
         let mut pieces = text.split(';');
         let mut formulas = vec![limit(pieces.next().unwrap_or_default(), true).1];
@@ -64,7 +68,8 @@ impl<'a> Functions<'a> {
         Ok(whole)
     }
 
-    /// Its names become plain ones, which our own parser cannot take for anything else.
+    /// Parses the formula of one range. Its names are replaced by `v0`, `v1` and so on, which our parser cannot take
+    /// for anything else.
     fn formula(&mut self, command: &Command, text: &str) -> Result<Expr, String> {
         let mut plain = String::new();
         let mut names = Vec::new();
@@ -90,6 +95,7 @@ impl<'a> Functions<'a> {
             .map_err(|fault| command.fault(format!("in `{}`: {}", shown.escape_debug(), fault.message)))
     }
 
+    /// The value of a name that the command `user` refers to.
     fn named(&mut self, user: &Command, name: &str) -> Result<Expr, String> {
         if let Some(known) = self.known.get(name) {
             return Ok(known.clone());
@@ -113,7 +119,8 @@ impl<'a> Functions<'a> {
     }
 }
 
-/// The limit that a piece begins with, unless commas stand for a default or it is left out; and the rest.
+/// Splits a piece into the temperature limit that it begins with, and the rest. There is no limit if it is left out, or
+/// if commas stand for a default.
 fn limit(piece: &str, is_lowest: bool) -> (Option<f64>, &str) {
     let piece = piece.trim();
     let is_filler = |character: char| character == ',' || character == ' ';

@@ -11,19 +11,20 @@ use commands::{Command, Keyword, abbreviates, without_suffix};
 use functions::{Functions, GAS_CONSTANT};
 use phase::{Magnetism, Phase};
 
+/// The phase to read, and the variables of its energy.
 pub(crate) struct Request<'a> {
     pub phase: &'a str,
     pub elements: &'a [String],
-    /// The mole fractions of all of them but the last.
+    /// The mole fractions of all the elements but the last.
     pub fractions: &'a [Expr],
     /// In kelvin.
     pub temperature: &'a Expr,
 }
 
 pub(crate) struct Reading {
-    /// In J per mole of atoms.
+    /// The Gibbs energy, in J per mole of atoms.
     pub energy: Expr,
-    /// A database of just the commands that this came from.
+    /// A database of just the commands that the energy came from.
     pub extract: String,
 }
 
@@ -36,7 +37,7 @@ enum Property {
 
 struct Parameter {
     property: Property,
-    /// Their numbers in the request, in alphabetical order; none for `*`.
+    /// The elements' indices in the request, in the alphabetical order of their names; none for `*`.
     elements: Vec<usize>,
     order: u32,
     value: Expr,
@@ -88,7 +89,7 @@ pub(crate) fn read(file: &str, request: &Request) -> Result<Reading, String> {
     Ok(Reading { energy: energy(&phase, &parameters, request), extract })
 }
 
-/// From `PARAMETER G(BCC_A2,CR,FE:VA;1) ...`; `None` if the command does not bear on this phase's energy.
+/// Parses a command such as `PARAMETER G(BCC_A2,CR,FE:VA;1) ...`. `None` if it does not bear on this phase's energy.
 fn parameter(
     command: &Command,
     phase: &Phase,
@@ -147,6 +148,7 @@ fn parameter(
     Ok(Some(Parameter { property, elements, order, value: functions.ranges(command, value)? }))
 }
 
+/// The molar Gibbs energy: the parameters' terms, the magnetic term, and ideal mixing.
 fn energy(phase: &Phase, parameters: &[Parameter], Request { fractions, temperature, .. }: &Request) -> Expr {
     let fractions = [fractions, &[1.0 - fractions.iter().cloned().sum::<Expr>()][..]].concat();
     let mixed = |property: Property| -> Expr {
@@ -163,7 +165,8 @@ fn energy(phase: &Phase, parameters: &[Parameter], Request { fractions, temperat
     (mixed(Property::Gibbs) + &thermal * magnetic) / phase.sites + thermal * entropy
 }
 
-/// Redlich and Kister's for two elements, and Muggianu's for three, where one of order 0 that `is_alone` stands for all orders.
+/// A parameter's factor in the mole fractions: Redlich and Kister's for two elements, and Muggianu's for three. A
+/// ternary parameter of order 0 that `is_alone` stands for all three orders.
 fn weight(Parameter { elements, order, .. }: &Parameter, fractions: &[Expr], is_alone: bool) -> Expr {
     let own: Vec<&Expr> = elements.iter().map(|&element| &fractions[element]).collect();
     let factor = match own[..] {
@@ -175,7 +178,8 @@ fn weight(Parameter { elements, order, .. }: &Parameter, fractions: &[Expr], is_
 }
 
 impl Magnetism {
-    /// Over `R T`, by Inden, Hillert and Jarl. It is written in `1 / tau`, which stays finite where the Curie point is 0.
+    /// The magnetic energy over `R T`, by Inden, Hillert and Jarl. It is written in `1 / tau`, which stays finite where
+    /// the Curie point is 0.
     fn energy(self, curie: Expr, moment: Expr, temperature: &Expr) -> Expr {
         let [curie, moment] =
             [curie, moment].map(|mixed| mixed.with(Less, 0.0).select(&mixed / self.antiferromagnetic, &mixed));

@@ -5,15 +5,15 @@ use crate::text;
 
 const VACANCY: &str = "VA";
 
-/// One in which the chosen elements share one sublattice, and any others are vacant.
+/// A phase in which the chosen elements share one sublattice, and any other sublattices are vacant.
 pub(super) struct Phase<'a> {
     pub name: &'a str,
     pub sublattices: usize,
-    /// The number of that sublattice, and its sites.
+    /// The index of the sublattice on which the elements mix, and its number of sites.
     pub mixing: usize,
     pub sites: f64,
     pub magnetism: Option<Magnetism>,
-    /// Those that say all this.
+    /// The commands that describe the phase.
     pub commands: Vec<&'a Command>,
 }
 
@@ -21,7 +21,7 @@ pub(super) struct Phase<'a> {
 pub(super) struct Magnetism {
     /// What a negative Curie temperature or moment is divided by.
     pub antiferromagnetic: f64,
-    /// `p`: the share of the magnetic enthalpy that is absorbed above that temperature.
+    /// `p`: the share of the magnetic enthalpy that is absorbed above the Curie temperature.
     pub structure: f64,
 }
 
@@ -29,7 +29,7 @@ fn of_kind(commands: &[Command], keyword: Keyword) -> impl DoubleEndedIterator<I
     commands.iter().filter(move |command| command.keyword == keyword)
 }
 
-/// The one of this name, or else a message that lists those present.
+/// The last command that declares `name`, or else a message that lists the names that are declared.
 fn declared<'a>(commands: &'a [Command], keyword: Keyword, kind: &str, name: &str) -> Result<&'a Command, String> {
     let real = || of_kind(commands, keyword).filter(|command| ![VACANCY, "/-"].contains(&command.name()));
     real().rfind(|command| command.name() == name).ok_or_else(|| {
@@ -89,7 +89,7 @@ impl<'a> Phase<'a> {
         Ok(found)
     }
 
-    /// By a command such as `TYPE_DEFINITION & GES A_P_D BCC_A2 MAGNETIC -1 0.4`.
+    /// Applies a command such as `TYPE_DEFINITION & GES A_P_D BCC_A2 MAGNETIC -1 0.4`.
     fn amend(&mut self, definition: &'a Command) -> Result<(), String> {
         let words: Vec<&str> = definition.rest().split([' ', ',']).filter(|word| !word.is_empty()).collect();
         let Some(at) = words.iter().position(|word| word.len() > 2 && abbreviates(word, "AMEND_PHASE_DESCRIPTION"))
@@ -146,7 +146,7 @@ fn is_chosen(commands: &[Command], constituent: &str, elements: &[String]) -> bo
     })
 }
 
-/// Or else the kind of phase that it is.
+/// The one sublattice on which the elements mix. An error says what kind of phase it is instead.
 fn mixing_sublattice(sublattices: &[Vec<&str>], elements: &[String]) -> Result<usize, String> {
     let occupied: Vec<usize> = (0..sublattices.len()).filter(|&number| sublattices[number] != [VACANCY]).collect();
     let holds = |element: &str| sublattices.iter().any(|held| held.contains(&element));

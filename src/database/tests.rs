@@ -1,3 +1,5 @@
+//! A small ternary database against its energy written out by hand, and the messages for damaged copies of it.
+
 use super::*;
 use crate::formula::Var;
 

@@ -8,13 +8,15 @@ use crate::{formula::Expr, model::spread, text};
 use glam::DVec3;
 use std::f64::consts::TAU;
 
-/// A prime, so that no wave of a round frequency hides between the samples.
+/// The number of segments before any is halved. It is prime, so that no wave of a round frequency hides between the
+/// samples.
 const FIRST_SEGMENTS: usize = 1021;
 const MAX_SEGMENTS: usize = 1 << 20;
 const MAX_HALVINGS: usize = 40;
 /// How far the curve may stray from a segment, in cells.
 const TOLERANCE: f64 = 1e-4;
-/// How far apart its ends may be, over its size. Roots of `sin(2 pi)` are far above rounding.
+/// How far apart the curve's ends may be, relative to its size. It is loose, since a root of `sin(2 pi)` is far above
+/// rounding.
 const MAX_GAP: f64 = 1e-3;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -37,7 +39,7 @@ impl Curve {
         xs.into_iter().zip(ys).zip(parameters).map(point).collect()
     }
 
-    /// Segments are halved until they follow the curve, for cells of the size `spacing`.
+    /// The curve as a polygon. Segments are halved until they follow it, for cells of the size `spacing`.
     pub(super) fn segments(&self, spacing: f64) -> Result<Vec<Segment>, String> {
         let parameters = spread(0.0, TAU, FIRST_SEGMENTS);
         let points = self.points(&parameters)?;

@@ -12,19 +12,20 @@ use std::sync::{Arc, Mutex};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Numbering {
-    /// Each number is that of a field, of which there are so many.
+    /// Each number, from 1 to this count, names a field.
     Phases(usize),
-    /// The numbers are any, and grains are dealt to the fields. All the fields' starts share that.
+    /// The numbers are arbitrary, and each grain is assigned to a field. The starts of all fields share the assignment.
     Grains(Arc<Deal>),
 }
 
 /// The first cell of each run of cells, and its field.
 type Runs = Vec<(usize, usize)>;
 
+/// Which field holds each grain. It is worked out when it is first needed.
 #[derive(Debug)]
 pub(crate) struct Deal {
     fields: usize,
-    /// Of the interfaces.
+    /// The width of the interfaces, which sets how far apart the grains of one field should be.
     width: f64,
 
     runs: Mutex<Option<Arc<Runs>>>,
@@ -37,7 +38,7 @@ impl Numbering {
 }
 
 impl Initial {
-    /// Its own field's values.
+    /// The values of this start's own field: 1 in its phase or its grains, and 0 elsewhere.
     pub(super) fn indicator<'a>(&'a self, numbering: &Numbering, grid: &'a Grid) -> Result<Box<Fill<'a>>> {
         match numbering {
             &Numbering::Phases(count) => {
@@ -65,6 +66,7 @@ impl Initial {
         }
     }
 
+    /// Refuses a value that is no whole number, or that lies outside 1 to `most`.
     fn check_whole(&self, grid: &Grid, first: usize, values: &[f64], most: Option<usize>) -> Result<()> {
         let is_within = |value: f64| most.is_none_or(|most| (1.0..=most as f64).contains(&value.round()));
         let Some(at) = values.iter().position(|&value| !(is_within(value) && (value - value.round()).abs() < 1e-3))
@@ -78,9 +80,10 @@ impl Initial {
         Err(self.origin.error(format!("`{key}` must be a whole number{range}, but is {value} {place}")))
     }
 
+    /// Finds the grains, and assigns them to fields so that those of one field stay apart.
     fn deal(&self, deal: &Deal, grid: &Grid) -> Result<Runs> {
-        // Each shade of a picture is a number of its own.
         let axes = grid.stored_axes();
+        // Each shade of a picture is a grain of its own, so shades are not rounded.
         let is_picture = matches!(&self.start, Start::File(file) if file.is_picture());
         let key = |value: &f64| Some((if is_picture { *value } else { value.round() } + 0.0).to_bits());
         let mut fill = self.open(grid)?;

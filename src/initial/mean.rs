@@ -9,9 +9,10 @@ use crate::{
     text,
 };
 
-/// How far past a well a value may go, over the gap between wells. Next to one, `f` is only rounding.
+/// How far past a well a value may go, relative to the gap between wells. Next to a well, `f` is only rounding error.
 const SLACK: f64 = 1e-10;
 
+/// The key `initial.mean`, with the potential that it needs.
 #[derive(Clone, Debug)]
 pub(crate) struct Mean {
     pub target: f64,
@@ -51,6 +52,7 @@ impl Mean {
         Survey { mean: self, cells: 0.0, total: 0.0, weight: 0.0, factors: [f64::NEG_INFINITY, f64::INFINITY] }
     }
 
+    /// Adds `factor` times the height of `f` to each value.
     pub(super) fn shift(&self, values: &mut [f64], factor: f64) {
         let energies = self.energy.at_each(values);
         for (phi, energy) in values.iter_mut().zip(energies) {
@@ -64,8 +66,9 @@ pub(super) struct Survey<'a> {
     mean: &'a Mean,
     cells: f64,
     total: f64,
+    /// The sum of the heights of `f`.
     weight: f64,
-    /// The least and the greatest that take no cell past a well.
+    /// The least and the greatest factor that take no cell past a well.
     factors: [f64; 2],
 }
 
@@ -86,6 +89,7 @@ impl Survey<'_> {
         self.weight += pairwise_sum(&heights);
     }
 
+    /// The factor that gives the start its target mean, if there is one.
     pub fn factor(&self) -> Result<f64> {
         let Mean { target, wells, origin, .. } = self.mean;
         let found = self.total / self.cells;

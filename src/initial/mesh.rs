@@ -24,6 +24,7 @@ pub(crate) struct Mesh {
 }
 
 impl Mesh {
+    /// Whether the path has the extension of a mesh file.
     pub fn is_named(path: &Path) -> bool {
         ["stl", "obj", "ply"].contains(&extension(path).as_str())
     }
@@ -42,7 +43,7 @@ impl Mesh {
     }
 }
 
-/// Its triangles, and its list of vertices if it has one.
+/// Parses a mesh file into its triangles, and its list of vertices if the format has one.
 pub(crate) fn read(extension: &str, bytes: Vec<u8>) -> Result<(Vec<Triangle>, Vec<DVec3>), String> {
     let cut = |polygons: Polygons| Ok((polygons.triangles()?, polygons.vertices));
     match extension {
@@ -52,14 +53,15 @@ pub(crate) fn read(extension: &str, bytes: Vec<u8>) -> Result<(Vec<Triangle>, Ve
     }
 }
 
-/// As a surface to solve on. Unless it `keeps_order`, its vertices come in the order in which the faces name them.
+/// Reads a mesh file as a surface to solve on. Unless it `keeps_order`, its vertices come in the order in which the
+/// faces name them.
 pub(crate) fn read_surface(path: &Path, may_be_open: bool, keeps_order: bool) -> Result<Surface> {
     let joined =
         |(loose, listed): (_, Vec<DVec3>)| Surface::joined(loose, if keeps_order { &listed } else { &[] }, may_be_open);
     read(&extension(path), read_whole(path)?).and_then(joined).map_err(|cause| Error::unreadable(path, cause))
 }
 
-/// The same triangles, if they have an inside.
+/// Joins the seams of the triangles, and refuses them unless they enclose a volume.
 pub(crate) fn closed(mut triangles: Vec<Triangle>) -> Result<Vec<Triangle>, String> {
     crate::triangles::snap(&mut triangles, &mut [])?;
     check_edges(&triangles).map(|()| triangles)

@@ -42,29 +42,32 @@ use std::{ops::Range, path::Path};
 use surface::{Facet, Surface};
 use tree::Tree;
 
+/// A piece is what is held at once, and a part of it is what one thread takes.
 const CELLS_PER_PIECE: usize = 1 << 20;
 const CELLS_PER_PART: usize = 1 << 14;
 const SAMPLED_CELLS: usize = 1 << 14;
 
 const MOST_BYTES_READ_WHOLE: u64 = 1 << 30;
 
-/// Fills in the values from a cell on.
+/// Fills a slice with the values of the cells from the given index on.
 type Fill<'a> = dyn FnMut(usize, &mut [f64]) -> Result<()> + 'a;
 
+/// A value for each cell: the start of a field, a fixed field, a solid or an image.
 #[derive(Clone, Debug)]
 pub(crate) struct Initial {
-    /// As in `initial.phi`.
+    /// The config's key, as in `initial.phi`.
     pub key: String,
     /// Which of the model's fields it gives.
     pub field: usize,
     pub start: Start,
-    /// If `start` numbers a phase or a grain in each cell.
+    /// Set if `start` gives the number of a phase or a grain in each cell.
     pub numbering: Option<Numbering>,
     pub seed: u64,
     pub mean: Option<Mean>,
     pub origin: Origin,
 }
 
+/// Where the values come from.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Start {
     Formula(Program),
@@ -74,15 +77,16 @@ pub(crate) enum Start {
     Voronoi(Voronoi),
 }
 
-/// What is known of a field from its values alone.
+/// The range and the mean of a field's values.
 #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Extent {
-    /// The least and the greatest.
+    /// The least and the greatest value.
     pub range: [f64; 2],
     pub mean: f64,
 }
 
-/// Hands `take` what `fill` yields for these rows, some at a time with the number of the first.
+/// Hands `take` the values that `fill` yields for these rows, a piece at a time, with the number of the piece's first
+/// row.
 fn stream(
     grid: &Grid,
     rows: Range<usize>,
@@ -160,7 +164,7 @@ impl Initial {
         self.stream_rows(grid, grid.rows(), precision, take)
     }
 
-    /// The same for some of the rows.
+    /// Like [`Self::stream`], for some of the rows.
     pub fn stream_rows(
         &self,
         grid: &Grid,
@@ -203,7 +207,7 @@ impl Initial {
         stream(grid, rows, precision, &mut moved, take)
     }
 
-    /// About its least and its greatest value, from a few cells. An array is only read if `reads_arrays`.
+    /// Estimates the least and the greatest value, from a few cells. An array is only read if `reads_arrays`.
     pub fn rough_range(&self, grid: &Grid, reads_arrays: bool) -> Option<[f64; 2]> {
         let extremes = |values: &[f64]| values.iter().map(|&value| [value; 2]).reduce(enclose);
         let streamed = |grid: &Grid| self.stream(grid, Precision::F64, |_, _| Ok(())).ok().map(|extent| extent.range);
@@ -222,7 +226,8 @@ impl Initial {
         }
     }
 
-    /// Its values on the vertices of a mesh. A file has one for each of those, or for each of the `listing`.
+    /// The values on the vertices of a mesh. A file has one for each of the `points`, or for each vertex that the
+    /// mesh's own file lists; see `triangles::Surface::listing`.
     pub fn on_vertices(
         &self,
         points: &[DVec3],
@@ -250,7 +255,7 @@ impl Initial {
         Err(self.origin.error(format!("`{}` is {} at the vertex ({place})", self.key, shown(values[at]))))
     }
 
-    /// Its values in some cells, given in ascending order.
+    /// The values in some `cells`, which must be in ascending order.
     pub fn in_cells(&self, grid: &Grid, cells: &[usize]) -> Result<Vec<f64>> {
         let mut found = vec![0.0; cells.len()];
         let row = grid.stored_axes()[0].cells;
@@ -273,6 +278,7 @@ impl Initial {
         Ok(found)
     }
 
+    /// The values of `start`, before `numbering` and `mean` are applied.
     fn open<'a>(&'a self, grid: &'a Grid) -> Result<Box<Fill<'a>>> {
         let located = |cause| self.origin.error(cause);
         Ok(match &self.start {
@@ -306,7 +312,8 @@ impl Initial {
         })
     }
 
-    /// Refuses, at the last piece of a whole grid, a surface that has left no mark: it is likely in other units.
+    /// The values from a closed surface. At the last piece of a whole grid it refuses a surface that has left no mark,
+    /// which is likely in other units.
     fn enclosed<'a>(
         &'a self,
         surface: Surface<impl Facet + 'a>,
@@ -332,7 +339,7 @@ impl Initial {
         })
     }
 
-    /// `position` is that of a cell along an axis.
+    /// Evaluates a formula in the cells from `first` on. `position` gives a cell's coordinate along an axis.
     fn evaluate(
         &self,
         program: &Program,
@@ -370,6 +377,7 @@ impl Initial {
     }
 }
 
+/// A cell's indices and coordinates, for a message.
 fn place(grid: &Grid, offset: usize) -> String {
     let cell = crate::grid::cell_at(&grid.shape(), offset);
     let coordinate = |(axis, &index): (usize, &usize)| {
@@ -379,6 +387,7 @@ fn place(grid: &Grid, offset: usize) -> String {
     format!("in cell {cell:?}, at {}", place.join(", "))
 }
 
+/// A value that the precision cannot hold, for a message.
 fn shown(unheld: f64) -> String {
     if unheld.is_finite() { format!("{unheld:e}, too large for f32,") } else { unheld.to_string() }
 }
@@ -389,7 +398,7 @@ fn read_whole(path: &Path) -> Result<Vec<u8>> {
     bytes.ok_or_else(|| Error::unreadable(path, too_large()))
 }
 
-/// In lower case.
+/// A path's extension, in lower case.
 fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }

@@ -9,12 +9,12 @@ pub(super) const MOST_CORNERS: usize = 4096;
 #[derive(Default)]
 pub(crate) struct Polygons {
     pub vertices: Vec<DVec3>,
-    /// The numbers of their corners, from 0.
+    /// For each face, the indices of its vertices, from 0.
     pub faces: Vec<Vec<usize>>,
 }
 
 impl Polygons {
-    /// Its faces, cut up.
+    /// Triangulates the faces.
     pub fn triangles(&self) -> Result<Vec<Triangle>, String> {
         let mut triangles = Vec::new();
         for face in &self.faces {
@@ -31,7 +31,7 @@ impl Polygons {
     }
 }
 
-/// Into triangles that turn the way that the face does.
+/// Triangulates one face, keeping its orientation: as a fan where that is sound, and else by ear clipping.
 fn cut(corners: &[DVec3]) -> Result<Vec<[usize; 3]>, String> {
     let area = |&[a, b, c]: &[usize; 3]| (corners[b] - corners[a]).cross(corners[c] - corners[a]);
     let fan: Vec<[usize; 3]> = (2..corners.len()).map(|last| [0, last - 1, last]).collect();

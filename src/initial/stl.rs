@@ -5,6 +5,7 @@ use crate::text;
 use glam::Vec3;
 use std::io::{Cursor, ErrorKind};
 
+/// A binary file has a header, a count of 4 bytes, and a record for each triangle.
 const HEADER: usize = 80;
 const FIRST_RECORD: usize = 84;
 const RECORD: u64 = 50;
@@ -45,7 +46,8 @@ pub(super) fn read(mut bytes: Vec<u8>) -> Result<Vec<Triangle>, String> {
     parse(bytes)
 }
 
-/// One solid in place of several, and no normals, which are unused and often not numbers.
+/// Rewrites a text STL for `stl_io`: one solid in place of several, and zero normals, since those are unused and often
+/// not numbers.
 fn tidied(text: &str) -> Result<String, String> {
     let broken = |text: String, word: &str| text.replace(&format!(" {word}"), &format!("\n{word}"));
     let words = ["facet ", "outer ", "vertex ", "endloop", "endfacet", "endsolid"];

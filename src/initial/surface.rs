@@ -11,23 +11,24 @@ use crate::{
 use glam::DVec3;
 use std::f64::consts::SQRT_2;
 
-/// Past this argument tanh counts as 1, which it misses by 4e-9; far searches are the slow ones.
+/// Past this argument tanh counts as 1, which it misses by 4e-9. That spares the far searches, which are the slow ones.
 const SATURATED: f64 = 10.0;
-/// Distances to triangles take sixth powers of coordinates.
+/// The limit of a coordinate, since the distance to a triangle takes sixth powers of them.
 pub(super) const MAX_COORDINATE: f64 = 1e40;
 
 /// How a distance becomes a value.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Profile {
-    /// 0 for a sharp field.
+    /// The width of the tanh profile, or 0 for a sharp field.
     pub eps: f64,
-    /// Outside and inside.
+    /// The values outside and inside.
     pub range: [f64; 2],
 }
 
+/// A segment or a triangle of a closed surface.
 pub(super) trait Facet: Item {
-    /// Where the line along x through `point` crosses it, and in which sense. A line through a
-    /// corner or an edge is decided as if moved by a hair, so it crosses just one of the neighbours.
+    /// The x at which the line along x through `point` crosses the facet, and in which sense. A line through a corner
+    /// or an edge is decided as if moved by a hair, so it crosses just one of the neighbours.
     fn crossing(&self, point: DVec3) -> Option<(f64, i32)>;
 }
 
@@ -101,7 +102,7 @@ impl<T: Facet> Surface<T> {
         Self { tree: Tree::new(facets), profile }
     }
 
-    /// Inside is wherever the surface winds round a cell, in either sense.
+    /// Fills in the cells from `first` on. A cell is inside if the surface winds round it, in either sense.
     pub fn fill(&self, grid: &Grid, first: usize, values: &mut [f64]) {
         let Profile { eps, range: [outside, inside] } = self.profile;
         fill_rows(grid, first, values, |start, values| {
@@ -127,7 +128,7 @@ impl<T: Facet> Surface<T> {
         });
     }
 
-    /// Where it lies, and where the grid does.
+    /// Where the surface lies and where the grid does, for a message.
     pub fn whereabouts(&self, grid: &Grid) -> String {
         let Bounds { low, high } = self.tree.bounds();
         let spans = |ends: &dyn Fn(usize) -> [f64; 2]| {

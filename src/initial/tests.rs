@@ -1,3 +1,5 @@
+//! Starts against exact shapes and brute-force searches, and the messages for bad ones.
+
 use super::{Start, noise, tree::Item};
 use crate::{Problem, error::Result, grid, real::Precision};
 use glam::DVec3;

@@ -10,7 +10,7 @@ use glam::DVec3;
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Voronoi {
     pub sites: usize,
-    /// Dealt to the sites in turn, so that each is used equally often.
+    /// The sites take these in turn, so that each is used equally often.
     pub values: Vec<f64>,
 }
 
@@ -30,12 +30,12 @@ impl Item for Site {
 }
 
 impl Voronoi {
-    /// They depend on the box but not on its cells, so a finer grid has the same grains.
+    /// The random sites. They depend on the box but not on its cells, so a finer grid has the same grains.
     pub(super) fn sites(&self, grid: &Grid, seed: u64) -> Vec<Site> {
         let site = |(index, &value)| {
             let mut place = DVec3::ZERO;
             for (along, axis) in grid.axes.iter().enumerate() {
-                // No formula reaches these draws.
+                // The draws count down from the top, so they are independent of any formula's `noise`.
                 let draw = if axis.cells > 1 { noise(seed, index, u32::MAX as usize - along) } else { 0.0 };
                 place[along] = axis.origin + 0.5 * axis.size * (1.0 + draw);
             }
@@ -45,6 +45,7 @@ impl Voronoi {
     }
 }
 
+/// Gives each cell from `first` on the value of the nearest site, also across periodic walls.
 pub(super) fn fill(sites: &Tree<Site>, grid: &Grid, first: usize, values: &mut [f64]) {
     let mut shifts = vec![DVec3::ZERO];
     for (axis, unit) in grid.axes.iter().zip(DVec3::AXES).filter(|(axis, _)| axis.boundary == Boundary::Periodic) {

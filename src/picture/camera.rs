@@ -4,14 +4,15 @@ use super::{Artist, Phase, Sketch, sketch::voxel_value};
 use crate::plan::scene::Scene;
 use glam::{BVec3, Vec2, Vec3};
 
-/// Thinner sides are drawn this thick, next to the longest.
+/// The least thickness at which a side of the box is drawn, relative to the longest.
 const THINNEST: f32 = 0.01;
 
+/// A colour as the ray marcher takes it.
 pub(super) fn pack([red, green, blue]: [u8; 3]) -> u32 {
     u32::from_le_bytes([red, green, blue, 0])
 }
 
-/// To the right, up, and towards the eye.
+/// The unit vectors to the right, up, and towards the eye, for the angles of [`super::Look::view`].
 pub(super) fn directions(view: [f64; 2]) -> [Vec3; 3] {
     let [(sin_round, cos_round), (sin_up, cos_up)] = view.map(|angle| (angle.to_radians() as f32).sin_cos());
     let right = Vec3::new(cos_round, 0.0, -sin_round);
@@ -59,6 +60,7 @@ impl Camera {
         Self { scene }
     }
 
+    /// The pixel at which a point of the scene appears.
     fn project(&self, point: Vec3) -> Vec2 {
         let scene = &self.scene;
         let offset = point - Vec3::from(self.scene.corner);

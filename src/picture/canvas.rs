@@ -28,7 +28,7 @@ impl Canvas {
         Self(RgbImage::from_pixel(width, height, Rgb([255; 3])))
     }
 
-    /// In rows of up to three.
+    /// Joins panels into one canvas, in rows of up to three.
     pub fn side_by_side(mut panels: Vec<Self>) -> Self {
         let larger =
             |[width, height]: [u32; 2], panel: &Self| [width.max(panel.0.width()), height.max(panel.0.height())];
@@ -51,20 +51,20 @@ impl Canvas {
         BitMapBackend::with_buffer(&mut self.0, size).into_drawing_area()
     }
 
-    /// `colour_at` counts from the top left of the block.
+    /// Colours a block of pixels. `colour_at` counts from the block's top left.
     pub fn fill(&mut self, [left, top]: [u32; 2], [width, height]: [u32; 2], colour_at: impl Fn(u32, u32) -> [u8; 3]) {
         for (x, y) in (0..height).flat_map(|y| (0..width).map(move |x| (x, y))) {
             self.0.put_pixel(left + x, top + y, Rgb(colour_at(x, y)));
         }
     }
 
-    /// A line round a block, just outside it.
+    /// Draws a line round a block of pixels, just outside it.
     pub fn outline(&mut self, [left, top]: [u32; 2], [width, height]: [u32; 2]) -> Result<()> {
         let corners = [(left - 1, top - 1), (left + width, top + height)].map(|(x, y)| (x as i32, y as i32));
         self.area().draw(&Rectangle::new(corners, INK)).map_err(failure)
     }
 
-    /// One line of text, centred on `y`.
+    /// Writes one line of text, centred on `y`.
     pub fn write(&mut self, text: &str, [x, y]: [u32; 2], size: u32, align: HPos) -> Result<()> {
         let style = (FONT, size).into_font().color(&INK).pos(Pos::new(align, VPos::Center));
         self.area().draw_text(text, &style, (x as i32, y as i32)).map_err(failure)

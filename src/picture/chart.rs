@@ -9,18 +9,18 @@ use plotters::prelude::*;
 
 pub(crate) struct Chart<'a> {
     pub title: &'a str,
-    /// For x, then y.
+    /// The labels and the ranges of the axes, x first.
     pub labels: [&'a str; 2],
     pub ranges: [[f64; 2]; 2],
-    /// On both axes; points are then marked too.
+    /// Whether both axes are logarithmic. Points are then marked too.
     pub is_logarithmic: bool,
     pub lines: Vec<Line>,
-    /// In pixels.
+    /// The width in pixels.
     pub width: usize,
 }
 
 pub(crate) struct Line {
-    /// For the legend, unless it is empty.
+    /// The line's name in the legend, or empty for no entry.
     pub name: String,
     pub points: Vec<[f64; 2]>,
 }

@@ -8,10 +8,11 @@ use crate::{
 };
 
 pub(crate) struct Drawing {
-    /// For each field, if it is drawn.
+    /// A sketch for each field that is drawn.
     sketches: Vec<Option<Sketch>>,
-    /// These two are of the first field: a cut through a volume's blocks, and the values on a surface.
+    /// The middle plane of a refined volume, which shows its blocks.
     cut: Option<Sketch>,
+    /// The field's values, on a grid of triangles.
     vertices: Option<Gather>,
 }
 
@@ -28,7 +29,7 @@ impl Drawing {
         }
     }
 
-    /// That of a field, if it is drawn.
+    /// A field's sketch, if the field is drawn.
     pub fn sketch(&mut self, field: usize) -> Option<&mut Sketch> {
         self.sketches[field].as_mut()
     }

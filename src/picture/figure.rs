@@ -15,6 +15,7 @@ use plotters::style::text_anchor::HPos;
 /// The low bits of a voxel, which name its phase.
 const LABEL_MASK: u16 = 63;
 
+/// A PNG of the fields along one axis, as a chart.
 pub(super) fn curves(artist: &Artist, sketches: &[Sketch], title: &str) -> Result<Vec<u8>> {
     let along = sketches[0].axes.first().map_or(0, |shown| shown.axis);
     let axis = artist.grid.axes[along];
@@ -43,6 +44,7 @@ pub(super) fn curves(artist: &Artist, sketches: &[Sketch], title: &str) -> Resul
     chart.png()
 }
 
+/// One field in 3D: the phase on one side of the level, as a solid.
 pub(super) fn volume(artist: &mut Artist, sketch: &Sketch, title: &str) -> Result<Canvas> {
     let mut camera = Camera::new(artist, sketch);
     let look = artist.look.clone();
@@ -60,7 +62,8 @@ pub(super) fn volume(artist: &mut Artist, sketch: &Sketch, title: &str) -> Resul
     photograph(artist, &camera, &voxels, title, Key::Swatches(vec![&side]))
 }
 
-/// The voxels, labelled as the field's or as a `grid.solid`'s. That is drawn in the lower half only, so that the field shows.
+/// The voxels, each labelled as the field's or as the `grid.solid`'s. The solid is drawn only in the lower half of the
+/// box, so that the field shows.
 fn with_obstacle(camera: &mut Camera, sketch: &Sketch, obstacle: &Sketch) -> Vec<u16> {
     let ends = sketch.range.map(|end| voxel_value(end, sketch.range) as u16);
     let [clear, filled] = if camera.scene.sign > 0.0 { ends } else { [ends[1], ends[0]] };
@@ -125,6 +128,7 @@ pub(super) fn grains(artist: &mut Artist, sketches: &[Sketch], title: &str) -> R
     photograph(artist, &camera, &voxels, title, Key::None)
 }
 
+/// Ray-marches the voxels, and adds the title, the legend and the names of the axes.
 fn photograph(artist: &mut Artist, camera: &Camera, voxels: &[u16], title: &str, key: Key) -> Result<Canvas> {
     let pixels = artist.painter.paint(&camera.scene, voxels)?;
     let size = [camera.scene.width, camera.scene.height];

@@ -17,18 +17,18 @@ pub(crate) const COLOUR_MAPS: [(&str, &Gradient); 8] = [
 pub(crate) struct Look {
     pub colour_map: &'static Gradient,
     pub range: ColourRange,
-    /// In place of the 3D view.
+    /// A plane to draw in place of the 3D view.
     pub slice: Option<Slice>,
     /// The eye's angles in degrees: round the y axis from z towards x, and above the x-z plane.
     pub view: [f64; 2],
-    /// `None`: whichever there is less of at the start.
+    /// The phase that 3D views draw as solid, or `None` for whichever there is less of at the start.
     pub solid: Option<Phase>,
     /// Pixels along the longer side of the field's own part of a picture.
     pub size: usize,
     pub units: Units,
 }
 
-/// Each is empty unless it is given.
+/// The labels of `output.units`. Each is empty unless it is given.
 #[derive(Clone, Debug, Default, serde::Serialize)]
 pub(crate) struct Units {
     pub length: String,
@@ -36,24 +36,27 @@ pub(crate) struct Units {
     pub energy: String,
 }
 
-/// That of a `grid.solid`. No colour map but the greys comes near it.
+/// The colour of a `grid.solid`. No colour map but the greys comes near it.
 pub(super) const OBSTACLE: [u8; 3] = [150, 140, 130];
 
+/// The values at the two ends of the colour map.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum ColourRange {
-    /// From the lowest well to the highest, or else each frame's own.
+    /// From the lowest well to the highest, or else each frame's own range.
     Wells,
-    /// That of all saved frames, which only `render` knows.
+    /// The range of all saved frames, which only `render` knows.
     Frames,
     Given([f64; 2]),
 }
 
+/// The plane of cells with this index along an axis.
 #[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Slice {
     pub axis: usize,
     pub cell: usize,
 }
 
+/// The side of the level that a phase lies on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Phase {
     Low,
@@ -61,7 +64,7 @@ pub(crate) enum Phase {
 }
 
 impl Look {
-    /// As in `x (nm)`.
+    /// An axis's name with its unit, as in `x (nm)`.
     pub(super) fn axis_label(&self, axis: usize) -> String {
         let name = crate::grid::AXIS_NAMES[axis];
         let unit = &self.units.length;
@@ -86,12 +89,12 @@ pub(super) fn category(index: usize) -> [u8; 3] {
     first.into_iter().chain(more).cycle().nth(index).expect("the cycle has no end")
 }
 
-/// For the edges of a block or a triangle that is this many pixels wide.
+/// How strongly to draw the edges of a block or a triangle that is this many pixels wide.
 pub(super) fn edge_strength(pixels: f64) -> f64 {
     0.4 * (pixels / 8.0).min(1.0)
 }
 
-/// Lighter where it is dark, and darker where it is light.
+/// A colour with an edge drawn over it, which lightens a dark colour and darkens a light one.
 pub(super) fn with_edge(colour: [u8; 3], strength: f64) -> [u8; 3] {
     let [red, green, blue] = colour.map(f64::from);
     let ink = if 0.2 * red + 0.7 * green + 0.1 * blue < 110.0 { 255.0 } else { 0.0 };

@@ -28,23 +28,24 @@ use crate::{
 pub(crate) struct Artist {
     pub grid: Grid,
     pub look: Look,
-    /// One for each field.
+    /// How each field is drawn.
     pub subjects: Vec<Subject>,
-    /// The one that `level` is for.
+    /// The index of the field that `level` is for.
     pub measured: usize,
     pub portrait: Portrait,
     /// What stands before the time in a title.
     pub clock: &'static str,
-    /// The value that parts the first field's phases, and the side of it that 3D views draw as solid.
+    /// The value that parts the measured field's phases, and the side of it that 3D views draw as solid.
     pub level: f64,
     pub solid: Phase,
     pub painter: Box<dyn Painter>,
-    /// That of the frame at hand, unless the grid is uniform.
+    /// The mesh of the current frame, unless the grid is uniform.
     pub mesh: Option<Mesh>,
     /// The share of each point that a `grid.solid` fills.
     pub obstacle: Option<Sketch>,
 }
 
+/// How one field is drawn.
 pub(crate) struct Subject {
     pub name: String,
     pub is_drawn: bool,
@@ -55,6 +56,7 @@ pub(crate) struct Subject {
 }
 
 impl Artist {
+    /// An empty sketch for a field whose least and greatest values are `extremes`.
     pub fn sketch(&self, field: usize, extremes: [f64; 2]) -> Sketch {
         self.sketch_with(&self.look, field, extremes)
     }
@@ -63,7 +65,7 @@ impl Artist {
         Sketch::new(&self.grid, &self.look, String::new(), [0.0, 1.0], 0.5)
     }
 
-    /// A volume hides its blocks, so a refined one also gets its middle plane.
+    /// An empty sketch of the middle plane, if the grid is a refined volume, whose 3D view hides its blocks.
     pub fn cut(&self, extremes: [f64; 2]) -> Option<Sketch> {
         let depth = self.grid.axes.get(2).filter(|_| self.grid.refine.is_some() && self.look.slice.is_none())?;
         Some(self.sketch_with(
@@ -102,7 +104,7 @@ impl Artist {
         canvas::Canvas::side_by_side(panels?.into_iter().chain(cut).collect()).png()
     }
 
-    /// The `sketch` only names the field and its range.
+    /// A PNG file of the `values` on a mesh's vertices. The `sketch` only gives the field's name and range.
     pub fn draw_triangles(&self, mesh: &Bisection, values: &Samples, sketch: &Sketch, time: f64) -> Result<Vec<u8>> {
         surface::draw(self, mesh, values, sketch, &self.title(time))?.png()
     }

@@ -74,11 +74,12 @@ pub(super) fn director(artist: &Artist, parts: [&Sketch; 2], title: &str) -> Res
     })
 }
 
+/// A colour with its brightness multiplied by `factor`.
 pub(super) fn scaled(colour: [u8; 3], factor: f64) -> [u8; 3] {
     colour.map(|channel| (f64::from(channel) * factor + 0.5) as u8)
 }
 
-/// At each point of a height map, lit from the upper left; 1 where it is level.
+/// The brightness at each point of a height map that is lit from the upper left; 1 where it is level.
 fn lighting(artist: &Artist, sketch: &Sketch) -> Vec<f64> {
     let [width, height] = [0, 1].map(|side| artist.grid.axes[sketch.axes[side].axis].size);
     let [columns, rows] = [0, 1].map(|side| sketch.axes[side].points);
@@ -98,6 +99,7 @@ fn lighting(artist: &Artist, sketch: &Sketch) -> Vec<f64> {
     (0..sketch.values.len()).map(lit).collect()
 }
 
+/// Draws a plane with its axes, its solid and the edges of its blocks. `colour` gives each pixel's colour.
 fn draw(artist: &Artist, sketch: &Sketch, title: &str, key: Key, colour: impl Fn(Sample) -> [u8; 3]) -> Result<Canvas> {
     let ShownAxis { axis: across, points: columns } = sketch.axes[0];
     let ShownAxis { axis: upward, points: rows } = sketch.axes[1];

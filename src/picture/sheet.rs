@@ -1,4 +1,4 @@
-//! A canvas with its title and its key, and room for a field.
+//! A canvas with its title and its legend, and room for a field.
 
 use super::{
     Look,
@@ -10,11 +10,11 @@ use plotters::style::text_anchor::HPos;
 
 /// What the colours mean.
 pub(super) enum Key<'a> {
-    /// A name, the values at the ends, and the colour at each share of the way.
+    /// A colour bar: its name, the values at its ends, and the colour at each share of the way.
     Bar(&'a str, [f64; 2], &'a dyn Fn(f64) -> [u8; 3]),
     /// The name of each category.
     Swatches(Vec<&'a str>),
-    /// The colours only tell neighbours apart.
+    /// No legend, since the colours only tell neighbours apart.
     None,
 }
 

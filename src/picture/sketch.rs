@@ -11,22 +11,23 @@ use std::ops::Range;
 
 /// Up to this many cells, a volume keeps them all. A larger one takes at most a quarter of a byte per cell.
 const WHOLE_VOLUME: usize = 1 << 22;
-/// 64 MiB, which any device can bind.
+/// The voxels in 64 MiB, which any device can bind.
 const MOST_VOXELS: usize = 1 << 25;
 
 #[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Sketch {
-    /// The user's axes that are in view, and the number of points along each.
+    /// The axes that are in view.
     pub(super) axes: Vec<ShownAxis>,
-    /// For a curve or a plane; the first axis varies fastest.
+    /// The points of a curve or a plane; the first axis varies fastest.
     pub(super) values: Vec<f64>,
+    /// The points of a volume; see [`voxel_value`].
     pub(super) voxels: Vec<u16>,
     pub(super) label: String,
     pub(super) slice: Option<Slice>,
     /// The ends of the colour map, and the value that parts the phases.
     pub(super) range: [f64; 2],
     pub level: f64,
-    /// These three are by stored axis.
+    /// By stored axis: the frame's cells, those in view, and the points that they are averaged into.
     shape: [usize; 3],
     window: [Range<usize>; 3],
     points: [usize; 3],
@@ -35,7 +36,7 @@ pub(crate) struct Sketch {
     rows_taken: usize,
     /// For one rank's slab: whether the layer at hand began in the slab before.
     is_continued: bool,
-    /// The sums of that layer and its planes, once it is complete.
+    /// Once that layer is complete: this slab's sums for it, and the layer's number of planes.
     continuation: Option<(Vec<f64>, usize)>,
 }
 
@@ -99,6 +100,7 @@ impl Sketch {
         edge(point)..edge(point + 1)
     }
 
+    /// The point that a cell is averaged into.
     fn point_of(&self, axis: usize, cell: usize) -> usize {
         (cell - self.window[axis].start) * self.points[axis] / self.window[axis].len()
     }
@@ -134,7 +136,7 @@ impl Sketch {
         }
     }
 
-    /// For a slab of whole planes that begins with this row.
+    /// Makes this the sketch of a rank's slab, which has whole planes and begins with `row`.
     pub fn starting_at(self, row: usize) -> Self {
         let z = row / self.shape[1];
         let is_continued = self.window[2].contains(&z) && self.cells_of(2, self.point_of(2, z)).start < z;
@@ -145,7 +147,7 @@ impl Sketch {
         SketchPart(Box::new(self))
     }
 
-    /// Takes that of the next slab.
+    /// Appends the sketch of the next slab.
     pub fn take_part(&mut self, SketchPart(part): SketchPart) {
         let add = |all: &mut [f64], more: &[f64]| all.iter_mut().zip(more).for_each(|(all, more)| *all += more);
         if let Some((sums, planes)) = &part.continuation {
@@ -157,6 +159,7 @@ impl Sketch {
         add(&mut self.sums, &part.sums);
     }
 
+    /// Turns the sums over so many `planes` of cells into one layer of points.
     fn finish_layer(&mut self, planes: usize) {
         if std::mem::take(&mut self.is_continued) {
             self.continuation = Some((self.sums.clone(), planes));
@@ -179,6 +182,7 @@ impl Sketch {
     }
 }
 
+/// A value on the ray marcher's scale of 16 bits, given the ends of the colour map.
 #[inline]
 pub(super) fn voxel_value(value: f64, [low, high]: [f64; 2]) -> f32 {
     VOXEL_LOW + VOXEL_SPAN / (high - low) as f32 * (value - low) as f32

@@ -17,9 +17,10 @@ use glam::{DMat3, DVec2, DVec3};
 
 /// Samples per pixel, along each side.
 const SAMPLES: u32 = 2;
-/// Towards it, as the eye sees it.
+/// The direction towards the light, in the eye's coordinates.
 const LIGHT: DVec3 = DVec3::new(-0.3, 0.45, 0.84);
 
+/// Rasterizes the triangles with a depth buffer.
 pub(super) fn draw(
     artist: &Artist,
     mesh: &Bisection,

@@ -4,13 +4,13 @@
 use super::{Grains, grains::Neighbourhood};
 use std::cell::OnceCell;
 
-/// Grains further apart are out of each other's sight.
+/// Grains further apart than this are no neighbours.
 const REACH: f64 = 8.0;
-/// One that is nearer than this to another of its colour looks for a freer one.
+/// A grain that is nearer than this to another of its colour looks for a colour with more room.
 const WARY: f64 = 6.5;
-/// From here on it may also push others aside.
+/// A grain that is nearer than this may also push a neighbour into another colour.
 const URGENT: f64 = 5.0;
-/// Here their tails draw them together.
+/// At this gap, the tails of two grains draw them together.
 const MERGING: f64 = 2.5;
 const MOST_SWEEPS: usize = 300;
 
@@ -109,13 +109,16 @@ pub(crate) fn recolour(grains: &Grains, count: usize, width: f64) -> (Vec<Move>,
     (board.moves, merging)
 }
 
+/// The state of [`recolour`]: the grains' colours after the moves chosen so far.
 struct Board {
     neighbourhood: Neighbourhood,
+    /// Each grain's neighbours and the gaps to them, found when they are first needed.
     gaps: Vec<OnceCell<Vec<(usize, f64)>>>,
     colours: Vec<usize>,
     /// For each grain, how many rounds go by until its last move is done.
     rounds: Vec<usize>,
     moves: Vec<Move>,
+    /// The number of colours.
     count: usize,
     width: f64,
 }
@@ -167,6 +170,7 @@ impl Board {
         }
     }
 
+    /// Gives a grain another colour, in the first round after the last moves of it and its neighbours.
     fn shift(&mut self, grain: usize, colour: usize) {
         let colours = [self.colours[grain], colour];
         let room = self.room(grain);

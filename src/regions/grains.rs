@@ -5,16 +5,16 @@ use crate::grid::{Axis, Boundary};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
-/// A gap is measured between at most about so many runs of each piece.
+/// About the most runs of each piece that are compared to measure a gap.
 const MOST_COMPARED: usize = 128;
 
-/// The first and the last cell along each axis.
+/// A bounding box: the first and the last cell along each axis.
 type Extent = [[usize; 2]; 3];
 
 pub(crate) struct Grains {
-    /// The stored ones.
+    /// The axes, in their stored order.
     pub axes: [Axis; 3],
-    /// In order, each labelled with its grain.
+    /// The runs in the order of their cells, each labelled with its grain.
     pub runs: Vec<Run>,
     /// Each grain's key, and how many cells it has.
     pub keys: Vec<u64>,
@@ -39,7 +39,7 @@ struct Pair<'a> {
 
 /// Finds the grains that lie within some reach of each other. Blocks are at least that wide.
 pub(super) struct Neighbourhood {
-    /// Along each, a cell stands for a block.
+    /// The axes of a coarse grid with a cell for each block.
     blocks: [Axis; 3],
     axes: [Axis; 3],
     reach: f64,
@@ -49,7 +49,8 @@ pub(super) struct Neighbourhood {
 }
 
 impl Grains {
-    /// `produce` hands over the keys of each row in turn. Cells of one key are one grain even if only their corners touch.
+    /// Finds the grains. `produce` hands over the keys of each row in turn. Cells of one key are one grain even if only
+    /// their corners touch.
     pub fn label<E>(
         axes: [Axis; 3],
         produce: impl FnOnce(&mut dyn FnMut(&mut dyn Iterator<Item = Option<u64>>)) -> Result<(), E>,
@@ -78,7 +79,7 @@ impl Grains {
         Self { axes, runs, keys, sizes }
     }
 
-    /// The grid may cut a few cells off a grain's sharp corner. This gives them to a grain beside them.
+    /// The grid may cut a few cells off a grain's sharp corner. This gives such fragments to a grain beside them.
     pub fn without_crumbs(self) -> Self {
         const LARGEST_CRUMB: usize = 8;
         let mut largest: FxHashMap<u64, usize> = FxHashMap::default();
@@ -206,7 +207,7 @@ impl Neighbourhood {
         })
     }
 
-    /// That between two pieces, if it is below `least`.
+    /// The distance between two pieces, or `least` if that is smaller.
     fn gap(&self, one: &Piece, other: &Piece, least: f64) -> f64 {
         let [ones, others] = [(one, other), (other, one)].map(|(piece, facing)| {
             let near: Vec<&Extent> =
@@ -216,6 +217,7 @@ impl Neighbourhood {
         ones.iter().flat_map(|one| others.iter().map(|other| self.distance(one, other))).fold(least, f64::min)
     }
 
+    /// The distance between two boxes, also across periodic walls.
     fn distance(&self, one: &Extent, other: &Extent) -> f64 {
         let along = |axis: usize| {
             let [low, high] = one[axis];

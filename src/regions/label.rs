@@ -3,7 +3,7 @@
 use crate::grid::{Axis, Boundary};
 use std::ops::Range;
 
-/// Neighbouring cells of one row that have the same key.
+/// Neighbouring cells of one row that have the same key, such as the number of a grain.
 #[derive(Clone, Debug)]
 pub(crate) struct Run {
     pub row: usize,
@@ -12,7 +12,7 @@ pub(crate) struct Run {
     pub label: usize,
 }
 
-/// Row by row.
+/// The runs of each row of a layer.
 type Layer = Vec<Vec<Run>>;
 
 pub(crate) struct Labeller {
@@ -21,6 +21,7 @@ pub(crate) struct Labeller {
     joins_corners: bool,
     /// A union-find forest over the labels.
     parents: Vec<usize>,
+    /// The first layer is kept, since the last one meets it across a periodic wall.
     first: Layer,
     previous: Layer,
     current: Layer,
@@ -84,6 +85,7 @@ impl Labeller {
         numbers
     }
 
+    /// Whether two runs of one key meet across the periodic walls of x.
     fn wraps_between(&self, at_end: &Run, at_start: &Run) -> bool {
         let Axis { cells, boundary, .. } = self.axes[0];
         boundary == Boundary::Periodic
@@ -92,7 +94,7 @@ impl Labeller {
             && at_start.cells.start == 0
     }
 
-    /// The labels of the runs in earlier rows that it joins.
+    /// The labels of the runs in earlier rows that `run` joins.
     fn touched_by(&self, run: &Run) -> Vec<usize> {
         let rows = self.axes[1].cells;
         let reach = usize::from(self.joins_corners);

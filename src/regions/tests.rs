@@ -1,4 +1,4 @@
-//! Against a flood fill, and against every pair of cells.
+//! Labels against a flood fill, and gaps against the distances of every pair of cells.
 
 use super::{grains::Neighbourhood, *};
 use crate::grid::{Axis, Boundary};
@@ -21,7 +21,7 @@ fn cases() -> impl Iterator<Item = ([Axis; 3], Vec<Option<u64>>)> {
     })
 }
 
-/// How many cells apart two are, along each axis.
+/// How far apart two cells are along each axis, in cells.
 fn apart(axes: &[Axis; 3], one: usize, other: usize) -> [usize; 3] {
     let [one, other] = [one, other].map(|cell| crate::grid::cell_at(&axes.map(|axis| axis.cells), cell));
     [0, 1, 2].map(|axis| {

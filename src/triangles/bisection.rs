@@ -4,10 +4,11 @@ use super::{Surface, Triangle, edges};
 use glam::DVec3;
 use std::{collections::HashMap, sync::Arc};
 
+/// A surface, refined by bisection.
 #[derive(Clone, Debug)]
 pub(crate) struct Bisection {
     pub surface: Arc<Surface>,
-    /// For each vertex after the surface's own, the edge whose middle it is. All else follows from these.
+    /// For each vertex after the surface's own, the edge whose middle it is. The fields below follow from these.
     pub parents: Vec<[u32; 2]>,
     pub points: Vec<DVec3>,
     pub triangles: Vec<Triangle>,
@@ -15,6 +16,7 @@ pub(crate) struct Bisection {
     pub depths: Vec<u8>,
 }
 
+/// The vertex in the middle of each bisected edge.
 type Middles = HashMap<[u32; 2], u32>;
 
 /// Replaces each triangle by its halves, for as long as its first edge has a middle.
@@ -35,13 +37,14 @@ fn split(pieces: impl Iterator<Item = (Triangle, u8)>, middles: &Middles, is_end
     leaves
 }
 
-/// `is_end` spares most edges the search.
+/// The vertex in the middle of an edge, if it has one. `is_end` marks the ends of bisected edges, which spares most
+/// edges the lookup.
 fn middle(middles: &Middles, is_end: &[bool], edge: [u32; 2]) -> Option<u32> {
     edge.iter().all(|&end| is_end[end as usize]).then(|| middles.get(&edge).copied())?
 }
 
 impl Bisection {
-    /// From the `parents` of another, or `None` if they are not those of a mesh on this surface.
+    /// Rebuilds a mesh from its flattened `parents`. `None` if they are not those of a mesh on this surface.
     pub fn restored(surface: Arc<Surface>, parents: &[u32]) -> Option<Self> {
         let (pairs, []) = parents.as_chunks::<2>() else { return None };
         let is_sound = (surface.points.len() as u32..).zip(pairs).all(|(vertex, &[a, b])| a < b && b < vertex);
@@ -61,7 +64,8 @@ impl Bisection {
         Self { surface, parents, points, triangles, depths }
     }
 
-    /// With these triangles bisected, and any others that conformity needs. The old vertices keep their numbers.
+    /// The mesh with the `marked` triangles bisected, and any others that conformity needs. The old vertices keep their
+    /// numbers.
     pub fn refined(&self, marked: impl Iterator<Item = usize>) -> Self {
         let mut mesh = self.clone();
         let mut middles = Middles::new();
@@ -86,15 +90,15 @@ impl Bisection {
         mesh
     }
 
-    /// Extends a field of the mesh that this was refined from.
+    /// Extends a field of the mesh that this was refined from to the new vertices.
     pub fn interpolate(&self, values: &mut Vec<f64>) {
         for &[a, b] in &self.parents[values.len() - self.surface.points.len()..] {
             values.push(values[a as usize].midpoint(values[b as usize]));
         }
     }
 
-    /// Without each vertex that is the newest of all its triangles, if all those `may_merge`; and the old numbers of
-    /// the vertices that stay. `None` if all do.
+    /// Removes each vertex that is the newest of all its triangles, if all those `may_merge`. Returns the new mesh and
+    /// the old numbers of the vertices that stay, or `None` if all do.
     pub fn coarsened(&self, may_merge: impl Fn(usize) -> bool) -> Option<(Self, Vec<usize>)> {
         let base = self.surface.points.len();
         let mut stays: Vec<bool> = (0..self.points.len()).map(|vertex| vertex < base).collect();

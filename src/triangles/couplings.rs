@@ -6,16 +6,17 @@
 
 use super::{Bisection, area, corners};
 
+/// The sparse stiffness and mass matrices. A link is an entry off the diagonal.
 pub(crate) struct Couplings {
     /// For each vertex, where its links begin and end in this list; then each link's other vertex.
     pub table: Vec<u32>,
-    /// In step with `table`. For each vertex `[x, y]` and `[z, volume]`, where the volumes add up to the number of
+    /// Indexed like `table`. For each vertex `[x, y]` and `[z, volume]`, where the volumes add up to the number of
     /// vertices before refinement; then each link's stiffness and mass.
     pub weights: Vec<[f64; 2]>,
 }
 
 impl Bisection {
-    /// Stiffnesses are in units of the length `unit`.
+    /// Assembles the matrices, with the stiffnesses in units of the length `unit`.
     pub fn couplings(&self, unit: f64) -> Couplings {
         let count = self.points.len();
         let is_flat = self.surface.is_flat;
@@ -62,6 +63,7 @@ impl Bisection {
 }
 
 impl Couplings {
+    /// Where a vertex's links lie in `table` and `weights`.
     pub fn links(&self, vertex: usize) -> std::ops::Range<usize> {
         self.table[2 * vertex] as usize..self.table[2 * vertex + 1] as usize
     }

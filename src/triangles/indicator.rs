@@ -1,18 +1,18 @@
-//! Where a flat mesh is too coarse: the gap between a field's gradient and the one recovered from clusters of
-//! vertices (Huang, Yang, Wang and Cui 2019).
+//! Where a flat mesh is too coarse. The error is estimated as the difference between a field's gradient and the one
+//! recovered from clusters of vertices (Huang, Yang, Wang and Cui 2019).
 
 use super::{Bisection, area, corners};
 use glam::{DMat3, DVec2, DVec3};
 
-/// Triangles above this share of the largest gap are split.
+/// Triangles above this share of the largest error are split.
 const SPLIT_ABOVE: f64 = 0.5;
-/// Those below this much of an even share of the tolerance may merge.
+/// Triangles may merge if their error is below this fraction of an even share of the tolerance.
 const MERGE_BELOW: f64 = 0.3;
 /// A field whose gradient has a smaller norm than this, over its own size, is flat, and needs no refining.
 const FLAT: f64 = 1e-2;
 
 pub(crate) struct Indicator {
-    /// The norm of the gap on each triangle, over that of the whole gradient.
+    /// The norm of the error on each triangle, relative to that of the whole gradient.
     gaps: Vec<f64>,
 }
 
@@ -36,13 +36,13 @@ impl Indicator {
         Self { gaps: squares.into_iter().map(|square| (square / whole.max(floor * floor)).sqrt()).collect() }
     }
 
-    /// The paper's `eta_s`.
+    /// The relative error over the whole mesh, which is the paper's `eta_s`.
     pub fn total(&self) -> f64 {
         self.gaps.iter().map(|gap| gap * gap).sum::<f64>().sqrt()
     }
 
-    /// The next finer mesh, unless this one meets the tolerance, or the triangles that could still be split
-    /// have little part in its missing it. Two bisections make a level.
+    /// The next finer mesh. `None` if this one meets the tolerance, or if little of the error lies in triangles that
+    /// may still be split. Two bisections make a level.
     pub fn refine(&self, mesh: &Bisection, levels: usize, tolerance: f64) -> Option<Bisection> {
         let open = || (0..self.gaps.len()).filter(|&triangle| usize::from(mesh.depths[triangle]) < 2 * levels);
         let largest = open().map(|triangle| self.gaps[triangle]).fold(0.0, f64::max);
@@ -51,7 +51,7 @@ impl Indicator {
         is_due.then(|| mesh.refined(open().filter(|&triangle| self.gaps[triangle] >= SPLIT_ABOVE * largest)))
     }
 
-    /// See [`Bisection::coarsened`].
+    /// Merges the triangles whose error is small, and returns what [`Bisection::coarsened`] does.
     pub fn coarsen(&self, mesh: &Bisection, tolerance: f64) -> Option<(Bisection, Vec<usize>)> {
         let share = tolerance / (self.gaps.len() as f64).sqrt();
         mesh.coarsened(|triangle| self.gaps[triangle] < MERGE_BELOW * share)

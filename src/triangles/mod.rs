@@ -15,10 +15,10 @@ pub(crate) use repair::snap;
 
 use glam::DVec3;
 
-/// Kernels index a vertex's links with 32 bits.
+/// The limit of a mesh, since kernels index the vertices' links with 32 bits.
 pub(crate) const MOST_VERTICES: usize = 1 << 26;
 
-/// The numbers of its corners. Bisection splits the edge between the first two.
+/// The indices of a triangle's vertices. Bisection splits the edge between the first two.
 pub(crate) type Triangle = [u32; 3];
 
 /// A mesh before any refinement.
@@ -31,12 +31,14 @@ pub(crate) struct Surface {
     /// The length of a typical edge.
     pub spacing: f64,
     pub area: f64,
-    /// How many vertices its file lists, and the place among those of each of its own. A file may have doubles and strays.
+    /// How many vertices the mesh's file lists, and the index in that list of each of `points`. A file may list
+    /// duplicate and unused vertices.
     pub listing: (usize, Vec<usize>),
 }
 
 impl Surface {
-    /// Without a `spacing`, it is that of a square of two mean triangles.
+    /// Puts each triangle's longest edge first. The default `spacing` is the side of a square with the area of two mean
+    /// triangles.
     fn new(points: Vec<DVec3>, mut triangles: Vec<Triangle>, spacing: Option<f64>) -> Self {
         for triangle in &mut triangles {
             let corners = corners(&points, *triangle);
@@ -73,7 +75,7 @@ fn area([a, b, c]: [DVec3; 3]) -> f64 {
     0.5 * (b - a).cross(c - a).length()
 }
 
-/// Each with its lower end first.
+/// A triangle's edges, each with its lower index first.
 fn edges([a, b, c]: Triangle) -> [[u32; 2]; 3] {
     [[a, b], [b, c], [c, a]].map(|[from, to]| [from.min(to), from.max(to)])
 }

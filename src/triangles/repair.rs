@@ -5,13 +5,14 @@ use crate::text;
 use glam::DVec3;
 use std::collections::HashMap;
 
-/// One thread goes round a vertex, and lavapipe ends a thread's loops after 65,535 turns.
+/// The most triangles at a vertex. One thread goes round it, and lavapipe ends a thread's loops after 65,535
+/// iterations.
 const MOST_AT_A_VERTEX: usize = 4096;
-/// A triangle's least height, over its longest edge.
+/// The least height that a triangle may have, relative to its longest edge.
 const THINNEST: f64 = 1e-6;
 
-/// Snapping, far below the rounding of f32, joins seams where 0 meets -0 or sin(2 pi). Triangles that then have
-/// two equal corners are dropped.
+/// Rounds the corners, and the points `others`, to a lattice far below the rounding of f32. That joins seams where 0
+/// meets -0 or sin(2 pi). Triangles that then have two equal corners are dropped.
 pub(crate) fn snap(triangles: &mut Vec<[DVec3; 3]>, others: &mut [DVec3]) -> Result<(), String> {
     let [low, high] = bounds(triangles.as_flattened());
     let step = ((high - low).max_element().max(f32::MIN_POSITIVE.into()).log2().floor() - 32.0).exp2();
@@ -25,8 +26,8 @@ pub(crate) fn snap(triangles: &mut Vec<[DVec3; 3]>, others: &mut [DVec3]) -> Res
 }
 
 impl Surface {
-    /// A flat mesh always has a rim; a curved one only if it `may_be_open`.
-    /// The vertices come in the order of those `listed`, if any are.
+    /// Welds loose triangles into a checked surface. A flat mesh always has a rim; a curved one only if it
+    /// `may_be_open`. The vertices come in the order of those `listed`, if any are.
     pub fn joined(mut loose: Vec<[DVec3; 3]>, listed: &[DVec3], may_be_open: bool) -> Result<Self, String> {
         let mut listed = listed.to_vec();
         let key = |point: DVec3| point.to_array().map(f64::to_bits);

@@ -9,7 +9,7 @@ use std::{
     hash::Hash,
 };
 
-/// Numbers the points as they first appear, by a key that is exact.
+/// Turns triangles of exact keys into points and triangles of indices. Points are numbered as they first appear.
 pub(super) fn welded<K: Copy + Eq + Hash>(
     triangles: impl Iterator<Item = [K; 3]>,
     point_of: impl Fn(K) -> DVec3,
@@ -26,6 +26,7 @@ pub(super) fn welded<K: Copy + Eq + Hash>(
     (points, triangles)
 }
 
+/// The four corners of each square of a lattice, anticlockwise.
 fn squares([columns, rows]: [usize; 2]) -> impl Iterator<Item = [[usize; 2]; 4]> {
     (0..rows).flat_map(move |j| (0..columns).map(move |i| [[i, j], [i + 1, j], [i + 1, j + 1], [i, j + 1]]))
 }
@@ -61,7 +62,7 @@ impl Surface {
         Self::new(points, triangles, Some(TAU * radius / (5 * n) as f64))
     }
 
-    /// Its right triangles give each face the five-point stencil.
+    /// The surface of a cube. Its right triangles give each face the five-point stencil.
     pub fn cube(side: f64, edges: usize) -> Self {
         let triangles = (0..6).flat_map(|face: usize| {
             let key = move |[i, j]: [usize; 2]| {
@@ -76,8 +77,8 @@ impl Surface {
         Self::new(points, triangles, Some(side / edges as f64))
     }
 
-    /// With `edges` along the longer side of the box round it: criss-cross if it is that box, and else by Delaunay
-    /// refinement.
+    /// Meshes a polygon, with `edges` along the longer side of its bounding box: criss-cross if it is that box, and
+    /// else by Delaunay refinement.
     pub fn polygon(corners: &[DVec2], edges: usize) -> Result<Self, String> {
         let [low, high] =
             bounds(&corners.iter().map(|corner| corner.extend(0.0)).collect::<Vec<_>>()).map(DVec3::truncate);
@@ -127,6 +128,7 @@ impl Surface {
         Ok(Self::new(points, triangles, Some(spacing)))
     }
 
+    /// A rectangle of cells, each cut into four triangles by its diagonals.
     fn criss_cross(low: DVec2, size: DVec2, counts: [usize; 2]) -> Self {
         let triangles = squares(counts).flat_map(|square| {
             let corners = square.map(|corner| corner.map(|at| 2 * at));

@@ -1,3 +1,5 @@
+//! The built-in meshes, and refining and coarsening them.
+
 use super::*;
 use crate::initial::noise;
 use glam::DVec2;
@@ -9,7 +11,7 @@ fn polygon(corners: &[[f64; 2]], edges: usize) -> Result<Surface, String> {
 
 const ELL: [[f64; 2]; 6] = [[0.0, 0.0], [2.0, 0.0], [2.0, 1.0], [1.0, 1.0], [1.0, 3.0], [0.0, 3.0]];
 
-/// A hanging vertex would lengthen it.
+/// The length of the edges that belong to only one triangle. A hanging vertex would lengthen it.
 fn rim(points: &[DVec3], triangles: &[Triangle]) -> f64 {
     let mut uses = BTreeMap::<[u32; 2], u32>::new();
     triangles.iter().copied().flat_map(edges).for_each(|edge| *uses.entry(edge).or_default() += 1);

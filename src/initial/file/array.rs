@@ -13,6 +13,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+/// Where an array's bytes come from: a file, memory, or a stream that unpacks them.
 pub(crate) trait Source: Read + Seek {}
 
 impl<T: Read + Seek> Source for T {}
@@ -20,29 +21,31 @@ impl<T: Read + Seek> Source for T {}
 pub(crate) struct Array {
     pub path: PathBuf,
     pub source: Box<dyn Source>,
+    /// The offset of the first value, in bytes.
     pub data_start: u64,
     pub shape: Vec<usize>,
     /// Whether x varies fastest.
     pub is_fortran: bool,
     pub is_big_endian: bool,
+    /// The bytes of one value.
     pub width: usize,
-    /// From the element's bytes as a number.
+    /// Turns a value's bits, gathered into an integer, into the value.
     pub decode: fn(u128) -> f64,
     pub cached: Cached,
 }
 
-/// Some layers of a file in C order, and their bytes.
+/// The layers of a file in C order that are in memory, and their bytes.
 #[derive(Default)]
 pub(crate) struct Cached {
     layers: Range<usize>,
     bytes: Vec<u8>,
 }
 
-/// Layers that a thread turns round at once, so that it uses whole cache lines of a file in C order.
+/// The layers that a thread transposes at once, so that it uses whole cache lines of a file in C order.
 const LAYERS_AT_ONCE: usize = 16;
 
 impl Array {
-    /// Little-endian, with x varying fastest.
+    /// An array of little-endian f64, with x varying fastest.
     pub fn of_f64(path: &Path, source: Box<dyn Source>, shape: Vec<usize>) -> Self {
         let decode = |bits| f64::from_bits(bits as u64);
         Self {
@@ -58,7 +61,7 @@ impl Array {
         }
     }
 
-    /// That its values take.
+    /// The size of all its values. It is an f64, since a damaged header could overflow an integer.
     pub fn bytes(&self) -> f64 {
         self.shape.iter().map(|&cells| cells as f64).product::<f64>() * self.width as f64
     }
@@ -98,8 +101,8 @@ impl Array {
         Ok(values)
     }
 
-    /// In C order each layer is strewn over the whole file. So this keeps as many as memory allows, which as a rule is
-    /// all of them.
+    /// Makes sure that the `wanted` layers are in memory. In C order each layer is strewn over the whole file, so this
+    /// reads as many as memory allows, which as a rule is all of them.
     fn cache(&mut self, wanted: &Range<usize>) -> io::Result<()> {
         if self.cached.layers.start <= wanted.start && wanted.end <= self.cached.layers.end {
             return Ok(());
@@ -137,6 +140,7 @@ impl Volume for Array {
     }
 }
 
+/// The [`Array::decode`] for a type of number, if it is supported.
 pub(super) fn decoder(kind: TypeChar, width: usize) -> Option<fn(u128) -> f64> {
     Some(match (kind, width) {
         (TypeChar::Bool, 1) => |bits| f64::from(bits != 0),
@@ -153,7 +157,7 @@ pub(super) fn decoder(kind: TypeChar, width: usize) -> Option<fn(u128) -> f64> {
     })
 }
 
-/// As NumPy does, takes it to be this machine's: x87 extended precision, or else IEEE quadruple.
+/// Decodes a `long double`. Like NumPy, this assumes the machine's own: x87 extended precision, or else IEEE quadruple.
 fn long_double(bits: u128) -> f64 {
     let (head, significand) = match cfg!(any(target_arch = "x86", target_arch = "x86_64")) {
         true => ((bits >> 64) as u16, bits as u64),

@@ -1,31 +1,34 @@
-//! What a file's stored values mean. Where that is in doubt, it asks.
+//! What a file's stored values mean. Where that is in doubt, the user is asked to say.
 
 use crate::{model::enclose, text};
 use std::fmt;
 
-/// Past so many, different values are not told apart.
+/// The most distinct values that a survey keeps track of.
 const MOST_DISTINCT: usize = 256;
-/// A picture that is no brighter than this holds numbers, and not shades.
+/// A picture that is no brighter than this share of white holds numbers, and not shades.
 const SLIVER: f64 = 0.125;
 
+/// What the config says about turning stored values into those of the field.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Mapping {
     pub role: Role,
     pub rule: Option<Rule>,
-    /// Outside and inside, or black and white.
+    /// The field's values for outside and inside, or for black and white.
     pub range: [f64; 2],
     pub is_range_given: bool,
 }
 
+/// What the file is read as.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Role {
     Field,
     Solid,
-    /// Numbers from 1 to so many.
+    /// The phase of each cell, from 1 to this count.
     Phases(usize),
     Grains,
 }
 
+/// The key `labels`, `threshold` or `levels`.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Rule {
     Labels(Vec<f64>),
@@ -33,6 +36,7 @@ pub(crate) enum Rule {
     Levels([f64; 2]),
 }
 
+/// How a picture's stored values stand for shades of grey.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Shading {
     /// The stored values of black and of white.
@@ -42,7 +46,7 @@ pub(crate) enum Shading {
 }
 
 impl Shading {
-    /// From 0 for black to 1 for white.
+    /// The shade of a stored value, from 0 for black to 1 for white.
     pub(super) fn shade(&self, stored: f64) -> f64 {
         match self {
             Self::Levels([black, white]) => (stored - black) / (white - black),
@@ -50,6 +54,7 @@ impl Shading {
         }
     }
 
+    /// Whether the picture is so dark that its values are likely numbers. Plain black is not.
     fn is_sliver(&self, survey: &Survey) -> bool {
         let brightest = match self {
             Self::Levels([black, white]) => survey.range[1] / black.max(*white),
@@ -59,10 +64,11 @@ impl Shading {
     }
 }
 
+/// The range and the distinct values found in a file.
 #[derive(Clone, Debug)]
 pub(super) struct Survey {
     range: [f64; 2],
-    /// Ascending. One more than [`MOST_DISTINCT`] stands for any number.
+    /// In ascending order. A length above [`MOST_DISTINCT`] means that there may be any number more.
     distinct: Vec<f64>,
 }
 
@@ -103,13 +109,14 @@ impl fmt::Display for Survey {
     }
 }
 
-/// From stored values to those of the field.
+/// The function from stored values to those of the field.
 pub(super) enum Transfer {
     AsStored,
     /// A rule, and the range that it maps to.
     By(Rule, [f64; 2]),
+    /// A picture's shades, and the range that black and white map to.
     Shades(Shading, [f64; 2]),
-    /// Each of these values becomes its number, from 1.
+    /// Each of these ascending values becomes its rank, from 1.
     Ranks(Vec<f64>),
 }
 
@@ -137,19 +144,20 @@ impl Transfer {
     }
 }
 
-/// A label such as 0.1 may have been stored in f32.
+/// Whether a stored value is this label. A label such as 0.1 may have been stored in f32.
 fn is_label(label: f64, stored: f64) -> bool {
     stored == label || (label.fract() != 0.0 && stored == f64::from(label as f32))
 }
 
 impl Mapping {
+    /// Leaves an array's values as they are stored.
     pub const NONE: Self = Self { role: Role::Field, rule: None, range: [0.0, 1.0], is_range_given: false };
 
     pub(super) fn has_labels(&self) -> bool {
         matches!(self.role, Role::Phases(_) | Role::Grains) || matches!(self.rule, Some(Rule::Labels(_)))
     }
 
-    /// If it needs no look at the values.
+    /// The transfer, if it can be chosen without a look at the values.
     pub(super) fn plain_transfer(&self, is_picture: bool) -> Option<Transfer> {
         match (&self.rule, self.role) {
             (Some(Rule::Labels(_)), _) => None,
@@ -160,7 +168,8 @@ impl Mapping {
         }
     }
 
-    /// In all other cases. An error follows the file's name.
+    /// Chooses the transfer from the values, where [`Self::plain_transfer`] gives none. An error is worded to follow
+    /// the file's name.
     pub(super) fn transfer(&self, shading: Option<&Shading>, survey: &Survey) -> Result<Transfer, String> {
         let ask = |doubt: &str| {
             Err(format!("has {survey}, {doubt}; say what they mean with `labels`, `threshold` or `levels`"))
@@ -199,7 +208,7 @@ impl Mapping {
         let is_share = survey.range[0] >= -1e-6 && survey.range[1] <= 1.0 + 1e-6;
         match (distinct, shades) {
             (&[low, high], shades) if self.role == Role::Solid || shades.is_none() => {
-                // A palette's order is an accident, if it draws the two dark and bright.
+                // If a palette draws one value dark and one bright, the bright one is inside, whatever their order.
                 let is_turned = matches!(shading, Some(palette @ Shading::Palette(_)) if palette.shade(low) > 0.5 && palette.shade(high) < 0.5);
                 Ok(Transfer::By(Rule::Labels(vec![if is_turned { low } else { high }]), range))
             }

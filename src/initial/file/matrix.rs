@@ -8,20 +8,20 @@ use crate::{
 };
 use std::{io::Cursor, path::Path};
 
-/// `rows` are those that the grid calls for.
+/// `rows` is the number of rows that the grid calls for, which tells a heading from a row of data.
 pub(super) fn open(path: &Path, rows: usize) -> Result<Array> {
     let (shape, values) = parse(&read_whole(path)?, rows).map_err(|cause| Error::unreadable(path, cause))?;
     let bytes: Vec<u8> = values.into_iter().flat_map(f64::to_le_bytes).collect();
     Ok(Array { is_fortran: false, ..Array::of_f64(path, Box::new(Cursor::new(bytes)), shape.into()) })
 }
 
-/// Its rows and columns, and the values row by row.
+/// The numbers of rows and columns, and the values row by row. Titles, headings and row names are skipped.
 pub(crate) fn parse(bytes: &[u8], wanted_rows: usize) -> Result<([usize; 2], Vec<f64>), String> {
     let text = text::decode(bytes).ok_or("it is not text; raw numbers need a `dtype`")?;
     let lines = text.split('\n').map(|line| line.split('#').next().unwrap_or_default()).zip(1..);
     let lines: Vec<(&str, usize)> =
         lines.filter(|(line, _)| !line.trim_start().starts_with('%') && line.contains(char::is_alphanumeric)).collect();
-    // Titles may have any signs, and the very last line may be cut short.
+    // The layout is taken from the end, since titles may hold anything. The very last line may be cut short, though.
     let sample = match lines[..] {
         [.., _, (before, _), (last, _)] if before.len() > 2 * last.len() && !before.contains(char::is_alphabetic) => {
             before
@@ -85,7 +85,7 @@ pub(crate) fn parse(bytes: &[u8], wanted_rows: usize) -> Result<([usize; 2], Vec
     Ok(([rows.len(), width - usize::from(has_row_names)], values))
 }
 
-/// `None` for spaces.
+/// The character between the entries of a line, or `None` for white space.
 fn separator(line: &str) -> Option<char> {
     let is_spaced =
         line.split_whitespace().count() > 1 && line.split_whitespace().all(|word| as_number(word).is_some());
@@ -109,7 +109,7 @@ fn cells(line: &str, separator: Option<char>) -> Vec<&str> {
     cells
 }
 
-/// It may have a decimal comma, or Fortran's exponent.
+/// Parses a number, which may have a decimal comma, a Unicode minus, or Fortran's `D` for its exponent.
 fn as_number(cell: &str) -> Option<f64> {
     let respelled = || cell.replace(',', ".").replace(['d', 'D'], "e").replace('\u{2212}', "-");
     cell.parse().ok().or_else(|| respelled().parse().ok().filter(|_| !cell.ends_with(',')))

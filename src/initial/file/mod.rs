@@ -30,7 +30,7 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-/// A layer is held whole.
+/// The most values in a layer, which must fit into memory whole.
 const MOST_IN_A_LAYER: usize = 1 << 28;
 const MOST_VALUES: f64 = (1u64 << 36) as f64;
 const VALUES_AT_ONCE: usize = 1 << 20;
@@ -46,7 +46,7 @@ pub(crate) enum Format {
 }
 
 impl Format {
-    /// By its name. Any folder is one of pictures.
+    /// The format that a path's extension implies. A folder is taken to hold pictures.
     pub fn named(path: &Path) -> Option<Self> {
         match super::extension(path).as_str() {
             _ if path.is_dir() => Some(Self::Pictures),
@@ -65,14 +65,14 @@ impl Format {
 pub(crate) struct Selection {
     /// The name of an array.
     pub array: String,
-    /// Whether no other will do, even if it is the only one.
+    /// Whether the name must match even if the file has only one array.
     pub is_strict: bool,
     pub channel: Option<usize>,
     pub raw: Option<Raw>,
 }
 
 impl Selection {
-    /// The number of that array among a file's.
+    /// The index of the selected array among a file's `names`.
     fn among(&self, names: &[&str]) -> Result<usize, String> {
         let listed = text::alternatives(names.iter().copied().take(40)).escape_debug().to_string();
         match (names.iter().rposition(|name| *name == self.array), names) {
@@ -84,6 +84,7 @@ impl Selection {
     }
 }
 
+/// A field that is read from files, with all that the config says about reading it.
 #[derive(Clone, Debug)]
 pub(crate) struct StartFile {
     /// One array, or pictures; a `*` in the last part of a path stands for any text.
@@ -91,9 +92,9 @@ pub(crate) struct StartFile {
     pub selection: Selection,
     pub mapping: Mapping,
     pub resample: bool,
-    /// Stands in for the file.
+    /// An array in memory that stands in for the file.
     pub held: Option<HeldArray>,
-    /// It takes a pass over the file, so all copies share it.
+    /// The survey takes a pass over the file, so all clones share it.
     survey: Arc<OnceLock<Survey>>,
 }
 
@@ -108,20 +109,20 @@ impl PartialEq for StartFile {
 pub(crate) trait Volume {
     fn shape(&self) -> &[usize];
 
-    /// Those at `offsets`, x varying fastest. They are whole layers of the stored shape.
+    /// The values at `offsets`, x varying fastest. The offsets span whole layers of the stored shape.
     fn read(&mut self, offsets: Range<usize>) -> Result<Vec<f64>>;
 
-    /// If they stand for shades of grey.
+    /// How the values stand for shades of grey, if they do.
     fn shading(&self) -> Option<Shading> {
         None
     }
 
-    /// Whether they lie on the corners of cells.
+    /// Whether the values lie on the corners of cells.
     fn is_nodal(&self) -> bool {
         false
     }
 
-    /// So many layers must be read together, or are much faster so. Those of a plane are its rows.
+    /// How many layers must be read together, or are much faster so. The layers of a plane are its rows.
     fn batch(&self) -> usize {
         1
     }
@@ -141,18 +142,18 @@ impl StartFile {
         Format::named(&self.paths[0]) == Some(Format::Pictures)
     }
 
-    /// Whether the field has its stored values.
+    /// Whether the field takes the stored values unchanged.
     pub fn keeps_values(&self) -> bool {
         matches!(self.mapping.plain_transfer(self.is_picture()), Some(Transfer::AsStored)) || self.is_of_numbers()
     }
 
-    /// Such a picture has no shades.
+    /// Whether this is a picture of plain numbers, with no shades, that the config does not map.
     fn is_of_numbers(&self) -> bool {
         let is_plain = self.mapping.rule.is_none() && !self.mapping.is_range_given;
         is_plain && self.is_picture() && self.volume([1; 3]).is_ok_and(|volume| volume.shading().is_none())
     }
 
-    /// The `wanted` shape, as stored, settles some doubts.
+    /// Opens the file. `wanted` is the grid's stored shape, which settles what some formats leave open.
     fn volume(&self, wanted: [usize; 3]) -> Result<Box<dyn Volume>> {
         let path = &self.paths[0];
         let selection = &self.selection;
@@ -181,6 +182,7 @@ impl StartFile {
         Ok(volume)
     }
 
+    /// Opens the file, and checks its shape against the grid's.
     fn layers(&self, grid: &Grid) -> Result<Layers> {
         let wanted = grid::stored_shape(&grid.shape());
         let volume = self.volume(wanted)?;
@@ -201,7 +203,7 @@ impl StartFile {
         Ok(Layers { path: self.paths[0].clone(), volume, shape: found, held: 0..0, values: Vec::new() })
     }
 
-    /// How many values it has.
+    /// The number of values in the file.
     pub(super) fn count(&self) -> Result<usize> {
         self.volume([1; 3]).map(|volume| volume.shape().iter().product())
     }
@@ -250,7 +252,7 @@ impl StartFile {
     }
 }
 
-/// A few layers of a file at a time.
+/// Reads a file's layers in batches, and refuses values that are not finite.
 struct Layers {
     path: PathBuf,
     volume: Box<dyn Volume>,
@@ -283,12 +285,12 @@ impl Layers {
     }
 }
 
-/// The grid's values.
+/// A file's values, mapped and resampled onto the grid.
 pub(super) struct Rows {
     layers: Layers,
     transfer: Transfer,
     resampler: Option<Resampler>,
-    /// In a layer of the grid.
+    /// The cells in a layer of the grid.
     cells: usize,
     /// The number of the layer that was last resampled, and its values.
     resampled_layer: Option<usize>,

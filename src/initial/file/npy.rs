@@ -18,13 +18,13 @@ use std::{
 use zip::CompressionMethod;
 
 const MAGIC: &[u8] = b"\x93NUMPY";
-/// NumPy's own headers are 128 bytes.
+/// The longest header that is read. NumPy's own have 128 bytes.
 const MAX_HEADER: usize = 4096;
-/// Deflate shrinks nothing by more.
+/// The highest compression ratio that deflate can reach.
 const BEST_RATIO: u64 = 1032;
 const MOST_MEMBERS: usize = 100_000;
 
-/// What a raw file does not tell. x varies fastest.
+/// The type and the shape, which a raw file does not record. x varies fastest.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Raw {
     pub element: TypeStr,
@@ -32,7 +32,7 @@ pub(crate) struct Raw {
 }
 
 impl Raw {
-    /// From a code such as `u1` or `>f4`, or a name such as `uint16`.
+    /// Parses a type of number: a code such as `u1` or `>f4`, or a name such as `uint16`.
     pub fn element(code: &str) -> Option<TypeStr> {
         let named = [("uint", 'u'), ("int", 'i'), ("float", 'f')].into_iter().find_map(|(name, letter)| {
             code.strip_prefix(name)?
@@ -51,6 +51,7 @@ impl Raw {
     }
 }
 
+/// The file, and its length.
 fn open_file(path: &Path) -> Result<(File, u64)> {
     File::open(path)
         .and_then(|file| file.metadata().map(|about| (file, about.len())))
@@ -135,6 +136,7 @@ fn member(path: &Path, (file, file_length): (File, u64), selection: &Selection) 
     Ok((Stream::new(length, open), length))
 }
 
+/// An array of this type of `element`, with x varying fastest and no header.
 fn typed(path: &Path, source: Box<dyn Source>, element: &TypeStr, shape: Vec<usize>) -> Result<Array, String> {
     let width = element.size_field() as usize;
     let decode = decoder(element.type_char(), width)

@@ -14,10 +14,11 @@ use crate::{
 };
 use std::{ops::Range, path::PathBuf};
 
+/// One picture of a stack: a file, or a page of a TIFF.
 struct Slice {
     path: PathBuf,
     page: Option<tiff::Page>,
-    /// Among the samples of a pixel.
+    /// Which of a pixel's samples to read.
     channel: Option<usize>,
 }
 
@@ -53,7 +54,7 @@ pub(super) struct Pictures {
 }
 
 impl Pictures {
-    /// `layers` are those of the grid.
+    /// `layers` is the grid's number of them, which helps to tell a TIFF's slices from its channels.
     pub fn open(patterns: &[PathBuf], channel: Option<usize>, layers: usize) -> Result<Self> {
         let mut slices = Vec::new();
         for pattern in patterns {
@@ -69,7 +70,7 @@ impl Pictures {
             }
         }
         let Pixels { size, mut shading, .. } = slices[0].decode()?;
-        // The numbers of different palettes have nothing in common.
+        // Indices into different palettes cannot be compared, so such a stack is read as shades.
         if matches!(shading, Some(Shading::Palette(_))) && slices.iter().any(|slice| slice.palette() != shading) {
             shading = Some(Shading::Levels([0.0, 255.0]));
         }
@@ -77,7 +78,7 @@ impl Pictures {
         Ok(Self { slices, shape, shading })
     }
 
-    /// On the scale of the stack.
+    /// A slice's values, rescaled to the shading of the whole stack.
     fn values_of(&self, slice: &Slice) -> Result<Vec<f64>> {
         let Pixels { size, values, shading } = slice.decode()?;
         let refuse = |cause: String| Err(Error::unreadable(&slice.path, cause));

@@ -21,17 +21,18 @@ pub(super) enum Alpha {
 pub(super) struct Raster {
     /// Width and height, as stored.
     pub size: [usize; 2],
-    /// Without the alpha, which follows them.
+    /// The samples of a pixel, without the alpha, which follows them.
     pub bands: usize,
     pub is_colour: bool,
     pub alpha: Alpha,
     pub shading: Option<Shading>,
-    /// As Exif numbers it.
+    /// The Exif orientation, from 1 to 8.
     pub orientation: u8,
-    /// By column, row and band.
+    /// The stored value at a column, a row and a band.
     pub sample: Box<dyn Fn(usize, usize, usize) -> f64>,
 }
 
+/// The grey of a colour, with the weights of Rec. 709.
 pub(super) fn luminance([red, green, blue]: [f64; 3]) -> f64 {
     // In this form a grey keeps its value exactly.
     green + 0.2126 * (red - green) + 0.0722 * (blue - green)
@@ -44,7 +45,7 @@ pub(super) fn check_size(width: u32, height: u32) -> Decoded<[usize; 2]> {
     }
 }
 
-/// One of the samples of `bits` each, up to 8, in a row that begins with the highest bit.
+/// Sample `number` of a row whose samples have `bits` bits each, up to 8, packed from the highest bit on.
 pub(super) fn packed(row: &[u8], number: usize, bits: usize) -> f64 {
     f64::from(row[number * bits / 8] >> (8 - bits - number * bits % 8) & (u8::MAX >> (8 - bits)))
 }
@@ -88,7 +89,7 @@ impl Raster {
         Ok((size, values))
     }
 
-    /// By the `image` crate, which gives colours.
+    /// Decodes with the `image` crate, which gives colours and not a palette's stored indices.
     pub fn of_colours(source: impl BufRead + Seek, format: Option<ImageFormat>) -> Decoded<Self> {
         let mut reader = ImageReader::new(source).with_guessed_format()?;
         format.into_iter().for_each(|format| reader.set_format(format));
@@ -117,7 +118,7 @@ impl Raster {
         })
     }
 
-    /// A PNG or a JPEG, whatever its name.
+    /// Decodes a PNG or a JPEG, whatever its extension.
     pub fn read(path: &Path) -> Decoded<Self> {
         let open = || File::open(path).map(BufReader::new);
         match ImageReader::new(open()?).with_guessed_format()?.format() {
@@ -141,7 +142,7 @@ fn png_reader(path: &Path) -> Decoded<png::Reader<BufReader<File>>> {
     Ok(decoder.read_info()?)
 }
 
-/// `None` for any other file than a PNG that has one.
+/// The palette of a PNG, or `None` if it has none or is no PNG.
 pub(super) fn png_palette(path: &Path) -> Option<Shading> {
     palette(png_reader(path).ok()?.info())
 }
@@ -156,7 +157,7 @@ fn palette(info: &png::Info) -> Option<Shading> {
     Some(Shading::Palette(colours.iter().enumerate().map(shade).collect()))
 }
 
-/// If it has one stored number for each pixel.
+/// Decodes a PNG with one stored number for each pixel: a grey, or an index into a palette. `None` for any other.
 fn plain_png(mut reader: png::Reader<BufReader<File>>) -> Decoded<Option<Raster>> {
     let info = reader.info();
     let bits = info.bit_depth as usize;
@@ -187,7 +188,7 @@ fn plain_png(mut reader: png::Reader<BufReader<File>>) -> Decoded<Option<Raster>
     }))
 }
 
-/// The decoder would fill in what a truncated JPEG lacks, without a word.
+/// Refuses a truncated JPEG, whose missing part the decoder would fill in silently.
 fn check_jpeg_ends(path: &Path) -> io::Result<()> {
     let bytes = fs::read(path)?;
     let last = |marker: u8| bytes.windows(2).rposition(|pair| pair == [0xff, marker]);

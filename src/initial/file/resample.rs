@@ -1,4 +1,5 @@
-//! Takes values onto other cells of the same box: by lines where they grow, and by means where they shrink.
+//! Resamples values onto other cells of the same box: by linear interpolation onto more cells, and by averaging onto
+//! fewer.
 
 use crate::error::Result;
 
@@ -6,7 +7,7 @@ use crate::error::Result;
 pub(super) struct Kind {
     /// Whether the first and the last value lie on the walls.
     pub is_nodal: bool,
-    /// Labels cannot be blended, so the nearest is taken.
+    /// Whether the values are labels. These cannot be blended, so the nearest is taken.
     pub has_labels: bool,
 }
 
@@ -14,9 +15,11 @@ pub(super) struct Kind {
 type Taps = Vec<(usize, f64)>;
 
 pub(super) struct Resampler {
+    /// For each axis, the taps of each new cell.
     taps: [Vec<Taps>; 3],
+    /// The length of an old row.
     row: usize,
-    /// The two old layers last used, already on the new rows.
+    /// The two old layers last used, by number, already resampled along x and y.
     recent: Vec<(usize, Vec<f64>)>,
 }
 
@@ -28,7 +31,7 @@ impl Resampler {
         Self { taps, row: found[0], recent: Vec::new() }
     }
 
-    /// A new layer, from the `old` ones.
+    /// The new layer with this `number`. `old` reads an old layer.
     pub fn layer(&mut self, number: usize, mut old: impl FnMut(usize) -> Result<Vec<f64>>) -> Result<Vec<f64>> {
         let mut first = Vec::new();
         let mut changes = Vec::new();
@@ -51,18 +54,20 @@ impl Resampler {
         Ok(first.iter().zip(changes).map(|(first, change)| first + change).collect())
     }
 
+    /// Resamples one layer along x and y.
     fn across(&self, old: &[f64]) -> Vec<f64> {
         let cell = |rows: &Taps, columns: &Taps| blend(rows, |y| blend(columns, |x| old[y * self.row + x]));
         self.taps[1].iter().flat_map(|rows| self.taps[0].iter().map(move |columns| cell(rows, columns))).collect()
     }
 }
 
-/// It sums differences, so that a phase keeps its value exactly.
+/// The weighted mean over the taps. It sums differences, so that a uniform phase keeps its value exactly.
 fn blend(taps: &Taps, value: impl Fn(usize) -> f64) -> f64 {
     let first = value(taps[0].0);
     first + taps[1..].iter().map(|&(cell, weight)| weight * (value(cell) - first)).sum::<f64>()
 }
 
+/// The taps of one new `cell`, along an axis with `found` old cells and `wanted` new ones.
 fn taps(found: usize, (wanted, is_periodic): (usize, bool), kind: Kind, cell: usize) -> Taps {
     // In these units old cell `i` spans `i` to `i + 1`. The walls cut the cells of nodes in half.
     let margin = if kind.is_nodal && found > 1 { 0.5 } else { 0.0 };

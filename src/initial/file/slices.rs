@@ -41,14 +41,14 @@ pub(super) fn matching(pattern: &Path) -> Result<Vec<PathBuf>> {
     Ok(names.into_iter().map(|name| folder.join(name)).collect())
 }
 
-/// By the values of the numbers in them.
+/// Sorts names by the values of the numbers in them, so that `9` comes before `10`.
 fn sort(names: &mut Vec<String>) {
     // A dash that only some names have is a sign, wherever it stands.
     let dashes_vary = names.iter().any(|name| name.matches('-').count() != names[0].matches('-').count());
     for has_decimals in [true, false] {
         let mut keyed: Vec<_> = names.drain(..).map(|name| (parts(&name, dashes_vary, has_decimals), name)).collect();
         keyed.sort_by(|one, other| one.partial_cmp(other).expect("digits make no NaN"));
-        // Both `1.1` and `1.10` show that the point only parts two counts.
+        // A tie, as between `1.1` and `1.10`, shows that the point separates two counts and is no decimal point.
         let has_ties = keyed.windows(2).any(|pair| pair[0].0 == pair[1].0);
         names.extend(keyed.into_iter().map(|pair| pair.1));
         if !has_ties {

@@ -4,11 +4,11 @@ use std::io::{self, Cursor, Read, Seek, SeekFrom};
 
 type Open = dyn Fn() -> io::Result<Box<dyn Read>>;
 
-/// It goes back by starting over. It holds its file open only between its first byte and its last.
+/// Makes such bytes seekable: it goes back by starting over. Its file is open only between the first byte and the last.
 pub(super) struct Stream {
     open: Box<Open>,
     length: u64,
-    /// And the position of that.
+    /// The open reader, and how far it has read.
     reader: Option<(Box<dyn Read>, u64)>,
     position: u64,
 }
@@ -31,7 +31,7 @@ impl Read for Stream {
         if self.position < self.length {
             self.reader = Some((reader, self.position));
         } else if reader.read(&mut [0])? > 0 {
-            // A format's own checks come with its end.
+            // That last read also sets off the checks that a format makes at its end.
             return Err(io::Error::other("it has more values than its shape calls for"));
         }
         Ok(count)
@@ -46,7 +46,7 @@ impl Seek for Stream {
     }
 }
 
-/// Reads what `next` gives, until that is `None`.
+/// A reader of the chunks that `next` gives, until that returns `None`.
 pub(super) fn chunks(next: impl FnMut() -> io::Result<Option<Vec<u8>>> + 'static) -> Box<dyn Read> {
     Box::new(Chunks { next, current: Cursor::default() })
 }
@@ -66,7 +66,7 @@ impl<F: FnMut() -> io::Result<Option<Vec<u8>>>> Read for Chunks<F> {
     }
 }
 
-/// The libraries have many words for the end of a file.
+/// The message of an error, with one wording for the libraries' many ways to report an early end of file.
 pub(super) fn explain(cause: &impl std::fmt::Display) -> String {
     let cause = cause.to_string();
     let is_cut_short = ["end of file", "eof", "whole buffer"].iter().any(|sign| cause.to_lowercase().contains(sign));

@@ -24,12 +24,15 @@ const PALETTE: u16 = 3;
 
 #[derive(Clone, Copy)]
 pub(super) struct Page {
+    /// The offset of the page's image file directory.
     directory: u64,
-    /// How far its pixels lie behind those of the directory. Past 4 GB, ImageJ writes only the first.
+    /// How far the page's pixels lie behind those that the directory points to. Past 4 GB, ImageJ writes only the first
+    /// directory.
     shift: u64,
 }
 
-/// The slices of one channel, and what is left of that choice for each pixel; or `None` for any other file than a TIFF.
+/// The pages that hold one channel's slices, and the channel that is still to be picked from each pixel's samples.
+/// `None` if the file is no TIFF.
 pub(super) fn pages(path: &Path, channel: Option<usize>, layers: usize) -> Decoded<Option<(Vec<Page>, Option<usize>)>> {
     let mut file = File::open(path)?;
     let mut magic = [0; 2];
@@ -94,7 +97,8 @@ pub(super) fn pages(path: &Path, channel: Option<usize>, layers: usize) -> Decod
     Ok(Some((chosen.map(|pair| pair.1).collect(), None)))
 }
 
-/// Those that the pages run along, slowest first, as ImageJ, OME or tifffile describes them.
+/// The letter and the length of each axis that the pages run along, slowest first, from the description that ImageJ,
+/// OME or tifffile wrote.
 fn axes(description: &str, samples: usize) -> Vec<(char, usize)> {
     let after = |key: &str| description.split_once(key).map_or("", |pair| pair.1);
     let count = |key: &str| {
@@ -193,7 +197,7 @@ impl Page {
     }
 }
 
-/// Of the row that begins at `start`.
+/// Sample `number` of the row that begins at `start`.
 fn sample(buffer: &DecodingResult, start: usize, number: usize, bits: u8) -> f64 {
     let at = start + number;
     match buffer {
@@ -236,11 +240,12 @@ struct Patched {
     patches: Vec<(u64, u8)>,
     /// Whether each byte begins with its lowest bit.
     is_reversed: bool,
+    /// Added to every position that is sought; see [`Page::shift`].
     shift: u64,
 }
 
 impl Patched {
-    /// Its header points at this directory.
+    /// Opens the file with its header patched to point at `directory`, which thus becomes the first page.
     fn open(path: &Path, directory: u64) -> io::Result<Self> {
         let mut file = BufReader::new(File::open(path)?);
         let mut header = [0; 4];
@@ -253,6 +258,7 @@ impl Patched {
         Ok(patched)
     }
 
+    /// Makes the `bytes` bytes at `at` read as `number`.
     fn patch(&mut self, at: u64, bytes: usize, number: u64) {
         let place = |byte: usize| at + if self.is_big_endian { bytes - 1 - byte } else { byte } as u64;
         let patches: Vec<_> = number
@@ -274,7 +280,8 @@ impl Patched {
         Ok(u64::from_le_bytes(number))
     }
 
-    /// The crate refuses palettes, and inverts where white is zero. So both pass for plain greys. Returns what the file says.
+    /// The `tiff` crate refuses palettes, and inverts the values where white is zero. This patches both to pass for
+    /// plain greys, and returns the file's own `PhotometricInterpretation`.
     fn keep_stored_values(&mut self, directory: u64) -> io::Result<u16> {
         let word = self.word as u64;
         let head = if self.word == 8 { 8 } else { 2 };

@@ -4,7 +4,7 @@ use crate::initial::file::stream::chunks;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use std::io::{self, BufRead, Read};
 
-/// Text without a space is no number long before this.
+/// The longest word that is held back for the next chunk of text. No number is this long.
 const LONGEST_WORD: usize = 1 << 10;
 const CHUNK: u64 = 1 << 16;
 
@@ -21,7 +21,7 @@ fn read_text(source: &mut impl BufRead, text: &mut Vec<u8>) -> io::Result<bool> 
     Ok(count > 0)
 }
 
-/// The bytes of little-endian f64.
+/// Parses `count` numbers from text, and yields them as little-endian f64.
 pub(super) fn from_ascii(mut source: impl BufRead + 'static, count: usize) -> Box<dyn Read> {
     let mut text = Vec::new();
     let mut found = 0;
@@ -42,7 +42,7 @@ pub(super) fn from_ascii(mut source: impl BufRead + 'static, count: usize) -> Bo
     })
 }
 
-/// VTK encodes a header and its data apart, so there may be padding in the middle.
+/// Decodes base64. VTK encodes a header and its data apart, so there may be padding in the middle.
 pub(super) fn from_base64(mut source: impl BufRead + 'static) -> Box<dyn Read> {
     let mut text = Vec::new();
     chunks(move || {
@@ -61,10 +61,11 @@ pub(super) fn from_base64(mut source: impl BufRead + 'static) -> Box<dyn Read> {
 /// How an array's bytes are wrapped: their count, or a table of compressed blocks.
 #[derive(Clone, Copy)]
 pub(super) struct Blocks {
+    /// The bytes of each number in the header.
     pub word: usize,
     pub is_big_endian: bool,
     pub is_compressed: bool,
-    /// What the extent calls for.
+    /// The size of the unpacked array, as its extent calls for.
     pub bytes: u64,
 }
 
@@ -84,6 +85,7 @@ impl Blocks {
         if found == self.bytes { Ok(()) } else { Err(mismatch()) }
     }
 
+    /// Reads the header, and returns a reader of the array's plain bytes.
     pub fn unpack(self, mut source: Box<dyn Read>) -> io::Result<Box<dyn Read>> {
         let first = self.number(&mut source)?;
         if !self.is_compressed {

@@ -26,12 +26,12 @@ use std::{
 /// The arrays that tell which values count.
 const GHOSTS: &str = "vtkGhostType";
 const VALID: &str = "vtkValidPointMask";
-/// Bits of the former.
+/// Bits of the values in [`GHOSTS`].
 const DUPLICATE: u8 = 1;
 const HIDDEN_POINT: u8 = 2;
 const HIDDEN_CELL: u8 = 32;
 
-/// Gives the bytes of a file.
+/// Opens a file by its path. The fuzzer passes one that reads from memory.
 pub(crate) type Opener = Rc<dyn Fn(&Path) -> io::Result<Box<dyn Source>>>;
 
 pub(crate) struct Image {
@@ -42,7 +42,7 @@ pub(crate) struct Image {
 }
 
 struct Piece {
-    /// Its indices in the image.
+    /// The indices that the piece covers in the image, along each axis.
     ranges: [Range<usize>; 3],
     values: Array,
     ghosts: Option<Array>,
@@ -83,6 +83,7 @@ pub(crate) fn read(path: &Path, selection: &Selection, opener: &Opener) -> Resul
     if image.pieces.is_empty() { Err(Error::unreadable(path, "it holds no cell or point data")) } else { Ok(image) }
 }
 
+/// Refuses a file that is none of these `kinds`, or whose axes are rotated or mirrored.
 fn check_frame(file: &Attributes, kinds: &[&str]) -> Result<(), String> {
     let numbers =
         |name: &str| file.get(name).split_whitespace().filter_map(|word| word.parse::<f64>().ok()).collect::<Vec<_>>();
@@ -97,7 +98,7 @@ fn check_frame(file: &Attributes, kinds: &[&str]) -> Result<(), String> {
     }
 }
 
-/// The first index along each axis, and their number.
+/// Parses an `Extent` into the first index and the number of values along each axis.
 fn extent(text: &str, is_on_points: bool) -> Result<[(i64, usize); 3], String> {
     let ends: Vec<i64> = text.split_whitespace().filter_map(|end| end.parse::<i32>().ok()).map(i64::from).collect();
     let axis =
@@ -110,12 +111,12 @@ fn extent(text: &str, is_on_points: bool) -> Result<[(i64, usize); 3], String> {
 }
 
 impl Image {
-    /// Whether one array is all of it.
+    /// Whether a single array, without masks, holds the whole image.
     fn is_plain(&self) -> bool {
         let [Piece { ghosts: None, valid: None, ranges, .. }] = &self.pieces[..] else { return false };
         ranges.iter().map(Range::len).product::<usize>() == self.shape.iter().product::<usize>()
     }
-    /// `extents` are those of the image and of the piece. The first piece settles the `selection`.
+    /// Adds a piece. `extents` are those of the image and of the piece. The first piece settles the `selection`.
     fn add(
         &mut self,
         arrays: &[DataArray],
@@ -161,6 +162,7 @@ impl Image {
     }
 }
 
+/// Opens a `DataArray`, whose values are decoded only as they are read.
 fn array_of(
     path: &Path,
     outline: &Outline,

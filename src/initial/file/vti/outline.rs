@@ -10,6 +10,7 @@ use std::{
 pub(super) struct Attributes(HashMap<String, String>);
 
 impl Attributes {
+    /// An attribute's value, or an empty string if it is missing.
     pub fn get(&self, name: &str) -> &str {
         self.0.get(name).map_or("", |value| value.trim())
     }
@@ -22,7 +23,7 @@ impl Attributes {
 
 #[derive(Default)]
 pub(super) struct Outline {
-    /// Of `VTKFile`, `ImageData` and `AppendedData` together.
+    /// The attributes of `VTKFile`, `ImageData` and `AppendedData` together.
     pub file: Attributes,
     pub pieces: Vec<(Attributes, Vec<DataArray>)>,
     /// Where the appended data begins.
