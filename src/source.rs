@@ -41,24 +41,24 @@ fn too_large(name: &str) -> Error {
 /// Where a key or a value was written.
 #[derive(Clone, Debug)]
 pub(crate) struct Origin {
-    pub source: Arc<Source>,
+    pub config: Arc<Source>,
     pub span: Range<usize>,
 }
 
 impl Origin {
     /// The origin of text that comes from no file, such as a flag. It spans all of the text.
     pub fn whole(name: &str, text: String) -> Self {
-        Self { span: 0..text.len(), source: Arc::new(Source { name: name.into(), text }) }
+        Self { span: 0..text.len(), config: Arc::new(Source { name: name.into(), text }) }
     }
 
     /// The text within the span.
     pub fn text(&self) -> &str {
-        self.source.text.get(self.span.clone()).unwrap_or_default()
+        self.config.text.get(self.span.clone()).unwrap_or_default()
     }
 
     /// The line on which the span begins, split at that point.
     pub fn line(&self) -> (&str, &str) {
-        let (before, after) = self.source.text.split_at(self.source.text.floor_char_boundary(self.span.start));
+        let (before, after) = self.config.text.split_at(self.config.text.floor_char_boundary(self.span.start));
         (before.rsplit('\n').next().unwrap_or_default(), after.split('\n').next().unwrap_or_default())
     }
 
@@ -72,7 +72,7 @@ impl Origin {
     /// An input error: `message`, then the line, with marks under the span.
     pub fn error(&self, message: impl std::fmt::Display) -> Error {
         let (before, after) = self.line();
-        let text = &self.source.text;
+        let text = &self.config.text;
         let number = text[..text.floor_char_boundary(self.span.start)].matches('\n').count() + 1;
         let column = before.chars().count();
         let printable = |character: char| if character.is_control() { ' ' } else { character };
@@ -86,7 +86,7 @@ impl Origin {
         let gutter = " ".repeat(number.to_string().len());
         let indent = " ".repeat(column.min(CONTEXT));
         let marks = "^".repeat(marked);
-        let place = format!("{}:{number}:{}", self.source.name, column + 1);
+        let place = format!("{}:{number}:{}", self.config.name, column + 1);
         Error::Input(format!("{message}\n{gutter}--> {place}\n{number} | {shown}\n{gutter} | {indent}{marks}"))
     }
 }

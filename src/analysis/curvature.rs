@@ -18,10 +18,10 @@ pub(super) const COLUMNS: [&str; 2] = ["mean_curvature", "gaussian_curvature"];
 const REACH: f64 = 31.0;
 const BINS: usize = 64;
 /// A bound on the interface's area in one cell, in units of a cell's face.
-const MOST_AREA: f64 = 4.0;
+const MAX_AREA: f64 = 4.0;
 
 #[derive(Clone)]
-pub(super) struct CurvatureGauge {
+pub(super) struct CurvatureMeasure {
     /// Stores `psi`, the `atanh` of the field.
     straighten: Vec<Action>,
     /// The interface's area per cell, the two columns, and the root mean square of the larger curvature in `1 / h`.
@@ -33,7 +33,7 @@ pub(super) struct CurvatureGauge {
     histogram: Histogram,
 }
 
-impl CurvatureGauge {
+impl CurvatureMeasure {
     pub fn install(plan: &mut Plan, readout: &Readout, volume: f64, level: f64) -> Self {
         let psi = super::scratch(plan);
         let walls = plan.sealed_walls();
@@ -98,7 +98,7 @@ impl CurvatureGauge {
         let bin =
             |curvature: &Expr| (curvature * bins_per_unit).apply(Round).with(Max, -REACH).with(Min, REACH) + REACH;
         let sorted = plan.shown();
-        let packed = bin(&low) + BINS as f64 * bin(&high) + (&area / MOST_AREA).with(Min, 0.999);
+        let packed = bin(&low) + BINS as f64 * bin(&high) + (&area / MAX_AREA).with(Min, 0.999);
         let sort = plan.action(pass.map(&area.select(packed, 0.0)).store("sort_curvatures", sorted));
         let face = volume / plan.cell_count() as f64 / h;
         Self {
@@ -188,7 +188,7 @@ struct Histogram {
 impl Tally for Histogram {
     fn take(&mut self, piece: &Samples) {
         for packed in piece.iter().filter(|&packed| packed > 0.0) {
-            self.areas[(packed as usize).min(BINS * BINS - 1)] += MOST_AREA * packed.fract();
+            self.areas[(packed as usize).min(BINS * BINS - 1)] += MAX_AREA * packed.fract();
         }
     }
 

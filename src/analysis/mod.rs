@@ -22,11 +22,11 @@ use crate::{
     plan::{Action, Column, Field, Later, Machine, Plan, Step, View},
     real::Samples,
 };
-use curvature::CurvatureGauge;
+use curvature::CurvatureMeasure;
 
-use particles::Census;
+use particles::ParticleCounter;
 use probe::Probe;
-use structure::Spectrometer;
+use structure::StructureMeasure;
 use total::Total;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,7 +52,7 @@ impl Measure {
 
 /// The measurements that a config asks for.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Request {
+pub(crate) struct MeasureRequest {
     /// Which of a frame's fields is measured. It is called phi here.
     pub field: usize,
     pub measures: Vec<Measure>,
@@ -85,10 +85,10 @@ pub(crate) trait Tally: Send {
 pub(crate) struct Gauges {
     /// Computes the measured field.
     prepare: Vec<Action>,
-    spectrometer: Option<Spectrometer>,
+    structure: Option<StructureMeasure>,
     area: Option<Total>,
     euler: Option<Total>,
-    curvature: Option<CurvatureGauge>,
+    curvature: Option<CurvatureMeasure>,
     particles: Option<ParticleCells>,
     /// The columns that are plain reductions.
     columns: Vec<Column>,
@@ -107,7 +107,7 @@ struct ParticleCells {
 
 impl Gauges {
     /// Adds the passes of the requested measures to the plan. `name` is that of the measured field.
-    pub fn install(plan: &mut Plan, grid: &Grid, request: &Request, name: &str) -> Self {
+    pub fn install(plan: &mut Plan, grid: &Grid, request: &MeasureRequest, name: &str) -> Self {
         let phi = Expr::from(Var::Value);
         let asks = |measure| request.measures.contains(&measure);
         let mut columns = plan.columns.clone();
@@ -151,15 +151,15 @@ impl Gauges {
                 Total::install(plan, &readout, |plan, phi| topology::euler_characteristic(plan, phi, request.level))
             }),
             curvature: asks(Measure::Curvature)
-                .then(|| CurvatureGauge::install(plan, &readout, grid.volume(), request.level)),
+                .then(|| CurvatureMeasure::install(plan, &readout, grid.volume(), request.level)),
             area: asks(Measure::InterfaceArea).then(|| {
                 Total::install(plan, &readout, |plan, phi| {
                     interface::area(plan, phi, readout.walls, grid.volume(), request.level)
                 })
             }),
             columns,
-            spectrometer: asks(Measure::LengthScale)
-                .then(|| Spectrometer::install(plan, &readout, request.field == 0, grid.volume())),
+            structure: asks(Measure::LengthScale)
+                .then(|| StructureMeasure::install(plan, &readout, request.field == 0, grid.volume())),
             probes: request.probes.iter().map(|point| Probe::new(plan, &readout, point)).collect(),
             prepare: readout.prepare,
             counts_cells: grid.refine.is_some(),
@@ -168,7 +168,7 @@ impl Gauges {
 
     /// The columns' names, in the order of [`Self::read`].
     pub fn names(&self) -> Vec<String> {
-        let length = self.spectrometer.iter().map(|_| "length_scale".into());
+        let length = self.structure.iter().map(|_| "length_scale".into());
         let area = self.area.iter().map(|_| "interface_area".into());
         let probes = (1..=self.probes.len()).map(|number| format!("probe_{number}"));
         let own = self.columns.iter().map(|column| column.name.clone());
@@ -191,27 +191,27 @@ impl Gauges {
         match (measure, &self.particles, &self.curvature) {
             (Measure::Particles, Some(ParticleCells { prepare, view, level }), _) => {
                 machine.perform(&[&self.prepare[..], prepare].concat(), now)?;
-                Ok(Some((Box::new(Census::new(grid, *level)), *view)))
+                Ok(Some((Box::new(ParticleCounter::new(grid, *level)), *view)))
             }
-            (Measure::Curvature, _, Some(gauge)) => {
-                machine.perform(&self.prepare, now).and_then(|()| gauge.begin_tally(machine)).map(Some)
+            (Measure::Curvature, _, Some(measure)) => {
+                machine.perform(&self.prepare, now).and_then(|()| measure.begin_tally(machine)).map(Some)
             }
             _ => Ok(None),
         }
     }
 
     pub fn needs_mean(&self) -> bool {
-        self.spectrometer.as_ref().is_some_and(|meter| meter.needs_mean)
+        self.structure.as_ref().is_some_and(|measure| measure.needs_mean)
     }
 
     /// Measures one row, and leaves the plan's fields as it found them. `mean` is that of the first field, if
     /// [`Self::needs_mean`]. Only probes wait for the device.
     pub fn read(&self, machine: &mut Machine, now: Step, mean: f64) -> Result<Later<Readings>> {
         machine.perform(&self.prepare, now)?;
-        let structure = self.spectrometer.as_ref().map(|meter| meter.read(machine, mean)).transpose()?;
+        let structure = self.structure.as_ref().map(|measure| measure.read(machine, mean)).transpose()?;
         let area = self.area.as_ref().map(|area| area.read(machine)).transpose()?;
-        let euler = self.euler.as_ref().map(|gauge| gauge.read(machine)).transpose()?;
-        let curvature = self.curvature.as_ref().map(|gauge| gauge.read(machine)).transpose()?;
+        let euler = self.euler.as_ref().map(|measure| measure.read(machine)).transpose()?;
+        let curvature = self.curvature.as_ref().map(|measure| measure.read(machine)).transpose()?;
         let formulas = self.columns.iter().flat_map(|column| [column.value.clone(), column.is_known.clone()]);
         let columns = machine.evaluate_later(formulas.collect(), now)?;
         let mut last = self.probes.iter().map(|probe| probe.read(machine, now.time)).collect::<Result<Vec<f64>>>()?;

@@ -52,7 +52,7 @@ struct Link {
 
 /// Labels pieces as if all walls were closed, and joins them across periodic walls at the end. That shows which
 /// particles wrap round the box.
-pub(super) struct Census {
+pub(super) struct ParticleCounter {
     grid: Grid,
     axes: [Axis; 3],
     level: f64,
@@ -65,7 +65,7 @@ pub(super) struct Census {
     row: usize,
 }
 
-impl Census {
+impl ParticleCounter {
     pub fn new(grid: &Grid, level: f64) -> Self {
         let axes = grid.stored_axes();
         Self {
@@ -174,7 +174,7 @@ impl Census {
     }
 }
 
-impl Tally for Census {
+impl Tally for ParticleCounter {
     fn take(&mut self, piece: &Samples) {
         let row = self.axes[0].cells;
         (0..piece.len()).step_by(row).for_each(|first| self.take_row((first..first + row).map(|cell| piece.get(cell))));

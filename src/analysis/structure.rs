@@ -33,7 +33,7 @@ impl StructureFactor {
 
 /// The passes that measure the structure factor.
 #[derive(Clone)]
-pub(super) struct Spectrometer {
+pub(super) struct StructureMeasure {
     /// The actions that transform phi less its mean, and the scalar for that mean. `None` if the plan's own spectrum
     /// will do.
     transform: Option<(Vec<Action>, Scalar)>,
@@ -42,7 +42,7 @@ pub(super) struct Spectrometer {
     volume: f64,
 }
 
-impl Spectrometer {
+impl StructureMeasure {
     /// Adds the passes to the plan. If the field `is_first`, the diagnostics already give its mean.
     pub fn install(plan: &mut Plan, phi: &Readout, is_first: bool, volume: f64) -> Self {
         // Between Dirichlet walls the mean is no mode of its own that could be left out.

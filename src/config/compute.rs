@@ -6,8 +6,8 @@ use crate::{
     real::{Mode, Precision},
 };
 
-const MOST_THREADS: u64 = 4096;
-const MOST_DEVICES: usize = 64;
+const MAX_THREADS: u64 = 4096;
+const MAX_DEVICES: usize = 64;
 
 /// The checked keys of `[compute]`.
 #[derive(Clone, Debug)]
@@ -46,7 +46,7 @@ pub(super) fn read(section: &mut Section) -> Result<Compute> {
     let mode = section
         .get_or("precision", "f32")
         .choice(&[Mode::F32, Mode::F64, Mode::Mixed].map(|mode| (mode.name(), mode)))?;
-    let threads = section.get("threads").map(|item| item.whole(&Vec::new(), 1, MOST_THREADS)).transpose()?;
+    let threads = section.get("threads").map(|item| item.whole(&Vec::new(), 1, MAX_THREADS)).transpose()?;
     let precision = mode.precision();
     let threads = threads.map(|threads| threads as usize);
     let mut compute = Compute {
@@ -70,8 +70,8 @@ pub(super) fn read(section: &mut Section) -> Result<Compute> {
     if let Some(item) = section.get("device") {
         compute.backend = Gpu;
         compute.devices = item.list().iter().map(devices).collect::<Result<Vec<_>>>()?.concat();
-        if !(1..=MOST_DEVICES).contains(&compute.devices.len()) {
-            return Err(item.must(format!("name from 1 to {MOST_DEVICES} devices")));
+        if !(1..=MAX_DEVICES).contains(&compute.devices.len()) {
+            return Err(item.must(format!("name from 1 to {MAX_DEVICES} devices")));
         }
         if compute.ranks == 1 {
             compute.ranks = compute.devices.len();

@@ -14,7 +14,7 @@ use crate::{
 };
 use std::path::Path;
 
-const MOST_BYTES: u64 = 64 << 20;
+const MAX_BYTES: u64 = 64 << 20;
 
 /// The energy and the temperature, if `key` holds a database table. The saved config gets the commands that were used
 /// in place of the file's name, so a run resumes with the energy that it began with.
@@ -80,9 +80,9 @@ fn contents(item: &Item, base: &Path) -> Result<(String, Option<String>)> {
     }
     let path = item.path(base)?;
     let shown = path.display();
-    match system::read_up_to(&path, MOST_BYTES).map_err(|cause| item.error(format!("cannot read {shown}: {cause}")))? {
+    match system::read_up_to(&path, MAX_BYTES).map_err(|cause| item.error(format!("cannot read {shown}: {cause}")))? {
         // Old files have Latin-1 in their remarks.
         Some(bytes) => Ok((String::from_utf8_lossy(&bytes).into_owned(), Some(shown.to_string()))),
-        None => Err(item.error(format!("{shown} is larger than the limit for a database, {} MiB", MOST_BYTES >> 20))),
+        None => Err(item.error(format!("{shown} is larger than the limit for a database, {} MiB", MAX_BYTES >> 20))),
     }
 }

@@ -13,7 +13,7 @@ use crate::{
     model::MOST_FIELDS,
 };
 
-const MOST_DEFINITIONS: usize = 256;
+const MAX_DEFINITIONS: usize = 256;
 
 #[derive(Default)]
 pub(super) struct Definitions {
@@ -81,8 +81,8 @@ pub(super) fn refuse_fields(item: &Item, formula: Expr) -> Result<Expr> {
 }
 
 fn check_names(section: &Section, taken: &Names) -> Result<()> {
-    if let Some(entry) = section.entries.get(MOST_DEFINITIONS) {
-        return Err(entry.origin.error(format!("there are too many definitions; the limit is {MOST_DEFINITIONS}")));
+    if let Some(entry) = section.entries.get(MAX_DEFINITIONS) {
+        return Err(entry.origin.error(format!("there are too many definitions; the limit is {MAX_DEFINITIONS}")));
     }
     let is_taken = |key: &str| formula::is_builtin(key) || taken.iter().any(|name| name.0 == key);
     section.entries.iter().find(|entry| is_taken(&entry.key)).map_or(Ok(()), |entry| {

@@ -36,27 +36,27 @@ pub(super) struct Entry {
     pub node: Node,
 }
 
-pub(super) fn parse(source: &Arc<Source>) -> Result<Vec<Entry>> {
-    let table = DeTable::parse(&source.text).map_err(|error| {
-        let origin = Origin { source: Arc::clone(source), span: error.span().unwrap_or(0..0) };
+pub(super) fn parse(config: &Arc<Source>) -> Result<Vec<Entry>> {
+    let table = DeTable::parse(&config.text).map_err(|error| {
+        let origin = Origin { config: Arc::clone(config), span: error.span().unwrap_or(0..0) };
         origin.error(
             likely_cause(&origin, error.message())
                 .unwrap_or_else(|| format!("this is not valid TOML: {}", error.message())),
         )
     })?;
-    entries(source, table.get_ref())
+    entries(config, table.get_ref())
 }
 
-fn entries(source: &Arc<Source>, table: &DeTable) -> Result<Vec<Entry>> {
+fn entries(config: &Arc<Source>, table: &DeTable) -> Result<Vec<Entry>> {
     let entry = |(key, value): (&Spanned<_>, _)| {
-        let origin = Origin { source: Arc::clone(source), span: key.span() };
-        Ok(Entry { key: String::from(std::borrow::Cow::clone(key.get_ref())), origin, node: node(source, value)? })
+        let origin = Origin { config: Arc::clone(config), span: key.span() };
+        Ok(Entry { key: String::from(std::borrow::Cow::clone(key.get_ref())), origin, node: node(config, value)? })
     };
     table.iter().map(entry).collect()
 }
 
-fn node(source: &Arc<Source>, value: &Spanned<DeValue>) -> Result<Node> {
-    let origin = Origin { source: Arc::clone(source), span: value.span() };
+fn node(config: &Arc<Source>, value: &Spanned<DeValue>) -> Result<Node> {
+    let origin = Origin { config: Arc::clone(config), span: value.span() };
     let too_large = || origin.error("this number is too large");
     let value = match value.get_ref() {
         DeValue::String(text) => Value::Text(text.to_string()),
@@ -66,8 +66,8 @@ fn node(source: &Arc<Source>, value: &Spanned<DeValue>) -> Result<Node> {
         DeValue::Float(digits) => Value::Float(digits.as_str().parse().map_err(|_| too_large())?),
         DeValue::Boolean(truth) => Value::Boolean(*truth),
         DeValue::Datetime(_) => return Err(origin.error("TOML reads this as a date or time, which no key takes")),
-        DeValue::Array(items) => Value::List(items.iter().map(|item| node(source, item)).collect::<Result<_>>()?),
-        DeValue::Table(table) => Value::Table(entries(source, table)?),
+        DeValue::Array(items) => Value::List(items.iter().map(|item| node(config, item)).collect::<Result<_>>()?),
+        DeValue::Table(table) => Value::Table(entries(config, table)?),
     };
     Ok(Node { value, origin })
 }
@@ -123,10 +123,10 @@ pub(super) fn has_decimal_comma(text: &str) -> bool {
 impl Node {
     /// Parses `text` as a TOML value, or failing that takes it as a string.
     pub fn from_text(text: &str, origin: Origin) -> Self {
-        let source = Arc::new(Source { name: String::new(), text: text.trim().into() });
-        let parsed = DeValue::parse(&source.text).ok().and_then(|value| node(&source, &value).ok());
+        let config = Arc::new(Source { name: String::new(), text: text.trim().into() });
+        let parsed = DeValue::parse(&config.text).ok().and_then(|value| node(&config, &value).ok());
         let mut node =
-            parsed.unwrap_or_else(|| Self { value: Value::Text(source.text.clone()), origin: origin.clone() });
+            parsed.unwrap_or_else(|| Self { value: Value::Text(config.text.clone()), origin: origin.clone() });
         node.move_to(&origin);
         node
     }

@@ -5,7 +5,7 @@ use crate::{
     error::Result,
     initial::{
         Numbering, StartFile,
-        file::{Format, Mapping, Raw, Role, Rule, Selection},
+        file::{InputFormat, Mapping, Raw, Role, Rule, Selection},
     },
 };
 use std::path::PathBuf;
@@ -21,21 +21,23 @@ pub(super) fn read(
     if let Some(item) = ["eps", "scale", "offset", "values"].into_iter().find_map(|key| table.get(key)) {
         return Err(item.error(format!("`{}` would be ignored for an array or a picture; remove it", item.key)));
     }
-    let format = Format::named(paths.first().ok_or_else(|| file.must("name at least one file"))?);
+    let format = InputFormat::named(paths.first().ok_or_else(|| file.must("name at least one file"))?);
     let mut selection = Selection { array: name.into(), ..Selection::default() };
     match format {
-        Some(Format::Pictures) => {
+        Some(InputFormat::Pictures) => {
             let channel = table.get("channel").map(|item| item.whole(context.names, 0, 65535)).transpose()?;
             selection.channel = channel.map(|channel| channel as usize);
         }
-        Some(Format::Vti | Format::Npz) => {
+        Some(InputFormat::Vti | InputFormat::Npz) => {
             if let Some(item) = table.get("array") {
                 selection.array = item.text().ok_or_else(|| item.must("be a name, in quotes"))?.into();
                 selection.is_strict = true;
             }
         }
-        Some(Format::Npy) => (),
-        _ if format == Some(Format::Raw) || table.find("dtype").is_some() => selection.raw = Some(raw(table, context)?),
+        Some(InputFormat::Npy) => (),
+        _ if format == Some(InputFormat::Raw) || table.find("dtype").is_some() => {
+            selection.raw = Some(raw(table, context)?)
+        }
         _ => (),
     }
     let mapping = mapping(table, file.key == "grid.solid.file", context)?;

@@ -12,7 +12,7 @@ use crate::{
     grid::{Boundary, Grid},
     initial::{
         Curve, Initial, Mean, Mesh, Numbering, Profile, Start, Voronoi,
-        file::{Format, HeldArray},
+        file::{HeldArray, InputFormat},
     },
     model::{Kind, Model, Portrait, Provenance, Scale},
 };
@@ -123,7 +123,7 @@ pub(super) struct Context<'a> {
     pub base: &'a Path,
     pub held: &'a [HeldArray],
     /// Whether this is the config that a run saved in its folder. Its paths are then not rewritten.
-    pub stays: bool,
+    pub is_saved: bool,
     pub seed: u64,
     /// The default values of black and white, and of outside and inside.
     pub range: [f64; 2],
@@ -155,7 +155,7 @@ fn placed(section: &mut Section, key: &str, context: Context, placement: Option<
         let formula = item.formula(&names).map_err(|fault| match item.text() {
             Some(text)
                 if text.contains('.')
-                    && (Format::named(Path::new(text)).is_some() || Mesh::is_named(Path::new(text))) =>
+                    && (InputFormat::named(Path::new(text)).is_some() || Mesh::is_named(Path::new(text))) =>
             {
                 item.error(format!("to read a file, write `{key} = {{ file = \"...\" }}`"))
             }
@@ -183,7 +183,7 @@ fn file(table: &mut Section, file: &Item, array: &str, context: Context) -> Resu
         return Ok(Start::File(file));
     }
     let paths = file.list().iter().map(|item| item.path(context.base)).collect::<Result<Vec<_>>>()?;
-    if !context.stays {
+    if !context.is_saved {
         // The saved config lies in another folder, so it needs the whole paths.
         let mut nodes: Vec<Node> = paths
             .iter()

@@ -28,7 +28,7 @@ pub(crate) fn takes_a_field(path: &[&str]) -> bool {
 }
 
 /// Groups of keys that exclude each other. `--set` on one drops the others of its group.
-pub(super) const RIVALS: [&[&str]; 3] = [ENDS, FRAME_RULES, SURFACES];
+pub(super) const EXCLUSIVE: [&[&str]; 3] = [ENDS, FRAME_RULES, SURFACES];
 pub(super) const ENDS: &[&str] = &["end", "steps"];
 pub(super) const FRAME_RULES: &[&str] = &["every", "times", "frames"];
 pub(super) const SURFACES: &[&str] = &["surface", "polygon"];

@@ -21,11 +21,11 @@ use std::{path::Path, sync::Arc};
 
 /// Where the files that a config names are found.
 #[derive(Clone, Copy)]
-pub(super) struct Surroundings<'a> {
+pub(super) struct FilePlaces<'a> {
     pub folder: &'a Path,
     pub held: &'a [HeldArray],
     /// Whether this is the config that a run saved in `folder`.
-    pub stays: bool,
+    pub is_saved: bool,
 }
 
 impl Problem {
@@ -50,12 +50,12 @@ impl Problem {
 
     /// Reads a config whose files are among the arrays `held` in memory, or else in `folder`.
     pub(crate) fn compose(
-        source: &Arc<Source>,
+        config: &Arc<Source>,
         folder: &Path,
         overrides: &[String],
         held: &[HeldArray],
     ) -> Result<Self> {
-        Self::read(sections(source, overrides)?, Surroundings { folder, held, stays: false })
+        Self::read(sections(config, overrides)?, FilePlaces { folder, held, is_saved: false })
     }
 
     /// Reads the config that a run has saved.
@@ -63,11 +63,11 @@ impl Problem {
         Self::read_saved(&Source::read(path)?, path.parent().unwrap_or(path), overrides)
     }
 
-    pub(crate) fn read_saved(source: &Arc<Source>, folder: &Path, overrides: &[String]) -> Result<Self> {
-        let mut sections = sections(source, overrides)?;
+    pub(crate) fn read_saved(config: &Arc<Source>, folder: &Path, overrides: &[String]) -> Result<Self> {
+        let mut sections = sections(config, overrides)?;
         let [_, _, grid_keys, ..] = &mut sections;
         mesh::keep_saved_order(grid_keys);
-        Self::read(sections, Surroundings { folder, held: &[], stays: true })
+        Self::read(sections, FilePlaces { folder, held: &[], is_saved: true })
     }
 
     /// A saved config for `render`, which may override how it looks but not what was solved. The run's
@@ -128,9 +128,9 @@ fn table_number(name: &str, origin: &Origin) -> Result<usize> {
 }
 
 /// Parses a config into its tables, in the order of [`TABLES`], and applies the overrides.
-fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABLES.len()]> {
-    let mut sections = TABLES.map(|(name, _)| Section::empty(name, Origin { source: Arc::clone(source), span: 0..0 }));
-    for Entry { key, origin, node } in document::parse(source)? {
+fn sections(config: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABLES.len()]> {
+    let mut sections = TABLES.map(|(name, _)| Section::empty(name, Origin { config: Arc::clone(config), span: 0..0 }));
+    for Entry { key, origin, node } in document::parse(config)? {
         let number = table_number(&key, &origin)?;
         let name = TABLES[number].0;
         let known = keys::of_table(number);
@@ -173,7 +173,7 @@ fn apply_override(sections: &mut [Section], assignment: &str) -> Result<()> {
     match node.value {
         _ if !key.is_empty() => section.set(key, origin, node, &known),
         Value::Table(entries) => {
-            entries.into_iter().try_for_each(|entry| section.set(&entry.key, entry.origin, entry.node, &known))?
+            entries.into_iter().try_for_each(|entry| section.set(&entry.key, entry.origin, entry.node, &known))
         }
         _ => Err(origin.error(format!("[{table}] is a table; name one of its keys, as in `time.dt=0.1`"))),
     }

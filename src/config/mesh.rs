@@ -19,12 +19,12 @@ use crate::{
 use glam::DVec2;
 use std::{path::Path, sync::Arc};
 
-const MOST_LEVELS: u64 = 12;
+const MAX_LEVELS: u64 = 12;
 /// The table of a forest has an entry for each block that the finest level could have.
-const MOST_BLOCKS: usize = 1 << 24;
+const MAX_BLOCKS: usize = 1 << 24;
 /// The most edges round the equator of a sphere, or along a side of a cube or a polygon.
-const MOST_EDGES: u64 = 3000;
-const MOST_CORNERS: usize = 10_000;
+const MAX_EDGES: u64 = 3000;
+const MAX_CORNERS: usize = 10_000;
 
 /// Whether `grid.refine` gives a `threshold`. Ask before the default is filled in.
 pub(super) fn has_threshold(section: &Section) -> bool {
@@ -53,7 +53,7 @@ fn refine(section: &mut Section, names: &Names, threshold: &str) -> Result<Optio
     let wanted = "be a table, as in `{ levels = 2, threshold = 0.01 }`, or `false`";
     let mut table = item.table(&crate::key::names(super::tables::REFINE)).ok_or_else(|| item.must(wanted))??;
     let refine = Refine {
-        levels: table.require("levels", "2")?.whole(names, 0, MOST_LEVELS)? as usize,
+        levels: table.require("levels", "2")?.whole(names, 0, MAX_LEVELS)? as usize,
         threshold: table.get_or("threshold", threshold).number_where(
             names,
             |threshold| (0.0..=1e15).contains(&threshold),
@@ -82,7 +82,7 @@ pub(super) fn refine_box(grid: &mut Grid, section: &mut Section, names: &Names) 
     }
     grid.axes.iter_mut().for_each(|axis| axis.cells <<= refine.levels);
     let cells: f64 = grid.axes.iter().map(|axis| axis.cells as f64).product();
-    if cells > (MOST_BLOCKS * Ground::new(grid.stored_axes(), refine.levels).block_cells()) as f64
+    if cells > (MAX_BLOCKS * Ground::new(grid.stored_axes(), refine.levels).block_cells()) as f64
         || grid.axes.iter().any(|axis| axis.cells as u64 > MAX_CELLS_PER_AXIS)
     {
         return Err(item.error(format!(
@@ -99,7 +99,7 @@ pub(super) fn on_triangles(section: &mut Section, names: &Names, base: &Path) ->
     let Some((key, item)) = section.one_of(SURFACES)? else { return Ok(None) };
     let has_rim = section.get("boundary").map(|item| item.choice(&[("no-flux", ())])).transpose()?.is_some();
     let edges = |section: &mut Section, least: u64| -> Result<usize> {
-        Ok(section.require("cells", "64")?.each_of(1, "on triangles")?[0].whole(names, least, MOST_EDGES)? as usize)
+        Ok(section.require("cells", "64")?.each_of(1, "on triangles")?[0].whole(names, least, MAX_EDGES)? as usize)
     };
     let size = |section: &mut Section| {
         section.get_or("size", "1").number_where(
@@ -143,11 +143,9 @@ pub(super) fn on_triangles(section: &mut Section, names: &Names, base: &Path) ->
 
 fn corners(item: &Item, names: &Names) -> Result<Vec<DVec2>> {
     let is_pair = |corner: &Item| matches!(&corner.node.value, Value::List(pair) if pair.len() == 2);
-    if item.list().len() > MOST_CORNERS || !item.list().iter().all(is_pair) {
-        return Err(item.must(format!(
-            "list up to {MOST_CORNERS} corners, as in `[[0, 0], [1, 0], [0, 1]]`{}",
-            item.comma_hint()
-        )));
+    if item.list().len() > MAX_CORNERS || !item.list().iter().all(is_pair) {
+        return Err(item
+            .must(format!("list up to {MAX_CORNERS} corners, as in `[[0, 0], [1, 0], [0, 1]]`{}", item.comma_hint())));
     }
     let corner = |corner: &Item| Ok(DVec2::new(corner.list()[0].number(names)?, corner.list()[1].number(names)?));
     let mut corners = item.list().iter().map(corner).collect::<Result<Vec<_>>>()?;

@@ -46,7 +46,7 @@ use crate::{
 };
 use constants::Constants;
 use document::{Entry, Value};
-use load::Surroundings;
+use load::FilePlaces;
 use section::Section;
 use std::{
     collections::BTreeSet,
@@ -78,7 +78,7 @@ pub struct Problem {
 }
 
 impl Problem {
-    fn read(mut sections: [Section; TABLES.len()], Surroundings { folder, held, stays }: Surroundings) -> Result<Self> {
+    fn read(mut sections: [Section; TABLES.len()], FilePlaces { folder, held, is_saved }: FilePlaces) -> Result<Self> {
         let base = Path::new(".").join(folder);
         let base = base.canonicalize().unwrap_or(base);
         let [constants, definitions, grid_keys, model_keys, initial, time, output, compute] = &mut sections;
@@ -101,7 +101,7 @@ impl Problem {
             grid: &grid.clone(),
             base: &base,
             held,
-            stays,
+            is_saved,
             seed,
             range: [0.0, 1.0],
             numbering: None,
@@ -117,7 +117,7 @@ impl Problem {
             model::check(model_keys, &model)?;
         }
         walls::check(grid_keys, &model)?;
-        scope::check_givens([grid_keys, model_keys], &grid, &model)?;
+        scope::check_prescribed([grid_keys, model_keys], &grid, &model)?;
         let output = output::read(output, context, &model, &definitions)?;
         let has_further_fields = !definitions.maps.is_empty() || !output.derived.is_empty();
         mesh::check(&grid, &model, &initial, has_further_fields, grid_keys)?;

@@ -38,12 +38,11 @@ pub(super) fn read(
     let preset = section
         .require("equation", "\"cahn-hilliard\"")?
         .choice(&PRESETS.map(|preset| (preset.equation.name, preset)))?;
-    let mut shared = Shared {
+    let mut shared = ModelContext {
         context,
         precision,
         unread: definitions,
         names: context.names.clone(),
-        /// The name of each field's chemical potential.
         mus: Names::new(),
         definitions: None,
     };
@@ -78,7 +77,7 @@ pub(super) fn check(section: &Section, model: &Model) -> Result<()> {
 }
 
 /// What all the tables of `[model]` are read with.
-struct Shared<'a> {
+struct ModelContext<'a> {
     context: Context<'a>,
     precision: Precision,
     /// The table `[definitions]`. It is read into `definitions` once the fields have names.
@@ -86,14 +85,14 @@ struct Shared<'a> {
     definitions: Option<Definitions>,
     /// The names that a formula may use: at first the constants, and after `declare` all of them.
     names: Names,
-    /// One for each field.
+    /// The name of each field's chemical potential.
     mus: Names,
 }
 
 /// Gives a preset the keys of `[model]`, or of a table within it.
 struct Reader<'a, 'b> {
     section: &'a mut Section,
-    shared: &'a mut Shared<'b>,
+    shared: &'a mut ModelContext<'b>,
 }
 
 impl Reader<'_, '_> {

@@ -11,7 +11,7 @@ use super::{
     value::{Item, Names, with_positions},
 };
 use crate::{
-    analysis::{Measure, Request},
+    analysis::{Measure, MeasureRequest},
     error::Result,
     formula::Var,
     grid::{AXIS_NAMES, Axis, Grid},
@@ -41,7 +41,7 @@ pub(crate) struct Output {
     pub checkpoint_seconds: Option<f64>,
     /// The further fields of a frame: each a formula of the model's, or a [`Var::Mu`].
     pub derived: Names,
-    pub request: Request,
+    pub request: MeasureRequest,
     pub look: Look,
 }
 
@@ -225,7 +225,7 @@ fn request(
     Context { names, defined, grid, .. }: Context,
     model: &Model,
     field: usize,
-) -> Result<Request> {
+) -> Result<MeasureRequest> {
     let measures = section.get("measures").map_or(Vec::new(), |item| item.list());
     let powers = section.get("moments").map_or(Vec::new(), |item| item.list());
     let moments: BTreeSet<u64> = powers.iter().map(|power| power.whole(names, 1, 32)).collect::<Result<_>>()?;
@@ -255,7 +255,7 @@ fn request(
         let names = with_positions(&[&names[..], defined].concat(), grid, &[("t", Var::Time)]);
         refuse_fields(&item, item.formula(&names)?)
     };
-    Ok(Request {
+    Ok(MeasureRequest {
         field,
         measures: measures.iter().map(measure).collect::<Result<_>>()?,
         level: section.get_or("level", &format!("{:?}", default_level(model, field))).number(names)?,

@@ -28,8 +28,11 @@ const KEPT: usize = 192;
 pub(super) fn fit(model: &mut Model, initial: &Section, time: &Section, maps: &[Initial], context: Context) -> bool {
     let grid = context.grid;
     let typical = typical_cell(model);
-    model.scope =
-        Scope { cells: vec![typical.clone()], end: horizon(time, context.names), bounds_ahead: grid.solid.is_some() };
+    model.scope = Scope {
+        cells: vec![typical.clone()],
+        end: rough_end_time(time, context.names),
+        bounds_ahead: grid.solid.is_some(),
+    };
     model.settle();
     let mut trial = initial.clone();
     trial.entries.retain(|entry| keys::canonical(&entry.key, ["mean"]).is_none());
@@ -50,7 +53,7 @@ pub(super) fn fit(model: &mut Model, initial: &Section, time: &Section, maps: &[
 }
 
 /// Refuses a formula in the place and the time that is undefined in some cell, at some time of the run.
-pub(super) fn check_givens([grid_keys, model_keys]: [&Section; 2], grid: &Grid, model: &Model) -> Result<()> {
+pub(super) fn check_prescribed([grid_keys, model_keys]: [&Section; 2], grid: &Grid, model: &Model) -> Result<()> {
     let check = |section: &Section, key: &str, formula: &Expr, least: f64, requirement: &str| {
         let is_given = formula.number().is_none() && !formula.uses(|var| !matches!(var, Var::Position(_) | Var::Time));
         let Some(entry) = section.find(key).filter(|_| is_given) else { return Ok(()) };
@@ -95,7 +98,7 @@ fn typical_cell(model: &Model) -> Sample {
 }
 
 /// About the time at which the run ends, or 0 if `[time]` does not tell.
-fn horizon(time: &Section, names: &Names) -> f64 {
+fn rough_end_time(time: &Section, names: &Names) -> f64 {
     let later = time.clone().get("then").map_or(Vec::new(), |item| item.list());
     let later = later.into_iter().filter(|item| matches!(item.node.value, Value::Table(_)));
     let later = later.filter_map(|item| item.table(&crate::key::names(super::tables::TIME))?.ok());
@@ -130,8 +133,9 @@ fn samples(grid: &Grid, model: &Model, typical: &Sample, starts: &[Initial], map
     let given = starts.iter().map(|start| Var::unknown(start.field));
     let variables = given.chain((0..maps.len()).map(Var::Map)).chain((0..grid.axes.len()).map(Var::Position));
     let coefficients = [&model.kappas, &model.mobilities].into_iter().flatten().flatten().chain([&model.energy]);
-    let telling = variables.map(Into::into).chain(coefficients.filter(|formula| formula.uses(Var::is_place)).cloned());
-    let extremes: Vec<usize> = telling.flat_map(|formula| Sample::extremes(&cells, &formula)).collect();
+    let indicators =
+        variables.map(Into::into).chain(coefficients.filter(|formula| formula.uses(Var::is_place)).cloned());
+    let extremes: Vec<usize> = indicators.flat_map(|formula| Sample::extremes(&cells, &formula)).collect();
     let mut others: Vec<usize> = (0..cells.len()).collect();
     others.sort_by_key(|&cell| mix(cell as u64));
     let kept = crate::text::distinct(extremes.into_iter().chain(others.into_iter().take(KEPT)));

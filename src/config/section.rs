@@ -85,9 +85,9 @@ impl Section {
                 None => table.value,
             };
         }
-        let rivals = keys::RIVALS.iter().find(|rivals| !known.is_empty() && rivals.contains(&entry.key.as_str()));
-        for rival in rivals.iter().flat_map(|rivals| rivals.iter()).filter(|rival| **rival != entry.key) {
-            self.remove(rival);
+        let group = keys::EXCLUSIVE.iter().find(|group| !known.is_empty() && group.contains(&entry.key.as_str()));
+        for other in group.iter().flat_map(|group| group.iter()).filter(|other| **other != entry.key) {
+            self.remove(other);
         }
         match self.entries.iter_mut().find(|old| old.key == entry.key) {
             Some(old) => *old = entry,
@@ -121,7 +121,7 @@ impl Section {
     }
 
     fn shares_file_with(&self, entry: &Entry) -> bool {
-        std::sync::Arc::ptr_eq(&entry.origin.source, &self.origin.source)
+        std::sync::Arc::ptr_eq(&entry.origin.config, &self.origin.config)
     }
 
     /// A key's value, if it is given. The key then counts as read for [`Self::refuse_unread`].
@@ -139,7 +139,7 @@ impl Section {
     pub fn missing(&self, what: &str) -> Error {
         let message = format!("[{}] needs {what}", self.name);
         match self.origin.span.is_empty() {
-            true => Error::Input(format!("{}: {message}", self.origin.source.name)),
+            true => Error::Input(format!("{}: {message}", self.origin.config.name)),
             false => self.origin.error(message),
         }
     }
@@ -167,11 +167,11 @@ impl Section {
     }
 
     /// Which of some keys that exclude each other is given, if any. Two are an error.
-    pub fn one_of(&mut self, rivals: &[&'static str]) -> Result<Option<(&'static str, Item)>> {
-        let mut given = rivals.iter().filter_map(|&key| Some((key, self.get(key)?))).collect::<Vec<_>>().into_iter();
+    pub fn one_of(&mut self, group: &[&'static str]) -> Result<Option<(&'static str, Item)>> {
+        let mut given = group.iter().filter_map(|&key| Some((key, self.get(key)?))).collect::<Vec<_>>().into_iter();
         match (given.next(), given.next()) {
             (_, Some((_, second))) => {
-                Err(second.error(format!("give only one of {}", text::alternatives(rivals.iter().copied()))))
+                Err(second.error(format!("give only one of {}", text::alternatives(group.iter().copied()))))
             }
             (first, None) => Ok(first),
         }

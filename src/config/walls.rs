@@ -240,7 +240,7 @@ fn add_fluxes(item: &Item, surface: Surface, names: &Names, model: &mut Model) -
 pub(super) fn check(section: &mut Section, model: &Model) -> Result<()> {
     for wall in &model.walls {
         let key = if wall.surface.face.is_some() { "boundary" } else { "solid_wall" };
-        let is_limp = |field: &usize| {
+        let lacks_kappa = |field: &usize| {
             model.basis.kappas[*field][*field] == 0.0 && wall.energy.uses(|var| var == Var::unknown(*field))
         };
         let varies = model.energy.uses(Var::is_place_or_time) || model.has_varying_kappa();
@@ -249,7 +249,7 @@ pub(super) fn check(section: &mut Section, model: &Model) -> Result<()> {
                 .into()
         } else if wall.contact_angle.is_some() && model.bulk.wells.is_none() {
             "a `contact_angle` needs a potential with two wells".into()
-        } else if let Some(field) = (0..model.unknowns.len()).find(is_limp) {
+        } else if let Some(field) = (0..model.unknowns.len()).find(lacks_kappa) {
             format!("a wall's `energy` acts through the gradient energy, and `{}` has none", model.unknowns[field].name)
         } else {
             continue;

@@ -8,7 +8,7 @@ use std::collections::HashMap;
 pub(super) const GAS_CONSTANT: f64 = 8.3145;
 /// One atmosphere, in Pa.
 const PRESSURE: f64 = 101_325.0;
-const MOST_NESTING: usize = 100;
+const MAX_NESTING: usize = 100;
 
 /// A database's FUNCTION commands, each expanded when it is first used.
 pub(super) struct Functions<'a> {
@@ -104,7 +104,7 @@ impl<'a> Functions<'a> {
             Some((name, _)) if self.pending.contains(name) => {
                 return Err(user.fault(format!("the function `{name}` refers to itself")));
             }
-            Some(_) if self.pending.len() == MOST_NESTING => return Err(user.fault("functions are nested too deeply")),
+            Some(_) if self.pending.len() == MAX_NESTING => return Err(user.fault("functions are nested too deeply")),
             Some((&name, &command)) => (name, command),
             None if name == "R" => return Ok(GAS_CONSTANT.into()),
             None if ["ZERO", "UN_ASS"].contains(&name) => return Ok(0.0.into()),

@@ -21,7 +21,7 @@ pub(crate) struct Request<'a> {
     pub temperature: &'a Expr,
 }
 
-pub(crate) struct Reading {
+pub(crate) struct PhaseEnergy {
     /// The Gibbs energy, in J per mole of atoms.
     pub energy: Expr,
     /// A database of just the commands that the energy came from.
@@ -60,7 +60,7 @@ impl<'a> Parts<'a> {
     }
 }
 
-pub(crate) fn read(file: &str, request: &Request) -> Result<Reading, String> {
+pub(crate) fn read(file: &str, request: &Request) -> Result<PhaseEnergy, String> {
     let commands = commands::split(file);
     let elements: Vec<String> = request.elements.iter().map(|element| element.to_uppercase()).collect();
     let phase = Phase::find(&commands, without_suffix(&request.phase.to_uppercase()), &elements)?;
@@ -69,10 +69,10 @@ pub(crate) fn read(file: &str, request: &Request) -> Result<Reading, String> {
     let mut parameters = Vec::<Parameter>::new();
     for command in &commands {
         let Some(found) = parameter(command, &phase, &elements, &mut functions)? else { continue };
-        let is_twin = |other: &Parameter| {
+        let is_duplicate = |other: &Parameter| {
             (other.property, &other.elements, other.order) == (found.property, &found.elements, found.order)
         };
-        if parameters.iter().any(is_twin) {
+        if parameters.iter().any(is_duplicate) {
             return Err(command
                 .fault("this parameter is given twice, which some programs add up and others overwrite; remove one"));
         }
@@ -86,7 +86,7 @@ pub(crate) fn read(file: &str, request: &Request) -> Result<Reading, String> {
     used.extend(functions.used);
     used.sort_by_key(|command| command.line);
     let extract = used.iter().map(|command| format!("{} !\n", command.text)).collect();
-    Ok(Reading { energy: energy(&phase, &parameters, request), extract })
+    Ok(PhaseEnergy { energy: energy(&phase, &parameters, request), extract })
 }
 
 /// Parses a command such as `PARAMETER G(BCC_A2,CR,FE:VA;1) ...`. `None` if it does not bear on this phase's energy.
@@ -183,17 +183,17 @@ impl Magnetism {
     fn energy(self, curie: Expr, moment: Expr, temperature: &Expr) -> Expr {
         let [curie, moment] =
             [curie, moment].map(|mixed| mixed.with(Less, 0.0).select(&mixed / self.antiferromagnetic, &mixed));
-        let coldness = curie / temperature;
+        let inverse_tau = curie / temperature;
         let excess = 1.0 / self.structure - 1.0;
         let series = |base: Expr, terms: [(f64, f64); 3]| {
             terms.into_iter().map(|(power, divisor)| base.pow(power) / divisor).sum::<Expr>()
         };
-        let is_ordered = Expr::from(1.0).with(Less, &coldness);
-        let ordered = 79.0 / (140.0 * self.structure) * &coldness
+        let is_ordered = Expr::from(1.0).with(Less, &inverse_tau);
+        let ordered = 79.0 / (140.0 * self.structure) * &inverse_tau
             + 474.0 / 497.0
                 * excess
-                * series(1.0 / is_ordered.select(&coldness, 1.0), [(3.0, 6.0), (9.0, 135.0), (15.0, 600.0)]);
-        let disordered = series(is_ordered.select(1.0, &coldness), [(5.0, 10.0), (15.0, 315.0), (25.0, 1500.0)]);
+                * series(1.0 / is_ordered.select(&inverse_tau, 1.0), [(3.0, 6.0), (9.0, 135.0), (15.0, 600.0)]);
+        let disordered = series(is_ordered.select(1.0, &inverse_tau), [(5.0, 10.0), (15.0, 315.0), (25.0, 1500.0)]);
         let divisor = 518.0 / 1125.0 + 11692.0 / 15975.0 * excess;
         (1.0 + moment).apply(Log) * is_ordered.select(1.0 - ordered / divisor, -disordered / divisor)
     }

@@ -15,7 +15,7 @@ pub(crate) enum Numbering {
     /// Each number, from 1 to this count, names a field.
     Phases(usize),
     /// The numbers are arbitrary, and each grain is assigned to a field. The starts of all fields share the assignment.
-    Grains(Arc<Deal>),
+    Grains(Arc<Assignment>),
 }
 
 /// The first cell of each run of cells, and its field.
@@ -23,7 +23,7 @@ type Runs = Vec<(usize, usize)>;
 
 /// Which field holds each grain. It is worked out when it is first needed.
 #[derive(Debug)]
-pub(crate) struct Deal {
+pub(crate) struct Assignment {
     fields: usize,
     /// The width of the interfaces, which sets how far apart the grains of one field should be.
     width: f64,
@@ -33,7 +33,7 @@ pub(crate) struct Deal {
 
 impl Numbering {
     pub fn grains(fields: usize, width: f64) -> Self {
-        Self::Grains(Arc::new(Deal { fields, width, runs: Mutex::default() }))
+        Self::Grains(Arc::new(Assignment { fields, width, runs: Mutex::default() }))
     }
 }
 
@@ -50,9 +50,9 @@ impl Initial {
                     Ok(())
                 }))
             }
-            Numbering::Grains(deal) => {
-                let mut cached = deal.runs.lock().expect("dealing does not panic");
-                let runs = cached.clone().map_or_else(|| self.deal(deal, grid).map(Arc::new), Ok)?;
+            Numbering::Grains(assignment) => {
+                let mut cached = assignment.runs.lock().expect("dealing does not panic");
+                let runs = cached.clone().map_or_else(|| self.assign_grains(assignment, grid).map(Arc::new), Ok)?;
                 *cached = Some(Arc::clone(&runs));
                 Ok(Box::new(move |first, values| {
                     let mut run = runs.partition_point(|run| run.0 <= first) - 1;
@@ -81,7 +81,7 @@ impl Initial {
     }
 
     /// Finds the grains, and assigns them to fields so that those of one field stay apart.
-    fn deal(&self, deal: &Deal, grid: &Grid) -> Result<Runs> {
+    fn assign_grains(&self, assignment: &Assignment, grid: &Grid) -> Result<Runs> {
         let axes = grid.stored_axes();
         // Each shade of a picture is a grain of its own, so shades are not rounded.
         let is_picture = matches!(&self.start, Start::File(file) if file.is_picture());
@@ -95,10 +95,10 @@ impl Initial {
             };
             stream(grid, grid.rows(), Precision::F64, &mut labelled, |_, _| Ok(())).map(drop)
         })?
-        .without_crumbs();
-        let fields = regions::colour(&grains, deal.fields, deal.width).ok_or_else(|| {
+        .without_fragments();
+        let fields = regions::colour(&grains, assignment.fields, assignment.width).ok_or_else(|| {
 let count = grains.count();
-let fields = deal.fields;
+let fields = assignment.fields;
             self.origin.error(format!("these {count} grains do not fit into {fields} fields without two of one field touching; raise `model.components`"))
         })?;
         Ok(grains.runs.iter().map(|run| (run.row * axes[0].cells + run.cells.start, fields[run.label])).collect())

@@ -40,7 +40,7 @@ impl Mean {
     }
 
     /// The height of `f` over the chord, and the wells at its ends; `None` where phi stays as it is.
-    fn lift(&self, phi: f64, energy: f64) -> Option<(f64, [f64; 2])> {
+    fn above_chord(&self, phi: f64, energy: f64) -> Option<(f64, [f64; 2])> {
         let above = self.wells.partition_point(|well| well[0] < phi);
         let &[low, at_low] = self.wells.get(above.checked_sub(1)?)?;
         let &[high, at_high] = self.wells.get(above)?;
@@ -56,7 +56,7 @@ impl Mean {
     pub(super) fn shift(&self, values: &mut [f64], factor: f64) {
         let energies = self.energy.at_each(values);
         for (phi, energy) in values.iter_mut().zip(energies) {
-            *phi += self.lift(*phi, energy).map_or(0.0, |(height, _)| factor * height);
+            *phi += self.above_chord(*phi, energy).map_or(0.0, |(height, _)| factor * height);
         }
     }
 }
@@ -76,9 +76,9 @@ impl Survey<'_> {
     pub fn add(&mut self, values: &[f64]) {
         let mut heights = self.mean.energy.at_each(values);
         for (&phi, height) in values.iter().zip(&mut heights) {
-            let lift = self.mean.lift(phi, *height);
-            *height = lift.map_or(0.0, |lift| lift.0);
-            if let Some((height, [low, high])) = lift {
+            let above_chord = self.mean.above_chord(phi, *height);
+            *height = above_chord.map_or(0.0, |above_chord| above_chord.0);
+            if let Some((height, [low, high])) = above_chord {
                 let slack = SLACK * (high - low);
                 let [least, greatest] = self.factors;
                 self.factors = [least.max((low - slack - phi) / height), greatest.min((high + slack - phi) / height)];

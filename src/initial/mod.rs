@@ -39,7 +39,7 @@ use glam::DVec3;
 use rayon::prelude::*;
 use spinodal_kernels::Number;
 use std::{ops::Range, path::Path};
-use surface::{Facet, Surface};
+use surface::{ClosedSurface, Facet};
 use tree::Tree;
 
 /// A piece is what is held at once, and a part of it is what one thread takes.
@@ -47,7 +47,7 @@ const CELLS_PER_PIECE: usize = 1 << 20;
 const CELLS_PER_PART: usize = 1 << 14;
 const SAMPLED_CELLS: usize = 1 << 14;
 
-const MOST_BYTES_READ_WHOLE: u64 = 1 << 30;
+const MAX_BYTES_READ_WHOLE: u64 = 1 << 30;
 
 /// Fills a slice with the values of the cells from the given index on.
 type Fill<'a> = dyn FnMut(usize, &mut [f64]) -> Result<()> + 'a;
@@ -296,10 +296,10 @@ impl Initial {
             }
             Start::Curve(curve) => {
                 let segments = curve.segments(grid.spacing()).map_err(|cause| self.origin.error(cause))?;
-                self.enclosed(Surface::new(segments, curve.profile), grid, "curve", "")
+                self.enclosed(ClosedSurface::new(segments, curve.profile), grid, "curve", "")
             }
             Start::Mesh(mesh) => {
-                let surface = Surface::new(mesh.triangles().map_err(located)?, mesh.profile);
+                let surface = ClosedSurface::new(mesh.triangles().map_err(located)?, mesh.profile);
                 self.enclosed(surface, grid, "mesh", "; `scale` and `offset` place it")
             }
             Start::Voronoi(voronoi) => {
@@ -316,7 +316,7 @@ impl Initial {
     /// which is likely in other units.
     fn enclosed<'a>(
         &'a self,
-        surface: Surface<impl Facet + 'a>,
+        surface: ClosedSurface<impl Facet + 'a>,
         grid: &'a Grid,
         noun: &'a str,
         remedy: &'a str,
@@ -393,8 +393,8 @@ fn shown(unheld: f64) -> String {
 }
 
 fn read_whole(path: &Path) -> Result<Vec<u8>> {
-    let bytes = system::read_up_to(path, MOST_BYTES_READ_WHOLE).map_err(|cause| Error::unreadable(path, cause))?;
-    let too_large = || format!("it is larger than the limit of {} GiB", MOST_BYTES_READ_WHOLE >> 30);
+    let bytes = system::read_up_to(path, MAX_BYTES_READ_WHOLE).map_err(|cause| Error::unreadable(path, cause))?;
+    let too_large = || format!("it is larger than the limit of {} GiB", MAX_BYTES_READ_WHOLE >> 30);
     bytes.ok_or_else(|| Error::unreadable(path, too_large()))
 }
 

@@ -1,6 +1,6 @@
 //! Reads the vertices and faces of an OBJ file. Colours, textures and normals are unused, and often at fault.
 
-use super::polygons::{MOST_CORNERS, Polygons};
+use super::polygons::{MAX_CORNERS, Polygons};
 use crate::text;
 use glam::DVec3;
 
@@ -20,8 +20,8 @@ pub(crate) fn read(bytes: &[u8]) -> Result<Polygons, String> {
                     coordinates.ok_or("a coordinate is not a number such as -1.5e3, with a decimal point")?;
                 polygons.vertices.push(DVec3::from_slice(&coordinates));
             }
-            ["f", ..] if words.len() > MOST_CORNERS + 1 => {
-                return Err(format!("a face has more than {MOST_CORNERS} corners"));
+            ["f", ..] if words.len() > MAX_CORNERS + 1 => {
+                return Err(format!("a face has more than {MAX_CORNERS} corners"));
             }
             ["f", _, _, _, ..] => {
                 let corner = |word: &&str| match word.split('/').next()?.parse::<isize>().ok()? {

@@ -1,6 +1,6 @@
 //! Reads the vertices and faces of a PLY file, binary or text.
 
-use super::polygons::{MOST_CORNERS, Polygons};
+use super::polygons::{MAX_CORNERS, Polygons};
 use glam::DVec3;
 use ply_rs_bw::{
     parser::{Parser, Reader},
@@ -41,8 +41,8 @@ pub(crate) fn read(bytes: &[u8]) -> Result<Polygons, String> {
                 }
                 "face" => {
                     let corners = ["vertex_indices", "vertex_index"].map(values).concat();
-                    if corners.len() > MOST_CORNERS {
-                        return Err(format!("a face has more than {MOST_CORNERS} corners"));
+                    if corners.len() > MAX_CORNERS {
+                        return Err(format!("a face has more than {MAX_CORNERS} corners"));
                     }
                     // A negative index becomes one that no vertex has.
                     let index = |corner: f64| if corner >= 0.0 { corner as usize } else { usize::MAX };

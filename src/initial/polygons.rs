@@ -4,7 +4,7 @@ use super::surface::Triangle;
 use glam::DVec3;
 
 /// The most corners of a face. The time to triangulate a concave one grows with their square.
-pub(super) const MOST_CORNERS: usize = 4096;
+pub(super) const MAX_CORNERS: usize = 4096;
 
 #[derive(Default)]
 pub(crate) struct Polygons {
@@ -25,14 +25,14 @@ impl Polygons {
             } else if !corners.iter().all(|corner| corner.is_finite()) {
                 return Err("a vertex is not finite".into());
             }
-            triangles.extend(cut(&corners)?.into_iter().map(|numbers| numbers.map(|number| corners[number])));
+            triangles.extend(triangulate(&corners)?.into_iter().map(|numbers| numbers.map(|number| corners[number])));
         }
         Ok(triangles)
     }
 }
 
 /// Triangulates one face, keeping its orientation: as a fan where that is sound, and else by ear clipping.
-fn cut(corners: &[DVec3]) -> Result<Vec<[usize; 3]>, String> {
+fn triangulate(corners: &[DVec3]) -> Result<Vec<[usize; 3]>, String> {
     let area = |&[a, b, c]: &[usize; 3]| (corners[b] - corners[a]).cross(corners[c] - corners[a]);
     let fan: Vec<[usize; 3]> = (2..corners.len()).map(|last| [0, last - 1, last]).collect();
     let normal: DVec3 = fan.iter().map(area).sum();

@@ -92,12 +92,12 @@ impl Facet for Triangle {
     }
 }
 
-pub(super) struct Surface<T> {
+pub(super) struct ClosedSurface<T> {
     tree: Tree<T>,
     profile: Profile,
 }
 
-impl<T: Facet> Surface<T> {
+impl<T: Facet> ClosedSurface<T> {
     pub fn new(facets: Vec<T>, profile: Profile) -> Self {
         Self { tree: Tree::new(facets), profile }
     }

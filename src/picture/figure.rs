@@ -6,7 +6,7 @@ use super::{
     canvas::{Canvas, label},
     chart::{Chart, Line},
     look::{OBSTACLE, category},
-    sheet::{Key, Sheet},
+    sheet::{Legend, Sheet},
     sketch::voxel_value,
 };
 use crate::{error::Result, grid::AXIS_NAMES};
@@ -49,17 +49,17 @@ pub(super) fn volume(artist: &mut Artist, sketch: &Sketch, title: &str) -> Resul
     let mut camera = Camera::new(artist, sketch);
     let look = artist.look.clone();
     let Some(obstacle) = &artist.obstacle else {
-        return photograph(
+        return render_voxels(
             artist,
             &camera,
             &sketch.voxels,
             title,
-            Key::Bar(&sketch.label, sketch.range, &|share| look.colour(share)),
+            Legend::Bar(&sketch.label, sketch.range, &|share| look.colour(share)),
         );
     };
     let voxels = with_obstacle(&mut camera, sketch, obstacle);
     let side = format!("{} {} {}", sketch.label, if camera.scene.sign > 0.0 { '>' } else { '<' }, label(sketch.level));
-    photograph(artist, &camera, &voxels, title, Key::Swatches(vec![&side]))
+    render_voxels(artist, &camera, &voxels, title, Legend::Swatches(vec![&side]))
 }
 
 /// The voxels, each labelled as the field's or as the `grid.solid`'s. The solid is drawn only in the lower half of the
@@ -100,12 +100,12 @@ pub(super) fn phases(artist: &mut Artist, sketches: &[Sketch], title: &str) -> R
         value & !LABEL_MASK | (0..solids.len()).max_by_key(|&phase| solids[phase].voxels[voxel]).unwrap_or(0) as u16
     };
     let voxels: Vec<u16> = clear.voxels.iter().enumerate().map(labelled).collect();
-    photograph(
+    render_voxels(
         artist,
         &camera,
         &voxels,
         title,
-        Key::Swatches(solids.iter().map(|solid| solid.label.as_str()).collect()),
+        Legend::Swatches(solids.iter().map(|solid| solid.label.as_str()).collect()),
     )
 }
 
@@ -125,14 +125,14 @@ pub(super) fn grains(artist: &mut Artist, sketches: &[Sketch], title: &str) -> R
         whole & !LABEL_MASK | if strongest < within { BOUNDARY } else { field % BOUNDARY }
     };
     let voxels: Vec<u16> = (0..sketches[0].voxels.len()).map(labelled).collect();
-    photograph(artist, &camera, &voxels, title, Key::None)
+    render_voxels(artist, &camera, &voxels, title, Legend::None)
 }
 
 /// Ray-marches the voxels, and adds the title, the legend and the names of the axes.
-fn photograph(artist: &mut Artist, camera: &Camera, voxels: &[u16], title: &str, key: Key) -> Result<Canvas> {
+fn render_voxels(artist: &mut Artist, camera: &Camera, voxels: &[u16], title: &str, legend: Legend) -> Result<Canvas> {
     let pixels = artist.painter.paint(&camera.scene, voxels)?;
     let size = [camera.scene.width, camera.scene.height];
-    let mut sheet = Sheet::new(&artist.look, size, title, key)?;
+    let mut sheet = Sheet::new(&artist.look, size, title, legend)?;
     sheet.canvas.fill(sheet.corner, size, |x, y| {
         let [red, green, blue, _] = pixels[(x + y * size[0]) as usize].to_le_bytes();
         [red, green, blue]

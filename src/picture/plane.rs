@@ -4,7 +4,7 @@ use super::{
     Artist, Sketch,
     canvas::{Canvas, label},
     look::{OBSTACLE, category, edge_strength, with_edge},
-    sheet::{Key, Sheet},
+    sheet::{Legend, Sheet},
     sketch::ShownAxis,
 };
 use crate::{
@@ -39,8 +39,8 @@ pub(super) fn field(artist: &Artist, sketch: &Sketch, title: &str) -> Result<Can
     let palette = artist.look.palette();
     let [low, high] = sketch.range;
     let light = (artist.portrait == Portrait::Relief).then(|| lighting(artist, sketch));
-    let key = Key::Bar(&sketch.label, sketch.range, &|share| artist.look.colour(share));
-    draw(artist, sketch, title, key, |sample| {
+    let legend = Legend::Bar(&sketch.label, sketch.range, &|share| artist.look.colour(share));
+    draw(artist, sketch, title, legend, |sample| {
         let colour = palette[usize::from((255.0 * (sample(&sketch.values) - low) / (high - low) + 0.5) as u8)];
         light.as_ref().map_or(colour, |light| scaled(colour, sample(light)))
     })
@@ -49,8 +49,8 @@ pub(super) fn field(artist: &Artist, sketch: &Sketch, title: &str) -> Result<Can
 /// Each phase's colour, mixed by its fraction.
 pub(super) fn phases(artist: &Artist, sketches: &[Sketch], title: &str) -> Result<Canvas> {
     let colours: Vec<DVec3> = (0..sketches.len()).map(|phase| category(phase).map(f64::from).into()).collect();
-    let key = Key::Swatches(sketches.iter().map(|sketch| sketch.label.as_str()).collect());
-    draw(artist, &sketches[0], title, key, |sample| {
+    let legend = Legend::Swatches(sketches.iter().map(|sketch| sketch.label.as_str()).collect());
+    draw(artist, &sketches[0], title, legend, |sample| {
         let mixed: DVec3 = sketches.iter().zip(&colours).map(|(sketch, colour)| sample(&sketch.values) * colour).sum();
         mixed.to_array().map(|channel| (channel + 0.5) as u8)
     })
@@ -58,7 +58,7 @@ pub(super) fn phases(artist: &Artist, sketches: &[Sketch], title: &str) -> Resul
 
 /// The colour of the strongest field, darkened where none is whole.
 pub(super) fn grains(artist: &Artist, sketches: &[Sketch], title: &str) -> Result<Canvas> {
-    draw(artist, &sketches[0], title, Key::None, |sample| {
+    draw(artist, &sketches[0], title, Legend::None, |sample| {
         let values = sketches.iter().map(|sketch| sample(&sketch.values)).enumerate();
         let (field, strongest) = values.max_by(|one, other| one.1.total_cmp(&other.1)).expect("there are fields");
         scaled(category(field), (2.0 * strongest - 0.8).clamp(0.2, 1.0))
@@ -68,7 +68,7 @@ pub(super) fn grains(artist: &Artist, sketches: &[Sketch], title: &str) -> Resul
 /// A vector's direction as a hue, darker where it is short.
 pub(super) fn director(artist: &Artist, parts: [&Sketch; 2], title: &str) -> Result<Canvas> {
     let hue = |share: f64| colorous::SINEBOW.eval_continuous(share).as_array();
-    draw(artist, parts[0], title, Key::Bar("angle", [-180.0, 180.0], &hue), |sample| {
+    draw(artist, parts[0], title, Legend::Bar("angle", [-180.0, 180.0], &hue), |sample| {
         let [x, y] = parts.map(|part| sample(&part.values));
         scaled(hue(0.5 + y.atan2(x) / TAU), x.hypot(y).min(1.0))
     })
@@ -100,7 +100,13 @@ fn lighting(artist: &Artist, sketch: &Sketch) -> Vec<f64> {
 }
 
 /// Draws a plane with its axes, its solid and the edges of its blocks. `colour` gives each pixel's colour.
-fn draw(artist: &Artist, sketch: &Sketch, title: &str, key: Key, colour: impl Fn(Sample) -> [u8; 3]) -> Result<Canvas> {
+fn draw(
+    artist: &Artist,
+    sketch: &Sketch,
+    title: &str,
+    legend: Legend,
+    colour: impl Fn(Sample) -> [u8; 3],
+) -> Result<Canvas> {
     let ShownAxis { axis: across, points: columns } = sketch.axes[0];
     let ShownAxis { axis: upward, points: rows } = sketch.axes[1];
     let grid = &artist.grid;
@@ -110,7 +116,7 @@ fn draw(artist: &Artist, sketch: &Sketch, title: &str, key: Key, colour: impl Fn
         }
         None => title.to_owned(),
     };
-    let (mut sheet, size) = framed(artist, [across, upward], &title, key)?;
+    let (mut sheet, size) = framed(artist, [across, upward], &title, legend)?;
 
     let neighbours = |pixels: u32, points: usize| -> Vec<Between> {
         let at = |pixel: u32| {
@@ -164,12 +170,12 @@ pub(super) fn framed(
     artist: &Artist,
     [across, upward]: [usize; 2],
     title: &str,
-    key: Key,
+    legend: Legend,
 ) -> Result<(Sheet, [u32; 2])> {
     let axes = [artist.grid.axes[across], artist.grid.axes[upward]];
     let longer = axes[0].size.max(axes[1].size);
     let size = axes.map(|axis| (artist.look.size as f64 * (axis.size / longer).max(THINNEST)).round() as u32);
-    let mut sheet = Sheet::new(&artist.look, size, title, key)?;
+    let mut sheet = Sheet::new(&artist.look, size, title, legend)?;
     sheet.canvas.outline(sheet.corner, size)?;
 
     let [left, top] = sheet.corner;

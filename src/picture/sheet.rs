@@ -9,7 +9,7 @@ use crate::error::Result;
 use plotters::style::text_anchor::HPos;
 
 /// What the colours mean.
-pub(super) enum Key<'a> {
+pub(super) enum Legend<'a> {
     /// A colour bar: its name, the values at its ends, and the colour at each share of the way.
     Bar(&'a str, [f64; 2], &'a dyn Fn(f64) -> [u8; 3]),
     /// The name of each category.
@@ -27,21 +27,21 @@ pub(super) struct Sheet {
 }
 
 impl Sheet {
-    pub fn new(look: &Look, [width, height]: [u32; 2], title: &str, key: Key) -> Result<Self> {
+    pub fn new(look: &Look, [width, height]: [u32; 2], title: &str, legend: Legend) -> Result<Self> {
         let unit = (look.size as u32 / 28).max(12);
-        let lines = if let Key::Swatches(names) = &key { names.len() as u32 * 9 / 8 + 1 } else { 0 };
+        let lines = if let Legend::Swatches(names) = &legend { names.len() as u32 * 9 / 8 + 1 } else { 0 };
         let left = 4 * unit;
         let top = 5 * unit / 2;
         let room = [width.max(12 * unit), height.max(lines.max(6) * unit)];
-        let right = if let Key::None = key { 2 * unit } else { 13 * unit / 2 };
+        let right = if let Legend::None = legend { 2 * unit } else { 13 * unit / 2 };
         let canvas = Canvas::new(left + room[0] + right, top + room[1] + 2 * unit);
         let mut sheet = Self { canvas, corner: [left + (room[0] - width) / 2, top + (room[1] - height) / 2], unit };
         sheet.canvas.write(title, [left, top / 2], 5 * unit / 4, HPos::Left)?;
 
         let bar = left + room[0] + unit;
         let words = left + room[0] + 5 * unit / 2;
-        match key {
-            Key::Bar(name, [low, high], colour) => {
+        match legend {
+            Legend::Bar(name, [low, high], colour) => {
                 let colours: Vec<[u8; 3]> =
                     (0..room[1]).map(|y| colour(1.0 - f64::from(y) / f64::from(room[1] - 1))).collect();
                 sheet.canvas.fill([bar, top], [unit, room[1]], |_, y| colours[y as usize]);
@@ -51,14 +51,14 @@ impl Sheet {
                     sheet.write(&label(value), [words, top + half * room[1] / 2], HPos::Left)?;
                 }
             }
-            Key::Swatches(names) => {
+            Legend::Swatches(names) => {
                 for (index, name) in names.into_iter().enumerate() {
                     let y = top + index as u32 * unit * 9 / 8;
                     sheet.canvas.fill([bar, y], [unit; 2], |_, _| category(index));
                     sheet.write(name, [words, y + unit / 2], HPos::Left)?;
                 }
             }
-            Key::None => (),
+            Legend::None => (),
         }
         Ok(sheet)
     }

@@ -12,7 +12,7 @@ use std::ops::Range;
 /// Up to this many cells, a volume keeps them all. A larger one takes at most a quarter of a byte per cell.
 const WHOLE_VOLUME: usize = 1 << 22;
 /// The voxels in 64 MiB, which any device can bind.
-const MOST_VOXELS: usize = 1 << 25;
+const MAX_VOXELS: usize = 1 << 25;
 
 #[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Sketch {
@@ -65,7 +65,7 @@ impl Sketch {
         } else {
             let reduced = |factor: usize| cells.map(|cells| cells.div_ceil(factor).max(2));
             let is_small = |points: &[usize; 3]| {
-                points.iter().product::<usize>() <= MOST_VOXELS && points.iter().all(|&points| points <= 2 * look.size)
+                points.iter().product::<usize>() <= MAX_VOXELS && points.iter().all(|&points| points <= 2 * look.size)
             };
             let least = if grid.cell_count() <= WHOLE_VOLUME { 1 } else { 2 };
             (least..).map(reduced).find(is_small).expect("eight voxels are small enough")

@@ -6,7 +6,7 @@ use super::{
     canvas::Canvas,
     look::{edge_strength, with_edge},
     plane::{framed, scaled},
-    sheet::{Key, Sheet},
+    sheet::{Legend, Sheet},
 };
 use crate::{
     error::Result,
@@ -32,16 +32,16 @@ pub(super) fn draw(
     let is_flat = mesh.surface.is_flat;
     let [right, up, to_eye] =
         directions(if is_flat { [0.0; 2] } else { look.view }).map(|direction| direction.as_dvec3());
-    let turn = DMat3::from_cols(right, up, to_eye).transpose();
-    let seen: Vec<DVec3> = mesh.points.iter().map(|&point| turn * point).collect();
+    let rotation = DMat3::from_cols(right, up, to_eye).transpose();
+    let seen: Vec<DVec3> = mesh.points.iter().map(|&point| rotation * point).collect();
     let [low, high] = bounds(&seen);
-    let key = Key::Bar(&sketch.label, sketch.range, &|share| look.colour(share));
+    let legend = Legend::Bar(&sketch.label, sketch.range, &|share| look.colour(share));
     let extent = (high - low).truncate().max(DVec2::splat(1e-3 * (high - low).max_element()));
     let (mut sheet, size) = if is_flat {
-        framed(artist, [0, 1], title, key)?
+        framed(artist, [0, 1], title, legend)?
     } else {
         let size = (look.size as f64 * extent / extent.max_element()).ceil().as_uvec2().to_array();
-        (Sheet::new(look, size, title, key)?, size)
+        (Sheet::new(look, size, title, legend)?, size)
     };
 
     let [columns, rows] = size.map(|pixels| SAMPLES * pixels);

@@ -7,12 +7,12 @@ use std::cell::OnceCell;
 /// Grains further apart than this are no neighbours.
 const REACH: f64 = 8.0;
 /// A grain that is nearer than this to another of its colour looks for a colour with more room.
-const WARY: f64 = 6.5;
+const CROWDED: f64 = 6.5;
 /// A grain that is nearer than this may also push a neighbour into another colour.
-const URGENT: f64 = 5.0;
+const VERY_CROWDED: f64 = 5.0;
 /// At this gap, the tails of two grains draw them together.
 const MERGING: f64 = 2.5;
-const MOST_SWEEPS: usize = 300;
+const MAX_SWEEPS: usize = 300;
 
 /// Within `margin` of a grain, two colours trade places. The moves of one round do not overlap.
 #[derive(Clone, Copy, Debug)]
@@ -44,7 +44,7 @@ pub(crate) fn colour(grains: &Grains, count: usize, width: f64) -> Option<Vec<us
     let mut used = vec![0usize; count];
     let mut best = Vec::new();
     let mut widest = 0.0;
-    for _ in 0..MOST_SWEEPS {
+    for _ in 0..MAX_SWEEPS {
         for (grain, edges) in edges.iter_mut().enumerate() {
             let mut costs = vec![0.0f64; count];
             for edge in edges.iter() {
@@ -59,7 +59,7 @@ pub(crate) fn colour(grains: &Grains, count: usize, width: f64) -> Option<Vec<us
                 .min_by(|&one, &other| costs[one].total_cmp(&costs[other]).then(used[one].cmp(&used[other])))?;
             colours[grain] = Some(new);
             used[new] += 1;
-            for edge in edges.iter_mut().filter(|edge| colours[edge.other] == Some(new) && edge.gap < WARY) {
+            for edge in edges.iter_mut().filter(|edge| colours[edge.other] == Some(new) && edge.gap < CROWDED) {
                 edge.weight *= 1.0 + (MERGING / edge.gap).min(1.0).powi(2) / 4.0;
             }
         }
@@ -71,7 +71,7 @@ pub(crate) fn colour(grains: &Grains, count: usize, width: f64) -> Option<Vec<us
             best = colours.iter().flatten().copied().collect();
             widest = narrowest;
         }
-        if widest >= WARY {
+        if widest >= CROWDED {
             break;
         }
     }
@@ -82,7 +82,7 @@ pub(crate) fn colour(grains: &Grains, count: usize, width: f64) -> Option<Vec<us
 
 /// The moves that part grains whose keys are their colours; and how many grains are then still about to merge.
 pub(crate) fn recolour(grains: &Grains, count: usize, width: f64) -> (Vec<Move>, usize) {
-    let mut board = Board {
+    let mut state = Recolouring {
         neighbourhood: Neighbourhood::new(grains, REACH * width),
         gaps: vec![OnceCell::new(); grains.count()],
         colours: grains.keys.iter().map(|&key| key as usize).collect(),
@@ -92,7 +92,7 @@ pub(crate) fn recolour(grains: &Grains, count: usize, width: f64) -> (Vec<Move>,
         width,
     };
     let nearest = |grain: usize| {
-        board
+        state
             .neighbourhood
             .gaps(grain, |other| grains.keys[other] == grains.keys[grain])
             .into_iter()
@@ -100,17 +100,17 @@ pub(crate) fn recolour(grains: &Grains, count: usize, width: f64) -> (Vec<Move>,
             .fold(REACH, f64::min)
     };
     let mut crowded: Vec<(f64, usize)> =
-        (0..grains.count()).map(|grain| (nearest(grain), grain)).filter(|found| found.0 < WARY).collect();
+        (0..grains.count()).map(|grain| (nearest(grain), grain)).filter(|found| found.0 < CROWDED).collect();
     crowded.sort_by(|one, other| one.0.total_cmp(&other.0).then(grains.sizes[one.1].cmp(&grains.sizes[other.1])));
-    for bound in [WARY, URGENT] {
-        crowded.iter().for_each(|&(_, grain)| board.relieve(grain, bound));
+    for bound in [CROWDED, VERY_CROWDED] {
+        crowded.iter().for_each(|&(_, grain)| state.relieve(grain, bound));
     }
-    let merging = crowded.iter().filter(|&&(_, grain)| board.room(grain)[board.colours[grain]] < MERGING).count();
-    (board.moves, merging)
+    let merging = crowded.iter().filter(|&&(_, grain)| state.room(grain)[state.colours[grain]] < MERGING).count();
+    (state.moves, merging)
 }
 
 /// The state of [`recolour`]: the grains' colours after the moves chosen so far.
-struct Board {
+struct Recolouring {
     neighbourhood: Neighbourhood,
     /// Each grain's neighbours and the gaps to them, found when they are first needed.
     gaps: Vec<OnceCell<Vec<(usize, f64)>>>,
@@ -123,7 +123,7 @@ struct Board {
     width: f64,
 }
 
-impl Board {
+impl Recolouring {
     fn gaps(&self, grain: usize) -> impl Iterator<Item = (usize, f64)> {
         let gaps = self.gaps[grain].get_or_init(|| self.neighbourhood.gaps(grain, |_| true));
         gaps.iter().map(|&(other, gap)| (other, gap / self.width))
@@ -155,7 +155,7 @@ impl Board {
         } else if let Some(colour) = self.freest(grain, wanted) {
             return self.shift(grain, colour);
         }
-        for colour in (0..self.count).filter(|&colour| bound <= URGENT && colour != own) {
+        for colour in (0..self.count).filter(|&colour| bound <= VERY_CROWDED && colour != own) {
             let in_the_way: Vec<usize> = self
                 .gaps(grain)
                 .filter(|&(other, gap)| self.colours[other] == colour && gap <= wanted)

@@ -6,10 +6,10 @@ use rustc_hash::FxHashMap;
 use std::ops::Range;
 
 /// About the most runs of each piece that are compared to measure a gap.
-const MOST_COMPARED: usize = 128;
+const MAX_COMPARED: usize = 128;
 
 /// A bounding box: the first and the last cell along each axis.
-type Extent = [[usize; 2]; 3];
+type Bounds = [[usize; 2]; 3];
 
 pub(crate) struct Grains {
     /// The axes, in their stored order.
@@ -25,8 +25,8 @@ pub(crate) struct Grains {
 struct Piece {
     grain: usize,
     block: [usize; 3],
-    extent: Extent,
-    runs: Vec<Extent>,
+    bounds: Bounds,
+    runs: Vec<Bounds>,
 }
 
 /// Pieces of two grains in neighbouring blocks.
@@ -80,19 +80,19 @@ impl Grains {
     }
 
     /// The grid may cut a few cells off a grain's sharp corner. This gives such fragments to a grain beside them.
-    pub fn without_crumbs(self) -> Self {
-        const LARGEST_CRUMB: usize = 8;
+    pub fn without_fragments(self) -> Self {
+        const LARGEST_FRAGMENT: usize = 8;
         let mut largest: FxHashMap<u64, usize> = FxHashMap::default();
         for (&key, &size) in self.keys.iter().zip(&self.sizes) {
             largest.entry(key).and_modify(|most| *most = size.max(*most)).or_insert(size);
         }
-        let is_crumb =
-            |run: &Run| self.sizes[run.label] <= LARGEST_CRUMB && 2 * self.sizes[run.label] < largest[&run.key];
+        let is_fragment =
+            |run: &Run| self.sizes[run.label] <= LARGEST_FRAGMENT && 2 * self.sizes[run.label] < largest[&run.key];
         let mut runs = self.runs.clone();
         for row in runs.chunk_by_mut(|one, other| one.row == other.row) {
-            let Some(mut owner) = row.iter().find(|run| !is_crumb(run)).cloned() else { continue };
+            let Some(mut owner) = row.iter().find(|run| !is_fragment(run)).cloned() else { continue };
             for run in row {
-                if !is_crumb(run) {
+                if !is_fragment(run) {
                     owner = run.clone();
                 }
                 run.key = owner.key;
@@ -150,20 +150,20 @@ impl Neighbourhood {
             while x < run.cells.end {
                 let block = [block_of(0, x), block_of(1, y), block_of(2, z)];
                 let end = ((block[0] + 1) * axes[0].cells).div_ceil(blocks[0].cells).min(run.cells.end);
-                let extent = [[x, end - 1], [y; 2], [z; 2]];
+                let bounds = [[x, end - 1], [y; 2], [z; 2]];
                 let here = in_block.entry(block).or_default();
                 let number =
                     here.iter().copied().find(|&piece| pieces[piece].grain == run.label).unwrap_or(pieces.len());
                 if number == pieces.len() {
-                    pieces.push(Piece { grain: run.label, block, extent, runs: Vec::new() });
+                    pieces.push(Piece { grain: run.label, block, bounds, runs: Vec::new() });
                     here.push(number);
                     of_grain[run.label].push(number);
                 }
                 let piece = &mut pieces[number];
-                piece.extent = [0, 1, 2].map(|axis| {
-                    [piece.extent[axis][0].min(extent[axis][0]), piece.extent[axis][1].max(extent[axis][1])]
+                piece.bounds = [0, 1, 2].map(|axis| {
+                    [piece.bounds[axis][0].min(bounds[axis][0]), piece.bounds[axis][1].max(bounds[axis][1])]
                 });
-                piece.runs.push(extent);
+                piece.runs.push(bounds);
                 x = end;
             }
         }
@@ -178,7 +178,7 @@ impl Neighbourhood {
             let others =
                 near.map(|&piece| &self.pieces[piece]).filter(|other| other.grain != grain && matters(other.grain));
             candidates.extend(others.map(|other| Pair {
-                bound: self.distance(&own.extent, &other.extent),
+                bound: self.distance(&own.bounds, &other.bounds),
                 own,
                 other,
             }));
@@ -210,15 +210,15 @@ impl Neighbourhood {
     /// The distance between two pieces, or `least` if that is smaller.
     fn gap(&self, one: &Piece, other: &Piece, least: f64) -> f64 {
         let [ones, others] = [(one, other), (other, one)].map(|(piece, facing)| {
-            let near: Vec<&Extent> =
-                piece.runs.iter().filter(|run| self.distance(run, &facing.extent) < least).collect();
-            near.iter().copied().step_by(1 + near.len() / MOST_COMPARED).collect::<Vec<_>>()
+            let near: Vec<&Bounds> =
+                piece.runs.iter().filter(|run| self.distance(run, &facing.bounds) < least).collect();
+            near.iter().copied().step_by(1 + near.len() / MAX_COMPARED).collect::<Vec<_>>()
         });
         ones.iter().flat_map(|one| others.iter().map(|other| self.distance(one, other))).fold(least, f64::min)
     }
 
     /// The distance between two boxes, also across periodic walls.
-    fn distance(&self, one: &Extent, other: &Extent) -> f64 {
+    fn distance(&self, one: &Bounds, other: &Bounds) -> f64 {
         let along = |axis: usize| {
             let [low, high] = one[axis];
             let [other_low, other_high] = other[axis];

@@ -13,48 +13,48 @@ const FLAT: f64 = 1e-2;
 
 pub(crate) struct Indicator {
     /// The norm of the error on each triangle, relative to that of the whole gradient.
-    gaps: Vec<f64>,
+    errors: Vec<f64>,
 }
 
 impl Indicator {
     pub fn new(mesh: &Bisection, values: &[f64]) -> Self {
         let recovered = recover(mesh, values);
         let mut whole = 0.0;
-        let squared_gap = |&triangle: &[u32; 3]| {
+        let squared_error = |&triangle: &[u32; 3]| {
             let points = corners(&mesh.points, triangle);
             let [u, v, w] = triangle.map(|vertex| values[vertex as usize]);
             let [a, b, c] = points.map(DVec3::truncate);
             let gradient = ((w - u) * (b - a).perp() - (v - u) * (c - a).perp()) / (b - a).perp_dot(c - a);
             whole += area(points) * gradient.length_squared();
-            let gaps = triangle.map(|vertex| recovered[vertex as usize] - gradient);
+            let errors = triangle.map(|vertex| recovered[vertex as usize] - gradient);
             area(points) / 12.0
-                * (gaps.iter().map(|gap| gap.length_squared()).sum::<f64>()
-                    + gaps.iter().sum::<DVec2>().length_squared())
+                * (errors.iter().map(|error| error.length_squared()).sum::<f64>()
+                    + errors.iter().sum::<DVec2>().length_squared())
         };
-        let squares: Vec<f64> = mesh.triangles.iter().map(squared_gap).collect();
+        let squares: Vec<f64> = mesh.triangles.iter().map(squared_error).collect();
         let floor = FLAT * values.iter().fold(1e-100, |size, value| value.abs().max(size));
-        Self { gaps: squares.into_iter().map(|square| (square / whole.max(floor * floor)).sqrt()).collect() }
+        Self { errors: squares.into_iter().map(|square| (square / whole.max(floor * floor)).sqrt()).collect() }
     }
 
     /// The relative error over the whole mesh, which is the paper's `eta_s`.
     pub fn total(&self) -> f64 {
-        self.gaps.iter().map(|gap| gap * gap).sum::<f64>().sqrt()
+        self.errors.iter().map(|error| error * error).sum::<f64>().sqrt()
     }
 
     /// The next finer mesh. `None` if this one meets the tolerance, or if little of the error lies in triangles that
     /// may still be split. Two bisections make a level.
     pub fn refine(&self, mesh: &Bisection, levels: usize, tolerance: f64) -> Option<Bisection> {
-        let open = || (0..self.gaps.len()).filter(|&triangle| usize::from(mesh.depths[triangle]) < 2 * levels);
-        let largest = open().map(|triangle| self.gaps[triangle]).fold(0.0, f64::max);
-        let curable: f64 = open().map(|triangle| self.gaps[triangle] * self.gaps[triangle]).sum();
-        let is_due = self.total() > tolerance && curable.sqrt() > 0.5 * tolerance;
-        is_due.then(|| mesh.refined(open().filter(|&triangle| self.gaps[triangle] >= SPLIT_ABOVE * largest)))
+        let open = || (0..self.errors.len()).filter(|&triangle| usize::from(mesh.depths[triangle]) < 2 * levels);
+        let largest = open().map(|triangle| self.errors[triangle]).fold(0.0, f64::max);
+        let reducible: f64 = open().map(|triangle| self.errors[triangle] * self.errors[triangle]).sum();
+        let is_due = self.total() > tolerance && reducible.sqrt() > 0.5 * tolerance;
+        is_due.then(|| mesh.refined(open().filter(|&triangle| self.errors[triangle] >= SPLIT_ABOVE * largest)))
     }
 
     /// Merges the triangles whose error is small, and returns what [`Bisection::coarsened`] does.
     pub fn coarsen(&self, mesh: &Bisection, tolerance: f64) -> Option<(Bisection, Vec<usize>)> {
-        let share = tolerance / (self.gaps.len() as f64).sqrt();
-        mesh.coarsened(|triangle| self.gaps[triangle] < MERGE_BELOW * share)
+        let share = tolerance / (self.errors.len() as f64).sqrt();
+        mesh.coarsened(|triangle| self.errors[triangle] < MERGE_BELOW * share)
     }
 }
 

@@ -7,7 +7,7 @@ use std::collections::HashMap;
 
 /// The most triangles at a vertex. One thread goes round it, and lavapipe ends a thread's loops after 65,535
 /// iterations.
-const MOST_AT_A_VERTEX: usize = 4096;
+const MAX_AT_A_VERTEX: usize = 4096;
 /// The least height that a triangle may have, relative to its longest edge.
 const THINNEST: f64 = 1e-6;
 
@@ -89,8 +89,8 @@ impl Surface {
         refuse(used(&all_edges, is_hole), "is open: it has edges that belong to only one triangle", remedy)?;
         let mut vertices: Vec<[u32; 1]> = triangles.as_flattened().iter().map(|&vertex| [vertex]).collect();
         vertices.sort_unstable();
-        let crowded = format!("has vertices with over {MOST_AT_A_VERTEX} triangles");
-        refuse(used(&vertices, |uses| uses > MOST_AT_A_VERTEX), &crowded, "remesh it")?;
+        let crowded = format!("has vertices with over {MAX_AT_A_VERTEX} triangles");
+        refuse(used(&vertices, |uses| uses > MAX_AT_A_VERTEX), &crowded, "remesh it")?;
         Ok(surface)
     }
 }

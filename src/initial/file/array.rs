@@ -14,13 +14,13 @@ use std::{
 };
 
 /// Where an array's bytes come from: a file, memory, or a stream that unpacks them.
-pub(crate) trait Source: Read + Seek {}
+pub(crate) trait ReadSeek: Read + Seek {}
 
-impl<T: Read + Seek> Source for T {}
+impl<T: Read + Seek> ReadSeek for T {}
 
 pub(crate) struct Array {
     pub path: PathBuf,
-    pub source: Box<dyn Source>,
+    pub source: Box<dyn ReadSeek>,
     /// The offset of the first value, in bytes.
     pub data_start: u64,
     pub shape: Vec<usize>,
@@ -46,7 +46,7 @@ const LAYERS_AT_ONCE: usize = 16;
 
 impl Array {
     /// An array of little-endian f64, with x varying fastest.
-    pub fn of_f64(path: &Path, source: Box<dyn Source>, shape: Vec<usize>) -> Self {
+    pub fn of_f64(path: &Path, source: Box<dyn ReadSeek>, shape: Vec<usize>) -> Self {
         let decode = |bits| f64::from_bits(bits as u64);
         Self {
             path: path.into(),
@@ -89,7 +89,7 @@ impl Array {
         let wanted = offsets.start / (nx * ny)..offsets.end / (nx * ny);
         self.cache(&wanted)?;
         let Cached { layers, bytes } = &self.cached;
-        let turn_round = |(part, values): (usize, &mut [f64])| {
+        let transpose = |(part, values): (usize, &mut [f64])| {
             let first = wanted.start + part * LAYERS_AT_ONCE - layers.start;
             for (x, y) in (0..ny).flat_map(|y| (0..nx).map(move |x| (x, y))) {
                 let column = bytes[((x * ny + y) * layers.len() + first) * width..].chunks(width);
@@ -97,7 +97,7 @@ impl Array {
             }
         };
         let mut values = vec![0.0; offsets.len()];
-        system::in_parallel(|| values.par_chunks_mut(LAYERS_AT_ONCE * nx * ny).enumerate().for_each(turn_round));
+        system::in_parallel(|| values.par_chunks_mut(LAYERS_AT_ONCE * nx * ny).enumerate().for_each(transpose));
         Ok(values)
     }
 

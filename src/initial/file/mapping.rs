@@ -4,9 +4,9 @@ use crate::{model::enclose, text};
 use std::fmt;
 
 /// The most distinct values that a survey keeps track of.
-const MOST_DISTINCT: usize = 256;
+const MAX_DISTINCT: usize = 256;
 /// A picture that is no brighter than this share of white holds numbers, and not shades.
-const SLIVER: f64 = 0.125;
+const NEARLY_BLACK: f64 = 0.125;
 
 /// What the config says about turning stored values into those of the field.
 #[derive(Clone, Debug, PartialEq)]
@@ -55,12 +55,12 @@ impl Shading {
     }
 
     /// Whether the picture is so dark that its values are likely numbers. Plain black is not.
-    fn is_sliver(&self, survey: &Survey) -> bool {
+    fn is_nearly_black(&self, survey: &Survey) -> bool {
         let brightest = match self {
             Self::Levels([black, white]) => survey.range[1] / black.max(*white),
             Self::Palette(_) => survey.distinct.iter().map(|&value| self.shade(value)).fold(0.0, f64::max),
         };
-        brightest <= SLIVER && (brightest > 0.0 || survey.distinct.len() > 1)
+        brightest <= NEARLY_BLACK && (brightest > 0.0 || survey.distinct.len() > 1)
     }
 }
 
@@ -68,7 +68,7 @@ impl Shading {
 #[derive(Clone, Debug)]
 pub(super) struct Survey {
     range: [f64; 2],
-    /// In ascending order. A length above [`MOST_DISTINCT`] means that there may be any number more.
+    /// In ascending order. A length above [`MAX_DISTINCT`] means that there may be any number more.
     distinct: Vec<f64>,
 }
 
@@ -82,7 +82,7 @@ impl Survey {
     pub fn add(&mut self, values: &[f64]) {
         for run in values.chunk_by(|one, other| one == other) {
             self.range = enclose(self.range, [run[0]; 2]);
-            if self.distinct.len() <= MOST_DISTINCT
+            if self.distinct.len() <= MAX_DISTINCT
                 && let Err(at) = self.distinct.binary_search_by(|value| value.total_cmp(&(run[0] + 0.0)))
             {
                 self.distinct.insert(at, run[0] + 0.0);
@@ -177,7 +177,7 @@ impl Mapping {
         let range = self.range;
         let distinct = &survey.distinct[..];
         if let Some(Rule::Labels(labels)) = &self.rule {
-            let is_used = distinct.len() > MOST_DISTINCT
+            let is_used = distinct.len() > MAX_DISTINCT
                 || labels.iter().any(|&label| distinct.iter().any(|&value| is_label(label, value)));
             return if is_used {
                 Ok(Transfer::By(Rule::Labels(labels.clone()), range))
@@ -186,7 +186,7 @@ impl Mapping {
             };
         }
         let shades = shading
-            .filter(|shading| !shading.is_sliver(survey))
+            .filter(|shading| !shading.is_nearly_black(survey))
             .map(|shading| Transfer::Shades(shading.clone(), range));
         if let Role::Phases(count) = self.role {
             let is_whole = |value: f64| (value - value.round()).abs() < 1e-3;
@@ -209,8 +209,8 @@ impl Mapping {
         match (distinct, shades) {
             (&[low, high], shades) if self.role == Role::Solid || shades.is_none() => {
                 // If a palette draws one value dark and one bright, the bright one is inside, whatever their order.
-                let is_turned = matches!(shading, Some(palette @ Shading::Palette(_)) if palette.shade(low) > 0.5 && palette.shade(high) < 0.5);
-                Ok(Transfer::By(Rule::Labels(vec![if is_turned { low } else { high }]), range))
+                let is_inverted = matches!(shading, Some(palette @ Shading::Palette(_)) if palette.shade(low) > 0.5 && palette.shade(high) < 0.5);
+                Ok(Transfer::By(Rule::Labels(vec![if is_inverted { low } else { high }]), range))
             }
             (_, Some(shades)) => Ok(shades),
             _ if shading.is_some() => ask("which are all but black"),

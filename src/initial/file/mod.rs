@@ -31,12 +31,12 @@ use std::{
 };
 
 /// The most values in a layer, which must fit into memory whole.
-const MOST_IN_A_LAYER: usize = 1 << 28;
-const MOST_VALUES: f64 = (1u64 << 36) as f64;
+const MAX_IN_A_LAYER: usize = 1 << 28;
+const MAX_VALUES: f64 = (1u64 << 36) as f64;
 const VALUES_AT_ONCE: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Format {
+pub(crate) enum InputFormat {
     Npy,
     Npz,
     Raw,
@@ -45,7 +45,7 @@ pub(crate) enum Format {
     Pictures,
 }
 
-impl Format {
+impl InputFormat {
     /// The format that a path's extension implies. A folder is taken to hold pictures.
     pub fn named(path: &Path) -> Option<Self> {
         match super::extension(path).as_str() {
@@ -139,16 +139,17 @@ impl StartFile {
     }
 
     pub fn is_picture(&self) -> bool {
-        Format::named(&self.paths[0]) == Some(Format::Pictures)
+        InputFormat::named(&self.paths[0]) == Some(InputFormat::Pictures)
     }
 
     /// Whether the field takes the stored values unchanged.
     pub fn keeps_values(&self) -> bool {
-        matches!(self.mapping.plain_transfer(self.is_picture()), Some(Transfer::AsStored)) || self.is_of_numbers()
+        matches!(self.mapping.plain_transfer(self.is_picture()), Some(Transfer::AsStored))
+            || self.is_picture_of_numbers()
     }
 
     /// Whether this is a picture of plain numbers, with no shades, that the config does not map.
-    fn is_of_numbers(&self) -> bool {
+    fn is_picture_of_numbers(&self) -> bool {
         let is_plain = self.mapping.rule.is_none() && !self.mapping.is_range_given;
         is_plain && self.is_picture() && self.volume([1; 3]).is_ok_and(|volume| volume.shading().is_none())
     }
@@ -157,22 +158,22 @@ impl StartFile {
     fn volume(&self, wanted: [usize; 3]) -> Result<Box<dyn Volume>> {
         let path = &self.paths[0];
         let selection = &self.selection;
-        let volume: Box<dyn Volume> = match (&selection.raw, Format::named(path)) {
+        let volume: Box<dyn Volume> = match (&selection.raw, InputFormat::named(path)) {
             _ if let Some(held) = &self.held => Box::new(npy::open_held(held)?),
-            (None, Some(Format::Pictures)) => {
+            (None, Some(InputFormat::Pictures)) => {
                 Box::new(picture::Pictures::open(&self.paths, selection.channel, wanted[2])?)
             }
             _ if self.paths.len() > 1 => {
                 return Err(Error::Input("only pictures can be stacked; give a single array".into()));
             }
             (Some(raw), _) => Box::new(npy::open_raw(path, raw)?),
-            (None, Some(Format::Vti)) => Box::new(vti::open(path, selection)?),
-            (None, Some(Format::Npz)) => Box::new(npy::open_archive(path, selection)?),
-            (None, Some(Format::Matrix)) if !npy::has_magic(path) => Box::new(matrix::open(path, wanted[0])?),
+            (None, Some(InputFormat::Vti)) => Box::new(vti::open(path, selection)?),
+            (None, Some(InputFormat::Npz)) => Box::new(npy::open_archive(path, selection)?),
+            (None, Some(InputFormat::Matrix)) if !npy::has_magic(path) => Box::new(matrix::open(path, wanted[0])?),
             _ => Box::new(npy::open(path)?),
         };
         let [nx, ny, nz] = grid::stored_shape(volume.shape()).map(|cells| cells as f64);
-        if nx * ny > MOST_IN_A_LAYER as f64 || nx * ny * nz > MOST_VALUES {
+        if nx * ny > MAX_IN_A_LAYER as f64 || nx * ny * nz > MAX_VALUES {
             let shape = text::shape(volume.shape());
             return Err(Error::unreadable(
                 path,

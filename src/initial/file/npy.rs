@@ -2,7 +2,7 @@
 
 use super::{
     HeldArray, Selection,
-    array::{Array, Source, decoder},
+    array::{Array, ReadSeek, decoder},
     stream::{Stream, chunks, explain},
 };
 use crate::{
@@ -22,7 +22,7 @@ const MAGIC: &[u8] = b"\x93NUMPY";
 const MAX_HEADER: usize = 4096;
 /// The highest compression ratio that deflate can reach.
 const BEST_RATIO: u64 = 1032;
-const MOST_MEMBERS: usize = 100_000;
+const MAX_MEMBERS: usize = 100_000;
 
 /// The type and the shape, which a raw file does not record. x varies fastest.
 #[derive(Clone, Debug, PartialEq)]
@@ -102,7 +102,7 @@ fn member(path: &Path, (file, file_length): (File, u64), selection: &Selection) 
     let name = |number: usize| {
         archive.by_index_raw(number).map(|entry| String::from_utf8_lossy(entry.name_raw()).into_owned())
     };
-    let names: Vec<String> = (0..MOST_MEMBERS).map(name).map_while(std::result::Result::ok).collect();
+    let names: Vec<String> = (0..MAX_MEMBERS).map(name).map_while(std::result::Result::ok).collect();
     let names: Vec<&str> = names.iter().map(|name| name.strip_suffix(".npy").unwrap_or(name)).collect();
     let entry = archive.by_index_raw(selection.among(&names)?).map_err(damaged)?;
     let length = entry.size();
@@ -137,7 +137,7 @@ fn member(path: &Path, (file, file_length): (File, u64), selection: &Selection) 
 }
 
 /// An array of this type of `element`, with x varying fastest and no header.
-fn typed(path: &Path, source: Box<dyn Source>, element: &TypeStr, shape: Vec<usize>) -> Result<Array, String> {
+fn typed(path: &Path, source: Box<dyn ReadSeek>, element: &TypeStr, shape: Vec<usize>) -> Result<Array, String> {
     let width = element.size_field() as usize;
     let decode = decoder(element.type_char(), width)
         .ok_or_else(|| format!("its type {element} is not a float, an integer or a bool"))?;
@@ -149,7 +149,7 @@ fn typed(path: &Path, source: Box<dyn Source>, element: &TypeStr, shape: Vec<usi
     })
 }
 
-fn read(path: &Path, mut source: Box<dyn Source>, length: u64) -> Result<Array, String> {
+fn read(path: &Path, mut source: Box<dyn ReadSeek>, length: u64) -> Result<Array, String> {
     let mut head = Vec::new();
     (&mut source).take(length.min(MAX_HEADER as u64 + 12)).read_to_end(&mut head).map_err(|cause| explain(&cause))?;
     let (header, data_start) = header(&head)?;

@@ -1,6 +1,6 @@
 //! One decoded picture, and the decoding of PNG and JPEG.
 
-use super::{MOST_IN_A_LAYER, mapping::Shading};
+use super::{MAX_IN_A_LAYER, mapping::Shading};
 use image::{ColorType, DynamicImage, ImageDecoder, ImageFormat, ImageReader, metadata::Orientation};
 use std::{
     error::Error,
@@ -39,9 +39,9 @@ pub(super) fn luminance([red, green, blue]: [f64; 3]) -> f64 {
 }
 
 pub(super) fn check_size(width: u32, height: u32) -> Decoded<[usize; 2]> {
-    match (1..=MOST_IN_A_LAYER as u64).contains(&(u64::from(width) * u64::from(height))) {
+    match (1..=MAX_IN_A_LAYER as u64).contains(&(u64::from(width) * u64::from(height))) {
         true => Ok([width as usize, height as usize]),
-        false => Err(format!("it has {width} x {height} pixels, and the limit is {MOST_IN_A_LAYER} in all").into()),
+        false => Err(format!("it has {width} x {height} pixels, and the limit is {MAX_IN_A_LAYER} in all").into()),
     }
 }
 
@@ -77,10 +77,10 @@ impl Raster {
             (if self.alpha == Alpha::Straight { opacity * grey } else { grey }) + (1.0 - opacity) * white
         };
         let [width, height] = self.size;
-        let is_turned = self.orientation >= 5;
-        let size = if is_turned { [height, width] } else { self.size };
+        let is_transposed = self.orientation >= 5;
+        let size = if is_transposed { [height, width] } else { self.size };
         let upright = |x: usize, y: usize| {
-            let (x, y) = if is_turned { (y, x) } else { (x, y) };
+            let (x, y) = if is_transposed { (y, x) } else { (x, y) };
             let x = if matches!(self.orientation, 2 | 3 | 7 | 8) { width - 1 - x } else { x };
             stored(x, if matches!(self.orientation, 3 | 4 | 6 | 7) { height - 1 - y } else { y })
         };
@@ -94,7 +94,7 @@ impl Raster {
         let mut reader = ImageReader::new(source).with_guessed_format()?;
         format.into_iter().for_each(|format| reader.set_format(format));
         let mut limits = image::Limits::default();
-        limits.max_alloc = Some(16 * MOST_IN_A_LAYER as u64);
+        limits.max_alloc = Some(16 * MAX_IN_A_LAYER as u64);
         reader.limits(limits);
         let mut decoder = reader.into_decoder()?;
         let (width, height) = decoder.dimensions();
@@ -136,7 +136,7 @@ impl Raster {
 
 fn png_reader(path: &Path) -> Decoded<png::Reader<BufReader<File>>> {
     let mut decoder =
-        png::Decoder::new_with_limits(BufReader::new(File::open(path)?), png::Limits { bytes: 16 * MOST_IN_A_LAYER });
+        png::Decoder::new_with_limits(BufReader::new(File::open(path)?), png::Limits { bytes: 16 * MAX_IN_A_LAYER });
     let header = decoder.read_header_info()?;
     check_size(header.width, header.height)?;
     Ok(decoder.read_info()?)

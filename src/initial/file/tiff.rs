@@ -124,7 +124,7 @@ fn axes(description: &str, samples: usize) -> Vec<(char, usize)> {
 
 fn limits() -> Limits {
     let mut limits = Limits::default();
-    limits.decoding_buffer_size = 16 * super::MOST_IN_A_LAYER;
+    limits.decoding_buffer_size = 16 * super::MAX_IN_A_LAYER;
     limits.intermediate_buffer_size = limits.decoding_buffer_size;
     limits.ifd_value_size = 64 << 20;
     limits

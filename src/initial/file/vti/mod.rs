@@ -5,7 +5,7 @@ mod outline;
 
 use super::{
     Selection, Volume,
-    array::{Array, Source, decoder},
+    array::{Array, ReadSeek, decoder},
     stream::Stream,
 };
 use crate::{
@@ -32,7 +32,7 @@ const HIDDEN_POINT: u8 = 2;
 const HIDDEN_CELL: u8 = 32;
 
 /// Opens a file by its path. The fuzzer passes one that reads from memory.
-pub(crate) type Opener = Rc<dyn Fn(&Path) -> io::Result<Box<dyn Source>>>;
+pub(crate) type Opener = Rc<dyn Fn(&Path) -> io::Result<Box<dyn ReadSeek>>>;
 
 pub(crate) struct Image {
     path: PathBuf,
@@ -58,7 +58,7 @@ pub(crate) fn read(path: &Path, selection: &Selection, opener: &Opener) -> Resul
     let outline_of = |path: &Path, kinds: &[&str]| {
         let source = opener(path).map_err(|cause| Error::unreadable(path, cause))?;
         let outline = Outline::read(BufReader::new(source))
-            .and_then(|outline| check_frame(&outline.file, kinds).map(|()| outline));
+            .and_then(|outline| check_kind_and_axes(&outline.file, kinds).map(|()| outline));
         outline.map_err(|cause| Error::unreadable(path, cause))
     };
     let outline = outline_of(path, &["ImageData", "PImageData"])?;
@@ -84,14 +84,14 @@ pub(crate) fn read(path: &Path, selection: &Selection, opener: &Opener) -> Resul
 }
 
 /// Refuses a file that is none of these `kinds`, or whose axes are rotated or mirrored.
-fn check_frame(file: &Attributes, kinds: &[&str]) -> Result<(), String> {
+fn check_kind_and_axes(file: &Attributes, kinds: &[&str]) -> Result<(), String> {
     let numbers =
         |name: &str| file.get(name).split_whitespace().filter_map(|word| word.parse::<f64>().ok()).collect::<Vec<_>>();
-    let is_turned =
+    let is_rotated =
         numbers("Direction").iter().enumerate().any(|(entry, value)| (value - f64::from(entry % 4 == 0)).abs() > 1e-6);
     if !kinds.contains(&file.get("type")) {
         Err("it is not VTK image data in the XML format".into())
-    } else if is_turned || numbers("Spacing").iter().any(|&spacing| spacing < 0.0) {
+    } else if is_rotated || numbers("Spacing").iter().any(|&spacing| spacing < 0.0) {
         Err("its `Direction` or `Spacing` turns its axes away from x, y and z; in ParaView, Resample To Image straightens it".into())
     } else {
         Ok(())
