@@ -1,13 +1,16 @@
 //! The text of a config: decoding it however it was saved, and pointing into it.
 
-use crate::error::{Error, Result};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-use std::{fs::File, io::Read, ops::Range, path::Path, sync::Arc};
+use crate::{
+    error::{Error, Result},
+    system, text,
+};
+use std::{ops::Range, path::Path, sync::Arc};
 
 const MAX_BYTES: u64 = 4 << 20;
 /// Characters shown on either side of a fault in a very long line.
 const CONTEXT: usize = 60;
 
+/// The decoded text of a config or of a command-line flag, and the name that messages give it.
 #[derive(Debug)]
 pub(crate) struct Source {
     pub name: String,
@@ -16,73 +19,60 @@ pub(crate) struct Source {
 
 impl Source {
     pub fn read(path: &Path) -> Result<Arc<Self>> {
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|cause| Error::unreadable(path, cause))?;
-        Self::decode(&path.display().to_string(), &bytes)
+        let name = path.display().to_string();
+        let bytes = system::read_up_to(path, MAX_BYTES).map_err(|cause| Error::unreadable(path, cause))?;
+        Self::decode(&name, &bytes.ok_or_else(|| too_large(&name))?)
     }
 
     pub fn decode(name: &str, bytes: &[u8]) -> Result<Arc<Self>> {
         if bytes.len() as u64 > MAX_BYTES {
-            return Err(Error::Input(format!("{name} is larger than the limit for a config, {} MiB", MAX_BYTES >> 20)));
+            return Err(too_large(name));
         }
-        let text = as_text(bytes)
+        let text = text::decode(bytes)
             .ok_or_else(|| Error::Input(format!("{name} is not a text file in UTF-8 or UTF-16; a config is TOML")))?;
         Ok(Arc::new(Self { name: name.into(), text }))
     }
 }
 
-/// However it was saved, with plain line ends; or `None` if it is no text.
-pub(crate) fn as_text(bytes: &[u8]) -> Option<String> {
-    let encoding: &Encoding = match bytes {
-        [0, _, ..] => UTF_16BE,
-        [_, 0, ..] => UTF_16LE,
-        _ if std::str::from_utf8(bytes).is_ok() => UTF_8,
-        _ => WINDOWS_1252,
-    };
-    // A byte-order mark overrides the guess. Joined files and old editors leave strays behind.
-    let text = encoding.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n").replace('\u{feff}', "");
-    (!text.contains('\0')).then(|| text.trim_end_matches('\u{1a}').into())
+fn too_large(name: &str) -> Error {
+    Error::Input(format!("{name} is larger than the limit for a config, {} MiB", MAX_BYTES >> 20))
 }
 
 /// Where a key or a value was written.
 #[derive(Clone, Debug)]
 pub(crate) struct Origin {
-    pub source: Arc<Source>,
+    pub config: Arc<Source>,
     pub span: Range<usize>,
 }
 
 impl Origin {
-    /// All of a piece of text that is no file, such as a flag.
+    /// The origin of text that comes from no file, such as a flag. It spans all of the text.
     pub fn whole(name: &str, text: String) -> Self {
-        Self { span: 0..text.len(), source: Arc::new(Source { name: name.into(), text }) }
+        Self { span: 0..text.len(), config: Arc::new(Source { name: name.into(), text }) }
     }
 
+    /// The text within the span.
     pub fn text(&self) -> &str {
-        self.source.text.get(self.span.clone()).unwrap_or_default()
+        self.config.text.get(self.span.clone()).unwrap_or_default()
     }
 
-    /// The line up to the span, and from it on.
+    /// The line on which the span begins, split at that point.
     pub fn line(&self) -> (&str, &str) {
-        let (before, after) = self.source.text.split_at(self.source.text.floor_char_boundary(self.span.start));
+        let (before, after) = self.config.text.split_at(self.config.text.floor_char_boundary(self.span.start));
         (before.rsplit('\n').next().unwrap_or_default(), after.split('\n').next().unwrap_or_default())
     }
 
-    /// The place of `part` of a string value; or all of it, if escapes hide where that is.
+    /// Narrows the span to `part` of a string `value`. If escapes hide where that is, the span stays whole.
     pub fn within(&self, value: &str, part: Range<usize>) -> Self {
-        match self.text().find(value) {
-            Some(start) => {
-                Self { span: self.span.start + start + part.start..self.span.start + start + part.end, ..self.clone() }
-            }
-            None => self.clone(),
-        }
+        let Some(offset) = self.text().find(value) else { return self.clone() };
+        let start = self.span.start + offset;
+        Self { span: start + part.start..start + part.end, ..self.clone() }
     }
 
-    /// `message`, with the line and a mark under the fault.
+    /// An input error: `message`, then the line, with marks under the span.
     pub fn error(&self, message: impl std::fmt::Display) -> Error {
         let (before, after) = self.line();
-        let text = &self.source.text;
+        let text = &self.config.text;
         let number = text[..text.floor_char_boundary(self.span.start)].matches('\n').count() + 1;
         let column = before.chars().count();
         let printable = |character: char| if character.is_control() { ' ' } else { character };
@@ -96,7 +86,7 @@ impl Origin {
         let gutter = " ".repeat(number.to_string().len());
         let indent = " ".repeat(column.min(CONTEXT));
         let marks = "^".repeat(marked);
-        let place = format!("{}:{number}:{}", self.source.name, column + 1);
+        let place = format!("{}:{number}:{}", self.config.name, column + 1);
         Error::Input(format!("{message}\n{gutter}--> {place}\n{number} | {shown}\n{gutter} | {indent}{marks}"))
     }
 }

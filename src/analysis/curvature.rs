@@ -14,25 +14,26 @@ use crate::{
 };
 
 pub(super) const COLUMNS: [&str; 2] = ["mean_curvature", "gaussian_curvature"];
-/// The histogram has so many bins on either side of the one at 0.
+/// The histogram has this many bins on either side of the one at 0.
 const REACH: f64 = 31.0;
 const BINS: usize = 64;
-/// No cell holds this much area, over that of a face.
-const MOST_AREA: f64 = 4.0;
+/// A bound on the interface's area in one cell, in units of a cell's face.
+const MAX_AREA: f64 = 4.0;
 
 #[derive(Clone)]
-pub(super) struct CurvatureGauge {
+pub(super) struct CurvatureMeasure {
+    /// Stores `psi`, the `atanh` of the field.
     straighten: Vec<Action>,
     /// The interface's area per cell, the two columns, and the root mean square of the larger curvature in `1 / h`.
     totals: Vec<Expr>,
-    /// Stores each cell's bin, with its area as the fraction.
+    /// Stores each cell's bin in `sorted`, with the cell's area packed into the fractional part.
     sort: Action,
     sorted: Field,
     bins_per_unit: Scalar,
     histogram: Histogram,
 }
 
-impl CurvatureGauge {
+impl CurvatureMeasure {
     pub fn install(plan: &mut Plan, readout: &Readout, volume: f64, level: f64) -> Self {
         let psi = super::scratch(plan);
         let walls = plan.sealed_walls();
@@ -75,8 +76,8 @@ impl CurvatureGauge {
             let used = offsets.filter(|offsets| {
                 offsets.contains(&0) && (0..3).all(|axis| offsets[axis] == 0 || axes.contains(&axis))
             });
-            (area, pass) =
-                (used.fold(area, |area, offsets| area * near(fluid, psi, offsets)), pass.reaching(fluid, walls));
+            area = used.fold(area, |area, offsets| area * near(fluid, psi, offsets));
+            pass = pass.reaching(fluid, walls);
         }
         let h = plan.spacing;
         let directions = (axes.len() - 1).max(1) as f64;
@@ -97,7 +98,7 @@ impl CurvatureGauge {
         let bin =
             |curvature: &Expr| (curvature * bins_per_unit).apply(Round).with(Max, -REACH).with(Min, REACH) + REACH;
         let sorted = plan.shown();
-        let packed = bin(&low) + BINS as f64 * bin(&high) + (&area / MOST_AREA).with(Min, 0.999);
+        let packed = bin(&low) + BINS as f64 * bin(&high) + (&area / MAX_AREA).with(Min, 0.999);
         let sort = plan.action(pass.map(&area.select(packed, 0.0)).store("sort_curvatures", sorted));
         let face = volume / plan.cell_count() as f64 / h;
         Self {
@@ -110,7 +111,7 @@ impl CurvatureGauge {
         }
     }
 
-    /// The columns, if there is an interface.
+    /// The mean and the Gaussian curvature, if there is an interface.
     pub fn read(&self, machine: &mut Machine) -> Result<Later<[Option<f64>; 2]>> {
         machine.perform(&self.straighten, Step::NONE)?;
         let totals = machine.evaluate_later(self.totals.clone(), Step::NONE)?;
@@ -138,7 +139,8 @@ impl CurvatureGauge {
     }
 }
 
-/// The lower and the higher one, in `1 / h`. In a plane they are 0 and that of the line. None is taken to pass 1.
+/// The lower and the higher principal curvature, in `1 / h` and clamped to 1 in size. In a plane they are 0 and the
+/// curvature of the line.
 fn principal(plan: &Plan, psi: Field, axes: &[usize]) -> [Expr; 2] {
     let at = |moves: &[(usize, i8)]| {
         near(psi, psi, [0, 1, 2].map(|axis| moves.iter().filter(|step| step.0 == axis).map(|step| step.1).sum()))
@@ -170,20 +172,23 @@ fn principal(plan: &Plan, psi: Field, axes: &[usize]) -> [Expr; 2] {
     both.map(|curvature| curvature.with(Max, -1.0).with(Min, 1.0))
 }
 
+/// The interface's area for each pair of principal curvatures.
 #[derive(Clone)]
 struct Histogram {
-    /// In faces of cells.
+    /// The area in each bin, in units of `face`.
     areas: Vec<f64>,
+    /// The width of a bin.
     width: f64,
+    /// The area of a cell's face.
     face: f64,
-    /// Those within the interface.
+    /// The dimension of the interface: 1 in a plane, and 2 in a volume.
     directions: f64,
 }
 
 impl Tally for Histogram {
     fn take(&mut self, piece: &Samples) {
         for packed in piece.iter().filter(|&packed| packed > 0.0) {
-            self.areas[(packed as usize).min(BINS * BINS - 1)] += MOST_AREA * packed.fract();
+            self.areas[(packed as usize).min(BINS * BINS - 1)] += MAX_AREA * packed.fract();
         }
     }
 

@@ -22,11 +22,11 @@ use crate::{
     plan::{Action, Column, Field, Later, Machine, Plan, Step, View},
     real::Samples,
 };
-use curvature::CurvatureGauge;
+use curvature::CurvatureMeasure;
 
-use particles::Census;
+use particles::ParticleCounter;
 use probe::Probe;
-use structure::Spectrometer;
+use structure::StructureMeasure;
 use total::Total;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,15 +50,15 @@ impl Measure {
     ];
 }
 
-/// What a config asks for.
+/// The measurements that a config asks for.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Request {
+pub(crate) struct MeasureRequest {
     /// Which of a frame's fields is measured. It is called phi here.
     pub field: usize,
     pub measures: Vec<Measure>,
     /// The value of phi that parts the two phases.
     pub level: f64,
-    /// A formula in position and time.
+    /// The exact solution to measure errors against, as a formula in position and time.
     pub exact: Option<Expr>,
     /// Powers of `|phi|` whose means are wanted.
     pub moments: Vec<u64>,
@@ -69,9 +69,10 @@ pub(crate) struct Request {
 /// A column of `series.csv`, and its value in one row.
 pub(crate) type Reading = (String, f64);
 
+/// The measured columns of one row, and the structure factor if it was asked for.
 pub(crate) type Readings = (Vec<Reading>, Option<StructureFactor>);
 
-/// A frame's table. It is drawn up on the output thread, from cells that stream past in whole rows.
+/// Builds a frame's table on the output thread, from cells that stream past in whole rows.
 pub(crate) trait Tally: Send {
     fn take(&mut self, piece: &Samples);
 
@@ -79,30 +80,39 @@ pub(crate) trait Tally: Send {
     fn finish(self: Box<Self>) -> (String, Vec<Reading>);
 }
 
-/// The request, fitted to one plan.
+/// The requested measurements, as passes in one plan.
 #[derive(Clone)]
 pub(crate) struct Gauges {
-    /// Makes the measured field.
+    /// Computes the measured field.
     prepare: Vec<Action>,
-    spectrometer: Option<Spectrometer>,
+    structure: Option<StructureMeasure>,
     area: Option<Total>,
     euler: Option<Total>,
-    curvature: Option<CurvatureGauge>,
-    /// What makes the cells that particles are counted in, where they are then, and their level.
-    particles: Option<(Vec<Action>, View, f64)>,
-    /// Those that are plain reductions.
+    curvature: Option<CurvatureMeasure>,
+    particles: Option<ParticleCells>,
+    /// The columns that are plain reductions.
     columns: Vec<Column>,
     probes: Vec<Probe>,
+    /// Whether there is a column `active_cells`, as on a refined grid.
     counts_cells: bool,
 }
 
+/// The cells in which particles are counted: those of `view` above `level`, once `prepare` has run.
+#[derive(Clone)]
+struct ParticleCells {
+    prepare: Vec<Action>,
+    view: View,
+    level: f64,
+}
+
 impl Gauges {
-    /// `name` is that of the measured field.
-    pub fn install(plan: &mut Plan, grid: &Grid, request: &Request, name: &str) -> Self {
+    /// Adds the passes of the requested measures to the plan. `name` is that of the measured field.
+    pub fn install(plan: &mut Plan, grid: &Grid, request: &MeasureRequest, name: &str) -> Self {
         let phi = Expr::from(Var::Value);
         let asks = |measure| request.measures.contains(&measure);
         let mut columns = plan.columns.clone();
         let fluid = plan.fluid.map_or(1.0.into(), Expr::from);
+        let is_above = &fluid * Expr::from(request.level).with(Function::Less, &phi);
         let porosity = plan.porosity();
         let readout = plan.readouts[request.field].clone();
         let over_phi = plan.over_view(readout.view);
@@ -112,7 +122,6 @@ impl Gauges {
             columns.extend(kinds.map(|(kind, total)| Column::new(&format!("{kind}_{name}"), total)));
         }
         if asks(Measure::VolumeFraction) {
-            let is_above = &fluid * Expr::from(request.level).with(Function::Less, &phi);
             let share = plan.add_reduction(over_phi.clone().reduce("volume_fraction", &is_above)).mean_density;
             columns.push(Column::new("volume_fraction", share / &porosity));
         }
@@ -130,11 +139,11 @@ impl Gauges {
         }
         let particles = asks(Measure::Particles).then(|| {
             if plan.fluid.is_none() {
-                return (Vec::new(), readout.view, request.level);
+                return ParticleCells { prepare: Vec::new(), view: readout.view, level: request.level };
             }
             let shown = plan.shown();
-            let is_inside = &fluid * Expr::from(request.level).with(Function::Less, &phi);
-            (vec![plan.action(over_phi.map(&is_inside).store("inside", shown))], View::Field(shown), 0.5)
+            let prepare = vec![plan.action(over_phi.map(&is_above).store("inside", shown))];
+            ParticleCells { prepare, view: View::Field(shown), level: 0.5 }
         });
         Self {
             particles,
@@ -142,15 +151,15 @@ impl Gauges {
                 Total::install(plan, &readout, |plan, phi| topology::euler_characteristic(plan, phi, request.level))
             }),
             curvature: asks(Measure::Curvature)
-                .then(|| CurvatureGauge::install(plan, &readout, grid.volume(), request.level)),
+                .then(|| CurvatureMeasure::install(plan, &readout, grid.volume(), request.level)),
             area: asks(Measure::InterfaceArea).then(|| {
                 Total::install(plan, &readout, |plan, phi| {
                     interface::area(plan, phi, readout.walls, grid.volume(), request.level)
                 })
             }),
             columns,
-            spectrometer: asks(Measure::LengthScale)
-                .then(|| Spectrometer::install(plan, &readout, request.field == 0, grid.volume())),
+            structure: asks(Measure::LengthScale)
+                .then(|| StructureMeasure::install(plan, &readout, request.field == 0, grid.volume())),
             probes: request.probes.iter().map(|point| Probe::new(plan, &readout, point)).collect(),
             prepare: readout.prepare,
             counts_cells: grid.refine.is_some(),
@@ -159,14 +168,14 @@ impl Gauges {
 
     /// The columns' names, in the order of [`Self::read`].
     pub fn names(&self) -> Vec<String> {
-        let length = self.spectrometer.iter().map(|_| "length_scale".into());
+        let length = self.structure.iter().map(|_| "length_scale".into());
         let area = self.area.iter().map(|_| "interface_area".into());
         let probes = (1..=self.probes.len()).map(|number| format!("probe_{number}"));
         let own = self.columns.iter().map(|column| column.name.clone());
         let active = self.counts_cells.then(|| "active_cells".into());
         let euler = self.euler.iter().map(|_| "euler_characteristic");
         let shape = euler.chain(self.curvature.iter().flat_map(|_| curvature::COLUMNS)).map(String::from);
-        // Only frames' rows have these, from a tally.
+        // The particles' columns come from a tally, so only the rows of frames have them.
         let particles = self.particles.iter().flat_map(|_| particles::COLUMNS).map(String::from);
         length.chain(area).chain(shape).chain(own).chain(probes).chain(active).chain(particles).collect()
     }
@@ -180,28 +189,29 @@ impl Gauges {
         now: Step,
     ) -> Result<Option<(Box<dyn Tally>, View)>> {
         match (measure, &self.particles, &self.curvature) {
-            (Measure::Particles, Some((actions, view, level)), _) => {
-                machine.perform(&[&self.prepare[..], actions].concat(), now)?;
-                Ok(Some((Box::new(Census::new(grid, *level)), *view)))
+            (Measure::Particles, Some(ParticleCells { prepare, view, level }), _) => {
+                machine.perform(&[&self.prepare[..], prepare].concat(), now)?;
+                Ok(Some((Box::new(ParticleCounter::new(grid, *level)), *view)))
             }
-            (Measure::Curvature, _, Some(gauge)) => {
-                machine.perform(&self.prepare, now).and_then(|()| gauge.begin_tally(machine)).map(Some)
+            (Measure::Curvature, _, Some(measure)) => {
+                machine.perform(&self.prepare, now).and_then(|()| measure.begin_tally(machine)).map(Some)
             }
             _ => Ok(None),
         }
     }
 
     pub fn needs_mean(&self) -> bool {
-        self.spectrometer.as_ref().is_some_and(|meter| meter.needs_mean)
+        self.structure.as_ref().is_some_and(|measure| measure.needs_mean)
     }
 
-    /// Leaves the plan's fields as it found them. `mean` is that of the first field, if it is needed. Probes wait for the device.
+    /// Measures one row, and leaves the plan's fields as it found them. `mean` is that of the first field, if
+    /// [`Self::needs_mean`]. Only probes wait for the device.
     pub fn read(&self, machine: &mut Machine, now: Step, mean: f64) -> Result<Later<Readings>> {
         machine.perform(&self.prepare, now)?;
-        let structure = self.spectrometer.as_ref().map(|meter| meter.read(machine, mean)).transpose()?;
+        let structure = self.structure.as_ref().map(|measure| measure.read(machine, mean)).transpose()?;
         let area = self.area.as_ref().map(|area| area.read(machine)).transpose()?;
-        let euler = self.euler.as_ref().map(|gauge| gauge.read(machine)).transpose()?;
-        let curvature = self.curvature.as_ref().map(|gauge| gauge.read(machine)).transpose()?;
+        let euler = self.euler.as_ref().map(|measure| measure.read(machine)).transpose()?;
+        let curvature = self.curvature.as_ref().map(|measure| measure.read(machine)).transpose()?;
         let formulas = self.columns.iter().flat_map(|column| [column.value.clone(), column.is_known.clone()]);
         let columns = machine.evaluate_later(formulas.collect(), now)?;
         let mut last = self.probes.iter().map(|probe| probe.read(machine, now.time)).collect::<Result<Vec<f64>>>()?;
@@ -213,6 +223,7 @@ impl Gauges {
             let mut values: Vec<Option<f64>> = first.map(Some).collect();
             values.extend(euler.map(|number| Some(number() + 0.0)));
             values.extend(curvature.into_iter().flat_map(|columns| columns()));
+            // Each column came as its value, and whether that is known.
             values.extend(columns().chunks(2).map(|pair| (pair[1] != 0.0).then_some(pair[0])));
             values.extend(last.into_iter().map(Some));
             (names.into_iter().zip(values).filter_map(|(name, value)| Some((name, value?))).collect(), structure)

@@ -6,20 +6,21 @@ use crate::{
     real::{Mode, Precision},
 };
 
-const MOST_THREADS: u64 = 4096;
-const MOST_DEVICES: usize = 64;
+const MAX_THREADS: u64 = 4096;
+const MAX_DEVICES: usize = 64;
 
+/// The checked keys of `[compute]`.
 #[derive(Clone, Debug)]
 pub(crate) struct Compute {
     pub backend: BackendChoice,
     pub mode: Mode,
-    /// That of `mode`.
+    /// The precision that `mode` computes in.
     pub precision: Precision,
-    /// `None` for all that the machine has.
+    /// The number of CPU threads, or `None` for all that the machine has.
     pub threads: Option<usize>,
-    /// The GPUs that the ranks of a machine take in turn; if there are none, its best.
+    /// The GPUs that the ranks on a machine take in turn. If this is empty, the best GPU is used.
     pub devices: Vec<String>,
-    /// The processes of an MPI job, or else the devices.
+    /// The number of processes in an MPI job, or else the number of `devices`.
     pub ranks: usize,
     pub kernels: KernelShape,
 }
@@ -45,7 +46,7 @@ pub(super) fn read(section: &mut Section) -> Result<Compute> {
     let mode = section
         .get_or("precision", "f32")
         .choice(&[Mode::F32, Mode::F64, Mode::Mixed].map(|mode| (mode.name(), mode)))?;
-    let threads = section.get("threads").map(|item| item.whole(&Vec::new(), 1, MOST_THREADS)).transpose()?;
+    let threads = section.get("threads").map(|item| item.whole(&Vec::new(), 1, MAX_THREADS)).transpose()?;
     let precision = mode.precision();
     let threads = threads.map(|threads| threads as usize);
     let mut compute = Compute {
@@ -69,8 +70,8 @@ pub(super) fn read(section: &mut Section) -> Result<Compute> {
     if let Some(item) = section.get("device") {
         compute.backend = Gpu;
         compute.devices = item.list().iter().map(devices).collect::<Result<Vec<_>>>()?.concat();
-        if !(1..=MOST_DEVICES).contains(&compute.devices.len()) {
-            return Err(item.must(format!("name from 1 to {MOST_DEVICES} devices")));
+        if !(1..=MAX_DEVICES).contains(&compute.devices.len()) {
+            return Err(item.must(format!("name from 1 to {MAX_DEVICES} devices")));
         }
         if compute.ranks == 1 {
             compute.ranks = compute.devices.len();
@@ -86,7 +87,8 @@ pub(super) fn read(section: &mut Section) -> Result<Compute> {
     Ok(compute)
 }
 
-/// One, or several indices with commas between them. A name may have commas of its own.
+/// The devices that one entry of `compute.device` names: indices with commas between them, or a single name, which may
+/// have commas of its own.
 fn devices(item: &Item) -> Result<Vec<String>> {
     let is_index = |part: &str| part.trim().parse::<u32>().is_ok();
     match &item.node.value {

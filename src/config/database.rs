@@ -10,13 +10,13 @@ use crate::{
     error::Result,
     formula::{Expr, Program, Var},
     key::{self, DATABASE_KEYS},
-    text,
+    system, text,
 };
-use std::{fs::File, io::Read, path::Path};
+use std::path::Path;
 
-const MOST_BYTES: u64 = 64 << 20;
+const MAX_BYTES: u64 = 64 << 20;
 
-/// The energy and the temperature, if the `key` is such a table. The saved config holds the commands that were used,
+/// The energy and the temperature, if `key` holds a database table. The saved config gets the commands that were used
 /// in place of the file's name, so a run resumes with the energy that it began with.
 pub(super) fn read(
     section: &mut Section,
@@ -25,28 +25,21 @@ pub(super) fn read(
     names: &Names,
     base: &Path,
 ) -> Result<Option<(Expr, Expr)>> {
-    let Some((item, table)) =
-        section.get(key).and_then(|item| Some((item.clone(), item.table(&key::names(DATABASE_KEYS))?)))
-    else {
-        return Ok(None);
-    };
+    let Some(item) = section.get(key) else { return Ok(None) };
+    let Some(table) = item.table(&key::names(DATABASE_KEYS)) else { return Ok(None) };
     let mut table = table?;
-    let source = table.require("tdb", "\"steel.tdb\"")?;
+    let tdb = table.require("tdb", "\"steel.tdb\"")?;
     let phase = word(&table.require("phase", "\"BCC_A2\"")?)?;
     let elements = elements(&table.require("elements", "[\"Cr\", \"Fe\"]")?, fields)?;
     let temperature = temperature(&table.require("temperature", "773")?, names)?;
 
     let fractions: Vec<Expr> = (0..fields).map(|field| Var::unknown(field).into()).collect();
-    let (file, path) = contents(&source, base)?;
+    let (file, path) = contents(&tdb, base)?;
     let place = path.as_ref().map_or("the database".into(), |path| path.escape_debug().to_string());
-    let reading = database::read(
-        &file,
-        &Request { phase: &phase, elements: &elements, fractions: &fractions, temperature: &temperature },
-    );
-    let reading = reading.map_err(|cause| item.error(format!("in {place}: {cause}")))?;
-    if let Some(number) =
-        Program::new(std::slice::from_ref(&reading.energy)).numbers().find(|number| !number.is_finite())
-    {
+    let request = Request { phase: &phase, elements: &elements, fractions: &fractions, temperature: &temperature };
+    let reading = database::read(&file, &request).map_err(|cause| item.error(format!("in {place}: {cause}")))?;
+    let program = Program::new(std::slice::from_ref(&reading.energy));
+    if let Some(number) = program.numbers().find(|number| !number.is_finite()) {
         return Err(item.error(format!("in {place}: a part of the energy is {number} at this temperature")));
     }
     if path.is_some() {
@@ -80,21 +73,16 @@ fn temperature(item: &Item, names: &Names) -> Result<Expr> {
     }
 }
 
-/// The database, and its path unless it is written out in the config.
+/// The text of the database, and its path unless the text is written out in the config.
 fn contents(item: &Item, base: &Path) -> Result<(String, Option<String>)> {
     if let Some(text) = item.text().filter(|text| text.contains('!') && text.contains('\n')) {
         return Ok((text.into(), None));
     }
     let path = item.path(base)?;
-    let mut bytes = Vec::new();
-    let read = File::open(&path).and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes));
-    match read.map_err(|cause| item.error(format!("cannot read {}: {cause}", path.display())))? as u64 {
+    let shown = path.display();
+    match system::read_up_to(&path, MAX_BYTES).map_err(|cause| item.error(format!("cannot read {shown}: {cause}")))? {
         // Old files have Latin-1 in their remarks.
-        0..=MOST_BYTES => Ok((String::from_utf8_lossy(&bytes).into_owned(), Some(path.display().to_string()))),
-        _ => Err(item.error(format!(
-            "{} is larger than the limit for a database, {} MiB",
-            path.display(),
-            MOST_BYTES >> 20
-        ))),
+        Some(bytes) => Ok((String::from_utf8_lossy(&bytes).into_owned(), Some(shown.to_string()))),
+        None => Err(item.error(format!("{shown} is larger than the limit for a database, {} MiB", MAX_BYTES >> 20))),
     }
 }

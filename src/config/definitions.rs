@@ -13,18 +13,18 @@ use crate::{
     model::MOST_FIELDS,
 };
 
-const MOST_DEFINITIONS: usize = 256;
+const MAX_DEFINITIONS: usize = 256;
 
 #[derive(Default)]
 pub(super) struct Definitions {
-    /// Each in the fields, the place, the time and the maps alone.
+    /// Each definition, expanded so that it uses only the fields, the place, the time and the fixed fields.
     pub names: Names,
     /// The fixed fields, by their [`Var::Map`].
     pub maps: Vec<Initial>,
 }
 
 impl Definitions {
-    /// Also returns all the names that the model's formulas may use.
+    /// Returns the definitions, and all the names that the model's formulas may use.
     pub fn read(section: &mut Section, fields: &[String], context: Context) -> Result<(Self, Names)> {
         let mut names = with_positions(context.names, context.grid, &[("t", Var::Time)]);
         names.extend(fields.iter().enumerate().map(|(field, name)| (name.clone(), Var::unknown(field).into())));
@@ -41,7 +41,8 @@ impl Definitions {
             let item = section.require(key, "0")?;
             let formula = (!matches!(item.node.value, Value::Table(_))).then(|| item.formula(&known)).transpose()?;
             // Noise is drawn once, so such a formula is a fixed field too.
-            formulas.push(match formula.filter(|formula| !formula.uses(|var| matches!(var, Var::Noise(_)))) {
+            let formula = formula.filter(|formula| !formula.uses(|var| matches!(var, Var::Noise(_))));
+            formulas.push(match formula {
                 Some(formula) => formula,
                 None if maps.len() == MOST_FIELDS => {
                     return Err(item.error(format!("the limit is {MOST_FIELDS} fixed fields")));
@@ -59,7 +60,8 @@ impl Definitions {
         Ok((Self { names: defined, maps }, names))
     }
 
-    /// For a formula in the place, and perhaps the time, alone. The others stand as a map, for [`refuse_fields`] to find.
+    /// The definitions for a formula that may use only the place and, if `keeps_time`, the time, which is otherwise 0.
+    /// Those that use more become a [`Var::Map`], for [`refuse_fields`] to find.
     pub fn without_fields(&self, keeps_time: bool) -> Names {
         let plain = |formula: &Expr| match formula.uses(|var| !matches!(var, Var::Position(_) | Var::Time)) {
             true => Var::Map(0).into(),
@@ -70,6 +72,7 @@ impl Definitions {
     }
 }
 
+/// Refuses a formula that uses a definition which [`Definitions::without_fields`] has marked.
 pub(super) fn refuse_fields(item: &Item, formula: Expr) -> Result<Expr> {
     match formula.uses(|var| matches!(var, Var::Map(_))) {
         true => Err(item.must("not use a definition that depends on the fields, on a file or on `noise`")),
@@ -78,8 +81,8 @@ pub(super) fn refuse_fields(item: &Item, formula: Expr) -> Result<Expr> {
 }
 
 fn check_names(section: &Section, taken: &Names) -> Result<()> {
-    if let Some(entry) = section.entries.get(MOST_DEFINITIONS) {
-        return Err(entry.origin.error(format!("there are too many definitions; the limit is {MOST_DEFINITIONS}")));
+    if let Some(entry) = section.entries.get(MAX_DEFINITIONS) {
+        return Err(entry.origin.error(format!("there are too many definitions; the limit is {MAX_DEFINITIONS}")));
     }
     let is_taken = |key: &str| formula::is_builtin(key) || taken.iter().any(|name| name.0 == key);
     section.entries.iter().find(|entry| is_taken(&entry.key)).map_or(Ok(()), |entry| {
@@ -90,7 +93,7 @@ fn check_names(section: &Section, taken: &Names) -> Result<()> {
     })
 }
 
-/// Writes out each [`Var::Constant`], which stands for another of the formulas.
+/// Expands the formulas into each other. [`Var::Constant`] stands for the formula with that index.
 fn resolve(mut formulas: Vec<Expr>, items: &[Item]) -> Result<Vec<Expr>> {
     let used = |formula: &Expr| -> Vec<usize> {
         formula
@@ -109,7 +112,8 @@ fn resolve(mut formulas: Vec<Expr>, items: &[Item]) -> Result<Vec<Expr>> {
         if let Some(number) = whole.number().filter(|number| !number.is_finite()) {
             return Err(items[next].must(format!("be finite, not {number}")));
         }
-        (formulas[next], is_done[next]) = (whole, true);
+        formulas[next] = whole;
+        is_done[next] = true;
     }
     match is_done.iter().position(|is_done| !is_done).map(|stuck| &items[stuck]) {
         Some(item) => {

@@ -21,12 +21,14 @@ pub(super) enum Value {
     Table(Vec<Entry>),
 }
 
+/// A value, and where it was written.
 #[derive(Clone, Debug)]
 pub(super) struct Node {
     pub value: Value,
     pub origin: Origin,
 }
 
+/// A key of a table, where the key was written, and its value.
 #[derive(Clone, Debug)]
 pub(super) struct Entry {
     pub key: String,
@@ -34,27 +36,27 @@ pub(super) struct Entry {
     pub node: Node,
 }
 
-pub(super) fn parse(source: &Arc<Source>) -> Result<Vec<Entry>> {
-    let table = DeTable::parse(&source.text).map_err(|error| {
-        let origin = Origin { source: Arc::clone(source), span: error.span().unwrap_or(0..0) };
+pub(super) fn parse(config: &Arc<Source>) -> Result<Vec<Entry>> {
+    let table = DeTable::parse(&config.text).map_err(|error| {
+        let origin = Origin { config: Arc::clone(config), span: error.span().unwrap_or(0..0) };
         origin.error(
             likely_cause(&origin, error.message())
                 .unwrap_or_else(|| format!("this is not valid TOML: {}", error.message())),
         )
     })?;
-    entries(source, table.get_ref())
+    entries(config, table.get_ref())
 }
 
-fn entries(source: &Arc<Source>, table: &DeTable) -> Result<Vec<Entry>> {
+fn entries(config: &Arc<Source>, table: &DeTable) -> Result<Vec<Entry>> {
     let entry = |(key, value): (&Spanned<_>, _)| {
-        let origin = Origin { source: Arc::clone(source), span: key.span() };
-        Ok(Entry { key: String::from(std::borrow::Cow::clone(key.get_ref())), origin, node: node(source, value)? })
+        let origin = Origin { config: Arc::clone(config), span: key.span() };
+        Ok(Entry { key: String::from(std::borrow::Cow::clone(key.get_ref())), origin, node: node(config, value)? })
     };
     table.iter().map(entry).collect()
 }
 
-fn node(source: &Arc<Source>, value: &Spanned<DeValue>) -> Result<Node> {
-    let origin = Origin { source: Arc::clone(source), span: value.span() };
+fn node(config: &Arc<Source>, value: &Spanned<DeValue>) -> Result<Node> {
+    let origin = Origin { config: Arc::clone(config), span: value.span() };
     let too_large = || origin.error("this number is too large");
     let value = match value.get_ref() {
         DeValue::String(text) => Value::Text(text.to_string()),
@@ -64,27 +66,23 @@ fn node(source: &Arc<Source>, value: &Spanned<DeValue>) -> Result<Node> {
         DeValue::Float(digits) => Value::Float(digits.as_str().parse().map_err(|_| too_large())?),
         DeValue::Boolean(truth) => Value::Boolean(*truth),
         DeValue::Datetime(_) => return Err(origin.error("TOML reads this as a date or time, which no key takes")),
-        DeValue::Array(items) => Value::List(items.iter().map(|item| node(source, item)).collect::<Result<_>>()?),
-        DeValue::Table(table) => Value::Table(entries(source, table)?),
+        DeValue::Array(items) => Value::List(items.iter().map(|item| node(config, item)).collect::<Result<_>>()?),
+        DeValue::Table(table) => Value::Table(entries(config, table)?),
     };
     Ok(Node { value, origin })
 }
 
-/// Names the slips that word processors, other locales and Windows lead to.
-fn likely_cause(origin: &Origin, complaint: &str) -> Option<String> {
+/// Explains a parse error, if it looks like a slip that word processors, other locales or Windows lead to.
+fn likely_cause(origin: &Origin, parser_message: &str) -> Option<String> {
     let (before, after) = origin.line();
     let line = [before, after].concat();
     let code = line.split('#').next().unwrap_or_default();
     let value = code.split_once('=').map_or("", |pair| pair.1.trim());
     let is_bare = !value.is_empty() && !value.contains(['"', '\'']);
-    let has_decimal_comma = value
-        .as_bytes()
-        .windows(3)
-        .any(|three| three[1] == b',' && three[0].is_ascii_digit() && three[2].is_ascii_digit());
     let has_operator =
         value.contains(['*', '/', '^', '(']) || value.get(1..).is_some_and(|rest| rest.contains(['+', '-']));
     let is_formula = value.starts_with(char::is_alphabetic) || (has_operator && !value.starts_with(['[', '{']));
-    let cause = if complaint.contains("duplicate") {
+    let cause = if parser_message.contains("duplicate") {
         "this key or table is given twice"
     } else if code.contains(['“', '”', '„', '‘', '’']) {
         "this line has curly quotes; TOML needs straight ones (\")"
@@ -101,7 +99,7 @@ fn likely_cause(origin: &Origin, complaint: &str) -> Option<String> {
         ));
     } else if value.contains('\\') {
         "a backslash in double quotes starts an escape; write a Windows path with / or in 'single quotes'"
-    } else if is_bare && has_decimal_comma && !value.starts_with(['[', '{']) {
+    } else if is_bare && has_decimal_comma(value) && !value.starts_with(['[', '{']) {
         "this looks like a decimal comma; numbers take a decimal point and no thousands separator"
     } else if is_bare && value.parse::<f64>().is_ok_and(f64::is_finite) {
         return Some(format!("TOML cannot read this form of number; write {}", text::exact(value.parse().ok()?)));
@@ -117,17 +115,23 @@ fn likely_cause(origin: &Origin, complaint: &str) -> Option<String> {
     Some(cause.into())
 }
 
+/// Whether a comma stands between two digits.
+pub(super) fn has_decimal_comma(text: &str) -> bool {
+    text.as_bytes().windows(3).any(|three| three[1] == b',' && three[0].is_ascii_digit() && three[2].is_ascii_digit())
+}
+
 impl Node {
-    /// A TOML value, or failing that the text as a string.
+    /// Parses `text` as a TOML value, or failing that takes it as a string.
     pub fn from_text(text: &str, origin: Origin) -> Self {
-        let source = Arc::new(Source { name: String::new(), text: text.trim().into() });
-        let parsed = DeValue::parse(&source.text).ok().and_then(|value| node(&source, &value).ok());
+        let config = Arc::new(Source { name: String::new(), text: text.trim().into() });
+        let parsed = DeValue::parse(&config.text).ok().and_then(|value| node(&config, &value).ok());
         let mut node =
-            parsed.unwrap_or_else(|| Self { value: Value::Text(source.text.clone()), origin: origin.clone() });
+            parsed.unwrap_or_else(|| Self { value: Value::Text(config.text.clone()), origin: origin.clone() });
         node.move_to(&origin);
         node
     }
 
+    /// Gives this node, and all within it, one origin.
     fn move_to(&mut self, origin: &Origin) {
         self.origin = origin.clone();
         match &mut self.value {
@@ -140,7 +144,7 @@ impl Node {
         }
     }
 
-    /// As TOML.
+    /// The value, written as TOML.
     pub fn to_text(&self) -> String {
         if let Value::Float(number) = self.value { format!("{number:?}") } else { self.to_toml().to_string() }
     }

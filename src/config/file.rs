@@ -5,12 +5,12 @@ use crate::{
     error::Result,
     initial::{
         Numbering, StartFile,
-        file::{Format, Mapping, Raw, Role, Rule, Selection},
+        file::{InputFormat, Mapping, Raw, Role, Rule, Selection},
     },
 };
 use std::path::PathBuf;
 
-/// `name` is the key that the table belongs to.
+/// Reads the keys beside `file`. `name` is the key that the table belongs to, and the default name of the array.
 pub(super) fn read(
     table: &mut Section,
     file: &Item,
@@ -21,23 +21,23 @@ pub(super) fn read(
     if let Some(item) = ["eps", "scale", "offset", "values"].into_iter().find_map(|key| table.get(key)) {
         return Err(item.error(format!("`{}` would be ignored for an array or a picture; remove it", item.key)));
     }
-    let format = Format::named(paths.first().ok_or_else(|| file.must("name at least one file"))?);
+    let format = InputFormat::named(paths.first().ok_or_else(|| file.must("name at least one file"))?);
     let mut selection = Selection { array: name.into(), ..Selection::default() };
     match format {
-        Some(Format::Pictures) => {
-            selection.channel = table
-                .get("channel")
-                .map(|item| item.whole(context.names, 0, 65535).map(|channel| channel as usize))
-                .transpose()?
+        Some(InputFormat::Pictures) => {
+            let channel = table.get("channel").map(|item| item.whole(context.names, 0, 65535)).transpose()?;
+            selection.channel = channel.map(|channel| channel as usize);
         }
-        Some(Format::Vti | Format::Npz) => {
+        Some(InputFormat::Vti | InputFormat::Npz) => {
             if let Some(item) = table.get("array") {
-                (selection.array, selection.is_strict) =
-                    (item.text().ok_or_else(|| item.must("be a name, in quotes"))?.into(), true);
+                selection.array = item.text().ok_or_else(|| item.must("be a name, in quotes"))?.into();
+                selection.is_strict = true;
             }
         }
-        Some(Format::Npy) => (),
-        _ if format == Some(Format::Raw) || table.find("dtype").is_some() => selection.raw = Some(raw(table, context)?),
+        Some(InputFormat::Npy) => (),
+        _ if format == Some(InputFormat::Raw) || table.find("dtype").is_some() => {
+            selection.raw = Some(raw(table, context)?)
+        }
         _ => (),
     }
     let mapping = mapping(table, file.key == "grid.solid.file", context)?;
@@ -46,6 +46,7 @@ pub(super) fn read(
     Ok(StartFile::new(paths, selection, mapping, resample))
 }
 
+/// The `dtype` and `shape` of a file of raw numbers.
 fn raw(table: &mut Section, Context { names, grid, .. }: Context) -> Result<Raw> {
     let code = table.require("dtype", "\"u1\"")?;
     let element = code.text().and_then(|code| Raw::element(code.trim()));
@@ -64,6 +65,7 @@ fn raw(table: &mut Section, Context { names, grid, .. }: Context) -> Result<Raw>
     }
 }
 
+/// The keys that say how stored values become those of the field.
 fn mapping(table: &mut Section, is_solid: bool, Context { names, range, numbering, .. }: Context) -> Result<Mapping> {
     let rule = match table.one_of(&["labels", "threshold", "levels"])? {
         Some(("labels", item)) if item.list().is_empty() => return Err(item.must("name at least one value")),

@@ -21,11 +21,11 @@ use std::{path::Path, sync::Arc};
 
 /// Where the files that a config names are found.
 #[derive(Clone, Copy)]
-pub(super) struct Surroundings<'a> {
+pub(super) struct FilePlaces<'a> {
     pub folder: &'a Path,
     pub held: &'a [HeldArray],
-    /// Whether the config is saved to that same folder.
-    pub stays: bool,
+    /// Whether this is the config that a run saved in `folder`.
+    pub is_saved: bool,
 }
 
 impl Problem {
@@ -39,7 +39,7 @@ impl Problem {
         Self::from_bytes("config", text.as_bytes(), &[])
     }
 
-    /// Each of `overrides` is `TABLE.KEY=VALUE`, or `-TABLE.KEY` to remove a key.
+    /// Reads a config file. Each of `overrides` is `TABLE.KEY=VALUE`, or `-TABLE.KEY` to remove a key.
     pub(crate) fn load_with(path: &Path, overrides: &[String]) -> Result<Self> {
         Self::compose(&Source::read(path)?, path.parent().unwrap_or(path), overrides, &[])
     }
@@ -48,25 +48,26 @@ impl Problem {
         Self::compose(&Source::decode(name, bytes)?, Path::new(""), overrides, &[])
     }
 
-    /// Its files are among those `held`, or else in `folder`.
+    /// Reads a config whose files are among the arrays `held` in memory, or else in `folder`.
     pub(crate) fn compose(
-        source: &Arc<Source>,
+        config: &Arc<Source>,
         folder: &Path,
         overrides: &[String],
         held: &[HeldArray],
     ) -> Result<Self> {
-        Self::read(sections(source, overrides)?, Surroundings { folder, held, stays: false })
+        Self::read(sections(config, overrides)?, FilePlaces { folder, held, is_saved: false })
     }
 
-    /// A config that a run has saved.
+    /// Reads the config that a run has saved.
     pub(crate) fn load_saved(path: &Path, overrides: &[String]) -> Result<Self> {
         Self::read_saved(&Source::read(path)?, path.parent().unwrap_or(path), overrides)
     }
 
-    pub(crate) fn read_saved(source: &Arc<Source>, folder: &Path, overrides: &[String]) -> Result<Self> {
-        let mut sections = sections(source, overrides)?;
-        mesh::keep_saved_order(&mut sections[2]);
-        Self::read(sections, Surroundings { folder, held: &[], stays: true })
+    pub(crate) fn read_saved(config: &Arc<Source>, folder: &Path, overrides: &[String]) -> Result<Self> {
+        let mut sections = sections(config, overrides)?;
+        let [_, _, grid_keys, ..] = &mut sections;
+        mesh::keep_saved_order(grid_keys);
+        Self::read(sections, FilePlaces { folder, held: &[], is_saved: true })
     }
 
     /// A saved config for `render`, which may override how it looks but not what was solved. The run's
@@ -88,7 +89,7 @@ impl Problem {
 }
 
 impl Compute {
-    /// For commands that take the flags but no config.
+    /// Reads `[compute]` from the overrides alone, for commands that take the flags but no config.
     pub(crate) fn from_overrides(overrides: &[String]) -> Result<Self> {
         let [.., compute] = &mut sections(&Source::decode("config", b"")?, overrides)?;
         compute::read(compute)
@@ -123,13 +124,13 @@ impl SavedGrid {
 }
 
 fn table_number(name: &str, origin: &Origin) -> Result<usize> {
-    let found = keys::canonical(name, TABLES.map(|table| table.0));
-    TABLES.iter().position(|table| Some(table.0) == found).ok_or_else(|| origin.error(keys::unknown_table(name)))
+    keys::table_number(name).ok_or_else(|| origin.error(keys::unknown_table(name)))
 }
 
-fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABLES.len()]> {
-    let mut sections = TABLES.map(|(name, _)| Section::empty(name, Origin { source: Arc::clone(source), span: 0..0 }));
-    for Entry { key, origin, node } in document::parse(source)? {
+/// Parses a config into its tables, in the order of [`TABLES`], and applies the overrides.
+fn sections(config: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABLES.len()]> {
+    let mut sections = TABLES.map(|(name, _)| Section::empty(name, Origin { config: Arc::clone(config), span: 0..0 }));
+    for Entry { key, origin, node } in document::parse(config)? {
         let number = table_number(&key, &origin)?;
         let name = TABLES[number].0;
         let known = keys::of_table(number);
@@ -142,41 +143,48 @@ fn sections(source: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABL
         sections[number] = Section::new(name, origin, entries, &known)?;
     }
 
-    let own_names = [0, 1].map(|table| sections[table].entries.clone());
+    let [constants, definitions, ..] = &sections;
+    let own_constants = constants.entries.clone();
+    let own_definitions = definitions.entries.clone();
     for assignment in overrides {
-        let origin = Origin::whole("command line", assignment.clone());
-        if let Some((table, key)) = assignment.strip_prefix('-').and_then(|path| path.split_once('.')) {
-            let number = table_number(table, &origin)?;
-            sections[number].unset(key, origin, &keys::of_table(number))?;
-            continue;
-        }
-        let (path, value) = assignment
-            .split_once('=')
-            .ok_or_else(|| origin.error("`--set` takes TABLE.KEY=VALUE, as in `time.dt=0.1`"))?;
-        let node = Node::from_text(value, Origin { span: path.len() + 1..assignment.len(), ..origin.clone() });
-        let origin = Origin { span: 0..path.len(), ..origin };
-        let (table, key) = path.trim().split_once('.').unwrap_or((path.trim(), ""));
-        let number = table_number(table, &origin)?;
-        let section = &mut sections[number];
-        let known = keys::of_table(number);
-        match node.value {
-            _ if !key.is_empty() => section.set(key, origin, node, &known)?,
-            Value::Table(entries) => {
-                entries.into_iter().try_for_each(|entry| section.set(&entry.key, entry.origin, entry.node, &known))?
-            }
-            _ => return Err(origin.error(format!("[{table}] is a table; name one of its keys, as in `time.dt=0.1`"))),
-        }
+        apply_override(&mut sections, assignment)?;
     }
-    refuse_unused(&sections, &own_names[0], &sections[0].entries, "constant")?;
-    refuse_unused(&sections, &own_names[1], &sections[1].entries, "definition").map(|()| sections)
+    let [constants, definitions, ..] = &sections;
+    refuse_unused(&sections, &own_constants, &constants.entries, "constant")?;
+    refuse_unused(&sections, &own_definitions, &definitions.entries, "definition")?;
+    Ok(sections)
 }
 
-/// A name that only the command line has added, and that nothing uses, is a slip.
+/// Applies one `TABLE.KEY=VALUE` or `-TABLE.KEY` of the command line.
+fn apply_override(sections: &mut [Section], assignment: &str) -> Result<()> {
+    let origin = Origin::whole("command line", assignment.into());
+    if let Some((table, key)) = assignment.strip_prefix('-').and_then(|path| path.split_once('.')) {
+        let number = table_number(table, &origin)?;
+        return sections[number].unset(key, &origin, &keys::of_table(number));
+    }
+    let (path, value) =
+        assignment.split_once('=').ok_or_else(|| origin.error("`--set` takes TABLE.KEY=VALUE, as in `time.dt=0.1`"))?;
+    let node = Node::from_text(value, Origin { span: path.len() + 1..assignment.len(), ..origin.clone() });
+    let origin = Origin { span: 0..path.len(), ..origin };
+    let (table, key) = path.trim().split_once('.').unwrap_or((path.trim(), ""));
+    let number = table_number(table, &origin)?;
+    let section = &mut sections[number];
+    let known = keys::of_table(number);
+    match node.value {
+        _ if !key.is_empty() => section.set(key, origin, node, &known),
+        Value::Table(entries) => {
+            entries.into_iter().try_for_each(|entry| section.set(&entry.key, entry.origin, entry.node, &known))
+        }
+        _ => Err(origin.error(format!("[{table}] is a table; name one of its keys, as in `time.dt=0.1`"))),
+    }
+}
+
+/// Refuses a name that only the command line has added and that nothing uses, since it is likely a typo. `own` are the
+/// entries of the file, and `now` those after the overrides.
 fn refuse_unused(sections: &[Section], own: &[Entry], now: &[Entry], kind: &str) -> Result<()> {
     let mut added = now.iter().filter(|entry| own.iter().all(|known| known.key != entry.key));
     added.find(|entry| !uses_name(sections, &entry.key)).map_or(Ok(()), |entry| {
-        let nearest = text::nearest(&entry.key, own.iter().map(|entry| entry.key.as_str()));
-        let hint = nearest.map_or(String::new(), |nearest| format!("; did you mean `{nearest}`?"));
+        let hint = text::did_you_mean(&entry.key, own.iter().map(|entry| entry.key.as_str()));
         Err(entry.origin.error(format!("no formula uses a {kind} `{}`{hint}", entry.key.escape_debug())))
     })
 }

@@ -46,7 +46,7 @@ use crate::{
 };
 use constants::Constants;
 use document::{Entry, Value};
-use load::Surroundings;
+use load::FilePlaces;
 use section::Section;
 use std::{
     collections::BTreeSet,
@@ -60,7 +60,7 @@ use value::Names;
 pub struct Problem {
     pub(crate) grid: Grid,
     pub(crate) model: Model,
-    /// At least one, in the order of the fields.
+    /// The starts: at least one, in the order of the fields.
     pub(crate) initial: Vec<Initial>,
     /// The solid, or the image to segment.
     pub(crate) material: Option<Initial>,
@@ -73,12 +73,12 @@ pub struct Problem {
     pub(crate) folder: PathBuf,
     /// See [`Setting::relayers`].
     pub(crate) relayers: bool,
-    /// In the order of [`TABLES`], with overrides and defaults filled in.
+    /// The config's tables in the order of [`TABLES`], with overrides and defaults filled in.
     sections: [Section; TABLES.len()],
 }
 
 impl Problem {
-    fn read(mut sections: [Section; TABLES.len()], Surroundings { folder, held, stays }: Surroundings) -> Result<Self> {
+    fn read(mut sections: [Section; TABLES.len()], FilePlaces { folder, held, is_saved }: FilePlaces) -> Result<Self> {
         let base = Path::new(".").join(folder);
         let base = base.canonicalize().unwrap_or(base);
         let [constants, definitions, grid_keys, model_keys, initial, time, output, compute] = &mut sections;
@@ -92,36 +92,24 @@ impl Problem {
         grid::place(&mut grid, grid_keys, names)?;
         let compute = compute::read(compute)?;
         let precision = compute.precision;
+        // Fixed fields need the seed early. A fault in it is reported when `[initial]` is read.
         let seed = initial::seed(&mut initial.clone(), names).unwrap_or(1);
         let none = Names::new();
-        let (mut model, definitions, model_names) = {
-            let context = initial::Context {
-                names,
-                defined: &none,
-                grid: &grid,
-                base: &base,
-                held,
-                stays,
-                seed,
-                range: [0.0, 1.0],
-                numbering: None,
-            };
-            model::read(model_keys, definitions, context, precision)?
-        };
-        walls::assign(grid_keys, &model_names, &mut grid, &mut model)?;
-
-        let defined = &definitions.without_fields(false);
         let context = initial::Context {
             names,
-            defined,
+            defined: &none,
             grid: &grid.clone(),
             base: &base,
             held,
-            stays,
+            is_saved,
             seed,
             range: [0.0, 1.0],
             numbering: None,
         };
+        let (mut model, definitions, model_names) = model::read(model_keys, definitions, context, precision)?;
+        walls::assign(grid_keys, &model_names, &mut grid, &mut model)?;
+        // The grid now has the values of its walls.
+        let context = initial::Context { defined: &definitions.without_fields(false), grid: &grid.clone(), ..context };
         let is_sampled = scope::fit(&mut model, initial, time, &definitions.maps, context);
         mesh::scale_threshold(&mut grid, grid_keys, has_threshold, model.unit());
         let initial = initial::read(initial, &mut model, context)?;
@@ -129,9 +117,10 @@ impl Problem {
             model::check(model_keys, &model)?;
         }
         walls::check(grid_keys, &model)?;
-        scope::check_givens([grid_keys, model_keys], &grid, &model)?;
+        scope::check_prescribed([grid_keys, model_keys], &grid, &model)?;
         let output = output::read(output, context, &model, &definitions)?;
-        mesh::check(&grid, &model, &initial, !definitions.maps.is_empty() || !output.derived.is_empty(), grid_keys)?;
+        let has_further_fields = !definitions.maps.is_empty() || !output.derived.is_empty();
+        mesh::check(&grid, &model, &initial, has_further_fields, grid_keys)?;
         let setting = Setting {
             grid: &grid,
             model: &model,
@@ -143,7 +132,7 @@ impl Problem {
             is_split: false,
             relayers: false,
         };
-        // Another seed, so that a random solid is not the start's noise over again.
+        // Another seed, so that a random solid does not repeat the start's noise.
         let context = initial::Context { seed: !seed, ..context };
         let material = match (grid.solid, model.equation.has_image) {
             (Some(_), _) => Some(initial::cells(grid_keys, "solid", context)?),
@@ -164,6 +153,7 @@ impl Problem {
         })
     }
 
+    /// What a scheme needs to know to plan one stage.
     pub(crate) fn setting(&self, stage: &Stage) -> Setting<'_> {
         let Stage { options, dt, .. } = *stage;
         let steps = stage.end.steps(stage.dt);
@@ -185,30 +175,31 @@ impl Problem {
         self.model.field_names()
     }
 
-    /// Those, and then the ones of `output.fields`.
+    /// The names of a frame's fields: the model's, and then those of `output.fields`.
     pub(crate) fn frame_fields(&self) -> Vec<String> {
         self.fields().into_iter().chain(self.output.derived.iter().map(|field| field.0.clone())).collect()
     }
 
-    /// Its material, if that is a `grid.solid`.
+    /// The field of `grid.solid`, if there is one.
     pub(crate) fn solid(&self) -> Option<&Initial> {
         self.material.as_ref().filter(|_| self.grid.solid.is_some())
     }
 
-    /// That of the frames' arrays and pictures.
+    /// The grid of the frames' arrays and pictures, after `output.coarsen`.
     pub(crate) fn frame_grid(&self) -> Grid {
         self.grid.coarsened(self.output.coarsening)
     }
 
     /// The keys that define what is solved and how, each with its value as written.
     pub(crate) fn listing(&self) -> Vec<[String; 2]> {
-        let [defining @ .., _, _] = &self.sections;
+        let [defining @ .., _output, _compute] = &self.sections;
         defining.iter().flat_map(Section::listing).collect()
     }
 
     /// Whether a formula of the model, or one that it may build on, has this name in it.
     pub(crate) fn model_names(&self, name: &str) -> bool {
-        uses_name(&self.sections[..4], name)
+        let [up_to_model @ .., _initial, _time, _output, _compute] = &self.sections;
+        uses_name(up_to_model, name)
     }
 
     /// The files that its start, solid, image, fixed fields and surface are read from.
@@ -231,19 +222,20 @@ impl Problem {
         })
     }
 
-    /// Each key with its value. Problems that have the same give the same files, on whatever device.
+    /// Each key with its value; of `[compute]`, only the precision. Problems with equal settings give the same files,
+    /// on whatever device.
     pub(crate) fn settings(&self) -> BTreeSet<[String; 2]> {
-        let [defining @ .., _] = &self.sections;
+        let [defining @ .., _compute] = &self.sections;
         let precision = ["compute.precision", self.compute.mode.name()];
         defining.iter().flat_map(Section::listing).chain([precision.map(String::from)]).collect()
     }
 
-    /// Its config, with the defaults filled in.
+    /// The config as TOML, with the defaults filled in.
     pub(crate) fn config(&self) -> String {
         self.sections.iter().map(Section::to_toml).collect()
     }
 
-    /// The same, on the back end that `auto` turned out to be.
+    /// Like [`Self::config`], but with the back end that `auto` turned out to be.
     pub(crate) fn to_toml(&self, backend: &str) -> String {
         let mut sections = self.sections.clone();
         let [.., compute] = &mut sections;
@@ -262,16 +254,20 @@ fn wants_differences(model: &Section, time: &Section) -> bool {
         _ => vec![&then.node],
     });
     let later = later.flat_map(|stage| if let Value::Table(entries) = &stage.value { &entries[..] } else { &[] });
-    let names_it = |entry: &Entry| matches!(&entry.node.value, Value::Text(text) if keys::canonical(text, ["saulyev", "multigrid"]).is_some());
+    let names_stencil_method = |entry: &Entry| match &entry.node.value {
+        Value::Text(text) => keys::canonical(text, ["saulyev", "multigrid"]).is_some(),
+        _ => false,
+    };
     if let Some(preset) =
         model::named_in(model).filter(|preset| preset.prefers_differences || preset.equation.kind == Kind::Other)
     {
         return preset.prefers_differences;
     }
     ["anisotropy", "fractional_order"].iter().any(|key| model.find(key).is_some())
-        || time.entries.iter().chain(later).any(names_it)
+        || time.entries.iter().chain(later).any(names_stencil_method)
 }
 
+/// Whether `name` stands as a whole word in any value of these tables.
 fn uses_name(sections: &[Section], name: &str) -> bool {
     let is_gap = |character: char| !character.is_alphanumeric() && character != '_';
     sections.iter().flat_map(Section::listing).any(|[_, value]| value.split(is_gap).any(|word| word == name))

@@ -20,14 +20,15 @@ use crate::{
     real::Precision,
 };
 
-/// Before the grid is known, so that it can take the equation's derivatives.
+/// The preset that `model.equation` names. The grid is read before the model, and its default derivatives depend on
+/// this.
 pub(super) fn named_in(model: &Section) -> Option<&'static Preset> {
     let Value::Text(word) = &model.find("equation")?.node.value else { return None };
     let found = keys::canonical(word, PRESETS.iter().map(|preset| preset.equation.name));
     PRESETS.iter().copied().find(|preset| Some(preset.equation.name) == found)
 }
 
-/// Also returns the names that the model's formulas may use.
+/// Returns the model, the definitions, and the names that the model's formulas may use.
 pub(super) fn read(
     section: &mut Section,
     definitions: &mut Section,
@@ -37,7 +38,7 @@ pub(super) fn read(
     let preset = section
         .require("equation", "\"cahn-hilliard\"")?
         .choice(&PRESETS.map(|preset| (preset.equation.name, preset)))?;
-    let mut shared = Shared {
+    let mut shared = ModelContext {
         context,
         precision,
         unread: definitions,
@@ -76,21 +77,22 @@ pub(super) fn check(section: &Section, model: &Model) -> Result<()> {
 }
 
 /// What all the tables of `[model]` are read with.
-struct Shared<'a> {
+struct ModelContext<'a> {
     context: Context<'a>,
     precision: Precision,
-    /// `[definitions]`, which become `definitions` once the fields have names.
+    /// The table `[definitions]`. It is read into `definitions` once the fields have names.
     unread: &'a mut Section,
     definitions: Option<Definitions>,
-    /// The constants, and from then on all that a formula may use.
+    /// The names that a formula may use: at first the constants, and after `declare` all of them.
     names: Names,
-    /// One for each field.
+    /// The name of each field's chemical potential.
     mus: Names,
 }
 
+/// Gives a preset the keys of `[model]`, or of a table within it.
 struct Reader<'a, 'b> {
     section: &'a mut Section,
-    shared: &'a mut Shared<'b>,
+    shared: &'a mut ModelContext<'b>,
 }
 
 impl Reader<'_, '_> {
@@ -180,7 +182,9 @@ impl Keys for Reader<'_, '_> {
     fn declare(&mut self, model: &Model) -> Result<()> {
         let shared = &mut *self.shared;
         let (definitions, names) = Definitions::read(shared.unread, &model.field_names(), shared.context)?;
-        (shared.definitions, shared.names, shared.mus) = (Some(definitions), names, model.named_mus());
+        shared.definitions = Some(definitions);
+        shared.names = names;
+        shared.mus = model.named_mus();
         Ok(())
     }
 
@@ -212,7 +216,7 @@ impl Keys for Reader<'_, '_> {
     }
 
     fn source(&mut self) -> Result<Option<Expr>> {
-        // The first of two namesakes counts, so the user's own `mu` wins.
+        // Of two equal names the first counts, so the user's own `mu` wins.
         let names = [&self.shared.names[..], &self.shared.mus].concat();
         let source = self.section.get("source").map(|item| item.formula(&names)).transpose()?;
         Ok(source.filter(|source| !source.is_zero()))

@@ -15,17 +15,24 @@ use crate::{
     model::{Model, Sample, Scale, Scope, spread},
 };
 
-/// So many cells are looked at, and so many of them are kept besides the extreme ones.
+/// The number of cells that are looked at.
 const CANDIDATES: usize = 1 << 14;
+/// The number of random cells that are kept as samples, besides the extreme ones.
 const KEPT: usize = 192;
 
-/// A start's own defaults refer to the wells, so it is first read on trial, with those near 0 and 1. What is wrong with it is
-/// left for later to report. Returns whether the samples could be taken: a run that resumes may have lost its input files.
+/// Fills in the model's scope, and settles the model.
+///
+/// The wells depend on the start, and the start's defaults on the wells. So the start is first read on trial, and its
+/// faults are left for the real reading to report. Returns whether the samples could be taken: a run that resumes may
+/// have lost its input files.
 pub(super) fn fit(model: &mut Model, initial: &Section, time: &Section, maps: &[Initial], context: Context) -> bool {
     let grid = context.grid;
     let typical = typical_cell(model);
-    model.scope =
-        Scope { cells: vec![typical.clone()], end: horizon(time, context.names), bounds_ahead: grid.solid.is_some() };
+    model.scope = Scope {
+        cells: vec![typical.clone()],
+        end: rough_end_time(time, context.names),
+        bounds_ahead: grid.solid.is_some(),
+    };
     model.settle();
     let mut trial = initial.clone();
     trial.entries.retain(|entry| keys::canonical(&entry.key, ["mean"]).is_none());
@@ -46,7 +53,7 @@ pub(super) fn fit(model: &mut Model, initial: &Section, time: &Section, maps: &[
 }
 
 /// Refuses a formula in the place and the time that is undefined in some cell, at some time of the run.
-pub(super) fn check_givens([grid_keys, model_keys]: [&Section; 2], grid: &Grid, model: &Model) -> Result<()> {
+pub(super) fn check_prescribed([grid_keys, model_keys]: [&Section; 2], grid: &Grid, model: &Model) -> Result<()> {
     let check = |section: &Section, key: &str, formula: &Expr, least: f64, requirement: &str| {
         let is_given = formula.number().is_none() && !formula.uses(|var| !matches!(var, Var::Position(_) | Var::Time));
         let Some(entry) = section.find(key).filter(|_| is_given) else { return Ok(()) };
@@ -81,6 +88,7 @@ pub(super) fn check_givens([grid_keys, model_keys]: [&Section; 2], grid: &Grid, 
         .try_for_each(|kelvins| check(model_keys, key, kelvins, 0.0, "the `temperature` must be positive, in kelvin"))
 }
 
+/// A stand-in for the start: each field in the middle of its fixed range, or else at 0.5 over the number of fields.
 fn typical_cell(model: &Model) -> Sample {
     let value = |scale: Scale| match scale {
         Scale::Fixed([low, high]) => low.midpoint(high),
@@ -89,8 +97,8 @@ fn typical_cell(model: &Model) -> Sample {
     Sample { fields: model.unknowns.iter().map(|unknown| value(unknown.scale)).collect(), ..Sample::default() }
 }
 
-/// About when the run ends, if `[time]` tells.
-fn horizon(time: &Section, names: &Names) -> f64 {
+/// About the time at which the run ends, or 0 if `[time]` does not tell.
+fn rough_end_time(time: &Section, names: &Names) -> f64 {
     let later = time.clone().get("then").map_or(Vec::new(), |item| item.list());
     let later = later.into_iter().filter(|item| matches!(item.node.value, Value::Table(_)));
     let later = later.filter_map(|item| item.table(&crate::key::names(super::tables::TIME))?.ok());
@@ -106,17 +114,18 @@ fn horizon(time: &Section, names: &Names) -> f64 {
     if end.is_finite() { end } else { 0.0 }
 }
 
+/// Cells that stand for the start: those where a field, a coordinate or a coefficient is extreme, some at random, and
+/// one beside each wall with fixed values.
 fn samples(grid: &Grid, model: &Model, typical: &Sample, starts: &[Initial], maps: &[Initial]) -> Result<Vec<Sample>> {
     let numbers = candidates(grid);
     let mut cells: Vec<Sample> =
         numbers.iter().map(|&cell| Sample { place: place(grid, cell), ..typical.clone() }).collect();
     for start in starts {
-        cells
-            .iter_mut()
-            .zip(start.in_cells(grid, &numbers)?)
-            .for_each(|(cell, value)| cell.fields[start.field] = value);
+        for (cell, value) in cells.iter_mut().zip(start.in_cells(grid, &numbers)?) {
+            cell.fields[start.field] = value;
+        }
     }
-    // Other grids refuse them.
+    // Any other grid refuses fixed fields, in `mesh::check`.
     for map in maps.iter().filter(|_| grid.is_uniform()) {
         cells.iter_mut().zip(map.in_cells(grid, &numbers)?).for_each(|(cell, value)| cell.maps.push(value));
     }
@@ -124,8 +133,9 @@ fn samples(grid: &Grid, model: &Model, typical: &Sample, starts: &[Initial], map
     let given = starts.iter().map(|start| Var::unknown(start.field));
     let variables = given.chain((0..maps.len()).map(Var::Map)).chain((0..grid.axes.len()).map(Var::Position));
     let coefficients = [&model.kappas, &model.mobilities].into_iter().flatten().flatten().chain([&model.energy]);
-    let telling = variables.map(Into::into).chain(coefficients.filter(|formula| formula.uses(Var::is_place)).cloned());
-    let extremes: Vec<usize> = telling.flat_map(|formula| Sample::extremes(&cells, &formula)).collect();
+    let indicators =
+        variables.map(Into::into).chain(coefficients.filter(|formula| formula.uses(Var::is_place)).cloned());
+    let extremes: Vec<usize> = indicators.flat_map(|formula| Sample::extremes(&cells, &formula)).collect();
     let mut others: Vec<usize> = (0..cells.len()).collect();
     others.sort_by_key(|&cell| mix(cell as u64));
     let kept = crate::text::distinct(extremes.into_iter().chain(others.into_iter().take(KEPT)));
@@ -137,15 +147,15 @@ fn samples(grid: &Grid, model: &Model, typical: &Sample, starts: &[Initial], map
         let near =
             on_wall.zip(&kept[0].fields).map(|(wall, inside)| wall.map_or(*inside, |wall| 0.99 * wall + 0.01 * inside));
         let beside = Sample { fields: near.collect(), ..kept[0].clone() };
-        kept.extend(
-            (beside != kept[0] && Sample::finite_values(std::slice::from_ref(&beside), &model.energy).len() == 1)
-                .then_some(beside),
-        );
+        if beside != kept[0] && Sample::finite_values(std::slice::from_ref(&beside), &model.energy).len() == 1 {
+            kept.push(beside);
+        }
     }
     Ok(kept)
 }
 
-/// In ascending order: the first, the middle and the last cell, and others at random.
+/// The cells to look at, in ascending order: all of a small grid, or else the first, the middle, the last and others at
+/// random.
 fn candidates(grid: &Grid) -> Vec<usize> {
     let count = grid.surface.as_ref().map_or(grid.cell_count(), |surface| surface.points.len());
     if count <= CANDIDATES {
@@ -157,6 +167,7 @@ fn candidates(grid: &Grid) -> Vec<usize> {
     cells.into_iter().collect()
 }
 
+/// The position of a cell's centre, or of a vertex.
 fn place(grid: &Grid, cell: usize) -> [f64; 3] {
     if let Some(surface) = &grid.surface {
         return surface.points[cell].to_array();

@@ -25,11 +25,11 @@ impl Section {
         Self { name: name.into(), origin, entries: Vec::new(), read: Vec::new() }
     }
 
-    /// With no `known` keys, any are taken as they are.
+    /// Refuses unknown and repeated keys. If `known` is empty, any keys are taken as they are.
     pub fn new(name: &str, origin: Origin, entries: Vec<Entry>, known: &[&str]) -> Result<Self> {
         let mut section = Self::empty(name, origin);
-        for entry in entries {
-            let entry = section.respell(entry, known)?;
+        for mut entry in entries {
+            entry.key = section.respell(&entry.key, &entry.origin, known)?;
             if !known.is_empty() && section.find(&entry.key).is_some() {
                 return Err(entry.origin.error(format!("`{name}.{}` is given twice", entry.key)));
             }
@@ -38,12 +38,13 @@ impl Section {
         Ok(section)
     }
 
-    fn respell(&self, entry: Entry, known: &[&str]) -> Result<Entry> {
-        match keys::canonical(&entry.key, known.iter().copied()) {
-            Some(key) => Ok(Entry { key: key.into(), ..entry }),
-            // The keys of a start are the names of the equation's fields.
-            None if known.is_empty() || self.name == "initial" => Ok(entry),
-            None => Err(entry.origin.error(keys::unknown_key(&self.name, &entry.key, known))),
+    /// The canonical spelling of a key that was written at `origin`.
+    fn respell(&self, key: &str, origin: &Origin, known: &[&str]) -> Result<String> {
+        match keys::canonical(key, known.iter().copied()) {
+            Some(key) => Ok(key.into()),
+            // The keys of `[initial]` are the names of the equation's fields, which `narrow` checks later.
+            None if known.is_empty() || self.name == "initial" => Ok(key.into()),
+            None => Err(origin.error(keys::unknown_key(&self.name, key, known))),
         }
     }
 
@@ -52,7 +53,7 @@ impl Section {
         for mut entry in std::mem::take(&mut self.entries) {
             let key = keys::canonical(&entry.key, known.iter().copied());
             entry.key = key.ok_or_else(|| entry.origin.error(keys::unknown_key(&self.name, &entry.key, known)))?.into();
-            if self.is_from_file(&entry.key) && std::sync::Arc::ptr_eq(&entry.origin.source, &self.origin.source) {
+            if self.is_from_file(&entry.key) && self.shares_file_with(&entry) {
                 return Err(entry.origin.error(format!("`{}.{}` is given twice", self.name, entry.key)));
             }
             self.remove(&entry.key);
@@ -61,11 +62,11 @@ impl Section {
         Ok(())
     }
 
-    /// Takes an entry from the command line, in place of the file's and of its rivals.
-    /// A `path` like `phi.file` reaches into an inline table.
+    /// Sets a key from the command line, in place of the file's entry and of any keys that it excludes. A `path` like
+    /// `phi.file` reaches into an inline table.
     pub fn set(&mut self, path: &str, origin: Origin, node: Node, known: &[&str]) -> Result<()> {
         let (key, inner) = path.split_once('.').map_or((path, None), |(key, inner)| (key, Some(inner)));
-        let mut entry = self.respell(Entry { key: key.into(), origin, node }, known)?;
+        let mut entry = Entry { key: self.respell(key, &origin, known)?, origin, node };
         if let Some(inner) = inner {
             // Of a list of tables, the last is meant.
             let mut old = self.find(&entry.key).map(|old| old.node.value.clone());
@@ -84,9 +85,9 @@ impl Section {
                 None => table.value,
             };
         }
-        let rivals = keys::RIVALS.iter().find(|rivals| !known.is_empty() && rivals.contains(&entry.key.as_str()));
-        for rival in rivals.iter().flat_map(|rivals| rivals.iter()).filter(|rival| **rival != entry.key) {
-            self.remove(rival);
+        let group = keys::EXCLUSIVE.iter().find(|group| !known.is_empty() && group.contains(&entry.key.as_str()));
+        for other in group.iter().flat_map(|group| group.iter()).filter(|other| **other != entry.key) {
+            self.remove(other);
         }
         match self.entries.iter_mut().find(|old| old.key == entry.key) {
             Some(old) => *old = entry,
@@ -96,12 +97,11 @@ impl Section {
     }
 
     /// Removes a key in any spelling, if it is there.
-    pub fn unset(&mut self, key: &str, origin: Origin, known: &[&str]) -> Result<()> {
-        let node = Node { value: Value::Boolean(false), origin: origin.clone() };
+    pub fn unset(&mut self, key: &str, origin: &Origin, known: &[&str]) -> Result<()> {
         if key.contains('.') {
             return Err(origin.error("only a table's own keys can be removed; give the inner table anew"));
         }
-        let key = self.respell(Entry { key: key.into(), origin, node }, known)?.key;
+        let key = self.respell(key, origin, known)?;
         self.remove(&key);
         Ok(())
     }
@@ -110,34 +110,42 @@ impl Section {
         self.entries.retain(|entry| entry.key != key);
     }
 
+    /// Looks at a key without marking it as read.
     pub fn find(&self, key: &str) -> Option<&Entry> {
         self.entries.iter().find(|entry| entry.key == key)
     }
 
     /// Whether `key` comes from the config file, and not from the command line.
     pub fn is_from_file(&self, key: &str) -> bool {
-        self.find(key).is_some_and(|entry| std::sync::Arc::ptr_eq(&entry.origin.source, &self.origin.source))
+        self.find(key).is_some_and(|entry| self.shares_file_with(entry))
     }
 
+    fn shares_file_with(&self, entry: &Entry) -> bool {
+        std::sync::Arc::ptr_eq(&entry.origin.config, &self.origin.config)
+    }
+
+    /// A key's value, if it is given. The key then counts as read for [`Self::refuse_unread`].
     pub fn get(&mut self, key: &str) -> Option<Item> {
         self.read.push(key.into());
         self.find(key).map(|entry| Item { key: format!("{}.{key}", self.name), node: entry.node.clone() })
     }
 
-    /// `example` is a value that the key might take.
+    /// A key that must be given. `example` is a value for the message to show.
     pub fn require(&mut self, key: &str, example: &str) -> Result<Item> {
         self.get(key).ok_or_else(|| self.missing(&format!("`{key}`, as in `{key} = {example}`")))
     }
 
+    /// The error for a table that lacks `what`.
     pub fn missing(&self, what: &str) -> Error {
         let message = format!("[{}] needs {what}", self.name);
         match self.origin.span.is_empty() {
-            true => Error::Input(format!("{}: {message}", self.origin.source.name)),
+            true => Error::Input(format!("{}: {message}", self.origin.config.name)),
             false => self.origin.error(message),
         }
     }
 
-    /// `default` is TOML, or a bare name. It is recorded, so that the saved config shows it.
+    /// A key's value, or else `default`, which is TOML or a bare name. The default is recorded, so that the saved
+    /// config shows it.
     pub fn get_or(&mut self, key: &str, default: &str) -> Item {
         self.get(key).unwrap_or_else(|| {
             let node = Node::from_text(default, self.origin.clone());
@@ -158,12 +166,12 @@ impl Section {
         }
     }
 
-    /// The one of `rivals` that is given, if any.
-    pub fn one_of(&mut self, rivals: &[&'static str]) -> Result<Option<(&'static str, Item)>> {
-        let mut given = rivals.iter().filter_map(|&key| Some((key, self.get(key)?))).collect::<Vec<_>>().into_iter();
+    /// Which of some keys that exclude each other is given, if any. Two are an error.
+    pub fn one_of(&mut self, group: &[&'static str]) -> Result<Option<(&'static str, Item)>> {
+        let mut given = group.iter().filter_map(|&key| Some((key, self.get(key)?))).collect::<Vec<_>>().into_iter();
         match (given.next(), given.next()) {
             (_, Some((_, second))) => {
-                Err(second.error(format!("give only one of {}", text::alternatives(rivals.iter().copied()))))
+                Err(second.error(format!("give only one of {}", text::alternatives(group.iter().copied()))))
             }
             (first, None) => Ok(first),
         }
@@ -179,6 +187,7 @@ impl Section {
         }
     }
 
+    /// Each key, as in `time.dt`, with its value as text.
     pub fn listing(&self) -> impl Iterator<Item = [String; 2]> {
         self.entries.iter().map(|entry| {
             let value = if let Value::Text(text) = &entry.node.value { text.clone() } else { entry.node.to_text() };

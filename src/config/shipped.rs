@@ -6,7 +6,7 @@ use crate::{
 };
 
 pub(crate) struct Shipped {
-    /// From `configs` on, without the extension.
+    /// Its path below `configs`, without the extension.
     pub path: &'static str,
     pub text: &'static str,
 }
@@ -24,14 +24,15 @@ impl Shipped {
         self.text.lines().next().unwrap_or_default().trim_start_matches("# ")
     }
 
-    /// By its name, its path, or its file's name if no other has that.
+    /// Finds a config by its name, by its path, or by one part of its name if no other config has that part.
     pub fn find(name: &str) -> Result<&'static Self> {
         let name = name.trim_end_matches(".toml").trim_start_matches("configs/");
         let wanted = text::folded(name);
         let names = || Self::ALL.iter().map(Self::name);
         let is_exact = |config: &&Self| [config.name(), config.path].iter().any(|known| text::folded(known) == wanted);
         let is_part = |config: &&Self| config.name().split('/').any(|part| text::folded(part) == wanted);
-        let hint = match (Self::ALL.iter().find(is_exact), &Self::ALL.iter().filter(is_part).collect::<Vec<_>>()[..]) {
+        let partial: Vec<&Self> = Self::ALL.iter().filter(is_part).collect();
+        let hint = match (Self::ALL.iter().find(is_exact), &partial[..]) {
             (Some(config), _) | (_, &[config]) => return Ok(config),
             (_, []) => text::nearest(name, names())
                 .map_or("`spinodal list` names them".into(), |nearest| format!("did you mean `{nearest}`?")),

@@ -38,7 +38,7 @@ pub(super) fn potential(section: &mut Section, names: &Names) -> Result<Potentia
         && !word.contains("phi")
         && word.chars().all(|character| character.is_alphabetic() || "-_ ".contains(character));
     let energy = item.formula(names).map_err(|fault| {
-        let hint = text::nearest(word, known).map_or(String::new(), |nearest| format!("; did you mean `{nearest}`?"));
+        let hint = text::did_you_mean(word, known);
         if is_name { item.must(format!("be {}, or a formula in phi{hint}", text::alternatives(known))) } else { fault }
     })?;
     match Program::new(&[energy.clone(), energy.derivative(Var::Value)]).numbers().find(|number| !number.is_finite()) {
@@ -47,7 +47,7 @@ pub(super) fn potential(section: &mut Section, names: &Names) -> Result<Potentia
     }
 }
 
-/// Also tells whether it is oblique: even under `k -> -k`, but not along each axis.
+/// The term as a formula in the wave vector, and whether it is oblique: even under `k -> -k`, but not along each axis.
 pub(super) fn fourier_term(item: &Item, names: &Names, grid: &Grid, precision: Precision) -> Result<(Expr, bool)> {
     let parts = [0, 1, 2].map(|axis| if axis < grid.axes.len() { Expr::from(Var::Position(axis)) } else { 0.0.into() });
     let length = parts.iter().map(|part| part.pow(2.0)).sum::<Expr>().apply(Function::Sqrt);
@@ -94,7 +94,7 @@ pub(super) fn fourier_term(item: &Item, names: &Names, grid: &Grid, precision: P
     Ok((term, is_oblique))
 }
 
-/// The longest waves, the shortest, and some between; all but `k = 0`.
+/// Wave vectors to test a term at: the longest waves, the shortest, and some between, but not `k = 0`.
 fn some_modes(grid: &Grid) -> Vec<[f64; 3]> {
     let along = |axis: usize| -> Vec<f64> {
         let Some(axis) = grid.axes.get(axis) else { return vec![0.0] };

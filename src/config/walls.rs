@@ -15,17 +15,18 @@ use crate::{
     text,
 };
 
-/// One face as it is written.
+/// One face of the box, as the config describes it.
 #[derive(Clone)]
 enum Face {
     Periodic,
     Closed,
+    /// A Dirichlet wall, with its values.
     Fixed(Item),
-    /// It has a flux or an energy.
+    /// A wall with a flux, an energy or a contact angle.
     Active(Item),
 }
 
-/// The low and the high one of an axis.
+/// The low and the high face of an axis.
 fn faces(item: &Item) -> Result<[Face; 2]> {
     let Some(table) = item.table(&[key::names(FACES), key::names(WALL)].concat()) else {
         return face(item).map(|face| [face.clone(), face]);
@@ -60,7 +61,8 @@ fn face(item: &Item) -> Result<Face> {
     }
 }
 
-/// The kind of an axis's walls. It has their values only if they are plain numbers, which the presets of one field look at.
+/// The boundary of an axis, before the fields are known. Its values are those of the first field listed, or 0 where
+/// they are not plain numbers. The presets of one field look at them.
 pub(super) fn kind(item: &Item, names: &Names) -> Result<Boundary> {
     let number =
         |values: &Item, side: usize| on_side(values, side).and_then(|value| value.number(names)).unwrap_or(0.0);
@@ -80,6 +82,7 @@ pub(super) fn kind(item: &Item, names: &Names) -> Result<Boundary> {
     })
 }
 
+/// The value for the low (0) or the high (1) wall, from a pair or from one value for both.
 fn on_side(values: &Item, side: usize) -> Result<Item> {
     values.each_of(2, "per wall").map(|mut values| values.swap_remove(side))
 }
@@ -97,7 +100,7 @@ pub(super) fn assign(section: &mut Section, names: &Names, grid: &mut Grid, mode
                 Face::Periodic | Face::Closed => (),
                 Face::Active(item) => add_active(&item, &key::names(WALL), surface, names, model)?,
                 Face::Fixed(item) => {
-                    let values = add_fixed(&item, (surface, side), names, grid, model)?;
+                    let values = add_fixed(&item, surface, side, names, grid, model)?;
                     constants.iter_mut().zip(values).for_each(|(pair, value)| pair[side] = value);
                 }
             }
@@ -105,11 +108,9 @@ pub(super) fn assign(section: &mut Section, names: &Names, grid: &mut Grid, mode
         let kind = grid.axes[axis].boundary;
         let stored = order.iter().position(|&along| along == axis).expect("every axis is stored");
         grid.axes[axis].boundary = kind.with_values(constants[0]);
-        model
-            .unknowns
-            .iter_mut()
-            .zip(constants)
-            .for_each(|(unknown, values)| unknown.walls[stored] = kind.with_values(values));
+        for (unknown, values) in model.unknowns.iter_mut().zip(constants) {
+            unknown.walls[stored] = kind.with_values(values);
+        }
     }
     if let Some(item) = section.get("solid_wall") {
         add_active(&item, &key::names(SOLID_WALL), Surface::solid(grid), names, model)?;
@@ -126,7 +127,7 @@ pub(super) fn assign(section: &mut Section, names: &Names, grid: &mut Grid, mode
     )))
 }
 
-/// Each field's item, if it has one.
+/// Splits a table that is keyed by the fields' names into each field's item. With one field, a bare value will do.
 fn by_field(item: &Item, model: &Model, example: impl Fn(&str, &str) -> String) -> Result<Vec<Option<Item>>> {
     let fields = model.field_names();
     match item.table(&fields.iter().map(String::as_str).collect::<Vec<_>>()) {
@@ -136,10 +137,12 @@ fn by_field(item: &Item, model: &Model, example: impl Fn(&str, &str) -> String) 
     }
 }
 
-/// Returns each field's constant value: that in the middle of the face, at the start.
+/// Reads a Dirichlet wall, and returns each field's value in the middle of the face at the start. If the values vary,
+/// the model gets a wall with their departures from those.
 fn add_fixed(
     item: &Item,
-    (surface, side): (Surface, usize),
+    surface: Surface,
+    side: usize,
     names: &Names,
     grid: &Grid,
     model: &mut Model,
@@ -149,17 +152,13 @@ fn add_fixed(
             "a Dirichlet wall needs the values of each, as in `{{ dirichlet = {{ {one} = [1, 0], {other} = 0 }} }}`"
         )
     };
+    let is_no_flux = |value: &Item| keys::canonical(value.text().unwrap_or_default(), ["no-flux"]).is_some();
     let mut values: Vec<Expr> = Vec::new();
     for (given, unknown) in by_field(item, model, example)?.into_iter().zip(&model.unknowns) {
         let is_rest = model.adds_up_to_one && values.len() + 1 == model.unknowns.len();
         let rest = 1.0 - values.iter().cloned().sum::<Expr>();
         let value = match given {
-            Some(given)
-                if given
-                    .list()
-                    .iter()
-                    .any(|value| keys::canonical(value.text().unwrap_or_default(), ["no-flux"]).is_some()) =>
-            {
+            Some(given) if given.list().iter().any(is_no_flux) => {
                 return Err(
                     given.error("for walls of two kinds, write `{ low = { dirichlet = 1 }, high = \"no-flux\" }`")
                 );
@@ -195,6 +194,7 @@ fn add_fixed(
     Ok(constants)
 }
 
+/// Adds a wall's energy or contact angle, and its fluxes, to the model.
 fn add_active(item: &Item, known: &[&str], surface: Surface, names: &Names, model: &mut Model) -> Result<()> {
     let mut table = item.table(known).ok_or_else(|| item.must("be a table, as in `{ flux = 0.01 }`"))??;
     let mut wall = Wall::new(surface);
@@ -204,7 +204,7 @@ fn add_active(item: &Item, known: &[&str], surface: Surface, names: &Names, mode
             return Err(angle.error("one angle does not describe several fields; give the wall an `energy`"));
         }
         Some((_, angle)) => {
-            let angle = angle.number_where(names, |angle| (0.0..=180.0).contains(&angle), "from 0 to 180 degrees")?;
+            let angle = angle.angle(names)?;
             wall.contact_angle = Some(angle).filter(|&angle| angle != 90.0);
         }
         None => (),
@@ -216,7 +216,7 @@ fn add_active(item: &Item, known: &[&str], surface: Surface, names: &Names, mode
     Ok(())
 }
 
-/// Tells whether any is not 0.
+/// Adds a wall's fluxes to the fields' sources, and returns whether any flux is not 0.
 fn add_fluxes(item: &Item, surface: Surface, names: &Names, model: &mut Model) -> Result<bool> {
     let names = [&names[..], &model.named_mus()].concat();
     let given = by_field(item, model, |one, _| {
@@ -240,7 +240,7 @@ fn add_fluxes(item: &Item, surface: Surface, names: &Names, model: &mut Model) -
 pub(super) fn check(section: &mut Section, model: &Model) -> Result<()> {
     for wall in &model.walls {
         let key = if wall.surface.face.is_some() { "boundary" } else { "solid_wall" };
-        let is_limp = |field: &usize| {
+        let lacks_kappa = |field: &usize| {
             model.basis.kappas[*field][*field] == 0.0 && wall.energy.uses(|var| var == Var::unknown(*field))
         };
         let varies = model.energy.uses(Var::is_place_or_time) || model.has_varying_kappa();
@@ -249,7 +249,7 @@ pub(super) fn check(section: &mut Section, model: &Model) -> Result<()> {
                 .into()
         } else if wall.contact_angle.is_some() && model.bulk.wells.is_none() {
             "a `contact_angle` needs a potential with two wells".into()
-        } else if let Some(field) = (0..model.unknowns.len()).find(is_limp) {
+        } else if let Some(field) = (0..model.unknowns.len()).find(lacks_kappa) {
             format!("a wall's `energy` acts through the gradient energy, and `{}` has none", model.unknowns[field].name)
         } else {
             continue;

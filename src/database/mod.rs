@@ -11,19 +11,20 @@ use commands::{Command, Keyword, abbreviates, without_suffix};
 use functions::{Functions, GAS_CONSTANT};
 use phase::{Magnetism, Phase};
 
+/// The phase to read, and the variables of its energy.
 pub(crate) struct Request<'a> {
     pub phase: &'a str,
     pub elements: &'a [String],
-    /// The mole fractions of all of them but the last.
+    /// The mole fractions of all the elements but the last.
     pub fractions: &'a [Expr],
     /// In kelvin.
     pub temperature: &'a Expr,
 }
 
-pub(crate) struct Reading {
-    /// In J per mole of atoms.
+pub(crate) struct PhaseEnergy {
+    /// The Gibbs energy, in J per mole of atoms.
     pub energy: Expr,
-    /// A database of just the commands that this came from.
+    /// A database of just the commands that the energy came from.
     pub extract: String,
 }
 
@@ -36,13 +37,30 @@ enum Property {
 
 struct Parameter {
     property: Property,
-    /// Their numbers in the request, in alphabetical order; none for `*`.
+    /// The elements' indices in the request, in the alphabetical order of their names; none for `*`.
     elements: Vec<usize>,
     order: u32,
     value: Expr,
 }
 
-pub(crate) fn read(file: &str, request: &Request) -> Result<Reading, String> {
+/// The text of a parameter, cut up as `KIND(PHASE,ARRAY) VALUE`. The array has the constituents and the order.
+struct Parts<'a> {
+    kind: &'a str,
+    phase: &'a str,
+    array: &'a str,
+    value: &'a str,
+}
+
+impl<'a> Parts<'a> {
+    fn of(body: &'a str) -> Option<Self> {
+        let (kind, rest) = body.split_once('(')?;
+        let (head, value) = rest.split_once(')')?;
+        let (phase, array) = head.split_once(',')?;
+        Some(Self { kind: kind.trim(), phase: without_suffix(phase.trim()), array, value })
+    }
+}
+
+pub(crate) fn read(file: &str, request: &Request) -> Result<PhaseEnergy, String> {
     let commands = commands::split(file);
     let elements: Vec<String> = request.elements.iter().map(|element| element.to_uppercase()).collect();
     let phase = Phase::find(&commands, without_suffix(&request.phase.to_uppercase()), &elements)?;
@@ -51,10 +69,10 @@ pub(crate) fn read(file: &str, request: &Request) -> Result<Reading, String> {
     let mut parameters = Vec::<Parameter>::new();
     for command in &commands {
         let Some(found) = parameter(command, &phase, &elements, &mut functions)? else { continue };
-        let is_twin = |other: &&Parameter| {
+        let is_duplicate = |other: &Parameter| {
             (other.property, &other.elements, other.order) == (found.property, &found.elements, found.order)
         };
-        if parameters.iter().find(is_twin).is_some() {
+        if parameters.iter().any(is_duplicate) {
             return Err(command
                 .fault("this parameter is given twice, which some programs add up and others overwrite; remove one"));
         }
@@ -68,10 +86,10 @@ pub(crate) fn read(file: &str, request: &Request) -> Result<Reading, String> {
     used.extend(functions.used);
     used.sort_by_key(|command| command.line);
     let extract = used.iter().map(|command| format!("{} !\n", command.text)).collect();
-    Ok(Reading { energy: energy(&phase, &parameters, request), extract })
+    Ok(PhaseEnergy { energy: energy(&phase, &parameters, request), extract })
 }
 
-/// From `PARAMETER G(BCC_A2,CR,FE:VA;1) ...`; `None` if the command does not bear on this phase's energy.
+/// Parses a command such as `PARAMETER G(BCC_A2,CR,FE:VA;1) ...`. `None` if it does not bear on this phase's energy.
 fn parameter(
     command: &Command,
     phase: &Phase,
@@ -79,17 +97,15 @@ fn parameter(
     functions: &mut Functions,
 ) -> Result<Option<Parameter>, String> {
     let mentions = command.text.replace(' ', "").matches(&format!("({},", phase.name)).count();
-    let parts = command.body().split_once('(').and_then(|(kind, rest)| Some((kind.trim(), rest.split_once(')')?)));
-    let parts = parts.and_then(|(kind, (head, value))| Some((kind, head.split_once(',')?, value)));
-    let own = parts
-        .filter(|(_, (name, _), _)| command.keyword == Keyword::Parameter && without_suffix(name.trim()) == phase.name);
+    let own =
+        Parts::of(command.body()).filter(|parts| command.keyword == Keyword::Parameter && parts.phase == phase.name);
     if mentions > usize::from(own.is_some()) && command.keyword != Keyword::Remark {
         return Err(command.fault(format!(
             "a parameter of `{}` cannot be made out here; is a `!` missing, or PARAMETER misspelt?",
             phase.name
         )));
     }
-    let Some((kind, (_, array), value)) = own else { return Ok(None) };
+    let Some(Parts { kind, array, value, .. }) = own else { return Ok(None) };
 
     let (array, order) = array.split_once(';').unwrap_or((array, "0"));
     let mut sublattices = phase::constituents(array);
@@ -132,6 +148,7 @@ fn parameter(
     Ok(Some(Parameter { property, elements, order, value: functions.ranges(command, value)? }))
 }
 
+/// The molar Gibbs energy: the parameters' terms, the magnetic term, and ideal mixing.
 fn energy(phase: &Phase, parameters: &[Parameter], Request { fractions, temperature, .. }: &Request) -> Expr {
     let fractions = [fractions, &[1.0 - fractions.iter().cloned().sum::<Expr>()][..]].concat();
     let mixed = |property: Property| -> Expr {
@@ -148,7 +165,8 @@ fn energy(phase: &Phase, parameters: &[Parameter], Request { fractions, temperat
     (mixed(Property::Gibbs) + &thermal * magnetic) / phase.sites + thermal * entropy
 }
 
-/// Redlich and Kister's for two elements, and Muggianu's for three, where one of order 0 that `is_alone` stands for all orders.
+/// A parameter's factor in the mole fractions: Redlich and Kister's for two elements, and Muggianu's for three. A
+/// ternary parameter of order 0 that `is_alone` stands for all three orders.
 fn weight(Parameter { elements, order, .. }: &Parameter, fractions: &[Expr], is_alone: bool) -> Expr {
     let own: Vec<&Expr> = elements.iter().map(|&element| &fractions[element]).collect();
     let factor = match own[..] {
@@ -160,21 +178,22 @@ fn weight(Parameter { elements, order, .. }: &Parameter, fractions: &[Expr], is_
 }
 
 impl Magnetism {
-    /// Over `R T`, by Inden, Hillert and Jarl. It is written in `1 / tau`, which stays finite where the Curie point is 0.
+    /// The magnetic energy over `R T`, by Inden, Hillert and Jarl. It is written in `1 / tau`, which stays finite where
+    /// the Curie point is 0.
     fn energy(self, curie: Expr, moment: Expr, temperature: &Expr) -> Expr {
         let [curie, moment] =
             [curie, moment].map(|mixed| mixed.with(Less, 0.0).select(&mixed / self.antiferromagnetic, &mixed));
-        let coldness = curie / temperature;
+        let inverse_tau = curie / temperature;
         let excess = 1.0 / self.structure - 1.0;
         let series = |base: Expr, terms: [(f64, f64); 3]| {
             terms.into_iter().map(|(power, divisor)| base.pow(power) / divisor).sum::<Expr>()
         };
-        let is_ordered = Expr::from(1.0).with(Less, &coldness);
-        let ordered = 79.0 / (140.0 * self.structure) * &coldness
+        let is_ordered = Expr::from(1.0).with(Less, &inverse_tau);
+        let ordered = 79.0 / (140.0 * self.structure) * &inverse_tau
             + 474.0 / 497.0
                 * excess
-                * series(1.0 / is_ordered.select(&coldness, 1.0), [(3.0, 6.0), (9.0, 135.0), (15.0, 600.0)]);
-        let disordered = series(is_ordered.select(1.0, &coldness), [(5.0, 10.0), (15.0, 315.0), (25.0, 1500.0)]);
+                * series(1.0 / is_ordered.select(&inverse_tau, 1.0), [(3.0, 6.0), (9.0, 135.0), (15.0, 600.0)]);
+        let disordered = series(is_ordered.select(1.0, &inverse_tau), [(5.0, 10.0), (15.0, 315.0), (25.0, 1500.0)]);
         let divisor = 518.0 / 1125.0 + 11692.0 / 15975.0 * excess;
         (1.0 + moment).apply(Log) * is_ordered.select(1.0 - ordered / divisor, -disordered / divisor)
     }

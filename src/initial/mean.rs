@@ -9,9 +9,10 @@ use crate::{
     text,
 };
 
-/// How far past a well a value may go, over the gap between wells. Next to one, `f` is only rounding.
+/// How far past a well a value may go, relative to the gap between wells. Next to a well, `f` is only rounding error.
 const SLACK: f64 = 1e-10;
 
+/// The key `initial.mean`, with the potential that it needs.
 #[derive(Clone, Debug)]
 pub(crate) struct Mean {
     pub target: f64,
@@ -39,7 +40,7 @@ impl Mean {
     }
 
     /// The height of `f` over the chord, and the wells at its ends; `None` where phi stays as it is.
-    fn lift(&self, phi: f64, energy: f64) -> Option<(f64, [f64; 2])> {
+    fn above_chord(&self, phi: f64, energy: f64) -> Option<(f64, [f64; 2])> {
         let above = self.wells.partition_point(|well| well[0] < phi);
         let &[low, at_low] = self.wells.get(above.checked_sub(1)?)?;
         let &[high, at_high] = self.wells.get(above)?;
@@ -51,10 +52,11 @@ impl Mean {
         Survey { mean: self, cells: 0.0, total: 0.0, weight: 0.0, factors: [f64::NEG_INFINITY, f64::INFINITY] }
     }
 
+    /// Adds `factor` times the height of `f` to each value.
     pub(super) fn shift(&self, values: &mut [f64], factor: f64) {
         let energies = self.energy.at_each(values);
         for (phi, energy) in values.iter_mut().zip(energies) {
-            *phi += self.lift(*phi, energy).map_or(0.0, |(height, _)| factor * height);
+            *phi += self.above_chord(*phi, energy).map_or(0.0, |(height, _)| factor * height);
         }
     }
 }
@@ -64,8 +66,9 @@ pub(super) struct Survey<'a> {
     mean: &'a Mean,
     cells: f64,
     total: f64,
+    /// The sum of the heights of `f`.
     weight: f64,
-    /// The least and the greatest that take no cell past a well.
+    /// The least and the greatest factor that take no cell past a well.
     factors: [f64; 2],
 }
 
@@ -73,9 +76,9 @@ impl Survey<'_> {
     pub fn add(&mut self, values: &[f64]) {
         let mut heights = self.mean.energy.at_each(values);
         for (&phi, height) in values.iter().zip(&mut heights) {
-            let lift = self.mean.lift(phi, *height);
-            *height = lift.map_or(0.0, |lift| lift.0);
-            if let Some((height, [low, high])) = lift {
+            let above_chord = self.mean.above_chord(phi, *height);
+            *height = above_chord.map_or(0.0, |above_chord| above_chord.0);
+            if let Some((height, [low, high])) = above_chord {
                 let slack = SLACK * (high - low);
                 let [least, greatest] = self.factors;
                 self.factors = [least.max((low - slack - phi) / height), greatest.min((high + slack - phi) / height)];
@@ -86,6 +89,7 @@ impl Survey<'_> {
         self.weight += pairwise_sum(&heights);
     }
 
+    /// The factor that gives the start its target mean, if there is one.
     pub fn factor(&self) -> Result<f64> {
         let Mean { target, wells, origin, .. } = self.mean;
         let found = self.total / self.cells;

@@ -24,6 +24,7 @@ pub(crate) struct Mesh {
 }
 
 impl Mesh {
+    /// Whether the path has the extension of a mesh file.
     pub fn is_named(path: &Path) -> bool {
         ["stl", "obj", "ply"].contains(&extension(path).as_str())
     }
@@ -42,7 +43,7 @@ impl Mesh {
     }
 }
 
-/// Its triangles, and its list of vertices if it has one.
+/// Parses a mesh file into its triangles, and its list of vertices if the format has one.
 pub(crate) fn read(extension: &str, bytes: Vec<u8>) -> Result<(Vec<Triangle>, Vec<DVec3>), String> {
     let cut = |polygons: Polygons| Ok((polygons.triangles()?, polygons.vertices));
     match extension {
@@ -52,14 +53,15 @@ pub(crate) fn read(extension: &str, bytes: Vec<u8>) -> Result<(Vec<Triangle>, Ve
     }
 }
 
-/// As a surface to solve on. Unless it `keeps_order`, its vertices come in the order in which the faces name them.
+/// Reads a mesh file as a surface to solve on. Unless it `keeps_order`, its vertices come in the order in which the
+/// faces name them.
 pub(crate) fn read_surface(path: &Path, may_be_open: bool, keeps_order: bool) -> Result<Surface> {
     let joined =
         |(loose, listed): (_, Vec<DVec3>)| Surface::joined(loose, if keeps_order { &listed } else { &[] }, may_be_open);
     read(&extension(path), read_whole(path)?).and_then(joined).map_err(|cause| Error::unreadable(path, cause))
 }
 
-/// The same triangles, if they have an inside.
+/// Joins the seams of the triangles, and refuses them unless they enclose a volume.
 pub(crate) fn closed(mut triangles: Vec<Triangle>) -> Result<Vec<Triangle>, String> {
     crate::triangles::snap(&mut triangles, &mut [])?;
     check_edges(&triangles).map(|()| triangles)
@@ -77,14 +79,35 @@ fn check_edges(triangles: &[Triangle]) -> Result<(), String> {
         .chunk_by(|one, other| one.0 == other.0)
         .filter(|uses| 2 * uses.iter().filter(|edge| edge.1).count() != uses.len())
         .collect();
-    let defect = |uses: usize| match uses {
-        1 => (0, "is open", "belong to only one triangle", "close its holes"),
-        _ if uses % 2 == 1 => (1, "has doubled or stray triangles", "belong to an odd number of them", "remove those"),
-        _ => (2, "has flipped triangles", "join triangles that face opposite ways", "make its normals consistent"),
-    };
-    let Some(worst) = unbalanced.iter().min_by_key(|uses| defect(uses.len())) else { return Ok(()) };
-    let count = unbalanced.iter().filter(|uses| defect(uses.len()) == defect(worst.len())).count();
+    let Some(worst) = unbalanced.iter().min_by_key(|uses| Defect::of(uses.len())) else { return Ok(()) };
+    let defect = Defect::of(worst.len());
+    let count = unbalanced.iter().filter(|uses| Defect::of(uses.len()) == defect).count();
     let [from, to] = worst[0].0.map(|end| end.map(|bits| text::significant(f64::from_bits(bits), 6)).join(", "));
-    let (_, what, symptom, remedy) = defect(worst.len());
+    let [what, symptom, remedy] = match defect {
+        Defect::Open => ["is open", "belong to only one triangle", "close its holes"],
+        Defect::Stray => ["has doubled or stray triangles", "belong to an odd number of them", "remove those"],
+        Defect::Flipped => {
+            ["has flipped triangles", "join triangles that face opposite ways", "make its normals consistent"]
+        }
+    };
     Err(format!("the mesh {what}: {count} edges {symptom}, such as that from ({from}) to ({to}); {remedy}"))
+}
+
+/// What is wrong at an unbalanced edge, the gravest first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Defect {
+    Open,
+    Stray,
+    Flipped,
+}
+
+impl Defect {
+    /// From the number of triangles that share the edge.
+    fn of(uses: usize) -> Self {
+        match uses {
+            1 => Self::Open,
+            _ if uses % 2 == 1 => Self::Stray,
+            _ => Self::Flipped,
+        }
+    }
 }

@@ -22,11 +22,9 @@ pub(crate) use file::StartFile;
 pub(crate) use grains::Numbering;
 pub(crate) use mean::Mean;
 pub(crate) use mesh::Mesh;
-pub(crate) use noise::noise;
+pub(crate) use noise::{mix, noise};
 pub(crate) use surface::Profile;
 pub(crate) use voronoi::Voronoi;
-
-pub(crate) use noise::mix;
 
 use crate::{
     error::{Error, Result},
@@ -40,33 +38,36 @@ use crate::{
 use glam::DVec3;
 use rayon::prelude::*;
 use spinodal_kernels::Number;
-use std::{fs::File, io::Read, ops::Range, path::Path};
-use surface::{Facet, Surface};
+use std::{ops::Range, path::Path};
+use surface::{ClosedSurface, Facet};
 use tree::Tree;
 
+/// A piece is what is held at once, and a part of it is what one thread takes.
 const CELLS_PER_PIECE: usize = 1 << 20;
 const CELLS_PER_PART: usize = 1 << 14;
 const SAMPLED_CELLS: usize = 1 << 14;
 
-const MOST_BYTES_READ_WHOLE: u64 = 1 << 30;
+const MAX_BYTES_READ_WHOLE: u64 = 1 << 30;
 
-/// Fills in the values from a cell on.
+/// Fills a slice with the values of the cells from the given index on.
 type Fill<'a> = dyn FnMut(usize, &mut [f64]) -> Result<()> + 'a;
 
+/// A value for each cell: the start of a field, a fixed field, a solid or an image.
 #[derive(Clone, Debug)]
 pub(crate) struct Initial {
-    /// As in `initial.phi`.
+    /// The config's key, as in `initial.phi`.
     pub key: String,
     /// Which of the model's fields it gives.
     pub field: usize,
     pub start: Start,
-    /// If `start` numbers a phase or a grain in each cell.
+    /// Set if `start` gives the number of a phase or a grain in each cell.
     pub numbering: Option<Numbering>,
     pub seed: u64,
     pub mean: Option<Mean>,
     pub origin: Origin,
 }
 
+/// Where the values come from.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Start {
     Formula(Program),
@@ -76,15 +77,16 @@ pub(crate) enum Start {
     Voronoi(Voronoi),
 }
 
-/// What is known of a field from its values alone.
+/// The range and the mean of a field's values.
 #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Extent {
-    /// The least and the greatest.
+    /// The least and the greatest value.
     pub range: [f64; 2],
     pub mean: f64,
 }
 
-/// Hands `take` what `fill` yields for these rows, some at a time with the number of the first.
+/// Hands `take` the values that `fill` yields for these rows, a piece at a time, with the number of the piece's first
+/// row.
 fn stream(
     grid: &Grid,
     rows: Range<usize>,
@@ -105,7 +107,8 @@ fn stream(
         let parts = samples.bytes_mut().par_chunks_mut(CELLS_PER_PART * precision.bytes());
         let parts = parts.zip(values.par_chunks(CELLS_PER_PART)).map(|(bytes, values)| round(values, precision, bytes));
         for (part_range, part_sum) in system::in_parallel(|| parts.collect::<Vec<_>>()) {
-            (range, sum) = (enclose(range, part_range), sum + part_sum);
+            range = enclose(range, part_range);
+            sum += part_sum;
         }
         take(first / row, samples)?;
     }
@@ -161,7 +164,7 @@ impl Initial {
         self.stream_rows(grid, grid.rows(), precision, take)
     }
 
-    /// The same for some of the rows.
+    /// Like [`Self::stream`], for some of the rows.
     pub fn stream_rows(
         &self,
         grid: &Grid,
@@ -171,16 +174,11 @@ impl Initial {
     ) -> Result<Extent> {
         if let Some(surface) = &grid.surface {
             let values = self.on_vertices(&surface.points, &surface.listing, precision)?;
-            return stream(
-                grid,
-                rows,
-                precision,
-                &mut |_, row| {
-                    row.copy_from_slice(&values);
-                    Ok(())
-                },
-                take,
-            );
+            let mut copy = |_, row: &mut [f64]| {
+                row.copy_from_slice(&values);
+                Ok(())
+            };
+            return stream(grid, rows, precision, &mut copy, take);
         }
         let mut fill =
             self.numbering.as_ref().map_or_else(|| self.open(grid), |numbering| self.indicator(numbering, grid))?;
@@ -209,7 +207,7 @@ impl Initial {
         stream(grid, rows, precision, &mut moved, take)
     }
 
-    /// About its least and its greatest value, from a few cells. An array is only read if `reads_arrays`.
+    /// Estimates the least and the greatest value, from a few cells. An array is only read if `reads_arrays`.
     pub fn rough_range(&self, grid: &Grid, reads_arrays: bool) -> Option<[f64; 2]> {
         let extremes = |values: &[f64]| values.iter().map(|&value| [value; 2]).reduce(enclose);
         let streamed = |grid: &Grid| self.stream(grid, Precision::F64, |_, _| Ok(())).ok().map(|extent| extent.range);
@@ -228,7 +226,8 @@ impl Initial {
         }
     }
 
-    /// Its values on the vertices of a mesh. A file has one for each of those, or for each of the `listing`.
+    /// The values on the vertices of a mesh. A file has one for each of the `points`, or for each vertex that the
+    /// mesh's own file lists; see `triangles::Surface::listing`.
     pub fn on_vertices(
         &self,
         points: &[DVec3],
@@ -239,13 +238,14 @@ impl Initial {
         match &self.start {
             Start::Formula(program) => self.evaluate(program, 0, &mut values, |vertex, axis| points[vertex][axis]),
             Start::File(file) => {
-                let is_listed = file.count().map_err(|cause| self.origin.error(cause))? == listing.0;
-                values.resize(if is_listed { listing.0 } else { points.len() }, 0.0);
+                let (listed_count, listed_places) = listing;
+                let is_listed = file.count().map_err(|cause| self.origin.error(cause))? == *listed_count;
+                values.resize(if is_listed { *listed_count } else { points.len() }, 0.0);
                 file.open(&Grid::line(values.len()))
                     .and_then(|mut rows| rows.fill(0, &mut values))
                     .map_err(|cause| self.origin.error(cause))?;
                 if is_listed {
-                    values = listing.1.iter().map(|&place| values[place]).collect();
+                    values = listed_places.iter().map(|&place| values[place]).collect();
                 }
             }
             _ => unreachable!("the config allows no other start on triangles"),
@@ -255,7 +255,7 @@ impl Initial {
         Err(self.origin.error(format!("`{}` is {} at the vertex ({place})", self.key, shown(values[at]))))
     }
 
-    /// Its values in some cells, given in ascending order.
+    /// The values in some `cells`, which must be in ascending order.
     pub fn in_cells(&self, grid: &Grid, cells: &[usize]) -> Result<Vec<f64>> {
         let mut found = vec![0.0; cells.len()];
         let row = grid.stored_axes()[0].cells;
@@ -278,6 +278,7 @@ impl Initial {
         Ok(found)
     }
 
+    /// The values of `start`, before `numbering` and `mean` are applied.
     fn open<'a>(&'a self, grid: &'a Grid) -> Result<Box<Fill<'a>>> {
         let located = |cause| self.origin.error(cause);
         Ok(match &self.start {
@@ -295,10 +296,10 @@ impl Initial {
             }
             Start::Curve(curve) => {
                 let segments = curve.segments(grid.spacing()).map_err(|cause| self.origin.error(cause))?;
-                self.enclosed(Surface::new(segments, curve.profile), grid, "curve", "")
+                self.enclosed(ClosedSurface::new(segments, curve.profile), grid, "curve", "")
             }
             Start::Mesh(mesh) => {
-                let surface = Surface::new(mesh.triangles().map_err(located)?, mesh.profile);
+                let surface = ClosedSurface::new(mesh.triangles().map_err(located)?, mesh.profile);
                 self.enclosed(surface, grid, "mesh", "; `scale` and `offset` place it")
             }
             Start::Voronoi(voronoi) => {
@@ -311,10 +312,11 @@ impl Initial {
         })
     }
 
-    /// Refuses, at the last piece of a whole grid, a surface that has left no mark: it is likely in other units.
+    /// The values from a closed surface. At the last piece of a whole grid it refuses a surface that has left no mark,
+    /// which is likely in other units.
     fn enclosed<'a>(
         &'a self,
-        surface: Surface<impl Facet + 'a>,
+        surface: ClosedSurface<impl Facet + 'a>,
         grid: &'a Grid,
         noun: &'a str,
         remedy: &'a str,
@@ -337,7 +339,7 @@ impl Initial {
         })
     }
 
-    /// `position` is that of a cell along an axis.
+    /// Evaluates a formula in the cells from `first` on. `position` gives a cell's coordinate along an axis.
     fn evaluate(
         &self,
         program: &Program,
@@ -375,6 +377,7 @@ impl Initial {
     }
 }
 
+/// A cell's indices and coordinates, for a message.
 fn place(grid: &Grid, offset: usize) -> String {
     let cell = crate::grid::cell_at(&grid.shape(), offset);
     let coordinate = |(axis, &index): (usize, &usize)| {
@@ -384,24 +387,18 @@ fn place(grid: &Grid, offset: usize) -> String {
     format!("in cell {cell:?}, at {}", place.join(", "))
 }
 
+/// A value that the precision cannot hold, for a message.
 fn shown(unheld: f64) -> String {
     if unheld.is_finite() { format!("{unheld:e}, too large for f32,") } else { unheld.to_string() }
 }
 
 fn read_whole(path: &Path) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    let failed = |cause| Error::unreadable(path, cause);
-    let file = File::open(path).map_err(failed)?;
-    let is_small = file.metadata().map_err(failed)?.len() <= MOST_BYTES_READ_WHOLE;
-    if is_small
-        && file.take(MOST_BYTES_READ_WHOLE + 1).read_to_end(&mut bytes).map_err(failed)? as u64 <= MOST_BYTES_READ_WHOLE
-    {
-        return Ok(bytes);
-    }
-    Err(Error::unreadable(path, format!("it is larger than the limit of {} GiB", MOST_BYTES_READ_WHOLE >> 30)))
+    let bytes = system::read_up_to(path, MAX_BYTES_READ_WHOLE).map_err(|cause| Error::unreadable(path, cause))?;
+    let too_large = || format!("it is larger than the limit of {} GiB", MAX_BYTES_READ_WHOLE >> 30);
+    bytes.ok_or_else(|| Error::unreadable(path, too_large()))
 }
 
-/// In lower case.
+/// A path's extension, in lower case.
 fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }

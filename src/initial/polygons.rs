@@ -3,15 +3,18 @@
 use super::surface::Triangle;
 use glam::DVec3;
 
+/// The most corners of a face. The time to triangulate a concave one grows with their square.
+pub(super) const MAX_CORNERS: usize = 4096;
+
 #[derive(Default)]
 pub(crate) struct Polygons {
     pub vertices: Vec<DVec3>,
-    /// The numbers of their corners, from 0.
+    /// For each face, the indices of its vertices, from 0.
     pub faces: Vec<Vec<usize>>,
 }
 
 impl Polygons {
-    /// Its faces, cut up.
+    /// Triangulates the faces.
     pub fn triangles(&self) -> Result<Vec<Triangle>, String> {
         let mut triangles = Vec::new();
         for face in &self.faces {
@@ -22,14 +25,14 @@ impl Polygons {
             } else if !corners.iter().all(|corner| corner.is_finite()) {
                 return Err("a vertex is not finite".into());
             }
-            triangles.extend(cut(&corners)?.into_iter().map(|numbers| numbers.map(|number| corners[number])));
+            triangles.extend(triangulate(&corners)?.into_iter().map(|numbers| numbers.map(|number| corners[number])));
         }
         Ok(triangles)
     }
 }
 
-/// Into triangles that turn the way that the face does.
-fn cut(corners: &[DVec3]) -> Result<Vec<[usize; 3]>, String> {
+/// Triangulates one face, keeping its orientation: as a fan where that is sound, and else by ear clipping.
+fn triangulate(corners: &[DVec3]) -> Result<Vec<[usize; 3]>, String> {
     let area = |&[a, b, c]: &[usize; 3]| (corners[b] - corners[a]).cross(corners[c] - corners[a]);
     let fan: Vec<[usize; 3]> = (2..corners.len()).map(|last| [0, last - 1, last]).collect();
     let normal: DVec3 = fan.iter().map(area).sum();
@@ -42,12 +45,12 @@ fn cut(corners: &[DVec3]) -> Result<Vec<[usize; 3]>, String> {
     let mut numbers = Vec::<usize>::new();
     let flat = corners.iter().map(|&corner| [across, up].map(|axis| axis.dot(corner - corners[0])));
     earcut::Earcut::new().earcut(flat, &[], &mut numbers);
-    let turned = |&[a, b, c]: &[usize; 3]| if area(&[a, b, c]).dot(unit) < 0.0 { [a, c, b] } else { [a, b, c] };
-    let mut ears: Vec<[usize; 3]> = numbers.as_chunks::<3>().0.iter().map(turned).filter(is_sound).collect();
+    let oriented = |&[a, b, c]: &[usize; 3]| if area(&[a, b, c]).dot(unit) < 0.0 { [a, c, b] } else { [a, b, c] };
+    let mut ears: Vec<[usize; 3]> = numbers.as_chunks::<3>().0.iter().map(oriented).filter(is_sound).collect();
     if (ears.iter().map(|ear| area(ear).dot(unit)).sum::<f64>() / normal.length() - 1.0).abs() > 1e-6 {
         return Err("a face crosses itself; export the mesh as triangles".into());
     }
-    // Ears pass over a corner on a straight edge, where the next face may have it.
+    // Ear clipping skips a corner on a straight edge. The next face may use that corner, so split the ear there.
     for (corner, point) in corners.iter().enumerate() {
         let is_on = |from: usize, to: usize| {
             let before = *point - corners[from];
@@ -57,7 +60,7 @@ fn cut(corners: &[DVec3]) -> Result<Vec<[usize; 3]>, String> {
         let edges = ears
             .iter()
             .enumerate()
-            .flat_map(|(ear, &[a, b, c])| [[a, b, c], [b, c, a], [c, a, b]].map(|turn| (ear, turn)));
+            .flat_map(|(ear, &[a, b, c])| [[a, b, c], [b, c, a], [c, a, b]].map(|rotation| (ear, rotation)));
         for (ear, [from, to, tip]) in
             edges.filter(|(_, [from, to, tip])| *tip != corner && is_on(*from, *to)).collect::<Vec<_>>()
         {

@@ -1,10 +1,11 @@
 //! Reads STL files, binary or text. `stl_io` parses them, once they are in the form that it expects.
 
 use super::surface::Triangle;
-use crate::source;
+use crate::text;
 use glam::Vec3;
 use std::io::{Cursor, ErrorKind};
 
+/// A binary file has a header, a count of 4 bytes, and a record for each triangle.
 const HEADER: usize = 80;
 const FIRST_RECORD: usize = 84;
 const RECORD: u64 = 50;
@@ -17,7 +18,7 @@ pub(super) fn read(mut bytes: Vec<u8>) -> Result<Vec<Triangle>, String> {
         let is_padding = |byte: &u8| b"\0\x1a\xff \r\n".contains(byte);
         let records = (bytes.len().saturating_sub(FIRST_RECORD) as u64).div_euclid(RECORD);
         // The first numbers of a binary file would pass for UTF-16.
-        let text = source::as_text(&bytes).filter(|text| {
+        let text = text::decode(&bytes).filter(|text| {
             text.is_ascii() || text.trim_start().to_lowercase().starts_with("solid") || !bytes.contains(&0)
         });
         match (text, promised) {
@@ -45,7 +46,8 @@ pub(super) fn read(mut bytes: Vec<u8>) -> Result<Vec<Triangle>, String> {
     parse(bytes)
 }
 
-/// One solid in place of several, and no normals, which are unused and often not numbers.
+/// Rewrites a text STL for `stl_io`: one solid in place of several, and zero normals, since those are unused and often
+/// not numbers.
 fn tidied(text: &str) -> Result<String, String> {
     let broken = |text: String, word: &str| text.replace(&format!(" {word}"), &format!("\n{word}"));
     let words = ["facet ", "outer ", "vertex ", "endloop", "endfacet", "endsolid"];

@@ -6,7 +6,7 @@ use super::{
     canvas::{Canvas, label},
     chart::{Chart, Line},
     look::{OBSTACLE, category},
-    sheet::{Key, Sheet},
+    sheet::{Legend, Sheet},
     sketch::voxel_value,
 };
 use crate::{error::Result, grid::AXIS_NAMES};
@@ -15,8 +15,9 @@ use plotters::style::text_anchor::HPos;
 /// The low bits of a voxel, which name its phase.
 const LABEL_MASK: u16 = 63;
 
+/// A PNG of the fields along one axis, as a chart.
 pub(super) fn curves(artist: &Artist, sketches: &[Sketch], title: &str) -> Result<Vec<u8>> {
-    let along = sketches[0].axes.first().map_or(0, |axis| axis.0);
+    let along = sketches[0].axes.first().map_or(0, |shown| shown.axis);
     let axis = artist.grid.axes[along];
     let is_alone = sketches.len() == 1;
     let ends = [axis.origin, axis.origin + axis.size];
@@ -43,24 +44,26 @@ pub(super) fn curves(artist: &Artist, sketches: &[Sketch], title: &str) -> Resul
     chart.png()
 }
 
+/// One field in 3D: the phase on one side of the level, as a solid.
 pub(super) fn volume(artist: &mut Artist, sketch: &Sketch, title: &str) -> Result<Canvas> {
     let mut camera = Camera::new(artist, sketch);
     let look = artist.look.clone();
     let Some(obstacle) = &artist.obstacle else {
-        return photograph(
+        return render_voxels(
             artist,
             &camera,
             &sketch.voxels,
             title,
-            Key::Bar(&sketch.label, sketch.range, &|share| look.colour(share)),
+            Legend::Bar(&sketch.label, sketch.range, &|share| look.colour(share)),
         );
     };
     let voxels = with_obstacle(&mut camera, sketch, obstacle);
     let side = format!("{} {} {}", sketch.label, if camera.scene.sign > 0.0 { '>' } else { '<' }, label(sketch.level));
-    photograph(artist, &camera, &voxels, title, Key::Swatches(vec![&side]))
+    render_voxels(artist, &camera, &voxels, title, Legend::Swatches(vec![&side]))
 }
 
-/// The voxels, labelled as the field's or as a `grid.solid`'s. That is drawn in the lower half only, so that the field shows.
+/// The voxels, each labelled as the field's or as the `grid.solid`'s. The solid is drawn only in the lower half of the
+/// box, so that the field shows.
 fn with_obstacle(camera: &mut Camera, sketch: &Sketch, obstacle: &Sketch) -> Vec<u16> {
     let ends = sketch.range.map(|end| voxel_value(end, sketch.range) as u16);
     let [clear, filled] = if camera.scene.sign > 0.0 { ends } else { [ends[1], ends[0]] };
@@ -68,7 +71,7 @@ fn with_obstacle(camera: &mut Camera, sketch: &Sketch, obstacle: &Sketch) -> Vec
     camera.scene.colours[..2].copy_from_slice(&[category(0), OBSTACLE].map(pack));
     let half = voxel_value(0.5, obstacle.range) as u16;
     let level = voxel_value(sketch.level, sketch.range);
-    let [columns, rows] = [0, 1].map(|axis| sketch.axes[axis].1);
+    let [columns, rows] = [0, 1].map(|axis| sketch.axes[axis].points);
     let is_drawn = |voxel: usize| {
         obstacle.voxels.get(voxel).is_some_and(|&share| share >= half) && 2 * (voxel / columns % rows) < rows
     };
@@ -90,18 +93,19 @@ fn with_obstacle(camera: &mut Camera, sketch: &Sketch, obstacle: &Sketch) -> Vec
 pub(super) fn phases(artist: &mut Artist, sketches: &[Sketch], title: &str) -> Result<Canvas> {
     let (clear, solids) = sketches.split_last().expect("there are at least two phases");
     let mut camera = Camera::new(artist, clear);
-    (camera.scene.sign, camera.scene.label_mask) = (-1.0, LABEL_MASK.into());
+    camera.scene.sign = -1.0;
+    camera.scene.label_mask = LABEL_MASK.into();
     camera.scene.colours = std::array::from_fn(|phase| pack(category(phase)));
     let labelled = |(voxel, value): (usize, &u16)| {
         value & !LABEL_MASK | (0..solids.len()).max_by_key(|&phase| solids[phase].voxels[voxel]).unwrap_or(0) as u16
     };
     let voxels: Vec<u16> = clear.voxels.iter().enumerate().map(labelled).collect();
-    photograph(
+    render_voxels(
         artist,
         &camera,
         &voxels,
         title,
-        Key::Swatches(solids.iter().map(|solid| solid.label.as_str()).collect()),
+        Legend::Swatches(solids.iter().map(|solid| solid.label.as_str()).collect()),
     )
 }
 
@@ -109,7 +113,8 @@ pub(super) fn phases(artist: &mut Artist, sketches: &[Sketch], title: &str) -> R
 pub(super) fn grains(artist: &mut Artist, sketches: &[Sketch], title: &str) -> Result<Canvas> {
     const BOUNDARY: u16 = LABEL_MASK;
     let mut camera = Camera::new(artist, &sketches[0]);
-    (camera.scene.sign, camera.scene.label_mask) = (1.0, LABEL_MASK.into());
+    camera.scene.sign = 1.0;
+    camera.scene.label_mask = LABEL_MASK.into();
     camera.scene.colours = std::array::from_fn(|field| pack(category(field)));
     camera.scene.colours[usize::from(BOUNDARY)] = pack([50; 3]);
 
@@ -120,13 +125,14 @@ pub(super) fn grains(artist: &mut Artist, sketches: &[Sketch], title: &str) -> R
         whole & !LABEL_MASK | if strongest < within { BOUNDARY } else { field % BOUNDARY }
     };
     let voxels: Vec<u16> = (0..sketches[0].voxels.len()).map(labelled).collect();
-    photograph(artist, &camera, &voxels, title, Key::None)
+    render_voxels(artist, &camera, &voxels, title, Legend::None)
 }
 
-fn photograph(artist: &mut Artist, camera: &Camera, voxels: &[u16], title: &str, key: Key) -> Result<Canvas> {
+/// Ray-marches the voxels, and adds the title, the legend and the names of the axes.
+fn render_voxels(artist: &mut Artist, camera: &Camera, voxels: &[u16], title: &str, legend: Legend) -> Result<Canvas> {
     let pixels = artist.painter.paint(&camera.scene, voxels)?;
     let size = [camera.scene.width, camera.scene.height];
-    let mut sheet = Sheet::new(&artist.look, size, title, key)?;
+    let mut sheet = Sheet::new(&artist.look, size, title, legend)?;
     sheet.canvas.fill(sheet.corner, size, |x, y| {
         let [red, green, blue, _] = pixels[(x + y * size[0]) as usize].to_le_bytes();
         [red, green, blue]

@@ -4,7 +4,8 @@ use super::{
     Artist, Sketch,
     canvas::{Canvas, label},
     look::{OBSTACLE, category, edge_strength, with_edge},
-    sheet::{Key, Sheet},
+    sheet::{Legend, Sheet},
+    sketch::ShownAxis,
 };
 use crate::{
     error::Result,
@@ -24,13 +25,22 @@ const RELIEF_HEIGHT: f64 = 0.03;
 /// Interpolates one pixel's value from those at a sketch's points.
 type Sample<'a> = &'a dyn Fn(&[f64]) -> f64;
 
+/// The points of a sketch on either side of a pixel, along one axis.
+#[derive(Clone, Copy)]
+struct Between {
+    low: usize,
+    high: usize,
+    /// The weight of `high`.
+    share: f64,
+}
+
 /// One field, through the colour map.
 pub(super) fn field(artist: &Artist, sketch: &Sketch, title: &str) -> Result<Canvas> {
     let palette = artist.look.palette();
     let [low, high] = sketch.range;
     let light = (artist.portrait == Portrait::Relief).then(|| lighting(artist, sketch));
-    let key = Key::Bar(&sketch.label, sketch.range, &|share| artist.look.colour(share));
-    draw(artist, sketch, title, key, |sample| {
+    let legend = Legend::Bar(&sketch.label, sketch.range, &|share| artist.look.colour(share));
+    draw(artist, sketch, title, legend, |sample| {
         let colour = palette[usize::from((255.0 * (sample(&sketch.values) - low) / (high - low) + 0.5) as u8)];
         light.as_ref().map_or(colour, |light| scaled(colour, sample(light)))
     })
@@ -39,8 +49,8 @@ pub(super) fn field(artist: &Artist, sketch: &Sketch, title: &str) -> Result<Can
 /// Each phase's colour, mixed by its fraction.
 pub(super) fn phases(artist: &Artist, sketches: &[Sketch], title: &str) -> Result<Canvas> {
     let colours: Vec<DVec3> = (0..sketches.len()).map(|phase| category(phase).map(f64::from).into()).collect();
-    let key = Key::Swatches(sketches.iter().map(|sketch| sketch.label.as_str()).collect());
-    draw(artist, &sketches[0], title, key, |sample| {
+    let legend = Legend::Swatches(sketches.iter().map(|sketch| sketch.label.as_str()).collect());
+    draw(artist, &sketches[0], title, legend, |sample| {
         let mixed: DVec3 = sketches.iter().zip(&colours).map(|(sketch, colour)| sample(&sketch.values) * colour).sum();
         mixed.to_array().map(|channel| (channel + 0.5) as u8)
     })
@@ -48,7 +58,7 @@ pub(super) fn phases(artist: &Artist, sketches: &[Sketch], title: &str) -> Resul
 
 /// The colour of the strongest field, darkened where none is whole.
 pub(super) fn grains(artist: &Artist, sketches: &[Sketch], title: &str) -> Result<Canvas> {
-    draw(artist, &sketches[0], title, Key::None, |sample| {
+    draw(artist, &sketches[0], title, Legend::None, |sample| {
         let values = sketches.iter().map(|sketch| sample(&sketch.values)).enumerate();
         let (field, strongest) = values.max_by(|one, other| one.1.total_cmp(&other.1)).expect("there are fields");
         scaled(category(field), (2.0 * strongest - 0.8).clamp(0.2, 1.0))
@@ -58,20 +68,21 @@ pub(super) fn grains(artist: &Artist, sketches: &[Sketch], title: &str) -> Resul
 /// A vector's direction as a hue, darker where it is short.
 pub(super) fn director(artist: &Artist, parts: [&Sketch; 2], title: &str) -> Result<Canvas> {
     let hue = |share: f64| colorous::SINEBOW.eval_continuous(share).as_array();
-    draw(artist, parts[0], title, Key::Bar("angle", [-180.0, 180.0], &hue), |sample| {
+    draw(artist, parts[0], title, Legend::Bar("angle", [-180.0, 180.0], &hue), |sample| {
         let [x, y] = parts.map(|part| sample(&part.values));
         scaled(hue(0.5 + y.atan2(x) / TAU), x.hypot(y).min(1.0))
     })
 }
 
+/// A colour with its brightness multiplied by `factor`.
 pub(super) fn scaled(colour: [u8; 3], factor: f64) -> [u8; 3] {
     colour.map(|channel| (f64::from(channel) * factor + 0.5) as u8)
 }
 
-/// At each point of a height map, lit from the upper left; 1 where it is level.
+/// The brightness at each point of a height map that is lit from the upper left; 1 where it is level.
 fn lighting(artist: &Artist, sketch: &Sketch) -> Vec<f64> {
-    let [(width, columns), (height, rows)] =
-        [0, 1].map(|side| (artist.grid.axes[sketch.axes[side].0].size, sketch.axes[side].1));
+    let [width, height] = [0, 1].map(|side| artist.grid.axes[sketch.axes[side].axis].size);
+    let [columns, rows] = [0, 1].map(|side| sketch.axes[side].points);
     let stretch = RELIEF_HEIGHT * width.max(height) / (sketch.range[1] - sketch.range[0]);
     let sun = DVec3::new(-0.5, 0.5, 1.0);
     let slope = |point: usize, stride: usize, count: usize, size: f64| {
@@ -88,8 +99,16 @@ fn lighting(artist: &Artist, sketch: &Sketch) -> Vec<f64> {
     (0..sketch.values.len()).map(lit).collect()
 }
 
-fn draw(artist: &Artist, sketch: &Sketch, title: &str, key: Key, colour: impl Fn(Sample) -> [u8; 3]) -> Result<Canvas> {
-    let [(across, columns), (upward, rows)] = [sketch.axes[0], sketch.axes[1]];
+/// Draws a plane with its axes, its solid and the edges of its blocks. `colour` gives each pixel's colour.
+fn draw(
+    artist: &Artist,
+    sketch: &Sketch,
+    title: &str,
+    legend: Legend,
+    colour: impl Fn(Sample) -> [u8; 3],
+) -> Result<Canvas> {
+    let ShownAxis { axis: across, points: columns } = sketch.axes[0];
+    let ShownAxis { axis: upward, points: rows } = sketch.axes[1];
     let grid = &artist.grid;
     let title = match sketch.slice {
         Some(slice) => {
@@ -97,21 +116,23 @@ fn draw(artist: &Artist, sketch: &Sketch, title: &str, key: Key, colour: impl Fn
         }
         None => title.to_owned(),
     };
-    let (mut sheet, size) = framed(artist, [across, upward], &title, key)?;
+    let (mut sheet, size) = framed(artist, [across, upward], &title, legend)?;
 
-    // The points on either side of each pixel, and the second one's weight.
-    let neighbours = |pixels: u32, points: usize| -> Vec<(usize, usize, f64)> {
+    let neighbours = |pixels: u32, points: usize| -> Vec<Between> {
         let at = |pixel: u32| {
             ((f64::from(pixel) + 0.5) / f64::from(pixels) * points as f64 - 0.5).clamp(0.0, (points - 1) as f64)
         };
-        (0..pixels).map(at).map(|at| (at as usize, at.ceil() as usize, at.fract())).collect()
+        (0..pixels)
+            .map(at)
+            .map(|at| Between { low: at as usize, high: at.ceil() as usize, share: at.fract() })
+            .collect()
     };
     let xs = neighbours(size[0], columns);
     let ys = neighbours(size[1], rows);
     let edges = block_edges(artist, sketch, size);
     sheet.canvas.fill(sheet.corner, size, |x, y| {
-        let (left, right, sideways) = xs[x as usize];
-        let (below, above, up) = ys[(size[1] - 1 - y) as usize];
+        let Between { low: left, high: right, share: sideways } = xs[x as usize];
+        let Between { low: below, high: above, share: up } = ys[(size[1] - 1 - y) as usize];
         let sample = |values: &[f64]| {
             let in_row =
                 |row: usize| (1.0 - sideways) * values[row * columns + left] + sideways * values[row * columns + right];
@@ -126,12 +147,12 @@ fn draw(artist: &Artist, sketch: &Sketch, title: &str, key: Key, colour: impl Fn
 /// How strongly a pixel, counted from the top left, shows an edge of a block. Small blocks get faint edges.
 fn block_edges<'a>(artist: &'a Artist, sketch: &'a Sketch, size: [u32; 2]) -> impl Fn(u32, u32) -> f64 + 'a {
     let shape = artist.grid.shape();
-    let order = storage_order(&artist.grid.shape());
+    let order = storage_order(&shape);
     move |x, y| {
         let Some(Mesh::Blocks(forest)) = &artist.mesh else { return 0.0 };
         let block_at = |pixel: [u32; 2]| {
             let mut cell = [sketch.slice.map_or(0, |slice| slice.cell); 3];
-            for (side, &(axis, _)) in sketch.axes.iter().enumerate() {
+            for (side, &ShownAxis { axis, .. }) in sketch.axes.iter().enumerate() {
                 cell[axis] = (2 * pixel[side] as usize + 1) * shape[axis] / (2 * size[side] as usize);
             }
             let (index, shift) = forest.leaf_at(order.map(|axis| if axis < shape.len() { cell[axis] } else { 0 }));
@@ -139,7 +160,7 @@ fn block_edges<'a>(artist: &'a Artist, sketch: &'a Sketch, size: [u32; 2]) -> im
         };
         let y = size[1] - 1 - y;
         let [own, left, below] = [[x, y], [x.saturating_sub(1), y], [x, y.saturating_sub(1)]].map(block_at);
-        let pixels = (forest.ground.sides[0] << own.1) as f64 * f64::from(size[0]) / shape[sketch.axes[0].0] as f64;
+        let pixels = (forest.ground.sides[0] << own.1) as f64 * f64::from(size[0]) / shape[sketch.axes[0].axis] as f64;
         if own == left && own == below { 0.0 } else { edge_strength(pixels) }
     }
 }
@@ -149,12 +170,12 @@ pub(super) fn framed(
     artist: &Artist,
     [across, upward]: [usize; 2],
     title: &str,
-    key: Key,
+    legend: Legend,
 ) -> Result<(Sheet, [u32; 2])> {
     let axes = [artist.grid.axes[across], artist.grid.axes[upward]];
     let longer = axes[0].size.max(axes[1].size);
     let size = axes.map(|axis| (artist.look.size as f64 * (axis.size / longer).max(THINNEST)).round() as u32);
-    let mut sheet = Sheet::new(&artist.look, size, title, key)?;
+    let mut sheet = Sheet::new(&artist.look, size, title, legend)?;
     sheet.canvas.outline(sheet.corner, size)?;
 
     let [left, top] = sheet.corner;

@@ -5,16 +5,16 @@ use crate::grid::{Axis, Boundary};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
-/// A gap is measured between at most about so many runs of each piece.
-const MOST_COMPARED: usize = 128;
+/// About the most runs of each piece that are compared to measure a gap.
+const MAX_COMPARED: usize = 128;
 
-/// The first and the last cell along each axis.
-type Extent = [[usize; 2]; 3];
+/// A bounding box: the first and the last cell along each axis.
+type Bounds = [[usize; 2]; 3];
 
 pub(crate) struct Grains {
-    /// The stored ones.
+    /// The axes, in their stored order.
     pub axes: [Axis; 3],
-    /// In order, each labelled with its grain.
+    /// The runs in the order of their cells, each labelled with its grain.
     pub runs: Vec<Run>,
     /// Each grain's key, and how many cells it has.
     pub keys: Vec<u64>,
@@ -25,13 +25,21 @@ pub(crate) struct Grains {
 struct Piece {
     grain: usize,
     block: [usize; 3],
-    extent: Extent,
-    runs: Vec<Extent>,
+    bounds: Bounds,
+    runs: Vec<Bounds>,
+}
+
+/// Pieces of two grains in neighbouring blocks.
+struct Pair<'a> {
+    /// The distance between their bounding boxes, which is a lower bound on their gap.
+    bound: f64,
+    own: &'a Piece,
+    other: &'a Piece,
 }
 
 /// Finds the grains that lie within some reach of each other. Blocks are at least that wide.
 pub(super) struct Neighbourhood {
-    /// Along each, a cell stands for a block.
+    /// The axes of a coarse grid with a cell for each block.
     blocks: [Axis; 3],
     axes: [Axis; 3],
     reach: f64,
@@ -41,7 +49,8 @@ pub(super) struct Neighbourhood {
 }
 
 impl Grains {
-    /// `produce` hands over the keys of each row in turn. Cells of one key are one grain even if only their corners touch.
+    /// Finds the grains. `produce` hands over the keys of each row in turn. Cells of one key are one grain even if only
+    /// their corners touch.
     pub fn label<E>(
         axes: [Axis; 3],
         produce: impl FnOnce(&mut dyn FnMut(&mut dyn Iterator<Item = Option<u64>>)) -> Result<(), E>,
@@ -70,23 +79,24 @@ impl Grains {
         Self { axes, runs, keys, sizes }
     }
 
-    /// The grid may cut a few cells off a grain's sharp corner. This gives them to a grain beside them.
-    pub fn without_crumbs(self) -> Self {
-        const LARGEST_CRUMB: usize = 8;
+    /// The grid may cut a few cells off a grain's sharp corner. This gives such fragments to a grain beside them.
+    pub fn without_fragments(self) -> Self {
+        const LARGEST_FRAGMENT: usize = 8;
         let mut largest: FxHashMap<u64, usize> = FxHashMap::default();
         for (&key, &size) in self.keys.iter().zip(&self.sizes) {
             largest.entry(key).and_modify(|most| *most = size.max(*most)).or_insert(size);
         }
-        let is_crumb =
-            |run: &Run| self.sizes[run.label] <= LARGEST_CRUMB && 2 * self.sizes[run.label] < largest[&run.key];
+        let is_fragment =
+            |run: &Run| self.sizes[run.label] <= LARGEST_FRAGMENT && 2 * self.sizes[run.label] < largest[&run.key];
         let mut runs = self.runs.clone();
         for row in runs.chunk_by_mut(|one, other| one.row == other.row) {
-            let Some(mut owner) = row.iter().find(|run| !is_crumb(run)).cloned() else { continue };
+            let Some(mut owner) = row.iter().find(|run| !is_fragment(run)).cloned() else { continue };
             for run in row {
-                if !is_crumb(run) {
+                if !is_fragment(run) {
                     owner = run.clone();
                 }
-                (run.key, run.label) = (owner.key, owner.label);
+                run.key = owner.key;
+                run.label = owner.label;
             }
         }
         Self::of(self.axes, runs)
@@ -130,7 +140,8 @@ impl Neighbourhood {
             ..axis
         });
         let block_of = |axis: usize, cell: usize| cell * blocks[axis].cells / axes[axis].cells;
-        let (mut pieces, mut in_block) = (Vec::<Piece>::new(), FxHashMap::<_, Vec<usize>>::default());
+        let mut pieces = Vec::<Piece>::new();
+        let mut in_block = FxHashMap::<_, Vec<usize>>::default();
         let mut of_grain = vec![Vec::new(); grains.count()];
         for run in &grains.runs {
             let y = run.row % axes[1].cells;
@@ -139,20 +150,20 @@ impl Neighbourhood {
             while x < run.cells.end {
                 let block = [block_of(0, x), block_of(1, y), block_of(2, z)];
                 let end = ((block[0] + 1) * axes[0].cells).div_ceil(blocks[0].cells).min(run.cells.end);
-                let extent = [[x, end - 1], [y; 2], [z; 2]];
+                let bounds = [[x, end - 1], [y; 2], [z; 2]];
                 let here = in_block.entry(block).or_default();
                 let number =
                     here.iter().copied().find(|&piece| pieces[piece].grain == run.label).unwrap_or(pieces.len());
                 if number == pieces.len() {
-                    pieces.push(Piece { grain: run.label, block, extent, runs: Vec::new() });
+                    pieces.push(Piece { grain: run.label, block, bounds, runs: Vec::new() });
                     here.push(number);
                     of_grain[run.label].push(number);
                 }
                 let piece = &mut pieces[number];
-                piece.extent = [0, 1, 2].map(|axis| {
-                    [piece.extent[axis][0].min(extent[axis][0]), piece.extent[axis][1].max(extent[axis][1])]
+                piece.bounds = [0, 1, 2].map(|axis| {
+                    [piece.bounds[axis][0].min(bounds[axis][0]), piece.bounds[axis][1].max(bounds[axis][1])]
                 });
-                piece.runs.push(extent);
+                piece.runs.push(bounds);
                 x = end;
             }
         }
@@ -166,15 +177,19 @@ impl Neighbourhood {
             let near = self.blocks_near(own.block).filter_map(|block| self.in_block.get(&block)).flatten();
             let others =
                 near.map(|&piece| &self.pieces[piece]).filter(|other| other.grain != grain && matters(other.grain));
-            candidates.extend(others.map(|other| (self.distance(&own.extent, &other.extent), own, other)));
+            candidates.extend(others.map(|other| Pair {
+                bound: self.distance(&own.bounds, &other.bounds),
+                own,
+                other,
+            }));
         }
-        candidates.sort_by(|one, other| one.2.grain.cmp(&other.2.grain).then(one.0.total_cmp(&other.0)));
-        let nearer = |least: f64, &(bound, own, other): &(f64, &Piece, &Piece)| {
+        candidates.sort_by(|a, b| a.other.grain.cmp(&b.other.grain).then(a.bound.total_cmp(&b.bound)));
+        let nearer = |least: f64, &Pair { bound, own, other }: &Pair| {
             if bound < least { self.gap(own, other, least) } else { least }
         };
-        let by_grain = candidates.chunk_by(|one, other| one.2.grain == other.2.grain);
+        let by_grain = candidates.chunk_by(|a, b| a.other.grain == b.other.grain);
         by_grain
-            .map(|pairs| (pairs[0].2.grain, pairs.iter().fold(self.reach, nearer)))
+            .map(|pairs| (pairs[0].other.grain, pairs.iter().fold(self.reach, nearer)))
             .filter(|found| found.1 < self.reach)
             .collect()
     }
@@ -192,17 +207,18 @@ impl Neighbourhood {
         })
     }
 
-    /// That between two pieces, if it is below `least`.
+    /// The distance between two pieces, or `least` if that is smaller.
     fn gap(&self, one: &Piece, other: &Piece, least: f64) -> f64 {
         let [ones, others] = [(one, other), (other, one)].map(|(piece, facing)| {
-            let near: Vec<&Extent> =
-                piece.runs.iter().filter(|run| self.distance(run, &facing.extent) < least).collect();
-            near.iter().copied().step_by(1 + near.len() / MOST_COMPARED).collect::<Vec<_>>()
+            let near: Vec<&Bounds> =
+                piece.runs.iter().filter(|run| self.distance(run, &facing.bounds) < least).collect();
+            near.iter().copied().step_by(1 + near.len() / MAX_COMPARED).collect::<Vec<_>>()
         });
         ones.iter().flat_map(|one| others.iter().map(|other| self.distance(one, other))).fold(least, f64::min)
     }
 
-    fn distance(&self, one: &Extent, other: &Extent) -> f64 {
+    /// The distance between two boxes, also across periodic walls.
+    fn distance(&self, one: &Bounds, other: &Bounds) -> f64 {
         let along = |axis: usize| {
             let [low, high] = one[axis];
             let [other_low, other_high] = other[axis];

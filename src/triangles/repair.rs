@@ -5,13 +5,14 @@ use crate::text;
 use glam::DVec3;
 use std::collections::HashMap;
 
-/// One thread goes round a vertex, and lavapipe ends a thread's loops after 65,535 turns.
-const MOST_AT_A_VERTEX: usize = 4096;
-/// A triangle's least height, over its longest edge.
+/// The most triangles at a vertex. One thread goes round it, and lavapipe ends a thread's loops after 65,535
+/// iterations.
+const MAX_AT_A_VERTEX: usize = 4096;
+/// The least height that a triangle may have, relative to its longest edge.
 const THINNEST: f64 = 1e-6;
 
-/// Snapping, far below the rounding of f32, joins seams where 0 meets -0 or sin(2 pi). Triangles that then have
-/// two equal corners are dropped.
+/// Rounds the corners, and the points `others`, to a lattice far below the rounding of f32. That joins seams where 0
+/// meets -0 or sin(2 pi). Triangles that then have two equal corners are dropped.
 pub(crate) fn snap(triangles: &mut Vec<[DVec3; 3]>, others: &mut [DVec3]) -> Result<(), String> {
     let [low, high] = bounds(triangles.as_flattened());
     let step = ((high - low).max_element().max(f32::MIN_POSITIVE.into()).log2().floor() - 32.0).exp2();
@@ -25,8 +26,8 @@ pub(crate) fn snap(triangles: &mut Vec<[DVec3; 3]>, others: &mut [DVec3]) -> Res
 }
 
 impl Surface {
-    /// A flat mesh always has a rim; a curved one only if it `may_be_open`.
-    /// The vertices come in the order of those `listed`, if any are.
+    /// Welds loose triangles into a checked surface. A flat mesh always has a rim; a curved one only if it
+    /// `may_be_open`. The vertices come in the order of those `listed`, if any are.
     pub fn joined(mut loose: Vec<[DVec3; 3]>, listed: &[DVec3], may_be_open: bool) -> Result<Self, String> {
         let mut listed = listed.to_vec();
         let key = |point: DVec3| point.to_array().map(f64::to_bits);
@@ -88,8 +89,8 @@ impl Surface {
         refuse(used(&all_edges, is_hole), "is open: it has edges that belong to only one triangle", remedy)?;
         let mut vertices: Vec<[u32; 1]> = triangles.as_flattened().iter().map(|&vertex| [vertex]).collect();
         vertices.sort_unstable();
-        let crowded = format!("has vertices with over {MOST_AT_A_VERTEX} triangles");
-        refuse(used(&vertices, |uses| uses > MOST_AT_A_VERTEX), &crowded, "remesh it")?;
+        let crowded = format!("has vertices with over {MAX_AT_A_VERTEX} triangles");
+        refuse(used(&vertices, |uses| uses > MAX_AT_A_VERTEX), &crowded, "remesh it")?;
         Ok(surface)
     }
 }

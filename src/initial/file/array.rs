@@ -13,33 +13,40 @@ use std::{
     path::{Path, PathBuf},
 };
 
-pub(crate) trait Source: Read + Seek {}
+/// Where an array's bytes come from: a file, memory, or a stream that unpacks them.
+pub(crate) trait ReadSeek: Read + Seek {}
 
-impl<T: Read + Seek> Source for T {}
+impl<T: Read + Seek> ReadSeek for T {}
 
 pub(crate) struct Array {
     pub path: PathBuf,
-    pub source: Box<dyn Source>,
+    pub source: Box<dyn ReadSeek>,
+    /// The offset of the first value, in bytes.
     pub data_start: u64,
     pub shape: Vec<usize>,
     /// Whether x varies fastest.
     pub is_fortran: bool,
     pub is_big_endian: bool,
+    /// The bytes of one value.
     pub width: usize,
-    /// From the element's bytes as a number.
+    /// Turns a value's bits, gathered into an integer, into the value.
     pub decode: fn(u128) -> f64,
-    pub held: Held,
+    pub cached: Cached,
 }
 
-/// Some layers of a file in C order, and their bytes.
-type Held = (Range<usize>, Vec<u8>);
+/// The layers of a file in C order that are in memory, and their bytes.
+#[derive(Default)]
+pub(crate) struct Cached {
+    layers: Range<usize>,
+    bytes: Vec<u8>,
+}
 
-/// Layers that a thread turns round at once, so that it uses whole cache lines of a file in C order.
+/// The layers that a thread transposes at once, so that it uses whole cache lines of a file in C order.
 const LAYERS_AT_ONCE: usize = 16;
 
 impl Array {
-    /// Little-endian, with x varying fastest.
-    pub fn of_f64(path: &Path, source: Box<dyn Source>, shape: Vec<usize>) -> Self {
+    /// An array of little-endian f64, with x varying fastest.
+    pub fn of_f64(path: &Path, source: Box<dyn ReadSeek>, shape: Vec<usize>) -> Self {
         let decode = |bits| f64::from_bits(bits as u64);
         Self {
             path: path.into(),
@@ -50,11 +57,11 @@ impl Array {
             is_big_endian: false,
             width: 8,
             decode,
-            held: Held::default(),
+            cached: Cached::default(),
         }
     }
 
-    /// That its values take.
+    /// The size of all its values. It is an f64, since a damaged header could overflow an integer.
     pub fn bytes(&self) -> f64 {
         self.shape.iter().map(|&cells| cells as f64).product::<f64>() * self.width as f64
     }
@@ -80,9 +87,9 @@ impl Array {
 
         let [nx, ny, _] = grid::stored_shape(&self.shape);
         let wanted = offsets.start / (nx * ny)..offsets.end / (nx * ny);
-        self.hold(&wanted)?;
-        let (layers, bytes) = &self.held;
-        let turn_round = |(part, values): (usize, &mut [f64])| {
+        self.cache(&wanted)?;
+        let Cached { layers, bytes } = &self.cached;
+        let transpose = |(part, values): (usize, &mut [f64])| {
             let first = wanted.start + part * LAYERS_AT_ONCE - layers.start;
             for (x, y) in (0..ny).flat_map(|y| (0..nx).map(move |x| (x, y))) {
                 let column = bytes[((x * ny + y) * layers.len() + first) * width..].chunks(width);
@@ -90,18 +97,18 @@ impl Array {
             }
         };
         let mut values = vec![0.0; offsets.len()];
-        system::in_parallel(|| values.par_chunks_mut(LAYERS_AT_ONCE * nx * ny).enumerate().for_each(turn_round));
+        system::in_parallel(|| values.par_chunks_mut(LAYERS_AT_ONCE * nx * ny).enumerate().for_each(transpose));
         Ok(values)
     }
 
-    /// In C order each layer is strewn over the whole file. So this keeps as many as memory allows, which as a rule is
-    /// all of them.
-    fn hold(&mut self, wanted: &Range<usize>) -> io::Result<()> {
-        if self.held.0.start <= wanted.start && wanted.end <= self.held.0.end {
+    /// Makes sure that the `wanted` layers are in memory. In C order each layer is strewn over the whole file, so this
+    /// reads as many as memory allows, which as a rule is all of them.
+    fn cache(&mut self, wanted: &Range<usize>) -> io::Result<()> {
+        if self.cached.layers.start <= wanted.start && wanted.end <= self.cached.layers.end {
             return Ok(());
         }
         let [nx, ny, nz] = grid::stored_shape(&self.shape);
-        self.held = Held::default();
+        self.cached = Cached::default();
         let room = system::available_memory().map_or(1 << 30, |bytes| bytes / 4) as usize / (nx * ny * self.width);
         // A rank has use for no more than its own slab.
         let room = room.min(nz.div_ceil(system::processes()));
@@ -114,7 +121,7 @@ impl Array {
                 self.read_bytes(column * nz + layers.start, bytes)?;
             }
         }
-        self.held = (layers, bytes);
+        self.cached = Cached { layers, bytes };
         Ok(())
     }
 }
@@ -133,6 +140,7 @@ impl Volume for Array {
     }
 }
 
+/// The [`Array::decode`] for a type of number, if it is supported.
 pub(super) fn decoder(kind: TypeChar, width: usize) -> Option<fn(u128) -> f64> {
     Some(match (kind, width) {
         (TypeChar::Bool, 1) => |bits| f64::from(bits != 0),
@@ -149,7 +157,7 @@ pub(super) fn decoder(kind: TypeChar, width: usize) -> Option<fn(u128) -> f64> {
     })
 }
 
-/// As NumPy does, takes it to be this machine's: x87 extended precision, or else IEEE quadruple.
+/// Decodes a `long double`. Like NumPy, this assumes the machine's own: x87 extended precision, or else IEEE quadruple.
 fn long_double(bits: u128) -> f64 {
     let (head, significand) = match cfg!(any(target_arch = "x86", target_arch = "x86_64")) {
         true => ((bits >> 64) as u16, bits as u64),

@@ -2,7 +2,7 @@
 
 use super::{
     HeldArray, Selection,
-    array::{Array, Source, decoder},
+    array::{Array, ReadSeek, decoder},
     stream::{Stream, chunks, explain},
 };
 use crate::{
@@ -18,12 +18,13 @@ use std::{
 use zip::CompressionMethod;
 
 const MAGIC: &[u8] = b"\x93NUMPY";
-/// NumPy's own headers are 128 bytes.
+/// The longest header that is read. NumPy's own have 128 bytes.
 const MAX_HEADER: usize = 4096;
-/// Deflate shrinks nothing by more.
+/// The highest compression ratio that deflate can reach.
 const BEST_RATIO: u64 = 1032;
+const MAX_MEMBERS: usize = 100_000;
 
-/// What a raw file does not tell. x varies fastest.
+/// The type and the shape, which a raw file does not record. x varies fastest.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Raw {
     pub element: TypeStr,
@@ -31,7 +32,7 @@ pub(crate) struct Raw {
 }
 
 impl Raw {
-    /// From a code such as `u1` or `>f4`, or a name such as `uint16`.
+    /// Parses a type of number: a code such as `u1` or `>f4`, or a name such as `uint16`.
     pub fn element(code: &str) -> Option<TypeStr> {
         let named = [("uint", 'u'), ("int", 'i'), ("float", 'f')].into_iter().find_map(|(name, letter)| {
             code.strip_prefix(name)?
@@ -50,6 +51,7 @@ impl Raw {
     }
 }
 
+/// The file, and its length.
 fn open_file(path: &Path) -> Result<(File, u64)> {
     File::open(path)
         .and_then(|file| file.metadata().map(|about| (file, about.len())))
@@ -100,7 +102,7 @@ fn member(path: &Path, (file, file_length): (File, u64), selection: &Selection) 
     let name = |number: usize| {
         archive.by_index_raw(number).map(|entry| String::from_utf8_lossy(entry.name_raw()).into_owned())
     };
-    let names: Vec<String> = (0..MOST_MEMBERS).map(name).map_while(std::result::Result::ok).collect();
+    let names: Vec<String> = (0..MAX_MEMBERS).map(name).map_while(std::result::Result::ok).collect();
     let names: Vec<&str> = names.iter().map(|name| name.strip_suffix(".npy").unwrap_or(name)).collect();
     let entry = archive.by_index_raw(selection.among(&names)?).map_err(damaged)?;
     let length = entry.size();
@@ -134,9 +136,8 @@ fn member(path: &Path, (file, file_length): (File, u64), selection: &Selection) 
     Ok((Stream::new(length, open), length))
 }
 
-const MOST_MEMBERS: usize = 100_000;
-
-fn typed(path: &Path, source: Box<dyn Source>, element: &TypeStr, shape: Vec<usize>) -> Result<Array, String> {
+/// An array of this type of `element`, with x varying fastest and no header.
+fn typed(path: &Path, source: Box<dyn ReadSeek>, element: &TypeStr, shape: Vec<usize>) -> Result<Array, String> {
     let width = element.size_field() as usize;
     let decode = decoder(element.type_char(), width)
         .ok_or_else(|| format!("its type {element} is not a float, an integer or a bool"))?;
@@ -148,7 +149,7 @@ fn typed(path: &Path, source: Box<dyn Source>, element: &TypeStr, shape: Vec<usi
     })
 }
 
-fn read(path: &Path, mut source: Box<dyn Source>, length: u64) -> Result<Array, String> {
+fn read(path: &Path, mut source: Box<dyn ReadSeek>, length: u64) -> Result<Array, String> {
     let mut head = Vec::new();
     (&mut source).take(length.min(MAX_HEADER as u64 + 12)).read_to_end(&mut head).map_err(|cause| explain(&cause))?;
     let (header, data_start) = header(&head)?;

@@ -14,11 +14,19 @@ use crate::{
 };
 use std::{ops::Range, path::PathBuf};
 
+/// One picture of a stack: a file, or a page of a TIFF.
 struct Slice {
     path: PathBuf,
     page: Option<tiff::Page>,
-    /// Among the samples of a pixel.
+    /// Which of a pixel's samples to read.
     channel: Option<usize>,
+}
+
+/// A decoded slice, upright and from the bottom row up.
+struct Pixels {
+    size: [usize; 2],
+    values: Vec<f64>,
+    shading: Option<Shading>,
 }
 
 impl Slice {
@@ -26,10 +34,11 @@ impl Slice {
         self.page.as_ref().map_or_else(|| Raster::read(&self.path), |page| page.read(&self.path))
     }
 
-    fn decode(&self) -> Result<([usize; 2], Vec<f64>, Option<Shading>)> {
-        let decoded = self
-            .raster()
-            .and_then(|raster| raster.values(self.channel).map(|(size, values)| (size, values, raster.shading)));
+    fn decode(&self) -> Result<Pixels> {
+        let decoded = self.raster().and_then(|raster| {
+            let (size, values) = raster.values(self.channel)?;
+            Ok(Pixels { size, values, shading: raster.shading })
+        });
         decoded.map_err(|cause| Error::unreadable(&self.path, explain(&cause)))
     }
 
@@ -45,7 +54,7 @@ pub(super) struct Pictures {
 }
 
 impl Pictures {
-    /// `layers` are those of the grid.
+    /// `layers` is the grid's number of them, which helps to tell a TIFF's slices from its channels.
     pub fn open(patterns: &[PathBuf], channel: Option<usize>, layers: usize) -> Result<Self> {
         let mut slices = Vec::new();
         for pattern in patterns {
@@ -60,8 +69,8 @@ impl Pictures {
                 }
             }
         }
-        let (size, _, mut shading) = slices[0].decode()?;
-        // The numbers of different palettes have nothing in common.
+        let Pixels { size, mut shading, .. } = slices[0].decode()?;
+        // Indices into different palettes cannot be compared, so such a stack is read as shades.
         if matches!(shading, Some(Shading::Palette(_))) && slices.iter().any(|slice| slice.palette() != shading) {
             shading = Some(Shading::Levels([0.0, 255.0]));
         }
@@ -69,9 +78,9 @@ impl Pictures {
         Ok(Self { slices, shape, shading })
     }
 
-    /// On the scale of the stack.
+    /// A slice's values, rescaled to the shading of the whole stack.
     fn values_of(&self, slice: &Slice) -> Result<Vec<f64>> {
-        let (size, values, shading) = slice.decode()?;
+        let Pixels { size, values, shading } = slice.decode()?;
         let refuse = |cause: String| Err(Error::unreadable(&slice.path, cause));
         match (&shading, &self.shading) {
             _ if size != self.shape[..2] => refuse(format!(

@@ -1,6 +1,6 @@
 //! One decoded picture, and the decoding of PNG and JPEG.
 
-use super::{MOST_IN_A_LAYER, mapping::Shading};
+use super::{MAX_IN_A_LAYER, mapping::Shading};
 use image::{ColorType, DynamicImage, ImageDecoder, ImageFormat, ImageReader, metadata::Orientation};
 use std::{
     error::Error,
@@ -21,30 +21,31 @@ pub(super) enum Alpha {
 pub(super) struct Raster {
     /// Width and height, as stored.
     pub size: [usize; 2],
-    /// Without the alpha, which follows them.
+    /// The samples of a pixel, without the alpha, which follows them.
     pub bands: usize,
     pub is_colour: bool,
     pub alpha: Alpha,
     pub shading: Option<Shading>,
-    /// As Exif numbers it.
+    /// The Exif orientation, from 1 to 8.
     pub orientation: u8,
-    /// By column, row and band.
+    /// The stored value at a column, a row and a band.
     pub sample: Box<dyn Fn(usize, usize, usize) -> f64>,
 }
 
+/// The grey of a colour, with the weights of Rec. 709.
 pub(super) fn luminance([red, green, blue]: [f64; 3]) -> f64 {
     // In this form a grey keeps its value exactly.
     green + 0.2126 * (red - green) + 0.0722 * (blue - green)
 }
 
 pub(super) fn check_size(width: u32, height: u32) -> Decoded<[usize; 2]> {
-    match (1..=MOST_IN_A_LAYER as u64).contains(&(u64::from(width) * u64::from(height))) {
+    match (1..=MAX_IN_A_LAYER as u64).contains(&(u64::from(width) * u64::from(height))) {
         true => Ok([width as usize, height as usize]),
-        false => Err(format!("it has {width} x {height} pixels, and the limit is {MOST_IN_A_LAYER} in all").into()),
+        false => Err(format!("it has {width} x {height} pixels, and the limit is {MAX_IN_A_LAYER} in all").into()),
     }
 }
 
-/// One of the samples of `bits` each, up to 8, in a row that begins with the highest bit.
+/// Sample `number` of a row whose samples have `bits` bits each, up to 8, packed from the highest bit on.
 pub(super) fn packed(row: &[u8], number: usize, bits: usize) -> f64 {
     f64::from(row[number * bits / 8] >> (8 - bits - number * bits % 8) & (u8::MAX >> (8 - bits)))
 }
@@ -76,10 +77,10 @@ impl Raster {
             (if self.alpha == Alpha::Straight { opacity * grey } else { grey }) + (1.0 - opacity) * white
         };
         let [width, height] = self.size;
-        let is_turned = self.orientation >= 5;
-        let size = if is_turned { [height, width] } else { self.size };
+        let is_transposed = self.orientation >= 5;
+        let size = if is_transposed { [height, width] } else { self.size };
         let upright = |x: usize, y: usize| {
-            let (x, y) = if is_turned { (y, x) } else { (x, y) };
+            let (x, y) = if is_transposed { (y, x) } else { (x, y) };
             let x = if matches!(self.orientation, 2 | 3 | 7 | 8) { width - 1 - x } else { x };
             stored(x, if matches!(self.orientation, 3 | 4 | 6 | 7) { height - 1 - y } else { y })
         };
@@ -88,12 +89,12 @@ impl Raster {
         Ok((size, values))
     }
 
-    /// By the `image` crate, which gives colours.
+    /// Decodes with the `image` crate, which gives colours and not a palette's stored indices.
     pub fn of_colours(source: impl BufRead + Seek, format: Option<ImageFormat>) -> Decoded<Self> {
         let mut reader = ImageReader::new(source).with_guessed_format()?;
         format.into_iter().for_each(|format| reader.set_format(format));
         let mut limits = image::Limits::default();
-        limits.max_alloc = Some(16 * MOST_IN_A_LAYER as u64);
+        limits.max_alloc = Some(16 * MAX_IN_A_LAYER as u64);
         reader.limits(limits);
         let mut decoder = reader.into_decoder()?;
         let (width, height) = decoder.dimensions();
@@ -117,7 +118,7 @@ impl Raster {
         })
     }
 
-    /// A PNG or a JPEG, whatever its name.
+    /// Decodes a PNG or a JPEG, whatever its extension.
     pub fn read(path: &Path) -> Decoded<Self> {
         let open = || File::open(path).map(BufReader::new);
         match ImageReader::new(open()?).with_guessed_format()?.format() {
@@ -135,13 +136,13 @@ impl Raster {
 
 fn png_reader(path: &Path) -> Decoded<png::Reader<BufReader<File>>> {
     let mut decoder =
-        png::Decoder::new_with_limits(BufReader::new(File::open(path)?), png::Limits { bytes: 16 * MOST_IN_A_LAYER });
+        png::Decoder::new_with_limits(BufReader::new(File::open(path)?), png::Limits { bytes: 16 * MAX_IN_A_LAYER });
     let header = decoder.read_header_info()?;
     check_size(header.width, header.height)?;
     Ok(decoder.read_info()?)
 }
 
-/// `None` for any other file than a PNG that has one.
+/// The palette of a PNG, or `None` if it has none or is no PNG.
 pub(super) fn png_palette(path: &Path) -> Option<Shading> {
     palette(png_reader(path).ok()?.info())
 }
@@ -156,7 +157,7 @@ fn palette(info: &png::Info) -> Option<Shading> {
     Some(Shading::Palette(colours.iter().enumerate().map(shade).collect()))
 }
 
-/// If it has one stored number for each pixel.
+/// Decodes a PNG with one stored number for each pixel: a grey, or an index into a palette. `None` for any other.
 fn plain_png(mut reader: png::Reader<BufReader<File>>) -> Decoded<Option<Raster>> {
     let info = reader.info();
     let bits = info.bit_depth as usize;
@@ -187,7 +188,7 @@ fn plain_png(mut reader: png::Reader<BufReader<File>>) -> Decoded<Option<Raster>
     }))
 }
 
-/// The decoder would fill in what a truncated JPEG lacks, without a word.
+/// Refuses a truncated JPEG, whose missing part the decoder would fill in silently.
 fn check_jpeg_ends(path: &Path) -> io::Result<()> {
     let bytes = fs::read(path)?;
     let last = |marker: u8| bytes.windows(2).rposition(|pair| pair == [0xff, marker]);

@@ -5,7 +5,7 @@ mod outline;
 
 use super::{
     Selection, Volume,
-    array::{Array, Source, decoder},
+    array::{Array, ReadSeek, decoder},
     stream::Stream,
 };
 use crate::{
@@ -26,13 +26,13 @@ use std::{
 /// The arrays that tell which values count.
 const GHOSTS: &str = "vtkGhostType";
 const VALID: &str = "vtkValidPointMask";
-/// Bits of the former.
+/// Bits of the values in [`GHOSTS`].
 const DUPLICATE: u8 = 1;
 const HIDDEN_POINT: u8 = 2;
 const HIDDEN_CELL: u8 = 32;
 
-/// Gives the bytes of a file.
-pub(crate) type Opener = Rc<dyn Fn(&Path) -> io::Result<Box<dyn Source>>>;
+/// Opens a file by its path. The fuzzer passes one that reads from memory.
+pub(crate) type Opener = Rc<dyn Fn(&Path) -> io::Result<Box<dyn ReadSeek>>>;
 
 pub(crate) struct Image {
     path: PathBuf,
@@ -42,7 +42,7 @@ pub(crate) struct Image {
 }
 
 struct Piece {
-    /// Its indices in the image.
+    /// The indices that the piece covers in the image, along each axis.
     ranges: [Range<usize>; 3],
     values: Array,
     ghosts: Option<Array>,
@@ -58,7 +58,7 @@ pub(crate) fn read(path: &Path, selection: &Selection, opener: &Opener) -> Resul
     let outline_of = |path: &Path, kinds: &[&str]| {
         let source = opener(path).map_err(|cause| Error::unreadable(path, cause))?;
         let outline = Outline::read(BufReader::new(source))
-            .and_then(|outline| check_frame(&outline.file, kinds).map(|()| outline));
+            .and_then(|outline| check_kind_and_axes(&outline.file, kinds).map(|()| outline));
         outline.map_err(|cause| Error::unreadable(path, cause))
     };
     let outline = outline_of(path, &["ImageData", "PImageData"])?;
@@ -83,21 +83,22 @@ pub(crate) fn read(path: &Path, selection: &Selection, opener: &Opener) -> Resul
     if image.pieces.is_empty() { Err(Error::unreadable(path, "it holds no cell or point data")) } else { Ok(image) }
 }
 
-fn check_frame(file: &Attributes, kinds: &[&str]) -> Result<(), String> {
+/// Refuses a file that is none of these `kinds`, or whose axes are rotated or mirrored.
+fn check_kind_and_axes(file: &Attributes, kinds: &[&str]) -> Result<(), String> {
     let numbers =
         |name: &str| file.get(name).split_whitespace().filter_map(|word| word.parse::<f64>().ok()).collect::<Vec<_>>();
-    let is_turned =
+    let is_rotated =
         numbers("Direction").iter().enumerate().any(|(entry, value)| (value - f64::from(entry % 4 == 0)).abs() > 1e-6);
     if !kinds.contains(&file.get("type")) {
         Err("it is not VTK image data in the XML format".into())
-    } else if is_turned || numbers("Spacing").iter().any(|&spacing| spacing < 0.0) {
+    } else if is_rotated || numbers("Spacing").iter().any(|&spacing| spacing < 0.0) {
         Err("its `Direction` or `Spacing` turns its axes away from x, y and z; in ParaView, Resample To Image straightens it".into())
     } else {
         Ok(())
     }
 }
 
-/// The first index along each axis, and their number.
+/// Parses an `Extent` into the first index and the number of values along each axis.
 fn extent(text: &str, is_on_points: bool) -> Result<[(i64, usize); 3], String> {
     let ends: Vec<i64> = text.split_whitespace().filter_map(|end| end.parse::<i32>().ok()).map(i64::from).collect();
     let axis =
@@ -110,11 +111,12 @@ fn extent(text: &str, is_on_points: bool) -> Result<[(i64, usize); 3], String> {
 }
 
 impl Image {
-    /// Whether one array is all of it.
+    /// Whether a single array, without masks, holds the whole image.
     fn is_plain(&self) -> bool {
-        matches!(&self.pieces[..], [Piece { ghosts: None, valid: None, ranges, .. }] if ranges.iter().map(Range::len).product::<usize>() == self.shape.iter().product::<usize>())
+        let [Piece { ghosts: None, valid: None, ranges, .. }] = &self.pieces[..] else { return false };
+        ranges.iter().map(Range::len).product::<usize>() == self.shape.iter().product::<usize>()
     }
-    /// `extents` are those of the image and of the piece. The first piece settles the `selection`.
+    /// Adds a piece. `extents` are those of the image and of the piece. The first piece settles the `selection`.
     fn add(
         &mut self,
         arrays: &[DataArray],
@@ -129,16 +131,16 @@ impl Image {
         }
         let array =
             fields[selection.among(&fields.iter().map(|array| array.attributes.get("Name")).collect::<Vec<_>>())?];
-        (selection.array, selection.is_strict) = (array.attributes.get("Name").into(), true);
+        selection.array = array.attributes.get("Name").into();
+        selection.is_strict = true;
         if self.pieces.is_empty() {
             self.is_nodal = array.is_on_points;
         }
-        let [whole, own] = [extent(extents[0], self.is_nodal)?, extent(extents[1], self.is_nodal)?];
-        if self.is_nodal != array.is_on_points
-            || (0..3).any(|axis| {
-                own[axis].0 < whole[axis].0 || own[axis].0 + own[axis].1 as i64 > whole[axis].0 + whole[axis].1 as i64
-            })
-        {
+        let whole = extent(extents[0], self.is_nodal)?;
+        let own = extent(extents[1], self.is_nodal)?;
+        let end = |(first, count): (i64, usize)| first + count as i64;
+        let sticks_out = |axis: usize| own[axis].0 < whole[axis].0 || end(own[axis]) > end(whole[axis]);
+        if self.is_nodal != array.is_on_points || (0..3).any(sticks_out) {
             return Err("a piece does not fit into the whole extent".into());
         }
         self.shape = whole.map(|axis| axis.1).into();
@@ -160,6 +162,7 @@ impl Image {
     }
 }
 
+/// Opens a `DataArray`, whose values are decoded only as they are read.
 fn array_of(
     path: &Path,
     outline: &Outline,
@@ -262,7 +265,8 @@ impl Volume for Image {
                 } else if marks & hidden != 0 || valid.as_ref().is_some_and(|valid| valid[number] == 0.0) {
                     return refuse(at, "is hidden, and has no value; fill in or crop what is hidden");
                 }
-                (values[at - offsets.start], is_given[at - offsets.start]) = (own[number], true);
+                values[at - offsets.start] = own[number];
+                is_given[at - offsets.start] = true;
             }
         }
         match is_given.iter().position(|is_given| !is_given) {
