@@ -2,6 +2,20 @@
 
 use std::{env, fs, io, path::Path};
 
+/// The files of `folder` that a config reads, as pairs of a name and its bytes.
+fn files_named_in(config: &str, folder: &Path) -> io::Result<String> {
+    let mut pairs = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        let name = entry.file_name();
+        if config.contains(&format!("file = {name:?}")) {
+            pairs.push(format!("({name:?}, include_bytes!({:?}))", entry.path()));
+        }
+    }
+    pairs.sort();
+    Ok(pairs.join(", "))
+}
+
 fn collect(folder: &Path, prefix: &str, entries: &mut Vec<String>) -> io::Result<()> {
     for entry in fs::read_dir(folder)? {
         let path = entry?.path();
@@ -9,7 +23,8 @@ fn collect(folder: &Path, prefix: &str, entries: &mut Vec<String>) -> io::Result
         if path.is_dir() {
             collect(&path, &format!("{name}/"), entries)?;
         } else if path.extension().is_some_and(|extension| extension == "toml") {
-            entries.push(format!("Shipped {{ path: {name:?}, text: include_str!({path:?}) }},\n"));
+            let files = files_named_in(&fs::read_to_string(&path)?, folder)?;
+entries.push(format!("Shipped {{ path: {name:?}, text: include_str!({path:?}), files: &[{files}] }},\n"));
         }
     }
     Ok(())

@@ -55,9 +55,9 @@ pub fn examples() -> Vec<&'static str> {
     Shipped::ALL.iter().map(Shipped::name).collect()
 }
 
-/// The text of the example with this name.
+/// The text of the example with this name. Any file that it reads is written into the current folder.
 pub fn example(name: &str) -> Result<&'static str> {
-    Shipped::find(name).map(|config| config.text)
+    let config = Shipped::find(name)?; config.unpack_files()?; Ok(config.text)
 }
 
 /// Whether the key at this path takes a value for each cell.

@@ -117,7 +117,10 @@ def load(path: str | os.PathLike[str]) -> Problem:
 
 
 def example(name: str) -> Problem:
-    """One of the problems that `examples` names, such as `"spinodal-3d"`."""
+    """One of the problems that `examples` names, such as `"spinodal-3d"`.
+
+    One that starts from a picture writes that picture into the current folder.
+    """
     return from_recipe(Recipe(name, _native.example(name), Path.cwd()))
 
 

@@ -216,7 +216,13 @@ fn execute(command: Command) -> Result<u8> {
             check::report(&problem, &Console::new(false, &NEVER_INTERRUPTED))?
         }
         Command::Converge { config, study, overrides } => converge::report(&config, &study, &overrides.assignments())?,
-        Command::New { example } => Shipped::find(example.as_deref().unwrap_or("spinodal-3d"))?.text.to_owned(),
+        Command::New { example } => {
+let config = Shipped::find(example.as_deref().unwrap_or("spinodal-3d"))?;
+for name in config.unpack_files()? {
+    Console::new(false, &NEVER).note(&format!("this config reads {name}, which is now in the current folder"));
+}
+config.text.to_owned()
+}
         Command::Verify { papers, compute } => verify::report(&papers, &compute.assignments())?,
         Command::Sweep { config, sweep, overrides } => {
             return sweep::run(&config, sweep, &overrides.assignments());

@@ -13,15 +13,16 @@ use crate::{
     text,
 };
 
+/// Reads the keys that `scheme` names, with defaults that may depend on the model.
 pub(super) fn read(section: &mut Section, names: &Names, scheme: &Scheme, setting: Setting) -> Result<Options> {
     let model = setting.model;
     let reactions = setting.model.reactions(scheme.order);
     let mut options = Options { reaction: reactions[0], ..setting.options };
     for &(key, default) in scheme.options.iter().filter(|option| !CONTROLS.contains(&option.0)) {
         let default = match key {
-            // Without it, stability and not accuracy would cap the step.
+            // Without stabilisation, stability and not accuracy would cap the step.
             "stabilization" if options.control.is_some() => "auto".into(),
-            // For the double well that is 1, and it scales with the energy.
+            // Four barriers are 1 for the double well, and scale with the energy.
             "shift" if model.has_typed_potential() && model.bulk.wells.is_some() => {
                 // `sav` adds it to the whole energy, and `ieq` to a density.
                 let cell = setting.grid.volume() / setting.grid.cell_count() as f64;

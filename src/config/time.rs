@@ -22,7 +22,7 @@ const MAX_STAGES: usize = 100;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Time {
-    /// At least one. All end at a time, or all at a step.
+    /// There is at least one stage. All end at a time, or all at a step.
     pub stages: Vec<Stage>,
     /// Stop once the root mean square of phi_t is below this.
     pub steady: Option<f64>,
@@ -40,7 +40,7 @@ pub(crate) struct Stage {
     pub end: End,
 }
 
-/// Counted from the start of the run.
+/// Where a stage ends, counted from the start of the run.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum End {
     Time(f64),
@@ -48,7 +48,7 @@ pub(crate) enum End {
 }
 
 impl Stage {
-    /// All but its end.
+    /// Everything about the stage but its end.
     pub fn method(&self) -> (&'static str, f64, f64, Options) {
         (self.scheme.name, self.dt, self.dt_max, self.options)
     }
@@ -95,11 +95,11 @@ pub(super) fn read(section: &mut Section, names: &Names, setting: Setting) -> Re
             return Err(item.must(format!("make at most {MAX_STAGES} stages")));
         }
         let before = stages[stages.len() - 1];
-        let begins = stages.iter().fold((0, 0.0), |(step, time), stage| match stage.end {
+        let (_, start_time) = stages.iter().fold((0, 0.0), |(step, time), stage| match stage.end {
             End::Time(end) => (step, end),
             End::Steps(last) => (last, time + (last - step) as f64 * stage.dt),
         });
-        if let Some((key, from)) = setting.model.remembers_from.filter(|kept| kept.1 <= begins.1) {
+        if let Some((key, from)) = setting.model.remembers_from.filter(|&(_, from)| from <= start_time) {
             return Err(item.error(match from {
                 0.0 => format!("a later stage would lose what `model.{key}` makes a run remember"),
                 _ => format!("a stage must begin before `model.{key}`, or it would lose the field of that time"),
@@ -136,7 +136,7 @@ fn check_mixed(item: &Item, scheme: &Scheme, setting: Setting) -> Result<()> {
     objection.map_or(Ok(()), |reason| Err(item.error(format!("`--precision mixed` {reason}; use `f32`"))))
 }
 
-/// For an equation without time, whose steps are iterations.
+/// Reads `[time]` for an equation without time, whose steps are iterations.
 fn iterations(section: &mut Section, names: &Names, setting: Setting) -> Result<Time> {
     let scheme = schemes(setting)[0];
     if let Some(objection) = scheme.objection_to(setting) {
@@ -153,8 +153,7 @@ fn iterations(section: &mut Section, names: &Names, setting: Setting) -> Result<
     Ok(Time { stages: vec![stage], steady: Some(steady), wall_time })
 }
 
-/// Adds those of the keys `written` for earlier stages that this one lacks and can use, then adds its own
-/// to them.
+/// Gives a stage's `table` the keys of earlier stages that it lacks and can use. `written` holds those keys, and gains the stage's own.
 fn inherit(table: &mut Section, written: &mut Vec<Entry>, before: &Scheme, setting: Setting) -> Result<()> {
     let scheme = table.get("scheme").map_or(Ok(before), |item| scheme(&item, setting))?;
     // These mean something else to each scheme.

@@ -10,7 +10,7 @@ use crate::{
 };
 use std::ops::Range;
 
-/// `f32` or `f64`.
+/// `f32` or `f64`. Whatever else this trait implies is no part of the interface.
 #[expect(private_bounds, reason = "this seals it")]
 pub trait Float: Real {}
 

@@ -7,6 +7,7 @@ mod input;
 mod materials;
 mod measure;
 mod meshes;
+mod papers;
 mod physics;
 mod resume;
 mod run;
