@@ -1,9 +1,9 @@
 // One wavefront of Saul'yev's sweep. With i, j, k counted along the loops from the innermost outwards,
-// the cells with i + 2 j + 3 k = `launch.ticket` depend only on earlier fronts, so the result is that of
+// the cells with i + 2 j + 3 k = `launch.front` depend only on earlier fronts, so the result is that of
 // the plain loops. An invocation takes the cell, if any, in one line of a block that the front crosses.
 //
-// `launch.window` holds a nibble per loop: its axis, and 4 if it runs backwards. `blocks`, from
-// `launch.first` on, has each block's position along the loops.
+// `launch.loop_order` holds a nibble per loop: its axis, and 4 if it runs backwards. `blocks`, from
+// `launch.first_block` on, has each block's position along the loops.
 
 const CELLS = vec3i(vec3(NX, NY, NZ));
 const PITCHES = vec3i(vec3(1, ROW_PITCH, PLANE_PITCH));
@@ -15,20 +15,20 @@ fn visited(at: vec3i, ends: array<vec3i, 2>, index: i32, strides: vec3i, offset:
 }
 
 fn visit(number: u32) {
-    let nibbles = vec3(launch.window) >> vec3(0u, 4, 8);
+    let nibbles = vec3(launch.loop_order) >> vec3(0u, 4, 8);
     let axes = nibbles & vec3(3u);
     let is_reversed = (nibbles & vec3(4u)) != vec3(0u);
     let cells = vec3(CELLS[axes.x], CELLS[axes.y], CELLS[axes.z]);
     let pitches = vec3(PITCHES[axes.x], PITCHES[axes.y], PITCHES[axes.z]);
     let padded = (cells + SIDE - 1) / SIDE * SIDE;
 
-    let corner = SIDE * vec3i(blocks[launch.first + number / LINES].xyz);
+    let corner = SIDE * vec3i(blocks[launch.first_block + number / LINES].xyz);
     let line = i32(number % LINES);
     // In each layer of a block, the front crosses at most half of the lines, from this one on.
     let layer = corner.z + line / (SIDE / 2);
-    let nearest = max(corner.y, (i32(launch.ticket) - 3 * layer - corner.x - SIDE + 2) / 2);
+    let nearest = max(corner.y, (i32(launch.front) - 3 * layer - corner.x - SIDE + 2) / 2);
     var at = vec3(0, nearest + line % (SIDE / 2), layer);
-    at.x = i32(launch.ticket) - 2 * at.y - 3 * at.z;
+    at.x = i32(launch.front) - 2 * at.y - 3 * at.z;
     let ends = array(select(vec3(0), padded - cells, is_reversed), select(cells, padded, is_reversed));
     if at.x < corner.x || any(at.xy >= corner.xy + SIDE) || any(at < ends[0]) || any(at >= ends[1]) {
         return;

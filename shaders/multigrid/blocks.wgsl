@@ -20,14 +20,14 @@ fn nth(level: Level, number: u32, shift: vec3u) -> vec3u {
         return cell_at(number, ((level.cells - 1) >> shift) + 1);
     }
     let halvings = shift.x + shift.y + shift.z;
-    let corner = blocks[launch.window + ((number << halvings) / BLOCK_CELLS)].xyz;
+    let corner = blocks[launch.first_block + ((number << halvings) / BLOCK_CELLS)].xyz;
     let local = number & ((BLOCK_CELLS >> halvings) - 1);
     let bits = countTrailingZeros(SIDES >> shift);
     return (corner >> shift) + ((vec3(local) >> vec3(0, bits.x, bits.x + bits.y)) & ((SIDES >> shift) - 1));
 }
 
 fn is_leaf(is_fine: bool, index: u32) -> bool {
-    return index >= launch.step;
+    return index >= launch.first_leaf;
 }
 
 fn unknowns(is_fine: bool, index: u32) -> Both {

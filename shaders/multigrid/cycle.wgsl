@@ -70,11 +70,11 @@ fn find_level(shifts: u32, offset: u32) -> Level {
 }
 
 fn this_level() -> Level {
-    return find_level(launch.first, launch.first_plane);
+    return find_level(launch.level_shifts, launch.level_offset);
 }
 
 fn next_level() -> Level {
-    return find_level(launch.planes, launch.partial);
+    return find_level(launch.next_shifts, launch.next_offset);
 }
 
 fn dense_index(level: Level, cell: vec3u) -> u32 {

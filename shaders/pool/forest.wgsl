@@ -34,9 +34,9 @@ struct Place {
     index: u32,
 }
 
-// The cells of the blocks from `launch.first` on, in the order of the pool.
+// The cells of the blocks from `launch.first_block` on, in the order of the pool.
 fn nth_place(number: u32) -> Place {
-    let block = blocks[launch.first + number / BLOCK_CELLS];
+    let block = blocks[launch.first_block + number / BLOCK_CELLS];
     let cell = block.xyz + cell_at(number % BLOCK_CELLS, SIDES);
     return Place(cell, block.w, find(block.w, cell));
 }

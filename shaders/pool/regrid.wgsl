@@ -1,11 +1,11 @@
 // Keeps a forest's levels in step with each other, and with the field. Each works on `values`.
 
-// The mean of a covered cell's children; with `launch.ticket`, of those at its high face along x.
+// The mean of a covered cell's children; with `launch.is_on_faces`, of those at its high face along x.
 fn cover(number: u32) {
     let place = nth_place(number);
     let first = find(place.shift - 1, place.cell << HALVED);
     let steps = HALVED * STRIDES;
-    let left = first + launch.ticket * steps.x;
+    let left = first + launch.is_on_faces * steps.x;
     let right = first + steps.x;
     let starts = vec4(0, steps.y, steps.z, steps.y + steps.z);
     let pairs = vec4(values[left + starts.x], values[left + starts.y], values[left + starts.z], values[left + starts.w])

@@ -1,6 +1,6 @@
 // Adds the rows in the window to the means of their blocks.
 //
-// `launch.first` and `count` are the means to work on, and `first_plane` the layer of blocks that they start from.
+// `launch.first_mean` and `count` are the means to work on, and `first_plane` the layer of blocks that they start from.
 // The rows go from `planes` to before `partial`, and the window begins with the row `window`.
 
 fn row_offset(row: u32) -> u32 {
@@ -9,14 +9,14 @@ fn row_offset(row: u32) -> u32 {
 
 fn add_rows(number: u32) {
     let blocks = vec2u(NX, NY) / SIDES.xy;
-    let layer = launch.first_plane + number / (blocks.x * blocks.y);
+    let layer = launch.first_layer + number / (blocks.x * blocks.y);
     let corner = SIDES * vec3u(number % blocks.x, number / blocks.x % blocks.y, layer);
     var sum = real(0);
     for (var line = 0u; line < SIDES.y * SIDES.z; line++) {
         let row = (corner.z + line / SIDES.y) * NY + corner.y + line % SIDES.y;
-        if launch.planes <= row && row < launch.partial {
+        if launch.first_row <= row && row < launch.end_row {
             // Each offset may wrap round, and their difference is still right.
-            let first = row_offset(row) - row_offset(launch.window) + corner.x;
+            let first = row_offset(row) - row_offset(launch.window_row) + corner.x;
             var in_row = real(0);
             for (var x = 0u; x < SIDES.x; x++) {
                 in_row += window[first + x];
@@ -24,5 +24,5 @@ fn add_rows(number: u32) {
             sum += in_row;
         }
     }
-    means[launch.first + number] += sum / real(SIDES.x * SIDES.y * SIDES.z);
+    means[launch.first_mean + number] += sum / real(SIDES.x * SIDES.y * SIDES.z);
 }

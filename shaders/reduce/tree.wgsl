@@ -1,5 +1,5 @@
 // Merges a workgroup's totals in a fixed tree, so that a rerun is identical bit for bit, and
-// leaves them in `partials`, from `launch.partial` on.
+// leaves them in `partials`, from `launch.first_partial` on.
 
 var<workgroup> tree: array<Totals, GROUP_SIZE>;
 
@@ -12,6 +12,6 @@ fn finish(thread: u32, group: u32) {
         }
     }
     if thread == 0 {
-        partials[launch.partial + group] = tree[0];
+        partials[launch.first_partial + group] = tree[0];
     }
 }

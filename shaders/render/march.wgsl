@@ -3,7 +3,7 @@
 //
 // `voxels` holds two 16-bit values per word. `pixels` holds two pictures: round 0 fills the first with
 // one ray per pixel, and round 1 copies it to the second, with four more rays wherever it has an edge.
-// `launch.ticket` is the round.
+// `launch.round` is the round.
 
 struct Scene {
     corner: vec3f,
@@ -148,19 +148,19 @@ fn drawn(x: u32, y: u32) -> vec3f {
     return unpack4x8unorm(pixels[min(x, scenes[0].width - 1) + scenes[0].width * min(y, scenes[0].height - 1)]).rgb;
 }
 
-@compute @workgroup_size(64)
+@compute @workgroup_size(GROUP_SIZE)
 fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u, @builtin(local_invocation_index) thread: u32) {
-    let number = group_number(id, groups) * 64 + thread;
+    let number = group_number(id, groups) * GROUP_SIZE + thread;
     if number >= launch.count {
         return;
     }
-    let index = launch.first + number;
+    let index = launch.first_pixel + number;
     let x = index % scenes[0].width;
     let y = index / scenes[0].width;
 
     var sum = vec3f();
     var rays = vec2(0u, 1u);
-    if launch.ticket == 1 {
+    if launch.round == 1 {
         // A second difference, so that smooth shading does not count as an edge.
         sum = drawn(x, y);
         let bend = abs(drawn(x - min(x, 1), y) + drawn(x + 1, y) - 2 * sum) + abs(drawn(x, y - min(y, 1)) + drawn(x, y + 1) - 2 * sum);
@@ -170,5 +170,5 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u
     for (var ray = rays.x; ray < rays.y; ray++) {
         sum += trace(vec2f(vec2(x, y)) + offsets[ray]);
     }
-    pixels[launch.ticket * scenes[0].width * scenes[0].height + index] = pack4x8unorm(vec4(sum / f32(rays.y), 0));
+    pixels[launch.round * scenes[0].width * scenes[0].height + index] = pack4x8unorm(vec4(sum / f32(rays.y), 0));
 }

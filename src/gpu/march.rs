@@ -4,7 +4,7 @@
 use super::{
     Adapter, Profile,
     device::{Device, Pipelines},
-    kernel::{self, Launch},
+    kernel::{self, Dispatch, launch::MarchLaunch},
     queue::Queue,
     warm,
 };
@@ -14,7 +14,6 @@ use crate::{
 };
 use wgpu::Buffer;
 
-const GROUP_SIZE: usize = 64;
 /// Short enough for a slow GPU's watchdog.
 const PIXELS_PER_DISPATCH: usize = 1 << 17;
 const WORDS_PER_UPLOAD: usize = 1 << 18;
@@ -75,8 +74,8 @@ impl Painter for Marcher {
         for round in 0..2 {
             for first in (0..pixels).step_by(PIXELS_PER_DISPATCH) {
                 let count = PIXELS_PER_DISPATCH.min(pixels - first);
-                let launch = Launch { first: first as u32, count: count as u32, ticket: round, ..Launch::default() };
-                queue.dispatch(&pipelines.entry_points[0], bindings, count.div_ceil(GROUP_SIZE), launch, &[])?;
+                let launch = MarchLaunch { first_pixel: first as u32, round };
+                queue.dispatch(pipelines, bindings, &Dispatch::each(0, count, launch), &[])?;
             }
         }
         let bytes = 4 * pixels;

@@ -44,7 +44,7 @@ use crate::{
 };
 use buffers::Buffers;
 use device::{Device, Pipelines};
-use kernel::{Blueprint, Dispatch, FOLD_WIDTH, Launch, means::MeanBatches, shells::ShellTiles};
+use kernel::{Blueprint, Dispatch, FOLD_WIDTH, launch::GridLaunch, means::MeanBatches, shells::ShellTiles};
 use layout::{Layout, READBACKS};
 use queue::Queue;
 use std::{ops::Range, sync::Arc};
@@ -193,17 +193,11 @@ impl Gpu {
         values.extend(&ready.kernel.coefficients);
         let parameters = Samples::F64(values).converted(self.plan.precision);
         let first_slab = ready.stack.map_or(0, |stack| stack.selected(&step)) * self.layout.slab_count();
-        for dispatch in instead.unwrap_or(&ready.dispatches) {
-            let partial = dispatch.launch.partial + first_partial as u32;
-            let launch = Launch { partial, step: step.number as u32, ..dispatch.launch };
+        for mut dispatch in instead.unwrap_or(&ready.dispatches).iter().copied() {
+            dispatch.launch.shift_partials(first_partial);
+            dispatch.launch.set_step(step.number);
             let bindings = &ready.bindings[first_slab + dispatch.slab][usize::from(self.is_swapped)];
-            self.queue.dispatch(
-                &ready.pipelines.entry_points[dispatch.entry_point],
-                bindings,
-                dispatch.groups,
-                launch,
-                parameters.bytes(),
-            )?;
+            self.queue.dispatch(&ready.pipelines, bindings, &dispatch, parameters.bytes())?;
         }
         Ok(())
     }
@@ -212,14 +206,10 @@ impl Gpu {
     fn fold(&mut self, mut entries: Range<usize>, result: usize) -> Result<()> {
         loop {
             let groups = entries.len().div_ceil(FOLD_WIDTH);
-            let launch = Launch { first: entries.start as u32, count: entries.len() as u32, ..Launch::default() };
-            let dispatch = Dispatch { entry_point: 0, slab: 0, groups, launch };
-            self.dispatch(
-                self.plan.passes.len(),
-                Step::NONE,
-                Some(&[dispatch]),
-                if groups == 1 { result } else { entries.end },
-            )?;
+            let launch = GridLaunch { first: entries.start as u32, ..GridLaunch::default() };
+            let dispatch = Dispatch { entry_point: 0, slab: 0, groups, count: entries.len(), launch: launch.into() };
+            let first_output = if groups == 1 { result } else { entries.end };
+            self.dispatch(self.plan.passes.len(), Step::NONE, Some(&[dispatch]), first_output)?;
             if groups == 1 {
                 return Ok(());
             }

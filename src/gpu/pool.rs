@@ -4,7 +4,9 @@ use super::{
     Adapter, Profile,
     device::{Device, Pipelines},
     kernel::{
-        Dispatch, Kernel, Launch, Links, Naming, Resource, cycle, members,
+        Dispatch, Kernel, Links, Naming, Resource, cycle,
+        launch::RegridLaunch,
+        members,
         pool::{self as kernels, Chore},
     },
     queue::Queue,
@@ -115,22 +117,17 @@ impl GpuPool {
         });
         let group = self.queue.device.bind(pipelines, bound.map(wgpu::Buffer::as_entire_buffer_binding));
         let parameters = Samples::F64([&parameters[..], coefficients].concat()).converted(self.plan.precision);
-        dispatches.iter().filter(|dispatch| dispatch.groups > 0).try_for_each(|dispatch| {
-            let pipeline = &pipelines.entry_points[dispatch.entry_point];
-            self.queue.dispatch(pipeline, &group, dispatch.groups, dispatch.launch, parameters.bytes())
-        })
+        let mut with_work = dispatches.iter().filter(|dispatch| dispatch.groups > 0);
+        with_work.try_for_each(|dispatch| self.queue.dispatch(pipelines, &group, dispatch, parameters.bytes()))
     }
 
     /// Does a chore on each range of [`kernels::entries`] in turn.
     fn chore(&mut self, chore: Chore, field: Field, ranges: impl Iterator<Item = Range<usize>>) -> Result<()> {
         let cells = self.forest().ground.block_cells();
-        let ticket = self.plan.face_fields.contains(&field).into();
+        let is_on_faces = self.plan.face_fields.contains(&field).into();
         let dispatch = |blocks: Range<usize>| {
-            Dispatch::each(
-                chore as usize,
-                blocks.len() * cells,
-                Launch { first: blocks.start as u32, ticket, ..Launch::default() },
-            )
+            let launch = RegridLaunch { first_block: blocks.start as u32, is_on_faces };
+            Dispatch::each(chore as usize, blocks.len() * cells, launch)
         };
         self.dispatch(self.plan.passes.len(), field, &ranges.map(dispatch).collect::<Vec<_>>(), Vec::new())
     }
@@ -228,7 +225,7 @@ impl Pool for GpuPool {
         for &pass in passes {
             let mut dispatch = self.dispatches[pass][0];
             let first = ranges.last().map_or(0, |range| range.end);
-            dispatch.launch.partial = first as u32;
+            dispatch.launch.shift_partials(first);
             self.dispatch(pass, Field(0), &[dispatch], self.plan.passes[pass].parameter_values(&step))?;
             ranges.push(first..first + dispatch.groups);
         }

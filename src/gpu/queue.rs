@@ -4,7 +4,7 @@
 use super::{
     adapter::IMMEDIATE_BYTES,
     device::{Device, Pipelines, Receipt},
-    kernel::{self, Launch},
+    kernel::{self, Dispatch, launch::ReceiptLaunch},
     pace::{Batch, Pace},
 };
 use crate::{error::Result, plan::Later};
@@ -85,28 +85,21 @@ impl Queue {
 
     pub fn dispatch(
         &mut self,
-        pipeline: &ComputePipeline,
+        pipelines: &Pipelines,
         bindings: &BindGroup,
-        groups: usize,
-        launch: Launch,
+        dispatch: &Dispatch,
         parameters: &[u8],
     ) -> Result<()> {
-        self.record(pipeline, bindings, groups, launch, parameters);
+        let pipeline = &pipelines.entry_points[dispatch.entry_point];
+        self.record(pipeline, bindings, dispatch, parameters);
         // A dispatch with nothing to do says nothing of the kernel's speed.
-        if launch.count > 0 {
-            self.pace.add(&mut self.batch, pipeline.clone(), groups);
+        if dispatch.count > 0 {
+            self.pace.add(&mut self.batch, pipeline.clone(), dispatch.groups);
         }
         if self.batch.is_full() { self.submit(|_| ()).map(drop) } else { Ok(()) }
     }
 
-    fn record(
-        &mut self,
-        pipeline: &ComputePipeline,
-        bindings: &BindGroup,
-        groups: usize,
-        launch: Launch,
-        parameters: &[u8],
-    ) {
+    fn record(&mut self, pipeline: &ComputePipeline, bindings: &BindGroup, dispatch: &Dispatch, parameters: &[u8]) {
         let (pass, encoder) = self.recording.get_or_insert_with(|| (None, self.device.encoder()));
         let pass = pass.get_or_insert_with(|| encoder.begin_compute_pass(&Default::default()).forget_lifetime());
         #[cfg(test)]
@@ -114,14 +107,15 @@ impl Queue {
             return;
         }
         let mut immediates = [0; IMMEDIATE_BYTES as usize];
-        let (head, tail) = immediates.split_at_mut(size_of::<Launch>());
+        let launch = dispatch.launch.words(dispatch.count);
+        let (head, tail) = immediates.split_at_mut(size_of_val(&launch));
         head.copy_from_slice(bytemuck::bytes_of(&launch));
         tail[..parameters.len()].copy_from_slice(parameters);
-        let rows = groups.div_ceil(self.groups_per_dimension);
+        let rows = dispatch.groups.div_ceil(self.groups_per_dimension);
         pass.set_pipeline(pipeline);
         pass.set_bind_group(0, bindings, &[]);
         pass.set_immediates(0, &immediates);
-        pass.dispatch_workgroups(groups.div_ceil(rows) as u32, rows as u32, 1);
+        pass.dispatch_workgroups(dispatch.groups.div_ceil(rows) as u32, rows as u32, 1);
     }
 
     /// For commands that are no dispatches.
@@ -172,7 +166,7 @@ impl Queue {
         let number = self.expected.submission.wrapping_add(1);
         let pipeline = self.receipt_kernel.0.entry_points[0].clone();
         let bindings = self.receipt_kernel.1.clone();
-        self.record(&pipeline, &bindings, 1, Launch { ticket: number, ..Launch::default() }, &[]);
+        self.record(&pipeline, &bindings, &Dispatch::each(0, 1, ReceiptLaunch { submission: number }), &[]);
         self.expected.submission = number;
         // Uploads travel in a command buffer of their own, so they get a number of their own.
         if std::mem::take(&mut self.has_uploads) {

@@ -4,7 +4,7 @@
 use super::{
     Adapter, Profile,
     device::{Device, Pipelines},
-    kernel::{Kernel, Launch},
+    kernel::{Dispatch, Kernel, launch::GridLaunch},
     queue::Queue,
 };
 use crate::error::Result;
@@ -68,8 +68,10 @@ pub(super) fn compile(queue: &mut Queue, kernel: &Kernel) -> Result<Pipelines> {
     let stand_ins = kernel.bindings.iter().map(|_| device.storage("stand-in", STAND_IN_BYTES));
     let bindings = device
         .bind(&pipelines, stand_ins.collect::<Result<Vec<_>>>()?.iter().map(wgpu::Buffer::as_entire_buffer_binding));
-    for pipeline in &pipelines.entry_points {
-        queue.dispatch(pipeline, &bindings, 1, Launch::default(), &[])?;
+    for entry_point in 0..pipelines.entry_points.len() {
+        // All its words are 0, so this launch suits every family of kernels.
+        let idle = Dispatch { entry_point, slab: 0, groups: 1, count: 0, launch: GridLaunch::default().into() };
+        queue.dispatch(&pipelines, &bindings, &idle, &[])?;
     }
     queue.wait().map(|()| pipelines)
 }

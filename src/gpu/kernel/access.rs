@@ -58,7 +58,7 @@ impl Access {
 
     /// Where the two lines start, in elements of the binding.
     fn starts(&self, code: &mut Code) -> Value {
-        let offsets = if self.field.is_some() { "pair.offsets" } else { "(pair.offsets - launch.window)" };
+        let offsets = if self.field.is_some() { "pair.offsets" } else { "(pair.offsets - launch.window_start)" };
         code.per_pair(if self.has_twos() { format!("{offsets} / 2") } else { offsets.into() })
     }
 

@@ -1,7 +1,8 @@
 //! The kernels that find the active blocks, and that sweep through them.
 
 use super::{
-    dispatch::{Coverage, Dispatch, Kernel, Launch},
+    dispatch::{Coverage, Dispatch, Kernel},
+    launch::{GridLaunch, SweepLaunch},
     module::Module,
     resource::{BlockList, Resource, Slab},
 };
@@ -14,12 +15,12 @@ use crate::{
 };
 
 pub(super) fn activate(plan: &Plan, pass: &Pass, layout: &Layout) -> Kernel {
-    let mut module = Module::for_pass(plan, pass, layout);
+    let mut module = Module::for_pass(plan, pass, layout, GridLaunch::MEMBERS);
     module.constant("SIDE", BLOCK_SIDE);
     module.bind("source", "vec4<real>", Resource::Slab(pass.source, Slab::Current), false);
     module.bind("tags", "u32", Resource::Blocks(BlockList::Active), true);
     module.include(include_str!("../../../shaders/band/activate.wgsl"));
-    let dispatch = Dispatch::each(0, Blocks::all(plan.shape()).is_active.len(), Launch::default());
+    let dispatch = Dispatch::each(0, Blocks::all(plan.shape()).is_active.len(), GridLaunch::default());
     module.finish_each(&[("main", "tag(number)")], Coverage::Given(vec![dispatch]))
 }
 
@@ -34,7 +35,7 @@ fn lines_per_block(shape: [usize; 3]) -> usize {
 }
 
 pub(super) fn sweep(plan: &Plan, pass: &Pass, sweep: Sweep, layout: &Layout) -> Kernel {
-    let mut module = Module::for_pass(plan, pass, layout);
+    let mut module = Module::for_pass(plan, pass, layout, SweepLaunch::MEMBERS);
     let weights = plan.stencil_weights();
     module.define("SIDE", BLOCK_SIDE);
     module.define("LINES", lines_per_block(plan.shape()));
@@ -68,12 +69,13 @@ pub(in crate::gpu) fn fronts(shape: [usize; 3], blocks: &Blocks, step: u64) -> (
     let mut list: Vec<[u32; 4]> = blocks.active().map(entry).collect();
     list.sort_unstable_by_key(|entry| entry[3]);
 
-    let window = (0..3).map(|depth| (axes[depth] as u32 + 4 * u32::from(is_reversed[depth])) << (4 * depth)).sum();
+    let nibble = |depth: usize| axes[depth] as u32 + 4 * u32::from(is_reversed[depth]);
+    let loop_order = (0..3).map(|depth| nibble(depth) << (4 * depth)).sum();
     let depth_of_a_block = ((BLOCK_SIDE - 1) * (1..=dimensions(shape)).sum::<usize>()) as u32;
     let dispatch = |front: u32| {
         let first = list.partition_point(|entry| entry[3] + depth_of_a_block < front);
         let crossed = list.partition_point(|entry| entry[3] <= front) - first;
-        let launch = Launch { first: first as u32, ticket: front, window, ..Launch::default() };
+        let launch = SweepLaunch { first_block: first as u32, front, loop_order };
         (crossed > 0).then(|| Dispatch::each(0, crossed * lines_per_block(shape), launch))
     };
     let dispatches = (0..=list[list.len() - 1][3] + depth_of_a_block).filter_map(dispatch).collect();

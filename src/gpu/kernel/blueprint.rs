@@ -2,7 +2,8 @@
 
 use super::{
     band, cycle,
-    dispatch::{Coverage, Kernel},
+    dispatch::{Coverage, EACH_GROUP_SIZE, Kernel},
+    launch::{GridLaunch, MarchLaunch, ReceiptLaunch},
     line,
     module::Module,
     naming::Naming,
@@ -50,7 +51,8 @@ impl Blueprint {
 
     /// The kernel that merges workgroups' totals.
     pub fn fold(&self) -> Kernel {
-        let mut module = Module::new("fold", "Merges the totals of a reducing pass.", self.layout.precision, 0);
+        let mut module =
+            Module::new("fold", "Merges the totals of a reducing pass.", self.layout.precision, GridLaunch::MEMBERS, 0);
         module.constant("GROUP_SIZE", FOLD_GROUP);
         module.constant("PER_THREAD", FOLD_WIDTH / FOLD_GROUP);
         module.include(include_str!("../../../shaders/reduce/fold.wgsl"));
@@ -77,7 +79,8 @@ fn agree_on_access(kernel: &mut Kernel, banks: &Banks) {
 
 /// The kernel that draws a [`crate::plan::scene::Scene`].
 pub(in crate::gpu) fn marcher() -> Kernel {
-    let mut module = Module::new("march", "Draws a volume.", Precision::F32, 0);
+    let mut module = Module::new("march", "Draws a volume.", Precision::F32, MarchLaunch::MEMBERS, 0);
+    module.constant("GROUP_SIZE", EACH_GROUP_SIZE);
     module.bind("scenes", "Scene", Resource::Other, false);
     module.bind("voxels", "u32", Resource::Other, false);
     module.bind("pixels", "u32", Resource::Other, true);
@@ -87,7 +90,7 @@ pub(in crate::gpu) fn marcher() -> Kernel {
 
 /// The kernel that ends every submission.
 pub(in crate::gpu) fn receipt() -> Kernel {
-    let mut module = Module::new("receipt", "Confirms a submission.", Precision::F32, 0);
+    let mut module = Module::new("receipt", "Confirms a submission.", Precision::F32, ReceiptLaunch::MEMBERS, 0);
     module.bind("receipt", "u32", Resource::Other, true);
     module.include(include_str!("../../../shaders/receipt.wgsl"));
     module.finish(vec!["main".into()], Coverage::Own)

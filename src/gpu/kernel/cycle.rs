@@ -1,7 +1,8 @@
 //! The kernels of a multigrid cycle: `shaders/multigrid/cycle.wgsl`, and its way into the plan's fields.
 
 use super::{
-    dispatch::{Coverage, Dispatch, Kernel, Launch},
+    dispatch::{Coverage, Dispatch, Kernel},
+    launch::CycleLaunch,
     module::{Module, buffer_name},
     resource::{Resource, Slab},
 };
@@ -17,11 +18,11 @@ use crate::{
 
 /// Those that a refined grid needs, and then those for a uniform grid's finest level. Between them goes `bottom`.
 const ENTRIES: [(&str, &str); 7] = [
-    ("smooth_level", "relax(false, this_level(), launch.ticket, number)"),
+    ("smooth_level", "relax(false, this_level(), launch.colour, number)"),
     ("restrict_level", "restrict_to(false, find_family(this_level(), next_level(), number))"),
     ("prolong_level", "prolong(false, find_family(this_level(), next_level(), number))"),
     ("targets", "set_targets(this_level(), number)"),
-    ("smooth_fine", "relax(true, this_level(), launch.ticket, number)"),
+    ("smooth_fine", "relax(true, this_level(), launch.colour, number)"),
     ("restrict_fine", "restrict_to(true, find_family(this_level(), next_level(), number))"),
     ("prolong_fine", "prolong(true, find_family(this_level(), next_level(), number))"),
 ];
@@ -30,7 +31,7 @@ const BOTTOM_ENTRY: usize = 4;
 const BOTTOM_CELLS: usize = 256;
 
 pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) -> Kernel {
-    let mut module = Module::for_pass(plan, pass, layout);
+    let mut module = Module::for_pass(plan, pass, layout, CycleLaunch::MEMBERS);
     module.define("IS_CONSERVED", cycle.mu.is_some());
     module.define("HAS_SOLID", cycle.fluid.is_some());
     let rise = cycle.transport.and_then(|transport| transport.rise);
@@ -119,16 +120,18 @@ pub(in crate::gpu) fn dispatches(levels: &[Level], cycle: Cycle, forest: Option<
     let dispatch = |step: Move| {
         let level = &levels[step.level()];
         let next = levels.get(step.level() + 1).unwrap_or(&levels[step.level()]);
-        let [first, first_plane] = packed(level);
-        let [planes, partial] = packed(next);
-        let (entry, ticket, mut count) = match step {
-            Move::Smooth(_, colour) => (0, colour as u32, level.cells[0].div_ceil(2) * level.cells[1] * level.cells[2]),
-            Move::Restrict(_) => (1, 0, next.count()),
-            Move::Prolong(_) => (2, 0, next.count()),
-            Move::Target(_) => (3, 0, level.count()),
+        let [level_shifts, level_offset] = packed(level);
+        let [next_shifts, next_offset] = packed(next);
+        let colour = if let Move::Smooth(_, colour) = step { colour as u32 } else { 0 };
+        let first_leaf = forest.map_or(0, |forest| forest.leaf_cells().start as u32);
+        let mut launch =
+            CycleLaunch { level_shifts, level_offset, next_shifts, next_offset, colour, first_block: 0, first_leaf };
+        let (entry, mut count) = match step {
+            Move::Smooth(..) => (0, level.cells[0].div_ceil(2) * level.cells[1] * level.cells[2]),
+            Move::Restrict(_) => (1, next.count()),
+            Move::Prolong(_) => (2, next.count()),
+            Move::Target(_) => (3, level.count()),
         };
-        let mut launch = Launch { first, first_plane, planes, partial, ticket, ..Launch::default() };
-        launch.step = forest.map_or(0, |forest| forest.leaf_cells().start as u32);
         if is_at_bottom(level, forest.map_or(0, |forest| forest.ground.levels)) {
             return Dispatch::each(BOTTOM_ENTRY, 1, launch);
         }
@@ -139,7 +142,8 @@ pub(in crate::gpu) fn dispatches(levels: &[Level], cycle: Cycle, forest: Option<
             let [covered, leaves] = forest.on_level(shift);
             let members = super::forest::members(forest, shift);
             let blocks = covered.len() + if let Move::Target(_) = step { 0 } else { leaves.len() };
-            (launch.window, count) = (members.start as u32, count / forest.ground.block_count(shift) * blocks);
+            launch.first_block = members.start as u32;
+            count = count / forest.ground.block_count(shift) * blocks;
         }
         Dispatch::each(entry, count, launch)
     };

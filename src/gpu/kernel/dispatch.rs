@@ -1,6 +1,9 @@
 //! A finished kernel, and how its workgroups cover a field.
 
-use super::resource::Binding;
+use super::{
+    launch::{GridLaunch, Launch},
+    resource::Binding,
+};
 use crate::{gpu::layout::Layout, plan::sweep::Blocks};
 use std::ops::Range;
 
@@ -23,36 +26,13 @@ impl Kernel {
     }
 }
 
-/// The start of every kernel's immediates; the pass's parameters follow. Multigrid, sweeps and pools give the members
-/// meanings of their own, which head their shaders.
-#[repr(C)]
-#[derive(Clone, Copy, Debug, Default, bytemuck::Pod, bytemuck::Zeroable)]
-pub(in crate::gpu) struct Launch {
-    /// The items to work on: pairs of lines, columns of tiles, or partial totals.
-    pub first: u32,
-    pub count: u32,
-    /// The slab's planes.
-    pub first_plane: u32,
-    pub planes: u32,
-    /// Where the first workgroup leaves its totals.
-    pub partial: u32,
-    /// The offset in the slab at which the window starts.
-    pub window: u32,
-    pub ticket: u32,
-    /// The number of the step, which picks the noise.
-    pub step: u32,
-}
-
-impl Launch {
-    pub(super) const MEMBERS: [&'static str; 8] =
-        ["first", "count", "first_plane", "planes", "partial", "window", "ticket", "step"];
-}
-
 #[derive(Clone, Copy, Debug)]
 pub(in crate::gpu) struct Dispatch {
     pub entry_point: usize,
     pub slab: usize,
     pub groups: usize,
+    /// The items to work on, which WGSL reads as `launch.count`. With 0, no kernel of a pass touches a buffer.
+    pub count: usize,
     pub launch: Launch,
 }
 
@@ -60,13 +40,8 @@ pub(in crate::gpu) struct Dispatch {
 pub(super) const EACH_GROUP_SIZE: usize = 64;
 
 impl Dispatch {
-    pub(in crate::gpu) fn each(entry_point: usize, count: usize, launch: Launch) -> Self {
-        Self {
-            entry_point,
-            slab: 0,
-            groups: count.div_ceil(EACH_GROUP_SIZE),
-            launch: Launch { count: count as u32, ..launch },
-        }
+    pub(in crate::gpu) fn each(entry_point: usize, count: usize, launch: impl Into<Launch>) -> Self {
+        Self { entry_point, slab: 0, groups: count.div_ceil(EACH_GROUP_SIZE), count, launch: launch.into() }
     }
 }
 
@@ -152,7 +127,7 @@ impl Kernel {
             (0..layout.slab_count()).flat_map(|slab| self.cover(layout, slab, 0..items_in(slab))).collect();
         let mut partials = 0;
         for dispatch in all.iter_mut().filter(|dispatch| dispatch.entry_point + 1 == self.entry_points.len()) {
-            dispatch.launch.partial = partials as u32;
+            dispatch.launch.shift_partials(partials);
             partials += dispatch.groups;
         }
         (all, partials)
@@ -189,22 +164,17 @@ impl Kernel {
     pub(in crate::gpu) fn window_dispatches(&self, layout: &Layout, slab: usize, rows: &Range<usize>) -> Vec<Dispatch> {
         let mut dispatches = self.cover(layout, slab, rows.start / 2..rows.end.div_ceil(2));
         for dispatch in &mut dispatches {
-            dispatch.launch.window = layout.pitches.offset(rows.start) as u32;
+            if let Launch::Grid(launch) = &mut dispatch.launch {
+                launch.window_start = layout.pitches.offset(rows.start) as u32;
+            }
         }
         dispatches
     }
 
     fn cover(&self, layout: &Layout, slab: usize, items: Range<usize>) -> Vec<Dispatch> {
-        let planes = layout.planes(slab);
         let dispatch = |entry_point: usize, items: &Range<usize>, groups: usize| {
-            let [first, count, first_plane, planes] =
-                [items.start, items.len(), planes.start, planes.len()].map(|n| n as u32);
-            Dispatch {
-                entry_point,
-                slab,
-                groups,
-                launch: Launch { first, count, first_plane, planes, ..Launch::default() },
-            }
+            let launch = GridLaunch::on_slab(layout, slab, items.start);
+            Dispatch { entry_point, slab, groups, count: items.len(), launch: launch.into() }
         };
         match self.coverage {
             Coverage::Lines { pairs: per_group, .. }

@@ -5,6 +5,7 @@ use super::{
     code::{Code, Direction, Value},
     dispatch::Kernel,
     engine::{self, Engine},
+    launch::GridLaunch,
     module::Module,
     position::Position,
     resource::{Resource, table_offsets},
@@ -28,7 +29,7 @@ pub(super) fn kernel(
     profile: &Profile,
     twiddles: &mut Twiddles,
 ) -> Kernel {
-    let mut module = Module::for_pass(plan, pass, layout);
+    let mut module = Module::for_pass(plan, pass, layout, GridLaunch::MEMBERS);
     module.constant("AXIS", axis);
     module.constant("LENGTH", plan.axes[axis].cells);
     module.bind("twiddles", "Stored", Resource::Twiddles, false);

@@ -1,7 +1,8 @@
 //! The kernel that takes means over blocks of cells.
 
 use super::{
-    dispatch::{Coverage, Dispatch, Kernel, Launch},
+    dispatch::{Coverage, Dispatch, Kernel},
+    launch::MeansLaunch,
     module::Module,
     resource::Resource,
 };
@@ -33,7 +34,8 @@ impl MeanBatches {
     }
 
     pub fn kernel(&self, layout: &Layout) -> Kernel {
-        let mut module = Module::new("means", "Takes means over blocks of cells.", layout.precision, 0);
+        let mut module =
+            Module::new("means", "Takes means over blocks of cells.", layout.precision, MeansLaunch::MEMBERS, 0);
         module.add_sizes(layout);
         module.define("SIDES", format!("vec3u({})", self.sides.map(|side| side.to_string()).join(", ")));
         module.bind("window", "real", Resource::Window, false);
@@ -43,14 +45,15 @@ impl MeanBatches {
     }
 
     /// For some of the grid's rows, in a window that begins with the row `window`.
-    pub fn dispatch(&self, rows: Range<usize>, window: usize) -> Dispatch {
+    pub fn dispatch(&self, rows: Range<usize>, window_row: usize) -> Dispatch {
         let layers = rows.start / self.rows..rows.end.div_ceil(self.rows);
-        let numbers = [layers.start % self.layers * self.layer, layers.start, rows.start, rows.end, window];
-        let [first, first_plane, planes, partial, window] = numbers.map(|number| number as u32);
-        Dispatch::each(
-            0,
-            layers.len() * self.layer,
-            Launch { first, first_plane, planes, partial, window, ..Launch::default() },
-        )
+        let launch = MeansLaunch {
+            first_mean: (layers.start % self.layers * self.layer) as u32,
+            first_layer: layers.start as u32,
+            first_row: rows.start as u32,
+            end_row: rows.end as u32,
+            window_row: window_row as u32,
+        };
+        Dispatch::each(0, layers.len() * self.layer, launch)
     }
 }

@@ -13,6 +13,7 @@ mod dispatch;
 mod engine;
 mod forest;
 mod group;
+pub(super) mod launch;
 mod line;
 pub(super) mod means;
 mod module;
@@ -31,8 +32,8 @@ mod wide;
 mod workgroup;
 
 pub(super) use blueprint::{Blueprint, FOLD_WIDTH, marcher, receipt};
+pub(super) use dispatch::Dispatch;
 pub(crate) use dispatch::Kernel;
-pub(super) use dispatch::{Dispatch, Launch};
 pub(super) use forest::members;
 pub(crate) use naming::Naming;
 pub(super) use resource::{BlockList, Links, Resource, Slab, table_offsets};

@@ -1,7 +1,8 @@
 //! Assembles the text of one kernel.
 
 use super::{
-    dispatch::{Coverage, EACH_GROUP_SIZE, Kernel, Launch},
+    dispatch::{Coverage, EACH_GROUP_SIZE, Kernel},
+    launch::LAUNCH_WORDS,
     resource::{Binding, Resource},
 };
 use crate::{
@@ -27,7 +28,7 @@ pub(super) struct Module {
 }
 
 impl Module {
-    pub fn new(name: &str, about: &str, precision: Precision, parameters: usize) -> Self {
+    pub fn new(name: &str, about: &str, precision: Precision, launch: &[&str], parameters: usize) -> Self {
         let is_f64 = precision == Precision::F64;
         let mut head = format!("// {name}\n// {about}\n\n");
         if is_f64 {
@@ -39,9 +40,10 @@ impl Module {
             precision.name()
         );
 
-        let counts = Launch::MEMBERS.iter().map(|member| format!("    {member}: u32,\n"));
-        let members: String =
-            counts.chain((0..parameters).map(|index| format!("    parameter_{index}: real,\n"))).collect();
+        let words = launch.iter().map(|member| format!("    {member}: u32,\n"));
+        let padding = (launch.len()..LAUNCH_WORDS).map(|word| format!("    padding_{word}: u32,\n"));
+        let parameters = (0..parameters).map(|index| format!("    parameter_{index}: real,\n"));
+        let members: String = words.chain(padding).chain(parameters).collect();
         let declarations = format!("\nstruct Launch {{\n{members}}}\n\nvar<immediate> launch: Launch;\n");
         let mut module = Self {
             name: name.into(),
@@ -56,7 +58,7 @@ impl Module {
     }
 
     /// A module with the grid's sizes, the pass's stages and tables, and what its sink needs.
-    pub fn for_pass(plan: &Plan, pass: &Pass, layout: &Layout) -> Self {
+    pub fn for_pass(plan: &Plan, pass: &Pass, layout: &Layout, launch: &[&str]) -> Self {
         let name_of = |var: Var| match var {
             // A bare name could be one of WGSL's reserved words.
             Var::Field(field) => format!("{}_here", plan.fields[field]),
@@ -77,7 +79,7 @@ impl Module {
         // Coefficients follow the parameters while there is room, so problems that differ only in those share their kernels.
         let parameters = pass.parameters.output_count();
         let mut coefficients = Vec::new();
-        let room = (IMMEDIATE_BYTES as usize - size_of::<Launch>()) / plan.precision.bytes() - parameters;
+        let room = (IMMEDIATE_BYTES as usize - size_of::<[u32; LAUNCH_WORDS]>()) / plan.precision.bytes() - parameters;
         let mut spell = |number: f64| {
             if coefficients.len() == room || number == 0.0 || number.abs() == 1.0 {
                 return wgsl::literal(number);
@@ -94,7 +96,7 @@ impl Module {
         for (index, number) in coefficients.iter().enumerate() {
             about += &format!("\n// parameter_{} is {number:?}.", parameters + index);
         }
-        let mut module = Self::new(&pass.name, &about, plan.precision, parameters + coefficients.len());
+        let mut module = Self::new(&pass.name, &about, plan.precision, launch, parameters + coefficients.len());
         module.coefficients = coefficients;
         module.add_sizes(layout);
         stages.iter().for_each(|stage| module.include(stage));

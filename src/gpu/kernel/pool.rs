@@ -2,7 +2,8 @@
 
 use super::{
     cycle,
-    dispatch::{Coverage, Dispatch, EACH_GROUP_SIZE, Kernel, Launch},
+    dispatch::{Coverage, Dispatch, EACH_GROUP_SIZE, Kernel},
+    launch::{PoolLaunch, RegridLaunch},
     module::{Module, buffer_name},
     naming::Naming,
     resource::{Links, Resource, Slab, table_offsets},
@@ -52,8 +53,8 @@ pub(in crate::gpu) fn entries(forest: &Forest) -> Vec<[u32; 4]> {
 }
 
 /// Of a pass over `count` cells, from block `first` on.
-pub(in crate::gpu) fn dispatch(pass: &Pass, first: usize, count: usize) -> Dispatch {
-    let whole = Dispatch::each(0, count, Launch { first: first as u32, ..Launch::default() });
+pub(in crate::gpu) fn dispatch(pass: &Pass, first_block: usize, count: usize) -> Dispatch {
+    let whole = Dispatch::each(0, count, PoolLaunch { first_block: first_block as u32, first_partial: 0 });
     Dispatch { groups: whole.groups.div_ceil(per_thread(pass)), ..whole }
 }
 
@@ -71,7 +72,7 @@ impl Module {
 }
 
 fn over_cells(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &Layout) -> Kernel {
-    let mut module = Module::for_pass(plan, pass, layout);
+    let mut module = Module::for_pass(plan, pass, layout, PoolLaunch::MEMBERS);
     let stage = pass.stages().next().expect("it has one");
     let buffer = |field: Field| buffer_name(plan, field);
     for field in pass.all_fields() {
@@ -125,7 +126,13 @@ fn over_cells(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &Layout) -
 }
 
 fn chores(plan: &Plan, refine: Refine, layout: &Layout) -> Kernel {
-    let mut module = Module::new("regrid", "Covers, carries and tags a field of a forest.", plan.precision, 0);
+    let mut module = Module::new(
+        "regrid",
+        "Covers, carries and tags a field of a forest.",
+        plan.precision,
+        RegridLaunch::MEMBERS,
+        0,
+    );
     module.add_sizes(layout);
     module.add_forest(plan, refine);
     module.add_periodicity(plan.walls());

@@ -1,7 +1,8 @@
 //! The kernel of a scan: `shaders/stencil/scan.wgsl` around the pass's stage.
 
 use super::{
-    dispatch::{Coverage, Dispatch, Kernel, Launch},
+    dispatch::{Coverage, Dispatch, Kernel},
+    launch::ScanLaunch,
     module::{Module, buffer_name},
     resource::{Resource, Slab, table_offsets},
 };
@@ -20,7 +21,7 @@ use std::ops::Range;
 const MOST_PLANES: usize = 1 << 14;
 
 pub(super) fn kernel(plan: &Plan, pass: &Pass, recursion: Recursion, layout: &Layout) -> Kernel {
-    let mut module = Module::for_pass(plan, pass, layout);
+    let mut module = Module::for_pass(plan, pass, layout, ScanLaunch::MEMBERS);
     let stage = pass.stages().next().expect("a scan has one stage");
     module.define("IS_DOWNWARD", recursion.is_downward());
     module.bind("carries", "real", Resource::Carries, true);
@@ -100,7 +101,7 @@ pub(in crate::gpu) fn dispatches(layout: &Layout, mut planes: Range<usize>) -> V
         let slab = planes.start / layout.planes_per_slab;
         let first = planes.start % layout.planes_per_slab;
         let count = planes.len().min(layout.planes_per_slab - first).min(MOST_PLANES);
-        let launch = Launch { first_plane: first as u32, planes: count as u32, ..Launch::default() };
+        let launch = ScanLaunch { lowest_plane: first as u32, length: count as u32 };
         dispatches.push(Dispatch { slab, ..Dispatch::each(0, nx * ny, launch) });
         planes.start += count;
     }

@@ -1,7 +1,8 @@
 //! The kernel that sums a spectrum over shells, and its dispatches.
 
 use super::{
-    dispatch::{Coverage, Dispatch, Kernel, Launch},
+    dispatch::{Coverage, Dispatch, Kernel},
+    launch::GridLaunch,
     module::Module,
     resource::{Resource, Slab},
 };
@@ -39,7 +40,7 @@ impl ShellTiles {
     }
 
     pub fn kernel(&self, plan: &Plan, spectrum: Field, layout: &Layout) -> Kernel {
-        let mut module = Module::new("shells", "Sums a spectrum over shells.", plan.precision, 0);
+        let mut module = Module::new("shells", "Sums a spectrum over shells.", plan.precision, GridLaunch::MEMBERS, 0);
         module.add_sizes(layout);
         let sizes = [
             ("GROUP_SIZE", GROUP_SIZE),
@@ -80,9 +81,13 @@ impl ShellTiles {
             (0..tiles).step_by(self.lanes).map(move |first| {
                 let count = self.lanes.min(tiles - first);
                 let groups = (count * self.shells.count).div_ceil(GROUP_SIZE);
-                let [first, count, first_plane, planes] = [first, count, planes.start, planes.len()].map(|n| n as u32);
-                let launch = Launch { first, count, first_plane, planes, ..Launch::default() };
-                Dispatch { entry_point: 0, slab, groups, launch }
+                Dispatch {
+                    entry_point: 0,
+                    slab,
+                    groups,
+                    count,
+                    launch: GridLaunch::on_slab(layout, slab, first).into(),
+                }
             })
         };
         (0..layout.slab_count()).flat_map(in_slab).collect()

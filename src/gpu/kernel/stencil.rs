@@ -2,6 +2,7 @@
 
 use super::{
     dispatch::{Coverage, Kernel},
+    launch::GridLaunch,
     module::{Module, buffer_name},
     resource::{BlockList, Resource, Slab, table_offsets},
 };
@@ -19,7 +20,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &La
     let (march, group_size) = if profile.software_lanes.is_some() { (32, 64) } else { (8, 128) };
     // Sums would be taken in another order.
     let march = if pass.sink == Sink::Reduce { march } else { profile.width.of(march) };
-    let mut module = Module::for_pass(plan, pass, layout);
+    let mut module = Module::for_pass(plan, pass, layout, GridLaunch::MEMBERS);
     let is_on_band = matches!(pass.walk, Walk::Band { .. });
     let (march, coverage) = if is_on_band {
         module.bind("blocks", "vec4u", Resource::Blocks(BlockList::Active), false);

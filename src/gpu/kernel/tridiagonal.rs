@@ -1,7 +1,8 @@
 //! The kernel of a tridiagonal solve: `shaders/stencil/tridiagonal.wgsl` around the pass's stage.
 
 use super::{
-    dispatch::{Coverage, Dispatch, Kernel, Launch},
+    dispatch::{Coverage, Dispatch, Kernel},
+    launch::GridLaunch,
     module::{Module, buffer_name},
     resource::{Resource, Slab},
 };
@@ -12,7 +13,7 @@ use crate::{
 };
 
 pub(super) fn kernel(plan: &Plan, pass: &Pass, layout: &Layout) -> Kernel {
-    let mut module = Module::for_pass(plan, pass, layout);
+    let mut module = Module::for_pass(plan, pass, layout, GridLaunch::MEMBERS);
     let stage = pass.stages().next().expect("it gives the diagonals");
     module.bind("values", "real", Resource::Slab(pass.source, Slab::Current), true);
     module.bind("uppers", "real", Resource::Slab(stage.assigns[0], Slab::Current), true);
@@ -26,6 +27,6 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, layout: &Layout) -> Kernel {
     let arguments = wgsl::arguments(&stage.program).map(argument).collect::<Vec<_>>().join(", ");
     module.include(&format!("fn diagonals(index: u32) -> array<real, 3> {{ return stage_0({arguments}); }}\n"));
     module.include(include_str!("../../../shaders/stencil/tridiagonal.wgsl"));
-    let rows = Dispatch::each(0, plan.rows(), Launch::default());
+    let rows = Dispatch::each(0, plan.rows(), GridLaunch::default());
     module.finish_each(&[("main", "solve(number)")], Coverage::Given(vec![rows]))
 }

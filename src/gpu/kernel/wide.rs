@@ -2,6 +2,7 @@
 
 use super::{
     dispatch::{Coverage, Kernel},
+    launch::GridLaunch,
     module::{Module, buffer_name},
     resource::{Resource, Slab, table_offsets},
 };
@@ -16,7 +17,7 @@ const GROUP_SIZE: usize = 64;
 const PER_THREAD: usize = 8;
 
 pub(super) fn kernel(plan: &Plan, pass: &Pass, layout: &Layout, banks: &Banks, profile: &Profile) -> Kernel {
-    let mut module = Module::for_pass(plan, pass, layout);
+    let mut module = Module::for_pass(plan, pass, layout, GridLaunch::MEMBERS);
     module.constant("GROUP_SIZE", GROUP_SIZE);
     module.constant("PER_THREAD", PER_THREAD);
     module.include(include_str!("../../../shaders/stencil/wide.wgsl"));
