@@ -9,7 +9,7 @@ use std::{
     cell::Cell,
     collections::HashMap,
     panic::{AssertUnwindSafe, catch_unwind},
-    sync::{Arc, Mutex, OnceLock, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError},
     time::Duration,
 };
 use wgpu::BufferUsages;
@@ -78,6 +78,13 @@ const MOST_KEPT_KERNELS: usize = 256;
 pub(super) struct Pipelines {
     pub entry_points: Vec<wgpu::ComputePipeline>,
     pub layout: wgpu::BindGroupLayout,
+}
+
+/// What [`Device::compile`] returns.
+pub(super) struct Compiled {
+    pub pipelines: Pipelines,
+    /// False if the device had kept the kernel from an earlier call.
+    pub is_new: bool,
 }
 
 impl Device {
@@ -214,11 +221,30 @@ impl Device {
         Ok(result)
     }
 
-    pub fn compiled(&self, kernel: &Kernel) -> Option<Pipelines> {
-        self.compiled.lock().unwrap_or_else(PoisonError::into_inner).get(kernel.code()).cloned()
+    fn cache(&self) -> MutexGuard<'_, HashMap<String, Pipelines>> {
+        self.compiled.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn compile(&self, kernel: &Kernel) -> Result<Pipelines> {
+    /// Whether [`Self::compile`] would return at once. Only for planning who compiles what.
+    pub fn has_compiled(&self, kernel: &Kernel) -> bool {
+        self.cache().contains_key(kernel.code())
+    }
+
+    /// Compiles a kernel, unless the device has kept one with the same code.
+    pub fn compile(&self, kernel: &Kernel) -> Result<Compiled> {
+        if let Some(pipelines) = self.cache().get(kernel.code()) {
+            return Ok(Compiled { pipelines: pipelines.clone(), is_new: false });
+        }
+        let pipelines = self.create_pipelines(kernel)?;
+        let mut cache = self.cache();
+        if cache.len() == MOST_KEPT_KERNELS {
+            cache.clear();
+        }
+        cache.insert(kernel.code().into(), pipelines.clone());
+        Ok(Compiled { pipelines, is_new: true })
+    }
+
+    fn create_pipelines(&self, kernel: &Kernel) -> Result<Pipelines> {
         let label = Some(kernel.name.as_str());
         let source = std::borrow::Cow::from(&kernel.source);
         let writable = kernel.bindings.iter().map(|binding| binding.writable);
@@ -270,13 +296,7 @@ impl Device {
             })
         };
         let pipelines = Pipelines { entry_points: kernel.entry_points.iter().map(pipeline).collect(), layout };
-        self.check()?;
-        let mut compiled = self.compiled.lock().unwrap_or_else(PoisonError::into_inner);
-        if compiled.len() == MOST_KEPT_KERNELS {
-            compiled.clear();
-        }
-        compiled.insert(kernel.code().into(), pipelines.clone());
-        Ok(pipelines)
+        self.check().map(|()| pipelines)
     }
 
     pub fn bind<'a>(

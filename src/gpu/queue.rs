@@ -58,8 +58,7 @@ struct Read {
 impl Queue {
     /// Each needs a receipt of its own.
     pub fn new(device: Device, groups_per_dimension: usize) -> Result<Self> {
-        let kernel = kernel::receipt();
-        let pipelines = device.compiled(&kernel).map_or_else(|| device.compile(&kernel), Ok)?;
+        let pipelines = device.compile(&kernel::receipt())?.pipelines;
         let bindings = device.bind(&pipelines, [device.receipt.as_entire_buffer_binding()].into_iter());
         let readback = || device.readback(size_of::<Receipt>());
         Ok(Self {

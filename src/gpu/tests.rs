@@ -335,7 +335,7 @@ fn a_planted_stray_index_is_reported() {
         let ready = &mut gpu.kernels[0];
         assert!(ready.kernel.source.contains(sound));
         ready.kernel.source = ready.kernel.source.replace(sound, planted);
-        ready.pipelines = gpu.queue.device.compile(&ready.kernel).unwrap();
+        ready.pipelines = gpu.queue.device.compile(&ready.kernel).unwrap().pipelines;
         gpu.run(&[0], Step::NONE).and_then(|()| gpu.wait()).map_err(|error| error.to_string())
     };
     assert_eq!(run_with("", ""), Ok(()));

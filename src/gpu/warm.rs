@@ -3,7 +3,7 @@
 
 use super::{
     Adapter, Profile,
-    device::{Device, Pipelines},
+    device::{Compiled, Device, Pipelines},
     kernel::{Dispatch, Kernel, launch::GridLaunch},
     queue::Queue,
 };
@@ -28,23 +28,22 @@ pub(super) fn open_with(
     kernels: &[Kernel],
 ) -> Result<(Queue, Vec<Pipelines>)> {
     let mut queue = Queue::new(device, profile.groups_per_dimension)?;
-    let mut distinct = distinct(kernels);
+    let (known, new): (Vec<_>, Vec<_>) =
+        distinct(kernels).into_iter().partition(|kernel| queue.device.has_compiled(kernel));
+    // The index in `new` at which this thread has arrived.
     let reached = AtomicUsize::new(0);
-    distinct.sort_by_cached_key(|kernel| queue.device.compiled(kernel).is_none());
-    let known = distinct.iter().take_while(|kernel| queue.device.compiled(kernel).is_some()).count();
     let from_the_back = || -> Result<()> {
         let mut queue = Queue::new(Device::open(adapter, profile)?, profile.groups_per_dimension)?;
-        let mut ahead =
-            distinct.iter().enumerate().rev().take_while(|(index, _)| *index > reached.load(Relaxed).max(known));
+        let mut ahead = new.iter().enumerate().rev().take_while(|(index, _)| *index > reached.load(Relaxed));
         ahead.try_for_each(|(_, kernel)| compile(&mut queue, kernel).map(drop))
     };
     let compiled: HashMap<&str, Pipelines> = std::thread::scope(|scope| {
-        if adapter.is_software() && distinct.len() > known + 1 && a_second_thread_helps() {
+        if adapter.is_software() && new.len() > 1 && a_second_thread_helps() {
             // Only a head start: whatever goes wrong there, this thread meets and reports.
             drop(std::thread::Builder::new().spawn_scoped(scope, from_the_back));
         }
-        let from_the_front = distinct.iter().enumerate().map(|(index, kernel)| {
-            reached.store(index, Relaxed);
+        let from_the_front = known.iter().chain(&new).enumerate().map(|(index, kernel)| {
+            reached.store(index.saturating_sub(known.len()), Relaxed);
             Ok((kernel.code(), compile(&mut queue, kernel)?))
         });
         from_the_front.collect::<Result<_>>()
@@ -61,13 +60,13 @@ fn a_second_thread_helps() -> bool {
 /// Compiles a kernel that is new to the device, and dispatches it with nothing to do.
 pub(super) fn compile(queue: &mut Queue, kernel: &Kernel) -> Result<Pipelines> {
     let device = &queue.device;
-    if let Some(pipelines) = device.compiled(kernel) {
+    let Compiled { pipelines, is_new } = device.compile(kernel)?;
+    if !is_new {
         return Ok(pipelines);
     }
-    let pipelines = device.compile(kernel)?;
     let stand_ins = kernel.bindings.iter().map(|_| device.storage("stand-in", STAND_IN_BYTES));
-    let bindings = device
-        .bind(&pipelines, stand_ins.collect::<Result<Vec<_>>>()?.iter().map(wgpu::Buffer::as_entire_buffer_binding));
+    let stand_ins = stand_ins.collect::<Result<Vec<_>>>()?;
+    let bindings = device.bind(&pipelines, stand_ins.iter().map(wgpu::Buffer::as_entire_buffer_binding));
     for entry_point in 0..pipelines.entry_points.len() {
         // All its words are 0, so this launch suits every family of kernels.
         let idle = Dispatch { entry_point, slab: 0, groups: 1, count: 0, launch: GridLaunch::default().into() };
