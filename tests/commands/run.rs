@@ -159,6 +159,25 @@ fn the_small_commands_answer() {
 }
 
 #[test]
+fn kernels_removes_its_own_stale_files_and_no_others() {
+    let desk = Desk::new();
+    desk.write("new.toml", desk.spinodal("new").exits(0).out);
+    desk.spinodal("kernels new.toml --out k").exits(0);
+    desk.write("k/9_mine.wgsl", "// mine\n");
+    desk.write("k/5_copy.wgsl", desk.read("k/1_x_force.wgsl"));
+    desk.write("k/4_y_inverse.wgsl", [b"// edited\n".to_vec(), desk.read("k/4_y_inverse.wgsl")].concat());
+
+    let explicit = "kernels new.toml --set grid.derivatives=fd --set time.scheme=euler --set time.dt=1e-9";
+    desk.spinodal(&format!("{explicit} --out fresh")).exits(0);
+    desk.spinodal(&format!("{explicit} --out k")).exits(0);
+    let mut files = desk.files("k");
+    for kept in ["9_mine.wgsl", "5_copy.wgsl", "4_y_inverse.wgsl"] {
+        assert!(files.remove(kept).is_some(), "{kept}");
+    }
+    assert!(files == desk.files("fresh"), "{:?}", files.keys());
+}
+
+#[test]
 fn bench_reports_every_kernel_of_both_back_ends() {
     let report: serde_json::Value =
         serde_json::from_str(&Desk::new().spinodal("bench --cells 8 --json").exits(0).out).unwrap();
