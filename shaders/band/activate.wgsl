@@ -1,4 +1,9 @@
-// Tags each block of SIDE^3 cells in which `source` is anywhere not zero. The host lists those.
+// Tags each block of SIDE^3 cells in which a field is anywhere not zero. The host then lists those blocks.
+//
+// Binds:     `source` (vec4<real>, read): the field.
+//            `tags` (u32, written): 1 for each active block, and 0 for the others.
+// Launch:    nothing.
+// Generated: SIDE (band.rs); the grid's sizes (module.rs).
 
 fn tag(number: u32) {
     const BLOCKS = (vec3(NX, NY, NZ) + SIDE - 1) / SIDE;

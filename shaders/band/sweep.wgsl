@@ -1,9 +1,13 @@
-// One wavefront of Saul'yev's sweep. With i, j, k counted along the loops from the innermost outwards,
-// the cells with i + 2 j + 3 k = `launch.front` depend only on earlier fronts, so the result is that of
-// the plain loops. An invocation takes the cell, if any, in one line of a block that the front crosses.
+// One wavefront of Saul'yev's sweep. With i, j, k counted along the loops from the innermost outwards, the cells with
+// the same i + 2 j + 3 k depend only on earlier fronts, so the result is that of the plain loops. An invocation takes
+// the cell, if any, in one line of a block that the front crosses.
 //
-// `launch.loop_order` holds a nibble per loop: its axis, and 4 if it runs backwards. `blocks`, from
-// `launch.first_block` on, has each block's position along the loops.
+// Binds:     `change` (real, read and written): the right side, which becomes the solution.
+//            `blocks` (vec4u, read): each active block's position along the loops, in the order that fronts reach them.
+//            `band` (real, read), if there is one: 0 in the cells to pass over.
+// Launch:    `first_block`, `front`, `loop_order`.
+// Generated: SIDE, LINES (per block and front), the couplings NEXT, SECOND and DIAGONAL, `is_in_band` (band.rs); the
+//            grid's sizes, `stage_0` (module.rs).
 
 const CELLS = vec3i(vec3(NX, NY, NZ));
 const PITCHES = vec3i(vec3(1, ROW_PITCH, PLANE_PITCH));

@@ -1,4 +1,8 @@
 // Two neighbouring numbers in f16, as one word.
+//
+// Binds:     nothing.
+// Launch:    nothing.
+// Generated: nothing.
 
 // `pack2x16float` may round towards zero, and is undefined out of range. So this rounds to nearest beforehand, and
 // makes what is too large an infinity, which stops the run.

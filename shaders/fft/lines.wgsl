@@ -1,8 +1,16 @@
 // A pass along AXIS works on pairs of real lines, as the two parts of one complex line. Along x
 // they are two rows; along y and z, two neighbouring columns, so that a pair is one 8-byte load.
 //
-// One FFT Z serves both lines and all three boundaries. With Z' the entry at n - k, and a `turn` u
-// that depends on the boundary, the real coefficients are X = (conj(u) Z + u Z') / n.
+// One FFT Z serves both lines and all three boundaries. With Z' the entry at n - k, and a twiddle
+// factor u that depends on the boundary, the real coefficients are X = (conj(u) Z + u Z') / n.
+//
+// Binds:     `field_*` (real or Stored, and u32 for f16; read or written): the pass's fields; along z, each slab.
+//            `twiddles` (Stored, read): the complex constants of all transforms.
+//            `tables` (real, read), if a stage has any: values along one axis.
+//            `window` (real, written), if the result goes to the host: some of its rows.
+// Launch:    `count`, `first`, `first_plane`, `planes`; a generated store into the window reads `window_start`.
+// Generated: AXIS, LENGTH, and all loads, butterflies and stores (line.rs); PAIRS, SLOTS (group.rs or subgroup.rs); the
+//            grid's sizes (module.rs).
 
 alias complex = vec2<real>;
 
@@ -56,14 +64,14 @@ fn times_i(a: complex) -> complex {
     return complex(-a.y, a.x);
 }
 
-// From the FFT to the coefficients, except for the factor 1/n, which `turn` must carry.
-fn untangle(own: complex, mirrored: complex, turn: complex) -> complex {
-    return turn.x * (own + mirrored) - turn.y * times_i(own - mirrored);
+// From the FFT to the coefficients, except for the factor 1/n, which `twiddle` must carry.
+fn untangle(own: complex, mirrored: complex, twiddle: complex) -> complex {
+    return twiddle.x * (own + mirrored) - twiddle.y * times_i(own - mirrored);
 }
 
-// And back.
-fn tangle(own: complex, mirrored: complex, turn: complex) -> complex {
-    return times(own - times_i(mirrored), turn);
+// From the coefficients back to the FFT.
+fn tangle(own: complex, mirrored: complex, twiddle: complex) -> complex {
+    return times(own - times_i(mirrored), twiddle);
 }
 
 // The cell at `position` in the FFT's input, between walls: even cells, then odd ones backwards.

@@ -1,4 +1,9 @@
 // Two neighbouring numbers in memory, as one word: software devices pay by the component.
+//
+// Binds:     nothing.
+// Launch:    nothing.
+// Generated: nothing.
+
 alias Stored = u64;
 
 fn unpack(stored: Stored) -> complex {

@@ -1,4 +1,9 @@
-// Two neighbouring numbers in memory.
+// Two neighbouring numbers in memory, stored as they are.
+//
+// Binds:     nothing.
+// Launch:    nothing.
+// Generated: nothing.
+
 alias Stored = complex;
 
 fn unpack(stored: Stored) -> complex {

@@ -1,6 +1,10 @@
-// For software devices, where every access to memory, workgroup memory too, costs as much as a
-// butterfly. LANES invocations hold a pair of lines in registers and trade values by shuffles. A
-// workgroup is one subgroup, and takes ROUNDS turns, so that it loads its tables only once.
+// The entry point of a pass along an axis on software devices, where every access to memory, workgroup memory too,
+// costs as much as a butterfly. LANES invocations hold a pair of lines in registers and trade values by shuffles. A
+// workgroup is one subgroup, and takes PAIRS pairs in rounds, so that it loads its tables only once.
+//
+// Binds:     nothing but what lines.wgsl does.
+// Launch:    `count`.
+// Generated: GROUP_SIZE, LANES, PAIRS, `run_rounds` (subgroup.rs).
 
 // A constant for each lane. Lane numbers are constants to the driver too, so this folds away.
 fn by_lane(lane: u32, a: complex, b: complex, c: complex, d: complex, e: complex, f: complex, g: complex, h: complex) -> complex {

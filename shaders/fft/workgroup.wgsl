@@ -1,6 +1,11 @@
 // A workgroup holds PAIRS whole pairs of lines. Each phase keeps a butterfly in registers, and
 // hands its results to the next through `exchange`, in place. Neighbouring invocations take
 // neighbouring addresses: cells of one row along x, and neighbouring columns along y and z.
+//
+// Binds:     nothing but what lines.wgsl does.
+// Launch:    `count`.
+// Generated: GROUP_SIZE, THREADS (per pair), PAIRS, SLOTS (per pair), the type `Slot`, `run_phases` (group.rs); AXIS
+//            (line.rs).
 
 var<workgroup> exchange: array<Slot, PAIRS * SLOTS>;
 

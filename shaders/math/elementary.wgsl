@@ -3,6 +3,10 @@
 // WGSL's own are too loose (sin may err by 5e-4, atan2 by 4096 ulp) and do not exist for f64. Each
 // of these reduces its argument and sums a Taylor series, with more terms where IS_F64.
 // Arguments outside a function's domain give a NaN, so that the run stops and says so.
+//
+// Binds:     nothing.
+// Launch:    nothing.
+// Generated: IS_F64, REAL_MAX (module.rs).
 
 const PI = 3.14159265358979323846;
 const LN_2 = 0.69314718055994530942;
@@ -13,7 +17,7 @@ const HALF_PI_HIGH = 1.5703125;
 const HALF_PI_MIDDLE = 4.837512969970703125e-4;
 const HALF_PI_LOW = 7.54978995489188216916e-8;
 
-// These two pass a NaN on; WGSL's own need not.
+// The minimum and the maximum pass a NaN on; WGSL's own need not.
 fn math_min(a: real, b: real) -> real {
     return select(select(a + b, b, b <= a), a, a < b);
 }
@@ -59,7 +63,7 @@ fn expm1_series(r: real) -> real {
     return r + r * r * (1.0 / 2 + r * (1.0 / 6 + r * (1.0 / 24 + r * tail)));
 }
 
-// In two halves, since 2^twos itself may be out of range.
+// x 2^twos, in two factors, since 2^twos itself may be out of range.
 fn times_power_of_two(x: real, twos: real) -> real {
     let half = i32(twos) / 2;
     return x * ldexp(real(1), half) * ldexp(real(1), i32(twos) - half);
@@ -126,8 +130,8 @@ fn sin_cos(x: real) -> vec2<real> {
     let sine = r + r * z * (1.0 / 6 + z * (1.0 / 120 + z * (1.0 / 5040 + z * sin_tail)));
     let cosine = 1 + z * (1.0 / 2 + z * (1.0 / 24 + z * (1.0 / 720 + z * (1.0 / 40320 + z * cos_tail))));
     let quadrant = quarters - 4 * math_floor(quarters / 4);
-    let turned = select(vec2(sine, cosine), vec2(cosine, -sine), quadrant == 1 || quadrant == 3);
-    return select(turned, -turned, quadrant >= 2);
+    let rotated = select(vec2(sine, cosine), vec2(cosine, -sine), quadrant == 1 || quadrant == 3);
+    return select(rotated, -rotated, quadrant >= 2);
 }
 
 fn math_sin(x: real) -> real {

@@ -1,6 +1,10 @@
 // Uniform on (-1, 1): a hash of the seed, the step and the cell (Jarzynski and Olano's pcg4d), so it
 // does not depend on the device, the precision, the slabs or the ranks. One hash gives four draws, and each
 // further four have a seed of their own.
+//
+// Binds:     nothing.
+// Launch:    `step`.
+// Generated: SEED, and FIRST_CELL, at which this rank's part of the grid begins (module.rs).
 
 fn stir(words: vec4u) -> vec4u {
     var v = words;

@@ -1,11 +1,15 @@
-// The levels of cycle.wgsl on a refined grid. All lie in the plan's fields, so `is_fine` is always false.
-// A leaf has its own equation, and a covered cell that of a coarse level.
-//   window   the level's first entry in `blocks`
-//   step     the index of the first leaf
+// The levels of cycle.wgsl on a refined grid. All lie in the plan's fields, so `is_fine` is always false. A leaf has
+// its own equation, and a covered cell that of a coarse level.
 //
-// Across a border, the coarse leaf sees the covered cell beside it. The fine cells take their mobility from
-// that same pair, so that their fluxes add up to its own.
+// Across a border, the coarse leaf sees the covered cell beside it. The fine cells take their mobility from that same
+// pair, so that their fluxes add up to the coarse leaf's.
+//
+// Binds:     `blocks` (vec4u, read): each block's first cell and its shift.
+//            `field_*` (real): u, mu and the rise, through the generated functions.
+// Launch:    `first_block`, `first_leaf`.
+// Generated: `load_fine`, `store_fine`, `fine_rise`, HAS_TRANSPORT, IS_PERIODIC (cycle.rs); SIDES, LEVELS (forest.rs).
 
+// Levels that are coarser than the forest's base are plain arrays.
 fn is_in_blocks(level: Level) -> bool {
     return all(level.shift <= vec3(LEVELS));
 }
@@ -15,6 +19,7 @@ fn index_of(is_fine: bool, level: Level, cell: vec3u) -> u32 {
     return select(dense_index(level, cell), find(select(LEVELS, level.shift.x, is_pooled), cell), is_pooled);
 }
 
+// A level's cell with this number, when its cells are taken in groups of 2^shift.
 fn nth(level: Level, number: u32, shift: vec3u) -> vec3u {
     if !is_in_blocks(level) {
         return cell_at(number, ((level.cells - 1) >> shift) + 1);
@@ -59,16 +64,16 @@ fn find_sides(is_fine: bool, level: Level, cell: vec3u, index: u32, own: Both, a
     var far = plainly_across(own, outer, load_fine(outer));
     var parent_u = real(0);
     if is_border {
-        var leaning = far.beyond;
+        var interpolated = far.beyond;
         for (var along = 0u; along < 3; along++) {
             if along != axis && SIDES[along] > 1 {
-                leaning += border.leans[along] * (load_fine(border.ahead[along]) - load_fine(border.behind[along]));
+                interpolated += border.weights[along] * (load_fine(border.ahead[along]) - load_fine(border.behind[along]));
             }
         }
         if HAS_TRANSPORT {
             parent_u = load_fine(border.parent).x;
         }
-        far = Across(own + (leaning - own) / 2 + (own - near.beyond) / 4, (far.u + parent_u) / 2, 0.25, outer, far.u, true);
+        far = Across(own + (interpolated - own) / 2 + (own - near.beyond) / 4, (far.u + parent_u) / 2, 0.25, outer, far.u, true);
     }
     if is_high {
         return Sides(near, far, border.parent, parent_u);

@@ -1,6 +1,10 @@
-// The bottom of the V-cycle. These levels are so small that a dispatch would cost more than its work, so one
-// workgroup goes down through them and up again.
-// BOTTOM has each level's shifts, offset, smoothing turns and colours; spare entries follow.
+// The bottom of the V-cycle. These levels are so small that a dispatch would cost more than its work, so one workgroup
+// goes down through them and up again.
+//
+// Binds:     nothing but what cycle.wgsl does.
+// Launch:    `count`.
+// Generated: BOTTOM_LEVELS, and BOTTOM, which has each level's shifts, offset, number of relaxations and number of
+//            colours, and then spare entries (cycle.rs); GROUP_SIZE (module.rs).
 
 fn cell_count(cells: vec3u) -> u32 {
     return cells.x * cells.y * cells.z;
@@ -27,9 +31,9 @@ fn bottom(@builtin(local_invocation_index) thread: u32) {
             }
         }
         storageBarrier();
-        for (var turn = 0u; turn < entry.z; turn++) {
+        for (var relaxation = 0u; relaxation < entry.z; relaxation++) {
             for (var number = thread; number < cell_count((level.cells + vec3(1, 0, 0)) / vec3(2, 1, 1)); number += GROUP_SIZE) {
-                relax(false, level, turn % entry.w, number);
+                relax(false, level, relaxation % entry.w, number);
             }
             storageBarrier();
         }

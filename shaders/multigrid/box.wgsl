@@ -1,4 +1,10 @@
-// The levels of cycle.wgsl on a uniform grid: the finest in the plan's fields, and the others in `coarse`.
+// The levels of cycle.wgsl on a uniform grid: the finest lies in the plan's fields, and the others end to end in one
+// buffer.
+//
+// Binds:     `coarse_unknowns` (Both, read and written): u and mu on all coarse levels.
+//            `field_*` (real): u, mu and the rise on the finest level, through the generated functions.
+// Launch:    nothing.
+// Generated: `load_fine`, `store_fine`, `fine_rise` (cycle.rs); the grid's sizes (module.rs).
 
 fn index_of(is_fine: bool, level: Level, cell: vec3u) -> u32 {
     if is_fine {
@@ -7,7 +13,7 @@ fn index_of(is_fine: bool, level: Level, cell: vec3u) -> u32 {
     return dense_index(level, cell);
 }
 
-// A level's cells, taken in groups of 2^shift.
+// A level's cell with this number, when its cells are taken in groups of 2^shift.
 fn nth(level: Level, number: u32, shift: vec3u) -> vec3u {
     return cell_at(number, ((level.cells - 1) >> shift) + 1);
 }

@@ -2,27 +2,38 @@
 //   conserved:      u - target = tau Lap mu,  mu = g(u) - KAPPA Lap u
 //   not conserved:  u - target = -tau (g(u) - KAPPA Lap u)
 // Lap is the finite-volume Laplacian over the fluid's part of each cell, in units of h.
-// With HAS_TRANSPORT, Lap mu becomes div(f grad mu) - DRIFT df/dx, where f = u^3 + LINEAR u.
+// With HAS_TRANSPORT it solves a thin film's equation: Lap mu becomes div(f grad mu) - DRIFT df/dx, with the film's
+// mobility f = u^3 + LINEAR u. That formula is no stage; it is written out in `mobility` and `speed`.
 //
-// On a coarse level g is `coarse_terms` + slope u + offset. The slope brings dg/du up to its mean on the
-// finer level; without it, averaging +1 with -1 would make the potential seem far too soft. For a conserved
-// field it is mu that varies slowly, and each cell yields to it as it can, so there the mean is harmonic.
+// On a coarse level g is `coarse_terms` + slope u + offset. The slope brings dg/du up to its mean on the finer level;
+// without it, averaging +1 with -1 would make the potential seem far too soft. For a conserved field it is mu that
+// varies slowly, and each cell yields to it as it can, so there the mean is harmonic.
 //
-// Sizes come with the launch, so the same few kernels serve every level:
-//   first, first_plane   this level's shifts (a byte per axis), and its offset in `coarse`
-//   planes, partial      the same for the next level
-//   ticket               the colour
-// `is_fine` is always a literal, so each kernel is compiled for one kind of level. Where cells lie, and what is
-// across their faces, comes from box.wgsl or blocks.wgsl.
+// Sizes come with the launch, so the same few kernels serve every level. `is_fine` is always a literal, so each kernel
+// is compiled for one kind of level. Where cells lie, and what is across their faces, comes from box.wgsl or
+// blocks.wgsl.
+//
+// Binds:     `coarse` (Coarse, read and written): the equation of each coarse cell.
+//            `geometry` (vec4<real>, read and written): with HAS_SOLID, the open share of each coarse cell's three high
+//            faces, and its share of fluid.
+//            `field_*` (real; u and mu are written, the others read): the pass's fields, through generated functions.
+// Launch:    `level_shifts`, `level_offset`, `next_shifts`, `next_offset`; the entry points read `colour`.
+// Generated: IS_CONSERVED, HAS_SOLID, HAS_TRANSPORT, IS_FLUX, LINEAR, DRIFT, KAPPA, CUSHION, WEIGHTS; the walls
+//            IS_PERIODIC, U_IS_FIXED, U_LOW, U_HIGH, MU_LOW and MU_HIGH; `fine_fluid`, `fine_terms`, `coarse_terms`;
+//            the entry points (cycle.rs); the grid's sizes (module.rs).
 
+// A number for u and one for mu, unless said otherwise.
 alias Both = vec2<real>;
 
+// What the finer level adds to a coarse cell's equations.
 struct Coarse {
-    goal: real,
+    // The `target` of the equations, which is a reserved word in WGSL.
+    right_side: real,
     offset: real,
     slope: real,
 }
 
+// A level's cells are 2^shift fine cells wide, and begin at `offset` among those of all coarse levels.
 struct Level {
     cells: vec3u,
     shift: vec3u,
@@ -33,21 +44,23 @@ struct Level {
 struct Balance {
     unknowns: Both,
     residuals: Both,
+    // dg/du.
     slope: real,
-    // What a unit more of u takes from Lap u, and one of mu from Lap mu.
-    drains: Both,
-    // What a unit more of u adds to the drift.
+    // Minus the diagonal entries of the Laplacians of u and of mu.
+    diagonals: Both,
+    // The derivative of the drift term by the cell's own u.
     outflow: real,
     tau: real,
 }
 
 // The other side of a face.
 struct Across {
+    // u and mu there, which beyond a border are those of a ghost cell.
     beyond: Both,
     // u on the face, for the mobility.
     middle: real,
-    // What a unit more in the cell takes from the difference.
-    pull: real,
+    // Minus the derivative of `beyond - own` by the cell's own value: 1, unless a ghost depends on it.
+    own_weight: real,
     // The cell there, which beyond a border is a coarser one, and its u.
     index: u32,
     u: real,
@@ -77,11 +90,12 @@ fn next_level() -> Level {
     return find_level(launch.next_shifts, launch.next_offset);
 }
 
+// A cell's index on a level that is stored as a plain array.
 fn dense_index(level: Level, cell: vec3u) -> u32 {
     return level.offset + cell.x + level.cells.x * (cell.y + level.cells.y * cell.z);
 }
 
-// In fine cells.
+// A cell's widths, in fine cells. The last along an axis takes what is left.
 fn widths(is_fine: bool, level: Level, cell: vec3u) -> vec3<real> {
     if is_fine {
         return vec3<real>(1);
@@ -111,25 +125,30 @@ fn openness(is_fine: bool, low: u32, high: u32, axis: u32) -> real {
     return geometry[low][axis];
 }
 
+// The next cell along an axis, wrapping round at the ends.
 fn beside(level: Level, cell: vec3u, axis: u32, is_high: bool) -> vec3u {
     let wrapped = select(select(cell - 1, level.cells - 1, cell == vec3(0u)), select(cell + 1, vec3(0u), cell + 1 == level.cells), is_high);
     return select(cell, wrapped, vec3(axis) == vec3(0u, 1, 2));
 }
 
+// The other side of a face that is no border between levels.
 fn plainly_across(own: Both, index: u32, beyond: Both) -> Across {
     return Across(beyond, (own.x + beyond.x) / 2, 1, index, beyond.x, false);
 }
 
+// The film's mobility f, where its height is u. The drift's flux is DRIFT f.
 fn mobility(u: real) -> real {
     return (u * u + LINEAR) * u;
 }
 
+// df/du, to which the speed of the drift is proportional.
 fn speed(u: real) -> real {
     return 3 * u * u + LINEAR;
 }
 
-// df/dx, taken upwind, and its derivative by the cell's own u. At a border, the fine cells take theirs from the
-// coarse pair, so that their fluxes add up to its own.
+// The film's df/dx, taken upwind, and its derivative by the cell's own u. With IS_FLUX it is a difference of f between
+// the cell's faces, which conserves mass; otherwise it is df/du times du/dx. At a border, the fine cells take their
+// flux from the coarse pair, so that they add up to the coarse cell's.
 fn drift(is_fine: bool, level: Level, cell: vec3u, index: u32, u: real, sides: Sides) -> Both {
     let width = widths(is_fine, level, cell).x;
     var upwind = sides.low.beyond.x;
@@ -145,8 +164,8 @@ fn drift(is_fine: bool, level: Level, cell: vec3u, index: u32, u: real, sides: S
         return speed(u) * Both(u - upwind, 1) / distance;
     }
     let is_border = sides.high.is_border;
-    let risen = rise(is_fine, level, select(index, sides.parent, is_border));
-    let leaving = select(u + risen, sides.parent_u + 2 * risen, is_border);
+    let to_face = rise(is_fine, level, select(index, sides.parent, is_border));
+    let leaving = select(u + to_face, sides.parent_u + 2 * to_face, is_border);
     let excess = select(0, (u + sides.low.u) / 2 - sides.parent_u, is_border);
     return Both(mobility(leaving) + speed(leaving) * excess - mobility(upwind), speed(leaving)) / width;
 }
@@ -163,9 +182,10 @@ fn face(is_fine: bool, level: Level, cell: vec3u, index: u32, own: Both, across:
         far.beyond = select(Both(U_LOW[axis], MU_LOW[axis]), Both(U_HIGH[axis], MU_HIGH[axis]), is_high);
         mobilities.y = select(real(1), 0, HAS_TRANSPORT);
     }
-    return WEIGHTS[axis] * coefficient / width * vec4(mobilities * (far.beyond - own), far.pull * mobilities);
+    return WEIGHTS[axis] * coefficient / width * vec4(mobilities * (far.beyond - own), far.own_weight * mobilities);
 }
 
+// The sum of `face` over both faces along an axis.
 fn faces(is_fine: bool, level: Level, cell: vec3u, index: u32, own: Both, sides: Sides, axis: u32) -> vec4<real> {
     if WEIGHTS[axis] == 0 {
         return vec4<real>();
@@ -173,6 +193,7 @@ fn faces(is_fine: bool, level: Level, cell: vec3u, index: u32, own: Both, sides:
     return face(is_fine, level, cell, index, own, sides.low, axis, false) + face(is_fine, level, cell, index, own, sides.high, axis, true);
 }
 
+// Evaluates a cell's two equations.
 fn balance(is_fine: bool, level: Level, cell: vec3u, index: u32) -> Balance {
     let own = unknowns(is_fine, index);
     let along_x = find_sides(is_fine, level, cell, index, own, 0);
@@ -186,22 +207,23 @@ fn balance(is_fine: bool, level: Level, cell: vec3u, index: u32) -> Balance {
     } else {
         let plain = coarse_terms(own.x, index);
         let slope = coarse[index].slope;
-        terms = array(plain[0] + slope * own.x + coarse[index].offset, plain[1] + slope, coarse[index].goal, plain[2]);
+        terms = array(plain[0] + slope * own.x + coarse[index].offset, plain[1] + slope, coarse[index].right_side, plain[2]);
     }
     let mu = terms[0] - KAPPA * laplacians.x;
-    var carried = Both();
+    var advection = Both();
     if DRIFT != 0 {
-        carried = DRIFT * drift(is_fine, level, cell, index, own.x, along_x);
+        advection = DRIFT * drift(is_fine, level, cell, index, own.x, along_x);
     }
-    let rate = select(-mu, laplacians.y - carried.x, IS_CONSERVED);
+    let rate = select(-mu, laplacians.y - advection.x, IS_CONSERVED);
     let residuals = Both(terms[2] - own.x + terms[3] * rate, select(0, mu - own.y, IS_CONSERVED));
-    return Balance(own, residuals, terms[1], laplacians.zw, carried.y, terms[3]);
+    return Balance(own, residuals, terms[1], laplacians.zw, advection.y, terms[3]);
 }
 
 // One Newton step in each cell of a colour. The cells of a colour do not touch.
 fn relax(is_fine: bool, level: Level, colour: u32, number: u32) {
     var cell = nth(level, number, vec3(1u, 0, 0));
     cell.x = 2 * cell.x + (cell.y + cell.z + colour) % 2;
+    // A periodic axis of odd length brings two cells of one parity together, so its last take colours 2 and 3.
     let is_on_seam = IS_PERIODIC & (cell + 1 == level.cells) & (cell % 2 == vec3(0u)) & (cell > vec3(0u));
     if cell.x >= level.cells.x || dot(vec3u(is_on_seam), vec3(1u)) % 2 != colour / 2 {
         return;
@@ -211,8 +233,8 @@ fn relax(is_fine: bool, level: Level, colour: u32, number: u32) {
         return;
     }
     let found = balance(is_fine, level, cell, index);
-    let stiffness = found.slope + KAPPA * found.drains.x;
-    let response = found.tau * select(1, found.drains.y, IS_CONSERVED);
+    let stiffness = found.slope + KAPPA * found.diagonals.x;
+    let response = found.tau * select(1, found.diagonals.y, IS_CONSERVED);
     let change = (found.residuals.x - response * found.residuals.y) / (1 + found.tau * found.outflow + response * stiffness);
     set_unknowns(is_fine, index, found.unknowns + Both(change, select(0, found.residuals.y + stiffness * change, IS_CONSERVED)));
 }
@@ -243,6 +265,7 @@ fn volume(is_fine: bool, level: Level, cell: vec3u) -> real {
     return sides.x * sides.y * sides.z;
 }
 
+// Averages the children's unknowns, residuals, slopes and geometry onto their parent.
 fn restrict_to(is_fine: bool, family: Family) {
     let level = family.level;
     var sums = vec4<real>();
@@ -287,24 +310,24 @@ fn restrict_to(is_fine: bool, family: Family) {
     }
 }
 
-// Restriction leaves the mean residuals in `goal` and `offset`. They become what makes those this
-// level's residuals.
+// Restriction leaves the mean residuals in `right_side` and `offset`. This replaces them by the values with which the
+// level's own residuals equal those means.
 fn set_targets(level: Level, number: u32) {
     let cell = nth(level, number, vec3(0u));
     let index = index_of(false, level, cell);
     if fluid(false, index) > 0 {
-        let wanted = Both(coarse[index].goal, coarse[index].offset);
-        coarse[index].goal = 0;
+        let wanted = Both(coarse[index].right_side, coarse[index].offset);
+        coarse[index].right_side = 0;
         coarse[index].offset = 0;
         let missing = wanted - balance(false, level, cell, index).residuals;
-        coarse[index].goal = missing.x;
+        coarse[index].right_side = missing.x;
         coarse[index].offset = missing.y;
     }
 }
 
 // Shifts the children alike, so that their mean is the parent's new value.
 fn prolong(is_fine: bool, family: Family) {
-    let goal = unknowns(false, family.parent);
+    let corrected = unknowns(false, family.parent);
     var sums = vec3<real>();
     for (var child = 0u; child < family.size; child++) {
         let cell = child_of(family, child);
@@ -314,7 +337,7 @@ fn prolong(is_fine: bool, family: Family) {
     for (var child = 0u; child < family.size; child++) {
         let index = index_of(is_fine, family.level, child_of(family, child));
         if fluid(is_fine, index) > 0 {
-            set_unknowns(is_fine, index, unknowns(is_fine, index) + (goal - sums.xy / sums.z));
+            set_unknowns(is_fine, index, unknowns(is_fine, index) + (corrected - sums.xy / sums.z));
         }
     }
 }

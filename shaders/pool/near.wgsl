@@ -1,4 +1,11 @@
-// FIELD at an offset from a place: beyond a wall or a border, its ghost.
+// A field's neighbours in a forest.
+//
+// Binds:     `FIELD` (real, read): the field.
+// Launch:    nothing.
+// Generated: IS_PERIODIC, NAME_IS_ON_FACES, and the walls NAME_IS_FIXED, NAME_LOW and NAME_HIGH; by substitution, the
+//            names of the function and the binding (pool.rs); SIDES (forest.rs).
+
+// The value at an offset from a place: beyond a wall or a border, its ghost.
 fn near_NAME(place: Place, offsets: vec3i) -> real {
     let last = vec3i(FINEST >> (place.shift * HALVED)) - 1;
     let wanted = vec3i(place.cell) + offsets;
@@ -15,7 +22,7 @@ fn near_NAME(place: Place, offsets: vec3i) -> real {
             let border = find_border(place.shift, place.cell, place.index, cell, axis, offsets[axis] > 0);
             for (var along = 0u; along < 3; along++) {
                 if along != axis && SIDES[along] > 1 {
-                    value += border.leans[along] * (FIELD[border.ahead[along]] - FIELD[border.behind[along]]);
+                    value += border.weights[along] * (FIELD[border.ahead[along]] - FIELD[border.behind[along]]);
                 }
             }
             let own = FIELD[place.index];

@@ -1,6 +1,13 @@
-// Keeps a forest's levels in step with each other, and with the field. Each works on `values`.
+// Keeps a forest's levels in step with each other, moves a field to a new forest, and finds where it is steep.
+//
+// Binds:     `values` (real, read and written): the field.
+//            `old_values` (real, read), `old_table` (u32, read): the field and `table` before regridding.
+//            `tags` (atomic<u32>, written): for each block, a bit for each of the 27 round it that a steep cell is
+//            near.
+// Launch:    `is_on_faces`.
+// Generated: MARGIN, THRESHOLD, and the entry points (pool.rs); SIDES (forest.rs).
 
-// The mean of a covered cell's children; with `launch.is_on_faces`, of those at its high face along x.
+// Gives a covered cell the mean of its children; for a field on faces, of those at its high face along x.
 fn cover(number: u32) {
     let place = nth_place(number);
     let first = find(place.shift - 1, place.cell << HALVED);

@@ -1,4 +1,9 @@
-// What a pass over cells can ask of a vertex; see `triangles/couplings.rs` for `table` and `weights`.
+// What a pass over cells can ask of a vertex of a mesh of triangles; see `triangles/couplings.rs`.
+//
+// Binds:     `table` (u32, read): where each vertex's links begin and end, and then each link's other vertex.
+//            `weights` (vec2<real>, read): each vertex's position and volume, and then each link's stiffness and mass.
+// Launch:    nothing.
+// Generated: `source_at` (pool.rs).
 
 struct Place {
     index: u32,

@@ -1,4 +1,8 @@
-// Merges `launch.count` entries of `partials`, from `launch.first` on, into one per workgroup.
+// Merges a run of partial totals into one for each workgroup.
+//
+// Binds:     `partials` (Totals, read and written): the totals of earlier workgroups; tree.wgsl writes the results.
+// Launch:    `count`, `first`.
+// Generated: GROUP_SIZE, PER_THREAD (blueprint.rs).
 
 @compute @workgroup_size(GROUP_SIZE)
 fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u, @builtin(local_invocation_index) thread: u32) {

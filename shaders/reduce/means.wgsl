@@ -1,7 +1,9 @@
-// Adds the rows in the window to the means of their blocks.
+// Adds the rows in the window to the means of their blocks. An invocation takes one block.
 //
-// `launch.first_mean` and `count` are the means to work on, and `first_plane` the layer of blocks that they start from.
-// The rows go from `planes` to before `partial`, and the window begins with the row `window`.
+// Binds:     `window` (real, read): some rows of the field.
+//            `means` (real, read and written): a few layers of blocks, which the host has cleared.
+// Launch:    `first_mean`, `first_layer`, `first_row`, `end_row`, `window_row`.
+// Generated: SIDES, of a block (means.rs); the grid's sizes (module.rs).
 
 fn row_offset(row: u32) -> u32 {
     return row / NY * PLANE_PITCH + row % NY * ROW_PITCH;

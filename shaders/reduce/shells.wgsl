@@ -4,6 +4,13 @@
 // An invocation takes one shell within one tile of rows. In a row, the shell is a range of harmonics,
 // so no atomics are needed and neighbouring invocations read neighbouring addresses. Each tile of a
 // dispatch has a lane of `sums` of its own, which later dispatches add to.
+//
+// Binds:     `spectrum` (real, read): its current slab.
+//            `sums` (vec2<real>, read and written): power and number of modes, for each lane and shell.
+// Launch:    `count`, `first`, `first_plane`, `planes`.
+// Generated: GROUP_SIZE, SHELLS, HARMONICS, TILE_WIDTH, TILE_ROWS, TILES_PER_ROW, FIRST_PLANE, ALL_PLANES, GAPS,
+//            EDGE_MARGIN, and WALLS with its values PERIODIC, NO_FLUX and DIRICHLET (shells.rs); the grid's sizes
+//            (module.rs).
 
 // The mode stored at `index` along an axis, in fundamentals.
 fn harmonic(index: u32, cells: u32, wall: u32) -> f32 {

@@ -1,3 +1,9 @@
+// What a reducing pass adds up. Each invocation gathers its own in `totals`.
+//
+// Binds:     nothing.
+// Launch:    nothing.
+// Generated: REAL_MAX; in a pass that does not reduce, an empty `finish` in place of tree.wgsl (module.rs).
+
 // Sum of the value, sum of the density, minimum and maximum of the value.
 alias Totals = vec4<real>;
 const NEUTRAL = Totals(0, 0, REAL_MAX, -REAL_MAX);

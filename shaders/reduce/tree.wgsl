@@ -1,5 +1,8 @@
-// Merges a workgroup's totals in a fixed tree, so that a rerun is identical bit for bit, and
-// leaves them in `partials`, from `launch.first_partial` on.
+// Merges a workgroup's totals in a fixed tree, so that a rerun is identical bit for bit.
+//
+// Binds:     `partials` (Totals, written): an entry for each workgroup.
+// Launch:    `first_partial`.
+// Generated: the binding (module.rs); GROUP_SIZE (the file that assembles the kernel).
 
 var<workgroup> tree: array<Totals, GROUP_SIZE>;
 

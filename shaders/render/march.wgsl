@@ -1,9 +1,13 @@
-// Draws one phase of a volume as a shaded solid in its box, with parallel rays. Where the solid meets
-// the box it is cut open, and shows the field through the colour map.
+// Draws one phase of a volume as a shaded solid in its box, with parallel rays. Where the solid meets the box it is cut
+// open, and shows the field through the colour map.
 //
-// `voxels` holds two 16-bit values per word. `pixels` holds two pictures: round 0 fills the first with
-// one ray per pixel, and round 1 copies it to the second, with four more rays wherever it has an edge.
-// `launch.round` is the round.
+// Round 0 draws a picture with one ray per pixel. Round 1 copies it, with four more rays wherever it has an edge.
+//
+// Binds:     `scenes` (Scene, read): one view; plan/scene.rs explains its members.
+//            `voxels` (u32, read): two 16-bit values per word.
+//            `pixels` (u32, read and written): the picture of each round.
+// Launch:    `count`, `first_pixel`, `round`.
+// Generated: GROUP_SIZE (blueprint.rs).
 
 struct Scene {
     corner: vec3f,
@@ -34,21 +38,23 @@ fn voxel(cell: vec3u) -> f32 {
     return f32(extractBits(voxels[index / 2], 16 * (index % 2), 16));
 }
 
-// In voxels, with their centres at whole numbers.
+// A point's coordinates in voxels, whose centres lie at whole numbers.
 fn place(point: vec3f) -> vec3f {
     let counts = vec3f(scenes[0].counts);
     return clamp(point / scenes[0].extent * counts - 0.5, vec3f(), counts - 1);
 }
 
-// Positive within the solid.
+// How far a value is past the surface's level: positive within the solid.
 fn depth_of(value: f32) -> f32 {
     return scenes[0].sign * (value - scenes[0].level);
 }
 
+// The depth in the nearest voxel.
 fn rough_depth(point: vec3f) -> f32 {
     return depth_of(voxel(vec3u(place(point) + 0.5)));
 }
 
+// Trilinear interpolation of the voxels.
 fn sample(point: vec3f) -> f32 {
     let at = place(point);
     let a = vec3u(at);
@@ -65,7 +71,7 @@ fn depth(point: vec3f) -> f32 {
     return depth_of(sample(point));
 }
 
-// `otherwise`, unless the voxels are labelled.
+// The colour of the nearest voxel's label, or `otherwise` if the voxels have no labels.
 fn colour_at(point: vec3f, otherwise: u32) -> vec3f {
     let label = u32(voxel(vec3u(place(point) + 0.5))) & scenes[0].label_mask;
     return unpack4x8unorm(select(scenes[0].colours[label], otherwise, scenes[0].label_mask == 0)).rgb;
@@ -81,7 +87,7 @@ fn face(distances: vec3f, distance: f32, direction: vec3f) -> vec3f {
     return normalize(select(vec3f(), sign(direction), distances == vec3(distance)));
 }
 
-// `buried` is how far the ray has come through the box.
+// The colour of a point on the solid's surface. `buried` is how far the ray has come through the box.
 fn shade_surface(point: vec3f, buried: f32) -> vec3f {
     let scene = &scenes[0];
     let reach = scene.extent / vec3f(scene.counts);
@@ -144,6 +150,7 @@ fn trace(pixel: vec2f) -> vec3f {
     return vec3(0.9 + 0.07 * dot(face(exits, exit, -scene.forward), scene.light));
 }
 
+// A pixel of the first picture.
 fn drawn(x: u32, y: u32) -> vec3f {
     return unpack4x8unorm(pixels[min(x, scenes[0].width - 1) + scenes[0].width * min(y, scenes[0].height - 1)]).rgb;
 }

@@ -1,5 +1,10 @@
-// The neighbours of the field NAME, which has walls of its own. Coordinates are one too high, so that
-// the ghosts on the low side have an index.
+// For stencil.wgsl: the neighbours of a cell in the field NAME, which has walls of its own. Coordinates are one too
+// high, so that the ghosts on the low side have an index.
+//
+// Binds:     nothing; it reads through `load_stored_NAME`, of one_slab.wgsl or slabs.wgsl.
+// Launch:    nothing.
+// Generated: the ghosts NAME_X_LOW to NAME_Z_HIGH; by substitution, the field's name (stencil.rs); the grid's sizes
+//            (module.rs).
 
 fn near_quad_NAME(x: u32, y: u32, z: u32) -> Quad {
     let row = resolve(y, NY, NAME_Y_LOW, NAME_Y_HIGH);

@@ -1,4 +1,10 @@
-// The quad at (x, y, z) of a field whose other slabs, if it has any, are not needed.
+// For stencil.wgsl: loads from a field whose other slabs, if it has any, are not needed.
+//
+// Binds:     `NAME` (StoredQuad, read): the field's current slab.
+// Launch:    `first_plane`, `planes`.
+// Generated: HALO_PLANES; by substitution, the binding's name (stencil.rs).
+
+// The quad at (x, y, z). `shifted` is only there to match slabs.wgsl.
 fn load_NAME(x: u32, y: u32, z: u32, shifted: u32) -> Quad {
     return unpack(NAME[quad_index(x, y, min(z - launch.first_plane, launch.planes + HALO_PLANES - 1))]);
 }

@@ -1,4 +1,9 @@
 // Four neighbouring numbers in memory, as two words: software devices pay by the component.
+//
+// Binds:     nothing.
+// Launch:    nothing.
+// Generated: nothing.
+
 alias StoredQuad = vec2<u64>;
 
 fn unpack(stored: StoredQuad) -> Quad {

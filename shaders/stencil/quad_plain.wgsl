@@ -1,4 +1,9 @@
-// Four neighbouring numbers in memory.
+// Four neighbouring numbers in memory, stored as they are.
+//
+// Binds:     nothing.
+// Launch:    nothing.
+// Generated: nothing.
+
 alias StoredQuad = Quad;
 
 fn unpack(stored: StoredQuad) -> Quad {

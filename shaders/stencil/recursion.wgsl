@@ -6,9 +6,12 @@
 // plane, so this recursion lags by one, and `held[CHANGE]` is as much of the next change as is known. Each value is thus
 // stored one plane too high, which is where the second recursion needs it: its result is (n0 + n1 T) value.
 //
-// Binds nothing. Generated: the numbers of the carries, in capitals.
+// Binds:     nothing.
+// Launch:    nothing.
+// Generated: the type `Carries`; the indices into it VALUE, CHANGE, LAST, TERMS, DECAY, INERTIA, GAIN, M and N, which
+//            plan/columns.rs explains (scan.rs).
 
-// Returns the value in the plane before.
+// The first recursion. Returns the value in the plane before.
 fn rise(held: ptr<function, Carries>) -> real {
     let constant = (*held)[M] * (*held)[TERMS] + (*held)[N] * (*held)[TERMS + 1];
     let factor = (*held)[M + 1] * (*held)[TERMS] + (*held)[N + 1] * (*held)[TERMS + 1];
@@ -21,6 +24,7 @@ fn rise(held: ptr<function, Carries>) -> real {
     return value;
 }
 
+// The second recursion, on a value that the first has stored. It leaves its result in `held[TERMS]`.
 fn fall(held: ptr<function, Carries>, stored: real) {
     let value = (*held)[VALUE];
     let change = (*held)[CHANGE];

@@ -1,8 +1,11 @@
-// A scan: an invocation takes one column through `launch.length` planes of a slab, from `launch.lowest_plane` on.
-// Its carries stay in registers meanwhile, and neighbouring invocations touch neighbouring addresses.
+// A scan along z: an invocation takes one column through some planes of a slab. Its carries stay in registers
+// meanwhile, and neighbouring invocations touch neighbouring addresses.
 //
-// Binds `carries`, which has a plane for each, and the fields of the stage.
-// Generated: the type `Carries`, `load_carries`, `store_carries`, and `run_stage`.
+// Binds:     `carries` (real, read and written): a plane of NX by NY numbers for each carry.
+//            `field_*` (real, read or written): the current slab of each of the pass's fields.
+// Launch:    `lowest_plane`, `length`.
+// Generated: IS_DOWNWARD, the type `Carries`, `load_carries`, `store_carries`, `run_stage` (scan.rs); the grid's sizes
+//            (module.rs).
 
 fn scan(column: u32) {
     let cell = vec2(column % NX, column / NX);

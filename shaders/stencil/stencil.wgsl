@@ -5,11 +5,21 @@
 //
 // An invocation holds a tile of 4 x 4 cells and marches through MARCH planes, so each value is
 // loaded about once and a half, mostly from the cache. Loads that the stage does not use are dropped.
+//
+// Binds:     `source` (StoredQuad, read, or written in place): the source's current slab, through `load_source`.
+//            `source_cells` (real, read): the same slab, for single cells.
+//            `field_*` (StoredQuad, read or written): the pass's other fields, in `run_stage`.
+//            `tables` (real, read), if the stage has any: values along one axis, in `run_stage`.
+// Launch:    `count`, `first`, `first_plane`, `planes`.
+// Generated: GROUP_SIZE, MARCH, WEIGHTS, the ghosts X_LOW to Z_HIGH, `run_stage` (stencil.rs); the grid's sizes
+//            (module.rs).
 
+// Four neighbouring cells of a row.
 alias Quad = vec4<real>;
-// Four rows.
+// Four quads, in neighbouring rows.
 alias Tile = mat4x4<real>;
 
+// Stands for the value factor * cell[index] + offset.
 struct Ghost {
     index: u32,
     factor: real,
@@ -55,6 +65,7 @@ fn load_cell(x: u32, y: u32, plane: u32) -> real {
     return cell.factor * source_cells[cell.index + y * ROW_PITCH + plane * PLANE_PITCH] + cell.offset;
 }
 
+// Forms a quad's Laplacian and squared gradient, and runs the stage on it.
 fn run_row(cell: vec3u, centre: Quad, south: Quad, north: Quad, below: Quad, above: Quad) -> Totals {
     let y = min(cell.y, NY - 1);
     let plane = cell.z - launch.first_plane;
@@ -82,6 +93,7 @@ fn add_faces(cells: ptr<function, Neighbourhood>, weight: real, low: Quad, high:
     (*cells).gradient_squared += weight * (low * low + high * high);
 }
 
+// Takes the tile at (x, y) through the planes from `first` to before `end`.
 fn march(x: u32, y: u32, first: u32, end: u32) {
     var below = load_tile(x, y, first);
     var tile = load_tile(x, y, first + 1);

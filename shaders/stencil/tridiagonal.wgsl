@@ -1,5 +1,12 @@
-// Thomas's algorithm, without pivoting: an invocation solves one row in place.
-// `diagonals` gives a cell's entries below, on and above the diagonal. Moves 24 bytes per cell, and what that reads.
+// Thomas's algorithm, without pivoting: an invocation solves one row in place. Moves 24 bytes per cell, and what
+// `diagonals` reads.
+//
+// Binds:     `values` (real, read and written): the right side, which becomes the solution.
+//            `uppers` (real, read and written): scratch, for the upper diagonal after elimination.
+//            `field_*` (real, read): the fields that `diagonals` reads.
+// Launch:    nothing.
+// Generated: `diagonals`, a cell's entries below, on and above the diagonal (tridiagonal.rs); the grid's sizes
+//            (module.rs).
 
 fn solve(row: u32) {
     let start = row % NY * ROW_PITCH + row / NY * PLANE_PITCH;

@@ -1,5 +1,12 @@
 // A pass over cells that has many fields and needs no neighbours. An invocation holds only two cells at a time, which
-// leaves registers for all the fields. `run_stage` takes their index, in pairs, and the first of them.
+// leaves registers for all the fields.
+//
+// Binds:     `bank_*` (Stored, read and written): buffers that each hold several fields.
+//            `field_*` (Stored, read or written): the fields that lie in no bank.
+//            `tables` (real, read), if the stage has any: values along one axis.
+// Launch:    `count`, `first_plane`.
+// Generated: GROUP_SIZE, PER_THREAD, and `run_stage`, which takes the two cells' index, counted in pairs, and the first
+//            of them (wide.rs); the grid's sizes (module.rs).
 
 alias complex = vec2<real>;
 

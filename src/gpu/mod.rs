@@ -19,6 +19,8 @@ pub(crate) mod portability;
 mod profile;
 mod queue;
 #[cfg(test)]
+mod shader_tests;
+#[cfg(test)]
 mod tests;
 mod tuning;
 #[cfg(all(test, feature = "vkfft"))]
