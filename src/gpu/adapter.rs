@@ -9,25 +9,26 @@ use crate::{
 use std::sync::{Arc, LazyLock, Mutex, OnceLock};
 use wgpu::{DeviceType, Features};
 
-/// What kernels for software devices use.
+/// The features that kernels for software devices use.
 const SOFTWARE_FEATURES: Features = Features::SUBGROUP.union(Features::SHADER_INT64);
-/// The most that DX12 allows.
+/// The room for a dispatch's launch and parameters: the most that DX12 allows.
 pub(super) const IMMEDIATE_BYTES: u32 = 128;
 
+/// A GPU, or a software driver, as one API offers it.
 #[derive(Clone)]
 pub(crate) struct Adapter {
     pub(super) inner: wgpu::Adapter,
     info: wgpu::AdapterInfo,
-    /// Those of its features that kernels use.
+    /// Those of the adapter's features that kernels use.
     pub(super) features: Features,
-    /// See [`Device::shared`].
+    /// The device that simulations share, once one has opened it; see [`Device::shared`].
     pub(super) device: Arc<Mutex<Option<Device>>>,
-    /// The one that found it.
+    /// The id of the process that found the adapter, which tells when it has forked.
     process: u32,
 }
 
 impl Adapter {
-    /// All that can run our kernels: discrete GPUs first, software last, and Vulkan before DX12.
+    /// All adapters that can run our kernels: discrete GPUs first, software last, and Vulkan before DX12.
     pub fn all() -> Vec<Self> {
         static FOUND: OnceLock<Vec<Adapter>> = OnceLock::new();
         // Tests destroy devices, so each gets its own.
@@ -61,7 +62,8 @@ impl Adapter {
         adapters
     }
 
-    /// The indices of the best that has this precision, and of the others of its kind. A card that two APIs offer counts once.
+    /// The indices of the best adapter that has this precision, and of the others of its kind and API. A card that two
+    /// APIs offer thus counts once.
     pub fn peers(all: &[Self], precision: Precision) -> Vec<usize> {
         let kind =
             |adapter: &Self| adapter.supports(precision).then_some((adapter.info.device_type, adapter.info.backend));
@@ -91,7 +93,7 @@ impl Adapter {
         })
     }
 
-    /// A driver's threads do not survive a fork, so a child would wait for them for ever.
+    /// Fails in a forked child: a driver's threads do not survive a fork, so it would wait for them for ever.
     pub(super) fn check_process(&self) -> Result<()> {
         if self.process == std::process::id() {
             return Ok(());
@@ -106,7 +108,7 @@ impl Adapter {
         &self.info.name
     }
 
-    /// Kind, API and driver.
+    /// The adapter's kind, API and driver, for people to read.
     pub fn details(&self) -> String {
         let kind = match self.info.device_type {
             DeviceType::DiscreteGpu => "discrete GPU",
@@ -125,6 +127,7 @@ impl Adapter {
         precision == Precision::F32 || self.features.contains(Features::SHADER_F64)
     }
 
+    /// The adapter's limits, and the memory that is free on it just now.
     pub fn profile(&self) -> Profile {
         let limits = self.inner.limits();
         let info = &self.info;

@@ -2,7 +2,10 @@
 
 use super::{
     Gpu,
-    kernel::{BlockList, band::fronts},
+    kernel::{
+        BlockList,
+        band::{Fronts, fronts},
+    },
 };
 use crate::{
     error::Result,
@@ -10,6 +13,7 @@ use crate::{
 };
 
 impl Gpu {
+    /// Finds the active blocks, and confines the passes over the band to them.
     pub(super) fn activate(&mut self, pass: usize) -> Result<()> {
         self.dispatch(pass, Step::NONE, None, 0)?;
         let [tags, _, readback] = &self.buffers.blocks;
@@ -24,18 +28,19 @@ impl Gpu {
 
         let place = |block: usize| self.blocks.place(block).map(|index| index as u32);
         let list: Vec<[u32; 4]> = self.blocks.active().map(place).map(|[x, y, z]| [x, y, z, 0]).collect();
-        let on_band =
-            self.kernels.iter_mut().zip(&self.plan.passes).filter(|pair| matches!(pair.1.walk, Walk::Band { .. }));
-        on_band.for_each(|(ready, _)| {
-            (ready.dispatches, ready.partials) = ready.kernel.on_blocks(&self.layout, list.len())
-        });
+        for (bound, pass) in self.kernels.iter_mut().zip(&self.plan.passes) {
+            if matches!(pass.walk, Walk::Band { .. }) {
+                (bound.dispatches, bound.partials) = bound.kernel.on_blocks(&self.layout, list.len());
+            }
+        }
         self.upload(BlockList::Active, &list)
     }
 
+    /// Queues Saul'yev's sweep through the active blocks, in this step's order of loops.
     pub(super) fn sweep(&mut self, pass: usize, step: Step) -> Result<()> {
-        let list;
-        (list, self.kernels[pass].dispatches) = fronts(self.plan.shape(), &self.blocks, step.number);
-        self.upload(BlockList::Swept, &list)?;
+        let Fronts { blocks, dispatches } = fronts(self.plan.shape(), &self.blocks, step.number);
+        self.kernels[pass].dispatches = dispatches;
+        self.upload(BlockList::Swept, &blocks)?;
         self.dispatch(pass, step, None, 0)
     }
 

@@ -3,26 +3,27 @@
 use super::{layout::Layout, profile::Profile};
 use crate::plan::{Field, Plan};
 
-/// No device needs the offset of a binding to be rounder.
+/// The strictest alignment that any device asks of a binding's offset.
 const ALIGNMENT: usize = 256;
 
+/// Where a field lies among the banks.
 #[derive(Clone, Copy)]
 pub(super) struct Place {
     pub bank: usize,
-    /// In bytes, the same in every slab.
+    /// The field's offset in bytes, which is the same in every slab.
     pub offset: usize,
 }
 
 #[derive(Clone)]
 pub(super) struct Banks {
-    /// For each field, unless it has buffers of its own.
+    /// Each field's place, or `None` if it has buffers of its own.
     places: Vec<Option<Place>>,
-    /// Of each bank's buffer for one slab.
+    /// The size of each bank's buffer for one slab.
     pub bytes: Vec<usize>,
 }
 
 impl Banks {
-    /// Gathers the fields of wide passes. Kernels know their offsets, so those that trade places stay apart.
+    /// Gathers the fields of wide passes. Offsets are compiled into kernels, so stacks and swapped fields are left out.
     pub fn new(plan: &Plan, layout: &Layout, profile: &Profile) -> Self {
         let stride = layout.slab_bytes(0).next_multiple_of(ALIGNMENT);
         let layers = (profile.binding_bytes / stride).max(1);

@@ -21,8 +21,9 @@ pub(super) struct Buffers {
     /// The slabs of each field, layer after layer, unless it lies in a bank.
     fields: Vec<Vec<Buffer>>,
     banks: Banks,
-    /// The slabs of each bank, and what a field takes of each.
+    /// The slabs of each bank.
     banked: Vec<Vec<Buffer>>,
+    /// The bytes of one field in each slab.
     slab_bytes: Vec<usize>,
     slabs: usize,
     tables: Buffer,
@@ -35,12 +36,13 @@ pub(super) struct Buffers {
     pub shells: Buffer,
     pub means: Buffer,
     pub carries: Buffer,
+    /// A V-cycle's coarse levels: their equations, their unknowns, and their geometry.
     coarse: [Buffer; 3],
-    /// Each [`super::kernel::BlockList`], and the readback of tags.
+    /// A buffer for each [`super::kernel::BlockList`], and then the readback of the blocks' tags.
     pub blocks: [Buffer; 3],
 }
 
-/// Of the buffers that hold a cycle's coarse levels.
+/// The sizes of the buffers for a V-cycle's coarse levels: equations, unknowns and geometry.
 pub(super) fn coarse_bytes(plan: &Plan) -> [usize; 3] {
     let Some(cycle) = plan.cycle() else { return [0; 3] };
     let [equations, unknowns, geometry] =
@@ -48,6 +50,7 @@ pub(super) fn coarse_bytes(plan: &Plan) -> [usize; 3] {
     [equations, unknowns, if cycle.fluid.is_some() { geometry } else { 0 }]
 }
 
+/// All the plan's tables for a step size, end to end.
 pub(super) fn table_values(plan: &Plan, dt: f64) -> Samples {
     Samples::F64(plan.tables.iter().flat_map(|table| table.values(dt)).collect()).converted(plan.precision)
 }
@@ -100,7 +103,7 @@ impl Buffers {
         queue.upload(&buffers.twiddles, 0, twiddles.bytes())?;
         buffers.write_tables(queue, plan, 0.0)?;
         // wgpu would clear each field at its first use, which may be in the time loop.
-        queue.submit(|encoder| buffers.of_fields().for_each(|slab| encoder.clear_buffer(slab, 0, None)))?;
+        queue.submit(|encoder| buffers.field_buffers().for_each(|slab| encoder.clear_buffer(slab, 0, None)))?;
         queue.wait().map(|()| buffers)
     }
 
@@ -108,11 +111,11 @@ impl Buffers {
         queue.upload(&self.tables, 0, table_values(plan, dt).bytes())
     }
 
-    fn of_fields(&self) -> impl Iterator<Item = &Buffer> {
+    fn field_buffers(&self) -> impl Iterator<Item = &Buffer> {
         self.fields.iter().chain(&self.banked).flatten()
     }
 
-    /// `layer` only counts for a stack.
+    /// Where one slab of a field lies. `layer` is ignored unless the field is a stack.
     pub fn slab(&self, field: Field, layer: usize, slab: usize) -> BufferBinding<'_> {
         if let Some(place) = self.banks.place(field) {
             let size = BufferSize::new(self.slab_bytes[slab] as u64);
@@ -168,7 +171,7 @@ impl Buffers {
             &self.means,
             &self.carries,
         ];
-        self.of_fields()
+        self.field_buffers()
             .chain(&self.readbacks)
             .chain(&self.coarse)
             .chain(&self.blocks)

@@ -27,7 +27,7 @@ pub(crate) fn silence_guarded_panics() {
     }));
 }
 
-/// wgpu panics when a wait meets a lost device.
+/// Runs `call`, and gives `None` if it panics, as wgpu does when a wait meets a lost device.
 fn catch<T>(call: impl FnOnce() -> T) -> Option<T> {
     IS_GUARDED.set(true);
     let result = catch_unwind(AssertUnwindSafe(call));
@@ -42,13 +42,14 @@ fn describe(error: &wgpu::Error) -> String {
     }
 }
 
+/// Clones share the device, its fault and its compiled kernels.
 #[derive(Clone)]
 pub(super) struct Device {
     pub inner: wgpu::Device,
     pub queue: wgpu::Queue,
     /// The first thing that went wrong; after it, nothing from the device can be trusted.
     fault: Arc<OnceLock<String>>,
-    /// By their code.
+    /// The kernels compiled so far, by [`Kernel::code`].
     compiled: Arc<Mutex<HashMap<String, Pipelines>>>,
     /// Holds a [`Receipt`].
     pub receipt: wgpu::Buffer,
@@ -60,8 +61,9 @@ pub(super) struct Device {
 #[repr(C)]
 #[derive(Clone, Copy, Default, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
 pub(super) struct Receipt {
-    /// The number of the last submission, and that of the last one that carried uploads.
+    /// The number of the last submission.
     pub submission: u32,
+    /// The number of the last submission that carried uploads.
     pub upload: u32,
     padding: [u32; 2],
     /// Only written in tests; see `index_watch.rs`.
@@ -70,7 +72,7 @@ pub(super) struct Receipt {
 
 const STORAGE: BufferUsages = BufferUsages::STORAGE.union(BufferUsages::COPY_SRC).union(BufferUsages::COPY_DST);
 
-/// Past this many, a device forgets the kernels that it has compiled.
+/// With this many compiled kernels kept, a device forgets them all.
 const MOST_KEPT_KERNELS: usize = 256;
 
 /// A kernel, compiled: a pipeline for each entry point.
@@ -88,7 +90,8 @@ pub(super) struct Compiled {
 }
 
 impl Device {
-    /// The one that the process's simulations on this adapter share, with a receipt of its own. One that has failed is replaced.
+    /// The device that all of the process's simulations on this adapter share, with a new receipt for the caller. A
+    /// device that has failed is replaced.
     pub fn shared(adapter: &Adapter, profile: &Profile) -> Result<Self> {
         #[cfg(test)]
         if profile.watches_indices {
@@ -104,6 +107,7 @@ impl Device {
         Ok(Self { receipt: device.storage("receipt", size_of::<Receipt>())?, ..device.clone() })
     }
 
+    /// Opens a device that nobody else uses.
     #[cfg_attr(not(test), expect(unused_variables, reason = "only tests watch indices"))]
     pub fn open(adapter: &Adapter, profile: &Profile) -> Result<Self> {
         let descriptor = wgpu::DeviceDescriptor {
@@ -141,6 +145,7 @@ impl Device {
         })
     }
 
+    /// Fails if the device has ever reported a fault.
     pub fn check(&self) -> Result<()> {
         self.fault.get().map_or(Ok(()), |fault| Err(Error::Failure(fault.clone())))
     }
@@ -248,6 +253,7 @@ impl Device {
         let label = Some(kernel.name.as_str());
         let source = std::borrow::Cow::from(&kernel.source);
         let writable = kernel.bindings.iter().map(|binding| binding.writable);
+        // The index watch binds the receipt as well.
         let writable: Vec<bool> = writable.chain(self.watches_indices().then_some(true)).collect();
         #[cfg(test)]
         let source = match &self.index_watch {

@@ -11,15 +11,17 @@ use std::ops::Range;
 
 /// Bindings that a pass needs besides its fields: tables, twiddles, exchange, partials.
 const OTHER_BINDINGS: usize = 4;
-/// Buffers that carry rows to the host; two, so that one fills while the other is read.
+/// The number of buffers that carry rows to the host; two, so that one fills while the other is read.
 pub(super) const READBACKS: usize = 2;
 
+/// A field is cut along z into *slabs*, each within one buffer. Rows reach the host through a small buffer, the
+/// *window*.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Layout {
     pub pitches: Pitches,
     pub precision: Precision,
     pub planes_per_slab: usize,
-    /// Those that each slab has room for after its own. Only the last one's are used.
+    /// The planes for other ranks' values that each slab has room for after its own. Only the last slab's are used.
     pub halo_planes: usize,
     /// Rows that travel to or from the host at once. Even, so that pairs of rows stay whole.
     pub window_rows: usize,
@@ -47,12 +49,13 @@ impl Layout {
         let slabs = shape[2].div_ceil(most_planes);
         // Slabs of equal, round size line up with the butterflies, which spares kernels a branch.
         let round = shape[2].div_ceil(slabs.next_power_of_two());
-        let bound = fields.min(MOST_FIELDS_ALONG_LINES);
-        let fits_bindings = |planes: usize| shape[2].div_ceil(planes) * bound + OTHER_BINDINGS <= profile.bindings;
+        let bound_fields = fields.min(MOST_FIELDS_ALONG_LINES);
+        let fits_bindings =
+            |planes: usize| shape[2].div_ceil(planes) * bound_fields + OTHER_BINDINGS <= profile.bindings;
         let planes_per_slab = if fits_bindings(round) { round } else { shape[2].div_ceil(slabs) };
-        // With whole fields, it is not the grid's size that is at fault, and the kernels' own bindings are counted.
+        // With one slab the grid's size is not at fault, so that case is left to `check_bindings`.
         if slabs > 1 && !fits_bindings(planes_per_slab) {
-            let needed = slabs * bound + OTHER_BINDINGS;
+            let needed = slabs * bound_fields + OTHER_BINDINGS;
             let most = profile.bindings;
             return Err(format!(
                 "a kernel would need {needed} buffers, since one holds at most {binding}, and this device binds {most}"
@@ -83,6 +86,7 @@ impl Layout {
         self.pitches.shape[2].div_ceil(self.planes_per_slab)
     }
 
+    /// The planes of the grid that a slab holds.
     pub fn planes(&self, slab: usize) -> Range<usize> {
         slab * self.planes_per_slab..self.pitches.shape[2].min((slab + 1) * self.planes_per_slab)
     }
@@ -115,14 +119,15 @@ impl Layout {
             .min(self.slab_bytes(0))
     }
 
-    /// What long lines may spill into: small enough for a GPU's last cache.
+    /// The bytes that long lines may spill into: few enough for a GPU's last-level cache.
     pub fn exchange_budget(&self) -> usize {
         let field_bytes = self.pitches.plane * self.pitches.shape[2] * self.precision.bytes();
         (field_bytes / 16).clamp(1 << 20, 32 << 20).min(4 * self.slab_bytes(0))
     }
 }
 
-/// A bound on the constants for an axis: the stages', the turns, and Bluestein's two tables.
+/// A bound on the complex constants for an axis: the FFT's twiddle factors, the real basis's, and Bluestein's two
+/// tables.
 fn twiddles_at_most(cells: usize) -> usize {
     if has_fast_length(cells) { 2 * cells + 64 } else { 2 * (cells + fft_length(cells)) + 64 }
 }

@@ -14,18 +14,20 @@ use crate::{
 };
 use wgpu::Buffer;
 
-/// Short enough for a slow GPU's watchdog.
+/// Few enough that a dispatch ends before a slow GPU's watchdog fires.
 const PIXELS_PER_DISPATCH: usize = 1 << 17;
 const WORDS_PER_UPLOAD: usize = 1 << 18;
 
+/// Draws volumes by ray marching on a GPU.
 pub(crate) struct Marcher {
     adapter: Adapter,
     profile: Profile,
-    /// Set up for the first picture; all have the same size.
-    studio: Option<Studio>,
+    /// Made for the first picture, and kept, since all pictures have the same size.
+    renderer: Option<Renderer>,
 }
 
-struct Studio {
+/// The ray marcher's queue, kernel and buffers.
+struct Renderer {
     queue: Queue,
     pipelines: Pipelines,
     bindings: wgpu::BindGroup,
@@ -35,11 +37,11 @@ struct Studio {
 
 impl Marcher {
     pub fn new(adapter: Adapter, profile: Profile) -> Self {
-        Self { adapter, profile, studio: None }
+        Self { adapter, profile, renderer: None }
     }
 }
 
-impl Studio {
+impl Renderer {
     fn new(adapter: &Adapter, profile: &Profile, voxels: usize, pixels: usize) -> Result<Self> {
         let (queue, mut pipelines) =
             warm::open_with(Device::open(adapter, profile)?, adapter, profile, &[kernel::marcher()])?;
@@ -59,11 +61,11 @@ impl Studio {
 impl Painter for Marcher {
     fn paint(&mut self, scene: &Scene, voxels: &[u16]) -> Result<Vec<u32>> {
         let pixels = (scene.width * scene.height) as usize;
-        let studio = match &mut self.studio {
-            Some(studio) => studio,
-            none => none.insert(Studio::new(&self.adapter, &self.profile, voxels.len(), pixels)?),
+        let renderer = match &mut self.renderer {
+            Some(renderer) => renderer,
+            none => none.insert(Renderer::new(&self.adapter, &self.profile, voxels.len(), pixels)?),
         };
-        let Studio { queue, pipelines, bindings, buffers: [scenes, volume, picture, readback] } = studio;
+        let Renderer { queue, pipelines, bindings, buffers: [scenes, volume, picture, readback] } = renderer;
         queue.upload(scenes, 0, bytemuck::bytes_of(scene))?;
         for (index, part) in voxels.chunks(2 * WORDS_PER_UPLOAD).enumerate() {
             let words = [part, &[0][..part.len() % 2]].concat();
@@ -86,6 +88,6 @@ impl Painter for Marcher {
     }
 
     fn bytes(&self) -> u64 {
-        self.studio.iter().flat_map(|studio| &studio.buffers).map(Buffer::size).sum()
+        self.renderer.iter().flat_map(|renderer| &renderer.buffers).map(Buffer::size).sum()
     }
 }

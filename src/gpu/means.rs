@@ -8,6 +8,7 @@ use crate::{
 };
 
 impl Gpu {
+    /// Hands `reader` the means of a view, a few layers of blocks at a time.
     pub(super) fn read_batches(&mut self, view: View, step: Step, reader: &mut Reader) -> Result<()> {
         let batches = MeanBatches::new(&self.plan, &self.layout).expect("the plan coarsens");
         let layout = self.layout;

@@ -55,7 +55,7 @@ pub(crate) fn backend(plan: Arc<Plan>, adapter: &Adapter, profile: &Profile) -> 
     Ok(Box::new(Gpu::new(plan, adapter, profile)?))
 }
 
-/// The bytes that the arrays take with all that goes with them, or why they cannot be held.
+/// The device memory that a plan's arrays need, with all other buffers, or why the device cannot hold them.
 pub(crate) fn bytes_needed(shape: [usize; 3], arrays: Arrays, profile: &Profile) -> Result<u64, String> {
     Layout::new(shape, arrays, profile).map(|layout| layout.bytes)
 }
@@ -102,17 +102,20 @@ fn blueprint(plan: &Plan, profile: &Profile, naming: Naming) -> Result<Blueprint
     check_bindings(&blueprint.kernels, profile).map(|()| blueprint)
 }
 
-/// A kernel that is ready to dispatch.
-struct Ready {
+/// A kernel that is compiled and bound to its buffers.
+struct BoundKernel {
     kernel: Kernel,
     pipelines: Pipelines,
-    /// For each layer and slab: as allocated, and with the plan's swaps made.
+    /// A bind group for each layer and slab: as the fields were allocated, and with the plan's swaps made.
     bindings: Vec<[wgpu::BindGroup; 2]>,
+    /// The stack whose selected layer the pass works on, if any.
     stack: Option<Stack>,
     dispatches: Vec<Dispatch>,
+    /// How many partial totals the dispatches leave.
     partials: usize,
 }
 
+/// The back end for a uniform grid.
 struct Gpu {
     plan: Arc<Plan>,
     layout: Layout,
@@ -120,11 +123,14 @@ struct Gpu {
     tuning: tuning::Tuning,
     queue: Queue,
     buffers: Buffers,
-    /// One for each pass, then the fold, then those for shells and for means if the plan has them.
-    kernels: Vec<Ready>,
+    /// A kernel for each pass, then the fold, then the kernels for shells and for means if the plan has them.
+    kernels: Vec<BoundKernel>,
+    /// Which blocks of cells are active, for sweeps and passes over the band.
     blocks: Blocks,
     is_swapped: bool,
+    /// The step size for which the tables were last written.
     tabulated_dt: f64,
+    /// The ranks on either side, if the grid is split.
     neighbours: Option<Arc<dyn Neighbours>>,
 }
 
@@ -132,15 +138,12 @@ impl Gpu {
     fn new(plan: Arc<Plan>, adapter: &Adapter, profile: &Profile) -> Result<Self> {
         let mut blueprint = blueprint(&plan, profile, Naming::Numbered)?;
         let layout = blueprint.layout;
-        let reducing = plan.passes.iter().zip(&blueprint.kernels).filter(|pair| pair.0.sink == Sink::Reduce);
+        let reducing = plan.passes.iter().zip(&blueprint.kernels).filter(|(pass, _)| pass.sink == Sink::Reduce);
         let partials = reducing.map(|(_, kernel)| kernel.dispatches(&layout).1).max().unwrap_or(0);
         let shells = plan.shells.map(|spectrum| ShellTiles::new(&plan).kernel(&plan, spectrum, &layout));
-        blueprint.kernels.extend(
-            [blueprint.fold()]
-                .into_iter()
-                .chain(shells)
-                .chain(MeanBatches::new(&plan, &layout).map(|batches| batches.kernel(&layout))),
-        );
+        let means = MeanBatches::new(&plan, &layout).map(|batches| batches.kernel(&layout));
+        blueprint.kernels.push(blueprint.fold());
+        blueprint.kernels.extend(shells.into_iter().chain(means));
         let (mut queue, pipelines) =
             warm::open_with(Device::shared(adapter, profile)?, adapter, profile, &blueprint.kernels)?;
         // The partials hold a result for each pass, then workgroups' totals.
@@ -165,7 +168,8 @@ impl Gpu {
         Ok(gpu)
     }
 
-    fn prepare(&self, pass: usize, kernel: Kernel, pipelines: Pipelines) -> Ready {
+    /// Binds a compiled kernel to its buffers, and works out its dispatches.
+    fn prepare(&self, pass: usize, kernel: Kernel, pipelines: Pipelines) -> BoundKernel {
         let bind = |(layer, slab): (usize, usize)| {
             [false, true].map(|is_swapped| {
                 let bound = kernel
@@ -180,7 +184,7 @@ impl Gpu {
         let places = layers.flat_map(|layer| (0..self.layout.slab_count()).map(move |slab| (layer, slab)));
         let bindings = places.map(bind).collect();
         let (dispatches, partials) = kernel.dispatches(&self.layout);
-        Ready { kernel, pipelines, bindings, stack, dispatches, partials }
+        BoundKernel { kernel, pipelines, bindings, stack, dispatches, partials }
     }
 
     /// Queues a pass's own dispatches, or the given ones. Partial totals go from `first_partial` on.
@@ -219,13 +223,14 @@ impl Gpu {
         }
     }
 
-    /// Its buffer, and the offset in that of one of its numbers.
+    /// The buffer that holds a slab of a field, and the offset in bytes of the slab's `number`th value.
     fn locate(&self, field: Field, layer: usize, slab: usize, number: usize) -> (wgpu::Buffer, usize) {
         let part = self.buffers.slab(self.plan.swapped(field, self.is_swapped), layer, slab);
         (part.buffer.clone(), part.offset as usize + number * self.plan.precision.bytes())
     }
 
-    /// The buffer that holds `rows` of a slab, and their offset in it. A view that is a pass puts them into the window.
+    /// The buffer that holds `rows` of a slab, and their offset in bytes. If the view is a pass, this runs it into the
+    /// window.
     fn locate_rows(
         &mut self,
         view: View,
@@ -280,20 +285,25 @@ impl Backend for Gpu {
             rest = &rest[rows.len() * pitches.shape[0] * precision.bytes()..];
             let (buffer, offset) = self.locate(field, layer, slab, span.start);
             self.queue.upload(&buffer, offset, &padded)?;
-            // This waits for the upload before, and so frees its staging buffer, of which a field's worth would pile up.
+            // Waiting for the previous upload frees its staging buffer; otherwise a whole field would pile up.
             self.queue.submit(|_| ())?;
         }
         Ok(())
     }
 
     fn run(&mut self, passes: &[usize], step: Step) -> Result<()> {
-        passes.iter().try_for_each(|&pass| match (self.queue_in_planes(pass, step)?, self.plan.passes[pass].walk) {
-            (true, _) => Ok(()),
-            (_, Walk::Activate) => self.activate(pass),
-            (_, Walk::Sweep(_)) => self.sweep(pass, step),
-            _ if self.needs_halos(pass) => self.run_around_halos(pass, step),
-            _ => self.dispatch(pass, step, None, 0),
-        })
+        for &pass in passes {
+            if self.hold_back(pass, step)? {
+                continue;
+            }
+            match self.plan.passes[pass].walk {
+                Walk::Activate => self.activate(pass)?,
+                Walk::Sweep(_) => self.sweep(pass, step)?,
+                _ if self.needs_halos(pass) => self.run_around_halos(pass, step)?,
+                _ => self.dispatch(pass, step, None, 0)?,
+            }
+        }
+        Ok(())
     }
 
     fn swap(&mut self) -> Result<()> {
@@ -349,7 +359,7 @@ impl Backend for Gpu {
     }
 
     fn turn(&mut self, knob: usize, option: usize) -> Result<()> {
-        self.turn_knob(knob, option)
+        self.choose_option(knob, option)
     }
 
     fn shells(&mut self) -> Result<Later<Vec<Shell>>> {
@@ -372,7 +382,9 @@ impl Backend for Gpu {
         self.flush()?;
         let Layout { pitches, precision, .. } = self.layout;
         let windows: Vec<_> = self.layout.windows(rows).collect();
-        let mut requested = self.request_rows(view, step, windows[0].0, &windows[0].1, 0)?;
+        let (first_slab, first_rows) = &windows[0];
+        // The next window is always on its way while this one is read.
+        let mut requested = self.request_rows(view, step, *first_slab, first_rows, 0)?;
         for (index, (_, rows)) in windows.iter().enumerate() {
             let submission = match windows.get(index + 1) {
                 Some((slab, rows)) => std::mem::replace(

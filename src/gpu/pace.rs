@@ -12,6 +12,7 @@ const MOST_DISPATCHES: usize = 2048;
 
 /// The dispatches of one submission. `K` tells kernels apart.
 pub(super) struct Batch<K> {
+    /// The workgroups of each kernel.
     groups: HashMap<K, usize>,
     dispatches: usize,
     predicted_seconds: f64,
@@ -29,6 +30,7 @@ impl<K> Batch<K> {
     }
 }
 
+/// An upper bound on each kernel's time for one workgroup.
 pub(super) struct Pace<K> {
     seconds_per_group: HashMap<K, f64>,
 }
@@ -38,7 +40,7 @@ impl<K: Hash + Eq> Pace<K> {
         Self { seconds_per_group: HashMap::new() }
     }
 
-    /// A kernel that has never been timed fills the batch.
+    /// Adds a dispatch to a batch. A kernel that has never been timed fills the batch.
     pub fn add(&self, batch: &mut Batch<K>, kernel: K, groups: usize) {
         let bound = self.seconds_per_group.get(&kernel).copied().unwrap_or(f64::INFINITY);
         batch.predicted_seconds += bound * groups as f64;
@@ -46,6 +48,7 @@ impl<K: Hash + Eq> Pace<K> {
         *batch.groups.entry(kernel).or_default() += groups;
     }
 
+    /// Adjusts the bounds to a batch that took `seconds`.
     pub fn learn(&mut self, batch: Batch<K>, seconds: f64) {
         let overrun = seconds / batch.predicted_seconds.max(TARGET_SECONDS);
         for (kernel, groups) in batch.groups {

@@ -1,5 +1,5 @@
-//! What one rank's part of a grid needs besides passes: halos, blocks and scans. wgpu copies between devices only through
-//! the host.
+//! What one rank's part of a grid needs besides passes: halos, blocks and scans. wgpu copies between devices only
+//! through the host.
 
 use super::{
     Gpu,
@@ -14,15 +14,17 @@ use std::{ops::Range, sync::Arc};
 /// Rows of a block that follow each other in one buffer.
 struct Run {
     buffer: wgpu::Buffer,
-    /// With the rows' padding, and rounded up to whole words.
+    /// Where the rows lie in the buffer, with their padding, and rounded up to whole words.
     bytes: Range<usize>,
-    /// The distance between its rows, and what each holds of the block.
+    /// The bytes from one row to the next.
     pitch: usize,
+    /// The bytes of the block in each row.
     row_bytes: usize,
 }
 
 impl Gpu {
-    /// A block of f16 must begin at an even x, and end at one or with the row. Planes past the last are halos.
+    /// Cuts a block of a field into runs. A block of f16 must begin at an even x, and end at one or with the row.
+    /// Planes past the last are halos.
     fn runs(&self, field: Field, layer: usize, block: &Block) -> Vec<Run> {
         let layout = &self.layout;
         let width = self.plan.bytes_of(field);
@@ -43,7 +45,7 @@ impl Gpu {
         runs
     }
 
-    /// Their values without the padding, once the next submission is done.
+    /// The runs' values without the padding, which arrive once the next submission is done.
     fn request(&mut self, runs: Vec<Run>) -> Result<Later<Vec<u8>>> {
         let places: Vec<_> = runs.iter().map(|run| (run.buffer.clone(), run.bytes.clone())).collect();
         let padded = self.queue.read_runs_later(&places)?;
@@ -65,6 +67,7 @@ impl Gpu {
         }))
     }
 
+    /// Writes rows that lie end to end in `packed` into the runs.
     fn upload_runs(&mut self, runs: Vec<Run>, mut packed: &[u8]) -> Result<()> {
         for run in runs {
             let rows =
@@ -87,6 +90,7 @@ impl Gpu {
         self.neighbours.is_some() && !self.plan.passes[pass].halo_fields().is_empty()
     }
 
+    /// Runs a pass on the inner planes while the halos travel, and then on the outer planes.
     pub(super) fn run_around_halos(&mut self, pass: usize, step: Step) -> Result<()> {
         let [inner, outer] = self.kernels[pass].kernel.around_halos(&self.layout);
         self.trade_halos(pass, step, &inner)?;
@@ -116,6 +120,7 @@ impl Gpu {
         Ok(())
     }
 
+    /// The size of one carry, which has a number for each column.
     fn carry_bytes(&self) -> usize {
         self.plan.shape()[0] * self.plan.shape()[1] * self.plan.precision.bytes()
     }

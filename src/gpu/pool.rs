@@ -7,14 +7,14 @@ use super::{
         Dispatch, Kernel, Links, Naming, Resource, cycle,
         launch::RegridLaunch,
         members,
-        pool::{self as kernels, Chore},
+        pool::{self as kernels, Regrid},
     },
     queue::Queue,
     warm,
 };
 use crate::{
     error::Result,
-    plan::{Field, Mesh, Plan, Pool, Step, Totals, Walk, cycle::COARSE_NUMBERS, forest::Forest},
+    plan::{Field, Mesh, Plan, Pool, Sink, Step, Totals, Walk, cycle::COARSE_NUMBERS, forest::Forest},
     real::Samples,
     text,
     triangles::Couplings,
@@ -22,7 +22,7 @@ use crate::{
 use std::{ops::Range, sync::Arc};
 use wgpu::Buffer;
 
-/// Bytes that travel to the host at once.
+/// The most bytes that travel to the host at once.
 const WINDOW: usize = 1 << 18;
 
 pub(crate) fn pool(plan: Arc<Plan>, mesh: &Mesh, adapter: &Adapter, profile: &Profile) -> Result<Box<dyn Pool>> {
@@ -59,20 +59,22 @@ pub(super) struct GpuPool {
     pub queue: Queue,
     kernels: Vec<(Kernel, Pipelines)>,
     mesh: Mesh,
-    /// Of each pass, on this mesh.
+    /// Each pass's dispatches on the present mesh.
     dispatches: Vec<Vec<Dispatch>>,
     fields: Vec<Buffer>,
+    /// A buffer for each of [`Links`].
     links: Vec<Buffer>,
     coarse: Vec<Buffer>,
     tables: Buffer,
     partials: Buffer,
     readback: Buffer,
     binding_bytes: usize,
+    /// The peak of the memory held so far.
     most_bytes: u64,
 }
 
 impl GpuPool {
-    /// The buffer if it is about the right size, or else a new one with room to grow.
+    /// Returns `buffer` if it is about the right size for `bytes`, or else a new one with room to grow.
     fn fitted(&self, buffer: &Buffer, bytes: usize) -> Result<Buffer> {
         if bytes > self.binding_bytes {
             let most = text::bytes(self.binding_bytes as u64);
@@ -104,7 +106,7 @@ impl GpuPool {
         self.queue.wait()
     }
 
-    /// `subject` is the field that a chore works on.
+    /// Binds a kernel and queues its dispatches. `subject` is the field to regrid, which passes ignore.
     fn dispatch(&mut self, kernel: usize, subject: Field, dispatches: &[Dispatch], parameters: Vec<f64>) -> Result<()> {
         let (Kernel { bindings, coefficients, .. }, pipelines) = &self.kernels[kernel];
         let bound = bindings.iter().map(|binding| match binding.resource {
@@ -121,13 +123,13 @@ impl GpuPool {
         with_work.try_for_each(|dispatch| self.queue.dispatch(pipelines, &group, dispatch, parameters.bytes()))
     }
 
-    /// Does a chore on each range of [`kernels::entries`] in turn.
-    fn chore(&mut self, chore: Chore, field: Field, ranges: impl Iterator<Item = Range<usize>>) -> Result<()> {
+    /// Runs one operation of regridding on a field, over each range of [`kernels::entries`] in turn.
+    fn regrid(&mut self, operation: Regrid, field: Field, ranges: impl Iterator<Item = Range<usize>>) -> Result<()> {
         let cells = self.forest().ground.block_cells();
         let is_on_faces = self.plan.face_fields.contains(&field).into();
         let dispatch = |blocks: Range<usize>| {
             let launch = RegridLaunch { first_block: blocks.start as u32, is_on_faces };
-            Dispatch::each(chore as usize, blocks.len() * cells, launch)
+            Dispatch::each(operation as usize, blocks.len() * cells, launch)
         };
         self.dispatch(self.plan.passes.len(), field, &ranges.map(dispatch).collect::<Vec<_>>(), Vec::new())
     }
@@ -137,6 +139,7 @@ impl GpuPool {
         Arc::clone(forest)
     }
 
+    /// Uploads a new forest, and moves the `carried` fields onto it.
     fn link_forest(&mut self, forest: &Forest, carried: &[Field], field_bytes: usize) -> Result<()> {
         self.links.swap(Links::Table as usize, Links::OldTable as usize);
         self.upload(Links::Table, bytemuck::cast_slice(&forest.table))?;
@@ -148,7 +151,7 @@ impl GpuPool {
         for &field in carried {
             let fresh = self.fitted(&self.links[Links::OldValues as usize], field_bytes)?;
             self.links[Links::OldValues as usize] = std::mem::replace(&mut self.fields[field.0], fresh);
-            self.chore(Chore::Carry, field, (0..=forest.ground.levels).rev().map(|shift| members(forest, shift)))?;
+            self.regrid(Regrid::Carry, field, (0..=forest.ground.levels).rev().map(|shift| members(forest, shift)))?;
         }
         Ok(())
     }
@@ -179,8 +182,8 @@ impl Pool for GpuPool {
             _ => vec![kernels::dispatch(pass, forest.map_or(0, |forest| forest.covered.len()), active.len())],
         });
         self.dispatches = dispatches.collect();
-        let reducing = plan.passes.iter().zip(&self.dispatches).filter(|pair| pair.0.sink == crate::plan::Sink::Reduce);
-        let partials: usize = reducing.map(|pair| pair.1[0].groups).sum();
+        let reducing = plan.passes.iter().zip(&self.dispatches).filter(|(pass, _)| pass.sink == Sink::Reduce);
+        let partials: usize = reducing.map(|(_, dispatches)| dispatches[0].groups).sum();
         self.partials = self.fitted(&self.partials, 4 * partials * plan.precision.bytes())?;
         let others = [&self.tables, &self.partials, &self.readback];
         let held = self.fields.iter().chain(&self.links).chain(&self.coarse).chain(others).map(Buffer::size).sum();
@@ -203,14 +206,14 @@ impl Pool for GpuPool {
 
     fn cover(&mut self, field: Field) -> Result<()> {
         let forest = self.forest();
-        self.chore(Chore::Cover, field, (1..=forest.ground.levels).map(|shift| forest.on_level(shift)[0].clone()))
+        self.regrid(Regrid::Cover, field, (1..=forest.ground.levels).map(|shift| forest.on_level(shift)[0].clone()))
     }
 
     fn tags(&mut self, field: Field) -> Result<Vec<u32>> {
         let mut tags = vec![0; self.forest().coarse_blocks()];
         let buffer = self.links[Links::Tags as usize].clone();
         self.queue.submit(|encoder| encoder.clear_buffer(&buffer, 0, None))?;
-        self.chore(Chore::Tag, field, std::iter::once(0..tags.len()))?;
+        self.regrid(Regrid::Tag, field, std::iter::once(0..tags.len()))?;
         self.download(&buffer, 0, bytemuck::cast_slice_mut(&mut tags)).map(|()| tags)
     }
 
@@ -231,10 +234,9 @@ impl Pool for GpuPool {
         }
         let mut numbers = Samples::zeros(self.plan.precision, 4 * ranges.last().map_or(0, |range| range.end));
         self.download(&self.partials.clone(), 0, numbers.bytes_mut())?;
-        Ok(ranges
-            .into_iter()
-            .map(|range| range.map(|entry| Totals::at(&numbers, entry)).fold(Totals::NEUTRAL, Totals::merge))
-            .collect())
+        let merged =
+            |range: Range<usize>| range.map(|entry| Totals::at(&numbers, entry)).fold(Totals::NEUTRAL, Totals::merge);
+        Ok(ranges.into_iter().map(merged).collect())
     }
 
     fn swap(&mut self) {

@@ -17,18 +17,19 @@ pub(crate) fn test_adapter() -> (Adapter, Profile) {
     (adapter, profile)
 }
 
-/// What not every adapter has.
+/// A capability that a test needs, and that not every adapter has.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Need {
     F64,
-    /// As many as lavapipe has.
+    /// As many bindings to a kernel as lavapipe has.
     ManyBindings,
     /// The kernels that are shaped for a software device.
     SoftwareEngine,
 }
 
 impl Need {
-    /// If it is not, the caller leaves that part out. Lavapipe meets every need, so there nothing is left out.
+    /// Whether this machine's adapter meets the need; if not, the caller leaves that part of its test out. Lavapipe
+    /// meets every need, so there nothing is left out.
     pub fn is_met(self) -> bool {
         let adapter = Adapter::find(None).unwrap();
         let is_met = match self {
@@ -44,7 +45,7 @@ impl Need {
     }
 }
 
-/// Those of the plan's passes, and all others that a run of it may use.
+/// The kernels of the plan's passes, and all others that a run of it may use.
 pub(crate) fn all_kernels(plan: &Plan, profile: &Profile) -> Vec<Kernel> {
     let mut kernels = super::kernels(plan, profile, Naming::Descriptive).unwrap();
     if plan.cells == Cells::Uniform {
@@ -66,6 +67,7 @@ pub(crate) fn assert_translates(plan: &Plan, profile: &Profile) {
     all_kernels(plan, profile).iter().for_each(|kernel| translate(&kernel.name, &kernel.source));
 }
 
+/// Asserts that a kernel translates to SPIR-V, Metal and HLSL, and avoids what DX12's compiler FXC refuses.
 fn translate(name: &str, source: &str) {
     let module = naga::front::wgsl::parse_str(source).unwrap();
     let mut validator = valid::Validator::new(valid::ValidationFlags::all(), valid::Capabilities::IMMEDIATES);

@@ -7,10 +7,13 @@ use crate::real::Precision;
 pub(crate) struct Profile {
     /// The subgroup size, if kernels are to take the shape that suits a software device.
     pub software_lanes: Option<usize>,
+    /// The largest buffer that a kernel can bind.
     pub binding_bytes: usize,
     /// The largest piece of a field: `binding_bytes`, except in tests.
     pub slab_bytes: usize,
+    /// The most buffers that a kernel can bind.
     pub bindings: usize,
+    /// The shared memory of a workgroup.
     pub workgroup_bytes: usize,
     /// The most invocations in a workgroup.
     pub workgroup_size: usize,
@@ -32,6 +35,7 @@ pub(crate) enum Width {
 }
 
 impl Width {
+    /// Scales an amount of work that suits [`Self::Usual`].
     pub fn of(self, usual: usize) -> usize {
         match self {
             Self::Narrow => usual.div_ceil(2),

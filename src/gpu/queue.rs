@@ -18,30 +18,33 @@ use wgpu::{BindGroup, Buffer, CommandEncoder, ComputePass, ComputePipeline, Subm
 pub(super) struct Queue {
     pub device: Device,
     groups_per_dimension: usize,
-    /// The pass comes first, so that it is dropped before its encoder.
+    /// The commands not yet submitted. The pass comes first, so that it is dropped before its encoder.
     recording: Option<(Option<ComputePass<'static>>, CommandEncoder)>,
-    /// Copies to the host that have been recorded, and buffers for more.
+    /// Copies to the host that are recorded but not yet submitted.
     reads: Vec<Read>,
+    /// The buffers of finished copies, for reuse.
     spare_readbacks: Vec<Buffer>,
-    /// How many such copies have been asked for, and how many have arrived.
+    /// How many copies to the host have been asked for.
     pub reads_asked: u64,
+    /// How many of those have arrived.
     pub reads_done: u64,
     batch: Batch<ComputePipeline>,
     pace: Pace<ComputePipeline>,
     running: Option<Submission>,
-    /// No later than when the running submission began.
+    /// A time no later than when the running submission began.
     busy_since: Instant,
     /// What the device's receipt will hold once all that was asked of it is done.
     expected: Receipt,
     has_uploads: bool,
     receipt_kernel: (Pipelines, BindGroup),
-    /// Two, so that one is read while the next submission fills the other.
+    /// Two buffers, so that one receipt is read while the next submission fills the other.
     receipt_readbacks: [Buffer; 2],
     /// A submission whose dispatches are left out, as a driver that aborts it would.
     #[cfg(test)]
     pub aborted: Option<u32>,
 }
 
+/// Work that the device has been given, and that the host has not yet seen done.
 struct Submission {
     index: SubmissionIndex,
     batch: Batch<ComputePipeline>,
@@ -49,6 +52,7 @@ struct Submission {
     reads: Vec<Read>,
 }
 
+/// A copy to the host, whose `bytes` are set when its submission is retired.
 struct Read {
     readback: Buffer,
     size: usize,
@@ -56,7 +60,7 @@ struct Read {
 }
 
 impl Queue {
-    /// Each needs a receipt of its own.
+    /// No other queue may use the receipt of `device`.
     pub fn new(device: Device, groups_per_dimension: usize) -> Result<Self> {
         let pipelines = device.compile(&kernel::receipt())?.pipelines;
         let bindings = device.bind(&pipelines, [device.receipt.as_entire_buffer_binding()].into_iter());
@@ -82,6 +86,7 @@ impl Queue {
         })
     }
 
+    /// Records a dispatch, and submits the batch if that fills it.
     pub fn dispatch(
         &mut self,
         pipelines: &Pipelines,
@@ -117,21 +122,22 @@ impl Queue {
         pass.dispatch_workgroups(dispatch.groups.div_ceil(rows) as u32, rows as u32, 1);
     }
 
-    /// For commands that are no dispatches.
+    /// The encoder for copies and clears. This ends the open compute pass.
     pub fn encoder(&mut self) -> &mut CommandEncoder {
         let (pass, encoder) = self.recording.get_or_insert_with(|| (None, self.device.encoder()));
         *pass = None;
         encoder
     }
 
-    /// The start of a buffer as it is after the dispatches so far. It arrives with their submission's receipt.
+    /// The first `size` bytes of a buffer, as they are after the dispatches so far. They arrive with the receipt of
+    /// those.
     pub fn read_later(&mut self, buffer: &Buffer, size: usize) -> Result<Later<Vec<u8>>> {
         self.read_runs_later(&[(buffer.clone(), 0..size)])
     }
 
-    /// The same for several runs of bytes, end to end.
+    /// Like [`Self::read_later`], for several runs of bytes, which arrive end to end.
     pub fn read_runs_later(&mut self, runs: &[(Buffer, Range<usize>)]) -> Result<Later<Vec<u8>>> {
-        let size: usize = runs.iter().map(|run| run.1.len()).sum();
+        let size: usize = runs.iter().map(|(_, run)| run.len()).sum();
         let readback = match self.spare_readbacks.iter().position(|spare| spare.size() >= size as u64) {
             Some(spare) => self.spare_readbacks.swap_remove(spare),
             None => self.device.readback(size)?,
@@ -203,6 +209,7 @@ impl Queue {
         self.retire()
     }
 
+    /// Waits for the running submission, checks its receipt, and delivers its copies.
     fn retire(&mut self) -> Result<()> {
         let Some(Submission { index, batch, expected, reads }) = self.running.take() else {
             return self.device.check();

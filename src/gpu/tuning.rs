@@ -12,27 +12,33 @@ use crate::{
     plan::{Knob, Sink, Step, Walk},
 };
 
-/// The last caches of recent cards lie between these sizes.
+/// The sizes to try for a run of planes. The last-level caches of recent cards lie between them.
 const RUN_BYTES: [usize; 4] = [1 << 20, 4 << 20, 16 << 20, 48 << 20];
-/// A plan whose passes all stay in their planes must still submit now and then.
+/// The most passes to hold back, since a plan whose passes all stay in their planes must still submit now and then.
 const MOST_QUEUED: usize = 8;
 
+/// What the options of one knob stand for.
 pub(super) enum Choice {
-    /// The planes that neighbouring passes take at a time, for each option after the first.
+    /// How many planes successive passes take at a time, for each option after the first, which is all planes.
     Runs(Vec<usize>),
-    /// The passes of one walk, and each option's kernels for them, as indices into the alternatives.
-    Widths(Vec<usize>, Vec<Vec<usize>>),
+    /// The passes of one walk, and each option's kernels for them, as indices into [`Tuning::alternatives`].
+    Widths { passes: Vec<usize>, kernels: Vec<Vec<usize>> },
 }
 
 #[derive(Default)]
 pub(super) struct Tuning {
+    /// The meaning of each knob.
     choices: Vec<Choice>,
+    /// Each pass's kernel at each [`Width`], with its pipelines once it has been tried.
     alternatives: Vec<(super::Kernel, Option<super::Pipelines>)>,
+    /// How many planes successive passes take at a time; `None` for all.
     planes_per_run: Option<usize>,
+    /// The passes that are held back.
     queued: Vec<(usize, Step)>,
 }
 
 impl Gpu {
+    /// Whether a pass can run on some planes of a slab without the others.
     fn stays_in_planes(&self, pass: usize) -> bool {
         let walk = self.plan.passes[pass].walk;
         let sink = self.plan.passes[pass].sink;
@@ -76,7 +82,7 @@ impl Gpu {
             let options = offered.iter().map(|&width| widths[width].0.to_owned()).collect();
             let kernels = offered.iter().map(|width| own.iter().map(|pass| width * count + pass).collect()).collect();
             knobs.push(Knob { name: format!("workgroups {walk}"), options, compiles: true });
-            self.tuning.choices.push(Choice::Widths(own, kernels));
+            self.tuning.choices.push(Choice::Widths { passes: own, kernels });
         }
         let mut has_options = knobs.iter().map(|knob| knob.options.len() > 1);
         self.tuning.choices.retain(|_| has_options.next() == Some(true));
@@ -84,14 +90,14 @@ impl Gpu {
         knobs
     }
 
-    pub(super) fn turn_knob(&mut self, knob: usize, option: usize) -> Result<()> {
+    pub(super) fn choose_option(&mut self, knob: usize, option: usize) -> Result<()> {
         self.flush()?;
         let replacements: Vec<(usize, usize)> = match &self.tuning.choices[knob] {
             Choice::Runs(runs) => {
                 self.tuning.planes_per_run = option.checked_sub(1).map(|run| runs[run]);
                 return Ok(());
             }
-            Choice::Widths(passes, kernels) => passes.iter().copied().zip(kernels[option].iter().copied()).collect(),
+            Choice::Widths { passes, kernels } => passes.iter().copied().zip(kernels[option].iter().copied()).collect(),
         };
         for (pass, alternative) in replacements {
             let (kernel, compiled) = &mut self.tuning.alternatives[alternative];
@@ -107,10 +113,10 @@ impl Gpu {
         Ok(())
     }
 
-    /// Holds a pass back, if it can share the cache with the next.
-    pub(super) fn queue_in_planes(&mut self, pass: usize, step: Step) -> Result<bool> {
+    /// Holds a pass back if it can share the cache with the next, and says whether it did.
+    pub(super) fn hold_back(&mut self, pass: usize, step: Step) -> Result<bool> {
         let is_held = self.tuning.planes_per_run.is_some() && self.stays_in_planes(pass);
-        let is_other_step = self.tuning.queued.last().is_some_and(|last| last.1.dt != step.dt);
+        let is_other_step = self.tuning.queued.last().is_some_and(|(_, last)| last.dt != step.dt);
         if !is_held || is_other_step || self.tuning.queued.len() == MOST_QUEUED {
             self.flush()?;
         }

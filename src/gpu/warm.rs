@@ -19,8 +19,8 @@ pub(super) fn distinct(kernels: &[Kernel]) -> Vec<&Kernel> {
     kernels.iter().filter(|kernel| seen.insert(kernel.code())).collect()
 }
 
-/// Compiles `kernels` from the front. On a software device a second thread works from the back
-/// meanwhile, on a device of its own, so that those kernels are in the cache when their turn comes.
+/// Opens a queue and compiles `kernels`, from the front. On a software device a second thread works from the back
+/// meanwhile, on a device of its own, so that those kernels are in Mesa's cache when this thread reaches them.
 pub(super) fn open_with(
     device: Device,
     adapter: &Adapter,
@@ -51,13 +51,14 @@ pub(super) fn open_with(
     Ok((queue, kernels.iter().map(|kernel| compiled[kernel.code()].clone()).collect()))
 }
 
-/// It needs Mesa's cache, and a core to spare. Tests keep all cores busy, and whoever denies lavapipe threads has none.
+/// A second thread needs Mesa's cache, and a core to spare. Tests keep all cores busy, and a user who denies lavapipe
+/// its threads has none to spare either.
 fn a_second_thread_helps() -> bool {
     let is_single = std::env::var_os("LP_NUM_THREADS").is_some_and(|threads| threads == "0");
     !cfg!(test) && !is_single && std::env::var_os("MESA_SHADER_CACHE_DISABLE").is_none()
 }
 
-/// Compiles a kernel that is new to the device, and dispatches it with nothing to do.
+/// Compiles a kernel. If it is new to the device, this also dispatches it with nothing to do.
 pub(super) fn compile(queue: &mut Queue, kernel: &Kernel) -> Result<Pipelines> {
     let device = &queue.device;
     let Compiled { pipelines, is_new } = device.compile(kernel)?;

@@ -10,11 +10,11 @@ const SERIAL_CELLS_PER_DISPATCH: usize = 64;
 /// A V-cycle makes about this many trips through memory.
 const TRIPS_PER_CYCLE: usize = 7;
 
-/// Of one step, with each loop counted once.
+/// The work of one time step, with each loop counted once.
 pub(crate) struct Workload {
     /// Trips through all the cells.
     pub trips: usize,
-    /// The dispatches, and as many more as would fill the waits.
+    /// The dispatches, with each wait for the device counted as several.
     pub dispatches: usize,
 }
 
@@ -25,7 +25,7 @@ impl Workload {
         for pass in plan.step_passes() {
             let (trips, dispatches) = match plan.passes[pass].walk {
                 Walk::Cycle(walk) => (TRIPS_PER_CYCLE, cycle::dispatches(&Level::all(&plan.axes), walk, None).len()),
-                Walk::Sweep(_) => (1, band::fronts(plan.shape(), &Blocks::all(plan.shape()), 0).1.len()),
+                Walk::Sweep(_) => (1, band::fronts(plan.shape(), &Blocks::all(plan.shape()), 0).dispatches.len()),
                 Walk::Tridiagonal => (1, plan.shape()[0].div_ceil(SERIAL_CELLS_PER_DISPATCH)),
                 _ => (1, 1),
             };

@@ -11,13 +11,13 @@ use crate::{gpu::layout::Layout, plan::Field};
 /// A field, or the window, as a pass along an axis reaches it.
 pub(super) struct Access {
     name: String,
-    /// `None` for the window.
+    /// The field, or `None` for the window.
     field: Option<Field>,
     axis: usize,
     layout: Layout,
-    /// Whether, along rows, two registers are moved at once.
+    /// Whether, along rows, two neighbouring numbers are loaded or stored at once.
     by_twos: bool,
-    /// Whether it is stored in f16. Along rows it is then stored by twos, and loaded singly.
+    /// Whether the field is stored in f16. Along rows it is then stored by twos, and loaded singly.
     is_half: bool,
 }
 
@@ -31,7 +31,7 @@ impl Access {
         self.axis > 0 || self.by_twos || self.is_half
     }
 
-    /// Such an element's type, and the functions that pack and unpack it.
+    /// The type of an element that holds two numbers, and the functions that pack and unpack it.
     fn twos(&self) -> [&'static str; 3] {
         if self.is_half { ["u32", "pack_halves", "unpack2x16float"] } else { ["Stored", "pack", "unpack"] }
     }
@@ -62,7 +62,7 @@ impl Access {
         code.per_pair(if self.has_twos() { format!("{offsets} / 2") } else { offsets.into() })
     }
 
-    /// `statement` on the element that holds a cell of two columns. It branches only between the
+    /// WGSL that applies `statement` to the element that holds a cell of two columns. It branches only between the
     /// slabs that this register can lie in, which is mostly one.
     fn on_columns(&self, starts: &str, cell: &Position, statement: impl Fn(&str) -> String) -> String {
         let stride = self.layout.pitches.stride(self.axis) / 2;

@@ -24,12 +24,12 @@ pub(super) fn activate(plan: &Plan, pass: &Pass, layout: &Layout) -> Kernel {
     module.finish_each(&[("main", "tag(number)")], Coverage::Given(vec![dispatch]))
 }
 
-/// The axes that have length.
+/// The number of axes with more than one cell, and at least 1.
 fn dimensions(shape: [usize; 3]) -> usize {
     shape.iter().filter(|&&cells| cells > 1).count().max(1)
 }
 
-/// The most that one front crosses.
+/// The most lines of a block that one front crosses.
 fn lines_per_block(shape: [usize; 3]) -> usize {
     BLOCK_SIDE.pow(dimensions(shape) as u32 - 1).div_ceil(2)
 }
@@ -49,13 +49,20 @@ pub(super) fn sweep(plan: &Plan, pass: &Pass, sweep: Sweep, layout: &Layout) -> 
     let is_in_band = if sweep.band.is_some() { "band[index] != 0" } else { "true" };
     module.include(&format!("fn is_in_band(index: i32) -> bool {{ return {is_in_band}; }}\n"));
     module.include(include_str!("../../../shaders/band/sweep.wgsl"));
-    let every_front = fronts(plan.shape(), &Blocks::all(plan.shape()), 0).1;
+    let every_front = fronts(plan.shape(), &Blocks::all(plan.shape()), 0).dispatches;
     module.finish_each(&[("main", "visit(number)")], Coverage::Given(every_front))
 }
 
-/// For one step's sweep: the active blocks' positions along its loops, in the order in which the front
-/// reaches them, and a dispatch for each front that crosses any.
-pub(in crate::gpu) fn fronts(shape: [usize; 3], blocks: &Blocks, step: u64) -> (Vec<[u32; 4]>, Vec<Dispatch>) {
+/// One sweep, as wavefronts.
+pub(in crate::gpu) struct Fronts {
+    /// Each active block's position along the loops, and the first front that reaches it, by which they are sorted.
+    pub blocks: Vec<[u32; 4]>,
+    /// A dispatch for each front that crosses any block.
+    pub dispatches: Vec<Dispatch>,
+}
+
+/// Cuts the sweep of one time step into wavefronts.
+pub(in crate::gpu) fn fronts(shape: [usize; 3], blocks: &Blocks, step: u64) -> Fronts {
     let LoopOrder { axes, is_reversed } = LoopOrder::of_step(shape, step);
     let entry = |block: usize| {
         let place = blocks.place(block);
@@ -79,5 +86,5 @@ pub(in crate::gpu) fn fronts(shape: [usize; 3], blocks: &Blocks, step: u64) -> (
         (crossed > 0).then(|| Dispatch::each(0, crossed * lines_per_block(shape), launch))
     };
     let dispatches = (0..=list[list.len() - 1][3] + depth_of_a_block).filter_map(dispatch).collect();
-    (list, dispatches)
+    Fronts { blocks: list, dispatches }
 }

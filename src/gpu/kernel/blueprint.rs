@@ -1,4 +1,4 @@
-//! Chooses the kernel for each pass, and has those that belong to none.
+//! Chooses the kernel for each pass, and builds the kernels that belong to no pass.
 
 use super::{
     band, cycle,
@@ -57,11 +57,12 @@ impl Blueprint {
         module.constant("PER_THREAD", FOLD_WIDTH / FOLD_GROUP);
         module.include(include_str!("../../../shaders/reduce/fold.wgsl"));
         module.add_totals(true);
-        module.finish(vec!["main".into()], Coverage::Own)
+        module.finish(vec!["main".into()], Coverage::ByCaller)
     }
 }
 
-/// wgpu tracks whole buffers, and refuses a dispatch that binds one both for reading only and for writing.
+/// Makes all bindings into a bank writable if one is. wgpu tracks whole buffers, and refuses a dispatch that binds one
+/// both for reading only and for writing.
 fn agree_on_access(kernel: &mut Kernel, banks: &Banks) {
     let bank = |binding: &Binding| match binding.resource {
         Resource::Slab(field, _) => banks.place(field).map(|place| place.bank),
@@ -72,7 +73,8 @@ fn agree_on_access(kernel: &mut Kernel, banks: &Banks) {
         if !binding.writable && bank(binding).is_some_and(|bank| written.contains(&bank)) {
             let [read, write] =
                 ["read", "read_write"].map(|access| format!("@binding({number}) var<storage, {access}>"));
-            (binding.writable, kernel.source) = (true, kernel.source.replacen(&read, &write, 1));
+            binding.writable = true;
+            kernel.source = kernel.source.replacen(&read, &write, 1);
         }
     }
 }
@@ -85,7 +87,7 @@ pub(in crate::gpu) fn marcher() -> Kernel {
     module.bind("voxels", "u32", Resource::Other, false);
     module.bind("pixels", "u32", Resource::Other, true);
     module.include(include_str!("../../../shaders/render/march.wgsl"));
-    module.finish(vec!["main".into()], Coverage::Own)
+    module.finish(vec!["main".into()], Coverage::ByCaller)
 }
 
 /// The kernel that ends every submission.
@@ -93,7 +95,7 @@ pub(in crate::gpu) fn receipt() -> Kernel {
     let mut module = Module::new("receipt", "Confirms a submission.", Precision::F32, ReceiptLaunch::MEMBERS, 0);
     module.bind("receipt", "u32", Resource::Other, true);
     module.include(include_str!("../../../shaders/receipt.wgsl"));
-    module.finish(vec!["main".into()], Coverage::Own)
+    module.finish(vec!["main".into()], Coverage::ByCaller)
 }
 
 const FOLD_GROUP: usize = 64;

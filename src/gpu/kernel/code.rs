@@ -6,10 +6,12 @@ use super::{position::Position, twiddles::Twiddles};
 use spinodal_kernels::num_complex::Complex64;
 use std::collections::HashMap;
 
+/// The name of a WGSL `let`, or [`ZERO`].
 pub(super) type Value = String;
 
 pub(super) const ZERO: &str = "complex()";
 
+/// Code that runs without a barrier, in each of `tasks` tasks.
 pub(super) struct Phase {
     pub tasks: usize,
     pub lines: Vec<String>,
@@ -22,7 +24,9 @@ pub(super) struct Code<'a> {
     /// Lines that depend on the task alone, if they are to run once ahead of many pairs.
     pub prelude: Option<Vec<String>>,
     twiddles: &'a mut Twiddles,
+    /// The expressions that this phase has already computed, with their names.
     named: HashMap<String, Value>,
+    /// How many names have been given out.
     names: usize,
 }
 
@@ -59,6 +63,7 @@ impl<'a> Code<'a> {
         format!("v{}", self.names)
     }
 
+    /// Binds an expression to a new name.
     pub fn value(&mut self, expression: String) -> Value {
         let name = self.fresh_name();
         self.line(format!("let {name} = {expression};"));

@@ -16,7 +16,8 @@ use crate::{
     },
 };
 
-/// Those that a refined grid needs, and then those for a uniform grid's finest level. Between them goes `bottom`.
+/// The name and the call of each entry point. A refined grid needs only the first four; the others are for a uniform
+/// grid's finest level. The entry point `bottom` is inserted between them, at [`BOTTOM_ENTRY`].
 const ENTRIES: [(&str, &str); 7] = [
     ("smooth_level", "relax(false, this_level(), launch.colour, number)"),
     ("restrict_level", "restrict_to(false, find_family(this_level(), next_level(), number))"),
@@ -44,10 +45,10 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     module.define_vector("WEIGHTS", plan.stencil_weights());
     module.add_periodicity(cycle.walls);
     module.add_walls("U_", cycle.walls);
-    module.add_walls("MU_", cycle.mu.map_or(cycle.walls, |mu| mu.1));
+    module.add_walls("MU_", cycle.mu.map_or(cycle.walls, |(_, walls)| walls));
 
     let element = |field: Field| format!("{}[index]", buffer_name(plan, field));
-    let mu = cycle.mu.map(|mu| mu.0);
+    let mu = cycle.mu.map(|(field, _)| field);
     for field in pass.all_fields() {
         let name = buffer_name(plan, field);
         module.bind(&name, "real", Resource::Slab(field, Slab::Current), field == pass.source || Some(field) == mu);
@@ -58,8 +59,8 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     let u = element(pass.source);
     let fluid = cycle.fluid.map_or("1".into(), element);
     let rise = rise.map_or("0".into(), element);
-    let (load_mu, store_mu) =
-        mu.map_or(("0".into(), String::new()), |mu| (element(mu), format!(" {} = values.y;", element(mu))));
+    let load_mu = mu.map_or("0".into(), element);
+    let store_mu = mu.map_or(String::new(), |mu| format!(" {} = values.y;", element(mu)));
     module.include(&format!(
         "fn load_fine(index: u32) -> Both {{ return Both({u}, {load_mu}); }}\n\
          fn store_fine(index: u32, values: Both) {{ {u} = values.x;{store_mu} }}\n\
@@ -80,7 +81,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
         module.add_forest(plan, refine);
         module.include(include_str!("../../../shaders/multigrid/blocks.wgsl"));
         module.add_bottom(cycle, &ground.all_levels(), ground.levels);
-        module.finish_each(&ENTRIES[..BOTTOM_ENTRY], Coverage::Own)
+        module.finish_each(&ENTRIES[..BOTTOM_ENTRY], Coverage::ByCaller)
     } else {
         let levels = Level::all(&plan.axes);
         module.bind("coarse_unknowns", "Both", Resource::Coarse(1), true);
@@ -92,11 +93,13 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     kernel
 }
 
-/// Up to `last_shift`, levels lie in the plan's fields or in blocks.
+/// Whether a level belongs to `bottom.wgsl`. Those up to `last_shift` never do, since they lie in the plan's fields or
+/// in blocks.
 fn is_at_bottom(level: &Level, last_shift: usize) -> bool {
     level.count() <= BOTTOM_CELLS && level.shift.iter().any(|&shift| shift > last_shift)
 }
 
+/// A level's shifts, a byte for each axis, and its offset.
 fn packed(level: &Level) -> [u32; 2] {
     [level.shift[0] | level.shift[1] << 8 | level.shift[2] << 16, level.offset].map(|number| number as u32)
 }
@@ -116,6 +119,7 @@ impl Module {
     }
 }
 
+/// The dispatches of one V-cycle. All work on the bottom levels takes one.
 pub(in crate::gpu) fn dispatches(levels: &[Level], cycle: Cycle, forest: Option<&Forest>) -> Vec<Dispatch> {
     let dispatch = |step: Move| {
         let level = &levels[step.level()];

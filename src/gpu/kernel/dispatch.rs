@@ -7,25 +7,27 @@ use super::{
 use crate::{gpu::layout::Layout, plan::sweep::Blocks};
 use std::ops::Range;
 
+/// A complete WGSL module, with what the host must know to run it.
 #[derive(Clone)]
 pub(crate) struct Kernel {
     pub name: String,
     pub source: String,
     pub(in crate::gpu) bindings: Vec<Binding>,
-    /// They follow the pass's parameters in the immediates.
+    /// Numbers of the stages' formulas, which follow the pass's parameters in the immediates.
     pub(in crate::gpu) coefficients: Vec<f64>,
-    /// Dispatched one after the other.
+    /// The names of the entry points, by which [`Dispatch::entry_point`] counts.
     pub(in crate::gpu) entry_points: Vec<String>,
     pub(super) coverage: Coverage,
 }
 
 impl Kernel {
-    /// Its source without the opening comment, which names the pass.
+    /// The source without its opening comment, which names the pass. Kernels with the same code are compiled once.
     pub(in crate::gpu) fn code(&self) -> &str {
         self.source.split_once("\n\n").expect("a blank line ends the opening comment").1
     }
 }
 
+/// One run of one entry point, on `groups` workgroups, with the buffers of one slab bound.
 #[derive(Clone, Copy, Debug)]
 pub(in crate::gpu) struct Dispatch {
     pub entry_point: usize,
@@ -36,44 +38,33 @@ pub(in crate::gpu) struct Dispatch {
     pub launch: Launch,
 }
 
-/// Of the kernels that give each item an invocation of its own; see `shaders/each.wgsl`.
+/// The size of a workgroup in the kernels that give each item an invocation of its own; see `shaders/each.wgsl`.
 pub(super) const EACH_GROUP_SIZE: usize = 64;
 
 impl Dispatch {
+    /// A dispatch with an invocation for each of `count` items.
     pub(in crate::gpu) fn each(entry_point: usize, count: usize, launch: impl Into<Launch>) -> Self {
         Self { entry_point, slab: 0, groups: count.div_ceil(EACH_GROUP_SIZE), count, launch: launch.into() }
     }
 }
 
+/// How a kernel's workgroups divide a field among them.
 #[derive(Clone)]
 pub(super) enum Coverage {
     /// A workgroup takes `pairs` pairs of lines.
-    Lines {
-        axis: usize,
-        pairs: usize,
-    },
-    /// Batches of `pairs` pairs go through one dispatch per phase, with that many tasks per pair.
-    Spilled {
-        axis: usize,
-        pairs: usize,
-        tasks: Vec<usize>,
-        group_size: usize,
-        exchange_bytes: usize,
-    },
-    Tiles {
-        march: usize,
-        group_size: usize,
-    },
+    Lines { axis: usize, pairs: usize },
+    /// Batches of `pairs` pairs of lines go through one dispatch per phase. `tasks` has each phase's tasks per pair.
+    Spilled { axis: usize, pairs: usize, tasks: Vec<usize>, group_size: usize, exchange_bytes: usize },
+    /// An invocation takes a column of tiles: 4 by 4 cells, through `march` planes.
+    Tiles { march: usize, group_size: usize },
     /// A workgroup takes this many pairs of cells.
     Pairs(usize),
     /// Four columns of tiles for each active block.
-    Blocks {
-        group_size: usize,
-    },
-    /// Always these.
+    Blocks { group_size: usize },
+    /// The dispatches are fixed in advance.
     Given(Vec<Dispatch>),
-    /// Its user works out the dispatches.
-    Own,
+    /// The caller works out the dispatches.
+    ByCaller,
 }
 
 impl Kernel {
@@ -153,7 +144,7 @@ impl Kernel {
         [inner, outer]
     }
 
-    /// The same for a pass over the band, when it has this many blocks.
+    /// Like [`Self::dispatches`], for a pass over a band of this many blocks.
     pub(in crate::gpu) fn on_blocks(&self, layout: &Layout, blocks: usize) -> (Vec<Dispatch>, usize) {
         let dispatches = self.cover(layout, 0, 0..4 * blocks);
         let partials = dispatches.iter().map(|dispatch| dispatch.groups).sum();
@@ -171,6 +162,7 @@ impl Kernel {
         dispatches
     }
 
+    /// The dispatches for a run of the items in a slab.
     fn cover(&self, layout: &Layout, slab: usize, items: Range<usize>) -> Vec<Dispatch> {
         let dispatch = |entry_point: usize, items: &Range<usize>, groups: usize| {
             let launch = GridLaunch::on_slab(layout, slab, items.start);

@@ -21,22 +21,27 @@ pub(super) trait Engine {
     /// Names the scrambled order, and gives the frequency that each task has in `register`.
     fn frequencies(&self, register: usize) -> (String, Vec<usize>);
 
+    /// The number of tasks in the arrangement of modes.
     fn mode_tasks(&self) -> usize;
+    /// The mode that each register holds in that arrangement.
     fn modes(&self, code: &mut Code) -> Vec<Position>;
     /// Whether registers `2 i` and `2 i + 1` hold neighbouring modes, the first of them even.
     fn has_adjacent_modes(&self) -> bool;
 
-    /// An arrangement of a row's cells that is like that, if neighbouring tasks can reach it by one [`Self::trade`].
+    /// An arrangement of a row in which registers `2 i` and `2 i + 1` hold neighbouring cells, if tasks can reach it
+    /// from the natural one by one [`Self::trade`].
     fn adjacent_cells(&self) -> Option<Vec<Position>> {
         None
     }
 
-    /// Between that arrangement and the natural one, either way.
+    /// Converts between [`Self::adjacent_cells`] and the natural arrangement, either way.
     fn trade(&self, _: &mut Code, _: &[Value]) -> Vec<Value> {
         unreachable!("it has no adjacent cells")
     }
-    /// To modes, from scrambled or, after a convolution, from natural.
+
+    /// Rearranges values as modes, from scrambled or, after a convolution, from natural.
     fn collect_modes(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value>;
+    /// The reverse of [`Self::collect_modes`].
     fn spread_modes(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value>;
     /// For the value at each mode `k`, the one at `n - k`.
     fn mirrored(&self, code: &mut Code, values: &[Value]) -> Vec<Value>;
@@ -62,13 +67,14 @@ pub(super) fn natural(cells: usize, tasks: usize) -> Vec<Position> {
     (0..cells).step_by(tasks).map(position).collect()
 }
 
-/// Multiplies register `q` by `W_length^(q j)`, where `j` is the task modulo `span`.
-pub(super) fn twist(code: &mut Code, values: &mut [Value], span: usize, direction: Direction) {
+/// Multiplies register `q` by the twiddle factor `W_length^(q j)`, where `j` is the task modulo `span`.
+pub(super) fn apply_twiddles(code: &mut Code, values: &mut [Value], span: usize, direction: Direction) {
     let length = span * values.len();
     for (q, value) in values.iter_mut().enumerate().skip(1).filter(|_| span > 1) {
-        let factor = code.lookup(format!("twist {length} {span} {q}"), span, &Position::task_modulo(span), move |j| {
-            root_of_unity(q * j, length)
-        });
+        let factor =
+            code.lookup(format!("twiddles {length} {span} {q}"), span, &Position::task_modulo(span), move |j| {
+                root_of_unity(q * j, length)
+            });
         *value = code.times(value, &factor, direction);
     }
 }

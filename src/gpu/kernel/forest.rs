@@ -13,7 +13,7 @@ use crate::{
 };
 use std::ops::Range;
 
-/// A level's blocks among the pool's entries, the covered first.
+/// Where a level's blocks lie in [`super::pool::entries`]; the covered ones come first.
 pub(in crate::gpu) fn members(forest: &Forest, shift: usize) -> Range<usize> {
     let [covered, leaves] = forest.on_level(shift);
     let first = forest.blocks.len() + covered.start + leaves.start - forest.covered.len();
@@ -21,9 +21,10 @@ pub(in crate::gpu) fn members(forest: &Forest, shift: usize) -> Range<usize> {
 }
 
 impl Module {
+    /// Adds `shaders/pool/forest.wgsl`, with its constants and bindings.
     pub(super) fn add_forest(&mut self, plan: &Plan, refine: Refine) {
         let ground = Ground::new(plan.axes, refine.levels);
-        self.define("SIDES", format!("vec3u({})", ground.sides.map(|side| side.to_string()).join(", ")));
+        self.define_three("SIDES", "vec3u", ground.sides);
         self.constant("LEVELS", ground.levels);
         self.constant("BASE_BLOCKS", ground.block_count(ground.levels));
         self.bind("table", "u32", Resource::Links(Links::Table), false);

@@ -9,16 +9,19 @@ use super::{
 };
 use crate::gpu::{layout::Layout, profile::Profile};
 
+/// Sizes of workgroups, in invocations.
 const USUAL_GROUP: usize = 128;
 const LARGEST_GROUP: usize = 256;
-/// With 128 registers each, that is all that a compute unit has.
+/// This many invocations with 128 registers each take all the registers of a compute unit.
 const LARGEST_GROUP_IN_PARTS: usize = 512;
 /// Across rows, a load should take a whole line of the cache, and at least half of one.
 const WANTED_BYTES: usize = 128;
 const ENOUGH_BYTES: usize = 64;
 
+/// How values pass from one phase of an FFT to the next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Exchange {
+    /// Through workgroup memory, as complex numbers.
     Whole,
     /// Real parts, then imaginary parts, which takes half the workgroup memory and three times the barriers.
     InParts,
@@ -26,14 +29,17 @@ pub(super) enum Exchange {
     Spilled,
 }
 
+/// The shape of a workgroup, or for spilled lines, of a batch.
 pub(super) struct Group {
     axis: usize,
+    /// The length of the FFT.
     length: usize,
     pub exchange: Exchange,
-    /// Pairs of lines, and invocations on each.
+    /// The pairs of lines that it takes.
     pairs: usize,
+    /// The invocations on each pair.
     pub threads: usize,
-    /// A spare slot follows every so many, which spreads strided ones over the banks of workgroup memory.
+    /// A spare slot follows every so many slots, which spreads strided accesses over the banks of workgroup memory.
     pub gap_every: Option<usize>,
 }
 
@@ -48,10 +54,12 @@ impl Group {
         let gap_every = (axis == 0 && span.is_multiple_of(2)).then_some(span);
         let group = Self { axis, length, exchange: Exchange::Whole, pairs: 1, threads: 1, gap_every };
 
+        // How many pairs fit workgroup memory.
         let room = |slot_bytes: usize, invocations: usize| {
             let tree_bytes = if reduces { invocations * 4 * width } else { 0 };
             profile.workgroup_bytes.saturating_sub(tree_bytes) / (group.slots() * slot_bytes)
         };
+        // How many pairs lie side by side in so many bytes of a row.
         let across =
             |bytes: usize| (if axis == 0 { 1 } else { bytes / (2 * width) }).min(all_pairs.next_power_of_two());
         let largest = LARGEST_GROUP_IN_PARTS.min(profile.workgroup_size);
@@ -67,17 +75,17 @@ impl Group {
         if in_parts > whole {
             return Self { exchange: Exchange::InParts, pairs: in_parts, threads: most_tasks, ..group };
         }
-        // Across rows, those that a phase leaves idle are whole waves, which cost nothing.
+        // Across rows, the invocations that a phase leaves idle are whole waves, which cost nothing.
         let tasks = if axis == 0 { stages[0].tasks } else { most_tasks };
         let usual = power_of_two_in(across(WANTED_BYTES).max(USUAL_GROUP / tasks).min(whole));
         let threads = tasks.min(LARGEST_GROUP / usual);
-        // Sums would be taken in another order.
+        // A reduction is not tuned, since its sums would be taken in another order.
         let tuned = if reduces { usual } else { profile.width.of(usual) };
         let pairs = tuned.min(whole).min(all_pairs.next_power_of_two()).min(power_of_two_in(LARGEST_GROUP / threads));
         Self { pairs, threads, ..group }
     }
 
-    /// Those that one pair takes in the exchange.
+    /// The slots that one pair takes in the exchange.
     fn slots(&self) -> usize {
         self.length + self.gap_every.map_or(0, |every| self.length / every)
     }
@@ -102,8 +110,8 @@ impl Group {
         }
         module.constant("THREADS", self.threads);
         module.constant("GROUP_SIZE", self.threads * self.pairs);
-        // Even where it always holds, the branch keeps a compiler from carrying a phase's addresses and factors over to the
-        // next in registers.
+        // Even where its condition always holds, the branch keeps a compiler from carrying a phase's addresses and
+        // factors over to the next in registers.
         let run = |(index, &Phase { tasks, .. }): (usize, &Phase)| match tasks <= self.threads {
             true => format!("    if first < {tasks} {{ phase_{index}(pair, local, first); }}\n"),
             false => format!(
@@ -138,7 +146,7 @@ impl Group {
     }
 }
 
-/// The largest that is no larger; 0 for 0.
+/// The largest power of two that does not exceed `number`; 0 for 0.
 fn power_of_two_in(number: usize) -> usize {
     number.checked_ilog2().map_or(0, |bits| 1 << bits)
 }

@@ -60,6 +60,7 @@ enum Side {
     Modes,
 }
 
+/// Writes the code that takes a pair of lines through a pass.
 struct Line<'a> {
     plan: &'a Plan,
     pass: &'a Pass,
@@ -92,12 +93,12 @@ impl Line<'_> {
     fn is_by_twos(&self, field: Field) -> bool {
         let pass = self.pass;
         let sides = self.sides();
-        let in_stages = pass.ops.iter().zip(&sides).filter(|(op, _)| {
-            matches!(op, Op::Map(stage) if stage.assigns.contains(&field) || stage.program.inputs().any(|var| var == Var::Field(field.0)))
-        });
-        let at_ends =
-            [(pass.source == field).then(|| &sides[0]), sides.last().filter(|_| pass.sink == Sink::Field(field))];
-        in_stages.map(|pair| pair.1).chain(at_ends.into_iter().flatten()).all(|side| match side {
+        let reads = |stage: &Pointwise| stage.program.inputs().any(|var| var == Var::Field(field.0));
+        let touches = |op: &Op| matches!(op, Op::Map(stage) if stage.assigns.contains(&field) || reads(stage));
+        let in_stages = pass.ops.iter().zip(&sides).filter(|(op, _)| touches(op)).map(|(_, side)| side);
+        let at_load = sides.first().filter(|_| pass.source == field);
+        let at_store = sides.last().filter(|_| pass.sink == Sink::Field(field));
+        in_stages.chain(at_load).chain(at_store).all(|side| match side {
             Side::Modes => self.engine.has_adjacent_modes(),
             Side::Cells => self.grid_axis().boundary == Boundary::Periodic && self.engine.adjacent_cells().is_some(),
         })
@@ -167,6 +168,7 @@ impl Line<'_> {
         }
     }
 
+    /// The positions of the registers in the natural arrangement; see [`Engine`].
     fn natural(&self) -> Vec<Position> {
         engine::natural(self.grid_axis().cells, self.engine.natural_tasks())
     }
@@ -208,14 +210,14 @@ impl Line<'_> {
         let modes = self.engine.modes(code);
         let mirrored = self.engine.mirrored(code, values);
         let mix = |((value, mirror), mode): ((&Value, &Value), &Position)| {
-            let turn = match axis.boundary {
+            let twiddle = match axis.boundary {
                 Boundary::Periodic => "complex(0.5)".into(),
                 _ => {
-                    code.lookup(format!("turn {}", axis.cells), axis.cells, mode, move |mode| basis::turn(&axis, mode))
+                    code.lookup(format!("basis {}", axis.cells), axis.cells, mode, move |mode| basis::turn(&axis, mode))
                 }
             };
-            let turn = code.per_task(format!("{turn} * {}", wgsl::literal(scale)));
-            code.value(format!("{function}({value}, {mirror}, {turn})"))
+            let twiddle = code.per_task(format!("{twiddle} * {}", wgsl::literal(scale)));
+            code.value(format!("{function}({value}, {mirror}, {twiddle})"))
         };
         values.iter().zip(&mirrored).zip(&modes).map(mix).collect()
     }
@@ -261,6 +263,7 @@ impl Line<'_> {
         }
     }
 
+    /// Runs the pass's `number`th stage on every register, and stores or tallies its further outputs.
     fn map(&self, code: &mut Code, stage: &Pointwise, number: usize, side: Side, values: &[Value]) -> Vec<Value> {
         let indices = self.indices(code, side);
         let inputs: Vec<Vec<Value>> =

@@ -14,12 +14,13 @@ use std::ops::Range;
 
 /// The means are formed a few layers of blocks at a time.
 pub(in crate::gpu) struct MeanBatches {
+    /// The cells along each side of a block.
     sides: [usize; 3],
-    /// Of cells, in a layer of blocks.
+    /// The rows of cells in a layer of blocks.
     pub rows: usize,
-    /// The blocks in it.
+    /// The blocks in a layer.
     pub layer: usize,
-    /// In a batch.
+    /// The layers in a batch.
     pub layers: usize,
 }
 
@@ -37,14 +38,14 @@ impl MeanBatches {
         let mut module =
             Module::new("means", "Takes means over blocks of cells.", layout.precision, MeansLaunch::MEMBERS, 0);
         module.add_sizes(layout);
-        module.define("SIDES", format!("vec3u({})", self.sides.map(|side| side.to_string()).join(", ")));
+        module.define_three("SIDES", "vec3u", self.sides);
         module.bind("window", "real", Resource::Window, false);
         module.bind("means", "real", Resource::Means, true);
         module.include(include_str!("../../../shaders/reduce/means.wgsl"));
-        module.finish_each(&[("main", "add_rows(number)")], Coverage::Own)
+        module.finish_each(&[("main", "add_rows(number)")], Coverage::ByCaller)
     }
 
-    /// For some of the grid's rows, in a window that begins with the row `window`.
+    /// The dispatch that adds some of the grid's rows, from a window that begins with `window_row`.
     pub fn dispatch(&self, rows: Range<usize>, window_row: usize) -> Dispatch {
         let layers = rows.start / self.rows..rows.end.div_ceil(self.rows);
         let launch = MeansLaunch {

@@ -3,7 +3,7 @@
 use super::{
     dispatch::{Coverage, EACH_GROUP_SIZE, Kernel},
     launch::LAUNCH_WORDS,
-    resource::{Binding, Resource},
+    resource::{Binding, Resource, Slab},
 };
 use crate::{
     formula::{Var, wgsl},
@@ -14,13 +14,17 @@ use crate::{
 };
 use std::fmt::Display;
 
+/// The name of a field's binding in WGSL.
 pub(super) fn buffer_name(plan: &Plan, field: Field) -> String {
     format!("field_{}", plan.fields[field.0])
 }
 
+/// A kernel's text while it is being put together.
 pub(super) struct Module {
     name: String,
+    /// The opening comment, and the constants.
     head: String,
+    /// `launch` and the bindings.
     declarations: String,
     body: String,
     bindings: Vec<Binding>,
@@ -28,6 +32,7 @@ pub(super) struct Module {
 }
 
 impl Module {
+    /// `launch` names the members of one of the structs in [`super::launch`]. `parameters` more follow them.
     pub fn new(name: &str, about: &str, precision: Precision, launch: &[&str], parameters: usize) -> Self {
         let is_f64 = precision == Precision::F64;
         let mut head = format!("// {name}\n// {about}\n\n");
@@ -76,7 +81,8 @@ impl Module {
             Var::Position(axis) => crate::grid::AXIS_NAMES[axis].into(),
             _ => "value".into(),
         };
-        // Coefficients follow the parameters while there is room, so problems that differ only in those share their kernels.
+        // Coefficients follow the parameters while there is room, so problems that differ only in those share their
+        // kernels.
         let parameters = pass.parameters.output_count();
         let mut coefficients = Vec::new();
         let room = (IMMEDIATE_BYTES as usize - size_of::<[u32; LAUNCH_WORDS]>()) / plan.precision.bytes() - parameters;
@@ -105,10 +111,7 @@ impl Module {
         }
         if pass.inputs().any(|var| matches!(var, Var::Noise(_))) {
             module.define("SEED", format!("vec2u({}, {})", plan.seed as u32, plan.seed >> 32));
-            module.define(
-                "FIRST_CELL",
-                format!("vec3u({})", plan.first_cell().map(|index| index.to_string()).join(", ")),
-            );
+            module.define_three("FIRST_CELL", "vec3u", plan.first_cell());
             module.include(include_str!("../../../shaders/math/noise.wgsl"));
         }
         module.add_totals(pass.sink == Sink::Reduce);
@@ -133,20 +136,29 @@ impl Module {
         });
     }
 
+    /// Defines a constant of type `u32`.
     pub fn constant(&mut self, name: &str, value: usize) {
         self.define(name, format_args!("{value}u"));
     }
 
+    /// Defines a constant from its value in WGSL.
     pub fn define(&mut self, name: &str, value: impl Display) {
         self.head += &format!("const {name} = {value};\n");
     }
 
+    /// Declares the next binding, an array of `element`.
     pub fn bind(&mut self, name: &str, element: &str, resource: Resource, writable: bool) {
         let number = self.bindings.len();
         let access = if writable { "read_write" } else { "read" };
         self.declarations +=
             &format!("@group(0) @binding({number}) var<storage, {access}> {name}: array<{element}>;\n");
         self.bindings.push(Binding { resource, writable });
+    }
+
+    /// Binds the current slab of one of the pass's fields, as writable if the pass writes it.
+    pub fn bind_field(&mut self, plan: &Plan, pass: &Pass, field: Field, element: &str) {
+        let resource = Resource::Slab(field, Slab::Current);
+        self.bind(&buffer_name(plan, field), element, resource, pass.writes().contains(&field));
     }
 
     pub fn include(&mut self, code: &str) {
@@ -171,24 +183,29 @@ impl Module {
         for (name, call) in entries {
             self.include(&include_str!("../../../shaders/each.wgsl").replace("NAME", name).replace("CALL", call));
         }
-        self.finish(entries.iter().map(|entry| entry.0.to_owned()).collect(), coverage)
+        self.finish(entries.iter().map(|&(name, _)| name.to_owned()).collect(), coverage)
     }
 
     pub fn define_vector(&mut self, name: &str, values: [f64; 3]) {
-        self.define(name, format!("vec3({})", values.map(wgsl::literal).join(", ")));
+        self.define_three(name, "vec3", values.map(wgsl::literal));
     }
 
-    fn define_flags(&mut self, name: &str, flags: [bool; 3]) {
-        self.define(name, format!("vec3({})", flags.map(|flag| flag.to_string()).join(", ")));
+    /// Defines a vector of the type `kind`.
+    pub fn define_three(&mut self, name: &str, kind: &str, [x, y, z]: [impl Display; 3]) {
+        self.define(name, format_args!("{kind}({x}, {y}, {z})"));
     }
 
     pub fn add_periodicity(&mut self, walls: [Boundary; 3]) {
-        self.define_flags("IS_PERIODIC", walls.map(|wall| wall == Boundary::Periodic));
+        self.define_three("IS_PERIODIC", "vec3", walls.map(|wall| wall == Boundary::Periodic));
     }
 
-    /// Defines `IS_FIXED`, `LOW` and `HIGH`, each after `prefix`.
+    /// Defines `IS_FIXED`, `LOW` and `HIGH`, each after `prefix`: which axes have fixed walls, and the values there.
     pub fn add_walls(&mut self, prefix: &str, walls: [Boundary; 3]) {
-        self.define_flags(&format!("{prefix}IS_FIXED"), walls.map(|wall| matches!(wall, Boundary::Dirichlet(_))));
+        self.define_three(
+            &format!("{prefix}IS_FIXED"),
+            "vec3",
+            walls.map(|wall| matches!(wall, Boundary::Dirichlet(_))),
+        );
         for (side, end) in ["LOW", "HIGH"].into_iter().enumerate() {
             self.define_vector(
                 &format!("{prefix}{end}"),
@@ -197,6 +214,7 @@ impl Module {
         }
     }
 
+    /// Joins the parts, with the elementary functions if any is called.
     pub fn finish(mut self, entry_points: Vec<String>, coverage: Coverage) -> Kernel {
         if self.body.contains("math_") {
             self.include(include_str!("../../../shaders/math/elementary.wgsl"));

@@ -13,7 +13,7 @@ pub(crate) enum Naming {
 }
 
 impl Naming {
-    /// What `write` makes of each pass, given its number and a plan with these names.
+    /// Calls `write` for each pass, with a plan whose fields have these names, and the pass's number.
     pub(super) fn kernels(self, plan: &Plan, mut write: impl FnMut(&Plan, usize, &Pass) -> Kernel) -> Vec<Kernel> {
         let mut renamed = plan.clone();
         let kernel = |(index, pass): (usize, &Pass)| {

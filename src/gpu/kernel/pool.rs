@@ -6,7 +6,7 @@ use super::{
     launch::{PoolLaunch, RegridLaunch},
     module::{Module, buffer_name},
     naming::Naming,
-    resource::{Links, Resource, Slab, table_offsets},
+    resource::{Links, Resource, table_offsets},
 };
 use crate::{
     formula::{Var, wgsl},
@@ -21,15 +21,18 @@ use crate::{
 /// Cells per thread of a reducing pass.
 const PER_THREAD: usize = 8;
 
-/// The entry points of the kernel that follows a forest's passes.
+/// The entry points of `shaders/pool/regrid.wgsl`.
 #[derive(Clone, Copy)]
-pub(in crate::gpu) enum Chore {
+pub(in crate::gpu) enum Regrid {
+    /// Gives each covered cell the mean of its children.
     Cover,
+    /// Moves a field from the old forest to the new one.
     Carry,
+    /// Marks the blocks near steep cells.
     Tag,
 }
 
-/// One for each pass, and for a forest then that of its chores.
+/// A kernel for each pass, and then, for a forest, the one that regrids.
 pub(in crate::gpu) fn kernels(plan: &Plan, naming: Naming) -> Vec<Kernel> {
     let pitches = Pitches::new(plan.shape(), 1);
     let layout =
@@ -39,11 +42,11 @@ pub(in crate::gpu) fn kernels(plan: &Plan, naming: Naming) -> Vec<Kernel> {
         Walk::Cycle(walk) => cycle::kernel(plan, pass, walk, &layout),
         _ => unreachable!("the plan suits its cells"),
     };
-    let chores = if let Cells::Blocks(refine) = plan.cells { Some(chores(plan, refine, &layout)) } else { None };
-    naming.kernels(plan, kernel).into_iter().chain(chores).collect()
+    let regrid = if let Cells::Blocks(refine) = plan.cells { Some(regrid_kernel(plan, refine, &layout)) } else { None };
+    naming.kernels(plan, kernel).into_iter().chain(regrid).collect()
 }
 
-/// The blocks in the order of a field, and then again level by level.
+/// The contents of `blocks`: each block's first cell and shift, in the order of a field, and then again level by level.
 pub(in crate::gpu) fn entries(forest: &Forest) -> Vec<[u32; 4]> {
     let by_level = (0..=forest.ground.levels).rev().flat_map(|shift| forest.on_level(shift)).flatten();
     let blocks = (0..forest.blocks.len()).chain(by_level).map(|slot| forest.blocks[slot]);
@@ -52,7 +55,7 @@ pub(in crate::gpu) fn entries(forest: &Forest) -> Vec<[u32; 4]> {
         .collect()
 }
 
-/// Of a pass over `count` cells, from block `first` on.
+/// The dispatch of a pass over `count` cells, from `first_block` on.
 pub(in crate::gpu) fn dispatch(pass: &Pass, first_block: usize, count: usize) -> Dispatch {
     let whole = Dispatch::each(0, count, PoolLaunch { first_block: first_block as u32, first_partial: 0 });
     Dispatch { groups: whole.groups.div_ceil(per_thread(pass)), ..whole }
@@ -76,7 +79,7 @@ fn over_cells(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &Layout) -
     let stage = pass.stages().next().expect("it has one");
     let buffer = |field: Field| buffer_name(plan, field);
     for field in pass.all_fields() {
-        module.bind(&buffer(field), "real", Resource::Slab(field, Slab::Current), pass.writes().contains(&field));
+        module.bind_field(plan, pass, field, "real");
     }
     module.include(&format!("fn source_at(index: u32) -> real {{ return {}[index]; }}\n", buffer(pass.source)));
     if let Cells::Blocks(refine) = plan.cells {
@@ -122,10 +125,10 @@ fn over_cells(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &Layout) -
     module.constant("GROUP_SIZE", EACH_GROUP_SIZE);
     module.constant("PER_THREAD", per_thread(pass));
     module.include(include_str!("../../../shaders/pool/cells.wgsl"));
-    module.finish(vec!["main".into()], Coverage::Own)
+    module.finish(vec!["main".into()], Coverage::ByCaller)
 }
 
-fn chores(plan: &Plan, refine: Refine, layout: &Layout) -> Kernel {
+fn regrid_kernel(plan: &Plan, refine: Refine, layout: &Layout) -> Kernel {
     let mut module = Module::new(
         "regrid",
         "Covers, carries and tags a field of a forest.",
@@ -146,5 +149,5 @@ fn chores(plan: &Plan, refine: Refine, layout: &Layout) -> Kernel {
     module.add_near("walled", "values", plan.walls(), false);
     module.include(include_str!("../../../shaders/pool/regrid.wgsl"));
     let entries = [("cover_level", "cover(number)"), ("carry_level", "carry(number)"), ("tag_blocks", "tag(number)")];
-    module.finish_each(&entries, Coverage::Own)
+    module.finish_each(&entries, Coverage::ByCaller)
 }

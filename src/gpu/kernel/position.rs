@@ -3,13 +3,13 @@
 /// An index along the line, which one register of each task holds.
 #[derive(Clone)]
 pub(super) struct Position {
-    /// Always within the line, even where `guard` fails.
+    /// The index as WGSL. It is always within the line, even where `guard` fails.
     pub index: String,
     /// The least and the greatest index over all tasks.
     pub range: [usize; 2],
-    /// Fails for the tasks in which this register is spare.
+    /// A condition in WGSL that fails for the tasks in which this register is spare.
     pub guard: Option<String>,
-    /// The index in each of the first tasks, for an engine that has no more.
+    /// The index in each of the first tasks. The subgroup engine has no more, and turns its lookups into literals.
     pub in_lanes: [usize; MOST_LANES],
 }
 

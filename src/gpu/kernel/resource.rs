@@ -8,10 +8,15 @@ pub(in crate::gpu) enum Resource {
     Slab(Field, Slab),
     /// The whole buffer that holds this field and others; see [`crate::gpu::banks`].
     Bank(Field),
+    /// The plan's tables, end to end.
     Tables,
+    /// The complex constants of all transforms.
     Twiddles,
+    /// Where lines too long for workgroup memory pass from one phase to the next.
     Exchange,
+    /// The totals of each workgroup of a reducing pass.
     Partials,
+    /// Rows on their way to the host.
     Window,
     /// A plane for each of a scan's carries.
     Carries,
@@ -27,11 +32,12 @@ pub(in crate::gpu) enum Resource {
     Other,
 }
 
+/// The buffers that list the active blocks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::gpu) enum BlockList {
-    /// It also carries the tags that it is made from.
+    /// The blocks in the order of the grid. Before that list is made, this buffer holds each block's tag.
     Active,
-    /// The same blocks, as the sweep meets them.
+    /// The same blocks, in the order in which the sweep meets them.
     Swept,
 }
 
@@ -53,11 +59,15 @@ pub(in crate::gpu) struct Binding {
 /// The buffers that describe the mesh, and those that regridding works with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::gpu) enum Links {
+    /// Finds a forest's blocks, or a vertex's neighbours.
     Table,
     /// A forest's blocks, or the triangles' weights.
     Entries,
+    /// The table before regridding.
     OldTable,
+    /// A field before regridding.
     OldValues,
+    /// Where each block asks for refinement.
     Tags,
 }
 

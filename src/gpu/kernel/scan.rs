@@ -4,7 +4,7 @@ use super::{
     dispatch::{Coverage, Dispatch, Kernel},
     launch::ScanLaunch,
     module::{Module, buffer_name},
-    resource::{Resource, Slab, table_offsets},
+    resource::{Resource, table_offsets},
 };
 use crate::{
     formula::{Var, wgsl},
@@ -17,7 +17,7 @@ use crate::{
 };
 use std::ops::Range;
 
-/// Lavapipe cuts off longer loops.
+/// The most planes in one dispatch, since lavapipe cuts off longer loops.
 const MOST_PLANES: usize = 1 << 14;
 
 pub(super) fn kernel(plan: &Plan, pass: &Pass, recursion: Recursion, layout: &Layout) -> Kernel {
@@ -26,12 +26,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, recursion: Recursion, layout: &La
     module.define("IS_DOWNWARD", recursion.is_downward());
     module.bind("carries", "real", Resource::Carries, true);
     for field in pass.fields() {
-        module.bind(
-            &buffer_name(plan, field),
-            "real",
-            Resource::Slab(field, Slab::Current),
-            pass.writes().contains(&field),
-        );
+        module.bind_field(plan, pass, field, "real");
     }
     module.include(include_str!("../../../shaders/stencil/scan.wgsl"));
 
@@ -58,7 +53,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, recursion: Recursion, layout: &La
     };
     let body = format!("{before}    let results = stage_0({});\n{assigns}{after}", arguments.join(", "));
     module.include(&format!("fn run_stage(held: ptr<function, Carries>, index: u32, cell: vec2u) {{\n{body}}}\n"));
-    module.finish_each(&[("main", "scan(number)")], Coverage::Own)
+    module.finish_each(&[("main", "scan(number)")], Coverage::ByCaller)
 }
 
 /// Declares `Carries`, with `load_carries` and `store_carries` for those that the pass uses, and its recursion.
@@ -81,7 +76,8 @@ fn add_carries(module: &mut Module, plan: &Plan, pass: &Pass, recursion: Recursi
         ];
         names.into_iter().for_each(|(name, carry)| module.constant(name, carry));
         module.include(include_str!("../../../shaders/stencil/recursion.wgsl"));
-        (loaded, stored) = (state.into_iter().chain(DECAY..N + 2).collect(), state.into());
+        loaded = state.into_iter().chain(DECAY..N + 2).collect();
+        stored = state.into();
     }
     let in_memory = |carry: &usize| format!("carries[{carry} * NX * NY + column]");
     let loads: String = loaded.iter().map(|carry| format!("    held[{carry}] = {};\n", in_memory(carry))).collect();
@@ -93,7 +89,7 @@ fn add_carries(module: &mut Module, plan: &Plan, pass: &Pass, recursion: Recursi
     module.include(&format!("fn store_carries(column: u32, held: Carries) {{\n{stores}}}\n"));
 }
 
-/// For a scan upwards through these planes of the grid.
+/// The dispatches of a scan upwards through these planes of the grid.
 pub(in crate::gpu) fn dispatches(layout: &Layout, mut planes: Range<usize>) -> Vec<Dispatch> {
     let [nx, ny, _] = layout.pitches.shape;
     let mut dispatches = Vec::new();

@@ -13,15 +13,17 @@ use crate::{
 };
 
 const GROUP_SIZE: usize = 64;
-/// Even if one shell holds a whole tile, its loops stay short of where lavapipe cuts them off.
+/// The modes in a tile. Even if one shell holds them all, its loops stay short of where lavapipe cuts them off.
 const TILE_MODES: usize = 8192;
 /// Invocations per dispatch: enough to fill a large GPU, while their sums stay small.
 const SLOTS: usize = 1 << 16;
 
+/// How a spectrum is cut into tiles, each of `rows` rows by `width` harmonics along x.
 pub(in crate::gpu) struct ShellTiles {
     pub shells: Shells,
-    /// The tiles of one dispatch.
+    /// The tiles in one dispatch, each of which has sums of its own.
     pub lanes: usize,
+    /// How many harmonics there are along x.
     harmonics: usize,
     width: usize,
     rows: usize,
@@ -61,16 +63,13 @@ impl ShellTiles {
             Boundary::NoFlux | Boundary::Mixed(..) => "NO_FLUX",
             Boundary::Dirichlet(_) => "DIRICHLET",
         });
-        module.define("WALLS", format!("vec3({})", walls.join(", ")));
-        module.define(
-            "GAPS",
-            format!("vec3f({})", self.shells.gaps.map(|gap| format!("{:e}", gap.max(1e-15))).join(", ")),
-        );
+        module.define_three("WALLS", "vec3", walls);
+        module.define_three("GAPS", "vec3f", self.shells.gaps.map(|gap| format!("{:e}", gap.max(1e-15))));
         module.define("EDGE_MARGIN", Shells::EDGE_MARGIN);
         module.bind("spectrum", "real", Resource::Slab(spectrum, Slab::Current), false);
         module.bind("sums", "vec2<real>", Resource::Shells, true);
         module.include(include_str!("../../../shaders/reduce/shells.wgsl"));
-        module.finish(vec!["main".into()], Coverage::Own)
+        module.finish(vec!["main".into()], Coverage::ByCaller)
     }
 
     pub fn dispatches(&self, layout: &Layout) -> Vec<Dispatch> {

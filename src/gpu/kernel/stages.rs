@@ -2,22 +2,25 @@
 
 /// The complex values that a task holds, as a rule.
 const VALUES_PER_TASK: usize = 16;
-/// Twice as many still fit a GPU's registers in f32, and let lines of up to 256 cells do with one exchange.
+/// The largest radix for the first of two stages. So many values still fit a GPU's registers in f32, and let lines of
+/// up to 256 cells do with one exchange.
 const LARGEST_FIRST_OF_TWO: usize = 32;
 
+/// One stage of an FFT.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Butterflies {
     pub radix: usize,
     /// The distance between the inputs of a butterfly.
     pub span: usize,
     pub tasks: usize,
-    /// The butterflies of a task. Register `input * copies + copy` holds an input of one.
+    /// How many butterflies a task has. Register `input * copies + copy` holds an input of one.
     pub copies: usize,
     /// Whether a task's two butterflies are those whose modes are each other's mirror images.
     pub is_mirrored: bool,
 }
 
-/// If it `mirrors`, the last stage brings each mode together with its mirror image, which spares an exchange.
+/// The stages of an FFT. With `mirrors`, the last brings each mode together with its mirror image, which spares an
+/// exchange.
 pub(super) fn stages(length: usize, mirrors: bool, is_f32: bool) -> Vec<Butterflies> {
     let radices = radices(length, if mirrors { VALUES_PER_TASK / 2 } else { VALUES_PER_TASK }, is_f32);
     let mut span = length;
@@ -33,7 +36,8 @@ pub(super) fn stages(length: usize, mirrors: bool, is_f32: bool) -> Vec<Butterfl
     radices.iter().map(stage).collect()
 }
 
-/// The fewest that multiply to `length`. The last is as large as it may be, and the others as even as they can be.
+/// The fewest radices that multiply to `length`. The last is as large as it may be, and the others as even as they can
+/// be.
 fn radices(length: usize, largest_last: usize, is_f32: bool) -> Vec<usize> {
     fn search(length: usize, stages: u32, largest: usize) -> Option<Vec<usize>> {
         if stages == 1 {

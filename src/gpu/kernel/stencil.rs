@@ -18,7 +18,7 @@ const LANES: [&str; 4] = ["x", "y", "z", "w"];
 pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &Layout, profile: &Profile) -> Kernel {
     // Hardware wants many invocations; a software device wants few loads repeated.
     let (march, group_size) = if profile.software_lanes.is_some() { (32, 64) } else { (8, 128) };
-    // Sums would be taken in another order.
+    // A reduction is not tuned, since its sums would be taken in another order.
     let march = if pass.sink == Sink::Reduce { march } else { profile.width.of(march) };
     let mut module = Module::for_pass(plan, pass, layout, GridLaunch::MEMBERS);
     let is_on_band = matches!(pass.walk, Walk::Band { .. });
@@ -49,12 +49,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &La
         module.include(&include_str!("../../../shaders/stencil/near.wgsl").replace("NAME", name));
     }
     for &field in &pass.fields()[1..] {
-        module.bind(
-            &buffer_name(plan, field),
-            "StoredQuad",
-            Resource::Slab(field, Slab::Current),
-            pass.writes().contains(&field),
-        );
+        module.bind_field(plan, pass, field, "StoredQuad");
     }
     module.include(include_str!("../../../shaders/stencil/stencil.wgsl"));
     module.include(match profile.packs_words(plan.precision) {
@@ -65,6 +60,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &La
     module.finish(vec!["main".into()], coverage)
 }
 
+/// Defines the `Ghost` beyond each wall, as `X_LOW` to `Z_HIGH` after `prefix`.
 fn define_ghosts(module: &mut Module, plan: &Plan, prefix: &str, walls: [Boundary; 3]) {
     for (axis, wall) in walls.iter().enumerate() {
         for (side, name) in ["LOW", "HIGH"].into_iter().enumerate() {
@@ -88,7 +84,7 @@ fn bind_with_neighbours(module: &mut Module, name: &str, field: Field, crosses_s
     module.include(&loader.replace("NAME", name));
 }
 
-/// Runs the stage on four cells of a row, and stores or tallies the results.
+/// WGSL for `run_stage`, which runs the stage on four cells of a row, and stores or tallies the results.
 fn run_stage(plan: &Plan, pass: &Pass) -> String {
     let stage = pass.stages().next().expect("a pass over cells has one stage");
     let input = |var: Var| match var {

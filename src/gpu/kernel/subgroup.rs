@@ -15,13 +15,15 @@ use crate::{
 };
 use spinodal_kernels::root_of_unity;
 
-/// Turns per workgroup, over which the loading of tables is spread.
+/// How many pairs of lines a lane works on in turn, which spreads the cost of loading the tables.
 const ROUNDS: usize = 64;
 
 pub(super) struct Subgroup {
     cells: usize,
     axis: usize,
+    /// The invocations that share a pair of lines.
     lanes: usize,
+    /// The complex values that each lane holds.
     registers: usize,
     group_size: usize,
 }
@@ -89,13 +91,14 @@ impl Subgroup {
         code.value(format!("{} + {sign} * {value}", self.shuffle_xor(value, distance)))
     }
 
-    fn cross_twist(&self, code: &mut Code, value: Value, distance: usize, direction: Direction) -> Value {
+    /// Applies the twiddle factors that go with [`Self::cross`] at this distance.
+    fn cross_twiddle(&self, code: &mut Code, value: Value, distance: usize, direction: Direction) -> Value {
         match distance {
             1 => value,
             2 => {
-                let turns = code.per_task("(task & 3) == 3".into());
+                let is_rotated = code.per_task("(task & 3) == 3".into());
                 let sign = if direction == Direction::Forward { "-" } else { "" };
-                code.value(format!("select({value}, {sign}times_i({value}), {turns})"))
+                code.value(format!("select({value}, {sign}times_i({value}), {is_rotated})"))
             }
             _ => {
                 let entry = move |lane: usize| root_of_unity(lane.saturating_sub(distance), 2 * distance);
@@ -106,6 +109,7 @@ impl Subgroup {
         }
     }
 
+    /// The distances between the lanes of a butterfly, in each stage across lanes.
     fn distances(&self) -> impl DoubleEndedIterator<Item = usize> {
         (0..self.lanes.ilog2()).map(|bit| 1 << bit)
     }
@@ -135,7 +139,7 @@ impl Engine for Subgroup {
 
     fn scramble(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value> {
         let mut values = butterfly::dft(code, &values, Direction::Forward);
-        engine::twist(code, &mut values, self.lanes, Direction::Forward);
+        engine::apply_twiddles(code, &mut values, self.lanes, Direction::Forward);
         if self.transposes() {
             let finish = |block: &[Value]| {
                 let block = self.transposed(code, block.to_vec());
@@ -147,7 +151,7 @@ impl Engine for Subgroup {
         let across = |value: Value| {
             self.distances().rev().fold(value, |value, distance| {
                 let crossed = self.cross(code, &value, distance);
-                self.cross_twist(code, crossed, distance, Direction::Forward)
+                self.cross_twiddle(code, crossed, distance, Direction::Forward)
             })
         };
         values.into_iter().map(across).collect()
@@ -165,13 +169,13 @@ impl Engine for Subgroup {
         } else {
             let across = |value: Value| {
                 self.distances().fold(value, |value, distance| {
-                    let twisted = self.cross_twist(code, value, distance, Direction::Inverse);
-                    self.cross(code, &twisted, distance)
+                    let rotated = self.cross_twiddle(code, value, distance, Direction::Inverse);
+                    self.cross(code, &rotated, distance)
                 })
             };
             values.into_iter().map(across).collect()
         };
-        engine::twist(code, &mut values, self.lanes, Direction::Inverse);
+        engine::apply_twiddles(code, &mut values, self.lanes, Direction::Inverse);
         butterfly::dft(code, &values, Direction::Inverse)
     }
 

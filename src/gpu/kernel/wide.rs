@@ -4,7 +4,7 @@ use super::{
     dispatch::{Coverage, Kernel},
     launch::GridLaunch,
     module::{Module, buffer_name},
-    resource::{Resource, Slab, table_offsets},
+    resource::{Resource, table_offsets},
 };
 use crate::{
     formula::{Var, wgsl},
@@ -26,10 +26,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, layout: &Layout, banks: &Banks, p
     let mut bound = Vec::new();
     for field in pass.fields() {
         match banks.place(field) {
-            None => {
-                let resource = Resource::Slab(field, Slab::Current);
-                module.bind(&buffer_name(plan, field), "Stored", resource, pass.writes().contains(&field));
-            }
+            None => module.bind_field(plan, pass, field, "Stored"),
             Some(place) if !bound.contains(&place.bank) => {
                 module.bind(&format!("bank_{}", place.bank), "Stored", Resource::Bank(field), true);
                 bound.push(place.bank);
@@ -41,6 +38,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, layout: &Layout, banks: &Banks, p
     module.finish(vec!["main".into()], Coverage::Pairs(GROUP_SIZE * PER_THREAD))
 }
 
+/// WGSL for `run_stage`, which runs the stage on two cells of a row, and stores or tallies the results.
 fn run_stage(plan: &Plan, pass: &Pass, banks: &Banks) -> String {
     let stage = pass.stages().next().expect("a pass over cells has one stage");
     let element = |field: Field| match banks.place(field) {

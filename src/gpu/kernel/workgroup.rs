@@ -1,5 +1,5 @@
-//! The FFT for hardware: butterflies in registers, and an exchange between them. It decimates in frequency on the way in
-//! and in time on the way back, so no stage reorders anything and each works in place.
+//! The FFT for hardware: butterflies in registers, and an exchange between them. It decimates in frequency on the way
+//! in and in time on the way back, so no stage reorders anything and each works in place.
 
 use super::{
     butterfly,
@@ -18,16 +18,17 @@ use crate::{
 };
 use spinodal_kernels::root_of_unity;
 
-/// After a convolution, the mirrored pairs of modes per task: loads enough in flight, and registers to spare.
+/// The mirrored pairs of modes per task after a convolution: enough loads in flight, and registers to spare.
 const MODES_PER_TASK: usize = 5;
 
 pub(super) struct Workgroup {
     cells: usize,
+    /// The length of the FFT, which exceeds `cells` for Bluestein's convolution.
     length: usize,
     stages: Vec<Butterflies>,
     group: Group,
     /// Whether the last of two stages applies the twiddle factors between them.
-    twists_late: bool,
+    twiddles_late: bool,
 }
 
 /// How values are spread over the tasks of a phase.
@@ -49,9 +50,9 @@ impl Workgroup {
         let stages = stages(length, length == cells, layout.precision == Precision::F32);
         let group = Group::new(axis, &stages, pass.sink == Sink::Reduce, layout, profile);
         // A phase that ends one transform and begins the next would hold its factors throughout, beside its values.
-        let turns_in_cells = pass.ops.iter().skip_while(|op| **op != Op::Inverse).any(|op| *op == Op::Forward);
-        let twists_late = turns_in_cells && matches!(stages[..], [_, last] if last.is_mirrored);
-        Self { cells, length, stages, group, twists_late }
+        let inverts_then_transforms = pass.ops.iter().skip_while(|op| **op != Op::Inverse).any(|op| *op == Op::Forward);
+        let twiddles_late = inverts_then_transforms && matches!(stages[..], [_, last] if last.is_mirrored);
+        Self { cells, length, stages, group, twiddles_late }
     }
 
     fn convolves(&self) -> bool {
@@ -76,7 +77,7 @@ impl Workgroup {
         vec![own, Position { guard, ..Position::new(index, [count / 2, count - 1], |_| 0) }]
     }
 
-    /// The FFT leaves each mode in the slot that has its digits reversed.
+    /// WGSL for the slot that holds a mode. The FFT leaves each in the slot that has its digits reversed.
     fn slot_of(&self, mode: &str) -> String {
         if self.convolves() {
             return mode.into();
@@ -103,6 +104,7 @@ impl Workgroup {
         }
     }
 
+    /// The positions of the registers in [`Arrangement::Twos`].
     fn twos(&self) -> Vec<Position> {
         let both = |word: Position| {
             let index = |half: usize| format!("min(2 * {} + {half}, {})", word.index, self.cells - 1);
@@ -123,6 +125,7 @@ impl Workgroup {
         positions.into_iter().map(|mode| (self.place(code, self.slot_of(&mode.index)), mode.guard)).collect()
     }
 
+    /// Like [`Self::places`], for the butterflies of a stage.
     fn places_in(&self, code: &mut Code, stage: Butterflies) -> Vec<(Value, Option<String>)> {
         let Butterflies { radix, span, tasks, copies, .. } = stage;
         let firsts: Vec<(String, Option<String>)> = if stage.is_mirrored {
@@ -141,6 +144,7 @@ impl Workgroup {
         (0..radix * copies).map(place).collect()
     }
 
+    /// Passes values from one arrangement to another through the exchange, which begins a new phase.
     fn exchange(&self, code: &mut Code, values: &[Value], from: Arrangement, to: Arrangement) -> Vec<Value> {
         let put = |code: &mut Code, part: &dyn Fn(usize) -> String| {
             for (register, (place, guard)) in self.places(code, from).iter().enumerate() {
@@ -165,6 +169,7 @@ impl Workgroup {
         taken.map(|(register, slot)| code.value(format!("complex(received[{register}], {slot})"))).collect()
     }
 
+    /// Writes a task's butterflies of one stage, with their twiddle factors.
     fn butterflies(
         &self,
         code: &mut Code,
@@ -173,21 +178,21 @@ impl Workgroup {
         direction: Direction,
     ) -> Vec<Value> {
         let Butterflies { radix, span, tasks, copies, .. } = stage;
-        let twists_first = (direction == Direction::Forward) == self.twists_late;
+        let twiddles_first = (direction == Direction::Forward) == self.twiddles_late;
         for copy in 0..copies {
-            // The butterfly's index among so many that have different factors.
-            let (index, count) = match self.twists_late {
+            // The butterfly's index among the `count` that have different twiddle factors.
+            let (index, count) = match self.twiddles_late {
                 false => (format!("(task + {}) % {span}", copy * tasks % span), span),
                 true if stage.is_mirrored => (self.first_modes(code).swap_remove(copy).index, self.length / radix),
                 true => (String::new(), 1),
             };
             let mut own: Vec<Value> = values[copy..].iter().step_by(copies).cloned().collect();
-            if twists_first {
-                twist(code, &index, count, &mut own, direction);
+            if twiddles_first {
+                apply_twiddles(code, &index, count, &mut own, direction);
             }
             own = butterfly::dft(code, &own, direction);
-            if !twists_first {
-                twist(code, &index, count, &mut own, direction);
+            if !twiddles_first {
+                apply_twiddles(code, &index, count, &mut own, direction);
             }
             values[copy..].iter_mut().step_by(copies).zip(own).for_each(|(value, result)| *value = result);
         }
@@ -200,11 +205,13 @@ impl Workgroup {
 }
 
 /// Multiplies by the twiddle factors. Most are products of two from the table, which spares loads.
-fn twist(code: &mut Code, index: &str, span: usize, values: &mut [Value], way: Direction) {
+fn apply_twiddles(code: &mut Code, index: &str, span: usize, values: &mut [Value], direction: Direction) {
     let radix = values.len();
     let at = Position::new(index.into(), [0, span - 1], |_| 0);
     let factor = |code: &mut Code, power: usize| {
-        code.lookup(format!("twist {radix} {span} {power}"), span, &at, move |j| root_of_unity(power * j, radix * span))
+        code.lookup(format!("twiddles {radix} {span} {power}"), span, &at, move |j| {
+            root_of_unity(power * j, radix * span)
+        })
     };
     let base = radix.isqrt();
     for (power, value) in values.iter_mut().enumerate().skip(1).filter(|_| span > 1) {
@@ -215,7 +222,7 @@ fn twist(code: &mut Code, index: &str, span: usize, values: &mut [Value], way: D
             let low = factor(code, power % base);
             code.per_task(format!("times({high}, {low})"))
         };
-        *value = code.times(value, &factor, way);
+        *value = code.times(value, &factor, direction);
     }
 }
 
