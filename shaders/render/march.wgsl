@@ -1,9 +1,13 @@
-// Draws one phase of a volume as a shaded solid in its box, with parallel rays. Where the solid meets
-// the box it is cut open, and shows the field through the colour map.
+// Draws one phase of a volume as a shaded solid in its box, with parallel rays. Where the solid meets the box it is cut
+// open, and shows the field through the colour map.
 //
-// `voxels` holds two 16-bit values per word. `pixels` holds two pictures: round 0 fills the first with
-// one ray per pixel, and round 1 copies it to the second, with four more rays wherever it has an edge.
-// `launch.ticket` is the round.
+// Round 0 draws a picture with one ray per pixel. Round 1 copies it, with four more rays wherever it has an edge.
+//
+// Binds:     `scenes` (Scene, read): one view; plan/scene.rs explains its members.
+//            `voxels` (u32, read): two 16-bit values per word.
+//            `pixels` (u32, read and written): the picture of each round.
+// Launch:    `count`, `first_pixel`, `round`.
+// Generated: GROUP_SIZE (blueprint.rs).
 
 struct Scene {
     corner: vec3f,
@@ -34,21 +38,23 @@ fn voxel(cell: vec3u) -> f32 {
     return f32(extractBits(voxels[index / 2], 16 * (index % 2), 16));
 }
 
-// In voxels, with their centres at whole numbers.
+// A point's coordinates in voxels, whose centres lie at whole numbers.
 fn place(point: vec3f) -> vec3f {
     let counts = vec3f(scenes[0].counts);
     return clamp(point / scenes[0].extent * counts - 0.5, vec3f(), counts - 1);
 }
 
-// Positive within the solid.
+// How far a value is past the surface's level: positive within the solid.
 fn depth_of(value: f32) -> f32 {
     return scenes[0].sign * (value - scenes[0].level);
 }
 
+// The depth in the nearest voxel.
 fn rough_depth(point: vec3f) -> f32 {
     return depth_of(voxel(vec3u(place(point) + 0.5)));
 }
 
+// Trilinear interpolation of the voxels.
 fn sample(point: vec3f) -> f32 {
     let at = place(point);
     let a = vec3u(at);
@@ -65,7 +71,7 @@ fn depth(point: vec3f) -> f32 {
     return depth_of(sample(point));
 }
 
-// `otherwise`, unless the voxels are labelled.
+// The colour of the nearest voxel's label, or `otherwise` if the voxels have no labels.
 fn colour_at(point: vec3f, otherwise: u32) -> vec3f {
     let label = u32(voxel(vec3u(place(point) + 0.5))) & scenes[0].label_mask;
     return unpack4x8unorm(select(scenes[0].colours[label], otherwise, scenes[0].label_mask == 0)).rgb;
@@ -81,7 +87,7 @@ fn face(distances: vec3f, distance: f32, direction: vec3f) -> vec3f {
     return normalize(select(vec3f(), sign(direction), distances == vec3(distance)));
 }
 
-// `buried` is how far the ray has come through the box.
+// The colour of a point on the solid's surface. `buried` is how far the ray has come through the box.
 fn shade_surface(point: vec3f, buried: f32) -> vec3f {
     let scene = &scenes[0];
     let reach = scene.extent / vec3f(scene.counts);
@@ -144,23 +150,24 @@ fn trace(pixel: vec2f) -> vec3f {
     return vec3(0.9 + 0.07 * dot(face(exits, exit, -scene.forward), scene.light));
 }
 
+// A pixel of the first picture.
 fn drawn(x: u32, y: u32) -> vec3f {
     return unpack4x8unorm(pixels[min(x, scenes[0].width - 1) + scenes[0].width * min(y, scenes[0].height - 1)]).rgb;
 }
 
-@compute @workgroup_size(64)
+@compute @workgroup_size(GROUP_SIZE)
 fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u, @builtin(local_invocation_index) thread: u32) {
-    let number = group_number(id, groups) * 64 + thread;
+    let number = group_number(id, groups) * GROUP_SIZE + thread;
     if number >= launch.count {
         return;
     }
-    let index = launch.first + number;
+    let index = launch.first_pixel + number;
     let x = index % scenes[0].width;
     let y = index / scenes[0].width;
 
     var sum = vec3f();
     var rays = vec2(0u, 1u);
-    if launch.ticket == 1 {
+    if launch.round == 1 {
         // A second difference, so that smooth shading does not count as an edge.
         sum = drawn(x, y);
         let bend = abs(drawn(x - min(x, 1), y) + drawn(x + 1, y) - 2 * sum) + abs(drawn(x, y - min(y, 1)) + drawn(x, y + 1) - 2 * sum);
@@ -170,5 +177,5 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u
     for (var ray = rays.x; ray < rays.y; ray++) {
         sum += trace(vec2f(vec2(x, y)) + offsets[ray]);
     }
-    pixels[launch.ticket * scenes[0].width * scenes[0].height + index] = pack4x8unorm(vec4(sum / f32(rays.y), 0));
+    pixels[launch.round * scenes[0].width * scenes[0].height + index] = pack4x8unorm(vec4(sum / f32(rays.y), 0));
 }

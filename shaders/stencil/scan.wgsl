@@ -1,14 +1,17 @@
-// A scan: an invocation takes one column through `launch.planes` planes of a slab, from `launch.first_plane` on.
-// Its carries stay in registers meanwhile, and neighbouring invocations touch neighbouring addresses.
+// A scan along z: an invocation takes one column through some planes of a slab. Its carries stay in registers
+// meanwhile, and neighbouring invocations touch neighbouring addresses.
 //
-// Binds `carries`, which has a plane for each, and the fields of the stage.
-// Generated: the type `Carries`, `load_carries`, `store_carries`, and `run_stage`.
+// Binds:     `carries` (real, read and written): a plane of NX by NY numbers for each carry.
+//            `field_*` (real, read or written): the current slab of each of the pass's fields.
+// Launch:    `lowest_plane`, `length`.
+// Generated: IS_DOWNWARD, the type `Carries`, `load_carries`, `store_carries`, `run_stage` (scan.rs); the grid's sizes
+//            (module.rs).
 
 fn scan(column: u32) {
     let cell = vec2(column % NX, column / NX);
     var held = load_carries(column);
-    for (var taken = 0u; taken < launch.planes; taken++) {
-        let plane = launch.first_plane + select(taken, launch.planes - 1 - taken, IS_DOWNWARD);
+    for (var taken = 0u; taken < launch.length; taken++) {
+        let plane = launch.lowest_plane + select(taken, launch.length - 1 - taken, IS_DOWNWARD);
         run_stage(&held, cell.x + cell.y * ROW_PITCH + plane * PLANE_PITCH, cell);
     }
     store_carries(column, held);

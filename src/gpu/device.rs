@@ -9,7 +9,7 @@ use std::{
     cell::Cell,
     collections::HashMap,
     panic::{AssertUnwindSafe, catch_unwind},
-    sync::{Arc, Mutex, OnceLock, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError},
     time::Duration,
 };
 use wgpu::BufferUsages;
@@ -27,7 +27,7 @@ pub(crate) fn silence_guarded_panics() {
     }));
 }
 
-/// wgpu panics when a wait meets a lost device.
+/// Runs `call`, and gives `None` if it panics, as wgpu does when a wait meets a lost device.
 fn catch<T>(call: impl FnOnce() -> T) -> Option<T> {
     IS_GUARDED.set(true);
     let result = catch_unwind(AssertUnwindSafe(call));
@@ -42,13 +42,14 @@ fn describe(error: &wgpu::Error) -> String {
     }
 }
 
+/// Clones share the device, its fault and its compiled kernels.
 #[derive(Clone)]
 pub(super) struct Device {
     pub inner: wgpu::Device,
     pub queue: wgpu::Queue,
     /// The first thing that went wrong; after it, nothing from the device can be trusted.
     fault: Arc<OnceLock<String>>,
-    /// By their code.
+    /// The kernels compiled so far, by [`Kernel::code`].
     compiled: Arc<Mutex<HashMap<String, Pipelines>>>,
     /// Holds a [`Receipt`].
     pub receipt: wgpu::Buffer,
@@ -60,8 +61,9 @@ pub(super) struct Device {
 #[repr(C)]
 #[derive(Clone, Copy, Default, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
 pub(super) struct Receipt {
-    /// The number of the last submission, and that of the last one that carried uploads.
+    /// The number of the last submission.
     pub submission: u32,
+    /// The number of the last submission that carried uploads.
     pub upload: u32,
     padding: [u32; 2],
     /// Only written in tests; see `index_watch.rs`.
@@ -70,7 +72,7 @@ pub(super) struct Receipt {
 
 const STORAGE: BufferUsages = BufferUsages::STORAGE.union(BufferUsages::COPY_SRC).union(BufferUsages::COPY_DST);
 
-/// Past this many, a device forgets the kernels that it has compiled.
+/// With this many compiled kernels kept, a device forgets them all.
 const MOST_KEPT_KERNELS: usize = 256;
 
 /// A kernel, compiled: a pipeline for each entry point.
@@ -80,8 +82,16 @@ pub(super) struct Pipelines {
     pub layout: wgpu::BindGroupLayout,
 }
 
+/// What [`Device::compile`] returns.
+pub(super) struct Compiled {
+    pub pipelines: Pipelines,
+    /// False if the device had kept the kernel from an earlier call.
+    pub is_new: bool,
+}
+
 impl Device {
-    /// The one that the process's simulations on this adapter share, with a receipt of its own. One that has failed is replaced.
+    /// The device that all of the process's simulations on this adapter share, with a new receipt for the caller. A
+    /// device that has failed is replaced.
     pub fn shared(adapter: &Adapter, profile: &Profile) -> Result<Self> {
         #[cfg(test)]
         if profile.watches_indices {
@@ -97,6 +107,7 @@ impl Device {
         Ok(Self { receipt: device.storage("receipt", size_of::<Receipt>())?, ..device.clone() })
     }
 
+    /// Opens a device that nobody else uses.
     #[cfg_attr(not(test), expect(unused_variables, reason = "only tests watch indices"))]
     pub fn open(adapter: &Adapter, profile: &Profile) -> Result<Self> {
         let descriptor = wgpu::DeviceDescriptor {
@@ -134,6 +145,7 @@ impl Device {
         })
     }
 
+    /// Fails if the device has ever reported a fault.
     pub fn check(&self) -> Result<()> {
         self.fault.get().map_or(Ok(()), |fault| Err(Error::Failure(fault.clone())))
     }
@@ -214,14 +226,34 @@ impl Device {
         Ok(result)
     }
 
-    pub fn compiled(&self, kernel: &Kernel) -> Option<Pipelines> {
-        self.compiled.lock().unwrap_or_else(PoisonError::into_inner).get(kernel.code()).cloned()
+    fn cache(&self) -> MutexGuard<'_, HashMap<String, Pipelines>> {
+        self.compiled.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn compile(&self, kernel: &Kernel) -> Result<Pipelines> {
+    /// Whether [`Self::compile`] would return at once. Only for planning who compiles what.
+    pub fn has_compiled(&self, kernel: &Kernel) -> bool {
+        self.cache().contains_key(kernel.code())
+    }
+
+    /// Compiles a kernel, unless the device has kept one with the same code.
+    pub fn compile(&self, kernel: &Kernel) -> Result<Compiled> {
+        if let Some(pipelines) = self.cache().get(kernel.code()) {
+            return Ok(Compiled { pipelines: pipelines.clone(), is_new: false });
+        }
+        let pipelines = self.create_pipelines(kernel)?;
+        let mut cache = self.cache();
+        if cache.len() == MOST_KEPT_KERNELS {
+            cache.clear();
+        }
+        cache.insert(kernel.code().into(), pipelines.clone());
+        Ok(Compiled { pipelines, is_new: true })
+    }
+
+    fn create_pipelines(&self, kernel: &Kernel) -> Result<Pipelines> {
         let label = Some(kernel.name.as_str());
         let source = std::borrow::Cow::from(&kernel.source);
         let writable = kernel.bindings.iter().map(|binding| binding.writable);
+        // The index watch binds the receipt as well.
         let writable: Vec<bool> = writable.chain(self.watches_indices().then_some(true)).collect();
         #[cfg(test)]
         let source = match &self.index_watch {
@@ -270,13 +302,7 @@ impl Device {
             })
         };
         let pipelines = Pipelines { entry_points: kernel.entry_points.iter().map(pipeline).collect(), layout };
-        self.check()?;
-        let mut compiled = self.compiled.lock().unwrap_or_else(PoisonError::into_inner);
-        if compiled.len() == MOST_KEPT_KERNELS {
-            compiled.clear();
-        }
-        compiled.insert(kernel.code().into(), pipelines.clone());
-        Ok(pipelines)
+        self.check().map(|()| pipelines)
     }
 
     pub fn bind<'a>(

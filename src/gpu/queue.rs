@@ -4,7 +4,7 @@
 use super::{
     adapter::IMMEDIATE_BYTES,
     device::{Device, Pipelines, Receipt},
-    kernel::{self, Launch},
+    kernel::{self, Dispatch, launch::ReceiptLaunch},
     pace::{Batch, Pace},
 };
 use crate::{error::Result, plan::Later};
@@ -18,30 +18,33 @@ use wgpu::{BindGroup, Buffer, CommandEncoder, ComputePass, ComputePipeline, Subm
 pub(super) struct Queue {
     pub device: Device,
     groups_per_dimension: usize,
-    /// The pass comes first, so that it is dropped before its encoder.
+    /// The commands not yet submitted. The pass comes first, so that it is dropped before its encoder.
     recording: Option<(Option<ComputePass<'static>>, CommandEncoder)>,
-    /// Copies to the host that have been recorded, and buffers for more.
+    /// Copies to the host that are recorded but not yet submitted.
     reads: Vec<Read>,
+    /// The buffers of finished copies, for reuse.
     spare_readbacks: Vec<Buffer>,
-    /// How many such copies have been asked for, and how many have arrived.
+    /// How many copies to the host have been asked for.
     pub reads_asked: u64,
+    /// How many of those have arrived.
     pub reads_done: u64,
     batch: Batch<ComputePipeline>,
     pace: Pace<ComputePipeline>,
     running: Option<Submission>,
-    /// No later than when the running submission began.
+    /// A time no later than when the running submission began.
     busy_since: Instant,
     /// What the device's receipt will hold once all that was asked of it is done.
     expected: Receipt,
     has_uploads: bool,
     receipt_kernel: (Pipelines, BindGroup),
-    /// Two, so that one is read while the next submission fills the other.
+    /// Two buffers, so that one receipt is read while the next submission fills the other.
     receipt_readbacks: [Buffer; 2],
     /// A submission whose dispatches are left out, as a driver that aborts it would.
     #[cfg(test)]
     pub aborted: Option<u32>,
 }
 
+/// Work that the device has been given, and that the host has not yet seen done.
 struct Submission {
     index: SubmissionIndex,
     batch: Batch<ComputePipeline>,
@@ -49,6 +52,7 @@ struct Submission {
     reads: Vec<Read>,
 }
 
+/// A copy to the host, whose `bytes` are set when its submission is retired.
 struct Read {
     readback: Buffer,
     size: usize,
@@ -56,10 +60,9 @@ struct Read {
 }
 
 impl Queue {
-    /// Each needs a receipt of its own.
+    /// No other queue may use the receipt of `device`.
     pub fn new(device: Device, groups_per_dimension: usize) -> Result<Self> {
-        let kernel = kernel::receipt();
-        let pipelines = device.compiled(&kernel).map_or_else(|| device.compile(&kernel), Ok)?;
+        let pipelines = device.compile(&kernel::receipt())?.pipelines;
         let bindings = device.bind(&pipelines, [device.receipt.as_entire_buffer_binding()].into_iter());
         let readback = || device.readback(size_of::<Receipt>());
         Ok(Self {
@@ -83,30 +86,24 @@ impl Queue {
         })
     }
 
+    /// Records a dispatch, and submits the batch if that fills it.
     pub fn dispatch(
         &mut self,
-        pipeline: &ComputePipeline,
+        pipelines: &Pipelines,
         bindings: &BindGroup,
-        groups: usize,
-        launch: Launch,
+        dispatch: &Dispatch,
         parameters: &[u8],
     ) -> Result<()> {
-        self.record(pipeline, bindings, groups, launch, parameters);
+        let pipeline = &pipelines.entry_points[dispatch.entry_point];
+        self.record(pipeline, bindings, dispatch, parameters);
         // A dispatch with nothing to do says nothing of the kernel's speed.
-        if launch.count > 0 {
-            self.pace.add(&mut self.batch, pipeline.clone(), groups);
+        if dispatch.count > 0 {
+            self.pace.add(&mut self.batch, pipeline.clone(), dispatch.groups);
         }
         if self.batch.is_full() { self.submit(|_| ()).map(drop) } else { Ok(()) }
     }
 
-    fn record(
-        &mut self,
-        pipeline: &ComputePipeline,
-        bindings: &BindGroup,
-        groups: usize,
-        launch: Launch,
-        parameters: &[u8],
-    ) {
+    fn record(&mut self, pipeline: &ComputePipeline, bindings: &BindGroup, dispatch: &Dispatch, parameters: &[u8]) {
         let (pass, encoder) = self.recording.get_or_insert_with(|| (None, self.device.encoder()));
         let pass = pass.get_or_insert_with(|| encoder.begin_compute_pass(&Default::default()).forget_lifetime());
         #[cfg(test)]
@@ -114,31 +111,33 @@ impl Queue {
             return;
         }
         let mut immediates = [0; IMMEDIATE_BYTES as usize];
-        let (head, tail) = immediates.split_at_mut(size_of::<Launch>());
+        let launch = dispatch.launch.words(dispatch.count);
+        let (head, tail) = immediates.split_at_mut(size_of_val(&launch));
         head.copy_from_slice(bytemuck::bytes_of(&launch));
         tail[..parameters.len()].copy_from_slice(parameters);
-        let rows = groups.div_ceil(self.groups_per_dimension);
+        let rows = dispatch.groups.div_ceil(self.groups_per_dimension);
         pass.set_pipeline(pipeline);
         pass.set_bind_group(0, bindings, &[]);
         pass.set_immediates(0, &immediates);
-        pass.dispatch_workgroups(groups.div_ceil(rows) as u32, rows as u32, 1);
+        pass.dispatch_workgroups(dispatch.groups.div_ceil(rows) as u32, rows as u32, 1);
     }
 
-    /// For commands that are no dispatches.
+    /// The encoder for copies and clears. This ends the open compute pass.
     pub fn encoder(&mut self) -> &mut CommandEncoder {
         let (pass, encoder) = self.recording.get_or_insert_with(|| (None, self.device.encoder()));
         *pass = None;
         encoder
     }
 
-    /// The start of a buffer as it is after the dispatches so far. It arrives with their submission's receipt.
+    /// The first `size` bytes of a buffer, as they are after the dispatches so far. They arrive with the receipt of
+    /// those.
     pub fn read_later(&mut self, buffer: &Buffer, size: usize) -> Result<Later<Vec<u8>>> {
         self.read_runs_later(&[(buffer.clone(), 0..size)])
     }
 
-    /// The same for several runs of bytes, end to end.
+    /// Like [`Self::read_later`], for several runs of bytes, which arrive end to end.
     pub fn read_runs_later(&mut self, runs: &[(Buffer, Range<usize>)]) -> Result<Later<Vec<u8>>> {
-        let size: usize = runs.iter().map(|run| run.1.len()).sum();
+        let size: usize = runs.iter().map(|(_, run)| run.len()).sum();
         let readback = match self.spare_readbacks.iter().position(|spare| spare.size() >= size as u64) {
             Some(spare) => self.spare_readbacks.swap_remove(spare),
             None => self.device.readback(size)?,
@@ -172,7 +171,7 @@ impl Queue {
         let number = self.expected.submission.wrapping_add(1);
         let pipeline = self.receipt_kernel.0.entry_points[0].clone();
         let bindings = self.receipt_kernel.1.clone();
-        self.record(&pipeline, &bindings, 1, Launch { ticket: number, ..Launch::default() }, &[]);
+        self.record(&pipeline, &bindings, &Dispatch::each(0, 1, ReceiptLaunch { submission: number }), &[]);
         self.expected.submission = number;
         // Uploads travel in a command buffer of their own, so they get a number of their own.
         if std::mem::take(&mut self.has_uploads) {
@@ -210,6 +209,7 @@ impl Queue {
         self.retire()
     }
 
+    /// Waits for the running submission, checks its receipt, and delivers its copies.
     fn retire(&mut self) -> Result<()> {
         let Some(Submission { index, batch, expected, reads }) = self.running.take() else {
             return self.device.check();

@@ -3,8 +3,8 @@
 
 use super::{
     Adapter, Profile,
-    device::{Device, Pipelines},
-    kernel::{Kernel, Launch},
+    device::{Compiled, Device, Pipelines},
+    kernel::{Dispatch, Kernel, launch::GridLaunch},
     queue::Queue,
 };
 use crate::error::Result;
@@ -19,8 +19,8 @@ pub(super) fn distinct(kernels: &[Kernel]) -> Vec<&Kernel> {
     kernels.iter().filter(|kernel| seen.insert(kernel.code())).collect()
 }
 
-/// Compiles `kernels` from the front. On a software device a second thread works from the back
-/// meanwhile, on a device of its own, so that those kernels are in the cache when their turn comes.
+/// Opens a queue and compiles `kernels`, from the front. On a software device a second thread works from the back
+/// meanwhile, on a device of its own, so that those kernels are in Mesa's cache when this thread reaches them.
 pub(super) fn open_with(
     device: Device,
     adapter: &Adapter,
@@ -28,23 +28,22 @@ pub(super) fn open_with(
     kernels: &[Kernel],
 ) -> Result<(Queue, Vec<Pipelines>)> {
     let mut queue = Queue::new(device, profile.groups_per_dimension)?;
-    let mut distinct = distinct(kernels);
+    let (known, new): (Vec<_>, Vec<_>) =
+        distinct(kernels).into_iter().partition(|kernel| queue.device.has_compiled(kernel));
+    // The index in `new` at which this thread has arrived.
     let reached = AtomicUsize::new(0);
-    distinct.sort_by_cached_key(|kernel| queue.device.compiled(kernel).is_none());
-    let known = distinct.iter().take_while(|kernel| queue.device.compiled(kernel).is_some()).count();
     let from_the_back = || -> Result<()> {
         let mut queue = Queue::new(Device::open(adapter, profile)?, profile.groups_per_dimension)?;
-        let mut ahead =
-            distinct.iter().enumerate().rev().take_while(|(index, _)| *index > reached.load(Relaxed).max(known));
+        let mut ahead = new.iter().enumerate().rev().take_while(|(index, _)| *index > reached.load(Relaxed));
         ahead.try_for_each(|(_, kernel)| compile(&mut queue, kernel).map(drop))
     };
     let compiled: HashMap<&str, Pipelines> = std::thread::scope(|scope| {
-        if adapter.is_software() && distinct.len() > known + 1 && a_second_thread_helps() {
+        if adapter.is_software() && new.len() > 1 && a_second_thread_helps() {
             // Only a head start: whatever goes wrong there, this thread meets and reports.
             drop(std::thread::Builder::new().spawn_scoped(scope, from_the_back));
         }
-        let from_the_front = distinct.iter().enumerate().map(|(index, kernel)| {
-            reached.store(index, Relaxed);
+        let from_the_front = known.iter().chain(&new).enumerate().map(|(index, kernel)| {
+            reached.store(index.saturating_sub(known.len()), Relaxed);
             Ok((kernel.code(), compile(&mut queue, kernel)?))
         });
         from_the_front.collect::<Result<_>>()
@@ -52,24 +51,27 @@ pub(super) fn open_with(
     Ok((queue, kernels.iter().map(|kernel| compiled[kernel.code()].clone()).collect()))
 }
 
-/// It needs Mesa's cache, and a core to spare. Tests keep all cores busy, and whoever denies lavapipe threads has none.
+/// A second thread needs Mesa's cache, and a core to spare. Tests keep all cores busy, and a user who denies lavapipe
+/// its threads has none to spare either.
 fn a_second_thread_helps() -> bool {
     let is_single = std::env::var_os("LP_NUM_THREADS").is_some_and(|threads| threads == "0");
     !cfg!(test) && !is_single && std::env::var_os("MESA_SHADER_CACHE_DISABLE").is_none()
 }
 
-/// Compiles a kernel that is new to the device, and dispatches it with nothing to do.
+/// Compiles a kernel. If it is new to the device, this also dispatches it with nothing to do.
 pub(super) fn compile(queue: &mut Queue, kernel: &Kernel) -> Result<Pipelines> {
     let device = &queue.device;
-    if let Some(pipelines) = device.compiled(kernel) {
+    let Compiled { pipelines, is_new } = device.compile(kernel)?;
+    if !is_new {
         return Ok(pipelines);
     }
-    let pipelines = device.compile(kernel)?;
     let stand_ins = kernel.bindings.iter().map(|_| device.storage("stand-in", STAND_IN_BYTES));
-    let bindings = device
-        .bind(&pipelines, stand_ins.collect::<Result<Vec<_>>>()?.iter().map(wgpu::Buffer::as_entire_buffer_binding));
-    for pipeline in &pipelines.entry_points {
-        queue.dispatch(pipeline, &bindings, 1, Launch::default(), &[])?;
+    let stand_ins = stand_ins.collect::<Result<Vec<_>>>()?;
+    let bindings = device.bind(&pipelines, stand_ins.iter().map(wgpu::Buffer::as_entire_buffer_binding));
+    for entry_point in 0..pipelines.entry_points.len() {
+        // All its words are 0, so this launch suits every family of kernels.
+        let idle = Dispatch { entry_point, slab: 0, groups: 1, count: 0, launch: GridLaunch::default().into() };
+        queue.dispatch(&pipelines, &bindings, &idle, &[])?;
     }
     queue.wait().map(|()| pipelines)
 }

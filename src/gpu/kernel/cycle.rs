@@ -1,7 +1,8 @@
 //! The kernels of a multigrid cycle: `shaders/multigrid/cycle.wgsl`, and its way into the plan's fields.
 
 use super::{
-    dispatch::{Coverage, Dispatch, Kernel, Launch},
+    dispatch::{Coverage, Dispatch, Kernel},
+    launch::CycleLaunch,
     module::{Module, buffer_name},
     resource::{Resource, Slab},
 };
@@ -15,13 +16,14 @@ use crate::{
     },
 };
 
-/// Those that a refined grid needs, and then those for a uniform grid's finest level. Between them goes `bottom`.
+/// The name and the call of each entry point. A refined grid needs only the first four; the others are for a uniform
+/// grid's finest level. The entry point `bottom` is inserted between them, at [`BOTTOM_ENTRY`].
 const ENTRIES: [(&str, &str); 7] = [
-    ("smooth_level", "relax(false, this_level(), launch.ticket, number)"),
+    ("smooth_level", "relax(false, this_level(), launch.colour, number)"),
     ("restrict_level", "restrict_to(false, find_family(this_level(), next_level(), number))"),
     ("prolong_level", "prolong(false, find_family(this_level(), next_level(), number))"),
     ("targets", "set_targets(this_level(), number)"),
-    ("smooth_fine", "relax(true, this_level(), launch.ticket, number)"),
+    ("smooth_fine", "relax(true, this_level(), launch.colour, number)"),
     ("restrict_fine", "restrict_to(true, find_family(this_level(), next_level(), number))"),
     ("prolong_fine", "prolong(true, find_family(this_level(), next_level(), number))"),
 ];
@@ -30,7 +32,7 @@ const BOTTOM_ENTRY: usize = 4;
 const BOTTOM_CELLS: usize = 256;
 
 pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) -> Kernel {
-    let mut module = Module::for_pass(plan, pass, layout);
+    let mut module = Module::for_pass(plan, pass, layout, CycleLaunch::MEMBERS);
     module.define("IS_CONSERVED", cycle.mu.is_some());
     module.define("HAS_SOLID", cycle.fluid.is_some());
     let rise = cycle.transport.and_then(|transport| transport.rise);
@@ -43,10 +45,10 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     module.define_vector("WEIGHTS", plan.stencil_weights());
     module.add_periodicity(cycle.walls);
     module.add_walls("U_", cycle.walls);
-    module.add_walls("MU_", cycle.mu.map_or(cycle.walls, |mu| mu.1));
+    module.add_walls("MU_", cycle.mu.map_or(cycle.walls, |(_, walls)| walls));
 
     let element = |field: Field| format!("{}[index]", buffer_name(plan, field));
-    let mu = cycle.mu.map(|mu| mu.0);
+    let mu = cycle.mu.map(|(field, _)| field);
     for field in pass.all_fields() {
         let name = buffer_name(plan, field);
         module.bind(&name, "real", Resource::Slab(field, Slab::Current), field == pass.source || Some(field) == mu);
@@ -57,8 +59,8 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     let u = element(pass.source);
     let fluid = cycle.fluid.map_or("1".into(), element);
     let rise = rise.map_or("0".into(), element);
-    let (load_mu, store_mu) =
-        mu.map_or(("0".into(), String::new()), |mu| (element(mu), format!(" {} = values.y;", element(mu))));
+    let load_mu = mu.map_or("0".into(), element);
+    let store_mu = mu.map_or(String::new(), |mu| format!(" {} = values.y;", element(mu)));
     module.include(&format!(
         "fn load_fine(index: u32) -> Both {{ return Both({u}, {load_mu}); }}\n\
          fn store_fine(index: u32, values: Both) {{ {u} = values.x;{store_mu} }}\n\
@@ -79,7 +81,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
         module.add_forest(plan, refine);
         module.include(include_str!("../../../shaders/multigrid/blocks.wgsl"));
         module.add_bottom(cycle, &ground.all_levels(), ground.levels);
-        module.finish_each(&ENTRIES[..BOTTOM_ENTRY], Coverage::Own)
+        module.finish_each(&ENTRIES[..BOTTOM_ENTRY], Coverage::ByCaller)
     } else {
         let levels = Level::all(&plan.axes);
         module.bind("coarse_unknowns", "Both", Resource::Coarse(1), true);
@@ -91,11 +93,13 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     kernel
 }
 
-/// Up to `last_shift`, levels lie in the plan's fields or in blocks.
+/// Whether a level belongs to `bottom.wgsl`. Those up to `last_shift` never do, since they lie in the plan's fields or
+/// in blocks.
 fn is_at_bottom(level: &Level, last_shift: usize) -> bool {
     level.count() <= BOTTOM_CELLS && level.shift.iter().any(|&shift| shift > last_shift)
 }
 
+/// A level's shifts, a byte for each axis, and its offset.
 fn packed(level: &Level) -> [u32; 2] {
     [level.shift[0] | level.shift[1] << 8 | level.shift[2] << 16, level.offset].map(|number| number as u32)
 }
@@ -115,20 +119,23 @@ impl Module {
     }
 }
 
+/// The dispatches of one V-cycle. All work on the bottom levels takes one.
 pub(in crate::gpu) fn dispatches(levels: &[Level], cycle: Cycle, forest: Option<&Forest>) -> Vec<Dispatch> {
     let dispatch = |step: Move| {
         let level = &levels[step.level()];
         let next = levels.get(step.level() + 1).unwrap_or(&levels[step.level()]);
-        let [first, first_plane] = packed(level);
-        let [planes, partial] = packed(next);
-        let (entry, ticket, mut count) = match step {
-            Move::Smooth(_, colour) => (0, colour as u32, level.cells[0].div_ceil(2) * level.cells[1] * level.cells[2]),
-            Move::Restrict(_) => (1, 0, next.count()),
-            Move::Prolong(_) => (2, 0, next.count()),
-            Move::Target(_) => (3, 0, level.count()),
+        let [level_shifts, level_offset] = packed(level);
+        let [next_shifts, next_offset] = packed(next);
+        let colour = if let Move::Smooth(_, colour) = step { colour as u32 } else { 0 };
+        let first_leaf = forest.map_or(0, |forest| forest.leaf_cells().start as u32);
+        let mut launch =
+            CycleLaunch { level_shifts, level_offset, next_shifts, next_offset, colour, first_block: 0, first_leaf };
+        let (entry, mut count) = match step {
+            Move::Smooth(..) => (0, level.cells[0].div_ceil(2) * level.cells[1] * level.cells[2]),
+            Move::Restrict(_) => (1, next.count()),
+            Move::Prolong(_) => (2, next.count()),
+            Move::Target(_) => (3, level.count()),
         };
-        let mut launch = Launch { first, first_plane, planes, partial, ticket, ..Launch::default() };
-        launch.step = forest.map_or(0, |forest| forest.leaf_cells().start as u32);
         if is_at_bottom(level, forest.map_or(0, |forest| forest.ground.levels)) {
             return Dispatch::each(BOTTOM_ENTRY, 1, launch);
         }
@@ -139,7 +146,8 @@ pub(in crate::gpu) fn dispatches(levels: &[Level], cycle: Cycle, forest: Option<
             let [covered, leaves] = forest.on_level(shift);
             let members = super::forest::members(forest, shift);
             let blocks = covered.len() + if let Move::Target(_) = step { 0 } else { leaves.len() };
-            (launch.window, count) = (members.start as u32, count / forest.ground.block_count(shift) * blocks);
+            launch.first_block = members.start as u32;
+            count = count / forest.ground.block_count(shift) * blocks;
         }
         Dispatch::each(entry, count, launch)
     };

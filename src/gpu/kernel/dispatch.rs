@@ -1,104 +1,70 @@
 //! A finished kernel, and how its workgroups cover a field.
 
-use super::resource::Binding;
+use super::{
+    launch::{GridLaunch, Launch},
+    resource::Binding,
+};
 use crate::{gpu::layout::Layout, plan::sweep::Blocks};
 use std::ops::Range;
 
+/// A complete WGSL module, with what the host must know to run it.
 #[derive(Clone)]
 pub(crate) struct Kernel {
     pub name: String,
     pub source: String,
     pub(in crate::gpu) bindings: Vec<Binding>,
-    /// They follow the pass's parameters in the immediates.
+    /// Numbers of the stages' formulas, which follow the pass's parameters in the immediates.
     pub(in crate::gpu) coefficients: Vec<f64>,
-    /// Dispatched one after the other.
+    /// The names of the entry points, by which [`Dispatch::entry_point`] counts.
     pub(in crate::gpu) entry_points: Vec<String>,
     pub(super) coverage: Coverage,
 }
 
 impl Kernel {
-    /// Its source without the opening comment, which names the pass.
+    /// The source without its opening comment, which names the pass. Kernels with the same code are compiled once.
     pub(in crate::gpu) fn code(&self) -> &str {
         self.source.split_once("\n\n").expect("a blank line ends the opening comment").1
     }
 }
 
-/// The start of every kernel's immediates; the pass's parameters follow. Multigrid, sweeps and pools give the members
-/// meanings of their own, which head their shaders.
-#[repr(C)]
-#[derive(Clone, Copy, Debug, Default, bytemuck::Pod, bytemuck::Zeroable)]
-pub(in crate::gpu) struct Launch {
-    /// The items to work on: pairs of lines, columns of tiles, or partial totals.
-    pub first: u32,
-    pub count: u32,
-    /// The slab's planes.
-    pub first_plane: u32,
-    pub planes: u32,
-    /// Where the first workgroup leaves its totals.
-    pub partial: u32,
-    /// The offset in the slab at which the window starts.
-    pub window: u32,
-    pub ticket: u32,
-    /// The number of the step, which picks the noise.
-    pub step: u32,
-}
-
-impl Launch {
-    pub(super) const MEMBERS: [&'static str; 8] =
-        ["first", "count", "first_plane", "planes", "partial", "window", "ticket", "step"];
-}
-
+/// One run of one entry point, on `groups` workgroups, with the buffers of one slab bound.
 #[derive(Clone, Copy, Debug)]
 pub(in crate::gpu) struct Dispatch {
     pub entry_point: usize,
     pub slab: usize,
     pub groups: usize,
+    /// The items to work on, which WGSL reads as `launch.count`. With 0, no kernel of a pass touches a buffer.
+    pub count: usize,
     pub launch: Launch,
 }
 
-/// Of the kernels that give each item an invocation of its own; see `shaders/each.wgsl`.
+/// The size of a workgroup in the kernels that give each item an invocation of its own; see `shaders/each.wgsl`.
 pub(super) const EACH_GROUP_SIZE: usize = 64;
 
 impl Dispatch {
-    pub(in crate::gpu) fn each(entry_point: usize, count: usize, launch: Launch) -> Self {
-        Self {
-            entry_point,
-            slab: 0,
-            groups: count.div_ceil(EACH_GROUP_SIZE),
-            launch: Launch { count: count as u32, ..launch },
-        }
+    /// A dispatch with an invocation for each of `count` items.
+    pub(in crate::gpu) fn each(entry_point: usize, count: usize, launch: impl Into<Launch>) -> Self {
+        Self { entry_point, slab: 0, groups: count.div_ceil(EACH_GROUP_SIZE), count, launch: launch.into() }
     }
 }
 
+/// How a kernel's workgroups divide a field among them.
 #[derive(Clone)]
 pub(super) enum Coverage {
     /// A workgroup takes `pairs` pairs of lines.
-    Lines {
-        axis: usize,
-        pairs: usize,
-    },
-    /// Batches of `pairs` pairs go through one dispatch per phase, with that many tasks per pair.
-    Spilled {
-        axis: usize,
-        pairs: usize,
-        tasks: Vec<usize>,
-        group_size: usize,
-        exchange_bytes: usize,
-    },
-    Tiles {
-        march: usize,
-        group_size: usize,
-    },
+    Lines { axis: usize, pairs: usize },
+    /// Batches of `pairs` pairs of lines go through one dispatch per phase. `tasks` has each phase's tasks per pair.
+    Spilled { axis: usize, pairs: usize, tasks: Vec<usize>, group_size: usize, exchange_bytes: usize },
+    /// An invocation takes a column of tiles: 4 by 4 cells, through `march` planes.
+    Tiles { march: usize, group_size: usize },
     /// A workgroup takes this many pairs of cells.
     Pairs(usize),
     /// Four columns of tiles for each active block.
-    Blocks {
-        group_size: usize,
-    },
-    /// Always these.
+    Blocks { group_size: usize },
+    /// The dispatches are fixed in advance.
     Given(Vec<Dispatch>),
-    /// Its user works out the dispatches.
-    Own,
+    /// The caller works out the dispatches.
+    ByCaller,
 }
 
 impl Kernel {
@@ -152,7 +118,7 @@ impl Kernel {
             (0..layout.slab_count()).flat_map(|slab| self.cover(layout, slab, 0..items_in(slab))).collect();
         let mut partials = 0;
         for dispatch in all.iter_mut().filter(|dispatch| dispatch.entry_point + 1 == self.entry_points.len()) {
-            dispatch.launch.partial = partials as u32;
+            dispatch.launch.shift_partials(partials);
             partials += dispatch.groups;
         }
         (all, partials)
@@ -178,7 +144,7 @@ impl Kernel {
         [inner, outer]
     }
 
-    /// The same for a pass over the band, when it has this many blocks.
+    /// Like [`Self::dispatches`], for a pass over a band of this many blocks.
     pub(in crate::gpu) fn on_blocks(&self, layout: &Layout, blocks: usize) -> (Vec<Dispatch>, usize) {
         let dispatches = self.cover(layout, 0, 0..4 * blocks);
         let partials = dispatches.iter().map(|dispatch| dispatch.groups).sum();
@@ -189,22 +155,18 @@ impl Kernel {
     pub(in crate::gpu) fn window_dispatches(&self, layout: &Layout, slab: usize, rows: &Range<usize>) -> Vec<Dispatch> {
         let mut dispatches = self.cover(layout, slab, rows.start / 2..rows.end.div_ceil(2));
         for dispatch in &mut dispatches {
-            dispatch.launch.window = layout.pitches.offset(rows.start) as u32;
+            if let Launch::Grid(launch) = &mut dispatch.launch {
+                launch.window_start = layout.pitches.offset(rows.start) as u32;
+            }
         }
         dispatches
     }
 
+    /// The dispatches for a run of the items in a slab.
     fn cover(&self, layout: &Layout, slab: usize, items: Range<usize>) -> Vec<Dispatch> {
-        let planes = layout.planes(slab);
         let dispatch = |entry_point: usize, items: &Range<usize>, groups: usize| {
-            let [first, count, first_plane, planes] =
-                [items.start, items.len(), planes.start, planes.len()].map(|n| n as u32);
-            Dispatch {
-                entry_point,
-                slab,
-                groups,
-                launch: Launch { first, count, first_plane, planes, ..Launch::default() },
-            }
+            let launch = GridLaunch::on_slab(layout, slab, items.start);
+            Dispatch { entry_point, slab, groups, count: items.len(), launch: launch.into() }
         };
         match self.coverage {
             Coverage::Lines { pairs: per_group, .. }

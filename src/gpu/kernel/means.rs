@@ -1,7 +1,8 @@
 //! The kernel that takes means over blocks of cells.
 
 use super::{
-    dispatch::{Coverage, Dispatch, Kernel, Launch},
+    dispatch::{Coverage, Dispatch, Kernel},
+    launch::MeansLaunch,
     module::Module,
     resource::Resource,
 };
@@ -13,12 +14,13 @@ use std::ops::Range;
 
 /// The means are formed a few layers of blocks at a time.
 pub(in crate::gpu) struct MeanBatches {
+    /// The cells along each side of a block.
     sides: [usize; 3],
-    /// Of cells, in a layer of blocks.
+    /// The rows of cells in a layer of blocks.
     pub rows: usize,
-    /// The blocks in it.
+    /// The blocks in a layer.
     pub layer: usize,
-    /// In a batch.
+    /// The layers in a batch.
     pub layers: usize,
 }
 
@@ -33,24 +35,26 @@ impl MeanBatches {
     }
 
     pub fn kernel(&self, layout: &Layout) -> Kernel {
-        let mut module = Module::new("means", "Takes means over blocks of cells.", layout.precision, 0);
+        let mut module =
+            Module::new("means", "Takes means over blocks of cells.", layout.precision, MeansLaunch::MEMBERS, 0);
         module.add_sizes(layout);
-        module.define("SIDES", format!("vec3u({})", self.sides.map(|side| side.to_string()).join(", ")));
+        module.define_three("SIDES", "vec3u", self.sides);
         module.bind("window", "real", Resource::Window, false);
         module.bind("means", "real", Resource::Means, true);
         module.include(include_str!("../../../shaders/reduce/means.wgsl"));
-        module.finish_each(&[("main", "add_rows(number)")], Coverage::Own)
+        module.finish_each(&[("main", "add_rows(number)")], Coverage::ByCaller)
     }
 
-    /// For some of the grid's rows, in a window that begins with the row `window`.
-    pub fn dispatch(&self, rows: Range<usize>, window: usize) -> Dispatch {
+    /// The dispatch that adds some of the grid's rows, from a window that begins with `window_row`.
+    pub fn dispatch(&self, rows: Range<usize>, window_row: usize) -> Dispatch {
         let layers = rows.start / self.rows..rows.end.div_ceil(self.rows);
-        let numbers = [layers.start % self.layers * self.layer, layers.start, rows.start, rows.end, window];
-        let [first, first_plane, planes, partial, window] = numbers.map(|number| number as u32);
-        Dispatch::each(
-            0,
-            layers.len() * self.layer,
-            Launch { first, first_plane, planes, partial, window, ..Launch::default() },
-        )
+        let launch = MeansLaunch {
+            first_mean: (layers.start % self.layers * self.layer) as u32,
+            first_layer: layers.start as u32,
+            first_row: rows.start as u32,
+            end_row: rows.end as u32,
+            window_row: window_row as u32,
+        };
+        Dispatch::each(0, layers.len() * self.layer, launch)
     }
 }

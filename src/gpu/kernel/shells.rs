@@ -1,7 +1,8 @@
 //! The kernel that sums a spectrum over shells, and its dispatches.
 
 use super::{
-    dispatch::{Coverage, Dispatch, Kernel, Launch},
+    dispatch::{Coverage, Dispatch, Kernel},
+    launch::GridLaunch,
     module::Module,
     resource::{Resource, Slab},
 };
@@ -12,15 +13,17 @@ use crate::{
 };
 
 const GROUP_SIZE: usize = 64;
-/// Even if one shell holds a whole tile, its loops stay short of where lavapipe cuts them off.
+/// The modes in a tile. Even if one shell holds them all, its loops stay short of where lavapipe cuts them off.
 const TILE_MODES: usize = 8192;
 /// Invocations per dispatch: enough to fill a large GPU, while their sums stay small.
 const SLOTS: usize = 1 << 16;
 
+/// How a spectrum is cut into tiles, each of `rows` rows by `width` harmonics along x.
 pub(in crate::gpu) struct ShellTiles {
     pub shells: Shells,
-    /// The tiles of one dispatch.
+    /// The tiles in one dispatch, each of which has sums of its own.
     pub lanes: usize,
+    /// How many harmonics there are along x.
     harmonics: usize,
     width: usize,
     rows: usize,
@@ -39,7 +42,7 @@ impl ShellTiles {
     }
 
     pub fn kernel(&self, plan: &Plan, spectrum: Field, layout: &Layout) -> Kernel {
-        let mut module = Module::new("shells", "Sums a spectrum over shells.", plan.precision, 0);
+        let mut module = Module::new("shells", "Sums a spectrum over shells.", plan.precision, GridLaunch::MEMBERS, 0);
         module.add_sizes(layout);
         let sizes = [
             ("GROUP_SIZE", GROUP_SIZE),
@@ -60,16 +63,13 @@ impl ShellTiles {
             Boundary::NoFlux | Boundary::Mixed(..) => "NO_FLUX",
             Boundary::Dirichlet(_) => "DIRICHLET",
         });
-        module.define("WALLS", format!("vec3({})", walls.join(", ")));
-        module.define(
-            "GAPS",
-            format!("vec3f({})", self.shells.gaps.map(|gap| format!("{:e}", gap.max(1e-15))).join(", ")),
-        );
+        module.define_three("WALLS", "vec3", walls);
+        module.define_three("GAPS", "vec3f", self.shells.gaps.map(|gap| format!("{:e}", gap.max(1e-15))));
         module.define("EDGE_MARGIN", Shells::EDGE_MARGIN);
         module.bind("spectrum", "real", Resource::Slab(spectrum, Slab::Current), false);
         module.bind("sums", "vec2<real>", Resource::Shells, true);
         module.include(include_str!("../../../shaders/reduce/shells.wgsl"));
-        module.finish(vec!["main".into()], Coverage::Own)
+        module.finish(vec!["main".into()], Coverage::ByCaller)
     }
 
     pub fn dispatches(&self, layout: &Layout) -> Vec<Dispatch> {
@@ -80,9 +80,13 @@ impl ShellTiles {
             (0..tiles).step_by(self.lanes).map(move |first| {
                 let count = self.lanes.min(tiles - first);
                 let groups = (count * self.shells.count).div_ceil(GROUP_SIZE);
-                let [first, count, first_plane, planes] = [first, count, planes.start, planes.len()].map(|n| n as u32);
-                let launch = Launch { first, count, first_plane, planes, ..Launch::default() };
-                Dispatch { entry_point: 0, slab, groups, launch }
+                Dispatch {
+                    entry_point: 0,
+                    slab,
+                    groups,
+                    count,
+                    launch: GridLaunch::on_slab(layout, slab, first).into(),
+                }
             })
         };
         (0..layout.slab_count()).flat_map(in_slab).collect()
