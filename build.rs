@@ -24,7 +24,7 @@ fn collect(folder: &Path, prefix: &str, entries: &mut Vec<String>) -> io::Result
             collect(&path, &format!("{name}/"), entries)?;
         } else if path.extension().is_some_and(|extension| extension == "toml") {
             let files = files_named_in(&fs::read_to_string(&path)?, folder)?;
-entries.push(format!("Shipped {{ path: {name:?}, text: include_str!({path:?}), files: &[{files}] }},\n"));
+            entries.push(format!("Shipped {{ path: {name:?}, text: include_str!({path:?}), files: &[{files}] }},\n"));
         }
     }
     Ok(())

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Redraws the README's gallery from the configs, with the `spinodal` on the PATH.
+# Redraws docs/gallery.md's pictures from the configs, with the `spinodal` on the PATH.
 set -euo pipefail
 gallery=$(cd "$(dirname "$0")" && pwd)/gallery
 work=$(mktemp -d)

@@ -7,10 +7,10 @@ use crate::{
     config::{self, Format, SavedGrid, Shipped},
     error::{Error, Result},
     grid::Grid,
+    origin::ConfigText,
     output::{CsvTable, Record, series, write_file},
     real::{Precision, Samples},
     run::{self, Destination, DeviceChoice, Observer, Position},
-    source::Source,
 };
 use serde_json::json;
 use std::path::{Path, PathBuf};
@@ -47,7 +47,7 @@ impl Observer for &dyn Watcher {
 
 /// The text of a config file, in whatever encoding it was saved.
 pub fn read_config(path: &Path) -> Result<String> {
-    Source::read(path).map(|source| source.text.clone())
+    ConfigText::read(path).map(|source| source.text.clone())
 }
 
 /// The names of the examples.
@@ -57,7 +57,9 @@ pub fn examples() -> Vec<&'static str> {
 
 /// The text of the example with this name. Any file that it reads is written into the current folder.
 pub fn example(name: &str) -> Result<&'static str> {
-    let config = Shipped::find(name)?; config.unpack_files()?; Ok(config.text)
+    let config = Shipped::find(name)?;
+    config.unpack_files()?;
+    Ok(config.text)
 }
 
 /// Whether the key at this path takes a value for each cell.
@@ -67,7 +69,7 @@ pub fn takes_a_field(path: &[&str]) -> bool {
 
 /// The problem of a config with this name and text. Its files are among those `held`, or else in `folder`.
 pub fn compose(name: &str, text: &str, folder: &Path, overrides: &[String], held: &[HeldArray]) -> Result<Problem> {
-    Problem::compose(&Source::decode(name, text.as_bytes())?, folder, overrides, held)
+    Problem::compose(&ConfigText::decode(name, text.as_bytes())?, folder, overrides, held)
 }
 
 /// A problem's config, with the defaults filled in.

@@ -32,18 +32,18 @@ impl Error {
 
 /// An [`Error`] in a form that can be sent from one rank to another.
 #[derive(serde::Serialize, serde::Deserialize)]
-pub(crate) struct Complaint {
+pub(crate) struct RemoteError {
     is_input: bool,
     message: String,
 }
 
-impl From<Error> for Complaint {
+impl From<Error> for RemoteError {
     fn from(error: Error) -> Self {
         Self { is_input: matches!(error, Error::Input(_)), message: error.to_string() }
     }
 }
 
-impl Complaint {
+impl RemoteError {
     pub fn into_error(self) -> Error {
         if self.is_input { Error::Input(self.message) } else { Error::Failure(self.message) }
     }

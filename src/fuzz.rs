@@ -85,7 +85,7 @@ pub fn mesh(bytes: &[u8]) {
 pub fn database(bytes: &[u8]) {
     let elements = ["CR".into(), "FE".into()];
     let fractions = [Var::Value.into()];
-    let request = crate::database::Request {
+    let request = crate::database::PhaseRequest {
         phase: "BCC_A2",
         elements: &elements,
         fractions: &fractions,

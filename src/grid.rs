@@ -65,7 +65,7 @@ impl Boundary {
     }
 
     /// The values of the lifting function at the low and the high wall, unless it is zero; see [`Self::fixing`].
-    pub fn lifted(self) -> Option<[f64; 2]> {
+    pub fn nonzero_values(self) -> Option<[f64; 2]> {
         match self {
             Self::Dirichlet(values) if values != [0.0; 2] => Some(values),
             Self::Mixed(_, value) if value != 0.0 => Some([value; 2]),

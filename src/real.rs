@@ -53,14 +53,14 @@ impl Precision {
 /// The value of `compute.precision`. `Mixed` computes in f32, and stores work arrays in f16.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Mode {
+pub(crate) enum PrecisionMode {
     #[default]
     F32,
     F64,
     Mixed,
 }
 
-impl Mode {
+impl PrecisionMode {
     pub fn precision(self) -> Precision {
         if self == Self::F64 { Precision::F64 } else { Precision::F32 }
     }

@@ -18,7 +18,7 @@
 //            faces, and its share of fluid.
 //            `field_*` (real; u and mu are written, the others read): the pass's fields, through generated functions.
 // Launch:    `level_shifts`, `level_offset`, `next_shifts`, `next_offset`; the entry points read `colour`.
-// Generated: IS_CONSERVED, HAS_SOLID, HAS_TRANSPORT, IS_FLUX, LINEAR, DRIFT, KAPPA, CUSHION, WEIGHTS; the walls
+// Generated: IS_CONSERVED, HAS_SOLID, HAS_TRANSPORT, IS_FLUX, LINEAR, DRIFT, KAPPA, GRADIENT_STIFFNESS, WEIGHTS; the walls
 //            IS_PERIODIC, U_IS_FIXED, U_LOW, U_HIGH, MU_LOW and MU_HIGH; `fine_fluid`, `fine_terms`, `coarse_terms`;
 //            the entry points (cycle.rs); the grid's sizes (module.rs).
 
@@ -271,7 +271,7 @@ fn restrict_to(is_fine: bool, family: Family) {
     var sums = vec4<real>();
     // The slope that is averaged plainly, the fluid's volume, and the whole volume.
     var totals = vec3<real>();
-    let cushion = CUSHION * dot(WEIGHTS, 1 / (vec3<real>(vec3(1u) << level.shift) * vec3<real>(vec3(1u) << level.shift))) + 1e-30;
+    let gradient_stiffness = GRADIENT_STIFFNESS * dot(WEIGHTS, 1 / (vec3<real>(vec3(1u) << level.shift) * vec3<real>(vec3(1u) << level.shift))) + 1e-30;
     var compliance = real(0);
     var open = vec3<real>();
     var faces = vec3<real>();
@@ -285,7 +285,7 @@ fn restrict_to(is_fine: bool, family: Family) {
             let found = balance(is_fine, level, cell, index);
             sums += weight * vec4(found.unknowns, found.residuals);
             totals += weight * vec3(select(found.slope, min(found.slope, 0), IS_CONSERVED), 1, 0);
-            compliance += weight * cushion / (max(found.slope, 0) + cushion);
+            compliance += weight * gradient_stiffness / (max(found.slope, 0) + gradient_stiffness);
         }
         if HAS_SOLID {
             let areas = select(vec3<real>(), vec3(whole), cell + 1 == family.first + family.counts);
@@ -301,7 +301,7 @@ fn restrict_to(is_fine: bool, family: Family) {
     var slope = totals.x / max(totals.y, 0.5) - coarse_terms(means.x, 0)[1];
     if IS_CONSERVED && compliance > 0 {
         // Never below 0, so that a convex g stays convex.
-        slope = max(slope + cushion * (totals.y / compliance - 1), 0);
+        slope = max(slope + gradient_stiffness * (totals.y / compliance - 1), 0);
     }
     coarse[family.parent] = Coarse(means.z, means.w, slope);
     set_unknowns(false, family.parent, means.xy);

@@ -82,7 +82,7 @@ pub(crate) trait Tally: Send {
 
 /// The requested measurements, as passes in one plan.
 #[derive(Clone)]
-pub(crate) struct Gauges {
+pub(crate) struct Measurements {
     /// Computes the measured field.
     prepare: Vec<Action>,
     structure: Option<StructureMeasure>,
@@ -105,7 +105,7 @@ struct ParticleCells {
     level: f64,
 }
 
-impl Gauges {
+impl Measurements {
     /// Adds the passes of the requested measures to the plan. `name` is that of the measured field.
     pub fn install(plan: &mut Plan, grid: &Grid, request: &MeasureRequest, name: &str) -> Self {
         let phi = Expr::from(Var::Value);

@@ -8,7 +8,7 @@ use crate::{
     gpu::Adapter,
     grid::Boundary,
     plan::{Action, Backend, Pass, Plan, Step},
-    real::Mode,
+    real::PrecisionMode,
     run::{Assembly, DeviceChoice, Simulation, Target, Trial},
     text,
 };
@@ -85,7 +85,7 @@ pub(super) fn report(cells: usize, json: bool, flags: &[String]) -> Result<Strin
         targets.iter().try_for_each(|target| target.check_fit(&problem).map(drop)).map(|()| problem)
     };
     // Mixed precision keeps a work array in f16, and only the first case has one.
-    let cases = &CASES[..if compute.mode == Mode::Mixed { 1 } else { CASES.len() }];
+    let cases = &CASES[..if compute.mode == PrecisionMode::Mixed { 1 } else { CASES.len() }];
     let problems = cases.iter().map(problem).collect::<Result<Vec<_>>>()?;
     let devices = targets.iter().map(|target| measure(target, &problems)).collect::<Result<_>>()?;
     let report = Report { version: env!("CARGO_PKG_VERSION"), cells, precision: compute.mode.name(), devices };

@@ -5,10 +5,10 @@ use crate::{
     config::{End, Problem, Stage},
     error::Result,
     formula::Var,
-    initial::{Extent, Start},
+    initial::{Start, ValueStats},
     model::{Fractional, Kind, Landscape, Model},
     output::checkpoint::Clock,
-    plan::Figure,
+    plan::ResultFormula,
     run::{
         Accepted, Assembly, DeviceChoice, Observer, Schedule, accept, accept_elsewhere, advice, disk, ranks::Outlook,
     },
@@ -126,7 +126,7 @@ fn is_patterned(problem: &Problem) -> bool {
 }
 
 /// The range of each field at the start. Fields in a row that have the same range are named together.
-fn spans(problem: &Problem, starts: &[Extent]) -> String {
+fn spans(problem: &Problem, starts: &[ValueStats]) -> String {
     let names = problem.initial.iter().map(|initial| &problem.model.unknowns[initial.field].name);
     let ranges: Vec<_> = names.zip(starts.iter().map(|start| start.range.map(text::rounded))).collect();
     let span = |alike: &[(&String, [String; 2])]| match alike {
@@ -236,8 +236,8 @@ fn stage_facts(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Resul
     let wrong_well = pitfalls.wrong_well.map(|size| format!("from |phi| > {}", text::significant(size, 6)));
     facts.extend(wrong_well.map(|fact| ("wrong well", fact)));
     facts.extend(plan.results.iter().filter_map(|(name, figure)| match figure {
-        Figure::Number(formula) => Some((*name, text::significant(formula.number()?, 12))),
-        Figure::List(_) => None,
+        ResultFormula::Number(formula) => Some((*name, text::significant(formula.number()?, 12))),
+        ResultFormula::List(_) => None,
     }));
     facts.push((
         "per cell",

@@ -15,7 +15,7 @@ use crate::{
     config::{Problem, Shipped, schema::schema},
     error::{Error, Result},
     output::{Status, StopReason},
-    run::{self, Destination, Outcome, ranks::world},
+    run::{self, Destination, Observer, Outcome, ranks::world},
     split::launcher::Launched,
     text,
 };
@@ -217,12 +217,13 @@ fn execute(command: Command) -> Result<u8> {
         }
         Command::Converge { config, study, overrides } => converge::report(&config, &study, &overrides.assignments())?,
         Command::New { example } => {
-let config = Shipped::find(example.as_deref().unwrap_or("spinodal-3d"))?;
-for name in config.unpack_files()? {
-    Console::new(false, &NEVER).note(&format!("this config reads {name}, which is now in the current folder"));
-}
-config.text.to_owned()
-}
+            let config = Shipped::find(example.as_deref().unwrap_or("spinodal-3d"))?;
+            for name in config.unpack_files()? {
+                Console::new(false, &NEVER_INTERRUPTED)
+                    .note(&format!("this config reads {name}, which is now in the current folder"));
+            }
+            config.text.to_owned()
+        }
         Command::Verify { papers, compute } => verify::report(&papers, &compute.assignments())?,
         Command::Sweep { config, sweep, overrides } => {
             return sweep::run(&config, sweep, &overrides.assignments());

@@ -3,7 +3,7 @@
 use super::{document::Value, section::Section, value::Item};
 use crate::{
     error::Result,
-    real::{Mode, Precision},
+    real::{Precision, PrecisionMode},
 };
 
 const MAX_THREADS: u64 = 4096;
@@ -13,7 +13,7 @@ const MAX_DEVICES: usize = 64;
 #[derive(Clone, Debug)]
 pub(crate) struct Compute {
     pub backend: BackendChoice,
-    pub mode: Mode,
+    pub mode: PrecisionMode,
     /// The precision that `mode` computes in.
     pub precision: Precision,
     /// The number of CPU threads, or `None` for all that the machine has.
@@ -45,7 +45,7 @@ pub(super) fn read(section: &mut Section) -> Result<Compute> {
     let backend = section.get_or("backend", "auto").choice(&[("auto", Auto), ("gpu", Gpu), ("cpu", Cpu)])?;
     let mode = section
         .get_or("precision", "f32")
-        .choice(&[Mode::F32, Mode::F64, Mode::Mixed].map(|mode| (mode.name(), mode)))?;
+        .choice(&[PrecisionMode::F32, PrecisionMode::F64, PrecisionMode::Mixed].map(|mode| (mode.name(), mode)))?;
     let threads = section.get("threads").map(|item| item.whole(&Vec::new(), 1, MAX_THREADS)).transpose()?;
     let precision = mode.precision();
     let threads = threads.map(|threads| threads as usize);

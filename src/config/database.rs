@@ -6,7 +6,7 @@ use super::{
     value::{Item, Names},
 };
 use crate::{
-    database::{self, Request},
+    database::{self, PhaseRequest},
     error::Result,
     formula::{Expr, Program, Var},
     key::{self, DATABASE_KEYS},
@@ -36,7 +36,7 @@ pub(super) fn read(
     let fractions: Vec<Expr> = (0..fields).map(|field| Var::unknown(field).into()).collect();
     let (file, path) = contents(&tdb, base)?;
     let place = path.as_ref().map_or("the database".into(), |path| path.escape_debug().to_string());
-    let request = Request { phase: &phase, elements: &elements, fractions: &fractions, temperature: &temperature };
+    let request = PhaseRequest { phase: &phase, elements: &elements, fractions: &fractions, temperature: &temperature };
     let reading = database::read(&file, &request).map_err(|cause| item.error(format!("in {place}: {cause}")))?;
     let program = Program::new(std::slice::from_ref(&reading.energy));
     if let Some(number) = program.numbers().find(|number| !number.is_finite()) {

@@ -2,7 +2,7 @@
 
 use crate::{
     error::Result,
-    source::{Origin, Source},
+    origin::{ConfigText, Origin},
     text,
 };
 use std::sync::Arc;
@@ -36,7 +36,7 @@ pub(super) struct Entry {
     pub node: Node,
 }
 
-pub(super) fn parse(config: &Arc<Source>) -> Result<Vec<Entry>> {
+pub(super) fn parse(config: &Arc<ConfigText>) -> Result<Vec<Entry>> {
     let table = DeTable::parse(&config.text).map_err(|error| {
         let origin = Origin { config: Arc::clone(config), span: error.span().unwrap_or(0..0) };
         origin.error(
@@ -47,7 +47,7 @@ pub(super) fn parse(config: &Arc<Source>) -> Result<Vec<Entry>> {
     entries(config, table.get_ref())
 }
 
-fn entries(config: &Arc<Source>, table: &DeTable) -> Result<Vec<Entry>> {
+fn entries(config: &Arc<ConfigText>, table: &DeTable) -> Result<Vec<Entry>> {
     let entry = |(key, value): (&Spanned<_>, _)| {
         let origin = Origin { config: Arc::clone(config), span: key.span() };
         Ok(Entry { key: String::from(std::borrow::Cow::clone(key.get_ref())), origin, node: node(config, value)? })
@@ -55,7 +55,7 @@ fn entries(config: &Arc<Source>, table: &DeTable) -> Result<Vec<Entry>> {
     table.iter().map(entry).collect()
 }
 
-fn node(config: &Arc<Source>, value: &Spanned<DeValue>) -> Result<Node> {
+fn node(config: &Arc<ConfigText>, value: &Spanned<DeValue>) -> Result<Node> {
     let origin = Origin { config: Arc::clone(config), span: value.span() };
     let too_large = || origin.error("this number is too large");
     let value = match value.get_ref() {
@@ -123,7 +123,7 @@ pub(super) fn has_decimal_comma(text: &str) -> bool {
 impl Node {
     /// Parses `text` as a TOML value, or failing that takes it as a string.
     pub fn from_text(text: &str, origin: Origin) -> Self {
-        let config = Arc::new(Source { name: String::new(), text: text.trim().into() });
+        let config = Arc::new(ConfigText { name: String::new(), text: text.trim().into() });
         let parsed = DeValue::parse(&config.text).ok().and_then(|value| node(&config, &value).ok());
         let mut node =
             parsed.unwrap_or_else(|| Self { value: Value::Text(config.text.clone()), origin: origin.clone() });

@@ -33,7 +33,7 @@ pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, model: &mu
     section.record("flow", Value::Table(table.entries));
 
     model.flow = Some(flow);
-    if model.heavy_fluid().is_some() {
+    if model.inertial_fluid().is_some() {
         model.remembers_from = Some(("flow.density", 0.0));
     }
     Ok(())

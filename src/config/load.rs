@@ -13,8 +13,8 @@ use crate::{
     error::Result,
     grid::Grid,
     initial::file::HeldArray,
+    origin::{ConfigText, Origin},
     picture::Units,
-    source::{Origin, Source},
     text,
 };
 use std::{path::Path, sync::Arc};
@@ -41,16 +41,16 @@ impl Problem {
 
     /// Reads a config file. Each of `overrides` is `TABLE.KEY=VALUE`, or `-TABLE.KEY` to remove a key.
     pub(crate) fn load_with(path: &Path, overrides: &[String]) -> Result<Self> {
-        Self::compose(&Source::read(path)?, path.parent().unwrap_or(path), overrides, &[])
+        Self::compose(&ConfigText::read(path)?, path.parent().unwrap_or(path), overrides, &[])
     }
 
     pub(crate) fn from_bytes(name: &str, bytes: &[u8], overrides: &[String]) -> Result<Self> {
-        Self::compose(&Source::decode(name, bytes)?, Path::new(""), overrides, &[])
+        Self::compose(&ConfigText::decode(name, bytes)?, Path::new(""), overrides, &[])
     }
 
     /// Reads a config whose files are among the arrays `held` in memory, or else in `folder`.
     pub(crate) fn compose(
-        config: &Arc<Source>,
+        config: &Arc<ConfigText>,
         folder: &Path,
         overrides: &[String],
         held: &[HeldArray],
@@ -60,10 +60,10 @@ impl Problem {
 
     /// Reads the config that a run has saved.
     pub(crate) fn load_saved(path: &Path, overrides: &[String]) -> Result<Self> {
-        Self::read_saved(&Source::read(path)?, path.parent().unwrap_or(path), overrides)
+        Self::read_saved(&ConfigText::read(path)?, path.parent().unwrap_or(path), overrides)
     }
 
-    pub(crate) fn read_saved(config: &Arc<Source>, folder: &Path, overrides: &[String]) -> Result<Self> {
+    pub(crate) fn read_saved(config: &Arc<ConfigText>, folder: &Path, overrides: &[String]) -> Result<Self> {
         let mut sections = sections(config, overrides)?;
         let [_, _, grid_keys, ..] = &mut sections;
         mesh::keep_saved_order(grid_keys);
@@ -75,7 +75,7 @@ impl Problem {
     pub(crate) fn load_for_pictures(path: &Path, overrides: &[String]) -> Result<Self> {
         const LOOKS: [&str; 9] =
             ["units", "formats", "level", "colormap", "range", "picture_size", "slice", "view", "phase"];
-        let [fixed @ .., output, _] = sections(&Source::decode("config", b"")?, overrides)?;
+        let [fixed @ .., output, _] = sections(&ConfigText::decode("config", b"")?, overrides)?;
         let others = output.entries.iter().filter(|entry| !LOOKS.contains(&entry.key.as_str()));
         if let Some(entry) = fixed.iter().flat_map(|section| &section.entries).chain(others).next() {
             let looks = text::alternatives(LOOKS);
@@ -91,7 +91,7 @@ impl Problem {
 impl Compute {
     /// Reads `[compute]` from the overrides alone, for commands that take the flags but no config.
     pub(crate) fn from_overrides(overrides: &[String]) -> Result<Self> {
-        let [.., compute] = &mut sections(&Source::decode("config", b"")?, overrides)?;
+        let [.., compute] = &mut sections(&ConfigText::decode("config", b"")?, overrides)?;
         compute::read(compute)
     }
 }
@@ -107,7 +107,7 @@ pub(crate) struct SavedGrid {
 
 impl SavedGrid {
     pub fn load(path: &Path) -> Result<Self> {
-        let [constants, _, grid_keys, model, .., output, _] = &mut sections(&Source::read(path)?, &[])?;
+        let [constants, _, grid_keys, model, .., output, _] = &mut sections(&ConfigText::read(path)?, &[])?;
         mesh::keep_saved_order(grid_keys);
         let relaxes = model.find("relax_box").is_some_and(|entry| matches!(entry.node.value, Value::Boolean(true)));
         let is_regular = !relaxes && model.find("positions").is_none();
@@ -128,7 +128,7 @@ fn table_number(name: &str, origin: &Origin) -> Result<usize> {
 }
 
 /// Parses a config into its tables, in the order of [`TABLES`], and applies the overrides.
-fn sections(config: &Arc<Source>, overrides: &[String]) -> Result<[Section; TABLES.len()]> {
+fn sections(config: &Arc<ConfigText>, overrides: &[String]) -> Result<[Section; TABLES.len()]> {
     let mut sections = TABLES.map(|(name, _)| Section::empty(name, Origin { config: Arc::clone(config), span: 0..0 }));
     for Entry { key, origin, node } in document::parse(config)? {
         let number = table_number(&key, &origin)?;

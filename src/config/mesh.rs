@@ -12,7 +12,7 @@ use crate::{
     grid::{Axis, Boundary, Derivatives, Grid, Refine},
     initial::{Initial, Mesh, Start, StartFile, mesh::read_surface},
     model::Model,
-    plan::forest::{Ground, SIDES},
+    plan::forest::{Hierarchy, SIDES},
     text,
     triangles::Surface,
 };
@@ -82,7 +82,7 @@ pub(super) fn refine_box(grid: &mut Grid, section: &mut Section, names: &Names) 
     }
     grid.axes.iter_mut().for_each(|axis| axis.cells <<= refine.levels);
     let cells: f64 = grid.axes.iter().map(|axis| axis.cells as f64).product();
-    if cells > (MAX_BLOCKS * Ground::new(grid.stored_axes(), refine.levels).block_cells()) as f64
+    if cells > (MAX_BLOCKS * Hierarchy::new(grid.stored_axes(), refine.levels).block_cells()) as f64
         || grid.axes.iter().any(|axis| axis.cells as u64 > MAX_CELLS_PER_AXIS)
     {
         return Err(item.error(format!(

@@ -41,7 +41,7 @@ use crate::{
     grid::Grid,
     initial::{Initial, Start, file::HeldArray},
     model::{Kind, Model},
-    real::Mode,
+    real::PrecisionMode,
     scheme::{Options, Setting},
 };
 use constants::Constants;
@@ -128,7 +128,7 @@ impl Problem {
             dt: 0.0,
             steps: 0,
             precision,
-            is_mixed: compute.mode == Mode::Mixed,
+            is_mixed: compute.mode == PrecisionMode::Mixed,
             is_split: false,
             relayers: false,
         };
@@ -164,7 +164,7 @@ impl Problem {
             dt,
             steps,
             precision: self.compute.precision,
-            is_mixed: self.compute.mode == Mode::Mixed,
+            is_mixed: self.compute.mode == PrecisionMode::Mixed,
             is_split: self.compute.ranks > 1,
             relayers: self.relayers,
         }
@@ -197,7 +197,7 @@ impl Problem {
     }
 
     /// Whether a formula of the model, or one that it may build on, has this name in it.
-    pub(crate) fn model_names(&self, name: &str) -> bool {
+    pub(crate) fn model_uses_name(&self, name: &str) -> bool {
         let [up_to_model @ .., _initial, _time, _output, _compute] = &self.sections;
         uses_name(up_to_model, name)
     }

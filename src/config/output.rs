@@ -208,12 +208,12 @@ fn frames(section: &mut Section, names: &Names) -> Result<Frames> {
 fn default_level(model: &Model, field: usize) -> f64 {
     let Some(unknown) = model.unknowns.get(field) else { return 0.0 };
     let wells = || match model.energy.uses(Var::is_time) {
-        true => model.bulk.wells.or(Landscape::survey(model, model.bulk.reach).span),
+        true => model.bulk.wells.or(Landscape::survey(model, model.bulk.expected_range).span),
         false => model.bulk.wells,
     };
     let range = match unknown.scale {
         Scale::Fixed(range) => Some(range),
-        Scale::Wells => wells().or(Some(model.bulk.reach).filter(|&[low, high]| low > 0.0 || high < 0.0)),
+        Scale::Wells => wells().or(Some(model.bulk.expected_range).filter(|&[low, high]| low > 0.0 || high < 0.0)),
         Scale::Frame => None,
     };
     range.map_or(0.0, |[low, high]| low.midpoint(high))

@@ -142,7 +142,8 @@ fn samples(grid: &Grid, model: &Model, typical: &Sample, starts: &[Initial], map
     let mut kept: Vec<Sample> = kept.into_iter().map(|cell| cells[cell].clone()).collect();
 
     for (axis, side) in (0..3).flat_map(|axis| [(axis, 0), (axis, 1)]).filter(|_| !starts.is_empty()) {
-        let on_wall = model.unknowns.iter().map(|unknown| unknown.walls[axis].lifted().map(|values| values[side]));
+        let on_wall =
+            model.unknowns.iter().map(|unknown| unknown.walls[axis].nonzero_values().map(|values| values[side]));
         // A wall may lie at the very end of the energy's domain, where no cell does.
         let near =
             on_wall.zip(&kept[0].fields).map(|(wall, inside)| wall.map_or(*inside, |wall| 0.99 * wall + 0.01 * inside));

@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     error::{Error, Result},
-    source::Origin,
+    origin::Origin,
     text,
 };
 

@@ -4,14 +4,18 @@ use crate::{
     error::{Error, Result},
     text,
 };
-use std::{fs::{self, File}, io::{ErrorKind, Write}, path::Path};
+use std::{
+    fs::{self, File},
+    io::{ErrorKind, Write},
+    path::Path,
+};
 
 pub(crate) struct Shipped {
     /// Its path below `configs`, without the extension.
     pub path: &'static str,
     pub text: &'static str,
-/// The name and the bytes of each file that the config reads.
-files: &'static [(&'static str, &'static [u8])],
+    /// The name and the bytes of each file that the config reads.
+    files: &'static [(&'static str, &'static [u8])],
 }
 
 impl Shipped {
@@ -48,9 +52,13 @@ impl Shipped {
     pub fn unpack_files(&self) -> Result<Vec<&'static str>> {
         for &(name, bytes) in self.files {
             match File::create_new(name).and_then(|mut file| file.write_all(bytes)) {
-                Err(cause) if cause.kind() != ErrorKind::AlreadyExists => return Err(Error::unwritable(Path::new(name), &cause)),
+                Err(cause) if cause.kind() != ErrorKind::AlreadyExists => {
+                    return Err(Error::unwritable(Path::new(name), &cause));
+                }
                 Err(_) if !fs::read(name).is_ok_and(|found| found == bytes) => {
-                    return Err(Error::Input(format!("this example needs its own {name}, and another is in the way; move that, or work in another folder")));
+                    return Err(Error::Input(format!(
+                        "this example needs its own {name}, and another is in the way; move that, or work in another folder"
+                    )));
                 }
                 _ => (),
             }

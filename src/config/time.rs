@@ -132,15 +132,15 @@ pub(super) fn read(section: &mut Section, names: &Names, setting: Setting) -> Re
 }
 
 fn check_mixed(item: &Item, scheme: &Scheme, setting: Setting) -> Result<()> {
-    let objection = setting.is_mixed.then(|| half_work::objection(scheme, setting)).flatten();
-    objection.map_or(Ok(()), |reason| Err(item.error(format!("`--precision mixed` {reason}; use `f32`"))))
+    let unsupported = setting.is_mixed.then(|| half_work::unsupported(scheme, setting)).flatten();
+    unsupported.map_or(Ok(()), |reason| Err(item.error(format!("`--precision mixed` {reason}; use `f32`"))))
 }
 
 /// Reads `[time]` for an equation without time, whose steps are iterations.
 fn iterations(section: &mut Section, names: &Names, setting: Setting) -> Result<Time> {
     let scheme = schemes(setting)[0];
-    if let Some(objection) = scheme.objection_to(setting) {
-        return Err(section.get_or("steps", "3000").error(format!("`{}` {objection}", setting.model.equation.name)));
+    if let Some(unsupported) = scheme.why_unsupported(setting) {
+        return Err(section.get_or("steps", "3000").error(format!("`{}` {unsupported}", setting.model.equation.name)));
     }
     let steps = section.get_or("steps", "3000").whole(names, 0, MAX_STEPS)?;
     let steady =
@@ -225,15 +225,15 @@ fn stage(section: &mut Section, names: &Names, setting: Setting) -> Result<Stage
 
     let options =
         options::read(section, names, scheme, Setting { options: Options { control, ..setting.options }, ..setting })?;
-    if let Some(objection) = scheme.objection_to(Setting { options, dt, steps: end.steps(dt), ..setting }) {
+    if let Some(unsupported) = scheme.why_unsupported(Setting { options, dt, steps: end.steps(dt), ..setting }) {
         let others: Vec<&str> = schemes
             .iter()
-            .filter(|other| other.objection_to(setting.with_default_diffusion(other)).is_none())
+            .filter(|other| other.why_unsupported(setting.with_default_diffusion(other)).is_none())
             .map(|other| other.name)
             .collect();
         let is_choice = !others.is_empty() && !others.contains(&scheme.name);
         let remedy = if is_choice { format!("; use {}", text::alternatives(others)) } else { String::new() };
-        return Err(item.error(format!("`{}` {objection}{remedy}", scheme.name)));
+        return Err(item.error(format!("`{}` {unsupported}{remedy}", scheme.name)));
     }
     check_mixed(&item, scheme, Setting { options, ..setting })?;
     section.refuse_unread(&format!("the scheme `{}` has no such option", scheme.name))?;
@@ -249,7 +249,7 @@ fn control(section: &mut Section, names: &Names, scheme: &Scheme, setting: Setti
         [Some(item), None] if scheme.estimate_order.is_none() => {
             let others = schemes(setting)
                 .into_iter()
-                .filter(|other| other.estimate_order.is_some() && other.objection_to(setting).is_none());
+                .filter(|other| other.estimate_order.is_some() && other.why_unsupported(setting).is_none());
             let others = Some(text::alternatives(others.map(|other| other.name))).filter(|others| !others.is_empty());
             let remedy = others.unwrap_or("a fixed step".into());
             return Err(

@@ -6,7 +6,7 @@ use crate::{
     formula::{BLOCK, Evaluator},
     plan::{
         Sweep, Totals,
-        sweep::{BLOCK_SIDE, Blocks, LoopOrder},
+        sweep::{ActiveBlocks, BLOCK_SIDE, LoopOrder},
     },
     real::Real,
 };
@@ -19,7 +19,7 @@ fn cells_of(block: usize, cells: usize) -> Range<usize> {
 }
 
 /// The rows of the active blocks; neighbours along x are joined.
-pub(super) fn tiles(blocks: &Blocks, [nx, ny, nz]: [usize; 3]) -> Vec<Tile> {
+pub(super) fn tiles(blocks: &ActiveBlocks, [nx, ny, nz]: [usize; 3]) -> Vec<Tile> {
     let mut runs: Vec<([usize; 2], Range<usize>)> = Vec::new();
     for [x, y, z] in blocks.active().map(|block| blocks.place(block)) {
         match runs.last_mut() {
@@ -37,7 +37,7 @@ pub(super) fn tiles(blocks: &Blocks, [nx, ny, nz]: [usize; 3]) -> Vec<Tile> {
 }
 
 /// Runs a `Walk::Activate`.
-pub(super) fn activate<T: Real>(context: &Context<T>, blocks: &mut Blocks) -> Totals {
+pub(super) fn activate<T: Real>(context: &Context<T>, blocks: &mut ActiveBlocks) -> Totals {
     let pitches = context.pitches;
     let source = &context.fields[context.pass.source.0];
     let is_active = |block: usize| {
@@ -60,7 +60,7 @@ struct Visited<T> {
     coupling: T,
 }
 
-pub(super) fn sweep<T: Real>(context: &Context<T>, sweep: Sweep, blocks: &Blocks) -> Totals {
+pub(super) fn sweep<T: Real>(context: &Context<T>, sweep: Sweep, blocks: &ActiveBlocks) -> Totals {
     let pitches = context.pitches;
     let weights = context.plan.stencil_weights();
     let mut stage = Evaluator::<T>::new(&context.pass.only_stage().program, &context.parameters);

@@ -30,10 +30,10 @@ impl Border {
     /// The border between `cell` and its neighbour `missing` along `axis`, which its level lacks.
     pub fn new(forest: &Forest, shift: usize, cell: Cell, missing: Cell, axis: usize, is_high: bool) -> Self {
         let outer = forest.find_coarser(shift, missing);
-        let sides = forest.ground.sides;
-        let strides = forest.ground.strides();
+        let sides = forest.hierarchy.sides;
+        let strides = forest.hierarchy.strides();
         let tangent = |along: usize| {
-            let local = forest.ground.parent(missing)[along] % sides[along];
+            let local = forest.hierarchy.parent(missing)[along] % sides[along];
             let [back, forth] =
                 [local > 0, local + 1 < sides[along]].map(|is_there| usize::from(is_there && along != axis));
             let weight = (0.5 * (cell[along] % 2) as f64 - 0.25) / (back + forth).max(1) as f64;
@@ -64,7 +64,7 @@ pub(super) struct CellPlace {
 /// The cells of the block in a slot.
 pub(super) fn places(forest: &Forest, slot: usize) -> impl Iterator<Item = CellPlace> + Clone {
     let block = forest.blocks[slot];
-    let cells = forest.ground.cells_of(block).zip(forest.index_of_block(slot)..);
+    let cells = forest.hierarchy.cells_of(block).zip(forest.index_of_block(slot)..);
     cells.map(move |(cell, index)| CellPlace { cell, shift: block.shift, index })
 }
 
@@ -82,8 +82,8 @@ impl<T: Real, F: Fn(usize) -> T> ForestField<'_, F> {
     /// The value in the neighbour on the low (-1) or the high (1) `side` along an axis.
     #[inline(always)]
     pub fn beside(&self, place: CellPlace, axis: usize, side: i8) -> T {
-        let side_cells = self.forest.ground.sides[axis];
-        let stride = self.forest.ground.strides()[axis];
+        let side_cells = self.forest.hierarchy.sides[axis];
+        let stride = self.forest.hierarchy.strides()[axis];
         match (place.cell[axis] & (side_cells - 1)).wrapping_add_signed(side.into()) < side_cells {
             true => (self.value)(place.index.wrapping_add_signed(isize::from(side) * stride as isize)),
             false => self.near(place, [0, 1, 2].map(|along| if along == axis { side } else { 0 })),
@@ -92,7 +92,7 @@ impl<T: Real, F: Fn(usize) -> T> ForestField<'_, F> {
 
     /// The value at `offsets` from a cell: in the same level, across a border, or beyond a wall.
     pub fn near(&self, CellPlace { cell, shift, index }: CellPlace, offsets: [i8; 3]) -> T {
-        let counts = self.forest.ground.cells(shift);
+        let counts = self.forest.hierarchy.cells(shift);
         let ghosts = [0, 1, 2].map(|axis| self.walls[axis].beside(cell[axis], offsets[axis], counts[axis]));
         let wanted = ghosts.map(|ghost| ghost.index);
         let mut moved = (0..3).filter(|&axis| offsets[axis] != 0);
@@ -112,14 +112,14 @@ fn sealed_field<'a, T: Real>(forest: &'a Forest, values: &'a [T]) -> ForestField
     ForestField {
         forest,
         value: |index: usize| values[index],
-        walls: forest.ground.axes.map(|axis| axis.boundary.sealed()),
+        walls: forest.hierarchy.axes.map(|axis| axis.boundary.sealed()),
         is_on_faces: false,
     }
 }
 
 /// Each covered cell becomes the mean of its children; if `is_on_faces`, of those at its high face along x.
 pub(super) fn cover<T: Real>(forest: &Forest, values: &mut [T], is_on_faces: bool) {
-    let steps = [0, 1, 2].map(|axis| forest.ground.halved[axis] * forest.ground.strides()[axis]);
+    let steps = [0, 1, 2].map(|axis| forest.hierarchy.halved[axis] * forest.hierarchy.strides()[axis]);
     for CellPlace { cell, shift, index } in (0..forest.covered.len()).rev().flat_map(|slot| places(forest, slot)) {
         let first = forest.find(shift - 1, cell.map(|at| 2 * at)).expect("a covered cell has children");
         let pairs = [0, steps[1], steps[2], steps[1] + steps[2]].map(|start| {
@@ -132,17 +132,17 @@ pub(super) fn cover<T: Real>(forest: &Forest, values: &mut [T], is_on_faces: boo
 /// Fills a field of `forest` from that of an older one. New cells are interpolated from their parents, with minmod
 /// slopes.
 pub(super) fn carry<T: Real>(forest: &Forest, values: &mut [T], old: &Forest, old_values: &[T]) {
-    let ground = &forest.ground;
-    for slot in (0..=ground.levels).rev().flat_map(|shift| forest.on_level(shift)).flatten() {
+    let hierarchy = &forest.hierarchy;
+    for slot in (0..=hierarchy.levels).rev().flat_map(|shift| forest.on_level(shift)).flatten() {
         let Block { corner, shift } = forest.blocks[slot];
-        let count = ground.block_cells();
+        let count = hierarchy.block_cells();
         if let Some(first) = old.find(shift, corner) {
             values[forest.index_of_block(slot)..][..count].copy_from_slice(&old_values[first..][..count]);
             continue;
         }
         for CellPlace { cell, index, .. } in places(forest, slot) {
             let parent =
-                CellPlace { cell: ground.parent(cell), shift: shift + 1, index: forest.find_coarser(shift, cell) };
+                CellPlace { cell: hierarchy.parent(cell), shift: shift + 1, index: forest.find_coarser(shift, cell) };
             let own = values[parent.index];
             let rise = |sum: T, axis: usize| {
                 let field = sealed_field(forest, values);
@@ -151,7 +151,7 @@ pub(super) fn carry<T: Real>(forest: &Forest, values: &mut [T], old: &Forest, ol
                 let slope = back.min(ahead).max(T::zero()) + back.max(ahead).min(T::zero());
                 sum + slope * T::of(0.5 * (cell[axis] % 2) as f64 - 0.25)
             };
-            values[index] = own + (0..3).filter(|&axis| ground.halved[axis] == 1).fold(T::zero(), rise);
+            values[index] = own + (0..3).filter(|&axis| hierarchy.halved[axis] == 1).fold(T::zero(), rise);
         }
     }
 }
@@ -159,8 +159,8 @@ pub(super) fn carry<T: Real>(forest: &Forest, values: &mut [T], old: &Forest, ol
 /// See [`crate::plan::Pool::tags`].
 pub(super) fn tags<T: Real>(forest: &Forest, values: &[T], threshold: f64) -> Vec<u32> {
     // A jump to the value of a fixed wall is as steep as any.
-    let field = ForestField { walls: forest.ground.axes.map(|axis| axis.boundary), ..sealed_field(forest, values) };
-    let sides = forest.ground.sides;
+    let field = ForestField { walls: forest.hierarchy.axes.map(|axis| axis.boundary), ..sealed_field(forest, values) };
+    let sides = forest.hierarchy.sides;
     let tag = |place: CellPlace| {
         let axes = (0..3).filter(|&axis| sides[axis] > 1);
         let square = |sum: T, axis: usize| sum + (field.beside(place, axis, 1) - field.beside(place, axis, -1)).powi(2);

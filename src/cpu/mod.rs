@@ -25,7 +25,7 @@ use crate::{
     error::{Error, Result},
     plan::{
         Arrays, Backend, Field, Later, MOST_FIELDS_ALONG_LINES, Neighbours, PartBackend, Pass, Pitches, Plan, Reader,
-        Shell, Step, Totals, View, Walk, basis, cycle::Level, sweep::Blocks,
+        Shell, Step, Totals, View, Walk, basis, cycle::Level, sweep::ActiveBlocks,
     },
     real::{Precision, Real, Samples},
     system, text,
@@ -76,7 +76,7 @@ struct Cpu<T: Real> {
     /// The step size that `tables` hold.
     tabulated_dt: f64,
     /// The active blocks, for [`Walk::Band`] and [`Walk::Sweep`].
-    blocks: Blocks,
+    blocks: ActiveBlocks,
     /// The cells of all coarse levels of multigrid.
     coarse: Aligned<cycle::Coarse<T>>,
     /// Passes that wait for others to share their trip through memory.
@@ -162,7 +162,7 @@ impl<T: Real> Cpu<T> {
             transforms: [0, 1, 2].map(|axis| is_walked(axis).then(|| Transform::new(&basis::of(&plan.axes[axis])))),
             tables: plan.tables.iter().map(|table| rounded(table.values(0.0))).collect(),
             tabulated_dt: 0.0,
-            blocks: Blocks::all(if plan.needs_whole_fields() { plan.shape() } else { [1; 3] }),
+            blocks: ActiveBlocks::all(if plan.needs_whole_fields() { plan.shape() } else { [1; 3] }),
             coarse: memory::zeros(plan.cycle().map_or(0, |_| Level::coarse_cells(&plan.axes)))
                 .ok_or_else(|| Error::Failure("the coarse levels of multigrid do not fit in memory".into()))?,
             queued: Vec::new(),

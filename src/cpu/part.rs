@@ -162,8 +162,11 @@ impl<'a, T: Real> ScanWorker<'a, T> {
     fn new(context: &'a Context<'a, T>, carries: Shared<'a, T>) -> Self {
         let stage = context.pass.only_stage();
         let evaluator = Evaluator::new(&stage.program, &context.parameters);
-        let outputs =
-            stage.assigns.iter().map(|field| Var::Field(field.0)).chain(context.pass.carried().map(Var::Carry));
+        let outputs = stage
+            .assigns
+            .iter()
+            .map(|field| Var::Field(field.0))
+            .chain(context.pass.assigned_carries().map(Var::Carry));
         let operands: Vec<Var> = evaluator.inputs().iter().copied().chain(outputs).collect();
         let entries =
             operands.iter().map(|var| Aligned::zeros(if let Var::Table(_) = var { COLUMNS_PER_TASK } else { 0 }));

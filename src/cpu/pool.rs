@@ -122,7 +122,7 @@ struct Leaves<'a> {
 
 impl Leaves<'_> {
     fn slot(&self, index: usize) -> usize {
-        (index - self.forest.first) >> self.forest.ground.block_cells().trailing_zeros()
+        (index - self.forest.first) >> self.forest.hierarchy.block_cells().trailing_zeros()
     }
 }
 
@@ -139,7 +139,7 @@ impl<T: Real> Geometry<T> for Leaves<'_> {
             Var::Table(table) => cells.for_each(|(value, place)| {
                 let axis = context.plan.tables[table].axis;
                 let entries = &context.tables[table];
-                let doubled = (2 * place.cell[axis] + 1) << (place.shift * forest.ground.halved[axis]);
+                let doubled = (2 * place.cell[axis] + 1) << (place.shift * forest.hierarchy.halved[axis]);
                 *value = T::of(0.5) * (entries[(doubled - 1) / 2] + entries[doubled / 2]);
             }),
             Var::Near(field, offsets) => {
@@ -182,7 +182,7 @@ impl<T: Real> Geometry<T> for Leaves<'_> {
     }
 
     fn volume(&self, index: usize) -> f64 {
-        (1u64 << (self.forest.ground.dimensions() * self.forest.blocks[self.slot(index)].shift)) as f64
+        (1u64 << (self.forest.hierarchy.dimensions() * self.forest.blocks[self.slot(index)].shift)) as f64
     }
 }
 

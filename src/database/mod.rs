@@ -12,7 +12,7 @@ use functions::{Functions, GAS_CONSTANT};
 use phase::{Magnetism, Phase};
 
 /// The phase to read, and the variables of its energy.
-pub(crate) struct Request<'a> {
+pub(crate) struct PhaseRequest<'a> {
     pub phase: &'a str,
     pub elements: &'a [String],
     /// The mole fractions of all the elements but the last.
@@ -60,7 +60,7 @@ impl<'a> Parts<'a> {
     }
 }
 
-pub(crate) fn read(file: &str, request: &Request) -> Result<PhaseEnergy, String> {
+pub(crate) fn read(file: &str, request: &PhaseRequest) -> Result<PhaseEnergy, String> {
     let commands = commands::split(file);
     let elements: Vec<String> = request.elements.iter().map(|element| element.to_uppercase()).collect();
     let phase = Phase::find(&commands, without_suffix(&request.phase.to_uppercase()), &elements)?;
@@ -149,7 +149,7 @@ fn parameter(
 }
 
 /// The molar Gibbs energy: the parameters' terms, the magnetic term, and ideal mixing.
-fn energy(phase: &Phase, parameters: &[Parameter], Request { fractions, temperature, .. }: &Request) -> Expr {
+fn energy(phase: &Phase, parameters: &[Parameter], PhaseRequest { fractions, temperature, .. }: &PhaseRequest) -> Expr {
     let fractions = [fractions, &[1.0 - fractions.iter().cloned().sum::<Expr>()][..]].concat();
     let mixed = |property: Property| -> Expr {
         let own = || parameters.iter().filter(|parameter| parameter.property == property);

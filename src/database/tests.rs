@@ -17,7 +17,7 @@ fn energy_of(file: &str, elements: &[&str], temperature: f64) -> Result<(f64, St
     let fractions: Vec<Expr> = (0..elements.len() - 1).map(|field| Var::unknown(field).into()).collect();
     let reading = read(
         file,
-        &Request { phase: "solid", elements: &elements, fractions: &fractions, temperature: &temperature.into() },
+        &PhaseRequest { phase: "solid", elements: &elements, fractions: &fractions, temperature: &temperature.into() },
     )?;
     Ok((reading.energy.evaluate(|var| [0.2, 0.5][var.as_unknown().unwrap()]), reading.extract))
 }

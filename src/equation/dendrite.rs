@@ -28,7 +28,7 @@ const KEYS: &[Key] = &[
 
 const LIE: Scheme = Scheme {
     name: "lie",
-    objection: |setting| {
+    unsupported: |setting| {
         super::takes_a_plain_box(setting, &[Term::Anisotropy], "is written for a crystal and its heat in a plain box")
     },
     plan: |setting| Crystal::new(setting).first_order(),
@@ -65,14 +65,14 @@ fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
     model.anisotropy = keys.number("anisotropy", Some("0.05"), Bound::Between(-0.25, 0.25))?;
     model.set_unknowns(vec![Unknown::new("phi", Scale::Wells), Unknown::new("u", Scale::Frame)]);
     let diffusivity = keys.number("diffusivity", None, Bound::Positive)?;
-    Ok(model.with_own(Melt { coupling: keys.number("coupling", None, Bound::NonNegative)?, diffusivity }))
+    Ok(model.with_parameters(Melt { coupling: keys.number("coupling", None, Bound::NonNegative)?, diffusivity }))
 }
 
 /// The explicit source, linearised in an interface, damps a change of phi in two ways: through the slope of its own
 /// drive, and through the heat that the change releases. A step overshoots once it is past 2 over their sum.
 fn step_limit(setting: Setting, _: f64) -> f64 {
     let model: &Model = setting.model;
-    let melt: &Melt = model.own();
+    let melt: &Melt = model.parameters();
     // A start from a file is not known here. A melt that is colder than 1 would freeze whole, so that is the usual most.
     let undercooling = model.unknowns[U.0].start_range.map_or(1.0, |[low, high]| low.abs().max(high.abs()));
     let damping = |phi: f64| {
@@ -102,7 +102,7 @@ impl<'a> Crystal<'a> {
         let [next, inertia] = ["next_phi", "inertia"].map(|name| plan.add_field(name));
         plan.swaps = vec![[PHI, next]];
         plan.scratch = Some(inertia);
-        Self { plan, setting, melt: setting.model.own(), next, inertia }
+        Self { plan, setting, melt: setting.model.parameters(), next, inertia }
     }
 
     /// A pass over a stage of phi, and `a^2` at the centres.

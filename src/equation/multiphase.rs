@@ -12,7 +12,7 @@ use crate::{
 
 const LIE: Scheme = Scheme {
     name: "lie",
-    objection: |setting| {
+    unsupported: |setting| {
         super::takes_a_plain_box(setting, &[], "solves each fraction's reaction and heat flow in closed form")
     },
     plan: |setting| splitting(setting, 1),

@@ -11,7 +11,7 @@ use crate::{
     plan::{
         Field, Plan, Walk,
         cycle::{COARSE_NUMBERS, Level},
-        sweep::Blocks,
+        sweep::ActiveBlocks,
     },
     real::Samples,
 };
@@ -73,7 +73,7 @@ impl Buffers {
         let shell_bytes = tiles.map_or(0, |tiles| tiles.lanes * tiles.shells.count * 2 * width);
         let [equations, unknowns, geometry] = coarse_bytes(plan).map(|bytes| device.storage("coarse levels", bytes));
         let has_blocks = plan.passes.iter().any(|pass| matches!(pass.walk, Walk::Sweep(_) | Walk::Activate));
-        let blocks = if has_blocks { Blocks::all(plan.shape()).is_active.len() } else { 0 };
+        let blocks = if has_blocks { ActiveBlocks::all(plan.shape()).is_active.len() } else { 0 };
         let buffers = Self {
             coarse: [equations?, unknowns?, geometry?],
             blocks: [

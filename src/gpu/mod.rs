@@ -40,7 +40,7 @@ use crate::{
     error::{Error, Result},
     plan::{
         Arrays, Backend, Cells, Field, Knob, Later, Neighbours, PartBackend, Plan, Reader, Shell, Sink, Stack, Step,
-        Totals, View, Walk, sweep::Blocks,
+        Totals, View, Walk, sweep::ActiveBlocks,
     },
     real::Samples,
 };
@@ -126,7 +126,7 @@ struct Gpu {
     /// A kernel for each pass, then the fold, then the kernels for shells and for means if the plan has them.
     kernels: Vec<BoundKernel>,
     /// Which blocks of cells are active, for sweeps and passes over the band.
-    blocks: Blocks,
+    blocks: ActiveBlocks,
     is_swapped: bool,
     /// The step size for which the tables were last written.
     tabulated_dt: f64,
@@ -149,7 +149,7 @@ impl Gpu {
         // The partials hold a result for each pass, then workgroups' totals.
         let buffers = Buffers::new(&mut queue, &plan, &blueprint, plan.passes.len() + 2 * partials)?;
 
-        let blocks = Blocks::all(if plan.needs_whole_fields() { plan.shape() } else { [1; 3] });
+        let blocks = ActiveBlocks::all(if plan.needs_whole_fields() { plan.shape() } else { [1; 3] });
         let mut gpu = Self {
             plan,
             layout,
@@ -358,7 +358,7 @@ impl Backend for Gpu {
         self.list_knobs()
     }
 
-    fn turn(&mut self, knob: usize, option: usize) -> Result<()> {
+    fn set_knob(&mut self, knob: usize, option: usize) -> Result<()> {
         self.choose_option(knob, option)
     }
 

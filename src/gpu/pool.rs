@@ -125,7 +125,7 @@ impl GpuPool {
 
     /// Runs one operation of regridding on a field, over each range of [`kernels::entries`] in turn.
     fn regrid(&mut self, operation: Regrid, field: Field, ranges: impl Iterator<Item = Range<usize>>) -> Result<()> {
-        let cells = self.forest().ground.block_cells();
+        let cells = self.forest().hierarchy.block_cells();
         let is_on_faces = self.plan.face_fields.contains(&field).into();
         let dispatch = |blocks: Range<usize>| {
             let launch = RegridLaunch { first_block: blocks.start as u32, is_on_faces };
@@ -151,7 +151,7 @@ impl GpuPool {
         for &field in carried {
             let fresh = self.fitted(&self.links[Links::OldValues as usize], field_bytes)?;
             self.links[Links::OldValues as usize] = std::mem::replace(&mut self.fields[field.0], fresh);
-            self.regrid(Regrid::Carry, field, (0..=forest.ground.levels).rev().map(|shift| members(forest, shift)))?;
+            self.regrid(Regrid::Carry, field, (0..=forest.hierarchy.levels).rev().map(|shift| members(forest, shift)))?;
         }
         Ok(())
     }
@@ -206,7 +206,7 @@ impl Pool for GpuPool {
 
     fn cover(&mut self, field: Field) -> Result<()> {
         let forest = self.forest();
-        self.regrid(Regrid::Cover, field, (1..=forest.ground.levels).map(|shift| forest.on_level(shift)[0].clone()))
+        self.regrid(Regrid::Cover, field, (1..=forest.hierarchy.levels).map(|shift| forest.on_level(shift)[0].clone()))
     }
 
     fn tags(&mut self, field: Field) -> Result<Vec<u32>> {

@@ -1,7 +1,7 @@
 //! How much of a step's work each dispatch carries, which tells whether a GPU is worth its overheads.
 
 use super::kernel::{band, cycle};
-use crate::plan::{Action, Plan, Walk, cycle::Level, sweep::Blocks};
+use crate::plan::{Action, Plan, Walk, cycle::Level, sweep::ActiveBlocks};
 
 /// A wait for the device takes about as long as this many dispatches.
 const DISPATCHES_PER_WAIT: usize = 20;
@@ -25,7 +25,7 @@ impl Workload {
         for pass in plan.step_passes() {
             let (trips, dispatches) = match plan.passes[pass].walk {
                 Walk::Cycle(walk) => (TRIPS_PER_CYCLE, cycle::dispatches(&Level::all(&plan.axes), walk, None).len()),
-                Walk::Sweep(_) => (1, band::fronts(plan.shape(), &Blocks::all(plan.shape()), 0).dispatches.len()),
+                Walk::Sweep(_) => (1, band::fronts(plan.shape(), &ActiveBlocks::all(plan.shape()), 0).dispatches.len()),
                 Walk::Tridiagonal => (1, plan.shape()[0].div_ceil(SERIAL_CELLS_PER_DISPATCH)),
                 _ => (1, 1),
             };

@@ -5,7 +5,7 @@ use crate::{
     error::Result,
     formula::{Expr, Var},
     model::Model,
-    source::Origin,
+    origin::Origin,
     text,
 };
 

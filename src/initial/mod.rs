@@ -31,8 +31,8 @@ use crate::{
     formula::{BLOCK, Evaluator, Program, Var},
     grid::{AXIS_NAMES, Axis, Grid},
     model::enclose,
+    origin::Origin,
     real::{Precision, Samples},
-    source::Origin,
     system, text,
 };
 use glam::DVec3;
@@ -79,7 +79,7 @@ pub(crate) enum Start {
 
 /// The range and the mean of a field's values.
 #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Extent {
+pub(crate) struct ValueStats {
     /// The least and the greatest value.
     pub range: [f64; 2],
     pub mean: f64,
@@ -93,7 +93,7 @@ fn stream(
     precision: Precision,
     fill: &mut Fill,
     mut take: impl FnMut(usize, Samples) -> Result<()>,
-) -> Result<Extent> {
+) -> Result<ValueStats> {
     let row = grid.stored_axes()[0].cells;
     let cells = rows.start * row..rows.end * row;
     let mut range = [f64::INFINITY, f64::NEG_INFINITY];
@@ -112,7 +112,7 @@ fn stream(
         }
         take(first / row, samples)?;
     }
-    Ok(Extent { range, mean: sum / cells.len() as f64 })
+    Ok(ValueStats { range, mean: sum / cells.len() as f64 })
 }
 
 /// Writes the values in a precision, and returns their range and their sum.
@@ -147,7 +147,7 @@ impl StartFile {
         grid: &Grid,
         precision: Precision,
         mut take: impl FnMut(Samples) -> Result<()>,
-    ) -> Result<Extent> {
+    ) -> Result<ValueStats> {
         let mut rows = self.open(grid)?;
         stream(grid, grid.rows(), precision, &mut |first, values| rows.fill(first, values), |_, values| take(values))
     }
@@ -160,7 +160,7 @@ impl Initial {
         grid: &Grid,
         precision: Precision,
         take: impl FnMut(usize, Samples) -> Result<()>,
-    ) -> Result<Extent> {
+    ) -> Result<ValueStats> {
         self.stream_rows(grid, grid.rows(), precision, take)
     }
 
@@ -171,7 +171,7 @@ impl Initial {
         rows: Range<usize>,
         precision: Precision,
         take: impl FnMut(usize, Samples) -> Result<()>,
-    ) -> Result<Extent> {
+    ) -> Result<ValueStats> {
         if let Some(surface) = &grid.surface {
             let values = self.on_vertices(&surface.points, &surface.listing, precision)?;
             let mut copy = |_, row: &mut [f64]| {

@@ -54,7 +54,8 @@ impl Node {
         let mut node = Self { bounds, centre, normal, radius: 0.0, half_thickness: 0.0 };
         for &corner in corners() {
             let (across, along) = node.cylindrical(corner);
-            node.radius = node.radius.max(across); node.half_thickness = node.half_thickness.max(along);
+            node.radius = node.radius.max(across);
+            node.half_thickness = node.half_thickness.max(along);
         }
         node
     }

@@ -165,8 +165,10 @@ impl Model {
     /// The walls of a weighted sum of the fields.
     pub fn walls_of_sum(&self, weights: &[f64]) -> [Boundary; 3] {
         let on_wall = |axis: usize, side: usize| {
-            let values =
-                self.unknowns.iter().map(|unknown| unknown.walls[axis].lifted().map_or(0.0, |values| values[side]));
+            let values = self
+                .unknowns
+                .iter()
+                .map(|unknown| unknown.walls[axis].nonzero_values().map_or(0.0, |values| values[side]));
             values.zip(weights).map(|(value, weight)| value * weight).sum()
         };
         [0, 1, 2].map(|axis| self.unknowns[0].walls[axis].with_values([0, 1].map(|side| on_wall(axis, side))))

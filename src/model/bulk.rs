@@ -14,7 +14,7 @@ pub(crate) struct Bulk {
     /// The two wells that defaults refer to.
     pub wells: Option<[f64; 2]>,
     /// The values that the field is expected to take.
-    pub reach: [f64; 2],
+    pub expected_range: [f64; 2],
     /// The tangent that is taken out of `f`: a slope for each field, and an offset. That changes no motion, and saves
     /// digits in f32.
     pub slopes: Vec<f64>,
@@ -28,7 +28,7 @@ impl Default for Bulk {
         Self {
             phases: Phases::default(),
             wells: None,
-            reach: [-1.0, 1.0],
+            expected_range: [-1.0, 1.0],
             slopes: vec![0.0],
             offset: 0.0,
             continued_past: [None; 2],
@@ -44,10 +44,11 @@ impl Model {
         let mut frozen = self.frozen_until(0.0);
         let is_cooled = self.energy.uses(Var::is_time);
         frozen.iter_mut().for_each(|model| model.settle_uniform_bulk(is_cooled));
-        let reach = frozen.iter().map(|model| model.bulk.reach).reduce(enclose).expect("there is a frozen model");
+        let expected_range =
+            frozen.iter().map(|model| model.bulk.expected_range).reduce(enclose).expect("there is a frozen model");
         let widest =
             frozen.into_iter().max_by(|one, other| gap(one).total_cmp(&gap(other))).expect("there is a frozen model");
-        self.bulk = Bulk { reach, ..widest.bulk };
+        self.bulk = Bulk { expected_range, ..widest.bulk };
         self.bulk.slopes.resize(self.unknowns.len(), 0.0);
     }
 
@@ -60,12 +61,12 @@ impl Model {
         let phases = self.potential.phases(self.is_conserved(), around);
         let wells = phases.pair_at(around[0].midpoint(around[1]));
         let span = phases.span_for(around);
-        let reach = match (span, start) {
+        let expected_range = match (span, start) {
             (Some(span), Some(start)) if is_typed => enclose(span, start),
             (Some(span), _) => span,
-            (None, _) => self.reach_without_wells(&phases),
+            (None, _) => self.range_without_wells(&phases),
         };
-        self.bulk = Bulk { phases, wells, reach, ..Bulk::default() };
+        self.bulk = Bulk { phases, wells, expected_range, ..Bulk::default() };
         if is_typed {
             [self.bulk.slopes[0], self.bulk.offset] = self.tangent();
         }
@@ -91,36 +92,41 @@ impl Model {
     }
 
     /// The values that the field is expected to take, if the potential has no pair of wells.
-    fn reach_without_wells(&self, phases: &Phases) -> [f64; 2] {
+    fn range_without_wells(&self, phases: &Phases) -> [f64; 2] {
         let is_driven = self.has_source() || self.has_fourier_term() || self.temperature > 0.0;
         let start = self.unknowns[0].start_range.filter(|start| start[0] != 0.0 || start[1] != 0.0);
-        let mut reach = start.unwrap_or([-1.0, 1.0]);
-        reach = phases.lone_well.map_or(reach, |well| enclose(reach, [well; 2]));
+        let mut expected_range = start.unwrap_or([-1.0, 1.0]);
+        expected_range = phases.lone_well.map_or(expected_range, |well| enclose(expected_range, [well; 2]));
         if is_driven && phases.edges == [None; 2] {
-            reach = enclose(reach, [-1.0, 1.0]);
+            expected_range = enclose(expected_range, [-1.0, 1.0]);
         }
         let [low, high] = phases.edges;
-        reach.map(|end| end.clamp(low.unwrap_or(f64::MIN), high.unwrap_or(f64::MAX)))
+        expected_range.map(|end| end.clamp(low.unwrap_or(f64::MIN), high.unwrap_or(f64::MAX)))
     }
 
     /// The slope and the offset of the common tangent. The slope is 0 unless the field is conserved, since it would
     /// move the field.
     fn tangent(&self) -> [f64; 2] {
         let energy = &self.energy;
-        let Bulk { wells, reach, .. } = &self.bulk;
-        let middle = reach[0].midpoint(reach[1]);
+        let Bulk { wells, expected_range, .. } = &self.bulk;
+        let middle = expected_range[0].midpoint(expected_range[1]);
         let (slope, touched) = match (*wells, self.is_conserved()) {
             (Some([low, high]), true) => ((energy.at(high) - energy.at(low)) / (high - low), low),
             (None, true) => (energy.derivative(Var::Value).at(middle), middle),
             (_, false) => {
-                let wells = self.bulk.phases.wells().into_iter().filter(|well| (reach[0]..=reach[1]).contains(well));
+                let wells = self
+                    .bulk
+                    .phases
+                    .wells()
+                    .into_iter()
+                    .filter(|well| (expected_range[0]..=expected_range[1]).contains(well));
                 (0.0, wells.min_by(|one, other| energy.at(*one).total_cmp(&energy.at(*other))).unwrap_or(middle))
             }
         };
         let tangent = [slope, energy.at(touched) - slope * touched];
         // What is zero to rounding stays out of the kernels.
         let size = 1e-13 * (energy.at(middle) - slope * middle - tangent[1]).abs();
-        let is_negligible = reach.iter().all(|phi| (slope * phi + tangent[1]).abs() <= size);
+        let is_negligible = expected_range.iter().all(|phi| (slope * phi + tangent[1]).abs() <= size);
         if is_negligible || !tangent[1].is_finite() { [0.0; 2] } else { tangent }
     }
 

@@ -50,7 +50,7 @@ impl Model {
         let mobility = (self.has_one_field() && self.has_varying_mobility()).then(|| self.held_mobility(0, 0))?;
         let values = Sample::values(&self.states_until(self.scope.end), &mobility);
         let is_sound = values.iter().all(|value| value.is_finite()) && values.iter().any(|&value| value > 0.0);
-        let [low, high] = self.bulk.reach.map(text::rounded);
+        let [low, high] = self.bulk.expected_range.map(text::rounded);
         let name = &self.unknowns[0].name;
         (!is_sound).then(|| format!("be finite for {name} from {low} to {high}, and somewhere positive"))
     }

@@ -53,7 +53,7 @@ impl Model {
     }
 
     /// The fluid, if it has inertia, and so a velocity that must be stepped.
-    pub fn heavy_fluid(&self) -> Option<&Fluid> {
+    pub fn inertial_fluid(&self) -> Option<&Fluid> {
         self.fluid().filter(|fluid| fluid.density > 0.0)
     }
 }

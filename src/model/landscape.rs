@@ -72,7 +72,7 @@ impl Wells {
     }
 
     fn of_uniform(model: &Model) -> Self {
-        let ends = model.bulk.wells.unwrap_or(model.bulk.reach);
+        let ends = model.bulk.wells.unwrap_or(model.bulk.expected_range);
         let energies = model.profile().at_each(&spread(ends[0], ends[1], INTERVALS));
         let chord = spread(energies[0], energies[INTERVALS], INTERVALS);
         let heights: Vec<f64> = energies.iter().zip(chord).map(|(energy, chord)| (energy - chord).max(0.0)).collect();
@@ -80,7 +80,7 @@ impl Wells {
         Self {
             ends,
             stiffness: largest_curvature(model, ends, 1.0),
-            concavity: largest_curvature(model, model.bulk.reach, -1.0),
+            concavity: largest_curvature(model, model.bulk.expected_range, -1.0),
             tension: slopes * (ends[1] - ends[0]) / INTERVALS as f64,
             barrier: heights.into_iter().fold(0.0, f64::max),
         }

@@ -25,12 +25,12 @@ impl PartialEq for ErasedParameters {
 }
 
 impl Model {
-    pub fn with_own(self, parameters: impl Parameters) -> Self {
+    pub fn with_parameters(self, parameters: impl Parameters) -> Self {
         Self { parameters: Some(ErasedParameters(Arc::new(parameters))), ..self }
     }
 
     /// The equation's own parameters. Panics unless they are a `T`.
-    pub fn own<T: Parameters>(&self) -> &T {
+    pub fn parameters<T: Parameters>(&self) -> &T {
         let typed = self.parameters.as_ref().and_then(|erased| (&*erased.0 as &dyn Any).downcast_ref());
         typed.expect("an equation's schemes only meet the parameters that it has read")
     }

@@ -141,7 +141,11 @@ impl Model {
     pub fn states(&self, time: f64) -> Vec<Sample> {
         let cells = self.cells_at(time);
         if self.has_one_field() {
-            let values = spread(self.bulk.reach[0], self.bulk.reach[1], if cells.len() == 1 { 1000 } else { 16 });
+            let values = spread(
+                self.bulk.expected_range[0],
+                self.bulk.expected_range[1],
+                if cells.len() == 1 { 1000 } else { 16 },
+            );
             let with = |cell: &Sample, phi: f64| Sample { fields: vec![phi], ..cell.clone() };
             return cells.iter().flat_map(|cell| values.iter().map(|&phi| with(cell, phi))).collect();
         }

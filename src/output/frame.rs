@@ -65,7 +65,7 @@ impl<'a> FrameFiles<'a> {
             draft.write(&header).map(|()| draft)
         };
         let of_field = |(field, &extremes): (usize, &[f64; 2])| {
-            let is_drawn = artist.subjects[field].is_drawn;
+            let is_drawn = artist.styles[field].is_drawn;
             let array = || create(field, Format::Npy, npy_header(&shape, precision));
             let surface = || {
                 let draft = create(field, Format::Stl, Vec::new())?;
@@ -154,7 +154,7 @@ impl<'a> FrameFiles<'a> {
         if let Some((mut image, array_header)) = self.image {
             if let Some(Mesh::Blocks(forest)) = &mesh {
                 let levels = Samples::F32(forest.cell_levels().map(f32::from).collect());
-                let [_, ny, nz] = forest.ground.cells(0);
+                let [_, ny, nz] = forest.hierarchy.cells(0);
                 image.write(&array_header)?;
                 (0..nz).try_for_each(|z| {
                     image.write(forest.expand(&levels, z * ny..(z + 1) * ny, self.precision).bytes())

@@ -93,28 +93,28 @@ fn of_triangles(mesh: &Bisection) -> Unstructured<'_> {
 
 /// A refined grid's active cells. Each leaf block has a lattice of points of its own.
 fn of_forest<'a>(forest: &'a Forest, grid: &Grid) -> Unstructured<'a> {
-    let ground = &forest.ground;
+    let hierarchy = &forest.hierarchy;
     let order = grid::storage_order(&grid.shape());
-    let lattice = [0, 1, 2].map(|axis| ground.sides[axis] + ground.halved[axis]);
+    let lattice = [0, 1, 2].map(|axis| hierarchy.sides[axis] + hierarchy.halved[axis]);
     let per_block = lattice.iter().product::<usize>();
     let strides = [1, lattice[0], lattice[0] * lattice[1]];
     let points = forest.leaves().iter().flat_map(move |block| {
         (0..per_block).map(move |number| {
             let mut point = [0.0; 3];
-            for (axis, along) in ground.axes.iter().enumerate().filter(|pair| pair.1.cells > 1) {
+            for (axis, along) in hierarchy.axes.iter().enumerate().filter(|pair| pair.1.cells > 1) {
                 let edge = (block.corner[axis] + number / strides[axis] % lattice[axis]) << block.shift;
                 point[order[axis]] = along.origin + along.spacing() * edge as f64;
             }
             point
         })
     });
-    let steps = (0..3).filter(|&axis| ground.halved[axis] == 1).map(|axis| strides[axis]);
+    let steps = (0..3).filter(|&axis| hierarchy.halved[axis] == 1).map(|axis| strides[axis]);
     let mut offsets = steps.fold(vec![0], |near: Vec<usize>, step| {
         [near.clone(), near.iter().map(|offset| offset + step).collect()].concat()
     });
     // VTK's quads and hexahedra go round each face.
     offsets.chunks_exact_mut(4).for_each(|face| face.swap(2, 3));
-    let first_corners = ground.cells_of(crate::plan::forest::Block { corner: [0; 3], shift: 0 });
+    let first_corners = hierarchy.cells_of(crate::plan::forest::Block { corner: [0; 3], shift: 0 });
     let in_block: Vec<usize> = first_corners
         .flat_map(|[x, y, z]| offsets.iter().map(move |offset| offset + x + y * strides[1] + z * strides[2]))
         .collect();
@@ -122,7 +122,7 @@ fn of_forest<'a>(forest: &'a Forest, grid: &Grid) -> Unstructured<'a> {
     Unstructured {
         point_count: count,
         points: Array::new("Points", "Float64", 3, count, points),
-        cell_type: [VTK_LINE, VTK_QUAD, VTK_HEXAHEDRON][ground.dimensions() - 1],
+        cell_type: [VTK_LINE, VTK_QUAD, VTK_HEXAHEDRON][hierarchy.dimensions() - 1],
         corners_per_cell: offsets.len(),
         corners: Box::new(
             (0..in_block.len() * forest.leaves().len())

@@ -1,7 +1,7 @@
 //! `run.json`: how far a run has come, on what, and how fast.
 
 use super::atomic;
-use crate::{config::Format, error::Result, real::Mode};
+use crate::{config::Format, error::Result, real::PrecisionMode};
 use serde::{Deserialize, Serialize};
 use std::path::Path;
 
@@ -45,7 +45,7 @@ pub(crate) struct Record {
     pub version: String,
     pub backend: String,
     pub device: String,
-    pub precision: Mode,
+    pub precision: PrecisionMode,
     pub steps: u64,
     pub rejected_steps: u64,
     pub time: f64,

@@ -20,7 +20,7 @@ impl Drawing {
     /// `extremes` are the least and the greatest value of each field.
     pub fn begin(artist: &Artist, extremes: &[[f64; 2]]) -> Self {
         let sketch = |(field, &extremes): (usize, &[f64; 2])| {
-            artist.subjects[field].is_drawn.then(|| artist.sketch(field, extremes))
+            artist.styles[field].is_drawn.then(|| artist.sketch(field, extremes))
         };
         Self {
             sketches: extremes.iter().enumerate().map(sketch).collect(),

@@ -29,7 +29,7 @@ pub(crate) struct Artist {
     pub grid: Grid,
     pub look: Look,
     /// How each field is drawn.
-    pub subjects: Vec<Subject>,
+    pub styles: Vec<FieldStyle>,
     /// The index of the field that `level` is for.
     pub measured: usize,
     pub portrait: Portrait,
@@ -46,7 +46,7 @@ pub(crate) struct Artist {
 }
 
 /// How one field is drawn.
-pub(crate) struct Subject {
+pub(crate) struct FieldStyle {
     pub name: String,
     pub is_drawn: bool,
     /// Whether the artist's `level` parts its phases even if it has no `range`.
@@ -76,15 +76,15 @@ impl Artist {
     }
 
     fn sketch_with(&self, look: &Look, field: usize, [low, high]: [f64; 2]) -> Sketch {
-        let subject = &self.subjects[field];
+        let style = &self.styles[field];
         // What varies by rounding alone is drawn as uniform.
         let margin = if high - low > 1e-5 * high.abs() { 0.0 } else { 0.5 * high.abs().max(1e-30) };
         let unit = 10f64.powf((high - low + 2.0 * margin).log10().floor() - 1.0);
         let range =
-            subject.range.unwrap_or([((low - margin) / unit).floor() * unit, ((high + margin) / unit).ceil() * unit]);
-        let is_like_measured = subject.range.is_some() && subject.range == self.subjects[self.measured].range;
-        let level = if is_like_measured || subject.has_level { self.level } else { range[0].midpoint(range[1]) };
-        Sketch::new(&self.grid, look, subject.name.replace("phi", "φ"), range, level)
+            style.range.unwrap_or([((low - margin) / unit).floor() * unit, ((high + margin) / unit).ceil() * unit]);
+        let is_like_measured = style.range.is_some() && style.range == self.styles[self.measured].range;
+        let level = if is_like_measured || style.has_level { self.level } else { range[0].midpoint(range[1]) };
+        Sketch::new(&self.grid, look, style.name.replace("phi", "φ"), range, level)
     }
 
     /// A PNG file of the drawn fields' sketches, each of which has taken in its whole frame.

@@ -156,11 +156,12 @@ fn block_edges<'a>(artist: &'a Artist, sketch: &'a Sketch, size: [u32; 2]) -> im
                 cell[axis] = (2 * pixel[side] as usize + 1) * shape[axis] / (2 * size[side] as usize);
             }
             let (index, shift) = forest.leaf_at(order.map(|axis| if axis < shape.len() { cell[axis] } else { 0 }));
-            (index / forest.ground.block_cells(), shift)
+            (index / forest.hierarchy.block_cells(), shift)
         };
         let y = size[1] - 1 - y;
         let [own, left, below] = [[x, y], [x.saturating_sub(1), y], [x, y.saturating_sub(1)]].map(block_at);
-        let pixels = (forest.ground.sides[0] << own.1) as f64 * f64::from(size[0]) / shape[sketch.axes[0].axis] as f64;
+        let pixels =
+            (forest.hierarchy.sides[0] << own.1) as f64 * f64::from(size[0]) / shape[sketch.axes[0].axis] as f64;
         if own == left && own == below { 0.0 } else { edge_strength(pixels) }
     }
 }

@@ -61,7 +61,7 @@ pub(crate) trait Backend: Send {
     }
 
     /// Sets one of the [`Self::knobs`] to one of its options.
-    fn turn(&mut self, _knob: usize, _option: usize) -> Result<()> {
+    fn set_knob(&mut self, _knob: usize, _option: usize) -> Result<()> {
         Ok(())
     }
 

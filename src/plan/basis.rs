@@ -14,7 +14,7 @@
 //! coefficients add up to the mean square of the field.
 //!
 //! All three come from one complex FFT `Z` of two lines, taken as real and imaginary part, with
-//! cells in the order of [`cell_of`]. With `u` from [`turn`], and `'` for the entry at `n - k`:
+//! cells in the order of [`cell_of`]. With `u` from [`twiddle`], and `'` for the entry at `n - k`:
 //! `X = (conj(u) Z + u Z') / n`, and back, `Z / n = u (X - i X')`.
 
 use crate::grid::{Axis, Boundary};
@@ -36,7 +36,7 @@ pub(crate) fn alternates(axis: &Axis) -> bool {
 }
 
 /// The twiddle factor `u` that takes a mode of the FFT to a coefficient, by the formulas at the top of this file.
-pub(crate) fn turn(axis: &Axis, mode: usize) -> Complex64 {
+pub(crate) fn twiddle(axis: &Axis, mode: usize) -> Complex64 {
     if axis.boundary == Boundary::Periodic || (2 * mode).is_multiple_of(axis.cells) {
         Complex64::new(0.5, 0.5)
     } else {
@@ -55,7 +55,7 @@ pub(crate) fn of(axis: &Axis) -> Basis {
     let cells = (0..axis.cells).map(|position| signed_cell(axis, position));
     Basis {
         cells: (axis.boundary != Boundary::Periodic).then(|| cells.collect()),
-        twiddles: (0..axis.cells).map(|mode| turn(axis, mode)).collect(),
+        twiddles: (0..axis.cells).map(|mode| twiddle(axis, mode)).collect(),
     }
 }
 
@@ -71,7 +71,7 @@ pub(crate) fn line(axis: &Axis, coefficients: &[f64]) -> Vec<f64> {
             .map(|cell| waves.of_cells[0][cell] * cosines[cell] + waves.of_cells[1][cell] * sines[cell])
             .collect();
     }
-    let mode = |k: usize| (turn(axis, k) * Complex64::new(coefficients[k], -coefficients[(n - k) % n])).conj();
+    let mode = |k: usize| (twiddle(axis, k) * Complex64::new(coefficients[k], -coefficients[(n - k) % n])).conj();
     let mut line = vec![0.0; n];
     for (position, value) in spinodal_kernels::dft(&(0..n).map(mode).collect::<Vec<_>>()).into_iter().enumerate() {
         let (cell, sign) = signed_cell(axis, position);
@@ -94,7 +94,7 @@ fn of_one_pass(axis: &Axis, value_at: impl Fn(usize) -> f64) -> Vec<f64> {
     let line: Vec<Complex64> =
         (0..n).map(|position| signed_cell(axis, position)).map(|(cell, sign)| (sign * value_at(cell)).into()).collect();
     let line = spinodal_kernels::dft(&line);
-    (0..n).map(|mode| 2.0 * (turn(axis, mode).conj() * line[mode]).re / n as f64).collect()
+    (0..n).map(|mode| 2.0 * (twiddle(axis, mode).conj() * line[mode]).re / n as f64).collect()
 }
 
 /// The modes between a fixed and a closed wall. By `cos(a + b) = cos a cos b - sin a sin b`, each is a cosine mode plus

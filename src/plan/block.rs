@@ -46,7 +46,7 @@ impl Block {
     }
 
     /// The cells that are in both blocks.
-    pub fn meet(&self, other: &Self) -> Self {
+    pub fn intersection(&self, other: &Self) -> Self {
         Self([0, 1, 2].map(|axis| {
             let start = self.0[axis].start.max(other.0[axis].start);
             start..self.0[axis].end.min(other.0[axis].end).max(start)

@@ -73,7 +73,7 @@ pub(crate) struct ColumnSolve {
     /// The sweep up through the whole slab.
     pub rise: usize,
     /// Starts the sweep down, from the end of the sweep up and from [`INCOMING`].
-    pub turn: usize,
+    pub reverse: usize,
     /// The sweep down through the whole slab.
     pub fall: usize,
     /// The number of planes after which a sweep no longer depends on where it began.

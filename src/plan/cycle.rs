@@ -17,13 +17,13 @@ pub(crate) struct Cycle {
     pub fluid: Option<Field>,
     /// The gradient coefficient, with lengths in units of `h`.
     pub kappa: f64,
-    pub transport: Option<Transport>,
+    pub transport: Option<FilmTransport>,
 }
 
 /// Gives a conserved field the mobility `f = u^3 + linear u`, and a flux of `drift f` along the rows.
 /// No mass diffuses through a wall.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Transport {
+pub(crate) struct FilmTransport {
     pub linear: f64,
     /// Times `tau`, it is the distance that `f = u` would move, in fine cells.
     pub drift: f64,
@@ -116,7 +116,7 @@ impl Cycle {
 
     /// What the gradient term adds to a cell's stiffness in the harmonic mean, per unit of stencil weight.
     /// It is the whole diagonal, except on a line, where half of that was measured to converge faster.
-    pub fn cushion(&self, axes: &[Axis; 3]) -> f64 {
+    pub fn gradient_stiffness(&self, axes: &[Axis; 3]) -> f64 {
         self.kappa * if is_a_line(axes.map(|axis| axis.cells)) { 1.0 } else { 2.0 }
     }
 

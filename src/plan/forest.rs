@@ -19,7 +19,7 @@ pub(crate) const MARGIN: usize = 2;
 /// The levels and the block size that all forests of one grid share. A level is named by its *shift*: its cells are
 /// `2^shift` of the finest wide.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Ground {
+pub(crate) struct Hierarchy {
     /// The stored axes of the finest level.
     pub axes: [Axis; 3],
     /// The base level's shift.
@@ -38,7 +38,7 @@ pub(crate) struct Block {
     pub shift: usize,
 }
 
-impl Ground {
+impl Hierarchy {
     pub fn new(axes: [Axis; 3], levels: usize) -> Self {
         let halved = axes.map(|axis| usize::from(axis.cells > 1));
         let divides = |side: &usize| axes.iter().all(|axis| axis.cells == 1 || axis.cells % (side << levels) == 0);
@@ -142,7 +142,7 @@ impl Ground {
 /// The blocks that a refined grid has at one time.
 #[derive(Debug)]
 pub(crate) struct Forest {
-    pub ground: Ground,
+    pub hierarchy: Hierarchy,
     /// The entries of the covered blocks, ascending.
     pub covered: Vec<u32>,
     /// The covered blocks and then the leaves, as they lie in a field; in each group the coarser come first. A block's
@@ -158,49 +158,50 @@ pub(crate) struct Forest {
 
 impl Forest {
     /// The smallest forest in which the `wanted` entries are covered, or `None` if it has over 2^32 cells.
-    pub fn covering(ground: Ground, mut wanted: BTreeSet<usize>) -> Option<Self> {
+    pub fn covering(hierarchy: Hierarchy, mut wanted: BTreeSet<usize>) -> Option<Self> {
         let mut covered = Vec::new();
         while let Some(entry) = wanted.pop_last() {
-            let block = ground.block(entry);
-            let neighbours = ground.around(block).filter(|_| block.shift < ground.levels);
-            wanted.extend(neighbours.map(|(_, corner)| ground.entry(block.shift + 1, ground.parent(corner))));
+            let block = hierarchy.block(entry);
+            let neighbours = hierarchy.around(block).filter(|_| block.shift < hierarchy.levels);
+            wanted.extend(neighbours.map(|(_, corner)| hierarchy.entry(block.shift + 1, hierarchy.parent(corner))));
             covered.push(entry);
         }
         covered.reverse();
 
-        let children = covered.iter().map(|&entry| ground.block(entry)).flat_map(|Block { corner, shift }| {
+        let children = covered.iter().map(|&entry| hierarchy.block(entry)).flat_map(|Block { corner, shift }| {
             let child = move |number: usize| [0, 1, 2].map(|axis| number >> axis & 1);
-            let offsets = (0..8).map(child).filter(|offset| (0..3).all(|axis| offset[axis] <= ground.halved[axis]));
+            let offsets = (0..8).map(child).filter(|offset| (0..3).all(|axis| offset[axis] <= hierarchy.halved[axis]));
             offsets.map(move |offset| {
-                ground.entry(shift - 1, [0, 1, 2].map(|axis| 2 * corner[axis] + offset[axis] * ground.sides[axis]))
+                hierarchy
+                    .entry(shift - 1, [0, 1, 2].map(|axis| 2 * corner[axis] + offset[axis] * hierarchy.sides[axis]))
             })
         });
-        let all = (0..ground.block_count(ground.levels)).chain(children);
+        let all = (0..hierarchy.block_count(hierarchy.levels)).chain(children);
         let mut leaves: Vec<usize> = all.filter(|entry| covered.binary_search(entry).is_err()).collect();
         leaves.sort_unstable();
 
-        let below_base: usize = ground.all_levels()[ground.levels + 1..].iter().map(Level::count).sum();
-        let first = below_base.next_multiple_of(ground.block_cells());
-        u32::try_from(first + (covered.len() + leaves.len()) * ground.block_cells()).ok()?;
-        let mut table = vec![0; ground.first_entry(0) + ground.block_count(0)];
+        let below_base: usize = hierarchy.all_levels()[hierarchy.levels + 1..].iter().map(Level::count).sum();
+        let first = below_base.next_multiple_of(hierarchy.block_cells());
+        u32::try_from(first + (covered.len() + leaves.len()) * hierarchy.block_cells()).ok()?;
+        let mut table = vec![0; hierarchy.first_entry(0) + hierarchy.block_count(0)];
         for (slot, &entry) in covered.iter().chain(&leaves).enumerate() {
-            table[entry] = (first + slot * ground.block_cells()) as u32;
+            table[entry] = (first + slot * hierarchy.block_cells()) as u32;
         }
         Some(Self {
-            blocks: covered.iter().chain(&leaves).map(|&entry| ground.block(entry)).collect(),
+            blocks: covered.iter().chain(&leaves).map(|&entry| hierarchy.block(entry)).collect(),
             covered: covered.into_iter().map(|entry| entry as u32).collect(),
-            first_entries: (0..=ground.levels).map(|shift| ground.first_entry(shift)).collect(),
-            ground,
+            first_entries: (0..=hierarchy.levels).map(|shift| hierarchy.first_entry(shift)).collect(),
+            hierarchy,
             first,
             table,
         })
     }
 
     /// Rebuilds a forest from its list `covered`; `None` if no forest of this grid has that list.
-    pub fn restored(ground: Ground, covered: &[u32]) -> Option<Self> {
+    pub fn restored(hierarchy: Hierarchy, covered: &[u32]) -> Option<Self> {
         let entries: BTreeSet<usize> = covered.iter().map(|&entry| entry as usize).collect();
-        let fits = entries.last().is_none_or(|&last| last < ground.first_entry(0));
-        fits.then(|| Self::covering(ground, entries))?.filter(|forest| forest.covered == covered)
+        let fits = entries.last().is_none_or(|&last| last < hierarchy.first_entry(0));
+        fits.then(|| Self::covering(hierarchy, entries))?.filter(|forest| forest.covered == covered)
     }
 
     /// How many blocks are not on the finest level. They come first, and each gets a tag.
@@ -212,15 +213,15 @@ impl Forest {
     pub fn wanted(&self, tags: &[u32]) -> BTreeSet<usize> {
         let tagged = self.blocks.iter().zip(tags).filter(|pair| *pair.1 != 0);
         let entries = tagged.flat_map(|(&block, tag)| {
-            let asked = self.ground.around(block).filter(move |(bit, _)| tag >> bit & 1 == 1);
-            asked.map(move |(_, corner)| self.ground.entry(block.shift, corner))
+            let asked = self.hierarchy.around(block).filter(move |(bit, _)| tag >> bit & 1 == 1);
+            asked.map(move |(_, corner)| self.hierarchy.entry(block.shift, corner))
         });
         entries.collect()
     }
 
     /// The index in a field of the first cell of the block in a slot.
     pub fn index_of_block(&self, slot: usize) -> usize {
-        self.first + slot * self.ground.block_cells()
+        self.first + slot * self.hierarchy.block_cells()
     }
 
     pub fn leaves(&self) -> &[Block] {
@@ -229,8 +230,9 @@ impl Forest {
 
     /// The level of each leaf cell, counted up from the base level at 0.
     pub fn cell_levels(&self) -> impl Iterator<Item = u8> {
-        let level =
-            |block: &Block| std::iter::repeat_n((self.ground.levels - block.shift) as u8, self.ground.block_cells());
+        let level = |block: &Block| {
+            std::iter::repeat_n((self.hierarchy.levels - block.shift) as u8, self.hierarchy.block_cells())
+        };
         self.leaves().iter().flat_map(level)
     }
 
@@ -249,19 +251,19 @@ impl Forest {
 
     /// The levels of multigrid, from the finest that has a block.
     pub fn levels(&self) -> Vec<Level> {
-        self.ground.all_levels().split_off(self.blocks[self.blocks.len() - 1].shift)
+        self.hierarchy.all_levels().split_off(self.blocks[self.blocks.len() - 1].shift)
     }
 
     /// A level's shift, or `None` if it lies below the base and so is not made of blocks.
     pub fn shift_of(&self, level: &Level) -> Option<usize> {
-        level.shift.iter().all(|&shift| shift <= self.ground.levels).then_some(level.shift[0])
+        level.shift.iter().all(|&shift| shift <= self.hierarchy.levels).then_some(level.shift[0])
     }
 
     /// A cell's index in a field, if a block of its level holds it.
     #[inline(always)]
     pub fn find(&self, shift: usize, cell: Cell) -> Option<usize> {
-        let Ground { sides, .. } = &self.ground;
-        let first = self.table[self.first_entries[shift] + self.ground.place_on_level(shift, cell)] as usize;
+        let Hierarchy { sides, .. } = &self.hierarchy;
+        let first = self.table[self.first_entries[shift] + self.hierarchy.place_on_level(shift, cell)] as usize;
         let [x, y, z] = [0, 1, 2].map(|axis| cell[axis] & (sides[axis] - 1));
         (first > 0).then_some(first + x + sides[0] * (y + sides[1] * z))
     }
@@ -269,24 +271,24 @@ impl Forest {
     /// The index of a cell's parent. The cell must lie in a block of its level, or beside one.
     #[inline(always)]
     pub fn find_coarser(&self, shift: usize, cell: Cell) -> usize {
-        self.find(shift + 1, self.ground.parent(cell)).expect("blocks that touch differ by at most one level")
+        self.find(shift + 1, self.hierarchy.parent(cell)).expect("blocks that touch differ by at most one level")
     }
 
     /// The index and the shift of the leaf cell that covers a cell of the finest grid.
     pub fn leaf_at(&self, cell: Cell) -> (usize, usize) {
         let on_level = |shift: usize| Some((self.find(shift, cell.map(|at| at >> shift))?, shift));
-        (0..=self.ground.levels).find_map(on_level).expect("the base level is whole")
+        (0..=self.hierarchy.levels).find_map(on_level).expect("the base level is whole")
     }
 
     /// The leaves that a row of the finest grid passes through, in order.
     pub fn runs(&self, row: usize) -> impl Iterator<Item = LeafRun> {
-        let [length, rows, _] = self.ground.cells(0);
+        let [length, rows, _] = self.hierarchy.cells(0);
         let first_leaf = self.leaf_cells().start;
         let mut x = 0;
         std::iter::from_fn(move || {
             let (index, shift) = (x < length).then(|| self.leaf_at([x, row % rows, row / rows]))?;
             let start = x;
-            x += self.ground.sides[0] << shift;
+            x += self.hierarchy.sides[0] << shift;
             Some(LeafRun { cells: start..x, first: index - first_leaf, shift })
         })
     }

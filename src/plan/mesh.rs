@@ -1,6 +1,6 @@
 //! Which cells a grid has just now, if it is not uniform, and how its values relate to rows of the finest level.
 
-use super::forest::{Forest, Ground, LeafRun};
+use super::forest::{Forest, Hierarchy, LeafRun};
 use crate::{
     grid::Grid,
     real::{Precision, Samples},
@@ -20,9 +20,10 @@ impl Mesh {
     pub fn restored(grid: &Grid, words: &[u32]) -> Option<Self> {
         Some(match &grid.surface {
             Some(surface) => Self::Triangles(Arc::new(Bisection::restored(Arc::clone(surface), words)?)),
-            None => {
-                Self::Blocks(Arc::new(Forest::restored(Ground::new(grid.stored_axes(), grid.refine?.levels), words)?))
-            }
+            None => Self::Blocks(Arc::new(Forest::restored(
+                Hierarchy::new(grid.stored_axes(), grid.refine?.levels),
+                words,
+            )?)),
         })
     }
 
@@ -51,7 +52,7 @@ impl Mesh {
 impl Forest {
     /// Rows of the finest grid, in which each cell has the value of the leaf that covers it.
     pub fn expand(&self, leaves: &Samples, rows: Range<usize>, precision: Precision) -> Samples {
-        let mut values = Vec::with_capacity(rows.len() * self.ground.cells(0)[0]);
+        let mut values = Vec::with_capacity(rows.len() * self.hierarchy.cells(0)[0]);
         for LeafRun { cells, first, shift } in rows.flat_map(|row| self.runs(row)) {
             values.extend((0..cells.len()).map(|x| leaves.get(first + (x >> shift))));
         }
@@ -79,7 +80,7 @@ impl Gather {
             self.values[first..self.taken].iter_mut().zip(piece.iter()).for_each(|(value, given)| *value = given);
             return self.taken == self.values.len();
         };
-        let shape = forest.ground.cells(0);
+        let shape = forest.hierarchy.cells(0);
         for row in first / shape[0]..self.taken / shape[0] {
             for LeafRun { cells, first: leaf, shift } in forest.runs(row) {
                 // A running mean, so that equal values stay exactly as they are.

@@ -27,7 +27,7 @@ mod table;
 pub(crate) use backend::{Backend, Knob, Later, PartBackend, PlaneRunner, Reader, Totals};
 pub(crate) use block::Block;
 pub(crate) use columns::ColumnSolve;
-pub(crate) use cycle::{Cycle, Transport};
+pub(crate) use cycle::{Cycle, FilmTransport};
 pub(crate) use machine::Machine;
 pub(crate) use mesh::{Gather, Mesh};
 pub(crate) use mixing::{Conversion, Mixing};
@@ -35,7 +35,7 @@ pub(crate) use part::Neighbours;
 pub(crate) use pass::{MOST_FIELDS_ALONG_LINES, MOST_PARAMETERS, Op, Pass, PassBuilder, Pointwise, Sink, Walk};
 pub(crate) use pitches::Pitches;
 pub(crate) use pool::{Pool, Pooled};
-pub(crate) use readout::{Column, Deferred, Figure, Readout, Reduction, View, Watch};
+pub(crate) use readout::{Column, Deferred, Readout, Reduction, ResultFormula, View, Watch};
 pub(crate) use shells::{Shell, Shells};
 pub(crate) use stack::Stack;
 pub(crate) use step::{Action, Scalar, Step};
@@ -169,7 +169,7 @@ pub(crate) struct Plan {
     /// The scheme's own columns for `series.csv`.
     pub columns: Vec<Column>,
     /// The scheme's own entries for `run.json`.
-    pub results: Vec<(&'static str, Figure)>,
+    pub results: Vec<(&'static str, ResultFormula)>,
     pub watches: Vec<Watch>,
     /// Works out the text of a reference profile for the run's folder, or why there is none.
     pub profile: Option<Deferred>,

@@ -157,7 +157,7 @@ impl Pass {
     }
 
     /// The carries that a scan assigns, in the order of its outputs.
-    pub fn carried(&self) -> impl Iterator<Item = usize> + use<> {
+    pub fn assigned_carries(&self) -> impl Iterator<Item = usize> + use<> {
         let bits = if let Walk::Scan { carried, .. } = self.walk { carried } else { 0 };
         (0..32).filter(move |carry| bits >> carry & 1 == 1)
     }
@@ -199,7 +199,7 @@ impl Pass {
             _ => Default::default(),
         };
         let walls = walls.into_iter().chain(self.reached.iter().map(|reached| reached.1)).flatten();
-        walls.filter_map(|wall| wall.lifted()).flatten().map(|value| 2.0 * value).chain(numbers).collect()
+        walls.filter_map(|wall| wall.nonzero_values()).flatten().map(|value| 2.0 * value).chain(numbers).collect()
     }
 
     /// The source, and then the fields whose own cell the pass reads or writes.

@@ -119,7 +119,7 @@ impl Pooled {
         let Mesh::Blocks(old) = self.mesh.clone() else { return Ok(()) };
         self.cover(self.plan.input)?;
         let wanted = old.wanted(&self.pool.tags(self.plan.input)?);
-        let forest = Forest::covering(old.ground, wanted).ok_or_else(Forest::overflow)?;
+        let forest = Forest::covering(old.hierarchy, wanted).ok_or_else(Forest::overflow)?;
         if forest.covered == old.covered { Ok(()) } else { self.arrange(Mesh::Blocks(Arc::new(forest))) }
     }
 

@@ -73,7 +73,7 @@ pub(crate) struct Watch {
 
 /// A result for `run.json`, as formulas in the scalars.
 #[derive(Clone, Debug)]
-pub(crate) enum Figure {
+pub(crate) enum ResultFormula {
     Number(Expr),
     List(Vec<Expr>),
 }

@@ -1,6 +1,6 @@
 //! The first forest of a run, from its start.
 
-use super::forest::{Forest, Ground};
+use super::forest::{Forest, Hierarchy};
 use crate::{grid::Boundary, real::Samples};
 use std::collections::BTreeSet;
 
@@ -8,19 +8,19 @@ impl Forest {
     /// The forest that resolves a field on the finest grid, whose rows `produce` yields in order. `None` if it would
     /// have over 2^32 cells.
     pub fn survey<E>(
-        ground: Ground,
+        hierarchy: Hierarchy,
         threshold: f64,
         produce: impl FnOnce(&mut dyn FnMut(&Samples)) -> Result<(), E>,
     ) -> Result<Option<Self>, E> {
-        let shape = ground.cells(0);
+        let shape = hierarchy.cells(0);
         let mut offset = 0;
         let strides = [1, shape[0], shape[0] * shape[1]];
         let plane = shape[0] * shape[1];
         let mut latest = vec![0.0; plane];
         let mut first_plane = vec![0.0; plane];
         // The largest difference between neighbours that a block of the finest level has a part in.
-        let mut steepest = vec![0f32; ground.block_count(0)];
-        let first_entry = ground.entry(0, [0; 3]);
+        let mut steepest = vec![0f32; hierarchy.block_count(0)];
+        let first_entry = hierarchy.entry(0, [0; 3]);
         produce(&mut |piece| {
             for start in (0..piece.len()).step_by(shape[0]) {
                 let y = offset / strides[1] % shape[1];
@@ -35,23 +35,23 @@ impl Forest {
                     }
                     let mut note = |axis: usize, place: usize, other: f64| {
                         let rise = (value - other).abs() as f32;
-                        if f64::from(rise) * (2 << ground.levels) as f64 > threshold {
+                        if f64::from(rise) * (2 << hierarchy.levels) as f64 > threshold {
                             let mut neighbour = cell;
                             neighbour[axis] = place;
-                            for block in [cell, neighbour].map(|cell| ground.entry(0, cell) - first_entry) {
+                            for block in [cell, neighbour].map(|cell| hierarchy.entry(0, cell) - first_entry) {
                                 steepest[block] = steepest[block].max(rise);
                             }
                         }
                     };
                     for axis in (0..3).filter(|&axis| shape[axis] > 1) {
-                        let Boundary::Dirichlet(walls) = ground.axes[axis].boundary else { continue };
+                        let Boundary::Dirichlet(walls) = hierarchy.axes[axis].boundary else { continue };
                         for side in (0..2).filter(|side| cell[axis] == side * (shape[axis] - 1)) {
                             note(axis, cell[axis], 2.0 * walls[side] - value);
                         }
                     }
                     for axis in (0..3).filter(|&axis| cell[axis] > 0) {
                         note(axis, cell[axis] - 1, if axis == 2 { below } else { latest[at - strides[axis]] });
-                        if cell[axis] + 1 == shape[axis] && ground.axes[axis].boundary == Boundary::Periodic {
+                        if cell[axis] + 1 == shape[axis] && hierarchy.axes[axis].boundary == Boundary::Periodic {
                             let first =
                                 if axis == 2 { first_plane[at] } else { latest[at - cell[axis] * strides[axis]] };
                             note(axis, 0, first);
@@ -65,10 +65,12 @@ impl Forest {
         let mut wanted = BTreeSet::new();
         for (block, &rise) in steepest.iter().enumerate() {
             // A central difference on a coarser level spans this many of the finest cells.
-            if let Some(shift) = (1..=ground.levels).find(|shift| f64::from(rise) * (2 << shift) as f64 > threshold) {
-                wanted.insert(ground.entry(shift, ground.block(first_entry + block).corner.map(|at| at >> shift)));
+            if let Some(shift) = (1..=hierarchy.levels).find(|shift| f64::from(rise) * (2 << shift) as f64 > threshold)
+            {
+                wanted
+                    .insert(hierarchy.entry(shift, hierarchy.block(first_entry + block).corner.map(|at| at >> shift)));
             }
         }
-        Ok(Self::covering(ground, wanted))
+        Ok(Self::covering(hierarchy, wanted))
     }
 }

@@ -64,12 +64,12 @@ impl LoopOrder {
 
 /// Which blocks are active; x varies fastest.
 #[derive(Clone, Debug)]
-pub(crate) struct Blocks {
+pub(crate) struct ActiveBlocks {
     pub counts: [usize; 3],
     pub is_active: Vec<bool>,
 }
 
-impl Blocks {
+impl ActiveBlocks {
     pub fn all(shape: [usize; 3]) -> Self {
         let counts = shape.map(|cells| cells.div_ceil(BLOCK_SIDE));
         Self { counts, is_active: vec![true; counts.iter().product()] }

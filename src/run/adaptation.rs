@@ -8,10 +8,10 @@ use crate::{
     output::checkpoint::Clock,
     plan::{
         Mesh, Pooled,
-        forest::{Forest, Ground},
+        forest::{Forest, Hierarchy},
     },
     real::Samples,
-    triangles::{Bisection, Indicator, MOST_VERTICES},
+    triangles::{Bisection, Indicator, MAX_VERTICES},
 };
 use std::sync::Arc;
 
@@ -25,7 +25,7 @@ pub(crate) fn first_mesh(problem: &Problem) -> Result<Option<Mesh>> {
     let precision = problem.compute.precision;
     let Some(Refine { levels, threshold }) = grid.refine else { return Ok(Mesh::restored(grid, &[])) };
     let Some(surface) = &grid.surface else {
-        let forest = Forest::survey(Ground::new(grid.stored_axes(), levels), threshold, |take| {
+        let forest = Forest::survey(Hierarchy::new(grid.stored_axes(), levels), threshold, |take| {
             let take = |_, piece: Samples| {
                 take(&piece);
                 Ok(())
@@ -46,8 +46,8 @@ pub(crate) fn first_mesh(problem: &Problem) -> Result<Option<Mesh>> {
 /// The mesh after one round of bisection, or `None` if it resolves `values` already.
 fn finer(mesh: &Bisection, values: &[f64], Refine { levels, threshold }: Refine) -> Result<Option<Bisection>> {
     match Indicator::new(mesh, values).refine(mesh, levels, threshold) {
-        Some(finer) if finer.points.len() > MOST_VERTICES => Err(Error::Failure(format!(
-            "the mesh would have over {MOST_VERTICES} vertices; use fewer levels or a higher threshold in `grid.refine`"
+        Some(finer) if finer.points.len() > MAX_VERTICES => Err(Error::Failure(format!(
+            "the mesh would have over {MAX_VERTICES} vertices; use fewer levels or a higher threshold in `grid.refine`"
         ))),
         finer => Ok(finer),
     }

@@ -26,7 +26,7 @@ pub(crate) fn landscape(problem: &Problem, range: [f64; 2]) -> Landscape {
 
 /// Widens a field's `range` to include the values on fixed walls.
 pub(super) fn with_wall_values(problem: &Problem, range: [f64; 2]) -> [f64; 2] {
-    let walls = problem.grid.axes.iter().filter_map(|axis| axis.boundary.lifted()).flatten();
+    let walls = problem.grid.axes.iter().filter_map(|axis| axis.boundary.nonzero_values()).flatten();
     walls.map(|value| [value; 2]).fold(range, enclose)
 }
 
@@ -180,7 +180,7 @@ struct Threshold {
 /// Warns of a threshold that the precision cannot reach.
 fn below_rounding(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Option<String> {
     let precision = problem.compute.precision;
-    let size = problem.model.bulk.reach.into_iter().fold(0.0, |size, end| end.abs().max(size));
+    let size = problem.model.bulk.expected_range.into_iter().fold(0.0, |size, end| end.abs().max(size));
     let rounding = 0.5 * precision.epsilon() * size;
 
     let tolerance = |bound, least| Threshold { key: "tolerance", bound, least, risk: "steps will shrink for no gain" };

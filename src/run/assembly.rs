@@ -1,7 +1,7 @@
 //! A scheme's plan, with the passes that measuring and stopping add to it.
 
 use crate::{
-    analysis::{Gauges, Steadiness},
+    analysis::{Measurements, Steadiness},
     config::{Problem, Stage},
     equation::Preset,
     error::{Error, Result},
@@ -14,7 +14,7 @@ use crate::{
 /// One stage's complete plan, with the handles that read its measures and its rate of change.
 pub(crate) struct Assembly {
     pub plan: Plan,
-    pub gauges: Gauges,
+    pub measurements: Measurements,
     pub steadiness: Option<Steadiness>,
 }
 
@@ -61,9 +61,10 @@ impl Assembly {
         plan.seed = crate::initial::mix(problem.initial[0].seed);
         plan.coarsening = output.coarsening;
         plan.ranks = problem.compute.ranks;
-        let gauges = Gauges::install(&mut plan, grid, &output.request, &problem.frame_fields()[output.request.field]);
+        let measurements =
+            Measurements::install(&mut plan, grid, &output.request, &problem.frame_fields()[output.request.field]);
         let steadiness =
             problem.time.steady.filter(|_| plan.residual.is_none()).map(|_| Steadiness::install(&mut plan));
-        Self { plan, gauges, steadiness }
+        Self { plan, measurements, steadiness }
     }
 }

@@ -109,7 +109,7 @@ pub(crate) fn problems(
                 };
                 let is_partly_on_grid = base.model.off_grid() != base.model;
                 if !problem.model.off_grid().is_same_as(&base.model.off_grid())
-                    || (is_partly_on_grid && base.model_names("h"))
+                    || (is_partly_on_grid && base.model_uses_name("h"))
                     || !problem.time.stages.iter().zip(&base.time.stages).all(has_same_end)
                 {
                     return Err(Error::Input("the model or the end time depends on `h`, so each grid would solve another problem; give them as numbers".into()));

@@ -136,7 +136,7 @@ impl Simulation {
         let mut artist = render::artist(&self.problem, &self.target, self.start, |_| ());
         artist.mesh = self.mesh()?;
         let mut drawing = Drawing::begin(&artist, &extremes);
-        for field in (0..extremes.len()).filter(|&field| artist.subjects[field].is_drawn) {
+        for field in (0..extremes.len()).filter(|&field| artist.styles[field].is_drawn) {
             self.solver()?.read_frame_field(field, now, &mut |piece| {
                 drawing.take(field, &piece);
                 Ok(())

@@ -6,7 +6,7 @@ use crate::{
     error::{Error, Result},
     formula::Var,
     gpu::Profile,
-    initial::{Extent, Initial, Start},
+    initial::{Initial, Start, ValueStats},
     plan::{Field, Mesh, Plan},
     real::Samples,
     text,
@@ -24,7 +24,7 @@ pub(crate) struct Accepted {
     /// The memory that it needs at the start.
     pub bytes: u64,
     pub mesh: Option<Mesh>,
-    pub starts: Vec<Extent>,
+    pub starts: Vec<ValueStats>,
 }
 
 /// Makes every check that needs no work on the device.
@@ -60,7 +60,7 @@ pub(crate) fn accept_elsewhere(problem: &Problem, target: &Target, observer: &dy
     }
     let sampled = |initial: &Initial| {
         let range = initial.rough_range(&problem.grid, false)?;
-        Some(Extent { range, mean: range[0].midpoint(range[1]) })
+        Some(ValueStats { range, mean: range[0].midpoint(range[1]) })
     };
     let is_huge = problem.grid.cell_count() > MOST_CELLS_READ;
     let starts = if is_huge { problem.initial.iter().map(sampled).collect() } else { None };
@@ -68,7 +68,7 @@ pub(crate) fn accept_elsewhere(problem: &Problem, target: &Target, observer: &dy
 }
 
 /// Reads the start, the fixed fields and the solid, only to check them. Returns the extents of the start.
-fn read_all(problem: &Problem) -> Result<Vec<Extent>> {
+fn read_all(problem: &Problem) -> Result<Vec<ValueStats>> {
     let starts = stream_start(problem, problem.grid.rows(), |_, _, _| Ok(()))?;
     let read = |given: &Initial| given.stream(&problem.grid, problem.compute.precision, |_, _| Ok(()));
     problem.maps.iter().try_for_each(|map| read(map).map(drop))?;
@@ -88,7 +88,7 @@ pub(super) fn stream_start(
     problem: &Problem,
     rows: Range<usize>,
     mut take: impl FnMut(usize, usize, &Samples) -> Result<()>,
-) -> Result<Vec<Extent>> {
+) -> Result<Vec<ValueStats>> {
     let stream = |initial: &Initial| {
         let extent = initial.stream_rows(&problem.grid, rows.clone(), problem.compute.precision, |row, values| {
             take(initial.field, row, &values)
@@ -101,8 +101,8 @@ pub(super) fn stream_start(
 
 /// Refuses a curve or a mesh that leaves the start uniform, which no rank can tell alone. If the merged `extents` show
 /// that, reading the whole start raises the error that says why.
-pub(super) fn check_marks(problem: &Problem, extents: Vec<Extent>) -> Result<Vec<Extent>> {
-    for (initial, Extent { range, .. }) in problem.initial.iter().zip(&extents) {
+pub(super) fn check_marks(problem: &Problem, extents: Vec<ValueStats>) -> Result<Vec<ValueStats>> {
+    for (initial, ValueStats { range, .. }) in problem.initial.iter().zip(&extents) {
         if range[0] == range[1] && matches!(initial.start, Start::Curve(_) | Start::Mesh(_)) {
             initial.stream(&problem.grid, problem.compute.precision, |_, _| Ok(()))?;
         }
@@ -137,7 +137,7 @@ pub(super) fn stream_fixed(
     plan: &Plan,
     rows: Range<usize>,
     upload: &mut Upload,
-) -> Result<Option<Extent>> {
+) -> Result<Option<ValueStats>> {
     let mut stream = |given: &Initial, field: Field| {
         given.stream_rows(&problem.grid, rows.clone(), plan.precision, |row, values| upload(field, row, &values))
     };
@@ -146,7 +146,7 @@ pub(super) fn stream_fixed(
 }
 
 /// Refuses a `grid.solid` whose `extent` leaves 0 to 1, or shows no solid or no fluid.
-pub(super) fn check_solid(problem: &Problem, extent: Option<Extent>) -> Result<()> {
+pub(super) fn check_solid(problem: &Problem, extent: Option<ValueStats>) -> Result<()> {
     let Some((material, extent)) = problem.material.as_ref().zip(extent) else { return Ok(()) };
     let fault = match extent.range {
         _ if problem.grid.solid.is_none() => return Ok(()),

@@ -24,7 +24,7 @@ pub(super) struct Measured {
 impl Simulation {
     /// The names of the columns that `series.csv` would have.
     pub fn columns(&self) -> Vec<String> {
-        let further = Assembly::miniatures(&self.problem).flat_map(|assembly| assembly.gauges.names());
+        let further = Assembly::miniatures(&self.problem).flat_map(|assembly| assembly.measurements.names());
         text::distinct(FIRST_COLUMNS.into_iter().map(String::from).chain(further))
     }
 
@@ -68,8 +68,8 @@ impl Simulation {
             let now = self.now();
             let grid = self.problem.grid.clone();
             let mut readings = Vec::new();
-            let Solver { gauges, machine, .. } = self.solver()?;
-            if let Some((mut tally, view)) = gauges.begin_tally(Measure::Particles, machine, &grid, now)? {
+            let Solver { measurements, machine, .. } = self.solver()?;
+            if let Some((mut tally, view)) = measurements.begin_tally(Measure::Particles, machine, &grid, now)? {
                 machine.read(view, 0..machine.plan.rows(), &mut |piece| {
                     tally.take(&piece);
                     Ok(())
@@ -112,8 +112,8 @@ impl Simulation {
         let energy = totals[0] * self.problem.grid.volume();
         let found = Diagnostics { step, time, energy, mean: totals[1], min: totals[2], max: totals[3] };
 
-        let walls = plan.axes.iter().filter_map(|axis| axis.boundary.lifted()).flatten();
-        let expected = walls.chain(self.start.range).chain(self.problem.model.bulk.reach);
+        let walls = plan.axes.iter().filter_map(|axis| axis.boundary.nonzero_values()).flatten();
+        let expected = walls.chain(self.start.range).chain(self.problem.model.bulk.expected_range);
         let bound = BLOW_UP * expected.fold(self.problem.model.unit(), |size, value| value.abs().max(size));
         if energy.is_finite() && [found.mean, found.min, found.max].iter().all(|value| value.abs() < bound) {
             self.last_sound_step = step;
@@ -152,8 +152,8 @@ impl Simulation {
 
     pub(super) fn request_readings(&mut self, mean: f64) -> Result<Later<Readings>> {
         let now = self.now();
-        let Solver { gauges, machine, .. } = self.solver()?;
-        gauges.read(machine, now, mean)
+        let Solver { measurements, machine, .. } = self.solver()?;
+        measurements.read(machine, now, mean)
     }
 }
 

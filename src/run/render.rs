@@ -5,17 +5,17 @@ use crate::{
     config::{Format, Problem},
     error::{Error, Result},
     grid::{self, Grid},
-    initial::{Extent, StartFile},
+    initial::{StartFile, ValueStats},
     model::{Kind, Portrait, Scale, Unknown, enclose},
     output::{Folder, Frame, FrameFiles, Record},
-    picture::{Artist, ColourRange, Phase, Subject},
+    picture::{Artist, ColourRange, FieldStyle, Phase},
     plan::{Mesh, means::Means},
     real::{Precision, Samples},
 };
 use std::{path::Path, sync::Arc};
 
 /// Sets up the drawing of a problem's frames: its fields, their colour ranges, and any solid.
-pub(super) fn artist(problem: &Problem, target: &Target, start: Extent, warn: impl Fn(&str)) -> Artist {
+pub(super) fn artist(problem: &Problem, target: &Target, start: ValueStats, warn: impl Fn(&str)) -> Artist {
     let look = problem.output.look.clone();
     let level = problem.output.request.level;
     let wells = advice::landscape(problem, start.range).span;
@@ -28,7 +28,7 @@ pub(super) fn artist(problem: &Problem, target: &Target, start: Extent, warn: im
         is_drawn: model.unknowns.len() + number == measured && model.equation.portrait == Portrait::Panels,
         ..Unknown::new(name, Scale::Frame)
     });
-    let subject = |(field, unknown): (usize, Unknown)| Subject {
+    let style = |(field, unknown): (usize, Unknown)| FieldStyle {
         name: unknown.name,
         is_drawn: unknown.is_drawn,
         has_level: field == measured && (unknown.scale == Scale::Wells || measured > 0),
@@ -43,7 +43,7 @@ pub(super) fn artist(problem: &Problem, target: &Target, start: Extent, warn: im
     let mut artist = Artist {
         obstacle: None,
         grid: problem.frame_grid(),
-        subjects: model.unknowns.iter().cloned().chain(derived).enumerate().map(subject).collect(),
+        styles: model.unknowns.iter().cloned().chain(derived).enumerate().map(style).collect(),
         measured,
         portrait: problem.model.equation.portrait,
         clock: if problem.model.equation.is_static { "iteration" } else { "t =" },
@@ -111,13 +111,13 @@ pub(crate) fn render(path: &Path, overrides: &[String], warn: impl Fn(&str)) -> 
         let grid = layout(frame)?.1;
         arrays.iter().map(|array| array.stream(&grid, precision, |_| Ok(()))).collect()
     };
-    let extents: Vec<Vec<Extent>> = arrays.iter().map(survey).collect::<Result<_>>()?;
+    let extents: Vec<Vec<ValueStats>> = arrays.iter().map(survey).collect::<Result<_>>()?;
     let target = DeviceChoice::for_any_work(&problem.compute)?.target;
     let mut artist = artist(&problem, &target, extents[0][0], &warn);
     if problem.output.look.range == ColourRange::Frames {
-        for (field, subject) in artist.subjects.iter_mut().enumerate() {
+        for (field, style) in artist.styles.iter_mut().enumerate() {
             let ends = extents.iter().map(|frame| frame[field].range).reduce(enclose);
-            subject.range = ends.filter(|[low, high]| low < high).or(subject.range);
+            style.range = ends.filter(|[low, high]| low < high).or(style.range);
         }
     }
 

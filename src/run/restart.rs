@@ -8,7 +8,7 @@ use crate::{
     output::checkpoint::Clock,
     plan::{
         Mesh, Step, View,
-        forest::{Forest, Ground},
+        forest::{Forest, Hierarchy},
     },
     real::Samples,
 };
@@ -171,8 +171,8 @@ impl Simulation {
         let first = first.expect("all the given fields are there");
         let mesh = match (self.problem.grid.refine, self.solver.as_mut().and_then(|solver| solver.machine.mesh())) {
             (Some(refine), Some(Mesh::Blocks(_))) => {
-                let ground = Ground::new(self.problem.grid.stored_axes(), refine.levels);
-                let forest = Forest::survey(ground, refine.threshold, |take| {
+                let hierarchy = Hierarchy::new(self.problem.grid.stored_axes(), refine.levels);
+                let forest = Forest::survey(hierarchy, refine.threshold, |take| {
                     take(first);
                     Ok::<(), Error>(())
                 })?;

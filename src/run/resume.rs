@@ -5,11 +5,11 @@ use crate::{
     config::Problem,
     error::{Error, Result},
     initial::Initial,
+    origin::ConfigText,
     output::{
         Folder,
         checkpoint::{Checkpoint, Clock},
     },
-    source::Source,
     text,
 };
 use std::{path::Path, time::Instant};
@@ -23,7 +23,8 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
     let mut problem = Problem::load_saved(&folder.config_path(), overrides)?;
     let before = match &checkpoint {
         Some(checkpoint) => {
-            let source = Source::decode(&checkpoint.path.display().to_string(), checkpoint.header.config.as_bytes())?;
+            let source =
+                ConfigText::decode(&checkpoint.path.display().to_string(), checkpoint.header.config.as_bytes())?;
             Problem::read_saved(&source, path, &[])?
         }
         None => Problem::load_saved(&folder.config_path(), &[])?,

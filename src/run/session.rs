@@ -171,7 +171,7 @@ impl<'a> Session<'a> {
     fn step_towards(&mut self, frame: End) -> Result<()> {
         self.simulation.change_stage()?;
         let solver = self.simulation.solver()?;
-        let defers_rows = solver.machine.backend.defers() && !solver.gauges.needs_mean();
+        let defers_rows = solver.machine.backend.defers() && !solver.measurements.needs_mean();
         let started = Instant::now();
         let mut checked = self.simulation.clock.step;
 
@@ -275,9 +275,9 @@ impl<'a> Session<'a> {
     fn save_tallies(&mut self) -> Result<()> {
         let now = self.simulation.now();
         let grid = self.simulation.problem.grid.clone();
-        let Solver { gauges, machine, .. } = self.simulation.solver()?;
+        let Solver { measurements, machine, .. } = self.simulation.solver()?;
         for (measure, format) in Format::TABLES {
-            if let Some((tally, view)) = gauges.begin_tally(measure, machine, &grid, now)? {
+            if let Some((tally, view)) = measurements.begin_tally(measure, machine, &grid, now)? {
                 self.writer.stream(
                     move |files, pieces| files.add_tally(format, tally, pieces),
                     |reader| machine.read(view, 0..machine.plan.rows(), reader),

@@ -123,7 +123,7 @@ pub(super) fn run(
         crate::text::distinct(earlier.inputs.into_iter().chain(problem.held_arrays().map(|held| held.name.clone())));
     write_held_arrays(&problem, &folder.path)?;
     folder.write_config(&config)?;
-    let columns = Assembly::miniatures(&problem).flat_map(|assembly| assembly.gauges.names());
+    let columns = Assembly::miniatures(&problem).flat_map(|assembly| assembly.measurements.names());
     let is_resumed = !past.frames.is_empty();
     let series = Series::open(&folder.path, is_resumed.then_some(clock.step), columns.collect())?;
     if is_resumed && !series.has_earlier_rows {

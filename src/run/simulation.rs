@@ -12,7 +12,7 @@ use super::{
 use crate::{
     config::Problem,
     error::{Error, Result},
-    initial::Extent,
+    initial::ValueStats,
     output::{
         Record,
         checkpoint::{Checkpoint, Clock, Header},
@@ -32,7 +32,7 @@ pub struct Simulation {
     pub(super) rank_group: Option<RankGroup>,
     pub(super) clock: Clock,
     /// The range and the mean of the first field at the start.
-    pub(super) start: Extent,
+    pub(super) start: ValueStats,
     /// The last step at which the field was seen to be sound, and its range there.
     pub(super) last_sound_step: u64,
     pub(super) last_sound_range: [f64; 2],
@@ -116,7 +116,7 @@ impl Simulation {
             solver: Some(solver),
             rank_group,
             clock,
-            start: Extent::default(),
+            start: ValueStats::default(),
             last_sound_step: clock.step,
             last_sound_range: [0.0; 2],
             monitor: Monitor::default(),
@@ -180,7 +180,7 @@ impl Simulation {
         }
         let mut simulation = Self::open(problem, target, clock, mesh)?;
         simulation.solver()?.restore(checkpoint)?;
-        simulation.start = Extent { range: checkpoint.header.start_range, mean: checkpoint.header.start_mean };
+        simulation.start = ValueStats { range: checkpoint.header.start_range, mean: checkpoint.header.start_mean };
         simulation.last_sound_range = simulation.start.range;
         Ok(simulation)
     }

@@ -8,13 +8,13 @@ use super::{
     tuning::Tuner,
 };
 use crate::{
-    analysis::{Gauges, Steadiness},
+    analysis::{Measurements, Steadiness},
     config::{Problem, Stage},
     error::{Error, Result},
     grid::Refine,
     output::{FieldPlaces, checkpoint::Clock},
     picture::SketchPart,
-    plan::{Figure, Machine, Mesh, Reader, Step, View},
+    plan::{Machine, Mesh, Reader, ResultFormula, Step, View},
     real::Samples,
     text,
 };
@@ -37,7 +37,7 @@ pub(super) struct Solver {
     pub rank_group: Option<RankGroup>,
     /// The steps taken, and those that step control has rejected.
     pub steps_tried: u64,
-    pub gauges: Gauges,
+    pub measurements: Measurements,
     pub tuner: Tuner,
     steadiness: Option<Steadiness>,
     controller: Option<Controller>,
@@ -60,7 +60,7 @@ impl Solver {
     ) -> Result<Self> {
         let number = stage;
         let stage = problem.time.stages[stage];
-        let Assembly { plan, gauges, steadiness } = Assembly::new(problem, &stage)?;
+        let Assembly { plan, measurements, steadiness } = Assembly::new(problem, &stage)?;
         let plan = Arc::new(plan);
         let controller = Controller::new(&stage);
         let backend = match (mesh, &rank_group) {
@@ -76,7 +76,7 @@ impl Solver {
             machine,
             rank_group,
             steps_tried: 0,
-            gauges,
+            measurements,
             steadiness,
             controller,
             stage,
@@ -241,10 +241,12 @@ impl Solver {
     /// The `results` of `run.json`.
     pub fn results(&mut self) -> Result<Vec<(String, serde_json::Value)>> {
         let plan = Arc::clone(&self.machine.plan);
-        let result = |(name, figure): &(&str, Figure)| {
+        let result = |(name, figure): &(&str, ResultFormula)| {
             let value = match figure {
-                Figure::Number(formula) => self.machine.evaluate(std::slice::from_ref(formula), Step::NONE)?[0].into(),
-                Figure::List(formulas) => self.machine.evaluate(formulas, Step::NONE)?.into(),
+                ResultFormula::Number(formula) => {
+                    self.machine.evaluate(std::slice::from_ref(formula), Step::NONE)?[0].into()
+                }
+                ResultFormula::List(formulas) => self.machine.evaluate(formulas, Step::NONE)?.into(),
             };
             Ok((name.to_string(), value))
         };

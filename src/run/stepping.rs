@@ -24,7 +24,7 @@ pub enum Until {
 
 impl Simulation {
     /// Takes `steps` steps, and returns when the device has done them. Rejected ones do not count.
-/// A blow-up is reported by the next call that reads the solution.
+    /// A blow-up is reported by the next call that reads the solution.
     pub fn advance(&mut self, steps: u64) -> Result<()> {
         self.apply_new_fields()?;
         let schedule = self.schedule();

@@ -59,7 +59,7 @@ impl Tuner {
             return Ok(None);
         }
         // The options take turns, so that a device that warms up or slows down favours none.
-        backend.turn(self.present, self.seconds.len() % self.knobs[self.present].options.len())?;
+        backend.set_knob(self.present, self.seconds.len() % self.knobs[self.present].options.len())?;
         backend.wait().map(|()| Some(Instant::now()))
     }
 
@@ -81,7 +81,7 @@ impl Tuner {
             milliseconds: 1e3 * least(index),
             is_chosen: index == chosen,
         }));
-        backend.turn(self.present, chosen)?;
+        backend.set_knob(self.present, chosen)?;
         self.present += 1;
         self.seconds.clear();
         Ok(())

@@ -21,8 +21,8 @@ pub(super) const SAV1: Scheme = Scheme {
     order: 1,
     options: &[("stabilization", ""), ("shift", "1")],
     estimate_order: None,
-    objection: |setting| {
-        spectral::objection_with(setting, &[], "transforms the whole box, and follows the energy along a smooth path")
+    unsupported: |setting| {
+        spectral::unsupported_with(setting, &[], "transforms the whole box, and follows the energy along a smooth path")
     },
     plan: |setting| plan(setting, one_step(1.0)),
     // Past this limit the solution stays bounded, but only because `r` sinks and stops meaning the energy.

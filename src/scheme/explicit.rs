@@ -15,7 +15,7 @@ pub(super) const EULER: Scheme = Scheme {
     order: 1,
     options: &[],
     estimate_order: None,
-    objection,
+    unsupported,
     plan: |setting| plan(setting, euler),
     step_limit: |setting, stiffness| Explicit(euler).step_limit(setting, stiffness),
     bound_limit: |setting, stiffness| Some(limit(1.0, setting.model.mobility() * stiffness + setting.heat_diagonal())),
@@ -69,14 +69,14 @@ fn fehlberg() -> Tableau {
     tableau(&rows, &[0.0, -128.0 / 4275.0, -2197.0 / 75240.0, 1.0 / 50.0, 2.0 / 55.0])
 }
 
-fn objection(setting: Setting) -> Option<String> {
+fn unsupported(setting: Setting) -> Option<String> {
     if stencil::suffices(setting) {
         None
     } else if setting.model.equation.has_image {
         let for_a_term = setting.takes_only(&[Term::Source, Term::Image], "takes an image only on the plain stencil");
         for_a_term.or(Some("takes an image only with `finite-difference` derivatives".into()))
     } else {
-        spectral::objection(setting)
+        spectral::unsupported(setting)
     }
 }
 

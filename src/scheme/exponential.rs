@@ -21,7 +21,7 @@ pub(super) const ETD1: Scheme = Scheme {
     order: 1,
     options: &[("stabilization", ""), ("contour_radius", "0")],
     estimate_order: None,
-    objection: spectral::objection,
+    unsupported: spectral::unsupported,
     plan: |setting| match setting.options.contour_radius {
         0.0 => Exponential(first_order).on_spectrum(setting),
         radius => TwoPoint(radius).on_spectrum(setting),

@@ -46,7 +46,7 @@ fn flip(plan: &mut Plan, axis: usize) -> Expr {
 
 /// The fields that hold the cells of a velocity with inertia.
 pub(super) fn stepped_velocity(plan: &mut Plan, setting: Setting) -> Vec<Field> {
-    let axes = 0..setting.model.heavy_fluid().map_or(0, |fluid| fluid.force.len());
+    let axes = 0..setting.model.inertial_fluid().map_or(0, |fluid| fluid.force.len());
     axes.map(|axis| plan.add_field(&format!("velocity_{axis}_work"))).collect()
 }
 
@@ -177,7 +177,7 @@ impl Motion {
 
 /// Adds the column of the kinetic energy, and returns its mean density.
 pub(super) fn energy(plan: &mut Plan, setting: Setting) -> Expr {
-    let Some(fluid) = setting.model.heavy_fluid() else { return 0.0.into() };
+    let Some(fluid) = setting.model.inertial_fluid() else { return 0.0.into() };
     let velocity = stepped_velocity(plan, setting);
     let square = Expr::dot(velocity.iter().copied(), velocity.iter().copied());
     let energy =

@@ -12,7 +12,7 @@ pub(super) type Walls = [[Expr; 2]; 3];
 
 /// The constant values of some boundaries; 0 where there are none.
 pub(super) fn fixed_values(walls: [Boundary; 3]) -> Walls {
-    walls.map(|wall| wall.lifted().unwrap_or_default().map(Expr::from))
+    walls.map(|wall| wall.nonzero_values().unwrap_or_default().map(Expr::from))
 }
 
 /// The plan's boundaries with these values. An axis whose values are not both numbers gets 0 on both walls.
@@ -28,7 +28,8 @@ pub(super) fn on_walls(setting: Setting, plan: &Plan, formula: &Expr) -> Walls {
     let on_wall = |axis: usize, side: usize| {
         let Axis { boundary, origin, size, .. } = plan.axes[axis];
         let Some(side) = boundary.fixing(side) else { return 0.0.into() };
-        let constant = |field: usize| setting.model.unknowns[field].walls[axis].lifted().unwrap_or_default()[side];
+        let constant =
+            |field: usize| setting.model.unknowns[field].walls[axis].nonzero_values().unwrap_or_default()[side];
         formula.substitute(|var| match var.as_unknown() {
             Some(field) => Some(constant(field) + setting.model.departure(field, (plan.order[axis], side))),
             None => (var == Var::Position(plan.order[axis])).then(|| (origin + side as f64 * size).into()),

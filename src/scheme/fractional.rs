@@ -35,29 +35,32 @@ impl Fractional {
     }
 }
 
-fn objection_to_memory(setting: Setting) -> Option<String> {
+fn unsupported_memory(setting: Setting) -> Option<String> {
     let keeps_all = setting.model.fractional.is_some_and(|fractional| fractional.keeps_all);
     let too_long = "keeps a `full` history of at most 100,000 steps; remove `model.fractional_history`";
     let controlled = "needs a fixed step for a `model.fractional_order`";
     first_fault([
         (keeps_all && setting.steps > MOST_KEPT_STEPS, too_long),
         (setting.options.control.is_some(), controlled),
-        (setting.model.heavy_fluid().is_some(), "has no memory for a fluid's inertia; set `model.flow.density` to 0"),
+        (
+            setting.model.inertial_fluid().is_some(),
+            "has no memory for a fluid's inertia; set `model.flow.density` to 0",
+        ),
     ])
 }
 
-pub(super) fn objection(setting: Setting) -> Option<String> {
+pub(super) fn unsupported(setting: Setting) -> Option<String> {
     let method = "transforms the whole box, and weighs a smooth past for a `model.fractional_order`";
-    spectral::objection_with(setting, &[Term::Memory], method).or(objection_to_memory(setting))
+    spectral::unsupported_with(setting, &[Term::Memory], method).or(unsupported_memory(setting))
 }
 
-pub(super) fn objection_to_splitting(setting: Setting) -> Option<String> {
+pub(super) fn unsupported_by_splitting(setting: Setting) -> Option<String> {
     let is_plain = heat::is_sum_over_axes(setting) && setting.options.reaction_scale == ReactionScale::Given(1.0);
     let reason = "goes axis by axis for a `model.fractional_order`, with no wide stencil and no `reaction_scale`";
     let method = "solves one field's reaction and then each axis's heat flow for a `model.fractional_order`";
-    splitting::objection_beyond(setting, &[Term::Source, Term::Memory, Term::WideStencil], method)
+    splitting::unsupported_beyond(setting, &[Term::Source, Term::Memory, Term::WideStencil], method)
         .or(first_fault([(!is_plain, reason)]))
-        .or(objection_to_memory(setting))
+        .or(unsupported_memory(setting))
 }
 
 /// Wang and others' scheme: each axis's heat flow starts by subtracting its share of the memory.

@@ -42,7 +42,7 @@ const SCHEMES: [Scheme; 10] = [
 
 /// The values that the field is expected to take.
 fn range(model: &Model) -> [f64; 2] {
-    enclose(model.bulk.reach, model.unknowns[0].start_range.unwrap_or(model.bulk.reach))
+    enclose(model.bulk.expected_range, model.unknowns[0].start_range.unwrap_or(model.bulk.expected_range))
 }
 
 /// How far off f16 leaves a value of phi.
@@ -52,7 +52,7 @@ pub(crate) fn rounding(model: &Model) -> f64 {
 }
 
 /// Why a stage cannot run in mixed precision, as the end of a sentence.
-pub(crate) fn objection(scheme: &Scheme, setting: Setting) -> Option<String> {
+pub(crate) fn unsupported(scheme: &Scheme, setting: Setting) -> Option<String> {
     let model = setting.model;
     let is_known = SCHEMES.iter().any(|known| known.name == scheme.name);
     let has_own_arrays = setting.beyond(&[Term::Fourier, Term::Noise, Term::Dealiasing, Term::WideStencil]).is_some()

@@ -62,7 +62,7 @@ pub(super) fn is_sum_over_axes(setting: Setting) -> bool {
 /// different values.
 fn separates(plan: &Plan, setting: Setting) -> bool {
     let fixed = plan.axes.iter().filter(|axis| matches!(axis.boundary, Boundary::Dirichlet(_)));
-    let commute = fixed.count() < 2 || plan.axes.iter().all(|axis| axis.boundary.lifted().is_none());
+    let commute = fixed.count() < 2 || plan.axes.iter().all(|axis| axis.boundary.nonzero_values().is_none());
     is_sum_over_axes(setting)
         && commute
         && (setting.options.diffusion == Diffusion::Exact || plan.curved_axes().len() == 1)
@@ -170,7 +170,7 @@ pub(super) fn work(plan: &mut Plan) -> Field {
 
 /// The coefficient being carried, less that of the axis's lifting function.
 pub(super) fn above_lifting(plan: &mut Plan, axis: usize) -> Expr {
-    let line = plan.axes[axis].boundary.lifted().map_or(0.0.into(), |values| {
+    let line = plan.axes[axis].boundary.nonzero_values().map_or(0.0.into(), |values| {
         let coefficients = spectrum::line_between(&plan.axes[axis], values);
         spectrum::tabulate(plan, "lifting", axis, coefficients)
     });

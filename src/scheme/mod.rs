@@ -74,7 +74,7 @@ pub(crate) struct Scheme {
     /// The power of `dt` in the scheme's error estimate, if it has one.
     pub estimate_order: Option<usize>,
     /// Why the scheme cannot solve a setting, if it cannot.
-    pub objection: fn(Setting) -> Option<String>,
+    pub unsupported: fn(Setting) -> Option<String>,
     pub plan: fn(Setting) -> Plan,
     /// The largest step that is linearly stable where `A f''` is the given stiffness; may be infinite, or
     /// NaN if it is not known.
@@ -133,7 +133,7 @@ impl Scheme {
         order: 1,
         options: &[],
         estimate_order: None,
-        objection: |_| None,
+        unsupported: |_| None,
         plan: |_| unreachable!("every scheme has a plan of its own"),
         step_limit: |_, _| f64::NAN,
         bound_limit: |_, _| None,
@@ -154,7 +154,7 @@ impl Scheme {
     }
 
     /// Why the scheme cannot solve a setting: for a reason of its own, or because the grid is not uniform.
-    pub fn objection_to(&self, setting: Setting) -> Option<String> {
+    pub fn why_unsupported(&self, setting: Setting) -> Option<String> {
         let reason = match setting.grid.surface {
             Some(_) => "needs transforms or a nonlinear solve as it is set up here, and triangles have neither",
             None => {
@@ -162,7 +162,7 @@ impl Scheme {
             }
         };
         let suits = || setting.grid.is_uniform() || (self.plan)(setting).suits_its_cells();
-        (self.objection)(setting).or_else(|| (!suits()).then(|| reason.into()))
+        (self.unsupported)(setting).or_else(|| (!suits()).then(|| reason.into()))
     }
 
     pub fn takes(&self, key: &str) -> bool {

@@ -23,11 +23,11 @@ pub(super) const SBDF1: Scheme = Scheme {
     order: 1,
     options: &[STABILIZATION],
     estimate_order: None,
-    objection: |setting| {
+    unsupported: |setting| {
         if setting.model.fractional.is_some() {
-            fractional::objection(setting)
+            fractional::unsupported(setting)
         } else {
-            objection_in_any_shape(setting)
+            unsupported_on_any_grid(setting)
         }
     },
     plan: |setting| {
@@ -49,7 +49,7 @@ pub(super) const SBDF2: Scheme = Scheme {
     summary: "semi-implicit two-step backward differences",
     order: 2,
     estimate_order: Some(3),
-    objection: objection_in_any_shape,
+    unsupported: unsupported_on_any_grid,
     plan: |setting| on_any_grid(setting, two_step(1.0, 0.0)),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, two_step(1.0, 0.0)),
     bound_limit: |_, _| None,
@@ -61,7 +61,7 @@ pub(super) const SBDF3: Scheme = Scheme {
     summary: "semi-implicit three-step backward differences",
     order: 3,
     estimate_order: None,
-    objection: spectral::objection,
+    unsupported: spectral::unsupported,
     plan: |setting| plan(setting, three_step()),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, three_step()),
     ..SBDF2
@@ -71,7 +71,7 @@ pub(super) const IMEX1: Scheme = Scheme {
     name: "imex1",
     summary: "`sbdf1` with only the share `alpha` of the linear part implicit",
     options: &[STABILIZATION, ("alpha", "1")],
-    objection: spectral::objection,
+    unsupported: spectral::unsupported,
     plan: |setting| plan(setting, one_step(setting.options.alpha)),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, one_step(setting.options.alpha)),
     bound_limit: |_, _| None,
@@ -82,9 +82,11 @@ pub(super) const IMEX2: Scheme = Scheme {
     name: "imex2",
     summary: "the family of two-step schemes, by `alpha` and `beta`",
     options: &[STABILIZATION, ("alpha", "-1.5"), ("beta", "1")],
-    objection: |setting| {
+    unsupported: |setting| {
         let is_zero_stable = -2.0 < setting.options.alpha && setting.options.alpha <= 0.0;
-        (!is_zero_stable).then(|| "grows at any step unless -2 < `alpha` <= 0".into()).or(spectral::objection(setting))
+        (!is_zero_stable)
+            .then(|| "grows at any step unless -2 < `alpha` <= 0".into())
+            .or(spectral::unsupported(setting))
     },
     plan: |setting| plan(setting, feng(setting.options)),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, feng(setting.options)),
@@ -95,7 +97,7 @@ pub(super) const CNAB: Scheme = Scheme {
     name: "cnab",
     summary: "Crank-Nicolson with Adams-Bashforth; `beta = 1/16` damps the shortest waves",
     options: &[STABILIZATION, ("beta", "0")],
-    objection: spectral::objection,
+    unsupported: spectral::unsupported,
     plan: |setting| plan(setting, two_step(0.5, setting.options.beta)),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, two_step(0.5, setting.options.beta)),
     ..SBDF2
@@ -174,8 +176,8 @@ impl Row {
     }
 }
 
-fn objection_in_any_shape(setting: Setting) -> Option<String> {
-    if has_transforms(setting) { spectral::objection(setting) } else { implicit::semi::objection(setting) }
+fn unsupported_on_any_grid(setting: Setting) -> Option<String> {
+    if has_transforms(setting) { spectral::unsupported(setting) } else { implicit::semi::unsupported(setting) }
 }
 
 fn has_transforms(setting: Setting) -> bool {
@@ -249,7 +251,7 @@ impl History {
 }
 
 fn plan(setting: Setting, row: Row) -> Plan {
-    if setting.is_split && row.implicit.at(1.0) >= 0.0 && layered::objection(setting).is_none() {
+    if setting.is_split && row.implicit.at(1.0) >= 0.0 && layered::unsupported(setting).is_none() {
         return layered::plan(setting, &row);
     }
     let mut scheme = SpectralScheme::lean(setting);

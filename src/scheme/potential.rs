@@ -64,7 +64,11 @@ pub(crate) fn add_readouts<'a>(plan: &mut Plan, setting: Setting, derived: impl 
                 let walls = readout.walls[axis];
                 if walls.is_fixed_on(side) {
                     let departure = setting.model.departure(field, (plan.order[axis], side));
-                    readout.wall_values.push((axis, side, walls.lifted().unwrap_or_default()[side] + departure));
+                    readout.wall_values.push((
+                        axis,
+                        side,
+                        walls.nonzero_values().unwrap_or_default()[side] + departure,
+                    ));
                 }
             }
             readout.walls = plan.sealed_walls();

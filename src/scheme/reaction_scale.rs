@@ -15,7 +15,7 @@ use std::f64::consts::{PI, SQRT_2};
 const FEWEST_CELLS: usize = 100;
 const MOST_CELLS: f64 = 4096.0;
 
-pub(super) fn objection(setting: Setting) -> Option<String> {
+pub(super) fn unsupported(setting: Setting) -> Option<String> {
     let options = setting.options;
     let model = setting.model;
     let has_profile = model.potential == Potential::DoubleWell && model.kappa() > 0.0 && model.scale > 0.0;

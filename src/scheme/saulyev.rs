@@ -15,7 +15,7 @@ pub(super) const SAULYEV: Scheme = Scheme {
     order: 1,
     options: &[("narrow_band", "false")],
     estimate_order: None,
-    objection: |setting| {
+    unsupported: |setting| {
         let faults = [
             (!setting.model.is_conserved(), "is for a conserved field"),
             (setting.grid.derivatives != Derivatives::FiniteDifference, "sweeps the `finite-difference` stencil"),

@@ -148,7 +148,7 @@ pub(super) fn lifting_energy(setting: Setting) -> f64 {
     let axes = setting.grid.stored_axes();
     let along = |axis: usize| {
         let slope = |field: usize| {
-            model.unknowns[field].walls[axis].lifted().map_or(0.0, |[low, high]| (high - low) / axes[axis].size)
+            model.unknowns[field].walls[axis].nonzero_values().map_or(0.0, |[low, high]| (high - low) / axes[axis].size)
         };
         let row = |(one, kappas): (usize, &Vec<f64>)| {
             kappas.iter().enumerate().map(|(other, kappa)| kappa * slope(one) * slope(other)).sum::<f64>()
@@ -242,7 +242,7 @@ impl Lifting {
     pub fn new(plan: &mut Plan, name: &str, walls: [Boundary; 3]) -> Self {
         let axes = plan.axes;
         Self([0, 1, 2].map(|along| {
-            let Some(values) = walls[along].lifted() else { return 0.0.into() };
+            let Some(values) = walls[along].nonzero_values() else { return 0.0.into() };
             (0..3).fold(1.0.into(), |product: Expr, axis| {
                 let ends = if axis == along { values } else { [1.0; 2] };
                 product * tabulate(plan, &format!("{name}_lifting{along}"), axis, line_between(&axes[axis], ends))

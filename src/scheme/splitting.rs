@@ -11,7 +11,7 @@ use super::{
 use crate::{
     formula::{Expr, Function, Var},
     model::{Potential, Reaction},
-    plan::{Field, Figure, Pass, Plan},
+    plan::{Field, Pass, Plan, ResultFormula},
 };
 
 pub(super) const LIE: Scheme = Scheme {
@@ -26,11 +26,11 @@ pub(super) const LIE: Scheme = Scheme {
         ("gradient_change", ""),
     ],
     estimate_order: Some(2),
-    objection: |setting| {
+    unsupported: |setting| {
         if setting.model.fractional.is_some() {
-            fractional::objection_to_splitting(setting)
+            fractional::unsupported_by_splitting(setting)
         } else {
-            objection(setting)
+            unsupported(setting)
         }
     },
     plan: |setting| {
@@ -46,7 +46,7 @@ pub(super) const STRANG: Scheme = Scheme {
     summary: "half a reaction on either side of the heat flow; costs the same as `lie`",
     order: 2,
     estimate_order: Some(3),
-    objection,
+    unsupported,
     plan: |setting| plan(setting, &STRANG_SHARES, 2),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, &STRANG_SHARES),
     bound_limit: |setting, stiffness| Some(bound_limit(setting, stiffness, &STRANG_SHARES)),
@@ -59,10 +59,10 @@ pub(super) const BLANES_MOAN: Scheme = Scheme {
     order: 4,
     options: &[],
     estimate_order: Some(5),
-    objection: |setting| {
+    unsupported: |setting| {
         let is_reversible = setting.model.potential == Potential::DoubleWell && !setting.model.has_source();
         let reason = "runs the reaction backwards, which needs the closed form of the `double-well` with no source and no wall's `flux`";
-        objection(setting).or(first_fault([(!is_reversible, reason)]))
+        unsupported(setting).or(first_fault([(!is_reversible, reason)]))
     },
     plan: |setting| plan(setting, &blanes_moan(), 4),
     // Not a linear limit: a backward substep may raise the top mode by up to exp(0.144 * 20).
@@ -82,17 +82,17 @@ fn blanes_moan() -> Vec<f64> {
     half.into_iter().chain([1.0 - 2.0 * (a1 + a2 + a3)]).chain(half.into_iter().rev()).collect()
 }
 
-fn objection(setting: Setting) -> Option<String> {
+fn unsupported(setting: Setting) -> Option<String> {
     let method = "solves one field's reaction and its heat flow in turn, each the same all over the box";
-    objection_beyond(setting, &[Term::Source, Term::Fourier, Term::Noise, Term::WideStencil], method)
+    unsupported_beyond(setting, &[Term::Source, Term::Fourier, Term::Noise, Term::WideStencil], method)
 }
 
 /// Why a splitting that takes only these terms cannot solve a problem.
-pub(super) fn objection_beyond(setting: Setting, taken: &[Term], method: &str) -> Option<String> {
+pub(super) fn unsupported_beyond(setting: Setting, taken: &[Term], method: &str) -> Option<String> {
     let is_conserved = setting.model.unknowns.iter().any(|unknown| unknown.is_conserved);
     first_fault([(is_conserved, "splits off a pointwise reaction, which a conserved field does not have")])
         .or_else(|| setting.takes_only(taken, method))
-        .or_else(|| reaction_scale::objection(setting))
+        .or_else(|| reaction_scale::unsupported(setting))
 }
 
 /// The largest share that the reaction takes at once, and that of the heat flow.
@@ -193,7 +193,8 @@ fn plan(setting: Setting, shares: &[f64], order: i32) -> Plan {
         plan.estimate = control.map(|_| gradient_change(&mut plan, phi, next, setting.model.unit()));
     }
     heat::add_diagnostics(&mut plan, setting);
-    plan.results.extend(reaction_scale::result(setting).map(|(name, scale)| (name, Figure::Number(scale.into()))));
+    plan.results
+        .extend(reaction_scale::result(setting).map(|(name, scale)| (name, ResultFormula::Number(scale.into()))));
     plan
 }
 

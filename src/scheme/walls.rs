@@ -36,7 +36,7 @@ fn of_varying_values(plan: &mut Plan, setting: Setting, axis: usize) -> Expr {
     let slope = |[low, high]: &[Expr; 2]| (high - low) * (plan.spacing / along.size);
 
     let of_field = |(field, value): (usize, Expr)| {
-        let constant = model.unknowns[field].walls[axis].lifted().unwrap_or_default();
+        let constant = model.unknowns[field].walls[axis].nonzero_values().unwrap_or_default();
         let moved = departures(field);
         let half_way = [0, 1].map(|side| constant[side] + 0.5 * &moved[side]);
         let lifted = value - (&half_way[0] + (&half_way[1] - &half_way[0]) * &shares);

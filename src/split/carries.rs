@@ -123,6 +123,6 @@ impl Slab {
         if goes_round {
             self.scan(&[once(solve.close)], step)?;
         }
-        self.scan(&[once(solve.enter), (solve.rise, 0..planes), once(solve.turn), (solve.fall, 0..planes)], step)
+        self.scan(&[once(solve.enter), (solve.rise, 0..planes), once(solve.reverse), (solve.fall, 0..planes)], step)
     }
 }

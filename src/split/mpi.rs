@@ -1,7 +1,7 @@
 //! Ranks that are the processes of an MPI job. Only the main thread calls MPI.
 
 use super::Transport;
-use crate::error::{Complaint, Error, Result};
+use crate::error::{Error, RemoteError, Result};
 use mpi::{Threading, environment::Universe, request::StaticScope, topology::SimpleCommunicator, traits::*};
 use std::{
     sync::{
@@ -13,7 +13,7 @@ use std::{
 
 /// The tag of the messages of [`Transport::exchange`].
 const DATA: i32 = 0;
-/// The tag of messages to rank 0 from a rank that has had a signal (empty) or has given up (a [`Complaint`]).
+/// The tag of messages to rank 0 from a rank that has had a signal (empty) or has given up (a [`RemoteError`]).
 const CONTROL: i32 = 1;
 
 /// A wait that lasts longer leaves the core to others, since ranks may outnumber cores.
@@ -93,8 +93,8 @@ impl Mpi {
         while self.rank == 0
             && let Some(message) = world.any_process().immediate_matched_probe_with_tag(CONTROL)
         {
-            match postcard::from_bytes::<Complaint>(&message.matched_receive_vec().0) {
-                Ok(complaint) => _ = self.failure.set(complaint.into_error()),
+            match postcard::from_bytes::<RemoteError>(&message.matched_receive_vec().0) {
+                Ok(remote_error) => _ = self.failure.set(remote_error.into_error()),
                 Err(_) => self.interrupted.store(true, Relaxed),
             }
         }
@@ -153,8 +153,8 @@ impl Transport for Mpi {
     /// Only rank 0 is told. It ends the job once it has put the run's folder in order.
     fn give_up(&self, cause: Error) {
         if self.failure.set(cause.clone()).is_ok() && self.rank > 0 {
-            let complaint = postcard::to_stdvec(&Complaint::from(cause)).expect("it is plain data");
-            SimpleCommunicator::world().process_at_rank(0).send_with_tag(&complaint[..], CONTROL);
+            let remote_error = postcard::to_stdvec(&RemoteError::from(cause)).expect("it is plain data");
+            SimpleCommunicator::world().process_at_rank(0).send_with_tag(&remote_error[..], CONTROL);
         }
     }
 }

@@ -54,7 +54,7 @@ impl Traffic {
                         plane_bytes(plan) * carries::planes_sent(division, is_closed(plan), rank, reach_of(solve));
                 }
                 let Some((side, _)) = division.placement.find(pass) else { continue };
-                let staying = own[0].meet(&own[1]).cell_count();
+                let staying = own[0].intersection(&own[1]).cell_count();
                 let leaving = own[side.other() as usize].cell_count() - staying;
                 for (field, _) in freshness.note_pass(plan, pass, side, &step) {
                     traffic.transposed += plan.bytes_of(field);

@@ -107,7 +107,7 @@ impl Slab {
                 let owners = if side == Side::Slab { [rank, other] } else { [other, rank] };
                 let blocks = [division.slab(owners[0]), division.pencil(owners[1], round)];
                 let first = blocks[0].0[2].start;
-                let common = blocks[0].meet(&blocks[1].with(2, first + planes.start..first + planes.end));
+                let common = blocks[0].intersection(&blocks[1].with(2, first + planes.start..first + planes.end));
                 (common.cell_count() > 0).then(|| (other, common.within(&blocks[side as usize])))
             };
             // Each rank begins with another, so that they do not all call on the same one.

@@ -16,7 +16,7 @@ pub(crate) use repair::snap;
 use glam::DVec3;
 
 /// The limit of a mesh, since kernels index the vertices' links with 32 bits.
-pub(crate) const MOST_VERTICES: usize = 1 << 26;
+pub(crate) const MAX_VERTICES: usize = 1 << 26;
 
 /// The indices of a triangle's vertices. Bisection splits the edge between the first two.
 pub(crate) type Triangle = [u32; 3];

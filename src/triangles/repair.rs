@@ -1,6 +1,6 @@
 //! Joins a file's loose triangles into a mesh, and names what keeps them from being one.
 
-use super::{MOST_VERTICES, Surface, area, bounds, corners, edges, shapes::welded};
+use super::{MAX_VERTICES, Surface, area, bounds, corners, edges, shapes::welded};
 use crate::text;
 use glam::DVec3;
 use std::collections::HashMap;
@@ -61,9 +61,9 @@ impl Surface {
             }
             None => Ok(()),
         };
-        if points.len() > MOST_VERTICES || !(1e-60..=1e60).contains(&surface.spacing) {
+        if points.len() > MAX_VERTICES || !(1e-60..=1e60).contains(&surface.spacing) {
             return Err(format!(
-                "the mesh must have at most {MOST_VERTICES} vertices, and edges from 1e-60 to 1e60 long"
+                "the mesh must have at most {MAX_VERTICES} vertices, and edges from 1e-60 to 1e60 long"
             ));
         }
 

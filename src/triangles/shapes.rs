@@ -1,6 +1,6 @@
 //! The meshes that are built in.
 
-use super::{MOST_VERTICES, Surface, Triangle, bounds};
+use super::{MAX_VERTICES, Surface, Triangle, bounds};
 use glam::{DVec2, DVec3};
 use spade::{AngleLimit, ConstrainedDelaunayTriangulation, Point2, RefinementParameters, Triangulation};
 use std::{
@@ -115,7 +115,7 @@ impl Surface {
             .with_angle_limit(AngleLimit::from_deg(25.0))
             .with_max_allowed_area(0.7)
             .with_min_required_area(1e-3)
-            .with_max_additional_vertices(MOST_VERTICES.min(10 * edges * edges + 100 * corners.len()));
+            .with_max_additional_vertices(MAX_VERTICES.min(10 * edges * edges + 100 * corners.len()));
         let result = mesh.refine(parameters);
         let outside: HashSet<_> = result.excluded_faces.into_iter().collect();
         let inside = mesh.inner_faces().filter(|face| !outside.contains(&face.fix()));

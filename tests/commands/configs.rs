@@ -9,7 +9,7 @@ const STEPS: u32 = 8;
 fn configs(folder: &Path) -> Vec<PathBuf> {
     let paths = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
     let files = paths.flat_map(|path| if path.is_dir() { configs(&path) } else { vec![path] });
-files.filter(|path| path.extension().is_some_and(|extension| extension == "toml")).collect()
+    files.filter(|path| path.extension().is_some_and(|extension| extension == "toml")).collect()
 }
 
 /// A few steps; and if the grid is large, fewer levels or fewer cells.
@@ -48,8 +48,8 @@ fn examine(path: &Path) {
     let header: Vec<&str> = text.lines().take_while(|line| line.starts_with("# ")).collect();
     assert!(["# Source: ", "# Cost: "].iter().all(|label| header[1..].iter().any(|line| line.starts_with(label))));
     let name = path.strip_prefix(env!("CARGO_MANIFEST_DIR")).unwrap().display();
-desk.write("a.toml", desk.spinodal(&format!("new {name}")).exits(0).out);
-assert!(desk.read("a.toml") == text.as_bytes());
+    desk.write("a.toml", desk.spinodal(&format!("new {name}")).exits(0).out);
+    assert!(desk.read("a.toml") == text.as_bytes());
     // These papers' cases squeeze an interface into a cell on purpose, which raises its energy.
     let is_squeezed = ["thinning.toml", "staircase.toml", "star.toml"].iter().any(|name| path.ends_with(name));
     // Where a paper stabilises its scheme, its figures show the lag too.

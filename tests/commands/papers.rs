@@ -12,7 +12,10 @@ fn example(name: &str) -> Desk {
 fn a_film_starts_from_its_picture_and_gains_what_flows_in() {
     let desk = example("li-thin-film-amr-2014/picture");
     for backend in ["cpu", "gpu"] {
-        desk.spinodal(&format!("run a.toml --out {backend} --backend {backend} --set grid.cells=[128,64] --set time.end=1")).exits(0);
+        desk.spinodal(&format!(
+            "run a.toml --out {backend} --backend {backend} --set grid.cells=[128,64] --set time.end=1"
+        ))
+        .exits(0);
         // The front is drawn from x = 24 to 35, and the cells are 0.78 wide.
         assert!((desk.column(backend, "front_min")[0][1] - 24.0).abs() < 0.5);
         assert!((desk.column(backend, "front_max")[0][1] - 35.0).abs() < 0.5);
@@ -44,7 +47,8 @@ fn a_sweep_shows_the_pole_of_a_bifurcation() {
 #[test]
 fn the_search_for_t0_is_the_same_on_a_gpu_and_across_a_resume() {
     let desk = example("li-self-similar-2013/search");
-    let coarse = "--set grid.cells=[256] --set time.dt=4 --set model.similarity_tolerance=0.05 --set output.series_every=1";
+    let coarse =
+        "--set grid.cells=[256] --set time.dt=4 --set model.similarity_tolerance=0.05 --set output.series_every=1";
     let found = |folder: &str| desk.column(folder, "similarity_t0")[0];
     desk.spinodal(&format!("run a.toml --out cpu --backend cpu {coarse}")).exits(0);
     let [accepted, t0] = found("cpu");
@@ -62,7 +66,10 @@ fn the_search_for_t0_is_the_same_on_a_gpu_and_across_a_resume() {
 fn the_two_point_weight_is_the_same_on_a_gpu_and_limits_the_step() {
     let desk = example("du-zhu-2005/two-point");
     for backend in ["cpu", "gpu"] {
-        desk.spinodal(&format!("run a.toml --out {backend} --backend {backend} --set time.end=2 --set output.frames=1")).exits(0);
+        desk.spinodal(&format!(
+            "run a.toml --out {backend} --backend {backend} --set time.end=2 --set output.frames=1"
+        ))
+        .exits(0);
     }
     assert!(desk.frame("cpu", 1).iter().zip(desk.frame("gpu", 1)).all(|(cpu, gpu)| (cpu - gpu).abs() < 1e-5));
     desk.spinodal("check a.toml --set time.contour_radius=10").exits(0).prints("0.314");

@@ -4,7 +4,7 @@ use super::{LevelView, Workspace, patch::Patch, space::Across};
 use crate::{
     formula::{BLOCK, Var},
     grid::Boundary,
-    plan::{Transport, forest::Cell},
+    plan::{FilmTransport, forest::Cell},
     real::Real,
 };
 
@@ -21,7 +21,7 @@ pub(super) struct Balance<T> {
     tau: T,
 }
 
-impl Transport {
+impl FilmTransport {
     #[inline(always)]
     pub(super) fn mobility<T: Real>(&self, u: T) -> T {
         (u * u + T::of(self.linear)) * u
@@ -37,7 +37,7 @@ impl Transport {
 impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE, IN_POOL> {
     /// The transport's `drift df/dx`, and its derivative by the cell's own `u`.
     #[inline(always)]
-    fn drift(&self, transport: Transport, patch: &Patch<T>, (cell, index): (Cell, usize), u: T) -> [T; 2] {
+    fn drift(&self, transport: FilmTransport, patch: &Patch<T>, (cell, index): (Cell, usize), u: T) -> [T; 2] {
         let Some([before, _]) = patch.neighbours(cell, index, 0).filter(|_| transport.rise.is_some()) else {
             return self.general_drift(transport, cell, index, u);
         };
@@ -49,7 +49,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
 
     /// As [`Self::drift`], for any cell: also at a wall or a border, and without a `rise`.
     #[inline(never)]
-    fn general_drift(&self, transport: Transport, cell: Cell, index: usize, u: T) -> [T; 2] {
+    fn general_drift(&self, transport: FilmTransport, cell: Cell, index: usize, u: T) -> [T; 2] {
         let width = self.width(0, cell[0]);
         let half = T::of(0.5);
         let (upwind, distance) = match self.cycle.walls[0] {
@@ -78,7 +78,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         let (coefficient, mobility, Across { beyond, own_weight, .. }) = match self.cycle.walls[axis] {
             Boundary::NoFlux if is_at_end => return [T::zero(); 4],
             Boundary::Dirichlet(values) if is_at_end => {
-                let mu = self.cycle.mu.and_then(|mu| mu.1[axis].lifted()).map_or(0.0, |values| values[side]);
+                let mu = self.cycle.mu.and_then(|mu| mu.1[axis].nonzero_values()).map_or(0.0, |values| values[side]);
                 let wall = Across { beyond: [values[side], mu].map(T::of), middle: T::zero(), own_weight: T::one() };
                 (two / width, T::of(f64::from(self.cycle.transport.is_none())), wall)
             }

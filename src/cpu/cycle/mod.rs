@@ -69,10 +69,10 @@ pub(super) fn run<T: Real>(
         if let Some((forest, shift)) = forest.and_then(|forest| Some((forest, forest.shift_of(&level)?))) {
             let [covered, leaves] = forest.on_level(shift);
             let count = covered.len() + if let Move::Target(_) = step { 0 } else { leaves.len() };
-            for_each_task(count, 4 * count * forest.ground.block_cells(), prepare, |workspace, task| {
+            for_each_task(count, 4 * count * forest.hierarchy.block_cells(), prepare, |workspace, task| {
                 let slot = covered.clone().chain(leaves.clone()).nth(task).expect("it was counted");
                 let Block { corner, .. } = forest.blocks[slot];
-                let sides = forest.ground.sides;
+                let sides = forest.hierarchy.sides;
                 let cells = [0, 1].map(|end| {
                     [0, 1, 2]
                         .map(|axis| (corner[axis] + end * sides[axis]) >> (visited.shift[axis] - level.shift[axis]))

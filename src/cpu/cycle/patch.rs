@@ -48,7 +48,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         let pitches = self.context.pitches;
         let walls = self.cycle.walls;
         let strides = match self.forest.filter(|forest| forest.shift_of(&self.level).is_some()) {
-            Some(forest) => forest.ground.strides(),
+            Some(forest) => forest.hierarchy.strides(),
             None if IS_FINE => [1, pitches.row, pitches.plane],
             None => [1, cells[0], cells[0] * cells[1]],
         };

@@ -3,7 +3,7 @@
 use super::LevelView;
 use crate::{
     cpu::forest::Border,
-    plan::{Transport, cycle::Level, forest::Cell},
+    plan::{FilmTransport, cycle::Level, forest::Cell},
     real::Real,
 };
 
@@ -163,7 +163,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
 
     /// `u` on the high face along x of a cell that lies `coarser` levels below this one.
     #[inline(always)]
-    pub(super) fn high_face_value(&self, transport: Transport, index: usize, coarser: usize) -> T {
+    pub(super) fn high_face_value(&self, transport: FilmTransport, index: usize, coarser: usize) -> T {
         let has_rise = if IN_POOL { self.forest.is_some_and(|forest| index >= forest.first) } else { IS_FINE };
         let width = T::of(f64::from(1 << (self.level.shift[0] + coarser)));
         self.unknowns(index)[0]
@@ -172,7 +172,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
 
     /// The u that drifts in through the low face, if that is no wall.
     #[inline(always)]
-    pub(super) fn entering(&self, transport: Transport, cell: Cell, u: T) -> T {
+    pub(super) fn entering(&self, transport: FilmTransport, cell: Cell, u: T) -> T {
         let before = self.beside(cell, 0, false);
         match (self.find(before), transport.rise) {
             (Some(index), _) => self.high_face_value(transport, index, 0),
@@ -183,7 +183,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
 
     /// The mobility `f` on the high face along x, and its derivative by `u`.
     #[inline(always)]
-    pub(super) fn outflow(&self, transport: Transport, cell: Cell, index: usize, u: T) -> [T; 2] {
+    pub(super) fn outflow(&self, transport: FilmTransport, cell: Cell, index: usize, u: T) -> [T; 2] {
         let after = self.beside(cell, 0, true);
         let is_at_wall = after[0] == 0 && self.cycle.walls[0] != crate::grid::Boundary::Periodic;
         if !IN_POOL || is_at_wall || self.find(after).is_some() {

@@ -12,7 +12,7 @@ use crate::{
     grid::{Boundary, Derivatives, Grid},
     key::{FLAG, Form::Names, Key, NUMBER, NUMBERS, key},
     model::{Equation, Kind, Model, Provenance, Scale, Unknown},
-    plan::{Action, Column, Field, Figure, Plan, Scalar},
+    plan::{Action, Column, Field, Plan, ResultFormula, Scalar},
     scheme::{Scheme, Setting},
 };
 use propagator::ContourMethod;
@@ -37,7 +37,7 @@ pub(super) static PRESET: Preset = Preset {
         ..Equation::PLAIN
     },
     keys: KEYS,
-    schemes: &[Scheme { name: "anderson", options: &[("history", "20")], objection, plan, ..Scheme::PLAIN }],
+    schemes: &[Scheme { name: "anderson", options: &[("history", "20")], unsupported, plan, ..Scheme::PLAIN }],
     read,
     ..Preset::PLAIN
 };
@@ -117,7 +117,7 @@ fn read(keys: &mut dyn Keys, grid: &Grid, mut model: Model) -> Result<Model> {
         potential(NAMES[3]),
     ]);
     model.placement = positions.clone();
-    Ok(model.with_own(Diblock {
+    Ok(model.with_parameters(Diblock {
         chi_n,
         blocks,
         method,
@@ -126,7 +126,7 @@ fn read(keys: &mut dyn Keys, grid: &Grid, mut model: Model) -> Result<Model> {
     }))
 }
 
-fn objection(setting: Setting) -> Option<String> {
+fn unsupported(setting: Setting) -> Option<String> {
     super::takes_a_plain_box(setting, &[], "propagates chains through a plain box")
 }
 
@@ -150,7 +150,7 @@ impl Shared<'_> {
 }
 
 fn plan(setting: Setting) -> Plan {
-    let diblock: &Diblock = setting.model.own();
+    let diblock: &Diblock = setting.model.parameters();
     let mut plan: Plan = super::new_plan(setting, &NAMES);
     let [stretch, stress, log_q, level, energy, residual, mean_a, mean_b] =
         ["stretch", "stress", "log_q", "level", "free_energy", "residual", "mean_a", "mean_b"]
@@ -218,8 +218,8 @@ fn plan(setting: Setting) -> Plan {
         vec![Column::new("residual", residual), Column::new("incompressibility", excess), Column::new("log_q", log_q)];
     plan.columns.extend(diblock.relaxes_box.then(|| Column::new("size_x", size(0))));
     plan.columns.extend((diblock.chi_n.len() > 1).then(|| Column::new("chi_n", chi)));
-    let sizes = Figure::List((0..setting.grid.axes.len()).map(size).collect());
-    plan.results = vec![("free_energy", Figure::Number(energy.into())), ("size", sizes)];
+    let sizes = ResultFormula::List((0..setting.grid.axes.len()).map(size).collect());
+    plan.results = vec![("free_energy", ResultFormula::Number(energy.into())), ("size", sizes)];
     super::add_diagnostics(&mut plan, setting.model, Expr::from(energy) / setting.grid.volume(), &shared.weight);
     plan
 }

@@ -16,7 +16,7 @@ use crate::{
         Key, NUMBER, key,
     },
     model::{Equation, Kind, Model, Portrait, Scale, Unknown},
-    plan::{Action, Column, Cycle, Deferred, Field, Pass, Plan, Transport, Walk, Watch},
+    plan::{Action, Column, Cycle, Deferred, Field, FilmTransport, Pass, Plan, Walk, Watch},
     scheme::{Scheme, Setting, first_fault, iteration},
     text,
 };
@@ -25,9 +25,9 @@ use std::sync::Arc;
 
 const BACKWARD_EULER: Scheme = Scheme {
     name: "backward-euler",
-    objection,
+    unsupported,
     plan: |setting| plan(setting, 1.0),
-    step_limit: |setting, _| if setting.model.own::<Film>().has_gravity { f64::NAN } else { f64::INFINITY },
+    step_limit: |setting, _| if setting.model.parameters::<Film>().has_gravity { f64::NAN } else { f64::INFINITY },
     ..Scheme::PLAIN
 };
 
@@ -58,9 +58,9 @@ pub(super) static PRESET: Preset = Preset {
         Scheme {
             name: "crank-nicolson",
             order: 2,
-            objection: |setting| {
+            unsupported: |setting| {
                 let reason = "does not match its explicit fluxes across the borders of a `grid.refine`";
-                objection(setting).or(first_fault([(setting.grid.refine.is_some(), reason)]))
+                unsupported(setting).or(first_fault([(setting.grid.refine.is_some(), reason)]))
             },
             plan: |setting| plan(setting, 0.5),
             ..BACKWARD_EULER
@@ -121,10 +121,10 @@ fn read(keys: &mut dyn Keys, grid: &Grid, mut model: Model) -> Result<Model> {
         ReferenceTime::Given(time) => ("similarity_time", time),
         ReferenceTime::Searched { .. } => ("similarity_time", 0.0),
     });
-    Ok(model.with_own(film))
+    Ok(model.with_parameters(film))
 }
 
-fn objection(setting: Setting) -> Option<String> {
+fn unsupported(setting: Setting) -> Option<String> {
     let faults = [
         (setting.grid.surface.is_some(), "solves a film by multigrid, which triangles do not have"),
         (setting.grid.derivatives != Derivatives::FiniteDifference, "solves a film on the `finite-difference` stencil"),
@@ -134,7 +134,7 @@ fn objection(setting: Setting) -> Option<String> {
 
 /// The share `implicit` of the diffusion is taken at the new time, and so is half of the drift.
 fn plan(setting: Setting, implicit: f64) -> Plan {
-    let film: &Film = setting.model.own();
+    let film: &Film = setting.model.parameters();
     let mut plan: Plan = super::new_plan(setting, &["height"]);
     let [mu, target, previous] = ["mu", "target", "previous"].map(|name| plan.add_field(name));
     let [iterations, thickest, thinnest] = ["iterations", "thickest", "thinnest"].map(|name| plan.add_scalar(name));
@@ -175,7 +175,7 @@ fn plan(setting: Setting, implicit: f64) -> Plan {
     plan.then(known.map(&(&value + rate * Var::Dt)).store("target", target));
 
     let drift = f64::from(film.has_gravity) * 0.5 / (implicit * per_area * plan.axes[0].spacing());
-    let transport = Some(Transport { linear: film.slip, drift, rise: rise.filter(|_| film.is_conservative) });
+    let transport = Some(FilmTransport { linear: film.slip, drift, rise: rise.filter(|_| film.is_conservative) });
     let force = [film.normal_gravity * &value, film.normal_gravity.into()];
     let tau = implicit * per_area * Expr::from(Var::Dt);
     let cycle = Cycle { walls, mu: Some((mu, sealed)), fluid: None, kappa: per_area, transport };
@@ -191,7 +191,7 @@ fn plan(setting: Setting, implicit: f64) -> Plan {
 
     plan.columns.push(Column::new("iterations", iterations));
     if film.has_gravity {
-        let ends = walls[0].lifted().map_or([thickest, thinnest].map(Expr::from), |ends| ends.map(Expr::from));
+        let ends = walls[0].nonzero_values().map_or([thickest, thinnest].map(Expr::from), |ends| ends.map(Expr::from));
         front::add_columns(&mut plan, ends, previous);
     } else if setting.grid.axes.len() == 1 && setting.grid.is_uniform() {
         similarity::add_columns(&mut plan, film.similarity_time);

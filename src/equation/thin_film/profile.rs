@@ -8,7 +8,7 @@ const MOST_ROUNDS: usize = 300;
 
 /// On a line as long as `axis` and centred on 0, level at both ends, where it has the walls' heights.
 fn solve(axis: &Axis, time: f64) -> Option<Vec<[f64; 2]>> {
-    let [low, high] = axis.boundary.lifted()?;
+    let [low, high] = axis.boundary.nonzero_values()?;
     let gap = axis.size / INTERVALS as f64;
     let place = |node: usize| node as f64 * gap - 0.5 * axis.size;
     let residuals = |f: &[f64]| -> Vec<f64> {

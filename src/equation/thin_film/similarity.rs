@@ -182,7 +182,7 @@ pub(super) fn add_columns(plan: &mut Plan, reference_time: Option<ReferenceTime>
         ("dip_position", &dip.position),
     ];
     plan.columns.extend(columns.map(|(name, value)| Column::new(name, value.clone())));
-    let (Some(reference_time), Some(walls)) = (reference_time, plan.axes[0].boundary.lifted()) else { return };
+    let (Some(reference_time), Some(walls)) = (reference_time, plan.axes[0].boundary.nonzero_values()) else { return };
 
     let reference = Snapshot::new(plan, ["reference", "reference_time", "reference_peak"]);
     let time = Expr::from(reference.time);

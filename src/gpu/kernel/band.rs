@@ -10,7 +10,7 @@ use crate::{
     gpu::layout::Layout,
     plan::{
         Pass, Plan, Sweep,
-        sweep::{BLOCK_SIDE, Blocks, LoopOrder},
+        sweep::{ActiveBlocks, BLOCK_SIDE, LoopOrder},
     },
 };
 
@@ -20,7 +20,7 @@ pub(super) fn activate(plan: &Plan, pass: &Pass, layout: &Layout) -> Kernel {
     module.bind("source", "vec4<real>", Resource::Slab(pass.source, Slab::Current), false);
     module.bind("tags", "u32", Resource::Blocks(BlockList::Active), true);
     module.include(include_str!("../../../shaders/band/activate.wgsl"));
-    let dispatch = Dispatch::each(0, Blocks::all(plan.shape()).is_active.len(), GridLaunch::default());
+    let dispatch = Dispatch::each(0, ActiveBlocks::all(plan.shape()).is_active.len(), GridLaunch::default());
     module.finish_each(&[("main", "tag(number)")], Coverage::Given(vec![dispatch]))
 }
 
@@ -49,7 +49,7 @@ pub(super) fn sweep(plan: &Plan, pass: &Pass, sweep: Sweep, layout: &Layout) -> 
     let is_in_band = if sweep.band.is_some() { "band[index] != 0" } else { "true" };
     module.include(&format!("fn is_in_band(index: i32) -> bool {{ return {is_in_band}; }}\n"));
     module.include(include_str!("../../../shaders/band/sweep.wgsl"));
-    let every_front = fronts(plan.shape(), &Blocks::all(plan.shape()), 0).dispatches;
+    let every_front = fronts(plan.shape(), &ActiveBlocks::all(plan.shape()), 0).dispatches;
     module.finish_each(&[("main", "visit(number)")], Coverage::Given(every_front))
 }
 
@@ -62,7 +62,7 @@ pub(in crate::gpu) struct Fronts {
 }
 
 /// Cuts the sweep of one time step into wavefronts.
-pub(in crate::gpu) fn fronts(shape: [usize; 3], blocks: &Blocks, step: u64) -> Fronts {
+pub(in crate::gpu) fn fronts(shape: [usize; 3], blocks: &ActiveBlocks, step: u64) -> Fronts {
     let LoopOrder { axes, is_reversed } = LoopOrder::of_step(shape, step);
     let entry = |block: usize| {
         let place = blocks.place(block);

@@ -12,7 +12,7 @@ use crate::{
     plan::{
         Cells, Cycle, Field, Pass, Plan,
         cycle::{self, Level, Move},
-        forest::{Forest, Ground},
+        forest::{Forest, Hierarchy},
     },
 };
 
@@ -41,7 +41,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     module.define("LINEAR", wgsl::literal(cycle.transport.map_or(0.0, |transport| transport.linear)));
     module.define("DRIFT", wgsl::literal(cycle.transport.map_or(0.0, |transport| transport.drift)));
     module.define("KAPPA", wgsl::literal(cycle.kappa));
-    module.define("CUSHION", wgsl::literal(cycle.cushion(&plan.axes)));
+    module.define("GRADIENT_STIFFNESS", wgsl::literal(cycle.gradient_stiffness(&plan.axes)));
     module.define_vector("WEIGHTS", plan.stencil_weights());
     module.add_periodicity(cycle.walls);
     module.add_walls("U_", cycle.walls);
@@ -77,10 +77,10 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     }
     module.include(include_str!("../../../shaders/multigrid/cycle.wgsl"));
     let mut kernel = if let Cells::Blocks(refine) = plan.cells {
-        let ground = Ground::new(plan.axes, refine.levels);
+        let hierarchy = Hierarchy::new(plan.axes, refine.levels);
         module.add_forest(plan, refine);
         module.include(include_str!("../../../shaders/multigrid/blocks.wgsl"));
-        module.add_bottom(cycle, &ground.all_levels(), ground.levels);
+        module.add_bottom(cycle, &hierarchy.all_levels(), hierarchy.levels);
         module.finish_each(&ENTRIES[..BOTTOM_ENTRY], Coverage::ByCaller)
     } else {
         let levels = Level::all(&plan.axes);
@@ -136,7 +136,7 @@ pub(in crate::gpu) fn dispatches(levels: &[Level], cycle: Cycle, forest: Option<
             Move::Prolong(_) => (2, next.count()),
             Move::Target(_) => (3, level.count()),
         };
-        if is_at_bottom(level, forest.map_or(0, |forest| forest.ground.levels)) {
+        if is_at_bottom(level, forest.map_or(0, |forest| forest.hierarchy.levels)) {
             return Dispatch::each(BOTTOM_ENTRY, 1, launch);
         }
         let Some(forest) = forest else {
@@ -147,7 +147,7 @@ pub(in crate::gpu) fn dispatches(levels: &[Level], cycle: Cycle, forest: Option<
             let members = super::forest::members(forest, shift);
             let blocks = covered.len() + if let Move::Target(_) = step { 0 } else { leaves.len() };
             launch.first_block = members.start as u32;
-            count = count / forest.ground.block_count(shift) * blocks;
+            count = count / forest.hierarchy.block_count(shift) * blocks;
         }
         Dispatch::each(entry, count, launch)
     };

@@ -4,7 +4,7 @@ use super::{
     launch::{GridLaunch, Launch},
     resource::Binding,
 };
-use crate::{gpu::layout::Layout, plan::sweep::Blocks};
+use crate::{gpu::layout::Layout, plan::sweep::ActiveBlocks};
 use std::ops::Range;
 
 /// A complete WGSL module, with what the host must know to run it.
@@ -95,7 +95,7 @@ impl Kernel {
         match &self.coverage {
             Coverage::Given(dispatches) => return (dispatches.clone(), 0),
             Coverage::Blocks { .. } => {
-                return self.on_blocks(layout, Blocks::all(layout.pitches.shape).is_active.len());
+                return self.on_blocks(layout, ActiveBlocks::all(layout.pitches.shape).is_active.len());
             }
             _ => (),
         }

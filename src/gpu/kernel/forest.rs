@@ -8,7 +8,7 @@ use crate::{
     grid::Refine,
     plan::{
         Plan,
-        forest::{Forest, Ground},
+        forest::{Forest, Hierarchy},
     },
 };
 use std::ops::Range;
@@ -23,10 +23,10 @@ pub(in crate::gpu) fn members(forest: &Forest, shift: usize) -> Range<usize> {
 impl Module {
     /// Adds `shaders/pool/forest.wgsl`, with its constants and bindings.
     pub(super) fn add_forest(&mut self, plan: &Plan, refine: Refine) {
-        let ground = Ground::new(plan.axes, refine.levels);
-        self.define_three("SIDES", "vec3u", ground.sides);
-        self.constant("LEVELS", ground.levels);
-        self.constant("BASE_BLOCKS", ground.block_count(ground.levels));
+        let hierarchy = Hierarchy::new(plan.axes, refine.levels);
+        self.define_three("SIDES", "vec3u", hierarchy.sides);
+        self.constant("LEVELS", hierarchy.levels);
+        self.constant("BASE_BLOCKS", hierarchy.block_count(hierarchy.levels));
         self.bind("table", "u32", Resource::Links(Links::Table), false);
         self.bind("blocks", "vec4u", Resource::Links(Links::Entries), false);
         self.include(include_str!("../../../shaders/pool/forest.wgsl"));

@@ -212,9 +212,8 @@ impl Line<'_> {
         let mix = |((value, mirror), mode): ((&Value, &Value), &Position)| {
             let twiddle = match axis.boundary {
                 Boundary::Periodic => "complex(0.5)".into(),
-                _ => {
-                    code.lookup(format!("basis {}", axis.cells), axis.cells, mode, move |mode| basis::turn(&axis, mode))
-                }
+                _ => code
+                    .lookup(format!("basis {}", axis.cells), axis.cells, mode, move |mode| basis::twiddle(&axis, mode)),
             };
             let twiddle = code.per_task(format!("{twiddle} * {}", wgsl::literal(scale)));
             code.value(format!("{function}({value}, {mirror}, {twiddle})"))

@@ -209,7 +209,7 @@ impl Module {
         for (side, end) in ["LOW", "HIGH"].into_iter().enumerate() {
             self.define_vector(
                 &format!("{prefix}{end}"),
-                walls.map(|wall| wall.lifted().map_or(0.0, |values| values[side])),
+                walls.map(|wall| wall.nonzero_values().map_or(0.0, |values| values[side])),
             );
         }
     }

@@ -48,7 +48,7 @@ pub(in crate::gpu) fn kernels(plan: &Plan, naming: Naming) -> Vec<Kernel> {
 
 /// The contents of `blocks`: each block's first cell and shift, in the order of a field, and then again level by level.
 pub(in crate::gpu) fn entries(forest: &Forest) -> Vec<[u32; 4]> {
-    let by_level = (0..=forest.ground.levels).rev().flat_map(|shift| forest.on_level(shift)).flatten();
+    let by_level = (0..=forest.hierarchy.levels).rev().flat_map(|shift| forest.on_level(shift)).flatten();
     let blocks = (0..forest.blocks.len()).chain(by_level).map(|slot| forest.blocks[slot]);
     blocks
         .map(|block| [block.corner[0], block.corner[1], block.corner[2], block.shift].map(|part| part as u32))

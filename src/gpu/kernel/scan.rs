@@ -41,7 +41,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, recursion: Recursion, layout: &La
         other => unreachable!("{other:?} does not belong to a scan"),
     };
     let arguments: Vec<String> = wgsl::arguments(&stage.program).map(place).collect();
-    let outputs = stage.assigns.iter().map(|field| Var::Field(field.0)).chain(pass.carried().map(Var::Carry));
+    let outputs = stage.assigns.iter().map(|field| Var::Field(field.0)).chain(pass.assigned_carries().map(Var::Carry));
     let assigns: String =
         outputs.enumerate().map(|(output, var)| format!("    {} = results[{output}];\n", place(var))).collect();
     let source = place(Var::Field(pass.source.0));
@@ -60,7 +60,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, recursion: Recursion, layout: &La
 fn add_carries(module: &mut Module, plan: &Plan, pass: &Pass, recursion: Recursion) {
     let mut loaded: Vec<usize> =
         pass.inputs().filter_map(|var| if let Var::Carry(carry) = var { Some(carry) } else { None }).collect();
-    let mut stored: Vec<usize> = pass.carried().collect();
+    let mut stored: Vec<usize> = pass.assigned_carries().collect();
     if recursion != Recursion::None {
         let state @ [value, change, last] = recursion.state();
         let names = [

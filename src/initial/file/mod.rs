@@ -193,8 +193,8 @@ impl StartFile {
             let is_reversed = volume.shape().iter().rev().eq(&grid.shape());
             let remedy = match same_axes {
                 true if is_reversed => {
-"; the order is x, y, z, so reverse `grid.cells` for a picture or a stack (width, height, pages), and for an array see whether it needs transposing"
-}
+                    "; the order is x, y, z, so reverse `grid.cells` for a picture or a stack (width, height, pages), and for an array see whether it needs transposing"
+                }
                 true => "; add `resample = true` to interpolate",
                 false => ", so they differ in their number of axes",
             };

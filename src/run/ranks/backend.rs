@@ -66,7 +66,7 @@ impl Backend for SplitBackend {
             let bytes =
                 rest.split_off(..piece.cell_count() * self.plan.precision.bytes()).expect("they are whole rows");
             let share = |own: &Block| {
-                self.places(&own.meet(&piece), &piece).map(|place| &bytes[place]).collect::<Vec<_>>().concat()
+                self.places(&own.intersection(&piece), &piece).map(|place| &bytes[place]).collect::<Vec<_>>().concat()
             };
             let shares = owned.iter().map(share).collect();
             self.rank_group.ask_with(Request::Write(field, layer, piece), shares)?;

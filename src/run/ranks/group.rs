@@ -7,8 +7,8 @@ use super::{
 };
 use crate::{
     config::Problem,
-    error::{Complaint, Error, Result},
-    initial::Extent,
+    error::{Error, RemoteError, Result},
+    initial::ValueStats,
     model::enclose,
     output::FieldPlaces,
     picture::SketchPart,
@@ -126,11 +126,11 @@ impl RankGroup {
     }
 
     /// Sends a request that is answered with extents, and merges the ranks' parts.
-    fn extents(&self, request: Request) -> Result<Vec<Extent>> {
+    fn extents(&self, request: Request) -> Result<Vec<ValueStats>> {
         let answers = self.ask(request)?.into_iter();
         let parts =
             answers.filter_map(|answer| if let Answer::Extents(extents) = answer { Some(extents) } else { None });
-        let merged = |(one, other): (Extent, Extent)| Extent {
+        let merged = |(one, other): (ValueStats, ValueStats)| ValueStats {
             range: enclose(one.range, other.range),
             mean: one.mean + other.mean,
         };
@@ -138,13 +138,13 @@ impl RankGroup {
     }
 
     /// Has each rank load its part of the start. Returns the extent of each field that the config gives.
-    pub fn load_start(&self) -> Result<Vec<Extent>> {
+    pub fn load_start(&self) -> Result<Vec<ValueStats>> {
         self.extents(Request::LoadStart)
     }
 
     /// Has each rank load its part of the fixed fields, and what it set aside. Returns the extent of the solid or the
     /// image, if the plan has one.
-    pub fn load_fixed(&self) -> Result<Option<Extent>> {
+    pub fn load_fixed(&self) -> Result<Option<ValueStats>> {
         self.extents(Request::LoadFixed).map(|mut extents| extents.pop())
     }
 
@@ -182,7 +182,7 @@ impl Ranks {
         let others: Vec<usize> = (1..self.worker.transport.count()).collect();
         let others = self.worker.transport.exchange(Vec::new(), &others)?;
         let replies = [Ok(own)].into_iter().chain(others.iter().map(|bytes| decode::<Reply>(bytes)));
-        replies.map(|reply| reply?.map_err(Complaint::into_error)).collect()
+        replies.map(|reply| reply?.map_err(RemoteError::into_error)).collect()
     }
 }
 

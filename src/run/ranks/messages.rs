@@ -1,8 +1,8 @@
 //! What rank 0 and the other ranks say to each other.
 
 use crate::{
-    error::{Complaint, Error, Result},
-    initial::Extent,
+    error::{Error, RemoteError, Result},
+    initial::ValueStats,
     output::FieldPlaces,
     picture::SketchPart,
     plan::{Block, Field, Shell, Step, Totals, View},
@@ -80,13 +80,13 @@ pub(super) enum Answer {
     Shells(Vec<Shell>),
     Values(Block, ByteBuf),
     /// Each mean is weighted by the rank's share of the cells.
-    Extents(Vec<Extent>),
+    Extents(Vec<ValueStats>),
     Sketch(Option<SketchPart>),
     /// The rank's share of the state's CRC-32. Shares combine by exclusive or.
     Checksum(u32),
 }
 
-pub(super) type Reply = Result<Answer, Complaint>;
+pub(super) type Reply = Result<Answer, RemoteError>;
 
 /// A [`Step`] without its unused scalars.
 #[derive(Serialize, Deserialize)]

@@ -37,7 +37,7 @@ impl Outlook {
 fn remedy(problem: &Problem, stage: &Stage) -> String {
     const COMPACT: &str = "`grid.derivatives = \"compact\"`";
     let grid = crate::grid::Grid { derivatives: Derivatives::Compact, ..problem.grid.clone() };
-    match layered::objection(crate::scheme::Setting { grid: &grid, ..problem.setting(stage) }) {
+    match layered::unsupported(crate::scheme::Setting { grid: &grid, ..problem.setting(stage) }) {
         Some(cause) => format!("a multistep scheme with {COMPACT} needs none, but not with {cause}"),
         None => format!("a multistep scheme, such as `sbdf1` or `sbdf2`, needs none with {COMPACT}"),
     }

@@ -7,11 +7,11 @@ use super::{
 use crate::{
     config::Problem,
     error::{Error, Result},
-    initial::Extent,
+    initial::ValueStats,
+    origin::ConfigText,
     plan::{Block, Field, Plan, Step},
     real::Samples,
     run::{Assembly, DeviceChoice, Target, input},
-    source::Source,
     split::{Side, Slab, Transport},
 };
 use std::sync::Arc;
@@ -112,7 +112,7 @@ impl Worker {
                 let slab = self.slab();
                 let mut bytes = Vec::new();
                 let side = slab.prepare_view(view, &step.unpack())?;
-                let block = rows.meet(&slab.own_block(side));
+                let block = rows.intersection(&slab.own_block(side));
                 let mut take = |piece: Samples| {
                     bytes.extend_from_slice(piece.bytes());
                     Ok(())
@@ -129,7 +129,7 @@ impl Worker {
                 let slab = self.slab();
                 slab.fetch(slab.home(field), (field, layer), &Step::NONE)?;
                 slab.note_write((field, layer));
-                let block = rows.meet(&slab.own_block(slab.home(field)));
+                let block = rows.intersection(&slab.own_block(slab.home(field)));
                 done(if block.cell_count() > 0 { slab.write((field, layer), &block, &bytes) } else { Ok(()) })
             }
             Request::LoadStart => self.load_start(),
@@ -160,7 +160,7 @@ impl Worker {
     fn open(&mut self, stage: usize, problem_text: Option<&ProblemText>) -> Result<Answer> {
         self.slab = None;
         if let Some(ProblemText { config, folder, relayers }) = problem_text.filter(|_| self.transport.rank() > 0) {
-            let mut problem = Problem::read_saved(&Source::decode("config", config.as_bytes())?, folder, &[])?;
+            let mut problem = Problem::read_saved(&ConfigText::decode("config", config.as_bytes())?, folder, &[])?;
             problem.relayers = *relayers;
             let target = DeviceChoice::for_rank(&problem.compute, world::locality().rank_on_node)?;
             self.job = Some((problem, target));
@@ -180,7 +180,7 @@ impl Worker {
     /// field.
     fn load(
         &mut self,
-        read: impl FnOnce(&Problem, std::ops::Range<usize>, &mut input::Upload) -> Result<Vec<Extent>>,
+        read: impl FnOnce(&Problem, std::ops::Range<usize>, &mut input::Upload) -> Result<Vec<ValueStats>>,
     ) -> Result<Answer> {
         let (slab, (problem, _)) = self.slab.as_mut().zip(self.job.as_ref()).expect("a plan has been opened");
         let shape = slab.plan.shape();
@@ -197,7 +197,9 @@ impl Worker {
         };
         let extents = read(problem, own.start * shape[1]..own.end * shape[1], &mut write)?;
         let share = own.len() as f64 / shape[2] as f64;
-        Ok(Answer::Extents(extents.into_iter().map(|extent| Extent { mean: share * extent.mean, ..extent }).collect()))
+        Ok(Answer::Extents(
+            extents.into_iter().map(|extent| ValueStats { mean: share * extent.mean, ..extent }).collect(),
+        ))
     }
 
     fn load_start(&mut self) -> Result<Answer> {

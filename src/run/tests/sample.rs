@@ -74,7 +74,8 @@ fn assert_all_match_cpu(adapt: impl Fn(Target) -> Target) {
         // A melt's mixing multiplies rounding by chi N.
         let tolerance = 40.0 * Precision::F32.epsilon() * if problem.model.equation.is_static { 15.0 } else { 1.0 };
         // Where the two round to different neighbours in f16, they part by that much.
-        let tolerance = if problem.compute.mode == crate::real::Mode::Mixed { 2f64.powi(-10) } else { tolerance };
+        let tolerance =
+            if problem.compute.mode == crate::real::PrecisionMode::Mixed { 2f64.powi(-10) } else { tolerance };
         assert!(difference < tolerance, "{difference:e}\n{}", problem.to_toml("gpu"));
     }
     let [found, expected] = [adapt(gpu()), Target::Cpu].map(|target| picture(&target));

@@ -22,7 +22,7 @@ fn each_option_of_each_knob_gives_the_same_bits() {
         let mut steps = 0;
         for (number, knob) in knobs.iter().enumerate() {
             for option in 1..knob.options.len() {
-                simulation.solver().unwrap().machine.backend.turn(number, option).unwrap();
+                simulation.solver().unwrap().machine.backend.set_knob(number, option).unwrap();
                 simulation.advance(2).unwrap();
                 steps += 2;
             }

@@ -40,7 +40,7 @@ impl Acceleration {
         mu: Option<Field>,
         previous: Field,
     ) -> Option<Self> {
-        let [low, high] = scheme.setting.model.bulk.reach;
+        let [low, high] = scheme.setting.model.bulk.expected_range;
         let slopes = equation.coarse_force.derivative(Var::Value).at_each(&spread(low, high, 2000));
         let concavity = -slopes.into_iter().fold(0.0, f64::min);
         let concavity = if concavity > 1e-6 * scheme.wells.concavity { concavity } else { 0.0 };

@@ -29,7 +29,7 @@ pub(super) const BACKWARD_EULER: Scheme = Scheme {
     order: 1,
     options: &[SOLVER],
     estimate_order: None,
-    objection,
+    unsupported,
     plan: |setting| theta_method(setting, 1.0),
     step_limit: |_, _| f64::INFINITY,
     bound_limit: |setting, _| Some(pitfalls::unique_step(setting, 1.0)),
@@ -51,7 +51,7 @@ pub(super) const CRANK_NICOLSON: Scheme = Scheme {
 pub(super) const CONVEX_SPLITTING: Scheme = Scheme {
     name: "convex-splitting",
     summary: "Eyre's nonlinear splitting; one solution and a falling energy at any step",
-    objection: |setting| objection_to_terms(setting).or_else(|| solid::objection(setting)),
+    unsupported: |setting| unsupported_terms(setting).or_else(|| solid::unsupported(setting)),
     plan: convex_splitting,
     bound_limit: |_, _| Some(f64::INFINITY),
     pitfalls: |_| Pitfalls::default(),
@@ -62,7 +62,7 @@ pub(super) const CONVEX_SPLITTING2: Scheme = Scheme {
     name: "convex-splitting2",
     summary: "its two-step form; a modified energy falls at any step",
     order: 2,
-    objection,
+    unsupported,
     plan: convex_splitting2,
     bound_limit: |_, _| None,
     ..CONVEX_SPLITTING
@@ -106,25 +106,25 @@ pub(super) const IEQ2: Scheme = Scheme {
     ..IEQ1
 };
 
-fn objection(setting: Setting) -> Option<String> {
-    objection_to_terms(setting).or_else(|| objection_to_third_phase(setting))
+fn unsupported(setting: Setting) -> Option<String> {
+    unsupported_terms(setting).or_else(|| unsupported_third_phase(setting))
 }
 
-fn objection_to_third_phase(setting: Setting) -> Option<String> {
+fn unsupported_third_phase(setting: Setting) -> Option<String> {
     let is_third_phase = matches!(setting.grid.solid, Some(Solid::ThirdPhase { .. }));
     first_fault([(is_third_phase, "does not take the `plain` and `alternating` forms of a solid")])
 }
 
-fn objection_to_terms(setting: Setting) -> Option<String> {
+fn unsupported_terms(setting: Setting) -> Option<String> {
     let method = "solves for one field in the cells, with an energy and coefficients that are the same throughout";
     let is_reactive = setting.model.source_uses(Var::is_unknown);
     setting
         .takes_only(&[Term::Solid, Term::Source, Term::Fourier, Term::WideStencil], method)
         .or(first_fault([(is_reactive, "knows its source before it solves, so that cannot depend on phi")]))
-        .or(objection_to_solver(setting))
+        .or(unsupported_solver(setting))
 }
 
-fn objection_to_solver(setting: Setting) -> Option<String> {
+fn unsupported_solver(setting: Setting) -> Option<String> {
     let is_sealed = solid::is_sealed(setting);
     let solver = setting.options.solver;
     first_fault([

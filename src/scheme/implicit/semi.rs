@@ -2,7 +2,7 @@
 
 use super::{
     frame::{ImplicitScheme, NEXT, PHI, StepEquation},
-    history, objection_to_solver, objection_to_third_phase, solid, value,
+    history, solid, unsupported_solver, unsupported_third_phase, value,
 };
 use crate::{
     formula::{Expr, Var},
@@ -16,11 +16,11 @@ use crate::{
     },
 };
 
-pub(in crate::scheme) fn objection(setting: Setting) -> Option<String> {
+pub(in crate::scheme) fn unsupported(setting: Setting) -> Option<String> {
     use Term::{Feedback, Fourier, Source, VaryingEnergy, VaryingMobility, WallEnergy};
     let model = setting.model;
     let grid = setting.grid;
-    let objection = match grid.is_uniform() {
+    let unsupported = match grid.is_uniform() {
         true => setting.takes_only(
             &[Term::Solid, WallEnergy, VaryingEnergy, VaryingMobility, Source, Feedback, Fourier],
             "solves for one field by multigrid round a solid",
@@ -42,7 +42,7 @@ pub(in crate::scheme) fn objection(setting: Setting) -> Option<String> {
             "needs one tension to set a `grid.contact_angle`, so the energy cannot depend on the place or the time",
         ),
     ];
-    objection.or(objection_to_solver(setting)).or(objection_to_third_phase(setting)).or(first_fault(faults))
+    unsupported.or(unsupported_solver(setting)).or(unsupported_third_phase(setting)).or(first_fault(faults))
 }
 
 pub(in crate::scheme) fn plan(setting: Setting, row: &Row) -> Plan {

@@ -16,7 +16,7 @@ pub(super) fn is_sealed(setting: Setting) -> bool {
     matches!(setting.grid.solid, Some(Solid::Sealed { .. }))
 }
 
-pub(super) fn objection(setting: Setting) -> Option<String> {
+pub(super) fn unsupported(setting: Setting) -> Option<String> {
     let suits = setting.model.is_conserved()
         && Wells::of(setting.model).ends == [0.0, 1.0]
         && !setting.grid.has_fixed_walls()

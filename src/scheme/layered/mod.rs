@@ -31,7 +31,7 @@ const STEPS_PER_CORRECTION: f64 = 32.0;
 const LONGEST_STEP: f64 = 1e-8;
 
 /// Why a multistep scheme needs transposes here, if it does.
-pub(crate) fn objection(setting: Setting) -> Option<String> {
+pub(crate) fn unsupported(setting: Setting) -> Option<String> {
     let grid = setting.grid;
     let model = setting.model;
     let taken = [Term::SeveralFields, Term::VaryingEnergy, Term::WallEnergy, Term::Source, Term::WideStencil];

@@ -109,7 +109,7 @@ impl Solve {
             close: assign("close", both(&|side| closed(side, ring))),
             enter: assign("enter", entered(UP, state(INCOMING.start))),
             rise,
-            turn: assign("turn", assigned(ENDS.start, reversed(left(UP), state(INCOMING.start + 2)))),
+            reverse: assign("turn", assigned(ENDS.start, reversed(left(UP), state(INCOMING.start + 2)))),
             fall,
             reach,
         };

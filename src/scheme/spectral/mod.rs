@@ -24,12 +24,12 @@ use crate::{
 /// The most components whose forces one pass along rows evaluates. With more, it would run out of registers.
 const MOST_FUSED_FIELDS: usize = 4;
 
-pub(super) fn objection(setting: Setting) -> Option<String> {
-    objection_with(setting, &[Term::Noise], "transforms the whole box, and steps by the present rate alone")
+pub(super) fn unsupported(setting: Setting) -> Option<String> {
+    unsupported_with(setting, &[Term::Noise], "transforms the whole box, and steps by the present rate alone")
 }
 
 /// Why a spectral scheme cannot solve a problem, if it takes `further` terms besides those that are part of the force.
-pub(super) fn objection_with(setting: Setting, further: &[Term], method: &str) -> Option<String> {
+pub(super) fn unsupported_with(setting: Setting, further: &[Term], method: &str) -> Option<String> {
     use Term::*;
     const TAKEN: [Term; 14] = [
         SeveralFields,
@@ -147,7 +147,7 @@ impl<'a> SpectralScheme<'a> {
             [Var::Value.into()].into_iter().chain(plan.others.iter().map(|&field| field.into())).collect();
         plan.unknowns = model.basis.fields(&stored);
 
-        if let Some(fluid) = model.heavy_fluid() {
+        if let Some(fluid) = model.inertial_fluid() {
             parts.extend((0..fluid.force.len()).map(|axis| Part::of_velocity(&mut plan, setting, fluid, axis)));
             plan.carried = parts[count..].iter().map(|part| part.hat).collect();
         }

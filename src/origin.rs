@@ -12,12 +12,12 @@ const CONTEXT: usize = 60;
 
 /// The decoded text of a config or of a command-line flag, and the name that messages give it.
 #[derive(Debug)]
-pub(crate) struct Source {
+pub(crate) struct ConfigText {
     pub name: String,
     pub text: String,
 }
 
-impl Source {
+impl ConfigText {
     pub fn read(path: &Path) -> Result<Arc<Self>> {
         let name = path.display().to_string();
         let bytes = system::read_up_to(path, MAX_BYTES).map_err(|cause| Error::unreadable(path, cause))?;
@@ -41,14 +41,14 @@ fn too_large(name: &str) -> Error {
 /// Where a key or a value was written.
 #[derive(Clone, Debug)]
 pub(crate) struct Origin {
-    pub config: Arc<Source>,
+    pub config: Arc<ConfigText>,
     pub span: Range<usize>,
 }
 
 impl Origin {
     /// The origin of text that comes from no file, such as a flag. It spans all of the text.
     pub fn whole(name: &str, text: String) -> Self {
-        Self { span: 0..text.len(), config: Arc::new(Source { name: name.into(), text }) }
+        Self { span: 0..text.len(), config: Arc::new(ConfigText { name: name.into(), text }) }
     }
 
     /// The text within the span.
