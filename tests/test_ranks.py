@@ -142,8 +142,8 @@ def test_a_checkpoint_resumes_on_any_count(sets):
     assert np.abs(last_frame("other") - last_frame("unbroken")).max() < 1e-12
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-1-system", "format-1-ginzburg-landau-sbdf2"])
-def test_a_run_of_release_1_resumes_on_ranks(name):
+@pytest.mark.parametrize("name", ["format-1", "format-1-system", "format-1-ginzburg-landau-sbdf2", "format-3"])
+def test_a_stored_run_resumes_on_ranks(name):
     for ranks in (1, 2):
         shutil.copytree(Path(__file__).parent / "stored" / name, f"on-{ranks}")
         steps = record(f"on-{ranks}")["steps"] + 5

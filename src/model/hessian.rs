@@ -59,7 +59,20 @@ impl Model {
     pub fn stiffness(&self) -> Vec<Expr> {
         let basis = &self.basis;
         let count = self.basis.components.len();
-        let shares = matrix::from_fn(count, count, |a, b| &basis.mobilities[a][b] / basis.components[a].mobility);
+        self.stiffness_under(&matrix::from_fn(count, count, |a, b| {
+            &basis.mobilities[a][b] / basis.components[a].mobility
+        }))
+    }
+
+    /// [`Self::stiffness`] if each component had its unit of mobility everywhere.
+    pub fn unit_stiffness(&self) -> Vec<Expr> {
+        self.stiffness_under(&matrix::diagonal(&vec![1.0.into(); self.basis.components.len()]))
+    }
+
+    /// `shares` are the mobilities, each row in its component's unit.
+    fn stiffness_under(&self, shares: &Matrix<Expr>) -> Vec<Expr> {
+        let basis = &self.basis;
+        let count = basis.components.len();
         let bounded = |a: usize| self.stiffness_bound.as_ref().map_or(0.0.into(), |bound| &shares[a][a] * bound);
         if self.stiffness_bound.is_some() && self.stiffening().is_zero() {
             return (0..count).map(bounded).collect();

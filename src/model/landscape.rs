@@ -170,6 +170,10 @@ fn interface_width(model: &Model, [low, high]: [f64; 2]) -> Option<f64> {
     let base = energy.at(low);
     let tilt = (energy.at(high) - energy.at(low)) / gap;
     let heights = energy.at_each(&points).into_iter().zip(&points).map(|(f, phi)| f - base - tilt * (phi - low));
-    let width: f64 = heights.map(|height| step * (model.kappa() / (2.0 * height)).sqrt()).sum();
+    // A `kappa` that varies otherwise than with phi counts with its largest value.
+    let kappa =
+        Some(model.kappas[0][0].clone()).filter(|kappa| model.has_one_field() && !kappa.uses(|var| var != Var::Value));
+    let kappas = kappa.unwrap_or(model.kappa().into()).at_each(&points);
+    let width: f64 = heights.zip(kappas).map(|(height, kappa)| step * (kappa / (2.0 * height)).sqrt()).sum();
     width.is_finite().then_some(width)
 }

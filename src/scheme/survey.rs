@@ -26,6 +26,7 @@ const MOST_APART: usize = 8;
 #[derive(Clone, Copy)]
 enum CellBound {
     Stiffness,
+    UnitStiffness,
     LargestMobility,
     LeastMobility,
     LargestKappa,
@@ -70,10 +71,11 @@ fn leader(setting: Setting, component: usize) -> usize {
 }
 
 impl CellBound {
-    const ALL: [Self; 4] = [Self::Stiffness, Self::LargestMobility, Self::LeastMobility, Self::LargestKappa];
+    const ALL: [Self; 5] =
+        [Self::Stiffness, Self::UnitStiffness, Self::LargestMobility, Self::LeastMobility, Self::LargestKappa];
 
     fn name(self) -> &'static str {
-        ["stiffness", "most_mobile", "least_mobile", "most_kappa"][self as usize]
+        ["stiffness", "unit_stiffness", "most_mobile", "least_mobile", "most_kappa"][self as usize]
     }
 
     fn extreme(self) -> Function {
@@ -94,6 +96,7 @@ impl CellBound {
         let share = |a: usize, b: usize| &basis.mobilities[a][b] / (unit(a) * unit(b));
         match self {
             Self::Stiffness => model.stiffness(),
+            Self::UnitStiffness => model.unit_stiffness(),
             Self::LargestMobility => {
                 components.clone().map(|a| components.clone().map(|b| share(a, b).apply(Abs)).sum()).collect()
             }
@@ -116,6 +119,14 @@ pub(super) fn stabilization(plan: &mut Plan, setting: Setting, component: usize)
     match setting.options.stabilization {
         Stabilization::Given(value) => value.into(),
         Stabilization::Auto { share } => share * CellBound::Stiffness.ask(plan, setting, component),
+    }
+}
+
+/// `S` for waves that move with the unit of mobility, whatever the mobility in the cells is.
+pub(super) fn unit_stabilization(plan: &mut Plan, setting: Setting, component: usize) -> Expr {
+    match setting.options.stabilization {
+        Stabilization::Given(value) => value.into(),
+        Stabilization::Auto { share } => share * CellBound::UnitStiffness.ask(plan, setting, component),
     }
 }
 

@@ -99,7 +99,7 @@ fn fronts(lab: &Lab) -> Result<()> {
     for (steps, place) in [(10, 0.5769), (40, 1.0300), (70, 1.4371)] {
         simulation.advance(steps)?;
         let field = simulation.field()?;
-let mode = |k: usize, x: f64| (PI * k as f64 * x / 9.0).cos();
+        let mode = |k: usize, x: f64| (PI * k as f64 * x / 9.0).cos();
         let sum = |k: usize| (0..180).map(|i| field[i] * mode(k, 0.05 * (i as f64 + 0.5))).sum::<f64>();
         let coefficients: Vec<f64> = (0..180).map(|k| sum(k) / if k == 0 { 180.0 } else { 90.0 }).collect();
         let excess = |x: f64| (0..180).map(|k| coefficients[k] * mode(k, x)).sum::<f64>() - 2.75;

@@ -205,3 +205,42 @@ fn a_film_that_falls_below_zero_says_so() {
     desk.spinodal(line).exits(0).tells("height has fallen");
     assert!(!desk.spinodal(&format!("{line} --set constants.b=0.05")).exits(0).err.contains("warning"));
 }
+
+/// No spectral gradient sees the shortest wave of an even grid, so a coefficient that varies leaves that wave at its unit.
+#[test]
+fn the_shortest_wave_does_not_cap_the_step_where_coefficients_vary() {
+    let blend = "grid = { cells = [16, 12], size = [125, 94] }\ninitial.phi = '0.55 + 0.002*noise'
+        model.equation = 'cahn-hilliard'
+        model.potential = 'phi*ln(phi)/1000 + (1 - phi)*ln(1 - phi)/2000 + 0.002*phi*(1 - phi)'
+        model.kappa = '0.49/(18*phi*(1 - phi))'\nmodel.mobility = '1e4*phi*(1 - phi)'";
+    let solute = "grid.cells = [16, 12]\ninitial = { phi = '-0.2 + 0.1*noise', c = '0.05 + 0.02*noise' }
+        model.equation = 'system'\nmodel.energy = '(phi^2 - 1)^2/4 + c*(ln(c) - 1 - 1.5*(1 - phi^2)^2)'
+        model.field = [{ name = 'phi', conserved = true, kappa = 2 }, { name = 'c', conserved = true, kappa = 0, mobility = 'c' }]";
+    for model in [blend, solute] {
+        let desk = with(&format!(
+            "{model}\ntime = {{ scheme = 'etdrk4', dt = 0.01, tolerance = 1e-3, end = 200 }}\noutput = {{ frames = 1, formats = [], series_every = 10000 }}"
+        ));
+        for backend in ["cpu", "gpu"] {
+            desk.spinodal(&format!("run a.toml --out {backend} --backend {backend}")).exits(0);
+        }
+        // Short explicit steps share nothing with the implicit part.
+        let explicit = "--set time.scheme=euler --set time.tolerance=false --set time.dt=0.002";
+        desk.spinodal(&format!("run a.toml --out short --backend cpu --precision f64 {explicit}")).exits(0);
+        let fall = |folder: &str| {
+            let energies = desk.column(folder, "energy");
+            energies[0][1] - energies[energies.len() - 1][1]
+        };
+        for backend in ["cpu", "gpu"] {
+            // The explicit limit would take about 6000.
+            assert!(desk.record(backend)["steps"].as_u64().unwrap() < 600, "{}", desk.record(backend)["steps"]);
+            assert!((fall(backend) / fall("short") - 1.0).abs() < 0.02, "{} against {}", fall(backend), fall("short"));
+        }
+    }
+}
+
+/// With this `kappa`, an interface at rest has the slope 1/4 throughout, so nine tenths of the gap take 7.2.
+#[test]
+fn an_interfaces_width_follows_a_kappa_that_varies() {
+    let reply = Desk::new().spinodal("check a.toml --set model.kappa=8*(1-phi^2)^2+1e-6");
+    reply.exits(0).prints("7.2 cells wide");
+}

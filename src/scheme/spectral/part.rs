@@ -56,6 +56,10 @@ pub(in crate::scheme) struct Part {
     implicit_kappa: Expr,
     /// The part of the weight that no flux carries, so that it keeps the mobility's mean.
     pub(super) unresolved: Expr,
+    /// What `S` must be raised by on that part.
+    unresolved_stabilization: Expr,
+    /// The part of the symbol that no gradient sees, and that so keeps the unit of a `kappa` that varies.
+    unresolved_by_kappa: Expr,
     /// See [`Component::time_factor`].
     pub(super) time_factor: Expr,
     /// What noise adds to the spectrum in this step.
@@ -78,26 +82,37 @@ impl Part {
             true => flux::on_walls(setting, plan, &basis.by_components(&model.forces())[index]),
             false => flux::fixed_values([Boundary::NoFlux; 3]),
         };
+        let stage = is_coupled.then(|| plan.add_field(&field_name(model, index, "stage")));
+        let mu_lifting = Lifting::new(plan, "mu", flux::constant_walls(plan, &mu_walls));
+        let mask = spectrum::dealiasing_mask(plan, setting.grid.kept_share);
+        let stabilization = survey::stabilization(plan, setting, index);
+        let implicit_mobility = survey::implicit_mobility(plan, setting, index);
+        let implicit_kappa = survey::implicit_kappa(plan, setting, index);
+        let mut unresolved_if = |varies: bool| if varies { flux::unresolved(plan, setting) } else { 0.0.into() };
+        let unresolved = unresolved_if(is_conserved && basis.has_excess(index));
+        let unresolved_by_kappa = unresolved_if(implicit_kappa.number().is_none());
+        let unresolved_stabilization = match unresolved.is_zero() {
+            true => 0.0.into(),
+            false => (survey::unit_stabilization(plan, setting, index) - &stabilization).with(Function::Max, 0.0),
+        };
         Self {
             index,
             hat,
             work,
-            stage: is_coupled.then(|| plan.add_field(&field_name(model, index, "stage"))),
+            stage,
             mobility: mobility * setting.per_area(index),
             weight: f64::from(!time_factor.is_zero()) * if is_conserved { spectrum.symbol() } else { 1.0.into() },
             spectrum,
             has_whole_rate: model.mobility_uses(Var::is_time),
-            mu_lifting: Lifting::new(plan, "mu", flux::constant_walls(plan, &mu_walls)),
+            mu_lifting,
             mu_walls,
-            mask: spectrum::dealiasing_mask(plan, setting.grid.kept_share),
-            stabilization: survey::stabilization(plan, setting, index),
-            implicit_mobility: survey::implicit_mobility(plan, setting, index),
-            implicit_kappa: survey::implicit_kappa(plan, setting, index),
-            unresolved: if is_conserved && basis.has_excess(index) {
-                flux::unresolved(plan, setting)
-            } else {
-                0.0.into()
-            },
+            mask,
+            stabilization,
+            implicit_mobility,
+            implicit_kappa,
+            unresolved,
+            unresolved_stabilization,
+            unresolved_by_kappa,
             time_factor: if time_factor.is_zero() { 1.0.into() } else { time_factor.clone() },
             noise: 0.0.into(),
         }
@@ -128,6 +143,8 @@ impl Part {
             implicit_mobility: 1.0.into(),
             implicit_kappa: 1.0.into(),
             unresolved: 0.0.into(),
+            unresolved_stabilization: 0.0.into(),
+            unresolved_by_kappa: 0.0.into(),
             time_factor: 1.0.into(),
             noise: 0.0.into(),
         }
@@ -176,11 +193,13 @@ impl Part {
     }
 
     fn implicit_stiffness(&self) -> Expr {
-        &self.implicit_kappa * self.spectrum.kappa * self.spectrum.symbol() + &self.spectrum.fourier_term
+        let unresolved = (1.0 - &self.implicit_kappa) * self.spectrum.kappa * &self.unresolved_by_kappa;
+        &self.implicit_kappa * self.spectrum.kappa * self.spectrum.symbol() + unresolved + &self.spectrum.fourier_term
     }
 
     fn unresolved_damping(&self) -> Expr {
-        (&self.time_factor - &self.implicit_mobility) * &self.unresolved * self.implicit_stiffness()
+        let of_mobility = (&self.time_factor - &self.implicit_mobility) * &self.unresolved * self.implicit_stiffness();
+        of_mobility + &self.unresolved * &self.unresolved_stabilization
     }
 
     /// `dt` times the rate at which the implicit part, with the stabilisation, damps a mode.
@@ -194,7 +213,8 @@ impl Part {
         if self.has_whole_rate {
             return self.damping();
         }
-        let of_kappa = (&self.implicit_kappa - 1.0) * self.spectrum.kappa * self.spectrum.symbol();
+        let of_kappa =
+            (&self.implicit_kappa - 1.0) * self.spectrum.kappa * (self.spectrum.symbol() - &self.unresolved_by_kappa);
         let excess = (&self.implicit_mobility - 1.0) * self.implicit_stiffness() + of_kappa + &self.stabilization;
         excess * self.mobility_dt() * &self.weight + self.mobility_dt() * self.unresolved_damping()
     }
