@@ -7,6 +7,7 @@ import pytest
 from PIL import Image, ImageSequence
 
 YELLOW, PURPLE = (253, 231, 37), (68, 1, 84)
+SOLID_GREY = (150, 140, 130)
 BALL = "initial.phi=tanh(5 - sqrt((x - 17)^2 + (y - 14)^2 + (z - 8)^2))"
 
 
@@ -25,6 +26,13 @@ def test_x_runs_right_and_y_up(run, flags):
     (rows, columns), (all_rows, all_columns) = where(pixels(), YELLOW), where(pixels(), PURPLE)
     assert (rows.min(), columns.max()) == (all_rows.min(), all_columns.max())
     assert (np.ptp(columns), np.ptp(rows), np.ptp(all_rows)) == pytest.approx((128, 171, 341), abs=6)
+
+
+def test_a_solid_does_not_tint_the_field_beside_it(run):
+    run("grid.cells=[16, 16]", "grid.solid=(x - 8)^2 + (y - 8)^2 < 20", "initial.phi=1", "output.range=[-1, 1]")
+    rows, columns = where(pixels(), YELLOW)
+    plane = pixels()[rows.min() : rows.max(), columns.min() : columns.max()]
+    assert {tuple(colour) for colour in plane.reshape(-1, 3).tolist()} == {YELLOW, SOLID_GREY}
 
 
 def test_the_range_holds_for_the_run_until_render_recomputes_it(run, spinodal):

@@ -130,16 +130,25 @@ fn draw(
     let xs = neighbours(size[0], columns);
     let ys = neighbours(size[1], rows);
     let edges = block_edges(artist, sketch, size);
+    let open_share = |point: usize| artist.obstacle.as_ref().map_or(1.0, |obstacle| 1.0 - obstacle.values[point]);
     sheet.canvas.fill(sheet.corner, size, |x, y| {
         let Between { low: left, high: right, share: sideways } = xs[x as usize];
         let Between { low: below, high: above, share: up } = ys[(size[1] - 1 - y) as usize];
-        let sample = |values: &[f64]| {
-            let in_row =
-                |row: usize| (1.0 - sideways) * values[row * columns + left] + sideways * values[row * columns + right];
-            (1.0 - up) * in_row(below) + up * in_row(above)
-        };
-        let is_solid = artist.obstacle.as_ref().is_some_and(|obstacle| sample(&obstacle.values) >= 0.5);
-        if is_solid { OBSTACLE } else { with_edge(colour(&sample), edges(x, y)) }
+        let corners = [
+            (below * columns + left, (1.0 - up) * (1.0 - sideways)),
+            (below * columns + right, (1.0 - up) * sideways),
+            (above * columns + left, up * (1.0 - sideways)),
+            (above * columns + right, up * sideways),
+        ];
+        // A field has no value in the solid, so those points must not tint the pixels beside them.
+        let corners = corners.map(|(point, weight)| (point, weight * open_share(point)));
+        let total: f64 = corners.iter().map(|&(_, weight)| weight).sum();
+        if total <= 0.5 {
+            return OBSTACLE;
+        }
+        let sample =
+            |values: &[f64]| corners.iter().map(|&(point, weight)| weight * values[point]).sum::<f64>() / total;
+        with_edge(colour(&sample), edges(x, y))
     });
     Ok(sheet.canvas)
 }
