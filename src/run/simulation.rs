@@ -20,7 +20,7 @@ use crate::{
     plan::{Mesh, Step},
     real::Samples,
 };
-use std::sync::Arc;
+use std::{fmt, sync::Arc};
 
 /// A [`Problem`] being solved. It writes no files, and steps on past the end of the last stage.
 pub struct Simulation {
@@ -45,6 +45,14 @@ pub struct Simulation {
     pub(super) failure: Option<String>,
     /// What has been measured at this step.
     pub(super) measured: Measured,
+}
+
+impl fmt::Debug for Simulation {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let mut fields = formatter.debug_struct("Simulation");
+        fields.field("step", &self.clock.step).field("time", &self.clock.time);
+        fields.finish_non_exhaustive()
+    }
 }
 
 /// The field's totals at one step.
