@@ -71,7 +71,8 @@ impl Folder {
         }
         if !taken.is_empty() && !overwrite {
             return refuse(format!(
-                "{shown} already holds results; add --overwrite to replace them, or go on with `spinodal resume {shown}`"
+                "{shown} already holds results; choose another folder, add --overwrite to replace them, \
+                 or go on with `spinodal resume {shown}`"
             ));
         }
         let would_be_deleted = |input: &&PathBuf| {
