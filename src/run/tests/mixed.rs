@@ -92,7 +92,7 @@ fn what_f16_cannot_resolve_is_refused() {
     for (model, start, time, cause) in cases {
         let started =
             config(BOX, model, start, time, "mixed").and_then(|problem| Simulation::start(&problem, &Target::Cpu));
-        let message = started.err().expect(cause).to_string();
+        let message = started.expect_err(cause).to_string();
         assert!(message.contains(cause) && message.contains("f32"), "{message}");
     }
 }
