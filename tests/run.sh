@@ -67,6 +67,8 @@ cargo clippy --locked -- -D warnings
 wait "$python_checks"
 
 # This builds the binary too.
+"${cargo_test[@]}" --no-run
+install_wheel
 "${cargo_test[@]}"
 if [ -e /etc/debian_version ] || [ -e "$swiftshader" ]; then
   VK_ICD_FILENAMES=$swiftshader "${cargo_test[@]}" --tests -- --exact "$sample"
@@ -74,5 +76,4 @@ if [ -e /etc/debian_version ] || [ -e "$swiftshader" ]; then
 else
   echo "left out: SwiftShader and the validation layers; install both, and set SWIFTSHADER_ICD"
 fi
-install_wheel
 PYTHONDONTWRITEBYTECODE=1 pytest -q -p no:cacheprovider tests
