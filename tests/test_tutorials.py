@@ -114,8 +114,8 @@ def test_iron_chromium() -> None:
     found = follow("iron-chromium")
     # The page prints five decimals.
     assert found["phi"][[0, -1]] == pytest.approx(found["gap"], abs=1e-5)
-    # The page's differences over 0.05 nm lose about 0.1% on an interface of 1 nm.
-    assert found["tension"] == pytest.approx(found["theory"], rel=3e-3)
+    # The page prints four digits.
+    assert found["tension"] == pytest.approx(found["theory"], rel=1e-4)
 
 
 def test_polymer_blend() -> None:
