@@ -29,7 +29,8 @@ def test_x_runs_right_and_y_up(run, flags):
 
 
 def test_a_solid_does_not_tint_the_field_beside_it(run):
-    run("grid.cells=[16, 16]", "grid.solid=(x - 8)^2 + (y - 8)^2 < 20", "initial.phi=1", "output.range=[-1, 1]")
+    solid = "grid.solid=(x - 8)^2 + (y - 8)^2 < 20"
+    run("grid.cells=[16, 16]", solid, "time.scheme=sbdf1", "initial.phi=1", "output.range=[-1, 1]")
     rows, columns = where(pixels(), YELLOW)
     plane = pixels()[rows.min() : rows.max(), columns.min() : columns.max()]
     assert {tuple(colour) for colour in plane.reshape(-1, 3).tolist()} == {YELLOW, SOLID_GREY}
