@@ -31,7 +31,7 @@ def config(path, phase, elements, fractions, temperature):
     grid.cells = [1]
     model.equation = "system"
     model.field = [{fields}]
-    model.energy = {{ tdb = '{path}', phase = "{phase}", elements = {elements}, temperature = "{temperature}" }}
+    model.energy = {{ tdb = '{path}', phase = "{phase}", elements = {elements}, temperature = "{temperature} + t" }}
     initial = {{ {starts} }}
     time = {{ scheme = "sbdf1", dt = 1, steps = 0 }}
     compute = {{ backend = "cpu", precision = "f64" }}
@@ -65,11 +65,8 @@ def test_every_phase_is_read_right_or_refused_by_its_kind(tmp_path):
         cases = list(choices(database, draw))
         for phase, elements in draw.sample(cases, min(8, len(cases))):
             fractions = [draw.uniform(0.05, 0.9 / (len(elements) - 1)) for _ in elements[1:]]
-            temperature = draw.uniform(300, 2200)
-            case = (phase, elements, fractions, temperature)
-            # Both kinds of temperature are tried. Following a binary's wells through time would take a second.
-            formula = temperature if len(elements) == 2 else f"{temperature} + t"
-            (tmp_path / "a.toml").write_text(config(path, phase, elements, fractions, formula))
+            case = (phase, elements, fractions, draw.uniform(300, 2200))
+            (tmp_path / "a.toml").write_text(config(path, *case))
             command = [BINARY, "run", "a.toml", "--overwrite"]
             done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
             if done.returncode:
@@ -85,7 +82,7 @@ def test_every_phase_is_read_right_or_refused_by_its_kind(tmp_path):
 
 def test_check_prints_the_gap_and_the_spinodal(tmp_path):
     path = FOLDER / "CrFeNb_Jacob2016.tdb"
-    (tmp_path / "a.toml").write_text(config(path, "BCC_A2", ["Cr", "Fe"], [0.5], "773 + t"))
+    (tmp_path / "a.toml").write_text(config(path, "BCC_A2", ["Cr", "Fe"], [0.5], 773))
     printed = subprocess.check_output([BINARY, "check", tmp_path / "a.toml"], text=True).splitlines()
     gap, spinodal = (next(line.split() for line in printed if line.startswith(name)) for name in ("misc", "spinodal"))
     assert (gap[3], gap[5]) == ("0.179612", "0.860036")

@@ -179,7 +179,8 @@ impl Curve {
             }
             let chord = spread(energies[first], energies[second], second - first);
             let barrier = energies[first..].iter().zip(chord).map(|(energy, chord)| energy - chord).fold(0.0, f64::max);
-            if barrier > LEAST_BARRIER * energies[first].abs().max(energies[second].abs()) {
+            let least = LEAST_BARRIER * energies[first].abs().max(energies[second].abs());
+            if barrier > least && self.slope_allows(barrier, &points[first..=second]) {
                 pairs.extend(Phases::between(&self.wells_on_tangent(points, [first, second], barrier)).pairs);
             }
         }
@@ -190,6 +191,17 @@ impl Curve {
             }
         }
         Phases { pairs, ..Phases::default() }
+    }
+
+    /// Whether the slope falls enough across these points for `f` to have such a barrier. A true barrier needs a fall
+    /// of four times its height over its width. One made of rounding, as that of `ln(1 - phi)` near 0, has none.
+    fn slope_allows(&self, barrier: f64, points: &[f64]) -> bool {
+        let least_fall = barrier / (points[points.len() - 1] - points[0]);
+        let mut highest = f64::MIN;
+        self.slope.at_each(points).into_iter().any(|slope| {
+            highest = highest.max(slope);
+            highest - slope > least_fall
+        })
     }
 
     /// The exact ends of a gap that the hull has near the points of these indices, and any well as deep between them.

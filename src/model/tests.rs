@@ -76,6 +76,21 @@ fn a_third_well_counts_if_it_touches_the_hull() {
     assert!(lower[1] < -1e-3 && (lower[1] + upper[0]).abs() < 1e-9);
 }
 
+/// A regular solution separates only if chi is above 2, and then at `0.5 +- sqrt(3 (chi - 2) / 8)` at first.
+#[test]
+fn rounding_makes_no_wells_in_a_solution_that_mixes() {
+    for unit in [1e-6, 1.0, 8314.0] {
+        let solution = |chi: f64| format!("{unit}*(phi*ln(phi) + (1 - phi)*ln(1 - phi) + {chi}*phi*(1 - phi))");
+        for start in [[0.29, 0.31], [0.5; 2], [1e-5; 2], [0.0, 1.0]] {
+            for chi in [-3.0, 0.0, 1.5, 1.9999] {
+                assert_eq!(conserved(&solution(chi), start).bulk.wells, None, "{unit}, {chi}, {start:?}");
+            }
+            let [low, high] = conserved(&solution(2.0006), start).bulk.wells.unwrap();
+            assert!((low - 0.485).abs() < 1e-5 && (high - 0.515).abs() < 1e-5, "{unit}, {start:?}: {low}, {high}");
+        }
+    }
+}
+
 #[test]
 fn a_convex_or_unbounded_energy_has_no_wells() {
     for energy in ["phi^2 + 1e9*phi", "phi*ln(phi)", "-phi^4", "phi^3", "3*phi", "sqrt(phi)", "exp(phi)"] {

@@ -37,6 +37,21 @@ fn a_faint_wave_grows_under_step_control() {
     }
 }
 
+/// Above its critical temperature, a faint wave decays at the rate `M k^2 (f'' + kappa k^2)`, with `f'' = 4 - 2 chi`.
+#[test]
+fn a_blend_that_mixes_has_no_wells_and_smooths_a_wave() {
+    let desk = with(BLEND);
+    let flags = "--set constants.chi=1.5 --set time.end=5 --precision f64";
+    assert!(!desk.spinodal(&format!("check a.toml {flags}")).exits(0).out.contains("common tangent"));
+    let fixed = "--set time.tolerance=false --set time.scheme=sbdf2";
+    for scheme in ["--set time.scheme=etdrk4", fixed, &format!("{fixed} --backend gpu")] {
+        let reply = desk.spinodal(&format!("run a.toml --out o --overwrite {flags} {scheme}"));
+        assert!(!reply.exits(0).err.contains("warning"));
+        let decay = (last(&desk, "max") - 0.5) / 1e-3;
+        assert!((decay / (-0.25 * 0.16 * 5.0 * 5.0f64).exp() - 1.0).abs() < 1e-3, "{scheme}: {decay}");
+    }
+}
+
 #[test]
 fn a_stabilization_that_slows_a_run_is_honoured_with_a_warning() {
     let desk = with(BLEND);
