@@ -76,4 +76,4 @@ if [ -e /etc/debian_version ] || [ -e "$swiftshader" ]; then
 else
   echo "left out: SwiftShader and the validation layers; install both, and set SWIFTSHADER_ICD"
 fi
-PYTHONDONTWRITEBYTECODE=1 pytest -q -p no:cacheprovider tests
+PYTHONDONTWRITEBYTECODE=1 pytest -q -p no:cacheprovider --numprocesses 2 tests
