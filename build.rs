@@ -2,6 +2,11 @@
 
 use std::{env, fs, io, path::Path};
 
+/// Code for the full path of one of the package's files. It holds no path of this build, so it outlasts a move.
+fn located(path: &Path) -> String {
+    format!(r#"concat!(env!("CARGO_MANIFEST_DIR"), "/", {path:?})"#)
+}
+
 /// The files of `folder` that a config reads, as pairs of a name and its bytes.
 fn files_named_in(config: &str, folder: &Path) -> io::Result<String> {
     let mut pairs = Vec::new();
@@ -9,7 +14,7 @@ fn files_named_in(config: &str, folder: &Path) -> io::Result<String> {
         let entry = entry?;
         let name = entry.file_name();
         if config.contains(&format!("file = {name:?}")) {
-            pairs.push(format!("({name:?}, include_bytes!({:?}))", entry.path()));
+            pairs.push(format!("({name:?}, include_bytes!({}))", located(&entry.path())));
         }
     }
     pairs.sort();
@@ -24,7 +29,8 @@ fn collect(folder: &Path, prefix: &str, entries: &mut Vec<String>) -> io::Result
             collect(&path, &format!("{name}/"), entries)?;
         } else if path.extension().is_some_and(|extension| extension == "toml") {
             let files = files_named_in(&fs::read_to_string(&path)?, folder)?;
-            entries.push(format!("Shipped {{ path: {name:?}, text: include_str!({path:?}), files: &[{files}] }},\n"));
+            let path = located(&path);
+            entries.push(format!("Shipped {{ path: {name:?}, text: include_str!({path}), files: &[{files}] }},\n"));
         }
     }
     Ok(())
@@ -33,7 +39,7 @@ fn collect(folder: &Path, prefix: &str, entries: &mut Vec<String>) -> io::Result
 fn main() -> io::Result<()> {
     println!("cargo::rerun-if-changed=configs");
     let mut entries = Vec::new();
-    collect(&Path::new(env!("CARGO_MANIFEST_DIR")).join("configs"), "", &mut entries)?;
+    collect(Path::new("configs"), "", &mut entries)?;
     entries.sort();
     let list = Path::new(&env::var_os("OUT_DIR").expect("cargo sets it")).join("configs.rs");
     fs::write(list, format!("&[\n{}]\n", entries.concat()))
