@@ -86,9 +86,16 @@ def under_way(*arguments):
     return process
 
 
+def assert_no_rank_is_left():
+    """A launcher may return before the ranks that it has killed are gone."""
+    deadline = time.monotonic() + 5
+    while processes():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
 def assert_resumes_as_if_unbroken():
-    time.sleep(0.3)
-    assert not processes()
+    assert_no_rank_is_left()
     call(2, "resume", "o", "--set=time.wall_time=0.01")
     run(1, "unbroken", f"time.steps={record('o')['steps']}")
     assert np.abs(last_frame("o") - last_frame("unbroken")).max() < 1e-9
@@ -200,7 +207,8 @@ def test_check_tells_memory_and_traffic_without_mpi():
 def test_a_blow_up_stops_all_and_resumes():
     sets = ["grid.derivatives=fd", "time={scheme='euler', dt=0.1}", "initial.phi='(z > 20)*noise'"]
     output = call(3, "run", "a.toml", "--out", "o", *(f"--set={one}" for one in sets), status=1)
-    assert output.count("error:") == 1 and record("o")["status"] == "failed" and not processes()
+    assert output.count("error:") == 1 and record("o")["status"] == "failed"
+    assert_no_rank_is_left()
     call(3, "resume", "o", "--set=time.dt=0.001")
 
 
@@ -238,8 +246,12 @@ def test_a_killed_rank_stops_all_and_resumes(rank):
 @pytest.mark.parametrize("ranks", [[0, 1, 2], [2]])
 def test_sigterm_gives_one_checkpoint(ranks):
     process = under_way()
-    for rank in ranks:
-        os.kill(processes()[rank], signal.SIGTERM)
+    targets = [pid for rank, pid in processes().items() if rank in ranks]
+    assert len(targets) == len(ranks)
+    # They are paused meanwhile, or the first would end the job before the last had its signal.
+    for sent in [signal.SIGSTOP, signal.SIGTERM, signal.SIGCONT]:
+        for pid in targets:
+            os.kill(pid, sent)
     status, output = finish(process, 20)
     assert status == 130 and output.count("checkpoint written") == 1 and record("o")["status"] == "interrupted"
     assert_resumes_as_if_unbroken()
