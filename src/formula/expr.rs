@@ -282,6 +282,20 @@ impl Expr {
         settle(&whole)
     }
 
+    /// The parts that change only by jumps, such as comparisons, and that use `var` alone.
+    pub fn switches_in(&self, var: Var) -> Vec<Expr> {
+        use Function::{Ceil, Floor, Less, LessOrEqual, Round, Sign};
+        let mut switches = Vec::new();
+        self.fold(|expr, arguments: &[bool]| {
+            let uses_no_other = expr.var().is_none_or(|own| own == var) && arguments.iter().all(|&alone| alone);
+            if uses_no_other && matches!(expr.node(), Node::Call(Less | LessOrEqual | Sign | Floor | Ceil | Round, _)) {
+                switches.push(expr.clone());
+            }
+            uses_no_other
+        });
+        switches
+    }
+
     pub fn evaluate(&self, value_of: impl Fn(Var) -> f64) -> f64 {
         self.fold(|expr, arguments| match *expr.node() {
             Node::Number(number) => number,

@@ -83,16 +83,25 @@ impl Sample {
 }
 
 impl Model {
-    /// Whether the energy or any coefficient uses such a variable. Sources do not count.
-    fn uses(&self, is_it: impl Fn(Var) -> bool + Copy) -> bool {
+    /// The energies and all coefficients, but no source.
+    fn coefficients(&self) -> impl Iterator<Item = &Expr> {
         let elastic =
             self.elasticity.iter().flat_map(|own| own.stiffness.iter().flatten().chain(&own.misfit).chain(&own.load));
-        let others = self
-            .varying_kappas()
-            .map(|(_, kappa)| kappa)
-            .chain(self.walls.iter().map(|wall| &wall.energy))
-            .chain(elastic);
-        self.mobility_uses(is_it) || others.chain([&self.energy]).any(|formula| formula.uses(is_it))
+        let matrices = self.kappas.iter().chain(&self.mobilities).flatten();
+        matrices.chain(self.walls.iter().map(|wall| &wall.energy)).chain(elastic).chain([&self.energy])
+    }
+
+    fn uses(&self, is_it: impl Fn(Var) -> bool + Copy) -> bool {
+        self.coefficients().any(|formula| formula.uses(is_it))
+    }
+
+    /// Formulas in `t` alone, of which one changes whenever a coefficient or a forcing jumps in time.
+    pub fn switches(&self) -> Vec<Expr> {
+        let sources = self.unknowns.iter().flat_map(|unknown| &unknown.source);
+        let wall_values = self.walls.iter().flat_map(|wall| &wall.departures);
+        let flow = self.flow.iter().flat_map(|flow| flow.formulas());
+        let formulas = self.coefficients().chain(sources).chain(wall_values).chain(flow);
+        formulas.flat_map(|formula| formula.switches_in(Var::Time)).collect()
     }
 
     /// Whether the model depends on [`Scope::cells`], so that the start must be sampled.

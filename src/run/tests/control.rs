@@ -70,3 +70,20 @@ fn a_step_that_is_not_finite_is_retried() {
         assert!(field.iter().all(|phi| phi.abs() < 0.96), "{scheme}");
     }
 }
+
+/// A wave decays as `exp(-2 integral of the mobility)`, and a source adds its integral to the mean.
+#[test]
+fn no_step_passes_over_a_short_pulse() {
+    for scheme in ["etdrk4", "sbdf2", "rkf45"] {
+        let after = |terms: &str| {
+            let mut simulation = finished(&format!(
+                "grid = {{ cells = [8], size = '2*pi', derivatives = 'spectral' }}\ninitial.phi = 'cos(x - h/2)'
+                 model = {{ equation = 'allen-cahn', potential = 'phi^2/2', {terms} }}
+                 time = {{ scheme = '{scheme}', dt = 0.1, tolerance = 1e-6, end = 1000 }}"
+            ));
+            simulation.diagnostics().unwrap()
+        };
+        assert_near(after("mobility = 'if(abs(t - 525) < 5, 0.05, 1e-12)'").max, (-1f64).exp(), 1e-3);
+        assert_near(after("mobility = 1e-12, source = '0.2*(t > 700)*(t < 705)'").mean, 1.0, 1e-3);
+    }
+}
