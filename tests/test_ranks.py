@@ -194,6 +194,28 @@ def test_other_commands_speak_once_and_a_foreign_launcher_is_refused():
     call(1, "run", "a.toml", env=foreign | {"SPINODAL_SEPARATE": "1"})
 
 
+def test_slurms_tasks_say_so_if_they_have_no_mpi():
+    tasks = os.environ | {"SLURM_STEP_NUM_TASKS": "4"}
+    assert "4 tasks without MPI" in call(1, "run", "a.toml", env=tasks)
+    assert "Slurm" not in call(1, "run", "a.toml", env=tasks | {"SPINODAL_SEPARATE": "1"})
+
+
+def test_ranks_keep_to_one_model_whatever_becomes_of_the_starts_file():
+    """The unit of this mobility follows from the start."""
+    start = np.random.default_rng(1).uniform(0.2, 0.4, (12, 10, 22))
+    np.save("start.npy", start)
+    sets = ["model={potential='phi^4/4 + phi^2', mobility='phi'}", "initial.phi={file='start.npy'}"]
+    sets += ["time={scheme='sbdf1', dt=1e-5, steps=1000, then={dt=0.05, steps=1040}}", "grid.derivatives=spectral"]
+    run(1, "one", *sets)
+    flags = [f"--set={one}" for one in sets]
+    process = launch(2, "run", "a.toml", "--out", "two", *flags)
+    while not Path("two/run.json").exists() and process.poll() is None:
+        time.sleep(0.005)
+    np.save("start.npy", 3 * start)
+    assert finish(process)[0] == 0
+    assert np.abs(last_frame("two") - last_frame("one")).max() < 1e-12
+
+
 def test_check_tells_memory_and_traffic_without_mpi():
     huge = ["check", "a.toml", "--ranks", "8", "--precision=f32", "--set=time.scheme=sbdf1"]
     huge.append("--set=grid={cells=[2048, 2048, 2048], size=2048}")

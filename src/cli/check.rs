@@ -95,7 +95,8 @@ fn sent(traffic: &Traffic) -> String {
     let ways =
         [(traffic.in_halos, "halos"), (traffic.in_sweeps, "carried sweeps"), (traffic.in_transposes, "transposes")];
     let ways: Vec<&str> = ways.into_iter().filter(|way| way.0 > 0).map(|way| way.1).collect();
-    format!("{} by each rank in a step, in {}", text::bytes(traffic.bytes() as u64), ways.join(" and "))
+    let further = if traffic.iterates { "; each further iteration sends more" } else { "" };
+    format!("{} by each rank in a step, in {}{further}", text::bytes(traffic.bytes() as u64), ways.join(" and "))
 }
 
 /// What each file holds, and the share of the box that is solid.

@@ -16,7 +16,7 @@ use crate::{
     error::{Error, Result},
     output::{Status, StopReason},
     run::{self, Destination, Observer, Outcome, ranks::world},
-    split::launcher::Launched,
+    split::launcher::{Launched, unconnected_tasks},
     text,
 };
 use clap::{CommandFactory, Parser};
@@ -156,6 +156,12 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
+impl Command {
+    fn uses_ranks(&self) -> bool {
+        matches!(self, Self::Run { .. } | Self::Resume { .. } | Self::Sweep { .. })
+    }
+}
+
 const FAILED: u8 = 1;
 const BAD_INPUT: u8 = 2;
 const INTERRUPTED: u8 = 130;
@@ -167,10 +173,14 @@ static NEVER_INTERRUPTED: AtomicBool = AtomicBool::new(false);
 pub fn main(arguments: Vec<OsString>) -> u8 {
     crate::gpu::silence_guarded_panics();
     signals::ignore_file_size_limit();
-    let Some(launched) = Launched::find() else { return status_of(execute(Command::parse_from(arguments))) };
+    let Some(launched) = Launched::find() else {
+        let command = Command::parse_from(arguments);
+        unconnected_tasks().filter(|_| command.uses_ranks()).inspect(|warning| console::tell("warning", warning));
+        return status_of(execute(command));
+    };
     // Only rank 0 speaks, and its status is the job's.
     match Command::try_parse_from(arguments) {
-        Ok(command @ (Command::Run { .. } | Command::Resume { .. } | Command::Sweep { .. })) => {
+        Ok(command) if command.uses_ranks() => {
             match world::run_on_rank_0(launched, catch_signals(), || status_of(execute(command))) {
                 Err(_) if launched.rank > 0 => {
                     // A launcher may end all ranks once one has failed, so rank 0 gets time to say why.

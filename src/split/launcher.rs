@@ -17,7 +17,6 @@ pub(crate) struct Launched {
 impl Launched {
     /// `None` unless this is one of several processes that are meant to work together.
     pub fn find() -> Option<Self> {
-        let number = |name: &str| std::env::var(name).ok()?.trim().parse::<usize>().ok();
         let read = |[count, rank]: &[&str; 2]| {
             // Slurm sets its count for any step, whether or not that is meant for MPI.
             let rank = number(rank).or((!count.starts_with("SLURM")).then_some(0))?;
@@ -25,4 +24,16 @@ impl Launched {
         };
         VARIABLES.iter().find_map(read).filter(|found| found.count > 1 && std::env::var_os(SEPARATE).is_none())
     }
+}
+
+/// A warning for a process that is not [`Launched`], if it is one of several tasks that Slurm has started without MPI.
+pub(crate) fn unconnected_tasks() -> Option<String> {
+    let count = number(VARIABLES[2][0]).filter(|&count| count > 1 && std::env::var_os(SEPARATE).is_none())?;
+    Some(format!(
+        "Slurm has started {count} tasks without MPI, so each solves its whole problem; to share one, give `srun` `--mpi=pmix` or `--mpi=pmi2`, or else set {SEPARATE}=1"
+    ))
+}
+
+fn number(variable: &str) -> Option<usize> {
+    std::env::var(variable).ok()?.trim().parse().ok()
 }

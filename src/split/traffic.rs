@@ -18,6 +18,8 @@ pub(crate) struct Traffic {
     pub in_halos: usize,
     pub in_sweeps: usize,
     pub in_transposes: usize,
+    /// Whether the step has a loop, and so sends more than this.
+    pub iterates: bool,
     /// The bytes of each cell that are transposed, whether or not they change ranks.
     transposed: usize,
 }
@@ -47,7 +49,7 @@ impl Traffic {
             reaches.fold(1.0, f64::max) as usize
         };
         let mut one_step = || {
-            let mut traffic = Self::default();
+            let mut traffic = Self { iterates: !plan.has_even_steps(), ..Self::default() };
             for pass in plan.step_passes() {
                 if let Walk::Solve(solve) = plan.passes[pass].walk {
                     traffic.in_sweeps +=

@@ -1,7 +1,7 @@
 //! All the ranks of one simulation, as rank 0 sees them.
 
 use super::{
-    messages::{Answer, Directive, Message, ProblemText, Reply, Request, SavedArray, decode, encode},
+    messages::{Answer, Directive, Message, ProblemText, Reply, Request, SavedArray, decode, encode, fingerprint},
     worker::Worker,
     world,
 };
@@ -34,6 +34,8 @@ struct Ranks {
     directives: Vec<Directive>,
     /// The other ranks, if they are not processes.
     threads: Vec<JoinHandle<()>>,
+    /// Whether the other ranks have the problem. Threads are given it when they start.
+    know_the_problem: bool,
 }
 
 /// Keeps the other threads from waiting for one that has panicked.
@@ -58,6 +60,7 @@ impl RankGroup {
             worker: Worker::new(transport, job(target.clone())),
             directives: Vec::new(),
             threads: Vec::new(),
+            know_the_problem: world::transport().is_none(),
         };
         if let Some(transport) = world::transport() {
             return Ok(Some(Self(Arc::new(Mutex::new(ranks(transport))))));
@@ -111,13 +114,15 @@ impl RankGroup {
     /// Has each rank set up a stage. Rank 0 takes this `plan`, and the others build their own. Returns the memory of
     /// all their devices.
     pub(super) fn open(&self, plan: Arc<Plan>, problem: &Problem, stage: usize, target: &Target) -> Result<u64> {
+        let expected = fingerprint(&plan);
         self.ranks().worker.next_plan = Some(plan);
+        let must_tell = !std::mem::replace(&mut self.ranks().know_the_problem, true);
         let problem_text = || ProblemText {
             config: problem.to_toml(target.backend_name()),
             folder: problem.folder.clone(),
             relayers: problem.relayers,
         };
-        self.sum_of_bytes(Request::Open(stage, world::transport().map(|_| problem_text())))
+        self.sum_of_bytes(Request::Open(stage, expected, must_tell.then(problem_text)))
     }
 
     /// What all ranks have sent in the steps of the present stage.

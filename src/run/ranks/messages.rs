@@ -5,7 +5,7 @@ use crate::{
     initial::ValueStats,
     output::FieldPlaces,
     picture::SketchPart,
-    plan::{Block, Field, Shell, Step, Totals, View},
+    plan::{Block, Field, Plan, Shell, Step, Totals, View},
     real::Precision,
 };
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -33,8 +33,9 @@ pub(super) enum Directive {
 /// Work to which every rank replies.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Request {
-    /// Sets up this stage's plan, in the place of any other. A rank in another process must be told the problem.
-    Open(usize, Option<ProblemText>),
+    /// Sets up this stage's plan, in the place of any other. It must have this [`fingerprint`]. A rank in another process
+    /// is told the problem once, since the files that it follows from may change later.
+    Open(usize, Vec<f64>, Option<ProblemText>),
     Wait,
     Reduce(Vec<usize>, PackedStep),
     Shells,
@@ -62,6 +63,12 @@ pub(in crate::run) struct SavedArray {
     pub field: Field,
     pub layer: usize,
     pub offset: u64,
+}
+
+/// The numbers that a plan takes from the problem's start, on which the meaning of its state depends.
+pub(super) fn fingerprint(plan: &Plan) -> Vec<f64> {
+    let basis = plan.mixing.iter().flat_map(|mixing| mixing.to_fields.concat());
+    plan.conventions.iter().map(|&(_, value)| value).chain(basis).collect()
 }
 
 /// What another process needs to rebuild the problem.

@@ -24,7 +24,7 @@ impl Outlook {
         let ranks = [plan.ranks / 2, plan.ranks - 1].map(|rank| Traffic::of(&plan, &division, rank, stage.dt));
         let traffic = ranks.into_iter().max_by_key(Traffic::bytes).unwrap_or_default();
         let slowdown = traffic.slowdown_on_gpus(&plan);
-        let warning = (slowdown > 1.0).then(|| {
+        let warning = (slowdown > 1.05).then(|| {
             let ranks = plan.ranks;
             let times = text::significant(slowdown, 2);
             format!("transposes will make {ranks} GPUs slower than one, about {times} times, though they do pool their memory; {}", remedy(problem, stage))

@@ -1,7 +1,7 @@
 //! One rank, doing as it is told.
 
 use super::{
-    messages::{Answer, Directive, Message, ProblemText, Reply, Request, decode, encode},
+    messages::{Answer, Directive, Message, ProblemText, Reply, Request, decode, encode, fingerprint},
     storage, world,
 };
 use crate::{
@@ -104,7 +104,7 @@ impl Worker {
     fn answer(&mut self, request: &Request) -> Result<Result<Answer>> {
         let done = |outcome: Result<()>| outcome.map(|()| Answer::Done);
         Ok(match *request {
-            Request::Open(stage, ref problem_text) => self.open(stage, problem_text.as_ref()),
+            Request::Open(stage, ref expected, ref problem_text) => self.open(stage, expected, problem_text.as_ref()),
             Request::Wait => done(self.slab().wait()),
             Request::Reduce(ref passes, ref step) => Ok(Answer::Totals(self.slab().reduce(passes, step.unpack())?)),
             Request::Shells => Ok(Answer::Shells(self.slab().shells()?)),
@@ -157,7 +157,7 @@ impl Worker {
         })
     }
 
-    fn open(&mut self, stage: usize, problem_text: Option<&ProblemText>) -> Result<Answer> {
+    fn open(&mut self, stage: usize, expected: &[f64], problem_text: Option<&ProblemText>) -> Result<Answer> {
         self.slab = None;
         if let Some(ProblemText { config, folder, relayers }) = problem_text.filter(|_| self.transport.rank() > 0) {
             let mut problem = Problem::read_saved(&ConfigText::decode("config", config.as_bytes())?, folder, &[])?;
@@ -170,6 +170,13 @@ impl Worker {
             Some(plan) => plan,
             None => Arc::new(Assembly::new(problem, &problem.time.stages[stage])?.plan),
         };
+        let own = fingerprint(&plan);
+        // Wells are found by a search, whose last digits may differ between machines.
+        let agrees = |(own, expected): (&f64, &f64)| (own - expected).abs() <= 1e-9 * expected.abs();
+        if own.len() != expected.len() || !own.iter().zip(expected).all(agrees) {
+            let cause = "its model differs from rank 0's; every node must see the same files for the start";
+            return Err(Error::Failure(cause.into()));
+        }
         let least = if matches!(target, Target::Cpu) { CPU_WINDOW_BYTES } else { GPU_WINDOW_BYTES };
         let window_bytes = least.max(MESSAGE_BYTES * plan.ranks);
         let slab = Slab::open(plan, Arc::clone(&self.transport), window_bytes, |part| target.open(part))?;

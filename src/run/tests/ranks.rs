@@ -170,6 +170,20 @@ fn sweeps_keep_the_mean() {
 }
 
 #[test]
+fn sweeps_give_the_energy_of_a_faint_pattern_on_a_large_mean() {
+    for (equation, target) in [("ch", gpu()), ("ac", Target::Cpu)] {
+        let energy = |precision: &str, ranks: usize, target: &Target| {
+            let sets = ["initial.phi=1 + 0.001*noise", precision];
+            let problem = problem(&method("sbdf2", equation, "compact"), &[6, 5, 21], "'periodic'", &sets);
+            solve(&on_ranks(&problem, ranks), target, 4).1.energy
+        };
+        let expected = energy("compute.precision=f64", 1, &Target::Cpu);
+        // The pattern itself has four digits in f32.
+        assert_near(energy("compute.precision=f32", 2, &target) / expected, 1.0, 1e-3);
+    }
+}
+
+#[test]
 fn ranks_send_what_was_foretold() {
     for (method, planes) in [
         (method("sbdf1", "ch", "compact"), 6),
