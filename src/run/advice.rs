@@ -91,12 +91,13 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
         let has_kappa = Preset::of(&problem.model).keys.iter().any(|key| key.name == "kappa" && key.default == "1");
         let wider = format!(", or `model.kappa = {}`", text::significant(problem.model.kappa() * factor * factor, 2));
         warnings.push(format!(
-            "interfaces are only {} cells wide, so the grid will pin and distort them; for 4 cells, use {} times the cells per axis{}",
+            "interfaces are only {} cells wide, so the grid will pin and distort them; for 4 cells, use {} times the cells per axis in the same `grid.size`{}",
             text::significant(cells, 2),
             text::significant(factor, 2),
             if has_kappa { &wider } else { "" }
         ));
     }
+    warnings.extend(wider_than_the_box(problem, &landscape));
     warnings.extend(far_from_wells(problem, &landscape, range));
     warnings.extend(flow_warnings(problem, &landscape));
     for stage in &problem.time.stages {
@@ -127,6 +128,20 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
     warnings
 }
 
+/// Warns of an interface that is far too wide for the box, which is usually a `kappa` in other units than the potential.
+fn wider_than_the_box(problem: &Problem, landscape: &Landscape) -> Option<String> {
+    /// An interface that is a little wider may be meant, as in a study of a shallow quench.
+    const BOXES: f64 = 3.0;
+    let axes = problem.grid.axes.iter().filter(|axis| axis.cells > 1 && problem.grid.surface.is_none());
+    let boxes = landscape.interface_width? / axes.map(|axis| axis.size).reduce(f64::max)?;
+    (boxes > BOXES).then(|| {
+        format!(
+            "an interface would be {} times as wide as the box, so nothing can separate; see that `kappa`, the potential and `grid.size` have matching units",
+            text::significant(boxes, 2)
+        )
+    })
+}
+
 /// Warns of a grid that is too coarse for flow, and of noise that leaves the fluid out.
 fn flow_warnings(problem: &Problem, landscape: &Landscape) -> Vec<String> {
     /// With interfaces of 4.2 cells, a capillary wave decays at 0.4 to 2 times its rate; with 6.2, within 2% of it.
@@ -134,7 +149,7 @@ fn flow_warnings(problem: &Problem, landscape: &Landscape) -> Vec<String> {
     let cells = interface_cells(problem, landscape).filter(|&cells| cells < FEWEST_CELLS);
     let coarse = cells.map(|cells| {
         let [cells, factor] = [cells, 6.2 / cells].map(|number| text::significant(number, 2));
-        format!("interfaces are {cells} cells wide, which is too coarse for flow: the grid's pull rivals that of a faint curvature; use {factor} times the cells per axis")
+        format!("interfaces are {cells} cells wide, which is too coarse for flow: the grid's pull rivals that of a faint curvature; use {factor} times the cells per axis in the same `grid.size`")
     });
     let cold = (problem.model.temperature > 0.0)
         .then(|| "`model.noise` does not stir the fluid, whose viscosity still damps the fields; so their fluctuations are weaker than thermal ones".into());

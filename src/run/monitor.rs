@@ -1,7 +1,10 @@
 //! Watches a run for signs that it no longer solves what its user meant. Each is told once.
 
 use super::advice;
-use crate::{config::Problem, plan::Watch, text};
+use crate::{config::Problem, formula::Var, plan::Watch, text};
+
+/// A field whose values differ by no more than this many units of rounding is uniform.
+const ROUNDINGS: f64 = 16.0;
 
 /// Collects the warnings that arise while a simulation steps.
 #[derive(Default)]
@@ -9,6 +12,9 @@ pub(super) struct Monitor {
     /// One for each of the plan's watches.
     watched: Vec<Watched>,
     has_told_of_continuation: bool,
+    /// Whether the field had a pattern when it was last looked at, and whether the loss of one has been told.
+    had_pattern: bool,
+    has_told_of_uniformity: bool,
     /// The warnings that have not been passed on yet.
     pub warnings: Vec<String>,
 }
@@ -43,6 +49,19 @@ impl Monitor {
         for state in self.watched.iter_mut().filter(|state| !state.is_told && is_due(state)) {
             self.warnings.push((state.watch.warning)(state.latest));
             state.is_told = true;
+        }
+    }
+
+    /// Warns if a field has lost its pattern under an energy that changes, which may yet make it unstable.
+    pub fn observe_pattern(&mut self, problem: &Problem, [low, high]: [f64; 2], time: f64) {
+        let has_pattern = high - low > ROUNDINGS * problem.compute.precision.epsilon() * low.abs().max(high.abs());
+        let is_lost = std::mem::replace(&mut self.had_pattern, has_pattern) && !has_pattern;
+        if is_lost && !self.has_told_of_uniformity && problem.model.energy.uses(Var::is_time) {
+            self.warnings.push(format!(
+                "by t = {} the start's pattern has died away, so if the field separates later, it does so from rounding errors or not at all; begin the run when it becomes unstable, or add `model.noise`",
+                text::rounded(time)
+            ));
+            self.has_told_of_uniformity = true;
         }
     }
 

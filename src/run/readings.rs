@@ -120,6 +120,7 @@ impl Simulation {
             self.last_sound_range = [found.min, found.max];
             self.monitor.observe(&plan.watches, &totals[plan.diagnostics.len()..], step);
             self.monitor.observe_range(&self.problem, [found.min, found.max], time);
+            self.monitor.observe_pattern(&self.problem, [found.min, found.max], time);
             return Ok(found);
         }
 

@@ -259,3 +259,22 @@ fn an_interfaces_width_follows_a_kappa_that_varies() {
     let reply = Desk::new().spinodal("check a.toml --set model.kappa=8*(1-phi^2)^2+1e-6");
     reply.exits(0).prints("7.2 cells wide");
 }
+
+#[test]
+fn a_quench_that_comes_after_the_noise_has_died_says_so() {
+    let desk = with(
+        "grid.cells = [16, 12]\ninitial.phi = '0.3 + 0.01*noise'\noutput = { frames = 1, formats = [] }
+        model = { equation = 'cahn-hilliard', potential = 'phi^4/4 + if(t < 300, 1, -1)*phi^2/2' }
+        time = { scheme = 'sbdf1', dt = 0.5, end = 400 }",
+    );
+    desk.spinodal("run a.toml --backend cpu").exits(0).tells("pattern has died away");
+    for flag in ["--set time.end=10", "--set model.noise=1e-6", "--set initial.phi=0.3"] {
+        assert!(!desk.spinodal(&format!("run a.toml --backend cpu {flag}")).exits(0).err.contains("died"), "{flag}");
+    }
+}
+
+/// The interface is `4.16 sqrt(kappa)` wide, and the box 16.
+#[test]
+fn a_kappa_in_other_units_is_noticed() {
+    Desk::new().spinodal("check a.toml --set model.kappa=1e4").exits(0).tells("26 times as wide as the box");
+}
