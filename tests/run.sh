@@ -10,6 +10,8 @@ export SPINODAL=$target/debug/spinodal
 swiftshader=${SWIFTSHADER_ICD:-/usr/lib/chromium/vk_swiftshader_icd.json}
 cargo_test=(cargo test --locked --package spinodal --package spinodal-python --features spinodal/mpi)
 sample=run::tests::sample::every_kind_of_kernel_matches_cpu
+# The library's tests in these modules compile thousands of kernels, and run each only briefly.
+compiling=(analysis:: gpu:: run::tests::)
 
 # Lavapipe stands in for a GPU, and Chromium, which opens the report, brings a second driver: SwiftShader.
 install_packages() {
@@ -31,6 +33,15 @@ under_validation_layers() {
     "$@" >"$log" 2>&1 || { cat "$log"; return 1; }
   grep -q 'Current Enables.*SYNCHRONIZATION' "$log" || { echo "the validation layers did not run; see $log"; return 1; }
   ! grep -E 'Validation (Error|Warning)' "$log"
+}
+
+repeat_sample() {
+  if [ -e /etc/debian_version ] || [ -e "$swiftshader" ]; then
+    VK_ICD_FILENAMES=$swiftshader "${cargo_test[@]}" --tests -- --exact "$sample"
+    under_validation_layers "${cargo_test[@]}" --tests -- --exact "$sample" --nocapture
+  else
+    echo "left out: SwiftShader and the validation layers; install both, and set SWIFTSHADER_ICD"
+  fi
 }
 
 check_python() {
@@ -69,11 +80,14 @@ wait "$python_checks"
 # This builds the binary too.
 "${cargo_test[@]}" --no-run
 install_wheel
-"${cargo_test[@]}"
-if [ -e /etc/debian_version ] || [ -e "$swiftshader" ]; then
-  VK_ICD_FILENAMES=$swiftshader "${cargo_test[@]}" --tests -- --exact "$sample"
-  under_validation_layers "${cargo_test[@]}" --tests -- --exact "$sample" --nocapture
-else
-  echo "left out: SwiftShader and the validation layers; install both, and set SWIFTSHADER_ICD"
-fi
+
+# Lavapipe compiles a third faster if it does not optimise.
+GALLIVM_PERF=nopt "${cargo_test[@]}" --tests -- "${compiling[@]}"
+# The sample takes one core, so it runs beside the other tests.
+GALLIVM_PERF=nopt repeat_sample >"$target/sample.log" 2>&1 &
+repeated_sample=$!
+# On the small grids that remain, lavapipe's threads would only wait for each other.
+LP_NUM_THREADS=0 "${cargo_test[@]}" -- "${compiling[@]/#/--skip=}"
+wait "$repeated_sample" || { cat "$target/sample.log"; exit 1; }
+grep -E '^(test run::|left out)' "$target/sample.log"
 PYTHONDONTWRITEBYTECODE=1 pytest -q -p no:cacheprovider --numprocesses 2 tests
