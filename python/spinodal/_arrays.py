@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -23,11 +23,27 @@ def real_array(values: ArrayLike, name: str) -> NDArray[Any]:
         raise InputError(f"`{name}` is no array of numbers: {cause}") from cause
     if array.dtype.kind not in "biuf":
         raise InputError(f"`{name}` must hold real numbers, not {array.dtype}")
-    # An xarray.DataArray says which axis is which.
-    dimensions = tuple(getattr(values, "dims", ()))
-    if dimensions and set(dimensions) <= set(AXES):
-        return array.transpose(np.argsort(dimensions))
-    return array
+    return oriented(array, values)
+
+
+def oriented(array: NDArray[Any], labels: object) -> NDArray[Any]:
+    """Follows an xarray.DataArray's `labels`, which say which axis is which, and which way it runs."""
+    dimensions = tuple(getattr(labels, "dims", ()))
+    names = [str(dimension).lower() for dimension in dimensions]
+    if not names or not set(names) <= set(AXES):
+        return array
+    indexes = getattr(labels, "indexes", {})
+    falling = [
+        axis for axis, name in enumerate(dimensions) if name in indexes and indexes[name].is_monotonic_decreasing
+    ]
+    return np.flip(array, tuple(falling)).transpose(np.argsort(names))
+
+
+def as_double(number: SupportsFloat) -> float:
+    """A number in f32 becomes the short decimal that it stands for: 0.3 in f32 is past 0.3 by enough to cost a step."""
+    exact = float(number)
+    short = float(f"{exact:.6g}")
+    return short if isinstance(number, np.float32) and abs(short - exact) <= 2e-7 * abs(short) else exact
 
 
 def pieces(array: NDArray[Any], dtype: DTypeLike) -> Iterator[NDArray[Any]]:

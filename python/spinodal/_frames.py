@@ -23,10 +23,12 @@ class Frames(BackendArray):
         self.paths = paths
         self.is_adaptive = is_adaptive
         self.stamps = [stamp(path) for path in paths]
-        # A run that is resumed may change its precision.
-        self.dtype = np.result_type(self.mapped(0), self.mapped(-1))
-        sized = range(len(paths)) if is_adaptive else [0]
-        self.shape = (len(paths), *max(self.mapped(frame).shape for frame in sized))
+        # A resumed run may change its precision, and a mesh its size. Either changes the size of the files.
+        one_of_each_size = {size: frame for frame, (_, size) in enumerate(self.stamps)}
+        kinds = {(values.dtype, values.shape) for values in map(self.mapped, one_of_each_size.values())}
+        self.dtype = np.result_type(*(dtype for dtype, _ in kinds))
+        largest = max(shape for _, shape in kinds) if is_adaptive else self.mapped(0).shape
+        self.shape = (len(paths), *largest)
 
     def mapped(self, frame: int) -> NDArray[Any]:
         """A frame as a memory map of its file."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import html
+import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -111,9 +112,23 @@ def compute_changes(compute: Mapping[str, object]) -> dict[str, object]:
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
-    """The problem of a config file, or of a run's folder. Paths in it start from its own folder."""
-    file = Path(path) / "config.toml" if Path(path).is_dir() else Path(path)
-    return from_recipe(Recipe(str(file), _native.read_config(file), file.absolute().parent))
+    """The problem of a config file, or of a run's folder. Paths in it start from its own folder.
+
+    A run's problem holds the arrays that the run was made from, so it outlasts the folder.
+    """
+    is_run = Path(path).is_dir()
+    file = Path(path) / "config.toml" if is_run else Path(path)
+    text = _native.read_config(file)
+    return from_recipe(Recipe(str(file), text, file.absolute().parent, held=saved_arrays(Path(path)) if is_run else {}))
+
+
+def saved_arrays(folder: Path) -> dict[str, bytes]:
+    """The arrays that a run saved in its folder. If they cannot be read, the config's own reader says why."""
+    try:
+        names = json.loads((folder / "run.json").read_bytes()).get("inputs", [])
+        return {name: (folder / name).read_bytes() for name in names}
+    except (OSError, ValueError):
+        return {}
 
 
 def example(name: str) -> Problem:

@@ -103,7 +103,7 @@ class Simulation:
     def run(self, until: float | None = None) -> None:
         """Steps on to the first step at or past the time `until`; under step control, to that very time.
 
-        Without it, stops where the command would: at the problem's end, or once the field is steady.
+        Without it, stops at the problem's end, or once the field is steady. `time.wall_time` does not apply.
         """
         with self._passing_on_warnings(), closing(Watcher()) as watcher:
             self._native.run(None if until is None else as_time(until), watcher)
@@ -261,6 +261,9 @@ class Moment:
         """Replaces a field of the simulation. The moment's columns stay as they were."""
         self._present()[name] = values
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._present())
+
     def __getattr__(self, name: str) -> float:
         if name.startswith("_"):
             raise AttributeError(name)
@@ -283,10 +286,7 @@ def as_time(time: Any) -> float:
     number = np.asarray(time)[()] if hasattr(time, "__array__") else time
     if not isinstance(number, numbers.Real):
         raise InputError(f"a time is a number, not {time!r}")
-    # 0.3 in f32 lies past 0.3 by enough to cost a whole step.
-    if isinstance(number, np.float32) and abs((short := float(f"{number:.6g}")) - float(number)) <= 2e-7 * abs(short):
-        return short
-    return float(number)
+    return _arrays.as_double(number)
 
 
 def as_name(name: object) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import _arrays, _native
 from ._native import InputError
@@ -36,6 +37,8 @@ class Writer:
             raise InputError('changes are a dict, as in `{"model.kappa": 2}`')
         overrides = []
         for path, value in changes.items():
+            if value is None and "." not in path:
+                raise InputError(f"`None` removes one key, such as `time.steady`, and not the whole of `{path}`")
             if value is None:
                 overrides.append(f"-{path}")
             elif isinstance(value, Mapping) and "." not in path:
@@ -57,14 +60,14 @@ class Writer:
         if isinstance(value, numbers.Integral):
             return str(int(value))
         if isinstance(value, numbers.Real):
-            return repr(float(value))
+            return repr(_arrays.as_double(value))
         if isinstance(value, str):
             return quoted(value)
         if isinstance(value, os.PathLike):
             return self.file(quoted(os.path.abspath(os.fsdecode(value))), path)
         if isinstance(value, Mapping):
             return "{ " + ", ".join(self.entries(value, path)) + " }"
-        if hasattr(value, "__array__"):
+        if hasattr(value, "__array__") or isinstance(value, memoryview):
             return self.array(value, path, depth)
         if isinstance(value, Sequence) and not isinstance(value, bytes):
             return "[" + ", ".join(self.value(item, path, depth + 1) for item in value) + "]"
@@ -74,7 +77,7 @@ class Writer:
     def array(self, value: Any, path: list[str], depth: int) -> str:
         key = path[:-1] if path[-1].lower() == "file" else path
         if np.ndim(value) == 0 or not _native.takes_a_field(key):
-            return self.value(np.asanyarray(value).tolist(), path, depth + 1)
+            return self.value(listed(np.asanyarray(value)), path, depth + 1)
         contents = _arrays.as_npy(_arrays.real_array(value, ".".join(key)))
         stem = re.sub(r"[^A-Za-z0-9_.]", "_", ".".join(key))
         name = f"{stem}.{zlib.crc32(contents):08x}.npy"
@@ -83,6 +86,13 @@ class Writer:
 
     def file(self, name: str, path: list[str]) -> str:
         return f"{{ file = {name} }}" if _native.takes_a_field(path) else name
+
+
+def listed(array: NDArray[Any]) -> Any:
+    """An array as nested lists of Python's own numbers."""
+    if array.dtype == np.float32 and not np.ma.is_masked(array):
+        array = np.reshape([_arrays.as_double(number) for number in array.flat], array.shape)
+    return array.tolist()
 
 
 def key_of(key: object) -> str:

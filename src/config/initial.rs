@@ -61,6 +61,7 @@ pub(super) fn read(section: &mut Section, model: &mut Model, context: Context) -
         let phase =
             cells(section, "phase", Context { range: [1.0, count as f64], numbering: numbering.as_ref(), ..context })?;
         starts.extend((0..count).map(|field| Initial { field, ..phase.clone() }));
+        model.unknowns.iter_mut().for_each(|unknown| unknown.provenance = Provenance::Config);
         section.refuse_unread("`initial.phase` gives every field")?;
         return Ok(starts);
     }

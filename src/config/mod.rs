@@ -204,14 +204,14 @@ impl Problem {
 
     /// The files that its start, solid, image, fixed fields and surface are read from.
     pub(crate) fn input_files(&self) -> Vec<PathBuf> {
-        let paths = |field: &Initial| match &field.start {
-            Start::File(file) if file.held.is_none() => file.paths.clone(),
-            Start::Mesh(mesh) => vec![mesh.path.clone()],
-            _ => Vec::new(),
-        };
         let [_, _, grid, ..] = &self.sections;
         let surface = grid.listing().filter(|[key, _]| key == "grid.surface").map(|[_, path]| path.into());
-        self.initial.iter().chain(&self.material).chain(&self.maps).flat_map(paths).chain(surface).collect()
+        self.initial.iter().flat_map(Initial::files).chain(self.fixed_files()).chain(surface).collect()
+    }
+
+    /// The files that its solid, image and fixed fields are read from.
+    pub(crate) fn fixed_files(&self) -> impl Iterator<Item = PathBuf> {
+        self.material.iter().chain(&self.maps).flat_map(Initial::files)
     }
 
     /// The arrays that stand in for files.

@@ -70,7 +70,7 @@ fn extend(plan: &mut Plan, setting: Setting) {
         let gap = (plan.inputs().into_iter().map(Expr::from).sum::<Expr>() - 1.0).apply(Abs);
         let gaps = plan.add_reduction(plan.over(plan.input).reduce_both("sum_error", &gap, &gap));
         let refusal =
-            "the fractions of `[initial]` must add up to 1 in every cell; leave out the last, and it makes up the rest";
+            "the fractions must add up to 1 in every cell; if `[initial]` leaves out the last, that makes up the rest";
         plan.start
             .splice(0..0, [Action::set(miss, gaps.max), Action::Require(Expr::from(miss).with(Less, 1e-4), refusal)]);
     }

@@ -154,6 +154,15 @@ impl StartFile {
 }
 
 impl Initial {
+    /// The files on the disk that it is read from.
+    pub fn files(&self) -> Vec<std::path::PathBuf> {
+        match &self.start {
+            Start::File(file) if file.held.is_none() => file.paths.clone(),
+            Start::Mesh(mesh) => vec![mesh.path.clone()],
+            _ => Vec::new(),
+        }
+    }
+
     /// Hands `take` the values, whole rows at a time with the number of the first.
     pub fn stream(
         &self,

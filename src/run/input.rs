@@ -11,7 +11,11 @@ use crate::{
     real::Samples,
     text,
 };
-use std::ops::Range;
+use std::{
+    ops::Range,
+    path::{Path, PathBuf},
+    time::SystemTime,
+};
 
 /// A larger start is only sampled, since one process takes seconds to read this many cells.
 const MOST_CELLS_READ: usize = 1 << 28;
@@ -143,6 +147,29 @@ pub(super) fn stream_fixed(
     };
     plan.maps.iter().try_for_each(|&(map, field)| stream(&problem.maps[map], field).map(drop))?;
     problem.material.as_ref().zip(plan.material).map(|(material, field)| stream(material, field)).transpose()
+}
+
+/// The files that [`stream_fixed`] reads, as they were when a simulation began. A scheme that starts afresh reads them again.
+pub(super) struct FixedFiles(Vec<(PathBuf, Option<Stamp>)>);
+
+/// A file's size, and when it was last written.
+type Stamp = (u64, Option<SystemTime>);
+
+fn stamp(path: &Path) -> Option<Stamp> {
+    path.metadata().ok().map(|about| (about.len(), about.modified().ok()))
+}
+
+impl FixedFiles {
+    pub fn of(problem: &Problem) -> Self {
+        Self(problem.fixed_files().map(|path| (path.clone(), stamp(&path))).collect())
+    }
+
+    /// Says which file is not as it was, if any. `need` is what would read it.
+    pub fn check_unchanged(&self, need: &str) -> Result<(), String> {
+        self.0.iter().find(|(path, former)| stamp(path) != *former).map_or(Ok(()), |(path, _)| {
+            Err(format!("{} has changed or gone since the simulation began, and {need} must read it", path.display()))
+        })
+    }
 }
 
 /// Refuses a `grid.solid` whose `extent` leaves 0 to 1, or shows no solid or no fluid.

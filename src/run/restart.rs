@@ -26,6 +26,7 @@ impl Simulation {
     pub(super) fn change_stage(&mut self) -> Result<()> {
         while self.is_between_stages() {
             self.diagnostics()?;
+            self.fixed_files.check_unchanged("the next stage").map_err(Error::Failure)?;
             let stage = self.clock.stage + 1;
             let mesh = self.solver()?.machine.mesh();
             self.device_bytes = self.device_bytes.max(self.solver()?.machine.backend.bytes());
@@ -132,10 +133,15 @@ impl Simulation {
             )));
         }
         input::check_range(&self.problem, field, values.range(), "the new field").map_err(Error::Input)?;
+        self.check_fixed_files()?;
         self.new_fields.retain(|new| new.0 != field);
         self.new_fields.push((field, values));
         self.measured = Measured::default();
         if self.given_fields().len() == 1 { self.apply_new_fields() } else { Ok(()) }
+    }
+
+    fn check_fixed_files(&self) -> Result<()> {
+        self.fixed_files.check_unchanged("a scheme that starts from new fields").map_err(Error::Input)
     }
 
     /// Whether the config's start gives this field, so that a program may set it.
@@ -156,6 +162,7 @@ impl Simulation {
         } else if self.new_fields.is_empty() {
             return Ok(());
         }
+        self.check_fixed_files()?;
         if !others.is_empty() {
             self.prepare_reading()?;
             let others = self.hand_over(others)?;
@@ -191,7 +198,12 @@ impl Simulation {
         self.start.range = if self.clock.step == 0 { range } else { enclose(self.start.range, range) };
 
         let machine = &mut self.solver()?.machine;
-        machine.perform(&Arc::clone(&machine.plan).first_checks, Step::NONE)?;
+        machine.perform(&Arc::clone(&machine.plan).first_checks, Step::NONE).map_err(|error| match error {
+            Error::Input(cause) => {
+                Error::Input(format!("{cause}. The field's former values are gone, so set it again"))
+            }
+            other => other,
+        })?;
         let totals = self.totals()?;
         if !totals[0].is_finite() {
             let precision = self.problem.compute.mode.name();

@@ -48,7 +48,9 @@ impl Clock {
 
     /// The clock after a step of `dt`, or after a shorter one if that would pass `until`.
     pub fn after_step(self, until: Option<f64>) -> Self {
-        let whole = Self { step: self.step + 1, time: self.time_at(self.step + 1), last_dt: self.dt, ..self };
+        // A program may step on after a step that was shortened.
+        let from = self.with_dt(self.dt);
+        let whole = Self { step: from.step + 1, time: from.time_at(from.step + 1), last_dt: from.dt, ..from };
         match until.filter(|&until| whole.has_passed(End::Time(until))) {
             Some(until) => Self { time: until, last_dt: until - self.time, ..whole },
             None => whole,

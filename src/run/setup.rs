@@ -119,8 +119,9 @@ pub(super) fn run(
     }
     let config = problem.to_toml(target.backend_name());
     let earlier = Record::read(&folder.path).unwrap_or_default();
-    let inputs =
-        crate::text::distinct(earlier.inputs.into_iter().chain(problem.held_arrays().map(|held| held.name.clone())));
+    // An array that is there already was saved by the user, so no later run may remove it.
+    let written = problem.held_arrays().map(|held| held.name.clone()).filter(|name| !folder.path.join(name).exists());
+    let inputs = crate::text::distinct(earlier.inputs.into_iter().chain(written));
     write_held_arrays(&problem, &folder.path)?;
     folder.write_config(&config)?;
     let columns = Assembly::miniatures(&problem).flat_map(|assembly| assembly.measurements.names());

@@ -30,6 +30,7 @@ pub struct Simulation {
     pub(super) solver: Option<Solver>,
     /// The ranks, if the grid is split. They outlive each stage's solver.
     pub(super) rank_group: Option<RankGroup>,
+    pub(super) fixed_files: input::FixedFiles,
     pub(super) clock: Clock,
     /// The range and the mean of the first field at the start.
     pub(super) start: ValueStats,
@@ -123,6 +124,7 @@ impl Simulation {
             device_bytes: solver.machine.backend.bytes(),
             solver: Some(solver),
             rank_group,
+            fixed_files: input::FixedFiles::of(problem),
             clock,
             start: ValueStats::default(),
             last_sound_step: clock.step,

@@ -88,12 +88,16 @@ impl Simulation {
         Ok(())
     }
 
-    /// Refuses a time that could never be reached, or that lies before the last step.
+    /// Refuses a time that could never be reached, or that is past. A fixed step serves for any time within it.
     fn check_time(&self, time: f64) -> Result<()> {
-        let Clock { time: now, last_dt, .. } = self.clock;
+        let Clock { time: now, last_dt, stage, .. } = self.clock;
+        let is_past = match self.problem.time.stages[stage].options.control {
+            Some(_) => self.clock.has_passed(End::Time(time)),
+            None => time < now - last_dt * (1.0 + 1e-9),
+        };
         match time {
             _ if !time.is_finite() => Err(Error::Input(format!("the time to step to must be finite, not {time}"))),
-            _ if time < now - last_dt * (1.0 + 1e-9) => Err(Error::Input(format!(
+            _ if is_past => Err(Error::Input(format!(
                 "the simulation is already at t = {}, past {time}; times count from the start",
                 crate::text::significant(now, 9)
             ))),

@@ -99,3 +99,10 @@ sys.modules["xarray"] = None
 import spinodal
 assert spinodal.run(spinodal.Problem(**{tables}), out="o") is None and pathlib.Path("o/phi_0004.npy").exists()
 """)
+
+
+def test_frames_in_f64_keep_their_digits_between_frames_in_f32(tables):
+    spinodal.run(spinodal.Problem(**tables).replace({"output.every": 1, "time.end": 1}), "o")
+    spinodal.resume("o", {"time.end": 2}, precision="f64")
+    data = spinodal.resume("o", {"time.end": 3}, precision="f32")
+    assert np.array_equal(data.phi.sel(t=2), np.load("o/phi_0002.npy"))

@@ -81,6 +81,13 @@ def test_numpys_numbers_and_lists_are_plain_values(tables):
     assert plain.replace(changes).to_toml() == plain.to_toml()
 
 
+def test_numbers_in_f32_stand_for_their_decimals(tables):
+    doubles = {"time.dt": 0.1, "time.end": 0.3, "output.times": [0.1, 0.3]}
+    singles = {key: np.float32(value) for key, value in doubles.items()}
+    problem = spinodal.Problem(**tables)
+    assert problem.replace(singles).to_toml() == problem.replace(doubles).to_toml()
+
+
 def test_a_change_reaches_the_defaults_that_follow_from_it(tables):
     problem = spinodal.Problem(**tables | {"grid": {"cells": [8, 8], "size": None}})
     assert "size = [16, 4]" in problem.replace({"grid.cells": [16, 4]}).to_toml()
@@ -116,6 +123,25 @@ def test_a_large_array_and_one_with_named_axes_keep_their_order(tables):
         changes = {"grid": {"cells": shape, "size": shape, "derivatives": "fd"}, "initial.phi": named}
         problem = spinodal.Problem(**tables).replace(changes | {"time.scheme": "euler", "time.dt": 1e-3})
         assert np.array_equal(spinodal.Simulation(problem)["phi"], array)
+
+
+def test_an_array_with_coordinates_is_laid_out_by_them(tables):
+    named = xarray.DataArray(ROUGH, dims=("X", "Y", "Z"), coords={"Y": np.arange(10), "Z": np.arange(6)})
+    simulation = spinodal.Simulation(spinodal.Problem(**tables), precision="f64")
+    simulation["phi"] = named.sortby("Y", ascending=False).transpose("Z", "X", "Y")
+    assert np.allclose(simulation["phi"], ROUGH, 0, 1e-14)
+
+
+def test_arrays_outlast_the_run_that_they_were_loaded_from_or_saved_beside(tables):
+    problem = spinodal.Problem(**tables | {"initial": {"phi": ROUGH}})
+    expected = spinodal.run(problem, "first").phi[-1].values
+    loaded = spinodal.load("first")
+    shutil.rmtree("first")
+    Path("second").mkdir()
+    loaded.save("second/mine.toml")
+    spinodal.run(loaded, "second")
+    spinodal.run(spinodal.Problem(**tables), "second", overwrite=True)
+    assert np.array_equal(spinodal.run(spinodal.load("second/mine.toml"), "third").phi[-1], expected)
 
 
 def test_a_run_from_arrays_repeats_and_resumes_after_a_move(tables):

@@ -101,3 +101,56 @@ fn problems_that_differ_in_their_coefficients_share_their_kernels() {
     };
     assert_eq!(code(0.7, 1.3), code(1.9, 0.4));
 }
+
+/// With a source of 1, the mean equals the time that has been integrated over.
+#[test]
+fn steps_after_a_shortened_one_keep_to_the_clock() {
+    let mut simulation = finished(
+        "grid.cells = [8]\nmodel = { equation = 'cahn-hilliard', potential = 'phi^2', source = 1 }
+         initial.phi = 0\ntime = { scheme = 'sbdf1', dt = 0.3, end = 1 }",
+    );
+    simulation.advance_to(3.0).unwrap();
+    let Diagnostics { time, mean, .. } = simulation.diagnostics().unwrap();
+    assert_near(time, 1.0 + 7.0 * 0.3, 1e-12);
+    assert_near(mean, time, 1e-12);
+}
+
+#[test]
+fn step_control_refuses_a_time_within_its_last_step() {
+    let problem = problem(&method("sbdf2", "ac", "spectral"), &[8], "'periodic'", &["time.tolerance=1e-2"]);
+    let mut simulation = Simulation::start(&problem, &Target::Cpu).unwrap();
+    simulation.advance_to(30.0).and_then(|()| simulation.advance_to(30.0)).unwrap();
+    let within = 30.0 - simulation.clock.last_dt / 2.0;
+    assert!(simulation.advance_to(within).unwrap_err().to_string().contains("already at"));
+}
+
+#[test]
+fn phases_that_began_as_numbers_can_be_set() {
+    let config = "grid.cells = [16, 3]\nmodel = { equation = 'multiphase-allen-cahn', components = 3 }
+        initial.phase = '1 + (x > 5) + (x > 10)'\ntime = { scheme = 'sbdf1', dt = 0.1, steps = 5 }";
+    let mut unbroken = finished(config);
+    let mut swapped = finished(config);
+    for (from, to) in [("c1", "c3"), ("c3", "c1")] {
+        swapped.set_field(to, &unbroken.field_named(from).unwrap()).unwrap();
+    }
+    unbroken.advance(5).and_then(|()| swapped.advance(5)).unwrap();
+    assert!(largest_difference(&unbroken.field_named("c1").unwrap(), &swapped.field_named("c3").unwrap()) < 1e-12);
+}
+
+#[test]
+fn a_solid_whose_file_has_changed_is_not_read_again() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("solid.csv");
+    std::fs::write(&file, "0 0 0\n0 1 0\n0 0 0\n0 0 0\n").unwrap();
+    let sets = [&format!("grid.solid={{file='{}'}}", file.display()), "time.then={dt=0.01, steps=9}"];
+    let problem = problem(&method("sbdf1", "ch", "fd"), &[4, 3], "'no-flux'", &sets);
+    let mut simulation = Simulation::start(&problem, &Target::Cpu).unwrap();
+    simulation.set_field("phi", &[0.5; 12]).unwrap();
+
+    std::fs::write(&file, "1, 0, 0\n0, 0, 0\n0, 0, 0\n0, 0, 0\n").unwrap();
+    let refusal = simulation.set_field("phi", &[0.1; 12]).unwrap_err().to_string();
+    assert!(refusal.contains("solid.csv has changed"), "{refusal}");
+    simulation.advance(7).unwrap();
+    assert!(simulation.advance(1).unwrap_err().to_string().contains("the next stage"));
+    assert_near(simulation.diagnostics().unwrap().mean, 0.5, 1e-6);
+}
