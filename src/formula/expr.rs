@@ -282,16 +282,15 @@ impl Expr {
         settle(&whole)
     }
 
-    /// The parts that change only by jumps, such as comparisons, and that use `var` alone.
-    pub fn switches_in(&self, var: Var) -> Vec<Expr> {
-        use Function::{Ceil, Floor, Less, LessOrEqual, Round, Sign};
+    /// Formulas that change only by jumps, and of which one does so wherever this formula has a jump or a kink.
+    pub fn switches(&self) -> Vec<Expr> {
+        use Function::{Abs, Ceil, Floor, Less, LessOrEqual, Max, Min, Round, Sign};
         let mut switches = Vec::new();
-        self.fold(|expr, arguments: &[bool]| {
-            let uses_no_other = expr.var().is_none_or(|own| own == var) && arguments.iter().all(|&alone| alone);
-            if uses_no_other && matches!(expr.node(), Node::Call(Less | LessOrEqual | Sign | Floor | Ceil | Round, _)) {
-                switches.push(expr.clone());
-            }
-            uses_no_other
+        self.fold(|expr, _| match expr.node() {
+            Node::Call(Less | LessOrEqual | Sign | Floor | Ceil | Round, _) => switches.push(expr.clone()),
+            Node::Call(Min | Max, arguments) => switches.push(arguments[0].with(Less, &arguments[1])),
+            Node::Call(Abs, arguments) => switches.push(arguments[0].with(Less, 0.0)),
+            _ => (),
         });
         switches
     }

@@ -15,6 +15,7 @@ mod potential;
 mod reaction;
 mod scope;
 mod search;
+mod signals;
 #[cfg(test)]
 mod tests;
 mod unknown;

@@ -84,7 +84,7 @@ impl Sample {
 
 impl Model {
     /// The energies and all coefficients, but no source.
-    fn coefficients(&self) -> impl Iterator<Item = &Expr> {
+    pub(super) fn coefficients(&self) -> impl Iterator<Item = &Expr> {
         let elastic =
             self.elasticity.iter().flat_map(|own| own.stiffness.iter().flatten().chain(&own.misfit).chain(&own.load));
         let matrices = self.kappas.iter().chain(&self.mobilities).flatten();
@@ -95,22 +95,18 @@ impl Model {
         self.coefficients().any(|formula| formula.uses(is_it))
     }
 
-    /// Formulas in `t` alone, of which one changes whenever a coefficient or a forcing jumps in time.
-    pub fn switches(&self) -> Vec<Expr> {
-        let sources = self.unknowns.iter().flat_map(|unknown| &unknown.source);
-        let wall_values = self.walls.iter().flat_map(|wall| &wall.departures);
-        let flow = self.flow.iter().flat_map(|flow| flow.formulas());
-        let formulas = self.coefficients().chain(sources).chain(wall_values).chain(flow);
-        formulas.flat_map(|formula| formula.switches_in(Var::Time)).collect()
-    }
-
     /// Whether the model depends on [`Scope::cells`], so that the start must be sampled.
     pub fn needs_samples(&self) -> bool {
         self.has_joint_energy() || self.uses(Var::is_place) || (!self.has_one_field() && self.uses(Var::is_time))
     }
 
     fn times_until(&self, end: f64) -> Vec<f64> {
-        if end > 0.0 && self.uses(Var::is_time) { spread(0.0, end, TIMES) } else { vec![0.0] }
+        if end <= 0.0 || !self.uses(Var::is_time) {
+            return vec![0.0];
+        }
+        let mut times = spread(0.0, end, TIMES);
+        times.extend(self.unsampled_extremes(end, &times));
+        times
     }
 
     fn cells_at(&self, time: f64) -> Vec<Sample> {

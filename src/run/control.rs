@@ -1,12 +1,10 @@
 //! Step control: which step to try, whether to accept it, and what to try next. All its state is in the
 //! clock, so a resumed run takes the same steps.
 
+use super::lookahead::Lookahead;
 use crate::{
-    config::Stage,
-    formula::Expr,
-    model::{Model, last_where, spread},
+    config::{Problem, Stage},
     output::checkpoint::Clock,
-    plan::Step,
     scheme::Control,
 };
 use std::f64::consts::SQRT_2;
@@ -15,10 +13,6 @@ use std::f64::consts::SQRT_2;
 const AIM: f64 = 0.8;
 /// Below the 1 + sqrt(2) up to which two-step schemes are stable.
 const LARGEST_GROWTH: f64 = 2.0;
-/// A step is searched for jumps in this many intervals.
-const SEARCHED_INTERVALS: usize = 1024;
-/// The time of a jump is known to this share of itself, since its formula rounds.
-const JUMP_ROUNDING: f64 = 1e-14;
 
 /// Chooses the steps of one stage from its scheme's error estimate.
 pub(super) struct Controller {
@@ -26,42 +20,18 @@ pub(super) struct Controller {
     /// The power of `dt` in the estimate.
     order: f64,
     dt_max: f64,
-    /// See [`Model::switches`].
-    switches: Vec<Expr>,
+    pub lookahead: Lookahead,
 }
 
 impl Controller {
     /// `None` for a stage with fixed steps.
-    pub fn new(stage: &Stage, model: &Model) -> Option<Self> {
+    pub fn new(problem: &Problem, stage: &Stage) -> Option<Self> {
         let order = stage.scheme.estimate_order? as f64;
-        Some(Self { control: stage.options.control?, order, dt_max: stage.dt_max, switches: model.switches() })
+        let control = stage.options.control?;
+        Some(Self { control, order, dt_max: stage.dt_max, lookahead: Lookahead::new(problem, control.bound()) })
     }
 
-    /// A step without its very ends, if the model has jumps. One that ends at a jump then sees only the values before
-    /// it, and the next only those after it.
-    pub fn between_jumps(&self, step: Step) -> Step {
-        if self.switches.is_empty() {
-            return step;
-        }
-        let margin = (JUMP_ROUNDING * (step.time + step.dt)).min(step.dt / 4.0);
-        Step { time: step.time + margin, dt: step.dt - 2.0 * margin, ..step }
-    }
-
-    /// The time of the first jump within a step. No estimate sees a jump that is undone within the same step, and that
-    /// of a two-step scheme sees any only a step late.
-    fn first_jump(&self, time: f64, dt: f64) -> Option<f64> {
-        let jump_of = |switch: &Expr| {
-            let inner = self.between_jumps(Step { time, dt, ..Step::NONE });
-            let times = spread(inner.time, inner.time + inner.dt, SEARCHED_INTERVALS);
-            let values = switch.at_each(&times);
-            let has_jumped = |value: f64| value != values[0] && !value.is_nan();
-            let after = values.iter().position(|&value| has_jumped(value))?;
-            Some(last_where(times[after], times[after - 1], |time| has_jumped(switch.at(time))))
-        };
-        self.switches.iter().filter_map(jump_of).reduce(f64::min)
-    }
-
-    /// The clock as it would be after the next try, which passes neither the time `until` nor a jump.
+    /// The clock as it would be after the next try, which does not pass the time `until`.
     pub fn trial(&self, clock: Clock, until: Option<f64>, has_history: bool) -> Clock {
         let mut dt = clock.dt.min(self.dt_max);
         if has_history {
@@ -76,16 +46,14 @@ impl Controller {
             }
             _ => (dt, clock.time + dt),
         };
-        let (dt, time) = self.first_jump(clock.time, dt).map_or((dt, time), |jump| (jump - clock.time, jump));
+        let cut = self.lookahead.cut(clock.time, dt, has_history.then_some(clock.last_dt));
+        let (dt, time) = cut.map_or((dt, time), |cut| (cut - clock.time, cut));
         Clock { step: clock.step + 1, time, last_dt: dt, origin_step: clock.step + 1, origin_time: time, ..clock }
     }
 
     /// The clock to go on with: `trial` if its estimate passes, and else `before`, with a shorter try.
     pub fn accept_or_reject(&self, before: Clock, trial: Clock, estimate: f64) -> Clock {
-        let bound = match self.control {
-            Control::Tolerance(bound) | Control::RateTolerance(bound) | Control::GradientChange([_, bound]) => bound,
-        };
-        let error = if estimate.is_finite() { (estimate / bound).max(1e-10) } else { f64::INFINITY };
+        let error = if estimate.is_finite() { (estimate / self.control.bound()).max(1e-10) } else { f64::INFINITY };
         let factor = match self.control {
             // Gustafsson's proportional term calms the step where stability limits it.
             Control::Tolerance(_) if error <= 1.0 && before.last_error > 0.0 => {

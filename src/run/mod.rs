@@ -10,6 +10,7 @@ pub(crate) mod disk;
 mod fields;
 mod input;
 mod lag;
+mod lookahead;
 mod monitor;
 pub(crate) mod ranks;
 mod readings;

@@ -62,7 +62,7 @@ impl Solver {
         let stage = problem.time.stages[stage];
         let Assembly { plan, measurements, steadiness } = Assembly::new(problem, &stage)?;
         let plan = Arc::new(plan);
-        let controller = Controller::new(&stage, &problem.model);
+        let controller = Controller::new(problem, &stage);
         let backend = match (mesh, &rank_group) {
             (Some(mesh), _) => target.open_pool(Arc::clone(&plan), mesh)?,
             (None, Some(rank_group)) => {
@@ -139,7 +139,7 @@ impl Solver {
             trial.last_ratio = if self.has_history && ratio <= LARGEST_STEP_RATIO { ratio } else { 0.0 };
             let ratios = [trial.last_ratio, clock.last_ratio];
             let step = Step { number: clock.step, time: clock.time, dt: trial.last_dt, ratios, ..Step::NONE };
-            let step = self.controller.as_ref().map_or(step, |controller| controller.between_jumps(step));
+            let step = self.controller.as_ref().map_or(step, |controller| controller.lookahead.clear_of_jumps(step));
             self.steps_tried += 1;
             let is_first = trial.last_ratio == 0.0 && !plan.first_step.is_empty();
             let began = if is_first { None } else { self.tuner.begin(&mut *self.machine.backend)? };

@@ -102,6 +102,14 @@ pub(crate) enum Control {
     GradientChange([f64; 2]),
 }
 
+impl Control {
+    /// A step whose estimate is above this is rejected.
+    pub fn bound(self) -> f64 {
+        let (Self::Tolerance(bound) | Self::RateTolerance(bound) | Self::GradientChange([_, bound])) = self;
+        bound
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Solver {
     Multigrid,

@@ -278,3 +278,17 @@ fn a_quench_that_comes_after_the_noise_has_died_says_so() {
 fn a_kappa_in_other_units_is_noticed() {
     Desk::new().spinodal("check a.toml --set model.kappa=1e4").exits(0).tells("26 times as wide as the box");
 }
+
+#[test]
+fn a_pulse_between_the_sampled_times_counts_in_a_fixed_step() {
+    let desk = with(
+        "grid = { cells = [16], size = '2*pi' }\ninitial.phi = 'cos(x - h/2)'\noutput = { frames = 1, formats = [] }
+        model = { equation = 'allen-cahn', potential = '1e-9*phi^2', kappa = 'if(abs(t - 55.01) < 1, 0.5, 0)' }
+        time = { scheme = 'sbdf3', dt = 0.1, end = 100 }",
+    );
+    desk.spinodal("run a.toml --out o --backend cpu").exits(0);
+    // A fixed step places each jump only to within itself, which is a twentieth of the pulse.
+    assert!((last(&desk, "max") / (-1f64).exp() - 1.0).abs() < 0.05, "{}", last(&desk, "max"));
+    let pulse = "--set model.mobility=0.01+10*(abs(t-0.6)<0.05) --set time.dt=0.125";
+    Desk::new().spinodal(&format!("check a.toml {pulse}")).exits(0).tells("past the stability limit");
+}

@@ -71,19 +71,40 @@ fn a_step_that_is_not_finite_is_retried() {
     }
 }
 
-/// A wave decays as `exp(-2 integral of the mobility)`, and a source adds its integral to the mean.
+/// A wave of height 1 at t = 1000, under these terms and with `f = phi^2/2`.
+fn wave_after(terms: &str, scheme: &str, precision: &str, target: &Target) -> Diagnostics {
+    let config = format!(
+        "grid = {{ cells = [8], size = '2*pi', derivatives = 'spectral' }}\ninitial.phi = 'cos(x - h/2)'
+         model = {{ equation = 'allen-cahn', potential = 'phi^2/2', {terms} }}\ncompute.precision = '{precision}'
+         time = {{ scheme = '{scheme}', dt = 0.1, tolerance = 1e-5, end = 1000 }}"
+    );
+    let mut simulation = Simulation::start(&Problem::from_toml(&config).unwrap(), target).unwrap();
+    simulation.finish().unwrap();
+    simulation.diagnostics().unwrap()
+}
+
+/// The wave decays as `exp(-2 integral of the mobility)`, and a source adds its integral to the mean. A second-order
+/// scheme takes about a hundred steps through a pulse, so its errors add up to 1e-3.
 #[test]
 fn no_step_passes_over_a_short_pulse() {
-    for scheme in ["etdrk4", "sbdf2", "rkf45"] {
-        let after = |terms: &str| {
-            let mut simulation = finished(&format!(
-                "grid = {{ cells = [8], size = '2*pi', derivatives = 'spectral' }}\ninitial.phi = 'cos(x - h/2)'
-                 model = {{ equation = 'allen-cahn', potential = 'phi^2/2', {terms} }}
-                 time = {{ scheme = '{scheme}', dt = 0.1, tolerance = 1e-6, end = 1000 }}"
-            ));
-            simulation.diagnostics().unwrap()
-        };
-        assert_near(after("mobility = 'if(abs(t - 525) < 5, 0.05, 1e-12)'").max, (-1f64).exp(), 1e-3);
-        assert_near(after("mobility = 1e-12, source = '0.2*(t > 700)*(t < 705)'").mean, 1.0, 1e-3);
+    let halves = [
+        "if(abs(t - 525) < 5, 0.05, 0)",
+        "if(abs(t - 525) <= 5, 0.05, 1e-12)",
+        "1e-12 + 0.1*max(0, 1 - abs(t - 525)/5)",
+        "1e-12 + exp(-((t - 525)/5)^2)/(10*sqrt(pi))",
+        "exp(-1000*clamp(1 - t/990, 0, 1))/21.98",
+    ];
+    for (scheme, precision) in ["etdrk4", "sbdf2", "cnab", "rkf45"].map(|name| [(name, "f32"), (name, "f64")]).concat()
+    {
+        for mobility in halves {
+            let height = wave_after(&format!("mobility = '{mobility}'"), scheme, precision, &Target::Cpu).max;
+            assert!((height - (-1f64).exp()).abs() < 2e-3, "{height} by {scheme} in {precision} with {mobility}");
+        }
+        for source in ["0.2*(t > 700)*(t < 705)", "exp(-(t - 600 - x)^2/4)/(2*sqrt(pi))"] {
+            let mean =
+                wave_after(&format!("mobility = 1e-12, source = '{source}'"), scheme, precision, &Target::Cpu).mean;
+            assert!((mean - 1.0).abs() < 2e-3, "{mean} by {scheme} in {precision} with {source}");
+        }
     }
+    assert_near(wave_after(&format!("mobility = '{}'", halves[1]), "sbdf2", "f32", &gpu()).max, (-1f64).exp(), 2e-3);
 }
