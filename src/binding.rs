@@ -95,7 +95,7 @@ pub fn frame_fields(problem: &Problem) -> Vec<String> {
 
 /// Whether a problem computes in f64.
 pub fn is_double(problem: &Problem) -> bool {
-    problem.compute.precision == Precision::F64
+    problem.compute.precision() == Precision::F64
 }
 
 /// What `spinodal check` prints.

@@ -2,7 +2,8 @@
 
 use crate::{
     config::{End, Frames, Problem},
-    formula::{self, Program, Var},
+    database::{self, PhaseRequest},
+    formula::{self, Expr, Program, Var},
     gpu::{self, Naming, Profile},
     initial::{
         file::{self, Volume},
@@ -82,16 +83,19 @@ pub fn mesh(bytes: &[u8]) {
     }
 }
 
+/// The first line names a phase and its elements, and the rest is the TDB file. A run saves only the commands that the
+/// energy came from, so those must give the same energy by themselves.
 pub fn database(bytes: &[u8]) {
-    let elements = ["CR".into(), "FE".into()];
-    let fractions = [Var::Value.into()];
-    let request = crate::database::PhaseRequest {
-        phase: "BCC_A2",
-        elements: &elements,
-        fractions: &fractions,
-        temperature: &Var::Time.into(),
-    };
-    if let Ok(reading) = crate::database::read(&String::from_utf8_lossy(bytes), &request) {
-        reading.energy.derivative(Var::Value).at(0.5);
-    }
+    let text = String::from_utf8_lossy(bytes);
+    let Some((first_line, file)) = text.split_once('\n') else { return };
+    let words: Vec<String> = first_line.split_whitespace().take(6).map(String::from).collect();
+    let [phase, elements @ ..] = &words[..] else { return };
+    let fractions: Vec<Expr> = (1..elements.len()).map(|field| Var::unknown(field - 1).into()).collect();
+    let request = PhaseRequest { phase, elements, fractions: &fractions, temperature: &Var::Time.into() };
+    let Some(reading) = database::read(file, &request).ok().filter(|_| elements.len() > 1) else { return };
+    let saved = database::read(&reading.extract, &request).expect("the extract can be read");
+    let sample = |formula: &Expr| formula.evaluate(|var| if var == Var::Time { 800.0 } else { 0.2 });
+    let [whole, part] = [&reading.energy, &saved.energy].map(sample);
+    assert!(whole == part || whole.is_nan() && part.is_nan(), "the extract gives {part}, not {whole}");
+    sample(&reading.energy.derivative(Var::unknown(0)));
 }

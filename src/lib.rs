@@ -46,6 +46,8 @@ mod origin;
 mod output;
 mod picture;
 mod plan;
+#[cfg(test)]
+mod quick_tests;
 mod real;
 mod regions;
 mod run;

@@ -6,7 +6,7 @@ use std::{
     io::{self, Read},
     path::Path,
     sync::{
-        Arc, OnceLock, PoisonError, RwLock,
+        Arc, Mutex, OnceLock, PoisonError, RwLock,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
 };
@@ -102,12 +102,30 @@ pub(crate) fn threads() -> usize {
     pool().map_or_else(rayon::current_num_threads, |pool| pool.current_num_threads())
 }
 
-/// Runs `work`, whose parallel iterators then use the process's threads.
-pub(crate) fn in_parallel<R: Send>(work: impl FnOnce() -> R + Send) -> R {
-    match pool() {
-        Some(pool) => pool.install(work),
-        None => work(),
-    }
+/// Hands each item to `work` on one of the process's threads, and returns the results in order. An item should be worth
+/// some microseconds. Rayon's parallel iterators would do, but each use of them takes seconds to compile.
+pub(crate) fn map_in_parallel<I: Send, R: Send>(
+    items: impl IntoIterator<Item = I>,
+    work: impl Fn(I) -> R + Sync,
+) -> Vec<R> {
+    let items: Vec<I> = items.into_iter().collect();
+    let mut results: Vec<Option<R>> = items.iter().map(|_| None).collect();
+    let helpful = threads().min(items.len());
+    let waiting = Mutex::new(items.into_iter().zip(&mut results));
+    let next = || waiting.lock().unwrap_or_else(PoisonError::into_inner).next();
+    on_threads(helpful, &|| {
+        while let Some((item, result)) = next() {
+            *result = Some(work(item));
+        }
+    });
+    drop(waiting);
+    results.into_iter().flatten().collect()
+}
+
+/// `work` of each index below `count`, of which a thread takes `at_once` at a time.
+pub(crate) fn tabulate_in_parallel<R: Send>(count: usize, at_once: usize, work: impl Fn(usize) -> R + Sync) -> Vec<R> {
+    let run = |first: usize| (first..count.min(first + at_once)).map(&work).collect::<Vec<R>>();
+    map_in_parallel((0..count).step_by(at_once), run).into_iter().flatten().collect()
 }
 
 /// Runs `work` on `threads` threads at once, of which the caller's is one.

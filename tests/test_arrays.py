@@ -73,7 +73,8 @@ def test_faulty_arrays_are_named(run):
     np.save("complex.npy", array.astype(complex))
     np.save("records.npy", np.zeros(3, dtype=[("a", "f4")]))
     np.save("flat.npy", array[0])
-    np.savez("archive.npz", array)
+    np.savez("zipped.npz", array)
+    Path("zipped.npz").rename("zipped.npy")
     whole = Path("nan.npy").read_bytes()
     Path("cut.npy").write_bytes(whole[:-8])
     Path("head.npy").write_bytes(whole[:40])
@@ -81,9 +82,9 @@ def test_faulty_arrays_are_named(run):
     for file, cause in [
         ("nan.npy", "NaN in cell [2, 3, 1]"),
         ("complex.npy", "<c16"),
-        ("records.npy", "records"),
+        ("records.npy", "it holds records"),
         ("flat.npy", "number of axes"),
-        ("archive.npz", "archive"),
+        ("zipped.npy", "it is an archive"),
         ("cut.npy", "truncated"),
         ("head.npy", "truncated"),
         ("huge.npy", "truncated"),
@@ -130,7 +131,7 @@ def test_numbered_pictures_stack_in_numeric_order(run):
 def test_a_truncated_picture_is_named_as_such(run, name):
     Image.fromarray(RANDOM.integers(0, 256, (64, 64), dtype="u1")).save(name)
     Path(name).write_bytes(Path(name).read_bytes()[:1500])
-    assert "truncated" in refusal(run, name, "grid.cells=[64, 64]")
+    assert "it is truncated" in refusal(run, name, "grid.cells=[64, 64]")
 
 
 def test_an_enormous_picture_is_refused_unread(run):

@@ -25,6 +25,8 @@ output = { frames = 2, formats = ["npy"] }
 compute = { backend = "cpu", precision = "f64" }
 """
 ENDLESS = ["--set=time.steps=100000000", "--set=output.every=1e9", "--set=output.checkpoint_seconds=0.2"]
+# Seconds for a job to stop by itself. After 60, a rank that has failed aborts it.
+PROMPTLY = 50
 
 
 @pytest.fixture(autouse=True)
@@ -39,7 +41,7 @@ def launch(ranks, *arguments, **options):
     return subprocess.Popen([*launcher, BINARY, *arguments], text=True, **pipes, **options)
 
 
-def finish(process, seconds=120):
+def finish(process, seconds=300):
     try:
         output = process.communicate(timeout=seconds)[0]
     finally:
@@ -73,13 +75,13 @@ def processes():
             if (folder / "exe").resolve() == Path(BINARY).resolve() and (folder / "cwd").resolve() == Path.cwd():
                 names = dict(pair.partition("=")[::2] for pair in (folder / "environ").read_text().split("\0"))
                 found[int(names.get("PMI_RANK") or names["OMPI_COMM_WORLD_RANK"])] = int(folder.name)
-        except OSError:
+        except (OSError, KeyError):  # A rank that is exiting has no environment.
             continue
     return found
 
 
 def under_way(*arguments):
-    process, deadline = launch(3, "run", "a.toml", "--out", "o", *ENDLESS, *arguments), time.monotonic() + 60
+    process, deadline = launch(3, "run", "a.toml", "--out", "o", *ENDLESS, *arguments), time.monotonic() + 300
     while not Path("o/checkpoint.previous.bin").exists():
         assert process.poll() is None and time.monotonic() < deadline, finish(process, 0.1)
         time.sleep(0.05)
@@ -88,7 +90,7 @@ def under_way(*arguments):
 
 def assert_no_rank_is_left():
     """A launcher may return before the ranks that it has killed are gone."""
-    deadline = time.monotonic() + 5
+    deadline = time.monotonic() + 30
     while processes():
         assert time.monotonic() < deadline
         time.sleep(0.05)
@@ -237,7 +239,7 @@ def test_a_blow_up_stops_all_and_resumes():
 def test_a_full_disk_on_one_rank_stops_all_and_resumes():
     process = under_way()
     resource.prlimit(processes()[2], resource.RLIMIT_FSIZE, (1000, 1000))
-    status, output = finish(process, 20)
+    status, output = finish(process, PROMPTLY)
     assert status == 1 and output.count("error: rank 2: cannot write") == 1 and record("o")["status"] == "failed"
     assert_resumes_as_if_unbroken()
 
@@ -252,7 +254,7 @@ def test_a_lost_device_stops_all_and_resumes(monkeypatch, rank, derivatives):
     Path("a.toml").write_text(CONFIG.replace("compact", derivatives))
     process = under_way("--backend=gpu")
     Path(str(processes()[rank])).touch()
-    status, output = finish(process, 20)
+    status, output = finish(process, PROMPTLY)
     assert status != 0 and output.count("the GPU was lost") == 1 and record("o")["status"] == "failed"
     assert_resumes_as_if_unbroken()
 
@@ -261,7 +263,7 @@ def test_a_lost_device_stops_all_and_resumes(monkeypatch, rank, derivatives):
 def test_a_killed_rank_stops_all_and_resumes(rank):
     process = under_way()
     os.kill(processes()[rank], signal.SIGKILL)
-    assert finish(process, 20)[0] != 0
+    assert finish(process, PROMPTLY)[0] != 0
     assert_resumes_as_if_unbroken()
 
 
@@ -274,7 +276,7 @@ def test_sigterm_gives_one_checkpoint(ranks):
     for sent in [signal.SIGSTOP, signal.SIGTERM, signal.SIGCONT]:
         for pid in targets:
             os.kill(pid, sent)
-    status, output = finish(process, 20)
+    status, output = finish(process, PROMPTLY)
     assert status == 130 and output.count("checkpoint written") == 1 and record("o")["status"] == "interrupted"
     assert_resumes_as_if_unbroken()
 

@@ -93,11 +93,13 @@ def test_it_is_refreshed_during_the_run(spinodal, show):
     arguments = ["run", "a.toml", "--out", "o", "--set", "time.steps=1e11", "--set", "output.series_every=1000", "-q"]
     with subprocess.Popen([BINARY, *arguments]) as process:
         seen, deadline = set(), time.monotonic() + 120
-        while len(seen) < 2 and time.monotonic() < deadline:
-            time.sleep(0.5)
-            if Path("o/report.html").exists():
-                seen.add((show().inner_text("#status"), show().inner_text("#summary")))
-        process.terminate()
+        try:
+            while len(seen) < 2 and time.monotonic() < deadline:
+                time.sleep(0.5)
+                if Path("o/report.html").exists():
+                    seen.add((show().inner_text("#status"), show().inner_text("#summary")))
+        finally:
+            process.terminate()
     assert [status for status, _ in seen] == ["running"] * 2
     assert show().inner_text("#status") == "interrupted"
 

@@ -186,5 +186,5 @@ def test_a_surface_far_from_the_origin_is_closed(run):
     triangles = np.fromfile("o/phi_0000.stl", "(4,3)f4,u2", offset=84)["f0"][:, 1:]
     corners = np.unique(triangles.reshape(-1, 3), axis=0, return_inverse=True)[1].reshape(-1, 3)
     edges = Counter(map(tuple, np.stack([corners, np.roll(corners, 1, 1)], 2).reshape(-1, 2)))
-    assert all(start != end and uses == edges[end, start] == 1 for (start, end), uses in edges.items())
+    assert edges and all(start != end and uses == edges[end, start] == 1 for (start, end), uses in edges.items())
     assert "too far from the origin" in run("grid.origin=1e8", "output.formats=stl", status=2)

@@ -8,7 +8,7 @@
 //            `twiddles` (Stored, read): the complex constants of all transforms.
 //            `tables` (real, read), if a stage has any: values along one axis.
 //            `window` (real, written), if the result goes to the host: some of its rows.
-// Launch:    `count`, `first`, `first_plane`, `planes`; a generated store into the window reads `window_start`.
+// Launch:    `count`, `first`, `first_plane`; a generated store into the window reads `window_start`.
 // Generated: AXIS, LENGTH, and all loads, butterflies and stores (line.rs); PAIRS, SLOTS (group.rs or subgroup.rs); the
 //            grid's sizes (module.rs).
 
@@ -31,7 +31,7 @@ fn find_pair(index: u32) -> Pair {
     var a: vec3u;
     var b: vec3u;
     if AXIS == 0 {
-        let rows = min(vec2(2 * number, 2 * number + 1), vec2(launch.planes * NY - 1));
+        let rows = min(vec2(2 * number, 2 * number + 1), vec2(planes_from(launch.first_plane) * NY - 1));
         a = vec3(0, rows.x % NY, rows.x / NY);
         b = vec3(0, rows.y % NY, rows.y / NY);
     } else {

@@ -7,7 +7,7 @@
 //
 // Binds:     `spectrum` (real, read): its current slab.
 //            `sums` (vec2<real>, read and written): power and number of modes, for each lane and shell.
-// Launch:    `count`, `first`, `first_plane`, `planes`.
+// Launch:    `count`, `first`, `first_plane`.
 // Generated: GROUP_SIZE, SHELLS, HARMONICS, TILE_WIDTH, TILE_ROWS, TILES_PER_ROW, FIRST_PLANE, ALL_PLANES, GAPS,
 //            EDGE_MARGIN, and WALLS with its values PERIODIC, NO_FLUX and DIRICHLET (shells.rs); the grid's sizes
 //            (module.rs).
@@ -39,7 +39,7 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u
     let first_row = tile / TILES_PER_ROW * TILE_ROWS;
 
     var sum = vec2<real>();
-    for (var row = first_row; row < min(first_row + TILE_ROWS, launch.planes * NY); row++) {
+    for (var row = first_row; row < min(first_row + TILE_ROWS, planes_from(launch.first_plane) * NY); row++) {
         let radii = GAPS.yz * vec2(harmonic(row % NY, NY, WALLS.y), harmonic(FIRST_PLANE + launch.first_plane + row / NY, ALL_PLANES, WALLS.z));
         let across = dot(radii, radii);
         let start = row % NY * ROW_PITCH + row / NY * PLANE_PITCH;

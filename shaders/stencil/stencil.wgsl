@@ -10,7 +10,7 @@
 //            `source_cells` (real, read): the same slab, for single cells.
 //            `field_*` (StoredQuad, read or written): the pass's other fields, in `run_stage`.
 //            `tables` (real, read), if the stage has any: values along one axis, in `run_stage`.
-// Launch:    `count`, `first`, `first_plane`, `planes`.
+// Launch:    `count`, `first`, `first_plane`.
 // Generated: GROUP_SIZE, MARCH, WEIGHTS, the ghosts X_LOW to Z_HIGH, `run_stage` (stencil.rs); the grid's sizes
 //            (module.rs).
 
@@ -121,7 +121,7 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(num_workgroups) groups: vec3u
     if column < launch.count {
         let first = find_column(launch.first + column);
         if first.x < NX && first.y < NY {
-            march(first.x, first.y, first.z, min(first.z + MARCH, launch.first_plane + launch.planes));
+            march(first.x, first.y, first.z, min(first.z + MARCH, launch.first_plane + planes_from(launch.first_plane)));
         }
     }
     finish(thread, group);

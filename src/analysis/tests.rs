@@ -4,6 +4,7 @@ use super::{StructureFactor, fit};
 use crate::{
     config::Problem,
     gpu::{Profile, portability::test_adapter},
+    quick_tests::quick_or,
     run::{Assembly, Simulation, Target},
 };
 use std::{
@@ -27,14 +28,18 @@ fn problem(scheme: &str, config: &str) -> Problem {
     .unwrap()
 }
 
-/// On the CPU, on the GPU, and there split into slabs.
-fn measured(scheme: &str, config: &str) -> [Measured; 3] {
-    let problem = problem(scheme, config);
+/// The CPU, the GPU, and the GPU with the grid split into slabs. In the quick tests only a test's first `case` goes to
+/// the GPU, and only in slabs.
+fn targets(problem: &Problem, case: usize) -> Vec<Target> {
     let (adapter, own) = test_adapter();
-    let plan = Assembly::first(&problem).unwrap().plan;
     let gpu = |profile| Target::Gpu(Box::new(adapter.clone()), profile);
-    let split = Profile { slab_bytes: own.cramped(&plan).slab_bytes, ..own };
-    [Target::Cpu, gpu(own), gpu(split)].map(|target| {
+    let split = Profile { slab_bytes: own.cramped(&Assembly::first(problem).unwrap().plan).slab_bytes, ..own };
+    [Target::Cpu, gpu(split), gpu(own)][..quick_or(if case == 0 { 2 } else { 1 }, 3)].to_vec()
+}
+
+fn measured(case: usize, scheme: &str, config: &str) -> impl Iterator<Item = Measured> + use<> {
+    let problem = problem(scheme, config);
+    targets(&problem, case).into_iter().map(move |target| {
         let mut simulation = Simulation::start(&problem, &target).unwrap();
         let mean = simulation.diagnostics().unwrap().mean;
         let (columns, structure) = simulation.measure(mean).unwrap();
@@ -60,7 +65,7 @@ fn the_structure_factor_obeys_parseval() {
             let config = format!(
                 "grid = {{ cells = {cells}, boundary = {boundary} }}\ninitial.phi = '{start}'\noutput.measures = 'length_scale'"
             );
-            for Measured { field, structure, .. } in measured(SCHEMES[index % 2], &config) {
+            for Measured { field, structure, .. } in measured(index, SCHEMES[index % 2], &config) {
                 let count = field.len() as f64;
                 let shells = structure.unwrap().0;
                 let mean = field.iter().sum::<f64>() / count;
@@ -82,9 +87,9 @@ fn a_wave_has_its_wavelength() {
         // Several tiles along a row, and shells thicker than the gap between modes.
         ("cells = [32768], size = 1", "sin(24000*pi*x)", 1.0 / 12000.0),
     ];
-    for ((grid, wave, wavelength), scheme) in waves.into_iter().zip(SCHEMES.into_iter().cycle().skip(1)) {
+    for (number, (grid, wave, wavelength)) in waves.into_iter().enumerate() {
         let config = format!("grid = {{ {grid} }}\ninitial.phi = '0.2 + 0.5*{wave}'\noutput.measures = 'length_scale'");
-        for Measured { columns, .. } in measured(scheme, &config) {
+        for Measured { columns, .. } in measured(number, SCHEMES[(number + 1) % 2], &config) {
             assert!((columns["length_scale"] / wavelength - 1.0).abs() < 1e-6, "{columns:?}\n{config}");
         }
     }
@@ -96,15 +101,15 @@ fn a_sphere_and_a_disc_have_their_area_and_volume() {
     let ball = "grid = { cells = [40, 48, 44], size = [4, 4, 4] }\ninitial.phi = 'tanh((1.5 - sqrt((x - 2)^2 + (y - 1.9)^2 + (z - 2.03)^2)) / 0.14)'";
     // Its amplitude is far from the wells, and the walls cut it to a quarter.
     let disc = "grid = { cells = [60, 50], boundary = 'no-flux' }\ninitial.phi = '0.1*tanh((37 - hypot(x, y)) / 2)'";
-    let shapes = [(ball, 9.0 * PI, 4.5 * PI / 64.0), (disc, TAU * 37.0 / 4.0, PI * 37.0 * 37.0 / 4.0 / 3000.0)];
-    for ((shape, area, share), scheme) in shapes.into_iter().zip(SCHEMES) {
-        for Measured { columns, .. } in measured(scheme, &format!("{shape}\n{measures}")) {
+    let shapes = [(disc, TAU * 37.0 / 4.0, PI * 37.0 * 37.0 / 4.0 / 3000.0), (ball, 9.0 * PI, 4.5 * PI / 64.0)];
+    for (number, (shape, area, share)) in shapes.into_iter().enumerate() {
+        for Measured { columns, .. } in measured(number, SCHEMES[1 - number], &format!("{shape}\n{measures}")) {
             assert!((columns["interface_area"] / area - 1.0).abs() < 0.004, "{columns:?} against {area}");
             assert!((columns["volume_fraction"] / share - 1.0).abs() < 0.004, "{columns:?} against {share}");
         }
     }
     for Measured { columns, .. } in
-        measured("sbdf1", &format!("grid.cells = 9\ninitial.phi = 'if(abs(x - 0.5) < 0.2, 1, -1)'\n{measures}"))
+        measured(2, "sbdf1", &format!("grid.cells = 9\ninitial.phi = 'if(abs(x - 0.5) < 0.2, 1, -1)'\n{measures}"))
     {
         assert!((columns["interface_area"] - 2.0).abs() < 1e-6);
     }
@@ -121,7 +126,7 @@ fn probes_and_errors_see_the_field() {
     let errors = [("error_max".into(), 0.5), ("error_rms".into(), rms), ("error_l2".into(), rms * 6f64.sqrt())];
     let expected: Vec<(String, f64)> =
         (1..).zip(probes).map(|(number, value)| (format!("probe_{number}"), value)).chain(errors).collect();
-    for Measured { columns, .. } in SCHEMES.into_iter().flat_map(|scheme| measured(scheme, config)) {
+    for Measured { columns, .. } in (0..2).flat_map(|number| measured(number, SCHEMES[number], config)) {
         for (name, value) in &expected {
             assert!((columns[name] - value).abs() < 5e-6, "{name} in {columns:?}");
         }
@@ -152,7 +157,7 @@ fn shapes_have_their_euler_characteristic() {
     .enumerate()
     {
         let config = format!("grid = {{ {grid} }}\noutput.measures = 'euler_characteristic'\n[initial]\n{start}");
-        for Measured { columns, .. } in measured(SCHEMES[number % 2], &config) {
+        for Measured { columns, .. } in measured(number, SCHEMES[number % 2], &config) {
             assert_eq!(columns["euler_characteristic"], expected, "{config}");
         }
     }
@@ -162,9 +167,9 @@ fn shapes_have_their_euler_characteristic() {
 fn a_ball_a_rod_and_a_hole_have_their_curvatures() {
     let volume = "cells = [30, 36, 32], size = 3e-8";
     for (number, (grid, distance, mean, gaussian)) in [
-        (volume, "sphere(x - 1.5e-8, y - 1.4e-8, z - 1.52e-8, 1e-8)", 1e8, 1e16),
-        (volume, "circle(x - 1.5e-8, z - 1.4e-8, 1e-8)", 0.5e8, 0.0),
         ("cells = [30, 36], size = 3e-8, boundary = 'no-flux'", "-circle(x, y + 6e-9, 1e-8)", -1e8, 0.0),
+        (volume, "circle(x - 1.5e-8, z - 1.4e-8, 1e-8)", 0.5e8, 0.0),
+        (volume, "sphere(x - 1.5e-8, y - 1.4e-8, z - 1.52e-8, 1e-8)", 1e8, 1e16),
     ]
     .into_iter()
     .enumerate()
@@ -172,7 +177,7 @@ fn a_ball_a_rod_and_a_hole_have_their_curvatures() {
         let config = format!(
             "grid = {{ {grid} }}\nmodel.kappa = 1e-18\ninitial.phi = 'profile({distance}, 1e-9)'\noutput.measures = 'curvature'"
         );
-        for Measured { columns, .. } in measured(SCHEMES[number % 2], &config) {
+        for Measured { columns, .. } in measured(number, SCHEMES[number % 2], &config) {
             assert!((columns["mean_curvature"] - mean).abs() < 0.01e8, "{columns:?}");
             assert!((columns["gaussian_curvature"] - gaussian).abs() < 0.02e16, "{columns:?}");
         }
@@ -181,7 +186,6 @@ fn a_ball_a_rod_and_a_hole_have_their_curvatures() {
 
 #[test]
 fn coarse_frames_hold_the_means_of_blocks() {
-    let (adapter, own) = test_adapter();
     for (number, (cells, side)) in
         [("[9, 6, 15]", 3), ("[64, 66, 64]", 2), ("[1, 12, 20]", 4), ("[520, 515]", 5), ("[64]", 32)]
             .into_iter()
@@ -192,15 +196,10 @@ fn coarse_frames_hold_the_means_of_blocks() {
                 problem(scheme, &format!("grid.cells = {cells}\ninitial.phi = 'noise'\noutput.coarsen = {side}"));
             let fine = problem.grid.shape();
             let coarse = problem.frame_grid().shape();
-            let split = Profile { slab_bytes: own.cramped(&Assembly::first(&problem).unwrap().plan).slab_bytes, ..own };
-            for target in [
-                Target::Cpu,
-                Target::Gpu(Box::new(adapter.clone()), own),
-                Target::Gpu(Box::new(adapter.clone()), split),
-            ] {
+            for target in targets(&problem, number) {
                 let mut simulation = Simulation::start(&problem, &target).unwrap();
                 let field = simulation.field().unwrap();
-                let mut found = simulation.frame_field();
+                let mut found = simulation.frame_field().unwrap();
                 let share = found.len() as f64 / field.len() as f64;
                 for (cell, value) in field.iter().enumerate() {
                     let indices = crate::grid::cell_at(&fine, cell).into_iter().zip(&coarse).rev();

@@ -32,7 +32,7 @@ const CASES: [Case; 3] = [
 ];
 
 #[derive(Serialize)]
-struct Report {
+pub(super) struct Report {
     version: &'static str,
     cells: usize,
     precision: &'static str,
@@ -43,6 +43,9 @@ struct Report {
 struct DeviceReport {
     backend: &'static str,
     device: String,
+    /// A GPU's kind, API and driver.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    driver: Option<String>,
     copy_gb_per_second: f64,
     steps: Vec<StepReport>,
 }
@@ -65,15 +68,17 @@ struct Timing {
     share_of_copy: f64,
 }
 
-pub(super) fn report(cells: usize, json: bool, flags: &[String]) -> Result<String> {
+pub(super) fn report(cells: usize, is_gpu_only: bool, flags: &[String]) -> Result<Report> {
     let mut compute = Compute::from_overrides(flags)?;
-    if compute.backend == BackendChoice::Auto && !Adapter::all().is_empty() {
+    if is_gpu_only {
+        compute = compute.on_a_gpu("--gpu-only")?;
+    } else if compute.backend == BackendChoice::Auto && !Adapter::all().is_empty() {
         compute.backend = BackendChoice::Gpu;
     }
     let DeviceChoice { target, notice } = DeviceChoice::for_one_device(&compute)?;
     notice.inspect(|notice| console::tell("note", notice));
     let mut targets = vec![target];
-    if matches!(targets[0], Target::Gpu(..)) {
+    if matches!(targets[0], Target::Gpu(..)) && !is_gpu_only {
         targets.push(Target::Cpu);
     }
     let problem = |Case { equation, scheme, derivatives, dt, .. }: &Case| {
@@ -88,12 +93,11 @@ pub(super) fn report(cells: usize, json: bool, flags: &[String]) -> Result<Strin
     let cases = &CASES[..if compute.mode == PrecisionMode::Mixed { 1 } else { CASES.len() }];
     let problems = cases.iter().map(problem).collect::<Result<Vec<_>>>()?;
     let devices = targets.iter().map(|target| measure(target, &problems)).collect::<Result<_>>()?;
-    let report = Report { version: env!("CARGO_PKG_VERSION"), cells, precision: compute.mode.name(), devices };
-    Ok(if json {
-        serde_json::to_string_pretty(&report).expect("a report is plain data") + "\n"
-    } else {
-        tables(&report)
-    })
+    Ok(Report { version: env!("CARGO_PKG_VERSION"), cells, precision: compute.mode.name(), devices })
+}
+
+pub(super) fn json(report: &Report) -> String {
+    serde_json::to_string_pretty(report).expect("a report is plain data") + "\n"
 }
 
 /// The median seconds per repetition, over five runs of `work` that each last at least 0.1 s.
@@ -122,7 +126,7 @@ fn time_pass(target: &Target, backend: &mut dyn Backend, pass: usize, step: Step
 
 /// How fast the device copies a field, in GB/s read plus written, by the faster of the two ways to walk it.
 fn copy_speed(target: &Target, problem: &Problem) -> Result<f64> {
-    let mut plan = Plan::new(&problem.grid, problem.compute.precision, "from");
+    let mut plan = Plan::new(&problem.grid, problem.compute.precision(), "from");
     let from = plan.input;
     let to = plan.add_field("to");
     let over_cells =
@@ -173,7 +177,14 @@ fn measure(target: &Target, problems: &[Problem]) -> Result<DeviceReport> {
         })
     };
     let steps = problems.iter().zip(&CASES).map(step_report).collect::<Result<_>>()?;
-    Ok(DeviceReport { backend: target.backend_name(), device: target.device_name(), copy_gb_per_second: copy, steps })
+    let driver = if let Target::Gpu(adapter, _) = target { Some(adapter.details()) } else { None };
+    Ok(DeviceReport {
+        backend: target.backend_name(),
+        device: target.device_name(),
+        driver,
+        copy_gb_per_second: copy,
+        steps,
+    })
 }
 
 fn tuning_table(device: &DeviceReport) -> String {
@@ -188,8 +199,8 @@ fn tuning_table(device: &DeviceReport) -> String {
     if rows.len() > 1 { console::table(&rows) + "\n" } else { String::new() }
 }
 
-/// The report as text. It ends with a row for a Markdown table of devices.
-fn tables(report: &Report) -> String {
+/// The report as text. If the CPU was timed, it ends with a row for a Markdown table of devices.
+pub(super) fn tables(report: &Report) -> String {
     let percent = |share: f64| format!("{:.0}%", 100.0 * share);
     let row = |name: String, timing: &Timing| {
         vec![
@@ -217,7 +228,7 @@ fn tables(report: &Report) -> String {
     }
 
     let first = &report.devices[0];
-    let cpu = &report.devices[report.devices.len() - 1];
+    let Some(cpu) = report.devices.iter().find(|device| device.driver.is_none()) else { return text };
     let cell = |(step, on_cpu): (&StepReport, &StepReport)| {
         let ms = step.whole.milliseconds;
         let share = percent(step.whole.share_of_copy);

@@ -111,7 +111,7 @@ fn files(problem: &Problem) -> Result<Vec<Fact>> {
     facts.dedup();
     if let Some(solid) = problem.solid() {
         let mut cells = 0;
-        solid.stream(&problem.grid, problem.compute.precision, |_, piece| {
+        solid.stream(&problem.grid, problem.compute.precision(), |_, piece| {
             cells += piece.iter().filter(|&value| value >= 0.5).count();
             Ok(())
         })?;
@@ -148,7 +148,7 @@ fn wells(problem: &Problem, landscape: &Landscape) -> Vec<Fact> {
     let limits = ["below", "above"].into_iter().zip(model.bulk.continued_past);
     let limits: Vec<String> = limits.filter_map(|(side, limit)| Some(format!("{side} {}", shown(limit?)))).collect();
     let range = |ends: Option<[f64; 2]>| {
-        let when = if model.energy.uses(Var::is_time) { " at the start" } else { "" };
+        let when = if model.energy().uses(Var::is_time) { " at the start" } else { "" };
         ends.map_or("none".into(), |[low, high]| format!("from {} to {}", shown(low), shown(high))) + when
     };
     let phase_diagram = match model.has_one_field() {

@@ -60,7 +60,7 @@ pub(super) fn report(config: &Path, flags: &Flags, overrides: &[String]) -> Resu
     let measures: [Measure; 2] = [("difference", |level| level.difference), ("error", |level| level.error)];
     let measures = &measures[..1 + usize::from(base.output.request.exact.is_some())];
     let smallest = levels.iter().filter_map(|level| level.difference).fold(f64::INFINITY, f64::min);
-    if base.compute.precision == Precision::F32 && smallest < 30.0 * Precision::F32.epsilon() {
+    if base.compute.precision() == Precision::F32 && smallest < 30.0 * Precision::F32.epsilon() {
         console::tell(
             "warning",
             "the smallest differences are near the rounding of f32, which spoils their orders; use `--precision f64`",

@@ -109,10 +109,15 @@ enum Command {
         overrides: Overrides,
     },
     /// Check this machine against papers, exact results and reference runs
-    #[command(after_help = "Examples:\n  spinodal verify\n  spinodal verify chen-shen hao --backend cpu")]
+    #[command(
+        after_help = "Examples:\n  spinodal verify\n  spinodal verify chen-shen hao --backend cpu\n  spinodal verify --against-cpu"
+    )]
     Verify {
         /// Only the papers whose names contain one of these words [default: all]
         papers: Vec<String>,
+        /// Check a GPU's kernels against the CPU's, and that tuning changes no bit, in place of the papers
+        #[arg(long, conflicts_with_all = ["papers", "precision"])]
+        against_cpu: bool,
         #[command(flatten)]
         compute: ComputeFlags,
     },
@@ -144,6 +149,9 @@ enum Command {
         /// Print JSON instead of tables
         #[arg(long)]
         json: bool,
+        /// Time the GPU alone, which is quicker and needs less of the host's memory
+        #[arg(long)]
+        gpu_only: bool,
         #[command(flatten)]
         compute: ComputeFlags,
     },
@@ -234,7 +242,8 @@ fn execute(command: Command) -> Result<u8> {
             }
             config.text.to_owned()
         }
-        Command::Verify { papers, compute } => verify::report(&papers, &compute.assignments())?,
+        Command::Verify { against_cpu: true, compute, .. } => verify::against_cpu(&compute.assignments())?,
+        Command::Verify { papers, compute, .. } => verify::papers(&papers, &compute.assignments())?,
         Command::Sweep { config, sweep, overrides } => {
             return sweep::run(&config, sweep, &overrides.assignments());
         }
@@ -249,7 +258,10 @@ fn execute(command: Command) -> Result<u8> {
         Command::Kernels { config, out, overrides } => {
             kernels::write(&Problem::load_with(&config, &overrides.assignments())?, &out)?
         }
-        Command::Bench { cells, json, compute } => bench::report(cells as usize, json, &compute.assignments())?,
+        Command::Bench { cells, json, gpu_only, compute } => {
+            let report = bench::report(cells as usize, gpu_only, &compute.assignments())?;
+            if json { bench::json(&report) } else { bench::tables(&report) }
+        }
     };
     console::print(&results).map(|()| 0)
 }

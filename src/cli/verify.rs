@@ -6,17 +6,26 @@ use crate::{
     error::{Error, Result},
     run::{DeviceChoice, Target},
     text,
-    verify::{Check, Evidence, Expected, Finding, Lab, PAPERS, Paper},
+    verify::{Check, Evidence, Expected, Finding, Lab, PAPERS, Paper, twins::TWINS},
 };
 use std::time::Instant;
 
-pub(super) fn report(words: &[String], overrides: &[String]) -> Result<String> {
+/// Checks the papers whose names contain one of the `words`, or else all.
+pub(super) fn papers(words: &[String], overrides: &[String]) -> Result<String> {
     let is_named = |paper: &Paper, word: &String| text::folded(paper.name).contains(&text::folded(word));
     if let Some(word) = words.iter().find(|word| !PAPERS.iter().any(|paper| is_named(paper, word))) {
         let names = text::alternatives(PAPERS.iter().map(|paper| paper.name));
         return Err(Error::Input(format!("no paper's name contains `{}`; choose {names}", word.escape_debug())));
     }
-    let mut compute = Compute::from_overrides(overrides)?;
+    let chosen = PAPERS.into_iter().filter(|paper| words.is_empty() || words.iter().any(|word| is_named(paper, word)));
+    report(chosen, Compute::from_overrides(overrides)?)
+}
+
+pub(super) fn against_cpu(overrides: &[String]) -> Result<String> {
+    report([&TWINS], Compute::from_overrides(overrides)?.on_a_gpu("--against-cpu")?)
+}
+
+fn report(papers: impl IntoIterator<Item = &'static Paper>, mut compute: Compute) -> Result<String> {
     // A software adapter then checks what a real card would run.
     if compute.kernels == KernelShape::Auto {
         compute.kernels = KernelShape::Hardware;
@@ -30,11 +39,11 @@ pub(super) fn report(words: &[String], overrides: &[String]) -> Result<String> {
         Target::Cpu => "",
     };
     let device = target.device_name();
-    let precision = compute.precision.name();
+    let precision = compute.precision().name();
     console::print(&format!("On {device}{kernels}, in {precision} unless a case needs f64.\n"))?;
-    let lab = Lab::new(target, compute.precision);
+    let lab = Lab::new(target, compute.precision());
     let mut all = Vec::new();
-    for paper in PAPERS.iter().filter(|paper| words.is_empty() || words.iter().any(|word| is_named(paper, word))) {
+    for paper in papers {
         let started = Instant::now();
         let findings = lab.examine(paper);
         let head = ["  check", "from", "expected", "obtained", "tolerance", "verdict"].map(String::from).to_vec();

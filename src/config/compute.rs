@@ -2,7 +2,7 @@
 
 use super::{document::Value, section::Section, value::Item};
 use crate::{
-    error::Result,
+    error::{Error, Result},
     real::{Precision, PrecisionMode},
 };
 
@@ -14,8 +14,6 @@ const MAX_DEVICES: usize = 64;
 pub(crate) struct Compute {
     pub backend: BackendChoice,
     pub mode: PrecisionMode,
-    /// The precision that `mode` computes in.
-    pub precision: Precision,
     /// The number of CPU threads, or `None` for all that the machine has.
     pub threads: Option<usize>,
     /// The GPUs that the ranks on a machine take in turn. If this is empty, the best GPU is used.
@@ -23,6 +21,21 @@ pub(crate) struct Compute {
     /// The number of processes in an MPI job, or else the number of `devices`.
     pub ranks: usize,
     pub kernels: KernelShape,
+}
+
+impl Compute {
+    /// The precision that `mode` computes in.
+    pub fn precision(&self) -> Precision {
+        self.mode.precision()
+    }
+
+    /// The same on a GPU, even a software one, for a command whose `flag` makes no sense without.
+    pub fn on_a_gpu(self, flag: &str) -> Result<Self> {
+        match self.backend {
+            BackendChoice::Cpu => Err(Error::Input(format!("`{flag}` needs a GPU; remove `--backend cpu`"))),
+            _ => Ok(Self { backend: BackendChoice::Gpu, ..self }),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,12 +60,10 @@ pub(super) fn read(section: &mut Section) -> Result<Compute> {
         .get_or("precision", "f32")
         .choice(&[PrecisionMode::F32, PrecisionMode::F64, PrecisionMode::Mixed].map(|mode| (mode.name(), mode)))?;
     let threads = section.get("threads").map(|item| item.whole(&Vec::new(), 1, MAX_THREADS)).transpose()?;
-    let precision = mode.precision();
     let threads = threads.map(|threads| threads as usize);
     let mut compute = Compute {
         backend,
         mode,
-        precision,
         threads,
         devices: Vec::new(),
         ranks: crate::system::processes(),

@@ -91,7 +91,7 @@ impl Problem {
         let names = &constants.names;
         grid::place(&mut grid, grid_keys, names)?;
         let compute = compute::read(compute)?;
-        let precision = compute.precision;
+        let precision = compute.precision();
         // Fixed fields need the seed early. A fault in it is reported when `[initial]` is read.
         let seed = initial::seed(&mut initial.clone(), names).unwrap_or(1);
         let none = Names::new();
@@ -163,7 +163,7 @@ impl Problem {
             options,
             dt,
             steps,
-            precision: self.compute.precision,
+            precision: self.compute.precision(),
             is_mixed: self.compute.mode == PrecisionMode::Mixed,
             is_split: self.compute.ranks > 1,
             relayers: self.relayers,

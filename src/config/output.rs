@@ -207,7 +207,7 @@ fn frames(section: &mut Section, names: &Names) -> Result<Frames> {
 /// Midway between the values that a field of the frames is expected to take, or else 0.
 fn default_level(model: &Model, field: usize) -> f64 {
     let Some(unknown) = model.unknowns.get(field) else { return 0.0 };
-    let wells = || match model.energy.uses(Var::is_time) {
+    let wells = || match model.energy().uses(Var::is_time) {
         true => model.bulk.wells.or(Landscape::survey(model, model.bulk.expected_range).span),
         false => model.bulk.wells,
     };

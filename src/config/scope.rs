@@ -132,9 +132,9 @@ fn samples(grid: &Grid, model: &Model, typical: &Sample, starts: &[Initial], map
 
     let given = starts.iter().map(|start| Var::unknown(start.field));
     let variables = given.chain((0..maps.len()).map(Var::Map)).chain((0..grid.axes.len()).map(Var::Position));
-    let coefficients = [&model.kappas, &model.mobilities].into_iter().flatten().flatten().chain([&model.energy]);
-    let indicators =
-        variables.map(Into::into).chain(coefficients.filter(|formula| formula.uses(Var::is_place)).cloned());
+    let coefficients =
+        [&model.kappas, &model.mobilities].into_iter().flatten().flatten().cloned().chain([model.energy()]);
+    let indicators = variables.map(Into::into).chain(coefficients.filter(|formula| formula.uses(Var::is_place)));
     let extremes: Vec<usize> = indicators.flat_map(|formula| Sample::extremes(&cells, &formula)).collect();
     let mut others: Vec<usize> = (0..cells.len()).collect();
     others.sort_by_key(|&cell| mix(cell as u64));
@@ -148,7 +148,7 @@ fn samples(grid: &Grid, model: &Model, typical: &Sample, starts: &[Initial], map
         let near =
             on_wall.zip(&kept[0].fields).map(|(wall, inside)| wall.map_or(*inside, |wall| 0.99 * wall + 0.01 * inside));
         let beside = Sample { fields: near.collect(), ..kept[0].clone() };
-        if beside != kept[0] && Sample::finite_values(std::slice::from_ref(&beside), &model.energy).len() == 1 {
+        if beside != kept[0] && Sample::finite_values(std::slice::from_ref(&beside), &model.energy()).len() == 1 {
             kept.push(beside);
         }
     }

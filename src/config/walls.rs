@@ -243,7 +243,7 @@ pub(super) fn check(section: &mut Section, model: &Model) -> Result<()> {
         let lacks_kappa = |field: &usize| {
             model.basis.kappas[*field][*field] == 0.0 && wall.energy.uses(|var| var == Var::unknown(*field))
         };
-        let varies = model.energy.uses(Var::is_place_or_time) || model.has_varying_kappa();
+        let varies = model.energy().uses(Var::is_place_or_time) || model.has_varying_kappa();
         let fault = if wall.contact_angle.is_some() && varies {
             "a `contact_angle` needs one tension, so `kappa` and the potential cannot vary; give the wall an `energy`"
                 .into()

@@ -10,7 +10,6 @@ use crate::{
     },
     real::Real,
 };
-use rayon::prelude::*;
 use std::ops::Range;
 
 /// The cells of a block along an axis that has `cells` in all.
@@ -46,8 +45,7 @@ pub(super) fn activate<T: Real>(context: &Context<T>, blocks: &mut ActiveBlocks)
         // SAFETY: this pass writes nothing.
         rows.any(|row| unsafe { source.get(row + xs.start, xs.len()) }.iter().any(|value| !value.is_zero()))
     };
-    blocks.is_active =
-        crate::system::in_parallel(|| (0..blocks.is_active.len()).into_par_iter().map(is_active).collect());
+    blocks.is_active = crate::system::tabulate_in_parallel(blocks.is_active.len(), 256, is_active);
     Totals::NEUTRAL
 }
 

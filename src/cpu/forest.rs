@@ -5,7 +5,6 @@ use crate::{
     plan::forest::{Block, Cell, Forest, MARGIN},
     real::Real,
 };
-use rayon::prelude::*;
 
 /// Where a fine cell meets a coarser one: the indices of the cells that its ghost is interpolated from.
 pub(super) struct Border {
@@ -174,5 +173,5 @@ pub(super) fn tags<T: Real>(forest: &Forest, values: &[T], threshold: f64) -> Ve
         if axes.fold(T::zero(), square) > T::of(threshold * threshold) { (0..3).map(bits).product() } else { 0 }
     };
     let of_block = |slot: usize| places(forest, slot).map(tag).fold(0, |all, bits| all | bits);
-    crate::system::in_parallel(|| (0..forest.coarse_blocks()).into_par_iter().with_min_len(64).map(of_block).collect())
+    crate::system::tabulate_in_parallel(forest.coarse_blocks(), 64, of_block)
 }

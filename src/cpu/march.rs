@@ -5,7 +5,6 @@ use crate::{
     plan::scene::{Painter, Scene, VOXEL_LOW, VOXEL_SPAN},
 };
 use glam::{BVec3A, Vec2, Vec3A, Vec4, Vec4Swizzles};
-use rayon::prelude::*;
 
 const BACKGROUND: Vec3A = Vec3A::ONE;
 const EDGE_COLOUR: Vec3A = Vec3A::splat(0.2);
@@ -24,8 +23,8 @@ impl Painter for Marcher {
         let width = scene.width as usize;
         let height = scene.height as usize;
         let picture = |colour_at: &(dyn Fn(usize, usize) -> Vec3A + Sync)| -> Vec<u32> {
-            crate::system::in_parallel(|| {
-                (0..height).into_par_iter().flat_map_iter(|y| (0..width).map(move |x| pack(colour_at(x, y)))).collect()
+            crate::system::tabulate_in_parallel(width * height, width, |pixel| {
+                pack(colour_at(pixel % width, pixel / width))
             })
         };
         let trace =

@@ -1,7 +1,6 @@
 //! The fields' memory: allocating it, and sharing it between threads.
 
 use crate::{real::Real, system};
-use rayon::prelude::*;
 use spinodal_kernels::Aligned;
 use std::marker::PhantomData;
 
@@ -27,8 +26,10 @@ pub(super) fn mapped_zeros<T: Real>(length: usize) -> Option<Aligned<T>> {
     const PAGE: usize = 4 << 10;
     const PAGES_PER_TASK: usize = 512;
     let mut values = zeros(length)?;
-    let pages = values.par_chunks_mut(PAGE / size_of::<T>()).with_min_len(PAGES_PER_TASK);
-    system::in_parallel(|| pages.for_each(|page| page[0] = std::hint::black_box(T::zero())));
+    let page = PAGE / size_of::<T>();
+    system::map_in_parallel(values.chunks_mut(PAGES_PER_TASK * page), |pages| {
+        pages.iter_mut().step_by(page).for_each(|value| *value = std::hint::black_box(T::zero()));
+    });
     Some(values)
 }
 

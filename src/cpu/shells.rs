@@ -4,7 +4,6 @@ use crate::{
     plan::{Pitches, Plan, Shell, Shells},
     real::Real,
 };
-use rayon::prelude::*;
 
 /// The rows are summed in this many groups, whatever the number of threads, so that the sums do not depend on it.
 const SHARES: usize = 64;
@@ -31,6 +30,6 @@ pub(super) fn sum<T: Real>(plan: &Plan, pitches: Pitches, spectrum: &[T]) -> Vec
         }
         sums
     };
-    let shares: Vec<Vec<Shell>> = crate::system::in_parallel(|| (0..SHARES).into_par_iter().map(share).collect());
+    let shares: Vec<Vec<Shell>> = crate::system::map_in_parallel(0..SHARES, share);
     (0..shells.count).map(|shell| shares.iter().map(|sums| sums[shell]).sum()).collect()
 }

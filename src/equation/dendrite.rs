@@ -61,7 +61,7 @@ struct Melt {
 }
 
 fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
-    model.set_potential(Potential::DoubleWell, 1.0);
+    model.potential = Potential::DoubleWell;
     model.anisotropy = keys.number("anisotropy", Some("0.05"), Bound::Between(-0.25, 0.25))?;
     model.set_unknowns(vec![Unknown::new("phi", Scale::Wells), Unknown::new("u", Scale::Frame)]);
     let diffusivity = keys.number("diffusivity", None, Bound::Positive)?;

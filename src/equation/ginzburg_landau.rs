@@ -42,7 +42,7 @@ fn square(vector: &[Expr]) -> Expr {
 fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
     keys::read_like_fields(keys, &mut model, Unknown::new("u", Scale::Fixed([-1.0, 1.0])), 1, Potential::DoubleWell)?;
     let square = square(&model.fields());
-    model.energy = model.scale * (&square - 1.0).pow(2.0) / 4.0;
+    model.coupled_energy = (!model.has_one_field()).then(|| model.scale * (&square - 1.0).pow(2.0) / 4.0);
     model.stiffness_bound = Some(model.scale * (3.0 * square - 1.0));
     Ok(model)
 }

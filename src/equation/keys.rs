@@ -117,10 +117,10 @@ pub(super) fn read_phi(keys: &mut dyn Keys, grid: &Grid, mut model: Model, is_co
     /// The default moves a well by at most 0.3% of the gap at chi N = 13, and caps the stiffness at 2000 kT.
     const REGULARIZATION: f64 = 5e-4;
     keys.declare(&model)?;
-    let potential = keys
+    model.potential = keys
         .database("potential", &mut model)?
         .map_or_else(|| keys.potential(), |energy| Ok(Potential::Formula(energy)))?;
-    model.set_potential(potential, keys.number("potential_scale", Some("1"), Bound::NonNegative)?);
+    model.scale = keys.number("potential_scale", Some("1"), Bound::NonNegative)?;
     model.kappas[0][0] = keys.coefficient("kappa", Some("1"), Bound::NonNegative)?;
     model.mobilities[0][0] = keys.coefficient("mobility", Some("1"), Bound::Positive)?;
     model.regularization = optional(keys, "regularization", Bound::Within(0.0, 0.1))?.unwrap_or(REGULARIZATION);
@@ -160,7 +160,8 @@ pub(super) fn read_like_fields(
         (1..=count).map(|number| Unknown { name: format!("{}{number}", one.name), ..one.clone() }).collect(),
     );
     keys.declare(model)?;
-    model.set_potential(potential, keys.number("potential_scale", Some("1"), Bound::NonNegative)?);
+    model.potential = potential;
+    model.scale = keys.number("potential_scale", Some("1"), Bound::NonNegative)?;
     model.kappas = matrix::diagonal(&vec![keys.number("kappa", Some("1"), Bound::NonNegative)?.into(); count]);
     model.mobilities = matrix::diagonal(&vec![keys.coefficient("mobility", Some("1"), Bound::Positive)?; count]);
     let fourier_term = keys.fourier_term(model)?;

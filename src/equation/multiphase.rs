@@ -53,10 +53,10 @@ fn read(keys: &mut dyn Keys, mut model: Model, is_conserved: bool) -> Result<Mod
     let fraction = Expr::from(Var::Value);
     let potential = Potential::Formula((&fraction * (1.0 - &fraction)).pow(2.0) / 4.0);
     keys::read_like_fields(keys, &mut model, one, 2, potential)?;
-    let each = model.energy.clone();
+    let each = model.scale * model.potential.energy();
     let fractions = model.fields();
     let curvature = each.derivative(Var::Value).derivative(Var::Value);
-    model.energy = fractions.iter().map(|fraction| each.of(fraction)).sum();
+    model.coupled_energy = Some(fractions.iter().map(|fraction| each.of(fraction)).sum());
     model.stiffness_bound =
         fractions.iter().map(|fraction| curvature.of(fraction)).reduce(|most, other| most.with(Max, other));
     model.unknowns[fractions.len() - 1].provenance = Provenance::Undecided;

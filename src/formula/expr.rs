@@ -235,18 +235,30 @@ impl Expr {
     pub(super) fn fold<T: Clone>(&self, mut visit: impl FnMut(&Expr, &[T]) -> T) -> T {
         // The low bits of an address are always 0, which this quick hash would not hide.
         let key = |expr: &Expr| Arc::as_ptr(&expr.0).addr() >> 4;
-        let mut results: FxHashMap<usize, T> = FxHashMap::default();
-        let mut pending = vec![self];
-        while let Some(&expr) = pending.last() {
-            if let Some(argument) = expr.arguments().iter().find(|argument| !results.contains_key(&key(argument))) {
-                pending.push(argument);
+        // Only a node with several owners can be met again.
+        let is_shared = |expr: &Expr| Arc::strong_count(&expr.0) > 1;
+        let mut shared: FxHashMap<usize, T> = FxHashMap::default();
+        // The nodes on the way down to the present one, each with how many of its arguments are on top of `results`.
+        let mut path = vec![(self, 0)];
+        let mut results: Vec<T> = Vec::new();
+        while let Some((expr, done)) = path.pop() {
+            if let Some(argument) = expr.arguments().get(done) {
+                path.push((expr, done + 1));
+                match shared.get(&key(argument)) {
+                    Some(known) => results.push(known.clone()),
+                    None => path.push((argument, 0)),
+                }
                 continue;
             }
-            let arguments: Vec<T> = expr.arguments().iter().map(|argument| results[&key(argument)].clone()).collect();
-            results.insert(key(expr), visit(expr, &arguments));
-            pending.pop();
+            let first = results.len() - done;
+            let result = visit(expr, &results[first..]);
+            results.truncate(first);
+            if !path.is_empty() && is_shared(expr) {
+                shared.insert(key(expr), result.clone());
+            }
+            results.push(result);
         }
-        results[&key(self)].clone()
+        results.pop().expect("the whole formula is visited last")
     }
 
     pub fn substitute(&self, mut replacement: impl FnMut(Var) -> Option<Expr>) -> Self {
@@ -321,7 +333,8 @@ impl Expr {
 /// Formulas are equal if they are written alike.
 impl PartialEq for Expr {
     fn eq(&self, other: &Self) -> bool {
-        Program::new(std::slice::from_ref(self)) == Program::new(std::slice::from_ref(other))
+        Arc::ptr_eq(&self.0, &other.0)
+            || Program::new(std::slice::from_ref(self)) == Program::new(std::slice::from_ref(other))
     }
 }
 

@@ -1,7 +1,8 @@
 //! Formulas as a straight-line program in which nothing is computed twice.
 
 use super::{Expr, Function, Var, compile::Code, expr::Node};
-use std::{collections::HashMap, sync::OnceLock};
+use rustc_hash::FxHashMap;
+use std::sync::OnceLock;
 
 /// Each instruction writes the register of its own index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -94,7 +95,7 @@ impl Program {
 #[derive(Default)]
 struct Builder {
     instructions: Vec<Instruction>,
-    registers: HashMap<Instruction, usize>,
+    registers: FxHashMap<Instruction, usize>,
 }
 
 impl Builder {

@@ -8,12 +8,18 @@ pub(crate) fn literal(number: f64) -> String {
     format!("real({number:?})")
 }
 
+/// Whether the f64 with these bits has no fraction.
+fn is_power_of_two(bits: u64) -> bool {
+    bits.trailing_zeros() >= f64::MANTISSA_DIGITS - 1
+}
+
 /// What the generated function takes, in order. Parameters come from the launch instead.
 pub(crate) fn arguments(program: &Program) -> impl Iterator<Item = Var> {
     program.inputs().filter(|var| !matches!(var, Var::Parameter(_)))
 }
 
-/// `fn name(inputs...) -> array<real, outputs>`. `coefficient` spells the numbers that are added or multiplied.
+/// `fn name(inputs...) -> array<real, outputs>`. `coefficient` spells the numbers, except those that a compiler
+/// gains by knowing: the arguments of functions such as `pow`, and divisors that are powers of 2.
 pub(crate) fn function(
     program: &Program,
     name: &str,
@@ -31,20 +37,22 @@ pub(crate) fn function(
     let mut code = format!("fn {name}({}) -> {result} {{\n", inputs.join(", "));
     for (register, instruction) in program.instructions.iter().enumerate() {
         let Instruction::Call(function, operands) = *instruction else { continue };
-        let [a, b, c] = operands.map(operand);
         let symbol = function.symbol();
-        let mut term = |register: usize| match program.instructions[register] {
-            Instruction::Number(bits) => coefficient(f64::from_bits(bits)),
-            _ => operand(register),
+        let mut term = |index: usize| match program.instructions[operands[index]] {
+            Instruction::Number(bits) if (function, index) != (Div, 1) || !is_power_of_two(bits) => {
+                coefficient(f64::from_bits(bits))
+            }
+            _ => operand(operands[index]),
         };
+        let [a, b, _] = operands.map(operand);
         let value = match function {
-            Add | Sub | Mul => format!("{} {symbol} {}", term(operands[0]), term(operands[1])),
-            Div => format!("{} / {b}", term(operands[0])),
+            Add | Sub | Mul | Div => format!("{} {symbol} {}", term(0), term(1)),
             Neg => format!("-{a}"),
-            Less | LessOrEqual | Equal => format!("select(real(0), real(1), ({a}) {symbol} ({b}))"),
-            If => format!("select({c}, {b}, {a} != 0)"),
+            Less | LessOrEqual | Equal => format!("select(real(0), real(1), ({}) {symbol} ({}))", term(0), term(1)),
+            If => format!("select({}, {}, {a} != 0)", term(2), term(1)),
             Abs | Sign | Sqrt => format!("{symbol}({a})"),
-            Min | Max | Pow | Atan2 => format!("math_{symbol}({a}, {b})"),
+            Min | Max => format!("math_{symbol}({}, {})", term(0), term(1)),
+            Pow | Atan2 => format!("math_{symbol}({a}, {b})"),
             _ => format!("math_{symbol}({a})"),
         };
         code += &format!("    let r{register} = {value};\n");

@@ -31,8 +31,7 @@ impl Adapter {
     /// All adapters that can run our kernels: discrete GPUs first, software last, and Vulkan before DX12.
     pub fn all() -> Vec<Self> {
         static FOUND: OnceLock<Vec<Adapter>> = OnceLock::new();
-        // Tests destroy devices, so each gets its own.
-        if cfg!(test) { Self::enumerate() } else { FOUND.get_or_init(Self::enumerate).clone() }
+        FOUND.get_or_init(Self::enumerate).clone()
     }
 
     fn enumerate() -> Vec<Self> {
@@ -212,7 +211,17 @@ impl Adapter {
 
     pub fn without_f64(mut self) -> Self {
         self.features.remove(Features::SHADER_F64);
-        self
+        self.with_own_device()
+    }
+
+    /// The adapter with a device that no other test shares, so that it may be made to fail, or its kernels be counted.
+    pub fn with_own_device(self) -> Self {
+        Self { device: Arc::default(), ..self }
+    }
+
+    /// How many kernels the shared device has compiled.
+    pub fn compiled_kernels(&self) -> usize {
+        self.device.lock().unwrap().as_ref().map_or(0, Device::compiled_kernels)
     }
 }
 

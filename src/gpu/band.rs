@@ -28,9 +28,9 @@ impl Gpu {
 
         let place = |block: usize| self.blocks.place(block).map(|index| index as u32);
         let list: Vec<[u32; 4]> = self.blocks.active().map(place).map(|[x, y, z]| [x, y, z, 0]).collect();
-        for (bound, pass) in self.kernels.iter_mut().zip(&self.plan.passes) {
+        for (planned, pass) in self.kernels.iter_mut().zip(&self.plan.passes) {
             if matches!(pass.walk, Walk::Band { .. }) {
-                (bound.dispatches, bound.partials) = bound.kernel.on_blocks(&self.layout, list.len());
+                (planned.dispatches, planned.partials) = planned.kernel.on_blocks(&self.layout, list.len());
             }
         }
         self.upload(BlockList::Active, &list)

@@ -235,6 +235,11 @@ impl Device {
         self.cache().contains_key(kernel.code())
     }
 
+    #[cfg(test)]
+    pub fn compiled_kernels(&self) -> usize {
+        self.cache().len()
+    }
+
     /// Compiles a kernel, unless the device has kept one with the same code.
     pub fn compile(&self, kernel: &Kernel) -> Result<Compiled> {
         if let Some(pipelines) = self.cache().get(kernel.code()) {

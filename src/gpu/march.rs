@@ -43,10 +43,9 @@ impl Marcher {
 
 impl Renderer {
     fn new(adapter: &Adapter, profile: &Profile, voxels: usize, pixels: usize) -> Result<Self> {
-        let (queue, mut pipelines) =
-            warm::open_with(Device::open(adapter, profile)?, adapter, profile, &[kernel::marcher()])?;
+        let mut queue = Queue::new(Device::open(adapter, profile)?, profile.groups_per_dimension)?;
+        let pipelines = warm::compile(&mut queue, &kernel::marcher())?;
         let device = &queue.device;
-        let pipelines = pipelines.remove(0);
         let buffers = [
             device.storage("scene", size_of::<Scene>())?,
             device.storage("voxels", voxels.div_ceil(2) * 4)?,

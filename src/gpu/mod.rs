@@ -1,4 +1,5 @@
-//! The GPU back end: WGSL kernels through wgpu. They are compiled up front, and only a pool allocates later.
+//! The GPU back end: WGSL kernels through wgpu. Each is compiled when it is first needed. Buffers are allocated up
+//! front, except in a pool.
 
 mod adapter;
 mod band;
@@ -102,12 +103,11 @@ fn blueprint(plan: &Plan, profile: &Profile, naming: Naming) -> Result<Blueprint
     check_bindings(&blueprint.kernels, profile).map(|()| blueprint)
 }
 
-/// A kernel that is compiled and bound to its buffers.
-struct BoundKernel {
+/// A kernel with its dispatches.
+struct PlannedKernel {
     kernel: Kernel,
-    pipelines: Pipelines,
-    /// A bind group for each layer and slab: as the fields were allocated, and with the plan's swaps made.
-    bindings: Vec<[wgpu::BindGroup; 2]>,
+    /// Missing until the kernel is first needed.
+    bound: Option<BoundPipelines>,
     /// The stack whose selected layer the pass works on, if any.
     stack: Option<Stack>,
     dispatches: Vec<Dispatch>,
@@ -115,16 +115,33 @@ struct BoundKernel {
     partials: usize,
 }
 
+impl PlannedKernel {
+    /// The kernel with this `number` among those of a [`Gpu`].
+    fn new(kernel: Kernel, number: usize, plan: &Plan, layout: &Layout) -> Self {
+        let stack = plan.passes.get(number).and_then(|pass| plan.stack_in(pass));
+        let (dispatches, partials) = kernel.dispatches(layout);
+        Self { kernel, bound: None, stack, dispatches, partials }
+    }
+}
+
+/// A kernel that is compiled and bound to its buffers.
+struct BoundPipelines {
+    pipelines: Pipelines,
+    /// A bind group for each layer and slab: as the fields were allocated, and with the plan's swaps made.
+    bindings: Vec<[wgpu::BindGroup; 2]>,
+}
+
 /// The back end for a uniform grid.
 struct Gpu {
     plan: Arc<Plan>,
     layout: Layout,
+    adapter: Adapter,
     profile: Profile,
     tuning: tuning::Tuning,
     queue: Queue,
     buffers: Buffers,
     /// A kernel for each pass, then the fold, then the kernels for shells and for means if the plan has them.
-    kernels: Vec<BoundKernel>,
+    kernels: Vec<PlannedKernel>,
     /// Which blocks of cells are active, for sweeps and passes over the band.
     blocks: ActiveBlocks,
     is_swapped: bool,
@@ -144,47 +161,42 @@ impl Gpu {
         let means = MeanBatches::new(&plan, &layout).map(|batches| batches.kernel(&layout));
         blueprint.kernels.push(blueprint.fold());
         blueprint.kernels.extend(shells.into_iter().chain(means));
-        let (mut queue, pipelines) =
-            warm::open_with(Device::shared(adapter, profile)?, adapter, profile, &blueprint.kernels)?;
+        let mut queue = Queue::new(Device::shared(adapter, profile)?, profile.groups_per_dimension)?;
         // The partials hold a result for each pass, then workgroups' totals.
         let buffers = Buffers::new(&mut queue, &plan, &blueprint, plan.passes.len() + 2 * partials)?;
 
         let blocks = ActiveBlocks::all(if plan.needs_whole_fields() { plan.shape() } else { [1; 3] });
-        let mut gpu = Self {
+        let kernels = blueprint.kernels.into_iter().enumerate();
+        let kernels = kernels.map(|(number, kernel)| PlannedKernel::new(kernel, number, &plan, &layout)).collect();
+        Ok(Self {
             plan,
             layout,
+            adapter: adapter.clone(),
             profile: *profile,
             tuning: Default::default(),
             queue,
             buffers,
-            kernels: Vec::new(),
+            kernels,
             blocks,
             is_swapped: false,
             tabulated_dt: 0.0,
             neighbours: None,
-        };
-        let kernels = blueprint.kernels.into_iter().zip(pipelines).enumerate();
-        gpu.kernels = kernels.map(|(pass, (kernel, pipelines))| gpu.prepare(pass, kernel, pipelines)).collect();
-        Ok(gpu)
+        })
     }
 
-    /// Binds a compiled kernel to its buffers, and works out its dispatches.
-    fn prepare(&self, pass: usize, kernel: Kernel, pipelines: Pipelines) -> BoundKernel {
+    /// Binds a compiled kernel to its buffers.
+    fn bind(&self, planned: &PlannedKernel, pipelines: Pipelines) -> BoundPipelines {
         let bind = |(layer, slab): (usize, usize)| {
             [false, true].map(|is_swapped| {
-                let bound = kernel
-                    .bindings
-                    .iter()
-                    .map(|binding| self.buffers.find(binding.resource, layer, slab, &self.plan, is_swapped));
-                self.queue.device.bind(&pipelines, bound)
+                let resources = planned.kernel.bindings.iter().map(|binding| binding.resource);
+                let buffers =
+                    resources.map(|resource| self.buffers.find(resource, layer, slab, &self.plan, is_swapped));
+                self.queue.device.bind(&pipelines, buffers)
             })
         };
-        let stack = self.plan.passes.get(pass).and_then(|pass| self.plan.stack_in(pass));
-        let layers = 0..stack.map_or(1, |stack| stack.layers);
+        let layers = 0..planned.stack.map_or(1, |stack| stack.layers);
         let places = layers.flat_map(|layer| (0..self.layout.slab_count()).map(move |slab| (layer, slab)));
-        let bindings = places.map(bind).collect();
-        let (dispatches, partials) = kernel.dispatches(&self.layout);
-        BoundKernel { kernel, pipelines, bindings, stack, dispatches, partials }
+        BoundPipelines { bindings: places.map(bind).collect(), pipelines }
     }
 
     /// Queues a pass's own dispatches, or the given ones. Partial totals go from `first_partial` on.
@@ -194,16 +206,18 @@ impl Gpu {
             self.buffers.write_tables(&mut self.queue, &self.plan, step.dt)?;
             self.tabulated_dt = step.dt;
         }
+        self.compile(&[pass])?;
         let ready = &self.kernels[pass];
+        let bound = ready.bound.as_ref().expect("it has been compiled");
         let mut values = self.plan.passes.get(pass).map_or(Vec::new(), |pass| pass.parameter_values(&step));
         values.extend(&ready.kernel.coefficients);
         let parameters = Samples::F64(values).converted(self.plan.precision);
         let first_slab = ready.stack.map_or(0, |stack| stack.selected(&step)) * self.layout.slab_count();
         for mut dispatch in instead.unwrap_or(&ready.dispatches).iter().copied() {
             dispatch.launch.shift_partials(first_partial);
-            dispatch.launch.set_step(step.number);
-            let bindings = &ready.bindings[first_slab + dispatch.slab][usize::from(self.is_swapped)];
-            self.queue.dispatch(&ready.pipelines, bindings, &dispatch, parameters.bytes())?;
+            dispatch.launch.set_noise(self.plan.seed, step.number);
+            let bindings = &bound.bindings[first_slab + dispatch.slab][usize::from(self.is_swapped)];
+            self.queue.dispatch(&bound.pipelines, bindings, &dispatch, parameters.bytes())?;
         }
         Ok(())
     }
@@ -273,6 +287,16 @@ impl Gpu {
 }
 
 impl Backend for Gpu {
+    fn compile(&mut self, passes: &[usize]) -> Result<()> {
+        let missing: Vec<usize> = passes.iter().copied().filter(|&pass| self.kernels[pass].bound.is_none()).collect();
+        let kernels: Vec<&Kernel> = missing.iter().map(|&pass| &self.kernels[pass].kernel).collect();
+        let compiled = warm::compile_all(&mut self.queue, &self.adapter, &self.profile, &kernels)?;
+        for (pass, pipelines) in missing.into_iter().zip(compiled) {
+            self.kernels[pass].bound = Some(self.bind(&self.kernels[pass], pipelines));
+        }
+        Ok(())
+    }
+
     fn write(&mut self, field: Field, layer: usize, first_row: usize, values: &Samples) -> Result<()> {
         self.flush()?;
         let pitches = self.layout.pitches;
@@ -326,6 +350,7 @@ impl Backend for Gpu {
 
     fn reduce_later(&mut self, passes: &[usize], step: Step) -> Result<Later<Vec<Totals>>> {
         self.flush()?;
+        self.compile(passes)?;
         let count = passes.len();
         let precision = self.plan.precision;
         for (index, &pass) in passes.iter().enumerate() {

@@ -31,19 +31,21 @@ pub(crate) fn pool(plan: Arc<Plan>, mesh: &Mesh, adapter: &Adapter, profile: &Pr
 
 pub(super) fn open(plan: Arc<Plan>, mesh: &Mesh, adapter: &Adapter, profile: &Profile) -> Result<GpuPool> {
     let kernels = super::kernels(&plan, profile, Naming::Numbered)?;
-    let (queue, pipelines) = warm::open_with(Device::shared(adapter, profile)?, adapter, profile, &kernels)?;
+    let queue = Queue::new(Device::shared(adapter, profile)?, profile.groups_per_dimension)?;
     let device = &queue.device;
     let empty = |count: usize| (0..count).map(|_| device.storage("pool", 0)).collect::<Result<Vec<_>>>();
     let tables = super::buffers::table_values(&plan, 0.0);
     let mut pool = GpuPool {
-        kernels: kernels.into_iter().zip(pipelines).collect(),
+        pipelines: vec![None; kernels.len()],
+        kernels,
         fields: empty(plan.fields.len())?,
         links: empty(Links::Tags as usize + 1)?,
         coarse: empty(COARSE_NUMBERS.len())?,
         tables: device.storage("tables", tables.bytes().len())?,
         partials: device.storage("partials", 0)?,
         readback: device.readback(WINDOW)?,
-        binding_bytes: profile.binding_bytes,
+        adapter: adapter.clone(),
+        profile: *profile,
         mesh: mesh.clone(),
         dispatches: Vec::new(),
         most_bytes: 0,
@@ -57,7 +59,9 @@ pub(super) fn open(plan: Arc<Plan>, mesh: &Mesh, adapter: &Adapter, profile: &Pr
 pub(super) struct GpuPool {
     plan: Arc<Plan>,
     pub queue: Queue,
-    kernels: Vec<(Kernel, Pipelines)>,
+    kernels: Vec<Kernel>,
+    /// Each kernel's pipelines, once it has been needed.
+    pipelines: Vec<Option<Pipelines>>,
     mesh: Mesh,
     /// Each pass's dispatches on the present mesh.
     dispatches: Vec<Vec<Dispatch>>,
@@ -68,7 +72,8 @@ pub(super) struct GpuPool {
     tables: Buffer,
     partials: Buffer,
     readback: Buffer,
-    binding_bytes: usize,
+    adapter: Adapter,
+    profile: Profile,
     /// The peak of the memory held so far.
     most_bytes: u64,
 }
@@ -76,8 +81,8 @@ pub(super) struct GpuPool {
 impl GpuPool {
     /// Returns `buffer` if it is about the right size for `bytes`, or else a new one with room to grow.
     fn fitted(&self, buffer: &Buffer, bytes: usize) -> Result<Buffer> {
-        if bytes > self.binding_bytes {
-            let most = text::bytes(self.binding_bytes as u64);
+        if bytes > self.profile.binding_bytes {
+            let most = text::bytes(self.profile.binding_bytes as u64);
             return Err(self.mesh.too_large(&format!("each array needs one buffer, which holds {most} here")));
         }
         if self.queue.device.watches_indices() {
@@ -86,7 +91,7 @@ impl GpuPool {
         if (bytes..=2 * bytes + 64).contains(&(buffer.size() as usize)) {
             return Ok(buffer.clone());
         }
-        self.queue.device.storage("pool", (bytes + bytes / 8).next_multiple_of(32).min(self.binding_bytes))
+        self.queue.device.storage("pool", (bytes + bytes / 8).next_multiple_of(32).min(self.profile.binding_bytes))
     }
 
     fn upload(&mut self, which: Links, bytes: &[u8]) -> Result<()> {
@@ -108,7 +113,9 @@ impl GpuPool {
 
     /// Binds a kernel and queues its dispatches. `subject` is the field to regrid, which passes ignore.
     fn dispatch(&mut self, kernel: usize, subject: Field, dispatches: &[Dispatch], parameters: Vec<f64>) -> Result<()> {
-        let (Kernel { bindings, coefficients, .. }, pipelines) = &self.kernels[kernel];
+        self.compile(&[kernel])?;
+        let Kernel { bindings, coefficients, .. } = &self.kernels[kernel];
+        let pipelines = self.pipelines[kernel].as_ref().expect("it has been compiled");
         let bound = bindings.iter().map(|binding| match binding.resource {
             Resource::Slab(field, _) => &self.fields[field.0],
             Resource::Links(which) => &self.links[which as usize],
@@ -215,6 +222,14 @@ impl Pool for GpuPool {
         self.queue.submit(|encoder| encoder.clear_buffer(&buffer, 0, None))?;
         self.regrid(Regrid::Tag, field, std::iter::once(0..tags.len()))?;
         self.download(&buffer, 0, bytemuck::cast_slice_mut(&mut tags)).map(|()| tags)
+    }
+
+    fn compile(&mut self, passes: &[usize]) -> Result<()> {
+        let missing: Vec<usize> = passes.iter().copied().filter(|&pass| self.pipelines[pass].is_none()).collect();
+        let kernels: Vec<&Kernel> = missing.iter().map(|&pass| &self.kernels[pass]).collect();
+        let compiled = warm::compile_all(&mut self.queue, &self.adapter, &self.profile, &kernels)?;
+        missing.into_iter().zip(compiled).for_each(|(pass, pipelines)| self.pipelines[pass] = Some(pipelines));
+        Ok(())
     }
 
     fn run(&mut self, pass: usize, step: Step) -> Result<()> {

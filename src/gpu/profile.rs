@@ -1,7 +1,10 @@
 //! What kernels and buffers must be shaped for, as plain data, so that both can be planned
 //! without a device.
 
-use crate::real::Precision;
+use crate::{
+    plan::{Pitches, Plan},
+    real::Precision,
+};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Profile {
@@ -9,7 +12,7 @@ pub(crate) struct Profile {
     pub software_lanes: Option<usize>,
     /// The largest buffer that a kernel can bind.
     pub binding_bytes: usize,
-    /// The largest piece of a field: `binding_bytes`, except in tests.
+    /// The largest piece of a field: `binding_bytes`, unless the profile is [`Self::cramped`].
     pub slab_bytes: usize,
     /// The most buffers that a kernel can bind.
     pub bindings: usize,
@@ -74,15 +77,12 @@ impl Profile {
         bindings: 32,
         ..Self::HARDWARE
     };
-}
 
-#[cfg(test)]
-impl Profile {
     /// Limits so tight that a small grid takes every path meant for huge ones: several slabs of
     /// unequal size, lines that spill, and dispatches folded into rectangles.
-    pub fn cramped(self, plan: &crate::plan::Plan) -> Self {
+    pub fn cramped(self, plan: &Plan) -> Self {
         let planes = plan.shape()[2].div_ceil(3);
-        let slab_bytes = crate::plan::Pitches::new(plan.shape(), 4).plane * planes * plan.precision.bytes();
+        let slab_bytes = Pitches::new(plan.shape(), 4).plane * planes * plan.precision.bytes();
         Self { slab_bytes, workgroup_bytes: 64, groups_per_dimension: 3, ..self }
     }
 }

@@ -11,6 +11,7 @@ use crate::{
     grid::{Axis, Boundary, Derivatives, Grid},
     initial::noise,
     plan::{Action, Pass, Pool},
+    quick_tests::{quick_or, thinned},
     real::Precision,
 };
 use std::f64::consts::{PI, SQRT_2};
@@ -110,10 +111,12 @@ fn check_transform(engine: Engine, precision: Precision, shape: &[usize], axis: 
     }
 }
 
-/// Each length along each axis, the boundaries taking turns so that every length meets all three.
+/// Each length along each axis, the boundaries taking turns so that every length meets all three. In the quick tests
+/// a GPU takes each length along one axis, and the axes take turns too.
 fn check_lengths(engine: Engine, precision: Precision, lengths: &[usize]) {
+    let stride = if matches!(engine, Engine::Cpu) { 1 } else { 3 };
     for (index, &n) in lengths.iter().enumerate() {
-        for axis in 0..3 {
+        for axis in thinned(0..3, stride).map(|turn| (turn + index + index / 3) % 3) {
             let mut shape = [5, 3, 3];
             shape[axis] = n;
             check_transform(engine, precision, &shape, axis, WALLS[(index + axis) % 3]);
@@ -179,7 +182,7 @@ fn any_length_matches_direct_sums() {
     use proptest::sample::select;
     let engines = select(&[Engine::Cpu, Engine::Software, Engine::Hardware, Engine::Cramped][..]);
     let cases = (engines, 2..130usize, [2..8usize, 2..8, 2..8], 0..3usize, select(&WALLS[..]));
-    formula::tests::for_any(20, cases, |(engine, n, mut shape, axis, boundary)| {
+    formula::tests::for_any(quick_or(5, 20), cases, |(engine, n, mut shape, axis, boundary)| {
         shape[axis] = n;
         check_transform(engine, Precision::F32, &shape, axis, boundary);
         Ok(())
@@ -251,7 +254,7 @@ fn any_formula_means_the_same_in_wgsl_and_rust() {
         return;
     }
     let values: Vec<f64> = (0..32).map(|cell| 2.0 * noise(5, cell, 0)).collect();
-    formula::tests::for_any(40, formula::tests::any_formula(), |formula| {
+    formula::tests::for_any(quick_or(15, 40), formula::tests::any_formula(), |formula| {
         for (found, expected) in on_device(&formula, Precision::F64, &values).into_iter().zip(formula.at_each(&values))
         {
             proptest::prop_assert!(
@@ -268,7 +271,7 @@ fn a_lost_device_is_an_error() {
     let mut plan = Plan::new(&grid(&[8, 8], Boundary::Periodic), Precision::F32, "values");
     let pass = plan.add_pass(Pass::along(0, plan.input).forward().reduce("sum", &1.0.into()));
     let (adapter, profile) = test_adapter();
-    let mut gpu = Gpu::new(Arc::new(plan), &adapter, &profile).unwrap();
+    let mut gpu = Gpu::new(Arc::new(plan), &adapter.with_own_device(), &profile).unwrap();
     assert_eq!(gpu.reduce(&[pass], Step::NONE).unwrap()[0].density, 64.0);
     gpu.queue.device.inner.destroy();
     let outcomes = [
@@ -319,7 +322,7 @@ fn work_that_a_driver_drops_is_an_error() {
         gpu.run(&[doubling; 3], Step::NONE)?;
         gpu.read(View::Field(Field(0)), Step::NONE, 0..8, &mut |_| Ok(()))
     };
-    let open = || Gpu::new(Arc::clone(&plan), &adapter, &profile).unwrap();
+    let open = || Gpu::new(Arc::clone(&plan), &adapter.clone().with_own_device(), &profile).unwrap();
     assert_no_submission_goes_missing(open, |gpu| &mut gpu.queue, work);
 }
 
@@ -332,15 +335,14 @@ fn a_planted_stray_index_is_reported() {
     let profile = Profile { watches_indices: true, ..profile };
     let run_with = |sound: &str, planted: &str| {
         let mut gpu = Gpu::new(Arc::new(plan.clone()), &adapter, &profile).unwrap();
-        let ready = &mut gpu.kernels[0];
-        assert!(ready.kernel.source.contains(sound));
-        ready.kernel.source = ready.kernel.source.replace(sound, planted);
-        ready.pipelines = gpu.queue.device.compile(&ready.kernel).unwrap().pipelines;
+        let source = &mut gpu.kernels[0].kernel.source;
+        assert!(source.contains(sound));
+        *source = source.replace(sound, planted);
         gpu.run(&[0], Step::NONE).and_then(|()| gpu.wait()).map_err(|error| error.to_string())
     };
     assert_eq!(run_with("", ""), Ok(()));
     // The last row's missing partner lies past the buffer, and the last pair's slots past workgroup memory.
-    let in_a_buffer = run_with("launch.planes * NY - 1", "launch.planes * NY").unwrap_err();
+    let in_a_buffer = run_with("first_plane) * NY - 1", "first_plane) * NY").unwrap_err();
     assert!(in_a_buffer.contains("`field_array") && in_a_buffer.contains("the length is 60"), "{in_a_buffer}");
     let in_a_workgroup = run_with("PAIRS * SLOTS>", "PAIRS * SLOTS - 2>").unwrap_err();
     assert!(in_a_workgroup.contains("`exchange["), "{in_a_workgroup}");
@@ -364,6 +366,6 @@ fn work_that_a_driver_drops_on_a_pool_is_an_error() {
         pool.reduce(&[sum], Step::NONE)?;
         pool.read(Field(0)).map(drop)
     };
-    let open = || pool::open(Arc::clone(&plan), &mesh, &adapter, &profile).unwrap();
+    let open = || pool::open(Arc::clone(&plan), &mesh, &adapter.clone().with_own_device(), &profile).unwrap();
     assert_no_submission_goes_missing(open, |pool| &mut pool.queue, work);
 }

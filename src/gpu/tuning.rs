@@ -1,15 +1,14 @@
 //! What can be tuned on a GPU, and the dispatching of passes over runs of planes.
 
 use super::{
-    Gpu, Profile,
-    kernel::{Blueprint, Naming},
+    Gpu, PlannedKernel, Profile,
+    kernel::{Blueprint, Kernel, Naming},
     profile::Width,
-    warm,
 };
 use crate::{
     error::Result,
     grid::AXIS_NAMES,
-    plan::{Knob, Sink, Step, Walk},
+    plan::{Backend, Knob, Sink, Step, Walk},
 };
 
 /// The sizes to try for a run of planes. The last-level caches of recent cards lie between them.
@@ -29,8 +28,8 @@ pub(super) enum Choice {
 pub(super) struct Tuning {
     /// The meaning of each knob.
     choices: Vec<Choice>,
-    /// Each pass's kernel at each [`Width`], with its pipelines once it has been tried.
-    alternatives: Vec<(super::Kernel, Option<super::Pipelines>)>,
+    /// Each pass's kernel at each [`Width`].
+    alternatives: Vec<Kernel>,
     /// How many planes successive passes take at a time; `None` for all.
     planes_per_run: Option<usize>,
     /// The passes that are held back.
@@ -65,7 +64,7 @@ impl Gpu {
         for (_, width) in widths {
             let blueprint =
                 Blueprint::new(&self.plan, self.layout, &Profile { width, ..self.profile }, Naming::Numbered);
-            self.tuning.alternatives.extend(blueprint.kernels.into_iter().map(|kernel| (kernel, None)));
+            self.tuning.alternatives.extend(blueprint.kernels);
         }
         let alternatives = &self.tuning.alternatives;
         let count = self.plan.passes.len();
@@ -75,7 +74,7 @@ impl Gpu {
                 walk => axis.is_none() && matches!(walk, Walk::Cells { .. }),
             };
             let own: Vec<usize> = (0..count).filter(|pass| passes.contains(pass)).filter(is_of_walk).collect();
-            let code = |width: usize, pass: usize| alternatives[width * count + pass].0.code();
+            let code = |width: usize, pass: usize| alternatives[width * count + pass].code();
             let differs = |&width: &usize| width == 0 || own.iter().any(|&pass| code(width, pass) != code(0, pass));
             let offered: Vec<usize> = (0..widths.len()).filter(differs).collect();
             let walk = axis.map_or("over cells".into(), |axis| format!("along {}", AXIS_NAMES[axis]));
@@ -92,25 +91,20 @@ impl Gpu {
 
     pub(super) fn choose_option(&mut self, knob: usize, option: usize) -> Result<()> {
         self.flush()?;
-        let replacements: Vec<(usize, usize)> = match &self.tuning.choices[knob] {
+        match &self.tuning.choices[knob] {
             Choice::Runs(runs) => {
                 self.tuning.planes_per_run = option.checked_sub(1).map(|run| runs[run]);
-                return Ok(());
+                Ok(())
             }
-            Choice::Widths { passes, kernels } => passes.iter().copied().zip(kernels[option].iter().copied()).collect(),
-        };
-        for (pass, alternative) in replacements {
-            let (kernel, compiled) = &mut self.tuning.alternatives[alternative];
-            let pipelines = match compiled.take() {
-                Some(pipelines) => pipelines,
-                None if kernel.code() == self.kernels[pass].kernel.code() => self.kernels[pass].pipelines.clone(),
-                None => warm::compile(&mut self.queue, kernel)?,
-            };
-            let kernel = kernel.clone();
-            let pipelines = compiled.insert(pipelines).clone();
-            self.kernels[pass] = self.prepare(pass, kernel, pipelines);
+            Choice::Widths { passes, kernels } => {
+                for (&pass, &alternative) in passes.iter().zip(&kernels[option]) {
+                    let kernel = self.tuning.alternatives[alternative].clone();
+                    self.kernels[pass] = PlannedKernel::new(kernel, pass, &self.plan, &self.layout);
+                }
+                // The step that follows is timed.
+                self.compile(&passes.clone())
+            }
         }
-        Ok(())
     }
 
     /// Holds a pass back if it can share the cache with the next, and says whether it did.

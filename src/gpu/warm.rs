@@ -9,27 +9,33 @@ use super::{
 };
 use crate::error::Result;
 use std::{
-    collections::{HashMap, HashSet},
+    collections::HashSet,
     sync::atomic::{AtomicUsize, Ordering::Relaxed},
 };
 
 /// One of each group of kernels that have the same code.
-pub(super) fn distinct(kernels: &[Kernel]) -> Vec<&Kernel> {
+pub(super) fn distinct<'a>(kernels: impl IntoIterator<Item = &'a Kernel>) -> Vec<&'a Kernel> {
     let mut seen = HashSet::new();
-    kernels.iter().filter(|kernel| seen.insert(kernel.code())).collect()
+    kernels.into_iter().filter(|kernel| seen.insert(kernel.code())).collect()
 }
 
-/// Opens a queue and compiles `kernels`, from the front. On a software device a second thread works from the back
-/// meanwhile, on a device of its own, so that those kernels are in Mesa's cache when this thread reaches them.
-pub(super) fn open_with(
-    device: Device,
+/// Compiles `kernels`, from the front. On a software device a second thread works from the back meanwhile, on a device
+/// of its own, so that those kernels are in Mesa's cache when this thread reaches them.
+pub(super) fn compile_all(
+    queue: &mut Queue,
     adapter: &Adapter,
     profile: &Profile,
-    kernels: &[Kernel],
-) -> Result<(Queue, Vec<Pipelines>)> {
-    let mut queue = Queue::new(device, profile.groups_per_dimension)?;
-    let (known, new): (Vec<_>, Vec<_>) =
-        distinct(kernels).into_iter().partition(|kernel| queue.device.has_compiled(kernel));
+    kernels: &[&Kernel],
+) -> Result<Vec<Pipelines>> {
+    if kernels.is_empty() {
+        return Ok(Vec::new());
+    }
+    let mut new = distinct(kernels.iter().copied());
+    new.retain(|kernel| !queue.device.has_compiled(kernel));
+    if !new.is_empty() {
+        // Otherwise the time for compiling would count as that of the dispatches before it.
+        queue.wait()?;
+    }
     // The index in `new` at which this thread has arrived.
     let reached = AtomicUsize::new(0);
     let from_the_back = || -> Result<()> {
@@ -37,18 +43,17 @@ pub(super) fn open_with(
         let mut ahead = new.iter().enumerate().rev().take_while(|(index, _)| *index > reached.load(Relaxed));
         ahead.try_for_each(|(_, kernel)| compile(&mut queue, kernel).map(drop))
     };
-    let compiled: HashMap<&str, Pipelines> = std::thread::scope(|scope| {
+    std::thread::scope(|scope| {
         if adapter.is_software() && new.len() > 1 && a_second_thread_helps() {
             // Only a head start: whatever goes wrong there, this thread meets and reports.
             drop(std::thread::Builder::new().spawn_scoped(scope, from_the_back));
         }
-        let from_the_front = known.iter().chain(&new).enumerate().map(|(index, kernel)| {
-            reached.store(index.saturating_sub(known.len()), Relaxed);
-            Ok((kernel.code(), compile(&mut queue, kernel)?))
-        });
-        from_the_front.collect::<Result<_>>()
+        new.iter().enumerate().try_for_each(|(index, kernel)| {
+            reached.store(index, Relaxed);
+            compile(queue, kernel).map(drop)
+        })
     })?;
-    Ok((queue, kernels.iter().map(|kernel| compiled[kernel.code()].clone()).collect()))
+    kernels.iter().map(|kernel| compile(queue, kernel)).collect()
 }
 
 /// A second thread needs Mesa's cache, and a core to spare. Tests keep all cores busy, and a user who denies lavapipe

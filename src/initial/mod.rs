@@ -36,7 +36,6 @@ use crate::{
     system, text,
 };
 use glam::DVec3;
-use rayon::prelude::*;
 use spinodal_kernels::Number;
 use std::{ops::Range, path::Path};
 use surface::{ClosedSurface, Facet};
@@ -104,9 +103,10 @@ fn stream(
         values.resize(piece.min(cells.end - first), 0.0);
         fill(first, &mut values)?;
         let mut samples = Samples::zeros(precision, values.len());
-        let parts = samples.bytes_mut().par_chunks_mut(CELLS_PER_PART * precision.bytes());
-        let parts = parts.zip(values.par_chunks(CELLS_PER_PART)).map(|(bytes, values)| round(values, precision, bytes));
-        for (part_range, part_sum) in system::in_parallel(|| parts.collect::<Vec<_>>()) {
+        let parts =
+            samples.bytes_mut().chunks_mut(CELLS_PER_PART * precision.bytes()).zip(values.chunks(CELLS_PER_PART));
+        for (part_range, part_sum) in system::map_in_parallel(parts, |(bytes, values)| round(values, precision, bytes))
+        {
             range = enclose(range, part_range);
             sum += part_sum;
         }
@@ -137,7 +137,11 @@ fn fill_rows(grid: &Grid, first: usize, values: &mut [f64], fill: impl Fn(DVec3,
         }
         fill(start, values);
     };
-    system::in_parallel(|| values.par_chunks_mut(shape[0]).enumerate().for_each(fill_row));
+    // A cell near a mesh or a curve takes a microsecond.
+    let rows_at_once = 1024usize.div_ceil(shape[0]);
+    system::map_in_parallel(values.chunks_mut(rows_at_once * shape[0]).enumerate(), |(part, values)| {
+        (part * rows_at_once..).zip(values.chunks_mut(shape[0])).for_each(fill_row);
+    });
 }
 
 impl StartFile {
@@ -194,9 +198,9 @@ impl Initial {
         let mut checked = |first: usize, values: &mut [f64]| {
             fill(first, values)?;
 
-            let unheld =
-                || values.par_iter().with_min_len(CELLS_PER_PART).position_first(|&value| !precision.holds(value));
-            match system::in_parallel(unheld) {
+            let is_unheld = |&value: &f64| !precision.holds(value);
+            let faulty = system::map_in_parallel(values.chunks(CELLS_PER_PART), |part| part.iter().any(is_unheld));
+            match faulty.contains(&true).then(|| values.iter().position(is_unheld)).flatten() {
                 Some(at) => Err(self.origin.error(format!(
                     "`{}` is {} {}",
                     self.key,
@@ -356,11 +360,13 @@ impl Initial {
         values: &mut [f64],
         position: impl Fn(usize, usize) -> f64 + Sync,
     ) {
-        let blocks = values.par_chunks_mut(BLOCK).enumerate().with_min_len(64);
-        let fill_block = |evaluator: &mut Evaluator<f64>, (block, values): (usize, &mut [f64])| {
-            self.evaluate_block(evaluator, first + block * BLOCK.., values, &position)
-        };
-        system::in_parallel(|| blocks.for_each_init(|| Evaluator::exact(program), fill_block));
+        system::map_in_parallel(values.chunks_mut(CELLS_PER_PART).enumerate(), |(part, values)| {
+            let mut evaluator = Evaluator::exact(program);
+            for (block, values) in values.chunks_mut(BLOCK).enumerate() {
+                let first = first + part * CELLS_PER_PART + block * BLOCK;
+                self.evaluate_block(&mut evaluator, first.., values, &position);
+            }
+        });
     }
 
     fn evaluate_block(

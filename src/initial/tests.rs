@@ -1,7 +1,7 @@
 //! Starts against exact shapes and brute-force searches, and the messages for bad ones.
 
 use super::{Start, noise, tree::Item};
-use crate::{Problem, error::Result, grid, real::Precision};
+use crate::{Problem, error::Result, grid, real::Precision, verify::shape::largest_difference};
 use glam::DVec3;
 use std::f64::consts::{PI, SQRT_2};
 
@@ -35,10 +35,6 @@ fn mean(values: &[f64]) -> f64 {
         / values.len() as f64
 }
 
-fn largest_gap(one: &[f64], other: &[f64]) -> f64 {
-    one.iter().zip(other).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max)
-}
-
 #[test]
 fn every_form_of_the_ellipse_has_its_perimeter() {
     let h = 2.0 / 256.0;
@@ -62,7 +58,7 @@ fn a_curve_matches_the_formula_in_either_sense() {
         let field =
             start(SQUARE, "", &format!("phi = {{ curve = ['1 + 2*cos(s)', '{y}'], eps = 0.1, range = [2, 5] }}"));
         // The polygon is within 1e-4 cells, and this is the profile's steepest slope.
-        assert!(largest_gap(&field, &exact) < 1e-4 * 0.0375 * 1.5 / (SQRT_2 * 0.1));
+        assert!(largest_difference(&field, &exact) < 1e-4 * 0.0375 * 1.5 / (SQRT_2 * 0.1));
     }
     let sharp = start(SQUARE, "", "phi = { curve = ['2*cos(s)', '0.5*sin(s)'] }");
     assert_eq!(sharp, start(SQUARE, "", "phi = 'sign(1 - x^2/4 - 4*y^2)'"));
@@ -123,7 +119,7 @@ fn an_ellipse_takes_the_total_of_a_circle() {
     let wells: Vec<f64> = before.iter().map(|phi| (phi * phi - 1.0).powi(2) / 4.0).collect();
     let factor = (target - mean(&before)) / mean(&wells);
     let expected: Vec<f64> = before.iter().zip(wells).map(|(phi, f)| phi + factor * f).collect();
-    assert!(factor > 1.0 && largest_gap(&after, &expected) < 1e-13);
+    assert!(factor > 1.0 && largest_difference(&after, &expected) < 1e-13);
 }
 
 #[test]

@@ -42,7 +42,7 @@ impl Model {
     pub(super) fn settle_bulk(&mut self) {
         let gap = |model: &Self| model.bulk.wells.map_or(0.0, |[low, high]| high - low);
         let mut frozen = self.frozen_until(0.0);
-        let is_cooled = self.energy.uses(Var::is_time);
+        let is_cooled = self.energy().uses(Var::is_time);
         frozen.iter_mut().for_each(|model| model.settle_uniform_bulk(is_cooled));
         let expected_range =
             frozen.iter().map(|model| model.bulk.expected_range).reduce(enclose).expect("there is a frozen model");
@@ -79,7 +79,7 @@ impl Model {
     /// For several fields: the mean slopes among the states, and the offset that puts the lowest state at 0.
     pub(super) fn settle_tangent_plane(&mut self, states: &[Sample]) {
         let slope = |field: usize| {
-            let slopes = Sample::finite_values(states, &self.energy.derivative(Var::unknown(field)));
+            let slopes = Sample::finite_values(states, &self.energy().derivative(Var::unknown(field)));
             let mean = slopes.iter().sum::<f64>() / slopes.len() as f64;
             let largest = slopes.iter().fold(0.0, |most, slope| slope.abs().max(most));
             // A linear term does not move a conserved field. It is only worth removing if it outweighs the slopes'
@@ -107,7 +107,7 @@ impl Model {
     /// The slope and the offset of the common tangent. The slope is 0 unless the field is conserved, since it would
     /// move the field.
     fn tangent(&self) -> [f64; 2] {
-        let energy = &self.energy;
+        let energy = &self.energy();
         let Bulk { wells, expected_range, .. } = &self.bulk;
         let middle = expected_range[0].midpoint(expected_range[1]);
         let (slope, touched) = match (*wells, self.is_conserved()) {
@@ -140,7 +140,7 @@ impl Model {
 
     /// `f`, less the tangent.
     pub fn bulk_energy(&self) -> Expr {
-        let mut energy = self.energy.clone();
+        let mut energy = self.energy();
         for (field, &slope) in self.bulk.slopes.iter().enumerate() {
             let offset = if field == 0 { self.bulk.offset } else { 0.0 };
             if [slope, offset] != [0.0; 2] {
@@ -154,7 +154,7 @@ impl Model {
     pub fn force_on(&self, field: usize) -> Expr {
         let var = Var::unknown(field);
         let slope = self.bulk.slopes[field];
-        let whole = self.energy.derivative(var);
+        let whole = self.energy().derivative(var);
         self.continued(&if slope == 0.0 { whole } else { whole.split_affine(var).less(0.0, slope) }, 1)
     }
 

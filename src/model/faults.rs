@@ -26,13 +26,12 @@ impl Model {
     }
 
     fn undefined_energy(&self) -> Option<String> {
-        let program =
-            self.has_joint_energy().then(|| Program::new(&[self.forces(), vec![self.energy.clone()]].concat()))?;
+        let program = self.has_joint_energy().then(|| Program::new(&[self.forces(), vec![self.energy()]].concat()))?;
         let cell =
             self.scope.cells.iter().find(|cell| cell.evaluate(&program).iter().any(|value| !value.is_finite()))?;
         Some(format!(
             "be finite at the start, and so must its derivatives, but one is not{}",
-            self.whereabouts(cell, std::slice::from_ref(&self.energy))
+            self.whereabouts(cell, std::slice::from_ref(&self.energy()))
         ))
     }
 

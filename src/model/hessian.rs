@@ -136,7 +136,7 @@ impl Model {
     /// A formula with each mu replaced by the slope of `f`, as it is in a uniform field.
     fn with_bulk_mu(&self, formula: &Expr) -> Expr {
         formula.substitute(|var| {
-            if let Var::Mu(field) = var { Some(self.energy.derivative(Var::unknown(field))) } else { None }
+            if let Var::Mu(field) = var { Some(self.energy().derivative(Var::unknown(field))) } else { None }
         })
     }
 

@@ -97,7 +97,7 @@ impl Model {
     pub fn spinodal(&self) -> Option<[f64; 2]> {
         let of_frozen = |model: Self| {
             let [low, high] = self.bulk.wells?;
-            let curvature = model.energy.derivative(Var::Value).derivative(Var::Value);
+            let curvature = model.energy().derivative(Var::Value).derivative(Var::Value);
             let values = spread(low, high, INTERVALS);
             let curvatures = curvature.at_each(&values);
             let first = curvatures.iter().position(|&curvature| curvature < 0.0)?;

@@ -100,13 +100,13 @@ pub(crate) struct Model {
     pub unknowns: Vec<Unknown>,
     /// Whether the fields are fractions, and a Lagrange multiplier in mu keeps their sum at 1.
     pub adds_up_to_one: bool,
-    /// The bulk energy density `f`.
-    pub energy: Expr,
+    /// The bulk energy density, if it couples several fields. Read it through [`Self::energy`].
+    pub coupled_energy: Option<Expr>,
     /// The gradient energy's coefficients `K`. Only entries on the diagonal may vary.
     pub kappas: Matrix<Expr>,
     /// The mobility matrix `M`.
     pub mobilities: Matrix<Expr>,
-    /// `f` across one interface is `scale` times this. With one field, that is `f` itself.
+    /// `f` across one interface is `scale` times this. Without a `coupled_energy`, that is `f` itself.
     pub potential: Potential,
     pub scale: f64,
     /// A bound on the eigenvalues of the Hessian of `f`, if there is a cheaper one than its entries give.
@@ -145,7 +145,7 @@ impl Model {
             equation,
             unknowns: vec![Unknown::new("phi", Scale::Wells)],
             adds_up_to_one: false,
-            energy: 0.0.into(),
+            coupled_energy: None,
             kappas: vec![vec![1.0.into()]],
             mobilities: vec![vec![1.0.into()]],
             potential: Potential::Formula(0.0.into()),
@@ -176,11 +176,9 @@ impl Model {
         self.unknowns = unknowns;
     }
 
-    /// Sets the potential, and `scale` times it as the energy. With several fields, the caller then replaces the energy.
-    pub fn set_potential(&mut self, potential: Potential, scale: f64) {
-        self.energy = scale * potential.energy();
-        self.potential = potential;
-        self.scale = scale;
+    /// The bulk energy density `f`.
+    pub fn energy(&self) -> Expr {
+        self.coupled_energy.clone().unwrap_or_else(|| self.scale * self.potential.energy())
     }
 
     /// Works out [`Self::bulk`] and [`Self::basis`]. Both come from the start alone, so a later end changes no step.

@@ -84,11 +84,11 @@ impl Sample {
 
 impl Model {
     /// The energies and all coefficients, but no source.
-    pub(super) fn coefficients(&self) -> impl Iterator<Item = &Expr> {
+    pub(super) fn coefficients(&self) -> impl Iterator<Item = Expr> {
         let elastic =
             self.elasticity.iter().flat_map(|own| own.stiffness.iter().flatten().chain(&own.misfit).chain(&own.load));
         let matrices = self.kappas.iter().chain(&self.mobilities).flatten();
-        matrices.chain(self.walls.iter().map(|wall| &wall.energy)).chain(elastic).chain([&self.energy])
+        matrices.chain(self.walls.iter().map(|wall| &wall.energy)).chain(elastic).cloned().chain([self.energy()])
     }
 
     fn uses(&self, is_it: impl Fn(Var) -> bool + Copy) -> bool {
@@ -120,12 +120,12 @@ impl Model {
     /// Copies of the model, each with the potential frozen at one place and time: those where its curvature or its
     /// slope is extreme.
     pub(super) fn frozen_until(&self, end: f64) -> Vec<Self> {
-        if !self.has_one_field() || !self.energy.uses(Var::is_place_or_time) {
+        if !self.has_one_field() || !self.energy().uses(Var::is_place_or_time) {
             return vec![self.clone()];
         }
         let [low, high] = self.unknowns[0].start_range.unwrap_or([0.0, 1.0]);
         let cells = self.cells_until(end);
-        let slope = self.energy.derivative(Var::Value);
+        let slope = self.energy().derivative(Var::Value);
         let curvature = slope.derivative(Var::Value);
         let signs = [(&curvature, low.midpoint(high)), (&slope, low.midpoint(high)), (&curvature, high)];
         let mut potentials: Vec<Expr> = Vec::new();
@@ -133,11 +133,7 @@ impl Model {
             let potential = cells[cell].fix(&self.potential.energy(), Var::is_place_or_time);
             potentials.extend((!potentials.contains(&potential)).then_some(potential));
         }
-        let with_potential = |potential: Expr| {
-            let mut model = self.clone();
-            model.set_potential(Potential::Formula(potential), self.scale);
-            model
-        };
+        let with_potential = |potential: Expr| Self { potential: Potential::Formula(potential), ..self.clone() };
         potentials.into_iter().map(with_potential).collect()
     }
 
@@ -207,10 +203,10 @@ impl Model {
     /// in the phases that the run will form, on a common tangent plane. `None` if they run away.
     fn relaxed(&self, cells: &[Sample]) -> Option<Vec<Sample>> {
         let count = self.unknowns.len();
-        let slopes: Vec<Expr> = (0..count).map(|field| self.energy.derivative(Var::unknown(field))).collect();
+        let slopes: Vec<Expr> = (0..count).map(|field| self.energy().derivative(Var::unknown(field))).collect();
         let curvatures = slopes.iter().enumerate().map(|(field, slope)| slope.derivative(Var::unknown(field)));
         let program =
-            Program::new(&slopes.iter().cloned().chain(curvatures).chain([self.energy.clone()]).collect::<Vec<_>>());
+            Program::new(&slopes.iter().cloned().chain(curvatures).chain([self.energy()]).collect::<Vec<_>>());
         // The cells' total energy, and each one's slopes and curvatures.
         let survey = |cells: &[Sample]| {
             let terms: Matrix = cells.iter().map(|cell| cell.evaluate(&program)).collect();

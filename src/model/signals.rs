@@ -26,13 +26,13 @@ impl Model {
         let sources = self.unknowns.iter().flat_map(|unknown| &unknown.source);
         let wall_values = self.walls.iter().flat_map(|wall| &wall.departures);
         let flow = self.flow.iter().flat_map(|flow| flow.formulas());
-        let formulas = self.coefficients().chain(sources).chain(wall_values).chain(flow);
+        let formulas = self.coefficients().chain(sources.chain(wall_values).chain(flow).cloned());
         let mut signals = Vec::new();
         for formula in formulas.filter(|formula| formula.uses(Var::is_time)) {
-            signals.extend(signals_of(formula));
+            signals.extend(signals_of(&formula));
             for &place in places.iter().filter(|_| formula.uses(Var::is_place)) {
                 let cell = Sample { place, ..self.scope.cells[0].clone() };
-                signals.extend(signals_of(&cell.fix(formula, Var::is_place)));
+                signals.extend(signals_of(&cell.fix(&formula, Var::is_place)));
             }
         }
         distinct(signals)
@@ -42,7 +42,7 @@ impl Model {
     pub(super) fn unsampled_extremes(&self, end: f64, sampled: &[f64]) -> Vec<f64> {
         let times = [sampled, &spread(0.0, end, SEARCHED_INTERVALS)].concat();
         let mut extremes = Vec::new();
-        for signal in self.coefficients().flat_map(signals_of) {
+        for signal in self.coefficients().flat_map(|formula| signals_of(&formula)) {
             let values = signal.at_each(&times);
             for sign in [1.0, -1.0] {
                 // Of equal values, this takes the first.

@@ -5,7 +5,7 @@ use crate::formula::tests::in_phi;
 
 fn settled(is_conserved: bool, potential: Potential, start: [f64; 2]) -> Model {
     let mut model = Model { regularization: 5e-4, ..Model::new(&Equation { kind: Kind::Phi, ..Equation::PLAIN }) };
-    model.set_potential(potential, 1.0);
+    model.potential = potential;
     model.unknowns[0].is_conserved = is_conserved;
     model.unknowns[0].start_range = Some(start);
     model.settle();

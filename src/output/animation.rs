@@ -4,10 +4,10 @@ use super::{Folder, Record, atomic, record::selection};
 use crate::{
     config::Format,
     error::{Error, Result},
+    system::map_in_parallel,
 };
 use color_quant::NeuQuant;
 use image::RgbaImage;
-use rayon::prelude::*;
 use std::path::PathBuf;
 
 pub(super) const NAME: &str = "animation.gif";
@@ -26,7 +26,7 @@ pub(super) fn write(folder: &Folder, record: &Record) -> Result<()> {
     // A picture that a user has replaced or damaged is left out.
     let load = |path: &&PathBuf| image::open(path).ok().map(|picture| picture.into_rgba8());
     let sampled: Vec<RgbaImage> =
-        crate::system::in_parallel(|| selection(&paths, SAMPLED_PICTURES).into_par_iter().filter_map(load).collect());
+        map_in_parallel(selection(&paths, SAMPLED_PICTURES), load).into_iter().flatten().collect();
     let Some(size) = sampled.last().map(RgbaImage::dimensions) else { return Ok(()) };
     let (Ok(width), Ok(height)) = (u16::try_from(size.0), u16::try_from(size.1)) else { return Ok(()) };
 
@@ -39,7 +39,7 @@ pub(super) fn write(folder: &Folder, record: &Record) -> Result<()> {
         frame.make_lzw_pre_encoded();
         Some(frame)
     };
-    let mut frames: Vec<gif::Frame> = crate::system::in_parallel(|| paths.par_iter().filter_map(encode).collect());
+    let mut frames: Vec<gif::Frame> = map_in_parallel(&paths, encode).into_iter().flatten().collect();
     frames.last_mut().into_iter().for_each(|last| last.delay += 100);
     let assemble = || {
         let mut encoder = gif::Encoder::new(Vec::new(), width, height, &palette.colours)?;

@@ -99,7 +99,7 @@ fn sizes(table: &CsvTable) -> Value {
 
 /// The curve of the potential round its wells at the start, and its values in them.
 fn potential(model: &Model) -> Option<Value> {
-    let energy = model.energy.at_var(Var::Time, &0.0.into());
+    let energy = model.energy().at_var(Var::Time, &0.0.into());
     let [low, high] = model
         .bulk
         .wells

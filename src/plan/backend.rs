@@ -20,6 +20,11 @@ pub(crate) struct Knob {
 
 /// Holds one plan's fields, which start as zeros.
 pub(crate) trait Backend: Send {
+    /// Compiles the kernels of passes that are about to run. Any other is compiled when it first runs, one by one.
+    fn compile(&mut self, _passes: &[usize]) -> Result<()> {
+        Ok(())
+    }
+
     /// Overwrites whole rows, with values in the plan's precision.
     fn write(&mut self, field: Field, layer: usize, first_row: usize, values: &Samples) -> Result<()>;
 

@@ -59,6 +59,11 @@ impl Machine {
         })
     }
 
+    /// Compiles the passes that these actions always run.
+    pub fn compile<'a>(&mut self, actions: impl IntoIterator<Item = &'a Action>) -> Result<()> {
+        self.backend.compile(&actions.into_iter().flat_map(Action::passes).collect::<Vec<_>>())
+    }
+
     fn holds(&self, condition: &Expr, step: Step) -> bool {
         let step = Step { scalars: self.scalars, ..step };
         condition.evaluate(|var| step.value_of(var)) != 0.0

@@ -33,6 +33,9 @@ pub(crate) trait Pool: Send {
 
     /// This method and those below are as for a [`Backend`].
     fn run(&mut self, pass: usize, step: Step) -> Result<()>;
+    fn compile(&mut self, _passes: &[usize]) -> Result<()> {
+        Ok(())
+    }
     fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>>;
     fn swap(&mut self);
     fn wait(&mut self) -> Result<()>;
@@ -163,6 +166,10 @@ impl Pooled {
 }
 
 impl Backend for Pooled {
+    fn compile(&mut self, passes: &[usize]) -> Result<()> {
+        self.pool.compile(passes)
+    }
+
     /// Takes a whole field, in order.
     fn write(&mut self, field: Field, _: usize, _: usize, values: &Samples) -> Result<()> {
         let mut gather = self.gather.take().unwrap_or_else(|| Gather::new(&self.mesh));

@@ -22,7 +22,7 @@ const EXPLICIT_STEPS_PER_REGRID: u64 = 10;
 pub(crate) fn first_mesh(problem: &Problem) -> Result<Option<Mesh>> {
     let grid = &problem.grid;
     let initial = &problem.initial[0];
-    let precision = problem.compute.precision;
+    let precision = problem.compute.precision();
     let Some(Refine { levels, threshold }) = grid.refine else { return Ok(Mesh::restored(grid, &[])) };
     let Some(surface) = &grid.surface else {
         let forest = Forest::survey(Hierarchy::new(grid.stored_axes(), levels), threshold, |take| {

@@ -194,7 +194,7 @@ struct Threshold {
 
 /// Warns of a threshold that the precision cannot reach.
 fn below_rounding(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Option<String> {
-    let precision = problem.compute.precision;
+    let precision = problem.compute.precision();
     let size = problem.model.bulk.expected_range.into_iter().fold(0.0, |size, end| end.abs().max(size));
     let rounding = 0.5 * precision.epsilon() * size;
 

@@ -48,7 +48,7 @@ impl DeviceChoice {
     pub fn for_rank(compute: &Compute, rank_on_node: usize) -> Result<Target> {
         let mut devices = compute.devices.clone();
         if devices.is_empty() && compute.backend != BackendChoice::Cpu {
-            devices = Adapter::peers(&Adapter::all(), compute.precision).iter().map(usize::to_string).collect();
+            devices = Adapter::peers(&Adapter::all(), compute.precision()).iter().map(usize::to_string).collect();
         }
         let own = rank_on_node.checked_rem(devices.len()).map(|index| devices.swap_remove(index));
         let devices = Vec::from_iter(own);
@@ -68,7 +68,7 @@ impl DeviceChoice {
             BackendChoice::Gpu => Adapter::find(compute.devices.first().map(String::as_str))?,
             BackendChoice::Auto => {
                 let hardware: Vec<Adapter> = adapters().into_iter().filter(|adapter| !adapter.is_software()).collect();
-                match (hardware.iter().find(|adapter| adapter.supports(compute.precision)), hardware.first()) {
+                match (hardware.iter().find(|adapter| adapter.supports(compute.precision())), hardware.first()) {
                     (Some(adapter), _) => adapter.clone(),
                     (None, Some(best)) => return Ok(Self::cpu_because(&format!("{} has no f64", best.name()))),
                     (None, None) => return Ok(Self::cpu_because("no hardware GPU was found")),
@@ -78,7 +78,7 @@ impl DeviceChoice {
         let refuse = |reason: String| Err(Error::Input(reason));
         let name = adapter.name();
         let mut profile = adapter.profile();
-        if !adapter.supports(compute.precision) {
+        if !adapter.supports(compute.precision()) {
             return refuse(format!("{name} cannot compute in f64; use `--precision f32`, or `--backend cpu`"));
         }
         match compute.kernels {

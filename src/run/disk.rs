@@ -29,14 +29,14 @@ impl Usage {
     pub fn of(problem: &Problem, clock: Option<Clock>) -> Result<Self> {
         let grid = &problem.grid;
         let formats = &problem.output.formats;
-        let array = (grid.cell_count() * problem.compute.precision.bytes()) as u64;
+        let array = (grid.cell_count() * problem.compute.precision().bytes()) as u64;
         let copies = formats.iter().filter(|format| matches!(format, Format::Npy | Format::Vti)).count();
         let state = Assembly::miniatures(problem).last().map_or(0, |assembly| assembly.plan.state_arrays().len());
         let has_surface = formats.contains(&Format::Stl);
         if has_surface && clock.is_none() {
             clearance(&problem.frame_grid())?;
         }
-        let frame_array = (problem.frame_grid().cell_count() * problem.compute.precision.bytes()) as u64;
+        let frame_array = (problem.frame_grid().cell_count() * problem.compute.precision().bytes()) as u64;
         Ok(Self {
             frames: frames_after(problem, clock).map(|later| later + u64::from(clock.is_none())),
             bytes_per_frame: frame_array * (copies * problem.frame_fields().len()) as u64,
@@ -125,6 +125,6 @@ fn surface_bytes(problem: &Problem) -> Result<u64> {
         }
         Ok(())
     };
-    problem.initial[0].stream(&problem.grid, problem.compute.precision, count)?;
+    problem.initial[0].stream(&problem.grid, problem.compute.precision(), count)?;
     Ok(STL_BYTES_PER_CUT_EDGE * cut_edges / problem.output.coarsening.pow(2) as u64)
 }

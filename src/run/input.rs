@@ -74,7 +74,7 @@ pub(crate) fn accept_elsewhere(problem: &Problem, target: &Target, observer: &dy
 /// Reads the start, the fixed fields and the solid, only to check them. Returns the extents of the start.
 fn read_all(problem: &Problem) -> Result<Vec<ValueStats>> {
     let starts = stream_start(problem, problem.grid.rows(), |_, _, _| Ok(()))?;
-    let read = |given: &Initial| given.stream(&problem.grid, problem.compute.precision, |_, _| Ok(()));
+    let read = |given: &Initial| given.stream(&problem.grid, problem.compute.precision(), |_, _| Ok(()));
     problem.maps.iter().try_for_each(|map| read(map).map(drop))?;
     check_solid(problem, problem.material.as_ref().map(read).transpose()?).map(|()| starts)
 }
@@ -94,7 +94,7 @@ pub(super) fn stream_start(
     mut take: impl FnMut(usize, usize, &Samples) -> Result<()>,
 ) -> Result<Vec<ValueStats>> {
     let stream = |initial: &Initial| {
-        let extent = initial.stream_rows(&problem.grid, rows.clone(), problem.compute.precision, |row, values| {
+        let extent = initial.stream_rows(&problem.grid, rows.clone(), problem.compute.precision(), |row, values| {
             take(initial.field, row, &values)
         })?;
         check_range(problem, initial.field, extent.range, "the start").map_err(|cause| initial.origin.error(cause))?;
@@ -108,7 +108,7 @@ pub(super) fn stream_start(
 pub(super) fn check_marks(problem: &Problem, extents: Vec<ValueStats>) -> Result<Vec<ValueStats>> {
     for (initial, ValueStats { range, .. }) in problem.initial.iter().zip(&extents) {
         if range[0] == range[1] && matches!(initial.start, Start::Curve(_) | Start::Mesh(_)) {
-            initial.stream(&problem.grid, problem.compute.precision, |_, _| Ok(()))?;
+            initial.stream(&problem.grid, problem.compute.precision(), |_, _| Ok(()))?;
         }
     }
     Ok(extents)
@@ -117,12 +117,12 @@ pub(super) fn check_marks(problem: &Problem, extents: Vec<ValueStats>) -> Result
 /// Says why a field cannot span this range, if it cannot. `subject` is what spans it.
 pub(super) fn check_range(problem: &Problem, field: usize, range: [f64; 2], subject: &str) -> Result<(), String> {
     let model = &problem.model;
-    let precision = problem.compute.precision;
+    let precision = problem.compute.precision();
     if let Some(refusal) = model.unknowns[field].if_not_positive.filter(|_| range[0] <= 0.0) {
         return Err(refusal.into());
     }
     // Any other energy is judged by its samples, and by its total at the first step.
-    let is_in_phi = model.has_one_field() && !model.energy.uses(Var::is_place_or_time);
+    let is_in_phi = model.has_one_field() && !model.energy().uses(Var::is_place_or_time);
     let is_held = |phi: f64| {
         !is_in_phi || [model.bulk_energy(), model.force()].iter().all(|formula| precision.holds(formula.at(phi)))
     };

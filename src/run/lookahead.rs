@@ -35,7 +35,7 @@ impl Lookahead {
         Self {
             switches: signals.iter().flat_map(Expr::switches).collect(),
             signals,
-            rounding: (2.0 * problem.compute.precision.epsilon()).max(1e-14),
+            rounding: (2.0 * problem.compute.precision().epsilon()).max(1e-14),
             // A step that follows a signal to within the tolerance bends it by less, so this binds only where the
             // estimate is blind.
             bend: tolerance.sqrt().min(BULGE),

@@ -54,9 +54,9 @@ impl Monitor {
 
     /// Warns if a field has lost its pattern under an energy that changes, which may yet make it unstable.
     pub fn observe_pattern(&mut self, problem: &Problem, [low, high]: [f64; 2], time: f64) {
-        let has_pattern = high - low > ROUNDINGS * problem.compute.precision.epsilon() * low.abs().max(high.abs());
+        let has_pattern = high - low > ROUNDINGS * problem.compute.precision().epsilon() * low.abs().max(high.abs());
         let is_lost = std::mem::replace(&mut self.had_pattern, has_pattern) && !has_pattern;
-        if is_lost && !self.has_told_of_uniformity && problem.model.energy.uses(Var::is_time) {
+        if is_lost && !self.has_told_of_uniformity && problem.model.energy().uses(Var::is_time) {
             self.warnings.push(format!(
                 "by t = {} the start's pattern has died away, so if the field separates later, it does so from rounding errors or not at all; begin the run when it becomes unstable, or add `model.noise`",
                 text::rounded(time)

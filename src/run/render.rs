@@ -62,7 +62,7 @@ pub(super) fn artist(problem: &Problem, target: &Target, start: ValueStats, warn
             means.take(&is_solid).inspect(|piece| sketch.take(piece));
             Ok(())
         };
-        match solid.stream(&problem.grid, problem.compute.precision, take) {
+        match solid.stream(&problem.grid, problem.compute.precision(), take) {
             Ok(_) => artist.obstacle = Some(sketch),
             Err(cause) => warn(&format!(
                 "pictures will not show the solid: {}",

@@ -122,11 +122,11 @@ impl Simulation {
             return Err(Error::Input(format!("`{name}` follows from the other fields, so it cannot be set")));
         }
         super::fields::check_length(name, &shape, values.len())?;
-        let values = values.converted(self.problem.compute.precision);
+        let values = values.converted(self.problem.compute.precision());
         if !values.all_finite() {
             let at = values.iter().position(|value| !value.is_finite()).unwrap_or_default();
             let value = values.get(at);
-            let precision = self.problem.compute.precision.name();
+            let precision = self.problem.compute.precision().name();
             return Err(Error::Input(format!(
                 "the new `{name}` is {value} in cell {:?}, in {precision}",
                 cell_at(&shape, at)

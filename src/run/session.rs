@@ -172,6 +172,8 @@ impl<'a> Session<'a> {
         self.simulation.change_stage()?;
         let solver = self.simulation.solver()?;
         let defers_rows = solver.machine.backend.defers() && !solver.measurements.needs_mean();
+        // Compiling is no part of `stepping_seconds`.
+        solver.compile_steps()?;
         let started = Instant::now();
         let mut checked = self.simulation.clock.step;
 

@@ -101,16 +101,14 @@ impl Simulation {
     }
 
     /// The first field, as a frame holds it.
-    #[cfg(test)]
-    pub(crate) fn frame_field(&mut self) -> Vec<f64> {
+    pub(crate) fn frame_field(&mut self) -> Result<Vec<f64>> {
         let mut values = Vec::new();
         let now = self.now();
         let mut take = |piece: Samples| {
             values.extend(piece.iter());
             Ok(())
         };
-        self.solver().unwrap().read_frame_field(0, now, &mut take).unwrap();
-        values
+        self.solver()?.read_frame_field(0, now, &mut take).map(|()| values)
     }
 
     /// Allocates the solver of the clock's stage. Its fields are still zero.
@@ -149,7 +147,7 @@ impl Simulation {
             }
             let Some(Mesh::Triangles(mesh)) = mesh else { return input::stream_start(problem, rows, upload) };
             let values =
-                problem.initial[0].on_vertices(&mesh.points, &mesh.surface.listing, problem.compute.precision)?;
+                problem.initial[0].on_vertices(&mesh.points, &mesh.surface.listing, problem.compute.precision())?;
             upload(0, 0, &Samples::F64(values))?;
             input::stream_start(problem, rows, |_, _, _| Ok(()))
         };
@@ -204,7 +202,7 @@ impl Simulation {
         Ok(Header {
             config,
             clock: self.clock,
-            precision: self.problem.compute.precision,
+            precision: self.problem.compute.precision(),
             cells: self.solver()?.stored_cells() as u64,
             mesh: self.solver()?.machine.mesh().map_or(Vec::new(), |mesh| mesh.words()),
             fields: self.solver()?.state_names(),

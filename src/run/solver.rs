@@ -14,7 +14,7 @@ use crate::{
     grid::Refine,
     output::{FieldPlaces, checkpoint::Clock},
     picture::SketchPart,
-    plan::{Machine, Mesh, Reader, ResultFormula, Step, View},
+    plan::{Action, Machine, Mesh, Reader, ResultFormula, Step, View},
     real::Samples,
     text,
 };
@@ -50,7 +50,7 @@ pub(super) struct Solver {
 }
 
 impl Solver {
-    /// Allocates and compiles; the fields are still zero. A grid that is not uniform comes with its `mesh`.
+    /// Allocates the fields, which are still zero. A grid that is not uniform comes with its `mesh`.
     pub fn open(
         problem: &Problem,
         stage: usize,
@@ -109,7 +109,9 @@ impl Solver {
     /// Turns the values that have been written into the state.
     pub fn begin(&mut self, now: Step) -> Result<()> {
         self.adopt_conventions();
-        self.machine.perform(&Arc::clone(&self.machine.plan).start, now)?;
+        let plan = Arc::clone(&self.machine.plan);
+        self.machine.compile(plan.start.iter().chain(&plan.restore))?;
+        self.machine.perform(&plan.start, now)?;
         self.machine.restore()?;
         self.machine.backend.wait()
     }
@@ -120,9 +122,23 @@ impl Solver {
         plan.conventions.iter().for_each(|&(scalar, value)| scalars[scalar.0] = value);
     }
 
+    /// Compiles the kernels of the steps to come, if none has been tried yet.
+    pub fn compile_steps(&mut self) -> Result<()> {
+        if self.steps_tried > 0 {
+            return Ok(());
+        }
+        let plan = Arc::clone(&self.machine.plan);
+        let mut passes = plan.step_passes();
+        if !self.has_history {
+            passes.extend(plan.first_step.iter().flat_map(Action::passes));
+        }
+        self.machine.backend.compile(&passes)
+    }
+
     /// Takes one step, and returns the clock after it. A fixed step may still be running. Under step
     /// control, the step also stops at the time `landing`.
     pub fn step_on_this_mesh(&mut self, mut clock: Clock, end: Option<f64>, landing: Option<f64>) -> Result<Clock> {
+        self.compile_steps()?;
         let plan = Arc::clone(&self.machine.plan);
         let is_watched = (clock.step + 1).is_multiple_of(STEADY_EVERY);
         let steadiness = self.steadiness.as_ref().filter(|_| is_watched);

@@ -135,7 +135,7 @@ impl Target {
         let on_node = if world::transport().is_some() { on_node } else { compute.ranks };
         let devices = match self {
             Self::Gpu(adapter, _) if !adapter.is_software() && compute.devices.is_empty() => {
-                Adapter::peers(&Adapter::all(), compute.precision).len()
+                Adapter::peers(&Adapter::all(), compute.precision()).len()
             }
             Self::Gpu(adapter, _) if !adapter.is_software() => text::distinct(&compute.devices).len(),
             _ => 1,

@@ -158,7 +158,7 @@ impl Root {
 
     /// How much higher the shift should be for this `energy`. With one uniform potential, its lowest well is known ahead.
     fn shortfall(self, setting: Setting, energy: &Expr) -> Expr {
-        if setting.model.equation.kind == Kind::Phi && !setting.model.energy.uses(Var::is_place_or_time) {
+        if setting.model.equation.kind == Kind::Phi && !setting.model.energy().uses(Var::is_place_or_time) {
             return 0.0.into();
         }
         let depth = -energy.clone();
@@ -181,7 +181,7 @@ impl Root {
     /// energy's dependence on time; unlike a derivative, that also sees a sudden quench.
     fn measure(self, scheme: &mut SpectralScheme, row: &Row, root: Scalar) -> Expr {
         let setting = scheme.setting;
-        let levels = if setting.model.energy.uses(Var::is_time) { 2 + row.momentum.len() } else { 1 };
+        let levels = if setting.model.energy().uses(Var::is_time) { 2 + row.momentum.len() } else { 1 };
         let energies: Vec<Expr> = [time_at(1.0), time_at(0.0), multistep::previous_time()][..levels]
             .iter()
             .map(|time| Self::energy(scheme, time))

@@ -86,7 +86,7 @@ impl Method {
         // go through the transforms.
         let is_per_time = matches!(setting.options.control, Some(Control::RateTolerance(_)));
         let is_plain =
-            model.has_one_field() && !model.energy.uses(Var::is_place_or_time) && !model.has_varying_mobility();
+            model.has_one_field() && !model.energy().uses(Var::is_place_or_time) && !model.has_varying_mobility();
         let is_plain = is_plain && !(model.is_conserved() && model.has_source());
         let cells = (is_per_time && is_plain && spectral::is_pointwise(setting) && !closure::any(setting))
             .then(|| scheme.plan.add_field("phi"));

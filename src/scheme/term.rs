@@ -50,7 +50,7 @@ impl Setting<'_> {
             (Term::Anisotropy, model.anisotropy != 0.0, "`model.anisotropy`"),
             (
                 Term::VaryingEnergy,
-                model.energy.uses(Var::is_place_or_time),
+                model.energy().uses(Var::is_place_or_time),
                 "an energy that depends on the place or the time",
             ),
             (Term::VaryingKappa, model.has_varying_kappa(), "a `kappa` that varies"),

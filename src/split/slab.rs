@@ -126,6 +126,12 @@ impl Slab {
         Ok((side, number))
     }
 
+    /// Local. Compiles each of these passes on its side.
+    pub fn compile(&mut self, passes: &[usize]) -> Result<()> {
+        let places: Vec<(Side, usize)> = passes.iter().filter_map(|&pass| self.division.placement.find(pass)).collect();
+        places.into_iter().try_for_each(|(side, number)| self.backend(side).compile(&[number]))
+    }
+
     pub fn run(&mut self, pass: usize, step: Step) -> Result<()> {
         let plan = Arc::clone(&self.plan);
         let rounds = self.division.placement.rounds;

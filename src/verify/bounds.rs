@@ -136,6 +136,6 @@ fn vortices(lab: &Lab) -> Result<()> {
     lab.at_least(Regression, "vortices at t = 20", count(&mut simulation)?, 10.0);
     simulation.finish()?;
     lab.near(Regression, "vortices at t = 500", count(&mut simulation)?, 0.0, 0.0);
-    lab.at_most(Exact, "greatest length", largest(lengths).max(simulation.reading("longest")?), 1.0 + 1e-6);
+    lab.at_most(Exact, "greatest length", largest([largest(lengths), simulation.reading("longest")?]), 1.0 + 1e-6);
     Ok(())
 }

@@ -35,7 +35,6 @@ pub(crate) enum Expected {
 
 impl Finding {
     pub fn holds(&self) -> bool {
-        // The largest of no values is -inf, which would meet any upper bound.
         self.check.as_ref().is_ok_and(|check| check.obtained.is_finite() && check.expected.admits(check.obtained))
     }
 
@@ -90,7 +89,8 @@ impl Lab {
         let changes = keys.map(|(table, (key, value))| format!("{table}.{key}={value}"));
         let overrides: Vec<String> = precision.into_iter().chain(changes).collect();
         let problem = Problem::from_bytes(config.path, config.text.as_bytes(), &overrides)?;
-        let lacks_f64 = matches!(&self.target, Target::Gpu(adapter, _) if !adapter.supports(problem.compute.precision));
+        let lacks_f64 =
+            matches!(&self.target, Target::Gpu(adapter, _) if !adapter.supports(problem.compute.precision()));
         self.needed_cpu.set(self.needed_cpu.get() || lacks_f64);
         let is_on_cpu = lacks_f64 || problem.compute.backend == crate::config::BackendChoice::Cpu;
         Simulation::start(&problem, if is_on_cpu { &Target::Cpu } else { &self.target })
@@ -111,6 +111,15 @@ impl Lab {
     pub(super) fn finish(&self, name: &str, changes: &str) -> Result<Simulation> {
         let mut simulation = self.start(name, changes)?;
         simulation.finish().map(|()| simulation)
+    }
+
+    pub(super) fn target(&self) -> &Target {
+        &self.target
+    }
+
+    /// Notes a check that could not be made, so that the rest of its case can go on.
+    pub(super) fn fail(&self, what: impl Display, error: Error) {
+        self.note(format!("{}: {what}", self.title.get()), Err(error));
     }
 
     fn note(&self, what: String, check: Result<Check>) {

@@ -11,9 +11,10 @@ mod implicit;
 mod lab;
 mod melts;
 mod phases;
-mod shape;
+pub(crate) mod shape;
 mod spectral;
 mod splittings;
+pub(crate) mod twins;
 
 pub(crate) use lab::{Check, Expected, Finding, Lab};
 

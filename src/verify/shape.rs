@@ -7,8 +7,17 @@ pub(super) fn rms_difference(a: &[f64], b: &[f64]) -> f64 {
     (a.iter().zip(b).map(|(a, b)| (a - b).powi(2)).sum::<f64>() / a.len() as f64).sqrt()
 }
 
-pub(super) fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
-    values.into_iter().fold(f64::NEG_INFINITY, f64::max)
+/// NaN if any value is, which `f64::max` would pass over; and if there is none, since then nothing was checked.
+pub(crate) fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
+    values
+        .into_iter()
+        .reduce(|most, value| if value > most || value.is_nan() { value } else { most })
+        .unwrap_or(f64::NAN)
+}
+
+pub(crate) fn largest_difference(a: &[f64], b: &[f64]) -> f64 {
+    assert_eq!(a.len(), b.len());
+    largest(a.iter().zip(b).map(|(a, b)| (a - b).abs()))
 }
 
 /// The weight of `node` in the cubic through the nodes 0 to 3.
@@ -54,4 +63,15 @@ pub(super) fn outline(field: &[f64], row: usize) -> Vec<[f64; 2]> {
 pub(super) fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
     let (sum, count) = values.into_iter().fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
     sum / count
+}
+
+#[test]
+fn no_bound_admits_a_difference_from_nan_or_between_nothing() {
+    for place in 0..3 {
+        let mut values = [1.0, 3.0, 2.0];
+        assert_eq!(largest_difference(&values, &[0.0; 3]), 3.0);
+        values[place] = f64::NAN;
+        assert!(largest_difference(&values, &[0.0; 3]).is_nan());
+    }
+    assert!(largest_difference(&[], &[]).is_nan());
 }

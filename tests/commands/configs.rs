@@ -1,6 +1,6 @@
 //! Every config under `configs`, at a reduced size.
 
-use super::Desk;
+use super::{Desk, thinned};
 use std::path::{Path, PathBuf};
 
 const MOST_CELLS: i64 = 1 << 16;
@@ -9,7 +9,10 @@ const STEPS: u32 = 8;
 fn configs(folder: &Path) -> Vec<PathBuf> {
     let paths = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
     let files = paths.flat_map(|path| if path.is_dir() { configs(&path) } else { vec![path] });
-    files.filter(|path| path.extension().is_some_and(|extension| extension == "toml")).collect()
+    let mut configs: Vec<_> =
+        files.filter(|path| path.extension().is_some_and(|extension| extension == "toml")).collect();
+    configs.sort();
+    configs
 }
 
 /// A few steps; and if the grid is large, fewer levels or fewer cells.
@@ -42,7 +45,8 @@ fn reduction(config: &toml::Table) -> String {
     sets.join(" --set ")
 }
 
-fn examine(path: &Path) {
+/// The config is valid, says where it is from and what it costs, and is built into the binary.
+fn inspect(path: &Path) {
     let desk = Desk::new();
     let text = std::fs::read_to_string(path).unwrap();
     let header: Vec<&str> = text.lines().take_while(|line| line.starts_with("# ")).collect();
@@ -50,6 +54,14 @@ fn examine(path: &Path) {
     let name = path.strip_prefix(env!("CARGO_MANIFEST_DIR")).unwrap().display();
     desk.write("a.toml", desk.spinodal(&format!("new {name}")).exits(0).out);
     assert!(desk.read("a.toml") == text.as_bytes());
+    spinodal::Problem::load(desk.path("a.toml")).unwrap();
+}
+
+fn examine(path: &Path) {
+    let desk = Desk::new();
+    let name = path.strip_prefix(env!("CARGO_MANIFEST_DIR")).unwrap().display();
+    let text = desk.spinodal(&format!("new {name}")).exits(0).out;
+    desk.write("a.toml", &text);
     // These papers' cases squeeze an interface into a cell on purpose, which raises its energy.
     let is_squeezed = ["thinning.toml", "staircase.toml", "star.toml"].iter().any(|name| path.ends_with(name));
     // Where a paper stabilises its scheme, its figures show the lag too.
@@ -81,12 +93,20 @@ fn examine(path: &Path) {
     );
 }
 
-#[test]
-fn every_config_has_a_header_passes_check_and_runs() {
+fn assert_all_pass(stride: usize, test: fn(&Path)) {
     let all = configs(&Path::new(env!("CARGO_MANIFEST_DIR")).join("configs"));
-    let failed: Vec<_> = all
-        .iter()
-        .filter(|path| std::panic::catch_unwind(|| examine(path)).inspect_err(|_| println!("in {path:?}")).is_err())
+    let failed: Vec<_> = thinned(&all, stride)
+        .filter(|path| std::panic::catch_unwind(|| test(path)).inspect_err(|_| println!("in {path:?}")).is_err())
         .collect();
     assert!(all.len() > 100 && failed.is_empty(), "{failed:#?}");
+}
+
+#[test]
+fn every_config_has_a_header_and_loads() {
+    assert_all_pass(1, inspect);
+}
+
+#[test]
+fn every_config_passes_check_and_runs() {
+    assert_all_pass(7, examine);
 }

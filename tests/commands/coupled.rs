@@ -54,7 +54,7 @@ fn a_film_starts_from_a_picture() {
         image::GrayImage::from_fn(64, 32, |x, y| [(255 * (20 + y / 8).saturating_sub(x).min(4) / 4) as u8].into());
     picture.save(desk.path("front.png")).unwrap();
     let start = "--set initial.height={file='front.png',range=[0.01,1]}";
-    desk.spinodal(&format!("run a.toml --out o --backend gpu --set grid.cells=[64,32] {start} --set time.steps=50"))
+    desk.spinodal(&format!("run a.toml --out o --backend either --set grid.cells=[64,32] {start} --set time.steps=50"))
         .exits(0);
     let rear = desk.column("o", "front_min");
     let tip = desk.column("o", "front_max");
@@ -66,8 +66,9 @@ fn a_film_starts_from_a_picture() {
 fn the_similarity_profile_has_the_reference_peak_and_dip() {
     let desk = Desk::shipped("papers/li-self-similar-2013/levelling");
     desk.spinodal("run a.toml --out o --set time.steps=1 --set model.similarity_time=5000").exits(0);
-    let text = String::from_utf8(desk.read("o/similarity_profile.csv")).unwrap();
+    let text = desk.text("o/similarity_profile.csv");
     let heights = || text.lines().skip(1).map(|row| row.split_once(',').unwrap().1.parse::<f64>().unwrap());
+    assert!(heights().all(f64::is_finite));
     assert!((heights().fold(0.0, f64::max) - 0.316391).abs() < 2e-5);
     assert!((heights().fold(1.0, f64::min) - 0.094369).abs() < 2e-5);
 }

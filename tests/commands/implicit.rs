@@ -29,7 +29,7 @@ fn iterations_are_recorded_and_a_failed_solve_is_reported() {
     let desk = Desk::new();
     for solver in ["multigrid", "krylov"] {
         let flags =
-            format!("--out o --overwrite --backend gpu --set time.solver={solver} --set time.scheme=backward-euler");
+            format!("--out o --overwrite --backend either --set time.solver={solver} --set time.scheme=backward-euler");
         desk.spinodal(&format!("run a.toml {flags}")).exits(0);
         assert!(desk.column("o", "iterations")[1..].iter().all(|point| (2.0..30.0).contains(&point[1])));
         let impossible = "--set model.potential=-phi^4 --set time.dt=1000 --set time.steps=3 --set model.equation=ac --set initial.phi=1+noise/2";
@@ -43,7 +43,7 @@ fn the_quadratized_energy_falls_at_any_step() {
     for (equation, dt) in [("ac", 1e-5), ("ac", 0.1), ("ch", 1e-3)] {
         let flags =
             format!("--set model.equation={equation} --set time.dt={dt} --set time.steps=10 --set output.formats=[]");
-        desk.spinodal(&format!("run a.toml --out o --overwrite --backend gpu {flags}")).exits(0);
+        desk.spinodal(&format!("run a.toml --out o --overwrite --backend either {flags}")).exits(0);
         assert!(desk.column("o", "modified_energy").windows(2).all(|pair| pair[1][1] < pair[0][1]), "{flags}");
     }
 }

@@ -1,4 +1,4 @@
-use crate::{CONFIG, Desk};
+use crate::{CONFIG, Desk, largest_gap};
 
 #[test]
 fn a_config_means_the_same_however_it_was_saved() {
@@ -107,7 +107,7 @@ fn a_frame_starts_a_new_run_by_a_path_from_its_config() {
     desk.spinodal("run a.toml --out first").exits(0);
     desk.write("sub/b.toml", CONFIG.replace("\"-0.1 + 0.5*noise\"", r"{ file = '..\first\phi_0010.npy' }"));
     desk.spinodal("run sub/b.toml --out second").exits(0);
-    assert!(desk.frame("first", 10).iter().zip(desk.frame("second", 0)).all(|(a, b)| (a - b).abs() < 1e-6));
+    assert!(largest_gap(&desk.frame("first", 10), &desk.frame("second", 0)) < 1e-6);
     desk.spinodal("run second/config.toml --out third").exits(0);
     desk.assert_same_results("second", "third");
 }

@@ -2,6 +2,7 @@
 
 mod configs;
 mod coupled;
+mod formats;
 mod implicit;
 mod input;
 mod materials;
@@ -9,6 +10,8 @@ mod measure;
 mod meshes;
 mod papers;
 mod physics;
+#[path = "../../src/quick_tests.rs"]
+mod quick_tests;
 mod resume;
 mod run;
 mod stepping;
@@ -17,6 +20,7 @@ mod survival;
 mod sweep;
 mod verify;
 
+use quick_tests::{quick_or, thinned};
 use std::{
     collections::BTreeMap,
     fs,
@@ -40,6 +44,15 @@ scheme = "sbdf2"
 dt = 0.1
 end = 2
 "#;
+
+/// The largest difference; NaN if any is, or if there is nothing to compare.
+#[track_caller]
+fn largest_gap<T: Copy + Into<f64>>(one: &[T], other: &[T]) -> f64 {
+    assert_eq!(one.len(), other.len());
+    let gaps = one.iter().zip(other).map(|(&a, &b)| (a.into() - b.into()).abs());
+    // Without its sign, NaN is last in the total order.
+    gaps.max_by(f64::total_cmp).unwrap_or(f64::NAN)
+}
 
 /// An empty working directory with [`CONFIG`] in `a.toml`.
 struct Desk(tempfile::TempDir);
@@ -105,11 +118,19 @@ impl Desk {
         fs::read(self.path(name)).unwrap()
     }
 
+    fn text(&self, name: &str) -> String {
+        String::from_utf8(self.read(name)).unwrap()
+    }
+
     /// `arguments` are separated by spaces. `--backend gpu` gets the kernels that a hardware GPU runs, unless told otherwise.
+    /// `--backend either` is for physics, which is the same on both: the GPU, or in the quick tests the CPU.
     fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_spinodal"));
         // These grids are so small that lavapipe's threads only wait for each other. The library's own tests use them.
         command.env("LP_NUM_THREADS", "0");
+        // The tests keep all cores busy as it is. That of the threads asks for its own.
+        command.env("RAYON_NUM_THREADS", "1");
+        let arguments = arguments.replace("--backend either", quick_or("--backend cpu", "--backend gpu"));
         let is_open = !arguments.contains("kernels") && !arguments.starts_with("verify");
         let arguments = arguments
             .replace("--backend gpu", if is_open { "--backend gpu --kernels hardware" } else { "--backend gpu" });
@@ -133,16 +154,31 @@ impl Desk {
         npyz::NpyFile::new(&self.read(name)[..]).unwrap().into_vec().unwrap()
     }
 
-    /// The rows of `series.csv`, without its header.
-    fn series(&self, folder: &str) -> Vec<Vec<f64>> {
-        let text = String::from_utf8(self.read(&format!("{folder}/series.csv"))).unwrap();
-        assert!(text.starts_with("step,time,dt,energy,mean,min,max") && text.ends_with('\n'));
+    /// The rows of a CSV file, without its header. There is at least one.
+    #[track_caller]
+    fn table(&self, name: &str) -> Vec<Vec<f64>> {
+        let text = self.text(name);
+        assert!(text.lines().count() > 1 && text.ends_with('\n'), "{name}");
         text.lines().skip(1).map(|row| row.split(',').map(|cell| cell.parse().unwrap()).collect()).collect()
     }
 
-    /// The time and the value, from each row that has one.
+    #[track_caller]
+    fn series(&self, folder: &str) -> Vec<Vec<f64>> {
+        let name = format!("{folder}/series.csv");
+        assert!(self.text(&name).starts_with("step,time,dt,energy,mean,min,max"));
+        self.table(&name)
+    }
+
+    /// The time and the value, from each row that has one. There is at least one.
+    #[track_caller]
     fn column(&self, folder: &str, name: &str) -> Vec<[f64; 2]> {
-        let text = String::from_utf8(self.read(&format!("{folder}/series.csv"))).unwrap();
+        let points = self.column_or_nothing(folder, name);
+        assert!(!points.is_empty(), "`{name}` has no value in {folder}");
+        points
+    }
+
+    fn column_or_nothing(&self, folder: &str, name: &str) -> Vec<[f64; 2]> {
+        let text = self.text(&format!("{folder}/series.csv"));
         let rows: Vec<Vec<&str>> = text.lines().map(|row| row.split(',').collect()).collect();
         let index = rows[0].iter().position(|found| *found == name).unwrap();
         assert!(rows.iter().all(|row| row.len() == rows[0].len()));

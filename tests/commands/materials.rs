@@ -1,6 +1,6 @@
 //! Real materials, and what is said when a run cannot be trusted.
 
-use super::Desk;
+use super::{Desk, largest_gap, thinned};
 
 /// `phi ln phi + (1 - phi) ln(1 - phi) + chi phi (1 - phi)`, for `constants.chi`.
 const BLEND: &str = "constants.chi = 6\ngrid = { cells = [64], size = '5*pi' }
@@ -28,7 +28,7 @@ fn last(desk: &Desk, column: &str) -> f64 {
 fn a_faint_wave_grows_under_step_control() {
     let desk = with(BLEND);
     let on_cpu = ["sbdf2", "imex2", "cnab", "etdrk2", "etdrk3", "etdrk4"].map(|scheme| (scheme, "cpu"));
-    for (scheme, backend) in on_cpu.into_iter().chain([("etdrk4", "gpu")]) {
+    for (scheme, backend) in on_cpu.into_iter().chain([("etdrk4", "either")]) {
         let reply =
             desk.spinodal(&format!("run a.toml --out o --overwrite --backend {backend} --set time.scheme={scheme}"));
         assert!(!reply.exits(0).err.contains("warning"));
@@ -44,7 +44,7 @@ fn a_blend_that_mixes_has_no_wells_and_smooths_a_wave() {
     let flags = "--set constants.chi=1.5 --set time.end=5 --precision f64";
     assert!(!desk.spinodal(&format!("check a.toml {flags}")).exits(0).out.contains("common tangent"));
     let fixed = "--set time.tolerance=false --set time.scheme=sbdf2";
-    for scheme in ["--set time.scheme=etdrk4", fixed, &format!("{fixed} --backend gpu")] {
+    for scheme in ["--set time.scheme=etdrk4", fixed, &format!("{fixed} --backend either")] {
         let reply = desk.spinodal(&format!("run a.toml --out o --overwrite {flags} {scheme}"));
         assert!(!reply.exits(0).err.contains("warning"));
         let decay = (last(&desk, "max") - 0.5) / 1e-3;
@@ -69,7 +69,7 @@ fn deep_quenches_reach_their_phases() {
     let desk = with(BLEND);
     let fixed = "time.tolerance=false --set time.scheme";
     let cases = [
-        "time.scheme=etdrk4 --backend gpu".into(),
+        "time.scheme=etdrk4 --backend either".into(),
         "time.scheme=sbdf2 --set model.mobility=phi*(1-phi)".into(),
         format!("{fixed}=convex-splitting --set time.dt=2 --set time.end=100"),
         format!("{fixed}=sbdf1 --set time.stabilization=auto --set model.noise=1e-3"),
@@ -162,12 +162,11 @@ fn multigrid_converges_wherever_a_step_has_one_solution() {
          initial.phi = '0.3*sin(x*pi/16) + 0.05*noise'\ntime = { scheme = 'backward-euler', dt = 2, steps = 8 }
          output = { formats = ['npy'], frames = 1 }",
     );
-    for (dt, backend) in [(2.0, "gpu"), (3.8, "cpu")] {
+    for (dt, backend) in [(2.0, "either"), (3.8, "cpu")] {
         let run = format!("run a.toml --overwrite --set time.dt={dt} --set time.solver");
         desk.spinodal(&format!("{run}=multigrid --out o --backend {backend}")).exits(0);
         desk.spinodal(&format!("{run}=krylov --out other --backend cpu")).exits(0);
-        let gaps = desk.frame("o", 1).into_iter().zip(desk.frame("other", 1)).map(|(a, b)| (a - b).abs());
-        let gap = gaps.fold(0.0, f32::max);
+        let gap = largest_gap(&desk.frame("o", 1), &desk.frame("other", 1));
         assert!(gap < 1e-3, "{gap} at {dt}");
     }
 }
@@ -192,7 +191,7 @@ fn a_refined_grid_resolves_the_jump_at_a_fixed_wall() {
     let desk = with(&format!("{config}\ncells = [64, 64]"));
     desk.write("b.toml", format!("{config}\ncells = [16, 16]\nrefine = {{ levels = 2 }}"));
     desk.spinodal("run a.toml --out o").exits(0);
-    desk.spinodal("run b.toml --out refined --backend gpu").exits(0);
+    desk.spinodal("run b.toml --out refined --backend either").exits(0);
     for (uniform, refined) in desk.column("o", "energy").iter().zip(desk.column("refined", "energy")) {
         assert!((refined[1] / uniform[1] - 1.0).abs() < 1e-4, "{refined:?} against {uniform:?}");
     }
@@ -235,7 +234,7 @@ fn the_shortest_wave_does_not_cap_the_step_where_coefficients_vary() {
         let desk = with(&format!(
             "{model}\ntime = {{ scheme = 'etdrk4', dt = 0.01, tolerance = 1e-3, end = 200 }}\noutput = {{ frames = 1, formats = [], series_every = 10000 }}"
         ));
-        for backend in ["cpu", "gpu"] {
+        for backend in thinned(["cpu", "gpu"], 2) {
             desk.spinodal(&format!("run a.toml --out {backend} --backend {backend}")).exits(0);
         }
         // Short explicit steps share nothing with the implicit part.
@@ -245,7 +244,7 @@ fn the_shortest_wave_does_not_cap_the_step_where_coefficients_vary() {
             let energies = desk.column(folder, "energy");
             energies[0][1] - energies[energies.len() - 1][1]
         };
-        for backend in ["cpu", "gpu"] {
+        for backend in thinned(["cpu", "gpu"], 2) {
             // The explicit limit would take about 6000.
             assert!(desk.record(backend)["steps"].as_u64().unwrap() < 600, "{}", desk.record(backend)["steps"]);
             assert!((fall(backend) / fall("short") - 1.0).abs() < 0.02, "{} against {}", fall(backend), fall("short"));

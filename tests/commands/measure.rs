@@ -37,7 +37,7 @@ fn a_steady_field_stops_the_run() {
     let flags =
         "--set model.equation=ac --set initial.phi=0.9 --set time.dt=0.01 --set time.end=100 --set time.steady=1e-3";
     for scheme in ["sbdf2", "strang"] {
-        desk.spinodal(&format!("run a.toml --out {scheme} --backend gpu {flags} --set time.scheme={scheme}"))
+        desk.spinodal(&format!("run a.toml --out {scheme} --backend either {flags} --set time.scheme={scheme}"))
             .exits(0)
             .prints("steady");
         let record = desk.record(scheme);
@@ -84,7 +84,7 @@ fn cahn_hilliard_coarsens_as_the_cube_root_of_time() {
 
 #[test]
 fn allen_cahn_coarsens_as_the_square_root_of_time() {
-    let exponent = -exponent(&coarsen("curvature-flow", "gpu").column("o", "interface_area"), 30.0);
+    let exponent = -exponent(&coarsen("curvature-flow", "either").column("o", "interface_area"), 30.0);
     assert!((0.40..0.55).contains(&exponent), "{exponent}");
 }
 

@@ -1,6 +1,6 @@
 //! Cases of the papers that take a file, a sweep or a resumed run, and so are no part of `verify`.
 
-use crate::Desk;
+use crate::{Desk, largest_gap, thinned};
 
 fn example(name: &str) -> Desk {
     let desk = Desk::new();
@@ -11,7 +11,7 @@ fn example(name: &str) -> Desk {
 #[test]
 fn a_film_starts_from_its_picture_and_gains_what_flows_in() {
     let desk = example("li-thin-film-amr-2014/picture");
-    for backend in ["cpu", "gpu"] {
+    for backend in thinned(["cpu", "gpu"], 2) {
         desk.spinodal(&format!(
             "run a.toml --out {backend} --backend {backend} --set grid.cells=[128,64] --set time.end=1"
         ))
@@ -55,7 +55,7 @@ fn the_search_for_t0_is_the_same_on_a_gpu_and_across_a_resume() {
     assert_eq!(accepted, t0 + 30.0 * 4.0);
     // The run stops while the candidate is on trial, and goes on with the other back end.
     desk.spinodal(&format!("run a.toml --out mixed --backend cpu {coarse} --set time.end={}", t0 + 60.0)).exits(0);
-    assert!(desk.column("mixed", "similarity_a").is_empty());
+    assert!(desk.column_or_nothing("mixed", "similarity_a").is_empty());
     desk.spinodal(&format!("resume mixed --backend gpu --set time.end={accepted}")).exits(0);
     assert_eq!(found("mixed"), [accepted, t0]);
     let [whole, resumed] = ["cpu", "mixed"].map(|folder| desk.column(folder, "similarity_a")[0][1]);
@@ -71,7 +71,7 @@ fn the_two_point_weight_is_the_same_on_a_gpu_and_limits_the_step() {
         ))
         .exits(0);
     }
-    assert!(desk.frame("cpu", 1).iter().zip(desk.frame("gpu", 1)).all(|(cpu, gpu)| (cpu - gpu).abs() < 1e-5));
+    assert!(largest_gap(&desk.frame("cpu", 1), &desk.frame("gpu", 1)) < 1e-5);
     desk.spinodal("check a.toml --set time.contour_radius=10").exits(0).prints("0.314");
     desk.spinodal("check a.toml --set time.scheme=etdrk2").exits(2).tells("no such option");
 }

@@ -1,4 +1,4 @@
-use crate::Desk;
+use crate::{Desk, largest_gap};
 use std::{fs, path::Path};
 
 #[test]
@@ -30,7 +30,7 @@ fn a_checkpoint_moves_between_back_ends_and_precisions() {
         desk.spinodal(&format!("resume moved --set time.end={end}{flags}")).exits(0);
         assert_eq!(desk.record("moved")["backend"], backend);
     }
-    assert!(desk.frame("whole", 4).iter().zip(desk.frame("moved", 4)).all(|(a, b)| (a - b).abs() < 2e-6));
+    assert!(largest_gap(&desk.frame("whole", 4), &desk.frame("moved", 4)) < 2e-6);
 }
 
 #[test]
@@ -50,10 +50,7 @@ fn a_change_that_makes_no_sense_is_refused_and_changes_nothing() {
         desk.spinodal(&format!("resume o --set {change}")).exits(2).tells(reason);
     }
     assert!(desk.files("o") == before);
-    desk.write(
-        "o/config.toml",
-        String::from_utf8(desk.read("o/config.toml")).unwrap().replace("kappa = 1.0", "kappa = 2.0"),
-    );
+    desk.write("o/config.toml", desk.text("o/config.toml").replace("kappa = 1.0", "kappa = 2.0"));
     desk.spinodal("resume o").exits(2).tells("cannot change the model");
 }
 
@@ -103,10 +100,7 @@ fn stored_runs_still_open() {
             ["format-1-sav", "format-1-ieq", "format-1-mobility"].map(Into::into).contains(&stored.file_name());
         let tolerance = if begins_again { 3e-4 } else { 1e-5 };
         for index in 0..=4 {
-            assert!(
-                desk.frame("o", index).iter().zip(desk.frame("fresh", index)).all(|(a, b)| (a - b).abs() < tolerance),
-                "{stored:?}"
-            );
+            assert!(largest_gap(&desk.frame("o", index), &desk.frame("fresh", index)) < tolerance, "{stored:?}");
         }
     }
 }

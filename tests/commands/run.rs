@@ -1,4 +1,4 @@
-use crate::Desk;
+use crate::{Desk, largest_gap};
 
 #[test]
 fn a_run_fills_its_folder_and_its_config_repeats_it() {
@@ -46,8 +46,7 @@ fn a_shortened_last_step_keeps_the_order() {
     let reference = last_frame("0.001");
     let whole = last_frame("0.02");
     let shortened = last_frame("0.0199");
-    let error = |field: &[f32]| field.iter().zip(&reference).map(|(a, b)| (a - b).abs()).fold(0.0, f32::max);
-    assert!((error(&shortened) / error(&whole) - 1.0).abs() < 0.05);
+    assert!((largest_gap(&shortened, &reference) / largest_gap(&whole, &reference) - 1.0).abs() < 0.05);
 }
 
 #[test]
@@ -181,7 +180,8 @@ fn kernels_removes_its_own_stale_files_and_no_others() {
 fn bench_reports_every_kernel_of_both_back_ends() {
     let report: serde_json::Value =
         serde_json::from_str(&Desk::new().spinodal("bench --cells 8 --json").exits(0).out).unwrap();
-    for (device, backend) in report["devices"].as_array().unwrap().iter().zip(["gpu", "cpu"]) {
+    for (index, backend) in ["gpu", "cpu"].into_iter().enumerate() {
+        let device = &report["devices"][index];
         let steps = device["steps"].as_array().unwrap();
         let costs: Vec<_> = steps
             .iter()
@@ -201,7 +201,7 @@ fn no_result_depends_on_the_number_of_threads() {
         );
         let files = [1, 3, 64].map(|threads| {
             desk.spinodal(&format!("{run} --threads {threads} --out o")).exits(0);
-            assert!(String::from_utf8(desk.read("o/run.json")).unwrap().contains(&format!(", {threads} thread")));
+            assert!(desk.text("o/run.json").contains(&format!(", {threads} thread")));
             ["o/phi_0001.npy", "o/series.csv"].map(|file| desk.read(file))
         });
         assert!(files[0] == files[1] && files[0] == files[2], "{scheme}");
@@ -218,7 +218,7 @@ fn a_mixed_run_resumes_bit_for_bit_and_in_another_precision() {
         desk.spinodal(&format!("{run} parts --set time.end=1")).exits(0);
         desk.spinodal("resume parts --set time.end=2").exits(0);
         assert!(desk.read("whole/phi_0001.npy") == desk.read("parts/phi_0002.npy"));
-        assert!(String::from_utf8(desk.read("parts/run.json")).unwrap().contains("\"precision\": \"mixed\""));
+        assert!(desk.text("parts/run.json").contains("\"precision\": \"mixed\""));
     }
     desk.spinodal("resume parts --set time.end=3 --precision f32 --backend cpu").exits(0);
     desk.spinodal("resume parts --set time.end=4 --precision mixed").exits(0);
@@ -233,4 +233,16 @@ fn a_narrow_field_far_from_zero_resumes_in_mixed_precision() {
     let model = "--set model.potential=phi^2 --set initial.phi=0.8+0.001*noise --set time.scheme=sbdf1";
     desk.spinodal(&format!("run a.toml --out o --backend cpu {model}")).exits(0);
     desk.spinodal("resume o --set time.end=3 --precision mixed").exits(0);
+}
+
+#[test]
+fn two_devices_give_what_one_does_and_check_foretells_their_traffic() {
+    let desk = Desk::new();
+    let run = "run a.toml --set output.frames=1 --set time.scheme=sbdf1 --out";
+    desk.spinodal(&format!("{run} one --backend cpu")).exits(0);
+    desk.spinodal(&format!("{run} two --device 0,0 --set time.end=1")).exits(0);
+    assert_eq!(desk.record("two")["ranks"], 2);
+    desk.spinodal("resume two --set time.end=2").exits(0);
+    assert!(largest_gap(&desk.frame("one", 1), &desk.frame("two", 2)) < 2e-6);
+    desk.spinodal("check a.toml --ranks 2").exits(0).prints("by each rank in a step");
 }

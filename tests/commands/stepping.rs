@@ -15,7 +15,7 @@ fn controlled_steps_land_on_the_frames_and_rejections_are_counted() {
     assert_eq!(frame_times(&desk, "o"), [0.0, 0.3, 7.0, 7.0001, 30.0]);
     assert_eq!(desk.column("o", "dt").iter().map(|point| point[1]).fold(0.0, f64::max), 0.2);
     assert!(desk.record("o")["rejected_steps"].as_u64().unwrap() > 0);
-    assert!(String::from_utf8(desk.read("o/config.toml")).unwrap().contains("stabilization = \"auto\"\n"));
+    assert!(desk.text("o/config.toml").contains("stabilization = \"auto\"\n"));
     desk.spinodal("resume o --set time.tolerance=1e-3 --set time.end=40").exits(0);
     desk.spinodal("check a.toml --set time.tolerance=1e-9").exits(0).tells("below the rounding of f32");
 }
@@ -40,7 +40,7 @@ fn stages_follow_each_other_and_resume() {
     assert_eq!(frame_times(&desk, "whole"), [0.0, 1.0, 2.0, 3.0, 4.0]);
     let modified = desk.column("whole", "modified_energy");
     assert_eq!((modified.len(), modified[0][0], modified[10][0]), (11, 2.05, 2.52));
-    assert_eq!(String::from_utf8(desk.read("whole/config.toml")).unwrap().matches("stabilization = 0.5").count(), 3);
+    assert_eq!(desk.text("whole/config.toml").matches("stabilization = 0.5").count(), 3);
 
     desk.spinodal("run a.toml --out fine --set time.dt=0.005 --set time.end=4").exits(0);
     assert!(desk.frame("whole", 4).iter().zip(desk.frame("fine", 10)).all(|(a, b)| (a - b).abs() < 0.01));
@@ -116,7 +116,7 @@ fn the_auxiliary_variable_lowers_its_energy_at_any_step() {
             let flags = format!(
                 "--set model.equation={equation} --set time.scheme={scheme} --set time.dt={dt} --set time.steps=40 --set output.formats=[]"
             );
-            desk.spinodal(&format!("run a.toml --out {index} --overwrite --backend gpu {flags}")).exits(0);
+            desk.spinodal(&format!("run a.toml --out {index} --overwrite --backend either {flags}")).exits(0);
             let energies = desk.column(&index.to_string(), "modified_energy");
             assert!((energies[0][1] / desk.series(&index.to_string())[0][3] - 1.0).abs() < 1e-6);
             // The two-step energy is defined from the first step on.
@@ -139,7 +139,8 @@ fn check_names_the_sharp_limit_of_the_maximum_principle() {
 #[test]
 fn the_travelling_wave_and_its_moment() {
     let desk = Desk::shipped("papers/lee-review-2025/travelling-wave");
-    desk.spinodal("run a.toml --out o --backend gpu --set output.moments=[1] --set output.series_every=5000").exits(0);
+    desk.spinodal("run a.toml --out o --backend either --set output.moments=[1] --set output.series_every=5000")
+        .exits(0);
     let last = |name: &str| desk.column("o", name).last().unwrap()[1];
     // From the same stencil in NumPy.
     assert!((last("error_max") - 0.011569).abs() < 5e-6 && (6.0 * last("moment_1") - 4.31519).abs() < 1e-4);
@@ -149,7 +150,7 @@ fn the_travelling_wave_and_its_moment() {
 fn order(desk: &Desk, flags: &str, column: usize) -> f64 {
     desk.spinodal(&format!("converge a.toml --out o --overwrite {flags}")).exits(0).prints("difference_order");
     assert!(desk.read("o/converge.png").starts_with(b"\x89PNG"));
-    let table = String::from_utf8(desk.read("o/converge.csv")).unwrap();
+    let table = desk.text("o/converge.csv");
     table.lines().rev().find_map(|row| row.split(',').nth(column)?.parse().ok()).unwrap()
 }
 
@@ -172,7 +173,7 @@ fn converge_finds_orders_in_time_and_space() {
 #[test]
 fn pfhub_7a_has_the_order_of_its_scheme_and_its_stencil() {
     let desk = Desk::shipped("benchmarks/pfhub-7a");
-    assert!((order(&desk, "--backend gpu --levels 2 --set time.dt=0.2", 6) - 2.0).abs() < 0.15);
-    let in_space = "--backend gpu --levels 2 --refine h --set grid.derivatives=fd --set grid.cells=[128,64]";
+    assert!((order(&desk, "--backend either --levels 2 --set time.dt=0.2", 6) - 2.0).abs() < 0.15);
+    let in_space = "--backend either --levels 2 --refine h --set grid.derivatives=fd --set grid.cells=[128,64]";
     assert!((order(&desk, in_space, 6) - 2.0).abs() < 0.15);
 }

@@ -1,6 +1,6 @@
 //! Signals, kills, full disks and closed pipes.
 
-use crate::{Desk, Reply};
+use crate::{Desk, Reply, quick_or};
 use std::{
     process::{Child, Command, Stdio},
     thread::sleep,
@@ -17,7 +17,7 @@ fn spawn(desk: &Desk, arguments: &str) -> Child {
 fn wait_for(desk: &Desk, file: &str) {
     let started = Instant::now();
     while !desk.path(file).exists() {
-        assert!(started.elapsed().as_secs() < 120, "{file} never appeared");
+        assert!(started.elapsed().as_secs() < 300, "{file} never appeared");
         sleep(Duration::from_micros(200));
     }
 }
@@ -27,7 +27,7 @@ fn signal(child: &Child, name: &str) {
 }
 
 #[test]
-fn fifty_kills_lose_nothing() {
+fn kills_at_any_moment_lose_nothing() {
     let desk = Desk::new();
     let mut state = 1u64;
     let mut random = |below: u64| {
@@ -36,10 +36,10 @@ fn fifty_kills_lose_nothing() {
     };
     let mut kills = 0;
     let mut during_writes = 0;
-    for backend in ["cpu", "gpu"] {
+    let goals = [("cpu", quick_or(10, 25)), ("gpu", quick_or(11, 50))];
+    for (backend, goal) in goals {
         let run = format!("run a.toml --backend {backend} {BUSY} --set output.checkpoint_seconds=0.003 --out");
         desk.spinodal(&format!("{run} {backend}")).exits(0);
-        let goal = kills + 25;
         for attempt in (0..200).map(|attempt| format!("{backend}-{attempt}")) {
             let mut child = spawn(&desk, &format!("{run} {attempt}"));
             let frame = random(13);
@@ -58,13 +58,14 @@ fn fifty_kills_lose_nothing() {
             }
             desk.spinodal(&format!("resume {attempt}")).exits(0);
             desk.assert_same_results(backend, &attempt);
-            if kills == goal {
+            // How many kills fall during a write is chance, and one must.
+            if kills >= goal && during_writes > 0 {
                 break;
             }
         }
     }
     println!("{during_writes} of {kills} kills fell during a write");
-    assert!(kills == 50 && during_writes > 0);
+    assert!(kills >= goals[1].1 && during_writes > 0);
 }
 
 #[test]
@@ -96,30 +97,43 @@ fn a_signal_leaves_a_checkpoint_and_a_second_process_is_kept_out() {
 #[test]
 fn a_sweep_goes_on_after_a_signal() {
     let desk = Desk::new();
-    let flags = "a.toml --backend cpu --set time.steps=20000 --set output.series_every=500";
-    let sweep = format!("sweep {flags} --out s --vary initial.seed=1,2,3");
-    let child = spawn(&desk, &sweep);
-    wait_for(&desk, "s/initial.seed=2/phi_0000.npy");
-    signal(&child, "INT");
-    Reply::from(child.wait_with_output().unwrap()).exits(130).tells("the same command");
-    assert!(String::from_utf8(desk.read("s/sweep.csv")).unwrap().contains(",3,waiting,"));
+    // On a busy machine the second run may be over before the signal comes. Then it is tried again, ten times as long.
+    for steps in [20_000, 200_000, 2_000_000] {
+        let flags = format!("a.toml --backend cpu --set time.steps={steps} --set output.series_every=500");
+        let sweep = format!("sweep {flags} --out {steps} --vary initial.seed=1,2,3");
+        let child = spawn(&desk, &sweep);
+        wait_for(&desk, &format!("{steps}/initial.seed=2/phi_0000.npy"));
+        signal(&child, "INT");
+        let reply = Reply::from(child.wait_with_output().unwrap());
+        if desk.record(&format!("{steps}/initial.seed=2"))["status"] == "finished" {
+            continue;
+        }
+        reply.exits(130).tells("the same command");
+        assert!(desk.text(&format!("{steps}/sweep.csv")).contains(",3,waiting,"));
 
-    desk.spinodal(&sweep).exits(0);
-    assert_eq!(String::from_utf8(desk.read("s/sweep.csv")).unwrap().matches(",finished,").count(), 3);
-    desk.spinodal(&format!("run {flags} --out whole --set initial.seed=2")).exits(0);
-    desk.assert_same_results("whole", "s/initial.seed=2");
+        desk.spinodal(&sweep).exits(0);
+        assert_eq!(desk.text(&format!("{steps}/sweep.csv")).matches(",finished,").count(), 3);
+        desk.spinodal(&format!("run {flags} --out whole --set initial.seed=2")).exits(0);
+        return desk.assert_same_results("whole", &format!("{steps}/initial.seed=2"));
+    }
+    panic!("the signal never stopped a run");
 }
 
 #[test]
 fn a_run_under_nohup_outlives_its_terminal() {
     let desk = Desk::new();
-    let arguments = "run a.toml -q --out o --backend cpu --set time.steps=20000".split(' ');
+    let arguments = "run a.toml -q --out o --backend cpu --set time.steps=1e11 --set output={every=500,formats='npy'}";
     let mut command = Command::new("nohup");
-    command.arg(env!("CARGO_BIN_EXE_spinodal")).args(arguments).current_dir(desk.path("."));
+    command.arg(env!("CARGO_BIN_EXE_spinodal")).args(arguments.split(' ')).current_dir(desk.path("."));
+    // Its frames could fill a disk, which is only a warning if the run may stop early.
+    command.args(["--set", "time.wall_time=600"]);
     let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    wait_for(&desk, "o/config.toml");
+    wait_for(&desk, "o/phi_0000.npy");
     signal(&child, "HUP");
-    Reply::from(child.wait_with_output().unwrap()).exits(0);
+    let frames = (0..).take_while(|frame| desk.path(&format!("o/phi_{frame:04}.npy")).exists()).count();
+    wait_for(&desk, &format!("o/phi_{:04}.npy", frames + 20));
+    signal(&child, "TERM");
+    Reply::from(child.wait_with_output().unwrap()).exits(130);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 use super::Desk;
 
 fn table(desk: &Desk, folder: &str) -> Vec<String> {
-    String::from_utf8(desk.read(&format!("{folder}/sweep.csv"))).unwrap().lines().map(String::from).collect()
+    desk.text(&format!("{folder}/sweep.csv")).lines().map(String::from).collect()
 }
 
 #[test]
@@ -13,7 +13,7 @@ fn each_combination_is_the_run_that_it_names() {
     assert!(rows.len() == 5 && rows[0].starts_with("folder,model.kappa,grid.cells,status,"), "{rows:#?}");
     desk.spinodal("run a.toml --out o --set model.kappa=2 --set grid.cells=[8,6]").exits(0);
     desk.assert_same_results(&format!("out/a-sweep/{}", rows[3].split('"').nth(1).unwrap()), "o");
-    let series = String::from_utf8(desk.read("o/series.csv")).unwrap();
+    let series = desk.text("o/series.csv");
     assert!(rows[3].contains(r#",2,"[8,6]",finished,end,"#) && rows[3].ends_with(series.lines().last().unwrap()));
 
     // Nothing is run again, so even the timings stay.

@@ -1,4 +1,4 @@
-use crate::Desk;
+use crate::{Desk, thinned};
 
 /// The rows of each kind: paper, exact, independent, regression.
 fn verify(arguments: &str) -> Vec<usize> {
@@ -26,6 +26,7 @@ macro_rules! papers {
     };
 }
 
+// `tests/run.sh` leaves those named `slow_` to `tests/thorough.sh`.
 papers! {
     chen_shen: "chen-shen-1998" [2, 1, 4, 2],
     du_zhu: "du-zhu-2005" [0, 2, 22, 0],
@@ -42,22 +43,23 @@ papers! {
     hao_bifurcation: "hao-bifurcation" [3, 6, 7, 1],
     jeong_complex_domains: "jeong-complex-domains-2019" [0, 0, 4, 0],
     kim_anisotropic_3d: "kim-anisotropic-3d" [0, 0, 3, 0],
-    huang_adaptive_fem: "huang-adaptive-fem-2019" [0, 0, 12, 3],
+    slow_huang_adaptive_fem: "huang-adaptive-fem-2019" [0, 0, 12, 3],
     lee_review: "lee-review-2025" [0, 6, 4, 3],
     lee_lee: "lee-lee-2015" [0, 2, 17, 0],
     yoon_initial_guess: "yoon-initial-guess-2021" [0, 4, 0, 2],
     wang_fractional: "wang-fractional-2025" [0, 0, 23, 2],
-    li_thin_film_amr: "li-thin-film-amr-2014" [0, 5, 27, 2],
+    slow_li_thin_film_amr: "li-thin-film-amr-2014" [0, 5, 27, 2],
     li_self_similar: "li-self-similar-2013" [0, 2, 10, 0],
     michael_scft: "michael-scft-2011" [1, 4, 14, 3],
-    community_benchmarks: "community-benchmarks" [0, 2, 19, 0],
+    slow_community_benchmarks: "community-benchmarks" [0, 2, 19, 0],
 }
 
 /// Between them: transforms, splittings, stencils, sweeps, both implicit solvers, and several fields.
 #[test]
 fn a_sample_of_the_papers_passes_on_the_gpu() {
     let desk = Desk::new();
-    let reply = desk.spinodal("verify --backend gpu yang-fast ham-narrow lee-ch hao yoon");
+    let papers: Vec<&str> = thinned(["yang-fast", "ham-narrow", "lee-ch", "hao", "yoon"], 5).collect();
+    let reply = desk.spinodal(&format!("verify --backend gpu {}", papers.join(" ")));
     assert_eq!(reply.code, Some(0), "{}{}", reply.out, reply.err);
     reply.prints("with the hardware kernels");
 }
@@ -69,5 +71,13 @@ fn the_readme_and_the_manual_quote_the_counts() {
         for count in totals.into_iter().chain([totals.iter().sum()]) {
             assert!(page.contains(&format!(" {count} ")), "{count}");
         }
+    }
+}
+
+/// The library's tests run its cases, and `tests/thorough.sh` the whole command, through `benches/hardware.sh`.
+#[test]
+fn what_compares_a_gpu_refuses_the_cpu() {
+    for command in ["verify --against-cpu", "bench --gpu-only"] {
+        Desk::new().spinodal(&format!("{command} --backend cpu")).exits(2).tells("needs a GPU");
     }
 }

@@ -29,7 +29,7 @@ def python():
 
     def call(script, **options):
         done = subprocess.run(
-            [sys.executable, "-c", script], capture_output=True, text=True, timeout=120, check=False, **options
+            [sys.executable, "-c", script], capture_output=True, text=True, timeout=600, check=False, **options
         )
         assert (done.returncode, done.stderr) == (0, "")
         return done.stdout

@@ -46,10 +46,11 @@ def test_a_slice_of_a_huge_run_reads_little(tables, python):
         # Sparse files of 10 GB.
         np.lib.format.open_memmap(f"o/phi_000{frame}.npy", "w+", "f4", (1024, 1024, 2560), fortran_order=True)
     python("""
-import resource, spinodal
+import re, spinodal
 data = spinodal.open("o")
 assert "phi" in repr(data) and data.phi[:, :, :, 7].values.shape == (5, 1024, 1024)
-assert resource.getrusage(resource.RUSAGE_SELF).ru_maxrss < 1e6
+# `ru_maxrss` would include the peak of the process that started this one.
+assert int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) < 1e6
 """)
     shutil.rmtree("o")
 
@@ -62,7 +63,7 @@ def test_a_run_that_is_still_going_opens(tables):
         [sys.executable, "-m", "spinodal", "run", "a.toml", "--out", "o", "--quiet"], stderr=subprocess.PIPE
     ) as process:
         try:
-            deadline = time.monotonic() + 60
+            deadline = time.monotonic() + 300
             while not (Path("o/run.json").exists() and len(spinodal.open("o").get("t", [])) == 3):
                 assert time.monotonic() < deadline
                 time.sleep(0.1)

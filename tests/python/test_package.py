@@ -36,6 +36,8 @@ def test_the_manuals_code_runs():
 
 
 def execute(notebook):
+    # Matplotlib warns if it takes over 5 s to build its cache of fonts.
+    subprocess.run([sys.executable, "-c", "import matplotlib.font_manager"], check=True)
     nbclient.NotebookClient(notebook, timeout=300).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert not [output.text for output in outputs if output.get("name") == "stderr"]

@@ -4,8 +4,8 @@ import copy
 import io
 import os
 import pickle
+import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -109,7 +109,9 @@ def interrupted(work):
     except KeyboardInterrupt:
         return True
 
-handler = signal.getsignal(signal.SIGINT)
+# A background job inherits SIGINT as ignored.
+handler = signal.default_int_handler
+signal.signal(signal.SIGINT, handler)
 simulation, unbroken = [spinodal.Simulation(problem, backend="{backend}") for _ in range(2)]
 assert interrupted(simulation.run)
 simulation.step(2)
@@ -124,15 +126,28 @@ assert signal.getsignal(signal.SIGINT) is handler
     )
 
 
-def test_stepping_frees_the_gil_and_refuses_a_second_thread(tables):
+def test_stepping_frees_the_gil_and_refuses_a_second_thread(tables, monkeypatch):
     simulation = spinodal.Simulation(spinodal.Problem(**tables))
-    thread = threading.Thread(target=simulation.step, args=[30_000])
-    thread.start()
-    time.sleep(0.05)
-    with pytest.raises(spinodal.RunError, match="busy"):
-        simulation["phi"]
-    thread.join()
-    assert simulation.steps == 30_000
+    stepping, done, interval = threading.Event(), threading.Event(), sys.getswitchinterval()
+
+    def progress(*_):
+        stepping.set()
+        if done.is_set():
+            raise InterruptedError
+
+    monkeypatch.setattr(spinodal._watch.Watcher, "progress", progress)
+    # Otherwise Python would hand the GIL over within `progress`, even if the solver kept it.
+    sys.setswitchinterval(600)
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            work = pool.submit(simulation.step, 1_000_000)
+            assert stepping.wait(120)
+            with pytest.raises(spinodal.RunError, match="busy"):
+                simulation["phi"]
+        finally:
+            done.set()
+            sys.setswitchinterval(interval)
+    assert isinstance(work.exception(), InterruptedError) and simulation.steps > 0
 
 
 def test_threads_share_a_gpu(tables):

@@ -1,4 +1,4 @@
-use crate::{after, assert_near, on_gpu, shipped};
+use crate::{ON_GPU, after, assert_near, changed, shipped, started};
 use std::f64::consts::PI;
 
 #[test]
@@ -6,7 +6,7 @@ fn cahn_hilliard_keeps_its_mean_for_10_000_steps() {
     for (scheme, dt, derivatives) in
         [("sbdf1", 0.5, "spectral"), ("sbdf2", 0.2, "spectral"), ("euler", 0.02, "finite-difference")]
     {
-        let mut simulation = on_gpu(&format!(
+        let mut simulation = started(&format!(
             "grid = {{ cells = [40, 30], boundary = ['periodic', 'no-flux'], derivatives = '{derivatives}' }}
              model.equation = 'cahn-hilliard'
              initial.phi = '0.3 + 0.1*noise'
@@ -23,11 +23,12 @@ fn cahn_hilliard_keeps_its_mean_for_10_000_steps() {
 /// With no potential, a product of one mode per boundary decays at its own rate.
 #[test]
 fn a_mode_on_mixed_walls_decays_exactly() {
-    let mut simulation = on_gpu(
+    let mut simulation = changed(
         "grid = { cells = [12, 10, 9], size = [2, 3, 5], boundary = ['periodic', 'no-flux', { dirichlet = [1, -2] }] }
          model = { equation = 'allen-cahn', potential_scale = 0, kappa = 0.1, mobility = 0.5 }
          initial.phi = '1 - 3*z/5 + sin(2*pi*x + 1) * cos(pi*y) * sin(2*pi*z/5)'
          time = { scheme = 'strang', dt = 0.1, steps = 3 }",
+        ON_GPU,
     );
     let symbol = PI * PI * (4.0 + 1.0 + 0.16);
     assert_near(simulation.diagnostics().unwrap().energy, 0.05 * 30.0 * (0.36 + symbol / 8.0), 1e-4);
@@ -50,8 +51,8 @@ fn a_ball_shrinks_by_its_curvature() {
 #[test]
 fn the_exact_reaction_takes_any_step() {
     let config = "grid.cells = 3\nmodel = { equation = 'allen-cahn', kappa = 0 }\ninitial.phi = '0'\ntime = { scheme = 'lie', dt = 1e6, steps = 1 }";
-    assert_eq!(after(on_gpu(config), 1), [0.0; 3]);
-    for phi in after(on_gpu(&config.replace("'0'", "'-1e-6'")), 1) {
+    assert_eq!(after(started(config), 1), [0.0; 3]);
+    for phi in after(started(&config.replace("'0'", "'-1e-6'")), 1) {
         assert_near(phi, -1.0, 1e-6);
     }
 }
@@ -72,7 +73,7 @@ fn si_units_give_the_same_field_as_reduced_ones() {
         )
     };
     for (found, expected) in
-        after(on_gpu(&config(1e-10, 1e9, 1e3)), 20).into_iter().zip(after(on_gpu(&config(1.0, 1.0, 1.0)), 20))
+        after(started(&config(1e-10, 1e9, 1e3)), 20).into_iter().zip(after(started(&config(1.0, 1.0, 1.0)), 20))
     {
         assert_near(found, expected, 1e-5);
     }
@@ -82,7 +83,7 @@ fn si_units_give_the_same_field_as_reduced_ones() {
 #[test]
 fn a_thousand_implicit_steps_keep_the_mean() {
     for solver in ["time.solver = 'multigrid'", "time.solver = 'krylov'"] {
-        let mut simulation = on_gpu(&format!(
+        let mut simulation = started(&format!(
             "grid = {{ cells = [12, 10], derivatives = 'fd' }}\nmodel.equation = 'ch'\ninitial.phi = '0.2 + 0.5*noise'
              time.scheme = 'convex-splitting'\ntime.dt = 0.7\ntime.steps = 1\n{solver}"
         ));

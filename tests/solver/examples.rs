@@ -1,10 +1,11 @@
 //! The examples of real materials, against exact results.
 
-use crate::{after, assert_near, on_gpu, shipped};
+use crate::{after, assert_near, quick_or, shipped, started};
 use spinodal::Simulation;
 use std::f64::consts::TAU;
 
 fn span(field: &[f64]) -> [f64; 2] {
+    assert!(field.iter().all(|value| value.is_finite()));
     field.iter().fold([f64::MAX, f64::MIN], |[low, high], &value| [low.min(value), high.max(value)])
 }
 
@@ -57,7 +58,7 @@ fn a_ternary_blend_has_its_dispersion_and_its_three_phases() {
 
 #[test]
 fn a_kks_interface_has_its_tension_and_grows_as_zener_found() {
-    let started = |cells: u32, front: f64, far: f64, backend: &str| {
+    let with_front = |cells: u32, front: f64, far: f64, backend: &str| {
         let changes = format!(
             "grid = {{ cells = [{cells}], origin = 0, boundary = 'no-flux' }}\ninitial = {{ eta = 'e', c = '{far} + (0.9 - {far})*s' }}
              definitions = {{ e = '(1 - tanh((x - {front})/sqrt(8)))/2', s = 'e^3*(10 - 15*e + 6*e^2)' }}
@@ -65,12 +66,12 @@ fn a_kks_interface_has_its_tension_and_grows_as_zener_found() {
         );
         shipped("kks-precipitate", &changes)
     };
-    let mut resting = started(24, 12.0, 0.1, "gpu");
+    let mut resting = with_front(24, 12.0, 0.1, quick_or("cpu", "gpu"));
     run_to(&mut resting, 50.0);
     assert_near(resting.diagnostics().unwrap().energy, (2.0 * 0.5 / 18f64).sqrt(), 3e-4);
 
     // The front is at `2 l sqrt(D t)` but for a constant, and for a shift in time from its finite width.
-    let mut growing = started(256, 6.0, 0.2, "cpu");
+    let mut growing = with_front(256, 6.0, 0.2, "cpu");
     let [early, late] = [500.0, 2500.0].map(|time| {
         run_to(&mut growing, time);
         [growing.diagnostics().unwrap().time.sqrt(), growing.field_named("eta").unwrap().iter().sum()]
@@ -111,7 +112,7 @@ fn a_field_gradient_leaves_its_exact_profile() {
     let config = "grid = { cells = [64], size = 10, origin = -5, boundary = 'no-flux' }\ninitial.phi = 0.3
         model = { equation = 'ch', potential = 'phi^2 + 0.4*x*phi', kappa = 3 }\ntime = { scheme = 'etd1', dt = 0.2, steps = 1 }";
     let length = 1.5f64.sqrt();
-    for (cell, found) in after(on_gpu(config), 400).into_iter().enumerate() {
+    for (cell, found) in after(started(config), 400).into_iter().enumerate() {
         let x = (cell as f64 + 0.5) / 6.4 - 5.0;
         assert_near(found, 0.3 - 0.2 * (x - length * (x / length).sinh() / (5.0 / length).cosh()), 2e-4);
     }
@@ -123,7 +124,7 @@ fn layers_conduct_in_series() {
     let config = "grid = { cells = [10], boundary = { dirichlet = [1, 0] }, derivatives = 'fd' }\ninitial.phi = 0
         model = { equation = 'ch', potential = 'phi^2/2', kappa = 0, mobility = 'if(x < 4, 0.9, 0.1)' }
         time = { scheme = 'sbdf1', dt = 0.5, steps = 1 }";
-    for (cell, found) in after(on_gpu(config), 2000).into_iter().enumerate() {
+    for (cell, found) in after(started(config), 2000).into_iter().enumerate() {
         let x = cell as f64 + 0.5;
         assert_near(found, 1.0 - (x.min(4.0) + 9.0 * (x - 4.0).max(0.0)) / 58.0, 2e-5);
     }
@@ -134,7 +135,7 @@ fn an_oblique_fourier_term_tells_a_wave_from_its_mirror_image() {
     let config = "grid = { cells = [8, 6, 5], size = '2*pi' }\ninitial.phi = 'cos(x + y + 1) + sin(x - y + 2*z)'
         model = { equation = 'ac', potential_scale = 0, kappa = 0, fourier_term = '(kx + 2*ky + kz/2)^2/10' }
         time = { scheme = 'etd1', dt = 1, steps = 1 }";
-    for (cell, found) in after(on_gpu(config), 1).into_iter().enumerate() {
+    for (cell, found) in after(started(config), 1).into_iter().enumerate() {
         let [x, y, z] = [(cell % 8, 8.0), (cell / 8 % 6, 6.0), (cell / 48, 5.0)]
             .map(|(index, cells)| (index as f64 + 0.5) * TAU / cells);
         assert_near(found, (-0.9f64).exp() * (x + y + 1.0).cos() + (x - y + 2.0 * z).sin(), 2e-6);

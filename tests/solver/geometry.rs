@@ -1,12 +1,12 @@
 //! Solids, contact angles and segmentation.
 
-use crate::{after, assert_near, on_gpu, shipped};
+use crate::{after, assert_near, quick_tests::thinned, shipped, started};
 use std::f64::consts::{PI, SQRT_2};
 
 #[test]
 fn sealed_cavities_keep_their_own_mass() {
     for dt in [2.0, 200.0] {
-        let mut simulation = on_gpu(&format!(
+        let mut simulation = started(&format!(
             "grid = {{ cells = [50, 27], solid = 'min(hypot(x - 12, y - 13), hypot(x - 36, y - 13)) > 11.4', contact_angle = 70 }}
              model.equation = 'ch'
              initial.phi = 'tanh(max(5 - hypot(x - 12, y - 13), 8 - hypot(x - 36, y - 12)))'
@@ -53,7 +53,7 @@ fn contact_angle(field: &[f64], nx: usize, bottom: f64) -> f64 {
 #[test]
 fn a_drop_takes_its_contact_angle() {
     // Each starts from a cap of about 75 degrees, or 105 for the last.
-    for (angle, height) in [(60.0, -7), (90.0, -7), (120.0, 5)] {
+    for (angle, height) in thinned([(60.0, -7), (90.0, -7), (120.0, 5)], 3) {
         let changes = format!(
             "grid = {{ cells = [88, 44], origin = [-44, -2], contact_angle = {angle} }}
              initial.phi = 'tanh((23 - ({height})/2 - hypot(x, y - ({height}))) / sqrt(3))'\ntime.dt = 200"

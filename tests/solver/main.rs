@@ -1,28 +1,31 @@
-//! The solver on the GPU back end, against numbers that do not come from it.
+//! The solver against numbers that do not come from it: on the GPU back end, or in the quick tests on the CPU.
 
 mod exact;
 mod examples;
 mod geometry;
+#[path = "../../src/quick_tests.rs"]
+mod quick_tests;
 mod terms;
 
+use quick_tests::quick_or;
 use spinodal::{Problem, Simulation};
 
-/// A config under `configs/`, on the GPU. `changes` are TOML, and replace the keys that they name.
+const ON_GPU: &str = "compute = { backend = 'gpu', kernels = 'hardware' }";
+
+/// A config under `configs/`. `changes` are TOML, and replace the keys that they name.
 fn shipped(name: &str, changes: &str) -> Simulation {
     let text = std::fs::read_to_string(format!("{}/configs/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap();
     changed(&text, changes)
 }
 
-fn on_gpu(config: &str) -> Simulation {
+fn started(config: &str) -> Simulation {
     changed(config, "")
 }
 
 fn changed(config: &str, changes: &str) -> Simulation {
     let mut config: toml::Table = config.parse().unwrap();
-    for (name, keys) in ["compute = { backend = 'gpu', kernels = 'hardware' }", changes]
-        .into_iter()
-        .flat_map(|text| text.parse::<toml::Table>().unwrap())
-    {
+    let compute = quick_or("compute = { backend = 'cpu', threads = 1 }", ON_GPU);
+    for (name, keys) in [compute, changes].into_iter().flat_map(|text| text.parse::<toml::Table>().unwrap()) {
         let table = config.entry(name).or_insert(toml::Table::new().into());
         table.as_table_mut().unwrap().extend(keys.as_table().unwrap().clone());
     }

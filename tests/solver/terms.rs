@@ -1,6 +1,6 @@
 //! Varying mobility, thermal noise and dealiasing, against exact results.
 
-use crate::{after, assert_near, on_gpu, rms_difference};
+use crate::{after, assert_near, rms_difference, started};
 use std::f64::consts::TAU;
 
 /// With `mu = phi` and `M = 1 + phi`, `phi_t` is the Laplacian of `phi + phi^2 / 2`.
@@ -40,7 +40,7 @@ fn the_spectral_flux_is_exact_for_a_resolved_wave() {
              initial.phi = '{start}'
              time = {{ scheme = 'euler', dt = 1, steps = 1 }}"
         );
-        for (row, found) in after(on_gpu(&config), 1).into_iter().step_by(3).enumerate().take(40).skip(8) {
+        for (row, found) in after(started(&config), 1).into_iter().step_by(3).enumerate().take(40).skip(8) {
             let [phi, slope, bend] = wave((row as f64 + 0.5) * TAU / 48.0);
             assert_near(found, phi + (1.0 + phi) * bend + slope * slope, tolerance);
         }
@@ -50,7 +50,7 @@ fn the_spectral_flux_is_exact_for_a_resolved_wave() {
 #[test]
 fn a_degenerate_mobility_keeps_the_mass_and_lowers_the_energy() {
     for derivatives in ["spectral", "finite-difference"] {
-        let mut simulation = on_gpu(&format!(
+        let mut simulation = started(&format!(
             "grid = {{ cells = [40, 36], boundary = ['no-flux', 'periodic'], derivatives = '{derivatives}' }}
              model = {{ equation = 'ch', mobility = '1 - phi^2' }}
              initial.phi = '0.2 + 0.3*noise'
@@ -81,7 +81,7 @@ fn thermal_noise_has_the_equilibrium_structure_factor() {
              initial.phi = 0
              time = {{ scheme = '{scheme}', dt = {dt}, steps = 1 }}"
         );
-        let mut simulation = on_gpu(&config);
+        let mut simulation = started(&config);
         let harmonics = [12, 20, 28];
         let mut ratios = [0.0; 3];
         const SAMPLES: u32 = 80;
@@ -111,7 +111,7 @@ fn thermal_noise_has_the_equilibrium_structure_factor() {
         assert_near(ratios.iter().sum::<f64>() / 3.0, 1.0, 0.06);
 
         let [one, same, other] = [1, 1, 2].map(|seed| {
-            after(on_gpu(&format!("{config}\n").replace("phi = 0", &format!("phi = 0\ninitial.seed = {seed}"))), 3)
+            after(started(&format!("{config}\n").replace("phi = 0", &format!("phi = 0\ninitial.seed = {seed}"))), 3)
         });
         assert!(one == same && rms_difference(&one, &other) > 0.01);
         // Nor is it the same noise in other cells.
@@ -130,7 +130,7 @@ fn dealiasing_keeps_the_cube_out_of_the_upper_modes() {
              initial.phi = 'cos(3*x)'
              time = {{ scheme = 'euler', dt = 1, steps = 1 }}"
         );
-        for (cell, found) in after(on_gpu(&config), 1).into_iter().enumerate() {
+        for (cell, found) in after(started(&config), 1).into_iter().enumerate() {
             let x = (cell as f64 + 0.5) * TAU / 24.0;
             assert_near(found, 0.25 * (3.0 * x).cos() - third * (9.0 * x).cos(), 1e-6);
         }
@@ -144,7 +144,7 @@ fn a_source_may_be_undefined_where_it_is_not_used_and_may_pass_through_infinity(
             "grid = {{ cells = 3, origin = -1.5 }}\nmodel = {{ equation = 'ac', potential_scale = 0, kappa = 0, source = '{source}' }}
              initial.phi = 1\ntime = {{ scheme = 'euler', dt = 0.25, steps = 4 }}"
         );
-        after(on_gpu(&config), 4)[1]
+        after(started(&config), 4)[1]
     };
     assert_near(at("if(t > 0.5, sqrt(t - 0.5)*phi, 0)"), 1.125, 1e-6);
     assert_near(at("atan(phi / x)"), 1.0 + TAU / 4.0, 1e-6);
@@ -161,6 +161,6 @@ fn a_source_may_have_any_number_of_parts_in_time() {
             source.join(" + ")
         );
         let integral: f64 = (1..=count).map(f64::from).map(|term| (0.2 * term).sin() / term).sum();
-        assert_near(after(on_gpu(&config), 100)[0], integral, 5e-5);
+        assert_near(after(started(&config), 100)[0], integral, 5e-5);
     }
 }

@@ -40,7 +40,7 @@ fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
     // In sums of powers, the pairs cost no more than the fields.
     let sizes: Vec<Expr> = model.fields().iter().map(|eta| eta.apply(Abs)).collect();
     let [squares, fourths] = [2.0, 4.0].map(|power| model.fields().iter().map(|eta| eta.pow(power)).sum::<Expr>());
-    model.energy = model.scale * (0.25 + &squares * (0.75 * &squares - 0.5) - 0.5 * fourths);
+    model.coupled_energy = Some(model.scale * (0.25 + &squares * (0.75 * &squares - 0.5) - 0.5 * fourths));
     let total: Expr = sizes.iter().cloned().sum();
     let overlap =
         sizes.iter().map(|size| size * (&total - size)).fold(0.0.into(), |most: Expr, overlap| most.with(Max, overlap));

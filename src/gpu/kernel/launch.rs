@@ -54,14 +54,16 @@ launches! {
         first,
         /// The plane of the grid at which the slab begins.
         first_plane,
-        /// How many planes the slab has.
-        planes,
         /// The entry of `partials` in which the first workgroup leaves its totals.
         first_partial,
         /// The offset in the slab at which the window starts.
         window_start,
         /// The number of the time step, which picks the noise.
         step,
+        /// The low half of the noise's seed.
+        seed_low,
+        /// The high half of the noise's seed.
+        seed_high,
     }
 
     /// For a scan along z. The items are columns of cells.
@@ -155,8 +157,7 @@ fn padded<const N: usize>(members: [u32; N]) -> [u32; LAUNCH_WORDS] {
 impl GridLaunch {
     /// For the items of a slab from `first` on.
     pub fn on_slab(layout: &Layout, slab: usize, first: usize) -> Self {
-        let planes = layout.planes(slab);
-        Self { first: first as u32, first_plane: planes.start as u32, planes: planes.len() as u32, ..Self::default() }
+        Self { first: first as u32, first_plane: layout.planes(slab).start as u32, ..Self::default() }
     }
 }
 
@@ -168,10 +169,12 @@ impl Launch {
         }
     }
 
-    /// Sets the number of the time step, in the family that can draw noise.
-    pub fn set_step(&mut self, number: u64) {
+    /// Picks the noise by its seed and the number of the time step, in the family that can draw any.
+    pub fn set_noise(&mut self, seed: u64, step: u64) {
         if let Self::Grid(launch) = self {
-            launch.step = number as u32;
+            launch.step = step as u32;
+            launch.seed_low = seed as u32;
+            launch.seed_high = (seed >> 32) as u32;
         }
     }
 }

@@ -8,6 +8,7 @@ pub(super) mod band;
 mod blueprint;
 mod butterfly;
 mod code;
+mod coefficients;
 pub(super) mod cycle;
 mod dispatch;
 mod engine;

@@ -1,6 +1,7 @@
 //! Assembles the text of one kernel.
 
 use super::{
+    coefficients::Coefficients,
     dispatch::{Coverage, EACH_GROUP_SIZE, Kernel},
     launch::LAUNCH_WORDS,
     resource::{Binding, Resource, Slab},
@@ -81,22 +82,25 @@ impl Module {
             Var::Position(axis) => crate::grid::AXIS_NAMES[axis].into(),
             _ => "value".into(),
         };
-        // Coefficients follow the parameters while there is room, so problems that differ only in those share their
-        // kernels.
+        let stages = |spell: &mut dyn FnMut(f64) -> String| -> Vec<String> {
+            let stage = |(index, stage): (usize, &Pointwise)| {
+                wgsl::function(&stage.program, &format!("stage_{index}"), name_of, &mut *spell)
+            };
+            pass.stages().enumerate().map(stage).collect()
+        };
+        let mut numbers = Vec::new();
+        stages(&mut |number| {
+            numbers.push(number);
+            String::new()
+        });
         let parameters = pass.parameters.output_count();
-        let mut coefficients = Vec::new();
         let room = (IMMEDIATE_BYTES as usize - size_of::<[u32; LAUNCH_WORDS]>()) / plan.precision.bytes() - parameters;
-        let mut spell = |number: f64| {
-            if coefficients.len() == room || number == 0.0 || number.abs() == 1.0 {
-                return wgsl::literal(number);
-            }
-            coefficients.push(number);
-            format!("launch.parameter_{}", parameters + coefficients.len() - 1)
-        };
-        let stage = |(index, stage): (usize, &Pointwise)| {
-            wgsl::function(&stage.program, &format!("stage_{index}"), name_of, &mut spell)
-        };
-        let stages: Vec<String> = pass.stages().enumerate().map(stage).collect();
+        let Coefficients { values: coefficients, slots } = Coefficients::choose(&numbers, room);
+        let mut slots = slots.into_iter();
+        let stages = stages(&mut |number| match slots.next().flatten() {
+            Some(slot) => format!("launch.parameter_{}", parameters + slot),
+            None => wgsl::literal(number),
+        });
 
         let mut about = format!("{}. Moves {} bytes per cell.", pass.describe(plan), plan.bytes_moved_by(pass));
         for (index, number) in coefficients.iter().enumerate() {
@@ -110,7 +114,6 @@ impl Module {
             module.bind("tables", "real", Resource::Tables, false);
         }
         if pass.inputs().any(|var| matches!(var, Var::Noise(_))) {
-            module.define("SEED", format!("vec2u({}, {})", plan.seed as u32, plan.seed >> 32));
             module.define_three("FIRST_CELL", "vec3u", plan.first_cell());
             module.include(include_str!("../../../shaders/math/noise.wgsl"));
         }
@@ -126,6 +129,7 @@ impl Module {
         self.constant("ROW_PITCH", pitches.row);
         self.constant("PLANE_PITCH", pitches.plane);
         self.constant("PLANES_PER_SLAB", layout.planes_per_slab);
+        self.include(include_str!("../../../shaders/slab.wgsl"));
     }
 
     /// Declares `Stored`, which is two numbers in memory, with `pack` and `unpack`.

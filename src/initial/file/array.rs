@@ -6,7 +6,6 @@ use crate::{
     grid, system,
 };
 use npyz::TypeChar;
-use rayon::prelude::*;
 use std::{
     io::{self, Read, Seek, SeekFrom},
     ops::Range,
@@ -82,7 +81,15 @@ impl Array {
         if self.is_fortran {
             let mut bytes = vec![0; offsets.len() * width];
             self.read_bytes(offsets.start, &mut bytes)?;
-            return Ok(system::in_parallel(|| bytes.par_chunks(width).with_min_len(1 << 14).map(value).collect()));
+            const AT_ONCE: usize = 1 << 14;
+            let mut values = vec![0.0; offsets.len()];
+            system::map_in_parallel(
+                values.chunks_mut(AT_ONCE).zip(bytes.chunks(AT_ONCE * width)),
+                |(values, bytes)| {
+                    values.iter_mut().zip(bytes.chunks(width)).for_each(|(to, from)| *to = value(from));
+                },
+            );
+            return Ok(values);
         }
 
         let [nx, ny, _] = grid::stored_shape(&self.shape);
@@ -97,7 +104,7 @@ impl Array {
             }
         };
         let mut values = vec![0.0; offsets.len()];
-        system::in_parallel(|| values.par_chunks_mut(LAYERS_AT_ONCE * nx * ny).enumerate().for_each(transpose));
+        system::map_in_parallel(values.chunks_mut(LAYERS_AT_ONCE * nx * ny).enumerate(), transpose);
         Ok(values)
     }
 

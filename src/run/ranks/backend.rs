@@ -57,6 +57,10 @@ impl SplitBackend {
 }
 
 impl Backend for SplitBackend {
+    fn compile(&mut self, passes: &[usize]) -> Result<()> {
+        self.rank_group.ask(Request::Compile(passes.into())).map(drop)
+    }
+
     fn write(&mut self, field: Field, layer: usize, first_row: usize, values: &Samples) -> Result<()> {
         let mut rest = values.bytes();
         let ranks = 0..self.plan.ranks;

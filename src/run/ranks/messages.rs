@@ -36,6 +36,7 @@ pub(super) enum Request {
     /// Sets up this stage's plan, in the place of any other. It must have this [`fingerprint`]. A rank in another process
     /// is told the problem once, since the files that it follows from may change later.
     Open(usize, Vec<f64>, Option<ProblemText>),
+    Compile(Vec<usize>),
     Wait,
     Reduce(Vec<usize>, PackedStep),
     Shells,

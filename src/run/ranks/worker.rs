@@ -105,6 +105,7 @@ impl Worker {
         let done = |outcome: Result<()>| outcome.map(|()| Answer::Done);
         Ok(match *request {
             Request::Open(stage, ref expected, ref problem_text) => self.open(stage, expected, problem_text.as_ref()),
+            Request::Compile(ref passes) => done(self.slab().compile(passes)),
             Request::Wait => done(self.slab().wait()),
             Request::Reduce(ref passes, ref step) => Ok(Answer::Totals(self.slab().reduce(passes, step.unpack())?)),
             Request::Shells => Ok(Answer::Shells(self.slab().shells()?)),

@@ -29,7 +29,7 @@ fn every_scheme_and_variant_has_its_order_at_equal_and_unequal_steps() {
         } else {
             200
         };
-        for ratio in [1.0, 0.7] {
+        for ratio in thinned([0.7, 1.0], 2) {
             let [coarse, medium, fine] = [1, 2, 4].map(|factor| at_end(&method, factor * fewest, ratio));
             let order = (largest_difference(&coarse, &medium) / largest_difference(&medium, &fine)).log2();
             assert!((order - expected as f64).abs() < 0.15, "order {order} at ratio {ratio}\n{method}");
@@ -41,7 +41,7 @@ fn every_scheme_and_variant_has_its_order_at_equal_and_unequal_steps() {
 #[test]
 fn transforms_agree_with_the_stencil_at_all_walls() {
     let walls = "[{ dirichlet = [0.5, -0.3] }, 'no-flux', { dirichlet = [1, 0.2] }]";
-    for boundary in [walls, MIXED] {
+    for boundary in thinned([MIXED, walls], 2) {
         for (_, method) in methods().into_iter().filter(|method| method.0.name != "saulyev") {
             let at = |method: &str, overrides: &[&str]| {
                 let common = [F64, "grid.derivatives=fd", "time.dt=2e-5"];
@@ -66,7 +66,8 @@ fn step_limits_are_sharp() {
         let mut grows = |dt: f64| {
             problem.time.stages[0].dt = dt;
             let mut simulation = Simulation::start(&problem, &Target::Cpu).unwrap();
-            (0..300).any(|_| {
+            // Without a limit the steps are huge, and any growth shows at once.
+            (0..if limit.is_infinite() { quick_or(10, 300) } else { 300 }).any(|_| {
                 simulation.advance(10).unwrap();
                 simulation.diagnostics().map_or(true, |totals| (totals.max - 1.0).max(1.0 - totals.min) > 1e-4)
             })

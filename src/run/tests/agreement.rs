@@ -1,17 +1,16 @@
 //! The GPU against the CPU, on every shape of kernel.
 
 use super::*;
-use crate::gpu::portability::assert_translates;
 
 fn assert_matches_cpu_f64(problem: &Problem, target: &Target) {
     if is_beyond(target, problem) {
         return;
     }
     let mut reference = problem.clone();
-    reference.compute.precision = Precision::F64;
+    reference.compute.mode = PrecisionMode::F64;
     let (field, found) = solve(problem, target, 5);
     let (expected_field, expected) = solve(&reference, &Target::Cpu, 5);
-    let tolerance = 40.0 * problem.compute.precision.epsilon();
+    let tolerance = 40.0 * problem.compute.precision().epsilon();
     let context = problem.to_toml(target.backend_name());
     let difference = largest_difference(&field, &expected_field);
     assert!(difference < tolerance, "fields differ by {difference:e}\n{context}");
@@ -26,22 +25,25 @@ fn assert_matches_cpu_f64(problem: &Problem, target: &Target) {
 }
 
 #[test]
-fn every_scheme_matches_cpu() {
+fn every_scheme_in_f32_matches_f64() {
     for (index, (_, method)) in methods().into_iter().enumerate() {
-        let (cells, boundary) = box_for(index);
-        assert_matches_cpu_f64(&problem(&method, cells, boundary, &[]), &gpu());
-        (0..9).map(box_for).for_each(|(cells, boundary)| {
-            assert_matches_cpu_f64(&problem(&method, cells, boundary, &[]), &Target::Cpu)
-        });
+        for (cells, boundary) in thinned(index..index + 9, 4).map(box_for) {
+            assert_matches_cpu_f64(&problem(&method, cells, boundary, &[]), &Target::Cpu);
+        }
     }
 }
 
 #[test]
-fn every_variant_matches_cpu() {
-    for (index, (_, method)) in variants().into_iter().enumerate() {
-        let (cells, boundary) = box_for(index);
-        assert_matches_cpu_f64(&problem(&method, cells, boundary, &[]), &gpu());
+fn every_scheme_and_variant_has_valid_kernels_and_matches_cpu() {
+    let schemes = methods().into_iter().map(|method| method.1).enumerate();
+    let all = schemes.chain(variants().into_iter().map(|variant| variant.1).enumerate());
+    let problems: Vec<Problem> =
+        all.map(|(index, method)| problem(&method, box_for(index).0, box_for(index).1, &[])).collect();
+    for problem in &problems {
+        assert_valid_kernels(problem);
+        assert_matches_cpu_f64(problem, &Target::Cpu);
     }
+    thinned(&problems, 13).for_each(|problem| assert_matches_cpu_f64(problem, &gpu()));
 }
 
 /// These use the kernels' mirroring, neighbours and noise.
@@ -54,7 +56,7 @@ fn fluxes_and_noise_match_cpu_on_every_shape_of_kernel() {
     ];
     let methods =
         terms.map(|(equation, derivatives, term)| format!("{}model.{term}\n", method("sbdf1", equation, derivatives)));
-    for method in methods.into_iter().chain([method("lie", "ac", "fd") + "model.noise = 0.1\n"]) {
+    for method in thinned(methods.into_iter().chain([method("lie", "ac", "fd") + "model.noise = 0.1\n"]), 4) {
         let problem = problem(&method, &[17, 5, 8], MIXED, &[]);
         let plan = Assembly::first(&problem).unwrap().plan;
         assert_matches_cpu_f64(&problem, &gpu());
@@ -62,34 +64,21 @@ fn fluxes_and_noise_match_cpu_on_every_shape_of_kernel() {
     }
 }
 
-fn check_every_boundary(cells: &[usize]) {
+/// Of every four in a row, the quick tests keep one; so each method still meets each boundary, in some dimension.
+#[test]
+fn gpu_matches_cpu_with_every_boundary_in_every_dimension() {
+    let grids: [&[usize]; 3] = [&[6, 5, 8], &[16, 10], &[24]];
     for method in typical_methods() {
-        for boundary in BOUNDARIES {
-            let problem = problem(&method, cells, boundary, &[]);
-            assert_matches_cpu_f64(&problem, &gpu());
+        for (cells, boundary) in thinned(grids.map(|cells| BOUNDARIES.map(|boundary| (cells, boundary))).concat(), 4) {
+            assert_matches_cpu_f64(&problem(&method, cells, boundary, &[]), &gpu());
         }
     }
 }
 
 #[test]
-fn gpu_matches_cpu_in_1d() {
-    check_every_boundary(&[24]);
-}
-
-#[test]
-fn gpu_matches_cpu_in_2d() {
-    check_every_boundary(&[16, 10]);
-}
-
-#[test]
-fn gpu_matches_cpu_in_3d() {
-    check_every_boundary(&[6, 5, 8]);
-}
-
-#[test]
 fn software_kernels_match_cpu() {
     let Some(target) = software_gpu_with(|own| own) else { return };
-    for (index, method) in typical_methods().into_iter().enumerate() {
+    for (index, method) in thinned(typical_methods().into_iter().enumerate(), 3) {
         let (cells, boundary) = box_for(index + 1);
         assert_matches_cpu_f64(&problem(&method, cells, boundary, &[]), &target);
         assert_matches_cpu_f64(&problem(&method, &[9, 20, 6], MIXED, &[]), &target);
@@ -98,14 +87,14 @@ fn software_kernels_match_cpu() {
 
 #[test]
 fn f64_kernels_match_cpu() {
-    for method in typical_methods() {
+    for method in thinned(typical_methods(), 3) {
         assert_matches_cpu_f64(&problem(&method, &[5, 4, 6], MIXED, &["compute.precision=f64"]), &gpu());
     }
 }
 
 #[test]
 fn fields_split_into_slabs_match_cpu() {
-    for (index, method) in typical_methods().into_iter().enumerate() {
+    for (index, method) in thinned(typical_methods().into_iter().enumerate(), 4) {
         let (cells, boundary) =
             [(&[7, 3, 10][..], BOUNDARIES[0]), (&[6, 7][..], BOUNDARIES[2]), (&[5, 6, 8][..], BOUNDARIES[1])]
                 [index % 3];
@@ -122,7 +111,7 @@ fn awkward_grids_match_cpu() {
     let awkward: [&[usize]; 8] =
         [&[1, 1, 1], &[1, 6, 1], &[4, 1, 5], &[1, 3, 4], &[17, 2, 19], &[6, 5, 1], &[2, 2, 2], &[3, 1]];
     for (index, cells) in awkward.into_iter().enumerate() {
-        for method in methods.iter().skip(index % 4).step_by(4) {
+        for method in thinned(methods.iter().skip(index % 4).step_by(4), 2) {
             assert_matches_cpu_f64(&problem(method, cells, BOUNDARIES[2 - index % 3], &[]), &gpu());
         }
     }
@@ -139,7 +128,7 @@ fn every_reaction_matches_cpu() {
     for (potential, reactions) in
         [("modica-mortola", &["frozen", "midpoint", "exact", "ssprk2"][..]), ("phi^4 - sin(phi)", &["ssprk2"])]
     {
-        for reaction in reactions {
+        for reaction in thinned(reactions, 2) {
             let alpha = if potential.contains("phi") { "" } else { "model.alpha = 6\n" };
             let method = format!(
                 "time.scheme = 'strang'\ntime.reaction = '{reaction}'\nmodel.equation = 'allen-cahn'\nmodel.potential = '{potential}'\n{alpha}"
@@ -161,10 +150,7 @@ fn every_kernel_translates_for_vulkan_metal_and_dx12() {
     for method in typical_methods().into_iter().chain(others) {
         for (cells, boundary) in [(&[256, 200, 256][..], MIXED), (&[17, 10_000], BOUNDARIES[2]), (&[9], BOUNDARIES[0])]
         {
-            let mut problem = problem(&method, cells, boundary, &[]);
-            problem.model.potential = crate::model::Potential::ModicaMortola { alpha: 4.0 };
-            problem.model.settle();
-            problem.time.stages[0].options.reaction = problem.model.reactions(2)[0];
+            let problem = problem(&method, cells, boundary, &["model.potential=modica-mortola", "model.alpha=4"]);
             let plan = Assembly::first(&problem).unwrap().plan;
             let profile = if cells[0] == 17 && !plan.needs_whole_fields() {
                 Profile::HARDWARE.cramped(&plan)
@@ -172,6 +158,9 @@ fn every_kernel_translates_for_vulkan_metal_and_dx12() {
                 Profile::HARDWARE
             };
             assert_translates(&plan, &profile);
+            let kernels = crate::gpu::kernels(&plan, &profile, crate::gpu::Naming::Numbered).unwrap();
+            let has_sine = |pass: usize| kernels[pass].source.contains("= math_sin(");
+            assert!(plan.step_passes().into_iter().any(has_sine), "the step lacks the potential's force\n{method}");
         }
     }
 }

@@ -61,14 +61,18 @@ fn each_kind_of_scheme_keeps_its_order_and_its_step_control() {
     }
 }
 
+fn assert_matches_cpu_f64(case: (&str, &str, &str), target: &Target) {
+    let [single, double] =
+        ["f32", "f64"].map(|precision| load(case, "scheme = 'sbdf1', dt = 0.05, steps = 3", precision));
+    assert_valid_kernels(&single);
+    let difference = largest_difference(&outputs(&single, target), &outputs(&double, &Target::Cpu));
+    assert!(difference < 40.0 * Precision::F32.epsilon(), "{difference:e}\n{case:?}");
+}
+
 #[test]
-fn the_gpu_matches_the_cpu() {
-    for case in CASES {
-        let [single, double] =
-            ["f32", "f64"].map(|precision| load(case, "scheme = 'sbdf1', dt = 0.05, steps = 3", precision));
-        let difference = largest_difference(&outputs(&single, &gpu()), &outputs(&double, &Target::Cpu));
-        assert!(difference < 40.0 * Precision::F32.epsilon(), "{difference:e}\n{case:?}");
-    }
+fn both_back_ends_in_f32_match_f64() {
+    CASES.into_iter().for_each(|case| assert_matches_cpu_f64(case, &Target::Cpu));
+    thinned(CASES, 4).for_each(|case| assert_matches_cpu_f64(case, &gpu()));
 }
 
 /// Over a short step, the energy falls by the step times the squares of mu, which only holds if mu is its derivative.

@@ -37,38 +37,41 @@ fn the_error_follows_the_tolerance() {
     }
 }
 
+fn assert_gpu_takes_the_same_steps(index: usize, method: &str) {
+    let (cells, boundary) = box_for(index / 3);
+    let problem = problem(method, cells, boundary, &["time.dt=1"]);
+    if is_beyond(&gpu(), &problem) {
+        return;
+    }
+    let [(field, on_gpu), (expected, on_cpu)] = [gpu(), Target::Cpu].map(|target| at_time(&problem, &target, 0.3));
+    let counts = [on_gpu, on_cpu].map(|simulation| (simulation.clock.step, simulation.clock.rejected_steps));
+    assert_eq!(counts[0], counts[1], "{method}");
+    assert!(largest_difference(&field, &expected) < 5e-6, "{method}");
+}
+
 #[test]
-fn the_gpu_takes_the_same_steps() {
-    for (index, method) in
-        controlled_methods().into_iter().enumerate().filter(|pair| pair.0 % 3 == 0 || pair.1.contains("strang"))
-    {
-        let (cells, boundary) = box_for(index / 3);
-        let problem = problem(&method, cells, boundary, &["time.dt=1"]);
-        if is_beyond(&gpu(), &problem) {
-            continue;
-        }
-        let [(field, on_gpu), (expected, on_cpu)] = [gpu(), Target::Cpu].map(|target| at_time(&problem, &target, 0.3));
-        assert_eq!(
-            (on_gpu.clock.step, on_gpu.clock.rejected_steps),
-            (on_cpu.clock.step, on_cpu.clock.rejected_steps),
-            "{method}"
-        );
-        assert!(largest_difference(&field, &expected) < 5e-6, "{method}");
+fn controlled_steps_have_valid_kernels_and_are_the_same_on_a_gpu() {
+    let methods = controlled_methods();
+    methods.iter().for_each(|method| assert_valid_kernels(&problem(method, &[6, 5, 8], MIXED, &[])));
+    let on_gpu = methods.iter().enumerate().filter(|(index, method)| index % 3 == 0 || method.contains("strang"));
+    thinned(on_gpu, 12).for_each(|(index, method)| assert_gpu_takes_the_same_steps(index, method));
+}
+
+fn assert_retries_what_is_not_finite(scheme: &str, target: &Target) {
+    let method =
+        method(scheme, "ac", "fd") + "model.potential = 'logarithmic'\nmodel.theta = 0.5\ntime.tolerance = 1e-4\n";
+    let problem = problem(&method, &[24], BOUNDARIES[1], &["time.dt=1000", "model.potential_scale=9"]);
+    if !is_beyond(target, &problem) {
+        let (field, simulation) = at_time(&problem, target, 30.0);
+        assert!(simulation.clock.rejected_steps > 0 && field.iter().all(|phi| phi.abs() < 0.96), "{scheme}");
     }
 }
 
 #[test]
 fn a_step_that_is_not_finite_is_retried() {
-    for scheme in ["etdrk4", "strang", "rkf45"] {
-        let method =
-            method(scheme, "ac", "fd") + "model.potential = 'logarithmic'\nmodel.theta = 0.5\ntime.tolerance = 1e-4\n";
-        let problem = problem(&method, &[24], BOUNDARIES[1], &["time.dt=1000", "model.potential_scale=9"]);
-        if is_beyond(&gpu(), &problem) {
-            continue;
-        }
-        let (field, _) = at_time(&problem, &gpu(), 30.0);
-        assert!(field.iter().all(|phi| phi.abs() < 0.96), "{scheme}");
-    }
+    let schemes = ["strang", "etdrk4", "rkf45"];
+    schemes.into_iter().for_each(|scheme| assert_retries_what_is_not_finite(scheme, &Target::Cpu));
+    thinned(schemes, 3).for_each(|scheme| assert_retries_what_is_not_finite(scheme, &gpu()));
 }
 
 /// A wave of height 1 at t = 1000, under these terms and with `f = phi^2/2`.

@@ -81,3 +81,59 @@ fn the_disk_needed_is_what_a_run_writes() {
         assert!(need.check(&problem, Some(least)).is_err(), "{rule}: {} against {written}", need.describe());
     }
 }
+
+/// The code of each of the problem's kernels, without the comment that lists its coefficients.
+fn code(problem: &Problem) -> Vec<String> {
+    let plan = Assembly::first(problem).unwrap().plan;
+    let kernels = crate::gpu::kernels(&plan, &Profile::HARDWARE, crate::gpu::Naming::Numbered).unwrap();
+    kernels.iter().map(|kernel| kernel.source.split_once("\n\n").unwrap().1.to_owned()).collect()
+}
+
+#[test]
+fn problems_that_differ_in_their_coefficients_share_their_kernels() {
+    let [one, other] = [["model.kappa=0.7", "model.mobility=1.3"], ["model.kappa=1.9", "model.mobility=0.4"]]
+        .map(|sets| code(&problem(&method("sbdf2", "ch", "spectral"), &[16, 10], "'periodic'", &sets)));
+    assert_eq!(one, other);
+}
+
+/// The seed picks the noise of each step, and through the start it may move the wells' last digits or a bound.
+#[test]
+fn no_example_has_other_kernels_for_another_seed() {
+    let is_seeded = |example: &&Shipped| !example.path.contains('/') && example.text.contains("noise");
+    let mut count = 0;
+    let mut changed = Vec::new();
+    for example in Shipped::ALL.iter().filter(is_seeded) {
+        let axes = meshes::load(example.text, &[]).grid.axes.len();
+        let cells = format!("grid.cells={:?}", &[16, 12, 8][..axes]);
+        let [one, other] =
+            ["initial.seed=1", "initial.seed=2"].map(|seed| code(&meshes::load(example.text, &[&cells, seed])));
+        changed.extend((one != other).then_some(example.path));
+        count += 1;
+    }
+    assert!(count > 15 && changed.is_empty(), "{count}, {changed:?}");
+}
+
+#[test]
+fn a_run_compiles_only_what_it_uses_and_a_new_seed_nothing() {
+    let (adapter, profile) = test_adapter();
+    let adapter = adapter.with_own_device();
+    let target = Target::Gpu(Box::new(adapter.clone()), profile);
+    let noisy = |seed: &str| {
+        problem(
+            &(method("sbdf1", "ch", "spectral") + "model.noise = 0.1\n"),
+            &[8],
+            BOUNDARIES[0],
+            &[seed, "output.fields=['mu']"],
+        )
+    };
+    let mut simulation = Simulation::start(&noisy("initial.seed=1"), &target).unwrap();
+    let at_the_start = adapter.compiled_kernels();
+    simulation.advance(2).unwrap();
+    let first = simulation.field().unwrap();
+    let after_steps = adapter.compiled_kernels();
+
+    assert!(solve(&noisy("initial.seed=2"), &target, 2).0 != first);
+    assert_eq!(adapter.compiled_kernels(), after_steps);
+    simulation.field_named("mu").unwrap();
+    assert!(at_the_start < after_steps && after_steps < adapter.compiled_kernels());
+}

@@ -1,9 +1,6 @@
 //! The equations of several fields, with each scheme of their own and two of the common ones; and the fractional schemes.
 
-use super::{
-    resuming::{backends_for, run_in},
-    *,
-};
+use super::{resuming::run_in, *};
 use crate::{equation::PRESETS, model::Kind};
 
 const FRACTIONS: &str = "model.components = 3\nmodel.kappa = 0.8\nmodel.mobility = 1.2\nmodel.potential_scale = 3
@@ -96,22 +93,30 @@ pub(super) fn outcome_of(simulation: &mut Simulation) -> Vec<f64> {
     problem.fields().iter().flat_map(|name| simulation.field_named(name).unwrap()).chain([energy]).collect()
 }
 
+fn assert_matches_cpu_f64(index: usize, case: &str, is_on_gpu: bool) {
+    // A melt's later steps solve nearly singular equations, so those are compared in f64 alone.
+    let steps = if case.contains("scft") { "time.steps=1" } else { "time.steps=3" };
+    let problem = load(case, index, &[steps]);
+    let expected = outcome(&load(case, index, &[steps, "compute.precision=f64"]), &Target::Cpu);
+    // Mixing multiplies rounding by chi N.
+    let tolerance = 40.0 * f64::from(f32::EPSILON) * if case.contains("scft") { 15.0 } else { 1.0 };
+    let plan = Assembly::first(&problem).unwrap().plan;
+    let splits = plan.stacks.len() == 1 || case.contains("ginzburg") && case.contains("strang");
+    let target = if is_on_gpu { gpu_with(|own| if splits { own.cramped(&plan) } else { own }) } else { Target::Cpu };
+    if !is_beyond(&target, &problem) {
+        let difference = largest_difference(&outcome(&problem, &target), &expected);
+        assert!(difference < tolerance, "{difference:e} on {}\n{case}", target.backend_name());
+    }
+}
+
 #[test]
-fn every_case_matches_cpu() {
+fn every_case_has_valid_kernels_and_matches_cpu() {
     for (index, (_, case)) in cases().into_iter().enumerate() {
-        // A melt's later steps solve nearly singular equations, so those are compared in f64 alone.
-        let steps = if case.contains("scft") { "time.steps=1" } else { "time.steps=3" };
-        let problem = load(&case, index, &[steps]);
-        let expected = outcome(&load(&case, index, &[steps, "compute.precision=f64"]), &Target::Cpu);
-        // Mixing multiplies rounding by chi N.
-        let tolerance = 40.0 * f64::from(f32::EPSILON) * if case.contains("scft") { 15.0 } else { 1.0 };
-        let plan = Assembly::first(&problem).unwrap().plan;
-        let splits = plan.stacks.len() == 1 || case.contains("ginzburg") && case.contains("strang");
-        let targets = [Target::Cpu, gpu_with(|own| if splits { own.cramped(&plan) } else { own })];
-        for target in targets.into_iter().filter(|target| !is_beyond(target, &problem)) {
-            let difference = largest_difference(&outcome(&problem, &target), &expected);
-            assert!(difference < tolerance, "{difference:e} on {}\n{case}", target.backend_name());
-        }
+        assert_valid_kernels(&load(&case, index, &[]));
+        assert_matches_cpu_f64(index, &case, false);
+    }
+    for (index, (_, case)) in thinned(cases().into_iter().enumerate(), 9) {
+        assert_matches_cpu_f64(index, &case, true);
     }
 }
 
@@ -144,33 +149,39 @@ fn every_case_has_its_order() {
 #[test]
 fn all_schemes_of_an_equation_solve_the_same_one() {
     let all = cases();
-    for pair in all.windows(2).filter(|pair| {
+    let pairs = all.windows(2).filter(|pair| {
         pair[0].1.lines().skip(2).eq(pair[1].1.lines().skip(2)) && pair[0].1.lines().next() == pair[1].1.lines().next()
-    }) {
+    });
+    assert!(pairs.clone().count() >= 10, "{}", pairs.count());
+    for pair in pairs {
         let overrides = ["compute.precision=f64", "time.steps=400", "time.dt=5e-4"];
         let [one, other] = [0, 1].map(|side| outcome(&load(&pair[side].1, 1, &overrides), &Target::Cpu));
         assert!(largest_difference(&one, &other) < 1e-3, "{}", pair[1].1);
     }
 }
 
+fn assert_resumes(index: usize, case: &str, backend: [&str; 2]) {
+    let whole = tempfile::tempdir().unwrap();
+    let pieces = tempfile::tempdir().unwrap();
+    let common = [backend[0], backend[1], "output.frames=7", "output.formats=npy"];
+    let problem = load(case, index, &common);
+    run_in(whole.path(), &problem);
+    run_in(pieces.path(), &load(case, index, &[&common[..], &["time.steps=1"]].concat()));
+    for steps in [5, 7] {
+        resume(pieces.path(), &[format!("time.steps={steps}")], &Mute).unwrap();
+    }
+    for file in problem.fields().iter().map(|name| format!("{name}_0007.npy")).chain(["series.csv".into()]) {
+        let [found, expected] = [&pieces, &whole].map(|folder| std::fs::read(folder.path().join(&file)).unwrap());
+        assert!(found == expected, "{file}, {backend:?}\n{case}");
+    }
+}
+
 #[test]
 fn every_case_resumes_bit_for_bit() {
-    for (index, (_, case)) in cases().into_iter().enumerate() {
-        for backend in backends_for(&load(&case, index, &[])) {
-            let whole = tempfile::tempdir().unwrap();
-            let pieces = tempfile::tempdir().unwrap();
-            let common = [backend[0], backend[1], "output.frames=7", "output.formats=npy"];
-            let problem = load(&case, index, &common);
-            run_in(whole.path(), &problem);
-            run_in(pieces.path(), &load(&case, index, &[&common[..], &["time.steps=1"]].concat()));
-            for steps in [5, 7] {
-                resume(pieces.path(), &[format!("time.steps={steps}")], &Mute).unwrap();
-            }
-            for file in problem.fields().iter().map(|name| format!("{name}_0007.npy")).chain(["series.csv".into()]) {
-                let [found, expected] =
-                    [&pieces, &whole].map(|folder| std::fs::read(folder.path().join(&file)).unwrap());
-                assert!(found == expected, "{file}, {backend:?}\n{case}");
-            }
+    cases().iter().enumerate().for_each(|(index, (_, case))| assert_resumes(index, case, ON_CPU));
+    for (index, (_, case)) in thinned(cases().into_iter().enumerate(), 27) {
+        if !is_beyond(&gpu(), &load(&case, index, &[])) {
+            assert_resumes(index, &case, ON_GPU);
         }
     }
 }

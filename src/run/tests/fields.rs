@@ -87,7 +87,7 @@ fn coupled_fields_match_cpu() {
         (CONSTANT, "cells = [6, 5, 4], size = [9, 9, 8]", "time.scheme=etd1"),
         (&many, "cells = [6, 5], size = [9, 9]", "time.scheme=sbdf1"),
     ];
-    for (case, grid, change) in cases {
+    for (case, grid, change) in thinned(cases, 4) {
         let problem = load(case, grid, &[change.into()]);
         if !is_beyond(&gpu(), &problem) {
             let difference = largest_difference(&outcome(&problem, &gpu()), &outcome(&problem, &Target::Cpu));
@@ -157,7 +157,7 @@ fn noise_is_in_balance_with_any_mobility() {
     const FULL: &str = "[['1 + 0.8*tanh(2*a)', '0.2*tanh(3*b)'], ['0.2*tanh(3*b)', '0.9 + 0.5*cos(x*pi/4)']]";
     let cases =
         [(true, "fd", "[[1, -0.4], [-0.4, 0.5]]"), (true, "fd", FULL), (true, "spectral", FULL), (false, "fd", FULL)];
-    for (is_conserved, derivatives, mobility) in cases {
+    for (is_conserved, derivatives, mobility) in thinned(cases.into_iter().rev(), 2) {
         let case = format!(
             "model = {{ equation = 'system', energy = 'a^2 + a*b + 1.5*b^2', kappa = [[0, 0], [0, 0]], noise = 2, mobility = {mobility}, \
              field = [{{ name = 'a', conserved = {is_conserved} }}, {{ name = 'b', conserved = {is_conserved} }}] }}

@@ -6,6 +6,7 @@ use super::*;
 /// The sum of the sizes of the shifts in `steps` steps. A shift counts once, however long it stays in its scalar.
 fn drift(problem: &Problem, target: &Target, steps: u64) -> f64 {
     let mut simulation = Simulation::start(problem, target).unwrap();
+    let mean = simulation.diagnostics().unwrap().mean;
     let mut shifts: Vec<f64> = (0..steps)
         .map(|_| {
             simulation.advance(1).unwrap();
@@ -13,13 +14,15 @@ fn drift(problem: &Problem, target: &Target, steps: u64) -> f64 {
         })
         .collect();
     shifts.dedup();
-    shifts.iter().map(|shift| shift.abs()).sum()
+    // A drift that no shift has corrected counts too.
+    let uncorrected = (simulation.diagnostics().unwrap().mean - mean).abs();
+    shifts.iter().map(|shift| shift.abs()).sum::<f64>() + uncorrected
 }
 
 /// Each solve may leave the residual at which it stops: 5e-7 in f32, and 1e-13 in f64.
 fn assert_keeps_mass(load: impl Fn(&str) -> Problem, steps: u64, solves: u64) {
     for (precision, target, each) in
-        [("compute.precision=f32", gpu(), 5e-7), ("compute.precision=f64", Target::Cpu, 1e-13)]
+        [("compute.precision=f32", quick_or(Target::Cpu, gpu()), 5e-7), ("compute.precision=f64", Target::Cpu, 1e-13)]
     {
         let problem = load(precision);
         if !is_beyond(&target, &problem) {

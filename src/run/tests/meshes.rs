@@ -1,10 +1,7 @@
 //! Refined grids and triangles.
 
-use super::{
-    resuming::{backends_for, run_in},
-    *,
-};
-use crate::{gpu::portability::assert_translates, plan::Mesh};
+use super::{resuming::run_in, *};
+use crate::plan::Mesh;
 
 /// A drop that melts into a rough background, so that blocks come and go.
 const DROP: &str =
@@ -51,11 +48,12 @@ fn words(simulation: &mut Simulation) -> Vec<u32> {
 fn every_case_matches_cpu_and_translates() {
     for case in cases() {
         let problem = load(&case, &[]);
-        assert_translates(&Assembly::first(&problem).unwrap().plan, &Profile::HARDWARE);
+        assert_valid_kernels(&problem);
         let (expected, exact) = solve(&load(&case, &["compute.precision=f64"]), &Target::Cpu, 7);
         for target in [Target::Cpu, gpu()].into_iter().filter(|target| !is_beyond(target, &problem)) {
             let (field, totals) = solve(&problem, &target, 7);
-            let difference = largest_difference(&field, &expected).max((totals.energy / exact.energy - 1.0).abs());
+            let difference =
+                largest([largest_difference(&field, &expected), (totals.energy / exact.energy - 1.0).abs()]);
             assert!(difference < 40.0 * f64::from(f32::EPSILON), "{difference:e} on {}\n{case}", target.backend_name());
         }
     }
@@ -63,9 +61,9 @@ fn every_case_matches_cpu_and_translates() {
 
 #[test]
 fn every_case_resumes_bit_for_bit() {
-    for (case, backend) in
-        cases().iter().flat_map(|case| backends_for(&load(case, &[])).map(move |backend| (case, backend)))
-    {
+    let cases = cases();
+    let on_gpu = thinned(&cases, 4).filter(|case| !is_beyond(&gpu(), &load(case, &[]))).map(|case| (case, ON_GPU));
+    for (case, backend) in cases.iter().map(|case| (case, ON_CPU)).chain(on_gpu) {
         let whole = tempfile::tempdir().unwrap();
         let pieces = tempfile::tempdir().unwrap();
         let common = [backend[0], backend[1], "output.frames=7", "output.formats=vtu"];
@@ -92,32 +90,32 @@ fn blocks_that_cover_everything_are_the_uniform_grid() {
     }
 }
 
-/// Only the explicit step in f64 has nothing but its matched fluxes to keep the mean. The others shift it back, and
-/// here show that regridding does not upset that; `mass.rs` has their drift before the shift.
-#[test]
-fn a_thousand_steps_with_regridding_keep_the_mass() {
-    for (scheme, dt, precision, target) in [
-        ("euler", 0.008, "f32", gpu()),
-        ("euler", 0.008, "f64", gpu()),
-        ("convex-splitting", 0.5, "f32", Target::Cpu),
-        ("convex-splitting", 0.5, "f64", Target::Cpu),
-    ] {
+fn assert_keeps_mass_through_regridding(scheme: &str, dt: f64, target: &Target) {
+    for (precision, tolerance) in [("f32", 1e-6), ("f64", 1e-12)] {
         let bump = "initial.phi=tanh(6 - hypot(x - 13, y - 21)) + 0.3*exp(-hypot(x - 60, y - 44)^2/8) + 1e-3*noise";
         let problem = load(&case("ch", scheme, dt, &[PLANE, DROP]), &[bump, &format!("compute.precision={precision}")]);
-        if is_beyond(&target, &problem) {
+        if is_beyond(target, &problem) {
             continue;
         }
-        let mut simulation = Simulation::start(&problem, &target).unwrap();
+        let mut simulation = Simulation::start(&problem, target).unwrap();
         let mean = simulation.diagnostics().unwrap().mean;
         let mut meshes = std::collections::BTreeSet::new();
-        for _ in 0..50 {
+        for _ in 0..if scheme == "euler" { 50 } else { quick_or(15, 50) } {
             simulation.advance(20).unwrap();
             meshes.insert(words(&mut simulation));
         }
         let drift = (simulation.diagnostics().unwrap().mean - mean).abs();
-        assert!(drift < if precision == "f32" { 1e-6 } else { 1e-12 }, "{drift:e}, {scheme}, {precision}");
+        assert!(drift < tolerance, "{drift:e}, {scheme}, {precision}");
         assert!(meshes.len() > 1, "{scheme} never regrids");
     }
+}
+
+/// Only the explicit step in f64 has nothing but its matched fluxes to keep the mean. The others shift it back, and
+/// here show that regridding does not upset that; `mass.rs` has their drift before the shift.
+#[test]
+fn a_thousand_steps_with_regridding_keep_the_mass() {
+    assert_keeps_mass_through_regridding("euler", 0.008, &quick_or(Target::Cpu, gpu()));
+    assert_keeps_mass_through_regridding("convex-splitting", 0.5, &Target::Cpu);
 }
 
 /// The film never corrects it. What flows in is `1`, and `0.1^3` flows out.

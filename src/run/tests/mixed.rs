@@ -37,7 +37,8 @@ fn the_energy_follows_that_of_f32_and_the_mass_stays() {
             false,
         ),
     ];
-    for (cells, model, start, time, is_on_gpu) in cases {
+    for (index, (cells, model, start, time, is_on_gpu)) in cases.into_iter().enumerate() {
+        let is_on_gpu = quick_or(index == 0, is_on_gpu);
         let [plain, mixed] = ["f32", "mixed"].map(|precision| config(cells, model, start, time, precision).unwrap());
         let first = solve(&plain, &Target::Cpu, 0).1;
         let (expected, last) = solve(&plain, &Target::Cpu, 200);

@@ -29,10 +29,12 @@ use crate::{
     config::Problem,
     gpu::{
         Adapter, Profile,
-        portability::{Need, test_adapter},
+        portability::{Need, assert_translates, test_adapter},
     },
-    real::Precision,
+    quick_tests::{quick_or, thinned},
+    real::{Precision, PrecisionMode},
     scheme::{SCHEMES, Scheme, Stabilization},
+    verify::shape::{largest, largest_difference},
 };
 
 /// The lines of a config that choose a scheme, an equation and the derivatives.
@@ -155,10 +157,15 @@ fn software_gpu_with(change: impl Fn(Profile) -> Profile) -> Option<Target> {
 
 /// Whether the problem needs f64 or more bindings than the adapter has. If so, that is printed.
 fn is_beyond(target: &Target, problem: &Problem) -> bool {
-    let lacks_f64 = || problem.compute.precision == Precision::F64 && !Need::F64.is_met();
+    let lacks_f64 = || problem.compute.precision() == Precision::F64 && !Need::F64.is_met();
     let lacks_bindings =
         || target.check_plan(&Assembly::first(problem).unwrap().plan).is_err() && !Need::ManyBindings.is_met();
     matches!(target, Target::Gpu(..)) && (lacks_f64() || lacks_bindings())
+}
+
+/// The check of a plan's kernels that needs no device: each is valid, and translates for Vulkan, Metal and DX12.
+fn assert_valid_kernels(problem: &Problem) {
+    assert_translates(&Assembly::first(problem).unwrap().plan, &Profile::HARDWARE);
 }
 
 const ON_GPU: [&str; 2] = ["compute.backend=gpu", "compute.kernels=hardware"];
@@ -187,11 +194,6 @@ fn column(simulation: &mut Simulation, name: &str) -> f64 {
 #[track_caller]
 fn assert_near(found: f64, expected: f64, tolerance: f64) {
     assert!((found - expected).abs() <= tolerance, "{found} is not within {tolerance} of {expected}");
-}
-
-fn largest_difference(a: &[f64], b: &[f64]) -> f64 {
-    assert_eq!(a.len(), b.len());
-    a.iter().zip(b).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max)
 }
 
 struct Mute;

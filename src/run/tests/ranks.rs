@@ -52,14 +52,18 @@ fn is_layered(problem: &Problem) -> bool {
 fn each_scheme_with_each_option_agrees_or_is_refused() {
     let mut agreed = 0;
     let mut refused = 0;
+    let mut turn = 0;
     for (preset, (number, scheme)) in
         PRESETS.iter().flat_map(|preset| SCHEMES.iter().enumerate().map(move |scheme| (preset, scheme)))
     {
         // The multistep schemes meet every option, and the others every fourth.
         let choices = CHOICES.into_iter().enumerate().filter(|(index, _)| number < 2 || (index + number) % 4 == 0);
-        for problem in
-            choices.map(|choice| choice.1).chain([PLAIN]).filter_map(|choice| load(preset, scheme.name, choice, 3).ok())
-        {
+        let mut choices: Vec<_> = choices.map(|choice| choice.1).chain([PLAIN]).collect();
+        // The quick tests begin elsewhere for each preset and scheme, and so still meet every option.
+        turn += 1;
+        let first = turn % choices.len();
+        choices.rotate_left(first);
+        for problem in thinned(choices, 6).filter_map(|choice| load(preset, scheme.name, choice, 3).ok()) {
             if let Err(refusal) = Target::Cpu.check_ranks(&on_ranks(&problem, 2)) {
                 assert!(refusal.to_string().contains("cannot be split over 2 ranks"));
                 refused += 1;
@@ -69,7 +73,7 @@ fn each_scheme_with_each_option_agrees_or_is_refused() {
             agreed += 1;
         }
     }
-    assert!(agreed > 700 && refused > 10, "{agreed}, {refused}");
+    assert!(agreed > quick_or(120, 700) && refused > quick_or(2, 10), "{agreed}, {refused}");
 }
 
 const MEASURES: [&str; 3] = [
@@ -114,7 +118,7 @@ fn gpus_agree_with_one_cpu() {
         (method("sbdf2", "ch", "compact"), &[6, 5, 21], "output.measures=['length_scale']", &cramped, 2e-5),
         (method("sbdf1", "ac", "compact"), &[13, 10], "time.dt=0.3", &gpu(), 2e-5),
     ];
-    for (index, (method, cells, set, target, tolerance)) in cases.into_iter().enumerate() {
+    for (index, (method, cells, set, target, tolerance)) in thinned(cases.into_iter().enumerate(), 3) {
         assert_same(&problem(&method, cells, BOUNDARIES[index % 2], &[set]), 2, target, 4, tolerance);
     }
 }
@@ -135,7 +139,7 @@ fn sweeps_agree_at_any_step_and_stabilisation() {
     let steps = [(0.01, "0"), (1.0, "2"), (30.0, "auto"), (1e3, "2"), (1e5, "3")];
     let shapes = [(&[6, 5, 41][..], 2), (&[6, 5, 8], 8), (&[9, 200], 3), (&[300, 7], 2)];
     for (index, ((dt, stabilization), (cells, ranks))) in
-        steps.into_iter().flat_map(|step| shapes.map(|shape| (step, shape))).enumerate()
+        thinned(steps.into_iter().flat_map(|step| shapes.map(|shape| (step, shape))).enumerate(), 5)
     {
         for (other, scheme) in
             ["sbdf1", "sbdf2", "sbdf3", "cnab"].into_iter().enumerate().filter(|(other, _)| dt <= 1.0 || *other == 0)

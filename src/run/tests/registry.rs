@@ -99,7 +99,7 @@ fn examine(preset: &Preset, scheme: &str, choice: Choice, problem: &Problem) -> 
     whole.finish().unwrap();
     let after = outcome_of(&mut whole);
 
-    let is_driven = model.has_source() || model.temperature > 0.0 || model.energy.uses(crate::formula::Var::is_time);
+    let is_driven = model.has_source() || model.temperature > 0.0 || model.energy().uses(crate::formula::Var::is_time);
     assert!(is_driven || whole.diagnostics().unwrap().energy < energy, "the energy rises");
     let cells = problem.grid.cell_count();
     let is_closed = !model.has_source() && !problem.grid.has_fixed_walls();
@@ -121,21 +121,22 @@ fn examine(preset: &Preset, scheme: &str, choice: Choice, problem: &Problem) -> 
     after
 }
 
-/// For [`PLAIN`] and then each choice, the schemes that take it.
+/// For [`PLAIN`] and then each choice, the schemes that take it. The quick tests load every combination, and run every
+/// seventh, which is another for each preset and scheme.
 fn takers(preset: &Preset, failures: &mut Vec<String>) -> Vec<Vec<&'static str>> {
     let mut takers = vec![Vec::new(); 1 + CHOICES.len()];
-    for scheme in preset.all_schemes().into_iter().map(|scheme| scheme.name) {
+    for (turn, scheme) in preset.all_schemes().into_iter().map(|scheme| scheme.name).enumerate() {
         let mut plain = Vec::new();
         for (number, choice) in [PLAIN].into_iter().chain(CHOICES).enumerate() {
+            let is_run = number == 0 || (number + turn + preset.equation.name.len()).is_multiple_of(quick_or(7, 1));
             let verdict = std::panic::catch_unwind(|| match load(preset, scheme, choice, 4) {
+                Ok(_) if !is_run => Some(Vec::new()),
                 Ok(problem) => Some(examine(preset, scheme, choice, &problem)).inspect(|fields| {
                     // An override before the last may only clear the way.
-                    let without =
-                        load(preset, scheme, (choice.0, &choice.1[..choice.1.len().saturating_sub(1)], choice.2), 4);
-                    let without = without
-                        .ok()
-                        .filter(|_| choice.0 == "`elasticity`")
-                        .map(|problem| families::outcome(&problem, &Target::Cpu));
+                    let without = (choice.0 == "`elasticity`").then(|| {
+                        let problem = load(preset, scheme, (choice.0, &choice.1[..1], choice.2), 4).unwrap();
+                        families::outcome(&problem, &Target::Cpu)
+                    });
                     assert!(fields != without.as_ref().unwrap_or(&plain), "it changes nothing");
                 }),
                 Err(error) => {

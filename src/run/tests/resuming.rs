@@ -8,11 +8,6 @@ pub(super) fn run_in(path: &Path, problem: &Problem) {
     start(problem, Destination::Folder { path: path.into(), overwrite: false }, &Mute).unwrap();
 }
 
-/// The overrides for each back end that can run the problem.
-pub(super) fn backends_for(problem: &Problem) -> impl Iterator<Item = [&'static str; 2]> + use<> {
-    (!is_beyond(&gpu(), problem)).then_some(ON_GPU).into_iter().chain([ON_CPU])
-}
-
 /// A run that breaks off after 1, 5 and 6 of its 7 steps must write the same files as one that does not.
 fn assert_resumes(method: &str, index: usize, overrides: &[&str]) {
     let folder = tempfile::tempdir().unwrap();
@@ -40,21 +35,19 @@ fn assert_resumes(method: &str, index: usize, overrides: &[&str]) {
 fn every_scheme_and_variant_resumes_bit_for_bit() {
     let noisy =
         [method("sbdf2", "ch", "spectral"), method("strang", "ac", "fd")].map(|method| method + "model.noise = 0.1\n");
-    let variants = variants().into_iter().map(|variant| variant.1).chain(noisy);
-    for (index, method) in methods().into_iter().map(|method| method.1).enumerate().chain(variants.enumerate()) {
-        assert_resumes(&method, index, &ON_CPU);
-        // What a checkpoint holds is the plan's affair, and each of the five openings of a GPU is slow.
-        if index % 2 == 0 {
-            assert_resumes(&method, index, &ON_GPU);
-        }
-    }
+    let variants = noisy.into_iter().chain(variants().into_iter().map(|variant| variant.1));
+    let all: Vec<_> = variants.enumerate().chain(methods().into_iter().map(|method| method.1).enumerate()).collect();
+    all.iter().for_each(|(index, method)| assert_resumes(method, *index, &ON_CPU));
+    // What a checkpoint holds is the plan's affair, so the GPU need not take every scheme.
+    thinned(all.iter().step_by(2), 20).for_each(|(index, method)| assert_resumes(method, *index, &ON_GPU));
 }
 
 #[test]
 fn step_control_resumes_bit_for_bit() {
-    for (index, method) in control::controlled_methods().into_iter().enumerate() {
-        let backend = if index % 3 == 0 { ON_GPU } else { ON_CPU };
-        assert_resumes(&method, index / 3, &["time.dt=1", backend[0], backend[1]]);
+    let all: Vec<_> = control::controlled_methods().into_iter().enumerate().collect();
+    let on_gpu = thinned(all.iter().step_by(3), 10).map(|case| (case, ON_GPU));
+    for ((index, method), backend) in all.iter().map(|case| (case, ON_CPU)).chain(on_gpu) {
+        assert_resumes(method, index / 3, &["time.dt=1", backend[0], backend[1]]);
     }
 }
 

@@ -22,11 +22,14 @@ fn a_scheme_forgets_its_past_when_its_fields_are_set() {
         "A solid",
         "`grid.refine`",
     ];
-    let choices: Vec<_> = CHOICES.into_iter().filter(|choice| timeless.contains(&choice.0)).chain([PLAIN]).collect();
+    let mut choices: Vec<_> =
+        CHOICES.into_iter().filter(|choice| timeless.contains(&choice.0)).chain([PLAIN]).collect();
     let mut count = 0;
     for (preset, scheme) in PRESETS.iter().flat_map(|preset| SCHEMES.iter().map(move |scheme| (preset, scheme))) {
+        // The quick tests take other choices for each scheme.
+        choices.rotate_left(1);
         for (choice, problem) in
-            choices.iter().filter_map(|&choice| Some((choice.0, load(preset, scheme.name, choice, 20).ok()?)))
+            thinned(&choices, 4).filter_map(|&choice| Some((choice.0, load(preset, scheme.name, choice, 20).ok()?)))
         {
             let [mut fresh, mut used] = [(); 2].map(|()| Simulation::start(&problem, &Target::Cpu).unwrap());
             // Some schemes turn their loops round from step to step.
@@ -43,7 +46,7 @@ fn a_scheme_forgets_its_past_when_its_fields_are_set() {
             count += 1;
         }
     }
-    assert!(count > 500, "{count}");
+    assert!(count > quick_or(130, 500), "{count}");
 }
 
 #[test]
@@ -85,21 +88,6 @@ fn a_plane_is_part_of_its_field() {
         );
         assert!(simulation.read_field("phi", &mut [0f64; 2]).unwrap_err().to_string().contains("not 2"));
     }
-}
-
-#[test]
-fn problems_that_differ_in_their_coefficients_share_their_kernels() {
-    let code = |kappa: f64, mobility: f64| -> Vec<String> {
-        let sets = [format!("model.kappa={kappa}"), format!("model.mobility={mobility}")];
-        let problem = problem(&method("sbdf2", "ch", "spectral"), &[16, 10], "'periodic'", &[&sets[0], &sets[1]]);
-        let kernels = crate::gpu::kernels(
-            &Assembly::first(&problem).unwrap().plan,
-            &Profile::HARDWARE,
-            crate::gpu::Naming::Numbered,
-        );
-        kernels.unwrap().iter().map(|kernel| kernel.source.split_once("\n\n").unwrap().1.to_owned()).collect()
-    };
-    assert_eq!(code(0.7, 1.3), code(1.9, 0.4));
 }
 
 /// With a source of 1, the mean equals the time that has been integrated over.

@@ -14,7 +14,7 @@ fn each_option_of_each_knob_gives_the_same_bits() {
         (method("sbdf1", "ch", "spectral"), "mixed", &gpu(), 2),
         (method("euler", "ac", "fd"), "f32", &gpu(), 1),
     ];
-    for (method, precision, target, fewest_knobs) in cases {
+    for (method, precision, target, fewest_knobs) in thinned(cases, 2) {
         let problem = problem(&method, &[18, 9, 19], MIXED, &[&format!("compute.precision={precision}")]);
         let mut simulation = Simulation::start(&problem, target).unwrap();
         let knobs = simulation.solver().unwrap().machine.backend.knobs();

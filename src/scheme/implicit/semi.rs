@@ -30,7 +30,7 @@ pub(in crate::scheme) fn unsupported(setting: Setting) -> Option<String> {
             "solves for one field on a mesh, with coefficients that are the same throughout",
         ),
     };
-    let is_varying = model.energy.uses(Var::is_place_or_time);
+    let is_varying = model.energy().uses(Var::is_place_or_time);
     let faults = [
         (setting.options.control.is_some() && !grid.is_uniform(), "has step control only on a uniform grid"),
         (

@@ -34,7 +34,7 @@ fn has_rest(setting: Setting, component: usize) -> bool {
     let source_joins_force = !own.is_conserved && own.time_factor.number() == Some(1.0);
     let has_varying_walls = own.is_conserved
         && setting.grid.has_fixed_walls()
-        && (model.energy.uses(Var::is_place_or_time) || model.has_varying_wall_values());
+        && (model.energy().uses(Var::is_place_or_time) || model.has_varying_wall_values());
     needs_mu(setting, component)
         || model.flow.is_some()
         || has_varying_walls

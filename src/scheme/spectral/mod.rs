@@ -53,7 +53,7 @@ pub(super) fn unsupported_with(setting: Setting, further: &[Term], method: &str)
         || (0..model.basis.components.len()).filter(|&component| model.basis.components[component].is_conserved);
     let has_flux = model.has_varying_kappa() || conserved().any(|component| model.basis.has_excess(component));
     let is_wide = matches!(grid.derivatives, Derivatives::NinePoint | Derivatives::Compact);
-    let has_maps = model.energy.uses(|var| matches!(var, Var::Map(_)));
+    let has_maps = model.energy().uses(|var| matches!(var, Var::Map(_)));
     let has_varying_values = model.has_varying_wall_values();
     let faults = [
         (

@@ -11,7 +11,7 @@ struct Answer {
     energy: f64,
     fraction: f64,
     area: f64,
-    interface_width: f64,
+    interface_width: Option<f64>,
     step_limit: f64,
 }
 
@@ -30,8 +30,8 @@ fn answer(material: &Material, units: Units, span: [f64; 2], more: &str, target:
         energy: density - units.tilt * totals.mean / units.field - units.offset,
         fraction: reading("volume_fraction"),
         area: reading("interface_area") / units.length,
-        interface_width: landscape.interface_width.unwrap_or(0.0) / units.length,
-        step_limit: advice::step_limit(&problem, &problem.time.stages[0], &landscape).min(1e300) / units.time,
+        interface_width: landscape.interface_width.map(|width| width / units.length),
+        step_limit: advice::step_limit(&problem, &problem.time.stages[0], &landscape) / units.time,
     }
 }
 
@@ -58,10 +58,15 @@ fn assert_invariant(methods: &[&str], rounds: usize, dt: f64, target: &Target, p
             && (plain.energy - other.energy).abs() < tolerance
             && (plain.fraction - other.fraction).abs() <= tolerance
             && is_near(plain.area, other.area, 10.0 * tolerance)
-            && is_near(plain.interface_width, other.interface_width, 1e-6)
-            && (is_near(plain.step_limit, other.step_limit, 1e-3) || plain.step_limit.min(other.step_limit) > 1e100);
+            && match (plain.interface_width, other.interface_width) {
+                (Some(one), Some(other)) => is_near(one, other, 1e-6),
+                // Wells of unequal depth have no interface at rest, unless the field is conserved.
+                (None, None) => !material.is_conserved,
+                _ => false,
+            }
+            && (plain.step_limit == other.step_limit || (plain.step_limit / other.step_limit - 1.0).abs() <= 1e-3);
         if !is_same {
-            let totals = [plain, other].map(|it| [it.energy, it.fraction, it.area, it.interface_width, it.step_limit]);
+            let totals = [plain, other].map(|it| (it.energy, it.fraction, it.area, it.interface_width, it.step_limit));
             faults.push(format!("{method}: {error:e} {totals:?} {material:?} {units:?}"));
         }
     }
@@ -92,15 +97,15 @@ fn fixed_steps_are_the_same_to_rounding() {
     }
 }
 
-#[test]
-fn the_gpu_is_as_blind_to_units() {
-    assert_invariant(&["'sbdf2'", "'etdrk4'", "'euler'"], 1, 0.002, &gpu(), "f32", 1e-3);
-    assert_invariant(&LONG_STEPS[..1], 2, 0.25, &gpu(), "f32", 1e-3);
-}
-
 /// Large values get a tighter bound than small ones, so the steps differ.
 #[test]
 fn controlled_steps_are_the_same_to_the_tolerance() {
     let methods = ["etdrk4", "sbdf2", "strang"].map(|scheme| format!("'{scheme}'\ntime.tolerance = 1e-5"));
     assert_invariant(&methods.each_ref().map(String::as_str), 4, 0.01, &Target::Cpu, "f64", 1e-2);
+}
+
+#[test]
+fn the_gpu_is_as_blind_to_units() {
+    assert_invariant(quick_or(&["'sbdf2'"][..], &["'sbdf2'", "'etdrk4'", "'euler'"]), 1, 0.002, &gpu(), "f32", 1e-3);
+    assert_invariant(&LONG_STEPS[..1], 2, 0.25, &quick_or(Target::Cpu, gpu()), "f32", 1e-3);
 }

@@ -67,7 +67,7 @@ fn the_defaults_are_right_or_say_otherwise() {
     let mut runs = 0;
     let mut wrong = Vec::new();
     let mut told = Vec::new();
-    for index in 0..48 {
+    for index in 0..quick_or(20, 48) {
         let material = Material::drawn(index, &mut rng);
         let units = Units::drawn(&mut rng, material.is_conserved);
         // Well into separation; or, with one well, while a pattern is left.
