@@ -30,9 +30,14 @@ impl Draft {
 
     /// Leaves room for so many bytes that ranks will write. Returns the file that they must open, and where the room begins.
     pub fn leave_room(&mut self, bytes: u64) -> Result<(PathBuf, u64)> {
-        let end = self.file.seek(SeekFrom::Current(bytes as i64));
-        end.and_then(|end| Ok((std::path::absolute(&self.draft)?, end - bytes)))
-            .map_err(|cause| Error::unwritable(&self.path, &cause))
+        let mut share = || {
+            let start = self.file.stream_position()?;
+            // What follows the room lies beside the ranks' bytes, and must spare them as they spare each other's.
+            self.file = super::shared::open(&self.draft)?;
+            self.file.seek(SeekFrom::Start(start + bytes))?;
+            Ok((std::path::absolute(&self.draft)?, start))
+        };
+        share().map_err(|cause| Error::unwritable(&self.path, &cause))
     }
 
     /// Overwrites what was written at `offset`; nothing may be written after this.
@@ -63,6 +68,18 @@ pub(crate) fn write_file(path: PathBuf, bytes: &[u8]) -> Result<()> {
     draft.write(bytes)?;
     draft.sync()?;
     draft.publish()
+}
+
+/// Replaces a text within the room that its file has, which a full disk still allows. Spaces fill what is left over.
+pub(super) fn overwrite_text(path: &Path, text: &str) -> std::io::Result<()> {
+    let mut file = File::options().write(true).open(path)?;
+    let length = file.seek(SeekFrom::End(0))? as usize;
+    // The file grows first, so that the old text stands if it cannot.
+    file.write_all(" ".repeat(text.len().saturating_sub(length)).as_bytes())?;
+    file.sync_data()?;
+    file.rewind()?;
+    file.write_all([text, &" ".repeat(length.saturating_sub(text.len()))].concat().as_bytes())?;
+    file.sync_data()
 }
 
 pub(super) fn write_frame_file(path: PathBuf, bytes: &[u8]) -> Result<()> {

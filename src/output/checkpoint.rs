@@ -77,6 +77,9 @@ pub(crate) struct Header {
     pub rate_of_change: Option<f64>,
     pub stepping_seconds: f64,
     pub frames: Vec<Frame>,
+    /// The number of rows in the series; 0 if the release that wrote it did not count them.
+    #[serde(default)]
+    pub rows: usize,
 }
 
 fn preamble(version: u32) -> Vec<u8> {

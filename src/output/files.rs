@@ -110,7 +110,7 @@ impl Files {
             }
         }
         self.synced_frames = self.record.frames.len();
-        let header = checkpoint::Header { frames: self.record.frames.clone(), ..header };
+        let header = checkpoint::Header { frames: self.record.frames.clone(), rows: self.series.rows, ..header };
         checkpoint::write(&self.folder.path, &header, pieces, handoff)
     }
 

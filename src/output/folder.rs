@@ -20,7 +20,7 @@ const LOCK: &str = ".lock";
 const SAVED_MARK: &str = "# Saved by spinodal: the config as run, with defaults and overrides filled in.\n";
 
 /// A run's folder. It is locked against other processes for as long as this lives; the system lets go if the process
-/// dies.
+/// dies. On a file system without locks it is not protected.
 pub(crate) struct Folder {
     pub path: PathBuf,
     /// The names of the run's fields.
@@ -119,11 +119,11 @@ impl Folder {
         let lock =
             File::options().create(true).append(true).open(path.join(LOCK)).map_err(|cause| unusable(path, &cause))?;
         match lock.try_lock() {
-            Ok(()) => Ok(Self { path: path.into(), fields, _lock: lock }),
             Err(TryLockError::WouldBlock) => {
                 Err(Error::Input(format!("{} is in use by another spinodal process", path.display())))
             }
-            Err(TryLockError::Error(cause)) => Err(unusable(path, &cause)),
+            Err(TryLockError::Error(cause)) if !has_no_locks(&cause) => Err(unusable(path, &cause)),
+            _ => Ok(Self { path: path.into(), fields, _lock: lock }),
         }
     }
 
@@ -250,9 +250,29 @@ fn remove_all(paths: Vec<PathBuf>) -> Result<()> {
     paths.iter().try_for_each(|path| fs::remove_file(path).map_err(|cause| Error::unwritable(path, &cause)))
 }
 
+/// Whether a failure to lock means that the file system cannot, as Lustre cannot unless it is mounted with `flock`.
+fn has_no_locks(cause: &io::Error) -> bool {
+    /// The kernel's own `ENOTSUPP`, which some file systems let through.
+    #[cfg(unix)]
+    const ENOTSUPP: i32 = 524;
+    #[cfg(unix)]
+    if let Some(code) = cause.raw_os_error() {
+        return [libc::ENOSYS, libc::ENOLCK, libc::EOPNOTSUPP, libc::ENOTSUP, ENOTSUPP].contains(&code);
+    }
+    cause.kind() == io::ErrorKind::Unsupported
+}
+
 fn unusable(path: &Path, cause: &io::Error) -> Error {
     match cause.kind() {
         io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Error::unwritable(path, cause),
         _ => Error::Input(format!("cannot use {} as a run's folder: {cause}", path.display())),
     }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_file_system_without_locks_is_no_fault() {
+    let goes_on = |code| has_no_locks(&io::Error::from_raw_os_error(code));
+    assert!([libc::ENOSYS, libc::ENOLCK, libc::EOPNOTSUPP, 524].into_iter().all(goes_on));
+    assert!(![libc::EIO, libc::EBADF].into_iter().any(goes_on));
 }

@@ -11,6 +11,7 @@ mod mesh;
 mod record;
 mod report;
 pub(crate) mod series;
+pub(crate) mod shared;
 mod stl;
 mod summary;
 mod table;

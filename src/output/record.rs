@@ -102,6 +102,21 @@ impl Record {
         let text = serde_json::to_string_pretty(self).expect("a record is plain data");
         atomic::write_file(folder.join(NAME), (text + "\n").as_bytes())
     }
+
+    /// Makes `run.json` say that the run has failed, even if the disk takes no new file. If this record does not fit
+    /// into the old one's room, that keeps its figures.
+    pub fn write_failure(&self, folder: &Path) {
+        let overwrite = |record: &Self| {
+            atomic::overwrite_text(&folder.join(NAME), &serde_json::to_string(record).expect("a record is plain data"))
+        };
+        if self.write(folder).is_err()
+            && overwrite(self).is_err()
+            && let Some(mut old) = Self::read(folder)
+        {
+            old.stop(StopReason::Error);
+            drop(overwrite(&Self { error: self.error.clone(), ..old.clone() }).or_else(|_| overwrite(&old)));
+        }
+    }
 }
 
 /// At most `most` of `items`, evenly spread, with the first and the last.

@@ -1,6 +1,6 @@
 //! `series.csv`. It grows by whole rows, each a single write.
 
-use super::atomic;
+use super::{Frame, atomic};
 use crate::{
     analysis::Reading,
     error::{Error, Result},
@@ -21,7 +21,9 @@ pub(crate) struct Series {
     length: u64,
     /// The names of the columns after [`FIRST_COLUMNS`].
     further_columns: Vec<String>,
-    pub has_earlier_rows: bool,
+    pub(super) rows: usize,
+    /// The step of the last row that it had when it was opened.
+    last_kept: Option<u64>,
 }
 
 /// The cells of a line, even if a spreadsheet has saved it.
@@ -37,7 +39,8 @@ impl Series {
         let path = folder.join(NAME);
         let old = last_step.and_then(|_| fs::read(&path).ok()).unwrap_or_default();
         let old = String::from_utf8_lossy(&old);
-        let header = old.lines().next().filter(|line| cells(line).next() == Some(FIRST_COLUMNS[0]));
+        let header =
+            old.split_once('\n').map(|(line, _)| line).filter(|line| cells(line).next() == Some(FIRST_COLUMNS[0]));
         let mut further_columns: Vec<String> =
             header.into_iter().flat_map(cells).skip(FIRST_COLUMNS.len()).map(String::from).collect();
         let old_count = further_columns.len();
@@ -48,8 +51,9 @@ impl Series {
         }
         let padding = ",".repeat(further_columns.len() - old_count);
 
+        let step_of = |row: &str| cells(row).next().and_then(|step| step.parse::<u64>().ok());
         let is_kept = |row: &&str| {
-            let step = cells(row).next().and_then(|step| step.parse::<u64>().ok());
+            let step = step_of(row);
             row.ends_with('\n') && step.is_some() && step <= last_step
         };
         let rows: String = old
@@ -63,7 +67,21 @@ impl Series {
             atomic::write_file(path.clone(), text.as_bytes())?;
         }
         let file = File::options().append(true).open(&path).map_err(|cause| Error::unwritable(&path, &cause))?;
-        Ok(Self { path, file, length: text.len() as u64, further_columns, has_earlier_rows: !rows.is_empty() })
+        let last_kept = rows.lines().last().and_then(step_of);
+        Ok(Self { path, file, length: text.len() as u64, further_columns, rows: rows.lines().count(), last_kept })
+    }
+
+    /// What is missing of the `rows` that a checkpoint counted. If it counted none, each of its `frames` had one.
+    pub fn loss(&self, rows: usize, frames: &[Frame]) -> Option<String> {
+        let is_short = rows == 0 && self.last_kept < frames.last().map(|frame| frame.step);
+        match self.last_kept {
+            _ if self.rows >= rows && !is_short => None,
+            None => Some(format!("{NAME} has lost its rows")),
+            Some(step) if is_short => Some(format!("{NAME} has lost its rows after step {step}")),
+            Some(step) => {
+                Some(format!("{NAME} has lost {} of its {rows} rows, and ends at step {step}", rows - self.rows))
+            }
+        }
     }
 
     /// Appends a row. `values` fill the columns from `time` to `max`. Further ones without a reading stay empty.
@@ -80,6 +98,7 @@ impl Series {
             Error::unwritable(&self.path, &cause)
         })?;
         self.length += row.len() as u64;
+        self.rows += 1;
         Ok(())
     }
 

@@ -8,7 +8,7 @@ use crate::{
     origin::ConfigText,
     output::{
         Folder,
-        checkpoint::{Checkpoint, Clock},
+        checkpoint::{Checkpoint, Clock, Header},
     },
     text,
 };
@@ -63,7 +63,8 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
     }
     checkpoint.drop_newer();
     folder.roll_back(checkpoint.header.frames.len())?;
-    let past = Past { frames: checkpoint.header.frames, stepping_seconds: checkpoint.header.stepping_seconds, began };
+    let Header { frames, rows, stepping_seconds, .. } = checkpoint.header;
+    let past = Past { frames, rows, stepping_seconds, began };
     setup::run(simulation, &target, folder, past, observer)
 }
 

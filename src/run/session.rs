@@ -48,6 +48,8 @@ pub(crate) trait Observer {
 /// What a run has behind it when the loop begins.
 pub(super) struct Past {
     pub frames: Vec<Frame>,
+    /// The number of rows in the series, or 0 if that is not known.
+    pub rows: usize,
     pub stepping_seconds: f64,
     /// When this command began, for `time.wall_time`.
     pub began: Instant,
@@ -55,7 +57,7 @@ pub(super) struct Past {
 
 impl Past {
     pub fn nothing(began: Instant) -> Self {
-        Self { frames: Vec::new(), stepping_seconds: 0.0, began }
+        Self { frames: Vec::new(), rows: 0, stepping_seconds: 0.0, began }
     }
 }
 

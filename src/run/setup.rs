@@ -127,8 +127,8 @@ pub(super) fn run(
     let columns = Assembly::miniatures(&problem).flat_map(|assembly| assembly.measurements.names());
     let is_resumed = !past.frames.is_empty();
     let series = Series::open(&folder.path, is_resumed.then_some(clock.step), columns.collect())?;
-    if is_resumed && !series.has_earlier_rows {
-        observer.warn(&format!("series.csv has lost its rows; it goes on from step {}", clock.step));
+    if let Some(loss) = series.loss(past.rows, &past.frames) {
+        observer.warn(&format!("{loss}; it goes on from step {}, and only a new run can fill the gap", clock.step));
     }
     let mut record = Record {
         version: env!("CARGO_PKG_VERSION").into(),
@@ -160,17 +160,18 @@ if problem.model.equation.is_static && reason == StopReason::End && record.steps
             observer.warn("the iteration has not converged; see `residual` in series.csv, and `resume` with a higher `time.steps`");
         }
         record.stop(reason);
-        folder.write_overviews(&problem, &record, record.status == Status::Finished).map(|()| diagnostics)
+        folder.write_overviews(&problem, &record, record.status == Status::Finished)?;
+        record.write(&folder.path).map(|()| diagnostics)
     });
     if let Err(error) = &outcome {
         record.stop(StopReason::Error);
         record.error = Some(error.to_string());
         // The cause is already known, and may be a full disk.
         drop(folder.write_overviews(&problem, &record, false));
+        record.write_failure(&folder.path);
     }
-    let recorded = record.write(&folder.path);
     let shown = folder.path.display();
-    let diagnostics = outcome.and_then(|diagnostics| recorded.map(|()| diagnostics)).map_err(|error| {
+    let diagnostics = outcome.map_err(|error| {
         Error::Failure(format!("{error}\nWhat was saved is in {shown}; `spinodal resume {shown}` goes on from the last checkpoint, and takes --set"))
     })?;
     Ok(Outcome {

@@ -215,6 +215,7 @@ impl Simulation {
             rate_of_change: self.solver()?.rate_of_change,
             stepping_seconds,
             frames: Vec::new(),
+            rows: 0,
         })
     }
 

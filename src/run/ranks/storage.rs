@@ -3,7 +3,7 @@
 use super::{SavedArray, world};
 use crate::{
     error::{Error, Result},
-    output::{FieldPlaces, checkpoint},
+    output::{FieldPlaces, checkpoint, shared},
     picture::SketchPart,
     plan::{Block, Step, View, means},
     real::{Precision, Samples},
@@ -25,7 +25,7 @@ struct SharedFile<'a> {
 
 impl<'a> SharedFile<'a> {
     fn open(path: &'a Path) -> Result<Self> {
-        let file = File::options().write(true).open(path).map_err(|cause| match cause.kind() {
+        let file = shared::open(path).map_err(|cause| match cause.kind() {
             std::io::ErrorKind::NotFound => {
                 Error::Failure(format!("cannot find {}; every node must see the run's folder", path.display()))
             }
