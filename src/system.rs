@@ -10,15 +10,24 @@ use std::{
         atomic::{AtomicBool, Ordering::Relaxed},
     },
 };
-use sysinfo::{MemoryRefreshKind, RefreshKind, System};
+use sysinfo::{CGroupLimits, MemoryRefreshKind, ProcessRefreshKind, ProcessesToUpdate, RefreshKind, System};
 
-/// Memory that a run could take without swapping, within a container's limit if there is one.
+/// Memory that a run could take without swapping, within the limit of its container or its job if there is one.
 pub(crate) fn available_memory() -> Option<u64> {
-    let system =
+    let mut system =
         System::new_with_specifics(RefreshKind::nothing().with_memory(MemoryRefreshKind::nothing().with_ram())).ok()?;
-    // A container's own "free" leaves out its file cache, which it would give up.
-    let allowed = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory.saturating_sub(limits.rss));
-    Some(system.available_memory().min(allowed)).filter(|&bytes| bytes > 0)
+    // The system's limits are those of the root cgroup, and a job has one of its own below that.
+    let own = sysinfo::get_current_pid().ok().filter(|_| cfg!(target_os = "linux")).and_then(|id| {
+        let nothing = ProcessRefreshKind::nothing().without_tasks();
+        system.refresh_processes_specifics(ProcessesToUpdate::Some(&[id]), false, nothing);
+        system.process(id)?.cgroup_limits()
+    });
+    Some(within_limits(system.available_memory(), [system.cgroup_limits(), own])).filter(|&bytes| bytes > 0)
+}
+
+fn within_limits(available: u64, cgroups: [Option<CGroupLimits>; 2]) -> u64 {
+    // A cgroup's own "free" leaves out its file cache, which it would give up.
+    cgroups.into_iter().flatten().map(|limits| limits.total_memory.saturating_sub(limits.rss)).fold(available, u64::min)
 }
 
 /// A whole file, or `None` if it has more than `limit` bytes.
@@ -139,4 +148,12 @@ pub(crate) fn on_threads<'a>(threads: usize, work: &'a (dyn Fn() + Sync)) {
         Some(pool) => pool.in_place_scope(share),
         None => rayon::in_place_scope(share),
     }
+}
+
+#[test]
+fn a_job_has_the_memory_of_its_own_cgroup() {
+    let cgroup = |total_memory, rss| Some(CGroupLimits { total_memory, rss, ..CGroupLimits::default() });
+    assert_eq!(within_limits(400, [cgroup(512, 90), cgroup(16, 1)]), 15);
+    assert_eq!(within_limits(400, [cgroup(64, 4), None]), 60);
+    assert_eq!(within_limits(400, [None, cgroup(512, 1)]), 400);
 }

@@ -190,7 +190,7 @@ pub fn main(arguments: Vec<OsString>) -> u8 {
     match Command::try_parse_from(arguments) {
         Ok(command) if command.uses_ranks() => {
             match world::run_on_rank_0(launched, catch_signals(), || status_of(execute(command))) {
-                Err(_) if launched.rank > 0 => {
+                Err(_) if !launched.tells_refusal() => {
                     // A launcher may end all ranks once one has failed, so rank 0 gets time to say why.
                     std::thread::sleep(std::time::Duration::from_secs(1));
                     BAD_INPUT

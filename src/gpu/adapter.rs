@@ -1,6 +1,10 @@
 //! Finds the machine's adapters, and what each can do.
 
-use super::{Profile, device::Device};
+use super::{
+    Profile,
+    cards::{self, Listing},
+    device::Device,
+};
 use crate::{
     error::{Error, Result},
     real::Precision,
@@ -14,11 +18,15 @@ const SOFTWARE_FEATURES: Features = Features::SUBGROUP.union(Features::SHADER_IN
 /// The room for a dispatch's launch and parameters: the most that DX12 allows.
 pub(super) const IMMEDIATE_BYTES: u32 = 128;
 
+/// The job's adapters, and the settings that hide others.
+static FOUND: OnceLock<(Vec<Adapter>, Option<String>)> = OnceLock::new();
+
 /// A GPU, or a software driver, as one API offers it.
 #[derive(Clone)]
 pub(crate) struct Adapter {
     pub(super) inner: wgpu::Adapter,
     info: wgpu::AdapterInfo,
+    listing: Listing,
     /// Those of the adapter's features that kernels use.
     pub(super) features: Features,
     /// The device that simulations share, once one has opened it; see [`Device::shared`].
@@ -28,13 +36,18 @@ pub(crate) struct Adapter {
 }
 
 impl Adapter {
-    /// All adapters that can run our kernels: discrete GPUs first, software last, and Vulkan before DX12.
+    /// This job's adapters that can run our kernels: discrete GPUs first, software last, and Vulkan before DX12.
     pub fn all() -> Vec<Self> {
-        static FOUND: OnceLock<Vec<Adapter>> = OnceLock::new();
-        FOUND.get_or_init(Self::enumerate).clone()
+        FOUND.get_or_init(Self::enumerate).0.clone()
     }
 
-    fn enumerate() -> Vec<Self> {
+    /// A remark for the end of a message, if [`Self::all`] has left out cards that the job was not given.
+    pub fn hidden() -> String {
+        let settings = FOUND.get().and_then(|found| found.1.as_ref());
+        settings.map_or(String::new(), |settings| format!(" (cards are hidden by {settings})"))
+    }
+
+    fn enumerate() -> (Vec<Self>, Option<String>) {
         static INSTANCE: LazyLock<wgpu::Instance> = LazyLock::new(|| {
             let flags = wgpu::InstanceFlags::empty().with_env();
             wgpu::Instance::new(wgpu::InstanceDescriptor {
@@ -43,13 +56,17 @@ impl Adapter {
             })
         });
         let found = pollster::block_on(INSTANCE.enumerate_adapters(wgpu::Backends::PRIMARY));
-        let usable = found.into_iter().filter(|inner| inner.features().contains(Features::IMMEDIATES));
+        let listings: Vec<Listing> = found.iter().map(listing).collect();
+        let variable = |name: &str| std::env::var(name).ok();
+        let given = cards::given(&listings, variable).into_iter().map(|index| (&found[index], &listings[index]));
+        let usable = given.filter(|(inner, _)| inner.features().contains(Features::IMMEDIATES));
         let used = Features::IMMEDIATES | Features::SHADER_F64 | SOFTWARE_FEATURES;
         let mut adapters: Vec<Self> = usable
-            .map(|inner| Self {
+            .map(|(inner, listing)| Self {
                 info: inner.get_info(),
                 features: inner.features() & used,
-                inner,
+                inner: inner.clone(),
+                listing: listing.clone(),
                 device: Arc::default(),
                 process: std::process::id(),
             })
@@ -58,25 +75,33 @@ impl Adapter {
             let info = &adapter.info;
             (adapter.is_software(), info.device_type != DeviceType::DiscreteGpu, info.backend != wgpu::Backend::Vulkan)
         });
-        adapters
+        (adapters, cards::hiding(&listings, variable))
     }
 
     /// The indices of the best adapter that has this precision, and of the others of its kind and API. A card that two
-    /// APIs offer thus counts once.
+    /// APIs or drivers offer thus counts once.
     pub fn peers(all: &[Self], precision: Precision) -> Vec<usize> {
         let kind =
             |adapter: &Self| adapter.supports(precision).then_some((adapter.info.device_type, adapter.info.backend));
         let best = all.iter().find_map(kind);
-        (0..all.len()).filter(|&index| best.is_some() && kind(&all[index]) == best).collect()
+        let alike = || (0..all.len()).filter(|&index| best.is_some() && kind(&all[index]) == best);
+        let is_same = |one: usize, other: usize| all[one].card().is_some() && all[one].card() == all[other].card();
+        alike().filter(|&index| !alike().any(|other| other < index && is_same(index, other))).collect()
+    }
+
+    /// What tells this card from the machine's others, in any process, if the driver says.
+    pub fn card(&self) -> Option<&str> {
+        self.listing.card()
     }
 
     /// The adapter with this index or part of a name, or else the best.
     pub fn find(wanted: Option<&str>) -> Result<Self> {
         let adapters = Self::all();
         let Some(best) = adapters.first() else {
-            return Err(Error::Input(
-                "no GPU adapter was found; install a Vulkan driver (Debian's `mesa-vulkan-drivers` has a software one), or use `--backend cpu`".into(),
-            ));
+            return Err(Error::Input(format!(
+                "no GPU adapter was found{}; install a Vulkan driver (Debian's `mesa-vulkan-drivers` has a software one), or use `--backend cpu`",
+                Self::hidden()
+            )));
         };
         let Some(wanted) = wanted else { return Ok(best.clone()) };
         let part = text::folded(wanted).replace("lavapipe", "llvmpipe");
@@ -88,7 +113,11 @@ impl Adapter {
         found.cloned().ok_or_else(|| {
             let known: Vec<String> =
                 adapters.iter().enumerate().map(|(index, adapter)| format!("{index}: {}", adapter.name())).collect();
-            Error::Input(format!("there is no device `{wanted}`; this machine has {}", known.join(", ")))
+            Error::Input(format!(
+                "there is no device `{wanted}`; this machine has {}{}",
+                known.join(", "),
+                Self::hidden()
+            ))
         })
     }
 
@@ -186,6 +215,38 @@ impl Adapter {
     }
 }
 
+fn listing(adapter: &wgpu::Adapter) -> Listing {
+    let info = adapter.get_info();
+    let bus = info.device_pci_bus_id;
+    // ROCm knows a card by its serial number, and not by Vulkan's UUID.
+    let serial = || std::fs::read_to_string(format!("/sys/bus/pci/devices/{bus}/unique_id")).ok();
+    let uuid = if info.vendor == cards::AMD { serial() } else { vulkan_uuid(adapter) };
+    let uuid = uuid.unwrap_or_default().trim().to_owned();
+    Listing { vendor: info.vendor, api: info.backend, driver: info.driver, bus, uuid }
+}
+
+#[cfg(any(target_os = "linux", windows))]
+fn vulkan_uuid(adapter: &wgpu::Adapter) -> Option<String> {
+    use ash::vk;
+    // SAFETY: the handles are only queried, while the guard keeps them alive.
+    let adapter = unsafe { adapter.as_hal::<wgpu::hal::api::Vulkan>()? };
+    let instance = adapter.shared_instance();
+    let version = instance.instance_api_version().min(adapter.physical_device_capabilities().properties().api_version);
+    if version < vk::API_VERSION_1_1 {
+        return None;
+    }
+    let mut ids = vk::PhysicalDeviceIDProperties::default();
+    let mut query = vk::PhysicalDeviceProperties2::default().push_next(&mut ids);
+    // SAFETY: as above; the call has been checked for.
+    unsafe { instance.raw_instance().get_physical_device_properties2(adapter.raw_physical_device(), &mut query) };
+    Some(u128::from_be_bytes(ids.device_uuid)).filter(|&uuid| uuid != 0).map(|uuid| format!("{uuid:032x}"))
+}
+
+#[cfg(not(any(target_os = "linux", windows)))]
+fn vulkan_uuid(_: &wgpu::Adapter) -> Option<String> {
+    None
+}
+
 /// A card's own memory.
 #[cfg_attr(not(any(target_os = "linux", windows)), allow(dead_code, reason = "only Vulkan tells it"))]
 struct Heap {
@@ -206,6 +267,11 @@ impl Heap {
 impl Adapter {
     pub fn posing_as(mut self, kind: DeviceType) -> Self {
         self.info.device_type = kind;
+        self
+    }
+
+    pub fn in_slot(mut self, bus: &str) -> Self {
+        self.listing.bus = bus.into();
         self
     }
 
@@ -233,6 +299,12 @@ mod tests {
     fn a_card_keeps_a_tenth_back_and_heeds_its_budget() {
         assert_eq!(Heap { size: 12_000, budget: None }.usable(), 10_800);
         assert_eq!(Heap { size: 12_000, budget: Some(7000) }.usable(), 7000);
+    }
+
+    #[test]
+    fn a_card_with_two_drivers_is_one_peer() {
+        let all = ["0000:07:00.0", "0000:41:00.0", "0000:07:00.0"].map(|bus| Adapter::find(None).unwrap().in_slot(bus));
+        assert_eq!(Adapter::peers(&all, Precision::F32), [0, 1]);
     }
 
     #[test]

@@ -5,6 +5,7 @@ mod adapter;
 mod band;
 mod banks;
 mod buffers;
+mod cards;
 mod device;
 #[cfg(test)]
 mod index_watch;

@@ -5,6 +5,7 @@ use crate::{
     config::{BackendChoice, Compute, KernelShape, Problem},
     error::{Error, Result},
     gpu::{Adapter, Workload},
+    real::Precision,
 };
 
 /// A dispatch costs a GPU some microseconds, in which a CPU takes about this many cells through a pass.
@@ -46,13 +47,18 @@ impl DeviceChoice {
     /// The device of one rank, once the back end has been chosen. A machine's ranks share out the listed devices
     /// round-robin, or else all that are like its best.
     pub fn for_rank(compute: &Compute, rank_on_node: usize) -> Result<Target> {
-        let mut devices = compute.devices.clone();
-        if devices.is_empty() && compute.backend != BackendChoice::Cpu {
-            devices = Adapter::peers(&Adapter::all(), compute.precision()).iter().map(usize::to_string).collect();
+        let uses_gpu = compute.backend != BackendChoice::Cpu;
+        let own = uses_gpu.then(|| Self::gpu_of_rank(&compute.devices, compute.precision(), rank_on_node)).flatten();
+        Self::for_any_work(&Compute { devices: Vec::from_iter(own), ..compute.clone() }).map(|choice| choice.target)
+    }
+
+    /// The index or the name of a rank's GPU, among those that its own process sees.
+    pub(super) fn gpu_of_rank(listed: &[String], precision: Precision, rank_on_node: usize) -> Option<String> {
+        let mut devices = listed.to_vec();
+        if devices.is_empty() {
+            devices = Adapter::peers(&Adapter::all(), precision).iter().map(usize::to_string).collect();
         }
-        let own = rank_on_node.checked_rem(devices.len()).map(|index| devices.swap_remove(index));
-        let devices = Vec::from_iter(own);
-        Self::for_any_work(&Compute { devices, ..compute.clone() }).map(|choice| choice.target)
+        rank_on_node.checked_rem(devices.len()).map(|index| devices.swap_remove(index))
     }
 
     /// Passes the notice on, if there is one, and returns the device.
@@ -71,7 +77,9 @@ impl DeviceChoice {
                 match (hardware.iter().find(|adapter| adapter.supports(compute.precision())), hardware.first()) {
                     (Some(adapter), _) => adapter.clone(),
                     (None, Some(best)) => return Ok(Self::cpu_because(&format!("{} has no f64", best.name()))),
-                    (None, None) => return Ok(Self::cpu_because("no hardware GPU was found")),
+                    (None, None) => {
+                        return Ok(Self::cpu_because(&format!("no hardware GPU was found{}", Adapter::hidden())));
+                    }
                 }
             }
         };

@@ -1,6 +1,9 @@
 //! A device to run on, and whether a grid fits on it.
 
-use super::{Assembly, ranks::world};
+use super::{
+    Assembly,
+    ranks::{self, world},
+};
 use crate::{
     config::Problem,
     cpu,
@@ -128,19 +131,17 @@ impl Target {
         Ok(needs.into_iter().try_fold(0, |most, need| Ok(need?.max(most))))
     }
 
-    /// As [`Self::check_fit`] for a split run, whose ranks on one machine share its devices.
+    /// As [`Self::check_fit`] for a split run, whose ranks may share a device.
     fn check_fit_of_ranks(&self, problem: &Problem) -> Result<u64> {
         let compute = &problem.compute;
-        let on_node = world::locality().ranks_on_node;
-        let on_node = if world::transport().is_some() { on_node } else { compute.ranks };
-        let devices = match self {
-            Self::Gpu(adapter, _) if !adapter.is_software() && compute.devices.is_empty() => {
-                Adapter::peers(&Adapter::all(), compute.precision()).len()
-            }
-            Self::Gpu(adapter, _) if !adapter.is_software() => text::distinct(&compute.devices).len(),
-            _ => 1,
+        let is_card = matches!(self, Self::Gpu(adapter, _) if !adapter.is_software());
+        let sharing = match world::transport() {
+            Some(transport) if is_card => ranks::sharing_first_card(transport, compute)?,
+            Some(_) => world::locality().ranks_on_node,
+            None if is_card => compute.ranks.div_ceil(text::distinct(&compute.devices).len().max(1)),
+            None => compute.ranks,
         };
-        let memory = self.memory().map(|memory| memory / on_node.div_ceil(devices.max(1)) as u64);
+        let memory = self.memory().map(|memory| memory / sharing as u64);
         self.bytes_of_a_rank(problem)?.and_then(|needed| within(needed, memory)).map_err(|reason| {
             let shape = text::shape(&problem.grid.shape());
             let device = self.device_name();

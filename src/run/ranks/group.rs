@@ -1,13 +1,13 @@
 //! All the ranks of one simulation, as rank 0 sees them.
 
 use super::{
-    messages::{Answer, Directive, Message, ProblemText, Reply, Request, SavedArray, decode, encode, fingerprint},
+    messages::{Answer, Directive, Message, ProblemText, Request, SavedArray, fingerprint},
     worker::Worker,
     world,
 };
 use crate::{
     config::Problem,
-    error::{Error, RemoteError, Result},
+    error::{Error, Result},
     initial::ValueStats,
     model::enclose,
     output::FieldPlaces,
@@ -181,13 +181,7 @@ impl RankGroup {
 impl Ranks {
     /// Sends the queued directives and any request. Only a request has answers.
     fn send(&mut self, request: Option<Request>) -> Result<Vec<Answer>> {
-        let message = Message { directives: std::mem::take(&mut self.directives), request };
-        let bytes = encode(&message)?;
-        let Some(own) = self.worker.execute(message, bytes)? else { return Ok(Vec::new()) };
-        let others: Vec<usize> = (1..self.worker.transport.count()).collect();
-        let others = self.worker.transport.exchange(Vec::new(), &others)?;
-        let replies = [Ok(own)].into_iter().chain(others.iter().map(|bytes| decode::<Reply>(bytes)));
-        replies.map(|reply| reply?.map_err(RemoteError::into_error)).collect()
+        self.worker.lead(Message { directives: std::mem::take(&mut self.directives), request })
     }
 }
 

@@ -56,6 +56,8 @@ pub(super) enum Request {
     /// Reads the state's arrays from a checkpoint in this precision.
     LoadState(PathBuf, Precision, Vec<SavedArray>),
     BytesSent,
+    /// Names the card that the rank would take, given the devices that are listed. It needs no plan.
+    Card(Vec<String>, Precision),
 }
 
 /// One layer of a field, and the offset of its values in a checkpoint.
@@ -92,6 +94,8 @@ pub(super) enum Answer {
     Sketch(Option<SketchPart>),
     /// The rank's share of the state's CRC-32. Shares combine by exclusive or.
     Checksum(u32),
+    /// `None` from a rank on another machine than rank 0's.
+    Card(Option<String>),
 }
 
 pub(super) type Reply = Result<Answer, RemoteError>;

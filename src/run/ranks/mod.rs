@@ -2,6 +2,7 @@
 //! ranks. They read and write their own parts of the files.
 
 mod backend;
+mod cards;
 mod group;
 mod messages;
 mod outlook;
@@ -10,6 +11,7 @@ mod worker;
 pub(crate) mod world;
 
 pub(super) use backend::SplitBackend;
+pub(super) use cards::sharing_first_card;
 pub(super) use group::RankGroup;
 pub(super) use messages::SavedArray;
 pub(crate) use outlook::Outlook;

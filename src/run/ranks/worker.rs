@@ -1,12 +1,13 @@
 //! One rank, doing as it is told.
 
 use super::{
+    cards,
     messages::{Answer, Directive, Message, ProblemText, Reply, Request, decode, encode, fingerprint},
     storage, world,
 };
 use crate::{
     config::Problem,
-    error::{Error, Result},
+    error::{Error, RemoteError, Result},
     initial::ValueStats,
     origin::ConfigText,
     plan::{Block, Field, Plan, Step},
@@ -54,6 +55,16 @@ impl Worker {
                 return Ok(());
             }
         }
+    }
+
+    /// For rank 0: has all ranks do what a message says. Returns their answers in order, if it has a request.
+    pub fn lead(&mut self, message: Message) -> Result<Vec<Answer>> {
+        let bytes = encode(&message)?;
+        let Some(own) = self.execute(message, bytes)? else { return Ok(Vec::new()) };
+        let others: Vec<usize> = (1..self.transport.count()).collect();
+        let others = self.transport.exchange(Vec::new(), &others)?;
+        let replies = [Ok(own)].into_iter().chain(others.iter().map(|bytes| decode::<Reply>(bytes)));
+        replies.map(|reply| reply?.map_err(RemoteError::into_error)).collect()
     }
 
     /// Passes a message on, down a binary tree, and does what it says. An error in the reply is this rank's alone. Any
@@ -155,6 +166,7 @@ impl Worker {
                 done(storage::load_state(self.slab(), path, precision, arrays))
             }
             Request::BytesSent => Ok(Answer::Bytes(self.slab().bytes_sent)),
+            Request::Card(ref listed, precision) => cards::own(listed, precision).map(Answer::Card),
         })
     }
 

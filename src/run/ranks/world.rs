@@ -2,10 +2,7 @@
 
 use crate::{
     error::{Error, Result},
-    split::{
-        Transport,
-        launcher::{Launched, SEPARATE},
-    },
+    split::{Transport, launcher::Launched},
 };
 use std::sync::{Arc, OnceLock, atomic::AtomicBool};
 
@@ -28,16 +25,9 @@ pub(crate) fn locality() -> Locality {
     WORLD.get().map_or(Locality { rank_on_node: 0, ranks_on_node: 1, is_beside_rank_0: true }, |world| world.1)
 }
 
-fn refusal(launched: Launched, cause: &str) -> Error {
-    let count = launched.count;
-    Error::Input(format!(
-        "this is one of {count} processes from a launcher, but {cause}. To have each solve a problem of its own, set {SEPARATE}=1"
-    ))
-}
-
 #[cfg(not(feature = "mpi"))]
 pub(crate) fn run_on_rank_0(launched: Launched, _: &'static AtomicBool, _: impl FnOnce() -> u8) -> Result<u8> {
-    Err(refusal(launched, "this spinodal was built without MPI; build it with `--features mpi`"))
+    Err(Error::Input(launched.refusal("this spinodal was built without MPI; build it with `--features mpi`")))
 }
 
 /// Has rank 0 run the `command`, while the others serve it. Returns this process's exit status.
@@ -54,12 +44,11 @@ pub(crate) fn run_on_rank_0(
     use crate::split::mpi::Mpi;
 
     let (job, mpi, node) = Mpi::join(interrupted)?;
-    if mpi.count() != launched.count {
-        let library = Mpi::library();
-        return Err(refusal(
-            launched,
-            &format!("this spinodal was built for another MPI ({library}); use that one's launcher, or build it anew"),
-        ));
+    if let Some(cause) = launched.mismatch(mpi.count(), &Mpi::library()) {
+        return Err(Error::Input(launched.refusal(&cause)));
+    }
+    if mpi.count() == 1 {
+        return Ok(command());
     }
     // Ending MPI waits for all ranks, so a panic must not get to do it.
     let job = std::mem::ManuallyDrop::new(job);
