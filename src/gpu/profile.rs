@@ -29,7 +29,7 @@ pub(crate) struct Profile {
     pub watches_indices: bool,
 }
 
-/// How much a workgroup takes on. It changes no bit of any result, so it may be tuned.
+/// How much a workgroup takes on. It leaves the arithmetic as it is written, so it may be tuned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Width {
     Narrow,

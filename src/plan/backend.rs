@@ -10,11 +10,12 @@ pub(crate) type Reader<'a> = dyn FnMut(Samples) -> Result<()> + 'a;
 /// A result that is on its way. Call it once [`Backend::has_reached`] a later mark, or after a wait.
 pub(crate) type Later<T> = Box<dyn FnOnce() -> T>;
 
-/// A choice that changes how fast passes run, and no bit of what they compute. The first option is the default.
+/// A choice that changes how fast passes run, and should change no bit of what they compute. The first option is the
+/// default.
 pub(crate) struct Knob {
     pub name: String,
     pub options: Vec<String>,
-    /// Whether each option needs kernels of its own to be compiled.
+    /// Whether each option needs kernels of its own to be compiled. Those may round otherwise after all.
     pub compiles: bool,
 }
 

@@ -14,6 +14,7 @@ mod lookahead;
 mod monitor;
 pub(crate) mod ranks;
 mod readings;
+mod rehearsal;
 mod render;
 mod restart;
 mod restore;

@@ -158,7 +158,7 @@ impl Solver {
             let step = self.controller.as_ref().map_or(step, |controller| controller.lookahead.clear_of_jumps(step));
             self.steps_tried += 1;
             let is_first = trial.last_ratio == 0.0 && !plan.first_step.is_empty();
-            let began = if is_first { None } else { self.tuner.begin(&mut *self.machine.backend)? };
+            let began = if is_first { None } else { self.tuner.begin(&mut self.machine, step)? };
             self.machine.perform(if is_first { &plan.first_step } else { &plan.step }, step)?;
             began.map_or(Ok(()), |began| self.tuner.end(&mut *self.machine.backend, began))?;
             if is_first {

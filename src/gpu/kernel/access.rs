@@ -33,7 +33,7 @@ impl Access {
 
     /// The type of an element that holds two numbers, and the functions that pack and unpack it.
     fn twos(&self) -> [&'static str; 3] {
-        if self.is_half { ["u32", "pack_halves", "unpack2x16float"] } else { ["Stored", "pack", "unpack"] }
+        if self.is_half { ["u32", "pack_halves", "unpack_halves"] } else { ["Stored", "pack", "unpack"] }
     }
 
     fn crosses_slabs(&self) -> bool {

@@ -1,6 +1,11 @@
 //! No choice that is made for speed may change a bit.
 
 use super::*;
+use crate::{
+    error::Result,
+    plan::{Backend, Field, Knob, Later, Reader, Shell, Step, Totals, View},
+    real::Samples,
+};
 
 fn bits(simulation: &mut Simulation) -> (Vec<f64>, Diagnostics) {
     (simulation.field().unwrap(), simulation.diagnostics().unwrap())
@@ -42,6 +47,101 @@ fn tuning_tries_every_option_and_keeps_one_of_each() {
         assert!(choice.len() > 1 && chosen.len() == 1 && chosen[0].milliseconds <= choice[0].milliseconds);
     }
     assert!(trials[0].choice == "planes at a time" && bits(&mut simulation) == solve(&problem, &gpu(), steps));
+}
+
+/// A back end with one knob, whose second option takes steps that are longer by the share `error`.
+struct Sloppy {
+    inner: Box<dyn Backend>,
+    error: f64,
+    option: usize,
+}
+
+impl Backend for Sloppy {
+    fn knobs(&mut self) -> Vec<Knob> {
+        let options = ["usual", "sloppy", "exact"].map(String::from).into();
+        vec![Knob { name: "kernels".into(), options, compiles: true }]
+    }
+
+    fn set_knob(&mut self, _: usize, option: usize) -> Result<()> {
+        self.option = option;
+        Ok(())
+    }
+
+    fn run(&mut self, passes: &[usize], step: Step) -> Result<()> {
+        let error = if self.option == 1 { self.error } else { 0.0 };
+        self.inner.run(passes, Step { dt: step.dt * (1.0 + error), ..step })
+    }
+
+    fn write(&mut self, field: Field, layer: usize, first_row: usize, values: &Samples) -> Result<()> {
+        self.inner.write(field, layer, first_row, values)
+    }
+
+    fn swap(&mut self) -> Result<()> {
+        self.inner.swap()
+    }
+
+    fn wait(&mut self) -> Result<()> {
+        self.inner.wait()
+    }
+
+    fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>> {
+        self.inner.reduce(passes, step)
+    }
+
+    fn shells(&mut self) -> Result<Later<Vec<Shell>>> {
+        self.inner.shells()
+    }
+
+    fn read(&mut self, view: View, step: Step, rows: std::ops::Range<usize>, reader: &mut Reader) -> Result<()> {
+        self.inner.read(view, step, rows, reader)
+    }
+
+    fn bytes(&self) -> u64 {
+        self.inner.bytes()
+    }
+
+    fn dispatches(&self, pass: usize) -> usize {
+        self.inner.dispatches(pass)
+    }
+}
+
+/// Tunes a run on a [`Sloppy`] back end. Returns the options that were tried, after checking that they changed no bit.
+fn tried_options(problem: &Problem, error: f64) -> Vec<String> {
+    let mut simulation = Simulation::start(problem, &Target::Cpu).unwrap();
+    simulation.advance(2).unwrap();
+    let machine = &mut simulation.solver().unwrap().machine;
+    let inner = std::mem::replace(&mut machine.backend, Target::Cpu.open(machine.plan.clone()).unwrap());
+    machine.backend = Box::new(Sloppy { inner, error, option: 0 });
+    let tried = simulation.tune().unwrap().into_iter().map(|trial| trial.option).collect();
+    simulation.advance(2).unwrap();
+    let steps = simulation.clock.step;
+    assert!(bits(&mut simulation) == solve(problem, &Target::Cpu, steps));
+    tried
+}
+
+#[test]
+fn an_option_that_rounds_otherwise_takes_no_step_of_the_run() {
+    for control in [&[][..], &["time.tolerance=1e-3"]] {
+        let problem = problem(&method("sbdf2", "ch", "spectral"), &[16, 10], BOUNDARIES[1], control);
+        assert_eq!(tried_options(&problem, 1e-6), ["usual", "exact"]);
+    }
+}
+
+#[test]
+fn a_rehearsal_leaves_no_trace_in_any_scheme() {
+    let variants = variants().into_iter().map(|variant| variant.1);
+    for method in methods().into_iter().map(|method| method.1).chain(variants) {
+        let tried = tried_options(&problem(&method, &[16, 10], BOUNDARIES[1], &[]), 0.0);
+        assert!([0, 3].contains(&tried.len()), "{method}");
+    }
+    for model in [
+        "model = { equation = 'grain-growth', components = 6 }\ninitial.phase = { voronoi = 5 }",
+        "model = { equation = 'ch', noise = 1e-3, mobility = '1 + 0.5*phi^2' }\ninitial.phi = 'noise'",
+        "model = { equation = 'ch', flow = { viscosity = 1, density = 1 } }\ninitial.phi = 'noise'",
+    ] {
+        let text = format!("{model}\ngrid.cells = [24, 20]\ntime = {{ scheme = 'sbdf2', dt = 0.01, steps = 20 }}");
+        assert_eq!(tried_options(&with_overrides(&text, &[]).unwrap(), 0.0).len(), 3, "{model}");
+    }
 }
 
 #[test]
