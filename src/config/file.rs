@@ -46,20 +46,21 @@ pub(super) fn read(
     Ok(StartFile::new(paths, selection, mapping, resample))
 }
 
-/// The `dtype` and `shape` of a file of raw numbers.
+/// The `dtype`, `shape` and `header_bytes` of a file of raw numbers.
 fn raw(table: &mut Section, Context { names, grid, .. }: Context) -> Result<Raw> {
     let code = table.require("dtype", "\"u1\"")?;
     let element = code.text().and_then(|code| Raw::element(code.trim()));
     let element =
         element.ok_or_else(|| code.must("be NumPy's code for a type of number, such as \"u1\", \"i2\" or \">f4\""))?;
-    let Some(item) = table.get("shape") else { return Ok(Raw { element, shape: grid.shape() }) };
+    let header_bytes = table.get("header_bytes").map_or(Ok(0), |item| item.whole(names, 0, 1 << 40))?;
+    let Some(item) = table.get("shape") else { return Ok(Raw { element, shape: grid.shape(), header_bytes }) };
     let shape = item
         .list()
         .iter()
         .map(|cells| cells.whole(names, 1, 1 << 36).map(|cells| cells as usize))
         .collect::<Result<Vec<_>>>()?;
     if (1..=3).contains(&shape.len()) {
-        Ok(Raw { element, shape })
+        Ok(Raw { element, shape, header_bytes })
     } else {
         Err(item.must("have one to three counts, x first"))
     }
@@ -86,5 +87,13 @@ fn mapping(table: &mut Section, is_solid: bool, Context { names, range, numberin
         None => Role::Field,
     };
     let given = table.get("range").map(|item| item.pair(names, "for black and one for white")).transpose()?;
-    Ok(Mapping { role, rule, range: given.unwrap_or(range), is_range_given: given.is_some() })
+    let unindexed = match table.get("unindexed") {
+        Some(item) if role != Role::Grains || rule.is_some() => {
+            return Err(item
+                .error("`unindexed` is for the `phase` of `grain-growth`, with no `labels`, `threshold` or `levels`"));
+        }
+        Some(item) => Some(item.list().iter().map(|value| value.number(names)).collect::<Result<_>>()?),
+        None => None,
+    };
+    Ok(Mapping { role, rule, range: given.unwrap_or(range), is_range_given: given.is_some(), unindexed })
 }

@@ -1,6 +1,6 @@
 //! A start that numbers the phase, or the grain, of each cell. A field is then 1 in its own cells, and else 0.
 
-use super::{Fill, Initial, Start, place, stream};
+use super::{Fill, Initial, Start, grain_map, place, stream};
 use crate::{
     error::Result,
     grid::Grid,
@@ -8,7 +8,7 @@ use crate::{
     regions::{self, Grains},
     text,
 };
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Numbering {
@@ -29,11 +29,18 @@ pub(crate) struct Assignment {
     width: f64,
 
     runs: Mutex<Option<Arc<Runs>>>,
+    doubts: OnceLock<Vec<String>>,
 }
 
 impl Numbering {
     pub fn grains(fields: usize, width: f64) -> Self {
-        Self::Grains(Arc::new(Assignment { fields, width, runs: Mutex::default() }))
+        Self::Grains(Arc::new(Assignment { fields, width, runs: Mutex::default(), doubts: OnceLock::new() }))
+    }
+
+    /// The warnings about a map of grains, once it has been read.
+    pub fn doubts(&self) -> Vec<String> {
+        let Self::Grains(assignment) = self else { return Vec::new() };
+        assignment.doubts.get().cloned().unwrap_or_default()
     }
 }
 
@@ -86,7 +93,7 @@ impl Initial {
         // Each shade of a picture is a grain of its own, so shades are not rounded.
         let is_picture = matches!(&self.start, Start::File(file) if file.is_picture());
         let key = |value: &f64| Some((if is_picture { *value } else { value.round() } + 0.0).to_bits());
-        let mut fill = self.open(grid)?;
+        let mut fill = self.open_grains(grid)?;
         let grains = Grains::label(axes, |take_row| {
             let mut labelled = |first: usize, values: &mut [f64]| {
                 fill(first, values)?;
@@ -94,8 +101,11 @@ impl Initial {
                 if is_picture { Ok(()) } else { self.check_whole(grid, first, values, None) }
             };
             stream(grid, grid.rows(), Precision::F64, &mut labelled, |_, _| Ok(())).map(drop)
-        })?
-        .without_fragments();
+        })?;
+        if let Start::File(file) = &self.start {
+            assignment.doubts.get_or_init(|| grain_map::doubts(file, &grains, grid));
+        }
+        let grains = grains.without_fragments();
         let fields = regions::colour(&grains, assignment.fields, assignment.width).ok_or_else(|| {
 let count = grains.count();
 let fields = assignment.fields;

@@ -3,6 +3,7 @@
 
 mod curve;
 pub(crate) mod file;
+mod grain_map;
 mod grains;
 mod mean;
 pub(crate) mod mesh;

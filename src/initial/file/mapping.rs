@@ -16,6 +16,8 @@ pub(crate) struct Mapping {
     /// The field's values for outside and inside, or for black and white.
     pub range: [f64; 2],
     pub is_range_given: bool,
+    /// The values of a map of grains that name none, if the config says.
+    pub unindexed: Option<Vec<f64>>,
 }
 
 /// What the file is read as.
@@ -151,7 +153,8 @@ fn is_label(label: f64, stored: f64) -> bool {
 
 impl Mapping {
     /// Leaves an array's values as they are stored.
-    pub const NONE: Self = Self { role: Role::Field, rule: None, range: [0.0, 1.0], is_range_given: false };
+    pub const NONE: Self =
+        Self { role: Role::Field, rule: None, range: [0.0, 1.0], is_range_given: false, unindexed: None };
 
     pub(super) fn has_labels(&self) -> bool {
         matches!(self.role, Role::Phases(_) | Role::Grains) || matches!(self.rule, Some(Rule::Labels(_)))

@@ -142,6 +142,12 @@ impl StartFile {
         InputFormat::named(&self.paths[0]) == Some(InputFormat::Pictures)
     }
 
+    /// Whether this is a picture, or a stack of them, that was saved as JPEG.
+    pub fn is_jpeg(&self) -> bool {
+        let mut files = self.paths.iter().flat_map(|pattern| slices::matching(pattern).unwrap_or_default());
+        self.is_picture() && files.any(|path| raster::is_jpeg(&path))
+    }
+
     /// Whether the field takes the stored values unchanged.
     pub fn keeps_values(&self) -> bool {
         matches!(self.mapping.plain_transfer(self.is_picture()), Some(Transfer::AsStored))

@@ -29,6 +29,7 @@ const MAX_MEMBERS: usize = 100_000;
 pub(crate) struct Raw {
     pub element: TypeStr,
     pub shape: Vec<usize>,
+    pub header_bytes: u64,
 }
 
 impl Raw {
@@ -74,18 +75,24 @@ pub(super) fn open_held(held: &HeldArray) -> Result<Array> {
     read(path, Box::new(io::Cursor::new(held.clone())), length).map_err(|cause| Error::unreadable(path, cause))
 }
 
-pub(super) fn open_raw(path: &Path, Raw { element, shape }: &Raw) -> Result<Array> {
+pub(super) fn open_raw(path: &Path, Raw { element, shape, header_bytes }: &Raw) -> Result<Array> {
     let (file, length) = open_file(path)?;
     let array = typed(path, Box::new(file), element, shape.clone()).map_err(|cause| Error::unreadable(path, cause))?;
-    if array.bytes() != length as f64 {
+    let needed = array.bytes();
+    if *header_bytes as f64 + needed != length as f64 {
         let shape = text::shape(shape);
-        let needed = array.bytes();
+        let header = if *header_bytes > 0 { format!(" after a header of {header_bytes}") } else { String::new() };
+        let spare = length as f64 - needed;
+        let skip =
+            if spare > 0.0 { format!(", or skip a header with `header_bytes = {spare}`") } else { String::new() };
         return Err(Error::unreadable(
             path,
-            format!("it has {length} bytes, and {shape} values of {element} take {needed}; check `dtype` and `shape`"),
+            format!(
+                "it has {length} bytes, and {shape} values of {element} take {needed}{header}; check `dtype` and `shape`{skip}"
+            ),
         ));
     }
-    Ok(array)
+    Ok(Array { data_start: *header_bytes, ..array })
 }
 
 pub(super) fn open_archive(path: &Path, selection: &Selection) -> Result<Array> {

@@ -134,6 +134,12 @@ impl Raster {
     }
 }
 
+/// Whether a file holds a JPEG, whatever its extension.
+pub(super) fn is_jpeg(path: &Path) -> bool {
+    let reader = File::open(path).and_then(|file| ImageReader::new(BufReader::new(file)).with_guessed_format());
+    reader.is_ok_and(|reader| reader.format() == Some(ImageFormat::Jpeg))
+}
+
 fn png_reader(path: &Path) -> Decoded<png::Reader<BufReader<File>>> {
     let mut decoder =
         png::Decoder::new_with_limits(BufReader::new(File::open(path)?), png::Limits { bytes: 16 * MAX_IN_A_LAYER });

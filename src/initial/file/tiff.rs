@@ -11,16 +11,18 @@ use std::{
 };
 use tiff::{
     ColorType,
-    decoder::{Decoder, DecodingResult, Limits},
+    decoder::{ChunkType, Decoder, DecodingResult, Limits},
     tags::Tag,
 };
 
 const MAX_PAGES: usize = 100_000;
 const IMAGE_DEPTH: Tag = Tag::Unknown(32997);
+const VOLUME: &str = "its one page is a volume; save it as a stack of pages";
 /// Values of the tag `PhotometricInterpretation`.
 const WHITE_IS_ZERO: u16 = 0;
 const BLACK_IS_ZERO: u16 = 1;
 const PALETTE: u16 = 3;
+const Y_CB_CR: u16 = 6;
 
 #[derive(Clone, Copy)]
 pub(super) struct Page {
@@ -40,6 +42,10 @@ pub(super) fn pages(path: &Path, channel: Option<usize>, layers: usize) -> Decod
         return Ok(None);
     }
     let length = file.metadata()?.len();
+    // The `tiff` crate would miscount a volume's tiles before it tells any tag.
+    if Patched::begins_with_volume(path).unwrap_or(false) {
+        return Err(VOLUME.into());
+    }
     let mut decoder = Decoder::new(BufReader::new(file))?.with_limits(limits());
     let description = decoder.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
     let samples = decoder.find_tag_unsigned(Tag::SamplesPerPixel)?.unwrap_or(1);
@@ -59,12 +65,12 @@ pub(super) fn pages(path: &Path, channel: Option<usize>, layers: usize) -> Decod
 
     let mut axes = axes(&description, samples);
     let promised = axes.iter().fold(1usize, |count, axis| count.saturating_mul(axis.1));
-    let is_packed = decoder.find_tag_unsigned::<u16>(Tag::Compression)?.is_some_and(|method| method != 1);
     if promised > MAX_PAGES {
         return too_many();
     } else if let [first] = pages[..]
         && promised > 1
-        && !is_packed
+        && !is_packed(&mut decoder)?
+        && decoder.get_chunk_type() == ChunkType::Strip
         && !description.contains("<OME")
     {
         let bytes = decoder.get_tag_u64_vec(Tag::StripByteCounts)?.into_iter().fold(0, u64::saturating_add);
@@ -142,7 +148,11 @@ impl Page {
         let (width, height) = decoder.dimensions()?;
         let size = raster::check_size(width, height)?;
         if decoder.find_tag_unsigned::<u32>(IMAGE_DEPTH)?.is_some_and(|depth| depth > 1) {
-            return Err("its one page is a volume; save it as a stack of pages".into());
+            return Err(VOLUME.into());
+        }
+        // Colours in YCbCr may be stored for only some of the pixels.
+        if !is_packed(&mut decoder)? && interpretation != Y_CB_CR {
+            check_chunks(&mut decoder)?;
         }
         let (bits, samples, is_colour) = match decoder.colortype()? {
             ColorType::Gray(bits) => (bits, 1, false),
@@ -195,6 +205,33 @@ impl Page {
         let bands = samples - usize::from(alpha != Alpha::None);
         Ok(Raster { size, bands, is_colour, alpha, shading: palette.or(white.map(levels)), orientation, sample })
     }
+}
+
+fn is_packed(decoder: &mut Decoder<impl Read + Seek>) -> Decoded<bool> {
+    Ok(decoder.find_tag_unsigned::<u16>(Tag::Compression)?.is_some_and(|method| method != 1))
+}
+
+/// Refuses plain strips or tiles that are too short for their rows. The `tiff` crate would read on into what follows.
+fn check_chunks(decoder: &mut Decoder<Patched>) -> Decoded<()> {
+    let (width, height) = decoder.dimensions()?;
+    let (chunk_width, chunk_height) = decoder.chunk_dimensions();
+    let (name, tag) = match decoder.get_chunk_type() {
+        ChunkType::Strip => ("strip", Tag::StripByteCounts),
+        ChunkType::Tile => ("tile", Tag::TileByteCounts),
+    };
+    let is_planar = decoder.find_tag_unsigned::<u16>(Tag::PlanarConfiguration)? == Some(2);
+    let samples = decoder.find_tag_unsigned::<u16>(Tag::SamplesPerPixel)?.filter(|_| !is_planar).unwrap_or(1);
+    let bits = decoder.colortype()?.bit_depth();
+    let row_bytes = (u64::from(chunk_width) * u64::from(samples) * u64::from(bits)).div_ceil(8);
+    let [across, down] = [width.div_ceil(chunk_width), height.div_ceil(chunk_height)];
+    for (chunk, bytes) in (0..).zip(decoder.get_tag_u64_vec(tag)?) {
+        let rows = chunk_height.min(height - chunk / across % down * chunk_height);
+        let held = bytes / row_bytes;
+        if held < rows.into() {
+            return Err(format!("it is damaged: a {name} should have {rows} rows, but holds {held}").into());
+        }
+    }
+    Ok(())
 }
 
 /// Sample `number` of the row that begins at `start`.
@@ -280,23 +317,34 @@ impl Patched {
         Ok(u64::from_le_bytes(number))
     }
 
+    /// Where a directory holds the one number of a tag, and its bytes.
+    fn place_of(&mut self, directory: u64, tag: Tag) -> io::Result<Option<(u64, usize)>> {
+        let word = self.word as u64;
+        let head = if self.word == 8 { 8 } else { 2 };
+        for entry in 0..self.number(directory, head)?.min(u16::MAX.into()) {
+            let entry = directory + head as u64 + entry * (4 + 2 * word);
+            if self.number(entry, 2)? == u64::from(tag.to_u16()) {
+                let is_short = self.number(entry + 2, 2)? == 3;
+                return Ok(Some((entry + 4 + word, if is_short { 2 } else { 4 })));
+            }
+        }
+        Ok(None)
+    }
+
+    fn begins_with_volume(path: &Path) -> io::Result<bool> {
+        let mut file = Self { patches: Vec::new(), ..Self::open(path, 0)? };
+        let directory = file.number(file.word as u64, file.word)?;
+        file.place_of(directory, IMAGE_DEPTH)?.map_or(Ok(false), |(at, bytes)| Ok(file.number(at, bytes)? > 1))
+    }
+
     /// The `tiff` crate refuses palettes, and inverts the values where white is zero. This patches both to pass for
     /// plain greys, and returns the file's own `PhotometricInterpretation`.
     fn keep_stored_values(&mut self, directory: u64) -> io::Result<u16> {
-        let word = self.word as u64;
-        let head = if self.word == 8 { 8 } else { 2 };
         let mut found = BLACK_IS_ZERO;
-        for entry in 0..self.number(directory, head)? {
-            let entry = directory + head as u64 + entry * (4 + 2 * word);
-            if self.number(entry, 2)? == u64::from(Tag::PhotometricInterpretation.to_u16()) {
-                let is_short = self.number(entry + 2, 2)? == 3;
-                let at = entry + 4 + word;
-                let bytes = if is_short { 2 } else { 4 };
-                found = self.number(at, bytes)? as u16;
-                if [WHITE_IS_ZERO, PALETTE].contains(&found) {
-                    self.patch(at, bytes, BLACK_IS_ZERO.into());
-                }
-                break;
+        if let Some((at, bytes)) = self.place_of(directory, Tag::PhotometricInterpretation)? {
+            found = self.number(at, bytes)? as u16;
+            if [WHITE_IS_ZERO, PALETTE].contains(&found) {
+                self.patch(at, bytes, BLACK_IS_ZERO.into());
             }
         }
         self.rewind().map(|()| found)
