@@ -64,8 +64,22 @@ impl Canvas {
         self.area().draw(&Rectangle::new(corners, INK)).map_err(failure)
     }
 
-    /// Writes one line of text, centred on `y`.
+    /// The largest size, up to `size`, at which a text that is aligned at `x` stays on the canvas.
+    pub fn fitting_size(&self, text: &str, x: u32, size: u32, align: HPos) -> u32 {
+        const MARGIN: u32 = 2;
+        let [left, right] = [x, self.0.width().saturating_sub(x)].map(|room| room.saturating_sub(MARGIN));
+        let room = match align {
+            HPos::Left => right,
+            HPos::Center => 2 * left.min(right),
+            HPos::Right => left,
+        };
+        let fits = |&size: &u32| (FONT, size).into_font().box_size(text).is_ok_and(|(width, _)| width <= room);
+        (1..=size).rev().find(fits).unwrap_or(size)
+    }
+
+    /// Writes one line of text, centred on `y`. One that is too long shrinks, since all frames must be of one size.
     pub fn write(&mut self, text: &str, [x, y]: [u32; 2], size: u32, align: HPos) -> Result<()> {
+        let size = self.fitting_size(text, x, size, align);
         let style = (FONT, size).into_font().color(&INK).pos(Pos::new(align, VPos::Center));
         self.area().draw_text(text, &style, (x as i32, y as i32)).map_err(failure)
     }

@@ -6,6 +6,7 @@ use super::{
     canvas::{Canvas, label},
     chart::{Chart, Line},
     look::{OBSTACLE, category},
+    particle,
     sheet::{Legend, Sheet},
     sketch::voxel_value,
 };
@@ -13,7 +14,7 @@ use crate::{error::Result, grid::AXIS_NAMES};
 use plotters::style::text_anchor::HPos;
 
 /// The low bits of a voxel, which name its phase.
-const LABEL_MASK: u16 = 63;
+pub(super) const LABEL_MASK: u16 = 63;
 
 /// A PNG of the fields along one axis, as a chart.
 pub(super) fn curves(artist: &Artist, sketches: &[Sketch], title: &str) -> Result<Vec<u8>> {
@@ -48,15 +49,12 @@ pub(super) fn curves(artist: &Artist, sketches: &[Sketch], title: &str) -> Resul
 pub(super) fn volume(artist: &mut Artist, sketch: &Sketch, title: &str) -> Result<Canvas> {
     let mut camera = Camera::new(artist, sketch);
     let look = artist.look.clone();
-    let Some(obstacle) = &artist.obstacle else {
-        return render_voxels(
-            artist,
-            &camera,
-            &sketch.voxels,
-            title,
-            Legend::Bar(&sketch.label, sketch.range, &|share| look.colour(share)),
-        );
-    };
+    let bar = Legend::Bar(&sketch.label, sketch.range, &|share| look.colour(share));
+    let Some(obstacle) = &artist.obstacle else { return render_voxels(artist, &camera, &sketch.voxels, title, bar) };
+    if particle::is_enclosed(obstacle) {
+        let voxels = particle::cut_open(&mut camera, &look, sketch, obstacle);
+        return render_voxels(artist, &camera, &voxels, title, bar);
+    }
     let voxels = with_obstacle(&mut camera, sketch, obstacle);
     let side = format!("{} {} {}", sketch.label, if camera.scene.sign > 0.0 { '>' } else { '<' }, label(sketch.level));
     render_voxels(artist, &camera, &voxels, title, Legend::Swatches(vec![&side]))

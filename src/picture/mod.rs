@@ -6,6 +6,7 @@ pub(crate) mod chart;
 mod drawing;
 mod figure;
 mod look;
+mod particle;
 mod plane;
 mod sheet;
 mod sketch;

@@ -47,8 +47,11 @@ impl Sheet {
                 sheet.canvas.fill([bar, top], [unit, room[1]], |_, y| colours[y as usize]);
                 sheet.canvas.outline([bar, top], [unit, room[1]])?;
                 sheet.write(name, [bar + unit / 2, top - unit], HPos::Center)?;
-                for (half, value) in (0..).zip([high, low.midpoint(high), low]) {
-                    sheet.write(&label(value), [words, top + half * room[1] / 2], HPos::Left)?;
+                let labels = [high, low.midpoint(high), low].map(label);
+                let size =
+                    labels.iter().fold(unit, |size, label| sheet.canvas.fitting_size(label, words, size, HPos::Left));
+                for (half, label) in (0..).zip(&labels) {
+                    sheet.canvas.write(label, [words, top + half * room[1] / 2], size, HPos::Left)?;
                 }
             }
             Legend::Swatches(names) => {
