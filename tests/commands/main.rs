@@ -8,6 +8,7 @@ mod input;
 mod materials;
 mod measure;
 mod meshes;
+mod mishaps;
 mod papers;
 mod physics;
 #[path = "../../src/quick_tests.rs"]
