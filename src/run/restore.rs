@@ -69,7 +69,7 @@ impl Solver {
         if saved != kept.len()
             || kept.iter().any(|array| !header.fields.contains(&array.0))
             || header.cells != self.stored_cells() as u64
-            || header.notes.len() != plan.notes
+            || (plan.notes > 0 && header.notes.len() != plan.notes)
             || plan.mixing.as_ref().is_some_and(|mixing| !mixing.fits(&header.basis))
         {
             let cause = "its arrays are not those that these settings need; `time.history` cannot change, and `time.solver` and `time.narrow_band` only in a stage added by `time.then`";

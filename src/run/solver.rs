@@ -110,6 +110,7 @@ impl Solver {
     pub fn begin(&mut self, now: Step) -> Result<()> {
         self.adopt_conventions();
         let plan = Arc::clone(&self.machine.plan);
+        self.machine.notes = vec![0.0; plan.notes];
         self.machine.compile(plan.start.iter().chain(&plan.restore))?;
         self.machine.perform(&plan.start, now)?;
         self.machine.restore()?;

@@ -9,7 +9,7 @@ use crate::{
     formula::{Expr, Function, Var},
     grid::{Axis, Boundary, Derivatives, Grid},
     model::Component,
-    plan::{Plan, basis},
+    plan::{Field, Plan, basis},
     triangles::Bisection,
 };
 use std::sync::Arc;
@@ -257,4 +257,17 @@ pub(crate) fn tabulate(plan: &mut Plan, name: &str, axis: usize, values: Vec<f64
         [only] => only.into(),
         _ => plan.add_table(name, axis, values, Var::Value.into()),
     }
+}
+
+/// 1 in the mode that holds the mean, or in a layered spectrum each plane's mean, and 0 in the others.
+pub(super) fn is_mean(plan: &mut Plan) -> Expr {
+    (0..if plan.is_layered { 2 } else { 3 }).fold(1.0.into(), |product: Expr, axis| {
+        let only_first = (0..plan.axes[axis].cells).map(|mode| f64::from(mode == 0)).collect();
+        product * tabulate(plan, "is_mean", axis, only_first)
+    })
+}
+
+/// The mean over the whole grid of the field that has this `spectrum`.
+pub(super) fn mean_of(plan: &mut Plan, spectrum: Field, is_mean: &Expr) -> Expr {
+    plan.modes() * plan.add_reduction(plan.over(spectrum).reduce("mass", &(is_mean * Var::Value))).mean_density
 }

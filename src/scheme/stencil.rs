@@ -3,6 +3,7 @@
 
 use super::{
     Setting, Term, flux,
+    mass::{self, Storage},
     tableau::{self, DIFFERENCES, Tableau},
 };
 use crate::{
@@ -39,7 +40,7 @@ pub(super) fn plan(setting: Setting, tableau: &Tableau) -> Plan {
     let dt = Expr::from(Var::Dt);
     let first_source = setting.source(&mut plan, 0.0).of(&phi.into());
 
-    super::mass::correct_now_and_then(&mut plan, setting);
+    mass::keep_ledger(&mut plan, setting, Storage::Cells);
     let speed = if model.equation.has_image { edge_stopping(&mut plan) } else { 1.0.into() };
     let mu_walls = flux::mu_walls(setting, &plan);
     let (mut pass, drift) = evaluate(&mut plan, setting, phi, [walls, mu_walls], model.force());

@@ -100,7 +100,7 @@ fn assert_keeps_mass_through_regridding(scheme: &str, dt: f64, target: &Target) 
         let mut simulation = Simulation::start(&problem, target).unwrap();
         let mean = simulation.diagnostics().unwrap().mean;
         let mut meshes = std::collections::BTreeSet::new();
-        for _ in 0..if scheme == "euler" { 50 } else { quick_or(15, 50) } {
+        for _ in 0..50 {
             simulation.advance(20).unwrap();
             meshes.insert(words(&mut simulation));
         }

@@ -76,6 +76,7 @@ impl<'a> ImplicitScheme<'a> {
             None if suits_multigrid(setting) => stencil::add_diagnostics(&mut scheme.plan, setting),
             None => heat::add_diagnostics(&mut scheme.plan, setting),
         }
+        mass::keep_ledger(&mut scheme.plan, setting, mass::Storage::CorrectedCells(NEXT));
         scheme
     }
 

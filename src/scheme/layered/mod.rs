@@ -12,7 +12,7 @@ use super::{
     Setting, Term,
     multistep::{History, Row},
     spectral::{self, Evaluation, Part, SpectralScheme},
-    spectrum::{self, tabulate},
+    spectrum::{self},
     transform,
 };
 use crate::{
@@ -191,31 +191,17 @@ fn extrapolated_start(scheme: &mut SpectralScheme, parts: &[(Part, &History)]) -
     std::mem::take(&mut scheme.actions)
 }
 
-/// 1 in the mode that holds each plane's mean, and 0 in the others.
-fn is_mean(plan: &mut Plan) -> Expr {
-    let mut along = |axis: usize| {
-        let only_first = (0..plan.axes[axis].cells).map(|mode| f64::from(mode == 0)).collect();
-        tabulate(plan, "is_mean", axis, only_first)
-    };
-    along(0) * along(1)
-}
-
-/// A component's mean over the whole grid.
-fn mean_of(plan: &mut Plan, part: &Part, is_mean: &Expr) -> Expr {
-    plan.modes() * plan.add_reduction(plan.over(part.hat).reduce("mass", &(is_mean * Var::Value))).mean_density
-}
-
 /// Begins every few steps with a correction of each conserved mean. Returns the actions that note the means to aim at.
 fn hold_masses(scheme: &mut SpectralScheme) -> Vec<Action> {
     let plan = &mut scheme.plan;
     let components = &scheme.setting.model.basis.components;
-    let is_mean = is_mean(plan);
+    let is_mean = spectrum::is_mean(plan);
     let value = Expr::from(Var::Value);
     let mut find = Vec::new();
     let mut correct = Vec::new();
     for part in scheme.parts.iter().filter(|part| components[part.index].is_conserved) {
         let [mass, shift] = ["mass", "mass_shift"].map(|name| plan.add_scalar(&format!("{name}_{}", part.index)));
-        let mean = mean_of(plan, part, &is_mean);
+        let mean = spectrum::mean_of(plan, part.hat, &is_mean);
         find.push(Action::set(mass, &mean));
         let shifted = plan.over(part.hat).map(&(&is_mean * shift + &value)).store("mass_shift", part.hat);
         correct.extend([Action::set(shift, Expr::from(mass) - mean), plan.action(shifted)]);
@@ -241,11 +227,11 @@ pub(super) fn quadratic_energy(plan: &mut Plan, parts: &[Part]) -> Expr {
 /// Makes the diagnostics find each component's mean squared gradient. The compact Laplacian is itself a solve, which
 /// needs the work fields.
 fn find_gradient_energies(scheme: &mut SpectralScheme) {
-    let is_mean = is_mean(&mut scheme.plan);
+    let is_mean = spectrum::is_mean(&mut scheme.plan);
     for part in scheme.parts.clone() {
         // The mean has no gradient, but would multiply the solve's rounding.
         let mean = scheme.plan.add_scalar("mean_of_part");
-        let found = mean_of(&mut scheme.plan, &part, &is_mean);
+        let found = spectrum::mean_of(&mut scheme.plan, part.hat, &is_mean);
         scheme.actions.push(Action::set(mean, found));
         let pattern = Expr::from(part.hat) - &is_mean * mean;
         let laplacian = Solve::new(&(Expr::from(SYMBOL) * &pattern), &1.0.into());

@@ -12,7 +12,7 @@ mod source;
 pub(super) use force::{Evaluation, is_pointwise};
 pub(super) use part::Part;
 
-use super::{Setting, Term, closure, first_fault, half_work::HalfWork, layered, spectrum, transform};
+use super::{Setting, Term, closure, first_fault, half_work::HalfWork, layered, mass, spectrum, transform};
 use crate::{
     formula::{Expr, Function, Program, Var},
     grid::{Boundary, Derivatives},
@@ -161,6 +161,8 @@ impl<'a> SpectralScheme<'a> {
             scheme.add_start(stored, start);
         }
         scheme.add_diagnostics();
+        let spectra: Vec<Field> = scheme.components().iter().map(|part| part.hat).collect();
+        mass::keep_ledger(&mut scheme.plan, setting, mass::Storage::Spectra(&spectra));
         noise::add_noise(&mut scheme);
         scheme
     }
