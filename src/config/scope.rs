@@ -28,11 +28,7 @@ const KEPT: usize = 192;
 pub(super) fn fit(model: &mut Model, initial: &Section, time: &Section, maps: &[Initial], context: Context) -> bool {
     let grid = context.grid;
     let typical = typical_cell(model);
-    model.scope = Scope {
-        cells: vec![typical.clone()],
-        end: rough_end_time(time, context.names),
-        bounds_ahead: grid.solid.is_some(),
-    };
+    model.scope = Scope { cells: vec![typical.clone()], end: rough_end_time(time, context.names) };
     model.settle();
     let mut trial = initial.clone();
     trial.entries.retain(|entry| keys::canonical(&entry.key, ["mean"]).is_none());

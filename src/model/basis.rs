@@ -175,14 +175,12 @@ impl Model {
     }
 }
 
-/// The largest value of a coefficient at the start; or at some later time, if it starts as 0. Under `bounds_ahead`, the
-/// largest of the whole run.
+/// The largest value of a coefficient at the start; or at some later time, if it starts as 0.
 fn largest(model: &Model, states: &[Sample], coefficient: &Expr) -> f64 {
     let among = |states: &[Sample]| Sample::finite_values(states, coefficient).into_iter().fold(0.0, f64::max);
     let later = |time: f64| among(&states.iter().map(|state| Sample { time, ..state.clone() }).collect::<Vec<_>>());
     let throughout = || among(&model.states_until(model.scope.end));
     coefficient.number().unwrap_or_else(|| match among(states) {
-        _ if model.scope.bounds_ahead => throughout(),
         0.0 => [1.0, 1e3, 1e-3, 1e6, 1e9].into_iter().map(later).find(|&value| value > 0.0).unwrap_or_else(throughout),
         value => value,
     })

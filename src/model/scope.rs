@@ -29,13 +29,11 @@ pub(crate) struct Scope {
     pub cells: Vec<Sample>,
     /// About the time at which the run ends.
     pub end: f64,
-    /// Whether one bound on the mobility must hold until then, since the scheme cannot follow it.
-    pub bounds_ahead: bool,
 }
 
 impl Default for Scope {
     fn default() -> Self {
-        Self { cells: vec![Sample::default()], end: 0.0, bounds_ahead: false }
+        Self { cells: vec![Sample::default()], end: 0.0 }
     }
 }
 
