@@ -65,6 +65,7 @@ fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
         return Err(keys.refuse("energy", &format!("a part of `model.energy` or of its derivatives is {number}")));
     }
     let limit = keys::optional(keys, "regularization", Bound::NonNegative)?.filter(|&limit| limit > 0.0);
+    model.continued_logarithms = limit.map(|limit| (energy.arguments_of_logarithms(), limit));
     let energy = limit.map_or(energy.clone(), |limit| energy.with_logarithms_continued(limit));
     if model.has_one_field() {
         model.potential = Potential::Formula(energy);

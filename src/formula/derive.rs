@@ -11,6 +11,20 @@ impl Expr {
         nodes.into_iter().map(|(node, weight)| weight / 18.0 * self.of(&(start + node * change))).sum()
     }
 
+    /// The distinct arguments of the logarithms of the fields.
+    pub fn arguments_of_logarithms(&self) -> Vec<Expr> {
+        let mut found: Vec<Expr> = Vec::new();
+        self.fold(|expr, _: &[()]| {
+            if let Node::Call(Log, arguments) = expr.node()
+                && arguments[0].uses(Var::is_unknown)
+                && !found.contains(&arguments[0])
+            {
+                found.push(arguments[0].clone());
+            }
+        });
+        found
+    }
+
     /// The formula with each logarithm of the fields going on as its Taylor parabola below `limit`.
     pub fn with_logarithms_continued(&self, limit: f64) -> Expr {
         self.fold(|expr, arguments: &[Expr]| match *expr.node() {

@@ -113,6 +113,8 @@ pub(crate) struct Model {
     pub stiffness_bound: Option<Expr>,
     /// How near to the end of its domain the potential is followed, as a share of the gap between its wells.
     pub regularization: f64,
+    /// For a system: the arguments of its regularised logarithms, and the value below which they go on as parabolas.
+    pub continued_logarithms: Option<(Vec<Expr>, f64)>,
     /// `kT`, of the thermal noise.
     pub temperature: f64,
     /// The strength of the interface energy's cubic anisotropy.
@@ -152,6 +154,7 @@ impl Model {
             scale: 1.0,
             stiffness_bound: None,
             regularization: 0.0,
+            continued_logarithms: None,
             temperature: 0.0,
             anisotropy: 0.0,
             fractional: None,

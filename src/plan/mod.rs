@@ -109,7 +109,7 @@ pub(crate) struct Plan {
     pub stacks: Vec<Stack>,
     /// The name of each [`Scalar`].
     pub scalars: Vec<String>,
-    /// The length of [`Machine::notes`].
+    /// The length of [`Machine::notes`], if that is fixed; else 0.
     pub notes: usize,
     pub tables: Vec<Table>,
     pub passes: Vec<Pass>,
@@ -171,6 +171,8 @@ pub(crate) struct Plan {
     /// The scheme's own entries for `run.json`.
     pub results: Vec<(&'static str, ResultFormula)>,
     pub watches: Vec<Watch>,
+    /// How far the fields lie outside the domain of their energy, as a share of that domain, if it has an end.
+    pub overshoot: Option<Expr>,
     /// Works out the text of a reference profile for the run's folder, or why there is none.
     pub profile: Option<Deferred>,
     /// How output reads the first stored field.
@@ -232,6 +234,7 @@ impl Plan {
             conventions: Vec::new(),
             migration: Vec::new(),
             watches: Vec::new(),
+            overshoot: None,
             start: Vec::new(),
             first_checks: Vec::new(),
             restore: Vec::new(),

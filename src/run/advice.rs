@@ -1,6 +1,6 @@
 //! What can be said of a problem without solving it, and what to do when it blows up.
 
-use super::lag;
+use super::{lag, pace};
 use crate::{
     config::{Frames, Problem, Stage},
     equation::Preset,
@@ -107,6 +107,8 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
                 .map(|limit| format!("dt = {} is past the stability {limit}", text::exact(stage.dt))),
         );
         warnings.extend(lag::warning(problem, stage, &landscape));
+        warnings.extend(lag::of_contrast_at_fixed_step(problem, stage, &landscape));
+        warnings.extend(pace::lost_to_rounding(problem, stage, &landscape));
         warnings.extend(below_rounding(problem, stage, &landscape));
         warnings.extend(in_pitfall(problem, stage, range));
         warnings.extend(pinned_by_memory(problem, stage));
@@ -241,11 +243,36 @@ pub(super) fn blow_up(problem: &Problem, clock: Clock, last_sound: u64, ranges: 
             }
         ),
     };
+    let model = &problem.model;
+    let is_singular = model.bulk.continued_past == [None; 2]
+        && model.continued_logarithms.is_none()
+        && !model.energy().arguments_of_logarithms().is_empty();
+    let wider = if problem.compute.precision() == Precision::F32 { ", or use `--precision f64`" } else { "" };
+    let remedy = match is_singular {
+        true => format!("{remedy}. If a logarithm's argument comes near 0, set `model.regularization`{wider}"),
+        false => remedy,
+    };
     let time = text::significant(clock.time, 6);
     let dt = text::exact(clock.dt);
     format!(
         "the solution blew up by step {} (t = {time}, dt = {dt}); it was sound at step {last_sound}. {remedy}",
         clock.step
+    )
+}
+
+/// The message for fields that end outside the domain of their energy, by this `share` of it.
+pub(super) fn outside_domain(problem: &Problem, share: f64) -> String {
+    let model = &problem.model;
+    let remedy = if model.temperature > 0.0 {
+        "The noise in one cell is too strong for a continuum; use larger cells, or a lower `model.noise`"
+    } else if model.has_source() {
+        "See that the sources and fluxes stop when the field is full or empty; or else use a lower `model.regularization`, with step control"
+    } else {
+        "Use a lower `model.regularization`, with step control or shorter steps"
+    };
+    format!(
+        "the run ended outside the domain of its energy, by {} times that domain's width, so its result has no meaning. {remedy}",
+        text::significant(share, 2)
     )
 }
 

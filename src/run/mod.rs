@@ -12,6 +12,7 @@ mod input;
 mod lag;
 mod lookahead;
 mod monitor;
+mod pace;
 pub(crate) mod ranks;
 mod readings;
 mod rehearsal;

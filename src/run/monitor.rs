@@ -1,7 +1,7 @@
 //! Watches a run for signs that it no longer solves what its user meant. Each is told once.
 
-use super::advice;
-use crate::{config::Problem, formula::Var, plan::Watch, text};
+use super::{advice, lag};
+use crate::{config::Problem, formula::Var, output::checkpoint::Clock, plan::Watch, text};
 
 /// A field whose values differ by no more than this many units of rounding is uniform.
 const ROUNDINGS: f64 = 16.0;
@@ -15,6 +15,8 @@ pub(super) struct Monitor {
     /// Whether the field had a pattern when it was last looked at, and whether the loss of one has been told.
     had_pattern: bool,
     has_told_of_uniformity: bool,
+    /// The longest controlled step whose lag has been looked at; infinite once one has been told of.
+    longest_step: f64,
     /// The warnings that have not been passed on yet.
     pub warnings: Vec<String>,
 }
@@ -49,6 +51,21 @@ impl Monitor {
         for state in self.watched.iter_mut().filter(|state| !state.is_told && is_due(state)) {
             self.warnings.push((state.watch.warning)(state.latest));
             state.is_told = true;
+        }
+    }
+
+    /// Warns if step control has let the step grow until less mobile parts lag. The start spanned `range`.
+    pub fn observe_step(&mut self, problem: &Problem, clock: Clock, range: [f64; 2]) {
+        let stage = &problem.time.stages[clock.stage];
+        // The last step may have been cut short.
+        let mean_step = if clock.stage == 0 { clock.time / clock.step.max(1) as f64 } else { 0.0 };
+        let dt = clock.last_dt.max(mean_step);
+        let is_longer = clock.step > 0 && dt > 1.3 * self.longest_step;
+        if is_longer && stage.options.control.is_some() && lag::has_contrast(problem, stage) {
+            let moment = lag::Moment { time: clock.time, span: clock.time, dt };
+            let warning = lag::of_contrast(problem, stage, advice::landscape(problem, range).stiffness, moment);
+            self.longest_step = if warning.is_some() { f64::INFINITY } else { dt };
+            self.warnings.extend(warning);
         }
     }
 

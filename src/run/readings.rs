@@ -105,6 +105,18 @@ impl Simulation {
         machine.evaluate_later(plan.diagnostics.iter().cloned().chain(watched).collect(), now)
     }
 
+    /// Fails if the fields lie far outside the domain of their energy. The diagnostics must have been taken.
+    pub(super) fn check_domain(&mut self) -> Result<()> {
+        const TOLERATED: f64 = 0.1;
+        let now = self.now();
+        let machine = &mut self.solver()?.machine;
+        let overshoot = machine.evaluate(Arc::clone(&machine.plan).overshoot.as_slice(), now)?;
+        match overshoot[..] {
+            [share] if share > TOLERATED => Err(Error::Failure(advice::outside_domain(&self.problem, share))),
+            _ => Ok(()),
+        }
+    }
+
     /// Turns the `totals` of the step at `clock` into diagnostics. Fails if the solution had blown up by then.
     pub(super) fn check_totals(&mut self, clock: Clock, totals: &[f64]) -> Result<Diagnostics> {
         let plan = Arc::clone(&self.solver()?.machine.plan);
@@ -120,6 +132,7 @@ impl Simulation {
             self.last_sound_range = [found.min, found.max];
             self.monitor.observe(&plan.watches, &totals[plan.diagnostics.len()..], step);
             self.monitor.observe_range(&self.problem, [found.min, found.max], time);
+            self.monitor.observe_step(&self.problem, clock, self.start.range);
             self.monitor.observe_pattern(&self.problem, [found.min, found.max], time);
             return Ok(found);
         }

@@ -136,7 +136,11 @@ impl<'a> Session<'a> {
         };
         self.simulation.monitor.conclude();
         self.pass_on_warnings();
-        self.save_checkpoint().map(|()| (reason, diagnostics))
+        self.save_checkpoint()?;
+        if self.natural_end().is_some() {
+            self.simulation.check_domain()?;
+        }
+        Ok((reason, diagnostics))
     }
 
     /// Frees the device, and waits for the files.

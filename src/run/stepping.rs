@@ -84,6 +84,7 @@ impl Simulation {
         self.present_diagnostics()?;
         if self.clock.has_reached(schedule.end) {
             self.monitor.conclude();
+            self.check_domain()?;
         }
         Ok(())
     }

@@ -4,6 +4,7 @@ pub(crate) mod anisotropy;
 mod auxiliary;
 mod closure;
 mod conjugate;
+mod domain;
 mod elasticity;
 mod explicit;
 mod exponential;
@@ -145,6 +146,7 @@ impl Scheme {
         let mut plan = (self.plan)(setting);
         extend(&mut plan, setting);
         restore_tangent(&mut plan, setting);
+        domain::watch(&mut plan, setting);
         let prelude = [survey::actions(&mut plan, setting), std::mem::take(&mut plan.prelude)].concat();
         if !plan.first_step.is_empty() {
             plan.first_step.splice(0..0, prelude.clone());
