@@ -1,4 +1,5 @@
-//! Cuts a TDB file into its commands. Each ends in `!`, a comment starts with `$`, and keywords may be abbreviated.
+//! Cuts a TDB file into its commands. Each ends in `!`, a comment starts with `$` or follows the `!`, and keywords may be
+//! abbreviated.
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Keyword {
@@ -43,6 +44,8 @@ pub(super) struct Command {
     /// The whole command but its `!`, in upper case and on one line.
     pub text: String,
     pub line: usize,
+    /// Whether it begins after the `!` of another on the same line, where pycalphad sees only a remark.
+    pub is_trailing: bool,
 }
 
 impl Command {
@@ -59,6 +62,14 @@ impl Command {
     /// What follows the name.
     pub fn rest(&self) -> &str {
         first_word(self.body()).1
+    }
+
+    /// What would be commands, had a `!` not been left out before them; and this one, if it lacks its own.
+    pub fn swallowed(&self) -> impl Iterator<Item = Command> {
+        let starts = self.text.match_indices(' ').map(|(at, _)| at + 1).chain((self.keyword == Unknown).then_some(0));
+        let begins_alike = |text: &&str| ["TYP", "SPE", "PAR"].iter().any(|start| text.starts_with(start));
+        let texts = starts.map(|at| &self.text[at..]).filter(begins_alike);
+        texts.map(|text| Command { keyword: keyword(text), text: text.into(), ..*self })
     }
 
     /// A message that names the command's line.
@@ -92,26 +103,29 @@ fn keyword(text: &str) -> Keyword {
 /// The commands of a file. A last one without its `!` is [`Keyword::Unknown`], since the file may have been cut short.
 pub(super) fn split(file: &str) -> Vec<Command> {
     let mut commands = Vec::new();
-    let mut text = String::new();
-    let mut line = 0;
-    for (number, written) in (1..).zip(file.trim_start_matches('\u{feff}').replace("\r\n", "\n").split(['\n', '\r'])) {
+    let mut open: Option<Command> = None;
+    // The last line's remark, if it begins like a command. It is one if the next line goes on with it.
+    let mut remark: Option<Command> = None;
+    for (line, written) in (1..).zip(file.trim_start_matches('\u{feff}').replace("\r\n", "\n").split(['\n', '\r'])) {
         let code = written.split('$').next().unwrap_or_default().to_uppercase();
+        let ends = code.matches('!').count();
         for (index, piece) in code.split('!').enumerate() {
-            if index > 0 && !text.is_empty() {
-                commands.push(Command { keyword: keyword(&text), text: std::mem::take(&mut text), line });
+            let text = piece.split_whitespace().collect::<Vec<_>>().join(" ");
+            let begun = Command { keyword: keyword(&text), text, line, is_trailing: index > 0 };
+            let has_end = index < ends;
+            if index > 0 {
+                let is_like_a_command =
+                    first_word(&begun.text).0.len() > 2 && ![Unknown, Remark].contains(&begun.keyword);
+                *(if has_end { &mut open } else { &mut remark }) = is_like_a_command.then_some(begun);
+            } else if !begun.text.is_empty() {
+                match open.take().or(remark.take().filter(|_| begun.keyword == Unknown)) {
+                    Some(earlier) => open.insert(earlier).text.extend([" ", &begun.text]),
+                    None => open = Some(begun),
+                }
             }
-            // People write remarks after a command's end.
-            if index > 0
-                && piece.split_whitespace().next().is_none_or(|word| word.len() < 3 || keyword(word) == Unknown)
-            {
-                continue;
-            }
-            for word in piece.split_whitespace() {
-                line = if text.is_empty() { number } else { line };
-                text.extend([if text.is_empty() { "" } else { " " }, word]);
-            }
+            commands.extend(open.take_if(|_| has_end));
         }
     }
-    commands.extend((!text.is_empty()).then_some(Command { keyword: Unknown, text, line }));
+    commands.extend(open.map(|command| Command { keyword: Unknown, ..command }));
     commands
 }

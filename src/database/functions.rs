@@ -1,6 +1,6 @@
 //! A database's formulas in the temperature. Each has ranges, and may refer to functions.
 
-use super::commands::{Command, Keyword, first_word};
+use super::commands::{Command, Keyword};
 use crate::formula::{self, Expr, Function::Less};
 use std::collections::HashMap;
 
@@ -124,19 +124,22 @@ impl<'a> Functions<'a> {
 fn limit(piece: &str, is_lowest: bool) -> (Option<f64>, &str) {
     let piece = piece.trim();
     let is_filler = |character: char| character == ',' || character == ' ';
-    let (number, rest) = match is_lowest {
-        true => first_word(piece),
-        false => piece.split_at(
-            piece
-                .find(|character: char| !character.is_ascii_digit() && !".E+-".contains(character))
-                .unwrap_or(piece.len()),
-        ),
-    };
-    match number.trim_end_matches(',').parse::<f64>() {
+    let (number, rest) = piece.split_at(length_of_number(piece));
+    let rest = rest.trim_start();
+    match number.parse::<f64>() {
         // A formula that is one number, or that goes on after one, has no limit before it.
         Ok(number) if number.is_finite() && !(is_lowest && (rest.is_empty() || rest.starts_with(['*', '/']))) => {
             (Some(number), rest.trim_start_matches(is_filler))
         }
         _ => (None, piece.trim_start_matches(is_filler)),
     }
+}
+
+/// The length of the unsigned number that a text begins with. No space need follow it, as in `298.15+20500`.
+fn length_of_number(text: &str) -> usize {
+    let mantissa = text.trim_start_matches(|character: char| character.is_ascii_digit() || character == '.');
+    let exponent = mantissa.strip_prefix('E').map(|rest| rest.strip_prefix(['+', '-']).unwrap_or(rest));
+    let is_digit = |character: char| character.is_ascii_digit();
+    let rest = exponent.filter(|digits| digits.starts_with(is_digit));
+    text.len() - rest.map_or(mantissa, |digits| digits.trim_start_matches(is_digit)).len()
 }

@@ -11,6 +11,12 @@ use commands::{Command, Keyword, abbreviates, without_suffix};
 use functions::{Functions, GAS_CONSTANT};
 use phase::{Magnetism, Phase};
 
+/// The kinds of parameter that add nothing to the energy at one atmosphere: volumes, mobilities, and other properties.
+const WITHOUT_ENERGY: [&str; 18] = [
+    "V0", "VA", "VB", "VC", "VD", "VK", "VS", "MQ", "MF", "DQ", "DF", "HMVA", "VISC", "ELRS", "THCD", "SIGM", "XI",
+    "SE",
+];
+
 /// The phase to read, and the variables of its energy.
 pub(crate) struct PhaseRequest<'a> {
     pub phase: &'a str,
@@ -64,6 +70,7 @@ pub(crate) fn read(file: &str, request: &PhaseRequest) -> Result<PhaseEnergy, St
     let commands = commands::split(file);
     let elements: Vec<String> = request.elements.iter().map(|element| element.to_uppercase()).collect();
     let phase = Phase::find(&commands, without_suffix(&request.phase.to_uppercase()), &elements)?;
+    commands.iter().try_for_each(|command| check_swallowed(command, &phase))?;
     let mut functions = Functions::new(&commands, request.temperature);
     let mut used = phase.commands.clone();
     let mut parameters = Vec::<Parameter>::new();
@@ -84,9 +91,35 @@ pub(crate) fn read(file: &str, request: &PhaseRequest) -> Result<PhaseEnergy, St
     }
 
     used.extend(functions.used);
+    // Without a trailing declaration pycalphad reads nothing at all, so only these can be read in two ways.
+    let has_energy = [Keyword::Parameter, Keyword::Function, Keyword::TypeDefinition];
+    if let Some(command) = used.iter().find(|command| command.is_trailing && has_energy.contains(&command.keyword)) {
+        return Err(command.fault(
+            "a command follows a `!` on this line, which some programs read and others skip; give it a line of its own, or put `$` before it",
+        ));
+    }
     used.sort_by_key(|command| command.line);
     let extract = used.iter().map(|command| format!("{} !\n", command.text)).collect();
     Ok(PhaseEnergy { energy: energy(&phase, &parameters, request), extract })
+}
+
+/// Refuses a command that has run into one which bears on the phase.
+fn check_swallowed(command: &Command, phase: &Phase) -> Result<(), String> {
+    let matters = |lost: &Command| match lost.keyword {
+        Keyword::TypeDefinition => phase.has_code(lost.name()) && lost.rest().starts_with("GES "),
+        Keyword::Species => command.keyword != Keyword::Remark && phase.listed.contains(&lost.name()),
+        // A reference may speak of a parameter, but gives it no ranges.
+        Keyword::Parameter => {
+            Parts::of(lost.body()).is_some_and(|parts| parts.phase == phase.name && parts.value.contains(';'))
+                && command.keyword == Keyword::Remark
+                && lost.text.rsplit(';').next().is_some_and(|end| end.split(' ').any(|word| word == "N"))
+        }
+        _ => false,
+    };
+    command.swallowed().find(matters).map_or(Ok(()), |lost| {
+        let start: String = lost.text.chars().take(30).collect();
+        Err(command.fault(format!("`{}` is no command of its own here; is a `!` missing?", start.escape_debug())))
+    })
 }
 
 /// Parses a command such as `PARAMETER G(BCC_A2,CR,FE:VA;1) ...`. `None` if it does not bear on this phase's energy.
@@ -122,15 +155,15 @@ fn parameter(
     let property = match kind {
         "G" | "L" => Property::Gibbs,
         "TC" => Property::CurieTemperature,
-        _ if kind.len() > 1 && abbreviates(kind, "BMAGN") => Property::Moment,
-        "NT" | "THETA" | "LNTH" | "GD" | "G2" => {
+        _ if abbreviates(kind, "BMAGN") => Property::Moment,
+        _ if WITHOUT_ENERGY.contains(&kind.split('&').next().unwrap_or(kind).trim()) => return Ok(None),
+        _ => {
             return Err(command.fault(format!(
-                "`{}` has a parameter `{kind}`, of a Neel, Einstein or two-state model, which cannot be read",
-                phase.name
+                "`{}` has a parameter `{}`, of a Neel, Einstein, two-state or other model that cannot be read",
+                phase.name,
+                kind.escape_debug()
             )));
         }
-        // Volumes, mobilities and the like.
-        _ => return Ok(None),
     };
 
     mixed.sort_unstable();

@@ -8,6 +8,10 @@ const VACANCY: &str = "VA";
 /// A phase in which the chosen elements share one sublattice, and any other sublattices are vacant.
 pub(super) struct Phase<'a> {
     pub name: &'a str,
+    /// The characters that name its type definitions.
+    codes: &'a str,
+    /// All its constituents, whether chosen or not.
+    pub listed: Vec<&'a str>,
     pub sublattices: usize,
     /// The index of the sublattice on which the elements mix, and its number of sites.
     pub mixing: usize,
@@ -75,6 +79,8 @@ impl<'a> Phase<'a> {
 
         let mut found = Self {
             name: phase.name(),
+            codes,
+            listed: constituents(listing.rest()).concat(),
             sublattices: count,
             mixing,
             sites: numbers[1 + mixing],
@@ -89,6 +95,10 @@ impl<'a> Phase<'a> {
         Ok(found)
     }
 
+    pub fn has_code(&self, code: &str) -> bool {
+        code.len() == 1 && self.codes.contains(code)
+    }
+
     /// Applies a command such as `TYPE_DEFINITION & GES A_P_D BCC_A2 MAGNETIC -1 0.4`.
     fn amend(&mut self, definition: &'a Command) -> Result<(), String> {
         let words: Vec<&str> = definition.rest().split([' ', ',']).filter(|word| !word.is_empty()).collect();
@@ -98,6 +108,11 @@ impl<'a> Phase<'a> {
         };
         let number = |offset: usize| words.get(at + offset).and_then(|word| word.parse::<f64>().ok());
         match words[at + 1..] {
+            [_, what, ..] if abbreviates(what, "MAGNETIC_ORDERING") && words.contains(&"THEN") => Err(definition
+                .fault(format!(
+                    "the magnetism of `{}` has a condition, which cannot be read; remove the IF",
+                    self.name
+                ))),
             [_, what, ..] if abbreviates(what, "MAGNETIC_ORDERING") => match number(3).zip(number(4)) {
                 Some((0.0, _)) => Err(definition
                     .fault(format!("`{}` has Xiong's magnetic model, and only Inden's can be read", self.name))),

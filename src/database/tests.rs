@@ -54,11 +54,41 @@ fn what_cannot_be_read_is_named() {
         ("500 Y", "500", "needs a `Y`"),
         ("G(SOLID,A,B,C:*;0)", "G(SOLID,A,B:VA;1)", "given twice"),
         ("MQ&A", "THETA", "Einstein"),
+        ("MQ&A", "LNTHETA1", "`LNTHETA1`"),
+        ("MQ&A", "THETAF1", "`THETAF1`"),
+        ("!\nPARA L(", "! PARA L(", "a line of its own"),
+        ("!\nPARA L(SOLID,B,A:VA;1) 1", "! PARA L(SOLID,B,A:VA;1) 1\n", "a line of its own"),
+        ("!\nSPECIES", "\nSPECIES", "is a `!` missing"),
+        ("% SEQ * !", "% SEQ *\nTYPE_DEF % GES A_P_D SOLID MAGN -1 0.4 !", "is a `!` missing"),
+        ("PARA L(", "DEFAULT_COMMAND DEF_SYS_ELEMENT VA\nPARA L(", "is a `!` missing"),
+        ("% SEQ *", "% IF (D) THEN GES A_P_D SOLID MAGN -1 0.4", "has a condition"),
         ("% SEQ *", "% GES A_P_D SOLID DIS_PART BCC", "DIS_PART"),
         ("% SEQ *", "% GES A_P_D SOLID MAGN 0 0.37", "Xiong"),
     ];
     for (old, new, cause) in cases {
         let message = energy_of(&TERNARY.replace(old, new), &["A", "B"], 400.0).unwrap_err();
         assert!(message.contains(cause), "{message}");
+    }
+}
+
+#[test]
+fn remarks_and_unspaced_limits_change_nothing() {
+    let cases = [
+        ("GA; 6000 N !", "GA; 6000 N ! data from Xiong"),
+        ("GA; 6000 N !", "GA; 6000 N ! parameter L(SOLID,A,B:VA;0) was dropped"),
+        ("GA; 6000 N !", "GA; 6000 N ! phase diagram fits"),
+        ("GA; 6000 N !", "GA; 6000 N ! see this! and that!"),
+        ("1 +3000", "298.15+3000"),
+        ("1 +3000", "2.9815E+02+3000"),
+        ("1 +3000", "298.15,3000"),
+        ("1 +3000", "3E3"),
+        ("1 GA;", "298.15GA;"),
+        ("298.15 -100", "298.15-100"),
+        ("500 Y", "5E2Y"),
+    ];
+    for (temperature, (old, new)) in [400.0, 750.0].into_iter().flat_map(|kelvin| cases.map(|case| (kelvin, case))) {
+        let energy = |file: &str| energy_of(file, &["A", "B"], temperature).unwrap().0;
+        assert!(TERNARY.contains(old));
+        assert_eq!(energy(&TERNARY.replace(old, new)), energy(TERNARY), "{new}");
     }
 }
