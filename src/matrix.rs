@@ -19,9 +19,15 @@ pub(crate) fn transposed(matrix: &Matrix) -> Matrix {
 }
 
 pub(crate) fn product(left: &Matrix, right: &Matrix) -> Matrix {
-    from_fn(left.len(), right[0].len(), |row, column| {
-        left[row].iter().zip(right).map(|(entry, right)| entry * right[column]).sum()
-    })
+    // Whole rows are added, which runs in vectors. Like `Sum`, they start from -0.
+    let row = |weights: &Vec<f64>| {
+        let mut sums = vec![-0.0; right[0].len()];
+        for (weight, row) in weights.iter().zip(right) {
+            sums.iter_mut().zip(row).for_each(|(sum, entry)| *sum += weight * entry);
+        }
+        sums
+    };
+    left.iter().map(row).collect()
 }
 
 /// `left middle left^T`.

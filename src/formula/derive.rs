@@ -40,13 +40,20 @@ impl Expr {
     }
 
     pub fn derivative(&self, by: Var) -> Expr {
-        self.fold(|expr, slopes: &[Expr]| match expr.node() {
+        Self::derivatives(std::slice::from_ref(self), by).remove(0)
+    }
+
+    /// The derivatives of several formulas, which share those of their common parts.
+    pub fn derivatives(formulas: &[Expr], by: Var) -> Vec<Expr> {
+        let zero = Expr::from(0.0);
+        let visit = |expr: &Expr, slopes: &[Expr]| match expr.node() {
             Node::Var(var) if *var == by => 1.0.into(),
             Node::Call(function, arguments) if slopes.iter().any(|slope| slope.number() != Some(0.0)) => {
                 chain_rule(*function, expr, arguments, slopes)
             }
-            _ => 0.0.into(),
-        })
+            _ => zero.clone(),
+        };
+        Self::fold_all(formulas, visit, |slope| slope)
     }
 }
 

@@ -126,6 +126,28 @@ impl<'a, T: Real> Evaluator<'a, T> {
     }
 }
 
+impl Program {
+    /// The outputs at each of some points, in f64.
+    pub fn evaluate_each<P>(&self, points: &[P], value_of: impl Fn(&P, Var) -> f64) -> Vec<Vec<f64>> {
+        /// A shorter program is not worth compiling.
+        const LONG: usize = 1000;
+        if self.instructions.len() < LONG {
+            return points.iter().map(|point| self.evaluate(|var| value_of(point, var))).collect();
+        }
+        let mut evaluator = Evaluator::exact(self);
+        let mut results = Vec::new();
+        for block in points.chunks(BLOCK) {
+            evaluator.run(block.len(), |var, input| {
+                input.iter_mut().zip(block).for_each(|(value, point)| *value = value_of(point, var))
+            });
+            let outputs =
+                |point: usize| (0..self.output_count()).map(|output| evaluator.output(output)[point]).collect();
+            results.extend((0..block.len()).map(outputs));
+        }
+        results
+    }
+}
+
 impl Expr {
     /// The values of a formula in one variable, at each of `values`.
     pub fn at_each(&self, values: &[f64]) -> Vec<f64> {

@@ -123,6 +123,12 @@ impl Drop for Node {
     }
 }
 
+#[cfg(test)]
+thread_local! {
+    /// How many nodes this thread has visited. Tests judge the cost of a set-up by it.
+    pub(crate) static VISITS: std::cell::Cell<u64> = const { std::cell::Cell::new(0) };
+}
+
 /// A formula. Clones share its nodes, so they are cheap.
 #[derive(Clone, Debug)]
 pub(crate) struct Expr(Arc<Node>);
@@ -212,6 +218,12 @@ impl Expr {
         self.fold(|expr, parts: &[bool]| parts.contains(&true) || expr.var().is_some_and(&is_it))
     }
 
+    /// Whether any of the formulas [`Self::uses`] such a variable.
+    pub fn any_uses(formulas: &[Expr], is_it: impl Fn(Var) -> bool) -> bool {
+        let visit = |expr: &Expr, parts: &[bool]| parts.contains(&true) || expr.var().is_some_and(&is_it);
+        Self::fold_all(formulas, visit, |uses| uses).contains(&true)
+    }
+
     /// The sum of the products.
     pub fn dot(
         weights: impl IntoIterator<Item = impl Into<Expr>>,
@@ -232,41 +244,80 @@ impl Expr {
     }
 
     /// Visits each distinct part once, arguments first, handing it its arguments' results.
-    pub(super) fn fold<T: Clone>(&self, mut visit: impl FnMut(&Expr, &[T]) -> T) -> T {
-        // The low bits of an address are always 0, which this quick hash would not hide.
-        let key = |expr: &Expr| Arc::as_ptr(&expr.0).addr() >> 4;
+    pub(super) fn fold<T: Clone>(&self, visit: impl FnMut(&Expr, &[T]) -> T) -> T {
+        self.fold_with(&mut FxHashMap::default(), visit)
+    }
+
+    /// Folds several formulas, and visits what they share only once. `finish` gets each one's result as it is reached.
+    pub(super) fn fold_all<T: Clone, U>(
+        formulas: &[Expr],
+        mut visit: impl FnMut(&Expr, &[T]) -> T,
+        mut finish: impl FnMut(T) -> U,
+    ) -> Vec<U> {
+        let mut shared = FxHashMap::default();
+        let each = formulas.iter().map(|formula| {
+            let known = shared.get(&formula.key()).cloned();
+            let result = known.unwrap_or_else(|| formula.fold_with(&mut shared, &mut visit));
+            shared.insert(formula.key(), result.clone());
+            finish(result)
+        });
+        each.collect()
+    }
+
+    /// The low bits of an address are always 0, which a quick hash would not hide.
+    fn key(&self) -> usize {
+        Arc::as_ptr(&self.0).addr() >> 4
+    }
+
+    /// `shared` holds the results of the parts that may be met again, by their keys.
+    fn fold_with<T: Clone>(&self, shared: &mut FxHashMap<usize, T>, mut visit: impl FnMut(&Expr, &[T]) -> T) -> T {
         // Only a node with several owners can be met again.
         let is_shared = |expr: &Expr| Arc::strong_count(&expr.0) > 1;
-        let mut shared: FxHashMap<usize, T> = FxHashMap::default();
         // The nodes on the way down to the present one, each with how many of its arguments are on top of `results`.
         let mut path = vec![(self, 0)];
         let mut results: Vec<T> = Vec::new();
         while let Some((expr, done)) = path.pop() {
             if let Some(argument) = expr.arguments().get(done) {
                 path.push((expr, done + 1));
-                match shared.get(&key(argument)) {
+                match shared.get(&argument.key()) {
                     Some(known) => results.push(known.clone()),
                     None => path.push((argument, 0)),
                 }
                 continue;
             }
             let first = results.len() - done;
+            // The result may become an owner itself.
+            let is_kept = !path.is_empty() && is_shared(expr);
+            #[cfg(test)]
+            VISITS.set(VISITS.get() + 1);
             let result = visit(expr, &results[first..]);
             results.truncate(first);
-            if !path.is_empty() && is_shared(expr) {
-                shared.insert(key(expr), result.clone());
+            if is_kept {
+                shared.insert(expr.key(), result.clone());
             }
             results.push(result);
         }
         results.pop().expect("the whole formula is visited last")
     }
 
-    pub fn substitute(&self, mut replacement: impl FnMut(Var) -> Option<Expr>) -> Self {
-        self.fold(|expr, arguments| match *expr.node() {
+    /// This call with other arguments. If they are the same, it stays shared.
+    fn with_arguments(&self, function: Function, arguments: &[Expr]) -> Self {
+        let is_same = self.arguments().iter().zip(arguments).all(|(old, new)| Arc::ptr_eq(&old.0, &new.0));
+        if is_same { self.clone() } else { Self::call(function, arguments) }
+    }
+
+    pub fn substitute(&self, replacement: impl FnMut(Var) -> Option<Expr>) -> Self {
+        Self::substitute_all(std::slice::from_ref(self), replacement).remove(0)
+    }
+
+    /// [`Self::substitute`] for several formulas, which go on sharing what they share.
+    pub fn substitute_all(formulas: &[Expr], mut replacement: impl FnMut(Var) -> Option<Expr>) -> Vec<Self> {
+        let visit = |expr: &Expr, arguments: &[Expr]| match *expr.node() {
             Node::Number(_) => expr.clone(),
             Node::Var(var) => replacement(var).unwrap_or_else(|| expr.clone()),
-            Node::Call(function, _) => Self::call(function, arguments),
-        })
+            Node::Call(function, _) => expr.with_arguments(function, arguments),
+        };
+        Self::fold_all(formulas, visit, |whole| whole)
     }
 
     /// This formula with `value` in the place of `phi`.
@@ -280,18 +331,35 @@ impl Expr {
     }
 
     /// Puts `stand_in` in the place of each largest part whose variables all satisfy `belongs`.
-    pub fn hoist(&self, belongs: impl Fn(Var) -> bool, mut stand_in: impl FnMut(&Expr) -> Expr) -> Self {
-        let mut settle = |(part, is_within): &(Expr, bool)| {
-            if *is_within && part.number().is_none() { stand_in(part) } else { part.clone() }
+    pub fn hoist(&self, belongs: impl Fn(Var) -> bool, stand_in: impl FnMut(&Expr) -> Expr) -> Self {
+        Self::hoist_all(std::slice::from_ref(self), belongs, stand_in).remove(0)
+    }
+
+    /// [`Self::hoist`] for several formulas, which go on sharing what they share.
+    pub fn hoist_all(
+        formulas: &[Expr],
+        belongs: impl Fn(Var) -> bool,
+        stand_in: impl FnMut(&Expr) -> Expr,
+    ) -> Vec<Self> {
+        let stand_in = std::cell::RefCell::new(stand_in);
+        let settle = |(part, is_within): &(Expr, bool)| {
+            if *is_within && part.number().is_none() { stand_in.borrow_mut()(part) } else { part.clone() }
         };
-        let whole = self.fold(|expr, arguments: &[(Expr, bool)]| match *expr.node() {
+        let visit = |expr: &Expr, arguments: &[(Expr, bool)]| match *expr.node() {
             Node::Call(function, _) if arguments.iter().any(|argument| !argument.1) => {
-                (Expr::call(function, arguments.iter().map(&mut settle).collect::<Vec<_>>()), false)
+                (expr.with_arguments(function, &arguments.iter().map(settle).collect::<Vec<_>>()), false)
             }
             Node::Var(var) => (expr.clone(), belongs(var)),
             _ => (expr.clone(), true),
-        });
-        settle(&whole)
+        };
+        Self::fold_all(formulas, visit, |whole| settle(&whole))
+    }
+
+    /// For each formula, the index of the first that is written like it.
+    pub fn first_alike(formulas: &[Expr]) -> Vec<usize> {
+        let mut firsts = FxHashMap::default();
+        let registers = Program::new(formulas).outputs;
+        registers.into_iter().enumerate().map(|(index, register)| *firsts.entry(register).or_insert(index)).collect()
     }
 
     /// Formulas that change only by jumps, and of which one does so wherever this formula has a jump or a kink.

@@ -21,6 +21,8 @@ mod vector_tests;
 pub(crate) mod wgsl;
 
 pub(crate) use evaluate::{BLOCK, Evaluator};
+#[cfg(test)]
+pub(crate) use expr::VISITS;
 pub(crate) use expr::{Expr, Var};
 pub(crate) use function::Function;
 pub(crate) use lex::SyntaxError;

@@ -33,7 +33,7 @@ impl PartialEq for Program {
 impl Program {
     pub fn new(outputs: &[Expr]) -> Self {
         let mut builder = Builder::default();
-        let outputs = outputs.iter().map(|output| builder.add(output)).collect();
+        let outputs = Expr::fold_all(outputs, |expr, operands| builder.add(expr, operands), |register| register);
         Self { instructions: builder.instructions, outputs, code: OnceLock::new() }
     }
 
@@ -99,8 +99,9 @@ struct Builder {
 }
 
 impl Builder {
-    fn add(&mut self, expr: &Expr) -> usize {
-        expr.fold(|expr, operands: &[usize]| match *expr.node() {
+    /// Adds one node, whose arguments are in the registers `operands`.
+    fn add(&mut self, expr: &Expr, operands: &[usize]) -> usize {
+        match *expr.node() {
             Node::Number(number) => self.push(Instruction::Number(number.to_bits())),
             Node::Var(var) => self.push(Instruction::Input(var)),
             Node::Call(Function::Pow, ref arguments) => match arguments[1].number() {
@@ -109,7 +110,7 @@ impl Builder {
                 _ => self.call(Function::Pow, operands),
             },
             Node::Call(function, _) => self.call(function, operands),
-        })
+        }
     }
 
     fn push(&mut self, instruction: Instruction) -> usize {

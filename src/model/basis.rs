@@ -12,6 +12,8 @@ use crate::{
 
 /// A sum that is smaller than this share of its terms is zero, but for rounding.
 const CANCELLED: f64 = 1e-12;
+/// Up to eight fields never have more distinct entries in a matrix than this many for each.
+const MOST_GROUPS_PER_FIELD: usize = 8;
 
 /// The change of variables between the model's fields and the components that schemes step.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -141,6 +143,16 @@ impl Basis {
         let weights =
             self.to_fields.iter().map(|weights| weights[component]).enumerate().filter(|(_, weight)| *weight != 0.0);
         weights.map(|(field, weight)| weight * formula.derivative(Var::unknown(field))).sum()
+    }
+
+    /// The derivatives of some formulas, a row for each, by each component.
+    pub fn jacobian(&self, formulas: &[Expr]) -> Matrix<Expr> {
+        let by_fields: Matrix<Expr> =
+            (0..self.to_fields.len()).map(|field| Expr::derivatives(formulas, Var::unknown(field))).collect();
+        let weights = as_formulas(&matrix::transposed(&self.to_fields));
+        matrix::from_fn(formulas.len(), weights.len(), |row, b| {
+            Expr::dot(&weights[b], by_fields.iter().map(|slopes| &slopes[row]))
+        })
     }
 
     /// What an entry of the mobility, in its row's unit, differs by from the part that is the same in every cell.
@@ -292,6 +304,9 @@ fn combined(left: &Matrix, formulas: &Matrix<Expr>) -> Matrix<Expr> {
                 Some(group) => group.places.push(place),
                 None => groups.push(Group { program, formula, places: vec![place] }),
             }
+            if groups.len() > MOST_GROUPS_PER_FIELD * formulas.len() {
+                return congruent(left, formulas);
+            }
         }
     }
     matrix::from_fn(left.len(), left.len(), |a, b| {
@@ -305,4 +320,18 @@ fn combined(left: &Matrix, formulas: &Matrix<Expr>) -> Matrix<Expr> {
         };
         groups.iter().map(|group| weight(&group.places) * &group.formula).sum()
     })
+}
+
+/// `left symmetric left^T`, as one product after the other. That takes `N^3` terms, and a sum for each entry `N^4`.
+fn congruent(left: &Matrix, symmetric: &Matrix<Expr>) -> Matrix<Expr> {
+    let left = as_formulas(left);
+    let count = left.len();
+    let half = matrix::from_fn(count, symmetric.len(), |a, column| Expr::dot(&left[a], &symmetric[column]));
+    let lower: Matrix<Expr> = (0..count).map(|a| (0..=a).map(|b| Expr::dot(&left[b], &half[a])).collect()).collect();
+    matrix::from_fn(count, count, |a, b| lower[a.max(b)][a.min(b)].clone())
+}
+
+/// Numbers as formulas, for many terms to share.
+fn as_formulas(numbers: &Matrix) -> Matrix<Expr> {
+    numbers.iter().map(|row| row.iter().map(Expr::from).collect()).collect()
 }

@@ -78,7 +78,7 @@ impl Model {
             return (0..count).map(bounded).collect();
         }
         let forces = self.stiff_forces(self.stiffness_bound.is_none());
-        let hessian = matrix::from_fn(count, count, |a, b| basis.derivative(&forces[a], b));
+        let hessian = basis.jacobian(&forces);
         let term = |a: usize, b: usize| {
             let entry = Expr::dot(&shares[a], hessian.iter().map(|row| &row[b]));
             if a == b {
@@ -145,19 +145,17 @@ impl Model {
         let basis = &self.basis;
         let count = self.basis.components.len();
         let size = |a: usize| basis.components[a].size;
+        let nudged = |b: usize| {
+            [-NUDGE, NUDGE].map(|by| {
+                let fields =
+                    state.fields.iter().zip(&basis.to_fields).map(|(value, weights)| value + by * size(b) * weights[b]);
+                Sample { fields: fields.collect(), ..state.clone() }
+            })
+        };
+        let nudged: Vec<Sample> = (0..count).flat_map(nudged).collect();
         let jacobian = |program: &Program| {
-            let column = |b: usize| {
-                let [below, above] = [-NUDGE, NUDGE].map(|by| {
-                    let fields = state
-                        .fields
-                        .iter()
-                        .zip(&basis.to_fields)
-                        .map(|(value, weights)| value + by * size(b) * weights[b]);
-                    Sample { fields: fields.collect(), ..state.clone() }.evaluate(program)
-                });
-                above.iter().zip(below).map(|(above, below)| (above - below) / (2.0 * NUDGE * size(b))).collect()
-            };
-            matrix::transposed(&(0..count).map(column).collect())
+            let values = Sample::evaluate_each(&nudged, program);
+            matrix::from_fn(count, count, |a, b| (values[2 * b + 1][a] - values[2 * b][a]) / (2.0 * NUDGE * size(b)))
         };
         let bound = |row: &[f64], a: usize, sign: f64| {
             (0..count).map(|b| if a == b { sign * row[a] } else { row[b].abs() * size(b) / size(a) }).sum::<f64>()

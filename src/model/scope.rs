@@ -52,6 +52,11 @@ impl Sample {
         program.evaluate(|var| self.value_of(var))
     }
 
+    /// The outputs of a program in each of the samples.
+    pub fn evaluate_each(samples: &[Self], program: &Program) -> Matrix {
+        program.evaluate_each(samples, Self::value_of)
+    }
+
     /// The outputs of a program, as the rows of a matrix with so many `columns`.
     pub fn evaluate_matrix(&self, program: &Program, columns: usize) -> Matrix {
         self.evaluate(program).chunks(columns).map(<[f64]>::to_vec).collect()
@@ -64,7 +69,7 @@ impl Sample {
 
     pub fn values(samples: &[Self], formula: &Expr) -> Vec<f64> {
         let program = Program::new(std::slice::from_ref(formula));
-        samples.iter().map(|sample| sample.evaluate(&program)[0]).collect()
+        Self::evaluate_each(samples, &program).concat()
     }
 
     pub fn finite_values(samples: &[Self], formula: &Expr) -> Vec<f64> {
@@ -199,7 +204,7 @@ impl Model {
 
     /// Lets some cells run down `f` with no gradient energy, while they keep the sums of the conserved fields. They end
     /// in the phases that the run will form, on a common tangent plane. `None` if they run away.
-    fn relaxed(&self, cells: &[Sample]) -> Option<Vec<Sample>> {
+    pub(super) fn relaxed(&self, cells: &[Sample]) -> Option<Vec<Sample>> {
         let count = self.unknowns.len();
         let slopes: Vec<Expr> = (0..count).map(|field| self.energy().derivative(Var::unknown(field))).collect();
         let curvatures = slopes.iter().enumerate().map(|(field, slope)| slope.derivative(Var::unknown(field)));
@@ -207,7 +212,7 @@ impl Model {
             Program::new(&slopes.iter().cloned().chain(curvatures).chain([self.energy()]).collect::<Vec<_>>());
         // The cells' total energy, and each one's slopes and curvatures.
         let survey = |cells: &[Sample]| {
-            let terms: Matrix = cells.iter().map(|cell| cell.evaluate(&program)).collect();
+            let terms = Sample::evaluate_each(cells, &program);
             let is_finite = terms.iter().flatten().all(|term| term.is_finite());
             let energy: f64 = terms.iter().map(|terms| terms[2 * count]).sum();
             is_finite.then_some((energy, terms))

@@ -325,11 +325,10 @@ impl PassBuilder {
 
     /// Adds a stage. The parts of its formulas that are the same in every cell become the pass's parameters.
     fn stage<'a>(mut self, outputs: impl IntoIterator<Item = &'a Expr>, assigns: Vec<Field>) -> Self {
-        let outputs: Vec<&Expr> = outputs.into_iter().collect();
+        let outputs: Vec<Expr> = outputs.into_iter().cloned().collect();
         let mut parameters = self.parameters.clone();
-        let mut stand_in = |part: &Expr| Var::Parameter(super::intern(&mut parameters, part.clone())).into();
-        let mut hoisted: Vec<Expr> =
-            outputs.iter().map(|output| output.hoist(Var::is_same_in_every_cell, &mut stand_in)).collect();
+        let stand_in = |part: &Expr| Var::Parameter(super::intern(&mut parameters, part.clone())).into();
+        let mut hoisted = Expr::hoist_all(&outputs, Var::is_same_in_every_cell, stand_in);
         // A user's formula in t leaves room for the variables of the stages after it.
         let reserved = if parameters.iter().any(|part| part.variables().contains(&Var::Time)) { 4 } else { 0 };
         if parameters.len() + reserved <= MOST_PARAMETERS {
@@ -337,9 +336,7 @@ impl PassBuilder {
         } else {
             // A long formula in t: only its variables are sent, and the device does the rest.
             let mut stand_in = |var: Var| Var::Parameter(super::intern(&mut self.parameters, var.into())).into();
-            let mut leaves =
-                |output: &&Expr| output.substitute(|var| var.is_same_in_every_cell().then(|| stand_in(var)));
-            hoisted = outputs.iter().map(&mut leaves).collect();
+            hoisted = Expr::substitute_all(&outputs, |var| var.is_same_in_every_cell().then(|| stand_in(var)));
         }
         self.ops.push(Op::Map(Pointwise { program: Program::new(&hoisted), assigns }));
         self

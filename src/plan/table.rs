@@ -53,17 +53,22 @@ impl Plan {
     /// `formula` for a pass: its parts in a single [`Var::Position`] become tables, with the position
     /// running through `values`. Vertices know their own positions.
     pub fn tabulated(&mut self, formula: &Expr, name: &str, values: impl Fn(&Axis, usize) -> f64) -> Expr {
-        if self.cells == Cells::Vertices || !formula.uses(Var::is_place) {
-            return formula.clone();
+        self.all_tabulated(std::slice::from_ref(formula), name, values).remove(0)
+    }
+
+    /// [`Self::tabulated`] for several formulas, which go on sharing what they share.
+    pub fn all_tabulated(&mut self, formulas: &[Expr], name: &str, values: impl Fn(&Axis, usize) -> f64) -> Vec<Expr> {
+        if self.cells == Cells::Vertices || !Expr::any_uses(formulas, Var::is_place) {
+            return formulas.to_vec();
         }
-        (0..3).fold(formula.clone(), |formula, axis| {
+        (0..3).fold(formulas.to_vec(), |formulas, axis| {
             let position = Var::Position(self.order[axis]);
             let along = self.axes[axis];
             let table = |part: &Expr| {
                 let base = (0..along.cells).map(|index| values(&along, index)).collect();
                 self.add_table(name, axis, base, part.at_var(position, &Var::Value.into()))
             };
-            formula.hoist(|var| var == position, table)
+            Expr::hoist_all(&formulas, |var| var == position, table)
         })
     }
 }

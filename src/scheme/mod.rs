@@ -236,6 +236,12 @@ impl Setting<'_> {
         bind_to(plan, formula, time, &fields)
     }
 
+    /// [`Self::bind`] for formulas that have much in common, as the entries of a matrix between components do.
+    fn bind_all(&self, plan: &mut Plan, formulas: &[Expr], time: &Expr) -> Vec<Expr> {
+        let fields = plan.unknowns.clone();
+        bind_all_to(plan, formulas, time, &fields)
+    }
+
     /// [`Self::bind`] at the time at which the step begins.
     pub fn bind_now(&self, plan: &mut Plan, formula: &Expr) -> Expr {
         self.bind(plan, formula, &Var::Time.into())
@@ -249,7 +255,12 @@ impl Setting<'_> {
 
 /// One of a model's formulas at a `time`, for a pass in which its fields are `fields`.
 fn bind_to(plan: &mut Plan, formula: &Expr, time: &Expr, fields: &[Expr]) -> Expr {
-    plan.tabulated(formula, "place", Axis::centre).substitute(|var| match var {
+    bind_all_to(plan, std::slice::from_ref(formula), time, fields).remove(0)
+}
+
+/// [`bind_to`] for several formulas, which go on sharing what they share.
+fn bind_all_to(plan: &mut Plan, formulas: &[Expr], time: &Expr, fields: &[Expr]) -> Vec<Expr> {
+    Expr::substitute_all(&plan.all_tabulated(formulas, "place", Axis::centre), |var| match var {
         Var::Time => Some(time.clone()),
         Var::Map(map) => Some(plan.add_map(map).into()),
         Var::SolidArea => Some(1.0 / plan.spacing * Expr::from(plan.add_field(implicit::solid::WALL))),

@@ -245,8 +245,10 @@ pub(super) fn actions(plan: &mut Plan, setting: Setting) -> Vec<Action> {
         } else if setting.model.has_one_field() && !formula.uses(Var::is_place) {
             sampled.push(Request { scalar, extreme, formula });
         } else {
-            let formula = setting.bind_now(plan, &formula);
-            let totals = plan.add_reduction(plan.over_phi().reduce_both("bound", &formula, &0.0.into()));
+            let bound = setting.bind_now(plan, &formula);
+            // For many fields it takes hundreds of megabytes.
+            drop(formula);
+            let totals = plan.add_reduction(plan.over_phi().reduce_both("bound", &bound, &0.0.into()));
             measures.push((scalar, if extreme == Min { totals.min } else { totals.max }));
         }
     }
@@ -275,8 +277,11 @@ fn asked_for(plan: &Plan, setting: Setting) -> Vec<Request> {
         for first in 0..count {
             let Some(scalar) = plan.find_scalar(&scalar_name(bound.name(), first)) else { continue };
             let sharing = (first..count).filter(|&a| leader(setting, a) == first).map(|a| formulas[a].clone());
-            let now = sharing
-                .reduce(|one, other| if one == other { one } else { one.with(bound.extreme(), other) })
+            let sharing: Vec<Expr> = sharing.collect();
+            let distinct = Expr::first_alike(&sharing).into_iter().enumerate().filter(|(index, first)| index == first);
+            let now = distinct
+                .map(|(index, _)| sharing[index].clone())
+                .reduce(|one, other| one.with(bound.extreme(), other))
                 .expect("it leads itself");
             let throughout = if now.uses(Var::is_time) {
                 now.with(bound.extreme(), now.at_var(Var::Time, &time_at(1.0)))

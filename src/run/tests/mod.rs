@@ -23,6 +23,7 @@ mod sample;
 mod setting;
 mod slow_parts;
 mod solvers;
+mod species;
 mod tuning;
 mod walls;
 

@@ -6,6 +6,7 @@
 use super::{Part, SpectralScheme, source};
 use crate::{
     formula::{Expr, Var},
+    grid::Derivatives,
     matrix::{self, Matrix},
     plan::{Field, Pass, PassBuilder, View},
     scheme::{
@@ -191,19 +192,6 @@ impl SpectralScheme<'_> {
     fn keep_for_rests(&mut self, time: &Expr, assigns: &mut Vec<(Field, Expr)>) -> Kept {
         let setting = self.setting;
         let count = self.components().len();
-        let plan = &mut self.plan;
-        let mut stored: Vec<(Expr, Field)> = Vec::new();
-        let mut store = |formula: Expr| {
-            let known = stored.iter().find(|known| known.0 == formula).map(|known| known.1);
-            known.unwrap_or_else(|| {
-                let field = plan.add_field(&format!("kept_{}", stored.len()));
-                assigns.push((field, setting.bind(plan, &formula, time)));
-                stored.push_mut((formula, field)).1
-            })
-        };
-        let excess =
-            |a: usize, b: usize| Some(setting.model.basis.mobility_excess(a, b)).filter(|excess| !excess.is_zero());
-        let excesses = matrix::from_fn(count, count, |a, b| excess(a, b).map(&mut store));
         let model = setting.model;
         let has_flow = model.flow.is_some();
         let sources = model
@@ -213,14 +201,35 @@ impl SpectralScheme<'_> {
             .filter(|_| model.source_uses(Var::is_mu));
         let late: Vec<&Expr> = sources.chain(model.flow.iter().flat_map(|flow| flow.formulas())).collect();
         let is_needed = |field: &Expr| late.iter().any(|formula| formula.uses(|var| Some(var) == field.var()));
-        let fields = model
-            .fields()
-            .into_iter()
-            .map(|field| if is_needed(&field) { store(field).into() } else { 0.0.into() })
-            .collect();
-        let components =
-            model.basis.components_of(&model.fields()).into_iter().filter(|_| has_flow).map(store).collect();
-        Kept { excesses, fields, components }
+        let mut formulas = matrix::from_fn(count, count, |a, b| model.basis.mobility_excess(a, b)).concat();
+        formulas.extend(model.fields().into_iter().map(|field| if is_needed(&field) { field } else { 0.0.into() }));
+        formulas.extend(model.basis.components_of(&model.fields()).into_iter().filter(|_| has_flow));
+
+        let mut kept = self.keep(&formulas, time, assigns).into_iter();
+        Kept {
+            excesses: (0..count).map(|_| kept.by_ref().take(count).collect()).collect(),
+            fields: kept
+                .by_ref()
+                .take(model.unknowns.len())
+                .map(|field| field.map_or(0.0.into(), Expr::from))
+                .collect(),
+            components: kept.flatten().collect(),
+        }
+    }
+
+    /// Assigns each formula but 0 to a field. Equal ones share theirs.
+    fn keep(&mut self, formulas: &[Expr], time: &Expr, assigns: &mut Vec<(Field, Expr)>) -> Vec<Option<Field>> {
+        let earlier = assigns.len();
+        let firsts = Expr::first_alike(formulas);
+        let mut fields: Vec<Option<Field>> = Vec::new();
+        for (index, bound) in self.setting.bind_all(&mut self.plan, formulas, time).into_iter().enumerate() {
+            let known = fields.get(firsts[index]).copied();
+            fields.push(known.unwrap_or_else(|| {
+                let name = (!formulas[index].is_zero()).then(|| format!("kept_{}", assigns.len() - earlier))?;
+                Some(assigns.push_mut((self.plan.add_field(&name), bound)).0)
+            }));
+        }
+        fields
     }
 
     /// Adds to a component's `rest` what it takes of the others' mu, which their work fields hold.
@@ -237,7 +246,8 @@ impl SpectralScheme<'_> {
             }
             let excess = model.basis.mobility_excess(part.index, other.index);
             // Noise is only in balance with the plain mean.
-            let is_layered = excess.uses(Var::is_place)
+            let is_layered = other.index == part.index
+                && excess.uses(Var::is_place)
                 && model.temperature == 0.0
                 && kept.excesses[part.index].iter().flatten().count() == 1;
             let bound = |values: &[Expr; 2]| values.each_ref().map(|value| setting.bind(plan, value, time));
@@ -246,8 +256,10 @@ impl SpectralScheme<'_> {
                 potential: other.work,
                 walls: &walls,
                 coefficient,
-                coefficient_walls: (model.temperature == 0.0).then(|| flux::on_walls(setting, plan, &excess)),
-                harmonic_from: (is_layered && other.index == part.index).then(|| part.time_factor_at(time)),
+                coefficient_walls: (model.temperature == 0.0
+                    && setting.grid.derivatives == Derivatives::FiniteDifference)
+                    .then(|| flux::on_walls(setting, plan, &excess)),
+                harmonic_from: is_layered.then(|| part.time_factor_at(time)),
             };
             flux.add_outflow(plan, setting, &mut self.actions, rest);
         }

@@ -53,9 +53,9 @@ fn draw_in_cells(scheme: &mut SpectralScheme) -> Vec<Field> {
     let thermal =
         setting.model.temperature * setting.grid.cell_count() as f64 / setting.grid.volume() * Expr::from(Var::Dt);
     let unit = |a: usize| basis.components[a].mobility.sqrt();
-    let shares = matrix::from_fn(count, count, |a, b| {
-        setting.bind_now(&mut scheme.plan, &(&basis.mobilities[a][b] / unit(a) / unit(b)))
-    });
+    let shares = matrix::from_fn(count, count, |a, b| &basis.mobilities[a][b] / unit(a) / unit(b)).concat();
+    let shares = setting.bind_all(&mut scheme.plan, &shares, &Var::Time.into());
+    let shares: Matrix<Expr> = shares.chunks(count).map(<[Expr]>::to_vec).collect();
     let root = cholesky(&shares);
     let drawn = |a: usize, round: usize| {
         let draws = (0..count).map(|b| gaussian((1 + round) * count + b));
