@@ -55,9 +55,14 @@ impl Measure {
 pub(crate) struct MeasureRequest {
     /// Which of a frame's fields is measured. It is called phi here.
     pub field: usize,
+    /// Whether the volume fraction, the area, the particles and the Euler characteristic are those of the grains in all
+    /// fields.
+    pub covers_grains: bool,
     pub measures: Vec<Measure>,
     /// The value of phi that parts the two phases.
     pub level: f64,
+    /// Whether neither the config nor the phases gave that value.
+    pub is_level_guessed: bool,
     /// The exact solution to measure errors against, as a formula in position and time.
     pub exact: Option<Expr>,
     /// Powers of `|phi|` whose means are wanted.
@@ -103,6 +108,8 @@ struct ParticleCells {
     prepare: Vec<Action>,
     view: View,
     level: f64,
+    /// Whether cells with different values belong to different particles.
+    are_grains: bool,
 }
 
 impl Measurements {
@@ -112,10 +119,17 @@ impl Measurements {
         let asks = |measure| request.measures.contains(&measure);
         let mut columns = plan.columns.clone();
         let fluid = plan.fluid.map_or(1.0.into(), Expr::from);
-        let is_above = &fluid * Expr::from(request.level).with(Function::Less, &phi);
+        // Among grains, this is the number of the field that a cell belongs to.
+        let inside = match request.covers_grains {
+            true => &fluid * plan.largest_unknown(request.level),
+            false => &fluid * Expr::from(request.level).with(Function::Less, &phi),
+        };
+        let is_above = if request.covers_grains { inside.with(Function::Min, 1.0) } else { inside.clone() };
         let porosity = plan.porosity();
         let readout = plan.readouts[request.field].clone();
         let over_phi = plan.over_view(readout.view);
+        let summed =
+            if request.covers_grains { plan.readouts[..plan.unknowns.len()].to_vec() } else { vec![readout.clone()] };
         if request.field >= plan.unknowns.len() {
             let totals = plan.add_reduction(over_phi.clone().reduce_both("totals", &phi, &phi));
             let kinds = [("mean", totals.mean_density), ("min", totals.min), ("max", totals.max)];
@@ -138,23 +152,26 @@ impl Measurements {
             columns.extend(norms.map(|(name, norm)| Column::new(name, norm)));
         }
         let particles = asks(Measure::Particles).then(|| {
-            if plan.fluid.is_none() {
-                return ParticleCells { prepare: Vec::new(), view: readout.view, level: request.level };
+            let are_grains = request.covers_grains;
+            if plan.fluid.is_none() && !are_grains {
+                return ParticleCells { prepare: Vec::new(), view: readout.view, level: request.level, are_grains };
             }
             let shown = plan.shown();
-            let prepare = vec![plan.action(over_phi.map(&is_above).store("inside", shown))];
-            ParticleCells { prepare, view: View::Field(shown), level: 0.5 }
+            let prepare = vec![plan.action(over_phi.map(&inside).store("inside", shown))];
+            ParticleCells { prepare, view: View::Field(shown), level: 0.5, are_grains }
         });
         Self {
             particles,
             euler: asks(Measure::EulerCharacteristic).then(|| {
-                Total::install(plan, &readout, |plan, phi| topology::euler_characteristic(plan, phi, request.level))
+                Total::install(plan, &summed, |plan, phi, _| topology::euler_characteristic(plan, phi, request.level))
             }),
             curvature: asks(Measure::Curvature)
                 .then(|| CurvatureMeasure::install(plan, &readout, grid.volume(), request.level)),
             area: asks(Measure::InterfaceArea).then(|| {
-                Total::install(plan, &readout, |plan, phi| {
-                    interface::area(plan, phi, readout.walls, grid.volume(), request.level)
+                // A boundary is in the outline of two grains.
+                let share = if request.covers_grains { 0.5 } else { 1.0 };
+                Total::install(plan, &summed, |plan, phi, walls| {
+                    share * interface::area(plan, phi, walls, grid.volume(), request.level)
                 })
             }),
             columns,
@@ -189,9 +206,9 @@ impl Measurements {
         now: Step,
     ) -> Result<Option<(Box<dyn Tally>, View)>> {
         match (measure, &self.particles, &self.curvature) {
-            (Measure::Particles, Some(ParticleCells { prepare, view, level }), _) => {
+            (Measure::Particles, Some(ParticleCells { prepare, view, level, are_grains }), _) => {
                 machine.perform(&[&self.prepare[..], prepare].concat(), now)?;
-                Ok(Some((Box::new(ParticleCounter::new(grid, *level)), *view)))
+                Ok(Some((Box::new(ParticleCounter::new(grid, *level, *are_grains)), *view)))
             }
             (Measure::Curvature, _, Some(measure)) => {
                 machine.perform(&self.prepare, now).and_then(|()| measure.begin_tally(machine)).map(Some)

@@ -56,6 +56,8 @@ pub(super) struct ParticleCounter {
     grid: Grid,
     axes: [Axis; 3],
     level: f64,
+    /// Whether each value is the number of a field. As in the count of grains, corners then join cells too.
+    are_grains: bool,
     labeller: Labeller,
     /// The pieces, by provisional label.
     pieces: Vec<Piece>,
@@ -66,13 +68,14 @@ pub(super) struct ParticleCounter {
 }
 
 impl ParticleCounter {
-    pub fn new(grid: &Grid, level: f64) -> Self {
+    pub fn new(grid: &Grid, level: f64, are_grains: bool) -> Self {
         let axes = grid.stored_axes();
         Self {
             grid: grid.clone(),
             axes,
             level,
-            labeller: Labeller::new(axes.map(|axis| Axis { boundary: Boundary::NoFlux, ..axis }), false),
+            are_grains,
+            labeller: Labeller::new(axes.map(|axis| Axis { boundary: Boundary::NoFlux, ..axis }), are_grains),
             pieces: Vec::new(),
             seams: BTreeSet::new(),
             first_row: Vec::new(),
@@ -83,8 +86,10 @@ impl ParticleCounter {
 
     fn take_row(&mut self, values: impl Iterator<Item = f64>) {
         let level = self.level;
+        let are_grains = self.are_grains;
+        let key = |value: f64| (value > level).then_some(if are_grains { value as u64 } else { 0 });
         let [nx, ny, nz] = self.axes.map(|axis| axis.cells);
-        let runs = self.labeller.take_row(values.map(|value| (value > level).then_some(0)));
+        let runs = self.labeller.take_row(values.map(key));
         let y = self.row % ny;
         let z = self.row / ny;
         self.row += 1;
@@ -101,6 +106,7 @@ impl ParticleCounter {
             && let Some((first, last)) = runs.first().zip(runs.last())
             && first.cells.start == 0
             && last.cells.end == nx
+            && first.key == last.key
         {
             self.seams.insert(Seam { axis: 0, high: last.label, low: first.label });
         }
@@ -117,7 +123,8 @@ impl ParticleCounter {
         for (axis, others) in facing.into_iter().filter_map(|(axis, others)| Some((axis, others?))) {
             for run in runs {
                 let beside = others[others.partition_point(|other| other.cells.end <= run.cells.start)..].iter();
-                self.seams.extend(beside.take_while(|other| other.cells.start < run.cells.end).map(|other| Seam {
+                let beside = beside.take_while(|other| other.cells.start < run.cells.end);
+                self.seams.extend(beside.filter(|other| other.key == run.key).map(|other| Seam {
                     axis,
                     high: run.label,
                     low: other.label,

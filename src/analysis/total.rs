@@ -3,6 +3,7 @@
 use crate::{
     error::Result,
     formula::Expr,
+    grid::Boundary,
     plan::{Action, Field, Later, Machine, Plan, Readout, Step, View},
 };
 
@@ -14,16 +15,27 @@ pub(super) struct Total {
 }
 
 impl Total {
-    /// `value_of` adds the sum to the plan, given the field that holds the readout's cells.
-    pub fn install(plan: &mut Plan, readout: &Readout, value_of: impl FnOnce(&mut Plan, Field) -> Expr) -> Self {
-        let (phi, spread) = match readout.view {
-            View::Field(phi) | View::Layer(phi, _) => (phi, Vec::new()),
-            View::Pass(_) => {
-                let phi = super::scratch(plan);
-                (phi, vec![plan.action(plan.over_phi().store("spread", phi))])
-            }
-        };
-        Self { spread, value: value_of(plan, phi) }
+    /// The total over some readouts, which need nothing prepared unless there is only one. `value_of` adds the sum of
+    /// each to the plan, given the field that holds its cells, and its walls.
+    pub fn install(
+        plan: &mut Plan,
+        readouts: &[Readout],
+        value_of: impl Fn(&mut Plan, Field, [Boundary; 3]) -> Expr,
+    ) -> Self {
+        let mut spread = Vec::new();
+        let mut value = Expr::from(0.0);
+        for readout in readouts {
+            let phi = match readout.view {
+                View::Field(phi) | View::Layer(phi, _) => phi,
+                View::Pass(_) => {
+                    let phi = super::scratch(plan);
+                    spread.push(plan.action(plan.over_phi().store("spread", phi)));
+                    phi
+                }
+            };
+            value = value + value_of(plan, phi, readout.walls);
+        }
+        Self { spread, value }
     }
 
     pub fn read(&self, machine: &mut Machine) -> Result<Later<f64>> {

@@ -10,7 +10,8 @@ use crate::{
     output::checkpoint::Clock,
     plan::ResultFormula,
     run::{
-        Accepted, Assembly, DeviceChoice, Observer, Schedule, accept, accept_elsewhere, advice, disk, ranks::Outlook,
+        Accepted, Assembly, DeviceChoice, Observer, Schedule, accept_elsewhere, advice, disk, is_sampled, preview,
+        ranks::Outlook, sample_grid,
     },
     scheme::Stabilization,
     split::Traffic,
@@ -25,7 +26,7 @@ pub(crate) fn report(problem: &Problem, observer: &dyn Observer) -> Result<Strin
     let DeviceChoice { target, notice } = DeviceChoice::for_problem(problem)?;
     let is_split = problem.compute.ranks > 1;
     let Accepted { bytes, mesh, starts } =
-        if is_split { accept_elsewhere(problem, &target, observer)? } else { accept(problem, &target)? };
+        if is_split { accept_elsewhere(problem, &target, observer)? } else { preview(problem, &target)? };
     let plan = Assembly::first(problem)?.plan;
     let grid = &problem.grid;
     let stages = &problem.time.stages;
@@ -41,21 +42,28 @@ pub(crate) fn report(problem: &Problem, observer: &dyn Observer) -> Result<Strin
         }
         None => "none: the potential has no two wells near the start".into(),
     };
-    let written = disk::Usage::of(problem, None)?;
+    let written = disk::Usage::previewed(problem)?;
     let free = disk::free_bytes(problem.output.dir.as_deref().unwrap_or(Path::new("out")));
+    let about = if is_sampled(problem) { "about " } else { "" };
+    let memory = match mesh {
+        _ if is_split => memory_of_each_rank(problem, bytes),
+        None if grid.refine.is_some() => "not known ahead, since the mesh is too large to survey".into(),
+        None => text::bytes(bytes) + &available,
+        Some(_) => format!("{about}{}{available}", text::bytes(bytes)),
+    };
     let mut facts = vec![
         ("problem", console::title(problem)),
         ("grid", format!("{}, h = {}", grid.describe(), text::significant(grid.spacing(), 6))),
-        ("start", spans(problem, &starts)),
+        ("start", spans(problem, &starts) + if is_sampled(problem) { "; only the run checks every cell" } else { "" }),
         ("interface", interface),
         ("device", format!("{}, in {}", target.device_name(), problem.compute.mode.name())),
-        ("memory", if is_split { memory_of_each_rank(problem, bytes) } else { text::bytes(bytes) + &available }),
+        ("memory", memory),
         ("disk", written.describe() + &free.map_or(String::new(), |free| format!("; {} free", text::bytes(free)))),
     ];
     facts.splice(3..3, files(problem)?.into_iter().chain(wells(problem, &landscape)));
     facts.extend(
         mesh.filter(|_| grid.refine.is_some())
-            .map(|mesh| ("active cells", format!("{} at the start", mesh.active().len()))),
+            .map(|mesh| ("active cells", format!("{about}{} at the start", mesh.active().len()))),
     );
     facts.extend(advice::faster_sizes(problem, &plan).into_iter().map(|advice| ("faster", advice)));
     let schedule = |count: usize| Schedule::new(Clock::start(stages[0].dt), &stages[..count], &problem.output.frames);
@@ -111,12 +119,16 @@ fn files(problem: &Problem) -> Result<Vec<Fact>> {
     facts.dedup();
     if let Some(solid) = problem.solid() {
         let mut cells = 0;
-        solid.stream(&problem.grid, problem.compute.precision(), |_, piece| {
+        let sample = sample_grid(problem, solid);
+        let grid = sample.as_ref().unwrap_or(&problem.grid);
+        solid.stream(grid, problem.compute.precision(), |_, piece| {
             cells += piece.iter().filter(|&value| value >= 0.5).count();
             Ok(())
         })?;
-        let fraction = text::significant(cells as f64 / problem.grid.cell_count() as f64, 4);
-        facts.push(("solid fraction", format!("{fraction}, which is {cells} cells")));
+        let fraction = text::significant(cells as f64 / grid.cell_count() as f64, 4);
+        let fact =
+            if sample.is_some() { format!("about {fraction}") } else { format!("{fraction}, which is {cells} cells") };
+        facts.push(("solid fraction", fact));
     }
     Ok(facts)
 }
@@ -147,15 +159,17 @@ fn wells(problem: &Problem, landscape: &Landscape) -> Vec<Fact> {
     });
     let limits = ["below", "above"].into_iter().zip(model.bulk.continued_past);
     let limits: Vec<String> = limits.filter_map(|(side, limit)| Some(format!("{side} {}", shown(limit?)))).collect();
-    let range = |ends: Option<[f64; 2]>| {
+    let ranges = |ranges: Vec<[f64; 2]>| {
         let when = if model.energy().uses(Var::is_time) { " at the start" } else { "" };
-        ends.map_or("none".into(), |[low, high]| format!("from {} to {}", shown(low), shown(high))) + when
+        let each: Vec<String> =
+            ranges.iter().map(|&[low, high]| format!("from {} to {}", shown(low), shown(high))).collect();
+        (if each.is_empty() { "none".into() } else { each.join(", and ") }) + when
     };
     let phase_diagram = match model.has_one_field() {
         _ if model.kelvins.is_none() => Vec::new(),
         true => vec![
-            ("miscibility gap", range(model.bulk.wells.filter(|_| model.is_conserved()))),
-            ("spinodal", range(model.spinodal())),
+            ("miscibility gap", ranges(if model.is_conserved() { model.gaps() } else { Vec::new() })),
+            ("spinodal", ranges(model.spinodals())),
         ],
         false => phase_diagram(model),
     };

@@ -21,7 +21,7 @@ const MAX_BYTES: u64 = 64 << 20;
 pub(super) fn read(
     section: &mut Section,
     key: &str,
-    fields: usize,
+    fields: &[String],
     names: &Names,
     base: &Path,
 ) -> Result<Option<(Expr, Expr)>> {
@@ -33,7 +33,7 @@ pub(super) fn read(
     let elements = elements(&table.require("elements", "[\"Cr\", \"Fe\"]")?, fields)?;
     let temperature = temperature(&table.require("temperature", "773")?, names)?;
 
-    let fractions: Vec<Expr> = (0..fields).map(|field| Var::unknown(field).into()).collect();
+    let fractions: Vec<Expr> = (0..fields.len()).map(|field| Var::unknown(field).into()).collect();
     let (file, path) = contents(&tdb, base)?;
     let place = path.as_ref().map_or("the database".into(), |path| path.escape_debug().to_string());
     let request = PhaseRequest { phase: &phase, elements: &elements, fractions: &fractions, temperature: &temperature };
@@ -53,7 +53,8 @@ fn word(item: &Item) -> Result<String> {
     item.text().map(|text| text.trim().to_owned()).ok_or_else(|| item.must("be given by name, in quotes"))
 }
 
-fn elements(item: &Item, fields: usize) -> Result<Vec<String>> {
+fn elements(item: &Item, names: &[String]) -> Result<Vec<String>> {
+    let fields = names.len();
     let elements = item.list().iter().map(word).collect::<Result<Vec<_>>>()?;
     if elements.len() != fields + 1 {
         let hint = if fields == 1 { "; more than two need a `system`, with a field for each but the last" } else { "" };
@@ -61,7 +62,22 @@ fn elements(item: &Item, fields: usize) -> Result<Vec<String>> {
     } else if text::distinct(elements.iter().map(|element| element.to_uppercase())).len() < elements.len() {
         return Err(item.must("all differ"));
     }
+    for (name, own) in names.iter().zip(&elements).filter(|(name, own)| !is_named_after(name, own)) {
+        if let Some(other) = elements.iter().find(|element| is_named_after(name, element)) {
+            return Err(item.must(format!(
+                "be in the order of the fields, with the rest last: as it is, the field `{name}` would hold `{}`, and not `{}`",
+                own.escape_debug(),
+                other.escape_debug()
+            )));
+        }
+    }
     Ok(elements)
+}
+
+/// Whether a field has a name such as `Cr`, `x_cr` or `xCr`.
+fn is_named_after(field: &str, element: &str) -> bool {
+    let capitalised = field.strip_prefix(char::is_lowercase).filter(|rest| rest.starts_with(char::is_uppercase));
+    field.rsplit('_').take(1).chain(capitalised).any(|part| part.eq_ignore_ascii_case(element))
 }
 
 fn temperature(item: &Item, names: &Names) -> Result<Expr> {

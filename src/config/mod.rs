@@ -10,6 +10,7 @@ mod elasticity;
 mod file;
 mod flow;
 mod grid;
+mod hidden;
 mod initial;
 mod keys;
 mod load;
@@ -269,6 +270,9 @@ fn wants_differences(model: &Section, time: &Section) -> bool {
 
 /// Whether `name` stands as a whole word in any value of these tables.
 fn uses_name(sections: &[Section], name: &str) -> bool {
-    let is_gap = |character: char| !character.is_alphanumeric() && character != '_';
-    sections.iter().flat_map(Section::listing).any(|[_, value]| value.split(is_gap).any(|word| word == name))
+    sections.iter().flat_map(Section::listing).any(|[_, value]| has_word(&value, name))
+}
+
+fn has_word(text: &str, name: &str) -> bool {
+    text.split(|character: char| !character.is_alphanumeric() && character != '_').any(|word| word == name)
 }

@@ -209,7 +209,7 @@ impl Keys for Reader<'_, '_> {
 
     fn database(&mut self, key: &str, model: &mut Model) -> Result<Option<Expr>> {
         let energy =
-            database::read(self.section, key, model.unknowns.len(), &self.shared.names, self.shared.context.base)?;
+            database::read(self.section, key, &model.field_names(), &self.shared.names, self.shared.context.base)?;
         let (energy, kelvins) = energy.unzip();
         model.kelvins = kelvins;
         Ok(energy)

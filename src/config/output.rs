@@ -13,9 +13,9 @@ use super::{
 use crate::{
     analysis::{Measure, MeasureRequest},
     error::Result,
-    formula::Var,
+    formula::{Expr, Var},
     grid::{AXIS_NAMES, Axis, Grid},
-    model::{Landscape, Model, Scale},
+    model::{Model, Portrait, Scale},
     picture::{COLOUR_MAPS, ColourRange, Look, Phase, Slice, Units},
     text,
 };
@@ -138,7 +138,9 @@ pub(super) fn read(
     formats.extend((has_arrays && grid.refine.is_some()).then_some(Format::Mesh));
     let derived = derived::read(section, context, model, definitions)?;
     let field = derived::measured(section, model, &derived)?;
-    let request = request(section, Context { defined: &definitions.without_fields(true), ..context }, model, field)?;
+    let measured = model.fields().into_iter().chain(derived.iter().map(|field| field.1.clone())).nth(field);
+    let measured = (field, &measured.expect("it is a field of the frames"));
+    let request = request(section, Context { defined: &definitions.without_fields(true), ..context }, model, measured)?;
     formats.extend(Format::TABLES.iter().filter(|table| request.measures.contains(&table.0)).map(|table| table.1));
     let coarsening = section.get("coarsen").map_or(Ok(1), |item| coarsening(&item, names, grid))?;
     let seconds = section.get_or("checkpoint_seconds", "600");
@@ -204,27 +206,28 @@ fn frames(section: &mut Section, names: &Names) -> Result<Frames> {
     }
 }
 
-/// Midway between the values that a field of the frames is expected to take, or else 0.
-fn default_level(model: &Model, field: usize) -> f64 {
-    let Some(unknown) = model.unknowns.get(field) else { return 0.0 };
-    let wells = || match model.energy().uses(Var::is_time) {
-        true => model.bulk.wells.or(Landscape::survey(model, model.bulk.expected_range).span),
-        false => model.bulk.wells,
-    };
+/// Midway between the values that a field of the frames is expected to take, or else 0. An error holds a mere guess.
+fn default_level(model: &Model, field: usize, formula: &Expr) -> Result<f64, f64> {
+    if model.is_own_system() {
+        return model.level_of(formula);
+    }
+    let Some(unknown) = model.unknowns.get(field) else { return Ok(0.0) };
     let range = match unknown.scale {
         Scale::Fixed(range) => Some(range),
-        Scale::Wells => wells().or(Some(model.bulk.expected_range).filter(|&[low, high]| low > 0.0 || high < 0.0)),
+        Scale::Wells => {
+            model.eventual_wells().or(Some(model.bulk.expected_range).filter(|&[low, high]| low > 0.0 || high < 0.0))
+        }
         Scale::Frame => None,
     };
-    range.map_or(0.0, |[low, high]| low.midpoint(high))
+    Ok(range.map_or(0.0, |[low, high]| low.midpoint(high)))
 }
 
-/// Reads what is to be measured of the frame's field with the index `field`.
+/// Reads what is to be measured of the frame's field with the index `field`, which holds this `formula`.
 fn request(
     section: &mut Section,
     Context { names, defined, grid, .. }: Context,
     model: &Model,
-    field: usize,
+    (field, formula): (usize, &Expr),
 ) -> Result<MeasureRequest> {
     let measures = section.get("measures").map_or(Vec::new(), |item| item.list());
     let powers = section.get("moments").map_or(Vec::new(), |item| item.list());
@@ -255,10 +258,14 @@ fn request(
         let names = with_positions(&[&names[..], defined].concat(), grid, &[("t", Var::Time)]);
         refuse_fields(&item, item.formula(&names)?)
     };
+    let default = if section.find("level").is_none() { default_level(model, field, formula) } else { Ok(0.0) };
+    let (Ok(level) | Err(level)) = default;
     Ok(MeasureRequest {
         field,
+        covers_grains: model.equation.portrait == Portrait::Grains && section.find("measure").is_none(),
+        is_level_guessed: default.is_err(),
         measures: measures.iter().map(measure).collect::<Result<_>>()?,
-        level: section.get_or("level", &format!("{:?}", default_level(model, field))).number(names)?,
+        level: section.get_or("level", &format!("{level:?}")).number(names)?,
         exact: section.get("exact").map(exact).transpose()?,
         moments: moments.into_iter().collect(),
         probes: section.get("probes").map_or(Ok(Vec::new()), |item| probes(&item, names, grid))?,

@@ -188,7 +188,7 @@ const OUTPUT: &[Key] = &[
     key("checkpoint_seconds", &[Number, Flag], "600", "Wall-clock time between checkpoints. `false` leaves only the one when the run stops."),
     key("measures", &[MEASURES, List(&[MEASURES])], "", "Further [columns](measures.md) of `series.csv`."),
     key("measure", TEXT, "the first field", "The field that `measures` and the next four keys refer to. It may be one of `fields`."),
-    key("level", NUMBER, "between the wells", "The value that parts the phases, for measures, 3D views and `stl`: midway between the two [wells](materials.md#wells), or else 0."),
+    key("level", NUMBER, "between the wells", "The value that parts the phases, for measures, 3D views and `stl`: midway between the two [wells](materials.md#wells), or between a system's [phases](measures.md), or else 0."),
     key("exact", NUMBER, "", "A formula in `x`, `y`, `z` and `t`, which adds columns of errors."),
     key("moments", NUMBERS, "", "Powers `p`, each of which adds the mean of `abs(phi)^p`."),
     key("probes", &[Number, List(NUMBERS)], "", "Points, each of which adds the value there."),

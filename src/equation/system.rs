@@ -21,6 +21,7 @@ const MATRIX: &[Form] = &[List(&[List(NUMBER)])];
 #[rustfmt::skip]
 const KEYS: &[Key] = &[
     key("energy", &[Number, Table(key::DATABASE_KEYS)], "", "The bulk density: a [formula](models.md#formulas), which is differentiated symbolically, or a phase of a [database](databases.md)."),
+    key("potential_scale", NUMBER, "1", "The factor of `energy`."),
     key("kappa", MATRIX, "each field's own", "`K`: numbers, with a row and a column for each field. It must be symmetric and positive semi-definite."),
     key("mobility", MATRIX, "each field's own", "`M`: the same, but its entries may be formulas. Those between a conserved field and another must be 0."),
     NOISE,
@@ -67,10 +68,12 @@ fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
     let limit = keys::optional(keys, "regularization", Bound::NonNegative)?.filter(|&limit| limit > 0.0);
     model.continued_logarithms = limit.map(|limit| (energy.arguments_of_logarithms(), limit));
     let energy = limit.map_or(energy.clone(), |limit| energy.with_logarithms_continued(limit));
+    let scale = keys::optional(keys, "potential_scale", Bound::NonNegative)?.unwrap_or(1.0);
     if model.has_one_field() {
+        model.scale = scale;
         model.potential = Potential::Formula(energy);
     } else {
-        model.coupled_energy = Some(energy);
+        model.coupled_energy = Some(scale * energy);
     }
     Ok(model)
 }

@@ -93,25 +93,51 @@ impl Model {
         (self.kappa() / self.scale).sqrt().max(grid.spacing())
     }
 
-    /// The least and the greatest value between its wells at which a potential is concave, at the start.
-    pub fn spinodal(&self) -> Option<[f64; 2]> {
-        let of_frozen = |model: Self| {
-            let [low, high] = self.bulk.wells?;
+    /// For a mole fraction: each pair of wells at the start, ascending.
+    pub fn gaps(&self) -> Vec<[f64; 2]> {
+        merged(self.frozen_until(0.0).iter().flat_map(Self::own_gaps).collect())
+    }
+
+    fn own_gaps(&self) -> Vec<[f64; 2]> {
+        self.potential.phases(self.is_conserved(), [0.0, 1.0]).pairs
+    }
+
+    /// The stretches within [`Self::gaps`] in which the potential is concave.
+    pub fn spinodals(&self) -> Vec<[f64; 2]> {
+        let mut stretches = Vec::new();
+        for model in self.frozen_until(0.0) {
             let curvature = model.energy().derivative(Var::Value).derivative(Var::Value);
-            let values = spread(low, high, INTERVALS);
-            let curvatures = curvature.at_each(&values);
-            let first = curvatures.iter().position(|&curvature| curvature < 0.0)?;
-            let last = curvatures.iter().rposition(|&curvature| curvature < 0.0)?;
-            let begins = last_where(values[first.saturating_sub(1)], values[first], |phi| curvature.at(phi) >= 0.0);
-            Some([begins, last_where(values[last], values[INTERVALS.min(last + 1)], |phi| curvature.at(phi) < 0.0)])
-        };
-        self.frozen_until(0.0).into_iter().filter_map(of_frozen).reduce(enclose)
+            for [low, high] in model.own_gaps() {
+                let values = spread(low, high, INTERVALS);
+                let mut is_concave: Vec<bool> = curvature.at_each(&values).iter().map(|&value| value < 0.0).collect();
+                [is_concave[0], is_concave[INTERVALS]] = [false; 2];
+                let turns = (0..INTERVALS).filter(|&at| is_concave[at] != is_concave[at + 1]);
+                let end = |at: usize| {
+                    last_where(values[at], values[at + 1], |phi| (curvature.at(phi) < 0.0) == is_concave[at])
+                };
+                stretches.extend_from_slice(turns.map(end).collect::<Vec<_>>().as_chunks().0);
+            }
+        }
+        merged(stretches)
     }
 
     /// `f` across one interface, as a formula in one field.
     pub fn profile(&self) -> Expr {
         if self.has_one_field() { self.bulk_energy() } else { self.scale * self.potential.energy() }
     }
+}
+
+/// Ranges in ascending order, with those that overlap made one.
+fn merged(mut ranges: Vec<[f64; 2]>) -> Vec<[f64; 2]> {
+    ranges.sort_by(|one, other| one[0].total_cmp(&other[0]));
+    ranges.dedup_by(|upper, lower| {
+        let overlaps = upper[0] < lower[1];
+        if overlaps {
+            *lower = enclose(*lower, *upper);
+        }
+        overlaps
+    });
+    ranges
 }
 
 /// A range of one field, widened to where stress and the walls' energies push the cells.

@@ -10,12 +10,14 @@ mod faults;
 mod fluid;
 mod hessian;
 mod landscape;
+mod level;
 mod parameters;
 mod potential;
 mod reaction;
 mod scope;
 mod search;
 mod signals;
+mod symmetry;
 #[cfg(test)]
 mod tests;
 mod unknown;

@@ -2,7 +2,7 @@
 
 use super::{Action, Field, Pass, PassBuilder, Plan};
 use crate::{
-    formula::{Expr, Var},
+    formula::{Expr, Function, Var},
     grid::Boundary,
 };
 use std::sync::Arc;
@@ -94,6 +94,17 @@ impl Plan {
             Some(view) => (self.over_view(view), Var::Value.into()),
             None => (self.over_phi(), formula.clone()),
         }
+    }
+
+    /// The number, from 1, of the problem's largest field in a cell; 0 if none is above `level`.
+    pub fn largest_unknown(&self, level: f64) -> Expr {
+        let mut largest = Expr::from(0.0);
+        let mut most = Expr::from(level);
+        for (number, field) in (1..).zip(&self.unknowns) {
+            largest = most.with(Function::Less, field).select(f64::from(number), largest);
+            most = most.with(Function::Max, field);
+        }
+        largest
     }
 
     /// The work field that all computed readouts share, one at a time.

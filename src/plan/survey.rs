@@ -61,7 +61,41 @@ impl Forest {
                 offset += shape[0];
             }
         })?;
+        Ok(Self::resolving(hierarchy, threshold, &steepest))
+    }
 
+    /// As [`Self::survey`], but from one line along each axis through each block. `values` gives those of some cells.
+    pub fn estimate<E>(
+        hierarchy: Hierarchy,
+        threshold: f64,
+        values: impl Fn(&[usize]) -> Result<Vec<f64>, E>,
+    ) -> Result<Option<Self>, E> {
+        let shape = hierarchy.cells(0);
+        let first_entry = hierarchy.entry(0, [0; 3]);
+        let mut steepest = vec![0f32; hierarchy.block_count(0)];
+        for block in 0..steepest.len() {
+            let corner = hierarchy.block(first_entry + block).corner;
+            for axis in (0..3).filter(|&axis| shape[axis] > 1 && corner[axis] == 0) {
+                let cell = |place: usize| {
+                    [0, 1, 2]
+                        .map(|other| if other == axis { place } else { corner[other] + hierarchy.sides[other] / 2 })
+                };
+                let line: Vec<usize> =
+                    (0..shape[axis]).map(cell).map(|[x, y, z]| x + shape[0] * (y + shape[1] * z)).collect();
+                let line = values(&line)?;
+                for first in (0..shape[axis]).step_by(hierarchy.sides[axis]) {
+                    let near = &line[first.saturating_sub(1)..line.len().min(first + hierarchy.sides[axis] + 1)];
+                    let most = &mut steepest[hierarchy.entry(0, cell(first)) - first_entry];
+                    *most = near.windows(2).fold(*most, |most, pair| most.max((pair[1] - pair[0]).abs() as f32));
+                }
+            }
+        }
+        Ok(Self::resolving(hierarchy, threshold, &steepest))
+    }
+
+    /// The forest for these largest differences between neighbours, one for each block of the finest level.
+    fn resolving(hierarchy: Hierarchy, threshold: f64, steepest: &[f32]) -> Option<Self> {
+        let first_entry = hierarchy.entry(0, [0; 3]);
         let mut wanted = BTreeSet::new();
         for (block, &rise) in steepest.iter().enumerate() {
             // A central difference on a coarser level spans this many of the finest cells.
@@ -71,6 +105,6 @@ impl Forest {
                     .insert(hierarchy.entry(shift, hierarchy.block(first_entry + block).corner.map(|at| at >> shift)));
             }
         }
-        Ok(Self::covering(hierarchy, wanted))
+        Self::covering(hierarchy, wanted)
     }
 }

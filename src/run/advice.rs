@@ -99,6 +99,7 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
     }
     warnings.extend(wider_than_the_box(problem, &landscape));
     warnings.extend(far_from_wells(problem, &landscape, range));
+    warnings.extend(super::meaning::warnings(problem));
     warnings.extend(flow_warnings(problem, &landscape));
     warnings.extend(problem.initial[0].numbering.iter().flat_map(|numbering| numbering.doubts()));
     for stage in &problem.time.stages {

@@ -27,6 +27,20 @@ pub(crate) struct Usage {
 impl Usage {
     /// The usage of a run that goes on from `clock`, or else begins.
     pub fn of(problem: &Problem, clock: Option<Clock>) -> Result<Self> {
+        Self::with(problem, clock, || surface_bytes(problem, &problem.grid))
+    }
+
+    /// The usage of a new run, for `check`. Of a large start, it counts no more of the surface than a sample shows.
+    pub fn previewed(problem: &Problem) -> Result<Self> {
+        let first = &problem.initial[0];
+        Self::with(problem, None, || match super::sample_grid(problem, first) {
+            Some(grid) => Ok(surface_bytes(problem, &grid).unwrap_or(0)),
+            None if super::is_sampled(problem) => Ok(0),
+            None => surface_bytes(problem, &problem.grid),
+        })
+    }
+
+    fn with(problem: &Problem, clock: Option<Clock>, surface_bytes: impl FnOnce() -> Result<u64>) -> Result<Self> {
         let grid = &problem.grid;
         let formats = &problem.output.formats;
         let array = (grid.cell_count() * problem.compute.precision().bytes()) as u64;
@@ -41,7 +55,7 @@ impl Usage {
             frames: frames_after(problem, clock).map(|later| later + u64::from(clock.is_none())),
             bytes_per_frame: frame_array * (copies * problem.frame_fields().len()) as u64,
             checkpoint_bytes: if grid.refine.is_some() { 0 } else { array * state as u64 },
-            first_surface_bytes: (has_surface && clock.is_none()).then(|| surface_bytes(problem)).transpose()?,
+            first_surface_bytes: (has_surface && clock.is_none()).then(surface_bytes).transpose()?,
             has_unknown_files: has_surface || formats.contains(&Format::Vtu) || grid.refine.is_some(),
         })
     }
@@ -108,9 +122,9 @@ fn frames_after(problem: &Problem, clock: Option<Clock>) -> Option<u64> {
     Some(count.min(schedule.last_step.map_or(u64::MAX, |last| last.saturating_sub(clock.step))))
 }
 
-/// Estimates the size of the STL of the first field at the start.
-fn surface_bytes(problem: &Problem) -> Result<u64> {
-    let [row, rows, _] = problem.grid.stored_axes().map(|axis| axis.cells);
+/// Estimates the size of the STL of the first field at the start, as it shows on `grid`, which may be coarser.
+fn surface_bytes(problem: &Problem, grid: &crate::grid::Grid) -> Result<u64> {
+    let [row, rows, _] = grid.stored_axes().map(|axis| axis.cells);
     // For each cell of a layer, whether the latest value there is above the level.
     let mut is_above = vec![false; row * rows];
     let mut cell = 0;
@@ -125,6 +139,8 @@ fn surface_bytes(problem: &Problem) -> Result<u64> {
         }
         Ok(())
     };
-    problem.initial[0].stream(&problem.grid, problem.compute.precision(), count)?;
+    problem.initial[0].stream(grid, problem.compute.precision(), count)?;
+    let finer = (problem.grid.cell_count() as f64 / grid.cell_count() as f64).powf(2.0 / 3.0);
+    let cut_edges = (finer * cut_edges as f64) as u64;
     Ok(STL_BYTES_PER_CUT_EDGE * cut_edges / problem.output.coarsening.pow(2) as u64)
 }

@@ -17,9 +17,6 @@ use std::{
     time::SystemTime,
 };
 
-/// A larger start is only sampled, since one process takes seconds to read this many cells.
-const MOST_CELLS_READ: usize = 1 << 28;
-
 /// Takes whole rows of one of a plan's fields, with the number of the first.
 pub(super) type Upload<'a> = dyn FnMut(Field, usize, &Samples) -> Result<()> + 'a;
 
@@ -41,7 +38,7 @@ pub(crate) fn accept(problem: &Problem, target: &Target) -> Result<Accepted> {
     read_all(problem).map(|starts| Accepted { bytes, mesh, starts })
 }
 
-/// As [`accept`], for one rank of a run that may be meant for other machines. The start of a huge grid is only sampled.
+/// As [`super::preview`], for one rank of a run that may be meant for other machines.
 pub(crate) fn accept_elsewhere(problem: &Problem, target: &Target, observer: &dyn Observer) -> Result<Accepted> {
     target.check_ranks(problem)?;
     let bytes = match (target.bytes_of_a_rank(problem)?, target) {
@@ -62,13 +59,7 @@ pub(crate) fn accept_elsewhere(problem: &Problem, target: &Target, observer: &dy
             target.device_name()
         ));
     }
-    let sampled = |initial: &Initial| {
-        let range = initial.rough_range(&problem.grid, false)?;
-        Some(ValueStats { range, mean: range[0].midpoint(range[1]) })
-    };
-    let is_huge = problem.grid.cell_count() > MOST_CELLS_READ;
-    let starts = if is_huge { problem.initial.iter().map(sampled).collect() } else { None };
-    Ok(Accepted { bytes, mesh: None, starts: starts.map_or_else(|| read_all(problem), Ok)? })
+    Ok(Accepted { bytes, mesh: None, starts: super::preview::starts(problem)? })
 }
 
 /// Reads the start, the fixed fields and the solid, only to check them. Returns the extents of the start.

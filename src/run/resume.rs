@@ -88,6 +88,7 @@ fn check_same_problem(before: &Problem, now: &Problem, stage: usize) -> Result<(
         let advice = "`--set time.then.dt=...` and the like reach the last stage";
         return Err(Error::Input(format!("`resume` cannot change a stage that the run is past; {advice}")));
     }
+    let measured = |problem: &Problem| (problem.output.request.field, problem.output.request.covers_grains);
     // Each row says whether a setting has changed, what it is, and why it may not.
     let changes = [
         (fixed(before) != fixed(now), "the solid, the image or a fixed field", OTHER_PROBLEM),
@@ -100,7 +101,7 @@ fn check_same_problem(before: &Problem, now: &Problem, stage: usize) -> Result<(
             "`output.coarsen`",
             "all frames of a run have the same shape",
         ),
-        (before.output.request.field != now.output.request.field, "`output.measure`", "a column would mix two fields"),
+        (measured(before) != measured(now), "`output.measure`", "a column would mix two fields"),
         (start(before) != start(now), "the start", "the run is past it"),
         (
             scheme(before) != scheme(now) || scheme(now).is_none(),

@@ -6,6 +6,7 @@ mod formats;
 mod implicit;
 mod input;
 mod materials;
+mod meaning;
 mod measure;
 mod meshes;
 mod mishaps;

@@ -35,13 +35,7 @@ pub(super) fn install(plan: &mut Plan, setting: Setting) {
     let model = setting.model;
     let owners = plan.add_field("owners");
     let [count, merging, left] = ["grain_count", "merging_grains", "time_to_look"].map(|name| plan.add_scalar(name));
-    let mut owner = Expr::from(0.0);
-    let mut most = Expr::from(0.5);
-    for (number, eta) in (1..).zip(&plan.unknowns) {
-        owner = most.with(Less, eta).select(f64::from(number), owner);
-        most = most.with(Max, eta);
-    }
-    let find_owners = plan.action(plan.over_phi().map(&owner).store("owners", owners));
+    let find_owners = plan.action(plan.over_phi().map(&plan.largest_unknown(0.5)).store("owners", owners));
 
     let counting = Action::call(move |machine, _| {
         label(machine, owners).map(|grains| machine.scalars[count.0] = grains.count() as f64)

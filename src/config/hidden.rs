@@ -1,0 +1,43 @@
+//! The user's own names that hide built-in ones. They win, so a config keeps its meaning when a release adds a name.
+
+use super::{
+    Problem,
+    document::{Entry, Value},
+    has_word, keys,
+};
+
+impl Problem {
+    /// Each built-in name that a source, a wall's flux or `output.fields` uses, but that the user has taken; and what
+    /// has taken it.
+    pub(crate) fn hidden_names(&self) -> Vec<(String, &'static str)> {
+        let [constants, definitions, grid, model, _initial, _time, output, _compute] = &self.sections;
+        let taker = |name: &str| match () {
+            () if constants.find(name).is_some() => Some("constant"),
+            () if definitions.find(name).is_some() => Some("definition"),
+            () => self.model.unknowns.iter().any(|unknown| unknown.name == name).then_some("field"),
+        };
+        let is_used = |name: &str, is_mu: bool| {
+            let in_rates = uses(&model.entries, "source", name) || uses(&grid.entries, "flux", name);
+            (is_mu && in_rates) || uses(&output.entries, "fields", name)
+        };
+        let outputs = self.model.named_outputs().into_iter();
+        let used = outputs.filter(|(name, formula)| is_used(name, formula.uses(|var| var.is_mu())));
+        used.filter_map(|(name, _)| taker(&name).map(|taker| (name, taker))).collect()
+    }
+}
+
+/// Whether `name` stands in the value of a `key`, in these entries or in any table within them.
+fn uses(entries: &[Entry], key: &str, name: &str) -> bool {
+    fn within(value: &Value, key: &str, name: &str) -> bool {
+        match value {
+            Value::Table(entries) => uses(entries, key, name),
+            Value::List(nodes) => nodes.iter().any(|node| within(&node.value, key, name)),
+            _ => false,
+        }
+    }
+    entries.iter().any(|entry| match (keys::canonical(&entry.key, [key]), &entry.node.value) {
+        (Some(_), Value::Text(formula)) => has_word(formula, name),
+        (Some(_), _) => has_word(&entry.node.to_text(), name),
+        (None, value) => within(value, key, name),
+    })
+}
