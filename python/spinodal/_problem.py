@@ -38,7 +38,8 @@ class Problem:
 
     def __init__(self, **tables: Mapping[str, Any] | None) -> None:
         writer = _toml.Writer()
-        self.__setstate__(Recipe("problem", writer.config(tables), Path.cwd(), held=writer.held))
+        with writer.naming_arrays():
+            self.__setstate__(Recipe("problem", writer.config(tables), Path.cwd(), held=writer.held))
 
     def __getstate__(self) -> Recipe:
         return self._recipe
@@ -57,7 +58,9 @@ class Problem:
         """The same problem with other values, as `--set` gives them: `{"model.kappa": 2}`. `None` removes a key."""
         writer = _toml.Writer()
         overrides = [*self._recipe.overrides, *writer.overrides(changes)]
-        return from_recipe(dataclasses.replace(self._recipe, overrides=overrides, held=self._recipe.held | writer.held))
+        recipe = dataclasses.replace(self._recipe, overrides=overrides, held=self._recipe.held | writer.held)
+        with writer.naming_arrays():
+            return from_recipe(recipe)
 
     def check(self) -> str:
         """What `spinodal check` prints: the wells, the interface width, the step limit, and the memory needed."""

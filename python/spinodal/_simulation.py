@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _arrays, _native
+from . import _arrays, _lost_writes, _native
 from ._native import InputError, RunError
 from ._problem import Problem, on_device
 from ._watch import Watcher, warn
@@ -144,8 +144,15 @@ class Simulation:
         return self._read(name, (axis, int(number) % shape[axis]), shape[:axis] + shape[axis + 1 :])
 
     def __getitem__(self, name: str) -> NDArray[np.floating]:
-        """A copy of a field, in the run's precision."""
-        return self._read(name, None, self.shape)
+        """A copy of a field, in the run's precision. Changes to it count only once it is assigned back."""
+        # The copy must not keep the simulation's memory.
+        reference = weakref.ref(self)
+
+        def read_again() -> NDArray[np.floating] | None:
+            simulation = reference()
+            return None if simulation is None else simulation._read(name, None, simulation.shape)
+
+        return _lost_writes.watched(self._read(name, None, self.shape), name, read_again)
 
     def _read(self, name: str, plane: tuple[int, int] | None, shape: tuple[int, ...]) -> NDArray[np.floating]:
         values = np.empty(shape, self._dtype, order="F")

@@ -4,7 +4,8 @@ import numbers
 import os
 import re
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,10 @@ from . import _arrays, _native
 from ._native import InputError
 
 DEEPEST = 16
+# The longest list that a key of `model` takes is a matrix between 64 fields.
+MOST_IN_A_MATRIX = 64 * 64
+# A shorter array is more likely a vector or a small matrix than a field.
+FEWEST_IN_A_FIELD = 5
 
 
 class Writer:
@@ -21,6 +26,20 @@ class Writer:
 
     def __init__(self) -> None:
         self.held: dict[str, bytes] = {}
+        # The shape of each array under `model` that was written out as a list, by its key.
+        self.listed_shapes: dict[str, tuple[int, ...]] = {}
+
+    @contextmanager
+    def naming_arrays(self) -> Iterator[None]:
+        """Makes an error about an array in the place of a formula give its shape and a remedy, and not its values."""
+        try:
+            yield
+        except InputError as error:
+            message = str(error).partition("\n")[0]
+            for key, shape in self.listed_shapes.items():
+                if message.startswith(f"`{key}` must be a number"):
+                    raise not_a_field(key, shape) from None
+            raise
 
     def config(self, tables: Mapping[str, Any]) -> str:
         plain, headed = [], []
@@ -77,6 +96,10 @@ class Writer:
     def array(self, value: Any, path: list[str], depth: int) -> str:
         key = path[:-1] if path[-1].lower() == "file" else path
         if np.ndim(value) == 0 or not _native.takes_a_field(key):
+            if key[0] == "model" and np.size(value) > MOST_IN_A_MATRIX:
+                raise not_a_field(".".join(key), np.shape(value))
+            if key[0] == "model" and np.size(value) >= FEWEST_IN_A_FIELD:
+                self.listed_shapes[".".join(key)] = np.shape(value)
             return self.value(listed(np.asanyarray(value)), path, depth + 1)
         contents = _arrays.as_npy(_arrays.real_array(value, ".".join(key)))
         stem = re.sub(r"[^A-Za-z0-9_.]", "_", ".".join(key))
@@ -86,6 +109,13 @@ class Writer:
 
     def file(self, name: str, path: list[str]) -> str:
         return f"{{ file = {name} }}" if _native.takes_a_field(path) else name
+
+
+def not_a_field(key: str, shape: tuple[int, ...]) -> InputError:
+    return InputError(
+        f"`{key}` cannot be an array of the shape {shape}; for a value in each cell, name the array, "
+        'as in `definitions={"given": array}`, and use that name in a formula'
+    )
 
 
 def listed(array: NDArray[Any]) -> Any:

@@ -201,3 +201,17 @@ def test_examples_and_check_are_the_commands(tables):
 
     assert steady(problem.check()) == steady(command("check", "a.toml"))
     assert "step limit" in problem._repr_html_() and "dt &lt;" in problem._repr_html_()
+
+
+@pytest.mark.parametrize("shape", [(12, 10, 6), (90, 90, 90)])
+def test_an_array_as_a_mobility_is_named_by_its_shape(tables, shape):
+    with pytest.raises(spinodal.InputError, match="definitions") as raised:
+        spinodal.Problem(**tables).replace({"model.mobility": np.full(shape, 0.125)})
+    assert str(shape) in str(raised.value)
+    assert "0.125" not in str(raised.value)
+
+
+def test_a_bad_change_cites_no_command_line(tables):
+    with pytest.raises(spinodal.InputError, match="time.dt=-1") as raised:
+        spinodal.Problem(**tables).replace({"time.dt": -1})
+    assert "command line" not in str(raised.value)

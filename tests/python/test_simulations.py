@@ -6,6 +6,7 @@ import os
 import pickle
 import sys
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -246,3 +247,21 @@ def test_times_in_f32_are_met_and_copies_are_honest(tables):
     assert [now.step for now in moments] == list(range(0, 21, 2))
     with pytest.raises(TypeError, match="cannot be copied"):
         copy.copy(simulation)
+
+
+def test_a_write_to_a_copy_that_is_dropped_warns(tables):
+    simulation = spinodal.Simulation(spinodal.Problem(**tables))
+    with pytest.warns(spinodal.SpinodalWarning, match="only a copy"):
+        simulation["phi"][:8] = 1
+    with pytest.warns(spinodal.SpinodalWarning, match="only a copy"):
+        simulation["phi"][2, 3] += 1
+    frames = np.empty((1, *simulation.shape))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        frames[0] = simulation["phi"]
+        phi = simulation["phi"]
+        phi[:8] = 1
+        simulation["phi"] = phi
+        del phi
+    assert not caught
+    assert np.allclose(simulation["phi"][:8], 1, atol=1e-5)
