@@ -210,14 +210,14 @@ fn add_active(item: &Item, known: &[&str], surface: Surface, names: &Names, mode
         None => (),
     }
     if let Some(fluxes) = table.get("flux") {
-        wall.has_flux = add_fluxes(&fluxes, surface, names, model)?;
+        wall.fluxes = add_fluxes(&fluxes, surface, names, model)?;
     }
     model.walls.extend((wall != Wall::new(surface)).then_some(wall));
     Ok(())
 }
 
-/// Adds a wall's fluxes to the fields' sources, and returns whether any flux is not 0.
-fn add_fluxes(item: &Item, surface: Surface, names: &Names, model: &mut Model) -> Result<bool> {
+/// Adds a wall's fluxes to the fields' sources, and returns them, unless all are 0.
+fn add_fluxes(item: &Item, surface: Surface, names: &Names, model: &mut Model) -> Result<Vec<Expr>> {
     let names = [&names[..], &model.named_mus()].concat();
     let given = by_field(item, model, |one, _| {
         format!("a wall's `flux` names those that it feeds, as in `flux = {{ {one} = 0.01 }}`")
@@ -230,10 +230,11 @@ fn add_fluxes(item: &Item, surface: Surface, names: &Names, model: &mut Model) -
     if model.adds_up_to_one {
         fluxes[given.len() - 1] = -fluxes.iter().cloned().sum::<Expr>();
     }
+    let fluxes: Vec<Expr> = fluxes.iter().map(|flux| surface.restrict(flux)).collect();
     for (unknown, flux) in model.unknowns.iter_mut().zip(&fluxes).filter(|(_, flux)| !flux.is_zero()) {
-        unknown.source = Some(unknown.source.take().unwrap_or(0.0.into()) + surface.source(&surface.restrict(flux)));
+        unknown.source = Some(unknown.source.take().unwrap_or(0.0.into()) + surface.source(flux));
     }
-    Ok(fluxes.iter().any(|flux| !flux.is_zero()))
+    Ok(if fluxes.iter().all(Expr::is_zero) { Vec::new() } else { fluxes })
 }
 
 /// Refuses what only the settled model shows to be unsound.

@@ -19,7 +19,8 @@ pub(crate) struct Wall {
     pub energy: Expr,
     /// The angle in degrees, measured through the higher phase.
     pub contact_angle: Option<f64>,
-    pub has_flux: bool,
+    /// Each field's flux into the box, per area. Empty if all are 0.
+    pub fluxes: Vec<Expr>,
     /// For each field, what its fixed value exceeds the constant one by. Empty if no value varies.
     pub departures: Vec<Expr>,
 }
@@ -85,7 +86,7 @@ impl Surface {
 
 impl Wall {
     pub fn new(surface: Surface) -> Self {
-        Self { surface, energy: 0.0.into(), contact_angle: None, has_flux: false, departures: Vec::new() }
+        Self { surface, energy: 0.0.into(), contact_angle: None, fluxes: Vec::new(), departures: Vec::new() }
     }
 
     pub fn has_energy(&self) -> bool {

@@ -96,7 +96,7 @@ pub(super) fn energy(plan: &mut Plan, setting: Setting, spectra: &[Expr]) -> Exp
 }
 
 /// What a field's own `kappa` exceeds the implicit one by, in units of `h`.
-fn kappa_excess(setting: Setting, field: usize) -> Expr {
+pub(super) fn kappa_excess(setting: Setting, field: usize) -> Expr {
     let per_area = setting.grid.spacing().powi(-2);
     per_area * &setting.model.kappas[field][field] - per_area * setting.model.basis.kappas[field][field]
 }

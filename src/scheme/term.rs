@@ -18,6 +18,8 @@ pub(crate) enum Term {
     VaryingEnergy,
     VaryingKappa,
     VaryingMobility,
+    /// A mobility that is the number 0.
+    Immobility,
     Source,
     /// A source that depends on mu.
     Feedback,
@@ -46,7 +48,7 @@ impl Setting<'_> {
                 model.has_varying_wall_values() || grid.has_mixed_walls(),
                 "a Dirichlet wall that varies, or that faces another kind",
             ),
-            (Term::Source, model.walls.iter().any(|wall| wall.has_flux), "a wall's `flux`"),
+            (Term::Source, model.walls.iter().any(|wall| !wall.fluxes.is_empty()), "a wall's `flux`"),
             (Term::Anisotropy, model.anisotropy != 0.0, "`model.anisotropy`"),
             (
                 Term::VaryingEnergy,
@@ -54,11 +56,8 @@ impl Setting<'_> {
                 "an energy that depends on the place or the time",
             ),
             (Term::VaryingKappa, model.has_varying_kappa(), "a `kappa` that varies"),
-            (
-                Term::VaryingMobility,
-                model.has_varying_mobility() || model.mobilities[0][0].is_zero(),
-                "a mobility that varies or vanishes",
-            ),
+            (Term::VaryingMobility, model.has_varying_mobility(), "a mobility that varies"),
+            (Term::Immobility, model.mobilities[0][0].is_zero(), "a mobility of 0"),
             (Term::Source, model.has_source(), "a `source`"),
             (Term::Feedback, model.source_uses(Var::is_mu), "a `source` that depends on mu"),
             (Term::Fourier, model.has_fourier_term(), "a `fourier_term`"),

@@ -94,6 +94,7 @@ impl SpectralScheme<'_> {
         }
 
         let accelerations = self.advect(&time, &kept, &rests);
+        let past_cutoff = self.forces_past_cutoff(stage, &coupled, &time, &kept);
 
         let mut passes = passes.into_iter();
         let evaluation = |part: &Part| {
@@ -114,7 +115,10 @@ impl SpectralScheme<'_> {
             let own = if part.has_whole_rate { part.spectrum.linear_mu(&stage[part.index]) } else { 0.0.into() };
             let scaled = part.force_of(&bulk) + &part.weight * (own + &coupled[part.index]);
             let rest = rest + source::in_modes(&mut self.plan, setting, part.index, &time);
-            Evaluation { pass, force: part.time_factor_at(&time) * scaled + part.masked(&rest) }
+            Evaluation {
+                pass,
+                force: part.time_factor_at(&time) * scaled + part.masked(&rest) + &past_cutoff[part.index],
+            }
         };
         parts.iter().map(evaluation).chain(accelerations).collect()
     }
@@ -193,6 +197,9 @@ impl SpectralScheme<'_> {
         let setting = self.setting;
         let count = self.components().len();
         let model = setting.model;
+        // Beside a fixed wall, the shortest waves also carry the wall's value, and they keep the largest `kappa`.
+        let is_cut = setting.grid.kept_share < 1.0 && !setting.grid.has_fixed_walls();
+        let varying: Vec<usize> = model.varying_kappas().filter(|_| is_cut).map(|(field, _)| field).collect();
         let has_flow = model.flow.is_some();
         let sources = model
             .unknowns
@@ -202,12 +209,14 @@ impl SpectralScheme<'_> {
         let late: Vec<&Expr> = sources.chain(model.flow.iter().flat_map(|flow| flow.formulas())).collect();
         let is_needed = |field: &Expr| late.iter().any(|formula| formula.uses(|var| Some(var) == field.var()));
         let mut formulas = matrix::from_fn(count, count, |a, b| model.basis.mobility_excess(a, b)).concat();
+        formulas.extend(varying.iter().map(|&field| closure::kappa_excess(setting, field)));
         formulas.extend(model.fields().into_iter().map(|field| if is_needed(&field) { field } else { 0.0.into() }));
         formulas.extend(model.basis.components_of(&model.fields()).into_iter().filter(|_| has_flow));
 
         let mut kept = self.keep(&formulas, time, assigns).into_iter();
         Kept {
             excesses: (0..count).map(|_| kept.by_ref().take(count).collect()).collect(),
+            kappa_excesses: varying.into_iter().filter_map(|field| Some((field, kept.next()??))).collect(),
             fields: kept
                 .by_ref()
                 .take(model.unknowns.len())
@@ -232,8 +241,16 @@ impl SpectralScheme<'_> {
         fields
     }
 
-    /// Adds to a component's `rest` what it takes of the others' mu, which their work fields hold.
-    fn add_terms_in_mu(&mut self, part: &Part, time: &Expr, kept: &Kept, rest: Field) {
+    /// Adds to `rest` the fluxes that the mobility's excess drives by each mu, which the work fields hold. On fixed walls, mu
+    /// is 0 unless it `has_wall_values`. For a component that is not conserved, returns the terms to add instead.
+    pub(super) fn add_mobility_excess(
+        &mut self,
+        part: &Part,
+        time: &Expr,
+        kept: &Kept,
+        rest: Field,
+        has_wall_values: bool,
+    ) -> Expr {
         let setting = self.setting;
         let model = setting.model;
         let plan = &mut self.plan;
@@ -250,7 +267,9 @@ impl SpectralScheme<'_> {
                 && excess.uses(Var::is_place)
                 && model.temperature == 0.0
                 && kept.excesses[part.index].iter().flatten().count() == 1;
-            let bound = |values: &[Expr; 2]| values.each_ref().map(|value| setting.bind(plan, value, time));
+            let bound = |values: &[Expr; 2]| {
+                values.each_ref().map(|value| setting.bind(plan, &(f64::from(has_wall_values) * value), time))
+            };
             let walls = other.mu_walls.each_ref().map(bound);
             let flux = Flux {
                 potential: other.work,
@@ -263,6 +282,15 @@ impl SpectralScheme<'_> {
             };
             flux.add_outflow(plan, setting, &mut self.actions, rest);
         }
+        pointwise
+    }
+
+    /// Adds to a component's `rest` what it takes of the others' mu, which their work fields hold.
+    fn add_terms_in_mu(&mut self, part: &Part, time: &Expr, kept: &Kept, rest: Field) {
+        let setting = self.setting;
+        let model = setting.model;
+        let mut pointwise = self.add_mobility_excess(part, time, kept, rest, true);
+        let plan = &mut self.plan;
         if model.source_uses(Var::is_mu) {
             let mus = model.basis.by_fields(&self.parts.iter().map(|part| part.work.into()).collect::<Vec<_>>());
             let with_mu =
@@ -277,9 +305,11 @@ impl SpectralScheme<'_> {
 }
 
 /// What the rests need of a stage's cells.
-struct Kept {
+pub(super) struct Kept {
     /// For each two components, the field that holds their mobility's excess, if they have one.
     excesses: Matrix<Option<Field>>,
+    /// Under dealiasing: each field whose `kappa` varies, and the field that holds that `kappa`'s excess.
+    pub kappa_excesses: Vec<(usize, Field)>,
     /// The model's fields, as far as the flow or a source in mu uses them.
     fields: Vec<Expr>,
     /// The cells of each component, if a flow advects them.

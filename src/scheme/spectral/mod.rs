@@ -4,6 +4,7 @@
 //! pass along rows then evaluates all forces. With one field, a stage in 3D is thus four passes: x (inverse, force,
 //! forward), y (forward), z (forward, update, inverse), y (inverse).
 
+mod cutoff;
 mod force;
 mod noise;
 mod part;
@@ -31,7 +32,7 @@ pub(super) fn unsupported(setting: Setting) -> Option<String> {
 /// Why a spectral scheme cannot solve a problem, if it takes `further` terms besides those that are part of the force.
 pub(super) fn unsupported_with(setting: Setting, further: &[Term], method: &str) -> Option<String> {
     use Term::*;
-    const TAKEN: [Term; 14] = [
+    const TAKEN: [Term; 15] = [
         SeveralFields,
         Elasticity,
         Flow,
@@ -41,6 +42,7 @@ pub(super) fn unsupported_with(setting: Setting, further: &[Term], method: &str)
         VaryingEnergy,
         VaryingKappa,
         VaryingMobility,
+        Immobility,
         Source,
         Feedback,
         Fourier,
