@@ -1,7 +1,7 @@
 //! `[model.elasticity]`: the stiffness, the misfit strain and the load.
 
 use super::{
-    document::Value,
+    document::{Entry, Node, Value},
     section::Section,
     tables::{ELASTICITY, LOAD, MODULI},
     value::{Item, Names},
@@ -40,17 +40,31 @@ pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, model: &mu
     let (load, holds_stress) = load(&table.get_or("load", "free"), names, dimensions)?;
     let is_usable = |tolerance: f64| 0.0 < tolerance && tolerance <= 0.1;
     let tolerance = table.get_or("tolerance", "1e-5").number_where(names, is_usable, "above 0 and at most 0.1")?;
+    let has_signed_nyquist = table.get_or("nyquist", "symmetric").choice(&[("symmetric", false), ("signed", true)])?;
     section.record("elasticity", Value::Table(table.entries));
 
     // The terms that are not zero decide which method solves it.
     let stiffness = matrix::from_fn(6, 6, |row, column| stiffness[row][column].without_zeros());
     let misfit = misfit.map(|entry| entry.without_zeros());
-    model.elasticity = Some(Elasticity { dimensions, stiffness, misfit, load, holds_stress, tolerance });
+    model.elasticity =
+        Some(Elasticity { dimensions, stiffness, misfit, load, holds_stress, tolerance, has_signed_nyquist });
     if let Some((field, term)) = model.elastic_fourier_term(grid.spacing()) {
         let own = &mut model.unknowns[field].fourier_term;
         *own = Some(term + own.take().unwrap_or(0.0.into()));
     }
     Ok(())
+}
+
+/// A run that was saved without `nyquist` has the signed convention, and goes on with it. This fills that in.
+pub(super) fn keep_saved_nyquist(section: &mut Section) {
+    let Some(saved) = section.find("elasticity").cloned() else { return };
+    if let Value::Table(mut entries) = saved.node.value
+        && entries.iter().all(|entry| entry.key != "nyquist")
+    {
+        let node = Node { value: Value::Text("signed".into()), origin: saved.origin.clone() };
+        entries.push(Entry { key: "nyquist".into(), origin: saved.origin, node });
+        section.record("elasticity", Value::Table(entries));
+    }
 }
 
 /// The 6 x 6 stiffness in Voigt's notation: from isotropic or cubic moduli, or given whole.

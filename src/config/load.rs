@@ -4,7 +4,7 @@ use super::{
     Compute, Problem, compute,
     constants::Constants,
     document::{self, Entry, Node, Value},
-    grid, keys, mesh, output,
+    elasticity, grid, keys, mesh, output,
     section::Section,
     tables::TABLES,
     uses_name,
@@ -65,8 +65,9 @@ impl Problem {
 
     pub(crate) fn read_saved(config: &Arc<ConfigText>, folder: &Path, overrides: &[String]) -> Result<Self> {
         let mut sections = sections(config, overrides)?;
-        let [_, _, grid_keys, ..] = &mut sections;
+        let [_, _, grid_keys, model_keys, ..] = &mut sections;
         mesh::keep_saved_order(grid_keys);
+        elasticity::keep_saved_nyquist(model_keys);
         Self::read(sections, FilePlaces { folder, held: &[], is_saved: true })
     }
 
@@ -155,9 +156,9 @@ fn sections(config: &Arc<ConfigText>, overrides: &[String]) -> Result<[Section; 
     Ok(sections)
 }
 
-/// Applies one `TABLE.KEY=VALUE` or `-TABLE.KEY` of the command line.
+/// Applies one `TABLE.KEY=VALUE` or `-TABLE.KEY`. It may come from the command line or from Python.
 fn apply_override(sections: &mut [Section], assignment: &str) -> Result<()> {
-    let origin = Origin::whole("command line", assignment.into());
+    let origin = Origin::whole("override", assignment.into());
     if let Some((table, key)) = assignment.strip_prefix('-').and_then(|path| path.split_once('.')) {
         let number = table_number(table, &origin)?;
         return sections[number].unset(key, &origin, &keys::of_table(number));

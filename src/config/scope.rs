@@ -28,7 +28,8 @@ const KEPT: usize = 192;
 pub(super) fn fit(model: &mut Model, initial: &Section, time: &Section, maps: &[Initial], context: Context) -> bool {
     let grid = context.grid;
     let typical = typical_cell(model);
-    model.scope = Scope { cells: vec![typical.clone()], end: rough_end_time(time, context.names) };
+    model.scope =
+        Scope { cells: vec![typical.clone()], forced_cells: Vec::new(), end: rough_end_time(time, context.names) };
     model.settle();
     let mut trial = initial.clone();
     trial.entries.retain(|entry| keys::canonical(&entry.key, ["mean"]).is_none());
@@ -39,10 +40,22 @@ pub(super) fn fit(model: &mut Model, initial: &Section, time: &Section, maps: &[
         model.unknowns[start.field].start_range = start.rough_range(grid, reads_arrays);
     }
     let sampled = if model.has_joint_energy() { &starts[..] } else { &[] };
-    let cells = model.needs_samples().then(|| samples(grid, model, &typical, sampled, maps));
+    let cells = model.needs_samples().then(|| samples(grid, model, &typical, sampled, maps, &[]));
     let is_sampled = !matches!(cells, Some(Err(_)));
     if let Some(Ok(cells)) = cells {
         model.scope.cells = cells;
+    }
+    let forcings: Vec<Expr> = model.forcings().filter(|formula| formula.uses(Var::is_place)).collect();
+    if !forcings.is_empty() {
+        // Reading a fixed field takes a pass over its file.
+        let uses_maps = forcings
+            .iter()
+            .cloned()
+            .chain([model.energy()])
+            .chain(model.mobilities.concat())
+            .any(|formula| formula.uses(|var| matches!(var, Var::Map(_))));
+        let maps = if uses_maps { maps } else { &[] };
+        model.scope.forced_cells = samples(grid, model, &typical, &[], maps, &forcings).unwrap_or_default();
     }
     model.settle();
     is_sampled
@@ -110,9 +123,16 @@ fn rough_end_time(time: &Section, names: &Names) -> f64 {
     if end.is_finite() { end } else { 0.0 }
 }
 
-/// Cells that stand for the start: those where a field, a coordinate or a coefficient is extreme, some at random, and
-/// one beside each wall with fixed values.
-fn samples(grid: &Grid, model: &Model, typical: &Sample, starts: &[Initial], maps: &[Initial]) -> Result<Vec<Sample>> {
+/// Cells that stand for the start: those where a field, a coordinate, a coefficient or a `further` formula is extreme,
+/// some at random, and one beside each wall with fixed values.
+fn samples(
+    grid: &Grid,
+    model: &Model,
+    typical: &Sample,
+    starts: &[Initial],
+    maps: &[Initial],
+    further: &[Expr],
+) -> Result<Vec<Sample>> {
     let numbers = candidates(grid);
     let mut cells: Vec<Sample> =
         numbers.iter().map(|&cell| Sample { place: place(grid, cell), ..typical.clone() }).collect();
@@ -131,7 +151,8 @@ fn samples(grid: &Grid, model: &Model, typical: &Sample, starts: &[Initial], map
     let coefficients =
         [&model.kappas, &model.mobilities].into_iter().flatten().flatten().cloned().chain([model.energy()]);
     let indicators = variables.map(Into::into).chain(coefficients.filter(|formula| formula.uses(Var::is_place)));
-    let extremes: Vec<usize> = indicators.flat_map(|formula| Sample::extremes(&cells, &formula)).collect();
+    let extremes: Vec<usize> =
+        indicators.chain(further.iter().cloned()).flat_map(|formula| Sample::extremes(&cells, &formula)).collect();
     let mut others: Vec<usize> = (0..cells.len()).collect();
     others.sort_by_key(|&cell| mix(cell as u64));
     let kept = crate::text::distinct(extremes.into_iter().chain(others.into_iter().take(KEPT)));

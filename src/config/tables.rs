@@ -92,6 +92,7 @@ pub(super) const ELASTICITY: &[Key] = &[
     key("misfit", &[Number, MATRIX], "0", "The strain that costs no stress: a formula for each axis's stretch, or a symmetric matrix of them with a row for each axis."),
     key("load", &[Names(&["free", "clamped"]), Table(LOAD)], "`free`", "No mean stress, or no mean strain. Or give one of them."),
     key("tolerance", NUMBER, "1e-5", "The [residual](elasticity.md#methods) at which an iteration stops."),
+    key("nyquist", &[Names(&["symmetric", "signed"])], "`symmetric`", "How an iteration treats the [shortest waves](elasticity.md#methods). The second breaks mirror symmetry, and is for resuming runs of release 2."),
 ];
 
 #[rustfmt::skip]

@@ -231,13 +231,27 @@ fn stage(section: &mut Section, names: &Names, setting: Setting) -> Result<Stage
             .filter(|other| other.why_unsupported(setting.with_default_diffusion(other)).is_none())
             .map(|other| other.name)
             .collect();
-        let is_choice = !others.is_empty() && !others.contains(&scheme.name);
-        let remedy = if is_choice { format!("; use {}", text::alternatives(others)) } else { String::new() };
+        let remedy = if others.is_empty() {
+            no_other_scheme(&schemes, scheme, setting)
+        } else if others.contains(&scheme.name) {
+            String::new()
+        } else {
+            format!("; use {}", text::alternatives(others))
+        };
         return Err(item.error(format!("`{}` {unsupported}{remedy}", scheme.name)));
     }
     check_mixed(&item, scheme, Setting { options, ..setting })?;
     section.refuse_unread(&format!("the scheme `{}` has no such option", scheme.name))?;
     Ok(Stage { scheme, options, dt: dt.min(dt_max), dt_max, end })
+}
+
+/// The end of a refusal that every scheme would make. The first scheme takes the most, so its reason names the true conflict.
+fn no_other_scheme(schemes: &[&Scheme], chosen: &Scheme, setting: Setting) -> String {
+    let [widest, _, ..] = schemes else { return String::new() };
+    let reason = |scheme: &Scheme| scheme.why_unsupported(setting.with_default_diffusion(scheme));
+    let conflict = reason(widest).filter(|own| Some(own) != reason(chosen).as_ref());
+    let conflict = conflict.map_or(String::new(), |reason| format!(": even `{}` {reason}", widest.name));
+    format!(". No other scheme would do, so the problem itself must change{conflict}")
 }
 
 fn control(section: &mut Section, names: &Names, scheme: &Scheme, setting: Setting) -> Result<Option<Control>> {

@@ -96,6 +96,7 @@ pub(super) const OF_PHI: &[Key] = &[
     FOURIER_TERM,
     NOISE,
     key("anisotropy", NUMBER, "", "`e`, for cubic anisotropy: `kappa` gains the factor `(1 - 3 e + 4 e sum n_i^4)^2`, where `n` is the normal. It is explicit, so give multistep and exponential schemes a `stabilization`. Past 1/15 shapes have corners, and results depend on the grid."),
+    key("torque", &[Names(&["faces", "centres"])], "", "Where the anisotropy's torque is formed. On faces, mu is the exact derivative of the energy, and that is the default up to 1/15. The centres are Kim's choice, and settle better past that."),
     key("image", FIELD, "", "For `segmentation`: a field from 0 to 1, of which `g = 1 / (1 + abs(grad image)^2)` after slight smoothing."),
     key("force", NUMBER, "0", "For `segmentation`: the push towards the higher phase."),
     key("fractional_order", NUMBER, "", "From 0.01 to 1: a [time derivative with memory](models.md#fractional-time-derivative)."),
@@ -116,13 +117,15 @@ pub(super) const OF_LIKE_FIELDS: &[Key] = &[
 pub(super) fn read_phi(keys: &mut dyn Keys, grid: &Grid, mut model: Model, is_conserved: bool) -> Result<Model> {
     /// The default moves a well by at most 0.3% of the gap at chi N = 13, and caps the stiffness at 2000 kT.
     const REGULARIZATION: f64 = 5e-4;
+    /// Past this anisotropy the energy is not convex in the gradient, and only the grid keeps the equation well posed.
+    const CONVEX_UP_TO: f64 = 1.0 / 15.0;
     keys.declare(&model)?;
     model.potential = keys
         .database("potential", &mut model)?
         .map_or_else(|| keys.potential(), |energy| Ok(Potential::Formula(energy)))?;
     model.scale = keys.number("potential_scale", Some("1"), Bound::NonNegative)?;
     model.kappas[0][0] = keys.coefficient("kappa", Some("1"), Bound::NonNegative)?;
-    model.mobilities[0][0] = keys.coefficient("mobility", Some("1"), Bound::Positive)?;
+    model.mobilities[0][0] = keys.coefficient("mobility", Some("1"), Bound::NonNegative)?;
     model.regularization = optional(keys, "regularization", Bound::Within(0.0, 0.1))?.unwrap_or(REGULARIZATION);
     let source = keys.source()?;
     let fourier_term = keys.fourier_term(&mut model)?;
@@ -138,6 +141,10 @@ pub(super) fn read_phi(keys: &mut dyn Keys, grid: &Grid, mut model: Model, is_co
     } else if model.anisotropy != 0.0 && model.has_varying_kappa() {
         return Err(keys.refuse("anisotropy", "`model.anisotropy` is a factor of a constant `kappa`"));
     }
+    model.has_centred_torque = match keys.has("anisotropy") && keys.has("torque") {
+        true => keys.choice("torque", &["faces", "centres"])? == 1,
+        false => model.anisotropy.abs() > CONVEX_UP_TO,
+    };
     if let Some(order) = optional(keys, "fractional_order", Bound::Within(0.01, 1.0))? {
         let is_normalized = keys.choice("fractional_derivative", &["normalized", "caputo"])? == 0;
         let keeps_all = keys.choice("fractional_history", &["fading", "full"])? == 1;

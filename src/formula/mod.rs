@@ -11,6 +11,7 @@ mod function;
 mod lex;
 mod parse;
 mod program;
+mod pulses;
 #[cfg(test)]
 mod shape_tests;
 mod shapes;

@@ -27,6 +27,8 @@ pub(crate) struct Elasticity {
     pub holds_stress: bool,
     /// The residual at which an iteration stops.
     pub tolerance: f64,
+    /// Whether the iteration gives a Nyquist wavenumber the positive sign, as runs that were saved by release 2 did.
+    pub has_signed_nyquist: bool,
 }
 
 /// A misfit that is one `tensor` of numbers times an `amount`, under uniform moduli. Its energy then needs only the

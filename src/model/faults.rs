@@ -1,6 +1,6 @@
 //! What makes a model unsound, as far as its samples tell.
 
-use super::{Model, Sample};
+use super::{Kind, Model, Sample};
 use crate::{
     formula::{Expr, Program, Var},
     grid::AXIS_NAMES,
@@ -46,6 +46,10 @@ impl Model {
 
     /// The requirement that a single field's mobility fails, if it is undefined somewhere or positive nowhere.
     fn idle_mobility(&self) -> Option<String> {
+        let is_moved = self.has_source() || self.flow.is_some();
+        if self.equation.kind == Kind::Phi && self.mobilities[0][0].is_zero() && !is_moved {
+            return Some("be positive, unless a `source`, a wall's `flux` or a flow changes phi".into());
+        }
         let mobility = (self.has_one_field() && self.has_varying_mobility()).then(|| self.held_mobility(0, 0))?;
         let values = Sample::values(&self.states_until(self.scope.end), &mobility);
         let is_sound = values.iter().all(|value| value.is_finite()) && values.iter().any(|&value| value > 0.0);

@@ -14,8 +14,6 @@ pub(crate) struct Linearisation {
     pub hessian: Matrix,
     pub mobility: Matrix,
     pub kappa: Matrix,
-    /// For each component, a bound on the rate at which sources damp it.
-    pub source_damping: Vec<f64>,
     /// The value of [`Model::stiffness`] in this state.
     pub stiffness: Vec<f64>,
 }
@@ -99,21 +97,18 @@ impl Model {
         [largest(&self.basis.mobilities[0][0], self.mobility()), largest(&self.kappas[0][0], self.kappa())]
     }
 
-    /// The equation linearised at the states in which some component's stiffness, damping by sources, mobility or
-    /// `kappa` is largest.
+    /// The equation linearised at the states in which some component's stiffness, mobility or `kappa` is largest.
     pub fn linearisations(&self) -> Vec<Linearisation> {
         const MOST: usize = 12;
         let basis = &self.basis;
-        let sources: Vec<Expr> = self.sources().map(|source| self.with_bulk_mu(&source)).collect();
-        let parts =
-            [self.stiff_forces(true), basis.components_of(&sources), basis.mobilities.concat(), self.kappas.concat()];
+        let parts = [self.stiff_forces(true), basis.mobilities.concat(), self.kappas.concat()];
         let programs = parts.map(|formulas| Program::new(&formulas));
         let mut all: Vec<Option<Linearisation>> =
             self.states_until(self.scope.end).iter().map(|state| self.linearise(state, &programs)).collect();
 
         let mut chosen = Vec::new();
-        let measures: [fn(&Linearisation, usize) -> f64; 4] =
-            [|at, a| at.stiffness[a], |at, a| at.source_damping[a], |at, a| at.mobility[a][a], |at, a| at.kappa[a][a]];
+        let measures: [fn(&Linearisation, usize) -> f64; 3] =
+            [|at, a| at.stiffness[a], |at, a| at.mobility[a][a], |at, a| at.kappa[a][a]];
         for measure in measures {
             for a in 0..basis.components.len() {
                 let values = all.iter().enumerate().filter_map(|(number, at)| Some((number, measure(at.as_ref()?, a))));
@@ -133,15 +128,8 @@ impl Model {
         chosen
     }
 
-    /// A formula with each mu replaced by the slope of `f`, as it is in a uniform field.
-    fn with_bulk_mu(&self, formula: &Expr) -> Expr {
-        formula.substitute(|var| {
-            if let Var::Mu(field) = var { Some(self.energy().derivative(Var::unknown(field))) } else { None }
-        })
-    }
-
     /// Linearises by central differences. `None` where anything is undefined.
-    fn linearise(&self, state: &Sample, [forces, sources, mobilities, kappas]: &[Program; 4]) -> Option<Linearisation> {
+    fn linearise(&self, state: &Sample, [forces, mobilities, kappas]: &[Program; 3]) -> Option<Linearisation> {
         let basis = &self.basis;
         let count = self.basis.components.len();
         let size = |a: usize| basis.components[a].size;
@@ -157,19 +145,16 @@ impl Model {
             let values = Sample::evaluate_each(&nudged, program);
             matrix::from_fn(count, count, |a, b| (values[2 * b + 1][a] - values[2 * b][a]) / (2.0 * NUDGE * size(b)))
         };
-        let bound = |row: &[f64], a: usize, sign: f64| {
-            (0..count).map(|b| if a == b { sign * row[a] } else { row[b].abs() * size(b) / size(a) }).sum::<f64>()
+        let bound = |row: &[f64], a: usize| {
+            (0..count).map(|b| if a == b { row[a] } else { row[b].abs() * size(b) / size(a) }).sum::<f64>()
         };
 
         let hessian = jacobian(forces);
         let mobility = state.evaluate_matrix(mobilities, count);
-        let feedback = jacobian(sources);
         let rates = matrix::product(&mobility, &hessian);
-        let stiffness: Vec<f64> = (0..count).map(|a| bound(&rates[a], a, 1.0) / basis.components[a].mobility).collect();
-        let source_damping: Vec<f64> = (0..count).map(|a| bound(&feedback[a], a, -1.0)).collect();
+        let stiffness: Vec<f64> = (0..count).map(|a| bound(&rates[a], a) / basis.components[a].mobility).collect();
         let kappa = matrix::congruent(&matrix::transposed(&basis.to_fields), &state.evaluate_matrix(kappas, count));
-        let is_defined =
-            stiffness.iter().chain(&source_damping).chain(kappa.iter().flatten()).all(|value| value.is_finite());
-        is_defined.then_some(Linearisation { hessian, mobility, kappa, source_damping, stiffness })
+        let is_defined = stiffness.iter().chain(kappa.iter().flatten()).all(|value| value.is_finite());
+        is_defined.then_some(Linearisation { hessian, mobility, kappa, stiffness })
     }
 }

@@ -8,6 +8,7 @@ mod bulk;
 pub(crate) mod elasticity;
 mod faults;
 mod fluid;
+mod forcing;
 mod hessian;
 mod landscape;
 mod level;
@@ -27,6 +28,7 @@ pub(crate) use basis::{Basis, Component, Coupling};
 pub(crate) use bulk::{Bulk, enclose};
 pub(crate) use elasticity::Elasticity;
 pub(crate) use fluid::{Flow, Fluid};
+pub(crate) use forcing::Feedback;
 pub(crate) use hessian::Linearisation;
 pub(crate) use landscape::{Landscape, Wells, spread};
 pub(crate) use parameters::ErasedParameters;
@@ -121,6 +123,8 @@ pub(crate) struct Model {
     pub temperature: f64,
     /// The strength of the interface energy's cubic anisotropy.
     pub anisotropy: f64,
+    /// Whether its torque is formed at the cells' centres, and not on their faces.
+    pub has_centred_torque: bool,
     pub fractional: Option<Fractional>,
     pub elasticity: Option<Elasticity>,
     pub flow: Option<Flow>,
@@ -159,6 +163,7 @@ impl Model {
             continued_logarithms: None,
             temperature: 0.0,
             anisotropy: 0.0,
+            has_centred_torque: false,
             fractional: None,
             elasticity: None,
             flow: None,

@@ -1,6 +1,6 @@
 //! The places, times and values that a run will meet, as far as a few samples tell.
 
-use super::{Model, Potential, spread};
+use super::{Model, Potential, signals::unsampled_extremes, spread};
 use crate::{
     formula::{Expr, Program, Var},
     matrix::{self, Matrix},
@@ -27,13 +27,15 @@ pub(crate) struct Sample {
 pub(crate) struct Scope {
     /// Some cells of the start; first those in which a field is least or greatest.
     pub cells: Vec<Sample>,
+    /// Further cells, if a source or a flow depends on the place. They stand only for places, and no step depends on them.
+    pub forced_cells: Vec<Sample>,
     /// About the time at which the run ends.
     pub end: f64,
 }
 
 impl Default for Scope {
     fn default() -> Self {
-        Self { cells: vec![Sample::default()], end: 0.0 }
+        Self { cells: vec![Sample::default()], forced_cells: Vec::new(), end: 0.0 }
     }
 }
 
@@ -104,11 +106,16 @@ impl Model {
     }
 
     fn times_until(&self, end: f64) -> Vec<f64> {
-        if end <= 0.0 || !self.uses(Var::is_time) {
+        Self::times_for(&self.coefficients().collect::<Vec<_>>(), end)
+    }
+
+    /// The times until `end` at which to sample some formulas.
+    pub(super) fn times_for(formulas: &[Expr], end: f64) -> Vec<f64> {
+        if end <= 0.0 || !formulas.iter().any(|formula| formula.uses(Var::is_time)) {
             return vec![0.0];
         }
         let mut times = spread(0.0, end, TIMES);
-        times.extend(self.unsampled_extremes(end, &times));
+        times.extend(unsampled_extremes(formulas, end, &times));
         times
     }
 

@@ -23,10 +23,7 @@ impl Model {
     /// The signals of all coefficients and forcings. A formula in both the place and the time also counts with its
     /// signals at each of these `places`.
     pub fn signals(&self, places: &[[f64; 3]]) -> Vec<Expr> {
-        let sources = self.unknowns.iter().flat_map(|unknown| &unknown.source);
-        let wall_values = self.walls.iter().flat_map(|wall| &wall.departures);
-        let flow = self.flow.iter().flat_map(|flow| flow.formulas());
-        let formulas = self.coefficients().chain(sources.chain(wall_values).chain(flow).cloned());
+        let formulas = self.coefficients().chain(self.forcings());
         let mut signals = Vec::new();
         for formula in formulas.filter(|formula| formula.uses(Var::is_time)) {
             signals.extend(signals_of(&formula));
@@ -38,20 +35,25 @@ impl Model {
         distinct(signals)
     }
 
-    /// The times until `end` at which a coefficient's signal is greater or less than at any of the `sampled` times.
-    pub(super) fn unsampled_extremes(&self, end: f64, sampled: &[f64]) -> Vec<f64> {
-        let times = [sampled, &spread(0.0, end, SEARCHED_INTERVALS)].concat();
-        let mut extremes = Vec::new();
-        for signal in self.coefficients().flat_map(|formula| signals_of(&formula)) {
-            let values = signal.at_each(&times);
-            for sign in [1.0, -1.0] {
-                // Of equal values, this takes the first.
-                let least = (0..times.len())
-                    .filter(|&at| values[at].is_finite())
-                    .min_by(|&one, &other| (sign * values[one]).total_cmp(&(sign * values[other])));
-                extremes.extend(least.filter(|&at| at >= sampled.len()).map(|at| times[at]));
-            }
-        }
-        distinct(extremes).into_iter().take(MOST_EXTREMES).collect()
+    /// Whether a formula may hold a pulse that the signals at a few places do not show.
+    pub fn may_have_moving_pulse(&self) -> bool {
+        self.coefficients().chain(self.forcings()).any(|formula| formula.may_have_moving_pulse())
     }
+}
+
+/// The times until `end` at which a signal of the formulas is greater or less than at any of the `sampled` times.
+pub(super) fn unsampled_extremes(formulas: &[Expr], end: f64, sampled: &[f64]) -> Vec<f64> {
+    let times = [sampled, &spread(0.0, end, SEARCHED_INTERVALS)].concat();
+    let mut extremes = Vec::new();
+    for signal in formulas.iter().flat_map(signals_of) {
+        let values = signal.at_each(&times);
+        for sign in [1.0, -1.0] {
+            // Of equal values, this takes the first.
+            let least = (0..times.len())
+                .filter(|&at| values[at].is_finite())
+                .min_by(|&one, &other| (sign * values[one]).total_cmp(&(sign * values[other])));
+            extremes.extend(least.filter(|&at| at >= sampled.len()).map(|at| times[at]));
+        }
+    }
+    distinct(extremes).into_iter().take(MOST_EXTREMES).collect()
 }

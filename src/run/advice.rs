@@ -1,6 +1,6 @@
 //! What can be said of a problem without solving it, and what to do when it blows up.
 
-use super::{lag, pace};
+use super::{forcing, lag, pace};
 use crate::{
     config::{Frames, Problem, Stage},
     equation::Preset,
@@ -74,6 +74,7 @@ fn past_limit(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Option
     let stabilized = Stage { options: Options { stabilization, ..stage.options }, ..*stage };
     let helps = stage.scheme.takes("stabilization") && step_limit(problem, &stabilized, landscape) > stage.dt;
     let alternative = if helps { format!(", or set `time.stabilization = {shown}`") } else { String::new() };
+    let alternative = forcing::better_carrier(problem, stage, landscape).unwrap_or(alternative);
     let name = stage.scheme.name;
     let smaller = text::significant(SAFETY * limit, 2);
     (stage.dt > limit * (1.0 + 1e-9))
@@ -102,6 +103,7 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
     warnings.extend(super::meaning::warnings(problem));
     warnings.extend(flow_warnings(problem, &landscape));
     warnings.extend(problem.initial[0].numbering.iter().flat_map(|numbering| numbering.doubts()));
+    warnings.extend(forcing::warnings(problem, range));
     for stage in &problem.time.stages {
         warnings.extend(
             past_limit(problem, stage, &landscape)

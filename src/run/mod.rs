@@ -8,6 +8,7 @@ mod control;
 pub(crate) mod converge;
 pub(crate) mod disk;
 mod fields;
+mod forcing;
 mod input;
 mod lag;
 mod lookahead;

@@ -70,6 +70,23 @@ fn over_faces(plan: &Plan, phi: Field, strength: f64, term: impl Fn(Expr) -> Exp
     curved(plan).flat_map(|axis| [(axis, -1), (axis, 1)]).map(face).sum()
 }
 
+/// The torque's flux along an axis: the part that is differenced from the centres, and the divergence of the part on faces.
+///
+/// A face holds `a^2` times the square of the rise across it, and these are that energy's exact derivatives. A centred torque
+/// matches them only to second order in `h`.
+fn torque(plan: &Plan, setting: Setting, phi: Field, axis: usize) -> [Expr; 2] {
+    let strength = setting.model.anisotropy;
+    if setting.model.has_centred_torque {
+        return [Gradient::new(plan, phi, None).torque(strength, axis), 0.0.into()];
+    }
+    let on_face = |across: usize, side: i8| {
+        let gradient = Gradient::new(plan, phi, Some((across, side)));
+        &gradient.normal().0[across] * gradient.torque(strength, axis)
+    };
+    let along = curved(plan).filter(|&across| across != axis).map(|across| on_face(across, -1) + on_face(across, 1));
+    [0.5 * along.sum::<Expr>(), plan.stencil_weights()[axis].sqrt() * (on_face(axis, 1) - on_face(axis, -1))]
+}
+
 /// The field that holds what anisotropy adds to mu, after `actions`.
 pub(super) fn mu(plan: &mut Plan, setting: Setting, phi: Field, actions: &mut Vec<Action>) -> Field {
     let walls = plan.walls();
@@ -77,16 +94,16 @@ pub(super) fn mu(plan: &mut Plan, setting: Setting, phi: Field, actions: &mut Ve
     let extra = plan.add_field("anisotropic_mu");
     let near = || Pass::over_cells(walls, phi).reaching(phi, walls);
 
-    // The torque's flux is formed at the centres; on faces it does not settle.
-    let gradient = Gradient::new(plan, phi, None);
     let mut divergence = Expr::from(0.0);
     let mut second = near();
     let mut fluxes = Vec::new();
     for axis in curved(plan) {
         let flux = plan.add_field(["torque_x", "torque_y", "torque_z"][axis]);
-        fluxes.push((flux, gradient.torque(strength, axis)));
-        divergence =
-            divergence + 0.5 * plan.stencil_weights()[axis].sqrt() * (flux.beside(axis, 1) - flux.beside(axis, -1));
+        let [at_centres, of_faces] = torque(plan, setting, phi, axis);
+        fluxes.push((flux, at_centres));
+        divergence = divergence
+            + of_faces
+            + 0.5 * plan.stencil_weights()[axis].sqrt() * (flux.beside(axis, 1) - flux.beside(axis, -1));
         // A flux is odd where phi is even, and the other way round.
         let mirrored = |wall: Boundary| match wall {
             Boundary::Periodic => wall,

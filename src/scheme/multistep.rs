@@ -358,10 +358,13 @@ pub(super) fn step_limit(setting: Setting, stiffness: f64, row: Row) -> f64 {
     let momentum = at_equal_steps(&row.momentum);
     let ahead = at_equal_steps(&row.ahead);
     let [lead, implicit, lag] = [&row.lead, &row.implicit, &row.lag].map(|weight| weight.at(1.0));
-    stability::search(setting, stiffness, |linear, rest| {
+    stability::search(setting, stiffness, &|linear, rest, most| {
         // The weights of the three changes, each a difference of two levels.
-        let [new, last, older] =
-            [lead + implicit * linear, rest * ahead[0] - momentum[0] - lag * linear, rest * ahead[1] - momentum[1]];
-        stability::has_no_growing_root(&[new, last - new + linear + rest, older - last, -older])
+        let [new, last, older] = [
+            (lead + implicit * linear).into(),
+            rest * ahead[0] - momentum[0] - lag * linear,
+            rest * ahead[1] - momentum[1],
+        ];
+        stability::has_roots_within(&[new, last - new + linear + rest, older - last, -older], most)
     })
 }

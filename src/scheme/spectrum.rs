@@ -10,6 +10,7 @@ use crate::{
     grid::{Axis, Boundary, Derivatives, Grid},
     model::Component,
     plan::{Field, Plan, basis},
+    text,
     triangles::Bisection,
 };
 use std::sync::Arc;
@@ -118,14 +119,34 @@ pub(super) fn fourier_term(plan: &mut Plan, setting: Setting, term: &Expr) -> Ex
     if term.number().is_some() {
         return term.clone();
     }
-    let mut signed =
-        |shortest: f64| plan.tabulated(term, "wave", |axis, index| axis.signed_wavenumber(index, shortest));
     let elsewhere = match setting.model.is_oblique {
-        true => 0.5 * (signed(1.0) + signed(-1.0)),
+        true => {
+            let images = nyquist_images(setting.grid, term);
+            let signed = |image: &Expr| plan.tabulated(image, "wave", |axis, index| axis.signed_wavenumber(index, 1.0));
+            images.iter().map(signed).sum::<Expr>() / images.len() as f64
+        }
         false => plan.tabulated(term, "wave", Axis::wavenumber),
     };
     let at_mean = Some(term.at(0.0)).filter(|value| value.is_finite()).unwrap_or(0.0);
     plain(plan, setting.grid).into_iter().sum::<Expr>().select(elsewhere, at_mean)
+}
+
+/// Versions of a term whose mean treats both signs of each axis's Nyquist wavenumber alike. Four suffice for three axes,
+/// since the term is even under `k -> -k`.
+fn nyquist_images(grid: &Grid, term: &Expr) -> Vec<Expr> {
+    let flipped = |axis: usize| {
+        let along = grid.axes.get(axis).filter(|along| along.boundary == Boundary::Periodic && along.cells % 2 == 0)?;
+        let below_nyquist = along.wavenumber(along.cells / 2) - 0.5 * along.wavenumber(1);
+        let wavenumber = Expr::from(Var::Position(axis));
+        Some(wavenumber.with(Function::Less, below_nyquist).select(&wavenumber, -wavenumber.clone()))
+    };
+    let image = |axes: &[usize]| {
+        term.substitute(|var| match var {
+            Var::Position(axis) if axes.contains(&axis) => flipped(axis),
+            _ => None,
+        })
+    };
+    text::distinct([&[][..], &[0, 1], &[0, 2], &[1, 2]].map(image))
 }
 
 /// The spectrum of a field that is 1 everywhere.

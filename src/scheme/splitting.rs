@@ -5,7 +5,7 @@ use super::{
     Control, Diffusion, Pitfalls, Scheme, Setting, Term, first_fault, fractional, gaussian,
     heat::{self, Substep},
     reaction_scale, spectrum,
-    stability::limit,
+    stability::{self, limit},
     survey,
 };
 use crate::{
@@ -115,7 +115,8 @@ fn explicit_reaction(setting: Setting, stiffness: f64, share: f64) -> f64 {
 fn step_limit(setting: Setting, stiffness: f64, shares: &[f64]) -> f64 {
     let [reaction, heat] = largest_shares(setting, shares);
     let heat = f64::from(setting.options.diffusion == Diffusion::Explicit) * heat * fastest_decay(setting);
-    limit(2.0, explicit_reaction(setting, stiffness, reaction).max(heat))
+    let sources = reaction * stability::pointwise_feedback(setting);
+    limit(2.0, (explicit_reaction(setting, stiffness, reaction) + sources).max(heat))
 }
 
 fn bound_limit(setting: Setting, stiffness: f64, shares: &[f64]) -> f64 {

@@ -6,14 +6,14 @@ use super::{
     Control, Setting, closure,
     exponential::{self, Phis},
     spectral::{self, Evaluation, Part, SpectralScheme, Update},
-    stability::{self, NEUTRAL},
-    survey, transform,
+    stability, survey, transform,
 };
 use crate::{
     formula::{Expr, Function, Program, Var},
     plan::{Field, PassBuilder, Plan},
     real::Precision,
 };
+use num_complex::Complex64;
 
 pub(super) struct Tableau {
     /// The stages after the start; the last is the result.
@@ -137,9 +137,11 @@ impl Method {
             increment = stage.increment(&rate, &differences);
             differences.push(-(&explicit + &rest) * &increment);
         }
-        let growth = Program::new(&[1.0 + increment]);
-        stability::search(setting, stiffness, |linear, rest| {
-            growth.evaluate(|var| if var == Var::Scalar(0) { linear } else { rest })[0].abs() <= NEUTRAL
+        // Formulas are real, so the factor of growth is taken as a polynomial in the rest.
+        let coefficients = Program::new(&(1.0 + increment).polynomial_in(Var::Scalar(1)));
+        stability::search(setting, stiffness, &|linear, rest, most| {
+            let highest_first = coefficients.evaluate(|_| linear).into_iter().rev();
+            highest_first.fold(Complex64::ZERO, |sum, coefficient| sum * rest + coefficient).norm_sqr() <= most * most
         })
     }
 }

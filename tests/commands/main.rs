@@ -2,6 +2,7 @@
 
 mod configs;
 mod coupled;
+mod forcing;
 mod formats;
 mod implicit;
 mod input;
@@ -16,6 +17,7 @@ mod physics;
 mod quick_tests;
 mod resume;
 mod run;
+mod shortest_waves;
 mod stepping;
 #[cfg(unix)]
 mod survival;

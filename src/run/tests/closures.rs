@@ -81,7 +81,8 @@ fn mu_is_the_derivative_of_the_energy() {
     let walls =
         "grid.boundary = [{ low.energy = 'phi^3*y/10', high.dirichlet = 'y/10' }, { dirichlet = ['sin(x)', 0.4] }]";
     let stress = "model.elasticity = { stiffness = { young = '10^phi', poisson = '0.2 + phi/10' }, misfit = 'phi^2', load.stress = [[1, 1], [1, 0]], tolerance = 1e-13 }";
-    for keys in [walls, &format!("grid.derivatives = 'fd'\n{walls}"), stress] {
+    let anisotropy = "model.anisotropy = 0.05\ngrid.boundary = [{ dirichlet = [0.3, -0.5] }, 'no-flux']";
+    for keys in [walls, &format!("grid.derivatives = 'fd'\n{walls}"), stress, anisotropy] {
         let mut simulation = finished(&format!(
             "grid.cells = [6, 5]\nmodel.equation = 'ac'\ninitial.phi = 'noise'\noutput.fields = ['mu']\n{keys}
              time = {{ scheme = 'rk4', dt = 1e-7, steps = 0 }}"

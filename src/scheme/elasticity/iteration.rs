@@ -12,7 +12,7 @@ use crate::{
         elasticity::{PAIRS, Tensor, contract, difference, entry},
     },
     plan::{Action, Field, Plan, Scalar},
-    scheme::{Setting, bind_to, closure::Occasion, transform},
+    scheme::{Setting, bind_to, closure::Occasion, spectrum, transform},
 };
 
 const MOST_ROUNDS: f64 = 2000.0;
@@ -233,9 +233,32 @@ impl ConjugateGradients {
     }
 }
 
+/// The direction that each mode counts as running in.
+///
+/// A Nyquist mode is its own mirror image, so no oblique direction suits it. It runs along its first Nyquist axis alone,
+/// which is exact for layers. A mean over the directions would not do, since the operator must stay a projection.
+fn direction(plan: &mut Plan, elasticity: &Elasticity) -> [Expr; 3] {
+    let signed = wave(plan, |axis, index| axis.signed_wavenumber(index, 1.0));
+    if elasticity.has_signed_nyquist {
+        return signed;
+    }
+    let mut is_nyquist = |axis: usize| {
+        let stored = plan.stored_axis(axis);
+        let cells = plan.axes[stored].cells;
+        let flags = (0..cells).map(|index| f64::from(2 * index == cells)).collect();
+        if cells.is_multiple_of(2) { spectrum::tabulate(plan, "is_nyquist", stored, flags) } else { 0.0.into() }
+    };
+    let is_nyquist = [0, 1, 2].map(&mut is_nyquist);
+    [0, 1, 2].map(|axis| {
+        let any = |flags: &[Expr]| flags.iter().cloned().sum::<Expr>();
+        let yields = any(&is_nyquist[..axis]) + (1.0 - &is_nyquist[axis]) * any(&is_nyquist[axis + 1..]);
+        yields.select(0.0, &signed[axis])
+    })
+}
+
 /// The reference body's strain in a mode of this `stress`; and whether the mode is the mean.
 fn green(plan: &mut Plan, elasticity: &Elasticity, lame: f64, stress: &Tensor) -> (Tensor, Expr) {
-    let wave = wave(plan, |axis, index| axis.signed_wavenumber(index, 1.0));
+    let wave = direction(plan, elasticity);
     let square: Expr = wave.iter().map(|part| part.pow(2.0)).sum();
     let normal = wave.map(|part| part / square.with(Max, plan.precision.tiny()).apply(Sqrt));
     // Two mirrors flip the sign of a shear.

@@ -1,16 +1,20 @@
 //! Step limits, from the equation linearised where `A f''` has a given stiffness; or, under a joint energy of several
-//! fields, from its Hessian.
+//! fields, from its Hessian. Sources add to the explicit part of each wave's damping.
+
+mod advection;
+mod fluxes;
 
 use super::{Setting, Stabilization, spectrum};
 use crate::{
     formula::{Expr, Var},
-    grid::{self, Axis, Boundary, Derivatives},
+    grid::{self, Axis, Boundary, Derivatives, Grid},
     matrix::{self, Matrix},
-    model::{Kind, Linearisation, Wells, last_where, spread},
+    model::{Feedback, Kind, Linearisation, Wells, last_where, spread},
 };
+use num_complex::Complex64;
 
 /// A factor of growth per step that is below this counts as rounding.
-pub(super) const NEUTRAL: f64 = 1.0 + 1e-11;
+const NEUTRAL: f64 = 1.0 + 1e-11;
 
 /// `bound / rate`, or no limit where nothing grows.
 pub(super) fn limit(bound: f64, rate: f64) -> f64 {
@@ -22,29 +26,94 @@ type Wave = (f64, [f64; 3]);
 
 /// The rates at which one wave of each component is damped: by the implicit part, and by all the rest.
 struct ModeRates {
+    wave: Wave,
     implicit: Vec<f64>,
     explicit: Matrix,
+    /// The stiffness of the linear terms in each component's mu.
+    linear: Vec<f64>,
 }
 
-/// The step at which some mode first grows. `is_stable` takes `dt` times the rate at which the linear
-/// part of mu damps a mode, with the stabilisation, and `dt` times that of the rest.
-pub(super) fn search(setting: Setting, stiffness: f64, is_stable: impl Fn(f64, f64) -> bool) -> f64 {
-    let limit = without_advection(setting, stiffness, is_stable);
-    // The speeds are not known ahead, and they too limit the step.
-    if limit.is_infinite() && setting.model.flow.is_some() { f64::NAN } else { limit }
+/// Whether a step multiplies a wave by less than its last argument. The first is `dt` times the rate at which the linear
+/// part of mu damps the wave, with the stabilisation. The second is `dt` times that of the rest, and has an imaginary part
+/// if the wave is carried.
+type StaysBelow<'a> = &'a dyn Fn(f64, Complex64, f64) -> bool;
+
+/// The linearised equation.
+struct Linearised<'a> {
+    setting: Setting<'a>,
+    stiffness: f64,
+    /// Under a joint energy, the states in which it is linearised; and else empty.
+    states: Vec<Linearisation>,
+    sources: Feedback,
 }
 
-/// The limit of [`search`], leaving out advection.
-fn without_advection(setting: Setting, stiffness: f64, is_stable: impl Fn(f64, f64) -> bool) -> f64 {
-    if !setting.model.has_joint_energy() {
-        let modes = modes_of_one(setting, stiffness);
-        return first_unstable(&modes, |mode, dt| is_stable(dt * mode.implicit[0], dt * mode.explicit[0][0]));
-    }
-    let states = setting.model.linearisations();
-    if states.is_empty() {
+/// The step at which some mode first grows, or at which an imposed flow amplifies a pattern noticeably.
+pub(super) fn search(setting: Setting, stiffness: f64, stays_below: StaysBelow) -> f64 {
+    let model = setting.model;
+    let states = if model.has_joint_energy() { model.linearisations() } else { Vec::new() };
+    if model.has_joint_energy() && states.is_empty() {
         return f64::NAN;
     }
+    let equation = Linearised { setting, stiffness, states, sources: per_mode(setting, model.source_feedback()) };
+    let limits = [in_bulk, fluxes::step_limit, advection::step_limit].map(|limit| limit(&equation, stays_below));
+    let limit = limits.into_iter().fold(f64::INFINITY, f64::min);
+    // A fluid's speeds are not known ahead, and they too limit the step.
+    if limit.is_infinite() && model.fluid().is_some() { f64::NAN } else { limit }
+}
+
+/// A feedback for the components that [`ModeRates`] has: all under a joint energy, and else one.
+fn per_mode(setting: Setting, feedback: Feedback) -> Feedback {
+    if setting.model.has_joint_energy() { feedback } else { feedback.merged() }
+}
+
+/// The rate at which sources and fluxes damp the cell where they are strongest, for a scheme that steps each cell by itself.
+pub(super) fn pointwise_feedback(setting: Setting) -> f64 {
+    let mut by_axis = [0.0f64; 3];
+    for (surface, feedback) in setting.model.wall_feedbacks() {
+        let axis = surface.face.map_or(0, |face| face.0);
+        by_axis[axis] = by_axis[axis].max(feedback.merged().rate(0, &[]) / setting.grid.axes[axis].spacing());
+    }
+    setting.model.source_feedback().merged().rate(0, &[]) + by_axis.iter().sum::<f64>()
+}
+
+impl Linearised<'_> {
+    /// The rates of each wave; under a joint energy, in each of the states in turn.
+    fn modes(&self, waves: &[Wave]) -> Vec<ModeRates> {
+        let mut modes = match self.states.is_empty() {
+            true => modes_of_one(self.setting, self.stiffness, waves),
+            false => modes_of_several(self.setting, &self.states, waves),
+        };
+        for ModeRates { explicit, linear, .. } in &mut modes {
+            explicit.iter_mut().enumerate().for_each(|(a, row)| row[a] += self.sources.rate(a, linear));
+        }
+        modes
+    }
+}
+
+/// The limit away from the walls, and without advection.
+fn in_bulk(equation: &Linearised, stays_below: StaysBelow) -> f64 {
+    let Linearised { setting, stiffness, ref states, .. } = *equation;
+    if states.is_empty() {
+        let modes = equation.modes(&waves(setting, 2.0 * stiffness / setting.model.largest_coefficients()[1], 120));
+        return first_unstable(&modes, fastest(&modes), |mode, dt| {
+            stays_below(dt * mode.implicit[0], (dt * mode.explicit[0][0]).into(), NEUTRAL)
+        });
+    }
+    let count = setting.model.basis.components.len();
+    let most = |of: &dyn Fn(&Linearisation) -> f64| states.iter().map(of).fold(0.0, f64::max);
+    let near = (0..count).map(|a| 2.0 * most(&|at| at.stiffness[a]) / most(&|at| at.kappa[a][a])).fold(0.0, f64::max);
+    let modes = equation.modes(&waves(setting, near, if count > 8 { 12 } else { 60 }));
     // The explicit part may be no more, as a matrix, than each component bears by itself.
+    let room = room(stays_below);
+    first_unstable(&modes, fastest(&modes), |ModeRates { implicit, explicit, .. }, dt| {
+        let spare = |a: usize, b: usize| if a == b { room(dt * implicit[a]) } else { 0.0 } - dt * explicit[a][b];
+        matrix::is_positive(matrix::from_fn(implicit.len(), implicit.len(), spare))
+    })
+}
+
+/// The largest explicit damping in a step that a scheme bears, as a function of the implicit one.
+fn room(stays_below: StaysBelow) -> impl Fn(f64) -> f64 + use<> {
+    let is_stable = |implicit: f64, rest: f64| stays_below(implicit, rest.into(), NEUTRAL);
     let largest_stable = |implicit: f64| {
         let least = if is_stable(implicit, 0.0) { 0.0 } else { -implicit };
         last_where(least, 20.0 * (1.0 + implicit), |rest| is_stable(implicit, rest))
@@ -54,26 +123,38 @@ fn without_advection(setting: Setting, stiffness: f64, is_stable: impl Fn(f64, f
         .chain((-24..=96).map(|power| 1.2f64.powi(power)))
         .map(|at| [at, largest_stable(at)])
         .collect();
-    let room = |implicit: f64| {
+    move |implicit: f64| {
         let above = table.partition_point(|entry| entry[0] < implicit).clamp(1, table.len() - 1);
         let [low, at_low] = table[above - 1];
         let [high, at_high] = table[above];
         at_low + (at_high - at_low) * (implicit - low) / (high - low) + 1e-6 * implicit
-    };
-    first_unstable(&modes_of_several(setting, &states), |ModeRates { implicit, explicit }, dt| {
-        let spare = |a: usize, b: usize| if a == b { room(dt * implicit[a]) } else { 0.0 } - dt * explicit[a][b];
-        matrix::is_positive(matrix::from_fn(implicit.len(), implicit.len(), spare))
-    })
+    }
 }
 
-/// The step at which the first of some modes turns unstable: bracketed by growing steps, and then bisected.
-fn first_unstable(modes: &[ModeRates], is_stable: impl Fn(&ModeRates, f64) -> bool) -> f64 {
+/// A bound on the rate at which any of these modes is damped.
+fn fastest(modes: &[ModeRates]) -> f64 {
     let rates = modes.iter().flat_map(|mode| mode.implicit.iter().zip(&mode.explicit).enumerate());
-    let fastest = rates.map(|(a, (implicit, explicit))| implicit.abs() + explicit[a].abs()).fold(0.0, f64::max);
+    rates.map(|(a, (implicit, explicit))| implicit.abs() + explicit[a].abs()).fold(0.0, f64::max)
+}
+
+/// The step at which the first of some modes turns unstable: bracketed by growing steps, and then bisected. None of them
+/// changes at more than the `fastest` rate.
+fn first_unstable<Mode>(modes: &[Mode], fastest: f64, is_stable: impl Fn(&Mode, f64) -> bool) -> f64 {
     let mut steps = (0..120).map(|index| limit(0.01, fastest) * 1.3f64.powi(index)).take_while(|dt| dt.is_finite());
     let Some(unstable) = steps.find(|&dt| modes.iter().any(|mode| !is_stable(mode, dt))) else { return f64::INFINITY };
-    let growing: Vec<&ModeRates> = modes.iter().filter(|mode| !is_stable(mode, unstable)).collect();
+    let growing: Vec<&Mode> = modes.iter().filter(|mode| !is_stable(mode, unstable)).collect();
     last_where(0.0, unstable, |dt| growing.iter().all(|mode| is_stable(mode, dt)))
+}
+
+/// The highest wavenumber along each of the user's axes.
+fn highest_wavenumbers(grid: &Grid) -> [f64; 3] {
+    let highest = |axis: &Axis| (0..axis.cells).map(|index| axis.wavenumber(index)).fold(0.0, f64::max);
+    [0, 1, 2].map(|axis| grid.axes.get(axis).map_or(0.0, highest))
+}
+
+/// The wave with these wavenumbers along the user's axes.
+fn wave_with(grid: &Grid, wavenumbers: [f64; 3]) -> Wave {
+    (spectrum::symbol_of(grid, grid::storage_order(&grid.shape()).map(|axis| wavenumbers[axis])), wavenumbers)
 }
 
 /// The waves to test. The least stable is at an end of the spectrum, or else among the symbols up to `near`. Their
@@ -87,15 +168,10 @@ fn waves(setting: Setting, near: f64, count: usize) -> Vec<Wave> {
             .chain((0..count / 3).map(|halvings| top * 0.5f64.powi(halvings as i32)));
         return symbols.map(|symbol| (symbol, [0.0; 3])).collect();
     }
-    let axes = grid.stored_axes();
-    let order = grid::storage_order(&grid.shape());
-    let highest = axes.map(|axis| (0..axis.cells).map(|index| axis.wavenumber(index)).fold(0.0, f64::max));
+    let highest = highest_wavenumbers(grid);
     let directions = (14..27i32).map(|number| [number / 9 - 1, number / 3 % 3 - 1, number % 3 - 1].map(f64::from));
     let wave = |(direction, share): ([f64; 3], f64)| {
-        let stored = [0, 1, 2].map(|axis| share * direction[axis] * highest[axis]);
-        let mut wave = [0.0; 3];
-        order.into_iter().zip(stored).for_each(|(axis, part)| wave[axis] = part);
-        (spectrum::symbol_of(grid, stored), wave)
+        wave_with(grid, [0, 1, 2].map(|axis| share * direction[axis] * highest[axis]))
     };
     let directions = directions.filter(|direction| (0..3).all(|axis| direction[axis] == 0.0 || highest[axis] > 0.0));
     directions
@@ -113,25 +189,28 @@ fn fourier_term(term: &Expr, (_, wave): Wave) -> f64 {
 
 /// The rates of the waves of a single field, or of fields that are alike. A linear part that makes a wave grow sets no
 /// limit.
-fn modes_of_one(setting: Setting, stiffness: f64) -> Vec<ModeRates> {
+fn modes_of_one(setting: Setting, stiffness: f64, waves: &[Wave]) -> Vec<ModeRates> {
     let model = setting.model;
     let shift = setting.options.stabilization.at(stiffness);
     let [mobility, kappa] = model.largest_coefficients();
+    let mobility = if model.basis.components[0].time_factor.is_zero() { 0.0 } else { mobility };
     let fluid = model.fluid().map(|fluid| (fluid, Wells::of(model)));
     let mode = |wave @ (symbol, _): Wave| {
         let rate = if model.is_conserved() { mobility * symbol } else { mobility };
         let linear = (kappa * symbol + fourier_term(&model.basis.components[0].fourier_term, wave)).max(0.0);
         let capillary = fluid.map_or(0.0, |(fluid, wells)| fluid.capillary_rate(&wells, symbol.sqrt()));
         ModeRates {
+            wave,
+            linear: vec![linear],
             implicit: vec![rate * (linear + shift)],
             explicit: vec![vec![rate * (stiffness - shift) + capillary]],
         }
     };
-    waves(setting, 2.0 * stiffness / kappa, 120).into_iter().map(mode).collect()
+    waves.iter().copied().map(mode).collect()
 }
 
 /// The rates of each wave in each of the linearised `states`.
-fn modes_of_several(setting: Setting, states: &[Linearisation]) -> Vec<ModeRates> {
+fn modes_of_several(setting: Setting, states: &[Linearisation], waves: &[Wave]) -> Vec<ModeRates> {
     let basis = &setting.model.basis;
     let count = setting.model.basis.components.len();
     let most = |of: &dyn Fn(&Linearisation) -> f64| states.iter().map(of).fold(0.0, f64::max);
@@ -157,36 +236,39 @@ fn modes_of_several(setting: Setting, states: &[Linearisation]) -> Vec<ModeRates
             linear[b][a] += term;
         }
         let mut implicit = Vec::new();
+        let mut own_linear = Vec::new();
         for (a, &[mobility, kappa, shift]) in bounds.iter().enumerate() {
             let term = fourier_term(&basis.components[a].fourier_term, wave).max(-symbol * kappa);
             linear[a][a] += term;
+            own_linear.push(symbol * kappa + term);
             implicit.push(weights[a] * (mobility * (symbol * kappa + term) + shift));
         }
         // Scaled so, the rates are symmetric for a constant mobility.
         let rates = matrix::product(&at.mobility, &linear);
         let root = |a: usize| basis.components[a].mobility.sqrt();
         let scaled = |a: usize, b: usize| (weights[a] * weights[b]).sqrt() * rates[a][b] * root(b) / root(a);
-        let own = |a: usize, b: usize| if a == b { at.source_damping[a] - implicit[a] } else { 0.0 };
+        let own = |a: usize, b: usize| if a == b { -implicit[a] } else { 0.0 };
         ModeRates {
             explicit: matrix::from_fn(count, count, |a, b| 0.5 * (scaled(a, b) + scaled(b, a)) + own(a, b)),
             implicit,
+            wave,
+            linear: own_linear,
         }
     };
-    let near = (0..count).map(|a| 2.0 * most(&|at| at.stiffness[a]) / bounds[a][1]).fold(0.0, f64::max);
-    let waves = waves(setting, near, if count > 8 { 12 } else { 60 });
-    waves.into_iter().flat_map(|wave| states.iter().map(move |at| mode(wave, at))).collect()
+    waves.iter().flat_map(|&wave| states.iter().map(move |at| mode(wave, at))).collect()
 }
 
-/// Whether no root lies outside the unit circle, by Schur and Cohn's test. The highest power is first.
-pub(super) fn has_no_growing_root(polynomial: &[f64]) -> bool {
-    let mut scaled: Vec<f64> =
-        (0..).zip(polynomial).map(|(index, coefficient)| coefficient / NEUTRAL.powi(index)).collect();
+/// Whether all roots are smaller than `radius`, by Schur and Cohn's test. The highest power is first.
+pub(super) fn has_roots_within(polynomial: &[Complex64], radius: f64) -> bool {
+    let mut scaled: Vec<Complex64> =
+        (0..).zip(polynomial).map(|(index, coefficient)| coefficient / radius.powi(index)).collect();
     while let [first, .., last] = scaled[..] {
-        if last.abs() >= first.abs() {
+        let ratio = last / first.conj();
+        if ratio.norm_sqr() >= 1.0 || ratio.re.is_nan() {
             return false;
         }
         scaled =
-            scaled.iter().zip(scaled[1..].iter().rev()).map(|(own, mirrored)| own - last / first * mirrored).collect();
+            scaled.iter().zip(scaled[1..].iter().rev()).map(|(own, mirrored)| own - ratio * mirrored.conj()).collect();
     }
     true
 }
