@@ -3,7 +3,7 @@
 use crate::{
     config::{Problem, Stage},
     formula::{Expr, Var},
-    model::{Kind, Landscape, Model, Sample, spread},
+    model::{Kind, Landscape, Sample},
     real::Precision,
     text,
 };
@@ -87,7 +87,7 @@ pub(super) fn lost_to_rounding(problem: &Problem, stage: &Stage, landscape: &Lan
         |rate: f64| rate * dt < FEWEST_ROUNDINGS * 2.0 * rounding && (rate * end).min(most) > TOLERATED_SOURCE;
     let what = if loss > TOLERATED_LOSS {
         "a field's relaxation"
-    } else if unguarded_sources(problem, end).any(is_lost) {
+    } else if unguarded_sources(problem).any(is_lost) {
         "what a source or a flux adds"
     } else {
         return None;
@@ -99,39 +99,17 @@ pub(super) fn lost_to_rounding(problem: &Problem, stage: &Stage, landscape: &Lan
 }
 
 /// The greatest rate of each source for which no ledger of the mass is kept, over its component's size.
-fn unguarded_sources(problem: &Problem, end: f64) -> impl Iterator<Item = f64> {
+fn unguarded_sources(problem: &Problem) -> impl Iterator<Item = f64> {
     let model = &problem.model;
     let has_ledger = !problem.grid.has_fixed_walls() && model.fractional.is_none();
     let components = model.basis.components.iter().zip(&model.basis.from_fields);
     components.filter(move |(component, _)| !(component.is_conserved && has_ledger)).filter_map(
         move |(component, weights)| {
             let source = Expr::dot(weights, model.sources());
-            let is_known = !source.uses(|var| var.is_mu() || matches!(var, Var::Map(_) | Var::SolidArea));
+            let is_known = !source.uses(|var| var.is_mu() || var == Var::SolidArea);
             let values = (is_known && !source.is_zero())
-                .then(|| Sample::finite_values(&probes(problem, model, end), &source))?;
+                .then(|| Sample::finite_values(&model.probes(std::slice::from_ref(&source)), &source))?;
             Some(values.into_iter().fold(0.0, |most: f64, value| value.abs().max(most)) / component.size)
         },
     )
-}
-
-/// A few states, on a lattice of places and times that includes the cells at the walls.
-fn probes(problem: &Problem, model: &Model, end: f64) -> Vec<Sample> {
-    let states = model.states(0.0);
-    let mut probes: Vec<Sample> = states.iter().step_by(states.len().div_ceil(5)).cloned().collect();
-    let times = if model.source_uses(Var::is_time) { spread(0.0, end, 7) } else { vec![0.0] };
-    probes =
-        times.into_iter().flat_map(|time| probes.iter().map(move |probe| Sample { time, ..probe.clone() })).collect();
-    for (index, axis) in problem.grid.axes.iter().enumerate() {
-        if model.source_uses(|var| var == Var::Position(index)) {
-            let moved = |(probe, place): (&Sample, f64)| {
-                let mut probe = probe.clone();
-                probe.place[index] = place;
-                probe
-            };
-            let places = spread(axis.centre(0), axis.centre(axis.cells - 1), 8);
-            probes =
-                probes.iter().flat_map(|probe| places.iter().map(move |&place| (probe, place))).map(moved).collect();
-        }
-    }
-    probes
 }
