@@ -100,7 +100,7 @@ pub(super) fn of_contrast(problem: &Problem, stage: &Stage, stiffness: f64, mome
         let lost = lag(moment.dt).filter(|&lost| lost > tolerated)?;
         let shorter = (1..).map(|halvings| moment.dt / 2f64.powi(halvings)).find(|&dt| lag(dt).is_none_or(|lost| lost < FAINT))?;
         Some(format!(
-            "`model.mobility` is {} times greater in some places than in others, and the largest is taken implicitly, so at dt = {} the slow parts lose about {}% of their speed; use `time.{} = {}`, or cap the mobility where it does not matter",
+            "`model.mobility` is {} times greater in some places than in others, and the largest is taken implicitly, so at dt = {} the slow parts lose about {}% of their speed, and more at longer steps; use `time.{} = {}`, or cap the mobility where it does not matter",
             text::significant(fast / slow, 2),
             text::significant(moment.dt, 2),
             text::significant(100.0 * lost.min(1.0), 2),

@@ -81,6 +81,12 @@ fn a_particle_takes_up_lithium_from_a_slow_flux() {
     let slab = "grid = { cells = [64], boundary = [{ low = 'no-flux', high = { flux = 64e-6 } }] }
         initial.phi = '0.0127 + 0.9746*(1 + tanh((x - 24)/1.3))/2'\ntime = { scheme = 'sbdf2', dt = 0.01, end = 10 }";
     assert_gains(&load(&format!("{LITHIUM}{slab}"), &[]), &gpu(), "phi", 1e-5);
+
+    // Round a solid, each solve loses more than the flux adds. The wall is about `2 pi 10` long, round 316 cells.
+    let disc = "grid = { cells = [24, 24], origin = -12, solid = 'hypot(x, y) > 10', solid_wall.flux = 5e-7 }
+        initial.phi = '0.0127 + 0.9746*(1 + tanh(x/1.3))/2'\ntime = { scheme = 'sbdf2', dt = 0.01, end = 10 }";
+    let fields = outcome(&load(&format!("{LITHIUM}{disc}"), &[]), &Target::Cpu, "phi").0;
+    assert_near(gain(&fields, |_| true) * 576.0 / 316.0, 5e-6 * 20.0 * std::f64::consts::PI / 316.0, SPACING);
 }
 
 #[test]

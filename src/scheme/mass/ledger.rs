@@ -13,8 +13,8 @@ const MOST_LOST: f64 = 8.0;
 const FAST: f64 = 1024.0;
 /// A shift below this changes no value.
 const LEAST_SHIFT: f64 = 0.25;
-/// A shift above this comes too late, so the interval is halved: for a whole box, and for one of several cavities.
-const LARGEST_SHIFTS: [f64; 2] = [3.4, 0.6];
+/// A shift above this comes too late, so the interval is halved: for a closed box, and where there are sources or cavities.
+const LARGEST_SHIFTS: [f64; 2] = [3.4, 0.4];
 /// The share of all that has been gained which may be missing between two settlements.
 const LAG: f64 = 3e-3;
 /// The share by which a source may change between two measurements.
@@ -133,7 +133,8 @@ impl Ledger {
         let dt = self.open_time / self.open_steps;
         let mut rates = rates.into_iter().flatten();
         let mut has_drifted = false;
-        let mut largest_shift = 0.0;
+        let largest_shift = LARGEST_SHIFTS[usize::from(dependence.has_source || masses.len() > 1)];
+        let mut lateness = 0.0;
         let mut shifts = Vec::new();
         for ((account, &mass), &size) in self.accounts.iter_mut().zip(masses).zip(sizes) {
             let rounding = account.rounding(size);
@@ -151,20 +152,17 @@ impl Ledger {
                 account.due = mass;
             }
             let shift = account.due - mass;
-            // With a source, the risk tells when to settle.
-            if account.rate.net == 0.0 {
-                largest_shift = (shift.abs() / rounding).max(largest_shift);
-            }
+            lateness = (shift.abs() / (largest_shift * rounding).max(LAG * account.gained)).max(lateness);
             shifts.push(if shift.abs() < LEAST_SHIFT * account.rounding(0.0) { 0.0 } else { shift });
             account.at_risk = 0.0;
             account.is_resting = account.may_rest(dt, size, dependence);
         }
 
-        self.interval = match largest_shift / LARGEST_SHIFTS[usize::from(masses.len() > 1)] {
+        self.interval = match lateness {
             _ if has_drifted => (0.5 * self.open_steps).ceil(),
             ..0.5 => 2.0 * self.interval,
             ..1.0 => self.interval,
-            _ => (0.5 * self.interval).max(INTERVALS[0]),
+            _ => (0.5 * self.open_steps).ceil().max(INTERVALS[0]),
         }
         .min(INTERVALS[1]);
         self.open_steps = 0.0;
