@@ -185,7 +185,7 @@ impl Answer {
 
 #[test]
 fn drawn_problems_are_refused_or_warned_of_or_keep_every_invariant() {
-    let count = quick_or(1, 10) * FEATURES.len();
+    let count = quick_or(5, 10 * FEATURES.len());
     let judged: Vec<Vec<String>> = (0..count).filter_map(|number| Draw::new(number).faults()).collect();
     assert!(judged.concat().is_empty(), "{}", judged.concat().join("\n"));
     assert!(2 * judged.len() > count, "only {} of {count} were neither refused nor warned of", judged.len());

@@ -49,11 +49,14 @@ fn every_scheme_gains_what_a_faint_source_delivers() {
         |scheme: &&Scheme| with_overrides(SLAB, &[&format!("time.scheme={}", scheme.name), "model.source=1"]).is_ok();
     let schemes: Vec<&Scheme> = SCHEMES.iter().filter(takes_source).collect();
     assert!(schemes.len() > 15);
-    for (index, scheme) in schemes.iter().enumerate() {
+    for scheme in schemes {
         // Each step adds a sixth of a spacing.
         let problem = load(SLAB, &[&format!("time.scheme={}", scheme.name), "model.source=1e-6*(1 + cos(pi*x/24))"]);
         assert_gains(&problem, &Target::Cpu, "phi", 4e-6);
-        if index % quick_or(8, 1) == 1 % quick_or(8, 1) && !is_beyond(&gpu(), &problem) {
+        // One scheme for each way to hold a field.
+        if quick_or(&["euler"][..], &["euler", "etdrk4", "backward-euler"]).contains(&scheme.name)
+            && !is_beyond(&gpu(), &problem)
+        {
             assert_gains(&problem, &gpu(), "phi", 4e-6);
         }
     }
