@@ -67,9 +67,14 @@ pub(super) fn of_contrast_at_fixed_step(problem: &Problem, stage: &Stage, landsc
     times.into_iter().filter(|_| stage.options.control.is_none() && has_contrast(problem, stage)).find_map(at)
 }
 
-/// Whether a stage takes implicitly the largest of mobilities that differ from place to place.
+/// Whether a stage takes implicitly the largest of mobilities that differ between places or phases.
 pub(super) fn has_contrast(problem: &Problem, stage: &Stage) -> bool {
-    stage.scheme.takes("stabilization") && problem.model.mobility_uses(Var::is_place)
+    let model = &problem.model;
+    let tells_phases = |field: usize| model.has_one_field() || !model.unknowns[field].is_conserved;
+    let diffusing = model.mobilities.iter().zip(&model.unknowns).filter(|(_, unknown)| unknown.is_conserved);
+    let by_phase =
+        diffusing.flat_map(|(row, _)| row).any(|entry| entry.uses(|var| var.as_unknown().is_some_and(tells_phases)));
+    stage.scheme.takes("stabilization") && (by_phase || model.mobility_uses(Var::is_place))
 }
 
 /// A `time` of a run that takes steps of `dt` for a `span` of time.

@@ -3,13 +3,15 @@
 use crate::{
     config::{Problem, Stage},
     formula::{Expr, Var},
-    model::{Kind, Landscape, Sample},
+    model::{Kind, Landscape, Model, Sample},
     real::Precision,
     text,
 };
 
 /// The wavenumber of the finest pattern that a grid resolves well, times its spacing.
 const FINEST: f64 = 0.4;
+/// A phase counts as a slow part if it diffuses at under this share of the greatest rate.
+const SLOW_PHASE: f64 = 0.05;
 /// The share of a field's size that rounding may take from its relaxation without a warning.
 const TOLERATED_LOSS: f64 = 1e-3;
 /// Likewise for what a source adds, which has no restoring force to make up for a loss.
@@ -25,7 +27,7 @@ pub(super) struct Pace {
     pub bending: f64,
     /// The largest `f''`.
     pub stiffness: f64,
-    /// The largest mobility in each sampled place, in rising order.
+    /// The largest mobility in each sampled place, and what it amounts to in each slow phase; in rising order.
     pub mobilities: Vec<f64>,
 }
 
@@ -50,6 +52,8 @@ impl Pace {
             };
             let mobilities = Sample::values(&states, &model.basis.mobilities[index][index]);
             let mut mobilities: Vec<f64> = mobilities.chunks(states_per_place).map(largest).collect();
+            mobilities
+                .extend(slow_diffusivities(model, &states).into_iter().map(|diffusivity| diffusivity / stiffness));
             mobilities.sort_by(f64::total_cmp);
             let weight = if component.is_conserved { k_squared } else { 1.0 };
             Self { weight, bending: component.kappa * k_squared, stiffness, mobilities }
@@ -61,6 +65,19 @@ impl Pace {
     pub fn rate(&self, mobility: f64) -> f64 {
         0.5 * mobility * self.weight * self.stiffness
     }
+}
+
+/// For one conserved field: `M f''` in those of its phases where that is far below its greatest size.
+fn slow_diffusivities(model: &Model, states: &[Sample]) -> Vec<f64> {
+    let is_by_phase = model.has_one_field() && model.is_conserved() && model.mobility_uses(Var::is_unknown);
+    let Some(wells) = model.bulk.wells.filter(|_| is_by_phase) else { return Vec::new() };
+    let diffusivity = &model.basis.mobilities[0][0] * model.force().derivative(Var::Value);
+    let greatest =
+        Sample::finite_values(states, &diffusivity).into_iter().fold(0.0, |most: f64, value| value.abs().max(most));
+    let in_phases = wells.into_iter().flat_map(|well| Sample::finite_values(states, &diffusivity.of(&well.into())));
+    let mut slow: Vec<f64> = in_phases.filter(|&value| value > 0.0 && value < SLOW_PHASE * greatest).collect();
+    slow.dedup();
+    slow
 }
 
 /// The longest step that a stage may take, and about the time at which it ends.

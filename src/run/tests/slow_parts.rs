@@ -186,7 +186,11 @@ fn slow_grains_and_slow_diffusion_are_warned_of() {
     let diffusion = "grid = { cells = [256], size = 128, derivatives = 'finite-difference' }
         model = { equation = 'cahn-hilliard', potential = 'phi^2/2', kappa = 0, mobility = 'if(x < 100, 1, 1e5)' }
         initial.phi = '0.5 + 0.1*exp(-(x - 50)^2/25)'";
-    for config in [grain, diffusion] {
+    // A bump in a solid that diffuses a thousand times more slowly than its melt.
+    let solid = "grid = { cells = [64], boundary = 'no-flux', derivatives = 'finite-difference' }
+        model = { equation = 'cahn-hilliard', mobility = 'if(phi < 0.5, 1000, 1)' }
+        initial.phi = 'tanh((x - 16)/sqrt(2)) + 0.1*exp(-(x - 48)^2/25)'";
+    for config in [grain, diffusion, solid] {
         let problem = load(config, &["time={ scheme = 'etdrk4', dt = 0.001, tolerance = 1e-4, end = 20 }"]);
         let warnings = outcome(&problem, &Target::Cpu, &problem.model.unknowns[0].name).1;
         assert!(warnings.contains("`model.mobility` is"), "{warnings}\n{config}");

@@ -63,7 +63,7 @@ pub(super) fn keep_ledger(plan: &mut Plan, setting: Setting, storage: Storage) {
     let sources = (0..model.basis.components.len())
         .filter(|&component| model.basis.components[component].is_conserved)
         .map(|component| (component, Expr::dot(&model.basis.from_fields[component], model.sources())));
-    let has_cavities = plan.fluid.is_some() && setting.grid.is_uniform();
+    let has_cavities = plan.fluid.is_some();
     let sources: Vec<_> = sources.filter(|(_, source)| has_cavities || !is_kept_anyway(source)).collect();
     let Some((_, first_source)) = sources.first() else { return };
 

@@ -1,0 +1,99 @@
+//! The variables of formulas, in models and in passes.
+
+/// What a formula can depend on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Var {
+    /// `phi`, or the first field, in a model's formula; in a pass, the number being carried through it.
+    Value,
+    /// One of the model's further fields; see [`Var::unknown`].
+    Unknown(usize),
+    /// The chemical potential of one of the model's fields.
+    Mu(usize),
+    /// For frames: a component of the strain, by Voigt's numbers.
+    Strain(usize),
+    /// For frames: a component of the stress, by Voigt's numbers.
+    Stress(usize),
+    /// For frames: the velocity along one of the user's axes.
+    Velocity(usize),
+    Pressure,
+    /// The area of a solid's surface in a cell, over the cell's volume.
+    SolidArea,
+    /// A fixed field of `[definitions]`.
+    Map(usize),
+    /// `x`, `y` or `z`.
+    Position(usize),
+    /// The n-th `noise` of a formula, uniform on (-1, 1). In a pass it is new at every step.
+    Noise(usize),
+    /// An entry of `[constants]` or `[definitions]`, until it is resolved.
+    Constant(usize),
+    /// The same cell of a field of the plan.
+    Field(usize),
+    /// A field's cell at an offset of up to one along each axis; beyond a wall, its ghost.
+    Near(usize, [i8; 3]),
+    /// One of the numbers that a scan keeps for the cell's column.
+    Carry(usize),
+    /// The cell's entry in a per-axis table of the plan.
+    Table(usize),
+    /// h^2 times the Laplacian of a stencil's source.
+    Laplacian,
+    /// h^2 times the squared gradient of a stencil's source.
+    GradientSquared,
+    /// On triangles: the mass matrix times a stencil's source, over the vertex's own area.
+    Averaged,
+    /// On a refined grid: the cell's width over the finest one's.
+    Width,
+    /// `t`: the time at which this step starts.
+    Time,
+    /// The size of this step.
+    Dt,
+    /// The size of the step this many before this one, over that of its predecessor; 0 where there
+    /// is no history.
+    StepRatio(usize),
+    /// A number that the host keeps for the plan.
+    Scalar(usize),
+    /// A reducing pass, and which of its results: the sum, the density's sum, the minimum or the maximum. Only the host
+    /// evaluates it.
+    Total(usize, usize),
+    /// A part of a formula that is the same in every cell, evaluated by the host in f64.
+    Parameter(usize),
+}
+
+impl Var {
+    /// The model's field of this number.
+    pub fn unknown(field: usize) -> Self {
+        if field == 0 { Self::Value } else { Self::Unknown(field) }
+    }
+
+    /// The number of the model's field that this is.
+    pub fn as_unknown(self) -> Option<usize> {
+        match self {
+            Self::Value => Some(0),
+            Self::Unknown(field) => Some(field),
+            _ => None,
+        }
+    }
+
+    pub fn is_unknown(self) -> bool {
+        self.as_unknown().is_some()
+    }
+
+    /// Whether the variable is a fixed function of the position.
+    pub fn is_place(self) -> bool {
+        matches!(self, Self::Position(_) | Self::Map(_) | Self::SolidArea)
+    }
+
+    pub fn is_time(self) -> bool {
+        self == Self::Time
+    }
+
+    pub fn is_place_or_time(self) -> bool {
+        self.is_place() || self.is_time()
+    }
+
+    pub fn is_mu(self) -> bool {
+        matches!(self, Self::Mu(_))
+    }
+    pub fn is_same_in_every_cell(self) -> bool {
+        matches!(self, Self::Time | Self::Dt | Self::StepRatio(_) | Self::Scalar(_))
+    }
+}
