@@ -15,7 +15,8 @@ const FAST: f64 = 1024.0;
 const LEAST_SHIFT: f64 = 0.25;
 /// A shift above this comes too late, so the interval is halved: for a closed box, and where there are sources or cavities.
 const LARGEST_SHIFTS: [f64; 2] = [3.4, 0.4];
-/// The share of all that has been gained which may be missing between two settlements.
+/// Between two settlements, this much may be missing, or else this share of all that has been gained.
+const LEAST_LAG: f64 = 0.1;
 const LAG: f64 = 3e-3;
 /// The share by which a source may change between two measurements.
 const DRIFT: f64 = 0.01;
@@ -114,7 +115,7 @@ impl Ledger {
             account.due += gain;
             account.gained += gain.abs();
             account.at_risk += gain.abs().min(rounding);
-            let is_lagging = account.at_risk > (LEAST_SHIFT * rounding).max(LAG * account.gained);
+            let is_lagging = account.at_risk > (LEAST_LAG * rounding).max(LAG * account.gained);
             // Step control may have shortened the step since the account went to rest.
             is_due |= if account.is_resting { !account.may_rest(dt, size, dependence) } else { is_lagging };
         }
