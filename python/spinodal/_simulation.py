@@ -33,13 +33,14 @@ class Simulation:
 
     __module__ = "spinodal"
     # A slip such as `simulation.dt = 0.1` must not pass for a change.
-    __slots__ = ("__weakref__", "_columns", "_dtype", "_native", "_problem")
+    __slots__ = ("__weakref__", "_columns", "_dtype", "_native", "_problem", "_writes")
 
     def __init__(self, problem: Problem, **compute: str | int | None) -> None:
         self._problem = on_device(problem, compute)
         self._native = _native.Simulation(self._problem._native, Watcher())
         self._columns = tuple(self._native.columns())
         self._dtype = np.dtype(np.float64 if self._problem._native.is_double() else np.float32)
+        self._writes = 0
         self._pass_on_warnings()
 
     @property
@@ -147,10 +148,14 @@ class Simulation:
         """A copy of a field, in the run's precision. Changes to it count only once it is assigned back."""
         # The copy must not keep the simulation's memory.
         reference = weakref.ref(self)
+        writes = self._writes
 
         def read_again() -> NDArray[np.floating] | None:
             simulation = reference()
-            return None if simulation is None else simulation._read(name, None, simulation.shape)
+            # If the copy was assigned back, the field differs from it by rounding.
+            if simulation is None or simulation._writes != writes:
+                return None
+            return simulation._read(name, None, simulation.shape)
 
         return _lost_writes.watched(self._read(name, None, self.shape), name, read_again)
 
@@ -169,6 +174,7 @@ class Simulation:
         if array.shape != shape:
             hint = "; it is indexed [x, y, z], so it may need transposing" if array.shape[::-1] == shape else ""
             raise InputError(f"the new `{name}` has the shape {array.shape}, but the grid has {shape}{hint}")
+        self._writes += 1
         with self._passing_on_warnings():
             self._native.write(as_name(name), _arrays.pieces(array, self._dtype), array.size, self._dtype == np.float64)
 

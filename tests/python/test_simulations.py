@@ -259,6 +259,8 @@ def test_a_write_to_a_copy_that_is_dropped_warns(tables):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         frames[0] = simulation["phi"]
+        simulation.step(2)
+        simulation["phi"] = simulation["phi"]
         phi = simulation["phi"]
         phi[:8] = 1
         simulation["phi"] = phi
