@@ -65,7 +65,7 @@ begin() {
   local name=$1
   shift
   echo "spinodal $*" | tee "$work/$name.call" >&2
-  "$binary" "$@" >"$work/$name.out" 2>"$work/$name.err" &
+  { "$binary" "$@" & } >"$work/$name.out" 2>"$work/$name.err"
   echo $! >"$work/$name.pid"
 }
 
@@ -75,7 +75,8 @@ end() {
   pid=$(<"$work/$name.pid")
   while kill -0 "$pid" 2>/dev/null && [ "$SECONDS" -lt "$seconds" ]; do sleep 0.2; done
   status=0
-  if kill "$pid" 2>/dev/null; then status=stopped; fi
+  # On a gentler signal, a child that has only just been forked would run this script's exit trap.
+  if kill -KILL "$pid" 2>/dev/null; then status=stopped; fi
   wait "$pid" 2>/dev/null || { code=$? && [ "$status" = stopped ] || status=$code; }
   cat "$work/$name".{call,out,err} >>"$log"
 }
