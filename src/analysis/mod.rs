@@ -117,7 +117,7 @@ impl Measurements {
     pub fn install(plan: &mut Plan, grid: &Grid, request: &MeasureRequest, name: &str) -> Self {
         let phi = Expr::from(Var::Value);
         let asks = |measure| request.measures.contains(&measure);
-        let mut columns = plan.columns.clone();
+        let mut columns = plan.observables.columns.clone();
         let fluid = plan.fluid.map_or(1.0.into(), Expr::from);
         // Among grains, this is the number of the field that a cell belongs to.
         let inside = match request.covers_grains {
@@ -126,11 +126,14 @@ impl Measurements {
         };
         let is_above = if request.covers_grains { inside.with(Function::Min, 1.0) } else { inside.clone() };
         let porosity = plan.porosity();
-        let readout = plan.readouts[request.field].clone();
+        let readout = plan.observables.readouts[request.field].clone();
         let over_phi = plan.over_view(readout.view);
-        let summed =
-            if request.covers_grains { plan.readouts[..plan.unknowns.len()].to_vec() } else { vec![readout.clone()] };
-        if request.field >= plan.unknowns.len() {
+        let summed = if request.covers_grains {
+            plan.observables.readouts[..plan.observables.unknowns.len()].to_vec()
+        } else {
+            vec![readout.clone()]
+        };
+        if request.field >= plan.observables.unknowns.len() {
             let totals = plan.add_reduction(over_phi.clone().reduce_both("totals", &phi, &phi));
             let kinds = [("mean", totals.mean_density), ("min", totals.min), ("max", totals.max)];
             columns.extend(kinds.map(|(kind, total)| Column::new(&format!("{kind}_{name}"), total)));
@@ -250,5 +253,5 @@ impl Measurements {
 
 /// A field for a measure to work in. After using it, restore the plan.
 fn scratch(plan: &mut Plan) -> Field {
-    plan.scratch.unwrap_or_else(|| plan.add_field("scratch"))
+    plan.observables.scratch.unwrap_or_else(|| plan.add_field("scratch"))
 }

@@ -19,19 +19,20 @@ pub(crate) struct Steadiness {
 impl Steadiness {
     /// Adds the passes to the plan. Of several fields, the one that changes fastest counts.
     pub fn install(plan: &mut Plan) -> Self {
-        let prepare = if plan.others.is_empty() { Vec::new() } else { plan.before_diagnostics.clone() };
+        let prepare =
+            if plan.schema.others.is_empty() { Vec::new() } else { plan.observables.before_diagnostics.clone() };
         let mut remember = prepare.clone();
         let mut largest = Expr::from(0.0);
-        for (index, unknown) in plan.unknowns.clone().iter().enumerate() {
+        for (index, unknown) in plan.observables.unknowns.clone().iter().enumerate() {
             let before = plan.add_field(&format!("before_{index}"));
             let is_spectrum = matches!(plan.view_of(unknown), Some(View::Pass(_)));
             let (pass, value) = match is_spectrum {
-                true => (Pass::over_cells(plan.walls(), plan.state[0]), Var::Value.into()),
+                true => (Pass::over_cells(plan.walls(), plan.schema.state[0]), Var::Value.into()),
                 false => plan.over_formula(unknown),
             };
             remember.push(plan.action(pass.clone().map(&value).store("remember", before)));
             let change = match is_spectrum {
-                true => plan.mean_square("change", plan.state[0], &(value - before)),
+                true => plan.mean_square("change", plan.schema.state[0], &(value - before)),
                 false => plan.add_reduction(pass.reduce("change", &(value - before).pow(2.0))).mean_density,
             };
             largest = change.with(Function::Max, largest);

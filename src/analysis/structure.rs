@@ -50,7 +50,7 @@ impl StructureMeasure {
         let rows = match phi.view {
             // On several ranks the sums are taken over slabs, where no whole spectrum is kept.
             View::Pass(_) if has_mean_mode && plan.ranks == 1 => {
-                plan.shells = Some(plan.state[0]);
+                plan.shells = Some(plan.schema.state[0]);
                 return Self { transform: None, needs_mean: false, volume };
             }
             View::Pass(_) => plan.over_phi(),

@@ -127,13 +127,13 @@ fn time_pass(target: &Target, backend: &mut dyn Backend, pass: usize, step: Step
 /// How fast the device copies a field, in GB/s read plus written, by the faster of the two ways to walk it.
 fn copy_speed(target: &Target, problem: &Problem) -> Result<f64> {
     let mut plan = Plan::new(&problem.grid, problem.compute.precision(), "from");
-    let from = plan.input;
+    let from = plan.schema.input;
     let to = plan.add_field("to");
     let over_cells =
         |from, to| Pass::over_cells([Boundary::Periodic; 3], from).map(&Var::Value.into()).store("copy", to);
     let back = plan.add_pass(over_cells(to, from));
     let copies = [over_cells(from, to), Pass::along(1, from).store("copy", to)].map(|pass| plan.add_pass(pass));
-    plan.step = copies.map(Action::Run).to_vec();
+    plan.stepper.step = copies.map(Action::Run).to_vec();
     let bytes = (2 * plan.cell_count() * plan.precision.bytes()) as f64;
     let mut backend = target.open(Arc::new(plan))?;
     // Memory that was never written may all be one page of zeros.

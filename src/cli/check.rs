@@ -250,7 +250,7 @@ fn stage_facts(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Resul
     facts.extend(unique_step.map(|limit| ("unique step", format!("for dt <= {}", text::significant(limit, 6)))));
     let wrong_well = pitfalls.wrong_well.map(|size| format!("from |phi| > {}", text::significant(size, 6)));
     facts.extend(wrong_well.map(|fact| ("wrong well", fact)));
-    facts.extend(plan.results.iter().filter_map(|(name, figure)| match figure {
+    facts.extend(plan.observables.results.iter().filter_map(|(name, figure)| match figure {
         ResultFormula::Number(formula) => Some((*name, text::significant(formula.number()?, 12))),
         ResultFormula::List(_) => None,
     }));

@@ -101,7 +101,7 @@ impl<'a> Crystal<'a> {
         let mut plan = super::new_plan(setting, &["phi", "u"]);
         let [next, inertia] = ["next_phi", "inertia"].map(|name| plan.add_field(name));
         plan.swaps = vec![[PHI, next]];
-        plan.scratch = Some(inertia);
+        plan.observables.scratch = Some(inertia);
         Self { plan, setting, melt: setting.model.parameters(), next, inertia }
     }
 
@@ -183,7 +183,7 @@ impl<'a> Crystal<'a> {
         let totals = plan.add_reduction(plan.over(PHI).reduce_both("energy", &(0.5 + 0.5 * phi), &density));
         let excess = anisotropy::excess_energy(&mut plan, PHI, setting.kappa(), setting.model.anisotropy);
         let ([_, tip], has_tip) = super::crossings(&mut plan, PHI, &0.0.into());
-        plan.columns = vec![
+        plan.observables.columns = vec![
             Column::new("solid_fraction", totals.mean),
             Column { is_known: has_tip, ..Column::new("tip_position", tip) },
         ];

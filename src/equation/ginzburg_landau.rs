@@ -52,12 +52,12 @@ fn splitting(setting: Setting, shares: &[f64]) -> Plan {
     let model = setting.model;
     let mut plan = super::plan_in_cells(setting);
     let fields = plan.inputs();
-    let square = square(&plan.unknowns);
+    let square = square(&plan.observables.unknowns);
     let divisor = |share: f64| {
         saturation(&square, &(share * model.mobility() * model.scale * Expr::from(Var::Dt)), setting.precision)
     };
     let shrink = plan.add_field("shrink");
-    plan.scratch = Some(shrink);
+    plan.observables.scratch = Some(shrink);
     plan.then(plan.over(fields[0]).map(&divisor(shares[0])).store("reaction", shrink));
     let substep = Substep { before: Some(Expr::from(Var::Value) / shrink), after: None, share: 1.0 };
     fields.iter().for_each(|&field| substep.append(&mut plan, setting, field, field));
@@ -70,7 +70,7 @@ fn splitting(setting: Setting, shares: &[f64]) -> Plan {
 
 /// Adds the columns of the vector's least and greatest length.
 fn add_length(plan: &mut Plan, _: Setting) {
-    let length = square(&plan.unknowns).apply(Function::Sqrt);
+    let length = square(&plan.observables.unknowns).apply(Function::Sqrt);
     let lengths = plan.add_reduction(plan.over_phi().reduce_both("length", &length, &length));
-    plan.columns.extend([Column::new("shortest", lengths.min), Column::new("longest", lengths.max)]);
+    plan.observables.columns.extend([Column::new("shortest", lengths.min), Column::new("longest", lengths.max)]);
 }

@@ -94,9 +94,9 @@ fn takes_a_plain_box(setting: Setting, further: &[Term], method: &str) -> Option
 /// A plan whose first fields, of these names, hold the model's unknowns in the cells, and are its state.
 fn new_plan(setting: Setting, names: &[impl AsRef<str>]) -> Plan {
     let mut plan = Plan::new(setting.grid, setting.precision, names[0].as_ref());
-    plan.others = names[1..].iter().map(|name| plan.add_field(name.as_ref())).collect();
-    plan.unknowns.extend(plan.others.iter().map(|&field| Expr::from(field)));
-    plan.state = plan.inputs();
+    plan.schema.others = names[1..].iter().map(|name| plan.add_field(name.as_ref())).collect();
+    plan.observables.unknowns.extend(plan.schema.others.iter().map(|&field| Expr::from(field)));
+    plan.schema.state = plan.inputs();
     plan
 }
 
@@ -106,10 +106,11 @@ fn plan_in_cells(setting: Setting) -> Plan {
     let count = model.unknowns.len();
     let mut plan = new_plan(setting, &(1..=count).map(|number| format!("part_{number}")).collect::<Vec<_>>());
     if model.adds_up_to_one {
-        let last = plan.state.pop().expect("there are two fractions");
-        plan.unknowns[count - 1] = 1.0 - plan.unknowns[..count - 1].iter().cloned().sum::<Expr>();
-        plan.before_diagnostics =
-            vec![plan.action(plan.over_phi().map(&plan.unknowns[count - 1]).store("close", last))];
+        let last = plan.schema.state.pop().expect("there are two fractions");
+        plan.observables.unknowns[count - 1] =
+            1.0 - plan.observables.unknowns[..count - 1].iter().cloned().sum::<Expr>();
+        plan.observables.before_diagnostics =
+            vec![plan.action(plan.over_phi().map(&plan.observables.unknowns[count - 1]).store("close", last))];
     }
     let bulk = setting.bind_now(&mut plan, &model.bulk_energy());
     let mut energy = plan.add_reduction(plan.over_phi().reduce("bulk_energy", &bulk)).mean_density;
@@ -123,7 +124,7 @@ fn plan_in_cells(setting: Setting) -> Plan {
 /// Sets the diagnostics, given the mean energy density, and adds the columns of the fields after the first.
 /// `weight` is a cell's volume over the mean one.
 fn add_diagnostics(plan: &mut Plan, model: &Model, energy: Expr, weight: &Expr) {
-    plan.diagnostics = [energy].into_iter().chain(plan.totals_of(0, weight)).collect();
+    plan.observables.diagnostics = [energy].into_iter().chain(plan.totals_of(0, weight)).collect();
     plan.add_field_columns(&model.field_names(), weight);
 }
 

@@ -68,22 +68,24 @@ fn extend(plan: &mut Plan, setting: Setting) {
     if setting.model.unknowns.iter().all(|unknown| unknown.provenance != Provenance::Others) {
         let miss = plan.add_scalar("sum_error");
         let gap = (plan.inputs().into_iter().map(Expr::from).sum::<Expr>() - 1.0).apply(Abs);
-        let gaps = plan.add_reduction(plan.over(plan.input).reduce_both("sum_error", &gap, &gap));
+        let gaps = plan.add_reduction(plan.over(plan.schema.input).reduce_both("sum_error", &gap, &gap));
         let refusal =
             "the fractions must add up to 1 in every cell; if `[initial]` leaves out the last, that makes up the rest";
-        plan.start
+        plan.stepper
+            .start
             .splice(0..0, [Action::set(miss, gaps.max), Action::Require(Expr::from(miss).with(Less, 1e-4), refusal)]);
     }
 
-    let minima = plan.columns.iter().filter(|column| column.name.starts_with("min_"));
-    let least = minima.fold(plan.diagnostics[2].clone(), |least, column| least.with(Min, &column.value));
-    plan.watches.push(Watch { value: -least, threshold: 0.01, is_for_start: true, warning: overlapping });
-    if plan.unknowns.len() >= 5 {
+    let minima = plan.observables.columns.iter().filter(|column| column.name.starts_with("min_"));
+    let least = minima.fold(plan.observables.diagnostics[2].clone(), |least, column| least.with(Min, &column.value));
+    plan.observables.watches.push(Watch { value: -least, threshold: 0.01, is_for_start: true, warning: overlapping });
+    if plan.observables.unknowns.len() >= 5 {
         // Five or more fractions share such a cell about evenly. Where four phases meet, their squares add up to 1/4.
-        let is_molten = plan.unknowns.iter().map(|fraction| fraction.pow(2.0)).sum::<Expr>().with(Less, 0.22);
+        let is_molten =
+            plan.observables.unknowns.iter().map(|fraction| fraction.pow(2.0)).sum::<Expr>().with(Less, 0.22);
         let value = plan.add_reduction(plan.over_phi().reduce("molten", &is_molten)).mean_density;
         // The cores of junctions count too, and take up to a fiftieth of a sound polycrystal.
-        plan.watches.push(Watch { value, threshold: 0.05, is_for_start: false, warning: melting });
+        plan.observables.watches.push(Watch { value, threshold: 0.05, is_for_start: false, warning: melting });
     }
 }
 
@@ -109,10 +111,10 @@ fn splitting(setting: Setting, order: usize) -> Plan {
     let value = Expr::from(Var::Value);
     let mut plan = super::plan_in_cells(setting);
     let share = 1.0 / order as f64;
-    let fields = plan.state.clone();
+    let fields = plan.schema.state.clone();
     let slope = model.profile().derivative(Var::Value);
     let source = plan.add_field("shared_source");
-    plan.scratch = Some(source);
+    plan.observables.scratch = Some(source);
     let time = share * model.mobility() * model.scale / 4.0 * &dt;
     let reaction = 0.5 + 0.5 * tanh_flow(&(2.0 * &value - 1.0), &time, setting.precision);
     let find_source = |plan: &mut Plan, ahead: Expr| {

@@ -82,10 +82,10 @@ fn relative_error(found: &[f64], expected: &[f64]) -> f64 {
 
 fn check_transform(engine: Engine, precision: Precision, shape: &[usize], axis: usize, boundary: Boundary) {
     let mut plan = Plan::new(&grid(shape, boundary), precision, "values");
-    let field = plan.input;
+    let field = plan.schema.input;
     let forward = plan.add_pass(Pass::along(axis, field).forward().store("forward", field));
     let inverse = plan.add_pass(Pass::along(axis, field).inverse().store("inverse", field));
-    plan.step = vec![Action::Run(forward), Action::Run(inverse)];
+    plan.stepper.step = vec![Action::Run(forward), Action::Run(inverse)];
     let n = plan.shape()[axis];
     let stride = plan.shape()[..axis].iter().product::<usize>();
     let samples = |values: &[f64]| Samples::F64(values.to_vec()).converted(precision);
@@ -192,7 +192,7 @@ fn any_length_matches_direct_sums() {
 /// The formula at each of `values`, computed by a kernel.
 fn on_device(formula: &Expr, precision: Precision, values: &[f64]) -> Vec<f64> {
     let mut plan = Plan::new(&grid(&[values.len()], Boundary::Periodic), precision, "values");
-    let input = plan.input;
+    let input = plan.schema.input;
     let result = plan.add_field("result");
     let pass = plan.add_pass(Pass::over_cells([Boundary::Periodic; 3], input).map(formula).store("formula", result));
     let mut backend = open(Engine::Hardware, &plan);
@@ -269,7 +269,7 @@ fn any_formula_means_the_same_in_wgsl_and_rust() {
 #[test]
 fn a_lost_device_is_an_error() {
     let mut plan = Plan::new(&grid(&[8, 8], Boundary::Periodic), Precision::F32, "values");
-    let pass = plan.add_pass(Pass::along(0, plan.input).forward().reduce("sum", &1.0.into()));
+    let pass = plan.add_pass(Pass::along(0, plan.schema.input).forward().reduce("sum", &1.0.into()));
     let (adapter, profile) = test_adapter();
     let mut gpu = Gpu::new(Arc::new(plan), &adapter.with_own_device(), &profile).unwrap();
     assert_eq!(gpu.reduce(&[pass], Step::NONE).unwrap()[0].density, 64.0);

@@ -70,10 +70,10 @@ fn check(shape: [usize; 3], boundaries: [Boundary; 3]) {
     let modes = grid.axes.iter().fold(cells.clone(), |values, axis| transform_and_rotate(&context, axis, &values));
 
     let mut plan = Plan::new(&grid, Precision::F32, "values");
-    let field = plan.input;
+    let field = plan.schema.input;
     let forward = [0, 1, 2].map(|axis| plan.add_pass(Pass::along(axis, field).forward().store("forward", field)));
     let inverse = [2, 1, 0].map(|axis| plan.add_pass(Pass::along(axis, field).inverse().store("inverse", field)));
-    plan.step = forward.into_iter().chain(inverse).map(crate::plan::Action::Run).collect();
+    plan.stepper.step = forward.into_iter().chain(inverse).map(crate::plan::Action::Run).collect();
     let plan = Arc::new(plan);
     let adapter = Adapter::find(None).unwrap();
     let own = adapter.profile();

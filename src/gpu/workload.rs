@@ -20,7 +20,8 @@ pub(crate) struct Workload {
 
 impl Workload {
     pub fn of(plan: &Plan) -> Self {
-        let waits = plan.step.iter().map(Action::waits).sum::<usize>() + usize::from(plan.estimate.is_some());
+        let waits =
+            plan.stepper.step.iter().map(Action::waits).sum::<usize>() + usize::from(plan.stepper.estimate.is_some());
         let mut workload = Self { trips: 0, dispatches: DISPATCHES_PER_WAIT * waits };
         for pass in plan.step_passes() {
             let (trips, dispatches) = match plan.passes[pass].walk {

@@ -22,7 +22,7 @@ pub(crate) struct Machine {
 
 impl Machine {
     pub fn new(plan: Arc<Plan>, backend: Box<dyn Backend>) -> Self {
-        Self { notes: vec![0.0; plan.notes], plan, backend, scalars: [0.0; SCALARS] }
+        Self { notes: vec![0.0; plan.schema.notes], plan, backend, scalars: [0.0; SCALARS] }
     }
 
     /// Runs actions in order. The last passes may still be running on return.
@@ -116,6 +116,6 @@ impl Machine {
 
     /// Rebuilds the work fields from the state.
     pub fn restore(&mut self) -> Result<()> {
-        self.perform(&Arc::clone(&self.plan).restore, Step::NONE)
+        self.perform(&Arc::clone(&self.plan).stepper.restore, Step::NONE)
     }
 }

@@ -16,6 +16,7 @@ mod pitches;
 mod pool;
 mod readout;
 pub(crate) mod scene;
+mod schema;
 mod shells;
 mod stack;
 mod step;
@@ -35,10 +36,11 @@ pub(crate) use part::Neighbours;
 pub(crate) use pass::{MOST_FIELDS_ALONG_LINES, MOST_PARAMETERS, Op, Pass, PassBuilder, Pointwise, Sink, Walk};
 pub(crate) use pitches::Pitches;
 pub(crate) use pool::{Pool, Pooled};
-pub(crate) use readout::{Column, Deferred, Readout, Reduction, ResultFormula, View, Watch};
+pub(crate) use readout::{Column, Deferred, Observables, Readout, Reduction, ResultFormula, View, Watch};
+pub(crate) use schema::Schema;
 pub(crate) use shells::{Shell, Shells};
 pub(crate) use stack::Stack;
-pub(crate) use step::{Action, Scalar, Step};
+pub(crate) use step::{Action, Scalar, Step, Stepper};
 pub(crate) use storage::Arrays;
 pub(crate) use sweep::Sweep;
 pub(crate) use table::Table;
@@ -75,7 +77,8 @@ pub(crate) enum Cells {
     Vertices,
 }
 
-/// A scheme for one problem: its fields and passes, and the actions that start it, step it and read it out.
+/// A scheme for one problem. Its own members are the device's program: fields, tables and passes. The host runs that by
+/// the [`Stepper`], saves it by the [`Schema`], and reads it by the [`Observables`].
 #[derive(Clone, Debug)]
 pub(crate) struct Plan {
     /// The axes in the order of storage: along rows, columns and planes.
@@ -109,82 +112,21 @@ pub(crate) struct Plan {
     pub stacks: Vec<Stack>,
     /// The name of each [`Scalar`].
     pub scalars: Vec<String>,
-    /// The length of [`Machine::notes`], if that is fixed; else 0.
-    pub notes: usize,
     pub tables: Vec<Table>,
     pub passes: Vec<Pass>,
-    /// Receives the initial values of the problem's first field.
-    pub input: Field,
-    /// Receive the initial values of the problem's further fields.
-    pub others: Vec<Field>,
-    /// Each of the problem's fields, as a formula in a pass that [`Self::over_phi`] begins.
-    pub unknowns: Vec<Expr>,
-    /// Set if the state holds linear combinations of the problem's fields.
-    pub mixing: Option<Mixing>,
-    /// The fixed fields of `[definitions]` that the plan uses, each with the field that receives it.
-    pub maps: Vec<(usize, Field)>,
     /// Periodic axes whose modes are combined into plane waves; none, or at least two.
     pub oblique_axes: Vec<usize>,
-    /// Receives the problem's solid or image, if it has one.
-    pub material: Option<Field>,
     /// Cells in which this field is 0 are no part of the problem.
     pub fluid: Option<Field>,
-    /// With the scalars, all that a checkpoint must hold. The first is phi, or its spectrum.
-    pub state: Vec<Field>,
-    /// The part of the state that no start gives, and that outlives a change of the fields: a velocity with inertia.
-    pub carried: Vec<Field>,
-    /// The scalars that outlive a change of the fields as `carried` does, such as the size of a melt's box.
-    pub carried_scalars: Vec<Scalar>,
-    /// Numbers that the meaning of the state depends on, each kept in a scalar. A checkpoint without one has 0 for it.
-    pub conventions: Vec<(Scalar, f64)>,
-    /// Brings a restored state that was saved under other conventions in line with these. Its history is then dropped.
-    pub migration: Vec<Action>,
-    /// Converts a restored state whose `is_layered` differs from this plan's.
-    pub relayering: Vec<Action>,
-    /// Turns the initial values into the state.
-    pub start: Vec<Action>,
-    /// Run after `start` at the beginning of a run, but not at that of a later stage.
-    pub first_checks: Vec<Action>,
-    /// Rebuilds the work fields from the state, rounding exactly as a step does.
-    pub restore: Vec<Action>,
-    /// Goes ahead of both `step` and `first_step`, once the plan is complete.
-    pub prelude: Vec<Action>,
-    pub step: Vec<Action>,
-    /// Takes the place of `step` where there is no history, unless it is empty. `restore` follows it.
-    pub first_step: Vec<Action>,
-    /// The error estimate by which step control judges a step. It is evaluated before the swaps.
-    pub estimate: Option<Expr>,
-    /// For steps that iterate towards an equilibrium: how far from it they are, in the scalars.
-    pub residual: Option<Expr>,
     /// Pairs of fields that trade places once a step is accepted.
     pub swaps: Vec<[Field; 2]>,
-    /// A work field that output may overwrite, if it restores afterwards.
-    pub scratch: Option<Field>,
     /// Frames hold means over blocks with this many cells a side.
     pub coarsening: usize,
-    /// Fills work fields that `diagnostics` read.
-    pub before_diagnostics: Vec<Action>,
-    /// The mean energy density, and the mean, minimum and maximum of phi.
-    pub diagnostics: Vec<Expr>,
-    /// The scheme's own columns for `series.csv`.
-    pub columns: Vec<Column>,
-    /// The scheme's own entries for `run.json`.
-    pub results: Vec<(&'static str, ResultFormula)>,
-    pub watches: Vec<Watch>,
-    /// How far the fields lie outside the domain of their energy, as a share of that domain, if it has an end.
-    pub overshoot: Option<Expr>,
-    /// Works out the text of a reference profile for the run's folder, or why there is none.
-    pub profile: Option<Deferred>,
-    /// How output reads the first stored field.
-    pub view: View,
-    /// How output reads each field of a frame: the problem's own, and then the derived ones.
-    pub readouts: Vec<Readout>,
-    /// If the view's rows come out scaled, the formula that makes phi of them.
-    pub unpacking: Option<Expr>,
-    /// If the view is not exact: makes `input` hold the cells, for the next stage. No step can follow.
-    pub hand_over: Vec<Action>,
     /// The spectrum that [`Backend::shells`] sums.
     pub shells: Option<Field>,
+    pub schema: Schema,
+    pub stepper: Stepper,
+    pub observables: Observables,
 }
 
 impl Plan {
@@ -206,81 +148,28 @@ impl Plan {
             transforms_planes: false,
             solves: Vec::new(),
             carries: 0,
-            relayering: Vec::new(),
             face_fields: Vec::new(),
             half_fields: Vec::new(),
             seed: 0,
             fields: vec![first_field.into()],
             stacks: Vec::new(),
-            notes: 0,
-            others: Vec::new(),
-            unknowns: vec![Var::Value.into()],
-            mixing: None,
-            maps: Vec::new(),
             oblique_axes: Vec::new(),
-            prelude: Vec::new(),
-            profile: None,
-            readouts: Vec::new(),
-            residual: None,
             scalars: Vec::new(),
             tables: Vec::new(),
             passes: Vec::new(),
-            input: Field(0),
-            material: None,
             fluid: None,
-            state: vec![Field(0)],
-            carried: Vec::new(),
-            carried_scalars: Vec::new(),
-            conventions: Vec::new(),
-            migration: Vec::new(),
-            watches: Vec::new(),
-            overshoot: None,
-            start: Vec::new(),
-            first_checks: Vec::new(),
-            restore: Vec::new(),
-            step: Vec::new(),
-            first_step: Vec::new(),
-            estimate: None,
-            columns: Vec::new(),
-            results: Vec::new(),
             swaps: Vec::new(),
-            scratch: None,
             coarsening: 1,
-            before_diagnostics: Vec::new(),
-            diagnostics: Vec::new(),
-            view: View::Field(Field(0)),
-            unpacking: None,
-            hand_over: Vec::new(),
             shells: None,
+            schema: Schema::new(),
+            stepper: Stepper::default(),
+            observables: Observables::new(),
         }
     }
 
     /// The field of this name, which is added if it is new.
     pub fn add_field(&mut self, name: &str) -> Field {
         Field(intern(&mut self.fields, name.into()))
-    }
-
-    /// Makes a field part of the state, and returns the one to write it to: if the step `may_be_rejected`, its twin.
-    pub fn keep(&mut self, field: Field, may_be_rejected: bool) -> Field {
-        intern(&mut self.state, field);
-        if !may_be_rejected {
-            return field;
-        }
-        let twin = self.add_field(&format!("trial_{}", self.fields[field.0]));
-        self.swaps.push([field, twin]);
-        twin
-    }
-
-    /// The field that receives one of the fixed fields of `[definitions]`.
-    pub fn add_map(&mut self, map: usize) -> Field {
-        let field = self.add_field(&format!("map_{map}"));
-        intern(&mut self.maps, (map, field));
-        field
-    }
-
-    /// Where the initial values of each of the problem's fields go.
-    pub fn inputs(&self) -> Vec<Field> {
-        [&[self.input], &self.others[..]].concat()
     }
 
     /// The scalar of this name, which is added if it is new.
@@ -292,13 +181,6 @@ impl Plan {
         self.scalars.iter().position(|known| known == name).map(Scalar)
     }
 
-    /// Adds one of the `conventions`, and returns its scalar.
-    pub fn add_convention(&mut self, name: &'static str, value: f64) -> Scalar {
-        let scalar = self.add_scalar(name);
-        intern(&mut self.conventions, (scalar, value));
-        scalar
-    }
-
     /// Returns the pass's number. An equal pass is not added again, so its kernel is compiled once.
     pub fn add_pass(&mut self, pass: Pass) -> usize {
         intern(&mut self.passes, pass)
@@ -307,7 +189,7 @@ impl Plan {
     /// Adds a pass to the step.
     pub fn then(&mut self, pass: Pass) {
         let action = self.action(pass);
-        self.step.push(action);
+        self.stepper.step.push(action);
     }
 
     /// The start of a pass over cells, between the grid's own walls.
@@ -322,14 +204,16 @@ impl Plan {
 
     /// The start of a pass that carries the first stored field, and has room for one stage.
     pub fn over_phi(&self) -> PassBuilder {
-        self.over_view(self.view)
+        self.over_view(self.observables.view)
     }
 
     /// The start of a pass that carries the cells of a view, and has room for one stage.
     pub fn over_view(&self, view: View) -> PassBuilder {
         match view {
             View::Field(phi) | View::Layer(phi, _) => Pass::over_cells(self.walls(), phi),
-            View::Pass(pass) => Pass::along(0, self.passes[pass].source).inverse().map_if(self.unpacking.as_ref()),
+            View::Pass(pass) => {
+                Pass::along(0, self.passes[pass].source).inverse().map_if(self.observables.unpacking.as_ref())
+            }
         }
     }
 
@@ -377,7 +261,7 @@ impl Plan {
 
     /// The passes of a step, in order.
     pub fn step_passes(&self) -> Vec<usize> {
-        self.step.iter().flat_map(Action::passes).chain(step::reducing_passes(&self.estimate)).collect()
+        self.stepper.step.iter().flat_map(Action::passes).chain(step::reducing_passes(&self.stepper.estimate)).collect()
     }
 
     pub fn shape(&self) -> [usize; 3] {
@@ -417,7 +301,7 @@ impl Plan {
 
     /// Whether every step does the same work.
     pub fn has_even_steps(&self) -> bool {
-        !self.step.iter().any(|action| matches!(action, Action::While(..)))
+        !self.stepper.step.iter().any(|action| matches!(action, Action::While(..)))
     }
 
     /// A coefficient that the precision cannot hold, if there is one.

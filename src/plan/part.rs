@@ -1,6 +1,6 @@
 //! A plan for one rank's part of a grid.
 
-use super::{Action, Block, Field, Plan, Table};
+use super::{Action, Block, Field, Plan, Stepper, Table};
 use crate::grid::{Axis, Boundary, Ghost};
 
 /// Where a rank's cells lie in the whole grid.
@@ -45,8 +45,7 @@ impl Plan {
             ranks: 1,
             tables: self.tables.iter().map(sliced).collect(),
             passes: passes.iter().map(|&pass| self.passes[pass].clone()).collect(),
-            step: in_step.map(Action::Run).collect(),
-            estimate: None,
+            stepper: Stepper { step: in_step.map(Action::Run).collect(), ..Stepper::default() },
             half_fields: self.half_fields.iter().copied().filter(|field| fields.contains(field)).collect(),
             shells: self.shells.filter(|_| is_slab),
             coarsening: if is_slab { self.coarsening } else { 1 },

@@ -108,7 +108,7 @@ impl Pooled {
     /// Changes to another mesh. Only a forest keeps the state; on triangles, write it afterwards.
     pub fn arrange(&mut self, mesh: Mesh) -> Result<()> {
         mesh.check_fit(&self.plan, self.memory)?;
-        let carried = if let Mesh::Blocks(_) = mesh { self.plan.state.clone() } else { Vec::new() };
+        let carried = if let Mesh::Blocks(_) = mesh { self.plan.schema.state.clone() } else { Vec::new() };
         carried.iter().try_for_each(|&field| self.cover(field))?;
         self.pool.arrange(&mesh, &carried)?;
         self.is_averaged.fill(false);
@@ -120,8 +120,8 @@ impl Pooled {
     /// Refines and coarsens the blocks to suit the first field.
     pub fn regrid(&mut self) -> Result<()> {
         let Mesh::Blocks(old) = self.mesh.clone() else { return Ok(()) };
-        self.cover(self.plan.input)?;
-        let wanted = old.wanted(&self.pool.tags(self.plan.input)?);
+        self.cover(self.plan.schema.input)?;
+        let wanted = old.wanted(&self.pool.tags(self.plan.schema.input)?);
         let forest = Forest::covering(old.hierarchy, wanted).ok_or_else(Forest::overflow)?;
         if forest.covered == old.covered { Ok(()) } else { self.arrange(Mesh::Blocks(Arc::new(forest))) }
     }

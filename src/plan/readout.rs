@@ -7,6 +7,54 @@ use crate::{
 };
 use std::sync::Arc;
 
+/// All that output can ask of a plan.
+#[derive(Clone, Debug)]
+pub(crate) struct Observables {
+    /// Each of the problem's fields, as a formula in a pass that [`Plan::over_phi`] begins.
+    pub unknowns: Vec<Expr>,
+    /// A work field that output may overwrite, if it restores afterwards.
+    pub scratch: Option<Field>,
+    /// Fills work fields that `diagnostics` read.
+    pub before_diagnostics: Vec<Action>,
+    /// The mean energy density, and the mean, minimum and maximum of phi.
+    pub diagnostics: Vec<Expr>,
+    /// The scheme's own columns for `series.csv`.
+    pub columns: Vec<Column>,
+    /// The scheme's own entries for `run.json`.
+    pub results: Vec<(&'static str, ResultFormula)>,
+    pub watches: Vec<Watch>,
+    /// How far the fields lie outside the domain of their energy, as a share of that domain, if it has an end.
+    pub overshoot: Option<Expr>,
+    /// Works out the text of a reference profile for the run's folder, or why there is none.
+    pub profile: Option<Deferred>,
+    /// How output reads the first stored field.
+    pub view: View,
+    /// How output reads each field of a frame: the problem's own, and then the derived ones.
+    pub readouts: Vec<Readout>,
+    /// If the view's rows come out scaled, the formula that makes phi of them.
+    pub unpacking: Option<Expr>,
+}
+
+impl Observables {
+    /// The first field holds the cells of the problem's only one.
+    pub(super) fn new() -> Self {
+        Self {
+            unknowns: vec![Var::Value.into()],
+            scratch: None,
+            before_diagnostics: Vec::new(),
+            diagnostics: Vec::new(),
+            columns: Vec::new(),
+            results: Vec::new(),
+            watches: Vec::new(),
+            overshoot: None,
+            profile: None,
+            view: View::Field(Field(0)),
+            readouts: Vec::new(),
+            unpacking: None,
+        }
+    }
+}
+
 /// Where an array comes from for output.
 #[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) enum View {
@@ -82,13 +130,13 @@ impl Plan {
     /// The view that holds a formula's values, if the formula is just the first stored field or another field.
     pub fn view_of(&self, formula: &Expr) -> Option<View> {
         match formula.var()? {
-            Var::Value => Some(self.view),
+            Var::Value => Some(self.observables.view),
             Var::Field(field) => Some(View::Field(Field(field))),
             _ => None,
         }
     }
 
-    /// The start of a pass that can evaluate a formula in [`Self::unknowns`], and the formula as that pass needs it.
+    /// The start of a pass that can evaluate a formula in [`Observables::unknowns`], and the formula as that pass needs it.
     pub fn over_formula(&self, formula: &Expr) -> (PassBuilder, Expr) {
         match self.view_of(formula) {
             Some(view) => (self.over_view(view), Var::Value.into()),
@@ -100,7 +148,7 @@ impl Plan {
     pub fn largest_unknown(&self, level: f64) -> Expr {
         let mut largest = Expr::from(0.0);
         let mut most = Expr::from(level);
-        for (number, field) in (1..).zip(&self.unknowns) {
+        for (number, field) in (1..).zip(&self.observables.unknowns) {
             largest = most.with(Function::Less, field).select(f64::from(number), largest);
             most = most.with(Function::Max, field);
         }
@@ -124,17 +172,17 @@ impl Plan {
 
     /// A field that holds the cells of one of the problem's fields. Any pass that this takes is added to `actions`.
     pub fn cells_of(&mut self, unknown: usize, actions: &mut Vec<Action>) -> Field {
-        if let Some(View::Field(field)) = self.view_of(&self.unknowns[unknown]) {
+        if let Some(View::Field(field)) = self.view_of(&self.observables.unknowns[unknown]) {
             return field;
         }
         let field = self.add_field(&format!("cells_{unknown}"));
-        actions.push(self.action(self.over_phi().map(&self.unknowns[unknown]).store("spread", field)));
+        actions.push(self.action(self.over_phi().map(&self.observables.unknowns[unknown]).store("spread", field)));
         field
     }
 
     /// The mean, the minimum and the maximum of one of the problem's fields. `weight` is a cell's share of the volume.
     pub fn totals_of(&mut self, unknown: usize, weight: &Expr) -> [Expr; 3] {
-        let (pass, value) = self.over_formula(&self.unknowns[unknown]);
+        let (pass, value) = self.over_formula(&self.observables.unknowns[unknown]);
         let totals = self.add_reduction(pass.reduce_both("totals", &value, &(weight * &value)));
         [totals.mean_density, totals.min, totals.max]
     }
@@ -146,7 +194,7 @@ impl Plan {
             let totals = ["mean", "min", "max"].into_iter().zip(self.totals_of(unknown, weight));
             columns.extend(totals.map(|(kind, total)| Column::new(&format!("{kind}_{name}"), total)));
         }
-        self.columns.splice(0..0, columns);
+        self.observables.columns.splice(0..0, columns);
     }
 
     pub fn add_reduction(&mut self, pass: Pass) -> Reduction {
@@ -164,8 +212,9 @@ impl Plan {
 
     /// Sets `diagnostics`, given the bulk part of the energy density and the mean of the rest.
     pub fn add_diagnostics(&mut self, density: &Expr, rest: Expr) {
-        let totals = self.add_reduction(self.over_phi().reduce_both("bulk_energy", &self.unknowns[0], density));
-        self.diagnostics = vec![totals.mean_density + rest, totals.mean, totals.min, totals.max];
+        let totals =
+            self.add_reduction(self.over_phi().reduce_both("bulk_energy", &self.observables.unknowns[0], density));
+        self.observables.diagnostics = vec![totals.mean_density + rest, totals.mean, totals.min, totals.max];
     }
 
     /// The mean square over the cells of a field whose spectrum is `coefficient`, a formula in the

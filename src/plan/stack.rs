@@ -46,6 +46,6 @@ impl Plan {
             (0..self.layers(field))
                 .map(move |layer| (if is_stack { format!("{name}[{layer}]") } else { name.clone() }, field, layer))
         };
-        self.state.iter().flat_map(layers).collect()
+        self.schema.state.iter().flat_map(layers).collect()
     }
 }

@@ -36,6 +36,28 @@ pub(crate) enum Action {
     Call(Routine),
 }
 
+/// The actions that start a scheme and step it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Stepper {
+    /// Turns the initial values into the state.
+    pub start: Vec<Action>,
+    /// Run after `start` at the beginning of a run, but not at that of a later stage.
+    pub first_checks: Vec<Action>,
+    /// Rebuilds the work fields from the state, rounding exactly as a step does.
+    pub restore: Vec<Action>,
+    /// Goes ahead of both `step` and `first_step`, once the plan is complete.
+    pub prelude: Vec<Action>,
+    pub step: Vec<Action>,
+    /// Takes the place of `step` where there is no history, unless it is empty. `restore` follows it.
+    pub first_step: Vec<Action>,
+    /// The error estimate by which step control judges a step. It is evaluated before the swaps.
+    pub estimate: Option<Expr>,
+    /// For steps that iterate towards an equilibrium: how far from it they are, in the scalars.
+    pub residual: Option<Expr>,
+    /// If the view is not exact: makes `input` hold the cells, for the next stage. No step can follow.
+    pub hand_over: Vec<Action>,
+}
+
 /// Work of the host that is no formula, such as a small linear solve.
 #[derive(Clone)]
 pub(crate) struct Routine(pub Arc<OnMachine>);

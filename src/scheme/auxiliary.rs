@@ -102,7 +102,7 @@ fn plan(setting: Setting, row: Row) -> Plan {
         let history = changes[part.index].iter().map(|&last| (last, change.clone())).collect();
         Update { pass: scheme.modes(forces[part.index].0), spectrum: change + part.hat, history, others: Vec::new() }
     };
-    scheme.plan.step = scheme.commit(parts.iter().map(update).collect());
+    scheme.plan.stepper.step = scheme.commit(parts.iter().map(update).collect());
     followed.begin(&mut scheme);
 
     let mut energy = volume * scheme.quadratic_energy(&scheme.spectra()) + Expr::from(r).pow(2.0);
@@ -114,7 +114,7 @@ fn plan(setting: Setting, row: Row) -> Plan {
         };
         energy = 0.5 * (energy + next + parts.iter().map(stabilizing).sum::<Expr>());
     }
-    scheme.plan.columns.push(Column::new("modified_energy", energy - setting.options.shift - lift));
+    scheme.plan.observables.columns.push(Column::new("modified_energy", energy - setting.options.shift - lift));
     scheme.plan
 }
 
@@ -173,7 +173,7 @@ impl Root {
         let lift = self.shortfall(setting, &energy) + self.lift;
         let set =
             [Action::Set(vec![(self.r, (energy + setting.options.shift + &lift).apply(Sqrt)), (self.lift, lift)])];
-        scheme.plan.start.extend(scheme.plan.restore.iter().cloned().chain(set.clone()));
+        scheme.plan.stepper.start.extend(scheme.plan.stepper.restore.iter().cloned().chain(set.clone()));
         super::depend_on_tangent(&mut scheme.plan, setting, set.into());
     }
 

@@ -91,7 +91,7 @@ pub(super) fn energy(plan: &mut Plan, setting: Setting, spectra: &[Expr]) -> Exp
         energy = energy + plan.add_reduction(plan.over_phi().reduce("wall_energy", &density)).mean_density;
     }
     energy = energy + elasticity::energy(plan, setting, spectra, &mut actions) + flow::energy(plan, setting);
-    plan.before_diagnostics.extend(actions);
+    plan.observables.before_diagnostics.extend(actions);
     energy
 }
 

@@ -32,7 +32,7 @@ pub(super) fn solve(
     // The matrices are no smaller than about the identity, so the residual bounds the error.
     let share: f64 = if plan.precision == Precision::F32 { 3e-8 } else { 1e-15 };
     let bound = (share * share * first.mean_density.with(Max, &first.mean)).with(Max, 1e4 * plan.precision.tiny());
-    plan.step.push(Action::Set(vec![(rounds, 0.0.into()), (residual_square, first.mean), (enough, bound)]));
+    plan.stepper.step.push(Action::Set(vec![(rounds, 0.0.into()), (residual_square, first.mean), (enough, bound)]));
 
     // The next residual's size follows from these sums, so the host waits only once in a round.
     let step = mixed.mean.select(&squares.mean / &mixed.mean, 0.0);
@@ -50,7 +50,7 @@ pub(super) fn solve(
     round.push(plan.action(plan.over(change).assign("advance", &moved)));
     let goes_on = Expr::from(enough).with(Less, residual_square) * Expr::from(rounds).with(Less, MOST_ROUNDS);
     let failure = "its linear solve did not converge; use a smaller `time.dt`, or a mesh without very thin triangles";
-    plan.step.extend([
+    plan.stepper.step.extend([
         Action::While(goes_on, round),
         Action::Require(Expr::from(residual_square).with(LessOrEqual, enough), failure),
     ]);

@@ -8,7 +8,7 @@ use crate::{
 
 /// Sets the plan's `overshoot`, and has it watch a system's regularised logarithms.
 pub(super) fn watch(plan: &mut Plan, setting: Setting) {
-    plan.overshoot = of_logarithms(plan, setting).or_else(|| of_one_field(plan, setting));
+    plan.observables.overshoot = of_logarithms(plan, setting).or_else(|| of_one_field(plan, setting));
 }
 
 /// A domain with one end counts as wide as the values that the field is expected to take.
@@ -16,7 +16,10 @@ fn of_one_field(plan: &Plan, Setting { model, .. }: Setting) -> Option<Expr> {
     let [low, high] = model.bulk.phases.edges;
     let [least, greatest] = model.bulk.expected_range;
     let width = high.unwrap_or(greatest) - low.unwrap_or(least);
-    let past = [low.map(|low| low - &plan.diagnostics[2]), high.map(|high| &plan.diagnostics[3] - high)];
+    let past = [
+        low.map(|low| low - &plan.observables.diagnostics[2]),
+        high.map(|high| &plan.observables.diagnostics[3] - high),
+    ];
     let farthest = past.into_iter().flatten().reduce(|one, other| one.with(Max, other))?;
     (model.has_one_field() && width > 0.0).then(|| farthest / width)
 }
@@ -34,6 +37,11 @@ fn of_logarithms(plan: &mut Plan, setting: Setting) -> Option<Expr> {
     let warning = |_| {
         "the argument of a logarithm has fallen below `model.regularization`, where the energy is regularised: it goes on as a parabola, so the fields may leave their domain a little; a lower `model.regularization` is nearer the truth, and needs shorter steps".into()
     };
-    plan.watches.push(Watch { value: least.with(Less, *limit), threshold: 0.5, is_for_start: false, warning });
+    plan.observables.watches.push(Watch {
+        value: least.with(Less, *limit),
+        threshold: 0.5,
+        is_for_start: false,
+        warning,
+    });
     Some(-least / greatest.with(Max, *limit))
 }

@@ -182,7 +182,7 @@ pub(super) fn energy(plan: &mut Plan, setting: Setting) -> Expr {
     let square = Expr::dot(velocity.iter().copied(), velocity.iter().copied());
     let energy =
         0.5 * fluid.density * plan.add_reduction(plan.over(velocity[0]).reduce("kinetic_energy", &square)).mean_density;
-    plan.columns.push(Column::new("kinetic_energy", setting.grid.volume() * &energy));
+    plan.observables.columns.push(Column::new("kinetic_energy", setting.grid.volume() * &energy));
     energy
 }
 

@@ -66,11 +66,11 @@ pub(super) fn unsupported_by_splitting(setting: Setting) -> Option<String> {
 /// Wang and others' scheme: each axis's heat flow starts by subtracting its share of the memory.
 pub(super) fn splitting(setting: Setting) -> Plan {
     let mut plan = Plan::new(setting.grid, setting.precision, "phi");
-    let phi = plan.input;
+    let phi = plan.schema.input;
     let value = Expr::from(Var::Value);
     let axes = plan.curved_axes();
     let MemoryTerm { memory, tau, actions } = memory_term(&mut plan, setting);
-    plan.step = actions;
+    plan.stepper.step = actions;
     let sources = [0.0, 1.0].map(|when| &tau * setting.source(&mut plan, when));
     let reaction = setting.model.reaction_flow(setting.options.reaction, &tau, sources, setting.precision);
     for &axis in &axes {
@@ -98,7 +98,7 @@ pub(super) fn semi_implicit(setting: Setting) -> Plan {
     let Evaluation { pass, force } = scheme.evaluate(&scheme.spectra(), 0.0, None).remove(0);
     let change =
         (part.change(&force, &phi).at_var(Var::Dt, &tau) - memory) / (1.0 + part.damping().at_var(Var::Dt, &tau));
-    scheme.plan.step =
+    scheme.plan.stepper.step =
         scheme.commit(vec![Update { pass, spectrum: phi + change, history: Vec::new(), others: Vec::new() }]);
     scheme.plan
 }
@@ -129,9 +129,9 @@ fn memory_term(plan: &mut Plan, setting: Setting) -> MemoryTerm {
     }
     let [unit, now, before, tau] = ["first_dt", "step_size", "last_step_size", "tau"].map(|name| plan.add_scalar(name));
     let [previous, memory] = ["previous", "memory"].map(|name| plan.add_field(name));
-    let first = plan.action(plan.over(plan.state[0]).map(&Var::Value.into()).store("start", previous));
-    plan.start.push(first);
-    plan.state.push(previous);
+    let first = plan.action(plan.over(plan.schema.state[0]).map(&Var::Value.into()).store("start", previous));
+    plan.stepper.start.push(first);
+    plan.schema.state.push(previous);
 
     let first_dt = Expr::from(unit).select(unit, &dt);
     let mut actions = vec![Action::Set(vec![
@@ -148,7 +148,7 @@ fn memory_term(plan: &mut Plan, setting: Setting) -> MemoryTerm {
 impl PastChanges {
     /// A pass that carries phi, and the last step's change.
     fn last_change(&self, plan: &Plan) -> (crate::plan::PassBuilder, Expr) {
-        (plan.over(plan.state[0]), Expr::from(Var::Value) - self.previous)
+        (plan.over(plan.schema.state[0]), Expr::from(Var::Value) - self.previous)
     }
 
     /// Keeps the history as fading sums. Each takes in the last change, and fades at its own rate. One more stands for
@@ -167,7 +167,7 @@ impl PastChanges {
             (&taken + now.apply(Expm1) * &taken, scale * rate.powf(order))
         };
         let sums: Vec<Field> = (0..=EXPONENTIALS).map(|index| plan.add_field(&format!("sum_{index}"))).collect();
-        plan.state.extend(&sums);
+        plan.schema.state.extend(&sums);
         let mut actions = Vec::new();
         for first in (0..sums.len()).step_by(SUMS_PER_PASS) {
             let mut total = if first == 0 { 0.0.into() } else { Expr::from(self.memory) };
@@ -189,7 +189,7 @@ impl PastChanges {
         let layers = Fractional::history_sizes(steps)[1];
         let (pass, change) = self.last_change(plan);
         let changes = plan.add_stack("changes", layers as usize, layer);
-        plan.state.push(changes);
+        plan.schema.state.push(changes);
         // The first layer is the change before the first step, which is 0.
         let keep =
             pass.assign("keep", &[(changes, change), (self.previous, Var::Value.into()), (self.memory, 0.0.into())]);

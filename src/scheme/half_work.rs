@@ -116,17 +116,17 @@ impl HalfWork {
         let mean = plan.cell_count() as f64 * mean;
         let pack_modes = (&value - &ones * reference) * scale;
 
-        plan.input = PHI_HAT;
-        plan.scratch = None;
+        plan.schema.input = PHI_HAT;
+        plan.observables.scratch = None;
         plan.half_fields = vec![work];
         plan.add_convention("has_reference", 1.0);
-        plan.start = plan.transform_into(Pass::along(0, PHI_HAT), PHI_HAT);
-        plan.start.push(Action::set(reference, &mean));
+        plan.stepper.start = plan.transform_into(Pass::along(0, PHI_HAT), PHI_HAT);
+        plan.stepper.start.push(Action::set(reference, &mean));
         let deviation = plan.mean_square("deviation", PHI_HAT, &(&value - &ones * reference)).apply(Sqrt);
-        plan.first_checks = refuse_faintness(plan, setting, deviation, reference.into(), [scale, steepest]);
-        plan.migration = [vec![Action::set(reference, &mean)], plan.first_checks.clone()].concat();
+        plan.stepper.first_checks = refuse_faintness(plan, setting, deviation, reference.into(), [scale, steepest]);
+        plan.schema.migration = [vec![Action::set(reference, &mean)], plan.stepper.first_checks.clone()].concat();
         let back = plan.transformed_axes().into_iter().map(|axis| Pass::along(axis, PHI_HAT).inverse());
-        plan.hand_over = back.map(|pass| plan.action(pass.store("hand_over", PHI_HAT))).collect();
+        plan.stepper.hand_over = back.map(|pass| plan.action(pass.store("hand_over", PHI_HAT))).collect();
 
         let offset = model.force().of(&reference.into());
         let feels_offset = !model.is_conserved() || setting.grid.has_fixed_walls();

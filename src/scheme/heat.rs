@@ -153,7 +153,7 @@ impl Substep {
             transform::backward(plan, &mut actions, work, modes);
             Pass::along(0, work)
         };
-        plan.step.extend(actions);
+        plan.stepper.step.extend(actions);
         vec![rows.inverse().map(&finished).store("heat", to)]
     }
 }
@@ -165,7 +165,7 @@ fn reacted(reaction: Option<&Expr>, phi: &Expr) -> Expr {
 /// A field that holds nothing between steps.
 pub(super) fn work(plan: &mut Plan) -> Field {
     let work = plan.add_field("work");
-    *plan.scratch.insert(work)
+    *plan.observables.scratch.insert(work)
 }
 
 /// The coefficient being carried, less that of the axis's lifting function.
@@ -183,7 +183,7 @@ pub(super) fn add_diagnostics(plan: &mut Plan, setting: Setting) {
     if is_on_stencil(setting) || is_on_triangles(setting) {
         return stencil::add_diagnostics(plan, setting);
     }
-    let phi = plan.input;
+    let phi = plan.schema.input;
     let mut quadratic = Expr::from(spectrum::lifting_energy(setting));
     if is_sum_over_axes(setting) {
         quadratic = quadratic + gradient_energy(plan, setting.grid, phi, setting.kappa());
@@ -192,7 +192,7 @@ pub(super) fn add_diagnostics(plan: &mut Plan, setting: Setting) {
         let energy = Spectrum::new(plan, setting).energy(&Var::Value.into());
         let mut actions = Vec::new();
         transform::to_spectrum(plan, &mut actions, phi, work);
-        plan.before_diagnostics = actions;
+        plan.observables.before_diagnostics = actions;
         let modes = plan.add_reduction(plan.over(work).reduce("gradient_energy", &energy));
         quadratic = quadratic + plan.cell_count() as f64 * modes.mean_density;
     }

@@ -71,7 +71,7 @@ pub(crate) fn iterate(plan: &mut Plan, mut round: Vec<Action>, changes: &Reducti
     let progress = Progress::new(plan);
     round.push(progress.record(changes, also));
     let goes_on = progress.has_converged().select(0.0, progress.may_go_on(MOST_ROUNDS));
-    plan.step.extend([
+    plan.stepper.step.extend([
         progress.reset(),
         Action::While(goes_on, round),
         Action::Require(progress.has_converged(), NOT_CONVERGED),

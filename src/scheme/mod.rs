@@ -147,11 +147,11 @@ impl Scheme {
         extend(&mut plan, setting);
         restore_tangent(&mut plan, setting);
         domain::watch(&mut plan, setting);
-        let prelude = [survey::actions(&mut plan, setting), std::mem::take(&mut plan.prelude)].concat();
-        if !plan.first_step.is_empty() {
-            plan.first_step.splice(0..0, prelude.clone());
+        let prelude = [survey::actions(&mut plan, setting), std::mem::take(&mut plan.stepper.prelude)].concat();
+        if !plan.stepper.first_step.is_empty() {
+            plan.stepper.first_step.splice(0..0, prelude.clone());
         }
-        plan.step.splice(0..0, prelude);
+        plan.stepper.step.splice(0..0, prelude);
         plan
     }
 
@@ -178,22 +178,22 @@ fn restore_tangent(plan: &mut Plan, setting: Setting) {
     if *offset == 0.0 && slopes.iter().all(|&slope| slope == 0.0) {
         return;
     }
-    let mut tangent = slopes[0] * &plan.diagnostics[1] + offset;
+    let mut tangent = slopes[0] * &plan.observables.diagnostics[1] + offset;
     for (field, slope) in slopes.iter().enumerate().skip(1) {
         tangent = tangent + *slope * &plan.totals_of(field, &1.0.into())[0];
     }
     let density = plan.porosity() * tangent;
-    for column in plan.columns.iter_mut().filter(|column| column.name == "modified_energy") {
+    for column in plan.observables.columns.iter_mut().filter(|column| column.name == "modified_energy") {
         column.value = &column.value + setting.grid.volume() * &density;
     }
-    plan.diagnostics[0] = &plan.diagnostics[0] + density;
+    plan.observables.diagnostics[0] = &plan.observables.diagnostics[0] + density;
 }
 
 /// Notes that the state holds an energy without the tangent. `migration` makes it anew from phi.
 fn depend_on_tangent(plan: &mut Plan, setting: Setting, migration: Vec<Action>) {
     plan.add_convention("tangent_slope", setting.model.bulk.slopes.iter().sum());
     plan.add_convention("tangent_offset", setting.model.bulk.offset);
-    plan.migration.extend(migration);
+    plan.schema.migration.extend(migration);
 }
 
 /// The message of the first fault whose condition holds.
@@ -232,13 +232,13 @@ impl Setting<'_> {
 
     /// One of the model's formulas at a `time`, for a pass that [`Plan::over_phi`] begins.
     pub fn bind(&self, plan: &mut Plan, formula: &Expr, time: &Expr) -> Expr {
-        let fields = plan.unknowns.clone();
+        let fields = plan.observables.unknowns.clone();
         bind_to(plan, formula, time, &fields)
     }
 
     /// [`Self::bind`] for formulas that have much in common, as the entries of a matrix between components do.
     fn bind_all(&self, plan: &mut Plan, formulas: &[Expr], time: &Expr) -> Vec<Expr> {
-        let fields = plan.unknowns.clone();
+        let fields = plan.observables.unknowns.clone();
         bind_all_to(plan, formulas, time, &fields)
     }
 

@@ -239,14 +239,14 @@ impl History {
     /// Upgrades checkpoints of format 1. For the equations of several fields, they hold a two-step scheme's last force
     /// without its weight.
     pub fn weigh_former_forces<'a>(plan: &mut Plan, weights: impl Iterator<Item = (Expr, &'a Self)>) {
-        let Some(mut mixing) = plan.mixing.take() else { return };
+        let Some(mut mixing) = plan.schema.mixing.take() else { return };
         for (weight, history) in
             weights.filter(|(weight, history)| weight.number().is_none() && history.forces.len() == 1)
         {
             let weigh = plan.over(history.forces[0]).map(&(weight * Var::Value));
             mixing.upgrade.push(plan.action(weigh.store("weigh", history.forces[0])));
         }
-        plan.mixing = Some(mixing);
+        plan.schema.mixing = Some(mixing);
     }
 }
 
@@ -259,13 +259,13 @@ fn plan(setting: Setting, row: Row) -> Plan {
     let parts = scheme.parts.clone();
     let histories = History::of_all(&mut scheme, &row);
     if setting.relayers {
-        scheme.plan.relayering = layered::gather_layers(&mut scheme, &histories);
+        scheme.plan.schema.relayering = layered::gather_layers(&mut scheme, &histories);
     }
     if depth > 0 {
         depend_on_units(&mut scheme.plan, setting);
     }
     if depth == 2 {
-        scheme.plan.first_step = extrapolated_start(&mut scheme, &histories);
+        scheme.plan.stepper.first_step = extrapolated_start(&mut scheme, &histories);
     }
 
     let evaluations = scheme.evaluate(&scheme.spectra(), 0.0, None);
@@ -275,8 +275,8 @@ fn plan(setting: Setting, row: Row) -> Plan {
     let update = |(part, evaluation): (&Part, _)| {
         advance(&row, part, evaluation, &histories[part.index], errors.get(part.index))
     };
-    scheme.plan.step = scheme.commit(parts.iter().zip(evaluations).map(update).collect());
-    scheme.plan.estimate = is_controlled.then(|| scheme.estimate(&errors));
+    scheme.plan.stepper.step = scheme.commit(parts.iter().zip(evaluations).map(update).collect());
+    scheme.plan.stepper.estimate = is_controlled.then(|| scheme.estimate(&errors));
     History::weigh_former_forces(&mut scheme.plan, parts.iter().map(|part| part.weight.clone()).zip(&histories));
     scheme.plan
 }

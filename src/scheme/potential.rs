@@ -25,7 +25,7 @@ pub(super) fn mu(plan: &mut Plan, setting: Setting, field: usize, work: Field, a
     let mut mu = &forces[field] - multiplier + solid::wall_energy(plan, setting).derivative(Var::Value) + work;
 
     let kappas: Vec<f64> = model.basis.kappas[field].iter().map(|kappa| kappa / plan.spacing.powi(2)).collect();
-    let bent = Expr::dot(&kappas, &plan.unknowns);
+    let bent = Expr::dot(&kappas, &plan.observables.unknowns);
     let walls = model.walls_of_sum(&kappas);
     if setting.grid.derivatives == Derivatives::FiniteDifference && model.has_one_field() {
         let cells = plan.cells_of(0, actions);
@@ -39,7 +39,7 @@ pub(super) fn mu(plan: &mut Plan, setting: Setting, field: usize, work: Field, a
     if let Some(term) = &model.unknowns[field].fourier_term {
         let nonlocal = plan.add_field("nonlocal_mu");
         let symbol = spectrum::fourier_term(plan, setting, term) * value;
-        filter(plan, actions, &(&plan.unknowns[field] - model.basis.centre), &symbol, nonlocal);
+        filter(plan, actions, &(&plan.observables.unknowns[field] - model.basis.centre), &symbol, nonlocal);
         mu = mu + nonlocal;
     }
     mu
@@ -56,7 +56,7 @@ fn filter(plan: &mut Plan, actions: &mut Vec<Action>, cells: &Expr, filtered: &E
 /// model's formulas, or else one of its named outputs.
 pub(crate) fn add_readouts<'a>(plan: &mut Plan, setting: Setting, derived: impl Iterator<Item = &'a Expr>) {
     let mut readouts = Vec::new();
-    for (field, formula) in plan.unknowns.clone().iter().enumerate() {
+    for (field, formula) in plan.observables.unknowns.clone().iter().enumerate() {
         let mut readout = plan.readout(Vec::new(), formula, setting.model.unknowns[field].walls);
         // No ghost cell knows a wall value that varies.
         if setting.model.has_varying_wall_values() {
@@ -88,6 +88,6 @@ pub(crate) fn add_readouts<'a>(plan: &mut Plan, setting: Setting, derived: impl 
         };
         readouts.push(plan.readout(prepare, &formula, plan.sealed_walls()));
     }
-    plan.readouts = readouts;
+    plan.observables.readouts = readouts;
     elasticity::forget_shown_strain(plan);
 }

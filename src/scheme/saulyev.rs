@@ -42,7 +42,7 @@ fn sweep(setting: Setting, band: Option<Field>) -> Sweep {
 
 fn plan(setting: Setting) -> Plan {
     let mut plan = Plan::new(setting.grid, setting.precision, "phi");
-    let phi = plan.input;
+    let phi = plan.schema.input;
     let mu = plan.add_field("mu");
     let change = plan.add_field("change");
     let walls = plan.walls();
@@ -75,14 +75,14 @@ fn plan(setting: Setting) -> Plan {
     let excess = plan.add_scalar("excess");
     let correct = plan.action(over(change).map(&((value - weight * excess) + phi)).store("update", phi));
     let per_weight = sums.mean_density.select(sums.mean / &sums.mean_density, 0.0);
-    plan.step.extend([Action::set(excess, per_weight), correct]);
+    plan.stepper.step.extend([Action::set(excess, per_weight), correct]);
     stencil::add_diagnostics(&mut plan, setting);
     plan
 }
 
 /// Returns the field that is 1 in the band, and begins the step by rebuilding it when that is due.
 fn add_band(plan: &mut Plan, options: NarrowBand, [spare, change]: [Field; 2]) -> Field {
-    let phi = plan.input;
+    let phi = plan.schema.input;
     let band = plan.add_field("band");
     let age = plan.add_scalar("band_age");
     let value = Expr::from(Var::Value);
@@ -110,15 +110,16 @@ fn add_band(plan: &mut Plan, options: NarrowBand, [spare, change]: [Field; 2]) -
     let reach = Pass::over_cells(walls, band)
         .update(&value.select(1.0, Var::Laplacian), &[(change, 0.0.into())])
         .store("halo", spare);
-    plan.restore = vec![plan.action(reach), plan.action(Pass::walking(Walk::Activate, spare).store("activate", spare))];
-    plan.state.push(band);
+    plan.stepper.restore =
+        vec![plan.action(reach), plan.action(Pass::walking(Walk::Activate, spare).store("activate", spare))];
+    plan.schema.state.push(band);
 
     let is_due = Expr::from(age)
         .with(LessOrEqual, 0.0)
         .with(Max, Expr::from(options.rebuild_every as f64).with(LessOrEqual, age));
-    rebuild.extend(plan.restore.iter().cloned().chain([Action::set(age, 0.0)]));
-    plan.step = vec![Action::If(is_due, rebuild), Action::set(age, Expr::from(age) + 1.0)];
+    rebuild.extend(plan.stepper.restore.iter().cloned().chain([Action::set(age, 0.0)]));
+    plan.stepper.step = vec![Action::If(is_due, rebuild), Action::set(age, Expr::from(age) + 1.0)];
     let share = plan.add_reduction(Pass::over_cells(walls, band).reduce("band", &value)).mean;
-    plan.columns.push(Column::new("band_fraction", share));
+    plan.observables.columns.push(Column::new("band_fraction", share));
     band
 }

@@ -169,7 +169,7 @@ fn append(plan: &mut Plan, setting: Setting, substeps: &[Substep], from: Field, 
 
 fn plan(setting: Setting, shares: &[f64], order: i32) -> Plan {
     let mut plan = Plan::new(setting.grid, setting.precision, "phi");
-    let phi = plan.input;
+    let phi = plan.schema.input;
     let control = setting.options.control;
     let mut whole = substeps(&mut plan, setting, shares, [0.0, 1.0]);
     if setting.model.temperature > 0.0 {
@@ -182,19 +182,20 @@ fn plan(setting: Setting, shares: &[f64], order: i32) -> Plan {
     if let Some(Control::Tolerance(_)) = control {
         // Two half steps are the result, and one whole step tells their error.
         let coarse = plan.add_field("coarse");
-        plan.scratch = Some(coarse);
+        plan.observables.scratch = Some(coarse);
         append(&mut plan, setting, &whole, phi, coarse);
         let halves = [0.0, 0.5].map(|begin| substeps(&mut plan, setting, shares, [begin, 0.5]));
         append(&mut plan, setting, &halves.into_iter().flatten().collect::<Vec<_>>(), phi, next);
         let pass = plan.over(next);
         let gap = survey::scaled_error(&mut plan, setting, pass, &(Expr::from(Var::Value) - coarse));
-        plan.estimate = Some(gap / (2f64.powi(order.min(order_of_parts(setting))) - 1.0));
+        plan.stepper.estimate = Some(gap / (2f64.powi(order.min(order_of_parts(setting))) - 1.0));
     } else {
         append(&mut plan, setting, &whole, phi, next);
-        plan.estimate = control.map(|_| gradient_change(&mut plan, phi, next, setting.model.unit()));
+        plan.stepper.estimate = control.map(|_| gradient_change(&mut plan, phi, next, setting.model.unit()));
     }
     heat::add_diagnostics(&mut plan, setting);
-    plan.results
+    plan.observables
+        .results
         .extend(reaction_scale::result(setting).map(|(name, scale)| (name, ResultFormula::Number(scale.into()))));
     plan
 }
@@ -216,7 +217,7 @@ fn gradient_change(plan: &mut Plan, phi: Field, next: Field, unit: f64) -> Expr 
     let walls = plan.walls();
     let subtract =
         plan.action(Pass::over_cells(walls, next).map(&(Expr::from(Var::Value) - phi)).store("change", change));
-    plan.step.push(subtract);
+    plan.stepper.step.push(subtract);
     let fields = [(change, walls.map(|wall| wall.mapped(|_| 0.0))), (phi, walls)];
     let [changed, whole] = fields.map(|(field, walls)| {
         plan.add_reduction(Pass::over_cells(walls, field).reduce("gradient", &Var::GradientSquared.into()))

@@ -32,7 +32,7 @@ pub(super) fn add_diagnostics_with(plan: &mut Plan, setting: Setting, further: E
 pub(super) fn plan(setting: Setting, tableau: &Tableau) -> Plan {
     let mut plan = Plan::new(setting.grid, setting.precision, "phi");
     let model = setting.model;
-    let phi = plan.input;
+    let phi = plan.schema.input;
     let walls = plan.walls();
     let value = Expr::from(Var::Value);
     let (result, inner) = tableau.stages.split_last().expect("a tableau has a result");
@@ -70,7 +70,7 @@ pub(super) fn plan(setting: Setting, tableau: &Tableau) -> Plan {
     let error = is_controlled.then(|| (plan.add_field("rate"), Expr::dot(&tableau.error, &differences)));
     let updated = start + result.increment(&rate, &differences);
     plan.then(pass.update(&updated, error.as_slice()).store("update", next));
-    plan.estimate = error.map(|(field, _)| tableau::largest_per_time(&mut plan, setting, 0, field));
+    plan.stepper.estimate = error.map(|(field, _)| tableau::largest_per_time(&mut plan, setting, 0, field));
     add_diagnostics(&mut plan, setting);
     plan
 }
@@ -106,8 +106,8 @@ fn edge_stopping(plan: &mut Plan) -> Expr {
         Pass::over_cells(walls, image).map(&smoothed).store("smooth", work),
         Pass::over_cells(walls, work).map(&speed).store("edges", image),
     ];
-    plan.start = passes.map(|pass| plan.action(pass)).into();
-    plan.state.push(image);
-    plan.material = Some(image);
+    plan.stepper.start = passes.map(|pass| plan.action(pass)).into();
+    plan.schema.state.push(image);
+    plan.schema.material = Some(image);
     image.into()
 }

@@ -220,7 +220,7 @@ impl Statistics {
         let unit = setting.model.basis.components[component].size;
         let porosity = plan.porosity();
         let value = plan.fluid.map_or(1.0.into(), Expr::from).select(Var::Value, self.centre);
-        let pass = if component == 0 { plan.over_phi() } else { plan.over(plan.others[component - 1]) };
+        let pass = if component == 0 { plan.over_phi() } else { plan.over(plan.schema.others[component - 1]) };
         let totals = plan.add_reduction(pass.reduce_both("survey", &value, &((&value - self.centre) / unit).pow(2.0)));
         let shift = (totals.mean - self.centre) / &porosity;
         let variance = totals.mean_density / porosity - (&shift / unit).pow(2.0);

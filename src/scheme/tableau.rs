@@ -119,8 +119,8 @@ impl Method {
                 .into_iter()
                 .collect(),
         };
-        scheme.plan.step = scheme.commit(steppers.iter().zip(passes).map(update).collect());
-        scheme.plan.estimate = match setting.options.control {
+        scheme.plan.stepper.step = scheme.commit(steppers.iter().zip(passes).map(update).collect());
+        scheme.plan.stepper.estimate = match setting.options.control {
             Some(Control::RateTolerance(_)) => Some(largest_in_cells(&mut scheme.plan, setting, &errors)),
             control => control.map(|_| scheme.estimate(&errors)),
         };
@@ -220,7 +220,7 @@ fn largest_in_cells(plan: &mut Plan, setting: Setting, errors: &[Field]) -> Expr
         transform::to_cells(plan, &mut actions, error, modes);
         largest = largest_per_time(plan, setting, component, error).with(Function::Max, largest);
     }
-    plan.step.extend(actions);
+    plan.stepper.step.extend(actions);
     largest
 }
 

@@ -52,14 +52,15 @@ impl Placement {
         };
         let mut sides: Vec<Option<Side>> = plan.passes.iter().map(needed_side).collect();
         let shown = plan
+            .observables
             .readouts
             .iter()
             .filter_map(|readout| if let View::Field(field) = readout.view { Some(field) } else { None });
         let given = plan
             .inputs()
             .into_iter()
-            .chain(plan.material)
-            .chain(plan.maps.iter().map(|map| map.1))
+            .chain(plan.schema.material)
+            .chain(plan.schema.maps.iter().map(|map| map.1))
             .chain(plan.shells)
             .chain(shown);
         let given = given.flat_map(|field| [field, plan.swapped(field, true)]);

@@ -41,8 +41,11 @@ impl Traffic {
         let mut freshness = Freshness::new(plan, &division.placement);
         let own = [Side::Slab, Side::Pencil].map(|side| division.block(side, rank));
         let reach_of = |solve: usize| {
-            let assigns =
-                plan.step.iter().flat_map(|action| if let Action::Set(assigns) = action { &assigns[..] } else { &[] });
+            let assigns = plan
+                .stepper
+                .step
+                .iter()
+                .flat_map(|action| if let Action::Set(assigns) = action { &assigns[..] } else { &[] });
             let reaches = assigns
                 .filter(|assign| assign.0 == plan.solves[solve].reach)
                 .map(|assign| assign.1.evaluate(|var| step.value_of(var)));

@@ -40,12 +40,12 @@ pub(super) fn install(plan: &mut Plan, setting: Setting) {
     let counting = Action::call(move |machine, _| {
         label(machine, owners).map(|grains| machine.scalars[count.0] = grains.count() as f64)
     });
-    plan.before_diagnostics.extend([find_owners.clone(), counting]);
-    plan.columns.push(Column::new("grain_count", count));
+    plan.observables.before_diagnostics.extend([find_owners.clone(), counting]);
+    plan.observables.columns.push(Column::new("grain_count", count));
     let warning = |_| {
         "some grains of one field are about to merge, and no field is free near them; raise `model.components`".into()
     };
-    plan.watches.push(Watch { value: merging.into(), threshold: 0.5, is_for_start: false, warning });
+    plan.observables.watches.push(Watch { value: merging.into(), threshold: 0.5, is_for_start: false, warning });
 
     let mover = Mover::new(plan, owners);
     let fields = model.unknowns.len();
@@ -60,7 +60,7 @@ pub(super) fn install(plan: &mut Plan, setting: Setting) {
     let curvatures = (setting.grid.curved_axes().len() as f64 - 1.0).max(1.0);
     let count_down = Action::set(left, Expr::from(left) - rate * Var::Dt);
     let checking = vec![find_owners, check, Action::set(left, INTERVAL / curvatures)];
-    plan.prelude.splice(0..0, [Action::If(Expr::from(left).with(LessOrEqual, 0.0), checking), count_down]);
+    plan.stepper.prelude.splice(0..0, [Action::If(Expr::from(left).with(LessOrEqual, 0.0), checking), count_down]);
 }
 
 /// Labels the grains. The key of each is the index of its field.
@@ -90,7 +90,7 @@ impl Mover {
             }
             [there, back]
         };
-        let sets = plan.mixing.clone().expect("every scheme of grains keeps spectra").sets;
+        let sets = plan.schema.mixing.clone().expect("every scheme of grains keeps spectra").sets;
 
         let to = (Expr::from(codes) * (1.0 / CODE_BASE)).apply(Floor);
         let from = Expr::from(codes) - CODE_BASE * &to;

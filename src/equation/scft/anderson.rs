@@ -38,8 +38,8 @@ impl Mixer {
     pub fn new(plan: &mut Plan, depth: usize) -> Self {
         let [count, layer, carried] = ["iterates", "layer", "carried"].map(|name| plan.add_scalar(name));
         let history = ["past_w_a", "past_w_b", "past_d_a", "past_d_b"].map(|name| plan.add_stack(name, depth, layer));
-        plan.state.extend(history);
-        plan.notes = depth * (depth + 3);
+        plan.schema.state.extend(history);
+        plan.schema.notes = depth * (depth + 3);
         Self { count, layer, carried, depth, history }
     }
 

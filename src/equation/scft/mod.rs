@@ -157,8 +157,8 @@ fn plan(setting: Setting) -> Plan {
             .map(|name| plan.add_scalar(name));
     let residuals = ["d_a", "d_b"].map(|name| plan.add_field(name));
     let weight = propagator::weight(&mut plan, diblock);
-    plan.state.extend(residuals);
-    plan.carried_scalars = vec![stretch, level];
+    plan.schema.state.extend(residuals);
+    plan.schema.carried_scalars = vec![stretch, level];
     let shared = Shared { diblock, grid: setting.grid, weight, residuals, stretch, stress, log_q };
     let chi_at = |level: Expr| {
         (0..).zip(&diblock.chi_n).map(|(index, chi)| *chi * level.with(Equal, f64::from(index))).sum::<Expr>()
@@ -202,24 +202,24 @@ fn plan(setting: Setting) -> Plan {
         plan.action(plan.over(POTENTIALS[0]).assign("strengthen", &stronger)),
         Action::Set(vec![(level, Expr::from(level) + 1.0), (stretch, grown), (mixer.count, 0.0.into())]),
     ];
-    plan.step = vec![
+    plan.stepper.step = vec![
         Action::set(moves_on, &is_early * Expr::from(residual).with(Less, NEAR_ENOUGH)),
         Action::If(moves_on.into(), move_on),
     ];
     let mix = mixer.mix(&mut plan, &shared);
-    plan.step.push(Action::If(1.0 - Expr::from(moves_on), mix));
-    plan.step.extend(evaluate.clone());
-    plan.start = evaluate;
-    plan.residual = Some(is_early.select(f64::MAX, residual));
+    plan.stepper.step.push(Action::If(1.0 - Expr::from(moves_on), mix));
+    plan.stepper.step.extend(evaluate.clone());
+    plan.stepper.start = evaluate;
+    plan.stepper.residual = Some(is_early.select(f64::MAX, residual));
 
     let size = |axis: usize| setting.grid.axes[axis].size * Expr::from(stretch).apply(Exp);
     let excess = shared.mean(&mut plan, "incompressibility", (phi_a + phi_b - 1.0).pow(2.0)).apply(Sqrt);
-    plan.columns =
+    plan.observables.columns =
         vec![Column::new("residual", residual), Column::new("incompressibility", excess), Column::new("log_q", log_q)];
-    plan.columns.extend(diblock.relaxes_box.then(|| Column::new("size_x", size(0))));
-    plan.columns.extend((diblock.chi_n.len() > 1).then(|| Column::new("chi_n", chi)));
+    plan.observables.columns.extend(diblock.relaxes_box.then(|| Column::new("size_x", size(0))));
+    plan.observables.columns.extend((diblock.chi_n.len() > 1).then(|| Column::new("chi_n", chi)));
     let sizes = ResultFormula::List((0..setting.grid.axes.len()).map(size).collect());
-    plan.results = vec![("free_energy", ResultFormula::Number(energy.into())), ("size", sizes)];
+    plan.observables.results = vec![("free_energy", ResultFormula::Number(energy.into())), ("size", sizes)];
     super::add_diagnostics(&mut plan, setting.model, Expr::from(energy) / setting.grid.volume(), &shared.weight);
     plan
 }

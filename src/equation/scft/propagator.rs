@@ -86,7 +86,7 @@ pub(super) struct Propagator<'a> {
 impl<'a> Propagator<'a> {
     pub fn new(plan: &mut Plan, shared: &'a Shared<'a>) -> Self {
         let [q, factor, work] = ["q", "factor", "work"].map(|name| plan.add_field(name));
-        plan.scratch = Some(work);
+        plan.observables.scratch = Some(work);
         Self {
             q,
             shared,

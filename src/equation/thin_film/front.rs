@@ -10,10 +10,11 @@ use crate::{
 pub(super) fn add_columns(plan: &mut Plan, [upstream, precursor]: [Expr; 2], work: Field) {
     let ([least, greatest], has_front) = crate::equation::crossings(plan, HEIGHT, &(0.5 * upstream));
     let columns = [("front_min", least), ("front_max", greatest)];
-    plan.columns
+    plan.observables
+        .columns
         .extend(columns.map(|(name, place)| Column { is_known: has_front.clone(), ..Column::new(name, place) }));
     let angle = contact_angle(plan, precursor, work);
-    plan.columns.push(angle);
+    plan.observables.columns.push(angle);
 }
 
 /// Down the normal, in steps of `h`: the parabola through the last three heights above twice the precursor's,
@@ -41,7 +42,7 @@ fn contact_angle(plan: &mut Plan, precursor: Expr, work: Field) -> Column {
     let ahead = sample(HEIGHT, 1.0);
     let further = sample(work, 1.0);
     let near = plan.over(HEIGHT).reaching(HEIGHT, plan.walls());
-    plan.before_diagnostics = vec![plan.action(near.clone().map(&ahead).store("ahead", work))];
+    plan.observables.before_diagnostics = vec![plan.action(near.clone().map(&ahead).store("ahead", work))];
 
     let floor = 2.0 * &precursor;
     let is_middle = floor.with(LessOrEqual, &ahead) * further.with(Less, &floor) * ahead.with(Less, &height);

@@ -145,10 +145,10 @@ fn plan(setting: Setting, implicit: f64) -> Plan {
     let density = 0.5 * (film.normal_gravity * value.pow(2.0) + per_area * Expr::from(Var::GradientSquared));
     let totals = plan.add_reduction(plan.over(HEIGHT).reduce("energy", &density));
     let potential = plan.over(HEIGHT).map(&(film.normal_gravity * &value - per_area * Expr::from(Var::Laplacian)));
-    plan.start =
+    plan.stepper.start =
         vec![plan.action(potential.store("mu", mu)), Action::Set(vec![(thickest, totals.max), (thinnest, totals.min)])];
-    plan.state.push(mu);
-    plan.scratch = Some(previous);
+    plan.schema.state.push(mu);
+    plan.observables.scratch = Some(previous);
 
     let mut known = plan.over(HEIGHT).reaching(HEIGHT, walls);
     let mut rate = Expr::from(0.0);
@@ -186,10 +186,10 @@ fn plan(setting: Setting, implicit: f64) -> Plan {
     let round = round.map(|pass| plan.action(pass)).into();
     let change = iteration::relative(&value - previous, &value, thickest);
     let changes = plan.add_reduction(plan.over(HEIGHT).reduce_both("change", &change, &change));
-    plan.step.push(Action::set(iterations, 0.0));
+    plan.stepper.step.push(Action::set(iterations, 0.0));
     iteration::iterate(&mut plan, round, &changes, vec![(iterations, Expr::from(iterations) + 1.0)]);
 
-    plan.columns.push(Column::new("iterations", iterations));
+    plan.observables.columns.push(Column::new("iterations", iterations));
     if film.has_gravity {
         let ends = walls[0].nonzero_values().map_or([thickest, thinnest].map(Expr::from), |ends| ends.map(Expr::from));
         front::add_columns(&mut plan, ends, previous);
@@ -197,12 +197,12 @@ fn plan(setting: Setting, implicit: f64) -> Plan {
         similarity::add_columns(&mut plan, film.similarity_time);
         if let Some(ReferenceTime::Given(time)) = film.similarity_time {
             let axis = setting.grid.axes[0];
-            plan.profile = Some(Deferred(Arc::new(move || profile::csv(&axis, time))));
+            plan.observables.profile = Some(Deferred(Arc::new(move || profile::csv(&axis, time))));
         }
     }
     super::add_diagnostics(&mut plan, setting.model, totals.mean_density, &1.0.into());
-    let depth = (-plan.diagnostics[2].clone()).with(Max, 0.0);
-    plan.watches.push(Watch { value: depth, threshold: 0.0, is_for_start: false, warning: below_zero });
+    let depth = (-plan.observables.diagnostics[2].clone()).with(Max, 0.0);
+    plan.observables.watches.push(Watch { value: depth, threshold: 0.0, is_for_start: false, warning: below_zero });
     plan
 }
 

@@ -84,7 +84,7 @@ fn vertex(plan: &mut Plan, name: &'static str, is_highest: bool) -> Vertex {
 impl Snapshot {
     fn new(plan: &mut Plan, [height, time, peak_position]: [&'static str; 3]) -> Self {
         let height = plan.add_field(height);
-        plan.state.push(height);
+        plan.schema.state.push(height);
         Self { height, time: plan.add_scalar(time), peak_position: plan.add_scalar(peak_position) }
     }
 
@@ -167,21 +167,23 @@ fn search(plan: &mut Plan, reference: Snapshot, [peak, dip]: [&Vertex; 2], walls
         Action::If(Expr::from(steps).with(Equal, CANDIDATE_STEPS), trial),
     ];
     let has_begun = Expr::from(youngest.time);
-    plan.step.extend([Action::If(is_searching * &has_begun, count), Action::If(has_begun.select(0.0, 1.0), wait)]);
+    plan.stepper
+        .step
+        .extend([Action::If(is_searching * &has_begun, count), Action::If(has_begun.select(0.0, 1.0), wait)]);
     is_found.into()
 }
 
 pub(super) fn add_columns(plan: &mut Plan, reference_time: Option<ReferenceTime>) {
     let peak = vertex(plan, "peak", true);
     let dip = vertex(plan, "dip", false);
-    plan.before_diagnostics = vec![peak.locate.clone(), dip.locate.clone()];
+    plan.observables.before_diagnostics = vec![peak.locate.clone(), dip.locate.clone()];
     let columns = [
         ("peak", &peak.height),
         ("peak_position", &peak.position),
         ("dip", &dip.height),
         ("dip_position", &dip.position),
     ];
-    plan.columns.extend(columns.map(|(name, value)| Column::new(name, value.clone())));
+    plan.observables.columns.extend(columns.map(|(name, value)| Column::new(name, value.clone())));
     let (Some(reference_time), Some(walls)) = (reference_time, plan.axes[0].boundary.nonzero_values()) else { return };
 
     let reference = Snapshot::new(plan, ["reference", "reference_time", "reference_peak"]);
@@ -190,17 +192,21 @@ pub(super) fn add_columns(plan: &mut Plan, reference_time: Option<ReferenceTime>
         ReferenceTime::Given(wanted) => {
             let is_due = time.select(0.0, Expr::from(wanted * (1.0 - 1e-12)).with(LessOrEqual, end_of_step()));
             let take = reference.take(plan, &peak);
-            plan.step.push(Action::If(is_due, take));
+            plan.stepper.step.push(Action::If(is_due, take));
             time.clone()
         }
         ReferenceTime::Searched { tolerance } => {
             let is_found = search(plan, reference, [&peak, &dip], walls, tolerance);
-            plan.columns.push(Column { is_known: is_found.clone(), ..Column::new("similarity_t0", time.clone()) });
+            plan.observables
+                .columns
+                .push(Column { is_known: is_found.clone(), ..Column::new("similarity_t0", time.clone()) });
             is_found
         }
     };
     let Constants { origin, alpha, a, exist } = reference.constants(plan, &peak, walls, Var::Time.into());
     let is_known = has_reference * (time * (1.0 + 1e-12)).with(Less, Var::Time) * exist;
     let columns = [("similarity_x0", origin), ("similarity_alpha", alpha), ("similarity_a", a)];
-    plan.columns.extend(columns.map(|(name, value)| Column { is_known: is_known.clone(), ..Column::new(name, value) }));
+    plan.observables
+        .columns
+        .extend(columns.map(|(name, value)| Column { is_known: is_known.clone(), ..Column::new(name, value) }));
 }

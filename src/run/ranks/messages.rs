@@ -70,8 +70,8 @@ pub(in crate::run) struct SavedArray {
 
 /// The numbers that a plan takes from the problem's start, on which the meaning of its state depends.
 pub(super) fn fingerprint(plan: &Plan) -> Vec<f64> {
-    let basis = plan.mixing.iter().flat_map(|mixing| mixing.to_fields.concat());
-    plan.conventions.iter().map(|&(_, value)| value).chain(basis).collect()
+    let basis = plan.schema.mixing.iter().flat_map(|mixing| mixing.to_fields.concat());
+    plan.schema.conventions.iter().map(|&(_, value)| value).chain(basis).collect()
 }
 
 /// What another process needs to rebuild the problem.

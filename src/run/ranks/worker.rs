@@ -12,7 +12,7 @@ use crate::{
     origin::ConfigText,
     plan::{Block, Field, Plan, Step},
     real::Samples,
-    run::{Assembly, DeviceChoice, Target, input},
+    run::{Assembly, DeviceChoice, Target, engine::input},
     split::{Side, Slab, Transport},
 };
 use std::sync::Arc;

@@ -168,7 +168,7 @@ fn every_kernel_translates_for_vulkan_metal_and_dx12() {
 #[test]
 fn the_main_job_is_four_dispatches_in_nine_bytes_a_cell() {
     let open = |method: &str, cells: &[usize], boundary| {
-        solver::Solver::open(&problem(method, cells, boundary, &[]), 0, &gpu(), None, None).unwrap()
+        engine::solver::Solver::open(&problem(method, cells, boundary, &[]), 0, &gpu(), None, None).unwrap()
     };
     let solver = open(&method("sbdf1", "ch", "spectral"), &[256; 3], BOUNDARIES[0]);
     assert_eq!((solver.dispatches_per_step(), solver.machine.plan.bytes_moved_per_cell()), (4, 40));

@@ -17,7 +17,11 @@ fn cycle_factor(cells: &[usize], boundary: &str, dt: f64, target: &Target) -> f6
     let step = Step { dt, ..Step::NONE };
     let cycle = plan.passes.iter().position(|pass| matches!(pass.walk, Walk::Cycle(_))).unwrap();
     machine
-        .perform(&plan.step[..plan.step.iter().position(|action| matches!(action, Action::While(..))).unwrap()], step)
+        .perform(
+            &plan.stepper.step
+                [..plan.stepper.step.iter().position(|action| matches!(action, Action::While(..))).unwrap()],
+            step,
+        )
         .unwrap();
     let mut after_a_cycle = |_| {
         let mut field = Vec::new();

@@ -35,7 +35,7 @@ pub(super) fn apply(
     let spectrum = plan.add_field("misfit");
     let amount = setting.bind(plan, &variant.amount, time);
     let mut pass = plan.over_phi().map(&amount);
-    if !matches!(plan.view, View::Pass(_)) {
+    if !matches!(plan.observables.view, View::Pass(_)) {
         actions.push(plan.action(pass.store("misfit", spectrum)));
         pass = Pass::along(0, spectrum);
     }

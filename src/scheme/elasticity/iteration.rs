@@ -84,7 +84,7 @@ pub(super) fn rounds_of_a_step(plan: &mut Plan) -> Scalar {
 /// Makes a step, and a restore, mark the strain that output has found as stale.
 pub(in crate::scheme) fn forget_shown_strain(plan: &mut Plan) {
     let Some(is_shown) = plan.find_scalar(IS_SHOWN) else { return };
-    for actions in [&mut plan.step, &mut plan.restore] {
+    for actions in [&mut plan.stepper.step, &mut plan.stepper.restore] {
         actions.push(Action::set(is_shown, 0.0));
     }
 }

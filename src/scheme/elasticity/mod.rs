@@ -82,15 +82,15 @@ pub(super) fn energy(plan: &mut Plan, setting: Setting, spectra: &[Expr], action
                 .map(|density| solution.bind(plan, &density));
             let totals = plan.add_reduction(plan.over(solution.first).reduce_both("elastic_energy", &stored, &work));
             let rounds = iteration::rounds_of_a_step(plan);
-            plan.columns.push(Column::new("elastic_iterations", rounds));
+            plan.observables.columns.push(Column::new("elastic_iterations", rounds));
             [totals.mean, totals.mean_density]
         }
     };
-    plan.columns.push(Column::new("elastic_energy", setting.grid.volume() * &stored));
+    plan.observables.columns.push(Column::new("elastic_energy", setting.grid.volume() * &stored));
     if !elasticity.holds_stress || elasticity.load.iter().all(Expr::is_zero) {
         return stored - in_term;
     }
-    plan.columns.push(Column::new("load_energy", -setting.grid.volume() * &work));
+    plan.observables.columns.push(Column::new("load_energy", -setting.grid.volume() * &work));
     stored - work - in_term
 }
 
@@ -99,7 +99,7 @@ fn of_fourier_term(plan: &mut Plan, setting: Setting, spectrum: &Expr) -> Expr {
     let (_, term) = setting.model.elastic_fourier_term(plan.spacing).expect("the misfit is linear");
     let density = 0.5 * spectrum::fourier_term(plan, setting, &term) * spectrum.pow(2.0);
     plan.cell_count() as f64
-        * plan.add_reduction(plan.over(plan.state[0]).reduce("elastic_energy", &density)).mean_density
+        * plan.add_reduction(plan.over(plan.schema.state[0]).reduce("elastic_energy", &density)).mean_density
 }
 
 /// The means of the stored energy, and of the load times the strain. A `linear` misfit comes with its Fourier term's energy.

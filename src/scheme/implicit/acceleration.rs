@@ -75,7 +75,7 @@ impl Acceleration {
         let goes_on = progress.has_converged().select(0.0, progress.may_go_on(MOST_ROUNDS) * is_quick);
         let plain = [cycle.clone(), vec![progress.record(changes, count.clone()), allowance]].concat();
         let accelerated = self.accelerated(scheme, &progress, cycle, count, guess);
-        scheme.plan.step.extend([
+        scheme.plan.stepper.step.extend([
             Action::set(self.is_on, 0.0),
             progress.reset(),
             Action::While(goes_on, plain),

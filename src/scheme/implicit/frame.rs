@@ -63,8 +63,8 @@ impl<'a> ImplicitScheme<'a> {
         assert_eq!(plan.add_field("next_phi"), NEXT);
         let wells = Wells::of(model);
         let iterations = plan.add_scalar("iterations");
-        plan.columns.push(Column::new("iterations", iterations));
-        plan.step.push(Action::set(iterations, 0.0));
+        plan.observables.columns.push(Column::new("iterations", iterations));
+        plan.stepper.step.push(Action::set(iterations, 0.0));
         let [energy, force] = [model.bulk_energy(), model.force()].map(|formula| setting.bind_now(&mut plan, &formula));
         let concavity = wells.concavity.into();
         // Where both apply, Newton-Krylov was measured to be the faster at every step size.
@@ -100,7 +100,7 @@ impl<'a> ImplicitScheme<'a> {
     /// Makes a field start as a formula in phi, and returns the action that does so.
     pub fn begin_with(&mut self, field: Field, formula: &Expr) -> Action {
         let action = self.plan.action(self.plan.over(PHI).map(formula).store("start", field));
-        self.plan.start.push(action.clone());
+        self.plan.stepper.start.push(action.clone());
         action
     }
 
@@ -141,7 +141,7 @@ impl<'a> ImplicitScheme<'a> {
         let fluid = self.fluid();
         // A solve keeps the mass only as well as it has converged.
         if let Some((find, shift)) = mass::shortfall(&mut self.plan, self.setting, NEXT, &updated) {
-            self.plan.step.push(find);
+            self.plan.stepper.step.push(find);
             corrected = updated + shift;
         }
         let mut assigns = [&[(PHI, fluid.select(corrected, PHI))], history].concat();

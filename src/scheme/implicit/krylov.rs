@@ -57,7 +57,7 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
     let stiffness = equation.force.derivative(Var::Value);
     let first = plan.add_reduction(plan.over(NEXT).reduce("slope", &stiffness));
     setup.push(Action::Set(vec![(mean_slope, first.mean_density.with(Max, 0.0))]));
-    plan.step.extend(setup);
+    plan.stepper.step.extend(setup);
 
     // The Jacobian times the preconditioned residual, which is in the work field; then the next step's size.
     let mut apply = Vec::new();

@@ -32,5 +32,5 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
     let change = conjugate::solve(plan, PHI, (plan.over(mu), &equation.momentum + &flow), apply);
     plan.then(plan.over(change).map(&(Expr::from(Var::Value) + PHI)).store("solution", NEXT));
     let rounds = plan.add_scalar("rounds");
-    plan.step.push(Action::set(scheme.iterations, rounds));
+    plan.stepper.step.push(Action::set(scheme.iterations, rounds));
 }

@@ -282,7 +282,7 @@ fn quadratized(setting: Setting, row: &Row) -> Plan {
 
     // The true energy, with the root's square in the place of the bulk part.
     let gap = scheme.integral(&(Expr::from(root).pow(2.0) - setting.options.shift - &scheme.energy));
-    let energy = setting.grid.volume() * &scheme.plan.diagnostics[0] + gap;
-    scheme.plan.columns.push(Column::new("modified_energy", energy));
+    let energy = setting.grid.volume() * &scheme.plan.observables.diagnostics[0] + gap;
+    scheme.plan.observables.columns.push(Column::new("modified_energy", energy));
     scheme.finish(NEXT.into(), &history)
 }

@@ -37,14 +37,14 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
 
     // mu carries over from step to step as the first guess, so it is part of the state.
     let mu = setting.model.is_conserved().then(|| (scheme.plan.add_field("mu"), flux::mu_walls(setting, &scheme.plan)));
-    scheme.plan.state.extend(mu.map(|mu| mu.0).filter(|mu| !scheme.plan.state.contains(mu)));
+    scheme.plan.schema.state.extend(mu.map(|mu| mu.0).filter(|mu| !scheme.plan.schema.state.contains(mu)));
     if let Some((mu, _)) = mu {
         let slope = setting.model.bulk.slopes[0];
         let plan = &mut scheme.plan;
         let untilted = &value + plan.add_convention("tangent_slope", slope) - slope;
         let migration = (setting.model.has_typed_potential())
             .then(|| plan.action(plan.over(mu).map(&untilted).store("untilt", mu)));
-        plan.migration.extend(migration);
+        plan.schema.migration.extend(migration);
     }
 
     let previous = scheme.plan.add_field("previous");

@@ -104,11 +104,11 @@ pub(in crate::scheme) fn plan(setting: Setting, row: &Row) -> Plan {
 
     let momentum = scheme.keep("momentum", &momentum);
     let is_step = scheme.plan.add_scalar("is_step");
-    scheme.plan.step.push(Action::set(is_step, 1.0));
-    let first = scheme.plan.step.len();
+    scheme.plan.stepper.step.push(Action::set(is_step, 1.0));
+    let first = scheme.plan.stepper.step.len();
     let force = &stabilization * is_step * value() + explicit;
     scheme.solve(StepEquation { share: share.clone(), force, momentum: momentum.into(), ..StepEquation::default() });
-    let solve = scheme.plan.step[first..].to_vec();
+    let solve = scheme.plan.stepper.step[first..].to_vec();
     let change = scheme.commit(NEXT.into(), &kept)[1];
 
     // The error is estimated as in `multistep`. It goes through the same solve, without the stabilisation, so that the
@@ -120,10 +120,10 @@ pub(in crate::scheme) fn plan(setting: Setting, row: &Row) -> Plan {
     let assigns =
         [(momentum, ratio.select(miss / &row.lead, 0.0) + momentum), (explicit, stabilization * NEXT + explicit)];
     scheme.plan.then(pass.assign("miss", &assigns));
-    scheme.plan.step.extend([Action::set(is_step, 0.0)].into_iter().chain(solve));
+    scheme.plan.stepper.step.extend([Action::set(is_step, 0.0)].into_iter().chain(solve));
     let error = scheme.fluid().select(ratio.select(value() - PHI - change, change), 0.0);
     let pass = scheme.plan.over(NEXT);
-    scheme.plan.estimate = Some(survey::scaled_error(&mut scheme.plan, setting, pass, &error));
+    scheme.plan.stepper.estimate = Some(survey::scaled_error(&mut scheme.plan, setting, pass, &error));
     scheme.plan
 }
 
@@ -132,7 +132,7 @@ fn present_mu(scheme: &mut ImplicitScheme) -> Field {
     let field = scheme.plan.add_field("present_mu");
     let mut actions = Vec::new();
     let mu = potential::mu(&mut scheme.plan, scheme.setting, 0, field, &mut actions);
-    scheme.plan.step.extend(actions);
+    scheme.plan.stepper.step.extend(actions);
     scheme.keep("present_mu", &mu)
 }
 
@@ -180,6 +180,6 @@ fn rest(scheme: &mut ImplicitScheme, mu: Option<Field>, is_lagged: bool, left_ou
         harmonic_from: excess.uses(Var::is_place).then(|| left_out.into()),
     };
     flux.add_outflow(&mut scheme.plan, setting, &mut actions, rest);
-    scheme.plan.step.extend(actions);
+    scheme.plan.stepper.step.extend(actions);
     rest
 }

@@ -57,8 +57,8 @@ pub(super) fn install(scheme: &mut ImplicitScheme, solid: Solid) {
     let Solid::Sealed { .. } = solid else {
         let third = scheme.plan.add_field("third_phase");
         let phi = Expr::from(Var::Value);
-        scheme.plan.material = Some(third);
-        scheme.plan.state.push(third);
+        scheme.plan.schema.material = Some(third);
+        scheme.plan.schema.state.push(third);
         let coupling =
             coupling(setting) * Expr::from(third) * phi.pow(2.0) * (&phi / 3.0 - 0.5 * (1.0 - Expr::from(third)));
         return stencil::add_diagnostics_with(&mut scheme.plan, setting, coupling);
@@ -68,13 +68,13 @@ pub(super) fn install(scheme: &mut ImplicitScheme, solid: Solid) {
     let [low, high] = scheme.wells.ends;
     let fluid = plan.add_field("fluid");
     let walls = plan.walls();
-    plan.material = Some(NEXT);
+    plan.schema.material = Some(NEXT);
     plan.fluid = Some(fluid);
-    plan.state.push(fluid);
+    plan.schema.state.push(fluid);
     // In the solid, phi rests midway between the wells, where pictures show it as neither phase.
     let is_fluid = value.with(Less, 0.5);
     let mask = Pass::over_cells(walls, NEXT).update(&is_fluid, &[(PHI, is_fluid.select(PHI, low.midpoint(high)))]);
-    plan.start = vec![plan.action(mask.store("fluid", fluid))];
+    plan.stepper.start = vec![plan.action(mask.store("fluid", fluid))];
 
     let preference = preference(setting);
     if preference != 0.0 || setting.model.walls.iter().any(|wall| wall.surface.face.is_none()) {
@@ -82,8 +82,8 @@ pub(super) fn install(scheme: &mut ImplicitScheme, solid: Solid) {
         let pass = Pass::over_cells(plan.sealed_walls(), fluid)
             .reaching(fluid, plan.sealed_walls())
             .map(&wall_area(plan, fluid));
-        plan.restore = vec![plan.action(pass.store("wall", wall))];
-        plan.start.extend(plan.restore.clone());
+        plan.stepper.restore = vec![plan.action(pass.store("wall", wall))];
+        plan.stepper.start.extend(plan.stepper.restore.clone());
         scheme.concavity = &scheme.concavity + 6.0 * preference.abs() / (high - low).powi(2) * Expr::from(wall);
     }
 
@@ -103,7 +103,7 @@ pub(super) fn install(scheme: &mut ImplicitScheme, solid: Solid) {
             &is_fluid,
         ))
     });
-    plan.diagnostics = vec![totals.mean_density, totals.mean / least.mean_density, least.min, greatest.max];
+    plan.observables.diagnostics = vec![totals.mean_density, totals.mean / least.mean_density, least.min, greatest.max];
 }
 
 /// What the two phases' wall energies differ by, over `h`. By Young's law that is the tension times the contact angle's
@@ -167,7 +167,7 @@ pub(super) fn with_third_phase(scheme: &mut ImplicitScheme, equation: StepEquati
         return StepEquation { force, ..equation };
     }
     let solves_for_phi = scheme.plan.add_scalar("turn");
-    scheme.plan.step.push(Action::set(solves_for_phi, 1.0 - Expr::from(solves_for_phi)));
+    scheme.plan.stepper.step.push(Action::set(solves_for_phi, 1.0 - Expr::from(solves_for_phi)));
     let mirrored = -force.substitute(|var| (var == Var::Value || var == Var::Field(PHI.0)).then(|| other(var.into())));
     StepEquation {
         force: Expr::from(solves_for_phi).select(force, mirrored),

@@ -61,7 +61,7 @@ pub(super) fn plan(setting: Setting, row: &Row) -> Plan {
     let histories = History::of_all(&mut scheme, row);
     let parts: Vec<(Part, &History)> = scheme.parts.iter().cloned().zip(&histories).collect();
     if row.ahead.len() == 2 {
-        scheme.plan.first_step = extrapolated_start(&mut scheme, &parts);
+        scheme.plan.stepper.first_step = extrapolated_start(&mut scheme, &parts);
     }
     let find_masses = hold_masses(&mut scheme);
     let forces = forces(&mut scheme, 0.0);
@@ -69,14 +69,14 @@ pub(super) fn plan(setting: Setting, row: &Row) -> Plan {
         advance(&mut scheme, row, (part, history), force);
     }
     to_cells(&mut scheme);
-    scheme.plan.step = std::mem::take(&mut scheme.actions);
+    scheme.plan.stepper.step = std::mem::take(&mut scheme.actions);
 
     for (part, history) in &parts {
         scheme.run(scheme.plan.over(part.hat).map(&Var::Value.into()).store("copy", part.work));
         history.state_of(part).into_iter().for_each(|field| _ = scheme.plan.keep(field, false));
     }
     to_cells(&mut scheme);
-    scheme.plan.restore = std::mem::take(&mut scheme.actions);
+    scheme.plan.stepper.restore = std::mem::take(&mut scheme.actions);
     scheme.note_mixing(&parts.iter().map(|(part, history)| history.state_of(part)).collect::<Vec<_>>());
     find_gradient_energies(&mut scheme);
 
@@ -93,7 +93,7 @@ pub(super) fn plan(setting: Setting, row: &Row) -> Plan {
                 scheme.run(Pass::along(2, field).inverse().store("layers", field));
             }
         }
-        scheme.plan.relayering = [std::mem::take(&mut scheme.actions), find_masses].concat();
+        scheme.plan.schema.relayering = [std::mem::take(&mut scheme.actions), find_masses].concat();
         // Checkpoints of format 1 are whole spectra, and are brought up to date as such.
         let weights = parts.iter().map(|(part, history)| (part.weight.at_var(SYMBOL, &symbol), *history));
         History::weigh_former_forces(&mut scheme.plan, weights);
@@ -210,7 +210,7 @@ fn hold_masses(scheme: &mut SpectralScheme) -> Vec<Action> {
     correct.push(Action::set(steps, 0.0));
     scheme.actions.push(Action::set(steps, Expr::from(steps) + 1.0));
     scheme.actions.push(Action::If(Expr::from(STEPS_PER_CORRECTION).with(LessOrEqual, steps), correct));
-    plan.start.extend(find.clone());
+    plan.stepper.start.extend(find.clone());
     find
 }
 
@@ -241,5 +241,6 @@ fn find_gradient_energies(scheme: &mut SpectralScheme) {
         let square = plan.modes() * plan.add_reduction(product).mean_density;
         scheme.actions.push(Action::set(plan.add_scalar(&format!("squared_gradient_{}", part.index)), square));
     }
-    scheme.plan.before_diagnostics = [std::mem::take(&mut scheme.actions), scheme.plan.restore.clone()].concat();
+    scheme.plan.observables.before_diagnostics =
+        [std::mem::take(&mut scheme.actions), scheme.plan.stepper.restore.clone()].concat();
 }

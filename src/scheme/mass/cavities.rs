@@ -41,7 +41,7 @@ impl Cavities {
         Self {
             work,
             store_source: source.map(|source| plan.action(plan.over_phi().map(source).store("source", work))),
-            add_shifts: plan.action(plan.over_phi().map(&shifted).store("mass_shifts", plan.input)),
+            add_shifts: plan.action(plan.over_phi().map(&shifted).store("mass_shifts", plan.schema.input)),
             is_divided: plan.add_scalar(IS_DIVIDED),
             largest_shift: plan.add_scalar(SHIFT),
             map: OnceLock::new(),
@@ -63,7 +63,7 @@ impl Cavities {
     }
 
     pub fn masses(&self, machine: &mut Machine) -> Result<Vec<f64>> {
-        Ok(self.means(machine, machine.plan.input)?.into_iter().map(|means| means.net).collect())
+        Ok(self.means(machine, machine.plan.schema.input)?.into_iter().map(|means| means.net).collect())
     }
 
     pub fn rates(&self, machine: &mut Machine, now: Step) -> Result<Vec<Rate>> {

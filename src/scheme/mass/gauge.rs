@@ -50,7 +50,7 @@ impl Gauge {
                 let centre = plan.add_scalar("mass_centre");
                 let totals =
                     plan.add_reduction(plan.over_phi().reduce_both("mass", &(&fluid * (&value - centre)), &fluid));
-                (plan.input, fluid.clone(), totals.mean / totals.mean_density + centre, Some(centre))
+                (plan.schema.input, fluid.clone(), totals.mean / totals.mean_density + centre, Some(centre))
             }
         };
         let correct = plan.action(plan.over(field).map(&(share * shift + value)).store("mass_shift", field));

@@ -44,9 +44,9 @@ pub(super) fn shortfall(plan: &mut Plan, setting: Setting, field: Field, updated
     }
     let [mass, shift] = ["mass", SHIFT].map(|name| plan.add_scalar(name));
     let fluid = plan.fluid.map_or(1.0.into(), Expr::from);
-    let [first, now] = [(plan.input, &Var::Value.into()), (field, updated)]
+    let [first, now] = [(plan.schema.input, &Var::Value.into()), (field, updated)]
         .map(|(field, phi)| plan.add_reduction(plan.over(field).reduce_both("mass", &(&fluid * phi), &fluid)));
-    plan.start.push(Action::set(mass, first.mean));
+    plan.stepper.start.push(Action::set(mass, first.mean));
     let lacking = (Expr::from(mass) - now.mean) / now.mean_density;
     // One shift for all would move mass between cavities.
     let is_divided = plan.find_scalar(cavities::IS_DIVIDED).map_or(0.0.into(), Expr::from);
@@ -83,7 +83,7 @@ pub(super) fn keep_ledger(plan: &mut Plan, setting: Setting, storage: Storage) {
     };
     let is_needed_undivided = !is_kept_anyway(first_source);
     let meter = Meter { dependence, prepare, gauges, cavities, is_needed_undivided };
-    plan.prelude.push(Action::call(move |machine, step| meter.begin_step(machine, step)));
+    plan.stepper.prelude.push(Action::call(move |machine, step| meter.begin_step(machine, step)));
 }
 
 /// What the sources depend on, which decides how often they are measured.

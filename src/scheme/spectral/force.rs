@@ -147,7 +147,7 @@ impl SpectralScheme<'_> {
         let stores: Vec<(Field, Expr)> =
             works.iter().copied().zip(formulas.iter().cloned()).chain(assigns.iter().cloned()).collect();
         let mut rows: Vec<PassBuilder> = works.iter().map(|&work| Pass::along(0, work)).collect();
-        match self.plan.view {
+        match self.plan.observables.view {
             View::Pass(_) => rows[0] = self.plan.over_phi().update(&formulas[0], &stores[1..]),
             _ => self.run(self.plan.over_phi().assign("forces", &stores)),
         }

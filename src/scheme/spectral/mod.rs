@@ -142,21 +142,22 @@ impl<'a> SpectralScheme<'a> {
         plan.transforms_planes = plan.is_layered;
         let mut parts: Vec<Part> = (0..count).map(|component| Part::new(&mut plan, setting, component)).collect();
         let work = parts[0].work;
-        plan.input = work;
-        plan.scratch = Some(work);
-        plan.others = parts[1..].iter().map(|part| part.work).collect();
+        plan.schema.input = work;
+        plan.observables.scratch = Some(work);
+        plan.schema.others = parts[1..].iter().map(|part| part.work).collect();
         let stored: Vec<Expr> =
-            [Var::Value.into()].into_iter().chain(plan.others.iter().map(|&field| field.into())).collect();
-        plan.unknowns = model.basis.fields(&stored);
+            [Var::Value.into()].into_iter().chain(plan.schema.others.iter().map(|&field| field.into())).collect();
+        plan.observables.unknowns = model.basis.fields(&stored);
 
         if let Some(fluid) = model.inertial_fluid() {
             parts.extend((0..fluid.force.len()).map(|axis| Part::of_velocity(&mut plan, setting, fluid, axis)));
-            plan.carried = parts[count..].iter().map(|part| part.hat).collect();
+            plan.schema.carried = parts[count..].iter().map(|part| part.hat).collect();
         }
         let half_work = setting.is_mixed.then(|| HalfWork::install(&mut plan, setting, work));
-        plan.unpacking = half_work.as_ref().map(|half| half.unpack_cells.clone());
-        let cells = Pass::along(0, work).inverse().map_if(plan.unpacking.as_ref());
-        plan.view = if is_fused(setting) { View::Pass(plan.add_pass(cells.show("view"))) } else { View::Field(work) };
+        plan.observables.unpacking = half_work.as_ref().map(|half| half.unpack_cells.clone());
+        let cells = Pass::along(0, work).inverse().map_if(plan.observables.unpacking.as_ref());
+        plan.observables.view =
+            if is_fused(setting) { View::Pass(plan.add_pass(cells.show("view"))) } else { View::Field(work) };
 
         let mut scheme = Self { plan, setting, parts, actions: Vec::new(), half_work };
         if !setting.is_mixed {
@@ -175,7 +176,7 @@ impl<'a> SpectralScheme<'a> {
         if model.adds_up_to_one {
             stored.push(1.0 - stored.iter().cloned().sum::<Expr>());
             let last = self.plan.shown();
-            self.plan.others.push(last);
+            self.plan.schema.others.push(last);
         }
         if !model.basis.is_plain() {
             let assigns: Vec<(Field, Expr)> =
@@ -187,7 +188,7 @@ impl<'a> SpectralScheme<'a> {
             let modes = transform::forward(&mut self.plan, &mut self.actions, by_way_of, Pass::along(0, part.work));
             self.actions.push(self.plan.action(modes.store("forward", part.hat)));
         }
-        self.plan.start = std::mem::take(&mut self.actions);
+        self.plan.stepper.start = std::mem::take(&mut self.actions);
     }
 
     fn add_diagnostics(&mut self) {
@@ -203,7 +204,7 @@ impl<'a> SpectralScheme<'a> {
         self.plan.add_diagnostics(&bulk, rest);
         self.plan.add_field_columns(&setting.model.field_names(), &1.0.into());
         if let Some(half) = &self.half_work {
-            self.plan.diagnostics[1] = half.mean.clone();
+            self.plan.observables.diagnostics[1] = half.mean.clone();
         }
         watch_mobility(&mut self.plan, setting);
     }
@@ -275,7 +276,7 @@ impl<'a> SpectralScheme<'a> {
             }
             let pass = pass.map_if(self.half_work.as_ref().map(|half| &half.pack_modes));
             let first = later.len();
-            let is_fused = part.index == 0 && matches!(self.plan.view, View::Pass(_));
+            let is_fused = part.index == 0 && matches!(self.plan.observables.view, View::Pass(_));
             let inverse = if is_fused { transform::backward } else { transform::to_cells };
             inverse(&mut self.plan, &mut later, part.work, pass);
             self.actions.push(later.remove(first));
@@ -305,7 +306,7 @@ impl<'a> SpectralScheme<'a> {
         }
         let before = self.actions.len();
         self.backward(passes);
-        self.plan.restore = self.actions[before..].to_vec();
+        self.plan.stepper.restore = self.actions[before..].to_vec();
 
         self.note_mixing(&states);
         std::mem::take(&mut self.actions)
@@ -315,7 +316,7 @@ impl<'a> SpectralScheme<'a> {
     /// order.
     pub fn note_mixing(&mut self, states: &[Vec<Field>]) {
         let basis = &self.setting.model.basis;
-        self.plan.mixing = (self.setting.model.equation.kind != Kind::Phi).then(|| Mixing {
+        self.plan.schema.mixing = (self.setting.model.equation.kind != Kind::Phi).then(|| Mixing {
             to_fields: basis.to_fields.clone(),
             from_fields: basis.from_fields.clone(),
             sets: matrix::from_fn(states[0].len(), basis.components.len(), |set, component| states[component][set]),
@@ -363,5 +364,5 @@ fn watch_mobility(plan: &mut Plan, setting: Setting) {
     let warning = |_| {
         "`model.mobility` is no longer positive semi-definite in every cell, so its entries off the diagonal are cut down there".into()
     };
-    plan.watches.push(Watch { value, threshold: 0.05, is_for_start: false, warning });
+    plan.observables.watches.push(Watch { value, threshold: 0.05, is_for_start: false, warning });
 }

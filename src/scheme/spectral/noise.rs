@@ -39,7 +39,7 @@ pub(super) fn add_noise(scheme: &mut SpectralScheme) {
             part.noise =
                 &part.noise + if keeps_mass { part.spectrum.symbol().select(noise, 0.0) } else { noise.into() };
         }
-        scheme.plan.prelude = std::mem::take(&mut scheme.actions);
+        scheme.plan.stepper.prelude = std::mem::take(&mut scheme.actions);
     }
 }
 

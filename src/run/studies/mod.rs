@@ -1,0 +1,4 @@
+//! Many runs of one problem.
+
+pub(crate) mod converge;
+pub(crate) mod sweep;
