@@ -203,8 +203,8 @@ impl Axis {
 /// How a solid in the box acts on the field.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Solid {
-    /// Nothing passes into it. The angle, in degrees, is measured through the higher phase.
-    Sealed { contact_angle: f64 },
+    /// Nothing passes into it.
+    Sealed,
     /// Jeong, Yang and Kim's frozen third phase; with `alternates`, the two others take turns to be solved for.
     ThirdPhase { alternates: bool },
 }

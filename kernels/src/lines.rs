@@ -37,7 +37,7 @@ pub trait Lines<T>: Send + Sync {
     unsafe fn narrow(&self, from: Rows<T>, to: Rows<u16>, shape: [usize; 2]);
 
     /// A sum over the faces of each cell.
-    fn faces(&self, sum: FaceSum, neighbours: &Neighbourhood<T>, weights: [T; 3], sums: &mut [T]);
+    fn faces(&self, sum: FaceSum<T>, neighbours: &Neighbourhood<T>, weights: [T; 3], sums: &mut [T]);
 }
 
 /// Runs `$work` with the vectors' instructions enabled.
@@ -94,11 +94,16 @@ impl<V: Vector<Number = T>, T: crate::Number> Lines<T> for LineKernels<V> {
         )
     }
 
-    fn faces(&self, sum: FaceSum, neighbours: &Neighbourhood<T>, weights: [T; 3], sums: &mut [T]) {
+    fn faces(&self, sum: FaceSum<T>, neighbours: &Neighbourhood<T>, weights: [T; 3], sums: &mut [T]) {
         match sum {
             _ if neighbours.length < V::LANES => T::scalar_lines().faces(sum, neighbours, weights, sums),
-            FaceSum::Laplacian => enabled!(self, faces::sum::<V, false>(self.0, neighbours, weights, sums)),
-            FaceSum::GradientSquared => enabled!(self, faces::sum::<V, true>(self.0, neighbours, weights, sums)),
+            FaceSum::Laplacian => enabled!(self, faces::sum::<V, false, false>(self.0, [neighbours; 2], weights, sums)),
+            FaceSum::MaskedLaplacian(mask) => {
+                enabled!(self, faces::sum::<V, false, true>(self.0, [neighbours, mask], weights, sums))
+            }
+            FaceSum::GradientSquared => {
+                enabled!(self, faces::sum::<V, true, false>(self.0, [neighbours; 2], weights, sums))
+            }
         }
     }
 }

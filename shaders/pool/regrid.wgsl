@@ -4,17 +4,18 @@
 //            `old_values` (real, read), `old_table` (u32, read): the field and `table` before regridding.
 //            `tags` (atomic<u32>, written): for each block, a bit for each of the 27 round it that a steep cell is
 //            near.
-// Launch:    `is_on_faces`.
+// Launch:    `face_axis`.
 // Generated: MARGIN, THRESHOLD, and the entry points (pool.rs); SIDES (forest.rs).
 
-// Gives a covered cell the mean of its children; for a field on faces, of those at its high face along x.
+// Gives a covered cell the mean of its children; for a field on faces, of those at its high face.
 fn cover(number: u32) {
     let place = nth_place(number);
     let first = find(place.shift - 1, place.cell << HALVED);
     let steps = HALVED * STRIDES;
-    let left = first + launch.is_on_faces * steps.x;
+    let lows = steps * vec3u(vec3(0u, 1, 2) == vec3(launch.face_axis));
+    let left = first + lows.x;
     let right = first + steps.x;
-    let starts = vec4(0, steps.y, steps.z, steps.y + steps.z);
+    let starts = vec4(lows.y + lows.z, steps.y + lows.z, lows.y + steps.z, steps.y + steps.z);
     let pairs = vec4(values[left + starts.x], values[left + starts.y], values[left + starts.z], values[left + starts.w])
         + vec4(values[right + starts.x], values[right + starts.y], values[right + starts.z], values[right + starts.w]);
     values[place.index] = ((pairs.x + pairs.y) + (pairs.z + pairs.w)) / 8;

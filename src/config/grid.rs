@@ -68,7 +68,7 @@ pub(super) fn place(grid: &mut Grid, section: &mut Section, names: &Names) -> Re
         axis.origin = origin.number(names)?;
         axis.boundary = super::walls::kind(&item, names)?;
     }
-    grid.solid = section.get("solid").map(|_| solid(section, names)).transpose()?;
+    grid.solid = section.get("solid").map(|_| solid(section)).transpose()?;
     section.refuse_unread(if grid.solid.is_some() {
         "only a `sealed` solid has it"
     } else {
@@ -76,14 +76,15 @@ pub(super) fn place(grid: &mut Grid, section: &mut Section, names: &Names) -> Re
     })
 }
 
-fn solid(section: &mut Section, names: &Names) -> Result<Solid> {
+fn solid(section: &mut Section) -> Result<Solid> {
     let forms = [("sealed", None), ("plain", Some(false)), ("alternating", Some(true))];
     Ok(match section.get_or("solid_form", "sealed").choice(&forms)? {
         Some(alternates) => Solid::ThirdPhase { alternates },
         None => {
-            // Marks the key as used. `walls::assign` reads it, once the fields have names.
+            // Marks the keys as used. `walls::assign` reads them, once the fields have names.
             section.get("solid_wall");
-            Solid::Sealed { contact_angle: section.get_or("contact_angle", "90").angle(names)? }
+            section.get_or("contact_angle", "90");
+            Solid::Sealed
         }
     })
 }

@@ -74,6 +74,8 @@ pub struct Problem {
     pub(crate) folder: PathBuf,
     /// See [`Setting::relayers`].
     pub(crate) relayers: bool,
+    /// See [`Setting::keeps_spectra`].
+    pub(crate) keeps_spectra: bool,
     /// The config's tables in the order of [`TABLES`], with overrides and defaults filled in.
     sections: [Section; TABLES.len()],
 }
@@ -132,6 +134,7 @@ impl Problem {
             is_mixed: compute.mode == PrecisionMode::Mixed,
             is_split: false,
             relayers: false,
+            keeps_spectra: false,
         };
         // Another seed, so that a random solid does not repeat the start's noise.
         let context = initial::Context { seed: !seed, ..context };
@@ -148,6 +151,7 @@ impl Problem {
             compute,
             folder: base,
             relayers: false,
+            keeps_spectra: false,
             grid,
             model,
             sections,
@@ -168,6 +172,7 @@ impl Problem {
             is_mixed: self.compute.mode == PrecisionMode::Mixed,
             is_split: self.compute.ranks > 1,
             relayers: self.relayers,
+            keeps_spectra: self.keeps_spectra,
         }
     }
 

@@ -113,7 +113,11 @@ pub(super) fn assign(section: &mut Section, names: &Names, grid: &mut Grid, mode
         }
     }
     if let Some(item) = section.get("solid_wall") {
-        add_active(&item, &key::names(SOLID_WALL), Surface::solid(grid), names, model)?;
+        add_active(&item, &key::names(SOLID_WALL), Surface::solid(grid, false), names, model)?;
+    }
+    if let Some(item) = section.get("contact_angle") {
+        let contact_angle = contact_angle(&item, names, model)?;
+        model.walls.extend(contact_angle.map(|_| Wall { contact_angle, ..Wall::new(Surface::solid(grid, true)) }));
     }
 
     let is_plain = model.walls.is_empty() && !grid.has_mixed_walls();
@@ -200,13 +204,7 @@ fn add_active(item: &Item, known: &[&str], surface: Surface, names: &Names, mode
     let mut wall = Wall::new(surface);
     match table.one_of(&["energy", "contact_angle"])? {
         Some(("energy", energy)) => wall.energy = surface.restrict(&energy.formula(names)?),
-        Some((_, angle)) if !model.has_one_field() => {
-            return Err(angle.error("one angle does not describe several fields; give the wall an `energy`"));
-        }
-        Some((_, angle)) => {
-            let angle = angle.angle(names)?;
-            wall.contact_angle = Some(angle).filter(|&angle| angle != 90.0);
-        }
+        Some((_, angle)) => wall.contact_angle = contact_angle(&angle, names, model)?,
         None => (),
     }
     if let Some(fluxes) = table.get("flux") {
@@ -214,6 +212,17 @@ fn add_active(item: &Item, known: &[&str], surface: Surface, names: &Names, mode
     }
     model.walls.extend((wall != Wall::new(surface)).then_some(wall));
     Ok(())
+}
+
+/// Reads a contact angle. A right angle needs no energy, and gives `None`.
+fn contact_angle(item: &Item, names: &Names, model: &Model) -> Result<Option<f64>> {
+    match item.angle(names)? {
+        90.0 => Ok(None),
+        _ if !model.has_one_field() => {
+            Err(item.error("one angle does not describe several fields; give the wall an `energy`"))
+        }
+        angle => Ok(Some(angle)),
+    }
 }
 
 /// Adds a wall's fluxes to the fields' sources, and returns them, unless all are 0.
@@ -240,7 +249,11 @@ fn add_fluxes(item: &Item, surface: Surface, names: &Names, model: &mut Model) -
 /// Refuses what only the settled model shows to be unsound.
 pub(super) fn check(section: &mut Section, model: &Model) -> Result<()> {
     for wall in &model.walls {
-        let key = if wall.surface.face.is_some() { "boundary" } else { "solid_wall" };
+        let key = match wall.surface {
+            Surface { face: Some(_), .. } => "boundary",
+            Surface { is_gapless: true, .. } => "contact_angle",
+            _ => "solid_wall",
+        };
         let lacks_kappa = |field: &usize| {
             model.basis.kappas[*field][*field] == 0.0 && wall.energy.uses(|var| var == Var::unknown(*field))
         };

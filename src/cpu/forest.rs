@@ -116,14 +116,14 @@ fn sealed_field<'a, T: Real>(forest: &'a Forest, values: &'a [T]) -> ForestField
     }
 }
 
-/// Each covered cell becomes the mean of its children; if `is_on_faces`, of those at its high face along x.
-pub(super) fn cover<T: Real>(forest: &Forest, values: &mut [T], is_on_faces: bool) {
+/// Each covered cell becomes the mean of its children; with a `face_axis`, of those at its high face.
+pub(super) fn cover<T: Real>(forest: &Forest, values: &mut [T], face_axis: Option<usize>) {
     let steps = [0, 1, 2].map(|axis| forest.hierarchy.halved[axis] * forest.hierarchy.strides()[axis]);
+    let lows = [0, 1, 2].map(|axis| if face_axis == Some(axis) { steps[axis] } else { 0 });
     for CellPlace { cell, shift, index } in (0..forest.covered.len()).rev().flat_map(|slot| places(forest, slot)) {
         let first = forest.find(shift - 1, cell.map(|at| 2 * at)).expect("a covered cell has children");
-        let pairs = [0, steps[1], steps[2], steps[1] + steps[2]].map(|start| {
-            values[first + start + usize::from(is_on_faces) * steps[0]] + values[first + start + steps[0]]
-        });
+        let starts = [lows[1] + lows[2], steps[1] + lows[2], lows[1] + steps[2], steps[1] + steps[2]];
+        let pairs = starts.map(|start| values[first + start + lows[0]] + values[first + start + steps[0]]);
         values[index] = ((pairs[0] + pairs[1]) + (pairs[2] + pairs[3])) / T::of(8.0);
     }
 }

@@ -149,7 +149,7 @@ impl<T: Real> Geometry<T> for Leaves<'_> {
                     forest,
                     value: reader(context, field),
                     walls,
-                    is_on_faces: context.plan.face_fields.contains(&field),
+                    is_on_faces: context.plan.face_axis(field).is_some(),
                 };
                 let mut moved = (0..3).filter(|&axis| offsets[axis] != 0);
                 match (moved.next(), moved.next()) {
@@ -252,7 +252,7 @@ impl<T: Real> Pool for CpuPool<T> {
 
     fn cover(&mut self, field: Field) -> Result<()> {
         let Mesh::Blocks(forest) = &self.mesh else { unreachable!("only a forest has levels") };
-        forest::cover(forest, &mut self.fields[field.0], self.plan.face_fields.contains(&field));
+        forest::cover(forest, &mut self.fields[field.0], self.plan.face_axis(field));
         Ok(())
     }
 

@@ -46,8 +46,7 @@ impl<'a, T: Real> CellWorker<'a, T> {
                 context,
                 walls,
                 weights: context.plan.stencil_weights().map(T::of),
-                ghosts: Vec::new(),
-                ends: Vec::new(),
+                margins: Default::default(),
             },
             stage,
             evaluator,
@@ -100,10 +99,22 @@ struct Stencil<'a, T> {
     context: &'a Context<'a, T>,
     walls: [Boundary; 3],
     weights: [T; 3],
-    /// Room for the cells beside a tile, where they lie beyond a fixed wall.
+    /// Those of a field, and of its mask.
+    margins: [Margins<T>; 2],
+}
+
+/// Room for the cells beside a tile that are not stored as the stencil needs them.
+struct Margins<T> {
+    /// The rows and planes that lie beyond a fixed wall.
     ghosts: Vec<T>,
-    /// The cells before and after each row of the tile.
+    /// The cells before and after each row.
     ends: Vec<[T; 2]>,
+}
+
+impl<T> Default for Margins<T> {
+    fn default() -> Self {
+        Self { ghosts: Vec::new(), ends: Vec::new() }
+    }
 }
 
 /// A ghost's value, given the `value` of the cell that it refers to.
@@ -114,9 +125,23 @@ fn mirror<T: Real>(ghost: Ghost, value: T) -> T {
 impl<T: Real> Stencil<'_, T> {
     /// Fills `values` with an input for a tile, in rows `pitch` apart.
     fn load(&mut self, var: Var, tile: &Tile, pitch: usize, values: &mut [T]) {
+        let context = self.context;
+        let [of_field, of_mask] = &mut self.margins;
+        let source = (context.pass.source, self.walls);
+        let reached = |field: usize| (Field(field), context.pass.walls_of_reached(Field(field)));
+        let row_axis = context.pitches.row_axis();
+        let weights = [0, row_axis, 3 - row_axis].map(|axis| self.weights[axis]);
+        let mut sum_over_faces = |sum: FaceSum<T>, field: (Field, [Boundary; 3])| {
+            T::kernels().lines.faces(sum, &of_field.around(context, field, tile, pitch), weights, values)
+        };
         match var {
-            Var::Laplacian => self.sum_over_faces(FaceSum::Laplacian, tile, pitch, values),
-            Var::GradientSquared => self.sum_over_faces(FaceSum::GradientSquared, tile, pitch, values),
+            Var::Laplacian => sum_over_faces(FaceSum::Laplacian, source),
+            Var::GradientSquared => sum_over_faces(FaceSum::GradientSquared, source),
+            Var::LaplacianOf(field) => sum_over_faces(FaceSum::Laplacian, reached(field)),
+            Var::LaplacianWithin(field, mask) => {
+                let mask = of_mask.around(context, reached(mask), tile, pitch);
+                sum_over_faces(FaceSum::MaskedLaplacian(&mask), reached(field))
+            }
             _ => {
                 let mut cell = tile.first;
                 for row in values.chunks_mut(pitch).take(tile.size[1]) {
@@ -162,19 +187,28 @@ impl<T: Real> Stencil<'_, T> {
             values.iter_mut().for_each(|value| *value = mirror(ghost, *value));
         }
     }
+}
 
-    fn sum_over_faces(&mut self, sum: FaceSum, tile: &Tile, pitch: usize, sums: &mut [T]) {
-        let pitches = self.context.pitches;
+impl<T: Real> Margins<T> {
+    /// A tile of a field with these walls, and what surrounds it.
+    fn around<'a>(
+        &'a mut self,
+        context: &'a Context<T>,
+        (field, walls): (Field, [Boundary; 3]),
+        tile: &Tile,
+        pitch: usize,
+    ) -> Neighbourhood<'a, T> {
+        let pitches = context.pitches;
         let &Tile { first, size: [length, rows] } = tile;
         let row_axis = pitches.row_axis();
         let span = (rows - 1) * pitch + length;
-        let source = &self.context.fields[self.context.pass.source.0];
-        // SAFETY: a pass that reads its source's neighbours does not write it.
+        let source = &context.fields[field.0];
+        // SAFETY: a pass does not write the fields whose neighbours it reads.
         let cells = |start: usize, count: usize| unsafe { source.get(start, count) };
         // What lies beside the tile along an axis, where it has `size` cells, and the index of its first cell.
         let beside = |axis: usize, size: usize| {
             [(first[axis], -1), (first[axis] + size - 1, 1)].map(|(index, side)| {
-                let ghost = self.context.plan.beside(self.walls[axis], axis, index, side);
+                let ghost = context.plan.beside(walls[axis], axis, index, side);
                 let mut cell = first;
                 cell[axis] = ghost.index;
                 (ghost, pitches.index(cell))
@@ -198,15 +232,13 @@ impl<T: Real> Stencil<'_, T> {
             (*values, mirrored) = mirrored.split_at(values.len());
         }
 
-        let neighbours = Neighbourhood {
+        Neighbourhood {
             length,
             pitch,
             centre: cells(pitches.index(first), span),
             ends: &self.ends,
             rows_beside: [sides[0].1, sides[1].1],
             planes_beside: [sides[2].1, sides[3].1],
-        };
-        let weights = [0, row_axis, 3 - row_axis].map(|axis| self.weights[axis]);
-        T::kernels().lines.faces(sum, &neighbours, weights, sums);
+        }
     }
 }

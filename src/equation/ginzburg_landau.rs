@@ -71,6 +71,6 @@ fn splitting(setting: Setting, shares: &[f64]) -> Plan {
 /// Adds the columns of the vector's least and greatest length.
 fn add_length(plan: &mut Plan, _: Setting) {
     let length = square(&plan.observables.unknowns).apply(Function::Sqrt);
-    let lengths = plan.add_reduction(plan.over_phi().reduce_both("length", &length, &length));
-    plan.observables.columns.extend([Column::new("shortest", lengths.min), Column::new("longest", lengths.max)]);
+    let [shortest, longest] = [Function::Min, Function::Max].map(|extreme| plan.extreme("length", &length, extreme));
+    plan.observables.columns.extend([Column::new("shortest", shortest), Column::new("longest", longest)]);
 }

@@ -22,7 +22,7 @@ use crate::{
     key::Key,
     model::{Equation, Kind, Model},
     plan::{Field, Plan},
-    scheme::{SCHEMES, Scheme, Setting, Term, first_fault, heat},
+    scheme::{SCHEMES, Scheme, Setting, Term, faces, first_fault, heat},
 };
 
 pub(crate) static PRESETS: [&Preset; 11] = [
@@ -128,11 +128,6 @@ fn add_diagnostics(plan: &mut Plan, model: &Model, energy: Expr, weight: &Expr) 
     plan.add_field_columns(&model.field_names(), weight);
 }
 
-/// A cell's distance from the low wall along x, in cells.
-fn cell(plan: &mut Plan) -> Expr {
-    plan.add_table("cell", 0, (0..plan.axes[0].cells).map(|cell| cell as f64 + 0.5).collect(), Var::Value.into())
-}
-
 /// Along the rows: the least and the greatest position at which `field` falls through `level`, and whether it does.
 fn crossings(plan: &mut Plan, field: Field, level: &Expr) -> ([Expr; 2], Expr) {
     use crate::formula::Function::{Less, LessOrEqual};
@@ -140,7 +135,7 @@ fn crossings(plan: &mut Plan, field: Field, level: &Expr) -> ([Expr; 2], Expr) {
     let next = field.beside(0, 1);
     let axis = plan.axes[0];
     let falls = level.with(Less, &value) * next.with(LessOrEqual, level);
-    let cell = cell(plan);
+    let cell = faces::distance(plan, 0);
     let place = cell + plan.width() * (&value - level) / (&value - next);
     let cells = axis.cells as f64 + 1.0;
     let [from_end, from_start] = [cells - &place, place].map(|distance| {

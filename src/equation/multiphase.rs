@@ -83,7 +83,7 @@ fn extend(plan: &mut Plan, setting: Setting) {
         // Five or more fractions share such a cell about evenly. Where four phases meet, their squares add up to 1/4.
         let is_molten =
             plan.observables.unknowns.iter().map(|fraction| fraction.pow(2.0)).sum::<Expr>().with(Less, 0.22);
-        let value = plan.add_reduction(plan.over_phi().reduce("molten", &is_molten)).mean_density;
+        let value = plan.add_reduction(plan.over_phi().reduce("molten", &plan.in_fluid(is_molten))).mean_density;
         // The cores of junctions count too, and take up to a fiftieth of a sound polycrystal.
         plan.observables.watches.push(Watch { value, threshold: 0.05, is_for_start: false, warning: melting });
     }

@@ -290,6 +290,11 @@ impl Expr {
         self.evaluate(|_| value)
     }
 
+    /// The distinct variables of several formulas.
+    pub fn all_variables(formulas: &[Expr]) -> Vec<Var> {
+        Program::new(formulas).inputs().collect()
+    }
+
     pub fn variables(&self) -> Vec<Var> {
         let mut found = Vec::new();
         self.fold(|expr, _| match expr.node() {

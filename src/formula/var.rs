@@ -9,6 +9,8 @@ pub(crate) enum Var {
     Unknown(usize),
     /// The chemical potential of one of the model's fields.
     Mu(usize),
+    /// The result of one of the operators of a model's equations.
+    Operator(usize),
     /// For frames: a component of the strain, by Voigt's numbers.
     Strain(usize),
     /// For frames: a component of the stress, by Voigt's numbers.
@@ -36,6 +38,10 @@ pub(crate) enum Var {
     Table(usize),
     /// h^2 times the Laplacian of a stencil's source.
     Laplacian,
+    /// h^2 times the Laplacian of a field in reach, on a uniform grid.
+    LaplacianOf(usize),
+    /// The same, with each face's term multiplied by the second field in the cell beyond it.
+    LaplacianWithin(usize, usize),
     /// h^2 times the squared gradient of a stencil's source.
     GradientSquared,
     /// On triangles: the mass matrix times a stencil's source, over the vertex's own area.
@@ -93,6 +99,17 @@ impl Var {
     pub fn is_mu(self) -> bool {
         matches!(self, Self::Mu(_))
     }
+
+    /// The fields of a plan that the variable names, and whose neighbouring cells it reads.
+    pub fn reached_fields(self) -> impl Iterator<Item = usize> {
+        let fields = match self {
+            Self::Near(field, _) | Self::LaplacianOf(field) => [Some(field), None],
+            Self::LaplacianWithin(field, mask) => [Some(field), Some(mask)],
+            _ => [None; 2],
+        };
+        fields.into_iter().flatten()
+    }
+
     pub fn is_same_in_every_cell(self) -> bool {
         matches!(self, Self::Time | Self::Dt | Self::StepRatio(_) | Self::Scalar(_))
     }

@@ -133,9 +133,9 @@ impl GpuPool {
     /// Runs one operation of regridding on a field, over each range of [`kernels::entries`] in turn.
     fn regrid(&mut self, operation: Regrid, field: Field, ranges: impl Iterator<Item = Range<usize>>) -> Result<()> {
         let cells = self.forest().hierarchy.block_cells();
-        let is_on_faces = self.plan.face_fields.contains(&field).into();
+        let face_axis = self.plan.face_axis(field).map_or(3, |axis| axis as u32);
         let dispatch = |blocks: Range<usize>| {
-            let launch = RegridLaunch { first_block: blocks.start as u32, is_on_faces };
+            let launch = RegridLaunch { first_block: blocks.start as u32, face_axis };
             Dispatch::each(operation as usize, blocks.len() * cells, launch)
         };
         self.dispatch(self.plan.passes.len(), field, &ranges.map(dispatch).collect::<Vec<_>>(), Vec::new())

@@ -29,6 +29,9 @@ pub(crate) struct Basis {
     pub mobilities: Matrix<Expr>,
     /// The constant `K` between the fields that is taken implicitly.
     pub kappas: Matrix,
+    /// The typical magnitude of each field, and its largest mobility, or 1 if it has none.
+    pub sizes: Vec<f64>,
+    pub mobility_units: Vec<f64>,
 }
 
 /// One combination of the fields, with the coefficients of its own linear equation.
@@ -67,6 +70,8 @@ impl Basis {
             (to_fields, from_fields, 0.0)
         };
 
+        let unit = |mobility: &Expr| Some(largest(model, states, mobility)).filter(|&unit| unit > 0.0).unwrap_or(1.0);
+        let mobility_units = (0..count).map(|field| unit(&mobilities[field][field])).collect();
         let across = matrix::transposed(&to_fields);
         let mobilities = combined(&from_fields, &mobilities);
         let stiffnesses = combined(&across, &matrix::from_fn(count, count, |row, column| kappas[row][column].into()));
@@ -81,7 +86,7 @@ impl Basis {
 
         let component = |(index, weights): (usize, &Vec<f64>)| {
             let own = &mobilities[index][index];
-            let mobility = Some(largest(model, states, own)).filter(|&unit| unit > 0.0).unwrap_or(1.0);
+            let mobility = unit(own);
             Component {
                 is_conserved: model.unknowns[index].is_conserved,
                 mobility,
@@ -106,6 +111,8 @@ impl Basis {
             centre,
             mobilities,
             kappas,
+            sizes,
+            mobility_units,
         }
     }
 

@@ -213,6 +213,11 @@ impl Model {
         is_continued(0).is_none_or(|edge| phi >= edge - slack) && is_continued(1).is_none_or(|edge| phi <= edge + slack)
     }
 
+    /// What a field is divided by before a refined grid's threshold judges it: its size under a joint energy, and else 1.
+    pub fn refinement_unit(&self, field: usize) -> f64 {
+        if self.has_joint_energy() { self.basis.sizes[field] } else { 1.0 }
+    }
+
     /// Half the gap between the wells of a typed potential, and else 1. Defaults that have phi's units are multiples of
     /// this.
     pub fn unit(&self) -> f64 {

@@ -100,6 +100,15 @@ impl Model {
         self.coefficients().any(|formula| formula.uses(is_it))
     }
 
+    /// Whether the way in which the rates answer to the fields may change with the time itself.
+    pub fn has_timed_stiffness(&self) -> bool {
+        let has_feedback = self.source_uses(|var| var.is_unknown() || var.is_mu());
+        let mut of_flow = self.flow.iter().flat_map(|flow| flow.formulas());
+        self.uses(Var::is_time)
+            || (has_feedback && self.source_uses(Var::is_time))
+            || of_flow.any(|part| part.uses(Var::is_time))
+    }
+
     /// Whether the model depends on [`Scope::cells`], so that the start must be sampled.
     pub fn needs_samples(&self) -> bool {
         self.has_joint_energy() || self.uses(Var::is_place) || (!self.has_one_field() && self.uses(Var::is_time))

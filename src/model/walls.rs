@@ -33,16 +33,19 @@ pub(crate) struct Surface {
     /// The axis normal to the surface.
     across: Axis,
     is_spectral: bool,
+    /// Whether the wall's energy takes the fields of the cells beside it as its own, as that of `grid.contact_angle` does.
+    pub is_gapless: bool,
 }
 
 impl Surface {
     pub fn face(grid: &Grid, axis: usize, side: usize) -> Self {
         let is_spectral = grid.derivatives == Derivatives::Spectral && grid.axes[axis].cells > SPECTRAL_SHARES.len();
-        Self { face: Some((axis, side)), across: grid.axes[axis], is_spectral }
+        Self { face: Some((axis, side)), across: grid.axes[axis], is_spectral, is_gapless: false }
     }
 
-    pub fn solid(grid: &Grid) -> Self {
-        Self { face: None, across: Axis { cells: 1, size: grid.spacing(), ..grid.axes[0] }, is_spectral: false }
+    pub fn solid(grid: &Grid, is_gapless: bool) -> Self {
+        let across = Axis { cells: 1, size: grid.spacing(), ..grid.axes[0] };
+        Self { face: None, across, is_spectral: false, is_gapless }
     }
 
     /// Where a face lies along its axis.
@@ -120,6 +123,10 @@ impl Model {
     pub fn wall_energy(&self) -> Expr {
         let of_one = |wall: &Wall| {
             let energy = self.energy_of(wall);
+            let area = wall.surface.area(wall.surface.shares());
+            if wall.surface.is_gapless {
+                return area * energy;
+            }
             let count = self.unknowns.len();
             let gap = wall.surface.gap();
             let curvatures = self.curvatures_of(&energy);
@@ -140,7 +147,6 @@ impl Model {
                 }
                 _ => Expr::dot(row.iter().map(|entry| gap * entry), &slopes),
             });
-            let area = wall.surface.area(wall.surface.shares());
             area.select(&area * (energy - 0.5 * Expr::dot(changes, &slopes)), 0.0)
         };
         self.walls.iter().filter(|wall| wall.has_energy()).map(of_one).sum()
@@ -149,7 +155,7 @@ impl Model {
     /// For each wall, an energy density that is as stiff. The gradient energy spreads a wall's force over a depth of
     /// `kappa / w''`.
     pub(super) fn wall_stiffenings(&self) -> impl Iterator<Item = Expr> {
-        self.walls.iter().filter(|wall| wall.has_energy()).map(|wall| {
+        self.walls.iter().filter(|wall| wall.has_energy() && !wall.surface.is_gapless).map(|wall| {
             let energy = self.energy_of(wall);
             let curved = self.curvatures_of(&energy).into_iter().enumerate().filter(|(_, curvature)| *curvature > 0.0);
             let depth = curved.map(|(field, curvature)| self.basis.kappas[field][field] / curvature).reduce(f64::min);
@@ -159,6 +165,15 @@ impl Model {
 
     pub fn has_wall_energy(&self) -> bool {
         self.walls.iter().any(Wall::has_energy)
+    }
+
+    /// The largest `-w''` of `grid.contact_angle`, between the wells and per area.
+    pub fn concavity_of_contact_angle(&self) -> f64 {
+        let of_one = |wall: &Wall| {
+            let curvature = self.energy_of(wall).derivative(Var::Value).derivative(Var::Value);
+            curvature.at(Wells::of(self).ends[0]).abs()
+        };
+        self.walls.iter().filter(|wall| wall.surface.is_gapless).map(of_one).sum()
     }
 
     pub fn has_varying_wall_values(&self) -> bool {

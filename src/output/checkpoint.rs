@@ -46,6 +46,9 @@ pub(crate) struct Clock {
     pub rejected_steps: u64,
     /// The last accepted estimate over its tolerance; 0 if there is none.
     pub last_error: f64,
+    /// How often the rates have been evaluated, in rejected steps too.
+    #[serde(default)]
+    pub rate_evaluations: u64,
 }
 
 /// The JSON that precedes a checkpoint's arrays.
@@ -80,6 +83,13 @@ pub(crate) struct Header {
     /// The number of rows in the series; 0 if the release that wrote it did not count them.
     #[serde(default)]
     pub rows: usize,
+}
+
+impl Header {
+    /// Whether the state is one of spectra.
+    pub fn has_spectra(&self) -> bool {
+        self.fields.iter().any(|name| name.ends_with("_hat"))
+    }
 }
 
 fn preamble(version: u32) -> Vec<u8> {

@@ -46,8 +46,13 @@ pub(crate) struct Record {
     pub backend: String,
     pub device: String,
     pub precision: PrecisionMode,
+    /// The scheme of the last stage that ran.
+    #[serde(default)]
+    pub scheme: String,
     pub steps: u64,
     pub rejected_steps: u64,
+    #[serde(default)]
+    pub rate_evaluations: u64,
     pub time: f64,
     pub stepping_seconds: f64,
     pub device_bytes: u64,

@@ -105,8 +105,8 @@ pub(crate) struct Plan {
     pub seed: u64,
     /// The name of each [`Field`]. Names reach the kernels' source, so none comes from a user.
     pub fields: Vec<String>,
-    /// The fields that hold a flux through each cell's high face along x, which is the same on every level.
-    pub face_fields: Vec<Field>,
+    /// The fields that hold a flux through each cell's high face along an axis, which is the same on every level.
+    pub face_fields: Vec<(Field, usize)>,
     /// The fields that are stored in f16. Only passes along an axis touch them.
     pub half_fields: Vec<Field>,
     pub stacks: Vec<Stack>,
@@ -124,6 +124,8 @@ pub(crate) struct Plan {
     pub coarsening: usize,
     /// The spectrum that [`Backend::shells`] sums.
     pub shells: Option<Field>,
+    /// The fields whose steep cells a forest refines, each after any pass that scales it. If there are none, it is the input.
+    pub indicators: Vec<(Option<usize>, Field)>,
     pub schema: Schema,
     pub stepper: Stepper,
     pub observables: Observables,
@@ -161,6 +163,7 @@ impl Plan {
             swaps: Vec::new(),
             coarsening: 1,
             shells: None,
+            indicators: Vec::new(),
             schema: Schema::new(),
             stepper: Stepper::default(),
             observables: Observables::new(),
@@ -236,6 +239,11 @@ impl Plan {
     /// A cell's width, in the finest cells.
     pub fn width(&self) -> Expr {
         if let Cells::Blocks(_) = self.cells { Var::Width.into() } else { 1.0.into() }
+    }
+
+    /// The axis on whose faces a field lies, if it is one of the `face_fields`.
+    pub fn face_axis(&self, field: Field) -> Option<usize> {
+        self.face_fields.iter().find(|known| known.0 == field).map(|known| known.1)
     }
 
     /// Whether each pass can run on its kind of cells.

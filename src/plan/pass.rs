@@ -140,20 +140,18 @@ impl Pass {
 
     /// The fields whose neighbouring cells the pass reads.
     pub fn neighbour_reads(&self) -> Vec<Field> {
-        distinct(self.inputs().filter_map(|var| match var {
-            Var::Laplacian | Var::GradientSquared | Var::Averaged => Some(self.source),
-            Var::Near(index, _) => Some(Field(index)),
-            _ => None,
-        }))
+        distinct(self.inputs().flat_map(|var| self.reached_by(var)))
     }
 
     /// The fields whose neighbouring planes the pass reads, which need halos on a split grid.
     pub fn halo_fields(&self) -> Vec<Field> {
-        distinct(self.inputs().filter_map(|var| match var {
-            Var::Laplacian | Var::GradientSquared => Some(self.source),
-            Var::Near(index, [_, _, up]) if up != 0 => Some(Field(index)),
-            _ => None,
-        }))
+        let leaves_its_plane = |var: &Var| !matches!(var, Var::Near(_, [_, _, 0]));
+        distinct(self.inputs().filter(leaves_its_plane).flat_map(|var| self.reached_by(var)))
+    }
+
+    fn reached_by(&self, var: Var) -> impl Iterator<Item = Field> + use<> {
+        let is_of_source = matches!(var, Var::Laplacian | Var::GradientSquared | Var::Averaged);
+        var.reached_fields().map(Field).chain(is_of_source.then_some(self.source))
     }
 
     /// The carries that a scan assigns, in the order of its outputs.

@@ -183,8 +183,40 @@ impl Plan {
     /// The mean, the minimum and the maximum of one of the problem's fields. `weight` is a cell's share of the volume.
     pub fn totals_of(&mut self, unknown: usize, weight: &Expr) -> [Expr; 3] {
         let (pass, value) = self.over_formula(&self.observables.unknowns[unknown]);
-        let totals = self.add_reduction(pass.reduce_both("totals", &value, &(weight * &value)));
-        [totals.mean_density, totals.min, totals.max]
+        let weighted = self.in_fluid(weight * &value);
+        let [least, greatest] = [Function::Min, Function::Max].map(|extreme| {
+            self.add_reduction(pass.clone().reduce_both("totals", &self.for_extreme(&value, extreme), &weighted))
+        });
+        [least.mean_density / self.porosity(), least.min, greatest.max]
+    }
+
+    /// A formula in the fluid, and 0 in any solid.
+    pub fn in_fluid(&self, formula: Expr) -> Expr {
+        match self.fluid {
+            Some(fluid) if !formula.is_zero() => Expr::from(fluid).select(formula, 0.0),
+            _ => formula,
+        }
+    }
+
+    /// A formula in the fluid, and in any solid a value that is never the `extreme`.
+    fn for_extreme(&self, formula: &Expr, extreme: Function) -> Expr {
+        let far = if extreme == Function::Min { 1e30 } else { -1e30 };
+        self.fluid.map_or(1.0.into(), Expr::from).select(formula, far)
+    }
+
+    /// The minimum or the maximum over the fluid of a formula in [`Observables::unknowns`].
+    pub fn extreme(&mut self, name: &str, formula: &Expr, extreme: Function) -> Expr {
+        let totals =
+            self.add_reduction(self.over_phi().reduce_both(name, &self.for_extreme(formula, extreme), &0.0.into()));
+        if extreme == Function::Min { totals.min } else { totals.max }
+    }
+
+    /// The largest size of a field's values.
+    pub fn largest_size(&mut self, field: Field) -> Expr {
+        let size = Expr::from(Var::Value).apply(Function::Abs);
+        let totals = self.add_reduction(self.over(field).reduce_both("largest", &size, &size));
+        // A maximum may skip a NaN, and a sum does not.
+        totals.max.with(Function::Max, totals.mean)
     }
 
     /// Puts columns for the mean, minimum and maximum of every field but the first ahead of the other columns.
@@ -207,7 +239,7 @@ impl Plan {
     /// The share of the box that is fluid.
     pub fn porosity(&mut self) -> Expr {
         let Some(fluid) = self.fluid else { return 1.0.into() };
-        self.add_reduction(self.over_phi().reduce("fluid", &fluid.into())).mean_density
+        self.add_reduction(self.over(fluid).reduce("fluid", &Var::Value.into())).mean_density
     }
 
     /// Sets `diagnostics`, given the bulk part of the energy density and the mean of the rest.

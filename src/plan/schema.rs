@@ -28,6 +28,12 @@ pub(crate) struct Schema {
     pub migration: Vec<Action>,
     /// Converts a restored state whose `is_layered` differs from this plan's.
     pub relayering: Vec<Action>,
+    /// The names of arrays that a checkpoint may hold, and that this plan does without.
+    pub unneeded: &'static [&'static str],
+    /// If the state holds the cells of the fields: the typical magnitude of each field that is stepped.
+    pub sizes: Vec<f64>,
+    /// In that case also the arrays of the state that have a value of each field: the fields, and then their history.
+    pub sets: Vec<Vec<Field>>,
 }
 
 impl Schema {
@@ -46,6 +52,9 @@ impl Schema {
             conventions: Vec::new(),
             migration: Vec::new(),
             relayering: Vec::new(),
+            unneeded: &[],
+            sizes: Vec::new(),
+            sets: Vec::new(),
         }
     }
 }

@@ -7,8 +7,8 @@ use crate::{
 };
 use std::sync::Arc;
 
-/// The most scalars that a plan can have. Step control takes four for each of up to 64 fields.
-pub(crate) const SCALARS: usize = 320;
+/// The most scalars that a plan can have. Step control takes four for each of up to 64 fields, and the mass one.
+pub(crate) const SCALARS: usize = 384;
 
 /// A number that the host keeps in f64, and that passes can read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +52,10 @@ pub(crate) struct Stepper {
     pub first_step: Vec<Action>,
     /// The error estimate by which step control judges a step. It is evaluated before the swaps.
     pub estimate: Option<Expr>,
+    /// Runs once step control has accepted a step.
+    pub accept: Vec<Action>,
+    /// How often a step evaluates the rates, as a formula in the scalars, if that is not once.
+    pub evaluations: Option<Expr>,
     /// For steps that iterate towards an equilibrium: how far from it they are, in the scalars.
     pub residual: Option<Expr>,
     /// If the view is not exact: makes `input` hold the cells, for the next stage. No step can follow.

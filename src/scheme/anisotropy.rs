@@ -1,7 +1,7 @@
 //! Cubic anisotropy (Kim 2007): the gradient energy is `kappa a^2 |grad phi|^2 / 2`, where
 //! `a = 1 - 3 e + 4 e (sum of n^4)` and `n` is the normal. What that adds to mu is explicit, by differences.
 
-use super::Setting;
+use super::{Setting, faces::Reach};
 use crate::{
     formula::{Expr, Function, Var},
     grid::Boundary,
@@ -16,18 +16,22 @@ pub(crate) struct Gradient {
 
 impl Gradient {
     /// The gradient at a cell's centre, or with `face`, on one of its faces: across it by the two cells, and along it
-    /// by the mean of their central differences.
+    /// by the mean of their central differences. A difference to a cell of a solid counts as 0.
     pub fn new(plan: &Plan, phi: Field, face: Option<(usize, i8)>) -> Self {
-        let at = |steps: &[(usize, i8)]| -> Expr {
-            Var::Near(phi.0, [0, 1, 2].map(|axis| steps.iter().filter(|step| step.0 == axis).map(|step| step.1).sum()))
-                .into()
+        let at = |field: Field, steps: &[(usize, i8)]| -> Expr {
+            let offset = |axis: usize| steps.iter().filter(|step| step.0 == axis).map(|step| step.1).sum();
+            Var::Near(field.0, [0, 1, 2].map(offset)).into()
+        };
+        let beyond = |from: &[(usize, i8)], step: (usize, i8)| {
+            let to = [from, &[step]].concat();
+            let is_open = plan.fluid.map_or(1.0.into(), |fluid| at(fluid, from) * at(fluid, &to));
+            is_open.select(at(phi, &to), at(phi, from))
         };
         let part = |axis: usize| {
-            let central =
-                |from: &[(usize, i8)]| 0.5 * (at(&[from, &[(axis, 1)]].concat()) - at(&[from, &[(axis, -1)]].concat()));
+            let central = |from: &[(usize, i8)]| 0.5 * (beyond(from, (axis, 1)) - beyond(from, (axis, -1)));
             match face {
                 None => central(&[]),
-                Some((across, side)) if across == axis => f64::from(side) * (at(&[(axis, side)]) - at(&[])),
+                Some((across, side)) if across == axis => f64::from(side) * (beyond(&[], (axis, side)) - at(phi, &[])),
                 Some(face) => 0.5 * (central(&[]) + central(&[face])),
             }
         };
@@ -61,11 +65,16 @@ fn curved(plan: &Plan) -> impl Iterator<Item = usize> + use<> {
     (0..3).filter(move |&axis| axes[axis].has_curvature())
 }
 
+fn is_open(plan: &Plan, axis: usize, side: i8) -> Expr {
+    plan.fluid.map_or(1.0.into(), |fluid| fluid.beside(axis, side))
+}
+
 /// The sum over a cell's faces of `a^2 - 1` times the weighted `term` of the rise to the neighbour.
 fn over_faces(plan: &Plan, phi: Field, strength: f64, term: impl Fn(Expr) -> Expr) -> Expr {
     let face = |(axis, side): (usize, i8)| {
         let excess = Gradient::new(plan, phi, Some((axis, side))).factor(strength).pow(2.0) - 1.0;
-        plan.stencil_weights()[axis] * excess * term(phi.beside(axis, side) - Var::Value)
+        is_open(plan, axis, side)
+            .select(plan.stencil_weights()[axis] * excess * term(phi.beside(axis, side) - phi), 0.0)
     };
     curved(plan).flat_map(|axis| [(axis, -1), (axis, 1)]).map(face).sum()
 }
@@ -92,7 +101,11 @@ pub(super) fn mu(plan: &mut Plan, setting: Setting, phi: Field, actions: &mut Ve
     let walls = plan.walls();
     let strength = setting.model.anisotropy;
     let extra = plan.add_field("anisotropic_mu");
-    let near = || Pass::over_cells(walls, phi).reaching(phi, walls);
+    let (fluid, sealed) = (plan.fluid, plan.sealed_walls());
+    let near = || {
+        let pass = Pass::over_cells(walls, phi).reaching(phi, walls);
+        fluid.into_iter().fold(pass, |pass, fluid| pass.reaching(fluid, sealed))
+    };
 
     let mut divergence = Expr::from(0.0);
     let mut second = near();
@@ -101,9 +114,9 @@ pub(super) fn mu(plan: &mut Plan, setting: Setting, phi: Field, actions: &mut Ve
         let flux = plan.add_field(["torque_x", "torque_y", "torque_z"][axis]);
         let [at_centres, of_faces] = torque(plan, setting, phi, axis);
         fluxes.push((flux, at_centres));
-        divergence = divergence
-            + of_faces
-            + 0.5 * plan.stencil_weights()[axis].sqrt() * (flux.beside(axis, 1) - flux.beside(axis, -1));
+        // A solid mirrors the flux as a closed wall does.
+        let beside = |side: i8| is_open(plan, axis, side).select(flux.beside(axis, side), -Expr::from(flux));
+        divergence = divergence + of_faces + 0.5 * plan.stencil_weights()[axis].sqrt() * (beside(1) - beside(-1));
         // A flux is odd where phi is even, and the other way round.
         let mirrored = |wall: Boundary| match wall {
             Boundary::Periodic => wall,
@@ -121,10 +134,17 @@ pub(super) fn mu(plan: &mut Plan, setting: Setting, phi: Field, actions: &mut Ve
     extra
 }
 
-/// The mean of what anisotropy adds to the energy density, with `kappa` in units of `h`.
+/// What anisotropy adds to the energy density, with `kappa` in units of `h`.
+pub(super) fn energy(plan: &Plan, reach: &mut Reach, phi: Field, kappa: f64, strength: f64) -> Expr {
+    reach.add(phi, plan.walls());
+    plan.fluid.into_iter().for_each(|fluid| reach.add(fluid, plan.sealed_walls()));
+    0.25 * kappa * over_faces(plan, phi, strength, |rise| rise.pow(2.0))
+}
+
+/// The mean of [`energy`] over a box without a solid.
 pub(crate) fn excess_energy(plan: &mut Plan, phi: Field, kappa: f64, strength: f64) -> Expr {
-    let density = 0.25 * kappa * over_faces(plan, phi, strength, |rise| rise.pow(2.0));
-    let walls = plan.walls();
-    plan.add_reduction(Pass::over_cells(walls, phi).reaching(phi, walls).reduce("anisotropic_energy", &density))
-        .mean_density
+    let mut reach = Reach::default();
+    let density = energy(plan, &mut reach, phi, kappa, strength);
+    let (pass, density) = reach.open(plan, &[density], phi);
+    plan.add_reduction(pass.reduce("anisotropic_energy", &density[0])).mean_density
 }

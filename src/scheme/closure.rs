@@ -1,14 +1,11 @@
-//! The parts of the energy besides `f` and the symbols. Each turns the present fields into a part of mu, by
-//! passes of its own, and no scheme knows of it.
+//! The parts of the energy besides `f` and the symbols, for the spectral space: the operators of the equations, stress,
+//! and the lifting of walls whose values vary. Each turns the present fields into a part of mu, by passes of its own.
 
-use super::{
-    Setting, anisotropy, elasticity, flow,
-    flux::{self, Flux},
-    walls,
-};
+use super::{Setting, elasticity, flow, operators::Operators, walls};
 use crate::{
     formula::{Expr, Var},
-    plan::{Action, Field, Plan},
+    model::equations::Equations,
+    plan::{Action, Plan},
 };
 
 /// Why a closure is evaluated. For output it must leave the state as it is.
@@ -34,81 +31,27 @@ pub(super) fn forces(
     (occasion, time): (Occasion, &Expr),
     actions: &mut Vec<Action>,
 ) -> Vec<Expr> {
-    let model = setting.model;
-    let of_walls = walls::energy(plan, setting);
-    let mut forces = elasticity::forces(plan, setting, (occasion, time), actions);
-    for (field, force) in forces.iter_mut().enumerate() {
-        *force =
-            setting.bind(plan, &(model.force_on(field) + of_walls.derivative(Var::unknown(field))), time) + &*force;
-    }
-    if model.anisotropy != 0.0 {
-        let phi = plan.cells_of(0, actions);
-        forces[0] = &forces[0] + anisotropy::mu(plan, setting, phi, actions);
-    }
-    for (field, _) in model.varying_kappas() {
-        let cells = plan.cells_of(field, actions);
-        let excess = kappa_excess(setting, field);
-        let [coefficient, gradient_mu] = ["kappa_excess", &format!("bending_{field}")].map(|name| plan.add_field(name));
-        let assigns = [(coefficient, setting.bind(plan, &excess, time)), (gradient_mu, 0.0.into())];
-        actions.push(plan.action(plan.over_phi().assign("kappa", &assigns)));
-        let walls = &flux::fixed_values(model.unknowns[field].walls);
-        Flux { potential: cells, walls, coefficient, coefficient_walls: None, harmonic_from: None }.add_outflow(
-            plan,
-            setting,
-            actions,
-            gradient_mu,
-        );
-        forces[field] = &forces[field] + gradient_mu;
-
-        if excess.uses(Var::is_unknown) {
-            let square = squared_gradient(plan, setting, (field, cells), actions);
-            for (other, force) in forces.iter_mut().enumerate() {
-                *force = &*force + 0.5 * setting.bind(plan, &excess.derivative(Var::unknown(other)), time) * square;
-            }
-        }
-    }
-    forces
+    let equations = Equations::new(setting.model, setting.grid);
+    let lifting = walls::lifting_energy(plan, setting);
+    let of_stress = elasticity::forces(plan, setting, (occasion, time), actions);
+    let lifted = |(field, force): (usize, &Expr)| force + lifting.derivative(Var::unknown(field));
+    let forces = setting.bind_all(plan, &equations.forces.iter().enumerate().map(lifted).collect::<Vec<_>>(), time);
+    let mut operators = Operators::present(plan, setting, equations, time);
+    let forces = operators.pointwise(plan, &forces);
+    actions.append(&mut operators.actions);
+    forces.into_iter().zip(of_stress).map(|(force, of_stress)| force + of_stress).collect()
 }
 
 /// The mean energy density of all closures and of the flow. The passes that it needs are added to the plan's
 /// `before_diagnostics`. `spectra` are those of the fields.
 pub(super) fn energy(plan: &mut Plan, setting: Setting, spectra: &[Expr]) -> Expr {
-    let mut energy = Expr::from(0.0);
-    let mut actions = Vec::new();
-    if setting.model.anisotropy != 0.0 {
-        let phi = plan.cells_of(0, &mut actions);
-        energy = anisotropy::excess_energy(plan, phi, setting.kappa(), setting.model.anisotropy);
-    }
-    for (field, _) in setting.model.varying_kappas() {
-        let cells = plan.cells_of(field, &mut actions);
-        let square = squared_gradient(plan, setting, (field, cells), &mut actions);
-        let density = 0.5 * setting.bind_now(plan, &kappa_excess(setting, field)) * square;
-        energy = energy + plan.add_reduction(plan.over_phi().reduce("kappa_energy", &density)).mean_density;
-    }
-    let of_walls = walls::energy(plan, setting);
-    if !of_walls.is_zero() {
-        let density = setting.bind_now(plan, &of_walls);
-        energy = energy + plan.add_reduction(plan.over_phi().reduce("wall_energy", &density)).mean_density;
-    }
-    energy = energy + elasticity::energy(plan, setting, spectra, &mut actions) + flow::energy(plan, setting);
-    plan.observables.before_diagnostics.extend(actions);
+    let mut equations = Equations::new(setting.model, setting.grid);
+    let mut terms = equations.further_energy();
+    terms.extend(Some(walls::lifting_energy(plan, setting)).filter(|term| !term.is_zero()));
+    let mut operators = Operators::present(plan, setting, equations, &Var::Time.into());
+    let local: Expr = terms.iter().map(|term| operators.mean(plan, "further_energy", term)).sum();
+    let energy =
+        local + elasticity::energy(plan, setting, spectra, &mut operators.actions) + flow::energy(plan, setting);
+    plan.observables.before_diagnostics.append(&mut operators.actions);
     energy
-}
-
-/// What a field's own `kappa` exceeds the implicit one by, in units of `h`.
-pub(super) fn kappa_excess(setting: Setting, field: usize) -> Expr {
-    let per_area = setting.grid.spacing().powi(-2);
-    per_area * &setting.model.kappas[field][field] - per_area * setting.model.basis.kappas[field][field]
-}
-
-/// The field that holds the square of one field's gradient after `actions`.
-fn squared_gradient(
-    plan: &mut Plan,
-    setting: Setting,
-    (field, cells): (usize, Field),
-    actions: &mut Vec<Action>,
-) -> Field {
-    let square = plan.add_field(&format!("squared_gradient_{field}"));
-    flux::square_gradient(plan, setting, actions, (cells, setting.model.unknowns[field].walls), square);
-    square
 }

@@ -1,9 +1,10 @@
 //! Whether the fields stay where their energy is defined. Regularisation lets them leave it with a finite energy.
 
-use super::Setting;
+use super::{Setting, bind_to, time_at};
 use crate::{
     formula::{Expr, Function::*},
-    plan::{Plan, Watch},
+    model::Sample,
+    plan::{PassBuilder, Plan, Watch},
 };
 
 /// Sets the plan's `overshoot`, and has it watch a system's regularised logarithms.
@@ -30,10 +31,10 @@ fn of_logarithms(plan: &mut Plan, setting: Setting) -> Option<Expr> {
     let mut over_cells = |extreme| {
         let in_cell = arguments.iter().cloned().reduce(|one, other| one.with(extreme, other))?;
         let in_cell = setting.bind_now(plan, &in_cell);
-        Some(plan.add_reduction(plan.over_phi().reduce_both("argument", &in_cell, &0.0.into())))
+        Some(plan.extreme("argument", &in_cell, extreme))
     };
-    let least = over_cells(Min)?.min;
-    let greatest = over_cells(Max)?.max;
+    let least = over_cells(Min)?;
+    let greatest = over_cells(Max)?;
     let warning = |_| {
         "the argument of a logarithm has fallen below `model.regularization`, where the energy is regularised: it goes on as a parabola, so the fields may leave their domain a little; a lower `model.regularization` is nearer the truth, and needs shorter steps".into()
     };
@@ -44,4 +45,40 @@ fn of_logarithms(plan: &mut Plan, setting: Setting) -> Option<Expr> {
         warning,
     });
     Some(-least / greatest.with(Max, *limit))
+}
+
+/// For the host: NaN if the `fields`, which are formulas in this pass, lie where the energy's logarithms are undefined,
+/// and else 0. Step control then rejects a step from which no other could start.
+pub(super) fn penalty(plan: &mut Plan, setting: Setting, pass: PassBuilder, fields: &[Expr]) -> Expr {
+    let model = setting.model;
+    let is_regularised = model.continued_logarithms.is_some() || model.bulk.continued_past != [None; 2];
+    let least = model.energy().arguments_of_logarithms().into_iter().reduce(|one, other| one.with(Min, other));
+    let Some(least) = least.filter(|_| !is_regularised) else { return 0.0.into() };
+    let is_outside = bind_to(plan, &least, &time_at(1.0), fields).with(LessOrEqual, 0.0);
+    let outside = plan.add_reduction(pass.reduce("outside", &plan.in_fluid(is_outside))).mean_density;
+    outside.select(f64::NAN, 0.0)
+}
+
+/// Adds a warning for when the matrix of mobilities stops being positive semi-definite, and so is cut down.
+pub(super) fn watch_mobility(plan: &mut Plan, setting: Setting) {
+    let typed = &setting.model.mobilities;
+    let pairs = (0..typed.len()).flat_map(|one| (0..one).map(move |other| (one, other)));
+    let excesses = pairs.filter(|&(one, other)| !typed[one][other].is_zero()).map(|(one, other)| {
+        let [a, b] = [one, other].map(|field| typed[field][field].with(Max, 0.0));
+        let [unit, other_unit] = [one, other].map(|field| {
+            Sample::finite_values(&setting.model.scope.cells, &typed[field][field]).into_iter().fold(0.0, f64::max)
+        });
+        let excess = typed[one][other].apply(Abs) - a.apply(Sqrt) * b.apply(Sqrt);
+        excess / (a + unit).apply(Sqrt).with(Max, 1e-18) / (b + other_unit).apply(Sqrt).with(Max, 1e-18)
+    });
+    let Some(excess) = excesses.reduce(|most, other| most.with(Max, other)).filter(|excess| excess.number().is_none())
+    else {
+        return;
+    };
+    let excess = setting.bind_now(plan, &excess.with(Max, 0.0));
+    let value = plan.extreme("indefinite", &excess, Max);
+    let warning = |_| {
+        "`model.mobility` is no longer positive semi-definite in every cell, so its entries off the diagonal are cut down there".into()
+    };
+    plan.observables.watches.push(Watch { value, threshold: 0.05, is_for_start: false, warning });
 }

@@ -2,9 +2,11 @@
 //! otherwise. See [`super::tableau`] for the form of the rows.
 
 use super::{
-    Pitfalls, Scheme, Setting, Term, spectral,
+    Pitfalls, Scheme, Setting,
+    space::Space,
+    spectral::{self, SpectralScheme},
     stability::limit,
-    stencil,
+    stencil::{self, FaceRule, Stencil},
     tableau::{Method::Explicit, Substage, Tableau},
 };
 use crate::plan::Plan;
@@ -69,17 +71,28 @@ fn fehlberg() -> Tableau {
     tableau(&rows, &[0.0, -128.0 / 4275.0, -2197.0 / 75240.0, 1.0 / 50.0, 2.0 / 55.0])
 }
 
-fn unsupported(setting: Setting) -> Option<String> {
-    if stencil::suffices(setting) {
-        None
-    } else if setting.model.equation.has_image {
-        let for_a_term = setting.takes_only(&[Term::Source, Term::Image], "takes an image only on the plain stencil");
-        for_a_term.or(Some("takes an image only with `finite-difference` derivatives".into()))
+/// Why a scheme that needs nothing but rates cannot solve a problem, if it cannot.
+pub(super) fn unsupported(setting: Setting) -> Option<String> {
+    if stencil::is_needed(setting) || stencil::has_all_terms(setting) {
+        stencil::unsupported(setting)
     } else {
         spectral::unsupported(setting)
     }
 }
 
+/// The plan of such a scheme, which `write_step` writes for any space.
+pub(super) fn on_any_space(setting: Setting, rule: FaceRule, write_step: impl FnOnce(&mut dyn Space)) -> Plan {
+    if stencil::is_needed(setting) || (stencil::has_all_terms(setting) && !setting.keeps_spectra) {
+        let mut space = Stencil::new(setting, rule);
+        write_step(&mut space);
+        space.plan
+    } else {
+        let mut space = SpectralScheme::new(setting);
+        write_step(&mut space);
+        space.plan
+    }
+}
+
 fn plan(setting: Setting, tableau: fn() -> Tableau) -> Plan {
-    if stencil::suffices(setting) { stencil::plan(setting, &tableau()) } else { Explicit(tableau).on_spectrum(setting) }
+    on_any_space(setting, FaceRule::OfCells, |space| Explicit(tableau).write_step(space))
 }

@@ -1,14 +1,17 @@
 //! Gradients and fluxes of fields that are in the cells, by differences or along each axis's modes. In units of `h`.
 
-use super::{Setting, spectrum};
+use super::{
+    Setting,
+    faces::{self, Reach},
+    spectrum,
+};
 use crate::{
     formula::{Expr, Function, Var},
-    grid::{Axis, Boundary, Derivatives},
+    grid::{Boundary, Derivatives},
     plan::{Action, Field, Pass, PassBuilder, Plan},
 };
 
-/// A field's values on the low and the high wall of each axis, as formulas for a pass. Only those on Dirichlet walls count.
-pub(super) type Walls = [[Expr; 2]; 3];
+pub(super) use crate::model::equations::Walls;
 
 /// The constant values of some boundaries; 0 where there are none.
 pub(super) fn fixed_values(walls: [Boundary; 3]) -> Walls {
@@ -23,34 +26,9 @@ pub(super) fn constant_walls(plan: &Plan, values: &Walls) -> [Boundary; 3] {
     })
 }
 
-/// One of the model's formulas, on the walls where its fields are fixed.
-pub(super) fn on_walls(setting: Setting, plan: &Plan, formula: &Expr) -> Walls {
-    let on_wall = |axis: usize, side: usize| {
-        let Axis { boundary, origin, size, .. } = plan.axes[axis];
-        let Some(side) = boundary.fixing(side) else { return 0.0.into() };
-        let constant =
-            |field: usize| setting.model.unknowns[field].walls[axis].nonzero_values().unwrap_or_default()[side];
-        formula.substitute(|var| match var.as_unknown() {
-            Some(field) => Some(constant(field) + setting.model.departure(field, (plan.order[axis], side))),
-            None => (var == Var::Position(plan.order[axis])).then(|| (origin + side as f64 * size).into()),
-        })
-    };
-    [0, 1, 2].map(|axis| [0, 1].map(|side| on_wall(axis, side)))
-}
-
 /// The boundaries of mu, for one field whose potential is the same everywhere. A Dirichlet wall holds mu at its bulk value.
 pub(super) fn mu_walls(setting: Setting, plan: &Plan) -> [Boundary; 3] {
-    constant_walls(plan, &on_walls(setting, plan, &setting.model.force()))
-}
-
-/// 1 in the last cell on one side of an axis that has walls, and else 0.
-pub(super) fn at_wall(plan: &mut Plan, axis: usize, side: i8) -> Expr {
-    let Axis { cells, boundary, .. } = plan.axes[axis];
-    if boundary == Boundary::Periodic {
-        return 0.0.into();
-    }
-    let last = if side < 0 { 0 } else { cells - 1 };
-    spectrum::tabulate(plan, "at_wall", axis, (0..cells).map(|cell| f64::from(cell == last)).collect())
+    constant_walls(plan, &setting.model.on_walls(setting.grid, &setting.model.force()))
 }
 
 /// The flux `coefficient grad potential`.
@@ -70,8 +48,12 @@ impl Flux<'_> {
     /// Adds minus the flux's divergence to a field.
     pub fn add_outflow(&self, plan: &mut Plan, setting: Setting, actions: &mut Vec<Action>, to: Field) {
         if setting.grid.derivatives == Derivatives::FiniteDifference {
-            let (pass, inflow) = self.inflow_by_faces(plan);
-            return actions.push(plan.action(pass.map(&(Expr::from(to) - inflow)).store("flux", to)));
+            let mut reach = Reach::default();
+            let inflow =
+                faces::all(plan).map(|face| faces::weight(plan, face.0) * self.through(plan, &mut reach, face));
+            let sum = Expr::from(to) - inflow.sum::<Expr>();
+            let (pass, sum) = reach.open(plan, &[sum], to);
+            return actions.push(plan.action(pass.map(&sum[0]).store("flux", to)));
         }
         for axis in plan.curved_axes() {
             let (pass, gradient) = gradient(plan, axis, self.potential, &self.walls[axis]);
@@ -80,53 +62,26 @@ impl Flux<'_> {
         }
     }
 
-    /// An open pass, and in it the flux's divergence by finite differences.
-    fn inflow_by_faces(&self, plan: &mut Plan) -> (PassBuilder, Expr) {
-        let walls = constant_walls(plan, self.walls);
-        let own = Expr::from(self.coefficient);
+    /// What enters a cell through one face: the face's coefficient times the potential's rise across it.
+    pub fn through(&self, plan: &mut Plan, reach: &mut Reach, face @ (axis, side): (usize, i8)) -> Expr {
+        let rise = reach.rise(plan, self.potential, self.walls, face);
         let is_known = |values: &&Walls| values.iter().flatten().all(|value| value.number().is_some());
         let known = self.coefficient_walls.as_ref().filter(is_known).filter(|_| self.harmonic_from.is_none());
-        let mut pass = Pass::over_cells(walls, self.potential)
-            .reaching(self.potential, walls)
-            .reaching(self.coefficient, known.map_or(plan.sealed_walls(), |values| constant_walls(plan, values)));
-        if let Some(fluid) = plan.fluid {
-            pass = pass.reaching(fluid, plan.sealed_walls());
-        }
-
-        let mut inflow = Expr::from(0.0);
-        for (axis, side) in plan.curved_axes().into_iter().flat_map(|axis| [(axis, -1), (axis, 1)]) {
-            let other = self.coefficient.beside(axis, side);
-            let mut beside = self.potential.beside(axis, side);
-            if plan.axes[axis].boundary.is_fixed_on(usize::from(side > 0))
-                && self.walls[axis].iter().any(|value| value.number().is_none())
-            {
-                beside = beside + 2.0 * at_wall(plan, axis, side) * &self.walls[axis][usize::from(side > 0)];
-            }
-            let on_face = self.harmonic_from.as_ref().map_or(0.5 * (&other + &own), |base| {
-                let [one, other] = [&own, &other].map(|excess| (excess + base).with(Function::Max, 0.0));
-                2.0 * &one * (&other / (&one + &other).with(Function::Max, plan.precision.tiny())) - base
-            });
-            let is_open = plan.fluid.map_or(1.0.into(), |fluid| fluid.beside(axis, side) * fluid);
-            inflow = inflow + is_open.select(plan.stencil_weights()[axis] * on_face * (beside - Var::Value), 0.0);
-        }
-        (pass, inflow)
+        reach.add(self.coefficient, known.map_or(plan.sealed_walls(), |values| constant_walls(plan, values)));
+        let own = Expr::from(self.coefficient);
+        let other = self.coefficient.beside(axis, side);
+        let on_face = self.harmonic_from.as_ref().map_or(0.5 * (&other + &own), |base| {
+            let [one, other] = [&own, &other].map(|excess| (excess + base).with(Function::Max, 0.0));
+            2.0 * &one * (&other / (&one + &other).with(Function::Max, plan.precision.tiny())) - base
+        });
+        reach.if_open(plan, face, on_face * rise)
     }
 }
 
-/// Stores the square of a field's gradient.
-pub(super) fn square_gradient(
-    plan: &mut Plan,
-    setting: Setting,
-    actions: &mut Vec<Action>,
-    (field, walls): (Field, [Boundary; 3]),
-    to: Field,
-) {
-    if setting.grid.derivatives == Derivatives::FiniteDifference {
-        let square = Pass::over_cells(walls, field).map(&Var::GradientSquared.into());
-        return actions.push(plan.action(square.store("gradient", to)));
-    }
+/// Stores the square of a field's gradient, by each axis's modes.
+pub(super) fn square_gradient(plan: &mut Plan, actions: &mut Vec<Action>, (field, walls): (Field, &Walls), to: Field) {
     for axis in plan.curved_axes() {
-        let (pass, gradient) = gradient(plan, axis, field, &fixed_values(walls)[axis]);
+        let (pass, gradient) = gradient(plan, axis, field, &walls[axis]);
         let before = if axis == 0 { 0.0.into() } else { Expr::from(to) };
         actions.push(plan.action(pass.map(&(gradient.pow(2.0) + before)).store("gradient", to)));
     }

@@ -181,7 +181,7 @@ pub(super) fn above_lifting(plan: &mut Plan, axis: usize) -> Expr {
 /// no second array.
 pub(super) fn add_diagnostics(plan: &mut Plan, setting: Setting) {
     if is_on_stencil(setting) || is_on_triangles(setting) {
-        return stencil::add_diagnostics(plan, setting);
+        return stencil::add_diagnostics(plan, setting, 0.0.into());
     }
     let phi = plan.schema.input;
     let mut quadratic = Expr::from(spectrum::lifting_energy(setting));

@@ -1,13 +1,16 @@
 //! Time-stepping schemes. Each turns a model and a grid into a [`Plan`], and knows no back end.
 
 pub(crate) mod anisotropy;
+pub(crate) mod auto;
 mod auxiliary;
+mod chebyshev;
 mod closure;
 mod conjugate;
 mod domain;
 mod elasticity;
 mod explicit;
 mod exponential;
+pub(crate) mod faces;
 mod flow;
 mod flux;
 pub(crate) mod fractional;
@@ -17,11 +20,15 @@ mod implicit;
 pub(crate) mod iteration;
 pub(crate) mod layered;
 mod mass;
+mod multigrid;
 mod multistep;
+mod noise;
+mod operators;
 mod options;
 mod potential;
 mod reaction_scale;
 mod saulyev;
+mod space;
 mod spectral;
 pub(crate) mod spectrum;
 mod splitting;
@@ -62,6 +69,8 @@ pub(crate) struct Setting<'a> {
     pub is_split: bool,
     /// Whether the plan is to take over a state that is layered where its own is not, or the other way round.
     pub relayers: bool,
+    /// Whether the plan is to take over a state of spectra, though the stencil would do.
+    pub keeps_spectra: bool,
 }
 
 /// A time-stepping scheme: its name and order, its keys, its limits, and how it makes a plan.
@@ -96,7 +105,7 @@ pub(crate) struct Pitfalls {
     pub wrong_well: Option<f64>,
 }
 
-pub(crate) static SCHEMES: [Scheme; 27] = [
+pub(crate) static SCHEMES: [Scheme; 28] = [
     multistep::SBDF1,
     multistep::SBDF2,
     multistep::SBDF3,
@@ -123,6 +132,7 @@ pub(crate) static SCHEMES: [Scheme; 27] = [
     explicit::EULER,
     explicit::RK4,
     explicit::RKF45,
+    chebyshev::RKC2,
     saulyev::SAULYEV,
 ];
 
@@ -263,14 +273,14 @@ fn bind_all_to(plan: &mut Plan, formulas: &[Expr], time: &Expr, fields: &[Expr])
     Expr::substitute_all(&plan.all_tabulated(formulas, "place", Axis::centre), |var| match var {
         Var::Time => Some(time.clone()),
         Var::Map(map) => Some(plan.add_map(map).into()),
-        Var::SolidArea => Some(1.0 / plan.spacing * Expr::from(plan.add_field(implicit::solid::WALL))),
+        Var::SolidArea => Some(1.0 / plan.spacing * Expr::from(plan.add_field(stencil::solid::WALL))),
         _ => var.as_unknown().map(|field| fields[field].clone()),
     })
 }
 
 /// The time at `share` of the way through the step.
-fn time_at(share: f64) -> Expr {
-    Expr::from(Var::Time) + share * Expr::from(Var::Dt)
+fn time_at(share: impl Into<Expr>) -> Expr {
+    Expr::from(Var::Time) + share.into() * Var::Dt
 }
 
 /// A standard normal number, by Box and Muller's method. Each draw is new in every cell and step.

@@ -5,9 +5,10 @@
 //! mean under Cahn-Hilliard, does not move by one bit.
 
 use super::{
-    Options, Pitfalls, Scheme, Setting, fractional, implicit, layered,
+    Options, Pitfalls, Scheme, Setting, fractional, layered,
     spectral::{self, Evaluation, Part, SpectralScheme, Update},
     stability::{self, limit},
+    stencil,
 };
 use crate::{
     formula::{Expr, Var},
@@ -177,7 +178,7 @@ impl Row {
 }
 
 fn unsupported_on_any_grid(setting: Setting) -> Option<String> {
-    if has_transforms(setting) { spectral::unsupported(setting) } else { implicit::semi::unsupported(setting) }
+    if has_transforms(setting) { spectral::unsupported(setting) } else { stencil::multistep::unsupported(setting) }
 }
 
 fn has_transforms(setting: Setting) -> bool {
@@ -186,7 +187,7 @@ fn has_transforms(setting: Setting) -> bool {
 
 /// The plan on spectra; or, where no transform fits the grid, one in which iterations solve the same equation.
 fn on_any_grid(setting: Setting, row: Row) -> Plan {
-    if has_transforms(setting) { plan(setting, row) } else { implicit::semi::plan(setting, &row) }
+    if has_transforms(setting) { plan(setting, row) } else { stencil::multistep::plan(setting, &row) }
 }
 
 /// What a component keeps of earlier steps. The newest entries are first.
@@ -276,7 +277,7 @@ fn plan(setting: Setting, row: Row) -> Plan {
         advance(&row, part, evaluation, &histories[part.index], errors.get(part.index))
     };
     scheme.plan.stepper.step = scheme.commit(parts.iter().zip(evaluations).map(update).collect());
-    scheme.plan.stepper.estimate = is_controlled.then(|| scheme.estimate(&errors));
+    scheme.plan.stepper.estimate = is_controlled.then(|| scheme.estimate(&errors, true));
     History::weigh_former_forces(&mut scheme.plan, parts.iter().map(|part| part.weight.clone()).zip(&histories));
     scheme.plan
 }

@@ -4,38 +4,37 @@ use super::{
     Setting,
     closure::{self, Occasion},
     elasticity, flow,
-    implicit::solid,
+    operators::Operators,
     spectrum::{self, Lifting},
-    transform,
+    stencil, transform,
 };
 use crate::{
     formula::{Expr, Var},
-    grid::Derivatives,
+    model::equations::Equations,
     plan::{Action, Field, Pass, Plan},
 };
 
-/// One field's mu less the tangent's slope, for a pass that [`Plan::over_phi`] begins after `actions`, which overwrite
-/// `work`.
+/// One field's mu less the tangent's slope, for a pass that [`Plan::over_phi`] begins after `actions`, which may
+/// overwrite `work`.
 pub(super) fn mu(plan: &mut Plan, setting: Setting, field: usize, work: Field, actions: &mut Vec<Action>) -> Expr {
     let model = setting.model;
+    let now = Expr::from(Var::Time);
+    if stencil::has_all_terms(setting) {
+        let mut equations = Equations::new(model, setting.grid);
+        let mu = setting.bind_now(plan, &equations.mus()[field]);
+        let mut operators = Operators::present(plan, setting, equations, &now);
+        let mu = operators.pointwise(plan, &[mu]).remove(0);
+        actions.append(&mut operators.actions);
+        return mu;
+    }
     let value = Expr::from(Var::Value);
-    let forces = closure::forces(plan, setting, (Occasion::Output, &Var::Time.into()), actions);
-    let multiplier =
-        if model.adds_up_to_one { forces.iter().cloned().sum::<Expr>() / forces.len() as f64 } else { 0.0.into() };
-    let mut mu = &forces[field] - multiplier + solid::wall_energy(plan, setting).derivative(Var::Value) + work;
+    let forces = closure::forces(plan, setting, (Occasion::Output, &now), actions);
+    let mut mu = &model.constrained(forces)[field] + work;
 
     let kappas: Vec<f64> = model.basis.kappas[field].iter().map(|kappa| kappa / plan.spacing.powi(2)).collect();
-    let bent = Expr::dot(&kappas, &plan.observables.unknowns);
-    let walls = model.walls_of_sum(&kappas);
-    if setting.grid.derivatives == Derivatives::FiniteDifference && model.has_one_field() {
-        let cells = plan.cells_of(0, actions);
-        let (pass, laplacian) = solid::laplacian(plan, cells, plan.walls());
-        actions.push(plan.action(pass.map(&(-kappas[0] * laplacian)).store("bending", work)));
-    } else {
-        let lifting = Lifting::new(plan, "bent", walls);
-        let symbol = lifting.minus_laplacian(&spectrum::symbols_by_axis(plan, setting.grid), &value);
-        filter(plan, actions, &bent, &symbol, work);
-    }
+    let lifting = Lifting::new(plan, "bent", model.walls_of_sum(&kappas));
+    let symbol = lifting.minus_laplacian(&spectrum::symbols_by_axis(plan, setting.grid), &value);
+    filter(plan, actions, &Expr::dot(&kappas, &plan.observables.unknowns), &symbol, work);
     if let Some(term) = &model.unknowns[field].fourier_term {
         let nonlocal = plan.add_field("nonlocal_mu");
         let symbol = spectrum::fourier_term(plan, setting, term) * value;

@@ -76,7 +76,7 @@ fn plan(setting: Setting) -> Plan {
     let correct = plan.action(over(change).map(&((value - weight * excess) + phi)).store("update", phi));
     let per_weight = sums.mean_density.select(sums.mean / &sums.mean_density, 0.0);
     plan.stepper.step.extend([Action::set(excess, per_weight), correct]);
-    stencil::add_diagnostics(&mut plan, setting);
+    stencil::add_diagnostics(&mut plan, setting, 0.0.into());
     plan
 }
 

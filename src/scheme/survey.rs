@@ -11,7 +11,7 @@ use crate::{
         Program, Var,
     },
     model::spread,
-    plan::{Action, PassBuilder, Plan, Scalar},
+    plan::{Action, Field, Plan, Scalar},
 };
 
 /// An error of this many rounding units of the field's values cannot be told from none.
@@ -59,7 +59,7 @@ struct Statistics {
     deviation: Scalar,
 }
 
-fn scalar_name(what: &str, component: usize) -> String {
+pub(super) fn scalar_name(what: &str, component: usize) -> String {
     if component == 0 { what.into() } else { format!("{what}_{component}") }
 }
 
@@ -179,7 +179,7 @@ pub(super) fn error_scales(plan: &mut Plan, setting: Setting, component: usize) 
     }
     let statistics = Statistics::new(plan, component);
     let epsilon = setting.precision.epsilon();
-    let typical = setting.model.basis.components[component].size;
+    let typical = size_of(plan, setting, component);
     let present = Expr::from(statistics.least).apply(Abs).with(Max, Expr::from(statistics.greatest).apply(Abs));
     // A field that dies away keeps the scale that it had.
     let size = present.with(Max, typical);
@@ -187,7 +187,8 @@ pub(super) fn error_scales(plan: &mut Plan, setting: Setting, component: usize) 
     // The last term is the rounding of a deviation that is taken from sums of squares.
     let least = (&rounding / tolerance).with(Max, 1e-7 * &size);
     // A combination of fields has their rounding, however small it is itself.
-    let rounded = if setting.model.basis.is_plain() { present } else { size.clone() };
+    let is_plain = setting.model.basis.is_plain() || !plan.schema.sizes.is_empty();
+    let rounded = if is_plain { present } else { size.clone() };
     let has_pattern = (ROUNDINGS * epsilon * rounded).with(Less, statistics.deviation);
     let pattern = has_pattern.select(least.with(Max, statistics.deviation), &size);
     // In a small unit, such as mol/m^3, the values' rounding may itself be above the tolerance.
@@ -196,11 +197,30 @@ pub(super) fn error_scales(plan: &mut Plan, setting: Setting, component: usize) 
     ErrorScales { size, pattern, rounding }
 }
 
-/// For one field: the root mean square of an `error` in the cells, with its mean and the rest each over its own scale.
-pub(super) fn scaled_error(plan: &mut Plan, setting: Setting, pass: PassBuilder, error: &Expr) -> Expr {
-    let scales = error_scales(plan, setting, 0);
-    let scaled = error * (1.0 / &scales.pattern);
-    let totals = plan.add_reduction(pass.reduce_both("error", &scaled, &scaled.pow(2.0)));
+/// The typical magnitude of one of the arrays that are stepped: a field, or a component.
+pub(super) fn size_of(plan: &Plan, setting: Setting, index: usize) -> f64 {
+    plan.schema.sizes.get(index).copied().unwrap_or(setting.model.basis.components[index].size)
+}
+
+/// The largest size of the errors' cells, over `dt`. That would be too lenient on a step that is long in the user's unit
+/// of time, so there an error counts against its array's deviation.
+pub(super) fn largest_per_time(plan: &mut Plan, setting: Setting, errors: &[Field]) -> Expr {
+    let of_one = |(index, &error): (usize, &Field)| {
+        plan.largest_size(error) / error_scales(plan, setting, index).pattern.with(Min, Var::Dt)
+    };
+    errors.iter().enumerate().map(of_one).fold(0.0.into(), |most: Expr, own| own.with(Max, most))
+}
+
+/// The greatest root mean square of the errors' cells, with each one's mean and its rest over their own scales.
+pub(super) fn scaled_error(plan: &mut Plan, setting: Setting, errors: &[Field]) -> Expr {
+    let estimates = errors.iter().enumerate().map(|(index, &error)| scaled_error_of(plan, setting, index, error));
+    estimates.reduce(|most, own| most.with(Max, own)).expect("there is a field")
+}
+
+fn scaled_error_of(plan: &mut Plan, setting: Setting, index: usize, error: Field) -> Expr {
+    let scales = error_scales(plan, setting, index);
+    let scaled = Expr::from(Var::Value) * (1.0 / &scales.pattern);
+    let totals = plan.add_reduction(plan.over(error).reduce_both("error", &scaled, &scaled.pow(2.0)));
     let porosity = plan.porosity();
     let [mean, square] = [totals.mean, totals.mean_density].map(|total| total / &porosity);
     let of_pattern = (square - mean.pow(2.0)).with(Max, 0.0);
@@ -217,7 +237,7 @@ impl Statistics {
     /// The assigns that update these scalars. That of the centre comes first.
     fn measure(self, plan: &mut Plan, setting: Setting, component: usize) -> [(Scalar, Expr); 4] {
         // In the field's own unit, squares neither overflow nor vanish.
-        let unit = setting.model.basis.components[component].size;
+        let unit = size_of(plan, setting, component);
         let porosity = plan.porosity();
         let value = plan.fluid.map_or(1.0.into(), Expr::from).select(Var::Value, self.centre);
         let pass = if component == 0 { plan.over_phi() } else { plan.over(plan.schema.others[component - 1]) };
@@ -248,8 +268,7 @@ pub(super) fn actions(plan: &mut Plan, setting: Setting) -> Vec<Action> {
             let bound = setting.bind_now(plan, &formula);
             // For many fields it takes hundreds of megabytes.
             drop(formula);
-            let totals = plan.add_reduction(plan.over_phi().reduce_both("bound", &bound, &0.0.into()));
-            measures.push((scalar, if extreme == Min { totals.min } else { totals.max }));
+            measures.push((scalar, plan.extreme("bound", &bound, extreme)));
         }
     }
     let sampling = (!sampled.is_empty()).then(|| sample_on_host(Statistics::new(plan, 0), sampled));

@@ -42,7 +42,11 @@ impl Setting<'_> {
             (Term::Image, model.equation.has_image, "an image"),
             (Term::Elasticity, model.elasticity.is_some(), "`model.elasticity`"),
             (Term::Flow, model.flow.is_some(), "`model.flow`"),
-            (Term::WallEnergy, model.has_wall_energy(), "a wall's `energy` or `contact_angle`"),
+            (
+                Term::WallEnergy,
+                model.walls.iter().any(|wall| wall.has_energy() && !wall.surface.is_gapless),
+                "a wall's `energy` or `contact_angle`",
+            ),
             (
                 Term::UnlikeWalls,
                 model.has_varying_wall_values() || grid.has_mixed_walls(),

@@ -1,4 +1,5 @@
-//! What walls add to the energy density. It is pointwise, so it rides in the pass that evaluates the forces.
+//! Dirichlet walls whose values vary, on the spectrum. They add a pointwise energy, which rides in the pass that evaluates
+//! the forces.
 
 use super::{
     Setting, flux,
@@ -9,10 +10,10 @@ use crate::{
     plan::{Plan, basis},
 };
 
-/// The walls' energy per volume, as a formula of the model with tables.
-pub(super) fn energy(plan: &mut Plan, setting: Setting) -> Expr {
+/// That energy per volume, as a formula of the model with tables.
+pub(super) fn lifting_energy(plan: &mut Plan, setting: Setting) -> Expr {
     let varying = (0..3).filter(|_| setting.model.has_varying_wall_values());
-    setting.model.wall_energy() + varying.map(|axis| of_varying_values(plan, setting, axis)).sum::<Expr>()
+    varying.map(|axis| of_varying_values(plan, setting, axis)).sum()
 }
 
 /// `-h^2` times the second derivative, as the modes take it, of the line between two wall values.

@@ -161,7 +161,7 @@ fn plan(setting: Setting, implicit: f64) -> Plan {
         let outflow = film.is_conservative.then(|| (previous, film.mobility(&(&value + 0.5 * &slope))));
         plan.then(known.clone().update(&(0.5 * slope / plan.width()), outflow.as_slice()).store("rise", rise));
         let upwind = if film.is_conservative { previous } else { rise };
-        plan.face_fields.extend(film.is_conservative.then_some(previous));
+        plan.face_fields.extend(film.is_conservative.then_some((previous, 0)));
         (known, rate) = (known.reaching(upwind, sealed), -film.explicit_drift(&mut plan, upwind));
     }
     if implicit < 1.0 {

@@ -114,8 +114,8 @@ launches! {
     Regrid: RegridLaunch {
         /// The first entry of `blocks` to work on.
         first_block,
-        /// 1 if the field's values lie on the cells' high faces along x, and 0 if at their centres.
-        is_on_faces,
+        /// The axis on whose high faces the field's values lie, or 3 if they lie at the cells' centres.
+        face_axis,
     }
 
     /// For means over blocks of cells. The items are the means.

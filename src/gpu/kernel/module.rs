@@ -76,6 +76,7 @@ impl Module {
             Var::Carry(carry) => format!("carry_{carry}"),
             Var::Table(table) => plan.tables[table].name.clone(),
             Var::Laplacian => "laplacian".into(),
+            Var::LaplacianOf(field) | Var::LaplacianWithin(field, _) => format!("laplacian_of_{}", plan.fields[field]),
             Var::GradientSquared => "gradient_squared".into(),
             Var::Averaged => "averaged".into(),
             Var::Width => "cell_width".into(),

@@ -88,7 +88,7 @@ fn over_cells(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &Layout) -
         module.define_vector("WEIGHTS", plan.stencil_weights());
         module.add_near("source", &buffer(pass.source), walls, false);
         for &(field, walls) in &pass.reached {
-            module.add_near(&buffer(field), &buffer(field), walls, plan.face_fields.contains(&field));
+            module.add_near(&buffer(field), &buffer(field), walls, plan.face_axis(field).is_some());
         }
         module.include(include_str!("../../../shaders/pool/leaves.wgsl"));
     } else {

@@ -48,7 +48,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, walls: [Boundary; 3], layout: &La
         bind_with_neighbours(&mut module, &format!("stored_{name}"), field, crosses_slabs, false);
         module.include(&include_str!("../../../shaders/stencil/near.wgsl").replace("NAME", name));
     }
-    for &field in &pass.fields()[1..] {
+    for &field in pass.fields()[1..].iter().filter(|&&field| !is_reached(pass, field)) {
         module.bind_field(plan, pass, field, "StoredQuad");
     }
     module.include(include_str!("../../../shaders/stencil/stencil.wgsl"));
@@ -84,6 +84,28 @@ fn bind_with_neighbours(module: &mut Module, name: &str, field: Field, crosses_s
     module.include(&loader.replace("NAME", name));
 }
 
+/// Whether a field is bound for its neighbours, so that its own cell needs no second binding.
+fn is_reached(pass: &Pass, field: Field) -> bool {
+    pass.reached.iter().any(|reached| reached.0 == field) && !pass.writes().contains(&field)
+}
+
+/// WGSL for the quad at these offsets in a field that is in reach.
+fn near(plan: &Plan, field: usize, [x, y, z]: [i8; 3]) -> String {
+    format!("near_{}(cell, vec3u({}, {}, {}))", plan.fields[field], x + 1, y + 1, z + 1)
+}
+
+/// WGSL for the sum over faces of `WEIGHTS[axis] mask (neighbour - centre)`.
+fn laplacian(plan: &Plan, field: usize, mask: Option<usize>) -> String {
+    let face = |axis: usize, side: i8| {
+        let offsets = [0, 1, 2].map(|along| if along == axis { side } else { 0 });
+        let factor = mask.map_or(String::new(), |mask| format!("{} * ", near(plan, mask, offsets)));
+        format!("{factor}({} - {})", near(plan, field, offsets), near(plan, field, [0; 3]))
+    };
+    let axes = (0..3).filter(|&axis| axis == 0 || plan.stencil_weights()[axis] != 0.0);
+    let terms = axes.map(|axis| format!("WEIGHTS.{} * ({} + {})", AXIS_NAMES[axis], face(axis, -1), face(axis, 1)));
+    terms.collect::<Vec<_>>().join("\n        + ")
+}
+
 /// WGSL for `run_stage`, which runs the stage on four cells of a row, and stores or tallies the results.
 fn run_stage(plan: &Plan, pass: &Pass) -> String {
     let stage = pass.stages().next().expect("a pass over cells has one stage");
@@ -91,9 +113,10 @@ fn run_stage(plan: &Plan, pass: &Pass) -> String {
         Var::Laplacian => "cells.laplacian".into(),
         Var::GradientSquared => "cells.gradient_squared".into(),
         Var::Field(field) if field == pass.source.0 => "cells.centre".into(),
-        Var::Near(field, [x, y, z]) => {
-            format!("near_{}(cell, vec3u({}, {}, {}))", plan.fields[field], x + 1, y + 1, z + 1)
-        }
+        Var::Field(field) if is_reached(pass, Field(field)) => near(plan, field, [0; 3]),
+        Var::Near(field, offsets) => near(plan, field, offsets),
+        Var::LaplacianOf(field) => laplacian(plan, field, None),
+        Var::LaplacianWithin(field, mask) => laplacian(plan, field, Some(mask)),
         Var::Noise(draw) => {
             format!(
                 "Quad({})",

@@ -65,7 +65,10 @@ impl Solver {
         // A stack may have grown with the run's length.
         let arrays = plan.state_arrays();
         let kept: Vec<_> = arrays.iter().filter(|array| array.2 == 0 || header.fields.contains(&array.0)).collect();
-        let is_dropped = |name: &String| name.ends_with(']') && arrays.iter().all(|array| array.0 != *name);
+        let is_dropped = |name: &String| {
+            (name.ends_with(']') || plan.schema.unneeded.contains(&name.as_str()))
+                && arrays.iter().all(|array| array.0 != *name)
+        };
         let saved = header.fields.iter().filter(|name| !is_dropped(name)).count();
         if saved != kept.len()
             || kept.iter().any(|array| !header.fields.contains(&array.0))

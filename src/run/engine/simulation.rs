@@ -230,6 +230,7 @@ impl Simulation {
     /// What brings `run.json` up to this moment, on the output thread.
     pub(in crate::run) fn record_update(&mut self) -> Result<impl FnOnce(&mut Record) + use<>> {
         let clock = self.clock;
+        let scheme = self.problem.time.stages[clock.stage].scheme.name;
         let device_bytes = self.device_bytes;
         let solver = self.solver()?;
         let dispatches = solver.dispatches_per_step();
@@ -238,6 +239,8 @@ impl Simulation {
         let bytes_moved = solver.stored_cells() * solver.machine.plan.bytes_moved_per_cell();
         let bytes_sent = solver.bytes_sent_per_step()?;
         Ok(move |record: &mut Record| {
+            record.scheme = scheme.into();
+            record.rate_evaluations = clock.rate_evaluations;
             record.steps = clock.step;
             record.rejected_steps = clock.rejected_steps;
             record.time = clock.time;

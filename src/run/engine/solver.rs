@@ -164,6 +164,9 @@ impl Solver {
                 self.machine.restore()?;
             }
 
+            let counts = self.machine.evaluate(plan.stepper.evaluations.as_slice(), step)?;
+            clock.rate_evaluations += counts.first().map_or(1, |&count| count as u64);
+            trial.rate_evaluations = clock.rate_evaluations;
             let estimate = self.machine.evaluate(plan.stepper.estimate.as_slice(), step)?;
             clock = self
                 .controller
@@ -177,6 +180,7 @@ impl Solver {
                 return Err(collapse(clock, estimate[0]));
             }
         };
+        self.machine.perform(&plan.stepper.accept, step)?;
         self.machine.backend.swap()?;
         self.has_history = true;
         steadiness.map_or(Ok(()), |steadiness| self.machine.perform(&steadiness.prepare, Step::NONE))?;

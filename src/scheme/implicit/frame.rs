@@ -1,9 +1,10 @@
 //! What the implicit schemes share: phi in the cells, one form of equation, and the end of a step.
 
-use super::{krylov, linear, multigrid, solid, suits_multigrid};
+use super::{krylov, linear, multigrid, suits_multigrid, third_phase};
 use crate::{
     formula::{Expr, Var},
-    model::Wells,
+    grid::Solid,
+    model::{Wells, equations::Equations},
     plan::{Action, Column, Field, Plan, Scalar},
     scheme::{Setting, Solver, heat, iteration, mass, stencil, survey::typical_size},
 };
@@ -65,19 +66,24 @@ impl<'a> ImplicitScheme<'a> {
         let iterations = plan.add_scalar("iterations");
         plan.observables.columns.push(Column::new("iterations", iterations));
         plan.stepper.step.push(Action::set(iterations, 0.0));
-        let [energy, force] = [model.bulk_energy(), model.force()].map(|formula| setting.bind_now(&mut plan, &formula));
-        let concavity = wells.concavity.into();
-        // Where both apply, Newton-Krylov was measured to be the faster at every step size.
-        let needs_multigrid = solid::is_sealed(setting) || !setting.grid.is_uniform();
-        let solver = setting.options.solver.unwrap_or(if needs_multigrid { Solver::Multigrid } else { Solver::Krylov });
-        let mut scheme = Self { plan, setting, wells, energy, force, concavity, iterations, solver };
-        match setting.grid.solid {
-            Some(solid) => solid::install(&mut scheme, solid),
-            None if suits_multigrid(setting) => stencil::add_diagnostics(&mut scheme.plan, setting),
-            None => heat::add_diagnostics(&mut scheme.plan, setting),
+        if setting.grid.solid == Some(Solid::Sealed) {
+            stencil::solid::install(&mut plan, setting, &[PHI]);
         }
-        mass::keep_ledger(&mut scheme.plan, setting, mass::Storage::CorrectedCells(NEXT));
-        scheme
+        match setting.grid.solid {
+            Some(Solid::ThirdPhase { .. }) => third_phase::install(&mut plan, setting),
+            _ if suits_multigrid(setting) => stencil::add_diagnostics(&mut plan, setting, 0.0.into()),
+            _ => heat::add_diagnostics(&mut plan, setting),
+        }
+        let mut equations = Equations::new(model, setting.grid);
+        let energy = model.bulk_energy() + equations.further_energy().into_iter().sum::<Expr>();
+        let concavity = wells.concavity + model.concavity_of_contact_angle() * Expr::from(Var::SolidArea);
+        let [energy, force, concavity] =
+            [&energy, &equations.forces[0], &concavity].map(|formula| setting.bind_now(&mut plan, formula));
+        // Where both apply, Newton-Krylov was measured to be the faster at every step size.
+        let needs_multigrid = plan.fluid.is_some() || !setting.grid.is_uniform();
+        let solver = setting.options.solver.unwrap_or(if needs_multigrid { Solver::Multigrid } else { Solver::Krylov });
+        mass::keep_ledger(&mut plan, setting, mass::Storage::Cells { fields: &[PHI], work: NEXT, is_corrected: true });
+        Self { plan, setting, wells, energy, force, concavity, iterations, solver }
     }
 
     /// What the source adds in a step, at the rate that it has at `share` of the way.
@@ -131,12 +137,6 @@ impl<'a> ImplicitScheme<'a> {
 
     /// Ends the step: phi becomes `updated`, and `history` is assigned.
     pub fn finish(mut self, updated: Expr, history: &[(Field, Expr)]) -> Plan {
-        self.commit(updated, history);
-        self.plan
-    }
-
-    /// Like [`Self::finish`], but the step may go on. Returns the fields written, which under step control are twins.
-    pub fn commit(&mut self, updated: Expr, history: &[(Field, Expr)]) -> Vec<Field> {
         let mut corrected = updated.clone();
         let fluid = self.fluid();
         // A solve keeps the mass only as well as it has converged.
@@ -149,6 +149,6 @@ impl<'a> ImplicitScheme<'a> {
             *field = self.plan.keep(*field, self.setting.options.control.is_some());
         }
         self.plan.then(self.plan.over(NEXT).assign("update", &assigns));
-        assigns.into_iter().map(|assign| assign.0).collect()
+        self.plan
     }
 }

@@ -1,14 +1,12 @@
 //! Schemes that solve a system in the cells at each step. Each is a few lines on top of [`frame`], which
 //! hands its equation to multigrid or to Newton-Krylov.
 
-mod acceleration;
 mod frame;
 mod krylov;
 mod linear;
 mod multigrid;
 mod pitfalls;
-pub(super) mod semi;
-pub(super) mod solid;
+mod third_phase;
 
 use super::{
     Pitfalls, Scheme, Setting, Solver, Term, first_fault,
@@ -51,7 +49,7 @@ pub(super) const CRANK_NICOLSON: Scheme = Scheme {
 pub(super) const CONVEX_SPLITTING: Scheme = Scheme {
     name: "convex-splitting",
     summary: "Eyre's nonlinear splitting; one solution and a falling energy at any step",
-    unsupported: |setting| unsupported_terms(setting).or_else(|| solid::unsupported(setting)),
+    unsupported: |setting| unsupported_terms(setting).or_else(|| third_phase::unsupported(setting)),
     plan: convex_splitting,
     bound_limit: |_, _| Some(f64::INFINITY),
     pitfalls: |_| Pitfalls::default(),
@@ -125,14 +123,9 @@ fn unsupported_terms(setting: Setting) -> Option<String> {
 }
 
 fn unsupported_solver(setting: Setting) -> Option<String> {
-    let is_sealed = solid::is_sealed(setting);
+    let is_sealed = setting.grid.solid == Some(Solid::Sealed);
     let solver = setting.options.solver;
     first_fault([
-        (
-            matches!(setting.grid.solid, Some(Solid::Sealed { contact_angle }) if contact_angle != 90.0)
-                && setting.model.bulk.wells.is_none(),
-            "cannot set a `grid.contact_angle`, since the potential has no two wells",
-        ),
         (
             is_sealed && solver == Some(Solver::Krylov),
             "cannot precondition `krylov` by transforms round a sealed solid; use `multigrid`",
@@ -172,7 +165,7 @@ fn convex_splitting(setting: Setting) -> Plan {
     let force = &scheme.force + &scheme.concavity * (value() - PHI);
     let coarse_force = setting.model.force() + scheme.wells.concavity * value();
     let equation = StepEquation { force, coarse_force, momentum: scheme.source(1.0), ..StepEquation::default() };
-    let equation = solid::with_third_phase(&mut scheme, equation);
+    let equation = third_phase::with_third_phase(&mut scheme, equation);
     scheme.solve(equation);
     scheme.finish(NEXT.into(), &[])
 }

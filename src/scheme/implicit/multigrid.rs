@@ -1,18 +1,12 @@
-//! Solves a [`StepEquation`] by V-cycles. The host reads one result per cycle.
+//! Solves a [`StepEquation`] by V-cycles.
 
-use super::{
-    acceleration::Acceleration,
-    frame::{ImplicitScheme, NEXT, PHI, StepEquation},
-    solid,
-};
+use super::frame::{ImplicitScheme, NEXT, PHI, StepEquation};
 use crate::{
-    formula::{Expr, Function, Var},
-    plan::{Cycle, Pass, Walk},
-    scheme::{flux, iteration::iterate},
+    formula::{Expr, Var},
+    model::spread,
+    plan::Cycle,
+    scheme::{faces, flux, multigrid::Equation, survey::typical_size},
 };
-
-/// Up to this `M dt / h^2`, a last explicit update does not amplify the solve's error enough to matter.
-const LARGEST_TAU_FOR_FLUXES: f64 = 100.0;
 
 pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
     let setting = scheme.setting;
@@ -27,8 +21,11 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
     if known.number() != Some(0.0) {
         let known = scheme.keep("previous", &known);
         let explicit = scheme.plan.add_field("explicit_mu");
-        let (pass, laplacian) =
-            solid::laplacian(&scheme.plan, known, walls.map(|wall| wall.mapped(|phi| (1.0 - equation.implicit) * phi)));
+        let (pass, laplacian) = faces::laplacian(
+            &mut scheme.plan,
+            known,
+            walls.map(|wall| wall.mapped(|phi| (1.0 - equation.implicit) * phi)),
+        );
         scheme.plan.then(pass.map(&(-setting.kappa() * laplacian)).store("explicit_mu", explicit));
         force = force + explicit;
     }
@@ -47,33 +44,19 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
         plan.schema.migration.extend(migration);
     }
 
-    let previous = scheme.plan.add_field("previous");
-    let acceleration = Acceleration::if_needed(scheme, equation, mu.map(|mu| mu.0), previous);
-    let anchoring = acceleration.as_ref().map_or(0.0.into(), Acceleration::anchoring);
-    let force = force + &anchoring * (&value - previous);
-    let coarse_force = &equation.coarse_force + anchoring * &value;
-    let with_slope = |force: &Expr| [force.clone(), force.derivative(Var::Value)];
-    let cycle = Pass::walking(
-        Walk::Cycle(Cycle { walls, mu, fluid, kappa: equation.implicit * setting.kappa(), transport: None }),
-        NEXT,
-    )
-    .terms(&[&with_slope(&force)[..], &[target.clone(), tau.clone()]].concat())
-    .terms(&[&with_slope(&coarse_force)[..], std::slice::from_ref(&tau)].concat());
-
-    let passes = [scheme.plan.over(NEXT).map(&value).store("remember", previous), cycle.store("cycle", NEXT)];
-    let change = scheme.relative(&value - previous, &value);
-    let changes = scheme.plan.add_reduction(scheme.plan.over(NEXT).reduce_both("change", &change, &change));
-    let round = passes.map(|pass| scheme.plan.action(pass)).into();
-    let count = vec![(scheme.iterations, Expr::from(scheme.iterations) + 1.0)];
-    match acceleration {
-        Some(acceleration) => acceleration.iterate(scheme, round, &changes, count, &guess),
-        None => iterate(&mut scheme.plan, round, &changes, count),
-    }
-
-    // Ending on the fluxes keeps each cavity's own mass to rounding, whatever error the solve has left.
-    if let Some((mu, mu_walls)) = mu.filter(|_| fluid.is_some()) {
-        let (pass, laplacian) = solid::laplacian(&scheme.plan, mu, mu_walls);
-        let updated = tau.with(Function::LessOrEqual, LARGEST_TAU_FOR_FLUXES).select(target + &tau * laplacian, NEXT);
-        scheme.plan.then(pass.map(&updated).store("fluxes", NEXT));
-    }
+    let [low, high] = setting.model.bulk.expected_range;
+    let slopes = equation.coarse_force.derivative(Var::Value).at_each(&spread(low, high, 2000));
+    let concavity = -slopes.into_iter().fold(0.0, f64::min);
+    let equation = Equation {
+        unknown: NEXT,
+        cycle: Cycle { walls, mu, fluid, kappa: equation.implicit * setting.kappa(), transport: None },
+        force,
+        coarse_force: equation.coarse_force.clone(),
+        concavity: if concavity > 1e-6 * scheme.wells.concavity { concavity } else { 0.0 },
+        target,
+        tau,
+        guess,
+        size: typical_size(setting),
+    };
+    equation.solve(&mut scheme.plan, scheme.iterations);
 }

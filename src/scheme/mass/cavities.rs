@@ -19,11 +19,17 @@ const CELLS_AT_ONCE: usize = 1 << 20;
 pub(super) struct Cavities {
     /// Holds the source, or the shifts.
     work: Field,
-    store_source: Option<Action>,
-    add_shifts: Action,
+    fields: Vec<Conserved>,
     is_divided: Scalar,
     largest_shift: Scalar,
     map: OnceLock<Map>,
+}
+
+/// A conserved field, and its passes.
+struct Conserved {
+    cells: Field,
+    store_source: Option<Action>,
+    add_shifts: Action,
 }
 
 /// Which cavity each fluid cell is in.
@@ -35,13 +41,16 @@ struct Map {
 }
 
 impl Cavities {
-    pub fn new(plan: &mut Plan, gauge: &Gauge, work: Field) -> Self {
-        let source = Some(&gauge.source).filter(|source| !source.is_zero());
-        let shifted = Expr::from(Var::Value) + work;
+    pub fn new(plan: &mut Plan, gauges: &[Gauge], work: Field) -> Self {
+        let conserved = |Gauge { field, source, .. }: &Gauge| Conserved {
+            cells: *field,
+            store_source: (!source.is_zero()).then(|| plan.action(plan.over_phi().map(source).store("source", work))),
+            add_shifts: plan
+                .action(plan.over(*field).map(&(Expr::from(Var::Value) + work)).store("mass_shifts", *field)),
+        };
         Self {
             work,
-            store_source: source.map(|source| plan.action(plan.over_phi().map(source).store("source", work))),
-            add_shifts: plan.action(plan.over_phi().map(&shifted).store("mass_shifts", plan.schema.input)),
+            fields: gauges.iter().map(conserved).collect(),
             is_divided: plan.add_scalar(IS_DIVIDED),
             largest_shift: plan.add_scalar(SHIFT),
             map: OnceLock::new(),
@@ -62,16 +71,21 @@ impl Cavities {
         }
     }
 
+    /// The mean of each field in each cavity, field after field.
     pub fn masses(&self, machine: &mut Machine) -> Result<Vec<f64>> {
-        Ok(self.means(machine, machine.plan.schema.input)?.into_iter().map(|means| means.net).collect())
+        let means = self.fields.iter().map(|field| self.means(machine, field.cells)).collect::<Result<Vec<_>>>()?;
+        Ok(means.concat().into_iter().map(|means| means.net).collect())
     }
 
     pub fn rates(&self, machine: &mut Machine, now: Step) -> Result<Vec<Rate>> {
-        let Some(store) = &self.store_source else {
-            return Ok(vec![Rate::default(); self.map(machine)?.volumes.len()]);
+        let of_field = |field: &Conserved| {
+            let Some(store) = &field.store_source else {
+                return Ok(vec![Rate::default(); self.map(machine)?.volumes.len()]);
+            };
+            machine.perform(std::slice::from_ref(store), now)?;
+            self.means(machine, self.work)
         };
-        machine.perform(std::slice::from_ref(store), now)?;
-        self.means(machine, self.work)
+        Ok(self.fields.iter().map(of_field).collect::<Result<Vec<_>>>()?.concat())
     }
 
     /// The mean of a field in each cavity, and that of its size.
@@ -91,6 +105,11 @@ impl Cavities {
 
     /// Adds its shift to each cavity's cells.
     pub fn shift(&self, machine: &mut Machine, now: Step, shifts: &[f64]) -> Result<()> {
+        let mut by_field = self.fields.iter().zip(shifts.chunks(shifts.len() / self.fields.len()));
+        by_field.try_for_each(|(field, shifts)| self.shift_one(machine, now, field, shifts))
+    }
+
+    fn shift_one(&self, machine: &mut Machine, now: Step, field: &Conserved, shifts: &[f64]) -> Result<()> {
         let length = machine.plan.shape()[0];
         let at_once = CELLS_AT_ONCE.div_ceil(length);
         for (piece, rows) in self.map(machine)?.rows.chunks(at_once).enumerate() {
@@ -101,7 +120,7 @@ impl Cavities {
             machine.backend.write(self.work, 0, piece * at_once, &Samples::F32(values))?;
         }
         machine.scalars[self.largest_shift.0] = shifts.iter().fold(0.0, |most, shift| shift.abs().max(most));
-        machine.perform(std::slice::from_ref(&self.add_shifts), now)
+        machine.perform(std::slice::from_ref(&field.add_shifts), now)
     }
 }
 

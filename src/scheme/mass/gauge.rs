@@ -4,15 +4,16 @@ use super::{Rate, SHIFT, Storage};
 use crate::{
     error::Result,
     formula::{Expr, Function::Abs, Var},
-    plan::{Action, Machine, Plan, Scalar, Step},
-    scheme::{Setting, potential, spectrum},
+    plan::{Action, Field, Machine, Plan, Scalar, Step},
+    scheme::{Setting, potential, spectrum, survey},
 };
 
 /// The most products of a source whose mean the host works out by itself.
 const MOST_PRODUCTS: usize = 6;
 
 pub(super) struct Gauge {
-    /// The component's typical magnitude.
+    /// The array that holds the component, and its typical magnitude.
+    pub field: Field,
     pub size: f64,
     /// The source, for a pass that [`Plan::over_phi`] begins.
     pub source: Expr,
@@ -46,11 +47,12 @@ impl Gauge {
                 let mean = spectrum::mean_of(plan, spectra[component], &is_mean);
                 (spectra[component], is_mean, mean, None)
             }
-            Storage::Cells | Storage::CorrectedCells(_) => {
-                let centre = plan.add_scalar("mass_centre");
+            Storage::Cells { fields, .. } => {
+                let field = fields[component];
+                let centre = plan.add_scalar(&survey::scalar_name("mass_centre", component));
                 let totals =
-                    plan.add_reduction(plan.over_phi().reduce_both("mass", &(&fluid * (&value - centre)), &fluid));
-                (plan.schema.input, fluid.clone(), totals.mean / totals.mean_density + centre, Some(centre))
+                    plan.add_reduction(plan.over(field).reduce_both("mass", &(&fluid * (&value - centre)), &fluid));
+                (field, fluid.clone(), totals.mean / totals.mean_density + centre, Some(centre))
             }
         };
         let correct = plan.action(plan.over(field).map(&(share * shift + value)).store("mass_shift", field));
@@ -64,8 +66,8 @@ impl Gauge {
                 [totals.mean, totals.mean_density].map(|mean| mean / &porosity)
             }
         };
-        let size = setting.model.basis.components[component].size;
-        Self { size, source: bound, mass, centre, rate, shift, correct }
+        let size = survey::size_of(plan, setting, component);
+        Self { field, size, source: bound, mass, centre, rate, shift, correct }
     }
 }
 
@@ -102,10 +104,13 @@ fn separable_mean(plan: &Plan, setting: Setting, source: &Expr) -> Option<Expr> 
 pub(super) fn masses(gauges: &[Gauge], machine: &mut Machine, now: Step) -> Result<Vec<f64>> {
     let formulas: Vec<Expr> = gauges.iter().map(|gauge| gauge.mass.clone()).collect();
     let masses = machine.evaluate(&formulas, now)?;
-    let Some(centre) = gauges[0].centre else { return Ok(masses) };
-    // A kernel takes the centre in f32.
-    let last = std::mem::replace(&mut machine.scalars[centre.0], f64::from(masses[0] as f32));
-    let was_far = (masses[0] - last).abs() > 1e-3 * gauges[0].size;
+    let mut was_far = false;
+    for (gauge, &mass) in gauges.iter().zip(&masses) {
+        let Some(centre) = gauge.centre else { continue };
+        // A kernel takes the centre in f32.
+        let last = std::mem::replace(&mut machine.scalars[centre.0], f64::from(mass as f32));
+        was_far |= (mass - last).abs() > 1e-3 * gauge.size;
+    }
     if was_far { machine.evaluate(&formulas, now) } else { Ok(masses) }
 }
 

@@ -24,10 +24,9 @@ const SHIFT: &str = "mass_shift";
 pub(super) enum Storage<'a> {
     /// As these spectra, one for each component. Only a source changes their means.
     Spectra(&'a [Field]),
-    /// In the cells, where every step rounds the mass.
-    Cells,
-    /// In the cells, with [`shortfall`] made up at every step. The field is free between steps.
-    CorrectedCells(Field),
+    /// As these fields' cells, where every step rounds the mass unless it `is_corrected` by [`shortfall`]. The array
+    /// `work` is free between steps.
+    Cells { fields: &'a [Field], work: Field, is_corrected: bool },
 }
 
 /// Whether only sources change the mass.
@@ -59,17 +58,20 @@ pub(super) fn keep_ledger(plan: &mut Plan, setting: Setting, storage: Storage) {
     if setting.precision != Precision::F32 || !is_sealed(plan) || model.fractional.is_some() {
         return;
     }
-    let is_kept_anyway = |source: &Expr| source.is_zero() && !matches!(storage, Storage::Cells);
-    let sources = (0..model.basis.components.len())
-        .filter(|&component| model.basis.components[component].is_conserved)
-        .map(|component| (component, Expr::dot(&model.basis.from_fields[component], model.sources())));
+    let is_kept_anyway =
+        |source: &Expr| source.is_zero() && !matches!(storage, Storage::Cells { is_corrected: false, .. });
+    let sources: Vec<Expr> = match storage {
+        Storage::Spectra(_) => model.basis.components_of(&model.sources().collect::<Vec<_>>()),
+        Storage::Cells { fields, .. } => model.sources().take(fields.len()).collect(),
+    };
+    let sources = sources.into_iter().enumerate().filter(|(index, _)| model.unknowns[*index].is_conserved);
     let has_cavities = plan.fluid.is_some();
     let sources: Vec<_> = sources.filter(|(_, source)| has_cavities || !is_kept_anyway(source)).collect();
     let Some((_, first_source)) = sources.first() else { return };
 
     let uses = |is_it: fn(Var) -> bool| sources.iter().any(|(_, source)| source.uses(is_it));
     let dependence = Dependence {
-        has_source: !first_source.is_zero(),
+        has_source: sources.iter().any(|(_, source)| !source.is_zero()),
         on_time: uses(Var::is_time) || (uses(Var::is_mu) && model.energy().uses(Var::is_time)),
         on_state: uses(Var::is_unknown) || uses(Var::is_mu),
     };
@@ -78,7 +80,7 @@ pub(super) fn keep_ledger(plan: &mut Plan, setting: Setting, storage: Storage) {
         |(component, source): &(usize, Expr)| Gauge::new(plan, setting, storage, *component, source, &mut prepare);
     let gauges: Vec<Gauge> = sources.iter().map(gauge).collect();
     let cavities = match storage {
-        Storage::CorrectedCells(work) if has_cavities => Some(Cavities::new(plan, &gauges[0], work)),
+        Storage::Cells { work, .. } if has_cavities => Some(Cavities::new(plan, &gauges, work)),
         _ => None,
     };
     let is_needed_undivided = !is_kept_anyway(first_source);
@@ -101,7 +103,7 @@ struct Rate {
     gross: f64,
 }
 
-/// Measures and shifts the masses on the device. There is an account for each gauge, or else for each cavity.
+/// Measures and shifts the masses on the device. There is an account for each gauge in each cavity.
 struct Meter {
     dependence: Dependence,
     /// Computes the mu that the sources read.
@@ -151,7 +153,7 @@ impl Meter {
 
     /// The typical magnitude of the field in each of so many accounts.
     fn sizes(&self, accounts: usize) -> Vec<f64> {
-        self.gauges.iter().map(|gauge| gauge.size).cycle().take(accounts).collect()
+        self.gauges.iter().flat_map(|gauge| vec![gauge.size; accounts / self.gauges.len()]).collect()
     }
 
     fn masses(&self, machine: &mut Machine, now: Step) -> Result<Vec<f64>> {

@@ -52,7 +52,7 @@ fn needs_mu(setting: Setting, component: usize) -> bool {
 impl SpectralScheme<'_> {
     /// The forces at the stage in the work fields, which has the spectra `stage` and lies at `share` of the step.
     /// `keep` receives the first component's cells.
-    pub fn evaluate(&mut self, stage: &[Expr], share: f64, keep: Option<Field>) -> Vec<Evaluation> {
+    pub fn evaluate(&mut self, stage: &[Expr], share: impl Into<Expr>, keep: Option<Field>) -> Vec<Evaluation> {
         let setting = self.setting;
         let time = time_at(share);
         let value = Expr::from(Var::Value);
@@ -156,11 +156,6 @@ impl SpectralScheme<'_> {
         rows.into_iter().zip(works).map(forward).collect()
     }
 
-    /// For one field: the source's share of the force, at `share` of the way through the step.
-    pub fn source_force(&mut self, share: f64) -> Expr {
-        self.setting.bind(&mut self.plan, &source::in_cells(self.setting, 0), &time_at(share))
-    }
-
     /// The spectrum of what the other components' linear terms add to this one's mu.
     fn couple(&mut self, part: &Part) -> Expr {
         let setting = self.setting;
@@ -192,7 +187,7 @@ impl SpectralScheme<'_> {
         f64::from(!part.weight.is_zero()) * part.time_factor_at(time) * force
     }
 
-    /// Assigns what the rests need of the stage's cells, which the forces are about to replace.
+    /// Keeps the formulas that the explicit remainders need, in the stage's cells, which the forces are about to replace.
     fn keep_for_rests(&mut self, time: &Expr, assigns: &mut Vec<(Field, Expr)>) -> Kept {
         let setting = self.setting;
         let count = self.components().len();
@@ -209,7 +204,7 @@ impl SpectralScheme<'_> {
         let late: Vec<&Expr> = sources.chain(model.flow.iter().flat_map(|flow| flow.formulas())).collect();
         let is_needed = |field: &Expr| late.iter().any(|formula| formula.uses(|var| Some(var) == field.var()));
         let mut formulas = matrix::from_fn(count, count, |a, b| model.basis.mobility_excess(a, b)).concat();
-        formulas.extend(varying.iter().map(|&field| closure::kappa_excess(setting, field)));
+        formulas.extend(varying.iter().map(|&field| model.kappa_excess(field, self.plan.spacing)));
         formulas.extend(model.fields().into_iter().map(|field| if is_needed(&field) { field } else { 0.0.into() }));
         formulas.extend(model.basis.components_of(&model.fields()).into_iter().filter(|_| has_flow));
 
@@ -262,11 +257,7 @@ impl SpectralScheme<'_> {
                 continue;
             }
             let excess = model.basis.mobility_excess(part.index, other.index);
-            // Noise is only in balance with the plain mean.
-            let is_layered = other.index == part.index
-                && excess.uses(Var::is_place)
-                && model.temperature == 0.0
-                && kept.excesses[part.index].iter().flatten().count() == 1;
+            let is_layered = model.is_layered(part.index);
             let bound = |values: &[Expr; 2]| {
                 values.each_ref().map(|value| setting.bind(plan, &(f64::from(has_wall_values) * value), time))
             };
@@ -277,7 +268,7 @@ impl SpectralScheme<'_> {
                 coefficient,
                 coefficient_walls: (model.temperature == 0.0
                     && setting.grid.derivatives == Derivatives::FiniteDifference)
-                    .then(|| flux::on_walls(setting, plan, &excess)),
+                    .then(|| model.on_walls(setting.grid, &excess)),
                 harmonic_from: is_layered.then(|| part.time_factor_at(time)),
             };
             flux.add_outflow(plan, setting, &mut self.actions, rest);

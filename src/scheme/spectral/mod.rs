@@ -9,17 +9,18 @@ mod force;
 mod noise;
 mod part;
 mod source;
+mod space;
 
 pub(super) use force::{Evaluation, is_pointwise};
 pub(super) use part::Part;
 
-use super::{Setting, Term, closure, first_fault, half_work::HalfWork, layered, mass, spectrum, transform};
+use super::{Setting, Term, closure, domain, first_fault, half_work::HalfWork, layered, mass, spectrum, transform};
 use crate::{
     formula::{Expr, Function, Program, Var},
     grid::{Boundary, Derivatives},
     matrix,
-    model::{Kind, Sample},
-    plan::{Action, Field, Mixing, Pass, PassBuilder, Plan, View, Watch},
+    model::Kind,
+    plan::{Action, Field, Mixing, Pass, PassBuilder, Plan, View},
 };
 
 /// The most components whose forces one pass along rows evaluates. With more, it would run out of registers.
@@ -95,6 +96,10 @@ pub(super) struct SpectralScheme<'a> {
     /// The actions of the step being written.
     pub actions: Vec<Action>,
     half_work: Option<HalfWork>,
+    /// The passes that an integrator's last evaluation has left open.
+    open: Vec<PassBuilder>,
+    /// If later stages work on their increment alone: the field that keeps the cells at the start of the step.
+    start_cells: Option<Field>,
 }
 
 /// How the first spectra are made.
@@ -159,7 +164,8 @@ impl<'a> SpectralScheme<'a> {
         plan.observables.view =
             if is_fused(setting) { View::Pass(plan.add_pass(cells.show("view"))) } else { View::Field(work) };
 
-        let mut scheme = Self { plan, setting, parts, actions: Vec::new(), half_work };
+        let mut scheme =
+            Self { plan, setting, parts, actions: Vec::new(), half_work, open: Vec::new(), start_cells: None };
         if !setting.is_mixed {
             scheme.add_start(stored, start);
         }
@@ -206,7 +212,7 @@ impl<'a> SpectralScheme<'a> {
         if let Some(half) = &self.half_work {
             self.plan.observables.diagnostics[1] = half.mean.clone();
         }
-        watch_mobility(&mut self.plan, setting);
+        domain::watch_mobility(&mut self.plan, setting);
     }
 
     /// The spectra in the state, one for each part.
@@ -248,10 +254,14 @@ impl<'a> SpectralScheme<'a> {
         cells * densities.into_iter().map(sum).sum::<Expr>() + spectrum::lifting_energy(setting)
     }
 
-    /// What step control judges a step by, given the spectrum of each component's estimated error.
-    pub fn estimate(&mut self, errors: &[Field]) -> Expr {
-        let estimates =
-            self.parts.iter().zip(errors).map(|(part, &error)| part.estimate(&mut self.plan, self.setting, error));
+    /// What step control judges a step by, given the spectrum of each component's estimated error, and whether the
+    /// scheme's implicit part has damped those.
+    pub fn estimate(&mut self, errors: &[Field], are_damped: bool) -> Expr {
+        let estimates = self
+            .parts
+            .iter()
+            .zip(errors)
+            .map(|(part, &error)| part.estimate(&mut self.plan, self.setting, error, are_damped));
         estimates.reduce(|most, other| most.with(Function::Max, other)).expect("there is a component")
     }
 
@@ -338,31 +348,4 @@ fn is_fused(setting: Setting) -> bool {
     let takes_one_pass = !matches!(setting.grid.stored_axes()[0].boundary, Boundary::Mixed(..));
     takes_one_pass
         && (count == 1 || (count <= MOST_FUSED_FIELDS && is_pointwise(setting) && !closure::any(setting) && is_light()))
-}
-
-/// Adds a warning for when the matrix of mobilities stops being positive semi-definite, and so is cut down.
-fn watch_mobility(plan: &mut Plan, setting: Setting) {
-    let typed = &setting.model.mobilities;
-    let pairs = (0..typed.len()).flat_map(|one| (0..one).map(move |other| (one, other)));
-    let excesses = pairs.filter(|&(one, other)| !typed[one][other].is_zero()).map(|(one, other)| {
-        let [a, b] = [one, other].map(|field| typed[field][field].with(Function::Max, 0.0));
-        let [unit, other_unit] = [one, other].map(|field| {
-            Sample::finite_values(&setting.model.scope.cells, &typed[field][field]).into_iter().fold(0.0, f64::max)
-        });
-        let excess = typed[one][other].apply(Function::Abs) - a.apply(Function::Sqrt) * b.apply(Function::Sqrt);
-        excess
-            / (a + unit).apply(Function::Sqrt).with(Function::Max, 1e-18)
-            / (b + other_unit).apply(Function::Sqrt).with(Function::Max, 1e-18)
-    });
-    let Some(excess) =
-        excesses.reduce(|most, other| most.with(Function::Max, other)).filter(|excess| excess.number().is_none())
-    else {
-        return;
-    };
-    let excess = setting.bind_now(plan, &excess.with(Function::Max, 0.0));
-    let value = plan.add_reduction(plan.over_phi().reduce_both("indefinite", &excess, &excess)).max;
-    let warning = |_| {
-        "`model.mobility` is no longer positive semi-definite in every cell, so its entries off the diagonal are cut down there".into()
-    };
-    plan.observables.watches.push(Watch { value, threshold: 0.05, is_for_start: false, warning });
 }

@@ -54,7 +54,8 @@ pub(in crate::scheme) struct Part {
     /// The shares of the units of mobility and of `kappa` that are taken implicitly.
     implicit_mobility: Expr,
     implicit_kappa: Expr,
-    /// The part of the weight that no flux carries, so that it keeps the mobility's mean.
+    /// The weight of the Nyquist modes, and 0 in the others. A spectral first derivative of those modes vanishes in every
+    /// cell, so no flux can carry them, and they move with the mobility's mean.
     pub(super) unresolved: Expr,
     /// What `S` must be raised by on that part.
     unresolved_stabilization: Expr,
@@ -79,7 +80,7 @@ impl Part {
         }
         let has_mu_walls = is_conserved && setting.grid.has_fixed_walls();
         let mu_walls = match has_mu_walls {
-            true => flux::on_walls(setting, plan, &basis.by_components(&model.forces())[index]),
+            true => model.on_walls(setting.grid, &basis.by_components(&model.forces())[index]),
             false => flux::fixed_values([Boundary::NoFlux; 3]),
         };
         let stage = is_coupled.then(|| plan.add_field(&field_name(model, index, "stage")));
@@ -208,7 +209,7 @@ impl Part {
         self.mobility_dt() * &self.weight * implicit + self.mobility_dt() * self.unresolved_damping()
     }
 
-    /// What [`Self::damping`] exceeds the linear part by which [`Self::change`] itself damps a mode.
+    /// `damping + d(change)/d(phi)` at a fixed force: the part of [`Self::damping`] that is no part of the equation.
     pub fn stabilizer(&self) -> Expr {
         if self.has_whole_rate {
             return self.damping();
@@ -223,15 +224,18 @@ impl Part {
     ///
     /// The implicit part divides a mode's change and its estimated error alike. Where that damping is artificial, a
     /// step can stall and still seem exact; so the error is multiplied back by as much.
-    pub(super) fn estimate(&self, plan: &mut Plan, setting: Setting, error: Field) -> Expr {
+    pub(super) fn estimate(&self, plan: &mut Plan, setting: Setting, error: Field, is_damped: bool) -> Expr {
         let scales = survey::error_scales(plan, setting, self.index);
         let value = Expr::from(Var::Value);
+        let scaled = value * self.spectrum.symbol().select(1.0 / &scales.pattern, 1.0 / scales.size);
+        if !is_damped {
+            return plan.mean_square("error", error, &scaled).apply(Function::Sqrt);
+        }
         let least_mobility = survey::least_mobility(plan, setting, self.index);
         let natural = self.mobility_dt() * &self.weight * &least_mobility * self.spectrum.stiffness();
         let artificial = (self.damping() - &natural).with(Function::Max, 0.0);
         let stall = 1.0 + artificial / (1.0 + natural.apply(Function::Abs));
 
-        let scaled = value * self.spectrum.symbol().select(1.0 / &scales.pattern, 1.0 / scales.size);
         let pass = plan.over(error).reduce_both("error", &scaled.pow(2.0), &(stall * &scaled).pow(2.0));
         let squares = plan.add_reduction(pass);
         let modes = plan.cell_count() as f64;

@@ -5,15 +5,11 @@
 //! cavities that thin walls part. Both leave slow modes, which Nesterov's momentum removes as a Krylov method would,
 //! in about the square root of the rounds; it needs no linear or symmetric cycle, and only two more arrays.
 
-use super::frame::{ImplicitScheme, NEXT, StepEquation};
+use super::Equation;
 use crate::{
     formula::{Expr, Function::*, Var},
-    model::spread,
-    plan::{Action, Field, Reduction, Scalar},
-    scheme::{
-        iteration::{MOST_ROUNDS, NOT_CONVERGED, Progress},
-        survey::typical_size,
-    },
+    plan::{Action, Field, Plan, Reduction, Scalar},
+    scheme::iteration::{self, MOST_ROUNDS, NOT_CONVERGED, Progress},
 };
 
 /// Plain cycles go on for this many rounds, and then for as long as they leave, on average, less than this share of the
@@ -22,9 +18,8 @@ const PATIENCE: f64 = 4.0;
 const SLOW: f64 = 0.7;
 const MOST_ACCELERATED_ROUNDS: f64 = 3000.0;
 
-pub(super) struct Acceleration {
-    /// The largest negative slope of the coarse force.
-    concavity: f64,
+pub(super) struct Acceleration<'a> {
+    equation: &'a Equation,
     is_on: Scalar,
     /// u, and mu if there is one, each with the field that holds the result of the cycle before.
     unknowns: Vec<(Field, Field)>,
@@ -32,50 +27,34 @@ pub(super) struct Acceleration {
     previous: Field,
 }
 
-impl Acceleration {
+impl<'a> Acceleration<'a> {
     /// An acceleration, if the force is concave somewhere or there is a sealed solid.
-    pub fn if_needed(
-        scheme: &mut ImplicitScheme,
-        equation: &StepEquation,
-        mu: Option<Field>,
-        previous: Field,
-    ) -> Option<Self> {
-        let [low, high] = scheme.setting.model.bulk.expected_range;
-        let slopes = equation.coarse_force.derivative(Var::Value).at_each(&spread(low, high, 2000));
-        let concavity = -slopes.into_iter().fold(0.0, f64::min);
-        let concavity = if concavity > 1e-6 * scheme.wells.concavity { concavity } else { 0.0 };
-        let plan = &mut scheme.plan;
-        (concavity > 0.0 || plan.fluid.is_some()).then(|| {
-            let named = [(NEXT, "last_cycle")].into_iter().chain(mu.map(|mu| (mu, "last_cycle_mu")));
+    pub fn if_needed(plan: &mut Plan, equation: &'a Equation, previous: Field) -> Option<Self> {
+        (equation.concavity > 0.0 || plan.fluid.is_some()).then(|| {
+            let mu = equation.cycle.mu.map(|(mu, _)| (mu, "last_cycle_mu"));
+            let named = [(equation.unknown, "last_cycle")].into_iter().chain(mu);
             let unknowns = named.map(|(field, name)| (field, plan.add_field(name))).collect();
-            Self { concavity, is_on: plan.add_scalar("is_accelerated"), unknowns, previous }
+            Self { equation, is_on: plan.add_scalar("is_accelerated"), unknowns, previous }
         })
     }
 
     /// The factor of `u` less the last iterate, in the force.
     pub fn anchoring(&self) -> Expr {
-        self.concavity * Expr::from(self.is_on)
+        self.equation.concavity * Expr::from(self.is_on)
     }
 
-    /// As [`crate::scheme::iteration::iterate`], for a `cycle` that starts from the `guess`.
-    pub fn iterate(
-        &self,
-        scheme: &mut ImplicitScheme,
-        cycle: Vec<Action>,
-        changes: &Reduction,
-        count: Vec<(Scalar, Expr)>,
-        guess: &Expr,
-    ) {
-        let progress = Progress::new(&mut scheme.plan);
+    /// As [`crate::scheme::iteration::iterate`], for a `cycle` that starts from the guess.
+    pub fn iterate(&self, plan: &mut Plan, cycle: Vec<Action>, changes: &Reduction, count: Vec<(Scalar, Expr)>) {
+        let progress = Progress::new(plan);
         let is_early = Expr::from(progress.rounds).with(Less, PATIENCE);
-        let allowed = scheme.plan.add_scalar("allowed_change");
+        let allowed = plan.add_scalar("allowed_change");
         let allowance = Action::set(allowed, is_early.select(progress.change, SLOW * Expr::from(allowed)));
         let is_quick =
             &is_early + progress.change_is_at_most(allowed) + progress.change_is_at_most(progress.enough * 10.0);
         let goes_on = progress.has_converged().select(0.0, progress.may_go_on(MOST_ROUNDS) * is_quick);
         let plain = [cycle.clone(), vec![progress.record(changes, count.clone()), allowance]].concat();
-        let accelerated = self.accelerated(scheme, &progress, cycle, count, guess);
-        scheme.plan.stepper.step.extend([
+        let accelerated = self.accelerated(plan, &progress, cycle, count);
+        plan.stepper.step.extend([
             Action::set(self.is_on, 0.0),
             progress.reset(),
             Action::While(goes_on, plain),
@@ -86,21 +65,19 @@ impl Acceleration {
     /// The actions that iterate with momentum until they converge.
     fn accelerated(
         &self,
-        scheme: &mut ImplicitScheme,
+        plan: &mut Plan,
         progress: &Progress,
         cycle: Vec<Action>,
         mut count: Vec<(Scalar, Expr)>,
-        guess: &Expr,
     ) -> Vec<Action> {
         let value = Expr::from(Var::Value);
-        let unit = typical_size(scheme.setting);
+        let Equation { unknown, size: unit, ref guess, .. } = *self.equation;
         // Measured from the last result, the change includes the momentum, and so tells the error far better.
         let moved = &value - self.unknowns[0].1;
         let corrected = &value - self.previous;
-        let change = scheme.relative(moved, &value);
+        let change = iteration::relative(moved, &value, unit);
         let carried = Expr::from(self.previous) - self.unknowns[0].1;
-        let plan = &mut scheme.plan;
-        let changes = plan.add_reduction(plan.over(NEXT).reduce_both(
+        let changes = plan.add_reduction(plan.over(unknown).reduce_both(
             "progress",
             &change,
             &(carried / unit * (corrected / unit)),
@@ -117,15 +94,16 @@ impl Acceleration {
             [(now, momentum.select(&momentum * (Expr::from(now) - last), 0.0) + now), (last, now.into())]
         };
         let assigns: Vec<(Field, Expr)> = self.unknowns.iter().flat_map(extrapolated).collect();
-        let mut round = vec![plan.action(plan.over(NEXT).assign("extrapolate", &assigns))];
+        let mut round = vec![plan.action(plan.over(unknown).assign("extrapolate", &assigns))];
         round.extend(cycle.into_iter().chain([progress.record(&changes, count)]));
 
         let mut actions = Vec::new();
-        if self.concavity > 0.0 {
+        if self.equation.concavity > 0.0 {
             // What diverging cycles have left is of no use.
-            let fresh = |&(field, _): &(Field, Field)| (field, if field == NEXT { guess.clone() } else { 0.0.into() });
+            let fresh =
+                |&(field, _): &(Field, Field)| (field, if field == unknown { guess.clone() } else { 0.0.into() });
             let assigns: Vec<(Field, Expr)> = self.unknowns.iter().map(fresh).collect();
-            actions.push(plan.action(plan.over(NEXT).assign("start_again", &assigns)));
+            actions.push(plan.action(plan.over(unknown).assign("start_again", &assigns)));
         }
         // Without momentum a change is small even far from the solution, so a fresh streak proves little.
         let is_settled = progress.change_is_at_most(progress.enough) * Expr::from(10.0).with(Less, calm);

@@ -1,0 +1,67 @@
+//! Solves one field's equation by V-cycles. The host reads one result per cycle.
+
+mod acceleration;
+
+use super::{
+    faces,
+    iteration::{self, iterate},
+};
+use crate::{
+    formula::{Expr, Function, Var},
+    plan::{Cycle, Field, Pass, Plan, Scalar, Walk},
+};
+use acceleration::Acceleration;
+
+/// Up to this `M dt / h^2`, a last explicit update does not amplify the solve's error enough to matter.
+const LARGEST_TAU_FOR_FLUXES: f64 = 100.0;
+
+/// `u - target = tau Lap mu` for a conserved field, and else `-tau mu`, where `mu = force(u) - kappa Lap u`. The formulas
+/// are in the cell's own fields, with `u` as [`Var::Value`].
+pub(super) struct Equation {
+    /// Holds the `guess`, and receives the solution.
+    pub unknown: Field,
+    pub cycle: Cycle,
+    pub force: Expr,
+    /// The part of the force that coarse levels evaluate, and its largest negative slope.
+    pub coarse_force: Expr,
+    pub concavity: f64,
+    pub target: Expr,
+    pub tau: Expr,
+    pub guess: Expr,
+    /// The typical magnitude of the field, against which changes count.
+    pub size: f64,
+}
+
+impl Equation {
+    /// Adds the solve to the step. It counts its cycles in `iterations`.
+    pub fn solve(&self, plan: &mut Plan, iterations: Scalar) {
+        let Self { unknown, cycle, target, tau, .. } = self;
+        let value = Expr::from(Var::Value);
+        let previous = plan.add_field("previous");
+        let acceleration = Acceleration::if_needed(plan, self, previous);
+        let anchoring = acceleration.as_ref().map_or(0.0.into(), Acceleration::anchoring);
+        let force = &self.force + &anchoring * (&value - previous);
+        let coarse_force = &self.coarse_force + anchoring * &value;
+        let with_slope = |force: &Expr| [force.clone(), force.derivative(Var::Value)];
+        let pass = Pass::walking(Walk::Cycle(*cycle), *unknown)
+            .terms(&[&with_slope(&force)[..], &[target.clone(), tau.clone()]].concat())
+            .terms(&[&with_slope(&coarse_force)[..], std::slice::from_ref(tau)].concat());
+
+        let passes = [plan.over(*unknown).map(&value).store("remember", previous), pass.store("cycle", *unknown)];
+        let change = iteration::relative(&value - previous, &value, self.size);
+        let changes = plan.add_reduction(plan.over(*unknown).reduce_both("change", &change, &change));
+        let round = passes.map(|pass| plan.action(pass)).into();
+        let count = vec![(iterations, Expr::from(iterations) + 1.0)];
+        match acceleration {
+            Some(acceleration) => acceleration.iterate(plan, round, &changes, count),
+            None => iterate(plan, round, &changes, count),
+        }
+
+        // Ending on the fluxes keeps each cavity's own mass to rounding, whatever error the solve has left.
+        if let Some((mu, mu_walls)) = cycle.mu.filter(|_| cycle.fluid.is_some()) {
+            let (pass, laplacian) = faces::laplacian(plan, mu, mu_walls);
+            let is_short = tau.with(Function::LessOrEqual, LARGEST_TAU_FOR_FLUXES);
+            plan.then(pass.map(&is_short.select(target + tau * laplacian, *unknown)).store("fluxes", *unknown));
+        }
+    }
+}
