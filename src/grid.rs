@@ -59,6 +59,11 @@ impl Boundary {
         self.fixing(side) == Some(side)
     }
 
+    /// The value that the low (0) or the high (1) wall fixes, if it fixes one.
+    pub fn fixed_value(self, side: usize) -> Option<f64> {
+        self.is_fixed_on(side).then(|| self.nonzero_values().map_or(0.0, |values| values[side]))
+    }
+
     /// The boundary of a field that nothing crosses: periodic stays periodic, and any wall becomes no-flux.
     pub fn sealed(self) -> Self {
         if self == Self::Periodic { self } else { Self::NoFlux }

@@ -19,8 +19,8 @@
 //            `field_*` (real; u and mu are written, the others read): the pass's fields, through generated functions.
 // Launch:    `level_shifts`, `level_offset`, `next_shifts`, `next_offset`; the entry points read `colour`.
 // Generated: IS_CONSERVED, HAS_SOLID, HAS_TRANSPORT, IS_FLUX, LINEAR, DRIFT, KAPPA, GRADIENT_STIFFNESS, WEIGHTS; the walls
-//            IS_PERIODIC, U_IS_FIXED, U_LOW, U_HIGH, MU_LOW and MU_HIGH; `fine_fluid`, `fine_terms`, `coarse_terms`;
-//            the entry points (cycle.rs); the grid's sizes (module.rs).
+//            IS_PERIODIC, and U_LOW, U_HIGH, MU_LOW and MU_HIGH, each with its _IS_FIXED; `fine_fluid`, `fine_terms`,
+//            `coarse_terms`; the entry points (cycle.rs); the grid's sizes (module.rs).
 
 // A number for u and one for mu, unless said otherwise.
 alias Both = vec2<real>;
@@ -157,7 +157,7 @@ fn drift(is_fine: bool, level: Level, cell: vec3u, index: u32, u: real, sides: S
     }
     var distance = (width + widths(is_fine, level, beside(level, cell, 0, false)).x) / 2;
     if !IS_PERIODIC.x && cell.x == 0 {
-        upwind = select(u, U_LOW.x, U_IS_FIXED.x);
+        upwind = select(u, U_LOW.x, U_LOW_IS_FIXED.x);
         distance = width / 2;
     }
     if !IS_FLUX {
@@ -176,12 +176,16 @@ fn face(is_fine: bool, level: Level, cell: vec3u, index: u32, own: Both, across:
     let width = widths(is_fine, level, cell)[axis];
     let open = openness(is_fine, select(far.index, index, is_high), select(index, far.index, is_high), axis) / fluid(is_fine, index);
     var coefficient = select(2 * open / (width + widths(is_fine, level, beside(level, cell, axis, is_high))[axis]), 0, far.index == index);
-    var mobilities = Both(1, select(1, max(mobility(far.middle), 0), HAS_TRANSPORT));
+    // 0 for an unknown that a wall closes off.
+    var is_open = Both(1);
     if !IS_PERIODIC[axis] && cell[axis] == select(0, level.cells[axis] - 1, is_high) {
-        coefficient = select(0, 2 / width, U_IS_FIXED[axis]);
+        let is_fixed = select(vec2(U_LOW_IS_FIXED[axis], MU_LOW_IS_FIXED[axis]), vec2(U_HIGH_IS_FIXED[axis], MU_HIGH_IS_FIXED[axis]), is_high);
+        is_open = select(Both(0), Both(1), is_fixed);
+        coefficient = 2 / width;
         far.beyond = select(Both(U_LOW[axis], MU_LOW[axis]), Both(U_HIGH[axis], MU_HIGH[axis]), is_high);
-        mobilities.y = select(real(1), 0, HAS_TRANSPORT);
+        far.middle = select(own.x, far.beyond.x, is_fixed.x);
     }
+    let mobilities = is_open * Both(1, select(1, max(mobility(far.middle), 0), HAS_TRANSPORT));
     return WEIGHTS[axis] * coefficient / width * vec4(mobilities * (far.beyond - own), far.own_weight * mobilities);
 }
 
@@ -272,6 +276,8 @@ fn restrict_to(is_fine: bool, family: Family) {
     // The slope that is averaged plainly, the fluid's volume, and the whole volume.
     var totals = vec3<real>();
     let gradient_stiffness = GRADIENT_STIFFNESS * dot(WEIGHTS, 1 / (vec3<real>(vec3(1u) << level.shift) * vec3<real>(vec3(1u) << level.shift))) + 1e-30;
+    // The harmonic mean is `unit * volume / compliance`. Without KAPPA, the floor of 1e-30 as the unit would overflow f32.
+    let unit = select(gradient_stiffness, 1, KAPPA == 0);
     var compliance = real(0);
     var open = vec3<real>();
     var faces = vec3<real>();
@@ -285,7 +291,7 @@ fn restrict_to(is_fine: bool, family: Family) {
             let found = balance(is_fine, level, cell, index);
             sums += weight * vec4(found.unknowns, found.residuals);
             totals += weight * vec3(select(found.slope, min(found.slope, 0), IS_CONSERVED), 1, 0);
-            compliance += weight * gradient_stiffness / (max(found.slope, 0) + gradient_stiffness);
+            compliance += weight * unit / (max(found.slope, 0) + gradient_stiffness);
         }
         if HAS_SOLID {
             let areas = select(vec3<real>(), vec3(whole), cell + 1 == family.first + family.counts);
@@ -301,7 +307,7 @@ fn restrict_to(is_fine: bool, family: Family) {
     var slope = totals.x / max(totals.y, 0.5) - coarse_terms(means.x, 0)[1];
     if IS_CONSERVED && compliance > 0 {
         // Never below 0, so that a convex g stays convex.
-        slope = max(slope + gradient_stiffness * (totals.y / compliance - 1), 0);
+        slope = max(slope + unit * (totals.y / compliance - select(1, gradient_stiffness, KAPPA == 0)), 0);
     }
     coarse[family.parent] = Coarse(means.z, means.w, slope);
     set_unknowns(false, family.parent, means.xy);

@@ -2,8 +2,9 @@
 //
 // Binds:     `FIELD` (real, read): the field.
 // Launch:    nothing.
-// Generated: IS_PERIODIC, NAME_IS_ON_FACES, and the walls NAME_IS_FIXED, NAME_LOW and NAME_HIGH; by substitution, the
-//            names of the function and the binding (pool.rs); SIDES (forest.rs).
+// Generated: IS_PERIODIC, NAME_IS_ON_FACES, and the walls NAME_LOW, NAME_HIGH, NAME_LOW_IS_FIXED and
+//            NAME_HIGH_IS_FIXED; by substitution, the names of the function and the binding (pool.rs);
+//            SIDES (forest.rs).
 
 // The value at an offset from a place: beyond a wall or a border, its ghost.
 fn near_NAME(place: Place, offsets: vec3i) -> real {
@@ -29,7 +30,7 @@ fn near_NAME(place: Place, offsets: vec3i) -> real {
             value = own + (value - own) / 2 + (own - FIELD[border.inner]) / 4;
         }
     }
-    let is_mirrored = NAME_IS_FIXED & (is_low | is_high);
+    let is_mirrored = (NAME_LOW_IS_FIXED & is_low) | (NAME_HIGH_IS_FIXED & is_high);
     let walls = 2 * select(NAME_LOW, NAME_HIGH, is_high);
     value = select(value, walls.x - value, is_mirrored.x);
     value = select(value, walls.y - value, is_mirrored.y);

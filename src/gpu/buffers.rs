@@ -44,10 +44,12 @@ pub(super) struct Buffers {
 
 /// The sizes of the buffers for a V-cycle's coarse levels: equations, unknowns and geometry.
 pub(super) fn coarse_bytes(plan: &Plan) -> [usize; 3] {
-    let Some(cycle) = plan.cycle() else { return [0; 3] };
+    if plan.cycle().is_none() {
+        return [0; 3];
+    }
     let [equations, unknowns, geometry] =
         COARSE_NUMBERS.map(|numbers| numbers * Level::coarse_cells(&plan.axes) * plan.precision.bytes());
-    [equations, unknowns, if cycle.fluid.is_some() { geometry } else { 0 }]
+    [equations, unknowns, if plan.cycles().any(|cycle| cycle.fluid.is_some()) { geometry } else { 0 }]
 }
 
 /// All the plan's tables for a step size, end to end.

@@ -8,20 +8,21 @@ pub(crate) const COARSE_NUMBERS: [usize; 3] = [3, 2, 4];
 
 /// The equation that a V-cycle solves. The pass's source is `u`. Its first stage gives `g`, `dg/du`, the target and
 /// `tau` in a fine cell, and its second gives `g`, `dg/du` and `tau` in a coarse one.
+///
+/// A cycle keeps nothing on the coarse levels from one run to the next, so all the cycles of a plan share them.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Cycle {
     pub walls: [Boundary; 3],
-    /// For a conserved field: the chemical potential, and its walls.
+    /// For a conserved field: the chemical potential, and its walls. They are periodic where those of `u` are.
     pub mu: Option<(Field, [Boundary; 3])>,
     /// 1 in the cells that take part, and 0 in the solid.
     pub fluid: Option<Field>,
-    /// The gradient coefficient, with lengths in units of `h`.
+    /// The gradient coefficient, with lengths in units of `h`. It may be 0.
     pub kappa: f64,
     pub transport: Option<FilmTransport>,
 }
 
 /// Gives a conserved field the mobility `f = u^3 + linear u`, and a flux of `drift f` along the rows.
-/// No mass diffuses through a wall.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct FilmTransport {
     pub linear: f64,
@@ -109,6 +110,11 @@ pub(crate) fn sweeps(levels: &[Level]) -> usize {
 }
 
 impl Cycle {
+    /// The walls of mu, or those of `u` if there is no mu.
+    pub fn mu_walls(&self) -> [Boundary; 3] {
+        self.mu.map_or(self.walls, |(_, walls)| walls)
+    }
+
     /// The smoother's colours on a level: red and black, and two more if there is a seam.
     pub fn colours(&self, level: &Level) -> usize {
         if (0..3).any(|axis| level.has_seam(axis, &self.walls)) { 4 } else { 2 }

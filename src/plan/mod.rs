@@ -295,9 +295,14 @@ impl Plan {
         self.whole_axes().map(|axis| if axis.has_curvature() { (self.spacing / axis.spacing()).powi(2) } else { 0.0 })
     }
 
-    /// The plan's multigrid cycle, if it has one.
+    /// The plan's multigrid cycles, which share the storage of the coarse levels.
+    pub fn cycles(&self) -> impl Iterator<Item = Cycle> {
+        self.passes.iter().filter_map(|pass| if let Walk::Cycle(cycle) = pass.walk { Some(cycle) } else { None })
+    }
+
+    /// The first of [`Self::cycles`], if there is any.
     pub fn cycle(&self) -> Option<Cycle> {
-        self.passes.iter().find_map(|pass| if let Walk::Cycle(cycle) = pass.walk { Some(cycle) } else { None })
+        self.cycles().next()
     }
 
     /// Whether the plan has kernels that cannot cross from one slab to the next.

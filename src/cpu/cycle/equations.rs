@@ -1,6 +1,6 @@
 //! A cell's residuals, and the smoother.
 
-use super::{LevelView, Workspace, patch::Patch, space::Across};
+use super::{LevelView, Workspace, patch::Patch};
 use crate::{
     formula::{BLOCK, Var},
     grid::Boundary,
@@ -53,8 +53,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         let width = self.width(0, cell[0]);
         let half = T::of(0.5);
         let (upwind, distance) = match self.cycle.walls[0] {
-            Boundary::NoFlux if cell[0] == 0 => (u, half * width),
-            Boundary::Dirichlet([low, _]) if cell[0] == 0 => (T::of(low), half * width),
+            wall if cell[0] == 0 && wall != Boundary::Periodic => (wall.fixed_value(0).map_or(u, T::of), half * width),
             _ => (self.entering(transport, cell, u), half * (width + self.width(0, self.beside(cell, 0, false)[0]))),
         };
         if transport.rise.is_some() {
@@ -74,33 +73,32 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         let side = usize::from(is_high);
         let width = self.width(axis, cell[axis]);
         let two = T::of(2.0);
-        let is_at_end = cell[axis] == side * (self.level.cells[axis] - 1);
-        let (coefficient, mobility, Across { beyond, own_weight, .. }) = match self.cycle.walls[axis] {
-            Boundary::NoFlux if is_at_end => return [T::zero(); 4],
-            Boundary::Dirichlet(values) if is_at_end => {
-                let mu = self.cycle.mu.and_then(|mu| mu.1[axis].nonzero_values()).map_or(0.0, |values| values[side]);
-                let wall = Across { beyond: [values[side], mu].map(T::of), middle: T::zero(), own_weight: T::one() };
-                (two / width, T::of(f64::from(self.cycle.transport.is_none())), wall)
-            }
-            _ if self.level.cells[axis] == 1 => return [T::zero(); 4],
-            _ => {
-                let next = self.beside(cell, axis, is_high);
-                let other = self.find(next);
-                let far = self.across(cell, own, other, axis, is_high);
-                let open = other.map_or(T::one(), |other| {
-                    if is_high { self.openness(index, other, axis) } else { self.openness(other, index, axis) }
-                });
-                let coefficient = match IS_FINE && !IN_POOL {
-                    true => open,
-                    false => two * open / (self.fluid(index) * (width + self.width(axis, next[axis]))),
-                };
-                let mobility =
-                    self.cycle.transport.map_or(T::one(), |transport| transport.mobility(far.middle).max(T::zero()));
-                (coefficient, mobility, far)
-            }
+        let mobility = |u: T| self.cycle.transport.map_or(T::one(), |transport| transport.mobility(u).max(T::zero()));
+        // `factors` has 1 for `u` and the mobility for `mu`, or 0 for an unknown that a wall closes off.
+        let (coefficient, factors, beyond, own_weight) = if self.is_at_wall(cell, axis, is_high) {
+            let [u, mu] =
+                [self.cycle.walls, self.cycle.mu_walls()].map(|walls| walls[axis].fixed_value(side).map(T::of));
+            let beyond = [u.unwrap_or(own[0]), mu.unwrap_or(own[1])];
+            let factors = [u.map_or(T::zero(), |_| T::one()), mu.map_or(T::zero(), |_| mobility(beyond[0]))];
+            (two / width, factors, beyond, T::one())
+        } else if self.level.cells[axis] == 1 {
+            return [T::zero(); 4];
+        } else {
+            let next = self.beside(cell, axis, is_high);
+            let other = self.find(next);
+            let far = self.across(cell, own, other, axis, is_high);
+            let open = other.map_or(T::one(), |other| {
+                if is_high { self.openness(index, other, axis) } else { self.openness(other, index, axis) }
+            });
+            let coefficient = match IS_FINE && !IN_POOL {
+                true => open,
+                false => two * open / (self.fluid(index) * (width + self.width(axis, next[axis]))),
+            };
+            (coefficient, [T::one(), mobility(far.middle)], far.beyond, far.own_weight)
         };
         let coefficient = self.weights[axis] * coefficient / width;
-        [beyond[0] - own[0], mobility * (beyond[1] - own[1]), own_weight, own_weight * mobility]
+        let [of_u, of_mu] = factors;
+        [of_u * (beyond[0] - own[0]), of_mu * (beyond[1] - own[1]), own_weight * of_u, own_weight * of_mu]
             .map(|part| coefficient * part)
     }
 

@@ -65,7 +65,8 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             true => 0..cells[axis],
             false => 1..cells[axis].saturating_sub(2),
         };
-        let coefficient = |axis: usize| match cells[axis] > 1 || matches!(walls[axis], Boundary::Dirichlet(_)) {
+        let has_fixed_wall = |axis: usize| walls[axis].has_fixed_wall() || self.cycle.mu_walls()[axis].has_fixed_wall();
+        let coefficient = |axis: usize| match cells[axis] > 1 || has_fixed_wall(axis) {
             true => self.weights[axis] / self.width(axis, 0).powi(2),
             false => T::zero(),
         };

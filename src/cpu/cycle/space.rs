@@ -3,6 +3,7 @@
 use super::LevelView;
 use crate::{
     cpu::forest::Border,
+    grid::Boundary,
     plan::{FilmTransport, cycle::Level, forest::Cell},
     real::Real,
 };
@@ -126,6 +127,13 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         cell
     }
 
+    /// Whether one of a cell's faces lies on a wall.
+    #[inline(always)]
+    pub(super) fn is_at_wall(&self, cell: Cell, axis: usize, is_high: bool) -> bool {
+        self.cycle.walls[axis] != Boundary::Periodic
+            && cell[axis] == usize::from(is_high) * (self.level.cells[axis] - 1)
+    }
+
     /// 1 if the cell takes colour 2 or 3.
     pub(super) fn seam_parity(&self, cell: Cell) -> usize {
         let is_on_seam =
@@ -185,8 +193,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     #[inline(always)]
     pub(super) fn outflow(&self, transport: FilmTransport, cell: Cell, index: usize, u: T) -> [T; 2] {
         let after = self.beside(cell, 0, true);
-        let is_at_wall = after[0] == 0 && self.cycle.walls[0] != crate::grid::Boundary::Periodic;
-        if !IN_POOL || is_at_wall || self.find(after).is_some() {
+        if !IN_POOL || self.is_at_wall(cell, 0, true) || self.find(after).is_some() {
             let leaving = self.high_face_value(transport, index, 0);
             return [transport.mobility(leaving), transport.speed(leaving)];
         }

@@ -66,13 +66,16 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         let per_width = |axis: usize| self.weights[axis].into() / (1u64 << (2 * self.level.shift[axis])) as f64;
         let gradient_stiffness =
             T::of(self.cycle.gradient_stiffness(&self.context.plan.axes) * (0..3).map(per_width).sum::<f64>() + 1e-30);
+        // The harmonic mean is `unit * volume / compliance`. Without `kappa`, the floor of 1e-30 as the unit would
+        // overflow f32.
+        let unit = if self.cycle.kappa == 0.0 { T::one() } else { gradient_stiffness };
         // The unknowns, the residuals, the slope that is averaged plainly, the fluid's volume, and the compliance.
         let mut sums = vec![[T::zero(); 7]; parents.len()];
         let is_conserved = self.mu.is_some();
         self.choose(&patch, None, &mut workspace.chosen);
         self.balances(&patch, workspace, true, |(cell, index), Balance { unknowns: [u, mu], residuals, slope, .. }| {
             let weight = self.weight(cell, index);
-            let compliance = gradient_stiffness / (slope.max(T::zero()) + gradient_stiffness);
+            let compliance = unit / (slope.max(T::zero()) + gradient_stiffness);
             let plain = if is_conserved { slope.min(T::zero()) } else { slope };
             let terms = [u, mu, residuals[0], residuals[1], plain, T::one(), compliance];
             sums[parents.number_of(cell)].iter_mut().zip(terms).for_each(|(sum, term)| *sum = *sum + weight * term);
@@ -88,7 +91,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             let [u, mu, residual_u, residual_mu, plain_slope, volume, compliance] = *sums;
             let mut slope = mean(plain_slope, volume) - own_slope;
             if is_conserved && compliance > T::zero() {
-                slope = (slope + gradient_stiffness * (volume / compliance - T::one())).max(T::zero());
+                slope = (slope + unit * (volume / compliance - gradient_stiffness / unit)).max(T::zero());
             }
             let unknowns = [mean(u, volume), mean(mu, volume)];
             let targets = [mean(residual_u, volume), mean(residual_mu, volume)];

@@ -45,7 +45,7 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     module.define_vector("WEIGHTS", plan.stencil_weights());
     module.add_periodicity(cycle.walls);
     module.add_walls("U_", cycle.walls);
-    module.add_walls("MU_", cycle.mu.map_or(cycle.walls, |(_, walls)| walls));
+    module.add_walls("MU_", cycle.mu_walls());
 
     let element = |field: Field| format!("{}[index]", buffer_name(plan, field));
     let mu = cycle.mu.map(|(field, _)| field);

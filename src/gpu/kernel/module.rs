@@ -204,18 +204,13 @@ impl Module {
         self.define_three("IS_PERIODIC", "vec3", walls.map(|wall| wall == Boundary::Periodic));
     }
 
-    /// Defines `IS_FIXED`, `LOW` and `HIGH`, each after `prefix`: which axes have fixed walls, and the values there.
+    /// Defines `LOW_IS_FIXED`, `LOW`, `HIGH_IS_FIXED` and `HIGH`, each after `prefix`: which walls are fixed, and the
+    /// values there.
     pub fn add_walls(&mut self, prefix: &str, walls: [Boundary; 3]) {
-        self.define_three(
-            &format!("{prefix}IS_FIXED"),
-            "vec3",
-            walls.map(|wall| matches!(wall, Boundary::Dirichlet(_))),
-        );
         for (side, end) in ["LOW", "HIGH"].into_iter().enumerate() {
-            self.define_vector(
-                &format!("{prefix}{end}"),
-                walls.map(|wall| wall.nonzero_values().map_or(0.0, |values| values[side])),
-            );
+            let values = walls.map(|wall| wall.fixed_value(side));
+            self.define_three(&format!("{prefix}{end}_IS_FIXED"), "vec3", values.map(|value| value.is_some()));
+            self.define_vector(&format!("{prefix}{end}"), values.map(Option::unwrap_or_default));
         }
     }
 

@@ -4,6 +4,7 @@ mod accuracy;
 mod agreement;
 mod closures;
 mod control;
+mod cycles;
 mod devices;
 mod elasticity;
 mod families;

@@ -116,8 +116,10 @@ fn unsupported_third_phase(setting: Setting) -> Option<String> {
 fn unsupported_terms(setting: Setting) -> Option<String> {
     let method = "solves for one field in the cells, with an energy and coefficients that are the same throughout";
     let is_reactive = setting.model.source_uses(Var::is_unknown);
+    let mut taken = vec![Term::Solid, Term::Source, Term::Fourier, Term::WideStencil];
+    taken.extend((!setting.model.has_varying_wall_values()).then_some(Term::UnlikeWalls));
     setting
-        .takes_only(&[Term::Solid, Term::Source, Term::Fourier, Term::WideStencil], method)
+        .takes_only(&taken, method)
         .or(first_fault([(is_reactive, "knows its source before it solves, so that cannot depend on phi")]))
         .or(unsupported_solver(setting))
 }
@@ -129,6 +131,10 @@ fn unsupported_solver(setting: Setting) -> Option<String> {
         (
             is_sealed && solver == Some(Solver::Krylov),
             "cannot precondition `krylov` by transforms round a sealed solid; use `multigrid`",
+        ),
+        (
+            setting.grid.has_mixed_walls() && !is_sealed && solver != Some(Solver::Multigrid),
+            "takes a Dirichlet wall that faces another kind only with `time.solver = \"multigrid\"`",
         ),
         (
             (is_sealed || solver == Some(Solver::Multigrid)) && !suits_multigrid(setting),
