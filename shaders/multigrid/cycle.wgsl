@@ -2,8 +2,8 @@
 //   conserved:      u - target = tau Lap mu,  mu = g(u) - KAPPA Lap u
 //   not conserved:  u - target = -tau (g(u) - KAPPA Lap u)
 // Lap is the finite-volume Laplacian over the fluid's part of each cell, in units of h.
-// With HAS_TRANSPORT it solves a thin film's equation: Lap mu becomes div(f grad mu) - DRIFT df/dx, with the film's
-// mobility f = u^3 + LINEAR u. That formula is no stage; it is written out in `mobility` and `speed`.
+// With HAS_TRANSPORT, Lap mu becomes div(M(u) grad mu), and with HAS_DRIFT it loses dF(u)/dx. The pass's stages give
+// M as `mobility`, and F and dF/du as `flux_and_speed`.
 //
 // On a coarse level g is `coarse_terms` + slope u + offset. The slope brings dg/du up to its mean on the finer level;
 // without it, averaging +1 with -1 would make the potential seem far too soft. For a conserved field it is mu that
@@ -18,9 +18,9 @@
 //            faces, and its share of fluid.
 //            `field_*` (real; u and mu are written, the others read): the pass's fields, through generated functions.
 // Launch:    `level_shifts`, `level_offset`, `next_shifts`, `next_offset`; the entry points read `colour`.
-// Generated: IS_CONSERVED, HAS_SOLID, HAS_TRANSPORT, IS_FLUX, LINEAR, DRIFT, KAPPA, GRADIENT_STIFFNESS, WEIGHTS; the walls
+// Generated: IS_CONSERVED, HAS_SOLID, HAS_TRANSPORT, HAS_DRIFT, IS_FLUX, KAPPA, GRADIENT_STIFFNESS, WEIGHTS; the walls
 //            IS_PERIODIC, and U_LOW, U_HIGH, MU_LOW and MU_HIGH, each with its _IS_FIXED; `fine_fluid`, `fine_terms`,
-//            `coarse_terms`; the entry points (cycle.rs); the grid's sizes (module.rs).
+//            `coarse_terms`, `mobility`, `flux_and_speed`; the entry points (cycle.rs); the grid's sizes (module.rs).
 
 // A number for u and one for mu, unless said otherwise.
 alias Both = vec2<real>;
@@ -136,19 +136,9 @@ fn plainly_across(own: Both, index: u32, beyond: Both) -> Across {
     return Across(beyond, (own.x + beyond.x) / 2, 1, index, beyond.x, false);
 }
 
-// The film's mobility f, where its height is u. The drift's flux is DRIFT f.
-fn mobility(u: real) -> real {
-    return (u * u + LINEAR) * u;
-}
-
-// df/du, to which the speed of the drift is proportional.
-fn speed(u: real) -> real {
-    return 3 * u * u + LINEAR;
-}
-
-// The film's df/dx, taken upwind, and its derivative by the cell's own u. With IS_FLUX it is a difference of f between
-// the cell's faces, which conserves mass; otherwise it is df/du times du/dx. At a border, the fine cells take their
-// flux from the coarse pair, so that they add up to the coarse cell's.
+// dF/dx, taken upwind, and its derivative by the cell's own u. With IS_FLUX it is a difference of F between the cell's
+// faces, which conserves mass; otherwise it is dF/du times du/dx. At a border, the fine cells take their flux from the
+// coarse pair, so that they add up to the coarse cell's.
 fn drift(is_fine: bool, level: Level, cell: vec3u, index: u32, u: real, sides: Sides) -> Both {
     let width = widths(is_fine, level, cell).x;
     var upwind = sides.low.beyond.x;
@@ -161,13 +151,14 @@ fn drift(is_fine: bool, level: Level, cell: vec3u, index: u32, u: real, sides: S
         distance = width / 2;
     }
     if !IS_FLUX {
-        return speed(u) * Both(u - upwind, 1) / distance;
+        return flux_and_speed(u)[1] * Both(u - upwind, 1) / distance;
     }
     let is_border = sides.high.is_border;
     let to_face = rise(is_fine, level, select(index, sides.parent, is_border));
     let leaving = select(u + to_face, sides.parent_u + 2 * to_face, is_border);
     let excess = select(0, (u + sides.low.u) / 2 - sides.parent_u, is_border);
-    return Both(mobility(leaving) + speed(leaving) * excess - mobility(upwind), speed(leaving)) / width;
+    let out = flux_and_speed(leaving);
+    return Both(out[0] + out[1] * excess - flux_and_speed(upwind)[0], out[1]) / width;
 }
 
 // One face's share of the Laplacians of u and mu, and then its coefficient in each.
@@ -185,7 +176,7 @@ fn face(is_fine: bool, level: Level, cell: vec3u, index: u32, own: Both, across:
         far.beyond = select(Both(U_LOW[axis], MU_LOW[axis]), Both(U_HIGH[axis], MU_HIGH[axis]), is_high);
         far.middle = select(own.x, far.beyond.x, is_fixed.x);
     }
-    let mobilities = is_open * Both(1, select(1, max(mobility(far.middle), 0), HAS_TRANSPORT));
+    let mobilities = is_open * Both(1, mobility(far.middle));
     return WEIGHTS[axis] * coefficient / width * vec4(mobilities * (far.beyond - own), far.own_weight * mobilities);
 }
 
@@ -215,8 +206,8 @@ fn balance(is_fine: bool, level: Level, cell: vec3u, index: u32) -> Balance {
     }
     let mu = terms[0] - KAPPA * laplacians.x;
     var advection = Both();
-    if DRIFT != 0 {
-        advection = DRIFT * drift(is_fine, level, cell, index, own.x, along_x);
+    if HAS_DRIFT {
+        advection = drift(is_fine, level, cell, index, own.x, along_x);
     }
     let rate = select(-mu, laplacians.y - advection.x, IS_CONSERVED);
     let residuals = Both(terms[2] - own.x + terms[3] * rate, select(0, mu - own.y, IS_CONSERVED));

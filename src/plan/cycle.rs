@@ -19,17 +19,30 @@ pub(crate) struct Cycle {
     pub fluid: Option<Field>,
     /// The gradient coefficient, with lengths in units of `h`. It may be 0.
     pub kappa: f64,
-    pub transport: Option<FilmTransport>,
+    pub transport: Option<MassTransport>,
 }
 
-/// Gives a conserved field the mobility `f = u^3 + linear u`, and a flux of `drift f` along the rows.
+/// Replaces a conserved field's `Lap mu` by `div(M(u) grad mu) - dF(u)/dx`, with x along the rows. The pass's third stage
+/// gives the mobility `M`. If there is a drift, its fourth gives the flux `F` and the speed `dF/du`, which must not be
+/// negative. Both are formulas in `u` alone, since every level evaluates them on its own faces.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct FilmTransport {
-    pub linear: f64,
-    /// Times `tau`, it is the distance that `f = u` would move, in fine cells.
-    pub drift: f64,
-    /// What `u` rises by over half of a fine cell along the rows. Without it the drift is `f' du/dx`, and no flux.
-    pub rise: Option<Field>,
+pub(crate) enum MassTransport {
+    /// There is no drift.
+    Diffusive,
+    /// The drift is the difference of `F` between a cell's faces. `u` gains `rise` over half of a fine cell.
+    Conservative { rise: Field },
+    /// The drift is `dF/du du/dx`.
+    Advective,
+}
+
+impl MassTransport {
+    pub fn has_drift(self) -> bool {
+        self != Self::Diffusive
+    }
+
+    pub fn rise(self) -> Option<Field> {
+        if let Self::Conservative { rise } = self { Some(rise) } else { None }
+    }
 }
 
 /// One grid of the multigrid hierarchy. A cell is `2^shift` fine cells wide, except that the last along an axis takes

@@ -28,7 +28,7 @@ mod table;
 pub(crate) use backend::{Backend, Knob, Later, PartBackend, PlaneRunner, Reader, Totals};
 pub(crate) use block::Block;
 pub(crate) use columns::ColumnSolve;
-pub(crate) use cycle::{Cycle, FilmTransport};
+pub(crate) use cycle::{Cycle, MassTransport};
 pub(crate) use machine::Machine;
 pub(crate) use mesh::{Gather, Mesh};
 pub(crate) use mixing::{Conversion, Mixing};

@@ -176,7 +176,7 @@ impl Pass {
     pub fn all_fields(&self) -> Vec<Field> {
         let named = match self.walk {
             Walk::Cycle(Cycle { mu, fluid, transport, .. }) => {
-                [mu.map(|mu| mu.0), fluid, transport.and_then(|transport| transport.rise)]
+                [mu.map(|mu| mu.0), fluid, transport.and_then(|transport| transport.rise())]
             }
             Walk::Sweep(sweep) => [sweep.band, None, None],
             _ => [None; 3],
@@ -189,10 +189,7 @@ impl Pass {
     pub fn constants(&self) -> Vec<f64> {
         let (walls, numbers) = match self.walk {
             Walk::Cells { walls } | Walk::Band { walls } => (vec![walls], Vec::new()),
-            Walk::Cycle(Cycle { walls, mu, kappa, transport, .. }) => {
-                let [linear, drift] = transport.map_or([0.0; 2], |transport| [transport.linear, transport.drift]);
-                (vec![walls, mu.map_or(walls, |mu| mu.1)], vec![kappa, linear, drift])
-            }
+            Walk::Cycle(cycle) => (vec![cycle.walls, cycle.mu_walls()], vec![cycle.kappa]),
             Walk::Sweep(sweep) => (Vec::new(), vec![sweep.kappa, sweep.stabilization]),
             _ => Default::default(),
         };

@@ -159,7 +159,7 @@ impl Pooled {
         let pass = &self.plan.passes[pass];
         let mut fields = pass.neighbour_reads();
         if let Walk::Cycle(super::Cycle { transport: Some(transport), .. }) = pass.walk {
-            fields.extend([pass.source].into_iter().chain(transport.rise));
+            fields.extend([pass.source].into_iter().chain(transport.rise()));
         }
         fields.into_iter().try_for_each(|field| self.cover(field))
     }

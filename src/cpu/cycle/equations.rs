@@ -1,10 +1,9 @@
 //! A cell's residuals, and the smoother.
 
-use super::{LevelView, Workspace, patch::Patch};
+use super::{LevelView, Workspace, patch::Patch, transport::Transported};
 use crate::{
     formula::{BLOCK, Var},
-    grid::Boundary,
-    plan::{FilmTransport, forest::Cell},
+    plan::forest::Cell,
     real::Real,
 };
 
@@ -21,65 +20,26 @@ pub(super) struct Balance<T> {
     tau: T,
 }
 
-impl FilmTransport {
-    #[inline(always)]
-    pub(super) fn mobility<T: Real>(&self, u: T) -> T {
-        (u * u + T::of(self.linear)) * u
-    }
-
-    /// The derivative of the mobility.
-    #[inline(always)]
-    pub(super) fn speed<T: Real>(&self, u: T) -> T {
-        T::of(3.0) * u * u + T::of(self.linear)
-    }
-}
-
 impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE, IN_POOL> {
-    /// The transport's `drift df/dx`, and its derivative by the cell's own `u`.
-    #[inline(always)]
-    fn drift(&self, transport: FilmTransport, patch: &Patch<T>, (cell, index): (Cell, usize), u: T) -> [T; 2] {
-        let Some([before, _]) = patch.neighbours(cell, index, 0).filter(|_| transport.rise.is_some()) else {
-            return self.general_drift(transport, cell, index, u);
-        };
-        let entering = self.high_face_value(transport, before, 0);
-        let leaving = self.high_face_value(transport, index, 0);
-        let factor = T::of(transport.drift) / self.width(0, 0);
-        [factor * (transport.mobility(leaving) - transport.mobility(entering)), factor * transport.speed(leaving)]
-    }
-
-    /// As [`Self::drift`], for any cell: also at a wall or a border, and without a `rise`.
-    #[inline(never)]
-    fn general_drift(&self, transport: FilmTransport, cell: Cell, index: usize, u: T) -> [T; 2] {
-        let width = self.width(0, cell[0]);
-        let half = T::of(0.5);
-        let (upwind, distance) = match self.cycle.walls[0] {
-            wall if cell[0] == 0 && wall != Boundary::Periodic => (wall.fixed_value(0).map_or(u, T::of), half * width),
-            _ => (self.entering(transport, cell, u), half * (width + self.width(0, self.beside(cell, 0, false)[0]))),
-        };
-        if transport.rise.is_some() {
-            let [flux, speed] = self.outflow(transport, cell, index, u);
-            let factor = T::of(transport.drift) / width;
-            [factor * (flux - transport.mobility(upwind)), factor * speed]
-        } else {
-            let speed = transport.speed(u);
-            let factor = T::of(transport.drift) / distance;
-            [factor * (speed * (u - upwind)), factor * speed]
-        }
-    }
-
     /// One face's terms in the Laplacians of `u` and `mu`, and then in their `diagonals`. The face may be of any kind.
     #[inline(never)]
-    fn general_face(&self, (cell, index): (Cell, usize), own: [T; 2], axis: usize, is_high: bool) -> [T; 4] {
+    fn general_face(
+        &self,
+        (cell, index): (Cell, usize),
+        own: [T; 2],
+        axis: usize,
+        is_high: bool,
+        mobility: T,
+    ) -> [T; 4] {
         let side = usize::from(is_high);
         let width = self.width(axis, cell[axis]);
         let two = T::of(2.0);
-        let mobility = |u: T| self.cycle.transport.map_or(T::one(), |transport| transport.mobility(u).max(T::zero()));
         // `factors` has 1 for `u` and the mobility for `mu`, or 0 for an unknown that a wall closes off.
         let (coefficient, factors, beyond, own_weight) = if self.is_at_wall(cell, axis, is_high) {
             let [u, mu] =
                 [self.cycle.walls, self.cycle.mu_walls()].map(|walls| walls[axis].fixed_value(side).map(T::of));
             let beyond = [u.unwrap_or(own[0]), mu.unwrap_or(own[1])];
-            let factors = [u.map_or(T::zero(), |_| T::one()), mu.map_or(T::zero(), |_| mobility(beyond[0]))];
+            let factors = [u.map_or(T::zero(), |_| T::one()), mu.map_or(T::zero(), |_| mobility)];
             (two / width, factors, beyond, T::one())
         } else if self.level.cells[axis] == 1 {
             return [T::zero(); 4];
@@ -94,7 +54,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
                 true => open,
                 false => two * open / (self.fluid(index) * (width + self.width(axis, next[axis]))),
             };
-            (coefficient, [T::one(), mobility(far.middle)], far.beyond, far.own_weight)
+            (coefficient, [T::one(), mobility], far.beyond, far.own_weight)
         };
         let coefficient = self.weights[axis] * coefficient / width;
         let [of_u, of_mu] = factors;
@@ -104,14 +64,21 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
 
     /// The sum of [`Self::general_face`] over both faces along an axis, by a shortcut where they are plain.
     #[inline(always)]
-    fn faces(&self, patch: &Patch<T>, (cell, index): (Cell, usize), own: [T; 2], axis: usize) -> [T; 4] {
+    fn faces(
+        &self,
+        patch: &Patch<T>,
+        (cell, index): (Cell, usize),
+        own: [T; 2],
+        axis: usize,
+        mobilities: [T; 2],
+    ) -> [T; 4] {
         if patch.coefficients[axis] == T::zero() {
             return [T::zero(); 4];
         }
         let Some([before, after]) = patch.neighbours(cell, index, axis) else {
             return sum(
-                self.general_face((cell, index), own, axis, false),
-                self.general_face((cell, index), own, axis, true),
+                self.general_face((cell, index), own, axis, false, mobilities[0]),
+                self.general_face((cell, index), own, axis, true, mobilities[1]),
             );
         };
         let mut low = patch.coefficients[axis];
@@ -120,17 +87,14 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             low = low * self.openness(before, index, axis) / self.fluid(index);
             high = high * self.openness(index, after, axis) / self.fluid(index);
         }
-        sum(self.plain_face(own, before, low), self.plain_face(own, after, high))
+        sum(self.plain_face(own, before, low, mobilities[0]), self.plain_face(own, after, high, mobilities[1]))
     }
 
     /// As [`Self::general_face`], for a face between two cells of this level and of full width.
     #[inline(always)]
-    fn plain_face(&self, own: [T; 2], other: usize, coefficient: T) -> [T; 4] {
+    fn plain_face(&self, own: [T; 2], other: usize, coefficient: T, mobility: T) -> [T; 4] {
         let beyond = self.unknowns(other);
-        let mobile = match self.cycle.transport {
-            Some(transport) => coefficient * transport.mobility(T::of(0.5) * (own[0] + beyond[0])).max(T::zero()),
-            None => coefficient,
-        };
+        let mobile = coefficient * mobility;
         [coefficient * (beyond[0] - own[0]), mobile * (beyond[1] - own[1]), coefficient, mobile]
     }
 
@@ -156,14 +120,16 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     pub(super) fn balances(
         &self,
         patch: &Patch<T>,
-        Workspace { stages, chosen }: &mut Workspace<T>,
+        Workspace { stages, chosen, transported }: &mut Workspace<T>,
         has_targets: bool,
         mut take: impl FnMut((Cell, usize), Balance<T>),
     ) {
-        let stage = &mut stages[usize::from(!IS_FINE)];
         let kappa = T::of(self.cycle.kappa);
-        let drifting = self.cycle.transport.filter(|transport| transport.drift != 0.0);
         for chosen in chosen.chunks(BLOCK) {
+            if let Some(transport) = self.cycle.transport {
+                self.transport(transport, patch, chosen, &mut stages[2..], transported);
+            }
+            let stage = &mut stages[usize::from(!IS_FINE)];
             stage.run(chosen.len(), |var, input| {
                 for (value, &(_, index)) in input.iter_mut().zip(chosen) {
                     *value =
@@ -173,9 +139,14 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             let outputs = [0, 1, 2, 2 + usize::from(IS_FINE)].map(|output| stage.output(output));
             for (number, &place @ (_, index)) in chosen.iter().enumerate() {
                 let own = self.unknowns(index);
-                let in_plane = sum(self.faces(patch, place, own, 0), self.faces(patch, place, own, 1));
+                let Transported { mobilities, drift, outflow } =
+                    transported.get(number).copied().unwrap_or_else(Transported::plain);
+                let in_plane = sum(
+                    self.faces(patch, place, own, 0, mobilities[0]),
+                    self.faces(patch, place, own, 1, mobilities[1]),
+                );
                 let [laplacian_u, laplacian_mu, diagonal_u, diagonal_mu] =
-                    sum(in_plane, self.faces(patch, place, own, 2));
+                    sum(in_plane, self.faces(patch, place, own, 2, mobilities[2]));
                 let mut force = outputs[0][number];
                 let mut slope = outputs[1][number];
                 let mut target = outputs[2][number];
@@ -189,10 +160,6 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
                     target = targets[0];
                 }
                 let mu = force - kappa * laplacian_u;
-                let [drift, outflow] = match drifting {
-                    Some(transport) => self.drift(transport, patch, place, own[0]),
-                    None => [T::zero(); 2],
-                };
                 let residuals = match self.mu {
                     Some(_) => [target - own[0] + tau * (laplacian_mu - drift), mu - own[1]],
                     None => [target - own[0] - tau * mu, T::zero()],

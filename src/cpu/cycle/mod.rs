@@ -4,6 +4,7 @@ mod equations;
 mod patch;
 mod space;
 mod transfer;
+mod transport;
 
 use super::{Context, for_each_task, memory::Shared};
 use crate::{
@@ -44,6 +45,7 @@ pub(super) fn run<T: Real>(
     let prepare = || Workspace {
         stages: context.pass.stages().map(|stage| Evaluator::new(&stage.program, &context.parameters)).collect(),
         chosen: Vec::new(),
+        transported: Vec::new(),
     };
     let u = context.fields[context.pass.source.0];
     let mu = cycle.mu.map(|mu| context.fields[mu.0.0]);
@@ -101,6 +103,8 @@ struct Workspace<'a, T: 'static> {
     stages: Vec<Evaluator<'a, T>>,
     /// The cells to work on, each with its index.
     chosen: Vec<(Cell, usize)>,
+    /// The transport's terms in the cells that the stages last ran on. It stays empty if the cycle has no transport.
+    transported: Vec<transport::Transported<T>>,
 }
 
 /// The equations on one level. Within a move, no task reads what another writes: cells of a colour do not touch, and no

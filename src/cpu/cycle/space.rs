@@ -4,7 +4,7 @@ use super::LevelView;
 use crate::{
     cpu::forest::Border,
     grid::Boundary,
-    plan::{FilmTransport, cycle::Level, forest::Cell},
+    plan::{cycle::Level, forest::Cell},
     real::Real,
 };
 
@@ -12,8 +12,6 @@ use crate::{
 pub(super) struct Across<T> {
     /// `u` and `mu` there.
     pub beyond: [T; 2],
-    /// u on the face, for the mobility.
-    pub middle: T,
     /// Minus the derivative of `beyond - own` by the cell's own value: 1, except at a border.
     pub own_weight: T,
 }
@@ -156,50 +154,13 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         axis: usize,
         is_high: bool,
     ) -> Across<T> {
-        let half = T::of(0.5);
         if let Some(beyond) = other.map(|other| self.unknowns(other)) {
-            return Across { beyond, middle: half * (own[0] + beyond[0]), own_weight: T::one() };
+            return Across { beyond, own_weight: T::one() };
         }
         let border = self.border(cell, self.beside(cell, axis, is_high), axis, is_high);
-        let middle = |_| half * (self.unknowns(border.outer)[0] + self.unknowns(border.parent)[0]);
         Across {
             beyond: [0, 1].map(|part| border.ghost(own[part], |index| self.unknowns(index)[part])),
-            middle: self.cycle.transport.map_or(T::zero(), middle),
             own_weight: T::of(0.25),
         }
-    }
-
-    /// `u` on the high face along x of a cell that lies `coarser` levels below this one.
-    #[inline(always)]
-    pub(super) fn high_face_value(&self, transport: FilmTransport, index: usize, coarser: usize) -> T {
-        let has_rise = if IN_POOL { self.forest.is_some_and(|forest| index >= forest.first) } else { IS_FINE };
-        let width = T::of(f64::from(1 << (self.level.shift[0] + coarser)));
-        self.unknowns(index)[0]
-            + transport.rise.filter(|_| has_rise).map_or(T::zero(), |rise| width * self.read(rise.0, index))
-    }
-
-    /// The u that drifts in through the low face, if that is no wall.
-    #[inline(always)]
-    pub(super) fn entering(&self, transport: FilmTransport, cell: Cell, u: T) -> T {
-        let before = self.beside(cell, 0, false);
-        match (self.find(before), transport.rise) {
-            (Some(index), _) => self.high_face_value(transport, index, 0),
-            (None, Some(_)) => self.high_face_value(transport, self.border(cell, before, 0, false).outer, 1),
-            (None, None) => self.across(cell, [u, T::zero()], None, 0, false).beyond[0],
-        }
-    }
-
-    /// The mobility `f` on the high face along x, and its derivative by `u`.
-    #[inline(always)]
-    pub(super) fn outflow(&self, transport: FilmTransport, cell: Cell, index: usize, u: T) -> [T; 2] {
-        let after = self.beside(cell, 0, true);
-        if !IN_POOL || self.is_at_wall(cell, 0, true) || self.find(after).is_some() {
-            let leaving = self.high_face_value(transport, index, 0);
-            return [transport.mobility(leaving), transport.speed(leaving)];
-        }
-        let Border { parent, inner, .. } = self.border(cell, after, 0, true);
-        let leaving = self.high_face_value(transport, parent, 1);
-        let excess = T::of(0.5) * (u + self.unknowns(inner)[0]) - self.unknowns(parent)[0];
-        [transport.mobility(leaving) + transport.speed(leaving) * excess, transport.speed(leaving)]
     }
 }

@@ -16,7 +16,7 @@ use crate::{
         Key, NUMBER, key,
     },
     model::{Equation, Kind, Model, Portrait, Scale, Unknown},
-    plan::{Action, Column, Cycle, Deferred, Field, FilmTransport, Pass, Plan, Walk, Watch},
+    plan::{Action, Column, Cycle, Deferred, Field, MassTransport, Pass, Plan, Walk, Watch},
     scheme::{Scheme, Setting, first_fault, iteration},
     text,
 };
@@ -174,14 +174,24 @@ fn plan(setting: Setting, implicit: f64) -> Plan {
     }
     plan.then(known.map(&(&value + rate * Var::Dt)).store("target", target));
 
-    let drift = f64::from(film.has_gravity) * 0.5 / (implicit * per_area * plan.axes[0].spacing());
-    let transport = Some(FilmTransport { linear: film.slip, drift, rise: rise.filter(|_| film.is_conservative) });
+    let transport = Some(match rise {
+        None => MassTransport::Diffusive,
+        Some(rise) if film.is_conservative => MassTransport::Conservative { rise },
+        Some(_) => MassTransport::Advective,
+    });
     let force = [film.normal_gravity * &value, film.normal_gravity.into()];
     let tau = implicit * per_area * Expr::from(Var::Dt);
     let cycle = Cycle { walls, mu: Some((mu, sealed)), fluid: None, kappa: per_area, transport };
-    let cycle = Pass::walking(Walk::Cycle(cycle), HEIGHT)
+    let mut cycle = Pass::walking(Walk::Cycle(cycle), HEIGHT)
         .terms(&[&force[..], &[target.into(), tau.clone()]].concat())
-        .terms(&[&force[..], &[tau]].concat());
+        .terms(&[&force[..], &[tau]].concat())
+        .terms(&[film.mobility(&value).with(Max, 0.0)]);
+    if film.has_gravity {
+        // The cycle multiplies the flux by `tau` and differences it in cells, which must give `dt f_x / 2`.
+        let factor = 0.5 / (implicit * per_area * plan.axes[0].spacing());
+        let flux = factor * film.mobility(&value);
+        cycle = cycle.terms(&[flux.clone(), flux.derivative(Var::Value)]);
+    }
     let round = [plan.over(HEIGHT).map(&value).store("remember", previous), cycle.store("cycle", HEIGHT)];
     let round = round.map(|pass| plan.action(pass)).into();
     let change = iteration::relative(&value - previous, &value, thickest);

@@ -10,7 +10,7 @@ use crate::{
     formula::{Var, wgsl},
     gpu::layout::Layout,
     plan::{
-        Cells, Cycle, Field, Pass, Plan,
+        Cells, Cycle, Field, MassTransport, Pass, Plan, Pointwise,
         cycle::{self, Level, Move},
         forest::{Forest, Hierarchy},
     },
@@ -35,11 +35,11 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     let mut module = Module::for_pass(plan, pass, layout, CycleLaunch::MEMBERS);
     module.define("IS_CONSERVED", cycle.mu.is_some());
     module.define("HAS_SOLID", cycle.fluid.is_some());
-    let rise = cycle.transport.and_then(|transport| transport.rise);
+    let rise = cycle.transport.and_then(MassTransport::rise);
+    let has_drift = cycle.transport.is_some_and(MassTransport::has_drift);
     module.define("HAS_TRANSPORT", cycle.transport.is_some());
+    module.define("HAS_DRIFT", has_drift);
     module.define("IS_FLUX", rise.is_some());
-    module.define("LINEAR", wgsl::literal(cycle.transport.map_or(0.0, |transport| transport.linear)));
-    module.define("DRIFT", wgsl::literal(cycle.transport.map_or(0.0, |transport| transport.drift)));
     module.define("KAPPA", wgsl::literal(cycle.kappa));
     module.define("GRADIENT_STIFFNESS", wgsl::literal(cycle.gradient_stiffness(&plan.axes)));
     module.define_vector("WEIGHTS", plan.stencil_weights());
@@ -67,14 +67,20 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
          fn fine_fluid(index: u32) -> real {{ return {fluid}; }}\n\
          fn fine_rise(index: u32) -> real {{ return {rise}; }}\n"
     ));
-    for (number, (stage, name)) in pass.stages().zip(["fine_terms", "coarse_terms"]).enumerate() {
+    let call = |(number, stage): (usize, &Pointwise)| {
         let argument = |var: Var| if let Var::Field(field) = var { element(Field(field)) } else { "u".into() };
-        let arguments = wgsl::arguments(&stage.program).map(argument).collect::<Vec<_>>().join(", ");
-        let outputs = stage.program.output_count();
-        module.include(&format!(
-            "fn {name}(u: real, index: u32) -> array<real, {outputs}> {{ return stage_{number}({arguments}); }}\n"
-        ));
-    }
+        format!("stage_{number}({})", wgsl::arguments(&stage.program).map(argument).collect::<Vec<_>>().join(", "))
+    };
+    let calls: Vec<String> = pass.stages().enumerate().map(call).collect();
+    let (fine, coarse) = (&calls[0], &calls[1]);
+    let mobility = if cycle.transport.is_some() { format!("{}[0]", calls[2]) } else { "1".into() };
+    let flux = if has_drift { &calls[3] } else { "array<real, 2>()" };
+    module.include(&format!(
+        "fn fine_terms(u: real, index: u32) -> array<real, 4> {{ return {fine}; }}\n\
+         fn coarse_terms(u: real, index: u32) -> array<real, 3> {{ return {coarse}; }}\n\
+         fn mobility(u: real) -> real {{ return {mobility}; }}\n\
+         fn flux_and_speed(u: real) -> array<real, 2> {{ return {flux}; }}\n"
+    ));
     module.include(include_str!("../../../shaders/multigrid/cycle.wgsl"));
     let mut kernel = if let Cells::Blocks(refine) = plan.cells {
         let hierarchy = Hierarchy::new(plan.axes, refine.levels);

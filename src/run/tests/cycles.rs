@@ -3,7 +3,7 @@
 use super::*;
 use crate::{
     formula::{Expr, Var},
-    plan::{Cycle, Field, Machine, Pass, Plan, Step, View, Walk},
+    plan::{Cycle, Field, Machine, MassTransport, Pass, Plan, Step, View, Walk},
     real::Samples,
 };
 use std::{f64::consts::PI, sync::Arc};
@@ -124,6 +124,35 @@ fn cycles_of_several_kinds_share_the_coarse_levels() {
         for (u, expected) in &expected {
             let miss = largest_difference(&values_of(&mut machine, *u), expected);
             assert!(miss < 5e-6, "{miss} in {u:?} on the {}", target.backend_name());
+        }
+    }
+}
+
+/// The mobility and the flux are not the film's, and the result is put back into the equation by plain differences.
+#[test]
+fn a_cycle_takes_its_mobility_and_its_drift_from_its_stages() {
+    let mut plan = empty_plan(Precision::F32);
+    let given: Vec<f64> = mode(1.0, 1.0).0.iter().map(|value| 1.0 + 0.5 * value).collect();
+    let [u, mu, rise] = ["u", "mu", "rise"].map(|name| plan.add_field(name));
+    let walls = plan.sealed_walls();
+    let transport = Some(MassTransport::Conservative { rise });
+    let value = Expr::from(Var::Value);
+    let cycle =
+        Pass::walking(Walk::Cycle(Cycle { walls, mu: Some((mu, walls)), fluid: None, kappa: 0.0, transport }), u)
+            .terms(&[value.clone(), 1.0.into(), Field(0).into(), 2.0.into()])
+            .terms(&[value.clone(), 1.0.into(), 2.0.into()])
+            .terms(&[1.0 / (1.0 + value.pow(2.0))])
+            .terms(&[0.1 * value.pow(2.0), 0.2 * &value]);
+    plan.then(plan.over(Field(0)).map(&value).store("guess", u));
+    (0..15).for_each(|_| plan.then(cycle.clone().store("cycle", u)));
+    for target in [Target::Cpu, gpu()] {
+        let found = values_of(&mut stepped(&plan, &target, &given), u);
+        for (cell, &own) in found.iter().enumerate() {
+            let (x, y) = (cell % 12, cell / 12);
+            let near = [(x.max(1) - 1, y), ((x + 1).min(11), y), (x, y.max(1) - 1), (x, (y + 1).min(4))]
+                .map(|(x, y)| found[x + 12 * y]);
+            let inflow: f64 = near.iter().map(|other| (other - own) / (1.0 + own.midpoint(*other).powi(2))).sum();
+            assert_near(own - given[cell], 2.0 * (inflow - 0.1 * (own * own - near[0] * near[0])), 5e-6);
         }
     }
 }
