@@ -5,7 +5,7 @@ pub(crate) mod auto;
 mod auxiliary;
 mod chebyshev;
 mod closure;
-mod conjugate;
+pub(crate) mod conjugate;
 mod domain;
 mod elasticity;
 mod explicit;

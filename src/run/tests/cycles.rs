@@ -5,6 +5,7 @@ use crate::{
     formula::{Expr, Var},
     plan::{Cycle, Field, Machine, MassTransport, Pass, Plan, Step, View, Walk},
     real::Samples,
+    scheme::conjugate::{ConjugateGradients, Sums, Vectors},
 };
 use std::{f64::consts::PI, sync::Arc};
 
@@ -155,4 +156,38 @@ fn a_cycle_takes_its_mobility_and_its_drift_from_its_stages() {
             assert_near(own - given[cell], 2.0 * (inflow - 0.1 * (own * own - near[0] * near[0])), 5e-6);
         }
     }
+}
+
+/// Solves `x - 30 Lap x = b`, where `b` is a sum of modes. Without a preconditioner, each mode takes a round.
+#[test]
+fn a_cycle_preconditions_conjugate_gradients() {
+    let modes: Vec<_> = (0..40).map(|number| mode(f64::from(number % 10), f64::from(number / 10))).collect();
+    let sum = |gain: fn(f64) -> f64| -> Vec<f64> {
+        (0..60).map(|cell| modes.iter().map(|(values, eigenvalue)| gain(*eigenvalue) * values[cell]).sum()).collect()
+    };
+    let [plain, preconditioned] = [false, true].map(|has_cycle| {
+        let mut plan = empty_plan(Precision::F64);
+        let [solution, direction, image, z, product] =
+            ["x", "p", "image", "z", "product"].map(|name| plan.add_field(name));
+        let residual = Field(0);
+        let value = Expr::from(Var::Value);
+        let cycle = Cycle { walls: plan.walls(), mu: None, fluid: None, kappa: 1.0, transport: None };
+        let guess = plan.over(residual).map(&(f64::from(!has_cycle) * &value)).store("guess", z);
+        let matrix = plan.over(z).map(&(&value - 30.0 * Expr::from(Var::Laplacian))).store("matrix", product);
+        let passes = [Some(guess), has_cycle.then(|| linear_cycle(cycle, (z, residual), 0.0, 30.0)), Some(matrix)];
+        let measure = passes.into_iter().flatten().map(|pass| plan.action(pass)).collect();
+        let [rho, delta, coupling] = [residual, product, image]
+            .map(|other| plan.add_reduction(plan.over(z).reduce("dot", &(&value * other))).mean_density);
+        let sums = Sums { rho, delta, coupling: has_cycle.then_some(coupling), threshold: 1e-22.into() };
+        let solver = ConjugateGradients::new(&mut plan, "", 200.0);
+        let assigns = solver.advance(Vectors { solution, residual, direction, image }, z.into(), product.into());
+        let advance = plan.action(plan.over(direction).assign("advance", &assigns));
+        plan.stepper.step = vec![solver.begin(), solver.iterate(measure, sums, vec![advance])];
+        assert_eq!(plan.stepper.step[1].waits(), 1);
+        let mut machine = stepped(&plan, &Target::Cpu, &sum(|_| 1.0));
+        let expected = sum(|eigenvalue| 1.0 / (1.0 + 30.0 * eigenvalue));
+        assert_near(largest_difference(&values_of(&mut machine, solution), &expected), 0.0, 1e-10);
+        machine.scalars[solver.rounds.0]
+    });
+    assert!(plain <= 45.0 && preconditioned <= 12.0, "{plain} and {preconditioned} rounds");
 }

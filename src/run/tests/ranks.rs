@@ -220,3 +220,12 @@ fn a_field_can_be_set_and_a_stage_changed() {
     });
     assert!(largest_difference(&alone, &split) < 2e-6);
 }
+
+/// One of its sums adds a field of modes, which lie in pencils, to a formula in the cells.
+#[test]
+fn the_iteration_for_a_strain_agrees() {
+    let moduli = "model.elasticity={stiffness={young='2 + phi', poisson=0.3}, misfit='phi/3'}";
+    let overrides = [moduli, "compute.precision=f64"];
+    let problem = problem(&method("sbdf1", "ac", "spectral"), &[5, 4, 6], BOUNDARIES[0], &overrides);
+    assert_same(&problem, 2, &Target::Cpu, 1, 1e-11);
+}

@@ -12,7 +12,12 @@ use crate::{
         elasticity::{PAIRS, Tensor, contract, difference, entry},
     },
     plan::{Action, Field, Plan, Scalar},
-    scheme::{Setting, bind_to, closure::Occasion, spectrum, transform},
+    scheme::{
+        Setting, bind_to,
+        closure::Occasion,
+        conjugate::{ConjugateGradients, Sums},
+        spectrum, transform,
+    },
 };
 
 const MOST_ROUNDS: f64 = 2000.0;
@@ -110,127 +115,103 @@ pub(super) fn solve(
     let strain = std::array::from_fn(|entry| &stored.tensor()[entry] + held * &elasticity.load[entry]);
     let mut solution = Solution { strain, first: stored.0[0].1, fields, time: time.clone(), fault: 0.0.into() };
 
-    let progress = ConjugateGradients::new(plan);
-    let mut solving = progress.iterate(plan, setting, elasticity, (&stored, &solution));
+    // Either field is written only once the solve is over.
+    let scratch = match elasticity.variant() {
+        Some(_) => plan.shown(),
+        None => super::force_field(plan, (0..solution.fields.len()).find(|&field| is_used(field)).unwrap_or(0)),
+    };
+    let solver = ConjugateGradients::new(plan, "strain_", MOST_ROUNDS).stopping_if_indefinite();
+    let mut solving = iterate(plan, &solver, (setting, elasticity), (&stored, &solution), scratch);
     if occasion == Occasion::Output {
         let last = elasticity.variant().is_none().then(|| TensorFields::new(plan, elasticity, "strain").tensor());
         let copy =
             stored.assign(plan, "copy_strain", |entry| last.as_ref().map_or(0.0.into(), |last| last[entry].clone()));
         let is_shown = plan.add_scalar(IS_SHOWN);
         solving.insert(0, copy);
-        solving.extend([Action::Require(progress.is_sound(), FAILURE), Action::set(is_shown, 1.0)]);
+        solving.extend([Action::Require(is_sound(&solver), FAILURE), Action::set(is_shown, 1.0)]);
         actions.push(Action::If(1.0 - Expr::from(is_shown), solving));
         return solution;
     }
 
     stored.0.iter().for_each(|&(_, field)| _ = plan.keep(field, false));
     actions.extend(solving);
-    actions.push(Action::set(rounds_of_a_step(plan), progress.rounds));
+    actions.push(Action::set(rounds_of_a_step(plan), solver.rounds));
     if setting.options.control.is_none() {
-        actions.push(Action::Require(progress.is_sound(), FAILURE));
+        actions.push(Action::Require(is_sound(&solver), FAILURE));
         return solution;
     }
     let fault = plan.add_scalar("elastic_fault");
     let start_afresh = stored.assign(plan, "clear_strain", |_| 0.0.into());
-    actions.push(Action::set(fault, progress.has_converged().select(0.0, f64::NAN)));
-    actions.push(Action::If(progress.has_converged().select(0.0, 1.0), vec![start_afresh]));
+    actions.push(Action::set(fault, solver.has_converged().select(0.0, f64::NAN)));
+    actions.push(Action::If(solver.has_converged().select(0.0, 1.0), vec![start_afresh]));
     solution.fault = fault.into();
     solution
 }
 
-/// The host's scalars of the iteration.
-struct ConjugateGradients {
-    rounds: Scalar,
-    /// The square of the residual, now and a round before, and the one that is small enough.
-    residual: Scalar,
-    before: Scalar,
-    enough: Scalar,
-    /// The energy's curvature along the direction of search, and how far to go along it.
-    curvature: Scalar,
-    length: Scalar,
+/// Whether the solve has converged, or else the fields have blown up, which is reported as such elsewhere.
+fn is_sound(solver: &ConjugateGradients) -> Expr {
+    solver.has_converged() + Expr::from(solver.threshold).with(Less, 1e6).select(0.0, 1.0)
 }
 
-impl ConjugateGradients {
-    fn new(plan: &mut Plan) -> Self {
-        let [rounds, residual, before, enough, curvature, length] =
-            ["rounds", "residual", "residual_before", "enough", "curvature", "length"]
-                .map(|name| plan.add_scalar(&format!("strain_{name}")));
-        Self { rounds, residual, before, enough, curvature, length }
-    }
+/// The actions that iterate on `strain` until the stress is in balance. They overwrite `scratch`.
+///
+/// The operator is the stiffness, and the preconditioner is the Green operator. The residual is minus the stress, which is
+/// evaluated from the strain in each round; so `z` and the direction are stored with their signs reversed.
+fn iterate(
+    plan: &mut Plan,
+    solver: &ConjugateGradients,
+    (setting, elasticity): (Setting, &Elasticity),
+    (strain, solution): (&TensorFields, &Solution),
+    scratch: Field,
+) -> Vec<Action> {
+    let [lame, shear] = elasticity.reference(&setting.model.states(0.0));
+    let [work, direction] = ["stress", "strain_direction"].map(|name| TensorFields::new(plan, elasticity, name));
+    let is_active = |entry: usize| f64::from(elasticity.entries().contains(&entry));
+    let mut bound = |stress: Tensor| -> Tensor {
+        std::array::from_fn(|entry| solution.bind(plan, &(is_active(entry) / shear * &stress[entry])))
+    };
+    let load = bound(elasticity.load.each_ref().map(|load| f64::from(elasticity.holds_stress) * load));
+    let stress = difference(&bound(elasticity.stress(&difference(&solution.strain, &elasticity.misfit))), &load);
+    let terms = [bound(elasticity.stress(&solution.strain)), bound(elasticity.stress(&elasticity.misfit)), load];
+    // The work fields hold the stress, then its spectrum, and at last `z`.
+    let carried = work.tensor();
+    let product = bound(elasticity.stress(&carried));
 
-    fn has_converged(&self) -> Expr {
-        Expr::from(self.residual).with(LessOrEqual, self.enough)
-    }
+    let mut measure = vec![work.assign(plan, "stress", |entry| stress[entry].clone())];
+    work.transform(plan, &mut measure, transform::to_mirrored);
+    let (correction, is_mean) = green(plan, elasticity, lame / shear, &carried);
+    let mut assigns: Vec<_> = work.0.iter().map(|&(entry, field)| (field, correction[entry].clone())).collect();
+    // Each mode's share of the stress's variance waits in `scratch`, to be summed with the rest.
+    assigns.push((scratch, is_mean.select(0.0, 0.5 * contract(&carried, &carried))));
+    measure.push(plan.action(plan.over(assigns[0].0).assign("green", &assigns)));
+    work.transform(plan, &mut measure, transform::from_mirrored);
 
-    /// Whether the solve has converged, or else the fields have blown up, which is reported as such elsewhere.
-    fn is_sound(&self) -> Expr {
-        self.has_converged() + Expr::from(self.enough).with(Less, 1e6).select(0.0, 1.0)
-    }
+    let variance = plan.cell_count() as f64 * Expr::from(scratch);
+    let size: Expr = terms.iter().map(|term| contract(term, term)).sum();
+    let threshold = elasticity.tolerance.powi(2) * variance + (ROUNDINGS * plan.precision.epsilon()).powi(2) * size;
+    let [residuals, curvatures] = [
+        plan.over(solution.first).reduce_both("residual", &contract(&stress, &carried), &threshold),
+        plan.over(work.0[0].1).reduce_both(
+            "curvature",
+            &contract(&product, &carried),
+            &contract(&product, &direction.tensor()),
+        ),
+    ]
+    .map(|pass| plan.add_reduction(pass));
+    let sums = Sums {
+        rho: residuals.mean,
+        delta: curvatures.mean,
+        coupling: Some(curvatures.mean_density),
+        threshold: residuals.mean_density,
+    };
 
-    /// The actions that iterate on `strain` until the stress is in balance.
-    fn iterate(
-        &self,
-        plan: &mut Plan,
-        setting: Setting,
-        elasticity: &Elasticity,
-        (strain, solution): (&TensorFields, &Solution),
-    ) -> Vec<Action> {
-        let [lame, shear] = elasticity.reference(&setting.model.states(0.0));
-        let [work, direction] = ["stress", "strain_direction"].map(|name| TensorFields::new(plan, elasticity, name));
-        let is_active = |entry: usize| f64::from(elasticity.entries().contains(&entry));
-        let mut bound = |stress: Tensor| -> Tensor {
-            std::array::from_fn(|entry| solution.bind(plan, &(is_active(entry) / shear * &stress[entry])))
-        };
-        let load = bound(elasticity.load.each_ref().map(|load| f64::from(elasticity.holds_stress) * load));
-        let stress = difference(&bound(elasticity.stress(&difference(&solution.strain, &elasticity.misfit))), &load);
-        let terms = [bound(elasticity.stress(&solution.strain)), bound(elasticity.stress(&elasticity.misfit)), load];
-        let response = bound(elasticity.stress(&direction.tensor()));
-
-        let mut round = vec![work.assign(plan, "stress", |entry| stress[entry].clone())];
-        work.transform(plan, &mut round, transform::to_mirrored);
-        let (correction, is_mean) = green(plan, elasticity, lame / shear, &work.tensor());
-        let variation = is_mean.select(0.0, 0.5 * contract(&work.tensor(), &work.tensor()));
-        let squares =
-            plan.over(work.0[0].1).reduce_both("residual", &contract(&work.tensor(), &correction), &variation);
-        let sizes =
-            plan.over(solution.first).reduce("stress_size", &terms.iter().map(|term| contract(term, term)).sum());
-        let [squares, sizes] = [squares, sizes].map(|pass| plan.add_reduction(pass));
-        let modes = plan.cell_count() as f64;
-        let rounding = (ROUNDINGS * plan.precision.epsilon()).powi(2) * sizes.mean_density;
-        let enough = elasticity.tolerance.powi(2) * modes * squares.mean_density + rounding;
-        round.push(Action::Set(vec![
-            (self.before, self.residual.into()),
-            (self.residual, modes * squares.mean),
-            (self.enough, enough),
-        ]));
-
-        round.push(work.assign(plan, "green", |entry| correction[entry].clone()));
-        work.transform(plan, &mut round, transform::from_mirrored);
-        let kept = Expr::from(self.rounds).select(Expr::from(self.residual) / self.before, 0.0);
-        let old = direction.tensor();
-        round.push(
-            direction.assign(plan, "direction", |entry| &work.tensor()[entry] + kept.select(&kept * &old[entry], 0.0)),
-        );
-        // The exact minimum along the direction, so that the energy falls whatever rounding does to conjugacy.
-        let along =
-            plan.over(solution.first).reduce_both("descent", &contract(&stress, &old), &contract(&response, &old));
-        let along = plan.add_reduction(along);
-        let length = Expr::from(0.0).with(Less, &along.mean_density).select(along.mean / &along.mean_density, 0.0);
-        let counted = Expr::from(self.rounds) + 1.0;
-        round.push(Action::Set(vec![
-            (self.length, length),
-            (self.curvature, along.mean_density),
-            (self.rounds, counted),
-        ]));
-        round.push(
-            strain.assign(plan, "strain", |entry| &strain.tensor()[entry] - Expr::from(self.length) * &old[entry]),
-        );
-
-        let may_go_on = Expr::from(0.0).with(Less, self.curvature) * Expr::from(self.rounds).with(Less, MOST_ROUNDS);
-        let goes_on =
-            Expr::from(self.rounds).select(Expr::from(self.enough).with(Less, self.residual) * may_go_on, 1.0);
-        vec![Action::set(self.rounds, 0.0), Action::While(goes_on, round)]
-    }
+    let step = |(&(entry, direction), &(_, strain)): (&(usize, Field), &(usize, Field))| {
+        let next = solver.conjugated(carried[entry].clone(), direction);
+        [(strain, Expr::from(strain) - &next * solver.alpha), (direction, next)]
+    };
+    let assigns: Vec<_> = direction.0.iter().zip(&strain.0).flat_map(step).collect();
+    let advance = plan.action(plan.over(solution.first).assign("strain", &assigns));
+    vec![solver.begin(), solver.iterate(measure, sums, vec![advance])]
 }
 
 /// The direction that each mode counts as running in.

@@ -14,7 +14,7 @@ use crate::{
         Elasticity,
         elasticity::{Linear, Tensor, Variant, contract, difference},
     },
-    plan::{Action, Column, Plan},
+    plan::{Action, Column, Field, Plan},
 };
 pub(super) use iteration::forget_shown_strain;
 use iteration::{Solution, solve};
@@ -41,6 +41,11 @@ pub(super) fn forces(
     fields.map(|field| setting.bind(plan, &variant.amount.derivative(Var::unknown(field)), time) * &potential).collect()
 }
 
+/// The field that holds the elastic force on one of the model's fields.
+fn force_field(plan: &mut Plan, field: usize) -> Field {
+    plan.add_field(&format!("elastic_mu_{field}"))
+}
+
 /// The elastic forces of a solved strain. They are stored in fields, since a pass along rows has no room for the strain.
 fn stored_forces(
     plan: &mut Plan,
@@ -55,7 +60,7 @@ fn stored_forces(
         if slope.is_zero() {
             return slope;
         }
-        let stored = plan.add_field(&format!("elastic_mu_{field}"));
+        let stored = force_field(plan, field);
         assigns.push((stored, solution.bind(plan, &slope) + &solution.fault));
         stored.into()
     };

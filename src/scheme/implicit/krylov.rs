@@ -3,14 +3,14 @@
 //!   `(1 / (tau weight) + implicit stiffness) e + transform of force(u) + known = 0`
 //!
 //! The Jacobian is that diagonal plus the force's slope in the cells, and is symmetric. Conjugate gradients
-//! solve it, preconditioned by putting the mean slope in its place. They are in Chronopoulos and Gear's
-//! form, so the host reads one result per iteration.
+//! solve it, preconditioned by putting the mean slope in its place.
 
 use super::frame::{ImplicitScheme, NEXT, PHI, StepEquation};
 use crate::{
     formula::{Expr, Function::*, Var},
-    plan::{Action, Field, Pass},
+    plan::{Action, Pass},
     scheme::{
+        conjugate::{ConjugateGradients, Sums, Vectors},
         flux,
         iteration::iterate,
         spectrum::{Lifting, Spectrum},
@@ -33,8 +33,8 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
     let [work, known, slope, unknown, residual, direction, image, product] =
         ["work", "known", "slope", "unknown", "residual", "direction", "image", "product"]
             .map(|name| plan.add_field(name));
-    let [mean_slope, alpha, beta, norm, first_norm, count] =
-        ["mean_slope", "step", "memory", "norm", "first_norm", "inner_iterations"].map(|name| plan.add_scalar(name));
+    let mean_slope = plan.add_scalar("mean_slope");
+    let solver = ConjugateGradients::new(plan, "inner_", MOST_ITERATIONS);
 
     let spectrum = Spectrum::new(plan, setting);
     let is_conserved = setting.model.is_conserved();
@@ -59,46 +59,29 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
     setup.push(Action::Set(vec![(mean_slope, first.mean_density.with(Max, 0.0))]));
     plan.stepper.step.extend(setup);
 
-    // The Jacobian times the preconditioned residual, which is in the work field; then the next step's size.
-    let mut apply = Vec::new();
-    let transformed = forward(plan, &mut apply, work, Pass::along(0, work).inverse().map(&(&value * slope)));
-    let searched = preconditioned(residual.into());
-    apply.push(plan.action(transformed.map(&unless_mean(&value + &diagonal * &searched)).store("product", product)));
-    let dots =
-        plan.add_reduction(plan.over(product).reduce_both("dots", &(&searched * residual), &(&searched * &value)));
-    let ratio = |above: &Expr, below: Expr| below.select(above / &below, 0.0);
-    let is_later = Expr::from(count);
-    let kept = is_later.select(ratio(&dots.mean, norm.into()), 0.0);
-    apply.push(Action::Set(vec![
-        (alpha, ratio(&dots.mean, &dots.mean_density - ratio(&(&kept * &dots.mean), alpha.into()))),
-        (beta, kept),
-        (first_norm, is_later.select(first_norm, &dots.mean)),
-        (norm, dots.mean),
-        (count, is_later + 1.0),
-        (total, Expr::from(total) + 1.0),
-    ]));
-
-    let mut round = vec![Action::Set(vec![(count, 0.0.into())])];
+    let mut round = vec![solver.begin()];
     let transformed =
         forward(plan, &mut round, work, Pass::along(0, NEXT).update(&equation.force, &[(slope, stiffness.clone())]));
     let fresh = unless_mean(-(&value + known + &diagonal * unknown));
     backward(plan, &mut round, work, transformed.update(&preconditioned(fresh.clone()), &[(residual, fresh)]));
-    round.extend(apply.clone());
 
-    let with_last = |new: Expr, old: Field| new + Expr::from(beta).select(Expr::from(beta) * old, 0.0);
-    let new_direction = with_last(searched, direction);
-    let new_image = with_last(value.clone(), image);
-    let moved = &new_direction * alpha + unknown;
-    let left = Expr::from(residual) - &new_image * alpha;
-    let assigns = [(direction, new_direction), (image, new_image), (unknown, moved.clone()), (residual, left.clone())];
-    let mut iteration = Vec::new();
-    backward(plan, &mut iteration, work, modes(plan, product).update(&preconditioned(left), &assigns));
-    iteration.extend(apply);
-    let goes_on = (REDUCTION * Expr::from(first_norm)).with(Less, norm) * Expr::from(count).with(Less, MOST_ITERATIONS);
-    round.push(Action::While(goes_on, iteration));
+    // The Jacobian times the preconditioned residual `z`, which is in the work field.
+    let mut measure = Vec::new();
+    let transformed = forward(plan, &mut measure, work, Pass::along(0, work).inverse().map(&(&value * slope)));
+    let z = preconditioned(residual.into());
+    measure.push(plan.action(transformed.map(&unless_mean(&value + &diagonal * &z)).store("product", product)));
+    let dots = plan.add_reduction(plan.over(product).reduce_both("dots", &(&z * residual), &(&z * &value)));
+    let threshold = Expr::from(solver.rounds).select(solver.threshold, REDUCTION * &dots.mean);
+    let sums = Sums { rho: dots.mean, delta: dots.mean_density, coupling: None, threshold };
 
-    // The last step's size is already known, so it is taken too.
-    backward(plan, &mut round, work, modes(plan, product).update(&moved, &[(unknown, moved.clone())]));
+    // A step rides in the transform that takes the next `z` to the work field, or after the last round the solution.
+    let assigns = solver.advance(Vectors { solution: unknown, residual, direction, image }, z, value.clone());
+    let [_, _, (_, solution), (_, next_residual)] = &assigns;
+    let mut advance = Vec::new();
+    backward(plan, &mut advance, work, modes(plan, product).update(&preconditioned(next_residual.clone()), &assigns));
+    round.push(solver.iterate(measure, sums, vec![Action::If(solver.goes_on(), advance)]));
+    round.push(Action::set(total, Expr::from(total) + solver.rounds));
+    backward(plan, &mut round, work, modes(plan, product).update(solution, &[(unknown, solution.clone())]));
     round.push(
         plan.action(Pass::along(0, work).inverse().update(&change, &[(NEXT, &value + target)]).store("newton", work)),
     );
