@@ -43,7 +43,7 @@ use crate::{
     initial::{Initial, Start, file::HeldArray},
     model::{Kind, Model},
     real::PrecisionMode,
-    scheme::{Options, Setting},
+    scheme::{Family, Options, SCHEMES, Setting},
 };
 use constants::Constants;
 use document::{Entry, Value};
@@ -260,8 +260,9 @@ fn wants_differences(model: &Section, time: &Section) -> bool {
         _ => vec![&then.node],
     });
     let later = later.flat_map(|stage| if let Value::Table(entries) = &stage.value { &entries[..] } else { &[] });
+    let sweeps = || SCHEMES.iter().filter(|scheme| scheme.family == Family::Sweep).map(|scheme| scheme.name);
     let names_stencil_method = |entry: &Entry| match &entry.node.value {
-        Value::Text(text) => keys::canonical(text, ["saulyev", "multigrid"]).is_some(),
+        Value::Text(text) => keys::canonical(text, sweeps().chain(["multigrid"])).is_some(),
         _ => false,
     };
     if let Some(preset) =

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     error::Result,
     model::Wells,
-    scheme::{Butcher, Diffusion, NarrowBand, Options, ReactionScale, Scheme, Setting, Solver, Stabilization},
+    scheme::{Butcher, Diffusion, Family, NarrowBand, Options, ReactionScale, Scheme, Setting, Solver, Stabilization},
     text,
 };
 
@@ -26,7 +26,8 @@ pub(super) fn read(section: &mut Section, names: &Names, scheme: &Scheme, settin
             "shift" if model.has_typed_potential() && model.bulk.wells.is_some() => {
                 // `sav` adds it to the whole energy, and `ieq` to a density.
                 let cell = setting.grid.volume() / setting.grid.cell_count() as f64;
-                text::exact(4.0 * Wells::of(model).barrier * if scheme.name.starts_with("sav") { cell } else { 1.0 })
+                let volume = if scheme.family == Family::ScalarAuxiliary { cell } else { 1.0 };
+                text::exact(4.0 * Wells::of(model).barrier * volume)
             }
             "shift" if model.has_joint_energy() => text::exact(model.energy_range() * setting.grid.volume()),
             "diffusion" if setting.grid.surface.is_some() => "crank-nicolson".into(),

@@ -4,7 +4,7 @@
 //! which keeps the order but not that guarantee.
 
 use super::{
-    Pitfalls, Scheme, Setting, closure,
+    Family, Pitfalls, Scheme, Setting, closure,
     multistep::{self, Row, one_step, two_step},
     spectral::{self, Part, SpectralScheme, Update},
     time_at,
@@ -18,6 +18,7 @@ use crate::{
 pub(super) const SAV1: Scheme = Scheme {
     name: "sav1",
     summary: "scalar auxiliary variable; a modified energy falls at any step",
+    family: Family::ScalarAuxiliary,
     order: 1,
     options: &[("stabilization", ""), ("shift", "1")],
     estimate_order: None,

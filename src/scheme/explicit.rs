@@ -2,7 +2,7 @@
 //! otherwise. See [`super::tableau`] for the form of the rows.
 
 use super::{
-    Pitfalls, Scheme, Setting,
+    Family, Pitfalls, Scheme, Setting,
     space::Space,
     spectral::{self, SpectralScheme},
     stability::limit,
@@ -14,6 +14,7 @@ use crate::plan::Plan;
 pub(super) const EULER: Scheme = Scheme {
     name: "euler",
     summary: "explicit Euler; a stencil kernel with `finite-difference`; the step shrinks with h",
+    family: Family::Other,
     order: 1,
     options: &[],
     estimate_order: None,

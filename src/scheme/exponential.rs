@@ -2,7 +2,7 @@
 //! exactly. See [`super::tableau`] for the form of the rows.
 
 use super::{
-    Pitfalls, Scheme, Setting, spectral,
+    Family, Pitfalls, Scheme, Setting, spectral,
     stability::limit,
     tableau::{
         Method::{Exponential, TwoPoint},
@@ -18,6 +18,7 @@ use std::f64::consts::PI;
 pub(super) const ETD1: Scheme = Scheme {
     name: "etd1",
     summary: "exponential Euler; as small as `sbdf1`, with less error",
+    family: Family::Exponential,
     order: 1,
     options: &[("stabilization", ""), ("contour_radius", "0")],
     estimate_order: None,

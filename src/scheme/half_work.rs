@@ -4,7 +4,7 @@
 //! there, times a power of two that suits the field's range. The mean thus costs no digits, and any units fit. No
 //! coefficient exceeds twice the largest value, so one scale serves between all the transforms.
 
-use super::{Control, Scheme, Setting, Term, exponential, first_fault, multistep, spectrum};
+use super::{Control, Family, Scheme, Setting, Term, first_fault, spectrum};
 use crate::{
     formula::{Expr, Function::*, Var},
     grid::Boundary,
@@ -26,20 +26,6 @@ const LEAST_ROOM: f64 = 20.0;
 /// The most that rounding may raise the energy of a well by, as a share of the barrier's height.
 const MOST_ENERGY_ERROR: f64 = 1e-4;
 
-/// The schemes that can run in mixed precision.
-const SCHEMES: [Scheme; 10] = [
-    multistep::SBDF1,
-    multistep::SBDF2,
-    multistep::SBDF3,
-    multistep::IMEX1,
-    multistep::IMEX2,
-    multistep::CNAB,
-    exponential::ETD1,
-    exponential::ETDRK2,
-    exponential::ETDRK3,
-    exponential::ETDRK4,
-];
-
 /// The values that the field is expected to take.
 fn range(model: &Model) -> [f64; 2] {
     enclose(model.bulk.expected_range, model.unknowns[0].start_range.unwrap_or(model.bulk.expected_range))
@@ -54,7 +40,7 @@ pub(crate) fn rounding(model: &Model) -> f64 {
 /// Why a stage cannot run in mixed precision, as the end of a sentence.
 pub(crate) fn unsupported(scheme: &Scheme, setting: Setting) -> Option<String> {
     let model = setting.model;
-    let is_known = SCHEMES.iter().any(|known| known.name == scheme.name);
+    let is_known = matches!(scheme.family, Family::Multistep | Family::Exponential);
     let has_own_arrays = setting.beyond(&[Term::Fourier, Term::Noise, Term::Dealiasing, Term::WideStencil]).is_some()
         || model.is_oblique;
     let is_tight = matches!(setting.options.control, Some(Control::Tolerance(bound)) if bound < LEAST_TOLERANCE);

@@ -78,6 +78,7 @@ pub(crate) struct Setting<'a> {
 pub(crate) struct Scheme {
     pub name: &'static str,
     pub summary: &'static str,
+    pub family: Family,
     pub order: usize,
     /// The scheme's own keys under `[time]`, each with its default; an empty default depends on the model.
     pub options: &'static [(&'static str, &'static str)],
@@ -94,6 +95,20 @@ pub(crate) struct Scheme {
     pub bound_limit: fn(Setting, f64) -> Option<f64>,
 
     pub pitfalls: fn(Setting) -> Pitfalls,
+}
+
+/// The kind of method, for the rules that hold for every scheme of a kind.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Family {
+    /// Semi-implicit, with one evaluation of the force in a step.
+    Multistep,
+    Exponential,
+    /// One scalar follows the root of the whole bulk energy.
+    ScalarAuxiliary,
+    /// The cells are updated one after another, so the scheme exists only on the stencil.
+    Sweep,
+    /// No rule singles it out.
+    Other,
 }
 
 /// Where a nonlinear step stops being trustworthy, though it is stable.
@@ -141,6 +156,7 @@ impl Scheme {
     pub const PLAIN: Self = Self {
         name: "",
         summary: "",
+        family: Family::Other,
         order: 1,
         options: &[],
         estimate_order: None,

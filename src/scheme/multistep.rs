@@ -5,7 +5,7 @@
 //! mean under Cahn-Hilliard, does not move by one bit.
 
 use super::{
-    Options, Pitfalls, Scheme, Setting, fractional, layered,
+    Family, Options, Pitfalls, Scheme, Setting, fractional, layered,
     spectral::{self, Evaluation, Part, SpectralScheme, Update},
     stability::{self, limit},
     stencil,
@@ -21,6 +21,7 @@ const STABILIZATION: (&str, &str) = ("stabilization", "");
 pub(super) const SBDF1: Scheme = Scheme {
     name: "sbdf1",
     summary: "semi-implicit Euler; the least memory, and a step limit that does not depend on h",
+    family: Family::Multistep,
     order: 1,
     options: &[STABILIZATION],
     estimate_order: None,

@@ -1,6 +1,6 @@
 //! The keys under `[time]` that only some schemes read.
 
-use super::Scheme;
+use super::{Family, Scheme};
 use crate::model::Reaction;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -60,7 +60,7 @@ pub(crate) enum Stabilization {
 impl Stabilization {
     /// `auto`, with the least share that keeps long steps stable: 1/2 for one step, 3/4 for two, 7/8 for three.
     pub fn auto(scheme: &Scheme) -> Self {
-        let steps = if scheme.name.starts_with("etd") { 1 } else { scheme.order };
+        let steps = if scheme.family == Family::Exponential { 1 } else { scheme.order };
         Self::Auto { share: 1.0 - 0.5f64.powi(steps as i32) }
     }
 

@@ -1,7 +1,7 @@
 //! Saul'yev's explicit sweep for Cahn-Hilliard (Ham and others 2022): one Gauss-Seidel pass over linear
 //! convex splitting, then a correction of the mass. With a narrow band, only its blocks are worked on.
 
-use super::{NarrowBand, Pitfalls, Scheme, Setting, stability, stencil};
+use super::{Family, NarrowBand, Pitfalls, Scheme, Setting, stability, stencil};
 use crate::{
     formula::{Expr, Function::*, Var},
     grid::Derivatives,
@@ -12,6 +12,7 @@ use crate::{
 pub(super) const SAULYEV: Scheme = Scheme {
     name: "saulyev",
     summary: "explicit sweeps, stable far past `euler`; with `narrow_band`, only near interfaces",
+    family: Family::Sweep,
     order: 1,
     options: &[("narrow_band", "false")],
     estimate_order: None,

@@ -2,7 +2,7 @@
 //! solved on its own. A scheme is the list of shares of the step that the two take in turn.
 
 use super::{
-    Control, Diffusion, Pitfalls, Scheme, Setting, Term, first_fault, fractional, gaussian,
+    Control, Diffusion, Family, Pitfalls, Scheme, Setting, Term, first_fault, fractional, gaussian,
     heat::{self, Substep},
     reaction_scale, spectrum,
     stability::{self, limit},
@@ -17,6 +17,7 @@ use crate::{
 pub(super) const LIE: Scheme = Scheme {
     name: "lie",
     summary: "reaction, then heat flow; one array, and no step limit with a closed-form reaction",
+    family: Family::Other,
     order: 1,
     options: &[
         ("first", "reaction"),

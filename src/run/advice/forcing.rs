@@ -7,7 +7,7 @@ use crate::{
     grid::{AXIS_NAMES, Axis, Boundary},
     model::{Flow, Landscape, Sample, enclose, spread},
     run::advice,
-    scheme::SCHEMES,
+    scheme::{Family, SCHEMES},
     text,
 };
 
@@ -38,7 +38,9 @@ pub(in crate::run) fn warnings(problem: &Problem, range: [f64; 2]) -> Vec<String
 /// The end of a remedy for a step that is past its limit, if another scheme would carry an imposed flow at that step.
 pub(in crate::run) fn better_carrier(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Option<String> {
     let is_carried = matches!(problem.model.flow, Some(Flow::Imposed(_)));
-    let scheme = SCHEMES.iter().find(|scheme| is_carried && scheme.name == "etdrk4")?;
+    // Of the exponential schemes, that of the highest order is stable on the longest stretch of the imaginary axis.
+    let exponential = SCHEMES.iter().filter(|scheme| is_carried && scheme.family == Family::Exponential);
+    let scheme = exponential.max_by_key(|scheme| scheme.order)?;
     (advice::step_limit(problem, &Stage { scheme, ..*stage }, landscape) > stage.dt)
         .then(|| format!(", or use `{}`, which does not amplify a pattern that the flow carries", scheme.name))
 }

@@ -9,7 +9,7 @@ mod pitfalls;
 mod third_phase;
 
 use super::{
-    Pitfalls, Scheme, Setting, Solver, Term, first_fault,
+    Family, Pitfalls, Scheme, Setting, Solver, Term, first_fault,
     multistep::{Row, one_step, two_step},
 };
 use crate::{
@@ -24,6 +24,7 @@ const SOLVER: (&str, &str) = ("solver", "auto");
 pub(super) const BACKWARD_EULER: Scheme = Scheme {
     name: "backward-euler",
     summary: "fully implicit Euler",
+    family: Family::Other,
     order: 1,
     options: &[SOLVER],
     estimate_order: None,
