@@ -113,15 +113,7 @@ impl<'a> Crystal<'a> {
 
     /// What the reaction and the heat flow leave out of `phi_t`, as a formula in the pass of [`Self::near`].
     fn source(&self, phi: Field, u: Expr) -> Expr {
-        let plan = &self.plan;
-        let strength = self.setting.model.anisotropy;
-        let outflow = |(axis, side): (usize, i8)| {
-            let gradient = Gradient::new(plan, phi, Some((axis, side)));
-            let flux = gradient.factor(strength).pow(2.0) * &gradient.parts[axis] + gradient.torque(strength, axis);
-            f64::from(side) * plan.stencil_weights()[axis].sqrt() * flux
-        };
-        let divergence: Expr =
-            plan.curved_axes().into_iter().flat_map(|axis| [(axis, -1), (axis, 1)]).map(outflow).sum();
+        let divergence = anisotropy::flux_divergence(&self.plan, phi, self.setting.model.anisotropy);
         let drive = self.melt.coupling * u * (1.0 - Expr::from(phi).pow(2.0)).pow(2.0);
         let per_area = self.setting.kappa();
         (per_area * divergence - drive) / self.near(phi).1 - per_area * Expr::from(Var::Laplacian)

@@ -148,3 +148,14 @@ pub(crate) fn excess_energy(plan: &mut Plan, phi: Field, kappa: f64, strength: f
     let (pass, density) = reach.open(plan, &[density], phi);
     plan.add_reduction(pass.reduce("anisotropic_energy", &density[0])).mean_density
 }
+
+/// The divergence of the whole flux, `a^2 grad phi` plus the torque, in units of `h`, for a pass that reaches into `phi`.
+/// Both parts are taken on the faces, so it needs no pass before it.
+pub(crate) fn flux_divergence(plan: &Plan, phi: Field, strength: f64) -> Expr {
+    let outflow = |(axis, side): (usize, i8)| {
+        let gradient = Gradient::new(plan, phi, Some((axis, side)));
+        let flux = gradient.factor(strength).pow(2.0) * &gradient.parts[axis] + gradient.torque(strength, axis);
+        f64::from(side) * plan.stencil_weights()[axis].sqrt() * flux
+    };
+    plan.curved_axes().into_iter().flat_map(|axis| [(axis, -1), (axis, 1)]).map(outflow).sum()
+}
