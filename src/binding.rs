@@ -77,6 +77,12 @@ pub fn config(problem: &Problem) -> String {
     problem.config()
 }
 
+/// The tables of [`config`], as JSON.
+pub fn tables(problem: &Problem) -> String {
+    let tables: toml::Table = problem.config().parse().expect("a problem's config is TOML");
+    serde_json::to_string(&tables).expect("its keys are strings")
+}
+
 /// The names of the held arrays that a problem uses.
 pub fn held_names(problem: &Problem) -> Vec<String> {
     problem.held_arrays().map(|held| held.name.clone()).collect()

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from . import _native, _toml
+from . import _native, _tables, _toml
 from ._native import InputError
 from ._watch import Watcher
 
@@ -32,6 +32,8 @@ class Problem:
     Each argument is a table of a config, as a dict: `grid`, `model`, `initial`, `time`, and optionally `constants`,
     `definitions`, `output` and `compute`. An array, indexed [x, y, z], serves wherever a file does, and is copied.
     A key whose value is `None` is left out. Raises `InputError` with the command's own message.
+
+    Each table can be read back with its defaults filled in, as in `problem.model["kappa"]`.
     """
 
     __module__ = "spinodal"
@@ -54,8 +56,54 @@ class Problem:
         """The names of its fields, and then those of `output.fields`."""
         return tuple(self._native.fields())
 
+    @property
+    def constants(self) -> Mapping[str, Any]:
+        """The table `[constants]`, read-only."""
+        return self._table("constants")
+
+    @property
+    def definitions(self) -> Mapping[str, Any]:
+        """The table `[definitions]`, read-only."""
+        return self._table("definitions")
+
+    @property
+    def grid(self) -> Mapping[str, Any]:
+        """The table `[grid]`, read-only."""
+        return self._table("grid")
+
+    @property
+    def model(self) -> Mapping[str, Any]:
+        """The table `[model]`, read-only."""
+        return self._table("model")
+
+    @property
+    def initial(self) -> Mapping[str, Any]:
+        """The table `[initial]`, read-only."""
+        return self._table("initial")
+
+    @property
+    def time(self) -> Mapping[str, Any]:
+        """The table `[time]`, read-only."""
+        return self._table("time")
+
+    @property
+    def output(self) -> Mapping[str, Any]:
+        """The table `[output]`, read-only."""
+        return self._table("output")
+
+    @property
+    def compute(self) -> Mapping[str, Any]:
+        """The table `[compute]`, read-only."""
+        return self._table("compute")
+
+    def _table(self, name: str) -> Mapping[str, Any]:
+        return _tables.read(self._native, name, self._recipe.held)
+
     def replace(self, changes: Mapping[str, Any]) -> Problem:
-        """The same problem with other values, as `--set` gives them: `{"model.kappa": 2}`. `None` removes a key."""
+        """The same problem with other values, as `--set` gives them: `{"model.kappa": 2}`. `None` removes a key.
+
+        A field of a system is addressed by its name: `{"model.field.c.kappa": 2}`.
+        """
         writer = _toml.Writer()
         overrides = [*self._recipe.overrides, *writer.overrides(changes)]
         recipe = dataclasses.replace(self._recipe, overrides=overrides, held=self._recipe.held | writer.held)

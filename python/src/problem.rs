@@ -30,6 +30,11 @@ impl Problem {
         binding::config(&self.0)
     }
 
+    /// The tables of that config, as JSON.
+    fn tables(&self) -> String {
+        binding::tables(&self.0)
+    }
+
     /// The names of the held arrays that it uses.
     fn held_names(&self) -> Vec<String> {
         binding::held_names(&self.0)

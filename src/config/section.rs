@@ -63,8 +63,12 @@ impl Section {
     }
 
     /// Sets a key from the command line, in place of the file's entry and of any keys that it excludes. A `path` like
-    /// `phi.file` reaches into an inline table.
+    /// `phi.file` reaches into an inline table, and one like `field.c.kappa` into the table whose `name` is `c`.
     pub fn set(&mut self, path: &str, origin: Origin, node: Node, known: &[&str]) -> Result<()> {
+        if let Some((entries, key)) = self.named_table_without(path, &origin, known)? {
+            entries.push(Entry { key: key.into(), origin, node });
+            return Ok(());
+        }
         let (key, inner) = path.split_once('.').map_or((path, None), |(key, inner)| (key, Some(inner)));
         let mut entry = Entry { key: self.respell(key, &origin, known)?, origin, node };
         if let Some(inner) = inner {
@@ -98,12 +102,43 @@ impl Section {
 
     /// Removes a key in any spelling, if it is there.
     pub fn unset(&mut self, key: &str, origin: &Origin, known: &[&str]) -> Result<()> {
-        if key.contains('.') {
+        if self.named_table_without(key, origin, known)?.is_some() {
+            return Ok(());
+        } else if key.contains('.') {
             return Err(origin.error("only a table's own keys can be removed; give the inner table anew"));
         }
         let key = self.respell(key, origin, known)?;
         self.remove(&key);
         Ok(())
+    }
+
+    /// For a path like `field.c.kappa`: removes `kappa` from the table of `field` whose `name` is `c`, and returns that
+    /// table's entries and the key. `None` if the path does not lead into tables that have names.
+    fn named_table_without<'a>(
+        &mut self,
+        path: &'a str,
+        origin: &Origin,
+        known: &[&str],
+    ) -> Result<Option<(&mut Vec<Entry>, &'a str)>> {
+        let [list, name, key] = path.splitn(3, '.').collect::<Vec<_>>()[..] else { return Ok(None) };
+        let list = self.respell(list, origin, known)?;
+        let Some(entry) = self.entries.iter_mut().find(|entry| entry.key == list) else { return Ok(None) };
+        let nodes = match &mut entry.node {
+            Node { value: Value::List(nodes), .. } => &mut nodes[..],
+            single => std::slice::from_mut(single),
+        };
+        let names: Vec<Option<&str>> = nodes.iter().map(name_of).collect();
+        let Some(place) = names.iter().position(|own| *own == Some(name)) else {
+            if names.iter().all(Option::is_none) {
+                return Ok(None);
+            }
+            let known = text::alternatives(names.into_iter().flatten());
+            let shown = name.escape_debug();
+            return Err(origin.error(format!("no `{}.{list}` has the name `{shown}`; choose {known}", self.name)));
+        };
+        let Value::Table(entries) = &mut nodes[place].value else { return Ok(None) };
+        entries.retain(|old| keys::canonical(&old.key, [key]).is_none());
+        Ok(Some((entries, key)))
     }
 
     pub fn remove(&mut self, key: &str) {
@@ -207,4 +242,11 @@ impl Section {
             format!("\n[{}]\n{}", self.name, self.entries.iter().map(line).collect::<String>())
         }
     }
+}
+
+/// The `name` of a table, if it has one.
+fn name_of(table: &Node) -> Option<&str> {
+    let Value::Table(entries) = &table.value else { return None };
+    let entry = entries.iter().find(|entry| keys::canonical(&entry.key, ["name"]).is_some())?;
+    if let Value::Text(name) = &entry.node.value { Some(name) } else { None }
 }

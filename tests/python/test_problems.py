@@ -215,3 +215,24 @@ def test_a_bad_change_cites_no_command_line(tables):
     with pytest.raises(spinodal.InputError, match="time.dt=-1") as raised:
         spinodal.Problem(**tables).replace({"time.dt": -1})
     assert "command line" not in str(raised.value)
+
+
+def test_every_table_reads_back_and_makes_the_same_problem(tables):
+    start = np.random.default_rng(1).uniform(-0.1, 0.1, (12, 10, 6))
+    problem = spinodal.Problem(**tables | {"initial": {"phi": start}, "constants": {"a": "2*h"}})
+    assert (problem.model["kappa"], problem.model["potential"]) == (1.3, "double-well")
+    assert (problem.grid["cells"], problem.constants, problem.definitions) == ([12, 10, 6], {"a": "2*h"}, {})
+    assert np.array_equal(problem.initial["phi"]["file"], start)
+    with pytest.raises(TypeError):
+        problem.model["kappa"] = 2
+    names = ["constants", "definitions", "grid", "model", "initial", "time", "output", "compute"]
+    again = spinodal.Problem(**{name: getattr(problem, name) for name in names})
+    assert again._native.config() == problem._native.config()
+
+
+def test_a_field_of_a_system_is_replaced_by_its_name(tables):
+    fields = [{"name": "c", "conserved": True, "source": 1}, {"name": "eta", "conserved": False}]
+    model = {"equation": "system", "energy": "c^2 + eta^2", "field": fields}
+    problem = spinodal.Problem(**tables | {"model": model, "initial": {"c": 0, "eta": 0}})
+    c, eta = problem.replace({"model.field.c.kappa": 2, "model.field.c.source": None}).model["field"]
+    assert (c["kappa"], eta["kappa"], "source" in c) == (2, 1, False)

@@ -187,3 +187,24 @@ fn noise_is_in_balance_with_any_mobility() {
         assert!(misses < 0.012, "{moments:?} with {derivatives} and {mobility}, conserved: {is_conserved}");
     }
 }
+
+#[test]
+fn an_override_reaches_a_field_by_its_name() {
+    let config = |a: &str| {
+        format!(
+            "grid.cells = [8]\ninitial = {{ a = 0, b = 0 }}\ntime = {{ scheme = 'sbdf1', dt = 0.1, steps = 1 }}
+             model.equation = 'system'\nmodel.energy = 'a^2 + b^2'
+             model.field = [{{ name = 'a', conserved = true, {a} }}, {{ name = 'b', conserved = false }}]"
+        )
+    };
+    let written = config("Kappa = 3, source = 1");
+    let changed = with_overrides(&written, &["model.field.a.kappa=2", "-model.field.a.source"]).unwrap();
+    assert_eq!(changed.config(), with_overrides(&config("kappa = 2"), &[]).unwrap().config());
+    for (assignment, cause) in [
+        ("model.field.c.kappa=2", "no `model.field` has the name `c`; choose `a` or `b`"),
+        ("model.field.a.kapa=2", "did you mean `kappa`"),
+    ] {
+        let refusal = with_overrides(&written, &[assignment]).unwrap_err().to_string();
+        assert!(refusal.contains(cause), "{refusal}");
+    }
+}
