@@ -10,7 +10,7 @@ use crate::{
     origin::ConfigText,
     output::{CsvTable, Record, series, write_file},
     real::{Precision, Samples},
-    run::{self, Destination, DeviceChoice, Observer, Position},
+    run::{self, Destination, DeviceChoice, Observer, Position, SavedSolid},
 };
 use serde_json::json;
 use std::path::{Path, PathBuf};
@@ -99,6 +99,11 @@ pub fn frame_fields(problem: &Problem) -> Vec<String> {
     problem.frame_fields()
 }
 
+/// The names that a simulation of the problem can be indexed by.
+pub fn readable_fields(problem: &Problem) -> Vec<String> {
+    problem.readable_fields()
+}
+
 /// Whether a problem computes in f64.
 pub fn is_double(problem: &Problem) -> bool {
     problem.compute.precision() == Precision::F64
@@ -178,16 +183,26 @@ pub fn describe_run(folder: &Path) -> Result<String> {
     let is_box = |grid: &&Grid| grid.surface.is_none();
     let axes = |grid: &Grid| grid.axes.iter().map(|axis| [axis.origin, axis.size]).collect::<Vec<_>>();
     let surface = grid.as_ref().filter(|grid| grid.refine.is_none()).and_then(|grid| grid.surface.as_ref());
+    let solid = grid.as_ref().and_then(|grid| grid.solid).and_then(|_| SavedSolid::find(folder));
+    let layout =
+        |SavedSolid { problem, .. }| json!({ "shape": problem.frame_grid().shape(), "is_double": is_double(&problem) });
     let description = json!({
         "record": record,
         "config": read_config(&config)?,
         "files": record.fields.iter().map(files).collect::<Vec<_>>(),
         "axes": grid.as_ref().filter(is_box).map(axes),
         "is_regular": is_regular,
+        "solid": solid.map(layout),
         "vertices": surface.map(|surface| surface.points.iter().map(|point| point.to_array()).collect::<Vec<_>>()),
         "units": { "length": units.length, "time": units.time, "energy": units.energy },
         "columns": series.names,
         "rows": series.rows,
     });
     Ok(description.to_string())
+}
+
+/// The bytes of the mask that [`describe_run`] lists as `solid`, x varying fastest.
+pub fn solid_of_run(folder: &Path) -> Result<Vec<u8>> {
+    let gone = || Error::Input(format!("the solid of {} can no longer be read", folder.display()));
+    Ok(SavedSolid::find(folder).ok_or_else(gone)?.read()?.bytes().to_vec())
 }

@@ -11,6 +11,7 @@ from xarray.core import indexing
 from . import _native
 from ._arrays import AXES
 from ._frames import Frames
+from ._solid import Solid
 from ._watch import warn
 
 
@@ -18,6 +19,10 @@ def read(folder: Path) -> xarray.Dataset:
     run = json.loads(_native.describe_run(folder))
     record = run["record"]
     fields, coordinates = frames(folder, run)
+    if run["solid"] and "solid" not in fields:
+        solid = Solid(folder, **run["solid"])
+        fields["solid"] = xarray.Variable(AXES[: len(solid.shape)], indexing.LazilyIndexedArray(solid))
+        coordinates |= centres(run, solid.shape)
     columns = series(run)
     if "time" in columns:
         coordinates["time"] = columns.pop("time")
@@ -52,12 +57,19 @@ def frames(folder: Path, run: dict[str, Any]) -> tuple[dict[str, xarray.Variable
     for name, names in zip(run["record"]["fields"], files):
         array = Frames(name, [folder / names[number] for number in saved], is_adaptive)
         fields[name] = xarray.Variable(("t", *dimensions), indexing.LazilyIndexedArray(array))
-    regular_axes = run["axes"] if run["axes"] and run["is_regular"] else []
-    for axis, cells, (origin, size) in zip(dimensions, array.shape[1:], regular_axes):
-        coordinates[axis] = labelled(axis, origin + (np.arange(cells) + 0.5) * (size / cells), units["length"])
+    coordinates |= centres(run, array.shape[1:])
     for axis, positions in zip(AXES, zip(*(run["vertices"] or []))):
         coordinates[axis] = labelled("vertex", list(positions), units["length"])
     return fields, coordinates
+
+
+def centres(run: dict[str, Any], shape: tuple[int, ...]) -> dict[str, xarray.Variable]:
+    """The coordinates of the cells' centres, if the grid is a box whose cells stay in place."""
+    regular_axes = run["axes"] if run["axes"] and run["is_regular"] else []
+    return {
+        axis: labelled(axis, origin + (np.arange(cells) + 0.5) * (size / cells), run["units"]["length"])
+        for axis, cells, (origin, size) in zip(AXES, shape, regular_axes)
+    }
 
 
 def series(run: dict[str, Any]) -> dict[str, xarray.Variable]:

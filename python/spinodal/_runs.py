@@ -53,8 +53,8 @@ def resume(
 def open(folder: str | os.PathLike[str]) -> xarray.Dataset:
     """A run's frames and series, as far as it has come. A frame is read only where it is indexed.
 
-    Each field has the dimensions `(t, x, y, z)`, and each column of `series.csv` the dimension `time`. The attributes
-    hold the config and the entries of `run.json`.
+    Each field has the dimensions `(t, x, y, z)`, and each column of `series.csv` the dimension `time`. The mask of a
+    solid is `solid`. The attributes hold the config and the entries of `run.json`.
     """
     if not has_xarray():
         raise ImportError("`spinodal.open` needs xarray; install it, or `spinodal[xarray]`", name="xarray")

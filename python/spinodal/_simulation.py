@@ -60,8 +60,8 @@ class Simulation:
 
     @property
     def fields(self) -> tuple[str, ...]:
-        """The names that it can be indexed by."""
-        return self._problem.fields
+        """The names that it can be indexed by: the problem's fields, and `solid` if there is one."""
+        return tuple(self._problem._native.readable_fields())
 
     @property
     def columns(self) -> tuple[str, ...]:

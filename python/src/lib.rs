@@ -51,6 +51,12 @@ fn describe_run(python: Python, folder: PathBuf) -> PyResult<String> {
     python.detach(|| guarded(|| binding::describe_run(&folder)))
 }
 
+/// The bytes of the mask of a run's solid.
+#[pyfunction]
+fn solid_of_run(python: Python, folder: PathBuf) -> PyResult<Vec<u8>> {
+    python.detach(|| guarded(|| binding::solid_of_run(&folder)))
+}
+
 /// Drops the thread pool in the child of a fork, which has none of its parent's threads.
 #[pyfunction]
 fn forget_threads() {
@@ -75,7 +81,7 @@ mod _native {
         problem::Problem,
         quoted, read_config, resume,
         simulation::Simulation,
-        takes_a_field,
+        solid_of_run, takes_a_field,
     };
     use pyo3::prelude::*;
 

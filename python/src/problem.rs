@@ -45,6 +45,11 @@ impl Problem {
         binding::frame_fields(&self.0)
     }
 
+    /// The names that its simulations can be indexed by.
+    fn readable_fields(&self) -> Vec<String> {
+        binding::readable_fields(&self.0)
+    }
+
     /// Whether it computes in f64.
     fn is_double(&self) -> bool {
         binding::is_double(&self.0)

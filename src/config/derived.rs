@@ -4,16 +4,25 @@ use super::{definitions::Definitions, initial::Context, keys, section::Section, 
 use crate::{
     analysis::Measure,
     error::Result,
-    grid::Solid,
+    formula::Var,
+    grid::{Grid, Solid},
     model::{Kind, Model, Unknown},
     text,
 };
+
+/// The name of the solid's mask among the fields.
+pub(crate) const SOLID: &str = "solid";
+
+/// The built-in names that `output.fields` takes.
+pub(super) fn built_in(grid: &Grid, model: &Model) -> Names {
+    model.named_outputs().into_iter().chain(grid.solid.map(|_| (SOLID.into(), Var::Solid.into()))).collect()
+}
 
 /// The name and the formula of each field in `output.fields`.
 pub(super) fn read(section: &mut Section, context: Context, model: &Model, definitions: &Definitions) -> Result<Names> {
     let mut derived = Names::new();
     let fields = model.field_names();
-    let outputs = model.named_outputs();
+    let outputs = built_in(context.grid, model);
     let offered = || definitions.names.iter().chain(&outputs);
     for item in section.get("fields").map_or(Vec::new(), |item| item.list()) {
         let name = item.text().ok_or_else(|| item.must("be names, in quotes"))?;
@@ -27,6 +36,7 @@ pub(super) fn read(section: &mut Section, context: Context, model: &Model, defin
                 format!("`{name}` is also a constant or a field here; rename that")
             }
             _ if is_taken => format!("a frame already has a `{shown}`, in this or another letter case"),
+            None if name == SOLID => "`solid` is the mask of a `grid.solid`, and this problem has none".into(),
             None => format!(
                 "there is no field `{shown}`; choose {}",
                 text::alternatives(offered().map(|offer| offer.0.as_str()))
@@ -35,7 +45,7 @@ pub(super) fn read(section: &mut Section, context: Context, model: &Model, defin
                 "`{shown}` names files, so it must be up to 32 ASCII letters, digits and `_`, and start with a letter"
             ),
             _ if is_own && model.equation.kind == Kind::Other => format!("`{}` has no mu to save", model.equation.name),
-            _ if is_own && matches!(context.grid.solid, Some(Solid::ThirdPhase { .. })) => {
+            _ if is_own && name != SOLID && matches!(context.grid.solid, Some(Solid::ThirdPhase { .. })) => {
                 "mu is only saved beside a `sealed` solid".into()
             }
             Some(field) => {

@@ -1,7 +1,7 @@
 //! The user's own names that hide built-in ones. They win, so a config keeps its meaning when a release adds a name.
 
 use super::{
-    Problem,
+    Problem, derived,
     document::{Entry, Value},
     has_word, keys,
 };
@@ -10,19 +10,29 @@ impl Problem {
     /// Each built-in name that a source, a wall's flux or `output.fields` uses, but that the user has taken; and what
     /// has taken it.
     pub(crate) fn hidden_names(&self) -> Vec<(String, &'static str)> {
-        let [constants, definitions, grid, model, _initial, _time, output, _compute] = &self.sections;
-        let taker = |name: &str| match () {
-            () if constants.find(name).is_some() => Some("constant"),
-            () if definitions.find(name).is_some() => Some("definition"),
-            () => self.model.unknowns.iter().any(|unknown| unknown.name == name).then_some("field"),
-        };
+        let [_constants, _definitions, grid, model, _initial, _time, output, _compute] = &self.sections;
         let is_used = |name: &str, is_mu: bool| {
             let in_rates = uses(&model.entries, "source", name) || uses(&grid.entries, "flux", name);
             (is_mu && in_rates) || uses(&output.entries, "fields", name)
         };
-        let outputs = self.model.named_outputs().into_iter();
+        let outputs = derived::built_in(&self.grid, &self.model).into_iter();
         let used = outputs.filter(|(name, formula)| is_used(name, formula.uses(|var| var.is_mu())));
-        used.filter_map(|(name, _)| taker(&name).map(|taker| (name, taker))).collect()
+        used.filter_map(|(name, _)| self.taker_of(&name).map(|taker| (name, taker))).collect()
+    }
+
+    /// Whether the name `solid` means the mask of a solid.
+    pub(crate) fn offers_solid(&self) -> bool {
+        self.grid.solid.is_some() && self.taker_of(derived::SOLID).is_none()
+    }
+
+    /// What the user has given this name to, if anything.
+    fn taker_of(&self, name: &str) -> Option<&'static str> {
+        let [constants, definitions, ..] = &self.sections;
+        match () {
+            () if constants.find(name).is_some() => Some("constant"),
+            () if definitions.find(name).is_some() => Some("definition"),
+            () => self.model.unknowns.iter().any(|unknown| unknown.name == name).then_some("field"),
+        }
     }
 }
 

@@ -31,6 +31,7 @@ mod value;
 mod walls;
 
 pub(crate) use compute::{BackendChoice, Compute, KernelShape};
+pub(crate) use derived::SOLID;
 pub(crate) use keys::takes_a_field;
 pub(crate) use load::SavedGrid;
 pub(crate) use output::{Format, Frames, Output};
@@ -184,6 +185,11 @@ impl Problem {
     /// The names of a frame's fields: the model's, and then those of `output.fields`.
     pub(crate) fn frame_fields(&self) -> Vec<String> {
         self.fields().into_iter().chain(self.output.derived.iter().map(|field| field.0.clone())).collect()
+    }
+
+    /// The names that a program can read: those of a frame, and the solid's mask.
+    pub(crate) fn readable_fields(&self) -> Vec<String> {
+        crate::text::distinct(self.frame_fields().into_iter().chain(self.offers_solid().then(|| SOLID.into())))
     }
 
     /// The field of `grid.solid`, if there is one.

@@ -208,7 +208,9 @@ fn frames(section: &mut Section, names: &Names) -> Result<Frames> {
 
 /// Midway between the values that a field of the frames is expected to take, or else 0. An error holds a mere guess.
 fn default_level(model: &Model, field: usize, formula: &Expr) -> Result<f64, f64> {
-    if model.is_own_system() {
+    if formula.var() == Some(Var::Solid) {
+        return Ok(0.5);
+    } else if model.is_own_system() {
         return model.level_of(formula);
     }
     let Some(unknown) = model.unknowns.get(field) else { return Ok(0.0) };

@@ -185,7 +185,7 @@ const OUTPUT: &[Key] = &[
     key("series_every", NUMBER, "10", "Steps between rows of `series.csv`."),
     key("formats", &[FORMATS, List(&[FORMATS])], r#"`["npy", "png"]`; on triangles also `vtu`"#, "The [files](output.md) of a frame."),
     key("coarsen", NUMBER, "1", "Frames hold [means over blocks](output.md#smaller-frames) of so many cells a side, up to 32."),
-    key("fields", &[Text, List(TEXT)], "", "[Further fields](output.md#further-fields) of a frame: `mu`, with several fields `mu_NAME`, or a definition's name."),
+    key("fields", &[Text, List(TEXT)], "", "[Further fields](output.md#further-fields) of a frame: `mu`, with several fields `mu_NAME`, `solid` for the solid's mask, or a definition's name."),
     key("checkpoint_seconds", &[Number, Flag], "600", "Wall-clock time between checkpoints. `false` leaves only the one when the run stops."),
     key("measures", &[MEASURES, List(&[MEASURES])], "", "Further [columns](measures.md) of `series.csv`."),
     key("measure", TEXT, "the first field", "The field that `measures` and the next four keys refer to. It may be one of `fields`."),

@@ -18,6 +18,8 @@ pub(crate) enum Var {
     /// For frames: the velocity along one of the user's axes.
     Velocity(usize),
     Pressure,
+    /// For frames: 1 in the solid and 0 in the fluid, or else the third phase.
+    Solid,
     /// The area of a solid's surface in a cell, over the cell's volume.
     SolidArea,
     /// A fixed field of `[definitions]`.

@@ -180,6 +180,11 @@ impl Checkpoint {
         Ok(Self { header, path: path.into(), file, data_start })
     }
 
+    /// Whether a folder has a checkpoint, sound or not.
+    pub fn is_in(folder: &Path) -> bool {
+        [LATEST, PREVIOUS].iter().any(|name| folder.join(name).exists())
+    }
+
     /// The newest sound checkpoint, or `None` if none was ever written. Tells `warn` of damage.
     pub fn find(folder: &Path, warn: impl Fn(&str)) -> Result<Option<Self>> {
         let mut damage = Vec::new();

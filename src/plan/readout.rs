@@ -236,6 +236,12 @@ impl Plan {
         Reduction { mean: sum / cells, mean_density: density / cells, min, max }
     }
 
+    /// For a problem with a solid: the field that holds it, and the solid's share of a cell as a formula in that field.
+    pub fn solid(&self) -> Option<(Field, Expr)> {
+        let sealed = self.fluid.map(|fluid| (fluid, 1.0 - Expr::from(fluid)));
+        sealed.or(self.schema.material.map(|third_phase| (third_phase, third_phase.into())))
+    }
+
     /// The share of the box that is fluid.
     pub fn porosity(&mut self) -> Expr {
         let Some(fluid) = self.fluid else { return 1.0.into() };

@@ -23,5 +23,6 @@ pub(crate) use folder::{
     resume::resume,
     session::{Observer, Position},
     setup::{Destination, Outcome, start, write_held_arrays},
+    solid::SavedSolid,
 };
 pub(crate) use studies::{converge, sweep};

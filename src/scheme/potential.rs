@@ -83,6 +83,7 @@ pub(crate) fn add_readouts<'a>(plan: &mut Plan, setting: Setting, derived: impl 
             }
             Some(wanted @ (Var::Strain(_) | Var::Stress(_))) => elasticity::output(plan, setting, wanted, &mut prepare),
             Some(wanted @ (Var::Velocity(_) | Var::Pressure)) => flow::output(plan, setting, wanted, &mut prepare),
+            Some(Var::Solid) => plan.solid().expect("only a problem with a solid offers it").1,
             _ => setting.bind_now(plan, formula),
         };
         readouts.push(plan.readout(prepare, &formula, plan.sealed_walls()));

@@ -107,3 +107,26 @@ def test_frames_in_f64_keep_their_digits_between_frames_in_f32(tables):
     spinodal.resume("o", {"time.end": 2}, precision="f64")
     data = spinodal.resume("o", {"time.end": 3}, precision="f32")
     assert np.array_equal(data.phi.sel(t=2), np.load("o/phi_0002.npy"))
+
+
+def test_a_solid_is_offered_as_it_was_in_the_run(tables):
+    mask = np.random.default_rng(1).random((12, 10, 6)) < 0.2
+    np.save("mask.npy", mask)
+    problem = spinodal.Problem(**tables).replace({"grid.solid": {"file": "mask.npy"}, "time.end": 0.1})
+    simulation = spinodal.Simulation(problem)
+    assert simulation.fields == ("phi", "solid") and np.array_equal(simulation["solid"], mask)
+    assert np.array_equal(simulation.plane("solid", x=3), mask[3])
+    coarse = spinodal.run(problem.replace({"output.coarsen": 2, "output.formats": []}), "coarse")
+    assert np.array_equal(coarse.solid, mask.reshape(6, 2, 5, 2, 3, 2).mean((1, 3, 5))) and coarse.x[0] == 1.5
+    assert np.array_equal(spinodal.run(problem.replace({"output.fields": ["solid"]}), "saved").solid[-1], mask)
+    spinodal.run(problem, "o")
+    Path("mask.npy").unlink()
+    data = spinodal.open("o")
+    assert data.solid.dims == ("x", "y", "z") and np.array_equal(data.solid[:, [4, 1], 2], mask[:, [4, 1], 2])
+    Path("o/checkpoint.bin").unlink()
+    assert "solid" not in spinodal.open("o")
+
+
+def test_a_stored_run_offers_its_solid():
+    data = spinodal.open(STORED[0].parent / "format-2-solid")
+    assert np.array_equal(data.solid, abs(data.x - 6) + abs(data.y - 4) < 2)

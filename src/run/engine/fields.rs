@@ -1,9 +1,10 @@
 //! A simulation's fields, as programs read and set them.
 
 use crate::{
+    config::SOLID,
     error::{Error, Result},
     picture::Drawing,
-    plan::Reader,
+    plan::{Reader, View},
     real::{Real, Samples},
     run::{Simulation, folder::render},
     text,
@@ -31,7 +32,8 @@ impl Simulation {
         self.field_named(&self.problem.fields()[0])
     }
 
-    /// As [`Self::field`], for any name in [`crate::Problem::fields`] or in `output.fields`.
+    /// As [`Self::field`], for any name in [`crate::Problem::fields`] or in `output.fields`. With a `grid.solid`,
+    /// `"solid"` gives its mask, unless the config has given that name to something else.
     pub fn field_named(&mut self, name: &str) -> Result<Vec<f64>> {
         let mut values = vec![0.0; self.shape()?.iter().product()];
         self.read_field(name, &mut values).map(|()| values)
@@ -86,9 +88,9 @@ impl Simulation {
         self.replace_field(name, Samples::from_bytes(T::PRECISION, bytemuck::cast_slice(values)))
     }
 
-    /// The index of a name among the fields of a frame.
+    /// The index of a name among the fields of a frame, which the solid's mask follows.
     pub(in crate::run) fn field_number(&self, name: &str) -> Result<usize> {
-        let names = self.problem.frame_fields();
+        let names = self.problem.readable_fields();
         names.iter().position(|known| known == name).ok_or_else(|| {
             let known = text::alternatives(names.iter().map(String::as_str));
             Error::Input(format!("there is no field `{}`; choose {known}", name.escape_debug()))
@@ -102,6 +104,9 @@ impl Simulation {
         ranges: impl IntoIterator<Item = Range<usize>>,
         reader: &mut Reader,
     ) -> Result<()> {
+        if name == SOLID && self.problem.offers_solid() {
+            return self.read_solid(ranges, reader);
+        }
         let field = self.field_number(name)?;
         let now = self.now();
         let shape = self.shape()?;
@@ -118,6 +123,14 @@ impl Simulation {
         let solver = self.solver()?;
         let view = solver.prepare_field(field, now)?;
         ranges.into_iter().try_for_each(|rows| solver.machine.read(view, rows, reader))
+    }
+
+    /// Streams rows of the solid's mask. The host forms it, since a readout would cost every run a work array.
+    fn read_solid(&mut self, ranges: impl IntoIterator<Item = Range<usize>>, reader: &mut Reader) -> Result<()> {
+        let machine = &mut self.solver()?.machine;
+        let (field, mask) = machine.plan.solid().expect("the problem has a solid");
+        let mut take = |piece: Samples| reader(Samples::F64(mask.at_each(&piece.iter().collect::<Vec<_>>())));
+        ranges.into_iter().try_for_each(|rows| machine.read(View::Field(field), rows, &mut take))
     }
 
     /// Fills the work fields that the problem's own are read from, as diagnostics do.

@@ -2,6 +2,7 @@
 
 use super::{input, readings::Measured, solver::Solver};
 use crate::{
+    config::SOLID,
     error::{Error, Result},
     grid::cell_at,
     model::{Provenance, enclose},
@@ -119,7 +120,9 @@ impl Simulation {
     pub(crate) fn replace_field(&mut self, name: &str, values: Samples) -> Result<()> {
         let field = self.field_number(name)?;
         let shape = self.shape()?;
-        if !self.is_given(field) {
+        if name == SOLID && self.problem.offers_solid() {
+            return Err(Error::Input("the solid cannot change; start another simulation for another".into()));
+        } else if !self.is_given(field) {
             return Err(Error::Input(format!("`{name}` follows from the other fields, so it cannot be set")));
         }
         super::fields::check_length(name, &shape, values.len())?;

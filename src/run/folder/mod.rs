@@ -5,3 +5,4 @@ pub(super) mod render;
 pub(super) mod resume;
 pub(super) mod session;
 pub(super) mod setup;
+pub(super) mod solid;

@@ -13,6 +13,7 @@ mod flow;
 mod grains;
 mod invariants;
 mod keeping_up;
+mod mask;
 mod mass;
 mod materials;
 mod meshes;
