@@ -1,6 +1,6 @@
 // A V-cycle of the full approximation scheme, for
-//   conserved:      u - target = tau Lap mu,  mu = g(u) - KAPPA Lap u
-//   not conserved:  u - target = -tau (g(u) - KAPPA Lap u)
+//   conserved:      u - target = tau Lap mu,  mu = g(u) - kappa Lap u
+//   not conserved:  u - target = -tau (g(u) - kappa Lap u)
 // Lap is the finite-volume Laplacian over the fluid's part of each cell, in units of h.
 // With HAS_TRANSPORT, Lap mu becomes div(M(u) grad mu), and with HAS_DRIFT it loses dF(u)/dx. The pass's stages give
 // M as `mobility`, and F and dF/du as `flux_and_speed`.
@@ -18,7 +18,7 @@
 //            faces, and its share of fluid.
 //            `field_*` (real; u and mu are written, the others read): the pass's fields, through generated functions.
 // Launch:    `level_shifts`, `level_offset`, `next_shifts`, `next_offset`; the entry points read `colour`.
-// Generated: IS_CONSERVED, HAS_SOLID, HAS_TRANSPORT, HAS_DRIFT, IS_FLUX, KAPPA, GRADIENT_STIFFNESS, WEIGHTS; the walls
+// Generated: IS_CONSERVED, HAS_SOLID, HAS_TRANSPORT, HAS_DRIFT, IS_FLUX, WEIGHTS; `kappa`, `finest_stiffness`; the walls
 //            IS_PERIODIC, and U_LOW, U_HIGH, MU_LOW and MU_HIGH, each with its _IS_FIXED; `fine_fluid`, `fine_terms`,
 //            `coarse_terms`, `mobility`, `flux_and_speed`; the entry points (cycle.rs); the grid's sizes (module.rs).
 
@@ -204,7 +204,7 @@ fn balance(is_fine: bool, level: Level, cell: vec3u, index: u32) -> Balance {
         let slope = coarse[index].slope;
         terms = array(plain[0] + slope * own.x + coarse[index].offset, plain[1] + slope, coarse[index].right_side, plain[2]);
     }
-    let mu = terms[0] - KAPPA * laplacians.x;
+    let mu = terms[0] - kappa() * laplacians.x;
     var advection = Both();
     if HAS_DRIFT {
         advection = drift(is_fine, level, cell, index, own.x, along_x);
@@ -228,7 +228,7 @@ fn relax(is_fine: bool, level: Level, colour: u32, number: u32) {
         return;
     }
     let found = balance(is_fine, level, cell, index);
-    let stiffness = found.slope + KAPPA * found.diagonals.x;
+    let stiffness = found.slope + kappa() * found.diagonals.x;
     let response = found.tau * select(1, found.diagonals.y, IS_CONSERVED);
     let change = (found.residuals.x - response * found.residuals.y) / (1 + found.tau * found.outflow + response * stiffness);
     set_unknowns(is_fine, index, found.unknowns + Both(change, select(0, found.residuals.y + stiffness * change, IS_CONSERVED)));
@@ -266,9 +266,9 @@ fn restrict_to(is_fine: bool, family: Family) {
     var sums = vec4<real>();
     // The slope that is averaged plainly, the fluid's volume, and the whole volume.
     var totals = vec3<real>();
-    let gradient_stiffness = GRADIENT_STIFFNESS * dot(WEIGHTS, 1 / (vec3<real>(vec3(1u) << level.shift) * vec3<real>(vec3(1u) << level.shift))) + 1e-30;
-    // The harmonic mean is `unit * volume / compliance`. Without KAPPA, the floor of 1e-30 as the unit would overflow f32.
-    let unit = select(gradient_stiffness, 1, KAPPA == 0);
+    let gradient_stiffness = finest_stiffness() * dot(WEIGHTS, 1 / (vec3<real>(vec3(1u) << level.shift) * vec3<real>(vec3(1u) << level.shift))) + 1e-30;
+    // The harmonic mean is `unit * volume / compliance`. Without kappa, the floor of 1e-30 as the unit would overflow f32.
+    let unit = select(gradient_stiffness, 1, kappa() == 0);
     var compliance = real(0);
     var open = vec3<real>();
     var faces = vec3<real>();
@@ -298,7 +298,7 @@ fn restrict_to(is_fine: bool, family: Family) {
     var slope = totals.x / max(totals.y, 0.5) - coarse_terms(means.x, 0)[1];
     if IS_CONSERVED && compliance > 0 {
         // Never below 0, so that a convex g stays convex.
-        slope = max(slope + unit * (totals.y / compliance - select(1, gradient_stiffness, KAPPA == 0)), 0);
+        slope = max(slope + unit * (totals.y / compliance - select(1, gradient_stiffness, kappa() == 0)), 0);
     }
     coarse[family.parent] = Coarse(means.z, means.w, slope);
     set_unknowns(false, family.parent, means.xy);

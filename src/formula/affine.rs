@@ -26,8 +26,11 @@ impl AffineSplit {
     }
 
     /// The formula less `slope var + offset`. Large linear terms cancel here, in f64, and not in each cell.
+    /// What cancels to rounding is dropped, or the formula's form would turn on the last bits of its coefficients.
     pub fn less(&self, slope: f64, offset: f64) -> Expr {
-        &self.rest + (self.slope - slope) * Expr::from(self.var) + (self.offset - offset)
+        let difference =
+            |own: f64, other: f64| if (own - other).abs() <= 1e-14 * own.abs() { 0.0 } else { own - other };
+        &self.rest + difference(self.slope, slope) * Expr::from(self.var) + difference(self.offset, offset)
     }
 }
 

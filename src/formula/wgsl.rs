@@ -26,11 +26,15 @@ pub(crate) fn function(
     name_of: impl Fn(Var) -> String,
     mut coefficient: impl FnMut(f64) -> String,
 ) -> String {
+    // Only calls are counted, so that their names do not change where two numbers happen to be equal.
+    let calls: Vec<usize> = (0..program.instructions.len())
+        .filter(|&at| matches!(program.instructions[at], Instruction::Call(..)))
+        .collect();
     let operand = |register: usize| match program.instructions[register] {
         Instruction::Number(bits) => literal(f64::from_bits(bits)),
         Instruction::Input(Var::Parameter(index)) => format!("launch.parameter_{index}"),
         Instruction::Input(var) => name_of(var),
-        Instruction::Call(..) => format!("r{register}"),
+        Instruction::Call(..) => format!("r{}", calls.partition_point(|&call| call < register)),
     };
     let inputs: Vec<String> = arguments(program).map(|var| format!("{}: real", name_of(var))).collect();
     let result = format!("array<real, {}>", program.outputs.len());
@@ -55,7 +59,7 @@ pub(crate) fn function(
             Pow | Atan2 => format!("math_{symbol}({a}, {b})"),
             _ => format!("math_{symbol}({a})"),
         };
-        code += &format!("    let r{register} = {value};\n");
+        code += &format!("    let {} = {value};\n", operand(register));
     }
     let outputs: Vec<String> = program.outputs.iter().map(|&register| operand(register)).collect();
     code + &format!("    return {result}({});\n}}\n", outputs.join(", "))

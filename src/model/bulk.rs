@@ -138,10 +138,19 @@ impl Model {
         (self.regularization > 0.0 && curvature > 0.0 && curvature.is_finite()).then_some(limit)
     }
 
+    /// The tangent's slope, as formulas take it out. That of a symmetric potential is 0 or else a rounding error of
+    /// `f / gap`, by chance; both count as 0, so that its kernels do not depend on its coefficients.
+    fn removed_slope(&self, field: usize) -> f64 {
+        let Bulk { slopes, offset, expected_range: [low, high], .. } = &self.bulk;
+        let is_rounding = self.has_one_field() && (slopes[field] * (high - low)).abs() <= 1e-13 * offset.abs();
+        if is_rounding && high > low { 0.0 } else { slopes[field] }
+    }
+
     /// `f`, less the tangent.
     pub fn bulk_energy(&self) -> Expr {
         let mut energy = self.energy();
-        for (field, &slope) in self.bulk.slopes.iter().enumerate() {
+        for field in 0..self.bulk.slopes.len() {
+            let slope = self.removed_slope(field);
             let offset = if field == 0 { self.bulk.offset } else { 0.0 };
             if [slope, offset] != [0.0; 2] {
                 energy = energy.split_affine(Var::unknown(field)).less(slope, offset);
@@ -153,7 +162,7 @@ impl Model {
     /// The derivative of [`Self::bulk_energy`] by one field.
     pub fn force_on(&self, field: usize) -> Expr {
         let var = Var::unknown(field);
-        let slope = self.bulk.slopes[field];
+        let slope = self.removed_slope(field);
         let whole = self.energy().derivative(var);
         self.continued(&if slope == 0.0 { whole } else { whole.split_affine(var).less(0.0, slope) }, 1)
     }

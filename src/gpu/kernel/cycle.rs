@@ -32,7 +32,8 @@ const BOTTOM_ENTRY: usize = 4;
 const BOTTOM_CELLS: usize = 256;
 
 pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) -> Kernel {
-    let mut module = Module::for_pass(plan, pass, layout, CycleLaunch::MEMBERS);
+    let own = [("kappa", cycle.kappa), ("finest_stiffness", cycle.gradient_stiffness(&plan.axes))];
+    let mut module = Module::with_numbers(plan, pass, layout, CycleLaunch::MEMBERS, &own);
     module.define("IS_CONSERVED", cycle.mu.is_some());
     module.define("HAS_SOLID", cycle.fluid.is_some());
     let rise = cycle.transport.and_then(MassTransport::rise);
@@ -40,8 +41,6 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     module.define("HAS_TRANSPORT", cycle.transport.is_some());
     module.define("HAS_DRIFT", has_drift);
     module.define("IS_FLUX", rise.is_some());
-    module.define("KAPPA", wgsl::literal(cycle.kappa));
-    module.define("GRADIENT_STIFFNESS", wgsl::literal(cycle.gradient_stiffness(&plan.axes)));
     module.define_vector("WEIGHTS", plan.stencil_weights());
     module.add_periodicity(cycle.walls);
     module.add_walls("U_", cycle.walls);

@@ -65,6 +65,11 @@ impl Module {
 
     /// A module with the grid's sizes, the pass's stages and tables, and what its sink needs.
     pub fn for_pass(plan: &Plan, pass: &Pass, layout: &Layout, launch: &[&str]) -> Self {
+        Self::with_numbers(plan, pass, layout, launch, &[])
+    }
+
+    /// As [`Self::for_pass`], with a function for each of the shader's `own` numbers. They travel as coefficients do.
+    pub fn with_numbers(plan: &Plan, pass: &Pass, layout: &Layout, launch: &[&str], own: &[(&str, f64)]) -> Self {
         let name_of = |var: Var| match var {
             // A bare name could be one of WGSL's reserved words.
             Var::Field(field) => format!("{}_here", plan.fields[field]),
@@ -87,7 +92,11 @@ impl Module {
             let stage = |(index, stage): (usize, &Pointwise)| {
                 wgsl::function(&stage.program, &format!("stage_{index}"), name_of, &mut *spell)
             };
-            pass.stages().enumerate().map(stage).collect()
+            let mut functions: Vec<String> = pass.stages().enumerate().map(stage).collect();
+            functions.extend(
+                own.iter().map(|&(name, number)| format!("fn {name}() -> real {{ return {}; }}\n", spell(number))),
+            );
+            functions
         };
         let mut numbers = Vec::new();
         stages(&mut |number| {
