@@ -137,6 +137,16 @@ pub fn set_f64(simulation: &mut Simulation, name: &str, values: Vec<f64>) -> Res
     simulation.replace_field(name, Samples::F64(values))
 }
 
+/// The name and the present value of each constant.
+pub fn constants(simulation: &Simulation) -> Vec<(String, f64)> {
+    simulation.latest_problem().constants.clone()
+}
+
+/// [`Simulation::set_constant`], for values that are judged together.
+pub fn set_constants(simulation: &mut Simulation, changes: &[(String, f64)]) -> Result<()> {
+    simulation.set_constants(&changes.iter().map(|(name, value)| (name.as_str(), *value)).collect::<Vec<_>>())
+}
+
 /// The PNG file that a frame would have now.
 pub fn picture(simulation: &mut Simulation) -> Result<Option<Vec<u8>>> {
     simulation.picture()

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _arrays, _lost_writes, _native
+from ._constants import Constants
 from ._native import InputError, RunError
 from ._problem import Problem, on_device
 from ._watch import Watcher, warn
@@ -38,15 +39,30 @@ class Simulation:
     def __init__(self, problem: Problem, **compute: str | int | None) -> None:
         self._problem = on_device(problem, compute)
         self._native = _native.Simulation(self._problem._native, Watcher())
-        self._columns = tuple(self._native.columns())
+        self._columns: tuple[str, ...] | None = tuple(self._native.columns())
         self._dtype = np.dtype(np.float64 if self._problem._native.is_double() else np.float32)
         self._writes = 0
         self._pass_on_warnings()
 
     @property
     def problem(self) -> Problem:
-        """The problem that it solves."""
+        """The problem that it began with."""
         return self._problem
+
+    @property
+    def constants(self) -> Constants:
+        """The present values of `[constants]`. `simulation.constants["chi"] = 2.7` holds from the next step on.
+
+        The scheme starts afresh from the present fields, while the clock and the noise go on. A constant that the grid
+        or the solid uses is refused.
+        """
+        return Constants(self._native.constants, self._set_constants)
+
+    def _set_constants(self, changes: list[tuple[str, float]]) -> None:
+        with self._passing_on_warnings():
+            self._native.set_constants(changes)
+        self._writes += 1
+        self._columns = None
 
     @property
     def backend(self) -> str:
@@ -66,6 +82,8 @@ class Simulation:
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of the columns of `series.csv`."""
+        if self._columns is None:
+            self._columns = tuple(self._native.columns())
         return self._columns
 
     @property
@@ -187,12 +205,12 @@ class Simulation:
     def __getattr__(self, name: str) -> float:
         if name.startswith("_"):
             raise AttributeError(name)
-        if name not in self._columns:
-            raise no_such_column(name, self._columns)
+        if name not in self.columns:
+            raise no_such_column(name, self.columns)
         return self.column(name)
 
     def __dir__(self) -> list[str]:
-        return sorted({*super().__dir__(), *self._columns})
+        return sorted({*super().__dir__(), *self.columns})
 
     def close(self) -> None:
         """Frees its memory at once. Dropping it, or leaving a `with` block, does the same."""

@@ -136,6 +136,16 @@ impl Simulation {
         }
     }
 
+    /// The name and the present value of each constant.
+    fn constants(&self, python: Python) -> PyResult<Vec<(String, f64)>> {
+        self.detached(python, |simulation| Ok(binding::constants(simulation)))
+    }
+
+    /// Sets all of these constants, or none.
+    fn set_constants(&self, python: Python, changes: Vec<(String, f64)>) -> PyResult<()> {
+        self.detached(python, |simulation| binding::set_constants(simulation, &changes))
+    }
+
     /// The names of the columns.
     fn columns(&self, python: Python) -> PyResult<Vec<String>> {
         self.detached(python, |simulation| Ok(simulation.columns()))

@@ -56,6 +56,12 @@ impl Constants {
         }
     }
 
+    /// The name and the value of each constant, once the spacing is set.
+    pub fn values(&self) -> Vec<(String, f64)> {
+        let own = self.names[..self.items.len()].iter();
+        own.filter_map(|(name, value)| Some((name.clone(), value.number()?))).collect()
+    }
+
     /// Evaluates each constant whose inputs are known, until no more can be.
     fn resolve(&mut self) -> Result<()> {
         let uses: Vec<Vec<Var>> = self.formulas.iter().map(Expr::variables).collect();

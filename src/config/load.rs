@@ -55,7 +55,7 @@ impl Problem {
         overrides: &[String],
         held: &[HeldArray],
     ) -> Result<Self> {
-        Self::read(sections(config, overrides)?, FilePlaces { folder, held, is_saved: false })
+        Self::read(sections(config, overrides)?, FilePlaces { folder, held, is_saved: false }, None)
     }
 
     /// Reads the config that a run has saved.
@@ -68,7 +68,7 @@ impl Problem {
         let [_, _, grid_keys, model_keys, ..] = &mut sections;
         mesh::keep_saved_order(grid_keys);
         elasticity::keep_saved_nyquist(model_keys);
-        Self::read(sections, FilePlaces { folder, held: &[], is_saved: true })
+        Self::read(sections, FilePlaces { folder, held: &[], is_saved: true }, None)
     }
 
     /// A saved config for `render`, which may override how it looks but not what was solved. The run's

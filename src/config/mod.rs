@@ -20,6 +20,7 @@ mod options;
 mod output;
 #[cfg(test)]
 pub(crate) mod reference;
+mod revision;
 pub(crate) mod schema;
 mod scope;
 mod section;
@@ -35,6 +36,7 @@ pub(crate) use derived::SOLID;
 pub(crate) use keys::takes_a_field;
 pub(crate) use load::SavedGrid;
 pub(crate) use output::{Format, Frames, Output};
+pub(crate) use revision::Revision;
 pub(crate) use shipped::Shipped;
 pub(crate) use time::{End, Stage, Time};
 
@@ -49,10 +51,12 @@ use crate::{
 use constants::Constants;
 use document::{Entry, Value};
 use load::FilePlaces;
+use scope::StartSurvey;
 use section::Section;
 use std::{
     collections::BTreeSet,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 use tables::TABLES;
 use value::Names;
@@ -77,24 +81,35 @@ pub struct Problem {
     pub(crate) relayers: bool,
     /// See [`Setting::keeps_spectra`].
     pub(crate) keeps_spectra: bool,
+    /// The name and the value of each constant.
+    pub(crate) constants: Vec<(String, f64)>,
+    /// What a program has changed in the course of a run, and the problem as it was before any of that.
+    pub(crate) revision: Revision,
+    unrevised: Option<Arc<Problem>>,
+    start_survey: StartSurvey,
     /// The config's tables in the order of [`TABLES`], with overrides and defaults filled in.
     sections: [Section; TABLES.len()],
 }
 
 impl Problem {
-    fn read(mut sections: [Section; TABLES.len()], FilePlaces { folder, held, is_saved }: FilePlaces) -> Result<Self> {
+    /// If the tables revise a problem that has `begun`, its cells, its start, its solid and its devices are kept.
+    fn read(mut sections: [Section; TABLES.len()], places: FilePlaces, begun: Option<&Self>) -> Result<Self> {
+        let FilePlaces { folder, held, is_saved } = places;
         let base = Path::new(".").join(folder);
         let base = base.canonicalize().unwrap_or(base);
         let [constants, definitions, grid_keys, model_keys, initial, time, output, compute] = &mut sections;
 
         initial::check_wrap(initial, definitions)?;
         let mut constants = Constants::read(constants)?;
-        let has_threshold = mesh::has_threshold(grid_keys);
-        let mut grid = grid::read(grid_keys, &constants.names, wants_differences(model_keys, time), &base)?;
+        let has_threshold = begun.is_some() || mesh::has_threshold(grid_keys);
+        let mut grid = match begun {
+            Some(begun) => begun.grid.clone(),
+            None => grid::read(grid_keys, &constants.names, wants_differences(model_keys, time), &base)?,
+        };
         constants.set_spacing(grid.spacing())?;
         let names = &constants.names;
         grid::place(&mut grid, grid_keys, names)?;
-        let compute = compute::read(compute)?;
+        let compute = begun.map_or_else(|| compute::read(compute), |begun| Ok(begun.compute.clone()))?;
         let precision = compute.precision();
         // Fixed fields need the seed early. A fault in it is reported when `[initial]` is read.
         let seed = initial::seed(&mut initial.clone(), names).unwrap_or(1);
@@ -114,9 +129,17 @@ impl Problem {
         walls::assign(grid_keys, &model_names, &mut grid, &mut model)?;
         // The grid now has the values of its walls.
         let context = initial::Context { defined: &definitions.without_fields(false), grid: &grid.clone(), ..context };
-        let is_sampled = scope::fit(&mut model, initial, time, &definitions.maps, context);
+        let start_survey = match begun {
+            Some(begun) => begun.check_same_fields(&model).map(|()| begun.start_survey.clone())?,
+            None => StartSurvey::take(&model, initial, time, context),
+        };
+        let is_sampled =
+            scope::fit(&mut model, &start_survey, time, &definitions.maps, begun.map(|begun| &begun.model), context);
         mesh::scale_threshold(&mut grid, grid_keys, has_threshold, model.unit());
-        let initial = initial::read(initial, &mut model, context)?;
+        let initial = match begun {
+            Some(begun) => begun.start_for(&mut model),
+            None => initial::read(initial, &mut model, context)?,
+        };
         if is_sampled {
             model::check(model_keys, &model)?;
         }
@@ -140,6 +163,7 @@ impl Problem {
         // Another seed, so that a random solid does not repeat the start's noise.
         let context = initial::Context { seed: !seed, ..context };
         let material = match (grid.solid, model.equation.has_image) {
+            (Some(_), _) if let Some(begun) = begun => begun.material.clone(),
             (Some(_), _) => Some(initial::cells(grid_keys, "solid", context)?),
             (None, has_image) => has_image.then(|| initial::cells(model_keys, "image", context)).transpose()?,
         };
@@ -151,8 +175,12 @@ impl Problem {
             output,
             compute,
             folder: base,
-            relayers: false,
             keeps_spectra: false,
+            relayers: begun.is_some_and(|begun| begun.relayers),
+            constants: constants.values(),
+            revision: Revision::default(),
+            unrevised: None,
+            start_survey,
             grid,
             model,
             sections,

@@ -14,39 +14,69 @@ use crate::{
     initial::{Initial, mix},
     model::{Model, Sample, Scale, Scope, spread},
 };
+use std::sync::Arc;
 
 /// The number of cells that are looked at.
 const CANDIDATES: usize = 1 << 14;
 /// The number of random cells that are kept as samples, besides the extreme ones.
 const KEPT: usize = 192;
 
-/// Fills in the model's scope, and settles the model.
-///
-/// The wells depend on the start, and the start's defaults on the wells. So the start is first read on trial, and its
-/// faults are left for the real reading to report. Returns whether the samples could be taken: a run that resumes may
-/// have lost its input files.
-pub(super) fn fit(model: &mut Model, initial: &Section, time: &Section, maps: &[Initial], context: Context) -> bool {
+/// The number of a field, and its values in the [`candidates`].
+type Sampled = (usize, Vec<f64>);
+
+/// What a model needs to know of its start. A problem keeps it, so that other constants need none of the start's files.
+#[derive(Clone, Debug)]
+pub(super) struct StartSurvey {
+    /// About the least and the greatest value of each field, if that is cheap to tell.
+    pub ranges: Vec<Option<[f64; 2]>>,
+    /// Under a joint energy: each field that the config gives.
+    values: Result<Arc<[Sampled]>>,
+}
+
+impl StartSurvey {
+    /// The wells depend on the start, and the start's defaults on the wells. So the start is read on trial here, and
+    /// its faults are left for the real reading to report.
+    pub fn take(model: &Model, initial: &Section, time: &Section, context: Context) -> Self {
+        let grid = context.grid;
+        let mut model = Model { scope: typical_scope(model, time, context.names), ..model.clone() };
+        model.settle();
+        let mut trial = initial.clone();
+        trial.entries.retain(|entry| keys::canonical(&entry.key, ["mean"]).is_none());
+        let starts = initial::read(&mut trial, &mut model, context).unwrap_or_default();
+        // A large array takes long to read, and one pair of wells leaves little to choose.
+        let reads_arrays = model.has_typed_potential() && model.bulk.phases.pairs.len() != 1;
+        let mut ranges: Vec<_> = model.unknowns.iter().map(|unknown| unknown.start_range).collect();
+        for start in &starts {
+            ranges[start.field] = start.rough_range(grid, reads_arrays);
+        }
+        let (sampled, cells) = if model.has_joint_energy() { (starts, candidates(grid)) } else { Default::default() };
+        Self { ranges, values: sampled.iter().map(|start| Ok((start.field, start.in_cells(grid, &cells)?))).collect() }
+    }
+}
+
+/// Fills in the model's scope, and settles the model. Returns whether the samples could be taken: a run that resumes
+/// may have lost its input files. A run that has `begun` keeps its forced cells, on which no step depends.
+pub(super) fn fit(
+    model: &mut Model,
+    start: &StartSurvey,
+    time: &Section,
+    maps: &[Initial],
+    begun: Option<&Model>,
+    context: Context,
+) -> bool {
     let grid = context.grid;
     let typical = typical_cell(model);
-    model.scope =
-        Scope { cells: vec![typical.clone()], forced_cells: Vec::new(), end: rough_end_time(time, context.names) };
-    model.settle();
-    let mut trial = initial.clone();
-    trial.entries.retain(|entry| keys::canonical(&entry.key, ["mean"]).is_none());
-    let starts = initial::read(&mut trial, &mut model.clone(), context).unwrap_or_default();
-    // A large array takes long to read, and one pair of wells leaves little to choose.
-    let reads_arrays = model.has_typed_potential() && model.bulk.phases.pairs.len() != 1;
-    for start in &starts {
-        model.unknowns[start.field].start_range = start.rough_range(grid, reads_arrays);
-    }
-    let sampled = if model.has_joint_energy() { &starts[..] } else { &[] };
-    let cells = model.needs_samples().then(|| samples(grid, model, &typical, sampled, maps, &[]));
+    model.scope = typical_scope(model, time, context.names);
+    model.unknowns.iter_mut().zip(&start.ranges).for_each(|(unknown, range)| unknown.start_range = *range);
+    let cells = model.needs_samples().then(|| samples(grid, model, &typical, &start.values.clone()?, maps, &[]));
     let is_sampled = !matches!(cells, Some(Err(_)));
     if let Some(Ok(cells)) = cells {
         model.scope.cells = cells;
     }
     let forcings: Vec<Expr> = model.forcings().filter(|formula| formula.uses(Var::is_place)).collect();
-    if !forcings.is_empty() {
+    if let Some(begun) = begun {
+        model.scope.forced_cells = begun.scope.forced_cells.clone();
+    } else if !forcings.is_empty() {
         // Reading a fixed field takes a pass over its file.
         let uses_maps = forcings
             .iter()
@@ -97,6 +127,10 @@ pub(super) fn check_prescribed([grid_keys, model_keys]: [&Section; 2], grid: &Gr
         .try_for_each(|kelvins| check(model_keys, key, kelvins, 0.0, "the `temperature` must be positive, in kelvin"))
 }
 
+fn typical_scope(model: &Model, time: &Section, names: &Names) -> Scope {
+    Scope { cells: vec![typical_cell(model)], forced_cells: Vec::new(), end: rough_end_time(time, names) }
+}
+
 /// A stand-in for the start: each field in the middle of its fixed range, or else at 0.5 over the number of fields.
 fn typical_cell(model: &Model) -> Sample {
     let value = |scale: Scale| match scale {
@@ -129,24 +163,22 @@ fn samples(
     grid: &Grid,
     model: &Model,
     typical: &Sample,
-    starts: &[Initial],
+    starts: &[Sampled],
     maps: &[Initial],
     further: &[Expr],
 ) -> Result<Vec<Sample>> {
     let numbers = candidates(grid);
     let mut cells: Vec<Sample> =
         numbers.iter().map(|&cell| Sample { place: place(grid, cell), ..typical.clone() }).collect();
-    for start in starts {
-        for (cell, value) in cells.iter_mut().zip(start.in_cells(grid, &numbers)?) {
-            cell.fields[start.field] = value;
-        }
+    for (field, values) in starts {
+        cells.iter_mut().zip(values).for_each(|(cell, value)| cell.fields[*field] = *value);
     }
     // Any other grid refuses fixed fields, in `mesh::check`.
     for map in maps.iter().filter(|_| grid.is_uniform()) {
         cells.iter_mut().zip(map.in_cells(grid, &numbers)?).for_each(|(cell, value)| cell.maps.push(value));
     }
 
-    let given = starts.iter().map(|start| Var::unknown(start.field));
+    let given = starts.iter().map(|start| Var::unknown(start.0));
     let variables = given.chain((0..maps.len()).map(Var::Map)).chain((0..grid.axes.len()).map(Var::Position));
     let coefficients =
         [&model.kappas, &model.mobilities].into_iter().flatten().flatten().cloned().chain([model.energy()]);
@@ -154,7 +186,7 @@ fn samples(
     let extremes: Vec<usize> =
         indicators.chain(further.iter().cloned()).flat_map(|formula| Sample::extremes(&cells, &formula)).collect();
     let mut others: Vec<usize> = (0..cells.len()).collect();
-    others.sort_by_key(|&cell| mix(cell as u64));
+    others.sort_by_cached_key(|&cell| mix(cell as u64));
     let kept = crate::text::distinct(extremes.into_iter().chain(others.into_iter().take(KEPT)));
     let mut kept: Vec<Sample> = kept.into_iter().map(|cell| cells[cell].clone()).collect();
 

@@ -267,3 +267,24 @@ def test_a_write_to_a_copy_that_is_dropped_warns(tables):
         del phi
     assert not caught
     assert np.allclose(simulation["phi"][:8], 1, atol=1e-5)
+
+
+def test_constants_change_between_steps(tables):
+    tables["constants"] = {"feed": 1, "twice": "2*feed", "length": 18}
+    tables["grid"]["size"][0] = "length"
+    tables["model"]["source"] = "twice"
+    simulation = spinodal.Simulation(spinodal.Problem(**tables), precision="f64")
+    start = simulation.mean
+    for feed in np.array([0.1, -0.3, 0.05]):
+        simulation.constants["feed"] = feed
+        simulation.step(2)
+    assert simulation.steps == 6 and simulation.mean - start == pytest.approx(2 * 0.1 * (0.1 - 0.3 + 0.05), abs=1e-12)
+    for changes, cause in [
+        ({"feed": 3, "length": 20}, "`grid.size` depends on `length`"),
+        ({"fed": 3}, "no constant `fed`"),
+        ({"feed": "3"}, "takes a number"),
+        ({"feed": np.nan}, "finite"),
+    ]:
+        with pytest.raises(spinodal.InputError, match=cause):
+            simulation.constants.update(changes)
+    assert simulation.constants == {"feed": 0.05, "twice": 0.1, "length": 18} and "h" not in simulation.constants

@@ -3,6 +3,7 @@
 mod adaptation;
 mod assembly;
 mod checkpoint;
+mod constants;
 mod control;
 mod device;
 mod fields;

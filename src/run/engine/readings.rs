@@ -25,7 +25,7 @@ pub(in crate::run) struct Measured {
 impl Simulation {
     /// The names of the columns that `series.csv` would have.
     pub fn columns(&self) -> Vec<String> {
-        let further = Assembly::miniatures(&self.problem).flat_map(|assembly| assembly.measurements.names());
+        let further = Assembly::miniatures(self.latest_problem()).flat_map(|assembly| assembly.measurements.names());
         text::distinct(FIRST_COLUMNS.into_iter().map(String::from).chain(further))
     }
 
@@ -52,7 +52,15 @@ impl Simulation {
     /// As [`Self::diagnostics`], but computed only once at each step.
     pub(in crate::run) fn present_diagnostics(&mut self) -> Result<Diagnostics> {
         self.apply_new_fields()?;
-        let diagnostics = self.measured.diagnostics.map_or_else(|| self.diagnostics(), Ok)?;
+        self.diagnostics_of_solver()
+    }
+
+    /// As [`Self::present_diagnostics`], but without the fields and the constants that have been set and still wait.
+    pub(in crate::run) fn diagnostics_of_solver(&mut self) -> Result<Diagnostics> {
+        let diagnostics = match self.measured.diagnostics {
+            Some(known) => known,
+            None => self.totals().and_then(|totals| self.check_totals(self.clock, &totals))?,
+        };
         Ok(*self.measured.diagnostics.insert(diagnostics))
     }
 

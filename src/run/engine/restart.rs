@@ -1,4 +1,5 @@
 //! Starts a scheme afresh in the course of a run: at the next stage, or from fields that a program has set.
+//! New constants use the same handover.
 
 use super::{input, readings::Measured, solver::Solver};
 use crate::{
@@ -14,7 +15,22 @@ use crate::{
     real::Samples,
     run::Simulation,
 };
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
+
+/// What a solver leaves on the host for the one that follows it.
+pub(super) enum Handover {
+    /// The problem's fields, each with its number.
+    Uniform(Vec<(usize, Samples)>, Carried),
+    /// A mesh, and the values in its cells.
+    OnMesh(Mesh, Arc<Samples>),
+}
+
+/// The values of a schema's `carried` fields, and all scalars by name.
+#[derive(Default)]
+pub(super) struct Carried {
+    fields: Vec<Samples>,
+    scalars: BTreeMap<String, f64>,
+}
 
 impl Simulation {
     /// Whether the next step belongs to a later stage.
@@ -30,19 +46,11 @@ impl Simulation {
             self.diagnostics()?;
             self.fixed_files.check_unchanged("the next stage").map_err(Error::Failure)?;
             let stage = self.clock.stage + 1;
-            let mesh = self.solver()?.machine.mesh();
-            self.device_bytes = self.device_bytes.max(self.solver()?.machine.backend.bytes());
-            self.solver = Some(match mesh {
-                Some(mesh) => self.carry_mesh_to(stage, mesh)?,
-                None if self.rank_group.is_some() => {
-                    self.set_aside()?;
-                    self.reopen(stage, None, &[])?
-                }
-                None => {
-                    let fields = self.hand_over(0..self.problem.model.unknowns.len())?;
-                    self.reopen(stage, None, &fields)?
-                }
-            });
+            let handover = match self.rank_group {
+                Some(_) => self.set_aside().and_then(|()| Ok(Handover::Uniform(Vec::new(), self.carried()?)))?,
+                None => self.hand_over_all()?,
+            };
+            self.take_over(stage, &handover)?;
             self.clock = Clock { stage, last_error: 0.0, ..self.clock.with_dt(self.problem.time.stages[stage].dt) };
         }
         Ok(())
@@ -83,36 +91,64 @@ impl Simulation {
         Ok(all)
     }
 
+    /// Reads all that the present solver leaves to the next to the host. No step can follow.
+    pub(super) fn hand_over_all(&mut self) -> Result<Handover> {
+        let Some(mesh) = self.solver()?.machine.mesh() else {
+            let fields = self.hand_over(0..self.problem.model.unknowns.len())?;
+            return Ok(Handover::Uniform(fields, self.carried()?));
+        };
+        let field = self.solver()?.machine.plan.schema.input;
+        Ok(Handover::OnMesh(mesh, self.solver()?.pooled().active_values(field)?))
+    }
+
+    fn carried(&mut self) -> Result<Carried> {
+        let Some(solver) = &self.solver else { return Ok(Carried::default()) };
+        let (fields, scalars) = (solver.machine.plan.schema.carried.clone(), solver.scalars());
+        let fields = fields.into_iter().map(|field| self.gather(View::Field(field))).collect::<Result<_>>()?;
+        Ok(Carried { fields, scalars })
+    }
+
+    /// Frees the present solver, and starts one for a stage from what that has handed over.
+    pub(super) fn take_over(&mut self, stage: usize, handover: &Handover) -> Result<()> {
+        let (mesh, values) = match handover {
+            Handover::Uniform(fields, carried) => return self.reopen(stage, None, fields, carried),
+            Handover::OnMesh(mesh, values) => (mesh.clone(), Samples::clone(values)),
+        };
+        self.free_solver();
+        let mut solver = Solver::open(&self.problem, stage, &self.target, Some(mesh), None)?;
+        let field = solver.machine.plan.schema.input;
+        solver.pooled().set_active_values(field, values)?;
+        solver.begin(self.now()).map(|()| self.solver = Some(solver))
+    }
+
     /// Frees the present solver, and starts one for a stage from these fields.
-    fn reopen(&mut self, stage: usize, mesh: Option<Mesh>, fields: &[(usize, Samples)]) -> Result<Solver> {
-        let mut carried = Vec::new();
-        for field in self.solver.as_ref().map_or(Vec::new(), |solver| solver.machine.plan.schema.carried.clone()) {
-            carried.push(self.gather(View::Field(field))?);
-        }
-        let scalars = self.solver.take().map(|solver| solver.scalars()).unwrap_or_default();
+    fn reopen(
+        &mut self,
+        stage: usize,
+        mesh: Option<Mesh>,
+        fields: &[(usize, Samples)],
+        carried: &Carried,
+    ) -> Result<()> {
+        self.free_solver();
         let mut solver = Solver::open(&self.problem, stage, &self.target, mesh, self.rank_group.clone())?;
         let machine = &mut solver.machine;
         for scalar in &machine.plan.schema.carried_scalars {
-            machine.scalars[scalar.0] = scalars.get(&machine.plan.scalars[scalar.0]).copied().unwrap_or_default();
+            let name = &machine.plan.scalars[scalar.0];
+            machine.scalars[scalar.0] = carried.scalars.get(name).copied().unwrap_or_default();
         }
-        for (&field, values) in Arc::clone(&solver.machine.plan).schema.carried.iter().zip(&carried) {
+        for (&field, values) in Arc::clone(&solver.machine.plan).schema.carried.iter().zip(&carried.fields) {
             solver.machine.backend.write(field, 0, 0, values)?;
         }
         solver.start(&self.problem, self.now(), |upload| {
             fields.iter().try_for_each(|(field, values)| upload(*field, 0, values))
         })?;
-        Ok(solver)
+        self.solver = Some(solver);
+        Ok(())
     }
 
-    /// Frees the present solver, and starts one for a stage on the same mesh, from the same values.
-    fn carry_mesh_to(&mut self, stage: usize, mesh: Mesh) -> Result<Solver> {
-        let field = self.solver()?.machine.plan.schema.input;
-        let values = self.solver()?.pooled().active_values(field)?;
-        self.solver = None;
-        let mut solver = Solver::open(&self.problem, stage, &self.target, Some(mesh), None)?;
-        let field = solver.machine.plan.schema.input;
-        solver.pooled().set_active_values(field, Arc::unwrap_or_clone(values))?;
-        solver.begin(self.now()).map(|()| solver)
+    fn free_solver(&mut self) {
+        let bytes = self.solver.take().map_or(0, |solver| solver.machine.backend.bytes());
+        self.device_bytes = self.device_bytes.max(bytes);
     }
 
     /// Takes new values for a field. With several fields they wait until the state is next needed, since one may make
@@ -136,7 +172,7 @@ impl Simulation {
                 cell_at(&shape, at)
             )));
         }
-        input::check_range(&self.problem, field, values.range(), "the new field").map_err(Error::Input)?;
+        input::check_range(self.latest_problem(), field, values.range(), "the new field").map_err(Error::Input)?;
         self.check_fixed_files()?;
         self.new_fields.retain(|new| new.0 != field);
         self.new_fields.push((field, values));
@@ -157,20 +193,24 @@ impl Simulation {
         (0..self.problem.model.unknowns.len()).filter(|&field| self.is_given(field)).collect()
     }
 
-    /// Starts the scheme from the fields that have been set, if any have. If they are refused, they all stay to be mended.
+    /// Starts the scheme from the fields and with the constants that have been set, if any have. If fields are refused,
+    /// they all stay to be mended.
     pub(in crate::run) fn apply_new_fields(&mut self) -> Result<()> {
         let mut others = self.given_fields();
         others.retain(|&field| self.new_fields.iter().all(|new| new.0 != field));
         if let Some(failure) = self.failure.as_ref().filter(|_| !others.is_empty()) {
             return Err(Error::Failure(failure.clone()));
         } else if self.new_fields.is_empty() {
-            return Ok(());
+            return self.apply_new_constants();
         }
         self.check_fixed_files()?;
         if !others.is_empty() {
             self.prepare_reading()?;
             let others = self.hand_over(others)?;
             self.new_fields.extend(others);
+        }
+        if let Some(problem) = self.new_problem.take() {
+            self.adopt(problem);
         }
         let fields = std::mem::take(&mut self.new_fields);
         self.restart_from(&fields).inspect_err(|_| self.new_fields = fields)
@@ -192,7 +232,8 @@ impl Simulation {
             (_, None) if !self.problem.grid.is_uniform() => return self.solver().map(drop),
             (_, mesh) => mesh,
         };
-        self.solver = Some(self.reopen(self.clock.stage, mesh, fields)?);
+        let carried = self.carried()?;
+        self.reopen(self.clock.stage, mesh, fields, &carried)?;
         self.failure = None;
         self.clock.last_error = 0.0;
         if self.clock.step > 0 && self.problem.model.fractional.is_some_and(|fractional| fractional.order < 1.0) {

@@ -43,6 +43,8 @@ pub struct Simulation {
     pub(in crate::run) monitor: Monitor,
     /// Fields that have been set, with their numbers. The scheme starts from them when it is next needed.
     pub(in crate::run) new_fields: Vec<(usize, Samples)>,
+    /// The problem with the constants that have been set. The scheme starts afresh for it when it is next needed.
+    pub(in crate::run) new_problem: Option<Problem>,
     /// Why the last step failed, which leaves the state unfinished.
     pub(in crate::run) failure: Option<String>,
     /// What has been measured at this step.
@@ -130,6 +132,7 @@ impl Simulation {
             last_sound_range: [0.0; 2],
             monitor: Monitor::default(),
             new_fields: Vec::new(),
+            new_problem: None,
             failure: None,
             measured: Measured::default(),
         })

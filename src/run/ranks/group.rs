@@ -122,7 +122,7 @@ impl RankGroup {
             folder: problem.folder.clone(),
             relayers: problem.relayers,
         };
-        self.sum_of_bytes(Request::Open(stage, expected, must_tell.then(problem_text)))
+        self.sum_of_bytes(Request::Open(stage, expected, must_tell.then(problem_text), problem.revision.clone()))
     }
 
     /// What all ranks have sent in the steps of the present stage.

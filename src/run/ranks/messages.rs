@@ -1,6 +1,7 @@
 //! What rank 0 and the other ranks say to each other.
 
 use crate::{
+    config::Revision,
     error::{Error, RemoteError, Result},
     initial::ValueStats,
     output::FieldPlaces,
@@ -34,8 +35,9 @@ pub(super) enum Directive {
 #[derive(Serialize, Deserialize)]
 pub(super) enum Request {
     /// Sets up this stage's plan, in the place of any other. It must have this [`fingerprint`]. A rank in another process
-    /// is told the problem once, since the files that it follows from may change later.
-    Open(usize, Vec<f64>, Option<ProblemText>),
+    /// is told the problem once, since the files that it follows from may change later. Each rank revises its
+    /// own problem as rank 0 has.
+    Open(usize, Vec<f64>, Option<ProblemText>, Revision),
     Compile(Vec<usize>),
     Wait,
     Reduce(Vec<usize>, PackedStep),

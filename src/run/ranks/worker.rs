@@ -6,7 +6,7 @@ use super::{
     storage, world,
 };
 use crate::{
-    config::Problem,
+    config::{Problem, Revision},
     error::{Error, RemoteError, Result},
     initial::ValueStats,
     origin::ConfigText,
@@ -115,7 +115,9 @@ impl Worker {
     fn answer(&mut self, request: &Request) -> Result<Result<Answer>> {
         let done = |outcome: Result<()>| outcome.map(|()| Answer::Done);
         Ok(match *request {
-            Request::Open(stage, ref expected, ref problem_text) => self.open(stage, expected, problem_text.as_ref()),
+            Request::Open(stage, ref expected, ref problem_text, ref revision) => {
+                self.open(stage, expected, problem_text.as_ref(), revision)
+            }
             Request::Compile(ref passes) => done(self.slab().compile(passes)),
             Request::Wait => done(self.slab().wait()),
             Request::Reduce(ref passes, ref step) => Ok(Answer::Totals(self.slab().reduce(passes, step.unpack())?)),
@@ -170,7 +172,13 @@ impl Worker {
         })
     }
 
-    fn open(&mut self, stage: usize, expected: &[f64], problem_text: Option<&ProblemText>) -> Result<Answer> {
+    fn open(
+        &mut self,
+        stage: usize,
+        expected: &[f64],
+        problem_text: Option<&ProblemText>,
+        revision: &Revision,
+    ) -> Result<Answer> {
         self.slab = None;
         if let Some(ProblemText { config, folder, relayers }) = problem_text.filter(|_| self.transport.rank() > 0) {
             let mut problem = Problem::read_saved(&ConfigText::decode("config", config.as_bytes())?, folder, &[])?;
@@ -178,7 +186,10 @@ impl Worker {
             let target = DeviceChoice::for_rank(&problem.compute, world::locality().rank_on_node)?;
             self.job = Some((problem, target));
         }
-        let (problem, target) = self.job.as_ref().expect("it has been told the problem");
+        let (problem, target) = self.job.as_mut().expect("it has been told the problem");
+        if problem.revision != *revision {
+            *problem = problem.revised(revision.clone())?;
+        }
         let plan = match self.next_plan.take() {
             Some(plan) => plan,
             None => Arc::new(Assembly::new(problem, &problem.time.stages[stage])?.plan),

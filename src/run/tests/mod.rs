@@ -3,6 +3,7 @@
 mod accuracy;
 mod agreement;
 mod closures;
+mod constants;
 mod control;
 mod cycles;
 mod devices;

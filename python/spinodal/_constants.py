@@ -1,0 +1,50 @@
+"""The constants of a simulation, as a mapping."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from . import _arrays
+from ._native import InputError
+
+
+class Constants(Mapping[str, float]):
+    """The present value of each constant. Assigning to one changes it from the next step on."""
+
+    def __init__(
+        self, read: Callable[[], list[tuple[str, float]]], write: Callable[[list[tuple[str, float]]], None]
+    ) -> None:
+        self._read = read
+        self._write = write
+
+    def __getitem__(self, name: str) -> float:
+        return dict(self._read())[name]
+
+    def __setitem__(self, name: str, value: float) -> None:
+        self.update({name: value})
+
+    def update(self, changes: Mapping[str, float] | None = None, /, **more: float) -> None:
+        """Sets several constants, which are judged together. If one is refused, none changes."""
+        self._write([checked(name, value) for name, value in dict(changes or {}, **more).items()])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(dict(self._read()))
+
+    def __len__(self) -> int:
+        return len(self._read())
+
+    def __repr__(self) -> str:
+        return repr(dict(self._read()))
+
+
+def checked(name: object, value: Any) -> tuple[str, float]:
+    if not isinstance(name, str):
+        raise InputError(f'a constant is chosen by its name, as in `constants["chi"]`, not by {name!r}')
+    number = np.asarray(value)[()] if hasattr(value, "__array__") else value
+    if not isinstance(number, numbers.Real):
+        raise InputError(f"the constant `{name}` takes a number, not {value!r}")
+    return name, _arrays.as_double(number)
