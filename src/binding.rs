@@ -119,6 +119,7 @@ pub fn simulate(problem: &Problem, watcher: &dyn Watcher) -> Result<(Simulation,
     let target = DeviceChoice::for_problem(problem)?.announce(&watcher);
     let mut simulation = Simulation::start_with_warnings(problem, &target)?;
     simulation.check_start()?;
+    problem.time.choices.iter().for_each(|choice| watcher.note(choice));
     Ok((simulation, [target.backend_name().into(), target.device_name()]))
 }
 

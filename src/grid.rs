@@ -266,6 +266,10 @@ impl Grid {
         self.axes.iter().any(|axis| axis.boundary.has_fixed_wall())
     }
 
+    pub fn has_third_phase(&self) -> bool {
+        matches!(self.solid, Some(Solid::ThirdPhase { .. }))
+    }
+
     /// Whether a fixed wall faces a closed one.
     pub fn has_mixed_walls(&self) -> bool {
         self.axes.iter().any(|axis| matches!(axis.boundary, Boundary::Mixed(..)))

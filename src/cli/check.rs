@@ -66,6 +66,7 @@ pub(crate) fn report(problem: &Problem, observer: &dyn Observer) -> Result<Strin
             .map(|mesh| ("active cells", format!("{about}{} at the start", mesh.active().len()))),
     );
     facts.extend(advice::faster_sizes(problem, &plan).into_iter().map(|advice| ("faster", advice)));
+    facts.extend(problem.time.choices.iter().map(|choice| ("choice", choice.clone())));
     let schedule = |count: usize| Schedule::new(Clock::start(stages[0].dt), &stages[..count], &problem.output.frames);
     for (index, stage) in stages.iter().enumerate() {
         facts.extend((stages.len() > 1).then(|| ("stage", format!("{}: {}", index + 1, stage.scheme.name))));

@@ -30,7 +30,12 @@ pub(super) fn list() -> String {
         ),
         group(
             "Schemes (time.scheme)",
-            SCHEMES.iter().map(|scheme| (scheme.name, format!("order {}: {}", scheme.order, scheme.summary))).collect(),
+            [("auto", "the default: chooses the scheme, the step and the tolerance".into())]
+                .into_iter()
+                .chain(
+                    SCHEMES.iter().map(|scheme| (scheme.name, format!("order {}: {}", scheme.order, scheme.summary))),
+                )
+                .collect(),
         ),
         group(
             "Schemes of the equations that have their own",

@@ -68,6 +68,7 @@ impl Problem {
         let [_, _, grid_keys, model_keys, ..] = &mut sections;
         mesh::keep_saved_order(grid_keys);
         elasticity::keep_saved_nyquist(model_keys);
+        super::model::keep_saved_torque(model_keys);
         Self::read(sections, FilePlaces { folder, held: &[], is_saved: true }, None)
     }
 

@@ -160,7 +160,7 @@ pub(super) fn check(
     grid: &Grid,
     model: &Model,
     initial: &[Initial],
-    has_further_fields: bool,
+    [has_maps, has_derived]: [bool; 2],
     section: &mut Section,
 ) -> Result<()> {
     let given = ["surface", "polygon", "refine"].into_iter().find_map(|key| section.get(key));
@@ -175,20 +175,21 @@ pub(super) fn check(
     };
     let faults = [
         (model.equation.has_image, format!("does not work with `{name}`")),
-        (!model.has_one_field(), format!("holds one field, and this `{name}` has {}", model.unknowns.len())),
         (
-            has_further_fields,
-            "holds one field, so it takes no `output.fields` and no fixed field in `[definitions]`".into(),
+            on_triangles && !model.has_one_field(),
+            format!("holds one field, and this `{name}` has {}", model.unknowns.len()),
         ),
+        (has_maps, "takes no fixed field in `[definitions]`".into()),
+        (on_triangles && has_derived, "holds one field, so it takes no `output.fields`".into()),
         (model.anisotropy != 0.0, "takes no `model.anisotropy`".into()),
         (model.elasticity.is_some(), "takes no `model.elasticity`".into()),
         (model.flow.is_some(), "takes no `model.flow`".into()),
         (model.has_fourier_term(), "takes no `model.fourier_term`".into()),
         (model.fractional.is_some(), "takes no `model.fractional_order`".into()),
         (model.temperature > 0.0, "takes no `model.noise`".into()),
-        (model.has_varying_mobility(), "needs a constant `model.mobility`".into()),
-        (model.has_varying_kappa(), "needs a constant `model.kappa`".into()),
-        (model.source_uses(crate::formula::Var::is_mu), "takes no `source` that depends on mu".into()),
+        (on_triangles && model.has_varying_mobility(), "needs a constant `model.mobility`".into()),
+        (on_triangles && model.has_varying_kappa(), "needs a constant `model.kappa`".into()),
+        (on_triangles && model.source_uses(crate::formula::Var::is_mu), "takes no `source` that depends on mu".into()),
         (
             on_triangles && grid.refine.is_some() && model.is_conserved(),
             format!("cannot be refined under `{name}`, since merging triangles does not keep the mass"),

@@ -1,5 +1,6 @@
 //! From a TOML file, and overrides of it, to a checked [`Problem`].
 
+mod auto;
 mod compute;
 mod constants;
 mod database;
@@ -95,12 +96,14 @@ impl Problem {
     /// If the tables revise a problem that has `begun`, its cells, its start, its solid and its devices are kept.
     fn read(mut sections: [Section; TABLES.len()], places: FilePlaces, begun: Option<&Self>) -> Result<Self> {
         let FilePlaces { folder, held, is_saved } = places;
+        let as_written = sections.clone();
         let base = Path::new(".").join(folder);
         let base = base.canonicalize().unwrap_or(base);
         let [constants, definitions, grid_keys, model_keys, initial, time, output, compute] = &mut sections;
 
         initial::check_wrap(initial, definitions)?;
         let mut constants = Constants::read(constants)?;
+        let leaves_derivatives_open = grid_keys.find("derivatives").is_none();
         let has_threshold = begun.is_some() || mesh::has_threshold(grid_keys);
         let mut grid = match begun {
             Some(begun) => begun.grid.clone(),
@@ -146,7 +149,7 @@ impl Problem {
         walls::check(grid_keys, &model)?;
         scope::check_prescribed([grid_keys, model_keys], &grid, &model)?;
         let output = output::read(output, context, &model, &definitions)?;
-        let has_further_fields = !definitions.maps.is_empty() || !output.derived.is_empty();
+        let has_further_fields = [!definitions.maps.is_empty(), !output.derived.is_empty()];
         mesh::check(&grid, &model, &initial, has_further_fields, grid_keys)?;
         let setting = Setting {
             grid: &grid,
@@ -160,6 +163,9 @@ impl Problem {
             relayers: false,
             keeps_spectra: false,
         };
+        if leaves_derivatives_open && auto::is_asked(time) && crate::scheme::auto::prefers_differences(setting) {
+            return Self::read_with_differences(as_written, places);
+        }
         // Another seed, so that a random solid does not repeat the start's noise.
         let context = initial::Context { seed: !seed, ..context };
         let material = match (grid.solid, model.equation.has_image) {
@@ -185,6 +191,16 @@ impl Problem {
             model,
             sections,
         })
+    }
+
+    /// Reads the tables anew with `finite-difference` derivatives, on which the walls and the model depend.
+    fn read_with_differences(mut sections: [Section; TABLES.len()], places: FilePlaces) -> Result<Self> {
+        let [_, _, grid, ..] = &mut sections;
+        grid.record("derivatives", Value::Text("finite-difference".into()));
+        let mut problem = Self::read(sections, places, None)?;
+        let choice = "`auto` chose `finite-difference` derivatives, which keep each flux between its two cells";
+        problem.time.choices.push(choice.into());
+        Ok(problem)
     }
 
     /// What a scheme needs to know to plan one stage.

@@ -28,6 +28,14 @@ pub(super) fn named_in(model: &Section) -> Option<&'static Preset> {
     PRESETS.iter().copied().find(|preset| Some(preset.equation.name) == found)
 }
 
+/// A run that was saved without `torque` has it at the cells' centres, and goes on so. This fills that in.
+pub(super) fn keep_saved_torque(model: &mut Section) {
+    let has_key = named_in(model).is_some_and(|preset| preset.keys.iter().any(|key| key.name == "torque"));
+    if has_key && model.find("anisotropy").is_some() && model.find("torque").is_none() {
+        model.record("torque", Value::Text("centres".into()));
+    }
+}
+
 /// Returns the model, the definitions, and the names that the model's formulas may use.
 pub(super) fn read(
     section: &mut Section,

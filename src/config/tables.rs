@@ -27,7 +27,8 @@ pub(super) fn all_keys(number: usize) -> impl Iterator<Item = &'static Key> {
 }
 
 fn schemes() -> Vec<&'static str> {
-    SCHEMES.iter().chain(PRESETS.iter().flat_map(|preset| preset.schemes)).map(|scheme| scheme.name).collect()
+    let named = SCHEMES.iter().chain(PRESETS.iter().flat_map(|preset| preset.schemes)).map(|scheme| scheme.name);
+    ["auto"].into_iter().chain(named).collect()
 }
 
 const WALLS: Form = Names(&["periodic", "no-flux"]);
@@ -130,11 +131,11 @@ const INITIAL: &[Key] = &[
 /// Also those of each of its later stages.
 #[rustfmt::skip]
 pub(super) const TIME: &[Key] = &[
-    key("scheme", &[Registered(schemes)], "", "See [schemes](schemes.md)."),
-    key("dt", NUMBER, "", "The step, or under step control the first try. The time after n fixed steps is n `dt`, never a running sum."),
+    key("scheme", &[Registered(schemes)], "`auto`", "One of the [schemes](schemes.md), or `auto`, which [chooses](choosing.md#the-scheme) the scheme, the step and the tolerance."),
+    key("dt", NUMBER, "chosen by `auto`", "The step, or under step control the first try. A named scheme needs it. The time after n fixed steps is n `dt`, never a running sum."),
     key("end", NUMBER, "", "The last time. Only the last step is shortened, to land on it."),
     key("steps", NUMBER, "", "In place of `end`."),
-    key("tolerance", &[Number, Flag], "`false`", "Turns [step control](schemes.md#step-control) on, and bounds the estimated error of a step, over the field's standard deviation where that is below 1."),
+    key("tolerance", &[Number, Flag], "`false`, unless `auto` has no `dt`", "Turns [step control](schemes.md#step-control) on, and bounds the estimated error of a step, over the field's standard deviation where that is below 1."),
     key("gradient_change", &[List(NUMBER), Flag], "`false`", "`[low, high]`: Huang's step control, for `lie` and `strang`."),
     key("dt_max", &[Number, Flag], "`false`", "The longest controlled step."),
     key("steady", &[Number, Flag], "`false`", "Stop once the root mean square of `phi_t` is below this, as seen at every tenth step. It takes one more array. A start near an unstable state is also slow, so choose it well below that rate."),

@@ -1,6 +1,7 @@
 //! `[time]`: how a problem is stepped, and until when.
 
 use super::{
+    auto,
     document::{Entry, Node, Value},
     keys::ENDS,
     options,
@@ -28,6 +29,8 @@ pub(crate) struct Time {
     pub steady: Option<f64>,
     /// Stop after this many seconds.
     pub wall_time: Option<f64>,
+    /// What `auto` has chosen, and why; a sentence for each choice.
+    pub choices: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -84,6 +87,7 @@ pub(super) fn read(section: &mut Section, names: &Names, setting: Setting) -> Re
     let [steady, wall_time] = ["steady", "wall_time"].map(|key| limit(section, key, names));
     let later = section.get("then").map_or(Vec::new(), |item| item.list());
     let mut written = section.entries.clone();
+    let mut choices = Vec::from_iter(auto::fill_in(section, names, setting)?);
     let mut stages = vec![stage(section, names, setting)?];
     let mut recorded = Vec::new();
     for item in later {
@@ -106,6 +110,9 @@ pub(super) fn read(section: &mut Section, names: &Names, setting: Setting) -> Re
             }));
         }
         inherit(&mut table, &mut written, before.scheme, setting)?;
+        choices.extend(
+            auto::fill_in(&mut table, names, setting)?.map(|choice| format!("in stage {}, {choice}", stages.len() + 1)),
+        );
         let next = stage(&mut table, names, setting)?;
         match (before.end, next.end) {
             (End::Time(before), End::Time(now)) if now > before => (),
@@ -116,6 +123,7 @@ pub(super) fn read(section: &mut Section, names: &Names, setting: Setting) -> Re
                 ));
             }
         }
+        keep_from_inheriting(&mut table, &next, &stages);
         stages.push(next);
         recorded.push(Node { value: Value::Table(table.entries), ..item.node });
     }
@@ -128,7 +136,19 @@ pub(super) fn read(section: &mut Section, names: &Names, setting: Setting) -> Re
         let least = text::rounded(noise);
         return Err(item.error(format!("`--precision mixed` cannot resolve a `time.steady` below {least}; use `f32`")));
     }
-    Ok(Time { stages, steady, wall_time: wall_time? })
+    Ok(Time { stages, steady, wall_time: wall_time?, choices })
+}
+
+/// The saved config spells out what `earlier` stages had by default. This keeps a stage with fixed steps from inheriting
+/// that, when the config is read again.
+fn keep_from_inheriting(table: &mut Section, stage: &Stage, earlier: &[Stage]) {
+    if stage.options.control.is_some() || earlier.iter().all(|earlier| earlier.options.control.is_none()) {
+        return;
+    }
+    table.record("tolerance", Value::Boolean(false));
+    if stage.scheme.takes("stabilization") && table.find("stabilization").is_none() {
+        table.record("stabilization", Value::Float(0.0));
+    }
 }
 
 fn check_mixed(item: &Item, scheme: &Scheme, setting: Setting) -> Result<()> {
@@ -150,12 +170,13 @@ fn iterations(section: &mut Section, names: &Names, setting: Setting) -> Result<
     let options = options::read(section, names, scheme, setting)?;
     section.refuse_unread(&format!("`{}` iterates to an equilibrium, and has no time", setting.model.equation.name))?;
     let stage = Stage { scheme, options, dt: 1.0, dt_max: 1.0, end: End::Steps(steps) };
-    Ok(Time { stages: vec![stage], steady: Some(steady), wall_time })
+    Ok(Time { stages: vec![stage], steady: Some(steady), wall_time, choices: Vec::new() })
 }
 
 /// Gives a stage's `table` the keys of earlier stages that it lacks and can use. `written` holds those keys, and gains the stage's own.
 fn inherit(table: &mut Section, written: &mut Vec<Entry>, before: &Scheme, setting: Setting) -> Result<()> {
-    let scheme = table.get("scheme").map_or(Ok(before), |item| scheme(&item, setting))?;
+    let named = table.get("scheme").filter(|_| !auto::is_asked(table));
+    let scheme = named.map_or(Ok(before), |item| scheme(&item, setting))?;
     // These mean something else to each scheme.
     written.retain(|entry| scheme.name == before.name || !["alpha", "beta"].contains(&entry.key.as_str()));
     let has_control =
@@ -179,7 +200,7 @@ fn inherit(table: &mut Section, written: &mut Vec<Entry>, before: &Scheme, setti
 
 pub(super) const CONTROLS: [&str; 2] = ["tolerance", "gradient_change"];
 
-fn is_off(node: &Node) -> bool {
+pub(super) fn is_off(node: &Node) -> bool {
     matches!(node.value, Value::Boolean(false))
 }
 
@@ -188,7 +209,7 @@ fn limit(section: &mut Section, key: &str, names: &Names) -> Result<Option<f64>>
     section.get(key).filter(|item| !is_off(&item.node)).map(|item| item.positive(names)).transpose()
 }
 
-fn schemes(setting: Setting) -> Vec<&'static Scheme> {
+pub(super) fn schemes(setting: Setting) -> Vec<&'static Scheme> {
     Preset::of(setting.model).all_schemes()
 }
 
@@ -198,7 +219,7 @@ fn scheme(item: &Item, setting: Setting) -> Result<&'static Scheme> {
 
 fn stage(section: &mut Section, names: &Names, setting: Setting) -> Result<Stage> {
     let schemes = schemes(setting);
-    let item = section.require("scheme", &format!("\"{}\"", schemes[0].name))?;
+    let item = section.require("scheme", "\"auto\"")?;
     let scheme = scheme(&item, setting)?;
     let dt = section.require("dt", "0.1")?.positive(names)?;
     let control = control(section, names, scheme, setting)?;

@@ -141,10 +141,10 @@ pub(super) fn read_phi(keys: &mut dyn Keys, grid: &Grid, mut model: Model, is_co
     } else if model.anisotropy != 0.0 && model.has_varying_kappa() {
         return Err(keys.refuse("anisotropy", "`model.anisotropy` is a factor of a constant `kappa`"));
     }
-    model.has_centred_torque = match keys.has("anisotropy") && keys.has("torque") {
-        true => keys.choice("torque", &["faces", "centres"])? == 1,
-        false => model.anisotropy.abs() > CONVEX_UP_TO,
-    };
+    if model.anisotropy != 0.0 || (keys.has("anisotropy") && keys.has("torque")) {
+        let choices = if model.anisotropy.abs() > CONVEX_UP_TO { ["centres", "faces"] } else { ["faces", "centres"] };
+        model.has_centred_torque = choices[keys.choice("torque", &choices)?] == "centres";
+    }
     if let Some(order) = optional(keys, "fractional_order", Bound::Within(0.01, 1.0))? {
         let is_normalized = keys.choice("fractional_derivative", &["normalized", "caputo"])? == 0;
         let keeps_all = keys.choice("fractional_history", &["fading", "full"])? == 1;

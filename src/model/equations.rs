@@ -148,6 +148,7 @@ impl<'a> Equations<'a> {
 
     /// The terms of `sum K_ij grad u_i . grad u_j / 2`, for the constant `K`.
     pub fn gradient_energy(&mut self) -> Vec<Expr> {
+        let count = self.forces.len();
         let of_row = |field: usize| {
             let kappas = self.kappas(field);
             if kappas.iter().enumerate().all(|(other, &kappa)| other == field || kappa == 0.0) {
@@ -157,7 +158,7 @@ impl<'a> Equations<'a> {
             let sum = self.operand(format!("kappa_sum_{field}"), sum.clone(), Some(&sum));
             0.5 * self.apply(Operator::GradientProduct([field, sum]))
         };
-        (0..self.forces.len()).map(of_row).collect()
+        (0..count).map(of_row).collect()
     }
 
     /// A row of the constant `K`.

@@ -30,8 +30,8 @@ pub(crate) struct FrameFiles<'a> {
     fields: Vec<FieldFiles>,
     /// The `.vti` file, and the bytes that precede each array in it.
     image: Option<(Draft, [u8; 8])>,
-    /// Collects the active cells of the first field, for the `.vtu` file.
-    gather: Option<Gather>,
+    /// Collects the active cells of each field, if there is a `.vtu` file.
+    gathers: Vec<Gather>,
     drawing: Option<Drawing>,
     formats: Vec<Format>,
     precision: Precision,
@@ -81,7 +81,8 @@ impl<'a> FrameFiles<'a> {
         let image = || create(0, Format::Vti, vtk::image_header(grid, &names, precision, frame.time));
         let image = formats.contains(&Format::Vti).then(image).transpose()?;
         let image = image.map(|draft| (draft, vtk::array_header(grid, precision)));
-        let gather = mesh.filter(|_| formats.contains(&Format::Vtu)).map(Gather::new);
+        let gathers =
+            extremes.iter().filter_map(|_| mesh.filter(|_| formats.contains(&Format::Vtu)).map(Gather::new)).collect();
         let drawing = formats.contains(&Format::Png).then(|| Drawing::begin(artist, extremes));
         Ok(Self {
             folder,
@@ -89,7 +90,7 @@ impl<'a> FrameFiles<'a> {
             frame,
             fields,
             image,
-            gather,
+            gathers,
             drawing,
             formats: formats.into(),
             precision,
@@ -136,7 +137,7 @@ impl<'a> FrameFiles<'a> {
             return Ok(());
         }
         self.drawing.iter_mut().for_each(|drawing| drawing.take(field, piece));
-        self.gather.iter_mut().for_each(|gather| _ = gather.take(piece));
+        self.gathers.get_mut(field).into_iter().for_each(|gather| _ = gather.take(piece));
         if let Some((image, array_header)) = &mut self.image {
             image.write(if begins_field { array_header } else { &[] })?;
             image.write(piece.bytes())?;
@@ -163,10 +164,11 @@ impl<'a> FrameFiles<'a> {
             image.write(vtk::FOOTER.as_bytes())?;
             image.publish()?;
         }
-        let active = self.gather.map(|gather| Samples::F64(gather.values).converted(self.precision));
-        if let Some((mesh, values)) = mesh.as_ref().zip(active.as_ref()) {
+        let active: Vec<Samples> =
+            self.gathers.into_iter().map(|gather| Samples::F64(gather.values).converted(self.precision)).collect();
+        if let Some(mesh) = mesh.as_ref().filter(|_| !active.is_empty()) {
             let draft = Draft::create(folder.frame_path(index, Format::Vtu))?;
-            write_vtu(draft, &self.artist.grid, mesh, &folder.fields[0], values, time)?;
+            write_vtu(draft, &self.artist.grid, mesh, &folder.fields, &active, time)?;
         }
         for FieldFiles { array, surface } in self.fields {
             array.map_or(Ok(()), Draft::publish)?;

@@ -132,13 +132,13 @@ fn of_forest<'a>(forest: &'a Forest, grid: &Grid) -> Unstructured<'a> {
     }
 }
 
-/// Writes a mesh and one field, whose `values` are those of the active cells.
+/// Writes a mesh and its fields, whose `values` are those of the active cells.
 pub(super) fn write_vtu(
     mut draft: Draft,
     grid: &Grid,
     mesh: &Mesh,
-    name: &str,
-    values: &Samples,
+    names: &[String],
+    values: &[Samples],
     time: f64,
 ) -> Result<()> {
     let Unstructured { point_count, points, cell_type, corners_per_cell, corners, levels } = match mesh {
@@ -146,12 +146,14 @@ pub(super) fn write_vtu(
         Mesh::Triangles(mesh) => of_triangles(mesh),
     };
     let count = levels.len();
-    let bytes = values.bytes();
-    let field =
-        Array::new(name, &format!("Float{}", 8 * bytes.len() / values.len()), 1, bytes.len(), bytes.iter().copied());
-    let level = Array::new("level", "UInt8", 1, count, levels.into_iter());
-    let (on_points, on_cells) =
-        if grid.surface.is_some() { (vec![field], vec![level]) } else { (Vec::new(), vec![field, level]) };
+    let field = |(name, values): (&String, &Samples)| {
+        let bytes = values.bytes().to_vec();
+        Array::new(name, &format!("Float{}", 8 * bytes.len() / values.len()), 1, bytes.len(), bytes.into_iter())
+    };
+    let mut on_cells: Vec<Array> = names.iter().zip(values).map(field).collect();
+    let on_points = if grid.surface.is_some() { std::mem::take(&mut on_cells) } else { Vec::new() };
+    on_cells.push(Array::new("level", "UInt8", 1, count, levels.into_iter()));
+    let name = &names[0];
     let cells = vec![
         Array::new("connectivity", "Int64", 1, corners_per_cell * count, corners.map(|corner| corner as i64)),
         Array::new("offsets", "Int64", 1, count, (1..=count).map(|cell| (corners_per_cell * cell) as i64)),

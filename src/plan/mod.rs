@@ -124,7 +124,7 @@ pub(crate) struct Plan {
     pub coarsening: usize,
     /// The spectrum that [`Backend::shells`] sums.
     pub shells: Option<Field>,
-    /// The fields whose steep cells a forest refines, each after any pass that scales it. If there are none, it is the input.
+    /// The fields whose steep cells a forest refines, each after any pass that scales it.
     pub indicators: Vec<(Option<usize>, Field)>,
     pub schema: Schema,
     pub stepper: Stepper,
@@ -163,7 +163,7 @@ impl Plan {
             swaps: Vec::new(),
             coarsening: 1,
             shells: None,
-            indicators: Vec::new(),
+            indicators: vec![(None, Field(0))],
             schema: Schema::new(),
             stepper: Stepper::default(),
             observables: Observables::new(),

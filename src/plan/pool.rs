@@ -9,7 +9,7 @@ use crate::{
     real::Samples,
     text,
 };
-use std::{ops::Range, sync::Arc};
+use std::{collections::BTreeSet, ops::Range, sync::Arc};
 
 /// Cells per piece of output.
 const WINDOW: usize = 1 << 20;
@@ -117,11 +117,15 @@ impl Pooled {
         Ok(())
     }
 
-    /// Refines and coarsens the blocks to suit the first field.
+    /// Refines and coarsens the blocks to suit the plan's indicators.
     pub fn regrid(&mut self) -> Result<()> {
         let Mesh::Blocks(old) = self.mesh.clone() else { return Ok(()) };
-        self.cover(self.plan.schema.input)?;
-        let wanted = old.wanted(&self.pool.tags(self.plan.schema.input)?);
+        let mut wanted = BTreeSet::new();
+        for (scaling, field) in self.plan.indicators.clone() {
+            self.run(scaling.as_slice(), Step::NONE)?;
+            self.cover(field)?;
+            wanted.extend(old.wanted(&self.pool.tags(field)?));
+        }
         let forest = Forest::covering(old.hierarchy, wanted).ok_or_else(Forest::overflow)?;
         if forest.covered == old.covered { Ok(()) } else { self.arrange(Mesh::Blocks(Arc::new(forest))) }
     }

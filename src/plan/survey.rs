@@ -64,6 +64,11 @@ impl Forest {
         Ok(Self::resolving(hierarchy, threshold, &steepest))
     }
 
+    /// The forest that is as fine as either of two.
+    pub fn union(&self, other: &Self) -> Option<Self> {
+        Self::covering(self.hierarchy, self.covered.iter().chain(&other.covered).map(|&entry| entry as usize).collect())
+    }
+
     /// As [`Self::survey`], but from one line along each axis through each block. `values` gives those of some cells.
     pub fn estimate<E>(
         hierarchy: Hierarchy,

@@ -1,1 +1,135 @@
-//! Chooses a scheme.
+//! What `time.scheme = "auto"` chooses, and why. It looks only at the start, so a later end changes no choice.
+//!
+//! With constant coefficients in a plain box, transforms take the stiff part in one division, and are several times as
+//! fast as anything else. Where the mobility varies widely, they take its largest value implicitly, which stalls the slow
+//! parts; and round a solid they do not apply. Chebyshev steps have neither weakness.
+
+use super::{Scheme, Setting, chebyshev::RKC2, explicit, exponential, multistep, stencil};
+use crate::{
+    formula::Var,
+    grid::{Derivatives, Grid},
+    model::{Kind, Landscape, Model, Sample},
+    text,
+};
+
+/// A mobility that varies by more than this factor goes to Chebyshev steps.
+const MOST_CONTRAST: f64 = 10.0;
+/// A fixed step goes to a semi-implicit scheme while it is below this share of that scheme's limit.
+const SAFE_SHARE: f64 = 0.8;
+/// The first try under step control, where the problem has no time scale.
+const ARBITRARY_STEP: f64 = 1e-9;
+
+/// How the user wants the steps to be sized.
+#[derive(Clone, Copy)]
+pub(crate) enum Stepping {
+    Controlled,
+    /// At this step, or at one that is to be chosen.
+    Fixed(Option<f64>),
+}
+
+pub(crate) struct Choice {
+    pub scheme: &'static Scheme,
+    /// The end of a sentence that begins with "since".
+    pub reason: String,
+}
+
+/// The scheme for a setting, among the equation's `schemes`. It may yet refuse the setting, for a reason that names the
+/// true conflict.
+pub(crate) fn choose(setting: Setting, schemes: &[&'static Scheme], stepping: Stepping) -> Choice {
+    let model = setting.model;
+    let choice = |scheme: &'static Scheme, reason: &str| Choice { scheme, reason: reason.into() };
+    if model.equation.kind == Kind::Other || model.fractional.is_some() || setting.grid.has_third_phase() {
+        let takers =
+            schemes.iter().filter(|scheme| scheme.why_unsupported(setting.with_default_diffusion(scheme)).is_none());
+        let best = takers.rev().max_by_key(|scheme| scheme.order).unwrap_or(&schemes[0]);
+        return choice(best, "no scheme of a higher order takes this problem");
+    } else if setting.is_mixed {
+        return choice(&multistep::SBDF2, "mixed precision needs transforms");
+    }
+    let reason_for_stencil = without_transforms(setting).or_else(|| contrast(model));
+    match (stepping, reason_for_stencil) {
+        (Stepping::Fixed(None), Some(reason)) => {
+            choice(&explicit::RK4, &format!("noise needs short steps, and {reason}"))
+        }
+        (Stepping::Fixed(None), None) => choice(&multistep::CNAB, "it gives each wave its thermal variance"),
+        (_, Some(reason)) => Choice { scheme: &RKC2, reason },
+        (Stepping::Fixed(Some(dt)), None) => {
+            let scheme = if model.temperature > 0.0 { &multistep::CNAB } else { &multistep::SBDF2 };
+            match dt <= SAFE_SHARE * step_limit(setting, scheme) {
+                true => choice(scheme, "transforms fit the box, and the step is within its limit"),
+                false => choice(&RKC2, "it is stable at a step that is too long for the semi-implicit schemes"),
+            }
+        }
+        (Stepping::Controlled, None) => {
+            choice(&exponential::ETDRK4, "transforms fit the box, and no mobility varies much")
+        }
+    }
+}
+
+/// Whether `finite-difference` derivatives suit the choice better than the setting's own.
+pub(crate) fn prefers_differences(setting: Setting) -> bool {
+    let grid = Grid { derivatives: Derivatives::FiniteDifference, ..setting.grid.clone() };
+    let gains = contrast(setting.model).is_some() || explicit::unsupported(setting).is_some();
+    let is_open = setting.grid.derivatives == Derivatives::Spectral && setting.model.equation.kind != Kind::Other;
+    is_open && !setting.is_mixed && stencil::has_all_terms(Setting { grid: &grid, ..setting }) && gains
+}
+
+/// The tolerance at which a scheme keeps the energy within 1%.
+pub(crate) fn tolerance(setting: Setting, scheme: &Scheme) -> f64 {
+    if setting.is_mixed || scheme.name == RKC2.name { 1e-3 } else { 1e-4 }
+}
+
+/// The first try under step control: a step that explicit Euler could take.
+pub(crate) fn first_step(setting: Setting) -> f64 {
+    Some(step_limit(setting, &explicit::EULER)).filter(|limit| limit.is_normal()).unwrap_or(ARBITRARY_STEP)
+}
+
+/// The fixed step for a run with noise, if the problem has a time scale. It resolves the fastest explicit relaxation.
+pub(crate) fn noisy_step(setting: Setting, scheme: &Scheme) -> Option<f64> {
+    let step = match scheme.name == explicit::RK4.name {
+        true => 0.2 * step_limit(setting, scheme),
+        false => 0.05 * step_limit(setting, &multistep::SBDF1),
+    };
+    Some(step)
+        .filter(|step| step.is_normal())
+        .or(Some(0.2 * step_limit(setting, &explicit::RK4)).filter(|step| step.is_normal()))
+}
+
+/// A scheme's step limit at the start.
+fn step_limit(setting: Setting, scheme: &Scheme) -> f64 {
+    let mut model = setting.model.clone();
+    model.scope.end = 0.0;
+    let range = model.unknowns[0].start_range.unwrap_or(model.bulk.expected_range);
+    (scheme.step_limit)(Setting { model: &model, ..setting }, Landscape::survey(&model, range).stiffness)
+}
+
+/// Why no transform applies, if none does.
+fn without_transforms(Setting { grid, model, .. }: Setting) -> Option<String> {
+    let causes = [
+        (grid.solid.is_some(), "no transform fits round a solid"),
+        (!grid.is_uniform(), "no transform fits a mesh"),
+        (model.equation.has_image, "the image slows the field at its edges"),
+    ];
+    super::first_fault(causes)
+}
+
+/// Says how widely a mobility varies, if that would stall a semi-implicit scheme.
+fn contrast(model: &Model) -> Option<String> {
+    let varying = (0..model.unknowns.len()).map(|field| &model.mobilities[field][field]);
+    let varying: Vec<_> = varying.filter(|mobility| mobility.uses(|var| !var.is_time())).collect();
+    // The start does not tell how a mobility will vary later, nor what values a preset's fields take.
+    let is_unsampled = !model.has_one_field() && !model.has_joint_energy();
+    if varying.iter().any(|mobility| mobility.uses(Var::is_time) || (is_unsampled && mobility.uses(Var::is_unknown))) {
+        return Some("the mobility may come to vary widely".into());
+    }
+    let states = if varying.is_empty() { Vec::new() } else { model.states(0.0) };
+    let ratios = varying.into_iter().map(|mobility| {
+        let values = Sample::finite_values(&states, mobility);
+        values.iter().copied().fold(0.0, f64::max) / values.iter().copied().fold(f64::INFINITY, f64::min).max(0.0)
+    });
+    match ratios.fold(0.0, f64::max) {
+        ..=MOST_CONTRAST => None,
+        ratio if ratio < 1e12 => Some(format!("the mobility varies by a factor of {}", text::significant(ratio, 2))),
+        _ => Some("the mobility vanishes in places".into()),
+    }
+}

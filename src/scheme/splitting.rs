@@ -187,8 +187,7 @@ fn plan(setting: Setting, shares: &[f64], order: i32) -> Plan {
         append(&mut plan, setting, &whole, phi, coarse);
         let halves = [0.0, 0.5].map(|begin| substeps(&mut plan, setting, shares, [begin, 0.5]));
         append(&mut plan, setting, &halves.into_iter().flatten().collect::<Vec<_>>(), phi, next);
-        let pass = plan.over(next);
-        let gap = survey::scaled_error(&mut plan, setting, pass, &(Expr::from(Var::Value) - coarse));
+        let gap = survey::scaled_error_of(&mut plan, setting, 0, next, &(Expr::from(Var::Value) - coarse));
         plan.stepper.estimate = Some(gap / (2f64.powi(order.min(order_of_parts(setting))) - 1.0));
     } else {
         append(&mut plan, setting, &whole, phi, next);

@@ -213,14 +213,18 @@ pub(super) fn largest_per_time(plan: &mut Plan, setting: Setting, errors: &[Fiel
 
 /// The greatest root mean square of the errors' cells, with each one's mean and its rest over their own scales.
 pub(super) fn scaled_error(plan: &mut Plan, setting: Setting, errors: &[Field]) -> Expr {
-    let estimates = errors.iter().enumerate().map(|(index, &error)| scaled_error_of(plan, setting, index, error));
+    let estimates = errors
+        .iter()
+        .enumerate()
+        .map(|(index, &error)| scaled_error_of(plan, setting, index, error, &Var::Value.into()));
     estimates.reduce(|most, own| most.with(Max, own)).expect("there is a field")
 }
 
-fn scaled_error_of(plan: &mut Plan, setting: Setting, index: usize, error: Field) -> Expr {
+/// That of one array, whose `error` is a formula in a pass over the field `source`.
+pub(super) fn scaled_error_of(plan: &mut Plan, setting: Setting, index: usize, source: Field, error: &Expr) -> Expr {
     let scales = error_scales(plan, setting, index);
-    let scaled = Expr::from(Var::Value) * (1.0 / &scales.pattern);
-    let totals = plan.add_reduction(plan.over(error).reduce_both("error", &scaled, &scaled.pow(2.0)));
+    let scaled = error * (1.0 / &scales.pattern);
+    let totals = plan.add_reduction(plan.over(source).reduce_both("error", &scaled, &scaled.pow(2.0)));
     let porosity = plan.porosity();
     let [mean, square] = [totals.mean, totals.mean_density].map(|total| total / &porosity);
     let of_pattern = (square - mean.pow(2.0)).with(Max, 0.0);

@@ -7,7 +7,7 @@ use crate::{
     error::Result,
     formula::{Expr, Function::*, Var},
     model::MOST_FIELDS,
-    plan::{Action, Column, Field, Machine, Plan, Step, View, Watch},
+    plan::{Action, Column, Field, Machine, Mesh, Plan, Step, View, Watch},
     real::Samples,
     regions::{self, Grains, Move},
     scheme::{Setting, survey, transform},
@@ -24,9 +24,15 @@ const CODE_BASE: f64 = 2.0 * MOST_FIELDS as f64;
 struct Mover {
     /// The field that holds each cell's move, or 0.
     codes: Field,
-    /// For each set of spectra in the state: the actions that put its cells into the work fields, and those that take them back.
-    sets: Vec<[Vec<Action>; 2]>,
-    /// The pass that swaps the values of two work fields, wherever a code says so.
+    sets: Vec<Set>,
+}
+
+/// The passes for one set of arrays in the state, which has an array for each field.
+struct Set {
+    /// For spectra: the actions that put their cells into the work fields, and those that take them back.
+    to_cells: Vec<Action>,
+    to_spectra: Vec<Action>,
+    /// The pass that swaps the cells of two fields, wherever a code says so.
     swap: Action,
 }
 
@@ -77,43 +83,50 @@ fn label(machine: &mut Machine, owners: Field) -> Result<Grains> {
     })
 }
 
-impl Mover {
-    fn new(plan: &mut Plan, codes: Field) -> Self {
-        let works = plan.inputs();
-        let round_trip = |plan: &mut Plan, set: Vec<Field>| {
-            let mut there = Vec::new();
-            let mut back = Vec::new();
-            for (&work, spectrum) in works.iter().zip(set) {
-                let modes = transform::modes(plan, spectrum);
-                transform::to_cells(plan, &mut there, work, modes);
-                transform::to_spectrum(plan, &mut back, work, spectrum);
-            }
-            [there, back]
-        };
-        let sets = plan.schema.mixing.clone().expect("every scheme of grains keeps spectra").sets;
+impl Set {
+    /// `cells` hold the fields, or else receive the cells of these `spectra`.
+    fn new(plan: &mut Plan, codes: Field, cells: &[Field], spectra: &[Field]) -> Self {
+        let mut to_cells = Vec::new();
+        let mut to_spectra = Vec::new();
+        for (&work, &spectrum) in cells.iter().zip(spectra) {
+            let modes = transform::modes(plan, spectrum);
+            transform::to_cells(plan, &mut to_cells, work, modes);
+            transform::to_spectrum(plan, &mut to_spectra, work, spectrum);
+        }
 
         let to = (Expr::from(codes) * (1.0 / CODE_BASE)).apply(Floor);
         let from = Expr::from(codes) - CODE_BASE * &to;
         let is = |side: &Expr, field: usize| side.with(Equal, field as f64 + 1.0);
         let [leaving, arriving] = [&from, &to].map(|side| {
-            works.iter().enumerate().fold(0.0.into(), |value: Expr, (field, &work)| is(side, field).select(work, value))
+            cells.iter().enumerate().fold(0.0.into(), |value: Expr, (field, &own)| is(side, field).select(own, value))
         });
-        let swapped = |(field, &work): (usize, &Field)| {
-            (work, is(&from, field).select(&arriving, is(&to, field).select(&leaving, work)))
+        let swapped = |(field, &own): (usize, &Field)| {
+            (own, is(&from, field).select(&arriving, is(&to, field).select(&leaving, own)))
         };
-        let swap = plan.over(works[0]).assign("trade", &works.iter().enumerate().map(swapped).collect::<Vec<_>>());
-        Self { codes, swap: plan.action(swap), sets: sets.into_iter().map(|set| round_trip(plan, set)).collect() }
+        let swap = plan.over(cells[0]).assign("trade", &cells.iter().enumerate().map(swapped).collect::<Vec<_>>());
+        Self { to_cells, to_spectra, swap: plan.action(swap) }
+    }
+}
+
+impl Mover {
+    fn new(plan: &mut Plan, codes: Field) -> Self {
+        let works = plan.inputs();
+        let sets = match plan.schema.mixing.clone() {
+            Some(mixing) => mixing.sets.iter().map(|spectra| Set::new(plan, codes, &works, spectra)).collect(),
+            None => plan.schema.sets.clone().iter().map(|cells| Set::new(plan, codes, cells, &[])).collect(),
+        };
+        Self { codes, sets }
     }
 
     fn make(&self, machine: &mut Machine, step: Step, grains: &Grains, moves: &[Move]) -> Result<()> {
         let Some(last_round) = moves.iter().map(|each| each.round).max() else { return Ok(()) };
-        for [there, back] in &self.sets {
-            machine.perform(there, step)?;
+        for Set { to_cells, to_spectra, swap } in &self.sets {
+            machine.perform(to_cells, step)?;
             for round in 0..=last_round {
                 self.upload(machine, grains, moves.iter().filter(|each| each.round == round))?;
-                machine.perform(std::slice::from_ref(&self.swap), step)?;
+                machine.perform(std::slice::from_ref(swap), step)?;
             }
-            machine.perform(back, step)?;
+            machine.perform(to_spectra, step)?;
         }
         machine.restore()
     }
@@ -127,6 +140,18 @@ impl Mover {
             let Some(&Move { colours: [from, to], margin, .. }) = of_grain[run.label] else { continue };
             let code = (from + 1) as f32 + CODE_BASE as f32 * (to + 1) as f32;
             stretches.extend(grains.around(run, margin).into_iter().map(|(row, cells)| (row, cells, code)));
+        }
+        if let Some(Mesh::Blocks(forest)) = machine.mesh() {
+            // A coarse cell takes a code whole, since a mean of codes is none.
+            let mut codes = vec![0.0; forest.leaf_cells().len()];
+            for (row, cells, code) in stretches {
+                for run in forest.runs(row) {
+                    let shared = cells.start.max(run.cells.start)..cells.end.min(run.cells.end);
+                    shared.for_each(|x| codes[run.first + ((x - run.cells.start) >> run.shift)] = code);
+                }
+            }
+            let pooled = machine.backend.pooled().expect("a forest has a pool");
+            return pooled.set_active_values(self.codes, Samples::F32(codes));
         }
         stretches.sort_by_key(|stretch| stretch.0);
 

@@ -17,7 +17,7 @@ use crate::{
     },
     model::{Equation, Kind, Model, Portrait, Scale, Unknown},
     plan::{Action, Column, Cycle, Deferred, Field, MassTransport, Pass, Plan, Walk, Watch},
-    scheme::{Scheme, Setting, first_fault, iteration},
+    scheme::{Scheme, Setting, faces, first_fault, iteration},
     text,
 };
 use similarity::ReferenceTime;
@@ -240,7 +240,7 @@ impl Film {
             return speed * (0.5 * (&value - upwind) / width + kept - before) / axis.spacing();
         }
         if axis.boundary != Boundary::Periodic {
-            let is_first = super::cell(plan).with(Less, &width);
+            let is_first = faces::distance(plan, 0).with(Less, &width);
             // Midway between the first cell and its ghost lies the wall's own value.
             before = is_first.select(self.mobility(&(0.5 * (upwind + &value))), before);
         }

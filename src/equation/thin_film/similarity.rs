@@ -3,9 +3,9 @@
 
 use super::HEIGHT;
 use crate::{
-    equation::cell,
     formula::{Expr, Function::*, Var},
     plan::{Action, Column, Field, Plan, Scalar},
+    scheme::faces,
 };
 
 /// How `t0` is chosen.
@@ -68,7 +68,7 @@ fn vertex(plan: &mut Plan, name: &'static str, is_highest: bool) -> Vertex {
     let bend = &left + &right;
     let offset = bend.select(0.5 * (&left - &right) / &bend, 0.0).with(Max, -0.5).with(Min, 0.5);
     let is_it = value.with(Equal, extreme);
-    let place = cell(plan) + &offset;
+    let place = faces::distance(plan, 0) + &offset;
     let rise = 0.5 * &offset * (right - left + bend * &offset);
     let pass = plan.over(HEIGHT).reaching(HEIGHT, plan.walls());
     let found = plan.add_reduction(pass.clone().reduce_both(name, &is_it.select(place, 0.0), &is_it.select(rise, 0.0)));
@@ -107,7 +107,7 @@ impl Snapshot {
         let next = self.height.beside(0, 1) - HEIGHT.beside(0, 1);
         let is_on_slope = ((Expr::from(self.height) - high) / (low - high) - 0.5).apply(Abs).with(Less, 0.4);
         let crosses = is_on_slope * (1.0 - here.with(Less, 0.0).with(Equal, next.with(Less, 0.0)));
-        let place = crosses.select(cell(plan) + &here / (&here - next), 0.0);
+        let place = crosses.select(faces::distance(plan, 0) + &here / (&here - next), 0.0);
         let pass = plan.over(HEIGHT).reaching(HEIGHT, plan.walls()).reaching(self.height, plan.walls());
         let found = plan.add_reduction(pass.reduce_both("fixed_point", &place, &crosses));
         let origin = position(plan, found.max);

@@ -11,7 +11,6 @@ use crate::{
     },
     run::{Accepted, Assembly, Target, accept, engine::input},
 };
-use std::sync::Arc;
 
 /// A formula takes about a second for this many cells.
 const MOST_EVALUATED: usize = 1 << 24;
@@ -92,12 +91,15 @@ fn extent(problem: &Problem, given: &Initial, check: impl Fn(ValueStats) -> Resu
 /// About the mesh that a formula asks for, unless even some lines through each block are too many cells.
 fn estimated_mesh(problem: &Problem) -> Result<Option<Mesh>> {
     let grid = &problem.grid;
-    let initial = &problem.initial[0];
-    let Some(refine) = grid.refine.filter(|_| matches!(initial.start, Start::Formula(_))) else { return Ok(None) };
+    let are_formulas = problem.initial.iter().all(|initial| matches!(initial.start, Start::Formula(_)));
+    let Some(refine) = grid.refine.filter(|_| are_formulas) else { return Ok(None) };
     let hierarchy = Hierarchy::new(grid.stored_axes(), refine.levels);
     if hierarchy.block_count(0) * hierarchy.sides.iter().sum::<usize>() > 2 * MOST_EVALUATED {
         return Ok(None);
     }
-    let forest = Forest::estimate(hierarchy, refine.threshold, |cells| initial.in_cells(grid, cells))?;
-    Ok(Some(Mesh::Blocks(Arc::new(forest.ok_or_else(Forest::overflow)?))))
+    let estimate = |initial: &Initial, hierarchy, threshold| {
+        Forest::estimate(hierarchy, threshold, |cells| initial.in_cells(grid, cells))
+    };
+    crate::run::engine::forest_for(problem, problem.initial.iter().map(|initial| (initial.field, initial)), estimate)
+        .map(Some)
 }

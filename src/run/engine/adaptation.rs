@@ -5,6 +5,7 @@ use crate::{
     config::Problem,
     error::{Error, Result},
     grid::Refine,
+    initial::Initial,
     output::checkpoint::Clock,
     plan::{
         Mesh, Pooled,
@@ -25,14 +26,16 @@ pub(crate) fn first_mesh(problem: &Problem) -> Result<Option<Mesh>> {
     let precision = problem.compute.precision();
     let Some(Refine { levels, threshold }) = grid.refine else { return Ok(Mesh::restored(grid, &[])) };
     let Some(surface) = &grid.surface else {
-        let forest = Forest::survey(Hierarchy::new(grid.stored_axes(), levels), threshold, |take| {
-            let take = |_, piece: Samples| {
-                take(&piece);
-                Ok(())
-            };
-            initial.stream(grid, precision, take).map(drop)
-        })?;
-        return Ok(Some(Mesh::Blocks(Arc::new(forest.ok_or_else(Forest::overflow)?))));
+        let survey = |initial: &Initial, hierarchy, threshold| {
+            Forest::survey(hierarchy, threshold, |take| {
+                let take = |_, piece: Samples| {
+                    take(&piece);
+                    Ok(())
+                };
+                initial.stream(grid, precision, take).map(drop)
+            })
+        };
+        return forest_for(problem, problem.initial.iter().map(|initial| (initial.field, initial)), survey).map(Some);
     };
     let mut mesh = Bisection::new(Arc::clone(surface), Vec::new());
     loop {
@@ -41,6 +44,26 @@ pub(crate) fn first_mesh(problem: &Problem) -> Result<Option<Mesh>> {
         mesh = refined;
     }
     Ok(Some(Mesh::Triangles(Arc::new(mesh))))
+}
+
+/// The forest that resolves each of some fields, which come with their numbers. `survey` gives that of one, for a threshold.
+pub(in crate::run) fn forest_for<T>(
+    problem: &Problem,
+    fields: impl IntoIterator<Item = (usize, T)>,
+    survey: impl Fn(T, Hierarchy, f64) -> Result<Option<Forest>>,
+) -> Result<Mesh> {
+    let Refine { levels, threshold } = problem.grid.refine.expect("only a refined grid has a forest");
+    let mut all: Option<Forest> = None;
+    for (number, field) in fields {
+        let mut axes = problem.grid.stored_axes();
+        let unit = problem.model.refinement_unit(number);
+        axes.iter_mut().zip(problem.model.unknowns[number].walls).for_each(|(axis, wall)| axis.boundary = wall);
+        let own = survey(field, Hierarchy::new(axes, levels), unit * threshold)?.ok_or_else(Forest::overflow)?;
+        let so_far =
+            all.or_else(|| Forest::covering(Hierarchy::new(problem.grid.stored_axes(), levels), Default::default()));
+        all = Some(so_far.and_then(|so_far| so_far.union(&own)).ok_or_else(Forest::overflow)?);
+    }
+    Ok(Mesh::Blocks(Arc::new(all.expect("there is a field"))))
 }
 
 /// The mesh after one round of bisection, or `None` if it resolves `values` already.
@@ -64,14 +87,17 @@ impl Solver {
             (Some(refine), Some(Mesh::Triangles(mesh))) => {
                 return self.step_on_triangles(mesh, refine, clock, [end, landing]);
             }
-            (Some(_), _)
-                if self.machine.plan.cycle().is_some() || clock.step.is_multiple_of(EXPLICIT_STEPS_PER_REGRID) =>
-            {
+            (Some(_), _) if !self.takes_short_steps() || clock.step.is_multiple_of(EXPLICIT_STEPS_PER_REGRID) => {
                 self.pooled().regrid()?
             }
             _ => (),
         }
         self.step_on_this_mesh(clock, end, landing)
+    }
+
+    /// Whether stability keeps the steps short. A step that is longer loops, over cycles or over stages.
+    fn takes_short_steps(&self) -> bool {
+        self.machine.plan.has_even_steps()
     }
 
     /// Merges what the field no longer needs, and then repeats the step until its result is resolved.

@@ -19,7 +19,7 @@ mod stepping;
 mod target;
 pub(super) mod tuning;
 
-pub(super) use adaptation::first_mesh;
+pub(super) use adaptation::{first_mesh, forest_for};
 pub(crate) use assembly::Assembly;
 pub(crate) use device::DeviceChoice;
 pub use fields::Float;

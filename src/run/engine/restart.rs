@@ -8,10 +8,7 @@ use crate::{
     grid::cell_at,
     model::{Provenance, enclose},
     output::checkpoint::Clock,
-    plan::{
-        Mesh, Step, View,
-        forest::{Forest, Hierarchy},
-    },
+    plan::{Mesh, Step, View, forest::Forest},
     real::Samples,
     run::Simulation,
 };
@@ -22,7 +19,7 @@ pub(super) enum Handover {
     /// The problem's fields, each with its number.
     Uniform(Vec<(usize, Samples)>, Carried),
     /// A mesh, and the values in its cells.
-    OnMesh(Mesh, Arc<Samples>),
+    OnMesh(Mesh, Vec<Arc<Samples>>),
 }
 
 /// The values of a schema's `carried` fields, and all scalars by name.
@@ -93,12 +90,18 @@ impl Simulation {
 
     /// Reads all that the present solver leaves to the next to the host. No step can follow.
     pub(super) fn hand_over_all(&mut self) -> Result<Handover> {
+        let count = self.problem.model.unknowns.len();
         let Some(mesh) = self.solver()?.machine.mesh() else {
-            let fields = self.hand_over(0..self.problem.model.unknowns.len())?;
+            let fields = self.hand_over(0..count)?;
             return Ok(Handover::Uniform(fields, self.carried()?));
         };
-        let field = self.solver()?.machine.plan.schema.input;
-        Ok(Handover::OnMesh(mesh, self.solver()?.pooled().active_values(field)?))
+        let now = self.now();
+        let values = |field: usize| {
+            let solver = self.solver()?;
+            let View::Field(cells) = solver.hand_over(field, now)? else { unreachable!("a mesh has no spectrum") };
+            solver.pooled().active_values(cells)
+        };
+        Ok(Handover::OnMesh(mesh, (0..count).map(values).collect::<Result<_>>()?))
     }
 
     fn carried(&mut self) -> Result<Carried> {
@@ -112,12 +115,13 @@ impl Simulation {
     pub(super) fn take_over(&mut self, stage: usize, handover: &Handover) -> Result<()> {
         let (mesh, values) = match handover {
             Handover::Uniform(fields, carried) => return self.reopen(stage, None, fields, carried),
-            Handover::OnMesh(mesh, values) => (mesh.clone(), Samples::clone(values)),
+            Handover::OnMesh(mesh, values) => (mesh.clone(), values),
         };
         self.free_solver();
         let mut solver = Solver::open(&self.problem, stage, &self.target, Some(mesh), None)?;
-        let field = solver.machine.plan.schema.input;
-        solver.pooled().set_active_values(field, values)?;
+        for (field, values) in solver.machine.plan.inputs().into_iter().zip(values) {
+            solver.pooled().set_active_values(field, Samples::clone(values))?;
+        }
         solver.begin(self.now()).map(|()| self.solver = Some(solver))
     }
 
@@ -221,13 +225,14 @@ impl Simulation {
         let first = fields.iter().find(|field| field.0 == self.problem.initial[0].field).map(|field| &field.1);
         let first = first.expect("all the given fields are there");
         let mesh = match (self.problem.grid.refine, self.solver.as_mut().and_then(|solver| solver.machine.mesh())) {
-            (Some(refine), Some(Mesh::Blocks(_))) => {
-                let hierarchy = Hierarchy::new(self.problem.grid.stored_axes(), refine.levels);
-                let forest = Forest::survey(hierarchy, refine.threshold, |take| {
-                    take(first);
-                    Ok::<(), Error>(())
-                })?;
-                Some(Mesh::Blocks(Arc::new(forest.ok_or_else(Forest::overflow)?)))
+            (Some(_), Some(Mesh::Blocks(_))) => {
+                let survey = |values: &Samples, hierarchy, threshold| {
+                    Forest::survey(hierarchy, threshold, |take| {
+                        take(values);
+                        Ok(())
+                    })
+                };
+                Some(super::forest_for(&self.problem, fields.iter().map(|(field, values)| (*field, values)), survey)?)
             }
             (_, None) if !self.problem.grid.is_uniform() => return self.solver().map(drop),
             (_, mesh) => mesh,

@@ -110,6 +110,7 @@ pub(in crate::run) fn run(
     let problem = simulation.problem.clone();
     let clock = simulation.clock;
     let schedule = Schedule::new(clock, &problem.time.stages, &problem.output.frames);
+    problem.time.choices.iter().for_each(|choice| observer.note(choice));
     for warning in advice::warnings(&problem, simulation.start.range, schedule.end_time) {
         observer.warn(&warning);
     }

@@ -54,7 +54,7 @@ fn methods() -> Vec<(&'static Scheme, String)> {
     for (index, scheme) in SCHEMES.iter().enumerate() {
         for (other, equation) in ["cahn-hilliard", "allen-cahn"].into_iter().enumerate() {
             let both = ["spectral", "finite-difference"];
-            let is_explicit = ["euler", "rk4", "rkf45"].contains(&scheme.name);
+            let is_explicit = ["euler", "rk4", "rkf45", "rkc2"].contains(&scheme.name);
             let kinds = match (scheme.name, equation) {
                 ("lie" | "strang" | "blanes-moan", "cahn-hilliard") | ("saulyev", "allen-cahn") => &[],
                 ("saulyev", _) => &both[1..],

@@ -169,7 +169,7 @@ fn takers(preset: &Preset, failures: &mut Vec<String>) -> Vec<Vec<&'static str>>
 /// Whole families go by their letters.
 fn abbreviated(schemes: &[&str]) -> String {
     let families =
-        [("M", 0..6), ("E", 6..10), ("S", 10..13), ("V", 13..15), ("I", 15..23), ("X", 23..26), ("Y", 26..27)];
+        [("M", 0..6), ("E", 6..10), ("S", 10..13), ("V", 13..15), ("I", 15..23), ("X", 23..27), ("Y", 27..28)];
     let mut whole = Vec::new();
     let mut single = Vec::new();
     for (letter, members) in families {

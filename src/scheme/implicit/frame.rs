@@ -80,7 +80,7 @@ impl<'a> ImplicitScheme<'a> {
         let [energy, force, concavity] =
             [&energy, &equations.forces[0], &concavity].map(|formula| setting.bind_now(&mut plan, formula));
         // Where both apply, Newton-Krylov was measured to be the faster at every step size.
-        let needs_multigrid = plan.fluid.is_some() || !setting.grid.is_uniform();
+        let needs_multigrid = super::needs_multigrid(setting) || !setting.grid.is_uniform();
         let solver = setting.options.solver.unwrap_or(if needs_multigrid { Solver::Multigrid } else { Solver::Krylov });
         mass::keep_ledger(&mut plan, setting, mass::Storage::Cells { fields: &[PHI], work: NEXT, is_corrected: true });
         Self { plan, setting, wells, energy, force, concavity, iterations, solver }

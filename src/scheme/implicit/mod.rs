@@ -126,22 +126,21 @@ fn unsupported_terms(setting: Setting) -> Option<String> {
 }
 
 fn unsupported_solver(setting: Setting) -> Option<String> {
-    let is_sealed = setting.grid.solid == Some(Solid::Sealed);
     let solver = setting.options.solver;
     first_fault([
         (
-            is_sealed && solver == Some(Solver::Krylov),
-            "cannot precondition `krylov` by transforms round a sealed solid; use `multigrid`",
+            needs_multigrid(setting) && solver == Some(Solver::Krylov),
+            "cannot precondition `krylov` by transforms round a sealed solid, or where a Dirichlet wall faces another kind; use `multigrid`",
         ),
         (
-            setting.grid.has_mixed_walls() && !is_sealed && solver != Some(Solver::Multigrid),
-            "takes a Dirichlet wall that faces another kind only with `time.solver = \"multigrid\"`",
-        ),
-        (
-            (is_sealed || solver == Some(Solver::Multigrid)) && !suits_multigrid(setting),
-            "solves by multigrid here, which needs `finite-difference` derivatives and no `fourier_term`",
+            (needs_multigrid(setting) || solver == Some(Solver::Multigrid)) && !suits_multigrid(setting),
+            "solves by multigrid here, as a solid or a lone Dirichlet wall must, and that needs `finite-difference` derivatives and no `fourier_term`",
         ),
     ])
+}
+
+fn needs_multigrid(Setting { grid, .. }: Setting) -> bool {
+    grid.solid == Some(Solid::Sealed) || grid.has_mixed_walls()
 }
 
 fn suits_multigrid(setting: Setting) -> bool {

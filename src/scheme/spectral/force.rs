@@ -13,7 +13,7 @@ use crate::{
         Setting, bind_to,
         closure::{self, Occasion},
         flow,
-        flux::{self, Flux},
+        flux::Flux,
         time_at, transform, walls,
     },
 };

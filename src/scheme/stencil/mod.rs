@@ -11,7 +11,7 @@ pub(super) use diagnostics::add_diagnostics;
 use super::{Setting, Term, domain, first_fault, mass, noise, operators::Operators};
 use crate::{
     formula::{Expr, Var},
-    grid::{Derivatives, Solid},
+    grid::Derivatives,
     model::equations::{Equations, Rates},
     plan::{Cells, Field, Pass, Plan},
 };
@@ -60,10 +60,7 @@ pub(super) fn unsupported(setting: Setting) -> Option<String> {
             grid.derivatives != Derivatives::FiniteDifference,
             "takes a solid or an image only with `finite-difference` derivatives",
         ),
-        (
-            matches!(grid.solid, Some(Solid::ThirdPhase { .. })),
-            "does not take the `plain` and `alternating` forms of a solid",
-        ),
+        (grid.has_third_phase(), "does not take the `plain` and `alternating` forms of a solid"),
         (
             model.anisotropy != 0.0 && model.has_varying_wall_values(),
             "takes a Dirichlet wall that varies only with an isotropic `kappa`",
@@ -222,6 +219,7 @@ fn all_fields(setting: Setting, mut stored: Vec<Expr>) -> Vec<Expr> {
 /// Makes a forest follow every field. Under a joint energy, each counts against its own size.
 fn add_indicators(plan: &mut Plan, setting: Setting, state: &[Field]) {
     let Cells::Blocks(_) = plan.cells else { return };
+    plan.indicators.clear();
     for (number, &field) in state.iter().enumerate() {
         let indicator = match setting.model.refinement_unit(number) {
             1.0 => (None, field),

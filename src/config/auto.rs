@@ -1,0 +1,74 @@
+//! `time.scheme = "auto"`: fills in a stage's scheme, step and tolerance. The saved config then holds them, so a run
+//! resumes by the same choice.
+
+use super::{
+    document::Value,
+    keys,
+    section::Section,
+    time::{is_off, schemes},
+    value::Names,
+};
+use crate::{
+    error::Result,
+    scheme::{
+        Setting,
+        auto::{self, Choice, Stepping},
+    },
+    text,
+};
+
+/// Whether a stage's table leaves the scheme to be chosen.
+pub(super) fn is_asked(stage: &Section) -> bool {
+    stage
+        .find("scheme")
+        .is_none_or(|entry| matches!(&entry.node.value, Value::Text(word) if keys::canonical(word, ["auto"]).is_some()))
+}
+
+/// Chooses for a stage that asks for it, and returns a sentence that says what was chosen and why.
+pub(super) fn fill_in(stage: &mut Section, names: &Names, setting: Setting) -> Result<Option<String>> {
+    if !is_asked(stage) {
+        return Ok(None);
+    }
+    let dt = stage.get("dt").map(|item| item.positive(names)).transpose()?;
+    let wants_control = stage.find("tolerance").map(|entry| !is_off(&entry.node));
+    let has_noise = setting.model.temperature > 0.0;
+    let needs_dt = |stage: &Section, why: &str| Err(stage.missing(&format!("`dt`, as in `dt = 0.1`, since {why}")));
+    let stepping = match (wants_control, dt) {
+        (Some(true), _) => Stepping::Controlled,
+        _ if dt.is_some() || has_noise => Stepping::Fixed(dt),
+        (Some(false), _) => return needs_dt(stage, "step control is off"),
+        _ if stage.find("steps").is_some() => return needs_dt(stage, "`steps` counts fixed steps"),
+        _ => Stepping::Controlled,
+    };
+    let Choice { scheme, reason } = auto::choose(setting, &schemes(setting), stepping);
+    stage.record("scheme", Value::Text(scheme.name.into()));
+
+    let mut chosen = format!("`{}`", scheme.name);
+    // Two digits keep a choice from depending on the last ones of a search.
+    let rounded = |step: f64| text::significant(step, 2).parse().map_or(Value::Float(step), Value::Float);
+    match stepping {
+        Stepping::Controlled if scheme.estimate_order.is_none() && wants_control.is_none() => {
+            return needs_dt(stage, "no scheme for this problem can control its step");
+        }
+        Stepping::Controlled => {
+            if wants_control.is_none() {
+                let tolerance = auto::tolerance(setting, scheme);
+                stage.record("tolerance", Value::Float(tolerance));
+                chosen += &format!(" with a tolerance of {}", text::exact(tolerance));
+            }
+            if dt.is_none() {
+                stage.record("dt", rounded(auto::first_step(setting)));
+            }
+        }
+        Stepping::Fixed(given) => {
+            if given.is_none() {
+                let Some(step) = auto::noisy_step(setting, scheme) else {
+                    return needs_dt(stage, "noise needs a fixed step, and the problem has no time scale");
+                };
+                stage.record("dt", rounded(step));
+                chosen += &format!(" with dt = {}", text::significant(step, 2));
+            }
+        }
+    }
+    Ok(Some(format!("`auto` chose {chosen}, since {reason}")))
+}
