@@ -80,8 +80,8 @@ pub struct Problem {
     pub(crate) folder: PathBuf,
     /// See [`Setting::relayers`].
     pub(crate) relayers: bool,
-    /// See [`Setting::keeps_spectra`].
-    pub(crate) keeps_spectra: bool,
+    /// The stage whose plan is to take over a state of spectra; see [`Setting::keeps_spectra`].
+    pub(crate) stage_on_spectra: Option<usize>,
     /// The name and the value of each constant.
     pub(crate) constants: Vec<(String, f64)>,
     /// What a program has changed in the course of a run, and the problem as it was before any of that.
@@ -181,7 +181,7 @@ impl Problem {
             output,
             compute,
             folder: base,
-            keeps_spectra: false,
+            stage_on_spectra: None,
             relayers: begun.is_some_and(|begun| begun.relayers),
             constants: constants.values(),
             revision: Revision::default(),
@@ -217,7 +217,7 @@ impl Problem {
             is_mixed: self.compute.mode == PrecisionMode::Mixed,
             is_split: self.compute.ranks > 1,
             relayers: self.relayers,
-            keeps_spectra: self.keeps_spectra,
+            keeps_spectra: self.stage_on_spectra.is_some_and(|number| self.time.stages[number].end == stage.end),
         }
     }
 

@@ -43,7 +43,7 @@ pub(crate) enum Shape {
 
 /// Cases on [`ROUGH`]: the name, the cells, the overrides and the shape.
 #[rustfmt::skip]
-const ON_GRIDS: [(&str, &[usize], &[&str], Shape); 10] = [
+const ON_GRIDS: [(&str, &[usize], &[&str], Shape); 11] = [
     ("transforms", &[17, 5, 7], TRANSFORMS, Shape::Plain),
     ("transforms in slabs", &[17, 5, 7], TRANSFORMS, Shape::Cramped),
     ("transforms in f16", &[7, 3, 18], MIXED, Shape::InParts),
@@ -53,6 +53,7 @@ const ON_GRIDS: [(&str, &[usize], &[&str], Shape); 10] = [
     ("carried sweeps", &[7, 3, 9], &["grid.derivatives=compact", "grid.boundary=no-flux"], Shape::TwoRanks),
     ("means of blocks", &[9, 6, 15], &["model.equation=ac", "output.coarsen=3", "output.measures='euler_characteristic'"], Shape::Cramped),
     ("multigrid", &[21, 13, 11], &[MEASURED, DIFFERENCES, "time.scheme=convex-splitting", "grid.solid=noise > 0.8"], Shape::Plain),
+    ("Chebyshev steps round a solid", &[9, 5, 7], &[DIFFERENCES, "time.scheme=rkc2", "time.dt=0.3", "grid.solid=noise > 0.6", "model.mobility='1.2 - phi^2'"], Shape::Cramped),
     ("a narrow band", &[11, 9, 10], &[MEASURED, DIFFERENCES, "time.scheme=saulyev", "time.narrow_band=true", "grid.boundary=no-flux"], Shape::Plain),
 ];
 
@@ -66,7 +67,7 @@ const ON_LARGE_GRIDS: [(&str, &[usize], &[&str], Shape); 4] = [
 ];
 
 /// Cases with configs of their own.
-const OTHERS: [(&str, &str); 5] = [
+const OTHERS: [(&str, &str); 6] = [
     (
         "tridiagonal solves",
         "grid = { cells = [24], size = 1.2, boundary = 'no-flux', derivatives = 'fd' }
@@ -79,6 +80,13 @@ const OTHERS: [(&str, &str); 5] = [
         "grid = { cells = [8, 12, 4], size = [32, 40, 20], refine = { levels = 2, threshold = 0.3 }, \
          boundary = ['no-flux', 'periodic', { dirichlet = [-1, -0.9] }] }\nmodel.equation = 'ac'
          initial.phi = 'tanh(4 - sqrt((x - 6)^2 + (y - 3)^2 + (z - 7)^2))'\ntime = { scheme = 'sbdf2', dt = 0.4, steps = 2 }",
+    ),
+    (
+        "fluxes between refined blocks",
+        "grid = { cells = [16, 12], size = [80, 56], refine = { levels = 2, threshold = 0.3 }, boundary = ['no-flux', 'periodic'] }
+         model = { equation = 'multiphase-cahn-hilliard', components = 3, mobility = '1 + c1^2' }
+         initial = { c1 = '0.45 + 0.4*tanh(6 - hypot(x - 12, y - 9))', c2 = '0.07 + 0.05*sin(x/9)' }
+         time = { scheme = 'rkc2', dt = 0.1, steps = 2 }",
     ),
     (
         "a refined film",

@@ -56,7 +56,7 @@ pub(crate) fn resume(path: &Path, overrides: &[String], observer: &dyn Observer)
     // Frames past the checkpoint will be replaced, so their room counts as free.
     let free = disk::free_bytes(path).map(|free| free + folder.bytes_of_frames_from(checkpoint.header.frames.len()));
     disk::Usage::of(&problem, Some(clock))?.check(&problem, free)?.inspect(|warning| observer.warn(warning));
-    problem.keeps_spectra = checkpoint.header.has_spectra();
+    problem.stage_on_spectra = checkpoint.header.has_spectra().then_some(stage);
     let is_layered = Assembly::miniatures(&problem).nth(stage).is_some_and(|own| own.plan.is_layered);
     problem.relayers = is_layered != checkpoint.header.is_layered;
     let simulation = Simulation::restore(&problem, &target, &mut checkpoint, clock)?;

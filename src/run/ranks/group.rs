@@ -121,6 +121,7 @@ impl RankGroup {
             config: problem.to_toml(target.backend_name()),
             folder: problem.folder.clone(),
             relayers: problem.relayers,
+            stage_on_spectra: problem.stage_on_spectra,
         };
         self.sum_of_bytes(Request::Open(stage, expected, must_tell.then(problem_text), problem.revision.clone()))
     }

@@ -82,6 +82,7 @@ pub(super) struct ProblemText {
     pub config: String,
     pub folder: PathBuf,
     pub relayers: bool,
+    pub stage_on_spectra: Option<usize>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -180,9 +180,11 @@ impl Worker {
         revision: &Revision,
     ) -> Result<Answer> {
         self.slab = None;
-        if let Some(ProblemText { config, folder, relayers }) = problem_text.filter(|_| self.transport.rank() > 0) {
+        if let Some(text) = problem_text.filter(|_| self.transport.rank() > 0) {
+            let ProblemText { config, folder, relayers, stage_on_spectra } = text;
             let mut problem = Problem::read_saved(&ConfigText::decode("config", config.as_bytes())?, folder, &[])?;
             problem.relayers = *relayers;
+            problem.stage_on_spectra = *stage_on_spectra;
             let target = DeviceChoice::for_rank(&problem.compute, world::locality().rank_on_node)?;
             self.job = Some((problem, target));
         }

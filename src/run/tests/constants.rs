@@ -101,7 +101,9 @@ fn what_a_scheme_carries_outlives_a_change() {
 fn a_problem_that_is_read_again_with_no_change_stays_the_same() {
     let choices = || [PLAIN].into_iter().chain(CHOICES);
     let cases = PRESETS.iter().flat_map(|preset| choices().map(move |choice| (preset, choice)));
-    let combined = thinned(cases, 7).filter_map(|(preset, choice)| load(preset, "sbdf1", choice, 3).ok());
+    let combined = thinned(cases, 7)
+        .flat_map(|(preset, choice)| ["sbdf1", "auto"].map(|scheme| load(preset, scheme, choice, 3).ok()))
+        .flatten();
     let examples = thinned(Shipped::ALL, 7).filter_map(|example| Problem::from_toml(example.text).ok());
     let mut count = 0;
     for problem in combined.chain(examples) {

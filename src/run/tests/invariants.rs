@@ -190,3 +190,14 @@ fn drawn_problems_are_refused_or_warned_of_or_keep_every_invariant() {
     assert!(judged.concat().is_empty(), "{}", judged.concat().join("\n"));
     assert!(2 * judged.len() > count, "only {} of {count} were neither refused nor warned of", judged.len());
 }
+
+#[test]
+fn under_a_fifth_of_the_drawn_problems_are_refused() {
+    let count = 10 * FEATURES.len();
+    let refusals: Vec<String> = (0..count)
+        .filter_map(|number| Draw::new(number).problem(false, &[]).err())
+        .map(|error| error.to_string())
+        .collect();
+    println!("{} of {count} are refused", refusals.len());
+    assert!(5 * refusals.len() < count, "{}", refusals.join("\n"));
+}

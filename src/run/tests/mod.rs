@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod agreement;
+mod auto;
 mod closures;
 mod constants;
 mod control;
@@ -26,7 +27,9 @@ mod sample;
 mod setting;
 mod slow_parts;
 mod solvers;
+mod spaces;
 mod species;
+mod stiffness;
 mod tuning;
 mod walls;
 
@@ -113,6 +116,7 @@ fn variants() -> Vec<(usize, String)> {
             ),
         ),
         (1, "saulyev", "ch", "fd", "time.narrow_band = { threshold = 0, width = 1, rebuild_every = 2 }".into()),
+        (2, "rkc2", "ch", "fd", format!("{SOLID}\n{MOBILITY}\ngrid.contact_angle = 60")),
         (4, "rk4", "segmentation", "fd", "model.image = 'x > 5'\nmodel.force = 0.5".into()),
     ];
     let text = |(order, scheme, equation, derivatives, more)| {

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{equation::PRESETS, run::ranks::Outlook};
 
-fn on_ranks(problem: &Problem, ranks: usize) -> Problem {
+pub(super) fn on_ranks(problem: &Problem, ranks: usize) -> Problem {
     let mut problem = problem.clone();
     problem.compute.ranks = ranks;
     problem
@@ -37,7 +37,7 @@ fn outcome(problem: &Problem, target: &Target, steps: u64) -> crate::error::Resu
     Ok(numbers)
 }
 
-fn assert_same(problem: &Problem, ranks: usize, target: &Target, steps: u64, tolerance: f64) {
+pub(super) fn assert_same(problem: &Problem, ranks: usize, target: &Target, steps: u64, tolerance: f64) {
     let [alone, split] = [(1, &Target::Cpu), (ranks, target)]
         .map(|(ranks, target)| outcome(&on_ranks(problem, ranks), target, steps).unwrap());
     let difference = largest_difference(&alone, &split);

@@ -72,3 +72,19 @@ fn any_damage_to_a_checkpoint_is_found() {
         Ok(())
     });
 }
+
+/// The spectra of the first stage's checkpoint must not decide the space of the second.
+#[test]
+fn a_later_stage_is_the_same_after_resuming() {
+    let folder = tempfile::tempdir().unwrap();
+    let [whole, pieces] = ["whole", "pieces"].map(|name| folder.path().join(name));
+    let staged = "time.then={scheme='euler', steps=9}";
+    let common = [ON_CPU[0], "output.frames=1", "output.formats=npy"];
+    let load =
+        |set: &str| problem(&method("sbdf2", "ch", "fd"), &[16, 10], BOUNDARIES[0], &[&common[..], &[set]].concat());
+    run_in(&whole, &load(staged));
+    run_in(&pieces, &load("time.steps=7"));
+    resume(&pieces, &[staged.into()], &Mute).unwrap();
+    let arrays = |path: &Path| checkpoint::Checkpoint::find(path, |_| ()).unwrap().unwrap().header.fields;
+    assert_eq!(arrays(&pieces), arrays(&whole));
+}
