@@ -15,17 +15,26 @@ pub enum FaceSum<'a, T> {
 
 /// Some rows of a plane, and what surrounds them.
 pub struct Neighbourhood<'a, T> {
+    pub rows: usize,
     /// The cells in a row.
     pub length: usize,
     /// The distance from one row to the next, both here and in the sums.
     pub pitch: usize,
     pub centre: &'a [T],
-    /// For each row, the cell before its first and that after its last.
-    pub ends: &'a [[T; 2]],
+    /// The cells before the rows' first, and those after their last.
+    pub ends: [Ends<'a, T>; 2],
     /// The row before the first, and that after the last.
     pub rows_beside: [&'a [T]; 2],
     /// The same rows in the planes on both sides.
     pub planes_beside: [&'a [T]; 2],
+}
+
+/// The cell beyond one end of row `r` is `factor cells[r pitch] + offset`.
+#[derive(Clone, Copy)]
+pub struct Ends<'a, T> {
+    pub cells: &'a [T],
+    pub factor: T,
+    pub offset: T,
 }
 
 /// Writes each cell's sum over its faces to `sums`. If it `IS_MASKED`, each term is multiplied by the `mask` of the cell
@@ -37,7 +46,7 @@ pub(crate) fn sum<V: Vector, const SQUARES: bool, const IS_MASKED: bool>(
     weights: [V::Number; 3],
     sums: &mut [V::Number],
 ) {
-    let &Neighbourhood { length, pitch, ends, .. } = neighbours;
+    let &Neighbourhood { rows, length, pitch, .. } = neighbours;
     assert!(length >= V::LANES && sums.len() >= neighbours.checked_span());
     assert!(mask.checked_span() == neighbours.checked_span() && [mask.length, mask.pitch] == [length, pitch]);
     let share = V::Number::of(if SQUARES { 0.5 } else { 1.0 });
@@ -48,17 +57,18 @@ pub(crate) fn sum<V: Vector, const SQUARES: bool, const IS_MASKED: bool>(
     ];
     // Half the differences are taken as multiply-adds, for which many processors have units of their own.
     let minus_one = V::repeat(token, std::hint::black_box(V::Number::of(-1.0)));
-    for row in 0..ends.len() {
-        // SAFETY: the lengths have been checked.
-        unsafe {
-            let stencil = Stencil::<V, SQUARES, IS_MASKED> {
-                values: Row::new(token, neighbours, row),
-                mask: Row::new(token, mask, row),
-                weights,
-                minus_one,
-                sums: sums.as_mut_ptr().add(row * pitch),
-            };
-            stencil.along_row(length);
+    // Between the first row and the last, all neighbours lie at the same distances.
+    for run in [0..1, 1..rows - 1, (rows - 1).max(1)..rows] {
+        let stencil = Stencil::<V, SQUARES, IS_MASKED> {
+            values: Run::new(token, neighbours, run.start),
+            mask: Run::new(token, mask, run.start),
+            weights,
+            minus_one,
+            sums: sums.as_mut_ptr(),
+        };
+        for row in run {
+            // SAFETY: the lengths have been checked.
+            unsafe { stencil.along_row(row * pitch, length) };
         }
     }
 }
@@ -67,88 +77,115 @@ impl<T> Neighbourhood<'_, T> {
     /// The distance from the first cell to just past the last. Panics if a slice is too short for it.
     #[inline(always)]
     fn checked_span(&self) -> usize {
-        let span = (self.ends.len() - 1) * self.pitch + self.length;
+        let last_row = (self.rows - 1) * self.pitch;
+        let span = last_row + self.length;
+        assert!(self.ends.iter().all(|ends| ends.cells.len() > last_row));
         assert!([self.centre, self.planes_beside[0], self.planes_beside[1]].iter().all(|rows| rows.len() >= span));
         assert!(self.rows_beside.iter().all(|row| row.len() >= self.length));
         span
     }
 }
 
-/// One row of a neighbourhood.
-struct Row<V: Vector> {
+/// A run of a neighbourhood's rows. A cell's index finds each of its neighbours from these addresses.
+struct Run<V: Vector> {
     token: V::Token,
     own: *const V::Number,
-    /// The neighbouring rows: south, north, below and above.
+    /// South, north, below and above.
     beside: [*const V::Number; 4],
-    ends: [V; 2],
+    /// The members of each [`Ends`].
+    ends: [(*const V::Number, V, V); 2],
 }
 
-impl<V: Vector> Row<V> {
+impl<V: Vector> Run<V> {
     #[inline(always)]
-    unsafe fn new(token: V::Token, neighbours: &Neighbourhood<V::Number>, row: usize) -> Self {
-        let &Neighbourhood { pitch, centre, ends, rows_beside, planes_beside: [below, above], .. } = neighbours;
-        let start = row * pitch;
-        unsafe {
-            let own = centre.as_ptr().add(start);
-            let south = if row == 0 { rows_beside[0].as_ptr() } else { own.sub(pitch) };
-            let north = if row + 1 == ends.len() { rows_beside[1].as_ptr() } else { own.add(pitch) };
-            let beside = [south, north, below.as_ptr().add(start), above.as_ptr().add(start)];
-            Self { token, own, beside, ends: [V::repeat(token, ends[row][0]), V::repeat(token, ends[row][1])] }
-        }
+    fn new(token: V::Token, neighbours: &Neighbourhood<V::Number>, first_row: usize) -> Self {
+        let &Neighbourhood { rows, pitch, centre, ends: [west, east], rows_beside, planes_beside, .. } = neighbours;
+        let own = centre.as_ptr();
+        let south = if first_row == 0 { rows_beside[0].as_ptr() } else { own.wrapping_sub(pitch) };
+        let is_last = first_row + 1 == rows;
+        let north =
+            if is_last { rows_beside[1].as_ptr().wrapping_sub(first_row * pitch) } else { own.wrapping_add(pitch) };
+        let ends = [
+            (west.cells.as_ptr(), V::repeat(token, west.factor), V::repeat(token, west.offset)),
+            (east.cells.as_ptr(), V::repeat(token, east.factor), V::repeat(token, east.offset)),
+        ];
+        Self { token, own, beside: [south, north, planes_beside[0].as_ptr(), planes_beside[1].as_ptr()], ends }
     }
 
-    /// The vector at `x`, and its two neighbours along each axis.
     #[inline(always)]
-    unsafe fn around<const IS_FIRST: bool, const IS_LAST: bool>(&self, x: usize) -> (V, [[V; 2]; 3]) {
-        let token = self.token;
+    unsafe fn load(&self, from: *const V::Number, cell: usize) -> V {
+        unsafe { V::load(self.token, from.wrapping_add(cell)) }
+    }
+
+    /// The cell beyond one end of the row that begins at `start`.
+    #[inline(always)]
+    unsafe fn end(&self, side: usize, start: usize) -> V {
+        let (cells, factor, offset) = self.ends[side];
+        V::repeat(self.token, unsafe { *cells.add(start) }).times_plus(factor, offset)
+    }
+
+    /// A vector's two neighbours along each axis, given itself and the vectors before and after it.
+    #[inline(always)]
+    unsafe fn around(&self, cell: usize, [before, centre, after]: [V; 3]) -> [[V; 2]; 3] {
         let [south, north, below, above] = self.beside;
         unsafe {
-            let at = self.own.add(x);
-            let centre = V::load(token, at);
-            let west = if IS_FIRST { centre.predecessors(self.ends[0]) } else { V::load(token, at.sub(1)) };
-            let east = if IS_LAST { centre.successors(self.ends[1]) } else { V::load(token, at.add(1)) };
-            let rows = [V::load(token, south.add(x)), V::load(token, north.add(x))];
-            (centre, [[west, east], rows, [V::load(token, below.add(x)), V::load(token, above.add(x))]])
+            [
+                [centre.predecessors(before), centre.successors(after)],
+                [self.load(south, cell), self.load(north, cell)],
+                [self.load(below, cell), self.load(above, cell)],
+            ]
         }
     }
 }
 
-/// The stencil on one row.
+/// The stencil on a run of rows.
 struct Stencil<V: Vector, const SQUARES: bool, const IS_MASKED: bool> {
-    values: Row<V>,
-    mask: Row<V>,
+    values: Run<V>,
+    mask: Run<V>,
     weights: [V; 3],
     minus_one: V,
     sums: *mut V::Number,
 }
 
 impl<V: Vector, const SQUARES: bool, const IS_MASKED: bool> Stencil<V, SQUARES, IS_MASKED> {
-    /// Goes along the row a vector at a time. The last vector may overlap the one before.
+    /// Goes along a row a vector at a time. The neighbours along it come from the registers, since a load that straddles
+    /// two cache lines takes twice as long. The last vector may overlap the one before.
     #[inline(always)]
-    unsafe fn along_row(&self, length: usize) {
-        let last = length - V::LANES;
+    unsafe fn along_row(&self, start: usize, length: usize) {
+        let Self { values, mask, .. } = self;
+        let token = values.token;
+        let last = start + length - V::LANES;
         unsafe {
-            if last == 0 {
-                return self.apply::<true, true>(0);
+            let mut before = [values.end(0, start), mask.end(0, start)];
+            let mut centre = [values.load(values.own, start), mask.load(mask.own, start)];
+            let mut cell = start;
+            while cell + V::LANES <= last {
+                let after = [values.load(values.own, cell + V::LANES), mask.load(mask.own, cell + V::LANES)];
+                self.apply(cell, before, centre, after);
+                (before, centre, cell) = (centre, after, cell + V::LANES);
             }
-            self.apply::<true, false>(0);
-            let mut x = V::LANES;
-            while x < last {
-                self.apply::<false, false>(x);
-                x += V::LANES;
+            if cell < last {
+                let after = [
+                    V::repeat(token, *values.own.add(cell + V::LANES)),
+                    V::repeat(token, *mask.own.add(cell + V::LANES)),
+                ];
+                self.apply(cell, before, centre, after);
+                before = [V::repeat(token, *values.own.add(last - 1)), V::repeat(token, *mask.own.add(last - 1))];
+                centre = [values.load(values.own, last), mask.load(mask.own, last)];
             }
-            self.apply::<false, true>(last);
+            self.apply(last, before, centre, [values.end(1, start), mask.end(1, start)]);
         }
     }
 
+    /// Each pair holds the values and the mask.
     #[inline(always)]
-    unsafe fn apply<const IS_FIRST: bool, const IS_LAST: bool>(&self, x: usize) {
+    unsafe fn apply(&self, cell: usize, before: [V; 2], centre: [V; 2], after: [V; 2]) {
         unsafe {
-            let (centre, beside) = self.values.around::<IS_FIRST, IS_LAST>(x);
-            let mask = if IS_MASKED { self.mask.around::<IS_FIRST, IS_LAST>(x).1 } else { beside };
-            let sum = self.both(centre, beside[0], mask[0]) * self.weights[0];
-            let sum = self.both(centre, beside[1], mask[1]).times_plus(self.weights[1], sum);
-            self.both(centre, beside[2], mask[2]).times_plus(self.weights[2], sum).store(self.sums.add(x));
+            let beside = self.values.around(cell, [before[0], centre[0], after[0]]);
+            let mask = if IS_MASKED { self.mask.around(cell, [before[1], centre[1], after[1]]) } else { beside };
+            let sum = self.both(centre[0], beside[0], mask[0]) * self.weights[0];
+            let sum = self.both(centre[0], beside[1], mask[1]).times_plus(self.weights[1], sum);
+            self.both(centre[0], beside[2], mask[2]).times_plus(self.weights[2], sum).store(self.sums.add(cell));
         }
     }
 

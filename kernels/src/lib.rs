@@ -21,7 +21,7 @@ mod vector;
 pub use aligned::Aligned;
 pub use cells::{Cells, Sums};
 pub use elementary::Elementary;
-pub use faces::{FaceSum, Neighbourhood};
+pub use faces::{Ends, FaceSum, Neighbourhood};
 pub use fft::{dft, fft_length, has_fast_length, root_of_unity};
 pub use lines::Lines;
 pub use machine::{Instruction, Operation, Place};

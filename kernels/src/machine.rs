@@ -33,6 +33,12 @@ pub enum Operation {
     Max,
     /// `b` where `a` is not zero, and else `c`.
     Select,
+    /// `a` where `b` is not zero, and else `c`.
+    Mask,
+    /// `a + b c`.
+    AddProduct,
+    /// `a - b c`.
+    SubtractProduct,
     Negate,
     Square,
     Abs,
@@ -205,6 +211,9 @@ pub(crate) unsafe fn run<S: Simd, V: SimdFloat<S, Element = T>, T: Number>(
                 Operation::Min => each!(|a, b = 0| (a.simd_lt(b) | a.is_nan()).select(a, b)),
                 Operation::Max => each!(|a, b = 0| (a.simd_gt(b) | a.is_nan()).select(a, b)),
                 Operation::Select => each!(|a, b = 0, c = 1| a.simd_eq(zero).select(c, b)),
+                Operation::Mask => each!(|a, b = 0, c = 1| b.simd_eq(zero).select(c, a)),
+                Operation::AddProduct => each!(|a, b = 0, c = 1| a + b * c),
+                Operation::SubtractProduct => each!(|a, b = 0, c = 1| a - b * c),
                 Operation::Negate => each!(|a| -a),
                 Operation::Square => each!(|a| a * a),
                 Operation::Abs => each!(|a| a.abs()),

@@ -255,9 +255,10 @@ fn stage_facts(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Resul
         ResultFormula::Number(formula) => Some((*name, text::significant(formula.number()?, 12))),
         ResultFormula::List(_) => None,
     }));
-    facts.push((
-        "per cell",
-        format!("{} bytes stored, {} moved each step", plan.arrays().bytes_per_cell(), plan.bytes_moved_per_cell()),
-    ));
+    let moved = match plan.bytes_moved_per_stage() {
+        Some(bytes) => format!("{bytes} moved by each stage of a step"),
+        None => format!("{} moved each step", plan.bytes_moved_per_cell()),
+    };
+    facts.push(("per cell", format!("{} bytes stored, {moved}", plan.arrays().bytes_per_cell())));
     Ok(facts)
 }

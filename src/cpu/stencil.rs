@@ -12,7 +12,7 @@ use crate::{
     plan::{Field, Pitches, Pointwise, Sink, Totals},
     real::Real,
 };
-use spinodal_kernels::{Aligned, FaceSum, Neighbourhood, Place};
+use spinodal_kernels::{Aligned, Ends, FaceSum, Neighbourhood, Place};
 
 /// The most cells in a tile: few enough for the L1 cache.
 const MOST_CELLS: usize = 2304;
@@ -46,7 +46,7 @@ impl<'a, T: Real> CellWorker<'a, T> {
                 context,
                 walls,
                 weights: context.plan.stencil_weights().map(T::of),
-                margins: Default::default(),
+                ghosts: Default::default(),
             },
             stage,
             evaluator,
@@ -72,6 +72,10 @@ impl<T: Real> Worker for CellWorker<'_, T> {
             self.places.push(match var {
                 Var::Value => stored(pass.source),
                 Var::Field(field) => stored(Field(field)),
+                Var::Near(field, offsets) => {
+                    let buffer = buffers.next().expect("there is one for each");
+                    Place::array(self.stencil.near(Field(field), offsets, tile, pitch, buffer))
+                }
                 _ => {
                     let buffer = buffers.next().expect("there is one for each");
                     self.stencil.load(var, tile, pitch, buffer);
@@ -99,25 +103,12 @@ struct Stencil<'a, T> {
     context: &'a Context<'a, T>,
     walls: [Boundary; 3],
     weights: [T; 3],
-    /// Those of a field, and of its mask.
-    margins: [Margins<T>; 2],
-}
-
-/// Room for the cells beside a tile that are not stored as the stencil needs them.
-struct Margins<T> {
-    /// The rows and planes that lie beyond a fixed wall.
-    ghosts: Vec<T>,
-    /// The cells before and after each row.
-    ends: Vec<[T; 2]>,
-}
-
-impl<T> Default for Margins<T> {
-    fn default() -> Self {
-        Self { ghosts: Vec::new(), ends: Vec::new() }
-    }
+    /// Room for the rows and planes that lie beyond a fixed wall: those of a field, and of its mask.
+    ghosts: [Vec<T>; 2],
 }
 
 /// A ghost's value, given the `value` of the cell that it refers to.
+#[inline(always)]
 fn mirror<T: Real>(ghost: Ghost, value: T) -> T {
     if ghost.factor == 1.0 { value } else { T::of(ghost.factor) * value + T::of(ghost.offset) }
 }
@@ -126,20 +117,20 @@ impl<T: Real> Stencil<'_, T> {
     /// Fills `values` with an input for a tile, in rows `pitch` apart.
     fn load(&mut self, var: Var, tile: &Tile, pitch: usize, values: &mut [T]) {
         let context = self.context;
-        let [of_field, of_mask] = &mut self.margins;
+        let [of_field, of_mask] = &mut self.ghosts;
         let source = (context.pass.source, self.walls);
         let reached = |field: usize| (Field(field), context.pass.walls_of_reached(Field(field)));
         let row_axis = context.pitches.row_axis();
         let weights = [0, row_axis, 3 - row_axis].map(|axis| self.weights[axis]);
         let mut sum_over_faces = |sum: FaceSum<T>, field: (Field, [Boundary; 3])| {
-            T::kernels().lines.faces(sum, &of_field.around(context, field, tile, pitch), weights, values)
+            T::kernels().lines.faces(sum, &around(context, field, tile, pitch, of_field), weights, values)
         };
         match var {
             Var::Laplacian => sum_over_faces(FaceSum::Laplacian, source),
             Var::GradientSquared => sum_over_faces(FaceSum::GradientSquared, source),
             Var::LaplacianOf(field) => sum_over_faces(FaceSum::Laplacian, reached(field)),
             Var::LaplacianWithin(field, mask) => {
-                let mask = of_mask.around(context, reached(mask), tile, pitch);
+                let mask = around(context, reached(mask), tile, pitch, of_mask);
                 sum_over_faces(FaceSum::MaskedLaplacian(&mask), reached(field))
             }
             _ => {
@@ -155,7 +146,6 @@ impl<T: Real> Stencil<'_, T> {
     fn load_row(&self, var: Var, cell: [usize; 3], values: &mut [T]) {
         let context = self.context;
         match var {
-            Var::Near(field, offsets) => self.near(field, offsets, cell, values),
             Var::Noise(draw) => T::kernels().cells.noise(&context.noise_keys(draw, cell, [0, 1], 1 << 31), values),
             Var::Table(table) => match context.plan.tables[table].axis {
                 0 => values.copy_from_slice(&context.tables[table][cell[0]..][..values.len()]),
@@ -165,80 +155,106 @@ impl<T: Real> Stencil<'_, T> {
         }
     }
 
-    /// Fills `values` with `field` at `offsets` from each cell of a row, from `cell` on.
-    fn near(&self, field: usize, offsets: [i8; 3], cell: [usize; 3], values: &mut [T]) {
-        let context = self.context;
-        let pitches = self.context.pitches;
-        let walls = context.pass.walls_of_reached(Field(field));
-        let resolve = |axis: usize, index: usize| context.plan.beside(walls[axis], axis, index, offsets[axis]);
-        let y = resolve(1, cell[1]);
-        let z = resolve(2, cell[2]);
-        // SAFETY: a pass does not write the fields that it reaches into.
-        let row = unsafe { context.fields[field].get(pitches.index([0, y.index, z.index]), pitches.shape[0]) };
-        let last = values.len() - 1;
-        if last > 1 {
-            values[1..last].copy_from_slice(&row[resolve(0, cell[0] + 1).index..][..last - 1]);
+    /// The address of `field` at `offsets` from each cell of a tile. Unless the field holds those values in one run, they
+    /// are gathered in the `buffer`.
+    fn near(&self, field: Field, offsets: [i8; 3], tile: &Tile, pitch: usize, buffer: &mut Aligned<T>) -> *mut T {
+        let Context { plan, pass, pitches, fields, .. } = self.context;
+        let &Tile { first, size: [length, rows] } = tile;
+        let source = &fields[field.0];
+        let walls = pass.walls_of_reached(field);
+        let row_axis = pitches.row_axis();
+        // Of a tile's `size` cells along an axis, the one whose neighbour may lie elsewhere, and that neighbour.
+        let edge = |axis: usize, size: usize| {
+            let edge = if offsets[axis] > 0 { size - 1 } else { 0 };
+            (edge, plan.beside(walls[axis], axis, first[axis] + edge, offsets[axis]))
+        };
+        let (edge_cell, x) = edge(0, length);
+        let (edge_row, y) = edge(row_axis, rows);
+        let (_, z) = edge(3 - row_axis, 1);
+        let shifted = |row: usize| (first[row_axis] + row).wrapping_add_signed(offsets[row_axis].into());
+        let start_of = |row: usize| {
+            let index = if row == edge_row { y.index } else { shifted(row) };
+            index * pitches.stride(row_axis) + z.index * pitches.stride(3 - row_axis)
+        };
+        let is_one_run = y.index == shifted(edge_row) || rows == 1;
+        if offsets[0] == 0 && is_one_run && y.factor == 1.0 && z.factor == 1.0 {
+            return source.address(start_of(0) + first[0], rows * pitch);
         }
-        for end in [0, last] {
-            let x = resolve(0, cell[0] + end);
-            values[end] = mirror(x, row[x.index]);
+
+        let (skipped, ahead) = (usize::from(offsets[0] < 0), usize::from(offsets[0] > 0));
+        let split = if is_one_run { 0 } else { edge_row.max(1) };
+        for run in [0..split, split..rows].into_iter().filter(|run| !run.is_empty()) {
+            let start = start_of(run.start);
+            let span = (run.len() - 1) * pitch + length;
+            let values = &mut buffer[run.start * pitch..][..span];
+            // SAFETY: a pass does not write the fields that it reaches into.
+            let cells = unsafe { source.get(start, span - length + pitches.shape[0]) };
+            values[skipped..span - ahead].copy_from_slice(&cells[first[0] + ahead..][..span - skipped - ahead]);
+            for row in (0..run.len()).filter(|_| offsets[0] != 0) {
+                values[row * pitch + edge_cell] = mirror(x, cells[row * pitch + x.index]);
+            }
         }
-        for ghost in [y, z].into_iter().filter(|ghost| ghost.factor != 1.0) {
-            values.iter_mut().for_each(|value| *value = mirror(ghost, *value));
+        // Ghosts are mirrored in the order of the axes, which matters in a corner between two fixed walls.
+        for axis in [1, 2] {
+            let (ghost, cells) =
+                if axis == row_axis { (y, edge_row * pitch..edge_row * pitch + length) } else { (z, 0..rows * pitch) };
+            if ghost.factor != 1.0 {
+                buffer[cells].iter_mut().for_each(|value| *value = mirror(ghost, *value));
+            }
         }
+        buffer.address()
     }
 }
 
-impl<T: Real> Margins<T> {
-    /// A tile of a field with these walls, and what surrounds it.
-    fn around<'a>(
-        &'a mut self,
-        context: &'a Context<T>,
-        (field, walls): (Field, [Boundary; 3]),
-        tile: &Tile,
-        pitch: usize,
-    ) -> Neighbourhood<'a, T> {
-        let pitches = context.pitches;
-        let &Tile { first, size: [length, rows] } = tile;
-        let row_axis = pitches.row_axis();
-        let span = (rows - 1) * pitch + length;
-        let source = &context.fields[field.0];
+/// A tile of a field with these walls, and what surrounds it. What lies beyond a fixed wall is worked out in `ghosts`.
+fn around<'a, T: Real>(
+    context: &'a Context<T>,
+    (field, walls): (Field, [Boundary; 3]),
+    tile: &Tile,
+    pitch: usize,
+    ghosts: &'a mut Vec<T>,
+) -> Neighbourhood<'a, T> {
+    let pitches = context.pitches;
+    let &Tile { first, size: [length, rows] } = tile;
+    let row_axis = pitches.row_axis();
+    let start = pitches.index(first);
+    let span = (rows - 1) * pitch + length;
+    let source = &context.fields[field.0];
+    // The ghost beside the tile along an axis, and `count` cells from the first that it refers to.
+    let beside = |axis: usize, side: i8, size: usize, count: usize| {
+        let ghost = context.plan.beside(walls[axis], axis, first[axis] + if side > 0 { size - 1 } else { 0 }, side);
+        let stride = pitches.stride(axis);
         // SAFETY: a pass does not write the fields whose neighbours it reads.
-        let cells = |start: usize, count: usize| unsafe { source.get(start, count) };
-        // What lies beside the tile along an axis, where it has `size` cells, and the index of its first cell.
-        let beside = |axis: usize, size: usize| {
-            [(first[axis], -1), (first[axis] + size - 1, 1)].map(|(index, side)| {
-                let ghost = context.plan.beside(walls[axis], axis, index, side);
-                let mut cell = first;
-                cell[axis] = ghost.index;
-                (ghost, pitches.index(cell))
-            })
-        };
+        (ghost, unsafe { source.get(start - first[axis] * stride + ghost.index * stride, count) })
+    };
+    let ends = |side: i8| {
+        let (ghost, cells) = beside(0, side, length, span - length + 1);
+        Ends { cells, factor: T::of(ghost.factor), offset: T::of(ghost.offset) }
+    };
 
-        let ends = beside(0, length);
-        self.ends.clear();
-        self.ends
-            .extend((0..rows).map(|row| ends.map(|(ghost, start)| mirror(ghost, cells(start + row * pitch, 1)[0]))));
-        let [south, north] = beside(row_axis, rows);
-        let [below, above] = beside(3 - row_axis, 1);
-        let sides = [(south, length), (north, length), (below, span), (above, span)];
-        let mut sides = sides.map(|((ghost, start), count)| (ghost, cells(start, count)));
-        self.ghosts.clear();
-        for (ghost, values) in sides.iter().filter(|side| side.0.factor != 1.0) {
-            self.ghosts.extend(values.iter().map(|&value| mirror(*ghost, value)));
-        }
-        let mut mirrored = &self.ghosts[..];
-        for (_, values) in sides.iter_mut().filter(|side| side.0.factor != 1.0) {
-            (*values, mirrored) = mirrored.split_at(values.len());
-        }
+    let mut sides = [
+        beside(row_axis, -1, rows, length),
+        beside(row_axis, 1, rows, length),
+        beside(3 - row_axis, -1, 1, span),
+        beside(3 - row_axis, 1, 1, span),
+    ];
+    ghosts.clear();
+    for (ghost, values) in sides.iter().filter(|side| side.0.factor != 1.0) {
+        ghosts.extend(values.iter().map(|&value| mirror(*ghost, value)));
+    }
+    let mut mirrored = &ghosts[..];
+    for (_, values) in sides.iter_mut().filter(|side| side.0.factor != 1.0) {
+        (*values, mirrored) = mirrored.split_at(values.len());
+    }
 
-        Neighbourhood {
-            length,
-            pitch,
-            centre: cells(pitches.index(first), span),
-            ends: &self.ends,
-            rows_beside: [sides[0].1, sides[1].1],
-            planes_beside: [sides[2].1, sides[3].1],
-        }
+    Neighbourhood {
+        rows,
+        length,
+        pitch,
+        // SAFETY: as above.
+        centre: unsafe { source.get(start, span) },
+        ends: [ends(-1), ends(1)],
+        rows_beside: [sides[0].1, sides[1].1],
+        planes_beside: [sides[2].1, sides[3].1],
     }
 }

@@ -5,7 +5,7 @@ use crate::{
     grid::{Axis, Boundary},
     initial::noise,
 };
-use spinodal_kernels::{FaceSum, Lines, Neighbourhood, Number, Prefetch, Rows};
+use spinodal_kernels::{Ends, FaceSum, Lines, Neighbourhood, Number, Prefetch, Rows};
 use std::sync::Mutex;
 
 /// Checks each set of kernels that this processor has, and one of AVX-512's width.
@@ -47,15 +47,19 @@ fn every_width_transforms_each_line_as_the_tables_do() {
 #[test]
 fn every_width_sums_over_faces() {
     for_each_width(|kernels| {
-        for length in [3, 16, 17, 45] {
+        for length in [3, 16, 17, 32, 45] {
             let pitch = length + 2;
             let values = rough(400);
             let mut sums = vec![0.0; 100];
             let neighbours = Neighbourhood {
+                rows: 2,
                 length,
                 pitch,
                 centre: &values,
-                ends: &[[0.25, 0.5], [0.75, 1.0]],
+                ends: [
+                    Ends { cells: &values[7..], factor: 1.0, offset: 0.0 },
+                    Ends { cells: &values[9..], factor: -1.0, offset: 0.5 },
+                ],
                 rows_beside: [&values[100..], &values[150..]],
                 planes_beside: [&values[200..], &values[300..]],
             };
@@ -63,8 +67,8 @@ fn every_width_sums_over_faces() {
             for x in 0..length {
                 let at = pitch + x;
                 let rise = |other: f32| other - values[pitch + x];
-                let along_x = rise(if x == 0 { 0.75 } else { values[at - 1] })
-                    + rise(if x + 1 == length { 1.0 } else { values[at + 1] });
+                let along_x = rise(if x == 0 { values[7 + pitch] } else { values[at - 1] })
+                    + rise(if x + 1 == length { 0.5 - values[9 + pitch] } else { values[at + 1] });
                 let across = 0.5 * (rise(values[x]) + rise(values[150 + x]))
                     + 0.25 * (rise(values[200 + at]) + rise(values[300 + at]));
                 assert!((sums[at] - along_x - across).abs() < 2e-6);

@@ -73,6 +73,15 @@ fn form(function: Function) -> Form {
     }
 }
 
+/// The number of a call's operands that count.
+fn arity(function: Function) -> usize {
+    match form(function) {
+        Form::Select => 3,
+        Form::Binary(..) | Form::Call(Elementary::Pow | Elementary::Atan2) => 2,
+        Form::Unary(_) | Form::Call(_) => 1,
+    }
+}
+
 struct Compiler {
     code: Code,
     first_block: usize,
@@ -84,6 +93,8 @@ struct Compiler {
     spare: Vec<u32>,
     /// The register that the accumulator holds.
     held: Option<usize>,
+    /// The factors of a product that the next call adds to the accumulator, or subtracts from it.
+    product: Option<[usize; 2]>,
 }
 
 impl Code {
@@ -96,10 +107,11 @@ impl Code {
             uses: vec![0; program.instructions.len()],
             spare: Vec::new(),
             held: None,
+            product: None,
         };
         for instruction in &program.instructions {
-            if let Call(_, operands) = instruction {
-                operands.iter().for_each(|&operand| compiler.uses[operand] += 1);
+            if let Call(function, operands) = instruction {
+                operands[..arity(*function)].iter().for_each(|&operand| compiler.uses[operand] += 1);
             }
         }
         program.outputs.iter().for_each(|&output| compiler.uses[output] += 1);
@@ -109,6 +121,14 @@ impl Code {
                 Number(bits) => Some(compiler.add_block(BlockContent::Number(f64::from_bits(bits)))),
                 Input(Var::Parameter(index)) => Some(compiler.add_block(BlockContent::Parameter(index))),
                 Input(var) => compiler.code.inputs.iter().position(|&input| input == var).map(|place| place as u32),
+                Call(Function::Mul, [a, b, _]) if compiler.joins_a_sum(program, register, [a, b]) => {
+                    compiler.product = Some([a, b]);
+                    None
+                }
+                Call(function, _) if let Some(factors) = compiler.product.take() => {
+                    compiler.add_product(register, function, factors);
+                    None
+                }
                 Call(function, operands) => compiler.call(register, function, operands),
             };
         }
@@ -159,9 +179,34 @@ impl Compiler {
         }
     }
 
+    /// Whether the only use of a `product` is the next call, which adds it to the accumulator or subtracts it.
+    fn joins_a_sum(&self, program: &Program, product: usize, factors: [usize; 2]) -> bool {
+        let Some(held) = self.held.filter(|held| self.uses[product] == 1 && !factors.contains(held)) else {
+            return false;
+        };
+        match program.instructions[product + 1..].iter().find(|instruction| matches!(instruction, Call(..))) {
+            Some(&Call(Function::Add, [a, b, _])) => [a, b] == [held, product] || [a, b] == [product, held],
+            Some(&Call(Function::Sub, [a, b, _])) => [a, b] == [held, product],
+            _ => false,
+        }
+    }
+
+    /// Compiles that next call, whose result is `register`.
+    fn add_product(&mut self, register: usize, function: Function, factors: [usize; 2]) {
+        let held = self.held.expect("it is the other term");
+        [held, factors[0], factors[1]].into_iter().for_each(|operand| self.uses[operand] -= 1);
+        if self.uses[held] > 0 {
+            self.place(held);
+        }
+        let places = factors.map(|factor| self.place(factor));
+        self.emit(if function == Function::Add { Operation::AddProduct } else { Operation::SubtractProduct }, places);
+        self.held = Some(register);
+        [held, factors[0], factors[1]].into_iter().for_each(|operand| self.release(operand));
+    }
+
     /// Compiles a call whose result is `register`, and returns the result's place, if it has one yet.
     fn call(&mut self, register: usize, function: Function, operands @ [a, b, c]: [usize; 3]) -> Option<u32> {
-        operands.iter().for_each(|&operand| self.uses[operand] -= 1);
+        operands[..arity(function)].iter().for_each(|&operand| self.uses[operand] -= 1);
         if let Some(held) = self.held.filter(|&held| self.uses[held] > 0) {
             self.place(held);
         }
@@ -171,11 +216,11 @@ impl Compiler {
             Form::Binary(Operation::Multiply, _) if a == b => (a, Operation::Square, [0; 2]),
             Form::Binary(_, reversed) if self.held == Some(b) => (b, reversed, [self.place(a); 2]),
             Form::Binary(operation, _) => (a, operation, [self.place(b); 2]),
+            Form::Select if self.held == Some(b) => (b, Operation::Mask, [self.place(a), self.place(c)]),
             Form::Select => (a, Operation::Select, [self.place(b), self.place(c)]),
             Form::Call(elementary) => {
                 // A function of one argument ignores the second, which may then be any other place.
-                let is_binary = matches!(function, Function::Pow | Function::Atan2);
-                let second = if is_binary { self.place(b) } else { self.code.inputs.len() as u32 };
+                let second = if arity(function) == 2 { self.place(b) } else { self.code.inputs.len() as u32 };
                 self.load(a);
                 let calls = &mut self.code.calls;
                 if !calls.contains(&(function, elementary)) {

@@ -134,6 +134,11 @@ impl Expr {
         weights.into_iter().zip(terms).map(|(weight, term)| weight.into() * term).sum()
     }
 
+    /// `a`, if the formula is `-a`.
+    fn negated(&self) -> Option<Self> {
+        matches!(self.node(), Node::Call(Function::Neg, _)).then(|| self.arguments()[0].clone())
+    }
+
     pub(super) fn node(&self) -> &Node {
         &self.0
     }
@@ -313,13 +318,16 @@ impl PartialEq for Expr {
     }
 }
 
-/// Arithmetic that drops the zeros and ones which general formulas of schemes are full of.
+/// Arithmetic that drops the zeros, ones and signs which general formulas of schemes are full of.
 fn simplified(function: Function, left: Expr, right: Expr) -> Expr {
     use Function::{Add, Div, Mul, Sub};
     match (function, left.number(), right.number()) {
         (Add | Sub, _, Some(0.0)) | (Mul | Div, _, Some(1.0)) | (Mul | Div, Some(0.0), None) => left,
         (Add, Some(0.0), _) | (Mul, Some(1.0), _) | (Mul, None, Some(0.0)) => right,
         (Sub, Some(0.0), _) => -right,
+        (Add, ..) if let Some(subtrahend) = right.negated() => Expr::call(Sub, [left, subtrahend]),
+        (Sub, ..) if let Some(addend) = right.negated() => Expr::call(Add, [left, addend]),
+        (Add, ..) if let Some(subtrahend) = left.negated() => Expr::call(Sub, [right, subtrahend]),
         _ => Expr::call(function, [left, right]),
     }
 }
@@ -354,7 +362,7 @@ operator!(Div, div);
 impl ops::Neg for Expr {
     type Output = Expr;
     fn neg(self) -> Expr {
-        self.apply(Function::Neg)
+        self.negated().unwrap_or_else(|| self.apply(Function::Neg))
     }
 }
 

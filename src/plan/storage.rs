@@ -1,6 +1,6 @@
 //! The memory that a plan's fields take, and the bytes that its passes move.
 
-use super::{Field, Pass, Plan, Walk, cycle};
+use super::{Action, Field, Pass, Plan, Walk, cycle};
 use crate::real::Precision;
 
 /// What a plan stores for each cell: `count` numbers, of which `halves` are in f16.
@@ -73,6 +73,17 @@ impl Plan {
                 .sum();
         }
         pass.reads().into_iter().chain(pass.writes()).map(|field| self.bytes_of(field)).sum()
+    }
+
+    /// For a step whose number of stages varies: the loop over them.
+    pub fn stage_loop(&self) -> Option<&Action> {
+        self.stepper.evaluations.as_ref().filter(|count| count.number().is_none())?;
+        self.stepper.step.iter().rfind(|action| matches!(action, Action::While(..)))
+    }
+
+    /// The bytes per cell that one of those stages moves.
+    pub fn bytes_moved_per_stage(&self) -> Option<usize> {
+        Some(self.stage_loop()?.passes().into_iter().map(|pass| self.bytes_moved_by(&self.passes[pass])).sum())
     }
 
     pub fn bytes_moved_per_cell(&self) -> usize {

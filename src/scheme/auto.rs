@@ -8,7 +8,7 @@ use super::{Scheme, Setting, chebyshev::RKC2, explicit, exponential, multistep, 
 use crate::{
     formula::Var,
     grid::{Derivatives, Grid},
-    model::{Kind, Landscape, Model, Sample},
+    model::{Kind, Landscape, Model, Sample, Unknown},
     text,
 };
 
@@ -46,7 +46,7 @@ pub(crate) fn choose(setting: Setting, schemes: &[&'static Scheme], stepping: St
     } else if setting.is_mixed {
         return choice(&multistep::SBDF2, "mixed precision needs transforms");
     }
-    let reason_for_stencil = without_transforms(setting).or_else(|| contrast(model));
+    let reason_for_stencil = without_transforms(setting).or_else(|| contrast(model, |_| true));
     match (stepping, reason_for_stencil) {
         (Stepping::Fixed(None), Some(reason)) => {
             choice(&explicit::RK4, &format!("noise needs short steps, and {reason}"))
@@ -66,10 +66,12 @@ pub(crate) fn choose(setting: Setting, schemes: &[&'static Scheme], stepping: St
     }
 }
 
-/// Whether `finite-difference` derivatives suit the choice better than the setting's own.
+/// Whether `finite-difference` derivatives suit the choice better than the setting's own. A flux under a steep mobility
+/// rings with spectral ones. A field that is not conserved has no such flux, and keeps their accuracy.
 pub(crate) fn prefers_differences(setting: Setting) -> bool {
     let grid = Grid { derivatives: Derivatives::FiniteDifference, ..setting.grid.clone() };
-    let gains = contrast(setting.model).is_some() || explicit::unsupported(setting).is_some();
+    let has_steep_flux = contrast(setting.model, |unknown| unknown.is_conserved).is_some();
+    let gains = has_steep_flux || explicit::unsupported(setting).is_some();
     let is_open = setting.grid.derivatives == Derivatives::Spectral && setting.model.equation.kind != Kind::Other;
     is_open && !setting.is_mixed && stencil::has_all_terms(Setting { grid: &grid, ..setting }) && gains
 }
@@ -113,9 +115,10 @@ fn without_transforms(Setting { grid, model, .. }: Setting) -> Option<String> {
     super::first_fault(causes)
 }
 
-/// Says how widely a mobility varies, if that would stall a semi-implicit scheme.
-fn contrast(model: &Model) -> Option<String> {
-    let varying = (0..model.unknowns.len()).map(|field| &model.mobilities[field][field]);
+/// Says how widely the mobility of a field that `counts` varies, if that would stall a semi-implicit scheme.
+fn contrast(model: &Model, counts: fn(&Unknown) -> bool) -> Option<String> {
+    let fields = (0..model.unknowns.len()).filter(|&field| counts(&model.unknowns[field]));
+    let varying = fields.map(|field| &model.mobilities[field][field]);
     let varying: Vec<_> = varying.filter(|mobility| mobility.uses(|var| !var.is_time())).collect();
     // The start does not tell how a mobility will vary later, nor what values a preset's fields take.
     let is_unsampled = !model.has_one_field() && !model.has_joint_energy();

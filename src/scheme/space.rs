@@ -23,6 +23,11 @@ pub(super) struct Linear {
 }
 
 impl Linear {
+    /// The same equation, times a `weight` that the host knows.
+    pub fn scaled(&self, weight: &Expr) -> Self {
+        Self { factor: weight * &self.factor, damping: weight * &self.damping, stabilizer: weight * &self.stabilizer }
+    }
+
     /// What `dt u_t` changes by when the array moves by an `increment` and its force by a `force_change`. If the scheme
     /// `takes_damping` in hand itself, that is left out.
     pub fn difference(&self, increment: &Expr, force_change: &Expr, takes_damping: bool) -> Expr {
@@ -51,8 +56,8 @@ pub(super) trait Space {
 
     fn linear(&self, index: usize) -> Linear;
 
-    /// `dt u_t` at the start of the step, given the force there.
-    fn change(&self, index: usize, force: &Expr) -> Expr;
+    /// `weight dt u_t` at the start of the step, given the force there.
+    fn change(&self, index: usize, force: &Expr, weight: &Expr) -> Expr;
 
     /// Whether an evaluation is cheaper if its increments are arrays, and not formulas in several.
     fn prefers_stored_increments(&self) -> bool;

@@ -101,7 +101,7 @@ impl Method {
         let forces = space.forces(&vec![0.0.into(); state.len()], &0.0.into());
         let begin = |(index, force): (usize, Expr)| Progress {
             tableau: self.for_mode(&space.linear(index).damping, precision),
-            rate: space.change(index, &force),
+            rate: space.change(index, &force, &1.0.into()),
             differences: Vec::new(),
             newest: force,
         };
@@ -131,7 +131,7 @@ impl Method {
             firsts.push(space.field(index, "first_force"));
             let kept = if stage == 0 { firsts[index] } else { space.field(index, DIFFERENCES[stage - 1]) };
             assigns.push(vec![(kept, array.newest.clone())]);
-            array.rate = space.change(index, &firsts[index].into());
+            array.rate = space.change(index, &firsts[index].into(), &1.0.into());
             array.differences.last_mut().into_iter().for_each(|last| *last = kept.into());
             // A pass may still be reading the last increment's neighbours.
             let name = ["increment", "other_increment"][stage % 2];

@@ -59,7 +59,10 @@ fn transforms_agree_with_the_stencil_at_all_walls() {
 #[test]
 fn step_limits_are_sharp() {
     // The limits of `blanes-moan` and `saulyev` are cautions about rough data, which a linear ripple does not test.
-    for (_, method) in methods().into_iter().filter(|method| !["blanes-moan", "saulyev"].contains(&method.0.name)) {
+    // That of `rkc2` is where it refuses the step.
+    for (_, method) in
+        methods().into_iter().filter(|method| !["blanes-moan", "saulyev", "rkc2"].contains(&method.0.name))
+    {
         let ripple = [F64, "initial.phi=1 + 1e-6*noise"];
         let mut problem = problem(&method, &[64], BOUNDARIES[0], &ripple);
         let limit = advice::step_limit(&problem, &problem.time.stages[0], &advice::landscape(&problem, [1.0; 2]));

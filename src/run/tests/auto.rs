@@ -21,6 +21,7 @@ fn the_choice_follows_the_geometry_the_contrast_and_the_kind_of_step() {
         (&["model.mobility='2 + phi^2'"], ("etdrk4", Spectral, true)),
         (&[STEEP], ("rkc2", FiniteDifference, true)),
         (&[STEEP, "grid.derivatives=spectral"], ("rkc2", Spectral, true)),
+        (&[STEEP, "model.equation=allen-cahn"], ("rkc2", Spectral, true)),
         (&["model.mobility='1 - phi^2'"], ("rkc2", FiniteDifference, true)),
         (&["grid.solid='x < 4'"], ("rkc2", FiniteDifference, true)),
         (&["time.dt=0.1"], ("sbdf2", Spectral, false)),
@@ -69,7 +70,7 @@ fn each_fields_error_counts_against_its_own_deviation() {
     for (scheme, derivatives) in [("etdrk4", "spectral"), ("sbdf2", "spectral"), ("rkc2", "fd"), ("rkc2", "spectral")] {
         let mut run = finished(&format!(
             "grid = {{ cells = [64], size = '2*pi', derivatives = '{derivatives}' }}
-             model.equation = 'system'\nmodel.energy = '1e-3*a^2 + 2*(b - 1)^2 + c^2'\nmodel.kappa = 0
+             model.equation = 'system'\nmodel.energy = '1e-3*a^2 + 2*(b - 1)^2 + c^2'\nmodel.kappa = [[0, 0, 0], [0, 0, 0], [0, 0, 0]]
              model.field = [{{ name = 'a', conserved = false }}, {{ name = 'b', conserved = false }}, {{ name = 'c', conserved = true }}]
              initial = {{ a = 'sin(x)', b = '1 + 1e-3*sin(x)', c = 0.3 }}
              time = {{ scheme = '{scheme}', dt = 0.01, tolerance = 1e-4, end = 0.5 }}"

@@ -47,7 +47,7 @@ fn only_multigrid_takes_a_fixed_wall_that_faces_a_closed_one() {
         );
         Problem::from_toml(&config).unwrap_err().to_string()
     };
-    assert!(refusal("1", "krylov").contains("only with `time.solver = \"multigrid\"`"));
+    assert!(refusal("1", "krylov").contains("faces another kind; use `multigrid`"));
     assert!(refusal("'t'", "multigrid").contains("a Dirichlet wall that varies"));
 }
 

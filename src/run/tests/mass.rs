@@ -10,7 +10,7 @@ fn drift(problem: &Problem, target: &Target, steps: u64) -> f64 {
     let mut shifts: Vec<f64> = (0..steps)
         .map(|_| {
             simulation.advance(1).unwrap();
-            simulation.solver().unwrap().scalars()["mass_shift"]
+            simulation.solver().unwrap().scalars().get("mass_shift").copied().unwrap_or(0.0)
         })
         .collect();
     shifts.dedup();

@@ -1,7 +1,7 @@
 //! The same physics on each space: round a solid, on a refined grid and on triangles, against transforms in a plain box.
 
 use super::*;
-use crate::{plan::Action, run::ranks::Outlook};
+use crate::run::ranks::Outlook;
 
 const START: &str = "0.3 + 0.25*cos(1.3*x + 0.4) + 0.2*sin(0.9*y + x/3)";
 const SYSTEM: &str = "model.equation = 'system'\nmodel.energy = '(phi^2 - 1)^2/4 + b^2 + e^4 + 0.3*phi*b*e'
@@ -134,7 +134,7 @@ fn a_lens_on_a_refined_grid_keeps_each_mass_and_follows_the_uniform_grid() {
 #[test]
 fn chebyshev_steps_diffuse_on_a_sphere() {
     let mut sphere = finished(
-        "grid = { surface = 'sphere', size = 2, cells = 48 }\ninitial.phi = 'z'\ntime = { end = 0.5 }
+        "grid = { surface = 'sphere', size = 1, cells = 48 }\ninitial.phi = 'z'\ntime = { end = 0.5 }
          model = { equation = 'cahn-hilliard', potential = 'phi^2/2', kappa = 0 }",
     );
     assert_eq!(sphere.problem.time.stages[0].scheme.name, "rkc2");
@@ -157,10 +157,7 @@ fn euler_moves_each_field_of_allen_cahn_once() {
 fn a_chebyshev_stage_round_a_solid_takes_two_passes_and_no_wait() {
     let config =
         "grid = { cells = [8, 8, 8], solid = 'noise > 0' }\nmodel.equation = 'ch'\ninitial.phi = 'noise'\ntime.end = 1";
-    let mut plan = Assembly::first(&Problem::from_toml(config).unwrap()).unwrap().plan;
-    let stages = plan.stepper.step.iter().rfind(|action| matches!(action, Action::While(..))).unwrap().clone();
-    assert_eq!((stages.passes().len(), stages.waits()), (2, 0));
-    plan.stepper.step = vec![stages];
-    plan.stepper.estimate = None;
-    assert!(plan.bytes_moved_per_cell() <= 40, "{}", plan.bytes_moved_per_cell());
+    let plan = Assembly::first(&Problem::from_toml(config).unwrap()).unwrap().plan;
+    let stages = plan.stage_loop().unwrap();
+    assert_eq!((stages.passes().len(), stages.waits(), plan.bytes_moved_per_stage()), (2, 0, Some(40)));
 }

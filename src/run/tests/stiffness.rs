@@ -102,8 +102,17 @@ fn the_entropy_alone_gives_ficks_law() {
 }
 
 #[test]
-fn a_fixed_step_that_needs_too_many_stages_is_refused() {
-    let problem = problem(&method("rkc2", "ch", "fd"), &[16, 10], BOUNDARIES[0], &["time.dt=1e9"]);
-    let outcome = Simulation::start(&problem, &Target::Cpu).and_then(|mut simulation| simulation.advance(1));
-    assert!(outcome.unwrap_err().to_string().contains("over 2000 stages"));
+fn the_step_limit_is_where_a_step_needs_too_many_stages() {
+    for (equation, derivatives) in [("ch", "fd"), ("ch", "spectral"), ("ac", "fd"), ("ac", "spectral")] {
+        let ripple = ["compute.precision=f64", "initial.phi=1 + 1e-6*noise"];
+        let mut problem = problem(&method("rkc2", equation, derivatives), &[64], BOUNDARIES[0], &ripple);
+        let limit = advice::step_limit(&problem, &problem.time.stages[0], &advice::landscape(&problem, [1.0; 2]));
+        let mut largest_after = |dt: f64| {
+            problem.time.stages[0].dt = dt;
+            let mut simulation = Simulation::start(&problem, &Target::Cpu)?;
+            simulation.advance(20).and_then(|()| simulation.diagnostics()).map(|totals| totals.max)
+        };
+        assert_near(largest_after(0.9 * limit).unwrap(), 1.0, 2e-6);
+        assert!(largest_after(1.2 * limit).unwrap_err().to_string().contains("over 2000 stages"));
+    }
 }

@@ -23,10 +23,13 @@ const MOST_STAGES: usize = 2000;
 /// The factor of safety on the radius: under step control, and at a fixed step, which cannot be tried again.
 const MARGINS: [f64; 2] = [1.1, 1.5];
 /// The radius swings as interfaces cross cells, so its peak is remembered. That fades by this factor in a step, grows by
-/// the second after a rejection, and is at most the third times the radius that was measured.
+/// the second after a rejection (less if the radius is steady), and is at most the third times the measured radius.
 const FADING: f64 = 0.98;
-const AFTER_REJECTION: f64 = 1.15;
+const AFTER_REJECTION: [f64; 2] = [1.15, 1.04];
 const HIGHEST_PEAK: f64 = 3.0;
+/// Under step control, a radius that has changed by less than this share is trusted for so many steps, or until one fails.
+const STEADY_SHARE: f64 = 0.03;
+const TRUSTED_STEPS: f64 = 8.0;
 
 pub(super) const RKC2: Scheme = Scheme {
     name: "rkc2",
@@ -113,7 +116,7 @@ fn write_step(space: &mut dyn Space) {
     let reach = choose_stages(space, &arrays, scalars);
 
     space.extend(vec![advance.clone()]);
-    let first = |index: usize| space.change(index, &arrays.first_forces[index].into()) * scalars.drift;
+    let first = |index: usize| space.change(index, &arrays.first_forces[index].into(), &scalars.drift.into());
     let firsts: Vec<Expr> = indices.clone().map(first).collect();
     let begin = |index: usize| {
         let zeros = [even[index]].into_iter().chain(arrays.errors.get(index).copied()).map(|field| (field, 0.0.into()));
@@ -165,10 +168,11 @@ fn next_increments(
     let newer: Vec<Expr> = newer.iter().map(|&field| field.into()).collect();
     let force_changes = space.force_changes(&newer, &scalars.node.into(), &arrays.first_forces);
     let next = |(index, newer): (usize, &Expr)| {
-        let rate = space.change(index, &arrays.first_forces[index].into());
-        let difference = space.linear(index).difference(newer, &force_changes[index], false);
-        let step = difference * scalars.push + rate * scalars.drift + newer * scalars.growth;
-        step + (newer - older[index]) * scalars.inertia + newer
+        let linear = space.linear(index);
+        // The host multiplies the weights, which spares each cell the work.
+        let pushed = linear.scaled(&scalars.push.into()).difference(newer, &force_changes[index], false);
+        let drifted = space.change(index, &arrays.first_forces[index].into(), &scalars.drift.into());
+        pushed + drifted + newer * scalars.growth + (newer - older[index]) * scalars.inertia + newer
     };
     newer.iter().enumerate().map(next).collect()
 }
@@ -178,28 +182,57 @@ fn choose_stages(space: &mut dyn Space, arrays: &Arrays, scalars: Scalars) -> Ex
     let Setting { model, options, .. } = space.setting();
     let is_timed = model.has_timed_stiffness();
     let is_controlled = options.control.is_some();
-    let [radius, peak, last_step, evaluations, share] =
-        ["radius", "peak_radius", "last_step", "evaluations", "radius_share"].map(|name| space.plan().add_scalar(name));
+    let names = [
+        "radius",
+        "last_radius",
+        "peak_radius",
+        "trusted_steps",
+        "last_step",
+        "is_retry",
+        "evaluations",
+        "radius_share",
+    ];
+    let [radius, last_radius, peak, trusted, last_step, is_retry, evaluations, share] =
+        names.map(|name| space.plan().add_scalar(name));
     space.plan().stepper.evaluations = Some(Expr::from(evaluations) + scalars.count - 1.0);
 
+    let mut actions = vec![Action::call(move |machine, step| {
+        let values = &mut machine.scalars;
+        let number = step.number as f64 + 1.0;
+        values[is_retry.0] = f64::from(std::mem::replace(&mut values[last_step.0], number) == number);
+        values[trusted.0] = if values[is_retry.0] == 1.0 { 0.0 } else { (values[trusted.0] - 1.0).max(0.0) };
+        values[evaluations.0] = 0.0;
+        Ok(())
+    })];
     let [probes, responses] = &arrays.increments;
     let borrowed = radius::Arrays { first_forces: &arrays.first_forces, probes, responses };
-    radius::measure(space, &borrowed, &if is_timed { share.into() } else { 0.0.into() }, radius, evaluations);
+    let at = if is_timed { share.into() } else { 0.0.into() };
+    let forces = space.forces(&vec![0.0.into(); probes.len()], &at);
+    space.assign(
+        "first_force",
+        arrays.first_forces.iter().zip(forces).map(|(&field, force)| vec![(field, force)]).collect(),
+    );
+    let first_forces = [space.take_actions(), vec![Action::set(evaluations, Expr::from(evaluations) + 1.0)]].concat();
+    radius::measure(space, &borrowed, &at, radius, evaluations);
     let measure = space.take_actions();
-    let mut actions = vec![Action::Set(vec![(radius, 0.0.into()), (evaluations, 0.0.into())])];
+    let forget = Action::Set(vec![(last_radius, radius.into()), (radius, 0.0.into())]);
     if is_timed {
         space.move_to("return", vec![0.0.into(); probes.len()], vec![Vec::new(); probes.len()]);
-        let at_end = [vec![Action::set(share, 1.0)], measure.clone(), space.take_actions()];
-        actions.extend(at_end.concat().into_iter().chain([Action::set(share, 0.0)]));
+        let both = [first_forces, measure].concat();
+        let at_end = [vec![forget, Action::set(share, 1.0)], both.clone(), space.take_actions()].concat();
+        actions.extend([at_end, vec![Action::set(share, 0.0)], both].concat());
+    } else {
+        let is_steady = (Expr::from(radius) - last_radius).apply(Abs).with(Less, STEADY_SHARE * Expr::from(radius));
+        let trust = Action::set(trusted, f64::from(is_controlled) * TRUSTED_STEPS * is_steady);
+        actions.extend(first_forces);
+        actions.push(Action::If(Expr::from(trusted).with(Less, 0.5), [vec![forget], measure, vec![trust]].concat()));
     }
-    actions.extend(measure);
 
     let margin = MARGINS[usize::from(!is_controlled)];
     actions.push(Action::call(move |machine, step| {
         let values = &mut machine.scalars;
-        let is_retry =
-            std::mem::replace(&mut values[last_step.0], step.number as f64 + 1.0) == step.number as f64 + 1.0;
-        let remembered = values[peak.0] * if is_retry { AFTER_REJECTION } else { FADING };
+        let growth = AFTER_REJECTION[usize::from(values[trusted.0] > 0.0)];
+        let remembered = values[peak.0] * if values[is_retry.0] == 1.0 { growth } else { FADING };
         values[peak.0] = remembered.clamp(values[radius.0], HIGHEST_PEAK * values[radius.0]);
         // An estimate takes three stages of second order. A step that is too long is rejected whatever it gives.
         let least = if is_controlled { 4 } else { 2 };

@@ -17,16 +17,16 @@ const MOST_ROUNDS: f64 = 12.0;
 const SHRINKAGE: f64 = 0.03;
 const MOST_SHRINKS: f64 = 3.0;
 
-/// The arrays that the iteration fills, or borrows, for each one that is stepped.
+/// The arrays that the iteration reads, or borrows, for each one that is stepped.
 pub(super) struct Arrays<'a> {
-    /// Receives the force at the state.
+    /// The force at the state.
     pub first_forces: &'a [Field],
     pub probes: &'a [Field],
     pub responses: &'a [Field],
 }
 
-/// Writes the actions that raise `radius` to the spectral radius at the state and at `share` of the step. The space must be
-/// at the state. They add their evaluations to `evaluations`.
+/// Writes the actions that raise `radius` to the spectral radius at the state and at `share` of the step. They add
+/// their evaluations to `evaluations`.
 pub(super) fn measure(space: &mut dyn Space, arrays: &Arrays, share: &Expr, radius: Scalar, evaluations: Scalar) {
     let Arrays { first_forces, probes, responses } = *arrays;
     let indices = 0..probes.len();
@@ -38,9 +38,6 @@ pub(super) fn measure(space: &mut dyn Space, arrays: &Arrays, share: &Expr, radi
     let rough = checkerboard(plan);
     let sizes: Vec<Expr> = indices.clone().map(|index| &amplitude * space.size(index)).collect();
 
-    let forces = space.forces(&vec![0.0.into(); probes.len()], share);
-    space.assign("first_force", first_forces.iter().zip(forces).map(|(&field, force)| vec![(field, force)]).collect());
-    let mut actions = space.take_actions();
     // Fields take unlike signs and sizes, so that their sum and their differences all have a share.
     let weight =
         |index: usize| f64::powi(-1.0, index.count_ones() as i32) * (1.0 - 0.1 * (0.618 * index as f64).fract());
@@ -48,7 +45,8 @@ pub(super) fn measure(space: &mut dyn Space, arrays: &Arrays, share: &Expr, radi
     let restart = Action::Set(vec![(rounds, 0.0.into()), (gain, 1.0.into())]);
     let seed = [space.take_actions(), vec![restart]].concat();
 
-    let scaled: Vec<Expr> = responses.iter().map(|&response| (1.0 / Expr::from(gain)) * response).collect();
+    let per_gain = Expr::from(gain).select(1.0 / Expr::from(gain), 0.0);
+    let scaled: Vec<Expr> = responses.iter().map(|&response| &per_gain * response).collect();
     space.move_to("probe", scaled.clone(), probes.iter().zip(scaled).map(|(&probe, to)| vec![(probe, to)]).collect());
     let increments: Vec<Expr> = probes.iter().map(|&probe| probe.into()).collect();
     let changes = space.force_changes(&increments, share, first_forces);
@@ -70,12 +68,7 @@ pub(super) fn measure(space: &mut dyn Space, arrays: &Arrays, share: &Expr, radi
     let is_alive = &is_finite * Expr::from(1e-20).with(Less, &gain);
     let goes_on = is_alive * (rounds.with(Less, least_rounds) + differs * rounds.with(Less, MOST_ROUNDS));
     let found = is_finite.select(gain.with(Max, last_gain) / Var::Dt, 0.0);
-    actions.extend(seed);
-    actions.extend([
-        Action::While(goes_on, round),
-        Action::Set(vec![(radius, found.with(Max, radius)), next(evaluations)]),
-    ]);
-    space.extend(actions);
+    space.extend([seed, vec![Action::While(goes_on, round), Action::set(radius, found.with(Max, radius))]].concat());
 }
 
 /// A pattern of about unit size whose sign changes from each cell to the next, with a trace of all other waves. On

@@ -257,7 +257,7 @@ impl SpectralScheme<'_> {
                 continue;
             }
             let excess = model.basis.mobility_excess(part.index, other.index);
-            let is_layered = model.is_layered(part.index);
+            let is_layered = other.index == part.index && model.is_layered(part.index);
             let bound = |values: &[Expr; 2]| {
                 values.each_ref().map(|value| setting.bind(plan, &(f64::from(has_wall_values) * value), time))
             };

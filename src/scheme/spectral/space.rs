@@ -62,8 +62,8 @@ impl Space for SpectralScheme<'_> {
         Linear { factor: part.mobility_dt(), damping: part.damping(), stabilizer: part.stabilizer() }
     }
 
-    fn change(&self, index: usize, force: &Expr) -> Expr {
-        self.parts[index].change(force, &self.parts[index].hat.into())
+    fn change(&self, index: usize, force: &Expr, weight: &Expr) -> Expr {
+        weight * self.parts[index].change(force, &self.parts[index].hat.into())
     }
 
     fn prefers_stored_increments(&self) -> bool {

@@ -60,8 +60,8 @@ impl Space for Stencil<'_> {
         Linear { factor: Var::Dt.into(), damping: 0.0.into(), stabilizer: 0.0.into() }
     }
 
-    fn change(&self, index: usize, force: &Expr) -> Expr {
-        &self.kicks[index] - force * Var::Dt
+    fn change(&self, index: usize, force: &Expr, weight: &Expr) -> Expr {
+        weight * &self.kicks[index] - force * (weight * Var::Dt)
     }
 
     fn prefers_stored_increments(&self) -> bool {
