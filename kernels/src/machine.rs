@@ -1,11 +1,14 @@
 //! Runs a formula over arrays, a block of cells at a time. The block stays in registers, as an accumulator, so an
 //! operation costs one load and no store.
 
-use crate::Number;
+use crate::{Number, prefetch};
 use fearless_simd::{Select, Simd, SimdFloat};
 
 /// Vectors in the accumulator: enough to hide both an operation's latency and the jump to the next.
 pub(crate) const VECTORS: usize = 8;
+
+/// A processor's own prefetcher stops at the end of each page, so streams are asked for a page ahead.
+const BYTES_AHEAD: usize = 4 << 10;
 
 /// What becomes of the accumulator `a`, given the operands `b` and `c`. Each rounds as it does on plain numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -99,17 +102,24 @@ pub struct Place<T> {
     start: *mut T,
     /// A mask for the cell's index: all ones for an array, and 0 for a single block.
     moves: usize,
+    /// Whether its later blocks are fetched ahead of their use.
+    is_stream: bool,
 }
 
 impl<T> Place<T> {
     /// One block, which serves every block of cells.
     pub fn block(start: *mut T) -> Self {
-        Self { start, moves: 0 }
+        Self { start, moves: 0, is_stream: false }
     }
 
     /// A number for each cell.
     pub fn array(start: *mut T) -> Self {
-        Self { start, moves: usize::MAX }
+        Self { start, moves: usize::MAX, is_stream: false }
+    }
+
+    /// An array that may lie outside the caches.
+    pub fn stream(start: *mut T) -> Self {
+        Self { is_stream: true, ..Self::array(start) }
     }
 
     #[inline(always)]
@@ -148,7 +158,11 @@ pub(crate) unsafe fn run<S: Simd, V: SimdFloat<S, Element = T>, T: Number>(
     let one = V::splat(simd, T::one());
     let block = VECTORS * V::LEN;
     let mut accumulator = [zero; VECTORS];
+    let streams = &places[..places.iter().rposition(|place| place.is_stream).map_or(0, |last| last + 1)];
     for first in (0..blocks).map(|index| index * block) {
+        for place in streams.iter().filter(|place| place.is_stream) {
+            prefetch::lines(place.at(first).addr() + BYTES_AHEAD, block * size_of::<T>());
+        }
         for instruction in instructions {
             let place =
                 |operand: usize| unsafe { places.get_unchecked(instruction.operands[operand] as usize) }.at(first);

@@ -49,18 +49,24 @@ impl Prefetch {
         let run = self.present.address;
         self.present.address += self.present.stride;
         self.present.count -= 1;
-        for line in 0..Self::RUN_BYTES / 64 {
-            let _address = std::ptr::without_provenance::<i8>(run + 64 * line);
-            // SAFETY: SSE is part of x86-64.
-            #[cfg(target_arch = "x86_64")]
-            unsafe {
-                std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(_address);
-            }
-            // SAFETY: it touches neither memory nor flags.
-            #[cfg(target_arch = "aarch64")]
-            unsafe {
-                std::arch::asm!("prfm pldl2keep, [{}]", in(reg) _address, options(nostack, readonly, preserves_flags));
-            }
+        lines(run, Self::RUN_BYTES);
+    }
+}
+
+/// Asks for so many `bytes` to be brought into the second cache.
+#[inline(always)]
+pub(crate) fn lines(address: usize, bytes: usize) {
+    for line in 0..bytes / 64 {
+        let _address = std::ptr::without_provenance::<i8>(address + 64 * line);
+        // SAFETY: SSE is part of x86-64.
+        #[cfg(target_arch = "x86_64")]
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(_address);
+        }
+        // SAFETY: it touches neither memory nor flags.
+        #[cfg(target_arch = "aarch64")]
+        unsafe {
+            std::arch::asm!("prfm pldl2keep, [{}]", in(reg) _address, options(nostack, readonly, preserves_flags));
         }
     }
 }

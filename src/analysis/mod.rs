@@ -253,5 +253,5 @@ impl Measurements {
 
 /// A field for a measure to work in. After using it, restore the plan.
 fn scratch(plan: &mut Plan) -> Field {
-    plan.observables.scratch.unwrap_or_else(|| plan.add_field("scratch"))
+    plan.observables.scratch.unwrap_or_else(|| plan.shared_field("scratch"))
 }

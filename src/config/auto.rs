@@ -24,9 +24,13 @@ pub(super) fn is_asked(stage: &Section) -> bool {
         .is_none_or(|entry| matches!(&entry.node.value, Value::Text(word) if keys::canonical(word, ["auto"]).is_some()))
 }
 
-/// Chooses for a stage that asks for it, and returns a sentence that says what was chosen and why.
+/// Chooses for a stage that asks for it, and returns a sentence that says what was chosen and why. A named scheme under
+/// step control gets only its first try.
 pub(super) fn fill_in(stage: &mut Section, names: &Names, setting: Setting) -> Result<Option<String>> {
     if !is_asked(stage) {
+        if stage.find("dt").is_none() && stage.find("tolerance").is_some_and(|entry| !is_off(&entry.node)) {
+            stage.record("dt", rounded(auto::first_step(setting)));
+        }
         return Ok(None);
     }
     let dt = stage.get("dt").map(|item| item.positive(names)).transpose()?;
@@ -44,8 +48,6 @@ pub(super) fn fill_in(stage: &mut Section, names: &Names, setting: Setting) -> R
     stage.record("scheme", Value::Text(scheme.name.into()));
 
     let mut chosen = format!("`{}`", scheme.name);
-    // Two digits keep a choice from depending on the last ones of a search.
-    let rounded = |step: f64| text::significant(step, 2).parse().map_or(Value::Float(step), Value::Float);
     match stepping {
         Stepping::Controlled if scheme.estimate_order.is_none() && wants_control.is_none() => {
             return needs_dt(stage, "no scheme for this problem can control its step");
@@ -60,15 +62,28 @@ pub(super) fn fill_in(stage: &mut Section, names: &Names, setting: Setting) -> R
                 stage.record("dt", rounded(auto::first_step(setting)));
             }
         }
-        Stepping::Fixed(given) => {
-            if given.is_none() {
-                let Some(step) = auto::noisy_step(setting, scheme) else {
-                    return needs_dt(stage, "noise needs a fixed step, and the problem has no time scale");
-                };
-                stage.record("dt", rounded(step));
-                chosen += &format!(" with dt = {}", text::significant(step, 2));
+        Stepping::Fixed(Some(dt)) => {
+            let limit = auto::step_limit(setting, scheme);
+            if let Some(item) = stage.get("dt").filter(|_| dt > limit && setting.model.fractional.is_none()) {
+                return Err(item.error(format!(
+                    "`auto` would take `{}`, which is stable only up to dt = {}; use a shorter step, remove `dt`, or name a `scheme`",
+                    scheme.name,
+                    text::rounded(limit)
+                )));
             }
+        }
+        Stepping::Fixed(None) => {
+            let Some(step) = auto::noisy_step(setting, scheme) else {
+                return needs_dt(stage, "noise needs a fixed step, and the problem has no time scale");
+            };
+            stage.record("dt", rounded(step));
+            chosen += &format!(" with dt = {}", text::significant(step, 2));
         }
     }
     Ok(Some(format!("`auto` chose {chosen}, since {reason}")))
+}
+
+/// Two digits keep a choice from depending on the last ones of a search.
+fn rounded(step: f64) -> Value {
+    Value::Float(text::significant(step, 2).parse().unwrap_or(step))
 }

@@ -132,7 +132,7 @@ const INITIAL: &[Key] = &[
 #[rustfmt::skip]
 pub(super) const TIME: &[Key] = &[
     key("scheme", &[Registered(schemes)], "`auto`", "One of the [schemes](schemes.md), or `auto`, which [chooses](choosing.md#the-scheme) the scheme, the step and the tolerance."),
-    key("dt", NUMBER, "chosen by `auto`", "The step, or under step control the first try. A named scheme needs it. The time after n fixed steps is n `dt`, never a running sum."),
+    key("dt", NUMBER, "chosen by `auto`", "The step, or under step control the first try. A named scheme needs it or a `tolerance`. The time after n fixed steps is n `dt`, never a running sum."),
     key("end", NUMBER, "", "The last time. Only the last step is shortened, to land on it."),
     key("steps", NUMBER, "", "In place of `end`."),
     key("tolerance", &[Number, Flag], "`false`, unless `auto` has no `dt`", "Turns [step control](schemes.md#step-control) on, and bounds the estimated error of a step, over the field's standard deviation where that is below 1."),

@@ -184,6 +184,9 @@ fn inherit(table: &mut Section, written: &mut Vec<Entry>, before: &Scheme, setti
     let names_control = CONTROLS.iter().any(|key| table.find(key).is_some());
     written
         .retain(|entry| table.find(&entry.key).is_none() && !(names_control && CONTROLS.contains(&entry.key.as_str())));
+    // A stage that asks for `auto` itself wants its steps chosen afresh.
+    let chooses_afresh = table.find("scheme").is_some() && auto::is_asked(table);
+    written.retain(|entry| !chooses_afresh || entry.key == "dt_max");
     let own = table.entries.clone();
     let is_usable = |entry: &&Entry| match entry.key.as_str() {
         "scheme" | "dt" => true,
@@ -221,6 +224,9 @@ fn stage(section: &mut Section, names: &Names, setting: Setting) -> Result<Stage
     let schemes = schemes(setting);
     let item = section.require("scheme", "\"auto\"")?;
     let scheme = scheme(&item, setting)?;
+    if section.find("dt").is_none() && scheme.estimate_order.is_some() {
+        return Err(section.missing("`dt`, as in `dt = 0.1`, for a fixed step; or a `tolerance`, for step control"));
+    }
     let dt = section.require("dt", "0.1")?.positive(names)?;
     let control = control(section, names, scheme, setting)?;
     let end = match section.one_of(ENDS)? {

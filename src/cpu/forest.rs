@@ -89,6 +89,32 @@ impl<T: Real, F: Fn(usize) -> T> ForestField<'_, F> {
         }
     }
 
+    /// [`Self::beside`] for a run of a block's cells, from the one with this `number` within it.
+    pub fn all_beside(&self, slot: usize, number: usize, (axis, side): (usize, i8), values: &mut [T]) {
+        let hierarchy = &self.forest.hierarchy;
+        let Block { corner, shift, .. } = self.forest.blocks[slot];
+        let (sides, strides) = (hierarchy.sides, hierarchy.strides());
+        let start = self.forest.index_of_block(slot);
+        let local = |number: usize, axis: usize| number >> strides[axis].trailing_zeros() & (sides[axis] - 1);
+        let edge = if side > 0 { sides[axis] - 1 } else { 0 };
+        // If the face's first cell has a neighbour on its own level, all others have theirs equally far away.
+        let ghost = self.walls[axis].beside(corner[axis] + edge, side, hierarchy.cells(shift)[axis]);
+        let mut wanted = corner;
+        wanted[axis] = ghost.index;
+        let found = self.forest.find(shift, wanted).filter(|_| ghost.factor == 1.0);
+        let across = found.map(|found| found.wrapping_sub(edge * strides[axis]));
+        let within = start.wrapping_add_signed(isize::from(side) * strides[axis] as isize);
+        for (number, value) in (number..).zip(values) {
+            *value = match if local(number, axis) == edge { across } else { Some(within) } {
+                Some(base) => (self.value)(base.wrapping_add(number)),
+                None => {
+                    let cell = [0, 1, 2].map(|axis| corner[axis] + local(number, axis));
+                    self.beside(CellPlace { cell, shift, index: start + number }, axis, side)
+                }
+            };
+        }
+    }
+
     /// The value at `offsets` from a cell: in the same level, across a border, or beyond a wall.
     pub fn near(&self, CellPlace { cell, shift, index }: CellPlace, offsets: [i8; 3]) -> T {
         let counts = self.forest.hierarchy.cells(shift);

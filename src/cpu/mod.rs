@@ -168,7 +168,7 @@ impl<T: Real> Cpu<T> {
             queued: Vec::new(),
             neighbours: None,
             carries: Aligned::zeros(plan.carries * part::carry_pitches(pitches).plane),
-            wavefront: Wavefront::new(plan.shape(), plan.fields.len() * size_of::<T>(), has_transforms),
+            wavefront: Wavefront::new(plan.shape(), plan.fields.len() * size_of::<T>()),
             plan,
         })
     }
@@ -231,7 +231,7 @@ impl<T: Real> Cpu<T> {
             self.neighbours.as_deref().map(|neighbours| |pass: usize| part::trade_halos(&contexts[pass], neighbours));
         self.wavefront.run(workers, trade, |workers: &mut Vec<(Tiling, Box<dyn Worker>)>, pass, rows| {
             let (tiling, worker) = &mut workers[pass];
-            for task in tiling.through_planes(&rows) {
+            for task in tiling.tasks(&rows) {
                 worker.run(&tiling.tile(task));
             }
         });

@@ -2,7 +2,7 @@
 
 use super::{
     Context, cycle, for_each_task,
-    forest::{self, CellPlace, ForestField},
+    forest::{self, ForestField},
     memory::{self, Shared},
     rounded,
 };
@@ -124,60 +124,64 @@ impl Leaves<'_> {
     fn slot(&self, index: usize) -> usize {
         (index - self.forest.first) >> self.forest.hierarchy.block_cells().trailing_zeros()
     }
-}
 
-impl<T: Real> Geometry<T> for Leaves<'_> {
-    fn load(&self, context: &Context<T>, var: Var, first: usize, input: &mut [T]) {
+    fn load_within_a_block<T: Real>(&self, context: &Context<T>, var: Var, first: usize, input: &mut [T]) {
         let forest = self.forest;
         let slot = self.slot(first);
-        let weights = context.plan.stencil_weights().map(T::of);
-        let places = (slot..forest.blocks.len()).flat_map(|slot| forest::places(forest, slot));
-        let cells = input.iter_mut().zip(places.skip(first - forest.index_of_block(slot)));
-        let width = |place: CellPlace| T::of(f64::from(1 << place.shift));
+        let number = first - forest.index_of_block(slot);
+        let width = T::of(f64::from(1 << forest.blocks[slot].shift));
+        let places = || forest::places(forest, slot).skip(number);
+        let field = |field: Field, walls: [Boundary; 3]| ForestField {
+            forest,
+            value: reader(context, field),
+            walls,
+            is_on_faces: context.plan.face_axis(field).is_some(),
+        };
         match var {
-            Var::Width => cells.for_each(|(value, place)| *value = width(place)),
-            Var::Table(table) => cells.for_each(|(value, place)| {
+            Var::Width => input.fill(width),
+            Var::Table(table) => input.iter_mut().zip(places()).for_each(|(value, place)| {
                 let axis = context.plan.tables[table].axis;
                 let entries = &context.tables[table];
                 let doubled = (2 * place.cell[axis] + 1) << (place.shift * forest.hierarchy.halved[axis]);
                 *value = T::of(0.5) * (entries[(doubled - 1) / 2] + entries[doubled / 2]);
             }),
-            Var::Near(field, offsets) => {
-                let field = Field(field);
-                let walls = context.pass.walls_of_reached(field);
-                let values = ForestField {
-                    forest,
-                    value: reader(context, field),
-                    walls,
-                    is_on_faces: context.plan.face_axis(field).is_some(),
-                };
+            Var::Near(index, offsets) => {
+                let values = field(Field(index), context.pass.walls_of_reached(Field(index)));
                 let mut moved = (0..3).filter(|&axis| offsets[axis] != 0);
                 match (moved.next(), moved.next()) {
-                    (Some(axis), None) => {
-                        cells.for_each(|(value, place)| *value = values.beside(place, axis, offsets[axis]))
-                    }
-                    _ => cells.for_each(|(value, place)| *value = values.near(place, offsets)),
+                    (Some(axis), None) => values.all_beside(slot, number, (axis, offsets[axis]), input),
+                    _ => input.iter_mut().zip(places()).for_each(|(value, place)| *value = values.near(place, offsets)),
                 }
             }
             _ => {
-                let values = ForestField {
-                    forest,
-                    value: reader(context, context.pass.source),
-                    walls: self.walls,
-                    is_on_faces: false,
-                };
-                cells.for_each(|(value, place)| {
-                    let along = |sum: T, axis: usize| {
-                        let [low, high] =
-                            [-1, 1].map(|side| values.beside(place, axis, side) - (values.value)(place.index));
+                let values = ForestField { is_on_faces: false, ..field(context.pass.source, self.walls) };
+                // SAFETY: a pass does not write the fields whose neighbours it reads.
+                let centres = unsafe { context.fields[context.pass.source.0].get(first, input.len()) };
+                let [mut lows, mut highs] = [[T::zero(); BLOCK]; 2];
+                input.fill(T::zero());
+                for (axis, weight) in
+                    context.plan.stencil_weights().into_iter().enumerate().filter(|axis| axis.1 != 0.0)
+                {
+                    values.all_beside(slot, number, (axis, -1), &mut lows[..input.len()]);
+                    values.all_beside(slot, number, (axis, 1), &mut highs[..input.len()]);
+                    let weight = T::of(weight) / width.powi(2);
+                    for (((sum, &centre), &low), &high) in input.iter_mut().zip(centres).zip(&lows).zip(&highs) {
+                        let [low, high] = [low - centre, high - centre];
                         let term =
                             if var == Var::Laplacian { low + high } else { T::of(0.5) * (low * low + high * high) };
-                        sum + weights[axis] * term
-                    };
-                    *value =
-                        (0..3).filter(|&axis| weights[axis] != T::zero()).fold(T::zero(), along) / width(place).powi(2);
-                });
+                        *sum = *sum + weight * term;
+                    }
+                }
             }
+        }
+    }
+}
+
+impl<T: Real> Geometry<T> for Leaves<'_> {
+    fn load(&self, context: &Context<T>, var: Var, first: usize, input: &mut [T]) {
+        let run = self.forest.hierarchy.block_cells().min(BLOCK);
+        for (first, values) in (first..).step_by(run).zip(input.chunks_mut(run)) {
+            self.load_within_a_block(context, var, first, values);
         }
     }
 

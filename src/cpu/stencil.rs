@@ -64,7 +64,7 @@ impl<T: Real> Worker for CellWorker<'_, T> {
         let pitch = if rows > 1 { context.pitches.row } else { length };
         let offset = context.pitches.index(first);
         let count = rows * pitch;
-        let stored = |field: Field| Place::array(context.fields[field.0].address(offset, count));
+        let stored = |field: Field| Place::stream(context.fields[field.0].address(offset, count));
         let mut buffers = self.buffers.iter_mut();
 
         self.places.clear();

@@ -82,7 +82,7 @@ fn a_wavefront_runs_each_slice_once_and_after_its_neighbours() {
     for (threads, reaches) in
         [(1, [true; 5]), (3, [true, false, false, true, true]), (64, [false, true, true, false, false])]
     {
-        let mut wavefront = Wavefront::on_threads([8, 2, 1201], 8, true, threads);
+        let mut wavefront = Wavefront::on_threads([8, 2, 1201], 8, threads);
         assert!(reaches.into_iter().all(|reaches| wavefront.push(reaches)));
         let done = Mutex::new(vec![0; 1201]);
         let run = |(): &mut (), pass: usize, rows: Range<usize>| {
@@ -104,7 +104,7 @@ fn work_divides_evenly_over_64_cores() {
     let pass = Pass::along(0, Field(0)).forward().store("forward", Field(0));
     for side in [96, 128, 200, 256, 520] {
         let shape = [side; 3];
-        let fuses = Wavefront::on_threads([side; 3], 8, true, 64).suits(&pass);
+        let fuses = Wavefront::on_threads([side; 3], 8, 64).suits(&pass);
         let tiles = (0..3).map(|axis| lines::tiling::<f32>(pitches(shape, true), axis).count());
         for tasks in tiles.chain(fuses.then_some(side)) {
             assert!(tasks.next_multiple_of(64) as f64 / tasks as f64 <= 1.125, "{tasks} tasks at {side}^3");

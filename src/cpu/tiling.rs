@@ -43,14 +43,6 @@ impl Tiling {
         }
     }
 
-    /// [`Self::tasks`], ordered so that each is followed by the same tile in the next plane. `rows` must be whole
-    /// planes, or part of one.
-    pub fn through_planes(&self, rows: &Range<usize>) -> impl Iterator<Item = usize> + use<> {
-        let tasks = self.tasks(rows);
-        let per_plane = self.counts[0] * self.counts[1];
-        tasks.clone().take(per_plane).flat_map(move |first| (first..tasks.end).step_by(per_plane))
-    }
-
     /// The tasks that touch `rows`. The tiling's second axis must be that along which rows follow each other.
     pub fn tasks(&self, rows: &Range<usize>) -> Range<usize> {
         let band = |row: usize| row / self.shape[1] * self.counts[1] + row % self.shape[1] / self.size[1];

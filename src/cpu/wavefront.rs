@@ -1,6 +1,6 @@
 //! Runs several passes in one trip through memory.
 //!
-//! The grid is cut into slices: a few planes in 3D, and bands of rows in 2D. A pass that reaches no further than the next
+//! The grid is cut into slices: planes in 3D, and bands of rows in 2D. A pass that reaches no further than the next
 //! slice can follow the pass before it through the cache, at most one slice behind. A thread does so through a slab of
 //! slices. Since the passes must keep their distance at both ends of it too, they leave gaps between the slabs, which a
 //! second round fills. No cell is computed twice or differently.
@@ -12,9 +12,6 @@ use std::ops::Range;
 const MOST_PASSES: usize = 16;
 /// The slices between the first pass and the last should fit a core's share of the last cache.
 const WINDOW_BYTES: usize = 8 << 20;
-/// A stencil goes through up to this many planes tile by tile, and so finds most of a tile's neighbours in the nearest
-/// caches.
-const MOST_PLANES_PER_SLICE: usize = 4;
 /// The rows of a slice in 2D. The rows of every pass's tiles divide this number.
 pub(super) const BAND_ROWS: usize = 32;
 
@@ -33,18 +30,12 @@ pub(super) struct Wavefront {
 
 impl Wavefront {
     /// `cell_bytes` is the size of one cell in all the fields together.
-    pub fn new(shape: [usize; 3], cell_bytes: usize, has_transforms: bool) -> Self {
-        Self::on_threads(shape, cell_bytes, has_transforms, threads_for(shape.iter().product()))
+    pub fn new(shape: [usize; 3], cell_bytes: usize) -> Self {
+        Self::on_threads(shape, cell_bytes, threads_for(shape.iter().product()))
     }
 
-    pub fn on_threads(
-        shape @ [nx, ny, nz]: [usize; 3],
-        cell_bytes: usize,
-        has_transforms: bool,
-        threads: usize,
-    ) -> Self {
-        let planes = if has_transforms { 1 } else { (nz / threads / 32).clamp(1, MOST_PLANES_PER_SLICE) };
-        let rows_per_slice = if ny > 1 { planes * ny } else { nz.min(BAND_ROWS) };
+    pub fn on_threads(shape @ [nx, ny, nz]: [usize; 3], cell_bytes: usize, threads: usize) -> Self {
+        let rows_per_slice = if ny > 1 { ny } else { nz.min(BAND_ROWS) };
         let slices = (ny * nz).div_ceil(rows_per_slice);
         let most_lag = (WINDOW_BYTES / (nx * rows_per_slice * cell_bytes)).max(1).min(slices / threads / 4);
         Self { shape, rows_per_slice, slices, threads, lags: Vec::new(), most_lag, last_reaches: false }

@@ -145,7 +145,7 @@ impl<'a> Crystal<'a> {
 
     fn second_order(mut self) -> Plan {
         let next = self.next;
-        let middle = self.plan.add_field("middle");
+        let middle = self.plan.shared_field("middle");
         let dt = Expr::from(Var::Dt);
         let (pass, inertia) = self.near(PHI);
         self.plan.then(pass.update(&self.source(PHI, U.into()), &[(self.inertia, inertia)]).store("source", middle));

@@ -96,7 +96,7 @@ impl Model {
         matrices.chain(self.walls.iter().map(|wall| &wall.energy)).chain(elastic).cloned().chain([self.energy()])
     }
 
-    fn uses(&self, is_it: impl Fn(Var) -> bool + Copy) -> bool {
+    pub fn uses(&self, is_it: impl Fn(Var) -> bool + Copy) -> bool {
         self.coefficients().any(|formula| formula.uses(is_it))
     }
 

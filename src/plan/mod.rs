@@ -170,8 +170,15 @@ impl Plan {
         }
     }
 
-    /// The field of this name, which is added if it is new.
+    /// A field that nothing has asked for yet.
     pub fn add_field(&mut self, name: &str) -> Field {
+        debug_assert!(self.fields.iter().all(|known| known != name), "`{name}` is taken");
+        self.fields.push(name.into());
+        Field(self.fields.len() - 1)
+    }
+
+    /// The field that all callers with this name share, such as each stage's copy of mu. It is added if it is new.
+    pub fn shared_field(&mut self, name: &str) -> Field {
         Field(intern(&mut self.fields, name.into()))
     }
 

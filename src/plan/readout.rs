@@ -157,7 +157,7 @@ impl Plan {
 
     /// The work field that all computed readouts share, one at a time.
     pub fn shown(&mut self) -> Field {
-        self.add_field("shown")
+        self.shared_field("shown")
     }
 
     /// The readout of a formula that can be evaluated once `prepare` has run.
@@ -175,7 +175,7 @@ impl Plan {
         if let Some(View::Field(field)) = self.view_of(&self.observables.unknowns[unknown]) {
             return field;
         }
-        let field = self.add_field(&format!("cells_{unknown}"));
+        let field = self.shared_field(&format!("cells_{unknown}"));
         actions.push(self.action(self.over_phi().map(&self.observables.unknowns[unknown]).store("spread", field)));
         field
     }

@@ -73,7 +73,7 @@ impl Plan {
 
     /// The field that receives one of the fixed fields of `[definitions]`.
     pub fn add_map(&mut self, map: usize) -> Field {
-        let field = self.add_field(&format!("map_{map}"));
+        let field = self.shared_field(&format!("map_{map}"));
         intern(&mut self.schema.maps, (map, field));
         field
     }

@@ -7,8 +7,8 @@ use crate::{
 };
 use std::sync::Arc;
 
-/// The most scalars that a plan can have. Step control takes four for each of up to 64 fields, and the mass one.
-pub(crate) const SCALARS: usize = 384;
+/// The most scalars that a plan can have. Step control takes five for each of up to 64 fields, and the mass one.
+pub(crate) const SCALARS: usize = 448;
 
 /// A number that the host keeps in f64, and that passes can read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -100,7 +100,7 @@ fn torque(plan: &Plan, setting: Setting, phi: Field, axis: usize) -> [Expr; 2] {
 pub(super) fn mu(plan: &mut Plan, setting: Setting, phi: Field, actions: &mut Vec<Action>) -> Field {
     let walls = plan.walls();
     let strength = setting.model.anisotropy;
-    let extra = plan.add_field("anisotropic_mu");
+    let extra = plan.shared_field("anisotropic_mu");
     let (fluid, sealed) = (plan.fluid, plan.sealed_walls());
     let near = || {
         let pass = Pass::over_cells(walls, phi).reaching(phi, walls);
@@ -111,7 +111,7 @@ pub(super) fn mu(plan: &mut Plan, setting: Setting, phi: Field, actions: &mut Ve
     let mut second = near();
     let mut fluxes = Vec::new();
     for axis in curved(plan) {
-        let flux = plan.add_field(["torque_x", "torque_y", "torque_z"][axis]);
+        let flux = plan.shared_field(["torque_x", "torque_y", "torque_z"][axis]);
         let [at_centres, of_faces] = torque(plan, setting, phi, axis);
         fluxes.push((flux, at_centres));
         // A solid mirrors the flux as a closed wall does.

@@ -4,7 +4,7 @@
 //! fast as anything else. Where the mobility varies widely, they take its largest value implicitly, which stalls the slow
 //! parts; and round a solid they do not apply. Chebyshev steps have neither weakness.
 
-use super::{Scheme, Setting, chebyshev::RKC2, explicit, exponential, multistep, stencil};
+use super::{Family, Scheme, Setting, chebyshev::RKC2, explicit, exponential, multistep, stencil};
 use crate::{
     formula::Var,
     grid::{Derivatives, Grid},
@@ -47,23 +47,35 @@ pub(crate) fn choose(setting: Setting, schemes: &[&'static Scheme], stepping: St
         return choice(&multistep::SBDF2, "mixed precision needs transforms");
     }
     let reason_for_stencil = without_transforms(setting).or_else(|| contrast(model, |_| true));
+    let has_noise = model.temperature > 0.0;
     match (stepping, reason_for_stencil) {
-        (Stepping::Fixed(None), Some(reason)) => {
+        (Stepping::Fixed(_), Some(reason)) if has_noise => {
             choice(&explicit::RK4, &format!("noise needs short steps, and {reason}"))
         }
-        (Stepping::Fixed(None), None) => choice(&multistep::CNAB, "it gives each wave its thermal variance"),
+        (Stepping::Fixed(_), None) if has_noise => choice(&multistep::CNAB, "it gives each wave its thermal variance"),
         (_, Some(reason)) => Choice { scheme: &RKC2, reason },
-        (Stepping::Fixed(Some(dt)), None) => {
-            let scheme = if model.temperature > 0.0 { &multistep::CNAB } else { &multistep::SBDF2 };
-            match dt <= SAFE_SHARE * step_limit(setting, scheme) {
-                true => choice(scheme, "transforms fit the box, and the step is within its limit"),
-                false => choice(&RKC2, "it is stable at a step that is too long for the semi-implicit schemes"),
-            }
+        (Stepping::Fixed(_), None) if model.uses(Var::is_time) => {
+            choice(&RKC2, "a coefficient changes in time, and may pass the limit of a semi-implicit step")
+        }
+        (Stepping::Fixed(dt), None) => match dt.unwrap_or(0.0) <= SAFE_SHARE * step_limit(setting, &multistep::SBDF2) {
+            true => choice(&multistep::SBDF2, "transforms fit the box, and the step is within its limit"),
+            false => choice(&RKC2, "the step is too long for `sbdf2`"),
+        },
+        (Stepping::Controlled, None) if only_coarsens(model) => {
+            choice(&multistep::SBDF2, "transforms fit the box, and every field is conserved")
         }
         (Stepping::Controlled, None) => {
             choice(&exponential::ETDRK4, "transforms fit the box, and no mobility varies much")
         }
     }
+}
+
+/// Whether nothing but diffusion moves the fields. Second order then reaches an accuracy at a third of the cost of fourth.
+/// But it mistimes a nucleus or a wave that grows through many powers of e.
+fn only_coarsens(model: &Model) -> bool {
+    let is_driven =
+        model.flow.is_some() || model.uses(Var::is_time) || model.has_source() || model.has_varying_wall_values();
+    model.unknowns.iter().all(|unknown| unknown.is_conserved) && !is_driven
 }
 
 /// Whether `finite-difference` derivatives suit the choice better than the setting's own. A flux under a steep mobility
@@ -78,7 +90,12 @@ pub(crate) fn prefers_differences(setting: Setting) -> bool {
 
 /// The tolerance at which a scheme keeps the energy within 1%.
 pub(crate) fn tolerance(setting: Setting, scheme: &Scheme) -> f64 {
-    if setting.is_mixed || scheme.name == RKC2.name { 1e-3 } else { 1e-4 }
+    match scheme.family {
+        _ if setting.is_mixed => 1e-3,
+        Family::Explicit => 1e-3,
+        Family::Exponential => 5e-5,
+        _ => 1e-4,
+    }
 }
 
 /// The first try under step control: a step that explicit Euler could take.
@@ -88,9 +105,9 @@ pub(crate) fn first_step(setting: Setting) -> f64 {
 
 /// The fixed step for a run with noise, if the problem has a time scale. It resolves the fastest explicit relaxation.
 pub(crate) fn noisy_step(setting: Setting, scheme: &Scheme) -> Option<f64> {
-    let step = match scheme.name == explicit::RK4.name {
+    let step = match scheme.family == Family::Explicit {
         true => 0.2 * step_limit(setting, scheme),
-        false => 0.05 * step_limit(setting, &multistep::SBDF1),
+        false => (0.05 * step_limit(setting, &multistep::SBDF1)).min(0.5 * step_limit(setting, scheme)),
     };
     Some(step)
         .filter(|step| step.is_normal())
@@ -98,7 +115,7 @@ pub(crate) fn noisy_step(setting: Setting, scheme: &Scheme) -> Option<f64> {
 }
 
 /// A scheme's step limit at the start.
-fn step_limit(setting: Setting, scheme: &Scheme) -> f64 {
+pub(crate) fn step_limit(setting: Setting, scheme: &Scheme) -> f64 {
     let mut model = setting.model.clone();
     model.scope.end = 0.0;
     let range = model.unknowns[0].start_range.unwrap_or(model.bulk.expected_range);

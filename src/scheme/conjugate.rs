@@ -162,7 +162,7 @@ pub(super) fn solve(
     apply: impl FnOnce(&mut Plan, Field, Field) -> Vec<Pass>,
 ) -> Field {
     let [solution, residual, direction, image, product] =
-        ["change", "residual", "direction", "direction_image", "product"].map(|name| plan.add_field(name));
+        ["change", "residual", "direction", "direction_image", "product"].map(|name| plan.shared_field(name));
     let solver = ConjugateGradients::new(plan, "", MOST_ROUNDS_ON_TRIANGLES);
     plan.then(pass.assign("right_side", &[(residual, right_side), (solution, 0.0.into())]));
     let square = Expr::from(residual).pow(2.0);

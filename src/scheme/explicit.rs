@@ -14,7 +14,7 @@ use crate::plan::Plan;
 pub(super) const EULER: Scheme = Scheme {
     name: "euler",
     summary: "explicit Euler; a stencil kernel with `finite-difference`; the step shrinks with h",
-    family: Family::Other,
+    family: Family::Explicit,
     order: 1,
     options: &[],
     estimate_order: None,

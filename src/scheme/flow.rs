@@ -47,7 +47,7 @@ fn flip(plan: &mut Plan, axis: usize) -> Expr {
 /// The fields that hold the cells of a velocity with inertia.
 pub(super) fn stepped_velocity(plan: &mut Plan, setting: Setting) -> Vec<Field> {
     let axes = 0..setting.model.inertial_fluid().map_or(0, |fluid| fluid.force.len());
-    axes.map(|axis| plan.add_field(&format!("velocity_{axis}_work"))).collect()
+    axes.map(|axis| plan.shared_field(&format!("velocity_{axis}_work"))).collect()
 }
 
 /// Each stored axis's part of `-h^2 Lap`. Along a `flipped_axis` between walls, a velocity's modes are sines.
@@ -112,7 +112,7 @@ fn force_spectra(
     cells: &StageCells,
     actions: &mut Vec<Action>,
 ) -> Vec<Field> {
-    let forces: Vec<Field> = (0..fluid.force.len()).map(|axis| plan.add_field(&format!("flow_{axis}"))).collect();
+    let forces: Vec<Field> = (0..fluid.force.len()).map(|axis| plan.shared_field(&format!("flow_{axis}"))).collect();
     let scale = plan.spacing / fluid.viscosity;
     let no_walls = [0.0, 0.0].map(Expr::from);
     let varying: Vec<usize> =
@@ -196,7 +196,7 @@ pub(super) fn output(plan: &mut Plan, setting: Setting, wanted: Var, actions: &m
         _ => setting.model.fluid().expect("an imposed flow has no pressure"),
     };
     let with_mu = |field: usize| {
-        let stored = plan.add_field(&format!("shown_mu_{field}"));
+        let stored = plan.shared_field(&format!("shown_mu_{field}"));
         let mu = potential::mu(plan, setting, field, stored, actions);
         actions.push(plan.action(plan.over_phi().map(&mu).store("mu", stored)));
         [plan.cells_of(field, actions), stored]

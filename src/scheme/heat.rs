@@ -164,7 +164,7 @@ fn reacted(reaction: Option<&Expr>, phi: &Expr) -> Expr {
 
 /// A field that holds nothing between steps.
 pub(super) fn work(plan: &mut Plan) -> Field {
-    let work = plan.add_field("work");
+    let work = plan.shared_field("work");
     *plan.observables.scratch.insert(work)
 }
 

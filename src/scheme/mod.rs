@@ -103,6 +103,8 @@ pub(crate) enum Family {
     /// Semi-implicit, with one evaluation of the force in a step.
     Multistep,
     Exponential,
+    /// It needs nothing but rates.
+    Explicit,
     /// One scalar follows the root of the whole bulk energy.
     ScalarAuxiliary,
     /// The cells are updated one after another, so the scheme exists only on the stencil.
@@ -118,6 +120,8 @@ pub(crate) struct Pitfalls {
     pub unique_step: Option<f64>,
     /// The size of phi past which one step lands in the opposite well.
     pub wrong_well: Option<f64>,
+    /// The fixed `dt` past which a step is stable but may be far off, and what then goes wrong.
+    pub unchecked_step: Option<(f64, &'static str)>,
 }
 
 pub(crate) static SCHEMES: [Scheme; 28] = [
@@ -289,7 +293,7 @@ fn bind_all_to(plan: &mut Plan, formulas: &[Expr], time: &Expr, fields: &[Expr])
     Expr::substitute_all(&plan.all_tabulated(formulas, "place", Axis::centre), |var| match var {
         Var::Time => Some(time.clone()),
         Var::Map(map) => Some(plan.add_map(map).into()),
-        Var::SolidArea => Some(1.0 / plan.spacing * Expr::from(plan.add_field(stencil::solid::WALL))),
+        Var::SolidArea => Some(1.0 / plan.spacing * Expr::from(plan.shared_field(stencil::solid::WALL))),
         _ => var.as_unknown().map(|field| fields[field].clone()),
     })
 }

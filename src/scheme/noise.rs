@@ -42,7 +42,7 @@ pub(super) fn draw(
         setting.per_area(a) * &thermal * setting.bind_now(plan, &slope)
     };
     let fields = |plan: &mut Plan, what: &str, which: &[usize]| {
-        which.iter().map(|&a| plan.add_field(&name(a, what))).collect::<Vec<_>>()
+        which.iter().map(|&a| plan.shared_field(&name(a, what))).collect::<Vec<_>>()
     };
     let all: Vec<usize> = (0..count).collect();
     let conserved: Vec<usize> = all.iter().copied().filter(|&a| basis.components[a].is_conserved).collect();

@@ -36,7 +36,7 @@ pub(super) fn mu(plan: &mut Plan, setting: Setting, field: usize, work: Field, a
     let symbol = lifting.minus_laplacian(&spectrum::symbols_by_axis(plan, setting.grid), &value);
     filter(plan, actions, &Expr::dot(&kappas, &plan.observables.unknowns), &symbol, work);
     if let Some(term) = &model.unknowns[field].fourier_term {
-        let nonlocal = plan.add_field("nonlocal_mu");
+        let nonlocal = plan.shared_field("nonlocal_mu");
         let symbol = spectrum::fourier_term(plan, setting, term) * value;
         filter(plan, actions, &(&plan.observables.unknowns[field] - model.basis.centre), &symbol, nonlocal);
         mu = mu + nonlocal;

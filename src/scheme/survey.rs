@@ -16,11 +16,20 @@ use crate::{
 
 /// An error of this many rounding units of the field's values cannot be told from none.
 const ROUNDINGS: f64 = 4.0;
+/// A field whose deviation is below this share of its size is nearly uniform. The error of its mean then counts against
+/// what the mean moves by in so many steps, since a small departure from an unstable state may be all that there is.
+const UNIFORM_SHARE: f64 = 0.01;
+const STEPS_OF_DRIFT: f64 = 4.0;
+/// An error of the mean below this share of the size always passes, so that a field can leave a state of rest.
+const LEAST_MEAN_ERROR: f64 = 1e-8;
 /// The range of a single field is sampled in this many intervals.
 const INTERVALS: usize = 32;
 /// Beyond this many components, all conserved ones share their bounds, and so do all others, since each bound takes a
 /// pass over them all.
 const MOST_APART: usize = 8;
+
+/// The scalar that holds the time of the last survey.
+const SURVEY_TIME: &str = "survey_time";
 
 /// An extreme over the cells that a scheme may ask for.
 #[derive(Clone, Copy)]
@@ -57,6 +66,8 @@ struct Statistics {
     least: Scalar,
     greatest: Scalar,
     deviation: Scalar,
+    /// How fast the mean moved in the last step; negative if there was none.
+    drift: Scalar,
 }
 
 pub(super) fn scalar_name(what: &str, component: usize) -> String {
@@ -193,6 +204,10 @@ pub(super) fn error_scales(plan: &mut Plan, setting: Setting, component: usize) 
     let pattern = has_pattern.select(least.with(Max, statistics.deviation), &size);
     // In a small unit, such as mol/m^3, the values' rounding may itself be above the tolerance.
     let floor = (&rounding / tolerance).with(Min, typical);
+    let motion = (STEPS_OF_DRIFT * Expr::from(statistics.drift) * Var::Dt)
+        .with(Max, Expr::from(statistics.deviation) / UNIFORM_SHARE);
+    let of_motion = motion.with(Max, rounding.with(Max, LEAST_MEAN_ERROR * &size) / tolerance);
+    let size = Expr::from(statistics.drift).with(Less, 0.0).select(&size, size.with(Min, of_motion));
     let [size, pattern] = [size, pattern].map(|scale| scale.with(Min, 1.0).with(Max, &floor));
     ErrorScales { size, pattern, rounding }
 }
@@ -233,13 +248,14 @@ pub(super) fn scaled_error_of(plan: &mut Plan, setting: Setting, index: usize, s
 
 impl Statistics {
     fn new(plan: &mut Plan, component: usize) -> Self {
-        let [centre, least, greatest, deviation] = ["survey_centre", "least", "greatest", "deviation"]
-            .map(|what| plan.add_scalar(&scalar_name(what, component)));
-        Self { centre, least, greatest, deviation }
+        let [centre, least, greatest, deviation, drift] =
+            ["survey_centre", "least", "greatest", "deviation", "mean_drift"]
+                .map(|what| plan.add_scalar(&scalar_name(what, component)));
+        Self { centre, least, greatest, deviation, drift }
     }
 
-    /// The assigns that update these scalars. That of the centre comes first.
-    fn measure(self, plan: &mut Plan, setting: Setting, component: usize) -> [(Scalar, Expr); 4] {
+    /// The assigns that update these scalars. Those of the centre and the drift come first.
+    fn measure(self, plan: &mut Plan, setting: Setting, component: usize) -> [(Scalar, Expr); 5] {
         // In the field's own unit, squares neither overflow nor vanish.
         let unit = size_of(plan, setting, component);
         let porosity = plan.porosity();
@@ -249,8 +265,12 @@ impl Statistics {
         let shift = (totals.mean - self.centre) / &porosity;
         let variance = totals.mean_density / porosity - (&shift / unit).pow(2.0);
         let deviation = unit * variance.with(Max, 0.0).apply(Sqrt);
+        // A step that is tried again is surveyed at the same time.
+        let elapsed = Expr::from(Var::Time) - plan.add_scalar(SURVEY_TIME);
+        let drift = Expr::from(0.0).with(Less, &elapsed).select(shift.apply(Abs) / &elapsed, self.drift);
         [
             (self.centre, shift + self.centre),
+            (self.drift, drift),
             (self.least, totals.min),
             (self.greatest, totals.max),
             (self.deviation, deviation),
@@ -279,13 +299,15 @@ pub(super) fn actions(plan: &mut Plan, setting: Setting) -> Vec<Action> {
     for component in 0..setting.model.basis.components.len() {
         if plan.find_scalar(&scalar_name("deviation", component)).is_some() {
             let assigns = Statistics::new(plan, component).measure(plan, setting, component);
-            centres.push(assigns[0].clone());
+            centres.extend([assigns[0].clone(), (assigns[1].0, (-1.0).into())]);
             measures.extend(assigns);
         }
     }
     let centring = (!centres.is_empty()).then(|| {
         let is_centred = plan.add_scalar("survey_is_centred");
-        centres.push((is_centred, 1.0.into()));
+        let now = (plan.add_scalar(SURVEY_TIME), Expr::from(Var::Time));
+        centres.extend([(is_centred, 1.0.into()), now.clone()]);
+        measures.push(now);
         Action::If(1.0 - Expr::from(is_centred), vec![Action::Set(centres)])
     });
     centring.into_iter().chain((!measures.is_empty()).then_some(Action::Set(measures))).chain(sampling).collect()

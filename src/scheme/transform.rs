@@ -81,7 +81,7 @@ pub(super) fn from_mirrored(plan: &mut Plan, actions: &mut Vec<Action>, field: F
 fn quarter_waves(plan: &mut Plan, (axis, work): (usize, Field)) -> Option<([[Expr; 2]; 2], Field)> {
     let QuarterWaves { of_cells, of_modes } = QuarterWaves::of(&plan.axes[axis])?;
     let tables = [of_cells, of_modes].map(|pair| pair.map(|factors| tabulate(plan, "quarter", axis, factors)));
-    Some((tables, plan.add_field(&format!("cosines_of_{}", plan.fields[work.0]))))
+    Some((tables, plan.shared_field(&format!("cosines_of_{}", plan.fields[work.0]))))
 }
 
 /// Transforms what a pass carries along its axis. Where a fixed wall faces a closed one, that takes a second pass.
@@ -117,7 +117,7 @@ fn inverse_along(
 /// A product of two axes' modes is no plane wave, so a symbol that is odd in each would couple it to its mirror images.
 /// But `2 cas(a + b) = cas(a) cas(b) + cas(-a) cas(b) + cas(a) cas(-b) - cas(-a) cas(-b)`, which is its own inverse.
 fn mix_plane_waves(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, count: usize) {
-    let mirrored = plan.add_field("mirrored");
+    let mirrored = plan.shared_field("mirrored");
     let axes = plan.oblique_axes.clone();
     let value = Expr::from(Var::Value);
     for (index, &axis) in axes[..count].iter().enumerate() {

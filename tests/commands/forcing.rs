@@ -141,10 +141,14 @@ fn a_pure_reaction_takes_no_mobility() {
     );
     assert!((final_size(&desk, "") - (-1f64).exp()).abs() < 1e-7);
     desk.spinodal("check a.toml --set model.source=0").exits(2).tells("unless a `source`");
-    desk.spinodal("check a.toml --set grid.solid=x>6")
+    for scheme in ["rk4", "sbdf2 --set time.dt=5e-4"] {
+        let round_a_solid = format!("--set grid.solid=x>6 --set time.scheme={scheme}");
+        assert!((final_size(&desk, &round_a_solid) - (-1f64).exp()).abs() < 2e-6);
+    }
+    desk.spinodal("check a.toml --set grid.solid=x>6 --set model.fourier_term=k")
         .exits(2)
         .tells("No other scheme would do")
-        .tells("cannot take a mobility of 0");
+        .tells("cannot take a `fourier_term`");
 }
 
 #[test]

@@ -96,7 +96,7 @@ fn what_makes_no_sense_is_refused_with_the_reason() {
         ("time.narrow_band=true", "no such option"),
         ("model.anisotropy=0.1 grid.derivatives=spectral", "`finite-difference` stencil"),
         ("model.equation=segmentation", "needs `image`"),
-        ("model.equation=segmentation model.image=x", "use `euler`, `rk4` or `rkf45`"),
+        ("model.equation=segmentation model.image=x", "use `euler`, `rk4`, `rkf45` or `rkc2`"),
     ];
     for (assignments, reason) in cases {
         desk.spinodal(&format!("run a.toml --set {}", assignments.replace(' ', " --set "))).exits(2).tells(reason);

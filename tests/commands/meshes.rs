@@ -86,7 +86,7 @@ fn what_makes_no_sense_is_refused_with_the_reason() {
         (&blocks, "grid.cells=[30,32]", "multiples of 4"),
         (&blocks, "grid.derivatives=spectral", "needs `finite-difference`"),
         (&blocks, "time.scheme=etdrk4", "only stencils and multigrid"),
-        (&blocks, "model.mobility=1-phi^2", "constant"),
+        (&blocks, "model.mobility=1-phi^2", "cannot take a mobility that varies; use `sbdf1`"),
         (&blocks, "output.measures=length_scale", "uniform grid"),
         (&blocks, "grid.refine.levels=12", "past the limit"),
         (&sphere, "grid.refine={levels=1}", "in a plane"),

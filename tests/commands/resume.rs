@@ -111,7 +111,10 @@ fn assert_resumes_as_released(desk: &Desk, expected: &Path) {
     let numbers = |name: &str, bytes: Vec<u8>| -> Vec<f64> {
         if name == "series.csv" {
             let text = String::from_utf8(bytes).unwrap();
-            return text.split([',', '\n']).filter_map(|cell| cell.parse().ok()).collect();
+            // How many rounds a solver takes is no result.
+            let rounds = text.split([',', '\n']).position(|name| name == "iterations");
+            let cells = text.lines().flat_map(|row| row.split(',').enumerate()).filter(|cell| Some(cell.0) != rounds);
+            return cells.filter_map(|cell| cell.1.parse().ok()).collect();
         }
         let array = || npyz::NpyFile::new(&bytes[..]).unwrap();
         array().into_vec().unwrap_or_else(|_| array().into_vec::<f32>().unwrap().into_iter().map(f64::from).collect())

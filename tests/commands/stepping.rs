@@ -97,7 +97,7 @@ fn what_makes_no_sense_is_refused_with_the_reason() {
         ("model.fourier_term=k constants.k=2", "rename the constant"),
         ("model.potential=logarithmic model.theta=0.8 initial.phi=1.5", "not finite"),
         ("constants.epz=3", "no formula uses"),
-        ("grid.solid=x>3 grid.contact_angle=60 model.potential=phi^2", "no two wells"),
+        ("grid.solid=x>3 grid.contact_angle=60 model.potential=phi^2", "a potential with two wells"),
         ("time.scheme=dirk time.solver=multigrid model.potential=phi^12 grid.boundary={dirichlet=1e4}", "cannot hold"),
         ("time.then={end=1}", "after the one before"),
         ("time.then={end=3,steady=1}", "for the whole run"),

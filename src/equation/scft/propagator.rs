@@ -85,7 +85,7 @@ pub(super) struct Propagator<'a> {
 
 impl<'a> Propagator<'a> {
     pub fn new(plan: &mut Plan, shared: &'a Shared<'a>) -> Self {
-        let [q, factor, work] = ["q", "factor", "work"].map(|name| plan.add_field(name));
+        let [q, factor, work] = ["q", "factor", "work"].map(|name| plan.shared_field(name));
         plan.observables.scratch = Some(work);
         Self {
             q,
@@ -99,7 +99,7 @@ impl<'a> Propagator<'a> {
 
     /// The fields that hold the two [`couplings`].
     fn sides(plan: &mut Plan) -> [Field; 2] {
-        ["low_coupling", "high_coupling"].map(|name| plan.add_field(name))
+        ["low_coupling", "high_coupling"].map(|name| plan.shared_field(name))
     }
 
     /// The actions that prepare for a block's steps.
@@ -183,7 +183,7 @@ impl<'a> Propagator<'a> {
         if method == ContourMethod::CrankNicolson {
             let [low, high] = Self::sides(plan).map(|coupling| -0.5 * Expr::from(self.ds) * coupling);
             let on = 1.0 + 0.5 * Expr::from(self.ds) * self.factor - (&low + &high);
-            let pivots = plan.add_field("pivots");
+            let pivots = plan.shared_field("pivots");
             actions.push(plan.action(PassBuilder::tridiagonal("solve", self.work, [low, on, high], pivots)));
         }
         (actions, q + self.work)

@@ -83,7 +83,7 @@ fn vertex(plan: &mut Plan, name: &'static str, is_highest: bool) -> Vertex {
 
 impl Snapshot {
     fn new(plan: &mut Plan, [height, time, peak_position]: [&'static str; 3]) -> Self {
-        let height = plan.add_field(height);
+        let height = plan.shared_field(height);
         plan.schema.state.push(height);
         Self { height, time: plan.add_scalar(time), peak_position: plan.add_scalar(peak_position) }
     }

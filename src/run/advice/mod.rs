@@ -180,7 +180,7 @@ fn far_from_wells(problem: &Problem, landscape: &Landscape, [low, high]: [f64; 2
     })
 }
 
-/// Warns of a step that has several solutions, or that lands in the wrong well.
+/// Warns of a step that has several solutions, that lands in the wrong well, or that nothing checks.
 fn in_pitfall(problem: &Problem, stage: &Stage, [low, high]: [f64; 2]) -> impl Iterator<Item = String> {
     let pitfalls = (stage.scheme.pitfalls)(problem.setting(stage));
     let name = stage.scheme.name;
@@ -193,7 +193,10 @@ fn in_pitfall(problem: &Problem, stage: &Stage, [low, high]: [f64; 2]) -> impl I
         let [size, threshold] = [size, threshold].map(|value| text::significant(value, 5));
         format!("the start reaches |phi| = {size}, and past {threshold} a step of `{name}` lands in the wrong well; use a smaller step, or `backward-euler`")
     });
-    ambiguous.into_iter().chain(flipped)
+    let unchecked = pitfalls.unchecked_step.filter(|limit| stage.dt > limit.0).map(|(limit, risk)| {
+        format!("past dt = {} a fixed step of `{name}` stays stable, but {risk}", text::rounded(limit))
+    });
+    ambiguous.into_iter().chain(flipped).chain(unchecked)
 }
 
 /// The `bound` that a key of `[time]` sets, the `least` that rounding allows, and the `risk` of going below that.

@@ -17,8 +17,10 @@ fn choice(sets: &[&str]) -> (&'static str, Derivatives, bool) {
 fn the_choice_follows_the_geometry_the_contrast_and_the_kind_of_step() {
     const STEEP: &str = "model.mobility='if(x < 4, 100, 1)'";
     for (sets, expected) in [
-        (&[][..], ("etdrk4", Spectral, true)),
-        (&["model.mobility='2 + phi^2'"], ("etdrk4", Spectral, true)),
+        (&[][..], ("sbdf2", Spectral, true)),
+        (&["model.equation=allen-cahn"], ("etdrk4", Spectral, true)),
+        (&["model.source=0.01"], ("etdrk4", Spectral, true)),
+        (&["model.mobility='2 + phi^2'"], ("sbdf2", Spectral, true)),
         (&[STEEP], ("rkc2", FiniteDifference, true)),
         (&[STEEP, "grid.derivatives=spectral"], ("rkc2", Spectral, true)),
         (&[STEEP, "model.equation=allen-cahn"], ("rkc2", Spectral, true)),
@@ -26,6 +28,7 @@ fn the_choice_follows_the_geometry_the_contrast_and_the_kind_of_step() {
         (&["grid.solid='x < 4'"], ("rkc2", FiniteDifference, true)),
         (&["time.dt=0.1"], ("sbdf2", Spectral, false)),
         (&["time.dt=10"], ("rkc2", Spectral, false)),
+        (&["time.dt=0.1", "model.mobility='exp(t/20)'"], ("rkc2", Spectral, false)),
         (&["model.noise=0.01"], ("cnab", Spectral, false)),
         (&["model.noise=0.01", "grid.solid='x < 4'"], ("rk4", FiniteDifference, false)),
     ] {
@@ -78,5 +81,58 @@ fn each_fields_error_counts_against_its_own_deviation() {
         let amplitude = run.field_named("b").unwrap().iter().fold(0.0, |most, b| (b - 1.0).max(most));
         assert_near(amplitude / 1e-3 / f64::exp(-2.0), 1.0, 0.01);
         assert!(run.clock.step < 100, "{} steps by {scheme}", run.clock.step);
+    }
+}
+
+#[test]
+fn a_fixed_step_is_within_its_limit_or_refused_or_warned_of() {
+    let noisy = with_overrides(PLAIN, &["model.noise=1e-3", "time.end=300"]).unwrap();
+    let mut simulation = Simulation::start_with_warnings(&noisy, &Target::Cpu).unwrap();
+    simulation.finish().unwrap();
+    assert!(simulation.take_warnings().is_empty() && simulation.diagnostics().unwrap().max < 1.3);
+
+    let carried = ["model.flow={velocity=[1, 0]}", "model.mobility=1e-3", "time.dt=2"];
+    for sets in
+        [&["model.noise=0.01", "time.dt=0.5"][..], &["model.noise=0.01", "time.dt=0.5", "grid.solid='x < 4'"], &carried]
+    {
+        assert!(with_overrides(PLAIN, sets).unwrap_err().to_string().contains("is stable only up to"), "{sets:?}");
+    }
+    for (sets, risk) in [
+        (&["time.dt=10"][..], "nothing checks"),
+        (&["time.dt=0.5", "time.scheme=rkc2", "model.noise=0.01"], "damps the noise"),
+    ] {
+        let mut simulation =
+            Simulation::start_with_warnings(&with_overrides(PLAIN, sets).unwrap(), &Target::Cpu).unwrap();
+        assert!(simulation.take_warnings().concat().contains(risk), "{sets:?}");
+    }
+}
+
+#[test]
+fn a_tolerance_stands_in_for_dt_and_a_later_stage_may_choose_afresh() {
+    assert!(with_overrides(PLAIN, &["time.scheme=rkc2"]).unwrap_err().to_string().contains("or a `tolerance`"));
+    assert!(with_overrides(PLAIN, &["time.scheme=rkc2", "time.tolerance=1e-3"]).is_ok());
+    let staged =
+        with_overrides(PLAIN, &["time.scheme=sbdf1", "time.dt=0.01", "time.then={scheme='auto', end=99}"]).unwrap();
+    let methods = |problem: &Problem| problem.time.stages.iter().map(|stage| stage.method()).collect::<Vec<_>>();
+    assert!(staged.time.stages[1].options.control.is_some());
+    assert_eq!(methods(&Problem::from_toml(&staged.config()).unwrap()), methods(&staged));
+}
+
+/// `phi_t = phi - phi^3` takes a small `p` to `1/sqrt(2)` at `t = -ln p`. The error of the mean must count against its motion.
+#[test]
+fn a_nearly_uniform_field_is_followed_from_a_small_departure() {
+    for grid in ["cells = [6, 5]", "cells = [6, 5], solid = 'x < 2'"] {
+        for (start, precision) in [(1e-5, "f64"), (1e-3, "f32")] {
+            let config = format!(
+                "grid = {{ {grid} }}\nmodel.equation = 'ac'\ninitial.phi = {start}\ntime.end = '-ln({start})'\ncompute.precision = '{precision}'"
+            );
+            let mut simulation = Simulation::start(&Problem::from_toml(&config).unwrap(), &Target::Cpu).unwrap();
+            simulation.finish().unwrap();
+            assert_near(simulation.diagnostics().unwrap().max, 0.5f64.sqrt(), 0.01);
+        }
+        let mut pulsed = finished(&format!(
+            "grid = {{ {grid} }}\nmodel = {{ equation = 'ch', source = '0.01*exp(-(t - 500)^2)' }}\ninitial.phi = -1\ntime = {{ end = 1000 }}"
+        ));
+        assert_near((pulsed.diagnostics().unwrap().mean + 1.0) / 0.01 / std::f64::consts::PI.sqrt(), 1.0, 5e-3);
     }
 }

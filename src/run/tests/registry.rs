@@ -172,16 +172,18 @@ fn abbreviated(schemes: &[&str]) -> String {
         [("M", 0..6), ("E", 6..10), ("S", 10..13), ("V", 13..15), ("I", 15..23), ("X", 23..27), ("Y", 27..28)];
     let mut whole = Vec::new();
     let mut single = Vec::new();
+    let mut all_but_one = Vec::new();
     for (letter, members) in families {
         let (present, absent): (Vec<&str>, Vec<&str>) =
             SCHEMES[members].iter().map(|scheme| scheme.name).partition(|name| schemes.contains(name));
         match absent[..] {
             [] => whole.push(letter.to_owned()),
-            [one] if present.len() > 2 => single.push(format!("{letter} but `{one}`")),
+            [one] if present.len() > 2 => all_but_one.push(format!("{letter} but `{one}`")),
             _ => single.extend(present.iter().map(|name| format!("`{name}`"))),
         }
     }
-    Some(whole.join(" ")).filter(|letters| !letters.is_empty()).into_iter().chain(single).collect::<Vec<_>>().join(", ")
+    let letters = Some(whole.join(" ")).filter(|letters| !letters.is_empty());
+    letters.into_iter().chain(single).chain(all_but_one).collect::<Vec<_>>().join(", ")
 }
 
 #[test]

@@ -7,7 +7,7 @@ mod radius;
 mod recurrence;
 
 use super::{
-    Scheme, Setting, explicit,
+    Family, Pitfalls, Scheme, Setting, auto, explicit, multistep,
     space::{Assigns, Ending, Space},
     stability,
     stencil::FaceRule,
@@ -34,11 +34,13 @@ const TRUSTED_STEPS: f64 = 8.0;
 pub(super) const RKC2: Scheme = Scheme {
     name: "rkc2",
     summary: "Runge-Kutta-Chebyshev; explicit, and takes as many stages as the stiffness needs",
+    family: Family::Explicit,
     order: 2,
     estimate_order: Some(3),
     unsupported: explicit::unsupported,
     plan: |setting| explicit::on_any_space(setting, FaceRule::KeepsFractionsPositive, write_step),
     step_limit,
+    pitfalls,
     ..Scheme::PLAIN
 };
 
@@ -256,4 +258,17 @@ fn step_limit(setting: Setting, stiffness: f64) -> f64 {
         let factor = || 1.0 + recurrence::increments(&recurrence::stages(count), z)[count];
         count <= MOST_STAGES && (z.im == 0.0 || factor().norm() <= most)
     })
+}
+
+/// The stages make any fixed step stable, so no blow-up shows that it is too long.
+fn pitfalls(setting: Setting) -> Pitfalls {
+    let unchecked_step = match setting.model.temperature > 0.0 {
+        true => {
+            (auto::step_limit(setting, &explicit::EULER), "it damps the noise of short waves, so use `cnab` or `rk4`")
+        }
+        false => {
+            (auto::step_limit(setting, &multistep::SBDF1), "nothing checks its accuracy, so set a `time.tolerance`")
+        }
+    };
+    Pitfalls { unchecked_step: setting.options.control.is_none().then_some(unchecked_step), ..Pitfalls::default() }
 }

@@ -32,7 +32,7 @@ pub(super) fn apply(
     let terms = terms(plan, variant);
     let axes = plan.transformed_axes();
     let value = Expr::from(Var::Value);
-    let spectrum = plan.add_field("misfit");
+    let spectrum = plan.shared_field("misfit");
     let amount = setting.bind(plan, &variant.amount, time);
     let mut pass = plan.over_phi().map(&amount);
     if !matches!(plan.observables.view, View::Pass(_)) {
@@ -52,8 +52,11 @@ pub(super) fn apply(
     // One sum for the terms that are even along rows, and one for the others.
     let mut sums: [Option<Field>; 2] = [None; 2];
     for (number, ParityPart { symbol, odd_axes }) in terms.iter().enumerate() {
-        let work =
-            if number + 1 == terms.len() { spectrum } else { plan.add_field(["even_sum", "odd_sum"][number.min(1)]) };
+        let work = if number + 1 == terms.len() {
+            spectrum
+        } else {
+            plan.shared_field(["even_sum", "odd_sum"][number.min(1)])
+        };
         let back = |pass: PassBuilder, axis: usize| pass.mirror_if(odd_axes.contains(&axis)).inverse();
         let mut open = pass.clone().map(&(symbol * &value));
         let sum = &mut sums[usize::from(odd_axes.contains(&0))];

@@ -53,7 +53,11 @@ struct TensorFields(Vec<(usize, Field)>);
 impl TensorFields {
     fn new(plan: &mut Plan, elasticity: &Elasticity, name: &str) -> Self {
         Self(
-            elasticity.entries().into_iter().map(|entry| (entry, plan.add_field(&format!("{name}_{entry}")))).collect(),
+            elasticity
+                .entries()
+                .into_iter()
+                .map(|entry| (entry, plan.shared_field(&format!("{name}_{entry}"))))
+                .collect(),
         )
     }
 

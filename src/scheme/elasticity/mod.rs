@@ -43,7 +43,7 @@ pub(super) fn forces(
 
 /// The field that holds the elastic force on one of the model's fields.
 fn force_field(plan: &mut Plan, field: usize) -> Field {
-    plan.add_field(&format!("elastic_mu_{field}"))
+    plan.shared_field(&format!("elastic_mu_{field}"))
 }
 
 /// The elastic forces of a solved strain. They are stored in fields, since a pass along rows has no room for the strain.

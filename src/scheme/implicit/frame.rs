@@ -98,7 +98,7 @@ impl<'a> ImplicitScheme<'a> {
 
     /// Stores a formula in the cell's fields, as the step's next pass.
     pub fn keep(&mut self, name: &'static str, formula: &Expr) -> Field {
-        let field = self.plan.add_field(name);
+        let field = self.plan.shared_field(name);
         self.plan.then(self.plan.over(PHI).map(formula).store(name, field));
         field
     }

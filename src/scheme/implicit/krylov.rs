@@ -32,7 +32,7 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
     let plan = &mut scheme.plan;
     let [work, known, slope, unknown, residual, direction, image, product] =
         ["work", "known", "slope", "unknown", "residual", "direction", "image", "product"]
-            .map(|name| plan.add_field(name));
+            .map(|name| plan.shared_field(name));
     let mean_slope = plan.add_scalar("mean_slope");
     let solver = ConjugateGradients::new(plan, "inner_", MOST_ITERATIONS);
 

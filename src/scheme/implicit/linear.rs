@@ -19,7 +19,7 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
     let plan = &mut scheme.plan;
     let tau = &equation.share * setting.mobility_dt();
     let slope = equation.force.derivative(Var::Value);
-    let mu = plan.add_field("mu");
+    let mu = plan.shared_field("mu");
     let gradient_mu = -setting.kappa() * Expr::from(Var::Laplacian);
     let flow = if setting.model.is_conserved() { tau * Var::Laplacian } else { -tau * Var::Value };
     plan.then(plan.over(PHI).map(&(&equation.force + &gradient_mu)).store("potential", mu));

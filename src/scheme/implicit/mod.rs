@@ -32,7 +32,7 @@ pub(super) const BACKWARD_EULER: Scheme = Scheme {
     plan: |setting| theta_method(setting, 1.0),
     step_limit: |_, _| f64::INFINITY,
     bound_limit: |setting, _| Some(pitfalls::unique_step(setting, 1.0)),
-    pitfalls: |setting| Pitfalls { unique_step: Some(pitfalls::unique_step(setting, 1.0)), wrong_well: None },
+    pitfalls: |setting| Pitfalls { unique_step: Some(pitfalls::unique_step(setting, 1.0)), ..Pitfalls::default() },
 };
 
 pub(super) const CRANK_NICOLSON: Scheme = Scheme {

@@ -20,7 +20,7 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
     let known = (1.0 - equation.implicit) * Expr::from(PHI) + &equation.linear_offset;
     if known.number() != Some(0.0) {
         let known = scheme.keep("previous", &known);
-        let explicit = scheme.plan.add_field("explicit_mu");
+        let explicit = scheme.plan.shared_field("explicit_mu");
         let (pass, laplacian) = faces::laplacian(
             &mut scheme.plan,
             known,
@@ -33,7 +33,8 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
     scheme.keep("next_phi", &guess);
 
     // mu carries over from step to step as the first guess, so it is part of the state.
-    let mu = setting.model.is_conserved().then(|| (scheme.plan.add_field("mu"), flux::mu_walls(setting, &scheme.plan)));
+    let mu =
+        setting.model.is_conserved().then(|| (scheme.plan.shared_field("mu"), flux::mu_walls(setting, &scheme.plan)));
     scheme.plan.schema.state.extend(mu.map(|mu| mu.0).filter(|mu| !scheme.plan.schema.state.contains(mu)));
     if let Some((mu, _)) = mu {
         let slope = setting.model.bulk.slopes[0];

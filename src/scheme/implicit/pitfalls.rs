@@ -25,11 +25,12 @@ pub(super) fn crank_nicolson(setting: Setting) -> Pitfalls {
     Pitfalls {
         unique_step: Some(unique_step(setting, 0.5)),
         wrong_well: reaction_time(setting).map(|time| (1.0 + 2.0 / time).sqrt()),
+        ..Pitfalls::default()
     }
 }
 
 pub(super) fn modified_cn(setting: Setting) -> Pitfalls {
-    Pitfalls { unique_step: None, wrong_well: reaction_time(setting).map(|time| 2.0 * (1.0 + 1.0 / time).sqrt()) }
+    Pitfalls { wrong_well: reaction_time(setting).map(|time| 2.0 * (1.0 + 1.0 / time).sqrt()), ..Pitfalls::default() }
 }
 
 pub(super) fn dirk(setting: Setting) -> Pitfalls {
@@ -55,5 +56,6 @@ pub(super) fn dirk(setting: Setting) -> Pitfalls {
     Pitfalls {
         unique_step: Some(unique),
         wrong_well: reaction_time(setting).filter(|_| setting.dt <= unique * (1.0 + 1e-9)).and_then(threshold),
+        ..Pitfalls::default()
     }
 }

@@ -20,7 +20,7 @@ pub(super) fn unsupported(setting: Setting) -> Option<String> {
 
 /// Adds the third phase's field, and the diagnostics with its share of the energy.
 pub(super) fn install(plan: &mut Plan, setting: Setting) {
-    let third = plan.add_field("third_phase");
+    let third = plan.shared_field("third_phase");
     let phi = Expr::from(Var::Value);
     plan.schema.material = Some(third);
     plan.schema.state.push(third);
@@ -38,7 +38,7 @@ fn coupling(setting: Setting) -> f64 {
 /// every other step solves for `1 - phi - third`; written for phi, that mirrors the force.
 pub(super) fn with_third_phase(scheme: &mut ImplicitScheme, equation: StepEquation) -> StepEquation {
     let Some(Solid::ThirdPhase { alternates }) = scheme.setting.grid.solid else { return equation };
-    let third = scheme.plan.add_field("third_phase");
+    let third = scheme.plan.shared_field("third_phase");
     let other = |phi: Expr| 1.0 - phi - third;
     let force = &equation.force - coupling(scheme.setting) * Expr::from(PHI) * other(PHI.into()) * third;
     if !alternates {

@@ -77,7 +77,7 @@ fn with_present_mu(plan: &mut Plan, setting: Setting, source: &Expr, prepare: &m
         let Var::Mu(unknown) = var else { return None };
         let name = format!("present_mu_{unknown}");
         let is_new = !plan.fields.contains(&name);
-        let field = plan.add_field(&name);
+        let field = plan.shared_field(&name);
         if is_new {
             let mu = potential::mu(plan, setting, unknown, field, prepare);
             prepare.push(plan.action(plan.over_phi().map(&mu).store("present_mu", field)));

@@ -33,7 +33,7 @@ impl<'a> Acceleration<'a> {
         (equation.concavity > 0.0 || plan.fluid.is_some()).then(|| {
             let mu = equation.cycle.mu.map(|(mu, _)| (mu, "last_cycle_mu"));
             let named = [(equation.unknown, "last_cycle")].into_iter().chain(mu);
-            let unknowns = named.map(|(field, name)| (field, plan.add_field(name))).collect();
+            let unknowns = named.map(|(field, name)| (field, plan.shared_field(name))).collect();
             Self { equation, is_on: plan.add_scalar("is_accelerated"), unknowns, previous }
         })
     }

@@ -37,7 +37,7 @@ impl Equation {
     pub fn solve(&self, plan: &mut Plan, iterations: Scalar) {
         let Self { unknown, cycle, target, tau, .. } = self;
         let value = Expr::from(Var::Value);
-        let previous = plan.add_field("previous");
+        let previous = plan.shared_field("previous");
         let acceleration = Acceleration::if_needed(plan, self, previous);
         let anchoring = acceleration.as_ref().map_or(0.0.into(), Acceleration::anchoring);
         let force = &self.force + &anchoring * (&value - previous);

@@ -21,7 +21,7 @@ const MOST_FLUXES: usize = 8;
 
 /// The array that holds an operator's flux through the high faces along an axis.
 fn flux_field(plan: &mut Plan, operator: usize, axis: usize) -> Field {
-    let field = plan.add_field(&format!("flux_{operator}_{axis}"));
+    let field = plan.shared_field(&format!("flux_{operator}_{axis}"));
     plan.face_fields.extend(plan.face_axis(field).is_none().then_some((field, axis)));
     field
 }
@@ -109,7 +109,7 @@ impl Operators<'_> {
         let [Flux { factor, coefficient: Coefficient::Arithmetic(coefficient), potential }] = *fluxes else {
             unreachable!("with spectral derivatives, mobilities are split by the spectral space")
         };
-        let outflow = plan.add_field(&format!("operator_{operator}"));
+        let outflow = plan.shared_field(&format!("operator_{operator}"));
         self.assign(plan, "clear", &[(outflow, 0.0.into())]);
         let flux = flux::Flux {
             potential: self.array(potential),

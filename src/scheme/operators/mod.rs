@@ -89,7 +89,7 @@ impl<'a> Operators<'a> {
         for operator in self.prepare(plan, formulas) {
             let Local { formula, reach } = self.result(operator);
             if reach.fields().next().is_some() {
-                let field = plan.add_field(&format!("operator_{operator}"));
+                let field = plan.shared_field(&format!("operator_{operator}"));
                 let (pass, formulas) = reach.open(plan, &[plan.in_fluid(formula)], field);
                 self.actions.push(plan.action(pass.map(&formulas[0]).store("operator", field)));
                 self.results[operator] = Some(field.into());
@@ -206,7 +206,7 @@ impl<'a> Operators<'a> {
                 (Some(field), _) => field,
                 (_, Some(Var::Field(field))) if may_alias => Field(field),
                 _ => {
-                    let field = plan.add_field(&self.equations.operands[operand].name);
+                    let field = plan.shared_field(&self.equations.operands[operand].name);
                     assigns.push_mut((field, plan.in_fluid(formula.clone()))).0
                 }
             });
@@ -248,7 +248,7 @@ impl<'a> Operators<'a> {
                     reach.gradient_product(plan, operands)
                 } else {
                     assert_eq!(one, other, "with spectral derivatives, the constant `K` is a symbol");
-                    let square = plan.add_field(&format!("operator_{operator}"));
+                    let square = plan.shared_field(&format!("operator_{operator}"));
                     flux::square_gradient(plan, &mut self.actions, operands[0], square);
                     square.into()
                 }

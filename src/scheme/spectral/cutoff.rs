@@ -60,7 +60,7 @@ impl SpectralScheme<'_> {
         let walls = &flux::fixed_values([Boundary::NoFlux; 3]);
         for &(field, coefficient) in &kept.kappa_excesses {
             let [cells, bending] =
-                ["short_waves", &format!("short_bending_{field}")].map(|name| self.plan.add_field(name));
+                ["short_waves", &format!("short_bending_{field}")].map(|name| self.plan.shared_field(name));
             self.store_past_cutoff(&Expr::dot(&setting.model.basis.to_fields[field], stage), cells);
             self.run(self.plan.over(bending).map(&0.0.into()).store("clear", bending));
             let flux = Flux { potential: cells, walls, coefficient, coefficient_walls: None, harmonic_from: None };

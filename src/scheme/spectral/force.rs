@@ -230,7 +230,7 @@ impl SpectralScheme<'_> {
             let known = fields.get(firsts[index]).copied();
             fields.push(known.unwrap_or_else(|| {
                 let name = (!formulas[index].is_zero()).then(|| format!("kept_{}", assigns.len() - earlier))?;
-                Some(assigns.push_mut((self.plan.add_field(&name), bound)).0)
+                Some(assigns.push_mut((self.plan.shared_field(&name), bound)).0)
             }));
         }
         fields

@@ -72,7 +72,7 @@ impl Part {
         let model = setting.model;
         let basis = &model.basis;
         let component @ &Component { is_conserved, mobility, ref time_factor, .. } = &basis.components[index];
-        let [hat, work] = ["hat", "work"].map(|what| plan.add_field(&field_name(model, index, what)));
+        let [hat, work] = ["hat", "work"].map(|what| plan.shared_field(&field_name(model, index, what)));
         let is_coupled = basis.couplings.iter().any(|coupling| coupling.between.contains(&index));
         let mut spectrum = Spectrum::of(plan, setting, component);
         if plan.is_layered {
@@ -153,7 +153,7 @@ impl Part {
 
     /// Adds a further field for this component.
     pub fn field(&self, plan: &mut Plan, setting: Setting, what: &str) -> Field {
-        plan.add_field(&field_name(setting.model, self.index, what))
+        plan.shared_field(&field_name(setting.model, self.index, what))
     }
 
     /// What this component adds to the mu of another.

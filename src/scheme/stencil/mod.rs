@@ -110,7 +110,8 @@ impl<'a> Stencil<'a> {
         let model = setting.model;
         let count = model.basis.components.len();
         let mut plan = Plan::new(setting.grid, setting.precision, &array_name(setting, 0, "cells"));
-        let state: Vec<Field> = (0..count).map(|field| plan.add_field(&array_name(setting, field, "cells"))).collect();
+        let state: Vec<Field> =
+            (0..count).map(|field| plan.shared_field(&array_name(setting, field, "cells"))).collect();
         plan.schema.others = state[1..].into();
         plan.schema.state = state.clone();
         plan.schema.sets = vec![state.clone()];
@@ -131,7 +132,7 @@ impl<'a> Stencil<'a> {
         let mut equations = Equations::new(model, setting.grid);
         let rates = equations.rates(rule == FaceRule::KeepsFractionsPositive);
         let first_conserved = model.unknowns.iter().position(|unknown| unknown.is_conserved);
-        if let Some(work) = first_conserved.map(|field| plan.add_field(&format!("mu_{field}"))) {
+        if let Some(work) = first_conserved.map(|field| plan.shared_field(&format!("mu_{field}"))) {
             mass::keep_ledger(&mut plan, setting, mass::Storage::Cells { fields: &state, work, is_corrected: false });
         }
         let kicks = draw_noise(&mut plan, setting);
@@ -169,7 +170,7 @@ impl<'a> Stencil<'a> {
     }
 
     fn array(&mut self, field: usize, what: &str) -> Field {
-        self.plan.add_field(&array_name(self.setting, field, what))
+        self.plan.shared_field(&array_name(self.setting, field, what))
     }
 
     /// The open evaluation, or else one that has nothing to evaluate.
@@ -224,7 +225,7 @@ fn add_indicators(plan: &mut Plan, setting: Setting, state: &[Field]) {
         let indicator = match setting.model.refinement_unit(number) {
             1.0 => (None, field),
             unit => {
-                let scaled = plan.add_field("indicator");
+                let scaled = plan.shared_field("indicator");
                 let pass = plan.over(field).map(&(unit.recip() * Expr::from(Var::Value))).store("indicator", scaled);
                 (Some(plan.add_pass(pass)), scaled)
             }

@@ -117,7 +117,7 @@ impl Solver {
         right_sides.extend(setting.model.adds_up_to_one.then(|| -right_sides.iter().cloned().sum::<Expr>()));
         let components = 0..basis.components.len();
         let targets: Vec<Field> =
-            components.clone().map(|index| space.plan.add_field(&format!("target_{index}"))).collect();
+            components.clone().map(|index| space.plan.shared_field(&format!("target_{index}"))).collect();
         let assign = |(&target, sum): (&Field, Expr)| vec![(target, sum * (1.0 / &self.lead))];
         space.close("target", targets.iter().zip(basis.components_of(&right_sides)).map(assign).collect());
 
@@ -138,7 +138,7 @@ impl Solver {
         let tau = component.mobility * setting.per_area(index) * share * Var::Dt / &self.lead;
         let kappa = component.kappa / plan.spacing.powi(2);
         let force = slope * Var::Value;
-        let mu = plan.add_field("mu");
+        let mu = plan.shared_field("mu");
         if plan.cells == Cells::Vertices {
             let flow = if component.is_conserved { tau * Var::Laplacian } else { -tau * Var::Value };
             let apply = |plan: &mut Plan, direction: Field, product: Field| {
@@ -153,7 +153,7 @@ impl Solver {
             return solution;
         }
 
-        let unknown = plan.add_field(&format!("correction_{index}"));
+        let unknown = plan.shared_field(&format!("correction_{index}"));
         let walls = plan.walls().map(|wall| wall.mapped(|_| 0.0));
         plan.then(plan.over(unknown).assign("guess", &[(unknown, 0.0.into()), (mu, 0.0.into())]));
         let equation = Equation {

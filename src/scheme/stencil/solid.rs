@@ -26,7 +26,7 @@ pub(in crate::scheme) fn install(plan: &mut Plan, setting: Setting, fields: &[Fi
     }
 
     if setting.model.walls.iter().any(|wall| wall.surface.face.is_none()) {
-        let wall = plan.add_field(WALL);
+        let wall = plan.shared_field(WALL);
         let pass = Pass::over_cells(plan.sealed_walls(), fluid).reaching(fluid, plan.sealed_walls());
         plan.stepper.restore = vec![plan.action(pass.map(&wall_area(plan, fluid)).store("wall", wall))];
     }
