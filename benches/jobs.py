@@ -6,8 +6,11 @@ Build first, with `cargo build --release`. It needs Linux.
 
 import argparse
 import csv
+import itertools
 import json
+import math
 import os
+import random
 import shutil
 import subprocess
 import tempfile
@@ -88,7 +91,7 @@ def first_step(binary: Path, folder: Path) -> None:
 
 def coarsening(binary: Path, folder: Path) -> None:
     """96^3 from noise to t = 5000. The first run stands for a converged one."""
-    runs = [("etdrk4", 1e-4), ("etdrk4", 1e-2), ("sbdf2", 1e-3), ("sbdf2", 1e-2)]
+    runs = [("etdrk4", 5e-5), ("sbdf2", 1e-4), ("sbdf2", 1e-3), ("sbdf2", 1e-2)]
     converged = None
     for scheme, tolerance in runs:
         settings = [*NO_OUTPUT, "time.end=5000", f"time.scheme={scheme}", f"time.tolerance={tolerance}"]
@@ -98,6 +101,44 @@ def coarsening(binary: Path, folder: Path) -> None:
         seconds, steps = record(folder)["stepping_seconds"], record(folder)["steps"]
         off = energy / converged - 1
         print(f"{scheme} at {tolerance:g}: {steps} steps in {seconds:.1f} s, energy {off:+.2%} off", flush=True)
+
+
+def random_foam() -> str:
+    """A periodic solid that fills 40% of 64^3 cells: a sum of waves about 18 cells long, cut at a level."""
+    draw = random.Random(1)
+    counts = range(-4, 5)
+    waves = [wave for wave in itertools.product(counts, repeat=3) if wave > (0, 0, 0) and 3 < math.hypot(*wave) < 4]
+    terms = [f"cos(pi*({i}*x + {j}*y + {k}*z)/32 + {draw.uniform(0, math.tau):.3f})" for i, j, k in waves]
+    return f"{' + '.join(terms)} > {0.253 * math.sqrt(len(terms) / 2):.3f}"
+
+
+def foam(binary: Path, folder: Path) -> None:
+    """A mixture in a foam, to t = 2000 by `rkc2`, in plain steps of `sbdf1`. The first run stands for a converged one."""
+    config = f"""
+    grid = {{ cells = [64, 64, 64], solid = "{random_foam()}" }}
+    model.equation = "cahn-hilliard"
+    initial.phi = "0.05*noise"
+    time.end = 2000
+    """
+    converged = None
+    for tolerance in (1e-5, 1e-3, 1e-2):
+        plain = cost(binary, folder, cube(64), "cpu", ["time.steps=3000"]).seconds / 3000
+        seconds = cost(binary, folder, config, "cpu", [f"time.tolerance={tolerance}"]).seconds
+        energy = last(folder, "energy")
+        converged = converged or energy
+        work = f"{record(folder)['rate_evaluations']} evaluations in {seconds:.1f} s, or {seconds / plain:.0f} plain steps"
+        print(f"at {tolerance:g}: {work}; energy {energy / converged - 1:+.2%} off", flush=True)
+
+
+def explicit_fields(binary: Path, folder: Path) -> None:
+    """Two Allen-Cahn fields by `euler` at 128^3, against one."""
+    config = """
+    grid = { cells = [128, 128, 128], derivatives = "fd" }
+    time = { scheme = "euler", dt = 0.05, steps = 1000 }
+    """
+    one = ["model.equation=allen-cahn", "initial.phi=noise"]
+    two = ["model.equation=ginzburg-landau", "model.components=2", "initial.u1=0.5*noise", "initial.u2=0.5*noise"]
+    print("two fields against one", compare(binary, folder, config, "cpu", two, one), flush=True)
 
 
 def output(binary: Path, folder: Path) -> None:
@@ -164,7 +205,8 @@ def refined(binary: Path, folder: Path) -> None:
 
 
 def main() -> None:
-    jobs = {job.__name__: job for job in (first_step, coarsening, output, memory, solvers, band, refined)}
+    every = (first_step, coarsening, foam, explicit_fields, output, memory, solvers, band, refined)
+    jobs = {job.__name__: job for job in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", default=list(jobs), choices=list(jobs))
     parser.add_argument("--binary", type=Path, default=BINARY)
