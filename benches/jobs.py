@@ -126,7 +126,9 @@ def foam(binary: Path, folder: Path) -> None:
         seconds = cost(binary, folder, config, "cpu", [f"time.tolerance={tolerance}"]).seconds
         energy = last(folder, "energy")
         converged = converged or energy
-        work = f"{record(folder)['rate_evaluations']} evaluations in {seconds:.1f} s, or {seconds / plain:.0f} plain steps"
+        work = (
+            f"{record(folder)['rate_evaluations']} evaluations in {seconds:.1f} s, or {seconds / plain:.0f} plain steps"
+        )
         print(f"at {tolerance:g}: {work}; energy {energy / converged - 1:+.2%} off", flush=True)
 
 

@@ -137,8 +137,8 @@ def test_porous_solid() -> None:
     found = follow("porous-solid")
     assert f"which is {np.sum(~found['is_pore'])} cells" in shell("spinodal check pores.toml")
     assert found["count"] > 1
-    # Each step's solve stops at changes of 5e-7, so 300 steps may add up to this. A leak would be of order 0.1.
-    assert found["drift"] < 1.5e-4
+    # That is a few roundings of f32. A leak would be of order 0.1.
+    assert found["drift"] < 1e-6
     assert found["wetted"] > found["filled"]
 
 

@@ -17,6 +17,9 @@ use spinodal_kernels::{Aligned, Ends, FaceSum, Neighbourhood, Place};
 /// The most cells in a tile: few enough for the L1 cache.
 const MOST_CELLS: usize = 2304;
 
+/// Only larger fields are prefetched; smaller ones stay in the last cache.
+const STREAMED_BYTES: usize = 4 << 20;
+
 fn tile_size(pitches: Pitches) -> [usize; 2] {
     [pitches.shape[0].min(MOST_CELLS), 1 << (MOST_CELLS / pitches.row).clamp(1, BAND_ROWS).ilog2()]
 }
@@ -64,7 +67,9 @@ impl<T: Real> Worker for CellWorker<'_, T> {
         let pitch = if rows > 1 { context.pitches.row } else { length };
         let offset = context.pitches.index(first);
         let count = rows * pitch;
-        let stored = |field: Field| Place::stream(context.fields[field.0].address(offset, count));
+        let place =
+            if context.plan.cell_count() * size_of::<T>() > STREAMED_BYTES { Place::stream } else { Place::array };
+        let stored = |field: Field| place(context.fields[field.0].address(offset, count));
         let mut buffers = self.buffers.iter_mut();
 
         self.places.clear();
