@@ -11,9 +11,10 @@ import math
 import re
 import subprocess
 import tempfile
-import tomllib
 from pathlib import Path
 from typing import Any
+
+import tomllib
 
 ROOT = Path(__file__).resolve().parent.parent
 MOST_CELLS = 300_000

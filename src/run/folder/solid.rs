@@ -36,7 +36,7 @@ impl SavedSolid {
     /// have changed.
     pub fn read(&self) -> Result<Samples> {
         let Problem { grid, output, compute, .. } = &self.problem;
-        let is_sealed = matches!(grid.solid, Some(Solid::Sealed { .. }));
+        let is_sealed = matches!(grid.solid, Some(Solid::Sealed));
         let shape = grid::stored_shape(&grid.shape());
         let mut means = Means::new(shape, output.coarsening, compute.precision());
         let mut mask = Samples::zeros(compute.precision(), 0);

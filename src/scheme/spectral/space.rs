@@ -34,7 +34,7 @@ impl SpectralScheme<'_> {
     }
 
     /// Transforms a spectrum into cells, in the array `to`.
-    fn to_cells(&mut self, spectrum: Field, to: Field) {
+    fn write_cells(&mut self, spectrum: Field, to: Field) {
         let modes = self.modes(spectrum);
         transform::to_cells(&mut self.plan, &mut self.actions, to, modes);
     }
@@ -74,10 +74,9 @@ impl Space for SpectralScheme<'_> {
     /// drown.
     fn work_on_increments(&mut self) {
         let setting @ Setting { model, options, .. } = self.setting;
-        let is_plain = model.has_one_field()
-            && !model.energy().uses(Var::is_place_or_time)
-            && !model.has_varying_mobility()
-            && !(model.is_conserved() && model.has_source());
+        let varies = model.energy().uses(Var::is_place_or_time) || model.has_varying_mobility();
+        let is_fed = model.is_conserved() && model.has_source();
+        let is_plain = model.has_one_field() && !varies && !is_fed;
         let is_per_time = matches!(options.control, Some(Control::RateTolerance(_)));
         let is_worthwhile = is_per_time && is_plain && is_pointwise(setting) && !closure::any(setting);
         self.start_cells = is_worthwhile.then(|| self.plan.add_field("phi"));
@@ -129,7 +128,7 @@ impl Space for SpectralScheme<'_> {
         self.actions = self.commit(updates);
         self.plan.stepper.estimate = setting.options.control.map(|control| match control {
             Control::RateTolerance(_) => {
-                errors.iter().for_each(|&error| self.to_cells(error, error));
+                errors.iter().for_each(|&error| self.write_cells(error, error));
                 survey::largest_per_time(&mut self.plan, setting, &errors)
             }
             _ if are_damped => self.estimate(&errors, true),
@@ -149,7 +148,7 @@ impl Space for SpectralScheme<'_> {
     /// The work field takes the cells, so the space must move before it is evaluated again.
     fn largest(&mut self, index: usize, field: Field) -> Expr {
         let work = self.parts[index].work;
-        self.to_cells(field, work);
+        self.write_cells(field, work);
         self.plan.largest_size(work)
     }
 
