@@ -111,6 +111,7 @@ def assert_resumes_as_if_unbroken():
         (2, ["compute.backend=gpu", "compute.kernels=hardware", "output.formats=['npy', 'png']", "output.slice=y"]),
         (3, ["grid={cells=[300, 701], size=[300, 701]}", "output={formats=['npy', 'png'], picture_size=128}"]),
         (3, ["grid.derivatives=fd", "time={scheme='euler', dt=0.001}", "initial.phi={file='start.npy'}"]),
+        (3, ["grid.derivatives=fd", "time.scheme=rkc2", "grid.solid=noise > 0.5", "grid.contact_angle=60"]),
     ],
 )
 def test_ranks_make_the_folder_that_one_process_makes(ranks, sets):

@@ -36,6 +36,15 @@ const LIE: Scheme = Scheme {
     ..Scheme::PLAIN
 };
 
+const STRANG: Scheme = Scheme {
+    name: "strang",
+    order: 2,
+    plan: |setting| Crystal::new(setting).second_order(),
+    // The reaction's own time is 1. A quarter of the limit leaves the tip about 0.1% off.
+    accurate_step: |setting| Some((0.25 * step_limit(setting, 0.0)).min(0.125)),
+    ..LIE
+};
+
 pub(super) static PRESET: Preset = Preset {
     equation: Equation {
         name: "dendrite",
@@ -45,7 +54,7 @@ pub(super) static PRESET: Preset = Preset {
         ..Equation::PLAIN
     },
     keys: KEYS,
-    schemes: &[LIE, Scheme { name: "strang", order: 2, plan: |setting| Crystal::new(setting).second_order(), ..LIE }],
+    schemes: &[LIE, STRANG],
     read,
     ..Preset::PLAIN
 };

@@ -22,6 +22,7 @@ pub(super) const EULER: Scheme = Scheme {
     plan: |setting| plan(setting, euler),
     step_limit: |setting, stiffness| Explicit(euler).step_limit(setting, stiffness),
     bound_limit: |setting, stiffness| Some(limit(1.0, setting.model.mobility() * stiffness + setting.heat_diagonal())),
+    accurate_step: |_| None,
     pitfalls: |_| Pitfalls::default(),
 };
 

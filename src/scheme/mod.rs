@@ -93,7 +93,8 @@ pub(crate) struct Scheme {
     /// The largest step that is proved to keep phi between its wells, where the equation and the
     /// derivatives do so themselves.
     pub bound_limit: fn(Setting, f64) -> Option<f64>,
-
+    /// For a scheme with no error estimate: a fixed step that is known to be accurate, for `auto`.
+    pub accurate_step: fn(Setting) -> Option<f64>,
     pub pitfalls: fn(Setting) -> Pitfalls,
 }
 
@@ -168,6 +169,7 @@ impl Scheme {
         plan: |_| unreachable!("every scheme has a plan of its own"),
         step_limit: |_, _| f64::NAN,
         bound_limit: |_, _| None,
+        accurate_step: |_| None,
         pitfalls: |_| Pitfalls::default(),
     };
 

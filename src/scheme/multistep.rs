@@ -43,6 +43,7 @@ pub(super) const SBDF1: Scheme = Scheme {
     bound_limit: |setting, stiffness| {
         Some(limit(1.0, setting.model.mobility() * (stiffness - setting.options.stabilization.at(stiffness))))
     },
+    accurate_step: |_| None,
     pitfalls: |_| Pitfalls::default(),
 };
 

@@ -26,6 +26,10 @@ fn reduction(config: &toml::Table) -> String {
     if config.get("time").is_some_and(|time| time.get("then").is_some()) {
         sets.push(format!("time.then={{steps={}}}", STEPS + 1));
     }
+    // `steps` needs a `dt`, which is here only the first try.
+    if config.get("time").is_some_and(|time| time.get("end").is_some() && time.get("dt").is_none()) {
+        sets.extend(["time.dt=0.01".into(), "time.tolerance=1e-3".into()]);
+    }
     if grid.get("refine").is_some() && !cells.is_empty() {
         sets.push("grid.refine.levels=2".into());
     } else if grid.get("surface").is_some() {

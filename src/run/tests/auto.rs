@@ -136,3 +136,17 @@ fn a_nearly_uniform_field_is_followed_from_a_small_departure() {
         assert_near((pulsed.diagnostics().unwrap().mean + 1.0) / 0.01 / std::f64::consts::PI.sqrt(), 1.0, 5e-3);
     }
 }
+
+#[test]
+fn a_dendrite_gets_a_fixed_step_that_a_shorter_one_confirms() {
+    for coupling in [0.5, 16.0] {
+        let [chosen, short] = ["", ", scheme = 'strang', dt = 0.005"].map(|method| {
+            let mut run = finished(&format!(
+                "grid = {{ cells = [24, 20], boundary = 'no-flux' }}\ninitial = {{ phi = 'profile(circle(x, y, 8), 1)', u = -0.3 }}
+                 model = {{ equation = 'dendrite', coupling = {coupling}, diffusivity = 4 }}\ntime = {{ end = 10{method} }}"
+            ));
+            column(&mut run, "solid_fraction")
+        });
+        assert_near(chosen / short, 1.0, 0.01);
+    }
+}
