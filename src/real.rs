@@ -146,8 +146,8 @@ impl Samples {
     /// The least and the greatest value.
     pub fn range(&self) -> [f64; 2] {
         let sums = match self {
-            Self::F32(values) => f32::kernels().cells.sums(values, &[]),
-            Self::F64(values) => f64::kernels().cells.sums(values, &[]),
+            Self::F32(values) => f32::kernels().cells.sums([values; 3]),
+            Self::F64(values) => f64::kernels().cells.sums([values; 3]),
         };
         [sums.min, sums.max]
     }

@@ -15,7 +15,14 @@ pub trait Cells<T>: Send + Sync {
     ///
     /// # Safety
     /// Each operand must be among `places`, which must be valid for so many blocks. The two of a call must differ.
-    unsafe fn run(&self, code: &[Instruction], places: &[Place<T>], blocks: usize, call: &machine::Callback<T>);
+    unsafe fn run(
+        &self,
+        code: &[Instruction],
+        places: &[Place<T>],
+        blocks: usize,
+        call: &machine::Callback<T>,
+        prefetch: &mut Prefetch,
+    );
 
     /// Applies a function to whole blocks of `values`, in place. `others` are the second arguments, if it has two.
     fn apply(&self, function: Elementary, values: &mut [T], others: &[T]);
@@ -23,7 +30,8 @@ pub trait Cells<T>: Send + Sync {
     /// Fills `values` with noise that is uniform on (-1, 1).
     fn noise(&self, keys: &NoiseKeys, values: &mut [T]);
 
-    fn sums(&self, values: &[T], densities: &[T]) -> Sums;
+    /// The sums of the first two arrays, and the extremes of the third. All are equally long.
+    fn sums(&self, arrays: [&[T]; 3]) -> Sums;
 
     /// One plane of a banded solve, in `count` columns: the second recursion if it `falls`, and else the first.
     ///
@@ -32,7 +40,7 @@ pub trait Cells<T>: Send + Sync {
     unsafe fn recur(&self, falls: bool, arrays: &RecursionArrays<T>, count: usize, prefetch: &mut Prefetch);
 }
 
-/// The sums of the values and of the densities, and the least and the greatest value.
+/// What [`Cells::sums`] yields.
 pub struct Sums {
     pub sum: f64,
     pub density: f64,
@@ -64,8 +72,15 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for CellKernels<
         machine::VECTORS * V::LEN
     }
 
-    unsafe fn run(&self, code: &[Instruction], places: &[Place<T>], blocks: usize, call: &machine::Callback<T>) {
-        enabled!(self, unsafe { machine::run::<S, V, T>(self.0, code, places, blocks, call) })
+    unsafe fn run(
+        &self,
+        code: &[Instruction],
+        places: &[Place<T>],
+        blocks: usize,
+        call: &machine::Callback<T>,
+        prefetch: &mut Prefetch,
+    ) {
+        enabled!(self, unsafe { machine::run::<S, V, T>(self.0, code, places, blocks, call, prefetch) })
     }
 
     fn apply(&self, function: Elementary, values: &mut [T], others: &[T]) {
@@ -119,43 +134,44 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for CellKernels<
         }
     }
 
-    fn sums(&self, values: &[T], densities: &[T]) -> Sums {
-        enabled!(self, {
-            let min = extreme::<S, V, T, false>(self.0, values);
-            let max = extreme::<S, V, T, true>(self.0, values);
-            Sums { sum: sum(values), density: sum(densities), min: min.into(), max: max.into() }
-        })
+    fn sums(&self, arrays: [&[T]; 3]) -> Sums {
+        enabled!(self, sums::<S, V, T>(self.0, arrays))
     }
 }
 
-/// The sum in f64, in an order that is the same on every processor.
+/// Sums are in f64, in an order that is the same on every processor. An extreme may skip a NaN.
 #[inline(always)]
-fn sum<T: Number>(values: &[T]) -> f64 {
-    let (groups, rest) = values.as_chunks::<16>();
-    let mut sums = [0.0; 16];
-    for group in groups {
+fn sums<S: Simd, V: SimdFloat<S, Element = T>, T: Number>(simd: S, arrays: [&[T]; 3]) -> Sums {
+    let [values, densities, extremes] = arrays.map(<[T]>::as_chunks::<16>);
+    let mut sums = [[0.0; 16]; 2];
+    let mut least = V::splat(simd, T::infinity());
+    let mut greatest = V::splat(simd, T::neg_infinity());
+    for ((values, densities), extremes) in values.0.iter().zip(densities.0).zip(extremes.0) {
         for lane in 0..16 {
-            sums[lane] += group[lane].into();
+            sums[0][lane] += values[lane].into();
+            sums[1][lane] += densities[lane].into();
+        }
+        for vector in extremes.chunks_exact(V::LEN) {
+            let vector = V::from_slice(simd, vector);
+            least = vector.min(least);
+            greatest = vector.max(greatest);
         }
     }
+    Sums {
+        sum: total(sums[0], values.1),
+        density: total(sums[1], densities.1),
+        min: extremes.1.iter().copied().fold(least.reduce_min(), T::min).into(),
+        max: extremes.1.iter().copied().fold(greatest.reduce_max(), T::max).into(),
+    }
+}
+
+/// The sum of the lanes' sums, and of the `rest`.
+#[inline(always)]
+fn total<T: Number>(mut sums: [f64; 16], rest: &[T]) -> f64 {
     for half in [8, 4, 2, 1] {
         for lane in 0..half {
             sums[lane] += sums[lane + half];
         }
     }
     rest.iter().fold(sums[0], |sum, &value| sum + value.into())
-}
-
-/// The greatest or the least value. It may skip a NaN, which then shows in the sum.
-#[inline(always)]
-fn extreme<S: Simd, V: SimdFloat<S, Element = T>, T: Number, const IS_MAX: bool>(simd: S, values: &[T]) -> T {
-    let mut best = V::splat(simd, if IS_MAX { T::neg_infinity() } else { T::infinity() });
-    let vectors = values.chunks_exact(V::LEN);
-    let rest = vectors.remainder();
-    for vector in vectors {
-        let vector = V::from_slice(simd, vector);
-        best = if IS_MAX { vector.max(best) } else { vector.min(best) };
-    }
-    let best = if IS_MAX { best.reduce_max() } else { best.reduce_min() };
-    rest.iter().fold(best, |best, &value| if IS_MAX { best.max(value) } else { best.min(value) })
 }

@@ -15,6 +15,7 @@ mod noise;
 mod prefetch;
 mod recursion;
 mod rows;
+mod smoother;
 mod transform;
 mod vector;
 
@@ -24,13 +25,14 @@ pub use elementary::Elementary;
 pub use faces::{Ends, FaceSum, Neighbourhood};
 pub use fft::{dft, fft_length, has_fast_length, root_of_unity};
 pub use lines::Lines;
-pub use machine::{Instruction, Operation, Place};
+pub use machine::{Instruction, Operation, Place, butterflies_per_block};
 pub use noise::NoiseKeys;
 pub use num_complex;
 pub use num_traits;
 pub use prefetch::{Prefetch, Runs};
 pub use recursion::RecursionArrays;
-pub use rows::Rows;
+pub use rows::{Rows, finish_streams};
+pub use smoother::LevelRow;
 pub use transform::{Basis, Transform};
 
 use fearless_simd::{Level, Simd, f32x16};

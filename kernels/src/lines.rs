@@ -1,7 +1,7 @@
 //! The kernels on lines of cells.
 
 use crate::{
-    FaceSum, Neighbourhood, Prefetch, Rows, Transform, faces, rows,
+    FaceSum, LevelRow, Neighbourhood, Prefetch, Rows, Transform, faces, rows, smoother,
     vector::{LineKernels, Vector},
 };
 
@@ -27,6 +27,10 @@ pub trait Lines<T>: Send + Sync {
     /// Copies rows of the bundle's width, which must not overlap.
     unsafe fn copy(&self, from: Rows<T>, to: Rows<T>, count: usize);
 
+    /// As [`Self::copy`], but past the caches where the processor can, so that `to` need not be read first. Call
+    /// [`crate::finish_streams`] before anything reads it.
+    unsafe fn stream(&self, from: Rows<T>, to: Rows<T>, count: usize);
+
     /// `from` has `shape[0]` rows of `shape[1]` numbers, and `to` the other way round.
     unsafe fn transpose(&self, from: Rows<T>, to: Rows<T>, shape: [usize; 2]);
 
@@ -38,6 +42,12 @@ pub trait Lines<T>: Send + Sync {
 
     /// A sum over the faces of each cell.
     fn faces(&self, sum: FaceSum<T>, neighbours: &Neighbourhood<T>, weights: [T; 3], sums: &mut [T]);
+
+    /// Writes a row's unknowns, after a Newton step in the cells where `chosen` is not zero.
+    fn relax(&self, row: &LevelRow<T>, chosen: &[T], unknowns: [&mut [T]; 2]);
+
+    /// Writes the residuals of a row's two equations.
+    fn residuals(&self, row: &LevelRow<T>, residuals: [&mut [T]; 2]);
 }
 
 /// Runs `$work` with the vectors' instructions enabled.
@@ -72,6 +82,10 @@ impl<V: Vector<Number = T>, T: crate::Number> Lines<T> for LineKernels<V> {
         enabled!(self, unsafe { rows::copy::<V>(from, to, count) })
     }
 
+    unsafe fn stream(&self, from: Rows<T>, to: Rows<T>, count: usize) {
+        enabled!(self, unsafe { rows::stream::<V>(self.0, from, to, count) })
+    }
+
     unsafe fn transpose(&self, from: Rows<T>, to: Rows<T>, shape: [usize; 2]) {
         enabled!(self, unsafe { rows::transpose::<V::Short>(self.0, from, to, shape) })
     }
@@ -104,6 +118,22 @@ impl<V: Vector<Number = T>, T: crate::Number> Lines<T> for LineKernels<V> {
             FaceSum::GradientSquared => {
                 enabled!(self, faces::sum::<V, true, false>(self.0, [neighbours; 2], weights, sums))
             }
+        }
+    }
+
+    fn relax(&self, row: &LevelRow<T>, chosen: &[T], unknowns: [&mut [T]; 2]) {
+        match row.is_conserved {
+            _ if chosen.len() < V::LANES => T::scalar_lines().relax(row, chosen, unknowns),
+            true => enabled!(self, smoother::run::<V, true, true>(self.0, row, chosen, unknowns)),
+            false => enabled!(self, smoother::run::<V, false, true>(self.0, row, chosen, unknowns)),
+        }
+    }
+
+    fn residuals(&self, row: &LevelRow<T>, residuals: [&mut [T]; 2]) {
+        match row.is_conserved {
+            _ if row.fluid.len() < V::LANES => T::scalar_lines().residuals(row, residuals),
+            true => enabled!(self, smoother::run::<V, true, false>(self.0, row, row.fluid, residuals)),
+            false => enabled!(self, smoother::run::<V, false, false>(self.0, row, row.fluid, residuals)),
         }
     }
 }

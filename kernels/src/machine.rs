@@ -1,7 +1,7 @@
 //! Runs a formula over arrays, a block of cells at a time. The block stays in registers, as an accumulator, so an
 //! operation costs one load and no store.
 
-use crate::{Number, prefetch};
+use crate::{Number, Prefetch, prefetch};
 use fearless_simd::{Select, Simd, SimdFloat};
 
 /// Vectors in the accumulator: enough to hide both an operation's latency and the jump to the next.
@@ -96,6 +96,11 @@ pub struct Instruction {
     pub operands: [u32; 2],
 }
 
+/// About how many butterflies take as long as these instructions do on one block.
+pub fn butterflies_per_block(instructions: &[Instruction]) -> usize {
+    instructions.len().div_ceil(6)
+}
+
 /// Where an operand lies.
 #[derive(Clone, Copy)]
 pub struct Place<T> {
@@ -153,6 +158,7 @@ pub(crate) unsafe fn run<S: Simd, V: SimdFloat<S, Element = T>, T: Number>(
     places: &[Place<T>],
     blocks: usize,
     function: &Callback<T>,
+    ahead: &mut Prefetch,
 ) {
     let zero = V::splat(simd, T::zero());
     let one = V::splat(simd, T::one());
@@ -163,6 +169,7 @@ pub(crate) unsafe fn run<S: Simd, V: SimdFloat<S, Element = T>, T: Number>(
         for place in streams.iter().filter(|place| place.is_stream) {
             prefetch::lines(place.at(first).addr() + BYTES_AHEAD, block * size_of::<T>());
         }
+        ahead.advance_by(butterflies_per_block(instructions));
         for instruction in instructions {
             let place =
                 |operand: usize| unsafe { places.get_unchecked(instruction.operands[operand] as usize) }.at(first);

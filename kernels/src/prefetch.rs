@@ -1,12 +1,16 @@
 //! Loads the next bundle into the cache while this one is worked on. Its rows lie too far apart for a processor to
 //! foresee, and asking for all at once would stall, so each butterfly asks for a little.
 
+const WHOLE: usize = 256;
+
 /// A queue of memory to prefetch.
 #[derive(Default)]
 pub struct Prefetch {
     present: Runs,
     later: Vec<Runs>,
-    runs_per_butterfly: usize,
+    /// The runs to ask for in each butterfly, and those that are due, in units of 1 / [`WHOLE`].
+    rate: usize,
+    due: usize,
 }
 
 /// Evenly spaced runs of memory. Any address will do, since a prefetch never faults.
@@ -20,19 +24,27 @@ pub struct Runs {
 impl Prefetch {
     pub const RUN_BYTES: usize = 256;
 
-    /// Replaces the queue by `runs`, to be spread over transforms that have `rows` rows in all.
+    /// Replaces the queue by `runs`, to be spread over as much work as transforms with `rows` rows in all.
     pub fn set(&mut self, runs: impl Iterator<Item = Runs>, rows: usize) {
         self.present.count = 0;
         self.later.clear();
         self.later.extend(runs.filter(|runs| runs.count > 0));
-        self.runs_per_butterfly =
-            self.later.iter().map(|runs| runs.count).sum::<usize>().div_ceil(rows.div_ceil(4).max(1));
+        self.rate = (WHOLE * self.later.iter().map(|runs| runs.count).sum::<usize>()).div_ceil(rows.div_ceil(4).max(1));
+        self.due = 0;
     }
 
     /// Prefetches one butterfly's share of the queue.
     #[inline(always)]
     pub(crate) fn advance(&mut self) {
-        for _ in 0..self.runs_per_butterfly {
+        self.advance_by(1);
+    }
+
+    /// Prefetches the share of work that takes as long as so many `butterflies`.
+    #[inline(always)]
+    pub(crate) fn advance_by(&mut self, butterflies: usize) {
+        let due = self.due + butterflies * self.rate;
+        self.due = due % WHOLE;
+        for _ in 0..due / WHOLE {
             self.ask_for_one();
         }
     }
@@ -41,7 +53,7 @@ impl Prefetch {
     fn ask_for_one(&mut self) {
         if self.present.count == 0 {
             let Some(next) = self.later.pop() else {
-                self.runs_per_butterfly = 0;
+                self.rate = 0;
                 return;
             };
             self.present = next;

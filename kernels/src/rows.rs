@@ -77,6 +77,35 @@ pub(crate) unsafe fn copy<V: Vector>(from: Rows<V::Number>, to: Rows<V::Number>,
     }
 }
 
+/// As [`copy`], with stores that bypass the caches if the rows are whole cache lines.
+#[inline(always)]
+pub(crate) unsafe fn stream<V: Vector>(_token: V::Token, from: Rows<V::Number>, to: Rows<V::Number>, count: usize) {
+    #[cfg(target_arch = "x86_64")]
+    {
+        use std::arch::x86_64::{__m256i, _mm256_loadu_si256, _mm256_stream_si256};
+        let bytes = 2 * size_of::<V>();
+        if V::has_f16c(_token) && (bytes | to.row(0).addr() | to.row(1).addr()).is_multiple_of(64) {
+            for row in 0..count {
+                let [from, to] = [from.row(row).cast::<__m256i>(), to.row(row).cast()];
+                for part in 0..bytes / size_of::<__m256i>() {
+                    unsafe { _mm256_stream_si256(to.add(part), _mm256_loadu_si256(from.add(part))) };
+                }
+            }
+            return;
+        }
+    }
+    unsafe { copy::<V>(from, to, count) }
+}
+
+/// Orders this thread's [`crate::Lines::stream`]s before all that it does next.
+pub fn finish_streams() {
+    // SAFETY: SSE is part of x86-64.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_sfence()
+    };
+}
+
 /// `from` has `shape[0]` rows of `shape[1]` numbers, and `to` the other way round.
 #[inline(always)]
 pub(crate) unsafe fn transpose<V: Vector>(

@@ -1,11 +1,11 @@
 //! What transforms and stencils need of a vector. A plain number is a vector of one lane.
 
 use crate::Number;
-use fearless_simd::{Simd, SimdBase, SimdFloat, f32x4, f32x8, f32x16, f64x2, f64x4, f64x8};
-use std::ops::{Add, Mul, Neg, Sub};
+use fearless_simd::{Select, Simd, SimdBase, SimdFloat, f32x4, f32x8, f32x16, f64x2, f64x4, f64x8};
+use std::ops::{Add, Div, Mul, Neg, Sub};
 
 pub(crate) trait Vector:
-    Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Neg<Output = Self> + 'static
+    Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self> + Neg<Output = Self> + 'static
 {
     type Number: Number;
     /// Proof that the processor has these vectors.
@@ -24,6 +24,8 @@ pub(crate) trait Vector:
     unsafe fn store(self, to: *mut Self::Number);
     fn times_plus(self, factor: Self, addend: Self) -> Self;
     fn times_minus(self, factor: Self, subtrahend: Self) -> Self;
+    /// `then` in the lanes that are not zero, and else `otherwise`.
+    fn choose(self, then: Self, otherwise: Self) -> Self;
     /// Interleaves the lanes of two vectors.
     fn zip(self, other: Self) -> [Self; 2];
     /// Each lane's predecessor, given that of the first.
@@ -79,6 +81,11 @@ macro_rules! vectors {
             #[inline(always)]
             fn times_minus(self, factor: Self, subtrahend: Self) -> Self {
                 self.mul_sub(factor, subtrahend)
+            }
+
+            #[inline(always)]
+            fn choose(self, then: Self, otherwise: Self) -> Self {
+                self.simd_eq(Self::splat(self.simd, 0.0)).select(otherwise, then)
             }
 
             #[inline(always)]
@@ -147,6 +154,11 @@ impl<T: Number> Vector for T {
     #[inline(always)]
     fn times_minus(self, factor: T, subtrahend: T) -> T {
         self * factor - subtrahend
+    }
+
+    #[inline(always)]
+    fn choose(self, then: T, otherwise: T) -> T {
+        if self == T::zero() { otherwise } else { then }
     }
 
     #[inline(always)]

@@ -25,6 +25,9 @@ struct Pair {
     is_live: bool,
 }
 
+// Whether every line has a partner, whatever the slab.
+const HAS_ALL_PAIRS = select(NX, NY, AXIS == 0) % 2 == 0;
+
 // The pair at `index` among the `launch.count` of this dispatch.
 fn find_pair(index: u32) -> Pair {
     let number = launch.first + min(index, launch.count - 1);

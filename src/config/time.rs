@@ -109,7 +109,7 @@ pub(super) fn read(section: &mut Section, names: &Names, setting: Setting) -> Re
                 _ => format!("a stage must begin before `model.{key}`, or it would lose the field of that time"),
             }));
         }
-        inherit(&mut table, &mut written, before.scheme, setting)?;
+        inherit(&mut table, &mut written, &before, setting)?;
         choices.extend(
             auto::fill_in(&mut table, names, setting)?.map(|choice| format!("in stage {}, {choice}", stages.len() + 1)),
         );
@@ -174,7 +174,8 @@ fn iterations(section: &mut Section, names: &Names, setting: Setting) -> Result<
 }
 
 /// Gives a stage's `table` the keys of earlier stages that it lacks and can use. `written` holds those keys, and gains the stage's own.
-fn inherit(table: &mut Section, written: &mut Vec<Entry>, before: &Scheme, setting: Setting) -> Result<()> {
+fn inherit(table: &mut Section, written: &mut Vec<Entry>, before: &Stage, setting: Setting) -> Result<()> {
+    let (was_controlled, before) = (before.options.control.is_some(), before.scheme);
     let named = table.get("scheme").filter(|_| !auto::is_asked(table));
     let scheme = named.map_or(Ok(before), |item| scheme(&item, setting))?;
     // These mean something else to each scheme.
@@ -190,6 +191,8 @@ fn inherit(table: &mut Section, written: &mut Vec<Entry>, before: &Scheme, setti
     let own = table.entries.clone();
     let is_usable = |entry: &&Entry| match entry.key.as_str() {
         "scheme" | "dt" => true,
+        // Released configs rely on a later stage of `sbdf3` having fixed steps.
+        "tolerance" if scheme.has_three_steps() => was_controlled && before.has_three_steps(),
         "tolerance" => scheme.estimate_order.is_some(),
         key => scheme.takes(key),
     };

@@ -17,6 +17,8 @@ pub(super) struct Bundle<'a, T: 'static> {
     pub first: [usize; 3],
     /// The number of lines, at most the kernels' width. The spare lanes repeat the last line, which keeps them finite.
     pub lines: usize,
+    /// The cells that it takes of each line.
+    length: usize,
 }
 
 /// The axis along which the lines of a bundle follow each other.
@@ -26,11 +28,15 @@ pub(super) fn across(pitches: Pitches, axis: usize) -> usize {
 
 impl<'a, T: Real> Bundle<'a, T> {
     pub fn new(context: &'a Context<'a, T>, kernels: &'static dyn Lines<T>, axis: usize, tile: &Tile) -> Self {
-        Self { context, kernels, axis, first: tile.first, lines: tile.size[usize::from(axis == 0)] }
+        let lines = tile.size[usize::from(axis == 0)];
+        Self { context, kernels, axis, first: tile.first, lines, length: context.pitches.shape[axis] }
     }
 
-    fn length(&self) -> usize {
-        self.context.pitches.shape[self.axis]
+    /// The bundle of just these `cells` of each line.
+    pub fn part(&self, cells: Range<usize>) -> Self {
+        let mut first = self.first;
+        first[self.axis] = cells.start;
+        Self { first, length: cells.len(), ..*self }
     }
 
     fn offset(&self) -> usize {
@@ -40,8 +46,8 @@ impl<'a, T: Real> Bundle<'a, T> {
     /// The contiguous runs of cells that the bundle takes in a field: their stride, and then their number and length.
     fn runs(&self) -> (usize, [usize; 2]) {
         match self.axis {
-            0 => (self.context.pitches.row, [self.lines, self.length()]),
-            axis => (self.context.pitches.stride(axis), [self.length(), self.lines]),
+            0 => (self.context.pitches.row, [self.lines, self.length]),
+            axis => (self.context.pitches.stride(axis), [self.length, self.lines]),
         }
     }
 
@@ -62,7 +68,7 @@ impl<'a, T: Real> Bundle<'a, T> {
     /// `to` must hold a bundle, and so must `spare`. No other thread may write these cells.
     pub unsafe fn gather(&self, field: Field, to: *mut T, spare: *mut T) {
         let width = self.kernels.width();
-        let length = self.length();
+        let length = self.length;
         let (_, shape) = self.runs();
         let stored = self.context.fields[field.0];
         let target = Rows::new(to, width);
@@ -88,8 +94,7 @@ impl<'a, T: Real> Bundle<'a, T> {
     pub unsafe fn fill_spare_lanes(&self, values: *mut T) {
         let width = self.kernels.width();
         if self.lines < width {
-            for row in unsafe { std::slice::from_raw_parts_mut(values, self.length() * width) }.chunks_exact_mut(width)
-            {
+            for row in unsafe { std::slice::from_raw_parts_mut(values, self.length * width) }.chunks_exact_mut(width) {
                 let last = row[self.lines - 1];
                 row[self.lines..].fill(last);
             }
@@ -101,7 +106,7 @@ impl<'a, T: Real> Bundle<'a, T> {
     /// # Safety
     /// As for [`Self::gather`]; nor may another thread read these cells.
     pub unsafe fn scatter(&self, from: *mut T, field: Field, spare: *mut T) {
-        let length = self.length();
+        let length = self.length;
         let (_, shape) = self.runs();
         let stored = self.context.fields[field.0];
         let source = Rows::new(from, self.kernels.width());
@@ -118,11 +123,22 @@ impl<'a, T: Real> Bundle<'a, T> {
         }
     }
 
+    /// As [`Self::scatter`], for a field that nothing will read soon.
+    ///
+    /// # Safety
+    /// As there.
+    pub unsafe fn stream(&self, from: *mut T, field: Field, spare: *mut T) {
+        match self.direct(field) {
+            Some(to) => unsafe { self.kernels.stream(Rows::new(from, self.lines), to, self.length) },
+            None => unsafe { self.scatter(from, field, spare) },
+        }
+    }
+
     unsafe fn copy(&self, from: Rows<T>, to: Rows<T>) {
         if self.lines == self.kernels.width() {
-            return unsafe { self.kernels.copy(from, to, self.length()) };
+            return unsafe { self.kernels.copy(from, to, self.length) };
         }
-        for row in 0..self.length() {
+        for row in 0..self.length {
             unsafe { to.row(row).copy_from_nonoverlapping(from.row(row), self.lines) };
         }
     }
@@ -133,7 +149,7 @@ impl<'a, T: Real> Bundle<'a, T> {
     /// `from` must hold a bundle along x.
     pub unsafe fn show(&self, from: *mut T, rows: &Range<usize>) {
         let pitches = self.context.pitches;
-        let length = self.length();
+        let length = self.length;
         let first = self.first[1] + self.first[2] * pitches.shape[1];
         let shown = first.max(rows.start)..(first + self.lines).min(rows.end);
         let offset = pitches.offset(shown.start) - pitches.offset(rows.start);

@@ -4,6 +4,7 @@ mod band;
 mod bundle;
 mod cycle;
 mod forest;
+mod line_stage;
 mod lines;
 mod march;
 mod memory;
@@ -11,6 +12,7 @@ mod part;
 mod pool;
 mod shells;
 mod stencil;
+mod tallies;
 #[cfg(test)]
 mod tests;
 mod threads;
@@ -35,6 +37,7 @@ use memory::Shared;
 use spinodal_kernels::{Aligned, NoiseKeys, Sums, Transform};
 use std::{ops::Range, sync::Arc};
 use stencil::CellWorker;
+use tallies::Tallies;
 use threads::for_each_task;
 use tiling::{Tile, Tiling};
 use wavefront::Wavefront;
@@ -78,12 +81,13 @@ struct Cpu<T: Real> {
     /// The active blocks, for [`Walk::Band`] and [`Walk::Sweep`].
     blocks: ActiveBlocks,
     /// The cells of all coarse levels of multigrid.
-    coarse: Aligned<cycle::Coarse<T>>,
+    coarse: Aligned<T>,
     /// Passes that wait for others to share their trip through memory.
     queued: Vec<Job>,
     wavefront: Wavefront,
     /// The ranks to exchange halos with, if the grid is split.
     neighbours: Option<Arc<dyn Neighbours>>,
+    tallies: Tallies,
     /// A plane for each carry of the scans.
     carries: Aligned<T>,
 }
@@ -163,10 +167,11 @@ impl<T: Real> Cpu<T> {
             tables: plan.tables.iter().map(|table| rounded(table.values(0.0))).collect(),
             tabulated_dt: 0.0,
             blocks: ActiveBlocks::all(if plan.needs_whole_fields() { plan.shape() } else { [1; 3] }),
-            coarse: memory::zeros(plan.cycle().map_or(0, |_| Level::coarse_cells(&plan.axes)))
+            coarse: memory::zeros(plan.cycle().map_or(0, |_| cycle::COARSE_NUMBERS * Level::coarse_cells(&plan.axes)))
                 .ok_or_else(|| Error::Failure("the coarse levels of multigrid do not fit in memory".into()))?,
             queued: Vec::new(),
             neighbours: None,
+            tallies: Tallies::new::<T>(&plan, pitches),
             carries: Aligned::zeros(plan.carries * part::carry_pitches(pitches).plane),
             wavefront: Wavefront::new(plan.shape(), plan.fields.len() * size_of::<T>()),
             plan,
@@ -207,7 +212,10 @@ impl<T: Real> Cpu<T> {
                 } else {
                     0..tiling.count()
                 };
-                for_each_task(tasks.len(), cells, worker, |worker, task| worker.run(&tiling.tile(tasks.start + task)))
+                for_each_task(tasks.len(), cells, worker, |worker, task| {
+                    let task = tasks.start + task;
+                    self.tallies.note(pass, task, worker.run(&tiling.tile(task)))
+                })
             }
             Walk::Band { .. } => {
                 let tiles = band::tiles(&self.blocks, self.pitches.shape);
@@ -232,7 +240,7 @@ impl<T: Real> Cpu<T> {
         self.wavefront.run(workers, trade, |workers: &mut Vec<(Tiling, Box<dyn Worker>)>, pass, rows| {
             let (tiling, worker) = &mut workers[pass];
             for task in tiling.tasks(&rows) {
-                worker.run(&tiling.tile(task));
+                self.tallies.note(self.queued[pass].pass, task, worker.run(&tiling.tile(task)));
             }
         });
         self.queued.clear();
@@ -310,7 +318,11 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>> {
-        Ok(passes.iter().map(|&pass| self.execute(pass, step, 0..self.pitches.rows(), &mut [])).collect())
+        self.flush();
+        let rows = 0..self.pitches.rows();
+        let totals =
+            |&pass: &usize| self.tallies.of(pass).unwrap_or_else(|| self.execute(pass, step, rows.clone(), &mut []));
+        Ok(passes.iter().map(totals).collect())
     }
 
     fn shells(&mut self) -> Result<Later<Vec<Shell>>> {
@@ -357,6 +369,10 @@ fn rounded<T: Real>(values: Vec<f64>) -> Vec<T> {
 }
 
 fn totals_of<T: Real>(values: &[T], densities: &[T]) -> Totals {
-    let Sums { sum, density, min, max } = T::kernels().cells.sums(values, densities);
+    tally_of([values, densities, values])
+}
+
+fn tally_of<T: Real>(arrays: [&[T]; 3]) -> Totals {
+    let Sums { sum, density, min, max } = T::kernels().cells.sums(arrays);
     Totals { sum, density, min, max }
 }

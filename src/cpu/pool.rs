@@ -28,7 +28,7 @@ struct CpuPool<T> {
     mesh: Mesh,
     fields: Vec<Aligned<T>>,
     tables: Vec<Vec<T>>,
-    coarse: Aligned<cycle::Coarse<T>>,
+    coarse: Aligned<T>,
     /// On triangles, `links` and `weights` are the `table` and `weights` of [`crate::triangles::Couplings`].
     links: Vec<u32>,
     weights: Vec<[T; 2]>,
@@ -232,8 +232,9 @@ impl<T: Real> Pool for CpuPool<T> {
         }
         match mesh {
             Mesh::Blocks(_) => {
-                self.coarse = memory::zeros(self.plan.cycle().map_or(0, |_| mesh.active().start))
-                    .ok_or_else(|| mesh.too_large("out of memory"))?
+                self.coarse =
+                    memory::zeros(self.plan.cycle().map_or(0, |_| cycle::COARSE_NUMBERS * mesh.active().start))
+                        .ok_or_else(|| mesh.too_large("out of memory"))?
             }
             Mesh::Triangles(mesh) => {
                 let couplings = mesh.couplings(self.plan.spacing);

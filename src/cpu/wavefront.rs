@@ -34,6 +34,12 @@ impl Wavefront {
         Self::on_threads(shape, cell_bytes, threads_for(shape.iter().product()))
     }
 
+    /// On as many of the `threads` as leave room for a pass to follow another.
+    pub fn with_lag(shape: [usize; 3], cell_bytes: usize, threads: usize) -> Self {
+        let slices = Self::on_threads(shape, cell_bytes, 1).slices;
+        Self::on_threads(shape, cell_bytes, threads.min(slices / 4).max(1))
+    }
+
     pub fn on_threads(shape @ [nx, ny, nz]: [usize; 3], cell_bytes: usize, threads: usize) -> Self {
         let rows_per_slice = if ny > 1 { ny } else { nz.min(BAND_ROWS) };
         let slices = (ny * nz).div_ceil(rows_per_slice);

@@ -74,7 +74,7 @@ fn form(function: Function) -> Form {
 }
 
 /// The number of a call's operands that count.
-fn arity(function: Function) -> usize {
+pub(super) fn arity(function: Function) -> usize {
     match form(function) {
         Form::Select => 3,
         Form::Binary(..) | Form::Call(Elementary::Pow | Elementary::Atan2) => 2,

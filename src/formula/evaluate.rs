@@ -5,7 +5,7 @@ use super::{
     compile::{BlockContent, Code},
 };
 use crate::real::Real;
-use spinodal_kernels::{Aligned, Cells, Place};
+use spinodal_kernels::{Aligned, Cells, Place, Prefetch, butterflies_per_block};
 
 /// The most cells that [`Evaluator::run`] takes.
 pub(crate) const BLOCK: usize = 256;
@@ -87,7 +87,7 @@ impl<'a, T: Real> Evaluator<'a, T> {
             self.places[array] = Place::array(start.wrapping_add(array * BLOCK));
         }
         // SAFETY: the buffers hold whole blocks.
-        unsafe { self.run_blocks(count.div_ceil(self.kernels.block())) };
+        unsafe { self.run_blocks(count.div_ceil(self.kernels.block()), &mut Prefetch::default()) };
     }
 
     /// Evaluates `count` cells where they lie. `arrays` are the inputs, then the outputs, which may overlap them.
@@ -95,10 +95,23 @@ impl<'a, T: Real> Evaluator<'a, T> {
     /// # Safety
     /// Each must be valid for `count` cells, or for one block if it is a block.
     pub unsafe fn run_in_place(&mut self, count: usize, arrays: &[Place<T>]) {
+        unsafe { self.run_and_prefetch(count, arrays, &mut Prefetch::default()) }
+    }
+
+    /// The rows of a transform that take about as long as `count` cells do here.
+    pub fn cost(&self, count: usize) -> usize {
+        4 * (count / self.kernels.block()) * butterflies_per_block(&self.code.instructions)
+    }
+
+    /// As [`Self::run_in_place`], and works off its share of a queue.
+    ///
+    /// # Safety
+    /// As there.
+    pub unsafe fn run_and_prefetch(&mut self, count: usize, arrays: &[Place<T>], prefetch: &mut Prefetch) {
         let block = self.kernels.block();
         let all = self.arrays();
         self.places[..all].copy_from_slice(arrays);
-        unsafe { self.run_blocks(count / block) };
+        unsafe { self.run_blocks(count / block, prefetch) };
 
         let rest = count % block;
         let inputs = self.code.inputs.len();
@@ -113,7 +126,7 @@ impl<'a, T: Real> Evaluator<'a, T> {
         }
     }
 
-    unsafe fn run_blocks(&self, blocks: usize) {
+    unsafe fn run_blocks(&self, blocks: usize, prefetch: &mut Prefetch) {
         let call = |number: u8, values: &mut [T], others: &[T]| {
             let (function, elementary) = self.code.calls[usize::from(number)];
             if self.is_exact {
@@ -122,7 +135,7 @@ impl<'a, T: Real> Evaluator<'a, T> {
                 self.kernels.apply(elementary, values, others);
             }
         };
-        unsafe { self.kernels.run(&self.code.instructions, &self.places, blocks, &call) };
+        unsafe { self.kernels.run(&self.code.instructions, &self.places, blocks, &call, prefetch) };
     }
 }
 

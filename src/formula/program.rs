@@ -41,6 +41,22 @@ impl Program {
         self.code.get_or_init(|| Code::new(self))
     }
 
+    /// The program's outputs, as formulas again.
+    pub fn formulas(&self) -> Vec<Expr> {
+        let mut registers: Vec<Expr> = Vec::with_capacity(self.instructions.len());
+        for instruction in &self.instructions {
+            registers.push(match *instruction {
+                Instruction::Number(bits) => f64::from_bits(bits).into(),
+                Instruction::Input(var) => var.into(),
+                Instruction::Call(function, operands) => {
+                    let arguments = operands[..super::compile::arity(function)].iter();
+                    Expr::call(function, arguments.map(|&operand| registers[operand].clone()).collect::<Vec<_>>())
+                }
+            });
+        }
+        self.outputs.iter().map(|&register| registers[register].clone()).collect()
+    }
+
     /// The program's outputs, in f64.
     pub fn evaluate(&self, value_of: impl Fn(Var) -> f64) -> Vec<f64> {
         let mut registers: Vec<f64> = Vec::with_capacity(self.instructions.len());

@@ -62,6 +62,8 @@ pub(crate) enum Var {
     /// A reducing pass, and which of its results: the sum, the density's sum, the minimum or the maximum. Only the host
     /// evaluates it.
     Total(usize, usize),
+    /// The same for the tally of a pass, from its last run.
+    Tally(usize, usize),
     /// A part of a formula that is the same in every cell, evaluated by the host in f64.
     Parameter(usize),
 }

@@ -41,8 +41,8 @@ pub(crate) use workload::Workload;
 use crate::{
     error::{Error, Result},
     plan::{
-        Arrays, Backend, Cells, Field, Knob, Later, Neighbours, PartBackend, Plan, Reader, Shell, Sink, Stack, Step,
-        Totals, View, Walk, sweep::ActiveBlocks,
+        Arrays, Backend, Cells, Field, Knob, Later, Neighbours, PartBackend, Pass, Plan, Reader, Shell, Sink, Stack,
+        Step, Totals, View, Walk, sweep::ActiveBlocks,
     },
     real::Samples,
 };
@@ -143,6 +143,8 @@ struct Gpu {
     buffers: Buffers,
     /// A kernel for each pass, then the fold, then the kernels for shells and for means if the plan has them.
     kernels: Vec<PlannedKernel>,
+    /// For each pass that tallies: where its workgroups' totals begin among the partials.
+    tally_starts: Vec<Option<usize>>,
     /// Which blocks of cells are active, for sweeps and passes over the band.
     blocks: ActiveBlocks,
     is_swapped: bool,
@@ -158,13 +160,21 @@ impl Gpu {
         let layout = blueprint.layout;
         let reducing = plan.passes.iter().zip(&blueprint.kernels).filter(|(pass, _)| pass.sink == Sink::Reduce);
         let partials = reducing.map(|(_, kernel)| kernel.dispatches(&layout).1).max().unwrap_or(0);
+        // The partials hold a result for each pass, then the workgroups' totals of one reduction, and then of each tally.
+        // Folding them takes as much room again.
+        let mut entries = plan.passes.len() + 2 * partials;
+        let tally_start = |(pass, kernel): (&Pass, &Kernel)| {
+            let start = pass.tallies().then_some(entries)?;
+            entries += 2 * kernel.dispatches(&layout).1;
+            Some(start)
+        };
+        let tally_starts = plan.passes.iter().zip(&blueprint.kernels).map(tally_start).collect();
         let shells = plan.shells.map(|spectrum| ShellTiles::new(&plan).kernel(&plan, spectrum, &layout));
         let means = MeanBatches::new(&plan, &layout).map(|batches| batches.kernel(&layout));
         blueprint.kernels.push(blueprint.fold());
         blueprint.kernels.extend(shells.into_iter().chain(means));
         let mut queue = Queue::new(Device::shared(adapter, profile)?, profile.groups_per_dimension)?;
-        // The partials hold a result for each pass, then workgroups' totals.
-        let buffers = Buffers::new(&mut queue, &plan, &blueprint, plan.passes.len() + 2 * partials)?;
+        let buffers = Buffers::new(&mut queue, &plan, &blueprint, entries)?;
 
         let blocks = ActiveBlocks::all(if plan.needs_whole_fields() { plan.shape() } else { [1; 3] });
         let kernels = blueprint.kernels.into_iter().enumerate();
@@ -178,6 +188,7 @@ impl Gpu {
             queue,
             buffers,
             kernels,
+            tally_starts,
             blocks,
             is_swapped: false,
             tabulated_dt: 0.0,
@@ -325,7 +336,7 @@ impl Backend for Gpu {
                 Walk::Activate => self.activate(pass)?,
                 Walk::Sweep(_) => self.sweep(pass, step)?,
                 _ if self.needs_halos(pass) => self.run_around_halos(pass, step)?,
-                _ => self.dispatch(pass, step, None, 0)?,
+                _ => self.dispatch(pass, step, None, self.tally_starts[pass].unwrap_or(0))?,
             }
         }
         Ok(())
@@ -344,6 +355,11 @@ impl Backend for Gpu {
         self.queue.wait()
     }
 
+    fn send(&mut self) -> Result<()> {
+        self.flush()?;
+        self.queue.submit(|_| ()).map(drop)
+    }
+
     fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>> {
         let totals = self.reduce_later(passes, step)?;
         self.wait().map(|()| totals())
@@ -355,11 +371,14 @@ impl Backend for Gpu {
         let count = passes.len();
         let precision = self.plan.precision;
         for (index, &pass) in passes.iter().enumerate() {
-            if self.needs_halos(pass) {
-                self.trade_halos(pass, step, &[])?;
+            if self.tally_starts[pass].is_none() {
+                if self.needs_halos(pass) {
+                    self.trade_halos(pass, step, &[])?;
+                }
+                self.dispatch(pass, step, None, count)?;
             }
-            self.dispatch(pass, step, None, count)?;
-            self.fold(count..count + self.kernels[pass].partials, index)?;
+            let first = self.tally_starts[pass].unwrap_or(count);
+            self.fold(first..first + self.kernels[pass].partials, index)?;
         }
         let bytes = self.queue.read_later(&self.buffers.partials, count * 4 * precision.bytes())?;
         Ok(Box::new(move || {

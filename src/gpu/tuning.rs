@@ -41,7 +41,9 @@ impl Gpu {
     fn stays_in_planes(&self, pass: usize) -> bool {
         let walk = self.plan.passes[pass].walk;
         let sink = self.plan.passes[pass].sink;
-        matches!((walk, sink), (Walk::Lines { axis: 0 | 1 }, Sink::Field(_))) && !self.kernels[pass].kernel.spills()
+        // A tally's sums would be taken in another order.
+        let is_whole = self.kernels[pass].kernel.spills() || self.plan.passes[pass].tallies();
+        matches!((walk, sink), (Walk::Lines { axis: 0 | 1 }, Sink::Field(_))) && !is_whole
     }
 
     pub(super) fn list_knobs(&mut self) -> Vec<Knob> {

@@ -124,7 +124,7 @@ fn round(values: &[f64], precision: Precision, bytes: &mut [u8]) -> ([f64; 2], f
         }
         Precision::F64 => bytes.copy_from_slice(bytemuck::cast_slice(values)),
     }
-    let sums = f64::kernels().cells.sums(values, &[]);
+    let sums = f64::kernels().cells.sums([values; 3]);
     ([sums.min, sums.max], sums.sum)
 }
 

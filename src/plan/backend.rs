@@ -38,7 +38,12 @@ pub(crate) trait Backend: Send {
     /// Returns once all queued passes are done.
     fn wait(&mut self) -> Result<()>;
 
-    /// Runs reducing passes, and returns the totals of each.
+    /// Has the device begin on what is queued, and returns once all that was sent before is done.
+    fn send(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Returns the totals of each pass. Those that reduce are run for it; those that tally must have run before.
     fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>>;
 
     /// As [`Self::reduce`], without waiting for the device.

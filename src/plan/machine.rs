@@ -1,8 +1,8 @@
 //! A plan on a back end: runs its actions, and keeps its scalars.
 
 use super::{
-    Action, Backend, Later, Mesh, Plan, Reader, Step, View,
-    step::{SCALARS, reducing_passes},
+    Action, Backend, Later, Mesh, Plan, Reader, Scalar, Step, View,
+    step::{SCALARS, passes_with_totals, reducing_passes},
 };
 use crate::{
     error::{Error, Result},
@@ -29,13 +29,8 @@ impl Machine {
     pub fn perform(&mut self, actions: &[Action], step: Step) -> Result<()> {
         actions.iter().try_for_each(|action| match action {
             Action::Run(pass) => self.backend.run(&[*pass], Step { scalars: self.scalars, ..step }),
-            Action::Set(assigns) => {
-                let formulas: Vec<Expr> = assigns.iter().map(|assign| assign.1.clone()).collect();
-                for ((scalar, _), value) in assigns.iter().zip(self.evaluate(&formulas, step)?) {
-                    self.scalars[scalar.0] = value;
-                }
-                Ok(())
-            }
+            Action::Set(assigns) => self.set(assigns, &[], step),
+            Action::SetMeanwhile(assigns, passes) => self.set(assigns, passes, step),
             Action::If(condition, body) => {
                 if self.holds(condition, step) {
                     self.perform(body, step)
@@ -59,6 +54,27 @@ impl Machine {
         })
     }
 
+    /// Assigns scalars, and runs some passes while the reductions are on their way.
+    fn set(&mut self, assigns: &[(Scalar, Expr)], meanwhile: &[usize], step: Step) -> Result<()> {
+        let formulas: Vec<Expr> = assigns.iter().map(|assign| assign.1.clone()).collect();
+        let step = Step { scalars: self.scalars, ..step };
+        let values = if meanwhile.is_empty() {
+            self.evaluate(&formulas, step)?
+        } else if !self.backend.defers() && reducing_passes(&formulas).is_empty() {
+            // Tallies keep, and a CPU takes passes through its cache together unless something is read between them.
+            self.backend.run(meanwhile, step)?;
+            self.evaluate(&formulas, step)?
+        } else {
+            let values = self.evaluate_later(formulas, step)?;
+            self.backend.send()?;
+            self.backend.run(meanwhile, step)?;
+            self.backend.send()?;
+            self.wait_for(values)?
+        };
+        assigns.iter().zip(values).for_each(|((scalar, _), value)| self.scalars[scalar.0] = value);
+        Ok(())
+    }
+
     /// Compiles the passes that these actions always run.
     pub fn compile<'a>(&mut self, actions: impl IntoIterator<Item = &'a Action>) -> Result<()> {
         self.backend.compile(&actions.into_iter().flat_map(Action::passes).collect::<Vec<_>>())
@@ -78,13 +94,13 @@ impl Machine {
 
     /// As [`Self::evaluate`], without waiting for the device.
     pub fn evaluate_later(&mut self, formulas: Vec<Expr>, step: Step) -> Result<Later<Vec<f64>>> {
-        let passes = reducing_passes(&formulas);
+        let passes = passes_with_totals(&formulas);
         let step = Step { scalars: self.scalars, ..step };
         let results = if passes.is_empty() { Box::new(Vec::new) } else { self.backend.reduce_later(&passes, step)? };
         Ok(Box::new(move || {
             let results = results();
             let value_of = |var: Var| match var {
-                Var::Total(pass, part) => {
+                Var::Total(pass, part) | Var::Tally(pass, part) => {
                     let totals = results[passes.iter().position(|&known| known == pass).expect("it was reduced")];
                     [totals.sum, totals.density, totals.min, totals.max][part]
                 }

@@ -71,6 +71,9 @@ pub(crate) enum Op {
 pub(crate) struct Pointwise {
     pub program: Program,
     pub assigns: Vec<Field>,
+    /// Whether three more outputs follow: the *tally*. The back end keeps the sums of the first two, and the extremes of
+    /// the third, until the pass runs again. At most one stage of a pass along an axis has one.
+    pub tallies: bool,
 }
 
 /// Where the value goes at the end of a pass.
@@ -108,6 +111,25 @@ impl Pass {
     /// The stage of a pass whose walk takes just one.
     pub fn only_stage(&self) -> &Pointwise {
         self.stages().next().expect("this walk has a stage")
+    }
+
+    pub fn tallies(&self) -> bool {
+        self.stages().any(|stage| stage.tallies)
+    }
+
+    /// Whether the pass yields totals, either instead of its result or beside it.
+    pub fn has_totals(&self) -> bool {
+        self.sink == Sink::Reduce || self.tallies()
+    }
+
+    /// This pass with a tally of the value that it carries after so many `ops`; `None` if it has no room for one.
+    pub fn with_tally(&self, ops: usize, tally: &[Expr; 3]) -> Option<Self> {
+        let (before, after) = self.ops.split_at(ops);
+        let (walk, source, reached) = (self.walk, self.source, self.reached.clone());
+        let start = PassBuilder { walk, source, ops: before.into(), reached, parameters: self.parameters.formulas() };
+        let PassBuilder { ops, parameters, .. } = start.update_and_tally(&Var::Value.into(), &[], Some(tally));
+        let has_room = matches!(walk, Walk::Lines { .. }) && !self.tallies() && parameters.len() <= MOST_PARAMETERS;
+        has_room.then(|| Self { ops: [&ops, after].concat(), parameters: Program::new(&parameters), ..self.clone() })
     }
 
     /// The variables that the stages read, with repeats.
@@ -214,6 +236,7 @@ impl Pass {
             Op::Forward => "forward transform".to_owned(),
             Op::Inverse => "inverse transform".to_owned(),
             Op::Mirror => "mirror".to_owned(),
+            Op::Map(stage) if stage.tallies => format!("stage_{} with a tally", stages.next().unwrap_or_default()),
             Op::Map(_) => format!("stage_{}", stages.next().unwrap_or_default()),
         });
         let sink = match self.sink {
@@ -282,8 +305,18 @@ impl PassBuilder {
 
     /// Replaces the value, and assigns other fields on the way.
     pub fn update(self, value: &Expr, assigns: &[(Field, Expr)]) -> Self {
+        self.update_and_tally(value, assigns, None)
+    }
+
+    /// As [`Self::update`], with a tally if one is given; see [`Pointwise::tallies`].
+    pub fn update_and_tally(self, value: &Expr, assigns: &[(Field, Expr)], tally: Option<&[Expr; 3]>) -> Self {
         let outputs = [value].into_iter().chain(assigns.iter().map(|assign| &assign.1));
-        self.stage(outputs, assigns.iter().map(|assign| assign.0).collect())
+        let fields = assigns.iter().map(|assign| assign.0).collect();
+        let mut pass = self.stage(outputs.chain(tally.into_iter().flatten()), fields);
+        if let Some(Op::Map(stage)) = pass.ops.last_mut() {
+            stage.tallies = tally.is_some();
+        }
+        pass
     }
 
     /// Assigns fields, of which there is at least one, and ends the pass.
@@ -333,7 +366,7 @@ impl PassBuilder {
             let mut stand_in = |var: Var| Var::Parameter(super::intern(&mut self.parameters, var.into())).into();
             hoisted = Expr::substitute_all(&outputs, |var| var.is_same_in_every_cell().then(|| stand_in(var)));
         }
-        self.ops.push(Op::Map(Pointwise { program: Program::new(&hoisted), assigns }));
+        self.ops.push(Op::Map(Pointwise { program: Program::new(&hoisted), assigns, tallies: false }));
         self
     }
 

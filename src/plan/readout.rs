@@ -236,6 +236,13 @@ impl Plan {
         Reduction { mean: sum / cells, mean_density: density / cells, min, max }
     }
 
+    /// The means of the first two formulas of a pass's tally, and the extremes of the third.
+    pub fn tally_of(&self, pass: usize) -> Reduction {
+        let cells = self.cell_count() as f64;
+        let [sum, density, min, max] = [0, 1, 2, 3].map(|part| Expr::from(Var::Tally(pass, part)));
+        Reduction { mean: sum / cells, mean_density: density / cells, min, max }
+    }
+
     /// For a problem with a solid: the field that holds it, and the solid's share of a cell as a formula in that field.
     pub fn solid(&self) -> Option<(Field, Expr)> {
         let sealed = self.fluid.map(|fluid| (fluid, 1.0 - Expr::from(fluid)));

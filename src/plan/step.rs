@@ -1,9 +1,10 @@
 //! What a step consists of, and the values that it is run with.
 
-use super::Machine;
+use super::{Machine, Plan};
 use crate::{
     error::Result,
     formula::{Expr, Function, Var},
+    text::distinct,
 };
 use std::sync::Arc;
 
@@ -27,6 +28,9 @@ pub(crate) enum Action {
     Run(usize),
     /// Waits for the reductions that the formulas use, then assigns all at once.
     Set(Vec<(Scalar, Expr)>),
+    /// As `Set`, but these passes run while the results travel, so that the device is not idle. They must read none of the
+    /// scalars, and leave the tallies alone.
+    SetMeanwhile(Vec<(Scalar, Expr)>, Vec<usize>),
     /// Conditions are formulas in the scalars, and hold where they are not zero.
     If(Expr, Vec<Action>),
     While(Expr, Vec<Action>),
@@ -89,10 +93,17 @@ impl Action {
         [Self::set(counter, 0.0), Self::While(Expr::from(counter).with(Function::Less, count), body)]
     }
 
+    /// The pass, if the action just runs one.
+    pub fn pass(&self) -> Option<usize> {
+        if let Self::Run(pass) = self { Some(*pass) } else { None }
+    }
+
     /// How often the action waits for reductions, counted as its [`Self::passes`] are.
     pub fn waits(&self) -> usize {
         match self {
-            Self::Set(_) => usize::from(!self.passes().is_empty()),
+            Self::Set(assigns) | Self::SetMeanwhile(assigns, _) => {
+                usize::from(!passes_with_totals(assigns.iter().map(|assign| &assign.1)).is_empty())
+            }
             Self::While(_, body) => body.iter().map(Self::waits).sum(),
             _ => 0,
         }
@@ -103,21 +114,42 @@ impl Action {
         match self {
             Self::Run(pass) => vec![*pass],
             Self::Set(assigns) => reducing_passes(assigns.iter().map(|assign| &assign.1)),
+            Self::SetMeanwhile(assigns, passes) => [Self::Set(assigns.clone()).passes(), passes.clone()].concat(),
             Self::While(_, body) => body.iter().flat_map(Self::passes).collect(),
             Self::If(..) | Self::Require(..) | Self::Call(_) => Vec::new(),
         }
     }
 }
 
-/// The passes whose totals the formulas use.
+/// The passes whose totals or tallies the formulas use.
+pub(super) fn passes_with_totals<'a>(formulas: impl IntoIterator<Item = &'a Expr>) -> Vec<usize> {
+    let variables = formulas.into_iter().flat_map(Expr::variables);
+    distinct(
+        variables.filter_map(|var| if let Var::Total(pass, _) | Var::Tally(pass, _) = var { Some(pass) } else { None }),
+    )
+}
+
+/// The passes that must be run for the formulas.
 pub(super) fn reducing_passes<'a>(formulas: impl IntoIterator<Item = &'a Expr>) -> Vec<usize> {
-    let mut passes = Vec::new();
-    for var in formulas.into_iter().flat_map(Expr::variables) {
-        if let Var::Total(pass, _) = var {
-            super::intern(&mut passes, pass);
+    let variables = formulas.into_iter().flat_map(Expr::variables);
+    distinct(variables.filter_map(|var| if let Var::Total(pass, _) = var { Some(pass) } else { None }))
+}
+
+impl Plan {
+    /// If the estimate needs only tallies, has it read while the passes after the last of them run.
+    pub fn read_estimate_early(&mut self) {
+        let Some(estimate) = self.stepper.estimate.clone() else { return };
+        let tallying = passes_with_totals([&estimate]);
+        let is_later = |action: &&Action| action.pass().is_some_and(|pass| !tallying.contains(&pass));
+        let later = self.stepper.step.iter().rev().take_while(is_later).count();
+        if later > 0 && reducing_passes([&estimate]).is_empty() {
+            let scalar = self.add_scalar("error_estimate");
+            let step = &mut self.stepper.step;
+            let passes = step.drain(step.len() - later..).filter_map(|action| action.pass()).collect();
+            step.push(Action::SetMeanwhile(vec![(scalar, estimate)], passes));
+            self.stepper.estimate = Some(scalar.into());
         }
     }
-    passes
 }
 
 /// The run-time values of one step.

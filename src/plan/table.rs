@@ -50,6 +50,12 @@ impl Plan {
         Var::Table(index).into()
     }
 
+    /// A formula for the host, with each table at its first entry.
+    pub fn in_first_cell(&self, formula: &Expr) -> Expr {
+        let first = |table: &Table| table.formula.of(&table.base[0].into());
+        formula.substitute(|var| if let Var::Table(table) = var { Some(first(&self.tables[table])) } else { None })
+    }
+
     /// `formula` for a pass: its parts in a single [`Var::Position`] become tables, with the position
     /// running through `values`. Vertices know their own positions.
     pub fn tabulated(&mut self, formula: &Expr, name: &str, values: impl Fn(&Axis, usize) -> f64) -> Expr {

@@ -102,7 +102,7 @@ fn plan(setting: Setting, row: Row) -> Plan {
         let (plain, response) = solution(part);
         let change = plain + response * excess;
         let history = changes[part.index].iter().map(|&last| (last, change.clone())).collect();
-        Update { pass: scheme.modes(forces[part.index].0), spectrum: change + part.hat, history, others: Vec::new() }
+        Update { history, ..Update::new(scheme.modes(forces[part.index].0), change + part.hat) }
     };
     scheme.plan.stepper.step = scheme.commit(parts.iter().map(update).collect());
     followed.begin(&mut scheme);

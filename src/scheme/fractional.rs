@@ -98,8 +98,7 @@ pub(super) fn semi_implicit(setting: Setting) -> Plan {
     let Evaluation { pass, force } = scheme.evaluate(&scheme.spectra(), 0.0, None).remove(0);
     let change =
         (part.change(&force, &phi).at_var(Var::Dt, &tau) - memory) / (1.0 + part.damping().at_var(Var::Dt, &tau));
-    scheme.plan.stepper.step =
-        scheme.commit(vec![Update { pass, spectrum: phi + change, history: Vec::new(), others: Vec::new() }]);
+    scheme.plan.stepper.step = scheme.commit(vec![Update::new(pass, phi + change)]);
     scheme.plan
 }
 

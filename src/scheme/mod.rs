@@ -48,7 +48,7 @@ use crate::{
     formula::{Expr, Function, Var},
     grid::{Axis, Grid},
     model::{Bulk, Model},
-    plan::{Action, Plan},
+    plan::{Action, Plan, Stepper},
     real::Precision,
 };
 
@@ -179,11 +179,15 @@ impl Scheme {
         extend(&mut plan, setting);
         restore_tangent(&mut plan, setting);
         domain::watch(&mut plan, setting);
-        let prelude = [survey::actions(&mut plan, setting), std::mem::take(&mut plan.stepper.prelude)].concat();
-        if !plan.stepper.first_step.is_empty() {
-            plan.stepper.first_step.splice(0..0, prelude.clone());
+        let survey = survey::Survey::new(&mut plan, setting);
+        let Stepper { prelude, step, first_step, .. } = &mut plan.stepper;
+        let prelude = std::mem::take(prelude);
+        let [step, first_step] = [step, first_step].map(std::mem::take);
+        if !first_step.is_empty() {
+            plan.stepper.first_step = survey.ahead_of(&mut plan, [prelude.clone(), first_step].concat());
         }
-        plan.stepper.step.splice(0..0, prelude);
+        plan.stepper.step = survey.ahead_of(&mut plan, [prelude, step].concat());
+        plan.read_estimate_early();
         plan
     }
 
@@ -197,6 +201,10 @@ impl Scheme {
         };
         let suits = || setting.grid.is_uniform() || (self.plan)(setting).suits_its_cells();
         (self.unsupported)(setting).or_else(|| (!suits()).then(|| reason.into()))
+    }
+
+    pub fn has_three_steps(&self) -> bool {
+        self.family == Family::Multistep && self.order == 3
     }
 
     pub fn takes(&self, key: &str) -> bool {

@@ -6,7 +6,7 @@
 
 use super::{
     Family, Options, Pitfalls, Scheme, Setting, fractional, layered,
-    spectral::{self, Evaluation, Part, SpectralScheme, Update},
+    spectral::{self, Evaluation, Part, SpectralScheme, StepError, Update},
     stability::{self, limit},
     stencil,
 };
@@ -63,7 +63,7 @@ pub(super) const SBDF3: Scheme = Scheme {
     name: "sbdf3",
     summary: "semi-implicit three-step backward differences",
     order: 3,
-    estimate_order: None,
+    estimate_order: Some(4),
     unsupported: spectral::unsupported,
     plan: |setting| plan(setting, three_step()),
     step_limit: |setting, stiffness| step_limit(setting, stiffness, three_step()),
@@ -267,48 +267,49 @@ fn plan(setting: Setting, row: Row) -> Plan {
     if depth > 0 {
         depend_on_units(&mut scheme.plan, setting);
     }
-    if depth == 2 {
+    let is_controlled = setting.options.control.is_some();
+    // Step control makes the first steps short instead.
+    if depth == 2 && !is_controlled {
         scheme.plan.stepper.first_step = extrapolated_start(&mut scheme, &histories);
     }
 
     let evaluations = scheme.evaluate(&scheme.spectra(), 0.0, None);
-    let is_controlled = setting.options.control.is_some();
-    let errors: Vec<Field> =
-        parts.iter().filter(|_| is_controlled).map(|part| part.field(&mut scheme.plan, setting, "error")).collect();
-    let update = |(part, evaluation): (&Part, _)| {
-        advance(&row, part, evaluation, &histories[part.index], errors.get(part.index))
-    };
+    let update =
+        |(part, evaluation): (&Part, _)| advance(&row, part, evaluation, &histories[part.index], is_controlled);
     scheme.plan.stepper.step = scheme.commit(parts.iter().zip(evaluations).map(update).collect());
-    scheme.plan.stepper.estimate = is_controlled.then(|| scheme.estimate(&errors, true));
     History::weigh_former_forces(&mut scheme.plan, parts.iter().map(|part| part.weight.clone()).zip(&histories));
     scheme.plan
 }
 
-/// One component's step, and its error estimate if there is a field for the `error`.
+/// One component's step, with its error if that `is_controlled`.
 fn advance(
     row: &Row,
     part: &Part,
     Evaluation { pass, force }: Evaluation,
     history: &History,
-    error: Option<&Field>,
+    is_controlled: bool,
 ) -> Update {
     let changes = &history.changes;
     let phi = Expr::from(part.hat);
     let force_changes = history.force_changes(&force);
     let change = row.solve(part, &(&force + Expr::dot(&row.ahead, &force_changes)), changes);
-    // The error is measured against the parabola through the last two levels with the true slope. With no history, the
-    // whole change counts as error, so the first step is short.
-    let estimate = |&error: &Field| {
-        let ratio = Expr::from(Var::StepRatio(0));
-        let predicted = (1.0 + &ratio) * part.change(&force, &phi) - &ratio * &ratio * changes[0];
-        (error, ratio.select((&change - predicted) / row.denominator(part), &change))
-    };
-    Update {
-        pass,
-        history: history.moved_on(&change, &force, &force_changes),
-        others: error.map(estimate).into_iter().collect(),
-        spectrum: &phi + &change,
-    }
+    // With no history, the whole change counts as error, so the first step is short.
+    let error = is_controlled.then(|| {
+        let miss = (&change - predicted(&part.change(&force, &phi), changes)) / row.denominator(part);
+        StepError { spectrum: Expr::from(Var::StepRatio(0)).select(miss, &change), is_damped: true }
+    });
+    Update { history: history.moved_on(&change, &force, &force_changes), error, ..Update::new(pass, &phi + &change) }
+}
+
+/// The change that a step's error is measured against. It follows the polynomial through the levels so far that has the
+/// true `slope`, which is `dt phi_t` at the newest.
+pub(super) fn predicted(slope: &Expr, changes: &[Field]) -> Expr {
+    let [ratio, before] = [0, 1].map(|back| Expr::from(Var::StepRatio(back)));
+    // The parabola, and the next term of Newton's formula. `reach` is this step over the two before.
+    let reach = if changes.len() > 1 { &ratio * &before / (1.0 + &before) } else { 0.0.into() };
+    let bend = (1.0 + &ratio) * &reach;
+    let weights = [-(&ratio * &ratio + &bend * (&ratio + &reach)), &bend * reach * before];
+    (1.0 + ratio + bend) * slope + Expr::dot(weights, changes.iter().copied())
 }
 
 /// Notes that the state depends on the units of the mobility and of `kappa`, since the last force holds what both fell

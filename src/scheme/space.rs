@@ -39,7 +39,7 @@ impl Linear {
 /// How a step ends for one array.
 pub(super) struct Ending {
     pub change: Expr,
-    /// The field that receives the step's error, and that error.
+    /// A field that may receive the step's error, and that error.
     pub error: Option<(Field, Expr)>,
 }
 

@@ -1,7 +1,7 @@
 //! What a step learns of the fields before it begins: how stiff and how mobile they are, for the implicit part to follow,
 //! and their standard deviations, against which step control measures errors.
 //!
-//! A scheme asks by naming a scalar, and [`actions`] then fills in those that were named.
+//! A scheme asks by naming a scalar, and the [`Survey`] then fills in those that were named.
 
 use super::{Control, Setting, Stabilization, time_at};
 use crate::{
@@ -11,7 +11,7 @@ use crate::{
         Program, Var,
     },
     model::spread,
-    plan::{Action, Field, Plan, Scalar},
+    plan::{Action, Field, Pass, Plan, Reduction, Scalar},
 };
 
 /// An error of this many rounding units of the field's values cannot be told from none.
@@ -93,7 +93,7 @@ impl CellBound {
         if let Self::LeastMobility = self { Min } else { Max }
     }
 
-    /// The bound as a scalar, which [`actions`] will then fill in.
+    /// The bound as a scalar, which the [`Survey`] will then fill in.
     fn ask(self, plan: &mut Plan, setting: Setting, component: usize) -> Expr {
         plan.add_scalar(&scalar_name(self.name(), leader(setting, component))).into()
     }
@@ -254,14 +254,17 @@ impl Statistics {
         Self { centre, least, greatest, deviation, drift }
     }
 
-    /// The assigns that update these scalars. Those of the centre and the drift come first.
-    fn measure(self, plan: &mut Plan, setting: Setting, component: usize) -> [(Scalar, Expr); 5] {
-        // In the field's own unit, squares neither overflow nor vanish.
-        let unit = size_of(plan, setting, component);
-        let porosity = plan.porosity();
+    /// The two formulas whose totals tell these statistics: the value, and its square about the centre. In the field's own
+    /// `unit`, squares neither overflow nor vanish.
+    fn terms(self, plan: &Plan, unit: f64) -> [Expr; 2] {
         let value = plan.fluid.map_or(1.0.into(), Expr::from).select(Var::Value, self.centre);
-        let pass = if component == 0 { plan.over_phi() } else { plan.over(plan.schema.others[component - 1]) };
-        let totals = plan.add_reduction(pass.reduce_both("survey", &value, &((&value - self.centre) / unit).pow(2.0)));
+        let square = ((&value - self.centre) * unit.recip()).pow(2.0);
+        [value, square]
+    }
+
+    /// The assigns that update these scalars, given the `totals` of the terms. Those of the centre and the drift come first.
+    fn assigns(self, plan: &mut Plan, unit: f64, totals: Reduction) -> [(Scalar, Expr); 5] {
+        let porosity = plan.porosity();
         let shift = (totals.mean - self.centre) / &porosity;
         let variance = totals.mean_density / porosity - (&shift / unit).pow(2.0);
         let deviation = unit * variance.with(Max, 0.0).apply(Sqrt);
@@ -278,39 +281,104 @@ impl Statistics {
     }
 }
 
-/// The actions that fill in what the plan has asked for. The host waits for the device once.
-pub(super) fn actions(plan: &mut Plan, setting: Setting) -> Vec<Action> {
-    let mut measures = Vec::new();
-    let mut sampled = Vec::new();
-    let mut centres = Vec::new();
-    for Request { scalar, extreme, formula } in asked_for(plan, setting) {
-        if !formula.uses(|var| !var.is_time()) {
-            measures.push((scalar, formula));
-        } else if setting.model.has_one_field() && !formula.uses(Var::is_place) {
-            sampled.push(Request { scalar, extreme, formula });
-        } else {
-            let bound = setting.bind_now(plan, &formula);
-            // For many fields it takes hundreds of megabytes.
-            drop(formula);
-            measures.push((scalar, plan.extreme("bound", &bound, extreme)));
+/// The work that fills in what a plan has asked for. The host reads the device once.
+pub(super) struct Survey {
+    /// Finds the centres, before the first survey.
+    centring: Option<Action>,
+    measures: Vec<(Scalar, Expr)>,
+    /// The scalars that the host works out from the measures, and the action that does so.
+    sampled: Vec<Scalar>,
+    sampling: Option<Action>,
+    /// The first component's statistics, with its unit and the pass that reduces for them.
+    first: Option<(Statistics, f64, Pass)>,
+}
+
+impl Survey {
+    pub fn new(plan: &mut Plan, setting: Setting) -> Self {
+        let mut measures = Vec::new();
+        let mut requests = Vec::new();
+        for Request { scalar, extreme, formula } in asked_for(plan, setting) {
+            if !formula.uses(|var| !var.is_time()) {
+                measures.push((scalar, formula));
+            } else if setting.model.has_one_field() && !formula.uses(Var::is_place) {
+                requests.push(Request { scalar, extreme, formula });
+            } else {
+                let bound = setting.bind_now(plan, &formula);
+                // For many fields it takes hundreds of megabytes.
+                drop(formula);
+                measures.push((scalar, plan.extreme("bound", &bound, extreme)));
+            }
         }
-    }
-    let sampling = (!sampled.is_empty()).then(|| sample_on_host(Statistics::new(plan, 0), sampled));
-    for component in 0..setting.model.basis.components.len() {
-        if plan.find_scalar(&scalar_name("deviation", component)).is_some() {
-            let assigns = Statistics::new(plan, component).measure(plan, setting, component);
-            centres.extend([assigns[0].clone(), (assigns[1].0, (-1.0).into())]);
-            measures.extend(assigns);
+        let sampled = requests.iter().map(|request| request.scalar).collect();
+        let sampling = (!requests.is_empty()).then(|| sample_on_host(Statistics::new(plan, 0), requests));
+
+        let mut first = None;
+        let mut centres = Vec::new();
+        for component in 0..setting.model.basis.components.len() {
+            if plan.find_scalar(&scalar_name("deviation", component)).is_some() {
+                let (statistics, unit) = (Statistics::new(plan, component), size_of(plan, setting, component));
+                let [value, square] = statistics.terms(plan, unit);
+                let pass = if component == 0 { plan.over_phi() } else { plan.over(plan.schema.others[component - 1]) };
+                let pass = pass.reduce_both("survey", &value, &square);
+                first = first.or((component == 0).then(|| (statistics, unit, pass.clone())));
+                let totals = plan.add_reduction(pass);
+                let assigns = statistics.assigns(plan, unit, totals);
+                centres.extend([assigns[0].clone(), (statistics.drift, (-1.0).into())]);
+                measures.extend(assigns);
+            }
         }
+        let centring = (!centres.is_empty()).then(|| {
+            let is_centred = plan.add_scalar("survey_is_centred");
+            let now = (plan.add_scalar(SURVEY_TIME), Expr::from(Var::Time));
+            centres.extend([(is_centred, 1.0.into()), now.clone()]);
+            measures.push(now);
+            Action::If(1.0 - Expr::from(is_centred), vec![Action::Set(centres)])
+        });
+        Self { centring, measures, sampled, sampling, first }
     }
-    let centring = (!centres.is_empty()).then(|| {
-        let is_centred = plan.add_scalar("survey_is_centred");
-        let now = (plan.add_scalar(SURVEY_TIME), Expr::from(Var::Time));
-        centres.extend([(is_centred, 1.0.into()), now.clone()]);
-        measures.push(now);
-        Action::If(1.0 - Expr::from(is_centred), vec![Action::Set(centres)])
-    });
-    centring.into_iter().chain((!measures.is_empty()).then_some(Action::Set(measures))).chain(sampling).collect()
+
+    /// The survey, and then these actions. Their first passes run while it is read, as far as they do not need it.
+    pub fn ahead_of(&self, plan: &mut Plan, mut actions: Vec<Action>) -> Vec<Action> {
+        if self.measures.is_empty() {
+            return actions;
+        }
+        let found: Vec<Scalar> = self.measures.iter().map(|measure| measure.0).chain(self.sampled.clone()).collect();
+        let is_found = |var: Var| matches!(var, Var::Scalar(scalar) if found.contains(&Scalar(scalar)));
+        // The estimate is read after the passes that tally it.
+        let is_free =
+            |&pass: &usize| !plan.passes[pass].parameters.inputs().any(is_found) && !plan.passes[pass].tallies();
+        let mut meanwhile: Vec<usize> = actions.iter().map_while(|action| action.pass().filter(is_free)).collect();
+        let later = actions.split_off(meanwhile.len());
+
+        let mut measures = self.measures.clone();
+        let carrier = meanwhile.first().and_then(|&pass| self.ride(plan, pass, &mut measures));
+        meanwhile.drain(..usize::from(carrier.is_some()));
+        let reading = Action::SetMeanwhile(measures, meanwhile);
+        [self.centring.clone(), carrier, Some(reading), self.sampling.clone()]
+            .into_iter()
+            .flatten()
+            .chain(later)
+            .collect()
+    }
+
+    /// If the survey reduces only the first component, and a `pass` carries its cells: makes the `measures` use a tally in
+    /// that pass, and returns the action that takes its place.
+    fn ride(&self, plan: &mut Plan, pass: usize, measures: &mut [(Scalar, Expr)]) -> Option<Action> {
+        let (statistics, unit, ref reduction) = *self.first.as_ref()?;
+        let carrier = &plan.passes[pass];
+        let to_cells = &reduction.ops[..reduction.ops.len() - 1];
+        let has_cells = carrier.source == reduction.source
+            && (to_cells.is_empty() || (carrier.walk == reduction.walk && carrier.ops.starts_with(to_cells)));
+        let is_alone = Action::Set(measures.into()).passes().len() == 1;
+        let [value, square] = statistics.terms(plan, unit);
+        let carrier =
+            (has_cells && is_alone).then(|| carrier.with_tally(to_cells.len(), &[value.clone(), square, value]))??;
+
+        let pass = plan.add_pass(carrier);
+        let tallied = |var: Var| if let Var::Total(_, part) = var { Some(Var::Tally(pass, part).into()) } else { None };
+        measures.iter_mut().for_each(|measure| measure.1 = measure.1.substitute(tallied));
+        Some(Action::Run(pass))
+    }
 }
 
 /// The bounds that the plan has asked for.

@@ -3,7 +3,7 @@
 use crate::{
     error::{Error, Result},
     formula::Var,
-    plan::{Cells, Field, Pass, Plan, Sink, Step, View, Walk},
+    plan::{Cells, Field, Pass, Plan, Step, View, Walk},
     text::distinct,
 };
 
@@ -95,7 +95,7 @@ impl Placement {
             let varies_across_columns = |var: Var| {
                 matches!(var, Var::Noise(_)) || matches!(var, Var::Table(table) if plan.tables[table].axis < 2)
             };
-            pass.sink == Sink::Reduce || pass.inputs().any(varies_across_columns)
+            pass.has_totals() || pass.inputs().any(varies_across_columns)
         };
         let takes_rounds = plan.is_layered
             && on_slabs.len() == plan.fields.len()

@@ -160,7 +160,8 @@ impl Slab {
     pub fn reduce(&mut self, passes: &[usize], step: Step) -> Result<Vec<Totals>> {
         let mut later = Vec::new();
         for &pass in passes {
-            let (side, number) = self.prepare(pass, &step)?;
+            let place = self.division.placement.find(pass).filter(|_| self.plan.passes[pass].tallies());
+            let (side, number) = place.map_or_else(|| self.prepare(pass, &step), Ok)?;
             later.push(self.backend(side).reduce_later(&[number], step)?);
         }
         self.wait()?;

@@ -1,7 +1,8 @@
-//! A cell's residuals, and the smoother.
+//! The residuals and the smoother, cell by cell. A cycle that needs this has no solid.
 
 use super::{LevelView, Workspace, patch::Patch, transport::Transported};
 use crate::{
+    cpu::memory::Shared,
     formula::{BLOCK, Var},
     plan::forest::Cell,
     real::Real,
@@ -23,14 +24,7 @@ pub(super) struct Balance<T> {
 impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE, IN_POOL> {
     /// One face's terms in the Laplacians of `u` and `mu`, and then in their `diagonals`. The face may be of any kind.
     #[inline(never)]
-    fn general_face(
-        &self,
-        (cell, index): (Cell, usize),
-        own: [T; 2],
-        axis: usize,
-        is_high: bool,
-        mobility: T,
-    ) -> [T; 4] {
+    fn general_face(&self, cell: Cell, own: [T; 2], axis: usize, is_high: bool, mobility: T) -> [T; 4] {
         let side = usize::from(is_high);
         let width = self.width(axis, cell[axis]);
         let two = T::of(2.0);
@@ -47,13 +41,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             let next = self.beside(cell, axis, is_high);
             let other = self.find(next);
             let far = self.across(cell, own, other, axis, is_high);
-            let open = other.map_or(T::one(), |other| {
-                if is_high { self.openness(index, other, axis) } else { self.openness(other, index, axis) }
-            });
-            let coefficient = match IS_FINE && !IN_POOL {
-                true => open,
-                false => two * open / (self.fluid(index) * (width + self.width(axis, next[axis]))),
-            };
+            let coefficient = if IS_FINE && !IN_POOL { T::one() } else { two / (width + self.width(axis, next[axis])) };
             (coefficient, [T::one(), mobility], far.beyond, far.own_weight)
         };
         let coefficient = self.weights[axis] * coefficient / width;
@@ -77,17 +65,12 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         }
         let Some([before, after]) = patch.neighbours(cell, index, axis) else {
             return sum(
-                self.general_face((cell, index), own, axis, false, mobilities[0]),
-                self.general_face((cell, index), own, axis, true, mobilities[1]),
+                self.general_face(cell, own, axis, false, mobilities[0]),
+                self.general_face(cell, own, axis, true, mobilities[1]),
             );
         };
-        let mut low = patch.coefficients[axis];
-        let mut high = patch.coefficients[axis];
-        if self.cycle.fluid.is_some() {
-            low = low * self.openness(before, index, axis) / self.fluid(index);
-            high = high * self.openness(index, after, axis) / self.fluid(index);
-        }
-        sum(self.plain_face(own, before, low, mobilities[0]), self.plain_face(own, after, high, mobilities[1]))
+        let weight = patch.coefficients[axis];
+        sum(self.plain_face(own, before, weight, mobilities[0]), self.plain_face(own, after, weight, mobilities[1]))
     }
 
     /// As [`Self::general_face`], for a face between two cells of this level and of full width.
@@ -98,7 +81,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         [coefficient * (beyond[0] - own[0]), mobile * (beyond[1] - own[1]), coefficient, mobile]
     }
 
-    /// Lists the patch's cells that hold fluid, and that have the colour if one is given.
+    /// Lists the patch's cells, or those of one colour.
     #[inline(always)]
     pub(super) fn choose(&self, patch: &Patch<T>, colour: Option<usize>, chosen: &mut Vec<(Cell, usize)>) {
         chosen.clear();
@@ -110,9 +93,6 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         if let Some(colour) = colour.filter(|_| self.cycle.colours(&self.level) > 2) {
             chosen.retain(|&(cell, _)| self.seam_parity(cell) == colour / 2);
         }
-        if self.cycle.fluid.is_some() {
-            chosen.retain(|&(_, index)| self.fluid(index) > T::zero());
-        }
     }
 
     /// Hands `take` the balance of each chosen cell. Without `has_targets`, the targets of coarse cells count as 0.
@@ -120,7 +100,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     pub(super) fn balances(
         &self,
         patch: &Patch<T>,
-        Workspace { stages, chosen, transported }: &mut Workspace<T>,
+        Workspace { stages, chosen, transported, .. }: &mut Workspace<T>,
         has_targets: bool,
         mut take: impl FnMut((Cell, usize), Balance<T>),
     ) {
@@ -153,10 +133,10 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
                 let tau = outputs[3][number];
                 if !IS_FINE {
                     // SAFETY: see `LevelView`.
-                    let coarse = unsafe { *self.coarse.element(index) };
-                    let targets = if has_targets { coarse.targets } else { [T::zero(); 2] };
-                    force = force + coarse.slope * own[0] + targets[1];
-                    slope = slope + coarse.slope;
+                    let read = |array: Shared<T>| unsafe { *array.element(index) };
+                    let targets = if has_targets { self.coarse.targets.map(read) } else { [T::zero(); 2] };
+                    force = force + read(self.coarse.slope) * own[0] + targets[1];
+                    slope = slope + read(self.coarse.slope);
                     target = targets[0];
                 }
                 let mu = force - kappa * laplacian_u;
@@ -179,7 +159,11 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             let is_conserved = self.mu.is_some();
             let response = if is_conserved { tau * diagonals[1] } else { tau };
             let change = (residuals[0] - response * residuals[1]) / (T::one() + tau * outflow + response * stiffness);
-            self.write(index, [u + change, if is_conserved { mu + (residuals[1] + stiffness * change) } else { mu }]);
+            self.write_on(
+                IS_FINE,
+                index,
+                [u + change, if is_conserved { mu + (residuals[1] + stiffness * change) } else { mu }],
+            );
         });
     }
 
@@ -188,9 +172,10 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     pub(super) fn set_targets(&self, patch: &Patch<T>, workspace: &mut Workspace<T>) {
         self.choose(patch, None, &mut workspace.chosen);
         self.balances(patch, workspace, false, |(_, index), Balance { residuals, .. }| {
-            // SAFETY: see `LevelView`.
-            let targets = unsafe { &mut (*self.coarse.element(index)).targets };
-            *targets = [targets[0] - residuals[0], targets[1] - residuals[1]];
+            for (targets, residual) in self.coarse.targets.iter().zip(residuals) {
+                // SAFETY: see `LevelView`.
+                unsafe { *targets.element(index) = *targets.element(index) - residual };
+            }
         });
     }
 }

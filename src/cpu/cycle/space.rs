@@ -2,7 +2,7 @@
 
 use super::LevelView;
 use crate::{
-    cpu::forest::Border,
+    cpu::{forest::Border, memory::Shared},
     grid::Boundary,
     plan::{cycle::Level, forest::Cell},
     real::Real,
@@ -50,13 +50,16 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     /// `u` and `mu` in a cell of any level. `is_fine` is that level's `IS_FINE`.
     #[inline(always)]
     pub(super) fn unknowns_on(&self, is_fine: bool, index: usize) -> [T; 2] {
+        let (u, mu) = self.arrays_on(is_fine);
         // SAFETY: see `LevelView`.
-        unsafe {
-            match is_fine || IN_POOL {
-                true => [*self.u.element(index), self.mu.map_or(T::zero(), |mu| *mu.element(index))],
-                false => (*self.coarse.element(index)).unknowns,
-            }
-        }
+        unsafe { [*u.element(index), mu.map_or(T::zero(), |mu| *mu.element(index))] }
+    }
+
+    /// The arrays of `u` and of any `mu` on a level.
+    #[inline(always)]
+    pub(super) fn arrays_on(&self, is_fine: bool) -> (Shared<'_, T>, Option<Shared<'_, T>>) {
+        let [u, mu] = self.coarse.unknowns;
+        if is_fine || IN_POOL { (self.u, self.mu) } else { (u, self.mu.and(Some(mu))) }
     }
 
     #[inline(always)]
@@ -65,36 +68,19 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
     }
 
     #[inline(always)]
-    pub(super) fn write(&self, index: usize, unknowns: [T; 2]) {
+    pub(super) fn write_on(&self, is_fine: bool, index: usize, unknowns: [T; 2]) {
+        let (u, mu) = self.arrays_on(is_fine);
         // SAFETY: see `LevelView`.
         unsafe {
-            if IS_FINE || IN_POOL {
-                *self.u.element(index) = unknowns[0];
-                self.mu.into_iter().for_each(|mu| *mu.element(index) = unknowns[1]);
-            } else {
-                (*self.coarse.element(index)).unknowns = unknowns;
-            }
+            *u.element(index) = unknowns[0];
+            mu.into_iter().for_each(|mu| *mu.element(index) = unknowns[1]);
         }
     }
 
-    /// The share of a cell that is fluid.
+    /// The share of each cell that is fluid, if there is a solid.
     #[inline(always)]
-    pub(super) fn fluid(&self, index: usize) -> T {
-        // SAFETY: see `LevelView`.
-        self.cycle.fluid.map_or(T::one(), |fluid| {
-            if IS_FINE { self.read(fluid.0, index) } else { unsafe { (*self.coarse.element(index)).fluid } }
-        })
-    }
-
-    /// The open share of the face between two cells, of which `low` comes first along the axis.
-    #[inline(always)]
-    pub(super) fn openness(&self, low: usize, high: usize, axis: usize) -> T {
-        // SAFETY: see `LevelView`.
-        if IS_FINE || self.cycle.fluid.is_none() {
-            self.fluid(low) * self.fluid(high)
-        } else {
-            unsafe { (*self.coarse.element(low)).open[axis] }
-        }
+    pub(super) fn fluid(&self) -> Option<Shared<'_, T>> {
+        self.cycle.fluid.map(|fluid| if IS_FINE { self.context.fields[fluid.0] } else { self.coarse.fluid })
     }
 
     /// A cell's width along an axis, in the finest cells.

@@ -1,7 +1,8 @@
 //! Restriction to the next coarser level, and prolongation back.
 
-use super::{Coarse, LevelView, Workspace, equations::Balance};
+use super::{LevelView, Workspace, equations::Balance, rows::Geometry};
 use crate::{
+    cpu::memory::Shared,
     plan::{cycle::Level, forest::Cell},
     real::Real,
 };
@@ -38,6 +39,40 @@ impl Parents {
     }
 }
 
+/// What a restriction sums over each parent's children, weighted by their volumes of fluid: the unknowns, the residuals,
+/// the slope that is averaged plainly, 1, and the compliance. Then the open area of its high face along each axis.
+const SUMS: usize = 10;
+const FIRST_AREA: usize = 7;
+
+/// How a level's slopes are averaged. The harmonic mean is `unit * volume / compliance`.
+#[derive(Clone, Copy)]
+struct Slopes<T> {
+    is_conserved: bool,
+    gradient_stiffness: T,
+    unit: T,
+}
+
+impl<T: Real> Slopes<T> {
+    #[inline(always)]
+    fn plain(self, slope: T) -> T {
+        if self.is_conserved && slope > T::zero() { T::zero() } else { slope }
+    }
+
+    #[inline(always)]
+    fn compliance(self, slope: T) -> T {
+        self.unit / (if slope > T::zero() { slope } else { T::zero() } + self.gradient_stiffness)
+    }
+}
+
+/// Adds `weight fluid term(value)` to the sum of each cell that has any fluid.
+#[inline(always)]
+fn accumulate<T: Real>(sums: &mut [T], weight: T, fluid: &[T], values: &[T], term: impl Fn(T) -> T) {
+    for ((sum, &fluid), &value) in sums.iter_mut().zip(fluid).zip(values) {
+        let weighted = weight * fluid * term(value);
+        *sum = *sum + if fluid > T::zero() { weighted } else { T::zero() };
+    }
+}
+
 impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE, IN_POOL> {
     /// The box of this level's cells that a box of the next level's covers.
     fn children(&self, next: Level, parents: [Cell; 2]) -> [Cell; 2] {
@@ -53,104 +88,183 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         })
     }
 
-    /// The volume of fluid in a cell.
+    /// The sum over a parent's children along a row, each times its width. `children` begin with the cell `first`.
     #[inline(always)]
-    fn weight(&self, cell: Cell, index: usize) -> T {
-        self.volume(cell) * self.fluid(index)
+    fn along_row(&self, children: &[T], first: usize) -> T {
+        let last = children.len() - 1;
+        let of_first = if last > 0 { self.width(0, first) * children[0] } else { T::zero() };
+        of_first + self.width(0, first + last) * children[last]
     }
 
-    /// Averages the unknowns, the residuals and the slope onto a box of the next level's cells.
+    /// Averages the unknowns, the residuals, the slope and the geometry onto a box of the next level's cells.
     pub(super) fn restrict(&self, next: Level, corners: [Cell; 2], workspace: &mut Workspace<T>) {
         let parents = Parents::new(self.level, next, corners);
-        let patch = self.patch(self.children(next, corners));
+        let children = self.children(next, corners);
         let per_width = |axis: usize| self.weights[axis].into() / (1u64 << (2 * self.level.shift[axis])) as f64;
         let gradient_stiffness =
             T::of(self.cycle.gradient_stiffness(&self.context.plan.axes) * (0..3).map(per_width).sum::<f64>() + 1e-30);
-        // The harmonic mean is `unit * volume / compliance`. Without `kappa`, the floor of 1e-30 as the unit would
-        // overflow f32.
+        // Without `kappa`, the floor of 1e-30 as the unit would overflow f32.
         let unit = if self.cycle.kappa == 0.0 { T::one() } else { gradient_stiffness };
-        // The unknowns, the residuals, the slope that is averaged plainly, the fluid's volume, and the compliance.
-        let mut sums = vec![[T::zero(); 7]; parents.len()];
-        let is_conserved = self.mu.is_some();
-        self.choose(&patch, None, &mut workspace.chosen);
-        self.balances(&patch, workspace, true, |(cell, index), Balance { unknowns: [u, mu], residuals, slope, .. }| {
-            let weight = self.weight(cell, index);
-            let compliance = unit / (slope.max(T::zero()) + gradient_stiffness);
-            let plain = if is_conserved { slope.min(T::zero()) } else { slope };
-            let terms = [u, mu, residuals[0], residuals[1], plain, T::one(), compliance];
-            sums[parents.number_of(cell)].iter_mut().zip(terms).for_each(|(sum, term)| *sum = *sum + weight * term);
-        });
+        let slopes = Slopes { is_conserved: self.mu.is_some(), gradient_stiffness, unit };
+        let sums = match self.geometry {
+            Some(geometry) => self.sum_rows(geometry, &parents, children, slopes, workspace),
+            None => self.sum_cells(&parents, children, slopes, workspace),
+        };
+
         let mean = |sum: T, volume: T| sum / volume.max(T::of(0.5));
         let stage = &mut workspace.stages[1];
         stage.run(sums.len(), |_, input| {
-            for (value, &[u, .., volume, _]) in input.iter_mut().zip(&sums) {
-                *value = mean(u, volume);
-            }
+            input.iter_mut().zip(&sums).for_each(|(value, sums)| *value = mean(sums[0], sums[5]))
         });
+        let coarse = &self.coarse;
         for (((parent, index), sums), &own_slope) in self.places(next, &parents).zip(&sums).zip(stage.output(1)) {
-            let [u, mu, residual_u, residual_mu, plain_slope, volume, compliance] = *sums;
+            let [u, mu, residual_u, residual_mu, plain_slope, volume, compliance, areas @ ..] = *sums;
+            // SAFETY: see `LevelView`.
+            let set = |array: &Shared<T>, value: T| unsafe { *array.element(index) = value };
             let mut slope = mean(plain_slope, volume) - own_slope;
-            if is_conserved && compliance > T::zero() {
+            if slopes.is_conserved && compliance > T::zero() {
                 slope = (slope + unit * (volume / compliance - gradient_stiffness / unit)).max(T::zero());
             }
-            let unknowns = [mean(u, volume), mean(mu, volume)];
-            let targets = [mean(residual_u, volume), mean(residual_mu, volume)];
-            let mut coarse = Coarse { unknowns, targets, slope, ..bytemuck::Zeroable::zeroed() };
+            self.write_on(false, index, [mean(u, volume), mean(mu, volume)]);
+            set(&coarse.targets[0], mean(residual_u, volume));
+            set(&coarse.targets[1], mean(residual_mu, volume));
+            set(&coarse.slope, slope);
             if self.cycle.fluid.is_some() {
-                let family = self.children(next, [parent, parent.map(|at| at + 1)]);
-                (coarse.fluid, coarse.open) = self.geometry(family, volume);
-            }
-            // SAFETY: see `LevelView`.
-            unsafe { *self.coarse.element(index) = coarse };
-            if IN_POOL {
-                self.write(index, unknowns);
+                let width = |axis: usize| {
+                    let shift = next.shift[axis];
+                    T::of((self.context.pitches.shape[axis] - (parent[axis] << shift)).min(1 << shift) as i32 as f64)
+                };
+                let widths = [width(0), width(1), width(2)];
+                let whole = widths[0] * widths[1] * widths[2];
+                set(&coarse.fluid, volume / whole);
+                (0..3).for_each(|axis| set(&coarse.open[axis], areas[axis] * widths[axis] / whole));
             }
         }
     }
 
-    /// For the children of one parent: their share of fluid, and the open shares of the parent's high faces.
-    fn geometry(&self, [first, end]: [Cell; 2], fluid_volume: T) -> (T, [T; 3]) {
-        let mut volume = T::zero();
-        let mut open = [T::zero(); 3];
-        let mut faces = [T::zero(); 3];
-        let children = (0..8).map(|child: usize| [0, 1, 2].map(|axis| first[axis] + (child >> axis & 1)));
-        for cell in children.filter(|cell| (0..3).all(|axis| cell[axis] < end[axis])) {
-            let whole = self.volume(cell);
-            volume = volume + whole;
-            for axis in (0..3).filter(|&axis| cell[axis] + 1 == end[axis]) {
-                let share = self.openness(self.index(cell), self.index(self.beside(cell, axis, true)), axis);
-                open[axis] = open[axis] + whole * share;
-                faces[axis] = faces[axis] + whole;
+    /// The sums of each parent, cell by cell.
+    fn sum_cells(
+        &self,
+        parents: &Parents,
+        children: [Cell; 2],
+        slopes: Slopes<T>,
+        workspace: &mut Workspace<T>,
+    ) -> Vec<[T; SUMS]> {
+        let patch = self.patch(children);
+        let mut sums = vec![[T::zero(); SUMS]; parents.len()];
+        self.choose(&patch, None, &mut workspace.chosen);
+        self.balances(&patch, workspace, true, |(cell, _), Balance { unknowns: [u, mu], residuals, slope, .. }| {
+            let weight = self.volume(cell);
+            let terms = [u, mu, residuals[0], residuals[1], slopes.plain(slope), T::one(), slopes.compliance(slope)];
+            sums[parents.number_of(cell)].iter_mut().zip(terms).for_each(|(sum, term)| *sum = *sum + weight * term);
+        });
+        sums
+    }
+
+    /// The sums of each parent. The rows of children are added up first, and then the cells along them.
+    fn sum_rows(
+        &self,
+        geometry: &Geometry<T>,
+        parents: &Parents,
+        children @ [first, end]: [Cell; 2],
+        slopes: Slopes<T>,
+        workspace: &mut Workspace<T>,
+    ) -> Vec<[T; SUMS]> {
+        let length = end[0] - first[0];
+        let mut rows = vec![T::zero(); parents.len() / parents.counts[0] * SUMS * length];
+        self.for_each_row(geometry, children, true, workspace, |cell, _, row, [one, other]| {
+            T::kernels().lines.residuals(row, [one, other]);
+            let mut sums = rows[parents.number_of(cell) / parents.counts[0] * SUMS * length..].chunks_exact_mut(length);
+            let mut next = || sums.next().expect("there is a row for each sum");
+            let widths = [T::one(), self.width(1, cell[1]), self.width(2, cell[2])];
+            let area = widths[1] * widths[2];
+            for values in [row.own[0], row.own[1], one, other] {
+                accumulate(next(), area, row.fluid, values, |value| value);
+            }
+            accumulate(next(), area, row.fluid, row.terms[1], |slope| slopes.plain(slope));
+            accumulate(next(), area, row.fluid, row.fluid, |_| T::one());
+            accumulate(next(), area, row.fluid, row.terms[1], |slope| slopes.compliance(slope));
+            for axis in (0..3).filter(|_| self.cycle.fluid.is_some()) {
+                let is_last =
+                    cell[axis] + 1 == end[axis] || (cell[axis] + 1).is_multiple_of(1 << parents.halvings[axis]);
+                let (sums, open) = (next(), row.open[2 * axis + 1]);
+                if axis == 0 || is_last {
+                    accumulate(
+                        sums,
+                        area / widths[axis],
+                        open,
+                        row.fluid,
+                        |fluid| if IS_FINE { fluid } else { T::one() },
+                    );
+                }
+            }
+        });
+
+        let mut sums = vec![[T::zero(); SUMS]; parents.len()];
+        let family = 1 << parents.halvings[0];
+        for (sums, rows) in sums.chunks_exact_mut(parents.counts[0]).zip(rows.chunks_exact(SUMS * length)) {
+            for (number, row) in rows.chunks_exact(length).enumerate() {
+                for ((sums, children), x) in sums.iter_mut().zip(row.chunks(family)).zip((first[0]..).step_by(family)) {
+                    sums[number] =
+                        if number == FIRST_AREA { children[children.len() - 1] } else { self.along_row(children, x) };
+                }
             }
         }
-        (fluid_volume / volume, [0, 1, 2].map(|axis| open[axis] / faces[axis]))
+        sums
     }
 
     /// Shifts the children of each parent alike, so that their mean is the parent's new value.
     pub(super) fn prolong(&self, next: Level, corners: [Cell; 2]) {
         let parents = Parents::new(self.level, next, corners);
         let patch = self.patch(self.children(next, corners));
-        let children = || {
-            let row = |row @ [_, y, z]: Cell| (row[0]..patch.end[0]).map(move |x| [x, y, z]).zip(patch.index(row)..);
-            patch.rows().flat_map(row)
-        };
-        // The children's sums, and then what each of them gains.
-        let mut shifts = vec![[T::zero(); 3]; parents.len()];
-        children().for_each(|(cell, index)| {
-            let [u, mu] = self.unknowns(index);
-            let weight = self.weight(cell, index);
-            let sums = &mut shifts[parents.number_of(cell)];
-            *sums = [sums[0] + weight * u, sums[1] + weight * mu, sums[2] + weight];
-        });
-        for ((_, index), [u, mu, volume]) in self.places(next, &parents).zip(&mut shifts) {
-            let parent = self.unknowns_on(false, index);
-            *u = parent[0] - *u / *volume;
-            *mu = parent[1] - *mu / *volume;
+        let length = patch.end[0] - patch.first[0];
+        let ones = vec![T::one(); length];
+        let (u, mu) = self.arrays_on(IS_FINE);
+        let arrays = || [u].into_iter().chain(mu);
+        let fluid = self.fluid();
+        // SAFETY: see `LevelView`.
+        let fluid = |index: usize| fluid.as_ref().map_or(&ones[..], |fluid| unsafe { fluid.get(index, length) });
+        // For each row of parents: the children's volumes, and their sums of `u` and `mu`, which then become their gains.
+        let mut rows = vec![T::zero(); parents.len() / parents.counts[0] * 3 * length];
+        let start_of = |cell: Cell| parents.number_of(cell) / parents.counts[0] * 3 * length;
+        for cell in patch.rows() {
+            let index = patch.index(cell);
+            let area = self.width(1, cell[1]) * self.width(2, cell[2]);
+            let (volumes, sums) = rows[start_of(cell)..].split_at_mut(length);
+            accumulate(volumes, area, fluid(index), &ones, |one| one);
+            for (array, sums) in arrays().zip(sums.chunks_exact_mut(length)) {
+                // SAFETY: as above.
+                accumulate(sums, area, fluid(index), unsafe { array.get(index, length) }, |value| value);
+            }
         }
-        children().filter(|&(_, index)| self.fluid(index) > T::zero()).for_each(|(cell, index)| {
-            let own = self.unknowns(index);
-            let shift = shifts[parents.number_of(cell)];
-            self.write(index, [own[0] + shift[0], own[1] + shift[1]]);
-        });
+
+        let family = 1 << parents.halvings[0];
+        let (parent_u, parent_mu) = self.arrays_on(false);
+        for (row, rows) in parents.rows().zip(rows.chunks_exact_mut(3 * length)) {
+            let index = self.find_on(&next, row).expect("every cell has a parent");
+            let (volumes, sums) = rows.split_at_mut(length);
+            for (array, sums) in [parent_u].into_iter().chain(parent_mu).zip(sums.chunks_exact_mut(length)) {
+                // SAFETY: as above.
+                let values = unsafe { array.get(index, parents.counts[0]) };
+                let families =
+                    sums.chunks_mut(family).zip(volumes.chunks(family)).zip((patch.first[0]..).step_by(family));
+                for (((sums, volumes), x), &value) in families.zip(values) {
+                    let gain = value - self.along_row(sums, x) / self.along_row(volumes, x);
+                    [sums[0], sums[sums.len() - 1]] = [gain; 2];
+                }
+            }
+        }
+
+        for cell in patch.rows() {
+            let index = patch.index(cell);
+            for (array, gains) in arrays().zip(rows[start_of(cell) + length..].chunks_exact(length)) {
+                // SAFETY: as above.
+                for ((value, &gain), &fluid) in
+                    unsafe { array.get_mut(index, length) }.iter_mut().zip(gains).zip(fluid(index))
+                {
+                    *value = *value + if fluid > T::zero() { gain } else { T::zero() };
+                }
+            }
+        }
     }
 }

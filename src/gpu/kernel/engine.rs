@@ -45,6 +45,10 @@ pub(super) trait Engine {
     fn spread_modes(&self, code: &mut Code, values: Vec<Value>) -> Vec<Value>;
     /// For the value at each mode `k`, the one at `n - k`.
     fn mirrored(&self, code: &mut Code, values: &[Value]) -> Vec<Value>;
+    /// How many registers a stage that loads so many `fields` takes through at a time, if not all.
+    fn batch(&self, _fields: usize) -> Option<usize> {
+        None
+    }
     /// From modes to an arrangement in which registers `2 i` and `2 i + 1` hold neighbouring ones, the first even.
     fn by_twos(&self, code: &mut Code, values: &[Value]) -> (Vec<Position>, Vec<Value>);
 }

@@ -262,11 +262,26 @@ impl Line<'_> {
         }
     }
 
-    /// Runs the pass's `number`th stage on every register, and stores or tallies its further outputs.
+    /// Runs the pass's `number`th stage on every register, a batch at a time.
     fn map(&self, code: &mut Code, stage: &Pointwise, number: usize, side: Side, values: &[Value]) -> Vec<Value> {
         let indices = self.indices(code, side);
+        let fields = stage.program.inputs().filter(|var| matches!(var, Var::Field(_))).count();
+        let batch = self.engine.batch(fields).unwrap_or(values.len());
+        let batches = indices.chunks(batch).zip(values.chunks(batch));
+        batches.flat_map(|(indices, values)| self.map_batch(code, (stage, number), side, indices, values)).collect()
+    }
+
+    /// Runs a stage on some registers, and stores or tallies its further outputs.
+    fn map_batch(
+        &self,
+        code: &mut Code,
+        (stage, number): (&Pointwise, usize),
+        side: Side,
+        indices: &[Position],
+        values: &[Value],
+    ) -> Vec<Value> {
         let inputs: Vec<Vec<Value>> =
-            wgsl::arguments(&stage.program).map(|var| self.input(code, var, side, &indices, values)).collect();
+            wgsl::arguments(&stage.program).map(|var| self.input(code, var, side, indices, values)).collect();
         let call = |register: usize| {
             ["x", "y"].map(|line| {
                 let arguments: Vec<String> = inputs.iter().map(|input| format!("{}.{line}", input[register])).collect();
@@ -275,25 +290,33 @@ impl Line<'_> {
         };
         let results: Vec<[Value; 2]> = (0..values.len()).map(call).collect();
         if self.pass.sink == Sink::Reduce && number + 1 == self.pass.stages().count() {
-            tally(code, &indices, &results);
+            tally(code, indices, &results, [0, 1, 0]);
             return values.to_vec();
+        } else if stage.tallies {
+            tally(code, indices, &results, [1, 2, 3].map(|later| stage.assigns.len() + later));
         }
         let output = |code: &mut Code, index: usize| -> Vec<Value> {
             results.iter().map(|[a, b]| code.value(format!("complex({a}[{index}], {b}[{index}])"))).collect()
         };
         for (index, &field) in stage.assigns.iter().enumerate() {
             let assigned = output(code, index + 1);
-            self.store(code, field, side, &indices, &assigned);
+            self.store(code, field, side, indices, &assigned);
         }
         output(code, 0)
     }
 }
 
-/// Adds a reducing stage's results to `totals`, pairwise, which keeps rounding small.
-fn tally(code: &mut Code, indices: &[Position], results: &[[Value; 2]]) {
-    let both = |(position, [a, b]): (&Position, &[Value; 2])| {
+/// Adds some `outputs` of a stage to `totals`: two to the sums, and one to the extremes. Adding pairwise keeps rounding
+/// small.
+fn tally(code: &mut Code, indices: &[Position], results: &[[Value; 2]], [sum, density, extreme]: [usize; 3]) {
+    let both = |(position, results): (&Position, &[Value; 2])| {
         let counts = position.guard.as_deref().unwrap_or("true");
-        code.value(format!("merge(tally({a}, {counts}), tally({b}, {counts} && pair.has_b))"))
+        let [a, b] = results
+            .each_ref()
+            .map(|of| format!("Totals({of}[{sum}], {of}[{density}], {of}[{extreme}], {of}[{extreme}])"));
+        code.value(format!(
+            "merge(select(NEUTRAL, {a}, {counts}), select(NEUTRAL, {b}, {counts} && (pair.has_b || HAS_ALL_PAIRS)))"
+        ))
     };
     let mut level: Vec<Value> = indices.iter().zip(results).map(both).collect();
     while level.len() > 1 {

@@ -10,7 +10,7 @@ use crate::{
     formula::{Var, wgsl},
     gpu::{adapter::IMMEDIATE_BYTES, layout::Layout},
     grid::Boundary,
-    plan::{Field, Pass, Plan, Pointwise, Sink},
+    plan::{Field, Pass, Plan, Pointwise},
     real::Precision,
 };
 use std::fmt::Display;
@@ -127,7 +127,7 @@ impl Module {
             module.define_three("FIRST_CELL", "vec3u", plan.first_cell());
             module.include(include_str!("../../../shaders/math/noise.wgsl"));
         }
-        module.add_totals(pass.sink == Sink::Reduce);
+        module.add_totals(pass.has_totals());
         module
     }
 

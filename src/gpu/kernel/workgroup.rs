@@ -13,13 +13,16 @@ use super::{
 };
 use crate::{
     gpu::{layout::Layout, profile::Profile},
-    plan::{Op, Pass, Sink},
+    plan::{Op, Pass},
     real::Precision,
 };
 use spinodal_kernels::root_of_unity;
 
 /// The mirrored pairs of modes per task after a convolution: enough loads in flight, and registers to spare.
 const MODES_PER_TASK: usize = 5;
+
+/// A stage has so many loads in flight at a time. Their values take registers beside those of the line.
+const LOADS_PER_BATCH: usize = 16;
 
 pub(super) struct Workgroup {
     cells: usize,
@@ -48,7 +51,7 @@ impl Workgroup {
         let cells = layout.pitches.shape[axis];
         let length = spinodal_kernels::fft_length(cells);
         let stages = stages(length, length == cells, layout.precision == Precision::F32);
-        let group = Group::new(axis, &stages, pass.sink == Sink::Reduce, layout, profile);
+        let group = Group::new(axis, &stages, pass.has_totals(), layout, profile);
         // A phase that ends one transform and begins the next would hold its factors throughout, beside its values.
         let inverts_then_transforms = pass.ops.iter().skip_while(|op| **op != Op::Inverse).any(|op| *op == Op::Forward);
         let twiddles_late = inverts_then_transforms && matches!(stages[..], [_, last] if last.is_mirrored);
@@ -305,6 +308,12 @@ impl Engine for Workgroup {
             [Position { index: mode, ..low }, mirror]
         };
         engine::natural(n / 2 + 1, self.mode_tasks()).into_iter().flat_map(with_mirror).collect()
+    }
+
+    fn batch(&self, fields: usize) -> Option<usize> {
+        let most = std::env::var("BATCH").map_or(LOADS_PER_BATCH, |text| text.parse().unwrap());
+        // A mode stays with its mirror image.
+        Some((most / fields.max(1) / 2).max(1) * 2)
     }
 
     fn has_adjacent_modes(&self) -> bool {

@@ -13,6 +13,8 @@ use std::f64::consts::SQRT_2;
 const AIM: f64 = 0.8;
 /// Below the 1 + sqrt(2) up to which two-step schemes are stable.
 const LARGEST_GROWTH: f64 = 2.0;
+/// The same for three-step schemes, whose bound is the golden ratio.
+const LARGEST_GROWTH_OF_THREE: f64 = 1.5;
 
 /// Chooses the steps of one stage from its scheme's error estimate.
 pub(in crate::run) struct Controller {
@@ -20,6 +22,8 @@ pub(in crate::run) struct Controller {
     /// The power of `dt` in the estimate.
     order: f64,
     dt_max: f64,
+    /// The most that a step with a history may be, over the one before.
+    largest_ratio: f64,
     pub lookahead: Lookahead,
 }
 
@@ -28,14 +32,21 @@ impl Controller {
     pub fn new(problem: &Problem, stage: &Stage) -> Option<Self> {
         let order = stage.scheme.estimate_order? as f64;
         let control = stage.options.control?;
-        Some(Self { control, order, dt_max: stage.dt_max, lookahead: Lookahead::new(problem, control.bound()) })
+        let largest_ratio = if stage.scheme.has_three_steps() { LARGEST_GROWTH_OF_THREE } else { LARGEST_GROWTH };
+        Some(Self {
+            control,
+            order,
+            largest_ratio,
+            dt_max: stage.dt_max,
+            lookahead: Lookahead::new(problem, control.bound()),
+        })
     }
 
     /// The clock as it would be after the next try, which does not pass the time `until`.
     pub fn trial(&self, clock: Clock, until: Option<f64>, has_history: bool) -> Clock {
         let mut dt = clock.dt.min(self.dt_max);
         if has_history {
-            dt = dt.min(LARGEST_GROWTH * clock.last_dt);
+            dt = dt.min(self.largest_ratio * clock.last_dt);
         }
         let left = until.map_or(f64::INFINITY, |until| until - clock.time);
         let (dt, time) = match until {

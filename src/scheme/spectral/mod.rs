@@ -12,7 +12,7 @@ mod source;
 mod space;
 
 pub(super) use force::{Evaluation, is_pointwise};
-pub(super) use part::Part;
+pub(super) use part::{Part, StepError};
 
 use super::{Setting, Term, closure, domain, first_fault, half_work::HalfWork, layered, mass, spectrum, transform};
 use crate::{
@@ -120,8 +120,17 @@ pub(super) struct Update {
     pub spectrum: Expr,
     /// The assigns to the rest of the component's state.
     pub history: Vec<(Field, Expr)>,
-    /// The assigns to fields outside the state, such as an error estimate.
+    /// The assigns to fields outside the state.
     pub others: Vec<(Field, Expr)>,
+    /// The error by which step control is to judge the step.
+    pub error: Option<StepError>,
+}
+
+impl Update {
+    /// An update that changes nothing but the spectrum.
+    pub fn new(pass: PassBuilder, spectrum: Expr) -> Self {
+        Self { pass, spectrum, history: Vec::new(), others: Vec::new(), error: None }
+    }
 }
 
 impl<'a> SpectralScheme<'a> {
@@ -254,17 +263,6 @@ impl<'a> SpectralScheme<'a> {
         cells * densities.into_iter().map(sum).sum::<Expr>() + spectrum::lifting_energy(setting)
     }
 
-    /// What step control judges a step by, given the spectrum of each component's estimated error, and whether the
-    /// scheme's implicit part has damped those.
-    pub fn estimate(&mut self, errors: &[Field], are_damped: bool) -> Expr {
-        let estimates = self
-            .parts
-            .iter()
-            .zip(errors)
-            .map(|(part, &error)| part.estimate(&mut self.plan, self.setting, error, are_damped));
-        estimates.reduce(|most, other| most.with(Function::Max, other)).expect("there is a component")
-    }
-
     /// Adds a pass to the step being written.
     pub fn run(&mut self, pass: Pass) {
         let action = self.plan.action(pass);
@@ -276,7 +274,7 @@ impl<'a> SpectralScheme<'a> {
         transform::modes(&self.plan, spectrum)
     }
 
-    /// Makes the work fields hold the stage whose spectra these passes carry.
+    /// Makes the work fields hold the stage whose spectra these passes carry. They become the first of the new actions.
     pub fn backward(&mut self, passes: Vec<PassBuilder>) {
         // The passes along the last axis come first, so that all the others can follow each other through the cache.
         let mut later = Vec::new();
@@ -294,7 +292,8 @@ impl<'a> SpectralScheme<'a> {
         self.actions.extend(later);
     }
 
-    /// Ends a step, and returns its actions. Under step control the state goes to twins, and a swap accepts it.
+    /// Ends a step, and returns its actions. Under step control the state goes to twins, and a swap accepts it. The
+    /// errors are tallied on the way, and set the plan's estimate.
     pub fn commit(&mut self, updates: Vec<Update>) -> Vec<Action> {
         // Restoring is these same passes at dt = 0, when their other inputs may hold anything.
         let is_plain = self.plan.fields.len() == 2 * self.parts.len()
@@ -303,7 +302,8 @@ impl<'a> SpectralScheme<'a> {
         let is_moving = Expr::from(0.0).with(Function::Less, Var::Dt);
         let mut passes = Vec::new();
         let mut states = Vec::new();
-        for (part, Update { pass, spectrum, history, others }) in self.parts.iter().zip(updates) {
+        let mut errors = Vec::new();
+        for (part, Update { pass, spectrum, history, others, error }) in self.parts.iter().zip(updates) {
             let mut assigns = [vec![(part.hat, spectrum)], history].concat();
             states.push(assigns.iter().map(|assign| assign.0).collect::<Vec<_>>());
             for (field, value) in &mut assigns {
@@ -312,12 +312,20 @@ impl<'a> SpectralScheme<'a> {
                 }
                 *field = self.plan.keep(*field, self.setting.options.control.is_some());
             }
-            passes.push(pass.update(&assigns[0].1, &[assigns.clone(), others].concat()));
+            let tally = error.as_ref().map(|error| part.tally(&mut self.plan, self.setting, error));
+            passes.push(pass.update_and_tally(&assigns[0].1, &[assigns.clone(), others].concat(), tally.as_ref()));
+            errors.extend(error);
         }
         let before = self.actions.len();
         self.backward(passes);
         self.plan.stepper.restore = self.actions[before..].to_vec();
 
+        let updates = self.actions[before..].iter().filter_map(Action::pass);
+        let estimates = self.parts.iter().zip(updates).zip(errors).map(|((part, pass), error)| {
+            let totals = self.plan.tally_of(pass);
+            part.estimate(&mut self.plan, self.setting, &totals, error.is_damped)
+        });
+        self.plan.stepper.estimate = estimates.reduce(|most, own| most.with(Function::Max, own));
         self.note_mixing(&states);
         std::mem::take(&mut self.actions)
     }

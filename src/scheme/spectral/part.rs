@@ -5,7 +5,7 @@ use crate::{
     formula::{Expr, Function, Var},
     grid::Boundary,
     model::{Component, Coupling, Fluid, Kind, Model},
-    plan::{Field, Plan},
+    plan::{Field, Plan, Reduction},
     scheme::{
         Setting, flow,
         flux::{self, Walls},
@@ -220,33 +220,58 @@ impl Part {
         excess * self.mobility_dt() * &self.weight + self.mobility_dt() * self.unresolved_damping()
     }
 
-    /// What step control judges a step by, given the spectrum of its estimated `error`.
-    ///
-    /// The implicit part divides a mode's change and its estimated error alike. Where that damping is artificial, a
-    /// step can stall and still seem exact; so the error is multiplied back by as much.
-    pub(super) fn estimate(&self, plan: &mut Plan, setting: Setting, error: Field, is_damped: bool) -> Expr {
-        let scales = survey::error_scales(plan, setting, self.index);
-        let value = Expr::from(Var::Value);
-        let scaled = value * self.spectrum.symbol().select(1.0 / &scales.pattern, 1.0 / scales.size);
-        if !is_damped {
-            return plan.mean_square("error", error, &scaled).apply(Function::Sqrt);
-        }
+    /// The implicit part divides a mode's change and its estimated error alike. Where that damping is artificial, a step
+    /// can stall and still seem exact; so the error is multiplied back by this factor.
+    fn stall(&self, plan: &mut Plan, setting: Setting) -> Expr {
         let least_mobility = survey::least_mobility(plan, setting, self.index);
-        let natural = self.mobility_dt() * &self.weight * &least_mobility * self.spectrum.stiffness();
-        let artificial = (self.damping() - &natural).with(Function::Max, 0.0);
-        let stall = 1.0 + artificial / (1.0 + natural.apply(Function::Abs));
+        let natural = self.mobility_dt() * &least_mobility * &self.weight * self.spectrum.stiffness();
+        1.0 + (self.damping() - &natural).with(Function::Max, 0.0) / (1.0 + natural.apply(Function::Abs))
+    }
 
-        let pass = plan.over(error).reduce_both("error", &scaled.pow(2.0), &(stall * &scaled).pow(2.0));
-        let squares = plan.add_reduction(pass);
-        let modes = plan.cell_count() as f64;
-        let [plain, restored] = [squares.mean, squares.mean_density].map(|mean| (modes * mean).apply(Function::Sqrt));
+    /// The unit in which errors are tallied, so that their squares neither overflow nor vanish.
+    fn error_unit(&self, plan: &Plan, setting: Setting) -> Expr {
+        let component = setting.model.basis.components.get(self.index);
+        component.map_or(plan.spacing / Expr::from(Var::Dt), |component| component.size.into())
+    }
+
+    /// The tally of a step's error: its square in all modes but the mean, that with the stall undone, and the mean's error.
+    pub(super) fn tally(&self, plan: &mut Plan, setting: Setting, error: &StepError) -> [Expr; 3] {
+        let scaled = &error.spectrum * (1.0 / self.error_unit(plan, setting));
+        let of_mean = self.spectrum.symbol().select(0.0, &scaled);
+        let of_pattern = scaled - &of_mean;
+        let restored = if error.is_damped { (self.stall(plan, setting) * &of_pattern).pow(2.0) } else { 0.0.into() };
+        [of_pattern.pow(2.0), restored, of_mean]
+    }
+
+    /// What step control judges a step by, given the totals of [`Self::tally`].
+    pub(super) fn estimate(&self, plan: &mut Plan, setting: Setting, totals: &Reduction, is_damped: bool) -> Expr {
+        let scales = survey::error_scales(plan, setting, self.index);
+        let (unit, modes) = (self.error_unit(plan, setting), plan.cell_count() as f64);
+        let of_mean = totals.max.with(Function::Max, -totals.min.clone()) / &scales.size;
+        let norm = |mean_square: &Expr, of_mean: &Expr| {
+            &unit * (modes * mean_square / scales.pattern.pow(2.0) + of_mean.pow(2.0)).apply(Function::Sqrt)
+        };
+        let plain = norm(&totals.mean, &of_mean);
+        if !is_damped {
+            return plain;
+        }
+        let stall = self.stall(plan, setting);
+        let restored = norm(&totals.mean_density, &(plan.in_first_cell(&stall) * of_mean));
         // Rounding must not be multiplied, or a field at rest could never take long steps.
-        let above_rounding = plain.select(1.0 - scales.rounding / scales.pattern / &plain, 0.0);
+        let above_rounding = plain.select(1.0 - &scales.rounding / &scales.pattern / &plain, 0.0);
         // Where the mobility is low, each step lags in the same way, and the errors add up. The power is measured.
+        let least_mobility = survey::least_mobility(plan, setting, self.index);
         let contrast = match least_mobility.number() {
             None => (&self.implicit_mobility / (least_mobility + 1e-30)).with(Function::Min, 1e3),
             Some(_) => 1.0.into(),
         };
         plain.with(Function::Max, restored * above_rounding * contrast.pow(1.0 / 6.0))
     }
+}
+
+/// The estimated error of a component's step.
+pub(in crate::scheme) struct StepError {
+    pub spectrum: Expr,
+    /// Whether the scheme's implicit part has damped it.
+    pub is_damped: bool,
 }

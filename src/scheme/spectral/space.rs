@@ -1,6 +1,6 @@
 //! The spectra of the components, as a [`Space`].
 
-use super::{SpectralScheme, Update, is_pointwise, source};
+use super::{SpectralScheme, StepError, Update, is_pointwise, source};
 use crate::{
     formula::{Expr, Var},
     plan::{Action, Field, PassBuilder, Plan},
@@ -118,25 +118,25 @@ impl Space for SpectralScheme<'_> {
     fn finish(&mut self, endings: Vec<Ending>, are_damped: bool) {
         let setting = self.setting;
         let errors: Vec<Field> = endings.iter().filter_map(|ending| Some(ending.error.as_ref()?.0)).collect();
-        let update = |((pass, phi), Ending { change, error }): ((PassBuilder, Expr), Ending)| Update {
-            pass,
-            spectrum: phi + change,
-            history: Vec::new(),
-            others: error.into_iter().collect(),
+        let is_per_time = matches!(setting.options.control, Some(Control::RateTolerance(_)));
+        let update = |((pass, phi), Ending { change, error }): ((PassBuilder, Expr), Ending)| {
+            let update = Update::new(pass, phi + change);
+            match is_per_time {
+                true => Update { others: error.into_iter().collect(), ..update },
+                false => {
+                    Update { error: error.map(|(_, spectrum)| StepError { spectrum, is_damped: are_damped }), ..update }
+                }
+            }
         };
         let updates = self.take_open().into_iter().zip(self.spectra()).zip(endings).map(update).collect();
         self.actions = self.commit(updates);
-        self.plan.stepper.estimate = setting.options.control.map(|control| match control {
-            Control::RateTolerance(_) => {
-                errors.iter().for_each(|&error| self.write_cells(error, error));
-                survey::largest_per_time(&mut self.plan, setting, &errors)
-            }
-            _ if are_damped => self.estimate(&errors, true),
-            _ => {
-                let (pass, fields) = (self.plan.over_phi(), self.plan.observables.unknowns.clone());
-                self.estimate(&errors, false) + domain::penalty(&mut self.plan, setting, pass, &fields)
-            }
-        });
+        if is_per_time {
+            errors.iter().for_each(|&error| self.write_cells(error, error));
+            self.plan.stepper.estimate = Some(survey::largest_per_time(&mut self.plan, setting, &errors));
+        } else if let Some(estimate) = self.plan.stepper.estimate.clone().filter(|_| !are_damped) {
+            let (pass, fields) = (self.plan.over_phi(), self.plan.observables.unknowns.clone());
+            self.plan.stepper.estimate = Some(estimate + domain::penalty(&mut self.plan, setting, pass, &fields));
+        }
         self.plan.stepper.step = self.take_actions();
     }
 

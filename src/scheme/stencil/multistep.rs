@@ -15,7 +15,7 @@ use crate::{
     scheme::{
         Setting, conjugate, first_fault,
         multigrid::Equation,
-        multistep::{Row, previous_time},
+        multistep::{Row, predicted, previous_time},
         survey, time_at,
     },
 };
@@ -67,12 +67,12 @@ pub(in crate::scheme) fn plan(setting: Setting, row: &Row) -> Plan {
     let corrections = solver.solve(&mut space, &right_sides, true);
     let changes: Vec<Expr> = fields.clone().map(|field| &ahead * last(field) + &corrections[field]).collect();
 
-    // The error is measured against the parabola through the last two levels with the true slope. With no history, the
-    // whole change counts as error, so the first step is short.
+    // With no history, the whole change counts as error, so the first step is short.
     let ratio = Expr::from(Var::StepRatio(0));
     let miss = |field: usize| {
         let slope = (Expr::from(rates[field]) + &known_at_start[field]) * Var::Dt;
-        ratio.select(&changes[field] - ((1.0 + &ratio) * slope - &ratio * &ratio * last(field)), &changes[field])
+        let earlier: Vec<Field> = history.iter().map(|history| history[field]).collect();
+        ratio.select(&changes[field] - predicted(&slope, &earlier), &changes[field])
     };
     let is_controlled = setting.options.control.is_some();
     let kept = |field: usize| {
