@@ -1,8 +1,8 @@
 //! The kernels that treat each cell on its own.
 
 use crate::{
-    Elementary, Instruction, NoiseKeys, Number, Place, Prefetch, RecursionArrays, elementary::Math, machine, noise,
-    recursion,
+    Elementary, Instruction, Native, NoiseKeys, Number, Place, Prefetch, RecursionArrays, Role, elementary::Math,
+    machine, native::Vectors, noise, recursion,
 };
 use fearless_simd::{Simd, SimdFloat};
 use std::marker::PhantomData;
@@ -23,6 +23,9 @@ pub trait Cells<T>: Send + Sync {
         call: &machine::Callback<T>,
         prefetch: &mut Prefetch,
     );
+
+    /// Machine code that does what [`Self::run`] does with these instructions, if the processor and the system allow any.
+    fn translate(&self, code: &[Instruction], roles: &[Role]) -> Option<Native>;
 
     /// Applies a function to whole blocks of `values`, in place. `others` are the second arguments, if it has two.
     fn apply(&self, function: Elementary, values: &mut [T], others: &[T]);
@@ -81,6 +84,12 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for CellKernels<
         prefetch: &mut Prefetch,
     ) {
         enabled!(self, unsafe { machine::run::<S, V, T>(self.0, code, places, blocks, call, prefetch) })
+    }
+
+    fn translate(&self, code: &[Instruction], roles: &[Role]) -> Option<Native> {
+        // On x86-64, vectors this wide are those of AVX2 or AVX-512.
+        let vectors = Vectors { bytes: V::LEN * size_of::<T>(), number_bytes: size_of::<T>() };
+        (cfg!(target_arch = "x86_64") && vectors.bytes >= 32).then(|| Native::new(code, roles, vectors))?
     }
 
     fn apply(&self, function: Elementary, values: &mut [T], others: &[T]) {

@@ -66,26 +66,45 @@ pub enum Operation {
     StoreStore,
 }
 
+/// Each operation that stands for two, with those.
+const PAIRS: [(Operation, [Operation; 2]); 13] = {
+    use Operation::*;
+    [
+        (LoadAdd, [Load, Add]),
+        (LoadMultiply, [Load, Multiply]),
+        (AddAdd, [Add, Add]),
+        (AddMultiply, [Add, Multiply]),
+        (AddStore, [Add, Store]),
+        (SubtractStore, [Subtract, Store]),
+        (MultiplyAdd, [Multiply, Add]),
+        (MultiplySubtract, [Multiply, Subtract]),
+        (MultiplyMultiply, [Multiply, Multiply]),
+        (MultiplyStore, [Multiply, Store]),
+        (StoreLoad, [Store, Load]),
+        (StoreMultiply, [Store, Multiply]),
+        (StoreStore, [Store, Store]),
+    ]
+};
+
 impl Operation {
     /// The one operation that does this and then `next`, if there is one.
     pub fn then(self, next: Self) -> Option<Self> {
+        PAIRS.iter().find(|pair| pair.1 == [self, next]).map(|pair| pair.0)
+    }
+
+    /// The two operations that this one stands for, if it is a pair.
+    pub(crate) fn parts(self) -> Option<[Self; 2]> {
+        PAIRS.iter().find(|pair| pair.0 == self).map(|pair| pair.1)
+    }
+
+    /// How many places an operation uses that is no pair.
+    pub(crate) fn places(self) -> usize {
         use Operation::*;
-        Some(match (self, next) {
-            (Load, Add) => LoadAdd,
-            (Load, Multiply) => LoadMultiply,
-            (Add, Add) => AddAdd,
-            (Add, Multiply) => AddMultiply,
-            (Add, Store) => AddStore,
-            (Subtract, Store) => SubtractStore,
-            (Multiply, Add) => MultiplyAdd,
-            (Multiply, Subtract) => MultiplySubtract,
-            (Multiply, Multiply) => MultiplyMultiply,
-            (Multiply, Store) => MultiplyStore,
-            (Store, Load) => StoreLoad,
-            (Store, Multiply) => StoreMultiply,
-            (Store, Store) => StoreStore,
-            _ => return None,
-        })
+        match self {
+            Negate | Square | Abs | Sqrt | Floor | Round => 0,
+            Select | Mask | AddProduct | SubtractProduct | Call(_) => 2,
+            _ => 1,
+        }
     }
 }
 
@@ -141,6 +160,20 @@ impl<T> Place<T> {
 /// arguments.
 pub(crate) type Callback<'a, T> = dyn Fn(u8, &mut [T], &[T]) + 'a;
 
+/// The places up to the last that is a stream.
+#[inline(always)]
+pub(crate) fn streams<T>(places: &[Place<T>]) -> &[Place<T>] {
+    &places[..places.iter().rposition(|place| place.is_stream).map_or(0, |last| last + 1)]
+}
+
+/// Asks for a later block of each stream, when that of the cell `first` is due.
+#[inline(always)]
+pub(crate) fn prefetch_streams<T>(places: &[Place<T>], first: usize, block: usize) {
+    for place in places.iter().filter(|place| place.is_stream) {
+        prefetch::lines(place.at(first).addr() + BYTES_AHEAD, block * size_of::<T>());
+    }
+}
+
 #[inline(always)]
 pub(crate) unsafe fn load<S: Simd, V: SimdFloat<S>>(simd: S, from: *const V::Element, vector: usize) -> V {
     V::load_array_ref(simd, unsafe { &*from.add(vector * V::LEN).cast() })
@@ -164,11 +197,9 @@ pub(crate) unsafe fn run<S: Simd, V: SimdFloat<S, Element = T>, T: Number>(
     let one = V::splat(simd, T::one());
     let block = VECTORS * V::LEN;
     let mut accumulator = [zero; VECTORS];
-    let streams = &places[..places.iter().rposition(|place| place.is_stream).map_or(0, |last| last + 1)];
+    let streams = streams(places);
     for first in (0..blocks).map(|index| index * block) {
-        for place in streams.iter().filter(|place| place.is_stream) {
-            prefetch::lines(place.at(first).addr() + BYTES_AHEAD, block * size_of::<T>());
-        }
+        prefetch_streams(streams, first, block);
         ahead.advance_by(butterflies_per_block(instructions));
         for instruction in instructions {
             let place =

@@ -4,10 +4,11 @@ use super::{
     Function, Program, Var,
     program::Instruction::{Call, Input, Number},
 };
-use spinodal_kernels::{Elementary, Instruction, Operation};
+use spinodal_kernels::{Elementary, Instruction, Native, Operation};
+use std::sync::{Arc, OnceLock};
 
 /// A compiled program. Operands are numbers of *places*: first the inputs, then the outputs, then the blocks.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub(super) struct Code {
     pub instructions: Vec<Instruction>,
     pub inputs: Vec<Var>,
@@ -15,6 +16,8 @@ pub(super) struct Code {
     pub blocks: Vec<BlockContent>,
     /// The function that each [`Operation::Call`] stands for, by its number.
     pub calls: Vec<(Function, Elementary)>,
+    /// The machine code for f32 and for f64, once it has been asked for.
+    pub native: Arc<[OnceLock<Option<Native>>; 2]>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -97,12 +100,24 @@ struct Compiler {
     product: Option<[usize; 2]>,
 }
 
+impl std::fmt::Debug for Code {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.instructions.fmt(formatter)
+    }
+}
+
 impl Code {
     pub fn new(program: &Program) -> Self {
         let inputs: Vec<Var> = super::wgsl::arguments(program).collect();
         let mut compiler = Compiler {
             first_block: inputs.len() + program.outputs.len(),
-            code: Self { instructions: Vec::new(), inputs, blocks: Vec::new(), calls: Vec::new() },
+            code: Self {
+                instructions: Vec::new(),
+                inputs,
+                blocks: Vec::new(),
+                calls: Vec::new(),
+                native: Arc::default(),
+            },
             places: vec![None; program.instructions.len()],
             uses: vec![0; program.instructions.len()],
             spare: Vec::new(),

@@ -4,8 +4,8 @@ use super::{
     Expr, Program, Var,
     compile::{BlockContent, Code},
 };
-use crate::real::Real;
-use spinodal_kernels::{Aligned, Cells, Place, Prefetch, butterflies_per_block};
+use crate::real::{Precision, Real};
+use spinodal_kernels::{Aligned, Cells, Native, Place, Prefetch, Role, Workspace, butterflies_per_block};
 
 /// The most cells that [`Evaluator::run`] takes.
 pub(crate) const BLOCK: usize = 256;
@@ -14,6 +14,8 @@ pub(crate) const BLOCK: usize = 256;
 pub(crate) struct Evaluator<'a, T: 'static> {
     code: &'a Code,
     kernels: &'static dyn Cells<T>,
+    /// The instructions as machine code, with this thread's memory for it.
+    native: Option<(&'a Native, Workspace<T>)>,
     /// Whether functions are the standard library's, and not their vector forms.
     is_exact: bool,
     /// The operands, as [`Code`] numbers them.
@@ -26,12 +28,29 @@ pub(crate) struct Evaluator<'a, T: 'static> {
 
 impl<'a, T: Real> Evaluator<'a, T> {
     pub fn new(program: &'a Program, parameters: &[f64]) -> Self {
-        Self::with(T::kernels().cells.as_ref(), program, parameters)
+        let evaluator = Self::with(T::kernels().cells.as_ref(), program, parameters);
+        let translate = || evaluator.translate().filter(|_| std::env::var("NOJIT").is_err());
+        let native = evaluator.code.native[usize::from(T::PRECISION == Precision::F64)].get_or_init(translate);
+        evaluator.running(native.as_ref())
+    }
+
+    /// The program as machine code for this evaluator's kernels, if they have any.
+    pub(super) fn translate(&self) -> Option<Native> {
+        let role =
+            |block: &BlockContent| if let BlockContent::Temporary = block { Role::Temporary } else { Role::Constant };
+        let roles: Vec<Role> =
+            std::iter::repeat_n(Role::Array, self.arrays()).chain(self.code.blocks.iter().map(role)).collect();
+        self.kernels.translate(&self.code.instructions, &roles)
+    }
+
+    /// This evaluator, with the result of [`Self::translate`] in the place of its instructions.
+    pub(super) fn running(self, native: Option<&'a Native>) -> Self {
+        Self { native: native.map(|native| (native, native.workspace())), ..self }
     }
 
     /// An evaluator with the standard library's functions, for starts and tables, which are worked out only once.
     pub fn exact(program: &'a Program) -> Self {
-        Self { is_exact: true, ..Self::new(program, &[]) }
+        Self { is_exact: true, ..Self::with(T::kernels().cells.as_ref(), program, &[]) }
     }
 
     pub(super) fn with(kernels: &'static dyn Cells<T>, program: &'a Program, parameters: &[f64]) -> Self {
@@ -47,7 +66,7 @@ impl<'a, T: Real> Evaluator<'a, T> {
         }
         let mut places = vec![Place::block(std::ptr::null_mut()); code.inputs.len() + program.output_count()];
         places.extend((0..code.blocks.len()).map(|block| Place::block(blocks.address().wrapping_add(block * size))));
-        Self { code, kernels, is_exact: false, places, _blocks: blocks, buffers: None }
+        Self { code, kernels, native: None, is_exact: false, places, _blocks: blocks, buffers: None }
     }
 
     /// The variables that differ from cell to cell, in the order of their places.
@@ -100,7 +119,9 @@ impl<'a, T: Real> Evaluator<'a, T> {
 
     /// The rows of a transform that take about as long as `count` cells do here.
     pub fn cost(&self, count: usize) -> usize {
-        4 * (count / self.kernels.block()) * butterflies_per_block(&self.code.instructions)
+        let interpreted = butterflies_per_block(&self.code.instructions);
+        4 * (count / self.kernels.block())
+            * self.native.as_ref().map_or(interpreted, |native| native.0.butterflies_per_block())
     }
 
     /// As [`Self::run_in_place`], and works off its share of a queue.
@@ -126,7 +147,7 @@ impl<'a, T: Real> Evaluator<'a, T> {
         }
     }
 
-    unsafe fn run_blocks(&self, blocks: usize, prefetch: &mut Prefetch) {
+    unsafe fn run_blocks(&mut self, blocks: usize, prefetch: &mut Prefetch) {
         let call = |number: u8, values: &mut [T], others: &[T]| {
             let (function, elementary) = self.code.calls[usize::from(number)];
             if self.is_exact {
@@ -135,7 +156,10 @@ impl<'a, T: Real> Evaluator<'a, T> {
                 self.kernels.apply(elementary, values, others);
             }
         };
-        unsafe { self.kernels.run(&self.code.instructions, &self.places, blocks, &call, prefetch) };
+        match &mut self.native {
+            Some((native, workspace)) => unsafe { native.run(workspace, &self.places, blocks, &call, prefetch) },
+            None => unsafe { self.kernels.run(&self.code.instructions, &self.places, blocks, &call, prefetch) },
+        }
     }
 }
 

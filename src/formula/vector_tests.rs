@@ -81,3 +81,58 @@ fn outputs_may_overwrite_the_inputs_in_any_order() {
         Ok(())
     });
 }
+
+/// Runs a program on two fields, with the outputs over the inputs, by the instructions and by their machine code.
+fn check_machine_code<T: Real>(program: &Program) {
+    let odd = [0.0, -0.0, 1.0, 2.5, -3.5, f64::NAN, f64::INFINITY, 1e-40];
+    let start = |cell: usize, field: usize| {
+        if cell < 64 { odd[cell >> (3 * field) & 7] } else { ((cell * 3 + field) as f64).sin() }
+    };
+    for kernels in T::all_kernels() {
+        let evaluator = || Evaluator::with(kernels.cells.as_ref(), program, &[0.75]);
+        let native = evaluator().translate();
+        assert_eq!(native.is_some(), kernels.name.starts_with("AVX"));
+        let [interpreted, translated] = [None, native.as_ref()].map(|native| {
+            let mut arrays = [0, 1, 2].map(|field| (0..300).map(|cell| T::of(start(cell, field))).collect::<Vec<_>>());
+            let stored = arrays.each_mut().map(|array| Place::array(array.as_mut_ptr()));
+            let mut evaluator = evaluator().running(native);
+            let inputs = evaluator.inputs().iter().map(|&var| stored[usize::from(var == Var::Field(1))]);
+            unsafe { evaluator.run_in_place(300, &inputs.chain(stored).collect::<Vec<_>>()) };
+            let bits = |&value: &T| (!value.is_nan()).then(|| Into::<f64>::into(value).to_bits());
+            arrays.iter().flatten().map(bits).collect::<Vec<_>>()
+        });
+        assert!(interpreted == translated, "{} in {:?}: {program:?}", kernels.name, T::PRECISION);
+    }
+}
+
+#[test]
+fn machine_code_gives_the_same_bits_as_the_instructions() {
+    use Function::*;
+    const FUNCTIONS: [Function; 16] =
+        [Add, Sub, Mul, Div, Add, Mul, Less, LessOrEqual, Equal, If, Min, Max, Neg, Abs, Sqrt, Floor];
+    const RARE: [Function; 4] = [Round, Tanh, Atan2, Exp];
+    // Each call takes any earlier values. With many of them alive at the end, registers must be spilled.
+    for_any(400, (vec((0..100usize, vec(0..1000usize, 3)), 1..120), 1..8usize), |(calls, stride)| {
+        let mut values: Vec<Expr> =
+            vec![Var::Field(0).into(), Var::Field(1).into(), Var::Parameter(0).into(), 0.3.into()];
+        for (kind, picks) in calls {
+            let function = if kind < 96 { FUNCTIONS[kind % 16] } else { RARE[kind - 96] };
+            let arguments =
+                picks[..super::compile::arity(function)].iter().map(|pick| values[pick % values.len()].clone());
+            values.push(Expr::call(function, arguments.collect::<Vec<_>>()));
+        }
+        let bounded: Vec<Expr> =
+            values.iter().step_by(stride).map(|value| value.apply(Abs).with(Less, 1e6).select(value, 0.1)).collect();
+        let forwards: Expr = bounded.iter().cloned().sum();
+        let backwards = bounded.iter().rev().fold(forwards.clone(), |rest, value| value - 0.5 * rest);
+        let last = values[values.len() - 1].clone();
+        let program = Program::new(&if stride % 2 == 0 {
+            [backwards, values[0].clone(), last]
+        } else {
+            [last, backwards, forwards]
+        });
+        check_machine_code::<f32>(&program);
+        check_machine_code::<f64>(&program);
+        Ok(())
+    });
+}

@@ -9,6 +9,7 @@ use crate::{
     formula::{Expr, Function, Var},
     grid::{Boundary, Derivatives},
     plan::{Action, Field, Pass, PassBuilder, Plan},
+    text::distinct,
 };
 
 pub(super) use crate::model::equations::Walls;
@@ -45,20 +46,21 @@ pub(super) struct Flux<'a> {
 }
 
 impl Flux<'_> {
-    /// Adds minus the flux's divergence to a field.
-    pub fn add_outflow(&self, plan: &mut Plan, setting: Setting, actions: &mut Vec<Action>, to: Field) {
+    /// Stores `base` less the flux's divergence in a field. `base` is 0, or that field.
+    pub fn add_outflow(&self, plan: &mut Plan, setting: Setting, actions: &mut Vec<Action>, mut base: Expr, to: Field) {
         if setting.grid.derivatives == Derivatives::FiniteDifference {
             let mut reach = Reach::default();
             let inflow =
                 faces::all(plan).map(|face| faces::weight(plan, face.0) * self.through(plan, &mut reach, face));
-            let sum = Expr::from(to) - inflow.sum::<Expr>();
+            let sum = base - inflow.sum::<Expr>();
             let (pass, sum) = reach.open(plan, &[sum], to);
             return actions.push(plan.action(pass.map(&sum[0]).store("flux", to)));
         }
         for axis in plan.curved_axes() {
             let (pass, gradient) = gradient(plan, axis, self.potential, &self.walls[axis]);
             let (pass, outflow) = outflow(plan, axis, pass.map(&(gradient * self.coefficient)));
-            actions.push(plan.action(pass.map(&(outflow + to)).store("flux", to)));
+            let base = std::mem::replace(&mut base, to.into());
+            actions.push(plan.action(pass.map(&(outflow + base)).store("flux", to)));
         }
     }
 
@@ -75,6 +77,34 @@ impl Flux<'_> {
             2.0 * &one * (&other / (&one + &other).with(Function::Max, plan.precision.tiny())) - base
         });
         reach.if_open(plan, face, on_face * rise)
+    }
+}
+
+/// As [`Flux::add_outflow`] with spectral derivatives, for a sum of fluxes into each of several fields. Each potential's
+/// gradient is taken once, and so is each sum's divergence.
+pub(super) fn add_outflows(plan: &mut Plan, actions: &mut Vec<Action>, sums: &[(Vec<Flux>, Expr, Field)]) {
+    let all = || sums.iter().flat_map(|sum| &sum.0);
+    let potentials = distinct(all().map(|flux| flux.potential));
+    // An array holds a gradient, and then a flux.
+    let arrays: Vec<Field> =
+        (0..potentials.len().max(sums.len())).map(|number| plan.shared_field(&format!("gradient_{number}"))).collect();
+    let array_of =
+        |potential: Field| arrays[potentials.iter().position(|&known| known == potential).expect("it is listed")];
+    for (number, axis) in plan.curved_axes().into_iter().enumerate() {
+        for &potential in &potentials {
+            let walls = all().find(|flux| flux.potential == potential).expect("it is listed").walls;
+            let (pass, gradient) = gradient(plan, axis, potential, &walls[axis]);
+            actions.push(plan.action(pass.map(&gradient).store("gradient", array_of(potential))));
+        }
+        let total =
+            |fluxes: &[Flux]| fluxes.iter().map(|flux| Expr::from(flux.coefficient) * array_of(flux.potential)).sum();
+        let totals: Vec<(Field, Expr)> = arrays.iter().zip(sums).map(|(&array, sum)| (array, total(&sum.0))).collect();
+        actions.push(plan.action(plan.over(array_of(sums[0].0[0].potential)).assign("fluxes", &totals)));
+        for (&array, (_, base, to)) in arrays.iter().zip(sums) {
+            let (pass, outflow) = outflow(plan, axis, Pass::along(axis, array));
+            let base = if number == 0 { base.clone() } else { (*to).into() };
+            actions.push(plan.action(pass.map(&(outflow + base)).store("flux", *to)));
+        }
     }
 }
 

@@ -40,10 +40,14 @@ impl Progress {
 
     /// Ends a round, and notes the largest value of `changes`. `also` is assigned with it.
     pub fn record(&self, changes: &Reduction, also: Vec<(Scalar, Expr)>) -> Action {
+        self.record_rounds(1.0.into(), changes, also)
+    }
+
+    /// As [`Self::record`], after so many rounds, of which the `changes` are those of the last.
+    pub fn record_rounds(&self, rounds: Expr, changes: &Reduction, also: Vec<(Scalar, Expr)>) -> Action {
         // A maximum may skip a NaN, and a sum does not.
         let change = changes.max.with(Max, &changes.mean);
-        let own =
-            [(self.rounds, Expr::from(self.rounds) + 1.0), (self.change, change), (self.before, self.change.into())];
+        let own = [(self.rounds, rounds + self.rounds), (self.change, change), (self.before, self.change.into())];
         Action::Set(own.into_iter().chain(also).collect())
     }
 
@@ -76,4 +80,79 @@ pub(crate) fn iterate(plan: &mut Plan, mut round: Vec<Action>, changes: &Reducti
         Action::While(goes_on, round),
         Action::Require(progress.has_converged(), NOT_CONVERGED),
     ]);
+}
+
+/// The host looks at a solve by V-cycles at least once in so many: at first, and later.
+const LONGEST_BURSTS: [f64; 2] = [16.0, 4.0];
+/// No cycle leaves much less than this share of the change.
+const BEST_CONTRACTION: f64 = 0.1;
+/// If the first burst was enough, the next solve's is shorter by this factor.
+const HOPE: f64 = 0.9;
+/// A step's solves remember their rounds apart, up to so many.
+const MOST_MEMORIES: usize = 8;
+
+/// Rounds of V-cycles, of which the host measures only the last of each burst. The first burst is about as long as the
+/// last solve was, so that most solves wait once.
+pub(crate) struct Cycles {
+    pub progress: Progress,
+    /// The pass that keeps the last iterate, and the cycle's.
+    pub round: [Action; 2],
+    pub changes: Reduction,
+    /// The cycles in this time step.
+    pub iterations: Scalar,
+    /// The rounds of the next burst, and those expected of the next solve.
+    pub burst: Scalar,
+    expected: Scalar,
+}
+
+impl Cycles {
+    pub fn new(plan: &mut Plan, round: [Action; 2], changes: Reduction, iterations: Scalar) -> Self {
+        let earlier = plan.scalars.iter().filter(|name| name.starts_with("expected_rounds")).count();
+        let expected = plan.add_scalar(&format!("expected_rounds_{}", earlier.min(MOST_MEMORIES - 1)));
+        Self { progress: Progress::new(plan), round, changes, iterations, burst: plan.add_scalar("burst"), expected }
+    }
+
+    /// All rounds of a burst but the last. They count among no step's costs, since a branch does not.
+    pub fn unmeasured(&self, plan: &mut Plan, round: Vec<Action>) -> Action {
+        let counter = plan.add_scalar("rounds_of_burst");
+        Action::If(1.0.into(), Action::repeat(counter, Expr::from(self.burst) - 1.0, round).into())
+    }
+
+    /// Ends a burst; see [`Progress::record`].
+    pub fn record(&self, changes: &Reduction, mut also: Vec<(Scalar, Expr)>) -> Action {
+        also.push((self.iterations, Expr::from(self.iterations) + self.burst));
+        self.progress.record_rounds(self.burst.into(), changes, also)
+    }
+
+    /// Plain cycles, until they have converged or are not `worthwhile`. `judge` follows each measurement.
+    pub fn plain(&self, plan: &mut Plan, worthwhile: Expr, judge: Vec<Action>) -> Vec<Action> {
+        let Self { progress, burst, expected, .. } = self;
+        let within = |rounds: Expr, most: f64| rounds.apply(Ceil).with(Max, 1.0).with(Min, most);
+        let first = within((*expected).into(), LONGEST_BURSTS[0]);
+        let fewest = (progress.enough / Expr::from(progress.change)).apply(Log) / BEST_CONTRACTION.ln();
+        let next = progress.change_is_at_most(HUGE).select(within(fewest, LONGEST_BURSTS[1]), 1.0);
+        let burst_of_rounds = [
+            vec![self.unmeasured(plan, vec![self.round[1].clone()])],
+            self.round.to_vec(),
+            vec![self.record(&self.changes, Vec::new())],
+            judge,
+            vec![Action::set(*burst, next)],
+        ];
+        let goes_on = progress.has_converged().select(0.0, progress.may_go_on(MOST_ROUNDS) * worthwhile);
+        let needed = first.with(Less, progress.rounds).select(progress.rounds, HOPE * Expr::from(*expected));
+        vec![
+            Action::set(*burst, &first),
+            progress.reset(),
+            Action::While(goes_on, burst_of_rounds.concat()),
+            Action::set(*expected, progress.has_converged().select(needed, 0.0)),
+        ]
+    }
+
+    /// Adds a solve by plain cycles to the step.
+    pub fn iterate(&self, plan: &mut Plan) {
+        let cycles = self.plain(plan, 1.0.into(), Vec::new());
+        plan.stepper
+            .step
+            .extend(cycles.into_iter().chain([Action::Require(self.progress.has_converged(), NOT_CONVERGED)]));
+    }
 }

@@ -193,11 +193,11 @@ fn plan(setting: Setting, implicit: f64) -> Plan {
         cycle = cycle.terms(&[flux.clone(), flux.derivative(Var::Value)]);
     }
     let round = [plan.over(HEIGHT).map(&value).store("remember", previous), cycle.store("cycle", HEIGHT)];
-    let round = round.map(|pass| plan.action(pass)).into();
+    let round = round.map(|pass| plan.action(pass));
     let change = iteration::relative(&value - previous, &value, thickest);
     let changes = plan.add_reduction(plan.over(HEIGHT).reduce_both("change", &change, &change));
     plan.stepper.step.push(Action::set(iterations, 0.0));
-    iteration::iterate(&mut plan, round, &changes, vec![(iterations, Expr::from(iterations) + 1.0)]);
+    iteration::Cycles::new(&mut plan, round, changes, iterations).iterate(&mut plan);
 
     plan.observables.columns.push(Column::new("iterations", iterations));
     if film.has_gravity {

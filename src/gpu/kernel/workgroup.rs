@@ -22,7 +22,7 @@ use spinodal_kernels::root_of_unity;
 const MODES_PER_TASK: usize = 5;
 
 /// A stage has so many loads in flight at a time. Their values take registers beside those of the line.
-const LOADS_PER_BATCH: usize = 16;
+const LOADS_PER_BATCH: usize = 6;
 
 pub(super) struct Workgroup {
     cells: usize,
@@ -54,6 +54,8 @@ impl Workgroup {
         let group = Group::new(axis, &stages, pass.has_totals(), layout, profile);
         // A phase that ends one transform and begins the next would hold its factors throughout, beside its values.
         let inverts_then_transforms = pass.ops.iter().skip_while(|op| **op != Op::Inverse).any(|op| *op == Op::Forward);
+        let inverts_then_transforms = inverts_then_transforms
+            || (std::env::var("LATE").is_ok() && pass.ops.contains(&Op::Inverse) && pass.ops.contains(&Op::Forward));
         let twiddles_late = inverts_then_transforms && matches!(stages[..], [_, last] if last.is_mirrored);
         Self { cells, length, stages, group, twiddles_late }
     }

@@ -8,14 +8,16 @@
 use super::Equation;
 use crate::{
     formula::{Expr, Function::*, Var},
-    plan::{Action, Field, Plan, Reduction, Scalar},
-    scheme::iteration::{self, MOST_ROUNDS, NOT_CONVERGED, Progress},
+    plan::{Action, Field, Plan, Scalar},
+    scheme::iteration::{self, Cycles, NOT_CONVERGED},
 };
 
 /// Plain cycles go on for this many rounds, and then for as long as they leave, on average, less than this share of the
 /// change. Single ones may leave more.
 const PATIENCE: f64 = 4.0;
 const SLOW: f64 = 0.7;
+/// The accelerated rounds between two looks at them.
+const BURST: f64 = 4.0;
 const MOST_ACCELERATED_ROUNDS: f64 = 3000.0;
 
 pub(super) struct Acceleration<'a> {
@@ -43,33 +45,25 @@ impl<'a> Acceleration<'a> {
         self.equation.concavity * Expr::from(self.is_on)
     }
 
-    /// As [`crate::scheme::iteration::iterate`], for a `cycle` that starts from the guess.
-    pub fn iterate(&self, plan: &mut Plan, cycle: Vec<Action>, changes: &Reduction, count: Vec<(Scalar, Expr)>) {
-        let progress = Progress::new(plan);
-        let is_early = Expr::from(progress.rounds).with(Less, PATIENCE);
+    /// As [`Cycles::iterate`], for cycles that start from the guess.
+    pub fn iterate(&self, plan: &mut Plan, cycles: &Cycles) {
+        let progress = &cycles.progress;
+        let rounds = Expr::from(progress.rounds);
+        let is_early = rounds.with(Less, PATIENCE) + rounds.with(LessOrEqual, cycles.burst);
         let allowed = plan.add_scalar("allowed_change");
-        let allowance = Action::set(allowed, is_early.select(progress.change, SLOW * Expr::from(allowed)));
-        let is_quick =
-            &is_early + progress.change_is_at_most(allowed) + progress.change_is_at_most(progress.enough * 10.0);
-        let goes_on = progress.has_converged().select(0.0, progress.may_go_on(MOST_ROUNDS) * is_quick);
-        let plain = [cycle.clone(), vec![progress.record(changes, count.clone()), allowance]].concat();
-        let accelerated = self.accelerated(plan, &progress, cycle, count);
-        plan.stepper.step.extend([
-            Action::set(self.is_on, 0.0),
-            progress.reset(),
-            Action::While(goes_on, plain),
-            Action::If(progress.has_converged().select(0.0, 1.0), accelerated),
-        ]);
+        let allowance =
+            Action::set(allowed, is_early.select(progress.change, Expr::from(SLOW).pow(cycles.burst) * allowed));
+        let is_quick = rounds.with(Less, PATIENCE)
+            + progress.change_is_at_most(allowed)
+            + progress.change_is_at_most(progress.enough * 10.0);
+        let plain = cycles.plain(plan, is_quick, vec![allowance]);
+        let accelerated = Action::If(progress.has_converged().select(0.0, 1.0), self.accelerated(plan, cycles));
+        plan.stepper.step.extend([vec![Action::set(self.is_on, 0.0)], plain, vec![accelerated]].concat());
     }
 
     /// The actions that iterate with momentum until they converge.
-    fn accelerated(
-        &self,
-        plan: &mut Plan,
-        progress: &Progress,
-        cycle: Vec<Action>,
-        mut count: Vec<(Scalar, Expr)>,
-    ) -> Vec<Action> {
+    fn accelerated(&self, plan: &mut Plan, cycles: &Cycles) -> Vec<Action> {
+        let progress = &cycles.progress;
         let value = Expr::from(Var::Value);
         let Equation { unknown, size: unit, ref guess, .. } = *self.equation;
         // Measured from the last result, the change includes the momentum, and so tells the error far better.
@@ -86,16 +80,20 @@ impl<'a> Acceleration<'a> {
         // overshoot, and it would make a mode swing ever wider.
         let [streak, calm] = ["streak", "calm_rounds"].map(|name| plan.add_scalar(name));
         let is_downhill = Expr::from(0.0).with(LessOrEqual, &changes.mean_density);
-        count.push((streak, is_downhill.select(Expr::from(streak) + 1.0, 0.0)));
-        count.push((calm, changes.max.with(LessOrEqual, progress.noise).select(Expr::from(calm) + 1.0, 0.0)));
+        let counts = vec![
+            (streak, is_downhill.select(Expr::from(streak) + 1.0, 0.0)),
+            (calm, changes.max.with(LessOrEqual, progress.noise).select(Expr::from(calm) + cycles.burst, 0.0)),
+        ];
 
         let momentum = (Expr::from(streak) - 1.0).with(Max, 0.0) / (Expr::from(streak) + 2.0);
         let extrapolated = |&(now, last): &(Field, Field)| {
             [(now, momentum.select(&momentum * (Expr::from(now) - last), 0.0) + now), (last, now.into())]
         };
         let assigns: Vec<(Field, Expr)> = self.unknowns.iter().flat_map(extrapolated).collect();
-        let mut round = vec![plan.action(plan.over(unknown).assign("extrapolate", &assigns))];
-        round.extend(cycle.into_iter().chain([progress.record(&changes, count)]));
+        let round = [&[plan.action(plan.over(unknown).assign("extrapolate", &assigns))], &cycles.round[..]].concat();
+        let unmeasured =
+            cycles.unmeasured(plan, [round.clone(), vec![Action::set(streak, Expr::from(streak) + 1.0)]].concat());
+        let round = [vec![unmeasured], round, vec![cycles.record(&changes, counts)]].concat();
 
         let mut actions = Vec::new();
         if self.equation.concavity > 0.0 {
@@ -111,7 +109,12 @@ impl<'a> Acceleration<'a> {
             (0.5 * Expr::from(progress.rounds)).with(Max, 20.0).with(Less, calm) * Expr::from(streak).with(Less, 1.0);
         let has_converged = is_settled + is_at_rounding;
         actions.extend([
-            Action::Set(vec![(self.is_on, 1.0.into()), (streak, 0.0.into()), (calm, 0.0.into())]),
+            Action::Set(vec![
+                (self.is_on, 1.0.into()),
+                (streak, 0.0.into()),
+                (calm, 0.0.into()),
+                (cycles.burst, BURST.into()),
+            ]),
             progress.reset(),
             Action::While(has_converged.select(0.0, progress.may_go_on(MOST_ACCELERATED_ROUNDS)), round),
             Action::Require(has_converged, NOT_CONVERGED),

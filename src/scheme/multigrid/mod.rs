@@ -1,10 +1,10 @@
-//! Solves one field's equation by V-cycles. The host reads one result per cycle.
+//! Solves one field's equation by V-cycles.
 
 mod acceleration;
 
 use super::{
     faces,
-    iteration::{self, iterate},
+    iteration::{self, Cycles},
 };
 use crate::{
     formula::{Expr, Function, Var},
@@ -50,11 +50,11 @@ impl Equation {
         let passes = [plan.over(*unknown).map(&value).store("remember", previous), pass.store("cycle", *unknown)];
         let change = iteration::relative(&value - previous, &value, self.size);
         let changes = plan.add_reduction(plan.over(*unknown).reduce_both("change", &change, &change));
-        let round = passes.map(|pass| plan.action(pass)).into();
-        let count = vec![(iterations, Expr::from(iterations) + 1.0)];
+        let round = passes.map(|pass| plan.action(pass));
+        let cycles = Cycles::new(plan, round, changes, iterations);
         match acceleration {
-            Some(acceleration) => acceleration.iterate(plan, round, &changes, count),
-            None => iterate(plan, round, &changes, count),
+            Some(acceleration) => acceleration.iterate(plan, &cycles),
+            None => cycles.iterate(plan),
         }
 
         // Ending on the fluxes keeps each cavity's own mass to rounding, whatever error the solve has left.

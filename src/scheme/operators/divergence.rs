@@ -110,7 +110,6 @@ impl Operators<'_> {
             unreachable!("with spectral derivatives, mobilities are split by the spectral space")
         };
         let outflow = plan.shared_field(&format!("operator_{operator}"));
-        self.assign(plan, "clear", &[(outflow, 0.0.into())]);
         let flux = flux::Flux {
             potential: self.array(potential),
             walls: &self.walls(plan, potential),
@@ -118,7 +117,7 @@ impl Operators<'_> {
             coefficient_walls: None,
             harmonic_from: None,
         };
-        flux.add_outflow(plan, self.setting, &mut self.actions, outflow);
+        flux.add_outflow(plan, self.setting, &mut self.actions, 0.0.into(), outflow);
         Local { formula: -factor * Expr::from(outflow), reach: Reach::default() }
     }
 

@@ -1,7 +1,10 @@
 //! The modes past the cutoff of dealiasing. They lose the nonlinear terms, but the linear ones must still act on them with
 //! the true mobility and `kappa`, and not with the bounds that are taken implicitly.
 
-use super::{SpectralScheme, force::Kept};
+use super::{
+    Part, SpectralScheme,
+    force::{Kept, Rest},
+};
 use crate::{
     formula::Expr,
     grid::Boundary,
@@ -40,10 +43,14 @@ impl SpectralScheme<'_> {
             let mu = part.spectrum.linear_mu(&stage[part.index]) + &coupled[part.index] + &bendings[part.index];
             self.store_past_cutoff(&mu, part.work);
         }
-        for part in &varying {
-            let excess = part.field(&mut self.plan, setting, "short_force");
-            self.run(self.plan.over(excess).map(&0.0.into()).store("clear", excess));
-            let pointwise = self.add_mobility_excess(part, time, kept, excess, false);
+        let rest = |part: &&Part| Rest {
+            part: (*part).clone(),
+            base: 0.0.into(),
+            field: part.field(&mut self.plan, setting, "short_force"),
+        };
+        let rests: Vec<Rest> = varying.iter().map(rest).collect();
+        let pointwise = self.add_mobility_excesses(&rests, time, kept, false);
+        for (Rest { part, field: excess, .. }, pointwise) in rests.into_iter().zip(pointwise) {
             if !pointwise.is_zero() {
                 self.run(self.plan.over(excess).map(&pointwise).store("short_force", excess));
             }
@@ -62,9 +69,8 @@ impl SpectralScheme<'_> {
             let [cells, bending] =
                 ["short_waves", &format!("short_bending_{field}")].map(|name| self.plan.shared_field(name));
             self.store_past_cutoff(&Expr::dot(&setting.model.basis.to_fields[field], stage), cells);
-            self.run(self.plan.over(bending).map(&0.0.into()).store("clear", bending));
             let flux = Flux { potential: cells, walls, coefficient, coefficient_walls: None, harmonic_from: None };
-            flux.add_outflow(&mut self.plan, setting, &mut self.actions, bending);
+            flux.add_outflow(&mut self.plan, setting, &mut self.actions, 0.0.into(), bending);
             transform::to_spectrum(&mut self.plan, &mut self.actions, bending, bending);
             bendings[field] = bending.into();
         }

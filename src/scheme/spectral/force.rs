@@ -3,7 +3,7 @@
 //! As a rule that is one transform of one formula for each. Whatever the Laplacian must not act on is gathered in the
 //! cells as the *rest*, and takes a second transform.
 
-use super::{Part, SpectralScheme, source};
+use super::{Part, SpectralScheme, source, stencil::is_on_stencil};
 use crate::{
     formula::{Expr, Var},
     grid::Derivatives,
@@ -13,7 +13,7 @@ use crate::{
         Setting, bind_to,
         closure::{self, Occasion},
         flow,
-        flux::Flux,
+        flux::{self, Flux, Walls},
         time_at, transform, walls,
     },
 };
@@ -42,6 +42,12 @@ fn has_rest(setting: Setting, component: usize) -> bool {
         || !(source_joins_force || source::in_cells(setting, component).is_zero())
 }
 
+/// Whether the excess of a component's mobility drives fluxes.
+pub(super) fn has_fluxes(setting: Setting, component: usize) -> bool {
+    let basis = &setting.model.basis;
+    basis.components[component].is_conserved && basis.has_excess(component)
+}
+
 /// Whether the rests need this component's mu in the cells.
 fn needs_mu(setting: Setting, component: usize) -> bool {
     setting.model.basis.has_excess(component)
@@ -55,6 +61,9 @@ impl SpectralScheme<'_> {
     pub fn evaluate(&mut self, stage: &[Expr], share: impl Into<Expr>, keep: Option<Field>) -> Vec<Evaluation> {
         let setting = self.setting;
         let time = time_at(share);
+        if is_on_stencil(setting) {
+            return self.evaluate_on_stencil(stage, &time);
+        }
         let value = Expr::from(Var::Value);
         let parts = self.components().to_vec();
         let coupled: Vec<Expr> = parts.iter().map(|part| self.couple(part)).collect();
@@ -62,6 +71,7 @@ impl SpectralScheme<'_> {
         let mut forces = setting.model.basis.by_components(&forces);
         let mut assigns: Vec<(Field, Expr)> = keep.map(|field| (field, value.clone())).into_iter().collect();
         let mut rests = Vec::new();
+        let mut later = Vec::new();
         for (part, force) in parts.iter().zip(&mut forces) {
             let early =
                 if setting.model.source_uses(Var::is_mu) { 0.0.into() } else { source::in_cells(setting, part.index) };
@@ -69,7 +79,16 @@ impl SpectralScheme<'_> {
             let fields = has_rest(setting, part.index)
                 .then(|| ["bulk_force", "other_force"].map(|what| part.field(&mut self.plan, setting, what)));
             match fields {
-                Some([_, rest]) => assigns.push((rest, early)),
+                Some([_, rest]) => {
+                    // The first flux can begin a rest that is 0 so far.
+                    let is_begun = !(early.is_zero() && has_fluxes(setting, part.index));
+                    assigns.extend(is_begun.then_some((rest, early)));
+                    later.push(Rest {
+                        part: part.clone(),
+                        base: if is_begun { rest.into() } else { 0.0.into() },
+                        field: rest,
+                    });
+                }
                 None => *force = self.half_work.as_ref().map_or(&*force + early, |half| half.pack_force.of(force)),
             }
             rests.push(fields);
@@ -89,8 +108,8 @@ impl SpectralScheme<'_> {
                 Some([bulk, _]) => actions.push(plan.action(pass.store("force", bulk))),
             }
         }
-        for (part, [_, rest]) in parts.iter().filter_map(|part| Some((part, rests[part.index]?))) {
-            self.add_terms_in_mu(part, &time, &kept, rest);
+        for (rest, pointwise) in later.iter().zip(self.add_mobility_excesses(&later, &time, &kept, true)) {
+            self.add_terms_in_mu(rest, pointwise, &time, &kept);
         }
 
         let accelerations = self.advect(&time, &kept, &rests);
@@ -236,51 +255,76 @@ impl SpectralScheme<'_> {
         fields
     }
 
-    /// Adds to `rest` the fluxes that the mobility's excess drives by each mu, which the work fields hold. On fixed walls, mu
-    /// is 0 unless it `has_wall_values`. For a component that is not conserved, returns the terms to add instead.
-    pub(super) fn add_mobility_excess(
+    /// Adds to each rest the fluxes that the mobility's excess drives by each mu, which the work fields hold. On fixed
+    /// walls, mu is 0 unless it `has_wall_values`. For each component that is not conserved, returns the terms to add instead.
+    pub(super) fn add_mobility_excesses(
         &mut self,
-        part: &Part,
+        rests: &[Rest],
         time: &Expr,
         kept: &Kept,
-        rest: Field,
         has_wall_values: bool,
-    ) -> Expr {
+    ) -> Vec<Expr> {
         let setting = self.setting;
         let model = setting.model;
         let plan = &mut self.plan;
-        let mut pointwise = Expr::from(0.0);
-        for (other, &excess) in self.parts.iter().zip(&kept.excesses[part.index]) {
-            let Some(coefficient) = excess else { continue };
-            if !model.basis.components[part.index].is_conserved {
-                pointwise = pointwise + Expr::from(coefficient) * other.work;
-                continue;
+        let mut bound = |values: &[Expr; 2]| {
+            values.each_ref().map(|value| setting.bind(plan, &(f64::from(has_wall_values) * value), time))
+        };
+        let has_any = rests.iter().any(|rest| has_fluxes(setting, rest.part.index));
+        let walls: Vec<Walls> =
+            self.parts.iter().filter(|_| has_any).map(|part| part.mu_walls.each_ref().map(&mut bound)).collect();
+        let drivers = |part: &Part| {
+            let excesses = self.parts.iter().zip(&kept.excesses[part.index]);
+            excesses.filter_map(|(other, excess)| Some((other, (*excess)?)))
+        };
+        let flux = |part: &Part, (other, coefficient): (&Part, Field)| Flux {
+            potential: other.work,
+            walls: &walls[other.index],
+            coefficient,
+            coefficient_walls: (model.temperature == 0.0 && setting.grid.derivatives == Derivatives::FiniteDifference)
+                .then(|| model.on_walls(setting.grid, &model.basis.mobility_excess(part.index, other.index))),
+            harmonic_from: (other.index == part.index && model.is_layered(part.index))
+                .then(|| part.time_factor_at(time)),
+        };
+        let sum = |Rest { part, base, field }: &Rest| {
+            (drivers(part).map(|driver| flux(part, driver)).collect(), base.clone(), *field)
+        };
+        let sums: Vec<(Vec<Flux>, Expr, Field)> =
+            rests.iter().filter(|rest| has_fluxes(setting, rest.part.index)).map(sum).collect();
+
+        let count = sums.iter().map(|sum| sum.0.len()).sum::<usize>();
+        if setting.grid.derivatives == Derivatives::Spectral && count > 2 * sums.len() {
+            flux::add_outflows(plan, &mut self.actions, &sums);
+        } else {
+            for (fluxes, mut base, field) in sums {
+                for flux in fluxes {
+                    flux.add_outflow(
+                        plan,
+                        setting,
+                        &mut self.actions,
+                        std::mem::replace(&mut base, field.into()),
+                        field,
+                    );
+                }
             }
-            let excess = model.basis.mobility_excess(part.index, other.index);
-            let is_layered = other.index == part.index && model.is_layered(part.index);
-            let bound = |values: &[Expr; 2]| {
-                values.each_ref().map(|value| setting.bind(plan, &(f64::from(has_wall_values) * value), time))
-            };
-            let walls = other.mu_walls.each_ref().map(bound);
-            let flux = Flux {
-                potential: other.work,
-                walls: &walls,
-                coefficient,
-                coefficient_walls: (model.temperature == 0.0
-                    && setting.grid.derivatives == Derivatives::FiniteDifference)
-                    .then(|| model.on_walls(setting.grid, &excess)),
-                harmonic_from: is_layered.then(|| part.time_factor_at(time)),
-            };
-            flux.add_outflow(plan, setting, &mut self.actions, rest);
         }
-        pointwise
+        let pointwise = |Rest { part, .. }: &Rest| {
+            let terms = drivers(part).filter(|_| !has_fluxes(setting, part.index));
+            terms.map(|(other, coefficient)| Expr::from(coefficient) * other.work).sum()
+        };
+        rests.iter().map(pointwise).collect()
     }
 
-    /// Adds to a component's `rest` what it takes of the others' mu, which their work fields hold.
-    fn add_terms_in_mu(&mut self, part: &Part, time: &Expr, kept: &Kept, rest: Field) {
+    /// Adds to a rest these `pointwise` terms, and any source in mu, which the work fields hold.
+    fn add_terms_in_mu(
+        &mut self,
+        &Rest { ref part, field: rest, .. }: &Rest,
+        mut pointwise: Expr,
+        time: &Expr,
+        kept: &Kept,
+    ) {
         let setting = self.setting;
         let model = setting.model;
-        let mut pointwise = self.add_mobility_excess(part, time, kept, rest, true);
         let plan = &mut self.plan;
         if model.source_uses(Var::is_mu) {
             let mus = model.basis.by_fields(&self.parts.iter().map(|part| part.work.into()).collect::<Vec<_>>());
@@ -293,6 +337,13 @@ impl SpectralScheme<'_> {
             self.run(self.plan.over(rest).map(&(pointwise + Var::Value)).store("rest", rest));
         }
     }
+}
+
+/// A component's rest while it is being gathered in its `field`. `base` is what it has so far: 0, or that field.
+pub(super) struct Rest {
+    pub part: Part,
+    pub base: Expr,
+    pub field: Field,
 }
 
 /// What the rests need of a stage's cells.

@@ -10,6 +10,7 @@ mod noise;
 mod part;
 mod source;
 mod space;
+mod stencil;
 
 pub(super) use force::{Evaluation, is_pointwise};
 pub(super) use part::{Part, StepError};
