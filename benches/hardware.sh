@@ -113,7 +113,8 @@ timings() {
   awk -v grid="$2" '
     { key = $1; gsub(/[":]/, "", key); value = $2; gsub(/[",]/, "", value); seen[key] = value }
     key == "copy_gb_per_second" { printf "| %s | copy | | 8 | %.4g | 100%% |\n", grid, value }
-    key == "scheme" { print_row("**" value "**, a whole step"); in_kernels = 1 }
+    BEGIN { kinds["controlled"] = "a controlled step"; kinds["stage"] = "a stage"; kinds["cycle"] = "a V-cycle" }
+    key == "scheme" { print_row("**" value "**, " (seen["name"] in kinds ? kinds[seen["name"]] : "a whole step")); in_kernels = 1 }
     key == "tuning" { in_kernels = 0 }
     key == "share_of_copy" && in_kernels { print_row("`" seen["name"] "`") }
     function print_row(what) {

@@ -176,11 +176,11 @@ fn sums<S: Simd, V: SimdFloat<S, Element = T>, T: Number>(simd: S, arrays: [&[T]
 
 /// The sum of the lanes' sums, and of the `rest`.
 #[inline(always)]
-fn total<T: Number>(mut sums: [f64; 16], rest: &[T]) -> f64 {
-    for half in [8, 4, 2, 1] {
-        for lane in 0..half {
-            sums[lane] += sums[lane + half];
-        }
+fn total<T: Number>(sums: [f64; 16], rest: &[T]) -> f64 {
+    #[inline(always)]
+    fn halved<const HALF: usize>(sums: &[f64]) -> [f64; HALF] {
+        std::array::from_fn(|lane| sums[lane] + sums[lane + HALF])
     }
-    rest.iter().fold(sums[0], |sum, &value| sum + value.into())
+    let [sum] = halved(&halved::<2>(&halved::<4>(&halved::<8>(&sums))));
+    rest.iter().fold(sum, |sum, &value| sum + value.into())
 }

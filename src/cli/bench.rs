@@ -1,13 +1,13 @@
-//! `spinodal bench`: three kinds of step on the GPU and on the CPU, kernel by kernel.
+//! `spinodal bench`: several kinds of step on the GPU and on the CPU, kernel by kernel.
 
 use super::console;
 use crate::{
     config::{BackendChoice, Compute, Problem},
-    error::Result,
+    error::{Error, Result},
     formula::Var,
     gpu::Adapter,
     grid::Boundary,
-    plan::{Action, Backend, Pass, Plan, Step},
+    plan::{Action, Backend, Pass, Plan, Step, Walk},
     real::PrecisionMode,
     run::{Assembly, DeviceChoice, Simulation, Target, Trial},
     text,
@@ -20,16 +20,51 @@ struct Case {
     name: &'static str,
     equation: &'static str,
     scheme: &'static str,
-    derivatives: &'static str,
-    /// A stable step.
-    dt: f64,
+    /// Further keys of `[grid]` and of `[time]`. The step is a stable one.
+    grid: &'static str,
+    time: &'static str,
+    /// The passes to time, if not the whole step.
+    part: Option<fn(&Plan) -> Vec<usize>>,
 }
 
-const CASES: [Case; 3] = [
-    Case { name: "spectral", equation: "cahn-hilliard", scheme: "sbdf1", derivatives: "spectral", dt: 0.1 },
-    Case { name: "splitting", equation: "allen-cahn", scheme: "strang", derivatives: "spectral", dt: 0.1 },
-    Case { name: "stencil", equation: "cahn-hilliard", scheme: "euler", derivatives: "finite-difference", dt: 0.005 },
+const SPECTRAL: Case = Case {
+    name: "spectral",
+    equation: "cahn-hilliard",
+    scheme: "sbdf1",
+    grid: "derivatives = 'spectral'",
+    time: "dt = 0.1",
+    part: None,
+};
+/// A lattice of balls, which fill a third of the box.
+const BALLS: &str = "solid = '(x - 16*round(x/16))^2 + (y - 16*round(y/16))^2 + (z - 16*round(z/16))^2 < 48'";
+
+/// A smaller box lies within one of them.
+const FEWEST_CELLS_ROUND_BALLS: usize = 6;
+
+const CASES: [Case; 6] = [
+    SPECTRAL,
+    Case { name: "splitting", equation: "allen-cahn", scheme: "strang", ..SPECTRAL },
+    Case {
+        name: "stencil",
+        scheme: "euler",
+        grid: "derivatives = 'finite-difference'",
+        time: "dt = 0.005",
+        ..SPECTRAL
+    },
+    Case { name: "controlled", scheme: "sbdf2", time: "dt = 0.001, dt_max = 0.001, tolerance = 0.5", ..SPECTRAL },
+    Case { name: "stage", scheme: "rkc2", grid: BALLS, part: Some(stage), ..SPECTRAL },
+    Case { name: "cycle", grid: BALLS, part: Some(cycle), ..SPECTRAL },
 ];
+/// The first cases must fit the device. The others need more memory, and are left out if they do not.
+const REQUIRED: usize = 3;
+
+fn stage(plan: &Plan) -> Vec<usize> {
+    plan.stage_loop().map_or(Vec::new(), Action::passes)
+}
+
+fn cycle(plan: &Plan) -> Vec<usize> {
+    plan.step_passes().into_iter().filter(|&pass| matches!(plan.passes[pass].walk, Walk::Cycle(_))).collect()
+}
 
 #[derive(Serialize)]
 pub(super) struct Report {
@@ -81,17 +116,26 @@ pub(super) fn report(cells: usize, is_gpu_only: bool, flags: &[String]) -> Resul
     if matches!(targets[0], Target::Gpu(..)) && !is_gpu_only {
         targets.push(Target::Cpu);
     }
-    let problem = |Case { equation, scheme, derivatives, dt, .. }: &Case| {
+    let problem = |Case { equation, scheme, grid, time, .. }: &Case| {
         let text = format!(
-            "grid = {{ cells = [{cells}, {cells}, {cells}], derivatives = '{derivatives}' }}\nmodel.equation = '{equation}'\n\
-             initial.phi = '0.05*noise'\ntime = {{ scheme = '{scheme}', dt = {dt}, steps = 1 }}"
+            "grid = {{ cells = [{cells}, {cells}, {cells}], {grid} }}\nmodel.equation = '{equation}'\n\
+             initial.phi = '0.05*noise'\ntime = {{ scheme = '{scheme}', {time}, steps = 1 }}"
         );
         let problem = Problem::from_bytes("benchmark", text.as_bytes(), flags)?;
         targets.iter().try_for_each(|target| target.check_fit(&problem).map(drop)).map(|()| problem)
     };
     // Mixed precision keeps a work array in f16, and only the first case has one.
     let cases = &CASES[..if compute.mode == PrecisionMode::Mixed { 1 } else { CASES.len() }];
-    let problems = cases.iter().map(problem).collect::<Result<Vec<_>>>()?;
+    let mut problems = Vec::new();
+    for (number, case) in cases.iter().enumerate() {
+        match problem(case) {
+            _ if case.grid == BALLS && cells < FEWEST_CELLS_ROUND_BALLS => (),
+            Err(Error::Input(cause)) if number >= REQUIRED => {
+                console::tell("note", &format!("`{}` is left out: {cause}", case.name))
+            }
+            problem => problems.push((problem?, case)),
+        }
+    }
     let devices = targets.iter().map(|target| measure(target, &problems)).collect::<Result<_>>()?;
     Ok(Report { version: env!("CARGO_PKG_VERSION"), cells, precision: compute.mode.name(), devices })
 }
@@ -113,12 +157,12 @@ fn time(mut work: impl FnMut(u64) -> Result<()>) -> Result<f64> {
     Ok(seconds[2])
 }
 
-/// Times one pass over and over, on fields of zeros, which no repetition can blow up or make subnormal.
-fn time_pass(target: &Target, backend: &mut dyn Backend, pass: usize, step: Step) -> Result<f64> {
+/// Times some passes over and over.
+fn time_passes(target: &Target, backend: &mut dyn Backend, passes: &[usize], step: Step) -> Result<f64> {
     // The CPU would take the repetitions through its cache together.
     let at_once = if matches!(target, Target::Cpu) { 1 } else { u64::MAX };
     let repeat = |done: u64, backend: &mut dyn Backend| {
-        backend.run(&[pass], step)?;
+        backend.run(passes, step)?;
         if done.is_multiple_of(at_once) { backend.wait() } else { Ok(()) }
     };
     time(|repeats| (1..=repeats).try_for_each(|done| repeat(done, backend)).and_then(|()| backend.wait()))
@@ -138,45 +182,51 @@ fn copy_speed(target: &Target, problem: &Problem) -> Result<f64> {
     let mut backend = target.open(Arc::new(plan))?;
     // Memory that was never written may all be one page of zeros.
     backend.run(&[back], Step::NONE)?;
-    let [one, other] = copies.map(|pass| time_pass(target, &mut *backend, pass, Step::NONE));
+    let [one, other] = copies.map(|pass| time_passes(target, &mut *backend, &[pass], Step::NONE));
     Ok(bytes / one?.min(other?) / 1e9)
 }
 
-fn measure(target: &Target, problems: &[Problem]) -> Result<DeviceReport> {
-    console::tell("note", &format!("timing {}", target.device_name()));
-    let copy = copy_speed(target, &problems[0])?;
-    let step_report = |(problem, case): (&Problem, &Case)| {
-        let timing = |name: &str, seconds: f64, bytes_per_cell: usize| {
-            let gb_per_second = (bytes_per_cell * problem.grid.cell_count()) as f64 / seconds / 1e9;
-            Timing {
-                name: name.into(),
-                milliseconds: 1e3 * seconds,
-                bytes_per_cell,
-                gb_per_second,
-                share_of_copy: gb_per_second / copy,
-            }
-        };
-        let plan = Arc::new(Assembly::first(problem)?.plan);
-        let mut simulation = Simulation::start(problem, target)?;
-        let tuning = simulation.tune()?;
-        let whole = timing(case.name, time(|steps| simulation.advance(steps))?, plan.bytes_moved_per_cell());
-        drop(simulation);
-
-        let mut backend = target.open(Arc::clone(&plan))?;
-        let step = Step { dt: problem.time.stages[0].dt, ..Step::NONE };
-        backend.run(&plan.step_passes(), step)?;
-        let kernel = |&index: &usize| {
-            let pass = &plan.passes[index];
-            Ok(timing(&pass.name, time_pass(target, &mut *backend, index, step)?, plan.bytes_moved_by(pass)))
-        };
-        Ok(StepReport {
-            whole,
-            tuning,
-            scheme: case.scheme,
-            kernels: plan.step_passes().iter().map(kernel).collect::<Result<_>>()?,
-        })
+/// Times a case as a whole, and kernel by kernel. `copy` is the device's copy speed.
+fn time_case(target: &Target, problem: &Problem, case: &Case, copy: f64) -> Result<StepReport> {
+    let plan = Arc::new(Assembly::first(problem)?.plan);
+    let timing = |name: &str, seconds: f64, passes: &[usize]| {
+        let bytes_per_cell =
+            passes.iter().map(|&pass| plan.trips_of(pass) * plan.bytes_moved_by(&plan.passes[pass])).sum();
+        let gb_per_second = (bytes_per_cell * plan.cell_count()) as f64 / seconds / 1e9;
+        let share_of_copy = gb_per_second / copy;
+        Timing { name: name.into(), milliseconds: 1e3 * seconds, bytes_per_cell, gb_per_second, share_of_copy }
     };
-    let steps = problems.iter().zip(&CASES).map(step_report).collect::<Result<_>>()?;
+    let passes = case.part.map_or_else(|| plan.step_passes(), |part| part(&plan));
+    let time_kernels = |backend: &mut dyn Backend, step: Step| -> Result<Vec<Timing>> {
+        let kernel =
+            |&pass: &usize| Ok(timing(&plan.passes[pass].name, time_passes(target, backend, &[pass], step)?, &[pass]));
+        passes.iter().map(kernel).collect()
+    };
+
+    let mut simulation = Simulation::start(problem, target)?;
+    let tuning = simulation.tune()?;
+    let step = Step { dt: problem.time.stages[0].dt, ..Step::NONE };
+    let (seconds, kernels) = if case.part.is_some() {
+        // These need the solid, and the coefficients of a real step.
+        simulation.advance(1)?;
+        let machine = simulation.machine()?;
+        let step = Step { scalars: machine.scalars, ..step };
+        (time_passes(target, &mut *machine.backend, &passes, step)?, time_kernels(&mut *machine.backend, step)?)
+    } else {
+        let seconds = time(|steps| simulation.advance(steps))?;
+        drop(simulation);
+        // No repetition can blow up fields of zeros, or make them subnormal.
+        let mut backend = target.open(Arc::clone(&plan))?;
+        backend.run(&passes, step)?;
+        (seconds, time_kernels(&mut *backend, step)?)
+    };
+    Ok(StepReport { whole: timing(case.name, seconds, &passes), tuning, scheme: case.scheme, kernels })
+}
+
+fn measure(target: &Target, problems: &[(Problem, &Case)]) -> Result<DeviceReport> {
+    console::tell("note", &format!("timing {}", target.device_name()));
+    let copy = copy_speed(target, &problems[0].0)?;
+    let steps = problems.iter().map(|(problem, case)| time_case(target, problem, case, copy)).collect::<Result<_>>()?;
     let driver = if let Target::Gpu(adapter, _) = target { Some(adapter.details()) } else { None };
     Ok(DeviceReport {
         backend: target.backend_name(),
@@ -239,7 +289,7 @@ pub(super) fn tables(report: &Report) -> String {
         )
     };
     let mut steps: Vec<String> = first.steps.iter().zip(&cpu.steps).map(cell).collect();
-    steps.resize(CASES.len(), String::new());
+    steps.resize(REQUIRED, String::new());
     text + &format!(
         "| Device | Version | Grid | Copy, GB/s | Spectral | Splitting | Stencil | CPU |\n|---|---|---|---|---|---|---|---|\n| {} | {} | {}^3 {} | {} | {} | {} |\n",
         first.device,

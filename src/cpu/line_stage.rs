@@ -12,7 +12,7 @@ use crate::{
 use spinodal_kernels::{Aligned, Place, Prefetch, finish_streams};
 
 /// The size of a piece of a bundle. It is a whole number of the evaluator's blocks.
-const PIECE_BYTES: usize = 4 << 10;
+const PIECE_BYTES: usize = 8 << 10;
 
 /// Where one of a stage's inputs or outputs lies.
 #[derive(Clone, Copy)]
@@ -56,8 +56,7 @@ impl<'a, T: Real> StageWorker<'a, T> {
         streamed: &[Field],
     ) -> Self {
         let length = context.pitches.shape[axis];
-        let piece_bytes = std::env::var("PIECE").map_or(PIECE_BYTES, |text| text.parse().unwrap());
-        let rows = length.min(piece_bytes / size_of::<T>() / width);
+        let rows = length.min(PIECE_BYTES / size_of::<T>() / width);
         let evaluator = Evaluator::new(&stage.program, &context.parameters);
         let mut buffers: Vec<Aligned<T>> = Vec::new();
         let mut allocate = |size: usize| buffers.push_mut(Aligned::zeros(size)).address();

@@ -65,11 +65,7 @@ impl<'a, T: Real> LineWorker<'a, T> {
         let kernels = kernels::<T>(context.pitches, axis);
         let bytes = context.plan.cell_count() * size_of::<T>();
         let is_streamed = |field: &Field| {
-            axis == 2
-                && bytes > STREAMED_BYTES
-                && pass.stage_writes().contains(field)
-                && !pass.reads().contains(field)
-                && std::env::var("NONT").is_err()
+            axis == 2 && bytes > STREAMED_BYTES && pass.stage_writes().contains(field) && !pass.reads().contains(field)
         };
         let (streamed, mut cached): (Vec<Field>, Vec<Field>) = pass.fields().into_iter().partition(is_streamed);
         cached.retain(|_| bytes > PREFETCHED_BYTES);

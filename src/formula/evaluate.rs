@@ -29,8 +29,8 @@ pub(crate) struct Evaluator<'a, T: 'static> {
 impl<'a, T: Real> Evaluator<'a, T> {
     pub fn new(program: &'a Program, parameters: &[f64]) -> Self {
         let evaluator = Self::with(T::kernels().cells.as_ref(), program, parameters);
-        let translate = || evaluator.translate().filter(|_| std::env::var("NOJIT").is_err());
-        let native = evaluator.code.native[usize::from(T::PRECISION == Precision::F64)].get_or_init(translate);
+        let native =
+            evaluator.code.native[usize::from(T::PRECISION == Precision::F64)].get_or_init(|| evaluator.translate());
         evaluator.running(native.as_ref())
     }
 

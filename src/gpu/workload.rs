@@ -7,8 +7,6 @@ use crate::plan::{Action, Plan, Walk, cycle::Level, sweep::ActiveBlocks};
 const DISPATCHES_PER_WAIT: usize = 20;
 /// One invocation walks about this many cells of a row in the time of a dispatch.
 const SERIAL_CELLS_PER_DISPATCH: usize = 64;
-/// A V-cycle makes about this many trips through memory.
-const TRIPS_PER_CYCLE: usize = 7;
 
 /// The work of one time step, with each loop counted once.
 pub(crate) struct Workload {
@@ -24,13 +22,13 @@ impl Workload {
             plan.stepper.step.iter().map(Action::waits).sum::<usize>() + usize::from(plan.stepper.estimate.is_some());
         let mut workload = Self { trips: 0, dispatches: DISPATCHES_PER_WAIT * waits };
         for pass in plan.step_passes() {
-            let (trips, dispatches) = match plan.passes[pass].walk {
-                Walk::Cycle(walk) => (TRIPS_PER_CYCLE, cycle::dispatches(&Level::all(&plan.axes), walk, None).len()),
-                Walk::Sweep(_) => (1, band::fronts(plan.shape(), &ActiveBlocks::all(plan.shape()), 0).dispatches.len()),
-                Walk::Tridiagonal => (1, plan.shape()[0].div_ceil(SERIAL_CELLS_PER_DISPATCH)),
-                _ => (1, 1),
+            let dispatches = match plan.passes[pass].walk {
+                Walk::Cycle(walk) => cycle::dispatches(&Level::all(&plan.axes), walk, None).len(),
+                Walk::Sweep(_) => band::fronts(plan.shape(), &ActiveBlocks::all(plan.shape()), 0).dispatches.len(),
+                Walk::Tridiagonal => plan.shape()[0].div_ceil(SERIAL_CELLS_PER_DISPATCH),
+                _ => 1,
             };
-            workload.trips += trips;
+            workload.trips += plan.trips_of(pass);
             workload.dispatches += dispatches;
         }
         workload

@@ -183,7 +183,8 @@ impl Model {
         if row == column {
             return self.continued(entry, 0).with(Function::Max, 0.0);
         }
-        let [one, other] = [row, column].map(|field| self.held_mobility(field, field));
+        // In this order, mirror images are written alike, and so computed once.
+        let [one, other] = [row.min(column), row.max(column)].map(|field| self.held_mobility(field, field));
         if entry.is_zero() || [entry, &one, &other].iter().all(|part| part.number().is_some()) {
             return entry.clone();
         }

@@ -16,6 +16,8 @@ pub(crate) struct Arrays {
 }
 
 const HALF_BYTES: usize = 2;
+/// A V-cycle makes about this many trips through memory.
+const TRIPS_PER_CYCLE: usize = 7;
 
 impl Arrays {
     /// The memory of all arrays on a grid of `planes` planes, each of `plane` numbers.
@@ -73,6 +75,11 @@ impl Plan {
                 .sum();
         }
         pass.reads().into_iter().chain(pass.writes()).map(|field| self.bytes_of(field)).sum()
+    }
+
+    /// About how many trips through memory a pass makes.
+    pub fn trips_of(&self, pass: usize) -> usize {
+        if let Walk::Cycle(_) = self.passes[pass].walk { TRIPS_PER_CYCLE } else { 1 }
     }
 
     /// For a step whose number of stages varies: the loop over them.

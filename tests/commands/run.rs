@@ -187,7 +187,10 @@ fn bench_reports_every_kernel_of_both_back_ends() {
             .iter()
             .map(|step| (step["kernels"].as_array().unwrap().len(), step["bytes_per_cell"].as_u64().unwrap()))
             .collect();
-        assert_eq!((device["backend"].as_str(), costs), (Some(backend), vec![(4, 40), (3, 24), (2, 20)]));
+        assert_eq!(
+            (device["backend"].as_str(), costs),
+            (Some(backend), vec![(4, 40), (3, 24), (2, 20), (4, 56), (2, 40), (1, 112)])
+        );
     }
 }
 

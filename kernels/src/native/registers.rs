@@ -7,6 +7,9 @@ use super::{
 };
 use crate::machine::VECTORS;
 
+/// The most vectors that one round of a loop takes.
+const MOST_WAYS: usize = 4;
+
 /// Writes a segment as a function, and returns how many values it spills.
 pub(super) fn write_loop(assembler: &mut Assembler, graph: &Graph, roles: &[Role], arrays: usize) -> usize {
     if graph.stores.is_empty() {
@@ -14,7 +17,7 @@ pub(super) fn write_loop(assembler: &mut Assembler, graph: &Graph, roles: &[Role
     }
     // Several vectors at a time hide each other's latency, as long as they fit the registers.
     let start = assembler.position();
-    let mut ways = std::env::var("WAYS").map_or(4, |text| text.parse().unwrap());
+    let mut ways = MOST_WAYS;
     loop {
         let spills = Allocator::new(assembler, graph, roles, arrays, ways).write();
         if spills == 0 || ways == 1 {

@@ -20,13 +20,13 @@ const SWEPT_ARRAYS: usize = 5;
 /// What a level's rows have in common.
 pub(super) struct Geometry<T> {
     /// By axis, side and unknown: the weight in the Laplacian of each cell's face. It is 0 where a wall is closed.
-    weights: [[[Vec<T>; 2]; 2]; 3],
+    weights: [[[Aligned<T>; 2]; 2]; 3],
     /// The same for the values on the walls, each repeated for a row.
-    wall_values: [[[Vec<T>; 2]; 2]; 3],
+    wall_values: [[[Aligned<T>; 2]; 2]; 3],
     /// 1 in a row's cells of one parity, and else 0: for those off the row's seam, and for those on it.
-    masks: [[Vec<T>; 2]; 2],
-    zeros: Vec<T>,
-    ones: Vec<T>,
+    masks: [[Aligned<T>; 2]; 2],
+    zeros: Aligned<T>,
+    ones: Aligned<T>,
 }
 
 impl<T: Real> Geometry<T> {
@@ -43,26 +43,32 @@ impl<T: Real> Geometry<T> {
                 let beyond = if is_at_wall { 0.0 } else { width((cell + [count - 1, 1][side]) % count) };
                 T::of(f64::from(is_open) * weight * 2.0 / (width(cell) + beyond) / width(cell))
             };
-            (0..count).map(of_cell).collect()
+            tabulated(count, of_cell)
         };
         let wall_values = |axis: usize, side: usize, part: usize| {
-            vec![T::of(walls[part][axis].fixed_value(side).unwrap_or(0.0)); longest]
+            tabulated(longest, |_| T::of(walls[part][axis].fixed_value(side).unwrap_or(0.0)))
         };
-        let each = |of: &dyn Fn(usize, usize, usize) -> Vec<T>| {
+        let each = |of: &dyn Fn(usize, usize, usize) -> Aligned<T>| {
             [0, 1, 2].map(|axis| [0, 1].map(|side| [0, 1].map(|part| of(axis, side, part))))
         };
         let seam = level.has_seam(0, &cycle.walls).then(|| level.cells[0] - 1);
         let mask = |is_on_seam: bool, parity: usize| {
-            (0..level.cells[0]).map(|x| T::of(f64::from(x % 2 == parity && (Some(x) == seam) == is_on_seam))).collect()
+            tabulated(level.cells[0], |x| T::of(f64::from(x % 2 == parity && (Some(x) == seam) == is_on_seam)))
         };
         Self {
             weights: each(&weights),
             wall_values: each(&wall_values),
             masks: [false, true].map(|is_on_seam| [0, 1].map(|parity| mask(is_on_seam, parity))),
-            zeros: vec![T::zero(); longest],
-            ones: vec![T::one(); longest],
+            zeros: Aligned::zeros(longest),
+            ones: tabulated(longest, |_| T::one()),
         }
     }
+}
+
+fn tabulated<T: Real>(length: usize, entry: impl Fn(usize) -> T) -> Aligned<T> {
+    let mut entries = Aligned::zeros(length);
+    entries.iter_mut().enumerate().for_each(|(index, slot)| *slot = entry(index));
+    entries
 }
 
 /// One thread's buffers for rows.
@@ -205,10 +211,19 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             unsafe { std::slice::from_raw_parts(array.address(index, length), length) }
         };
         // The index beyond a face of the row; `None` at a wall, and along an axis of one cell.
+        let pitches = self.context.pitches;
+        let [nx, ny, _] = self.level.cells;
+        let strides = if IS_FINE { [1, pitches.row, pitches.plane] } else { [1, nx, nx * ny] };
         let beyond = |axis: usize, side: usize| {
-            let edge = if axis == 0 && side == 1 { [cell[0] + length - 1, cell[1], cell[2]] } else { cell };
-            let is_inner = self.level.cells[axis] > 1 && !self.is_at_wall(edge, axis, side == 1);
-            is_inner.then(|| self.index(self.beside(edge, axis, side == 1)))
+            let (count, stride) = (self.level.cells[axis], strides[axis]);
+            let along = if axis == 0 { side * (length - 1) } else { 0 };
+            let wraps = count > 1 && matches!(self.cycle.walls[axis], Boundary::Periodic);
+            match (side, cell[axis] + along == side * (count - 1)) {
+                (0, false) => Some(index - stride),
+                (_, false) => Some(index + along + stride),
+                (0, true) => wraps.then(|| index + (count - 1) * stride),
+                (_, true) => wraps.then(|| index + along - (count - 1) * stride),
+            }
         };
         let ends = [beyond(0, 0), beyond(0, 1)];
         // A row, shifted west and east. `walls` stand beyond the ends that have no neighbour.
@@ -245,11 +260,11 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             let [west, own, east] = pad(for_open, if IS_FINE { fluid } else { self.coarse.open[0] }, walls);
             [row.open[0], row.open[1]] = [west, if IS_FINE { east } else { own }];
         }
-        for face in 2..6 {
+        for (face, other) in (2..6).zip([beyond(1, 0), beyond(1, 1), beyond(2, 0), beyond(2, 1)]) {
             let (axis, side) = (face / 2, face % 2);
             let [weights, walls] = [&geometry.weights[axis][side], &geometry.wall_values[axis][side]];
             row.across[face - 2] = [weights[0][cell[axis]], weights[1][cell[axis]]];
-            let Some(other) = beyond(axis, side) else {
+            let Some(other) = other else {
                 (row.beyond[face], row.open[face]) = ([&walls[0][..length], &walls[1][..length]], row.fluid);
                 continue;
             };

@@ -3,6 +3,7 @@
 use super::{LevelView, Workspace, equations::Balance, rows::Geometry};
 use crate::{
     cpu::memory::Shared,
+    formula::BLOCK,
     plan::{cycle::Level, forest::Cell},
     real::Real,
 };
@@ -88,12 +89,24 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         })
     }
 
-    /// The sum over a parent's children along a row, each times its width. `children` begin with the cell `first`.
+    /// Multiplies a row of children, which begins with the cell `first`, by their widths. Then adds up each family, and
+    /// returns those sums, which take the row's first places.
     #[inline(always)]
-    fn along_row(&self, children: &[T], first: usize) -> T {
-        let last = children.len() - 1;
-        let of_first = if last > 0 { self.width(0, first) * children[0] } else { T::zero() };
-        of_first + self.width(0, first + last) * children[last]
+    fn add_families<'r>(&self, row: &'r mut [T], first: usize, parents: &Parents) -> &'r mut [T] {
+        let last = row.len() - 1;
+        // Only the last cell of a row can be narrower.
+        let width = self.width(0, first);
+        row[last] = row[last] * (self.width(0, first + last) / width);
+        if parents.halvings[0] == 0 {
+            row.iter_mut().for_each(|child| *child = width * *child);
+        } else {
+            let mut sums = [T::zero(); BLOCK];
+            let (pairs, single) = row.as_chunks();
+            sums.iter_mut().zip(pairs).for_each(|(sum, &[low, high])| *sum = width * (low + high));
+            sums[pairs.len()..].iter_mut().zip(single).for_each(|(sum, &child)| *sum = width * child);
+            row[..parents.counts[0]].copy_from_slice(&sums[..parents.counts[0]]);
+        }
+        &mut row[..parents.counts[0]]
     }
 
     /// Averages the unknowns, the residuals, the slope and the geometry onto a box of the next level's cells.
@@ -201,12 +214,15 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         });
 
         let mut sums = vec![[T::zero(); SUMS]; parents.len()];
-        let family = 1 << parents.halvings[0];
-        for (sums, rows) in sums.chunks_exact_mut(parents.counts[0]).zip(rows.chunks_exact(SUMS * length)) {
-            for (number, row) in rows.chunks_exact(length).enumerate() {
-                for ((sums, children), x) in sums.iter_mut().zip(row.chunks(family)).zip((first[0]..).step_by(family)) {
-                    sums[number] =
-                        if number == FIRST_AREA { children[children.len() - 1] } else { self.along_row(children, x) };
+        for (sums, rows) in sums.chunks_exact_mut(parents.counts[0]).zip(rows.chunks_exact_mut(SUMS * length)) {
+            for (number, row) in rows.chunks_exact_mut(length).enumerate() {
+                if number == FIRST_AREA {
+                    let last_child = |parent: usize| ((parent + 1) << parents.halvings[0]).min(length) - 1;
+                    sums.iter_mut().enumerate().for_each(|(parent, sums)| sums[number] = row[last_child(parent)]);
+                } else {
+                    sums.iter_mut()
+                        .zip(self.add_families(row, first[0], parents))
+                        .for_each(|(sums, sum)| sums[number] = *sum);
                 }
             }
         }
@@ -238,20 +254,20 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             }
         }
 
-        let family = 1 << parents.halvings[0];
         let (parent_u, parent_mu) = self.arrays_on(false);
         for (row, rows) in parents.rows().zip(rows.chunks_exact_mut(3 * length)) {
             let index = self.find_on(&next, row).expect("every cell has a parent");
             let (volumes, sums) = rows.split_at_mut(length);
-            for (array, sums) in [parent_u].into_iter().chain(parent_mu).zip(sums.chunks_exact_mut(length)) {
+            let volumes = self.add_families(volumes, patch.first[0], &parents);
+            for (array, row) in [parent_u].into_iter().chain(parent_mu).zip(sums.chunks_exact_mut(length)) {
                 // SAFETY: as above.
-                let values = unsafe { array.get(index, parents.counts[0]) };
-                let families =
-                    sums.chunks_mut(family).zip(volumes.chunks(family)).zip((patch.first[0]..).step_by(family));
-                for (((sums, volumes), x), &value) in families.zip(values) {
-                    let gain = value - self.along_row(sums, x) / self.along_row(volumes, x);
-                    [sums[0], sums[sums.len() - 1]] = [gain; 2];
-                }
+                let values = unsafe { array.get(index, volumes.len()) };
+                let sums = self.add_families(row, patch.first[0], &parents);
+                sums.iter_mut()
+                    .zip(&*volumes)
+                    .zip(values)
+                    .for_each(|((sum, &volume), &value)| *sum = value - *sum / volume);
+                (0..length).rev().for_each(|child| row[child] = row[child >> parents.halvings[0]]);
             }
         }
 

@@ -139,6 +139,11 @@ impl Line<'_> {
         let indices = self.indices(code, sides[0]);
         let mut values = self.load(code, pass.source, sides[0], &indices);
         let mut stages = 0;
+        // A stage that ends the pass stores each batch itself, which frees its registers.
+        let early_sink = match (pass.ops.last(), pass.sink) {
+            (Some(Op::Map(_)), Sink::Field(field)) if !self.plan.is_half(field) => Some(field),
+            _ => None,
+        };
         for (op, &side) in pass.ops.iter().zip(&sides) {
             values = match op {
                 Op::Forward => self.forward(code, values),
@@ -146,13 +151,20 @@ impl Line<'_> {
                 Op::Mirror => self.engine.mirrored(code, &values),
                 Op::Map(stage) => {
                     stages += 1;
-                    self.map(code, stage, stages - 1, side, &values)
+                    self.map(
+                        code,
+                        (stage, stages - 1),
+                        side,
+                        &values,
+                        early_sink.filter(|_| stages == pass.stages().count()),
+                    )
                 }
             };
         }
 
         let indices = self.indices(code, sides[sides.len() - 1]);
         match pass.sink {
+            _ if early_sink.is_some() => (),
             Sink::Field(field) if self.axis == 0 && self.plan.is_half(field) => {
                 assert!(sides[sides.len() - 1] == Side::Modes, "rows are only stored in f16 as modes");
                 let (indices, values) = self.engine.by_twos(code, &values);
@@ -262,13 +274,24 @@ impl Line<'_> {
         }
     }
 
-    /// Runs the pass's `number`th stage on every register, a batch at a time.
-    fn map(&self, code: &mut Code, stage: &Pointwise, number: usize, side: Side, values: &[Value]) -> Vec<Value> {
+    /// Runs a stage, which comes with its number, on every register. It takes a batch at a time, and stores that in any `sink`.
+    fn map(
+        &self,
+        code: &mut Code,
+        stage: (&Pointwise, usize),
+        side: Side,
+        values: &[Value],
+        sink: Option<Field>,
+    ) -> Vec<Value> {
         let indices = self.indices(code, side);
-        let fields = stage.program.inputs().filter(|var| matches!(var, Var::Field(_))).count();
+        let fields = stage.0.program.inputs().filter(|var| matches!(var, Var::Field(_))).count();
         let batch = self.engine.batch(fields).unwrap_or(values.len());
-        let batches = indices.chunks(batch).zip(values.chunks(batch));
-        batches.flat_map(|(indices, values)| self.map_batch(code, (stage, number), side, indices, values)).collect()
+        let run = |(indices, values): (&[Position], &[Value])| {
+            let results = self.map_batch(code, stage, side, indices, values);
+            sink.into_iter().for_each(|sink| self.store(code, sink, side, indices, &results));
+            results
+        };
+        indices.chunks(batch).zip(values.chunks(batch)).flat_map(run).collect()
     }
 
     /// Runs a stage on some registers, and stores or tallies its further outputs.

@@ -54,8 +54,6 @@ impl Workgroup {
         let group = Group::new(axis, &stages, pass.has_totals(), layout, profile);
         // A phase that ends one transform and begins the next would hold its factors throughout, beside its values.
         let inverts_then_transforms = pass.ops.iter().skip_while(|op| **op != Op::Inverse).any(|op| *op == Op::Forward);
-        let inverts_then_transforms = inverts_then_transforms
-            || (std::env::var("LATE").is_ok() && pass.ops.contains(&Op::Inverse) && pass.ops.contains(&Op::Forward));
         let twiddles_late = inverts_then_transforms && matches!(stages[..], [_, last] if last.is_mirrored);
         Self { cells, length, stages, group, twiddles_late }
     }
@@ -313,9 +311,8 @@ impl Engine for Workgroup {
     }
 
     fn batch(&self, fields: usize) -> Option<usize> {
-        let most = std::env::var("BATCH").map_or(LOADS_PER_BATCH, |text| text.parse().unwrap());
         // A mode stays with its mirror image.
-        Some((most / fields.max(1) / 2).max(1) * 2)
+        Some((LOADS_PER_BATCH / fields.max(1) / 2).max(1) * 2)
     }
 
     fn has_adjacent_modes(&self) -> bool {

@@ -14,7 +14,7 @@ use crate::{
         Record,
         checkpoint::{Checkpoint, Clock, Header},
     },
-    plan::{Mesh, Step},
+    plan::{Machine, Mesh, Step},
     real::Samples,
     run::{
         DeviceChoice, Target, Trial, advice, advice::monitor::Monitor, first_mesh,
@@ -291,6 +291,10 @@ impl Simulation {
     pub(crate) fn result(&mut self, name: &str) -> Result<f64> {
         let found = self.solver()?.results()?.into_iter().find(|result| result.0 == name);
         found.and_then(|result| result.1.as_f64()).ok_or_else(|| Error::Failure(format!("`{name}` has no value")))
+    }
+
+    pub(crate) fn machine(&mut self) -> Result<&mut Machine> {
+        Ok(&mut self.solver()?.machine)
     }
 
     pub(crate) fn mesh(&mut self) -> Result<Option<Mesh>> {
