@@ -10,6 +10,7 @@ import json
 import statistics
 import subprocess
 import tempfile
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
@@ -36,7 +37,23 @@ def starts(count: int) -> list[str]:
     return [f"initial.u{number}=0.05*noise" for number in range(1, count)]
 
 
+CONTROLLED = ["time.dt=0.001", "time.tolerance=0.001"]
+DIFFERENCES = "grid.derivatives=finite-difference"
+MOBILITY = "model.mobility=1 - 0.5*phi^2"
+FOAM = "grid.solid=gyroid(x/32, y/32, z/32) > 0.3"
 VARIATIONS: dict[str, tuple[int, list[str]]] = {
+    "sbdf2": (PLAIN_SIDE, ["time.scheme=sbdf2"]),
+    "sbdf2-controlled": (PLAIN_SIDE, ["time.scheme=sbdf2", *CONTROLLED]),
+    "etdrk4-controlled": (PLAIN_SIDE, ["time.scheme=etdrk4", *CONTROLLED]),
+    "strang": (PLAIN_SIDE, ["time.scheme=strang", "model.equation=allen-cahn"]),
+    "euler": (PLAIN_SIDE, ["time.scheme=euler", "time.dt=0.005", DIFFERENCES]),
+    "mixed": (PLAIN_SIDE, ["compute.precision=mixed"]),
+    "noise": (PLAIN_SIDE, ["model.noise=1e-4"]),
+    "logarithmic": (PLAIN_SIDE, ["model.potential=logarithmic", "model.theta=0.8"]),
+    "mobility": (PLAIN_SIDE, [MOBILITY, DIFFERENCES]),
+    "mobility-spectral": (PLAIN_SIDE, [MOBILITY]),
+    "solid-rkc2": (PLAIN_SIDE, ["time.scheme=rkc2", FOAM]),
+    "solid-sbdf2": (128, ["time.scheme=sbdf2", "time.dt=0.3", FOAM]),
     "no-flux": (PLAIN_SIDE, ["grid.boundary=no-flux"]),
     "formula": (PLAIN_SIDE, ["model.potential=0.25*(1 - phi^2)^2"]),
     "200": (200, []),
@@ -48,15 +65,27 @@ VARIATIONS: dict[str, tuple[int, list[str]]] = {
 }
 
 
-def seconds_per_cell(binary: Path, backend: str, side: int, overrides: list[str], steps: int) -> float:
+@dataclass
+class Cost:
+    """All are for one cell."""
+
+    seconds: float
+    stored: float
+    moved: float
+
+
+def cost(binary: Path, backend: str, side: int, overrides: list[str], steps: int) -> Cost:
+    """That of a try of a step; or for `rkc2`, whose steps differ, of a stage."""
     steps = max(2, round(steps * (PLAIN_SIDE / side) ** 3))
     sets = [f"--set={key}" for key in [f"grid.cells={[side] * 3}", f"time.steps={steps}", *overrides]]
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder, "job.toml")
         config.write_text(CONFIG)
         subprocess.run([binary, "run", config, "-q", "--out", folder, "--backend", backend, *sets], check=True)
-        seconds: float = json.loads(Path(folder, "run.json").read_text())["stepping_seconds"]
-    return seconds / steps / side**3
+        record = json.loads(Path(folder, "run.json").read_text())
+    count = record["rate_evaluations"] if record["scheme"] == "rkc2" else record["steps"] + record["rejected_steps"]
+    totals = record["stepping_seconds"] / count, record["device_bytes"], record["bytes_moved_per_step"]
+    return Cost(*(total / side**3 for total in totals))
 
 
 def main() -> None:
@@ -68,18 +97,19 @@ def main() -> None:
     parser.add_argument("--binary", type=Path, default=BINARY)
     options = parser.parse_args()
 
-    print("| Back end | Variation | Time per cell over plain: median | Range |\n|---|---|---|---|")
+    print("| Back end | Variation | Time per cell over plain: median | Range | Bytes stored | Bytes moved |")
+    print("| --- " * 6 + "|")
     for backend in options.backends:
-        before = seconds_per_cell(options.binary, backend, PLAIN_SIDE, [], options.steps)
+        before = cost(options.binary, backend, PLAIN_SIDE, [], options.steps).seconds
         for name in options.only:
             ratios: list[float] = []
             for _ in range(options.rounds):
-                varied = seconds_per_cell(options.binary, backend, *VARIATIONS[name], options.steps)
-                after = seconds_per_cell(options.binary, backend, PLAIN_SIDE, [], options.steps)
-                ratios.append(2 * varied / (before + after))
+                varied = cost(options.binary, backend, *VARIATIONS[name], options.steps)
+                after = cost(options.binary, backend, PLAIN_SIDE, [], options.steps).seconds
+                ratios.append(2 * varied.seconds / (before + after))
                 before = after
-            spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
-            print(f"| {backend} | {name} | {statistics.median(ratios):.2f} | {spread} |", flush=True)
+            times = f"{statistics.median(ratios):.2f} | {min(ratios):.2f} to {max(ratios):.2f}"
+            print(f"| {backend} | {name} | {times} | {varied.stored:.0f} | {varied.moved:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

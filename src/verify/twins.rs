@@ -160,7 +160,9 @@ impl Twin {
         simulation.finish()?;
         let mean = simulation.diagnostics()?.mean;
         let readings = simulation.measure(mean)?.0.into_iter().filter(|reading| reading.0 != "iterations");
-        Ok(simulation.frame_field()?.into_iter().chain(readings.map(|reading| reading.1.asinh())).collect())
+        // An angle comes from the rise across one cell, so only in radians does it round as the field does.
+        let readings = readings.map(|(name, value)| if name == "contact_angle" { value.to_radians() } else { value });
+        Ok(simulation.frame_field()?.into_iter().chain(readings.map(f64::asinh)).collect())
     }
 }
 

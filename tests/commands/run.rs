@@ -189,7 +189,7 @@ fn bench_reports_every_kernel_of_both_back_ends() {
             .collect();
         assert_eq!(
             (device["backend"].as_str(), costs),
-            (Some(backend), vec![(4, 40), (3, 24), (2, 20), (4, 56), (2, 40), (1, 112)])
+            (Some(backend), vec![(4, 40), (3, 24), (2, 20), (4, 56), (2, 40), (1, 84)])
         );
     }
 }

@@ -1,6 +1,7 @@
 //! Step control, for every scheme that has it.
 
 use super::*;
+use crate::plan::Action;
 
 pub(super) fn controlled_methods() -> Vec<String> {
     let estimating = methods().into_iter().filter(|method| method.0.estimate_order.is_some());
@@ -110,4 +111,33 @@ fn no_step_passes_over_a_short_pulse() {
         }
     }
     assert_near(wave_after(&format!("mobility = '{}'", halves[1]), "sbdf2", "f32", &gpu()).max, (-1f64).exp(), 2e-3);
+}
+
+/// Nothing but the step's own passes runs, and the host reads their tallies while the next pass is under way.
+#[test]
+fn a_controlled_step_in_a_plain_box_takes_no_pass_of_its_own_and_never_leaves_the_device_idle() {
+    let controlled = method("sbdf2", "ch", "spectral") + "time.tolerance = 1e-4\n";
+    for boundary in &BOUNDARIES[..2] {
+        let plan = Assembly::first(&problem(&controlled, &[6, 5, 8], boundary, &[])).unwrap().plan;
+        assert_eq!((plan.step_passes().len(), plan.bytes_moved_per_cell()), (4, 56));
+        let waiting = plan.stepper.step.iter().filter(|action| action.waits() > 0);
+        let is_covered = |action: &Action| matches!(action, Action::SetMeanwhile(_, passes) if !passes.is_empty());
+        assert_eq!(waiting.map(is_covered).collect::<Vec<_>>(), [true; 2]);
+    }
+}
+
+/// A wave of small amplitude decays as `exp(-k^2 (k^2 - 1) t)`. With an error of order p in a step, the steps go as the
+/// tolerance to the power `-1 / p`.
+#[test]
+fn three_steps_under_control_keep_their_order() {
+    let [few, many] = [1e-6, 1e-10].map(|tolerance| {
+        let mut wave = finished(&format!(
+            "grid = {{ cells = [8], size = 'pi' }}\nmodel.equation = 'ch'\ninitial.phi = '1e-4*cos(2*x)'
+             time = {{ scheme = 'sbdf3', tolerance = {tolerance:e}, end = 0.25 }}"
+        ));
+        let amplitude = wave.field().unwrap()[0] / (std::f64::consts::PI / 8.0).cos();
+        assert_near(amplitude / 1e-4, f64::exp(-3.0), 1e-8 + tolerance * wave.clock.step as f64);
+        wave.clock.step as f64
+    });
+    assert!((6.0..12.0).contains(&(many / few)), "{few} and {many} steps");
 }

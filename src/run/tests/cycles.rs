@@ -191,3 +191,19 @@ fn a_cycle_preconditions_conjugate_gradients() {
     });
     assert!(plain <= 45.0 && preconditioned <= 12.0, "{plain} and {preconditioned} rounds");
 }
+
+/// A burst of cycles ends with one look at it, and a later solve's first burst is about as long as it needs.
+#[test]
+fn the_host_looks_at_few_of_the_cycles() {
+    let config = "grid = { cells = [20, 18, 16], solid = 'gyroid(x/10, y/9, z/8) > 0.5' }\nmodel.equation = 'ch'
+        initial.phi = '0.5*noise'\ntime = { scheme = 'sbdf1', dt = 0.2, steps = 12 }";
+    let mut simulation = Simulation::start(&Problem::from_toml(config).unwrap(), &Target::Cpu).unwrap();
+    simulation.advance(4).unwrap();
+    let expected = simulation.machine().unwrap().plan.find_scalar("expected_rounds_0").unwrap();
+    for _ in 0..8 {
+        let first_burst = simulation.machine().unwrap().scalars[expected.0].ceil();
+        simulation.advance(1).unwrap();
+        let cycles = column(&mut simulation, "iterations");
+        assert!(first_burst >= 4.0 && cycles - first_burst <= 2.0, "{first_burst} of {cycles}");
+    }
+}
