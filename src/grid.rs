@@ -32,6 +32,20 @@ impl Boundary {
         }
     }
 
+    /// The same kind of boundary, with the value 0 on its fixed walls.
+    pub fn zeroed(self) -> Self {
+        self.mapped(|_| 0.0)
+    }
+
+    /// The boundary whose low and high wall are fixed at 0, or else closed.
+    pub fn fixed_on(sides: [bool; 2]) -> Self {
+        match sides {
+            [true, true] => Self::Dirichlet([0.0; 2]),
+            [false, false] => Self::NoFlux,
+            [_, is_high] => Self::Mixed(usize::from(is_high), 0.0),
+        }
+    }
+
     /// The same kind of boundary with other values on its low and high wall. Only fixed walls take theirs.
     pub fn with_values(self, values: [f64; 2]) -> Self {
         match self {
@@ -246,6 +260,15 @@ impl Grid {
             axes: self.axes.iter().map(|axis| Axis { cells: axis.cells.div_ceil(side), ..*axis }).collect(),
             ..self.clone()
         }
+    }
+
+    /// The grid with other boundaries along its stored axes.
+    pub fn with_walls(&self, walls: [Boundary; 3]) -> Self {
+        let mut grid = self.clone();
+        for (axis, boundary) in storage_order(&self.shape()).into_iter().zip(walls) {
+            grid.axes.get_mut(axis).into_iter().for_each(|axis| axis.boundary = boundary);
+        }
+        grid
     }
 
     /// The number of cells, or `None` if refinement changes it during a run.

@@ -2,6 +2,7 @@
 //   conserved:      u - target = tau Lap mu,  mu = g(u) - kappa Lap u
 //   not conserved:  u - target = -tau (g(u) - kappa Lap u)
 // Lap is the finite-volume Laplacian over the fluid's part of each cell, in units of h.
+// With HAS_CONDUCTANCE, the fluid holds a conductance a, and Lap is div(a grad) / a.
 // With HAS_TRANSPORT, Lap mu becomes div(M(u) grad mu), and with HAS_DRIFT it loses dF(u)/dx. The pass's stages give
 // M as `mobility`, and F and dF/du as `flux_and_speed`.
 //
@@ -18,7 +19,8 @@
 //            faces, and its share of fluid.
 //            `field_*` (real; u and mu are written, the others read): the pass's fields, through generated functions.
 // Launch:    `level_shifts`, `level_offset`, `next_shifts`, `next_offset`; the entry points read `colour`.
-// Generated: IS_CONSERVED, HAS_SOLID, HAS_TRANSPORT, HAS_DRIFT, IS_FLUX, WEIGHTS; `kappa`, `finest_stiffness`; the walls
+// Generated: IS_CONSERVED, HAS_SOLID, HAS_CONDUCTANCE, IS_HARMONIC, HAS_TRANSPORT, HAS_DRIFT, IS_FLUX, WEIGHTS; `kappa`,
+//            `finest_stiffness`; the walls
 //            IS_PERIODIC, and U_LOW, U_HIGH, MU_LOW and MU_HIGH, each with its _IS_FIXED; `fine_fluid`, `fine_terms`,
 //            `coarse_terms`, `mobility`, `flux_and_speed`; the entry points (cycle.rs); the grid's sizes (module.rs).
 
@@ -120,7 +122,12 @@ fn openness(is_fine: bool, low: u32, high: u32, axis: u32) -> real {
         return 1;
     }
     if is_fine {
-        return fine_fluid(low) * fine_fluid(high);
+        let both = vec2(fine_fluid(low), fine_fluid(high));
+        if !HAS_CONDUCTANCE {
+            return both.x * both.y;
+        }
+        let sum = both.x + both.y;
+        return select(0, select(sum / 2, 2 * both.x * (both.y / sum), IS_HARMONIC), min(both.x, both.y) > 0);
     }
     return geometry[low][axis];
 }
@@ -294,8 +301,8 @@ fn restrict_to(is_fine: bool, family: Family) {
             }
         }
     }
-    let means = sums / max(totals.y, 0.5);
-    var slope = totals.x / max(totals.y, 0.5) - coarse_terms(means.x, 0)[1];
+    let means = sums / max(totals.y, 1e-30);
+    var slope = totals.x / max(totals.y, 1e-30) - coarse_terms(means.x, 0)[1];
     if IS_CONSERVED && compliance > 0 {
         // Never below 0, so that a convex g stays convex.
         slope = max(slope + unit * (totals.y / compliance - select(1, gradient_stiffness, kappa() == 0)), 0);

@@ -61,6 +61,7 @@ pub(crate) fn report(problem: &Problem, observer: &dyn Observer) -> Result<Strin
         ("disk", written.describe() + &free.map_or(String::new(), |free| format!("; {} free", text::bytes(free)))),
     ];
     facts.splice(3..3, files(problem)?.into_iter().chain(wells(problem, &landscape)));
+    facts.splice(1..1, super::equations::lines(problem).into_iter().map(|line| ("equation", line)));
     facts.extend(
         mesh.filter(|_| grid.refine.is_some())
             .map(|mesh| ("active cells", format!("{about}{} at the start", mesh.active().len()))),
@@ -259,6 +260,9 @@ fn stage_facts(problem: &Problem, stage: &Stage, landscape: &Landscape) -> Resul
         Some(bytes) => format!("{bytes} moved by each stage of a step"),
         None => format!("{} moved each step", plan.bytes_moved_per_cell()),
     };
+    let per = if plan.bytes_moved_per_stage().is_some() { "for each stage of a step" } else { "in a step" };
+    let rounds = if problem.model.has_companions() { ", with at most one round of each solve" } else { "" };
+    facts.push(("passes", format!("{} {per}{rounds}", plan.passes_per_stage())));
     facts.push(("per cell", format!("{} bytes stored, {moved}", plan.arrays().bytes_per_cell())));
     Ok(facts)
 }

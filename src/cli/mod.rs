@@ -4,6 +4,7 @@ mod bench;
 pub(crate) mod check;
 mod console;
 mod converge;
+mod equations;
 mod flags;
 mod inventory;
 mod kernels;

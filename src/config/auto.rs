@@ -50,11 +50,7 @@ pub(super) fn fill_in(stage: &mut Section, names: &Names, setting: Setting) -> R
     let mut chosen = format!("`{}`", scheme.name);
     match stepping {
         Stepping::Controlled if scheme.estimate_order.is_none() && wants_control.is_none() => {
-            let Some(step) = (scheme.accurate_step)(setting) else {
-                return needs_dt(stage, "no scheme for this problem can control its step");
-            };
-            stage.record("dt", rounded(step));
-            chosen += &format!(" with dt = {}", text::significant(step, 2));
+            return needs_dt(stage, "no scheme for this problem can control its step");
         }
         Stepping::Controlled => {
             if wants_control.is_none() {

@@ -1,4 +1,4 @@
-//! `[definitions]`: named formulas in the fields, the place, the time and each other; and fixed fields.
+//! `[definitions]`: named formulas in the fields, their operators, the place, the time and each other; and fixed fields.
 
 use super::{
     document::Value,
@@ -10,7 +10,7 @@ use crate::{
     error::Result,
     formula::{self, Expr, Var},
     initial::{Initial, mix},
-    model::MOST_FIELDS,
+    model::{Kind, MOST_FIELDS, Model},
 };
 
 const MAX_DEFINITIONS: usize = 256;
@@ -25,39 +25,39 @@ pub(super) struct Definitions {
 
 impl Definitions {
     /// Returns the definitions, and all the names that the model's formulas may use.
-    pub fn read(section: &mut Section, fields: &[String], context: Context) -> Result<(Self, Names)> {
+    pub fn read(section: &mut Section, model: &Model, context: Context) -> Result<(Self, Names)> {
         let mut names = with_positions(context.names, context.grid, &[("t", Var::Time)]);
-        names.extend(fields.iter().enumerate().map(|(field, name)| (name.clone(), Var::unknown(field).into())));
+        names.extend(model.field_names().into_iter().zip(model.fields()));
+        names.extend(
+            model.scalars.iter().enumerate().map(|(number, scalar)| (scalar.name.clone(), Var::Global(number).into())),
+        );
         check_names(section, &names)?;
-        let keys: Vec<String> = section.entries.iter().map(|entry| entry.key.clone()).collect();
-        let stand_ins = keys.iter().enumerate().map(|(number, key)| (key.clone(), Var::Constant(number).into()));
-        let known: Names =
-            names.iter().cloned().chain(stand_ins).chain([("noise".into(), Var::Noise(0).into())]).collect();
 
+        let keys: Vec<String> = section.entries.iter().map(|entry| entry.key.clone()).collect();
+        let items = keys.iter().map(|key| section.require(key, "0")).collect::<Result<Vec<Item>>>()?;
+        let is_noise = |name: &str| {
+            name.eq_ignore_ascii_case("noise")
+                && keys.iter().chain(names.iter().map(|known| &known.0)).all(|own| own != name)
+        };
         let mut maps = Vec::new();
         let mut formulas = Vec::new();
-        let mut items = Vec::new();
-        for key in &keys {
-            let item = section.require(key, "0")?;
-            let formula = (!matches!(item.node.value, Value::Table(_))).then(|| item.formula(&known)).transpose()?;
+        for (key, item) in keys.iter().zip(&items) {
             // Noise is drawn once, so such a formula is a fixed field too.
-            let formula = formula.filter(|formula| !formula.uses(|var| matches!(var, Var::Noise(_))));
-            formulas.push(match formula {
-                Some(formula) => formula,
-                None if maps.len() == MOST_FIELDS => {
-                    return Err(item.error(format!("the limit is {MOST_FIELDS} fixed fields")));
-                }
-                None => {
-                    let seed = mix(context.seed).wrapping_add(mix(maps.len() as u64 + 1));
-                    maps.push(initial::cells(section, key, Context { seed, ..context })?);
-                    Var::Map(maps.len() - 1).into()
-                }
-            });
-            items.push(item);
+            if !matches!(item.node.value, Value::Table(_)) && !names_in(item).into_iter().any(is_noise) {
+                formulas.push(None);
+                continue;
+            } else if maps.len() == MOST_FIELDS {
+                return Err(item.error(format!("the limit is {MOST_FIELDS} fixed fields")));
+            }
+            let seed = mix(context.seed).wrapping_add(mix(maps.len() as u64 + 1));
+            maps.push(initial::cells(section, key, Context { seed, ..context })?);
+            formulas.push(Some(Var::Map(maps.len() - 1).into()));
         }
-        let defined: Names = keys.into_iter().zip(resolve(formulas, &items)?).collect();
-        names.extend(defined.iter().cloned());
-        Ok((Self { names: defined, maps }, names))
+
+        // Of two equal names the first counts, so the user's own `mu` wins.
+        let mus = if model.equation.kind == Kind::Other { Names::new() } else { model.named_mus() };
+        let defined = resolve(&keys, formulas, &items, [&names, &mus])?;
+        Ok((Self { names: defined.clone(), maps }, [names, defined, mus].concat()))
     }
 
     /// The definitions for a formula that may use only the place and, if `keeps_time`, the time, which is otherwise 0.
@@ -93,32 +93,34 @@ fn check_names(section: &Section, taken: &Names) -> Result<()> {
     })
 }
 
-/// Expands the formulas into each other. [`Var::Constant`] stands for the formula with that index.
-fn resolve(mut formulas: Vec<Expr>, items: &[Item]) -> Result<Vec<Expr>> {
-    let used = |formula: &Expr| -> Vec<usize> {
-        formula
-            .variables()
-            .into_iter()
-            .filter_map(|var| if let Var::Constant(other) = var { Some(other) } else { None })
-            .collect()
+fn names_in(item: &Item) -> Vec<&str> {
+    formula::names_in(item.text().unwrap_or_default())
+}
+
+/// Reads the `formulas` that are missing, each after those that it uses, since it must know which of them are vectors.
+/// They may also use the names that come `before` and `after` their own.
+fn resolve(
+    keys: &[String],
+    mut formulas: Vec<Option<Expr>>,
+    items: &[Item],
+    [before, after]: [&Names; 2],
+) -> Result<Names> {
+    let used =
+        |item: &Item| names_in(item).into_iter().filter_map(|name| keys.iter().position(|key| key == name)).collect();
+    let uses: Vec<Vec<usize>> = items.iter().map(used).collect();
+    // One that is still missing stands among the names all the same, for a message to suggest.
+    let named = |formulas: &[Option<Expr>]| -> Names {
+        keys.iter().cloned().zip(formulas.iter().map(|formula| formula.clone().unwrap_or(0.0.into()))).collect()
     };
-    let uses = formulas.iter().map(used).collect::<Vec<_>>();
-    let mut is_done = vec![false; formulas.len()];
     while let Some(next) =
-        (0..formulas.len()).find(|&one| !is_done[one] && uses[one].iter().all(|&other| is_done[other]))
+        (0..keys.len()).find(|&one| formulas[one].is_none() && uses[one].iter().all(|&other| formulas[other].is_some()))
     {
-        let whole = formulas[next]
-            .substitute(|var| if let Var::Constant(other) = var { Some(formulas[other].clone()) } else { None });
-        if let Some(number) = whole.number().filter(|number| !number.is_finite()) {
-            return Err(items[next].must(format!("be finite, not {number}")));
-        }
-        formulas[next] = whole;
-        is_done[next] = true;
+        formulas[next] = Some(items[next].definition(&[before.clone(), named(&formulas), after.clone()].concat())?);
     }
-    match is_done.iter().position(|is_done| !is_done).map(|stuck| &items[stuck]) {
+    match formulas.iter().position(Option::is_none).map(|stuck| &items[stuck]) {
         Some(item) => {
             Err(item.error(format!("`{}` cannot be worked out: definitions refer to each other in a circle", item.key)))
         }
-        None => Ok(formulas),
+        None => Ok(named(&formulas)),
     }
 }

@@ -1,12 +1,19 @@
 //! `output.fields` and `output.measure`: what a frame holds besides the model's fields, and which is measured.
 
-use super::{definitions::Definitions, initial::Context, keys, section::Section, value::Names};
+use super::{
+    definitions::Definitions,
+    initial::Context,
+    keys,
+    section::Section,
+    value::{Names, STRAY_FACE},
+};
 use crate::{
     analysis::Measure,
     error::Result,
-    formula::Var,
-    grid::{Grid, Solid},
+    formula::{Expr, Var},
+    grid::{Derivatives, Grid, Solid},
     model::{Kind, Model, Unknown},
+    scheme::first_fault,
     text,
 };
 
@@ -48,6 +55,9 @@ pub(super) fn read(section: &mut Section, context: Context, model: &Model, defin
             _ if is_own && name != SOLID && matches!(context.grid.solid, Some(Solid::ThirdPhase { .. })) => {
                 "mu is only saved beside a `sealed` solid".into()
             }
+            Some((_, formula)) if !is_own && let Some(fault) = why_unfit(formula, context.grid, model) => {
+                format!("`{shown}` {fault}")
+            }
             Some(field) => {
                 derived.push(field.clone());
                 continue;
@@ -56,6 +66,33 @@ pub(super) fn read(section: &mut Section, context: Context, model: &Model, defin
         return Err(item.error(format!("in `output.fields`: {fault}")));
     }
     Ok(derived)
+}
+
+/// Why a frame cannot hold a definition, if it cannot.
+fn why_unfit(formula: &Expr, grid: &Grid, model: &Model) -> Option<String> {
+    if !formula.uses(Var::is_derived) {
+        return None;
+    }
+    let has_own_rates = model.flow.is_some() || model.fractional.is_some() || model.equation.has_image;
+    let uses_rate = |is_it: &dyn Fn(usize) -> bool| formula.uses(|var| matches!(var, Var::Rate(field) if is_it(field)));
+    first_fault([
+        (formula.is_vector(), "is a vector; save a scalar, such as `norm(v)` or `dot(v, vec(1, 0))`"),
+        (formula.has_stray_face(), &format!("must {STRAY_FACE}")),
+        (
+            model.equation.kind == Kind::Other,
+            &format!("has operators, which `{}` does not evaluate", model.equation.name),
+        ),
+        (grid.has_third_phase(), "has operators, which take only a `sealed` solid"),
+        (
+            matches!(grid.derivatives, Derivatives::NinePoint | Derivatives::Compact),
+            "has operators, which need `spectral` or `finite-difference` derivatives",
+        ),
+        (has_own_rates && uses_rate(&|_| true), "uses a `rate`, which would lack the flow, the memory or the image"),
+        (
+            uses_rate(&|field| model.solved_fields().any(|solved| solved == field)),
+            "uses the `rate` of a solved field, which has none",
+        ),
+    ])
 }
 
 /// The index of the field that `output.measure` names, among the fields of a frame.

@@ -12,7 +12,8 @@ impl Problem {
     pub(crate) fn hidden_names(&self) -> Vec<(String, &'static str)> {
         let [_constants, _definitions, grid, model, _initial, _time, output, _compute] = &self.sections;
         let is_used = |name: &str, is_mu: bool| {
-            let in_rates = uses(&model.entries, "source", name) || uses(&grid.entries, "flux", name);
+            let in_rates = ["source", "rate", "solve"].iter().any(|key| uses(&model.entries, key, name))
+                || uses(&grid.entries, "flux", name);
             (is_mu && in_rates) || uses(&output.entries, "fields", name)
         };
         let outputs = derived::built_in(&self.grid, &self.model).into_iter();

@@ -49,7 +49,8 @@ pub(super) fn read(section: &mut Section, model: &mut Model, context: Context) -
         (model.equation.kind == Kind::Phi).then_some("mean"),
     ];
     section.narrow(&given.chain(further.into_iter().flatten()).collect::<Vec<_>>())?;
-    let wells = model.bulk.wells.filter(|_| model.equation.kind != Kind::Fields).unwrap_or([0.0, 1.0]);
+    let has_wells = model.equation.kind != Kind::Fields || model.unknowns[0].scale == Scale::Wells;
+    let wells = model.bulk.wells.filter(|_| has_wells).unwrap_or([0.0, 1.0]);
     let context = Context { seed: seed(section, names)?, range: wells, ..context };
 
     let is_a_field = model.unknowns.iter().any(|unknown| keys::canonical(&unknown.name, ["wrap"]).is_some());
@@ -64,6 +65,9 @@ pub(super) fn read(section: &mut Section, model: &mut Model, context: Context) -
         model.unknowns.iter_mut().for_each(|unknown| unknown.provenance = Provenance::Config);
         section.refuse_unread("`initial.phase` gives every field")?;
         return Ok(starts);
+    }
+    for field in model.solved_fields() {
+        section.get_or(&model.unknowns[field].name, &model.first_guess(field).to_string());
     }
     for (field, unknown) in model.unknowns.iter_mut().enumerate() {
         if unknown.provenance == Provenance::Undecided {

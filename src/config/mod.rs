@@ -29,6 +29,7 @@ mod shipped;
 mod tables;
 mod terms;
 mod time;
+mod typed;
 mod value;
 mod walls;
 
@@ -47,7 +48,7 @@ use crate::{
     initial::{Initial, Start, file::HeldArray},
     model::{Kind, Model},
     real::PrecisionMode,
-    scheme::{Family, Options, SCHEMES, Setting},
+    scheme::{self, Family, Options, SCHEMES, Setting},
 };
 use constants::Constants;
 use document::{Entry, Value};
@@ -147,7 +148,9 @@ impl Problem {
             model::check(model_keys, &model)?;
         }
         walls::check(grid_keys, &model)?;
+        typed::check([grid_keys, model_keys], &grid, &model)?;
         scope::check_prescribed([grid_keys, model_keys], &grid, &model)?;
+        let output_origin = output.find("fields").map(|entry| entry.node.origin.clone());
         let output = output::read(output, context, &model, &definitions)?;
         let has_further_fields = [!definitions.maps.is_empty(), !output.derived.is_empty()];
         mesh::check(&grid, &model, &initial, has_further_fields, grid_keys)?;
@@ -163,9 +166,15 @@ impl Problem {
             relayers: false,
             keeps_spectra: false,
         };
-        if leaves_derivatives_open && auto::is_asked(time) && crate::scheme::auto::prefers_differences(setting) {
+        let outputs: Vec<_> = output.derived.iter().map(|field| field.1.clone()).collect();
+        let is_preferred = || auto::is_asked(time) && scheme::auto::prefers_differences(setting);
+        let is_needed = || !names_own_scheme(time, &model) && scheme::typed::needs_differences(setting, &outputs);
+        if leaves_derivatives_open && (is_preferred() || is_needed()) {
             return Self::read_with_differences(as_written, places);
+        } else if let Some((origin, fault)) = output_origin.zip(scheme::typed::why_unfit_for_modes(setting, &outputs)) {
+            return Err(origin.error(format!("`output.fields` {fault}")));
         }
+        typed::fill_in_time(time, &model);
         // Another seed, so that a random solid does not repeat the start's noise.
         let context = initial::Context { seed: !seed, ..context };
         let material = match (grid.solid, model.equation.has_image) {
@@ -320,8 +329,15 @@ fn wants_differences(model: &Section, time: &Section) -> bool {
     {
         return preset.prefers_differences;
     }
-    ["anisotropy", "fractional_order"].iter().any(|key| model.find(key).is_some())
+    let is_of_phi = model::named_in(model).is_none_or(|preset| preset.equation.kind == Kind::Phi);
+    (is_of_phi && ["anisotropy", "fractional_order"].iter().any(|key| model.find(key).is_some()))
         || time.entries.iter().chain(later).any(names_stencil_method)
+}
+
+/// Whether `[time]` names a scheme of the equation's own, which brings its own discretisation.
+fn names_own_scheme(time: &Section, model: &Model) -> bool {
+    let own = crate::equation::Preset::of(model).schemes.iter().map(|scheme| scheme.name);
+    matches!(time.find("scheme").map(|entry| &entry.node.value), Some(Value::Text(name)) if keys::canonical(name, own).is_some())
 }
 
 /// Whether `name` stands as a whole word in any value of these tables.

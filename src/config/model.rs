@@ -16,7 +16,7 @@ use crate::{
     error::{Error, Result},
     formula::{self, Expr},
     matrix::Matrix,
-    model::{Kind, Model, Potential, Unknown},
+    model::{Kind, Law, Model, Potential, Unknown},
     real::Precision,
 };
 
@@ -46,20 +46,14 @@ pub(super) fn read(
     let preset = section
         .require("equation", "\"cahn-hilliard\"")?
         .choice(&PRESETS.map(|preset| (preset.equation.name, preset)))?;
-    let mut shared = ModelContext {
-        context,
-        precision,
-        unread: definitions,
-        names: context.names.clone(),
-        mus: Names::new(),
-        definitions: None,
-    };
+    let mut shared =
+        ModelContext { context, precision, unread: definitions, names: context.names.clone(), definitions: None };
     let mut reader = Reader { section, shared: &mut shared };
     let mut model = (preset.read)(&mut reader, context.grid, Model::new(&preset.equation))?;
     if reader.shared.definitions.is_none() {
         reader.declare(&model)?;
     }
-    if model.equation.kind != Kind::Other {
+    if model.equation.kind != Kind::Other && model.unknowns.iter().any(|unknown| unknown.law == Law::Descent) {
         elasticity::read(section, &shared.names, context.grid, &mut model)?;
         flow::read(section, &shared.names, context.grid, &mut model)?;
     }
@@ -93,8 +87,6 @@ struct ModelContext<'a> {
     definitions: Option<Definitions>,
     /// The names that a formula may use: at first the constants, and after `declare` all of them.
     names: Names,
-    /// The name of each field's chemical potential.
-    mus: Names,
 }
 
 /// Gives a preset the keys of `[model]`, or of a table within it.
@@ -189,10 +181,10 @@ impl Keys for Reader<'_, '_> {
 
     fn declare(&mut self, model: &Model) -> Result<()> {
         let shared = &mut *self.shared;
-        let (definitions, names) = Definitions::read(shared.unread, &model.field_names(), shared.context)?;
+        let (definitions, names) = Definitions::read(shared.unread, model, shared.context)?;
         shared.definitions = Some(definitions);
         shared.names = names;
-        shared.mus = model.named_mus();
+
         Ok(())
     }
 
@@ -202,10 +194,16 @@ impl Keys for Reader<'_, '_> {
         if formula.number().is_some() { self.bounded(&item, bound).map(Expr::from) } else { Ok(formula) }
     }
 
-    fn matrix(&mut self, key: &str) -> Result<Matrix<Expr>> {
+    fn equation(&mut self, key: &str, default: Option<&str>, bound: Bound) -> Result<Expr> {
+        let item = self.item(key, default)?;
+        let formula = item.equation(&self.shared.names)?;
+        if formula.number().is_some() { self.bounded(&item, bound).map(Expr::from) } else { Ok(formula) }
+    }
+
+    fn matrix(&mut self, key: &str, sizes: &[usize]) -> Result<Matrix<Expr>> {
         let item = self.item(key, None)?;
-        let count = self.shared.mus.len();
-        item.square(&self.shared.names, count).ok_or_else(|| {
+        let count = sizes.iter().copied().find(|&size| size == item.list().len()).unwrap_or(sizes[0]);
+        item.square_of(count, |entry| entry.equation(&self.shared.names)).ok_or_else(|| {
             let own = format!("a single field's own `{key}` goes under its [[model.field]]");
             item.must(format!("be a list of {count} rows, each a list of {count} entries{}; {own}", item.comma_hint()))
         })?
@@ -221,13 +219,6 @@ impl Keys for Reader<'_, '_> {
         let (energy, kelvins) = energy.unzip();
         model.kelvins = kelvins;
         Ok(energy)
-    }
-
-    fn source(&mut self) -> Result<Option<Expr>> {
-        // Of two equal names the first counts, so the user's own `mu` wins.
-        let names = [&self.shared.names[..], &self.shared.mus].concat();
-        let source = self.section.get("source").map(|item| item.formula(&names)).transpose()?;
-        Ok(source.filter(|source| !source.is_zero()))
     }
 
     fn fourier_term(&mut self, model: &mut Model) -> Result<Option<Expr>> {

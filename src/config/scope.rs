@@ -120,6 +120,9 @@ pub(super) fn check_prescribed([grid_keys, model_keys]: [&Section; 2], grid: &Gr
     for entry in model.elasticity.iter().flat_map(|elasticity| &elasticity.load) {
         check(model_keys, "elasticity", entry, any, "the `load` must be finite")?;
     }
+    for value in model.unknowns.iter().flat_map(|unknown| &unknown.solid_value) {
+        check(grid_keys, "solid_wall", value, any, "a wall's value must be finite")?;
+    }
     let key = if model_keys.find("energy").is_some() { "energy" } else { "potential" };
     model
         .kelvins
@@ -137,7 +140,8 @@ fn typical_cell(model: &Model) -> Sample {
         Scale::Fixed([low, high]) => low.midpoint(high),
         _ => 0.5 / model.unknowns.len() as f64,
     };
-    Sample { fields: model.unknowns.iter().map(|unknown| value(unknown.scale)).collect(), ..Sample::default() }
+    let scalars = model.scalars.iter().map(|scalar| scalar.start).collect();
+    Sample { fields: model.unknowns.iter().map(|unknown| value(unknown.scale)).collect(), scalars, ..Sample::default() }
 }
 
 /// About the time at which the run ends, or 0 if `[time]` does not tell.

@@ -42,12 +42,21 @@ const FLUX: Key = key(
 const ENERGY: Key = key("energy", NUMBER, "", "Per area, as a formula. It is part of the column `energy`.");
 #[rustfmt::skip]
 pub(super) const WALL: &[Key] = &[
-    key("dirichlet", &[Number, List(NUMBER), ByField(NUMBERS)], "", "The field's value, which may depend on the place and the time; or those on the low and the high wall. With several fields, a table, as in `{ a = [1, 0], b = 0 }`."),
+    key("dirichlet", &[Number, List(NUMBER), ByField(NUMBERS)], "", "The field's value, which may depend on the place and the time; or those on the low and the high wall. With several fields, a table, as in `{ a = [1, 0], b = 0 }`; those that it leaves out are closed there."),
     FLUX,
     ENERGY,
     key("contact_angle", NUMBER, "90", "In place of `energy`, for one field: in degrees, measured through the higher phase."),
 ];
-pub(super) const SOLID_WALL: &[Key] = &[FLUX, ENERGY];
+pub(super) const SOLID_WALL: &[Key] = &[
+    key(
+        "dirichlet",
+        PER_FIELD,
+        "",
+        "The value on the solid's faces, which may depend on the place and the time. With several fields, a table of those that it fixes.",
+    ),
+    FLUX,
+    ENERGY,
+];
 const FACE: &[Form] = &[Names(&["no-flux"]), Table(WALL)];
 pub(super) const FACES: &[Key] =
     &[key("low", FACE, "", "The wall at the low end."), key("high", FACE, "", "The wall at the high end.")];

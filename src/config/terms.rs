@@ -37,11 +37,12 @@ pub(super) fn potential(section: &mut Section, names: &Names) -> Result<Potentia
     let is_name = word.len() > 3
         && !word.contains("phi")
         && word.chars().all(|character| character.is_alphabetic() || "-_ ".contains(character));
-    let energy = item.formula(names).map_err(|fault| {
+    let energy = item.equation(names).map_err(|fault| {
         let hint = text::did_you_mean(word, known);
         if is_name { item.must(format!("be {}, or a formula in phi{hint}", text::alternatives(known))) } else { fault }
     })?;
-    match Program::new(&[energy.clone(), energy.derivative(Var::Value)]).numbers().find(|number| !number.is_finite()) {
+    let bulk = if energy.has_operators() { energy.in_uniform_state() } else { energy.clone() };
+    match Program::new(&[bulk.derivative(Var::Value), bulk]).numbers().find(|number| !number.is_finite()) {
         Some(number) => Err(item.error(format!("a part of `{}` or of its derivative is {number}", item.key))),
         None => Ok(Potential::Formula(energy)),
     }

@@ -14,6 +14,12 @@ use crate::{
 };
 use std::path::{Path, PathBuf};
 
+const MOST_OPERATORS: usize = 400;
+const DEEPEST_OPERATOR: usize = 12;
+/// The requirement of [`Expr::has_stray_face`].
+pub(super) const STRAY_FACE: &str =
+    "use `harmonic` and `face` only in the vector of a `div` or a `flux`, which lies on the faces between cells";
+
 /// The names that a formula may use.
 pub(super) type Names = Vec<(String, Expr)>;
 
@@ -42,7 +48,31 @@ impl Item {
         }
     }
 
+    /// A formula that each cell can evaluate by itself.
     pub fn formula(&self, names: &Names) -> Result<Expr> {
+        let formula = self.scalar(names)?;
+        match formula.uses(Var::is_derived) {
+        true => Err(self.must("not use an operator, a `rate` or mu; those serve in `source`, `mobility`, `rate`, `solve`, a wall's `flux` and `output.fields`")),
+        false => Ok(formula),
+    }
+    }
+
+    /// A formula that may have operators in it.
+    pub fn equation(&self, names: &Names) -> Result<Expr> {
+        let formula = self.scalar(names)?;
+        if formula.has_stray_face() { Err(self.must(STRAY_FACE)) } else { Ok(formula) }
+    }
+
+    fn scalar(&self, names: &Names) -> Result<Expr> {
+        let formula = self.definition(names)?;
+        match formula.is_vector() {
+            true => Err(self.must("be a scalar, and this is a vector; take its `div`, `norm` or `dot`")),
+            false => Ok(formula),
+        }
+    }
+
+    /// Any formula, vectors included.
+    pub fn definition(&self, names: &Names) -> Result<Expr> {
         let formula = match &self.node.value {
             Value::Integer(number) => (*number as f64).into(),
             Value::Float(number) => (*number).into(),
@@ -53,6 +83,12 @@ impl Item {
         };
         match formula.number() {
             Some(number) if !number.is_finite() => Err(self.must(format!("be finite, not {number}"))),
+            None if formula.depth_of_operators() > DEEPEST_OPERATOR
+                || formula.applications().len() > MOST_OPERATORS =>
+            {
+                Err(self
+                    .must(format!("have at most {MOST_OPERATORS} operators, nested at most {DEEPEST_OPERATOR} deep")))
+            }
             _ => Ok(formula),
         }
     }
@@ -153,8 +189,13 @@ impl Item {
 
     /// Formulas in `size` rows of as many entries; `None` if this is no such list.
     pub fn square(&self, names: &Names, size: usize) -> Option<Result<Matrix<Expr>>> {
+        self.square_of(size, |entry| entry.formula(names))
+    }
+
+    /// As [`Self::square`], with another way to `read` an entry.
+    pub fn square_of(&self, size: usize, read: impl Fn(&Item) -> Result<Expr>) -> Option<Result<Matrix<Expr>>> {
         let is_full = |list: &Item| matches!(&list.node.value, Value::List(entries) if entries.len() == size);
-        let row = |row: &Item| row.list().iter().map(|entry| entry.formula(names)).collect();
+        let row = |row: &Item| row.list().iter().map(&read).collect();
         (is_full(self) && self.list().iter().all(is_full)).then(|| self.list().iter().map(row).collect())
     }
 

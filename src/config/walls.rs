@@ -11,7 +11,7 @@ use crate::{
     formula::{Expr, Var},
     grid::{self, Boundary, Grid},
     key,
-    model::{Kind, Model, Surface, Wall},
+    model::{Kind, Law, Model, Surface, Wall},
     text,
 };
 
@@ -20,10 +20,8 @@ use crate::{
 enum Face {
     Periodic,
     Closed,
-    /// A Dirichlet wall, with its values.
-    Fixed(Item),
-    /// A wall with a flux, an energy or a contact angle.
-    Active(Item),
+    /// A table, with the values of the fields that it fixes, if it has any.
+    Given(Item, Option<Item>),
 }
 
 /// The low and the high face of an axis.
@@ -54,10 +52,9 @@ fn face(item: &Item) -> Result<Face> {
         };
     };
     let mut table = table?;
-    match table.get("dirichlet") {
-        Some(values) => table.refuse_unread("a Dirichlet wall fixes the fields").map(|()| Face::Fixed(values)),
-        None if table.entries.is_empty() => Err(table.missing("`dirichlet`, `flux`, `energy` or `contact_angle`")),
-        None => Ok(Face::Active(item.clone())),
+    match table.entries.is_empty() {
+        true => Err(table.missing("`dirichlet`, `flux`, `energy` or `contact_angle`")),
+        false => Ok(Face::Given(item.clone(), table.get("dirichlet"))),
     }
 }
 
@@ -75,9 +72,11 @@ pub(super) fn kind(item: &Item, names: &Names) -> Result<Boundary> {
     };
     Ok(match faces(item)? {
         [Face::Periodic, _] => Boundary::Periodic,
-        [Face::Fixed(low), Face::Fixed(high)] => Boundary::Dirichlet([first(&low, 0), first(&high, 1)]),
-        [Face::Fixed(low), _] => Boundary::Mixed(0, first(&low, 0)),
-        [_, Face::Fixed(high)] => Boundary::Mixed(1, first(&high, 1)),
+        [Face::Given(_, Some(low)), Face::Given(_, Some(high))] => {
+            Boundary::Dirichlet([first(&low, 0), first(&high, 1)])
+        }
+        [Face::Given(_, Some(low)), _] => Boundary::Mixed(0, first(&low, 0)),
+        [_, Face::Given(_, Some(high))] => Boundary::Mixed(1, first(&high, 1)),
         _ => Boundary::NoFlux,
     })
 }
@@ -93,36 +92,44 @@ pub(super) fn assign(section: &mut Section, names: &Names, grid: &mut Grid, mode
     let Some(item) = section.get("boundary").filter(|_| grid.surface.is_none()) else { return Ok(()) };
     let order = grid::storage_order(&grid.shape());
     for (axis, item) in item.each_of(grid.axes.len(), "per axis")?.iter().enumerate() {
-        let mut constants = vec![[0.0; 2]; model.unknowns.len()];
+        let mut constants = vec![[None; 2]; model.unknowns.len()];
         for (side, face) in faces(item)?.into_iter().enumerate() {
+            let Face::Given(table, values) = face else { continue };
             let surface = Surface::face(grid, axis, side);
-            match face {
-                Face::Periodic | Face::Closed => (),
-                Face::Active(item) => add_active(&item, &key::names(WALL), surface, names, model)?,
-                Face::Fixed(item) => {
-                    let values = add_fixed(&item, surface, side, names, grid, model)?;
-                    constants.iter_mut().zip(values).for_each(|(pair, value)| pair[side] = value);
-                }
+            let values = values
+                .map(|values| fixed_values(&values, surface, names, model).map(|found| (values, found)))
+                .transpose()?;
+            if let Some((item, values)) = &values {
+                let values = add_fixed(item, values, surface, grid, model)?;
+                constants.iter_mut().zip(values).for_each(|(pair, value)| pair[side] = value);
+            }
+            add_active(&table, &key::names(WALL), (surface, &values.unzip().1.unwrap_or_default()), names, model)?;
+        }
+        let stored = order.iter().position(|&along| along == axis).expect("every axis is stored");
+        if grid.axes[axis].boundary != Boundary::Periodic {
+            for (unknown, values) in model.unknowns.iter_mut().zip(constants) {
+                unknown.walls[stored] = Boundary::fixed_on(values.map(|value| value.is_some()))
+                    .with_values(values.map(Option::unwrap_or_default));
             }
         }
-        let kind = grid.axes[axis].boundary;
-        let stored = order.iter().position(|&along| along == axis).expect("every axis is stored");
-        grid.axes[axis].boundary = kind.with_values(constants[0]);
-        for (unknown, values) in model.unknowns.iter_mut().zip(constants) {
-            unknown.walls[stored] = kind.with_values(values);
-        }
+        grid.axes[axis].boundary = model.unknowns[0].walls[stored];
     }
     if let Some(item) = section.get("solid_wall") {
-        add_active(&item, &key::names(SOLID_WALL), Surface::solid(grid, false), names, model)?;
+        let (known, surface) = (key::names(SOLID_WALL), Surface::solid(grid, false));
+        let values = item.table(&known).transpose()?.and_then(|mut table| table.get("dirichlet"));
+        let values = values.map_or(Ok(Vec::new()), |values| fixed_values(&values, surface, names, model))?;
+        model.unknowns.iter_mut().zip(&values).for_each(|(unknown, value)| unknown.solid_value = value.clone());
+        add_active(&item, &known, (surface, &values), names, model)?;
     }
     if let Some(item) = section.get("contact_angle") {
         let contact_angle = contact_angle(&item, names, model)?;
         model.walls.extend(contact_angle.map(|_| Wall { contact_angle, ..Wall::new(Surface::solid(grid, true)) }));
     }
 
-    let is_plain = model.walls.is_empty() && !grid.has_mixed_walls();
+    let mut boundaries = model.unknowns.iter().flat_map(|unknown| unknown.walls);
+    let is_plain = model.walls.is_empty() && !boundaries.any(|boundary| matches!(boundary, Boundary::Mixed(..)));
     let limit = match model.equation.kind {
-        Kind::Other if !is_plain => format!("`{}`", model.equation.name),
+        Kind::Other if !is_plain || model.has_unlike_walls() => format!("`{}`", model.equation.name),
         _ if !is_plain && !grid.is_uniform() => "a refined grid".into(),
         _ => return Ok(()),
     };
@@ -141,66 +148,88 @@ fn by_field(item: &Item, model: &Model, example: impl Fn(&str, &str) -> String) 
     }
 }
 
-/// Reads a Dirichlet wall, and returns each field's value in the middle of the face at the start. If the values vary,
-/// the model gets a wall with their departures from those.
-fn add_fixed(
-    item: &Item,
-    surface: Surface,
-    side: usize,
-    names: &Names,
-    grid: &Grid,
-    model: &mut Model,
-) -> Result<Vec<f64>> {
+/// Reads the value of each field that a Dirichlet wall fixes.
+fn fixed_values(item: &Item, surface: Surface, names: &Names, model: &Model) -> Result<Vec<Option<Expr>>> {
     let example = |one: &str, other: &str| {
         format!(
-            "a Dirichlet wall needs the values of each, as in `{{ dirichlet = {{ {one} = [1, 0], {other} = 0 }} }}`"
+            "a Dirichlet wall names those that it fixes, as in `{{ dirichlet = {{ {one} = [1, 0], {other} = 0 }} }}`"
         )
     };
     let is_no_flux = |value: &Item| keys::canonical(value.text().unwrap_or_default(), ["no-flux"]).is_some();
-    let mut values: Vec<Expr> = Vec::new();
-    for (given, unknown) in by_field(item, model, example)?.into_iter().zip(&model.unknowns) {
-        let is_rest = model.adds_up_to_one && values.len() + 1 == model.unknowns.len();
-        let rest = 1.0 - values.iter().cloned().sum::<Expr>();
-        let value = match given {
-            Some(given) if given.list().iter().any(is_no_flux) => {
-                return Err(
-                    given.error("for walls of two kinds, write `{ low = { dirichlet = 1 }, high = \"no-flux\" }`")
-                );
-            }
-            Some(given) => surface.restrict(&on_side(&given, side)?.formula(names)?),
-            None if is_rest => rest.clone(),
-            None => return Err(item.error(format!("[{}] needs `{1}`, as in `{1} = [1, 0]`", item.key, unknown.name))),
-        };
-        if value.uses(|var| !matches!(var, Var::Position(_) | Var::Time)) {
-            return Err(item.must(
+    let read = |given: Item| {
+        if given.list().iter().any(is_no_flux) {
+            return Err(given.error("for walls of two kinds, write `{ low = { dirichlet = 1 }, high = \"no-flux\" }`"));
+        }
+        let value = surface
+            .restrict(&surface.face.map_or(Ok(given.clone()), |(_, side)| on_side(&given, side))?.formula(names)?);
+        match value.uses(|var| !matches!(var, Var::Position(_) | Var::Time)) {
+            true => Err(item.must(
                 "depend on the place and the time alone; a wall that answers to the fields has a `flux` or an `energy`",
-            ));
-        } else if is_rest && value != rest && (&value - &rest).number().is_none_or(|gap| gap.abs() > 1e-9) {
-            let sum = (1.0 + &value - rest)
-                .number()
-                .map_or(String::new(), |sum| format!(", not to {}", text::significant(sum, 10)));
+            )),
+            false => Ok(value),
+        }
+    };
+    let mut values = by_field(item, model, example)?
+        .into_iter()
+        .map(|given| given.map(read).transpose())
+        .collect::<Result<Vec<_>>>()?;
+    if values.iter().all(Option::is_none) {
+        return Err(item.must(format!("name a field, as in `{{ {} = 1 }}`", model.unknowns[0].name)));
+    }
+    if let Some((last, others)) = values.split_last_mut().filter(|_| model.adds_up_to_one) {
+        let rest = others.iter().cloned().sum::<Option<Expr>>().map(|sum| 1.0 - sum);
+        let gap = |value: &Expr| {
+            rest.as_ref().and_then(|rest| if value == rest { Some(0.0) } else { (value - rest).number() })
+        };
+        if let Some(value) = last.as_ref().filter(|value| gap(value).is_none_or(|gap| gap.abs() > 1e-9)) {
+            let sum = gap(value).map_or(String::new(), |gap| format!(", not to {}", text::significant(1.0 + gap, 10)));
             return Err(
                 item.must(format!("add up to 1 on each wall{sum}; leave out the last, and it makes up the rest"))
             );
         }
-        values.push(value);
+        *last = last.take().or(rest);
     }
+    Ok(values)
+}
 
+/// Returns each of a face's `values` in its middle at the start. If they vary, the model gets a wall with their departures
+/// from those.
+fn add_fixed(
+    item: &Item,
+    values: &[Option<Expr>],
+    surface: Surface,
+    grid: &Grid,
+    model: &mut Model,
+) -> Result<Vec<Option<f64>>> {
     let middle =
         |var: Var| if let Var::Position(axis) = var { grid.axes[axis].centre(grid.axes[axis].cells / 2) } else { 0.0 };
-    let constants: Vec<f64> = values.iter().map(|value| value.evaluate(middle)).collect();
-    if let Some(number) = constants.iter().find(|constant| !constant.is_finite()) {
+    let constants: Vec<Option<f64>> = values.iter().map(|value| Some(value.as_ref()?.evaluate(middle))).collect();
+    if let Some(number) = constants.iter().flatten().find(|constant| !constant.is_finite()) {
         return Err(item.must(format!("be finite at the start, not {number}")));
-    } else if values.iter().any(|value| value.number().is_none()) {
-        let departures = values.iter().zip(&constants).map(|(value, constant)| value - constant).collect();
-        model.walls.push(Wall { departures, ..Wall::new(surface) });
+    } else if values.iter().flatten().any(|value| value.number().is_none()) {
+        let departure = |(value, constant): (&Option<Expr>, &Option<f64>)| {
+            value.as_ref().zip(*constant).map_or(0.0.into(), |(value, constant)| value - constant)
+        };
+        model
+            .walls
+            .push(Wall { departures: values.iter().zip(&constants).map(departure).collect(), ..Wall::new(surface) });
     }
     Ok(constants)
 }
 
-/// Adds a wall's energy or contact angle, and its fluxes, to the model.
-fn add_active(item: &Item, known: &[&str], surface: Surface, names: &Names, model: &mut Model) -> Result<()> {
+/// Adds a wall's energy or contact angle, and its fluxes, to the model. They must leave alone the fields that have `values`.
+fn add_active(
+    item: &Item,
+    known: &[&str],
+    (surface, values): (Surface, &[Option<Expr>]),
+    names: &Names,
+    model: &mut Model,
+) -> Result<()> {
     let mut table = item.table(known).ok_or_else(|| item.must("be a table, as in `{ flux = 0.01 }`"))??;
+    if !values.is_empty() && values.iter().all(Option::is_some) {
+        table.get("dirichlet");
+        return table.refuse_unread("a Dirichlet wall fixes the fields");
+    }
     let mut wall = Wall::new(surface);
     match table.one_of(&["energy", "contact_angle"])? {
         Some(("energy", energy)) => wall.energy = surface.restrict(&energy.formula(names)?),
@@ -210,6 +239,17 @@ fn add_active(item: &Item, known: &[&str], surface: Surface, names: &Names, mode
     if let Some(fluxes) = table.get("flux") {
         wall.fluxes = add_fluxes(&fluxes, surface, names, model)?;
     }
+    let is_fed = |field: usize| {
+        field < model.unknowns.len() - usize::from(model.adds_up_to_one)
+            && wall.fluxes.get(field).is_some_and(|flux| !flux.is_zero())
+    };
+    if let Some(field) = (0..values.len()).find(|&field| values[field].is_some() && is_fed(field)) {
+        return Err(
+            item.error(format!("this wall fixes `{}`, so it cannot also give its `flux`", model.unknowns[field].name))
+        );
+    }
+    // Its energy takes the fields that it fixes at their values.
+    wall.energy = wall.energy.substitute(|var| values.get(var.as_unknown()?)?.clone());
     model.walls.extend((wall != Wall::new(surface)).then_some(wall));
     Ok(())
 }
@@ -227,19 +267,27 @@ fn contact_angle(item: &Item, names: &Names, model: &Model) -> Result<Option<f64
 
 /// Adds a wall's fluxes to the fields' sources, and returns them, unless all are 0.
 fn add_fluxes(item: &Item, surface: Surface, names: &Names, model: &mut Model) -> Result<Vec<Expr>> {
-    let names = [&names[..], &model.named_mus()].concat();
     let given = by_field(item, model, |one, _| {
         format!("a wall's `flux` names those that it feeds, as in `flux = {{ {one} = 0.01 }}`")
     })?;
     if model.adds_up_to_one && given[given.len() - 1].is_some() {
         return Err(item.must("leave out the last fraction, which makes room for the others"));
     }
-    let flux = |given: &Option<Item>| given.as_ref().map_or(Ok(0.0.into()), |given| given.formula(&names));
+    let flux = |given: &Option<Item>| given.as_ref().map_or(Ok(0.0.into()), |given| given.equation(names));
     let mut fluxes = given.iter().map(flux).collect::<Result<Vec<Expr>>>()?;
     if model.adds_up_to_one {
         fluxes[given.len() - 1] = -fluxes.iter().cloned().sum::<Expr>();
     }
-    let fluxes: Vec<Expr> = fluxes.iter().map(|flux| surface.restrict(flux)).collect();
+    // An operator needs the place in the cells.
+    let fluxes: Vec<Expr> = fluxes
+        .iter()
+        .map(|flux| {
+            let (outline, operators) = flux.split_operators();
+            surface.restrict(&outline).substitute(|var| {
+                if let Var::Constant(index) = var { Some(operators[index].whole.clone()) } else { None }
+            })
+        })
+        .collect();
     for (unknown, flux) in model.unknowns.iter_mut().zip(&fluxes).filter(|(_, flux)| !flux.is_zero()) {
         unknown.source = Some(unknown.source.take().unwrap_or(0.0.into()) + surface.source(flux));
     }
@@ -255,9 +303,12 @@ pub(super) fn check(section: &mut Section, model: &Model) -> Result<()> {
             _ => "solid_wall",
         };
         let lacks_kappa = |field: &usize| {
-            model.basis.kappas[*field][*field] == 0.0 && wall.energy.uses(|var| var == Var::unknown(*field))
+            (model.basis.kappas[*field][*field] == 0.0 || model.unknowns[*field].law != Law::Descent)
+                && wall.energy.uses(|var| var == Var::unknown(*field))
         };
-        let varies = model.energy().uses(Var::is_place_or_time) || model.has_varying_kappa();
+        let varies = model.energy().uses(Var::is_place_or_time)
+            || model.has_varying_kappa()
+            || !model.energy_in_derivatives.is_zero();
         let fault = if wall.contact_angle.is_some() && varies {
             "a `contact_angle` needs one tension, so `kappa` and the potential cannot vary; give the wall an `energy`"
                 .into()

@@ -6,7 +6,7 @@ use crate::{
     grid::{Derivatives, Grid},
     key::{DATABASE_KEYS, FIELD, Form::*, Key, NUMBER, key},
     matrix::{self, Matrix},
-    model::{Fractional, MOST_FIELDS, Model, Potential, Scale, Unknown},
+    model::{Cubic, Fractional, MOST_FIELDS, Model, Potential, Scale, Unknown},
 };
 
 /// A table of the config. A key without a `default` is required.
@@ -31,13 +31,14 @@ pub(crate) trait Keys {
     fn declare(&mut self, model: &Model) -> Result<()>;
     /// A number or a formula. The `bound` only applies to a number.
     fn coefficient(&mut self, key: &str, default: Option<&str>, bound: Bound) -> Result<Expr>;
-    /// A matrix with a row and a column for each field.
-    fn matrix(&mut self, key: &str) -> Result<Matrix<Expr>>;
+    /// The same, but the formula may also use operators, rates and mu.
+    fn equation(&mut self, key: &str, default: Option<&str>, bound: Bound) -> Result<Expr>;
+    /// A square matrix of such formulas, with one of these `sizes`.
+    fn matrix(&mut self, key: &str, sizes: &[usize]) -> Result<Matrix<Expr>>;
     fn potential(&mut self) -> Result<Potential>;
     /// The Gibbs energy of the model's fields, if the key names a database.
     fn database(&mut self, key: &str, model: &mut Model) -> Result<Option<Expr>>;
-    /// The key `source`, whose formula may also use mu.
-    fn source(&mut self) -> Result<Option<Expr>>;
+
     /// The key `fourier_term`, a formula in the wavenumbers. If it is oblique, the model is marked so.
     fn fourier_term(&mut self, model: &mut Model) -> Result<Option<Expr>>;
 }
@@ -61,7 +62,7 @@ pub(super) const SOURCE: Key = key(
     "source",
     NUMBER,
     "",
-    "Added to the field's rate. A [formula](models.md#formulas), which may also use `mu`, or `mu_NAME` in a system.",
+    "Added to the field's rate. A [formula](models.md#formulas), which may also use [operators](equations.md), and `mu`, or `mu_NAME` in a system.",
 );
 pub(super) const NOISE: Key = key(
     "noise",
@@ -124,24 +125,30 @@ pub(super) fn read_phi(keys: &mut dyn Keys, grid: &Grid, mut model: Model, is_co
         .database("potential", &mut model)?
         .map_or_else(|| keys.potential(), |energy| Ok(Potential::Formula(energy)))?;
     model.scale = keys.number("potential_scale", Some("1"), Bound::NonNegative)?;
+    if let Potential::Formula(energy) = model.potential.clone() {
+        model.potential = Potential::Formula(bulk_of(keys, "potential", &energy, model.scale, &mut model)?);
+    }
     model.kappas[0][0] = keys.coefficient("kappa", Some("1"), Bound::NonNegative)?;
-    model.mobilities[0][0] = keys.coefficient("mobility", Some("1"), Bound::NonNegative)?;
+    model.mobilities[0][0] = keys.equation("mobility", Some("1"), Bound::NonNegative)?;
     model.regularization = optional(keys, "regularization", Bound::Within(0.0, 0.1))?.unwrap_or(REGULARIZATION);
-    let source = keys.source()?;
+    let source = read_source(keys)?;
     let fourier_term = keys.fourier_term(&mut model)?;
     model.unknowns[0] = Unknown { is_conserved, source, fourier_term, ..Unknown::new("phi", Scale::Wells) };
     model.temperature = read_noise(keys)?;
 
     model.anisotropy = optional(keys, "anisotropy", Bound::Between(-0.5, 0.5))?.unwrap_or(0.0);
-    if model.anisotropy != 0.0 && grid.derivatives != Derivatives::FiniteDifference {
+    if model.anisotropy != 0.0 && matches!(grid.derivatives, Derivatives::NinePoint | Derivatives::Compact) {
         return Err(keys.refuse(
             "anisotropy",
-            "`model.anisotropy` is defined on the `finite-difference` stencil; remove `grid.derivatives`",
+            "`model.anisotropy` needs `finite-difference` or `spectral` derivatives; remove `grid.derivatives`",
         ));
     } else if model.anisotropy != 0.0 && model.has_varying_kappa() {
         return Err(keys.refuse("anisotropy", "`model.anisotropy` is a factor of a constant `kappa`"));
     }
-    if model.anisotropy != 0.0 || (keys.has("anisotropy") && keys.has("torque")) {
+    if model.anisotropy != 0.0 && grid.derivatives == Derivatives::Spectral {
+        let excess = &model.kappas[0][0] * Cubic::new(grid, std::mem::take(&mut model.anisotropy)).energy_in_cells();
+        model.energy_in_derivatives = &model.energy_in_derivatives + excess;
+    } else if model.anisotropy != 0.0 || (keys.has("anisotropy") && keys.has("torque")) {
         let choices = if model.anisotropy.abs() > CONVEX_UP_TO { ["centres", "faces"] } else { ["faces", "centres"] };
         model.has_centred_torque = choices[keys.choice("torque", &choices)?] == "centres";
     }
@@ -170,10 +177,20 @@ pub(super) fn read_like_fields(
     model.potential = potential;
     model.scale = keys.number("potential_scale", Some("1"), Bound::NonNegative)?;
     model.kappas = matrix::diagonal(&vec![keys.number("kappa", Some("1"), Bound::NonNegative)?.into(); count]);
-    model.mobilities = matrix::diagonal(&vec![keys.coefficient("mobility", Some("1"), Bound::Positive)?; count]);
+    model.mobilities = matrix::diagonal(&vec![keys.equation("mobility", Some("1"), Bound::Positive)?; count]);
     let fourier_term = keys.fourier_term(model)?;
     model.unknowns.iter_mut().for_each(|unknown| unknown.fourier_term = fourier_term.clone());
     read_noise(keys).map(|temperature| model.temperature = temperature)
+}
+
+pub(super) fn read_source(keys: &mut dyn Keys) -> Result<Option<Expr>> {
+    let source = keys.has("source").then(|| keys.equation("source", None, Bound::Any)).transpose()?;
+    Ok(source.filter(|source| !source.is_zero()))
+}
+
+/// Gives the model `scale` times the terms in derivatives of the `energy` that a key holds, and returns the rest.
+pub(super) fn bulk_of(keys: &dyn Keys, key: &str, energy: &Expr, scale: f64, model: &mut Model) -> Result<Expr> {
+    model.take_derivatives_from(energy, scale).map_err(|fault| keys.refuse(key, &format!("`model.{key}` must {fault}")))
 }
 
 pub(super) fn read_noise(keys: &mut dyn Keys) -> Result<f64> {

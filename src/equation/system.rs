@@ -1,4 +1,4 @@
-//! The user's own fields, conserved or not, under one energy that is typed as a formula.
+//! The user's own fields and scalars. A field runs down one energy that is typed as a formula, or has a rate, or is solved.
 
 use super::{
     Bound, Keys, Preset,
@@ -6,33 +6,38 @@ use super::{
 };
 use crate::{
     error::Result,
-    formula::{Program, Var},
+    formula::{Expr, Program, Var},
     grid::Grid,
     key::{
         self, FLAG,
         Form::{self, *},
         Key, NUMBER, TEXT, key,
     },
-    model::{Equation, MOST_FIELDS, Model, Potential, Scale, Unknown},
+    matrix::Matrix,
+    model::{Equation, Global, Law, MOST_FIELDS, Model, Potential, Scale, Unknown},
 };
 
+const MOST_SCALARS: usize = 32;
 const MATRIX: &[Form] = &[List(&[List(NUMBER)])];
 
 #[rustfmt::skip]
 const KEYS: &[Key] = &[
-    key("energy", &[Number, Table(key::DATABASE_KEYS)], "", "The bulk density: a [formula](models.md#formulas), which is differentiated symbolically, or a phase of a [database](databases.md)."),
+    key("energy", &[Number, Table(key::DATABASE_KEYS)], "", "The bulk density: a [formula](models.md#formulas), which is differentiated symbolically, or a phase of a [database](databases.md). It may have [terms in derivatives](equations.md#energies-in-derivatives). Only fields with `conserved` need it."),
     key("potential_scale", NUMBER, "1", "The factor of `energy`."),
     key("kappa", MATRIX, "each field's own", "`K`: numbers, with a row and a column for each field. It must be symmetric and positive semi-definite."),
     key("mobility", MATRIX, "each field's own", "`M`: the same, but its entries may be formulas. Those between a conserved field and another must be 0."),
     NOISE,
     key("regularization", NUMBER, "0", "Below this value of its argument, each logarithm of the fields [goes on as a parabola](materials.md#deep-quenches)."),
     key("field", &[Table(FIELD_KEYS), List(&[Table(FIELD_KEYS)])], "", "One `[[model.field]]` for each field; up to 64."),
+    key("scalar", &[Table(SCALAR_KEYS), List(&[Table(SCALAR_KEYS)])], "", "One `[[model.scalar]]` for each [number that holds for the whole box](equations.md#scalars); up to 32."),
 ];
 
 #[rustfmt::skip]
 const FIELD_KEYS: &[Key] = &[
     key("name", TEXT, "", "Its name in formulas, in `[initial]` and in files."),
     key("conserved", FLAG, "", "Whether it follows `div(M grad mu)`, and not `-M mu`."),
+    key("rate", NUMBER, "", "In place of `conserved` and of the keys below: its whole time derivative, as a formula with [operators](equations.md)."),
+    key("solve", NUMBER, "", "In place of `conserved` and of the keys below: a formula that it [holds at 0](equations.md#solved-fields) at every instant."),
     key("kappa", NUMBER, "1", "The factor of its gradient energy. It may be a formula."),
     key("mobility", NUMBER, "1", "It may be a formula, of which negative values count as 0."),
     SOURCE,
@@ -40,10 +45,18 @@ const FIELD_KEYS: &[Key] = &[
     key("range", &[List(NUMBER)], "each frame's", "The ends of its colour map."),
 ];
 
+#[rustfmt::skip]
+const SCALAR_KEYS: &[Key] = &[
+    key("name", TEXT, "", "Its name in formulas, and that of its column."),
+    key("solve", NUMBER, "", "A formula that it holds at 0. Anything that varies in space must stand within a `mean` or an `integral`."),
+    key("rate", NUMBER, "", "In place of `solve`: its time derivative, as such a formula."),
+    key("start", NUMBER, "0", "Its first value, or the first guess for a `solve`."),
+];
+
 pub(super) static PRESET: Preset = Preset {
     equation: Equation {
         name: "system",
-        summary: "your own fields, conserved or not, under one energy typed as a formula",
+        summary: "your own fields, under one energy or with rates and constraints, typed as formulas",
         formula: "∂φᵢ/∂t = ∇·(Σ Mᵢⱼ ∇μⱼ) + sᵢ if conserved, else −Σ Mᵢⱼ μⱼ + sᵢ,   μᵢ = δE/δφᵢ\nE = ∫ f + ½ Σ Kᵢⱼ ∇φᵢ·∇φⱼ",
         ..Equation::PLAIN
     },
@@ -53,32 +66,47 @@ pub(super) static PRESET: Preset = Preset {
 };
 
 fn read(keys: &mut dyn Keys, _: &Grid, mut model: Model) -> Result<Model> {
-    model.set_unknowns(read_names(keys)?);
+    let mut unknowns = read_names(keys)?;
+    let listed: Vec<String> = unknowns.iter().map(|unknown| unknown.name.clone()).collect();
+    unknowns.sort_by_key(|unknown| matches!(unknown.law, Law::Solved(_)));
+    let places: Vec<usize> =
+        listed.iter().filter_map(|name| unknowns.iter().position(|unknown| unknown.name == *name)).collect();
+    model.set_unknowns(unknowns);
+    model.scalars = name_scalars(keys, listed)?;
     keys.declare(&model)?;
-    read_terms(keys, &mut model)?;
+    read_terms(keys, &mut model, &places)?;
+    read_scalars(keys, &mut model)?;
     model.temperature = keys::read_noise(keys)?;
+    read_energy(keys, &mut model).map(|()| model)
+}
 
-    let energy =
-        keys.database("energy", &mut model)?.map_or_else(|| keys.coefficient("energy", None, Bound::Any), Ok)?;
+fn read_energy(keys: &mut dyn Keys, model: &mut Model) -> Result<()> {
+    let is_needed = model.unknowns.iter().any(|unknown| unknown.law == Law::Descent) || keys.has("energy");
+    let typed =
+        |keys: &mut dyn Keys| if is_needed { keys.equation("energy", None, Bound::Any) } else { Ok(0.0.into()) };
+    let energy = keys.database("energy", model)?.map_or_else(|| typed(keys), Ok)?;
+    let scale = keys::optional(keys, "potential_scale", Bound::NonNegative)?.unwrap_or(1.0);
+    let energy = keys::bulk_of(keys, "energy", &energy, scale, model)?;
     let slopes = (0..model.unknowns.len()).map(|field| energy.derivative(Var::unknown(field)));
     let program = Program::new(&slopes.chain([energy.clone()]).collect::<Vec<_>>());
     if let Some(number) = program.numbers().find(|number| !number.is_finite()) {
-        return Err(keys.refuse("energy", &format!("a part of `model.energy` or of its derivatives is {number}")));
+        let flat =
+            if model.energy_in_derivatives.is_zero() { "" } else { " where the fields are flat; guard it with `if`" };
+        return Err(keys.refuse("energy", &format!("a part of `model.energy` or of its derivatives is {number}{flat}")));
     }
     let limit = keys::optional(keys, "regularization", Bound::NonNegative)?.filter(|&limit| limit > 0.0);
     model.continued_logarithms = limit.map(|limit| (energy.arguments_of_logarithms(), limit));
     let energy = limit.map_or(energy.clone(), |limit| energy.with_logarithms_continued(limit));
-    let scale = keys::optional(keys, "potential_scale", Bound::NonNegative)?.unwrap_or(1.0);
     if model.has_one_field() {
         model.scale = scale;
         model.potential = Potential::Formula(energy);
     } else {
         model.coupled_energy = Some(scale * energy);
     }
-    Ok(model)
+    Ok(())
 }
 
-/// Reads each field's name, whether it is conserved, and its colour map's range.
+/// Reads each field's name, what decides it, and its colour map's range.
 fn read_names(keys: &mut dyn Keys) -> Result<Vec<Unknown>> {
     let mut unknowns: Vec<Unknown> = Vec::new();
     keys.tables("field", &key::names(FIELD_KEYS), &mut |field| {
@@ -89,7 +117,24 @@ fn read_names(keys: &mut dyn Keys) -> Result<Vec<Unknown>> {
             Some(&[low, high]) if low < high => Scale::Fixed([low, high]),
             _ => return Err(field.refuse("range", "`range` must go from a lower to a higher value, as in `[0, 1]`")),
         };
-        unknowns.push(Unknown { is_conserved: field.flag("conserved", None)?, ..Unknown::new(&name, scale) });
+        let law = match own_formula(field)? {
+            Some("rate") => Law::Rate,
+            Some(_) => Law::Solved(0.0.into()),
+            None if field.has("conserved") => Law::Descent,
+            None => {
+                return Err(field.refuse(
+                    "name",
+                    "[model.field] needs `conserved`, to run down the energy; or else a `rate` or a `solve`",
+                ));
+            }
+        };
+        let of_descent = ["conserved", "kappa", "mobility", "source", "fourier_term"];
+        if let Some(key) = of_descent.into_iter().find(|key| law != Law::Descent && field.has(key)) {
+            return Err(field
+                .refuse(key, &format!("a `rate` or a `solve` is all of a field's equation, so it takes no `{key}`")));
+        }
+        let is_conserved = law == Law::Descent && field.flag("conserved", None)?;
+        unknowns.push(Unknown { law, is_conserved, ..Unknown::new(&name, scale) });
         Ok(())
     })?;
     match unknowns.len() {
@@ -98,36 +143,110 @@ fn read_names(keys: &mut dyn Keys) -> Result<Vec<Unknown>> {
     }
 }
 
-/// Reads each field's coefficients and further terms, and the matrices that may take the coefficients' place.
-fn read_terms(keys: &mut dyn Keys, model: &mut Model) -> Result<()> {
+/// Which of `rate` and `solve` a table has, if either.
+fn own_formula(table: &dyn Keys) -> Result<Option<&'static str>> {
+    match ["rate", "solve"].map(|key| table.has(key).then_some(key)) {
+        [Some(_), Some(_)] => Err(table.refuse("solve", "give only one of `rate` or `solve`")),
+        [rate, solve] => Ok(rate.or(solve)),
+    }
+}
+
+/// Reads each scalar, but for its formula. `taken` has the names of the fields.
+fn name_scalars(keys: &mut dyn Keys, mut taken: Vec<String>) -> Result<Vec<Global>> {
+    let mut scalars = Vec::new();
+    if keys.has("scalar") {
+        keys.tables("scalar", &key::names(SCALAR_KEYS), &mut |scalar| {
+            let name = taken.push_mut(scalar.field_name("name", &taken)?).clone();
+            let kind = own_formula(scalar)?
+                .ok_or_else(|| scalar.refuse("name", "[model.scalar] needs a `solve` or a `rate`"))?;
+            let start = scalar.number("start", Some("0"), Bound::Any)?;
+            scalars.push(Global { name, start, formula: 0.0.into(), is_solved: kind == "solve" });
+            Ok(())
+        })?;
+    }
+    match scalars.len() {
+        0..=MOST_SCALARS => Ok(scalars),
+        _ => Err(keys.refuse("scalar", &format!("a system has at most {MOST_SCALARS} scalars"))),
+    }
+}
+
+fn read_scalars(keys: &mut dyn Keys, model: &mut Model) -> Result<()> {
+    let mut scalars = model.scalars.iter_mut();
+    if scalars.len() == 0 {
+        return Ok(());
+    }
+    keys.tables("scalar", &key::names(SCALAR_KEYS), &mut |table| {
+        let scalar = scalars.next().expect("it has been named");
+        table
+            .equation(if scalar.is_solved { "solve" } else { "rate" }, None, Bound::Any)
+            .map(|formula| scalar.formula = formula)
+    })
+}
+
+/// Reads each field's coefficients and further terms, and the matrices that may take the coefficients' place. `places` are
+/// the fields' numbers, in the order in which they are listed.
+fn read_terms(keys: &mut dyn Keys, model: &mut Model, places: &[usize]) -> Result<()> {
     const COEFFICIENTS: [&str; 2] = ["kappa", "mobility"];
     let has_matrix = COEFFICIENTS.map(|key| keys.has(key));
-    let mut number = 0;
+    let mut numbers = places.iter();
     keys.tables("field", &key::names(FIELD_KEYS), &mut |field| {
-        for ((key, has_matrix), matrix) in
-            COEFFICIENTS.into_iter().zip(has_matrix).zip([&mut model.kappas, &mut model.mobilities])
-        {
-            if !has_matrix {
-                matrix[number][number] = field.coefficient(key, Some("1"), Bound::NonNegative)?;
-            } else if field.has(key) {
-                return Err(field.refuse(
-                    key,
-                    &format!("the matrix `model.{key}` takes the place of each field's own; remove one of them"),
-                ));
-            }
+        let number = *numbers.next().expect("it has been named");
+        [model.kappas[number][number], model.mobilities[number][number]] = [0.0; 2].map(Expr::from);
+        let unknown = &mut model.unknowns[number];
+        match &mut unknown.law {
+            Law::Rate => return field.equation("rate", None, Bound::Any).map(|rate| unknown.source = Some(rate)),
+            Law::Solved(formula) => return field.equation("solve", None, Bound::Any).map(|own| *formula = own),
+            Law::Descent => (),
         }
-        model.unknowns[number].source = field.source()?;
+        if let Some((key, _)) =
+            COEFFICIENTS.into_iter().zip(has_matrix).find(|&(key, has_matrix)| has_matrix && field.has(key))
+        {
+            return Err(field.refuse(
+                key,
+                &format!("the matrix `model.{key}` takes the place of each field's own; remove one of them"),
+            ));
+        }
+        if !has_matrix[0] {
+            model.kappas[number][number] = field.coefficient("kappa", Some("1"), Bound::NonNegative)?;
+        }
+        if !has_matrix[1] {
+            model.mobilities[number][number] = field.equation("mobility", Some("1"), Bound::NonNegative)?;
+        }
+        model.unknowns[number].source = keys::read_source(field)?;
         model.unknowns[number].fourier_term = field.fourier_term(model)?;
-        number += 1;
         Ok(())
     })?;
+    let descending: Vec<usize> =
+        places.iter().copied().filter(|&field| model.unknowns[field].law == Law::Descent).collect();
     for (key, matrix) in COEFFICIENTS.into_iter().zip([&mut model.kappas, &mut model.mobilities]) {
         if keys.has(key) {
-            *matrix = keys.matrix(key)?;
+            read_matrix(keys, key, matrix, [&descending, places])?;
         }
     }
     if has_matrix[0] && model.kappas.iter().flatten().any(|entry| entry.number().is_none()) {
         return Err(keys.refuse("kappa", "the matrix `model.kappa` takes numbers; only a field's own `kappa` may vary"));
+    }
+    Ok(())
+}
+
+/// A matrix has a row for each field that is `descending` the energy; or else for `all` fields, with 0 for the others.
+fn read_matrix(
+    keys: &mut dyn Keys,
+    key: &str,
+    matrix: &mut Matrix<Expr>,
+    [descending, all]: [&[usize]; 2],
+) -> Result<()> {
+    let given = keys.matrix(key, &[descending.len(), all.len()])?;
+    let fields = if given.len() == all.len() { all } else { descending };
+    for (&row, entries) in fields.iter().zip(given) {
+        for (&column, entry) in fields.iter().zip(entries).filter(|(_, entry)| !entry.is_zero()) {
+            if !descending.contains(&row) || !descending.contains(&column) {
+                return Err(
+                    keys.refuse(key, &format!("`model.{key}` must be 0 for a field with a `rate` or a `solve`"))
+                );
+            }
+            matrix[row][column] = entry;
+        }
     }
     Ok(())
 }

@@ -73,11 +73,15 @@ fn form(function: Function) -> Form {
         Function::Asinh => Form::Call(Elementary::Asinh),
         Function::Acosh => Form::Call(Elementary::Acosh),
         Function::Atanh => Form::Call(Elementary::Atanh),
+        Function::Spatial(_) => unreachable!("what is compiled has no operators"),
     }
 }
 
 /// The number of a call's operands that count.
 pub(super) fn arity(function: Function) -> usize {
+    if let Function::Spatial(operator) = function {
+        return 2 + usize::from(operator == super::Spatial::Diffusion);
+    }
     match form(function) {
         Form::Select => 3,
         Form::Binary(..) | Form::Call(Elementary::Pow | Elementary::Atan2) => 2,

@@ -11,6 +11,17 @@ impl Expr {
         nodes.into_iter().map(|(node, weight)| weight / 18.0 * self.of(&(start + node * change))).sum()
     }
 
+    /// The change of the formula, to first order, when each variable changes as `change_of` says.
+    pub fn tangent(&self, mut change_of: impl FnMut(Var) -> Option<Expr>) -> Expr {
+        self.fold(|expr, slopes: &[Expr]| match expr.node() {
+            Node::Var(var) => change_of(*var).unwrap_or(0.0.into()),
+            Node::Call(function, arguments) if slopes.iter().any(|slope| !slope.is_zero()) => {
+                chain_rule(*function, expr, arguments, slopes)
+            }
+            _ => 0.0.into(),
+        })
+    }
+
     /// The distinct arguments of the logarithms of the fields.
     pub fn arguments_of_logarithms(&self) -> Vec<Expr> {
         let mut found: Vec<Expr> = Vec::new();
@@ -95,6 +106,7 @@ fn chain_rule(function: Function, result: &Expr, arguments: &[Expr], slopes: &[E
         Asinh => da / (a * a + 1.0).apply(Sqrt),
         Acosh => da / (a * a - 1.0).apply(Sqrt),
         Atanh => da / (1.0 - a * a),
+        Spatial(operator) => f64::from(operator.keeps_uniform()) * da,
     }
 }
 

@@ -172,7 +172,7 @@ impl Expr {
     }
 
     /// The low bits of an address are always 0, which a quick hash would not hide.
-    fn key(&self) -> usize {
+    pub(super) fn key(&self) -> usize {
         Arc::as_ptr(&self.0).addr() >> 4
     }
 

@@ -38,6 +38,8 @@ pub(crate) enum Function {
     Asinh,
     Acosh,
     Atanh,
+    /// Its second argument is [`super::Var::Nonlocal`].
+    Spatial(super::Spatial),
 }
 
 use Function::*;
@@ -129,6 +131,7 @@ impl Function {
             Asinh => a.asinh(),
             Acosh => a.acosh(),
             Atanh => a.atanh(),
+            Spatial(operator) => pick(operator.keeps_uniform(), a, T::zero()),
         }
     }
 

@@ -9,15 +9,21 @@ mod expr;
 mod factors;
 mod function;
 mod lex;
+mod newton;
+mod operators;
+mod parity;
 mod parse;
+mod print;
 mod program;
 mod pulses;
 #[cfg(test)]
 mod shape_tests;
 mod shapes;
+mod spatial;
 #[cfg(test)]
 pub(crate) mod tests;
 mod var;
+mod vector;
 #[cfg(test)]
 mod vector_tests;
 pub(crate) mod wgsl;
@@ -26,9 +32,15 @@ pub(crate) use evaluate::{BLOCK, Evaluator};
 pub(crate) use expr::Expr;
 #[cfg(test)]
 pub(crate) use expr::VISITS;
+pub(crate) use factors::Scaled;
 pub(crate) use function::Function;
 pub(crate) use lex::SyntaxError;
-pub(crate) use parse::{is_builtin, parse};
+pub(crate) use newton::{Caution, solve_linear};
+pub(crate) use parity::Parity;
+pub(crate) use parse::{is_builtin, names_in, parse};
+pub(crate) use print::print;
 pub(crate) use program::Program;
 pub(crate) use shapes::{PERIODS, WRAPPED};
+pub(crate) use spatial::{Application, Spatial};
 pub(crate) use var::Var;
+pub(crate) use vector::Vector;

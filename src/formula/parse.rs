@@ -5,6 +5,7 @@ use super::{
     Function::*,
     SyntaxError, Var,
     lex::{self, Token},
+    operators::{self, AXIS_NAMES, Argument, OPERATORS, scalar},
     shapes::{PERIODS, SHAPES, WRAPPED},
 };
 use crate::text;
@@ -42,6 +43,16 @@ pub(crate) fn parse(text: &str, names: &[(String, Expr)]) -> Parsed {
     Ok(expr)
 }
 
+/// The names in a formula that are no functions. Empty if it cannot be read.
+pub(crate) fn names_in(text: &str) -> Vec<&str> {
+    let tokens = lex::tokens(text).unwrap_or_default();
+    let named = tokens.array_windows().filter_map(|[own, next]| match own.0 {
+        Token::Name(name) if next.0 != Token::Symbol("(") => Some(name),
+        _ => None,
+    });
+    named.collect()
+}
+
 /// Whether `name` cannot be given to a constant: it is taken, or is no name at all.
 pub(crate) fn is_builtin(name: &str) -> bool {
     let is_name = name.starts_with(lex::is_name_start) && name.chars().all(lex::is_name_part);
@@ -50,7 +61,7 @@ pub(crate) fn is_builtin(name: &str) -> bool {
 
 fn function_names() -> impl Iterator<Item = &'static str> {
     let others = SHORTHANDS.iter().map(|short| short.0).chain(SHAPES.iter().map(|shape| shape.name));
-    Function::NAMED.iter().map(|named| named.0).chain(others)
+    Function::NAMED.iter().map(|named| named.0).chain(others).chain(OPERATORS.map(|operator| operator.0))
 }
 
 struct Parser<'a> {
@@ -100,11 +111,22 @@ impl Parser<'_> {
         )
     }
 
+    /// Reads a part, and notes where it lies.
+    fn spanned(&mut self, read: fn(&mut Self) -> Parsed) -> Result<Argument, SyntaxError> {
+        let start = self.tokens[self.next].1.start;
+        read(self).map(|formula| (formula, start..self.last_span().end))
+    }
+
+    fn last_span(&self) -> Range<usize> {
+        self.tokens[self.next - 1].1.clone()
+    }
+
     fn comparison(&mut self) -> Parsed {
         const RELATIONS: [&str; 6] = ["<", "<=", ">", ">=", "==", "!="];
-        let left = self.sum()?;
-        let Some(relation) = self.take(&RELATIONS) else { return Ok(left) };
-        let right = self.sum()?;
+        let left = self.spanned(Self::sum)?;
+        let Some(relation) = self.take(&RELATIONS) else { return Ok(left.0) };
+        let right = self.spanned(Self::sum)?;
+        let [left, right] = [scalar(&left)?, scalar(&right)?];
         if self.take(&RELATIONS).is_some() {
             self.next -= 1;
             return self.fail("comparisons do not chain; write `(a < b) * (b < c)`");
@@ -122,7 +144,8 @@ impl Parser<'_> {
     fn sum(&mut self) -> Parsed {
         let mut sum = self.product()?;
         while let Some(operator) = self.take(&["+", "-"]) {
-            sum = sum.with(if operator == "+" { Add } else { Sub }, self.product()?);
+            sum =
+                operators::combine(if operator == "+" { Add } else { Sub }, &self.last_span(), [sum, self.product()?])?;
         }
         Ok(sum)
     }
@@ -130,7 +153,11 @@ impl Parser<'_> {
     fn product(&mut self) -> Parsed {
         let mut product = self.factor()?;
         while let Some(operator) = self.take(&["*", "/"]) {
-            product = product.with(if operator == "*" { Mul } else { Div }, self.factor()?);
+            product = operators::combine(
+                if operator == "*" { Mul } else { Div },
+                &self.last_span(),
+                [product, self.factor()?],
+            )?;
         }
         Ok(product)
     }
@@ -142,11 +169,14 @@ impl Parser<'_> {
         }
         self.nesting += 1;
         let factor = match self.take(&["+", "-"]) {
-            Some("-") => -self.factor()?,
+            Some("-") => operators::negated(self.factor()?),
             Some(_) => self.factor()?,
             None => {
-                let base = self.atom()?;
-                if self.take(&["^"]).is_some() { base.with(Pow, self.factor()?) } else { base }
+                let base = self.spanned(Self::atom)?;
+                match self.take(&["^"]) {
+                    Some(_) => operators::power(scalar(&base)?, scalar(&self.spanned(Self::factor)?)?),
+                    None => base.0,
+                }
             }
         };
         self.nesting -= 1;
@@ -238,9 +268,9 @@ impl Parser<'_> {
             return Err(SyntaxError::new(span, format!("unknown function `{name}`; {remedy}")));
         }
         let first = self.next;
-        let mut arguments = vec![self.comparison()?];
+        let mut arguments = vec![self.spanned(Self::comparison)?];
         while self.take(&[","]).is_some() {
-            arguments.push(self.comparison()?);
+            arguments.push(self.spanned(Self::comparison)?);
         }
         self.close(Token::Symbol(")"))?;
 
@@ -260,6 +290,17 @@ impl Parser<'_> {
             })
         };
         let canonical = name.to_lowercase().replace("arc", "a");
+        let is_users = |name: &str| self.names.iter().any(|known| known.0 == name);
+        if let Some(&(operator, count)) = OPERATORS.iter().find(|operator| operator.0 == canonical && !is_users(name)) {
+            let axes = AXIS_NAMES.into_iter().filter(|axis| is_users(axis)).count();
+            if axes == 0 || self.names.iter().all(|known| known.0 != "t") {
+                let hint = if operator == "normal" { format!("; {RANDOM}") } else { String::new() };
+                return Err(SyntaxError::new(span, format!("`{name}` acts on fields, and has no meaning here{hint}")));
+            }
+            expect(name, if count == 0 { axes } else { count })?;
+            return operators::apply(operator, span, &arguments, axes);
+        }
+        let arguments = arguments.iter().map(|argument| scalar(argument).cloned()).collect::<Result<Vec<Expr>, _>>()?;
         if let Some(&(_, function, count)) = Function::NAMED.iter().find(|named| named.0 == canonical) {
             expect(name, count).map(|()| Expr::call(function, &arguments[..]))
         } else if let Some(&(_, count, expand)) = SHORTHANDS.iter().find(|short| short.0 == canonical) {
@@ -281,7 +322,12 @@ impl Parser<'_> {
                 .iter()
                 .map(|arguments| shape.expand(arguments).map_err(|message| SyntaxError::new(span, message)));
             distances.reduce(|one, other| Ok(one?.with(Max, other?))).expect("there is an image")
-        } else if name == "pi" || self.names.iter().any(|known| known.0 == name) {
+        } else if is_users(name) && function_names().any(|function| function == name) {
+            Err(SyntaxError::new(
+                span,
+                format!("your own `{name}` hides the function; rename it, or write a product with `*`"),
+            ))
+        } else if name == "pi" || is_users(name) {
             Err(SyntaxError::new(span, format!("`{name}` is not a function; a product needs `*`")))
         } else {
             let hint = text::nearest(name, function_names()).map(|nearest| format!("; did you mean `{nearest}`?"));
@@ -290,6 +336,7 @@ impl Parser<'_> {
     }
 }
 
+const RANDOM: &str = "in a start, `noise` is uniform on (-1, 1), and takes no brackets";
 const DECIMAL_COMMA: &str = "this looks like a decimal comma; numbers take a decimal point";
 
 /// What to write in the place of a name from NumPy or MATLAB.
@@ -297,9 +344,10 @@ fn hint_for_foreign(name: &str) -> Option<&'static str> {
     Some(match name.to_lowercase().as_str() {
         "where" | "ifelse" | "piecewise" => "write `if(condition, a, b)`",
         "heaviside" | "step" => "a comparison such as `(x > 0)` is 1 or 0",
-        "rand" | "random" | "randn" | "uniform" | "normal" => {
-            "in a start, `noise` is uniform on (-1, 1), and takes no brackets"
-        }
+        "rand" | "random" | "randn" | "uniform" => RANDOM,
+        "laplace" | "laplacian" | "del2" => "write `lap`",
+        "gradient" | "nabla" => "write `grad`",
+        "divergence" => "write `div`",
         "maximum" => "write `max`",
         "minimum" => "write `min`",
         "power" => "write `a^b`",

@@ -38,7 +38,10 @@ impl Program {
     }
 
     pub(super) fn code(&self) -> &Code {
-        self.code.get_or_init(|| Code::new(self))
+        self.code.get_or_init(|| match self.inputs().any(|var| var == Var::Nonlocal) {
+            true => Code::new(&Self::new(&self.formulas().iter().map(Expr::in_uniform_state).collect::<Vec<_>>())),
+            false => Code::new(self),
+        })
     }
 
     /// The program's outputs, as formulas again.

@@ -9,8 +9,16 @@ pub(crate) enum Var {
     Unknown(usize),
     /// The chemical potential of one of the model's fields.
     Mu(usize),
+    /// The time derivative of one of the model's fields.
+    Rate(usize),
+    /// One of the model's scalars, which has one value for the whole box.
+    Global(usize),
+    /// An argument of each [`super::Spatial`] operator, so that no part of a formula that has one counts as pointwise.
+    Nonlocal,
     /// The result of one of the operators of a model's equations.
     Operator(usize),
+    /// In a flux of a model's equations: one of their values on a face.
+    Face(usize),
     /// For frames: a component of the strain, by Voigt's numbers.
     Strain(usize),
     /// For frames: a component of the stress, by Voigt's numbers.
@@ -96,8 +104,14 @@ impl Var {
         self == Self::Time
     }
 
+    /// A model's scalars count as functions of the time.
     pub fn is_place_or_time(self) -> bool {
-        self.is_place() || self.is_time()
+        self.is_place() || matches!(self, Self::Time | Self::Global(_))
+    }
+
+    /// Whether only a model's equations can tell its value, and no cell by itself.
+    pub fn is_derived(self) -> bool {
+        matches!(self, Self::Mu(_) | Self::Rate(_) | Self::Nonlocal)
     }
 
     pub fn is_mu(self) -> bool {

@@ -18,7 +18,8 @@ const MOST_GROUPS_PER_FIELD: usize = 8;
 /// The change of variables between the model's fields and the components that schemes step.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Basis {
-    /// `P`, and its inverse. Fractions that add up to 1 have one component fewer than there are fields.
+    /// `P`, and its inverse. Fractions that add up to 1 have one component fewer than there are fields. Solved fields have
+    /// none, unless there would be none at all.
     pub to_fields: Matrix,
     pub from_fields: Matrix,
     /// The value of every field where all components are 0: `1 / N` for fractions, and else 0.
@@ -66,7 +67,9 @@ impl Basis {
         let (to_fields, from_fields, centre) = if model.adds_up_to_one {
             (matrix::transposed(&contrasts(count)), contrasts(count), 1.0 / count as f64)
         } else {
-            let (to_fields, from_fields) = diagonalise(model, &typical(model, states, &mobilities), &kappas);
+            let (mut to_fields, mut from_fields) = diagonalise(model, &typical(model, states, &mobilities), &kappas);
+            from_fields.truncate(model.stepped_count().max(1));
+            to_fields.iter_mut().for_each(|weights| weights.truncate(from_fields.len()));
             (to_fields, from_fields, 0.0)
         };
 
@@ -118,7 +121,7 @@ impl Basis {
 
     /// Whether the components are the fields themselves.
     pub fn is_plain(&self) -> bool {
-        self.to_fields == matrix::identity(self.components.len())
+        self.to_fields[..self.components.len()] == matrix::identity(self.components.len())
     }
 
     /// The fields, given the components.
@@ -190,7 +193,8 @@ impl Model {
                 .map(|unknown| unknown.walls[axis].nonzero_values().map_or(0.0, |values| values[side]));
             values.zip(weights).map(|(value, weight)| value * weight).sum()
         };
-        [0, 1, 2].map(|axis| self.unknowns[0].walls[axis].with_values([0, 1].map(|side| on_wall(axis, side))))
+        let kinds = self.unknowns[weights.iter().position(|&weight| weight != 0.0).unwrap_or(0)].walls;
+        [0, 1, 2].map(|axis| kinds[axis].with_values([0, 1].map(|side| on_wall(axis, side))))
     }
 }
 

@@ -1,6 +1,6 @@
 //! The bulk energy as schemes use it: less its common tangent, and continued where it would be singular.
 
-use super::{Kind, Model, Phases, Sample};
+use super::{Kind, Law, Model, Phases, Sample};
 use crate::formula::{Expr, Function, Var};
 
 /// A start may lie this far past the end of the potential's domain, as a share of the gap between the wells. Saved
@@ -97,7 +97,8 @@ impl Model {
         let start = self.unknowns[0].start_range.filter(|start| start[0] != 0.0 || start[1] != 0.0);
         let mut expected_range = start.unwrap_or([-1.0, 1.0]);
         expected_range = phases.lone_well.map_or(expected_range, |well| enclose(expected_range, [well; 2]));
-        if is_driven && phases.edges == [None; 2] {
+        // A plain rate has no energy to tell that its unit is about 1.
+        if is_driven && phases.edges == [None; 2] && self.unknowns[0].law == Law::Descent {
             expected_range = enclose(expected_range, [-1.0, 1.0]);
         }
         let [low, high] = phases.edges;

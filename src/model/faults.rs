@@ -50,7 +50,8 @@ impl Model {
         if self.equation.kind == Kind::Phi && self.mobilities[0][0].is_zero() && !is_moved {
             return Some("be positive, unless a `source`, a wall's `flux` or a flow changes phi".into());
         }
-        let mobility = (self.has_one_field() && self.has_varying_mobility()).then(|| self.held_mobility(0, 0))?;
+        let is_sampled = self.has_varying_mobility() && !self.mobility_uses(Var::is_derived);
+        let mobility = (self.has_one_field() && is_sampled).then(|| self.held_mobility(0, 0))?;
         let values = Sample::values(&self.states_until(self.scope.end), &mobility);
         let is_sound = values.iter().all(|value| value.is_finite()) && values.iter().any(|&value| value > 0.0);
         let [low, high] = self.bulk.expected_range.map(text::rounded);

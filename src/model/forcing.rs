@@ -35,12 +35,15 @@ impl Feedback {
 }
 
 impl Model {
-    /// The sources, the walls' varying values, and the flow's velocity or force.
+    /// The sources, the walls' varying values, the flow's velocity or force, and the formulas of solved fields and scalars.
     pub fn forcings(&self) -> impl Iterator<Item = Expr> {
         let sources = self.unknowns.iter().flat_map(|unknown| &unknown.source);
         let wall_values = self.walls.iter().flat_map(|wall| &wall.departures);
         let flow = self.flow.iter().flat_map(|flow| flow.formulas());
-        sources.chain(wall_values).chain(flow).cloned()
+        let of_solid = self.unknowns.iter().flat_map(|unknown| &unknown.solid_value);
+        let of_scalars = self.stepped_scalars().map(|scalar| &self.scalars[scalar].formula);
+        let given = sources.chain(wall_values).chain(of_solid).chain(of_scalars).chain(flow);
+        given.cloned().chain(self.solved().map(|solved| solved.1))
     }
 
     /// The feedback of the sources, without the fluxes through walls.

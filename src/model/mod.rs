@@ -3,6 +3,7 @@
 //!   `E = integral of f(u, x, t) + sum K_ij grad u_i . grad u_j / 2`, and `mu_i = dE/du_i`;
 //!   `du_i/dt = div(sum M_ij grad mu_j) + s_i` if conserved, and else `-sum M_ij mu_j + s_i`.
 
+mod anisotropy;
 mod basis;
 mod bulk;
 pub(crate) mod elasticity;
@@ -23,9 +24,11 @@ mod signals;
 mod symmetry;
 #[cfg(test)]
 mod tests;
+mod typed;
 mod unknown;
 mod walls;
 
+pub(crate) use anisotropy::Cubic;
 pub(crate) use basis::{Basis, Component, Coupling};
 pub(crate) use bulk::{Bulk, enclose};
 pub(crate) use elasticity::Elasticity;
@@ -39,7 +42,8 @@ pub(crate) use potential::Potential;
 pub(crate) use reaction::{Reaction, saturation, tanh_flow};
 pub(crate) use scope::{Sample, Scope};
 pub(crate) use search::{Phases, last_where};
-pub(crate) use unknown::{Portrait, Provenance, Scale, Unknown};
+pub(crate) use typed::Global;
+pub(crate) use unknown::{Law, Portrait, Provenance, Scale, Unknown};
 pub(crate) use walls::{Surface, Wall};
 
 use crate::{
@@ -109,6 +113,9 @@ pub(crate) struct Model {
     pub adds_up_to_one: bool,
     /// The bulk energy density, if it couples several fields. Read it through [`Self::energy`].
     pub coupled_energy: Option<Expr>,
+    /// The user's own terms of the energy density in the fields' derivatives. They vanish where the fields are flat.
+    pub energy_in_derivatives: Expr,
+    pub scalars: Vec<Global>,
     /// The gradient energy's coefficients `K`. Only entries on the diagonal may vary.
     pub kappas: Matrix<Expr>,
     /// The mobility matrix `M`.
@@ -147,6 +154,8 @@ pub(crate) struct Model {
     /// What [`Self::settle`] works out.
     pub bulk: Bulk,
     pub basis: Basis,
+    /// Whether it has any of what [`typed`] describes, or fields with unlike walls. Only its equations then tell its rates.
+    pub is_typed: bool,
 }
 
 impl Model {
@@ -157,6 +166,8 @@ impl Model {
             unknowns: vec![Unknown::new("phi", Scale::Wells)],
             adds_up_to_one: false,
             coupled_energy: None,
+            energy_in_derivatives: 0.0.into(),
+            scalars: Vec::new(),
             kappas: vec![vec![1.0.into()]],
             mobilities: vec![vec![1.0.into()]],
             potential: Potential::Formula(0.0.into()),
@@ -179,6 +190,7 @@ impl Model {
             scope: Scope::default(),
             bulk: Bulk::default(),
             basis: Basis::default(),
+            is_typed: false,
         }
     }
 
@@ -196,6 +208,7 @@ impl Model {
 
     /// Works out [`Self::bulk`] and [`Self::basis`]. Both come from the start alone, so a later end changes no step.
     pub fn settle(&mut self) {
+        self.settle_typed();
         self.settle_bulk();
         let states = self.states(0.0);
         if self.has_joint_energy() {

@@ -1,6 +1,6 @@
 //! The places, times and values that a run will meet, as far as a few samples tell.
 
-use super::{Model, Potential, signals::unsampled_extremes, spread};
+use super::{Law, Model, Potential, signals::unsampled_extremes, spread};
 use crate::{
     formula::{Expr, Program, Var},
     matrix::{self, Matrix},
@@ -20,6 +20,7 @@ pub(crate) struct Sample {
     pub time: f64,
     /// The values of the fixed fields.
     pub maps: Vec<f64>,
+    pub scalars: Vec<f64>,
 }
 
 /// The samples by which a model is judged before it runs.
@@ -45,6 +46,7 @@ impl Sample {
         match var {
             Var::Position(axis) => self.place[axis],
             Var::Time => self.time,
+            Var::Global(scalar) => self.scalars.get(scalar).copied().unwrap_or(0.0),
             Var::Map(map) => self.maps.get(map).copied().unwrap_or(0.0),
             _ => var.as_unknown().and_then(|field| self.fields.get(field)).copied().unwrap_or(0.0),
         }
@@ -93,7 +95,11 @@ impl Model {
         let elastic =
             self.elasticity.iter().flat_map(|own| own.stiffness.iter().flatten().chain(&own.misfit).chain(&own.load));
         let matrices = self.kappas.iter().chain(&self.mobilities).flatten();
-        matrices.chain(self.walls.iter().map(|wall| &wall.energy)).chain(elastic).cloned().chain([self.energy()])
+        matrices
+            .chain(self.walls.iter().map(|wall| &wall.energy))
+            .chain(elastic)
+            .cloned()
+            .chain([self.energy(), self.energy_in_derivatives.clone()])
     }
 
     pub fn uses(&self, is_it: impl Fn(Var) -> bool + Copy) -> bool {
@@ -102,16 +108,21 @@ impl Model {
 
     /// Whether the way in which the rates answer to the fields may change with the time itself.
     pub fn has_timed_stiffness(&self) -> bool {
-        let has_feedback = self.source_uses(|var| var.is_unknown() || var.is_mu());
+        let has_feedback = self.source_uses(|var| var.is_unknown() || var.is_derived());
         let mut of_flow = self.flow.iter().flat_map(|flow| flow.formulas());
         self.uses(Var::is_time)
             || (has_feedback && self.source_uses(Var::is_time))
+            || self.solved().any(|solved| solved.1.uses(Var::is_time))
             || of_flow.any(|part| part.uses(Var::is_time))
     }
 
     /// Whether the model depends on [`Scope::cells`], so that the start must be sampled.
     pub fn needs_samples(&self) -> bool {
-        self.has_joint_energy() || self.uses(Var::is_place) || (!self.has_one_field() && self.uses(Var::is_time))
+        let is_in_place = |formula: Expr| formula.has_operators() && formula.uses(Var::is_place);
+        self.has_joint_energy()
+            || self.uses(Var::is_place)
+            || self.typed_formulas().any(is_in_place)
+            || (!self.has_one_field() && self.uses(Var::is_time))
     }
 
     fn times_until(&self, end: f64) -> Vec<f64> {
@@ -245,7 +256,9 @@ impl Model {
         let mut step = 0.1;
         for _ in 0..ROUNDS {
             let mut moved = cells.clone();
-            (0..count).for_each(|field| self.descend(&mut moved, field, &terms, step));
+            (0..count)
+                .filter(|&field| self.unknowns[field].law == Law::Descent)
+                .for_each(|field| self.descend(&mut moved, field, &terms, step));
             match survey(&moved).filter(|found| found.0 < energy) {
                 Some(lower) => {
                     (energy, terms) = lower;

@@ -7,6 +7,7 @@ use crate::{formula::Expr, grid::Boundary};
 pub(crate) struct Unknown {
     /// The name in `[initial]`, in the series and in file names.
     pub name: String,
+    pub law: Law,
     /// Whether it moves by the Laplacian of mu, and not by mu itself.
     pub is_conserved: bool,
     /// A term that is added to the field's rate. It may use mu.
@@ -16,6 +17,8 @@ pub(crate) struct Unknown {
     pub fourier_term: Option<Expr>,
     /// The field's boundaries along the stored axes. The grid's own are those of the first field.
     pub walls: [Boundary; 3],
+    /// The value at which the surface of a solid holds it, if it does.
+    pub solid_value: Option<Expr>,
     pub provenance: Provenance,
     /// If the start must be positive: the message for one that is not.
     pub if_not_positive: Option<&'static str>,
@@ -23,6 +26,17 @@ pub(crate) struct Unknown {
     pub is_drawn: bool,
     /// About the least and the greatest value of its start, if that is cheap to tell.
     pub start_range: Option<[f64; 2]>,
+}
+
+/// What decides a field. One that does not run down the energy has no mobility.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Law {
+    /// It runs down the energy.
+    Descent,
+    /// Its source is all of its rate.
+    Rate,
+    /// It holds this formula at 0. Its source has the fluxes through walls.
+    Solved(Expr),
 }
 
 /// Where a field's start comes from.
@@ -63,16 +77,24 @@ impl Unknown {
     pub fn new(name: &str, scale: Scale) -> Self {
         Self {
             name: name.into(),
+            law: Law::Descent,
             is_conserved: false,
             source: None,
             fourier_term: None,
             walls: [Boundary::Periodic; 3],
+            solid_value: None,
             provenance: Provenance::Config,
             if_not_positive: None,
             scale,
             is_drawn: true,
             start_range: None,
         }
+    }
+
+    /// Whether the same walls fix both fields.
+    pub fn has_walls_like(&self, other: &Self) -> bool {
+        let kinds = |unknown: &Self| (unknown.walls.map(Boundary::zeroed), unknown.solid_value.is_some());
+        kinds(self) == kinds(other)
     }
 
     /// Whether a name is safe in a file name, a CSV header and an XML attribute.

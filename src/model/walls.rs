@@ -78,7 +78,7 @@ impl Surface {
 
     /// The source term that stands for a flux through the surface.
     pub fn source(&self, flux: &Expr) -> Expr {
-        if !flux.uses(|var| var.is_unknown() || var.is_mu()) {
+        if !flux.uses(|var| var.is_unknown() || var.is_derived()) {
             return self.area(self.shares()) * flux;
         }
         // A negative share would reverse the sign of a feedback. Away from the wall, the flux need not be defined.

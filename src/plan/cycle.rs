@@ -15,11 +15,21 @@ pub(crate) struct Cycle {
     pub walls: [Boundary; 3],
     /// For a conserved field: the chemical potential, and its walls. They are periodic where those of `u` are.
     pub mu: Option<(Field, [Boundary; 3])>,
-    /// 1 in the cells that take part, and 0 in the solid.
+    /// 0 in the solid; and in the cells that take part, 1 or a conductance. Each cell's equation is divided by that.
     pub fluid: Option<Field>,
+    pub faces: Faces,
     /// The gradient coefficient, with lengths in units of `h`. It may be 0.
     pub kappa: f64,
     pub transport: Option<MassTransport>,
+}
+
+/// How open a face is, given the `fluid` of its two cells. A solid's faces are always closed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Faces {
+    /// All cells have 0 or 1.
+    Masked,
+    Arithmetic,
+    Harmonic,
 }
 
 /// Replaces a conserved field's `Lap mu` by `div(M(u) grad mu) - dF(u)/dx`, with x along the rows. The pass's third stage

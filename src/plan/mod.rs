@@ -28,7 +28,7 @@ mod table;
 pub(crate) use backend::{Backend, Knob, Later, PartBackend, PlaneRunner, Reader, Totals};
 pub(crate) use block::Block;
 pub(crate) use columns::ColumnSolve;
-pub(crate) use cycle::{Cycle, MassTransport};
+pub(crate) use cycle::{Cycle, Faces, MassTransport};
 pub(crate) use machine::Machine;
 pub(crate) use mesh::{Gather, Mesh};
 pub(crate) use mixing::{Conversion, Mixing};
@@ -40,7 +40,7 @@ pub(crate) use readout::{Column, Deferred, Observables, Readout, Reduction, Resu
 pub(crate) use schema::Schema;
 pub(crate) use shells::{Shell, Shells};
 pub(crate) use stack::Stack;
-pub(crate) use step::{Action, Scalar, Step, Stepper};
+pub(crate) use step::{Action, SCALARS, Scalar, Step, Stepper};
 pub(crate) use storage::Arrays;
 pub(crate) use sweep::Sweep;
 pub(crate) use table::Table;
@@ -107,6 +107,8 @@ pub(crate) struct Plan {
     pub fields: Vec<String>,
     /// The fields that hold a flux through each cell's high face along an axis, which is the same on every level.
     pub face_fields: Vec<(Field, usize)>,
+    /// The fields that are transformed between other kinds of wall than those of the `axes`.
+    pub bases: Vec<(Field, [Boundary; 3])>,
     /// The fields that are stored in f16. Only passes along an axis touch them.
     pub half_fields: Vec<Field>,
     pub stacks: Vec<Stack>,
@@ -151,6 +153,7 @@ impl Plan {
             solves: Vec::new(),
             carries: 0,
             face_fields: Vec::new(),
+            bases: Vec::new(),
             half_fields: Vec::new(),
             seed: 0,
             fields: vec![first_field.into()],
@@ -180,6 +183,14 @@ impl Plan {
     /// The field that all callers with this name share, such as each stage's copy of mu. It is added if it is new.
     pub fn shared_field(&mut self, name: &str) -> Field {
         Field(intern(&mut self.fields, name.into()))
+    }
+
+    /// As [`Self::shared_field`], for one that is transformed between these walls.
+    pub fn field_between(&mut self, name: &str, walls: [Boundary; 3]) -> Field {
+        let field = self.shared_field(name);
+        self.bases.retain(|basis| basis.0 != field);
+        self.bases.push((field, walls));
+        field
     }
 
     /// The scalar of this name, which is added if it is new.

@@ -84,8 +84,14 @@ impl Plan {
 
     /// For a step whose number of stages varies: the loop over them.
     pub fn stage_loop(&self) -> Option<&Action> {
-        self.stepper.evaluations.as_ref().filter(|count| count.number().is_none())?;
-        self.stepper.step.iter().rfind(|action| matches!(action, Action::While(..)))
+        let counted = self.stepper.evaluations.as_ref()?.variables();
+        let counts_stages = |action: &&Action| matches!(action, Action::While(goes_on, _) if goes_on.uses(|var| counted.contains(&var)));
+        self.stepper.step.iter().rfind(counts_stages)
+    }
+
+    /// The passes of one of those stages, or else of a step.
+    pub fn passes_per_stage(&self) -> usize {
+        self.stage_loop().map_or_else(|| self.step_passes(), Action::passes).len()
     }
 
     /// The bytes per cell that one of those stages moves.

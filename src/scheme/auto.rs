@@ -4,7 +4,9 @@
 //! fast as anything else. Where the mobility varies widely, they take its largest value implicitly, which stalls the slow
 //! parts; and round a solid they do not apply. Chebyshev steps have neither weakness.
 
-use super::{Family, Scheme, Setting, chebyshev::RKC2, explicit, exponential, multistep, stencil};
+use super::{
+    Family, Scheme, Setting, chebyshev::RKC2, explicit, exponential, multistep, spectral, stability, stencil, typed,
+};
 use crate::{
     formula::Var,
     grid::{Derivatives, Grid},
@@ -46,7 +48,12 @@ pub(crate) fn choose(setting: Setting, schemes: &[&'static Scheme], stepping: St
     } else if setting.is_mixed {
         return choice(&multistep::SBDF2, "mixed precision needs transforms");
     }
-    let reason_for_stencil = without_transforms(setting).or_else(|| contrast(model, |_| true));
+    let character = model.is_typed.then(|| stability::character(setting));
+    let oscillates = character.as_ref().is_some_and(|character| character.oscillates);
+    let of_operators = character.filter(|character| character.has_stiff_rest && !oscillates);
+    let reason_for_stencil = without_transforms(setting)
+        .or_else(|| contrast(model, |_| true))
+        .or(of_operators.map(|_| "stiff terms have no constant coefficients, for a transform to take".into()));
     let has_noise = model.temperature > 0.0;
     match (stepping, reason_for_stencil) {
         (Stepping::Fixed(_), Some(reason)) if has_noise => {
@@ -54,6 +61,9 @@ pub(crate) fn choose(setting: Setting, schemes: &[&'static Scheme], stepping: St
         }
         (Stepping::Fixed(_), None) if has_noise => choice(&multistep::CNAB, "it gives each wave its thermal variance"),
         (_, Some(reason)) => Choice { scheme: &RKC2, reason },
+        (_, None) if oscillates => {
+            choice(&exponential::ETDRK4, "waves turn faster than they decay, which it bears best")
+        }
         (Stepping::Fixed(_), None) if model.uses(Var::is_time) => {
             choice(&RKC2, "a coefficient changes in time, and may pass the limit of a semi-implicit step")
         }
@@ -83,7 +93,9 @@ fn only_coarsens(model: &Model) -> bool {
 pub(crate) fn prefers_differences(setting: Setting) -> bool {
     let grid = Grid { derivatives: Derivatives::FiniteDifference, ..setting.grid.clone() };
     let has_steep_flux = contrast(setting.model, |unknown| unknown.is_conserved).is_some();
-    let gains = has_steep_flux || explicit::unsupported(setting).is_some();
+    let gains = has_steep_flux
+        || (setting.model.is_typed && typed::rings(setting.model))
+        || explicit::unsupported(setting).is_some();
     let is_open = setting.grid.derivatives == Derivatives::Spectral && setting.model.equation.kind != Kind::Other;
     is_open && !setting.is_mixed && stencil::has_all_terms(Setting { grid: &grid, ..setting }) && gains
 }
@@ -123,11 +135,16 @@ pub(crate) fn step_limit(setting: Setting, scheme: &Scheme) -> f64 {
 }
 
 /// Why no transform applies, if none does.
-fn without_transforms(Setting { grid, model, .. }: Setting) -> Option<String> {
+fn without_transforms(setting @ Setting { grid, model, .. }: Setting) -> Option<String> {
     let causes = [
+        (model.stepped_count() == 0, "all fields are solved"),
         (grid.solid.is_some(), "no transform fits round a solid"),
         (!grid.is_uniform(), "no transform fits a mesh"),
         (model.equation.has_image, "the image slows the field at its edges"),
+        (
+            model.is_typed && stencil::has_all_terms(setting) && spectral::unsupported(setting).is_some(),
+            "no transform fits its walls",
+        ),
     ];
     super::first_fault(causes)
 }

@@ -2,7 +2,7 @@
 
 use super::{Setting, bind_to, time_at};
 use crate::{
-    formula::{Expr, Function::*},
+    formula::{Expr, Function::*, Var},
     model::Sample,
     plan::{PassBuilder, Plan, Watch},
 };
@@ -61,6 +61,9 @@ pub(super) fn penalty(plan: &mut Plan, setting: Setting, pass: PassBuilder, fiel
 
 /// Adds a warning for when the matrix of mobilities stops being positive semi-definite, and so is cut down.
 pub(super) fn watch_mobility(plan: &mut Plan, setting: Setting) {
+    if setting.model.mobility_uses(Var::is_derived) {
+        return;
+    }
     let typed = &setting.model.mobilities;
     let pairs = (0..typed.len()).flat_map(|one| (0..one).map(move |other| (one, other)));
     let excesses = pairs.filter(|&(one, other)| !typed[one][other].is_zero()).map(|(one, other)| {

@@ -22,7 +22,7 @@ pub(super) const EULER: Scheme = Scheme {
     plan: |setting| plan(setting, euler),
     step_limit: |setting, stiffness| Explicit(euler).step_limit(setting, stiffness),
     bound_limit: |setting, stiffness| Some(limit(1.0, setting.model.mobility() * stiffness + setting.heat_diagonal())),
-    accurate_step: |_| None,
+
     pitfalls: |_| Pitfalls::default(),
 };
 
@@ -86,7 +86,11 @@ pub(super) fn unsupported(setting: Setting) -> Option<String> {
 pub(super) fn on_any_space(setting: Setting, rule: FaceRule, write_step: impl FnOnce(&mut dyn Space)) -> Plan {
     if stencil::is_needed(setting) || (stencil::has_all_terms(setting) && !setting.keeps_spectra) {
         let mut space = Stencil::new(setting, rule);
-        write_step(&mut space);
+        if space.state().is_empty() {
+            space.finish(Vec::new(), false)
+        } else {
+            write_step(&mut space)
+        }
         space.plan
     } else {
         let mut space = SpectralScheme::new(setting);

@@ -1,12 +1,10 @@
-//! Differences across the faces of cells, in units of `h`. No face of a solid is open.
+//! Differences across the faces of cells, in units of `h`. A face of a solid mirrors a field, unless it fixes its value.
 
-use super::{
-    flux::{self, Walls},
-    spectrum,
-};
+use super::spectrum;
 use crate::{
     formula::{Expr, Function::Less, Var},
     grid::{Axis, Boundary},
+    model::equations::{Border, Walls},
     plan::{Cells, Field, Pass, PassBuilder, Plan},
 };
 
@@ -50,15 +48,24 @@ pub(super) fn at_wall(plan: &mut Plan, axis: usize, side: i8) -> Expr {
 
 /// What a wall's value adds to the ghost beyond a face, if it is no constant. The ghost itself then stands for 0.
 fn of_varying_wall(plan: &mut Plan, walls: &Walls, (axis, side): (usize, i8)) -> Expr {
-    let end = usize::from(side > 0);
-    let varies = plan.axes[axis].boundary.is_fixed_on(end) && walls[axis].iter().any(|value| value.number().is_none());
-    if varies { at_wall(plan, axis, side).select(2.0 * &walls[axis][end], 0.0) } else { 0.0.into() }
+    let varies = walls.ends(axis).iter().any(|value| value.number().is_none());
+    let value = walls[border((axis, side), false)].as_ref().filter(|_| varies);
+    value.map_or(0.0.into(), |value| at_wall(plan, axis, side).select(2.0 * value, 0.0))
+}
+
+pub(super) fn border((axis, side): (usize, i8), is_solid: bool) -> Border {
+    Border { is_solid, axis, side: usize::from(side > 0) }
+}
+
+/// A field's rise from a cell to its ghost in a solid.
+pub(super) fn rise_into_solid(field: Field, walls: &Walls, face: (usize, i8)) -> Expr {
+    walls[border(face, true)].as_ref().map_or(0.0.into(), |value| 2.0 * (value - field))
 }
 
 /// An open pass over a field, and in it `h^2` times its Laplacian.
 pub(super) fn laplacian(plan: &mut Plan, field: Field, walls: [Boundary; 3]) -> (PassBuilder, Expr) {
     let mut reach = Reach::default();
-    let laplacian = reach.laplacian(plan, field, &flux::fixed_values(walls));
+    let laplacian = reach.laplacian(plan, field, &walls.into());
     let (pass, mut formulas) = reach.open(plan, &[plan.in_fluid(laplacian)], field);
     (pass, formulas.remove(0))
 }
@@ -93,38 +100,63 @@ impl Reach {
 
     /// `term` if fluid lies beyond a face, and else 0.
     pub fn if_open(&mut self, plan: &Plan, face: (usize, i8), term: Expr) -> Expr {
+        self.by_openness(plan, face, [term, 0.0.into()])
+    }
+
+    /// The first term if fluid lies beyond a face, and else the second.
+    pub fn by_openness(&mut self, plan: &Plan, face: (usize, i8), [open, closed]: [Expr; 2]) -> Expr {
         match plan.fluid {
-            Some(fluid) => self.mirrored(plan, fluid, face).select(term, 0.0),
-            None => term,
+            Some(fluid) if !(open.is_zero() && closed.is_zero()) => {
+                self.mirrored(plan, fluid, face).select(open, closed)
+            }
+            _ => open,
         }
+    }
+
+    /// A field's value beyond a face: in the next cell, or in a ghost.
+    pub fn beyond(&mut self, plan: &mut Plan, field: Field, walls: &Walls, face @ (axis, side): (usize, i8)) -> Expr {
+        self.add(field, walls.boundaries(plan.walls()));
+        let in_fluid = field.beside(axis, side) + of_varying_wall(plan, walls, face);
+        self.by_openness(plan, face, [in_fluid, rise_into_solid(field, walls, face) + field])
+    }
+
+    /// `h` times a field's central difference along an axis.
+    pub fn derivative(&mut self, plan: &mut Plan, field: Field, walls: &Walls, axis: usize) -> Expr {
+        let [below, above] = [-1, 1].map(|side| self.beyond(plan, field, walls, (axis, side)));
+        0.5 * plan.stencil_weights()[axis].sqrt() * (above - below) / plan.width()
     }
 
     /// A field's value beyond a face, less its own.
     pub fn rise(&mut self, plan: &mut Plan, field: Field, walls: &Walls, face @ (axis, side): (usize, i8)) -> Expr {
-        self.add(field, flux::constant_walls(plan, walls));
+        self.add(field, walls.boundaries(plan.walls()));
         field.beside(axis, side) + of_varying_wall(plan, walls, face) - field
     }
 
     /// `h^2` times a field's Laplacian.
     pub fn laplacian(&mut self, plan: &mut Plan, field: Field, walls: &Walls) -> Expr {
-        self.add(field, flux::constant_walls(plan, walls));
+        self.add(field, walls.boundaries(plan.walls()));
         plan.fluid.into_iter().for_each(|fluid| self.add(fluid, plan.sealed_walls()));
+        let faces = all(plan);
         let inner = plan.fluid.map_or(Var::LaplacianOf(field.0), |fluid| Var::LaplacianWithin(field.0, fluid.0));
-        all(plan).map(|face| weight(plan, face.0) * of_varying_wall(plan, walls, face)).sum::<Expr>() + inner
+        let of_borders = |face: (usize, i8)| {
+            let of_solid = self.by_openness(plan, face, [0.0.into(), rise_into_solid(field, walls, face)]);
+            weight(plan, face.0) * (of_varying_wall(plan, walls, face) + of_solid)
+        };
+        faces.map(of_borders).sum::<Expr>() + inner
     }
 
     /// `h^2 grad a . grad b`: half the sum, over the faces, of the product of the two rises.
     pub fn gradient_product(&mut self, plan: &mut Plan, [one, other]: [(Field, &Walls); 2]) -> Expr {
-        let has_constant_walls = one.1.iter().flatten().all(|value| value.number().is_some());
-        if one.0 == other.0 && has_constant_walls && plan.fluid.is_none() {
-            self.add(one.0, flux::constant_walls(plan, one.1));
+        if one.0 == other.0 && one.1.are_constant() && plan.fluid.is_none() {
+            self.add(one.0, one.1.boundaries(plan.walls()));
             self.source = Some(one.0);
             return Var::GradientSquared.into();
         }
         let faces = all(plan);
         let of_face = |face: (usize, i8)| {
             let product = self.rise(plan, one.0, one.1, face) * self.rise(plan, other.0, other.1, face);
-            self.if_open(plan, face, 0.5 * weight(plan, face.0) * product)
+            let at_solid = rise_into_solid(one.0, one.1, face) * rise_into_solid(other.0, other.1, face);
+            self.by_openness(plan, face, [product, at_solid].map(|product| 0.5 * weight(plan, face.0) * product))
         };
         faces.map(of_face).sum()
     }

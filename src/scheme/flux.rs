@@ -14,22 +14,9 @@ use crate::{
 
 pub(super) use crate::model::equations::Walls;
 
-/// The constant values of some boundaries; 0 where there are none.
-pub(super) fn fixed_values(walls: [Boundary; 3]) -> Walls {
-    walls.map(|wall| wall.nonzero_values().unwrap_or_default().map(Expr::from))
-}
-
-/// The plan's boundaries with these values. An axis whose values are not both numbers gets 0 on both walls.
-pub(super) fn constant_walls(plan: &Plan, values: &Walls) -> [Boundary; 3] {
-    [0, 1, 2].map(|axis| {
-        let [low, high] = values[axis].each_ref().map(Expr::number);
-        plan.axes[axis].boundary.with_values(low.zip(high).map_or([0.0; 2], Into::into))
-    })
-}
-
 /// The boundaries of mu, for one field whose potential is the same everywhere. A Dirichlet wall holds mu at its bulk value.
 pub(super) fn mu_walls(setting: Setting, plan: &Plan) -> [Boundary; 3] {
-    constant_walls(plan, &setting.model.on_walls(setting.grid, &setting.model.force()))
+    setting.model.on_walls(setting.grid, 0, &setting.model.force()).boundaries(plan.walls())
 }
 
 /// The flux `coefficient grad potential`.
@@ -57,7 +44,7 @@ impl Flux<'_> {
             return actions.push(plan.action(pass.map(&sum[0]).store("flux", to)));
         }
         for axis in plan.curved_axes() {
-            let (pass, gradient) = gradient(plan, axis, self.potential, &self.walls[axis]);
+            let (pass, gradient) = gradient(plan, axis, self.potential, &self.walls.ends(axis));
             let (pass, outflow) = outflow(plan, axis, pass.map(&(gradient * self.coefficient)));
             let base = std::mem::replace(&mut base, to.into());
             actions.push(plan.action(pass.map(&(outflow + base)).store("flux", to)));
@@ -67,16 +54,16 @@ impl Flux<'_> {
     /// What enters a cell through one face: the face's coefficient times the potential's rise across it.
     pub fn through(&self, plan: &mut Plan, reach: &mut Reach, face @ (axis, side): (usize, i8)) -> Expr {
         let rise = reach.rise(plan, self.potential, self.walls, face);
-        let is_known = |values: &&Walls| values.iter().flatten().all(|value| value.number().is_some());
-        let known = self.coefficient_walls.as_ref().filter(is_known).filter(|_| self.harmonic_from.is_none());
-        reach.add(self.coefficient, known.map_or(plan.sealed_walls(), |values| constant_walls(plan, values)));
+        let known =
+            self.coefficient_walls.as_ref().filter(|walls| walls.are_constant() && self.harmonic_from.is_none());
+        reach.add(self.coefficient, known.map_or(plan.sealed_walls(), |walls| walls.boundaries(plan.walls())));
         let own = Expr::from(self.coefficient);
         let other = self.coefficient.beside(axis, side);
         let on_face = self.harmonic_from.as_ref().map_or(0.5 * (&other + &own), |base| {
             let [one, other] = [&own, &other].map(|excess| (excess + base).with(Function::Max, 0.0));
             2.0 * &one * (&other / (&one + &other).with(Function::Max, plan.precision.tiny())) - base
         });
-        reach.if_open(plan, face, on_face * rise)
+        reach.by_openness(plan, face, [on_face * rise, own * faces::rise_into_solid(self.potential, self.walls, face)])
     }
 }
 
@@ -93,7 +80,7 @@ pub(super) fn add_outflows(plan: &mut Plan, actions: &mut Vec<Action>, sums: &[(
     for (number, axis) in plan.curved_axes().into_iter().enumerate() {
         for &potential in &potentials {
             let walls = all().find(|flux| flux.potential == potential).expect("it is listed").walls;
-            let (pass, gradient) = gradient(plan, axis, potential, &walls[axis]);
+            let (pass, gradient) = gradient(plan, axis, potential, &walls.ends(axis));
             actions.push(plan.action(pass.map(&gradient).store("gradient", array_of(potential))));
         }
         let total =
@@ -111,7 +98,7 @@ pub(super) fn add_outflows(plan: &mut Plan, actions: &mut Vec<Action>, sums: &[(
 /// Stores the square of a field's gradient, by each axis's modes.
 pub(super) fn square_gradient(plan: &mut Plan, actions: &mut Vec<Action>, (field, walls): (Field, &Walls), to: Field) {
     for axis in plan.curved_axes() {
-        let (pass, gradient) = gradient(plan, axis, field, &walls[axis]);
+        let (pass, gradient) = gradient(plan, axis, field, &walls.ends(axis));
         let before = if axis == 0 { 0.0.into() } else { Expr::from(to) };
         actions.push(plan.action(pass.map(&(gradient.pow(2.0) + before)).store("gradient", to)));
     }

@@ -1,10 +1,11 @@
 //! Time-stepping schemes. Each turns a model and a grid into a [`Plan`], and knows no back end.
 
-pub(crate) mod anisotropy;
 pub(crate) mod auto;
 mod auxiliary;
+mod cavities;
 mod chebyshev;
 mod closure;
+mod companions;
 pub(crate) mod conjugate;
 mod domain;
 mod elasticity;
@@ -23,7 +24,7 @@ mod mass;
 mod multigrid;
 mod multistep;
 mod noise;
-mod operators;
+pub(crate) mod operators;
 mod options;
 mod potential;
 mod reaction_scale;
@@ -33,11 +34,12 @@ mod spectral;
 pub(crate) mod spectrum;
 mod splitting;
 mod stability;
-mod stencil;
+pub(crate) mod stencil;
 pub(crate) mod survey;
 mod tableau;
 mod term;
 pub(crate) mod transform;
+pub(crate) mod typed;
 mod walls;
 
 pub(crate) use options::{Butcher, Control, Diffusion, NarrowBand, Options, ReactionScale, Solver, Stabilization};
@@ -93,8 +95,6 @@ pub(crate) struct Scheme {
     /// The largest step that is proved to keep phi between its wells, where the equation and the
     /// derivatives do so themselves.
     pub bound_limit: fn(Setting, f64) -> Option<f64>,
-    /// For a scheme with no error estimate: a fixed step that is known to be accurate, for `auto`.
-    pub accurate_step: fn(Setting) -> Option<f64>,
     pub pitfalls: fn(Setting) -> Pitfalls,
 }
 
@@ -169,7 +169,7 @@ impl Scheme {
         plan: |_| unreachable!("every scheme has a plan of its own"),
         step_limit: |_, _| f64::NAN,
         bound_limit: |_, _| None,
-        accurate_step: |_| None,
+
         pitfalls: |_| Pitfalls::default(),
     };
 
@@ -303,6 +303,7 @@ fn bind_all_to(plan: &mut Plan, formulas: &[Expr], time: &Expr, fields: &[Expr])
     Expr::substitute_all(&plan.all_tabulated(formulas, "place", Axis::centre), |var| match var {
         Var::Time => Some(time.clone()),
         Var::Map(map) => Some(plan.add_map(map).into()),
+        Var::Global(scalar) => Some(companions::present_scalar(plan, scalar).into()),
         Var::SolidArea => Some(1.0 / plan.spacing * Expr::from(plan.shared_field(stencil::solid::WALL))),
         _ => var.as_unknown().map(|field| fields[field].clone()),
     })

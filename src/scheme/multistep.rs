@@ -43,7 +43,7 @@ pub(super) const SBDF1: Scheme = Scheme {
     bound_limit: |setting, stiffness| {
         Some(limit(1.0, setting.model.mobility() * (stiffness - setting.options.stabilization.at(stiffness))))
     },
-    accurate_step: |_| None,
+
     pitfalls: |_| Pitfalls::default(),
 };
 
@@ -353,6 +353,10 @@ fn extrapolated_start(scheme: &mut SpectralScheme, histories: &[History]) -> Vec
         let both_halves = step(part, 0.5, &force, &half_way[part.index]) + changes[0];
         let change = 2.0 * both_halves - step(part, 1.0, &forces[0].into(), &phi);
         scheme.run(pass.update(&(phi + &change), &[(changes[0], change)]).store("first_step", part.hat));
+    }
+    if scheme.setting.model.has_companions() {
+        scheme.backward(parts.iter().map(|part| scheme.modes(part.hat)).collect());
+        scheme.solve_at_end();
     }
     std::mem::take(&mut scheme.actions)
 }

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     formula::{Expr, Var},
-    model::equations::Equations,
+    model::{Model, equations::Equations},
     plan::{Action, Field, Pass, Plan},
 };
 
@@ -19,7 +19,7 @@ use crate::{
 pub(super) fn mu(plan: &mut Plan, setting: Setting, field: usize, work: Field, actions: &mut Vec<Action>) -> Expr {
     let model = setting.model;
     let now = Expr::from(Var::Time);
-    if stencil::has_all_terms(setting) {
+    if model.is_typed || stencil::has_all_terms(setting) {
         let mut equations = Equations::new(model, setting.grid);
         let mu = setting.bind_now(plan, &equations.mus()[field]);
         let mut operators = Operators::present(plan, setting, equations, &now);
@@ -44,6 +44,23 @@ pub(super) fn mu(plan: &mut Plan, setting: Setting, field: usize, work: Field, a
     mu
 }
 
+/// The model's formulas at the present state, operators and all, for a pass that [`Plan::over_phi`] begins after `actions`.
+pub(super) fn present(plan: &mut Plan, setting: Setting, formulas: &[Expr], actions: &mut Vec<Action>) -> Vec<Expr> {
+    if !Expr::any_uses(formulas, Var::is_derived) {
+        return setting.bind_all(plan, formulas, &Var::Time.into());
+    }
+    // Only the equations of a typed model hold all of mu.
+    let model = &Model { is_typed: true, ..setting.model.clone() };
+    let mut operators =
+        Operators::present(plan, Setting { model, ..setting }, Equations::new(model, setting.grid), &Var::Time.into());
+    let lowered: Vec<Expr> =
+        operators.extend(|equations| formulas.iter().map(|formula| equations.lower(formula, None)).collect());
+    let bound = operators.bind(plan, &lowered);
+    let formulas = operators.pointwise(plan, &bound);
+    actions.append(&mut operators.actions);
+    formulas.into_iter().map(|formula| plan.in_fluid(formula)).collect()
+}
+
 /// Stores in `to` the cells whose spectrum is `filtered`, a formula in that of `cells`.
 fn filter(plan: &mut Plan, actions: &mut Vec<Action>, cells: &Expr, filtered: &Expr, to: Field) {
     actions.push(plan.action(plan.over_phi().map(cells).store("spread", to)));
@@ -58,7 +75,7 @@ pub(crate) fn add_readouts<'a>(plan: &mut Plan, setting: Setting, derived: impl 
     for (field, formula) in plan.observables.unknowns.clone().iter().enumerate() {
         let mut readout = plan.readout(Vec::new(), formula, setting.model.unknowns[field].walls);
         // No ghost cell knows a wall value that varies.
-        if setting.model.has_varying_wall_values() {
+        if setting.model.walls.iter().filter_map(|wall| wall.departures.get(field)).any(|value| !value.is_zero()) {
             for (axis, side) in (0..3).flat_map(|axis| [(axis, 0), (axis, 1)]) {
                 let walls = readout.walls[axis];
                 if walls.is_fixed_on(side) {
@@ -84,7 +101,7 @@ pub(crate) fn add_readouts<'a>(plan: &mut Plan, setting: Setting, derived: impl 
             Some(wanted @ (Var::Strain(_) | Var::Stress(_))) => elasticity::output(plan, setting, wanted, &mut prepare),
             Some(wanted @ (Var::Velocity(_) | Var::Pressure)) => flow::output(plan, setting, wanted, &mut prepare),
             Some(Var::Solid) => plan.solid().expect("only a problem with a solid offers it").1,
-            _ => setting.bind_now(plan, formula),
+            _ => present(plan, setting, std::slice::from_ref(formula), &mut prepare).remove(0),
         };
         readouts.push(plan.readout(prepare, &formula, plan.sealed_walls()));
     }

@@ -39,7 +39,7 @@ pub(super) const LIE: Scheme = Scheme {
     },
     step_limit: |setting, stiffness| step_limit(setting, stiffness, &LIE_SHARES),
     bound_limit: |setting, stiffness| Some(bound_limit(setting, stiffness, &LIE_SHARES)),
-    accurate_step: |_| None,
+
     pitfalls: |_| Pitfalls::default(),
 };
 

@@ -6,6 +6,8 @@ use crate::{formula::Var, grid::Derivatives};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Term {
+    /// See [`crate::model::Model::is_typed`].
+    Typed,
     SeveralFields,
     Solid,
     Image,
@@ -37,6 +39,7 @@ impl Setting<'_> {
         let grid = self.grid;
         let model = self.model;
         let terms = [
+            (Term::Typed, model.is_typed, super::typed::subject(model)),
             (Term::SeveralFields, !model.has_one_field(), "several fields"),
             (Term::Solid, grid.solid.is_some(), "a `grid.solid`"),
             (Term::Image, model.equation.has_image, "an image"),

@@ -1,9 +1,13 @@
 //! Transforms along all axes, as chains of passes. The pass along the last axis is left open, for a stage to ride in.
 
-use super::spectrum::tabulate;
+use super::{Setting, spectrum::tabulate};
 use crate::{
     formula::{Expr, Var},
-    plan::{Action, Field, Pass, PassBuilder, Plan, basis::QuarterWaves},
+    grid::{Axis, Boundary},
+    plan::{
+        Action, Field, Pass, PassBuilder, Plan,
+        basis::{self, QuarterWaves},
+    },
     real::Precision,
 };
 
@@ -15,10 +19,10 @@ pub(super) fn most_fused_series(precision: Precision) -> usize {
 
 /// Transforms what a pass along rows carries, by way of `work`.
 pub(crate) fn forward(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, rows: PassBuilder) -> PassBuilder {
-    let mut pass = forward_along(plan, actions, (0, work), rows);
+    let mut pass = Modes::of(plan, 0, work).forward(plan, actions, rows);
     for (index, axis) in plan.transformed_axes().into_iter().enumerate().skip(1) {
         actions.push(plan.action(pass.store(if index == 1 { "force" } else { "forward" }, work)));
-        pass = forward_along(plan, actions, (axis, work), Pass::along(axis, work));
+        pass = Modes::of(plan, axis, work).forward(plan, actions, Pass::along(axis, work));
     }
     if plan.oblique_axes.is_empty() {
         return pass;
@@ -44,11 +48,11 @@ pub(crate) fn backward(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, 
     let mut axes = plan.transformed_axes().split_off(1);
     let is_fused = plan.oblique_axes.is_empty() && axes.pop().is_some();
     let last = plan.transformed_axes().pop().expect("rows are always transformed");
-    let modes = if is_fused { inverse_along(plan, actions, (last, work), modes) } else { modes };
+    let modes = if is_fused { Modes::of(plan, last, work).inverse(plan, actions, modes) } else { modes };
     actions.push(plan.action(modes.store("update", work)));
     (1..plan.oblique_axes.len()).rev().for_each(|count| mix_plane_waves(plan, actions, work, count));
     for axis in axes.into_iter().rev() {
-        let cells = inverse_along(plan, actions, (axis, work), Pass::along(axis, work));
+        let cells = Modes::of(plan, axis, work).inverse(plan, actions, Pass::along(axis, work));
         actions.push(plan.action(cells.store("inverse", work)));
     }
 }
@@ -56,7 +60,7 @@ pub(crate) fn backward(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, 
 /// Like [`backward`], but all the way to the cells.
 pub(crate) fn to_cells(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, modes: PassBuilder) {
     backward(plan, actions, work, modes);
-    let cells = inverse_along(plan, actions, (0, work), Pass::along(0, work));
+    let cells = Modes::of(plan, 0, work).inverse(plan, actions, Pass::along(0, work));
     actions.push(plan.action(cells.store("cells", work)));
 }
 
@@ -77,39 +81,85 @@ pub(super) fn from_mirrored(plan: &mut Plan, actions: &mut Vec<Action>, field: F
     }
 }
 
-/// The tables of [`QuarterWaves`], for cells and then for modes, and a field that takes the cosines' part meanwhile.
-fn quarter_waves(plan: &mut Plan, (axis, work): (usize, Field)) -> Option<([[Expr; 2]; 2], Field)> {
-    let QuarterWaves { of_cells, of_modes } = QuarterWaves::of(&plan.axes[axis])?;
-    let tables = [of_cells, of_modes].map(|pair| pair.map(|factors| tabulate(plan, "quarter", axis, factors)));
-    Some((tables, plan.shared_field(&format!("cosines_of_{}", plan.fields[work.0]))))
+/// Makes tables as if the box had these walls. `tabulate` must write no transform.
+pub(super) fn between<T>(
+    plan: &mut Plan,
+    setting: Setting,
+    walls: [Boundary; 3],
+    tabulate: impl FnOnce(&mut Plan, Setting) -> T,
+) -> T {
+    if walls.map(Boundary::zeroed) == plan.walls().map(Boundary::zeroed) {
+        return tabulate(plan, setting);
+    }
+    let grid = setting.grid.with_walls(walls);
+    let own = std::mem::replace(&mut plan.axes, grid.stored_axes());
+    let tables = tabulate(plan, Setting { grid: &grid, ..setting });
+    plan.axes = own;
+    tables
 }
 
-/// Transforms what a pass carries along its axis. Where a fixed wall faces a closed one, that takes a second pass.
-fn forward_along(
-    plan: &mut Plan,
-    actions: &mut Vec<Action>,
-    place @ (axis, work): (usize, Field),
-    cells: PassBuilder,
-) -> PassBuilder {
-    let Some(([of_cells, of_modes], cosines)) = quarter_waves(plan, place) else { return cells.forward() };
-    let value = Expr::from(Var::Value);
-    let sines = cells.update(&(&of_cells[1] * &value), &[(cosines, &of_cells[0] * &value)]).forward().mirror();
-    actions.push(plan.action(sines.store("sines", work)));
-    Pass::along(axis, cosines).forward().map(&(&of_modes[0] * value + &of_modes[1] * work))
+/// The modes along one axis between some kind of walls, which need not be the plan's. A pass computes the cosines' transform
+/// between any walls, and the sines' differs from that only by the sign of every other cell.
+#[derive(Clone, Copy)]
+pub(super) struct Modes {
+    pub axis: usize,
+    pub boundary: Boundary,
+    /// Where a fixed wall faces a closed one, a transform takes two passes, and this field holds half of it between them.
+    pub work: Field,
 }
 
-/// The inverse of [`forward_along`].
-fn inverse_along(
-    plan: &mut Plan,
-    actions: &mut Vec<Action>,
-    place @ (axis, work): (usize, Field),
-    modes: PassBuilder,
-) -> PassBuilder {
-    let Some(([of_cells, of_modes], cosines)) = quarter_waves(plan, place) else { return modes.inverse() };
-    let value = Expr::from(Var::Value);
-    let sines = modes.update(&(&of_modes[1] * &value), &[(cosines, &of_modes[0] * &value)]).mirror().inverse();
-    actions.push(plan.action(sines.store("sines", work)));
-    Pass::along(axis, cosines).inverse().map(&(&of_cells[0] * value + &of_cells[1] * work))
+impl Modes {
+    /// Those in which a field is transformed.
+    fn of(plan: &Plan, axis: usize, work: Field) -> Self {
+        let own = plan.bases.iter().find(|basis| basis.0 == work);
+        Self { axis, boundary: own.map_or(plan.walls(), |basis| basis.1)[axis], work }
+    }
+
+    pub fn along(self, plan: &Plan) -> Axis {
+        Axis { boundary: self.boundary, ..plan.axes[self.axis] }
+    }
+
+    /// What each cell is multiplied by, so that the plan's own transform gives these modes.
+    fn signs(self, plan: &Plan) -> Option<Vec<f64>> {
+        let own = plan.axes[self.axis];
+        let differ = basis::alternates(&own) != basis::alternates(&self.along(plan));
+        differ.then(|| (0..own.cells).map(|cell| [1.0, -1.0][cell % 2]).collect())
+    }
+
+    fn signed(self, plan: &mut Plan) -> Option<Expr> {
+        self.signs(plan).map(|signs| tabulate(plan, "sign", self.axis, signs) * Var::Value)
+    }
+
+    /// The tables of [`QuarterWaves`], for cells and then for modes, and a field that takes the cosines' part meanwhile.
+    fn quarter_waves(self, plan: &mut Plan) -> Option<([[Expr; 2]; 2], Field)> {
+        let QuarterWaves { mut of_cells, of_modes } = QuarterWaves::of(&self.along(plan))?;
+        for (factors, signs) in of_cells.iter_mut().zip(self.signs(plan).iter().cycle()) {
+            factors.iter_mut().zip(signs).for_each(|(factor, sign)| *factor *= sign);
+        }
+        let tables = [of_cells, of_modes].map(|pair| pair.map(|factors| tabulate(plan, "quarter", self.axis, factors)));
+        Some((tables, plan.shared_field(&format!("cosines_of_{}", plan.fields[self.work.0]))))
+    }
+
+    /// Transforms what a pass carries along its axis.
+    pub fn forward(self, plan: &mut Plan, actions: &mut Vec<Action>, cells: PassBuilder) -> PassBuilder {
+        let Some(([of_cells, of_modes], cosines)) = self.quarter_waves(plan) else {
+            return cells.map_if(self.signed(plan).as_ref()).forward();
+        };
+        let value = Expr::from(Var::Value);
+        let sines = cells.update(&(&of_cells[1] * &value), &[(cosines, &of_cells[0] * &value)]).forward().mirror();
+        actions.push(plan.action(sines.store("sines", self.work)));
+        Pass::along(self.axis, cosines).forward().map(&(&of_modes[0] * value + &of_modes[1] * self.work))
+    }
+
+    pub fn inverse(self, plan: &mut Plan, actions: &mut Vec<Action>, modes: PassBuilder) -> PassBuilder {
+        let Some(([of_cells, of_modes], cosines)) = self.quarter_waves(plan) else {
+            return modes.inverse().map_if(self.signed(plan).as_ref());
+        };
+        let value = Expr::from(Var::Value);
+        let sines = modes.update(&(&of_modes[1] * &value), &[(cosines, &of_modes[0] * &value)]).mirror().inverse();
+        actions.push(plan.action(sines.store("sines", self.work)));
+        Pass::along(self.axis, cosines).inverse().map(&(&of_cells[0] * value + &of_cells[1] * self.work))
+    }
 }
 
 /// Combines the plane waves of the first `count` oblique axes with the modes of the next, or parts them again.

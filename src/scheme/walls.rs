@@ -4,16 +4,24 @@
 use super::{
     Setting, flux,
     spectrum::{self, tabulate},
+    transform,
 };
 use crate::{
     formula::Expr,
+    grid::Boundary,
     plan::{Plan, basis},
+    text::distinct,
 };
 
 /// That energy per volume, as a formula of the model with tables.
 pub(super) fn lifting_energy(plan: &mut Plan, setting: Setting) -> Expr {
-    let varying = (0..3).filter(|_| setting.model.has_varying_wall_values());
-    varying.map(|axis| of_varying_values(plan, setting, axis)).sum()
+    let unknowns = setting.model.unknowns.iter().filter(|_| setting.model.has_varying_wall_values());
+    let of_kind = |walls: [Boundary; 3]| {
+        transform::between(plan, setting, walls, |plan, setting| {
+            (0..3).map(|axis| of_varying_values(plan, setting, axis)).sum::<Expr>()
+        })
+    };
+    distinct(unknowns.map(|unknown| unknown.walls.map(Boundary::zeroed))).into_iter().map(of_kind).sum()
 }
 
 /// `-h^2` times the second derivative, as the modes take it, of the line between two wall values.
@@ -31,6 +39,7 @@ fn of_varying_values(plan: &mut Plan, setting: Setting, axis: usize) -> Expr {
     let along = plan.axes[axis];
     let users_axis = plan.order[axis];
     let Some(sides) = along.boundary.fixing(0).zip(along.boundary.fixing(1)) else { return 0.0.into() };
+    let kinds = plan.walls().map(Boundary::zeroed);
     let shares = flux::centre_shares(plan, axis);
     let laplacians = [[1.0, 0.0], [0.0, 1.0]].map(|ends| lifting_laplacian(plan, setting, axis, ends));
     let departures = |field: usize| [sides.0, sides.1].map(|side| model.departure(field, (users_axis, side)));
@@ -47,5 +56,6 @@ fn of_varying_values(plan: &mut Plan, setting: Setting, axis: usize) -> Expr {
         };
         model.basis.kappas[field].iter().enumerate().map(with).sum::<Expr>()
     };
-    model.fields().into_iter().enumerate().map(of_field).sum()
+    let has_these_walls = |(field, _): &(usize, Expr)| model.unknowns[*field].walls.map(Boundary::zeroed) == kinds;
+    model.fields().into_iter().enumerate().filter(has_these_walls).map(of_field).sum()
 }

@@ -6,7 +6,7 @@ use crate::{
     cpu::{Context, memory::Shared, threads::threads_for, wavefront::Wavefront},
     formula::Var,
     grid::Boundary,
-    plan::{Cycle, cycle::Level, forest::Cell},
+    plan::{Cycle, Faces, cycle::Level, forest::Cell},
     real::Real,
 };
 use spinodal_kernels::{Aligned, LevelRow, Place};
@@ -71,12 +71,22 @@ fn tabulated<T: Real>(length: usize, entry: impl Fn(usize) -> T) -> Aligned<T> {
     entries
 }
 
+/// The conductances of the faces between two rows of cells, in a `buffer`.
+fn conductances<'a, T: Real>(rule: Faces, [own, beyond]: [&[T]; 2], buffer: &'a mut [T]) -> &'a [T] {
+    for ((face, &own), &beyond) in buffer.iter_mut().zip(own).zip(beyond) {
+        let sum = own + beyond;
+        let mean = if rule == Faces::Harmonic { T::of(2.0) * own * (beyond / sum) } else { T::of(0.5) * sum };
+        *face = if own > T::zero() && beyond > T::zero() { mean } else { T::zero() };
+    }
+    buffer
+}
+
 /// One thread's buffers for rows.
 pub(super) struct RowBuffers<T> {
     /// The outputs of a stage.
     terms: [Aligned<T>; 4],
-    /// `u`, `mu` and the open shares of a row, with a cell beyond each end.
-    padded: [Aligned<T>; 3],
+    /// `u`, `mu` and the open shares of a row, with a cell beyond each end; and then the conductances of its six faces.
+    padded: [Aligned<T>; 9],
     /// The results that go into no array of the level.
     results: [Aligned<T>; 2],
     places: Vec<Place<T>>,
@@ -203,7 +213,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         geometry: &'b Geometry<T>,
         (cell, index): (Cell, usize),
         terms: [&'b [T]; 4],
-        padded: &'b mut [Aligned<T>; 3],
+        padded: &'b mut [Aligned<T>; 9],
     ) -> LevelRow<'b, T> {
         let length = terms[0].len();
         // SAFETY: see `LevelView` and `sweep`.
@@ -236,7 +246,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         };
 
         let (zeros, ones) = (&geometry.zeros[..length], &geometry.ones[..length]);
-        let [for_u, for_mu, for_open] = padded;
+        let [for_u, for_mu, for_open, for_faces @ ..] = padded;
         let (u, mu) = self.arrays_on(IS_FINE);
         let on_walls = |part: usize| [geometry.wall_values[0][0][part][0], geometry.wall_values[0][1][part][0]];
         let of_u = pad(for_u, u, on_walls(0));
@@ -274,6 +284,11 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
                 Some(fluid) if IS_FINE => cells(fluid, other),
                 Some(_) => cells(self.coarse.open[axis], [other, index][side]),
             };
+        }
+        if IS_FINE && self.cycle.faces != Faces::Masked {
+            for (open, buffer) in row.open.iter_mut().zip(for_faces) {
+                *open = conductances(self.cycle.faces, [row.fluid, open], &mut buffer[..length]);
+            }
         }
         row
     }

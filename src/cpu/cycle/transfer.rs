@@ -4,7 +4,7 @@ use super::{LevelView, Workspace, equations::Balance, rows::Geometry};
 use crate::{
     cpu::memory::Shared,
     formula::BLOCK,
-    plan::{cycle::Level, forest::Cell},
+    plan::{Faces, cycle::Level, forest::Cell},
     real::Real,
 };
 
@@ -124,7 +124,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             None => self.sum_cells(&parents, children, slopes, workspace),
         };
 
-        let mean = |sum: T, volume: T| sum / volume.max(T::of(0.5));
+        let mean = |sum: T, volume: T| sum / volume.max(T::of(1e-30));
         let stage = &mut workspace.stages[1];
         stage.run(sums.len(), |_, input| {
             input.iter_mut().zip(&sums).for_each(|(value, sums)| *value = mean(sums[0], sums[5]))
@@ -202,13 +202,9 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
                     cell[axis] + 1 == end[axis] || (cell[axis] + 1).is_multiple_of(1 << parents.halvings[axis]);
                 let (sums, open) = (next(), row.open[2 * axis + 1]);
                 if axis == 0 || is_last {
-                    accumulate(
-                        sums,
-                        area / widths[axis],
-                        open,
-                        row.fluid,
-                        |fluid| if IS_FINE { fluid } else { T::one() },
-                    );
+                    accumulate(sums, area / widths[axis], open, row.fluid, |fluid| {
+                        if IS_FINE && self.cycle.faces == Faces::Masked { fluid } else { T::one() }
+                    });
                 }
             }
         });

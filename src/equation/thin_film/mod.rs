@@ -16,7 +16,7 @@ use crate::{
         Key, NUMBER, key,
     },
     model::{Equation, Kind, Model, Portrait, Scale, Unknown},
-    plan::{Action, Column, Cycle, Deferred, Field, MassTransport, Pass, Plan, Walk, Watch},
+    plan::{Action, Column, Cycle, Deferred, Faces, Field, MassTransport, Pass, Plan, Walk, Watch},
     scheme::{Scheme, Setting, faces, first_fault, iteration},
     text,
 };
@@ -181,7 +181,7 @@ fn plan(setting: Setting, implicit: f64) -> Plan {
     });
     let force = [film.normal_gravity * &value, film.normal_gravity.into()];
     let tau = implicit * per_area * Expr::from(Var::Dt);
-    let cycle = Cycle { walls, mu: Some((mu, sealed)), fluid: None, kappa: per_area, transport };
+    let cycle = Cycle { walls, mu: Some((mu, sealed)), fluid: None, faces: Faces::Masked, kappa: per_area, transport };
     let mut cycle = Pass::walking(Walk::Cycle(cycle), HEIGHT)
         .terms(&[&force[..], &[target.into(), tau.clone()]].concat())
         .terms(&[&force[..], &[tau]].concat())

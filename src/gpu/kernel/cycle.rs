@@ -10,7 +10,7 @@ use crate::{
     formula::{Var, wgsl},
     gpu::layout::Layout,
     plan::{
-        Cells, Cycle, Field, MassTransport, Pass, Plan, Pointwise,
+        Cells, Cycle, Faces, Field, MassTransport, Pass, Plan, Pointwise,
         cycle::{self, Level, Move},
         forest::{Forest, Hierarchy},
     },
@@ -36,6 +36,8 @@ pub(super) fn kernel(plan: &Plan, pass: &Pass, cycle: Cycle, layout: &Layout) ->
     let mut module = Module::with_numbers(plan, pass, layout, CycleLaunch::MEMBERS, &own);
     module.define("IS_CONSERVED", cycle.mu.is_some());
     module.define("HAS_SOLID", cycle.fluid.is_some());
+    module.define("HAS_CONDUCTANCE", cycle.faces != Faces::Masked);
+    module.define("IS_HARMONIC", cycle.faces == Faces::Harmonic);
     let rise = cycle.transport.and_then(MassTransport::rise);
     let has_drift = cycle.transport.is_some_and(MassTransport::has_drift);
     module.define("HAS_TRANSPORT", cycle.transport.is_some());

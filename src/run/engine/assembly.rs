@@ -6,7 +6,8 @@ use crate::{
     equation::Preset,
     error::{Error, Result},
     grid::{Axis, Grid},
-    plan::{MOST_PARAMETERS, Plan, Step},
+    output::series::FIRST_COLUMNS,
+    plan::{MOST_PARAMETERS, Plan, SCALARS, Step},
     scheme::{Setting, add_readouts},
     text,
 };
@@ -23,7 +24,20 @@ impl Assembly {
     pub fn new(problem: &Problem, stage: &Stage) -> Result<Self> {
         let assembly = Self::on(&problem.grid, problem, stage);
         let plan = &assembly.plan;
-        assert!(plan.passes.iter().all(|pass| pass.parameters.output_count() <= MOST_PARAMETERS));
+        if plan.passes.iter().any(|pass| pass.parameters.output_count() > MOST_PARAMETERS)
+            || plan.scalars.len() > SCALARS
+        {
+            return Err(Error::Input("the formulas use more scalars and means at once than a kernel can take; combine some in a `[[model.scalar]]` with a `solve`".into()));
+        }
+        let columns = assembly.measurements.names();
+        let is_repeated = |name: &&String| {
+            FIRST_COLUMNS.contains(&name.as_str()) || columns.iter().filter(|other| other == name).count() > 1
+        };
+        if let Some(name) = problem.model.scalars.iter().map(|scalar| &scalar.name).find(is_repeated) {
+            return Err(Error::Input(format!(
+                "the series has a column `{name}` already; give the `[[model.scalar]]` another name"
+            )));
+        }
         match plan.overflowing_number(Step { dt: stage.dt, ratios: [1.0; 2], ..Step::NONE }) {
             None => Ok(assembly),
             Some(number) => Err(Error::Input(format!(

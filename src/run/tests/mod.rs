@@ -20,17 +20,21 @@ mod mass;
 mod materials;
 mod meshes;
 mod mixed;
+mod operators;
 mod ranks;
+mod rates;
 mod registry;
 mod resuming;
 mod sample;
 mod setting;
 mod slow_parts;
+mod solved;
 mod solvers;
 mod spaces;
 mod species;
 mod stiffness;
 mod tuning;
+mod typed;
 mod walls;
 
 use super::*;
@@ -195,6 +199,11 @@ fn finished(config: &str) -> Simulation {
         Simulation::start(&Problem::from_toml(&text).unwrap_or_else(|error| panic!("{error}")), &Target::Cpu).unwrap();
     simulation.finish().unwrap();
     simulation
+}
+
+/// The largest size of a field's values.
+fn most(simulation: &mut Simulation, name: &str) -> f64 {
+    largest(simulation.field_named(name).unwrap())
 }
 
 fn column(simulation: &mut Simulation, name: &str) -> f64 {

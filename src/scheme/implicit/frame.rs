@@ -82,7 +82,11 @@ impl<'a> ImplicitScheme<'a> {
         // Where both apply, Newton-Krylov was measured to be the faster at every step size.
         let needs_multigrid = super::needs_multigrid(setting) || !setting.grid.is_uniform();
         let solver = setting.options.solver.unwrap_or(if needs_multigrid { Solver::Multigrid } else { Solver::Krylov });
-        mass::keep_ledger(&mut plan, setting, mass::Storage::Cells { fields: &[PHI], work: NEXT, is_corrected: true });
+        mass::keep_ledger(
+            &mut plan,
+            setting,
+            mass::Storage::Cells { fields: &[PHI], work: Some(NEXT), is_corrected: true },
+        );
         Self { plan, setting, wells, energy, force, concavity, iterations, solver }
     }
 

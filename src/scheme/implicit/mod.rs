@@ -32,7 +32,7 @@ pub(super) const BACKWARD_EULER: Scheme = Scheme {
     plan: |setting| theta_method(setting, 1.0),
     step_limit: |_, _| f64::INFINITY,
     bound_limit: |setting, _| Some(pitfalls::unique_step(setting, 1.0)),
-    accurate_step: |_| None,
+
     pitfalls: |setting| Pitfalls { unique_step: Some(pitfalls::unique_step(setting, 1.0)), ..Pitfalls::default() },
 };
 

@@ -4,7 +4,7 @@ use super::frame::{ImplicitScheme, NEXT, PHI, StepEquation};
 use crate::{
     formula::{Expr, Var},
     model::spread,
-    plan::Cycle,
+    plan::{Cycle, Faces},
     scheme::{faces, flux, multigrid::Equation, survey::typical_size},
 };
 
@@ -50,7 +50,14 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
     let concavity = -slopes.into_iter().fold(0.0, f64::min);
     let equation = Equation {
         unknown: NEXT,
-        cycle: Cycle { walls, mu, fluid, kappa: equation.implicit * setting.kappa(), transport: None },
+        cycle: Cycle {
+            walls,
+            mu,
+            fluid,
+            faces: Faces::Masked,
+            kappa: equation.implicit * setting.kappa(),
+            transport: None,
+        },
         force,
         coarse_force: equation.coarse_force.clone(),
         concavity: if concavity > 1e-6 * scheme.wells.concavity { concavity } else { 0.0 },

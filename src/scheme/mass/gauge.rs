@@ -57,7 +57,16 @@ impl Gauge {
         };
         let correct = plan.action(plan.over(field).map(&(share * shift + value)).store("mass_shift", field));
 
-        let bound = fluid.select(with_present_mu(plan, setting, source, prepare), 0.0);
+        let bound = match setting.model.is_typed && source.uses(Var::is_derived) {
+            true => {
+                let stored = plan.shared_field(&format!("present_source_{component}"));
+                let formula = potential::present(plan, setting, std::slice::from_ref(source), prepare).remove(0);
+                prepare.push(plan.action(plan.over_phi().map(&formula).store("present_source", stored)));
+                stored.into()
+            }
+            false => with_present_mu(plan, setting, source, prepare),
+        };
+        let bound = fluid.select(bound, 0.0);
         let rate = match separable_mean(plan, setting, source) {
             Some(mean) => [mean.clone(), mean.apply(Abs)],
             None => {

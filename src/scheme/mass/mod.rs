@@ -24,9 +24,9 @@ const SHIFT: &str = "mass_shift";
 pub(super) enum Storage<'a> {
     /// As these spectra, one for each component. Only a source changes their means.
     Spectra(&'a [Field]),
-    /// As these fields' cells, where every step rounds the mass unless it `is_corrected` by [`shortfall`]. The array
+    /// As these fields' cells, where every step rounds the mass unless it `is_corrected` by [`shortfall`]. Any array
     /// `work` is free between steps.
-    Cells { fields: &'a [Field], work: Field, is_corrected: bool },
+    Cells { fields: &'a [Field], work: Option<Field>, is_corrected: bool },
 }
 
 /// Whether only sources change the mass.
@@ -55,16 +55,17 @@ pub(super) fn shortfall(plan: &mut Plan, setting: Setting, field: Field, updated
 /// Begins each step with the ledger's work, unless rounding cannot change the masses.
 pub(super) fn keep_ledger(plan: &mut Plan, setting: Setting, storage: Storage) {
     let model = setting.model;
-    if setting.precision != Precision::F32 || !is_sealed(plan) || model.fractional.is_some() {
+    if setting.precision != Precision::F32 || model.fractional.is_some() {
         return;
     }
     let is_kept_anyway =
         |source: &Expr| source.is_zero() && !matches!(storage, Storage::Cells { is_corrected: false, .. });
+    let sources: Vec<Expr> = (0..model.unknowns.len()).map(|field| model.net_source(field)).collect();
     let sources: Vec<Expr> = match storage {
-        Storage::Spectra(_) => model.basis.components_of(&model.sources().collect::<Vec<_>>()),
-        Storage::Cells { fields, .. } => model.sources().take(fields.len()).collect(),
+        Storage::Spectra(_) => model.basis.components_of(&sources),
+        Storage::Cells { fields, .. } => sources[..fields.len()].into(),
     };
-    let sources = sources.into_iter().enumerate().filter(|(index, _)| model.unknowns[*index].is_conserved);
+    let sources = sources.into_iter().enumerate().filter(|(index, _)| model.keeps_mass(*index));
     let has_cavities = plan.fluid.is_some();
     let sources: Vec<_> = sources.filter(|(_, source)| has_cavities || !is_kept_anyway(source)).collect();
     let Some((_, first_source)) = sources.first() else { return };
@@ -73,14 +74,17 @@ pub(super) fn keep_ledger(plan: &mut Plan, setting: Setting, storage: Storage) {
     let dependence = Dependence {
         has_source: sources.iter().any(|(_, source)| !source.is_zero()),
         on_time: uses(Var::is_time) || (uses(Var::is_mu) && model.energy().uses(Var::is_time)),
-        on_state: uses(Var::is_unknown) || uses(Var::is_mu),
+        on_state: uses(|var| var.is_unknown() || var.is_derived() || matches!(var, Var::Global(_))),
     };
     let mut prepare = Vec::new();
     let gauge =
         |(component, source): &(usize, Expr)| Gauge::new(plan, setting, storage, *component, source, &mut prepare);
     let gauges: Vec<Gauge> = sources.iter().map(gauge).collect();
     let cavities = match storage {
-        Storage::Cells { work, .. } if has_cavities => Some(Cavities::new(plan, &gauges, work)),
+        Storage::Cells { work, .. } if has_cavities => {
+            let work = work.unwrap_or_else(|| plan.shared_field("shifts"));
+            Some(Cavities::new(plan, &gauges, work))
+        }
         _ => None,
     };
     let is_needed_undivided = !is_kept_anyway(first_source);

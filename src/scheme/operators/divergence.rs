@@ -26,22 +26,15 @@ fn flux_field(plan: &mut Plan, operator: usize, axis: usize) -> Field {
     field
 }
 
-impl Operators<'_> {
-    /// The operands that must be stored for a flux.
-    pub(super) fn operands_of_flux(&self, flux: &Flux) -> Vec<usize> {
-        let of_coefficient = match (&flux.coefficient, &self.equations.fractions) {
-            (Coefficient::Arithmetic(operand) | Coefficient::Harmonic(operand), _) => vec![*operand],
-            (Coefficient::AtLogarithmicMeans(formula), fractions) => {
-                let (fractions, operands) = fractions.as_ref().expect("only fractions have such means");
-                let fields = formula.variables().into_iter().filter_map(Var::as_unknown);
-                fields.filter(|&field| fractions.sole_fraction_of(field).is_none()).chain(operands.concat()).collect()
-            }
-        };
-        [vec![flux.potential], of_coefficient].concat()
-    }
+/// Whether any of the fluxes has a component along an axis.
+fn crosses(fluxes: &[Flux], axis: usize) -> bool {
+    fluxes.iter().any(|flux| !matches!(flux, Flux::Typed(flux) if flux.along[axis].is_zero()))
+}
 
+impl Operators<'_> {
     fn stores(&self, plan: &Plan, fluxes: &[Flux]) -> bool {
-        let is_simple = fluxes.len() == 1 && !matches!(fluxes[0].coefficient, Coefficient::AtLogarithmicMeans(_));
+        let is_simple = fluxes.len() == 1
+            && !matches!(fluxes[0], Flux::Diffusive { coefficient: Coefficient::AtLogarithmicMeans(_), .. });
         !is_simple || plan.cells != Cells::Uniform
     }
 
@@ -54,9 +47,11 @@ impl Operators<'_> {
             _ => None,
         };
         let wanted: Vec<(usize, Vec<Flux>)> = operators.iter().filter_map(fluxes_of).collect();
-        let operands = distinct(wanted.iter().flat_map(|pair| &pair.1).flat_map(|flux| self.operands_of_flux(flux)));
+        let operands =
+            distinct(wanted.iter().flat_map(|pair| &pair.1).flat_map(|flux| self.equations.operands_of_flux(flux)));
         let is_shared = operands.len() + wanted.len() < MOST_FIELDS;
         for (axis, _) in faces::all(plan).filter(|face| face.1 > 0) {
+            let wanted: Vec<_> = wanted.iter().filter(|pair| crosses(&pair.1, axis)).cloned().collect();
             for group in wanted.chunks(if is_shared { wanted.len().max(1) } else { 1 }) {
                 self.store_group(plan, group, axis);
             }
@@ -87,17 +82,26 @@ impl Operators<'_> {
         }
         let mut reach = Reach::default();
         let mut formula = Expr::from(0.0);
-        for face @ (axis, side) in faces::all(plan) {
+        for face @ (axis, side) in faces::all(plan).filter(|face| crosses(fluxes, face.0)) {
             let inflow = match side {
                 _ if !self.stores(plan, fluxes) => self.through(plan, &mut reach, fluxes, face),
                 1 => plan.width() * flux_field(plan, operator, axis),
                 // No cell holds the flux through a low wall.
                 _ => {
-                    let is_fixed = plan.axes[axis].boundary.is_fixed_on(0);
+                    let wall = faces::border(face, false);
+                    let is_fixed = fluxes.iter().any(|flux| match flux {
+                        Flux::Diffusive { potential, .. } => self.equations.operands[*potential].walls[wall].is_some(),
+                        Flux::Typed(flux) => flux.open.contains(&wall),
+                    });
                     let of_wall = if is_fixed { self.through(plan, &mut reach, fluxes, face) } else { 0.0.into() };
                     let stored = flux_field(plan, operator, axis);
-                    let below = plan.width() * reach.mirrored(plan, stored, face);
-                    faces::at_wall(plan, axis, side).select(of_wall, -below)
+                    let mut below = -(plan.width() * reach.mirrored(plan, stored, face));
+                    // Nor does any hold that from a solid.
+                    if self.setting.model.unknowns.iter().any(|unknown| unknown.solid_value.is_some()) {
+                        let of_solid = self.through(plan, &mut reach, fluxes, face);
+                        below = reach.by_openness(plan, face, [below, of_solid]);
+                    }
+                    faces::at_wall(plan, axis, side).select(of_wall, below)
                 }
             };
             formula = formula + faces::weight(plan, axis) * inflow;
@@ -106,8 +110,8 @@ impl Operators<'_> {
     }
 
     fn by_modes(&mut self, plan: &mut Plan, operator: usize, fluxes: &[Flux]) -> Local {
-        let [Flux { factor, coefficient: Coefficient::Arithmetic(coefficient), potential }] = *fluxes else {
-            unreachable!("with spectral derivatives, mobilities are split by the spectral space")
+        let [Flux::Diffusive { factor, coefficient: Coefficient::Arithmetic(coefficient), potential }] = *fluxes else {
+            unreachable!("with spectral derivatives, only a varying `kappa` has such a flux")
         };
         let outflow = plan.shared_field(&format!("operator_{operator}"));
         let flux = flux::Flux {
@@ -122,14 +126,24 @@ impl Operators<'_> {
     }
 
     /// What some fluxes bring in through one face.
-    fn through(&self, plan: &mut Plan, reach: &mut Reach, fluxes: &[Flux], face: (usize, i8)) -> Expr {
+    fn through(&mut self, plan: &mut Plan, reach: &mut Reach, fluxes: &[Flux], face: (usize, i8)) -> Expr {
         let mut inflow = Expr::from(0.0);
-        for Flux { factor, coefficient, potential } in fluxes {
+        for flux in fluxes {
+            let (factor, coefficient, potential) = match flux {
+                Flux::Diffusive { factor, coefficient, potential } => (factor, coefficient, potential),
+                Flux::Typed(flux) => {
+                    // A rise across the face is the slope times the cell's width.
+                    let width = plan.width() / plan.stencil_weights()[face.0].sqrt();
+                    let outwards = width * self.component_on(plan, reach, flux, face);
+                    inflow = if face.1 > 0 { inflow + outwards } else { inflow - outwards };
+                    continue;
+                }
+            };
             let walls = &self.walls(plan, *potential);
             let potential = self.array(*potential);
             let own = match *coefficient {
                 Coefficient::Arithmetic(operand) | Coefficient::Harmonic(operand) => {
-                    let coefficient_walls = self.equations.operands[operand].walls.clone();
+                    let coefficient_walls = Some(self.equations.operands[operand].walls.clone());
                     let harmonic_from = matches!(coefficient, Coefficient::Harmonic(_)).then(|| 0.0.into());
                     let coefficient = self.array(operand);
                     flux::Flux { potential, walls, coefficient, coefficient_walls, harmonic_from }
@@ -146,8 +160,8 @@ impl Operators<'_> {
     }
 
     /// A formula at a face's fields: the fractions' logarithmic means, and the arithmetic means of other fields.
-    fn on_face(&self, plan: &mut Plan, reach: &mut Reach, formula: &Expr, face: (usize, i8)) -> Expr {
-        let (fractions, operands) = self.equations.fractions.as_ref().expect("only fractions have such means");
+    fn on_face(&mut self, plan: &mut Plan, reach: &mut Reach, formula: &Expr, face: (usize, i8)) -> Expr {
+        let (fractions, operands) = self.equations.fractions.clone().expect("only fractions have such means");
         let mut in_both =
             |operand: usize| [self.array(operand).into(), reach.mirrored(plan, self.array(operand), face)];
         let cells: Vec<[[Expr; 2]; 2]> = operands.iter().map(|pair| pair.map(&mut in_both)).collect();

@@ -4,16 +4,20 @@
 //! would have too many fields. Spectral derivatives always take passes of their own.
 
 mod divergence;
+mod face_flux;
+mod modes;
 
 use super::{
-    Setting, anisotropy, bind_all_to,
+    Setting, bind_all_to,
+    closure::Occasion,
+    elasticity,
     faces::Reach,
     flux::{self, Walls},
 };
 use crate::{
     formula::{Expr, Var},
     grid::Derivatives,
-    model::equations::{Equations, Operator},
+    model::equations::{Equations, Operand, Operator},
     plan::{Action, Cells, Field, PassBuilder, Plan, View},
     text::distinct,
 };
@@ -34,13 +38,24 @@ impl From<Field> for Local {
     }
 }
 
+/// The fields that output sees, as formulas for any pass if their arrays hold cells.
+pub(super) fn present_fields(plan: &Plan) -> Vec<Expr> {
+    match plan.observables.view {
+        View::Field(first) => plan.observables.unknowns.iter().map(|field| field.of(&first.into())).collect(),
+        _ => plan.observables.unknowns.clone(),
+    }
+}
+
 /// One evaluation of a model's operators. Each is worked out once, when a formula first needs it.
-pub(super) struct Operators<'a> {
-    setting: Setting<'a>,
+pub(crate) struct Operators<'a> {
+    pub setting: Setting<'a>,
     equations: Equations<'a>,
     time: Expr,
     /// Each of the model's fields, as a formula for a pass.
     fields: Vec<Expr>,
+    /// The model's scalars, unless they have their present values.
+    scalars: Vec<Expr>,
+    occasion: Occasion,
     /// For each field that is a sum of two arrays: those arrays, of which the second vanishes on the walls.
     summands: Vec<Option<[Field; 2]>>,
     /// The array of each operand that has been stored.
@@ -56,6 +71,8 @@ impl<'a> Operators<'a> {
         Self {
             setting,
             time: time.clone(),
+            scalars: Vec::new(),
+            occasion: Occasion::Step,
             summands: Vec::new(),
             stored: vec![None; equations.operands.len()],
             results: vec![None; equations.operators.len()],
@@ -67,11 +84,52 @@ impl<'a> Operators<'a> {
 
     /// At the fields that output sees.
     pub fn present(plan: &Plan, setting: Setting<'a>, equations: Equations<'a>, time: &Expr) -> Self {
-        let fields = match plan.observables.view {
-            View::Field(first) => plan.observables.unknowns.iter().map(|field| field.of(&first.into())).collect(),
-            _ => plan.observables.unknowns.clone(),
-        };
-        Self::new(setting, equations, fields, time)
+        Self { occasion: Occasion::Output, ..Self::new(setting, equations, present_fields(plan), time) }
+    }
+
+    pub fn with_scalars(self, scalars: Vec<Expr>) -> Self {
+        Self { scalars, ..self }
+    }
+
+    pub fn equations(&self) -> &Equations<'a> {
+        &self.equations
+    }
+
+    /// Lets `add` give the equations further operators.
+    pub fn extend<T>(&mut self, add: impl FnOnce(&mut Equations<'a>) -> T) -> T {
+        let added = add(&mut self.equations);
+        self.stored.resize(self.equations.operands.len(), None);
+        self.results.resize(self.equations.operators.len(), None);
+        added
+    }
+
+    /// Works out all that the formulas need and that does not depend on the `unknowns`, ahead of a loop over those.
+    pub fn prepare_without(&mut self, plan: &mut Plan, formulas: &[Expr], unknowns: &[Var]) {
+        let equations = &self.equations;
+        let is_fixed = |formula: &Expr| !equations.depends_on(formula, unknowns);
+        let operators = equations.dependencies(formulas).operators.into_iter();
+        let (fixed, varying): (Vec<usize>, Vec<usize>) =
+            operators.partition(|&operator| is_fixed(&Var::Operator(operator).into()));
+        let mut operands = distinct(varying.into_iter().flat_map(|operator| equations.operands_of(operator)));
+        operands.retain(|&operand| is_fixed(&equations.operands[operand].formula));
+        self.prepare(plan, &fixed.into_iter().map(|operator| Var::Operator(operator).into()).collect::<Vec<_>>());
+        self.store(plan, &operands);
+    }
+
+    /// Drops what has been worked out from these `unknowns`, since they have changed.
+    pub fn forget(&mut self, unknowns: &[Var]) {
+        let equations = &self.equations;
+        for (stored, operand) in self.stored.iter_mut().zip(&equations.operands) {
+            stored.take_if(|_| equations.depends_on(&operand.formula, unknowns));
+        }
+        for (operator, result) in self.results.iter_mut().enumerate() {
+            result.take_if(|_| equations.depends_on(&Var::Operator(operator).into(), unknowns));
+        }
+    }
+
+    /// The actions since the last call.
+    pub fn take_actions(&mut self) -> Vec<Action> {
+        std::mem::take(&mut self.actions)
     }
 
     /// Notes that fields are sums of two arrays, so that a Laplacian need not store the sum.
@@ -81,7 +139,11 @@ impl<'a> Operators<'a> {
 
     /// The model's formulas in the plan's arrays. Their operators stay as they are, for the methods below.
     pub fn bind(&self, plan: &mut Plan, formulas: &[Expr]) -> Vec<Expr> {
-        bind_all_to(plan, formulas, &self.time, &self.fields)
+        if self.scalars.is_empty() {
+            return bind_all_to(plan, formulas, &self.time, &self.fields);
+        }
+        let of_stage = |var: Var| if let Var::Global(scalar) = var { Some(self.scalars[scalar].clone()) } else { None };
+        bind_all_to(plan, &Expr::substitute_all(formulas, of_stage), &self.time, &self.fields)
     }
 
     /// The formulas with each operator's result in an array, so that any pass can evaluate them.
@@ -99,7 +161,7 @@ impl<'a> Operators<'a> {
     }
 
     /// The neighbours that one pass would read to evaluate the formulas and write these fields; `None` if it cannot.
-    pub fn reach(&mut self, plan: &mut Plan, formulas: &[Expr], written: &[Field]) -> Option<Reach> {
+    pub(super) fn reach(&mut self, plan: &mut Plan, formulas: &[Expr], written: &[Field]) -> Option<Reach> {
         let operators = self.prepare(plan, formulas);
         let mut reach = Reach::default();
         let is_compatible = operators.into_iter().all(|operator| reach.merge(&self.result(operator).reach));
@@ -133,6 +195,14 @@ impl<'a> Operators<'a> {
         }
     }
 
+    /// As [`Self::assign`], for formulas of the equations. The fields get 0 in a solid.
+    pub fn evaluate_into(&mut self, plan: &mut Plan, name: &str, assigns: &[(Field, Expr)]) {
+        let (fields, formulas): (Vec<Field>, Vec<Expr>) = assigns.iter().cloned().unzip();
+        let formulas = self.bind(plan, &formulas).into_iter().map(|formula| plan.in_fluid(formula));
+        let assigns: Vec<(Field, Expr)> = fields.into_iter().zip(formulas).collect();
+        self.assign(plan, name, &assigns);
+    }
+
     /// The mean over the box of one of the model's formulas, which counts as 0 in a solid.
     pub fn mean(&mut self, plan: &mut Plan, name: &str, formula: &Expr) -> Expr {
         let density = self.bind(plan, std::slice::from_ref(formula)).remove(0);
@@ -157,7 +227,13 @@ impl<'a> Operators<'a> {
             variables.filter_map(|var| if let Var::Operator(operator) = var { Some(operator) } else { None }).collect();
         let operands = distinct(used.iter().flat_map(|&operator| self.operands_of(plan, operator)));
         self.store(plan, &operands);
+        let missing = used.iter().filter(|&&operator| self.results[operator].is_none());
+        let inner: Vec<Expr> = missing.flat_map(|&operator| self.equations.formulas_of(operator)).collect();
+        if !inner.is_empty() {
+            self.prepare(plan, &inner);
+        }
         self.store_fluxes(plan, &used);
+        self.take_means(plan, &used);
         for &operator in &used {
             if self.results[operator].is_none() {
                 self.results[operator] = Some(self.evaluate(plan, operator));
@@ -166,22 +242,44 @@ impl<'a> Operators<'a> {
         used
     }
 
+    /// Has the host read those of these operators that are means. It waits once for all, and two share a pass.
+    fn take_means(&mut self, plan: &mut Plan, operators: &[usize]) {
+        let wanted = |&operator: &usize| match &self.equations.operators[operator] {
+            Operator::Mean { of, is_over_box } if self.results[operator].is_none() => {
+                Some((operator, of.clone(), *is_over_box))
+            }
+            _ => None,
+        };
+        let mut assigns = Vec::new();
+        for pair in operators.iter().filter_map(wanted).collect::<Vec<_>>().chunks(2) {
+            let densities = self.bind(plan, &pair.iter().map(|mean| mean.1.clone()).collect::<Vec<_>>());
+            let densities: Vec<Expr> = densities.into_iter().map(|density| plan.in_fluid(density)).collect();
+            let (pass, densities) = self.open(plan, &densities, &[]);
+            let totals = plan.add_reduction(pass.reduce_both("means", &densities[pair.len() - 1], &densities[0]));
+            for (&(operator, _, is_over_box), mean) in pair.iter().zip([totals.mean_density, totals.mean]) {
+                let scalar = plan.add_scalar(&format!("mean_{operator}"));
+                assigns.push((scalar, if is_over_box { mean } else { mean / plan.porosity() }));
+                self.results[operator] = Some(Local { formula: scalar.into(), reach: Reach::default() });
+            }
+        }
+        self.actions.extend((!assigns.is_empty()).then_some(Action::Set(assigns)));
+    }
+
     /// The operands that must be stored for an operator.
     fn operands_of(&self, plan: &Plan, operator: usize) -> Vec<usize> {
         match self.equations.operators[operator] {
             _ if self.results[operator].is_some() => Vec::new(),
             Operator::Laplacian(operand) if self.summands_of(plan, operand).is_some() => Vec::new(),
-            Operator::Value(operand)
-            | Operator::Laplacian(operand)
-            | Operator::AnisotropicForce(operand)
-            | Operator::AnisotropicEnergy(operand) => vec![operand],
-            Operator::GradientProduct(operands) => operands.into(),
-            Operator::Divergence(ref fluxes) => fluxes.iter().flat_map(|flux| self.operands_of_flux(flux)).collect(),
+            _ => self.equations.operands_of(operator),
         }
     }
 
+    fn has_faces(&self) -> bool {
+        self.setting.grid.derivatives == Derivatives::FiniteDifference
+    }
+
     fn summands_of(&self, plan: &Plan, operand: usize) -> Option<[Field; 2]> {
-        let is_wanted = plan.cells != Cells::Vertices && self.stored[operand].is_none();
+        let is_wanted = plan.cells != Cells::Vertices && self.stored[operand].is_none() && self.has_faces();
         self.summands.get(operand).copied().flatten().filter(|_| is_wanted)
     }
 
@@ -201,10 +299,21 @@ impl<'a> Operators<'a> {
         let mut assigns = Vec::new();
         for (&operand, formula) in operands.iter().zip(&formulas) {
             // A pass gives an array only one kind of ghost.
-            let may_alias = operand < self.fields.len() || !self.setting.grid.has_fixed_walls();
-            self.stored[operand] = Some(match (self.stored[operand], formula.var()) {
+            let all = &self.equations.operands;
+            let is_alike = |other: &Operand| other.walls == all[operand].walls || other.formula != all[operand].formula;
+            let may_alias = |field: usize| match formula.var() {
+                _ if !self.has_faces() => true,
+                Some(Var::Field(_)) => all[..operand].iter().all(is_alike),
+                _ => (0..all.len())
+                    .all(|other| self.stored[other] != Some(Field(field)) || all[other].walls == all[operand].walls),
+            };
+            let known = match formula.var() {
+                Some(Var::Operator(operator)) if self.stored[operand].is_none() => self.result(operator).formula.var(),
+                other => other,
+            };
+            self.stored[operand] = Some(match (self.stored[operand], known) {
                 (Some(field), _) => field,
-                (_, Some(Var::Field(field))) if may_alias => Field(field),
+                (_, Some(Var::Field(field))) if may_alias(field) => Field(field),
                 _ => {
                     let field = plan.shared_field(&self.equations.operands[operand].name);
                     assigns.push_mut((field, plan.in_fluid(formula.clone()))).0
@@ -220,11 +329,22 @@ impl<'a> Operators<'a> {
     }
 
     /// An operand's values on the walls, for a pass.
-    fn walls(&self, plan: &mut Plan, operand: usize) -> Walls {
-        let walls = self.equations.operands[operand].walls.as_ref().expect("what is differenced has walls");
-        walls
-            .each_ref()
-            .map(|values| values.each_ref().map(|value| self.bind(plan, std::slice::from_ref(value)).remove(0)))
+    fn walls(&mut self, plan: &mut Plan, operand: usize) -> Walls {
+        self.equations.operands[operand].walls.clone().map(|value| {
+            // A pass that reads neighbours carries another value than the first field's.
+            let carried: Vec<usize> = (0..self.fields.len()).filter(|&field| self.is_carried(field, value)).collect();
+            self.store(plan, &carried);
+            let value = value.substitute(|var| {
+                var.as_unknown().filter(|field| carried.contains(field)).map(|field| self.array(field).into())
+            });
+            let value = self.bind(plan, &[value]);
+            self.pointwise(plan, &value).remove(0)
+        })
+    }
+
+    /// Whether a formula uses a field that needs the value which a pass carries.
+    fn is_carried(&self, field: usize, formula: &Expr) -> bool {
+        formula.uses(|var| var == Var::unknown(field)) && self.fields[field].uses(|var| var == Var::Value)
     }
 
     fn evaluate(&mut self, plan: &mut Plan, operator: usize) -> Local {
@@ -232,9 +352,13 @@ impl<'a> Operators<'a> {
         let mut reach = Reach::default();
         let formula = match self.equations.operators[operator].clone() {
             Operator::Value(operand) => self.array(operand).into(),
-            Operator::Laplacian(operand) => {
+            Operator::Derivative(operand, axis) if self.has_faces() => {
                 let walls = self.walls(plan, operand);
-                let zeros = flux::fixed_values(plan.sealed_walls());
+                reach.derivative(plan, self.array(operand), &walls, axis)
+            }
+            Operator::Laplacian(operand) if self.has_faces() => {
+                let walls = self.walls(plan, operand);
+                let zeros = walls.map(|_| 0.0.into());
                 match self.summands_of(plan, operand) {
                     Some([one, other]) => reach.laplacian(plan, one, &walls) + reach.laplacian(plan, other, &zeros),
                     None => reach.laplacian(plan, self.array(operand), &walls),
@@ -253,11 +377,51 @@ impl<'a> Operators<'a> {
                     square.into()
                 }
             }
-            Operator::AnisotropicForce(phi) => anisotropy::mu(plan, setting, self.array(phi), &mut self.actions).into(),
-            Operator::AnisotropicEnergy(phi) => {
-                anisotropy::energy(plan, &mut reach, self.array(phi), setting.kappa(), setting.model.anisotropy)
+            Operator::FaceAverage(flux) => {
+                let faces: Vec<_> = super::faces::all(plan).filter(|face| !flux.along[face.0].is_zero()).collect();
+                0.5 * faces.into_iter().map(|face| self.component_on(plan, &mut reach, &flux, face)).sum::<Expr>()
             }
+            Operator::Derivative(operand, axis) => {
+                self.stored_by(plan, operator, |own, plan, to| own.derivative_by_modes(plan, operand, axis, to))
+            }
+            Operator::Laplacian(operand) => {
+                self.stored_by(plan, operator, |own, plan, to| own.laplacian_by_modes(plan, operand, to))
+            }
+            Operator::ShortestWave { potential, coefficient, axis } => {
+                self.stored_by(plan, operator, |own, plan, to| {
+                    own.shortest_wave(plan, [potential, coefficient], axis, to)
+                })
+            }
+            Operator::Fourier(field) => self.fourier_term(plan, field).into(),
+            Operator::Stress(_) => return self.stress(plan, operator),
+            Operator::Mean { .. } => unreachable!("the means have been taken"),
         };
         Local { formula, reach }
+    }
+
+    /// The array that an operator's result is in, once `store` has written its passes.
+    fn stored_by(&mut self, plan: &mut Plan, operator: usize, store: impl FnOnce(&mut Self, &mut Plan, Field)) -> Expr {
+        let field = plan.shared_field(&format!("operator_{operator}"));
+        store(self, plan, field);
+        field.into()
+    }
+
+    /// One solve gives the stress's part of every field's mu.
+    fn stress(&mut self, plan: &mut Plan, wanted: usize) -> Local {
+        let forces = elasticity::forces(plan, self.setting, (self.occasion, &self.time), &mut self.actions);
+        let of_stress = |(operator, kind): (usize, &Operator)| match *kind {
+            Operator::Stress(field) => {
+                Some((operator, (plan.shared_field(&format!("operator_{operator}")), forces[field].clone())))
+            }
+            _ => None,
+        };
+        let (operators, assigns): (Vec<usize>, Vec<_>) =
+            self.equations.operators.iter().enumerate().filter_map(of_stress).unzip();
+        self.actions.push(plan.action(plan.over_phi().assign("stress", &assigns)));
+        operators
+            .into_iter()
+            .zip(assigns)
+            .for_each(|(operator, (field, _))| self.results[operator] = Some(field.into()));
+        self.result(wanted)
     }
 }

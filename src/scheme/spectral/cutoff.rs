@@ -7,10 +7,9 @@ use super::{
 };
 use crate::{
     formula::Expr,
-    grid::Boundary,
     plan::Field,
     scheme::{
-        flux::{self, Flux},
+        flux::{Flux, Walls},
         transform,
     },
 };
@@ -64,7 +63,7 @@ impl SpectralScheme<'_> {
     fn bendings_past_cutoff(&mut self, stage: &[Expr], kept: &Kept) -> Vec<Expr> {
         let setting = self.setting;
         let mut bendings = vec![Expr::from(0.0); setting.model.unknowns.len()];
-        let walls = &flux::fixed_values([Boundary::NoFlux; 3]);
+        let walls = &Walls::default();
         for &(field, coefficient) in &kept.kappa_excesses {
             let [cells, bending] =
                 ["short_waves", &format!("short_bending_{field}")].map(|name| self.plan.shared_field(name));

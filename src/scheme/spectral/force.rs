@@ -3,7 +3,7 @@
 //! As a rule that is one transform of one formula for each. Whatever the Laplacian must not act on is gathered in the
 //! cells as the *rest*, and takes a second transform.
 
-use super::{Part, SpectralScheme, source, stencil::is_on_stencil};
+use super::{Part, SpectralScheme, source, whole::is_on_stencil};
 use crate::{
     formula::{Expr, Var},
     grid::Derivatives,
@@ -26,7 +26,7 @@ pub(in crate::scheme) struct Evaluation {
 
 /// Whether each force is one transform of a pointwise formula: no component has a rest.
 pub(in crate::scheme) fn is_pointwise(setting: Setting) -> bool {
-    (0..setting.model.basis.components.len()).all(|component| !has_rest(setting, component))
+    !setting.model.is_typed && (0..setting.model.basis.components.len()).all(|component| !has_rest(setting, component))
 }
 
 fn has_rest(setting: Setting, component: usize) -> bool {
@@ -61,8 +61,8 @@ impl SpectralScheme<'_> {
     pub fn evaluate(&mut self, stage: &[Expr], share: impl Into<Expr>, keep: Option<Field>) -> Vec<Evaluation> {
         let setting = self.setting;
         let time = time_at(share);
-        if is_on_stencil(setting) {
-            return self.evaluate_on_stencil(stage, &time);
+        if setting.model.is_typed || is_on_stencil(setting) {
+            return self.evaluate_whole(stage, &time);
         }
         let value = Expr::from(Var::Value);
         let parts = self.components().to_vec();
@@ -196,9 +196,8 @@ impl SpectralScheme<'_> {
         let setting = self.setting;
         let plan = &mut self.plan;
         let mut force = Expr::from(0.0);
-        for (axis, values) in
-            part.mu_walls.iter().enumerate().filter(|(_, values)| values.iter().any(|value| value.number().is_none()))
-        {
+        let all = (0..3).map(|axis| (axis, part.mu_walls.ends(axis)));
+        for (axis, values) in all.filter(|(_, values)| values.iter().any(|value| value.number().is_none())) {
             for (value, ends) in values.iter().zip([[1.0, 0.0], [0.0, 1.0]]) {
                 force = force - walls::lifting_laplacian(plan, setting, axis, ends) * setting.bind(plan, value, time);
             }
@@ -267,12 +266,10 @@ impl SpectralScheme<'_> {
         let setting = self.setting;
         let model = setting.model;
         let plan = &mut self.plan;
-        let mut bound = |values: &[Expr; 2]| {
-            values.each_ref().map(|value| setting.bind(plan, &(f64::from(has_wall_values) * value), time))
-        };
+        let mut bound = |value: &Expr| setting.bind(plan, &(f64::from(has_wall_values) * value), time);
         let has_any = rests.iter().any(|rest| has_fluxes(setting, rest.part.index));
         let walls: Vec<Walls> =
-            self.parts.iter().filter(|_| has_any).map(|part| part.mu_walls.each_ref().map(&mut bound)).collect();
+            self.parts.iter().filter(|_| has_any).map(|part| part.mu_walls.map(&mut bound)).collect();
         let drivers = |part: &Part| {
             let excesses = self.parts.iter().zip(&kept.excesses[part.index]);
             excesses.filter_map(|(other, excess)| Some((other, (*excess)?)))
@@ -282,7 +279,7 @@ impl SpectralScheme<'_> {
             walls: &walls[other.index],
             coefficient,
             coefficient_walls: (model.temperature == 0.0 && setting.grid.derivatives == Derivatives::FiniteDifference)
-                .then(|| model.on_walls(setting.grid, &model.basis.mobility_excess(part.index, other.index))),
+                .then(|| model.on_walls(setting.grid, 0, &model.basis.mobility_excess(part.index, other.index))),
             harmonic_from: (other.index == part.index && model.is_layered(part.index))
                 .then(|| part.time_factor_at(time)),
         };

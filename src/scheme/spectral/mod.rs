@@ -10,12 +10,18 @@ mod noise;
 mod part;
 mod source;
 mod space;
-mod stencil;
+mod whole;
 
 pub(super) use force::{Evaluation, is_pointwise};
 pub(super) use part::{Part, StepError};
 
-use super::{Setting, Term, closure, domain, first_fault, half_work::HalfWork, layered, mass, spectrum, transform};
+use super::{
+    Setting, Term, closure,
+    companions::{self, Companions},
+    domain, first_fault,
+    half_work::HalfWork,
+    layered, mass, spectrum, transform, typed,
+};
 use crate::{
     formula::{Expr, Function, Program, Var},
     grid::{Boundary, Derivatives},
@@ -28,7 +34,13 @@ use crate::{
 const MOST_FUSED_FIELDS: usize = 4;
 
 pub(super) fn unsupported(setting: Setting) -> Option<String> {
-    unsupported_with(setting, &[Term::Noise], "transforms the whole box, and steps by the present rate alone")
+    let of_typed = || setting.model.is_typed.then(|| typed::unsupported_on_spectra(setting)).flatten();
+    unsupported_with(
+        setting,
+        &[Term::Noise, Term::Typed],
+        "transforms the whole box, and steps by the present rate alone",
+    )
+    .or_else(of_typed)
 }
 
 /// Why a spectral scheme cannot solve a problem, if it takes `further` terms besides those that are part of the force.
@@ -55,7 +67,9 @@ pub(super) fn unsupported_with(setting: Setting, further: &[Term], method: &str)
     let grid = setting.grid;
     let conserved =
         || (0..model.basis.components.len()).filter(|&component| model.basis.components[component].is_conserved);
-    let has_flux = model.has_varying_kappa() || conserved().any(|component| model.basis.has_excess(component));
+    // A typed model's fluxes are operators like any other.
+    let has_flux = !model.is_typed
+        && (model.has_varying_kappa() || conserved().any(|component| model.basis.has_excess(component)));
     let is_wide = matches!(grid.derivatives, Derivatives::NinePoint | Derivatives::Compact);
     let has_maps = model.energy().uses(|var| matches!(var, Var::Map(_)));
     let has_varying_values = model.has_varying_wall_values();
@@ -65,9 +79,8 @@ pub(super) fn unsupported_with(setting: Setting, further: &[Term], method: &str)
             "needs fluxes for a mobility or a `kappa` that varies; where a Dirichlet wall faces another kind, those need `grid.derivatives = \"finite-difference\"`",
         ),
         (
-            has_varying_values
-                && (model.anisotropy != 0.0 || model.has_varying_kappa() || !spectrum::is_separable(grid)),
-            "takes a Dirichlet wall that varies only with a constant, isotropic `kappa`, and derivatives that act along each axis alone",
+            has_varying_values && (model.has_varying_kappa() || !spectrum::is_separable(grid)),
+            "takes a Dirichlet wall that varies only with a constant `kappa`, and derivatives that act along each axis alone",
         ),
         (
             grid.kept_share < 1.0 && !model.walls.is_empty(),
@@ -92,11 +105,12 @@ pub(super) fn unsupported_with(setting: Setting, further: &[Term], method: &str)
 pub(super) struct SpectralScheme<'a> {
     pub plan: Plan,
     pub setting: Setting<'a>,
-    /// The model's components, and then those of a velocity with inertia.
+    /// The model's components, and then those of a velocity with inertia or the scalars that are stepped.
     pub parts: Vec<Part>,
     /// The actions of the step being written.
     pub actions: Vec<Action>,
     half_work: Option<HalfWork>,
+    companions: Companions,
     /// The passes that an integrator's last evaluation has left open.
     open: Vec<PassBuilder>,
     /// If later stages work on their increment alone: the field that keeps the cells at the start of the step.
@@ -141,7 +155,14 @@ impl<'a> SpectralScheme<'a> {
 
     /// For a scheme whose start needs only the spectra. On several ranks, those then need no room in the slabs.
     pub fn lean(setting: Setting<'a>) -> Self {
-        Self::with(setting, if setting.is_split { FirstTransform::InPlace } else { FirstTransform::KeepsCells })
+        Self::with(
+            setting,
+            if setting.is_split && !setting.model.has_companions() {
+                FirstTransform::InPlace
+            } else {
+                FirstTransform::KeepsCells
+            },
+        )
     }
 
     /// For a scheme on the spectra of planes; see [`super::layered`].
@@ -164,6 +185,15 @@ impl<'a> SpectralScheme<'a> {
             [Var::Value.into()].into_iter().chain(plan.schema.others.iter().map(|&field| field.into())).collect();
         plan.observables.unknowns = model.basis.fields(&stored);
 
+        for field in model.solved_fields() {
+            let cells = companions::present_array(&mut plan, setting, field);
+            plan.observables.unknowns[field] = cells.into();
+            plan.schema.others.push(cells);
+            plan.schema.state.push(cells);
+        }
+        parts.extend(
+            (0..model.stepped_scalars().count()).map(|number| Part::of_scalar(&mut plan, setting, count + number)),
+        );
         if let Some(fluid) = model.inertial_fluid() {
             parts.extend((0..fluid.force.len()).map(|axis| Part::of_velocity(&mut plan, setting, fluid, axis)));
             plan.schema.carried = parts[count..].iter().map(|part| part.hat).collect();
@@ -174,8 +204,16 @@ impl<'a> SpectralScheme<'a> {
         plan.observables.view =
             if is_fused(setting) { View::Pass(plan.add_pass(cells.show("view"))) } else { View::Field(work) };
 
-        let mut scheme =
-            Self { plan, setting, parts, actions: Vec::new(), half_work, open: Vec::new(), start_cells: None };
+        let mut scheme = Self {
+            plan,
+            setting,
+            parts,
+            actions: Vec::new(),
+            half_work,
+            companions: Companions::default(),
+            open: Vec::new(),
+            start_cells: None,
+        };
         if !setting.is_mixed {
             scheme.add_start(stored, start);
         }
@@ -183,6 +221,7 @@ impl<'a> SpectralScheme<'a> {
         let spectra: Vec<Field> = scheme.components().iter().map(|part| part.hat).collect();
         mass::keep_ledger(&mut scheme.plan, setting, mass::Storage::Spectra(&spectra));
         noise::add_noise(&mut scheme);
+        scheme.companions = Companions::install(&mut scheme.plan, setting);
         scheme
     }
 
@@ -199,7 +238,11 @@ impl<'a> SpectralScheme<'a> {
                 self.works().into_iter().zip(model.basis.components_of(&stored)).collect();
             self.run(self.plan.over(assigns[0].0).assign("combine", &assigns));
         }
-        for part in &self.parts[..model.basis.components.len()] {
+        let count = model.basis.components.len();
+        for (scalar, part) in model.stepped_scalars().zip(&self.parts[count..]) {
+            self.actions.push(companions::fill(&mut self.plan, scalar, part.work));
+        }
+        for part in &self.parts[..count + model.stepped_scalars().count()] {
             let by_way_of = if start == FirstTransform::InPlace { part.work } else { part.hat };
             let modes = transform::forward(&mut self.plan, &mut self.actions, by_way_of, Pass::along(0, part.work));
             self.actions.push(self.plan.action(modes.store("forward", part.hat)));
@@ -326,8 +369,10 @@ impl<'a> SpectralScheme<'a> {
             let totals = self.plan.tally_of(pass);
             part.estimate(&mut self.plan, self.setting, &totals, error.is_damped)
         });
-        self.plan.stepper.estimate = estimates.reduce(|most, own| most.with(Function::Max, own));
+        let estimate = estimates.reduce(|most, own| most.with(Function::Max, own));
+        self.plan.stepper.estimate = estimate.map(|estimate| estimate + self.companions.penalty());
         self.note_mixing(&states);
+        self.solve_at_end();
         std::mem::take(&mut self.actions)
     }
 
@@ -351,10 +396,19 @@ fn is_fused(setting: Setting) -> bool {
     let is_light = || {
         let in_value =
             |force: &Expr| force.substitute(|var| var.as_unknown().map(|field| Expr::from(Var::Value) + field as f64));
-        let series = Program::new(&model.forces().iter().map(in_value).collect::<Vec<_>>()).series_in(Var::Value);
-        series <= transform::most_fused_series(setting.precision)
+        let forces = if model.is_typed { whole::pointwise_forces(setting)? } else { model.forces() };
+        let series = Program::new(&forces.iter().map(in_value).collect::<Vec<_>>()).series_in(Var::Value);
+        Some(series <= transform::most_fused_series(setting.precision))
     };
+    let is_light = || is_light().unwrap_or(false);
     let takes_one_pass = !matches!(setting.grid.stored_axes()[0].boundary, Boundary::Mixed(..));
     takes_one_pass
-        && (count == 1 || (count <= MOST_FUSED_FIELDS && is_pointwise(setting) && !closure::any(setting) && is_light()))
+        && !model.has_companions()
+        && match model.is_typed {
+            true => count <= MOST_FUSED_FIELDS && is_light(),
+            false => {
+                count == 1
+                    || (count <= MOST_FUSED_FIELDS && is_pointwise(setting) && !closure::any(setting) && is_light())
+            }
+        }
 }

@@ -3,21 +3,23 @@
 
 use crate::{
     formula::{Expr, Function, Var},
-    grid::Boundary,
-    model::{Component, Coupling, Fluid, Kind, Model},
+    grid::{Axis, Boundary},
+    model::{Component, Coupling, Fluid, Kind, Law, Model},
     plan::{Field, Plan, Reduction},
     scheme::{
-        Setting, flow,
+        Setting, companions, flow,
         flux::{self, Walls},
         layered,
         spectrum::{self, Lifting, Spectrum},
-        survey,
+        survey, transform,
+        typed::{self, Implicit},
     },
 };
 
 /// The name of one of a component's arrays. Checkpoints store it.
 pub(super) fn field_name(model: &Model, component: usize, what: &str) -> String {
     match (model.equation.kind, what) {
+        _ if let Some(scalar) = companions::scalar_stepped_as(model, component) => format!("scalar_{scalar}_{what}"),
         _ if let Some(axis) = component.checked_sub(model.basis.components.len()) => format!("velocity_{axis}_{what}"),
         (Kind::Phi, "hat") => "phi_hat".into(),
         (Kind::Phi, _) => what.into(),
@@ -49,6 +51,11 @@ pub(in crate::scheme) struct Part {
     mu_lifting: Lifting,
     /// 1 for the modes that dealiasing keeps, and else 0.
     mask: Expr,
+    /// The walls between which it is transformed.
+    walls: [Boundary; 3],
+    /// The rate at which the linear terms of a typed source damp a mode, and the stabilisation of a plain rate.
+    source_damping: Expr,
+    source_stabilization: Expr,
     /// The stabilisation `S`.
     pub stabilization: Expr,
     /// The shares of the units of mobility and of `kappa` that are taken implicitly.
@@ -69,42 +76,56 @@ pub(in crate::scheme) struct Part {
 
 impl Part {
     pub(super) fn new(plan: &mut Plan, setting: Setting, index: usize) -> Self {
+        let walls = setting.model.basis.components[index].walls;
+        transform::between(plan, setting, walls, |plan, setting| Self::of_component(plan, setting, index))
+    }
+
+    fn of_component(plan: &mut Plan, setting: Setting, index: usize) -> Self {
         let model = setting.model;
+        let walls = plan.walls();
         let basis = &model.basis;
         let component @ &Component { is_conserved, mobility, ref time_factor, .. } = &basis.components[index];
-        let [hat, work] = ["hat", "work"].map(|what| plan.shared_field(&field_name(model, index, what)));
+        let [hat, work] = ["hat", "work"].map(|what| plan.field_between(&field_name(model, index, what), walls));
         let is_coupled = basis.couplings.iter().any(|coupling| coupling.between.contains(&index));
         let mut spectrum = Spectrum::of(plan, setting, component);
         if plan.is_layered {
             spectrum.symbols = [layered::SYMBOL.into(), 0.0.into(), 0.0.into()];
         }
-        let has_mu_walls = is_conserved && setting.grid.has_fixed_walls();
+        let has_mu_walls = is_conserved && setting.grid.has_fixed_walls() && !model.is_typed;
         let mu_walls = match has_mu_walls {
-            true => model.on_walls(setting.grid, &basis.by_components(&model.forces())[index]),
-            false => flux::fixed_values([Boundary::NoFlux; 3]),
+            true => model.on_walls(setting.grid, 0, &basis.by_components(&model.forces())[index]),
+            false => Walls::default(),
         };
-        let stage = is_coupled.then(|| plan.add_field(&field_name(model, index, "stage")));
-        let mu_lifting = Lifting::new(plan, "mu", flux::constant_walls(plan, &mu_walls));
+        let stage = (is_coupled && !model.is_typed).then(|| plan.add_field(&field_name(model, index, "stage")));
+        let mu_lifting = Lifting::new(plan, "mu", mu_walls.boundaries(plan.walls()));
         let mask = spectrum::dealiasing_mask(plan, setting.grid.kept_share);
         let stabilization = survey::stabilization(plan, setting, index);
         let implicit_mobility = survey::implicit_mobility(plan, setting, index);
         let implicit_kappa = survey::implicit_kappa(plan, setting, index);
         let mut unresolved_if = |varies: bool| if varies { flux::unresolved(plan, setting) } else { 0.0.into() };
-        let unresolved = unresolved_if(is_conserved && basis.has_excess(index));
+        let unresolved = unresolved_if(is_conserved && basis.has_excess(index) && !model.is_typed);
         let unresolved_by_kappa = unresolved_if(implicit_kappa.number().is_none());
         let unresolved_stabilization = match unresolved.is_zero() {
             true => 0.0.into(),
             false => (survey::unit_stabilization(plan, setting, index) - &stabilization).with(Function::Max, 0.0),
         };
+        let of_source = Implicit::of(setting, index);
+        let per_stabilization =
+            if of_source.is_diffusive { spectrum.symbol() / plan.spacing.powi(2) } else { 1.0.into() };
         Self {
             index,
             hat,
             work,
             stage,
+            walls,
+            source_damping: plan.tabulated(&of_source.damping, "wave", Axis::wavenumber),
+            source_stabilization: f64::from(model.unknowns[index].law == Law::Rate)
+                * &stabilization
+                * per_stabilization,
             mobility: mobility * setting.per_area(index),
             weight: f64::from(!time_factor.is_zero()) * if is_conserved { spectrum.symbol() } else { 1.0.into() },
             spectrum,
-            has_whole_rate: model.mobility_uses(Var::is_time),
+            has_whole_rate: model.is_typed || model.mobility_uses(Var::is_time),
             mu_lifting,
             mu_walls,
             mask,
@@ -122,24 +143,48 @@ impl Part {
     /// A velocity with inertia is stepped like one more component for each axis: it diffuses, and the rest is its force.
     pub(super) fn of_velocity(plan: &mut Plan, setting: Setting, fluid: &Fluid, axis: usize) -> Self {
         let index = setting.model.basis.components.len() + axis;
-        let no_lifting = Lifting::new(plan, "velocity", plan.sealed_walls());
+        let hat = plan.add_field(&field_name(setting.model, index, "hat"));
+        let work = flow::stepped_velocity(plan, setting)[axis];
+        let mut part = Self::at_rest(plan, index, [hat, work], plan.walls());
+        part.spectrum = Spectrum { symbols: flow::symbols(plan, Some(axis)), kappa: 1.0, ..part.spectrum };
+        Self {
+            mobility: fluid.viscosity / fluid.density / plan.spacing.powi(2),
+            weight: 1.0.into(),
+            mask: spectrum::dealiasing_mask(plan, setting.grid.kept_share),
+            ..part
+        }
+    }
+
+    /// A scalar with a rate is stepped like one more component, which is uniform.
+    pub(super) fn of_scalar(plan: &mut Plan, setting: Setting, index: usize) -> Self {
+        let walls = plan.sealed_walls();
+        let fields = ["hat", "work"].map(|what| plan.field_between(&field_name(setting.model, index, what), walls));
+        Self { has_whole_rate: true, ..Self::at_rest(plan, index, fields, walls) }
+    }
+
+    /// A part without linear terms.
+    fn at_rest(plan: &mut Plan, index: usize, [hat, work]: [Field; 2], walls: [Boundary; 3]) -> Self {
+        let no_lifting = Lifting::new(plan, "none", plan.sealed_walls());
         Self {
             index,
-            hat: plan.add_field(&field_name(setting.model, index, "hat")),
-            work: flow::stepped_velocity(plan, setting)[axis],
+            hat,
+            work,
             stage: None,
+            walls,
             spectrum: Spectrum {
-                symbols: flow::symbols(plan, Some(axis)),
-                kappa: 1.0,
+                symbols: [0.0; 3].map(Expr::from),
+                kappa: 0.0,
                 fourier_term: 0.0.into(),
                 lifting: no_lifting.clone(),
             },
-            mobility: fluid.viscosity / fluid.density / plan.spacing.powi(2),
-            weight: 1.0.into(),
+            mobility: 1.0,
+            weight: 0.0.into(),
             has_whole_rate: false,
-            mu_walls: flux::fixed_values([Boundary::NoFlux; 3]),
+            mu_walls: Walls::default(),
             mu_lifting: no_lifting,
-            mask: spectrum::dealiasing_mask(plan, setting.grid.kept_share),
+            mask: 1.0.into(),
+            source_damping: 0.0.into(),
+            source_stabilization: 0.0.into(),
             stabilization: 0.0.into(),
             implicit_mobility: 1.0.into(),
             implicit_kappa: 1.0.into(),
@@ -153,12 +198,14 @@ impl Part {
 
     /// Adds a further field for this component.
     pub fn field(&self, plan: &mut Plan, setting: Setting, what: &str) -> Field {
-        plan.shared_field(&field_name(setting.model, self.index, what))
+        plan.field_between(&field_name(setting.model, self.index, what), self.walls)
     }
 
     /// What this component adds to the mu of another.
     pub(super) fn coupled(&self, plan: &mut Plan, setting: Setting, coupling: &Coupling) -> Spectrum {
-        let fourier_term = spectrum::fourier_term(plan, setting, &coupling.fourier_term);
+        let fourier_term = transform::between(plan, setting, self.walls, |plan, setting| {
+            spectrum::fourier_term(plan, setting, &coupling.fourier_term)
+        });
         Spectrum { kappa: coupling.kappa / plan.spacing.powi(2), fourier_term, ..self.spectrum.clone() }
     }
 
@@ -206,7 +253,17 @@ impl Part {
     /// `dt` times the rate at which the implicit part, with the stabilisation, damps a mode.
     pub fn damping(&self) -> Expr {
         let implicit = &self.implicit_mobility * self.implicit_stiffness() + &self.stabilization;
-        self.mobility_dt() * &self.weight * implicit + self.mobility_dt() * self.unresolved_damping()
+        let of_source = Expr::from(Var::Dt) * (&self.source_damping + &self.source_stabilization);
+        let of_source =
+            if of_source.is_zero() { of_source } else { of_source.with(Function::Max, typed::LEAST_DAMPING) };
+        self.mobility_dt() * &self.weight * implicit + self.mobility_dt() * self.unresolved_damping() + of_source
+    }
+
+    /// The force of the implicit part alone, without its stabilisation.
+    pub(super) fn implicit_force(&self, phi: &Expr) -> Expr {
+        (&self.weight * &self.implicit_mobility * self.implicit_stiffness()
+            + self.source_damping.with(Function::Max, 0.0) / self.mobility)
+            * phi
     }
 
     /// `damping + d(change)/d(phi)` at a fixed force: the part of [`Self::damping`] that is no part of the equation.
@@ -224,19 +281,23 @@ impl Part {
     /// can stall and still seem exact; so the error is multiplied back by this factor.
     fn stall(&self, plan: &mut Plan, setting: Setting) -> Expr {
         let least_mobility = survey::least_mobility(plan, setting, self.index);
-        let natural = self.mobility_dt() * &least_mobility * &self.weight * self.spectrum.stiffness();
+        let natural = self.mobility_dt() * &least_mobility * &self.weight * self.spectrum.stiffness()
+            + &self.source_damping * Var::Dt;
         1.0 + (self.damping() - &natural).with(Function::Max, 0.0) / (1.0 + natural.apply(Function::Abs))
     }
 
-    /// The unit in which errors are tallied, so that their squares neither overflow nor vanish.
-    fn error_unit(&self, plan: &Plan, setting: Setting) -> Expr {
-        let component = setting.model.basis.components.get(self.index);
-        component.map_or(plan.spacing / Expr::from(Var::Dt), |component| component.size.into())
+    /// The typical magnitude of its cells. Errors are tallied in that unit, so that their squares neither overflow nor vanish.
+    pub(super) fn size(&self, plan: &Plan, setting: Setting) -> Expr {
+        let of_scalar = companions::scalar_stepped_as(setting.model, self.index)
+            .map(|scalar| companions::typical_size(setting.model, scalar));
+        let size = setting.model.basis.components.get(self.index).map(|component| component.size).or(of_scalar);
+        // A velocity counts by the cells that it would move the fields in this step.
+        size.map_or(plan.spacing / Expr::from(Var::Dt), Expr::from)
     }
 
     /// The tally of a step's error: its square in all modes but the mean, that with the stall undone, and the mean's error.
     pub(super) fn tally(&self, plan: &mut Plan, setting: Setting, error: &StepError) -> [Expr; 3] {
-        let scaled = &error.spectrum * (1.0 / self.error_unit(plan, setting));
+        let scaled = &error.spectrum * (1.0 / self.size(plan, setting));
         let of_mean = self.spectrum.symbol().select(0.0, &scaled);
         let of_pattern = scaled - &of_mean;
         let restored = if error.is_damped { (self.stall(plan, setting) * &of_pattern).pow(2.0) } else { 0.0.into() };
@@ -246,7 +307,7 @@ impl Part {
     /// What step control judges a step by, given the totals of [`Self::tally`].
     pub(super) fn estimate(&self, plan: &mut Plan, setting: Setting, totals: &Reduction, is_damped: bool) -> Expr {
         let scales = survey::error_scales(plan, setting, self.index);
-        let (unit, modes) = (self.error_unit(plan, setting), plan.cell_count() as f64);
+        let (unit, modes) = (self.size(plan, setting), plan.cell_count() as f64);
         let of_mean = totals.max.with(Function::Max, -totals.min.clone()) / &scales.size;
         let norm = |mean_square: &Expr, of_mean: &Expr| {
             &unit * (modes * mean_square / scales.pattern.pow(2.0) + of_mean.pow(2.0)).apply(Function::Sqrt)

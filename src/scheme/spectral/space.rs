@@ -153,9 +153,7 @@ impl Space for SpectralScheme<'_> {
     }
 
     fn size(&self, index: usize) -> Expr {
-        // A velocity counts by the cells that it would move the fields in this step.
-        let component = self.setting.model.basis.components.get(index);
-        component.map_or(self.plan.spacing / Expr::from(Var::Dt), |component| component.size.into())
+        self.parts[index].size(&self.plan, self.setting)
     }
 
     fn take_actions(&mut self) -> Vec<Action> {

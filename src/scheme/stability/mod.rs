@@ -3,6 +3,9 @@
 
 mod advection;
 mod fluxes;
+mod typed;
+
+pub(super) use typed::character;
 
 use super::{Setting, Stabilization, spectrum};
 use crate::{
@@ -50,6 +53,9 @@ struct Linearised<'a> {
 /// The step at which some mode first grows, or at which an imposed flow amplifies a pattern noticeably.
 pub(super) fn search(setting: Setting, stiffness: f64, stays_below: StaysBelow) -> f64 {
     let model = setting.model;
+    if model.is_typed {
+        return typed::step_limit(setting, stays_below);
+    }
     let states = if model.has_joint_energy() { model.linearisations() } else { Vec::new() };
     if model.has_joint_energy() && states.is_empty() {
         return f64::NAN;

@@ -9,7 +9,7 @@ use crate::{
 
 /// Sets the diagnostics and the columns of the fields. `further` is a part of the energy density, as a formula of the
 /// model.
-pub(in crate::scheme) fn add_diagnostics(plan: &mut Plan, setting: Setting, further: Expr) {
+pub(crate) fn add_diagnostics(plan: &mut Plan, setting: Setting, further: Expr) {
     let model = setting.model;
     let mut equations = Equations::new(model, setting.grid);
     let mut terms = [equations.gradient_energy(), equations.further_energy()].concat();

@@ -6,9 +6,15 @@ pub(super) mod multistep;
 pub(super) mod solid;
 mod space;
 
-pub(super) use diagnostics::add_diagnostics;
+pub(crate) use diagnostics::add_diagnostics;
 
-use super::{Setting, Term, domain, first_fault, mass, noise, operators::Operators};
+use super::{
+    Setting, Term,
+    companions::{self, Companions, Moment},
+    domain, first_fault, mass, noise,
+    operators::Operators,
+    typed,
+};
 use crate::{
     formula::{Expr, Var},
     grid::Derivatives,
@@ -20,9 +26,10 @@ use crate::{
 const MOST_FUSED_FIELDS: usize = 11;
 
 /// The terms that are local to a cell and its neighbours.
-const LOCAL: [Term; 12] = {
+const LOCAL: [Term; 13] = {
     use Term::*;
     [
+        Typed,
         SeveralFields,
         Solid,
         WallEnergy,
@@ -45,7 +52,7 @@ pub(super) fn has_all_terms(setting: Setting) -> bool {
 
 /// Whether no other space fits the problem.
 pub(super) fn is_needed(Setting { grid, model, .. }: Setting) -> bool {
-    grid.solid.is_some() || !grid.is_uniform() || model.equation.has_image
+    grid.solid.is_some() || !grid.is_uniform() || model.equation.has_image || model.stepped_count() == 0
 }
 
 pub(super) fn unsupported(setting: Setting) -> Option<String> {
@@ -57,16 +64,12 @@ pub(super) fn unsupported(setting: Setting) -> Option<String> {
     };
     let faults = [
         (
-            grid.derivatives != Derivatives::FiniteDifference,
+            grid.derivatives != Derivatives::FiniteDifference && (model.stepped_count() > 0 || grid.solid.is_some()),
             "takes a solid or an image only with `finite-difference` derivatives",
         ),
         (grid.has_third_phase(), "does not take the `plain` and `alternating` forms of a solid"),
-        (
-            model.anisotropy != 0.0 && model.has_varying_wall_values(),
-            "takes a Dirichlet wall that varies only with an isotropic `kappa`",
-        ),
     ];
-    for_a_term.or(first_fault(faults))
+    for_a_term.or(first_fault(faults)).or_else(|| typed::unsupported(setting))
 }
 
 /// How a face gets a mobility that depends on the fields.
@@ -84,8 +87,9 @@ pub(super) struct Stencil<'a> {
     setting: Setting<'a>,
     equations: Equations<'a>,
     rates: Rates,
-    /// The cells of each field, but for a last fraction that makes up the rest.
+    /// The cells of each field that is stepped, and then an array for each scalar that is.
     state: Vec<Field>,
+    companions: Companions,
     /// What noise adds to each field in this step.
     kicks: Vec<Expr>,
     /// The factor of every rate, which slows a field at the edges of an image.
@@ -97,8 +101,9 @@ pub(super) struct Stencil<'a> {
 }
 
 /// The name of one of a field's arrays. Checkpoints store it.
-fn array_name(setting: Setting, field: usize, what: &str) -> String {
+pub(super) fn array_name(setting: Setting, field: usize, what: &str) -> String {
     match (setting.model.has_one_field(), what) {
+        _ if field >= setting.model.unknowns.len() => format!("scalar_{}_{what}", field - setting.model.unknowns.len()),
         (true, "cells") => "phi".into(),
         (true, _) => what.into(),
         _ => format!("unknown_{}_{what}", field + 1),
@@ -108,47 +113,77 @@ fn array_name(setting: Setting, field: usize, what: &str) -> String {
 impl<'a> Stencil<'a> {
     pub fn new(setting: Setting<'a>, rule: FaceRule) -> Self {
         let model = setting.model;
-        let count = model.basis.components.len();
+        let count = model.stepped_count();
         let mut plan = Plan::new(setting.grid, setting.precision, &array_name(setting, 0, "cells"));
-        let state: Vec<Field> =
-            (0..count).map(|field| plan.shared_field(&array_name(setting, field, "cells"))).collect();
-        plan.schema.others = state[1..].into();
-        plan.schema.state = state.clone();
+        let cells: Vec<Field> = (0..model.unknowns.len() - usize::from(model.adds_up_to_one))
+            .map(|field| plan.shared_field(&array_name(setting, field, "cells")))
+            .collect();
+        let mut state = cells[..count].to_vec();
+        plan.schema.others = cells[1..].into();
+        plan.schema.state = cells.clone();
         plan.schema.sets = vec![state.clone()];
         plan.schema.sizes = model.basis.sizes[..count].into();
-        let stored = [Var::Value.into()].into_iter().chain(state[1..].iter().map(|&field| field.into()));
+        let stored = [Var::Value.into()].into_iter().chain(cells[1..].iter().map(|&field| field.into()));
         plan.observables.unknowns = all_fields(setting, stored.collect());
         if model.adds_up_to_one {
             let last = plan.shown();
             plan.schema.others.push(last);
         }
         if setting.grid.solid.is_some() {
-            solid::install(&mut plan, setting, &state);
+            solid::install(&mut plan, setting, &cells);
         }
         add_indicators(&mut plan, setting, &state);
         add_diagnostics(&mut plan, setting, 0.0.into());
         domain::watch_mobility(&mut plan, setting);
 
         let mut equations = Equations::new(model, setting.grid);
-        let rates = equations.rates(rule == FaceRule::KeepsFractionsPositive);
+        let mut rates = equations.rates(rule == FaceRule::KeepsFractionsPositive);
         let first_conserved = model.unknowns.iter().position(|unknown| unknown.is_conserved);
-        if let Some(work) = first_conserved.map(|field| plan.shared_field(&format!("mu_{field}"))) {
-            mass::keep_ledger(&mut plan, setting, mass::Storage::Cells { fields: &state, work, is_corrected: false });
-        }
-        let kicks = draw_noise(&mut plan, setting);
+        let work = first_conserved.map(|field| plan.shared_field(&format!("mu_{field}")));
+        mass::keep_ledger(&mut plan, setting, mass::Storage::Cells { fields: &state, work, is_corrected: false });
+        let mut kicks = draw_noise(&mut plan, setting);
+        kicks.truncate(count);
         let speed = if model.equation.has_image { edge_stopping(&mut plan) } else { 1.0.into() };
-        Self { plan, setting, equations, rates, state, kicks, speed, open: None, is_of_increments: false }
+
+        for (scalar, rate) in model.stepped_scalars().zip(equations.rates_of_scalars()) {
+            let field = plan.add_field(&array_name(setting, model.unknowns.len() + state.len() - count, "cells"));
+            let fill = companions::fill(&mut plan, scalar, field);
+            plan.stepper.start.push(fill);
+            plan.schema.state.push(field);
+            plan.schema.sizes.push(companions::typical_size(model, scalar));
+            state.push(field);
+            rates.transport.push(rate);
+            rates.sources.push(0.0.into());
+            kicks.push(0.0.into());
+        }
+        let companions = Companions::install(&mut plan, setting);
+        Self { plan, setting, equations, rates, state, companions, kicks, speed, open: None, is_of_increments: false }
     }
 
     /// Begins an evaluation at the state plus `increments`.
-    fn begin(&self, increments: &[Expr], time: &Expr) -> Operators<'a> {
+    fn begin(&mut self, increments: &[Expr], time: &Expr) -> Operators<'a> {
         let stored = self.state.iter().zip(increments).map(|(&field, increment)| Expr::from(field) + increment);
         let summands = |(&field, increment): (&Field, &Expr)| match increment.var() {
             Some(Var::Field(increment)) => Some([field, Field(increment)]),
             _ => None,
         };
-        Operators::new(self.setting, self.equations.clone(), all_fields(self.setting, stored.collect()), time)
-            .with_summands(self.state.iter().zip(increments).map(summands).collect())
+        let summands =
+            self.state.iter().zip(increments).take(self.setting.model.stepped_count()).map(summands).collect();
+        let moment = Moment::of_evaluation(increments.iter().all(Expr::is_zero), time);
+        self.at(stored.collect(), summands, (moment, time))
+    }
+
+    /// Begins an evaluation where the arrays that are stepped have these values, and solves for the rest.
+    fn at(
+        &mut self,
+        mut stepped: Vec<Expr>,
+        summands: Vec<Option<[Field; 2]>>,
+        when: (Moment, &Expr),
+    ) -> Operators<'a> {
+        let scalars = stepped.split_off(self.setting.model.stepped_count());
+        let fields = self.companions.with_solved_fields(all_fields(self.setting, stepped));
+        let operators = Operators::new(self.setting, self.equations.clone(), fields, when.1).with_summands(summands);
+        self.companions.follow(&mut self.plan, operators, &scalars, when)
     }
 
     /// Binds a formula of the equations for each field, and leaves that evaluation open. The results are 0 in a solid.
@@ -170,12 +205,16 @@ impl<'a> Stencil<'a> {
     }
 
     fn array(&mut self, field: usize, what: &str) -> Field {
-        self.plan.shared_field(&array_name(self.setting, field, what))
+        let model = self.setting.model;
+        let skipped = if field < model.stepped_count() { 0 } else { model.unknowns.len() - model.stepped_count() };
+        self.plan.shared_field(&array_name(self.setting, field + skipped, what))
     }
 
     /// The open evaluation, or else one that has nothing to evaluate.
     fn take_open(&mut self) -> Operators<'a> {
-        self.open.take().unwrap_or_else(|| self.begin(&vec![0.0.into(); self.state.len()], &Var::Time.into()))
+        self.open
+            .take()
+            .unwrap_or_else(|| Operators::new(self.setting, self.equations.clone(), Vec::new(), &Var::Time.into()))
     }
 
     /// Makes each field's assigns, which may use the open evaluation.
@@ -205,8 +244,16 @@ impl<'a> Stencil<'a> {
                 self.plan.stepper.accept.push(copy);
             }
         }
-        let fields = state.iter().map(|assigns| assigns[0].0).collect();
+        let fields: Vec<Field> = state.iter().map(|assigns| assigns[0].0).collect();
         self.close("update", state.into_iter().zip(others).map(|(state, others)| [state, others].concat()).collect());
+        if self.setting.model.has_companions() {
+            let mut solves = self.at(
+                fields.iter().map(|&field| field.into()).collect(),
+                Vec::new(),
+                (Moment::End, &super::time_at(1.0)),
+            );
+            self.plan.stepper.step.append(&mut solves.actions);
+        }
         fields
     }
 }

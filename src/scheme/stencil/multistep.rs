@@ -11,12 +11,12 @@
 use super::{FaceRule, Stencil};
 use crate::{
     formula::{Expr, Function::Max, Var},
-    plan::{Action, Cells, Column, Cycle, Field, Plan, Scalar},
+    plan::{Action, Cells, Column, Cycle, Faces, Field, Plan, Scalar},
     scheme::{
         Setting, conjugate, first_fault,
         multigrid::Equation,
         multistep::{Row, predicted, previous_time},
-        survey, time_at,
+        survey, time_at, typed,
     },
 };
 
@@ -24,7 +24,11 @@ use crate::{
 const LEAST_SHARE: f64 = 1e-12;
 
 pub(in crate::scheme) fn unsupported(setting: Setting) -> Option<String> {
-    let faults = [(setting.model.equation.has_image, "cannot slow its implicit part at the edges of an image")];
+    let of_typed = format!("takes {} only in a box without a solid or refinement", typed::subject(setting.model));
+    let faults = [
+        (setting.model.equation.has_image, "cannot slow its implicit part at the edges of an image"),
+        (setting.model.is_typed, &of_typed),
+    ];
     first_fault(faults).or(super::unsupported(setting))
 }
 
@@ -50,13 +54,15 @@ pub(in crate::scheme) fn plan(setting: Setting, row: &Row) -> Plan {
         let known = operators.bind(&mut space.plan, &known);
         known.into_iter().map(|source| space.plan.in_fluid(source)).collect::<Vec<_>>()
     });
-    let now = space.evaluate(space.begin(&vec![0.0.into(); state.len()], &time_at(0.0)), &lagged);
+    let operators = space.begin(&vec![0.0.into(); state.len()], &time_at(0.0));
+    let now = space.evaluate(operators, &lagged);
     space.close("rate", rates.iter().zip(now).map(|(&field, rate)| vec![(field, rate)]).collect());
     let before = match history {
-        Some(_) => space.evaluate(
-            space.begin(&fields.clone().map(|field| -last(field)).collect::<Vec<_>>(), &previous_time()),
-            &lagged,
-        ),
+        Some(_) => {
+            let operators =
+                space.begin(&fields.clone().map(|field| -last(field)).collect::<Vec<_>>(), &previous_time());
+            space.evaluate(operators, &lagged)
+        }
         None => vec![0.0.into(); state.len()],
     };
     let right_side = |field: usize| {
@@ -162,6 +168,7 @@ impl Solver {
                 walls,
                 mu: component.is_conserved.then_some((mu, walls)),
                 fluid: plan.fluid,
+                faces: Faces::Masked,
                 kappa,
                 transport: None,
             },

@@ -31,11 +31,15 @@ impl Stencil<'_> {
         let (plan, setting) = (&mut self.plan, self.setting);
         let estimate = match setting.options.control {
             None => return,
+            Some(_) if errors.is_empty() => 0.0.into(),
             Some(Control::RateTolerance(_)) => survey::largest_per_time(plan, setting, errors),
             Some(_) => survey::scaled_error(plan, setting, errors),
         };
-        let fields = all_fields(setting, trial.iter().map(|&field| field.into()).collect());
-        plan.stepper.estimate = Some(estimate + domain::penalty(plan, setting, plan.over(trial[0]), &fields));
+        let stepped = trial[..setting.model.stepped_count()].iter().map(|&field| field.into());
+        let fields = self.companions.with_solved_fields(all_fields(setting, stepped.collect()));
+        let pass = plan.over(trial.first().copied().unwrap_or(plan.schema.input));
+        plan.stepper.estimate =
+            Some(estimate + domain::penalty(plan, setting, pass, &fields) + self.companions.penalty());
     }
 }
 
@@ -77,7 +81,8 @@ impl Space for Stencil<'_> {
     fn forces(&mut self, increments: &[Expr], share: &Expr) -> Vec<Expr> {
         let rates = self.rates.transport.iter().zip(&self.rates.sources);
         let forces: Vec<Expr> = rates.map(|(transport, source)| -(transport + source)).collect();
-        self.evaluate(self.begin(increments, &time_at(share)), &forces)
+        let operators = self.begin(increments, &time_at(share));
+        self.evaluate(operators, &forces)
     }
 
     fn force_changes(&mut self, increments: &[Expr], share: &Expr, first: &[Field]) -> Vec<Expr> {

@@ -9,7 +9,7 @@ use crate::{
     },
     model::spread,
     plan::{Action, Field, Pass, Plan, Scalar},
-    scheme::{Setting, time_at},
+    scheme::{Setting, potential, time_at},
 };
 
 /// The range of a single field is sampled in this many intervals.
@@ -27,7 +27,7 @@ pub(in crate::scheme) struct Survey {
     /// Finds the centres, before the first survey.
     centring: Option<Action>,
     /// Stores the formulas that the measures reduce, if there are many.
-    storing: Option<Action>,
+    storing: Vec<Action>,
     measures: Vec<(Scalar, Expr)>,
     /// The scalars that the host works out from the measures, and the action that does so.
     sampled: Vec<Scalar>,
@@ -44,7 +44,7 @@ impl Survey {
         for Request { scalar, extreme, formula } in asked_for(plan, setting) {
             if !formula.uses(|var| !var.is_time()) {
                 measures.push((scalar, formula));
-            } else if setting.model.has_one_field() && !formula.uses(Var::is_place) {
+            } else if setting.model.has_one_field() && !formula.uses(|var| !matches!(var, Var::Value | Var::Time)) {
                 requests.push(Request { scalar, extreme, formula });
             } else {
                 in_cells.push(Request { scalar, extreme, formula });
@@ -96,11 +96,8 @@ impl Survey {
         let carrier = meanwhile.first().and_then(|&pass| self.ride(plan, pass, &mut measures));
         meanwhile.drain(..usize::from(carrier.is_some()));
         let reading = Action::SetMeanwhile(measures, meanwhile);
-        [self.centring.clone(), self.storing.clone(), carrier, Some(reading), self.sampling.clone()]
-            .into_iter()
-            .flatten()
-            .chain(later)
-            .collect()
+        let before = self.centring.iter().chain(&self.storing).cloned();
+        before.chain([carrier, Some(reading), self.sampling.clone()].into_iter().flatten()).chain(later).collect()
     }
 
     /// If the survey reduces only the first component, and a `pass` carries its cells: makes the `measures` use a tally in
@@ -149,13 +146,21 @@ fn asked_for(plan: &Plan, setting: Setting) -> Vec<Request> {
     asked
 }
 
-/// Adds to the `measures` those that find bounds in the cells. Returns the pass that must run before, if there is one.
+/// Adds to the `measures` those that find bounds in the cells. Returns the passes that must run before.
 fn reduce_bounds(
     plan: &mut Plan,
     setting: Setting,
     bounds: Vec<Request>,
     measures: &mut Vec<(Scalar, Expr)>,
-) -> Option<Action> {
+) -> Vec<Action> {
+    if setting.model.mobility_uses(Var::is_derived) {
+        let mut actions = Vec::new();
+        let formulas: Vec<Expr> = bounds.iter().map(|bound| bound.formula.clone()).collect();
+        for (bound, formula) in bounds.iter().zip(potential::present(plan, setting, &formulas, &mut actions)) {
+            measures.push((bound.scalar, plan.extreme("bound", &formula, bound.extreme)));
+        }
+        return actions;
+    }
     // The bounds on a matrix of mobilities share most of their work. Its entries take far more arrays than these do.
     let components = setting.model.basis.components.len();
     let has_matrix = (0..components)
@@ -167,8 +172,9 @@ fn reduce_bounds(
             drop(formula);
             measures.push((scalar, plan.extreme("bound", &bound, extreme)));
         }
-        return None;
+        return Vec::new();
     }
+
     let formulas: Vec<Expr> = bounds.iter().map(|bound| bound.formula.clone()).collect();
     let fields: Vec<Field> = (0..bounds.len()).map(|number| plan.shared_field(&format!("bound_{number}"))).collect();
     for (Request { scalar, extreme, .. }, &field) in bounds.into_iter().zip(&fields) {
@@ -177,7 +183,7 @@ fn reduce_bounds(
     }
     let assigns: Vec<(Field, Expr)> =
         fields.into_iter().zip(setting.bind_all(plan, &formulas, &Var::Time.into())).collect();
-    Some(plan.action(plan.over_phi().assign("bounds", &assigns)))
+    vec![plan.action(plan.over_phi().assign("bounds", &assigns))]
 }
 
 /// Finds bounds on the host. For formulas in a single field its range tells enough, which spares a pass.

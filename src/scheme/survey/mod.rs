@@ -7,7 +7,7 @@ mod measure;
 
 pub(super) use measure::Survey;
 
-use super::{Control, Setting, Stabilization};
+use super::{Control, Setting, Stabilization, companions, typed};
 use crate::{
     formula::{
         Expr,
@@ -71,7 +71,9 @@ pub(super) fn scalar_name(what: &str, component: usize) -> String {
 /// The component whose bounds this one shares.
 fn leader(setting: Setting, component: usize) -> usize {
     let components = &setting.model.basis.components;
-    let is_alike = |other: &usize| components[*other].is_conserved == components[component].is_conserved;
+    let is_alike = |other: &usize| {
+        components[*other].is_conserved == components[component].is_conserved && !setting.model.is_typed
+    };
     (0..component).find(is_alike).filter(|_| components.len() > MOST_APART).unwrap_or(component)
 }
 
@@ -100,7 +102,7 @@ impl CellBound {
         let unit = |a: usize| basis.components[a].mobility.sqrt();
         let share = |a: usize, b: usize| &basis.mobilities[a][b] / (unit(a) * unit(b));
         match self {
-            Self::Stiffness => model.stiffness(),
+            Self::Stiffness => typed::stiffness(setting),
             Self::UnitStiffness => model.unit_stiffness(),
             Self::LargestMobility => {
                 components.clone().map(|a| components.clone().map(|b| share(a, b).apply(Abs)).sum()).collect()
@@ -177,7 +179,11 @@ pub(super) fn error_scales(plan: &mut Plan, setting: Setting, component: usize) 
     let Some(Control::Tolerance(tolerance) | Control::RateTolerance(tolerance)) = setting.options.control else {
         unreachable!("only a tolerance bounds an error")
     };
-    if component >= setting.model.basis.components.len() {
+    if let Some(scalar) = companions::scalar_stepped_as(setting.model, component) {
+        let typical = companions::typical_size(setting.model, scalar);
+        let size = Expr::from(companions::present_scalar(plan, scalar)).apply(Abs).with(Max, typical);
+        return ErrorScales { size: size.clone(), pattern: size, rounding: 0.0.into() };
+    } else if component >= setting.model.basis.components.len() {
         // A velocity's error counts by the cells that it would move the fields in this step.
         let speed = plan.spacing / Expr::from(Var::Dt);
         return ErrorScales { size: speed.clone(), pattern: speed, rounding: 0.0.into() };
@@ -208,7 +214,7 @@ pub(super) fn error_scales(plan: &mut Plan, setting: Setting, component: usize) 
 
 /// The typical magnitude of one of the arrays that are stepped: a field, or a component.
 pub(super) fn size_of(plan: &Plan, setting: Setting, index: usize) -> f64 {
-    plan.schema.sizes.get(index).copied().unwrap_or(setting.model.basis.components[index].size)
+    plan.schema.sizes.get(index).copied().unwrap_or_else(|| setting.model.basis.components[index].size)
 }
 
 /// The largest size of the errors' cells, over `dt`. That would be too lenient on a step that is long in the user's unit

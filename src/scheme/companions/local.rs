@@ -1,0 +1,89 @@
+//! Fields that are solved cell by cell, by Newton's method. A round is one pass, and the host looks at the largest change.
+
+use super::is_worthwhile;
+use crate::{
+    formula::{Caution, Expr, Function::*, Var, solve_linear},
+    model::equations::Constraints,
+    plan::{Action, Field, Plan, Scalar},
+    real::Precision,
+    scheme::operators::Operators,
+};
+
+const MOST_ROUNDS: f64 = 100.0;
+
+/// A relative step after which the error is at the rounding, since Newton's method squares it.
+pub(super) fn last_step(precision: Precision) -> f64 {
+    precision.epsilon().sqrt()
+}
+
+/// One damped step in a cell, as formulas of the equations.
+pub(in crate::scheme) struct NewtonStep {
+    /// The whole step of each unknown, and where its safe share leads.
+    steps: Vec<Expr>,
+    pub values: Vec<Expr>,
+    /// See [`Caution::bend`].
+    bend: Expr,
+    is_exact: bool,
+}
+
+impl NewtonStep {
+    pub fn new(unknowns: &[Var], residuals: &[Expr]) -> Self {
+        let row =
+            |residual: &Expr| unknowns.iter().map(|&by| residual.derivative(by)).chain([-residual.clone()]).collect();
+        let rows: Vec<Vec<Expr>> = residuals.iter().map(row).collect();
+        let is_exact = rows.iter().all(|row| !Expr::any_uses(&row[..unknowns.len()], |var| unknowns.contains(&var)))
+            && !residuals.iter().flat_map(Expr::switches).any(|switch| switch.uses(|var| unknowns.contains(&var)));
+        // At a root the Jacobian may be singular.
+        let is_off = residuals.iter().map(|residual| residual.apply(Abs)).sum::<Expr>();
+        let steps: Vec<Expr> = solve_linear(rows).into_iter().map(|step| is_off.select(step, 0.0)).collect();
+        let step_of = |var: Var| unknowns.iter().position(|&own| own == var).map(|index| steps[index].clone());
+        let Caution { share, bend } = Caution::of(residuals, |argument| argument.tangent(step_of));
+        let values = unknowns.iter().zip(&steps).map(|(&own, step)| &share * step + own).collect();
+        Self { steps, values, bend, is_exact }
+    }
+}
+
+/// Solves for the fields in the `arrays`. Returns the condition that it has converged.
+pub(super) fn solve(plan: &mut Plan, operators: &mut Operators, group: &Constraints, arrays: &[Field]) -> Expr {
+    let Constraints { unknowns, residuals, .. } = group;
+    let newton = NewtonStep::new(unknowns, residuals);
+    let first = unknowns[0].as_unknown().expect("they are fields");
+    // A value near 0 counts against the field's mean size.
+    let sizes: Vec<Scalar> =
+        (0..arrays.len()).map(|index| plan.add_scalar(&format!("solved_size_{first}_{index}"))).collect();
+    let relative = |index: usize| {
+        let size = newton.values[index].apply(Abs).with(Max, sizes[index]).with(Max, plan.precision.tiny());
+        newton.steps[index].apply(Abs) / size
+    };
+    // Unlike a maximum, a sum passes a NaN on everywhere.
+    let change = (0..arrays.len()).map(relative).sum::<Expr>() + &newton.bend;
+
+    operators.prepare_without(plan, residuals, unknowns);
+    let before = operators.take_actions();
+    let changes = plan.shared_field("newton_change");
+    let values = operators.bind(plan, &[&newton.values[..], &[change]].concat());
+    let fluid = plan.fluid.map_or(1.0.into(), Expr::from);
+    let mut assigns: Vec<(Field, Expr)> =
+        arrays.iter().zip(&values).map(|(&array, value)| (array, fluid.select(value, array))).collect();
+    assigns.push((changes, plan.in_fluid(values[arrays.len()].clone())));
+    operators.assign(plan, "newton", &assigns);
+
+    let [rounds, largest] = ["newton_rounds", "newton_change"].map(|name| plan.add_scalar(name));
+    let mut readings = vec![(rounds, Expr::from(rounds) + 1.0)];
+    for (index, (&size, &array)) in sizes.iter().zip(arrays).enumerate() {
+        let totals = plan.add_reduction(plan.over(changes).reduce("newton_change", &Expr::from(array).apply(Abs)));
+        let is_finite = totals.mean_density.with(Less, f64::MAX);
+        readings.push((size, is_finite.select(totals.mean_density, size)));
+        readings.extend((index == 0).then(|| (largest, totals.max.with(Max, totals.mean))));
+    }
+    let round = [operators.take_actions(), vec![Action::Set(readings)]].concat();
+    let is_finite = Expr::from(largest).with(Less, f64::MAX);
+    let has_converged = match newton.is_exact {
+        true => Expr::from(rounds).select(&is_finite, 0.0),
+        false => Expr::from(largest).with(LessOrEqual, last_step(plan.precision)),
+    };
+    let goes_on = (1.0 - &has_converged) * is_finite * Expr::from(rounds).with(Less, MOST_ROUNDS) * is_worthwhile(plan);
+    let reset = Action::Set(vec![(rounds, 0.0.into()), (largest, 1.0.into())]);
+    operators.actions = [before, vec![reset, Action::While(goes_on, round)]].concat();
+    has_converged
+}

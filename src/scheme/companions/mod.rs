@@ -1,0 +1,306 @@
+//! Solved fields and scalars, which go along with the fields that a scheme steps, on any space.
+//!
+//! Each has a present value, which fits the state, and a trial one. Every evaluation solves for the trial values, from
+//! those of the stage before. So does the end of a step, and accepting that makes them the present ones.
+
+mod elliptic;
+mod floating;
+mod local;
+mod preconditioner;
+mod scalars;
+
+pub(super) use local::NewtonStep;
+
+use super::{Setting, cavities::Cavities, operators::Operators, stencil::array_name};
+use crate::{
+    error::Error,
+    formula::{Expr, Function::*, Var},
+    model::{
+        Model,
+        equations::{Constraints, Equations, Solve},
+    },
+    plan::{Action, Column, Field, Plan, Scalar},
+    text,
+};
+use std::sync::Arc;
+
+/// Step control gives up on a solve that has failed in so many tries of one step, each a tenth as long as the last.
+const MOST_FAILED_TRIES: f64 = 8.0;
+
+/// Where in a step the fields are.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Moment {
+    /// At the state, which the present values fit.
+    State,
+    Stage,
+    End,
+}
+
+impl Moment {
+    pub fn of_evaluation(is_at_state: bool, time: &Expr) -> Self {
+        if is_at_state && time.var() == Some(Var::Time) { Self::State } else { Self::Stage }
+    }
+}
+
+/// Who needs a group of unknowns.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Need {
+    Output,
+    /// It is part of the state, but no rate depends on it.
+    State,
+    Rates,
+}
+
+#[derive(Default)]
+pub(super) struct Companions {
+    /// The trial array of each solved field, in the order of the fields.
+    trials: Vec<Field>,
+    /// The need for each of the equations' constraints.
+    needs: Vec<Need>,
+    /// Whether the present values may not fit the state by the time that the next step begins.
+    go_stale: bool,
+    /// 1 once a solve has failed in this try of a step.
+    has_failed: Option<Scalar>,
+    cavities: Arc<Cavities>,
+}
+
+pub(super) fn present_scalar(plan: &mut Plan, scalar: usize) -> Scalar {
+    plan.add_scalar(&format!("scalar_{scalar}"))
+}
+
+fn trial_scalar(plan: &mut Plan, scalar: usize) -> Scalar {
+    plan.add_scalar(&format!("trial_scalar_{scalar}"))
+}
+
+/// The array of a solved field's present values.
+pub(super) fn present_array(plan: &mut Plan, setting: Setting, field: usize) -> Field {
+    plan.shared_field(&array_name(setting, field, "cells"))
+}
+
+/// A space steps a scalar with a rate as an array of equal values, so that every scheme takes it as it does a field.
+/// This is the scalar that the array of this index stands for, if any.
+pub(super) fn scalar_stepped_as(model: &Model, index: usize) -> Option<usize> {
+    model.stepped_scalars().nth(index.checked_sub(model.stepped_count())?)
+}
+
+/// The action that fills such an array.
+pub(super) fn fill(plan: &mut Plan, scalar: usize, array: Field) -> Action {
+    let value = Expr::from(present_scalar(plan, scalar));
+    plan.action(plan.over(array).map(&value).store("fill", array))
+}
+
+pub(super) fn typical_size(model: &Model, scalar: usize) -> f64 {
+    Some(model.scalars[scalar].start.abs()).filter(|size| *size > 0.0).unwrap_or(1.0)
+}
+
+fn copy(plan: &mut Plan, from: Field, to: Field) -> Action {
+    plan.action(plan.over(from).map(&Var::Value.into()).store("copy", to))
+}
+
+fn constraints_of(operators: &mut Operators) -> Vec<Constraints> {
+    operators.extend(Equations::constraints).expect("the config has checked them")
+}
+
+impl Companions {
+    /// Adds the solves to a plan whose start makes the cells of the stepped fields, and whose observables name those.
+    pub fn install(plan: &mut Plan, setting: Setting) -> Self {
+        let model = setting.model;
+        if !model.has_companions() {
+            return Self::default();
+        }
+        let presents: Vec<Field> = model.solved_fields().map(|field| present_array(plan, setting, field)).collect();
+        let trial_of = |field: usize| plan.field_between(&format!("solved_{field}"), model.unknowns[field].walls);
+        let [has_failed, failed_tries, has_begun] = ["solve_has_failed", "failed_tries", "scalars_have_begun"];
+        let companions = Self {
+            trials: model.solved_fields().map(trial_of).collect(),
+            needs: needs(setting),
+            go_stale: model.typed_formulas().any(|formula| formula.uses(Var::is_time))
+                || model.uses(Var::is_time)
+                || model.forcings().any(|formula| formula.uses(Var::is_time))
+                || !setting.grid.is_uniform(),
+            has_failed: Some(plan.add_scalar(has_failed)),
+            cavities: Arc::default(),
+        };
+        let [has_failed, failed_tries, has_begun] =
+            [has_failed, failed_tries, has_begun].map(|name| plan.add_scalar(name));
+        let pairs: Vec<[Scalar; 2]> =
+            (0..model.scalars.len()).map(|scalar| [present_scalar(plan, scalar), trial_scalar(plan, scalar)]).collect();
+        let transfer = |plan: &mut Plan, [from, to]: [usize; 2]| {
+            let arrays = presents.iter().zip(&companions.trials).map(|(&present, &trial)| [present, trial]);
+            let mut actions: Vec<Action> = arrays.map(|pair| copy(plan, pair[from], pair[to])).collect();
+            actions.push(Action::Set(pairs.iter().map(|pair| (pair[to], pair[from].into())).collect()));
+            actions
+        };
+        let [begin, accept] = [[0, 1], [1, 0]].map(|way| transfer(plan, way));
+
+        let starts = pairs.iter().zip(&model.scalars).map(|(pair, scalar)| (pair[0], scalar.start.into()));
+        let starts = Action::Set(starts.chain([(has_begun, 1.0.into())]).collect());
+        plan.stepper.start.insert(0, Action::If(1.0 - Expr::from(has_begun), vec![starts]));
+        plan.schema.carried_scalars.extend(pairs.iter().map(|pair| pair[0]).chain([has_begun]));
+        let mut operators = companions.at_present(plan, setting);
+        companions.solve(plan, &mut operators, Need::State, None);
+        plan.stepper.start.extend([begin.clone(), operators.take_actions(), accept.clone()].concat());
+
+        let tries = Expr::from(has_failed).select(Expr::from(failed_tries) + 1.0, 0.0);
+        plan.stepper
+            .prelude
+            .extend(begin.into_iter().chain([Action::Set(vec![(failed_tries, tries), (has_failed, 0.0.into())])]));
+        plan.stepper.accept.extend(accept);
+        companions.add_columns(plan, setting);
+        companions
+    }
+
+    /// Adds the scalars' columns. Those that only output needs are solved for it, each time from their first guess.
+    fn add_columns(&self, plan: &mut Plan, setting: Setting) {
+        let model = setting.model;
+        let mut operators = Operators::present(plan, setting, Equations::new(model, setting.grid), &Var::Time.into());
+        let groups = constraints_of(&mut operators).into_iter().zip(&self.needs);
+        for (group, _) in groups.filter(|(_, need)| **need == Need::Output) {
+            let numbers = || {
+                group.unknowns.iter().filter_map(|var| if let Var::Global(scalar) = var { Some(*scalar) } else { None })
+            };
+            let values: Vec<Scalar> = numbers().map(|scalar| present_scalar(plan, scalar)).collect();
+            let guesses =
+                values.iter().zip(numbers()).map(|(&value, scalar)| (value, model.scalars[scalar].start.into()));
+            operators.actions.push(Action::Set(guesses.collect()));
+            let has_converged = scalars::solve(plan, &mut operators, &group, &values);
+            let verdict = verdict(plan, setting, &group, has_converged);
+            operators.actions.push(verdict);
+        }
+        plan.observables.before_diagnostics.splice(0..0, operators.take_actions());
+        for (number, scalar) in model.scalars.iter().enumerate() {
+            let value = present_scalar(plan, number);
+            plan.observables.columns.push(Column::new(&scalar.name, value));
+        }
+    }
+
+    /// An evaluation at the state's cells and the trial values.
+    fn at_present<'a>(&self, plan: &mut Plan, setting: Setting<'a>) -> Operators<'a> {
+        let mut stepped = super::operators::present_fields(plan);
+        stepped.truncate(stepped.len() - self.trials.len());
+        let equations = Equations::new(setting.model, setting.grid);
+        let operators = Operators::new(setting, equations, self.with_solved_fields(stepped), &Var::Time.into());
+        operators
+            .with_scalars((0..setting.model.scalars.len()).map(|scalar| trial_scalar(plan, scalar).into()).collect())
+    }
+
+    /// All the fields of an evaluation, given those that are stepped.
+    pub fn with_solved_fields(&self, mut fields: Vec<Expr>) -> Vec<Expr> {
+        fields.extend(self.trials.iter().map(|&trial| Expr::from(trial)));
+        fields
+    }
+
+    /// Brings the trial values up to an evaluation, in which the arrays of the stepped scalars are `arrays`.
+    pub fn follow<'a>(
+        &self,
+        plan: &mut Plan,
+        operators: Operators<'a>,
+        arrays: &[Expr],
+        (moment, time): (Moment, &Expr),
+    ) -> Operators<'a> {
+        let model = operators.setting.model;
+        let trials: Vec<Scalar> = (0..model.scalars.len()).map(|scalar| trial_scalar(plan, scalar)).collect();
+        let mut operators = operators.with_scalars(trials.iter().map(|&trial| trial.into()).collect());
+        if !model.has_companions() || (moment == Moment::State && !self.go_stale) {
+            return operators;
+        }
+        let read = |(scalar, array): (usize, &Expr)| {
+            let in_fluid = plan.fluid.map_or(1.0.into(), Expr::from).select(array, -1e30);
+            let (pass, value) = operators.open(plan, &[in_fluid], &[]);
+            (trials[scalar], plan.add_reduction(pass.reduce_both("scalar", &value[0], &0.0.into())).max)
+        };
+        let values: Vec<(Scalar, Expr)> = model.stepped_scalars().zip(arrays).map(read).collect();
+        operators.actions.extend((!values.is_empty()).then_some(Action::Set(values)));
+        self.solve(plan, &mut operators, if moment == Moment::End { Need::State } else { Need::Rates }, Some(time));
+        operators
+    }
+
+    /// Solves for the groups that are needed at least this much. Within a step, the evaluation has a `time`.
+    fn solve(&self, plan: &mut Plan, operators: &mut Operators, least: Need, time: Option<&Expr>) {
+        let setting = operators.setting;
+        let groups = constraints_of(operators).into_iter().zip(&self.needs);
+        for (group, _) in groups.filter(|(_, need)| **need >= least) {
+            let array = |var: &Var| Some(self.trials[var.as_unknown()? - setting.model.stepped_count()]);
+            let arrays: Vec<Field> = group.unknowns.iter().filter_map(array).collect();
+            let scalar =
+                |var: &Var| if let Var::Global(scalar) = var { Some(trial_scalar(plan, *scalar)) } else { None };
+            let values: Vec<Scalar> = group.unknowns.iter().filter_map(scalar).collect();
+            let has_converged = match group.kind {
+                Solve::Local => local::solve(plan, operators, &group, &arrays),
+                Solve::Elliptic => elliptic::solve(plan, operators, &group, (arrays[0], time), &self.cavities),
+                Solve::Scalars => scalars::solve(plan, operators, &group, &values),
+            };
+            operators.forget(&group.unknowns);
+            if has_converged.number() != Some(1.0) {
+                let verdict = verdict(plan, setting, &group, has_converged);
+                operators.actions.push(verdict);
+            }
+        }
+    }
+
+    /// What to add to a step's estimate: NaN if a solve has failed, so that the step is tried again.
+    pub fn penalty(&self) -> Expr {
+        self.has_failed.map_or(0.0.into(), |has_failed| Expr::from(has_failed).select(f64::NAN, 0.0))
+    }
+}
+
+/// A factor for the condition of a loop, which ends it at once in a try that is lost anyway.
+fn is_worthwhile(plan: &mut Plan) -> Expr {
+    Expr::from(plan.add_scalar("solve_has_failed")).with(Equal, 0.0)
+}
+
+/// The need for each of the equations' constraints.
+fn needs(Setting { model, grid, .. }: Setting) -> Vec<Need> {
+    let mut equations = Equations::new(model, grid);
+    let groups = equations.constraints().expect("the config has checked them");
+    let mut rates: Vec<Expr> = (0..model.stepped_count()).map(|field| equations.rate(field)).collect();
+    rates.extend(equations.rates_of_scalars());
+    let mut needs = vec![Need::Output; groups.len()];
+    for (index, group) in groups.iter().enumerate().rev() {
+        let feeds = |formulas: &[Expr]| formulas.iter().any(|formula| equations.depends_on(formula, &group.unknowns));
+        let own = if group.kind == Solve::Scalars { Need::Output } else { Need::State };
+        let inherited =
+            (index + 1..groups.len()).filter(|&later| feeds(&groups[later].residuals)).map(|later| needs[later]);
+        needs[index] = inherited
+            .chain(feeds(&rates).then_some(Need::Rates))
+            .fold(own, |most, need| if need > most { need } else { most });
+    }
+    needs
+}
+
+/// The action that stops the run unless a solve `has_converged`. Under step control, it first has the step tried again.
+fn verdict(plan: &mut Plan, setting: Setting, group: &Constraints, has_converged: Expr) -> Action {
+    let [has_failed, failed_tries] = ["solve_has_failed", "failed_tries"].map(|name| plan.add_scalar(name));
+    let is_controlled = setting.options.control.is_some();
+    let names = setting.model.names_of(&group.unknowns);
+    let doubt = match group.kind {
+        Solve::Local => "see that it has a root in every cell",
+        Solve::Elliptic => {
+            "see that it has a solution, that its coefficient keeps one sign, and that no first derivative outweighs the second"
+        }
+        Solve::Scalars => "see that it has a root",
+    };
+    let guess = if group.kind == Solve::Scalars { "`start`" } else { "[initial]" };
+    let fail = Action::call(move |machine, step| {
+        let [time, dt] = [step.time, step.dt].map(|number| text::significant(number, 6));
+        let fault = format!("the `solve` of {names} did not converge");
+        match step.dt {
+            0.0 if step.number == 0 => {
+                Err(Error::Input(format!("{fault} at the start; {doubt}, and give a better first guess in {guess}")))
+            }
+            0.0 => Err(Error::Failure(format!("{fault} at t = {time}; {doubt}"))),
+            _ if is_controlled && machine.scalars[failed_tries.0] < MOST_FAILED_TRIES => {
+                machine.scalars[has_failed.0] = 1.0;
+                Ok(())
+            }
+            _ => {
+                let shorter = if is_controlled { "" } else { ", or use a shorter step" };
+                Err(Error::Failure(format!(
+                    "step {} (t = {time}, dt = {dt}) failed: {fault}; {doubt}{shorter}",
+                    step.number + 1
+                )))
+            }
+        }
+    });
+    Action::If(has_converged.with(Equal, 0.0), vec![fail])
+}

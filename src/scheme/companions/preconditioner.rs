@@ -1,0 +1,179 @@
+//! What stands in for the inverse of an elliptic operator, `reaction - div(conductance grad)`: a transform with the means
+//! of the coefficients, or a V-cycle with the coefficients themselves. Both are divided by the mean conductance.
+
+use crate::{
+    formula::{Expr, Function::*, Var},
+    grid::{Axis, Boundary, Derivatives},
+    model::equations::{Equations, FaceRule, Flux, Monomial, Operator, Symbol},
+    plan::{Action, Cycle, Faces, Field, Pass, Plan, Scalar, Walk},
+    scheme::{
+        faces::{self, Reach},
+        operators::Operators,
+        transform,
+    },
+};
+
+/// Up to this ratio of conductances, the transform's further rounds cost less than V-cycles do.
+const MOST_CONTRAST: f64 = 100.0;
+/// A V-cycle takes no conductance to be less than this share of the mean, so that every cell takes part.
+const LEAST_CONDUCTANCE: f64 = 1e-10;
+/// A V-cycle solves `(1 / tau + operator) z = r`, since the operator may be singular. This is `tau`, over the square of the
+/// cells along the longest axis.
+const TAU: f64 = 4.0;
+
+pub(super) struct Preconditioner {
+    /// Measures the coefficients, and stores those that vary.
+    pub set_up: Vec<Action>,
+    /// Takes the residual to its preconditioned array.
+    pub apply: Vec<Action>,
+    /// The mean conductance, with its sign.
+    pub unit: Scalar,
+    /// The share of the error that the preconditioned residual is at least.
+    pub faithfulness: Expr,
+}
+
+/// The coefficients as arrays or as numbers, over the `unit`.
+struct Coefficients {
+    conductance: Expr,
+    reaction: Expr,
+}
+
+impl Preconditioner {
+    /// For the residual of a field, which has this `symbol`. It takes the array `from` to the array `to`.
+    pub fn new(
+        plan: &mut Plan,
+        operators: &mut Operators,
+        (field, residual, symbol): (usize, &Expr, &Symbol),
+        [from, to]: [Field; 2],
+    ) -> Self {
+        let setting = operators.setting;
+        let axes = plan.curved_axes();
+        let along: Vec<Expr> = axes.iter().map(|&axis| symbol.coefficient(Monomial::second_derivative(axis))).collect();
+        let is_isotropic = along.iter().all(|own| *own == along[0]);
+        let conductance =
+            if is_isotropic { along[0].clone() } else { along.iter().cloned().sum::<Expr>() / axes.len() as f64 };
+        let mut weights = [0.0; 3];
+        axes.iter().zip(&along).for_each(|(&axis, own)| weights[axis] = (own / &conductance).number().unwrap_or(1.0));
+
+        let [unit, least, greatest, mean_reaction] =
+            ["unit_conductance", "least_conductance", "greatest_conductance", "mean_reaction"]
+                .map(|name| plan.add_scalar(name));
+        let mut stored = |name: &str, formula: Expr| match formula.number() {
+            Some(_) => (formula.clone(), [(); 3].map(|()| formula.clone())),
+            None => {
+                let array = plan.shared_field(name);
+                operators.evaluate_into(plan, name, &[(array, formula)]);
+                let totals = plan.add_reduction(plan.over(array).reduce(name, &Var::Value.into()));
+                (array.into(), [totals.mean_density / plan.porosity(), totals.min, totals.max])
+            }
+        };
+        let (conductance, [mean, low, high]) = stored("conductance", conductance);
+        let (reaction, [of_reaction, ..]) = stored("reaction", -symbol.coefficient(Monomial::default()));
+        let [low, high] = [low / &mean, high / &mean];
+        let extremes = [(least, low.with(Min, &high)), (greatest, low.with(Max, &high))];
+        let mut set_up = operators.take_actions();
+        set_up.push(Action::Set(
+            [(mean_reaction, (of_reaction / &mean).with(Max, 0.0)), (unit, mean)].into_iter().chain(extremes).collect(),
+        ));
+
+        let walls = setting.model.unknowns[field].walls.map(Boundary::zeroed);
+        let has_cycles = setting.grid.derivatives == Derivatives::FiniteDifference && !setting.is_split;
+        let by_cycle = match plan.fluid {
+            Some(_) => f64::from(has_cycles).into(),
+            None if conductance.number().is_some() => 0.0.into(),
+            None => f64::from(has_cycles) * (MOST_CONTRAST * Expr::from(least)).with(Less, greatest),
+        };
+        let mut apply = Vec::new();
+        if by_cycle.number() != Some(1.0) {
+            let symbol = transform::between(plan, setting, walls, |plan, setting| {
+                let laplacian =
+                    Expr::dot(weights, (0..3).map(|axis| Monomial::second_derivative(axis).factor(setting.grid)));
+                plan.tabulated(&laplacian, "wave", Axis::wavenumber) + mean_reaction
+            });
+            let mut actions = Vec::new();
+            let modes = transform::forward(plan, &mut actions, to, Pass::along(0, from));
+            let divisor = symbol.select(&symbol, longest(plan).powi(-2));
+            transform::to_cells(plan, &mut actions, to, modes.map(&(Expr::from(Var::Value) / divisor)));
+            apply.extend(only_if(1.0 - &by_cycle, actions));
+        }
+        if !by_cycle.is_zero() {
+            let conductance =
+                if conductance.number().is_some() { 1.0.into() } else { conductance * (1.0 / Expr::from(unit)) };
+            let coefficients = Coefficients { conductance, reaction: reaction * (1.0 / Expr::from(unit)) };
+            let is_held = setting.model.unknowns[field].solid_value.is_some();
+            let faces =
+                if has_harmonic_faces(operators.equations(), residual) { Faces::Harmonic } else { Faces::Arithmetic };
+            let [preparation, cycle] = coefficients.cycle(plan, (walls, is_held, faces), [from, to]);
+            set_up.extend(only_if(by_cycle.clone(), preparation));
+            apply.extend(only_if(by_cycle.clone(), cycle));
+        }
+        Self { set_up, apply, unit, faithfulness: by_cycle.select(0.5, Expr::from(least).with(Max, 1e-2)) }
+    }
+}
+
+fn only_if(condition: Expr, actions: Vec<Action>) -> Vec<Action> {
+    if condition.number().is_some() { actions } else { vec![Action::If(condition, actions)] }
+}
+
+/// The longest side of the box, in units of `h`.
+fn longest(plan: &Plan) -> f64 {
+    plan.curved_axes().into_iter().map(|axis| plan.axes[axis].size / plan.spacing).fold(0.0, f64::max)
+}
+
+fn has_harmonic_faces(equations: &Equations, residual: &Expr) -> bool {
+    let is_harmonic = |flux: &Flux| matches!(flux, Flux::Typed(flux) if equations.face_values_of(flux).iter().any(|value| value.rule == FaceRule::Harmonic));
+    let mut operators = equations.dependencies(std::slice::from_ref(residual)).operators.into_iter();
+    operators.any(|operator| matches!(&equations.operators[operator], Operator::Divergence(fluxes) if fluxes.iter().any(is_harmonic)))
+}
+
+impl Coefficients {
+    /// The set-up of a V-cycle, and the cycle. If the field `is_held` on a solid, the solid's faces drain it.
+    fn cycle(
+        &self,
+        plan: &mut Plan,
+        (walls, is_held, faces): ([Boundary; 3], bool, Faces),
+        [from, to]: [Field; 2],
+    ) -> [Vec<Action>; 2] {
+        let varies = self.conductance.number().is_none();
+        let conductance = self.conductance.with(Max, LEAST_CONDUCTANCE);
+        let mut reach = Reach::default();
+        let drained = faces::all(plan)
+            .filter(|_| is_held)
+            .map(|face| reach.by_openness(plan, face, [0.0.into(), 2.0 * faces::weight(plan, face.0)]));
+        let drained: Expr = drained.sum();
+        let damping =
+            drained + if self.reaction.is_zero() { 0.0.into() } else { (&self.reaction / &conductance).with(Max, 0.0) };
+
+        let mut assigns = Vec::new();
+        let mut array = |plan: &mut Plan, name: &str, formula: Expr| {
+            assigns.push_mut((plan.shared_field(name), plan.in_fluid(formula))).0
+        };
+        let fluid = if varies { Some(array(plan, "cycle_conductance", conductance)) } else { plan.fluid };
+        let damping = if damping.is_zero() { damping } else { array(plan, "cycle_damping", damping).into() };
+        let mut set_up = Vec::new();
+        if !assigns.is_empty() {
+            let (fields, formulas): (Vec<Field>, Vec<Expr>) = assigns.into_iter().unzip();
+            let (pass, formulas) = reach.open(plan, &formulas, from);
+            set_up.push(
+                plan.action(pass.assign("cycle_coefficients", &fields.into_iter().zip(formulas).collect::<Vec<_>>())),
+            );
+        }
+
+        // The cycle divides each cell's equation by its conductance.
+        let tau = Expr::from(TAU * longest(plan).powi(2));
+        let target = fluid.filter(|_| varies).map_or(&tau * from, |own| Expr::from(own).select(&tau * from / own, 0.0));
+        let cycle = Cycle {
+            walls,
+            mu: None,
+            fluid,
+            faces: if varies { faces } else { Faces::Masked },
+            kappa: 1.0,
+            transport: None,
+        };
+        let pass = Pass::walking(Walk::Cycle(cycle), to)
+            .terms(&[&damping * Var::Value, damping, target, tau.clone()])
+            .terms(&[0.0.into(), 0.0.into(), tau]);
+        let passes = [plan.over(from).map(&0.0.into()).store("clear", to), pass.store("cycle", to)];
+        [set_up, passes.map(|pass| plan.action(pass)).into()]
+    }
+}
