@@ -105,7 +105,7 @@ impl Expr {
     /// Whether the formula has one value for the whole box.
     pub fn is_uniform(&self) -> bool {
         self.fold(|expr, parts: &[bool]| match (expr.var(), expr.application()) {
-            (Some(var), _) => matches!(var, Var::Time | Var::Global(_) | Var::Nonlocal),
+            (Some(var), _) => matches!(var, Var::Time | Var::Global(_) | Var::RoundingSlope | Var::Nonlocal),
             (_, Some(Application { operator, .. })) => operator.is_total(),
             _ => !parts.contains(&false),
         })

@@ -196,14 +196,14 @@ fn finished(config: &str) -> Simulation {
     let time = if config.contains("time = {") { "" } else { "time = { scheme = 'sbdf1', dt = 0.1, steps = 0 }" };
     let text = format!("compute = {{ precision = 'f64', threads = 1 }}\n{time}\n{config}");
     let mut simulation =
-        Simulation::start(&Problem::from_toml(&text).unwrap_or_else(|error| panic!("{error}")), &Target::Cpu).unwrap();
+        Problem::from_toml(&text).and_then(|problem| Simulation::start(&problem, &Target::Cpu)).unwrap_or_else(|error| panic!("{error}\n{text}"));
     simulation.finish().unwrap();
     simulation
 }
 
 /// The largest size of a field's values.
 fn most(simulation: &mut Simulation, name: &str) -> f64 {
-    largest(simulation.field_named(name).unwrap())
+    largest(simulation.field_named(name).unwrap().into_iter().map(f64::abs))
 }
 
 fn column(simulation: &mut Simulation, name: &str) -> f64 {

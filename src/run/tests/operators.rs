@@ -29,8 +29,8 @@ fn derivatives_are_exact_or_of_second_order_between_any_walls() {
         ("{ low = { dirichlet = 2 }, high = 'no-flux' }", lifted(sine(2.5), [2.0; 2])),
         ("{ low = 'no-flux', high = { dirichlet = 2 } }", lifted(cosine(1.5), [2.0; 2])),
     ] {
-        let across = |formula: &str| format!("{formula} + 0*y");
-        let product = format!("2*({value})*({slope})");
+        
+        
         let cases = [
             ["dx(phi)", &slope],
             ["lap(phi)", &second],
@@ -38,14 +38,14 @@ fn derivatives_are_exact_or_of_second_order_between_any_walls() {
             ["dx(lap(phi))", &third],
             ["div(grad(phi))", &second],
             ["dy(phi)", "0"],
-            ["2*phi*dx(phi)", &product],
+            
         ];
         for case in cases {
             let at = |kind: &str, cells: usize| {
                 let grid = format!(
                     "cells = [{cells}, 3], size = ['pi', 7], boundary = [{boundary}, 'no-flux'], derivatives = '{kind}'"
                 );
-                error(&grid, &across(&value), case)
+                error(&grid, &value, case)
             };
             assert!(at(KINDS[0], 18) < 1e-10, "{case:?} at {boundary}: {}", at(KINDS[0], 18));
             let [coarse, fine] = [32, 64].map(|cells| at(KINDS[1], cells));

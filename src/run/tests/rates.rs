@@ -73,7 +73,7 @@ fn a_tensor_mobility_gives_each_wave_its_rate() {
     for (wave, rate) in [("0.4*x + 0.3*y", 0.5331), ("0.4*x - 0.3*y", 0.1875)] {
         let mut simulation = finished(&format!(
             "grid = {{ cells = [8, 8], size = ['5*pi', '20*pi/3'] }}\ninitial.phi = '1e-6*cos({wave})'\ndefinitions.n = 'vec(0.6, 0.8)'
-             model = {{ equation = 'ch', source = '2*div(n*dot(n, grad(mu)))' }}\ntime = {{ end = 4 }}\noutput.moments = [2]"
+             model = {{ equation = 'ch', source = '2*div(n*dot(n, grad(mu)))' }}\ntime = {{ tolerance = 1e-6, end = 4 }}\noutput.moments = [2]"
         ));
         assert_near((column(&mut simulation, "moment_2") / 0.5e-12).ln() / 8.0, rate, 2e-4);
     }
@@ -145,7 +145,7 @@ fn step_limits_see_typed_terms_and_look_through_solves() {
         for (share, is_stable) in [(0.95, true), (1.15, false)] {
             let mut simulation =
                 Simulation::start(&Problem::from_toml(&config(share * limit)).unwrap(), &Target::Cpu).unwrap();
-            let size = simulation.finish().and_then(|_| simulation.field()).map_or(f64::INFINITY, largest);
+            let size = simulation.finish().and_then(|_| simulation.field()).map_or(f64::INFINITY, |field| largest(field.into_iter().map(f64::abs)));
             assert_eq!(size < 0.03, is_stable, "{fields} by {scheme} at {share} of {limit}: {size}");
         }
     }

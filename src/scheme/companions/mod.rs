@@ -26,6 +26,8 @@ use std::sync::Arc;
 
 /// Step control gives up on a solve that has failed in so many tries of one step, each a tenth as long as the last.
 const MOST_FAILED_TRIES: f64 = 8.0;
+/// So it does once the step has sunk to this share of the time, as it does where a root vanishes.
+const SHORTEST_TRY: f64 = 1e-10;
 
 /// Where in a step the fields are.
 #[derive(Clone, Copy, PartialEq)]
@@ -289,7 +291,7 @@ fn verdict(plan: &mut Plan, setting: Setting, group: &Constraints, has_converged
                 Err(Error::Input(format!("{fault} at the start; {doubt}, and give a better first guess in {guess}")))
             }
             0.0 => Err(Error::Failure(format!("{fault} at t = {time}; {doubt}"))),
-            _ if is_controlled && machine.scalars[failed_tries.0] < MOST_FAILED_TRIES => {
+            dt if is_controlled && machine.scalars[failed_tries.0] < MOST_FAILED_TRIES && dt > SHORTEST_TRY * step.time => {
                 machine.scalars[has_failed.0] = 1.0;
                 Ok(())
             }
