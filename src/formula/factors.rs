@@ -40,8 +40,10 @@ impl Expr {
                 Add | Sub if a.abs() == b.abs() => {
                     Scaled(*a, if (a == b) == (function == Add) { x + y } else { x - y })
                 }
-                Add | Sub if parts[0].1 && parts[1].1 && *a != 0.0 => Scaled(*a, Expr::call(function, [x.clone(), b / a * y])),
-Add => Scaled(1.0, whole(0) + whole(1)),
+                Add | Sub if parts[0].1 && parts[1].1 && *a != 0.0 => {
+                    Scaled(*a, Expr::call(function, [x.clone(), b / a * y]))
+                }
+                Add => Scaled(1.0, whole(0) + whole(1)),
                 Sub => Scaled(1.0, whole(0) - whole(1)),
                 Pow if let Some(power) = power => Scaled(a.powf(power), x.pow(power)),
                 Sqrt if *a > 0.0 => Scaled(a.sqrt(), x.apply(Sqrt)),

@@ -16,8 +16,8 @@ pub(crate) enum Var {
     /// An argument of each [`super::Spatial`] operator, so that no part of a formula that has one counts as pointwise.
     Nonlocal,
     /// The slope that rounding alone may give a field of size 1.
-RoundingSlope,
-/// The result of one of the operators of a model's equations.
+    RoundingSlope,
+    /// The result of one of the operators of a model's equations.
     Operator(usize),
     /// In a flux of a model's equations: one of their values on a face.
     Face(usize),

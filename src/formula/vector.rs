@@ -54,11 +54,11 @@ impl Vector {
     pub fn normal(potential: &Expr, axes: usize) -> Self {
         let gradient = Self::gradient(potential);
         let length = gradient.dot(&gradient, axes).apply(Sqrt);
-let is_sloped = (potential.apply(Abs) * Var::RoundingSlope).with(Less, &length);
-Self::new(&gradient.in_cells(axes).iter().map(|part| is_sloped.select(part / &length, 0.0)).collect::<Vec<_>>())
-}
+        let is_sloped = (potential.apply(Abs) * Var::RoundingSlope).with(Less, &length);
+        Self::new(&gradient.in_cells(axes).iter().map(|part| is_sloped.select(part / &length, 0.0)).collect::<Vec<_>>())
+    }
 
-/// The vector with a linear function applied to it.
+    /// The vector with a linear function applied to it.
     pub(super) fn scaled(&self, scale: impl Fn(&Expr) -> Expr) -> Self {
         let of_gradient = |[coefficient, potential]: &[Expr; 2]| [scale(coefficient), potential.clone()];
         Self {

@@ -250,7 +250,7 @@ impl Model {
             Var::Position(axis) => AXIS_NAMES[axis].into(),
             Var::Time => "t".into(),
             Var::SolidArea => "solid_area".into(),
-Var::RoundingSlope => "rounding".into(),
+            Var::RoundingSlope => "rounding".into(),
             _ => String::new(),
         }
     }

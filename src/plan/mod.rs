@@ -338,7 +338,7 @@ impl Plan {
     /// A coefficient that the precision cannot hold, if there is one.
     pub fn overflowing_number(&self, step: Step) -> Option<f64> {
         // A part of a formula in the place or the time may be undefined where an `if` passes it over, and no scalar has
-// its value yet.
+        // its value yet.
         let in_passes = self.passes.iter().flat_map(|pass| {
             let is_timed = pass.parameters.inputs().any(|var| matches!(var, Var::Time | Var::Scalar(_)));
             let parameters =

@@ -43,6 +43,9 @@ pub(crate) struct Sums {
     /// `z.Ap`, with the last direction. In exact arithmetic it is `-rho / alpha`, which serves if this is `None`. Measure it
     /// if the preconditioner is not symmetric, as a V-cycle is not, or if the residual is evaluated anew in each round.
     pub coupling: Option<Expr>,
+    /// `p.Az`, if that may differ from the `coupling` since the matrix is not symmetric. With it in `beta`, the residual stays
+    /// at right angles to the last direction, and the loop bears first derivatives and a conductance that follows the field.
+    pub reverse_coupling: Option<Expr>,
     /// The `rho` that is small enough.
     pub threshold: Expr,
 }
@@ -89,12 +92,12 @@ impl ConjugateGradients {
     /// The loop. `measure` prepares what the `sums` read, and `advance` takes the step. The round that finds the residual
     /// small enough still takes its step, whose length is known by then.
     pub fn iterate(&self, measure: Vec<Action>, sums: Sums, advance: Vec<Action>) -> Action {
-        let Sums { rho, delta, coupling, threshold } = sums;
+        let Sums { rho, delta, coupling, reverse_coupling, threshold } = sums;
         let ratio = |above: &Expr, below: Expr| below.select(above / &below, 0.0);
         let is_later = Expr::from(self.rounds);
         let (beta, loss) = match coupling {
             Some(coupling) => {
-                let beta = -ratio(&coupling, self.curvature.into());
+                let beta = -ratio(reverse_coupling.as_ref().unwrap_or(&coupling), self.curvature.into());
                 (beta.clone(), -beta * coupling)
             }
             None => {
@@ -173,7 +176,13 @@ pub(super) fn solve(
 
     let measure = apply(plan, residual, product).into_iter().map(|pass| plan.action(pass)).collect();
     let dots = plan.add_reduction(plan.over(residual).reduce_both("dots", &square, &(Expr::from(residual) * product)));
-    let sums = Sums { rho: dots.mean, delta: dots.mean_density, coupling: None, threshold: solver.threshold.into() };
+    let sums = Sums {
+        rho: dots.mean,
+        delta: dots.mean_density,
+        coupling: None,
+        reverse_coupling: None,
+        threshold: solver.threshold.into(),
+    };
     let assigns = solver.advance(Vectors { solution, residual, direction, image }, residual.into(), product.into());
     let advance = plan.action(plan.over(direction).assign("advance", &assigns));
     let failure = "its linear solve did not converge; use a smaller `time.dt`, or a mesh without very thin triangles";

@@ -302,7 +302,7 @@ fn bind_to(plan: &mut Plan, formula: &Expr, time: &Expr, fields: &[Expr]) -> Exp
 fn bind_all_to(plan: &mut Plan, formulas: &[Expr], time: &Expr, fields: &[Expr]) -> Vec<Expr> {
     Expr::substitute_all(&plan.all_tabulated(formulas, "place", Axis::centre), |var| match var {
         Var::Time => Some(time.clone()),
-Var::RoundingSlope => Some((16.0 * plan.precision.epsilon() / plan.spacing).into()),
+        Var::RoundingSlope => Some((16.0 * plan.precision.epsilon() / plan.spacing).into()),
         Var::Map(map) => Some(plan.add_map(map).into()),
         Var::Global(scalar) => Some(companions::present_scalar(plan, scalar).into()),
         Var::SolidArea => Some(1.0 / plan.spacing * Expr::from(plan.shared_field(stencil::solid::WALL))),

@@ -138,6 +138,8 @@ pub(super) struct Implicit {
     /// The rate at which its linear terms with constant coefficients damp a wave. [`Var::Position`] stands for the
     /// wavenumbers.
     pub damping: Expr,
+    /// Whether any of those terms makes a wave grow.
+    pub may_grow: bool,
     /// For a plain rate: how strongly the rest damps, in a flat state, and whether that is for each unit of `-Lap`.
     pub stiffness: Expr,
     pub is_diffusive: bool,
@@ -145,7 +147,7 @@ pub(super) struct Implicit {
 
 impl Implicit {
     pub fn of(Setting { model, grid, .. }: Setting, component: usize) -> Self {
-        let mut implicit = Self { damping: 0.0.into(), stiffness: 0.0.into(), is_diffusive: false };
+        let mut implicit = Self { damping: 0.0.into(), may_grow: false, stiffness: 0.0.into(), is_diffusive: false };
         let unknown = &model.unknowns[component];
         let is_field = model.basis.from_fields[component][component] == 1.0 && !model.adds_up_to_one;
         let Some(source) = unknown.source.as_ref().filter(|_| model.is_typed && is_field) else { return implicit };
@@ -158,6 +160,7 @@ impl Implicit {
             // A growth that other terms hold in check stays with them, as that of a potential does.
             if damping > 0.0 || coefficient.number().is_some() {
                 implicit.damping = &implicit.damping + damping * monomial.factor(grid);
+                implicit.may_grow |= damping < 0.0;
                 *coefficient = &*coefficient - constant;
             }
         }

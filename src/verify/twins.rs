@@ -67,7 +67,14 @@ const ON_LARGE_GRIDS: [(&str, &[usize], &[&str], Shape); 4] = [
 ];
 
 /// Cases with configs of their own.
-const OTHERS: [(&str, &str); 6] = [
+const OTHERS: [(&str, &str); 7] = [
+    (
+        "operators and solves",
+        "grid = { cells = [9, 7, 6], boundary = [{ dirichlet = { psi = [0, 1] } }, 'no-flux', 'periodic'], solid = 'noise > 0.7' }
+         model = { equation = 'system', field = [{ name = 'u', rate = 'div(face(norm(grad(u))*grad(u))) + psi - mean(u)' }, \
+         { name = 'psi', solve = 'div(harmonic(2 + u)*grad(psi)) + u' }] }
+         initial.u = 'noise'\ntime = { scheme = 'euler', dt = 0.01, steps = 2 }",
+    ),
     (
         "tridiagonal solves",
         "grid = { cells = [24], size = 1.2, boundary = 'no-flux', derivatives = 'fd' }

@@ -141,3 +141,66 @@ fn an_oblique_fourier_term_tells_a_wave_from_its_mirror_image() {
         assert_near(found, (-0.9f64).exp() * (x + y + 1.0).cos() + (x - y + 2.0 * z).sin(), 2e-6);
     }
 }
+
+fn column(simulation: &mut Simulation, name: &str) -> f64 {
+    simulation.column(name).unwrap().unwrap()
+}
+
+/// A flat front that is pulled through a frozen temperature. Without its current, it would trap solute, at 0.33.
+#[test]
+fn an_alloys_front_has_the_partition_of_a_sharp_one() {
+    let changes = "compute = { backend = 'cpu', threads = 1 }\nconstants = { k = 0.3, V = 0.1 }
+        grid = { cells = [900], size = 180, origin = -20 }\ndefinitions = { nx = 1, ny = 0, torque = 0, p = '-tanh(x/sqrt(2))' }
+        initial = { phi = 'p', c = '(1 + (1 - k)*(exp(-V*max(x, 0)/D) - 1))*(1 + k - (1 - k)*p)/2' }
+        model.field = [{ name = 'phi', rate = '(lap(phi) + phi - phi^3 - D/0.6267*(1 - phi^2)^2*(U + (x - V*t)/40))/b' },
+            { name = 'c', rate = '(1 - k)*div(D*(1 - phi)/2*grad(U) + b*rate(phi)*n/sqrt(8))' }]
+        time = { scheme = 'euler', tolerance = false, dt = 0.004 }";
+    let mut simulation = shipped("alloy-dendrite", changes);
+    simulation.advance_to(600.0).unwrap();
+    let [phi, c] = ["phi", "c"].map(|name| simulation.field_named(name).unwrap());
+    let front = phi.iter().map(|phi| (1.0 + phi) / 2.0).sum::<f64>();
+    let at = |distance: f64| {
+        let place = front + 5.0 * distance - 0.5;
+        c[place as usize] + place.fract() * (c[place as usize + 1] - c[place as usize])
+    };
+    assert_near(at(-10.0) / (0.3 + (at(10.0) - 0.3) * 0.5f64.exp()), 0.3, 0.004);
+}
+
+#[test]
+fn a_snowflakes_tips_reach_as_far_however_it_is_turned() {
+    for degrees in [0.0f64, 15.0] {
+        let changes = format!(
+            "compute = {{ backend = 'cpu', threads = 1 }}\nconstants.turn = {}\ngrid = {{ cells = [200, 200], size = 2, origin = -1 }}
+             time = {{ scheme = 'euler', tolerance = false, dt = 2e-5 }}",
+            degrees.to_radians()
+        );
+        let mut simulation = shipped("six-fold-dendrite", &changes);
+        simulation.advance_to(0.06).unwrap();
+        let solid = simulation.field().unwrap().into_iter().enumerate().filter(|cell| cell.1 > 0.5);
+        let places = solid.map(|(cell, _)| [cell % 200, cell / 200].map(|index| (index as f64 - 99.5) / 100.0));
+        let [x, y] = places.max_by(|one, other| one[0].hypot(one[1]).total_cmp(&other[0].hypot(other[1]))).unwrap();
+        assert_near(x.hypot(y), 0.777, 0.01);
+        assert_near((y.atan2(x).to_degrees() - degrees + 30.0).rem_euclid(60.0), 30.0, 1.5);
+    }
+}
+
+/// The values are those of an independent program on the same grids.
+#[test]
+fn charged_phases_have_the_energies_of_pfhub_6() {
+    for (name, energies, tolerance) in [("pfhub-6a", [183.07, 154.97], 0.01), ("pfhub-6b", [149.1, 123.6], 0.3)] {
+        let mut simulation = shipped(&format!("benchmarks/{name}"), "compute = { backend = 'cpu', threads = 1 }");
+        for (time, energy) in
+            [0.0, 10.0].into_iter().zip(energies).take(quick_or(2 - usize::from(name.ends_with('b')), 2))
+        {
+            simulation.advance_to(time).unwrap();
+            assert_near(column(&mut simulation, "F"), energy, tolerance);
+        }
+    }
+}
+
+/// Rayleigh's series for a square array of discs.
+#[test]
+fn insulating_discs_have_their_tortuosity() {
+    let changes = "grid = { cells = [200, 200, 1], size = 1, solid = 'hypot(x - 0.5, y - 0.5) < 0.3' }";
+    assert_near(column(&mut shipped("tortuosity", changes), "tortuosity"), 1.2843, 0.008);
+}

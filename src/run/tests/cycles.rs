@@ -182,7 +182,13 @@ fn a_cycle_preconditions_conjugate_gradients() {
         let measure = passes.into_iter().flatten().map(|pass| plan.action(pass)).collect();
         let [rho, delta, coupling] = [residual, product, image]
             .map(|other| plan.add_reduction(plan.over(z).reduce("dot", &(&value * other))).mean_density);
-        let sums = Sums { rho, delta, coupling: has_cycle.then_some(coupling), threshold: 1e-22.into() };
+        let sums = Sums {
+            rho,
+            delta,
+            coupling: has_cycle.then_some(coupling),
+            reverse_coupling: None,
+            threshold: 1e-22.into(),
+        };
         let solver = ConjugateGradients::new(&mut plan, "", 200.0);
         let assigns = solver.advance(Vectors { solution, residual, direction, image }, z.into(), product.into());
         let advance = plan.action(plan.over(direction).assign("advance", &assigns));

@@ -195,8 +195,9 @@ fn solve(problem: &Problem, target: &Target, steps: u64) -> (Vec<f64>, Diagnosti
 fn finished(config: &str) -> Simulation {
     let time = if config.contains("time = {") { "" } else { "time = { scheme = 'sbdf1', dt = 0.1, steps = 0 }" };
     let text = format!("compute = {{ precision = 'f64', threads = 1 }}\n{time}\n{config}");
-    let mut simulation =
-        Problem::from_toml(&text).and_then(|problem| Simulation::start(&problem, &Target::Cpu)).unwrap_or_else(|error| panic!("{error}\n{text}"));
+    let mut simulation = Problem::from_toml(&text)
+        .and_then(|problem| Simulation::start(&problem, &Target::Cpu))
+        .unwrap_or_else(|error| panic!("{error}\n{text}"));
     simulation.finish().unwrap();
     simulation
 }

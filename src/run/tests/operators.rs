@@ -29,8 +29,6 @@ fn derivatives_are_exact_or_of_second_order_between_any_walls() {
         ("{ low = { dirichlet = 2 }, high = 'no-flux' }", lifted(sine(2.5), [2.0; 2])),
         ("{ low = 'no-flux', high = { dirichlet = 2 } }", lifted(cosine(1.5), [2.0; 2])),
     ] {
-        
-        
         let cases = [
             ["dx(phi)", &slope],
             ["lap(phi)", &second],
@@ -38,7 +36,6 @@ fn derivatives_are_exact_or_of_second_order_between_any_walls() {
             ["dx(lap(phi))", &third],
             ["div(grad(phi))", &second],
             ["dy(phi)", "0"],
-            
         ];
         for case in cases {
             let at = |kind: &str, cells: usize| {

@@ -145,7 +145,10 @@ fn step_limits_see_typed_terms_and_look_through_solves() {
         for (share, is_stable) in [(0.95, true), (1.15, false)] {
             let mut simulation =
                 Simulation::start(&Problem::from_toml(&config(share * limit)).unwrap(), &Target::Cpu).unwrap();
-            let size = simulation.finish().and_then(|_| simulation.field()).map_or(f64::INFINITY, |field| largest(field.into_iter().map(f64::abs)));
+            let size = simulation
+                .finish()
+                .and_then(|_| simulation.field())
+                .map_or(f64::INFINITY, |field| largest(field.into_iter().map(f64::abs)));
             assert_eq!(size < 0.03, is_stable, "{fields} by {scheme} at {share} of {limit}: {size}");
         }
     }

@@ -63,9 +63,8 @@ fn elliptic_fields_meet_their_exact_solutions_between_any_walls() {
         let [coarse, fine] = [16, 32].map(|cells| at("fd", cells));
         assert!(fine < 0.3 * coarse && fine < 0.02, "{operator} at {boundary}: {coarse}, {fine}");
         // Other products have a kink where a wall mirrors them.
-        if boundary == "'periodic'"
-            || !operator.contains("U^2") && !(operator.contains("grad") && boundary.contains("cos"))
-        {
+        let has_kink = operator.contains("U^2") || (operator.contains("grad") && boundary.contains("cos"));
+        if boundary == "'periodic'" || !has_kink {
             assert!(at("spectral", 24) < 1e-6, "{operator} at {boundary}: {}", at("spectral", 24));
         }
     }

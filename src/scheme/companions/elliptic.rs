@@ -237,8 +237,8 @@ impl Iteration {
     fn write(&self, plan: &mut Plan, mut round: Vec<Action>) -> (Vec<Action>, Expr, Expr) {
         let Self { cells, vectors, preconditioned, product, .. } = *self;
         let solver = ConjugateGradients::new(plan, "elliptic_", MOST_ROUNDS);
-        let [unit, rho, delta, coupling, error, first_error, size, all_rounds]: [Scalar; 8] =
-            ["unit", "rho", "delta", "coupling", "error", "first_error", "size", "iterations"]
+        let [unit, rho, delta, coupling, reverse_coupling, error, first_error, size, all_rounds]: [Scalar; 9] =
+            ["unit", "rho", "delta", "coupling", "reverse_coupling", "error", "first_error", "size", "iterations"]
                 .map(|name| plan.add_scalar(&format!("elliptic_{name}")));
         // In this unit, squares neither overflow nor vanish.
         let sizes = plan
@@ -249,7 +249,11 @@ impl Iteration {
         let [own, left, image, applied] =
             [preconditioned, vectors.residual, vectors.image, product].map(|array| scaled(array.into()));
         let whole = scaled(Expr::from(cells) + vectors.solution);
-        let pairs = [[&own * left, &own * applied], [own.pow(2.0), whole.pow(2.0)], [&own * image, 0.0.into()]];
+        let pairs = [
+            [&own * left, &own * &applied],
+            [own.pow(2.0), whole.pow(2.0)],
+            [&own * image, scaled(vectors.direction.into()) * &applied],
+        ];
         let [dots, squares, with_last] =
             pairs.map(|[one, other]| plan.add_reduction(plan.over(preconditioned).reduce_both("dots", &one, &other)));
         let is_later = Expr::from(solver.rounds);
@@ -257,6 +261,7 @@ impl Iteration {
             (rho, dots.mean),
             (delta, dots.mean_density),
             (coupling, is_later.select(with_last.mean, 0.0)),
+            (reverse_coupling, is_later.select(with_last.mean_density, 0.0)),
             (first_error, is_later.select(first_error, &squares.mean)),
             (error, squares.mean),
             (size, squares.mean_density),
@@ -268,7 +273,13 @@ impl Iteration {
         let is_reduced = Expr::from(error).with(LessOrEqual, reduction.powi(2) * Expr::from(first_error));
         let rho = Expr::from(rho);
         let threshold = (&is_accurate + is_reduced).select(&rho, &rho - rho.apply(Abs) - 1.0);
-        let sums = Sums { rho, delta: delta.into(), coupling: Some(coupling.into()), threshold };
+        let sums = Sums {
+            rho,
+            delta: delta.into(),
+            coupling: Some(coupling.into()),
+            reverse_coupling: Some(reverse_coupling.into()),
+            threshold,
+        };
         let advance = solver.advance(vectors, preconditioned.into(), product.into());
         let advance = plan.action(plan.over(vectors.direction).assign("advance", &advance));
         let actions = vec![

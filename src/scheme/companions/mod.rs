@@ -291,7 +291,10 @@ fn verdict(plan: &mut Plan, setting: Setting, group: &Constraints, has_converged
                 Err(Error::Input(format!("{fault} at the start; {doubt}, and give a better first guess in {guess}")))
             }
             0.0 => Err(Error::Failure(format!("{fault} at t = {time}; {doubt}"))),
-            dt if is_controlled && machine.scalars[failed_tries.0] < MOST_FAILED_TRIES && dt > SHORTEST_TRY * step.time => {
+            dt if is_controlled
+                && machine.scalars[failed_tries.0] < MOST_FAILED_TRIES
+                && dt > SHORTEST_TRY * step.time =>
+            {
                 machine.scalars[has_failed.0] = 1.0;
                 Ok(())
             }

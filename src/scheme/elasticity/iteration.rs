@@ -206,6 +206,7 @@ fn iterate(
         rho: residuals.mean,
         delta: curvatures.mean,
         coupling: Some(curvatures.mean_density),
+        reverse_coupling: None,
         threshold: residuals.mean_density,
     };
 

@@ -72,7 +72,7 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
     measure.push(plan.action(transformed.map(&unless_mean(&value + &diagonal * &z)).store("product", product)));
     let dots = plan.add_reduction(plan.over(product).reduce_both("dots", &(&z * residual), &(&z * &value)));
     let threshold = Expr::from(solver.rounds).select(solver.threshold, REDUCTION * &dots.mean);
-    let sums = Sums { rho: dots.mean, delta: dots.mean_density, coupling: None, threshold };
+    let sums = Sums { rho: dots.mean, delta: dots.mean_density, coupling: None, reverse_coupling: None, threshold };
 
     // A step rides in the transform that takes the next `z` to the work field, or after the last round the solution.
     let assigns = solver.advance(Vectors { solution: unknown, residual, direction, image }, z, value.clone());

@@ -342,7 +342,7 @@ impl<'a> SpectralScheme<'a> {
         // Restoring is these same passes at dt = 0, when their other inputs may hold anything.
         let is_plain = self.plan.fields.len() == 2 * self.parts.len()
             && self.plan.transformed_axes().len() > 1
-            && !self.parts[0].has_whole_rate;
+            && !self.setting.model.mobility_uses(Var::is_time);
         let is_moving = Expr::from(0.0).with(Function::Less, Var::Dt);
         let mut passes = Vec::new();
         let mut states = Vec::new();

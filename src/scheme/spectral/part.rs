@@ -56,6 +56,7 @@ pub(in crate::scheme) struct Part {
     /// The rate at which the linear terms of a typed source damp a mode, and the stabilisation of a plain rate.
     source_damping: Expr,
     source_stabilization: Expr,
+    may_grow: bool,
     /// The stabilisation `S`.
     pub stabilization: Expr,
     /// The shares of the units of mobility and of `kappa` that are taken implicitly.
@@ -118,6 +119,7 @@ impl Part {
             work,
             stage,
             walls,
+            may_grow: of_source.may_grow,
             source_damping: plan.tabulated(&of_source.damping, "wave", Axis::wavenumber),
             source_stabilization: f64::from(model.unknowns[index].law == Law::Rate)
                 * &stabilization
@@ -183,6 +185,7 @@ impl Part {
             mu_walls: Walls::default(),
             mu_lifting: no_lifting,
             mask: 1.0.into(),
+            may_grow: false,
             source_damping: 0.0.into(),
             source_stabilization: 0.0.into(),
             stabilization: 0.0.into(),
@@ -254,8 +257,7 @@ impl Part {
     pub fn damping(&self) -> Expr {
         let implicit = &self.implicit_mobility * self.implicit_stiffness() + &self.stabilization;
         let of_source = Expr::from(Var::Dt) * (&self.source_damping + &self.source_stabilization);
-        let of_source =
-            if of_source.is_zero() { of_source } else { of_source.with(Function::Max, typed::LEAST_DAMPING) };
+        let of_source = if self.may_grow { of_source.with(Function::Max, typed::LEAST_DAMPING) } else { of_source };
         self.mobility_dt() * &self.weight * implicit + self.mobility_dt() * self.unresolved_damping() + of_source
     }
 
