@@ -206,9 +206,27 @@ def refined(binary: Path, folder: Path) -> None:
     print(f"active cells: {last(folder, 'active_cells') / (2048 * 1024):.1%}")
 
 
+def typed_rate(binary: Path, folder: Path) -> None:
+    """Cahn-Hilliard at 128^3, typed as a rate and built in."""
+    config = 'grid.cells = [128, 128, 128]\ninitial.phi = "0.05*noise"\ntime = { dt = 0.005, steps = 600 }'
+    typed = ["model.equation=system", "model.field={ name = 'phi', rate = 'lap(phi^3 - phi - lap(phi))' }"]
+    for keys in (["time.scheme=sbdf1"], ["time.scheme=euler", "grid.derivatives=fd"]):
+        ratios = compare(binary, folder, config, "cpu", keys + typed, [*keys, "model.equation=cahn-hilliard"])
+        print(f"typed against built in, with {keys[0]}", ratios, flush=True)
+
+
+def refined_dendrite(binary: Path, folder: Path) -> None:
+    """PFHub 3 to t = 300 with the default scheme, on a uniform grid and on blocks that are as fine."""
+    config = (ROOT / "configs/benchmarks/pfhub-3.toml").read_text()
+    common = ["time={ end = 300 }", "grid.size=960"]
+    for grid in (["grid.cells=[960, 960]"], ["grid.cells=[120, 120]", "grid.refine={ levels = 3, threshold = 0.002 }"]):
+        seconds = cost(binary, folder, config, "cpu", common + grid).seconds
+        print(f"{grid[-1]}: {seconds:.1f} s, with the tip at {last(folder, 'tip_position'):.2f}", flush=True)
+
+
 def main() -> None:
     every = (first_step, coarsening, foam, explicit_fields, output, memory, solvers, band, refined)
-    jobs = {job.__name__: job for job in every}
+    jobs = {job.__name__: job for job in (*every, typed_rate, refined_dendrite)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", default=list(jobs), choices=list(jobs))
     parser.add_argument("--binary", type=Path, default=BINARY)

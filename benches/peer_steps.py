@@ -1,6 +1,6 @@
 """The peers' side of peers.py, which runs this file in their venv, once per measurement.
 
-Every peer advances phi_t = laplace(phi^3 - phi - laplace(phi)), periodic, with h = 1.
+Every peer advances phi_t = laplace(phi^3 - phi - laplace(phi)), or else a thermal dendrite; periodic, with h = 1.
 The answer is one line of JSON.
 """
 
@@ -191,32 +191,100 @@ def with_mkl(start: Field, dt: float) -> Solver:
     return Solver(advance, lambda: padded[..., : start.shape[-1]], f"{versions('mkl', 'numba')}; {CORES} threads")
 
 
+def laplacian(field: Any) -> Any:
+    return sum(field.neighbor(axis, side) for axis in range(3) for side in (-1, 1)) - 6 * field.center
+
+
+def sweep(assignments: list[Any]) -> Any:
+    """Generated C++ for all but the ghost cells."""
+    import pystencils
+
+    settings = pystencils.CreateKernelConfig(target=pystencils.Target.CPU, default_dtype="float32", ghost_layers=1)
+    settings.cpu.openmp.enable = True
+    settings.cpu.openmp.num_threads = CORES
+    return pystencils.create_kernel(assignments, settings).compile()
+
+
+def fill_ghosts(array: Field) -> None:
+    for layers in (array.swapaxes(0, axis) for axis in (2, 1, 0)):
+        layers[0], layers[-1] = layers[-2], layers[1]
+
+
 def with_pystencils(start: Field, dt: float) -> Solver:
-    """Two sweeps of generated C++, each followed by filling the ghost cells."""
+    """Two sweeps, each followed by filling the ghost cells."""
     import pystencils
 
     arrays = {"phi": np.pad(start, 1, "wrap"), "mu": np.pad(start, 1, "wrap")}
     phi, mu = pystencils.fields("phi, mu: float32[3D]", **arrays)
-    settings = pystencils.CreateKernelConfig(target=pystencils.Target.CPU, default_dtype="float32", ghost_layers=1)
-    settings.cpu.openmp.enable = True
-    settings.cpu.openmp.num_threads = CORES
-
-    def laplacian(field: Any) -> Any:
-        return sum(field.neighbor(axis, side) for axis in range(3) for side in (-1, 1)) - 6 * field.center
-
     formulas = {
         "mu": pystencils.Assignment(mu.center, phi.center * (phi.center * phi.center - 1) - laplacian(phi)),
         "phi": pystencils.Assignment(phi.center, phi.center + dt * laplacian(mu)),
     }
-    sweeps = [
-        (pystencils.create_kernel(formula, settings).compile(), arrays[name]) for name, formula in formulas.items()
-    ]
+    sweeps = [(sweep([formula]), arrays[name]) for name, formula in formulas.items()]
 
     def advance(steps: int) -> None:
-        for sweep, written in sweeps * steps:
-            sweep(**arrays)
-            for layers in (written.swapaxes(0, axis) for axis in (2, 1, 0)):
-                layers[0], layers[-1] = layers[-2], layers[1]
+        for kernel, written in sweeps * steps:
+            kernel(**arrays)
+            fill_ghosts(written)
+
+    return Solver(advance, lambda: arrays["phi"][1:-1, 1:-1, 1:-1], f"{versions('pystencils')}; {CORES} threads")
+
+
+def with_pystencils_dendrite(start: Field, dt: float) -> Solver:
+    """One sweep for the fluxes on each cell's upper faces, and one for both fields."""
+    import pystencils
+    import sympy
+
+    strength, coupling, diffusivity, undercooling = 0.05, 3, 2, 0.3
+    arrays = {name: np.pad(start, 1, "wrap") for name in ("phi", "u", "next_phi", "next_u", "j0", "j1", "j2")}
+    arrays["u"][:] = -undercooling
+    phi, u, next_phi, next_u, *fluxes = pystencils.fields(f"{', '.join(arrays)}: float32[3D]", **arrays)
+    axes, names = np.eye(3, dtype=int), sympy.numbered_symbols("local")
+    lines: list[Any] = []
+
+    def named(value: Any) -> Any:
+        lines.append(pystencils.Assignment(next(names), value))
+        return lines[-1].lhs
+
+    def at(offset: Any) -> Any:
+        return phi[tuple(map(int, offset))]
+
+    def central(along: Any, offset: Any) -> Any:
+        return 0.5 * (at(offset + along) - at(offset - along))
+
+    def crystal(slopes: list[Any]) -> tuple[Any, list[Any]]:
+        """`a`, and for each axis `n_i^2 - sum of n^4`."""
+        per_length = named(1 / sympy.Max(sum(slope * slope for slope in slopes), 1e-30))
+        squares = [named(slope * slope * per_length) for slope in slopes]
+        fourth = named(sum(square * square for square in squares))
+        return named(1 - 3 * strength + 4 * strength * fourth), [square - fourth for square in squares]
+
+    for axis, (across, flux) in enumerate(zip(axes, fluxes)):
+        slopes = [0.5 * (central(along, 0) + central(along, across)) for along in axes]
+        slopes[axis] = at(across) - phi.center
+        slopes = [named(slope) for slope in slopes]
+        a, turns = crystal(slopes)
+        lines.append(pystencils.Assignment(flux.center, a * (a + 16 * strength * turns[axis]) * slopes[axis]))
+    on_faces, lines = sweep(lines), []
+
+    a, _ = crystal([named(central(along, 0)) for along in axes])
+    outflow = sum(flux.center - flux.neighbor(axis, -1) for axis, flux in enumerate(fluxes))
+    well = named(1 - phi.center * phi.center)
+    rate = named((outflow + well * (phi.center - coupling * u.center * well)) / (a * a))
+    lines.append(pystencils.Assignment(next_phi.center, phi.center + dt * rate))
+    lines.append(pystencils.Assignment(next_u.center, u.center + dt * (diffusivity * laplacian(u) + 0.5 * rate)))
+    in_cells = sweep(lines)
+
+    def advance(steps: int) -> None:
+        for _ in range(steps):
+            on_faces(**arrays)
+            for axis in range(3):
+                layers = arrays[f"j{axis}"].swapaxes(0, axis)
+                layers[0] = layers[-2]
+            in_cells(**arrays)
+            for name in ("phi", "u"):
+                arrays[name], arrays[f"next_{name}"] = arrays[f"next_{name}"], arrays[name]
+                fill_ghosts(arrays[name])
 
     return Solver(advance, lambda: arrays["phi"][1:-1, 1:-1, 1:-1], f"{versions('pystencils')}; {CORES} threads")
 
@@ -298,6 +366,7 @@ SOLVERS = {
     "ducc": with_ducc,
     "mkl": with_mkl,
     "pystencils": with_pystencils,
+    "pystencils-dendrite": with_pystencils_dendrite,
     "jax": with_jax,
     "evoxels": with_evoxels,
     "py-pde": with_py_pde,

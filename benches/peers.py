@@ -37,6 +37,9 @@ class Method:
     more: str = ""
     # Quick steps are timed in greater number.
     repeats: float = 1
+    # The keys of `[model]` in full, and the starts of further fields, if the equation has no `kappa` and `mobility`.
+    own_keys: str = ""
+    own_starts: str = ""
 
 
 SPECTRAL = Method("semi-implicit", "sbdf1", "spectral", 0.1)
@@ -47,12 +50,21 @@ EXPONENTIAL = Method("etdrk4", "etdrk4", "spectral", 0.1, repeats=0.5)
 NOISY = replace(SPECTRAL, label="semi-implicit, with noise", more="noise = 1e-4")
 LOGARITHMIC = replace(SPECTRAL, label="semi-implicit, logarithmic", more="potential = 'logarithmic', theta = 0.8")
 
+DENDRITE = replace(
+    STENCIL,
+    label="explicit Euler, thermal dendrite",
+    equation="dendrite",
+    own_keys="anisotropy = 0.05, coupling = 3, diffusivity = 2",
+    own_starts=", u = -0.3",
+)
+
 # Ours, and what it is measured against.
 RATIOS = [
     *[("cpu", peer) for peer in ("mkl", "ducc", "fftw", "scipy", "jax")],
     *[(f"cpu-{ours}", "mkl") for ours in ("mixed", "noise", "logarithmic", "strang", "etdrk4")],
     *[(ours, "evoxels") for ours in ("cpu-mobility", "gpu-mobility", "gpu-hardware-mobility")],
     ("cpu-euler", "pystencils"),
+    *[("cpu-dendrite", peer) for peer in ("mkl", "pystencils-dendrite")],
     ("gpu", "scipy"),
     ("gpu-hardware", "scipy"),
     ("gpu-euler", "py-pde"),
@@ -115,6 +127,8 @@ def all_rows() -> list[Row]:
         Row("gpu-euler", STENCIL, backend="gpu"),
         Row("cpu-euler", STENCIL, backend="cpu"),
         Row("pystencils", STENCIL, packages=("pystencils",)),
+        Row("cpu-dendrite", DENDRITE, backend="cpu"),
+        Row("pystencils-dendrite", DENDRITE, packages=("pystencils",)),
         Row("py-pde", STENCIL, packages=("py-pde==0.59.0", "numba")),
     ]
 
@@ -204,14 +218,15 @@ class Bench:
         """Runs a timing, or with `from_file` a check, and returns the folder of results."""
         backend, method = str(row.backend), row.method
         more = f", {method.more}" if method.more else ""
+        keys = method.own_keys or f"kappa = 1, mobility = '{method.mobility}'{more}"
         cells = list(CHECK_SHAPE) if from_file else [self.cells] * 3
         phi = "{ file = 'start.npy' }" if from_file else "'0.05*noise'"
         formats = ["npy"] if from_file else []
         config = self.scratch / "problem.toml"
         config.write_text(
             f"grid = {{ cells = {cells}, size = {cells}, boundary = 'periodic', derivatives = '{method.derivatives}' }}\n"
-            f"model = {{ equation = '{method.equation}', kappa = 1, mobility = '{method.mobility}'{more} }}\n"
-            f"initial.phi = {phi}\n"
+            f"model = {{ equation = '{method.equation}', {keys} }}\n"
+            f"initial = {{ phi = {phi}{method.own_starts} }}\n"
             f"time = {{ scheme = '{method.scheme}', dt = {method.dt}, steps = {steps} }}\n"
             f"output = {{ formats = {formats}, frames = 1, series_every = {steps} }}\n"
             f"compute = {{ backend = '{backend}', precision = '{row.precision}' }}\n"
