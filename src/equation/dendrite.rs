@@ -31,7 +31,7 @@ const LIE: Scheme = Scheme {
         let has_walls = !setting.model.walls.is_empty() || setting.model.has_fixed_border();
         let taken = [Term::Typed, Term::Anisotropy, Term::Source, Term::Immobility];
         super::takes_a_plain_box(setting, &taken, method)
-            .or(first_fault([(has_walls, &format!("{method}, so its walls must be closed"))]))
+            .or(first_fault([(has_walls, &format!("{method}, so its walls must be closed, with no `flux`"))]))
     },
     plan: |setting| Crystal::new(setting).first_order(),
     step_limit,

@@ -291,7 +291,10 @@ impl Parser<'_> {
         };
         let canonical = name.to_lowercase().replace("arc", "a");
         let is_users = |name: &str| self.names.iter().any(|known| known.0 == name);
-        if let Some(&(operator, count)) = OPERATORS.iter().find(|operator| operator.0 == canonical && !is_users(name)) {
+        // `harmonic` is a mean with one argument, and a shape with more.
+        let is_shape = arguments.len() > 1 && SHAPES.iter().any(|shape| shape.name == canonical);
+        let may_be_operator = !is_shape && !is_users(name);
+        if let Some(&(operator, count)) = OPERATORS.iter().find(|operator| may_be_operator && operator.0 == canonical) {
             let axes = AXIS_NAMES.into_iter().filter(|axis| is_users(axis)).count();
             if axes == 0 || self.names.iter().all(|known| known.0 != "t") {
                 let hint = if operator == "normal" { format!("; {RANDOM}") } else { String::new() };

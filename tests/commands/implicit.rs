@@ -94,7 +94,7 @@ fn what_makes_no_sense_is_refused_with_the_reason() {
         ("time.scheme=ieq1 model.source=phi", "cannot depend on phi"),
         ("time.scheme=saulyev model.equation=ac", "is for a conserved field"),
         ("time.narrow_band=true", "no such option"),
-        ("model.anisotropy=0.1 grid.derivatives=spectral", "`finite-difference` stencil"),
+        ("model.anisotropy=0.1 grid.derivatives=compact", "`finite-difference`"),
         ("model.equation=segmentation", "needs `image`"),
         ("model.equation=segmentation model.image=x", "use `euler`, `rk4`, `rkf45` or `rkc2`"),
     ];

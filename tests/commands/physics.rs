@@ -41,7 +41,7 @@ fn what_is_out_of_reach_is_refused_in_a_sentence() {
         ("surface-directed", "grid.solid_wall={flux=1}", "there is no `grid.solid`"),
         ("ternary-blend", "grid.boundary={flux=1}", "flux = { a = 0.01 }"),
         ("ternary-blend", "grid.boundary={contact_angle=30}", "give the wall an `energy`"),
-        ("benchmarks/pfhub-3", "grid.boundary={energy=1}", "`dendrite` takes only"),
+        ("benchmarks/pfhub-3", "grid.boundary={energy=1}", "in a plain box"),
         ("iron-chromium-database", "model.potential.phase=FCC_A1", "it has `BCC_A2`"),
         ("iron-chromium-database", "model.potential.elements=['Ni','Fe']", "it has `CR` or `FE`"),
         ("iron-chromium-database", "model.potential.elements=['Cr','Ni','Fe']", "need a `system`"),

@@ -150,7 +150,7 @@ fn column(simulation: &mut Simulation, name: &str) -> f64 {
 #[test]
 fn an_alloys_front_has_the_partition_of_a_sharp_one() {
     let changes = "compute = { backend = 'cpu', threads = 1 }\nconstants = { k = 0.3, V = 0.1 }
-        grid = { cells = [900], size = 180, origin = -20 }\ndefinitions = { nx = 1, ny = 0, torque = 0, p = '-tanh(x/sqrt(2))' }
+        grid = { cells = [900], size = 180, origin = -20, derivatives = 'fd' }\ndefinitions = { nx = 1, ny = 0, torque = 0, p = '-tanh(x/sqrt(2))' }
         initial = { phi = 'p', c = '(1 + (1 - k)*(exp(-V*max(x, 0)/D) - 1))*(1 + k - (1 - k)*p)/2' }
         model.field = [{ name = 'phi', rate = '(lap(phi) + phi - phi^3 - D/0.6267*(1 - phi^2)^2*(U + (x - V*t)/40))/b' },
             { name = 'c', rate = '(1 - k)*div(D*(1 - phi)/2*grad(U) + b*rate(phi)*n/sqrt(8))' }]

@@ -154,7 +154,10 @@ fn all_schemes_of_an_equation_solve_the_same_one() {
     });
     assert!(pairs.clone().count() >= 10, "{}", pairs.count());
     for pair in pairs {
-        let overrides = ["compute.precision=f64", "time.steps=400", "time.dt=5e-4"];
+        // The dendrite's splittings take its anisotropy on the stencil, whatever the derivatives are.
+        let stencil = pair[0].1.contains("dendrite").then_some("grid.derivatives=fd");
+        let overrides: Vec<&str> =
+            ["compute.precision=f64", "time.steps=400", "time.dt=5e-4"].into_iter().chain(stencil).collect();
         let [one, other] = [0, 1].map(|side| outcome(&load(&pair[side].1, 1, &overrides), &Target::Cpu));
         assert!(largest_difference(&one, &other) < 1e-3, "{}", pair[1].1);
     }

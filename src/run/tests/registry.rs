@@ -12,8 +12,11 @@ use crate::{
 /// the first field, and `own.` for the table of that field's terms.
 pub(super) type Choice = (&'static str, &'static [&'static str], &'static [&'static str]);
 
-pub(super) const PLAIN: Choice =
-    ("Nothing more", &[], &["several fields", "an image", "Allen-Cahn", "Cahn-Hilliard", "conserved", "`source`"]);
+pub(super) const PLAIN: Choice = (
+    "Nothing more",
+    &[],
+    &["several fields", "an image", "Allen-Cahn", "Cahn-Hilliard", "conserved", "`source`", "`rate`"],
+);
 #[rustfmt::skip]
 pub(super) const CHOICES: [Choice; 22] = [
     ("`time.tolerance`", &["time.tolerance=1e-6"], &["tolerance", "error estimate"]),
@@ -50,6 +53,9 @@ fn start_of(preset: &Preset) -> (&'static str, &'static str) {
         ),
         "ginzburg-landau" => ("u1", "model.components = 2\ninitial = { u1 = '0.6*noise', u2 = '0.2 + 0.5*noise' }"),
         "grain-growth" => ("eta1", "model.components = 3\ninitial.phase = 'if(x < 5, 7, 20 + (y > 4))'"),
+        "dendrite" => {
+            ("phi", "model.coupling = 3\nmodel.diffusivity = 2\ninitial = { phi = '0.2 + 0.6*noise', u = -0.3 }")
+        }
         "segmentation" => ("phi", "model.image = 'x > 5'\ninitial.phi = '0.2 + 0.6*noise'"),
         _ if preset.equation.kind == Kind::Phi => ("phi", "initial.phi = '0.2 + 0.6*noise'"),
         _ => ("c1", "model.components = 3\ninitial = { c1 = '0.3 + 0.2*noise', c2 = '0.4 + 0.2*noise' }"),
@@ -68,6 +74,7 @@ pub(super) fn load(preset: &Preset, scheme: &str, choice: Choice, last: u64) -> 
         preset.equation.name
     );
     let walls = match field {
+        _ if preset.equation.name == "dendrite" => "{phi=[0.5, 0.1], u=0}",
         "phi" => "[0.5, 0.1]",
         "a" => "{a=[0.5, 0.1], b=0}",
         "u1" => "{u1=[0.5, 0.1], u2=0.3}",
