@@ -218,7 +218,8 @@ def typed_rate(binary: Path, folder: Path) -> None:
 def refined_dendrite(binary: Path, folder: Path) -> None:
     """PFHub 3 to t = 300 with the default scheme, on a uniform grid and on blocks that are as fine."""
     config = (ROOT / "configs/benchmarks/pfhub-3.toml").read_text()
-    common = ["time={ end = 300 }", "grid.size=960"]
+    config = config[: config.index("[time]")]
+    common = ["time.end=300", "grid.size=960"]
     for grid in (["grid.cells=[960, 960]"], ["grid.cells=[120, 120]", "grid.refine={ levels = 3, threshold = 0.002 }"]):
         seconds = cost(binary, folder, config, "cpu", common + grid).seconds
         print(f"{grid[-1]}: {seconds:.1f} s, with the tip at {last(folder, 'tip_position'):.2f}", flush=True)

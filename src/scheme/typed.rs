@@ -9,6 +9,7 @@ use crate::{
         equations::{Equations, Monomial},
     },
 };
+use std::collections::BTreeMap;
 
 const DIFFERENCES: &str = "`grid.derivatives = \"finite-difference\"`";
 /// A coefficient of a flux that varies by more than this factor makes spectral derivatives ring.
@@ -154,16 +155,19 @@ impl Implicit {
         let mut equations = Equations::new(model, grid);
         let source = equations.lower(source, Some(component));
         let mut rest = equations.symbol(&source, Var::unknown(component));
+        let mut by_order = BTreeMap::<u32, Vec<Expr>>::new();
         for (monomial, coefficient) in rest.0.iter_mut().filter(|term| term.0.is_even()) {
             let constant = coefficient.split_affine(Var::Nonlocal).offset;
             let damping = -monomial.phase().re * constant;
             // A growth that other terms hold in check stays with them, as that of a potential does.
             if damping > 0.0 || coefficient.number().is_some() {
-                implicit.damping = &implicit.damping + damping * monomial.factor(grid);
+                by_order.entry(monomial.order()).or_default().push(damping * monomial.factor(grid));
                 implicit.may_grow |= damping < 0.0;
                 *coefficient = &*coefficient - constant;
             }
         }
+        implicit.damping =
+            by_order.into_iter().map(|(order, terms)| gathered(grid, order, terms.into_iter().sum())).sum();
         if unknown.law == Law::Rate {
             let along = |axis: usize| equations.where_flat(&rest.coefficient(Monomial::second_derivative(axis)));
             let diffusivity = grid
@@ -181,6 +185,20 @@ impl Implicit {
         }
         implicit
     }
+}
+
+/// A symbol of one `order`, as a power of the Laplacian's if it is a multiple of that. A pass then reads fewer tables.
+fn gathered(grid: &Grid, order: u32, symbol: Expr) -> Expr {
+    let seconds = grid.curved_axes().into_iter().map(|axis| Monomial::second_derivative(axis).factor(grid));
+    let power = seconds.sum::<Expr>().pow(f64::from(order / 2));
+    // A ratio of polynomials that is the same at unrelated waves is a constant.
+    let [one, other, third] = [[1.1, 0.3, 0.7], [0.2, 1.3, 0.5], [0.6, 0.9, 1.7]].map(|wave: [f64; 3]| {
+        let at_wave =
+            |var| if let Var::Position(axis) = var { Some((wave[axis] / grid.spacing()).into()) } else { None };
+        (&symbol / &power).substitute(at_wave).at(0.0)
+    });
+    let is_multiple = (one - other).abs() + (one - third).abs() < 1e-14 * one.abs();
+    if is_multiple { one * power } else { symbol }
 }
 
 /// [`Model::stiffness`], with that of plain rates.

@@ -288,3 +288,20 @@ def test_constants_change_between_steps(tables):
         with pytest.raises(spinodal.InputError, match=cause):
             simulation.constants.update(changes)
     assert simulation.constants == {"feed": 0.05, "twice": 0.1, "length": 18} and "h" not in simulation.constants
+
+
+def test_a_typed_system_solves_for_a_field_and_a_scalar():
+    x = (np.arange(32) + 0.5) * 2 * np.pi / 32
+    fields = [{"name": "c", "rate": "lap(c) + drive"}, {"name": "psi", "solve": "lap(psi) + c"}]
+    problem = spinodal.Problem(
+        grid={"cells": [32], "size": "2*pi"},
+        model={"equation": "system", "field": fields, "scalar": [{"name": "drive", "solve": "mean(rate(c)) - 0.5"}]},
+        initial={"c": np.cos(2 * x)},
+        time={"end": 0.25},
+        compute={"backend": "cpu", "precision": "f64"},
+    )
+    simulation = spinodal.Simulation(problem)
+    simulation.run()
+    wave = np.exp(-1) * np.cos(2 * x)
+    assert np.allclose(simulation["c"], wave + 0.125, atol=1e-6)
+    assert np.allclose(simulation["psi"], wave / 4, atol=1e-6)

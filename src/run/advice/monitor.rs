@@ -5,6 +5,8 @@ use crate::{config::Problem, formula::Var, output::checkpoint::Clock, plan::Watc
 
 /// A field whose values differ by no more than this many units of rounding is uniform.
 const ROUNDINGS: f64 = 16.0;
+/// A field has escaped if it lies beyond its wells by this many times their distance.
+const ESCAPE: f64 = 3.0;
 
 /// Collects the warnings that arise while a simulation steps.
 #[derive(Default)]
@@ -12,6 +14,7 @@ pub(in crate::run) struct Monitor {
     /// One for each of the plan's watches.
     watched: Vec<Watched>,
     has_told_of_continuation: bool,
+    has_told_of_escape: bool,
     /// Whether the field had a pattern when it was last looked at, and whether the loss of one has been told.
     had_pattern: bool,
     has_told_of_uniformity: bool,
@@ -79,6 +82,23 @@ impl Monitor {
                 text::rounded(time)
             ));
             self.has_told_of_uniformity = true;
+        }
+    }
+
+    /// Warns if typed terms have driven a field far from its wells and its `start`. No energy keeps such a model smooth.
+    pub fn observe_escape(&mut self, problem: &Problem, start: [f64; 2], [low, high]: [f64; 2], time: f64) {
+        let wells = problem.model.bulk.phases.pairs.iter().flatten();
+        let [least, greatest] =
+            [f64::min, f64::max].map(|pick| wells.clone().chain(&start).copied().fold(f64::NAN, pick));
+        let slack = ESCAPE * (greatest - least);
+        let is_far = wells.count() > 0 && (low < least - slack || high > greatest + slack);
+        if is_far && problem.model.is_typed && !self.has_told_of_escape {
+            let [time, low, high] = [time, low, high].map(text::rounded);
+            self.warnings.push(format!(
+                "by t = {time} `{}` spans {low} to {high}, far outside its wells; the equation may have formed a singularity that only the grid holds back, so compare a finer grid",
+                problem.model.unknowns[0].name
+            ));
+            self.has_told_of_escape = true;
         }
     }
 

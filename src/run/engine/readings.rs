@@ -145,6 +145,7 @@ impl Simulation {
             self.last_sound_range = [found.min, found.max];
             self.monitor.observe(&plan.observables.watches, &totals[plan.observables.diagnostics.len()..], step);
             self.monitor.observe_range(&self.problem, [found.min, found.max], time);
+            self.monitor.observe_escape(&self.problem, self.start.range, [found.min, found.max], time);
             self.monitor.observe_step(&self.problem, clock, self.start.range);
             self.monitor.observe_pattern(&self.problem, [found.min, found.max], time);
             return Ok(found);

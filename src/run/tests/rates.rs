@@ -172,3 +172,16 @@ fn physical_units_stay_within_f32() {
         assert!(largest_difference(&scaled, &physical) < 1e-5, "{scheme}: {}", largest_difference(&scaled, &physical));
     }
 }
+
+#[test]
+fn a_bubble_that_collapses_to_the_grid_is_told_of() {
+    for (zeta, collapses) in [(1, false), (5, true)] {
+        let text = format!(
+            "grid = {{ cells = [16, 16], origin = -8, derivatives = 'fd' }}\ninitial.phi = '1 - 2*exp(-(x^2 + y^2)/8)'\ntime.end = 5
+             model = {{ equation = 'ch', potential_scale = 0.25, source = 'lap(norm(grad(phi))^2) - {zeta}*div(lap(phi)*grad(phi))' }}"
+        );
+        let mut simulation = Simulation::start(&Problem::from_toml(&text).unwrap(), &Target::Cpu).unwrap();
+        simulation.finish().unwrap();
+        assert_eq!(simulation.take_warnings().concat().contains("singularity"), collapses, "{zeta}");
+    }
+}
