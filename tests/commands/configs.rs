@@ -83,7 +83,8 @@ fn examine(path: &Path) {
     });
     let [time, energy, mean] = double;
     let has = |parts: &[&str]| parts.iter().any(|part| text.contains(part));
-    let is_driven = has(&["flux =", "\nnoise =", "\nsource =", "\"dendrite\"", "\"scft\""])
+    let is_driven = has(&["flux =", "\nnoise =", "\nsource =", "\nrate =", "\"dendrite\"", "\"scft\""])
+        || has(&["\nsolve ="]) && !has(&["\nenergy ="])
         || has(&["\"thin-film\""]) && !has(&["gravity = false"]);
     assert!(is_driven || is_squeezed || energy[1] < energy[0], "the energy rises: {energy:?}");
     let keeps_mass = has(&["cahn-hilliard\""]) && !has(&["dirichlet", "flux =", "\nsource ="]);

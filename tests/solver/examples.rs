@@ -187,7 +187,7 @@ fn a_snowflakes_tips_reach_as_far_however_it_is_turned() {
 /// The values are those of an independent program on the same grids.
 #[test]
 fn charged_phases_have_the_energies_of_pfhub_6() {
-    for (name, energies, tolerance) in [("pfhub-6a", [183.07, 154.97], 0.01), ("pfhub-6b", [149.1, 123.6], 0.3)] {
+    for (name, energies, tolerance) in [("pfhub-6a", [183.07, 154.97], 0.01), ("pfhub-6b", [149.1, 123.6], 0.05)] {
         let mut simulation = shipped(&format!("benchmarks/{name}"), "compute = { backend = 'cpu', threads = 1 }");
         for (time, energy) in
             [0.0, 10.0].into_iter().zip(energies).take(quick_or(2 - usize::from(name.ends_with('b')), 2))
