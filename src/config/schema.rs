@@ -22,7 +22,7 @@ pub(crate) fn schema() -> Value {
         "title": "spinodal config",
         "type": "object",
         "properties": TABLES.iter().enumerate().map(table).collect::<Map<_, _>>(),
-        "required": ["grid", "model", "initial"],
+        "required": ["grid", "model"],
         "additionalProperties": false,
     })
 }
