@@ -92,10 +92,12 @@ fn examine(path: &Path) {
     assert!(!keeps_mass || (mean[1] - mean[0]).abs() < 1e-12, "the mean drifts: {mean:?}");
     // Step control may take other steps in f32.
     let is_same_time = (single[0][1] / time[1] - 1.0).abs() < 1e-6;
-    assert!(
-        !is_same_time || (single[1][1] - energy[1]).abs() < 1e-3 * energy[0].abs(),
-        "{single:?} against {double:?}"
-    );
+    // Plain rates and solves have no energy.
+    let is_alike = match energy == [0.0; 2] {
+        true => (single[2][1] - mean[1]).abs() < 1e-4,
+        false => (single[1][1] - energy[1]).abs() < 1e-3 * energy[0].abs(),
+    };
+    assert!(!is_same_time || is_alike, "{single:?} against {double:?}");
 }
 
 fn assert_all_pass(stride: usize, test: fn(&Path)) {
