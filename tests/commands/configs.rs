@@ -20,7 +20,11 @@ fn reduction(config: &toml::Table) -> String {
     // After its first, a melt's iterates depend on the precision.
     let steps = if config["model"]["equation"].as_str() == Some("scft") { 1 } else { STEPS };
     let grid = &config["grid"];
-    let mut sets = vec![format!("time.steps={steps}"), "output.frames=1".into(), "output.formats=[]".into()];
+    let mut sets = vec!["output.frames=1".to_owned(), "output.formats=[]".into()];
+    // A system of solved fields has no time.
+    if config.contains_key("time") || config["model"]["equation"].as_str() != Some("system") {
+        sets.push(format!("time.steps={steps}"));
+    }
     let mut cells: Vec<i64> =
         grid["cells"].as_array().into_iter().flatten().filter_map(toml::Value::as_integer).collect();
     if config.get("time").is_some_and(|time| time.get("then").is_some()) {
