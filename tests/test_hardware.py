@@ -34,8 +34,9 @@ def test_the_table_has_the_card_each_kernel_and_each_check(hardware):
     assert results["Agreement with the CPU, and tuning"].startswith("All 27 checks pass")
     assert results["`verify yang-fast`"].startswith("All 8 checks pass")
 
-    # The copy, then `sbdf1`, `strang` and `euler`, each followed by its kernels.
-    moved = {"16^3 f32": [8, 40, 8, 8, 16, 8, 24, 8, 8, 8, 20, 8, 12], "16^3 mixed": [8, 24, 4, 4, 12, 4]}
+    # The copy, then `sbdf1`, `strang`, `euler`, a controlled step, a stage and a V-cycle, each followed by its kernels.
+    single = [8, 40, 8, 8, 16, 8, 24, 8, 8, 8, 20, 8, 12, 56, 8, 8, 32, 8, 40, 16, 24, 84, 84]
+    moved = {"16^3 f32": single, "16^3 mixed": [8, 24, 4, 4, 12, 4]}
     for case, expected in moved.items():
         copy, *timed = timings = [row for row in rows if row[0] == case]
         assert [int(row[3]) for row in timings] == expected and copy[1] == "copy"
