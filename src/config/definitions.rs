@@ -24,8 +24,9 @@ pub(super) struct Definitions {
 }
 
 impl Definitions {
-    /// Returns the definitions, and all the names that the model's formulas may use.
-    pub fn read(section: &mut Section, model: &Model, context: Context) -> Result<(Self, Names)> {
+    /// Returns the definitions, and all the names that the model's formulas may use. Those of stress and flow are
+    /// `mechanical`.
+    pub fn read(section: &mut Section, model: &Model, mechanical: &Names, context: Context) -> Result<(Self, Names)> {
         let mut names = with_positions(context.names, context.grid, &[("t", Var::Time)]);
         names.extend(model.field_names().into_iter().zip(model.fields()));
         names.extend(
@@ -55,9 +56,13 @@ impl Definitions {
         }
 
         // Of two equal names the first counts, so the user's own `mu` wins.
-        let mus = if model.equation.kind == Kind::Other { Names::new() } else { model.named_mus() };
-        let defined = resolve(&keys, formulas, &items, [&names, &mus])?;
-        Ok((Self { names: defined.clone(), maps }, [names, defined, mus].concat()))
+        let derived = if model.equation.kind == Kind::Other {
+            Names::new()
+        } else {
+            [model.named_mus(), mechanical.clone()].concat()
+        };
+        let defined = resolve(&keys, formulas, &items, [&names, &derived])?;
+        Ok((Self { names: defined.clone(), maps }, [names, defined, derived].concat()))
     }
 
     /// The definitions for a formula that may use only the place and, if `keeps_time`, the time, which is otherwise 0.

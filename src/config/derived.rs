@@ -73,7 +73,8 @@ fn why_unfit(formula: &Expr, grid: &Grid, model: &Model) -> Option<String> {
     if !formula.uses(Var::is_derived) {
         return None;
     }
-    let has_own_rates = model.flow.is_some() || model.fractional.is_some() || model.equation.has_image;
+    let has_own_rates =
+        (model.flow.is_some() && !model.is_typed) || model.fractional.is_some() || model.equation.has_image;
     let uses_rate = |is_it: &dyn Fn(usize) -> bool| formula.uses(|var| matches!(var, Var::Rate(field) if is_it(field)));
     first_fault([
         (formula.is_vector(), "is a vector; save a scalar, such as `norm(v)` or `dot(v, vec(1, 0))`"),

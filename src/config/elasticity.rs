@@ -9,7 +9,7 @@ use super::{
 use crate::{
     error::Result,
     formula::Expr,
-    grid::{Boundary, Grid},
+    grid::Grid,
     key,
     matrix::{self, Matrix},
     model::{
@@ -25,12 +25,16 @@ pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, model: &mu
     let dimensions = grid.axes.len();
     if dimensions < 2 {
         return Err(item.error("elasticity needs two axes or three; for layers, give the second a single cell"));
-    } else if grid.axes.iter().any(|axis| axis.boundary != Boundary::Periodic) {
-        return Err(item.error("elasticity is solved in periodic boxes only, and not between walls"));
     }
 
     let stiffness = stiffness(&table.require("stiffness", "{ young = 200, poisson = 0.3 }")?, names)?;
     let misfit = match table.get_or("misfit", "0") {
+        item if dimensions == 2 && item.list().len() == 3 => match tensor(&item, names, 3)? {
+            [.., yz, xz, _] if !yz.is_zero() || !xz.is_zero() => {
+                return Err(item.must("have no shear along z in 2D, where its last row is `[0, 0, stretch]`"));
+            }
+            misfit => misfit,
+        },
         item if matches!(item.node.value, Value::List(_)) => tensor(&item, names, dimensions)?,
         item => {
             let dilatation = item.formula(names)?;
@@ -38,20 +42,23 @@ pub(super) fn read(section: &mut Section, names: &Names, grid: &Grid, model: &mu
         }
     };
     let (load, holds_stress) = load(&table.get_or("load", "free"), names, dimensions)?;
-    let is_usable = |tolerance: f64| 0.0 < tolerance && tolerance <= 0.1;
-    let tolerance = table.get_or("tolerance", "1e-5").number_where(names, is_usable, "above 0 and at most 0.1")?;
     let has_signed_nyquist = table.get_or("nyquist", "symmetric").choice(&[("symmetric", false), ("signed", true)])?;
     section.record("elasticity", Value::Table(table.entries));
 
     // The terms that are not zero decide which method solves it.
     let stiffness = matrix::from_fn(6, 6, |row, column| stiffness[row][column].without_zeros());
     let misfit = misfit.map(|entry| entry.without_zeros());
-    model.elasticity =
-        Some(Elasticity { dimensions, stiffness, misfit, load, holds_stress, tolerance, has_signed_nyquist });
-    if let Some((field, term)) = model.elastic_fourier_term(grid.spacing()) {
-        let own = &mut model.unknowns[field].fourier_term;
-        *own = Some(term + own.take().unwrap_or(0.0.into()));
-    }
+    // `staggered::read` chooses the method, and with it the tolerance.
+    model.elasticity = Some(Elasticity {
+        dimensions,
+        stiffness,
+        misfit,
+        load,
+        holds_stress,
+        tolerance: 0.0,
+        has_signed_nyquist,
+        supports: None,
+    });
     Ok(())
 }
 

@@ -26,6 +26,7 @@ pub(crate) mod schema;
 mod scope;
 mod section;
 mod shipped;
+mod staggered;
 mod tables;
 mod terms;
 mod time;
@@ -44,7 +45,7 @@ pub(crate) use time::{End, Stage, Time};
 
 use crate::{
     error::Result,
-    grid::Grid,
+    grid::{Derivatives, Grid},
     initial::{Initial, Start, file::HeldArray},
     model::{Kind, Model},
     real::PrecisionMode,
@@ -131,6 +132,11 @@ impl Problem {
         };
         let (mut model, definitions, model_names) = model::read(model_keys, definitions, context, precision)?;
         walls::assign(grid_keys, &model_names, &mut grid, &mut model)?;
+        staggered::read([grid_keys, model_keys], &model_names, &grid, &mut model)?;
+        staggered::check_derivatives(grid_keys, &grid, &model, leaves_derivatives_open)?;
+        if model.is_staggered() && grid.derivatives != Derivatives::FiniteDifference {
+            return Self::read_with_differences(as_written, places);
+        }
         // The grid now has the values of its walls.
         let context = initial::Context { defined: &definitions.without_fields(false), grid: &grid.clone(), ..context };
         let start_survey = match begun {

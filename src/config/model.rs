@@ -3,7 +3,7 @@
 use super::{
     database,
     definitions::Definitions,
-    document::{Node, Value},
+    document::{Entry, Node, Value},
     elasticity, flow,
     initial::Context,
     keys,
@@ -16,7 +16,7 @@ use crate::{
     error::{Error, Result},
     formula::{self, Expr},
     matrix::Matrix,
-    model::{Kind, Law, Model, Potential, Unknown},
+    model::{self, Flow, Kind, Model, Potential, Unknown},
     real::Precision,
 };
 
@@ -46,14 +46,21 @@ pub(super) fn read(
     let preset = section
         .require("equation", "\"cahn-hilliard\"")?
         .choice(&PRESETS.map(|preset| (preset.equation.name, preset)))?;
-    let mut shared =
-        ModelContext { context, precision, unread: definitions, names: context.names.clone(), definitions: None };
+    let mechanical = mechanical_names(section, context.grid.axes.len());
+    let mut shared = ModelContext {
+        context,
+        precision,
+        mechanical,
+        unread: definitions,
+        names: context.names.clone(),
+        definitions: None,
+    };
     let mut reader = Reader { section, shared: &mut shared };
     let mut model = (preset.read)(&mut reader, context.grid, Model::new(&preset.equation))?;
     if reader.shared.definitions.is_none() {
         reader.declare(&model)?;
     }
-    if model.equation.kind != Kind::Other && model.unknowns.iter().any(|unknown| unknown.law == Law::Descent) {
+    if model.equation.kind != Kind::Other {
         elasticity::read(section, &shared.names, context.grid, &mut model)?;
         flow::read(section, &shared.names, context.grid, &mut model)?;
     }
@@ -65,6 +72,16 @@ pub(super) fn read(
         _ => format!("`{}`, as it is set up here, does not have it", model.equation.name),
     })?;
     Ok((model, shared.definitions.unwrap_or_default(), shared.names))
+}
+
+/// The names of what stress and flow give, if `[model]` has their tables. Formulas may use them before those are read.
+fn mechanical_names(section: &Section, axes: usize) -> Names {
+    let of_body = section.find("elasticity").map(|_| model::elasticity::outputs(axes));
+    let of_flow = section.find("flow").map(|flow| {
+        let is_viscosity = |entry: &Entry| keys::canonical(&entry.key, ["viscosity"]).is_some();
+        Flow::outputs(axes, matches!(&flow.node.value, Value::Table(entries) if entries.iter().any(is_viscosity)))
+    });
+    of_body.into_iter().chain(of_flow).flatten().collect()
 }
 
 /// Refuses an unsound model, at the key that makes it so.
@@ -82,6 +99,7 @@ pub(super) fn check(section: &Section, model: &Model) -> Result<()> {
 struct ModelContext<'a> {
     context: Context<'a>,
     precision: Precision,
+    mechanical: Names,
     /// The table `[definitions]`. It is read into `definitions` once the fields have names.
     unread: &'a mut Section,
     definitions: Option<Definitions>,
@@ -181,7 +199,7 @@ impl Keys for Reader<'_, '_> {
 
     fn declare(&mut self, model: &Model) -> Result<()> {
         let shared = &mut *self.shared;
-        let (definitions, names) = Definitions::read(shared.unread, model, shared.context)?;
+        let (definitions, names) = Definitions::read(shared.unread, model, &shared.mechanical, shared.context)?;
         shared.definitions = Some(definitions);
         shared.names = names;
 

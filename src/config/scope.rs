@@ -120,6 +120,9 @@ pub(super) fn check_prescribed([grid_keys, model_keys]: [&Section; 2], grid: &Gr
     for entry in model.elasticity.iter().flat_map(|elasticity| &elasticity.load) {
         check(model_keys, "elasticity", entry, any, "the `load` must be finite")?;
     }
+    for value in model.formulas_of_supports() {
+        check(grid_keys, "boundary", value, any, "a wall's motion, traction or pressure must be finite")?;
+    }
     for value in model.unknowns.iter().flat_map(|unknown| &unknown.solid_value) {
         check(grid_keys, "solid_wall", value, any, "a wall's value must be finite")?;
     }

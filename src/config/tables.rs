@@ -46,6 +46,11 @@ pub(super) const WALL: &[Key] = &[
     FLUX,
     ENERGY,
     key("contact_angle", NUMBER, "90", "In place of `energy`, for one field: in degrees, measured through the higher phase."),
+    key("support", &[Names(&["free", "sliding", "fixed"])], "`free`", "How the wall [holds an elastic body](elasticity.md#walls-and-solids): not at all, only across itself, or in every direction."),
+    key("traction", &[List(NUMBER)], "0", "The force per area on a `free` wall: a formula for each axis."),
+    key("displacement", &[List(NUMBER)], "0", "How far a `fixed` wall has moved: a formula for each axis. Of a `sliding` wall, only the normal component counts."),
+    key("velocity", &[List(NUMBER)], "free slip", "The [fluid's velocity](flow.md#walls-and-solids) on the wall: a formula for each axis. Zeros mean no slip, and a normal component makes an inlet."),
+    key("pressure", NUMBER, "", "In place of `velocity`: makes the wall an open end, with this mechanical pressure."),
 ];
 pub(super) const SOLID_WALL: &[Key] = &[
     key(
@@ -56,6 +61,12 @@ pub(super) const SOLID_WALL: &[Key] = &[
     ),
     FLUX,
     ENERGY,
+    key(
+        "support",
+        &[Names(&["free", "fixed"])],
+        "`free`",
+        "Whether an elastic body meets the solid as a void, or as a rigid part that cannot move.",
+    ),
 ];
 const FACE: &[Form] = &[Names(&["no-flux"]), Table(WALL)];
 pub(super) const FACES: &[Key] =
@@ -90,7 +101,7 @@ pub(super) const REFINE: &[Key] = &[
 
 const MODEL: &[Key] = &[
     key("equation", &[EQUATIONS], "", "One of the [equations](models.md). Each has its own keys."),
-    key("elasticity", &[Table(ELASTICITY)], "", "[Coherency stress](elasticity.md), in a periodic box."),
+    key("elasticity", &[Table(ELASTICITY)], "", "[Coherency stress](elasticity.md)."),
     key("flow", &[Table(FLOW)], "", "[A velocity](flow.md) that carries the fields."),
 ];
 
@@ -99,9 +110,10 @@ const MATRIX: Form = List(&[List(NUMBER)]);
 #[rustfmt::skip]
 pub(super) const ELASTICITY: &[Key] = &[
     key("stiffness", &[Table(MODULI), MATRIX], "", "A cubic or an isotropic body's moduli; or Voigt's 6 x 6 matrix, in the order xx, yy, zz, yz, xz, xy. Each may be a formula."),
-    key("misfit", &[Number, MATRIX], "0", "The strain that costs no stress: a formula for each axis's stretch, or a symmetric matrix of them with a row for each axis."),
-    key("load", &[Names(&["free", "clamped"]), Table(LOAD)], "`free`", "No mean stress, or no mean strain. Or give one of them."),
-    key("tolerance", NUMBER, "1e-5", "The [residual](elasticity.md#methods) at which an iteration stops."),
+    key("misfit", &[Number, MATRIX], "0", "The strain that costs no stress: a formula for each axis's stretch, or a symmetric matrix of them with a row for each axis. In 2D, a third row gives the misfit along z."),
+    key("load", &[Names(&["free", "clamped"]), Table(LOAD)], "`free`", "No mean stress, or no mean strain. Or give one of them. A load covers only the periodic axes."),
+    key("staggered", &[Flag], "only where needed", "Whether to solve on the [staggered grid](elasticity.md#methods), which is far quicker than spectra where the moduli vary."),
+    key("tolerance", NUMBER, "1e-5; staggered 1e-3, or 1e-4 with a solid", "The [relative error of the stress](elasticity.md#methods) at which an iteration stops."),
     key("nyquist", &[Names(&["symmetric", "signed"])], "`symmetric`", "How an iteration treats the [shortest waves](elasticity.md#methods). The second breaks mirror symmetry, and is for resuming runs of release 2."),
 ];
 
@@ -122,10 +134,11 @@ pub(super) const LOAD: &[Key] = &[
 
 #[rustfmt::skip]
 pub(super) const FLOW: &[Key] = &[
-    key("viscosity", NUMBER, "", "The dynamic one, the same in all phases."),
+    key("viscosity", NUMBER, "", "The dynamic viscosity, which may be a formula."),
     key("density", NUMBER, "0", "0 gives Stokes flow."),
     key("force", &[List(NUMBER)], "", "A body force besides the capillary one: a formula for each axis."),
-    key("velocity", &[List(NUMBER)], "", "In place of all three: an imposed flow, with a formula for each axis."),
+    key("tolerance", NUMBER, "1e-4", "On the [staggered grid](flow.md#methods), the relative error of the viscous stress at which an iteration stops."),
+    key("velocity", &[List(NUMBER)], "", "Imposes the flow, with a formula for each axis, so that none is solved for. It excludes the other keys."),
 ];
 
 #[rustfmt::skip]

@@ -52,7 +52,7 @@ impl Item {
     pub fn formula(&self, names: &Names) -> Result<Expr> {
         let formula = self.scalar(names)?;
         match formula.uses(Var::is_derived) {
-        true => Err(self.must("not use an operator, a `rate` or mu; those serve in `source`, `mobility`, `rate`, `solve`, a wall's `flux` and `output.fields`")),
+        true => Err(self.must("not use an operator, a `rate`, mu, or a result of stress or flow; those serve in `source`, `mobility`, `rate`, `solve`, a wall's `flux` and `output.fields`")),
         false => Ok(formula),
     }
     }

@@ -3,6 +3,7 @@
 use super::{
     keys,
     section::Section,
+    staggered,
     tables::{FACES, SOLID_WALL, WALL},
     value::{Item, Names},
 };
@@ -44,7 +45,9 @@ fn faces(item: &Item) -> Result<[Face; 2]> {
 fn face(item: &Item) -> Result<Face> {
     let Some(table) = item.table(&key::names(WALL)) else {
         if keys::canonical(item.text().unwrap_or_default(), ["no-slip"]).is_some() {
-            return Err(item.error("no-slip walls are out of reach; under flow, a `no-flux` wall is free-slip"));
+            return Err(item.error(
+                "a wall without slip gives the fluid its velocity: `{ velocity = [0, 0] }`, with a zero for each axis",
+            ));
         }
         return match item.choice(&[("periodic", Some(true)), ("no-flux", Some(false)), ("dirichlet", None)])? {
             Some(is_periodic) => Ok(if is_periodic { Face::Periodic } else { Face::Closed }),
@@ -53,9 +56,22 @@ fn face(item: &Item) -> Result<Face> {
     };
     let mut table = table?;
     match table.entries.is_empty() {
-        true => Err(table.missing("`dirichlet`, `flux`, `energy` or `contact_angle`")),
+        true => Err(table.missing("a key, such as `dirichlet`, `flux`, `contact_angle`, `support` or `velocity`")),
         false => Ok(Face::Given(item.clone(), table.get("dirichlet"))),
     }
+}
+
+/// The table of each wall that has one, with its axis and its side.
+pub(super) fn tables(section: &mut Section, grid: &Grid) -> Result<Vec<(usize, usize, Section)>> {
+    let Some(item) = section.get("boundary").filter(|_| grid.surface.is_none()) else { return Ok(Vec::new()) };
+    let mut tables = Vec::new();
+    for (axis, item) in item.each_of(grid.axes.len(), "per axis")?.iter().enumerate() {
+        for (side, face) in faces(item)?.into_iter().enumerate() {
+            let Face::Given(table, _) = face else { continue };
+            tables.extend(table.table(&key::names(WALL)).transpose()?.map(|table| (axis, side, table)));
+        }
+    }
+    Ok(tables)
 }
 
 /// The boundary of an axis, before the fields are known. Its values are those of the first field listed, or 0 where
@@ -228,6 +244,7 @@ fn add_active(
     let mut table = item.table(known).ok_or_else(|| item.must("be a table, as in `{ flux = 0.01 }`"))??;
     if !values.is_empty() && values.iter().all(Option::is_some) {
         table.get("dirichlet");
+        staggered::pass_over(&mut table);
         return table.refuse_unread("a Dirichlet wall fixes the fields");
     }
     let mut wall = Wall::new(surface);

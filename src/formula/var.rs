@@ -21,11 +21,13 @@ pub(crate) enum Var {
     Operator(usize),
     /// In a flux of a model's equations: one of their values on a face.
     Face(usize),
-    /// For frames: a component of the strain, by Voigt's numbers.
+    /// A component of the strain, by Voigt's numbers.
     Strain(usize),
-    /// For frames: a component of the stress, by Voigt's numbers.
+    /// A component of the stress, by Voigt's numbers.
     Stress(usize),
-    /// For frames: the velocity along one of the user's axes.
+    /// The displacement along one of the user's axes.
+    Displacement(usize),
+    /// The velocity along one of the user's axes.
     Velocity(usize),
     Pressure,
     /// For frames: 1 in the solid and 0 in the fluid, or else the third phase.
@@ -113,7 +115,15 @@ impl Var {
 
     /// Whether only a model's equations can tell its value, and no cell by itself.
     pub fn is_derived(self) -> bool {
-        matches!(self, Self::Mu(_) | Self::Rate(_) | Self::Nonlocal)
+        matches!(self, Self::Mu(_) | Self::Rate(_) | Self::Nonlocal) || self.is_of_stress() || self.is_of_flow()
+    }
+
+    pub fn is_of_stress(self) -> bool {
+        matches!(self, Self::Strain(_) | Self::Stress(_) | Self::Displacement(_))
+    }
+
+    pub fn is_of_flow(self) -> bool {
+        matches!(self, Self::Velocity(_) | Self::Pressure)
     }
 
     pub fn is_mu(self) -> bool {

@@ -1,6 +1,6 @@
 //! Linear elasticity with a misfit: `f = (e - e0) : C : (e - e0) / 2`, at the strain `e` that balances the stress.
 
-use super::{Model, Sample};
+use super::{Model, Sample, Supports};
 use crate::{
     formula::{Expr, Function::*, Var},
     grid::AXIS_NAMES,
@@ -29,6 +29,8 @@ pub(crate) struct Elasticity {
     pub tolerance: f64,
     /// Whether the iteration gives a Nyquist wavenumber the positive sign, as runs that were saved by release 2 did.
     pub has_signed_nyquist: bool,
+    /// Set if it is solved on the staggered grid, and not on spectra.
+    pub supports: Option<Supports>,
 }
 
 /// A misfit that is one `tensor` of numbers times an `amount`, under uniform moduli. Its energy then needs only the
@@ -66,10 +68,26 @@ pub(crate) fn difference(one: &Tensor, other: &Tensor) -> Tensor {
     std::array::from_fn(|entry| &one[entry] - &other[entry])
 }
 
+/// The strains, stresses and displacements of a body with so many `dimensions`, with their names.
+pub(crate) fn outputs(dimensions: usize) -> Vec<(String, Expr)> {
+    let axes = |entry: usize| PAIRS[entry].map(|axis| AXIS_NAMES[axis]).concat();
+    let is_active = |entry: &usize| PAIRS[*entry][1] < dimensions;
+    let strains = (0..6).filter(is_active).map(|entry| (format!("strain_{}", axes(entry)), Var::Strain(entry)));
+    let stressed = (0..6).filter(|entry| *entry == 2 || is_active(entry));
+    let stresses = stressed.map(|entry| (format!("stress_{}", axes(entry)), Var::Stress(entry)));
+    let displacements =
+        (0..dimensions).map(|axis| (format!("displacement_{}", AXIS_NAMES[axis]), Var::Displacement(axis)));
+    strains.chain(stresses).chain(displacements).map(|(name, var)| (name, var.into())).collect()
+}
+
 impl Elasticity {
     /// The entries of a [`Tensor`] that the strain has in this many dimensions.
     pub fn entries(&self) -> Vec<usize> {
         (0..6).filter(|&entry| PAIRS[entry][1] < self.dimensions).collect()
+    }
+
+    pub fn formulas(&self) -> impl Iterator<Item = &Expr> {
+        self.stiffness.iter().flatten().chain(&self.misfit).chain(&self.load)
     }
 
     pub fn stress(&self, elastic_strain: &Tensor) -> Tensor {
@@ -112,22 +130,23 @@ impl Elasticity {
         [(bulk - 2.0 * shear) / count as f64, shear]
     }
 
-    /// The misfit as a single [`Variant`], if it has that form.
+    /// The means over some `states` of the moduli on the diagonal.
+    pub fn mean_moduli(&self, states: &[Sample]) -> [f64; 6] {
+        std::array::from_fn(|entry| mean(states, &self.stiffness[entry][entry]))
+    }
+
+    /// The misfit as a single [`Variant`], if it has that form and spectra are to take it.
     pub fn variant(&self) -> Option<Variant<'_>> {
         let parts = self.misfit.each_ref().map(Expr::split_scale);
         let amount = parts.iter().find(|part| part.0 != 0.0).map_or(0.0.into(), |part| part.1.clone());
         let is_uniform = self.stiffness.iter().flatten().all(|modulus| modulus.number().is_some());
         let is_one = parts.iter().all(|part| part.0 == 0.0 || part.1 == amount);
-        (is_uniform && is_one).then(|| Variant { elasticity: self, tensor: parts.map(|part| part.0.into()), amount })
-    }
-
-    /// The strains and stresses that a frame can hold, with their names.
-    pub(super) fn outputs(&self) -> Vec<(String, Expr)> {
-        let axes = |entry: usize| PAIRS[entry].map(|axis| AXIS_NAMES[axis]).concat();
-        let strains =
-            self.entries().into_iter().map(|entry| (format!("strain_{}", axes(entry)), Var::Strain(entry).into()));
-        let stressed = (0..6).filter(|entry| *entry == 2 || self.entries().contains(entry));
-        strains.chain(stressed.map(|entry| (format!("stress_{}", axes(entry)), Var::Stress(entry).into()))).collect()
+        let is_in_plane = self.dimensions == 3 || self.misfit[2].is_zero();
+        (is_uniform && is_one && is_in_plane && self.supports.is_none()).then(|| Variant {
+            elasticity: self,
+            tensor: parts.map(|part| part.0.into()),
+            amount,
+        })
     }
 
     /// The first of some states in which the stiffness is not positive definite.

@@ -21,6 +21,7 @@ impl Model {
         self.undefined_energy()
             .map(|fault| ("energy", fault))
             .or_else(|| self.unstable_solid().map(|fault| ("elasticity", fault)))
+            .or_else(|| self.thin_fluid().map(|fault| ("flow", fault)))
             .or_else(of_kappa)
             .or_else(|| of_mobility().map(|fault| ("mobility", fault)))
     }
@@ -42,6 +43,14 @@ impl Model {
         let states = if varies { self.states_until(self.scope.end) } else { vec![Sample::default()] };
         let place = self.whereabouts(elasticity.unstable_among(&states)?, &moduli);
         Some(format!("have a positive definite `stiffness`, or some strain would cost no energy; it has none{place}"))
+    }
+
+    fn thin_fluid(&self) -> Option<String> {
+        let viscosity = Some(&self.fluid()?.viscosity).filter(|viscosity| viscosity.number().is_none())?;
+        let states = self.states_until(self.scope.end);
+        let thin = Sample::values(&states, viscosity).iter().position(|value| !value.is_finite() || *value <= 0.0)?;
+        let place = self.whereabouts(&states[thin], std::slice::from_ref(viscosity));
+        Some(format!("have a positive `viscosity`; it has none{place}"))
     }
 
     /// The requirement that a single field's mobility fails, if it is undefined somewhere or positive nowhere.

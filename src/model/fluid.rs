@@ -1,6 +1,6 @@
 //! A velocity that carries all the fields: model H of Hohenberg and Halperin, or one that is imposed.
 
-use super::{Model, Wells};
+use super::{Model, Sample, Supports, Wells};
 use crate::{
     formula::{Expr, Var},
     grid::AXIS_NAMES,
@@ -13,12 +13,17 @@ pub(crate) enum Flow {
     Driven(Fluid),
 }
 
-/// `density (u_t + u . grad u) = -grad p + viscosity Lap u - sum phi_i grad mu_i + force`, and `div u = 0`.
+/// `density (u_t + u . grad u) = -grad p + div(viscosity (grad u + grad u^T)) - sum phi_i grad mu_i + force`, and
+/// `div u = 0`.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Fluid {
-    pub viscosity: f64,
+    pub viscosity: Expr,
     pub density: f64,
     pub force: Vec<Expr>,
+    /// Set if it is solved on the staggered grid, and not on spectra.
+    pub supports: Option<Supports>,
+    /// The error at which an iteration stops there.
+    pub tolerance: f64,
 }
 
 impl Flow {
@@ -29,21 +34,17 @@ impl Flow {
         }
     }
 
-    /// The velocities and the pressure that a frame can hold, with their names.
-    pub(super) fn outputs(&self) -> Vec<(String, Expr)> {
+    /// The velocities along so many `axes`, and any pressure, with their names.
+    pub fn outputs(axes: usize, has_pressure: bool) -> Vec<(String, Expr)> {
         let velocity = |axis: usize| (format!("velocity_{}", AXIS_NAMES[axis]), Var::Velocity(axis).into());
-        let pressure = matches!(self, Self::Driven(_)).then(|| ("pressure".into(), Var::Pressure.into()));
-        (0..self.formulas().len()).map(velocity).chain(pressure).collect()
+        (0..axes).map(velocity).chain(has_pressure.then(|| ("pressure".into(), Var::Pressure.into()))).collect()
     }
 }
 
 impl Fluid {
-    /// The rate at which a capillary wave relaxes or oscillates. The viscous rate is capped for waves shorter than the
-    /// interface is wide.
-    pub fn capillary_rate(&self, wells: &Wells, wavenumber: f64) -> f64 {
-        let viscous = (0.25 * wells.tension * wavenumber).min(2.0 * wells.barrier) / self.viscosity;
-        // Of the two rates, `min` passes over one that is not a number.
-        viscous.min((0.5 * wells.tension * wavenumber.powi(3) / self.density).sqrt())
+    /// The viscosity of a flow on spectra.
+    pub fn uniform_viscosity(&self) -> f64 {
+        self.viscosity.number().expect("one that varies takes the staggered grid")
     }
 }
 
@@ -52,8 +53,29 @@ impl Model {
         if let Some(Flow::Driven(fluid)) = &self.flow { Some(fluid) } else { None }
     }
 
-    /// The fluid, if it has inertia, and so a velocity that must be stepped.
+    /// The least and the greatest viscosity at the start.
+    pub fn viscosities(&self) -> [f64; 2] {
+        let viscosity = &self.fluid().expect("only a fluid has one").viscosity;
+        let values =
+            viscosity.number().map_or_else(|| Sample::finite_values(&self.states(0.0), viscosity), |one| vec![one]);
+        [f64::min, f64::max].map(|extreme| values.iter().copied().reduce(extreme).unwrap_or(1.0))
+    }
+
+    /// The rate at which a capillary wave of some wavenumber relaxes or oscillates, at most. The viscous rate is capped for
+    /// waves shorter than the interface is wide.
+    pub fn capillary_rate(&self) -> impl Fn(f64) -> f64 + use<> {
+        let fluid = self.fluid().map(|fluid| (Wells::of(self), self.viscosities()[0], fluid.density));
+        move |wavenumber| {
+            fluid.as_ref().map_or(0.0, |(wells, viscosity, density)| {
+                let viscous = (0.25 * wells.tension * wavenumber).min(2.0 * wells.barrier) / viscosity;
+                // Of the two rates, `min` passes over one that is not a number.
+                viscous.min((0.5 * wells.tension * wavenumber.powi(3) / density).sqrt())
+            })
+        }
+    }
+
+    /// The fluid, if it has inertia on spectra, and so a velocity that the scheme must step.
     pub fn inertial_fluid(&self) -> Option<&Fluid> {
-        self.fluid().filter(|fluid| fluid.density > 0.0)
+        self.fluid().filter(|fluid| fluid.density > 0.0 && fluid.supports.is_none())
     }
 }

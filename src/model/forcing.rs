@@ -42,7 +42,8 @@ impl Model {
         let flow = self.flow.iter().flat_map(|flow| flow.formulas());
         let of_solid = self.unknowns.iter().flat_map(|unknown| &unknown.solid_value);
         let of_scalars = self.stepped_scalars().map(|scalar| &self.scalars[scalar].formula);
-        let given = sources.chain(wall_values).chain(of_solid).chain(of_scalars).chain(flow);
+        let given =
+            sources.chain(wall_values).chain(of_solid).chain(of_scalars).chain(flow).chain(self.formulas_of_supports());
         given.cloned().chain(self.solved().map(|solved| solved.1))
     }
 

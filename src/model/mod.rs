@@ -21,6 +21,7 @@ mod reaction;
 mod scope;
 mod search;
 mod signals;
+mod staggered;
 mod symmetry;
 #[cfg(test)]
 mod tests;
@@ -42,6 +43,7 @@ pub(crate) use potential::Potential;
 pub(crate) use reaction::{Reaction, saturation, tanh_flow};
 pub(crate) use scope::{Sample, Scope};
 pub(crate) use search::{Phases, last_where};
+pub(crate) use staggered::{Medium, Restraint, Supports};
 pub(crate) use typed::Global;
 pub(crate) use unknown::{Law, Portrait, Provenance, Scale, Unknown};
 pub(crate) use walls::{Surface, Wall};
@@ -259,8 +261,9 @@ impl Model {
 
     /// All that a frame can hold besides the user's formulas: each mu, and the outputs of elasticity and flow.
     pub fn named_outputs(&self) -> Vec<(String, Expr)> {
-        let further = self.elasticity.iter().map(Elasticity::outputs).chain(self.flow.iter().map(Flow::outputs));
-        self.named_mus().into_iter().chain(further.flatten()).collect()
+        let of_body = self.elasticity.iter().map(|body| elasticity::outputs(body.dimensions));
+        let of_flow = self.flow.iter().map(|flow| Flow::outputs(flow.formulas().len(), self.fluid().is_some()));
+        self.named_mus().into_iter().chain(of_body.chain(of_flow).flatten()).collect()
     }
 
     pub fn has_one_field(&self) -> bool {

@@ -92,12 +92,12 @@ impl Sample {
 impl Model {
     /// The energies and all coefficients, but no source.
     pub(super) fn coefficients(&self) -> impl Iterator<Item = Expr> {
-        let elastic =
-            self.elasticity.iter().flat_map(|own| own.stiffness.iter().flatten().chain(&own.misfit).chain(&own.load));
+        let elastic = self.elasticity.iter().flat_map(|own| own.formulas());
         let matrices = self.kappas.iter().chain(&self.mobilities).flatten();
         matrices
             .chain(self.walls.iter().map(|wall| &wall.energy))
             .chain(elastic)
+            .chain(self.fluid().map(|fluid| &fluid.viscosity))
             .cloned()
             .chain([self.energy(), self.energy_in_derivatives.clone()])
     }

@@ -18,7 +18,14 @@ impl Model {
             ("model.mobility", differs(&self.mobilities[0][0])),
             ("grid.boundary", walls),
             ("model.elasticity", elastic.any(differs)),
-            ("model.flow", self.flow.iter().flat_map(|flow| flow.formulas()).any(differs)),
+            (
+                "model.flow",
+                self.flow
+                    .iter()
+                    .flat_map(|flow| flow.formulas())
+                    .chain(self.fluid().map(|own| &own.viscosity))
+                    .any(differs),
+            ),
         ];
         keys.into_iter().find(|key| key.1).map(|key| key.0)
     }

@@ -1,6 +1,6 @@
 //! What users can type beyond a gradient flow with sources: operators, plain rates, solved fields and scalars.
 
-use super::{Law, Model};
+use super::{Law, Medium, Model};
 use crate::{
     formula::{Application, Expr, Spatial, Var, Vector},
     grid::{AXIS_NAMES, Boundary, Grid},
@@ -33,8 +33,8 @@ impl Model {
             let is_fixed = !operand.uses(Var::is_unknown) && !operator.is_total();
             is_fixed || (matches!(operator, Spatial::Derivative(_) | Spatial::Laplacian) && operand.var().is_some())
         };
-        if energy.uses(|var| matches!(var, Var::Mu(_) | Var::Rate(_))) {
-            return Err("not use mu or a `rate`, which follow from it");
+        if energy.uses(|var| var.is_derived() && var != Var::Nonlocal) {
+            return Err("not use mu, a `rate`, or a result of stress or flow, which follow from it");
         } else if !energy.applications().iter().all(is_plain) {
             return Err(
                 "take first derivatives and Laplacians of the fields themselves, and no other operator on them",
@@ -134,9 +134,13 @@ impl Model {
         fields.chain(scalars.map(|(number, scalar)| (Var::Global(number), scalar.formula.clone())))
     }
 
-    /// Whether there are solved fields or scalars, which go along with the fields that are stepped.
-    pub fn has_companions(&self) -> bool {
+    pub fn has_solved_fields_or_scalars(&self) -> bool {
         !self.scalars.is_empty() || self.solved_fields().next().is_some()
+    }
+
+    /// Whether anything goes along with the fields that are stepped: those, or stress or flow on the staggered grid.
+    pub fn has_companions(&self) -> bool {
+        self.has_solved_fields_or_scalars() || self.is_staggered()
     }
 
     /// All the formulas that may have operators in them.
@@ -153,15 +157,18 @@ impl Model {
 
     /// Works out [`Self::is_typed`].
     pub(super) fn settle_typed(&mut self) {
-        let has_operators = Expr::any_uses(&self.typed_formulas().collect::<Vec<_>>(), |var| {
-            matches!(var, Var::Nonlocal | Var::Rate(_))
-        });
-        self.is_typed = has_operators
+        self.is_typed = self.has_typed_terms() || self.is_staggered();
+    }
+
+    /// Whether the fields' own equations make it typed.
+    pub fn has_typed_terms(&self) -> bool {
+        let needs_equations = |var: Var| var.is_derived() && !var.is_mu();
+        Expr::any_uses(&self.typed_formulas().collect::<Vec<_>>(), needs_equations)
             || self.mobility_uses(Var::is_mu)
-            || self.has_companions()
+            || self.has_solved_fields_or_scalars()
             || self.has_unlike_walls()
             || self.unknowns.iter().any(|unknown| unknown.law == Law::Rate || unknown.solid_value.is_some())
-            || (self.anisotropy != 0.0 && self.has_varying_wall_values());
+            || (self.anisotropy != 0.0 && self.has_varying_wall_values())
     }
 
     /// Whether some wall fixes one field and not another.
@@ -197,7 +204,8 @@ impl Model {
     pub fn keeps_mass(&self, field: usize) -> bool {
         let unknown = &self.unknowns[field];
         let is_divergence = unknown.law == Law::Rate && unknown.source.is_some() && self.net_source(field).is_zero();
-        (unknown.is_conserved || is_divergence) && !self.is_fixed_anywhere(field)
+        let is_washed_out = self.supports(Medium::Fluid).is_some_and(|supports| supports.are_crossed());
+        (unknown.is_conserved || is_divergence) && !self.is_fixed_anywhere(field) && !is_washed_out
     }
 
     /// Whether a variable stands within a derivative or a flux.
@@ -251,7 +259,9 @@ impl Model {
             Var::Time => "t".into(),
             Var::SolidArea => "solid_area".into(),
             Var::RoundingSlope => "rounding".into(),
-            _ => String::new(),
+            _ => {
+                self.named_outputs().into_iter().find(|own| own.1.var() == Some(var)).map_or(String::new(), |own| own.0)
+            }
         }
     }
 

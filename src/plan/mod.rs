@@ -254,6 +254,11 @@ impl Plan {
         grid::curved_axes(&self.axes)
     }
 
+    /// The longest side of the box along which anything can vary, in units of `h`.
+    pub fn longest_side(&self) -> f64 {
+        self.curved_axes().into_iter().map(|axis| self.axes[axis].size / self.spacing).fold(0.0, f64::max)
+    }
+
     /// A cell's width, in the finest cells.
     pub fn width(&self) -> Expr {
         if let Cells::Blocks(_) = self.cells { Var::Width.into() } else { 1.0.into() }

@@ -1,7 +1,7 @@
 //! The parts of the energy besides `f` and the symbols, for the spectral space: the operators of the equations, stress,
 //! and the lifting of walls whose values vary. Each turns the present fields into a part of mu, by passes of its own.
 
-use super::{Setting, elasticity, flow, operators::Operators, walls};
+use super::{Setting, elasticity, flow, operators::Operators, staggered, walls};
 use crate::{
     formula::{Expr, Var},
     model::equations::Equations,
@@ -50,8 +50,10 @@ pub(super) fn energy(plan: &mut Plan, setting: Setting, spectra: &[Expr]) -> Exp
     terms.extend(Some(walls::lifting_energy(plan, setting)).filter(|term| !term.is_zero()));
     let mut operators = Operators::present(plan, setting, equations, &Var::Time.into());
     let local: Expr = terms.iter().map(|term| operators.mean(plan, "further_energy", term)).sum();
-    let energy =
-        local + elasticity::energy(plan, setting, spectra, &mut operators.actions) + flow::energy(plan, setting);
+    let energy = local
+        + elasticity::energy(plan, setting, spectra, &mut operators.actions)
+        + flow::energy(plan, setting)
+        + staggered::energy(plan, setting, &mut operators.actions);
     plan.observables.before_diagnostics.append(&mut operators.actions);
     energy
 }

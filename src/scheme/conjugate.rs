@@ -117,6 +117,12 @@ impl ConjugateGradients {
         Action::While(self.goes_on(), [measure, vec![scalars], advance].concat())
     }
 
+    /// For the end of a round: lets another measure of what is `left` decide whether one more follows. It needs a measured
+    /// `coupling`, since it takes the place of `rho`.
+    pub fn judge(&self, left: Expr, threshold: Expr) -> Action {
+        Action::Set(vec![(self.rho, left), (self.threshold, threshold)])
+    }
+
     /// Whether a step may be taken along a direction of this curvature.
     fn accepts(&self, curvature: Expr) -> Expr {
         if self.stops_if_indefinite { Expr::from(0.0).with(Less, curvature) } else { 1.0.into() }
@@ -134,7 +140,7 @@ impl ConjugateGradients {
     }
 
     /// `new + beta last`. The first round ignores `last`, which may then hold anything.
-    pub fn conjugated(&self, new: Expr, last: Field) -> Expr {
+    pub fn conjugated(&self, new: Expr, last: impl Into<Expr>) -> Expr {
         new + Expr::from(self.beta).select(Expr::from(self.beta) * last, 0.0)
     }
 

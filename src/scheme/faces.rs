@@ -71,6 +71,13 @@ pub(super) fn laplacian(plan: &mut Plan, field: Field, walls: [Boundary; 3]) -> 
 }
 
 impl Reach {
+    /// The neighbours that some formulas read, if walls mirror them all.
+    pub fn mirroring(plan: &Plan, formulas: &[Expr]) -> Self {
+        let mut reach = Self::default();
+        let fields = Expr::all_variables(formulas).into_iter().flat_map(Var::reached_fields);
+        fields.for_each(|field| reach.add(Field(field), plan.sealed_walls()));
+        reach
+    }
     pub fn add(&mut self, field: Field, walls: [Boundary; 3]) {
         if !self.contains(field) {
             self.fields.push((field, walls));

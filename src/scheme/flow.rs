@@ -113,7 +113,7 @@ fn force_spectra(
     actions: &mut Vec<Action>,
 ) -> Vec<Field> {
     let forces: Vec<Field> = (0..fluid.force.len()).map(|axis| plan.shared_field(&format!("flow_{axis}"))).collect();
-    let scale = plan.spacing / fluid.viscosity;
+    let scale = plan.spacing / fluid.uniform_viscosity();
     let no_walls = [0.0, 0.0].map(Expr::from);
     let varying: Vec<usize> =
         (0..forces.len()).filter(|&axis| plan.transformed_axes().contains(&plan.stored_axis(axis))).collect();
@@ -209,7 +209,7 @@ pub(super) fn output(plan: &mut Plan, setting: Setting, wanted: Var, actions: &m
     }
 
     let forces = force_spectra(plan, setting, fluid, &cells, actions);
-    let pressure = fluid.viscosity / plan.spacing * pressure(plan, &forces).1;
+    let pressure = fluid.uniform_viscosity() / plan.spacing * pressure(plan, &forces).1;
     let shown = plan.shown();
     actions.push(plan.action(plan.over(forces[0]).map(&pressure).store("pressure", shown)));
     transform::from_mirrored(plan, actions, shown, &[]);

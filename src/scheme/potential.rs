@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     formula::{Expr, Var},
-    model::{Model, equations::Equations},
+    model::{Medium, Model, equations::Equations},
     plan::{Action, Field, Pass, Plan},
 };
 
@@ -91,6 +91,7 @@ pub(crate) fn add_readouts<'a>(plan: &mut Plan, setting: Setting, derived: impl 
         }
         readouts.push(readout);
     }
+    let is_on_spectra = |medium: Medium| setting.model.supports(medium).is_none();
     for formula in derived {
         let mut prepare = Vec::new();
         let formula = match formula.var() {
@@ -98,8 +99,12 @@ pub(crate) fn add_readouts<'a>(plan: &mut Plan, setting: Setting, derived: impl 
                 let shown = plan.shown();
                 mu(plan, setting, field, shown, &mut prepare) + setting.model.bulk.slopes[field]
             }
-            Some(wanted @ (Var::Strain(_) | Var::Stress(_))) => elasticity::output(plan, setting, wanted, &mut prepare),
-            Some(wanted @ (Var::Velocity(_) | Var::Pressure)) => flow::output(plan, setting, wanted, &mut prepare),
+            Some(var) if var.is_of_stress() && is_on_spectra(Medium::Body) => {
+                elasticity::output(plan, setting, var, &mut prepare)
+            }
+            Some(var) if var.is_of_flow() && is_on_spectra(Medium::Fluid) => {
+                flow::output(plan, setting, var, &mut prepare)
+            }
             Some(Var::Solid) => plan.solid().expect("only a problem with a solid offers it").1,
             _ => present(plan, setting, std::slice::from_ref(formula), &mut prepare).remove(0),
         };

@@ -66,6 +66,10 @@ pub(super) trait Space {
     /// before the first evaluation.
     fn work_on_increments(&mut self);
 
+    /// Lets the stages take stress and flow from a line through their last solutions, which is of second order. Only the end of
+    /// the step then solves for them. Call it before the first evaluation.
+    fn predict_media(&mut self);
+
     /// The forces at the state plus `increments`, which must be where the space was last moved to; at the start of a
     /// step, they are 0. The stage lies at this `share` of the step.
     fn forces(&mut self, increments: &[Expr], share: &Expr) -> Vec<Expr>;

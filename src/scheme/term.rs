@@ -11,6 +11,7 @@ pub(crate) enum Term {
     SeveralFields,
     Solid,
     Image,
+    /// These two count only on spectra. Otherwise they are a part of typed equations.
     Elasticity,
     Flow,
     WallEnergy,
@@ -43,8 +44,12 @@ impl Setting<'_> {
             (Term::SeveralFields, !model.has_one_field(), "several fields"),
             (Term::Solid, grid.solid.is_some(), "a `grid.solid`"),
             (Term::Image, model.equation.has_image, "an image"),
-            (Term::Elasticity, model.elasticity.is_some(), "`model.elasticity`"),
-            (Term::Flow, model.flow.is_some(), "`model.flow`"),
+            (
+                Term::Elasticity,
+                model.elasticity.as_ref().is_some_and(|body| body.supports.is_none()),
+                "`model.elasticity`",
+            ),
+            (Term::Flow, model.flow.is_some() && !model.is_typed, "`model.flow`"),
             (
                 Term::WallEnergy,
                 model.walls.iter().any(|wall| wall.has_energy() && !wall.surface.is_gapless),

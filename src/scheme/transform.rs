@@ -59,9 +59,20 @@ pub(crate) fn backward(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, 
 
 /// Like [`backward`], but all the way to the cells.
 pub(crate) fn to_cells(plan: &mut Plan, actions: &mut Vec<Action>, work: Field, modes: PassBuilder) {
+    to_cells_and_map(plan, actions, work, modes, None);
+}
+
+/// Like [`to_cells`], with a last stage on the cells.
+pub(super) fn to_cells_and_map(
+    plan: &mut Plan,
+    actions: &mut Vec<Action>,
+    work: Field,
+    modes: PassBuilder,
+    stage: Option<&Expr>,
+) {
     backward(plan, actions, work, modes);
     let cells = Modes::of(plan, 0, work).inverse(plan, actions, Pass::along(0, work));
-    actions.push(plan.action(cells.store("cells", work)));
+    actions.push(plan.action(cells.map_if(stage).store("cells", work)));
 }
 
 /// Transforms in place, from cells to modes that are `mirrored` along some axes. A derivative along an axis leaves its

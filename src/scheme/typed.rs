@@ -21,7 +21,8 @@ pub(super) const LEAST_DAMPING: f64 = -0.5;
 /// The first thing that makes a model typed, for messages.
 pub(crate) fn subject(model: &Model) -> &'static str {
     match () {
-        () if model.has_companions() => "solved fields or scalars",
+        () if model.is_staggered() && !model.has_typed_terms() => "stress or flow on the staggered grid",
+        () if model.has_solved_fields_or_scalars() => "solved fields or scalars",
         () if model.unknowns.iter().any(|unknown| unknown.law == Law::Rate) => "a field's own `rate`",
         () if model.has_unlike_walls() => "a wall that fixes only some fields",
         () if model.unknowns.iter().any(|unknown| unknown.solid_value.is_some()) => "a solid with a `dirichlet` value",
@@ -42,6 +43,7 @@ pub(super) fn unsupported(Setting { model, grid, .. }: Setting) -> Option<String
             has_noise && model.mobility_uses(|var| var.is_derived() || matches!(var, Var::Global(_))),
             "draws `model.noise` only for a mobility in the cell's own fields",
         ),
+        
     ]);
     fault.or_else(|| needs_faces(model, grid))
 }
@@ -88,11 +90,6 @@ pub(super) fn unsupported_on_spectra(setting: Setting) -> Option<String> {
     let subject = subject(model);
     let fault = first_fault([
         (model.stepped_count() == 0, "transforms the fields that it steps, and all of these are solved"),
-        (model.flow.is_some(), &format!("takes no `model.flow` beside {subject}")),
-        (
-            model.elasticity.is_some() && (model.has_companions() || model.has_unlike_walls()),
-            &format!("takes no `model.elasticity` beside {subject}"),
-        ),
         (
             matches!(grid.derivatives, Derivatives::NinePoint | Derivatives::Compact),
             &format!("takes {subject} only with `spectral` or `finite-difference` derivatives"),

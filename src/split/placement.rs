@@ -110,7 +110,7 @@ impl Placement {
             Cells::Vertices => "a mesh of triangles",
             Cells::Blocks(_) => "a refined grid",
             _ if has(|walk| matches!(walk, Walk::Cycle(_))) => {
-                "multigrid, which solves for solids, thin films and some implicit schemes,"
+                "multigrid, which solves for solids and the flow through them, thin films and some implicit schemes,"
             }
             _ if has(|walk| matches!(walk, Walk::Sweep(_) | Walk::Band { .. } | Walk::Activate)) => "Saul'yev's sweep",
             _ => return Ok(()),

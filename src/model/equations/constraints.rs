@@ -5,7 +5,7 @@ use super::{Equations, Monomial, Operator};
 use crate::{
     formula::{Expr, Function::Less, Var},
     matrix,
-    model::Law,
+    model::{Law, Medium},
 };
 
 /// Each cell eliminates among its unknowns in registers.
@@ -26,6 +26,8 @@ pub(crate) enum Solve {
     /// One field, whose equation has derivatives of it.
     Elliptic,
     Scalars,
+    /// Stress or flow, for which [`Medium::unknown`] stands. Its residual only names its inputs.
+    Staggered(Medium),
 }
 
 /// An unknown whose `solve` cannot work, and the reason.
@@ -35,7 +37,9 @@ impl Equations<'_> {
     pub fn constraints(&mut self) -> Result<Vec<Constraints>, Unsolvable> {
         let model = self.model;
         let lower = |(unknown, formula): (Var, Expr)| (unknown, self.lower(&formula, unknown.as_unknown()));
-        let (unknowns, residuals): (Vec<Var>, Vec<Expr>) = model.solved().map(lower).unzip();
+        let (mut unknowns, mut residuals): (Vec<Var>, Vec<Expr>) = model.solved().map(lower).unzip();
+        unknowns.extend(model.staggered_media().map(Medium::unknown));
+        residuals.extend(model.staggered_media().map(|medium| self.inputs_of(medium)));
         let sources: Vec<Expr> = unknowns.iter().map(|unknown| self.through_walls(*unknown)).collect();
         let count = unknowns.len();
         let needed = |one: usize| self.dependencies(&[residuals[one].clone(), sources[one].clone()]).variables;
@@ -81,6 +85,14 @@ impl Equations<'_> {
     ) -> Result<Constraints, Unsolvable> {
         let residuals: Vec<Expr> = residuals.iter().map(|residual| self.inlined(residual, &unknowns)).collect();
         let fail = |reason: &str| Err((unknowns[0], reason.replace("NAMES", &self.model.names_of(&unknowns))));
+        if let Some(medium) = self.model.staggered_media().find(|medium| unknowns.contains(&medium.unknown())) {
+            return match unknowns.len() {
+                1 => Ok(Constraints { kind: Solve::Staggered(medium), unknowns, residuals }),
+                _ => fail(
+                    "NAMES need each other, and stress and flow are solved by themselves; give it a `rate` that drives its equation to 0",
+                ),
+            };
+        }
         let operators = Expr::all_variables(&residuals).into_iter().filter(|var| matches!(var, Var::Operator(_)));
         let dependent: Vec<Var> = operators.filter(|&operator| self.depends_on(&operator.into(), &unknowns)).collect();
         let kind = match unknowns.iter().filter(|unknown| unknown.is_unknown()).count() {

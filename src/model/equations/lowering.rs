@@ -22,6 +22,7 @@ impl Equations<'_> {
             Var::Constant(index) => Some(results[index].clone()),
             Var::Mu(field) => Some(Scaled(1.0, &self.stored_mus()[field] + self.model.bulk.slopes[field])),
             Var::Rate(field) => Some(Scaled(1.0, self.rate(field))),
+            _ if var.is_of_stress() || var.is_of_flow() => Some(Scaled(1.0, self.mechanical(var))),
             _ => None,
         })
     }
@@ -126,7 +127,7 @@ impl Equations<'_> {
         known.unwrap_or_else(|| self.operand(format!("operand_{}", self.operands.len()), formula, walls))
     }
 
-    fn natural_operand(&mut self, formula: Expr) -> usize {
+    pub fn natural_operand(&mut self, formula: Expr) -> usize {
         self.shared_operand(formula.clone(), self.natural_walls(&formula))
     }
 

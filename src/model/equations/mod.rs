@@ -4,16 +4,18 @@
 mod borders;
 mod constraints;
 mod lowering;
+mod mechanics;
 mod operator;
 mod symbol;
 mod tangent;
 
 pub(crate) use borders::{Border, Walls};
 pub(crate) use constraints::{Constraints, Solve};
+pub(crate) use mechanics::Quantity;
 pub(crate) use operator::{Coefficient, FaceFlux, FaceRule, FaceValue, Flux, Operand, Operator};
 pub(crate) use symbol::{Filter, Monomial, Peeled, Symbol};
 
-use super::{Fractions, Model};
+use super::{Fractions, Medium, Model};
 use crate::{
     formula::{Expr, Scaled, Var},
     grid::{Derivatives, Grid},
@@ -59,13 +61,15 @@ impl<'a> Equations<'a> {
             forces[0] = &forces[0] + equations.lower(&model.anisotropic_force(grid), Some(0));
         }
         for (field, force) in forces.iter_mut().enumerate().filter(|_| model.is_typed) {
-            let has_stress = model.elasticity.is_some();
+            let is_staggered = model.supports(Medium::Body).is_some();
+            let has_stress = model.elasticity.is_some() && !is_staggered;
             let of_modes = [
                 (model.unknowns[field].fourier_term.is_some(), Operator::Fourier(field)),
                 (has_stress, Operator::Stress(field)),
             ];
             let of_modes: Expr = of_modes.into_iter().filter(|term| term.0).map(|term| equations.apply(term.1)).sum();
-            *force = &*force + equations.variation(field) + of_modes;
+            let of_faces = if is_staggered { equations.elastic_energy(Some(field)) } else { 0.0.into() };
+            *force = &*force + equations.variation(field) + of_modes + of_faces;
         }
         // The energy `excess |grad u|^2 / 2` adds `-div(excess grad u)`, and its slope in each field.
         for (field, _) in model.varying_kappas() {
@@ -234,6 +238,7 @@ impl<'a> Equations<'a> {
             true => self.diffusion(field),
             false => -Expr::dot((0..mus.len()).map(|other| self.mobility(field, other)), &mus),
         };
+        let transport = transport + self.advection(field);
         let source = model.unknowns[field].source.as_ref().map_or(0.0.into(), |source| self.lower(source, Some(field)));
         // A rate that another operator needs in an array is worked out once.
         let parts = if model.is_typed && model.differentiates(Var::Rate(field)) {

@@ -1,7 +1,10 @@
 //! The operators of a model's equations, and what each depends on. Axes are the stored ones.
 
-use super::{Border, Equations, Walls};
-use crate::formula::{Expr, Var};
+use super::{Border, Equations, Quantity, Walls};
+use crate::{
+    formula::{Expr, Var},
+    model::{Medium, Supports},
+};
 
 /// A formula whose neighbouring cells an operator reads.
 #[derive(Clone, Debug)]
@@ -39,8 +42,11 @@ pub(crate) enum Operator {
     },
     /// What this field's Fourier term adds to its mu.
     Fourier(usize),
-    /// What stress adds to this field's mu besides.
+    /// What stress on spectra adds to this field's mu besides.
     Stress(usize),
+    Mechanical(Quantity),
+    /// `div(velocity operand)`, for the velocity on the staggered grid.
+    Outflow(usize),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -111,12 +117,13 @@ impl Equations<'_> {
             Operator::Value(operand)
             | Operator::Derivative(operand, _)
             | Operator::Laplacian(operand)
+            | Operator::Outflow(operand)
             | Operator::Fourier(operand) => vec![operand],
             Operator::GradientProduct(operands) => operands.into(),
             Operator::ShortestWave { potential, coefficient, .. } => vec![potential, coefficient],
             Operator::Divergence(ref fluxes) => fluxes.iter().flat_map(|flux| self.operands_of_flux(flux)).collect(),
             Operator::FaceAverage(ref flux) => self.face_values_of(flux).iter().map(|value| value.operand).collect(),
-            Operator::Mean { .. } | Operator::Stress(_) => Vec::new(),
+            Operator::Mean { .. } | Operator::Stress(_) | Operator::Mechanical(_) => Vec::new(),
         }
     }
 
@@ -143,6 +150,10 @@ impl Equations<'_> {
             Operator::Divergence(fluxes) => fluxes.iter().flat_map(of_flux).collect(),
             Operator::FaceAverage(flux) => flux.along.to_vec(),
             Operator::Mean { of, .. } => vec![of.clone()],
+            Operator::Mechanical(quantity) => {
+                quantity.medium().map(|medium| medium.unknown().into()).into_iter().collect()
+            }
+            Operator::Outflow(_) => vec![Medium::Fluid.unknown().into()],
             _ => Vec::new(),
         }
     }
@@ -203,6 +214,7 @@ impl Equations<'_> {
                 Flux::Diffusive { potential, .. } => is_closed(*potential),
                 Flux::Typed(flux) => flux.open.is_empty(),
             }),
+            Operator::Outflow(_) => !self.model.supports(Medium::Fluid).is_some_and(Supports::are_crossed),
             _ => false,
         }
     }

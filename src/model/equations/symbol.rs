@@ -155,7 +155,9 @@ impl Equations<'_> {
                 }
             }
             // The first is in the symbols of its two derivatives already, and the second is 0 where the fields are flat.
-            Operator::ShortestWave { .. } | Operator::GradientProduct(_) | Operator::Stress(_) => (),
+            Operator::ShortestWave { .. } | Operator::GradientProduct(_) => (),
+            // Strains and velocities count as frozen.
+            Operator::Stress(_) | Operator::Mechanical(_) | Operator::Outflow(_) => (),
         }
         sum
     }

@@ -60,7 +60,11 @@ impl Equations<'_> {
                 };
                 fluxes.iter().map(of_one).sum()
             }
-            Operator::GradientProduct(_) | Operator::Fourier(_) | Operator::Stress(_) => {
+            Operator::GradientProduct(_)
+            | Operator::Fourier(_)
+            | Operator::Stress(_)
+            | Operator::Mechanical(_)
+            | Operator::Outflow(_) => {
                 unreachable!("these act on fields that are stepped")
             }
         }

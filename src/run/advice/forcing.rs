@@ -5,7 +5,7 @@ use crate::{
     config::{Problem, Stage},
     formula::{Expr, Var},
     grid::{AXIS_NAMES, Axis, Boundary},
-    model::{Flow, Landscape, Sample, enclose, spread},
+    model::{Flow, Landscape, Medium, Sample, enclose, spread},
     run::advice,
     scheme::{Family, SCHEMES},
     text,
@@ -145,7 +145,10 @@ fn mean_force(problem: &Problem, force: &[Expr]) -> Option<String> {
         let means = values.chunks(at_one_time).map(|values| values.iter().sum::<f64>() / at_one_time as f64);
         largest(means) > ROUGHLY_NEGLIGIBLE * largest(values)
     };
-    let is_open = |&axis: &usize| problem.grid.axes[axis].boundary == Boundary::Periodic && is_prescribed(&force[axis]);
+    let is_held = |axis: usize| problem.model.supports(Medium::Fluid).is_some_and(|supports| supports.hold(axis));
+    let is_open = |&axis: &usize| {
+        problem.grid.axes[axis].boundary == Boundary::Periodic && is_prescribed(&force[axis]) && !is_held(axis)
+    };
     let axis = (0..force.len()).filter(is_open).find(has_mean)?;
     Some(format!(
         "the mean of `model.flow.force` along {} moves nothing, since in Stokes flow the pressure bears it; for a stream, give the fluid a `density`, or impose a `velocity`",

@@ -104,6 +104,8 @@ struct Arrays {
 }
 
 fn write_step(space: &mut dyn Space) {
+    // A solve in each stage would cost many times the stage, and its error would drown the probe of the radius.
+    space.predict_media();
     let control = space.setting().options.control;
     let indices = 0..space.state().len();
     let mut fields = |what: &str| indices.clone().map(|index| space.field(index, what)).collect::<Vec<_>>();

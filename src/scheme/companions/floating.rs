@@ -9,7 +9,7 @@ use crate::{
 };
 use std::sync::{Arc, OnceLock};
 
-pub(super) struct Floating {
+pub(in crate::scheme) struct Floating {
     cavities: Arc<Cavities>,
     /// Positive in the cells beside a wall that fixes the field.
     anchored: Expr,
@@ -27,7 +27,12 @@ impl Floating {
             return None;
         }
         let anchored: Expr = fixed.iter().map(|border| faces::at_wall(plan, border.axis, [-1, 1][border.side])).sum();
-        Some(Self { cavities: Arc::clone(cavities), anchored: plan.in_fluid(anchored), work })
+        Some(Self::anchored_where(plan, anchored, work, cavities))
+    }
+
+    /// For a field that is fixed in each cavity where `anchored` is anywhere positive.
+    pub fn anchored_where(plan: &Plan, anchored: Expr, work: Field, cavities: &Arc<Cavities>) -> Self {
+        Self { cavities: Arc::clone(cavities), anchored: plan.in_fluid(anchored), work }
     }
 
     /// The actions that take its mean from an array, where the field floats.

@@ -1,4 +1,4 @@
-//! Solved fields and scalars, which go along with the fields that a scheme steps, on any space.
+//! Solved fields, scalars, and stress and flow on the staggered grid. They go along with the fields that a scheme steps, on any space.
 //!
 //! Each has a present value, which fits the state, and a trial one. Every evaluation solves for the trial values, from
 //! those of the stage before. So does the end of a step, and accepting that makes them the present ones.
@@ -9,9 +9,10 @@ mod local;
 mod preconditioner;
 mod scalars;
 
+pub(super) use floating::Floating;
 pub(super) use local::NewtonStep;
 
-use super::{Setting, cavities::Cavities, operators::Operators, stencil::array_name};
+use super::{Setting, cavities::Cavities, operators::Operators, staggered, stencil::array_name};
 use crate::{
     error::Error,
     formula::{Expr, Function::*, Var},
@@ -63,6 +64,10 @@ pub(super) struct Companions {
     go_stale: bool,
     /// 1 once a solve has failed in this try of a step.
     has_failed: Option<Scalar>,
+    /// Whether stages take stress and flow from a line through their last solutions, and only the end of a step solves for them.
+    pub predicts: bool,
+    /// The error that this makes, for the host.
+    lag: Option<Expr>,
     cavities: Arc<Cavities>,
 }
 
@@ -121,8 +126,11 @@ impl Companions {
                 || model.forcings().any(|formula| formula.uses(Var::is_time))
                 || !setting.grid.is_uniform(),
             has_failed: Some(plan.add_scalar(has_failed)),
+            predicts: false,
+            lag: Some(staggered::error_of_prediction(plan, model)),
             cavities: Arc::default(),
         };
+        model.staggered_media().for_each(|medium| staggered::install(plan, setting, medium));
         let [has_failed, failed_tries, has_begun] =
             [has_failed, failed_tries, has_begun].map(|name| plan.add_scalar(name));
         let pairs: Vec<[Scalar; 2]> =
@@ -147,9 +155,26 @@ impl Companions {
         plan.stepper
             .prelude
             .extend(begin.into_iter().chain([Action::Set(vec![(failed_tries, tries), (has_failed, 0.0.into())])]));
+        companions.refresh_media(plan, setting);
         plan.stepper.accept.extend(accept);
         companions.add_columns(plan, setting);
         companions
+    }
+
+    /// Begins each step with the solves for those media whose loads may just have jumped.
+    fn refresh_media(&self, plan: &mut Plan, setting: Setting) {
+        let mut operators = self.at_present(plan, setting);
+        for group in constraints_of(&mut operators) {
+            if let Solve::Staggered(medium) = group.kind
+                && staggered::may_jump(setting.model, medium)
+            {
+                let has_converged = staggered::refresh(plan, &mut operators, medium);
+                operators.forget(&group.unknowns);
+                let verdict = verdict(plan, setting, &group, has_converged);
+                operators.actions.push(verdict);
+            }
+        }
+        plan.stepper.prelude.append(&mut operators.actions);
     }
 
     /// Adds the scalars' columns. Those that only output needs are solved for it, each time from their first guess.
@@ -213,13 +238,19 @@ impl Companions {
         };
         let values: Vec<(Scalar, Expr)> = model.stepped_scalars().zip(arrays).map(read).collect();
         operators.actions.extend((!values.is_empty()).then_some(Action::Set(values)));
-        self.solve(plan, &mut operators, if moment == Moment::End { Need::State } else { Need::Rates }, Some(time));
+        self.solve(
+            plan,
+            &mut operators,
+            if moment == Moment::End { Need::State } else { Need::Rates },
+            Some((moment, time)),
+        );
         operators
     }
 
-    /// Solves for the groups that are needed at least this much. Within a step, the evaluation has a `time`.
-    fn solve(&self, plan: &mut Plan, operators: &mut Operators, least: Need, time: Option<&Expr>) {
+    /// Solves for the groups that are needed at least this much. Within a step, the evaluation has a moment and a time.
+    fn solve(&self, plan: &mut Plan, operators: &mut Operators, least: Need, when: Option<(Moment, &Expr)>) {
         let setting = operators.setting;
+        let time = when.map(|when| when.1);
         let groups = constraints_of(operators).into_iter().zip(&self.needs);
         for (group, _) in groups.filter(|(_, need)| **need >= least) {
             let array = |var: &Var| Some(self.trials[var.as_unknown()? - setting.model.stepped_count()]);
@@ -231,6 +262,13 @@ impl Companions {
                 Solve::Local => local::solve(plan, operators, &group, &arrays),
                 Solve::Elliptic => elliptic::solve(plan, operators, &group, (arrays[0], time), &self.cavities),
                 Solve::Scalars => scalars::solve(plan, operators, &group, &values),
+                Solve::Staggered(medium) => match when {
+                    None => staggered::start(plan, operators, medium),
+                    Some((Moment::State, _)) => continue,
+                    Some((moment, time)) => {
+                        staggered::follow(plan, operators, medium, (time, moment == Moment::End), self.predicts)
+                    }
+                },
             };
             operators.forget(&group.unknowns);
             if has_converged.number() != Some(1.0) {
@@ -240,9 +278,10 @@ impl Companions {
         }
     }
 
-    /// What to add to a step's estimate: NaN if a solve has failed, so that the step is tried again.
+    /// What to add to a step's estimate: the error of any prediction, or NaN if a solve has failed, so that the step is tried again.
     pub fn penalty(&self) -> Expr {
-        self.has_failed.map_or(0.0.into(), |has_failed| Expr::from(has_failed).select(f64::NAN, 0.0))
+        let lag = self.lag.clone().unwrap_or(0.0.into());
+        self.has_failed.map_or(0.0.into(), |has_failed| Expr::from(has_failed).select(f64::NAN, lag))
     }
 }
 
@@ -275,21 +314,25 @@ fn verdict(plan: &mut Plan, setting: Setting, group: &Constraints, has_converged
     let [has_failed, failed_tries] = ["solve_has_failed", "failed_tries"].map(|name| plan.add_scalar(name));
     let is_controlled = setting.options.control.is_some();
     let names = setting.model.names_of(&group.unknowns);
-    let doubt = match group.kind {
-        Solve::Local => "see that it has a root in every cell",
-        Solve::Elliptic => {
-            "see that it has a solution, that its coefficient keeps one sign, and that no first derivative outweighs the second"
+    let of_solve = |doubt: &str| format!("the `solve` of {names} did not converge; {doubt}");
+    let (fault, guess) = match group.kind {
+        Solve::Local => {
+            (of_solve("see that it has a root in every cell"), ", and give a better first guess in [initial]")
         }
-        Solve::Scalars => "see that it has a root",
+        Solve::Elliptic => (
+            of_solve(
+                "see that it has a solution, that its coefficient keeps one sign, and that no first derivative outweighs the second",
+            ),
+            ", and give a better first guess in [initial]",
+        ),
+        Solve::Scalars => (of_solve("see that it has a root"), ", and give a better first guess in `start`"),
+        Solve::Staggered(medium) => (staggered::doubt(medium).into(), ""),
     };
-    let guess = if group.kind == Solve::Scalars { "`start`" } else { "[initial]" };
     let fail = Action::call(move |machine, step| {
         let [time, dt] = [step.time, step.dt].map(|number| text::significant(number, 6));
-        let fault = format!("the `solve` of {names} did not converge");
+        let (fault, doubt) = fault.split_once("; ").expect("a doubt follows each fault");
         match step.dt {
-            0.0 if step.number == 0 => {
-                Err(Error::Input(format!("{fault} at the start; {doubt}, and give a better first guess in {guess}")))
-            }
+            0.0 if step.number == 0 => Err(Error::Input(format!("{fault} at the start; {doubt}{guess}"))),
             0.0 => Err(Error::Failure(format!("{fault} at t = {time}; {doubt}"))),
             dt if is_controlled
                 && machine.scalars[failed_tries.0] < MOST_FAILED_TRIES

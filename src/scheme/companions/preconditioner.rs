@@ -5,21 +5,12 @@ use crate::{
     formula::{Expr, Function::*, Var},
     grid::{Axis, Boundary, Derivatives},
     model::equations::{Equations, FaceRule, Flux, Monomial, Operator, Symbol},
-    plan::{Action, Cycle, Faces, Field, Pass, Plan, Scalar, Walk},
-    scheme::{
-        faces::{self, Reach},
-        operators::Operators,
-        transform,
-    },
+    plan::{Action, Faces, Field, Pass, Plan, Scalar},
+    scheme::{multigrid::Diffusion, operators::Operators, transform},
 };
 
 /// Up to this ratio of conductances, the transform's further rounds cost less than V-cycles do.
 const MOST_CONTRAST: f64 = 100.0;
-/// A V-cycle takes no conductance to be less than this share of the mean, so that every cell takes part.
-const LEAST_CONDUCTANCE: f64 = 1e-10;
-/// A V-cycle solves `(1 / tau + operator) z = r`, since the operator may be singular. This is `tau`, over the square of the
-/// cells along the longest axis.
-const TAU: f64 = 4.0;
 
 pub(super) struct Preconditioner {
     /// Measures the coefficients, and stores those that vary.
@@ -30,12 +21,6 @@ pub(super) struct Preconditioner {
     pub unit: Scalar,
     /// The share of the error that the preconditioned residual is at least.
     pub faithfulness: Expr,
-}
-
-/// The coefficients as arrays or as numbers, over the `unit`.
-struct Coefficients {
-    conductance: Expr,
-    reaction: Expr,
 }
 
 impl Preconditioner {
@@ -92,20 +77,20 @@ impl Preconditioner {
             });
             let mut actions = Vec::new();
             let modes = transform::forward(plan, &mut actions, to, Pass::along(0, from));
-            let divisor = symbol.select(&symbol, longest(plan).powi(-2));
+            let divisor = symbol.select(&symbol, plan.longest_side().powi(-2));
             transform::to_cells(plan, &mut actions, to, modes.map(&(Expr::from(Var::Value) / divisor)));
             apply.extend(only_if(1.0 - &by_cycle, actions));
         }
         if !by_cycle.is_zero() {
             let conductance =
                 if conductance.number().is_some() { 1.0.into() } else { conductance * (1.0 / Expr::from(unit)) };
-            let coefficients = Coefficients { conductance, reaction: reaction * (1.0 / Expr::from(unit)) };
+            let reaction = reaction * (1.0 / Expr::from(unit));
             let is_held = setting.model.unknowns[field].solid_value.is_some();
             let faces =
                 if has_harmonic_faces(operators.equations(), residual) { Faces::Harmonic } else { Faces::Arithmetic };
-            let [preparation, cycle] = coefficients.cycle(plan, (walls, is_held, faces), [from, to]);
-            set_up.extend(only_if(by_cycle.clone(), preparation));
-            apply.extend(only_if(by_cycle.clone(), cycle));
+            let cycle = Diffusion { conductance, reaction, walls, is_held, faces }.cycle(plan, [from, to]);
+            set_up.extend(only_if(by_cycle.clone(), cycle.set_up));
+            apply.extend(only_if(by_cycle.clone(), vec![cycle.clear, cycle.cycle]));
         }
         Self { set_up, apply, unit, faithfulness: by_cycle.select(0.5, Expr::from(least).with(Max, 1e-2)) }
     }
@@ -115,65 +100,8 @@ fn only_if(condition: Expr, actions: Vec<Action>) -> Vec<Action> {
     if condition.number().is_some() { actions } else { vec![Action::If(condition, actions)] }
 }
 
-/// The longest side of the box, in units of `h`.
-fn longest(plan: &Plan) -> f64 {
-    plan.curved_axes().into_iter().map(|axis| plan.axes[axis].size / plan.spacing).fold(0.0, f64::max)
-}
-
 fn has_harmonic_faces(equations: &Equations, residual: &Expr) -> bool {
     let is_harmonic = |flux: &Flux| matches!(flux, Flux::Typed(flux) if equations.face_values_of(flux).iter().any(|value| value.rule == FaceRule::Harmonic));
     let mut operators = equations.dependencies(std::slice::from_ref(residual)).operators.into_iter();
     operators.any(|operator| matches!(&equations.operators[operator], Operator::Divergence(fluxes) if fluxes.iter().any(is_harmonic)))
-}
-
-impl Coefficients {
-    /// The set-up of a V-cycle, and the cycle. If the field `is_held` on a solid, the solid's faces drain it.
-    fn cycle(
-        &self,
-        plan: &mut Plan,
-        (walls, is_held, faces): ([Boundary; 3], bool, Faces),
-        [from, to]: [Field; 2],
-    ) -> [Vec<Action>; 2] {
-        let varies = self.conductance.number().is_none();
-        let conductance = self.conductance.with(Max, LEAST_CONDUCTANCE);
-        let mut reach = Reach::default();
-        let drained = faces::all(plan)
-            .filter(|_| is_held)
-            .map(|face| reach.by_openness(plan, face, [0.0.into(), 2.0 * faces::weight(plan, face.0)]));
-        let drained: Expr = drained.sum();
-        let damping =
-            drained + if self.reaction.is_zero() { 0.0.into() } else { (&self.reaction / &conductance).with(Max, 0.0) };
-
-        let mut assigns = Vec::new();
-        let mut array = |plan: &mut Plan, name: &str, formula: Expr| {
-            assigns.push_mut((plan.shared_field(name), plan.in_fluid(formula))).0
-        };
-        let fluid = if varies { Some(array(plan, "cycle_conductance", conductance)) } else { plan.fluid };
-        let damping = if damping.is_zero() { damping } else { array(plan, "cycle_damping", damping).into() };
-        let mut set_up = Vec::new();
-        if !assigns.is_empty() {
-            let (fields, formulas): (Vec<Field>, Vec<Expr>) = assigns.into_iter().unzip();
-            let (pass, formulas) = reach.open(plan, &formulas, from);
-            set_up.push(
-                plan.action(pass.assign("cycle_coefficients", &fields.into_iter().zip(formulas).collect::<Vec<_>>())),
-            );
-        }
-
-        // The cycle divides each cell's equation by its conductance.
-        let tau = Expr::from(TAU * longest(plan).powi(2));
-        let target = fluid.filter(|_| varies).map_or(&tau * from, |own| Expr::from(own).select(&tau * from / own, 0.0));
-        let cycle = Cycle {
-            walls,
-            mu: None,
-            fluid,
-            faces: if varies { faces } else { Faces::Masked },
-            kappa: 1.0,
-            transport: None,
-        };
-        let pass = Pass::walking(Walk::Cycle(cycle), to)
-            .terms(&[&damping * Var::Value, damping, target, tau.clone()])
-            .terms(&[0.0.into(), 0.0.into(), tau]);
-        let passes = [plan.over(from).map(&0.0.into()).store("clear", to), pass.store("cycle", to)];
-        [set_up, passes.map(|pass| plan.action(pass)).into()]
-    }
 }

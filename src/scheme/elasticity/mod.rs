@@ -7,14 +7,14 @@
 mod filter;
 mod iteration;
 
-use super::{Setting, closure::Occasion, spectrum};
+use super::{Setting, closure::Occasion, flow, flux, spectrum, transform};
 use crate::{
     formula::{Expr, Var},
     model::{
         Elasticity,
-        elasticity::{Linear, Tensor, Variant, contract, difference},
+        elasticity::{Linear, Tensor, Variant, contract, difference, entry},
     },
-    plan::{Action, Column, Field, Plan},
+    plan::{Action, Column, Field, Pass, Plan},
 };
 pub(super) use iteration::forget_shown_strain;
 use iteration::{Solution, solve};
@@ -74,7 +74,9 @@ fn stored_forces(
 /// Adds the elastic columns, and returns the mean of the energy density that no Fourier term holds. `spectra` are those
 /// of the fields.
 pub(super) fn energy(plan: &mut Plan, setting: Setting, spectra: &[Expr], actions: &mut Vec<Action>) -> Expr {
-    let Some(elasticity) = &setting.model.elasticity else { return 0.0.into() };
+    let Some(elasticity) = setting.model.elasticity.as_ref().filter(|own| own.supports.is_none()) else {
+        return 0.0.into();
+    };
     let linear = setting.model.linear_misfit().map(|found| found.1);
     let in_term = linear.map_or(0.0.into(), |linear| of_fourier_term(plan, setting, &spectra[linear.field]));
     let [stored, work] = match elasticity.variant() {
@@ -130,7 +132,7 @@ fn of_variant(
     [stored, 2.0 * of_load + driven]
 }
 
-/// A [`Var::Strain`] or a [`Var::Stress`], as a formula in fields that are ready after `actions`.
+/// A strain, a stress or a displacement, as a formula in fields that are ready after `actions`.
 pub(super) fn output(plan: &mut Plan, setting: Setting, wanted: Var, actions: &mut Vec<Action>) -> Expr {
     let elasticity = setting.model.elasticity.as_ref().expect("only a solid offers it");
     let solution = solve(plan, setting, elasticity, (Occasion::Output, &Var::Time.into()), actions);
@@ -138,11 +140,44 @@ pub(super) fn output(plan: &mut Plan, setting: Setting, wanted: Var, actions: &m
     let formula = match wanted {
         Var::Strain(entry) => solution.bind(plan, &solution.strain[entry]),
         Var::Stress(entry) => solution.bind(plan, &stress[entry]),
+        Var::Displacement(axis) => displacement(plan, setting, &solution, axis, actions),
         _ => unreachable!("{wanted:?} is no part of elasticity"),
     };
     let shown = plan.shown();
     actions.push(plan.action(plan.over(solution.first).map(&formula).store("show", shown)));
     shown.into()
+}
+
+/// The displacement along an axis. Its periodic part follows from `Lap u = 2 div strain - grad trace`.
+fn displacement(
+    plan: &mut Plan,
+    setting: Setting,
+    solution: &Solution,
+    component: usize,
+    actions: &mut Vec<Action>,
+) -> Expr {
+    let [source, sum] = ["displacement_source", "displacement"].map(|name| plan.shared_field(name));
+    let trace: Expr = solution.strain[..3].iter().cloned().sum();
+    let mut of_mean = Expr::from(0.0);
+    actions.push(plan.action(plan.over(source).map(&0.0.into()).store("clear", sum)));
+    for (axis, along) in setting.grid.axes.iter().enumerate().filter(|(_, along)| along.cells > 1) {
+        let strain = solution.bind(plan, &solution.strain[entry(component, axis)]);
+        let mean = plan.add_scalar(&format!("shown_mean_strain_{axis}"));
+        actions.push(Action::set(
+            mean,
+            plan.add_reduction(plan.over(solution.first).reduce("strain", &strain)).mean_density,
+        ));
+        of_mean = of_mean + (Expr::from(Var::Position(axis)) - (along.origin + 0.5 * along.size)) * mean;
+
+        let part = 2.0 * strain - f64::from(axis == component) * solution.bind(plan, &trace);
+        actions.push(plan.action(plan.over(solution.first).map(&part).store("strain", source)));
+        let (pass, negated_slope) = flux::gradient(plan, plan.stored_axis(axis), source, &[0.0, 0.0].map(Expr::from));
+        actions.push(plan.action(pass.map(&(negated_slope + sum)).store("divergence", sum)));
+    }
+    let symbol: Expr = flow::symbols(plan, None).into_iter().sum();
+    let modes = transform::forward(plan, actions, sum, Pass::along(0, sum));
+    transform::to_cells(plan, actions, sum, modes.map(&symbol.select(Expr::from(Var::Value) / &symbol, 0.0)));
+    plan.spacing * Expr::from(sum) + solution.bind(plan, &of_mean)
 }
 
 /// A wave's parts along the user's axes, in units of `1 / h`, as tables.

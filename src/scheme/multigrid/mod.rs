@@ -1,6 +1,9 @@
 //! Solves one field's equation by V-cycles.
 
 mod acceleration;
+mod diffusion;
+
+pub(super) use diffusion::{Diffusion, DiffusionCycle};
 
 use super::{
     faces,

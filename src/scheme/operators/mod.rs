@@ -5,14 +5,15 @@
 
 mod divergence;
 mod face_flux;
+mod mechanics;
 mod modes;
 
 use super::{
     Setting, bind_all_to,
     closure::Occasion,
-    elasticity,
     faces::Reach,
     flux::{self, Walls},
+    staggered::{self, Solution},
 };
 use crate::{
     formula::{Expr, Var},
@@ -56,6 +57,8 @@ pub(crate) struct Operators<'a> {
     /// The model's scalars, unless they have their present values.
     scalars: Vec<Expr>,
     occasion: Occasion,
+    /// Which solution it reads of each medium on the staggered grid.
+    pub(super) solutions: [Solution; 2],
     /// For each field that is a sum of two arrays: those arrays, of which the second vanishes on the walls.
     summands: Vec<Option<[Field; 2]>>,
     /// The array of each operand that has been stored.
@@ -73,6 +76,7 @@ impl<'a> Operators<'a> {
             time: time.clone(),
             scalars: Vec::new(),
             occasion: Occasion::Step,
+            solutions: Default::default(),
             summands: Vec::new(),
             stored: vec![None; equations.operands.len()],
             results: vec![None; equations.operators.len()],
@@ -234,6 +238,7 @@ impl<'a> Operators<'a> {
         }
         self.store_fluxes(plan, &used);
         self.take_means(plan, &used);
+        self.take_quantities(plan, &used);
         for &operator in &used {
             if self.results[operator].is_none() {
                 self.results[operator] = Some(self.evaluate(plan, operator));
@@ -394,7 +399,8 @@ impl<'a> Operators<'a> {
             }
             Operator::Fourier(field) => self.fourier_term(plan, field).into(),
             Operator::Stress(_) => return self.stress(plan, operator),
-            Operator::Mean { .. } => unreachable!("the means have been taken"),
+            Operator::Outflow(operand) => staggered::outflow(plan, self, &mut reach, operand),
+            Operator::Mean { .. } | Operator::Mechanical(_) => unreachable!("they have been taken"),
         };
         Local { formula, reach }
     }
@@ -404,24 +410,5 @@ impl<'a> Operators<'a> {
         let field = plan.shared_field(&format!("operator_{operator}"));
         store(self, plan, field);
         field.into()
-    }
-
-    /// One solve gives the stress's part of every field's mu.
-    fn stress(&mut self, plan: &mut Plan, wanted: usize) -> Local {
-        let forces = elasticity::forces(plan, self.setting, (self.occasion, &self.time), &mut self.actions);
-        let of_stress = |(operator, kind): (usize, &Operator)| match *kind {
-            Operator::Stress(field) => {
-                Some((operator, (plan.shared_field(&format!("operator_{operator}")), forces[field].clone())))
-            }
-            _ => None,
-        };
-        let (operators, assigns): (Vec<usize>, Vec<_>) =
-            self.equations.operators.iter().enumerate().filter_map(of_stress).unzip();
-        self.actions.push(plan.action(plan.over_phi().assign("stress", &assigns)));
-        operators
-            .into_iter()
-            .zip(assigns)
-            .for_each(|(operator, (field, _))| self.results[operator] = Some(field.into()));
-        self.result(wanted)
     }
 }

@@ -150,7 +150,7 @@ impl Part {
         let mut part = Self::at_rest(plan, index, [hat, work], plan.walls());
         part.spectrum = Spectrum { symbols: flow::symbols(plan, Some(axis)), kappa: 1.0, ..part.spectrum };
         Self {
-            mobility: fluid.viscosity / fluid.density / plan.spacing.powi(2),
+            mobility: fluid.uniform_viscosity() / fluid.density / plan.spacing.powi(2),
             weight: 1.0.into(),
             mask: spectrum::dealiasing_mask(plan, setting.grid.kept_share),
             ..part

@@ -82,6 +82,10 @@ impl Space for SpectralScheme<'_> {
         self.start_cells = is_worthwhile.then(|| self.plan.add_field("phi"));
     }
 
+    fn predict_media(&mut self) {
+        self.companions.predicts = true;
+    }
+
     fn forces(&mut self, increments: &[Expr], share: &Expr) -> Vec<Expr> {
         let spectra: Vec<Expr> = self.spectra().into_iter().zip(increments).map(|(phi, by)| phi + by).collect();
         let evaluations = self.evaluate(&spectra, share, self.start_cells).into_iter();

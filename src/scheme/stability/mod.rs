@@ -12,7 +12,7 @@ use crate::{
     formula::{Expr, Var},
     grid::{self, Axis, Boundary, Derivatives, Grid},
     matrix::{self, Matrix},
-    model::{Feedback, Kind, Linearisation, Wells, last_where, spread},
+    model::{Feedback, Kind, Linearisation, last_where, spread},
 };
 use num_complex::Complex64;
 
@@ -53,8 +53,10 @@ struct Linearised<'a> {
 /// The step at which some mode first grows, or at which an imposed flow amplifies a pattern noticeably.
 pub(super) fn search(setting: Setting, stiffness: f64, stays_below: StaysBelow) -> f64 {
     let model = setting.model;
+    // A fluid's speeds are not known ahead, and they too limit the step.
+    let unless_stirred = |limit: f64| if limit.is_infinite() && model.fluid().is_some() { f64::NAN } else { limit };
     if model.is_typed {
-        return typed::step_limit(setting, stays_below);
+        return unless_stirred(typed::step_limit(setting, stays_below));
     }
     let states = if model.has_joint_energy() { model.linearisations() } else { Vec::new() };
     if model.has_joint_energy() && states.is_empty() {
@@ -62,9 +64,7 @@ pub(super) fn search(setting: Setting, stiffness: f64, stays_below: StaysBelow) 
     }
     let equation = Linearised { setting, stiffness, states, sources: per_mode(setting, model.source_feedback()) };
     let limits = [in_bulk, fluxes::step_limit, advection::step_limit].map(|limit| limit(&equation, stays_below));
-    let limit = limits.into_iter().fold(f64::INFINITY, f64::min);
-    // A fluid's speeds are not known ahead, and they too limit the step.
-    if limit.is_infinite() && model.fluid().is_some() { f64::NAN } else { limit }
+    unless_stirred(limits.into_iter().fold(f64::INFINITY, f64::min))
 }
 
 /// A feedback for the components that [`ModeRates`] has: all under a joint energy, and else one.
@@ -200,11 +200,11 @@ fn modes_of_one(setting: Setting, stiffness: f64, waves: &[Wave]) -> Vec<ModeRat
     let shift = setting.options.stabilization.at(stiffness);
     let [mobility, kappa] = model.largest_coefficients();
     let mobility = if model.basis.components[0].time_factor.is_zero() { 0.0 } else { mobility };
-    let fluid = model.fluid().map(|fluid| (fluid, Wells::of(model)));
+    let capillary_rate = model.capillary_rate();
     let mode = |wave @ (symbol, _): Wave| {
         let rate = if model.is_conserved() { mobility * symbol } else { mobility };
         let linear = (kappa * symbol + fourier_term(&model.basis.components[0].fourier_term, wave)).max(0.0);
-        let capillary = fluid.map_or(0.0, |(fluid, wells)| fluid.capillary_rate(&wells, symbol.sqrt()));
+        let capillary = capillary_rate(symbol.sqrt());
         ModeRates {
             wave,
             linear: vec![linear],

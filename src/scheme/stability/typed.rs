@@ -127,8 +127,10 @@ fn modes(setting: Setting) -> Vec<Mode> {
     let implicit = implicit_rates(setting, &states);
     let mut modes = Vec::new();
     let chosen = extreme(&values);
+    let capillary_rate = model.has_one_field().then(|| model.capillary_rate());
     for (share, wave) in waves(setting) {
         let factors: Vec<Complex64> = entries.iter().map(|entry| factor(setting, entry.2, wave)).collect();
+        let capillary = capillary_rate.as_ref().map_or(0.0, |rate| rate(wave.0.sqrt()));
         for &values in &chosen {
             let mut jacobian = matrix::from_fn(count, count, |_, _| Complex64::ZERO);
             entries
@@ -139,7 +141,7 @@ fn modes(setting: Setting) -> Vec<Mode> {
             eliminate(&mut jacobian, count - model.solved_fields().count());
             let rates = eigenvalues(&between_components(setting, &jacobian)).into_iter().enumerate();
             modes.extend(rates.map(|(component, rate)| Mode {
-                rate,
+                rate: rate - capillary,
                 implicit: implicit(component, wave),
                 component,
                 share,

@@ -4,7 +4,7 @@ use crate::{
     formula::{Expr, Var},
     model::equations::Equations,
     plan::Plan,
-    scheme::{Setting, operators::Operators},
+    scheme::{Setting, operators::Operators, staggered},
 };
 
 /// Sets the diagnostics and the columns of the fields. `further` is a part of the energy density, as a formula of the
@@ -17,7 +17,9 @@ pub(crate) fn add_diagnostics(plan: &mut Plan, setting: Setting, further: Expr) 
     let first = if model.has_one_field() { terms.remove(0) } else { 0.0.into() };
     terms.push(further + model.bulk_energy() + first);
     let mut operators = Operators::present(plan, setting, equations, &Var::Time.into());
-    let energy = terms.iter().filter(|term| !term.is_zero()).map(|term| operators.mean(plan, "energy", term)).sum();
+    let local: Expr =
+        terms.iter().filter(|term| !term.is_zero()).map(|term| operators.mean(plan, "energy", term)).sum();
+    let energy = local + staggered::energy(plan, setting, &mut operators.actions);
     plan.observables.before_diagnostics.append(&mut operators.actions);
     plan.observables.diagnostics = [energy].into_iter().chain(plan.totals_of(0, &1.0.into())).collect();
     plan.add_field_columns(&model.field_names(), &1.0.into());

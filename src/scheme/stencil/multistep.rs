@@ -27,13 +27,14 @@ pub(in crate::scheme) fn unsupported(setting: Setting) -> Option<String> {
     let of_typed = format!("takes {} only in a box without a solid or refinement", typed::subject(setting.model));
     let faults = [
         (setting.model.equation.has_image, "cannot slow its implicit part at the edges of an image"),
-        (setting.model.is_typed, &of_typed),
+        (setting.model.has_typed_terms(), &of_typed),
     ];
     first_fault(faults).or(super::unsupported(setting))
 }
 
 pub(in crate::scheme) fn plan(setting: Setting, row: &Row) -> Plan {
     let mut space = Stencil::new(setting, FaceRule::OfCells);
+    space.companions.predicts = true;
     space.plan.schema.unneeded = &["mu", "last_rest"];
     let solver = Solver::new(&mut space.plan, &row.lead);
     let state = space.state.clone();

@@ -78,6 +78,10 @@ impl Space for Stencil<'_> {
         self.is_of_increments = is_linear && !model.has_wall_energy();
     }
 
+    fn predict_media(&mut self) {
+        self.companions.predicts = true;
+    }
+
     fn forces(&mut self, increments: &[Expr], share: &Expr) -> Vec<Expr> {
         let rates = self.rates.transport.iter().zip(&self.rates.sources);
         let forces: Vec<Expr> = rates.map(|(transport, source)| -(transport + source)).collect();
