@@ -26,7 +26,7 @@ fn cases() -> Vec<String> {
             "{flat}\ngrid.boundary = {WALLED}\n{body}\n{stokes}\nmodel.source = '0.1*stress_xy - 0.1*velocity_x*pressure'"
         ),
         format!("{flat}\n{PILLAR}\ngrid.solid_wall.support = 'fixed'\n{body}\n{inertial}"),
-        format!("{deep}\ngrid.boundary = [{{ velocity = [0, 0, 0] }}, {{ pressure = 'x/20' }}, 'no-flux']\n{stokes}"),
+        format!("{deep}\ngrid.boundary = [{{ velocity = [0, 0, 0] }}, {{ pressure = 'x/20' }}, 'no-flux']\n{}", stokes.replace(", 0]", ", 0, 0]")),
     ];
     let common = "definitions.s = '1.5^tanh(phi)'\nmodel.equation = 'ch'\ninitial.phi = '0.1 + 0.7*noise'";
     cases.map(|case| format!("{common}\n{case}\n")).into()
