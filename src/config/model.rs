@@ -16,7 +16,7 @@ use crate::{
     error::{Error, Result},
     formula::{self, Expr},
     matrix::Matrix,
-    model::{self, Flow, Kind, Model, Potential, Unknown},
+    model::{self, Flow, Kind, Law, Model, Potential, Unknown},
     real::Precision,
 };
 
@@ -60,7 +60,8 @@ pub(super) fn read(
     if reader.shared.definitions.is_none() {
         reader.declare(&model)?;
     }
-    if model.equation.kind != Kind::Other {
+    let has_energy = model.unknowns.iter().any(|unknown| unknown.law == Law::Descent);
+if model.equation.kind != Kind::Other && (has_energy || model.is_own_system()) {
         elasticity::read(section, &shared.names, context.grid, &mut model)?;
         flow::read(section, &shared.names, context.grid, &mut model)?;
     }

@@ -21,6 +21,8 @@ pub(crate) struct Cycle {
     /// The gradient coefficient, with lengths in units of `h`. It may be 0.
     pub kappa: f64,
     pub transport: Option<MassTransport>,
+    /// Whether the finest level is smoothed. Without that, the cycle gives only the long waves of a preconditioner.
+    pub smooths_finest: bool,
 }
 
 /// How open a face is, given the `fluid` of its two cells. A solid's faces are always closed.
@@ -153,7 +155,8 @@ impl Cycle {
     pub fn moves(&self, levels: &[Level]) -> Vec<Move> {
         let smooth = |level: usize| {
             let colours = self.colours(&levels[level]);
-            (0..sweeps(levels) * colours).map(move |trip| Move::Smooth(level, trip % colours))
+            let sweeps = if level > 0 || self.smooths_finest { sweeps(levels) } else { 0 };
+            (0..sweeps * colours).map(move |trip| Move::Smooth(level, trip % colours))
         };
         let last = levels.len() - 1;
         let down = (0..last).flat_map(|level| smooth(level).chain([Move::Restrict(level), Move::Target(level + 1)]));

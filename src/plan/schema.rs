@@ -30,6 +30,8 @@ pub(crate) struct Schema {
     pub relayering: Vec<Action>,
     /// The names of arrays that a checkpoint may hold, and that this plan does without.
     pub unneeded: &'static [&'static str],
+    /// The part of the state that a checkpoint may lack, since the plan bears zeros there.
+    pub optional: Vec<Field>,
     /// If the state holds the cells of the fields: the typical magnitude of each field that is stepped.
     pub sizes: Vec<f64>,
     /// In that case also the arrays of the state that have a value of each field: the fields, and then their history.
@@ -53,6 +55,7 @@ impl Schema {
             migration: Vec::new(),
             relayering: Vec::new(),
             unneeded: &[],
+            optional: Vec::new(),
             sizes: Vec::new(),
             sets: Vec::new(),
         }

@@ -117,6 +117,8 @@ fn force_spectra(
     let no_walls = [0.0, 0.0].map(Expr::from);
     let varying: Vec<usize> =
         (0..forces.len()).filter(|&axis| plan.transformed_axes().contains(&plan.stored_axis(axis))).collect();
+    // Unless inertia adds to a force, its last pass goes on into the transform along its own axis.
+    let is_fused = |axis: usize| fluid.density == 0.0 && varying.contains(&axis);
     for (axis, &force) in forces.iter().enumerate() {
         let mut sum = Expr::from(0.0);
         if !fluid.force[axis].is_zero() || !varying.contains(&axis) {
@@ -125,9 +127,11 @@ fn force_spectra(
             actions.push(plan.action(plan.over(force).map(&body).store("body_force", force)));
             sum = force.into();
         }
-        for &[field, mu] in cells.carried.iter().filter(|_| varying.contains(&axis)) {
+        for (number, &[field, mu]) in (1..).zip(cells.carried).filter(|_| varying.contains(&axis)) {
             let (pass, slope) = flux::gradient(plan, plan.stored_axis(axis), field, &no_walls);
-            actions.push(plan.action(pass.map(&(sum + scale * slope * mu)).store("capillary", force)));
+            let pass = pass.map(&(sum + scale * slope * mu));
+            let pass = if is_fused(axis) && number == cells.carried.len() { pass.forward().mirror() } else { pass };
+            actions.push(plan.action(pass.store("capillary", force)));
             sum = force.into();
         }
     }
@@ -142,7 +146,11 @@ fn force_spectra(
         actions.push(plan.action(pass.assign("inertia", &assigns)));
     }
     for (axis, &force) in forces.iter().enumerate() {
-        transform::to_mirrored(plan, actions, force, &[plan.stored_axis(axis)]);
+        let own = plan.stored_axis(axis);
+        for along in plan.transformed_axes().into_iter().filter(|&along| along != own || !is_fused(axis)) {
+            actions
+                .push(plan.action(Pass::along(along, force).forward().mirror_if(along == own).store("forward", force)));
+        }
     }
     forces
 }

@@ -43,7 +43,6 @@ pub(super) fn unsupported(Setting { model, grid, .. }: Setting) -> Option<String
             has_noise && model.mobility_uses(|var| var.is_derived() || matches!(var, Var::Global(_))),
             "draws `model.noise` only for a mobility in the cell's own fields",
         ),
-        
     ]);
     fault.or_else(|| needs_faces(model, grid))
 }

@@ -72,11 +72,18 @@ fn tabulated<T: Real>(length: usize, entry: impl Fn(usize) -> T) -> Aligned<T> {
 }
 
 /// The conductances of the faces between two rows of cells, in a `buffer`.
-fn conductances<'a, T: Real>(rule: Faces, [own, beyond]: [&[T]; 2], buffer: &'a mut [T]) -> &'a [T] {
-    for ((face, &own), &beyond) in buffer.iter_mut().zip(own).zip(beyond) {
-        let sum = own + beyond;
-        let mean = if rule == Faces::Harmonic { T::of(2.0) * own * (beyond / sum) } else { T::of(0.5) * sum };
-        *face = if own > T::zero() && beyond > T::zero() { mean } else { T::zero() };
+fn conductances<'a, T: Real>(rule: Faces, cells: [&[T]; 2], buffer: &'a mut [T]) -> &'a [T] {
+    // Each rule has a loop of its own without branches, which the compiler turns into vector code.
+    #[inline(always)]
+    fn fill<T: Real>(buffer: &mut [T], [own, beyond]: [&[T]; 2], mean: impl Fn(T, T) -> T) {
+        for ((face, &own), &beyond) in buffer.iter_mut().zip(own).zip(beyond) {
+            let mean = mean(own, beyond);
+            *face = if (own > T::zero()) & (beyond > T::zero()) { mean } else { T::zero() };
+        }
+    }
+    match rule {
+        Faces::Harmonic => fill(buffer, cells, |own, beyond| T::of(2.0) * own * (beyond / (own + beyond))),
+        _ => fill(buffer, cells, |own, beyond| T::of(0.5) * (own + beyond)),
     }
     buffer
 }

@@ -44,6 +44,8 @@ impl Parents {
 /// the slope that is averaged plainly, 1, and the compliance. Then the open area of its high face along each axis.
 const SUMS: usize = 10;
 const FIRST_AREA: usize = 7;
+/// The sums that only a conserved field needs.
+const OF_MU: [usize; 3] = [1, 3, 6];
 
 /// How a level's slopes are averaged. The harmonic mean is `unit * volume / compliance`.
 #[derive(Clone, Copy)]
@@ -184,6 +186,9 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
         workspace: &mut Workspace<T>,
     ) -> Vec<[T; SUMS]> {
         let length = end[0] - first[0];
+        let is_needed = |sum: usize| {
+            (slopes.is_conserved || !OF_MU.contains(&sum)) && (sum < FIRST_AREA || self.cycle.fluid.is_some())
+        };
         let mut rows = vec![T::zero(); parents.len() / parents.counts[0] * SUMS * length];
         self.for_each_row(geometry, children, true, workspace, |cell, _, row, [one, other]| {
             T::kernels().lines.residuals(row, [one, other]);
@@ -191,12 +196,18 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
             let mut next = || sums.next().expect("there is a row for each sum");
             let widths = [T::one(), self.width(1, cell[1]), self.width(2, cell[2])];
             let area = widths[1] * widths[2];
-            for values in [row.own[0], row.own[1], one, other] {
-                accumulate(next(), area, row.fluid, values, |value| value);
+            for (number, values) in [row.own[0], row.own[1], one, other].into_iter().enumerate() {
+                let sums = next();
+                if is_needed(number) {
+                    accumulate(sums, area, row.fluid, values, |value| value);
+                }
             }
             accumulate(next(), area, row.fluid, row.terms[1], |slope| slopes.plain(slope));
             accumulate(next(), area, row.fluid, row.fluid, |_| T::one());
-            accumulate(next(), area, row.fluid, row.terms[1], |slope| slopes.compliance(slope));
+            let compliances = next();
+            if slopes.is_conserved {
+                accumulate(compliances, area, row.fluid, row.terms[1], |slope| slopes.compliance(slope));
+            }
             for axis in (0..3).filter(|_| self.cycle.fluid.is_some()) {
                 let is_last =
                     cell[axis] + 1 == end[axis] || (cell[axis] + 1).is_multiple_of(1 << parents.halvings[axis]);
@@ -211,7 +222,7 @@ impl<T: Real, const IS_FINE: bool, const IN_POOL: bool> LevelView<'_, T, IS_FINE
 
         let mut sums = vec![[T::zero(); SUMS]; parents.len()];
         for (sums, rows) in sums.chunks_exact_mut(parents.counts[0]).zip(rows.chunks_exact_mut(SUMS * length)) {
-            for (number, row) in rows.chunks_exact_mut(length).enumerate() {
+            for (number, row) in rows.chunks_exact_mut(length).enumerate().filter(|row| is_needed(row.0)) {
                 if number == FIRST_AREA {
                     let last_child = |parent: usize| ((parent + 1) << parents.halvings[0]).min(length) - 1;
                     sums.iter_mut().enumerate().for_each(|(parent, sums)| sums[number] = row[last_child(parent)]);

@@ -181,7 +181,15 @@ fn plan(setting: Setting, implicit: f64) -> Plan {
     });
     let force = [film.normal_gravity * &value, film.normal_gravity.into()];
     let tau = implicit * per_area * Expr::from(Var::Dt);
-    let cycle = Cycle { walls, mu: Some((mu, sealed)), fluid: None, faces: Faces::Masked, kappa: per_area, transport };
+    let cycle = Cycle {
+        walls,
+        smooths_finest: true,
+        mu: Some((mu, sealed)),
+        fluid: None,
+        faces: Faces::Masked,
+        kappa: per_area,
+        transport,
+    };
     let mut cycle = Pass::walking(Walk::Cycle(cycle), HEIGHT)
         .terms(&[&force[..], &[target.into(), tau.clone()]].concat())
         .terms(&[&force[..], &[tau]].concat())

@@ -64,7 +64,9 @@ impl Solver {
         let plan = Arc::clone(&self.machine.plan);
         // A stack may have grown with the run's length.
         let arrays = plan.state_arrays();
-        let kept: Vec<_> = arrays.iter().filter(|array| array.2 == 0 || header.fields.contains(&array.0)).collect();
+        let is_needed = |field: &Field, layer: usize| layer == 0 && !plan.schema.optional.contains(field);
+        let kept: Vec<_> =
+            arrays.iter().filter(|array| is_needed(&array.1, array.2) || header.fields.contains(&array.0)).collect();
         let is_dropped = |name: &String| {
             (name.ends_with(']') || plan.schema.unneeded.contains(&name.as_str()))
                 && arrays.iter().all(|array| array.0 != *name)

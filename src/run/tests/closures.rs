@@ -130,8 +130,8 @@ fn each_costs_no_more_than_is_stated() {
             "model.elasticity = { stiffness = { young = 1, poisson = 0 }, misfit = [[0, 'phi^2', 0], ['phi^2', 0, 0], [0, 0, 0]] }",
             [20, 160],
         ),
-        ("model.flow.viscosity = 1", [32, 352]),
-        ("model.flow = { viscosity = 1, force = ['phi', 'phi', 'phi'] }", [32, 400]),
+        ("model.flow.viscosity = 1", [32, 328]),
+        ("model.flow = { viscosity = 1, force = ['phi', 'phi', 'phi'] }", [32, 376]),
     ];
     for (keys, expected) in cases {
         let problem = load(

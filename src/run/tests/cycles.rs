@@ -109,8 +109,15 @@ fn cycles_of_several_kinds_share_the_coarse_levels() {
     for (index, (is_conserved, kappa, slope, tau)) in kinds.into_iter().enumerate() {
         let u = plan.add_field(&format!("u_{index}"));
         let mu = is_conserved.then(|| (plan.add_field(&format!("mu_{index}")), walls));
-        let cycle =
-            Cycle { walls, mu, fluid: (index == 3).then_some(fluid), faces: Faces::Masked, kappa, transport: None };
+        let cycle = Cycle {
+            walls,
+            smooths_finest: true,
+            mu,
+            fluid: (index == 3).then_some(fluid),
+            faces: Faces::Masked,
+            kappa,
+            transport: None,
+        };
         round.push(plan.action(linear_cycle(cycle, (u, Field(0)), slope, tau)));
         let rate = (slope + kappa * eigenvalue) * if is_conserved { eigenvalue } else { 1.0 };
         expected.push((u, given.iter().map(|value| value / (1.0 + tau * rate)).collect::<Vec<_>>()));
@@ -140,7 +147,15 @@ fn a_cycle_takes_its_mobility_and_its_drift_from_its_stages() {
     let transport = Some(MassTransport::Conservative { rise });
     let value = Expr::from(Var::Value);
     let cycle = Pass::walking(
-        Walk::Cycle(Cycle { walls, mu: Some((mu, walls)), fluid: None, faces: Faces::Masked, kappa: 0.0, transport }),
+        Walk::Cycle(Cycle {
+            walls,
+            smooths_finest: true,
+            mu: Some((mu, walls)),
+            fluid: None,
+            faces: Faces::Masked,
+            kappa: 0.0,
+            transport,
+        }),
         u,
     )
     .terms(&[value.clone(), 1.0.into(), Field(0).into(), 2.0.into()])
@@ -174,8 +189,15 @@ fn a_cycle_preconditions_conjugate_gradients() {
             ["x", "p", "image", "z", "product"].map(|name| plan.add_field(name));
         let residual = Field(0);
         let value = Expr::from(Var::Value);
-        let cycle =
-            Cycle { walls: plan.walls(), mu: None, fluid: None, faces: Faces::Masked, kappa: 1.0, transport: None };
+        let cycle = Cycle {
+            walls: plan.walls(),
+            smooths_finest: true,
+            mu: None,
+            fluid: None,
+            faces: Faces::Masked,
+            kappa: 1.0,
+            transport: None,
+        };
         let guess = plan.over(residual).map(&(f64::from(!has_cycle) * &value)).store("guess", z);
         let matrix = plan.over(z).map(&(&value - 30.0 * Expr::from(Var::Laplacian))).store("matrix", product);
         let passes = [Some(guess), has_cycle.then(|| linear_cycle(cycle, (z, residual), 0.0, 30.0)), Some(matrix)];

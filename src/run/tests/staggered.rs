@@ -26,7 +26,10 @@ fn cases() -> Vec<String> {
             "{flat}\ngrid.boundary = {WALLED}\n{body}\n{stokes}\nmodel.source = '0.1*stress_xy - 0.1*velocity_x*pressure'"
         ),
         format!("{flat}\n{PILLAR}\ngrid.solid_wall.support = 'fixed'\n{body}\n{inertial}"),
-        format!("{deep}\ngrid.boundary = [{{ velocity = [0, 0, 0] }}, {{ pressure = 'x/20' }}, 'no-flux']\n{}", stokes.replace(", 0]", ", 0, 0]")),
+        format!(
+            "{deep}\ngrid.boundary = [{{ velocity = [0, 0, 0] }}, {{ pressure = 'x/20' }}, 'no-flux']\n{}",
+            stokes.replace(", 0]", ", 0, 0]")
+        ),
     ];
     let common = "definitions.s = '1.5^tanh(phi)'\nmodel.equation = 'ch'\ninitial.phi = '0.1 + 0.7*noise'";
     cases.map(|case| format!("{common}\n{case}\n")).into()
@@ -118,12 +121,17 @@ fn a_run_resumes_bit_for_bit_and_its_frames_change_no_step() {
         let shown = if config.contains("model.flow") { "pressure" } else { "displacement_y" };
         let load = |steps: u64, fields: &str| {
             let output = format!("output = {{ formats = 'npy', frames = 1, fields = [{fields}] }}");
-            Problem::from_toml(&format!("{config}time = {{ {time}, steps = {steps} }}\ncompute.backend = 'cpu'\n{output}")).unwrap()
+            Problem::from_toml(&format!(
+                "{config}time = {{ {time}, steps = {steps} }}\ncompute.backend = 'cpu'\n{output}"
+            ))
+            .unwrap()
         };
         resuming::run_in(&whole, &load(6, ""));
         resuming::run_in(&pieces, &load(1, &format!("'{shown}', 'mu'")));
         [4, 6].into_iter().for_each(|steps| _ = resume(&pieces, &[format!("time.steps={steps}")], &Mute).unwrap());
-        let last_row = |path: &std::path::Path| std::fs::read_to_string(path.join("series.csv")).unwrap().lines().last().map(String::from);
+        let last_row = |path: &std::path::Path| {
+            std::fs::read_to_string(path.join("series.csv")).unwrap().lines().last().map(String::from)
+        };
         assert_eq!(last_row(&whole), last_row(&pieces), "{time}\n{config}");
     }
 }
@@ -132,10 +140,15 @@ fn a_run_resumes_bit_for_bit_and_its_frames_change_no_step() {
 fn ranks_agree_or_name_the_multigrid_that_they_lack() {
     for config in cases() {
         let config = config.replace("1e-6", "1e-10");
-        let problem = Problem::from_toml(&format!("{config}time = {{ scheme = 'euler', dt = 0.01, steps = 3 }}\ncompute.precision = 'f64'")).unwrap();
+        let problem = Problem::from_toml(&format!(
+            "{config}time = {{ scheme = 'euler', dt = 0.01, steps = 3 }}\ncompute.precision = 'f64'"
+        ))
+        .unwrap();
         match Target::Cpu.check_ranks(&ranks::on_ranks(&problem, 2)) {
             Ok(_) => ranks::assert_same(&problem, 2, &Target::Cpu, 3, 1e-8),
-            Err(refusal) => assert!(config.contains("solid") && config.contains("flow") && refusal.to_string().contains("multigrid")),
+            Err(refusal) => assert!(
+                config.contains("solid") && config.contains("flow") && refusal.to_string().contains("multigrid")
+            ),
         }
     }
 }

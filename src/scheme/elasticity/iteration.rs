@@ -21,6 +21,8 @@ use crate::{
 };
 
 const MOST_ROUNDS: f64 = 2000.0;
+/// A guess follows the line through two strains for at most so many times their distance.
+const FARTHEST: f64 = 2.0;
 /// A residual of this many rounding units of the stress's terms cannot be told from none.
 const ROUNDINGS: f64 = 8.0;
 /// The scalar that is 1 while the strain that output has solved for is still current.
@@ -98,7 +100,7 @@ pub(in crate::scheme) fn forget_shown_strain(plan: &mut Plan) {
     }
 }
 
-/// Adds the solve to `actions`. A step goes on from the last one's strain, which is part of the state. Output works on
+/// Adds the solve to `actions`. A step goes on from the last two strains, which are part of the state. Output works on
 /// a copy, so that it changes no step.
 pub(super) fn solve(
     plan: &mut Plan,
@@ -138,6 +140,7 @@ pub(super) fn solve(
     }
 
     stored.0.iter().for_each(|&(_, field)| _ = plan.keep(field, false));
+    let known = extrapolate(plan, elasticity, &stored, time, actions);
     actions.extend(solving);
     actions.push(Action::set(rounds_of_a_step(plan), solver.rounds));
     if setting.options.control.is_none() {
@@ -147,9 +150,42 @@ pub(super) fn solve(
     let fault = plan.add_scalar("elastic_fault");
     let start_afresh = stored.assign(plan, "clear_strain", |_| 0.0.into());
     actions.push(Action::set(fault, solver.has_converged().select(0.0, f64::NAN)));
-    actions.push(Action::If(solver.has_converged().select(0.0, 1.0), vec![start_afresh]));
+    actions.push(Action::If(solver.has_converged().select(0.0, 1.0), vec![start_afresh, Action::set(known, 0.0)]));
     solution.fault = fault.into();
     solution
+}
+
+/// Moves the strain on to a `time`, along the line through the last two. Returns the scalar that counts the strains known.
+fn extrapolate(
+    plan: &mut Plan,
+    elasticity: &Elasticity,
+    strain: &TensorFields,
+    time: &Expr,
+    actions: &mut Vec<Action>,
+) -> Scalar {
+    let earlier = TensorFields::new(plan, elasticity, "earlier_strain");
+    let names = ["strains_known", "strain_time", "strain_span", "strain_share", "strain_is_new"];
+    let [known, last_time, span, share, is_new] = names.map(|name| plan.add_scalar(name));
+    let (ahead, has_two) = (time - last_time, Expr::from(1.0).with(Less, known));
+    // A stage that hardly moves on keeps the longer line, whose slope is the surer.
+    let is_far = (0.2 * has_two.select(span, 0.0).apply(Abs)).with(Less, ahead.apply(Abs));
+    let moves_on = Expr::from(known).select(is_far, 0.0);
+    actions.push(Action::Set(vec![
+        (share, (&has_two * span).select((&ahead / span).with(Max, -FARTHEST).with(Min, FARTHEST), 0.0)),
+        (span, moves_on.select(0.0, span) + &ahead),
+        (known, moves_on.select(2.0, Expr::from(known).with(Max, 1.0))),
+        (is_new, moves_on),
+        (last_time, time.clone()),
+    ]));
+    for (&(_, last), &(_, earlier)) in strain.0.iter().zip(&earlier.0) {
+        plan.keep(earlier, false);
+        plan.schema.optional.push(earlier);
+        let guess = Expr::from(share).select((Expr::from(last) - earlier) * share, 0.0) + last;
+        actions.push(plan.action(
+            plan.over(last).assign("guess", &[(last, guess), (earlier, Expr::from(is_new).select(last, earlier))]),
+        ));
+    }
+    known
 }
 
 /// Whether the solve has converged, or else the fields have blown up, which is reported as such elsewhere.

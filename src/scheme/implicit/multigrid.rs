@@ -52,6 +52,7 @@ pub(super) fn solve(scheme: &mut ImplicitScheme, equation: &StepEquation) {
         unknown: NEXT,
         cycle: Cycle {
             walls,
+            smooths_finest: true,
             mu,
             fluid,
             faces: Faces::Masked,

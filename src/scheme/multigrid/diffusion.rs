@@ -29,6 +29,8 @@ pub(in crate::scheme) struct DiffusionCycle {
     /// The first sets the unknown to 0, and the second improves it.
     pub clear: Action,
     pub cycle: Action,
+    /// A cheaper cycle, which leaves out the shortest waves.
+    pub coarse_cycle: Pass,
     /// The array of a conductance that varies.
     pub conductance: Option<Field>,
 }
@@ -67,19 +69,24 @@ impl Diffusion {
         let target = fluid.filter(|_| varies).map_or(&tau * from, |own| Expr::from(own).select(&tau * from / own, 0.0));
         let cycle = Cycle {
             walls,
+            smooths_finest: true,
             mu: None,
             fluid,
             faces: if varies { faces } else { Faces::Masked },
             kappa: 1.0,
             transport: None,
         };
-        let pass = Pass::walking(Walk::Cycle(cycle), to)
-            .terms(&[&damping * Var::Value, damping, target, tau.clone()])
-            .terms(&[0.0.into(), 0.0.into(), tau]);
+        let [cycle, coarse_cycle] = [cycle, Cycle { smooths_finest: false, ..cycle }].map(|cycle| {
+            Pass::walking(Walk::Cycle(cycle), to)
+                .terms(&[&damping * Var::Value, damping.clone(), target.clone(), tau.clone()])
+                .terms(&[0.0.into(), 0.0.into(), tau.clone()])
+                .store("cycle", to)
+        });
         DiffusionCycle {
             set_up,
             clear: plan.action(plan.over(from).map(&0.0.into()).store("clear", to)),
-            cycle: plan.action(pass.store("cycle", to)),
+            cycle: plan.action(cycle),
+            coarse_cycle,
             conductance: fluid.filter(|_| varies),
         }
     }

@@ -9,13 +9,15 @@ use super::{
 };
 use crate::{
     formula::{Expr, Function::Less},
-    plan::Scalar,
+    plan::{Action, Scalar},
     scheme::conjugate::{ConjugateGradients, Sums},
 };
 
 pub(super) const MOST_ROUNDS: f64 = 5000.0;
 /// A residual of this many rounding units of its terms cannot be told from none.
 pub(super) const ROUNDINGS: f64 = 4.0;
+
+const TRUSTED_SOLVES: f64 = 8.0;
 
 /// `A solution = loads`.
 pub(super) struct System<'m> {
@@ -57,10 +59,10 @@ impl System<'_> {
         let material = self.material;
         let solver = ConjugateGradients::new(passes.plan, &material.name(""), MOST_ROUNDS).stopping_if_indefinite();
         let direction = material.vector(passes.plan, "direction", false);
-        let [rho, first_rho, threshold] =
-            ["rho", "first_rho", "threshold"].map(|name| passes.plan.add_scalar(&material.name(name)));
+        let [rho, first_rho, threshold, trusted] = ["rho", "first_rho", "threshold", "trusted_solves"]
+            .map(|name| passes.plan.add_scalar(&material.name(name)));
 
-        let (measure, [delta, coupling]) = passes.apart(|passes| {
+        let (measure, delta) = passes.apart(|passes| {
             let whole = material.whole(&self.solution);
             material.store_stresses(passes, &whole);
             let forces: Vec<_> =
@@ -68,9 +70,17 @@ impl System<'_> {
             passes.assign("residual", &forces);
             let mut product = precondition(passes);
 
+            // The threshold hardly changes from one solve to the next, as long as the first round is enough.
+            let small_enough = passes.means("threshold", std::slice::from_ref(&self.threshold)).remove(0);
+            let is_stale = Expr::from(solver.rounds) + Expr::from(trusted).with(Less, 0.5);
+            passes.push(Action::If(
+                is_stale,
+                vec![Action::Set(vec![(threshold, small_enough), (trusted, TRUSTED_SOLVES.into())])],
+            ));
+
             let stresses = material.mean_stresses.iter().map(|own| material.stress(own.0).into());
-            let mut means = passes.means("stresses", &stresses.chain([self.threshold.clone()]).collect::<Vec<_>>());
-            let mut readings = vec![(threshold, means.pop().expect("it comes last"))];
+            let means = passes.means("mean_stress", &stresses.collect::<Vec<_>>());
+            let mut readings = vec![(trusted, Expr::from(trusted) - 1.0)];
             for (((entry, wanted), mean), &(_, scalar)) in
                 material.mean_stresses.iter().zip(means).zip(&correction.means)
             {
@@ -80,14 +90,25 @@ impl System<'_> {
             }
             readings.extend([(first_rho, Expr::from(solver.rounds).select(first_rho, &product)), (rho, product)]);
             passes.set(readings);
-            self.curvatures(passes, correction, &direction)
+            self.curvature(passes, correction)
         });
         let (advance, ()) = passes.apart(|passes| {
-            let arrays = correction.arrays().into_iter().zip(direction.arrays()).zip(self.solution.arrays());
-            for ((correction, direction), solution) in arrays {
-                let next = solver.conjugated(correction.into(), direction);
-                passes.assign("advance", &[(solution, &next * solver.alpha + solution), (direction, next)]);
-            }
+            // The last round's direction is of no further use, and most solves take only one.
+            let [more, last] = [2, 1].map(|count| {
+                let arrays = correction.arrays().into_iter().zip(direction.arrays()).zip(self.solution.arrays());
+                let (actions, ()) = passes.apart(|passes| {
+                    for ((correction, direction), solution) in arrays {
+                        let next = solver.conjugated(correction.into(), direction);
+                        passes.assign(
+                            "advance",
+                            &[(solution, &next * solver.alpha + solution), (direction, next)][..count],
+                        );
+                    }
+                });
+                actions
+            });
+            passes.push(Action::If(solver.goes_on(), more));
+            passes.push(Action::If(1.0 - solver.goes_on(), last));
             let step = |index: usize| {
                 let [correction, direction, solution] =
                     [correction, &direction, &self.solution].map(|vector| vector.means[index].1);
@@ -96,15 +117,14 @@ impl System<'_> {
             };
             passes.set((0..correction.means.len()).flat_map(step).collect());
         });
-        let sums = Sums {
-            rho: rho.into(),
-            delta,
-            coupling: Some(coupling),
-            reverse_coupling: None,
-            threshold: threshold.into(),
-        };
+        let sums = Sums { rho: rho.into(), delta, coupling: None, reverse_coupling: None, threshold: threshold.into() };
         passes.push(solver.begin());
         passes.push(solver.iterate(measure, sums, advance));
+        // A solve that was long, or has failed, leaves no threshold to go by.
+        passes.set(vec![(
+            trusted,
+            (solver.has_converged() * Expr::from(solver.rounds).with(Less, 3.0)).select(trusted, 0.0),
+        )]);
         let is_finite = Expr::from(threshold).with(Less, f64::MAX);
         Outcome {
             has_converged: solver.has_converged() * is_finite,
@@ -114,16 +134,13 @@ impl System<'_> {
         }
     }
 
-    /// `z.Az` and `p.Az`, for the host. The pass that finds `Az` only adds it up.
-    fn curvatures(&self, passes: &mut Passes, correction: &Vector, direction: &Vector) -> [Expr; 2] {
-        let motion = Motion::correction(correction);
-        self.material.store_stresses(passes, &motion);
-        let forces: Vec<Expr> = correction.faces.iter().map(|own| self.force(&motion, own.0)).collect();
-        let [own, with_last] = [correction, direction].map(|vector| {
-            let of_means = vector.means.iter().map(|&(entry, strain)| Expr::from(strain) * self.material.stress(entry));
-            of_means.sum::<Expr>() - Expr::dot(vector.arrays(), &forces)
-        });
-        let totals = passes.reduce("curvature", [&own, &with_last]);
-        [totals.mean, totals.mean_density]
+    /// `z.Az`, for the host.
+    fn curvature(&self, passes: &mut Passes, correction: &Vector) -> Expr {
+        let lattice = &self.material.lattice;
+        let inertia =
+            correction.faces.iter().map(|&(face, array)| lattice.volume_of(face) * Expr::from(array).pow(2.0));
+        let density =
+            self.material.curvature(passes, &Motion::correction(correction)) + &self.mass * inertia.sum::<Expr>();
+        passes.means("curvature", &[density]).remove(0)
     }
 }

@@ -23,7 +23,7 @@ pub(super) fn solve(passes: &mut Passes, material: &Material, solution: &Vector,
     let body = model.elasticity.as_ref().expect("the model has a body");
     let lattice = &material.lattice;
     let moduli = body.mean_moduli(&model.states(0.0)).map(|modulus| modulus / material.unit);
-    material.prepare(passes);
+    let material = &material.prepared(passes);
 
     let weights = lattice.supports.has_rigid_solid.then(|| material.vector(passes.plan, "weight", false));
     let masks = weights

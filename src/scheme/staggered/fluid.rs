@@ -42,7 +42,7 @@ pub(super) fn solve(
 ) -> Outcome {
     let lattice = &material.lattice;
     balance_outflow(passes, material);
-    material.prepare(passes);
+    let material = &material.prepared(passes);
     check_viscosity(passes, material);
     let load = store_load(passes, material, inertia);
     let threshold = threshold(passes, material, solution, &inertia.mass, care);

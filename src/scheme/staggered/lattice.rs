@@ -6,7 +6,7 @@
 use crate::{
     formula::{Expr, Var},
     grid::{Axis, Boundary},
-    model::{Restraint, Supports},
+    model::{Restraint, Supports, elasticity::PAIRS},
     plan::{Field, Plan},
     scheme::faces,
 };
@@ -46,6 +46,17 @@ impl Face {
     pub fn owner(self, offset: Offset) -> Offset {
         if self.side == LOW { self.beyond(offset) } else { offset }
     }
+}
+
+/// A cell's four edges that have the shear with this number of Voigt's. An edge is where two faces meet.
+pub(super) fn edges_of(shear: usize) -> impl Iterator<Item = [Face; 2]> {
+    let [firsts, seconds] = PAIRS[shear].map(Face::both);
+    firsts.into_iter().flat_map(move |first| seconds.map(|second| [first, second]))
+}
+
+/// An edge's two faces, in both orders.
+pub(super) fn turns([one, other]: [Face; 2]) -> [[Face; 2]; 2] {
+    [[one, other], [other, one]]
 }
 
 /// The four cells round the edge where two faces meet.

@@ -5,7 +5,7 @@
 //! counts as infinitely stiff, and a void as infinitely soft. A fluid has `C = 2 viscosity`, and a pressure besides.
 
 use super::{
-    lattice::{Face, HERE, HIGH, LOW, Lattice, round_edge},
+    lattice::{Face, HERE, HIGH, LOW, Lattice, edges_of, round_edge, turns},
     passes::Passes,
     vector::{Given, Motion, Vector},
 };
@@ -177,9 +177,25 @@ impl Material {
         !self.couplings.is_empty()
     }
 
-    /// Stores what the edges need of the cells, for all that follows.
-    pub fn prepare(&self, passes: &mut Passes) {
+    /// Stores what the edges need of the cells. Returns the material for all that follows, whose moduli come from those
+    /// arrays where they are multiples of a shear modulus.
+    pub fn prepared(&self, passes: &mut Passes) -> Self {
         passes.assign("moduli", &self.stored);
+        let stored = |modulus: &Expr| {
+            let (scale, shape) = modulus.split_scale();
+            self.shears.iter().find_map(|(shear, [compliance, _])| {
+                match (compliance, self.moduli[*shear][*shear].split_scale()) {
+                    (&Property::Stored(array), (own, like)) if modulus.number().is_none() && like == shape => {
+                        Some(scale / own * (1.0 / Expr::from(array)))
+                    }
+                    _ => None,
+                }
+            })
+        };
+        let moduli = matrix::from_fn(6, 6, |row, column| {
+            stored(&self.moduli[row][column]).unwrap_or(self.moduli[row][column].clone())
+        });
+        Self { moduli, ..self.clone() }
     }
 
     /// Stores each shear's stress under its own strain alone.
@@ -257,14 +273,13 @@ impl Material {
 
     /// The mean of a `power` of the shear that a cell takes under the stress of each of its edges, after [`Self::store_shears`].
     pub fn mean_shear(&self, motion: &Motion, shear: usize, power: f64) -> Expr {
-        let [firsts, seconds] = PAIRS[shear].map(Face::both);
-        let edges = firsts.into_iter().flat_map(|first| seconds.map(|second| [first, second]));
-        let sum: Expr = edges.map(|edge| self.stored_on_edge(motion, edge, false).pow(power)).sum();
+        let sum: Expr = edges_of(shear).map(|edge| self.stored_on_edge(motion, edge, false).pow(power)).sum();
         0.25 * sum / self.moduli[shear][shear].pow(power)
     }
 
-    /// The shear stress on the edge where two faces meet. If it `is_total`, it includes what a turned crystal adds.
-    fn on_edge(&self, motion: &Motion, edge @ [one, other]: [Face; 2], is_total: bool) -> Expr {
+    /// The modulus and the elastic shear on the edge where two faces meet. If it `is_total`, that includes what a turned
+    /// crystal's other strains add.
+    fn shear_on(&self, motion: &Motion, edge @ [one, other]: [Face; 2], is_total: bool) -> [Expr; 2] {
         let lattice = &self.lattice;
         let shear = entry(one.axis, other.axis);
         let [compliance, misfit] = &self.shears.iter().find(|own| own.0 == shear).expect("it is a shear").1;
@@ -273,20 +288,50 @@ impl Material {
             Property::Stored(array) => round_edge(edge).map(|offset| lattice.near(array, offset)),
         };
         let mean = |property: &Property| 0.25 * round(property).into_iter().sum::<Expr>();
-        let turns = [[one, other], [other, one]];
-        let slopes = turns.map(|pair| pair[1].sign() * lattice.per_length(pair[1].axis) * motion.rise(lattice, pair));
+        let slopes =
+            turns(edge).map(|pair| pair[1].sign() * lattice.per_length(pair[1].axis) * motion.rise(lattice, pair));
         let coupling = self.couplings.iter().find(|own| own.0 == shear && is_total);
         let strain = slopes.into_iter().sum::<Expr>() + self.mean_strain_of(motion, shear)
             - motion.if_whole(&mean(misfit))
             + coupling.map_or(0.0.into(), |own| mean(&Property::Stored(own.1)));
+        [self.edge_modulus(round(compliance)), strain]
+    }
 
-        let mut stress = self.edge_modulus(round(compliance)) * strain;
+    /// The shear stress on an edge.
+    fn on_edge(&self, motion: &Motion, edge: [Face; 2], is_total: bool) -> Expr {
+        let lattice = &self.lattice;
+        let [modulus, strain] = self.shear_on(motion, edge, is_total);
+        let mut stress = modulus * strain;
         if let Some((density, carrier)) = self.carrier.as_ref().filter(|_| motion.given.is_some()) {
             let [first, second] =
-                turns.map(|pair| carrier.on_face(lattice, pair[0], HERE) + 0.5 * carrier.rise(lattice, pair));
+                turns(edge).map(|pair| carrier.on_face(lattice, pair[0], HERE) + 0.5 * carrier.rise(lattice, pair));
             stress = stress - *density * first * second;
         }
-        turns.into_iter().fold(stress, |stress, [wall, along]| self.unless_slipping(motion, [wall, along], stress))
+        turns(edge).into_iter().fold(stress, |stress, pair| self.unless_slipping(motion, pair, stress))
+    }
+
+    /// The density of `z.Az` for a correction, which is twice its energy. It needs no stress to be stored, but for a turned crystal.
+    pub fn curvature(&self, passes: &mut Passes, correction: &Motion) -> Expr {
+        let lattice = &self.lattice;
+        if self.is_turned() {
+            self.store_shears(passes, correction);
+        }
+        let strains = self.elastic_strains(correction);
+        let of_row = |row: usize| {
+            let columns = (0..6).filter(|&column| row < 3 || column != row);
+            &strains[row] * columns.map(|column| &self.moduli[row][column] * &strains[column]).sum::<Expr>()
+        };
+        // A cell counts the edges that it stores, and those on low walls. An edge on a wall stands for half a cell.
+        let is_counted = |face: &Face| face.side == HIGH || lattice.wall(*face).is_some_and(|wall| wall.holds_tangent);
+        let of_edge = |edge: [Face; 2]| {
+            let [modulus, strain] = self.shear_on(correction, edge, false);
+            edge.into_iter().fold(modulus * strain.pow(2.0), |energy, face| match lattice.wall(face) {
+                Some(wall) => lattice.by_wall(face, 0.5 * f64::from(wall.holds_tangent), face.side as f64) * energy,
+                None => energy,
+            })
+        };
+        let edges = self.shears.iter().flat_map(|shear| edges_of(shear.0)).filter(|edge| edge.iter().all(is_counted));
+        lattice.unless_solid(HERE, (0..6).map(of_row).sum()) + edges.map(of_edge).sum::<Expr>()
     }
 
     /// The modulus of an edge, given the compliances of its cells.
@@ -331,8 +376,8 @@ impl Material {
         for wall in edge.into_iter().filter(is_held) {
             stress = self.lattice.by_wall(wall, self.on_edge(motion, edge, is_total), stress);
         }
-        let turns = [[one, other], [other, one]].into_iter().filter(|pair| pair[0].side == LOW);
-        turns.fold(stress, |stress, pair| self.unless_slipping(motion, pair, stress))
+        let on_low_walls = turns(edge).into_iter().filter(|pair| pair[0].side == LOW);
+        on_low_walls.fold(stress, |stress, pair| self.unless_slipping(motion, pair, stress))
     }
 
     /// The force that a free wall's traction puts on its own face, per cell's volume. Shear that varies along the wall adds to it.

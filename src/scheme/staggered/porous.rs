@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     formula::{Expr, Function::*},
-    plan::{Action, Faces, Field, Scalar},
+    plan::{Action, Faces, Field, Pass, Scalar},
     real::Precision,
     scheme::{
         conjugate::{ConjugateGradients, Sums},
@@ -64,6 +64,7 @@ struct Seepage<'m> {
     divergence: Field,
     potential: Field,
     cycle: [Action; 2],
+    coarse_cycle: Pass,
 }
 
 impl<'m> Seepage<'m> {
@@ -75,10 +76,17 @@ impl<'m> Seepage<'m> {
         let conductance = passes.bind(&material.lattice.unless_solid(HERE, ease.clone()));
         let diffusion =
             Diffusion { conductance, reaction: 0.0.into(), walls, is_held: false, faces: Faces::Arithmetic };
-        let DiffusionCycle { set_up, clear, cycle, conductance } =
+        let DiffusionCycle { set_up, clear, cycle, coarse_cycle, conductance } =
             diffusion.cycle(passes.plan, [divergence, potential]);
         passes.operators.actions.extend(set_up);
-        Self { material, ease: conductance.expect("it varies"), divergence, potential, cycle: [clear, cycle] }
+        Self {
+            material,
+            ease: conductance.expect("it varies"),
+            divergence,
+            potential,
+            cycle: [clear, cycle],
+            coarse_cycle,
+        }
     }
 
     /// `ease grad potential` on a face.
@@ -151,7 +159,8 @@ struct Blocks<'m> {
     seepage: Seepage<'m>,
     /// One over the ease that the seepage takes as its unit.
     drag: Expr,
-}
+/// The pressure that answers to the shortest waves of a divergence, which the cycle leaves out.
+of_short_waves: Expr, }
 
 impl<'m> Blocks<'m> {
     fn new(passes: &mut Passes, System { material, mass, .. }: &System<'m>) -> Self {
@@ -172,20 +181,19 @@ impl<'m> Blocks<'m> {
         };
         passes.assign("weights", &weights.faces.iter().map(on_face).collect::<Vec<_>>());
         let moduli = [0, 1, 2].map(|component| [0, 1, 2].map(|axis| if axis == component { 2.0 } else { 1.0 }));
-        Self {
-            velocity: Preconditioner { moduli, shift: drag.clone(), drops_means: false, weights: Some(weights) },
-            seepage,
-            drag,
-        }
+        let velocity = Preconditioner { moduli, shift: drag.clone(), drops_means: false, weights: Some(weights) };
+let diagonal: f64 = (0..lattice.dimensions()).map(|axis| 2.0 * lattice.per_length(axis).powi(2)).sum();
+Self { velocity, seepage, drag, of_short_waves: viscosity + mass / diagonal }
     }
 
     /// Takes the `residual` to the `correction`, and returns the mean of their product.
     fn apply(&self, passes: &mut Passes, [residual, correction]: [&Vector; 2]) -> Expr {
-        let Seepage { material, divergence, potential, ref cycle, .. } = self.seepage;
+        let Seepage { material, divergence, potential, cycle: [ref clear, _], ref coarse_cycle, .. } = self.seepage;
         let of_velocity = self.velocity.apply(passes, &material.lattice, residual, correction);
-        passes.operators.actions.extend(cycle.clone());
+        
+        passes.operators.actions.extend([clear.clone(), passes.plan.action(coarse_cycle.clone())]);
         let pressure = correction.pressure.expect("it is whole");
-        let response = &material.moduli[5][5] * divergence + &self.drag * potential;
+        let response = &self.of_short_waves * divergence + &self.drag * potential;
         passes.assign("pressure", &[(pressure, material.lattice.unless_solid(HERE, response))]);
         of_velocity + passes.means("pressure", &[Expr::from(pressure) * divergence]).remove(0)
     }

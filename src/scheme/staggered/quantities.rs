@@ -30,12 +30,11 @@ pub(in crate::scheme) fn evaluate(
     medium: Medium,
     quantities: &[Quantity],
 ) -> Vec<Expr> {
-    let (material, motion) = solution_of(plan, operators, medium);
-    let lattice = &material.lattice;
+    let (mut material, motion) = solution_of(plan, operators, medium);
     let passes = &mut Passes { plan, operators };
     let is_shear = |quantity: &Quantity| matches!(quantity, Quantity::Shear(_) | Quantity::ShearSquared(_));
     if material.is_turned() || quantities.iter().any(is_shear) {
-        material.prepare(passes);
+        material = material.prepared(passes);
         material.store_shears(passes, &motion);
     }
     let is_displaced = quantities.iter().any(|quantity| matches!(quantity, Quantity::Displacement(_)));
@@ -46,7 +45,7 @@ pub(in crate::scheme) fn evaluate(
         Quantity::ShearSquared(entry) => material.mean_shear(&motion, entry, 2.0),
         Quantity::Displacement(axis) => displacements[axis].clone(),
         Quantity::Work => body::work(&material, &motion),
-        Quantity::Velocity(axis) => passes.plan.spacing * motion.in_centre(lattice, axis),
+        Quantity::Velocity(axis) => passes.plan.spacing * motion.in_centre(&material.lattice, axis),
         Quantity::Pressure => pressure(passes, &material, &motion),
         Quantity::OfSpectra(_) => unreachable!("it belongs to no medium"),
     };

@@ -167,6 +167,7 @@ impl Solver {
             unknown,
             cycle: Cycle {
                 walls,
+                smooths_finest: true,
                 mu: component.is_conserved.then_some((mu, walls)),
                 fluid: plan.fluid,
                 faces: Faces::Masked,
