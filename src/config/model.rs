@@ -61,7 +61,7 @@ pub(super) fn read(
         reader.declare(&model)?;
     }
     let has_energy = model.unknowns.iter().any(|unknown| unknown.law == Law::Descent);
-if model.equation.kind != Kind::Other && (has_energy || model.is_own_system()) {
+    if model.equation.kind != Kind::Other && (has_energy || model.is_own_system()) {
         elasticity::read(section, &shared.names, context.grid, &mut model)?;
         flow::read(section, &shared.names, context.grid, &mut model)?;
     }

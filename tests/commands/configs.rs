@@ -87,11 +87,19 @@ fn examine(path: &Path) {
     });
     let [time, energy, mean] = double;
     let has = |parts: &[&str]| parts.iter().any(|part| text.contains(part));
-    let is_driven = has(&["flux =", "\nnoise =", "\nsource =", "\nrate =", "\"dendrite\"", "\"scft\""])
-        || has(&["\nsolve ="]) && !has(&["\nenergy ="])
+    let is_driven = has(&[
+        "{ velocity =",
+        "{ pressure =",
+        "flux =",
+        "\nnoise =",
+        "\nsource =",
+        "\nrate =",
+        "\"dendrite\"",
+        "\"scft\"",
+    ]) || has(&["\nsolve ="]) && !has(&["\nenergy ="])
         || has(&["\"thin-film\""]) && !has(&["gravity = false"]);
     assert!(is_driven || is_squeezed || energy[1] < energy[0], "the energy rises: {energy:?}");
-    let keeps_mass = has(&["cahn-hilliard\""]) && !has(&["dirichlet", "flux =", "\nsource ="]);
+    let keeps_mass = has(&["cahn-hilliard\""]) && !has(&["dirichlet", "{ pressure =", "flux =", "\nsource ="]);
     // Implicit steps shift the mean back, so for those this only shows that the shift is made.
     assert!(!keeps_mass || (mean[1] - mean[0]).abs() < 1e-12, "the mean drifts: {mean:?}");
     // Step control may take other steps in f32.

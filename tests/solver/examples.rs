@@ -204,3 +204,70 @@ fn insulating_discs_have_their_tortuosity() {
     let changes = "grid = { cells = [200, 200, 1], size = 1, solid = 'hypot(x - 0.5, y - 0.5) < 0.3' }";
     assert_near(column(&mut shipped("tortuosity", changes), "tortuosity"), 1.2843, 0.008);
 }
+
+const AT_START: &str = "time = { end = 0 }";
+
+#[test]
+fn a_sharp_precipitate_between_free_walls_stores_less_than_in_an_endless_matrix() {
+    let changes = "initial.phi = 'hypot(x, y) < 20'\ngrid.cells = [400, 400]";
+    let mut simulation = shipped("benchmarks/pfhub-4a", changes);
+    let area: f64 = simulation.field().unwrap().iter().sum();
+    let stored = simulation.column("elastic_energy").unwrap().unwrap();
+    assert_near(stored * 200.0 * TAU / area, 3.215, 0.02);
+}
+
+#[test]
+fn pfhub_5_has_its_exact_channel_and_its_ellipse() {
+    let mut channel = shipped("benchmarks/pfhub-5a", "");
+    let [speeds, pressures] = ["velocity_x", "pressure"].map(|name| channel.field_named(name).unwrap());
+    for cell in (0..18000).step_by(97) {
+        let [x, y] = [cell % 300, cell / 300].map(|index| 0.05 + 0.1 * index as f64);
+        assert_near(speeds[cell], 0.009 - 0.001 * (y - 3.0).powi(2), 4e-6);
+        assert_near(pressures[cell], 0.002 * (30.0 - x) + 0.1 * (6.0 - y), 1e-4);
+    }
+    let mut ellipse = shipped("benchmarks/pfhub-5b", "");
+    assert_near(ellipse.column("probe_1").unwrap().unwrap(), 0.02140, 1e-5);
+    let pressures = ellipse.field_named("pressure").unwrap();
+    assert_near([0, 1, 300, 301].map(|cell| 0.25 * pressures[49 * 300 + 9 + cell]).iter().sum(), 0.2852, 1e-4);
+}
+
+#[test]
+fn a_uniform_film_has_its_exact_stress() {
+    let mut film = shipped("strained-film", &format!("grid.cells = [4, 4, 6]\ninitial.phi = 0\n{AT_START}"));
+    span(&film.field_named("stress_xx").unwrap()).into_iter().for_each(|stress| assert_near(stress, -2.0 / 0.7, 1e-4));
+    assert_near(film.field_named("displacement_z").unwrap()[95], 5.5 * 0.013 / 0.7, 1e-5);
+}
+
+#[test]
+fn a_swelling_particle_fills_at_its_current_and_pulls_on_its_core() {
+    let mut particle = shipped("swelling-particle", "time.end = 600");
+    particle.finish().unwrap();
+    let mean = particle.diagnostics().unwrap().mean;
+    assert_near(mean, 0.05 + 600.0 * 2e-4, 1e-5);
+    let expected = 500.0 * 0.03 * (mean - particle.field().unwrap()[48 * 97]) / 1.4;
+    assert_near(particle.field_named("stress_xx").unwrap()[48 * 97] / expected, 1.0, 0.04);
+}
+
+#[test]
+fn a_sheared_drop_deforms_by_its_capillary_number() {
+    let mut drop = shipped("sheared-drop", "compute = { backend = 'cpu', threads = 1 }\ntime.end = 250");
+    drop.finish().unwrap();
+    let mut moments = [0.0; 3];
+    for (cell, phi) in drop.field().unwrap().into_iter().enumerate() {
+        let [x, y] = [(cell % 192) as f64 - 95.5, (cell / 192) as f64 - 79.5];
+        let share = (0.5 + phi).clamp(0.0, 1.0);
+        moments.iter_mut().zip([x * x, y * y, x * y]).for_each(|(sum, term)| *sum += share * term);
+    }
+    let [mean, half_gap] = [moments[0].midpoint(moments[1]), (0.5 * (moments[0] - moments[1])).hypot(moments[2])];
+    let [long, short] = [mean + half_gap, mean - half_gap].map(f64::sqrt);
+    assert_near((long - short) / (long + short), 0.1, 0.01);
+}
+
+#[test]
+fn the_permeability_of_cylinders_is_sangani_and_acrivos() {
+    let mut array = shipped(
+        "permeability",
+        "grid = { cells = [64, 64, 1], size = 64, solid = 'hypot(x - 32, y - 32) < 64*sqrt(0.3/pi)' }",
+    );
+    assert_near(4096.0 / array.column("permeability").unwrap().unwrap() / 102.90, 1.0, 0.012);
+}

@@ -159,8 +159,9 @@ struct Blocks<'m> {
     seepage: Seepage<'m>,
     /// One over the ease that the seepage takes as its unit.
     drag: Expr,
-/// The pressure that answers to the shortest waves of a divergence, which the cycle leaves out.
-of_short_waves: Expr, }
+    /// The pressure that answers to the shortest waves of a divergence, which the cycle leaves out.
+    of_short_waves: Expr,
+}
 
 impl<'m> Blocks<'m> {
     fn new(passes: &mut Passes, System { material, mass, .. }: &System<'m>) -> Self {
@@ -182,15 +183,15 @@ impl<'m> Blocks<'m> {
         passes.assign("weights", &weights.faces.iter().map(on_face).collect::<Vec<_>>());
         let moduli = [0, 1, 2].map(|component| [0, 1, 2].map(|axis| if axis == component { 2.0 } else { 1.0 }));
         let velocity = Preconditioner { moduli, shift: drag.clone(), drops_means: false, weights: Some(weights) };
-let diagonal: f64 = (0..lattice.dimensions()).map(|axis| 2.0 * lattice.per_length(axis).powi(2)).sum();
-Self { velocity, seepage, drag, of_short_waves: viscosity + mass / diagonal }
+        let diagonal: f64 = (0..lattice.dimensions()).map(|axis| 2.0 * lattice.per_length(axis).powi(2)).sum();
+        Self { velocity, seepage, drag, of_short_waves: viscosity + mass / diagonal }
     }
 
     /// Takes the `residual` to the `correction`, and returns the mean of their product.
     fn apply(&self, passes: &mut Passes, [residual, correction]: [&Vector; 2]) -> Expr {
         let Seepage { material, divergence, potential, cycle: [ref clear, _], ref coarse_cycle, .. } = self.seepage;
         let of_velocity = self.velocity.apply(passes, &material.lattice, residual, correction);
-        
+
         passes.operators.actions.extend([clear.clone(), passes.plan.action(coarse_cycle.clone())]);
         let pressure = correction.pressure.expect("it is whole");
         let response = &self.of_short_waves * divergence + &self.drag * potential;
