@@ -112,7 +112,7 @@ fn assert_resumes_as_released(desk: &Desk, expected: &Path) {
         if name == "series.csv" {
             let text = String::from_utf8(bytes).unwrap();
             // How many rounds a solver takes is no result.
-            let rounds = text.split([',', '\n']).position(|name| name == "iterations");
+            let rounds = text.split([',', '\n']).position(|name| name.ends_with("iterations"));
             let cells = text.lines().flat_map(|row| row.split(',').enumerate()).filter(|cell| Some(cell.0) != rounds);
             return cells.filter_map(|cell| cell.1.parse().ok()).collect();
         }

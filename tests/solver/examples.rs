@@ -240,18 +240,18 @@ fn a_uniform_film_has_its_exact_stress() {
 
 #[test]
 fn a_swelling_particle_fills_at_its_current_and_pulls_on_its_core() {
-    let mut particle = shipped("swelling-particle", "time.end = 600");
-    particle.finish().unwrap();
-    let mean = particle.diagnostics().unwrap().mean;
-    assert_near(mean, 0.05 + 600.0 * 2e-4, 1e-5);
+    let mut particle = shipped("swelling-particle", "");
+    run_to(&mut particle, 600.0);
+    let spinodal::Diagnostics { mean, time, .. } = particle.diagnostics().unwrap();
+    assert_near(mean, 0.05 + time * 2e-4, 1e-5);
     let expected = 500.0 * 0.03 * (mean - particle.field().unwrap()[48 * 97]) / 1.4;
     assert_near(particle.field_named("stress_xx").unwrap()[48 * 97] / expected, 1.0, 0.04);
 }
 
 #[test]
 fn a_sheared_drop_deforms_by_its_capillary_number() {
-    let mut drop = shipped("sheared-drop", "compute = { backend = 'cpu', threads = 1 }\ntime.end = 250");
-    drop.finish().unwrap();
+    let mut drop = shipped("sheared-drop", "compute = { backend = 'cpu', threads = 1 }");
+    run_to(&mut drop, 250.0);
     let mut moments = [0.0; 3];
     for (cell, phi) in drop.field().unwrap().into_iter().enumerate() {
         let [x, y] = [(cell % 192) as f64 - 95.5, (cell / 192) as f64 - 79.5];
