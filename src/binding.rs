@@ -109,6 +109,11 @@ pub fn is_double(problem: &Problem) -> bool {
     problem.compute.precision() == Precision::F64
 }
 
+/// Whether a problem's one field holds the numbers of grains.
+pub fn has_grains(problem: &Problem) -> bool {
+    problem.model.polycrystal.is_some()
+}
+
 /// What `spinodal check` prints.
 pub fn check(problem: &Problem, watcher: &dyn Watcher) -> Result<String> {
     crate::cli::check::report(problem, &watcher)
@@ -201,6 +206,7 @@ pub fn describe_run(folder: &Path) -> Result<String> {
         "record": record,
         "config": read_config(&config)?,
         "files": record.fields.iter().map(files).collect::<Vec<_>>(),
+        "tables_of_grains": record.frames.iter().filter(|_| record.has(Format::Grains)).map(|frame| Format::Grains.file_name("", frame.index)).collect::<Vec<_>>(),
         "axes": grid.as_ref().filter(is_box).map(axes),
         "is_regular": is_regular,
         "solid": solid.map(layout),

@@ -76,6 +76,16 @@ pub fn image_data(bytes: &[u8]) {
     }
 }
 
+/// The bytes are tried as each file that gives a polycrystal its grains.
+pub fn grains(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    for name in ["fuzz.ang", "fuzz.ctf"] {
+        drop(crate::initial::EbsdMap::of_text(name.as_ref(), &text, crate::crystal::Symmetry::Cubic));
+    }
+    drop(crate::initial::GrainTable::of_text("fuzz.csv".as_ref(), &text));
+    drop(file::legacy_vtk::of_bytes("fuzz.vtk".as_ref(), bytes, &Default::default()));
+}
+
 pub fn mesh(bytes: &[u8]) {
     for (loose, listed) in ["stl", "obj", "ply"].into_iter().flat_map(|format| mesh::read(format, bytes.to_vec())) {
         drop(mesh::closed(loose.clone()));

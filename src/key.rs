@@ -51,7 +51,7 @@ pub(crate) const FIELD: &[Form] = &[Number, Table(FIELD_KEYS)];
 /// The keys of a table that gives a value for each cell.
 #[rustfmt::skip]
 pub(crate) const FIELD_KEYS: &[Key] = &[
-    key("file", &[Text, List(TEXT)], "", "An [array or pictures](files.md): `.npy`, `.npz`, `.raw`, a text matrix, `.vti`, `.pvti`, PNG, JPEG, TIFF, or a folder, a list or a `*` of slices. Or an STL, OBJ or PLY [mesh](starts.md#curves-and-meshes)."),
+    key("file", &[Text, List(TEXT)], "", "An [array or pictures](files.md): `.npy`, `.npz`, `.raw`, a text matrix, `.vti`, `.pvti`, `.vtk`, PNG, JPEG, TIFF, or a folder, a list or a `*` of slices. Or an STL, OBJ or PLY [mesh](starts.md#curves-and-meshes), or an [EBSD map](polycrystals.md#starts)."),
     key("curve", &[List(NUMBER)], "", "x and y as formulas in `s`, from 0 to 2 pi. The ends must meet. It is followed to about 1e-4 cells, and a jump becomes a straight line."),
     key("voronoi", NUMBER, "", "The number of [grains](starts.md#grains)."),
     key("labels", NUMBERS, "", "Inside is where the stored value is one of these."),
@@ -59,7 +59,7 @@ pub(crate) const FIELD_KEYS: &[Key] = &[
     key("levels", &[List(NUMBER)], "", "The stored values that go to the ends of `range`. Those beyond stay at the ends."),
     key("unindexed", NUMBERS, "", "For a [map of grains](models.md#grain-growth): the stored values that name no grain. Their cells join the nearest one."),
     key("range", &[List(NUMBER)], "the two [wells](materials.md#wells), or `[0, 1]`", "The values of outside and inside, or of black and white."),
-    key("array", TEXT, "the field's name, or the only one", "Which array of a `.vti` or a `.npz`."),
+    key("array", TEXT, "the field's name, or the only one", "Which array of a `.vti`, a `.vtk` or a `.npz`."),
     key("channel", NUMBER, "", "Which channel of a stack, or which colour of a picture, from 0."),
     key("dtype", TEXT, "", r#"For raw numbers: NumPy's code for their type, such as `"u1"` or `">f4"`."#),
     key("shape", NUMBERS, "the grid's", "For raw numbers: their counts, with x first and varying fastest."),

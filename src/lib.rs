@@ -29,6 +29,7 @@ pub mod binding;
 mod cli;
 mod config;
 mod cpu;
+mod crystal;
 mod database;
 mod equation;
 mod error;

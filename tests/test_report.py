@@ -116,3 +116,18 @@ def test_it_shows_the_measures_in_their_units(run, show):
         part in text for part in ["Lifshitz and Slyozov", "common tangent, from −1 to 1", "mean = −0.", "t = 60 s"]
     )
     assert page.locator(".tile").count() == len(Path("o/curvature_0010.csv").read_text().splitlines()) - 1
+
+
+def test_a_polycrystal_has_its_growth_law_and_distributions(spinodal, browser):
+    Path("a.toml").write_text(
+        'grid.cells = [96, 96]\nmodel.equation = "polycrystal"\ninitial.phase.voronoi = 40\ntime.end = 40\n'
+    )
+    spinodal("run", "a.toml", "--out", "o", "--backend", "cpu")
+    page = browser.new_page()
+    errors = []
+    page.on("pageerror", lambda error: errors.append(error))
+    page.goto(Path("o/report.html").absolute().as_uri())
+    text = page.inner_text("#charts")
+    assert not errors
+    assert all(title in text for title in ["Growth law", "Grain sizes", "by neighbours", "by disorientation"])
+    assert "Extremes" not in text

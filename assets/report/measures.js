@@ -69,3 +69,22 @@ function curvatureMap({ name, rows }, dimensions, unit) {
     ],
   };
 }
+
+/**
+ * A polycrystal's growth law, in which the squared radius is a straight line, and its distributions.
+ * @type {(data: object, radii: number[][], time: string) => Chart[]}
+ */
+function grainCharts({ grains, disorientations }, radii, time) {
+  const each = (part) => grains.map(({ name, rows }) => ({ name, points: rows[part] }));
+  const shares = ({ name, rows }) => {
+    const total = rows.reduce((sum, row) => sum + row[1], 0);
+    return { name, points: rows.map(([angle, count]) => [angle, count / total]) };
+  };
+  const squares = { name: "mean_radius²", points: radii.map(([t, radius]) => [t, radius * radius]) };
+  return [
+    { title: "Growth law", x: time, curves: [squares] },
+    { title: "Grain sizes", x: "radius / mean radius", curves: each("sizes") },
+    { title: "Share of grains by neighbours", x: "neighbours", curves: each("neighbours") },
+    { title: "Share of boundaries by disorientation", x: "degrees", curves: disorientations.map(shares) },
+  ];
+}

@@ -73,6 +73,8 @@ function charts() {
     return { title, x: time, curves: names.filter((name) => !isFolded(name)).map(curve), ...options };
   };
   ["step", "time", "length_scale"].forEach((name) => unused.delete(name));
+  // A polycrystal's field holds the numbers of grains, whose mean and extremes tell nothing.
+  if (data.grains.length > 0) ["mean", "min", "max", "mean_radius"].forEach((name) => unused.delete(name));
   const [steps, { dimensions, structure, sizes }] = [heights("dt"), data];
   const scaled = structure.slice(1).map((table) => scaledStructureFactor(table, dimensions));
   const counted = sizes.slice(1).filter(({ rows }) => rows.length > 0).map(({ name, rows }) => ({ name, points: rows }));
@@ -83,6 +85,7 @@ function charts() {
     { title: "Structure factor", x: `k${inUnit(units.length, -1)}`, ...logarithmic, curves: structure.map(structureFactor) },
     { title: "Scaled structure factor", x: "k / mean k", ...logarithmic, curves: scaled },
     { title: "Particle sizes", x: "radius / mean radius", curves: counted.length ? [...counted, lifshitzSlyozov()] : [] },
+    ...(data.grains.length > 0 ? grainCharts(data, curve("mean_radius").points, time) : []),
     ...(data.curvatures ? [curvatureMap(data.curvatures, dimensions, inUnit(units.length, -1))] : []),
     ...(data.potential ? [freeEnergy(data.potential, data.fields[0])] : []),
     chart("Particles", "particle_count"),

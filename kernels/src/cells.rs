@@ -2,7 +2,7 @@
 
 use crate::{
     Elementary, Instruction, Native, NoiseKeys, Number, Place, Prefetch, RecursionArrays, Role, elementary::Math,
-    machine, native::Vectors, noise, recursion,
+    grains, machine, native::Vectors, noise, recursion,
 };
 use fearless_simd::{Simd, SimdFloat};
 use std::marker::PhantomData;
@@ -35,6 +35,15 @@ pub trait Cells<T>: Send + Sync {
 
     /// The sums of the first two arrays, and the extremes of the third. All are equally long.
     fn sums(&self, arrays: [&[T]; 3]) -> Sums;
+
+    /// One step of a polycrystal along a row, which is always in f32.
+    fn step_grains(
+        &self,
+        rules: &grains::Rules,
+        row: &grains::Row,
+        law: &mut dyn grains::Law,
+        outcome: grains::Outcome,
+    );
 
     /// One plane of a banded solve, in `count` columns: the second recursion if it `falls`, and else the first.
     ///
@@ -130,6 +139,16 @@ impl<S: Simd, V: SimdFloat<S, Element = T>, T: Number> Cells<T> for CellKernels<
             Acosh => |a, _| math.acosh(a),
             Atanh => |a, _| math.atanh(a),
         }
+    }
+
+    fn step_grains(
+        &self,
+        rules: &grains::Rules,
+        row: &grains::Row,
+        law: &mut dyn grains::Law,
+        outcome: grains::Outcome,
+    ) {
+        grains::run(self.0, rules, row, law, outcome)
     }
 
     fn noise(&self, keys: &NoiseKeys, values: &mut [T]) {

@@ -9,6 +9,7 @@ mod cells;
 mod elementary;
 mod faces;
 mod fft;
+pub mod grains;
 mod lines;
 mod machine;
 mod native;

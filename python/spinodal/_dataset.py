@@ -8,7 +8,7 @@ import numpy as np
 import xarray
 from xarray.core import indexing
 
-from . import _native
+from . import _grains, _native
 from ._arrays import AXES
 from ._frames import Frames
 from ._solid import Solid
@@ -50,6 +50,12 @@ def frames(folder: Path, run: dict[str, Any]) -> tuple[dict[str, xarray.Variable
     }
     if not saved:
         return {}, {}
+    tables = [folder / run["tables_of_grains"][number] for number in saved] if run["tables_of_grains"] else []
+    grains = _grains.tables(tables) if tables and all(path.exists() for path in tables) else {}
+    if grains:
+        coordinates["id"] = grains.pop("id")
+    elif tables:
+        warn(f"some frames in {folder} lack their table of grains, so none is read")
 
     is_adaptive = run["axes"] is None and run["vertices"] is None
     dimensions = AXES[: len(run["axes"])] if run["axes"] else ("vertex",)
@@ -60,7 +66,7 @@ def frames(folder: Path, run: dict[str, Any]) -> tuple[dict[str, xarray.Variable
     coordinates |= centres(run, array.shape[1:])
     for axis, positions in zip(AXES, zip(*(run["vertices"] or []))):
         coordinates[axis] = labelled("vertex", list(positions), units["length"])
-    return fields, coordinates
+    return fields | grains, coordinates
 
 
 def centres(run: dict[str, Any], shape: tuple[int, ...]) -> dict[str, xarray.Variable]:

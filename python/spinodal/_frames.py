@@ -88,10 +88,11 @@ def map_vti(path: Path, field: str) -> NDArray[Any]:
         head = file.read(LONGEST_VTI_HEADER)
     extent = re.search(rb'WholeExtent="0 (\d+) 0 (\d+) 0 (\d+)"', head)
     array = re.search(
-        rb'type="Float(32|64)" Name="%s" format="appended" offset="(\d+)"' % re.escape(field.encode()), head
+        rb'type="(Float|Int)(32|64)" Name="%s" format="appended" offset="(\d+)"' % re.escape(field.encode()), head
     )
     data = re.search(rb'<AppendedData encoding="raw">\s*_', head)
     if not (extent and array and data) or b"compressor" in head[: data.start()]:
         raise ValueError("it is not as a run writes it")
     shape = tuple(int(cells) for cells in extent.groups() if int(cells) > 0)
-    return np.memmap(path, f"<f{int(array[1]) // 8}", "r", data.end() + int(array[2]) + 8, shape, "F")
+    kind = "i" if array[1] == b"Int" else "f"
+    return np.memmap(path, f"<{kind}{int(array[2]) // 8}", "r", data.end() + int(array[3]) + 8, shape, "F")

@@ -178,10 +178,11 @@ class Simulation:
         return _lost_writes.watched(self._read(name, None, self.shape), name, read_again)
 
     def _read(self, name: str, plane: tuple[int, int] | None, shape: tuple[int, ...]) -> NDArray[np.floating]:
-        values = np.empty(shape, self._dtype, order="F")
+        are_numbers = name == "grain" and self._problem._native.has_grains()
+        values: NDArray[Any] = np.empty(shape, np.float64 if are_numbers else self._dtype, order="F")
         with self._passing_on_warnings():
             self._native.read(as_name(name), plane, values.reshape(-1, order="F"))
-        return values
+        return values.astype(np.int32) if are_numbers else values
 
     def __setitem__(self, name: str, values: ArrayLike) -> None:
         """Replaces a field by an array or a number. The scheme starts afresh from it, at the same time."""

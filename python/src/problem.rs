@@ -50,6 +50,11 @@ impl Problem {
         binding::readable_fields(&self.0)
     }
 
+    /// Whether its field holds the numbers of grains.
+    fn has_grains(&self) -> bool {
+        binding::has_grains(&self.0)
+    }
+
     /// Whether it computes in f64.
     fn is_double(&self) -> bool {
         binding::is_double(&self.0)

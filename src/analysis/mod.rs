@@ -2,6 +2,7 @@
 
 mod curvature;
 pub(crate) mod fit;
+mod grains;
 mod interface;
 mod particles;
 mod probe;
@@ -16,6 +17,7 @@ pub(crate) use steady::Steadiness;
 pub(crate) use structure::StructureFactor;
 
 use crate::{
+    crystal::Roster,
     error::Result,
     formula::{Expr, Function, Var},
     grid::{Axis, Grid},
@@ -26,6 +28,7 @@ use curvature::CurvatureMeasure;
 
 use particles::ParticleCounter;
 use probe::Probe;
+use std::sync::Arc;
 use structure::StructureMeasure;
 use total::Total;
 
@@ -37,6 +40,9 @@ pub(crate) enum Measure {
     Particles,
     EulerCharacteristic,
     Curvature,
+    /// A polycrystal always has these two, and nothing else can.
+    Grains,
+    Disorientations,
 }
 
 impl Measure {
@@ -59,6 +65,7 @@ pub(crate) struct MeasureRequest {
     /// fields.
     pub covers_grains: bool,
     pub measures: Vec<Measure>,
+    pub roster: Option<Arc<Roster>>,
     /// The value of phi that parts the two phases.
     pub level: f64,
     /// Whether neither the config nor the phases gave that value.
@@ -85,6 +92,8 @@ pub(crate) trait Tally: Send {
     fn finish(self: Box<Self>) -> (String, Vec<Reading>);
 }
 
+pub(crate) type BegunTally = (Box<dyn Tally>, Option<View>);
+
 /// The requested measurements, as passes in one plan.
 #[derive(Clone)]
 pub(crate) struct Measurements {
@@ -95,6 +104,7 @@ pub(crate) struct Measurements {
     euler: Option<Total>,
     curvature: Option<CurvatureMeasure>,
     particles: Option<ParticleCells>,
+    roster: Option<Arc<Roster>>,
     /// The columns that are plain reductions.
     columns: Vec<Column>,
     probes: Vec<Probe>,
@@ -165,6 +175,7 @@ impl Measurements {
         });
         Self {
             particles,
+            roster: request.roster.clone(),
             euler: asks(Measure::EulerCharacteristic).then(|| {
                 Total::install(plan, &summed, |plan, phi, _| topology::euler_characteristic(plan, phi, request.level))
             }),
@@ -200,21 +211,29 @@ impl Measurements {
         length.chain(area).chain(shape).chain(own).chain(probes).chain(active).chain(particles).collect()
     }
 
-    /// The empty tally of a measure, if it has one, and the cells to fill it from.
+    /// The empty tally of a measure, if it has one, and any cells to fill it from.
     pub fn begin_tally(
         &self,
         measure: Measure,
         machine: &mut Machine,
         grid: &Grid,
         now: Step,
-    ) -> Result<Option<(Box<dyn Tally>, View)>> {
+    ) -> Result<Option<BegunTally>> {
         match (measure, &self.particles, &self.curvature) {
             (Measure::Particles, Some(ParticleCells { prepare, view, level, are_grains }), _) => {
                 machine.perform(&[&self.prepare[..], prepare].concat(), now)?;
-                Ok(Some((Box::new(ParticleCounter::new(grid, *level, *are_grains)), *view)))
+                Ok(Some((Box::new(ParticleCounter::new(grid, *level, *are_grains)), Some(*view))))
             }
-            (Measure::Curvature, _, Some(measure)) => {
-                machine.perform(&self.prepare, now).and_then(|()| measure.begin_tally(machine)).map(Some)
+            (Measure::Curvature, _, Some(measure)) => machine
+                .perform(&self.prepare, now)
+                .and_then(|()| measure.begin_tally(machine))
+                .map(|(tally, view)| Some((tally, Some(view)))),
+            (Measure::Grains, ..) if let Some(roster) = &self.roster => Ok(Some((
+                Box::new(grains::GrainList::new(machine.census()?, roster, grid)),
+                Some(machine.plan.observables.view),
+            ))),
+            (Measure::Disorientations, ..) if let Some(roster) = &self.roster => {
+                Ok(Some((Box::new(grains::Disorientations(machine.census()?, Arc::clone(roster))), None)))
             }
             _ => Ok(None),
         }

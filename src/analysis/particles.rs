@@ -8,7 +8,7 @@ use crate::{
     text,
 };
 use glam::{DVec3, IVec3};
-use std::{collections::BTreeSet, f64::consts::PI};
+use std::collections::BTreeSet;
 
 pub(super) const COLUMNS: [&str; 3] = ["particle_count", "mean_radius", "percolates"];
 
@@ -192,11 +192,7 @@ impl Tally for ParticleCounter {
         let particles = self.particles();
         let order = grid::storage_order(&grid.shape());
         let cell = grid.volume() / grid.cell_count() as f64;
-        let spacings: Vec<f64> = grid.axes.iter().filter(|axis| axis.cells > 1).map(Axis::spacing).collect();
-        let unit_ball = [2.0, 2.0, PI, 4.0 * PI / 3.0][spacings.len()];
-        let radius = |piece: &Piece| {
-            (piece.cells * spacings.iter().product::<f64>() / unit_ball).powf(1.0 / spacings.len().max(1) as f64)
-        };
+        let radius = |piece: &Piece| grid.radius_of(piece.cells);
         let row = |(piece, _): &(Piece, bool)| {
             let mut numbers = [cell * piece.cells, radius(piece), 0.0, 0.0, 0.0];
             for (stored, axis) in order.into_iter().enumerate().filter(|pair| pair.1 < grid.axes.len()) {

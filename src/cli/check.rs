@@ -35,6 +35,7 @@ pub(crate) fn report(problem: &Problem, observer: &dyn Observer) -> Result<Strin
 
     let available = target.memory().map_or(String::new(), |memory| format!(" of {} available", text::bytes(memory)));
     let interface = match advice::interface_cells(problem, &landscape) {
+        _ if let Some(grains) = &problem.model.polycrystal => format!("{} cells wide", grains.width),
         _ if is_patterned(problem) => "not known ahead".into(),
         Some(cells) => format!("{} cells wide, from 5% to 95%", text::rounded(cells)),
         None if !problem.model.has_one_field() || problem.model.equation.kind == Kind::Other => {
@@ -142,6 +143,9 @@ fn is_patterned(problem: &Problem) -> bool {
 
 /// The range of each field at the start. Fields in a row that have the same range are named together.
 fn spans(problem: &Problem, starts: &[ValueStats]) -> String {
+    if let Some(grains @ [first, .., last]) = problem.model.roster().map(|roster| roster.first_grains()) {
+        return format!("{} grains, numbered from {} to {}", grains.len(), first.number, last.number);
+    }
     let names = problem.initial.iter().map(|initial| &problem.model.unknowns[initial.field].name);
     let ranges: Vec<_> = names.zip(starts.iter().map(|start| start.range.map(text::rounded))).collect();
     let span = |alike: &[(&String, [String; 2])]| match alike {

@@ -9,6 +9,7 @@ use super::{
     value::Names,
 };
 use crate::{
+    equation::Preset,
     error::Result,
     scheme::{
         Setting,
@@ -27,6 +28,9 @@ pub(super) fn is_asked(stage: &Section) -> bool {
 /// Chooses for a stage that asks for it, and returns a sentence that says what was chosen and why. A named scheme under
 /// step control gets only its first try.
 pub(super) fn fill_in(stage: &mut Section, names: &Names, setting: Setting) -> Result<Option<String>> {
+    let own_step =
+        stage.find("dt").is_none().then(|| (Preset::of(setting.model).own_step)(setting)).flatten().map(rounded_down);
+    own_step.inspect(|&step| stage.record("dt", Value::Float(step)));
     if !is_asked(stage) {
         if stage.find("dt").is_none() && stage.find("tolerance").is_some_and(|entry| !is_off(&entry.node)) {
             stage.record("dt", rounded(auto::first_step(setting)));
@@ -47,6 +51,12 @@ pub(super) fn fill_in(stage: &mut Section, names: &Names, setting: Setting) -> R
     let Choice { scheme, reason } = auto::choose(setting, &schemes(setting), stepping);
     stage.record("scheme", Value::Text(scheme.name.into()));
 
+    if let Some(step) = own_step {
+        return Ok(Some(format!(
+            "`auto` chose dt = {}, within the limit that the fastest boundaries set",
+            text::exact(step)
+        )));
+    }
     let mut chosen = format!("`{}`", scheme.name);
     match stepping {
         Stepping::Controlled if scheme.estimate_order.is_none() && wants_control.is_none() => {
@@ -86,4 +96,10 @@ pub(super) fn fill_in(stage: &mut Section, names: &Names, setting: Setting) -> R
 /// Two digits keep a choice from depending on the last ones of a search.
 fn rounded(step: f64) -> Value {
     Value::Float(text::significant(step, 2).parse().unwrap_or(step))
+}
+
+/// As [`rounded`], for a step that must not grow.
+fn rounded_down(step: f64) -> f64 {
+    let unit = 10f64.powf(step.log10().floor() - 1.0);
+    text::significant((step / unit + 1e-9).floor() * unit, 2).parse().unwrap_or(step)
 }

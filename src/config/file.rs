@@ -28,7 +28,7 @@ pub(super) fn read(
             let channel = table.get("channel").map(|item| item.whole(context.names, 0, 65535)).transpose()?;
             selection.channel = channel.map(|channel| channel as usize);
         }
-        Some(InputFormat::Vti | InputFormat::Npz) => {
+        Some(InputFormat::Vti | InputFormat::LegacyVtk | InputFormat::Npz) => {
             if let Some(item) = table.get("array") {
                 selection.array = item.text().ok_or_else(|| item.must("be a name, in quotes"))?.into();
                 selection.is_strict = true;
@@ -82,7 +82,7 @@ fn mapping(table: &mut Section, is_solid: bool, Context { names, range, numberin
     };
     let role = match numbering {
         Some(&Numbering::Phases(count)) => Role::Phases(count),
-        Some(Numbering::Grains(_)) => Role::Grains,
+        Some(Numbering::Grains(_) | Numbering::Roster(_)) => Role::Grains,
         None if is_solid => Role::Solid,
         None => Role::Field,
     };
@@ -90,7 +90,7 @@ fn mapping(table: &mut Section, is_solid: bool, Context { names, range, numberin
     let unindexed = match table.get("unindexed") {
         Some(item) if role != Role::Grains || rule.is_some() => {
             return Err(item
-                .error("`unindexed` is for the `phase` of `grain-growth`, with no `labels`, `threshold` or `levels`"));
+                .error("`unindexed` is for the `phase` of `grain-growth` or `polycrystal`, with no `labels`, `threshold` or `levels`"));
         }
         Some(item) => Some(item.list().iter().map(|value| value.number(names)).collect::<Result<_>>()?),
         None => None,

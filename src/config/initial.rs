@@ -11,7 +11,7 @@ use crate::{
     formula::{self, Expr, Program, Var},
     grid::{Boundary, Grid},
     initial::{
-        Curve, Initial, Mean, Mesh, Numbering, Profile, Start, Voronoi,
+        Curve, EbsdMap, Initial, Mean, Mesh, Numbering, Profile, Start, Voronoi,
         file::{HeldArray, InputFormat},
     },
     model::{Kind, Model, Portrait, Provenance, Scale},
@@ -21,7 +21,7 @@ use std::path::{Path, PathBuf};
 
 /// The keys that choose the kind of a start that is given as a table.
 const FORMS: [&str; 3] = ["file", "curve", "voronoi"];
-const MAX_SITES: u64 = 1_000_000;
+const MAX_SITES: u64 = crate::crystal::MOST_GRAINS as u64;
 
 pub(super) fn seed(section: &mut Section, names: &Names) -> Result<u64> {
     section.get_or("seed", "1").whole(names, 0, i64::MAX as u64)
@@ -40,10 +40,11 @@ pub(super) fn read(section: &mut Section, model: &mut Model, context: Context) -
     let given = model
         .unknowns
         .iter()
-        .filter(|unknown| unknown.provenance != Provenance::Others)
+        .filter(|unknown| unknown.provenance != Provenance::Others && model.polycrystal.is_none())
         .map(|unknown| unknown.name.as_str());
     let further = [
-        numbering.is_some().then_some("phase"),
+        (numbering.is_some() || model.polycrystal.is_some()).then_some("phase"),
+        model.polycrystal.as_ref().map(|_| "grains"),
         Some("seed"),
         Some("wrap"),
         (model.equation.kind == Kind::Phi).then_some("mean"),
@@ -58,7 +59,9 @@ pub(super) fn read(section: &mut Section, model: &mut Model, context: Context) -
     let names = &[&names[..], &periods].concat();
     let context = Context { names, ..context };
 
-    if numbering.is_some() && section.find("phase").is_some() {
+    if let Some(grains) = &model.polycrystal {
+        return Ok(vec![super::polycrystal::start(section, grains, context)?]);
+    } else if numbering.is_some() && section.find("phase").is_some() {
         let phase =
             cells(section, "phase", Context { range: [1.0, count as f64], numbering: numbering.as_ref(), ..context })?;
         starts.extend((0..count).map(|field| Initial { field, ..phase.clone() }));
@@ -160,7 +163,9 @@ fn placed(section: &mut Section, key: &str, context: Context, placement: Option<
         let formula = item.formula(&names).map_err(|fault| match item.text() {
             Some(text)
                 if text.contains('.')
-                    && (InputFormat::named(Path::new(text)).is_some() || Mesh::is_named(Path::new(text))) =>
+                    && (InputFormat::named(Path::new(text)).is_some()
+                        || Mesh::is_named(Path::new(text))
+                        || EbsdMap::is_named(Path::new(text))) =>
             {
                 item.error(format!("to read a file, write `{key} = {{ file = \"...\" }}`"))
             }
@@ -197,11 +202,23 @@ fn file(table: &mut Section, file: &Item, array: &str, context: Context) -> Resu
         table.record("file", if nodes.len() == 1 { nodes.remove(0).value } else { Value::List(nodes) });
     }
     match &paths[..] {
+        [path] if EbsdMap::is_named(path) => return ebsd(table, file, path, context),
         [path] if Mesh::is_named(path) => return mesh(table, file, path.clone(), context),
         paths if paths.iter().any(|path| Mesh::is_named(path)) => return Err(file.must("name a single mesh")),
         _ => (),
     }
     super::file::read(table, file, paths, array, context).map(Start::File)
+}
+
+fn ebsd(table: &Section, file: &Item, path: &Path, context: Context) -> Result<Start> {
+    let Some(Numbering::Roster(roster)) = context.numbering else {
+        return Err(file.error("an EBSD map can only be the `initial.phase` of a `polycrystal`"));
+    };
+    if context.grid.axes.len() < 2 {
+        return Err(file.error("an EBSD map needs a grid with two axes or three"));
+    }
+    table.refuse_unread("an EBSD map fills the box, and marks its unindexed points itself")?;
+    EbsdMap::read(path, roster.symmetry).map(|map| Start::Ebsd(map.into())).map_err(|cause| file.error(cause))
 }
 
 fn profile(table: &mut Section, Context { names, range, .. }: Context) -> Result<Profile> {
@@ -251,7 +268,7 @@ fn voronoi(table: &mut Section, item: &Item, Context { names, range, numbering, 
     let each = match numbering {
         None => format!("{range:?}"),
         Some(&Numbering::Phases(count)) => format!("{:?}", Vec::from_iter(1..=count)),
-        Some(Numbering::Grains(_)) => {
+        Some(Numbering::Grains(_) | Numbering::Roster(_)) => {
             table.refuse_unread("each site is a grain of its own")?;
             return Ok(Start::Voronoi(Voronoi { sites, values: (1..=sites).map(|grain| grain as f64).collect() }));
         }

@@ -19,6 +19,7 @@ mod mesh;
 mod model;
 mod options;
 mod output;
+mod polycrystal;
 #[cfg(test)]
 pub(crate) mod reference;
 mod revision;
@@ -150,6 +151,7 @@ impl Problem {
             Some(begun) => begun.start_for(&mut model),
             None => initial::read(initial, &mut model, context)?,
         };
+        polycrystal::complete([model_keys, time, output], &initial[0], &mut model)?;
         if is_sampled {
             model::check(model_keys, &model)?;
         }
@@ -275,9 +277,13 @@ impl Problem {
 
     /// The files that its start, solid, image, fixed fields and surface are read from.
     pub(crate) fn input_files(&self) -> Vec<PathBuf> {
-        let [_, _, grid, ..] = &self.sections;
-        let surface = grid.listing().filter(|[key, _]| key == "grid.surface").map(|[_, path]| path.into());
-        self.initial.iter().flat_map(Initial::files).chain(self.fixed_files()).chain(surface).collect()
+        let [_, _, grid, _, initial, ..] = &self.sections;
+        let named = grid.listing().chain(initial.listing());
+        let keys = ["grid.surface"].into_iter().chain(self.model.roster().map(|_| "initial.grains"));
+        let named = named
+            .filter(|[key, path]| !path.contains('\n') && keys.clone().any(|known| known == key))
+            .map(|[_, path]| path.into());
+        self.initial.iter().flat_map(Initial::files).chain(self.fixed_files()).chain(named).collect()
     }
 
     /// The files that its solid, image and fixed fields are read from.

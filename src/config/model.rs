@@ -194,6 +194,15 @@ impl Keys for Reader<'_, '_> {
         Ok(())
     }
 
+    fn table(&mut self, key: &str, known: &[&str], read: &mut dyn FnMut(&mut dyn Keys) -> Result<()>) -> Result<()> {
+        let item = self.item(key, None)?;
+        let mut table =
+            item.table(known).ok_or_else(|| item.must(format!("be a table, as in `{{ {} = 1 }}`", known[0])))??;
+        read(&mut Reader { section: &mut table, shared: self.shared })?;
+        self.section.record(key, Value::Table(table.entries));
+        Ok(())
+    }
+
     fn refuse(&self, key: &str, message: &str) -> Error {
         self.section.find(key).map_or(&self.section.origin, |entry| &entry.node.origin).error(message)
     }

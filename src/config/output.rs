@@ -70,10 +70,13 @@ pub(crate) enum Format {
     Particles,
     /// The table of the measure `curvature`.
     Curvature,
+    /// The two tables of a polycrystal.
+    Grains,
+    Disorientations,
 }
 
 impl Format {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 11] = [
         Self::Npy,
         Self::Png,
         Self::Vti,
@@ -83,24 +86,31 @@ impl Format {
         Self::Mesh,
         Self::Particles,
         Self::Curvature,
+        Self::Grains,
+        Self::Disorientations,
     ];
     /// The measures that save a table with each frame, and the format of that table.
-    pub const TABLES: [(Measure, Self); 3] = [
+    pub const TABLES: [(Measure, Self); 5] = [
         (Measure::LengthScale, Self::StructureFactor),
         (Measure::Particles, Self::Particles),
         (Measure::Curvature, Self::Curvature),
+        (Measure::Grains, Self::Grains),
+        (Measure::Disorientations, Self::Disorientations),
     ];
 
     /// The format's name in `run.json`.
     pub fn name(self) -> &'static str {
-        ["npy", "png", "vti", "stl", "csv", "vtu", "mesh", "particles", "curvature"][self as usize]
+        ["npy", "png", "vti", "stl", "csv", "vtu", "mesh", "particles", "curvature", "grains", "disorientations"]
+            [self as usize]
     }
 
     /// The name of a frame's file. It begins with `field`, unless the format has a name of its own.
     pub fn file_name(self, field: &str, frame: usize) -> String {
         match self {
             Self::StructureFactor => format!("structure_factor_{frame:04}.csv"),
-            Self::Particles | Self::Curvature => format!("{}_{frame:04}.csv", self.name()),
+            Self::Particles | Self::Curvature | Self::Grains | Self::Disorientations => {
+                format!("{}_{frame:04}.csv", self.name())
+            }
             Self::Mesh => format!("mesh_{frame:04}.bin"),
             _ => format!("{field}_{frame:04}.{}", self.name()),
         }
@@ -262,11 +272,13 @@ fn request(
     };
     let default = if section.find("level").is_none() { default_level(model, field, formula) } else { Ok(0.0) };
     let (Ok(level) | Err(level)) = default;
+    let of_grains = model.roster().into_iter().flat_map(|_| [Measure::Grains, Measure::Disorientations]);
     Ok(MeasureRequest {
         field,
+        roster: model.roster().cloned(),
         covers_grains: model.equation.portrait == Portrait::Grains && section.find("measure").is_none(),
         is_level_guessed: default.is_err(),
-        measures: measures.iter().map(measure).collect::<Result<_>>()?,
+        measures: measures.iter().map(measure).chain(of_grains.map(Ok)).collect::<Result<_>>()?,
         level: section.get_or("level", &format!("{level:?}")).number(names)?,
         exact: section.get("exact").map(exact).transpose()?,
         moments: moments.into_iter().collect(),

@@ -42,7 +42,12 @@ impl StartSurvey {
         model.settle();
         let mut trial = initial.clone();
         trial.entries.retain(|entry| keys::canonical(&entry.key, ["mean"]).is_none());
-        let starts = initial::read(&mut trial, &mut model, context).unwrap_or_default();
+        // A polycrystal has no wells.
+        let starts = if model.polycrystal.is_some() {
+            Vec::new()
+        } else {
+            initial::read(&mut trial, &mut model, context).unwrap_or_default()
+        };
         // A large array takes long to read, and one pair of wells leaves little to choose.
         let reads_arrays = model.has_typed_potential() && model.bulk.phases.pairs.len() != 1;
         let mut ranges: Vec<_> = model.unknowns.iter().map(|unknown| unknown.start_range).collect();
@@ -73,7 +78,8 @@ pub(super) fn fit(
     if let Some(Ok(cells)) = cells {
         model.scope.cells = cells;
     }
-    let forcings: Vec<Expr> = model.forcings().filter(|formula| formula.uses(Var::is_place)).collect();
+    let of_grains = model.polycrystal.iter().flat_map(|grains| grains.in_places());
+    let forcings: Vec<Expr> = model.forcings().chain(of_grains).filter(|formula| formula.uses(Var::is_place)).collect();
     if let Some(begun) = begun {
         model.scope.forced_cells = begun.scope.forced_cells.clone();
     } else if !forcings.is_empty() {

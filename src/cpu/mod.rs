@@ -4,6 +4,7 @@ mod band;
 mod bundle;
 mod cycle;
 mod forest;
+mod grains;
 mod line_stage;
 mod lines;
 mod march;
@@ -26,8 +27,8 @@ pub(crate) use pool::pool;
 use crate::{
     error::{Error, Result},
     plan::{
-        Arrays, Backend, Field, Later, MOST_FIELDS_ALONG_LINES, Neighbours, PartBackend, Pass, Pitches, Plan, Reader,
-        Shell, Step, Totals, View, Walk, basis, cycle::Level, sweep::ActiveBlocks,
+        Arrays, Backend, Census, Field, Later, MOST_FIELDS_ALONG_LINES, Neighbours, PartBackend, Pass, Pitches, Plan,
+        Reader, Shell, Step, Totals, View, Walk, basis, cycle::Level, sweep::ActiveBlocks,
     },
     real::{Precision, Real, Samples},
     system, text,
@@ -227,6 +228,7 @@ impl<T: Real> Cpu<T> {
             Walk::Sweep(sweep) => band::sweep(&context, sweep, &self.blocks),
             Walk::Cycle(cycle) => cycle::run(&context, cycle, &mut self.coarse, None),
             Walk::Tridiagonal => tridiagonal::run(&context),
+            Walk::Grains(walk) => grains::run(&context, walk),
             Walk::Scan { .. } | Walk::Solve(_) => unreachable!("scans are given their planes"),
         }
     }
@@ -334,6 +336,15 @@ impl<T: Real> Backend for Cpu<T> {
         Ok(Box::new(|| sums))
     }
 
+    fn census(&mut self, pass: usize, count: usize) -> Result<Census> {
+        let job = self.job(pass, Step::NONE);
+        self.flush();
+        let context =
+            contexts(&self.plan, self.pitches, &mut self.fields, &self.tables, &[job]).pop().expect("there is one");
+        self.neighbours.iter().for_each(|neighbours| part::trade_halos(&context, neighbours.as_ref()));
+        Ok(grains::census(&context, count))
+    }
+
     fn read(&mut self, view: View, step: Step, all_rows: Range<usize>, reader: &mut Reader) -> Result<()> {
         self.flush();
         let pitches = self.pitches;
@@ -357,6 +368,7 @@ impl<T: Real> Backend for Cpu<T> {
 
     fn bytes(&self) -> u64 {
         bytes_needed(self.pitches.shape, self.plan.arrays())
+            + self.plan.grains.as_ref().map_or(0, |rules| size_of_val(&rules.roster[..]) as u64)
     }
 
     fn dispatches(&self, _pass: usize) -> usize {

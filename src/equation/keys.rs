@@ -24,6 +24,8 @@ pub(crate) trait Keys {
     fn field_name(&mut self, key: &str, taken: &[String]) -> Result<String>;
     /// Reads each of a list of tables, whose keys are `known`.
     fn tables(&mut self, key: &str, known: &[&str], each: &mut dyn FnMut(&mut dyn Keys) -> Result<()>) -> Result<()>;
+    /// Reads a single table, whose keys are `known`.
+    fn table(&mut self, key: &str, known: &[&str], read: &mut dyn FnMut(&mut dyn Keys) -> Result<()>) -> Result<()>;
     /// An error that points at a key.
     fn refuse(&self, key: &str, message: &str) -> Error;
 

@@ -8,6 +8,7 @@ mod ginzburg_landau;
 mod grain_growth;
 mod keys;
 mod multiphase;
+mod polycrystal;
 mod scft;
 mod segmentation;
 mod system;
@@ -25,7 +26,7 @@ use crate::{
     scheme::{SCHEMES, Scheme, Setting, Term, faces, first_fault, heat},
 };
 
-pub(crate) static PRESETS: [&Preset; 11] = [
+pub(crate) static PRESETS: [&Preset; 12] = [
     &cahn_hilliard::PRESET,
     &allen_cahn::PRESET,
     &segmentation::PRESET,
@@ -34,6 +35,7 @@ pub(crate) static PRESETS: [&Preset; 11] = [
     &multiphase::CAHN_HILLIARD,
     &ginzburg_landau::PRESET,
     &grain_growth::PRESET,
+    &polycrystal::PRESET,
     &dendrite::PRESET,
     &thin_film::PRESET,
     &scft::PRESET,
@@ -48,6 +50,8 @@ pub(crate) struct Preset {
     pub prefers_differences: bool,
     /// The equation's own schemes, which take the place of their namesakes in [`SCHEMES`].
     pub schemes: &'static [Scheme],
+    /// The step to take if none is given, where the equation itself sets one.
+    pub own_step: fn(Setting) -> Option<f64>,
     /// Fills in a [`Model::new`].
     pub read: fn(&mut dyn Keys, &Grid, Model) -> Result<Model>,
     /// Adds to the plan of any scheme.
@@ -61,6 +65,7 @@ impl Preset {
         keys: &[],
         prefers_differences: false,
         schemes: &[],
+        own_step: |_| None,
         read: |_, _, model| Ok(model),
         extend: |_, _| (),
     };

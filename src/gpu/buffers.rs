@@ -36,6 +36,8 @@ pub(super) struct Buffers {
     pub shells: Buffer,
     pub means: Buffer,
     pub carries: Buffer,
+    roster: Buffer,
+    pub census: Buffer,
     /// A V-cycle's coarse levels: their equations, their unknowns, and their geometry.
     coarse: [Buffer; 3],
     /// A buffer for each [`super::kernel::BlockList`], and then the readback of the blocks' tags.
@@ -76,7 +78,11 @@ impl Buffers {
         let [equations, unknowns, geometry] = coarse_bytes(plan).map(|bytes| device.storage("coarse levels", bytes));
         let has_blocks = plan.passes.iter().any(|pass| matches!(pass.walk, Walk::Sweep(_) | Walk::Activate));
         let blocks = if has_blocks { ActiveBlocks::all(plan.shape()).is_active.len() } else { 0 };
+        let roster: &[u8] = plan.grains.as_ref().map_or(&[], |rules| bytemuck::cast_slice(&rules.roster));
+        let census_words = plan.grains.as_ref().map_or(0, |rules| rules.roster.len() + rules.room_for_pairs);
         let buffers = Self {
+            roster: device.storage("roster", roster.len())?,
+            census: device.storage("census", 4 * census_words)?,
             coarse: [equations?, unknowns?, geometry?],
             blocks: [
                 device.storage("active blocks", 16 * blocks)?,
@@ -103,6 +109,7 @@ impl Buffers {
             readbacks: (0..READBACKS).map(|_| device.readback(layout.window_bytes())).collect::<Result<_>>()?,
         };
         queue.upload(&buffers.twiddles, 0, twiddles.bytes())?;
+        queue.upload(&buffers.roster, 0, roster)?;
         buffers.write_tables(queue, plan, 0.0)?;
         // wgpu would clear each field at its first use, which may be in the time loop.
         queue.submit(|encoder| buffers.field_buffers().for_each(|slab| encoder.clear_buffer(slab, 0, None)))?;
@@ -155,6 +162,8 @@ impl Buffers {
             Resource::Shells => &self.shells,
             Resource::Means => &self.means,
             Resource::Carries => &self.carries,
+            Resource::Roster => &self.roster,
+            Resource::Census => &self.census,
             Resource::Coarse(part) => &self.coarse[part],
             Resource::Blocks(list) => &self.blocks[list as usize],
             Resource::Links(_) | Resource::Other => unreachable!("a plan's kernels bind only its own buffers"),
@@ -172,6 +181,8 @@ impl Buffers {
             &self.shells,
             &self.means,
             &self.carries,
+            &self.roster,
+            &self.census,
         ];
         self.field_buffers()
             .chain(&self.readbacks)

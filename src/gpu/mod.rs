@@ -6,6 +6,7 @@ mod band;
 mod banks;
 mod buffers;
 mod cards;
+mod census;
 mod device;
 #[cfg(test)]
 mod index_watch;
@@ -41,8 +42,8 @@ pub(crate) use workload::Workload;
 use crate::{
     error::{Error, Result},
     plan::{
-        Arrays, Backend, Cells, Field, Knob, Later, Neighbours, PartBackend, Pass, Plan, Reader, Shell, Sink, Stack,
-        Step, Totals, View, Walk, sweep::ActiveBlocks,
+        Arrays, Backend, Cells, Census, Field, Knob, Later, Neighbours, PartBackend, Pass, Plan, Reader, Shell, Sink,
+        Stack, Step, Totals, View, Walk, sweep::ActiveBlocks,
     },
     real::Samples,
 };
@@ -421,6 +422,10 @@ impl Backend for Gpu {
             let part = |slot: usize| Shell { power: numbers.get(2 * slot), modes: numbers.get(2 * slot + 1) };
             (0..count).map(|shell| (0..tiles.lanes).map(|lane| part(lane * count + shell)).sum()).collect()
         }))
+    }
+
+    fn census(&mut self, pass: usize, grains: usize) -> Result<Census> {
+        self.take_census(pass, grains)
     }
 
     fn read(&mut self, view: View, step: Step, rows: Range<usize>, reader: &mut Reader) -> Result<()> {

@@ -2,6 +2,7 @@
 
 use super::{Fill, Initial, Start, grain_map, place, stream};
 use crate::{
+    crystal::Roster,
     error::Result,
     grid::Grid,
     real::Precision,
@@ -16,6 +17,8 @@ pub(crate) enum Numbering {
     Phases(usize),
     /// The numbers are arbitrary, and each grain is assigned to a field. The starts of all fields share the assignment.
     Grains(Arc<Assignment>),
+    /// The numbers are those of a polycrystal, and the one field holds their indices.
+    Roster(Arc<Roster>),
 }
 
 /// The first cell of each run of cells, and its field.
@@ -39,8 +42,11 @@ impl Numbering {
 
     /// The warnings about a map of grains, once it has been read.
     pub fn doubts(&self) -> Vec<String> {
-        let Self::Grains(assignment) = self else { return Vec::new() };
-        assignment.doubts.get().cloned().unwrap_or_default()
+        match self {
+            Self::Phases(_) => Vec::new(),
+            Self::Grains(assignment) => assignment.doubts.get().cloned().unwrap_or_default(),
+            Self::Roster(roster) => roster.doubts.clone(),
+        }
     }
 }
 
@@ -57,6 +63,7 @@ impl Initial {
                     Ok(())
                 }))
             }
+            Numbering::Roster(roster) => self.indices(roster, grid),
             Numbering::Grains(assignment) => {
                 let mut cached = assignment.runs.lock().expect("dealing does not panic");
                 let runs = cached.clone().map_or_else(|| self.assign_grains(assignment, grid).map(Arc::new), Ok)?;
@@ -74,7 +81,7 @@ impl Initial {
     }
 
     /// Refuses a value that is no whole number, or that lies outside 1 to `most`.
-    fn check_whole(&self, grid: &Grid, first: usize, values: &[f64], most: Option<usize>) -> Result<()> {
+    pub(super) fn check_whole(&self, grid: &Grid, first: usize, values: &[f64], most: Option<usize>) -> Result<()> {
         let is_within = |value: f64| most.is_none_or(|most| (1.0..=most as f64).contains(&value.round()));
         let Some(at) = values.iter().position(|&value| !(is_within(value) && (value - value.round()).abs() < 1e-3))
         else {

@@ -2,8 +2,10 @@
 //! starts from the same numbers and no whole copy is ever held.
 
 mod curve;
+mod ebsd;
 pub(crate) mod file;
 mod grain_map;
+mod grain_table;
 mod grains;
 mod mean;
 pub(crate) mod mesh;
@@ -11,6 +13,7 @@ mod noise;
 mod obj;
 mod ply;
 mod polygons;
+mod roster;
 mod stl;
 mod surface;
 #[cfg(test)]
@@ -19,7 +22,9 @@ mod tree;
 mod voronoi;
 
 pub(crate) use curve::Curve;
+pub(crate) use ebsd::EbsdMap;
 pub(crate) use file::StartFile;
+pub(crate) use grain_table::GrainTable;
 pub(crate) use grains::Numbering;
 pub(crate) use mean::Mean;
 pub(crate) use mesh::Mesh;
@@ -40,7 +45,6 @@ use glam::DVec3;
 use spinodal_kernels::Number;
 use std::{ops::Range, path::Path};
 use surface::{ClosedSurface, Facet};
-use tree::Tree;
 
 /// A piece is what is held at once, and a part of it is what one thread takes.
 const CELLS_PER_PIECE: usize = 1 << 20;
@@ -75,6 +79,7 @@ pub(crate) enum Start {
     Curve(Curve),
     Mesh(Mesh),
     Voronoi(Voronoi),
+    Ebsd(std::sync::Arc<EbsdMap>),
 }
 
 /// The range and the mean of a field's values.
@@ -164,6 +169,7 @@ impl Initial {
         match &self.start {
             Start::File(file) if file.held.is_none() => file.paths.clone(),
             Start::Mesh(mesh) => vec![mesh.path.clone()],
+            Start::Ebsd(map) => vec![map.path.clone()],
             _ => Vec::new(),
         }
     }
@@ -237,6 +243,7 @@ impl Initial {
             Start::File(_) => reads_arrays.then(|| streamed(grid))?,
             Start::Curve(Curve { profile, .. }) | Start::Mesh(Mesh { profile, .. }) => extremes(&profile.range),
             Start::Voronoi(voronoi) => extremes(&voronoi.values),
+            Start::Ebsd(_) => None,
         }
     }
 
@@ -317,9 +324,16 @@ impl Initial {
                 self.enclosed(surface, grid, "mesh", "; `scale` and `offset` place it")
             }
             Start::Voronoi(voronoi) => {
-                let sites = Tree::new(voronoi.sites(grid, self.seed));
+                let diagram = voronoi::Diagram::new(voronoi.sites(grid, self.seed), grid);
                 Box::new(move |first, values| {
-                    voronoi::fill(&sites, grid, first, values);
+                    diagram.fill(first, values);
+                    Ok(())
+                })
+            }
+            Start::Ebsd(map) => {
+                let fill = map.filler(grid);
+                Box::new(move |first, values| {
+                    fill(first, values);
                     Ok(())
                 })
             }
@@ -412,6 +426,12 @@ fn read_whole(path: &Path) -> Result<Vec<u8>> {
     let bytes = system::read_up_to(path, MAX_BYTES_READ_WHOLE).map_err(|cause| Error::unreadable(path, cause))?;
     let too_large = || format!("it is larger than the limit of {} GiB", MAX_BYTES_READ_WHOLE >> 30);
     bytes.ok_or_else(|| Error::unreadable(path, too_large()))
+}
+
+/// A text file in any usual encoding. Names in a header may be in an old code page, and do not matter.
+fn read_text(path: &Path) -> Result<String> {
+    let bytes = read_whole(path)?;
+    Ok(text::decode(&bytes).unwrap_or_else(|| String::from_utf8_lossy(&bytes).into()))
 }
 
 /// A path's extension, in lower case.

@@ -16,6 +16,7 @@ mod hessian;
 mod landscape;
 mod level;
 mod parameters;
+mod polycrystal;
 mod potential;
 mod reaction;
 mod scope;
@@ -39,6 +40,7 @@ pub(crate) use fractions::Fractions;
 pub(crate) use hessian::Linearisation;
 pub(crate) use landscape::{Landscape, Wells, spread};
 pub(crate) use parameters::ErasedParameters;
+pub(crate) use polycrystal::{Nucleation, Polycrystal};
 pub(crate) use potential::Potential;
 pub(crate) use reaction::{Reaction, saturation, tanh_flow};
 pub(crate) use scope::{Sample, Scope};
@@ -140,6 +142,7 @@ pub(crate) struct Model {
     pub fractional: Option<Fractional>,
     pub elasticity: Option<Elasticity>,
     pub flow: Option<Flow>,
+    pub polycrystal: Option<Polycrystal>,
     pub walls: Vec<Wall>,
     /// The temperature, if `f` comes from a thermodynamic database.
     pub kelvins: Option<Expr>,
@@ -183,6 +186,7 @@ impl Model {
             fractional: None,
             elasticity: None,
             flow: None,
+            polycrystal: None,
             walls: Vec::new(),
             kelvins: None,
             is_oblique: false,

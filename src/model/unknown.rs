@@ -67,6 +67,8 @@ pub(crate) enum Portrait {
     Phases,
     /// Like `Phases`, for fields that each hold many grains.
     Grains,
+    /// The field numbers the grains of a polycrystal, which have the colours of their orientations.
+    Orientations,
     /// Two fields are a vector, with a hue for its direction.
     Director,
     /// The field is a height, lit from the side.

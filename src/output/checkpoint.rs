@@ -70,6 +70,9 @@ pub(crate) struct Header {
     /// Whether spectra are those of each plane by itself, and forces are without their weight.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_layered: bool,
+    /// Whether some arrays hold packed words, and not numbers.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_words: bool,
     pub scalars: BTreeMap<String, f64>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub notes: Vec<f64>,
@@ -125,7 +128,7 @@ pub(super) fn write(folder: &Path, header: &Header, pieces: &mut Pieces, handoff
         checksum.combine(&crc32fast::Hasher::new_with_initial_len(of_arrays, bytes));
     }
     while let Some(piece) = pieces.next()? {
-        if !piece.all_finite() {
+        if !header.has_words && !piece.all_finite() {
             return Err(Error::Failure(format!(
                 "the state at step {} is not finite, and was not saved",
                 header.clock.step

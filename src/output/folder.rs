@@ -168,8 +168,16 @@ impl Folder {
             let name = path.file_name().and_then(|name| name.to_str()?.strip_prefix('.')?.strip_suffix(atomic::DRAFT));
             let is_whole =
                 |name: &str| FIXED_NAMES.contains(&name) || OVERVIEWS.iter().any(|overview| overview.0 == name);
-            let stems =
-                || self.fields.iter().map(String::as_str).chain(["structure_factor", "particles", "curvature", "mesh"]);
+            let stems = || {
+                self.fields.iter().map(String::as_str).chain([
+                    "structure_factor",
+                    "particles",
+                    "curvature",
+                    "mesh",
+                    "grains",
+                    "disorientations",
+                ])
+            };
             name.is_some_and(|name| is_whole(name) || stems().any(|stem| name.starts_with(&format!("{stem}_"))))
         };
         let entries = fs::read_dir(&self.path).into_iter().flatten().flatten();

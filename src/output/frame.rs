@@ -60,13 +60,14 @@ impl<'a> FrameFiles<'a> {
         let grid = &artist.grid;
         let mesh = artist.mesh.as_ref();
         let shape = mesh.map_or(grid.shape(), |mesh| mesh.shape(grid));
+        let are_whole = artist.roster.is_some();
         let create = |field: usize, format: Format, header: Vec<u8>| {
             let mut draft = Draft::create(folder.field_path(field, frame.index, format))?;
             draft.write(&header).map(|()| draft)
         };
         let of_field = |(field, &extremes): (usize, &[f64; 2])| {
             let is_drawn = artist.styles[field].is_drawn;
-            let array = || create(field, Format::Npy, npy_header(&shape, precision));
+            let array = || create(field, Format::Npy, npy_header(&shape, precision, are_whole));
             let surface = || {
                 let draft = create(field, Format::Stl, Vec::new())?;
                 Stl::begin(draft, grid, artist.sketch(field, extremes).level, artist.solid)
@@ -78,7 +79,7 @@ impl<'a> FrameFiles<'a> {
         };
         let fields = extremes.iter().enumerate().map(of_field).collect::<Result<_>>()?;
         let names: Vec<String> = folder.fields.iter().cloned().chain(grid.refine.map(|_| "level".into())).collect();
-        let image = || create(0, Format::Vti, vtk::image_header(grid, &names, precision, frame.time));
+        let image = || create(0, Format::Vti, vtk::image_header(grid, &names, (precision, are_whole), frame.time));
         let image = formats.contains(&Format::Vti).then(image).transpose()?;
         let image = image.map(|draft| (draft, vtk::array_header(grid, precision)));
         let gathers =
@@ -138,11 +139,14 @@ impl<'a> FrameFiles<'a> {
         }
         self.drawing.iter_mut().for_each(|drawing| drawing.take(field, piece));
         self.gathers.get_mut(field).into_iter().for_each(|gather| _ = gather.take(piece));
+        let numbers: Option<Vec<i32>> =
+            self.artist.roster.as_ref().map(|roster| piece.iter().map(|index| roster.number_at(index)).collect());
+        let bytes = numbers.as_deref().map_or(piece.bytes(), bytemuck::cast_slice);
         if let Some((image, array_header)) = &mut self.image {
             image.write(if begins_field { array_header } else { &[] })?;
-            image.write(piece.bytes())?;
+            image.write(bytes)?;
         }
-        array.iter_mut().try_for_each(|array| array.write(piece.bytes()))
+        array.iter_mut().try_for_each(|array| array.write(bytes))
     }
 
     pub fn finish(self) -> Result<()> {
@@ -183,11 +187,15 @@ impl<'a> FrameFiles<'a> {
 
 /// The header of a `.npy` file in format 1.0. Fortran order is our own, x varying fastest, so the slabs can stream out
 /// as they lie.
-fn npy_header(shape: &[usize], precision: Precision) -> Vec<u8> {
+fn npy_header(shape: &[usize], precision: Precision, are_whole: bool) -> Vec<u8> {
     const PREFIX: &[u8] = b"\x93NUMPY\x01\x00";
     let sizes: String = shape.iter().map(|cells| format!("{cells}, ")).collect();
-    let dictionary =
-        format!("{{'descr': '<f{}', 'fortran_order': True, 'shape': ({}), }}", precision.bytes(), sizes.trim_end());
+    let kind = if are_whole { 'i' } else { 'f' };
+    let dictionary = format!(
+        "{{'descr': '<{kind}{}', 'fortran_order': True, 'shape': ({}), }}",
+        precision.bytes(),
+        sizes.trim_end()
+    );
     let length = (PREFIX.len() + 2 + dictionary.len() + 1).next_multiple_of(64) - PREFIX.len() - 2;
     [PREFIX, &(length as u16).to_le_bytes(), format!("{dictionary:0$}\n", length - 1).as_bytes()].concat()
 }

@@ -6,12 +6,13 @@ use crate::{
     config::{Format, Problem},
     error::Result,
     formula::Var,
+    grid::Grid,
     model::{Kind, Model, spread},
     text,
 };
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
-use std::fs;
+use std::{collections::BTreeMap, fs};
 
 pub(super) const NAME: &str = "report.html";
 const MOST_PICTURES: usize = 60;
@@ -31,7 +32,9 @@ pub(super) fn write(folder: &Folder, problem: &Problem, record: &Record) -> Resu
         "equation": { "name": problem.model.equation.name, "formula": problem.model.equation.formula },
         "config": problem.listing(),
         "pictures": pictures(folder, record),
-        "lengths": lengths(&table, problem.grid.volume()),
+        "lengths": lengths(&table, problem),
+        "grains": tables(folder, problem, record, Format::Grains, 3, |table| grains(table, &problem.grid)),
+        "disorientations": tables(folder, problem, record, Format::Disorientations, 3, |table| json!(table.rows)),
         "units": problem.output.look.units,
         "dimensions": problem.grid.axes.iter().filter(|axis| axis.cells > 1).count(),
         "structure": tables(folder, problem, record, Format::StructureFactor, 5, |table| json!(selection(&table.rows, 1000))),
@@ -71,7 +74,7 @@ fn tables(
     record: &Record,
     format: Format,
     most: usize,
-    digest: fn(&CsvTable) -> Value,
+    digest: impl Fn(&CsvTable) -> Value,
 ) -> Vec<Value> {
     let of_frame = |(frame, path): &(&super::Frame, std::path::PathBuf)| {
         let name = format!("t = {} {}", text::significant(frame.time, 4), problem.output.look.units.time);
@@ -80,9 +83,21 @@ fn tables(
     selection(&folder.saved(record, format), most).into_iter().map(of_frame).collect()
 }
 
-/// The density of the radii over their mean, as the corners of a histogram; nothing for too few particles.
 fn sizes(table: &CsvTable) -> Value {
-    let radii: Vec<f64> = table.pairs("radius", "volume").into_iter().map(|pair| pair[0]).collect();
+    histogram(table.pairs("radius", "volume").into_iter().map(|pair| pair[0]).collect())
+}
+
+/// The histogram of a polycrystal's radii, and the share of its grains that has each number of neighbours.
+fn grains(table: &CsvTable, grid: &Grid) -> Value {
+    let rows = table.pairs("volume", "neighbours");
+    let mut shares = BTreeMap::new();
+    rows.iter().for_each(|row| *shares.entry(row[1] as u64).or_insert(0.0) += 1.0 / rows.len() as f64);
+    let radii = rows.iter().map(|row| grid.radius_of(row[0] / grid.volume() * grid.cell_count() as f64));
+    json!({ "sizes": histogram(radii.collect()), "neighbours": Vec::from_iter(shares) })
+}
+
+/// The density of the radii over their mean, as the corners of a histogram; nothing for too few particles.
+fn histogram(radii: Vec<f64>) -> Value {
     let count = radii.len() as f64;
     let mean = radii.iter().sum::<f64>() / count;
     let width = if radii.len() < 200 { 0.2 } else { 0.1 };
@@ -111,9 +126,11 @@ fn potential(model: &Model) -> Option<Value> {
 }
 
 /// Each measure of the domains' size against time, with its late power law.
-fn lengths(table: &CsvTable, volume: f64) -> Vec<Value> {
+fn lengths(table: &CsvTable, problem: &Problem) -> Vec<Value> {
+    let volume = problem.grid.volume();
     let areas = table.pairs("time", "interface_area").into_iter().filter(|point| point[1] > 0.0);
     let curves = [
+        ("mean_radius", problem.model.roster().map_or(Vec::new(), |_| table.pairs("time", "mean_radius"))),
         ("length_scale", table.pairs("time", "length_scale")),
         ("volume / interface_area", areas.map(|[time, area]| [time, volume / area]).collect()),
     ];

@@ -12,7 +12,12 @@ pub(super) fn array_header(grid: &Grid, precision: Precision) -> [u8; 8] {
 }
 
 /// All that precedes the first field.
-pub(super) fn image_header(grid: &Grid, fields: &[String], precision: Precision, time: f64) -> Vec<u8> {
+pub(super) fn image_header(
+    grid: &Grid,
+    fields: &[String],
+    (precision, are_whole): (Precision, bool),
+    time: f64,
+) -> Vec<u8> {
     let each = |entry: &dyn Fn(Option<&crate::grid::Axis>) -> String| {
         [0, 1, 2].map(|axis| entry(grid.axes.get(axis))).join(" ")
     };
@@ -20,10 +25,11 @@ pub(super) fn image_header(grid: &Grid, fields: &[String], precision: Precision,
     let origin = each(&|axis| text::exact(axis.map_or(0.0, |axis| axis.origin)));
     let spacing = each(&|axis| text::exact(axis.map_or(grid.spacing(), |axis| axis.spacing())));
     let time = text::exact(time);
+    let kind = if are_whole { "Int" } else { "Float" };
     let bits = 8 * precision.bytes();
     let array = |(field, name): (usize, &String)| {
         let offset = field * (8 + grid.cell_count() * precision.bytes());
-        format!("        <DataArray type=\"Float{bits}\" Name=\"{name}\" format=\"appended\" offset=\"{offset}\"/>\n")
+        format!("        <DataArray type=\"{kind}{bits}\" Name=\"{name}\" format=\"appended\" offset=\"{offset}\"/>\n")
     };
     let first = &fields[0];
     let arrays = fields.iter().enumerate().map(array).collect::<String>();

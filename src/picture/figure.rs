@@ -127,7 +127,13 @@ pub(super) fn grains(artist: &mut Artist, sketches: &[Sketch], title: &str) -> R
 }
 
 /// Ray-marches the voxels, and adds the title, the legend and the names of the axes.
-fn render_voxels(artist: &mut Artist, camera: &Camera, voxels: &[u16], title: &str, legend: Legend) -> Result<Canvas> {
+pub(super) fn render_voxels(
+    artist: &mut Artist,
+    camera: &Camera,
+    voxels: &[u16],
+    title: &str,
+    legend: Legend,
+) -> Result<Canvas> {
     let pixels = artist.painter.paint(&camera.scene, voxels)?;
     let size = [camera.scene.width, camera.scene.height];
     let mut sheet = Sheet::new(&artist.look, size, title, legend)?;

@@ -6,6 +6,7 @@ pub(crate) mod chart;
 mod drawing;
 mod figure;
 mod look;
+mod orientations;
 mod particle;
 mod plane;
 mod sheet;
@@ -17,6 +18,7 @@ pub(crate) use look::{COLOUR_MAPS, ColourRange, Look, Phase, Slice, Units};
 pub(crate) use sketch::{Sketch, SketchPart};
 
 use crate::{
+    crystal::Roster,
     error::Result,
     grid::Grid,
     model::Portrait,
@@ -44,6 +46,8 @@ pub(crate) struct Artist {
     pub mesh: Option<Mesh>,
     /// The share of each point that a `grid.solid` fills.
     pub obstacle: Option<Sketch>,
+    /// Set if the one field holds the indices of a polycrystal's grains.
+    pub roster: Option<std::sync::Arc<Roster>>,
 }
 
 /// How one field is drawn.
@@ -78,6 +82,9 @@ impl Artist {
 
     fn sketch_with(&self, look: &Look, field: usize, [low, high]: [f64; 2]) -> Sketch {
         let style = &self.styles[field];
+        if self.roster.is_some() {
+            return Sketch::new(&self.grid, look, style.name.clone(), [0.0, 1.0], 0.5).of_grains();
+        }
         // What varies by rounding alone is drawn as uniform.
         let margin = if high - low > 1e-5 * high.abs() { 0.0 } else { 0.5 * high.abs().max(1e-30) };
         let unit = 10f64.powf((high - low + 2.0 * margin).log10().floor() - 1.0);
@@ -91,6 +98,14 @@ impl Artist {
     /// A PNG file of the drawn fields' sketches, each of which has taken in its whole frame.
     pub fn draw(&mut self, sketches: &[Sketch], cut: Option<&Sketch>, time: f64) -> Result<Vec<u8>> {
         let title = self.title(time);
+        if let Some(roster) = self.roster.clone() {
+            let sketch = &sketches[0];
+            return match sketch.axes.len() {
+                0 | 1 => figure::curves(self, &[sketch.with_numbers(&roster)], &title),
+                2 => orientations::plane(self, sketch, &roster, &title)?.png(),
+                _ => orientations::volume(self, sketch, &roster, &title)?.png(),
+            };
+        }
         let panels: Result<Vec<_>> = match (sketches[0].axes.len(), self.portrait, sketches) {
             (0 | 1, ..) => return figure::curves(self, sketches, &title),
             (2, Portrait::Grains, _) => return plane::grains(self, sketches, &title)?.png(),

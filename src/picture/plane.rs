@@ -109,13 +109,7 @@ fn draw(
 ) -> Result<Canvas> {
     let ShownAxis { axis: across, points: columns } = sketch.axes[0];
     let ShownAxis { axis: upward, points: rows } = sketch.axes[1];
-    let grid = &artist.grid;
-    let title = match sketch.slice {
-        Some(slice) => {
-            format!("{title},  {} = {}", AXIS_NAMES[slice.axis], label(grid.axes[slice.axis].centre(slice.cell)))
-        }
-        None => title.to_owned(),
-    };
+    let title = with_slice(artist, sketch, title);
     let (mut sheet, size) = framed(artist, [across, upward], &title, legend)?;
 
     let neighbours = |pixels: u32, points: usize| -> Vec<Between> {
@@ -151,6 +145,12 @@ fn draw(
         with_edge(colour(&sample), edges(x, y))
     });
     Ok(sheet.canvas)
+}
+
+/// A title with the position of the plane, if that is a slice.
+pub(super) fn with_slice(artist: &Artist, sketch: &Sketch, title: &str) -> String {
+    let Some(slice) = sketch.slice else { return title.into() };
+    format!("{title},  {} = {}", AXIS_NAMES[slice.axis], label(artist.grid.axes[slice.axis].centre(slice.cell)))
 }
 
 /// How strongly a pixel, counted from the top left, shows an edge of a block. Small blocks get faint edges.

@@ -5,7 +5,7 @@ use super::{
     canvas::{Canvas, label},
     look::category,
 };
-use crate::error::Result;
+use crate::{crystal::Symmetry, error::Result};
 use plotters::style::text_anchor::HPos;
 
 /// What the colours mean.
@@ -14,6 +14,8 @@ pub(super) enum Legend<'a> {
     Bar(&'a str, [f64; 2], &'a dyn Fn(f64) -> [u8; 3]),
     /// The name of each category.
     Swatches(Vec<&'a str>),
+    /// The triangle of an inverse pole figure.
+    Poles(Symmetry),
     /// No legend, since the colours only tell neighbours apart.
     None,
 }
@@ -29,7 +31,13 @@ pub(super) struct Sheet {
 impl Sheet {
     pub fn new(look: &Look, [width, height]: [u32; 2], title: &str, legend: Legend) -> Result<Self> {
         let unit = (look.size as u32 / 28).max(12);
-        let lines = if let Legend::Swatches(names) = &legend { names.len() as u32 * 9 / 8 + 1 } else { 0 };
+        let lines = if let Legend::Swatches(names) = &legend {
+            names.len() as u32 * 9 / 8 + 1
+        } else if let Legend::Poles(_) = legend {
+            8
+        } else {
+            0
+        };
         let left = 4 * unit;
         let top = 5 * unit / 2;
         let room = [width.max(12 * unit), height.max(lines.max(6) * unit)];
@@ -61,6 +69,7 @@ impl Sheet {
                     sheet.write(name, [words, y + unit / 2], HPos::Left)?;
                 }
             }
+            Legend::Poles(symmetry) => super::orientations::key(&mut sheet, [bar, top], symmetry)?,
             Legend::None => (),
         }
         Ok(sheet)

@@ -3,6 +3,7 @@
 
 use super::{Look, Slice};
 use crate::{
+    crystal::Roster,
     grid::{self, Grid},
     plan::scene::{VOXEL_LOW, VOXEL_SPAN},
     real::Samples,
@@ -22,6 +23,9 @@ pub(crate) struct Sketch {
     pub(super) values: Vec<f64>,
     /// The points of a volume; see [`voxel_value`].
     pub(super) voxels: Vec<u16>,
+    /// For a polycrystal, in the place of both: the index in the first cell of each point.
+    pub(super) grains: Vec<u32>,
+    is_of_grains: bool,
     pub(super) label: String,
     pub(super) slice: Option<Slice>,
     /// The ends of the colour map, and the value that parts the phases.
@@ -79,6 +83,8 @@ impl Sketch {
             axes,
             values: Vec::new(),
             voxels: Vec::new(),
+            grains: Vec::new(),
+            is_of_grains: false,
             label,
             slice: look.slice,
             range,
@@ -90,6 +96,19 @@ impl Sketch {
             rows_taken: 0,
             is_continued: false,
             continuation: None,
+        }
+    }
+
+    /// Makes this a sketch of grains, whose indices cannot be averaged.
+    pub(super) fn of_grains(self) -> Self {
+        Self { is_of_grains: true, ..self }
+    }
+
+    /// A sketch of grains as a curve of their numbers.
+    pub(super) fn with_numbers(&self, roster: &Roster) -> Self {
+        Self {
+            values: self.grains.iter().map(|&index| roster.number_at(index.into()).into()).collect(),
+            ..self.clone()
         }
     }
 
@@ -116,7 +135,14 @@ impl Sketch {
             if !self.window[1].contains(&y) || !self.window[2].contains(&z) {
                 continue;
             }
-            if self.axes.len() == 3 && self.points == self.shape {
+            if self.is_of_grains {
+                let is_first = |axis: usize, cell: usize| self.cells_of(axis, self.point_of(axis, cell)).start == cell;
+                let points = 0..if is_first(1, y) && is_first(2, z) { self.points[0] } else { 0 };
+                let row: Vec<u32> =
+                    points.map(|point| piece.get(start + self.cells_of(0, point).start) as u32).collect();
+                self.grains.extend(row);
+                continue;
+            } else if self.axes.len() == 3 && self.points == self.shape {
                 self.voxels
                     .extend((start..start + nx).map(|cell| (voxel_value(piece.get(cell), self.range) + 0.5) as u16));
                 continue;

@@ -1,6 +1,6 @@
 //! What it takes to execute a plan.
 
-use super::{Block, Field, Neighbours, Plan, Pooled, Shell, Step, View, means::Means};
+use super::{Block, Census, Field, Neighbours, Plan, Pooled, Shell, Step, View, means::Means};
 use crate::{error::Result, real::Samples};
 use std::{ops::Range, sync::Arc};
 
@@ -78,6 +78,11 @@ pub(crate) trait Backend: Send {
 
     /// Sums the plan's `shells` field over each of [`super::Shells`].
     fn shells(&mut self) -> Result<Later<Vec<Shell>>>;
+
+    /// Runs a pass of [`super::GrainWork::Count`], on a polycrystal whose indices lie below `grains`.
+    fn census(&mut self, _pass: usize, _grains: usize) -> Result<Census> {
+        unreachable!("a polycrystal has a uniform grid")
+    }
 
     /// Hands `rows` of a view to `reader`. `step` holds the scalars, which a view that is a pass may use.
     fn read(&mut self, view: View, step: Step, rows: Range<usize>, reader: &mut Reader) -> Result<()>;

@@ -1,7 +1,7 @@
 //! A plan on a back end: runs its actions, and keeps its scalars.
 
 use super::{
-    Action, Backend, Later, Mesh, Plan, Reader, Scalar, Step, View,
+    Action, Backend, Census, Later, Mesh, Plan, Reader, Scalar, Step, View,
     step::{SCALARS, passes_with_totals, reducing_passes},
 };
 use crate::{
@@ -124,6 +124,13 @@ impl Machine {
     /// A step that takes no time but has the present scalars, for reading a view that is a pass.
     pub fn at_rest(&self) -> Step {
         Step { scalars: self.scalars, ..Step::NONE }
+    }
+
+    /// The census of a plan that is a polycrystal's.
+    pub fn census(&mut self) -> Result<Census> {
+        let (pass, indices) = self.plan.observables.census.as_ref().expect("it is a polycrystal");
+        let step = self.at_rest();
+        self.backend.census(*pass, indices.evaluate(|var| step.value_of(var)) as usize)
     }
 
     pub fn mesh(&mut self) -> Option<Mesh> {

@@ -6,6 +6,7 @@ mod block;
 pub(crate) mod columns;
 pub(crate) mod cycle;
 pub(crate) mod forest;
+mod grains;
 mod machine;
 pub(crate) mod means;
 mod mesh;
@@ -29,6 +30,7 @@ pub(crate) use backend::{Backend, Knob, Later, PartBackend, PlaneRunner, Reader,
 pub(crate) use block::Block;
 pub(crate) use columns::ColumnSolve;
 pub(crate) use cycle::{Cycle, Faces, MassTransport};
+pub(crate) use grains::{Census, GrainRules, GrainWalk, GrainWork};
 pub(crate) use machine::Machine;
 pub(crate) use mesh::{Gather, Mesh};
 pub(crate) use mixing::{Conversion, Mixing};
@@ -128,6 +130,8 @@ pub(crate) struct Plan {
     pub shells: Option<Field>,
     /// The fields whose steep cells a forest refines, each after any pass that scales it.
     pub indicators: Vec<(Option<usize>, Field)>,
+    /// Set for a polycrystal.
+    pub grains: Option<std::sync::Arc<GrainRules>>,
     pub schema: Schema,
     pub stepper: Stepper,
     pub observables: Observables,
@@ -167,6 +171,7 @@ impl Plan {
             coarsening: 1,
             shells: None,
             indicators: vec![(None, Field(0))],
+            grains: None,
             schema: Schema::new(),
             stepper: Stepper::default(),
             observables: Observables::new(),
@@ -331,7 +336,10 @@ impl Plan {
     /// Whether the plan has kernels that cannot cross from one slab to the next.
     pub fn needs_whole_fields(&self) -> bool {
         self.passes.iter().any(|pass| {
-            !matches!(pass.walk, Walk::Lines { .. } | Walk::Cells { .. } | Walk::Scan { .. } | Walk::Solve(_))
+            !matches!(
+                pass.walk,
+                Walk::Lines { .. } | Walk::Cells { .. } | Walk::Scan { .. } | Walk::Solve(_) | Walk::Grains(_)
+            )
         })
     }
 

@@ -1,6 +1,6 @@
 //! One trip through memory: load a field, work on it, and store or reduce the result.
 
-use super::{Cycle, Field, Plan, Step, Sweep, columns::Recursion};
+use super::{Cycle, Field, GrainWalk, Plan, Step, Sweep, columns::Recursion};
 use crate::{
     formula::{Expr, Program, Var},
     grid::Boundary,
@@ -52,6 +52,8 @@ pub(crate) enum Walk {
     Scan { recursion: Recursion, carried: u32 },
     /// One of the plan's `solves`, which stands for several scans.
     Solve(usize),
+    /// Through the cells of a polycrystal.
+    Grains(GrainWalk),
 }
 
 /// One operation on the value that a pass carries.
@@ -162,13 +164,23 @@ impl Pass {
 
     /// The fields whose neighbouring cells the pass reads.
     pub fn neighbour_reads(&self) -> Vec<Field> {
-        distinct(self.inputs().flat_map(|var| self.reached_by(var)))
+        distinct(self.inputs().flat_map(|var| self.reached_by(var)).chain(self.of_grains(GrainWalk::reached)))
+    }
+
+    /// Some of the fields of a pass over a polycrystal; none for any other.
+    fn of_grains(&self, which: fn(GrainWalk) -> Vec<Field>) -> Vec<Field> {
+        if let Walk::Grains(walk) = self.walk { which(walk) } else { Vec::new() }
     }
 
     /// The fields whose neighbouring planes the pass reads, which need halos on a split grid.
     pub fn halo_fields(&self) -> Vec<Field> {
         let leaves_its_plane = |var: &Var| !matches!(var, Var::Near(_, [_, _, 0]));
-        distinct(self.inputs().filter(leaves_its_plane).flat_map(|var| self.reached_by(var)))
+        distinct(
+            self.inputs()
+                .filter(leaves_its_plane)
+                .flat_map(|var| self.reached_by(var))
+                .chain(self.of_grains(GrainWalk::reached)),
+        )
     }
 
     fn reached_by(&self, var: Var) -> impl Iterator<Item = Field> + use<> {
@@ -191,7 +203,7 @@ impl Pass {
             Sink::Field(field) => Some(field),
             _ => None,
         };
-        distinct(self.stage_writes().into_iter().chain(sink))
+        distinct(self.stage_writes().into_iter().chain(sink).chain(self.of_grains(GrainWalk::writes)))
     }
 
     /// [`Self::fields`], and also the fields that the pass only reaches into or that its walk names.
@@ -221,12 +233,20 @@ impl Pass {
 
     /// The source, and then the fields whose own cell the pass reads or writes.
     pub fn fields(&self) -> Vec<Field> {
-        distinct([self.source].into_iter().chain(self.stage_reads()).chain(self.writes()))
+        distinct(
+            [self.source]
+                .into_iter()
+                .chain(self.stage_reads())
+                .chain(self.of_grains(GrainWalk::reads))
+                .chain(self.writes()),
+        )
     }
 
     pub fn reads(&self) -> Vec<Field> {
         let reached = self.reached.iter().map(|reached| reached.0);
-        distinct([self.source].into_iter().chain(self.stage_reads()).chain(reached))
+        distinct(
+            [self.source].into_iter().chain(self.stage_reads()).chain(reached).chain(self.of_grains(GrainWalk::reads)),
+        )
     }
 
     /// One line that says what the pass does.
@@ -243,6 +263,7 @@ impl Pass {
             Sink::Field(field) => format!("store {}", plan.fields[field.0]),
             Sink::Window => "store for output".to_owned(),
             Sink::Reduce => "reduce".to_owned(),
+            Sink::Nothing if matches!(self.walk, Walk::Grains(_)) => "go through the grains".to_owned(),
             Sink::Nothing => "carry on to the next plane".to_owned(),
         };
         [format!("Load {}", plan.fields[self.source.0])]
@@ -389,7 +410,7 @@ impl PassBuilder {
         self.stage([value, density], Vec::new()).finish(name, Sink::Reduce)
     }
 
-    fn finish(self, name: &str, sink: Sink) -> Pass {
+    pub fn finish(self, name: &str, sink: Sink) -> Pass {
         let name = match self.walk {
             Walk::Lines { axis } => format!("{}_{name}", crate::grid::AXIS_NAMES[axis]),
             _ => name.to_owned(),

@@ -27,6 +27,8 @@ pub(crate) struct Observables {
     pub overshoot: Option<Expr>,
     /// Works out the text of a reference profile for the run's folder, or why there is none.
     pub profile: Option<Deferred>,
+    /// For a polycrystal: the pass that takes its census, and the number of indices in use as a formula in the scalars.
+    pub census: Option<(usize, Expr)>,
     /// How output reads the first stored field.
     pub view: View,
     /// How output reads each field of a frame: the problem's own, and then the derived ones.
@@ -48,6 +50,7 @@ impl Observables {
             watches: Vec::new(),
             overshoot: None,
             profile: None,
+            census: None,
             view: View::Field(Field(0)),
             readouts: Vec::new(),
             unpacking: None,

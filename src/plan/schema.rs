@@ -18,6 +18,8 @@ pub(crate) struct Schema {
     pub material: Option<Field>,
     /// With the scalars, all that a checkpoint must hold. The first is phi, or its spectrum.
     pub state: Vec<Field>,
+    /// Whether some arrays of the state hold packed words, which as numbers need not be finite.
+    pub has_words: bool,
     /// The part of the state that no start gives, and that outlives a change of the fields: a velocity with inertia.
     pub carried: Vec<Field>,
     /// The scalars that outlive a change of the fields as `carried` does, such as the size of a melt's box.
@@ -49,6 +51,7 @@ impl Schema {
             maps: Vec::new(),
             material: None,
             state: vec![Field(0)],
+            has_words: false,
             carried: Vec::new(),
             carried_scalars: Vec::new(),
             conventions: Vec::new(),

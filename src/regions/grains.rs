@@ -49,6 +49,9 @@ pub(super) struct Neighbourhood {
 }
 
 impl Grains {
+    /// A piece of up to this many cells may be a corner that the grid has cut off a grain.
+    pub const LARGEST_FRAGMENT: usize = 8;
+
     /// Finds the grains. `produce` hands over the keys of each row in turn. Cells of one key are one grain even if only
     /// their corners touch.
     pub fn label<E>(
@@ -81,13 +84,13 @@ impl Grains {
 
     /// The grid may cut a few cells off a grain's sharp corner. This gives such fragments to a grain beside them.
     pub fn without_fragments(self) -> Self {
-        const LARGEST_FRAGMENT: usize = 8;
         let mut largest: FxHashMap<u64, usize> = FxHashMap::default();
         for (&key, &size) in self.keys.iter().zip(&self.sizes) {
             largest.entry(key).and_modify(|most| *most = size.max(*most)).or_insert(size);
         }
-        let is_fragment =
-            |run: &Run| self.sizes[run.label] <= LARGEST_FRAGMENT && 2 * self.sizes[run.label] < largest[&run.key];
+        let is_fragment = |run: &Run| {
+            self.sizes[run.label] <= Self::LARGEST_FRAGMENT && 2 * self.sizes[run.label] < largest[&run.key]
+        };
         let mut runs = self.runs.clone();
         for row in runs.chunk_by_mut(|one, other| one.row == other.row) {
             let Some(mut owner) = row.iter().find(|run| !is_fragment(run)).cloned() else { continue };

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     error::Result,
     grid::Boundary,
-    plan::{Block, Field, Neighbours, PartBackend, Plan, Reader, Shell, Step, Totals, View, Walk},
+    plan::{Block, Census, Field, Neighbours, PartBackend, Plan, Reader, Shell, Step, Totals, View, Walk},
 };
 use std::sync::Arc;
 
@@ -173,6 +173,12 @@ impl Slab {
         self.fetch(Side::Slab, (self.plan.shells.expect("it has shells"), 0), &Step::NONE)?;
         let sums = self.backend(Side::Slab).shells()?;
         self.wait().map(|()| sums())
+    }
+
+    /// The census of this rank's cells.
+    pub fn census(&mut self, pass: usize, grains: usize) -> Result<Census> {
+        let (side, number) = self.prepare(pass, &Step::NONE)?;
+        self.backend(side).census(number, grains)
     }
 
     pub fn swap(&mut self) -> Result<()> {

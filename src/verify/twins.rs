@@ -67,7 +67,14 @@ const ON_LARGE_GRIDS: [(&str, &[usize], &[&str], Shape); 4] = [
 ];
 
 /// Cases with configs of their own.
-const OTHERS: [(&str, &str); 7] = [
+const OTHERS: [(&str, &str); 8] = [
+    (
+        "a polycrystal",
+        "grid = { cells = [11, 7, 9], boundary = ['no-flux', 'periodic', 'periodic'], solid = 'noise > 0.9' }
+        model = { equation = 'polycrystal', mobility = '1 - angle/99 + x/50', nucleation = { rate = 0.02, radius = 2 } }
+        initial = { phase = { voronoi = 12 }, grains = \"id,stored_energy\\n1,0.4\\n4,0.2\\n5,0.5\\n9,0.3\" }
+        time = { dt = 0.12, steps = 5 }",
+    ),
     (
         "operators and solves",
         "grid = { cells = [9, 7, 6], boundary = [{ dirichlet = { psi = [0, 1] } }, 'no-flux', 'periodic'], solid = 'noise > 0.7' }

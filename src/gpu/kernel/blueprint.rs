@@ -3,6 +3,7 @@
 use super::{
     band, cycle,
     dispatch::{Coverage, EACH_GROUP_SIZE, Kernel},
+    grains,
     launch::{GridLaunch, MarchLaunch, ReceiptLaunch},
     line,
     module::Module,
@@ -39,6 +40,7 @@ impl Blueprint {
             Walk::Solve(_) => unreachable!("a rank runs its scans"),
             _ if pass.is_wide() => wide::kernel(plan, pass, &layout, &banks, profile),
             Walk::Cells { walls } | Walk::Band { walls } => stencil::kernel(plan, pass, walls, &layout, profile),
+            Walk::Grains(walk) => grains::kernel(plan, pass, walk, &layout),
             Walk::Activate => band::activate(plan, pass, &layout),
             Walk::Sweep(sweep) => band::sweep(plan, pass, sweep, &layout),
             Walk::Cycle(cycle) => cycle::kernel(plan, pass, cycle, &layout),

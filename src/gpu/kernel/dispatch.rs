@@ -57,6 +57,8 @@ pub(super) enum Coverage {
     Spilled { axis: usize, pairs: usize, tasks: Vec<usize>, group_size: usize, exchange_bytes: usize },
     /// An invocation takes a column of tiles: 4 by 4 cells, through `march` planes.
     Tiles { march: usize, group_size: usize },
+    /// An invocation takes up to `length` cells of a row.
+    Runs { length: usize, group_size: usize },
     /// A workgroup takes this many pairs of cells.
     Pairs(usize),
     /// Four columns of tiles for each active block.
@@ -103,6 +105,7 @@ impl Kernel {
             let planes = layout.planes(slab).len();
             match self.coverage {
                 Coverage::Tiles { march, .. } => nx.div_ceil(4) * ny.div_ceil(4) * planes.div_ceil(march),
+                Coverage::Runs { length, .. } => nx.div_ceil(length) * ny * planes,
                 Coverage::Pairs(_) => nx.div_ceil(2) * ny * planes,
                 Coverage::Lines { axis, .. } | Coverage::Spilled { axis, .. } => match axis {
                     0 => (ny * planes).div_ceil(2),
@@ -126,10 +129,13 @@ impl Kernel {
 
     /// For a pass over cells: the dispatches that need no other rank's planes, and then the rest.
     pub(in crate::gpu) fn around_halos(&self, layout: &Layout) -> [Vec<Dispatch>; 2] {
-        let Coverage::Tiles { march, .. } = self.coverage else { unreachable!("only a stencil reads the next planes") };
         let [nx, ny, _] = layout.pitches.shape;
         let slabs = layout.slab_count();
-        let per_layer = nx.div_ceil(4) * ny.div_ceil(4);
+        let (per_layer, march) = match self.coverage {
+            Coverage::Tiles { march, .. } => (nx.div_ceil(4) * ny.div_ceil(4), march),
+            Coverage::Runs { length, .. } => (nx.div_ceil(length) * ny, 1),
+            _ => unreachable!("only a stencil reads the next planes"),
+        };
         let mut inner = Vec::new();
         let mut outer = Vec::new();
         for slab in 0..slabs {
@@ -171,6 +177,7 @@ impl Kernel {
         match self.coverage {
             Coverage::Lines { pairs: per_group, .. }
             | Coverage::Tiles { group_size: per_group, .. }
+            | Coverage::Runs { group_size: per_group, .. }
             | Coverage::Pairs(per_group)
             | Coverage::Blocks { group_size: per_group }
                 if !items.is_empty() =>

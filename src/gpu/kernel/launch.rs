@@ -132,6 +132,17 @@ launches! {
         window_row,
     }
 
+    /// For a polycrystal's census. The items are runs of cells.
+    Census: CensusLaunch {
+        /// The plane of the grid at which the slab begins.
+        first_plane,
+        /// The number of counts, and of entries in the table of pairs that follows them.
+        grains,
+        room,
+        /// The pairs are shared out among so many `rounds`.
+        round,
+        rounds,
+    }
     /// For the ray marcher. The items are pixels.
     March: MarchLaunch {
         /// The first pixel to draw.

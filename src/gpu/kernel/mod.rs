@@ -13,6 +13,7 @@ pub(super) mod cycle;
 mod dispatch;
 mod engine;
 mod forest;
+mod grains;
 mod group;
 pub(super) mod launch;
 mod line;

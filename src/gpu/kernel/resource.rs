@@ -22,6 +22,9 @@ pub(in crate::gpu) enum Resource {
     Carries,
     /// Sums over shells.
     Shells,
+    /// The table of a polycrystal's grains, and its census.
+    Roster,
+    Census,
     /// Means over blocks of cells.
     Means,
     /// The coarse levels of a cycle: their equations (0), their unknowns (1), and their geometry (2).

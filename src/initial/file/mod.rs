@@ -2,6 +2,7 @@
 
 mod array;
 mod held;
+pub(crate) mod legacy_vtk;
 mod mapping;
 pub(crate) mod matrix;
 pub(crate) mod npy;
@@ -42,6 +43,7 @@ pub(crate) enum InputFormat {
     Raw,
     Matrix,
     Vti,
+    LegacyVtk,
     Pictures,
 }
 
@@ -55,6 +57,7 @@ impl InputFormat {
             "raw" => Some(Self::Raw),
             "txt" | "csv" | "tsv" | "dat" => Some(Self::Matrix),
             "vti" | "pvti" => Some(Self::Vti),
+            "vtk" => Some(Self::LegacyVtk),
             _ => slices::is_picture(path).then_some(Self::Pictures),
         }
     }
@@ -174,6 +177,7 @@ impl StartFile {
             }
             (Some(raw), _) => Box::new(npy::open_raw(path, raw)?),
             (None, Some(InputFormat::Vti)) => Box::new(vti::open(path, selection)?),
+            (None, Some(InputFormat::LegacyVtk)) => Box::new(legacy_vtk::open(path, selection)?),
             (None, Some(InputFormat::Npz)) => Box::new(npy::open_archive(path, selection)?),
             (None, Some(InputFormat::Matrix)) if !npy::has_magic(path) => Box::new(matrix::open(path, wanted[0])?),
             _ => Box::new(npy::open(path)?),

@@ -5,6 +5,7 @@ mod lag;
 mod meaning;
 pub(super) mod monitor;
 mod pace;
+mod polycrystal;
 pub(super) mod preview;
 
 use crate::{
@@ -110,6 +111,7 @@ pub(crate) fn warnings(problem: &Problem, range: [f64; 2], end_time: Option<f64>
     warnings.extend(flow_warnings(problem, &landscape));
     warnings.extend(problem.initial[0].numbering.iter().flat_map(|numbering| numbering.doubts()));
     warnings.extend(forcing::warnings(problem, range));
+    warnings.extend(polycrystal::warnings(problem, end_time.unwrap_or(0.0)));
     for stage in &problem.time.stages {
         warnings.extend(
             past_limit(problem, stage, &landscape)

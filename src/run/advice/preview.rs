@@ -32,7 +32,8 @@ pub(crate) fn is_sampled(problem: &Problem) -> bool {
 
 /// A coarser grid to make `given` on, if it is to be sampled. A file has cells of its own, and so have grains.
 pub(crate) fn sample_grid(problem: &Problem, given: &Initial) -> Option<Grid> {
-    let has_own_cells = matches!(given.start, Start::File(_)) || matches!(given.numbering, Some(Numbering::Grains(_)));
+    let has_own_cells = matches!(given.start, Start::File(_))
+        || matches!(given.numbering, Some(Numbering::Grains(_) | Numbering::Roster(_)));
     // Odd sides seldom fall in step with a pattern.
     let mut grids = (1..usize::BITS).map(|power| problem.grid.coarsened((1 << power) + 1));
     (is_sampled(problem) && !has_own_cells).then(|| grids.find(|grid| grid.cell_count() <= SAMPLED_CELLS))?

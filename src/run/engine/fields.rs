@@ -43,6 +43,7 @@ impl Simulation {
     pub fn read_field<T: Float>(&mut self, name: &str, mut values: &mut [T]) -> Result<()> {
         let shape = self.shape()?;
         check_length(name, &shape, values.len())?;
+        self.check_numbers_fit::<T>(name)?;
         let rows = 0..values.len() / row_length(&shape);
         self.read_rows(name, [rows], &mut |piece| {
             let piece = piece.converted(T::PRECISION);
@@ -63,6 +64,7 @@ impl Simulation {
             )));
         }
         check_length(name, &[&shape[..axis], &shape[axis + 1..]].concat(), values.len())?;
+        self.check_numbers_fit::<T>(name)?;
         // The plane consists of runs of cells, which are whole rows unless it cuts across those.
         let run = shape[..axis].iter().product::<usize>();
         let row = row_length(&shape);
@@ -86,6 +88,17 @@ impl Simulation {
     /// next step or measure, so they can be set one after the other.
     pub fn set_field<T: Float>(&mut self, name: &str, values: &[T]) -> Result<()> {
         self.replace_field(name, Samples::from_bytes(T::PRECISION, bytemuck::cast_slice(values)))
+    }
+
+    /// Refuses to round the numbers of a polycrystal's grains.
+    fn check_numbers_fit<T: Float>(&self, name: &str) -> Result<()> {
+        let largest = self.problem.model.roster().filter(|_| name != SOLID).map_or(0, |roster| roster.largest_number());
+        match f64::from(largest) * T::PRECISION.epsilon() > 2.0 {
+            true => Err(Error::Input(format!(
+                "the grains' numbers reach {largest}, which f32 would round; read them as f64"
+            ))),
+            false => Ok(()),
+        }
     }
 
     /// The index of a name among the fields of a frame, which the solid's mask follows.
@@ -120,9 +133,14 @@ impl Simulation {
         } else {
             self.prepare_reading()?;
         }
+        let roster = self.problem.model.roster().cloned();
+        let mut numbered = |piece: Samples| match &roster {
+            Some(roster) => reader(Samples::F64(piece.iter().map(|index| roster.number_at(index).into()).collect())),
+            None => reader(piece),
+        };
         let solver = self.solver()?;
         let view = solver.prepare_field(field, now)?;
-        ranges.into_iter().try_for_each(|rows| solver.machine.read(view, rows, reader))
+        ranges.into_iter().try_for_each(|rows| solver.machine.read(view, rows, &mut numbered))
     }
 
     /// Streams rows of the solid's mask. The host forms it, since a readout would cost every run a work array.

@@ -78,7 +78,7 @@ impl Simulation {
             let grid = self.problem.grid.clone();
             let mut readings = Vec::new();
             let Solver { measurements, machine, .. } = self.solver()?;
-            if let Some((mut tally, view)) = measurements.begin_tally(Measure::Particles, machine, &grid, now)? {
+            if let Some((mut tally, Some(view))) = measurements.begin_tally(Measure::Particles, machine, &grid, now)? {
                 machine.read(view, 0..machine.plan.rows(), &mut |piece| {
                     tally.take(&piece);
                     Ok(())
@@ -139,6 +139,7 @@ impl Simulation {
 
         let walls = plan.axes.iter().filter_map(|axis| axis.boundary.nonzero_values()).flatten();
         let expected = walls.chain(self.start.range).chain(self.problem.model.bulk.expected_range);
+        let expected = expected.chain(self.problem.model.roster().map(|roster| roster.largest_number().into()));
         let bound = BLOW_UP * expected.fold(self.problem.model.unit(), |size, value| value.abs().max(size));
         if energy.is_finite() && [found.mean, found.min, found.max].iter().all(|value| value.abs() < bound) {
             self.last_sound_step = step;

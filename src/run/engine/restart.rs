@@ -162,6 +162,11 @@ impl Simulation {
         let shape = self.shape()?;
         if name == SOLID && self.problem.offers_solid() {
             return Err(Error::Input("the solid cannot change; start another simulation for another".into()));
+        } else if self.problem.model.roster().is_some() {
+            return Err(Error::Input(
+                "a polycrystal's grains cannot be set; start another simulation, with these as its `initial.phase`"
+                    .into(),
+            ));
         } else if !self.is_given(field) {
             return Err(Error::Input(format!("`{name}` follows from the other fields, so it cannot be set")));
         }

@@ -219,6 +219,7 @@ impl Simulation {
                 .mixing
                 .as_ref()
                 .map_or(Vec::new(), |mixing| mixing.to_fields.clone()),
+            has_words: self.solver()?.machine.plan.schema.has_words,
             scalars: self.solver()?.scalars(),
             notes: self.solver()?.machine.notes.clone(),
             start_range: self.start.range,

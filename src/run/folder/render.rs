@@ -2,6 +2,7 @@
 
 use crate::{
     config::{Format, Problem},
+    crystal::Roster,
     error::{Error, Result},
     grid::{self, Grid},
     initial::{StartFile, ValueStats},
@@ -42,6 +43,7 @@ pub(in crate::run) fn artist(problem: &Problem, target: &Target, start: ValueSta
     let draws_low_phase = is_mostly_high && model.equation.kind == Kind::Phi && measured == 0;
     let mut artist = Artist {
         obstacle: None,
+        roster: model.roster().cloned(),
         grid: problem.frame_grid(),
         styles: model.unknowns.iter().cloned().chain(derived).enumerate().map(style).collect(),
         measured,
@@ -53,7 +55,7 @@ pub(in crate::run) fn artist(problem: &Problem, target: &Target, start: ValueSta
         mesh: None,
         look,
     };
-    if let Some(solid) = problem.solid() {
+    if let Some(solid) = problem.solid().filter(|_| artist.roster.is_none()) {
         let shape = grid::stored_shape(&problem.grid.shape());
         let mut sketch = artist.sketch_of_obstacle();
         let mut means = Means::new(shape, problem.output.coarsening, Precision::F32);
@@ -133,8 +135,22 @@ pub(crate) fn render(path: &Path, overrides: &[String], warn: impl Fn(&str)) -> 
         let (mesh, grid) = layout(frame)?;
         artist.mesh = mesh;
         let mut files = FrameFiles::begin(&folder, &mut artist, *frame, &extremes, &formats, precision)?;
-        arrays.iter().try_for_each(|array| array.stream(&grid, precision, |piece| files.take(&piece)).map(drop))?;
+        for array in arrays {
+            match problem.model.roster() {
+                Some(roster) => array
+                    .stream(&grid, Precision::F64, |piece| files.take(&indices(roster, &piece, &array.paths[0])?))?,
+                None => array.stream(&grid, precision, |piece| files.take(&piece))?,
+            };
+        }
         files.finish()?;
     }
     folder.write_overviews(&problem, &record, true).map(|()| arrays.len())
+}
+
+/// The indices of the grains whose `numbers` a frame holds.
+fn indices(roster: &Roster, numbers: &Samples, path: &Path) -> Result<Samples> {
+    let unknown = |number: f64| Error::unreadable(path, format!("the run has no grain {number}"));
+    let indices =
+        numbers.iter().map(|number| roster.index_of(number).map(|index| index as f32).ok_or_else(|| unknown(number)));
+    indices.collect::<Result<_>>().map(Samples::F32)
 }

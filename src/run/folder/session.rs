@@ -265,8 +265,10 @@ impl<'a> Session<'a> {
         let mesh = self.simulation.mesh()?;
         let now = self.simulation.now();
         let fields = 0..if needs_fields { extremes.len() } else { 0 };
+        // Only rank 0 turns the indices of grains into their numbers.
+        let is_in_parts = needs_fields && self.simulation.problem.model.roster().is_none();
         let (handoff, receiver) =
-            self.simulation.rank_group.as_ref().filter(|_| needs_fields).map(|_| Handoff::new()).unzip();
+            self.simulation.rank_group.as_ref().filter(|_| is_in_parts).map(|_| Handoff::new()).unzip();
         // A surface is the one file that ranks cannot write in parts.
         let is_streamed = receiver.is_none() || self.simulation.problem.output.formats.contains(&Format::Stl);
         let solver = self.simulation.solver()?;
@@ -288,7 +290,7 @@ impl<'a> Session<'a> {
             if let Some((tally, view)) = measurements.begin_tally(measure, machine, &grid, now)? {
                 self.writer.stream(
                     move |files, pieces| files.add_tally(format, tally, pieces),
-                    |reader| machine.read(view, 0..machine.plan.rows(), reader),
+                    |reader| view.map_or(Ok(()), |view| machine.read(view, 0..machine.plan.rows(), reader)),
                 )?;
             }
         }

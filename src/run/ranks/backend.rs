@@ -7,7 +7,7 @@ use super::{
 use crate::{
     config::Problem,
     error::Result,
-    plan::{Backend, Block, Field, Later, Plan, Reader, Shell, Step, Totals, View, Walk},
+    plan::{Backend, Block, Census, Field, Later, Plan, Reader, Shell, Step, Totals, View, Walk},
     real::Samples,
     run::Target,
 };
@@ -106,6 +106,12 @@ impl Backend for SplitBackend {
         let add = |(one, other): (Shell, Shell)| [one, other].into_iter().sum();
         let sums = parts.reduce(|all, part| all.into_iter().zip(part).map(add).collect());
         Ok(Box::new(|| sums.unwrap_or_default()))
+    }
+
+    fn census(&mut self, pass: usize, grains: usize) -> Result<Census> {
+        let answers = self.rank_group.ask(Request::Census(pass, grains))?.into_iter();
+        let parts = answers.filter_map(|answer| if let Answer::Census(part) = answer { Some(part) } else { None });
+        Ok(parts.fold(Census::default(), Census::merge))
     }
 
     fn read(&mut self, view: View, step: Step, rows: Range<usize>, reader: &mut Reader) -> Result<()> {

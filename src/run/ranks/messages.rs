@@ -6,7 +6,7 @@ use crate::{
     initial::ValueStats,
     output::FieldPlaces,
     picture::SketchPart,
-    plan::{Block, Field, Plan, Shell, Step, Totals, View},
+    plan::{Block, Census, Field, Plan, Shell, Step, Totals, View},
     real::Precision,
 };
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -42,6 +42,8 @@ pub(super) enum Request {
     Wait,
     Reduce(Vec<usize>, PackedStep),
     Shells,
+    /// Runs this pass, on so many grains.
+    Census(usize, usize),
     /// Reads whole rows of a view.
     Read(View, PackedStep, Block),
     /// Writes whole rows of a layer of a field. Each rank's values follow in a message of their own.
@@ -91,6 +93,7 @@ pub(super) enum Answer {
     Bytes(u64),
     Totals(Vec<Totals>),
     Shells(Vec<Shell>),
+    Census(Census),
     Values(Block, ByteBuf),
     /// Each mean is weighted by the rank's share of the cells.
     Extents(Vec<ValueStats>),

@@ -89,7 +89,7 @@ pub(super) fn save_state(slab: &mut Slab, path: &Path, offset: u64) -> Result<u3
                 values.extend(piece);
                 Ok(())
             })?;
-            if !values.all_finite() {
+            if !slab.plan.schema.has_words && !values.all_finite() {
                 return Err(Error::Failure("the state is not finite, and was not saved".into()));
             }
             let mut rest = values.bytes();

@@ -121,6 +121,7 @@ impl Worker {
             Request::Compile(ref passes) => done(self.slab().compile(passes)),
             Request::Wait => done(self.slab().wait()),
             Request::Reduce(ref passes, ref step) => Ok(Answer::Totals(self.slab().reduce(passes, step.unpack())?)),
+            Request::Census(pass, grains) => Ok(Answer::Census(self.slab().census(pass, grains)?)),
             Request::Shells => Ok(Answer::Shells(self.slab().shells()?)),
             Request::Read(view, ref step, ref rows) => {
                 let slab = self.slab();

@@ -21,6 +21,7 @@ mod materials;
 mod meshes;
 mod mixed;
 mod operators;
+mod polycrystals;
 mod ranks;
 mod rates;
 mod registry;

@@ -1,0 +1,63 @@
+//! Warnings of a polycrystal that its method cannot follow truly.
+
+use crate::{
+    config::Problem,
+    initial::mix,
+    matrix,
+    model::{Model, Polycrystal},
+    text,
+};
+
+/// Past this `E W / s` a driven boundary loses its profile, and lags: by 2% here, and by 15% at 10.
+const STRONGEST_DRIVE: f64 = 3.0;
+/// This many sets of this many grains are tried, as they might meet in a cell.
+const MEETINGS: usize = 1000;
+const MEETING_SIZE: usize = 6;
+
+pub(super) fn warnings(problem: &Problem, end: f64) -> Vec<String> {
+    let model = &problem.model;
+    let Some(grains) = &model.polycrystal else { return Vec::new() };
+    let energy = model.largest_of(&grains.boundary_energy, end);
+    let drive = grains.driving_force() * grains.width * problem.grid.spacing() / energy;
+    let overdriven = (drive > STRONGEST_DRIVE && energy > 0.0).then(|| {
+        let [drive, factor] = [drive, drive / STRONGEST_DRIVE].map(|number| text::significant(number, 2));
+        format!("the stored energy times the width is {drive} times the boundary energy, so boundaries will lag; past {STRONGEST_DRIVE} they lose their profile, so make the cells {factor} times as small")
+    });
+    let curvatures = problem.grid.axes.iter().filter(|axis| axis.cells > 1).count() as f64 - 1.0;
+    let critical = curvatures * energy / grains.driving_force();
+    let vanishing = grains.nucleation.as_ref().filter(|nucleation| nucleation.radius < critical).map(|_| {
+        format!(
+            "a nucleus with a radius below {} shrinks and vanishes; raise the nucleation's `radius`",
+            text::significant(critical, 3)
+        )
+    });
+    overdriven.into_iter().chain(vanishing).chain(ill_posed(model, grains, energy)).collect()
+}
+
+/// The model needs `sum s_ij x_i x_j <= 0` wherever `sum x_i = 0`: that is, `s_i0 + s_j0 - s_ij` must be positive
+/// semidefinite. This tries random sets of the start's grains, and bears a small share of the largest `energy`.
+fn ill_posed(model: &Model, grains: &Polycrystal, energy: f64) -> Option<String> {
+    const TOLERATED: f64 = 0.05;
+    let roster = &grains.roster;
+    let sample = model.samples_for(&grains.boundary_energy, 0.0).into_iter().next()?;
+    let law = sample.fix(&grains.boundary_energy, |var| var.is_place_or_time());
+    let is_faulty = |meeting: &usize| {
+        let draws = (0..MEETING_SIZE)
+            .map(|member| 1 + mix((meeting * MEETING_SIZE + member) as u64) as usize % roster.labels.len());
+        let members = text::distinct(draws);
+        let between = |one: usize, other: usize| {
+            if one == other { 0.0 } else { law.at(roster.disorientation(members[one], members[other])) }
+        };
+        let entry = |row: usize, column: usize| {
+            between(row + 1, 0) + between(column + 1, 0) - between(row + 1, column + 1)
+                + TOLERATED * energy * f64::from(row == column)
+        };
+        members.len() > 2 && !matrix::is_positive(matrix::from_fn(members.len() - 1, members.len() - 1, entry))
+    };
+    let share =
+        if law.number().is_some() { 0.0 } else { (0..MEETINGS).filter(is_faulty).count() as f64 / MEETINGS as f64 };
+    (share >= 0.01).then(|| {
+        let percent = text::significant(100.0 * share, 2);
+        format!("`model.boundary_energy` makes the model ill-posed in {percent}% of the ways that six of these grains can meet: mixing them lowers the energy without end, so junctions will fill with false grains; make its cusps shallower or wider")
+    })
+}
