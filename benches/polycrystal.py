@@ -5,7 +5,7 @@ import statistics
 import tempfile
 from pathlib import Path
 
-from jobs import BINARY, ROUNDS, record
+from jobs import BINARY, ROUNDS, cost, record
 from mechanics import time_of_later_steps
 from peer_steps import measure
 
@@ -14,14 +14,19 @@ READ_SHOCKLEY = 'model.boundary_energy = "min(angle/15, 1)*(1 - ln(min(angle/15,
 SETTLING = 40
 
 
-def step(binary: Path, side: int, grains: int, steps: int, keys: str = "") -> tuple[float, float]:
+def step(
+    binary: Path, side: int, grains: int, steps: int, keys: str = "", settling: int = SETTLING
+) -> tuple[float, float]:
     """The seconds of a step, and the bytes stored, for each cell."""
     config = f"""grid.cells = {[side] * 3}
 model.equation = "polycrystal"
 initial.phase.voronoi = {grains}
 {keys}"""
     with tempfile.TemporaryDirectory() as path:
-        seconds = time_of_later_steps(binary, Path(path), config, SETTLING, steps)
+        if settling:
+            seconds = time_of_later_steps(binary, Path(path), config, settling, steps)
+        else:
+            seconds = cost(binary, Path(path), config, "cpu", [f"time.steps={steps}"]).seconds
         return seconds / steps / side**3, float(record(Path(path))["device_bytes"]) / side**3
 
 
@@ -37,10 +42,11 @@ def main() -> None:
         for _ in range(arguments.rounds):
             seconds, stored = step(binary, 128, 500, 60, keys)
             ratios.append(1e3 * seconds * 128**3 / float(str(measure("mkl", 0.1, 60, 128)["ms"])))
-        print(f"{name}: {statistics.median(ratios):.1f} steps of MKL, {stored:.1f} bytes a cell", flush=True)
+        if ratios:
+            print(f"{name}: {statistics.median(ratios):.1f} steps of MKL, {stored:.1f} bytes a cell", flush=True)
     # Each grain has as many cells as one of 100,000 in 512^3.
     large, small = (
-        step(binary, side, round(100_000 * (side / 512) ** 3), steps) for side, steps in [(arguments.large, 4), (128, 8)]
+        step(binary, side, round(100_000 * (side / 512) ** 3), 20, settling=0) for side in (arguments.large, 128)
     )
     print(f"{arguments.large}^3 over 128^3, for each cell: {large[0] / small[0]:.2f}, {large[1]:.1f} bytes a cell")
 

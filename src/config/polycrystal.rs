@@ -7,7 +7,7 @@ use super::{
     value::Item,
 };
 use crate::{
-    error::Result,
+    error::{Error, Result},
     formula::Expr,
     initial::{GrainTable, Initial, Numbering},
     model::{Model, Polycrystal},
@@ -21,6 +21,12 @@ const FEWEST_NUCLEI: usize = 1 << 14;
 
 /// Reads `[initial]`. The start's numbering holds the roster.
 pub(super) fn start(section: &mut Section, grains: &Polycrystal, context: Context) -> Result<Initial> {
+    if context.names.iter().any(|constant| constant.0 == "angle") {
+        return Err(Error::Input(
+            "`angle` is the disorientation in a polycrystal's formulas, so the constant `angle` needs another name"
+                .into(),
+        ));
+    }
     section.require("phase", "{ voronoi = 500 }")?;
     let unread = Numbering::Roster(Arc::clone(&grains.roster));
     let phase = initial::cells(section, "phase", Context { range: [1.0, 2.0], numbering: Some(&unread), ..context })?;

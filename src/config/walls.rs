@@ -145,6 +145,9 @@ pub(super) fn assign(section: &mut Section, names: &Names, grid: &mut Grid, mode
     let mut boundaries = model.unknowns.iter().flat_map(|unknown| unknown.walls);
     let is_plain = model.walls.is_empty() && !boundaries.any(|boundary| matches!(boundary, Boundary::Mixed(..)));
     let limit = match model.equation.kind {
+        _ if model.polycrystal.is_some() && !is_plain => {
+            return Err(item.error("`polycrystal` takes only periodic and no-flux walls, and its boundaries meet those and any solid at right angles"));
+        }
         Kind::Other if !is_plain || model.has_unlike_walls() => format!("`{}`", model.equation.name),
         _ if !is_plain && !grid.is_uniform() => "a refined grid".into(),
         _ => return Ok(()),

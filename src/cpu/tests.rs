@@ -111,3 +111,57 @@ fn work_divides_evenly_over_64_cores() {
         }
     }
 }
+
+/// Vectors of each width group other cells together, and end the row elsewhere.
+#[test]
+fn a_step_of_grains_has_the_same_bits_at_every_width() {
+    use spinodal_kernels::grains::{Law, Outcome, Row, Rules, Symmetry};
+    const CELLS: usize = 37;
+    struct ByCosine;
+    impl Law for ByCosine {
+        fn in_cells(&self) -> [&[f32]; 2] {
+            [&[0.9; CELLS + 16], &[0.1; CELLS + 16]]
+        }
+
+        fn of_pairs(&mut self, _: usize, _: usize, cosines: &[f32], [energies, mobilities]: [&mut [f32]; 2]) {
+            energies.copy_from_slice(cosines);
+            mobilities.iter_mut().zip(cosines).for_each(|(mobility, cosine)| *mobility = 1.0 - cosine);
+        }
+    }
+
+    let mut random = fastrand::Rng::with_seed(4);
+    let grains: Vec<[f32; 5]> = (0..12).map(|_| [(); 5].map(|()| 0.5 * random.f32())).collect();
+    // A cell has one to three of eleven grains, unless it is solid.
+    let rows = [(); 5].map(|()| {
+        let cells = [(); CELLS].map(|()| {
+            let fractions = [[0, 0, 0], [1023, 0, 0], [700, 323, 0], [500, 400, 123]][random.usize(..4)];
+            let first = random.u32(1..10);
+            [0, 1, 2].map(|slot| if fractions[0] == 0 { 0 } else { (first + slot) << 10 | fractions[slot as usize] })
+        });
+        [0, 1, 2, 0, 1, 2].map(|slot| cells.map(|cell| cell[slot]))
+    });
+    let [own, across @ ..] = rows.each_ref().map(|row| row.each_ref().map(|slot| &slot[..]));
+    for symmetry in [None, Some(Symmetry::Cubic)] {
+        let rules = Rules { width: 6.0, dimensions: 3, grains: &grains, symmetry, is_driven: true };
+        let results = f32::all_kernels().iter().map(|kernels| {
+            let mut next = [[0; CELLS]; 6];
+            let row = Row { own, across: &across, ends: [CELLS - 1, 0], key: 7 };
+            kernels.cells.step_grains(
+                &rules,
+                &row,
+                &mut ByCosine,
+                Outcome::Next(next.each_mut().map(|slot| &mut slot[..])),
+            );
+            let of_cell = |cell: usize| {
+                let words = next.iter().map(|slot| slot[cell]).filter(|word| next[0][cell] != 0 && word & 1023 != 0);
+                assert_eq!(
+                    words.clone().map(|word| word & 1023).sum::<u32>(),
+                    if own[0][cell] == 0 { 0 } else { 1023 }
+                );
+                words.collect::<Vec<_>>()
+            };
+            (0..CELLS).map(of_cell).collect::<Vec<_>>()
+        });
+        assert_eq!(crate::text::distinct(results).len(), 1);
+    }
+}

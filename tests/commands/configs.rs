@@ -77,6 +77,16 @@ fn examine(path: &Path) {
     let told = desk.spinodal("check a.toml").exits(0).err;
     assert!(told.lines().filter(|line| line.starts_with("warning")).all(is_expected), "{told}");
 
+    // A polycrystal has only f32, and only fixed steps.
+    if text.contains("\"polycrystal\"") {
+        desk.spinodal(
+            "run a.toml --backend cpu --out o --set time.steps=4 --set output.formats=[] --set output.frames=1",
+        )
+        .exits(0);
+        let energy = desk.column("o", "energy");
+        return assert!(energy[1][1] < energy[0][1], "the energy rises: {energy:?}");
+    }
+
     let [single, double] = ["f32", "f64"].map(|precision| {
         let flags = reduction(&text.parse().unwrap());
         desk.spinodal(&format!("run a.toml --backend cpu --precision {precision} --out {precision} --set {flags}"))

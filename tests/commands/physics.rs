@@ -5,7 +5,6 @@ use super::Desk;
 #[test]
 fn what_is_out_of_reach_is_refused_in_a_sentence() {
     let cases = [
-        ("cuboids", "grid.boundary=no-flux", "periodic boxes only"),
         ("cuboids", "grid.cells=[64]", "two axes or three"),
         ("cuboids", "model.elasticity.stiffness={c11=1,c12=2,c44=1}", "positive definite"),
         ("cuboids", "model.elasticity.stiffness={young='phi',poisson=0.3}", "at phi = -1"),
@@ -19,7 +18,7 @@ fn what_is_out_of_reach_is_refused_in_a_sentence() {
         ("surface-directed", "grid.boundary={dirichlet='sqrt(1-t)'}", "value must be finite"),
         ("iron-chromium-database", "model.potential.temperature=773-t", "kelvin"),
         ("cuboids", "output.fields=['strain_xz']", "`strain_xy`"),
-        ("viscous-coarsening", "grid.boundary=no-slip", "free-slip"),
+        ("viscous-coarsening", "grid.boundary=no-slip", "`{ velocity = [0, 0] }`"),
         ("viscous-coarsening", "model.flow.force=[0,1]", "one entry per axis"),
         ("viscous-coarsening", "model.flow.velocity=[0,1,0]", "is imposed"),
         ("viscous-coarsening", "model.flow.density=1 --set time.then={end=1e6}", "a later stage would lose"),

@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
+import spinodal
 import vtk
 from vtk.util.numpy_support import numpy_to_vtk
-
-import spinodal
 
 LARGE = 2**31 - 1
 

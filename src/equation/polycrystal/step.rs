@@ -3,6 +3,7 @@
 use super::{census, nucleation};
 use crate::{
     formula::{Expr, Function::*, Var},
+    grid::Derivatives,
     plan::{Action, Census, Field, GrainRules, GrainWalk, GrainWork, Pass, Plan, Sink, Walk},
     real::Precision,
     scheme::{Setting, Term, first_fault},
@@ -39,6 +40,10 @@ pub(super) fn unsupported(setting: Setting) -> Option<String> {
             "stores a polycrystal's fractions in ten bits, and computes in f32; remove `compute.precision`",
         ),
         (setting.grid.has_fixed_walls(), "takes a polycrystal only between periodic and no-flux walls"),
+        (
+            setting.grid.derivatives == Derivatives::Spectral,
+            "takes a polycrystal's derivatives as finite differences; remove `grid.derivatives`",
+        ),
         (setting.grid.has_third_phase(), "takes a polycrystal's solid only as sealed particles"),
     ];
     // The projection keeps every fraction within bounds, so an unstable step would show as no blow-up.

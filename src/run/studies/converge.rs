@@ -61,6 +61,11 @@ pub(crate) fn problems(
         _ if base.model.equation.is_static => {
             return refuse("this equation has no time, so its runs do not meet at one");
         }
+        _ if base.model.polycrystal.is_some() => {
+            return refuse(
+                "a polycrystal's field holds the numbers of grains, whose differences are no error; compare `mean_radius` in a `sweep`",
+            );
+        }
         _ if base.model.temperature > 0.0 => {
             return refuse("runs with `model.noise` follow different paths, so they cannot be compared");
         }

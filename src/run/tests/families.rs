@@ -28,6 +28,8 @@ pub(super) fn cases() -> Vec<(Option<usize>, String)> {
             }
             "thin-film" => &format!("{FILM}\nmodel.gravity = false"),
             "grain-growth" => GRAINS,
+            // Its field has no order, and its cells are cubes; `polycrystals` has its tests.
+            "polycrystal" => continue,
             _ => FRACTIONS,
         };
         let text = |scheme: &Scheme| {

@@ -110,10 +110,8 @@ fn grains_in_a_plane_follow_von_neumann_and_mullins() {
 }
 
 /// The length `volume / area` is followed, since the mean radius lags while the sizes of Voronoi cells spread out.
-#[test]
 fn the_example_of_normal_growth_is_parabolic() {
-    let mut simulation =
-        example("polycrystal", &quick_or(vec!["grid.cells=[80, 80, 80]", "initial.phase={voronoi=488}"], vec![]));
+    let mut simulation = example("polycrystal", &["grid.cells=[80, 80, 80]", "initial.phase={voronoi=488}"]);
     // 15.535 for Poisson and Voronoi, less the faces that are smaller than a cell.
     assert_near(column(&mut simulation, "mean_neighbours"), 15.0, 0.55);
     let [first, second, third] = [40.0, 80.0, 120.0].map(|time| {
@@ -124,7 +122,6 @@ fn the_example_of_normal_growth_is_parabolic() {
     assert_near(column(&mut simulation, "mean_neighbours"), 13.77, 0.3);
 }
 
-#[test]
 fn in_the_example_of_a_texture_only_misoriented_grains_grow() {
     let mut simulation = example("abnormal-growth", &[]);
     let before = sizes(&mut simulation);
@@ -136,7 +133,6 @@ fn in_the_example_of_a_texture_only_misoriented_grains_grow() {
     assert!(large.map(|grain| grain.0).all(|grain| grain <= 10));
 }
 
-#[test]
 fn the_example_of_pinning_comes_to_rest() {
     let mut simulation = example("zener-pinning", &[]);
     let [early, late] = [2500.0, 3000.0].map(|time| {
@@ -149,7 +145,6 @@ fn the_example_of_pinning_comes_to_rest() {
 
 /// Johnson and Mehl: `-ln(1 - X)` is the area that the nuclei would have if they could overlap. Each grows as
 /// `r' = M (E - s / r)`.
-#[test]
 fn the_example_of_recrystallisation_follows_avrami() {
     let mut simulation = example("recrystallisation", &["grid.cells=[1400, 1300]"]);
     let extended = |time: f64| {
@@ -196,4 +191,15 @@ fn nuclei_appear_at_their_rate_whatever_the_step() {
         );
         assert!(rate.contains('t') || numbers == nuclei(rate, 0.125));
     }
+}
+
+#[test]
+fn the_examples_follow_their_laws() {
+    let checks: [fn(); 4] = [
+        the_example_of_recrystallisation_follows_avrami,
+        the_example_of_pinning_comes_to_rest,
+        in_the_example_of_a_texture_only_misoriented_grains_grow,
+        the_example_of_normal_growth_is_parabolic,
+    ];
+    checks.into_iter().take(quick_or(1, 4)).for_each(|check| check());
 }
