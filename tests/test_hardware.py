@@ -31,7 +31,7 @@ def test_the_table_has_the_card_each_kernel_and_each_check(hardware):
     results = {row[0]: row[1] for row in rows}
     assert results["Card"] and "Vulkan" in results["Driver"]
     assert results["20000^3 f32"] == results["20000^3 mixed"] == "does not fit this card"
-    assert results["Agreement with the CPU, and tuning"].startswith("All 28 checks pass")
+    assert results["Agreement with the CPU, and tuning"].startswith("All 29 checks pass")
     assert results["`verify yang-fast`"].startswith("All 8 checks pass")
 
     # The copy, then `sbdf1`, `strang`, `euler`, a controlled step, a stage and a V-cycle, each followed by its kernels.

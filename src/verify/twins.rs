@@ -67,11 +67,16 @@ const ON_LARGE_GRIDS: [(&str, &[usize], &[&str], Shape); 4] = [
 ];
 
 /// Cases with configs of their own.
-const OTHERS: [(&str, &str); 8] = [
+const OTHERS: [(&str, &str); 9] = [
+    (
+        "disorientations",
+        "grid.cells = [19, 17]\ninitial.phase = { voronoi = 12 }\ntime = { dt = 0.15, steps = 5 }
+        model = { equation = 'polycrystal', boundary_energy = '0.6 + angle/150', mobility = 'exp(-angle/40)' }",
+    ),
     (
         "a polycrystal",
         "grid = { cells = [11, 7, 9], boundary = ['no-flux', 'periodic', 'periodic'], solid = 'noise > 0.9' }
-        model = { equation = 'polycrystal', mobility = '1 - angle/99 + x/50', nucleation = { rate = 0.02, radius = 2 } }
+        model = { equation = 'polycrystal', mobility = '0.8 + x/50', nucleation = { rate = 0.02, radius = 2 } }
         initial = { phase = { voronoi = 12 }, grains = \"id,stored_energy\\n1,0.4\\n4,0.2\\n5,0.5\\n9,0.3\" }
         time = { dt = 0.12, steps = 5 }",
     ),

@@ -67,7 +67,9 @@ fn the_sample_uses_every_shader() {
 #[test]
 fn no_kind_of_kernel_has_a_stray_index() {
     // Watched kernels are compiled anew, and slowly.
-    assert_match_cpu(thinned(sample(), 10), |target| match target {
+    // The unrolled pairs of grains would take minutes, and their indices are constants.
+    let cases = sample().into_iter().filter(|case| case.0.name != "disorientations");
+    assert_match_cpu(thinned(cases, 10), |target| match target {
         Target::Gpu(adapter, profile) => Target::Gpu(adapter, Profile { watches_indices: true, ..profile }),
         Target::Cpu => unreachable!(),
     });

@@ -111,8 +111,9 @@ fn ranks_and_slabs_change_no_bit() {
         let whole = state(1, &Target::Cpu);
         assert!(state(2, &Target::Cpu) == whole && state(5, &Target::Cpu) == whole, "{keys:?}");
         if number == 0 || !quick_or(true, false) {
-            let plane = problem.grid.cell_count() / problem.grid.stored_axes()[2].cells;
-            let sliced = gpu_with(|profile| Profile { slab_bytes: 4 * 12 * plane, ..profile });
+            let [nx, ny, nz] = problem.grid.stored_axes().map(|axis| axis.cells);
+            let sliced =
+                gpu_with(|profile| Profile { slab_bytes: 4 * nx.next_multiple_of(4) * ny * nz.div_ceil(2), ..profile });
             let whole = state(1, &gpu());
             assert!(state(2, &gpu()) == whole, "{keys:?}");
             assert!(is_beyond(&sliced, &problem) || state(1, &sliced) == whole, "{keys:?}");

@@ -71,7 +71,6 @@ fn what_cannot_be_run_is_refused() {
         ("grid.refine={levels=1}", "uniform grid"),
         ("grid.boundary={flux=1}", "right angles"),
         ("grid.derivatives=spectral", "finite differences"),
-        ("constants.angle=3", "another name"),
         ("initial.phase='x'", "whole number"),
         ("initial.phase='floor(x) - 2'", "from 0 to 2147483647"),
         ("initial.phase='2^31'", "from 0 to 2147483647"),
@@ -81,6 +80,8 @@ fn what_cannot_be_run_is_refused() {
         let message = with_overrides(keys, &[change]).expect_err(change).to_string();
         assert!(message.contains(reason), "{change}: {message}");
     }
+    let shadowed = with_overrides(&format!("constants.angle = 3\n{keys}"), &[]).unwrap_err();
+    assert!(shadowed.to_string().contains("another name"), "{shadowed}");
     let named = with_overrides(keys, &["time.scheme=euler", "time.dt=0.3"]).unwrap_err();
     assert!(named.to_string().contains("only up to dt = 0.241"), "{named}");
 
