@@ -46,7 +46,7 @@ def main() -> None:
             print(f"{name}: {statistics.median(ratios):.1f} steps of MKL, {stored:.1f} bytes a cell", flush=True)
     # Each grain has as many cells as one of 100,000 in 512^3.
     large, small = (
-        step(binary, side, round(100_000 * (side / 512) ** 3), 20, settling=0) for side in (arguments.large, 128)
+        step(binary, side, round(100_000 * (side / 512) ** 3), 12, settling=0) for side in (arguments.large, 128)
     )
     print(f"{arguments.large}^3 over 128^3, for each cell: {large[0] / small[0]:.2f}, {large[1]:.1f} bytes a cell")
 
